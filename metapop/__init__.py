@@ -1,0 +1,50 @@
+"""Evolutionary games with rare mutations in a varied environment."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from metapop.errors import MetapopError, MetapopWarning, ResultError, RunError, ScenarioError
+from metapop.version import __version__
+
+if TYPE_CHECKING:
+    from metapop.model import MetapopModel, Subpopulation
+    from metapop.results.result import Result, load_result
+    from metapop.scenario import Scenario, load_scenario
+    from metapop.studies.simulation import simulate
+
+__all__ = [
+    "MetapopError",
+    "MetapopModel",
+    "MetapopWarning",
+    "Result",
+    "ResultError",
+    "RunError",
+    "Scenario",
+    "ScenarioError",
+    "Subpopulation",
+    "__version__",
+    "load_result",
+    "load_scenario",
+    "simulate",
+]
+
+# Imported on first use, so that help and scenario errors do not wait for Mesa and numba.
+_HOMES = {
+    "MetapopModel": "model",
+    "Subpopulation": "model",
+    "Result": "results.result",
+    "load_result": "results.result",
+    "Scenario": "scenario",
+    "load_scenario": "scenario",
+    "simulate": "studies.simulation",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'metapop' has no attribute {name!r}")
+    return getattr(import_module(f"metapop.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,5 @@
+"""The command line: arguments and printing only."""
+
+from metapop.cli.entry import main
+
+__all__ = ["main"]

@@ -1,0 +1,115 @@
+"""The commands. Each imports Mesa, numba and the rest only once its input has proved sound."""
+
+import warnings
+from pathlib import Path
+
+import click
+
+from metapop.cli import printing
+from metapop.cli.options import quiet_option, takes_scenario, threads_option
+from metapop.errors import MetapopWarning, RunError, ScenarioError, suggest
+from metapop.results.folder import check_destination
+from metapop.scenario import Scenario
+from metapop.scenario.shipped import shipped_scenarios
+from metapop.version import __version__
+
+
+class _RunByDefault(click.Group):
+    def parse_args(self, context: click.Context, arguments: list[str]) -> list[str]:
+        first = arguments[0] if arguments else "--help"
+        if first in self.commands or first in ("-h", "--help", "--version"):
+            return super().parse_args(context, arguments or [first])
+        is_bare_word = first.isalpha() and first not in shipped_scenarios() and not Path(first).exists()
+        if is_bare_word and len(arguments) > 1 and not arguments[1].startswith("-"):
+            raise click.UsageError(f'no command "{first}"; {suggest(first, self.commands)}', context)
+        return super().parse_args(context, ["run", *arguments])
+
+    def format_epilog(self, context: click.Context, formatter: click.HelpFormatter) -> None:
+        with formatter.section("Shipped scenarios"):
+            formatter.write_text(", ".join(shipped_scenarios()))
+
+
+@click.group(cls=_RunByDefault, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, prog_name="metapop", message="%(prog)s %(version)s")
+def metapop() -> None:
+    """Simulate evolutionary games with rare mutations in a varied environment.
+
+    "metapop SCENARIO" is short for "metapop run SCENARIO". SCENARIO is a file, or the name of a shipped one.
+    """
+
+
+@metapop.command()
+@takes_scenario
+@click.option(
+    "--out", metavar="DIR", type=click.Path(path_type=Path), help="Result folder. [default: outputs/NAME]"
+)
+@threads_option
+@click.option("--no-figures", is_flag=True, help="Write the data only.")
+@quiet_option
+def run(scenario: Scenario, out: Path | None, threads: int | None, no_figures: bool, quiet: bool) -> None:
+    """Simulate a scenario, and write its result folder."""
+    folder = out or Path("outputs", scenario.name)
+    check_destination(folder)
+    from metapop.studies.simulation import simulate
+
+    watched = printing.on_terminal() and not quiet
+    with printing.compile_notice(watched), warnings.catch_warnings(action="ignore", category=MetapopWarning):
+        result = simulate(scenario, threads=threads, progress=watched)
+    try:
+        result.save(folder, figures=not no_figures)
+    except (OSError, RuntimeError) as error:
+        raise RunError(
+            f"{folder}: could not be written ({error}); free some space, or choose another --out"
+        ) from error
+    if not quiet:
+        printing.print_summary(result)
+    printing.print_warnings(result.warnings)
+    if not quiet:
+        printing.say(f"Wrote {folder}")
+
+
+@metapop.command()
+@takes_scenario
+@threads_option
+@quiet_option
+def check(scenario: Scenario, threads: int | None, quiet: bool) -> None:
+    """Validate a scenario; print the model and its cost."""
+    if not quiet:
+        printing.print_model(scenario)
+    from metapop.studies.cost import estimate_cost
+
+    with printing.compile_notice(printing.on_terminal() and not quiet):
+        cost = estimate_cost(scenario, threads)
+    if not quiet:
+        printing.print_cost(scenario, cost)
+    printing.print_warnings([*scenario.notes, *cost.plan.warnings])
+
+
+@metapop.command()
+@click.argument("file", type=click.Path(path_type=Path))
+@click.option(
+    "--from",
+    "template",
+    metavar="NAME",
+    default="drift_mutation",
+    show_default=True,
+    help="A shipped scenario.",
+)
+@quiet_option
+def new(file: Path, template: str, quiet: bool) -> None:
+    """Write a commented scenario to start from."""
+    shipped = shipped_scenarios()
+    if template not in shipped:
+        raise click.BadParameter(
+            f'"{template}" is not shipped; {suggest(template, shipped)}', param_hint="--from"
+        )
+    try:
+        file.parent.mkdir(parents=True, exist_ok=True)
+        with file.open("xb") as copy:
+            copy.write(shipped[template].read_bytes())
+    except OSError as error:
+        raise ScenarioError(f"{file}: not written ({error.strerror}); choose another name") from None
+    if not quiet:
+        printing.say(
+            f"Wrote {file}. Edit it, try it with `metapop check {file}`, and run it with `metapop {file}`."
+        )

@@ -1,0 +1,40 @@
+"""Starting a command, and turning how it ends into an exit status."""
+
+import io
+import signal
+import sys
+from collections.abc import Sequence
+
+import click
+
+from metapop.cli.commands import metapop
+from metapop.cli.printing import say
+from metapop.errors import MetapopError, RunError
+
+DONE, FAILED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        # A console that lacks λ should not end the run.
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    sys.exit(run_command(sys.argv[1:]))
+
+
+def run_command(arguments: Sequence[str]) -> int:
+    try:
+        return metapop.main(list(arguments), prog_name="metapop", standalone_mode=False) or DONE
+    except click.ClickException as error:
+        error.show()
+        return error.exit_code
+    except (click.Abort, KeyboardInterrupt):
+        say("Interrupted.", err=True)
+        return INTERRUPTED
+    except MetapopError as error:
+        say(str(error), err=True)
+        return FAILED if isinstance(error, RunError) else BAD_INPUT
+    except MemoryError:
+        say("Out of memory; lower run.agents, record.tracked or record.frames.", err=True)
+        return FAILED

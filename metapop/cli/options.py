@@ -1,0 +1,49 @@
+"""The options that commands share."""
+
+from collections.abc import Callable
+from functools import wraps
+from typing import Any
+
+import click
+
+from metapop.scenario import load_scenario
+from metapop.scenario.overrides import parse_value
+
+threads_option = click.option(
+    "--threads",
+    metavar="K",
+    type=click.IntRange(min=1),
+    help="Threads to use. The result is the same. [default: all cores]",
+)
+quiet_option = click.option("--quiet", "-q", is_flag=True, help="Print only warnings and errors.")
+
+
+def takes_scenario(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command its SCENARIO, loaded, with --set, --agents and --seed applied."""
+
+    @click.argument("scenario")
+    @click.option(
+        "--set", "settings", metavar="SECTION.KEY=VALUE", multiple=True, help="Change a key. Repeatable."
+    )
+    @click.option("--agents", metavar="N", help="Number of subpopulations.")
+    @click.option("--seed", metavar="S", help="Random seed.")
+    @wraps(command)
+    def loaded(
+        scenario: str, settings: tuple[str, ...], agents: str | None, seed: str | None, **rest: Any
+    ) -> None:
+        pairs = [*map(_split, settings), ("run.agents", agents), ("run.seed", seed)]
+        command(
+            load_scenario(scenario, {key: parse_value(text) for key, text in pairs if text is not None}),
+            **rest,
+        )
+
+    return loaded
+
+
+def _split(setting: str) -> tuple[str, str]:
+    key, equals, value = setting.partition("=")
+    if not equals or not key.strip():
+        raise click.BadParameter(
+            f'"{setting}" needs a key and a value, as in parameters.G=2', param_hint="--set"
+        )
+    return key.strip(), value.strip()

@@ -1,0 +1,112 @@
+"""What the commands print."""
+
+import logging
+import sys
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
+
+import click
+
+from metapop.results.summary import with_error
+from metapop.scenario import Scenario
+from metapop.scenario.describe import counted, describe
+
+if TYPE_CHECKING:
+    from metapop.results.result import Result
+    from metapop.studies.cost import Cost
+
+_MOST_SUMMARY_LINES = 12
+
+
+def say(text: str, err: bool = False) -> None:
+    """Control characters from a user's file stay text, and do not steer the terminal."""
+    click.echo("".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text), err=err)
+
+
+def on_terminal() -> bool:
+    return sys.stderr.isatty()
+
+
+class _SayOnce(logging.Handler):
+    said = False
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if not self.said:
+            say("Compiling kernels. They are kept, so the next run starts at once.", err=True)
+        self.said = True
+
+
+@contextmanager
+def compile_notice(wanted: bool) -> Iterator[None]:
+    logger, handler = logging.getLogger("metapop.compiler"), _SayOnce()
+    if wanted:
+        logger.setLevel(logging.INFO)
+        logger.addHandler(handler)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+
+
+def print_warnings(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        say(f"Warning: {warning}", err=True)
+
+
+def print_summary(result: "Result") -> None:
+    scenario, last = result.scenario, result.summary.iloc[-1]
+    run, seconds = scenario.run, result.info["timings"]["simulate"]
+    say(
+        f"{scenario.name}: {counted(run.agents, 'subpopulation')}, {counted(result.info['steps'], run.scheme + ' step')}, "
+        f"seed {run.seed}, {seconds:.2f} s"
+    )
+    say(f"Means at t = {last['time']:g}, ± one standard error:")
+    names = [name for name in scenario.quantity_names if name != "mutations" or scenario.mutation.happens]
+    shown = names[:_MOST_SUMMARY_LINES]
+    width = max(map(len, shown))
+    for name in shown:
+        say(f"  {name:<{width}}  {with_error(last[f'{name}_mean'], last[f'{name}_se'])}")
+    if len(names) > len(shown):
+        say(f"  and {len(names) - len(shown)} more in summary.csv")
+    if last["outside"]:
+        say(
+            f"{100 * last['outside']:.3g}% of the subpopulations are outside space.range, and so not in the density."
+        )
+
+
+def _print_section(heading: str, lines: list[str]) -> None:
+    for k, line in enumerate(lines):
+        say(f"{'' if k else heading:<13}{line}")
+
+
+def print_model(scenario: Scenario) -> None:
+    say(f"{scenario.source}: {scenario.description}" if scenario.description else scenario.source)
+    for heading, lines in describe(scenario).items():
+        _print_section(heading, lines)
+
+
+def print_cost(scenario: Scenario, cost: "Cost") -> None:
+    plan, run = cost.plan, scenario.run
+    _print_section("Steps", [f"{plan.steps:,} of length {run.duration / plan.steps:.3g}: {plan.reason}"])
+    if scenario.mutation.happens:
+        bound = (
+            f"at most {plan.bound.total:.4g}, proven for the whole run"
+            if plan.bound
+            else "bounded step by step"
+        )
+        _print_section("Jump rate", [bound])
+    _print_section(
+        "Cost",
+        [
+            f"{run.agents * plan.steps:,} agent-steps: about {_duration(cost.seconds)} on "
+            f"{counted(cost.threads, 'thread')}, and {cost.memory / 1e6:,.0f} MB for its arrays"
+        ],
+    )
+
+
+def _duration(seconds: float) -> str:
+    for unit, length in (("days", 86400), ("hours", 3600), ("minutes", 60)):
+        if seconds >= 2 * length:
+            return f"{seconds / length:,.0f} {unit}"
+    return f"{max(seconds, 0.1):.{int(seconds < 10)}f} s"

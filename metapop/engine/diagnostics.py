@@ -1,0 +1,32 @@
+"""Warnings from what the kernels counted during a run."""
+
+from metapop.engine import job as code
+from metapop.engine.ensemble import Ensemble
+from metapop.engine.selection import SMALLEST_FREQUENCY
+
+
+def run_warnings(ensemble: Ensemble) -> list[str]:
+    counts, warnings = ensemble.counts, []
+
+    def share(count: int) -> str:
+        return f"{100 * count / (ensemble.size * ensemble.steps_taken):.2g}% of subpopulation-steps"
+
+    if count := counts[code.NEGATIVE_STEPS]:
+        warnings.append(
+            f"mutation.negative_fitness: fitness was negative in {share(count)}, and the mutation rate there was 0"
+        )
+    if count := counts[code.ROUGH_STEPS]:
+        warnings.append(
+            f"run.steps: the step was too coarse for selection or drift in {share(count)}; set more steps"
+        )
+    if count := counts[code.ABOVE_BOUND]:
+        warnings.append(
+            f"mutation.rate: the rate was above its bound at {count:,} of {counts[code.CANDIDATES]:,} "
+            "candidate jumps, so jumps were missed; set more run.steps"
+        )
+    if counts[code.REVIVALS]:
+        warnings.append(
+            f"game: a frequency was held at {SMALLEST_FREQUENCY:g}, the least that can be followed, and then grew; "
+            "it comes back earlier than it should"
+        )
+    return warnings

@@ -1,0 +1,61 @@
+"""Which two-dimensional histograms a run keeps."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from metapop.scenario import Scenario, array_ops
+from metapop.scenario.space import bin_of
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Counts over two rows of the state: strategies first, then axes."""
+
+    name: str
+    rows: tuple[int, int]
+    shape: tuple[int, int]
+    # Whether it also sums each strategy's frequency in each cell.
+    with_composition: bool = False
+
+    @property
+    def cells(self) -> int:
+        return self.shape[0] * self.shape[1]
+
+
+def bin_counts(scenario: Scenario) -> tuple[int, ...]:
+    return (scenario.record.x_bins,) * len(scenario.strategies) + scenario.record.y_bins
+
+
+def bin_ranges(scenario: Scenario) -> list[tuple[float, float]]:
+    return [(0.0, 1.0)] * len(scenario.strategies) + [(axis.low, axis.high) for axis in scenario.axes]
+
+
+def grids_of(scenario: Scenario) -> tuple[Grid, ...]:
+    d, names, bins = len(scenario.strategies), scenario.state_names, bin_counts(scenario)
+
+    def grid(name: str, first: int, second: int, with_composition: bool = False) -> Grid:
+        return Grid(name, (first, second), (bins[first], bins[second]), with_composition)
+
+    grids = [grid("density", 0, d)]
+    # With two strategies the second one's density is the first one's, mirrored.
+    grids += [grid(f"density_{names[k]}", k, d) for k in range(1, d) if d > 2]
+    grids += [grid(f"density_{names[k]}", 0, k) for k in range(d + 1, len(names))]
+    if d == 3:
+        grids.append(grid("simplex", 0, 1))
+    if len(scenario.axes) > 1:
+        grids.append(grid("occupancy", d, d + 1, with_composition=True))
+    return tuple(grids)
+
+
+def density_cell(scenario: Scenario, state: np.ndarray) -> tuple[int, int] | None:
+    """The cell of the grid "density" that the `observe` kernel finds for this x and y."""
+    ranges, bins = bin_ranges(scenario), bin_counts(scenario)
+    if not all(low <= value <= high for value, (low, high) in zip(state, ranges, strict=True)):
+        return None
+
+    def index(row: int) -> int:
+        low, high = ranges[row]
+        return int(bin_of(array_ops, state[row], low, bins[row] / (high - low), bins[row] - 1))
+
+    return index(0), index(len(scenario.strategies))

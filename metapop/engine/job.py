@@ -1,0 +1,98 @@
+"""What the stepping code is given, and what it gives back. Plain tuples and arrays, for numba."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from metapop.engine.kernels import Kernels
+from metapop.engine.layout import BLOCK, Layout, new_table
+
+# Entries of `Scratch.counts`.
+NEGATIVE_STEPS, ROUGH_STEPS, REVIVALS, CANDIDATES, ABOVE_BOUND, EVENTS = range(6)
+
+# `Scratch.fault` holds these entries, then x, y and the noise of the step that failed.
+# A tally has no step, and puts the count of jumps in its place.
+FAULT_KIND, FAULT_ID, FAULT_TIME, FAULT_STEP, FAULT_STATE = range(5)
+NO_FAULT, BAD_STEP, BAD_RATES, FITNESS_REFUSED, RATE_TOO_HIGH, BAD_TALLY = range(6)
+
+# An event is a jump of a tracked subpopulation.
+EVENT_COLUMNS = ("AgentID", "time", "from", "to", "amount")
+
+# Frequencies are summed per cell as integers, in which the order of addition does not matter.
+COMPOSITION_UNIT = 2.0**32
+
+
+class Job(NamedTuple):
+    """What is fixed for a run."""
+
+    layout: Layout
+    kernels: Kernels
+    size: int
+    seed: int
+    noisy: bool
+    mutates: bool
+    uses_time: bool
+    # Without a summary, a frame holds the tracked subpopulations alone.
+    with_summary: bool
+    local_bounds: bool
+    pairwise: bool
+    refuse_negative: bool
+    highest_rate: float
+    # A step spans this many intervals of `times`, each with its own noise.
+    intervals_per_step: int
+    times: np.ndarray
+    frame_steps: np.ndarray
+    frame_times: np.ndarray
+    constants: np.ndarray
+    pairs: np.ndarray
+    # One state table per block.
+    state: np.ndarray
+    # Per block, which columns are tracked: as flags, and as the part of `tracked` from its start to the next.
+    is_tracked: np.ndarray
+    tracked: np.ndarray
+    tracked_starts: np.ndarray
+    # Per grid: where its counts start in a histogram, how many they are, and 1 if compositions follow.
+    grids: np.ndarray
+    # Per frame of a task: each block's mean and sum of squares of each quantity, and the tracked x and y.
+    moments: np.ndarray
+    snapshots: np.ndarray
+
+
+class Task(NamedTuple):
+    """Take some blocks through some steps, and tally the frames on the way."""
+
+    first_block: int
+    end_block: int
+    first_step: int
+    end_step: int
+    first_frame: int
+    end_frame: int
+    # Whether positions were set from outside since the last task.
+    moved: bool
+
+
+class Scratch(NamedTuple):
+    """One thread's memory."""
+
+    work: np.ndarray
+    due_bits: np.ndarray
+    # The subpopulations with a candidate jump in this step: their columns, and copies of their rows.
+    due: np.ndarray
+    due_state: np.ndarray
+    due_work: np.ndarray
+    histograms: np.ndarray
+    counts: np.ndarray
+    fault: np.ndarray
+
+
+def new_scratch(layout: Layout, frames: int, histogram_size: int) -> Scratch:
+    return Scratch(
+        work=new_table(layout.work_rows),
+        due_bits=np.zeros(BLOCK // 64, np.int64),
+        due=np.zeros(BLOCK, np.uint64),
+        due_state=new_table(layout.noise),
+        due_work=new_table(layout.work_rows),
+        histograms=np.zeros((frames, histogram_size), np.int64),
+        counts=np.zeros(EVENTS + 1, np.int64),
+        fault=np.zeros(FAULT_STATE + layout.variables + layout.channels),
+    )

@@ -1,0 +1,174 @@
+"""The vector kernels that are compiled for each program. Each is one loop over a block's columns."""
+
+import operator
+from collections.abc import Callable
+from functools import cache, reduce
+from typing import Any, NamedTuple
+
+from numba import cfunc, types
+from numba.extending import intrinsic
+
+from metapop.engine import lane_ops as ops
+from metapop.engine.bounds import local_bound, outflows
+from metapop.engine.compiler import compile_cached
+from metapop.engine.lane_basics import whole_to_bits
+from metapop.engine.lanes import Bits, Constants, Lanes, Rows
+from metapop.engine.layout import OUTSIDE_CELLS, Layout, layout_of
+from metapop.engine.loops import INT, emitting
+from metapop.engine.program import Program
+from metapop.engine.schemes import SCHEMES, State, Step, System
+from metapop.engine.selection import held_above_underflow
+from metapop.scenario.arithmetic import Evaluator
+from metapop.scenario.space import bin_of
+
+# Flags are 16-bit fields of one integer, so that one sum over a block counts all four.
+NOT_FINITE, NEGATIVE_FITNESS, ROUGH, REVIVED = 0, 16, 32, 48
+FLAG_FIELD = 0xFFFF
+# A rate that is 0 up to rounding is not negative.
+NEGATIVE = -1e-14
+# A step is rough if its corrector moves the frequencies, or a position against its scale, by this much.
+_ROUGH = 0.05
+_NEAR_UNDERFLOW = 1e-200
+
+
+def _read(rows: Rows, first: int, count: int) -> list[Lanes]:
+    return [rows[first + k] for k in range(count)]
+
+
+def _write(rows: Rows, first: int, values: list[Any]) -> None:
+    for k, value in enumerate(values):
+        rows[first + k] = value
+
+
+def _state(at: Layout, rows: Rows) -> State:
+    values = _read(rows, 0, at.stepped)
+    return State(values[: at.strategies], values[at.strategies : at.variables], values[at.variables :])
+
+
+def flow(system: System, at: Layout, state: Rows, work: Rows) -> None:
+    """Step the state without jumps. Leaves the flags in `work`, and the old state of any that is flagged."""
+    program, old, noise = system.program, _state(at, state), _read(work, at.increment, at.channels)
+    start = system.start_of_step(old, work[at.time], work[at.step])
+    factors = [start(program.fitness[source]) for source in sorted({pair[0] for pair in program.pairs})]
+    varying_rates = start.each(node for node in program.rates if not node.is_constant)
+    least_factor = reduce(ops.lesser, factors + varying_rates) if factors else None
+    step = SCHEMES[program.scheme].step(system, old, start, work[at.time], work[at.step], noise)
+
+    # One cheap test passes nearly every vector. NaN and infinity fail it too.
+    unease = step.x_error
+    for value in (*step.end.y, *varying_rates):
+        unease = ops.fma(value, 0.0, unease)
+    for axis, error in step.y_errors.items():
+        unease = ops.fma(error, start(program.windows[axis].per_width), unease)
+    margin = reduce(ops.lesser, step.end.x) - _NEAR_UNDERFLOW
+    suspect = ~(unease < _ROUGH) | ((ops.lesser(least_factor, margin) if factors else margin) < 0.0)
+
+    def inspect() -> list[Lanes]:
+        _write(work, 0, [*old.x, *old.y])
+        return _inspect(system, old, system.start_of_step(old, work[at.time], work[at.step]), step, unease)
+
+    *x, work[at.flags] = ops.patch([*step.end.x, 0.0], suspect, inspect)
+    _write(state, 0, [*x, *step.end.y, *step.end.carried])
+
+
+def _inspect(system: System, old: State, start: Evaluator, step: Step, unease: Lanes) -> list[Lanes]:
+    """The new frequencies, held above underflow, and then the flags."""
+    program = system.program
+    x, revived = held_above_underflow(ops, old.x, step.end.x)
+    masks = {REVIVED: revived, ROUGH: step.x_error > _ROUGH, NOT_FINITE: ops.isnan(unease)}
+    for axis, error in step.y_errors.items():
+        low, high = system.window(axis)
+        masks[ROUGH] |= error > _ROUGH * (high - low + ops.abs(old.y[axis]))
+    if program.pairs:
+        rates = start.each(program.rates)
+        weighted = [outflow * start(program.fitness[k]) for k, outflow in outflows(program, rates).items()]
+        masks[NEGATIVE_FITNESS] = reduce(ops.lesser, weighted) < NEGATIVE
+        masks[NOT_FINITE] |= reduce(ops.lesser, rates) < NEGATIVE
+    fields = [ops.where(mask, Bits.of(1 << shift).as_lanes(), 0.0).as_bits() for shift, mask in masks.items()]
+    return [*x, reduce(operator.or_, fields).as_lanes()]
+
+
+def carry(system: System, at: Layout, state: Rows, work: Rows) -> None:
+    """Compute the carried values afresh: at the start, and after y was set."""
+    now = _state(at, state)
+    _write(state, at.variables, system.at(State(now.x, now.y), 0.0).each(system.program.carried))
+
+
+def bound(system: System, at: Layout, state: Rows, work: Rows) -> None:
+    """Bound the rates over the step that `flow` has just made."""
+    result = local_bound(system, _state(at, work), _state(at, state), work[at.time], work[at.step])
+    work[at.bound] = result.total
+    _write(work, at.ceiling, result.ceilings)
+
+
+def rates(system: System, at: Layout, state: Rows, work: Rows) -> None:
+    """Each fitness, λ and γ at the present state."""
+    program, point = system.program, system.at(_state(at, state), work[at.time])
+    _write(work, at.factor, point.each(program.fitness + program.rates + program.fractions))
+
+
+def observe(system: System, at: Layout, state: Rows, work: Rows) -> None:
+    """The observables, and each grid's cell as an integer."""
+    program, now = system.program, _state(at, state)
+    point = system.at(now, work[at.time], state[at.mutations])
+    _write(work, at.observable, point.each(program.observables))
+
+    inside = reduce(
+        operator.and_,
+        [
+            (value >= point(w.low)) & (value <= point(w.high))
+            for value, w in zip(now.y, program.windows, strict=True)
+        ],
+    )
+    outside = Lanes.counting(OUTSIDE_CELLS)
+    bins = [
+        bin_of(ops, value, point(binning.low), point(binning.bins_per_unit), point(binning.bins) - 1.0)
+        for value, binning in zip([*now.x, *now.y], program.binnings, strict=True)
+    ]
+    for k, (first, second) in enumerate(program.grids):
+        cell = ops.fma(bins[first], point(program.binnings[second].bins), bins[second] + OUTSIDE_CELLS)
+        work[at.cell + k] = whole_to_bits(ops.where(inside & (cell > 0.0), cell, outside)).as_lanes()
+
+
+class Kernels(NamedTuple):
+    """Addresses of machine code, for `primitives.call`."""
+
+    flow: int
+    observe: int
+    carry: int = 0
+    bound: int = 0
+    rates: int = 0
+
+
+def kernels_of(program: Program) -> Kernels:
+    return Kernels(**{name: function.address for name, function in _compiled(program).items()})
+
+
+@cache
+def _compiled(program: Program) -> dict[str, Any]:
+    # The bound is compiled even if a global one holds, since other parameter values may need it.
+    bodies = [flow, observe] + [carry] * bool(program.carried) + [bound, rates] * bool(program.pairs)
+    return {body.__name__: _compile(program, body) for body in bodies}
+
+
+_SIGNATURE = types.void(*[types.int64] * 4)
+_loop: Any = None
+
+
+def _entry(count: int, constants: int, state: int, work: int) -> None:
+    _loop(count, constants, state, work)
+
+
+def _compile(program: Program, body: Callable[[System, Layout, Rows, Rows], None]) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        count, constants, state, work = args
+        with emitting(builder) as loop, loop.each_vector(count, staged=True):
+            system = System(program, ops, Constants(constants))
+            body(system, layout_of(program), Rows(state), Rows(work))
+        return INT(0)
+
+    @intrinsic
+    def vector_loop(typing: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
+        return types.int64(*_SIGNATURE.args), emit
+
+    return compile_cached(cfunc, _SIGNATURE, _entry, f"{body.__name__}_{program.key}", _loop=vector_loop)

@@ -1,0 +1,31 @@
+"""The primitive operations on Lanes, under the names that `scenario.array_ops` gives them."""
+
+from metapop.engine.elementary import atan, cos, cosh, exp, exp_of_negative, log, power, sin, sinh, tan, tanh
+from metapop.engine.lane_basics import absolute as abs
+from metapop.engine.lane_basics import constant, floor, fma, greater, isnan, lesser, patch, sqrt, where
+from metapop.engine.loops import next_stage
+
+__all__ = [
+    "abs",
+    "atan",
+    "constant",
+    "cos",
+    "cosh",
+    "exp",
+    "exp_of_negative",
+    "floor",
+    "fma",
+    "greater",
+    "isnan",
+    "lesser",
+    "log",
+    "next_stage",
+    "patch",
+    "power",
+    "sin",
+    "sinh",
+    "sqrt",
+    "tan",
+    "tanh",
+    "where",
+]

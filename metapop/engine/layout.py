@@ -1,0 +1,85 @@
+"""The two tables that kernels work on. Each has a row per quantity and a column per subpopulation."""
+
+from itertools import accumulate
+from typing import NamedTuple
+
+import numpy as np
+
+from metapop.engine.program import Program
+
+# Subpopulations stepped together, so that their rows stay in cache. Sums are formed per block,
+# so this number is part of what makes a result reproducible to the bit.
+BLOCK = 2048
+# The offset keeps the rows from competing for the same cache lines.
+ROW_LENGTH = BLOCK + 40
+# Constants are stored once per lane, so that an instruction can read one straight from memory.
+WIDEST_VECTOR = 8
+# One call of the generator gives four normals: a channel's noise for four steps.
+NOISE_STEPS = 4
+# A histogram starts with this many counts for outside the window, so that additions need not queue.
+OUTSIDE_CELLS = 4
+
+
+class Layout(NamedTuple):
+    """Sizes, then the first row of each quantity. Both tables start with x, y and what is carried."""
+
+    strategies: int
+    variables: int
+    stepped: int  # the variables and the carried values
+    channels: int
+    observables: int
+
+    # The state table lasts the whole run.
+    mutations: int
+    clock: int  # hazard left until the next candidate jump
+    candidates: int
+    identity: int
+    noise: int
+    state_rows: int
+
+    # The work table is scratch for one block. Its first rows are the state before the step.
+    time: int
+    step: int
+    increment: int
+    bound: int
+    ceiling: int  # per factor of a rate: each fitness, then each distinct λ
+    factor: int
+    fraction: int
+    flags: int
+    observable: int
+    cell: int
+    rest_step: int
+    rest_increment: int
+    chance: int
+    work_rows: int
+
+
+def layout_of(program: Program) -> Layout:
+    variables, channels = program.strategies + program.axes, program.noise_channels
+    factors = program.strategies + len(program.rates) if program.pairs else 0
+    stepped, observables = variables + len(program.carried), len(program.observables)
+    state = [1, 1, 1, 1, NOISE_STEPS * channels]
+    work = [1, 1, channels, 1, factors, factors, len(program.fractions), 1, observables, len(program.grids)]
+    work += [1, channels, 1]
+    return Layout(
+        *(program.strategies, variables, stepped, channels, observables),
+        *accumulate(state, initial=stepped),
+        *accumulate(work, initial=stepped),
+    )
+
+
+def aligned_zeros(*shape: int) -> np.ndarray:
+    size = int(np.prod(shape))
+    buffer = np.zeros(size + 8)
+    start = -buffer.ctypes.data % 64 // 8
+    return buffer[start : start + size].reshape(shape)
+
+
+def new_table(rows: int) -> np.ndarray:
+    return aligned_zeros(rows, ROW_LENGTH)
+
+
+def spread_constants(constants: np.ndarray) -> np.ndarray:
+    table = aligned_zeros(len(constants), WIDEST_VECTOR)
+    table[:] = constants[:, None]
+    return table

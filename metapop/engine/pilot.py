@@ -1,0 +1,130 @@
+"""Small trial runs, which measure a scenario's jump rate and the error of a given number of steps.
+
+They use their own seed and size, so what they find depends on neither `run.seed` nor `run.agents`.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from metapop.engine import job as code
+from metapop.engine.bounds import Bound, rate_at
+from metapop.engine.ensemble import Ensemble
+from metapop.engine.program import split_scenario
+from metapop.engine.schemes import SCHEMES, State, System
+from metapop.engine.selection import SMALLEST_FREQUENCY
+from metapop.engine.time_grid import CUT, TimeGrid
+from metapop.scenario import Scenario, array_ops
+
+_SEED = 1611_10236
+_MOST_PATHS, _FEWEST_PATHS = 768, 64
+_AGENT_STEPS = 3_000_000
+# A difference counts only beyond this many standard errors.
+_SIGMAS = 4
+# When the paths are compared, as shares of the duration.
+_CHECKS = np.array([0, 1, 2, 4, *range(8, 257, 8)]) / 256
+_MOST_EXTRA_CHECKS = 32
+
+
+@dataclass(frozen=True)
+class Tolerance:
+    """An error is tolerable up to `absolute` plus `relative` times the ensemble's spread."""
+
+    absolute: float
+    relative: float
+
+
+@dataclass(frozen=True)
+class Trial:
+    """Errors of the means and spreads, by (check, quantity), and what they are to be held against."""
+
+    names: list[str]
+    times: np.ndarray
+    error: np.ndarray
+    scale: np.ndarray
+    spread: np.ndarray
+    rough: bool
+    peak_rate: float
+
+    def excess(self, tolerance: Tolerance) -> np.ndarray:
+        return self.error / (tolerance.absolute * self.scale + tolerance.relative * self.spread)
+
+
+def try_steps(scenario: Scenario, steps: int, bound: Bound | None) -> Trial:
+    """Run with these steps and with each cut in two, on the same noise and the same clocks."""
+    size = int(np.clip(_AGENT_STEPS // steps, _FEWEST_PATHS, _MOST_PATHS))
+    grids = _check_grid(scenario, steps).coarse_and_fine()
+    (coarse, rough), (fine, _) = (_paths(scenario, grid, bound, size) for grid in grids)
+    d, times = len(scenario.strategies), grids[0].frame_times
+    for row, axis in enumerate(scenario.axes, d):
+        if axis.boundary == "periodic":
+            width = axis.high - axis.low
+            coarse[:, row] -= width * np.rint((coarse[:, row] - fine[:, row]) / width)
+    peak_rate = _peak_rate(scenario, fine, times)
+
+    # A rare strategy's frequency matters by its ratio.
+    names = list(scenario.state_names)
+    scale = np.ones((len(times), len(names)))
+    scale[:, d:] = np.abs(fine[:, d:]).mean(axis=(0, 2)) + [1e-3 * (a.high - a.low) for a in scenario.axes]
+    logs = [np.log(np.maximum(paths[:, :d], SMALLEST_FREQUENCY)) for paths in (coarse, fine)]
+    coarse, fine = np.concatenate([coarse, logs[0]], axis=1), np.concatenate([fine, logs[1]], axis=1)
+    names += [f"log {name}" for name in scenario.strategies]
+    scale = np.hstack([scale, 30 + np.abs(logs[1].mean(axis=2))])
+
+    order = SCHEMES[scenario.run.scheme].order
+    removed_share = 1 - CUT ** (order + 1) - (1 - CUT) ** (order + 1)
+    error, spread = _weak_error(coarse, fine)
+    return Trial(names, times, error / removed_share, scale, spread, rough, peak_rate)
+
+
+def peak_rate(scenario: Scenario, steps: int) -> float:
+    grid = _check_grid(scenario, steps)
+    return _peak_rate(scenario, _paths(scenario, grid, None, _FEWEST_PATHS)[0], grid.frame_times)
+
+
+def _check_grid(scenario: Scenario, steps: int) -> TimeGrid:
+    duration, record = scenario.run.duration, scenario.record
+    checks = duration * (np.unique(np.ceil(_CHECKS * steps)) / steps)
+    if not record.evenly_spaced:
+        extra = np.array(record.times[:_MOST_EXTRA_CHECKS])
+        checks = np.union1d(checks, extra[np.abs(extra[:, None] - checks).min(axis=1) > 1e-12 * duration])
+    return TimeGrid.of(duration, steps, checks)
+
+
+def _paths(scenario: Scenario, grid: TimeGrid, bound: Bound | None, size: int) -> tuple[np.ndarray, bool]:
+    """x and y by (check, row, path), and whether any step was rough."""
+    ids = scenario.initial.fair_ids(_SEED, size if scenario.is_random else 1)
+    ensemble = Ensemble(scenario, _SEED, ids, np.arange(len(ids)), grid, bound, with_summary=False)
+    return np.array([tally.tracked for tally in ensemble.all_tallies()]), bool(
+        ensemble.counts[code.ROUGH_STEPS]
+    )
+
+
+def _weak_error(coarse: np.ndarray, fine: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The larger of the errors in the mean and in the spread, less what chance explains; and the spread."""
+    centred = [paths - paths.mean(axis=2, keepdims=True) for paths in (coarse, fine)]
+    spreads = [np.sqrt((paths * paths).mean(axis=2)) for paths in centred]
+    spread_change = (centred[0] ** 2 - centred[1] ** 2) / (spreads[0] + spreads[1] + 1e-300)[..., None]
+
+    def beyond_chance(change: np.ndarray) -> np.ndarray:
+        return np.abs(change.mean(axis=-1)) - _SIGMAS * change.std(axis=-1) / np.sqrt(change.shape[-1])
+
+    error = np.zeros_like(spreads[1])
+    for change in (coarse - fine, spread_change):
+        error = np.maximum(error, beyond_chance(change))
+        # Where noise hides a lasting bias at each time, the average over time shows it.
+        worst = spreads[1].argmax(axis=0), np.arange(error.shape[1])
+        error[worst] = np.maximum(error[worst], beyond_chance(change.mean(axis=0)))
+    return error, spreads[1]
+
+
+def _peak_rate(scenario: Scenario, paths: np.ndarray, times: np.ndarray) -> float:
+    """The highest root mean square of the total jump rate at any check."""
+    if not scenario.mutation.happens:
+        return 0.0
+    program, constants = split_scenario(scenario)
+    rows = list(paths.transpose(1, 0, 2))
+    state = State(rows[: program.strategies], rows[program.strategies :])
+    with np.errstate(all="ignore"):
+        rates = np.nan_to_num(rate_at(System(program, array_ops, constants), state, times[:, None]), posinf=0)
+        return float(np.sqrt((np.broadcast_to(rates, rows[0].shape) ** 2).mean(axis=1)).max())

@@ -1,0 +1,182 @@
+"""Vector loops that are the same for every scenario, callable from numba functions.
+
+They take arrays for their first row, and read or write `Rows` from there on.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from metapop.engine import philox
+from metapop.engine.lane_basics import fma, greater, sqrt, where, whole_to_bits
+from metapop.engine.lanes import Bits, Lanes, Rows
+from metapop.engine.loops import FLOAT, INT, emitter, emitting
+
+
+def primitive(width: int | None = None, returns: Any = types.none) -> Callable[[Callable[..., Any]], Any]:
+    """Make a function on Rows and LLVM scalars callable from numba, on arrays and numbers."""
+
+    def decorate(body: Callable[..., Any]) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, packed: Any) -> Any:
+            args = cgutils.unpack_tuple(builder, packed[0])
+            for k, kind in enumerate(signature.args[0]):
+                if isinstance(kind, types.Array):
+                    args[k] = Rows(
+                        builder.ptrtoint(context.make_array(kind)(context, builder, args[k]).data, INT)
+                    )
+            with emitting(builder, width):
+                result = body(*args)
+            return (
+                context.get_dummy_value() if result is None else context.make_tuple(builder, returns, result)
+            )
+
+        def typer(typing: Any, *args: Any) -> Any:
+            return returns(types.StarArgTuple.from_types([types.unliteral(arg) for arg in args])), emit
+
+        typer.__name__ = body.__name__
+        return intrinsic(typer)
+
+    return decorate
+
+
+@primitive()
+def call(kernel: ir.Value, count: ir.Value, constants: Rows, state: Rows, work: Rows) -> None:
+    """Run one of `kernels.Kernels` on the first `count` columns."""
+    builder = emitter().builder
+    function = builder.inttoptr(kernel, ir.FunctionType(ir.VoidType(), [INT] * 4).as_pointer())
+    builder.call(function, [count, constants.address, state.address, work.address])
+
+
+@primitive()
+def draw_noise(
+    count: ir.Value, seed: ir.Value, channel: ir.Value, ids: Rows, index: ir.Value, out: Rows
+) -> None:
+    """Four rows of standard normals."""
+    with emitter().each_vector(count, staged=True):
+        words = philox.words_at(
+            Bits.of(seed), ids[0], Bits.of(index), Bits.of(channel) + philox.MOTION_STREAM
+        )
+        out[0], out[1] = philox.normal_pair(*words[:2])
+        emitter().next_stage()
+        out[2], out[3] = philox.normal_pair(*words[2:])
+
+
+@primitive()
+def draw_clock(
+    count: ir.Value, seed: ir.Value, ids: Rows, candidates: Rows, chance: Rows, clock: Rows
+) -> None:
+    """A uniform variable that decides a candidate, and the hazard until the next one."""
+    with emitter().each_vector(count, staged=True):
+        words = philox.words_at(
+            Bits.of(seed), ids[0], whole_to_bits(candidates[0]), Bits.of(philox.CLOCK_STREAM)
+        )
+        chance[0] = philox.uniform(*words[:2])
+        clock[0] = philox.exponential(*words[2:])
+
+
+@primitive()
+def cut_step(count: ir.Value, clock: Rows, bound: Rows, step: Rows, rest: Rows, candidates: Rows) -> None:
+    """Split each step where its clock, now below 0, ran out."""
+    with emitter().each_vector(count):
+        wait = greater(0.0, step[0] + clock[0] / bound[0])
+        rest[0] = step[0] - wait
+        step[0] = wait
+        candidates[0] += 1.0
+
+
+@primitive()
+def cut_noise(
+    count: ir.Value,
+    seed: ir.Value,
+    channel: ir.Value,
+    ids: Rows,
+    candidates: Rows,
+    step: Rows,
+    rest: Rows,
+    increment: Rows,
+    rest_increment: Rows,
+) -> None:
+    """Share a Brownian increment between the two parts of a step, by a bridge."""
+    with emitter().each_vector(count, staged=True):
+        stream = Bits.of(channel) + philox.BRIDGE_STREAM
+        normal = philox.normal_pair(
+            *philox.words_at(Bits.of(seed), ids[0], whole_to_bits(candidates[0]), stream)[:2]
+        )[0]
+        share = step[0] / (step[0] + rest[0])
+        part = fma(sqrt(share * rest[0]), normal, share * increment[0])
+        rest_increment[0] = increment[0] - part
+        increment[0] = part
+
+
+@primitive(width=16)
+def fill(count: ir.Value, row: Rows, value: ir.Value) -> None:
+    with emitter().each_vector(count):
+        row[0] = Lanes.of(value)
+
+
+@primitive(width=16)
+def set_scaled(count: ir.Value, row: Rows, scale: ir.Value, source: Rows) -> None:
+    with emitter().each_vector(count):
+        row[0] = source[0] * Lanes.of(scale)
+
+
+@primitive(width=16)
+def add_scaled(count: ir.Value, row: Rows, scale: ir.Value, source: Rows) -> None:
+    with emitter().each_vector(count):
+        row[0] = fma(source[0], Lanes.of(scale), row[0])
+
+
+@primitive(width=32)
+def run_clocks(count: ir.Value, clock: Rows, bound: Rows, step: ir.Value, due_bits: Rows) -> None:
+    """Take a step's hazard off each clock. Set the bits of those that run out."""
+    builder = emitter().builder
+    with emitter().each_vector(count):
+        after = fma(-bound[0], Lanes.of(step), clock[0])
+        clock[0] = after
+        bits = (after < 0.0).packed()
+        address = builder.add(due_bits.address, builder.lshr(emitter().column, INT(3)))
+        builder.store(bits, builder.inttoptr(address, bits.type.as_pointer()))
+
+
+@primitive(width=16, returns=types.UniTuple(types.float64, 2))
+def shifted_sums(count: ir.Value, row: Rows, shift: ir.Value) -> list[ir.Value]:
+    """Σ (v - shift) and Σ (v - shift)², added in an order that is the same on every processor."""
+    builder, width = emitter().builder, emitter().width
+    sums = [cgutils.alloca_once_value(builder, Lanes.of(0.0).code) for _ in range(2)]
+
+    def add(value: Lanes) -> None:
+        builder.store((Lanes(builder.load(sums[0])) + value).code, sums[0])
+        builder.store(fma(value, value, Lanes(builder.load(sums[1]))).code, sums[1])
+
+    whole = builder.and_(count, INT(-width))
+    with emitter().each_vector(whole):
+        add(row[0] - Lanes.of(shift))
+    emitter().column = whole
+    lane = Lanes.counting(width)
+    add(
+        where(
+            lane < Lanes.of(builder.sitofp(builder.sub(count, whole), FLOAT)), row[0] - Lanes.of(shift), 0.0
+        )
+    )
+
+    totals = []
+    for pointer in sums:
+        vector = builder.load(pointer)
+        parts = [builder.extract_element(vector, INT(k)) for k in range(width)]
+        while len(parts) > 1:
+            half = len(parts) // 2
+            parts = [builder.fadd(a, b) for a, b in zip(parts[:half], parts[half:], strict=True)]
+        totals.append(parts[0])
+    return totals
+
+
+@intrinsic
+def trailing_zeros(typing: Any, word: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.cttz(args[0], cgutils.true_bit)
+
+    return types.int64(types.int64), emit

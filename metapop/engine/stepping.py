@@ -1,0 +1,116 @@
+"""The loop over blocks and steps. It is compiled once, and calls each scenario's kernels by address."""
+
+import math
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
+from numba import njit
+
+from metapop.engine import job as code
+from metapop.engine import kernels
+from metapop.engine.compiler import compile_cached, inlined, unsigned_range
+from metapop.engine.fault_record import note_fault
+from metapop.engine.job import Job, Scratch, Task
+from metapop.engine.layout import BLOCK, NOISE_STEPS
+from metapop.engine.primitives import add_scaled, call, draw_clock, draw_noise, fill, set_scaled
+from metapop.engine.tallying import tally
+from metapop.engine.thinning import gather_due, keep_start, take_candidates
+
+
+@cache
+def compiled_advance(*signature: Any) -> Any:
+    # The types never vary, so calls go straight to the machine code and skip numba's dispatch.
+    return compile_cached(partial(njit, nogil=True), signature, advance, "advance").get_overload(signature)
+
+
+def advance(job: Job, scratch: Scratch, task: Task) -> np.ndarray:
+    """Returns the jumps of tracked subpopulations."""
+    events = np.empty((BLOCK, 5))
+    scratch.counts[code.EVENTS] = 0
+    for block in range(task.first_block, task.end_block):
+        count, frame = min(BLOCK, job.size - block * BLOCK), task.first_frame
+        if task.moved and job.kernels.carry:
+            call(job.kernels.carry, count, job.constants, job.state[block], scratch.work)
+        for step in range(task.first_step, task.end_step + 1):
+            due = 0
+            while frame < task.end_frame and job.frame_steps[frame] == step:
+                due -= not tally(job, scratch, block, count, job.frame_times[frame], frame - task.first_frame)
+                frame += 1
+            if due == 0 and step < task.end_step:
+                due = _step_without_jumps(job, scratch, block, count, step)
+            while due > 0:
+                if scratch.counts[code.EVENTS] + due > len(events):
+                    earlier, events = events, np.empty((2 * len(events), 5))
+                    for row in range(len(earlier)):
+                        for column in range(5):
+                            events[row, column] = earlier[row, column]
+                due = take_candidates(job, scratch, block, due, events)
+            if due < 0:
+                break
+    return events[: scratch.counts[code.EVENTS]]
+
+
+@inlined
+def _step_without_jumps(job: Job, scratch: Scratch, block: int, count: int, step: int) -> int:
+    """Returns how many subpopulations must redo it for a candidate jump, or -1 on a fault."""
+    at, state, work = job.layout, job.state[block], scratch.work
+    first_interval = step * job.intervals_per_step
+    time = job.times[first_interval]
+    length = job.times[first_interval + job.intervals_per_step] - time
+    for interval in range(first_interval, first_interval + job.intervals_per_step * job.noisy):
+        spread = math.sqrt(job.times[interval + 1] - job.times[interval])
+        for channel in range(at.channels):
+            stored = at.noise + NOISE_STEPS * channel
+            if interval % NOISE_STEPS == 0:
+                draw_noise(
+                    count, job.seed, channel, state[at.identity], interval // NOISE_STEPS, state[stored]
+                )
+            increment, normal = work[at.increment + channel], state[stored + interval % NOISE_STEPS]
+            if interval == first_interval:
+                set_scaled(count, increment, spread, normal)
+            else:
+                add_scaled(count, increment, spread, normal)
+    if job.uses_time:
+        fill(count, work[at.time], time)
+    if work[at.step, 0] != length:
+        fill(BLOCK, work[at.step], length)
+    if job.mutates and step == 0:
+        draw_clock(
+            count, job.seed, state[at.identity], state[at.candidates], work[at.chance], state[at.clock]
+        )
+
+    # A global bound tells who is due before the step, so the others' old state need not be kept.
+    due, bound_follows = 0, job.mutates and job.local_bounds
+    if bound_follows:
+        keep_start(at, state, work, count)
+    elif job.mutates:
+        due = gather_due(job, scratch, state, state, count, time, length)
+    call(job.kernels.flow, count, job.constants, state, work)
+    if not _count_flags(job, scratch, state, count, time):
+        return -1
+    if bound_follows:
+        call(job.kernels.bound, count, job.constants, state, work)
+        due = gather_due(job, scratch, state, work, count, time, length)
+    return due
+
+
+@inlined
+def _count_flags(job: Job, scratch: Scratch, state: np.ndarray, count: int, time: float) -> bool:
+    """False if one of them is a fault."""
+    at, work, field = job.layout, scratch.work, kernels.FLAG_FIELD
+    flags, total = work[at.flags].view(np.int64), 0
+    for k in unsigned_range(0, count):
+        total += flags[k]
+    scratch.counts[code.NEGATIVE_STEPS] += (total >> kernels.NEGATIVE_FITNESS) & field
+    scratch.counts[code.ROUGH_STEPS] += (total >> kernels.ROUGH) & field
+    scratch.counts[code.REVIVALS] += (total >> kernels.REVIVED) & field
+    fatal = field | (field << kernels.NEGATIVE_FITNESS if job.refuse_negative else 0)
+    if not total & fatal:
+        return True
+    fill(count, work[at.time], time)
+    for k in unsigned_range(0, count):
+        if flags[k] & fatal:
+            kind = code.BAD_STEP if flags[k] & field else code.FITNESS_REFUSED
+            note_fault(at, scratch.fault, kind, state, work, work, k)
+    return False

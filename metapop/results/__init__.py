@@ -1,0 +1,1 @@
+"""A Result, and the folder it is saved in."""

@@ -1,0 +1,89 @@
+"""A Result from what a model recorded."""
+
+import platform
+from datetime import UTC, datetime
+from functools import cache
+from importlib import metadata
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from metapop.engine.grids import bin_counts, bin_ranges, grids_of
+from metapop.engine.job import EVENT_COLUMNS
+from metapop.engine.tally import Tally
+from metapop.results.folder import FORMAT
+from metapop.results.result import Result
+from metapop.results.summary import summary_columns, summary_row
+from metapop.scenario import Scenario
+from metapop.version import __version__
+
+
+def assemble_result(
+    scenario: Scenario, tallies: list[Tally], trajectories: pd.DataFrame, events: np.ndarray, **notes: Any
+) -> Result:
+    run = scenario.run
+    info = {
+        "format": FORMAT,
+        "name": scenario.name,
+        "created": datetime.now(UTC).isoformat(timespec="seconds"),
+        "versions": dict(_versions()),
+        **{"agents": run.agents, "steps": run.steps, "scheme": run.scheme, "seed": run.seed},
+        **notes,
+    }
+    summary = np.array([summary_row(scenario, tally) for tally in tallies])
+    return Result(
+        scenario=scenario,
+        summary=pd.DataFrame(summary, columns=summary_columns(scenario)),
+        trajectories=trajectories,
+        mutations=_mutations(scenario, events[events[:, 1] <= tallies[-1].time]),
+        grids=_grids(scenario, tallies),
+        info=info,
+    )
+
+
+@cache
+def _versions() -> dict[str, str]:
+    libraries = {name: metadata.version(name) for name in ("mesa", "numba", "numpy", "pandas", "xarray")}
+    return {"metapop": __version__, "python": platform.python_version(), **libraries}
+
+
+def _mutations(scenario: Scenario, events: np.ndarray) -> pd.DataFrame:
+    columns = dict(zip(EVENT_COLUMNS, events.T, strict=True))
+    columns["AgentID"] = columns["AgentID"].astype(np.int64)
+    for end in ("from", "to"):
+        columns[end] = pd.Series(np.array(scenario.strategies)[columns[end].astype(int)], dtype=str)
+    return pd.DataFrame(columns)
+
+
+def _grids(scenario: Scenario, tallies: list[Tally]) -> xr.Dataset:
+    names, count = scenario.state_names, tallies[0].count
+    coordinates: dict[str, Any] = {"time": [tally.time for tally in tallies]}
+    variables: dict[str, Any] = {}
+    for grid in grids_of(scenario):
+        dimensions = ("time", *(names[row] for row in grid.rows))
+        shares = np.empty((len(tallies), *grid.shape))
+        for frame, tally in zip(shares, tallies, strict=True):
+            np.divide(tally.cells[grid.name], count, out=frame)
+        variables[grid.name] = (dimensions, shares, {"long_name": "share of all subpopulations"})
+        for row in grid.rows:
+            (low, high), bins = bin_ranges(scenario)[row], bin_counts(scenario)[row]
+            coordinates[names[row]] = low + (high - low) * (np.arange(bins) + 0.5) / bins
+        if grid.with_composition:
+            with np.errstate(invalid="ignore"):
+                means = np.array(
+                    [tally.compositions[grid.name] / tally.cells[grid.name] for tally in tallies]
+                )
+            for k, name in enumerate(scenario.strategies):
+                variables[f"mean_{name}"] = (
+                    dimensions,
+                    means[:, k],
+                    {"long_name": f"mean frequency of {name}"},
+                )
+    variables["outside"] = (
+        "time",
+        [t.outside / count for t in tallies],
+        {"long_name": "share beyond space.range"},
+    )
+    return xr.Dataset(variables, coordinates, attrs={"agents": count})

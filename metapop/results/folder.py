@@ -1,0 +1,158 @@
+"""Replacing a result folder: whole or not at all, and without deleting what metapop did not write."""
+
+import hashlib
+import json
+import os
+import secrets
+import shutil
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from glob import escape
+from pathlib import Path
+from typing import Any
+
+from metapop.errors import ResultError
+
+FORMAT = 1
+RECORD = "run.json"
+
+
+def read_record(folder: Path) -> dict[str, Any]:
+    path = folder / RECORD
+    try:
+        record = json.loads(path.read_text(encoding="utf-8"))
+    except (FileNotFoundError, NotADirectoryError):
+        raise ResultError(
+            f"{folder}: is not a result folder, since it has no {RECORD}; check the path"
+        ) from None
+    except (OSError, ValueError) as error:
+        raise ResultError(
+            f"{path}: cannot be read ({error}); run the scenario again, into a new folder"
+        ) from None
+    version = record.get("format") if isinstance(record, dict) else None
+    if isinstance(version, int) and version > FORMAT:
+        raise ResultError(
+            f"{path}: format: is {version}, and this metapop reads up to {FORMAT}; upgrade metapop"
+        )
+    kinds = {"files": dict, "name": str, "warnings": list}
+    if version != FORMAT or not all(isinstance(record.get(key), kind) for key, kind in kinds.items()):
+        raise ResultError(f"{path}: was not written by metapop, or is damaged; use another folder")
+    return record
+
+
+def fingerprints(folder: Path) -> dict[str, str]:
+    files = sorted(path for path in folder.rglob("*") if path.is_file())
+    return {path.relative_to(folder).as_posix(): _sha256(path) for path in files}
+
+
+def check_destination(folder: Path) -> None:
+    """Refuse, before any work is done, a place where a result cannot or must not go."""
+    target = folder.expanduser().resolve()
+    try:
+        if target.exists() and not target.is_dir():
+            raise ResultError(f"{folder}: is a file; choose a folder")
+        if target.is_dir() and any(target.iterdir()):
+            if not (target / RECORD).exists():
+                raise ResultError(f"{folder}: holds files and no result; choose a new or empty folder")
+            read_record(target)
+        if Path.cwd().is_relative_to(target) or os.path.ismount(target):
+            raise ResultError(f"{folder}: is in use, and cannot be replaced whole; choose a folder inside it")
+        parent = next(path for path in target.parents if path.exists())
+        if not parent.is_dir() or not os.access(parent, os.W_OK | os.X_OK):
+            raise ResultError(
+                f"{folder}: cannot be made, since {parent} is not a writable folder; choose another"
+            )
+    except OSError as error:
+        raise ResultError(f"{folder}: {error.strerror}; choose another folder") from None
+
+
+@contextmanager
+def replacing(folder: Path) -> Iterator[Path]:
+    """An empty draft folder, which takes the place of `folder` if the block ends well."""
+    check_destination(folder)
+    target, token = folder.expanduser().resolve(), secrets.token_hex(4)
+    draft = target.with_name(f".{target.name}.draft-{token}")
+    draft.mkdir(parents=True)
+    try:
+        yield draft
+        check_destination(folder)
+        with _interrupts_deferred():
+            _swap(draft, target, target.with_name(f".{target.name}.earlier-{token}"))
+            # Also those that a killed process left between its two renames.
+            for earlier in target.parent.glob(f".{escape(target.name)}.earlier-{'[0-9a-f]' * len(token)}"):
+                _retire(earlier, target)
+    finally:
+        shutil.rmtree(draft, ignore_errors=True)
+
+
+def _swap(draft: Path, target: Path, earlier: Path) -> None:
+    if not target.exists():
+        draft.rename(target)
+        return
+    target.rename(earlier)
+    try:
+        draft.rename(target)
+    except OSError:
+        earlier.rename(target)
+        raise
+
+
+def _retire(earlier: Path, target: Path) -> None:
+    """Delete the files that are still as metapop wrote them. Move all others into the new result."""
+    if (earlier / RECORD).exists():
+        written = read_record(earlier)["files"]
+        # Only what is found in the folder is looked up: names in run.json never lead outside it.
+        for path in list(_plain_files(earlier)):
+            name = path.relative_to(earlier).as_posix()
+            if name in written and written[name] == _sha256(path):
+                path.unlink()
+                if path.parent != earlier and not any(path.parent.iterdir()):
+                    path.parent.rmdir()
+        (earlier / RECORD).unlink()
+    _merge(earlier, target)
+
+
+def _plain_files(folder: Path) -> Iterator[Path]:
+    for parent, _, names in os.walk(folder):
+        yield from (
+            path for name in names if (path := Path(parent, name)).is_file() and not path.is_symlink()
+        )
+
+
+def _merge(source: Path, target: Path) -> None:
+    for path in list(source.iterdir()):
+        place, copies = target / path.name, 0
+        if path.is_dir() and place.is_dir() and not (path.is_symlink() or place.is_symlink()):
+            _merge(path, place)
+            continue
+        while os.path.lexists(place):
+            copies += 1
+            place = target / f"{path.stem}.kept-{copies}{path.suffix}"
+        path.rename(place)
+    source.rmdir()
+
+
+def _sha256(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+@contextmanager
+def _interrupts_deferred() -> Iterator[None]:
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    received: list[int] = []
+    handlers = {
+        number: signal.signal(number, lambda number, _: received.append(number))
+        for number in (signal.SIGINT, signal.SIGTERM)
+    }
+    try:
+        yield
+    finally:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+        if received:
+            signal.raise_signal(received[0])

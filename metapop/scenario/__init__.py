@@ -1,0 +1,6 @@
+"""Scenario files: formulas, validation and initial laws. Nothing here imports numba or Mesa."""
+
+from metapop.scenario.loading import load_scenario
+from metapop.scenario.scenario import Scenario
+
+__all__ = ["Scenario", "load_scenario"]

@@ -1,0 +1,48 @@
+"""The primitive operations, on NumPy arrays. `engine.lane_ops` has the same names for compiled code."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+constant = np.float64
+where = np.where
+isnan = np.isnan
+abs = np.abs
+sqrt = np.sqrt
+floor = np.floor
+exp = exp_of_negative = np.exp
+log = np.log
+sin = np.sin
+cos = np.cos
+tan = np.tan
+atan = np.arctan
+sinh = np.sinh
+cosh = np.cosh
+tanh = np.tanh
+power = np.power
+
+
+def fma(a: Any, b: Any, c: Any) -> Any:
+    return a * b + c
+
+
+def lesser(a: Any, b: Any) -> Any:
+    """The minimum; b if either is NaN."""
+    return np.where(a < b, a, b)
+
+
+def greater(a: Any, b: Any) -> Any:
+    """The maximum; b if either is NaN."""
+    return np.where(a > b, a, b)
+
+
+def patch(values: Sequence[Any], rare: Any, instead: Callable[[], Sequence[Any]]) -> list[Any]:
+    """`values`, with those of `instead()` where `rare` holds. It is only computed if needed."""
+    if not np.any(rare):
+        return list(values)
+    return [np.where(rare, new, old) for new, old in zip(instead(), values, strict=True)]
+
+
+def next_stage() -> None:
+    """Where compiled code starts a new loop. Each NumPy operation is a loop already."""

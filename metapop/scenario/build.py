@@ -1,0 +1,140 @@
+"""The keys of a scenario file to a Scenario."""
+
+import math
+from collections.abc import Collection
+from pathlib import Path
+from typing import Any
+
+from metapop.errors import Mistake, scenario_error, suggest
+from metapop.scenario.arithmetic import constant_value
+from metapop.scenario.build_initial import build_initial
+from metapop.scenario.build_schedule import build_record, build_run
+from metapop.scenario.expression import ZERO, Formula
+from metapop.scenario.names import name_mistakes
+from metapop.scenario.reader import Reader, describe_entry, listed, square
+from metapop.scenario.scenario import Game, Matrix, Motion, Mutation, Pair, Scenario
+from metapop.scenario.schema import GameSection, MutationSection, SpaceSection, check_keys
+from metapop.scenario.space import BOUNDARIES, Axis
+
+
+def build_scenario(
+    document: dict[str, Any], name: str, source: str, folder: Path, added_parameters: Collection[str] = ()
+) -> Scenario:
+    """`added_parameters` came from overrides: one that nothing uses is a misspelling."""
+    file = check_keys(document, source)
+    if mistakes := list(name_mistakes(file)):
+        raise scenario_error(source, mistakes)
+
+    reader = Reader(file.game.strategies, file.space.axes)
+    parameters = reader.define(file.parameters)
+    game = reader.attempt(_game, file.game, reader)
+    axes = reader.attempt(_axes, file.space, reader)
+    drift = reader.attempt(reader.per_axis, "motion.drift", file.motion.drift, reader.formula)
+    diffusion = reader.attempt(_diffusion, file.motion.diffusion, reader)
+    mutation = reader.attempt(_mutation, file.mutation, reader) if file.mutation else Mutation()
+    initial = axes and reader.attempt(build_initial, file.initial, reader, axes, folder)
+    run = reader.attempt(build_run, file.run, reader, initial)
+    record = run and reader.attempt(build_record, file.record, reader, run)
+    observables = {
+        label: reader.attempt(reader.formula, f"observables.{label}", entry, "mutations")
+        for label, entry in file.observables.items()
+    }
+    for added in added_parameters:
+        if not reader.uses(added):
+            known = [other for other in file.parameters if other not in added_parameters]
+            remedy = suggest(added, known, "" if known else "use it in a formula, or do not set it")
+            reader.mistakes.append(
+                Mistake(f"parameters.{added}", f"the scenario has no such parameter; {remedy}")
+            )
+    if reader.mistakes or not initial:
+        raise scenario_error(source, reader.mistakes)
+    return Scenario(
+        name=name,
+        description=file.description,
+        strategies=tuple(file.game.strategies),
+        axes=axes,
+        parameters=parameters,
+        game=game,
+        motion=Motion(drift, diffusion),
+        mutation=mutation,
+        initial=initial,
+        run=run,
+        record=record,
+        observables=observables,
+        notes=tuple(reader.notes),
+        source=source,
+        folder=folder,
+        document=document,
+    )
+
+
+def _game(section: GameSection, reader: Reader) -> Game:
+    if section.fitness is None:
+        if section.payoff is None:
+            raise Mistake("game.payoff", "missing; give a row of payoffs per strategy, or game.fitness")
+        return Game(square("game.payoff", section.payoff, section.strategies, reader.formula), ())
+    if section.payoff is not None:
+        raise Mistake("game.fitness", "and game.payoff both define the game; keep one")
+    return Game((), listed("game.fitness", section.fitness, section.strategies, reader.formula))
+
+
+def _axes(section: SpaceSection, reader: Reader) -> tuple[Axis, ...]:
+    def window(key: str, entry: Any) -> tuple[float, ...]:
+        low, high = listed(key, entry, ("low", "high"), reader.constant)
+        if not 0 < high - low < math.inf:
+            raise Mistake(key, f"is [{low:g}, {high:g}]; give a low end, then a higher one")
+        return low, high
+
+    def boundary(key: str, entry: Any) -> str:
+        if entry not in BOUNDARIES:
+            raise Mistake(key, f"{describe_entry(entry)} is not a choice; {suggest(str(entry), BOUNDARIES)}")
+        return entry
+
+    if _is_nested(section.range):
+        windows = listed("space.range", section.range, section.axes, window)
+    else:
+        windows = (window("space.range", section.range),) * len(section.axes)
+    boundaries = reader.per_axis("space.boundary", section.boundary, boundary)
+    return tuple(
+        Axis(name, low, high, kind)
+        for name, (low, high), kind in zip(section.axes, windows, boundaries, strict=True)
+    )
+
+
+def _diffusion(entry: Any, reader: Reader) -> Matrix:
+    key = "motion.diffusion"
+    if _is_nested(entry):
+        return square(key, entry, reader.axes, reader.formula)
+    diagonal, zero = reader.per_axis(key, entry, reader.formula), Formula(key, "0", ZERO)
+    return tuple(
+        tuple(value if i == j else zero for j in range(len(diagonal))) for i, value in enumerate(diagonal)
+    )
+
+
+def _mutation(section: MutationSection, reader: Reader) -> Mutation:
+    d = len(reader.strategies)
+    links = [(i, j) for i in range(d) for j in range(d) if i != j]
+
+    def per_link(key: str, entry: Any, most: float, allowed: str) -> list[Formula]:
+        if isinstance(entry, list):
+            cells = square(key, entry, reader.strategies, lambda key, cell: (key, cell))
+            formulas = [reader.formula(*cells[i][j]) for i, j in links]
+        else:
+            formulas = [reader.formula(key, entry)] * len(links)
+        for formula in dict.fromkeys(formulas):
+            if formula.node.is_constant and not 0 <= (value := constant_value(formula.node)) <= most:
+                raise Mistake(formula.key, f"is {value:g}; give {allowed}")
+        return formulas
+
+    rates = per_link("mutation.rate", section.rate, math.inf, "0 or more")
+    fractions = per_link("mutation.fraction", section.fraction, 1, "a share from 0 to 1")
+    pairs = [
+        Pair(*link, rate, fraction) for link, rate, fraction in zip(links, rates, fractions, strict=True)
+    ]
+    return Mutation(
+        tuple(pair for pair in pairs if pair.rate.node != ZERO), section.clock, section.negative_fitness
+    )
+
+
+def _is_nested(entry: Any) -> bool:
+    return isinstance(entry, list) and any(isinstance(item, list) for item in entry)

@@ -1,0 +1,112 @@
+"""A scenario as it was understood, in plain lines."""
+
+from collections.abc import Iterator, Sequence
+
+from metapop.scenario import initial as laws
+from metapop.scenario.arithmetic import constant_value
+from metapop.scenario.density import Density
+from metapop.scenario.expression import ZERO, Formula
+from metapop.scenario.scenario import Scenario
+
+_BOUNDARIES = {"open": "open, with the window", "reflect": "between walls,", "periodic": "periodic on"}
+
+
+def describe(scenario: Scenario) -> dict[str, list[str]]:
+    """Lines under headings. A heading with nothing to say is left out."""
+    run, record = scenario.run, scenario.record
+    seed = "a new seed each time" if run.seed is None else f"seed {run.seed}"
+    sections = {
+        "Parameters": [f"{name} = {_shown(formula)}" for name, formula in scenario.parameters.items()],
+        "Game": list(_game(scenario)),
+        "Space": [f"{a.name}: {_BOUNDARIES[a.boundary]} [{a.low:g}, {a.high:g}]" for a in scenario.axes],
+        "Motion": list(_motion(scenario)),
+        "Mutation": list(_mutation(scenario)) or ["none"],
+        "Start": list(_start(scenario)),
+        "Observables": [f"{name} = {_shown(formula)}" for name, formula in scenario.observables.items()],
+        "Run": [
+            f"{counted(run.agents, 'subpopulation')} to t = {run.duration:g}; scheme {run.scheme}; {seed}"
+        ],
+        "Record": [
+            f"{len(record.times):,} times; {record.x_bins} by {record.y_bins[0]} cells; {record.tracked:,} tracked"
+        ],
+    }
+    return {heading: lines for heading, lines in sections.items() if lines}
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def _shown(formula: Formula) -> str:
+    """Its text, and its value if that is constant and not plain from the text."""
+    text = " ".join(formula.text.split())
+    if not formula.node.is_constant:
+        return text
+    try:
+        return f"{float(text):.15g}"
+    except ValueError:
+        return f"{text} = {constant_value(formula.node):.6g}"
+
+
+def _terms(formulas: Sequence[Formula], factors: Sequence[str]) -> str:
+    def term(formula: Formula, factor: str) -> str:
+        text = " ".join(formula.text.split())
+        return f"{text} {factor}" if text.replace(".", "").isalnum() else f"({text}) {factor}"
+
+    return (
+        " + ".join(term(f, factor) for f, factor in zip(formulas, factors, strict=True) if f.node != ZERO)
+        or "0"
+    )
+
+
+def _game(scenario: Scenario) -> Iterator[str]:
+    names, game = scenario.strategies, scenario.game
+    fitness = [_terms(row, names) for row in game.payoff] or map(_shown, game.fitness)
+    return (f"fitness of {name} = {text}" for name, text in zip(names, fitness, strict=True))
+
+
+def _motion(scenario: Scenario) -> Iterator[str]:
+    names, motion = scenario.axis_names, scenario.motion
+    noises = ["dW"] if len(names) == 1 else [f"dW{k + 1}" for k in range(len(names))]
+    for name, drift, row in zip(names, motion.drift, motion.diffusion, strict=True):
+        yield f"d{name} = {_terms([drift, *row], ['dt', *noises])}"
+
+
+def _mutation(scenario: Scenario) -> Iterator[str]:
+    names, mutation = scenario.strategies, scenario.mutation
+    links: dict[str, list[str]] = {}
+    for pair in mutation.pairs:
+        rule = f"rate ({_shown(pair.rate)}) * fitness, fraction {_shown(pair.fraction)}"
+        links.setdefault(rule, []).append(f"{names[pair.source]} -> {names[pair.target]}")
+    for rule, pairs in links.items():
+        yield f"{'every pair' if len(pairs) == len(names) * (len(names) - 1) else ', '.join(pairs)}: {rule}"
+    if links:
+        yield f"{mutation.clock} clock; on negative fitness: {mutation.negative_fitness}"
+
+
+def _start(scenario: Scenario) -> Iterator[str]:
+    initial = scenario.initial
+    for weight, law in zip(initial.weights, initial.components, strict=True):
+        if isinstance(law, laws.Composed):
+            text = f"{_part(law.x, scenario.strategies)}; {_part(law.y, scenario.axis_names)}"
+        elif isinstance(law, Density):
+            text = f"density proportional to {_shown(law.formula)}"
+        else:
+            assert isinstance(law, laws.Table)
+            text = f"a table of {counted(law.rows, 'row')}"
+        yield text if len(initial.weights) == 1 else f"with probability {weight:.4g}: {text}"
+
+
+def _part(law: object, names: Sequence[str]) -> str:
+    match law:
+        case laws.Dirichlet(alpha):
+            return f"{', '.join(names)} Dirichlet with alpha {', '.join(f'{value:g}' for value in alpha)}"
+        case laws.Point(values):
+            texts = [f"= {value:.6g}" for value in values]
+        case laws.Profile(_, formulas):
+            texts = [f"= {_shown(formula)}" for formula in formulas]
+        case laws.Normal(means, sds):
+            texts = [f"normal with mean {mean:g} and sd {sd:g}" for mean, sd in zip(means, sds, strict=True)]
+        case laws.Uniform(lows, highs):
+            texts = [f"uniform on [{low:g}, {high:g}]" for low, high in zip(lows, highs, strict=True)]
+    return ", ".join(f"{name} {text}" for name, text in zip(names, texts, strict=True))

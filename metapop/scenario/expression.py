@@ -1,0 +1,66 @@
+"""Parsed formulas, as graphs in which equal subexpressions are one node."""
+
+from collections.abc import Container, Iterable, Iterator
+from dataclasses import dataclass
+from hashlib import blake2b
+
+# Leaves that change during a run. "x" and "y" carry the index of their strategy or axis.
+VARIABLES = frozenset({"x", "y", "t", "mutations"})
+
+
+class Node:
+    """An operation on `args`, or a leaf: a variable, a "number" or a named "parameter"."""
+
+    __slots__ = ("args", "digest", "index", "name", "op", "uses", "value")
+
+    def __init__(self, op: str, *args: "Node", value: float = 0.0, index: int = 0, name: str = "") -> None:
+        self.op, self.args, self.value, self.index, self.name = op, args, value, index, name
+        self.uses: frozenset[str] = (
+            frozenset().union(*(arg.uses for arg in args)) if args else frozenset({op})
+        )
+        # Comparing digests keeps equality cheap where parameters expand each other.
+        identity = repr((op, value, index, name, [arg.digest for arg in args]))
+        self.digest: str = blake2b(identity.encode(), digest_size=16).hexdigest()
+
+    @property
+    def is_constant(self) -> bool:
+        return self.uses.isdisjoint(VARIABLES)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Node) and self.digest == other.digest
+
+    def __hash__(self) -> int:
+        return hash(self.digest)
+
+    def __repr__(self) -> str:
+        return f"Node({self.op}, {self.digest})"
+
+
+def number(value: float) -> Node:
+    return Node("number", value=float(value))
+
+
+ZERO = number(0)
+
+
+@dataclass(frozen=True)
+class Formula:
+    """A node with the key it came from and the text the user wrote."""
+
+    key: str
+    text: str
+    node: Node
+
+
+def walk(roots: Iterable[Node], skip: Container[Node] = ()) -> Iterator[Node]:
+    """Each node once, arguments first. A loop, since long sums are deeper than Python's stack."""
+    seen: set[Node] = set()
+    stack = [(root, False) for root in reversed(list(roots))]
+    while stack:
+        node, arguments_done = stack.pop()
+        if arguments_done:
+            yield node
+        elif node not in seen and node not in skip:
+            seen.add(node)
+            stack.append((node, True))
+            stack.extend((arg, False) for arg in reversed(node.args))

@@ -1,0 +1,141 @@
+"""The sections and keys of a scenario file. Shapes and formulas are checked when it is built."""
+
+from typing import Any, Literal, get_args
+
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from metapop.errors import Mistake, scenario_error, suggest
+
+# A number or a formula, or lists of them.
+Entry = Any
+
+
+class _Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True)
+
+
+class GameSection(_Section):
+    strategies: list[str]
+    payoff: Entry = None
+    fitness: Entry = None
+
+
+class SpaceSection(_Section):
+    axes: list[str] = ["y"]
+    range: Entry = [-5, 5]
+    boundary: Entry = "open"
+
+
+class MotionSection(_Section):
+    drift: Entry = 0
+    diffusion: Entry = 0
+
+
+class MutationSection(_Section):
+    rate: Entry
+    fraction: Entry
+    clock: Literal["single", "pairwise"] = "single"
+    negative_fitness: Literal["clip", "error"] = "clip"
+
+
+class InitialSection(_Section):
+    x: Entry = None
+    y: Entry = None
+    density: Entry = None
+    file: str | None = None
+    weight: Entry = None
+
+
+class RunSection(_Section):
+    duration: Entry
+    agents: Entry = None
+    seed: Entry = None
+    steps: Entry = None
+    alpha: Entry = 0.1
+    scheme: Literal["heun", "euler"] = "heun"
+
+
+class RecordSection(_Section):
+    frames: Entry = None
+    every: Entry = None
+    times: Entry = None
+    x_bins: Entry = 50
+    y_bins: Entry = 50
+    tracked: Entry = 200
+
+
+class ScenarioFile(_Section):
+    description: str = ""
+    parameters: dict[str, Entry] = {}
+    game: GameSection
+    space: SpaceSection = SpaceSection()
+    motion: MotionSection = MotionSection()
+    mutation: MutationSection | None = None
+    initial: list[InitialSection]
+    run: RunSection
+    record: RecordSection = RecordSection()
+    observables: dict[str, Entry] = {}
+
+
+_SECTION_KEYS = {
+    name: list(candidate.model_fields)
+    for name, field in ScenarioFile.model_fields.items()
+    for candidate in (field.annotation, *get_args(field.annotation))
+    if isinstance(candidate, type) and issubclass(candidate, _Section)
+}
+_EXAMPLES = {
+    "game": "a [game] section with strategies and payoff",
+    "game.strategies": 'strategies = ["hawk", "dove"] under [game]',
+    "initial": "an [initial] section, such as x = [0.5, 0.5]",
+    "run": "a [run] section with a duration",
+    "run.duration": "duration = 30, or another length of time, under [run]",
+    "mutation.rate": "rate = 0.2, or another λ, under [mutation]",
+    "mutation.fraction": "fraction = 0.1, or another γ, under [mutation]",
+}
+_WRONG_TYPE = {
+    "string_type": "must be text; put it in quotes",
+    "list_type": "must be a list; put it in square brackets",
+    "dict_type": "must be a section; write its name in square brackets, with its keys below",
+    "model_type": "must be a section; write its name in square brackets, with its keys below",
+}
+
+
+def check_keys(document: dict[str, Any], source: str) -> ScenarioFile:
+    is_mixture = isinstance(document.get("initial"), list)
+    if "initial" in document and not is_mixture:
+        document = document | {"initial": [document["initial"]]}
+    try:
+        return ScenarioFile.model_validate(document)
+    except ValidationError as error:
+        # A misspelt key explains the missing one, so it goes first.
+        details = sorted(error.errors(), key=lambda detail: detail["type"] == "missing")
+        raise scenario_error(source, [_explain(detail, is_mixture) for detail in details]) from None
+
+
+def _explain(detail: Any, is_mixture: bool) -> Mistake:
+    path = detail["loc"]
+    key = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in path)[1:]
+    if not is_mixture:
+        key = key.replace("initial[1]", "initial")
+    match detail["type"]:
+        case "extra_forbidden":
+            return Mistake(key, _unknown_key(path))
+        case "missing":
+            return Mistake(key, f"missing; add {_EXAMPLES[key]}")
+        case "literal_error":
+            choices = detail["ctx"]["expected"].replace("'", '"')
+            return Mistake(key, f'"{detail["input"]}" is not a choice; write {choices}')
+    return Mistake(key, _WRONG_TYPE.get(detail["type"], detail["msg"]))
+
+
+def _unknown_key(path: tuple[str, ...]) -> str:
+    word = path[-1]
+    if path in (("mixing",), ("fields",)):
+        return "this version of metapop cannot run this section; remove it"
+    for section, keys in _SECTION_KEYS.items():
+        if word in keys:
+            return f"unknown key here; move it under [{section}]"
+    if word == "description":
+        return "unknown key here; move it above the first section"
+    known = _SECTION_KEYS[path[0]] if len(path) > 1 else list(ScenarioFile.model_fields)
+    return f"unknown key; {suggest(word, known)}"

@@ -1,0 +1,46 @@
+"""The axes: their window, their boundaries, and the cells of the density grid."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from metapop.scenario import array_ops
+from metapop.scenario.arithmetic import Ops, Value
+
+BOUNDARIES = ("open", "reflect", "periodic")
+
+
+@dataclass(frozen=True)
+class Axis:
+    name: str
+    low: float
+    high: float
+    boundary: str
+
+    def confine(self, y: np.ndarray) -> np.ndarray:
+        return confine(array_ops, self.boundary, y, self.low, self.high)
+
+    def walls_exclude(self, y: Value) -> Value:
+        return (self.boundary == "reflect") & ((y < self.low) | (y > self.high))
+
+
+def confine(ops: Ops, boundary: str, y: Value, low: Value, high: Value) -> Value:
+    """Wrap or mirror the positions that are past a boundary; leave the others to the bit."""
+    if boundary == "open":
+        return y
+
+    def bring_back() -> list[Value]:
+        width = high - low
+        period = width if boundary == "periodic" else 2.0 * width
+        offset = y - low - period * ops.floor((y - low) / period)
+        if boundary == "periodic":
+            return [ops.where((offset < 0.0) | (low + offset >= high), low, low + offset)]
+        return [ops.lesser(high, ops.greater(low, high - ops.abs(offset - width)))]
+
+    past_high = y >= high if boundary == "periodic" else y > high
+    return ops.patch([y], (y < low) | past_high, bring_back)[0]
+
+
+def bin_of(ops: Ops, value: Value, low: Value, bins_per_unit: Value, last_bin: Value) -> Value:
+    """The bin of a value within its range. The upper end belongs to the last bin."""
+    return ops.lesser(ops.floor((value - low) * bins_per_unit), last_bin)
