@@ -1,5 +1,6 @@
 """Starting a command, and turning how it ends into an exit status."""
 
+import gc
 import io
 import signal
 import sys
@@ -20,7 +21,12 @@ def main() -> None:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    sys.exit(run_command(sys.argv[1:]))
+    # Imports make a million objects that live to the end. Searching them for cycles, then and at exit,
+    # would take a fifth of a short run.
+    gc.set_threshold(1_000_000)
+    status = run_command(sys.argv[1:])
+    gc.freeze()
+    sys.exit(status)
 
 
 def run_command(arguments: Sequence[str]) -> int:

@@ -57,10 +57,8 @@ def print_warnings(warnings: Iterable[str]) -> None:
 def print_summary(result: "Result") -> None:
     scenario, last = result.scenario, result.summary.iloc[-1]
     run, seconds = scenario.run, result.info["timings"]["simulate"]
-    say(
-        f"{scenario.name}: {counted(run.agents, 'subpopulation')}, {counted(result.info['steps'], run.scheme + ' step')}, "
-        f"seed {run.seed}, {seconds:.2f} s"
-    )
+    size, steps = counted(run.agents, "subpopulation"), counted(result.info["steps"], f"{run.scheme} step")
+    say(f"{scenario.name}: {size}, {steps}, seed {run.seed}, {seconds:.2f} s")
     say(f"Means at t = {last['time']:g}, ± one standard error:")
     names = [name for name in scenario.quantity_names if name != "mutations" or scenario.mutation.happens]
     shown = names[:_MOST_SUMMARY_LINES]
@@ -70,9 +68,7 @@ def print_summary(result: "Result") -> None:
     if len(names) > len(shown):
         say(f"  and {len(names) - len(shown)} more in summary.csv")
     if last["outside"]:
-        say(
-            f"{100 * last['outside']:.3g}% of the subpopulations are outside space.range, and so not in the density."
-        )
+        say(f"Outside space.range, and so not in the density: {100 * last['outside']:.3g}%")
 
 
 def _print_section(heading: str, lines: list[str]) -> None:

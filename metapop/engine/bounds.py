@@ -79,7 +79,7 @@ def _bound_in_box(system: System, x: list[Interval], box: IntervalEvaluator) -> 
     return Bound(total_rate(system, ceilings), ceilings)
 
 
-def global_bound(program: Program, constants: np.ndarray, duration: float, clock: str) -> Bound:
+def global_bound(program: Program, constants: np.ndarray, duration: float) -> Bound:
     """A bound for every state and time of the run. It is infinite if there is no proof of one."""
     system = System(program, array_ops, constants)
     x = [Interval(0.0, 1.0)] * program.strategies
@@ -91,7 +91,7 @@ def global_bound(program: Program, constants: np.ndarray, duration: float, clock
     with np.errstate(all="ignore"):
         bound = _bound_in_box(system, x, box)
         limit = bound.total
-        if program.payoff and clock == "single":
+        if program.payoff and program.clock == "single":
             # Λ is convex in x, so it is greatest at a pure strategy.
             rates = bound.ceilings[program.strategies :]
             columns = [

@@ -13,7 +13,8 @@ def run_warnings(ensemble: Ensemble) -> list[str]:
 
     if count := counts[code.NEGATIVE_STEPS]:
         warnings.append(
-            f"mutation.negative_fitness: fitness was negative in {share(count)}, and the mutation rate there was 0"
+            f"mutation.negative_fitness: fitness was negative in {share(count)}, "
+            "and the mutation rate there was 0"
         )
     if count := counts[code.ROUGH_STEPS]:
         warnings.append(
@@ -26,7 +27,7 @@ def run_warnings(ensemble: Ensemble) -> list[str]:
         )
     if counts[code.REVIVALS]:
         warnings.append(
-            f"game: a frequency was held at {SMALLEST_FREQUENCY:g}, the least that can be followed, and then grew; "
-            "it comes back earlier than it should"
+            f"game: a frequency was held at {SMALLEST_FREQUENCY:g}, the least that can be followed, "
+            "and then grew; it comes back earlier than it should"
         )
     return warnings

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
 
 from metapop.engine.lane_basics import absolute, bits_to_whole, copysign, fma, greater, lesser, patch, where
-from metapop.engine.lanes import Lanes, llvm
+from metapop.engine.lanes import Lanes, Mask, llvm
 from metapop.engine.loops import next_stage
 
 # Adding this rounds to a whole number, which is then in the low bits of the sum.
@@ -106,7 +106,7 @@ def log_of_normal(a: Lanes) -> Lanes:
     return fma(doublings, _LN2[0], fma(doublings, _LN2[1], near_one))
 
 
-def _is_normal(a: Lanes) -> Lanes:
+def _is_normal(a: Lanes) -> Mask:
     return (a > 2.3e-308) & (a < math.inf)
 
 

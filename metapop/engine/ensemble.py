@@ -23,8 +23,6 @@ from metapop.engine.time_grid import TimeGrid
 from metapop.errors import Mistake, RunError, scenario_error
 from metapop.scenario import Scenario
 
-# More jumps than this per subpopulation would never finish.
-MAX_EXPECTED_JUMPS = 1e7
 # Values updated per call into compiled code. Between calls, Python can notice Ctrl-C.
 _WORK_PER_CALL = 30_000_000
 # Handing less work than this to another thread costs more than it saves.
@@ -63,7 +61,7 @@ class Ensemble:
         self.scenario, self.ids, self.size, self.grid = scenario, ids, len(ids), grid
         self.steps_taken = 0
         self._program, self._constants = split_scenario(scenario)
-        self._histograms = Histograms(grids_of(scenario) if with_summary else (), len(scenario.strategies))
+        self._histograms = Histograms(grids_of(scenario) if with_summary else ())
         self._events: list[np.ndarray] = []
         self._moved = True
         self._unusable = ""
@@ -89,17 +87,12 @@ class Ensemble:
             ),
             with_summary=with_summary,
             local_bounds=bound is None,
-            pairwise=scenario.mutation.clock == "pairwise",
             refuse_negative=scenario.mutation.negative_fitness == "error",
-            highest_rate=MAX_EXPECTED_JUMPS / scenario.run.duration,
             intervals_per_step=grid.intervals_per_step,
             times=grid.times,
             frame_steps=grid.frame_steps.astype(np.int64),
             frame_times=grid.frame_times,
             constants=spread_constants(self._constants),
-            # The last two of a pair index the rows that the `rates` kernel writes.
-            pairs=np.array(self._program.pairs, np.uint64).reshape(-1, 4)
-            + np.array([0, 0, at.strategies, at.fraction - at.factor], np.uint64),
             state=aligned_zeros(len(block_starts), at.state_rows, ROW_LENGTH),
             is_tracked=is_tracked,
             tracked=(tracked % BLOCK).astype(np.uint64),
@@ -113,7 +106,7 @@ class Ensemble:
         if bound and self._job.mutates:
             for scratch in self._scratches:
                 for work in (scratch.work, scratch.due_work):
-                    work[at.bound : at.factor] = np.array([bound.total, *bound.ceilings])[:, None]
+                    work[at.bound : at.flags] = np.array([bound.total, *bound.ceilings])[:, None]
         self._advance = compiled_advance(
             *map(typeof, (self._job, self._scratches[0], Task(0, 0, 0, 0, 0, 0, True)))
         )
@@ -175,11 +168,10 @@ class Ensemble:
 
         means, squares = merge_moments(self._block_sizes, self._job.moments[: len(histograms)])
         tracked = self._job.snapshots[: len(histograms)].copy()
+        times = self.grid.frame_times[first_frame:end_frame].tolist()
         return [
-            Tally(time, self.size, means[k], squares[k], *self._histograms.split(row), tracked[k])
-            for k, (time, row) in enumerate(
-                zip(self.grid.frame_times[first_frame:end_frame].tolist(), histograms, strict=True)
-            )
+            Tally(times[k], self.size, means[k], squares[k], tracked[k], outside, grids)
+            for k, (outside, grids) in enumerate(self._histograms.split(histograms, self.size))
         ]
 
     def all_tallies(self) -> Iterator[Tally]:
@@ -215,6 +207,7 @@ class Ensemble:
             error = explain(self.scenario, self._program, self._constants, first)
             self._unusable = str(error)
             raise error
-        return sum(
-            (other.histograms[:frames] for other in scratches[1:]), scratches[0].histograms[:frames].copy()
-        )
+        histograms = scratches[0].histograms[:frames]
+        for other in scratches[1:]:
+            histograms += other.histograms[:frames]
+        return histograms

@@ -7,7 +7,7 @@ import numpy as np
 
 from metapop.engine import job as code
 from metapop.engine.bounds import rate_at
-from metapop.engine.kernels import NEGATIVE
+from metapop.engine.flags import NEGATIVE
 from metapop.engine.program import Program
 from metapop.engine.schemes import SCHEMES, State, System
 from metapop.engine.tallying import LARGEST_VALUE

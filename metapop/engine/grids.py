@@ -15,8 +15,8 @@ class Grid:
     name: str
     rows: tuple[int, int]
     shape: tuple[int, int]
-    # Whether it also sums each strategy's frequency in each cell.
-    with_composition: bool = False
+    # The names under which it also keeps each strategy's mean frequency in each cell, if it does.
+    means: tuple[str, ...] = ()
 
     @property
     def cells(self) -> int:
@@ -34,8 +34,8 @@ def bin_ranges(scenario: Scenario) -> list[tuple[float, float]]:
 def grids_of(scenario: Scenario) -> tuple[Grid, ...]:
     d, names, bins = len(scenario.strategies), scenario.state_names, bin_counts(scenario)
 
-    def grid(name: str, first: int, second: int, with_composition: bool = False) -> Grid:
-        return Grid(name, (first, second), (bins[first], bins[second]), with_composition)
+    def grid(name: str, first: int, second: int, means: tuple[str, ...] = ()) -> Grid:
+        return Grid(name, (first, second), (bins[first], bins[second]), means)
 
     grids = [grid("density", 0, d)]
     # With two strategies the second one's density is the first one's, mirrored.
@@ -44,7 +44,7 @@ def grids_of(scenario: Scenario) -> tuple[Grid, ...]:
     if d == 3:
         grids.append(grid("simplex", 0, 1))
     if len(scenario.axes) > 1:
-        grids.append(grid("occupancy", d, d + 1, with_composition=True))
+        grids.append(grid("occupancy", d, d + 1, tuple(f"mean_{name}" for name in scenario.strategies)))
     return tuple(grids)
 
 

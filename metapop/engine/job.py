@@ -35,23 +35,20 @@ class Job(NamedTuple):
     # Without a summary, a frame holds the tracked subpopulations alone.
     with_summary: bool
     local_bounds: bool
-    pairwise: bool
     refuse_negative: bool
-    highest_rate: float
     # A step spans this many intervals of `times`, each with its own noise.
     intervals_per_step: int
     times: np.ndarray
     frame_steps: np.ndarray
     frame_times: np.ndarray
     constants: np.ndarray
-    pairs: np.ndarray
     # One state table per block.
     state: np.ndarray
     # Per block, which columns are tracked: as flags, and as the part of `tracked` from its start to the next.
     is_tracked: np.ndarray
     tracked: np.ndarray
     tracked_starts: np.ndarray
-    # Per grid: where its counts start in a histogram, how many they are, and 1 if compositions follow.
+    # Per grid: its start in a histogram, its size, and how many layers of summed frequencies follow.
     grids: np.ndarray
     # Per frame of a task: each block's mean and sum of squares of each quantity, and the tracked x and y.
     moments: np.ndarray

@@ -8,11 +8,13 @@ from typing import Any, NamedTuple
 from numba import cfunc, types
 from numba.extending import intrinsic
 
+from metapop.engine import flags
 from metapop.engine import lane_ops as ops
-from metapop.engine.bounds import local_bound, outflows
+from metapop.engine.bounds import Bound, local_bound
 from metapop.engine.compiler import compile_cached
+from metapop.engine.jumps import decide, has_negative_rate
 from metapop.engine.lane_basics import whole_to_bits
-from metapop.engine.lanes import Bits, Constants, Lanes, Rows
+from metapop.engine.lanes import Constants, Lanes, Rows
 from metapop.engine.layout import OUTSIDE_CELLS, Layout, layout_of
 from metapop.engine.loops import INT, emitting
 from metapop.engine.program import Program
@@ -21,11 +23,6 @@ from metapop.engine.selection import held_above_underflow
 from metapop.scenario.arithmetic import Evaluator
 from metapop.scenario.space import bin_of
 
-# Flags are 16-bit fields of one integer, so that one sum over a block counts all four.
-NOT_FINITE, NEGATIVE_FITNESS, ROUGH, REVIVED = 0, 16, 32, 48
-FLAG_FIELD = 0xFFFF
-# A rate that is 0 up to rounding is not negative.
-NEGATIVE = -1e-14
 # A step is rough if its corrector moves the frequencies, or a position against its scale, by this much.
 _ROUGH = 0.05
 _NEAR_UNDERFLOW = 1e-200
@@ -75,17 +72,15 @@ def _inspect(system: System, old: State, start: Evaluator, step: Step, unease: L
     """The new frequencies, held above underflow, and then the flags."""
     program = system.program
     x, revived = held_above_underflow(ops, old.x, step.end.x)
-    masks = {REVIVED: revived, ROUGH: step.x_error > _ROUGH, NOT_FINITE: ops.isnan(unease)}
+    masks = {flags.REVIVED: revived, flags.ROUGH: step.x_error > _ROUGH, flags.NOT_FINITE: ops.isnan(unease)}
     for axis, error in step.y_errors.items():
         low, high = system.window(axis)
-        masks[ROUGH] |= error > _ROUGH * (high - low + ops.abs(old.y[axis]))
+        masks[flags.ROUGH] |= error > _ROUGH * (high - low + ops.abs(old.y[axis]))
     if program.pairs:
         rates = start.each(program.rates)
-        weighted = [outflow * start(program.fitness[k]) for k, outflow in outflows(program, rates).items()]
-        masks[NEGATIVE_FITNESS] = reduce(ops.lesser, weighted) < NEGATIVE
-        masks[NOT_FINITE] |= reduce(ops.lesser, rates) < NEGATIVE
-    fields = [ops.where(mask, Bits.of(1 << shift).as_lanes(), 0.0).as_bits() for shift, mask in masks.items()]
-    return [*x, reduce(operator.or_, fields).as_lanes()]
+        masks[flags.NEGATIVE_FITNESS] = has_negative_rate(system, start.each(program.fitness), rates)
+        masks[flags.NOT_FINITE] |= reduce(ops.lesser, rates) < flags.NEGATIVE
+    return [*x, flags.packed(masks)]
 
 
 def carry(system: System, at: Layout, state: Rows, work: Rows) -> None:
@@ -101,10 +96,15 @@ def bound(system: System, at: Layout, state: Rows, work: Rows) -> None:
     _write(work, at.ceiling, result.ceilings)
 
 
-def rates(system: System, at: Layout, state: Rows, work: Rows) -> None:
-    """Each fitness, λ and γ at the present state."""
-    program, point = system.program, system.at(_state(at, state), work[at.time])
-    _write(work, at.factor, point.each(program.fitness + program.rates + program.fractions))
+def jump(system: System, at: Layout, state: Rows, work: Rows) -> None:
+    """Decide the candidate jumps that `flow` has just stepped to, and make those that are accepted."""
+    time = work[at.time] + work[at.step]
+    limit = Bound(work[at.bound], _read(work, at.ceiling, at.flags - at.ceiling))
+    result = decide(system, _state(at, state), time, limit, work[at.chance])
+    work[at.flags], work[at.time] = flags.packed(result.flags), time
+    _write(work, at.event, [result.source, result.target, result.amount])
+    state[at.mutations] += ops.where(result.accepted, 1.0, 0.0)
+    _write(state, 0, result.x)
 
 
 def observe(system: System, at: Layout, state: Rows, work: Rows) -> None:
@@ -137,7 +137,7 @@ class Kernels(NamedTuple):
     observe: int
     carry: int = 0
     bound: int = 0
-    rates: int = 0
+    jump: int = 0
 
 
 def kernels_of(program: Program) -> Kernels:
@@ -147,7 +147,7 @@ def kernels_of(program: Program) -> Kernels:
 @cache
 def _compiled(program: Program) -> dict[str, Any]:
     # The bound is compiled even if a global one holds, since other parameter values may need it.
-    bodies = [flow, observe] + [carry] * bool(program.carried) + [bound, rates] * bool(program.pairs)
+    bodies = [flow, observe] + [carry] * bool(program.carried) + [bound, jump] * bool(program.pairs)
     return {body.__name__: _compile(program, body) for body in bodies}
 
 

@@ -6,7 +6,6 @@ scenario's own d, N and formulas. No fast-math flag is set, so each lane's resul
 float64 arithmetic, whatever is in the other lanes.
 """
 
-import operator
 from collections.abc import Callable
 from typing import Any
 
@@ -55,7 +54,7 @@ class _Vector:
 
     @property
     def code(self) -> ir.Value:
-        if not self._again and self._stage is not emitter().stage:
+        if not self._again and self._stage and self._stage is not emitter().stage:
             self._again = emitter().hand_over(self._code, self._stage)
         return self._again() if self._again else self._code
 
@@ -100,7 +99,7 @@ class Mask(_Vector):
 class Bits(_Vector):
     """Unsigned 64-bit integers."""
 
-    element, convert = INT, operator.index
+    element, convert = INT, int
     __add__, __sub__, __mul__ = _binary("add"), _binary("sub"), _binary("mul")
     __and__, __or__, __xor__ = _binary("and_"), _binary("or_"), _binary("xor")
     __lshift__, __rshift__ = _binary("shl"), _binary("lshr")

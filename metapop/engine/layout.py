@@ -43,14 +43,13 @@ class Layout(NamedTuple):
     increment: int
     bound: int
     ceiling: int  # per factor of a rate: each fitness, then each distinct λ
-    factor: int
-    fraction: int
     flags: int
     observable: int
     cell: int
     rest_step: int
     rest_increment: int
     chance: int
+    event: int  # of a jump: from, to, amount
     work_rows: int
 
 
@@ -59,8 +58,7 @@ def layout_of(program: Program) -> Layout:
     factors = program.strategies + len(program.rates) if program.pairs else 0
     stepped, observables = variables + len(program.carried), len(program.observables)
     state = [1, 1, 1, 1, NOISE_STEPS * channels]
-    work = [1, 1, channels, 1, factors, factors, len(program.fractions), 1, observables, len(program.grids)]
-    work += [1, channels, 1]
+    work = [1, 1, channels, 1, factors, 1, observables, len(program.grids), 1, channels, 1, 3]
     return Layout(
         *(program.strategies, variables, stepped, channels, observables),
         *accumulate(state, initial=stepped),

@@ -1,7 +1,8 @@
 """How a scenario is to be run: the number of steps, and the kind of bound for thinning."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import lru_cache
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from metapop.engine.pilot import Tolerance, Trial
 from metapop.engine.program import split_scenario
 from metapop.engine.schemes import SCHEMES
 from metapop.scenario import Scenario
+from metapop.scenario.initial import Table
 
 FEWEST_STEPS = 256
 MOST_CHOSEN_STEPS = 2**20
@@ -34,7 +36,23 @@ class Plan:
     warnings: tuple[str, ...] = ()
 
 
+@dataclass(frozen=True)
+class _Question:
+    """Equal for scenarios that differ only in their size or seed, which have the same plan."""
+
+    identity: str
+    scenario: Scenario = field(compare=False)
+
+
 def make_plan(scenario: Scenario) -> Plan:
+    run = {key: value for key, value in scenario.document["run"].items() if key not in ("agents", "seed")}
+    tables = [law.digest for law in scenario.initial.components if isinstance(law, Table)]
+    return _plan(_Question(repr([scenario.source, {**scenario.document, "run": run}, tables]), scenario))
+
+
+@lru_cache(maxsize=16)
+def _plan(question: _Question) -> Plan:
+    scenario = question.scenario
     bound = _choose_bound(scenario)
     if scenario.run.steps:
         return Plan(scenario.run.steps, "as given", bound, _judge_steps(scenario, scenario.run.steps, bound))
@@ -55,7 +73,7 @@ def _choose_bound(scenario: Scenario) -> Bound | None:
     """The choice ignores run.steps, so that writing the chosen steps down changes nothing."""
     if not scenario.mutation.happens:
         return None
-    bound = global_bound(*split_scenario(scenario), scenario.run.duration, scenario.mutation.clock)
+    bound = global_bound(*split_scenario(scenario), scenario.run.duration)
     if not math.isfinite(bound.total):
         return None
     if bound.total * scenario.run.duration <= 0.1 * FEWEST_STEPS:
@@ -120,7 +138,8 @@ def _too_coarse(trial: Trial, steps: int, remedy: str) -> tuple[str, ...]:
     if excess.max() <= 1:
         return ()
     check, quantity = np.unravel_index(excess.argmax(), excess.shape)
-    error = f"{trial.names[quantity]} is off by about {trial.error[check, quantity]:.2g} at t = {trial.times[check]:.4g}"
+    size, time = trial.error[check, quantity], trial.times[check]
+    error = f"{trial.names[quantity]} is off by about {size:.2g} at t = {time:.4g}"
     return (f"run.steps: {steps:,} steps are too coarse: in a trial run, {error}; {remedy}",)
 
 

@@ -11,6 +11,8 @@ from metapop.scenario import Scenario
 from metapop.scenario.arithmetic import PRIMITIVES, constant_value
 from metapop.scenario.expression import ZERO, Formula, Node, number, walk
 
+# More jumps than this per subpopulation would never finish.
+MAX_EXPECTED_JUMPS = 1e7
 _COSTLY = frozenset(PRIMITIVES) - {"abs", "floor"}
 _MOST_CARRIED = 16
 
@@ -31,7 +33,7 @@ class Program:
     scheme: str
     payoff: tuple[tuple[Node, ...], ...]
     fitness: tuple[Node, ...]
-    # Costly functions of y alone in the fitness. Heun's step ends with their values, and the next starts there.
+    # Costly functions of y alone in the fitness. A Heun step leaves their values for the next.
     carried: tuple[Node, ...]
     drift: tuple[Node, ...]
     diffusion: tuple[tuple[Node, ...], ...]
@@ -40,6 +42,8 @@ class Program:
     rates: tuple[Node, ...]
     fractions: tuple[Node, ...]
     pairs: tuple[tuple[int, int, int, int], ...]
+    clock: str
+    highest_rate: Node
     observables: tuple[Node, ...]
     binnings: tuple[Binning, ...]
     grids: tuple[tuple[int, int], ...]
@@ -93,6 +97,8 @@ def split_scenario(scenario: Scenario) -> tuple[Program, np.ndarray]:
             (pair.source, pair.target, rates[rate], fractions[fraction])
             for pair, rate, fraction in zip(pairs, pair_rates, pair_fractions, strict=True)
         ),
+        clock=scenario.mutation.clock,
+        highest_rate=slots.new(MAX_EXPECTED_JUMPS / scenario.run.duration),
         observables=tuple(map(slots.entry, scenario.observables.values())),
         binnings=tuple(
             Binning(*map(slots.new, (low, high, 1 / (high - low), bins / (high - low), bins)))

@@ -93,7 +93,7 @@ class System:
 
 class Step(NamedTuple):
     end: State
-    # Signs of a step too long: how far its corrector moved the frequencies, and each axis with a varying drift.
+    # Signs of a step too long: how far its corrector moved x, and each axis with a varying drift.
     x_error: Value
     y_errors: dict[int, Value]
 

@@ -15,11 +15,11 @@ _ASSUMED_MEMORY = 64 * 2**30
 def memory_needs(scenario: Scenario) -> dict[str, int]:
     """Bytes, by the keys that set them. A record is held by the collector, and again by the result."""
     at, frames = layout_of(split_scenario(scenario)[0]), len(scenario.record.times)
-    per_frame = Histograms(grids_of(scenario), at.strategies).size + 15 * len(scenario.quantity_names)
+    per_frame = Histograms(grids_of(scenario)).size + 15 * len(scenario.quantity_names)
     return {
         "run.agents": 8 * scenario.run.agents * (at.state_rows + 2 * at.variables + 2),
         "record.tracked": 8 * scenario.record.tracked * frames * (2 * at.variables + 3),
-        "record.frames, record.x_bins and record.y_bins": 8 * 3 * frames * per_frame,
+        "record.frames, record.x_bins and record.y_bins": 8 * 2 * frames * per_frame,
     }
 
 

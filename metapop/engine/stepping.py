@@ -7,15 +7,17 @@ from typing import Any
 import numpy as np
 from numba import njit
 
+from metapop.engine import flags
 from metapop.engine import job as code
-from metapop.engine import kernels
-from metapop.engine.compiler import compile_cached, inlined, unsigned_range
-from metapop.engine.fault_record import note_fault
+from metapop.engine.compiler import compile_cached, inlined
+from metapop.engine.fault_record import flagged, note_flagged, sum_of_flags
 from metapop.engine.job import Job, Scratch, Task
 from metapop.engine.layout import BLOCK, NOISE_STEPS
 from metapop.engine.primitives import add_scaled, call, draw_clock, draw_noise, fill, set_scaled
 from metapop.engine.tallying import tally
 from metapop.engine.thinning import gather_due, keep_start, take_candidates
+
+_FAULTS_OF_STEPS = ((code.BAD_STEP, flags.NOT_FINITE), (code.FITNESS_REFUSED, flags.NEGATIVE_FITNESS))
 
 
 @cache
@@ -98,19 +100,14 @@ def _step_without_jumps(job: Job, scratch: Scratch, block: int, count: int, step
 @inlined
 def _count_flags(job: Job, scratch: Scratch, state: np.ndarray, count: int, time: float) -> bool:
     """False if one of them is a fault."""
-    at, work, field = job.layout, scratch.work, kernels.FLAG_FIELD
-    flags, total = work[at.flags].view(np.int64), 0
-    for k in unsigned_range(0, count):
-        total += flags[k]
-    scratch.counts[code.NEGATIVE_STEPS] += (total >> kernels.NEGATIVE_FITNESS) & field
-    scratch.counts[code.ROUGH_STEPS] += (total >> kernels.ROUGH) & field
-    scratch.counts[code.REVIVALS] += (total >> kernels.REVIVED) & field
-    fatal = field | (field << kernels.NEGATIVE_FITNESS if job.refuse_negative else 0)
-    if not total & fatal:
-        return True
-    fill(count, work[at.time], time)
-    for k in unsigned_range(0, count):
-        if flags[k] & fatal:
-            kind = code.BAD_STEP if flags[k] & field else code.FITNESS_REFUSED
-            note_fault(at, scratch.fault, kind, state, work, work, k)
-    return False
+    at, work, counts = job.layout, scratch.work, scratch.counts
+    total, sound = sum_of_flags(at, work, count), True
+    counts[code.NEGATIVE_STEPS] += flagged(total, flags.NEGATIVE_FITNESS)
+    counts[code.ROUGH_STEPS] += flagged(total, flags.ROUGH)
+    counts[code.REVIVALS] += flagged(total, flags.REVIVED)
+    for kind, flag in _FAULTS_OF_STEPS:
+        if flagged(total, flag) and (kind != code.FITNESS_REFUSED or job.refuse_negative):
+            fill(count, work[at.time], time)
+            note_flagged(at, scratch.fault, kind, flag, state, work, work, count)
+            sound = False
+    return sound

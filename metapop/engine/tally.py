@@ -1,5 +1,6 @@
 """The ensemble at one recorded time, merged from its blocks."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import accumulate
 
@@ -17,12 +18,11 @@ class Tally:
     # Of each of `Scenario.quantity_names`: the mean, and the sum of squares about it.
     mean: np.ndarray
     squares: np.ndarray
-    outside: int
-    # Counts by grid name, and for a grid with compositions, each strategy's summed frequency.
-    cells: dict[str, np.ndarray]
-    compositions: dict[str, np.ndarray]
     # x and y of the tracked subpopulations, one a column.
     tracked: np.ndarray
+    outside: float
+    # By name: shares of all subpopulations per cell, and the mean frequencies of `Grid.means`.
+    grids: dict[str, np.ndarray]
 
 
 def merge_moments(sizes: np.ndarray, moments: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -36,9 +36,9 @@ def merge_moments(sizes: np.ndarray, moments: np.ndarray) -> tuple[np.ndarray, n
 class Histograms:
     """All grids of a frame in one row of integers. Each layer of a grid starts with its counts outside."""
 
-    def __init__(self, grids: tuple[Grid, ...], strategies: int) -> None:
+    def __init__(self, grids: tuple[Grid, ...]) -> None:
         self._grids = grids
-        layers = [1 + strategies * grid.with_composition for grid in self._grids]
+        layers = [1 + len(grid.means) for grid in self._grids]
         self._edges = list(
             accumulate(
                 (n * (g.cells + OUTSIDE_CELLS) for n, g in zip(layers, self._grids, strict=True)), initial=0
@@ -50,17 +50,24 @@ class Histograms:
         """For `Job.grids`."""
         rows = zip(self._edges, self._grids, strict=False)
         return np.array(
-            [(start, grid.cells + OUTSIDE_CELLS, grid.with_composition) for start, grid in rows], np.int64
+            [(start, grid.cells + OUTSIDE_CELLS, len(grid.means)) for start, grid in rows], np.int64
         ).reshape(-1, 3)
 
-    def split(self, row: np.ndarray) -> tuple[int, dict[str, np.ndarray], dict[str, np.ndarray]]:
-        """The count outside, the cells and the compositions."""
-        cells, compositions = {}, {}
+    def split(self, rows: np.ndarray, count: int) -> Iterator[tuple[float, dict[str, np.ndarray]]]:
+        """Per frame, the share outside the window and the grids."""
+        grids = {}
         for k, grid in enumerate(self._grids):
-            layers = row[self._edges[k] : self._edges[k + 1]].reshape(-1, grid.cells + OUTSIDE_CELLS)[
-                :, OUTSIDE_CELLS:
-            ]
-            cells[grid.name] = layers[0].reshape(grid.shape)
-            if grid.with_composition:
-                compositions[grid.name] = layers[1:].reshape(-1, *grid.shape) / COMPOSITION_UNIT
-        return int(row[:OUTSIDE_CELLS].sum()), cells, compositions
+            layers = rows[:, self._edges[k] : self._edges[k + 1]].reshape(
+                len(rows), -1, grid.cells + OUTSIDE_CELLS
+            )
+            cells, *sums = layers[:, :, OUTSIDE_CELLS:].reshape(len(rows), -1, *grid.shape).swapaxes(0, 1)
+            grids[grid.name] = cells / count
+            with np.errstate(invalid="ignore"):
+                grids |= {
+                    name: total / (COMPOSITION_UNIT * cells)
+                    for name, total in zip(grid.means, sums, strict=True)
+                }
+        for values in grids.values():
+            values.flags.writeable = False
+        for frame, outside in enumerate(rows[:, :OUTSIDE_CELLS].sum(axis=1).tolist()):
+            yield outside / count, {name: values[frame] for name, values in grids.items()}

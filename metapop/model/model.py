@@ -142,7 +142,7 @@ class MetapopModel(mesa.Model):
     @property
     def density(self) -> np.ndarray:
         """The present share of all subpopulations in each cell, by (first strategy, first axis)."""
-        return self._tally.cells["density"] / self._tally.count
+        return self._tally.grids["density"]
 
     @property
     def warnings(self) -> list[str]:

@@ -58,32 +58,24 @@ def _mutations(scenario: Scenario, events: np.ndarray) -> pd.DataFrame:
 
 
 def _grids(scenario: Scenario, tallies: list[Tally]) -> xr.Dataset:
-    names, count = scenario.state_names, tallies[0].count
+    names = scenario.state_names
     coordinates: dict[str, Any] = {"time": [tally.time for tally in tallies]}
     variables: dict[str, Any] = {}
     for grid in grids_of(scenario):
         dimensions = ("time", *(names[row] for row in grid.rows))
-        shares = np.empty((len(tallies), *grid.shape))
-        for frame, tally in zip(shares, tallies, strict=True):
-            np.divide(tally.cells[grid.name], count, out=frame)
-        variables[grid.name] = (dimensions, shares, {"long_name": "share of all subpopulations"})
+        meanings = {name: f"mean frequency of {of}" for name, of in zip(grid.means, names, strict=False)}
+        for name, meaning in {grid.name: "share of all subpopulations", **meanings}.items():
+            variables[name] = (
+                dimensions,
+                np.stack([tally.grids[name] for tally in tallies]),
+                {"long_name": meaning},
+            )
         for row in grid.rows:
             (low, high), bins = bin_ranges(scenario)[row], bin_counts(scenario)[row]
             coordinates[names[row]] = low + (high - low) * (np.arange(bins) + 0.5) / bins
-        if grid.with_composition:
-            with np.errstate(invalid="ignore"):
-                means = np.array(
-                    [tally.compositions[grid.name] / tally.cells[grid.name] for tally in tallies]
-                )
-            for k, name in enumerate(scenario.strategies):
-                variables[f"mean_{name}"] = (
-                    dimensions,
-                    means[:, k],
-                    {"long_name": f"mean frequency of {name}"},
-                )
     variables["outside"] = (
         "time",
-        [t.outside / count for t in tallies],
+        [tally.outside for tally in tallies],
         {"long_name": "share beyond space.range"},
     )
-    return xr.Dataset(variables, coordinates, attrs={"agents": count})
+    return xr.Dataset(variables, coordinates, attrs={"agents": scenario.run.agents})

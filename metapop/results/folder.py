@@ -7,7 +7,7 @@ import secrets
 import shutil
 import signal
 import threading
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from contextlib import contextmanager
 from glob import escape
 from pathlib import Path
@@ -42,9 +42,11 @@ def read_record(folder: Path) -> dict[str, Any]:
     return record
 
 
-def fingerprints(folder: Path) -> dict[str, str]:
-    files = sorted(path for path in folder.rglob("*") if path.is_file())
-    return {path.relative_to(folder).as_posix(): _sha256(path) for path in files}
+def fingerprints(folder: Path, only: Container[str] | None = None) -> dict[str, str]:
+    """The SHA-256 of files, by relative path. They are found in the folder, so no name leads outside it."""
+    paths = [Path(parent, name) for parent, _, names in os.walk(folder) for name in names]
+    files = {path.relative_to(folder).as_posix(): path for path in sorted(paths) if not path.is_symlink()}
+    return {name: _sha256(path) for name, path in files.items() if only is None or name in only}
 
 
 def check_destination(folder: Path) -> None:
@@ -103,22 +105,13 @@ def _retire(earlier: Path, target: Path) -> None:
     """Delete the files that are still as metapop wrote them. Move all others into the new result."""
     if (earlier / RECORD).exists():
         written = read_record(earlier)["files"]
-        # Only what is found in the folder is looked up: names in run.json never lead outside it.
-        for path in list(_plain_files(earlier)):
-            name = path.relative_to(earlier).as_posix()
-            if name in written and written[name] == _sha256(path):
-                path.unlink()
+        for name, fingerprint in fingerprints(earlier, only=written).items():
+            if fingerprint == written[name]:
+                (path := earlier / name).unlink()
                 if path.parent != earlier and not any(path.parent.iterdir()):
                     path.parent.rmdir()
         (earlier / RECORD).unlink()
     _merge(earlier, target)
-
-
-def _plain_files(folder: Path) -> Iterator[Path]:
-    for parent, _, names in os.walk(folder):
-        yield from (
-            path for name in names if (path := Path(parent, name)).is_file() and not path.is_symlink()
-        )
 
 
 def _merge(source: Path, target: Path) -> None:

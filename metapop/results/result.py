@@ -2,6 +2,7 @@
 
 import json
 import os
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -10,7 +11,7 @@ from typing import Any, TypeVar
 import pandas as pd
 import xarray as xr
 
-from metapop.errors import MetapopError, ResultError
+from metapop.errors import MetapopError, MetapopWarning, ResultError
 from metapop.results.folder import FORMAT, RECORD, fingerprints, read_record, replacing
 from metapop.scenario import Scenario, load_scenario
 from metapop.scenario.saving import scenario_files
@@ -62,8 +63,8 @@ class Result:
 
     def __repr__(self) -> str:
         return (
-            f"<Result of {self.scenario.name}: {self.scenario.run.agents:,} subpopulations at {len(self.summary)} "
-            f"times to t = {self.summary['time'].iloc[-1]:g}; warnings: {len(self.warnings)}>"
+            f"<Result of {self.scenario.name}: {self.scenario.run.agents:,} subpopulations at "
+            f"{len(self.summary)} times to t = {self.summary['time'].iloc[-1]:g}; warnings: {len(self.warnings)}>"
         )
 
 
@@ -79,13 +80,25 @@ def load_result(folder: str | os.PathLike[str]) -> Result:
                 f"{folder / name}: is missing or damaged ({error}); run the scenario again"
             ) from error
 
-    return Result(
+    def read_summary(path: Path) -> pd.DataFrame:
+        # pyarrow's parser reads each number back to the bit.
+        summary = pd.read_csv(path, engine="pyarrow").astype(float)
+        if len(summary) != grids.sizes["time"]:
+            raise ValueError(f"it has {len(summary)} rows for {grids.sizes['time']} recorded times")
+        return summary
+
+    grids = read("density.nc", lambda path: xr.load_dataset(path, engine="netcdf4"))
+    result = Result(
         scenario=replace(read("scenario.toml", load_scenario), name=info["name"]),
-        summary=read(
-            "summary.csv", lambda path: pd.read_csv(path, float_precision="round_trip", dtype=float)
-        ),
+        summary=read("summary.csv", read_summary),
         trajectories=read("trajectories.parquet", pd.read_parquet),
         mutations=read("mutations.parquet", pd.read_parquet),
-        grids=read("density.nc", lambda path: xr.load_dataset(path, engine="netcdf4")),
+        grids=grids,
         info=info,
     )
+    for name, fingerprint in fingerprints(folder, only=info["files"]).items():
+        if fingerprint != info["files"][name] and not name.startswith("figures/"):
+            warnings.warn(
+                f"{folder / name}: has changed since the run wrote it", MetapopWarning, stacklevel=2
+            )
+    return result

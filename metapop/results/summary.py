@@ -20,7 +20,7 @@ def summary_row(scenario: Scenario, tally: "Tally") -> list[float]:
         sd = math.sqrt(squares / max(count - 1, 1))
         # One random subpopulation says nothing about the error of its mean.
         row += [mean, sd, math.nan if count == 1 and scenario.is_random else sd / math.sqrt(count)]
-    return [*row, tally.outside / count]
+    return [*row, tally.outside]
 
 
 def with_error(mean: float, error: float) -> str:

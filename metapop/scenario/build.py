@@ -32,9 +32,9 @@ def build_scenario(
     drift = reader.attempt(reader.per_axis, "motion.drift", file.motion.drift, reader.formula)
     diffusion = reader.attempt(_diffusion, file.motion.diffusion, reader)
     mutation = reader.attempt(_mutation, file.mutation, reader) if file.mutation else Mutation()
-    initial = axes and reader.attempt(build_initial, file.initial, reader, axes, folder)
+    initial = reader.attempt(build_initial, file.initial, reader, axes, folder) if axes else None
     run = reader.attempt(build_run, file.run, reader, initial)
-    record = run and reader.attempt(build_record, file.record, reader, run)
+    record = reader.attempt(build_record, file.record, reader, run) if run else None
     observables = {
         label: reader.attempt(reader.formula, f"observables.{label}", entry, "mutations")
         for label, entry in file.observables.items()
@@ -46,7 +46,7 @@ def build_scenario(
             reader.mistakes.append(
                 Mistake(f"parameters.{added}", f"the scenario has no such parameter; {remedy}")
             )
-    if reader.mistakes or not initial:
+    if reader.mistakes or not initial or not record:
         raise scenario_error(source, reader.mistakes)
     return Scenario(
         name=name,

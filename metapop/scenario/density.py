@@ -149,7 +149,9 @@ class Density:
             halves, length = self._halves(low, high, side), high[side] - low[side]
             kept_mass = halves.mass.reshape(2, -1).sum(axis=0) / boxes.mass[chosen]
             kept = np.where(boxes.unbounded[chosen], halves.unbounded.reshape(2, -1).mean(axis=0), kept_mass)
-            scores.append(np.where(length > _SMALLEST_SIDE, kept - 0.005 * np.log2(length), np.inf))
+            scores.append(
+                np.where(length > _SMALLEST_SIDE, kept - 0.002 * np.log2(length) - 0.5 * length, np.inf)
+            )
         halves = self._halves(low, high, np.array(sides)[np.argmin(scores, axis=0)])
         return _Boxes(
             *(

@@ -27,7 +27,8 @@ def describe(scenario: Scenario) -> dict[str, list[str]]:
             f"{counted(run.agents, 'subpopulation')} to t = {run.duration:g}; scheme {run.scheme}; {seed}"
         ],
         "Record": [
-            f"{len(record.times):,} times; {record.x_bins} by {record.y_bins[0]} cells; {record.tracked:,} tracked"
+            f"{len(record.times):,} times; {record.x_bins} by {record.y_bins[0]} cells; "
+            f"{record.tracked:,} tracked"
         ],
     }
     return {heading: lines for heading, lines in sections.items() if lines}

@@ -1,6 +1,7 @@
 """The initial law ρ₀, and the start of each subpopulation under it."""
 
 from dataclasses import dataclass
+from hashlib import blake2b
 from typing import Protocol
 
 import numpy as np
@@ -98,6 +99,10 @@ class Table:
     @property
     def rows(self) -> int:
         return self.states.shape[1]
+
+    @property
+    def digest(self) -> str:
+        return blake2b(self.states.tobytes()).hexdigest()
 
     def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
         return self.states[:, rng.integers(self.rows, size=count)]

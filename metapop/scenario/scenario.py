@@ -128,6 +128,7 @@ class Scenario:
 
     def __repr__(self) -> str:
         return (
-            f"<Scenario {self.name}: strategies {', '.join(self.strategies)}; axes {', '.join(self.axis_names)}; "
-            f"{self.run.agents:,} subpopulations to t = {self.run.duration:g}>"
+            f"<Scenario {self.name}: strategies {', '.join(self.strategies)}; "
+            f"axes {', '.join(self.axis_names)}; {self.run.agents:,} subpopulations "
+            f"to t = {self.run.duration:g}>"
         )

@@ -53,7 +53,8 @@ def _read_columns(text: str, names: list[str]) -> tuple[list[int], np.ndarray]:
                 f'{fault} named "{name}"; its first line must have {",".join(names)}, with commas'
             )
     columns = {name: header.index(name) for name in names}
-    lines, values = [], []
+    lines: list[int] = []
+    values: list[float] = []
     for line, row in rows:
         if len(row) != len(header):
             remedy = "separate cells with commas and write decimals with a point"

@@ -1,0 +1,69 @@
+"""Time the whole command against `import mesa`, and measure its memory. Needs Linux or macOS.
+
+python benchmarks/command.py [--rounds 9]
+"""
+
+import argparse
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+from machine import describe_machine
+
+
+def measure(arguments, cache):
+    """Seconds, and peak memory in MB."""
+    started = time.perf_counter()
+    process = subprocess.Popen(
+        [sys.executable, *arguments],
+        env=os.environ | {"METAPOP_CACHE_DIR": str(cache)},
+        stderr=subprocess.DEVNULL,
+    )
+    _, status, usage = os.wait4(process.pid, 0)
+    assert status == 0, f"{arguments} failed"
+    return time.perf_counter() - started, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e6
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--rounds", type=int, default=9)
+    rounds = parser.parse_args().rounds
+    with tempfile.TemporaryDirectory() as folder:
+        cache = Path(folder, "cache")
+
+        def run(scenario, *options):
+            return ["-m", "metapop", scenario, "--quiet", "--out", str(Path(folder, "result")), *options]
+
+        rows = {
+            "First run ever, `--no-figures`": [measure(run("drift_mutation", "--no-figures"), cache)],
+            "First run of another scenario, `--no-figures`": [measure(run("drift", "--no-figures"), cache)],
+        }
+        compiled = sorted(cache.rglob("*"))
+        commands = {
+            '`python -c "import mesa"`': ["-c", "import mesa"],
+            "`metapop drift_mutation --no-figures`": run("drift_mutation", "--no-figures"),
+            "The same with `--set parameters.G=0.9`": run(
+                "drift_mutation", "--no-figures", "--set", "parameters.G=0.9"
+            ),
+            "`metapop drift_mutation`": run("drift_mutation"),
+        }
+        for _ in range(rounds):
+            for name, arguments in commands.items():
+                rows.setdefault(name, []).append(measure(arguments, cache))
+        assert sorted(cache.rglob("*")) == compiled, "a later run compiled something"
+
+    seconds = {name: statistics.median(taken for taken, _ in samples) for name, samples in rows.items()}
+    baseline = seconds[next(iter(commands))]
+    print(f"{describe_machine()}; {os.cpu_count()} cores; median of {rounds} rounds\n")
+    print("| | Seconds | Against importing Mesa | Peak memory, MB |\n|---|---|---|---|")
+    for name, samples in rows.items():
+        memory = max(megabytes for _, megabytes in samples)
+        print(f"| {name} | {seconds[name]:.2f} | {seconds[name] / baseline:.2f} | {memory:.0f} |")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,138 @@
+import os
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pytest
+
+import metapop
+from metapop.cli.entry import run_command
+from metapop.results.summary import with_error
+
+SMALL = ["--agents", "500", "--no-figures"]
+
+
+@pytest.fixture
+def command(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    return lambda *arguments: (run_command(arguments), *capsys.readouterr())
+
+
+def test_a_run_writes_its_folder_and_a_short_summary(command):
+    status, out, err = command(
+        "drift_mutation", "--agents", "2e3", "--seed", "5", "--set", "parameters.G=1/2"
+    )
+    result = metapop.load_result("outputs/drift_mutation")
+    last = result.summary.iloc[-1]
+    assert (status, result.scenario.run.agents, result.scenario.run.seed) == (0, 2000, 5)
+    assert result.scenario.parameters["G"].node.value == 0.5
+    assert with_error(last["hawk_mean"], last["hawk_se"]) in out
+    assert len(out.splitlines()) <= 12
+    assert err == "".join(f"Warning: {warning}\n" for warning in result.warnings)
+    assert Path("outputs/drift_mutation/figures/density.png").is_file()
+
+
+def test_quiet_prints_only_warnings(command):
+    assert command("run", "drift", *SMALL, "--quiet", "--out", "here") == (0, "", "")
+    assert not Path("here/figures").exists()
+    status, out, err = command("--quiet", "drift", *SMALL, "--set", "run.steps=4")
+    assert (status, out) == (0, "")
+    assert "too coarse" in err
+
+
+def test_new_then_check(command):
+    assert command("new", "games/mine.toml", "--from", "mutation")[0] == 0
+    status, out, _ = command("check", "games/mine.toml")
+    assert status == 0
+    for expected in (
+        "fitness of dove = (G/2) dove",
+        "dy = (1 - 3*hawk/2) dt\n",
+        "at most 0.3",
+        "25,600,000 agent-steps",
+    ):
+        assert expected in out
+    assert not Path("outputs").exists()
+
+
+def test_new_overwrites_nothing(command):
+    Path("mine.toml").write_text("mine")
+    assert command("new", "mine.toml")[0] == 2
+    assert Path("mine.toml").read_text() == "mine"
+
+
+@pytest.mark.parametrize(
+    ("arguments", "said"),
+    [
+        (["nowhere.toml"], "no such scenario file"),
+        (["chek", "drift"], 'did you mean "check"?'),
+        (["drift", "--set", "G"], "needs a key and a value"),
+        (["drift", "--set", "motion.difusion=1"], 'did you mean "diffusion"?'),
+        (["drift", "--agents", "0"], "run.agents"),
+        (["drift", "--threads", "0"], "--threads"),
+        (["drift", "--out", "."], "cannot be replaced whole"),
+        (["check", "drift", "--set", "initial.x=[1, 1]"], "initial.x"),
+        (["new", "mine.toml", "--from", "drif"], 'did you mean "drift"?'),
+        (["drift", "--set", "motion.drift=\x1b[2J"], r"\x1b"),
+    ],
+)
+def test_bad_input_exits_with_2(command, arguments, said):
+    status, _, err = command(*arguments)
+    assert status == 2
+    assert said in err
+    assert not list(Path().iterdir())
+
+
+@pytest.mark.parametrize("verb", [["run", "--no-figures"], ["check"]])
+def test_a_failed_run_exits_with_1_and_leaves_the_earlier_result(command, verb):
+    command("drift", *SMALL)
+    before = Path("outputs/drift/run.json").read_text()
+    status, _, err = command(*verb, "drift", "--agents", "10", "--set", "motion.drift=sqrt(1 - t)")
+    assert status == 1
+    assert "drift: motion.drift: " in err
+    assert Path("outputs/drift/run.json").read_text() == before
+
+
+def test_help_lists_the_shipped_scenarios(command):
+    status, out, _ = command()
+    assert status == 0
+    assert "drift, drift_mutation, mutation, random_motion" in out
+
+
+@pytest.mark.parametrize(
+    ("mean", "error", "text"),
+    [
+        (0.645724, 0.00097, "0.64572 ± 0.00097"),
+        (12.34, 1.5, "12.3 ± 1.5"),
+        (0.25, 0, "0.25"),
+        (1.234e-100, 2e-102, "1.234e-100 ± 2.0e-102"),
+    ],
+)
+def test_numbers_are_rounded_to_their_error(mean, error, text):
+    assert with_error(mean, error) == text
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs a pseudo-terminal")
+def test_a_terminal_shows_progress_and_ctrl_c_exits_with_130(tmp_path):
+    import pty
+    import select
+    import termios
+
+    ours, theirs = pty.openpty()
+    termios.tcsetwinsize(theirs, (24, 100))
+    arguments = ["drift", "--set", "run.steps=2e6", "--agents", "5000", "--out", str(tmp_path / "result")]
+    process = subprocess.Popen([sys.executable, "-m", "metapop", *arguments], stdout=theirs, stderr=theirs)
+    try:
+        shown, deadline = b"", time.monotonic() + 300
+        while b" of 30 [" not in shown and time.monotonic() < deadline and process.poll() is None:
+            if select.select([ours], [], [], 1)[0]:
+                shown += os.read(ours, 4096)
+        assert b" of 30 [" in shown
+        process.send_signal(signal.SIGINT)
+        assert process.wait(60) == 130
+    finally:
+        process.kill()
+        os.close(ours)
+        os.close(theirs)
+    assert not list(tmp_path.iterdir())

@@ -1,0 +1,118 @@
+import logging
+import os
+import shutil
+import subprocess
+import sys
+
+import pandas as pd
+import pytest
+import xarray as xr
+from support import scenario
+
+import metapop
+
+# Everything random at once, with bounds step by step.
+RICH = {
+    "game": {
+        "strategies": ["a", "b", "c"],
+        "payoff": [["1 + u^2", 0, 2], [2, 1, "sin(v)"], [0, "exp(-u^2)", 1]],
+    },
+    "space": {"axes": ["u", "v"], "range": [-2, 2], "boundary": ["open", "reflect"]},
+    "motion": {"drift": ["a - b", "-v"], "diffusion": [[0.5, 0], [0.2, "0.3 + c"]]},
+    "mutation": {"rate": 0.5, "fraction": 0.2},
+    "initial": {"density": "a*exp(-u^2)"},
+    "run": {"agents": 9001, "duration": 1, "seed": 11},
+    "record": {"frames": 8, "tracked": "all"},
+}
+
+
+@pytest.fixture(scope="module", params=["rich", "drift_mutation"])
+def reference(request):
+    if request.param == "rich":
+        return metapop.simulate(scenario(**RICH), threads=1)
+    return metapop.simulate(
+        "drift_mutation", overrides={"run.agents": 9001, "record": RICH["record"]}, threads=1
+    )
+
+
+def assert_identical(one, other):
+    for table in ("summary", "trajectories", "mutations"):
+        pd.testing.assert_frame_equal(getattr(one, table), getattr(other, table), check_exact=True)
+    xr.testing.assert_identical(one.grids, other.grids)
+    assert one.warnings == other.warnings
+
+
+@pytest.mark.parametrize("threads", [2, 3, 16])
+def test_threads_change_no_bit(reference, threads):
+    assert_identical(metapop.simulate(reference.scenario, threads=threads), reference)
+
+
+def test_stepping_by_hand_changes_no_bit(reference):
+    model = metapop.MetapopModel(reference.scenario)
+    while model.running:
+        model.step()
+    assert_identical(model.result(), reference)
+
+
+@pytest.mark.parametrize("agents", [1, 2051])
+def test_a_path_does_not_depend_on_how_many_others_there_are(reference, agents):
+    fewer = metapop.simulate(reference.scenario, overrides={"run.agents": agents, "run.steps": None})
+    for table in ("trajectories", "mutations"):
+        expected = getattr(reference, table).query("AgentID <= @agents").reset_index(drop=True)
+        pd.testing.assert_frame_equal(getattr(fewer, table), expected, check_exact=True)
+
+
+def test_recording_more_often_changes_no_path(reference):
+    often = metapop.simulate(reference.scenario, overrides={"record.frames": 64, "record.tracked": 0})
+    pd.testing.assert_frame_equal(
+        often.summary[::8].reset_index(drop=True), reference.summary, check_exact=True
+    )
+
+
+def test_a_seed_is_drawn_and_recorded():
+    unseeded = metapop.load_scenario("drift_mutation", {"run.agents": 50, "run.seed": None})
+    first, second = metapop.simulate(unseeded), metapop.simulate(unseeded)
+    assert not first.summary.equals(second.summary)
+    assert_identical(metapop.simulate(first.scenario), first)
+
+
+def test_other_numbers_compile_nothing(small_result, caplog, monkeypatch, tmp_path):
+    monkeypatch.setenv("METAPOP_CACHE_DIR", str(tmp_path))
+    caplog.set_level(logging.INFO, "metapop.compiler")
+    numbers = {"G": 2, "sigma": 0, "lambda": 0, "gamma": 1}
+    overrides = {f"parameters.{name}": value for name, value in numbers.items()}
+    overrides |= {"space.range": [-9, 9], "record.x_bins": 7, "run.duration": 3, "mutation.rate": 0.4}
+    metapop.simulate(small_result.scenario, overrides=overrides)
+    assert not caplog.records
+    metapop.simulate(small_result.scenario, overrides={"motion.drift": "hawk*dove"})
+    assert caplog.records
+
+
+PROBE = """
+import metapop
+from numba.core import event
+with event.install_recorder("numba:run_pass") as passes:
+    result = metapop.simulate("drift_mutation", overrides={"run.agents": 100, "parameters.G": %s})
+print(len(passes.buffer), result.summary["hawk_mean"].iloc[-1])
+"""
+
+
+def probe(value, **environment):
+    output = subprocess.check_output(
+        [sys.executable, "-W", "ignore", "-c", PROBE % value], env=os.environ | environment
+    )
+    passes, mean = output.split()
+    return int(passes), float(mean)
+
+
+def test_another_process_compiles_nothing_and_a_damaged_cache_is_rebuilt(small_result, tmp_path):
+
+    passes, mean = probe(1.5)
+    assert passes == 0
+    cache = shutil.copytree(os.environ["METAPOP_CACHE_DIR"], tmp_path / "cache")
+    for path in cache.glob("__pycache__/flow_*"):
+        path.write_bytes(path.read_bytes()[:100])
+    passes, again = probe(1.5, METAPOP_CACHE_DIR=str(cache))
+    assert passes > 0
+    assert again == mean
+    assert probe(1.5, METAPOP_CACHE_DIR=str(cache))[0] == 0

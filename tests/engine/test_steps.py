@@ -1,0 +1,111 @@
+"""Choosing steps, warning of coarse ones, and stopping on values that are not finite."""
+
+import re
+
+import numpy as np
+import pytest
+from scipy import stats
+from scipy.special import expit
+from support import assert_sd, everywhere, final, scenario, simulate
+
+from metapop import MetapopModel, RunError, ScenarioError, load_scenario
+from metapop.engine.plan import make_plan
+
+LARGE_PAYOFFS = {"game__payoff": [[-750, 500], [0, 250]], "initial__x": [0.9, 0.1], "run__duration": 10}
+
+
+@pytest.mark.parametrize("scheme", ["heun", "euler"])
+def test_payoffs_in_the_hundreds(scheme):
+    result = simulate(**LARGE_PAYOFFS, run__scheme=scheme)
+    assert result.summary["a_mean"].iloc[-1] == pytest.approx(0.25, abs=1e-6)
+    assert not result.warnings
+
+
+def test_a_drift_that_long_steps_would_blow_up():
+    row = final(motion__drift="-y^3", initial__y=40, run__duration=10)
+    assert row["y_mean"] == pytest.approx((1 / 1600 + 20) ** -0.5, abs=1e-3)
+
+
+def test_a_fast_return_to_the_mean_keeps_its_spread():
+    assert_sd(final(motion={"drift": "-100*y", "diffusion": 1}, run__agents=40_000), "y", np.sqrt(1 / 200))
+
+
+def test_a_season_that_every_default_step_would_skip():
+    row = final(game__fitness=["cos(2*pi*t) / 100", 0], run__duration=512)
+    assert row["a_mean"] == pytest.approx(0.5, abs=1e-4)
+
+
+def test_a_switch_between_two_steps():
+    assert final(game__fitness=["3*(t > 0.3)", 0])["a_mean"] == pytest.approx(expit(2.1), abs=2e-4)
+
+
+@pytest.mark.parametrize("alpha", [0.1, 0.01])
+def test_two_candidates_in_a_step_are_as_rare_as_alpha_asks(alpha):
+    changes = {"game__fitness": [2, 2], "mutation": {"rate": 5, "fraction": 0.1}, "run__alpha": alpha}
+    steps = make_plan(scenario(**changes)).steps
+    assert stats.poisson.sf(1, 20 / steps) < alpha / 100 < stats.poisson.sf(1, 20 / (steps - 256))
+
+
+@pytest.mark.parametrize("name", ["random_motion", "drift", "mutation", "drift_mutation"])
+def test_the_papers_experiments_need_only_its_256_steps(name):
+    plan = make_plan(load_scenario(name))
+    assert (plan.steps, plan.warnings) == (256, ())
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {**LARGE_PAYOFFS, "run__steps": 10},
+        {**LARGE_PAYOFFS, "run__steps": 256, "run__scheme": "euler"},
+        {"motion": {"drift": "-30*y", "diffusion": 1}, "run__steps": 20},
+        {"game__fitness": ["cos(2*pi*t)", 0], "run__duration": 8, "run__steps": 4},
+    ],
+)
+def test_coarse_steps_are_reported(changes):
+    assert any(re.match(r"run\.steps: .*too coarse", warning) for warning in simulate(**changes).warnings)
+
+
+def test_a_subpopulation_that_the_trial_never_saw_is_still_watched():
+    model = MetapopModel(scenario(game__payoff=[["-750*y", "500*y"], [0, "250*y"]]))
+    next(iter(model.agents)).y = 9
+    model.run_model()
+    assert any("too coarse" in warning for warning in model.warnings)
+
+
+@pytest.mark.parametrize(
+    ("changes", "key", "time"),
+    [
+        ({"game__payoff": [[0, 0], ["sqrt(1 - y)", 0]]}, r"game\.payoff\[b\]\[a\]", 1),
+        ({"game__fitness": ["log(0.5 - t)", 0], "run__scheme": "euler"}, r"game\.fitness\[a\]", 0.5),
+        ({"game__fitness": ["-exp(1000*(y > 1))", 0]}, r"game\.fitness\[a\]", 1),
+        ({"motion__drift": "1 + y^2"}, r"motion\.drift", np.pi / 2),
+        ({"motion__diffusion": "sqrt(1 - t)/1000"}, r"motion\.diffusion", 1),
+        ({"observables": {"late": "sqrt(1 - y) > 0.5"}}, r"observables\.late", 1),
+        ({"game__fitness": [1, 1], "mutation": {"rate": "1 - y", "fraction": 0.1}}, r"mutation\.rate", 1),
+        ({"game__fitness": [1, 1], "mutation": {"rate": 200, "fraction": "y"}}, r"mutation\.fraction", 1),
+        (
+            {"game__payoff": everywhere("1e9*(t > 1)"), "mutation": {"rate": 1, "fraction": 0.1}},
+            r"mutation\.rate",
+            1,
+        ),
+    ],
+)
+def test_a_fault_ends_the_run_with_the_key_and_the_time(changes, key, time):
+    with pytest.raises(RunError, match=f"^scenario: {key}") as error:
+        simulate(**{"motion__drift": 1, "run__duration": 2, **changes})
+    assert float(re.search(r"at t = ([0-9.]+)", str(error.value)).group(1)) == pytest.approx(time, abs=0.06)
+
+
+def test_a_failed_model_does_not_go_on():
+    model = MetapopModel(scenario(motion__drift="sqrt(0.5 - t)"))
+    for _ in range(2):
+        with pytest.raises(RunError, match=r"motion\.drift"):
+            for _ in range(256):
+                model.step()
+    assert not model.running
+    assert np.isfinite(model.result().summary).all(axis=None)
+
+
+def test_a_run_that_cannot_fit_is_refused_before_it_starts():
+    with pytest.raises(ScenarioError, match=r"run\.agents: the run needs .* GB"):
+        simulate(run__agents=10**12)

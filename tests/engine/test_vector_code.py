@@ -1,0 +1,143 @@
+"""The emitted code against published answers, NumPy and SciPy."""
+
+import numba
+import numpy as np
+import pytest
+from scipy import stats
+from support import scenario
+
+from metapop.engine import lane_ops
+from metapop.engine.lane_basics import bits_to_whole, whole_to_bits
+from metapop.engine.layout import BLOCK, new_table
+from metapop.engine.loops import emitter
+from metapop.engine.philox import philox
+from metapop.engine.primitives import draw_clock, draw_noise, primitive
+from metapop.scenario.arithmetic import PRIMITIVES, Evaluator
+
+
+def vectorised(body, inputs, outputs, width=None):
+    """`body` maps a list of Lanes to a list of Lanes."""
+
+    @primitive(width)
+    def loop(count, source, target):
+        with emitter().each_vector(count, staged=True):
+            for row, value in enumerate(body([source[k] for k in range(len(inputs))])):
+                target[row] = value
+
+    call = numba.njit(lambda count, source, target: loop(count, source, target))
+    source, target, parts = new_table(len(inputs)), new_table(outputs), []
+    for first in range(0, len(inputs[0]), BLOCK):
+        part = np.array(inputs, float)[:, first : first + BLOCK]
+        source[:, : part.shape[1]] = part
+        call(part.shape[1], source, target)
+        parts.append(target[:, : part.shape[1]].copy())
+    return np.hstack(parts)
+
+
+def test_philox_gives_the_known_answers():
+    # From the known-answer file of Random123.
+    given = [[0] * 6, [0x243F6A88, 0x85A308D3, 0x13198A2E, 0x03707344, 0xA4093822, 0x299F31D0]]
+
+    def body(values):
+        words = [whole_to_bits(value) for value in values]
+        return [bits_to_whole(word) for word in philox(words[:4], words[4:])]
+
+    assert vectorised(body, np.transpose(given), 4).T.tolist() == [
+        [0x6627E8D5, 0xE169C58D, 0xBC57AC4C, 0x9B00DBD8],
+        [0xD16CFE09, 0x94FDCCEB, 0x5001E420, 0x24126EA1],
+    ]
+
+
+def arguments():
+    rng = np.random.default_rng(5)
+    edges = [0, 5e-324, 1e-310, 1, 2, 708.5, 709.7, 710.4, 711, 745, 1e6, 1e22, 1.7e308, np.inf, np.nan]
+    sizes = [
+        edges,
+        np.arange(200) * np.pi / 2,
+        10 ** rng.uniform(-300, 300, 2000),
+        10 ** rng.uniform(-3, 7, 5000),
+    ]
+    sizes = np.concatenate([*sizes, rng.uniform(0, 3, 5000)])
+    return rng.permutation(np.concatenate([sizes, -sizes]))
+
+
+@pytest.mark.parametrize("name", PRIMITIVES)
+def test_functions_match_numpy_on_the_whole_line(name):
+    values = arguments()
+    (found,) = vectorised(lambda a: [getattr(lane_ops, name)(*a)], [values], 1)
+    with np.errstate(all="ignore"):
+        np.testing.assert_allclose(found, getattr(np, name)(values), rtol=1.5e-15, atol=1e-322)
+
+
+FORMULAS = [
+    "y^t",
+    "y^3 - y^-2",
+    "where(y > 0, log(y), t)",
+    "min(y, t) - max(y, sqrt(t))",
+    "(sqrt(y) < t) + (y == t) + 2*(y != 1)",
+    "y and not t or log(t) > 1",
+    "sign(y) * floor(t)",
+]
+
+
+def test_formulas_match_numpy_whatever_the_vector_width():
+    y = arguments()
+    t = np.random.default_rng(6).choice([0, 1, 2, 3, -1, 0.5, -2.5, 17.3, np.inf], len(y))
+    y[np.isnan(y)] = 1
+    nodes = [
+        formula.node
+        for formula in scenario(observables={f"f{k}": f for k, f in enumerate(FORMULAS)}).observables.values()
+    ]
+    narrow, wide = (
+        vectorised(lambda v: Evaluator(lane_ops, y=v[:1], t=v[1]).each(nodes), [y, t], len(nodes), width)
+        for width in (4, 8)
+    )
+    np.testing.assert_array_equal(narrow, wide)
+    np.testing.assert_allclose(narrow, Evaluator(y=[y], t=t).each(nodes), rtol=3e-13, atol=1e-300)
+
+
+@numba.njit
+def noise(seed, channel, index, ids, out):
+    draw_noise(BLOCK, seed, channel, ids, index, out)
+
+
+def normals(seed=1, channel=0, index=0, first=0, blocks=100):
+    ids, out, parts = new_table(1), new_table(4), []
+    for block in range(blocks):
+        ids[0, :BLOCK] = first + block * BLOCK + np.arange(BLOCK)
+        noise(seed, channel, index, ids, out)
+        parts.append(out[:, :BLOCK].copy())
+    return np.hstack(parts)
+
+
+def test_noise_is_standard_normal_into_its_tails():
+    values = normals(blocks=1000).ravel()
+    assert stats.kstest(values, "norm").pvalue > 1e-3
+    for power, moment, next_moment in ((2, 1, 3), (4, 3, 105)):
+        assert abs((values**power).mean() - moment) < 4 * np.sqrt((next_moment - moment**2) / len(values))
+    expected = 2 * stats.norm.sf(4) * len(values)
+    assert abs((np.abs(values) > 4).sum() - expected) < 4 * np.sqrt(expected)
+
+
+def test_every_part_of_an_address_gives_independent_noise():
+    changes = [
+        {},
+        {"seed": 2},
+        {"seed": 2**32 + 1},
+        {"channel": 1},
+        {"index": 1},
+        {"first": 1},
+        {"first": 2**32},
+    ]
+    rows = np.vstack([normals(**change) for change in changes])
+    for values in (rows, rows**2):
+        assert np.abs(np.corrcoef(values) - np.eye(len(rows))).max() < 4.5 / np.sqrt(rows.shape[1])
+
+
+def test_clocks_are_exponential_and_chances_uniform():
+    table = new_table(4)
+    table[0], table[1] = 1, np.arange(table.shape[1])
+    numba.njit(lambda t: draw_clock(BLOCK, 1, t[0], t[1], t[2], t[3]))(table)
+    chance, clock = table[2:, :BLOCK]
+    assert min(stats.kstest(chance, "uniform").pvalue, stats.kstest(clock, "expon").pvalue) > 1e-3
+    assert stats.pearsonr(chance, clock).pvalue > 1e-3

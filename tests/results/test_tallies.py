@@ -1,0 +1,78 @@
+import numpy as np
+import pytest
+from support import scenario, simulate
+
+import metapop
+
+
+@pytest.fixture(scope="module")
+def spatial():
+    return simulate(
+        game={"strategies": ["a", "b", "c"], "fitness": ["u", "v", 0]},
+        space={"axes": ["u", "v"], "range": [[-1, 1], [-2, 1]]},
+        motion__diffusion=1,
+        initial__x={"distribution": "dirichlet", "alpha": 1},
+        observables={"product": "a*u + t"},
+        run__agents=5003,
+        record={"frames": 2, "tracked": "all", "x_bins": 6, "y_bins": [5, 4]},
+    )
+
+
+def test_the_summary_is_that_of_the_subpopulations(spatial):
+    groups = spatial.trajectories.eval("product = a*u + time").groupby("time")
+    for name in ("a", "b", "c", "u", "v", "product"):
+        for column, statistic in (("mean", "mean"), ("sd", "std"), ("se", "sem")):
+            np.testing.assert_allclose(
+                spatial.summary[f"{name}_{column}"], groups[name].agg(statistic), rtol=1e-12
+            )
+
+
+def test_each_grid_is_the_histogram_of_those_inside(spatial):
+    inside = spatial.trajectories.query("time == 1 and -1 <= u <= 1 and -2 <= v <= 1")
+    edges = {"u": np.linspace(-1, 1, 6), "v": np.linspace(-2, 1, 5)} | dict.fromkeys(
+        "abc", np.linspace(0, 1, 7)
+    )
+    shares = {
+        "density": "au",
+        "density_b": "bu",
+        "density_c": "cu",
+        "density_v": "av",
+        "simplex": "ab",
+        "occupancy": "uv",
+    }
+    for name, (first, second) in shares.items():
+        grid = spatial.grids[name]
+        assert grid.dims == ("time", first, second)
+        counts = np.histogram2d(inside[first], inside[second], [edges[first], edges[second]])[0]
+        np.testing.assert_array_equal(grid[-1], counts / 5003)
+        np.testing.assert_allclose(grid[second], (edges[second][1:] + edges[second][:-1]) / 2, atol=1e-15)
+        np.testing.assert_allclose(grid.sum([first, second]) + spatial.summary["outside"], 1, rtol=1e-13)
+    sums = np.histogram2d(inside["u"], inside["v"], [edges["u"], edges["v"]], weights=inside["c"])[0]
+    np.testing.assert_allclose(spatial.grids["mean_c"][-1], sums / counts, atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("x", "y", "cell"), [([1, 0], 5, (49, 49)), ([0, 1], -5, (0, 0)), ([0.5, 0.5], 0, (25, 25))]
+)
+def test_the_ends_of_a_range_are_inside(x, y, cell):
+    model = metapop.MetapopModel(scenario(initial={"x": x, "y": y}))
+    assert model.density[cell] == 1
+    assert next(iter(model.agents)).cell == cell
+
+
+def test_a_small_spread_around_a_large_mean_survives():
+    start = {"distribution": "normal", "mean": 1e9, "sd": 1e-3}
+    result = simulate(initial__y=start, run__agents=5000, record={"frames": 1, "tracked": "all"})
+    y = result.trajectories.query("time == 0")["y"]
+    assert result.summary["y_sd"][0] == pytest.approx((y - 1e9).std(), rel=1e-5)
+
+
+def test_equal_subpopulations_have_no_spread_and_a_lone_random_one_has_no_error():
+    assert (simulate(game__fitness=[1, 0], run__agents=5000).summary[["a_sd", "a_se"]] == 0).all(axis=None)
+    assert (simulate().summary["y_se"] == 0).all()
+    assert simulate(motion__diffusion=1).summary["y_se"].isna().all()
+
+
+def test_warnings_reach_python_users():
+    with pytest.warns(metapop.MetapopWarning, match="negative"):
+        simulate(game__fitness=[-1, -1], mutation={"rate": 1, "fraction": 0.1})
