@@ -11,6 +11,7 @@ from metapop.engine import job as code
 from metapop.engine.bounds import Bound, rate_at
 from metapop.engine.ensemble import Ensemble
 from metapop.engine.program import split_scenario
+from metapop.engine.pulses import Pulse, briefest_pulse
 from metapop.engine.schemes import SCHEMES, State, System
 from metapop.engine.selection import SMALLEST_FREQUENCY
 from metapop.engine.time_grid import CUT, TimeGrid
@@ -24,6 +25,8 @@ _SIGMAS = 4
 # When the paths are compared, as shares of the duration.
 _CHECKS = np.array([0, 1, 2, 4, *range(8, 257, 8)]) / 256
 _MOST_EXTRA_CHECKS = 32
+# A ratio may be off by this many times what a frequency may.
+_LOG_SCALE = 30
 
 
 @dataclass(frozen=True)
@@ -44,60 +47,67 @@ class Trial:
     scale: np.ndarray
     spread: np.ndarray
     rough: bool
+    # One that is briefer than a step.
+    pulse: Pulse | None
     peak_rate: float
 
     def excess(self, tolerance: Tolerance) -> np.ndarray:
         return self.error / (tolerance.absolute * self.scale + tolerance.relative * self.spread)
 
 
-def try_steps(scenario: Scenario, steps: int, bound: Bound | None) -> Trial:
-    """Run with these steps and with each cut in two, on the same noise and the same clocks."""
-    size = int(np.clip(_AGENT_STEPS // steps, _FEWEST_PATHS, _MOST_PATHS))
-    grids = _check_grid(scenario, steps).coarse_and_fine()
-    (coarse, rough), (fine, _) = (_paths(scenario, grid, bound, size) for grid in grids)
-    d, times = len(scenario.strategies), grids[0].frame_times
-    for row, axis in enumerate(scenario.axes, d):
-        if axis.boundary == "periodic":
-            width = axis.high - axis.low
-            coarse[:, row] -= width * np.rint((coarse[:, row] - fine[:, row]) / width)
-    peak_rate = _peak_rate(scenario, fine, times)
+@dataclass(frozen=True, eq=False)
+class Pilot:
+    scenario: Scenario
+    cuts: np.ndarray
 
-    # A rare strategy's frequency matters by its ratio.
-    names = list(scenario.state_names)
-    scale = np.ones((len(times), len(names)))
-    scale[:, d:] = np.abs(fine[:, d:]).mean(axis=(0, 2)) + [1e-3 * (a.high - a.low) for a in scenario.axes]
-    logs = [np.log(np.maximum(paths[:, :d], SMALLEST_FREQUENCY)) for paths in (coarse, fine)]
-    coarse, fine = np.concatenate([coarse, logs[0]], axis=1), np.concatenate([fine, logs[1]], axis=1)
-    names += [f"log {name}" for name in scenario.strategies]
-    scale = np.hstack([scale, 30 + np.abs(logs[1].mean(axis=2))])
+    def try_steps(self, steps: int, bound: Bound | None) -> Trial:
+        """Run with these steps and with each cut in two, on the same noise and the same clocks."""
+        scenario, size = self.scenario, int(np.clip(_AGENT_STEPS // steps, _FEWEST_PATHS, _MOST_PATHS))
+        grids = self._grid(steps).coarse_and_fine()
+        (coarse, rough), (fine, _) = (self._paths(grid, bound, size) for grid in grids)
+        d, times = len(scenario.strategies), grids[0].frame_times
+        for row, axis in enumerate(scenario.axes, d):
+            if axis.boundary == "periodic":
+                width = axis.high - axis.low
+                coarse[:, row] -= width * np.rint((coarse[:, row] - fine[:, row]) / width)
 
-    order = SCHEMES[scenario.run.scheme].order
-    removed_share = 1 - CUT ** (order + 1) - (1 - CUT) ** (order + 1)
-    error, spread = _weak_error(coarse, fine)
-    return Trial(names, times, error / removed_share, scale, spread, rough, peak_rate)
+        # A rare strategy's frequency matters by its ratio, so logarithms are compared too.
+        names = [*scenario.state_names, *(f"log {name}" for name in scenario.strategies)]
+        both = [
+            np.hstack([run, np.log(np.maximum(run[:, :d], SMALLEST_FREQUENCY))]) for run in (coarse, fine)
+        ]
+        scale = np.ones(both[1].shape[:2])
+        scale[:, d:-d] = np.abs(fine[:, d:]).mean(axis=(0, 2)) + [
+            1e-3 * (a.high - a.low) for a in scenario.axes
+        ]
+        scale[:, -d:] = _LOG_SCALE + np.abs(both[1][:, -d:].mean(axis=2))
 
+        order = SCHEMES[scenario.run.scheme].order
+        removed_share = 1 - CUT ** (order + 1) - (1 - CUT) ** (order + 1)
+        change, spread = _weak_error(*both)
+        pulse = briefest_pulse(scenario, times, fine, self.cuts)
+        missed = pulse if pulse and pulse.length < scenario.run.duration / steps else None
+        rate = _peak_rate(scenario, fine, times)
+        return Trial(names, times, change / removed_share, scale, spread, rough, missed, rate)
 
-def peak_rate(scenario: Scenario, steps: int) -> float:
-    grid = _check_grid(scenario, steps)
-    return _peak_rate(scenario, _paths(scenario, grid, None, _FEWEST_PATHS)[0], grid.frame_times)
+    def peak_rate(self, steps: int) -> float:
+        grid = self._grid(steps)
+        return _peak_rate(self.scenario, self._paths(grid, None, _FEWEST_PATHS)[0], grid.frame_times)
 
+    def _grid(self, steps: int) -> TimeGrid:
+        duration, record = self.scenario.run.duration, self.scenario.record
+        checks = duration * (np.unique(np.ceil(_CHECKS * steps)) / steps)
+        if not record.evenly_spaced:
+            extra = np.array(record.times[:_MOST_EXTRA_CHECKS])
+            checks = np.union1d(checks, extra[np.abs(extra[:, None] - checks).min(axis=1) > 1e-12 * duration])
+        return TimeGrid.of(duration, steps, checks, self.cuts)
 
-def _check_grid(scenario: Scenario, steps: int) -> TimeGrid:
-    duration, record = scenario.run.duration, scenario.record
-    checks = duration * (np.unique(np.ceil(_CHECKS * steps)) / steps)
-    if not record.evenly_spaced:
-        extra = np.array(record.times[:_MOST_EXTRA_CHECKS])
-        checks = np.union1d(checks, extra[np.abs(extra[:, None] - checks).min(axis=1) > 1e-12 * duration])
-    return TimeGrid.of(duration, steps, checks)
-
-
-def _paths(scenario: Scenario, grid: TimeGrid, bound: Bound | None, size: int) -> tuple[np.ndarray, bool]:
-    """x and y by (check, row, path), and whether any step was rough."""
-    ids = scenario.initial.fair_ids(_SEED, size if scenario.is_random else 1)
-    ensemble = Ensemble(scenario, _SEED, ids, np.arange(len(ids)), grid, bound, with_summary=False)
-    return np.array([tally.tracked for tally in ensemble.all_tallies()]), bool(
-        ensemble.counts[code.ROUGH_STEPS]
-    )
+    def _paths(self, grid: TimeGrid, bound: Bound | None, size: int) -> tuple[np.ndarray, bool]:
+        """x and y by (check, row, path), and whether any step was rough."""
+        ids = self.scenario.initial.fair_ids(_SEED, size if self.scenario.is_random else 1)
+        ensemble = Ensemble(self.scenario, _SEED, ids, np.arange(len(ids)), grid, bound, with_summary=False)
+        paths = np.array([tally.tracked for tally in ensemble.all_tallies()])
+        return paths, bool(ensemble.counts[code.ROUGH_STEPS])
 
 
 def _weak_error(coarse: np.ndarray, fine: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

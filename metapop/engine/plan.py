@@ -1,4 +1,4 @@
-"""How a scenario is to be run: the number of steps, and the kind of bound for thinning."""
+"""How a scenario is to be run: its steps, and the kind of bound for thinning."""
 
 import math
 from dataclasses import dataclass, field
@@ -6,12 +6,13 @@ from functools import lru_cache
 
 import numpy as np
 
-from metapop.engine import pilot
 from metapop.engine.bounds import Bound, global_bound
 from metapop.engine.faults import Fault
-from metapop.engine.pilot import Tolerance, Trial
+from metapop.engine.pilot import Pilot, Tolerance, Trial
 from metapop.engine.program import split_scenario
 from metapop.engine.schemes import SCHEMES
+from metapop.engine.switches import switch_times
+from metapop.engine.time_grid import TimeGrid
 from metapop.scenario import Scenario
 from metapop.scenario.initial import Table
 
@@ -25,15 +26,21 @@ _LOOSEST_GLOBAL_BOUND = 4
 # A local bound is a little above the rate.
 _LOCAL_SLACK = 1.25
 _MOST_STEPS_TO_PLACE_A_FAULT = 2**16
+_FOR_JUMPS = "so that two candidate jumps in one are rare"
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Plan:
     steps: int
     reason: str
+    # Times at which a formula switches, where a step is cut.
+    cuts: np.ndarray
     # None where each step is bounded on its own.
     bound: Bound | None
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[str, ...]
+
+    def grid(self, scenario: Scenario) -> TimeGrid:
+        return TimeGrid.of(scenario.run.duration, self.steps, scenario.record.times, self.cuts)
 
 
 @dataclass(frozen=True)
@@ -53,24 +60,33 @@ def make_plan(scenario: Scenario) -> Plan:
 @lru_cache(maxsize=16)
 def _plan(question: _Question) -> Plan:
     scenario = question.scenario
-    bound = _choose_bound(scenario)
-    if scenario.run.steps:
-        return Plan(scenario.run.steps, "as given", bound, _judge_steps(scenario, scenario.run.steps, bound))
-    return _choose_steps(scenario, bound)
+    pilot = Pilot(scenario, switch_times(scenario))
+    bound = _choose_bound(pilot)
+    if steps := scenario.run.steps:
+        return Plan(steps, "as given", pilot.cuts, bound, _judge_steps(pilot, steps, bound))
+    steps, reason, warnings = _choose_steps(pilot, bound)
+    # Whole steps between evenly spaced frames, so that none needs cutting.
+    frames = len(scenario.record.times) - 1 if scenario.record.evenly_spaced else 1
+    return Plan(frames * math.ceil(steps / frames), reason, pilot.cuts, bound, warnings)
 
 
-def steps_for_rare_candidates(scenario: Scenario, rate: float) -> int:
-    """The paper's rule: the fewest steps for which P(two or more candidates in one) is below α."""
+def _steps_for_rare_candidates(scenario: Scenario, rate: float) -> int:
+    """The paper's rule: enough that P(two or more candidates in one) is below α."""
     low, high = 0.0, 50.0
     for _ in range(60):
         mean = (low + high) / 2
         two_or_more = -math.expm1(-mean) - mean * math.exp(-mean)
         low, high = (mean, high) if two_or_more < scenario.run.alpha / 100 else (low, mean)
-    return math.ceil(min(rate * scenario.run.duration / max(low, 1e-300), MOST_CHOSEN_STEPS))
+    return _rounded_up(rate * scenario.run.duration / max(low, 1e-300))
 
 
-def _choose_bound(scenario: Scenario) -> Bound | None:
+def _rounded_up(steps: float) -> int:
+    return FEWEST_STEPS * math.ceil(min(steps, MOST_CHOSEN_STEPS) / FEWEST_STEPS)
+
+
+def _choose_bound(pilot: Pilot) -> Bound | None:
     """The choice ignores run.steps, so that writing the chosen steps down changes nothing."""
+    scenario = pilot.scenario
     if not scenario.mutation.happens:
         return None
     bound = global_bound(*split_scenario(scenario), scenario.run.duration)
@@ -79,68 +95,62 @@ def _choose_bound(scenario: Scenario) -> Bound | None:
     if bound.total * scenario.run.duration <= 0.1 * FEWEST_STEPS:
         return bound
     try:
-        return (
-            bound if bound.total <= _LOOSEST_GLOBAL_BOUND * pilot.peak_rate(scenario, FEWEST_STEPS) else None
-        )
+        return bound if bound.total <= _LOOSEST_GLOBAL_BOUND * pilot.peak_rate(FEWEST_STEPS) else None
     except Fault:
         return None
 
 
-def _rounded_up(scenario: Scenario, steps: float, to_frames: bool = False) -> int:
-    """To whole steps between evenly spaced frames, so that no step needs cutting."""
-    record = scenario.record
-    unit = len(record.times) - 1 if to_frames and record.evenly_spaced else FEWEST_STEPS
-    return unit * math.ceil(min(steps, MOST_CHOSEN_STEPS) / unit)
-
-
-def _choose_steps(scenario: Scenario, bound: Bound | None) -> Plan:
-    order = SCHEMES[scenario.run.scheme].order
-    steps, reason = FEWEST_STEPS, "the least that is ever chosen"
-    for_jumps = "so that two candidate jumps in one are rare"
-    if bound and (needed := steps_for_rare_candidates(scenario, bound.total)) > steps:
-        steps, reason = _rounded_up(scenario, needed), for_jumps
+def _choose_steps(pilot: Pilot, bound: Bound | None) -> tuple[int, str, tuple[str, ...]]:
+    """The steps, the reason for them, and any warnings."""
+    scenario = pilot.scenario
+    order, steps, reason = SCHEMES[scenario.run.scheme].order, FEWEST_STEPS, "the least that is ever chosen"
+    if bound and (needed := _steps_for_rare_candidates(scenario, bound.total)) > steps:
+        steps, reason = needed, _FOR_JUMPS
     fault_times: dict[int, float] = {}
-    warnings: tuple[str, ...] = ()
     while True:
         try:
-            trial = pilot.try_steps(scenario, steps, bound)
+            trial = pilot.try_steps(steps, bound)
         except Fault as fault:
             # Steps that are too long can cause a fault. If it outlasts them, the run itself will meet it.
             fault_times[steps] = fault.time
             if steps >= _MOST_STEPS_TO_PLACE_A_FAULT:
                 steps = min(n for n, time in fault_times.items() if time >= 0.9 * fault.time)
-                return Plan(steps, "unchecked, since a trial run failed", bound, (_unchecked(fault),))
+                return steps, "unchecked, since a trial run failed", (_unchecked(fault),)
             steps *= 4
             continue
-        # The aim eases as the cost grows: a switch in a formula makes the error fall slowly.
+        # The aim eases as the cost grows: a jump in a formula of y makes the error fall slowly.
         excess = trial.excess(_AIM[order]).max() / (steps / FEWEST_STEPS) ** 0.25
-        if (excess <= 1 and not trial.rough) or steps >= MOST_CHOSEN_STEPS:
-            warnings = _too_coarse(trial, steps, "set more, or shorten run.duration")
+        if (excess <= 1 and not trial.rough and not trial.pulse) or steps >= MOST_CHOSEN_STEPS:
             break
-        growth = 4 if trial.rough else min(4, max(1.5, 1.1 * excess ** (1 / order)))
-        steps, reason = _rounded_up(scenario, steps * growth), "to follow selection and motion"
-    if not bound and (needed := steps_for_rare_candidates(scenario, _LOCAL_SLACK * trial.peak_rate)) > steps:
-        steps, reason = _rounded_up(scenario, needed), for_jumps
-    return Plan(_rounded_up(scenario, steps, to_frames=True), reason, bound, warnings)
+        growth = 4 if trial.rough or trial.pulse else min(4, max(1.5, 1.1 * excess ** (1 / order)))
+        steps, reason = _rounded_up(steps * growth), "to follow selection and motion"
+    warnings = _too_coarse(trial, steps, "set more, or shorten run.duration")
+    if not bound and (needed := _steps_for_rare_candidates(scenario, _LOCAL_SLACK * trial.peak_rate)) > steps:
+        steps, reason = needed, _FOR_JUMPS
+    return steps, reason, warnings
 
 
-def _judge_steps(scenario: Scenario, steps: int, bound: Bound | None) -> tuple[str, ...]:
-    if steps > MOST_CHOSEN_STEPS:
+def _judge_steps(pilot: Pilot, steps: int, bound: Bound | None) -> tuple[str, ...]:
+    if steps > 2 * MOST_CHOSEN_STEPS:
+        # A trial would take too long. The kernels still watch each step.
         return ()
     try:
-        return _too_coarse(pilot.try_steps(scenario, steps, bound), steps, "set more, or remove the key")
+        return _too_coarse(pilot.try_steps(steps, bound), steps, "set more, or remove the key")
     except Fault as fault:
         return (_unchecked(fault),)
 
 
 def _too_coarse(trial: Trial, steps: int, remedy: str) -> tuple[str, ...]:
-    excess = trial.excess(_WARN_ABOVE)
-    if excess.max() <= 1:
+    excess, pulse = trial.excess(_WARN_ABOVE), trial.pulse
+    if excess.max() > 1:
+        check, quantity = np.unravel_index(excess.argmax(), excess.shape)
+        size, time = trial.error[check, quantity], trial.times[check]
+        why = f"in a trial run, {trial.names[quantity]} is off by about {size:.2g} at t = {time:.4g}"
+    elif pulse:
+        why = f"{pulse.key} has a pulse about {pulse.length:.1g} long at t = {pulse.time:.4g}"
+    else:
         return ()
-    check, quantity = np.unravel_index(excess.argmax(), excess.shape)
-    size, time = trial.error[check, quantity], trial.times[check]
-    error = f"{trial.names[quantity]} is off by about {size:.2g} at t = {time:.4g}"
-    return (f"run.steps: {steps:,} steps are too coarse: in a trial run, {error}; {remedy}",)
+    return (f"run.steps: {steps:,} steps are too coarse: {why}; {remedy}",)
 
 
 def _unchecked(fault: Fault) -> str:

@@ -1,9 +1,9 @@
 """The times between which a run steps."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 # Far from every simple fraction, so that no period in t fits both a step and its parts.
 CUT = (3 - 5**0.5) / 2
@@ -19,12 +19,16 @@ class TimeGrid:
     intervals_per_step: int = 1
 
     @classmethod
-    def of(cls, duration: float, steps: int, frame_times: Sequence[float] | np.ndarray) -> "TimeGrid":
-        """Equal steps, cut at each recorded time that is not on them."""
+    def of(cls, duration: float, steps: int, frame_times: ArrayLike, cuts: ArrayLike = ()) -> "TimeGrid":
+        """Equal steps, cut at each recorded time and each of `cuts` that is not on them."""
         times, frames = duration * (np.arange(steps + 1) / steps), np.array(frame_times, float)
         nearest = times[np.rint(frames / duration * steps).astype(int)]
         on_grid = np.abs(frames - nearest) <= 1e-13 * frames
         times = np.insert(times, np.searchsorted(times, frames[~on_grid]), frames[~on_grid])
+        extra = np.array(cuts, float)
+        after = np.searchsorted(times, extra).clip(1, len(times) - 1)
+        apart = np.minimum(extra - times[after - 1], times[after] - extra) > 1e-13 * duration
+        times = np.insert(times, after[apart], extra[apart])
         return cls(times, frames, np.searchsorted(times, np.where(on_grid, nearest, frames)))
 
     @property

@@ -14,7 +14,6 @@ from metapop.engine.ensemble import Ensemble, available_cores
 from metapop.engine.plan import make_plan
 from metapop.engine.size import check_size
 from metapop.engine.tally import Tally
-from metapop.engine.time_grid import TimeGrid
 from metapop.model.agent import Subpopulation
 from metapop.model.collector import EnsembleCollector
 from metapop.model.mesa_versions import caller_drops_last_step, release_model
@@ -65,7 +64,7 @@ class MetapopModel(mesa.Model):
             spec.initial.fair_ids(self.seed, n) for n in (spec.run.agents, spec.record.tracked)
         )
         self._tracked = np.searchsorted(ids, tracked_ids)
-        grid = TimeGrid.of(spec.run.duration, self.plan.steps, spec.record.times)
+        grid = self.plan.grid(spec)
         self._ensemble = Ensemble(spec, self.seed, ids, self._tracked, grid, self.plan.bound, self.threads)
 
         self.frame = 0

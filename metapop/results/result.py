@@ -64,7 +64,8 @@ class Result:
     def __repr__(self) -> str:
         return (
             f"<Result of {self.scenario.name}: {self.scenario.run.agents:,} subpopulations at "
-            f"{len(self.summary)} times to t = {self.summary['time'].iloc[-1]:g}; warnings: {len(self.warnings)}>"
+            f"{len(self.summary)} times to t = {self.summary['time'].iloc[-1]:g}; "
+            f"warnings: {len(self.warnings)}>"
         )
 
 

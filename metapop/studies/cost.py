@@ -10,7 +10,6 @@ from metapop.engine.ensemble import Ensemble, available_cores
 from metapop.engine.layout import BLOCK
 from metapop.engine.plan import Plan, make_plan
 from metapop.engine.size import check_size, memory_needs
-from metapop.engine.time_grid import TimeGrid
 from metapop.scenario import Scenario
 
 _TIMED_AGENT_STEPS = 2_000_000
@@ -28,7 +27,7 @@ def estimate_cost(scenario: Scenario, threads: int | None = None) -> Cost:
     """Raises the RunError of a trial that fails."""
     check_size(scenario)
     plan, agents = make_plan(scenario), scenario.run.agents
-    grid = TimeGrid.of(scenario.run.duration, plan.steps, scenario.record.times)
+    grid = plan.grid(scenario)
     size = min(agents, BLOCK, max(32, _TIMED_AGENT_STEPS // grid.steps))
     seed = scenario.run.seed or 0
     ensemble = Ensemble(scenario, seed, scenario.initial.fair_ids(seed, size), np.arange(0), grid, plan.bound)

@@ -35,8 +35,29 @@ def test_a_season_that_every_default_step_would_skip():
     assert row["a_mean"] == pytest.approx(0.5, abs=1e-4)
 
 
-def test_a_switch_between_two_steps():
-    assert final(game__fitness=["3*(t > 0.3)", 0])["a_mean"] == pytest.approx(expit(2.1), abs=2e-4)
+@pytest.mark.parametrize(
+    ("gap", "integral"),
+    [
+        ("3*(t > 0.3)", 2.1),
+        ("1000*(0.5004 < t < 0.5014)", 1),
+        ("sign(sin(100*t))", 32 * np.pi / 100 - 1),
+        ("floor(3*t)", 1),
+    ],
+)
+def test_steps_are_cut_where_a_formula_switches_in_time(gap, integral):
+    result = simulate(game__fitness=[gap, 0])
+    assert result.summary["a_mean"].iloc[-1] == pytest.approx(expit(integral), abs=1e-8)
+    assert result.info["steps"] <= 1024
+
+
+PULSES = [("100*exp(-((t - 30.04)/0.005)^2)", np.sqrt(np.pi) / 2), ("100*(30.04 < y < 30.05)", 1)]
+
+
+@pytest.mark.parametrize(("gap", "integral"), PULSES)
+def test_a_pulse_between_two_steps_is_resolved_or_reported(gap, integral):
+    changes = {"game__fitness": [gap, 0], "motion__drift": 1, "run__duration": 100}
+    assert final(**changes)["a_mean"] == pytest.approx(expit(integral), abs=2e-3)
+    assert "game.fitness[a] has a pulse" in simulate(**changes, run__steps=256).warnings[0]
 
 
 @pytest.mark.parametrize("alpha", [0.1, 0.01])
