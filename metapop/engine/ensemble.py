@@ -27,7 +27,7 @@ from metapop.scenario import Scenario
 _WORK_PER_CALL = 30_000_000
 # Handing less work than this to another thread costs more than it saves.
 _LEAST_WORK_PER_THREAD = 40_000
-_MOST_FRAMES_PER_CALL = 32
+_MOST_FRAMES_PER_CALL = 64
 _MOST_NUMBERS_PER_CALL = 2_000_000
 
 

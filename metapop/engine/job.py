@@ -36,7 +36,7 @@ class Job(NamedTuple):
     with_summary: bool
     local_bounds: bool
     refuse_negative: bool
-    # A step spans this many intervals of `times`, each with its own noise.
+    # A step spans this many intervals of `times`, 1 or 2, each with its own noise.
     intervals_per_step: int
     times: np.ndarray
     frame_steps: np.ndarray

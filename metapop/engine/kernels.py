@@ -42,9 +42,9 @@ def _state(at: Layout, rows: Rows) -> State:
     return State(values[: at.strategies], values[at.strategies : at.variables], values[at.variables :])
 
 
-def flow(system: System, at: Layout, state: Rows, work: Rows) -> None:
-    """Step the state without jumps. Leaves the flags in `work`, and the old state of any that is flagged."""
-    program, old, noise = system.program, _state(at, state), _read(work, at.increment, at.channels)
+def flow(system: System, at: Layout, state: Rows, work: Rows, increments: Rows) -> None:
+    """Step the state without jumps. Leaves the flags in `work`, with the start and noise of any flagged."""
+    program, old, noise = system.program, _state(at, state), _read(increments, 0, at.channels)
     start = system.start_of_step(old, work[at.time], work[at.step])
     factors = [start(program.fitness[source]) for source in sorted({pair[0] for pair in program.pairs})]
     varying_rates = start.each(node for node in program.rates if not node.is_constant)
@@ -62,6 +62,7 @@ def flow(system: System, at: Layout, state: Rows, work: Rows) -> None:
 
     def inspect() -> list[Lanes]:
         _write(work, 0, [*old.x, *old.y])
+        _write(work, at.increment, noise)
         return _inspect(system, old, system.start_of_step(old, work[at.time], work[at.step]), step, unease)
 
     *x, work[at.flags] = ops.patch([*step.end.x, 0.0], suspect, inspect)
@@ -83,20 +84,20 @@ def _inspect(system: System, old: State, start: Evaluator, step: Step, unease: L
     return [*x, flags.packed(masks)]
 
 
-def carry(system: System, at: Layout, state: Rows, work: Rows) -> None:
+def carry(system: System, at: Layout, state: Rows, work: Rows, _: Rows) -> None:
     """Compute the carried values afresh: at the start, and after y was set."""
     now = _state(at, state)
     _write(state, at.variables, system.at(State(now.x, now.y), 0.0).each(system.program.carried))
 
 
-def bound(system: System, at: Layout, state: Rows, work: Rows) -> None:
+def bound(system: System, at: Layout, state: Rows, work: Rows, _: Rows) -> None:
     """Bound the rates over the step that `flow` has just made."""
     result = local_bound(system, _state(at, work), _state(at, state), work[at.time], work[at.step])
     work[at.bound] = result.total
     _write(work, at.ceiling, result.ceilings)
 
 
-def jump(system: System, at: Layout, state: Rows, work: Rows) -> None:
+def jump(system: System, at: Layout, state: Rows, work: Rows, _: Rows) -> None:
     """Decide the candidate jumps that `flow` has just stepped to, and make those that are accepted."""
     time = work[at.time] + work[at.step]
     limit = Bound(work[at.bound], _read(work, at.ceiling, at.flags - at.ceiling))
@@ -107,7 +108,7 @@ def jump(system: System, at: Layout, state: Rows, work: Rows) -> None:
     _write(state, 0, result.x)
 
 
-def observe(system: System, at: Layout, state: Rows, work: Rows) -> None:
+def observe(system: System, at: Layout, state: Rows, work: Rows, _: Rows) -> None:
     """The observables, and each grid's cell as an integer."""
     program, now = system.program, _state(at, state)
     point = system.at(now, work[at.time], state[at.mutations])
@@ -151,24 +152,24 @@ def _compiled(program: Program) -> dict[str, Any]:
     return {body.__name__: _compile(program, body) for body in bodies}
 
 
-_SIGNATURE = types.void(*[types.int64] * 4)
+_SIGNATURE = types.void(*[types.int64] * 5)
 _loop: Any = None
 
 
-def _entry(count: int, constants: int, state: int, work: int) -> None:
-    _loop(count, constants, state, work)
+def _entry(count: int, constants: int, state: int, work: int, noise: int) -> None:
+    _loop(count, constants, state, work, noise)
 
 
-def _compile(program: Program, body: Callable[[System, Layout, Rows, Rows], None]) -> Any:
+def _compile(program: Program, body: Callable[[System, Layout, Rows, Rows, Rows], None]) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        count, constants, state, work = args
+        count, constants, *tables = args
         with emitting(builder) as loop, loop.each_vector(count, staged=True):
             system = System(program, ops, Constants(constants))
-            body(system, layout_of(program), Rows(state), Rows(work))
+            body(system, layout_of(program), *map(Rows, tables))
         return INT(0)
 
     @intrinsic
-    def vector_loop(typing: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
+    def vector_loop(typing: Any, a: Any, b: Any, c: Any, d: Any, e: Any) -> Any:
         return types.int64(*_SIGNATURE.args), emit
 
     return compile_cached(cfunc, _SIGNATURE, _entry, f"{body.__name__}_{program.key}", _loop=vector_loop)

@@ -68,6 +68,8 @@ class _Vector:
         if isinstance(value, cls):
             return value
         kind, index = cls.vector_type(), ir.IntType(32)
+        if cls is Lanes and not isinstance(value, ir.Value):
+            return cls.repeatable(lambda: emitter().literals.load(float(value)))
         if not isinstance(value, ir.Value):
             constant = ir.Constant(kind, [cls.convert(value)] * kind.count)
             return cls.repeatable(lambda: constant)
@@ -153,6 +155,10 @@ class Rows:
     def __init__(self, address: ir.Value) -> None:
         self.address = address
         self._reads: dict[int, list[Lanes]] = {}
+
+    def from_row(self, row: ir.Value) -> "Rows":
+        builder = emitter().builder
+        return Rows(builder.add(self.address, builder.mul(row, INT(8 * ROW_LENGTH))))
 
     def _pointer(self, row: int) -> ir.Value:
         return _vector_at(self.address, emitter().builder.add(emitter().column, INT(row * ROW_LENGTH)))

@@ -15,6 +15,8 @@ from numba import config
 from numba.core import cgutils
 from numba.core.codegen import get_host_cpu_features
 
+from metapop.engine.literals import LiteralTable
+
 FLOAT, INT, BIT = ir.DoubleType(), ir.IntType(64), ir.IntType(1)
 
 _TILE = 128
@@ -40,6 +42,7 @@ class Emitter:
         # Whether `next_stage` cuts here. It cannot inside a branch.
         self.staged = False
         self._open_loop = ExitStack()
+        self.literals = LiteralTable(builder, width)
 
     @contextmanager
     def each_vector(self, count: ir.Value, staged: bool = False) -> Iterator[None]:

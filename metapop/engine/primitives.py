@@ -14,6 +14,7 @@ from numba.extending import intrinsic
 from metapop.engine import philox
 from metapop.engine.lane_basics import fma, greater, sqrt, where, whole_to_bits
 from metapop.engine.lanes import Bits, Lanes, Rows
+from metapop.engine.layout import NOISE_STEPS
 from metapop.engine.loops import FLOAT, INT, emitter, emitting
 
 
@@ -44,25 +45,35 @@ def primitive(width: int | None = None, returns: Any = types.none) -> Callable[[
 
 
 @primitive()
-def call(kernel: ir.Value, count: ir.Value, constants: Rows, state: Rows, work: Rows) -> None:
-    """Run one of `kernels.Kernels` on the first `count` columns."""
-    builder = emitter().builder
-    function = builder.inttoptr(kernel, ir.FunctionType(ir.VoidType(), [INT] * 4).as_pointer())
-    builder.call(function, [count, constants.address, state.address, work.address])
+def call(kernel: ir.Value, count: ir.Value, *tables: Rows) -> None:
+    """Run a kernel on `count` columns. The tables are the constants, state, work and, for `flow`, noise."""
+    builder, addresses = emitter().builder, [table.address for table in tables]
+    function = builder.inttoptr(kernel, ir.FunctionType(ir.VoidType(), [INT] * 5).as_pointer())
+    builder.call(function, [count, *addresses, INT(0)][:5])
 
 
 @primitive()
 def draw_noise(
-    count: ir.Value, seed: ir.Value, channel: ir.Value, ids: Rows, index: ir.Value, out: Rows
+    count: ir.Value,
+    seed: ir.Value,
+    channel: ir.Value,
+    ids: Rows,
+    index: ir.Value,
+    spreads: ir.Value,
+    out: Rows,
+    gap: ir.Value,
 ) -> None:
-    """Four rows of standard normals."""
+    """Four rows, `gap` apart, of normals with these four standard deviations."""
+    builder = emitter().builder
+    scales = [Lanes.of(spread) for spread in cgutils.unpack_tuple(builder, spreads, NOISE_STEPS)]
+    rows = [out.from_row(builder.mul(gap, INT(k))) for k in range(NOISE_STEPS)]
     with emitter().each_vector(count, staged=True):
-        words = philox.words_at(
-            Bits.of(seed), ids[0], Bits.of(index), Bits.of(channel) + philox.MOTION_STREAM
-        )
-        out[0], out[1] = philox.normal_pair(*words[:2])
-        emitter().next_stage()
-        out[2], out[3] = philox.normal_pair(*words[2:])
+        stream = Bits.of(channel) + philox.MOTION_STREAM
+        words = philox.words_at(Bits.of(seed), ids[0], Bits.of(index), stream)
+        for first in (0, 2):
+            for k, normal in enumerate(philox.normal_pair(*words[first : first + 2]), first):
+                rows[k][0] = normal * scales[k]
+            emitter().next_stage()
 
 
 @primitive()
@@ -119,15 +130,15 @@ def fill(count: ir.Value, row: Rows, value: ir.Value) -> None:
 
 
 @primitive(width=16)
-def set_scaled(count: ir.Value, row: Rows, scale: ir.Value, source: Rows) -> None:
+def copy(count: ir.Value, row: Rows, source: Rows) -> None:
     with emitter().each_vector(count):
-        row[0] = source[0] * Lanes.of(scale)
+        row[0] = source[0]
 
 
 @primitive(width=16)
-def add_scaled(count: ir.Value, row: Rows, scale: ir.Value, source: Rows) -> None:
+def add(count: ir.Value, row: Rows, source: Rows) -> None:
     with emitter().each_vector(count):
-        row[0] = fma(source[0], Lanes.of(scale), row[0])
+        row[0] += source[0]
 
 
 @primitive(width=32)
@@ -144,22 +155,22 @@ def run_clocks(count: ir.Value, clock: Rows, bound: Rows, step: ir.Value, due_bi
 
 @primitive(width=16, returns=types.UniTuple(types.float64, 2))
 def shifted_sums(count: ir.Value, row: Rows, shift: ir.Value) -> list[ir.Value]:
-    """Σ (v - shift) and Σ (v - shift)², added in an order that is the same on every processor."""
+    """Σ (shift - v) and Σ (shift - v)², added in an order that is the same on every processor."""
     builder, width = emitter().builder, emitter().width
     sums = [cgutils.alloca_once_value(builder, Lanes.of(0.0).code) for _ in range(2)]
 
-    def add(value: Lanes) -> None:
+    def accumulate(value: Lanes) -> None:
         builder.store((Lanes(builder.load(sums[0])) + value).code, sums[0])
         builder.store(fma(value, value, Lanes(builder.load(sums[1]))).code, sums[1])
 
     whole = builder.and_(count, INT(-width))
     with emitter().each_vector(whole):
-        add(row[0] - Lanes.of(shift))
+        accumulate(Lanes.of(shift) - row[0])
     emitter().column = whole
     lane = Lanes.counting(width)
-    add(
+    accumulate(
         where(
-            lane < Lanes.of(builder.sitofp(builder.sub(count, whole), FLOAT)), row[0] - Lanes.of(shift), 0.0
+            lane < Lanes.of(builder.sitofp(builder.sub(count, whole), FLOAT)), Lanes.of(shift) - row[0], 0.0
         )
     )
 

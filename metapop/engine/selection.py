@@ -76,16 +76,17 @@ def euler_grown(
 
 
 def normalised(weights: Sequence[Value]) -> list[Value]:
-    # Dividing each keeps a pure strategy at exactly 1.
-    scale = total(weights)
-    return [weight / scale for weight in weights]
+    scale = 1.0 / total(weights)
+    return [weight * scale for weight in weights]
 
 
 def held_above_underflow(
     ops: Ops, before: Sequence[Value], after: Sequence[Value]
 ) -> tuple[list[Value], Value]:
     """`after`, with present strategies kept present, and whether one has left the floor: too early, then."""
-    pairs = list(zip(before, after, strict=True))
+    # A division puts a pure strategy back at exactly 1.
+    whole = total(after)
+    pairs = [(old, new / whole) for old, new in zip(before, after, strict=True)]
     rises = [(old == SMALLEST_FREQUENCY) & (new > SMALLEST_FREQUENCY * (1 + 1e-9)) for old, new in pairs]
     held = [ops.where(old > 0.0, ops.greater(SMALLEST_FREQUENCY, new), 0.0) for old, new in pairs]
     return held, reduce(operator.or_, rises)

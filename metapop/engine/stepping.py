@@ -13,7 +13,7 @@ from metapop.engine.compiler import compile_cached, inlined
 from metapop.engine.fault_record import flagged, note_flagged, sum_of_flags
 from metapop.engine.job import Job, Scratch, Task
 from metapop.engine.layout import BLOCK, NOISE_STEPS
-from metapop.engine.primitives import add_scaled, call, draw_clock, draw_noise, fill, set_scaled
+from metapop.engine.primitives import add, call, draw_clock, draw_noise, fill
 from metapop.engine.tallying import tally
 from metapop.engine.thinning import gather_due, keep_start, take_candidates
 
@@ -60,19 +60,11 @@ def _step_without_jumps(job: Job, scratch: Scratch, block: int, count: int, step
     first_interval = step * job.intervals_per_step
     time = job.times[first_interval]
     length = job.times[first_interval + job.intervals_per_step] - time
-    for interval in range(first_interval, first_interval + job.intervals_per_step * job.noisy):
-        spread = math.sqrt(job.times[interval + 1] - job.times[interval])
-        for channel in range(at.channels):
-            stored = at.noise + NOISE_STEPS * channel
-            if interval % NOISE_STEPS == 0:
-                draw_noise(
-                    count, job.seed, channel, state[at.identity], interval // NOISE_STEPS, state[stored]
-                )
-            increment, normal = work[at.increment + channel], state[stored + interval % NOISE_STEPS]
-            if interval == first_interval:
-                set_scaled(count, increment, spread, normal)
-            else:
-                add_scaled(count, increment, spread, normal)
+    noise = at.noise + at.channels * (first_interval % NOISE_STEPS)
+    if job.noisy and first_interval % NOISE_STEPS == 0:
+        _draw_increments(job, state, count, first_interval)
+    for channel in range(at.channels * (job.intervals_per_step - 1)):
+        add(count, state[noise + channel], state[noise + at.channels + channel])
     if job.uses_time:
         fill(count, work[at.time], time)
     if work[at.step, 0] != length:
@@ -87,14 +79,29 @@ def _step_without_jumps(job: Job, scratch: Scratch, block: int, count: int, step
     if bound_follows:
         keep_start(at, state, work, count)
     elif job.mutates:
-        due = gather_due(job, scratch, state, state, count, time, length)
-    call(job.kernels.flow, count, job.constants, state, work)
+        due = gather_due(job, scratch, state, state, noise, count, time, length)
+    call(job.kernels.flow, count, job.constants, state, work, state[noise:])
     if not _count_flags(job, scratch, state, count, time):
         return -1
     if bound_follows:
         call(job.kernels.bound, count, job.constants, state, work)
-        due = gather_due(job, scratch, state, work, count, time, length)
+        due = gather_due(job, scratch, state, work, noise, count, time, length)
     return due
+
+
+@inlined
+def _draw_increments(job: Job, state: np.ndarray, count: int, first_interval: int) -> None:
+    """For this interval and the next three, a row per interval and channel."""
+    at, times, last = job.layout, job.times[first_interval:], len(job.times) - first_interval - 1
+    spreads = (
+        math.sqrt(times[1] - times[0]),
+        math.sqrt(times[min(2, last)] - times[1]),
+        math.sqrt(times[min(3, last)] - times[min(2, last)]),
+        math.sqrt(times[min(4, last)] - times[min(3, last)]),
+    )
+    for channel in range(at.channels):
+        index, rows = first_interval // NOISE_STEPS, state[at.noise + channel :]
+        draw_noise(count, job.seed, channel, state[at.identity], index, spreads, rows, at.channels)
 
 
 @inlined

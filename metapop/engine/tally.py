@@ -27,10 +27,10 @@ class Tally:
 
 def merge_moments(sizes: np.ndarray, moments: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Means and sums of squares of a whole from those of its parts, given by (frame, part, quantity, 2)."""
-    weights, first = sizes[:, None], moments[:, 0, :, 0]
-    offsets = moments[..., 0] - first[:, None]
-    shift = (weights * offsets).sum(axis=1) / sizes.sum()
-    return first + shift, (moments[..., 1] + weights * (offsets - shift[:, None]) ** 2).sum(axis=1)
+    means, squares = np.ascontiguousarray(moments.transpose(3, 0, 2, 1))
+    offsets = means - means[..., :1]
+    shift = (sizes * offsets).sum(axis=-1, keepdims=True) / sizes.sum()
+    return (means[..., :1] + shift)[..., 0], (squares + sizes * (offsets - shift) ** 2).sum(axis=-1)
 
 
 class Histograms:

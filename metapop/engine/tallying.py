@@ -33,7 +33,7 @@ def tally(job: Job, scratch: Scratch, block: int, count: int, time: float, slot:
             values = work[at.observable + observable]
         # Sums about a member keep a small spread around a large mean, and a spread of 0 exactly.
         offset, squares = shifted_sums(count, values, values[0])
-        moments[quantity, 0] = values[0] + offset / count
+        moments[quantity, 0] = values[0] - offset / count
         moments[quantity, 1] = max(squares - offset * offset / count, 0.0)
         if not squares + values[0] * values[0] < LARGEST_VALUE * LARGEST_VALUE:
             fill(count, work[at.time], time)

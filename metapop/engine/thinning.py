@@ -14,12 +14,12 @@ from metapop.engine.job import Job, Scratch
 from metapop.engine.layout import Layout
 from metapop.engine.primitives import (
     call,
+    copy,
     cut_noise,
     cut_step,
     draw_clock,
     fill,
     run_clocks,
-    set_scaled,
     trailing_zeros,
 )
 
@@ -32,16 +32,18 @@ _FAULTS_OF_JUMPS = (
 
 @inlined
 def gather_due(
-    job: Job, scratch: Scratch, state: np.ndarray, before: np.ndarray, count: int, time: float, step: float
+    job: Job,
+    scratch: Scratch,
+    state: np.ndarray,
+    before: np.ndarray,
+    noise: int,
+    count: int,
+    time: float,
+    step: float,
 ) -> int:
-    """Run the clocks, and copy out those that are due, with x and y from `before` the step."""
-    at, work, due, due_state, due_work = (
-        job.layout,
-        scratch.work,
-        scratch.due,
-        scratch.due_state,
-        scratch.due_work,
-    )
+    """Run the clocks, and copy out those that are due, with their state from `before` the step."""
+    at, work = job.layout, scratch.work
+    due, due_state, due_work = scratch.due, scratch.due_state, scratch.due_work
     run_clocks(count, state[at.clock], work[at.bound], step, scratch.due_bits)
     found = 0
     for word_index in range((count + 63) // 64):
@@ -52,7 +54,9 @@ def gather_due(
             word &= word - 1
     for row in range(at.noise):
         _gather(due_state[row], before[row] if row < at.stepped else state[row], due, found)
-    for row in range(at.increment, at.flags if job.local_bounds else at.bound):
+    for channel in range(at.channels):
+        _gather(due_work[at.increment + channel], state[noise + channel], due, found)
+    for row in range(at.bound, at.flags if job.local_bounds else at.bound):
         _gather(due_work[row], work[row], due, found)
     fill(found, due_work[at.time], time)
     fill(found, due_work[at.step], step)
@@ -62,7 +66,7 @@ def gather_due(
 @inlined
 def keep_start(at: Layout, state: np.ndarray, work: np.ndarray, count: int) -> None:
     for row in range(at.stepped):
-        set_scaled(count, work[row], 1.0, state[row])
+        copy(count, work[row], state[row])
 
 
 @inlined
@@ -98,7 +102,7 @@ def take_candidates(job: Job, scratch: Scratch, block: int, count: int, events: 
         return -1
 
     for row in range(1 + at.channels):
-        set_scaled(count, work[at.step + row], 1.0, work[at.rest_step + row])
+        copy(count, work[at.step + row], work[at.rest_step + row])
     keep_start(at, state, work, count)
     if not _flow(job, scratch, count):
         return -1
@@ -111,7 +115,7 @@ def take_candidates(job: Job, scratch: Scratch, block: int, count: int, events: 
 def _flow(job: Job, scratch: Scratch, count: int) -> bool:
     """False on a fault."""
     at, state, work = job.layout, scratch.due_state, scratch.due_work
-    call(job.kernels.flow, count, job.constants, state, work)
+    call(job.kernels.flow, count, job.constants, state, work, work[at.increment :])
     failed = flagged(sum_of_flags(at, work, count), flags.NOT_FINITE)
     if failed:
         note_flagged(at, scratch.fault, code.BAD_STEP, flags.NOT_FINITE, state, work, work, count)

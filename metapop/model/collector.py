@@ -77,7 +77,9 @@ class EnsembleCollector(mesa.DataCollector):
         row = len(self.tallies) - 1
         for column, value in zip(self.model_vars.values(), values, strict=True):
             # A reporter that was added late has nothing for the earlier steps.
-            column[row:] = [None] * (row - len(column)) + [value]
+            if len(column) != row:
+                column[row:] = [None] * (row - len(column))
+            column.append(value)
         own = list(self.agent_reporters.items())[len(self._state_columns) :]
         if own:
             agents = model.tracked_agents

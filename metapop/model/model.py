@@ -84,18 +84,16 @@ class MetapopModel(mesa.Model):
             self.running = False
             return
         started = time.perf_counter()
-        try:
-            if not self._ahead:
-                last = self.frames if self._may_look_ahead else self.frame + 1
-                self._ahead.extend(self._ensemble.tallies(self.frame + 1, last + 1))
-        except BaseException:
-            self.running = False
-            raise
+        # Until this step has gone well: Mesa 3.5 ignores step() after an exception, and would loop for ever.
+        self.running = False
+        if not self._ahead:
+            last = self.frames if self._may_look_ahead else self.frame + 1
+            self._ahead.extend(self._ensemble.tallies(self.frame + 1, last + 1))
         self.frame, self._present = self.frame + 1, self._ahead.popleft()
-        self.running = self.frame < self.frames + self._idle_steps
         self._collector.collect(self)
         if self.datacollector is not self._collector:
             self.datacollector.collect(self)
+        self.running = self.frame < self.frames + self._idle_steps
         self._seconds["simulate"] += time.perf_counter() - started
 
     def run_model(self, progress: Callable[[float], None] | None = None) -> None:
@@ -152,12 +150,13 @@ class MetapopModel(mesa.Model):
 
     def result(self) -> Result:
         """All that has been recorded so far."""
+        unfinished = [f"the run has only reached t = {self.t:g} of {self.spec.run.duration:g}"]
         return assemble_result(
             self.spec.as_run(self.seed, self.plan.steps),
             list(self._collector.tallies.values()),
             self._collector.trajectories(),
             self._ensemble.events,
-            warnings=self.warnings,
+            warnings=self.warnings + unfinished * (self.frame < self.frames),
             threads=self.threads,
             timings=dict(self._seconds),
         )

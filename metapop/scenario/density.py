@@ -42,6 +42,13 @@ class _Boxes:
     def mass(self) -> np.ndarray:
         return self.ceiling * self.volume
 
+    @property
+    def unbounded_mass(self) -> np.ndarray:
+        """A cautious guess for the boxes with no ceiling, which were only probed at one point."""
+        bounded = np.where(self.unbounded, 0, self.mass)
+        typical = self.ceiling @ (bounded / bounded.sum()) if bounded.any() else 0
+        return np.where(self.unbounded, np.maximum(self.ceiling, typical) * self.volume, 0)
+
 
 class Density:
     def __init__(self, formula: Formula, strategies: tuple[str, ...], axes: tuple[Axis, ...]) -> None:
@@ -51,7 +58,7 @@ class Density:
         mass = self._boxes.mass
         if not mass.sum() > 0:
             raise Mistake(formula.key, "is 0 everywhere in space.range; widen the range or move the density")
-        if not mass[self._boxes.unbounded].sum() <= _MAX_UNBOUNDED_SHARE * mass.sum() < np.inf:
+        if not self._boxes.unbounded_mass.sum() <= _MAX_UNBOUNDED_SHARE * mass.sum() < np.inf:
             raise Mistake(
                 formula.key, f"grows without bound too fast to be sampled; cap it with min, {_ELSEWISE}"
             )
@@ -117,7 +124,7 @@ class Density:
         for _ in range(_MAX_ROUNDS):
             mass = boxes.mass
             # Weighted so that the search ends with almost no mass in the boxes around poles.
-            doubt = np.where(boxes.unbounded, mass * 1e6, mass - boxes.floor * boxes.volume)
+            doubt = np.where(boxes.unbounded, boxes.unbounded_mass * 1e6, mass - boxes.floor * boxes.volume)
             doubt[(boxes.high - boxes.low)[sides].max(axis=0, initial=0) <= _SMALLEST_SIDE] = 0
             room = _MAX_BOXES - len(mass)
             if doubt.sum() <= (1 - _GOOD_ACCEPTANCE) * mass.sum() or room <= 0:

@@ -1,6 +1,7 @@
 """Choosing steps, warning of coarse ones, and stopping on values that are not finite."""
 
 import re
+from contextlib import suppress
 
 import numpy as np
 import pytest
@@ -119,11 +120,13 @@ def test_a_fault_ends_the_run_with_the_key_and_the_time(changes, key, time):
 
 def test_a_failed_model_does_not_go_on():
     model = MetapopModel(scenario(motion__drift="sqrt(0.5 - t)"))
-    for _ in range(2):
-        with pytest.raises(RunError, match=r"motion\.drift"):
-            for _ in range(256):
-                model.step()
-    assert not model.running
+    with pytest.raises(RunError, match=r"motion\.drift"):
+        for _ in range(256):
+            model.step()
+    with suppress(RunError):
+        model.step()
+    assert (model.running, model.t) == (False, 0.5)
+    assert "only reached t = 0.5 of 1" in model.result().warnings[-1]
     assert np.isfinite(model.result().summary).all(axis=None)
 
 

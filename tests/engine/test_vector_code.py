@@ -98,7 +98,7 @@ def test_formulas_match_numpy_whatever_the_vector_width():
 
 @numba.njit
 def noise(seed, channel, index, ids, out):
-    draw_noise(BLOCK, seed, channel, ids, index, out)
+    draw_noise(BLOCK, seed, channel, ids, index, (1.0, 1.0, 1.0, 1.0), out, 1)
 
 
 def normals(seed=1, channel=0, index=0, first=0, blocks=100):

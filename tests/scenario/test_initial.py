@@ -49,6 +49,7 @@ def test_a_normal_law_is_mirrored_at_a_wall():
     ("density", "of_a", "of_y"),
     [
         ("a^2 * b * exp(-y^2)", stats.beta(3, 2), stats.norm(0, 0.5**0.5)),
+        ("(y > 4.9) / sqrt(b)", stats.beta(1, 0.5), stats.uniform(4.9, 0.1)),
         ("7", stats.uniform(), stats.uniform(-5, 10)),
         (
             "exp(-((y - 1.234)/1e-5)^2/2 - ((a - 0.3)/1e-4)^2/2)",

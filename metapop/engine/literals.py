@@ -1,0 +1,41 @@
+"""Numbers in emitted code, kept in one table that LLVM cannot see into.
+
+An instruction can then read its number from memory. Left to itself, LLVM spends two more on each use.
+"""
+
+import math
+import uuid
+
+from llvmlite import ir
+
+_ROOM = 64
+
+
+class LiteralTable:
+    def __init__(self, builder: ir.IRBuilder, width: int) -> None:
+        self._builder, self._vector = builder, ir.VectorType(ir.DoubleType(), width)
+        self._rows: dict[float, int] = {}
+        self._table: ir.GlobalVariable = None
+
+    def load(self, value: float) -> ir.Value:
+        """`value` in every lane."""
+        # Zero and powers of two stay in sight, since LLVM has shortcuts for them.
+        in_sight = not math.isfinite(value) or math.frexp(abs(value))[0] in (0, 0.5)
+        if in_sight or (value not in self._rows and len(self._rows) == _ROOM):
+            return self._spread(value)
+        if value not in self._rows:
+            self._add(value)
+        index = ir.IntType(64)
+        return self._builder.load(self._builder.gep(self._table, [index(0), index(self._rows[value])]))
+
+    def _spread(self, value: float) -> ir.Constant:
+        return ir.Constant(self._vector, [value] * self._vector.count)
+
+    def _add(self, value: float) -> None:
+        kind = ir.ArrayType(self._vector, _ROOM)
+        if not self._rows:
+            self._table = ir.GlobalVariable(self._builder.module, kind, f"literals_{uuid.uuid4().hex}")
+            self._table.linkage = "weak"
+        self._rows[value] = len(self._rows)
+        unused = [ir.Constant(self._vector, None)] * (_ROOM - len(self._rows))
+        self._table.initializer = ir.Constant(kind, [*map(self._spread, self._rows), *unused])
