@@ -56,6 +56,6 @@ def density_cell(scenario: Scenario, state: np.ndarray) -> tuple[int, int] | Non
 
     def index(row: int) -> int:
         low, high = ranges[row]
-        return int(bin_of(array_ops, state[row], low, bins[row] / (high - low), bins[row] - 1))
+        return int(bin_of(array_ops, state[row] - low, bins[row] / (high - low), bins[row] - 1))
 
     return index(0), index(len(scenario.strategies))

@@ -13,7 +13,7 @@ from metapop.engine import lane_ops as ops
 from metapop.engine.bounds import Bound, local_bound
 from metapop.engine.compiler import compile_cached
 from metapop.engine.jumps import decide, has_negative_rate
-from metapop.engine.lane_basics import whole_to_bits
+from metapop.engine.lane_basics import in_low_word
 from metapop.engine.lanes import Constants, Lanes, Rows
 from metapop.engine.layout import OUTSIDE_CELLS, Layout, layout_of
 from metapop.engine.loops import INT, emitting
@@ -109,7 +109,7 @@ def jump(system: System, at: Layout, state: Rows, work: Rows, _: Rows) -> None:
 
 
 def observe(system: System, at: Layout, state: Rows, work: Rows, _: Rows) -> None:
-    """The observables, and each grid's cell as an integer."""
+    """The observables, and each grid's cell in the low 32 bits of its row."""
     program, now = system.program, _state(at, state)
     point = system.at(now, work[at.time], state[at.mutations])
     _write(work, at.observable, point.each(program.observables))
@@ -121,14 +121,18 @@ def observe(system: System, at: Layout, state: Rows, work: Rows, _: Rows) -> Non
             for value, w in zip(now.y, program.windows, strict=True)
         ],
     )
-    outside = Lanes.counting(OUTSIDE_CELLS)
+    offsets = [*now.x, *(value - point(w.low) for value, w in zip(now.y, program.windows, strict=True))]
     bins = [
-        bin_of(ops, value, point(binning.low), point(binning.bins_per_unit), point(binning.bins) - 1.0)
-        for value, binning in zip([*now.x, *now.y], program.binnings, strict=True)
+        bin_of(ops, offset, point(binning.bins_per_unit), point(binning.last_bin))
+        for offset, binning in zip(offsets, program.binnings, strict=True)
     ]
+    # Each lane has its own count for outside, just before the first cell.
+    outside = Lanes.counting(OUTSIDE_CELLS) - float(OUTSIDE_CELLS)
     for k, (first, second) in enumerate(program.grids):
-        cell = ops.fma(bins[first], point(program.binnings[second].bins), bins[second] + OUTSIDE_CELLS)
-        work[at.cell + k] = whole_to_bits(ops.where(inside & (cell > 0.0), cell, outside)).as_lanes()
+        cell = ops.where(
+            inside, ops.fma(bins[first], point(program.binnings[second].bins), bins[second]), outside
+        )
+        work[at.cell + k] = in_low_word(cell, plus=OUTSIDE_CELLS)
 
 
 class Kernels(NamedTuple):

@@ -58,6 +58,11 @@ def whole_to_bits(a: Lanes) -> Bits:
     return (a + _TWO_52).as_bits() ^ _TWO_52_BITS
 
 
+def in_low_word(a: Lanes, plus: int) -> Lanes:
+    """A float whose low 32 bits are the whole number a + plus."""
+    return a + (_TWO_52 + plus)
+
+
 def bits_to_whole(a: Bits) -> Lanes:
     return (a | _TWO_52_BITS).as_lanes() - _TWO_52
 

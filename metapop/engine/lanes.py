@@ -182,4 +182,12 @@ class Constants:
 
     def __getitem__(self, index: int) -> Lanes:
         offset = INT(index * WIDEST_VECTOR)
-        return Lanes.repeatable(lambda: emitter().builder.load(_vector_at(self.address, offset), align=8))
+
+        def load() -> ir.Value:
+            builder = emitter().builder
+            value = builder.load(_vector_at(self.address, offset), align=8)
+            # Lets LLVM move arithmetic on constants out of the loop.
+            value.set_metadata("invariant.load", builder.module.add_metadata([]))
+            return value
+
+        return Lanes.repeatable(load)

@@ -24,6 +24,7 @@ class Binning:
     per_width: Node
     bins_per_unit: Node
     bins: Node
+    last_bin: Node
 
 
 @dataclass(frozen=True)
@@ -101,7 +102,7 @@ def split_scenario(scenario: Scenario) -> tuple[Program, np.ndarray]:
         highest_rate=slots.new(MAX_EXPECTED_JUMPS / scenario.run.duration),
         observables=tuple(map(slots.entry, scenario.observables.values())),
         binnings=tuple(
-            Binning(*map(slots.new, (low, high, 1 / (high - low), bins / (high - low), bins)))
+            Binning(*map(slots.new, (low, high, 1 / (high - low), bins / (high - low), bins, bins - 1)))
             for (low, high), bins in zip(bin_ranges(scenario), bin_counts(scenario), strict=True)
         ),
         grids=tuple(grid.rows for grid in grids_of(scenario)),

@@ -46,9 +46,9 @@ def tally(job: Job, scratch: Scratch, block: int, count: int, time: float, slot:
         start, size, means = job.grids[grid, 0], job.grids[grid, 1], job.grids[grid, 2]
         cells, counts = work[at.cell + grid].view(np.uint64), scratch.histograms[slot, start:]
         for k in unsigned_range(0, count):
-            counts[cells[k]] += 1
+            counts[np.uint32(cells[k])] += 1
         for strategy in range(means):
             sums, x = counts[(strategy + 1) * size :], state[strategy]
             for k in unsigned_range(0, count):
-                sums[cells[k]] += np.int64(x[k] * code.COMPOSITION_UNIT + 0.5)
+                sums[np.uint32(cells[k])] += np.int64(x[k] * code.COMPOSITION_UNIT + 0.5)
     return sound

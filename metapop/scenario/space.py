@@ -41,6 +41,6 @@ def confine(ops: Ops, boundary: str, y: Value, low: Value, high: Value) -> Value
     return ops.patch([y], (y < low) | past_high, bring_back)[0]
 
 
-def bin_of(ops: Ops, value: Value, low: Value, bins_per_unit: Value, last_bin: Value) -> Value:
-    """The bin of a value within its range. The upper end belongs to the last bin."""
-    return ops.lesser(ops.floor((value - low) * bins_per_unit), last_bin)
+def bin_of(ops: Ops, offset: Value, bins_per_unit: Value, last_bin: Value) -> Value:
+    """The bin at `offset` from the low end of a range. The upper end belongs to the last bin."""
+    return ops.lesser(ops.floor(offset * bins_per_unit), last_bin)
