@@ -5,10 +5,10 @@ BIN = $(VENV)/bin
 
 .PHONY: run test lint bench
 
-run: $(VENV)/has-test
+run: $(VENV)/has-viz
 	$(BIN)/python -m metapop scenarios/drift_mutation.toml
 
-test: $(VENV)/has-test
+test: $(VENV)/has-viz $(VENV)/has-test
 	$(BIN)/python -m pytest
 
 lint: $(VENV)/has-lint
@@ -16,9 +16,10 @@ lint: $(VENV)/has-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-bench: $(VENV)/has-bench
+bench: $(VENV)/has-viz $(VENV)/has-test $(VENV)/has-bench
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/command.py
+	$(BIN)/python benchmarks/page.py
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

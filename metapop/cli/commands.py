@@ -1,6 +1,8 @@
 """The commands. Each imports Mesa, numba and the rest only once its input has proved sound."""
 
+import threading
 import warnings
+import webbrowser
 from pathlib import Path
 
 import click
@@ -113,3 +115,55 @@ def new(file: Path, template: str, quiet: bool) -> None:
         printing.say(
             f"Wrote {file}. Edit it, try it with `metapop check {file}`, and run it with `metapop {file}`."
         )
+
+
+@metapop.command()
+@takes_scenario
+@click.option(
+    "--port", type=click.IntRange(0, 65535), default=8765, show_default=True, help="0 picks a free one."
+)
+@click.option("--no-browser", is_flag=True, help="Only print the address.")
+def viz(scenario: Scenario, port: int, no_browser: bool) -> None:
+    """Explore a scenario in the browser, served on 127.0.0.1."""
+    from metapop.app import server
+
+    def on_ready(address: str) -> None:
+        printing.say(f"The page is at {address}. Ctrl-C stops it.")
+        if not no_browser:
+            threading.Thread(target=webbrowser.open, args=[address], daemon=True).start()
+
+    server.require_packages()
+    with server.listen(port) as listener:
+        from metapop.model import MetapopModel
+
+        # A scenario that cannot start fails here, and the first tab does not wait for the compiler.
+        with printing.compile_notice(True):
+            MetapopModel(scenario)
+        server.start = scenario
+        server.serve(listener, on_ready)
+
+
+@metapop.command()
+@click.argument("folder", metavar="RESULT", type=click.Path(path_type=Path))
+@click.option(
+    "--format",
+    "suffix",
+    type=click.Choice(["png", "pdf", "svg"], case_sensitive=False),
+    default="png",
+    show_default=True,
+)
+@click.option("--animate", is_flag=True, help="Also write the density over time, as density.gif.")
+@click.option("--out", metavar="DIR", type=click.Path(path_type=Path), help="[default: RESULT/figures]")
+@quiet_option
+def plot(folder: Path, suffix: str, animate: bool, out: Path | None, quiet: bool) -> None:
+    """Draw the figures of a saved run again."""
+    from metapop.plots.redraw import redraw
+
+    try:
+        with warnings.catch_warnings(record=True, action="always", category=MetapopWarning) as caught:
+            paths = redraw(folder, suffix, animate, out)
+    except OSError as error:
+        raise RunError(f"{out or folder}: could not be written ({error}); choose another --out") from error
+    printing.print_warnings(str(w.message) for w in caught if w.category is MetapopWarning)
+    for path in [] if quiet else paths:
+        printing.say(f"Wrote {path}")

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING
 
 import click
 
-from metapop.results.summary import with_error
+from metapop.results.summary import reported_names, with_error
 from metapop.scenario import Scenario
-from metapop.scenario.describe import counted, describe
+from metapop.scenario.describe import counted, describe, size_of_run
 
 if TYPE_CHECKING:
     from metapop.results.result import Result
@@ -56,11 +56,9 @@ def print_warnings(warnings: Iterable[str]) -> None:
 
 def print_summary(result: "Result") -> None:
     scenario, last = result.scenario, result.summary.iloc[-1]
-    run, seconds = scenario.run, result.info["timings"]["simulate"]
-    size, steps = counted(run.agents, "subpopulation"), counted(result.info["steps"], f"{run.scheme} step")
-    say(f"{scenario.name}: {size}, {steps}, seed {run.seed}, {seconds:.2f} s")
+    say(f"{scenario.name}: {size_of_run(scenario)}, {result.info['timings']['simulate']:.2f} s")
     say(f"Means at t = {last['time']:g}, ± one standard error:")
-    names = [name for name in scenario.quantity_names if name != "mutations" or scenario.mutation.happens]
+    names = reported_names(scenario)
     shown = names[:_MOST_SUMMARY_LINES]
     width = max(map(len, shown))
     for name in shown:

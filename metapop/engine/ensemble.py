@@ -146,7 +146,7 @@ class Ensemble:
     @property
     def events(self) -> np.ndarray:
         """The jumps of tracked subpopulations so far, by time and then ID."""
-        events = np.concatenate([np.empty((0, len(code.EVENT_COLUMNS))), *self._events])
+        events = np.concatenate([np.empty((0, code.EVENT_SIZE)), *self._events])
         return events[np.lexsort((events[:, 0], events[:, 1]))]
 
     def tallies(self, first_frame: int, end_frame: int) -> list[Tally]:
@@ -174,8 +174,9 @@ class Ensemble:
             for k, (outside, grids) in enumerate(self._histograms.split(histograms, self.size))
         ]
 
-    def all_tallies(self) -> Iterator[Tally]:
-        frame, frames = 0, len(self.grid.frame_times)
+    def all_tallies(self, frames: int | None = None) -> Iterator[Tally]:
+        """Of all frames, or of the first so many."""
+        frame, frames = 0, frames or len(self.grid.frame_times)
         while frame < frames:
             batch = self.tallies(frame, frames)
             frame += len(batch)

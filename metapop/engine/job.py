@@ -15,8 +15,8 @@ NEGATIVE_STEPS, ROUGH_STEPS, REVIVALS, CANDIDATES, ABOVE_BOUND, EVENTS = range(6
 FAULT_KIND, FAULT_ID, FAULT_TIME, FAULT_STEP, FAULT_STATE = range(5)
 NO_FAULT, BAD_STEP, BAD_RATES, FITNESS_REFUSED, RATE_TOO_HIGH, BAD_TALLY = range(6)
 
-# An event is a jump of a tracked subpopulation.
-EVENT_COLUMNS = ("AgentID", "time", "from", "to", "amount")
+# An event is a jump of a tracked subpopulation: its ID, the time, from, to, and the amount.
+EVENT_SIZE = 5
 
 # Frequencies are summed per cell as integers, in which the order of addition does not matter.
 COMPOSITION_UNIT = 2.0**32

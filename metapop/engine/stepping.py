@@ -28,7 +28,7 @@ def compiled_advance(*signature: Any) -> Any:
 
 def advance(job: Job, scratch: Scratch, task: Task) -> np.ndarray:
     """Returns the jumps of tracked subpopulations."""
-    events = np.empty((BLOCK, 5))
+    events = np.empty((BLOCK, code.EVENT_SIZE))
     scratch.counts[code.EVENTS] = 0
     for block in range(task.first_block, task.end_block):
         count, frame = min(BLOCK, job.size - block * BLOCK), task.first_frame
@@ -43,9 +43,9 @@ def advance(job: Job, scratch: Scratch, task: Task) -> np.ndarray:
                 due = _step_without_jumps(job, scratch, block, count, step)
             while due > 0:
                 if scratch.counts[code.EVENTS] + due > len(events):
-                    earlier, events = events, np.empty((2 * len(events), 5))
+                    earlier, events = events, np.empty((2 * len(events), code.EVENT_SIZE))
                     for row in range(len(earlier)):
-                        for column in range(5):
+                        for column in range(code.EVENT_SIZE):
                             events[row, column] = earlier[row, column]
                 due = take_candidates(job, scratch, block, due, events)
             if due < 0:

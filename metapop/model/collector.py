@@ -13,6 +13,7 @@ import pandas as pd
 
 from metapop.engine.tally import Tally
 from metapop.results.summary import summary_columns, summary_row
+from metapop.results.tables import trajectory_table
 from metapop.scenario import Scenario
 
 if TYPE_CHECKING:
@@ -89,14 +90,7 @@ class EnsembleCollector(mesa.DataCollector):
 
     def trajectories(self) -> pd.DataFrame:
         """The built-in agent variables, with `Step` and `AgentID` as columns."""
-        tallies, count = self.tallies.values(), len(self._tracked_ids)
-        columns = {
-            "Step": np.repeat(list(self.tallies), count),
-            "AgentID": np.tile(self._tracked_ids, len(tallies)),
-            "time": np.repeat([tally.time for tally in tallies], count),
-        }
-        states = np.concatenate([tally.tracked for tally in tallies], axis=1)
-        return pd.DataFrame(columns | dict(zip(self._scenario.state_names, states, strict=True)), copy=False)
+        return trajectory_table(self._scenario, self._tracked_ids, list(self.tallies.values()))
 
     def get_agent_vars_dataframe(self) -> pd.DataFrame:
         frame = self.trajectories().set_index(["Step", "AgentID"])

@@ -157,6 +157,7 @@ class MetapopModel(mesa.Model):
             self._collector.trajectories(),
             self._ensemble.events,
             warnings=self.warnings + unfinished * (self.frame < self.frames),
+            set_by_hand=self._was_set,
             threads=self.threads,
             timings=dict(self._seconds),
         )

@@ -1,5 +1,25 @@
-"""Figures of a Result."""
+"""Plots of a Result. Each takes matplotlib axes as `ax`, or makes them, and returns them."""
 
-from metapop.plots.figures import write_figures
+from metapop.plots.single import (
+    plot_composition,
+    plot_density,
+    plot_first_passage,
+    plot_marginal,
+    plot_mean_frequency,
+    plot_means,
+    plot_occupancy,
+    plot_simplex,
+    plot_trajectories,
+)
 
-__all__ = ["write_figures"]
+__all__ = [
+    "plot_composition",
+    "plot_density",
+    "plot_first_passage",
+    "plot_marginal",
+    "plot_mean_frequency",
+    "plot_means",
+    "plot_occupancy",
+    "plot_simplex",
+    "plot_trajectories",
+]

@@ -11,11 +11,11 @@ import pandas as pd
 import xarray as xr
 
 from metapop.engine.grids import bin_counts, bin_ranges, grids_of
-from metapop.engine.job import EVENT_COLUMNS
 from metapop.engine.tally import Tally
 from metapop.results.folder import FORMAT
 from metapop.results.result import Result
 from metapop.results.summary import summary_columns, summary_row
+from metapop.results.tables import mutation_table
 from metapop.scenario import Scenario
 from metapop.version import __version__
 
@@ -37,7 +37,7 @@ def assemble_result(
         scenario=scenario,
         summary=pd.DataFrame(summary, columns=summary_columns(scenario)),
         trajectories=trajectories,
-        mutations=_mutations(scenario, events[events[:, 1] <= tallies[-1].time]),
+        mutations=mutation_table(scenario, events[events[:, 1] <= tallies[-1].time]),
         grids=_grids(scenario, tallies),
         info=info,
     )
@@ -47,14 +47,6 @@ def assemble_result(
 def _versions() -> dict[str, str]:
     libraries = {name: metadata.version(name) for name in ("mesa", "numba", "numpy", "pandas", "xarray")}
     return {"metapop": __version__, "python": platform.python_version(), **libraries}
-
-
-def _mutations(scenario: Scenario, events: np.ndarray) -> pd.DataFrame:
-    columns = dict(zip(EVENT_COLUMNS, events.T, strict=True))
-    columns["AgentID"] = columns["AgentID"].astype(np.int64)
-    for end in ("from", "to"):
-        columns[end] = pd.Series(np.array(scenario.strategies)[columns[end].astype(int)], dtype=str)
-    return pd.DataFrame(columns)
 
 
 def _grids(scenario: Scenario, tallies: list[Tally]) -> xr.Dataset:

@@ -10,6 +10,7 @@ import threading
 from collections.abc import Container, Iterator
 from contextlib import contextmanager
 from glob import escape
+from itertools import chain, count
 from pathlib import Path
 from typing import Any
 
@@ -116,15 +117,18 @@ def _retire(earlier: Path, target: Path) -> None:
 
 def _merge(source: Path, target: Path) -> None:
     for path in list(source.iterdir()):
-        place, copies = target / path.name, 0
+        place = target / path.name
         if path.is_dir() and place.is_dir() and not (path.is_symlink() or place.is_symlink()):
             _merge(path, place)
-            continue
-        while os.path.lexists(place):
-            copies += 1
-            place = target / f"{path.stem}.kept-{copies}{path.suffix}"
-        path.rename(place)
+        else:
+            path.rename(free_name(place))
     source.rmdir()
+
+
+def free_name(path: Path) -> Path:
+    """`path`, or if that is taken, a name beside it that marks a file as kept."""
+    kept = (path.with_name(f"{path.stem}.kept-{k}{path.suffix}") for k in count(1))
+    return next(place for place in chain([path], kept) if not os.path.lexists(place))
 
 
 def _sha256(path: Path) -> str:

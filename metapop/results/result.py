@@ -1,6 +1,7 @@
 """What a run gives, and its files."""
 
 import json
+import operator
 import os
 import warnings
 from collections.abc import Callable
@@ -12,7 +13,10 @@ import pandas as pd
 import xarray as xr
 
 from metapop.errors import MetapopError, MetapopWarning, ResultError
+from metapop.results import analysis, html
 from metapop.results.folder import FORMAT, RECORD, fingerprints, read_record, replacing
+from metapop.results.frame import Frame
+from metapop.results.replay import Replay, replay
 from metapop.scenario import Scenario, load_scenario
 from metapop.scenario.saving import scenario_files
 
@@ -39,6 +43,43 @@ class Result:
     def warnings(self) -> list[str]:
         return list(self.info["warnings"])
 
+    def marginal(self, name: str) -> xr.DataArray:
+        """The share of all subpopulations in each bin of one strategy or axis, by (time, name)."""
+        return analysis.marginal(self.scenario, self.grids, name)
+
+    def composition(self, axis: str | None = None) -> xr.DataArray:
+        """The mean frequencies in each bin of an axis, by (time, strategy, axis). NaN where it is empty.
+
+        With one axis they come from the density, to within attrs["binning_error"]: half a bin of x.
+        """
+        return analysis.composition(self.scenario, self.grids, axis or self.scenario.axis_names[0])
+
+    def first_passage(self, condition: str) -> pd.DataFrame:
+        """The first recorded time at which each tracked subpopulation meets a formula or a named observable.
+
+        One that never does is `censored`: its `time` is NaN, and it was `watched_for` the whole run.
+        """
+        return analysis.first_passage(self.scenario, self.trajectories, self.mutations, condition)
+
+    def replay(self, agent_id: int) -> Replay:
+        """The trajectory and jumps of any one subpopulation of the run, tracked or not."""
+        if self.info.get("set_by_hand"):
+            raise ResultError(
+                f"{self.scenario.source}: x or y was set during the run, so it cannot be replayed"
+            )
+        return replay(self.scenario, operator.index(agent_id), self.trajectories, len(self.summary))
+
+    def frame(self, time: float | None = None) -> Frame:
+        """The grids and tracked subpopulations at the recorded time nearest to `time`, or at the last."""
+        times = self.summary["time"].to_numpy()
+        if time is not None and not 0 <= time <= times[-1] * (1 + 1e-9):
+            raise ValueError(f"time is {time:g}; give one from 0 to {times[-1]:g}")
+        index = len(times) - 1 if time is None else int(abs(times - time).argmin())
+        tracked = self.trajectories.loc[self.trajectories["Step"] == index, list(self.scenario.state_names)]
+        grids = {str(name): grid.to_numpy()[index] for name, grid in self.grids.data_vars.items()}
+        windows = tuple((axis.low, axis.high) for axis in self.scenario.axes)
+        return Frame(times[index], float(grids.pop("outside")), windows, grids, tracked.to_numpy().T)
+
     def save(self, folder: str | os.PathLike[str], *, figures: bool = True) -> Path:
         """Write a result folder, whole or not at all. It replaces an earlier result, and nothing else."""
         with replacing(Path(folder)) as draft:
@@ -49,17 +90,26 @@ class Result:
             self.mutations.to_parquet(draft / "mutations.parquet", index=False)
             packed = {name: {"zlib": True, "complevel": 1, "shuffle": False} for name in self.grids.data_vars}
             self.grids.to_netcdf(draft / "density.nc", engine="netcdf4", encoding=packed)
-            for name, text in scenario_files(self.scenario).items():
+            files = {name: text.encode() for name, text in scenario_files(self.scenario).items()}
+            for name, data in (files | self._report_and_figures(figures)).items():
                 (draft / name).parent.mkdir(exist_ok=True)
-                (draft / name).write_text(text, encoding="utf-8", newline="\n")
-            if figures:
-                # matplotlib is slow to import, and plots are built on this module.
-                from metapop.plots import write_figures
-
-                write_figures(self, draft / "figures")
+                (draft / name).write_bytes(data)
             record = self.info | {"format": FORMAT, "files": fingerprints(draft)}
             (draft / RECORD).write_text(json.dumps(record, indent=2) + "\n", encoding="utf-8")
         return Path(folder)
+
+    def _report_and_figures(self, with_figures: bool) -> dict[str, bytes]:
+        figures = {}
+        if with_figures:
+            # matplotlib is slow to import, and the plots are built on this module.
+            from metapop.plots.figures import figure_files
+
+            figures = figure_files(self)
+        page = html.report(self.scenario, self.summary, self.info, figures)
+        return {"report.html": page.encode(), **{f"figures/{name}.png": png for name, png in figures.items()}}
+
+    def _repr_html_(self) -> str:
+        return html.card(self.scenario, self.summary, self.info)
 
     def __repr__(self) -> str:
         return (
@@ -98,7 +148,7 @@ def load_result(folder: str | os.PathLike[str]) -> Result:
         info=info,
     )
     for name, fingerprint in fingerprints(folder, only=info["files"]).items():
-        if fingerprint != info["files"][name] and not name.startswith("figures/"):
+        if fingerprint != info["files"][name] and not name.startswith(("figures/", "report.html")):
             warnings.warn(
                 f"{folder / name}: has changed since the run wrote it", MetapopWarning, stacklevel=2
             )

@@ -14,6 +14,11 @@ def summary_columns(scenario: Scenario) -> list[str]:
     return ["time", *statistics, "outside"]
 
 
+def reported_names(scenario: Scenario) -> list[str]:
+    """The quantities worth showing to a person."""
+    return [name for name in scenario.quantity_names if name != "mutations" or scenario.mutation.happens]
+
+
 def summary_row(scenario: Scenario, tally: "Tally") -> list[float]:
     count, row = tally.count, [tally.time]
     for mean, squares in zip(tally.mean.tolist(), tally.squares.tolist(), strict=True):

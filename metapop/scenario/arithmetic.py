@@ -36,6 +36,7 @@ _COMPARISONS = {
     "==": operator.eq,
     "!=": operator.ne,
 }
+CONDITIONS = frozenset({*_COMPARISONS, "and", "or", "not"})
 
 
 def small_whole_exponent(node: Node) -> int | None:

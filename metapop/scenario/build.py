@@ -14,6 +14,7 @@ from metapop.scenario.names import name_mistakes
 from metapop.scenario.reader import Reader, describe_entry, listed, square
 from metapop.scenario.scenario import Game, Matrix, Motion, Mutation, Pair, Scenario
 from metapop.scenario.schema import GameSection, MutationSection, SpaceSection, check_keys
+from metapop.scenario.sliders import build_sliders
 from metapop.scenario.space import BOUNDARIES, Axis
 
 
@@ -46,6 +47,10 @@ def build_scenario(
             reader.mistakes.append(
                 Mistake(f"parameters.{added}", f"the scenario has no such parameter; {remedy}")
             )
+    sliders = {}
+    if not reader.mistakes:
+        fractions = {pair.fraction.node for pair in mutation.pairs}
+        sliders = reader.attempt(build_sliders, file.sliders, reader, parameters, fractions)
     if reader.mistakes or not initial or not record:
         raise scenario_error(source, reader.mistakes)
     return Scenario(
@@ -61,11 +66,22 @@ def build_scenario(
         run=run,
         record=record,
         observables=observables,
+        sliders=sliders,
         notes=tuple(reader.notes),
         source=source,
         folder=folder,
         document=document,
     )
+
+
+def formula_in(scenario: Scenario, key: str, text: str) -> Formula:
+    """A further formula with this scenario's names, as an observable could have."""
+    reader = Reader(scenario.strategies, scenario.axis_names)
+    reader.define(scenario.document.get("parameters", {}))
+    formula = reader.attempt(reader.formula, key, text, "mutations")
+    if reader.mistakes:
+        raise scenario_error(scenario.source, reader.mistakes)
+    return formula
 
 
 def _game(section: GameSection, reader: Reader) -> Game:

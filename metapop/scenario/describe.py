@@ -34,6 +34,12 @@ def describe(scenario: Scenario) -> dict[str, list[str]]:
     return {heading: lines for heading, lines in sections.items() if lines}
 
 
+def size_of_run(scenario: Scenario) -> str:
+    run = scenario.run
+    steps = counted(run.steps or 0, f"{run.scheme} step")
+    return f"{counted(run.agents, 'subpopulation')}, {steps}, seed {run.seed}"
+
+
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
 

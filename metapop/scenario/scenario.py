@@ -9,6 +9,7 @@ from typing import Any
 from metapop.scenario.arithmetic import constant_value
 from metapop.scenario.expression import Formula
 from metapop.scenario.initial import InitialLaw
+from metapop.scenario.sliders import Slider
 from metapop.scenario.space import Axis
 
 Matrix = tuple[tuple[Formula, ...], ...]
@@ -90,6 +91,7 @@ class Scenario:
     run: Run
     record: Record
     observables: Mapping[str, Formula]
+    sliders: Mapping[str, Slider]
     notes: tuple[str, ...]
     # Where it came from: the file's name for messages, its folder, and its keys with overrides applied.
     source: str

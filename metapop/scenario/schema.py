@@ -75,6 +75,7 @@ class ScenarioFile(_Section):
     run: RunSection
     record: RecordSection = RecordSection()
     observables: dict[str, Entry] = {}
+    sliders: dict[str, Entry] = {}
 
 
 _SECTION_KEYS = {

@@ -1,0 +1,1 @@
+"""The browser page. Its packages are the extra `viz`."""

@@ -1,0 +1,84 @@
+"""One tab's scenario, its settings, and the model that it steps. Nothing here knows Solara."""
+
+import gc
+import io
+import threading
+import zipfile
+from typing import Any
+
+from metapop.app import server
+from metapop.errors import MetapopError
+from metapop.model import MetapopModel
+from metapop.scenario import Scenario, load_scenario
+from metapop.scenario.saving import scenario_files
+from metapop.scenario.shipped import shipped_scenarios
+
+
+class Session:
+    def __init__(self, start: Scenario) -> None:
+        shipped = shipped_scenarios()
+        is_shipped = start.name in shipped and start.folder == shipped[start.name].parent
+        self.choice = start.name if is_shipped else f"{start.name} (your file)"
+        self.choices: dict[str, Scenario | str] = {self.choice: start}
+        self.choices |= {name: str(path) for name, path in shipped.items() if name != self.choice}
+        # What the controls show, which may be invalid, and the last scenario that was not.
+        self.base, self.scenario = start, start
+        self.changes: dict[str, Any] = {}
+        self.refusal = ""
+
+    def choose(self, choice: str) -> "PageModel | None":
+        self.choice, self.base, self.changes = choice, load_scenario(self.choices[choice]), {}
+        return self.change({})
+
+    def change(self, changes: dict[str, Any]) -> "PageModel | None":
+        """A model with these settings too. If they are invalid there is none, and `refusal` says why."""
+        self.changes |= changes
+        valid = self.scenario
+        try:
+            self.scenario = load_scenario(self.base, self.changes)
+            model = PageModel(self)
+        except (MetapopError, MemoryError) as error:
+            self.scenario, self.refusal = valid, str(error) or "Out of memory; use fewer subpopulations"
+            return None
+        self.refusal = ""
+        return model
+
+
+class PageModel(MetapopModel):
+    """The model as Mesa's controls drive it: from several threads, and made anew by Reset."""
+
+    def __init__(self, session: Session, **kwargs: Any) -> None:
+        """Mesa 3.5's Reset passes a scenario of its own in `kwargs`, which is of no use here."""
+        # A Mesa model is a cycle, which only a collection frees.
+        gc.collect()
+        self.lock = threading.RLock()
+        self.failure = ""
+        super().__init__(session.scenario)
+        if session.scenario.run.seed is None:
+            # Reset repeats the run, and the page can show its seed.
+            session.changes["run.seed"] = self.seed
+            session.scenario = load_scenario(session.scenario, {"run.seed": self.seed})
+
+    def step(self) -> None:
+        with self.lock:
+            if server.stopping.is_set():
+                self.running = False
+            elif not self.failure:
+                try:
+                    super().step()
+                except MetapopError as error:
+                    self.failure = str(error)
+
+    def summary_csv(self) -> str:
+        with self.lock:
+            return self.result().summary.to_csv(index=False, lineterminator="\n")
+
+    def scenario_download(self) -> tuple[str, bytes]:
+        """A file's name and contents: the scenario, in an archive with its tables if it reads any."""
+        name, files = self.spec.name, scenario_files(self.spec.as_run(self.seed, self.plan.steps))
+        if len(files) == 1:
+            return f"{name}.toml", files["scenario.toml"].encode()
+        with zipfile.ZipFile(archive := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as folder:
+            for path, text in files.items():
+                folder.writestr(path, text)
+        return f"{name}.zip", archive.getvalue()

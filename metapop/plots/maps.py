@@ -1,0 +1,114 @@
+"""A grid as a coloured mesh that can show one frame after another."""
+
+import math
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm, Normalize
+from matplotlib.patches import Polygon
+from matplotlib.transforms import Affine2D
+
+from metapop.engine.grids import grids_of
+from metapop.plots.style import percent, plain
+from metapop.results.frame import Frame
+from metapop.scenario import Scenario
+
+_HEIGHT = math.sqrt(3) / 2
+# From the second and the first frequency of three to a triangle with the first strategy on top.
+_TO_TRIANGLE = Affine2D.from_values(1, 0, 0.5, _HEIGHT, 0, 0)
+
+
+def share_scale(agents: int, most: float = 1.0) -> LogNorm:
+    """Logarithmic, since a point start holds everything and the tails hold one subpopulation a cell."""
+    least = min(max(1 / agents, 1e-7), 0.1)
+    return LogNorm(least, min(1.0, max(most, 10 * least)))
+
+
+def density_of(scenario: Scenario, strategy: str) -> tuple[str, bool]:
+    """The name of the grid with this strategy along the first axis, and whether it holds its complement."""
+    if strategy == scenario.strategies[0] or len(scenario.strategies) == 2:
+        return "density", strategy != scenario.strategies[0]
+    return f"density_{strategy}", False
+
+
+class MapPanel:
+    """The grid `name` of density.nc, with the first axis of space running across.
+
+    `mirrored` shows the second of two strategies in place of the first.
+    """
+
+    def __init__(
+        self,
+        axes: Axes,
+        scenario: Scenario,
+        name: str,
+        windows: tuple[tuple[float, float], ...],
+        scale: Normalize | None = None,
+        mirrored: bool = False,
+        with_tracked: bool = False,
+    ) -> None:
+        grid = next(grid for grid in grids_of(scenario) if name in (grid.name, *grid.means))
+        self.axes, self._name, self._mirrored = axes, name, mirrored
+        self._up, self._across = grid.rows[::-1] if grid.means else grid.rows
+        self._transposed, self._is_share = bool(grid.means), name == grid.name
+        self._up += mirrored
+        names, d = scenario.state_names, len(scenario.strategies)
+        ranges = [(0.0, 1.0)] * d + list(windows)
+        shape = grid.shape[::-1] if self._transposed else grid.shape
+        # A mesh is drawn several times faster than a resampled image.
+        self.mesh = axes.pcolormesh(
+            np.linspace(*ranges[self._across], shape[1] + 1),
+            np.linspace(*ranges[self._up], shape[0] + 1),
+            np.full(shape, np.nan),
+            rasterized=True,
+            cmap="viridis_r" if self._is_share else "plasma",
+            norm=scale or (share_scale(scenario.run.agents) if self._is_share else Normalize(0, 1)),
+        )
+        if self._is_share:
+            self.label = "share of all subpopulations per cell"
+        else:
+            self.label = plain(f"mean frequency of {names[grid.means.index(name)]}")
+        (self._dots,) = axes.plot(
+            [],
+            [],
+            "o",
+            color="#E8112D",
+            markersize=2.8,
+            markeredgecolor="white",
+            markeredgewidth=0.3,
+            visible=with_tracked,
+            scalex=False,
+            scaley=False,
+        )
+        if name == "simplex":
+            self._make_triangle(scenario.strategies)
+        else:
+            up = names[self._up] if self._up >= d else f"frequency of {names[self._up]}"
+            axes.set(xlabel=plain(names[self._across]), ylabel=plain(up))
+            axes.spines[:].set_visible(True)
+
+    def _make_triangle(self, strategies: tuple[str, ...]) -> None:
+        axes, corners = self.axes, [(0.5, _HEIGHT), (1.0, 0.0), (0.0, 0.0)]
+        outline = axes.add_patch(Polygon(corners, fill=False, linewidth=0.8))
+        for artist in (self.mesh, self._dots):
+            artist.set_transform(_TO_TRIANGLE + axes.transData)
+        self.mesh.set_clip_path(outline)
+        for name, (across, up), side in zip(strategies, corners, ("center", "right", "left"), strict=True):
+            axes.text(across, up + (0.02 if up else -0.07), plain(f"all {name}"), horizontalalignment=side)
+        axes.set(xlim=(-0.02, 1.02), ylim=(-0.09, _HEIGHT + 0.09), aspect="equal", xticks=[], yticks=[])
+        axes.spines[:].set_visible(False)
+
+    def add_colour_bar(self) -> None:
+        self.axes.figure.colorbar(self.mesh, ax=self.axes, label=self.label, aspect=30)
+
+    @property
+    def moving(self) -> list[Artist]:
+        return [self.mesh, *self.axes.patches, *self.axes.spines.values(), self._dots, self.axes.title]
+
+    def show(self, frame: Frame) -> None:
+        values = frame.grids[self._name]
+        values = values.T if self._transposed else values[::-1] if self._mirrored else values
+        self.mesh.set_array(np.ma.masked_equal(values, 0) if self._is_share else values)
+        self._dots.set_data(frame.tracked[self._across], frame.tracked[self._up])
+        self.axes.title.set_text(f"t = {frame.time:.4g}, {percent(frame.outside)} outside the window")

@@ -1,0 +1,25 @@
+"""The figures of a saved run, drawn again."""
+
+from pathlib import Path
+
+from metapop.plots.animation import density_animation
+from metapop.plots.figures import figure_files
+from metapop.results import html
+from metapop.results.adding import add_files
+from metapop.results.result import load_result
+
+
+def redraw(folder: Path, suffix: str, animate: bool, out: Path | None) -> list[Path]:
+    """Into `out`, or else into the result folder, whose report then gets the PNG figures too."""
+    result = load_result(folder)
+    figures = figure_files(result, suffix)
+    files = {f"{name}.{suffix}": data for name, data in figures.items()}
+    if animate:
+        files["density.gif"] = density_animation(result)
+    if out is None:
+        files = {f"figures/{name}": data for name, data in files.items()}
+        if suffix == "png":
+            files["report.html"] = html.report(result.scenario, result.summary, result.info, figures).encode()
+    target = (out or folder).expanduser()
+    add_files(target, files)
+    return [target / name for name in files]

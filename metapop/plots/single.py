@@ -1,0 +1,172 @@
+"""One plot each. `time` is a recorded time, and the last one if left out."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from metapop.engine.grids import bin_ranges
+from metapop.plots.curves import BAND, CurvePanel
+from metapop.plots.maps import MapPanel, density_of, share_scale
+from metapop.plots.style import add_legend, colour, percent, plain
+from metapop.results.analysis import require_one_of
+from metapop.results.replay import Replay
+from metapop.results.result import Result
+
+
+def _axes(ax: Axes | None) -> Axes:
+    if ax is not None:
+        return ax
+    # Only now: pyplot picks a window system, which the command line and the page must not.
+    from matplotlib import pyplot
+
+    return pyplot.subplots(layout="constrained")[1]
+
+
+def _strategy(result: Result, name: str | None) -> str:
+    require_one_of(name or result.scenario.strategies[0], result.scenario.strategies, "a strategy")
+    return name or result.scenario.strategies[0]
+
+
+def _plot_grid(
+    result: Result, name: str, time: float | None, tracked: bool, ax: Axes | None, mirrored: bool = False
+) -> Axes:
+    if name not in result.grids:
+        needs = "exactly three strategies" if name == "simplex" else "two or more axes"
+        raise ValueError(f"this plot needs {needs}; use plot_density")
+    frame = result.frame(time)
+    scale = (
+        None if name.startswith("mean_") else share_scale(result.scenario.run.agents, frame.grids[name].max())
+    )
+    panel = MapPanel(_axes(ax), result.scenario, name, frame.windows, scale, mirrored, tracked)
+    panel.show(frame)
+    panel.add_colour_bar()
+    return panel.axes
+
+
+def plot_density(
+    result: Result,
+    time: float | None = None,
+    *,
+    strategy: str | None = None,
+    tracked: bool = False,
+    ax: Axes | None = None,
+) -> Axes:
+    """A strategy's frequency against the first axis. `tracked` adds a dot per tracked subpopulation."""
+    name, mirrored = density_of(result.scenario, _strategy(result, strategy))
+    return _plot_grid(result, name, time, tracked, ax, mirrored)
+
+
+def plot_simplex(
+    result: Result, time: float | None = None, *, tracked: bool = False, ax: Axes | None = None
+) -> Axes:
+    return _plot_grid(result, "simplex", time, tracked, ax)
+
+
+def plot_occupancy(
+    result: Result, time: float | None = None, *, tracked: bool = False, ax: Axes | None = None
+) -> Axes:
+    return _plot_grid(result, "occupancy", time, tracked, ax)
+
+
+def plot_mean_frequency(
+    result: Result, time: float | None = None, *, strategy: str | None = None, ax: Axes | None = None
+) -> Axes:
+    """A map of the first two axes. Empty cells are blank."""
+    return _plot_grid(result, f"mean_{_strategy(result, strategy)}", time, False, ax)
+
+
+def plot_means(
+    result: Result, names: str | Sequence[str] | None = None, *, spread: bool = False, ax: Axes | None = None
+) -> Axes:
+    """Means over time with 95% bands; the strategies by default. `spread` adds a pale band of ± one sd."""
+    scenario = result.scenario
+    chosen = [names] if isinstance(names, str) else list(names or scenario.strategies)
+    for name in chosen:
+        require_one_of(name, scenario.quantity_names, "in the summary")
+    panel = CurvePanel(_axes(ax), chosen, scenario.run.duration, spread)
+    low, high = panel.show(result.summary)
+    panel.axes.update_datalim([(0, low), (0, high)])
+    panel.axes.autoscale(axis="y")
+    label = "mean frequency" if set(chosen) <= set(scenario.strategies) else "mean"
+    panel.axes.set_ylabel(plain(chosen[0]) if len(chosen) == 1 else label)
+    return panel.axes
+
+
+def plot_trajectories(
+    source: Result | Replay, name: str | None = None, *, count: int = 8, ax: Axes | None = None
+) -> Axes:
+    """A strategy or axis of `count` subpopulations. Jumps to it are ▲, from it ▼, and all others ●."""
+    paths, axes = source.trajectories, _axes(ax)
+    name = name or paths.columns[3]
+    require_one_of(name, tuple(paths.columns[3:]), "a strategy or an axis")
+    ids = paths["AgentID"].unique()
+    ids = ids[np.linspace(0, len(ids), min(count, len(ids)), endpoint=False).astype(int)]
+    for k, identity in enumerate(ids):
+        path, jumps = (rows[rows["AgentID"] == identity] for rows in (paths, source.mutations))
+        times, values, shade = path["time"].to_numpy(), path[name].to_numpy(), colour(k, len(ids))
+        axes.plot(times, values, color=shade, linewidth=1)
+        change = np.sign(jumps["amount"]) * ((jumps["to"] == name).astype(int) - (jumps["from"] == name))
+        for sign, marker in ((1, "^"), (-1, "v"), (0, "o")):
+            at = jumps["time"][change == sign].to_numpy()
+            size = (5 if sign else 3) * (1 if len(jumps) <= 40 else 0.4)
+            axes.plot(
+                at, np.interp(at, times, values), marker, color=shade, markersize=size, markeredgewidth=0
+            )
+    axes.set(xlabel="time", ylabel=plain(name))
+    axes.margins(x=0)
+    return axes
+
+
+def plot_marginal(result: Result, name: str, time: float | None = None, *, ax: Axes | None = None) -> Axes:
+    """The probability density of a strategy or axis. Its area is the share inside the window."""
+    frame, axes = result.frame(time), _axes(ax)
+    shares = result.marginal(name).sel(time=frame.time).to_numpy()
+    edges = np.linspace(
+        *bin_ranges(result.scenario)[result.scenario.state_names.index(name)], len(shares) + 1
+    )
+    axes.stairs(
+        shares / np.diff(edges), edges, label=f"t = {frame.time:.4g}, {percent(frame.outside)} outside"
+    )
+    axes.set(xlabel=plain(name), ylabel="probability density")
+    axes.legend(frameon=False)
+    return axes
+
+
+def plot_composition(
+    result: Result, time: float | None = None, *, axis: str | None = None, ax: Axes | None = None
+) -> Axes:
+    """Each strategy's mean frequency along an axis, where there are subpopulations."""
+    at, axes, names = result.frame(time).time, _axes(ax), result.scenario.strategies
+    means = result.composition(axis).sel(time=at)
+    places = means[means.dims[1]]
+    lines = [
+        axes.plot(places, row, ".-", color=colour(k, len(names)), markersize=3)[0]
+        for k, row in enumerate(means)
+    ]
+    add_legend(axes, lines, names)
+    axes.set(
+        xlabel=plain(str(places.name)), ylabel="mean frequency", ylim=(-0.01, 1.01), title=f"t = {at:.4g}"
+    )
+    return axes
+
+
+def plot_first_passage(result: Result, condition: str, *, ax: Axes | None = None) -> Axes:
+    """The share of tracked subpopulations that have met the condition by each time, with its 95% band."""
+    passages, axes, times = result.first_passage(condition), _axes(ax), result.summary["time"].to_numpy()
+    count = len(passages)
+    share = np.searchsorted(np.sort(passages["time"].dropna()), times, side="right") / count
+    label = f"{condition} ({passages['censored'].sum():,} of {count:,} never)"
+    (line,) = axes.step(times, share, where="post", label=plain(label).lstrip("_"))
+    # Wilson's interval, which stays honest at shares of 0 and 1.
+    pull = BAND**2 / count
+    centre, half = (
+        (share + pull / 2) / (1 + pull),
+        np.sqrt(pull * share * (1 - share) + pull**2 / 4) / (1 + pull),
+    )
+    axes.fill_between(
+        times, centre - half, centre + half, step="post", color=line.get_color(), alpha=0.2, linewidth=0
+    )
+    axes.set(xlabel="time", ylabel="share that has arrived", xlim=(0, times[-1]), ylim=(0, 1.01))
+    axes.legend(frameon=False)
+    return axes

@@ -1,0 +1,35 @@
+"""Adding files to a folder that exists, without losing any that metapop did not write."""
+
+import json
+import os
+import secrets
+from collections.abc import Mapping
+from pathlib import Path
+
+from metapop.results.folder import RECORD, fingerprints, free_name, read_record
+
+
+def add_files(folder: Path, files: Mapping[str, bytes]) -> None:
+    """In a result folder they are entered in its record, so that a later run replaces them too."""
+    record = read_record(folder) if (folder / RECORD).exists() else None
+    written = record["files"] if record else {}
+    present = fingerprints(folder, only=files)
+    for name, data in files.items():
+        path = folder / name
+        is_ours = name in present and (present[name] == written.get(name) or path.read_bytes() == data)
+        if os.path.lexists(path) and not is_ours:
+            path.rename(free_name(path))
+        _write_whole(path, data)
+    if record:
+        written.update(fingerprints(folder, only=files))
+        _write_whole(folder / RECORD, (json.dumps(record, indent=2) + "\n").encode())
+
+
+def _write_whole(path: Path, data: bytes) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    draft = path.with_name(f".{path.name}.draft-{secrets.token_hex(4)}")
+    try:
+        draft.write_bytes(data)
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)

@@ -1,0 +1,85 @@
+"""What can be read off a run's grids and trajectories."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from metapop.errors import suggest
+from metapop.scenario import Scenario
+from metapop.scenario.arithmetic import Evaluator
+from metapop.scenario.build import formula_in
+
+
+def require_one_of(name: str, choices: tuple[str, ...], kind: str) -> None:
+    if name not in choices:
+        raise ValueError(f'"{name}" is not {kind}; {suggest(name, choices)}')
+
+
+def shares_over(scenario: Scenario, grids: xr.Dataset, *names: str) -> xr.DataArray | None:
+    """The first grid of shares that has these strategies or axes among its dimensions."""
+    means = {f"mean_{strategy}" for strategy in scenario.strategies}
+    candidates = [grid for name, grid in grids.data_vars.items() if name not in means]
+    if len(scenario.strategies) == 2:
+        first, second = scenario.strategies
+        mirrored = [grid.isel({first: slice(None, None, -1)}) for grid in candidates if first in grid.dims]
+        candidates += [
+            grid.assign_coords({first: grids[first].values}).rename({first: second}) for grid in mirrored
+        ]
+    return next((grid for grid in candidates if set(names) <= set(grid.dims)), None)
+
+
+def marginal(scenario: Scenario, grids: xr.Dataset, name: str) -> xr.DataArray:
+    require_one_of(name, scenario.state_names, "a strategy or an axis")
+    shares = shares_over(scenario, grids, name)
+    assert shares is not None
+    others = [dimension for dimension in shares.dims if dimension not in ("time", name)]
+    return shares.sum(others, keep_attrs=True).rename("share")
+
+
+def composition(scenario: Scenario, grids: xr.Dataset, axis: str) -> xr.DataArray:
+    require_one_of(axis, scenario.axis_names, "an axis")
+    is_exact = "occupancy" in grids and axis in grids["occupancy"].dims
+    means = {}
+    for strategy in scenario.strategies:
+        shares = grids["occupancy"] if is_exact else shares_over(scenario, grids, strategy, axis)
+        if shares is None:
+            raise ValueError(f"no grid has {strategy} along {axis}; put {axis} first or second in space.axes")
+        frequencies = grids[f"mean_{strategy}"] if is_exact else shares[strategy]
+        others = [dimension for dimension in shares.dims if dimension not in ("time", axis)]
+        weight = shares.sum(others)
+        means[strategy] = (shares * frequencies).sum(others) / weight.where(weight > 0)
+    label = "strategy" if axis != "strategy" else "strategy_"
+    stacked = xr.concat(list(means.values()), pd.Index(list(means), name=label, dtype=object))
+    stacked.attrs = {
+        "long_name": "mean frequency",
+        "binning_error": 0 if is_exact else 0.5 / scenario.record.x_bins,
+    }
+    return stacked.transpose("time", label, axis).rename("frequency")
+
+
+def first_passage(
+    scenario: Scenario, trajectories: pd.DataFrame, mutations: pd.DataFrame, condition: str
+) -> pd.DataFrame:
+    if trajectories.empty:
+        raise ValueError("no subpopulation was tracked; run again with record.tracked above 0")
+    formula = scenario.observables.get(condition) or formula_in(scenario, "condition", condition)
+    point = Evaluator(
+        x=trajectories[list(scenario.strategies)].to_numpy().T,
+        y=trajectories[list(scenario.axis_names)].to_numpy().T,
+        t=trajectories["time"].to_numpy(),
+        mutations=_jumps_so_far(trajectories, mutations) if "mutations" in formula.node.uses else 0.0,
+    )
+    values = np.broadcast_to(point(formula.node), len(trajectories))
+    if (undefined := np.isnan(values)).any():
+        row = trajectories.iloc[undefined.argmax()]
+        place = f"for subpopulation {row['AgentID']:.0f} at t = {row['time']:g}"
+        raise ValueError(f'"{condition}" is not a number {place}; guard it with "and" or where(...)')
+    times = trajectories["time"].where(values != 0).groupby(trajectories["AgentID"]).min()
+    watched = times.fillna(trajectories["time"].max())
+    return pd.DataFrame({"time": times, "censored": times.isna(), "watched_for": watched})
+
+
+def _jumps_so_far(trajectories: pd.DataFrame, mutations: pd.DataFrame) -> np.ndarray:
+    counts = mutations[["AgentID", "time"]].assign(count=mutations.groupby("AgentID").cumcount() + 1.0)
+    found = pd.merge_asof(trajectories[["AgentID", "time"]], counts, on="time", by="AgentID")
+    return found["count"].fillna(0).to_numpy()

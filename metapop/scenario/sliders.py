@@ -1,0 +1,60 @@
+"""The range over which the browser page varies each numeric parameter."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from metapop.errors import Mistake, suggest
+from metapop.scenario.expression import Formula, Node
+from metapop.scenario.parser import names_in
+from metapop.scenario.reader import Reader
+
+_KEYS = ("min", "max", "step")
+
+
+@dataclass(frozen=True)
+class Slider:
+    low: float
+    high: float
+    step: float
+
+
+def build_sliders(
+    entries: Mapping[str, Any], reader: Reader, parameters: Mapping[str, Formula], fractions: set[Node]
+) -> dict[str, Slider]:
+    """For the parameters that are numbers of their own. Those among `fractions` are shares."""
+    free = {
+        name: formula.node
+        for name, formula in parameters.items()
+        if formula.node.is_constant and parameters.keys().isdisjoint(names_in(formula.text))
+    }
+    for name in entries:
+        if name not in free:
+            remedy = suggest(name, free, "name a parameter that is a number")
+            raise Mistake(f"sliders.{name}", f"is not a numeric parameter; {remedy}")
+    return {
+        name: _slider(f"sliders.{name}", entries.get(name, {}), reader, node.value, node in fractions)
+        for name, node in free.items()
+    }
+
+
+def _slider(key: str, entry: Any, reader: Reader, value: float, is_share: bool) -> Slider:
+    if not isinstance(entry, dict):
+        raise Mistake(key, "must be a table, such as { min = 0, max = 5, step = 0.1 }")
+    for word in entry:
+        if word not in _KEYS:
+            raise Mistake(f"{key}.{word}", f"unknown key; {suggest(word, _KEYS)}")
+    reach = 1.0 if is_share or value == 0 else _round_number_from(4 * min(abs(value), 1e300))
+    low = reader.constant(f"{key}.min", entry.get("min", -reach if value < 0 else 0))
+    high = reader.constant(f"{key}.max", entry.get("max", reach))
+    if not 0 < high - low < math.inf:
+        raise Mistake(key, f"runs from {low:g} to {high:g}; give a min, and a max above it")
+    step = reader.positive(f"{key}.step", entry.get("step", _round_number_from((high - low) / 100)))
+    return Slider(low, high, step)
+
+
+def _round_number_from(least: float) -> float:
+    """The first of 1, 2, 5, 10, 20, ... at any scale."""
+    exponent = math.floor(math.log10(max(least, 1e-300)))
+    return next(n for digit in (1, 2, 5, 10) if (n := float(f"{digit}e{exponent}")) >= least * (1 - 1e-12))

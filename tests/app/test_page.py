@@ -1,0 +1,231 @@
+import io
+import os
+import re
+import signal
+import subprocess
+import sys
+import urllib.error
+import urllib.request
+
+import numpy as np
+import pandas as pd
+import psutil
+import pytest
+import tomli_w
+from PIL import Image
+
+import metapop
+
+expect = pytest.importorskip("playwright.sync_api").expect
+
+
+@pytest.fixture(scope="module")
+def server(serving):
+    with serving("drift_mutation", "--agents", "5000", "--set", "record.frames=30") as process:
+        yield process
+
+
+def press(tab, name):
+    tab.get_by_role("button", name=name).click()
+
+
+def enter(tab, key, text):
+    field = tab.locator(f".entry-{key.replace('.', '-')} input")
+    field.fill(text)
+    field.press("Enter")
+
+
+def choose(tab, label, option):
+    tab.locator(".v-select", has_text=label).click()
+    tab.get_by_role("option", name=option, exact=True).click()
+
+
+def at_time(tab, time):
+    expect(tab.locator(".status")).to_contain_text(f"t = {time} of")
+
+
+def colours(tab, name):
+    """How many pixels of a plot, as the screen shows it, are not grey."""
+    pixels = np.array(Image.open(io.BytesIO(tab.locator(f".plot-{name} img").screenshot())).convert("RGB"))
+    return int((np.ptp(pixels, axis=2) > 60).sum())
+
+
+def eventually(tab, condition):
+    for _ in range(200):
+        if condition():
+            return
+        tab.wait_for_timeout(100)
+    pytest.fail("the page did not get there")
+
+
+def download(tab, name):
+    with tab.expect_download() as arrival:
+        tab.locator(".toolbar").get_by_role("button", name=name).click()
+    return arrival.value
+
+
+def test_step_play_pause_and_reset_twice(server, open_tab):
+    tab, plots = open_tab(server), ("density", "frequencies", "observables")
+    at_time(tab, 0)
+    eventually(tab, lambda: colours(tab, "density") > 1000)
+    start = {name: colours(tab, name) for name in plots}
+    for _ in range(2):
+        press(tab, "Step")
+        at_time(tab, 1)
+        press(tab, "▶")
+        expect(tab.locator(".status")).to_contain_text(re.compile(r"t = (1[0-9]|2[0-9]|30) of"))
+        eventually(tab, lambda: all(colours(tab, name) > start[name] + 100 for name in plots))
+        press(tab, "Reset")
+        at_time(tab, 0)
+        eventually(tab, lambda: {name: colours(tab, name) for name in plots} == start)
+
+    choose(tab, "Scenario", "drift")
+    expect(tab.locator(".parameter")).to_have_count(2)
+    press(tab, "▶")
+    expect(tab.locator(".status")).not_to_contain_text("t = 0 of")
+    press(tab, "❚❚")
+    expect(tab.get_by_role("button", name="Step")).to_be_enabled()
+    tab.wait_for_timeout(1500)
+    paused = tab.inner_text(".status")
+    tab.wait_for_timeout(1500)
+    assert tab.inner_text(".status") == paused
+    assert "t = 30 of" not in paused
+
+
+def test_the_plots_fill_a_laptop_screen_without_scrolling(server, open_tab):
+    tab = open_tab(server)
+    board = tab.locator(".board").bounding_box()
+    assert board["width"] * board["height"] > 0.45 * 1366 * 768
+    assert board["y"] + board["height"] <= 768
+
+
+def test_the_downloads_give_the_numbers_that_the_page_showed(server, open_tab, tmp_path):
+    tab = open_tab(server)
+    track = tab.locator(".parameter", has_text="sigma").locator(".v-slider")
+    track.click()  # the middle of 0 to 0.5
+    expect(tab.locator(".entry-parameters-sigma input")).to_have_value("0.25")
+    enter(tab, "run.seed", "12")
+    enter(tab, "run.agents", "3e3")
+    press(tab, "▶")
+    at_time(tab, 30)
+    download(tab, "Scenario").save_as(tmp_path / "mine.toml")
+    shown = download(tab, "Summary").path().read_text()
+
+    command = [sys.executable, "-m", "metapop", "mine.toml", "--no-figures"]
+    printed = subprocess.check_output(command, cwd=tmp_path, text=True)
+    assert (tmp_path / "outputs/mine/summary.csv").read_text() == shown
+    assert re.search(r"hawk ([0-9.]+ ± [0-9.]+)", tab.inner_text(".status")).group(1) in printed
+    scenario = metapop.load_scenario(tmp_path / "mine.toml")
+    assert (scenario.parameters["sigma"].node.value, scenario.run.seed, scenario.run.agents) == (
+        0.25,
+        12,
+        3000,
+    )
+    assert len(pd.read_csv(io.StringIO(shown))) == 31
+
+    # At the end nearly all have left the window. A wider view finds them, and the run stays.
+    narrow = colours(tab, "density")
+    press(tab, "Widen")
+    eventually(tab, lambda: colours(tab, "density") != narrow)
+    at_time(tab, 30)
+    # A change after the end starts a run that can be stepped.
+    enter(tab, "parameters.G", "2")
+    at_time(tab, 0)
+    press(tab, "Step")
+    at_time(tab, 1)
+
+
+def test_two_tabs_do_not_disturb_each_other(server, open_tab):
+    first, second = open_tab(server), open_tab(server)
+    enter(second, "parameters.G", "3")
+    press(second, "Step")
+    at_time(second, 1)
+    press(first, "▶")
+    at_time(first, 30)
+    at_time(second, 1)
+    expect(first.locator(".entry-parameters-G input")).to_have_value("1")
+    press(second, "▶")
+    at_time(second, 30)
+    assert first.inner_text(".status") != second.inner_text(".status")
+    press(first, "Reset")
+    at_time(first, 0)
+    at_time(second, 30)
+
+
+def test_an_invalid_setting_shows_its_message_and_can_be_undone(server, open_tab):
+    tab = open_tab(server)
+    enter(tab, "parameters.gamma", "1.5")
+    expect(tab.locator(".v-alert")).to_contain_text("mutation.fraction: is 1.5; give a share from 0 to 1")
+    press(tab, "Reset")
+    enter(tab, "parameters.gamma", "0.5")
+    expect(tab.locator(".v-alert")).to_have_count(0)
+    press(tab, "Step")
+    at_time(tab, 1)
+
+
+def test_fifty_resets_do_not_grow_memory(server, open_tab):
+    tab = open_tab(server)
+    enter(tab, "run.agents", "200000")
+
+    def memory_after(resets):
+        for _ in range(resets):
+            press(tab, "Step")
+            at_time(tab, 1)
+            press(tab, "Reset")
+            at_time(tab, 0)
+        return psutil.Process(server.pid).memory_info().rss
+
+    settled = memory_after(5)
+    # One model holds over 20 MB, so keeping them all would take over 1,000.
+    assert memory_after(50) - settled < 80e6
+
+
+def test_a_users_file_with_more_dimensions_odd_names_and_a_fault(serving, open_tab, tmp_path):
+    markup = "<img src=x onerror=\"document.title='run'\">"
+    document = {
+        "description": markup,
+        "game": {"strategies": ["a <b>$1$", "b", "c"], "fitness": ["u", "v", "sqrt(0.6 - t)"]},
+        "space": {"axes": ["u", "v"], "range": [-2, 2]},
+        "motion": {"diffusion": 1},
+        "initial": {"x": [0.2, 0.3, 0.5]},
+        "run": {"duration": 1, "agents": 2000, "steps": 64},
+        "record": {"frames": 4},
+    }
+    (tmp_path / "mine.toml").write_text(tomli_w.dumps(document))
+    with serving(str(tmp_path / "mine.toml")) as server:
+        tab = open_tab(server)
+        expect(tab.locator(".v-toolbar__title")).to_have_text(markup)
+        expect(tab.locator(".status")).to_contain_text("a <b>$1$ 0.2")
+        expect(tab.locator(".entry-run-seed input")).to_have_value(re.compile(r"^\d+$"))
+        maps = ("density", "simplex", "occupancy", "mean-frequency")
+        start = {name: colours(tab, name) for name in maps}
+        press(tab, "▶")
+        expect(tab.locator(".v-alert")).to_contain_text('game.fitness[c]: "sqrt(0.6 - t)" is not a number')
+        at_time(tab, 0.5)
+        eventually(tab, lambda: all(colours(tab, name) > start[name] + 100 for name in maps))
+        choose(tab, "Scenario", "mutation")
+        expect(tab.locator(".board img")).to_have_count(3)
+        choose(tab, "Scenario", "mine (your file)")
+        expect(tab.locator(".board img")).to_have_count(6)
+
+
+def test_the_server_answers_only_to_its_own_name(server):
+    assert {c.laddr.ip for c in psutil.Process(server.pid).net_connections() if c.status == "LISTEN"} == {
+        "127.0.0.1"
+    }
+    direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    with pytest.raises(urllib.error.HTTPError, match="400"):
+        direct.open(urllib.request.Request(server.address, headers={"Host": "elsewhere.invalid"}))
+
+
+@pytest.mark.skipif(os.name != "posix", reason="sends SIGINT")
+def test_ctrl_c_stops_the_server_while_it_plays(serving, open_tab):
+    with serving(
+        "drift", "--set", "record.frames=100000", "--set", "record.x_bins=4", "--agents", "100"
+    ) as server:
+        tab = open_tab(server)
+        press(tab, "▶")
+        expect(tab.locator(".status")).not_to_contain_text("t = 0 of")
+        tab.context.set_offline(True)
+        server.send_signal(signal.SIGINT)
+        assert server.wait(60) == 130

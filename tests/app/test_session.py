@@ -1,0 +1,107 @@
+"""The page's logic, without a browser."""
+
+import io
+import logging
+import socket
+import zipfile
+
+import numpy as np
+import pytest
+from support import scenario
+
+import metapop
+from metapop.app import server
+from metapop.app.session import PageModel, Session
+from metapop.app.view import View
+from metapop.cli.entry import run_command
+
+
+def test_moving_every_slider_to_its_ends_compiles_nothing(caplog, monkeypatch, tmp_path):
+    session = Session(metapop.load_scenario("drift_mutation", {"run.agents": 10}))
+    PageModel(session)
+    monkeypatch.setenv("METAPOP_CACHE_DIR", str(tmp_path))
+    caplog.set_level(logging.INFO, "metapop.compiler")
+    for name, slider in session.base.sliders.items():
+        for value in (slider.low, slider.high):
+            session.change({f"parameters.{name}": value}).step()
+    assert not caplog.records
+
+
+def test_slider_ranges():
+    parameters = {
+        "big": 500,
+        "low": -0.3,
+        "none": 0,
+        "third": "1/3",
+        "share": 0.01,
+        "own": 1,
+        "derived": "2*big",
+    }
+    sliders = scenario(
+        parameters=parameters | {"varying": "y"},
+        mutation={"rate": 1, "fraction": "share"},
+        sliders={"own": {"min": 0.5, "max": "big", "step": 0.5}},
+    ).sliders
+    assert {name: tuple(vars(slider).values()) for name, slider in sliders.items()} == {
+        "big": (0, 2000, 20),
+        "low": (-2, 2, 0.05),
+        "none": (0, 1, 0.01),
+        "third": (0, 2, 0.02),
+        "share": (0, 1, 0.01),
+        "own": (0.5, 500, 0.5),
+    }
+
+
+@pytest.mark.parametrize(
+    ("entry", "said"),
+    [
+        ({"g": {}}, 'did you mean "G"'),
+        ({"G": {"mx": 1}}, 'did you mean "max"'),
+        ({"G": {"min": 9}}, "a max above it"),
+    ],
+)
+def test_faulty_sliders(entry, said):
+    with pytest.raises(metapop.ScenarioError, match=said):
+        scenario(parameters={"G": 1}, sliders=entry)
+
+
+def test_a_wider_view_is_the_density_of_a_wider_range():
+    changes = {
+        "space__axes": ["u", "v"],
+        "motion__diffusion": 2,
+        "game__fitness": ["u", 0],
+        "run__agents": 3000,
+    }
+    narrow, wide = (
+        metapop.MetapopModel(scenario(**changes, run__steps=16, space__range=window))
+        for window in ([0, 2], [-3, 5])
+    )
+    for model in (narrow, wide):
+        model.run_model()
+    seen, expected = View(widening=4).frame(narrow), View().frame(wide)
+    assert seen.windows == expected.windows
+    assert 0 < seen.outside == pytest.approx(expected.outside)
+    for name, grid in expected.grids.items():
+        np.testing.assert_allclose(seen.grids[name], grid, atol=1e-9)
+
+
+def test_a_scenario_with_a_table_downloads_with_it(tmp_path):
+    (tmp_path / "start.csv").write_text("a,b,y\n0.25,0.75,1\n")
+    model = PageModel(Session(scenario(initial={"file": str(tmp_path / "start.csv")}, run__seed=None)))
+    name, data = model.scenario_download()
+    zipfile.ZipFile(io.BytesIO(data)).extractall(tmp_path / "unpacked")
+    again = metapop.MetapopModel(tmp_path / "unpacked/scenario.toml")
+    assert (name, again.seed, again.x.tolist()) == ("scenario.zip", model.seed, [[0.25, 0.75]])
+
+
+def test_a_busy_port_gets_a_clear_error(serving, capsys):
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        port = taken.getsockname()[1]
+        assert run_command(["viz", "drift", "--port", str(port), "--no-browser"]) == 2
+    assert f"Port {port} of 127.0.0.1 is not free" in capsys.readouterr().err
+
+
+def test_the_command_says_how_to_get_its_packages(monkeypatch, capsys):
+    monkeypatch.setattr(server, "find_spec", lambda name: None)
+    assert run_command(["viz", "drift"]) == 2
+    assert 'pip install ".[viz]"' in capsys.readouterr().err
