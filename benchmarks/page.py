@@ -24,7 +24,8 @@ PAGES = {
 }
 COUNT_FRAMES = """() => {
   window.frames_at = [];
-  const note = event => event.target === document.querySelector("img.widget-image") && frames_at.push(Date.now());
+  const density = () => document.querySelector("img.widget-image");
+  const note = event => event.target === density() && frames_at.push(Date.now());
   document.addEventListener("load", note, true);
 }"""
 

@@ -56,6 +56,7 @@ class Board:
             }
             for panel in self._maps.values():
                 panel.add_colour_bar()
+                panel.axes.title.set_fontsize("small" if on_top == 3 else "medium")
             self._curves = {
                 name: CurvePanel(
                     self._axes(name), shown, scenario.run.duration, with_spread=False, beside=False

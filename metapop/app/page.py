@@ -1,9 +1,12 @@
 """The page: Mesa's SolaraViz for the controls, with this model's settings and plots."""
 
+import threading
 from collections.abc import Callable
 from importlib.resources import files
+from typing import Any
 
 import solara
+import solara.lab
 from mesa.visualization import SolaraViz
 
 from metapop.app import server
@@ -20,35 +23,42 @@ def Page() -> None:
     # Made in here, so that each tab has its own.
     session = solara.use_memo(lambda: Session(server.start or load_scenario("drift_mutation")), [])
     model = solara.use_memo(lambda: solara.reactive(PageModel(session)), [])
-    busy, set_busy = solara.use_state(False)
-    restarts, set_restarts = solara.use_state(0)
+    one_at_a_time = solara.use_memo(threading.Lock, [])
+    edits, set_edits = solara.use_state(0)
+    with_controls, set_with_controls = solara.use_state(True)
 
-    def restart_with(make: Callable[[], PageModel | None]) -> None:
-        set_busy(True)
-        try:
-            if new := make():
-                # Mesa's buttons stay disabled once a run has ended, so they are made anew.
-                set_restarts(restarts + (not model.value.running))
+    def restart() -> None:
+        with one_at_a_time:
+            if edits and (new := session.new_model()):
+                # Mesa's buttons stay disabled once a run has ended, unless they are taken away and put back.
+                set_with_controls(model.value.running)
                 model.value = new
-        finally:
-            set_busy(False)
+                set_with_controls(True)
 
-    solara.Style(_STYLE)
+    def then_restart(edit: Callable[[Any], None]) -> Callable[[Any], None]:
+        def handler(value: Any) -> None:
+            edit(value)
+            set_edits(lambda count: count + 1)
+
+        return handler
+
+    restarting = solara.lab.use_task(restart, dependencies=[edits])
     spec = model.value.spec
+    solara.Style(_STYLE)
     solara.Title(f"metapop: {spec.name}")
     with solara.Div():
-        controls = SolaraViz(
-            model, model_params={"session": session}, name=spec.description or spec.name, play_interval=1
-        )
-        controls.key(f"controls {restarts}")
         with solara.Sidebar():
             Settings(
                 list(session.choices),
                 session.choice,
                 session.base,
-                dict(session.changes),
-                lambda choice: restart_with(lambda: session.choose(choice)),
-                lambda changes: restart_with(lambda: session.change(changes)),
+                session.changes,
+                then_restart(session.choose),
+                then_restart(session.change),
             )
-        solara.ProgressLinear(busy)
+        with solara.Div(classes=["mesa"]):
+            if with_controls:
+                title = spec.description or spec.name
+                SolaraViz(model, model_params={"session": session}, name=title, play_interval=1)
+        solara.ProgressLinear(restarting.pending)
         Dashboard(model.value, session.refusal)

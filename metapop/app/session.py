@@ -26,19 +26,18 @@ class Session:
         self.changes: dict[str, Any] = {}
         self.refusal = ""
 
-    def choose(self, choice: str) -> "PageModel | None":
+    def choose(self, choice: str) -> None:
         self.choice, self.base, self.changes = choice, load_scenario(self.choices[choice]), {}
-        return self.change({})
 
-    def change(self, changes: dict[str, Any]) -> "PageModel | None":
-        """A model with these settings too. If they are invalid there is none, and `refusal` says why."""
-        self.changes |= changes
-        valid = self.scenario
+    def change(self, changes: dict[str, Any]) -> None:
+        self.changes = self.changes | changes
+
+    def new_model(self) -> "PageModel | None":
+        """With the present settings. If they are invalid there is none, and `refusal` says why."""
         try:
-            self.scenario = load_scenario(self.base, self.changes)
-            model = PageModel(self)
+            model = PageModel(self, load_scenario(self.base, self.changes))
         except (MetapopError, MemoryError) as error:
-            self.scenario, self.refusal = valid, str(error) or "Out of memory; use fewer subpopulations"
+            self.refusal = str(error) or "Out of memory; use fewer subpopulations"
             return None
         self.refusal = ""
         return model
@@ -47,17 +46,19 @@ class Session:
 class PageModel(MetapopModel):
     """The model as Mesa's controls drive it: from several threads, and made anew by Reset."""
 
-    def __init__(self, session: Session, **kwargs: Any) -> None:
-        """Mesa 3.5's Reset passes a scenario of its own in `kwargs`, which is of no use here."""
+    def __init__(self, session: Session, changed: Scenario | None = None, **kwargs: Any) -> None:
+        """Reset passes only the session, and on Mesa 3.5 a scenario of Mesa's own in `kwargs`."""
         # A Mesa model is a cycle, which only a collection frees.
         gc.collect()
         self.lock = threading.RLock()
         self.failure = ""
-        super().__init__(session.scenario)
-        if session.scenario.run.seed is None:
-            # Reset repeats the run, and the page can show its seed.
-            session.changes["run.seed"] = self.seed
-            session.scenario = load_scenario(session.scenario, {"run.seed": self.seed})
+        super().__init__(changed or session.scenario)
+        # With its seed, so that Reset repeats the run.
+        session.scenario = self.spec if self.spec.run.seed is not None else self._seeded(session)
+
+    def _seeded(self, session: Session) -> Scenario:
+        session.change({"run.seed": self.seed})
+        return load_scenario(self.spec, {"run.seed": self.seed})
 
     def step(self) -> None:
         with self.lock:

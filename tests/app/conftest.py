@@ -51,7 +51,7 @@ def browser():
 
 @pytest.fixture
 def open_tab(browser):
-    """Opens tabs, and afterwards checks that they asked no other host for anything, and got all they asked for."""
+    """Opens tabs. Afterwards, checks that they asked no other host, and got all they asked for."""
     context, asked, failed = browser.new_context(viewport={"width": 1366, "height": 768}), [], []
     context.set_default_timeout(WAIT_MS)
 

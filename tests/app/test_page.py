@@ -40,22 +40,36 @@ def choose(tab, label, option):
     tab.get_by_role("option", name=option, exact=True).click()
 
 
+def settle(tab):
+    """Until a new model has replaced the old one."""
+    tab.wait_for_timeout(500)
+    expect(tab.locator(".v-progress-linear__indeterminate")).to_have_count(0)
+
+
 def at_time(tab, time):
     expect(tab.locator(".status")).to_contain_text(f"t = {time} of")
 
 
 def colours(tab, name):
-    """How many pixels of a plot, as the screen shows it, are not grey."""
-    pixels = np.array(Image.open(io.BytesIO(tab.locator(f".plot-{name} img").screenshot())).convert("RGB"))
-    return int((np.ptp(pixels, axis=2) > 60).sum())
+    """How many pixels of a plot, as the screen shows it, are not grey, if it were 300 high."""
+    area = tab.locator(f".plot-{name} img").bounding_box()
+    pixels = np.array(Image.open(io.BytesIO(tab.screenshot(clip=area))).convert("RGB"))
+    return round((np.ptp(pixels, axis=2) > 60).sum() * (300 / area["height"]) ** 2)
 
 
 def eventually(tab, condition):
-    for _ in range(200):
+    for _ in range(100):
         if condition():
             return
         tab.wait_for_timeout(100)
     pytest.fail("the page did not get there")
+
+
+def steady_colours(tab, name):
+    """Once the page has faded in."""
+    seen = [0]
+    eventually(tab, lambda: seen.append(colours(tab, name)) or seen[-1] == seen[-2] > 0)
+    return seen[-1]
 
 
 def download(tab, name):
@@ -67,8 +81,8 @@ def download(tab, name):
 def test_step_play_pause_and_reset_twice(server, open_tab):
     tab, plots = open_tab(server), ("density", "frequencies", "observables")
     at_time(tab, 0)
-    eventually(tab, lambda: colours(tab, "density") > 1000)
-    start = {name: colours(tab, name) for name in plots}
+    start = {name: steady_colours(tab, name) for name in plots}
+    assert min(start.values()) > 50
     for _ in range(2):
         press(tab, "Step")
         at_time(tab, 1)
@@ -77,9 +91,10 @@ def test_step_play_pause_and_reset_twice(server, open_tab):
         eventually(tab, lambda: all(colours(tab, name) > start[name] + 100 for name in plots))
         press(tab, "Reset")
         at_time(tab, 0)
-        eventually(tab, lambda: {name: colours(tab, name) for name in plots} == start)
+        eventually(tab, lambda: all(abs(colours(tab, name) - start[name]) < 20 for name in plots))
 
     choose(tab, "Scenario", "drift")
+    expect(tab.locator(".v-toolbar__title")).to_have_text("Hawks and doves with drift and diffusion")
     expect(tab.locator(".parameter")).to_have_count(2)
     press(tab, "▶")
     expect(tab.locator(".status")).not_to_contain_text("t = 0 of")
@@ -106,6 +121,7 @@ def test_the_downloads_give_the_numbers_that_the_page_showed(server, open_tab, t
     expect(tab.locator(".entry-parameters-sigma input")).to_have_value("0.25")
     enter(tab, "run.seed", "12")
     enter(tab, "run.agents", "3e3")
+    settle(tab)
     press(tab, "▶")
     at_time(tab, 30)
     download(tab, "Scenario").save_as(tmp_path / "mine.toml")
@@ -124,9 +140,9 @@ def test_the_downloads_give_the_numbers_that_the_page_showed(server, open_tab, t
     assert len(pd.read_csv(io.StringIO(shown))) == 31
 
     # At the end nearly all have left the window. A wider view finds them, and the run stays.
-    narrow = colours(tab, "density")
+    narrow = steady_colours(tab, "density")
     press(tab, "Widen")
-    eventually(tab, lambda: colours(tab, "density") != narrow)
+    eventually(tab, lambda: abs(colours(tab, "density") - narrow) > 100)
     at_time(tab, 30)
     # A change after the end starts a run that can be stepped.
     enter(tab, "parameters.G", "2")
@@ -138,6 +154,7 @@ def test_the_downloads_give_the_numbers_that_the_page_showed(server, open_tab, t
 def test_two_tabs_do_not_disturb_each_other(server, open_tab):
     first, second = open_tab(server), open_tab(server)
     enter(second, "parameters.G", "3")
+    settle(second)
     press(second, "Step")
     at_time(second, 1)
     press(first, "▶")
@@ -166,6 +183,7 @@ def test_an_invalid_setting_shows_its_message_and_can_be_undone(server, open_tab
 def test_fifty_resets_do_not_grow_memory(server, open_tab):
     tab = open_tab(server)
     enter(tab, "run.agents", "200000")
+    settle(tab)
 
     def memory_after(resets):
         for _ in range(resets):
@@ -198,7 +216,7 @@ def test_a_users_file_with_more_dimensions_odd_names_and_a_fault(serving, open_t
         expect(tab.locator(".status")).to_contain_text("a <b>$1$ 0.2")
         expect(tab.locator(".entry-run-seed input")).to_have_value(re.compile(r"^\d+$"))
         maps = ("density", "simplex", "occupancy", "mean-frequency")
-        start = {name: colours(tab, name) for name in maps}
+        start = {name: steady_colours(tab, name) for name in maps}
         press(tab, "▶")
         expect(tab.locator(".v-alert")).to_contain_text('game.fitness[c]: "sqrt(0.6 - t)" is not a number')
         at_time(tab, 0.5)

@@ -9,9 +9,9 @@ from metapop.plots import figures
 
 def test_snapshots_show_y_across_and_state_the_share_outside(small_result):
     axes = figures.snapshots(small_result, "density").axes[5]
-    (image,) = axes.images
-    assert (axes.get_xlabel(), list(image.get_extent()), image.origin) == ("y", [-5, 5, 0, 1], "lower")
-    np.testing.assert_array_equal(image.get_array().filled(0), small_result.density[-1])
+    (mesh,) = axes.collections
+    assert (axes.get_xlabel(), axes.get_xlim(), axes.get_ylim()) == ("y", (-5, 5), (0, 1))
+    np.testing.assert_array_equal(mesh.get_array().filled(0), small_result.density[-1])
     assert axes.get_title().startswith(
         f"t = 30, {round(100 * small_result.summary['outside'].iloc[-1], 1):g}% outside"
     )
@@ -19,7 +19,7 @@ def test_snapshots_show_y_across_and_state_the_share_outside(small_result):
 
 def test_the_band_is_the_95_percent_interval(small_result):
     axes, last = figures.frequencies(small_result).axes[0], small_result.summary.iloc[-1]
-    outline = axes.collections[0].get_paths()[0].vertices
+    outline = axes.patches[0].get_xy()
     edges = np.unique(outline[outline[:, 0] == 30, 1])
     np.testing.assert_allclose(edges, last["hawk_mean"] + 1.96 * last["hawk_se"] * np.array([-1, 1]))
 
@@ -47,7 +47,15 @@ def test_every_jump_of_a_sample_path_is_marked():
                 "initial__x": [0.2, 0.3, 0.5],
                 "observables": {r'P($\x$, "y")': "east > 0"},
             },
-            {"density", "occupancy", "frequencies", "observables", "trajectories"},
+            {
+                "density",
+                "simplex",
+                "mean_frequency",
+                "occupancy",
+                "frequencies",
+                "observables",
+                "trajectories",
+            },
         ),
     ],
 )

@@ -11,14 +11,8 @@ from support import simulate
 import metapop
 from metapop import ResultError
 
-FILES = {
-    "summary.csv",
-    "density.nc",
-    "trajectories.parquet",
-    "mutations.parquet",
-    "scenario.toml",
-    "run.json",
-}
+DATA = {"summary.csv", "density.nc", "trajectories.parquet", "mutations.parquet", "scenario.toml", "run.json"}
+FILES = DATA | {"report.html"}
 
 
 def contents(folder):
@@ -141,7 +135,7 @@ def test_files_left_aside_by_a_killed_run_come_back(small_result, saved):
     assert list(saved.parent.iterdir()) == [saved]
 
 
-@pytest.mark.parametrize("name", sorted(FILES))
+@pytest.mark.parametrize("name", sorted(DATA))
 def test_a_damaged_file_is_named(saved, name):
     data = (saved / name).read_bytes()
     (saved / name).write_bytes(data[: len(data) // 2])
