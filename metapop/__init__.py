@@ -10,7 +10,11 @@ if TYPE_CHECKING:
     from metapop.model import MetapopModel, Subpopulation
     from metapop.results.result import Result, load_result
     from metapop.scenario import Scenario, load_scenario
+    from metapop.studies.comparison import compare
+    from metapop.studies.convergence import converge
+    from metapop.studies.equilibria import equilibria
     from metapop.studies.simulation import simulate
+    from metapop.studies.solving import solve
 
 __all__ = [
     "MetapopError",
@@ -23,9 +27,13 @@ __all__ = [
     "ScenarioError",
     "Subpopulation",
     "__version__",
+    "compare",
+    "converge",
+    "equilibria",
     "load_result",
     "load_scenario",
     "simulate",
+    "solve",
 ]
 
 # Imported on first use, so that help and scenario errors do not wait for Mesa and numba.
@@ -37,6 +45,10 @@ _HOMES = {
     "Scenario": "scenario",
     "load_scenario": "scenario",
     "simulate": "studies.simulation",
+    "solve": "studies.solving",
+    "compare": "studies.comparison",
+    "converge": "studies.convergence",
+    "equilibria": "studies.equilibria",
 }
 
 

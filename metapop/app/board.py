@@ -89,6 +89,7 @@ class Board:
         frame, summary = self._view.frame(model), model.datacollector.model_vars
         with house_style():
             for panel in self._maps.values():
+                panel.scenario = model.spec
                 panel.show(frame)
             self._curves["frequencies"].show(summary)
             self._fit(*self._curves["observables"].show(summary), afresh=model.frame == 0)

@@ -78,8 +78,8 @@ class PageModel(MetapopModel):
         """A file's name and contents: the scenario, in an archive with its tables if it reads any."""
         name, files = self.spec.name, scenario_files(self.spec.as_run(self.seed, self.plan.steps))
         if len(files) == 1:
-            return f"{name}.toml", files["scenario.toml"].encode()
+            return f"{name}.toml", files["scenario.toml"]
         with zipfile.ZipFile(archive := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as folder:
-            for path, text in files.items():
-                folder.writestr(path, text)
+            for path, data in files.items():
+                folder.writestr(path, data)
         return f"{name}.zip", archive.getvalue()

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from metapop.engine.grids import grids_of
+from metapop.engine.grids import bin_states
 from metapop.model import MetapopModel
 from metapop.results.frame import Frame
 from metapop.results.summary import reported_names
@@ -39,7 +39,9 @@ class View:
         tally, windows = model._tally, self.windows(model.spec)
         if self.widening == 1:
             return Frame(model.t, tally.outside, windows, tally.grids, tally.tracked)
-        outside, grids = _binned_again(model, windows)
+        states = model._columns()[:-1]
+        grids = bin_states(model.spec, states, np.full(states.shape[1], 1 / states.shape[1]), windows)
+        outside = max(0.0, round(1 - grids["density"].sum(), 12))
         return Frame(model.t, outside, windows, grids, tally.tracked)
 
 
@@ -49,25 +51,3 @@ def curve_choices(scenario: Scenario) -> dict[str, list[str]]:
     singles.sort(key=lambda name: name in scenario.strategies)
     together = {"all observables": list(scenario.observables)} if len(scenario.observables) > 1 else {}
     return together | {name: [name] for name in singles}
-
-
-def _binned_again(model: MetapopModel, windows: Windows) -> tuple[float, dict[str, np.ndarray]]:
-    """The grids over other windows. The run and its record stay as they are."""
-    state, d = model._columns()[:-1], len(model.spec.strategies)
-    low, high = np.array([(0.0, 1.0)] * d + list(windows)).T[..., None]
-    inside = ((low <= state) & (state <= high)).all(axis=0)
-    state, grids = state[:, inside], {}
-    scaled = (state - low) / (high - low)
-    for grid in grids_of(model.spec):
-        bins = [
-            np.minimum(scaled[row] * n, n - 1).astype(int)
-            for row, n in zip(grid.rows, grid.shape, strict=True)
-        ]
-        cells = bins[0] * grid.shape[1] + bins[1]
-        counts = np.bincount(cells, minlength=grid.cells).reshape(grid.shape)
-        grids[grid.name] = counts / len(inside)
-        for name, x in zip(grid.means, state, strict=False):
-            grids[name] = np.bincount(cells, x, grid.cells).reshape(grid.shape) / np.where(
-                counts, counts, np.nan
-            )
-    return 1 - float(inside.mean()), grids

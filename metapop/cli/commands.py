@@ -7,10 +7,10 @@ from pathlib import Path
 
 import click
 
-from metapop.cli import printing
-from metapop.cli.options import quiet_option, takes_scenario, threads_option
+from metapop.cli import printing, study_commands
+from metapop.cli.options import quiet_option, takes_scenario, threads_option, writes_folder
+from metapop.cli.writing import Output
 from metapop.errors import MetapopWarning, RunError, ScenarioError, suggest
-from metapop.results.folder import check_destination
 from metapop.scenario import Scenario
 from metapop.scenario.shipped import shipped_scenarios
 from metapop.version import __version__
@@ -40,34 +40,20 @@ def metapop() -> None:
     """
 
 
+for study_command in study_commands.COMMANDS:
+    metapop.add_command(study_command)
+
+
 @metapop.command()
 @takes_scenario
-@click.option(
-    "--out", metavar="DIR", type=click.Path(path_type=Path), help="Result folder. [default: outputs/NAME]"
-)
 @threads_option
-@click.option("--no-figures", is_flag=True, help="Write the data only.")
-@quiet_option
-def run(scenario: Scenario, out: Path | None, threads: int | None, no_figures: bool, quiet: bool) -> None:
+@writes_folder("NAME")
+def run(scenario: Scenario, threads: int | None, output: Output) -> None:
     """Simulate a scenario, and write its result folder."""
-    folder = out or Path("outputs", scenario.name)
-    check_destination(folder)
-    from metapop.studies.simulation import simulate
+    with output.working(scenario.name):
+        from metapop.studies.simulation import simulate
 
-    watched = printing.on_terminal() and not quiet
-    with printing.compile_notice(watched), warnings.catch_warnings(action="ignore", category=MetapopWarning):
-        result = simulate(scenario, threads=threads, progress=watched)
-    try:
-        result.save(folder, figures=not no_figures)
-    except (OSError, RuntimeError) as error:
-        raise RunError(
-            f"{folder}: could not be written ({error}); free some space, or choose another --out"
-        ) from error
-    if not quiet:
-        printing.print_summary(result)
-    printing.print_warnings(result.warnings)
-    if not quiet:
-        printing.say(f"Wrote {folder}")
+        output.finish(simulate(scenario, threads=threads, progress=output.watched))
 
 
 @metapop.command()

@@ -2,10 +2,12 @@
 
 from collections.abc import Callable
 from functools import wraps
+from pathlib import Path
 from typing import Any
 
 import click
 
+from metapop.cli.writing import Output
 from metapop.scenario import load_scenario
 from metapop.scenario.overrides import parse_value
 
@@ -31,7 +33,7 @@ def takes_scenario(command: Callable[..., None]) -> Callable[..., None]:
     def loaded(
         scenario: str, settings: tuple[str, ...], agents: str | None, seed: str | None, **rest: Any
     ) -> None:
-        pairs = [*map(_split, settings), ("run.agents", agents), ("run.seed", seed)]
+        pairs = [*map(split_setting, settings), ("run.agents", agents), ("run.seed", seed)]
         command(
             load_scenario(scenario, {key: parse_value(text) for key, text in pairs if text is not None}),
             **rest,
@@ -40,10 +42,26 @@ def takes_scenario(command: Callable[..., None]) -> Callable[..., None]:
     return loaded
 
 
-def _split(setting: str) -> tuple[str, str]:
+def writes_folder(default: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Give a command its `output`."""
+
+    def decorate(command: Callable[..., None]) -> Callable[..., None]:
+        @click.option(
+            "--out", metavar="DIR", type=click.Path(path_type=Path), help=f"[default: outputs/{default}]"
+        )
+        @click.option("--no-figures", is_flag=True, help="Write the data only.")
+        @quiet_option
+        @wraps(command)
+        def writing(*arguments: Any, out: Path | None, no_figures: bool, quiet: bool, **rest: Any) -> None:
+            command(*arguments, output=Output(out, not no_figures, quiet), **rest)
+
+        return writing
+
+    return decorate
+
+
+def split_setting(setting: str, option: str = "--set", example: str = "parameters.G=2") -> tuple[str, str]:
     key, equals, value = setting.partition("=")
     if not equals or not key.strip():
-        raise click.BadParameter(
-            f'"{setting}" needs a key and a value, as in parameters.G=2', param_hint="--set"
-        )
+        raise click.BadParameter(f'"{setting}" needs a key and a value, as in {example}', param_hint=option)
     return key.strip(), value.strip()

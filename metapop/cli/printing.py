@@ -4,16 +4,17 @@ import logging
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import click
 
-from metapop.results.summary import reported_names, with_error
+from metapop.results.summary import error_name, error_of, how_computed, reported_names, with_error
 from metapop.scenario import Scenario
-from metapop.scenario.describe import counted, describe, size_of_run
+from metapop.scenario.describe import counted, describe
 
 if TYPE_CHECKING:
     from metapop.results.result import Result
+    from metapop.results.study import Study
     from metapop.studies.cost import Cost
 
 _MOST_SUMMARY_LINES = 12
@@ -54,18 +55,26 @@ def print_warnings(warnings: Iterable[str]) -> None:
         say(f"Warning: {warning}", err=True)
 
 
-def print_summary(result: "Result") -> None:
+def print_outcome(outcome: "Result | Study") -> None:
+    if hasattr(outcome, "summary"):
+        _print_summary(cast("Result", outcome))
+    else:
+        say(repr(outcome))
+
+
+def _print_summary(result: "Result") -> None:
     scenario, last = result.scenario, result.summary.iloc[-1]
-    say(f"{scenario.name}: {size_of_run(scenario)}, {result.info['timings']['simulate']:.2f} s")
-    say(f"Means at t = {last['time']:g}, ± one standard error:")
-    names = reported_names(scenario)
+    seconds = result.info["timings"]["solve" if result.equation else "simulate"]
+    say(f"{scenario.name}: {how_computed(scenario, result.info)}, {seconds:.2f} s")
+    say(f"Means at t = {last['time']:g}, ± {error_name(result.info)}:")
+    names = reported_names(scenario, last)
     shown = names[:_MOST_SUMMARY_LINES]
     width = max(map(len, shown))
     for name in shown:
-        say(f"  {name:<{width}}  {with_error(last[f'{name}_mean'], last[f'{name}_se'])}")
+        say(f"  {name:<{width}}  {with_error(last[f'{name}_mean'], error_of(last, name))}")
     if len(names) > len(shown):
         say(f"  and {len(names) - len(shown)} more in summary.csv")
-    if last["outside"]:
+    if last.get("outside", 0) > 1e-9:
         say(f"Outside space.range, and so not in the density: {100 * last['outside']:.3g}%")
 
 

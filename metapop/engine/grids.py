@@ -1,5 +1,6 @@
 """Which two-dimensional histograms a run keeps."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -31,6 +32,11 @@ def bin_ranges(scenario: Scenario) -> list[tuple[float, float]]:
     return [(0.0, 1.0)] * len(scenario.strategies) + [(axis.low, axis.high) for axis in scenario.axes]
 
 
+def bin_centres(scenario: Scenario, row: int) -> np.ndarray:
+    (low, high), bins = bin_ranges(scenario)[row], bin_counts(scenario)[row]
+    return low + (high - low) * (np.arange(bins) + 0.5) / bins
+
+
 def grids_of(scenario: Scenario) -> tuple[Grid, ...]:
     d, names, bins = len(scenario.strategies), scenario.state_names, bin_counts(scenario)
 
@@ -59,3 +65,24 @@ def density_cell(scenario: Scenario, state: np.ndarray) -> tuple[int, int] | Non
         return int(bin_of(array_ops, state[row] - low, bins[row] / (high - low), bins[row] - 1))
 
     return index(0), index(len(scenario.strategies))
+
+
+def bin_states(
+    scenario: Scenario,
+    states: np.ndarray,
+    weights: np.ndarray,
+    windows: Sequence[tuple[float, float]] | None = None,
+) -> dict[str, np.ndarray]:
+    """The grids of weighted states, one a column, over space.range or over other windows."""
+    d, ranges = len(scenario.strategies), bin_ranges(scenario)
+    low, high = np.array(ranges[:d] + list(windows or ranges[d:])).T[..., None]
+    inside = ((low <= states) & (states <= high))[d:].all(axis=0)
+    states, weights, counts = states[:, inside], weights[inside], np.array(bin_counts(scenario))[:, None]
+    bins, grids = bin_of(array_ops, states - low, counts / (high - low), counts - 1).astype(int), {}
+    for grid in grids_of(scenario):
+        cells = bins[grid.rows[0]] * grid.shape[1] + bins[grid.rows[1]]
+        grids[grid.name] = shares = np.bincount(cells, weights, grid.cells).reshape(grid.shape).astype(float)
+        for name, x in zip(grid.means, states, strict=False):
+            totals = np.bincount(cells, weights * x, grid.cells).reshape(grid.shape)
+            grids[name] = totals / np.where(shares > 0, shares, np.nan)
+    return grids

@@ -35,10 +35,10 @@ class TimeGrid:
     def steps(self) -> int:
         return (len(self.times) - 1) // self.intervals_per_step
 
-    def coarse_and_fine(self) -> tuple["TimeGrid", "TimeGrid"]:
+    def coarse_and_fine(self, cut: float = CUT) -> tuple["TimeGrid", "TimeGrid"]:
         """These steps, and each of them cut in two. Runs on the two grids share their noise."""
         times = np.repeat(self.times, 2)[:-1]
-        times[1::2] += CUT * np.diff(self.times)
+        times[1::2] += cut * np.diff(self.times)
         return TimeGrid(times, self.frame_times, self.frame_steps, 2), TimeGrid(
             times, self.frame_times, 2 * self.frame_steps
         )

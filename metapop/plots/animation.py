@@ -5,9 +5,9 @@ import io
 import numpy as np
 from PIL import Image
 
-from metapop.plots.figures import titled_figure
 from metapop.plots.flipbook import Flipbook
 from metapop.plots.maps import MapPanel
+from metapop.plots.sheets import titled_figure
 from metapop.plots.style import house_style
 from metapop.results.result import Result
 
@@ -16,11 +16,11 @@ _SECONDS = 8
 
 
 def density_animation(result: Result) -> bytes:
-    times = result.summary["time"].to_numpy()
+    times = result.density["time"].to_numpy()
     times = times[np.unique(np.linspace(0, len(times) - 1, _MOST_FRAMES).round().astype(int))]
     names = [name for name in ("density", "simplex", "occupancy") if name in result.grids]
     with house_style():
-        figure = titled_figure(result, 2 + 4.4 * len(names), 4.6, "")
+        figure = titled_figure(result.scenario, 2 + 4.4 * len(names), 4.6, "")
         panels = [
             MapPanel(
                 figure.add_subplot(1, len(names), k),

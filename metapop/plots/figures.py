@@ -1,6 +1,5 @@
 """The figures of a result folder."""
 
-import io
 import math
 import textwrap
 from collections.abc import Iterator
@@ -9,28 +8,22 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from metapop.plots.maps import MapPanel, share_scale
+from metapop.plots.sheets import entitle, panels, rendered, titled_figure
 from metapop.plots.single import plot_means, plot_trajectories
-from metapop.plots.style import house_style, plain
+from metapop.plots.solved import beside_jumps, expectations
+from metapop.plots.style import plain
 from metapop.results.result import Result
-from metapop.results.summary import reported_names
+from metapop.results.summary import how_computed, reported_names
 from metapop.scenario.describe import counted
 
 # When a grid is shown, as shares of the run. Most change comes early.
 _SNAPSHOTS = np.array([0, 1 / 8, 1 / 4, 1 / 2, 3 / 4, 1])
 _TRAJECTORIES = 8
-_MOST_PANELS = 12
-# Without a date in it, a file that is drawn again is the same file.
-_UNDATED: dict[str, dict[str, None]] = {"png": {}, "pdf": {"CreationDate": None}, "svg": {"Date": None}}
 
 
 def figure_files(result: Result, suffix: str = "png") -> dict[str, bytes]:
     """Each figure's contents, by its name."""
-    files = {}
-    with house_style():
-        for name, figure in _figures(result):
-            figure.savefig(file := io.BytesIO(), format=suffix, metadata=_UNDATED[suffix])
-            files[name] = file.getvalue()
-    return files
+    return rendered(_figures(result), suffix)
 
 
 def _figures(result: Result) -> Iterator[tuple[str, Figure]]:
@@ -39,21 +32,24 @@ def _figures(result: Result) -> Iterator[tuple[str, Figure]]:
             yield name, snapshots(result, name)
     if "occupancy" in result.grids:
         yield "mean_frequency", snapshots(result, f"mean_{result.scenario.strategies[0]}")
+    if "density" not in result.grids and len(result.grids.dims) > 1:
+        yield "expectations", expectations(result)
+    if f"{result.scenario.strategies[0]}_jumps_mean" in result.summary:
+        yield "beside_jumps", beside_jumps(result)
     yield "frequencies", frequencies(result)
     yield "observables", observables(result)
     if len(result.trajectories):
         yield "trajectories", trajectories(result)
 
 
-def titled_figure(result: Result, width: float, height: float, caption: str) -> Figure:
-    figure, scenario = Figure(figsize=(width, height), layout="constrained"), result.scenario
-    title = textwrap.shorten(scenario.description or scenario.name, int(10 * width), placeholder="...")
-    figure.suptitle(plain(f"{title}\n{textwrap.fill(caption, int(11 * width))}".strip()), fontsize=11)
-    return figure
-
-
-def _size(result: Result) -> str:
+def _source(result: Result) -> str:
+    if result.equation:
+        return f"the {how_computed(result.scenario, result.info)}"
     return counted(result.scenario.run.agents, "subpopulation")
+
+
+def _band(result: Result) -> str:
+    return "estimated error" if result.equation else "95% interval"
 
 
 def snapshots(result: Result, grid: str) -> Figure:
@@ -63,7 +59,8 @@ def snapshots(result: Result, grid: str) -> Figure:
     frames = [result.frame(time) for time in times]
     columns = 2 if len(frames) in (2, 4) else min(3, len(frames))
     rows = math.ceil(len(frames) / columns)
-    figure = titled_figure(result, 3.4 * columns + 1.2, 2.7 * rows + 0.7, _size(result))
+    size = 3.4 * columns + 1.2, 2.7 * rows + 0.7
+    figure = Figure(figsize=size, layout="constrained")
     most = max(frame.grids[grid].max() for frame in frames)
     scale = None if grid.startswith("mean_") else share_scale(result.scenario.run.agents, most)
     for k, frame in enumerate(frames):
@@ -74,13 +71,18 @@ def snapshots(result: Result, grid: str) -> Figure:
         if k % columns:
             panel.axes.set_ylabel("")
     figure.colorbar(panel.mesh, ax=figure.axes, label=panel.label, aspect=30)
+    entitle(
+        figure,
+        result.scenario,
+        f"From {_source(result)}." + " Red: stable rest points of selection." * panel.shows_curve,
+    )
     return figure
 
 
 def frequencies(result: Result) -> Figure:
-    spread = len(result.scenario.strategies) <= 4 and result.scenario.is_random
-    caption = f"Mean of {_size(result)}. Dark band: its 95% interval." + " Pale band: ± one sd." * spread
-    figure = titled_figure(result, 8, 4.5, caption)
+    spread = len(result.scenario.strategies) <= 4 and result.scenario.is_random and "density" in result.grids
+    caption = f"Means from {_source(result)}. Dark band: {_band(result)}." + " Pale band: ± one sd." * spread
+    figure = titled_figure(result.scenario, 8, 4.5, caption)
     plot_means(result, spread=spread, ax=figure.add_subplot()).set_ylim(-0.01, 1.01)
     return figure
 
@@ -88,15 +90,10 @@ def frequencies(result: Result) -> Figure:
 def observables(result: Result) -> Figure:
     """Each quantity on its own scale, where a narrow error band can be seen."""
     others = result.scenario.strategies[1:]
-    names = [name for name in reported_names(result.scenario) if name not in others][:_MOST_PANELS]
-    columns = 2 if len(names) in (2, 4) else 3
-    rows = math.ceil(len(names) / columns)
-    figure = titled_figure(
-        result, 3.7 * columns, 2.6 * rows + 0.7, f"Means of {_size(result)}, with 95% intervals"
-    )
-    for k, name in enumerate(names):
-        axes = plot_means(result, name, ax=figure.add_subplot(rows, columns, k + 1))
-        axes.set_ylabel(plain(textwrap.fill(name, 28)))
+    names = [name for name in reported_names(result.scenario, result.summary) if name not in others]
+    figure, places = panels(result.scenario, names, f"Means from {_source(result)}. Band: {_band(result)}.")
+    for name, axes in places.items():
+        plot_means(result, name, ax=axes).set_ylabel(plain(textwrap.fill(name, 28)))
     return figure
 
 
@@ -107,7 +104,7 @@ def trajectories(result: Result) -> Figure:
     caption = counted(min(_TRAJECTORIES, scenario.record.tracked), "sample subpopulation")
     if scenario.mutation.happens:
         caption += ". Marks are mutations: ▲ to this strategy, ▼ from it, ● any other"
-    figure = titled_figure(result, 8, 2.3 * len(names) + 1, caption)
+    figure = titled_figure(result.scenario, 8, 2.3 * len(names) + 1, caption)
     for axes, name in zip(figure.subplots(len(names), sharex=True), names, strict=True):
         plot_trajectories(result, name, count=_TRAJECTORIES, ax=axes)
         if name in strategies:

@@ -13,6 +13,7 @@ from metapop.engine.grids import grids_of
 from metapop.plots.style import percent, plain
 from metapop.results.frame import Frame
 from metapop.scenario import Scenario
+from metapop.theory.equilibria import game_uses, stable_curve
 
 _HEIGHT = math.sqrt(3) / 2
 # From the second and the first frequency of three to a triangle with the first strategy on top.
@@ -35,7 +36,8 @@ def density_of(scenario: Scenario, strategy: str) -> tuple[str, bool]:
 class MapPanel:
     """The grid `name` of density.nc, with the first axis of space running across.
 
-    `mirrored` shows the second of two strategies in place of the first.
+    `mirrored` shows the second of two strategies in place of the first. A red curve marks the stable rest
+    points of selection; it follows `scenario`, which may be replaced by one with other numbers.
     """
 
     def __init__(
@@ -47,12 +49,15 @@ class MapPanel:
         scale: Normalize | None = None,
         mirrored: bool = False,
         with_tracked: bool = False,
+        with_curve: bool = True,
     ) -> None:
         grid = next(grid for grid in grids_of(scenario) if name in (grid.name, *grid.means))
         self.axes, self._name, self._mirrored = axes, name, mirrored
         self._up, self._across = grid.rows[::-1] if grid.means else grid.rows
         self._transposed, self._is_share = bool(grid.means), name == grid.name
         self._up += mirrored
+        # Under one subpopulation: an empty cell, or the trace that a solver leaves everywhere.
+        self._least_shown = 0.5 / max(scenario.run.agents, 100_000)
         names, d = scenario.state_names, len(scenario.strategies)
         ranges = [(0.0, 1.0)] * d + list(windows)
         shape = grid.shape[::-1] if self._transposed else grid.shape
@@ -73,7 +78,7 @@ class MapPanel:
             [],
             [],
             "o",
-            color="#E8112D",
+            color="#222222",
             markersize=2.8,
             markeredgecolor="white",
             markeredgewidth=0.3,
@@ -81,6 +86,13 @@ class MapPanel:
             scalex=False,
             scaley=False,
         )
+        (self._curve,) = axes.plot(
+            [], [], color="#E8112D", linewidth=1.1, clip_on=False, scalex=False, scaley=False, zorder=2.6
+        )
+        self._window = windows[0]
+        self._curve_for: object = None
+        self.scenario = scenario
+        self._has_curve = with_curve and self._up < d and self._across == d
         if name == "simplex":
             self._make_triangle(scenario.strategies)
         else:
@@ -104,11 +116,31 @@ class MapPanel:
 
     @property
     def moving(self) -> list[Artist]:
-        return [self.mesh, *self.axes.patches, *self.axes.spines.values(), self._dots, self.axes.title]
+        return [
+            self.mesh,
+            *self.axes.patches,
+            *self.axes.spines.values(),
+            self._curve,
+            self._dots,
+            self.axes.title,
+        ]
 
     def show(self, frame: Frame) -> None:
         values = frame.grids[self._name]
         values = values.T if self._transposed else values[::-1] if self._mirrored else values
-        self.mesh.set_array(np.ma.masked_equal(values, 0) if self._is_share else values)
+        self.mesh.set_array(np.ma.masked_less(values, self._least_shown) if self._is_share else values)
         self._dots.set_data(frame.tracked[self._across], frame.tracked[self._up])
+        if self._has_curve:
+            self._show_curve(frame.time)
         self.axes.title.set_text(f"t = {frame.time:.4g}, {percent(frame.outside)} outside the window")
+
+    def _show_curve(self, time: float) -> None:
+        wanted = self.scenario, time if "t" in game_uses(self.scenario) else 0.0
+        if wanted != self._curve_for:
+            places, x = stable_curve(self.scenario, *self._window, time)
+            self._curve.set_data(places, x[:, self._up])
+            self._curve_for = wanted
+
+    @property
+    def shows_curve(self) -> bool:
+        return bool(np.size(self._curve.get_xdata()))

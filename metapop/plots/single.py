@@ -29,16 +29,22 @@ def _strategy(result: Result, name: str | None) -> str:
 
 
 def _plot_grid(
-    result: Result, name: str, time: float | None, tracked: bool, ax: Axes | None, mirrored: bool = False
+    result: Result,
+    name: str,
+    time: float | None,
+    tracked: bool,
+    ax: Axes | None,
+    mirrored: bool = False,
+    curve: bool = False,
 ) -> Axes:
+    frame = result.frame(time)
     if name not in result.grids:
         needs = "exactly three strategies" if name == "simplex" else "two or more axes"
         raise ValueError(f"this plot needs {needs}; use plot_density")
-    frame = result.frame(time)
     scale = (
         None if name.startswith("mean_") else share_scale(result.scenario.run.agents, frame.grids[name].max())
     )
-    panel = MapPanel(_axes(ax), result.scenario, name, frame.windows, scale, mirrored, tracked)
+    panel = MapPanel(_axes(ax), result.scenario, name, frame.windows, scale, mirrored, tracked, curve)
     panel.show(frame)
     panel.add_colour_bar()
     return panel.axes
@@ -50,11 +56,15 @@ def plot_density(
     *,
     strategy: str | None = None,
     tracked: bool = False,
+    stable: bool = True,
     ax: Axes | None = None,
 ) -> Axes:
-    """A strategy's frequency against the first axis. `tracked` adds a dot per tracked subpopulation."""
+    """A strategy's frequency against the first axis.
+
+    `tracked` adds a dot per tracked subpopulation, and `stable` a red curve of stable rest points.
+    """
     name, mirrored = density_of(result.scenario, _strategy(result, strategy))
-    return _plot_grid(result, name, time, tracked, ax, mirrored)
+    return _plot_grid(result, name, time, tracked, ax, mirrored, stable)
 
 
 def plot_simplex(
@@ -83,7 +93,9 @@ def plot_means(
     scenario = result.scenario
     chosen = [names] if isinstance(names, str) else list(names or scenario.strategies)
     for name in chosen:
-        require_one_of(name, scenario.quantity_names, "in the summary")
+        require_one_of(
+            name, tuple(n for n in scenario.quantity_names if f"{n}_mean" in result.summary), "in the summary"
+        )
     panel = CurvePanel(_axes(ax), chosen, scenario.run.duration, spread)
     low, high = panel.show(result.summary)
     panel.axes.update_datalim([(0, low), (0, high)])
@@ -129,6 +141,7 @@ def plot_marginal(result: Result, name: str, time: float | None = None, *, ax: A
         shares / np.diff(edges), edges, label=f"t = {frame.time:.4g}, {percent(frame.outside)} outside"
     )
     axes.set(xlabel=plain(name), ylabel="probability density")
+    axes.margins(y=0.3)
     axes.legend(frameon=False)
     return axes
 

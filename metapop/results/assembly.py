@@ -1,37 +1,30 @@
 """A Result from what a model recorded."""
 
-import platform
-from datetime import UTC, datetime
-from functools import cache
-from importlib import metadata
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from metapop.engine.grids import bin_counts, bin_ranges, grids_of
-from metapop.engine.tally import Tally
-from metapop.results.folder import FORMAT
+from metapop.engine.grids import bin_centres, grids_of
+from metapop.results.record import new_record
 from metapop.results.result import Result
 from metapop.results.summary import summary_columns, summary_row
 from metapop.results.tables import mutation_table
 from metapop.scenario import Scenario
-from metapop.version import __version__
+
+if TYPE_CHECKING:
+    from metapop.engine.tally import Tally
 
 
 def assemble_result(
-    scenario: Scenario, tallies: list[Tally], trajectories: pd.DataFrame, events: np.ndarray, **notes: Any
+    scenario: Scenario, tallies: list["Tally"], trajectories: pd.DataFrame, events: np.ndarray, **notes: Any
 ) -> Result:
     run = scenario.run
-    info = {
-        "format": FORMAT,
-        "name": scenario.name,
-        "created": datetime.now(UTC).isoformat(timespec="seconds"),
-        "versions": dict(_versions()),
-        **{"agents": run.agents, "steps": run.steps, "scheme": run.scheme, "seed": run.seed},
-        **notes,
-    }
+    info = new_record(
+        scenario.name, agents=run.agents, steps=run.steps, scheme=run.scheme, seed=run.seed, **notes
+    )
     summary = np.array([summary_row(scenario, tally) for tally in tallies])
     return Result(
         scenario=scenario,
@@ -43,31 +36,24 @@ def assemble_result(
     )
 
 
-@cache
-def _versions() -> dict[str, str]:
-    libraries = {name: metadata.version(name) for name in ("mesa", "numba", "numpy", "pandas", "xarray")}
-    return {"metapop": __version__, "python": platform.python_version(), **libraries}
-
-
-def _grids(scenario: Scenario, tallies: list[Tally]) -> xr.Dataset:
+def labelled_grids(
+    scenario: Scenario, times: Sequence[float] | np.ndarray, grids: Mapping[str, np.ndarray], outside: Any
+) -> xr.Dataset:
+    """`grids` are by (time, ...)."""
     names = scenario.state_names
-    coordinates: dict[str, Any] = {"time": [tally.time for tally in tallies]}
+    coordinates: dict[str, Any] = {"time": times}
     variables: dict[str, Any] = {}
     for grid in grids_of(scenario):
         dimensions = ("time", *(names[row] for row in grid.rows))
         meanings = {name: f"mean frequency of {of}" for name, of in zip(grid.means, names, strict=False)}
         for name, meaning in {grid.name: "share of all subpopulations", **meanings}.items():
-            variables[name] = (
-                dimensions,
-                np.stack([tally.grids[name] for tally in tallies]),
-                {"long_name": meaning},
-            )
-        for row in grid.rows:
-            (low, high), bins = bin_ranges(scenario)[row], bin_counts(scenario)[row]
-            coordinates[names[row]] = low + (high - low) * (np.arange(bins) + 0.5) / bins
-    variables["outside"] = (
-        "time",
-        [tally.outside for tally in tallies],
-        {"long_name": "share beyond space.range"},
-    )
-    return xr.Dataset(variables, coordinates, attrs={"agents": scenario.run.agents})
+            variables[name] = dimensions, grids[name], {"long_name": meaning}
+        coordinates |= {names[row]: bin_centres(scenario, row) for row in grid.rows}
+    variables["outside"] = "time", outside, {"long_name": "share beyond space.range"}
+    return xr.Dataset(variables, coordinates)
+
+
+def _grids(scenario: Scenario, tallies: list["Tally"]) -> xr.Dataset:
+    grids = {name: np.stack([tally.grids[name] for tally in tallies]) for name in tallies[0].grids}
+    times, outside = [tally.time for tally in tallies], [tally.outside for tally in tallies]
+    return labelled_grids(scenario, times, grids, outside).assign_attrs(agents=scenario.run.agents)

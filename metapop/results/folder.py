@@ -1,53 +1,18 @@
 """Replacing a result folder: whole or not at all, and without deleting what metapop did not write."""
 
-import hashlib
-import json
 import os
 import secrets
 import shutil
 import signal
 import threading
-from collections.abc import Container, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from glob import escape
 from itertools import chain, count
 from pathlib import Path
-from typing import Any
 
 from metapop.errors import ResultError
-
-FORMAT = 1
-RECORD = "run.json"
-
-
-def read_record(folder: Path) -> dict[str, Any]:
-    path = folder / RECORD
-    try:
-        record = json.loads(path.read_text(encoding="utf-8"))
-    except (FileNotFoundError, NotADirectoryError):
-        raise ResultError(
-            f"{folder}: is not a result folder, since it has no {RECORD}; check the path"
-        ) from None
-    except (OSError, ValueError) as error:
-        raise ResultError(
-            f"{path}: cannot be read ({error}); run the scenario again, into a new folder"
-        ) from None
-    version = record.get("format") if isinstance(record, dict) else None
-    if isinstance(version, int) and version > FORMAT:
-        raise ResultError(
-            f"{path}: format: is {version}, and this metapop reads up to {FORMAT}; upgrade metapop"
-        )
-    kinds = {"files": dict, "name": str, "warnings": list}
-    if version != FORMAT or not all(isinstance(record.get(key), kind) for key, kind in kinds.items()):
-        raise ResultError(f"{path}: was not written by metapop, or is damaged; use another folder")
-    return record
-
-
-def fingerprints(folder: Path, only: Container[str] | None = None) -> dict[str, str]:
-    """The SHA-256 of files, by relative path. They are found in the folder, so no name leads outside it."""
-    paths = [Path(parent, name) for parent, _, names in os.walk(folder) for name in names]
-    files = {path.relative_to(folder).as_posix(): path for path in sorted(paths) if not path.is_symlink()}
-    return {name: _sha256(path) for name, path in files.items() if only is None or name in only}
+from metapop.results.record import RECORD, fingerprints, read_record
 
 
 def check_destination(folder: Path) -> None:
@@ -129,11 +94,6 @@ def free_name(path: Path) -> Path:
     """`path`, or if that is taken, a name beside it that marks a file as kept."""
     kept = (path.with_name(f"{path.stem}.kept-{k}{path.suffix}") for k in count(1))
     return next(place for place in chain([path], kept) if not os.path.lexists(place))
-
-
-def _sha256(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 @contextmanager

@@ -7,9 +7,9 @@ from typing import Any
 
 import pandas as pd
 
-from metapop.results.summary import reported_names, with_error
+from metapop.results.summary import error_name, error_of, how_computed, reported_names, with_error
 from metapop.scenario import Scenario
-from metapop.scenario.describe import describe, size_of_run
+from metapop.scenario.describe import describe
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; max-width: 62rem; margin: 2rem auto; padding: 0 1rem }
@@ -17,6 +17,7 @@ h1 { line-height: 1.2; overflow-wrap: anywhere }
 h2 { margin-top: 2rem; border-bottom: 1px solid #ddd }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums }
 th, td { text-align: left; vertical-align: top; padding: 0.2rem 1.5rem 0.2rem 0 }
+th { white-space: pre-wrap }
 td { white-space: pre-line; overflow-wrap: anywhere }
 .model td { font: 14px/1.7 ui-monospace, monospace }
 .warnings { background: #fff4dc; border-left: 4px solid #e69f00; padding: 0.6rem 1rem 0.6rem 2rem }
@@ -25,16 +26,30 @@ img { display: block; max-width: 100%; margin: 1.5rem 0 }
 
 
 def card(scenario: Scenario, summary: pd.DataFrame, info: Mapping[str, Any]) -> str:
-    heading = f"<p><b>{escape(scenario.name)}</b>: {size_of_run(scenario)}</p>"
-    return heading + _means(scenario, summary) + _warnings(info)
+    heading = f"<p><b>{escape(scenario.name)}</b>: {escape(how_computed(scenario, info))}</p>"
+    return heading + _means(scenario, summary, info) + _warnings(info)
 
 
 def report(
     scenario: Scenario, summary: pd.DataFrame, info: Mapping[str, Any], figures: Mapping[str, bytes]
 ) -> str:
     """One page that needs no other file. `figures` are PNG images by name."""
-    title = escape(scenario.description or scenario.name)
-    model = [(heading, "\n".join(lines)) for heading, lines in describe(scenario).items()]
+    lead = f"{scenario.name}: {how_computed(scenario, info)}"
+    return page(
+        scenario.description or scenario.name, lead, _means(scenario, summary, info), scenario, info, figures
+    )
+
+
+def page(
+    title: str,
+    lead: str,
+    findings: str,
+    scenario: Scenario | None,
+    info: Mapping[str, Any],
+    figures: Mapping[str, bytes],
+) -> str:
+    """`findings` is HTML."""
+    model = [(heading, "\n".join(lines)) for heading, lines in describe(scenario).items()] if scenario else []
     versions = ", ".join(f"{name} {version}" for name, version in info["versions"].items())
     images = [
         f'<img alt="{escape(name)}" src="data:image/png;base64,{base64.b64encode(png).decode()}">'
@@ -43,26 +58,43 @@ def report(
     lines = [
         '<!doctype html><html lang="en"><meta charset="utf-8">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
-        f"<title>{title}</title><style>{_STYLE}</style>",
-        f"<h1>{title}</h1><p>{escape(scenario.name)}: {size_of_run(scenario)}</p>",
-        f"<h2>Result</h2>{_means(scenario, summary)}",
+        f"<title>{escape(title)}</title><style>{_STYLE}</style>",
+        f"<h1>{escape(title)}</h1><p>{escape(lead)}</p>",
+        f"<h2>Result</h2>{findings}",
         f"<h2>Warnings</h2>{_warnings(info) or '<p>None.</p>'}",
-        f'<h2>The model as understood</h2><div class="model">{_table((), model)}</div>',
+        f'<h2>The model as understood</h2><div class="model">{table((), model)}</div>' * bool(model),
         "<h2>Figures</h2>",
-        *(images or ["<p>None were drawn. <code>metapop plot</code> draws them from the result folder.</p>"]),
+        *(images or ["<p>None were drawn.</p>"]),
         f"<p><small>Run at {escape(info['created'])} with {escape(versions)}.</small></p></html>",
     ]
     return "\n".join(lines) + "\n"
 
 
-def _means(scenario: Scenario, summary: pd.DataFrame) -> str:
+def paragraph(text: str) -> str:
+    return f"<p>{escape(text)}</p>"
+
+
+def _means(scenario: Scenario, summary: pd.DataFrame, info: Mapping[str, Any]) -> str:
     last = summary.iloc[-1]
     rows = [
-        (name, with_error(last[f"{name}_mean"], last[f"{name}_se"]), f"{last[f'{name}_sd']:.4g}")
-        for name in reported_names(scenario)
+        (
+            name,
+            with_error(last[f"{name}_mean"], error_of(last, name)),
+            f"{last[sd]:.4g}" if sd in last else "",
+        )
+        for name in reported_names(scenario, summary)
+        for sd in [f"{name}_sd"]
     ]
-    table = _table((f"At t = {last['time']:g}", "Mean ± standard error", "Spread (sd)"), rows)
-    return f"{table}<p>Outside space.range, and so not in the density: {100 * last['outside']:.3g}%</p>"
+    headings = (
+        f"At t = {last['time']:g}",
+        f"Mean ± {error_name(info)}",
+        "Spread (sd)" * any(row[2] for row in rows),
+    )
+    if "outside" not in last:
+        return table(headings, rows)
+    return table(headings, rows) + paragraph(
+        f"Outside space.range, and so not in the density: {100 * last['outside']:.3g}%"
+    )
 
 
 def _warnings(info: Mapping[str, Any]) -> str:
@@ -70,7 +102,7 @@ def _warnings(info: Mapping[str, Any]) -> str:
     return items and f'<ul class="warnings">{items}</ul>'
 
 
-def _table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+def table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     def cells(tag: str, texts: Sequence[str]) -> str:
         return "".join(f"<{tag}>{escape(text)}</{tag}>" for text in texts)
 

@@ -1,6 +1,5 @@
 """What a run gives, and its files."""
 
-import json
 import operator
 import os
 import warnings
@@ -14,9 +13,12 @@ import xarray as xr
 
 from metapop.errors import MetapopError, MetapopWarning, ResultError
 from metapop.results import analysis, html
-from metapop.results.folder import FORMAT, RECORD, fingerprints, read_record, replacing
+from metapop.results.folder import replacing
 from metapop.results.frame import Frame
+from metapop.results.record import complete_folder, fingerprints, read_record
 from metapop.results.replay import Replay, replay
+from metapop.results.summary import how_computed
+from metapop.results.tables import no_paths
 from metapop.scenario import Scenario, load_scenario
 from metapop.scenario.saving import scenario_files
 
@@ -37,22 +39,37 @@ class Result:
     @property
     def density(self) -> xr.DataArray:
         """The share of all subpopulations in each cell, by (time, first strategy, first axis)."""
+        if "density" not in self.grids:
+            raise ResultError(
+                f"{self.scenario.source}: the {self.equation} equation gives no density; see result.grids, "
+                "or solve fokker-planck"
+            )
         return self.grids["density"]
+
+    @property
+    def equation(self) -> str | None:
+        """The equation that was solved, or None for a simulation."""
+        return self.info.get("equation")
 
     @property
     def warnings(self) -> list[str]:
         return list(self.info["warnings"])
 
+    @property
+    def _shares(self) -> xr.Dataset:
+        """The grids, provided that they are those of a density."""
+        return self.grids.assign(density=self.density)
+
     def marginal(self, name: str) -> xr.DataArray:
         """The share of all subpopulations in each bin of one strategy or axis, by (time, name)."""
-        return analysis.marginal(self.scenario, self.grids, name)
+        return analysis.marginal(self.scenario, self._shares, name)
 
     def composition(self, axis: str | None = None) -> xr.DataArray:
         """The mean frequencies in each bin of an axis, by (time, strategy, axis). NaN where it is empty.
 
         With one axis they come from the density, to within attrs["binning_error"]: half a bin of x.
         """
-        return analysis.composition(self.scenario, self.grids, axis or self.scenario.axis_names[0])
+        return analysis.composition(self.scenario, self._shares, axis or self.scenario.axis_names[0])
 
     def first_passage(self, condition: str) -> pd.DataFrame:
         """The first recorded time at which each tracked subpopulation meets a formula or a named observable.
@@ -63,6 +80,10 @@ class Result:
 
     def replay(self, agent_id: int) -> Replay:
         """The trajectory and jumps of any one subpopulation of the run, tracked or not."""
+        if self.equation:
+            raise ResultError(
+                f"{self.scenario.source}: an equation has no subpopulations to replay; simulate"
+            )
         if self.info.get("set_by_hand"):
             raise ResultError(
                 f"{self.scenario.source}: x or y was set during the run, so it cannot be replayed"
@@ -76,7 +97,7 @@ class Result:
             raise ValueError(f"time is {time:g}; give one from 0 to {times[-1]:g}")
         index = len(times) - 1 if time is None else int(abs(times - time).argmin())
         tracked = self.trajectories.loc[self.trajectories["Step"] == index, list(self.scenario.state_names)]
-        grids = {str(name): grid.to_numpy()[index] for name, grid in self.grids.data_vars.items()}
+        grids = {str(name): grid.to_numpy()[index] for name, grid in self._shares.data_vars.items()}
         windows = tuple((axis.low, axis.high) for axis in self.scenario.axes)
         return Frame(times[index], float(grids.pop("outside")), windows, grids, tracked.to_numpy().T)
 
@@ -84,18 +105,16 @@ class Result:
         """Write a result folder, whole or not at all. It replaces an earlier result, and nothing else."""
         with replacing(Path(folder)) as draft:
             self.summary.to_csv(draft / "summary.csv", index=False, lineterminator="\n")
-            self.trajectories.to_parquet(
-                draft / "trajectories.parquet", index=False, use_dictionary=["Step", "time"]
-            )
-            self.mutations.to_parquet(draft / "mutations.parquet", index=False)
+            if not self.equation:
+                self.trajectories.to_parquet(
+                    draft / "trajectories.parquet", index=False, use_dictionary=["Step", "time"]
+                )
+                self.mutations.to_parquet(draft / "mutations.parquet", index=False)
             packed = {name: {"zlib": True, "complevel": 1, "shuffle": False} for name in self.grids.data_vars}
             self.grids.to_netcdf(draft / "density.nc", engine="netcdf4", encoding=packed)
-            files = {name: text.encode() for name, text in scenario_files(self.scenario).items()}
-            for name, data in (files | self._report_and_figures(figures)).items():
-                (draft / name).parent.mkdir(exist_ok=True)
-                (draft / name).write_bytes(data)
-            record = self.info | {"format": FORMAT, "files": fingerprints(draft)}
-            (draft / RECORD).write_text(json.dumps(record, indent=2) + "\n", encoding="utf-8")
+            complete_folder(
+                draft, scenario_files(self.scenario) | self._report_and_figures(figures), self.info
+            )
         return Path(folder)
 
     def _report_and_figures(self, with_figures: bool) -> dict[str, bytes]:
@@ -113,7 +132,7 @@ class Result:
 
     def __repr__(self) -> str:
         return (
-            f"<Result of {self.scenario.name}: {self.scenario.run.agents:,} subpopulations at "
+            f"<Result of {self.scenario.name}: {how_computed(self.scenario, self.info)}; "
             f"{len(self.summary)} times to t = {self.summary['time'].iloc[-1]:g}; "
             f"warnings: {len(self.warnings)}>"
         )
@@ -122,6 +141,10 @@ class Result:
 def load_result(folder: str | os.PathLike[str]) -> Result:
     folder = Path(folder).expanduser()
     info = read_record(folder)
+    if "study" in info:
+        raise ResultError(
+            f"{folder}: was written by `metapop {info['study']}`; read its CSV files with pandas"
+        )
 
     def read(name: str, reader: Callable[[Path], T]) -> T:
         try:
@@ -134,19 +157,19 @@ def load_result(folder: str | os.PathLike[str]) -> Result:
     def read_summary(path: Path) -> pd.DataFrame:
         # pyarrow's parser reads each number back to the bit.
         summary = pd.read_csv(path, engine="pyarrow").astype(float)
-        if len(summary) != grids.sizes["time"]:
+        if "outside" in grids and len(summary) != grids.sizes["time"]:
             raise ValueError(f"it has {len(summary)} rows for {grids.sizes['time']} recorded times")
         return summary
 
     grids = read("density.nc", lambda path: xr.load_dataset(path, engine="netcdf4"))
-    result = Result(
-        scenario=replace(read("scenario.toml", load_scenario), name=info["name"]),
-        summary=read("summary.csv", read_summary),
-        trajectories=read("trajectories.parquet", pd.read_parquet),
-        mutations=read("mutations.parquet", pd.read_parquet),
-        grids=grids,
-        info=info,
-    )
+    scenario = replace(read("scenario.toml", load_scenario), name=info["name"])
+    if "equation" in info:
+        trajectories, mutations = no_paths(scenario)
+    else:
+        trajectories, mutations = (
+            read(f"{name}.parquet", pd.read_parquet) for name in ("trajectories", "mutations")
+        )
+    result = Result(scenario, read("summary.csv", read_summary), trajectories, mutations, grids, info)
     for name, fingerprint in fingerprints(folder, only=info["files"]).items():
         if fingerprint != info["files"][name] and not name.startswith(("figures/", "report.html")):
             warnings.warn(

@@ -31,3 +31,9 @@ def mutation_table(scenario: Scenario, events: np.ndarray) -> pd.DataFrame:
 
     columns = {"AgentID": ids.astype(np.int64), "time": times, "from": named(sources), "to": named(targets)}
     return pd.DataFrame(columns | {"amount": amounts})
+
+
+def no_paths(scenario: Scenario) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The two tables, with no rows."""
+    kinds = {"Step": int, "AgentID": int} | dict.fromkeys(["time", *scenario.state_names], float)
+    return pd.DataFrame(columns=list(kinds)).astype(kinds), mutation_table(scenario, np.empty((0, 5)))

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from metapop.errors import Mistake
-from metapop.scenario.arithmetic import Evaluator
+from metapop.scenario.arithmetic import Evaluator, Value
 from metapop.scenario.expression import Formula, walk
 from metapop.scenario.intervals import Interval, IntervalEvaluator
 from metapop.scenario.space import Axis
@@ -75,6 +75,17 @@ class Density:
             found.append(self._propose(rng, min(int(1.1 * missing / self._acceptance) + 16, 500_000)))
             missing -= found[-1].shape[1]
         return np.hstack(found)[:, :count]
+
+    def at(self, x: list[Value], y: list[Value]) -> np.ndarray:
+        return Evaluator(x=x, y=y)(self.formula.node)
+
+    def breaks(self, side: int) -> np.ndarray:
+        """Where the envelope changes, as a strategy's share of itself and all later ones, or on an axis."""
+        cuts = np.union1d(self._boxes.low[side], self._boxes.high[side])
+        if side < self._free:
+            return 1 - (1 - cuts) ** (1 / (self._free - side))
+        axis = self.axes[side - self._free]
+        return axis.low + (axis.high - axis.low) * cuts
 
     def _propose(self, rng: np.random.Generator, count: int) -> np.ndarray:
         boxes = self._boxes

@@ -128,6 +128,14 @@ class Scenario:
         document = {**self.document, "run": self.document["run"] | settled}
         return replace(self, run=replace(self.run, seed=seed, steps=steps), document=document)
 
+    def resized(self, agents: int, seed: int) -> "Scenario":
+        """The same as with overrides of these two keys, without reading anything again."""
+        document = {**self.document, "run": self.document["run"] | {"agents": agents, "seed": seed}}
+        record = replace(self.record, tracked=min(self.record.tracked, agents))
+        return replace(
+            self, run=replace(self.run, agents=agents, seed=seed), record=record, document=document
+        )
+
     def __repr__(self) -> str:
         return (
             f"<Scenario {self.name}: strategies {', '.join(self.strategies)}; "

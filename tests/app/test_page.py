@@ -119,7 +119,9 @@ def test_the_downloads_give_the_numbers_that_the_page_showed(server, open_tab, t
     track = tab.locator(".parameter", has_text="sigma").locator(".v-slider")
     track.click()  # the middle of 0 to 0.5
     expect(tab.locator(".entry-parameters-sigma input")).to_have_value("0.25")
+    settle(tab)
     enter(tab, "run.seed", "12")
+    settle(tab)
     enter(tab, "run.agents", "3e3")
     settle(tab)
     press(tab, "▶")

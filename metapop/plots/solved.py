@@ -1,0 +1,63 @@
+"""Figures that only a solved equation has."""
+
+import textwrap
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from metapop.plots.curves import BAND
+from metapop.plots.sheets import panels
+from metapop.plots.style import colour, plain
+from metapop.results.result import Result
+from metapop.results.summary import reported_names
+
+
+def _names(result: Result) -> list[str]:
+    scenario = result.scenario
+    mirrored = scenario.strategies[1] if len(scenario.strategies) == 2 else None
+    return [name for name in reported_names(scenario, result.summary) if name != mirrored]
+
+
+def expectations(result: Result) -> Figure:
+    """The backward equation's maps at T. Of three dimensions, a slice through the middle of one."""
+    scenario, maps = result.scenario, result.grids.isel(time=-1)
+    caption = f"Expected values at t = {float(maps['time']):g}, by starting point"
+    dimensions = [name for name in scenario.state_names if name in maps.dims]
+    if len(dimensions) == 3:
+        held = dimensions.pop(2 if len(scenario.strategies) == 3 else 0)
+        maps = maps.isel({held: maps.sizes[held] // 2})
+        caption += f", for starts at {held} = {float(maps[held]):.3g}"
+    if len(dimensions) == 2 and dimensions[0] in scenario.strategies:
+        dimensions.reverse()
+    figure, places = panels(scenario, _names(result), caption, width=4.2)
+    for name, axes in places.items():
+        values, label = maps[f"{name}_mean"].transpose(*dimensions[::-1]), plain(textwrap.fill(name, 28))
+        axes.set_xlabel(plain(f"{dimensions[0]} at the start"))
+        if len(dimensions) == 1:
+            axes.plot(maps[dimensions[0]], values, color=colour(0, 1))
+            axes.set_ylabel(label)
+        else:
+            mesh = axes.pcolormesh(*(maps[d] for d in dimensions), values, cmap="plasma", rasterized=True)
+            axes.set(ylabel=plain(f"{dimensions[1]} at the start"), title=label)
+            figure.colorbar(mesh, ax=axes)
+    return figure
+
+
+def beside_jumps(result: Result) -> Figure:
+    summary = result.summary
+    names = [name for name in _names(result) if f"{name}_jumps_mean" in summary]
+    caption = "The deterministic model, and the mean of a simulation with its 95% band"
+    figure, places = panels(result.scenario, names, caption)
+    for name, axes in places.items():
+        mean, half = summary[f"{name}_jumps_mean"], BAND * np.nan_to_num(summary[f"{name}_jumps_se"])
+        axes.fill_between(
+            summary["time"], mean - half, mean + half, color=colour(1, 2), alpha=0.3, linewidth=0
+        )
+        axes.plot(summary["time"], mean, color=colour(1, 2), label="rare mutations")
+        axes.plot(
+            summary["time"], summary[f"{name}_mean"], "--", color=colour(0, 2), label="replicator-mutator"
+        )
+        axes.set(xlabel="time", ylabel=plain(textwrap.fill(name, 28)))
+        axes.margins(x=0)
+    figure.axes[0].legend(frameon=False)
+    return figure

@@ -1,0 +1,209 @@
+"""Two results side by side: do they agree within their errors?"""
+
+import os
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from metapop.errors import ResultError
+from metapop.results.result import Result, load_result
+from metapop.results.study import Study, Table
+from metapop.results.summary import error_of, how_computed, reported_names, with_error
+
+# Many means are compared at many times, so chance alone would pass fewer standard errors now and then.
+_SIGMAS = 4
+# A solver only estimates its error.
+_TIMES_ESTIMATE = 2
+# The step error that a choice of steps aims for: a share of the mean's size, and one of the spread.
+_STEP_ERROR = {"heun": (2e-5, 1e-3), "euler": (5e-4, 5e-3)}
+_NOT_THE_MODEL = ("description", "run", "record", "sliders", "observables")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison(Study):
+    a: Result
+    b: Result
+    labels: tuple[str, str]
+    # The rows of each summary at the times that both have.
+    _rows: tuple[np.ndarray, np.ndarray]
+
+    command = "compare"
+    scenario = None
+
+    @property
+    def title(self) -> str:
+        return f"A = {self.labels[0]} beside B = {self.labels[1]}"
+
+    @property
+    def names(self) -> list[str]:
+        others = reported_names(self.b.scenario, self.b.summary)
+        return [name for name in reported_names(self.a.scenario, self.a.summary) if name in others]
+
+    @cached_property
+    def means(self) -> pd.DataFrame:
+        """A row per quantity and time: both means, their errors, the `difference` and what is `allowed`."""
+        first, second = (
+            r.summary.iloc[rows].reset_index(drop=True)
+            for r, rows in zip((self.a, self.b), self._rows, strict=True)
+        )
+        tables = []
+        for name in self.names:
+            (noise_a, bias_a), (noise_b, bias_b) = _errors(self.a, first, name), _errors(self.b, second, name)
+            columns = {
+                "quantity": name,
+                "time": first["time"],
+                "a": first[f"{name}_mean"],
+                "a_error": error_of(first, name),
+            }
+            columns |= {"b": second[f"{name}_mean"], "b_error": error_of(second, name)}
+            columns |= {
+                "difference": columns["a"] - columns["b"],
+                "allowed": _SIGMAS * np.hypot(noise_a, noise_b) + bias_a + bias_b,
+            }
+            tables.append(pd.DataFrame(columns))
+        table = pd.concat(tables, ignore_index=True)
+        return table.assign(agree=table["difference"].abs() <= table["allowed"])
+
+    @cached_property
+    def density_difference(self) -> xr.DataArray | None:
+        """A's density less B's, if both have one on the same grid."""
+        if "density" not in self.a.grids or "density" not in self.b.grids:
+            return None
+        first, second = (
+            r.density.isel(time=rows) for r, rows in zip((self.a, self.b), self._rows, strict=True)
+        )
+        if first.dims != second.dims or not all(np.array_equal(first[d], second[d]) for d in first.dims[1:]):
+            return None
+        return (first - second.to_numpy()).drop_attrs().rename("difference")
+
+    @cached_property
+    def densities(self) -> pd.DataFrame | None:
+        """A row per time: the L¹ `distance` between the densities, and how much is `allowed`."""
+        if (difference := self.density_difference) is None:
+            return None
+        results = list(zip((self.a, self.b), self._rows, strict=True))
+        shares = sum(result.density.to_numpy()[rows] for result, rows in results) / 2
+        variances = (
+            shares
+            * np.maximum(1 - shares, 0)
+            * sum(1 / r.scenario.run.agents for r, _ in results if _is_sampled(r))
+        )
+        # The mean and the standard deviation of a sum of absolute normal variables.
+        allowed = (
+            np.sqrt(2 / np.pi * variances).sum(axis=(1, 2))
+            + _SIGMAS * np.sqrt(variances.sum(axis=(1, 2)))
+            + 1e-9
+        )
+        for result, rows in results:
+            from_steps = 0 if result.equation else 5 * _STEP_ERROR[result.scenario.run.scheme][1]
+            own = _TIMES_ESTIMATE * result.density.attrs.get("l1_error", 0) + from_steps
+            allowed += np.broadcast_to(own, len(result.summary))[rows]
+        distance = np.abs(difference.to_numpy()).sum(axis=(1, 2))
+        return pd.DataFrame(
+            {
+                "time": difference["time"],
+                "distance": distance,
+                "allowed": allowed,
+                "agree": distance <= allowed,
+            }
+        )
+
+    @property
+    def agree(self) -> bool:
+        """Whether every mean does, at every time, and the densities too."""
+        return bool(self.means["agree"].all() and (self.densities is None or self.densities["agree"].all()))
+
+    @property
+    def warnings(self) -> list[str]:  # type: ignore[override]
+        first, second = self.a.scenario, self.b.scenario
+        sections = [key for key in {**first.document, **second.document} if key not in _NOT_THE_MODEL]
+        differing = [key for key in sections if first.document.get(key) != second.document.get(key)]
+        differing += [
+            f"observables.{name}"
+            for name in first.observables.keys() & second.observables.keys()
+            if first.observables[name].text != second.observables[name].text
+        ]
+        found = [f"the scenarios differ in {', '.join(differing)}"] * bool(differing)
+        if self.means["allowed"].isna().any():
+            found.append("one result has no standard errors, so agreement cannot be shown")
+        return found
+
+    def findings(self) -> list[str | Table]:
+        rows = []
+        for name, table in self.means.groupby("quantity", sort=False):
+            last, worst = (
+                table.iloc[-1],
+                table.loc[(table["difference"].abs() / table["allowed"]).fillna(np.inf).idxmax()],
+            )
+            gap = f"{worst['difference']:+.2g} at t = {worst['time']:.4g}, of {worst['allowed']:.2g} allowed"
+            sides = [with_error(last[side], last[f"{side}_error"]) for side in "ab"]
+            rows.append((name, *sides, gap, "agree" if table["agree"].all() else "DIFFER"))
+        if (densities := self.densities) is None:
+            note = ["The densities are not compared, since they are not both there on one grid."]
+        else:
+            worst, note = densities.loc[(densities["distance"] / densities["allowed"]).idxmax()], []
+            gap = f"{worst['distance']:.2g} at t = {worst['time']:.4g}, of {worst['allowed']:.2g} allowed"
+            rows.append(("density, in L¹", "", "", gap, "agree" if densities["agree"].all() else "DIFFER"))
+        return [
+            *(f"{side}: {how_computed(r.scenario, r.info)}" for side, r in (("A", self.a), ("B", self.b))),
+            Table(("", f"A at t = {self.means['time'].max():g}", "B", "Worst A - B", ""), rows),
+            *note,
+            f"They {'agree' if self.agree else 'do not agree'} within their errors, "
+            f"over {len(self._rows[0])} recorded times.",
+        ]
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        return {"means": self.means} | ({} if self.densities is None else {"densities": self.densities})
+
+    def notes(self) -> dict[str, Any]:
+        return {"a": self.labels[0], "b": self.labels[1], "agree": self.agree}
+
+    def figure_files(self) -> dict[str, bytes]:
+        from metapop.plots.comparison import comparison_files
+
+        return comparison_files(self.title, self.a, self.b, self.means, self.density_difference)
+
+
+def compare(a: Result | str | os.PathLike[str], b: Result | str | os.PathLike[str]) -> Comparison:
+    """Results or their folders, at the recorded times and for the names that both have."""
+    first, second = (side if isinstance(side, Result) else load_result(side) for side in (a, b))
+    labels = [
+        f"{side.scenario.name} ({side.equation or 'simulation'})"
+        if isinstance(side, Result)
+        else os.fspath(side)
+        for side in (a, b)
+    ]
+    times, others = (result.summary["time"].to_numpy() for result in (first, second))
+    nearest = np.searchsorted(others, times * (1 - 1e-12)).clip(max=len(others) - 1)
+    shared = np.isclose(times, others[nearest], rtol=1e-11, atol=0)
+    comparison = Comparison(first, second, (labels[0], labels[1]), (np.flatnonzero(shared), nearest[shared]))
+    if shared.sum() < 2:
+        raise ResultError(
+            f"{labels[0]} and {labels[1]}: share no recorded time after 0; give both the same record.times"
+        )
+    if not comparison.names:
+        raise ResultError(
+            f"{labels[0]} and {labels[1]}: share no strategy, axis or observable; compare others"
+        )
+    return comparison
+
+
+def _is_sampled(result: Result) -> bool:
+    return not result.equation and result.scenario.is_random
+
+
+def _errors(result: Result, summary: pd.DataFrame, name: str) -> tuple[Any, Any]:
+    """The part that is chance, and the part that is not."""
+    size = np.maximum(summary[f"{name}_mean"].abs(), name in result.scenario.strategies)
+    if result.equation:
+        return 0.0, _TIMES_ESTIMATE * summary[f"{name}_error"] + 1e-9 * (
+            size + summary[f"{name}_mean"].abs().max() + 1e-3
+        )
+    of_size, of_spread = _STEP_ERROR[result.scenario.run.scheme]
+    # An event that a sample has not seen, or seen once, has a standard error that is too small.
+    unseen = summary[f"{name}_sd"].max() * 2 / result.scenario.run.agents * _is_sampled(result)
+    return summary[f"{name}_se"] + unseen, of_size * size + of_spread * summary[f"{name}_sd"] + 1e-12

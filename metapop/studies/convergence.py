@@ -1,0 +1,143 @@
+"""How a scenario's error falls with its size and with its steps, and what would reach a tolerance."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+from tqdm import tqdm
+
+from metapop.errors import Mistake, scenario_error
+from metapop.results.study import Study, Table
+from metapop.results.summary import with_error
+from metapop.scenario import Scenario, load_scenario
+from metapop.scenario.loading import ScenarioLike
+from metapop.studies.seeds import seed_of
+from metapop.studies.size_study import FIT_FROM, SizeStudy, study_sizes
+from metapop.studies.step_study import LEVELS, StepStudy, study_steps
+
+_MOST_LINES = 12
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Convergence(Study):
+    scenario: Scenario
+    tolerance: float
+    by_size: SizeStudy
+    by_steps: StepStudy
+
+    command = "converge"
+    warnings = ()
+
+    @property
+    def title(self) -> str:
+        return f"{self.scenario.name}: convergence in the number of subpopulations and of steps"
+
+    @property
+    def sizes(self) -> pd.DataFrame:
+        """The paper's e_n and log₂(e_n / e_2n), each with its standard error over the repeats."""
+        return self.by_size.table()
+
+    @property
+    def steps(self) -> pd.DataFrame:
+        """The `change` in each mean at T when the `steps` are doubled."""
+        return self.by_steps.table
+
+    @property
+    def advice(self) -> pd.DataFrame:
+        """For each mean at T: its two errors now, and the agents and steps for tolerance/√2 each."""
+        study, share, rows = self.by_steps, self.tolerance / math.sqrt(2), []
+        for name, sd in self.steps.groupby("quantity", sort=False)["sd"].last().dropna().items():
+            (from_steps, order), sampling = study.error_of(name), sd / math.sqrt(self.scenario.run.agents)
+            larger = "sampling" if sampling > from_steps else "steps" if from_steps else "neither"
+            # The order is only trusted as far as it was tried.
+            steps = study.steps * max((from_steps / share) ** (1 / order), 1 / 4)
+            rows.append(
+                (name, sampling, from_steps, larger, _rounded_up((sd / share) ** 2), _rounded_up(steps))
+            )
+        return pd.DataFrame(
+            rows,
+            columns=pd.Index(["quantity", "sampling_error", "step_error", "dominant", "agents", "steps"]),
+        )
+
+    def findings(self) -> list[str | Table]:
+        run, advice = self.scenario.run, self.advice
+        order, error = self.by_size.order
+        in_size = f"order {with_error(order, error)} from {FIT_FROM:,} subpopulations up; theory says 0.5"
+        step_order, step_error, name = self.by_steps.order
+        in_steps = f"order {with_error(step_order, step_error)} in {name}"
+        rows = [
+            (
+                row.quantity,
+                f"{row.sampling_error:.2g}",
+                f"{row.step_error:.2g}",
+                row.dominant,
+                f"{row.agents:,}",
+                f"{row.steps:,}",
+            )
+            for row in advice.itertuples()
+        ]
+        frequencies = advice[advice["quantity"].isin(self.scenario.strategies)]
+        sampling, steps = frequencies["sampling_error"].max(), frequencies["step_error"].max()
+        dominant = (
+            "sampling dominates"
+            if sampling > steps
+            else "the steps dominate"
+            if steps
+            else "there is no error"
+        )
+        return [
+            f"Size: {'no sampling error in the density at T/2' if math.isnan(order) else in_size}.",
+            f"Steps: {'too few changes stand out for an order' if math.isnan(step_order) else in_steps}; "
+            f"{run.scheme} promises {self.by_steps.promised_order} here.",
+            f"Errors at T with {run.agents:,} subpopulations and {self.by_steps.steps:,} steps, and what "
+            f"would reach {self.tolerance:g}:",
+            Table(("Mean of", "Sampling", "Steps, at most", "Larger", "agents", "steps"), rows[:_MOST_LINES]),
+            f"For the frequencies, {dominant}. To reach {self.tolerance:g}, use "
+            f"--agents {frequencies['agents'].max()} --set run.steps={frequencies['steps'].max()}",
+        ]
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        return {"sizes": self.sizes, "steps": self.steps, "advice": self.advice}
+
+    def notes(self) -> dict[str, Any]:
+        return {"tolerance": self.tolerance, "repeats": len(self.by_size.distances)}
+
+    def figure_files(self) -> dict[str, bytes]:
+        from metapop.plots.convergence import size_figure, step_figure
+        from metapop.plots.sheets import rendered
+
+        draw = {
+            "sizes": lambda: size_figure(self.scenario, self.sizes, len(self.by_size.distances)),
+            "steps": lambda: step_figure(self.scenario, self.steps, self.by_steps.promised_order),
+        }
+        return rendered((name, figure()) for name, figure in draw.items())
+
+
+def converge(
+    scenario: ScenarioLike,
+    *,
+    overrides: Mapping[str, Any] | None = None,
+    tolerance: float = 1e-3,
+    repeats: int = 8,
+    threads: int | None = None,
+    progress: bool = False,
+) -> Convergence:
+    """The paper's study of the ensemble's size, `repeats` times, and its counterpart in the steps."""
+    spec = load_scenario(scenario, overrides)
+    if not 0 < tolerance < math.inf:
+        raise scenario_error(spec.source, [Mistake("tolerance", f"is {tolerance:g}; give a number above 0")])
+    if repeats < 2:
+        raise scenario_error(spec.source, [Mistake("repeats", f"is {repeats}; an error bar needs 2 or more")])
+    seed = seed_of(spec)
+    with tqdm(total=repeats + LEVELS, desc=spec.name, leave=False, disable=not progress) as bar:
+        by_size = study_sizes(spec, seed, repeats, threads, bar.update)
+        by_steps = study_steps(spec, seed, threads, bar.update)
+    return Convergence(spec.as_run(seed, by_steps.steps), tolerance, by_size, by_steps)
+
+
+def _rounded_up(count: float) -> int:
+    """To two digits."""
+    unit = 10 ** max(0, math.floor(math.log10(max(count, 1))) - 1)
+    return max(1, unit * math.ceil(min(count, 1e300) / unit))

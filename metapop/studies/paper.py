@@ -1,0 +1,99 @@
+"""The paper's five figures and its claims, computed again."""
+
+import warnings
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from itertools import groupby
+from typing import Any
+
+import pandas as pd
+from tqdm import tqdm
+
+from metapop.errors import MetapopWarning
+from metapop.results.result import Result
+from metapop.results.study import Study, Table
+from metapop.results.summary import with_error
+from metapop.scenario import load_scenario
+from metapop.scenario.shipped import shipped_scenarios
+from metapop.studies.claims import OBSERVABLES, Claim, judge
+from metapop.studies.seeds import independent_seeds
+from metapop.studies.simulation import simulate
+from metapop.studies.size_study import SizeStudy, study_sizes
+
+_REPEATS = 16
+_MOST_TRACKED = 100_000
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Paper(Study):
+    results: Mapping[str, Result]
+    sizes: SizeStudy
+    seed: int
+
+    command = "paper"
+    scenario = None
+
+    @property
+    def title(self) -> str:
+        return "Amadori, Natalini and Palmigiani (arXiv:1611.10236), computed again"
+
+    @property
+    def warnings(self) -> list[str]:  # type: ignore[override]
+        return [f"{name}: {text}" for name, result in self.results.items() for text in result.warnings]
+
+    @property
+    def claims(self) -> pd.DataFrame:
+        return pd.DataFrame(judge(self.results, self.sizes), columns=pd.Index(Claim._fields))
+
+    def findings(self) -> list[str | Table]:
+        rows = []
+        for experiment, claims in groupby(judge(self.results, self.sizes), lambda claim: claim.experiment):
+            rows.append((f"{experiment}:", "", "", ""))
+            for text, measures in groupby(claims, lambda claim: claim.claim):
+                rows.append((f"  {text}", "", "", ""))
+                rows += [
+                    (f"    {c.measure}", c.paper, with_error(c.value, c.error), c.verdict) for c in measures
+                ]
+        size = f"{self.notes()['agents']:,} subpopulations and seed {self.seed}"
+        return [
+            f"At T, with G = 1, {size}; ± one standard error.",
+            Table(("", "Paper", "Computed", "Verdict"), rows),
+        ]
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        summaries = {f"{name}_summary": result.summary for name, result in self.results.items()}
+        return {"claims": self.claims, "convergence": self.sizes.table(), **summaries}
+
+    def notes(self) -> dict[str, Any]:
+        return {"agents": self.results["drift"].scenario.run.agents, "seed": self.seed}
+
+    def figure_files(self) -> dict[str, bytes]:
+        from metapop.plots.convergence import size_figure
+        from metapop.plots.figures import snapshots
+        from metapop.plots.sheets import rendered
+
+        def figures() -> Iterator[tuple[str, Any]]:
+            for name, result in self.results.items():
+                yield name, snapshots(result, "density")
+            yield "convergence", size_figure(result.scenario, self.sizes.table(), _REPEATS)
+
+        return rendered(figures())
+
+
+def reproduce_paper(
+    agents: Any = 1_000_000, seed: Any = 1, threads: int | None = None, progress: bool = False
+) -> Paper:
+    """With ten times the paper's subpopulations, so that small departures show."""
+    results, files = {}, shipped_scenarios()
+    base = load_scenario(files["drift_mutation"], {"run.agents": agents, "run.seed": seed})
+    assert base.run.seed is not None
+    *seeds, for_sizes = independent_seeds(base.run.seed, len(OBSERVABLES) + 1)
+    bar = tqdm(total=len(OBSERVABLES) + _REPEATS, desc="paper", leave=False, disable=not progress)
+    with bar, warnings.catch_warnings(action="ignore", category=MetapopWarning):
+        for (name, observables), own_seed in zip(OBSERVABLES.items(), seeds, strict=True):
+            settings = {"run.agents": agents, "run.seed": own_seed, "record.frames": 8}
+            settings |= {f"observables.{label}": text for label, text in observables.items()}
+            settings["record.tracked"] = _MOST_TRACKED if name == "mutation" else 0
+            results[name] = simulate(files[name], overrides=settings, threads=threads)
+            bar.update()
+        return Paper(results, study_sizes(base, for_sizes, _REPEATS, threads, bar.update), base.run.seed)

@@ -1,0 +1,67 @@
+"""The paper's convergence study: the distance between densities of n and 2n subpopulations at T/2."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from metapop.engine.plan import make_plan
+from metapop.model import MetapopModel
+from metapop.scenario import Scenario, load_scenario
+from metapop.studies.seeds import independent_seeds
+
+SIZES = 100 * 2 ** np.arange(11)
+# Below this size most cells hold one subpopulation or none, and the distance cannot yet fall at its rate.
+FIT_FROM = 3200
+
+
+@dataclass(frozen=True)
+class SizeStudy:
+    # By (repeat, size), for all sizes but the last.
+    distances: np.ndarray
+
+    @property
+    def order(self) -> tuple[float, float]:
+        """The slope for large sizes, and its standard error. NaN if the samples do not differ."""
+        fitted = SIZES[:-1] >= FIT_FROM
+        if not self.distances[:, fitted].all():
+            return np.nan, np.nan
+        slopes = -np.polyfit(np.log2(SIZES[:-1][fitted]), np.log2(self.distances[:, fitted].T), 1)[0]
+        return _mean_and_error(slopes)
+
+    def table(self) -> pd.DataFrame:
+        with np.errstate(all="ignore"):
+            orders = -np.diff(np.log2(self.distances), append=np.nan)
+            values = (*_mean_and_error(self.distances), *_mean_and_error(orders))
+        return pd.DataFrame(
+            dict(zip(("agents", "e_n", "e_n_se", "order", "order_se"), (SIZES[:-1], *values), strict=True))
+        )
+
+
+def _mean_and_error(repeats: np.ndarray) -> tuple[float, float]:
+    return repeats.mean(axis=0), repeats.std(axis=0, ddof=1) / np.sqrt(len(repeats))
+
+
+def study_sizes(
+    scenario: Scenario, seed: int, repeats: int, threads: int | None, on_run: Callable[[], object]
+) -> SizeStudy:
+    """Every sample has a seed of its own. `on_run` is called after each repeat."""
+    settings = {
+        "record.times": [scenario.run.duration / 2],
+        "record.tracked": 0,
+        "run.steps": make_plan(scenario).steps,
+    }
+    halved, seeds = load_scenario(scenario, settings), iter(independent_seeds(seed, repeats * len(SIZES)))
+    distances = []
+    for _ in range(repeats):
+        densities = []
+        for size in SIZES.tolist():
+            model = MetapopModel(
+                halved.resized(size if scenario.is_random else 1, next(seeds)), threads=threads
+            )
+            model.step()
+            densities.append(model.density)
+        distances.append(np.abs(np.diff(densities, axis=0)).sum(axis=(1, 2)))
+        on_run()
+    return SizeStudy(np.array(distances))

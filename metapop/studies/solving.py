@@ -1,0 +1,117 @@
+"""One of the model's equations, solved, as a Result."""
+
+import time
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from metapop.engine.grids import bin_centres
+from metapop.errors import MetapopWarning, Mistake, scenario_error, suggest
+from metapop.results.assembly import labelled_grids
+from metapop.results.record import new_record
+from metapop.results.result import Result
+from metapop.results.tables import no_paths
+from metapop.scenario import Scenario, load_scenario
+from metapop.scenario.loading import ScenarioLike
+from metapop.theory import EQUATIONS
+from metapop.theory.refinement import solve_on_meshes
+from metapop.theory.replicator_mutator import solve_replicator_mutator
+from metapop.theory.solution import Solution
+
+_LEAST_RESOLUTION, _MOST_RESOLUTION = 16, 100_000
+_AGENTS_BESIDE = 10_000
+_MOST_CELLS = 3e8
+
+
+def solve(
+    scenario: ScenarioLike,
+    equation: str = "fokker-planck",
+    *,
+    overrides: Mapping[str, Any] | None = None,
+    tolerance: float | None = None,
+    resolution: int | None = None,
+    beside_jumps: bool = False,
+) -> Result:
+    """Solve "fokker-planck", "feynman-kac" or "replicator-mutator" for a scenario.
+
+    The first two refine their mesh until the means' estimated errors are below `tolerance`, as far as time
+    allows, unless a `resolution` is given. `beside_jumps` adds a small simulation's means to the summary.
+    """
+    spec, started = load_scenario(scenario, overrides), time.perf_counter()
+    try:
+        _check(spec, equation, tolerance, resolution)
+    except Mistake as mistake:
+        raise scenario_error(spec.source, [mistake]) from None
+    if equation == "replicator-mutator":
+        solution = solve_replicator_mutator(spec)
+    else:
+        solution = solve_on_meshes(spec, equation == "feynman-kac", tolerance, resolution)
+    grids = _densities(spec, solution) if solution.map_times is None else _maps(spec, solution)
+    summary = _summary(spec, solution, grids)
+    info = new_record(
+        spec.name,
+        equation=equation,
+        **solution.facts,
+        warnings=[*spec.notes, *solution.warnings],
+        timings={"solve": time.perf_counter() - started},
+    )
+    if beside_jumps:
+        summary = summary.merge(_simulated_means(spec, solution), on="time")
+    for message in info["warnings"]:
+        warnings.warn(message, MetapopWarning, stacklevel=2)
+    return Result(spec, summary, *no_paths(spec), grids, info)
+
+
+def _check(scenario: Scenario, equation: str, tolerance: float | None, resolution: int | None) -> None:
+    if equation not in EQUATIONS:
+        raise Mistake("equation", f'"{equation}" is not a choice; {suggest(equation, EQUATIONS)}')
+    if tolerance is not None and not 0 < tolerance < np.inf:
+        raise Mistake("tolerance", f"is {tolerance:g}; give a number above 0")
+    if resolution is not None and not _LEAST_RESOLUTION <= resolution <= _MOST_RESOLUTION:
+        raise Mistake("resolution", f"is {resolution}; give {_LEAST_RESOLUTION} to {_MOST_RESOLUTION:,}")
+    record = scenario.record
+    if len(record.times) * max(record.x_bins, *record.y_bins) ** 2 > _MOST_CELLS:
+        raise Mistake("record.frames, record.x_bins and record.y_bins", "give too many cells; ask for fewer")
+
+
+def _summary(scenario: Scenario, solution: Solution, grids: xr.Dataset) -> pd.DataFrame:
+    kinds = {"mean": solution.means, "sd": solution.spreads, "error": solution.errors}
+    columns = {
+        f"{name}_{kind}": values[name]
+        for name in scenario.quantity_names
+        for kind, values in kinds.items()
+        if name in values
+    }
+    outside = {"outside": grids["outside"].to_numpy()} if "outside" in grids else {}
+    return pd.DataFrame({"time": solution.times, **columns, **outside})
+
+
+def _densities(scenario: Scenario, solution: Solution) -> xr.Dataset:
+    outside = np.maximum(0, np.round(1 - solution.grids["density"].sum(axis=(1, 2)), 13)) + 0.0
+    grids = labelled_grids(scenario, solution.times, solution.grids, outside)
+    if solution.density_error is not None:
+        grids["density"].attrs["l1_error"] = solution.density_error
+    return grids
+
+
+def _maps(scenario: Scenario, solution: Solution) -> xr.Dataset:
+    coordinates = {"time": solution.map_times}
+    coordinates |= {scenario.state_names[row]: bin_centres(scenario, row) for row in solution.map_rows}
+    return xr.Dataset(
+        {name: (list(coordinates), layer) for name, layer in solution.grids.items()}, coordinates
+    )
+
+
+def _simulated_means(scenario: Scenario, solution: Solution) -> pd.DataFrame:
+    # Here, so that solving alone imports neither Mesa nor numba.
+    from metapop.studies.simulation import simulate
+
+    settings = {"run.agents": _AGENTS_BESIDE, "run.seed": scenario.run.seed or 0, "record.tracked": 0}
+    with warnings.catch_warnings(action="ignore", category=MetapopWarning):
+        summary = simulate(scenario, overrides=settings).summary
+    names = {f"{name}_{kind}": f"{name}_jumps_{kind}" for name in solution.means for kind in ("mean", "se")}
+    return summary[["time", *names]].rename(columns=names)

@@ -1,0 +1,120 @@
+"""The error of the steps: how each mean at T changes when they are halved, on the same noise and clocks."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from metapop.engine.ensemble import Ensemble, available_cores
+from metapop.engine.faults import Fault
+from metapop.engine.plan import Plan, make_plan
+from metapop.engine.schemes import SCHEMES
+from metapop.engine.time_grid import TimeGrid
+from metapop.results.summary import reported_names
+from metapop.scenario import Scenario
+from metapop.scenario.arithmetic import Evaluator
+
+LEVELS = 6
+_MOST_PATHS, _FEWEST_PATHS, _AGENT_STEPS = 200_000, 2000, 1e8
+# A change is resolved if it is this many standard errors from 0.
+_SIGMAS = 3
+
+
+@dataclass(frozen=True)
+class StepStudy:
+    steps: int
+    promised_order: int
+    # A row per number of steps and quantity: `change` and `change_se` when they are doubled, and the `sd`.
+    table: pd.DataFrame
+
+    def order_of(self, name: str) -> tuple[float, float]:
+        """From the three finest resolved changes, with its standard error. NaN if there are fewer."""
+        rows = self.table[self.table["quantity"] == name]
+        floor = _SIGMAS * rows["change_se"] + 1e-12 * rows["value"].abs()
+        rows = rows[rows["change"].abs() > floor].tail(3)
+        if len(rows) < 3 or np.ptp(np.sign(rows["change"])):
+            return np.nan, np.nan
+        # The next term of the error bends each point a little, however small its noise.
+        noise = np.hypot(rows["change_se"] / rows["change"], 0.02)
+        (slope, offset), covariance = np.polyfit(
+            x := np.log(rows["steps"]), y := np.log(rows["change"].abs()), 1, w=1 / noise, cov="unscaled"
+        )
+        misfit = (((y - slope * x - offset) / noise) ** 2).sum() / (len(rows) - 2)
+        return -slope, np.sqrt(covariance[0, 0] * max(1, misfit))
+
+    @property
+    def order(self) -> tuple[float, float, str]:
+        """That of the quantity which measures it best, with its error and its name."""
+        orders = [(*self.order_of(name), name) for name in self.table["quantity"].unique()]
+        return min(orders, key=lambda order: np.nan_to_num(order[1], nan=np.inf))
+
+    def error_of(self, name: str) -> tuple[float, float]:
+        """A cautious estimate of a mean's error at the scenario's steps, and the order to scale it by."""
+        measured, uncertainty = self.order_of(name)
+        order = float(np.clip(np.fmin(measured + 2 * uncertainty, self.promised_order), 0.5, None))
+        rows = self.table[self.table["quantity"] == name].tail(3)
+        scale = (rows["steps"] / self.steps) ** order / (1 - 0.5**order)
+        most, least = ((rows["change"].abs() + sign * 2 * rows["change_se"]) * scale for sign in (1, -1))
+        return max(most.min(), least.iloc[-1]), order
+
+
+def study_steps(
+    scenario: Scenario, seed: int, threads: int | None, on_run: Callable[[], object]
+) -> StepStudy:
+    plan, rows = make_plan(scenario), []
+    paths = int(np.clip(_AGENT_STEPS / plan.steps, _FEWEST_PATHS, _MOST_PATHS)) if scenario.is_random else 1
+    duration, ids = scenario.run.duration, scenario.initial.fair_ids(seed, paths)
+    for steps in sorted({max(1, round(plan.steps / 2**k)) for k in range(LEVELS)}):
+        grids = TimeGrid.of(duration, steps, [0, duration], plan.cuts).coarse_and_fine(0.5)
+        try:
+            coarse, fine = (_at_the_end(scenario, plan, seed, ids, grid, threads) for grid in grids)
+        except Fault:
+            # Steps far too long may fail where the scenario's own do not.
+            if steps == plan.steps:
+                raise
+            continue
+        for name in reported_names(scenario):
+            change = coarse[name] - fine[name]
+            rows.append(
+                (
+                    steps,
+                    name,
+                    coarse[name].mean(),
+                    coarse[name].std(),
+                    change.mean(),
+                    change.std() / np.sqrt(paths),
+                )
+            )
+        for name in scenario.axis_names * scenario.is_random:
+            # Where means are balanced by symmetry, a spread still shows the order.
+            squares = [(run[name] - run[name].mean()) ** 2 for run in (coarse, fine)]
+            change = (squares[0] - squares[1]) / (coarse[name].std() + fine[name].std() + 1e-300)
+            rows.append(
+                (
+                    steps,
+                    f"sd of {name}",
+                    coarse[name].std(),
+                    np.nan,
+                    change.mean(),
+                    change.std() / np.sqrt(paths),
+                )
+            )
+        on_run()
+    noise_varies = any("y" in f.node.uses for row in scenario.motion.diffusion for f in row)
+    table = pd.DataFrame(rows, columns=pd.Index(["steps", "quantity", "value", "sd", "change", "change_se"]))
+    return StepStudy(plan.steps, 1 if noise_varies else SCHEMES[scenario.run.scheme].order, table)
+
+
+def _at_the_end(
+    scenario: Scenario, plan: Plan, seed: int, ids: np.ndarray, grid: TimeGrid, threads: int | None
+) -> dict[str, np.ndarray]:
+    """Each quantity, for each path."""
+    ensemble = Ensemble(scenario, seed, ids, np.arange(0), grid, plan.bound, threads or available_cores())
+    for _ in ensemble.all_tallies():
+        pass
+    *state, jumps = ensemble.columns()
+    d = len(scenario.strategies)
+    point = Evaluator(x=state[:d], y=state[d:], t=scenario.run.duration, mutations=jumps)
+    observed = [np.broadcast_to(point(formula.node), len(ids)) for formula in scenario.observables.values()]
+    return dict(zip(scenario.quantity_names, [*state, *observed, jumps], strict=True))

@@ -1,0 +1,124 @@
+"""A product of lines that covers the simplex and space. Values on it are flat arrays."""
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+
+import numpy as np
+from scipy.special import expit
+
+from metapop.scenario import Scenario
+from metapop.scenario.arithmetic import CONDITIONS, Evaluator, Value
+from metapop.scenario.expression import Node, walk
+from metapop.theory.lines import Line
+
+_JUMPING = CONDITIONS | {"sign", "floor", "where"}
+_MOST_SAMPLES = 4_000_000
+
+
+def frequencies_at(places: Sequence[Value]) -> list[Value]:
+    x, rest = [], 1.0
+    for place in places:
+        x.append(rest * expit(place))
+        rest = rest * expit(-place)
+    return [*x, rest]
+
+
+def places_of(x: Sequence[Value] | np.ndarray) -> list[Value]:
+    """The inverse of `frequencies_at`. Among strategies that are all absent, any place serves."""
+    with np.errstate(all="ignore"):
+        logits = [np.log(x[k]) - np.log(sum(x[k + 1 :])) for k in range(len(x) - 1)]
+    return [np.where(np.isnan(logit), 0.0, logit) for logit in logits]
+
+
+class Mesh:
+    """A line for each strategy but the last, then for each axis. Those of one node take no dimension."""
+
+    def __init__(self, scenario: Scenario, lines: Sequence[Line]) -> None:
+        self.scenario, self.lines = scenario, lines
+        self.first_axis = len(scenario.strategies) - 1
+        self.gridded = [k for k, line in enumerate(lines) if len(line) > 1]
+        self.shape = tuple(len(lines[k]) for k in self.gridded)
+        self.size = math.prod(self.shape)
+
+    def along(self, coordinate: int, values: np.ndarray) -> np.ndarray:
+        """Values by (..., node of one line), shaped to broadcast over the mesh."""
+        return values.reshape([*values.shape[:-1], *(-1 if k == coordinate else 1 for k in self.gridded)])
+
+    def flat(self, values: Value) -> np.ndarray:
+        return np.broadcast_to(values, self.shape).ravel()
+
+    @cached_property
+    def places(self) -> list[np.ndarray]:
+        return [self.along(k, line.places) for k, line in enumerate(self.lines)]
+
+    def state(self, places: Sequence[Value] | None = None) -> tuple[list[Value], list[Value]]:
+        places = places or self.places
+        return frequencies_at(places[: self.first_axis]), list(places[self.first_axis :])
+
+    @cached_property
+    def nodes(self) -> np.ndarray:
+        return np.arange(self.size, dtype=np.int32).reshape(self.shape)
+
+    def neighbours(self, *moves: tuple[int, int]) -> np.ndarray:
+        """Each node's neighbour so many nodes along some coordinates, wrapping round at the ends."""
+        axes = [self.gridded.index(coordinate) for coordinate, _ in moves]
+        return np.roll(self.nodes, [-steps for _, steps in moves], axes)
+
+    @cached_property
+    def edge(self) -> np.ndarray:
+        at_edge = [np.isin(np.arange(len(line)), line.edges) for line in self.lines]
+        return self.flat(sum(self.along(k, flags) for k, flags in enumerate(at_edge)) > 0)
+
+    def corners(self, places: Sequence[Value], only: range | None = None) -> Iterator[tuple[Value, Value]]:
+        """The nodes around some places, with the weights of linear interpolation.
+
+        With `only`, there is a place for each node, which differs from it in those coordinates alone.
+        """
+        choices = []
+        for k, size in zip(self.gridded, self.shape, strict=True):
+            if only is None or k in only:
+                below, share = self.lines[k].locate(places[k])
+                choices.append([(below, 1 - share), ((below + 1) % size, share)])
+            else:
+                choices.append([(self.along(k, np.arange(size)), np.ones(()))])
+        for corner in itertools.product(*choices):
+            node: Value = 0
+            for (index, _), size in zip(corner, self.shape, strict=True):
+                node = node * size + index
+            yield node, math.prod(weight for _, weight in corner)
+
+    def deposit(self, places: Sequence[Value], weights: np.ndarray) -> np.ndarray:
+        mass = np.zeros(self.size)
+        for node, share in self.corners(places):
+            mass += np.bincount(
+                np.broadcast_to(node, weights.shape).ravel(), (weights * share).ravel(), self.size
+            )
+        return mass
+
+    def samples(self, coordinates: Sequence[int], most: int) -> list[np.ndarray]:
+        """Places with a first dimension that runs over each node's surroundings, along `coordinates`."""
+        nodes = math.prod(len(self.lines[k]) for k in coordinates)
+        count, places = max(16, min(most, _MOST_SAMPLES // nodes)), list(self.places)
+        steps = np.arange(count)
+        for order, k in enumerate(k for k in coordinates if k in self.gridded):
+            # A lattice: even along each coordinate, and well spread over all of them.
+            ranks = np.argsort(np.argsort(steps * (0, 0.6180339887, 0.4142135624)[order] % 1, kind="stable"))
+            places[k] = self.along(k, self.lines[k].around((ranks + 0.5) / count))
+        return places
+
+    def averaged(self, node: Node, t: float) -> tuple[np.ndarray, np.ndarray]:
+        """A formula's mean and variance around each node. One that jumps would else be only first order."""
+        parts = list(walk([node]))
+        used = {self.first_axis + part.index for part in parts if part.op == "y"}
+        used |= set(range(self.first_axis)) if "x" in node.uses else set()
+        if not any(part.op in _JUMPING for part in parts) or used.isdisjoint(self.gridded):
+            x, y = self.state()
+            return self.flat(Evaluator(x=x, y=y, t=t)(node)), np.zeros(self.size)
+        x, y = self.state(self.samples(sorted(used), 64 if "t" in node.uses else 512))
+        values = Evaluator(x=x, y=y, t=t)(node)
+        if values.ndim <= len(self.shape):
+            values = np.broadcast_to(values, (1, *self.shape))
+        with np.errstate(all="ignore"):
+            return self.flat(values.mean(axis=0)), self.flat(values.var(axis=0))

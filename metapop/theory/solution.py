@@ -1,0 +1,78 @@
+"""What a solver gives, and the quantities that it averages."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from metapop.engine.grids import bin_states
+from metapop.scenario import Scenario
+from metapop.scenario.arithmetic import Evaluator
+from metapop.scenario.expression import Formula, Node
+
+# One time: the mean and sd of each quantity, and the grids.
+Tallied = tuple[dict[str, tuple[float, float]], dict[str, np.ndarray]]
+
+
+@dataclass
+class Solution:
+    times: np.ndarray
+    # By quantity, over time. Spreads may be missing.
+    means: dict[str, np.ndarray]
+    spreads: dict[str, np.ndarray]
+    # By name, each by (time, ...): the grids of a simulation, or else maps over starting points.
+    grids: dict[str, np.ndarray]
+    # For maps: the times and the rows of the state that they are over.
+    map_times: np.ndarray | None = None
+    map_rows: tuple[int, ...] = ()
+    errors: dict[str, np.ndarray] = field(default_factory=dict)
+    # The estimated L¹ error of the density, over time.
+    density_error: np.ndarray | None = None
+    # The share of the mass at each place where a formula fails, and the mean share with a clipped rate.
+    at_fault: dict[str, float] = field(default_factory=dict)
+    clipped: float = 0.0
+    warnings: list[str] = field(default_factory=list)
+    # For run.json.
+    facts: dict[str, Any] = field(default_factory=dict)
+
+
+def quantities_of(scenario: Scenario) -> dict[str, Formula]:
+    """Those that are functions of x, y and t."""
+    leaves = [Node("x", index=k) for k in range(len(scenario.strategies))]
+    leaves += [Node("y", index=k) for k in range(len(scenario.axes))]
+    state = {name: Formula(name, name, leaf) for name, leaf in zip(scenario.state_names, leaves, strict=True)}
+    return state | {name: f for name, f in scenario.observables.items() if "mutations" not in f.node.uses}
+
+
+def left_out(scenario: Scenario) -> list[str]:
+    return [
+        f'observables.{name}: is left out, since only a simulation knows each subpopulation\'s "mutations"'
+        for name in scenario.observables
+        if name not in quantities_of(scenario)
+    ]
+
+
+def moments_of(values: np.ndarray, weights: np.ndarray, own_variance: Any = 0.0) -> tuple[float, float]:
+    """The mean and the standard deviation."""
+    reference = values[weights.argmax()]
+    mean = reference + weights @ (values - reference)
+    return mean, np.sqrt(weights @ ((values - mean) ** 2 + own_variance))
+
+
+def tally_states(scenario: Scenario, states: np.ndarray, weights: np.ndarray, t: float) -> Tallied:
+    """The moments and the grids of weighted states, one a column."""
+    d = len(scenario.strategies)
+    point = Evaluator(x=states[:d], y=states[d:], t=t)
+    with np.errstate(invalid="ignore"):
+        moments = {
+            name: moments_of(np.broadcast_to(point(formula.node), len(weights)), weights)
+            for name, formula in quantities_of(scenario).items()
+        }
+    return moments, bin_states(scenario, states, weights)
+
+
+def from_frames(times: np.ndarray, frames: list[Tallied]) -> Solution:
+    moments = {name: np.array([frame[0][name] for frame in frames]).T for name in frames[0][0]}
+    grids = {name: np.array([frame[1][name] for frame in frames]) for name in frames[0][1]}
+    means, spreads = ({name: rows[k] for name, rows in moments.items()} for k in (0, 1))
+    return Solution(times, means, spreads, grids)

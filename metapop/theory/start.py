@@ -1,0 +1,184 @@
+"""The initial law as quadrature rules, which put its mass on a mesh without drawing anything."""
+
+import math
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+from scipy.special import betainc, expit, logit, ndtr
+
+from metapop.errors import Mistake
+from metapop.scenario import Scenario
+from metapop.scenario import initial as laws
+from metapop.scenario.density import Density
+from metapop.scenario.expression import walk
+from metapop.theory.lines import Rule
+from metapop.theory.mesh import Mesh, frequencies_at, places_of
+
+_POINTS = 2**17
+_MOST_DENSITY_POINTS = 1_000_000
+_NORMAL_REACH = 6.5
+
+
+@dataclass(frozen=True)
+class Part:
+    """One part of a mixture, by its law along each coordinate."""
+
+    rules: list[Rule]
+    # Per coordinate: whether it takes only the values listed, and whether the others depend on it.
+    is_discrete: list[bool]
+    is_tied: list[bool]
+
+    def mass_on(self, mesh: Mesh) -> np.ndarray:
+        if any(self.is_tied):
+            return mesh.deposit([places for places, _ in self.rules], self.rules[0][1])
+        factors = [mesh.lines[k].deposit(*self.rules[k]) for k in mesh.gridded]
+        return reduce(np.multiply.outer, factors, np.ones(())).ravel()
+
+
+@dataclass(frozen=True)
+class ProfilePart(Part):
+    joint: list[np.ndarray]
+    weights: np.ndarray
+
+    def mass_on(self, mesh: Mesh) -> np.ndarray:
+        mass = mesh.deposit(self.joint, self.weights).reshape(mesh.shape)
+        # `joint` has one value of each coordinate that is not tied.
+        for dimension, k in enumerate(mesh.gridded):
+            if not self.is_tied[k]:
+                factor = mesh.along(k, mesh.lines[k].deposit(*self.rules[k]))
+                mass = mass.sum(axis=dimension, keepdims=True) * factor
+        return mass.ravel()
+
+
+@dataclass(frozen=True)
+class DensityPart(Part):
+    law: Density
+
+    def mass_on(self, mesh: Mesh) -> np.ndarray:
+        law, free = self.law, mesh.first_axis
+        room = round(_MOST_DENSITY_POINTS ** (1 / len(mesh.gridded)))
+        places, weights = list(mesh.places), np.ones(())
+        for k in mesh.gridded:
+            nodes, breaks = mesh.lines[k].places, law.breaks(k)
+            breaks = np.append(breaks[:: math.ceil(len(breaks) / (room / 4))], breaks[-1])
+            nodes = np.clip(expit(nodes) if k < free else nodes, breaks[0], breaks[-1])
+            ends = np.union1d(nodes, breaks)
+            # Gauss's two-point rule on equal parts of each stretch.
+            parts = max(1, min(room, 20_000) // (2 * len(ends)))
+            steps = (np.arange(parts)[:, None] + 0.5 + np.array([-1, 1]) / 12**0.5).ravel() / parts
+            points = (ends[:-1, None] + np.diff(ends)[:, None] * steps).ravel()
+            lengths = np.repeat(np.diff(ends), len(steps))
+            if k < free:
+                points, lengths = logit(points), lengths * (1 - points) ** (free - 1 - k)
+            places[k], weights = mesh.along(k, points), weights * mesh.along(k, lengths)
+        x, y = mesh.state(places)
+        values = law.at(x, y)
+        mass = mesh.deposit(places, weights * np.where(np.isfinite(values), np.maximum(values, 0), 0))
+        if not 0 < mass.sum() < np.inf:
+            raise Mistake(law.formula.key, "is too narrow to be put on a mesh; give the start as x and y")
+        return mass / mass.sum()
+
+
+class Start:
+    def __init__(self, scenario: Scenario) -> None:
+        weighted = zip(scenario.initial.weights, scenario.initial.components, strict=True)
+        self.parts = [(weight, _part(scenario, law)) for weight, law in weighted if weight > 0]
+        self._free = len(scenario.strategies) - 1
+
+    def mass_on(self, mesh: Mesh) -> np.ndarray:
+        mass = np.sum([weight * part.mass_on(mesh) for weight, part in self.parts], axis=0)
+        return mass / mass.sum()
+
+    def rule(self, coordinate: int) -> Rule:
+        places = [part.rules[coordinate][0] for _, part in self.parts]
+        weights = [weight * part.rules[coordinate][1] for weight, part in self.parts]
+        return np.concatenate(places), np.concatenate(weights)
+
+    def points(self, coordinate: int) -> np.ndarray:
+        """The places on this coordinate that hold a mass of their own."""
+        places = [part.rules[coordinate][0] for _, part in self.parts if part.is_discrete[coordinate]]
+        return np.unique(np.concatenate([[], *places]))
+
+    def is_discrete(self, coordinate: int) -> bool:
+        return all(part.is_discrete[coordinate] for _, part in self.parts)
+
+    def is_independent(self, coordinate: int) -> bool:
+        first = self.parts[0][1].rules[coordinate]
+        return all(
+            not part.is_tied[coordinate] and np.array_equal(part.rules[coordinate], first)
+            for _, part in self.parts
+        )
+
+    def atoms(self) -> tuple[np.ndarray, np.ndarray] | None:
+        """States, one a column, and their probabilities, if the law is no more than that."""
+        if not all(all(part.is_discrete) for _, part in self.parts):
+            return None
+        rules = [self.rule(k) for k in range(len(self.parts[0][1].rules))]
+        places = [places for places, _ in rules]
+        return np.array([*frequencies_at(places[: self._free]), *places[self._free :]]), rules[0][1]
+
+
+def _part(scenario: Scenario, law: laws.Law) -> Part:
+    d, axes = len(scenario.strategies), scenario.axes
+    count = d - 1 + len(axes)
+    if isinstance(law, laws.Table):
+        weights = np.full(law.rows, 1 / law.rows)
+        places = [*places_of(law.states[:d]), *law.states[d:]]
+        return Part([(row, weights) for row in places], [True] * count, [True] * count)
+    if isinstance(law, Density):
+        used = {d - 1 + leaf.index for leaf in walk([law.formula.node]) if leaf.op == "y"}
+        rules = [_beta(1, d - 1 - k) for k in range(d - 1)] + [_even(a.low, a.high, _POINTS) for a in axes]
+        return DensityPart(rules, [False] * count, [k < d - 1 or k in used for k in range(count)], law)
+
+    assert isinstance(law, laws.Composed)
+    rules = [_position(law, k, _POINTS) for k in range(len(axes))]
+    if isinstance(law.x, laws.Profile):
+        return _profile(law, law.x, rules)
+    if isinstance(law.x, laws.Dirichlet):
+        # Each strategy's share of the rest is an independent beta variable.
+        rules = [_beta(law.x.alpha[k], sum(law.x.alpha[k + 1 :])) for k in range(d - 1)] + rules
+    else:
+        rules = [_point(place) for place in places_of(law.x.values)] + rules
+    return Part(rules, [len(places) == 1 for places, _ in rules], [False] * count)
+
+
+def _profile(law: laws.Composed, profile: laws.Profile, rules: list[Rule]) -> Part:
+    used = {leaf.index for leaf in walk(f.node for f in profile.formulas) if leaf.op == "y"}
+    tied = [k in used and len(places) > 1 for k, (places, _) in enumerate(rules)]
+    count = round((2 * _POINTS) ** (1 / max(1, sum(tied))))
+    own = [_position(law, k, count) if is_tied else _point(rules[k][0][0]) for k, is_tied in enumerate(tied)]
+    picks = np.unravel_index(np.arange(math.prod(len(w) for _, w in own)), [len(w) for _, w in own])
+    y = np.array([places[pick] for (places, _), pick in zip(own, picks, strict=True)])
+    weights = np.prod([weights[pick] for (_, weights), pick in zip(own, picks, strict=True)], axis=0)
+    x = places_of(profile.at(y, law.axes))
+    rules = [(places, weights) for places in x] + rules
+    discrete = [len(places) == 1 for places, _ in rules]
+    return ProfilePart(rules, discrete, [any(tied)] * len(x) + tied, [*x, *y], weights)
+
+
+def _point(place: float) -> Rule:
+    return np.array([place], float), np.ones(1)
+
+
+def _even(low: float, high: float, count: int) -> Rule:
+    return low + (high - low) * (np.arange(count) + 0.5) / count, np.full(count, 1 / count)
+
+
+def _beta(a: float, b: float) -> Rule:
+    ends = np.sinh(np.linspace(-1, 1, _POINTS + 1) * np.arcsinh(30))
+    cumulative = betainc(a, b, expit(ends))
+    cumulative[[0, -1]] = 0, 1
+    return (ends[:-1] + ends[1:]) / 2, np.maximum(np.diff(cumulative), 0)
+
+
+def _position(law: laws.Composed, axis: int, count: int) -> Rule:
+    match law.y:
+        case laws.Normal(mean, sd) if sd[axis] > 0:
+            ends = np.linspace(-_NORMAL_REACH, _NORMAL_REACH, count + 1)
+            places, weights = mean[axis] + sd[axis] * (ends[:-1] + ends[1:]) / 2, np.diff(ndtr(ends))
+        case laws.Uniform(low, high) if high[axis] > low[axis]:
+            places, weights = _even(low[axis], high[axis], count)
+        case laws.Normal(values, _) | laws.Uniform(values, _) | laws.Point(values):
+            places, weights = _point(values[axis])
+    return law.axes[axis].confine(places), weights / weights.sum()

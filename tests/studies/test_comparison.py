@@ -1,0 +1,54 @@
+import pandas as pd
+import pytest
+from support import simulate
+
+import metapop
+from metapop.cli.entry import run_command
+
+
+def wander(**changes):
+    return simulate(**({"motion__diffusion": 1, "run__agents": 20_000, "record__frames": 8} | changes))
+
+
+def test_two_seeds_agree_at_the_times_they_share():
+    comparison = metapop.compare(wander(), wander(run__seed=8, record__frames=12))
+    assert comparison.agree
+    assert list(comparison.densities["time"]) == [0, 0.25, 0.5, 0.75, 1]
+
+
+def test_a_small_drift_is_told_apart():
+    comparison = metapop.compare(wander(), wander(run__seed=8, motion__drift=0.1))
+    assert list(comparison.means.query("not agree")["quantity"].unique()) == ["y"]
+    assert "motion" in comparison.warnings[0]
+
+
+def test_densities_tell_apart_what_means_cannot():
+    comparison = metapop.compare(wander(), wander(run__seed=8, motion__diffusion=1.2))
+    assert comparison.means["agree"].all()
+    assert not comparison.agree
+
+
+def test_other_grids_leave_the_means_to_compare():
+    comparison = metapop.compare(wander(), wander(space__range=[-4, 4]))
+    assert comparison.densities is None
+    assert "not compared" in repr(comparison)
+
+
+def test_no_shared_time_is_an_error():
+    with pytest.raises(metapop.ResultError, match="share no recorded time"):
+        metapop.compare(wander(), wander(run__duration=0.1))
+
+
+def test_the_command(tmp_path, capsys):
+    a, b = (str(wander(run__seed=seed).save(tmp_path / str(seed), figures=False)) for seed in (1, 2))
+    assert run_command(["compare", a, b, "--out", a]) == 2
+    assert run_command(["compare", a, b, "--out", str(tmp_path / "both")]) == 0
+    assert "They agree" in capsys.readouterr().out
+    assert pd.read_csv(tmp_path / "both/means.csv")["agree"].all()
+    assert {path.stem for path in (tmp_path / "both/figures").iterdir()} == {
+        "means",
+        "differences",
+        "densities",
+    }
+    with pytest.raises(metapop.ResultError, match="metapop compare"):
+        metapop.load_result(tmp_path / "both")

@@ -1,0 +1,46 @@
+import numpy as np
+import pytest
+from support import scenario
+
+import metapop
+
+SETTINGS = {
+    "motion": {"drift": "-y", "diffusion": 0.5},
+    "initial__y": 2,
+    "run__steps": 64,
+    "run__agents": 10_000,
+}
+
+
+@pytest.fixture(scope="module", params=["euler", "heun"])
+def study(request):
+    return metapop.converge(scenario(run__scheme=request.param, **SETTINGS), repeats=6, tolerance=2e-4)
+
+
+def test_the_size_study_is_the_papers(study):
+    assert list(study.sizes["agents"]) == [100 * 2**k for k in range(10)]
+    order, error = study.by_size.order
+    assert abs(order - 0.5) < 4 * error < 0.4
+
+
+def test_the_step_study_finds_the_order_and_the_error(study):
+    """A step multiplies the mean by a known factor."""
+    order, h = {"euler": 1, "heun": 2}[study.scenario.run.scheme], 1 / 64
+    assert study.by_steps.order_of("y")[0] == pytest.approx(order, abs=0.1)
+    true_error = abs(2 * (1 - h + (order - 1) * h * h / 2) ** 64 - 2 / np.e)
+    assert true_error * 0.9 < study.advice.set_index("quantity").loc["y", "step_error"] < true_error * 1.3
+
+
+def test_the_advice_reaches_the_tolerance(study):
+    advice, is_heun = study.advice.set_index("quantity").loc["y"], study.scenario.run.scheme == "heun"
+    h, variance = 1 / advice["steps"], 0.125 * (1 - np.exp(-2))
+    bias = 2 * (1 - h + is_heun * h * h / 2) ** advice["steps"] - 2 / np.e
+    assert 1.5e-4 < np.sqrt(bias**2 + variance / advice["agents"]) < 2.05e-4
+    assert advice["dominant"] == ("sampling" if is_heun else "steps")
+
+
+def test_a_deterministic_scenario_has_no_sampling_error(tmp_path):
+    study = metapop.converge(scenario(game__payoff=[[3, 0], [5, 1]]), repeats=2)
+    assert "no sampling error" in repr(study)
+    assert "the steps dominate" in repr(study)
+    assert (study.save(tmp_path / "study") / "figures/steps.png").exists()
