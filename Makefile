@@ -8,7 +8,7 @@ BIN = $(VENV)/bin
 run: $(VENV)/has-viz
 	$(BIN)/python -m metapop scenarios/drift_mutation.toml
 
-test: $(VENV)/has-viz $(VENV)/has-test
+test: $(VENV)/has-viz $(VENV)/has-maps $(VENV)/has-cluster $(VENV)/has-test
 	$(BIN)/python -m pytest
 
 lint: $(VENV)/has-lint

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from metapop.studies.equilibria import equilibria
     from metapop.studies.simulation import simulate
     from metapop.studies.solving import solve
+    from metapop.studies.sweep import sweep
 
 __all__ = [
     "MetapopError",
@@ -34,6 +35,7 @@ __all__ = [
     "load_scenario",
     "simulate",
     "solve",
+    "sweep",
 ]
 
 # Imported on first use, so that help and scenario errors do not wait for Mesa and numba.
@@ -46,6 +48,7 @@ _HOMES = {
     "load_scenario": "scenario",
     "simulate": "studies.simulation",
     "solve": "studies.solving",
+    "sweep": "studies.sweep",
     "compare": "studies.comparison",
     "converge": "studies.convergence",
     "equilibria": "studies.equilibria",

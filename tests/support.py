@@ -1,6 +1,13 @@
-"""Scenarios as changes to the plainest one, and a statistical comparison."""
+"""Scenarios as changes to the plainest one, comparisons, and commands as processes."""
+
+import subprocess
+import sys
+import time
+from contextlib import contextmanager
 
 import numpy as np
+import pandas as pd
+import xarray as xr
 
 import metapop
 from metapop.scenario.overrides import apply_overrides
@@ -46,3 +53,30 @@ def assert_sd(row, name, expected, kurtosis=3.0):
     count = (row[f"{name}_sd"] / row[f"{name}_se"]) ** 2
     standard_error = expected * np.sqrt((kurtosis - 1) / (4 * count))
     assert abs(row[f"{name}_sd"] - expected) <= 4 * standard_error, (row[f"{name}_sd"], expected)
+
+
+def assert_same(first, second):
+    """To the bit."""
+    for table in ("summary", "trajectories", "mutations"):
+        pd.testing.assert_frame_equal(getattr(first, table), getattr(second, table), check_exact=True)
+    xr.testing.assert_identical(first.grids, second.grids)
+    assert first.warnings == second.warnings
+
+
+@contextmanager
+def started(*arguments, module="metapop", **options):
+    """A process that does not outlive the block."""
+    command = [sys.executable, "-m", module, *map(str, arguments)]
+    with subprocess.Popen(command, **({"stderr": subprocess.PIPE, "text": True} | options)) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+def wait_until(condition, process=None, seconds=180):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "waited in vain"
+        assert not process or process.poll() is None, process.stderr and process.stderr.read()
+        time.sleep(0.01)

@@ -63,11 +63,12 @@ class Board:
                 )
                 for name, shown in (("frequencies", scenario.strategies), ("observables", curves))
             }
-        self._curves["frequencies"].axes.set(ylabel="mean frequency, with 95% band", ylim=(-0.01, 1.01))
+        band = ", with 95% band" * (not scenario.mixes)
+        self._curves["frequencies"].axes.set(ylabel=f"mean frequency{band}", ylim=(-0.01, 1.01))
         formulas = [scenario.observables.get(name) for name in curves]
         self._are_probabilities = all(formula and formula.node.op in CONDITIONS for formula in formulas)
         kind = "probability" if self._are_probabilities else "mean"
-        label = f"{curves[0] if len(curves) == 1 else kind}, with 95% band"
+        label = f"{curves[0] if len(curves) == 1 else kind}{band}"
         self._curves["observables"].axes.set(ylabel=plain(label))
         panels: dict[str, MapPanel | CurvePanel] = {**self._maps, **self._curves}
         self._books = {
@@ -78,7 +79,7 @@ class Board:
     @staticmethod
     def key(scenario: Scenario, view: View) -> tuple[object, ...]:
         """Equal where one board serves."""
-        size = scenario.run.agents, scenario.run.duration
+        size = scenario.run.agents, scenario.run.duration, scenario.mixes, tuple(scenario.data_digests)
         return scenario.source, scenario.strategies, scenario.axes, tuple(curve_choices(scenario)), size, view
 
     def _axes(self, name: str) -> Axes:

@@ -7,7 +7,8 @@ import solara
 
 from metapop.scenario import Scenario
 from metapop.scenario.overrides import parse_value
-from metapop.scenario.sliders import Slider
+from metapop.scenario.parser import names_in
+from metapop.scenario.sliders import Slider, default_slider
 
 Change = Callable[[dict[str, Any]], None]
 
@@ -30,6 +31,11 @@ def Settings(
             key = f"parameters.{name}"
             value = shown(key, base.parameters[name].node.value)
             Parameter(name, key, value, slider, on_change).key(f"{choice} {key}")
+        if base.mixing and not base.parameters.keys() & names_in(str(base.document["mixing"]["rate"])):
+            rate = shown("mixing.rate", base.mixing.rate)
+            Parameter("mixing", "mixing.rate", rate, default_slider(base.mixing.rate), on_change).key(
+                f"{choice} mixing"
+            )
         with solara.Row():
             Entry("Subpopulations", "run.agents", shown("run.agents", base.run.agents), on_change)
             Entry("Seed", "run.seed", shown("run.seed", base.run.seed), on_change)

@@ -30,7 +30,6 @@ def Dashboard(model: PageModel, refusal: str) -> None:
 def Toolbar(model: PageModel, view: View, set_view: Callable[[View], None]) -> None:
     spec = model.spec
     can_widen = any(axis.boundary == "open" for axis in spec.axes) and view.widening < _WIDEST
-    file_name, scenario = solara.use_memo(model.scenario_download, [model])
     with solara.Div(classes=["toolbar"]):
         solara.Select(
             "Strategy",
@@ -56,7 +55,7 @@ def Toolbar(model: PageModel, view: View, set_view: Callable[[View], None]) -> N
                 disabled=not allowed,
                 small=True,
             )
-        with solara.FileDownload(scenario, file_name):
+        with solara.FileDownload(model.scenario_download, model.download_name):
             solara.Button("Scenario", icon_name="mdi-download", small=True)
         with solara.FileDownload(model.summary_csv, f"{spec.name}_summary.csv", mime_type="text/csv"):
             solara.Button("Summary", icon_name="mdi-download", small=True)

@@ -74,12 +74,16 @@ class PageModel(MetapopModel):
         with self.lock:
             return self.result().summary.to_csv(index=False, lineterminator="\n")
 
-    def scenario_download(self) -> tuple[str, bytes]:
-        """A file's name and contents: the scenario, in an archive with its tables if it reads any."""
-        name, files = self.spec.name, scenario_files(self.spec.as_run(self.seed, self.plan.steps))
+    @property
+    def download_name(self) -> str:
+        return f"{self.spec.name}.{'zip' if self.spec.data_digests else 'toml'}"
+
+    def scenario_download(self) -> bytes:
+        """The scenario, in an archive with its tables and maps if it reads any."""
+        files = scenario_files(self.spec.as_run(self.seed, self.plan.steps))
         if len(files) == 1:
-            return f"{name}.toml", files["scenario.toml"]
+            return files["scenario.toml"]
         with zipfile.ZipFile(archive := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as folder:
             for path, data in files.items():
                 folder.writestr(path, data)
-        return f"{name}.zip", archive.getvalue()
+        return archive.getvalue()

@@ -38,7 +38,8 @@ class View:
     def frame(self, model: MetapopModel) -> Frame:
         tally, windows = model._tally, self.windows(model.spec)
         if self.widening == 1:
-            return Frame(model.t, tally.outside, windows, tally.grids, tally.tracked)
+            grids = model._ensemble.histograms.grids(tally.histogram, tally.count)
+            return Frame(model.t, tally.outside, windows, grids, tally.tracked)
         states = model._columns()[:-1]
         grids = bin_states(model.spec, states, np.full(states.shape[1], 1 / states.shape[1]), windows)
         outside = max(0.0, round(1 - grids["density"].sum(), 12))

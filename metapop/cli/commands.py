@@ -4,13 +4,23 @@ import threading
 import warnings
 import webbrowser
 from pathlib import Path
+from typing import Any
 
 import click
 
 from metapop.cli import printing, study_commands
-from metapop.cli.options import quiet_option, takes_scenario, threads_option, writes_folder
+from metapop.cli.options import (
+    quiet_option,
+    resume_option,
+    scheduler_option,
+    takes_scenario,
+    threads_option,
+    writes_folder,
+)
+from metapop.cli.sweep_command import sweep
 from metapop.cli.writing import Output
 from metapop.errors import MetapopWarning, RunError, ScenarioError, suggest
+from metapop.results.summary import run_notes
 from metapop.scenario import Scenario
 from metapop.scenario.shipped import shipped_scenarios
 from metapop.version import __version__
@@ -40,20 +50,25 @@ def metapop() -> None:
     """
 
 
-for study_command in study_commands.COMMANDS:
+for study_command in (*study_commands.COMMANDS, sweep):
     metapop.add_command(study_command)
 
 
 @metapop.command()
 @takes_scenario
 @threads_option
+@resume_option
+@scheduler_option
 @writes_folder("NAME")
-def run(scenario: Scenario, threads: int | None, output: Output) -> None:
+def run(scenario: Scenario, threads: int | None, resume: bool, scheduler: str | None, output: Output) -> None:
     """Simulate a scenario, and write its result folder."""
     with output.working(scenario.name):
         from metapop.studies.simulation import simulate
 
-        output.finish(simulate(scenario, threads=threads, progress=output.watched))
+        saving: dict[str, Any] = {"out": output.folder, "figures": output.figures, "resume": resume}
+        output.tell(
+            simulate(scenario, threads=threads, progress=output.watched, scheduler=scheduler, **saving)
+        )
 
 
 @metapop.command()
@@ -70,7 +85,7 @@ def check(scenario: Scenario, threads: int | None, quiet: bool) -> None:
         cost = estimate_cost(scenario, threads)
     if not quiet:
         printing.print_cost(scenario, cost)
-    printing.print_warnings([*scenario.notes, *cost.plan.warnings])
+    printing.print_warnings([*run_notes(scenario), *cost.plan.warnings])
 
 
 @metapop.command()

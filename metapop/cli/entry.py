@@ -2,6 +2,7 @@
 
 import gc
 import io
+import os
 import signal
 import sys
 from collections.abc import Sequence
@@ -25,6 +26,10 @@ def main() -> None:
     # would take a fifth of a short run.
     gc.set_threshold(1_000_000)
     status = run_command(sys.argv[1:])
+    if status == INTERRUPTED:
+        # Without waiting for a thread that is still compiling.
+        sys.stdout.flush()
+        os._exit(status)
     gc.freeze()
     sys.exit(status)
 
@@ -36,7 +41,7 @@ def run_command(arguments: Sequence[str]) -> int:
         error.show()
         return error.exit_code
     except (click.Abort, KeyboardInterrupt):
-        say("Interrupted.", err=True)
+        say("Interrupted. A run or a sweep goes on from what it saved if you add --resume.", err=True)
         return INTERRUPTED
     except MetapopError as error:
         say(str(error), err=True)

@@ -17,6 +17,10 @@ threads_option = click.option(
     type=click.IntRange(min=1),
     help="Threads to use. The result is the same. [default: all cores]",
 )
+resume_option = click.option("--resume", is_flag=True, help="Go on from where the same command was stopped.")
+scheduler_option = click.option(
+    "--scheduler", metavar="ADDRESS", help="Run on the Dask cluster at this address."
+)
 quiet_option = click.option("--quiet", "-q", is_flag=True, help="Print only warnings and errors.")
 
 

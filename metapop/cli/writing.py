@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 from metapop.cli import printing
 from metapop.errors import MetapopWarning, RunError
-from metapop.results.folder import check_destination
+from metapop.results.folder import claiming
 
 if TYPE_CHECKING:
     from metapop.results.result import Result
@@ -35,10 +35,10 @@ class Output:
 
     @contextmanager
     def working(self, name: str) -> Iterator[None]:
-        """Checks the folder first, outputs/`name` by default. Warnings are printed at the end instead."""
+        """Claims the folder first, outputs/`name` by default. Warnings are printed at the end instead."""
         self.out = self.out or Path("outputs", name)
-        check_destination(self.out)
         with (
+            claiming(self.out),
             printing.compile_notice(self.watched),
             warnings.catch_warnings(action="ignore", category=MetapopWarning),
         ):
@@ -47,10 +47,13 @@ class Output:
     def finish(self, outcome: "Result | Study") -> None:
         try:
             outcome.save(self.folder, figures=self.figures)
-        except (OSError, RuntimeError) as error:
+        except OSError as error:
             raise RunError(
                 f"{self.folder}: could not be written ({error}); free some space, or choose another --out"
             ) from error
+        self.tell(outcome)
+
+    def tell(self, outcome: "Result | Study") -> None:
         if not self.quiet:
             printing.print_outcome(outcome)
         printing.print_warnings(outcome.warnings)

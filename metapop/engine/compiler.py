@@ -8,18 +8,16 @@ import logging
 import os
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
-from hashlib import blake2b
 from pathlib import Path
 from types import FunctionType
 from typing import Any
 
-import numba
 import numpy as np
 from numba.extending import register_jitable
 from platformdirs import user_cache_path
 
-_PACKAGE = Path(__file__).resolve().parents[1]
+from metapop.engine.threads import interruptibly
+from metapop.provenance import source_key
 
 # For helpers of compiled functions. They allocate nothing, so arrays need no reference counts.
 inlined = register_jitable(error_model="numpy", forceinline=True, _nrt=False)
@@ -35,19 +33,17 @@ def cache_folder() -> Path:
     return Path(os.environ.get("METAPOP_CACHE_DIR") or user_cache_path("metapop", appauthor=False))
 
 
-@cache
-def _engine_key() -> str:
-    digest = blake2b(numba.__version__.encode(), digest_size=8)
-    for path in sorted([*_PACKAGE.glob("engine/*.py"), *_PACKAGE.glob("scenario/*.py")]):
-        digest.update(path.read_bytes())
-    return digest.hexdigest()
-
-
 def compile_cached(
     compiler: Callable[..., Any], signature: Any, function: Any, name: str, **bindings: Any
 ) -> Any:
     """`compiler(signature)(function)`, with `bindings` among its globals. `name` identifies the result."""
-    stem = f"{name}_{_engine_key()}"
+    return interruptibly(lambda: _compile(compiler, signature, function, name, bindings))
+
+
+def _compile(
+    compiler: Callable[..., Any], signature: Any, function: Any, name: str, bindings: dict[str, Any]
+) -> Any:
+    stem = f"{name}_{source_key()}"
     anchor = cache_folder() / f"{stem}.py"
     code = function.__code__.replace(co_filename=str(anchor), co_name=stem, co_qualname=stem)
     renamed = FunctionType(code, function.__globals__ | bindings)

@@ -1,15 +1,16 @@
 """Warnings from what the kernels counted during a run."""
 
+import numpy as np
+
 from metapop.engine import job as code
-from metapop.engine.ensemble import Ensemble
 from metapop.engine.selection import SMALLEST_FREQUENCY
 
 
-def run_warnings(ensemble: Ensemble) -> list[str]:
-    counts, warnings = ensemble.counts, []
+def run_warnings(counts: np.ndarray, agent_steps: int) -> list[str]:
+    warnings = []
 
     def share(count: int) -> str:
-        return f"{100 * count / (ensemble.size * ensemble.steps_taken):.2g}% of subpopulation-steps"
+        return f"{100 * count / agent_steps:.2g}% of subpopulation-steps"
 
     if count := counts[code.NEGATIVE_STEPS]:
         warnings.append(
@@ -22,7 +23,7 @@ def run_warnings(ensemble: Ensemble) -> list[str]:
         )
     if count := counts[code.ABOVE_BOUND]:
         warnings.append(
-            f"mutation.rate: the rate was above its bound at {count:,} of {counts[code.CANDIDATES]:,} "
+            f"mutation.rate: the rate was above its bound at {count:,.0f} of {counts[code.CANDIDATES]:,.0f} "
             "candidate jumps, so jumps were missed; set more run.steps"
         )
     if counts[code.REVIVALS]:

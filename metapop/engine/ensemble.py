@@ -1,9 +1,7 @@
 """Subpopulations as columns of arrays, stepped by the kernels on any number of threads."""
 
-import os
-from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
-from functools import cache
+from collections.abc import Callable, Iterator
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -13,38 +11,32 @@ from metapop.engine import job as code
 from metapop.engine.bounds import Bound
 from metapop.engine.faults import explain
 from metapop.engine.grids import grids_of
-from metapop.engine.job import Job, Task, new_scratch
+from metapop.engine.job import Job, Scratch, Task, new_scratch
 from metapop.engine.kernels import kernels_of
 from metapop.engine.layout import BLOCK, ROW_LENGTH, aligned_zeros, layout_of, spread_constants
+from metapop.engine.mixing import Mixer
 from metapop.engine.program import split_scenario
+from metapop.engine.shard import in_time_order
 from metapop.engine.stepping import compiled_advance
-from metapop.engine.tally import Histograms, Tally, merge_moments
+from metapop.engine.tally import Histograms, Tally, tallies_of
+from metapop.engine.threads import in_parallel, interruptibly
 from metapop.engine.time_grid import TimeGrid
 from metapop.errors import Mistake, RunError, scenario_error
 from metapop.scenario import Scenario
 
-# Values updated per call into compiled code. Between calls, Python can notice Ctrl-C.
+# Values updated per call into compiled code. Between calls, progress can be shown and saved.
 _WORK_PER_CALL = 30_000_000
 # Handing less work than this to another thread costs more than it saves.
 _LEAST_WORK_PER_THREAD = 40_000
-_MOST_FRAMES_PER_CALL = 64
+_MOST_FRAMES_PER_CALL = 32
 _MOST_NUMBERS_PER_CALL = 2_000_000
-
-
-def available_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-@cache
-def _pool(process: int) -> ThreadPoolExecutor:
-    """One per process, since threads do not survive a fork. They start on demand."""
-    return ThreadPoolExecutor(max_workers=1024, thread_name_prefix="metapop")
 
 
 class Ensemble:
     """The subpopulations `ids`, ascending, of which those at the positions `tracked` leave a trajectory.
 
-    `bound` holds for the whole run; without one, each step is bounded on its own.
+    `bound` holds for the whole run; without one, each step is bounded on its own. `on_pause` is called
+    whenever a `snapshot` would be whole.
     """
 
     def __init__(
@@ -57,11 +49,13 @@ class Ensemble:
         bound: Bound | None,
         threads: int = 1,
         with_summary: bool = True,
+        with_mixing: bool = True,
     ) -> None:
         self.scenario, self.ids, self.size, self.grid = scenario, ids, len(ids), grid
         self.steps_taken = 0
+        self.on_pause: Callable[[], None] = lambda: None
         self._program, self._constants = split_scenario(scenario)
-        self._histograms = Histograms(grids_of(scenario) if with_summary else ())
+        self.histograms = Histograms(grids_of(scenario) if with_summary else ())
         self._events: list[np.ndarray] = []
         self._moved = True
         self._unusable = ""
@@ -69,7 +63,7 @@ class Ensemble:
         at, block_starts = layout_of(self._program), np.arange(0, self.size, BLOCK)
         self._block_sizes = np.minimum(BLOCK, self.size - block_starts)
         quantities = len(scenario.quantity_names)
-        per_frame = self._histograms.size + at.variables * len(tracked) + quantities * len(block_starts)
+        per_frame = self.histograms.size + at.variables * len(tracked) + quantities * len(block_starts)
         frames = max(
             1, min(_MOST_FRAMES_PER_CALL, _MOST_NUMBERS_PER_CALL // per_frame, len(grid.frame_times))
         )
@@ -97,31 +91,34 @@ class Ensemble:
             is_tracked=is_tracked,
             tracked=(tracked % BLOCK).astype(np.uint64),
             tracked_starts=np.searchsorted(tracked, [*block_starts, self.size]).astype(np.int64),
-            grids=self._histograms.table(),
+            grids=self.histograms.table(),
             moments=np.zeros((frames, len(block_starts), quantities, 2)),
             snapshots=np.zeros((frames, at.variables, len(tracked))),
+            stop=np.zeros(1, bool),
         )
         self._place_at_start(seed)
-        self._scratches = [new_scratch(at, frames, self._histograms.size) for _ in block_starts[:threads]]
+        self._scratches = [new_scratch(at, frames, self.histograms.size) for _ in block_starts[:threads]]
         if bound and self._job.mutates:
             for scratch in self._scratches:
                 for work in (scratch.work, scratch.due_work):
                     work[at.bound : at.flags] = np.array([bound.total, *bound.ceilings])[:, None]
         self._advance = compiled_advance(
-            *map(typeof, (self._job, self._scratches[0], Task(0, 0, 0, 0, 0, 0, True)))
+            *map(typeof, (self._job, self._scratches[0], Task(0, 0, 0, 0, 0, 0, 0, True)))
         )
+        # Made at a rate of 0 too, so that raising it compiles nothing.
+        mixer = Mixer(scenario, self._job.state, self.size) if scenario.mixing and with_mixing else None
+        self._mixer = mixer if scenario.mixes else None
 
     def _place_at_start(self, seed: int) -> None:
         try:
             starts = self.scenario.initial.starts(seed, self.ids)
         except Mistake as mistake:
             raise scenario_error(self.scenario.source, [mistake]) from None
-        for block, (state, count) in enumerate(zip(self._job.state, self._block_sizes, strict=True)):
-            columns = slice(block * BLOCK, block * BLOCK + count)
-            state[: len(starts), :count] = starts[:, columns]
-            state[self._job.layout.identity, :count] = self.ids[columns]
+        self.set_all(0, starts)
+        self.set_all(self._job.layout.identity, self.ids[None])
         # Kernels run over whole vectors. Spare lanes hold a sound state, and are never read.
-        state[:, count:] = state[:, count - 1, None]
+        last, count = self._job.state[-1], self._block_sizes[-1]
+        last[:, count:] = last[:, count - 1, None]
 
     def column(self, position: int) -> np.ndarray:
         """One subpopulation's x, y and count of jumps."""
@@ -138,6 +135,11 @@ class Ensemble:
         self._job.state[position // BLOCK, first_row : first_row + len(values), position % BLOCK] = values
         self._moved = True
 
+    def set_all(self, first_row: int, rows: np.ndarray) -> None:
+        for block, (state, count) in enumerate(zip(self._job.state, self._block_sizes, strict=True)):
+            state[first_row : first_row + len(rows), :count] = rows[:, block * BLOCK : block * BLOCK + count]
+        self._moved = True
+
     @property
     def counts(self) -> np.ndarray:
         """What the kernels have counted so far, by the indices in `job`."""
@@ -146,8 +148,7 @@ class Ensemble:
     @property
     def events(self) -> np.ndarray:
         """The jumps of tracked subpopulations so far, by time and then ID."""
-        events = np.concatenate([np.empty((0, code.EVENT_SIZE)), *self._events])
-        return events[np.lexsort((events[:, 0], events[:, 1]))]
+        return in_time_order(np.concatenate([np.empty((0, code.EVENT_SIZE)), *self._events]))
 
     def tallies(self, first_frame: int, end_frame: int) -> list[Tally]:
         """Step on to `first_frame`, and through as many further frames before `end_frame` as suit one call.
@@ -156,7 +157,6 @@ class Ensemble:
         """
         if self._unusable:
             raise RunError(self._unusable)
-        self._unusable = f"{self.scenario.source}: a step was interrupted halfway; make a new model"
         frame_steps, variables = self.grid.frame_steps, self._job.layout.variables
         steps_per_call = max(1, _WORK_PER_CALL // (variables * max(self.size, 256)))
         while frame_steps[first_frame] > self.steps_taken + steps_per_call:
@@ -164,15 +164,22 @@ class Ensemble:
         in_reach = int(np.searchsorted(frame_steps, self.steps_taken + steps_per_call, side="right"))
         end_frame = min(end_frame, in_reach, first_frame + len(self._job.moments))
         histograms = self._run(int(frame_steps[end_frame - 1]), first_frame, end_frame)
-        self._unusable = ""
+        blocks, tracked = (
+            rows[: len(histograms)].copy() for rows in (self._job.moments, self._job.snapshots)
+        )
+        times = self.grid.frame_times[first_frame:end_frame]
+        return tallies_of(self.histograms, times, self.size, blocks, histograms, tracked)
 
-        means, squares = merge_moments(self._block_sizes, self._job.moments[: len(histograms)])
-        tracked = self._job.snapshots[: len(histograms)].copy()
-        times = self.grid.frame_times[first_frame:end_frame].tolist()
-        return [
-            Tally(times[k], self.size, means[k], squares[k], tracked[k], outside, grids)
-            for k, (outside, grids) in enumerate(self._histograms.split(histograms, self.size))
-        ]
+    def snapshot(self) -> dict[str, np.ndarray]:
+        """All that a new ensemble of the same scenario needs to go on from here."""
+        own = {"state": self._job.state, "steps_taken": np.array(self.steps_taken)}
+        return own | (self._mixer.snapshot() if self._mixer else {})
+
+    def restore(self, saved: dict[str, np.ndarray], events: np.ndarray, counts: np.ndarray) -> None:
+        self._job.state[:], self.steps_taken = saved["state"], int(saved["steps_taken"])
+        self._events, self._scratches[0].counts[:], self._moved = [events], counts, False
+        if self._mixer:
+            self._mixer.restore(saved)
 
     def all_tallies(self, frames: int | None = None) -> Iterator[Tally]:
         """Of all frames, or of the first so many."""
@@ -184,31 +191,70 @@ class Ensemble:
 
     def _run(self, end_step: int, first_frame: int, end_frame: int) -> np.ndarray:
         """Returns the histograms of the frames."""
+        self.on_pause()
+        self._unusable = f"{self.scenario.source}: a step was interrupted halfway; make a new model"
         blocks, frames = len(self._block_sizes), end_frame - first_frame
-        work = self.size * self._job.layout.variables * max(1, end_step - self.steps_taken)
+        steps_at_once = 1 if self._mixer else max(1, end_step - self.steps_taken)
+        work = self.size * self._job.layout.variables * steps_at_once
         scratches = self._scratches[: max(1, work // _LEAST_WORK_PER_THREAD)]
         edges = [blocks * k // len(scratches) for k in range(len(scratches) + 1)]
-        calls = []
-        for scratch, share in zip(scratches, pairwise(edges), strict=True):
-            scratch.histograms[:frames] = 0
-            calls.append(
-                (
-                    self._job,
-                    scratch,
-                    Task(*share, self.steps_taken, end_step, first_frame, end_frame, self._moved),
-                )
-            )
-        others = [_pool(os.getpid()).submit(self._advance, *arguments) for arguments in calls[1:]]
-        found = [self._advance(*calls[0]), *(other.result() for other in others)]
-        self._events.extend(events.copy() for events in found if len(events))
+        calls = [
+            (scratch, Task(*share, self.steps_taken, end_step, first_frame, end_frame, 0, self._moved))
+            for scratch, share in zip(scratches, pairwise(edges), strict=True)
+        ]
+        for scratch in scratches:
+            scratch.cell_counts[:frames] = scratch.cell_sums[:frames] = 0
+        run = partial(self._run_mixed, self._mixer) if self._mixer else partial(in_parallel, self._take)
+        interruptibly(partial(run, calls), stop=partial(self._job.stop.fill, True))
         self.steps_taken, self._moved = end_step, False
 
-        if faults := [scratch.fault for scratch in scratches if scratch.fault[code.FAULT_KIND]]:
+        if faults := self._faults():
             first = min(faults, key=lambda fault: (fault[code.FAULT_TIME], fault[code.FAULT_ID]))
             error = explain(self.scenario, self._program, self._constants, first)
             self._unusable = str(error)
             raise error
-        histograms = scratches[0].histograms[:frames]
-        for other in scratches[1:]:
-            histograms += other.histograms[:frames]
+        self._unusable = ""
+        parts = [rows[:frames] for s in scratches for rows in (s.cell_counts, s.cell_sums) if rows.size]
+        histograms = scratches[0].cell_counts[:frames].astype(np.int64)
+        for part in parts[1:]:
+            histograms += part
         return histograms
+
+    def _faults(self) -> list[np.ndarray]:
+        return [scratch.fault for scratch in self._scratches if scratch.fault[code.FAULT_KIND]]
+
+    def _take(self, scratch: Scratch, task: Task) -> None:
+        if len(events := self._advance(self._job, scratch, task)):
+            self._events.append(events.copy())
+
+    def _run_mixed(self, mixer: Mixer, calls: list[tuple[Scratch, Task]]) -> None:
+        """Strang's splitting: half a step of mixing, a step of all else, and the other half."""
+        whole, times = calls[0][1], self.grid.times
+
+        def across(scratch: Scratch, task: Task, step: int, first: int, end: int) -> None:
+            """From the middle of the mixing at the start of `step` to the middle of that at its end."""
+            blocks = task.first_block, task.end_block
+            if step > task.first_step:
+                mixer.relax(*blocks, (times[step] - times[step - 1]) / 2)
+            if first < end:
+                self._take(scratch, Task(*blocks, step, step, first, end, first - task.first_frame, False))
+            if step < task.end_step:
+                mixer.relax(*blocks, (times[step + 1] - times[step]) / 2)
+                self._take(scratch, Task(*blocks, step, step + 1, 0, 0, 0, False))
+                mixer.locate(*blocks)
+
+        if whole.moved:
+            for scratch, task in calls:
+                self._take(scratch, Task(task.first_block, task.end_block, 0, 0, 0, 0, 0, True))
+                mixer.locate(task.first_block, task.end_block)
+            mixer.pool()
+        end = whole.first_frame
+        for step in range(whole.first_step, whole.end_step + 1):
+            first = end
+            while end < whole.end_frame and self.grid.frame_steps[end] == step:
+                end += 1
+            in_parallel(across, [(*call, step, first, end) for call in calls])
+            if self._job.stop[0] or self._faults():
+                return
+            if step < whole.end_step:
+                mixer.pool()

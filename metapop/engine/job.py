@@ -18,9 +18,6 @@ NO_FAULT, BAD_STEP, BAD_RATES, FITNESS_REFUSED, RATE_TOO_HIGH, BAD_TALLY = range
 # An event is a jump of a tracked subpopulation: its ID, the time, from, to, and the amount.
 EVENT_SIZE = 5
 
-# Frequencies are summed per cell as integers, in which the order of addition does not matter.
-COMPOSITION_UNIT = 2.0**32
-
 
 class Job(NamedTuple):
     """What is fixed for a run."""
@@ -53,6 +50,8 @@ class Job(NamedTuple):
     # Per frame of a task: each block's mean and sum of squares of each quantity, and the tracked x and y.
     moments: np.ndarray
     snapshots: np.ndarray
+    # Another thread sets its one entry to end a task early.
+    stop: np.ndarray
 
 
 class Task(NamedTuple):
@@ -64,6 +63,8 @@ class Task(NamedTuple):
     end_step: int
     first_frame: int
     end_frame: int
+    # Where the first frame goes among the tallies.
+    first_slot: int
     # Whether positions were set from outside since the last task.
     moved: bool
 
@@ -77,7 +78,9 @@ class Scratch(NamedTuple):
     due: np.ndarray
     due_state: np.ndarray
     due_work: np.ndarray
-    histograms: np.ndarray
+    # Both are laid out as histograms. Counts are narrow, so that those of many frames stay in cache.
+    cell_counts: np.ndarray
+    cell_sums: np.ndarray
     counts: np.ndarray
     fault: np.ndarray
 
@@ -89,7 +92,8 @@ def new_scratch(layout: Layout, frames: int, histogram_size: int) -> Scratch:
         due=np.zeros(BLOCK, np.uint64),
         due_state=new_table(layout.noise),
         due_work=new_table(layout.work_rows),
-        histograms=np.zeros((frames, histogram_size), np.int64),
+        cell_counts=np.zeros((frames, histogram_size), np.uint32),
+        cell_sums=np.zeros((frames, histogram_size * (layout.variables - layout.strategies > 1)), np.int64),
         counts=np.zeros(EVENTS + 1, np.int64),
         fault=np.zeros(FAULT_STATE + layout.variables + layout.channels),
     )

@@ -76,7 +76,9 @@ def _inspect(system: System, old: State, start: Evaluator, step: Step, unease: L
     masks = {flags.REVIVED: revived, flags.ROUGH: step.x_error > _ROUGH, flags.NOT_FINITE: ops.isnan(unease)}
     for axis, error in step.y_errors.items():
         low, high = system.window(axis)
-        masks[flags.ROUGH] |= error > _ROUGH * (high - low + ops.abs(old.y[axis]))
+        masks[flags.ROUGH] |= error > _ROUGH * (
+            high - low + ops.abs(old.y[axis] - ops.greater(low, ops.lesser(high, 0.0)))
+        )
     if program.pairs:
         rates = start.each(program.rates)
         masks[flags.NEGATIVE_FITNESS] = has_negative_rate(system, start.each(program.fitness), rates)

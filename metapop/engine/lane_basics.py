@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from metapop.engine.lanes import Bits, Lanes, Mask, llvm
-from metapop.engine.loops import emitter
+from metapop.engine.loops import FLOAT, INT, emitter
 
 # Adding 2^52 to a smaller whole number leaves it in the low bits. Conversions go this way
 # because processors without AVX-512 have no vector instruction for them.
@@ -65,6 +65,29 @@ def in_low_word(a: Lanes, plus: int) -> Lanes:
 
 def bits_to_whole(a: Bits) -> Lanes:
     return (a | _TWO_52_BITS).as_lanes() - _TWO_52
+
+
+def table_of(field: Any, address: Lanes) -> Lanes:
+    return address
+
+
+def _load(addresses: Any, lane: int) -> Any:
+    builder = emitter().builder
+    value = builder.load(builder.inttoptr(builder.extract_element(addresses, INT(lane)), FLOAT.as_pointer()))
+    value.set_metadata("invariant.load", builder.module.add_metadata([]))
+    return value
+
+
+def entry(table: Lanes, index: int) -> Lanes:
+    """One number of the table at this address, in every lane."""
+    return Lanes.repeatable(lambda: Lanes.of(_load(whole_to_bits(table + 8.0 * index).code, 0)).code)
+
+
+def look_up(table: Lanes, indices: Lanes) -> Lanes:
+    addresses, values = whole_to_bits(fma(indices, 8.0, table)).code, Lanes.of(0.0).code
+    for lane in range(emitter().width):
+        values = emitter().builder.insert_element(values, _load(addresses, lane), INT(lane))
+    return Lanes(values)
 
 
 def patch(values: Sequence[Any], rare: Mask, instead: Callable[[], Sequence[Any]]) -> list[Lanes]:

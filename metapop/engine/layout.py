@@ -17,7 +17,9 @@ WIDEST_VECTOR = 8
 # One call of the generator gives four normals: a channel's noise for four steps.
 NOISE_STEPS = 4
 # A histogram starts with this many counts for outside the window, so that additions need not queue.
-OUTSIDE_CELLS = 4
+OUTSIDE_CELLS = 8
+# Frequencies are summed per cell as integers, in which the order of addition does not matter.
+COMPOSITION_UNIT = 2.0**32
 
 
 class Layout(NamedTuple):

@@ -77,7 +77,7 @@ class Pilot:
             np.hstack([run, np.log(np.maximum(run[:, :d], SMALLEST_FREQUENCY))]) for run in (coarse, fine)
         ]
         scale = np.ones(both[1].shape[:2])
-        scale[:, d:-d] = np.abs(fine[:, d:]).mean(axis=(0, 2)) + [
+        scale[:, d:-d] = np.abs(fine[:, d:] - [[a.origin] for a in scenario.axes]).mean(axis=(0, 2)) + [
             1e-3 * (a.high - a.low) for a in scenario.axes
         ]
         scale[:, -d:] = _LOG_SCALE + np.abs(both[1][:, -d:].mean(axis=2))
@@ -105,7 +105,14 @@ class Pilot:
     def _paths(self, grid: TimeGrid, bound: Bound | None, size: int) -> tuple[np.ndarray, bool]:
         """x and y by (check, row, path), and whether any step was rough."""
         ids = self.scenario.initial.fair_ids(_SEED, size if self.scenario.is_random else 1)
-        ensemble = Ensemble(self.scenario, _SEED, ids, np.arange(len(ids)), grid, bound, with_summary=False)
+        ensemble = Ensemble(
+            self.scenario, _SEED, ids, np.arange(len(ids)), grid, bound, with_summary=False, with_mixing=False
+        )
+        if self.scenario.mixes:
+            # So few would mix quite unlike the whole. They run alone, and half of them start as if mixed.
+            x = ensemble.columns()[: len(self.scenario.strategies)]
+            x[:, ::2] = (x[:, ::2] + x.mean(axis=1, keepdims=True)) / 2
+            ensemble.set_all(0, x)
         paths = np.array([tally.tracked for tally in ensemble.all_tallies()])
         return paths, bool(ensemble.counts[code.ROUGH_STEPS])
 

@@ -14,7 +14,6 @@ from metapop.engine.schemes import SCHEMES
 from metapop.engine.switches import switch_times
 from metapop.engine.time_grid import TimeGrid
 from metapop.scenario import Scenario
-from metapop.scenario.initial import Table
 
 FEWEST_STEPS = 256
 MOST_CHOSEN_STEPS = 2**20
@@ -26,6 +25,9 @@ _LOOSEST_GLOBAL_BOUND = 4
 # A local bound is a little above the rate.
 _LOCAL_SLACK = 1.25
 _MOST_STEPS_TO_PLACE_A_FAULT = 2**16
+_OF_SAMPLING = ("agents", "seed", "tolerance")
+# The mixing rate times the step. At the first, mixing's reach across cells is within about 2%.
+_MIXING_AIM, _MIXING_WARN_ABOVE, _MOST_STEPS_FOR_MIXING = 0.5, 2.0, 4096
 _FOR_JUMPS = "so that two candidate jumps in one are rare"
 
 
@@ -52,9 +54,9 @@ class _Question:
 
 
 def make_plan(scenario: Scenario) -> Plan:
-    run = {key: value for key, value in scenario.document["run"].items() if key not in ("agents", "seed")}
-    tables = [law.digest for law in scenario.initial.components if isinstance(law, Table)]
-    return _plan(_Question(repr([scenario.source, {**scenario.document, "run": run}, tables]), scenario))
+    run = {key: value for key, value in scenario.document["run"].items() if key not in _OF_SAMPLING}
+    identity = repr([scenario.source, {**scenario.document, "run": run}, scenario.data_digests])
+    return _plan(_Question(identity, scenario))
 
 
 @lru_cache(maxsize=16)
@@ -63,11 +65,34 @@ def _plan(question: _Question) -> Plan:
     pilot = Pilot(scenario, switch_times(scenario))
     bound = _choose_bound(pilot)
     if steps := scenario.run.steps:
-        return Plan(steps, "as given", pilot.cuts, bound, _judge_steps(pilot, steps, bound))
+        return Plan(
+            steps,
+            "as given",
+            pilot.cuts,
+            bound,
+            _judge_steps(pilot, steps, bound) + _mixing_lags(scenario, steps),
+        )
     steps, reason, warnings = _choose_steps(pilot, bound)
+    if (needed := _rounded_up(min(_exchanges(scenario) / _MIXING_AIM, _MOST_STEPS_FOR_MIXING))) > steps:
+        steps, reason = needed, "to follow mixing"
+    warnings += _mixing_lags(scenario, steps)
     # Whole steps between evenly spaced frames, so that none needs cutting.
     frames = len(scenario.record.times) - 1 if scenario.record.evenly_spaced else 1
     return Plan(frames * math.ceil(steps / frames), reason, pilot.cuts, bound, warnings)
+
+
+def _exchanges(scenario: Scenario) -> float:
+    """m T. It counts only with motion, since mixing within a cell is exact."""
+    return scenario.mixing.rate * scenario.run.duration if scenario.mixing and scenario.motion.happens else 0
+
+
+def _mixing_lags(scenario: Scenario, steps: int) -> tuple[str, ...]:
+    if _exchanges(scenario) <= _MIXING_WARN_ABOVE * steps:
+        return ()
+    return (
+        f"mixing.rate: is too high for {steps:,} steps, in which cells even out only once a step; "
+        f"set run.steps to {_exchanges(scenario) / _MIXING_AIM:.3g} if that matters",
+    )
 
 
 def _steps_for_rare_candidates(scenario: Scenario, rate: float) -> int:

@@ -191,3 +191,10 @@ def trailing_zeros(typing: Any, word: Any) -> Any:
         return builder.cttz(args[0], cgutils.true_bit)
 
     return types.int64(types.int64), emit
+
+
+@intrinsic
+def bits_of(typing: Any, value: Any) -> Any:
+    return types.uint64(types.float64), lambda context, builder, signature, args: builder.bitcast(
+        args[0], INT
+    )

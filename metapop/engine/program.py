@@ -1,7 +1,7 @@
 """A scenario split into its structure, which is compiled, and its numbers, which are passed in."""
 
 from dataclasses import dataclass
-from functools import reduce
+from functools import lru_cache, reduce
 from hashlib import blake2b
 
 import numpy as np
@@ -13,7 +13,7 @@ from metapop.scenario.expression import ZERO, Formula, Node, number, walk
 
 # More jumps than this per subpopulation would never finish.
 MAX_EXPECTED_JUMPS = 1e7
-_COSTLY = frozenset(PRIMITIVES) - {"abs", "floor"}
+_COSTLY = frozenset({*PRIMITIVES, "field", "slope"}) - {"abs", "floor"}
 _MOST_CARRIED = 16
 
 
@@ -73,6 +73,7 @@ class Program:
         return blake2b(repr(self).encode(), digest_size=12).hexdigest()
 
 
+@lru_cache(maxsize=2)
 def split_scenario(scenario: Scenario) -> tuple[Program, np.ndarray]:
     slots = _Slots()
     payoff = tuple(tuple(map(slots.coefficient, row)) for row in scenario.game.payoff)
@@ -175,9 +176,17 @@ class _Slots:
                 self._entries[key] = self.new(constant_value(node))
             return self._entries[key]
         for part in walk([node], skip=self._lowered):
-            if not part.is_constant:
+            if part.field:
+                self._lowered[part] = self._lower_map(part)
+            elif not part.is_constant:
                 self._lowered[part] = Node(part.op, *map(self._lower, part.args), index=part.index)
         return self._lower(node)
+
+    def _lower_map(self, node: Node) -> Node:
+        """The map is passed by its address, so that another of the same kind compiles nothing."""
+        address = self._entry(node.name, number(node.field.table.ctypes.data))
+        kind = repr(node.field.halvings)
+        return Node(node.op, *node.args, address, index=node.index, name=kind, field=node.field)
 
     def _lower(self, node: Node) -> Node:
         if node not in self._lowered:

@@ -1,30 +1,68 @@
-"""The memory that a run needs, known before any is taken."""
+"""How large a run's shards are, and the memory that it needs, known before any is taken."""
 
 import os
+from contextlib import suppress
+from pathlib import Path
 
 from metapop.engine.grids import grids_of
-from metapop.engine.layout import layout_of
+from metapop.engine.layout import BLOCK, layout_of
 from metapop.engine.program import split_scenario
 from metapop.engine.tally import Histograms
 from metapop.errors import Mistake, scenario_error
 from metapop.scenario import Scenario
 
 _ASSUMED_MEMORY = 64 * 2**30
+_MOST_BLOCKS = 128
+_MOST_BYTES_PER_SHARD = 2**28
+# Numbers in the trajectories of a whole run that stay in memory, and those of one shard if they do not.
+_MOST_TRACKED_IN_MEMORY, _MOST_TRACKED_PER_SHARD = 2**24, 2**22
 
 
-def memory_needs(scenario: Scenario) -> dict[str, int]:
-    """Bytes, by the keys that set them. A record is held by the collector, and again by the result."""
-    at, frames = layout_of(split_scenario(scenario)[0]), len(scenario.record.times)
+def numbers_per_track(scenario: Scenario) -> int:
+    return len(scenario.record.times) * len(scenario.state_names)
+
+
+def tracks_go_to_disk(scenario: Scenario) -> bool:
+    return scenario.record.tracked * numbers_per_track(scenario) > _MOST_TRACKED_IN_MEMORY
+
+
+def _bytes_per_agent(scenario: Scenario) -> float:
+    at = layout_of(split_scenario(scenario)[0])
+    for_moments = 8 * len(scenario.record.times) * len(scenario.quantity_names) / BLOCK
+    return 8 * (at.state_rows + 2 * at.variables + 2 + for_moments + scenario.mixes * (at.strategies + 12))
+
+
+def shard_size(scenario: Scenario, is_tracked: bool = False) -> int:
+    """In whole blocks, unless it is the whole run. `is_tracked`: whether all in the shard may be."""
+    if scenario.mixes:
+        return scenario.run.agents
+    most = _MOST_BYTES_PER_SHARD / _bytes_per_agent(scenario)
+    if is_tracked and tracks_go_to_disk(scenario):
+        most = min(most, _MOST_TRACKED_PER_SHARD / numbers_per_track(scenario))
+    return BLOCK * max(1, min(_MOST_BLOCKS, int(most / BLOCK)))
+
+
+def memory_needs(scenario: Scenario, agents: int, tracked: int) -> dict[str, int]:
+    """Bytes, by the keys that set them, with so many in memory at once. A record is held in several forms."""
+    frames = len(scenario.record.times)
     per_frame = Histograms(grids_of(scenario)).size + 15 * len(scenario.quantity_names)
     return {
-        "run.agents": 8 * scenario.run.agents * (at.state_rows + 2 * at.variables + 2),
-        "record.tracked": 8 * scenario.record.tracked * frames * (2 * at.variables + 3),
-        "record.frames, record.x_bins and record.y_bins": 8 * 2 * frames * per_frame,
+        "run.agents": int(agents * _bytes_per_agent(scenario)),
+        "record.tracked": 8 * 3 * tracked * (numbers_per_track(scenario) + frames),
+        "record.frames, record.x_bins and record.y_bins": 8 * 5 * frames * per_frame,
     }
 
 
-def check_size(scenario: Scenario) -> None:
-    needs, available = memory_needs(scenario), _physical_memory()
+def held_in_shards(scenario: Scenario) -> tuple[int, int]:
+    """The most subpopulations, and the most trajectories, that are in memory at once."""
+    tracked = scenario.record.tracked
+    if tracks_go_to_disk(scenario):
+        tracked = min(tracked, shard_size(scenario, is_tracked=True))
+    return min(scenario.run.agents, shard_size(scenario)), tracked
+
+
+def check_size(scenario: Scenario, agents: int, tracked: int) -> None:
+    needs, available = memory_needs(scenario, agents, tracked), physical_memory()
     if (needed := sum(needs.values())) > available:
         message = (
             f"the run needs {needed / 1e9:,.1f} GB, and this machine has {available / 1e9:.1f}; ask for fewer"
@@ -32,8 +70,10 @@ def check_size(scenario: Scenario) -> None:
         raise scenario_error(scenario.source, [Mistake(max(needs, key=needs.__getitem__), message)])
 
 
-def _physical_memory() -> int:
-    try:
-        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    except (AttributeError, ValueError, OSError):
-        return _ASSUMED_MEMORY
+def physical_memory() -> int:
+    memory = _ASSUMED_MEMORY
+    with suppress(AttributeError, ValueError, OSError):
+        memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+        # A container may allow less.
+        memory = min(memory, int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    return memory

@@ -31,24 +31,27 @@ def advance(job: Job, scratch: Scratch, task: Task) -> np.ndarray:
     events = np.empty((BLOCK, code.EVENT_SIZE))
     scratch.counts[code.EVENTS] = 0
     for block in range(task.first_block, task.end_block):
+        if job.stop[0]:
+            break
         count, frame = min(BLOCK, job.size - block * BLOCK), task.first_frame
         if task.moved and job.kernels.carry:
             call(job.kernels.carry, count, job.constants, job.state[block], scratch.work)
         for step in range(task.first_step, task.end_step + 1):
             due = 0
             while frame < task.end_frame and job.frame_steps[frame] == step:
-                due -= not tally(job, scratch, block, count, job.frame_times[frame], frame - task.first_frame)
+                slot = task.first_slot + frame - task.first_frame
+                due -= not tally(job, scratch, block, count, job.frame_times[frame], slot)
                 frame += 1
             if due == 0 and step < task.end_step:
                 due = _step_without_jumps(job, scratch, block, count, step)
-            while due > 0:
+            while due > 0 and not job.stop[0]:
                 if scratch.counts[code.EVENTS] + due > len(events):
                     earlier, events = events, np.empty((2 * len(events), code.EVENT_SIZE))
                     for row in range(len(earlier)):
                         for column in range(code.EVENT_SIZE):
                             events[row, column] = earlier[row, column]
                 due = take_candidates(job, scratch, block, due, events)
-            if due < 0:
+            if due < 0 or job.stop[0]:
                 break
     return events[: scratch.counts[code.EVENTS]]
 

@@ -1,36 +1,47 @@
-"""The ensemble at one recorded time, merged from its blocks."""
+"""The ensemble at recorded times, in forms that add up over its parts."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import accumulate
 
 import numpy as np
 
 from metapop.engine.grids import Grid
-from metapop.engine.job import COMPOSITION_UNIT
-from metapop.engine.layout import OUTSIDE_CELLS
+from metapop.engine.layout import BLOCK, COMPOSITION_UNIT, OUTSIDE_CELLS
 
 
 @dataclass(frozen=True)
-class Tally:
-    time: float
+class Moments:
+    """Sums about the first block's means, by (frame, quantity).
+
+    Blocks are added one by one, in order, so the bits do not depend on how a run is cut into shards.
+    """
+
     count: int
-    # Of each of `Scenario.quantity_names`: the mean, and the sum of squares about it.
-    mean: np.ndarray
-    squares: np.ndarray
-    # x and y of the tracked subpopulations, one a column.
-    tracked: np.ndarray
-    outside: float
-    # By name: shares of all subpopulations per cell, and the mean frequencies of `Grid.means`.
-    grids: dict[str, np.ndarray]
+    reference: np.ndarray
+    sums: np.ndarray
 
+    @classmethod
+    def of(cls, count: int, blocks: np.ndarray) -> "Moments":
+        """From each block's mean and sum of squares, by (frame, block, quantity, 2)."""
+        return cls(0, blocks[:, 0, :, 0].copy(), np.zeros(())).plus(count, blocks)
 
-def merge_moments(sizes: np.ndarray, moments: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Means and sums of squares of a whole from those of its parts, given by (frame, part, quantity, 2)."""
-    means, squares = np.ascontiguousarray(moments.transpose(3, 0, 2, 1))
-    offsets = means - means[..., :1]
-    shift = (sizes * offsets).sum(axis=-1, keepdims=True) / sizes.sum()
-    return (means[..., :1] + shift)[..., 0], (squares + sizes * (offsets - shift) ** 2).sum(axis=-1)
+    def plus(self, count: int, blocks: np.ndarray) -> "Moments":
+        sizes = np.minimum(BLOCK, count - BLOCK * np.arange(blocks.shape[1]))[:, None]
+        offsets = blocks[..., 0] - self.reference[:, None]
+        weighted = sizes * offsets
+        terms = np.stack([weighted, blocks[..., 1] + weighted * offsets])
+        terms[:, :, 0] += self.sums
+        return Moments(self.count + count, self.reference, terms.cumsum(axis=2, out=terms)[:, :, -1].copy())
+
+    @property
+    def means(self) -> np.ndarray:
+        return self.reference + self.sums[0] / self.count
+
+    @property
+    def spreads(self) -> np.ndarray:
+        """Sample standard deviations."""
+        squares = np.maximum(self.sums[1] - self.sums[0] * self.sums[0] / self.count, 0)
+        return np.sqrt(squares / max(self.count - 1, 1))
 
 
 class Histograms:
@@ -38,12 +49,8 @@ class Histograms:
 
     def __init__(self, grids: tuple[Grid, ...]) -> None:
         self._grids = grids
-        layers = [1 + len(grid.means) for grid in self._grids]
-        self._edges = list(
-            accumulate(
-                (n * (g.cells + OUTSIDE_CELLS) for n, g in zip(layers, self._grids, strict=True)), initial=0
-            )
-        )
+        sizes = ((1 + len(grid.means)) * (grid.cells + OUTSIDE_CELLS) for grid in grids)
+        self._edges = list(accumulate(sizes, initial=0))
         self.size = self._edges[-1]
 
     def table(self) -> np.ndarray:
@@ -53,21 +60,57 @@ class Histograms:
             [(start, grid.cells + OUTSIDE_CELLS, len(grid.means)) for start, grid in rows], np.int64
         ).reshape(-1, 3)
 
-    def split(self, rows: np.ndarray, count: int) -> Iterator[tuple[float, dict[str, np.ndarray]]]:
-        """Per frame, the share outside the window and the grids."""
-        grids = {}
-        for k, grid in enumerate(self._grids):
-            layers = rows[:, self._edges[k] : self._edges[k + 1]].reshape(
-                len(rows), -1, grid.cells + OUTSIDE_CELLS
+    @staticmethod
+    def outside(rows: np.ndarray, count: int) -> np.ndarray:
+        return rows[..., :OUTSIDE_CELLS].sum(axis=-1) / count
+
+    def grids(self, rows: np.ndarray, count: int, first_only: bool = False) -> dict[str, np.ndarray]:
+        """By name: shares of all subpopulations per cell, and the mean frequencies of `Grid.means`."""
+        grids, frames = {}, rows.shape[:-1]
+        for k, grid in enumerate(self._grids[: 1 if first_only else None]):
+            size, start = grid.cells + OUTSIDE_CELLS, self._edges[k]
+            cells, *sums = (
+                rows[..., first + OUTSIDE_CELLS : first + size].reshape(*frames, *grid.shape)
+                for first in range(start, self._edges[k + 1], size)
             )
-            cells, *sums = layers[:, :, OUTSIDE_CELLS:].reshape(len(rows), -1, *grid.shape).swapaxes(0, 1)
             grids[grid.name] = cells / count
-            with np.errstate(invalid="ignore"):
-                grids |= {
-                    name: total / (COMPOSITION_UNIT * cells)
-                    for name, total in zip(grid.means, sums, strict=True)
-                }
-        for values in grids.values():
-            values.flags.writeable = False
-        for frame, outside in enumerate(rows[:, :OUTSIDE_CELLS].sum(axis=1).tolist()):
-            yield outside / count, {name: values[frame] for name, values in grids.items()}
+            for name, total in zip(grid.means, sums, strict=True):
+                grids[name] = total / np.where(cells > 0, COMPOSITION_UNIT * cells, np.nan)
+        return grids
+
+
+@dataclass(frozen=True)
+class Tally:
+    """One recorded time."""
+
+    time: float
+    count: int
+    # Of each of `Scenario.quantity_names`.
+    means: list[float]
+    spreads: list[float]
+    outside: float
+    density: np.ndarray
+    # x and y of the tracked subpopulations, one a column.
+    tracked: np.ndarray
+    # As the kernels left them, to be added to other shards'.
+    blocks: np.ndarray
+    histogram: np.ndarray
+
+
+def tallies_of(
+    layout: Histograms,
+    times: np.ndarray,
+    count: int,
+    blocks: np.ndarray,
+    histograms: np.ndarray,
+    tracked: np.ndarray,
+) -> list[Tally]:
+    """From arrays by (frame, ...)."""
+    moments = Moments.of(count, blocks)
+    densities = layout.grids(histograms, count, first_only=True).get("density", histograms)
+    densities.flags.writeable = False
+    columns = moments.means.tolist(), moments.spreads.tolist(), layout.outside(histograms, count).tolist()
+    return [
+        Tally(time, count, *rest)
+        for time, *rest in zip(times.tolist(), *columns, densities, tracked, blocks, histograms, strict=True)
+    ]

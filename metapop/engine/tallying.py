@@ -6,6 +6,7 @@ from metapop.engine import job as code
 from metapop.engine.compiler import inlined, unsigned_range
 from metapop.engine.fault_record import note_fault
 from metapop.engine.job import Job, Scratch
+from metapop.engine.layout import COMPOSITION_UNIT
 from metapop.engine.primitives import call, fill, shifted_sums
 
 # Leaves room to add up the squares of any number of blocks.
@@ -44,11 +45,11 @@ def tally(job: Job, scratch: Scratch, block: int, count: int, time: float, slot:
 
     for grid in range(len(job.grids)):
         start, size, means = job.grids[grid, 0], job.grids[grid, 1], job.grids[grid, 2]
-        cells, counts = work[at.cell + grid].view(np.uint64), scratch.histograms[slot, start:]
+        cells, counts = work[at.cell + grid].view(np.uint64), scratch.cell_counts[slot, start:]
         for k in unsigned_range(0, count):
             counts[np.uint32(cells[k])] += 1
         for strategy in range(means):
-            sums, x = counts[(strategy + 1) * size :], state[strategy]
+            sums, x = scratch.cell_sums[slot, start + (strategy + 1) * size :], state[strategy]
             for k in unsigned_range(0, count):
-                sums[np.uint32(cells[k])] += np.int64(x[k] * code.COMPOSITION_UNIT + 0.5)
+                sums[np.uint32(cells[k])] += np.int64(x[k] * COMPOSITION_UNIT + 0.5)
     return sound

@@ -71,7 +71,7 @@ class EnsembleCollector(mesa.DataCollector):
         if step not in self.tallies:
             self._collection_steps.append(step)
         self.tallies[step] = tally
-        values = [*summary_row(self._scenario, tally), model.density]
+        values = [*row_of(self._scenario, tally), tally.density]
         values += [
             _report(reporter, model) for reporter in list(self.model_reporters.values())[self._built_in :]
         ]
@@ -88,12 +88,9 @@ class EnsembleCollector(mesa.DataCollector):
                 name: [deepcopy(report(a)) for a in agents] for name, report in own
             }
 
-    def trajectories(self) -> pd.DataFrame:
-        """The built-in agent variables, with `Step` and `AgentID` as columns."""
-        return trajectory_table(self._scenario, self._tracked_ids, list(self.tallies.values()))
-
     def get_agent_vars_dataframe(self) -> pd.DataFrame:
-        frame = self.trajectories().set_index(["Step", "AgentID"])
+        states = np.array([tally.tracked for tally in self.tallies.values()])
+        frame = trajectory_table(self._scenario, self._tracked_ids, states).set_index(["Step", "AgentID"])
         for name in list(self.agent_reporters)[len(self._state_columns) :]:
             frame[name] = [value for step in self.tallies for value in self._own_column(step, name)]
         return frame
@@ -122,6 +119,10 @@ class _AgentRecords(Mapping[int, list[tuple[Any, ...]]]):
 
     def __len__(self) -> int:
         return len(self._collector.tallies)
+
+
+def row_of(scenario: Scenario, tally: Tally) -> list[float]:
+    return summary_row(scenario, tally.time, tally.count, tally.means, tally.spreads, tally.outside)
 
 
 def _summary_value(name: str, model: "MetapopModel") -> float:

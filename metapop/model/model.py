@@ -10,16 +10,19 @@ import mesa
 import numpy as np
 
 from metapop.engine.diagnostics import run_warnings
-from metapop.engine.ensemble import Ensemble, available_cores
+from metapop.engine.ensemble import Ensemble
 from metapop.engine.plan import make_plan
+from metapop.engine.shard import Shard, Totals, Tracks
 from metapop.engine.size import check_size
 from metapop.engine.tally import Tally
+from metapop.engine.threads import available_cores
 from metapop.model.agent import Subpopulation
-from metapop.model.collector import EnsembleCollector
+from metapop.model.collector import EnsembleCollector, row_of
 from metapop.model.mesa_versions import caller_drops_last_step, release_model
 from metapop.results.assembly import assemble_result
+from metapop.results.paths import Paths
 from metapop.results.result import Result
-from metapop.results.summary import summary_columns, summary_row
+from metapop.results.summary import run_notes, summary_columns
 from metapop.scenario import load_scenario
 from metapop.scenario.loading import ScenarioLike
 
@@ -43,6 +46,7 @@ class MetapopModel(mesa.Model):
         model_reporters: Mapping[str, Any] | None = None,
         agent_reporters: Mapping[str, Any] | None = None,
         tables: Mapping[str, list[str]] | None = None,
+        _shard: range | None = None,
         **settings: Any,
     ) -> None:
         started = time.perf_counter()
@@ -58,12 +62,12 @@ class MetapopModel(mesa.Model):
         self._has_made_agents = False
         super().__init__(rng=self.seed)
 
-        check_size(spec)
+        # A run in shards makes one model for each range of positions.
+        agents = len(_shard) if _shard else spec.run.agents
+        check_size(spec, agents, 0 if _shard else spec.record.tracked)
         self.plan = make_plan(spec)
-        ids, tracked_ids = (
-            spec.initial.fair_ids(self.seed, n) for n in (spec.run.agents, spec.record.tracked)
-        )
-        self._tracked = np.searchsorted(ids, tracked_ids)
+        ids = spec.initial.fair_ids(self.seed, spec.run.agents, _shard)
+        self._tracked = np.flatnonzero(spec.initial.in_sample(self.seed, spec.record.tracked, ids))
         grid = self.plan.grid(spec)
         self._ensemble = Ensemble(spec, self.seed, ids, self._tracked, grid, self.plan.bound, self.threads)
 
@@ -74,7 +78,7 @@ class MetapopModel(mesa.Model):
         self._was_set = False
         self._idle_steps = int(caller_drops_last_step())
         self.datacollector = self._collector = EnsembleCollector(
-            spec, tracked_ids, model_reporters or {}, agent_reporters or {}, tables
+            spec, ids[self._tracked], model_reporters or {}, agent_reporters or {}, tables
         )
         self._seconds = {"prepare": time.perf_counter() - started, "simulate": 0.0}
         self.datacollector.collect(self)
@@ -134,16 +138,17 @@ class MetapopModel(mesa.Model):
     @property
     def summary(self) -> dict[str, float]:
         """The present row of the summary."""
-        return dict(zip(summary_columns(self.spec), summary_row(self.spec, self._tally), strict=True))
+        return dict(zip(summary_columns(self.spec), row_of(self.spec, self._tally), strict=True))
 
     @property
     def density(self) -> np.ndarray:
         """The present share of all subpopulations in each cell, by (first strategy, first axis)."""
-        return self._tally.grids["density"]
+        return self._tally.density
 
     @property
     def warnings(self) -> list[str]:
-        notes = [*self.spec.notes, *self.plan.warnings, *run_warnings(self._ensemble)]
+        notes = [*run_notes(self.spec), *self.plan.warnings]
+        notes += run_warnings(self._ensemble.counts, self._ensemble.size * self._ensemble.steps_taken)
         if self._was_set:
             notes.append("x or y was set during the run, so its scenario alone does not reproduce it")
         return notes
@@ -151,15 +156,28 @@ class MetapopModel(mesa.Model):
     def result(self) -> Result:
         """All that has been recorded so far."""
         unfinished = [f"the run has only reached t = {self.t:g} of {self.spec.run.duration:g}"]
+        shard = self._recorded()
         return assemble_result(
             self.spec.as_run(self.seed, self.plan.steps),
-            list(self._collector.tallies.values()),
-            self._collector.trajectories(),
-            self._ensemble.events,
+            Totals.of(shard),
+            Paths.of(self.spec, shard.tracks),
             warnings=self.warnings + unfinished * (self.frame < self.frames),
             set_by_hand=self._was_set,
             threads=self.threads,
             timings=dict(self._seconds),
+        )
+
+    def _recorded(self) -> Shard:
+        ensemble, tallies = self._ensemble, self._collector.tallies.values()
+        blocks, histograms, tracked = (
+            np.array([getattr(tally, name) for tally in tallies])
+            for name in ("blocks", "histogram", "tracked")
+        )
+        events = ensemble.events
+        tracks = Tracks(ensemble.ids[self._tracked], tracked, events[events[:, 1] <= self.t])
+        progress = ensemble.counts, ensemble.steps_taken
+        return Shard(
+            ensemble.size, blocks, histograms, tracks, *progress, self.plan.steps, self.plan.warnings
         )
 
     # Agent objects are made when they are first asked for.

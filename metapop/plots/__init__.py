@@ -11,6 +11,7 @@ from metapop.plots.single import (
     plot_simplex,
     plot_trajectories,
 )
+from metapop.plots.sweep import plot_sweep
 
 __all__ = [
     "plot_composition",
@@ -21,5 +22,6 @@ __all__ = [
     "plot_means",
     "plot_occupancy",
     "plot_simplex",
+    "plot_sweep",
     "plot_trajectories",
 ]

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 from matplotlib.figure import Figure
 
+from metapop.plots.landscape import field_figure
 from metapop.plots.maps import MapPanel, share_scale
 from metapop.plots.sheets import entitle, panels, rendered, titled_figure
 from metapop.plots.single import plot_means, plot_trajectories
@@ -32,13 +33,15 @@ def _figures(result: Result) -> Iterator[tuple[str, Figure]]:
             yield name, snapshots(result, name)
     if "occupancy" in result.grids:
         yield "mean_frequency", snapshots(result, f"mean_{result.scenario.strategies[0]}")
+    if result.scenario.fields:
+        yield "fields", field_figure(result.scenario)
     if "density" not in result.grids and len(result.grids.dims) > 1:
         yield "expectations", expectations(result)
     if f"{result.scenario.strategies[0]}_jumps_mean" in result.summary:
         yield "beside_jumps", beside_jumps(result)
     yield "frequencies", frequencies(result)
     yield "observables", observables(result)
-    if len(result.trajectories):
+    if result.scenario.record.tracked and not result.equation:
         yield "trajectories", trajectories(result)
 
 
@@ -49,6 +52,8 @@ def _source(result: Result) -> str:
 
 
 def _band(result: Result) -> str:
+    if result.scenario.mixes:
+        return "none, since one run with mixing has no errors"
     return "estimated error" if result.equation else "95% interval"
 
 
@@ -74,7 +79,9 @@ def snapshots(result: Result, grid: str) -> Figure:
     entitle(
         figure,
         result.scenario,
-        f"From {_source(result)}." + " Red: stable rest points of selection." * panel.shows_curve,
+        f"From {_source(result)}."
+        + " Red: stable rest points of selection." * panel.shows_curve
+        + f" Grey: the map of {panel.field}, darker where higher." * bool(panel.field),
     )
     return figure
 

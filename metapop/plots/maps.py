@@ -10,6 +10,7 @@ from matplotlib.patches import Polygon
 from matplotlib.transforms import Affine2D
 
 from metapop.engine.grids import grids_of
+from metapop.plots.landscape import draw_under, field_under
 from metapop.plots.style import percent, plain
 from metapop.results.frame import Frame
 from metapop.scenario import Scenario
@@ -99,6 +100,9 @@ class MapPanel:
             up = names[self._up] if self._up >= d else f"frequency of {names[self._up]}"
             axes.set(xlabel=plain(names[self._across]), ylabel=plain(up))
             axes.spines[:].set_visible(True)
+        shown = tuple(row - d for row in (self._across, self._up) if row >= d)
+        self.field = field_under(scenario, shown)
+        self._contours = draw_under(axes, scenario, self.field, windows, shown) if self.field else []
 
     def _make_triangle(self, strategies: tuple[str, ...]) -> None:
         axes, corners = self.axes, [(0.5, _HEIGHT), (1.0, 0.0), (0.0, 0.0)]
@@ -118,6 +122,7 @@ class MapPanel:
     def moving(self) -> list[Artist]:
         return [
             self.mesh,
+            *self._contours,
             *self.axes.patches,
             *self.axes.spines.values(),
             self._curve,

@@ -26,6 +26,16 @@ def rendered(figures: Iterable[tuple[str, Figure]], suffix: str = "png") -> dict
     return files
 
 
+def new_axes(given: Axes | None) -> Axes:
+    """Unless some are given."""
+    if given is not None:
+        return given
+    # Only now: pyplot picks a window system, which the command line and the page must not.
+    from matplotlib import pyplot
+
+    return pyplot.subplots(layout="constrained")[1]
+
+
 def entitle(figure: Figure, subject: Scenario | str, caption: str) -> None:
     width = figure.get_figwidth()
     title = subject if isinstance(subject, str) else subject.description or subject.name

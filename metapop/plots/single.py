@@ -8,19 +8,11 @@ from matplotlib.axes import Axes
 from metapop.engine.grids import bin_ranges
 from metapop.plots.curves import BAND, CurvePanel
 from metapop.plots.maps import MapPanel, density_of, share_scale
+from metapop.plots.sheets import new_axes
 from metapop.plots.style import add_legend, colour, percent, plain
 from metapop.results.analysis import require_one_of
-from metapop.results.replay import Replay
+from metapop.results.paths import Paths
 from metapop.results.result import Result
-
-
-def _axes(ax: Axes | None) -> Axes:
-    if ax is not None:
-        return ax
-    # Only now: pyplot picks a window system, which the command line and the page must not.
-    from matplotlib import pyplot
-
-    return pyplot.subplots(layout="constrained")[1]
 
 
 def _strategy(result: Result, name: str | None) -> str:
@@ -44,7 +36,7 @@ def _plot_grid(
     scale = (
         None if name.startswith("mean_") else share_scale(result.scenario.run.agents, frame.grids[name].max())
     )
-    panel = MapPanel(_axes(ax), result.scenario, name, frame.windows, scale, mirrored, tracked, curve)
+    panel = MapPanel(new_axes(ax), result.scenario, name, frame.windows, scale, mirrored, tracked, curve)
     panel.show(frame)
     panel.add_colour_bar()
     return panel.axes
@@ -96,7 +88,7 @@ def plot_means(
         require_one_of(
             name, tuple(n for n in scenario.quantity_names if f"{n}_mean" in result.summary), "in the summary"
         )
-    panel = CurvePanel(_axes(ax), chosen, scenario.run.duration, spread)
+    panel = CurvePanel(new_axes(ax), chosen, scenario.run.duration, spread)
     low, high = panel.show(result.summary)
     panel.axes.update_datalim([(0, low), (0, high)])
     panel.axes.autoscale(axis="y")
@@ -106,10 +98,11 @@ def plot_means(
 
 
 def plot_trajectories(
-    source: Result | Replay, name: str | None = None, *, count: int = 8, ax: Axes | None = None
+    source: Result | Paths, name: str | None = None, *, count: int = 8, ax: Axes | None = None
 ) -> Axes:
     """A strategy or axis of `count` subpopulations. Jumps to it are ▲, from it ▼, and all others ●."""
-    paths, axes = source.trajectories, _axes(ax)
+    source = source._paths.sample if isinstance(source, Result) else source
+    paths, axes = source.trajectories, new_axes(ax)
     name = name or paths.columns[3]
     require_one_of(name, tuple(paths.columns[3:]), "a strategy or an axis")
     ids = paths["AgentID"].unique()
@@ -132,7 +125,7 @@ def plot_trajectories(
 
 def plot_marginal(result: Result, name: str, time: float | None = None, *, ax: Axes | None = None) -> Axes:
     """The probability density of a strategy or axis. Its area is the share inside the window."""
-    frame, axes = result.frame(time), _axes(ax)
+    frame, axes = result.frame(time), new_axes(ax)
     shares = result.marginal(name).sel(time=frame.time).to_numpy()
     edges = np.linspace(
         *bin_ranges(result.scenario)[result.scenario.state_names.index(name)], len(shares) + 1
@@ -150,7 +143,7 @@ def plot_composition(
     result: Result, time: float | None = None, *, axis: str | None = None, ax: Axes | None = None
 ) -> Axes:
     """Each strategy's mean frequency along an axis, where there are subpopulations."""
-    at, axes, names = result.frame(time).time, _axes(ax), result.scenario.strategies
+    at, axes, names = result.frame(time).time, new_axes(ax), result.scenario.strategies
     means = result.composition(axis).sel(time=at)
     places = means[means.dims[1]]
     lines = [
@@ -165,8 +158,11 @@ def plot_composition(
 
 
 def plot_first_passage(result: Result, condition: str, *, ax: Axes | None = None) -> Axes:
-    """The share of tracked subpopulations that have met the condition by each time, with its 95% band."""
-    passages, axes, times = result.first_passage(condition), _axes(ax), result.summary["time"].to_numpy()
+    """The share of tracked subpopulations that have met the condition by each time.
+
+    Its 95% band assumes independence, so a run with mixing has none.
+    """
+    passages, axes, times = result.first_passage(condition), new_axes(ax), result.summary["time"].to_numpy()
     count = len(passages)
     share = np.searchsorted(np.sort(passages["time"].dropna()), times, side="right") / count
     label = f"{condition} ({passages['censored'].sum():,} of {count:,} never)"
@@ -177,6 +173,7 @@ def plot_first_passage(result: Result, condition: str, *, ax: Axes | None = None
         (share + pull / 2) / (1 + pull),
         np.sqrt(pull * share * (1 - share) + pull**2 / 4) / (1 + pull),
     )
+    half *= not result.scenario.mixes
     axes.fill_between(
         times, centre - half, centre + half, step="post", color=line.get_color(), alpha=0.2, linewidth=0
     )

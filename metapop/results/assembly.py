@@ -1,39 +1,43 @@
 """A Result from what a model recorded."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from metapop.engine.grids import bin_centres, grids_of
+from metapop.engine.shard import Totals
+from metapop.engine.tally import Histograms
+from metapop.results.paths import Paths, StoredPaths
 from metapop.results.record import new_record
 from metapop.results.result import Result
 from metapop.results.summary import summary_columns, summary_row
-from metapop.results.tables import mutation_table
 from metapop.scenario import Scenario
 
-if TYPE_CHECKING:
-    from metapop.engine.tally import Tally
 
-
-def assemble_result(
-    scenario: Scenario, tallies: list["Tally"], trajectories: pd.DataFrame, events: np.ndarray, **notes: Any
-) -> Result:
-    run = scenario.run
+def assemble_result(scenario: Scenario, totals: Totals, paths: Paths | StoredPaths, **notes: Any) -> Result:
+    run, summary = scenario.run, summary_table(scenario, totals)
     info = new_record(
         scenario.name, agents=run.agents, steps=run.steps, scheme=run.scheme, seed=run.seed, **notes
     )
-    summary = np.array([summary_row(scenario, tally) for tally in tallies])
+    grids = Histograms(grids_of(scenario)).grids(totals.histograms, totals.size)
+    times, outside = (summary[name].to_numpy(copy=True) for name in ("time", "outside"))
     return Result(
-        scenario=scenario,
-        summary=pd.DataFrame(summary, columns=summary_columns(scenario)),
-        trajectories=trajectories,
-        mutations=mutation_table(scenario, events[events[:, 1] <= tallies[-1].time]),
-        grids=_grids(scenario, tallies),
-        info=info,
+        scenario,
+        summary,
+        labelled_grids(scenario, times, grids, outside).assign_attrs(agents=run.agents),
+        info,
+        paths,
     )
+
+
+def summary_table(scenario: Scenario, totals: Totals) -> pd.DataFrame:
+    columns = totals.moments.means, totals.moments.spreads, Histograms.outside(totals.histograms, totals.size)
+    frames = zip(scenario.record.times, *(column.tolist() for column in columns), strict=False)
+    rows = [summary_row(scenario, time, totals.size, *rest) for time, *rest in frames]
+    return pd.DataFrame(np.array(rows), columns=summary_columns(scenario))
 
 
 def labelled_grids(
@@ -51,9 +55,3 @@ def labelled_grids(
         coordinates |= {names[row]: bin_centres(scenario, row) for row in grid.rows}
     variables["outside"] = "time", outside, {"long_name": "share beyond space.range"}
     return xr.Dataset(variables, coordinates)
-
-
-def _grids(scenario: Scenario, tallies: list["Tally"]) -> xr.Dataset:
-    grids = {name: np.stack([tally.grids[name] for tally in tallies]) for name in tallies[0].grids}
-    times, outside = [tally.time for tally in tallies], [tally.outside for tally in tallies]
-    return labelled_grids(scenario, times, grids, outside).assign_attrs(agents=scenario.run.agents)

@@ -6,10 +6,12 @@ import shutil
 import signal
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from glob import escape
 from itertools import chain, count
 from pathlib import Path
+
+from filelock import FileLock, Timeout
 
 from metapop.errors import ResultError
 from metapop.results.record import RECORD, fingerprints, read_record
@@ -36,20 +38,60 @@ def check_destination(folder: Path) -> None:
         raise ResultError(f"{folder}: {error.strerror}; choose another folder") from None
 
 
+def beside(folder: Path, suffix: str) -> Path:
+    """A hidden name next to a result folder."""
+    target = folder.expanduser().resolve()
+    return target.with_name(f".{target.name}.{suffix}")
+
+
+@contextmanager
+def claiming(folder: Path) -> Iterator[None]:
+    """Check a destination, and keep other runs from it. The system frees the lock of a killed process."""
+    path = beside(folder, "lock") if folder.expanduser().resolve().name else folder
+    lock = FileLock(path, timeout=0, is_singleton=True)
+    # A run that is swapping the folder could make this check fail, and the lock explains that better.
+    if not path.is_file():
+        check_destination(folder)
+    try:
+        lock.acquire()
+    except Timeout:
+        raise ResultError(
+            f"{folder}: another run is writing to it; wait for that, or choose another folder"
+        ) from None
+    except OSError as error:
+        raise ResultError(f"{folder}: {error.strerror}; choose another folder") from None
+    try:
+        check_destination(folder)
+        yield
+    finally:
+        # filelock notices a file that was removed while it waited. Windows refuses, and removes it itself.
+        with suppress(OSError):
+            if lock.lock_counter == 1:
+                path.unlink()
+        lock.release()
+
+
 @contextmanager
 def replacing(folder: Path) -> Iterator[Path]:
     """An empty draft folder, which takes the place of `folder` if the block ends well."""
-    check_destination(folder)
+    with claiming(folder), _drafting(folder) as draft:
+        yield draft
+
+
+@contextmanager
+def _drafting(folder: Path) -> Iterator[Path]:
     target, token = folder.expanduser().resolve(), secrets.token_hex(4)
-    draft = target.with_name(f".{target.name}.draft-{token}")
+    any_token, draft = "[0-9a-f]" * len(token), beside(target, f"draft-{token}")
+    for abandoned in target.parent.glob(f".{escape(target.name)}.draft-{any_token}"):
+        shutil.rmtree(abandoned, ignore_errors=True)
     draft.mkdir(parents=True)
     try:
         yield draft
         check_destination(folder)
         with _interrupts_deferred():
-            _swap(draft, target, target.with_name(f".{target.name}.earlier-{token}"))
+            _swap(draft, target, beside(target, f"earlier-{token}"))
             # Also those that a killed process left between its two renames.
-            for earlier in target.parent.glob(f".{escape(target.name)}.earlier-{'[0-9a-f]' * len(token)}"):
+            for earlier in target.parent.glob(f".{escape(target.name)}.earlier-{any_token}"):
                 _retire(earlier, target)
     finally:
         shutil.rmtree(draft, ignore_errors=True)

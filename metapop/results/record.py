@@ -3,16 +3,13 @@
 import hashlib
 import json
 import os
-import platform
 from collections.abc import Container, Mapping
 from datetime import UTC, datetime
-from functools import cache
-from importlib import metadata
 from pathlib import Path
 from typing import Any
 
 from metapop.errors import ResultError
-from metapop.version import __version__
+from metapop.provenance import versions
 
 FORMAT = 1
 RECORD = "run.json"
@@ -21,12 +18,6 @@ RECORD = "run.json"
 def new_record(name: str, **notes: Any) -> dict[str, Any]:
     created = datetime.now(UTC).isoformat(timespec="seconds")
     return {"format": FORMAT, "name": name, "created": created, "versions": dict(versions()), **notes}
-
-
-@cache
-def versions() -> dict[str, str]:
-    libraries = {name: metadata.version(name) for name in ("mesa", "numba", "numpy", "pandas", "xarray")}
-    return {"metapop": __version__, "python": platform.python_version(), **libraries}
 
 
 def complete_folder(draft: Path, files: Mapping[str, bytes], info: Mapping[str, Any]) -> None:

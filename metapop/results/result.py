@@ -10,15 +10,16 @@ from typing import Any, TypeVar
 
 import pandas as pd
 import xarray as xr
+from pyarrow.parquet import read_metadata
 
 from metapop.errors import MetapopError, MetapopWarning, ResultError
 from metapop.results import analysis, html
 from metapop.results.folder import replacing
 from metapop.results.frame import Frame
+from metapop.results.paths import FILES, Paths, StoredPaths, read_paths
 from metapop.results.record import complete_folder, fingerprints, read_record
-from metapop.results.replay import Replay, replay
+from metapop.results.replay import replay
 from metapop.results.summary import how_computed
-from metapop.results.tables import no_paths
 from metapop.scenario import Scenario, load_scenario
 from metapop.scenario.saving import scenario_files
 
@@ -30,11 +31,20 @@ class Result:
     scenario: Scenario
     """As run: with its overrides, seed and steps."""
     summary: pd.DataFrame
-    trajectories: pd.DataFrame
-    mutations: pd.DataFrame
     grids: xr.Dataset
     info: dict[str, Any]
     """The contents of run.json: versions, timings and warnings."""
+    _paths: Paths | StoredPaths
+
+    @property
+    def trajectories(self) -> pd.DataFrame:
+        """A row per tracked subpopulation and recorded time."""
+        return self._paths.trajectories
+
+    @property
+    def mutations(self) -> pd.DataFrame:
+        """A row per jump of a tracked subpopulation."""
+        return self._paths.mutations
 
     @property
     def density(self) -> xr.DataArray:
@@ -78,7 +88,7 @@ class Result:
         """
         return analysis.first_passage(self.scenario, self.trajectories, self.mutations, condition)
 
-    def replay(self, agent_id: int) -> Replay:
+    def replay(self, agent_id: int) -> Paths:
         """The trajectory and jumps of any one subpopulation of the run, tracked or not."""
         if self.equation:
             raise ResultError(
@@ -88,7 +98,14 @@ class Result:
             raise ResultError(
                 f"{self.scenario.source}: x or y was set during the run, so it cannot be replayed"
             )
-        return replay(self.scenario, operator.index(agent_id), self.trajectories, len(self.summary))
+        if self.scenario.mixes:
+            raise ResultError(
+                f"{self.scenario.source}: mixing: each path depends on all the others, so it cannot "
+                "be replayed alone; run again with a higher record.tracked"
+            )
+        return replay(
+            self.scenario, operator.index(agent_id), self._paths.sample.trajectories, len(self.summary)
+        )
 
     def frame(self, time: float | None = None) -> Frame:
         """The grids and tracked subpopulations at the recorded time nearest to `time`, or at the last."""
@@ -96,7 +113,8 @@ class Result:
         if time is not None and not 0 <= time <= times[-1] * (1 + 1e-9):
             raise ValueError(f"time is {time:g}; give one from 0 to {times[-1]:g}")
         index = len(times) - 1 if time is None else int(abs(times - time).argmin())
-        tracked = self.trajectories.loc[self.trajectories["Step"] == index, list(self.scenario.state_names)]
+        paths = self._paths.sample.trajectories
+        tracked = paths.loc[paths["Step"] == index, list(self.scenario.state_names)]
         grids = {str(name): grid.to_numpy()[index] for name, grid in self._shares.data_vars.items()}
         windows = tuple((axis.low, axis.high) for axis in self.scenario.axes)
         return Frame(times[index], float(grids.pop("outside")), windows, grids, tracked.to_numpy().T)
@@ -106,12 +124,12 @@ class Result:
         with replacing(Path(folder)) as draft:
             self.summary.to_csv(draft / "summary.csv", index=False, lineterminator="\n")
             if not self.equation:
-                self.trajectories.to_parquet(
-                    draft / "trajectories.parquet", index=False, use_dictionary=["Step", "time"]
-                )
-                self.mutations.to_parquet(draft / "mutations.parquet", index=False)
+                self._paths.write(draft)
             packed = {name: {"zlib": True, "complevel": 1, "shuffle": False} for name in self.grids.data_vars}
-            self.grids.to_netcdf(draft / "density.nc", engine="netcdf4", encoding=packed)
+            try:
+                self.grids.to_netcdf(draft / "density.nc", engine="netcdf4", encoding=packed)
+            except RuntimeError as error:  # How the NetCDF library reports a full disk.
+                raise OSError(f"density.nc: {error}") from error
             complete_folder(
                 draft, scenario_files(self.scenario) | self._report_and_figures(figures), self.info
             )
@@ -149,7 +167,7 @@ def load_result(folder: str | os.PathLike[str]) -> Result:
     def read(name: str, reader: Callable[[Path], T]) -> T:
         try:
             return reader(folder / name)
-        except (OSError, ValueError, RuntimeError, MetapopError) as error:
+        except (OSError, ValueError, KeyError, RuntimeError, MetapopError) as error:
             raise ResultError(
                 f"{folder / name}: is missing or damaged ({error}); run the scenario again"
             ) from error
@@ -157,19 +175,19 @@ def load_result(folder: str | os.PathLike[str]) -> Result:
     def read_summary(path: Path) -> pd.DataFrame:
         # pyarrow's parser reads each number back to the bit.
         summary = pd.read_csv(path, engine="pyarrow").astype(float)
+        if missing := {"time", *(f"{name}_mean" for name in scenario.state_names)} - set(summary):
+            raise ValueError(f"it has no column {min(missing)}")
         if "outside" in grids and len(summary) != grids.sizes["time"]:
             raise ValueError(f"it has {len(summary)} rows for {grids.sizes['time']} recorded times")
         return summary
 
     grids = read("density.nc", lambda path: xr.load_dataset(path, engine="netcdf4"))
     scenario = replace(read("scenario.toml", load_scenario), name=info["name"])
-    if "equation" in info:
-        trajectories, mutations = no_paths(scenario)
-    else:
-        trajectories, mutations = (
-            read(f"{name}.parquet", pd.read_parquet) for name in ("trajectories", "mutations")
-        )
-    result = Result(scenario, read("summary.csv", read_summary), trajectories, mutations, grids, info)
+    if "equation" not in info:
+        for name in FILES:
+            read(name, read_metadata)
+    paths = Paths.none(scenario) if "equation" in info else read(FILES[0], lambda _: read_paths(folder))
+    result = Result(scenario, read("summary.csv", read_summary), grids, info, paths)
     for name, fingerprint in fingerprints(folder, only=info["files"]).items():
         if fingerprint != info["files"][name] and not name.startswith(("figures/", "report.html")):
             warnings.warn(

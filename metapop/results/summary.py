@@ -2,13 +2,10 @@
 
 import math
 from collections.abc import Container, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from metapop.scenario import Scenario
 from metapop.scenario.describe import counted, size_of_run
-
-if TYPE_CHECKING:
-    from metapop.engine.tally import Tally
 
 
 def summary_columns(scenario: Scenario) -> list[str]:
@@ -40,19 +37,30 @@ def how_computed(scenario: Scenario, info: Mapping[str, Any]) -> str:
     return f"{info['equation']} equation on {f'{nodes} nodes' if nodes else 'one node'}"
 
 
-def summary_row(scenario: Scenario, tally: "Tally") -> list[float]:
-    count, row = tally.count, [tally.time]
-    for mean, squares in zip(tally.mean.tolist(), tally.squares.tolist(), strict=True):
-        sd = math.sqrt(squares / max(count - 1, 1))
-        # One random subpopulation says nothing about the error of its mean.
-        row += [mean, sd, math.nan if count == 1 and scenario.is_random else sd / math.sqrt(count)]
-    return [*row, tally.outside]
+def summary_row(
+    scenario: Scenario, time: float, count: int, means: list[float], spreads: list[float], outside: float
+) -> list[float]:
+    # One random subpopulation says nothing about the error of its mean, and nor do those that mix.
+    is_unknown = scenario.is_random and (count == 1 or scenario.mixes)
+    root, row = math.nan if is_unknown else math.sqrt(count), [time]
+    for mean, sd in zip(means, spreads, strict=True):
+        row += [mean, sd, sd / root]
+    return [*row, outside]
+
+
+def run_notes(scenario: Scenario) -> list[str]:
+    """The warnings that any simulation of the scenario has."""
+    no_errors = (
+        "mixing: subpopulations that mix are not independent, so one run has no standard errors; "
+        "get them from `metapop sweep --replicates 8`"
+    )
+    return [*scenario.notes, *[no_errors] * (scenario.mixes and scenario.is_random)]
 
 
 def with_error(mean: float, error: float) -> str:
     """A mean to the two digits of its standard error."""
     if not error > 1e-12 * abs(mean):
-        return f"{mean:.6g}"
+        return f"{mean:.6g}" if abs(mean) < 1e5 else f"{mean:.9g}"
     decimals = 1 - math.floor(math.log10(error * 1.005))
     if not 0 <= decimals <= 9:
         digits = max(1, math.floor(math.log10(max(abs(mean), error))) + decimals)

@@ -13,6 +13,7 @@ import numpy as np
 
 from metapop.scenario import array_ops
 from metapop.scenario.expression import Node, walk
+from metapop.scenario.interpolation import interpolate
 
 # One number per subpopulation: a float, an array, or compiled lanes.
 Value = Any
@@ -71,6 +72,8 @@ def apply(ops: Ops, node: Node, args: Sequence[Value]) -> Value:
             truth = ops.where(ops.isnan(value), math.nan, truth) if arg.args else truth
         return truth
     match node.op:
+        case "field" | "slope":
+            return interpolate(ops, node, args)
         case "^":
             exponent = small_whole_exponent(node)
             if exponent:

@@ -44,5 +44,17 @@ def patch(values: Sequence[Any], rare: Any, instead: Callable[[], Sequence[Any]]
     return [np.where(rare, new, old) for new, old in zip(instead(), values, strict=True)]
 
 
+def table_of(field: Any, address: Any) -> np.ndarray:
+    return field.table
+
+
+def entry(table: np.ndarray, index: int) -> Any:
+    return table[index]
+
+
+def look_up(table: np.ndarray, indices: Any) -> Any:
+    return table[np.asarray(indices).astype(np.intp)]
+
+
 def next_stage() -> None:
     """Where compiled code starts a new loop. Each NumPy operation is a loop already."""

@@ -1,25 +1,31 @@
 """The keys of a scenario file to a Scenario."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import Any
 
 from metapop.errors import Mistake, scenario_error, suggest
 from metapop.scenario.arithmetic import constant_value
+from metapop.scenario.build_fields import build_fields, far_maps
 from metapop.scenario.build_initial import build_initial
 from metapop.scenario.build_schedule import build_record, build_run
 from metapop.scenario.expression import ZERO, Formula
 from metapop.scenario.names import name_mistakes
 from metapop.scenario.reader import Reader, describe_entry, listed, square
-from metapop.scenario.scenario import Game, Matrix, Motion, Mutation, Pair, Scenario
-from metapop.scenario.schema import GameSection, MutationSection, SpaceSection, check_keys
+from metapop.scenario.scenario import Game, Matrix, Mixing, Motion, Mutation, Pair, Scenario
+from metapop.scenario.schema import GameSection, MixingSection, MutationSection, SpaceSection, check_keys
 from metapop.scenario.sliders import build_sliders
 from metapop.scenario.space import BOUNDARIES, Axis
 
 
 def build_scenario(
-    document: dict[str, Any], name: str, source: str, folder: Path, added_parameters: Collection[str] = ()
+    document: dict[str, Any],
+    name: str,
+    source: str,
+    folder: Path,
+    added_parameters: Collection[str] = (),
+    notes: Sequence[str] = (),
 ) -> Scenario:
     """`added_parameters` came from overrides: one that nothing uses is a misspelling."""
     file = check_keys(document, source)
@@ -27,12 +33,14 @@ def build_scenario(
         raise scenario_error(source, mistakes)
 
     reader = Reader(file.game.strategies, file.space.axes)
+    fields = build_fields(file.fields, file.parameters, reader, folder)
     parameters = reader.define(file.parameters)
     game = reader.attempt(_game, file.game, reader)
     axes = reader.attempt(_axes, file.space, reader)
     drift = reader.attempt(reader.per_axis, "motion.drift", file.motion.drift, reader.formula)
     diffusion = reader.attempt(_diffusion, file.motion.diffusion, reader)
     mutation = reader.attempt(_mutation, file.mutation, reader) if file.mutation else Mutation()
+    mixing = reader.attempt(_mixing, file.mixing, reader, axes) if file.mixing and axes else None
     initial = reader.attempt(build_initial, file.initial, reader, axes, folder) if axes else None
     run = reader.attempt(build_run, file.run, reader, initial)
     record = reader.attempt(build_record, file.record, reader, run) if run else None
@@ -40,6 +48,11 @@ def build_scenario(
         label: reader.attempt(reader.formula, f"observables.{label}", entry, "mutations")
         for label, entry in file.observables.items()
     }
+    if mixing and mixing.rate and run and run.tolerance:
+        remedy = "remove it, and see `metapop sweep --replicates`"
+        reader.mistakes.append(
+            Mistake("run.tolerance", f"needs standard errors, which one run with mixing lacks; {remedy}")
+        )
     for added in added_parameters:
         if not reader.uses(added):
             known = [other for other in file.parameters if other not in added_parameters]
@@ -62,12 +75,14 @@ def build_scenario(
         game=game,
         motion=Motion(drift, diffusion),
         mutation=mutation,
+        mixing=mixing,
+        fields=fields,
         initial=initial,
         run=run,
         record=record,
         observables=observables,
         sliders=sliders,
-        notes=tuple(reader.notes),
+        notes=(*notes, *reader.notes, *far_maps(fields, axes)),
         source=source,
         folder=folder,
         document=document,
@@ -77,6 +92,8 @@ def build_scenario(
 def formula_in(scenario: Scenario, key: str, text: str) -> Formula:
     """A further formula with this scenario's names, as an observable could have."""
     reader = Reader(scenario.strategies, scenario.axis_names)
+    for name, field in scenario.fields.items():
+        reader.add_field(name, field)
     reader.define(scenario.document.get("parameters", {}))
     formula = reader.attempt(reader.formula, key, text, "mutations")
     if reader.mistakes:
@@ -150,6 +167,16 @@ def _mutation(section: MutationSection, reader: Reader) -> Mutation:
     return Mutation(
         tuple(pair for pair in pairs if pair.rate.node != ZERO), section.clock, section.negative_fitness
     )
+
+
+def _mixing(section: MixingSection, reader: Reader, axes: tuple[Axis, ...]) -> Mixing:
+    widths = reader.per_axis("mixing.cell", section.cell, reader.positive)
+    for axis, width in zip(axes, widths, strict=True):
+        if width < (least := 1e-12 * max(abs(axis.low), abs(axis.high))):
+            raise Mistake(
+                "mixing.cell", f"is {width:g}, finer than positions are stored; give {least:g} or more"
+            )
+    return Mixing(reader.non_negative("mixing.rate", section.rate), widths)
 
 
 def _is_nested(entry: Any) -> bool:

@@ -38,7 +38,12 @@ def _component(
     if len(given) > 1 and given != ["x", "y"]:
         raise Mistake(f"{key}.{given[0]}", f"gives the whole start, so {key}.{given[1]} cannot; remove one")
     if section.file is not None:
-        return read_table(f"{key}.file", folder / section.file, tuple(reader.strategies), axes)
+        table = read_table(f"{key}.file", folder / section.file, tuple(reader.strategies), axes)
+        if table.rounding > 1e-6:
+            reader.notes.append(
+                f"{key}.file: frequencies missed a sum of 1 by up to {table.rounding:.1g}, and were scaled"
+            )
+        return table
     if section.density is not None:
         return Density(reader.formula(f"{key}.density", section.density), tuple(reader.strategies), axes)
     if section.x is None:

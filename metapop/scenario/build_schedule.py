@@ -31,6 +31,7 @@ def build_run(section: RunSection, reader: Reader, initial: InitialLaw | None) -
         duration=reader.positive("run.duration", section.duration),
         alpha=reader.positive("run.alpha", section.alpha),
         scheme=section.scheme,
+        tolerance=None if section.tolerance is None else reader.positive("run.tolerance", section.tolerance),
     )
     if run.alpha >= 100:
         raise Mistake("run.alpha", f"is {run.alpha:g}; give a percentage below 100")

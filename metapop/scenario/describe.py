@@ -17,14 +17,19 @@ def describe(scenario: Scenario) -> dict[str, list[str]]:
     seed = "a new seed each time" if run.seed is None else f"seed {run.seed}"
     sections = {
         "Parameters": [f"{name} = {_shown(formula)}" for name, formula in scenario.parameters.items()],
+        "Fields": [_field(scenario, name) for name in scenario.fields],
         "Game": list(_game(scenario)),
-        "Space": [f"{a.name}: {_BOUNDARIES[a.boundary]} [{a.low:g}, {a.high:g}]" for a in scenario.axes],
+        "Space": [
+            f"{a.name}: {_BOUNDARIES[a.boundary]} [{a.low:.10g}, {a.high:.10g}]" for a in scenario.axes
+        ],
         "Motion": list(_motion(scenario)),
         "Mutation": list(_mutation(scenario)) or ["none"],
+        "Mixing": list(_mixing(scenario)),
         "Start": list(_start(scenario)),
         "Observables": [f"{name} = {_shown(formula)}" for name, formula in scenario.observables.items()],
         "Run": [
-            f"{counted(run.agents, 'subpopulation')} to t = {run.duration:g}; scheme {run.scheme}; {seed}"
+            f"{counted(run.agents, 'subpopulation')} to t = {run.duration:g}; scheme {run.scheme}; {seed}",
+            *[f"fewer, if the standard errors at T fall below {run.tolerance}"] * bool(run.tolerance),
         ],
         "Record": [
             f"{len(record.times):,} times; {record.x_bins} by {record.y_bins[0]} cells; "
@@ -89,6 +94,20 @@ def _mutation(scenario: Scenario) -> Iterator[str]:
         yield f"{'every pair' if len(pairs) == len(names) * (len(names) - 1) else ', '.join(pairs)}: {rule}"
     if links:
         yield f"{mutation.clock} clock; on negative fitness: {mutation.negative_fitness}"
+
+
+def _field(scenario: Scenario, name: str) -> str:
+    field = scenario.fields[name]
+    spans = (
+        f"{len(points):,} points of {scenario.axis_names[axis]} from {points[0]:.10g} to {points[-1]:.10g}"
+        for axis, points in zip(field.axes, field.points, strict=True)
+    )
+    return f"{name}: {field.values.min():g} to {field.values.max():g}, on {' by '.join(spans)}"
+
+
+def _mixing(scenario: Scenario) -> Iterator[str]:
+    if mixing := scenario.mixing:
+        yield f"rate {mixing.rate:g}, within cells of width {' by '.join(f'{w:g}' for w in mixing.cell)}"
 
 
 def _start(scenario: Scenario) -> Iterator[str]:

@@ -3,6 +3,7 @@
 from collections.abc import Container, Iterable, Iterator
 from dataclasses import dataclass
 from hashlib import blake2b
+from typing import Any
 
 # Leaves that change during a run. "x" and "y" carry the index of their strategy or axis.
 VARIABLES = frozenset({"x", "y", "t", "mutations"})
@@ -11,9 +12,13 @@ VARIABLES = frozenset({"x", "y", "t", "mutations"})
 class Node:
     """An operation on `args`, or a leaf: a variable, a "number" or a named "parameter"."""
 
-    __slots__ = ("args", "digest", "index", "name", "op", "uses", "value")
+    __slots__ = ("args", "digest", "field", "index", "name", "op", "uses", "value")
 
-    def __init__(self, op: str, *args: "Node", value: float = 0.0, index: int = 0, name: str = "") -> None:
+    def __init__(
+        self, op: str, *args: "Node", value: float = 0.0, index: int = 0, name: str = "", field: Any = None
+    ) -> None:
+        # The map that a "field" or a "slope" reads. Only `name` tells it from another.
+        self.field = field
         self.op, self.args, self.value, self.index, self.name = op, args, value, index, name
         self.uses: frozenset[str] = (
             frozenset().union(*(arg.uses for arg in args)) if args else frozenset({op})
@@ -32,8 +37,21 @@ class Node:
     def __hash__(self) -> int:
         return hash(self.digest)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """As a flat list, since pickle recurses."""
+        places = {node: k for k, node in enumerate(walk([self]))}
+        rows = [(n.op, [places[a] for a in n.args], n.value, n.index, n.name, n.field) for n in places]
+        return _rebuilt, (rows,)
+
     def __repr__(self) -> str:
         return f"Node({self.op}, {self.digest})"
+
+
+def _rebuilt(rows: list[tuple[Any, ...]]) -> Node:
+    nodes: list[Node] = []
+    for op, places, value, index, name, field in rows:
+        nodes.append(Node(op, *(nodes[k] for k in places), value=value, index=index, name=name, field=field))
+    return nodes[-1]
 
 
 def number(value: float) -> Node:

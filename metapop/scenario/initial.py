@@ -1,6 +1,7 @@
 """The initial law ρ₀, and the start of each subpopulation under it."""
 
 from dataclasses import dataclass
+from functools import cached_property, lru_cache
 from hashlib import blake2b
 from typing import Protocol
 
@@ -95,12 +96,14 @@ class Table:
     """Given starts, one a column."""
 
     states: np.ndarray
+    # The most by which a row's frequencies missed a sum of 1, before they were scaled.
+    rounding: float = 0.0
 
     @property
     def rows(self) -> int:
         return self.states.shape[1]
 
-    @property
+    @cached_property
     def digest(self) -> str:
         return blake2b(self.states.tobytes()).hexdigest()
 
@@ -108,7 +111,12 @@ class Table:
         return self.states[:, rng.integers(self.rows, size=count)]
 
     def shuffled(self, seed: int) -> np.ndarray:
-        return np.random.default_rng(seed).permutation(self.rows)
+        return _permutation(seed, self.rows)
+
+
+@lru_cache(maxsize=2)
+def _permutation(seed: int, count: int) -> np.ndarray:
+    return np.random.default_rng(seed).permutation(count)
 
 
 @dataclass(frozen=True)
@@ -131,11 +139,18 @@ class InitialLaw:
             return False
         return isinstance(first.y, Point) and not isinstance(first.x, Dirichlet)
 
-    def fair_ids(self, seed: int, count: int) -> np.ndarray:
-        """The IDs of a fair sample, ascending. A smaller sample is part of a larger one."""
+    def fair_ids(self, seed: int, count: int, positions: range | None = None) -> np.ndarray:
+        """The IDs of a fair sample, ascending, or some of them. A smaller sample is part of a larger one."""
+        first, end = (positions.start, positions.stop) if positions else (0, count)
         if self.table and count < self.table.rows:
-            return np.sort(self.table.shuffled(seed)[:count]) + 1
-        return np.arange(1, count + 1)
+            return np.sort(self.table.shuffled(seed)[:count])[first:end] + 1
+        return np.arange(first + 1, end + 1)
+
+    def in_sample(self, seed: int, count: int, ids: np.ndarray) -> np.ndarray:
+        """Which of `ids` the fair sample of this size has."""
+        if self.table and count < self.table.rows:
+            return np.isin(ids, self.fair_ids(seed, count))
+        return (ids >= 1) & (ids <= count)
 
     def starts(self, seed: int, ids: np.ndarray) -> np.ndarray:
         """Frequencies, then positions, in one column for each of the ascending `ids`."""

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from metapop.scenario.arithmetic import Evaluator, Ops, Value, apply, small_whole_exponent, whole_power
 from metapop.scenario.expression import Node
+from metapop.scenario.interpolation import enclose
 
 INF = math.inf
 
@@ -40,6 +41,8 @@ class IntervalEvaluator(Evaluator):
 def _enclose(ops: Ops, node: Node, args: Sequence[Interval]) -> tuple[Value, Value]:
     a, b = args[0], args[-1]
     match node.op:
+        case "field" | "slope":
+            return enclose(ops, node, args)
         case "+":
             return a.low + b.low, a.high + b.high
         case "-":

@@ -1,8 +1,10 @@
 """Finding, reading and overriding a scenario."""
 
 import os
+import re
 import tomllib
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -11,9 +13,14 @@ from metapop.scenario.build import build_scenario
 from metapop.scenario.overrides import apply_overrides
 from metapop.scenario.scenario import Scenario
 from metapop.scenario.shipped import shipped_scenarios
-from metapop.scenario.text_files import Unreadable, read_text
+from metapop.scenario.text_files import LEGACY_ENCODING, Unreadable, decode, read_bytes
 
 ScenarioLike = Scenario | str | os.PathLike[str] | Mapping[str, Any]
+MAX_SCENARIO_BYTES = 2_000_000
+# What a word processor makes of quotes, minus signs and spaces.
+_AS_TYPED = str.maketrans("“”„−\u00a0\u202f", '"""-  ')
+# The time to read a dotted key grows with the square of its parts.
+_LONG_KEY = re.compile(r'^[ \t\[]*+(?:[\w"\' \t-]++\.){100}', re.MULTILINE)
 
 
 def load_scenario(scenario: ScenarioLike, overrides: Mapping[str, Any] | None = None) -> Scenario:
@@ -21,6 +28,7 @@ def load_scenario(scenario: ScenarioLike, overrides: Mapping[str, Any] | None = 
 
     `overrides` maps keys such as "run.agents" to new values; None removes a key.
     """
+    notes: list[str] = []
     if isinstance(scenario, Scenario):
         if not overrides:
             return scenario
@@ -29,13 +37,16 @@ def load_scenario(scenario: ScenarioLike, overrides: Mapping[str, Any] | None = 
         document, name, source, folder = scenario, "scenario", "scenario", Path.cwd()
     else:
         path, source = find_scenario(scenario), os.fspath(scenario)
-        document, name, folder = read_document(path, source), path.stem, path.absolute().parent
+        (document, notes), name, folder = _read_document(path, source), path.stem, path.absolute().parent
     try:
+        document = apply_overrides(document, {})
         changed = apply_overrides(document, overrides or {})
     except Mistake as mistake:
         raise scenario_error(source, [mistake]) from None
+    except RecursionError:
+        raise ScenarioError(f"{source}: is nested too deeply; remove some brackets") from None
     added = [key for key in _parameter_names(changed) if key not in _parameter_names(document)]
-    return build_scenario(changed, name, source, folder, added)
+    return build_scenario(changed, name, source, folder, added, notes)
 
 
 def find_scenario(path_or_name: str | os.PathLike[str]) -> Path:
@@ -52,14 +63,29 @@ def find_scenario(path_or_name: str | os.PathLike[str]) -> Path:
     raise ScenarioError(f"{text}: no such scenario file; {remedy}")
 
 
-def read_document(path: Path, source: str) -> dict[str, Any]:
+def _read_document(path: Path, source: str) -> tuple[dict[str, Any], list[str]]:
+    """With any notes on how it was read."""
     try:
-        return tomllib.loads(read_text(path))
+        text, encoding = decode(read_bytes(path, MAX_SCENARIO_BYTES))
     except Unreadable as error:
         raise ScenarioError(f"{source}: {error}") from None
+    notes = ["the file is not UTF-8, and was read as Windows-1252"] * (encoding == LEGACY_ENCODING)
+    if long_key := _LONG_KEY.search(text):
+        line = text.count("\n", 0, long_key.start()) + 1
+        raise ScenarioError(f"{source}: line {line}: a key has too many parts; shorten it")
+    try:
+        return tomllib.loads(text), notes
     except (ValueError, RecursionError) as error:
-        remedy = 'put formulas and names in quotes, as in "2/3", close each bracket, and give each key once'
-        raise ScenarioError(f"{source}: not valid TOML: {error}; {remedy}") from None
+        first_error = error
+    with suppress(ValueError, RecursionError):
+        return tomllib.loads(text.translate(_AS_TYPED)), notes
+    found = re.search(r"line ([0-9]+)", str(first_error))
+    shown = text.split("\n")[int(found.group(1)) - 1].strip()[:80] if found else ""
+    raise ScenarioError(
+        f"{source}: not valid TOML: {first_error}{f': {shown}' * bool(shown)}; put formulas and names in "
+        'quotes, as in "2/3", write decimals with a point and paths with /, close each bracket, '
+        "and give each key once"
+    )
 
 
 def _parameter_names(document: Mapping[str, Any]) -> Mapping[str, Any]:

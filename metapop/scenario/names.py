@@ -1,6 +1,5 @@
 """Which names a scenario may give to its strategies, axes, parameters and observables."""
 
-import unicodedata
 from collections.abc import Iterator
 
 from metapop.errors import Mistake
@@ -38,6 +37,10 @@ def name_mistakes(file: ScenarioFile) -> Iterator[Mistake]:
                 yield Mistake(
                     "game.strategies", f'"{grid}" is the name of a grid of "{name}"; rename one of them'
                 )
+    for name in file.fields:
+        others = taken | dict.fromkeys(file.parameters, "a parameter")
+        if fault := _fault(name, others, _IN_FORMULAS | {"mutations"}, is_label=False):
+            yield Mistake(f"fields.{name}", fault)
     for name in file.parameters:
         if fault := _fault(name, taken, _IN_FORMULAS, is_label=False):
             yield Mistake(f"parameters.{name}", fault)
@@ -54,8 +57,6 @@ def _fault(name: str, taken: dict[str, str], reserved: frozenset[str], is_label:
         return f'"{name}" has a meaning of its own in formulas or results; choose another name'
     if len(name) > MAX_NAME_LENGTH:
         return f'"{name[:20]}..." is too long; use at most {MAX_NAME_LENGTH} characters'
-    if not unicodedata.is_normalized("NFC", name):
-        return f'"{name}" has an accent stored apart from its letter; type the name again'
     if not is_label and not NAME.fullmatch(name):
         return f'"{name}" cannot be used in a formula; use letters, digits and _, and start with a letter'
     starts_well = name[:1].isalnum() or name[:1] == "_"

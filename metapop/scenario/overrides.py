@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from metapop.errors import Mistake
+from metapop.scenario.spelling import respelt, spelt_key
 
 _PART_OF_MIXTURE = re.compile(r"initial\[([0-9]{1,9})\]")
 # Setting a key drops the keys that say the same thing another way.
@@ -30,9 +31,12 @@ def parse_value(text: str) -> Any:
 
 def apply_overrides(document: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
     """A copy of `document` with dotted keys set, or removed where the value is None."""
-    changed = _plain(document)
+    changed = respelt(plain(document))
     for key, value in overrides.items():
-        *path, last = key.split(".")
+        parts: tuple[str, ...] = ()
+        for part in key.split("."):
+            parts += (spelt_key(parts, part),)
+        *path, last = parts
         table = changed
         for part in path:
             table = _descend(key, table, part)
@@ -43,7 +47,7 @@ def apply_overrides(document: Mapping[str, Any], overrides: Mapping[str, Any]) -
         if any(last in group for group in groups):
             for rival in set().union(*(group for group in groups if last not in group)):
                 table.pop(rival, None)
-        table[last] = _plain(value)
+        table[last] = respelt(plain(value), parts)
     return changed
 
 
@@ -62,12 +66,12 @@ def _descend(key: str, table: dict[str, Any], part: str) -> dict[str, Any]:
     return inner
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
     """A deep copy in the types that TOML has."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, Mapping):
-        return {key: _plain(item) for key, item in value.items() if item is not None}
+        return {key: plain(item) for key, item in value.items() if item is not None}
     if isinstance(value, list | tuple | range):
-        return [_plain(item) for item in value]
+        return [plain(item) for item in value]
     return os.fspath(value) if isinstance(value, os.PathLike) else value

@@ -2,35 +2,52 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Callable
 from functools import reduce
 
 from metapop.errors import Mistake, suggest
 from metapop.scenario.arithmetic import FUNCTIONS
 from metapop.scenario.expression import Node, number
+from metapop.scenario.interpolation import slope_node
+from metapop.scenario.pasted import (
+    FRACTIONS,
+    OTHER_FUNCTION_NAMES,
+    OTHER_SPELLINGS,
+    RAISED,
+    SUPERSCRIPTS,
+    exponent_of,
+    plain_signs,
+)
 
 MAX_NESTING = 50
+MAX_LENGTH = 100_000
 KEYWORDS = frozenset({"and", "or", "not"})
-NAME = re.compile(r"[^\W\d]\w*")
+# The accents and vowel signs of many scripts are marks, which \w leaves out.
+_MARKS = "\u0300-\u036f\u05b0-\u05c7\u064b-\u065f\u0900-\u0dff\u0e31-\u0e4e"
+_NOT_LETTERS = SUPERSCRIPTS + FRACTIONS
+NAME = re.compile(rf"[^\W\d{_NOT_LETTERS}](?:[^\W{_NOT_LETTERS}]|[{_MARKS}])*")
 
 _DIGITS = r"[0-9]+(?:_[0-9]+)*"
 _NUMBER = re.compile(rf"(?:{_DIGITS}(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
-_TOKEN = re.compile(rf"{_NUMBER.pattern}|{NAME.pattern}|\*\*|[<>=!]=|\S")
+_TOKEN = re.compile(rf"{_NUMBER.pattern}|{NAME.pattern}|{RAISED.pattern}|\*\*|[<>=!]=|<>|\S")
 _COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 _HINTS = {
     "=": 'compare with "=="',
     "&": 'write "and"',
     "|": 'write "or"',
     "!": 'write "not"',
-    ",": "write decimals with a point",
+    ",": "write decimals with a point, and a space after a comma between arguments",
     "%": "write a remainder as a - b*floor(a/b)",
+    "[": 'write "("',
+    "{": 'write "("',
     "if": "write where(condition, a, b)",
 }
 
 
 def names_in(text: str) -> list[str]:
     """The names a formula looks up, without those of the functions it calls."""
-    tokens = _TOKEN.findall(text)
+    tokens = _TOKEN.findall(plain_signs(text[:MAX_LENGTH]))
     return [
         token
         for token, following in zip(tokens, [*tokens[1:], ""], strict=False)
@@ -39,7 +56,11 @@ def names_in(text: str) -> list[str]:
 
 
 def parse(key: str, text: str, look_up: Callable[[str], Node]) -> Node:
-    parser = _Parser(key, text, look_up)
+    if len(text) > MAX_LENGTH:
+        raise Mistake(
+            key, f"has {len(text):,} characters, and may have {MAX_LENGTH:,}; use a field for a map"
+        )
+    parser = _Parser(key, plain_signs(text), look_up)
     node = parser.disjunction()
     parser.expect("")
     return node
@@ -48,7 +69,8 @@ def parse(key: str, text: str, look_up: Callable[[str], Node]) -> Node:
 class _Parser:
     def __init__(self, key: str, text: str, look_up: Callable[[str], Node]) -> None:
         self.key, self.text, self.look_up = key, text, look_up
-        self.tokens = [(match.group(), match.start()) for match in _TOKEN.finditer(text)] + [("", len(text))]
+        self.tokens = [(OTHER_SPELLINGS.get(m.group(), m.group()), m.start()) for m in _TOKEN.finditer(text)]
+        self.tokens.append(("", len(text)))
         self.position = 0
         self.depth = 0
 
@@ -123,6 +145,10 @@ class _Parser:
                 return operand
             return number(-operand.value) if operand.op == "number" else Node("negate", operand)
         base = self.atom()
+        if RAISED.fullmatch(self.token):
+            base = Node("^", base, number(exponent_of(self.take(self.token))))
+            if self.token in ("^", "**"):
+                raise self.unexpected("put the first power in brackets")
         return Node("^", base, self.nested(self.signed)) if self.take("^", "**") else base
 
     def atom(self) -> Node:
@@ -131,6 +157,13 @@ class _Parser:
             node = self.nested(self.disjunction)
             self.expect(")")
             return node
+        if self.take("√"):
+            root = Node("sqrt", self.nested(self.atom))
+            if RAISED.fullmatch(self.token) or self.token in ("^", "**"):
+                raise self.unexpected("write sqrt(...), so that it is clear what is raised")
+            return root
+        if self.take(*FRACTIONS):
+            return number(unicodedata.numeric(token))
         if _NUMBER.fullmatch(token):
             if math.isinf(float(token)):
                 raise self.unexpected("numbers end at 1.8e308")
@@ -142,16 +175,38 @@ class _Parser:
         return self.call(token) if self.take("(") else self.look_up(token)
 
     def call(self, name: str) -> Node:
-        if name not in FUNCTIONS:
+        if (known := OTHER_FUNCTION_NAMES.get(name.lower(), name.lower())) in (*FUNCTIONS, "slope"):
+            name = known
+        else:
             otherwise = f'write "{name}*(" for a product, or use one of {", ".join(FUNCTIONS)}'
             raise Mistake(self.key, f'unknown function "{name}"; {suggest(name, FUNCTIONS, otherwise)}')
         args = [self.nested(self.disjunction)]
-        while self.take(","):
+        may_be_decimal: Mistake | bool = False
+        while self.token == ",":
+            (before, start), (_, comma), (after, end) = self.tokens[self.position - 1 : self.position + 2]
+            is_tight = (
+                before.isdecimal() and after.isdecimal() and (start + len(before), end) == (comma, comma + 1)
+            )
+            may_be_decimal = may_be_decimal or (is_tight and self.unexpected(""))
+            self.position += 1
             args.append(self.nested(self.disjunction))
         self.expect(")")
+        if name == "slope":
+            return self.slope(*args)
         arity = FUNCTIONS[name]
+        # max(0,5, y) may mean a half. With no more arguments than are needed, it cannot.
+        if len(args) > arity and isinstance(may_be_decimal, Mistake):
+            raise may_be_decimal
         if name in ("min", "max") and len(args) > arity:
             return reduce(lambda a, b: Node(name, a, b), args)
         if len(args) != arity:
             raise Mistake(self.key, f"{name} takes {arity} argument{'s' * (arity > 1)}, not {len(args)}")
         return Node(name, *args)
+
+    def slope(self, of: Node, *along: Node) -> Node:
+        along = along or of.args
+        if of.op != "field" or len(along) != 1 or along[0].op != "y":
+            raise Mistake(
+                self.key, "slope takes the names of a field and of an axis, as in slope(food, east)"
+            )
+        return slope_node(of, along[0].index)

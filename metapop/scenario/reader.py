@@ -1,7 +1,6 @@
 """Entries of a scenario file to formulas and numbers, given the names the file defines."""
 
 import math
-import unicodedata
 from collections.abc import Callable, Mapping, Sequence
 from graphlib import CycleError, TopologicalSorter
 from typing import Any, TypeVar
@@ -9,6 +8,7 @@ from typing import Any, TypeVar
 from metapop.errors import Mistake, suggest
 from metapop.scenario.arithmetic import constant_value
 from metapop.scenario.expression import Formula, Node, number, walk
+from metapop.scenario.interpolation import Field, field_node
 from metapop.scenario.parser import names_in, parse
 
 T = TypeVar("T")
@@ -26,7 +26,12 @@ class Reader:
         self.notes: list[str] = []
         self._used: set[str] = set()
         self._broken: set[str] = set()
-        self._nodes = {"pi": number(math.pi), "t": Node("t"), "mutations": Node("mutations")}
+        self._nodes = {
+            "pi": number(math.pi),
+            "π": number(math.pi),
+            "t": Node("t"),
+            "mutations": Node("mutations"),
+        }
         self._nodes |= {name: Node("x", index=k) for k, name in enumerate(strategies)}
         self._nodes |= {name: Node("y", index=k) for k, name in enumerate(axes)}
 
@@ -43,15 +48,20 @@ class Reader:
             pass
         return None  # type: ignore[return-value]
 
+    def add_field(self, name: str, field: Field | None) -> None:
+        """None stands for one whose mistake is already reported."""
+        if field is None:
+            self._broken.add(name)
+        else:
+            self._nodes[name] = field_node(field)
+
     def define(self, entries: Mapping[str, Any]) -> dict[str, Formula]:
         """Read the parameters, each after those that it uses."""
         needs = {
-            name: [used for used in names_in(_normal(entry)) if used in entries]
-            if isinstance(entry, str)
-            else []
+            name: [used for used in names_in(entry) if used in entries] if isinstance(entry, str) else []
             for name, entry in entries.items()
         }
-        self._broken = set(entries)
+        self._broken |= set(entries)
         try:
             order = list(TopologicalSorter(needs).static_order())
         except CycleError as error:
@@ -79,7 +89,7 @@ class Reader:
     def formula(self, key: str, entry: Any, also: str = "") -> Formula:
         """A formula of x, y and t, and of the variable `also`."""
         if isinstance(entry, str):
-            node = parse(key, _normal(entry), lambda name: self._look_up(key, name))
+            node = parse(key, entry, lambda name: self._look_up(key, name))
         elif isinstance(entry, int | float) and not isinstance(entry, bool):
             node = number(entry if abs(entry) < 1.8e308 else math.nan)
         else:
@@ -150,7 +160,3 @@ def describe_entry(entry: Any) -> str:
     if isinstance(entry, bool):
         return str(entry).lower()
     return "a table" if isinstance(entry, dict) else f'"{entry}"'
-
-
-def _normal(text: str) -> str:
-    return unicodedata.normalize("NFC", text)

@@ -8,7 +8,8 @@ from typing import Any
 
 from metapop.scenario.arithmetic import constant_value
 from metapop.scenario.expression import Formula
-from metapop.scenario.initial import InitialLaw
+from metapop.scenario.initial import InitialLaw, Table
+from metapop.scenario.interpolation import Field
 from metapop.scenario.sliders import Slider
 from metapop.scenario.space import Axis
 
@@ -36,6 +37,10 @@ class Motion:
     def is_random(self) -> bool:
         return not all(is_zero(entry) for row in self.diffusion for entry in row)
 
+    @property
+    def happens(self) -> bool:
+        return self.is_random or not all(map(is_zero, self.drift))
+
 
 @dataclass(frozen=True)
 class Pair:
@@ -57,6 +62,12 @@ class Mutation:
 
 
 @dataclass(frozen=True)
+class Mixing:
+    rate: float
+    cell: tuple[float, ...]
+
+
+@dataclass(frozen=True)
 class Run:
     agents: int
     duration: float
@@ -64,6 +75,7 @@ class Run:
     steps: int | None
     alpha: float
     scheme: str
+    tolerance: float | None = None
 
 
 @dataclass(frozen=True)
@@ -87,6 +99,8 @@ class Scenario:
     game: Game
     motion: Motion
     mutation: Mutation
+    mixing: Mixing | None
+    fields: Mapping[str, Field]
     initial: InitialLaw
     run: Run
     record: Record
@@ -116,25 +130,33 @@ class Scenario:
         """Whether two subpopulations can differ."""
         return self.motion.is_random or self.mutation.happens or not self.initial.is_point
 
+    @property
+    def mixes(self) -> bool:
+        """Whether subpopulations affect each other."""
+        return bool(self.mixing and self.mixing.rate)
+
+    @cached_property
+    def data_digests(self) -> list[str]:
+        """Of the tables and maps, which `document` only names."""
+        tables = [law for law in self.initial.components if isinstance(law, Table)]
+        return [table.digest for table in tables] + [field.digest for field in self.fields.values()]
+
     def dynamic_formulas(self) -> Iterator[Formula]:
         for row in (*self.game.payoff, self.game.fitness, self.motion.drift, *self.motion.diffusion):
             yield from row
         for pair in self.mutation.pairs:
             yield from (pair.rate, pair.fraction)
 
-    def as_run(self, seed: int, steps: int) -> "Scenario":
-        """With what was drawn, chosen or assumed written down, so that running it again gives the same."""
-        settled = {"agents": self.run.agents, "seed": seed, "steps": steps}
-        document = {**self.document, "run": self.document["run"] | settled}
-        return replace(self, run=replace(self.run, seed=seed, steps=steps), document=document)
+    def as_run(self, seed: int, steps: int, agents: int | None = None) -> "Scenario":
+        """With what was drawn, chosen or reached written down, so that running it again gives the same."""
+        return self.with_run(agents=agents or self.run.agents, seed=seed, steps=steps, tolerance=None)
 
-    def resized(self, agents: int, seed: int) -> "Scenario":
-        """The same as with overrides of these two keys, without reading anything again."""
-        document = {**self.document, "run": self.document["run"] | {"agents": agents, "seed": seed}}
-        record = replace(self.record, tracked=min(self.record.tracked, agents))
-        return replace(
-            self, run=replace(self.run, agents=agents, seed=seed), record=record, document=document
-        )
+    def with_run(self, **changes: Any) -> "Scenario":
+        """As with valid overrides of keys of [run], without reading anything again."""
+        keys = {key: value for key, value in (self.document["run"] | changes).items() if value is not None}
+        run = replace(self.run, **changes)
+        record = replace(self.record, tracked=min(self.record.tracked, run.agents))
+        return replace(self, run=run, record=record, document={**self.document, "run": keys})
 
     def __repr__(self) -> str:
         return (

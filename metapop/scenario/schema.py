@@ -38,6 +38,18 @@ class MutationSection(_Section):
     negative_fitness: Literal["clip", "error"] = "clip"
 
 
+class MixingSection(_Section):
+    rate: Entry
+    cell: Entry
+
+
+class FieldSection(_Section):
+    file: str
+    variable: str | int | None = None
+    coordinates: list[str] | None = None
+    fill: Entry = None
+
+
 class InitialSection(_Section):
     x: Entry = None
     y: Entry = None
@@ -52,6 +64,7 @@ class RunSection(_Section):
     seed: Entry = None
     steps: Entry = None
     alpha: Entry = 0.1
+    tolerance: Entry = None
     scheme: Literal["heun", "euler"] = "heun"
 
 
@@ -71,6 +84,8 @@ class ScenarioFile(_Section):
     space: SpaceSection = SpaceSection()
     motion: MotionSection = MotionSection()
     mutation: MutationSection | None = None
+    mixing: MixingSection | None = None
+    fields: dict[str, FieldSection] = {}
     initial: list[InitialSection]
     run: RunSection
     record: RecordSection = RecordSection()
@@ -92,7 +107,10 @@ _EXAMPLES = {
     "run.duration": "duration = 30, or another length of time, under [run]",
     "mutation.rate": "rate = 0.2, or another λ, under [mutation]",
     "mutation.fraction": "fraction = 0.1, or another γ, under [mutation]",
+    "mixing.rate": "rate = 0.5, or another m, under [mixing]",
+    "mixing.cell": "cell = 1, or another width, under [mixing]",
 }
+_FILE_EXAMPLE = 'file = "map.csv", or another path'
 _WRONG_TYPE = {
     "string_type": "must be text; put it in quotes",
     "list_type": "must be a list; put it in square brackets",
@@ -122,7 +140,7 @@ def _explain(detail: Any, is_mixture: bool) -> Mistake:
         case "extra_forbidden":
             return Mistake(key, _unknown_key(path))
         case "missing":
-            return Mistake(key, f"missing; add {_EXAMPLES[key]}")
+            return Mistake(key, f"missing; add {_EXAMPLES.get(key, _FILE_EXAMPLE)}")
         case "literal_error":
             choices = detail["ctx"]["expected"].replace("'", '"')
             return Mistake(key, f'"{detail["input"]}" is not a choice; write {choices}')
@@ -131,8 +149,8 @@ def _explain(detail: Any, is_mixture: bool) -> Mistake:
 
 def _unknown_key(path: tuple[str, ...]) -> str:
     word = path[-1]
-    if path in (("mixing",), ("fields",)):
-        return "this version of metapop cannot run this section; remove it"
+    if len(path) > 1 and (close := suggest(word, _SECTION_KEYS[path[0]])).startswith("did"):
+        return f"unknown key; {close}"
     for section, keys in _SECTION_KEYS.items():
         if word in keys:
             return f"unknown key here; move it under [{section}]"

@@ -39,15 +39,21 @@ def build_sliders(
     }
 
 
+def default_slider(value: float, is_share: bool = False) -> Slider:
+    reach = 1.0 if is_share or value == 0 else _round_number_from(4 * min(abs(value), 1e300))
+    low = -reach if value < 0 else 0.0
+    return Slider(low, reach, _round_number_from((reach - low) / 100))
+
+
 def _slider(key: str, entry: Any, reader: Reader, value: float, is_share: bool) -> Slider:
     if not isinstance(entry, dict):
         raise Mistake(key, "must be a table, such as { min = 0, max = 5, step = 0.1 }")
     for word in entry:
         if word not in _KEYS:
             raise Mistake(f"{key}.{word}", f"unknown key; {suggest(word, _KEYS)}")
-    reach = 1.0 if is_share or value == 0 else _round_number_from(4 * min(abs(value), 1e300))
-    low = reader.constant(f"{key}.min", entry.get("min", -reach if value < 0 else 0))
-    high = reader.constant(f"{key}.max", entry.get("max", reach))
+    usual = default_slider(value, is_share)
+    low = reader.constant(f"{key}.min", entry.get("min", usual.low))
+    high = reader.constant(f"{key}.max", entry.get("max", usual.high))
     if not 0 < high - low < math.inf:
         raise Mistake(key, f"runs from {low:g} to {high:g}; give a min, and a max above it")
     step = reader.positive(f"{key}.step", entry.get("step", _round_number_from((high - low) / 100)))

@@ -17,6 +17,11 @@ class Axis:
     high: float
     boundary: str
 
+    @property
+    def origin(self) -> float:
+        """Whence the size of a position is measured. A map's coordinates may be in the millions."""
+        return min(max(0.0, self.low), self.high)
+
     def confine(self, y: np.ndarray) -> np.ndarray:
         return confine(array_ops, self.boundary, y, self.low, self.high)
 

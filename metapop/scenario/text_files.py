@@ -1,24 +1,54 @@
-"""The one place where a user's text file is opened and decoded."""
+"""The one place where a user's file is opened, and its text decoded."""
 
 import codecs
+import stat
 from pathlib import Path
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
+LEGACY_ENCODING = "windows-1252"
 
 
 class Unreadable(Exception):
     """Why a file cannot be read, and the remedy."""
 
 
-def read_text(path: Path) -> str:
+def read_bytes(path: Path, most: int) -> bytes:
     try:
-        data = path.read_bytes()
+        status = path.stat()
+        if not stat.S_ISREG(status.st_mode):
+            raise Unreadable("is not a file; check the path")
+        if status.st_size > most:
+            raise Unreadable(
+                f"is {status.st_size / 1e6:,.0f} MB, and may be {most / 1e6:,.0f}; use a smaller file"
+            )
+        return path.read_bytes()
     except (OSError, ValueError) as error:
         raise Unreadable(f"cannot be read ({getattr(error, 'strerror', error)}); check the path") from None
-    is_utf16 = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    try:
-        text = data.decode("utf-16" if is_utf16 else "utf-8-sig")
-    except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        raise Unreadable(f"line {line} is not UTF-8 text; save the file as UTF-8") from None
-    if "\0" in text:
-        raise Unreadable("is not UTF-8 text; save the file as UTF-8")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def decode(data: bytes) -> tuple[str, str]:
+    """The text, with plain line ends, and its encoding."""
+    for encoding in _encodings(data):
+        try:
+            text = data.decode(encoding)
+        except UnicodeDecodeError:
+            continue
+        if "\0" not in text:
+            # Old DOS programs end a file with Ctrl-Z.
+            return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n"), encoding
+    raise Unreadable("is not text in UTF-8, UTF-16 or Windows-1252; save the file as UTF-8")
+
+
+def _encodings(data: bytes) -> list[str]:
+    if marked := [encoding for mark, encoding in _MARKS.items() if data.startswith(mark)]:
+        return marked[:1]
+    even, odd = (data[first:400:2].count(0) for first in (0, 1))
+    if max(even, odd) > len(data[:400]) / 4:
+        return ["utf-16-be" if even > odd else "utf-16-le"]
+    return ["utf-8", LEGACY_ENCODING]

@@ -198,7 +198,8 @@ def _is_sampled(result: Result) -> bool:
 
 def _errors(result: Result, summary: pd.DataFrame, name: str) -> tuple[Any, Any]:
     """The part that is chance, and the part that is not."""
-    size = np.maximum(summary[f"{name}_mean"].abs(), name in result.scenario.strategies)
+    origin = sum(axis.origin for axis in result.scenario.axes if axis.name == name)
+    size = np.maximum((summary[f"{name}_mean"] - origin).abs(), name in result.scenario.strategies)
     if result.equation:
         return 0.0, _TIMES_ESTIMATE * summary[f"{name}_error"] + 1e-9 * (
             size + summary[f"{name}_mean"].abs().max() + 1e-3

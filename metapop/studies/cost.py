@@ -6,10 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from metapop.engine.ensemble import Ensemble, available_cores
+from metapop.engine.ensemble import Ensemble
 from metapop.engine.layout import BLOCK
 from metapop.engine.plan import Plan, make_plan
-from metapop.engine.size import check_size, memory_needs
+from metapop.engine.size import check_size, held_in_shards, memory_needs
+from metapop.engine.threads import available_cores
 from metapop.scenario import Scenario
 
 _TIMED_AGENT_STEPS = 2_000_000
@@ -25,7 +26,7 @@ class Cost:
 
 def estimate_cost(scenario: Scenario, threads: int | None = None) -> Cost:
     """Raises the RunError of a trial that fails."""
-    check_size(scenario)
+    check_size(scenario, *held_in_shards(scenario))
     plan, agents = make_plan(scenario), scenario.run.agents
     grid = plan.grid(scenario)
     size = min(agents, BLOCK, max(32, _TIMED_AGENT_STEPS // grid.steps))
@@ -36,4 +37,4 @@ def estimate_cost(scenario: Scenario, threads: int | None = None) -> Cost:
         pass
     threads = min(threads or available_cores(), math.ceil(agents / BLOCK))
     seconds = (time.perf_counter() - started) * agents / size / min(threads, available_cores())
-    return Cost(plan, threads, seconds, sum(memory_needs(scenario).values()))
+    return Cost(plan, threads, seconds, sum(memory_needs(scenario, *held_in_shards(scenario)).values()))

@@ -58,7 +58,7 @@ def study_sizes(
         densities = []
         for size in SIZES.tolist():
             model = MetapopModel(
-                halved.resized(size if scenario.is_random else 1, next(seeds)), threads=threads
+                halved.with_run(agents=size if scenario.is_random else 1, seed=next(seeds)), threads=threads
             )
             model.step()
             densities.append(model.density)

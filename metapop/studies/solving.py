@@ -12,9 +12,9 @@ import xarray as xr
 from metapop.engine.grids import bin_centres
 from metapop.errors import MetapopWarning, Mistake, scenario_error, suggest
 from metapop.results.assembly import labelled_grids
+from metapop.results.paths import Paths
 from metapop.results.record import new_record
 from metapop.results.result import Result
-from metapop.results.tables import no_paths
 from metapop.scenario import Scenario, load_scenario
 from metapop.scenario.loading import ScenarioLike
 from metapop.theory import EQUATIONS
@@ -63,12 +63,17 @@ def solve(
         summary = summary.merge(_simulated_means(spec, solution), on="time")
     for message in info["warnings"]:
         warnings.warn(message, MetapopWarning, stacklevel=2)
-    return Result(spec, summary, *no_paths(spec), grids, info)
+    return Result(spec, summary, grids, info, Paths.none(spec))
 
 
 def _check(scenario: Scenario, equation: str, tolerance: float | None, resolution: int | None) -> None:
     if equation not in EQUATIONS:
         raise Mistake("equation", f'"{equation}" is not a choice; {suggest(equation, EQUATIONS)}')
+    if scenario.mixes:
+        raise Mistake(
+            "mixing",
+            "the equations are those of subpopulations that never meet; simulate, or set mixing.rate to 0",
+        )
     if tolerance is not None and not 0 < tolerance < np.inf:
         raise Mistake("tolerance", f"is {tolerance:g}; give a number above 0")
     if resolution is not None and not _LEAST_RESOLUTION <= resolution <= _MOST_RESOLUTION:

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from metapop.engine.ensemble import Ensemble, available_cores
+from metapop.engine.ensemble import Ensemble
 from metapop.engine.faults import Fault
 from metapop.engine.plan import Plan, make_plan
 from metapop.engine.schemes import SCHEMES
+from metapop.engine.threads import available_cores
 from metapop.engine.time_grid import TimeGrid
 from metapop.results.summary import reported_names
 from metapop.scenario import Scenario

@@ -116,9 +116,12 @@ def relative_errors(scenario: Scenario, solution: Solution) -> dict[str, float]:
     errors = {}
     for name, error in solution.errors.items():
         formula = scenario.observables.get(name)
-        size = max(np.abs(solution.means[name]).max(), solution.spreads.get(name, np.zeros(1)).max(), 1e-9)
+        origin = sum(axis.origin for axis in scenario.axes if axis.name == name)
+        size = max(
+            np.abs(solution.means[name] - origin).max(), solution.spreads.get(name, np.zeros(1)).max(), 1e-9
+        )
         if (layer := solution.grids.get(f"{name}_mean")) is not None and np.isfinite(layer).any():
-            size = max(size, np.nanmean(np.abs(layer)))
+            size = max(size, np.nanmean(np.abs(layer - origin)))
         is_share = name in scenario.strategies or (formula and formula.node.op in CONDITIONS)
         errors[name] = float(np.nan_to_num(error.max(), nan=math.inf)) / (1 if is_share else size)
     return errors

@@ -89,7 +89,7 @@ def test_a_wider_view_is_the_density_of_a_wider_range():
 def test_a_scenario_with_a_table_downloads_with_it(tmp_path):
     (tmp_path / "start.csv").write_text("a,b,y\n0.25,0.75,1\n")
     model = PageModel(Session(scenario(initial={"file": str(tmp_path / "start.csv")}, run__seed=None)))
-    name, data = model.scenario_download()
+    name, data = model.download_name, model.scenario_download()
     zipfile.ZipFile(io.BytesIO(data)).extractall(tmp_path / "unpacked")
     again = metapop.MetapopModel(tmp_path / "unpacked/scenario.toml")
     assert (name, again.seed, again.x.tolist()) == ("scenario.zip", model.seed, [[0.25, 0.75]])

@@ -122,7 +122,7 @@ def test_other_sizes_sample_a_sorted_table_fairly(sorted_table):
     [
         ("a,b\n1,0\n", 'no column named "y"'),
         ("a,b,y\n", "has no rows"),
-        ("a,b,y\n1,0,0\n\n0.5,,0\n", 'line 4: b is ""'),
+        ("a,b,y\n1,0,0\n\n0.5,,0\n", "line 4: b is empty"),
         ("a,b,y\n1,0,nan\n", 'line 2: y is "nan"'),
         ("a,b,y\n0,5,0,5,0\n", "line 2 has 5 cells"),
         ("a,b,y\n1,0,0\n0.7,0.7,0\n", "line 3: the frequencies 0.7, 0.7 sum to 1.4"),

@@ -90,6 +90,7 @@ def test_defaults():
         "steps": None,
         "alpha": 0.1,
         "scheme": "heun",
+        "tolerance": None,
     }
     assert (loaded.record.x_bins, loaded.record.y_bins, loaded.record.tracked) == (50, (50,), 200)
     assert loaded.record.times == tuple(np.linspace(0, 2, 257))

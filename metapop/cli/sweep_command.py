@@ -1,0 +1,105 @@
+"""`metapop sweep`, and its lists of values."""
+
+import math
+import re
+from typing import Any
+
+import click
+import numpy as np
+
+from metapop.cli.options import (
+    resume_option,
+    scheduler_option,
+    split_setting,
+    takes_scenario,
+    threads_option,
+    writes_folder,
+)
+from metapop.cli.writing import Output
+from metapop.errors import RunError
+from metapop.scenario import Scenario
+from metapop.scenario.overrides import parse_value
+
+_MOST_IN_A_RANGE = 100_000
+
+
+@click.command()
+@takes_scenario
+@click.option(
+    "--vary", metavar="KEY=VALUES", multiple=True, help="V1,V2,... or START:STOP:COUNT. Repeatable."
+)
+@click.option(
+    "--replicates", metavar="R", type=click.IntRange(min=1), default=1, help="Independent runs of each point."
+)
+@click.option("--independent", is_flag=True, help="Give each point random numbers of its own.")
+@threads_option
+@resume_option
+@scheduler_option
+@writes_folder("NAME_sweep")
+def sweep(
+    scenario: Scenario,
+    vary: tuple[str, ...],
+    replicates: int,
+    independent: bool,
+    threads: int | None,
+    resume: bool,
+    scheduler: str | None,
+    output: Output,
+) -> None:
+    """Run a grid of settings, and write sweep.csv."""
+    values = {}
+    for key, text in (split_setting(item, "--vary", "parameters.G=0.5,1,2") for item in vary):
+        if key in values:
+            raise click.BadParameter(
+                f"{key} is given twice; list all its values at once", param_hint="--vary"
+            )
+        values[key] = [value for part in _split(text) for value in _values(key, part)]
+    with output.working(f"{scenario.name}_sweep"):
+        from metapop.studies.sweep import sweep_grid
+        from metapop.studies.sweep_grid import Grid
+
+        grid = Grid.of(scenario, values, replicates, independent)
+        found = sweep_grid(grid, threads, output.watched, output.folder, output.figures, resume, scheduler)
+        output.tell(found)
+    if found.failures:
+        raise RunError(
+            f"{found.failures:,} of {len(grid):,} runs failed; the column error of sweep.csv says why"
+        )
+
+
+def _split(text: str) -> list[str]:
+    """At the commas that are in no bracket or quotes."""
+    parts, depth, quote = [""], 0, ""
+    for character in text:
+        if character in "\"'" and quote in ("", character):
+            quote = "" if quote else character
+        elif not quote:
+            depth += (character in "([{") - (character in ")]}")
+        if character == "," and not depth and not quote:
+            parts.append("")
+        else:
+            parts[-1] += character
+    return [part.strip() for part in parts if part.strip()]
+
+
+def _values(key: str, text: str) -> list[Any]:
+    if not re.fullmatch(r"[-+.\d][^\"']*:[^\"']*", text):
+        value = parse_value(text)
+        # TOML has no .5 or 01.
+        return [
+            float(text) if isinstance(value, str) and re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)", text) else value
+        ]
+    try:
+        start, stop, count = map(float, text.split(":"))
+    except ValueError:
+        start = stop = count = math.nan
+    if not (math.isfinite(stop - start) and count.is_integer() and 2 <= count <= _MOST_IN_A_RANGE):
+        remedy = f"write START:STOP:COUNT, with a whole COUNT from 2 to {_MOST_IN_A_RANGE:,}, as in 0:1:11"
+        raise click.BadParameter(f'{key}: "{text}" is not a range; {remedy}', param_hint="--vary")
+    # Rounded, so that 0.3 is found as 0.3, and 0 as 0.
+    decimals = 13 - math.floor(math.log10(max(abs(start), abs(stop), 1e-280)))
+    return [
+        start,
+        *(round(value, decimals) + 0.0 for value in np.linspace(start, stop, int(count))[1:-1].tolist()),
+        stop,
+    ]

@@ -1,0 +1,134 @@
+"""The trajectories and jumps of a run: in memory, or in Parquet files if they are many."""
+
+import os
+import shutil
+from collections.abc import Iterable
+from contextlib import ExitStack, suppress
+from functools import cached_property
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from metapop.engine.shard import Tracks
+from metapop.engine.size import physical_memory
+from metapop.errors import ResultError
+from metapop.results.tables import mutation_table, trajectory_table
+from metapop.scenario import Scenario
+
+FILES = ("trajectories.parquet", "mutations.parquet")
+_MOST_ROWS_READ_AT_ONCE = 10_000_000
+_SAMPLE = 200
+
+
+class Paths(NamedTuple):
+    """With the columns of a Result's tables of these names."""
+
+    trajectories: pd.DataFrame
+    mutations: pd.DataFrame
+
+    @classmethod
+    def of(cls, scenario: Scenario, tracks: Tracks) -> "Paths":
+        return cls(
+            trajectory_table(scenario, tracks.ids, tracks.states), mutation_table(scenario, tracks.events)
+        )
+
+    @classmethod
+    def none(cls, scenario: Scenario) -> "Paths":
+        return cls.of(
+            scenario, Tracks(np.arange(0), np.empty((0, len(scenario.state_names), 0)), np.empty((0, 5)))
+        )
+
+    @property
+    def sample(self) -> "Paths":
+        return self
+
+    def write(self, folder: Path) -> None:
+        write_paths([self], folder)
+
+
+def write_paths(parts: Iterable[Paths], folder: Path) -> None:
+    """One part after the other, so that only one is in memory."""
+    with ExitStack() as stack:
+        writers: dict[str, pq.ParquetWriter] = {}
+        for part in parts:
+            for name, rows in zip(FILES, part, strict=True):
+                table = pa.Table.from_pandas(rows, preserve_index=False)
+                if name not in writers:
+                    # With no rows, older pandas cannot tell that a column is text.
+                    schema = pa.schema(
+                        [f.with_type(pa.string()) if pa.types.is_null(f.type) else f for f in table.schema]
+                    )
+                    repeating = ["Step", "AgentID", "time"] if name == FILES[0] else ["from", "to"]
+                    writers[name] = stack.enter_context(
+                        pq.ParquetWriter(folder / name, schema, use_dictionary=repeating)
+                    )
+                writers[name].write_table(table.cast(writers[name].schema))
+
+
+class StoredPaths:
+    """Read when first used. `owner` keeps a temporary folder alive."""
+
+    def __init__(self, folder: Path, owner: object = None, may_link: bool = False) -> None:
+        self._folder, self._owner, self._may_link = folder.absolute(), owner, may_link
+        self._stamps = self._stamp()
+
+    def _stamp(self) -> list[tuple[int, int]]:
+        return [
+            (found.st_size, found.st_mtime_ns) for found in ((self._folder / name).stat() for name in FILES)
+        ]
+
+    def _file(self, name: str) -> Path:
+        with suppress(OSError):
+            if self._stamp() == self._stamps:
+                return self._folder / name
+        raise ResultError(f"{self._folder / name}: has changed since the result was opened; load it again")
+
+    def _whole(self, name: str, order: str) -> pd.DataFrame:
+        facts = pq.read_metadata(path := self._file(name))
+        if (needed := 3 * 8 * facts.num_rows * facts.num_columns) > physical_memory():
+            raise ResultError(
+                f"{path}: needs {needed / 1e9:,.0f} GB of memory; read a part with pandas' filters"
+            )
+        return _ordered(pd.read_parquet(path), order)
+
+    @cached_property
+    def trajectories(self) -> pd.DataFrame:
+        return self._whole(FILES[0], "Step")
+
+    @cached_property
+    def mutations(self) -> pd.DataFrame:
+        return self._whole(FILES[1], "time")
+
+    @cached_property
+    def sample(self) -> Paths:
+        """The first few subpopulations."""
+        with pq.ParquetFile(self._file(FILES[0])) as file:
+            last = int(next(file.iter_batches(_SAMPLE, columns=["AgentID"]))["AgentID"].to_numpy().max())
+        tables = (pd.read_parquet(self._file(name), filters=[("AgentID", "<=", last)]) for name in FILES)
+        return Paths(*map(_ordered, tables, ("Step", "time")))
+
+    def write(self, folder: Path) -> None:
+        for name in FILES:
+            with suppress(OSError):
+                if self._may_link:
+                    os.link(self._file(name), folder / name)
+                    continue
+            shutil.copyfile(self._file(name), folder / name)
+
+
+def _ordered(rows: pd.DataFrame, column: str) -> pd.DataFrame:
+    """A file is in order within each shard."""
+    return (
+        rows
+        if rows[column].is_monotonic_increasing
+        else rows.sort_values(column, kind="stable", ignore_index=True)
+    )
+
+
+def read_paths(folder: Path) -> Paths | StoredPaths:
+    stored, rows = StoredPaths(folder), pq.read_metadata(folder / FILES[0]).num_rows
+    return stored if rows > _MOST_ROWS_READ_AT_ONCE else Paths(stored.trajectories, stored.mutations)

@@ -1,0 +1,151 @@
+"""A grid of runs, and what it finds."""
+
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from tqdm import tqdm
+
+from metapop.results.study import Study, Table
+from metapop.results.summary import with_error
+from metapop.results.sweeps import AFTER_SUMMARY, by_point, quantities, varied_keys
+from metapop.scenario import Scenario, load_scenario
+from metapop.scenario.loading import ScenarioLike
+from metapop.studies.cluster import connected
+from metapop.studies.progress import identity_of, is_finished, kept_progress, key_of
+from metapop.studies.simulation import BAR, issue
+from metapop.studies.sweep_grid import Grid
+from metapop.studies.sweep_runs import run_grid
+
+_MOST_LINES, _MOST_COLUMNS, _MOST_WARNINGS = 40, 3, 10
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Sweep(Study):
+    scenario: Scenario
+    table: pd.DataFrame
+    identity: str
+
+    command = "sweep"
+
+    @property
+    def title(self) -> str:
+        over = " and ".join(varied_keys(self.table)) or "replicates"
+        return f"{self.scenario.name}: {len(self.table):,} runs over {over}"
+
+    @property
+    def failures(self) -> int:
+        return int((self.table["error"] != "").sum())
+
+    @property
+    def warnings(self) -> list[str]:  # type: ignore[override]
+        """Each failure, and each kind of warning once."""
+        keys, failed = varied_keys(self.table), self.table[self.table["error"] != ""]
+        found = [
+            f"failed at {', '.join(f'{key} = {row[key]}' for key in [*keys, 'seed'])}: {row['error']}"
+            for _, row in failed.head(_MOST_WARNINGS).iterrows()
+        ]
+        found += [f"{len(failed) - len(found):,} more runs failed; see sweep.csv"] * (
+            len(failed) > len(found)
+        )
+        texts = self.table["warnings"].str.split("\n").explode()
+        # That one run with mixing has no errors is no news where replicates give them.
+        texts = texts[
+            (texts != "") & ~(texts.str.startswith("mixing: ") & (self.table["replicate"].max() > 1))
+        ]
+        for _, alike in texts.groupby(texts.str.partition(":")[0] if len(texts) else [], sort=False):
+            found.append(f"in {alike.index.nunique():,} of {len(self.table):,} runs, as in: {alike.iloc[0]}")
+        return found
+
+    def findings(self) -> list[str | Table]:
+        keys, names = varied_keys(self.table), quantities(self.table)[:_MOST_COLUMNS]
+        if not names:
+            return ["Every run failed."]
+        points = [by_point(self.table, name) for name in names]
+        rows = [
+            (
+                *(str(points[0][key].iloc[k]) for key in keys),
+                *(
+                    "failed" if pd.isna(p["mean"][k]) else with_error(p["mean"][k], p["se"][k])
+                    for p in points
+                ),
+            )
+            for k in range(min(len(points[0]), _MOST_LINES))
+        ]
+        more = [f"and {len(points[0]) - len(rows):,} more in sweep.csv"] * (len(points[0]) > len(rows))
+        return ["Means at the end, ± standard error:", Table((*keys, *names), rows), *more]
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        return {"sweep": self.table}
+
+    def notes(self) -> dict[str, Any]:
+        return {"keys": varied_keys(self.table), "failures": self.failures, "identity": self.identity}
+
+    def figure_files(self) -> dict[str, bytes]:
+        from metapop.plots.sweep import sweep_files
+
+        return sweep_files(self.scenario, self.table)
+
+
+def sweep(
+    scenario: ScenarioLike,
+    vary: Mapping[str, Iterable[Any]] | None = None,
+    *,
+    overrides: Mapping[str, Any] | None = None,
+    replicates: int = 1,
+    independent: bool = False,
+    threads: int | None = None,
+    progress: bool = False,
+    out: str | os.PathLike[str] | None = None,
+    figures: bool = True,
+    resume: bool = False,
+    scheduler: Any = None,
+) -> pd.DataFrame:
+    """Run every combination of the values in `vary`, whose keys are such as "parameters.G". A row per run.
+
+    All points of a replicate share their random numbers, unless `independent`. A run that fails has its
+    message under `error`. The other keywords are those of `simulate`.
+    """
+    grid = Grid.of(load_scenario(scenario, overrides), vary or {}, replicates, independent)
+    found = sweep_grid(
+        grid, threads, progress, None if out is None else Path(out), figures, resume, scheduler
+    )
+    issue(found.warnings)
+    return found.table
+
+
+def sweep_grid(
+    grid: Grid,
+    threads: int | None,
+    with_bar: bool,
+    out: Path | None,
+    figures: bool,
+    resume: bool,
+    scheduler: Any,
+) -> Sweep:
+    identity = identity_of(grid.scenario, **grid.identity())
+    if resume and out and is_finished(out, identity):
+        table = pd.read_csv(out.expanduser() / "sweep.csv", float_precision="round_trip")
+        table[["warnings", "error"]] = table[["warnings", "error"]].astype(object).fillna("").astype(str)
+        return Sweep(grid.scenario, table, key_of(identity))
+    with (
+        kept_progress(grid.scenario, out, identity, resume) as (saved, seed),
+        connected(scheduler) as cluster,
+        tqdm(
+            total=len(grid), desc=grid.scenario.name, bar_format=BAR, leave=False, disable=not with_bar
+        ) as bar,
+    ):
+        table = pd.DataFrame(run_grid(grid, seed, threads, cluster, saved, bar.update))
+        summary = [name for name in table if name not in (*grid.values, "time", *AFTER_SUMMARY)]
+        table = table.reindex(columns=[*grid.values, "time", *summary, *AFTER_SUMMARY])
+        found = Sweep(
+            grid.scenario.with_run(seed=seed),
+            table.astype({"agents": "Int64", "steps": "Int64"}),
+            key_of(identity),
+        )
+        if out:
+            found.save(out, figures=figures)
+    return found

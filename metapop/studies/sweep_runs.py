@@ -1,0 +1,127 @@
+"""Making a sweep's runs, here or on a cluster, and saving each as it comes."""
+
+import json
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
+
+from metapop.engine.faults import Fault
+from metapop.engine.plan import make_plan
+from metapop.engine.size import check_size, held_in_shards
+from metapop.errors import ScenarioError
+from metapop.results.assembly import summary_table
+from metapop.scenario import Scenario
+from metapop.studies.cluster import Cluster
+from metapop.studies.progress import Progress
+from metapop.studies.sharding import ShardedRun
+from metapop.studies.sweep_grid import Grid, Run
+
+Row = dict[str, Any]
+# Points share their steps only if none then takes more than this many times its own.
+_MOST_EXTRA_STEPS = 8
+# On a cluster a smaller run is one task, and a larger one is spread in shards.
+_MOST_AGENTS_PER_TASK = 2**20
+
+
+def run_grid(
+    grid: Grid,
+    seed: int,
+    threads: int | None,
+    cluster: Cluster | None,
+    progress: Progress,
+    on_run: Callable[[], object],
+) -> list[Row]:
+    runs, rows = grid.runs(seed), {}
+    for run in runs:
+        if saved := progress.load(f"run_{run.number}"):
+            rows[run.number] = json.loads(saved["row"].item())
+            on_run()
+
+    def keep(run: Run, row: Row) -> None:
+        rows[run.number] = row
+        progress.save(f"run_{run.number}", {"row": json.dumps(row)})
+        on_run()
+
+    steps = _shared_steps(grid, cluster) if len(rows) < len(runs) else {}
+
+    def tasks() -> Iterator[tuple[Run, Scenario]]:
+        """Those for the cluster. The others are made on the way."""
+        for run in (run for run in runs if run.number not in rows):
+            try:
+                spec = grid.scenario_of(run.settings, run.seed)
+            except ScenarioError as error:
+                keep(run, _failure(error))
+                continue
+            spec = spec.with_run(steps=steps[run.point]) if run.point in steps else spec
+            if cluster and (spec.run.agents <= _MOST_AGENTS_PER_TASK or spec.mixes):
+                yield run, spec
+            else:
+                keep(
+                    run, _row(ShardedRun(spec, threads, cluster, part := progress.part(f"run_{run.number}")))
+                )
+                part.drop("totals")
+
+    for (run, _), row in _each(cluster, _row_on_worker, tasks()):
+        keep(run, row)
+    return [run.labels() | rows[run.number] for run in runs]
+
+
+def _each(
+    cluster: Cluster | None, function: Callable[[None, Any], Any], items: Iterable[Any]
+) -> Iterable[tuple[Any, Any]]:
+    return (
+        cluster.map(function, None, items, in_order=False)
+        if cluster
+        else ((i, function(None, i)) for i in items)
+    )
+
+
+def _shared_steps(grid: Grid, cluster: Cluster | None) -> dict[int, int]:
+    """By point. Noise is addressed by the step, so only points with the same steps have it in common."""
+    if grid.independent or len(grid) == grid.replicates:
+        return {}
+
+    def unsettled() -> Iterator[tuple[int, Scenario]]:
+        for point, settings in enumerate(grid.points()):
+            try:
+                spec = grid.scenario_of(settings)
+            except ScenarioError:
+                continue
+            if not spec.run.steps:
+                yield point, spec
+
+    needed = {point: steps for (point, _), steps in _each(cluster, _own_steps, unsettled()) if steps}
+    shared, most = {}, 0
+    for point in sorted(needed, key=needed.__getitem__, reverse=True):
+        most = most if 0 < most <= _MOST_EXTRA_STEPS * needed[point] else needed[point]
+        shared[point] = most
+    return shared
+
+
+def _own_steps(_: None, task: tuple[int, Scenario]) -> int | None:
+    try:
+        return make_plan(task[1]).steps
+    except ScenarioError:
+        return None
+
+
+def _row_on_worker(_: None, task: tuple[Run, Scenario]) -> Row:
+    return _row(ShardedRun(task[1], threads=1))
+
+
+def _row(run: ShardedRun) -> Row:
+    try:
+        check_size(run.scenario, *held_in_shards(run.scenario))
+        totals = run.finish()[0]
+    except (ScenarioError, Fault) as error:
+        return _failure(error)
+    how = {
+        "agents": totals.size,
+        "steps": totals.steps,
+        "warnings": "\n".join(run.warnings(totals)),
+        "error": "",
+    }
+    return summary_table(run.scenario, totals).iloc[-1].to_dict() | how
+
+
+def _failure(error: Exception) -> Row:
+    return {"warnings": "", "error": str(error)}
