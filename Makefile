@@ -9,17 +9,17 @@ run: $(VENV)/has-viz
 	$(BIN)/python -m metapop scenarios/drift_mutation.toml
 
 test: $(VENV)/has-viz $(VENV)/has-maps $(VENV)/has-cluster $(VENV)/has-test
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --ignore tests/app/test_page.py
+	$(BIN)/python -m pytest tests/app/test_page.py
 
 lint: $(VENV)/has-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports
 
 bench: $(VENV)/has-viz $(VENV)/has-test $(VENV)/has-bench
-	$(BIN)/python benchmarks/speed.py
-	$(BIN)/python benchmarks/command.py
-	$(BIN)/python benchmarks/page.py
+	for name in speed accuracy growth size command page; do $(BIN)/python benchmarks/$$name.py || exit; done
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -6,26 +6,11 @@ python benchmarks/command.py [--rounds 9]
 import argparse
 import os
 import statistics
-import subprocess
-import sys
 import tempfile
-import time
 from pathlib import Path
 
 from machine import describe_machine
-
-
-def measure(arguments, cache):
-    """Seconds, and peak memory in MB."""
-    started = time.perf_counter()
-    process = subprocess.Popen(
-        [sys.executable, *arguments],
-        env=os.environ | {"METAPOP_CACHE_DIR": str(cache)},
-        stderr=subprocess.DEVNULL,
-    )
-    _, status, usage = os.wait4(process.pid, 0)
-    assert status == 0, f"{arguments} failed"
-    return time.perf_counter() - started, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e6
+from timing import measure_process
 
 
 def main():
@@ -39,8 +24,10 @@ def main():
             return ["-m", "metapop", scenario, "--quiet", "--out", str(Path(folder, "result")), *options]
 
         rows = {
-            "First run ever, `--no-figures`": [measure(run("drift_mutation", "--no-figures"), cache)],
-            "First run of another scenario, `--no-figures`": [measure(run("drift", "--no-figures"), cache)],
+            "First run ever, `--no-figures`": [measure_process(run("drift_mutation", "--no-figures"), cache)],
+            "First run of another scenario, `--no-figures`": [
+                measure_process(run("drift", "--no-figures"), cache)
+            ],
         }
         compiled = sorted(cache.rglob("*"))
         commands = {
@@ -50,10 +37,11 @@ def main():
                 "drift_mutation", "--no-figures", "--set", "parameters.G=0.9"
             ),
             "`metapop drift_mutation`": run("drift_mutation"),
+            "`metapop solve drift_mutation`": ["-m", "metapop", "solve", *run("drift_mutation")[2:]],
         }
         for _ in range(rounds):
             for name, arguments in commands.items():
-                rows.setdefault(name, []).append(measure(arguments, cache))
+                rows.setdefault(name, []).append(measure_process(arguments, cache))
         assert sorted(cache.rglob("*")) == compiled, "a later run compiled something"
 
     seconds = {name: statistics.median(taken for taken, _ in samples) for name, samples in rows.items()}

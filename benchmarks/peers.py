@@ -1,7 +1,7 @@
 """`drift_mutation` as a good user would write it by hand: Euler steps, float64, the density at each step.
 
 Each peer takes at most one jump a step, at its end, and keeps no moments, observables or trajectories.
-All three return the densities, as shares per (step, hawk bin, y bin), and the final hawk shares.
+All three return the densities, as shares per (step, hawk bin, y bin), and the final x and y.
 """
 
 import math
@@ -41,7 +41,7 @@ def numpy_arrays(agents, steps, seed):
             cell = np.minimum((xs * BINS).astype(np.int64), BINS - 1) * BINS + column
             cell[(ys < LOW) | (ys >= HIGH)] = CELLS
             counts[step] += np.bincount(cell, minlength=CELLS + 1)
-    return counts[:, :CELLS].reshape(steps, BINS, BINS) / agents, x
+    return counts[:, :CELLS].reshape(steps, BINS, BINS) / agents, x, y
 
 
 @numba.njit(fastmath=True, error_model="numpy")
@@ -65,12 +65,12 @@ def _loop(agents, steps, rng):
             xs[k], ys[k] = x, y
             if LOW <= y < HIGH:
                 counts[step, min(int(x * BINS), BINS - 1), int((y - LOW) * (BINS / (HIGH - LOW)))] += 1
-    return counts, xs
+    return counts, xs, ys
 
 
 def numba_loop(agents, steps, seed):
-    counts, x = _loop(agents, steps, np.random.Generator(np.random.SFC64(seed)))
-    return counts / agents, x
+    counts, x, y = _loop(agents, steps, np.random.Generator(np.random.SFC64(seed)))
+    return counts / agents, x, y
 
 
 @partial(jax.jit, static_argnums=(0, 1))
@@ -91,15 +91,15 @@ def _scan(agents, steps, key):
         cell = jnp.where((y >= LOW) & (y < HIGH), cell, CELLS)
         return (x, y), jnp.zeros(CELLS + 1, jnp.int32).at[cell].add(1, mode="promise_in_bounds")
 
-    (x, _), counts = jax.lax.scan(
+    (x, y), counts = jax.lax.scan(
         step, (jnp.full(agents, 2 / 3), jnp.zeros(agents)), jax.random.split(key, steps)
     )
-    return counts, x
+    return counts, x, y
 
 
 def jax_scan(agents, steps, seed):
-    counts, x = _scan(agents, steps, jax.random.key(seed))
-    return np.asarray(counts)[:, :CELLS].reshape(steps, BINS, BINS) / agents, np.asarray(x)
+    counts, x, y = _scan(agents, steps, jax.random.key(seed))
+    return np.asarray(counts)[:, :CELLS].reshape(steps, BINS, BINS) / agents, np.asarray(x), np.asarray(y)
 
 
 PEERS = {"NumPy arrays": numpy_arrays, "numba loop": numba_loop, "JAX scan": jax_scan}

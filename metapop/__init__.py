@@ -8,8 +8,8 @@ from metapop.version import __version__
 
 if TYPE_CHECKING:
     from metapop.model import MetapopModel, Subpopulation
-    from metapop.results.result import Result, load_result
     from metapop.scenario import Scenario, load_scenario
+    from metapop.storage.result import Result, load_result
     from metapop.studies.comparison import compare
     from metapop.studies.convergence import converge
     from metapop.studies.equilibria import equilibria
@@ -42,8 +42,8 @@ __all__ = [
 _HOMES = {
     "MetapopModel": "model",
     "Subpopulation": "model",
-    "Result": "results.result",
-    "load_result": "results.result",
+    "Result": "storage.result",
+    "load_result": "storage.result",
     "Scenario": "scenario",
     "load_scenario": "scenario",
     "simulate": "studies.simulation",

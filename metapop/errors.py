@@ -3,6 +3,8 @@
 from collections.abc import Iterable
 from difflib import get_close_matches
 
+MOST_MISTAKES = 25
+
 
 class MetapopError(Exception):
     """A fault with a message meant for the user."""
@@ -29,15 +31,19 @@ class Mistake(Exception):
 
     def __init__(self, key: str, message: str) -> None:
         super().__init__(f"{key}: {message}")
+        # Those found after it in the same list.
+        self.others: list[Mistake] = []
 
 
 def scenario_error(source: str, mistakes: Iterable[Mistake]) -> ScenarioError:
-    return ScenarioError("\n".join(dict.fromkeys(f"{source}: {mistake}" for mistake in mistakes)))
+    lines = list(dict.fromkeys(f"{source}: {one}" for first in mistakes for one in (first, *first.others)))
+    more = [f"{source}: and more; mend these first"] * (len(lines) > MOST_MISTAKES)
+    return ScenarioError("\n".join(lines[:MOST_MISTAKES] + more))
 
 
 def suggest(word: str, choices: Iterable[str], otherwise: str = "") -> str:
     """The remedy for a misspelt word: the closest choice, else `otherwise`, else all choices."""
     by_lower_case = {choice.lower(): choice for choice in choices}
-    if close := get_close_matches(word.lower(), by_lower_case, n=1):
+    if close := get_close_matches(word[:200].lower(), by_lower_case, n=1):
         return f'did you mean "{by_lower_case[close[0]]}"?'
     return otherwise or f"choose from {', '.join(by_lower_case.values())}"

@@ -8,7 +8,7 @@ from typing import Any
 
 import click
 
-from metapop.cli import printing, study_commands
+from metapop.cli import printing, scenario_commands, study_commands
 from metapop.cli.options import (
     quiet_option,
     resume_option,
@@ -19,7 +19,7 @@ from metapop.cli.options import (
 )
 from metapop.cli.sweep_command import sweep
 from metapop.cli.writing import Output
-from metapop.errors import MetapopWarning, RunError, ScenarioError, suggest
+from metapop.errors import MetapopWarning, RunError, suggest
 from metapop.results.summary import run_notes
 from metapop.scenario import Scenario
 from metapop.scenario.shipped import shipped_scenarios
@@ -50,8 +50,8 @@ def metapop() -> None:
     """
 
 
-for study_command in (*study_commands.COMMANDS, sweep):
-    metapop.add_command(study_command)
+for command in (*scenario_commands.COMMANDS, *study_commands.COMMANDS, sweep):
+    metapop.add_command(command)
 
 
 @metapop.command()
@@ -86,36 +86,6 @@ def check(scenario: Scenario, threads: int | None, quiet: bool) -> None:
     if not quiet:
         printing.print_cost(scenario, cost)
     printing.print_warnings([*run_notes(scenario), *cost.plan.warnings])
-
-
-@metapop.command()
-@click.argument("file", type=click.Path(path_type=Path))
-@click.option(
-    "--from",
-    "template",
-    metavar="NAME",
-    default="drift_mutation",
-    show_default=True,
-    help="A shipped scenario.",
-)
-@quiet_option
-def new(file: Path, template: str, quiet: bool) -> None:
-    """Write a commented scenario to start from."""
-    shipped = shipped_scenarios()
-    if template not in shipped:
-        raise click.BadParameter(
-            f'"{template}" is not shipped; {suggest(template, shipped)}', param_hint="--from"
-        )
-    try:
-        file.parent.mkdir(parents=True, exist_ok=True)
-        with file.open("xb") as copy:
-            copy.write(shipped[template].read_bytes())
-    except OSError as error:
-        raise ScenarioError(f"{file}: not written ({error.strerror}); choose another name") from None
-    if not quiet:
-        printing.say(
-            f"Wrote {file}. Edit it, try it with `metapop check {file}`, and run it with `metapop {file}`."
-        )
 
 
 @metapop.command()
@@ -158,7 +128,7 @@ def viz(scenario: Scenario, port: int, no_browser: bool) -> None:
 @quiet_option
 def plot(folder: Path, suffix: str, animate: bool, out: Path | None, quiet: bool) -> None:
     """Draw the figures of a saved run again."""
-    from metapop.plots.redraw import redraw
+    from metapop.storage.redraw import redraw
 
     try:
         with warnings.catch_warnings(record=True, action="always", category=MetapopWarning) as caught:

@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING
 
 from metapop.cli import printing
 from metapop.errors import MetapopWarning, RunError
-from metapop.results.folder import claiming
+from metapop.storage.folder import claiming
 
 if TYPE_CHECKING:
-    from metapop.results.result import Result
-    from metapop.results.study import Study
+    from metapop.storage.result import Result
+    from metapop.storage.study import Study
 
 
 @dataclass

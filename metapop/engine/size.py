@@ -48,6 +48,7 @@ def memory_needs(scenario: Scenario, agents: int, tracked: int) -> dict[str, int
     per_frame = Histograms(grids_of(scenario)).size + 15 * len(scenario.quantity_names)
     return {
         "run.agents": int(agents * _bytes_per_agent(scenario)),
+        "run.steps": 8 * 3 * (scenario.run.steps or 0),
         "record.tracked": 8 * 3 * tracked * (numbers_per_track(scenario) + frames),
         "record.frames, record.x_bins and record.y_bins": 8 * 5 * frames * per_frame,
     }

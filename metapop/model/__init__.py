@@ -1,4 +1,4 @@
-"""The Mesa model, its agents and its collector. No other part of metapop imports Mesa."""
+"""The Mesa model, its agents and its collector. Only this and the page import Mesa."""
 
 from metapop.model.agent import Subpopulation
 from metapop.model.model import MetapopModel

@@ -19,12 +19,12 @@ from metapop.engine.threads import available_cores
 from metapop.model.agent import Subpopulation
 from metapop.model.collector import EnsembleCollector, row_of
 from metapop.model.mesa_versions import caller_drops_last_step, release_model
-from metapop.results.assembly import assemble_result
 from metapop.results.paths import Paths
-from metapop.results.result import Result
 from metapop.results.summary import run_notes, summary_columns
 from metapop.scenario import load_scenario
 from metapop.scenario.loading import ScenarioLike
+from metapop.storage.assembly import assemble_result
+from metapop.storage.result import Result
 
 
 class MetapopModel(mesa.Model):

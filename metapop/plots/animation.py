@@ -9,13 +9,13 @@ from metapop.plots.flipbook import Flipbook
 from metapop.plots.maps import MapPanel
 from metapop.plots.sheets import titled_figure
 from metapop.plots.style import house_style
-from metapop.results.result import Result
+from metapop.results.recording import Recording
 
 _MOST_FRAMES = 129
 _SECONDS = 8
 
 
-def density_animation(result: Result) -> bytes:
+def density_animation(result: Recording) -> bytes:
     times = result.density["time"].to_numpy()
     times = times[np.unique(np.linspace(0, len(times) - 1, _MOST_FRAMES).round().astype(int))]
     names = [name for name in ("density", "simplex", "occupancy") if name in result.grids]

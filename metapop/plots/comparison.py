@@ -12,11 +12,11 @@ from matplotlib.figure import Figure
 from metapop.plots.maps import MapPanel, share_scale
 from metapop.plots.sheets import panels, rendered, titled_figure
 from metapop.plots.style import colour, plain
-from metapop.results.result import Result
+from metapop.results.recording import Recording
 
 
 def comparison_files(
-    title: str, a: Result, b: Result, means: pd.DataFrame, difference: xr.DataArray | None
+    title: str, a: Recording, b: Recording, means: pd.DataFrame, difference: xr.DataArray | None
 ) -> dict[str, bytes]:
     def figures() -> Iterator[tuple[str, Figure]]:
         strategies = a.scenario.strategies
@@ -56,7 +56,7 @@ def _differences(title: str, means: pd.DataFrame) -> Figure:
     return figure
 
 
-def _densities(title: str, a: Result, b: Result, difference: xr.DataArray) -> Figure:
+def _densities(title: str, a: Recording, b: Recording, difference: xr.DataArray) -> Figure:
     times = difference["time"].to_numpy()
     picks = np.unique(np.abs(times[1:, None] - times[-1] * np.array([0.25, 0.5, 1])).argmin(axis=0)) + 1
     figure = titled_figure(title, 12, 2.8 * len(picks) + 0.7, "Shares of all subpopulations per cell")

@@ -13,7 +13,7 @@ from metapop.plots.sheets import entitle, panels, rendered, titled_figure
 from metapop.plots.single import plot_means, plot_trajectories
 from metapop.plots.solved import beside_jumps, expectations
 from metapop.plots.style import plain
-from metapop.results.result import Result
+from metapop.results.recording import Recording
 from metapop.results.summary import how_computed, reported_names
 from metapop.scenario.describe import counted
 
@@ -22,12 +22,12 @@ _SNAPSHOTS = np.array([0, 1 / 8, 1 / 4, 1 / 2, 3 / 4, 1])
 _TRAJECTORIES = 8
 
 
-def figure_files(result: Result, suffix: str = "png") -> dict[str, bytes]:
+def figure_files(result: Recording, suffix: str = "png") -> dict[str, bytes]:
     """Each figure's contents, by its name."""
     return rendered(_figures(result), suffix)
 
 
-def _figures(result: Result) -> Iterator[tuple[str, Figure]]:
+def _figures(result: Recording) -> Iterator[tuple[str, Figure]]:
     for name in ("density", "simplex", "occupancy"):
         if name in result.grids:
             yield name, snapshots(result, name)
@@ -45,19 +45,19 @@ def _figures(result: Result) -> Iterator[tuple[str, Figure]]:
         yield "trajectories", trajectories(result)
 
 
-def _source(result: Result) -> str:
+def _source(result: Recording) -> str:
     if result.equation:
         return f"the {how_computed(result.scenario, result.info)}"
     return counted(result.scenario.run.agents, "subpopulation")
 
 
-def _band(result: Result) -> str:
+def _band(result: Recording) -> str:
     if result.scenario.mixes:
         return "none, since one run with mixing has no errors"
     return "estimated error" if result.equation else "95% interval"
 
 
-def snapshots(result: Result, grid: str) -> Figure:
+def snapshots(result: Recording, grid: str) -> Figure:
     times = result.summary["time"].to_numpy()
     if len(times) > len(_SNAPSHOTS):
         times = np.unique(times[np.abs(times[:, None] - _SNAPSHOTS * times[-1]).argmin(axis=0)])
@@ -66,8 +66,8 @@ def snapshots(result: Result, grid: str) -> Figure:
     rows = math.ceil(len(frames) / columns)
     size = 3.4 * columns + 1.2, 2.7 * rows + 0.7
     figure = Figure(figsize=size, layout="constrained")
-    most = max(frame.grids[grid].max() for frame in frames)
-    scale = None if grid.startswith("mean_") else share_scale(result.scenario.run.agents, most)
+    values = np.array([frame.grids[grid] for frame in frames])
+    scale = None if grid.startswith("mean_") else share_scale(result.scenario.run.agents, values.max(), values.min())
     for k, frame in enumerate(frames):
         panel = MapPanel(
             figure.add_subplot(rows, columns, k + 1), result.scenario, grid, frame.windows, scale
@@ -81,12 +81,12 @@ def snapshots(result: Result, grid: str) -> Figure:
         result.scenario,
         f"From {_source(result)}."
         + " Red: stable rest points of selection." * panel.shows_curve
-        + f" Grey: the map of {panel.field}, darker where higher." * bool(panel.field),
+        + f" Grey shades and contours: {panel.field}." * bool(panel.field),
     )
     return figure
 
 
-def frequencies(result: Result) -> Figure:
+def frequencies(result: Recording) -> Figure:
     spread = len(result.scenario.strategies) <= 4 and result.scenario.is_random and "density" in result.grids
     caption = f"Means from {_source(result)}. Dark band: {_band(result)}." + " Pale band: ± one sd." * spread
     figure = titled_figure(result.scenario, 8, 4.5, caption)
@@ -94,7 +94,7 @@ def frequencies(result: Result) -> Figure:
     return figure
 
 
-def observables(result: Result) -> Figure:
+def observables(result: Recording) -> Figure:
     """Each quantity on its own scale, where a narrow error band can be seen."""
     others = result.scenario.strategies[1:]
     names = [name for name in reported_names(result.scenario, result.summary) if name not in others]
@@ -104,7 +104,7 @@ def observables(result: Result) -> Figure:
     return figure
 
 
-def trajectories(result: Result) -> Figure:
+def trajectories(result: Recording) -> Figure:
     scenario = result.scenario
     strategies = scenario.strategies[: 1 if len(scenario.strategies) == 2 else 3]
     names = [*strategies, *scenario.axis_names[:2]]

@@ -52,8 +52,8 @@ def draw_under(
             up,
             values[picks][:, picks],
             4,
-            colors="#333333",
-            linewidths=0.4,
+            colors="white",
+            linewidths=0.5,
             negative_linestyles="solid",
         )
     ]

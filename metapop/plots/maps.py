@@ -21,9 +21,9 @@ _HEIGHT = math.sqrt(3) / 2
 _TO_TRIANGLE = Affine2D.from_values(1, 0, 0.5, _HEIGHT, 0, 0)
 
 
-def share_scale(agents: int, most: float = 1.0) -> LogNorm:
+def share_scale(agents: int, most: float = 1.0, least: float = 0.0) -> LogNorm:
     """Logarithmic, since a point start holds everything and the tails hold one subpopulation a cell."""
-    least = min(max(1 / agents, 1e-7), 0.1)
+    least = min(max(1 / agents, 1e-7, least), 0.1)
     return LogNorm(least, min(1.0, max(most, 10 * least)))
 
 

@@ -12,16 +12,16 @@ from metapop.plots.sheets import new_axes
 from metapop.plots.style import add_legend, colour, percent, plain
 from metapop.results.analysis import require_one_of
 from metapop.results.paths import Paths
-from metapop.results.result import Result
+from metapop.results.recording import Recording
 
 
-def _strategy(result: Result, name: str | None) -> str:
+def _strategy(result: Recording, name: str | None) -> str:
     require_one_of(name or result.scenario.strategies[0], result.scenario.strategies, "a strategy")
     return name or result.scenario.strategies[0]
 
 
 def _plot_grid(
-    result: Result,
+    result: Recording,
     name: str,
     time: float | None,
     tracked: bool,
@@ -43,7 +43,7 @@ def _plot_grid(
 
 
 def plot_density(
-    result: Result,
+    result: Recording,
     time: float | None = None,
     *,
     strategy: str | None = None,
@@ -60,26 +60,30 @@ def plot_density(
 
 
 def plot_simplex(
-    result: Result, time: float | None = None, *, tracked: bool = False, ax: Axes | None = None
+    result: Recording, time: float | None = None, *, tracked: bool = False, ax: Axes | None = None
 ) -> Axes:
     return _plot_grid(result, "simplex", time, tracked, ax)
 
 
 def plot_occupancy(
-    result: Result, time: float | None = None, *, tracked: bool = False, ax: Axes | None = None
+    result: Recording, time: float | None = None, *, tracked: bool = False, ax: Axes | None = None
 ) -> Axes:
     return _plot_grid(result, "occupancy", time, tracked, ax)
 
 
 def plot_mean_frequency(
-    result: Result, time: float | None = None, *, strategy: str | None = None, ax: Axes | None = None
+    result: Recording, time: float | None = None, *, strategy: str | None = None, ax: Axes | None = None
 ) -> Axes:
     """A map of the first two axes. Empty cells are blank."""
     return _plot_grid(result, f"mean_{_strategy(result, strategy)}", time, False, ax)
 
 
 def plot_means(
-    result: Result, names: str | Sequence[str] | None = None, *, spread: bool = False, ax: Axes | None = None
+    result: Recording,
+    names: str | Sequence[str] | None = None,
+    *,
+    spread: bool = False,
+    ax: Axes | None = None,
 ) -> Axes:
     """Means over time with 95% bands; the strategies by default. `spread` adds a pale band of ± one sd."""
     scenario = result.scenario
@@ -98,10 +102,10 @@ def plot_means(
 
 
 def plot_trajectories(
-    source: Result | Paths, name: str | None = None, *, count: int = 8, ax: Axes | None = None
+    source: Recording | Paths, name: str | None = None, *, count: int = 8, ax: Axes | None = None
 ) -> Axes:
     """A strategy or axis of `count` subpopulations. Jumps to it are ▲, from it ▼, and all others ●."""
-    source = source._paths.sample if isinstance(source, Result) else source
+    source = source._paths.sample if isinstance(source, Recording) else source
     paths, axes = source.trajectories, new_axes(ax)
     name = name or paths.columns[3]
     require_one_of(name, tuple(paths.columns[3:]), "a strategy or an axis")
@@ -123,7 +127,7 @@ def plot_trajectories(
     return axes
 
 
-def plot_marginal(result: Result, name: str, time: float | None = None, *, ax: Axes | None = None) -> Axes:
+def plot_marginal(result: Recording, name: str, time: float | None = None, *, ax: Axes | None = None) -> Axes:
     """The probability density of a strategy or axis. Its area is the share inside the window."""
     frame, axes = result.frame(time), new_axes(ax)
     shares = result.marginal(name).sel(time=frame.time).to_numpy()
@@ -140,7 +144,7 @@ def plot_marginal(result: Result, name: str, time: float | None = None, *, ax: A
 
 
 def plot_composition(
-    result: Result, time: float | None = None, *, axis: str | None = None, ax: Axes | None = None
+    result: Recording, time: float | None = None, *, axis: str | None = None, ax: Axes | None = None
 ) -> Axes:
     """Each strategy's mean frequency along an axis, where there are subpopulations."""
     at, axes, names = result.frame(time).time, new_axes(ax), result.scenario.strategies
@@ -157,7 +161,7 @@ def plot_composition(
     return axes
 
 
-def plot_first_passage(result: Result, condition: str, *, ax: Axes | None = None) -> Axes:
+def plot_first_passage(result: Recording, condition: str, *, ax: Axes | None = None) -> Axes:
     """The share of tracked subpopulations that have met the condition by each time.
 
     Its 95% band assumes independence, so a run with mixing has none.

@@ -8,17 +8,17 @@ from matplotlib.figure import Figure
 from metapop.plots.curves import BAND
 from metapop.plots.sheets import panels
 from metapop.plots.style import colour, plain
-from metapop.results.result import Result
+from metapop.results.recording import Recording
 from metapop.results.summary import reported_names
 
 
-def _names(result: Result) -> list[str]:
+def _names(result: Recording) -> list[str]:
     scenario = result.scenario
     mirrored = scenario.strategies[1] if len(scenario.strategies) == 2 else None
     return [name for name in reported_names(scenario, result.summary) if name != mirrored]
 
 
-def expectations(result: Result) -> Figure:
+def expectations(result: Recording) -> Figure:
     """The backward equation's maps at T. Of three dimensions, a slice through the middle of one."""
     scenario, maps = result.scenario, result.grids.isel(time=-1)
     caption = f"Expected values at t = {float(maps['time']):g}, by starting point"
@@ -43,7 +43,7 @@ def expectations(result: Result) -> Figure:
     return figure
 
 
-def beside_jumps(result: Result) -> Figure:
+def beside_jumps(result: Recording) -> Figure:
     summary = result.summary
     names = [name for name in _names(result) if f"{name}_jumps_mean" in summary]
     caption = "The deterministic model, and the mean of a simulation with its 95% band"

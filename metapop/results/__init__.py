@@ -1,1 +1,1 @@
-"""A Result, and the folder it is saved in."""
+"""What was recorded, as tables and grids, and its analysis."""

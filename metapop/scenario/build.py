@@ -10,13 +10,16 @@ from metapop.scenario.arithmetic import constant_value
 from metapop.scenario.build_fields import build_fields, far_maps
 from metapop.scenario.build_initial import build_initial
 from metapop.scenario.build_schedule import build_record, build_run
-from metapop.scenario.expression import ZERO, Formula
+from metapop.scenario.expression import ZERO, Formula, Node, walk
 from metapop.scenario.names import name_mistakes
 from metapop.scenario.reader import Reader, describe_entry, listed, square
 from metapop.scenario.scenario import Game, Matrix, Mixing, Motion, Mutation, Pair, Scenario
 from metapop.scenario.schema import GameSection, MixingSection, MutationSection, SpaceSection, check_keys
 from metapop.scenario.sliders import build_sliders
 from metapop.scenario.space import BOUNDARIES, Axis
+
+# Those that are compiled. A part that several formulas share counts once.
+MAX_OPERATIONS = 20_000
 
 
 def build_scenario(
@@ -28,11 +31,12 @@ def build_scenario(
     notes: Sequence[str] = (),
 ) -> Scenario:
     """`added_parameters` came from overrides: one that nothing uses is a misspelling."""
-    file = check_keys(document, source)
-    if mistakes := list(name_mistakes(file)):
-        raise scenario_error(source, mistakes)
+    file, mistakes = check_keys(document, source)
+    if in_names := list(name_mistakes(file)):
+        raise scenario_error(source, mistakes + in_names)
 
     reader = Reader(file.game.strategies, file.space.axes)
+    reader.mistakes += mistakes
     fields = build_fields(file.fields, file.parameters, reader, folder)
     parameters = reader.define(file.parameters)
     game = reader.attempt(_game, file.game, reader)
@@ -53,7 +57,7 @@ def build_scenario(
         reader.mistakes.append(
             Mistake("run.tolerance", f"needs standard errors, which one run with mixing lacks; {remedy}")
         )
-    for added in added_parameters:
+    for added in [] if reader.mistakes else added_parameters:
         if not reader.uses(added):
             known = [other for other in file.parameters if other not in added_parameters]
             remedy = suggest(added, known, "" if known else "use it in a formula, or do not set it")
@@ -66,7 +70,7 @@ def build_scenario(
         sliders = reader.attempt(build_sliders, file.sliders, reader, parameters, fractions)
     if reader.mistakes or not initial or not record:
         raise scenario_error(source, reader.mistakes)
-    return Scenario(
+    scenario = Scenario(
         name=name,
         description=file.description,
         strategies=tuple(file.game.strategies),
@@ -87,6 +91,20 @@ def build_scenario(
         folder=folder,
         document=document,
     )
+    _check_operations(scenario)
+    return scenario
+
+
+def _check_operations(scenario: Scenario) -> None:
+    seen: set[Node] = set()
+    operations = 0
+    for formula in (*scenario.dynamic_formulas(), *scenario.observables.values()):
+        new = list(walk([formula.node], skip=seen))
+        seen.update(new)
+        operations += sum(bool(node.args) and not node.is_constant for node in new)
+        if operations > MAX_OPERATIONS:
+            message = f"with it the formulas have over {MAX_OPERATIONS:,} operations; use a field for a map"
+            raise scenario_error(scenario.source, [Mistake(formula.key, message)])
 
 
 def formula_in(scenario: Scenario, key: str, text: str) -> Formula:

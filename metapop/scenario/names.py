@@ -9,6 +9,7 @@ from metapop.scenario.schema import ScenarioFile
 MAX_STRATEGIES = 64
 MAX_AXES = 16
 MAX_NAME_LENGTH = 50
+_MOST_ENTRIES = {"parameters": 10_000, "observables": 1000, "fields": 100, "initial": 1000}
 
 _IN_FORMULAS = KEYWORDS | {"t", "pi"}
 _IN_RESULTS = frozenset(
@@ -21,6 +22,10 @@ def name_mistakes(file: ScenarioFile) -> Iterator[Mistake]:
         yield Mistake("game.strategies", f"has {len(file.game.strategies)}; give 2 to {MAX_STRATEGIES} names")
     if not 1 <= len(file.space.axes) <= MAX_AXES:
         yield Mistake("space.axes", f"has {len(file.space.axes)}; give 1 to {MAX_AXES} names")
+    for key, most in _MOST_ENTRIES.items():
+        if (count := len(getattr(file, key))) > most:
+            yield Mistake(key, f"has {count:,} entries, and may have {most:,}; give fewer")
+            return
 
     taken: dict[str, str] = {}
     for key, kind, names in (

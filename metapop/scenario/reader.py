@@ -1,11 +1,12 @@
 """Entries of a scenario file to formulas and numbers, given the names the file defines."""
 
 import math
+import sys
 from collections.abc import Callable, Mapping, Sequence
 from graphlib import CycleError, TopologicalSorter
 from typing import Any, TypeVar
 
-from metapop.errors import Mistake, suggest
+from metapop.errors import MOST_MISTAKES, Mistake, suggest
 from metapop.scenario.arithmetic import constant_value
 from metapop.scenario.expression import Formula, Node, number, walk
 from metapop.scenario.interpolation import Field, field_node
@@ -24,6 +25,7 @@ class Reader:
         self.strategies, self.axes = strategies, axes
         self.mistakes: list[Mistake] = []
         self.notes: list[str] = []
+        self._unknown = 0
         self._used: set[str] = set()
         self._broken: set[str] = set()
         self._nodes = {
@@ -91,7 +93,7 @@ class Reader:
         if isinstance(entry, str):
             node = parse(key, entry, lambda name: self._look_up(key, name))
         elif isinstance(entry, int | float) and not isinstance(entry, bool):
-            node = number(entry if abs(entry) < 1.8e308 else math.nan)
+            node = number(entry if abs(entry) <= sys.float_info.max else math.nan)
         else:
             raise Mistake(key, f"must be a number or a formula in quotes, not {describe_entry(entry)}")
         if "mutations" in node.uses and also != "mutations":
@@ -105,7 +107,10 @@ class Reader:
         if name in self._broken:
             raise BrokenParameter
         if name not in self._nodes:
-            remedy = suggest(name, [*self._nodes, *self._broken], "define it under [parameters]")
+            # The search for a near miss is slow, and later mistakes are not shown.
+            self._unknown += 1
+            known = [*self._nodes, *self._broken] if self._unknown <= MOST_MISTAKES else []
+            remedy = suggest(name, known, "define it under [parameters]")
             raise Mistake(key, f'unknown name "{name}"; {remedy}')
         return self._nodes[name]
 
@@ -147,7 +152,16 @@ def listed(key: str, entry: Any, names: Sequence[str], read: Read[T]) -> tuple[T
     if not isinstance(entry, list) or len(entry) != len(names):
         wanted = f"a list of {len(names)}, one each for {', '.join(names)}"
         raise Mistake(key, f"is {describe_entry(entry)}; give {wanted}")
-    return tuple(read(f"{key}[{name}]", item) for name, item in zip(names, entry, strict=True))
+    values, mistakes = [], []
+    for name, item in zip(names, entry, strict=True):
+        try:
+            values.append(read(f"{key}[{name}]", item))
+        except Mistake as mistake:
+            mistakes += [mistake, *mistake.others]
+    if mistakes:
+        mistakes[0].others = mistakes[1:]
+        raise mistakes[0]
+    return tuple(values)
 
 
 def square(key: str, entry: Any, names: Sequence[str], read: Read[T]) -> tuple[tuple[T, ...], ...]:

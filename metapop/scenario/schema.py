@@ -1,10 +1,13 @@
 """The sections and keys of a scenario file. Shapes and formulas are checked when it is built."""
 
+from copy import deepcopy
+from functools import reduce
+from operator import getitem
 from typing import Any, Literal, get_args
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
-from metapop.errors import Mistake, scenario_error, suggest
+from metapop.errors import MOST_MISTAKES, Mistake, scenario_error, suggest
 
 # A number or a formula, or lists of them.
 Entry = Any
@@ -93,7 +96,7 @@ class ScenarioFile(_Section):
     sliders: dict[str, Entry] = {}
 
 
-_SECTION_KEYS = {
+SECTION_KEYS = {
     name: list(candidate.model_fields)
     for name, field in ScenarioFile.model_fields.items()
     for candidate in (field.annotation, *get_args(field.annotation))
@@ -110,6 +113,7 @@ _EXAMPLES = {
     "mixing.rate": "rate = 0.5, or another m, under [mixing]",
     "mixing.cell": "cell = 1, or another width, under [mixing]",
 }
+_NEEDED_BY_NO_OTHER = {"description", "motion", "mutation", "mixing", "record", "observables", "sliders"}
 _FILE_EXAMPLE = 'file = "map.csv", or another path'
 _WRONG_TYPE = {
     "string_type": "must be text; put it in quotes",
@@ -119,16 +123,33 @@ _WRONG_TYPE = {
 }
 
 
-def check_keys(document: dict[str, Any], source: str) -> ScenarioFile:
+def check_keys(document: dict[str, Any], source: str) -> tuple[ScenarioFile, list[Mistake]]:
+    """What is sound, and the mistakes in the rest. It raises them if too little is left to read on."""
     is_mixture = isinstance(document.get("initial"), list)
     if "initial" in document and not is_mixture:
         document = document | {"initial": [document["initial"]]}
     try:
-        return ScenarioFile.model_validate(document)
+        return ScenarioFile.model_validate(document), []
     except ValidationError as error:
         # A misspelt key explains the missing one, so it goes first.
         details = sorted(error.errors(), key=lambda detail: detail["type"] == "missing")
-        raise scenario_error(source, [_explain(detail, is_mixture) for detail in details]) from None
+    mistakes = [_explain(detail, is_mixture) for detail in details[: MOST_MISTAKES + 1]]
+    try:
+        return ScenarioFile.model_validate(_sound_part(document, details)), mistakes
+    except ValidationError:
+        raise scenario_error(source, mistakes) from None
+
+
+def _sound_part(document: dict[str, Any], details: list[Any]) -> dict[str, Any]:
+    sound = deepcopy(document)
+    for detail in details:
+        if detail["type"] in ("extra_forbidden", "literal_error"):
+            *path, key = detail["loc"]
+            del reduce(getitem, path, sound)[key]
+    broken = {d["loc"][0] for d in details if d["type"] not in ("extra_forbidden", "literal_error")}
+    if "run" in broken:
+        sound["run"], sound["record"] = {"duration": 1}, {}
+    return {name: entry for name, entry in sound.items() if name not in broken & _NEEDED_BY_NO_OTHER}
 
 
 def _explain(detail: Any, is_mixture: bool) -> Mistake:
@@ -149,12 +170,12 @@ def _explain(detail: Any, is_mixture: bool) -> Mistake:
 
 def _unknown_key(path: tuple[str, ...]) -> str:
     word = path[-1]
-    if len(path) > 1 and (close := suggest(word, _SECTION_KEYS[path[0]])).startswith("did"):
+    if len(path) > 1 and (close := suggest(word, SECTION_KEYS[path[0]])).startswith("did"):
         return f"unknown key; {close}"
-    for section, keys in _SECTION_KEYS.items():
+    for section, keys in SECTION_KEYS.items():
         if word in keys:
             return f"unknown key here; move it under [{section}]"
     if word == "description":
         return "unknown key here; move it above the first section"
-    known = _SECTION_KEYS[path[0]] if len(path) > 1 else list(ScenarioFile.model_fields)
+    known = SECTION_KEYS[path[0]] if len(path) > 1 else list(ScenarioFile.model_fields)
     return f"unknown key; {suggest(word, known)}"

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
-from metapop.results.result import Result
+from metapop.storage.result import Result
 from metapop.studies.size_study import FIT_FROM, SizeStudy
 
 _SIGMAS = 4

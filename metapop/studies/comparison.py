@@ -10,9 +10,9 @@ import pandas as pd
 import xarray as xr
 
 from metapop.errors import ResultError
-from metapop.results.result import Result, load_result
-from metapop.results.study import Study, Table
 from metapop.results.summary import error_of, how_computed, reported_names, with_error
+from metapop.storage.result import Result, load_result
+from metapop.storage.study import Study, Table
 
 # Many means are compared at many times, so chance alone would pass fewer standard errors now and then.
 _SIGMAS = 4

@@ -9,10 +9,10 @@ import pandas as pd
 from tqdm import tqdm
 
 from metapop.errors import Mistake, scenario_error
-from metapop.results.study import Study, Table
 from metapop.results.summary import with_error
 from metapop.scenario import Scenario, load_scenario
 from metapop.scenario.loading import ScenarioLike
+from metapop.storage.study import Study, Table
 from metapop.studies.seeds import seed_of
 from metapop.studies.size_study import FIT_FROM, SizeStudy, study_sizes
 from metapop.studies.step_study import LEVELS, StepStudy, study_steps

@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from metapop.errors import Mistake, scenario_error, suggest
-from metapop.results.study import Study, Table
 from metapop.scenario import Scenario, load_scenario
 from metapop.scenario.loading import ScenarioLike
+from metapop.storage.study import Study, Table
 from metapop.theory.equilibria import free_heading, game_uses, scan_axis
 
 _MOST_LINES = 60

@@ -10,11 +10,11 @@ import pandas as pd
 from tqdm import tqdm
 
 from metapop.errors import MetapopWarning
-from metapop.results.result import Result
-from metapop.results.study import Study, Table
 from metapop.results.summary import with_error
 from metapop.scenario import load_scenario
 from metapop.scenario.shipped import shipped_scenarios
+from metapop.storage.result import Result
+from metapop.storage.study import Study, Table
 from metapop.studies.claims import OBSERVABLES, Claim, judge
 from metapop.studies.seeds import independent_seeds
 from metapop.studies.simulation import simulate

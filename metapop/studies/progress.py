@@ -15,9 +15,9 @@ import numpy as np
 
 from metapop.errors import ResultError, RunError
 from metapop.provenance import source_key, versions
-from metapop.results.folder import beside, claiming
-from metapop.results.record import fingerprints, read_record
 from metapop.scenario import Scenario
+from metapop.storage.folder import beside, claiming
+from metapop.storage.record import fingerprints, read_record
 from metapop.studies.seeds import seed_of
 
 Arrays = dict[str, np.ndarray]

@@ -14,11 +14,11 @@ from metapop.engine.plan import make_plan
 from metapop.engine.size import check_size, held_in_shards
 from metapop.engine.threads import available_cores
 from metapop.errors import MetapopWarning
-from metapop.results.assembly import assemble_result
 from metapop.results.paths import StoredPaths
-from metapop.results.result import Result, load_result
 from metapop.scenario import Scenario, load_scenario
 from metapop.scenario.loading import ScenarioLike
+from metapop.storage.assembly import assemble_result
+from metapop.storage.result import Result, load_result
 from metapop.studies.cluster import Cluster, connected
 from metapop.studies.progress import Progress, identity_of, is_finished, kept_progress, key_of
 from metapop.studies.sharding import ShardedRun

@@ -11,12 +11,12 @@ import xarray as xr
 
 from metapop.engine.grids import bin_centres
 from metapop.errors import MetapopWarning, Mistake, scenario_error, suggest
-from metapop.results.assembly import labelled_grids
 from metapop.results.paths import Paths
-from metapop.results.record import new_record
-from metapop.results.result import Result
 from metapop.scenario import Scenario, load_scenario
 from metapop.scenario.loading import ScenarioLike
+from metapop.storage.assembly import labelled_grids
+from metapop.storage.record import new_record
+from metapop.storage.result import Result
 from metapop.theory import EQUATIONS
 from metapop.theory.refinement import solve_on_meshes
 from metapop.theory.replicator_mutator import solve_replicator_mutator

@@ -9,11 +9,11 @@ from typing import Any
 import pandas as pd
 from tqdm import tqdm
 
-from metapop.results.study import Study, Table
 from metapop.results.summary import with_error
 from metapop.results.sweeps import AFTER_SUMMARY, by_point, quantities, varied_keys
 from metapop.scenario import Scenario, load_scenario
 from metapop.scenario.loading import ScenarioLike
+from metapop.storage.study import Study, Table
 from metapop.studies.cluster import connected
 from metapop.studies.progress import identity_of, is_finished, kept_progress, key_of
 from metapop.studies.simulation import BAR, issue

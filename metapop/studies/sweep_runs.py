@@ -8,8 +8,8 @@ from metapop.engine.faults import Fault
 from metapop.engine.plan import make_plan
 from metapop.engine.size import check_size, held_in_shards
 from metapop.errors import ScenarioError
-from metapop.results.assembly import summary_table
 from metapop.scenario import Scenario
+from metapop.storage.assembly import summary_table
 from metapop.studies.cluster import Cluster
 from metapop.studies.progress import Progress
 from metapop.studies.sharding import ShardedRun

@@ -94,10 +94,27 @@ def test_a_failed_run_exits_with_1_and_leaves_the_earlier_result(command, verb):
     assert Path("outputs/drift/run.json").read_text() == before
 
 
-def test_help_lists_the_shipped_scenarios(command):
+def test_help_and_list_name_the_shipped_scenarios(command):
+    names = sorted(path.stem for path in (Path(__file__).parents[2] / "scenarios").glob("*.toml"))
     status, out, _ = command()
     assert status == 0
-    assert "drift, drift_mutation, mutation, random_motion" in out
+    assert ", ".join(names) in " ".join(out.split())
+    listed = dict(line.split(maxsplit=1) for line in command("list")[1].splitlines())
+    assert listed == {name: metapop.load_scenario(name).description for name in names}
+
+
+def test_new_brings_a_map_along_and_keeps_the_users_own(command):
+    for name in ("first", "second"):
+        assert command("new", f"here/{name}.toml", "--from", "two_hills")[0] == 0
+    assert metapop.load_scenario("here/second.toml").fields["food"].values.shape == (21, 21)
+    Path("here/two_hills.csv").write_text("mine")
+    status, _, err = command("new", "here/third.toml", "--from", "two_hills")
+    assert (status, Path("here/two_hills.csv").read_text(), Path("here/third.toml").exists()) == (
+        2,
+        "mine",
+        False,
+    )
+    assert "two_hills.csv: exists" in err
 
 
 @pytest.mark.parametrize(
@@ -125,10 +142,10 @@ def test_a_terminal_shows_progress_and_ctrl_c_exits_with_130(tmp_path):
     process = subprocess.Popen([sys.executable, "-m", "metapop", *arguments], stdout=theirs, stderr=theirs)
     try:
         shown, deadline = b"", time.monotonic() + 300
-        while b" of 30 [" not in shown and time.monotonic() < deadline and process.poll() is None:
+        while b"%|" not in shown and time.monotonic() < deadline and process.poll() is None:
             if select.select([ours], [], [], 1)[0]:
                 shown += os.read(ours, 4096)
-        assert b" of 30 [" in shown
+        assert b"%|" in shown
         process.send_signal(signal.SIGINT)
         assert process.wait(60) == 130
     finally:

@@ -3,6 +3,7 @@ import os
 import shutil
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import pandas as pd
 import pytest
@@ -116,3 +117,14 @@ def test_another_process_compiles_nothing_and_a_damaged_cache_is_rebuilt(small_r
     assert passes > 0
     assert again == mean
     assert probe(1.5, METAPOP_CACHE_DIR=str(cache))[0] == 0
+
+
+def test_two_first_runs_at_once_and_a_cache_that_cannot_be_written(small_result, tmp_path):
+    (blocked := tmp_path / "a file").touch()
+    shared, mean = tmp_path / "cache", probe(1.5)[1]
+    with ThreadPoolExecutor() as pool:
+        found = pool.map(
+            lambda path: probe(1.5, METAPOP_CACHE_DIR=str(path)), [shared, shared, blocked / "cache"]
+        )
+    assert [again for _, again in found] == [mean] * 3
+    assert probe(1.5, METAPOP_CACHE_DIR=str(shared)) == (0, mean)

@@ -3,35 +3,16 @@
 import numba
 import numpy as np
 import pytest
+from lanes_support import vectorised
 from scipy import stats
 from support import scenario
 
 from metapop.engine import lane_ops
 from metapop.engine.lane_basics import bits_to_whole, whole_to_bits
 from metapop.engine.layout import BLOCK, new_table
-from metapop.engine.loops import emitter
 from metapop.engine.philox import philox
-from metapop.engine.primitives import draw_clock, draw_noise, primitive
+from metapop.engine.primitives import draw_clock, draw_noise
 from metapop.scenario.arithmetic import PRIMITIVES, Evaluator
-
-
-def vectorised(body, inputs, outputs, width=None):
-    """`body` maps a list of Lanes to a list of Lanes."""
-
-    @primitive(width)
-    def loop(count, source, target):
-        with emitter().each_vector(count, staged=True):
-            for row, value in enumerate(body([source[k] for k in range(len(inputs))])):
-                target[row] = value
-
-    call = numba.njit(lambda count, source, target: loop(count, source, target))
-    source, target, parts = new_table(len(inputs)), new_table(outputs), []
-    for first in range(0, len(inputs[0]), BLOCK):
-        part = np.array(inputs, float)[:, first : first + BLOCK]
-        source[:, : part.shape[1]] = part
-        call(part.shape[1], source, target)
-        parts.append(target[:, : part.shape[1]].copy())
-    return np.hstack(parts)
 
 
 def test_philox_gives_the_known_answers():

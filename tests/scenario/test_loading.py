@@ -80,6 +80,21 @@ def test_mistakes_are_reported_together_and_once():
     assert keys == ["parameters.p", "motion.diffusion", "run.agents"]
 
 
+@pytest.mark.parametrize(
+    ("changes", "keys"),
+    [
+        ({"motion__difusion": 1, "run__scheme": "rk4"}, ["motion.difusion", "run.scheme"]),
+        ({"mutation": {"rate": 1}, "run__duration": None}, ["mutation.fraction", "run.duration"]),
+        ({"recrod": {}, "description": 3}, ["description", "recrod"]),
+    ],
+)
+def test_faulty_keys_do_not_hide_faulty_formulas(changes, keys):
+    with pytest.raises(ScenarioError) as error:
+        scenario(game__payoff=[["2x", 0], ["q", "1 +"]], **changes)
+    found = [line.split(": ")[1] for line in str(error.value).splitlines()]
+    assert found == [*keys, "game.payoff[a][a]", "game.payoff[b][a]", "game.payoff[b][b]"]
+
+
 def test_defaults():
     loaded = scenario(run={"duration": 2})
     assert [vars(axis) for axis in loaded.axes] == [{"name": "y", "low": -5, "high": 5, "boundary": "open"}]
@@ -143,13 +158,6 @@ def test_missing_and_broken_files(tmp_path):
     (tmp_path / "broken.toml").write_text("[initial]\nx = [2/3, 1/3]\n")
     with pytest.raises(ScenarioError, match=r"broken\.toml: not valid TOML.*line 2.*quotes"):
         load_scenario(tmp_path / "broken.toml")
-
-
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
-def test_files_as_windows_saves_them(tmp_path, encoding):
-    path = tmp_path / "mine.toml"
-    path.write_text(tomli_w.dumps(document(description="σ é")), encoding=encoding, newline="\r\n")
-    assert load_scenario(path).description == "σ é"
 
 
 def test_a_scenario_can_go_to_another_process():

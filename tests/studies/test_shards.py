@@ -10,8 +10,8 @@ from metapop.engine import size
 from metapop.engine.layout import BLOCK
 from metapop.engine.shard import Totals
 from metapop.model.shards import run_shard
-from metapop.results.assembly import assemble_result
 from metapop.results.paths import Paths
+from metapop.storage.assembly import assemble_result
 
 WANDER = {"motion__diffusion": 1, "run__steps": 8}
 BUSY = {

@@ -8,11 +8,11 @@ from typing import Any, ClassVar, NamedTuple
 
 import pandas as pd
 
-from metapop.results import html
-from metapop.results.folder import replacing
-from metapop.results.record import complete_folder, new_record
 from metapop.scenario import Scenario
 from metapop.scenario.saving import scenario_files
+from metapop.storage import html
+from metapop.storage.folder import replacing
+from metapop.storage.record import complete_folder, new_record
 
 
 class Table(NamedTuple):

@@ -6,8 +6,8 @@ import secrets
 from collections.abc import Mapping
 from pathlib import Path
 
-from metapop.results.folder import free_name
-from metapop.results.record import RECORD, fingerprints, read_record
+from metapop.storage.folder import free_name
+from metapop.storage.record import RECORD, fingerprints, read_record
 
 
 def add_files(folder: Path, files: Mapping[str, bytes]) -> None:

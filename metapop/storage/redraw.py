@@ -4,9 +4,9 @@ from pathlib import Path
 
 from metapop.plots.animation import density_animation
 from metapop.plots.figures import figure_files
-from metapop.results import html
-from metapop.results.adding import add_files
-from metapop.results.result import load_result
+from metapop.storage import html
+from metapop.storage.adding import add_files
+from metapop.storage.result import load_result
 
 
 def redraw(folder: Path, suffix: str, animate: bool, out: Path | None) -> list[Path]:

@@ -11,10 +11,10 @@ from metapop.engine.grids import bin_centres, grids_of
 from metapop.engine.shard import Totals
 from metapop.engine.tally import Histograms
 from metapop.results.paths import Paths, StoredPaths
-from metapop.results.record import new_record
-from metapop.results.result import Result
 from metapop.results.summary import summary_columns, summary_row
 from metapop.scenario import Scenario
+from metapop.storage.record import new_record
+from metapop.storage.result import Result
 
 
 def assemble_result(scenario: Scenario, totals: Totals, paths: Paths | StoredPaths, **notes: Any) -> Result:

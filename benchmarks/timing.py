@@ -1,0 +1,60 @@
+"""Timing side by side, and printing tables."""
+
+import os
+import subprocess
+import sys
+import time
+import warnings
+
+
+def use_one_core():
+    """Before JAX is imported, or it starts a thread per core."""
+    os.environ["XLA_FLAGS"] = "--xla_cpu_multi_thread_eigen=false intra_op_parallelism_threads=1"
+    if hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
+
+
+def take_turns(runs, rounds):
+    """Seconds and results by name. Each run takes a seed. Turns make a busy machine slow all alike."""
+    seconds, results = {name: [] for name in runs}, {name: [] for name in runs}
+    for run in runs.values():
+        run(0)
+    for seed in range(1, rounds + 1):
+        for name, run in runs.items():
+            started = time.perf_counter()
+            results[name].append(run(seed))
+            seconds[name].append(time.perf_counter() - started)
+    return seconds, results
+
+
+def simulation(scenario, settings=None, threads=1):
+    """A run for `take_turns`, which gives the last row of the summary."""
+    import metapop
+
+    def run(seed):
+        with warnings.catch_warnings(action="ignore", category=metapop.MetapopWarning):
+            result = metapop.simulate(
+                scenario, overrides=(settings or {}) | {"run.seed": seed}, threads=threads
+            )
+        return result.summary.iloc[-1]
+
+    return run
+
+
+def measure_process(arguments, cache=None):
+    """Seconds and peak memory in MB of Python with these arguments. Needs Linux or macOS."""
+    started = time.perf_counter()
+    process = subprocess.Popen(
+        [sys.executable, *map(str, arguments)],
+        env=os.environ | ({"METAPOP_CACHE_DIR": str(cache)} if cache else {}),
+        stderr=subprocess.DEVNULL,
+    )
+    _, status, usage = os.wait4(process.pid, 0)
+    assert status == 0, f"{arguments} failed"
+    return time.perf_counter() - started, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e6
+
+
+def print_table(headings, rows):
+    for cells in (headings, ["---"] * len(headings), *rows):
+        print(f"| {' | '.join(map(str, cells))} |")
+    print(flush=True)

@@ -1,0 +1,111 @@
+"""What a run or a solver recorded, and the questions that can be asked of it."""
+
+import operator
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from metapop.errors import ResultError
+from metapop.results import analysis
+from metapop.results.frame import Frame
+from metapop.results.paths import Paths, StoredPaths
+from metapop.results.replay import replay
+from metapop.scenario import Scenario
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Recording:
+    """All of a `Result` that its figures are drawn from."""
+
+    scenario: Scenario
+    """As run: with its overrides, seed and steps."""
+    summary: pd.DataFrame
+    grids: xr.Dataset
+    info: dict[str, Any]
+    """The contents of run.json: versions, timings and warnings."""
+    _paths: Paths | StoredPaths
+
+    @property
+    def trajectories(self) -> pd.DataFrame:
+        """A row per tracked subpopulation and recorded time."""
+        return self._paths.trajectories
+
+    @property
+    def mutations(self) -> pd.DataFrame:
+        """A row per jump of a tracked subpopulation."""
+        return self._paths.mutations
+
+    @property
+    def density(self) -> xr.DataArray:
+        """The share of all subpopulations in each cell, by (time, first strategy, first axis)."""
+        if "density" not in self.grids:
+            raise ResultError(
+                f"{self.scenario.source}: the {self.equation} equation gives no density; see result.grids, "
+                "or solve fokker-planck"
+            )
+        return self.grids["density"]
+
+    @property
+    def equation(self) -> str | None:
+        """The equation that was solved, or None for a simulation."""
+        return self.info.get("equation")
+
+    @property
+    def warnings(self) -> list[str]:
+        return list(self.info["warnings"])
+
+    @property
+    def _shares(self) -> xr.Dataset:
+        """The grids, provided that they are those of a density."""
+        return self.grids.assign(density=self.density)
+
+    def marginal(self, name: str) -> xr.DataArray:
+        """The share of all subpopulations in each bin of one strategy or axis, by (time, name)."""
+        return analysis.marginal(self.scenario, self._shares, name)
+
+    def composition(self, axis: str | None = None) -> xr.DataArray:
+        """The mean frequencies in each bin of an axis, by (time, strategy, axis). NaN where it is empty.
+
+        With one axis they come from the density, to within attrs["binning_error"]: half a bin of x.
+        """
+        return analysis.composition(self.scenario, self._shares, axis or self.scenario.axis_names[0])
+
+    def first_passage(self, condition: str) -> pd.DataFrame:
+        """The first recorded time at which each tracked subpopulation meets a formula or a named observable.
+
+        One that never does is `censored`: its `time` is NaN, and it was `watched_for` the whole run.
+        """
+        return analysis.first_passage(self.scenario, self.trajectories, self.mutations, condition)
+
+    def replay(self, agent_id: int) -> Paths:
+        """The trajectory and jumps of any one subpopulation of the run, tracked or not."""
+        if self.equation:
+            raise ResultError(
+                f"{self.scenario.source}: an equation has no subpopulations to replay; simulate"
+            )
+        if self.info.get("set_by_hand"):
+            raise ResultError(
+                f"{self.scenario.source}: x or y was set during the run, so it cannot be replayed"
+            )
+        if self.scenario.mixes:
+            raise ResultError(
+                f"{self.scenario.source}: mixing: each path depends on all the others, so it cannot "
+                "be replayed alone; run again with a higher record.tracked"
+            )
+        return replay(
+            self.scenario, operator.index(agent_id), self._paths.sample.trajectories, len(self.summary)
+        )
+
+    def frame(self, time: float | None = None) -> Frame:
+        """The grids and tracked subpopulations at the recorded time nearest to `time`, or at the last."""
+        times = self.summary["time"].to_numpy()
+        if time is not None and not 0 <= time <= times[-1] * (1 + 1e-9):
+            raise ValueError(f"time is {time:g}; give one from 0 to {times[-1]:g}")
+        index = len(times) - 1 if time is None else int(abs(times - time).argmin())
+        paths = self._paths.sample.trajectories
+        tracked = paths.loc[paths["Step"] == index, list(self.scenario.state_names)]
+        grids = {str(name): grid.to_numpy()[index] for name, grid in self._shares.data_vars.items()}
+        windows = tuple((axis.low, axis.high) for axis in self.scenario.axes)
+        return Frame(times[index], float(grids.pop("outside")), windows, grids, tracked.to_numpy().T)

@@ -1,0 +1,1 @@
+"""Results and studies as folders: their files, their report, and replacing them safely."""

@@ -1,0 +1,104 @@
+"""A result, and its files."""
+
+import os
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import TypeVar
+
+import pandas as pd
+import xarray as xr
+from pyarrow.parquet import read_metadata
+
+from metapop.errors import MetapopError, MetapopWarning, ResultError
+from metapop.results.paths import FILES, Paths, read_paths
+from metapop.results.recording import Recording
+from metapop.results.summary import how_computed
+from metapop.scenario import load_scenario
+from metapop.scenario.saving import scenario_files
+from metapop.storage import html
+from metapop.storage.folder import replacing
+from metapop.storage.record import complete_folder, fingerprints, read_record
+
+T = TypeVar("T")
+
+
+class Result(Recording):
+    """Made by `simulate`, `solve`, `load_result` and `MetapopModel.result`."""
+
+    def save(self, folder: str | os.PathLike[str], *, figures: bool = True) -> Path:
+        """Write a result folder, whole or not at all. It replaces an earlier result, and nothing else."""
+        with replacing(Path(folder)) as draft:
+            self.summary.to_csv(draft / "summary.csv", index=False, lineterminator="\n")
+            if not self.equation:
+                self._paths.write(draft)
+            packed = {name: {"zlib": True, "complevel": 1, "shuffle": False} for name in self.grids.data_vars}
+            try:
+                self.grids.to_netcdf(draft / "density.nc", engine="netcdf4", encoding=packed)
+            except RuntimeError as error:  # How the NetCDF library reports a full disk.
+                raise OSError(f"density.nc: {error}") from error
+            complete_folder(
+                draft, scenario_files(self.scenario) | self._report_and_figures(figures), self.info
+            )
+        return Path(folder)
+
+    def _report_and_figures(self, with_figures: bool) -> dict[str, bytes]:
+        figures = {}
+        if with_figures:
+            # matplotlib is slow to import.
+            from metapop.plots.figures import figure_files
+
+            figures = figure_files(self)
+        page = html.report(self.scenario, self.summary, self.info, figures)
+        return {"report.html": page.encode(), **{f"figures/{name}.png": png for name, png in figures.items()}}
+
+    def _repr_html_(self) -> str:
+        return html.card(self.scenario, self.summary, self.info)
+
+    def __repr__(self) -> str:
+        return (
+            f"<Result of {self.scenario.name}: {how_computed(self.scenario, self.info)}; "
+            f"{len(self.summary)} times to t = {self.summary['time'].iloc[-1]:g}; "
+            f"warnings: {len(self.warnings)}>"
+        )
+
+
+def load_result(folder: str | os.PathLike[str]) -> Result:
+    folder = Path(folder).expanduser()
+    info = read_record(folder)
+    if "study" in info:
+        raise ResultError(
+            f"{folder}: was written by `metapop {info['study']}`; read its CSV files with pandas"
+        )
+
+    def read(name: str, reader: Callable[[Path], T]) -> T:
+        try:
+            return reader(folder / name)
+        except (OSError, ValueError, KeyError, RuntimeError, MetapopError) as error:
+            raise ResultError(
+                f"{folder / name}: is missing or damaged ({error}); run the scenario again"
+            ) from error
+
+    def read_summary(path: Path) -> pd.DataFrame:
+        # pyarrow's parser reads each number back to the bit.
+        summary = pd.read_csv(path, engine="pyarrow").astype(float)
+        if missing := {"time", *(f"{name}_mean" for name in scenario.state_names)} - set(summary):
+            raise ValueError(f"it has no column {min(missing)}")
+        if "outside" in grids and len(summary) != grids.sizes["time"]:
+            raise ValueError(f"it has {len(summary)} rows for {grids.sizes['time']} recorded times")
+        return summary
+
+    grids = read("density.nc", lambda path: xr.load_dataset(path, engine="netcdf4"))
+    scenario = replace(read("scenario.toml", load_scenario), name=info["name"])
+    if "equation" not in info:
+        for name in FILES:
+            read(name, read_metadata)
+    paths = Paths.none(scenario) if "equation" in info else read(FILES[0], lambda _: read_paths(folder))
+    result = Result(scenario, read("summary.csv", read_summary), grids, info, paths)
+    for name, fingerprint in fingerprints(folder, only=info["files"]).items():
+        if fingerprint != info["files"][name] and not name.startswith(("figures/", "report.html")):
+            warnings.warn(
+                f"{folder / name}: has changed since the run wrote it", MetapopWarning, stacklevel=2
+            )
+    return result
