@@ -1,4 +1,5 @@
 import os
+import signal
 
 import pytest
 
@@ -6,6 +7,8 @@ import pytest
 def pytest_configure(config):
     # Apart from the user's own kernels, and kept between test runs.
     os.environ["METAPOP_CACHE_DIR"] = str(config.cache.mkdir("kernels"))
+    # A shell starts background jobs deaf to Ctrl-C, and their children would inherit that.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     config.addinivalue_line("filterwarnings", "ignore::metapop.MetapopWarning")
 
 

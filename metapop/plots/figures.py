@@ -67,7 +67,11 @@ def snapshots(result: Recording, grid: str) -> Figure:
     size = 3.4 * columns + 1.2, 2.7 * rows + 0.7
     figure = Figure(figsize=size, layout="constrained")
     values = np.array([frame.grids[grid] for frame in frames])
-    scale = None if grid.startswith("mean_") else share_scale(result.scenario.run.agents, values.max(), values.min())
+    scale = (
+        None
+        if grid.startswith("mean_")
+        else share_scale(result.scenario.run.agents, values.max(), values.min())
+    )
     for k, frame in enumerate(frames):
         panel = MapPanel(
             figure.add_subplot(rows, columns, k + 1), result.scenario, grid, frame.windows, scale

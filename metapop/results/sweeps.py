@@ -1,11 +1,25 @@
 """Reading a sweep's table: the varied keys, the last row of each run's summary, and how it was run."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
+import pyarrow.csv
 
 from metapop.results.analysis import require_one_of
 
 AFTER_SUMMARY = ("replicate", "seed", "agents", "steps", "warnings", "error")
+
+
+def read_sweep(path: Path) -> pd.DataFrame:
+    """pyarrow's parser reads each number back to the bit."""
+    table = pyarrow.csv.read_csv(
+        path,
+        parse_options=pyarrow.csv.ParseOptions(newlines_in_values=True),
+        convert_options=pyarrow.csv.ConvertOptions(column_types={"warnings": "string", "error": "string"}),
+    )
+    empty = [field.name for field in table.schema if pyarrow.types.is_null(field.type)]
+    return table.to_pandas().astype(dict.fromkeys(empty, float) | {"agents": "Int64", "steps": "Int64"})
 
 
 def varied_keys(table: pd.DataFrame) -> list[str]:

@@ -10,7 +10,7 @@ import pandas as pd
 from tqdm import tqdm
 
 from metapop.results.summary import with_error
-from metapop.results.sweeps import AFTER_SUMMARY, by_point, quantities, varied_keys
+from metapop.results.sweeps import AFTER_SUMMARY, by_point, quantities, read_sweep, varied_keys
 from metapop.scenario import Scenario, load_scenario
 from metapop.scenario.loading import ScenarioLike
 from metapop.storage.study import Study, Table
@@ -128,9 +128,7 @@ def sweep_grid(
 ) -> Sweep:
     identity = identity_of(grid.scenario, **grid.identity())
     if resume and out and is_finished(out, identity):
-        table = pd.read_csv(out.expanduser() / "sweep.csv", float_precision="round_trip")
-        table[["warnings", "error"]] = table[["warnings", "error"]].astype(object).fillna("").astype(str)
-        return Sweep(grid.scenario, table, key_of(identity))
+        return Sweep(grid.scenario, read_sweep(out.expanduser() / "sweep.csv"), key_of(identity))
     with (
         kept_progress(grid.scenario, out, identity, resume) as (saved, seed),
         connected(scheduler) as cluster,
