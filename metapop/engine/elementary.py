@@ -10,7 +10,7 @@ from functools import cache
 import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
 
-from metapop.engine.lane_basics import absolute, bits_to_whole, copysign, fma, greater, lesser, patch, where
+from metapop.engine.lane_basics import absolute, bits_to_whole, copysign, fma, lesser, patch, where
 from metapop.engine.lanes import Lanes, Mask, llvm
 from metapop.engine.loops import next_stage
 
@@ -45,20 +45,16 @@ def _coefficients() -> dict[str, list[float]]:
 
 
 def _polynomial(name: str, z: Lanes) -> Lanes:
-    return polynomial(_coefficients()[name], z)
+    """The even and the odd terms apart, which halves the wait for each result."""
+    coefficients, square = _coefficients()[name], z * z
+    return fma(horner(coefficients[1::2], square), z, horner(coefficients[::2], square))
 
 
-def polynomial(coefficients: list[float], z: Lanes) -> Lanes:
-    """Horner's rule on the even and the odd terms apart, which halves the wait for each result."""
-    square = z * z
-
-    def horner(coefficients: list[float]) -> Lanes:
-        total = Lanes.of(coefficients[-1])
-        for coefficient in coefficients[-2::-1]:
-            total = fma(total, square, coefficient)
-        return total
-
-    return fma(horner(coefficients[1::2]), z, horner(coefficients[::2]))
+def horner(coefficients: list[float], z: Lanes) -> Lanes:
+    total = Lanes.of(coefficients[-1])
+    for coefficient in coefficients[-2::-1]:
+        total = fma(total, z, coefficient)
+    return total
 
 
 def _exp_parts(a: Lanes) -> tuple[Lanes, Lanes]:
@@ -89,17 +85,18 @@ def _expm1(a: Lanes) -> Lanes:
     return fma(scale, rest, scale - 1.0)
 
 
-def log_parts(a: Lanes) -> tuple[Lanes, Lanes]:
-    """a = 2^doublings (1 + excess), with 1 + excess between √½ and √2."""
+def log_parts(a: Lanes, halvings: int = 0) -> tuple[Lanes, Lanes]:
+    """a / 2^halvings = 2^doublings mantissa, with the mantissa between √½ and √2."""
     shifted = a.as_bits() + (_ONE_BITS - _SQRT_HALF_BITS)
-    doublings = bits_to_whole(shifted >> 52) - 1023.0
-    return doublings, ((shifted & (2**52 - 1)) + _SQRT_HALF_BITS).as_lanes() - 1.0
+    doublings = bits_to_whole(shifted >> 52, minus=1023 + halvings)
+    return doublings, ((shifted & (2**52 - 1)) + _SQRT_HALF_BITS).as_lanes()
 
 
 def log_of_normal(a: Lanes) -> Lanes:
     """log(a) for a positive, finite and not subnormal."""
-    doublings, excess = log_parts(a)
-    s = excess / (excess + 2.0)
+    doublings, mantissa = log_parts(a)
+    excess = mantissa - 1.0
+    s = excess / (mantissa + 1.0)
     next_stage()
     square = s * s
     near_one = fma(s, fma(square, _polynomial("log", square), -excess), excess)
@@ -155,15 +152,15 @@ def tan(a: Lanes) -> Lanes:
 
 
 def atan(a: Lanes) -> Lanes:
-    # Fold into [0, 1], then turn by π/4 if need be. Both share one division.
+    # Turn the point (1, a) towards the axis by none, one or two eighths of a circle.
     size = absolute(a)
-    small, large = lesser(1.0, size), greater(1.0, size)
-    turn = where(small > large * _TAN_EIGHTH, 1.0, 0.0)
-    r = (small - lesser(large, 4.0) * turn) / fma(small, turn, large)
+    is_far = size > 1 / _TAN_EIGHTH
+    sine, cosine = where(size > _TAN_EIGHTH, copysign(1.0, a), 0.0), where(is_far, 0.0, 1.0)
+    r = (where(is_far, 0.0, a) - sine) / fma(a, sine, cosine)
+    roughly = fma(sine, fma(cosine, -math.pi / 4, math.pi / 2), r)
     next_stage()
     square = r * r
-    angle = fma(turn, math.pi / 4, fma(r * square, _polynomial("atan", square), r))
-    return copysign(where(size > 1.0, math.pi / 2 - angle, angle), a)
+    return fma(r * square, _polynomial("atan", square), roughly)
 
 
 def tanh(a: Lanes) -> Lanes:

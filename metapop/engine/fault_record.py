@@ -6,7 +6,8 @@ from numba.extending import register_jitable
 from metapop.engine import job as code
 from metapop.engine.compiler import inlined, unsigned_range
 from metapop.engine.flags import FIELD
-from metapop.engine.layout import Layout
+from metapop.engine.layout import BLOCK, Layout
+from metapop.engine.primitives import call, fill
 
 
 @register_jitable(_nrt=False)
@@ -52,9 +53,16 @@ def note_flagged(
 
 
 @inlined
-def sum_of_flags(at: Layout, work: np.ndarray, count: int) -> int:
-    row, total = work[at.flags].view(np.int64), 0
-    for column in unsigned_range(0, count):
+def call_for_flags(
+    job: code.Job, kernel: int, count: int, state: np.ndarray, work: np.ndarray, noise: np.ndarray
+) -> int:
+    """Run a kernel, and add up its flags. It writes none for a sound vector, and marks the row if it does."""
+    row, total = work[job.layout.flags].view(np.int64), 0
+    if row[-1]:
+        fill(BLOCK, row, 0.0)
+        row[-1] = 0
+    call(kernel, count, job.constants, state, work, noise)
+    for column in unsigned_range(0, count if row[-1] else 0):
         total += row[column]
     return total
 

@@ -42,6 +42,11 @@ def _state(at: Layout, rows: Rows) -> State:
     return State(values[: at.strategies], values[at.strategies : at.variables], values[at.variables :])
 
 
+def _set_flags(at: Layout, work: Rows, packed: Lanes) -> None:
+    work[at.flags] = packed
+    work.mark(at.flags)
+
+
 def flow(system: System, at: Layout, state: Rows, work: Rows, increments: Rows) -> None:
     """Step the state without jumps. Leaves the flags in `work`, with the start and noise of any flagged."""
     program, old, noise = system.program, _state(at, state), _read(increments, 0, at.channels)
@@ -63,9 +68,12 @@ def flow(system: System, at: Layout, state: Rows, work: Rows, increments: Rows) 
     def inspect() -> list[Lanes]:
         _write(work, 0, [*old.x, *old.y])
         _write(work, at.increment, noise)
-        return _inspect(system, old, system.start_of_step(old, work[at.time], work[at.step]), step, unease)
+        again = system.start_of_step(old, work[at.time], work[at.step])
+        *held, noticed = _inspect(system, old, again, step, unease)
+        _set_flags(at, work, ops.where(suspect, noticed, 0.0))
+        return held
 
-    *x, work[at.flags] = ops.patch([*step.end.x, 0.0], suspect, inspect)
+    x = ops.patch(step.end.x, suspect, inspect)
     _write(state, 0, [*x, *step.end.y, *step.end.carried])
 
 
@@ -104,7 +112,8 @@ def jump(system: System, at: Layout, state: Rows, work: Rows, _: Rows) -> None:
     time = work[at.time] + work[at.step]
     limit = Bound(work[at.bound], _read(work, at.ceiling, at.flags - at.ceiling))
     result = decide(system, _state(at, state), time, limit, work[at.chance])
-    work[at.flags], work[at.time] = flags.packed(result.flags), time
+    _set_flags(at, work, flags.packed(result.flags))
+    work[at.time] = time
     _write(work, at.event, [result.source, result.target, result.amount])
     state[at.mutations] += ops.where(result.accepted, 1.0, 0.0)
     _write(state, 0, result.x)
@@ -129,12 +138,11 @@ def observe(system: System, at: Layout, state: Rows, work: Rows, _: Rows) -> Non
         for offset, binning in zip(offsets, program.binnings, strict=True)
     ]
     # Each lane has its own count for outside, just before the first cell.
-    outside = Lanes.counting(OUTSIDE_CELLS) - float(OUTSIDE_CELLS)
+    outside = in_low_word(Lanes.counting(OUTSIDE_CELLS), plus=0)
     for k, (first, second) in enumerate(program.grids):
-        cell = ops.where(
-            inside, ops.fma(bins[first], point(program.binnings[second].bins), bins[second]), outside
-        )
-        work[at.cell + k] = in_low_word(cell, plus=OUTSIDE_CELLS)
+        column = in_low_word(bins[second], plus=OUTSIDE_CELLS)
+        cell = ops.fma(bins[first], point(program.binnings[second].bins), column)
+        work[at.cell + k] = ops.where(inside, cell, outside)
 
 
 class Kernels(NamedTuple):

@@ -63,8 +63,9 @@ def in_low_word(a: Lanes, plus: int) -> Lanes:
     return a + (_TWO_52 + plus)
 
 
-def bits_to_whole(a: Bits) -> Lanes:
-    return (a | _TWO_52_BITS).as_lanes() - _TWO_52
+def bits_to_whole(a: Bits, minus: float) -> Lanes:
+    """`minus` is a whole number, or -0.5."""
+    return (a | _TWO_52_BITS).as_lanes() - (_TWO_52 + minus)
 
 
 def table_of(field: Any, address: Lanes) -> Lanes:

@@ -173,6 +173,11 @@ class Rows:
             stale.pin()
         emitter().builder.store(Lanes.of(value).code, self._pointer(row), align=8)
 
+    def mark(self, row: int) -> None:
+        """Set the row's last number, which is beyond all columns."""
+        builder, last = emitter().builder, INT((row + 1) * ROW_LENGTH - 1)
+        builder.store(FLOAT(1), builder.gep(builder.inttoptr(self.address, FLOAT.as_pointer()), [last]))
+
 
 class Constants:
     """A table from `layout.spread_constants`. `constants[k]` is its k-th number in every lane."""

@@ -33,8 +33,8 @@ class Layout(NamedTuple):
 
     # The state table lasts the whole run.
     mutations: int
-    clock: int  # hazard left until the next candidate jump
     candidates: int
+    clock: int  # the hazard at which the next candidate jump comes
     identity: int
     noise: int
     state_rows: int

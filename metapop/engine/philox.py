@@ -5,11 +5,11 @@ on the threads nor on the other subpopulations.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cache
 
-from metapop.engine.elementary import log_of_normal, log_parts, polynomial, shortened
-from metapop.engine.lane_basics import fma, sqrt, whole_to_bits
+from metapop.engine.elementary import horner, log_of_normal, log_parts, shortened
+from metapop.engine.lane_basics import bits_to_whole, fma, sqrt, whole_to_bits
 from metapop.engine.lanes import Bits, Lanes
 from metapop.engine.loops import next_stage
 
@@ -42,14 +42,9 @@ def words_at(seed: Bits, agent: Lanes, index: Bits, stream: Bits) -> list[Bits]:
     return words
 
 
-def _fraction(mantissa: Bits) -> Lanes:
-    """1 + mantissa / 2^52."""
-    return (mantissa | Lanes.of(1.0).as_bits()).as_lanes()
-
-
 def uniform(high: Bits, low: Bits) -> Lanes:
     """Strictly between 0 and 1, on a grid of 2^-52."""
-    return _fraction((high << 20) | (low >> 12)) - (1 - 2.0**-53)
+    return ((high << 20) | (low >> 12) | Lanes.of(1.0).as_bits()).as_lanes() - (1 - 2.0**-53)
 
 
 def exponential(high: Bits, low: Bits) -> Lanes:
@@ -58,24 +53,29 @@ def exponential(high: Bits, low: Bits) -> Lanes:
 
 @cache
 def _series() -> tuple[list[float], list[float], list[float]]:
-    """For -2 log, sin and cos, to 1e-10: as fine as the 32-bit words that go into them."""
-    right_angle = (math.pi / 2) ** 2
+    """For -2 log, sin and cos, to 1e-10: as fine as the 32-bit words. Half a circle is 2³² units."""
+    right_angle, unit = (math.pi / 2) ** 2, math.pi / 2**32
+    sine = shortened([(-1) ** k / math.factorial(2 * k + 1) for k in range(14)], 0, right_angle, 6)
+    cosine = shortened([(-1) ** k / math.factorial(2 * k) for k in range(14)], 0, right_angle, 7)
     return (
         shortened([-4 / (2 * k + 1) for k in range(20)], 0, 0.02944, 5),
-        shortened([(-1) ** k / math.factorial(2 * k + 1) for k in range(14)], 0, right_angle, 6),
-        shortened([(-1) ** k / math.factorial(2 * k) for k in range(14)], 0, right_angle, 7),
+        [c * unit ** (2 * k + 1) for k, c in enumerate(sine)],
+        [c * unit ** (2 * k) for k, c in enumerate(cosine)],
     )
 
 
-def normal_pair(for_radius: Bits, for_angle: Bits) -> list[Lanes]:
-    """By Box-Muller, from two words. With 32 bits for the radius, the tails end at 6.76."""
+def normals(words: Sequence[Bits], scales: Sequence[Lanes]) -> Iterator[Lanes]:
+    """One per scale, by Box-Muller from pairs of words. With 32 bits for a radius, the tails end at 6.76."""
     for_log, for_sin, for_cos = _series()
-    doublings, excess = log_parts(_fraction(for_radius << 20) - (1 - 2.0**-33))
-    s = excess / (excess + 2.0)
+    parts = [log_parts(bits_to_whole(word, minus=-0.5), halvings=32) for word in words[::2]]
+    ratios = [(doublings, (mantissa - 1.0) / (mantissa + 1.0)) for doublings, mantissa in parts]
     next_stage()
-    radius = sqrt(fma(s, polynomial(for_log, s * s), doublings * (-2 * math.log(2))))
-    next_stage()
-    # The lowest bit picks the half of the circle, and the others an angle within it.
-    radius = (radius.as_bits() ^ (for_angle << 63)).as_lanes()
-    angle = (_fraction(for_angle << 20) - (1.5 - 2.0**-33)) * math.pi
-    return [radius * polynomial(for_cos, angle * angle), radius * angle * polynomial(for_sin, angle * angle)]
+    squares = [fma(s, horner(for_log, s * s), doublings * (-2 * math.log(2))) for doublings, s in ratios]
+    for k, (square, word) in enumerate(zip(squares, words[1::2], strict=True)):
+        next_stage()
+        # The lowest bit picks the half of the circle, and the others an angle within it.
+        radius = (sqrt(square).as_bits() ^ (word << 63)).as_lanes()
+        angle = bits_to_whole(word, minus=2**31)
+        angle_squared = angle * angle
+        yield radius * (horner(for_cos, angle_squared) * scales[2 * k])
+        yield radius * (horner(for_sin, angle_squared) * (angle * scales[2 * k + 1]))

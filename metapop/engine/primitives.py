@@ -52,7 +52,8 @@ def call(kernel: ir.Value, count: ir.Value, *tables: Rows) -> None:
     builder.call(function, [count, *addresses, INT(0)][:5])
 
 
-@primitive()
+# Two registers at once where they hold four, since each round of the generator waits for the last.
+@primitive(width=8)
 def draw_noise(
     count: ir.Value,
     seed: ir.Value,
@@ -70,13 +71,11 @@ def draw_noise(
     with emitter().each_vector(count, staged=True):
         stream = Bits.of(channel) + philox.MOTION_STREAM
         words = philox.words_at(Bits.of(seed), ids[0], Bits.of(index), stream)
-        for first in (0, 2):
-            for k, normal in enumerate(philox.normal_pair(*words[first : first + 2]), first):
-                rows[k][0] = normal * scales[k]
-            emitter().next_stage()
+        for row, increment in zip(rows, philox.normals(words, scales), strict=True):
+            row[0] = increment
 
 
-@primitive()
+@primitive(width=8)
 def draw_clock(
     count: ir.Value, seed: ir.Value, ids: Rows, candidates: Rows, chance: Rows, clock: Rows
 ) -> None:
@@ -99,7 +98,7 @@ def cut_step(count: ir.Value, clock: Rows, bound: Rows, step: Rows, rest: Rows, 
         candidates[0] += 1.0
 
 
-@primitive()
+@primitive(width=8)
 def cut_noise(
     count: ir.Value,
     seed: ir.Value,
@@ -114,11 +113,9 @@ def cut_noise(
     """Share a Brownian increment between the two parts of a step, by a bridge."""
     with emitter().each_vector(count, staged=True):
         stream = Bits.of(channel) + philox.BRIDGE_STREAM
-        normal = philox.normal_pair(
-            *philox.words_at(Bits.of(seed), ids[0], whole_to_bits(candidates[0]), stream)[:2]
-        )[0]
+        words = philox.words_at(Bits.of(seed), ids[0], whole_to_bits(candidates[0]), stream)
         share = step[0] / (step[0] + rest[0])
-        part = fma(sqrt(share * rest[0]), normal, share * increment[0])
+        part = fma(share, increment[0], next(philox.normals(words[:2], [sqrt(share * rest[0])])))
         rest_increment[0] = increment[0] - part
         increment[0] = part
 
@@ -141,15 +138,26 @@ def add(count: ir.Value, row: Rows, source: Rows) -> None:
         row[0] += source[0]
 
 
+@primitive(width=16)
+def add_number(count: ir.Value, row: Rows, value: ir.Value) -> None:
+    with emitter().each_vector(count):
+        row[0] += Lanes.of(value)
+
+
+@primitive()
+def run_clocks(count: ir.Value, clock: Rows, bound: Rows, step: Rows) -> None:
+    """Take a step's hazard off each clock."""
+    with emitter().each_vector(count):
+        clock[0] = fma(-bound[0], step[0], clock[0])
+
+
 @primitive(width=32)
-def run_clocks(count: ir.Value, clock: Rows, bound: Rows, step: ir.Value, due_bits: Rows) -> None:
-    """Take a step's hazard off each clock. Set the bits of those that run out."""
+def mark_below(count: ir.Value, row: Rows, limit: ir.Value, marks: Rows) -> None:
+    """Set a bit for each column that is below the limit."""
     builder = emitter().builder
     with emitter().each_vector(count):
-        after = fma(-bound[0], Lanes.of(step), clock[0])
-        clock[0] = after
-        bits = (after < 0.0).packed()
-        address = builder.add(due_bits.address, builder.lshr(emitter().column, INT(3)))
+        bits = (row[0] < Lanes.of(limit)).packed()
+        address = builder.add(marks.address, builder.lshr(emitter().column, INT(3)))
         builder.store(bits, builder.inttoptr(address, bits.type.as_pointer()))
 
 

@@ -10,12 +10,12 @@ from numba import njit
 from metapop.engine import flags
 from metapop.engine import job as code
 from metapop.engine.compiler import compile_cached, inlined
-from metapop.engine.fault_record import flagged, note_flagged, sum_of_flags
+from metapop.engine.fault_record import call_for_flags, flagged, note_flagged
 from metapop.engine.job import Job, Scratch, Task
 from metapop.engine.layout import BLOCK, NOISE_STEPS
 from metapop.engine.primitives import add, call, draw_clock, draw_noise, fill
 from metapop.engine.tallying import tally
-from metapop.engine.thinning import gather_due, keep_start, take_candidates
+from metapop.engine.thinning import gather_due, keep_start, shared_hazard, take_candidates
 
 _FAULTS_OF_STEPS = ((code.BAD_STEP, flags.NOT_FINITE), (code.FITNESS_REFUSED, flags.NEGATIVE_FITNESS))
 
@@ -50,7 +50,7 @@ def advance(job: Job, scratch: Scratch, task: Task) -> np.ndarray:
                     for row in range(len(earlier)):
                         for column in range(code.EVENT_SIZE):
                             events[row, column] = earlier[row, column]
-                due = take_candidates(job, scratch, block, due, events)
+                due = take_candidates(job, scratch, block, due, shared_hazard(job, scratch, step), events)
             if due < 0 or job.stop[0]:
                 break
     return events[: scratch.counts[code.EVENTS]]
@@ -78,17 +78,17 @@ def _step_without_jumps(job: Job, scratch: Scratch, block: int, count: int, step
         )
 
     # A global bound tells who is due before the step, so the others' old state need not be kept.
-    due, bound_follows = 0, job.mutates and job.local_bounds
+    due, bound_follows, hazard = 0, job.mutates and job.local_bounds, shared_hazard(job, scratch, step)
     if bound_follows:
         keep_start(at, state, work, count)
     elif job.mutates:
-        due = gather_due(job, scratch, state, state, noise, count, time, length)
-    call(job.kernels.flow, count, job.constants, state, work, state[noise:])
-    if not _count_flags(job, scratch, state, count, time):
+        due = gather_due(job, scratch, state, state, noise, count, time, length, hazard)
+    total = call_for_flags(job, job.kernels.flow, count, state, work, state[noise:])
+    if not _count_flags(job, scratch, total, state, count, time):
         return -1
     if bound_follows:
         call(job.kernels.bound, count, job.constants, state, work)
-        due = gather_due(job, scratch, state, work, noise, count, time, length)
+        due = gather_due(job, scratch, state, work, noise, count, time, length, hazard)
     return due
 
 
@@ -108,10 +108,9 @@ def _draw_increments(job: Job, state: np.ndarray, count: int, first_interval: in
 
 
 @inlined
-def _count_flags(job: Job, scratch: Scratch, state: np.ndarray, count: int, time: float) -> bool:
+def _count_flags(job: Job, scratch: Scratch, total: int, state: np.ndarray, count: int, time: float) -> bool:
     """False if one of them is a fault."""
-    at, work, counts = job.layout, scratch.work, scratch.counts
-    total, sound = sum_of_flags(at, work, count), True
+    at, work, counts, sound = job.layout, scratch.work, scratch.counts, True
     counts[code.NEGATIVE_STEPS] += flagged(total, flags.NEGATIVE_FITNESS)
     counts[code.ROUGH_STEPS] += flagged(total, flags.ROUGH)
     counts[code.REVIVALS] += flagged(total, flags.REVIVED)

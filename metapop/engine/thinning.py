@@ -9,16 +9,18 @@ import numpy as np
 from metapop.engine import flags
 from metapop.engine import job as code
 from metapop.engine.compiler import inlined, unsigned_range
-from metapop.engine.fault_record import flagged, note_flagged, sum_of_flags
+from metapop.engine.fault_record import call_for_flags, flagged, note_flagged
 from metapop.engine.job import Job, Scratch
 from metapop.engine.layout import Layout
 from metapop.engine.primitives import (
+    add_number,
     call,
     copy,
     cut_noise,
     cut_step,
     draw_clock,
     fill,
+    mark_below,
     run_clocks,
     trailing_zeros,
 )
@@ -31,6 +33,13 @@ _FAULTS_OF_JUMPS = (
 
 
 @inlined
+def shared_hazard(job: Job, scratch: Scratch, step: int) -> float:
+    """Up to the end of the step. Under a global bound this rises to meet the clocks, which stand still."""
+    end = job.times[(step + 1) * job.intervals_per_step]
+    return 0.0 if job.local_bounds else scratch.work[job.layout.bound, 0] * end
+
+
+@inlined
 def gather_due(
     job: Job,
     scratch: Scratch,
@@ -40,11 +49,14 @@ def gather_due(
     count: int,
     time: float,
     step: float,
+    hazard: float,
 ) -> int:
     """Run the clocks, and copy out those that are due, with their state from `before` the step."""
     at, work = job.layout, scratch.work
     due, due_state, due_work = scratch.due, scratch.due_state, scratch.due_work
-    run_clocks(count, state[at.clock], work[at.bound], step, scratch.due_bits)
+    if job.local_bounds:
+        run_clocks(count, state[at.clock], work[at.bound], work[at.step])
+    mark_below(count, state[at.clock], hazard, scratch.due_bits)
     found = 0
     for word_index in range((count + 63) // 64):
         word = scratch.due_bits[word_index]
@@ -58,6 +70,7 @@ def gather_due(
         _gather(due_work[at.increment + channel], state[noise + channel], due, found)
     for row in range(at.bound, at.flags if job.local_bounds else at.bound):
         _gather(due_work[row], work[row], due, found)
+    add_number(found, due_state[at.clock], -hazard)
     fill(found, due_work[at.time], time)
     fill(found, due_work[at.step], step)
     return found
@@ -84,7 +97,7 @@ def _copy_column(
 
 
 @inlined
-def take_candidates(job: Job, scratch: Scratch, block: int, count: int, events: np.ndarray) -> int:
+def take_candidates(job: Job, scratch: Scratch, block: int, count: int, hazard: float, events: np.ndarray) -> int:
     """One candidate each for `count` due subpopulations. Returns how many have another, or -1 on a fault."""
     at, state, work = job.layout, scratch.due_state, scratch.due_work
     ids, candidates, step, rest = state[at.identity], state[at.candidates], work[at.step], work[at.rest_step]
@@ -97,8 +110,7 @@ def take_candidates(job: Job, scratch: Scratch, block: int, count: int, events: 
 
     if not _flow(job, scratch, count):
         return -1
-    call(job.kernels.jump, count, job.constants, state, work)
-    if not _note_jumps(job, scratch, job.is_tracked[block], count, events):
+    if not _jump(job, scratch, job.is_tracked[block], count, events):
         return -1
 
     for row in range(1 + at.channels):
@@ -108,25 +120,25 @@ def take_candidates(job: Job, scratch: Scratch, block: int, count: int, events: 
         return -1
     if job.local_bounds:
         call(job.kernels.bound, count, job.constants, state, work)
-    return _copy_back(job, scratch, job.state[block], count)
+    return _copy_back(job, scratch, job.state[block], count, hazard)
 
 
 @inlined
 def _flow(job: Job, scratch: Scratch, count: int) -> bool:
     """False on a fault."""
     at, state, work = job.layout, scratch.due_state, scratch.due_work
-    call(job.kernels.flow, count, job.constants, state, work, work[at.increment :])
-    failed = flagged(sum_of_flags(at, work, count), flags.NOT_FINITE)
+    total = call_for_flags(job, job.kernels.flow, count, state, work, work[at.increment :])
+    failed = flagged(total, flags.NOT_FINITE)
     if failed:
         note_flagged(at, scratch.fault, code.BAD_STEP, flags.NOT_FINITE, state, work, work, count)
     return not failed
 
 
 @inlined
-def _note_jumps(job: Job, scratch: Scratch, is_tracked: np.ndarray, count: int, events: np.ndarray) -> bool:
+def _jump(job: Job, scratch: Scratch, is_tracked: np.ndarray, count: int, events: np.ndarray) -> bool:
     """False on a fault."""
     at, state, work, counts = job.layout, scratch.due_state, scratch.due_work, scratch.counts
-    total, sound = sum_of_flags(at, work, count), True
+    total, sound = call_for_flags(job, job.kernels.jump, count, state, work, work), True
     counts[code.ABOVE_BOUND] += flagged(total, flags.ABOVE_BOUND)
     for kind, flag in _FAULTS_OF_JUMPS:
         if flagged(total, flag) and (kind != code.FITNESS_REFUSED or job.refuse_negative):
@@ -142,17 +154,17 @@ def _note_jumps(job: Job, scratch: Scratch, is_tracked: np.ndarray, count: int, 
 
 
 @inlined
-def _copy_back(job: Job, scratch: Scratch, state: np.ndarray, count: int) -> int:
+def _copy_back(job: Job, scratch: Scratch, state: np.ndarray, count: int, hazard: float) -> int:
     """Copy all back. Those with a further candidate stay due, and return to just after this one."""
     at, due, due_state, work = job.layout, scratch.due, scratch.due_state, scratch.due_work
-    clocks, bounds, steps, left = due_state[at.clock], work[at.bound], work[at.step], 0
-    for k in unsigned_range(0, count):
-        clocks[k] -= bounds[k] * steps[k]
-    for row in range(at.identity):
+    clocks, left = due_state[at.clock], 0
+    run_clocks(count, clocks, work[at.bound], work[at.step])
+    for row in range(at.clock):
         target, source = state[row], due_state[row]
         for k in unsigned_range(0, count):
             target[due[k]] = source[k]
     for k in unsigned_range(0, count):
+        state[at.clock, due[k]] = clocks[k] + hazard
         if clocks[k] < 0:
             _copy_column(due_state, left, work, k, 0, at.stepped)
             _copy_column(due_state, left, due_state, k, at.stepped, at.noise)

@@ -21,7 +21,7 @@ def test_philox_gives_the_known_answers():
 
     def body(values):
         words = [whole_to_bits(value) for value in values]
-        return [bits_to_whole(word) for word in philox(words[:4], words[4:])]
+        return [bits_to_whole(word, minus=0) for word in philox(words[:4], words[4:])]
 
     assert vectorised(body, np.transpose(given), 4).T.tolist() == [
         [0x6627E8D5, 0xE169C58D, 0xBC57AC4C, 0x9B00DBD8],
