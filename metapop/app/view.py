@@ -39,7 +39,7 @@ class View:
         tally, windows = model._tally, self.windows(model.spec)
         if self.widening == 1:
             grids = model._ensemble.histograms.grids(tally.histogram, tally.count)
-            return Frame(model.t, tally.outside, windows, grids, tally.tracked)
+            return Frame(model.t, tally.statistics[2], windows, grids, tally.tracked)
         states = model._columns()[:-1]
         grids = bin_states(model.spec, states, np.full(states.shape[1], 1 / states.shape[1]), windows)
         outside = max(0.0, round(1 - grids["density"].sum(), 12))

@@ -19,7 +19,7 @@ from metapop.engine.literals import LiteralTable
 
 FLOAT, INT, BIT = ir.DoubleType(), ir.IntType(64), ir.IntType(1)
 
-_TILE = 128
+_VECTORS_PER_TILE = 16
 
 
 def register_width() -> int:
@@ -36,7 +36,7 @@ class Stage:
 
 class Emitter:
     def __init__(self, builder: ir.IRBuilder, width: int) -> None:
-        self.builder, self.width = builder, width
+        self.builder, self.width, self._tile = builder, width, _VECTORS_PER_TILE * width
         self.stage: Stage | None = None
         self.column: ir.Value = INT(0)
         # Whether `next_stage` cuts here. It cannot inside a branch.
@@ -52,9 +52,9 @@ class Emitter:
             with cgutils.for_range_slice(builder, INT(0), count, INT(self.width)) as (self.column, _):
                 yield
             return
-        with cgutils.for_range_slice(builder, INT(0), count, INT(_TILE)) as (self._tile_start, _):
+        with cgutils.for_range_slice(builder, INT(0), count, INT(self._tile)) as (self._tile_start, _):
             left = builder.sub(count, self._tile_start)
-            self._tile_size = builder.select(builder.icmp_signed("<", left, INT(_TILE)), left, INT(_TILE))
+            self._tile_size = builder.select(builder.icmp_signed("<", left, INT(self._tile)), left, INT(self._tile))
             self.staged = True
             self.next_stage()
             yield
@@ -82,7 +82,7 @@ class Emitter:
         """Keep a vector of an earlier stage. Returns how to load it in the stage that is current."""
         builder, is_mask = self.builder, vector.type.element == BIT
         stored = ir.VectorType(INT, self.width) if is_mask else vector.type
-        buffer = cgutils.alloca_once(builder, stored.element, size=_TILE + 8)  # off the same cache sets
+        buffer = cgutils.alloca_once(builder, stored.element, size=self._tile + 8)  # off the same cache sets
         buffer.align = 64
 
         def place(stage: Stage) -> ir.Value:

@@ -151,7 +151,7 @@ def run_clocks(count: ir.Value, clock: Rows, bound: Rows, step: Rows) -> None:
         clock[0] = fma(-bound[0], step[0], clock[0])
 
 
-@primitive(width=32)
+@primitive(width=16)
 def mark_below(count: ir.Value, row: Rows, limit: ir.Value, marks: Rows) -> None:
     """Set a bit for each column that is below the limit."""
     builder = emitter().builder

@@ -119,6 +119,7 @@ def heun(system: System, now: State, start: Evaluator, t: Value, h: Value, noise
     drift, sigma = start.each(program.drift), system.sigma(start)
     guess = State(predicted(ops, now.x, growth), system.moved(now.y, h, drift, sigma, noise))
 
+    ops.next_stage()
     end_drift = system.at(guess, late).each(program.drift)
     if not all(node.is_constant for row in program.diffusion for node in row):
         # σ must not see this step's noise, or the limit would be Stratonovich's.

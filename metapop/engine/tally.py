@@ -1,6 +1,7 @@
 """The ensemble at recorded times, in forms that add up over its parts."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import accumulate
 
 import numpy as np
@@ -79,38 +80,32 @@ class Histograms:
         return grids
 
 
-@dataclass(frozen=True)
+@dataclass
 class Tally:
     """One recorded time."""
 
-    time: float
+    layout: Histograms
     count: int
-    # Of each of `Scenario.quantity_names`.
-    means: list[float]
-    spreads: list[float]
-    outside: float
-    density: np.ndarray
-    # x and y of the tracked subpopulations, one a column.
-    tracked: np.ndarray
+    time: float
     # As the kernels left them, to be added to other shards'.
     blocks: np.ndarray
     histogram: np.ndarray
+    # x and y of the tracked subpopulations, one a column.
+    tracked: np.ndarray
+
+    @cached_property
+    def statistics(self) -> tuple[list[float], list[float], float]:
+        """The means and the spreads of `Scenario.quantity_names`, and the share outside."""
+        moments, outside = Moments.of(self.count, self.blocks[None]), self.layout.outside
+        return moments.means[0].tolist(), moments.spreads[0].tolist(), float(outside(self.histogram, self.count))
+
+    @cached_property
+    def density(self) -> np.ndarray:
+        density = self.layout.grids(self.histogram, self.count, first_only=True)["density"]
+        density.flags.writeable = False
+        return density
 
 
-def tallies_of(
-    layout: Histograms,
-    times: np.ndarray,
-    count: int,
-    blocks: np.ndarray,
-    histograms: np.ndarray,
-    tracked: np.ndarray,
-) -> list[Tally]:
-    """From arrays by (frame, ...)."""
-    moments = Moments.of(count, blocks)
-    densities = layout.grids(histograms, count, first_only=True).get("density", histograms)
-    densities.flags.writeable = False
-    columns = moments.means.tolist(), moments.spreads.tolist(), layout.outside(histograms, count).tolist()
-    return [
-        Tally(time, count, *rest)
-        for time, *rest in zip(times.tolist(), *columns, densities, tracked, blocks, histograms, strict=True)
-    ]
+def tallies_of(layout: Histograms, times: np.ndarray, count: int, *recorded: np.ndarray) -> list[Tally]:
+    """From blocks, histograms and tracked states, each by (frame, ...)."""
+    return [Tally(layout, count, *frame) for frame in zip(times.tolist(), *recorded, strict=True)]

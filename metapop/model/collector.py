@@ -33,8 +33,9 @@ class EnsembleCollector(mesa.DataCollector):
         model_reporters: Mapping[str, Any],
         agent_reporters: Mapping[str, Any],
         tables: Mapping[str, list[str]] | None,
+        of_shard: bool,
     ) -> None:
-        self._scenario, self._tracked_ids = scenario, tracked_ids
+        self._scenario, self._tracked_ids, self._of_shard = scenario, tracked_ids, of_shard
         self._summary_columns = summary_columns(scenario)
         self._state_columns = ["time", *scenario.state_names]
         built_in = {name: partial(_summary_value, name) for name in self._summary_columns} | {
@@ -71,6 +72,9 @@ class EnsembleCollector(mesa.DataCollector):
         if step not in self.tallies:
             self._collection_steps.append(step)
         self.tallies[step] = tally
+        if self._of_shard:
+            # Its rows would describe a part of the run. They are made once the tallies are added up.
+            return
         values = [*row_of(self._scenario, tally), tally.density]
         values += [
             _report(reporter, model) for reporter in list(self.model_reporters.values())[self._built_in :]
@@ -122,7 +126,7 @@ class _AgentRecords(Mapping[int, list[tuple[Any, ...]]]):
 
 
 def row_of(scenario: Scenario, tally: Tally) -> list[float]:
-    return summary_row(scenario, tally.time, tally.count, tally.means, tally.spreads, tally.outside)
+    return summary_row(scenario, tally.time, tally.count, *tally.statistics)
 
 
 def _summary_value(name: str, model: "MetapopModel") -> float:

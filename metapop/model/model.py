@@ -78,7 +78,7 @@ class MetapopModel(mesa.Model):
         self._was_set = False
         self._idle_steps = int(caller_drops_last_step())
         self.datacollector = self._collector = EnsembleCollector(
-            spec, ids[self._tracked], model_reporters or {}, agent_reporters or {}, tables
+            spec, ids[self._tracked], model_reporters or {}, agent_reporters or {}, tables, bool(_shard)
         )
         self._seconds = {"prepare": time.perf_counter() - started, "simulate": 0.0}
         self.datacollector.collect(self)
