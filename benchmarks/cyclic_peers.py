@@ -1,6 +1,6 @@
 """`cyclic.toml` by hand and in diffrax: Euler steps, float64.
 
-Each returns the density of rock along east at every step, and the final shares of rock. diffrax keeps none.
+Each returns the density of rock along east, at every step if `is_recording`, and the final shares of rock.
 """
 
 import math
@@ -36,7 +36,7 @@ def _cell(xp, rock, east, north):
     return xp.where((abs(east) < EDGE) & (abs(north) < EDGE), row * BINS + column, CELLS)
 
 
-def numpy_arrays(agents, steps, seed):
+def numpy_arrays(agents, steps, seed, is_recording):
     rng, h = np.random.Generator(np.random.SFC64(seed)), DURATION / steps
     state, counts = (
         np.repeat(np.array(START)[:, None], agents, axis=1),
@@ -48,12 +48,13 @@ def numpy_arrays(agents, steps, seed):
             for row, change in zip(block, _velocity(np, *block), strict=True):
                 row += h * change
             block[2:] += SIGMA * math.sqrt(h) * rng.standard_normal(block[2:].shape)
-            counts[step] += np.bincount(_cell(np, block[0], *block[2:]), minlength=CELLS + 1)
+            if is_recording:
+                counts[step] += np.bincount(_cell(np, block[0], *block[2:]), minlength=CELLS + 1)
     return counts[:, :CELLS] / agents, state[0]
 
 
 @numba.njit(fastmath=True, error_model="numpy")
-def _loop(agents, steps, rng):
+def _loop(agents, steps, rng, is_recording):
     h = DURATION / steps
     spread, state, counts = (
         SIGMA * math.sqrt(h),
@@ -71,18 +72,18 @@ def _loop(agents, steps, rng):
             state[k, 1] = paper + h * paper * (win * rock - loss * scissors - mean)
             rock += h * rock * (win * scissors - loss * paper - mean)
             state[k, 0], state[k, 2], state[k, 3] = rock, east, north
-            if abs(east) < EDGE and abs(north) < EDGE:
+            if is_recording and abs(east) < EDGE and abs(north) < EDGE:
                 counts[step, min(int(rock * BINS), BINS - 1), int((east + EDGE) * (BINS / (2 * EDGE)))] += 1
     return counts, state[:, 0]
 
 
-def numba_loop(agents, steps, seed):
-    counts, rock = _loop(agents, steps, np.random.Generator(np.random.SFC64(seed)))
+def numba_loop(agents, steps, seed, is_recording):
+    counts, rock = _loop(agents, steps, np.random.Generator(np.random.SFC64(seed)), is_recording)
     return counts / agents, rock
 
 
-@partial(jax.jit, static_argnums=(0, 1))
-def _scan(agents, steps, key):
+@partial(jax.jit, static_argnums=(0, 1, 3))
+def _scan(agents, steps, key, is_recording):
     h = DURATION / steps
 
     def step(state, key):
@@ -90,15 +91,16 @@ def _scan(agents, steps, key):
         noise = SIGMA * math.sqrt(h) * jax.random.normal(key, (2, agents))
         east, north = east + noise[0], north + noise[1]
         counts = jnp.zeros(CELLS + 1, jnp.int32).at[_cell(jnp, rock, east, north)]
-        return (rock, paper, east, north), counts.add(1, mode="promise_in_bounds")
+        counts = counts.add(1, mode="promise_in_bounds") if is_recording else jnp.zeros(CELLS + 1, jnp.int32)
+        return (rock, paper, east, north), counts
 
     start = tuple(jnp.full(agents, value) for value in START)
     (rock, *_), counts = jax.lax.scan(step, start, jax.random.split(key, steps))
     return counts, rock
 
 
-def jax_scan(agents, steps, seed):
-    counts, rock = _scan(agents, steps, jax.random.key(seed))
+def jax_scan(agents, steps, seed, is_recording):
+    counts, rock = _scan(agents, steps, jax.random.key(seed), is_recording)
     return np.asarray(counts)[:, :CELLS] / agents, np.asarray(rock)
 
 
@@ -124,4 +126,7 @@ def in_diffrax(agents, steps, seed):
     return None, np.asarray(_solve(agents, steps, jax.random.key(seed)))
 
 
-PEERS = {"NumPy arrays": numpy_arrays, "numba loop": numba_loop, "JAX scan": jax_scan, "diffrax": in_diffrax}
+def peers(is_recording):
+    by_hand = {"NumPy arrays": numpy_arrays, "numba loop": numba_loop, "JAX scan": jax_scan}
+    found = {name: partial(peer, is_recording=is_recording) for name, peer in by_hand.items()}
+    return found if is_recording else found | {"diffrax": in_diffrax}

@@ -13,14 +13,15 @@ from timing import print_table, simulation, take_turns, use_one_core
 AGENTS, STEPS = 100_000, 256
 
 
-def race(scenario, strategy, peers, rounds):
+def race(title, scenario, strategy, peers, rounds, frames=STEPS):
     theirs = {
         f"{name}, Euler": lambda seed, peer=peer: peer(AGENTS, STEPS, seed)[1].mean()
         for name, peer in peers.items()
     }
     ours = {}
     for scheme in ("heun", "euler"):
-        run = simulation(scenario, {"run.agents": AGENTS, "run.steps": STEPS, "run.scheme": scheme})
+        settings = {"run.agents": AGENTS, "run.steps": STEPS, "run.scheme": scheme, "record.frames": frames}
+        run = simulation(scenario, settings)
         ours[f"`metapop.simulate`, `{scheme}`"] = lambda seed, run=run: run(seed)[f"{strategy}_mean"]
     seconds, shares = take_turns(theirs | ours, rounds)
     fastest, rows = seconds[min(theirs, key=lambda name: median(seconds[name]))], []
@@ -35,7 +36,8 @@ def race(scenario, strategy, peers, rounds):
             ]
         )
     print_table(
-        ["", "Best, ns per agent-step", "Median", "Speed-up: best", "Median", f"Mean {strategy} at T"], rows
+        [title, "Best, ns per agent-step", "Median", "Speed-up: best", "Median", f"Mean {strategy} at T"],
+        rows,
     )
 
 
@@ -48,8 +50,10 @@ def main():
     import peers
 
     print(f"{describe_machine()}; one core; {rounds} rounds\n")
-    race("drift_mutation", "hawk", peers.PEERS, rounds)
-    race(Path(__file__).with_name("cyclic.toml"), "rock", cyclic_peers.PEERS, rounds)
+    race("`drift_mutation`", "drift_mutation", "hawk", peers.PEERS, rounds)
+    cyclic = Path(__file__).with_name("cyclic.toml")
+    race("`cyclic`, recorded at T", cyclic, "rock", cyclic_peers.peers(False), rounds, frames=1)
+    race("`cyclic`, recorded at each step", cyclic, "rock", cyclic_peers.peers(True), rounds)
 
 
 if __name__ == "__main__":

@@ -54,7 +54,9 @@ class Emitter:
             return
         with cgutils.for_range_slice(builder, INT(0), count, INT(self._tile)) as (self._tile_start, _):
             left = builder.sub(count, self._tile_start)
-            self._tile_size = builder.select(builder.icmp_signed("<", left, INT(self._tile)), left, INT(self._tile))
+            self._tile_size = builder.select(
+                builder.icmp_signed("<", left, INT(self._tile)), left, INT(self._tile)
+            )
             self.staged = True
             self.next_stage()
             yield

@@ -113,13 +113,14 @@ def heun(system: System, now: State, start: Evaluator, t: Value, h: Value, noise
 
     y is corrected first, so that the fitness is taken at the very position where the next step starts.
     """
-    ops, program, half = system.ops, system.program, 0.5 * h
-    late = ops.fma(h, 1 - _INSET, t)
+    ops, program = system.ops, system.program
     growth = log_growth(start.each(program.fitness), h)
-    drift, sigma = start.each(program.drift), system.sigma(start)
-    guess = State(predicted(ops, now.x, growth), system.moved(now.y, h, drift, sigma, noise))
+    guessed_x = predicted(ops, now.x, growth)
 
     ops.next_stage()
+    half, late = 0.5 * h, ops.fma(h, 1 - _INSET, t)
+    drift, sigma = start.each(program.drift), system.sigma(start)
+    guess = State(guessed_x, system.moved(now.y, h, drift, sigma, noise))
     end_drift = system.at(guess, late).each(program.drift)
     if not all(node.is_constant for row in program.diffusion for node in row):
         # σ must not see this step's noise, or the limit would be Stratonovich's.
@@ -136,7 +137,9 @@ def heun(system: System, now: State, start: Evaluator, t: Value, h: Value, noise
     carried = end.each(program.carried)
     ops.next_stage()
     end_growth = log_growth(end.each(program.fitness), half)
-    weights = grown(ops, now.x, [ops.fma(a, 0.5, b) for a, b in zip(growth, end_growth, strict=True)])
+    mean_growth = [ops.fma(a, 0.5, b) for a, b in zip(growth, end_growth, strict=True)]
+    ops.next_stage()
+    weights = grown(ops, now.x, mean_growth)
     ops.next_stage()
     x = normalised(weights)
 

@@ -97,7 +97,11 @@ class Tally:
     def statistics(self) -> tuple[list[float], list[float], float]:
         """The means and the spreads of `Scenario.quantity_names`, and the share outside."""
         moments, outside = Moments.of(self.count, self.blocks[None]), self.layout.outside
-        return moments.means[0].tolist(), moments.spreads[0].tolist(), float(outside(self.histogram, self.count))
+        return (
+            moments.means[0].tolist(),
+            moments.spreads[0].tolist(),
+            float(outside(self.histogram, self.count)),
+        )
 
     @cached_property
     def density(self) -> np.ndarray:

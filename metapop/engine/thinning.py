@@ -97,7 +97,9 @@ def _copy_column(
 
 
 @inlined
-def take_candidates(job: Job, scratch: Scratch, block: int, count: int, hazard: float, events: np.ndarray) -> int:
+def take_candidates(
+    job: Job, scratch: Scratch, block: int, count: int, hazard: float, events: np.ndarray
+) -> int:
     """One candidate each for `count` due subpopulations. Returns how many have another, or -1 on a fault."""
     at, state, work = job.layout, scratch.due_state, scratch.due_work
     ids, candidates, step, rest = state[at.identity], state[at.candidates], work[at.step], work[at.rest_step]
