@@ -6,7 +6,7 @@ from numba.extending import register_jitable
 from metapop.engine import job as code
 from metapop.engine.compiler import inlined, unsigned_range
 from metapop.engine.flags import FIELD
-from metapop.engine.layout import BLOCK, Layout
+from metapop.engine.layout import Layout
 from metapop.engine.primitives import call, fill
 
 
@@ -58,11 +58,12 @@ def call_for_flags(
 ) -> int:
     """Run a kernel, and add up its flags. It writes none for a sound vector, and marks the row if it does."""
     row, total = work[job.layout.flags].view(np.int64), 0
-    if row[-1]:
-        fill(BLOCK, row, 0.0)
-        row[-1] = 0
+    fill(row[-1], row, 0.0)
+    row[-1] = 0
     call(kernel, count, job.constants, state, work, noise)
-    for column in unsigned_range(0, count if row[-1] else 0):
+    # From here on, the mark says how much there is to clear.
+    row[-1] *= count
+    for column in unsigned_range(0, row[-1]):
         total += row[column]
     return total
 

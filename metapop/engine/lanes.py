@@ -174,9 +174,9 @@ class Rows:
         emitter().builder.store(Lanes.of(value).code, self._pointer(row), align=8)
 
     def mark(self, row: int) -> None:
-        """Set the row's last number, which is beyond all columns."""
+        """Set the row's last entry, which is beyond all columns, to the integer 1."""
         builder, last = emitter().builder, INT((row + 1) * ROW_LENGTH - 1)
-        builder.store(FLOAT(1), builder.gep(builder.inttoptr(self.address, FLOAT.as_pointer()), [last]))
+        builder.store(INT(1), builder.gep(builder.inttoptr(self.address, INT.as_pointer()), [last]))
 
 
 class Constants:
