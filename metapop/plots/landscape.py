@@ -46,17 +46,10 @@ def draw_under(
     # Every fourth pixel, since the page draws these anew for each frame.
     across, up = (np.append(line[:-1:4], line[-1]) for line in lines)
     picks = np.append(np.arange(0, _PIXELS - 1, 4), -1)
-    return [
-        axes.contour(
-            across,
-            up,
-            values[picks][:, picks],
-            4,
-            colors="white",
-            linewidths=0.5,
-            negative_linestyles="solid",
-        )
-    ]
+    # A line at the lowest or highest value would trace rounding on a plain.
+    levels = np.unique(np.linspace(values.min(), values.max(), 6)[1:-1])
+    style = {"colors": "white", "linewidths": 0.5, "negative_linestyles": "solid"}
+    return [axes.contour(across, up, values[picks][:, picks], levels, **style)]
 
 
 def field_figure(scenario: Scenario) -> Figure:
