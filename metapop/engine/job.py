@@ -17,6 +17,8 @@ NO_FAULT, BAD_STEP, BAD_RATES, FITNESS_REFUSED, RATE_TOO_HIGH, BAD_TALLY = range
 
 # An event is a jump of a tracked subpopulation: its ID, the time, from, to, and the amount.
 EVENT_SIZE = 5
+# So many entries past the last of `Scratch.due` may be written.
+SPARE_COLUMNS = 5
 
 
 class Job(NamedTuple):
@@ -89,7 +91,7 @@ def new_scratch(layout: Layout, frames: int, histogram_size: int) -> Scratch:
     return Scratch(
         work=new_table(layout.work_rows),
         due_bits=np.zeros(BLOCK // 64, np.int64),
-        due=np.zeros(BLOCK, np.uint64),
+        due=np.zeros(BLOCK + SPARE_COLUMNS, np.uint64),
         due_state=new_table(layout.noise),
         due_work=new_table(layout.work_rows),
         cell_counts=np.zeros((frames, histogram_size), np.uint32),

@@ -14,7 +14,7 @@ from numba import njit, typeof
 
 from metapop.engine.compiler import compile_cached, inlined, unsigned_range
 from metapop.engine.layout import BLOCK
-from metapop.engine.primitives import bits_of
+from metapop.engine.primitives import bits_of, prefetch
 from metapop.scenario import Scenario
 
 # In cells. It keeps 0.3 in the fourth cell of width 0.1, where rounding would put it in the third.
@@ -31,8 +31,9 @@ class Cells(NamedTuple):
     # A row per axis, with the five entries named above.
     axes: np.ndarray
     slots_in_box: int
-    # By subpopulation.
+    # By subpopulation. A hash of the cell is needed only outside the box.
     slots: np.ndarray
+    hashes: np.ndarray
     # By (slot, strategy).
     means: np.ndarray
     is_used: np.ndarray
@@ -41,6 +42,8 @@ class Cells(NamedTuple):
     # One more than the position of a cell's first subpopulation, and the places that are filled.
     table: np.ndarray
     filled: np.ndarray
+    # Scratch for a block of cells.
+    totals: np.ndarray
 
 
 class Mixer:
@@ -57,11 +60,13 @@ class Mixer:
             axes,
             in_box,
             slots=np.zeros(size, np.uint32),
+            hashes=np.zeros(size, np.uint64),
             means=np.zeros((in_box + size, d)),
             is_used=np.zeros(in_box + size, bool),
             used=np.zeros(1 + size, np.uint32),
             table=np.zeros(2 << size.bit_length(), np.uint32),
             filled=np.zeros(size, np.uint64),
+            totals=np.zeros(BLOCK),
         )
         self._locate, self._pool, self._relax = _compiled(typeof(self._cells), typeof(state))
 
@@ -119,7 +124,7 @@ def _cell(y: float, low: float, per_width: float, last: float) -> float:
 
 
 def locate(cells: Cells, state: np.ndarray, first_block: int, end_block: int) -> None:
-    """Give a slot to those in the box."""
+    """Give a slot to those in the box, and a hash to the others."""
     for block in range(first_block, end_block):
         slots = cells.slots[block * BLOCK : (block + 1) * BLOCK]
         for axis in range(len(cells.axes)):
@@ -135,6 +140,25 @@ def locate(cells: Cells, state: np.ndarray, first_block: int, end_block: int) ->
                 place, before = _cell(y[k], low, per_width, last) - start, slots[k] if axis else np.uint32(0)
                 in_box = (place >= 0) & (place < size) & (before != _NO_SLOT)
                 slots[k] = np.uint32(np.int32(before * size + place)) if in_box else _NO_SLOT
+        outside = 0
+        for k in unsigned_range(0, len(slots)):
+            outside += slots[k] == _NO_SLOT
+        if outside:
+            _hash_cells(cells, state[block], cells.hashes[block * BLOCK : (block + 1) * BLOCK])
+
+
+@inlined
+def _hash_cells(cells: Cells, state: np.ndarray, hashes: np.ndarray) -> None:
+    for axis in range(len(cells.axes)):
+        row, y = cells.axes[axis], state[cells.strategies + axis]
+        low, per_width, last = row[_LOW], row[_PER_WIDTH], row[_LAST]
+        for k in unsigned_range(0, len(hashes)):
+            bits, before = (
+                bits_of(_cell(y[k], low, per_width, last) + 0.0),
+                hashes[k] if axis else np.uint64(0),
+            )
+            code = (before ^ bits ^ (bits >> np.uint64(32))) * np.uint64(0x9E3779B97F4A7C15)
+            hashes[k] = code ^ (code >> np.uint64(32))
 
 
 @inlined
@@ -144,21 +168,20 @@ def _cell_of(cells: Cells, state: np.ndarray, position: int, axis: int) -> float
 
 
 @inlined
-def _place_in_table(cells: Cells, state: np.ndarray, position: int) -> np.int64:
+def _place_in_table(cells: Cells, state: np.ndarray, position: int) -> np.uint64:
     """That of this subpopulation's cell, or the free one where it belongs."""
-    code, mask = np.uint64(0), np.uint64(len(cells.table) - 1)
-    for axis in range(len(cells.axes)):
-        bits = bits_of(_cell_of(cells, state, position, axis) + 0.0)
-        code = (code ^ bits ^ (bits >> np.uint64(32))) * np.uint64(0x9E3779B97F4A7C15)
-        code ^= code >> np.uint64(32)
-    place = np.int64(code & mask)
+    code, mask = cells.hashes[np.uint64(position)], np.uint64(len(cells.table) - 1)
+    place, ahead = code & mask, np.uint64(min(position + 16, cells.size - 1))
+    prefetch(cells.table[cells.hashes[ahead] & mask :])
     while cells.table[place] != 0:
-        first, differences = np.int64(cells.table[place]) - 1, 0
-        for axis in range(len(cells.axes)):
-            differences += _cell_of(cells, state, first, axis) != _cell_of(cells, state, position, axis)
-        if differences == 0:
-            break
-        place = (place + 1) % len(cells.table)
+        first = np.int64(cells.table[place]) - 1
+        if cells.hashes[np.uint64(first)] == code:
+            differences = 0
+            for axis in range(len(cells.axes)):
+                differences += _cell_of(cells, state, first, axis) != _cell_of(cells, state, position, axis)
+            if differences == 0:
+                break
+        place = (place + np.uint64(1)) & mask
     return place
 
 
@@ -167,7 +190,8 @@ def pool(cells: Cells, state: np.ndarray) -> None:
     means, used, d = cells.means, cells.used[1:], cells.strategies
     for k in unsigned_range(0, cells.used[0]):
         cells.is_used[used[k]] = False
-        for strategy in unsigned_range(0, d):
+    for strategy in unsigned_range(0, d):
+        for k in unsigned_range(0, cells.used[0]):
             means[used[k], strategy] = 0.0
     count = hashed = 0
     for block in range(len(state)):
@@ -193,15 +217,21 @@ def pool(cells: Cells, state: np.ndarray) -> None:
         for last in unsigned_range(d - d % 2, d):
             for k in unsigned_range(0, len(slots)):
                 means[slots[k], last] += state[block, last, k]
-    for k in unsigned_range(0, count):
-        total = 0.0
-        for strategy in unsigned_range(0, d):
-            total += means[used[k], strategy]
-        for strategy in unsigned_range(0, d):
-            means[used[k], strategy] /= total
+    for first in range(0, count, BLOCK):
+        _normalise(means, used[first : min(count, first + BLOCK)], cells.totals)
     for k in unsigned_range(0, hashed):
         cells.table[cells.filled[k]] = 0
     cells.used[0] = count
+
+
+@inlined
+def _normalise(means: np.ndarray, slots: np.ndarray, totals: np.ndarray) -> None:
+    for strategy in unsigned_range(0, means.shape[1]):
+        for k in unsigned_range(0, len(slots)):
+            totals[k] = means[slots[k], strategy] + (totals[k] if strategy else 0.0)
+    for strategy in unsigned_range(0, means.shape[1]):
+        for k in unsigned_range(0, len(slots)):
+            means[slots[k], strategy] /= totals[k]
 
 
 def relax(

@@ -15,7 +15,12 @@ from metapop.engine import philox
 from metapop.engine.lane_basics import fma, greater, sqrt, where, whole_to_bits
 from metapop.engine.lanes import Bits, Lanes, Rows
 from metapop.engine.layout import NOISE_STEPS
-from metapop.engine.loops import FLOAT, INT, emitter, emitting
+from metapop.engine.loops import FLOAT, INT, emitter, emitting, register_width
+
+# Two registers at once, since each round of the generator waits for the last.
+_RANDOM_WIDTH = 2 * register_width()
+# Sums run in this many lanes on every processor, so that all add in one order. Four registers take a pass.
+_SUM_LANES, _SUM_WIDTH = 32, 4 * register_width()
 
 
 def primitive(width: int | None = None, returns: Any = types.none) -> Callable[[Callable[..., Any]], Any]:
@@ -52,8 +57,7 @@ def call(kernel: ir.Value, count: ir.Value, *tables: Rows) -> None:
     builder.call(function, [count, *addresses, INT(0)][:5])
 
 
-# Two registers at once where they hold four, since each round of the generator waits for the last.
-@primitive(width=8)
+@primitive(width=_RANDOM_WIDTH)
 def draw_noise(
     count: ir.Value,
     seed: ir.Value,
@@ -75,7 +79,7 @@ def draw_noise(
             row[0] = increment
 
 
-@primitive(width=8)
+@primitive(width=_RANDOM_WIDTH)
 def draw_clock(
     count: ir.Value, seed: ir.Value, ids: Rows, candidates: Rows, chance: Rows, clock: Rows
 ) -> None:
@@ -98,7 +102,7 @@ def cut_step(count: ir.Value, clock: Rows, bound: Rows, step: Rows, rest: Rows, 
         candidates[0] += 1.0
 
 
-@primitive(width=8)
+@primitive(width=_RANDOM_WIDTH)
 def cut_noise(
     count: ir.Value,
     seed: ir.Value,
@@ -161,31 +165,13 @@ def mark_below(count: ir.Value, row: Rows, limit: ir.Value, marks: Rows) -> None
         builder.store(bits, builder.inttoptr(address, bits.type.as_pointer()))
 
 
-@primitive(width=16, returns=types.UniTuple(types.float64, 2))
+@primitive(width=_SUM_WIDTH, returns=types.UniTuple(types.float64, 2))
 def shifted_sums(count: ir.Value, row: Rows, shift: ir.Value) -> list[ir.Value]:
-    """Σ (shift - v) and Σ (shift - v)², added in an order that is the same on every processor."""
-    builder, width = emitter().builder, emitter().width
-    sums = [cgutils.alloca_once_value(builder, Lanes.of(0.0).code) for _ in range(2)]
-
-    def accumulate(value: Lanes) -> None:
-        builder.store((Lanes(builder.load(sums[0])) + value).code, sums[0])
-        builder.store(fma(value, value, Lanes(builder.load(sums[1]))).code, sums[1])
-
-    whole = builder.and_(count, INT(-width))
-    with emitter().each_vector(whole):
-        accumulate(Lanes.of(shift) - row[0])
-    emitter().column = whole
-    lane = Lanes.counting(width)
-    accumulate(
-        where(
-            lane < Lanes.of(builder.sitofp(builder.sub(count, whole), FLOAT)), Lanes.of(shift) - row[0], 0.0
-        )
-    )
-
-    totals = []
-    for pointer in sums:
-        vector = builder.load(pointer)
-        parts = [builder.extract_element(vector, INT(k)) for k in range(width)]
+    """Σ (shift - v) and Σ (shift - v)²."""
+    builder, totals = emitter().builder, []
+    passes = [_lane_sums(count, row, shift, first) for first in range(0, _SUM_LANES, _SUM_WIDTH)]
+    for vectors in zip(*passes, strict=True):
+        parts = [builder.extract_element(vector, INT(k)) for vector in vectors for k in range(_SUM_WIDTH)]
         while len(parts) > 1:
             half = len(parts) // 2
             parts = [builder.fadd(a, b) for a, b in zip(parts[:half], parts[half:], strict=True)]
@@ -193,12 +179,43 @@ def shifted_sums(count: ir.Value, row: Rows, shift: ir.Value) -> list[ir.Value]:
     return totals
 
 
+def _lane_sums(count: ir.Value, row: Rows, shift: ir.Value, first_lane: int) -> list[ir.Value]:
+    loop, builder = emitter(), emitter().builder
+    sums = [cgutils.alloca_once_value(builder, Lanes.of(0.0).code) for _ in range(2)]
+
+    def accumulate(value: Lanes) -> None:
+        builder.store((Lanes(builder.load(sums[0])) + value).code, sums[0])
+        builder.store(fma(value, value, Lanes(builder.load(sums[1]))).code, sums[1])
+
+    whole = builder.and_(count, INT(-_SUM_LANES))
+    with cgutils.for_range_slice(builder, INT(first_lane), whole, INT(_SUM_LANES)) as (loop.column, _):
+        accumulate(Lanes.of(shift) - row[0])
+    loop.column = builder.add(whole, INT(first_lane))
+    left = Lanes.of(builder.sitofp(builder.sub(count, loop.column), FLOAT))
+    accumulate(where(Lanes.counting(_SUM_WIDTH) < left, Lanes.of(shift) - row[0], 0.0))
+    return [builder.load(pointer) for pointer in sums]
+
+
+@primitive()
+def prefetch(row: Rows) -> None:
+    """Start to bring the first entry into the cache."""
+    builder, word, pointer = emitter().builder, ir.IntType(32), ir.IntType(8).as_pointer()
+    signature = ir.FunctionType(ir.VoidType(), [pointer, word, word, word])
+    function = cgutils.get_or_insert_function(builder.module, signature, "llvm.prefetch.p0")
+    builder.call(function, [builder.inttoptr(row.address, pointer), word(0), word(3), word(1)])
+
+
 @intrinsic
 def trailing_zeros(typing: Any, word: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.cttz(args[0], cgutils.true_bit)
+        return builder.cttz(args[0], cgutils.false_bit)
 
     return types.int64(types.int64), emit
+
+
+@intrinsic
+def bits_set(typing: Any, word: Any) -> Any:
+    return types.int64(types.int64), lambda context, builder, signature, args: builder.ctpop(args[0])
 
 
 @intrinsic

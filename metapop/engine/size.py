@@ -29,7 +29,7 @@ def tracks_go_to_disk(scenario: Scenario) -> bool:
 def _bytes_per_agent(scenario: Scenario) -> float:
     at = layout_of(split_scenario(scenario)[0])
     for_moments = 8 * len(scenario.record.times) * len(scenario.quantity_names) / BLOCK
-    return 8 * (at.state_rows + 2 * at.variables + 2 + for_moments + scenario.mixes * (at.strategies + 12))
+    return 8 * (at.state_rows + 2 * at.variables + 2 + for_moments + scenario.mixes * (at.strategies + 13))
 
 
 def shard_size(scenario: Scenario, is_tracked: bool = False) -> int:

@@ -14,6 +14,7 @@ from metapop.engine.job import Job, Scratch
 from metapop.engine.layout import Layout
 from metapop.engine.primitives import (
     add_number,
+    bits_set,
     call,
     copy,
     cut_noise,
@@ -57,13 +58,7 @@ def gather_due(
     if job.local_bounds:
         run_clocks(count, state[at.clock], work[at.bound], work[at.step])
     mark_below(count, state[at.clock], hazard, scratch.due_bits)
-    found = 0
-    for word_index in range((count + 63) // 64):
-        word = scratch.due_bits[word_index]
-        while word:
-            due[found] = column = 64 * word_index + trailing_zeros(word)
-            found += column < count
-            word &= word - 1
+    found = _list_bits(scratch.due_bits, count, due)
     for row in range(at.noise):
         _gather(due_state[row], before[row] if row < at.stepped else state[row], due, found)
     for channel in range(at.channels):
@@ -73,6 +68,24 @@ def gather_due(
     add_number(found, due_state[at.clock], -hazard)
     fill(found, due_work[at.time], time)
     fill(found, due_work[at.step], step)
+    return found
+
+
+@inlined
+def _list_bits(words: np.ndarray, count: int, columns: np.ndarray) -> int:
+    """List which of the first `count` bits are set. Returns how many."""
+    found = 0
+    for index in unsigned_range(0, (count + 63) // 64):
+        first = 64 * np.int64(index)
+        word = words[index] if count - first >= 64 else words[index] & ~(-1 << (count - first))
+        place, found = found, found + bits_set(word)
+        # A few at a time, needed or not, since a loop of random length stalls the processor.
+        while True:
+            for _ in range(code.SPARE_COLUMNS):
+                columns[np.uint64(place)] = first + trailing_zeros(word)
+                word, place = word & (word - 1), place + 1
+            if not word:
+                break
     return found
 
 

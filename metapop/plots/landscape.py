@@ -1,5 +1,7 @@
 """A scenario's maps: on their own, and in grey under the populations."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
@@ -48,7 +50,7 @@ def draw_under(
     picks = np.append(np.arange(0, _PIXELS - 1, 4), -1)
     # A line at the lowest or highest value would trace rounding on a plain.
     levels = np.unique(np.linspace(values.min(), values.max(), 6)[1:-1])
-    style = {"colors": "white", "linewidths": 0.5, "negative_linestyles": "solid"}
+    style: dict[str, Any] = {"colors": "white", "linewidths": 0.5, "negative_linestyles": "solid"}
     return [axes.contour(across, up, values[picks][:, picks], levels, **style)]
 
 

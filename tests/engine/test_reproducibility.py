@@ -7,10 +7,11 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pandas as pd
 import pytest
-import xarray as xr
-from support import scenario
+import tomli_w
+from support import assert_same, document, scenario, started
 
 import metapop
+from metapop.engine.loops import register_width
 
 # Everything random at once, with bounds step by step.
 RICH = {
@@ -36,23 +37,16 @@ def reference(request):
     )
 
 
-def assert_identical(one, other):
-    for table in ("summary", "trajectories", "mutations"):
-        pd.testing.assert_frame_equal(getattr(one, table), getattr(other, table), check_exact=True)
-    xr.testing.assert_identical(one.grids, other.grids)
-    assert one.warnings == other.warnings
-
-
 @pytest.mark.parametrize("threads", [2, 3, 16])
 def test_threads_change_no_bit(reference, threads):
-    assert_identical(metapop.simulate(reference.scenario, threads=threads), reference)
+    assert_same(metapop.simulate(reference.scenario, threads=threads), reference)
 
 
 def test_stepping_by_hand_changes_no_bit(reference):
     model = metapop.MetapopModel(reference.scenario)
     while model.running:
         model.step()
-    assert_identical(model.result(), reference)
+    assert_same(model.result(), reference)
 
 
 @pytest.mark.parametrize("agents", [1, 2051])
@@ -74,7 +68,7 @@ def test_a_seed_is_drawn_and_recorded():
     unseeded = metapop.load_scenario("drift_mutation", {"run.agents": 50, "run.seed": None})
     first, second = metapop.simulate(unseeded), metapop.simulate(unseeded)
     assert not first.summary.equals(second.summary)
-    assert_identical(metapop.simulate(first.scenario), first)
+    assert_same(metapop.simulate(first.scenario), first)
 
 
 def test_other_numbers_compile_nothing(small_result, caplog, monkeypatch, tmp_path):
@@ -128,3 +122,13 @@ def test_two_first_runs_at_once_and_a_cache_that_cannot_be_written(small_result,
         )
     assert [again for _, again in found] == [mean] * 3
     assert probe(1.5, METAPOP_CACHE_DIR=str(shared)) == (0, mean)
+
+
+@pytest.mark.skipif(register_width() == 4, reason="this processor has no wider vectors to turn off")
+def test_narrower_vectors_give_the_same_bits(tmp_path):
+    (tmp_path / "rich.toml").write_text(tomli_w.dumps(document(**RICH)))
+    narrow = os.environ | {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx2,+fma"}
+    with started(tmp_path / "rich.toml", "--no-figures", "--out", tmp_path / "out", env=narrow) as process:
+        errors = process.communicate()[1]
+    assert process.returncode == 0, errors
+    assert_same(metapop.load_result(tmp_path / "out"), metapop.simulate(tmp_path / "rich.toml"))
