@@ -19,7 +19,7 @@ lint: $(VENV)/has-lint
 	$(BIN)/lint-imports
 
 bench: $(VENV)/has-viz $(VENV)/has-test $(VENV)/has-bench
-	for name in speed accuracy growth size command page; do $(BIN)/python benchmarks/$$name.py || exit; done
+	for name in speed stages accuracy growth size command page; do $(BIN)/python benchmarks/$$name.py || exit; done
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -32,7 +32,7 @@ def main():
     ladder = (16, 20, 24, 28, 32, 40, 48, 56, 64, 80, 96, 128)
     heun = {steps: abs(ours(FOR_ERRORS, steps)(2)["y_sd"] / exact - 1) for steps in ladder}
     rows = []
-    for steps in (256, 512, 1024):
+    for steps in (256, 512, 1024, 2048):
         # The peers take the same Euler steps, and so share their error.
         error = abs(np.std(peers.numba_loop(FOR_ERRORS, steps, 3)[2]) / exact - 1)
         # A coarser step that is right by luck does not count.

@@ -1,6 +1,6 @@
 """Time metapop and hand-written peers side by side on one core, per agent-step.
 
-python benchmarks/speed.py [--rounds 15]
+python benchmarks/speed.py [--rounds 15] [--no-avx512]
 """
 
 import argparse
@@ -8,7 +8,7 @@ from pathlib import Path
 from statistics import mean, median
 
 from machine import describe_machine
-from timing import print_table, simulation, take_turns, use_one_core
+from timing import print_table, simulation, take_turns, turn_off_avx512, use_one_core
 
 AGENTS, STEPS = 100_000, 256
 
@@ -44,8 +44,12 @@ def race(title, scenario, strategy, peers, rounds, frames=STEPS):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--rounds", type=int, default=15)
-    rounds = parser.parse_args().rounds
+    parser.add_argument("--no-avx512", action="store_true", help="as on most laptops, for the peers too")
+    options = parser.parse_args()
+    rounds = options.rounds
     use_one_core()
+    if options.no_avx512:
+        turn_off_avx512()
     import cyclic_peers
     import peers
 

@@ -14,6 +14,16 @@ def use_one_core():
         os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
 
 
+def turn_off_avx512():
+    """Before numba, NumPy and JAX are imported."""
+    from llvmlite import binding
+
+    features = binding.get_host_cpu_features().flatten()
+    os.environ["NUMBA_CPU_FEATURES"] = features.replace("+avx512", "-avx512").replace("+evex512", "-evex512")
+    os.environ["NPY_DISABLE_CPU_FEATURES"] = "X86_V4 AVX512_ICL AVX512_SPR"
+    os.environ["XLA_FLAGS"] = "--xla_cpu_max_isa=AVX2 " + os.environ.get("XLA_FLAGS", "")
+
+
 def take_turns(runs, rounds):
     """Seconds and results by name. Each run takes a seed. Turns make a busy machine slow all alike."""
     seconds, results = {name: [] for name in runs}, {name: [] for name in runs}
