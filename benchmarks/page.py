@@ -40,7 +40,8 @@ def frame_rate(browser, address):
         tab.get_by_role("button", name="▶").click()
         tab.wait_for_timeout(1000 * SECONDS)
         times = tab.evaluate("frames_at")
-    return 1000 * (len(times) - 1) / (times[-1] - times[0])
+    # A page that starts late is timed from its first frame; one that stalls, over the whole wait.
+    return 1000 * (len(times) - 1) / (times[-1] - times[0]) if len(times) > 2 else len(times) / SECONDS
 
 
 def measure(browser, arguments):
