@@ -29,6 +29,8 @@ _WORK_PER_CALL = 30_000_000
 # Handing less work than this to another thread costs more than it saves.
 _LEAST_WORK_PER_THREAD = 40_000
 _MOST_FRAMES_PER_CALL = 32
+# With mixing, so many blocks go through all parts of a step before the next ones are fetched.
+_BLOCKS_IN_CACHE = 16
 _MOST_NUMBERS_PER_CALL = 2_000_000
 
 
@@ -233,15 +235,18 @@ class Ensemble:
 
         def across(scratch: Scratch, task: Task, step: int, first: int, end: int) -> None:
             """From the middle of the mixing at the start of `step` to the middle of that at its end."""
-            blocks = task.first_block, task.end_block
-            if step > task.first_step:
-                mixer.relax(*blocks, (times[step] - times[step - 1]) / 2)
-            if first < end:
-                self._take(scratch, Task(*blocks, step, step, first, end, first - task.first_frame, False))
-            if step < task.end_step:
-                mixer.relax(*blocks, (times[step + 1] - times[step]) / 2)
-                self._take(scratch, Task(*blocks, step, step + 1, 0, 0, 0, False))
-                mixer.locate(*blocks)
+            for start in range(task.first_block, task.end_block, _BLOCKS_IN_CACHE):
+                blocks = start, min(task.end_block, start + _BLOCKS_IN_CACHE)
+                if step > task.first_step:
+                    mixer.relax(*blocks, (times[step] - times[step - 1]) / 2)
+                if first < end:
+                    self._take(
+                        scratch, Task(*blocks, step, step, first, end, first - task.first_frame, False)
+                    )
+                if step < task.end_step:
+                    mixer.relax(*blocks, (times[step + 1] - times[step]) / 2)
+                    self._take(scratch, Task(*blocks, step, step + 1, 0, 0, 0, False))
+                    mixer.locate(*blocks)
 
         if whole.moved:
             for scratch, task in calls:
