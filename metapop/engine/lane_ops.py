@@ -1,6 +1,6 @@
 """The primitive operations on Lanes, under the names that `scenario.array_ops` gives them."""
 
-from metapop.engine.elementary import atan, cos, cosh, exp, exp_of_negative, log, power, sin, sinh, tan, tanh
+from metapop.engine import elementary
 from metapop.engine.lane_basics import absolute as abs
 from metapop.engine.lane_basics import (
     constant,
@@ -17,6 +17,19 @@ from metapop.engine.lane_basics import (
     where,
 )
 from metapop.engine.loops import next_stage
+from metapop.engine.outlining import called_when_many
+
+atan = called_when_many(elementary.atan)
+cos = called_when_many(elementary.cos)
+cosh = called_when_many(elementary.cosh)
+exp = called_when_many(elementary.exp)
+exp_of_negative = called_when_many(elementary.exp_of_negative)
+log = called_when_many(elementary.log)
+power = called_when_many(elementary.power)
+sin = called_when_many(elementary.sin)
+sinh = called_when_many(elementary.sinh)
+tan = called_when_many(elementary.tan)
+tanh = called_when_many(elementary.tanh)
 
 __all__ = [
     "abs",

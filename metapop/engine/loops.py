@@ -41,6 +41,7 @@ class Emitter:
         self.column: ir.Value = INT(0)
         # Whether `next_stage` cuts here. It cannot inside a branch.
         self.staged = False
+        self.functions_used = 0
         self._open_loop = ExitStack()
         self.literals = LiteralTable(builder, width)
 

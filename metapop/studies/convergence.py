@@ -6,13 +6,13 @@ from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
-from tqdm import tqdm
 
 from metapop.errors import Mistake, scenario_error
 from metapop.results.summary import with_error
 from metapop.scenario import Scenario, load_scenario
 from metapop.scenario.loading import ScenarioLike
 from metapop.storage.study import Study, Table
+from metapop.studies.bars import progress_bar
 from metapop.studies.seeds import seed_of
 from metapop.studies.size_study import FIT_FROM, SizeStudy, study_sizes
 from metapop.studies.step_study import LEVELS, StepStudy, study_steps
@@ -137,7 +137,7 @@ def converge(
     if repeats < 2:
         raise scenario_error(spec.source, [Mistake("repeats", f"is {repeats}; an error bar needs 2 or more")])
     seed = seed_of(spec)
-    with tqdm(total=repeats + LEVELS, desc=spec.name, leave=False, disable=not progress) as bar:
+    with progress_bar(spec.name, repeats + LEVELS, progress) as bar:
         by_size = study_sizes(spec, seed, repeats, threads, bar.update)
         by_steps = study_steps(spec, seed, threads, bar.update)
     return Convergence(spec.as_run(seed, by_steps.steps), tolerance, by_size, by_steps)

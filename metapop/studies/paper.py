@@ -7,7 +7,6 @@ from itertools import groupby
 from typing import Any
 
 import pandas as pd
-from tqdm import tqdm
 
 from metapop.errors import MetapopWarning
 from metapop.results.summary import with_error
@@ -15,6 +14,7 @@ from metapop.scenario import load_scenario
 from metapop.scenario.shipped import shipped_scenarios
 from metapop.storage.result import Result
 from metapop.storage.study import Study, Table
+from metapop.studies.bars import progress_bar
 from metapop.studies.claims import OBSERVABLES, Claim, judge
 from metapop.studies.seeds import independent_seeds
 from metapop.studies.simulation import simulate
@@ -88,7 +88,7 @@ def reproduce_paper(
     base = load_scenario(files["drift_mutation"], {"run.agents": agents, "run.seed": seed})
     assert base.run.seed is not None
     *seeds, for_sizes = independent_seeds(base.run.seed, len(OBSERVABLES) + 1)
-    bar = tqdm(total=len(OBSERVABLES) + _REPEATS, desc="paper", leave=False, disable=not progress)
+    bar = progress_bar("paper", len(OBSERVABLES) + _REPEATS, progress)
     with bar, warnings.catch_warnings(action="ignore", category=MetapopWarning):
         for (name, observables), own_seed in zip(OBSERVABLES.items(), seeds, strict=True):
             settings = {"run.agents": agents, "run.seed": own_seed, "record.frames": 8}

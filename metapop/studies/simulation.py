@@ -8,8 +8,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from tqdm import tqdm
-
 from metapop.engine.plan import make_plan
 from metapop.engine.size import check_size, held_in_shards
 from metapop.engine.threads import available_cores
@@ -19,11 +17,10 @@ from metapop.scenario import Scenario, load_scenario
 from metapop.scenario.loading import ScenarioLike
 from metapop.storage.assembly import assemble_result
 from metapop.storage.result import Result, load_result
+from metapop.studies.bars import progress_bar
 from metapop.studies.cluster import Cluster, connected
 from metapop.studies.progress import Progress, identity_of, is_finished, kept_progress, key_of
 from metapop.studies.sharding import ShardedRun
-
-BAR = "{l_bar}{bar}| [{elapsed}<{remaining}]"
 
 
 def simulate(
@@ -75,9 +72,7 @@ def _run(
         # Now, so that compiling and the trial run are not timed as the run.
         make_plan(spec)
     prepared = time.perf_counter()
-    with tqdm(
-        total=spec.run.agents, desc=spec.name, bar_format=BAR, leave=False, disable=not with_bar
-    ) as bar:
+    with progress_bar(spec.name, spec.run.agents, with_bar) as bar:
         run = ShardedRun(spec, threads, cluster, saved, lambda done: bar.update(done - bar.n))
         totals, tracks = run.finish()
     assert spec.run.seed is not None

@@ -7,16 +7,16 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
-from tqdm import tqdm
 
 from metapop.results.summary import with_error
 from metapop.results.sweeps import AFTER_SUMMARY, by_point, quantities, read_sweep, varied_keys
 from metapop.scenario import Scenario, load_scenario
 from metapop.scenario.loading import ScenarioLike
 from metapop.storage.study import Study, Table
+from metapop.studies.bars import progress_bar
 from metapop.studies.cluster import connected
 from metapop.studies.progress import identity_of, is_finished, kept_progress, key_of
-from metapop.studies.simulation import BAR, issue
+from metapop.studies.simulation import issue
 from metapop.studies.sweep_grid import Grid
 from metapop.studies.sweep_runs import run_grid
 
@@ -132,9 +132,7 @@ def sweep_grid(
     with (
         kept_progress(grid.scenario, out, identity, resume) as (saved, seed),
         connected(scheduler) as cluster,
-        tqdm(
-            total=len(grid), desc=grid.scenario.name, bar_format=BAR, leave=False, disable=not with_bar
-        ) as bar,
+        progress_bar(grid.scenario.name, len(grid), with_bar) as bar,
     ):
         table = pd.DataFrame(run_grid(grid, seed, threads, cluster, saved, bar.update))
         summary = [name for name in table if name not in (*grid.values, "time", *AFTER_SUMMARY)]

@@ -7,7 +7,7 @@ from lanes_support import vectorised
 from scipy import stats
 from support import scenario
 
-from metapop.engine import lane_ops
+from metapop.engine import lane_ops, outlining
 from metapop.engine.lane_basics import bits_to_whole, whole_to_bits
 from metapop.engine.layout import BLOCK, new_table
 from metapop.engine.philox import philox
@@ -48,6 +48,13 @@ def test_functions_match_numpy_on_the_whole_line(name):
     (found,) = vectorised(lambda a: [getattr(lane_ops, name)(*a)], [values], 1)
     with np.errstate(all="ignore"):
         np.testing.assert_allclose(found, getattr(np, name)(values), rtol=1.5e-15, atol=1e-322)
+
+
+@pytest.mark.parametrize("name", ["sin", "exp", "log", "atan"])
+def test_a_function_that_is_used_often_becomes_a_call_with_the_same_bits(name):
+    uses = outlining.MOST_IN_PLACE + 2
+    found = vectorised(lambda a: [getattr(lane_ops, name)(*a) for _ in range(uses)], [arguments()], uses)
+    np.testing.assert_array_equal(found[-1], found[0])
 
 
 FORMULAS = [

@@ -46,6 +46,7 @@ def stop_once_saved(arguments, out, name, number=signal.SIGKILL):
         wait_until(lambda: any(out.parent.glob(f".{out.name}.progress/*/{name}.npz")), process)
         process.send_signal(number)
         assert process.wait(30) == (-9 if number == signal.SIGKILL else 130)
+        assert "leaked" not in process.stderr.read()
     assert not out.exists()
 
 
