@@ -32,7 +32,8 @@ def main():
             return subprocess.check_output([programs / program, *arguments], **there)
 
         if "--git" in sys.argv:
-            source = f"git+{ROOT.as_uri()}"
+            # Older versions of pip refuse a URL without a host.
+            source = f"git+{ROOT.as_uri()}".replace("file:///", "file://localhost/")
         else:
             run("pip", "wheel", "--quiet", "--no-deps", ROOT)
             source = next(Path(folder).glob("metapop-*.whl")).as_uri()
