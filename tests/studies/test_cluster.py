@@ -75,17 +75,20 @@ def test_a_sweep_is_the_same_and_its_failures_come_back(cluster):
 
 def test_a_worker_that_is_killed_changes_nothing(cluster, tmp_path):
     client, workers = cluster
-    command = ["drift_mutation", "--agents", "2e6", "--no-figures", "--out", str(tmp_path / "out")]
+    command = ["drift_mutation", "--agents", "8e6", "--no-figures", "--out", str(tmp_path / "out")]
     with ThreadPoolExecutor() as pool:
         status = pool.submit(run_command, [*command, "--scheduler", client.scheduler.address])
+        # The victim is whichever has a task, since at any one moment the other may be idle.
+        names = {address: worker["name"] for address, worker in client.scheduler_info()["workers"].items()}
         wait_until(lambda: any(tmp_path.glob(".out.progress/*/totals.npz")) or status.done())
-        assert all(client.processing().values())
-        workers["first"].kill()
+        while not (busy := [address for address, tasks in client.processing().items() if tasks]):
+            assert not status.done(), "the run ended before a worker could be killed"
+        workers[names[busy[0]]].kill()
         assert status.result(300) == 0
     assert len(client.nthreads()) == 1
     assert_same(
         metapop.load_result(tmp_path / "out"),
-        metapop.simulate("drift_mutation", overrides={"run.agents": 2e6}),
+        metapop.simulate("drift_mutation", overrides={"run.agents": 8e6}),
     )
 
 
