@@ -19,7 +19,7 @@ pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX sig
 LONG = [
     "drift_mutation",
     "--agents",
-    "1200000",
+    "3000000",
     "--set",
     "record.frames=16",
     "--threads",
@@ -30,7 +30,7 @@ LONG = [
 
 @pytest.fixture(scope="module")
 def unbroken():
-    return metapop.simulate("drift_mutation", overrides={"run.agents": 1_200_000, "record.frames": 16})
+    return metapop.simulate("drift_mutation", overrides={"run.agents": 3_000_000, "record.frames": 16})
 
 
 @pytest.fixture
