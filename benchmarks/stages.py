@@ -14,11 +14,11 @@ from numba import njit
 from numba.core import cgutils
 from timing import print_table, simulation, take_turns, use_one_core
 
-from metapop.engine.lane_basics import fma
-from metapop.engine.lanes import Lanes, Rows
-from metapop.engine.layout import new_table
-from metapop.engine.loops import emitter
-from metapop.engine.primitives import primitive
+from metapop.vector.instructions import fma
+from metapop.vector.lanes import Lanes, Rows
+from metapop.vector.loops import emitter
+from metapop.vector.memory import new_table
+from metapop.vector.primitives import primitive
 
 AGENTS, STEPS = 100_000, 256
 # Enough independent sums to keep the processor's multiply-add units full.

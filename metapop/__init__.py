@@ -8,12 +8,12 @@ from metapop.version import __version__
 
 if TYPE_CHECKING:
     from metapop.model import MetapopModel, Subpopulation
+    from metapop.runs.simulation import simulate
     from metapop.scenario import Scenario, load_scenario
     from metapop.storage.result import Result, load_result
     from metapop.studies.comparison import compare
     from metapop.studies.convergence import converge
     from metapop.studies.equilibria import equilibria
-    from metapop.studies.simulation import simulate
     from metapop.studies.solving import solve
     from metapop.studies.sweep import sweep
 
@@ -46,7 +46,7 @@ _HOMES = {
     "load_result": "storage.result",
     "Scenario": "scenario",
     "load_scenario": "scenario",
-    "simulate": "studies.simulation",
+    "simulate": "runs.simulation",
     "solve": "studies.solving",
     "sweep": "studies.sweep",
     "compare": "studies.comparison",

@@ -9,6 +9,7 @@ from pathlib import Path
 from metapop.version import __version__
 
 _PACKAGE = Path(__file__).resolve().parent
+_NUMERICAL = ("formulas", "readers", "scenario", "vector", "dynamics", "engine", "accuracy")
 
 
 @cache
@@ -20,6 +21,6 @@ def versions() -> dict[str, str]:
 @cache
 def source_key() -> str:
     digest = blake2b(f"{versions()['numba']} {versions()['numpy']}".encode(), digest_size=8)
-    for path in sorted([*_PACKAGE.glob("engine/*.py"), *_PACKAGE.glob("scenario/*.py")]):
+    for path in sorted(path for name in _NUMERICAL for path in (_PACKAGE / name).rglob("*.py")):
         digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
     return digest.hexdigest()

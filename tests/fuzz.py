@@ -15,9 +15,9 @@ with atheris.instrument_imports(include=["metapop", "tomllib"]):
     from metapop import ScenarioError
     from metapop.scenario import load_scenario
     from metapop.scenario.describe import describe
-    from metapop.scenario.overrides import parse_value
+    from metapop.scenario.document.overrides import parse_value
+    from metapop.scenario.document.schema import SECTION_KEYS
     from metapop.scenario.saving import scenario_files
-    from metapop.scenario.schema import SECTION_KEYS
 
 from support import document
 

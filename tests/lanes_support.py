@@ -3,9 +3,9 @@
 import numba
 import numpy as np
 
-from metapop.engine.layout import BLOCK, new_table
-from metapop.engine.loops import emitter
-from metapop.engine.primitives import primitive
+from metapop.vector.loops import emitter
+from metapop.vector.memory import BLOCK, new_table
+from metapop.vector.primitives import primitive
 
 
 def vectorised(body, inputs, outputs, width=None):

@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 import metapop
-from metapop.scenario.overrides import apply_overrides
+from metapop.scenario.document.overrides import apply_overrides
 
 PLAIN = {
     "game": {"strategies": ["a", "b"], "payoff": [[0, 0], [0, 0]]},

@@ -12,13 +12,13 @@ from support import assert_same, document, scenario
 
 import metapop
 from metapop.cli.entry import run_command
-from metapop.engine import lane_ops
-from metapop.engine.bounds import global_bound
-from metapop.engine.program import split_scenario
-from metapop.scenario import array_ops
-from metapop.scenario.arithmetic import FUNCTIONS, Evaluator, apply
-from metapop.scenario.expression import walk
+from metapop.dynamics.program import split_scenario
+from metapop.dynamics.rate_bounds import global_bound
+from metapop.formulas import array_ops
+from metapop.formulas.arithmetic import FUNCTIONS, Evaluator, apply
+from metapop.formulas.expression import walk
 from metapop.scenario.saving import scenario_files
+from metapop.vector import ops as lane_ops
 
 
 def examples(count, compiles=False):

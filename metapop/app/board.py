@@ -7,13 +7,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from metapop.app.view import View, curve_choices
+from metapop.formulas.arithmetic import CONDITIONS
 from metapop.model import MetapopModel
 from metapop.plots.curves import CurvePanel
 from metapop.plots.flipbook import Flipbook
 from metapop.plots.maps import MapPanel, density_of
 from metapop.plots.style import house_style, plain
 from metapop.scenario import Scenario
-from metapop.scenario.arithmetic import CONDITIONS
 
 # The board's shape in inches: that of a laptop's window beside the controls.
 _WIDTH, _HEIGHT, _DOTS_PER_INCH = 11.0, 6.6, 115

@@ -5,10 +5,10 @@ from typing import Any
 
 import solara
 
+from metapop.formulas.parser import names_in
 from metapop.scenario import Scenario
-from metapop.scenario.overrides import parse_value
-from metapop.scenario.parser import names_in
-from metapop.scenario.sliders import Slider, default_slider
+from metapop.scenario.document.overrides import parse_value
+from metapop.scenario.sections.sliders import Slider, default_slider
 
 Change = Callable[[dict[str, Any]], None]
 

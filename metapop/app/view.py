@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from metapop.engine.grids import bin_states
 from metapop.model import MetapopModel
 from metapop.results.frame import Frame
 from metapop.results.summary import reported_names
 from metapop.scenario import Scenario
+from metapop.scenario.grids import bin_states
 
 Windows = tuple[tuple[float, float], ...]
 

@@ -63,7 +63,7 @@ for command in (*scenario_commands.COMMANDS, *study_commands.COMMANDS, sweep):
 def run(scenario: Scenario, threads: int | None, resume: bool, scheduler: str | None, output: Output) -> None:
     """Simulate a scenario, and write its result folder."""
     with output.working(scenario.name):
-        from metapop.studies.simulation import simulate
+        from metapop.runs.simulation import simulate
 
         saving: dict[str, Any] = {"out": output.folder, "figures": output.figures, "resume": resume}
         output.tell(
@@ -79,7 +79,7 @@ def check(scenario: Scenario, threads: int | None, quiet: bool) -> None:
     """Validate a scenario; print the model and its cost."""
     if not quiet:
         printing.print_model(scenario)
-    from metapop.studies.cost import estimate_cost
+    from metapop.runs.cost import estimate_cost
 
     with printing.compile_notice(printing.on_terminal() and not quiet):
         cost = estimate_cost(scenario, threads)

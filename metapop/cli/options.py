@@ -9,7 +9,7 @@ import click
 
 from metapop.cli.writing import Output
 from metapop.scenario import load_scenario
-from metapop.scenario.overrides import parse_value
+from metapop.scenario.document.overrides import parse_value
 
 threads_option = click.option(
     "--threads",

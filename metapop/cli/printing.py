@@ -13,9 +13,9 @@ from metapop.scenario import Scenario
 from metapop.scenario.describe import counted, describe
 
 if TYPE_CHECKING:
+    from metapop.runs.cost import Cost
     from metapop.storage.result import Result
     from metapop.storage.study import Study
-    from metapop.studies.cost import Cost
 
 _MOST_SUMMARY_LINES = 12
 

@@ -8,7 +8,7 @@ import click
 from metapop.cli.options import quiet_option
 from metapop.cli.printing import say
 from metapop.errors import suggest
-from metapop.scenario.json_schema import JSON_SCHEMA
+from metapop.scenario.document.json_schema import json_schema
 from metapop.scenario.shipped import copy_shipped, shipped_document, shipped_scenarios
 
 
@@ -48,7 +48,7 @@ def list_shipped() -> None:
 @click.command()
 def schema() -> None:
     """Print a JSON Schema of scenario files, for editors."""
-    say(json.dumps(JSON_SCHEMA, indent=2))
+    say(json.dumps(json_schema(), indent=2))
 
 
 COMMANDS = (new, list_shipped, schema)

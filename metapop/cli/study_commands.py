@@ -7,7 +7,7 @@ import click
 from metapop.cli.options import split_setting, takes_scenario, threads_option, writes_folder
 from metapop.cli.writing import Output
 from metapop.scenario import Scenario
-from metapop.scenario.overrides import parse_value
+from metapop.scenario.document.overrides import parse_value
 from metapop.theory import EQUATIONS
 
 

@@ -18,7 +18,7 @@ from metapop.cli.options import (
 from metapop.cli.writing import Output
 from metapop.errors import RunError
 from metapop.scenario import Scenario
-from metapop.scenario.overrides import parse_value
+from metapop.scenario.document.overrides import parse_value
 
 _MOST_IN_A_RANGE = 100_000
 

@@ -1,1 +1,1 @@
-"""Compiled kernels over arrays: random numbers, flow, mutation and tallies. Nothing here knows Mesa."""
+"""Takes blocks of subpopulations through time, and tallies them. Nothing here knows Mesa."""

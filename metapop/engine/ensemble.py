@@ -7,30 +7,30 @@ from itertools import pairwise
 import numpy as np
 from numba import typeof
 
+from metapop.dynamics.mutation import Bound
+from metapop.dynamics.program import split_scenario
 from metapop.engine import job as code
-from metapop.engine.bounds import Bound
-from metapop.engine.faults import explain
-from metapop.engine.grids import grids_of
+from metapop.engine.cell_means import Mixer
+from metapop.engine.checks.error_messages import explain
 from metapop.engine.job import Job, Scratch, Task, new_scratch
 from metapop.engine.kernels import kernels_of
-from metapop.engine.layout import BLOCK, ROW_LENGTH, aligned_zeros, layout_of, spread_constants
-from metapop.engine.mixing import Mixer
-from metapop.engine.program import split_scenario
-from metapop.engine.shard import in_time_order
+from metapop.engine.layout import layout_of
+from metapop.engine.splitting import in_split_steps
 from metapop.engine.stepping import compiled_advance
-from metapop.engine.tally import Histograms, Tally, tallies_of
-from metapop.engine.threads import in_parallel, interruptibly
+from metapop.engine.sums.per_frame import Histograms, Tally, tallies_of
+from metapop.engine.sums.per_run import in_time_order
 from metapop.engine.time_grid import TimeGrid
 from metapop.errors import Mistake, RunError, scenario_error
 from metapop.scenario import Scenario
+from metapop.scenario.grids import grids_of
+from metapop.vector.memory import BLOCK, ROW_LENGTH, aligned_zeros, spread_constants
+from metapop.vector.threads import in_parallel, interruptibly
 
 # Values updated per call into compiled code. Between calls, progress can be shown and saved.
 _WORK_PER_CALL = 30_000_000
 # Handing less work than this to another thread costs more than it saves.
 _LEAST_WORK_PER_THREAD = 40_000
 _MOST_FRAMES_PER_CALL = 32
-# With mixing, so many blocks go through all parts of a step before the next ones are fetched.
-_BLOCKS_IN_CACHE = 16
 _MOST_NUMBERS_PER_CALL = 2_000_000
 
 
@@ -206,11 +206,11 @@ class Ensemble:
         ]
         for scratch in scratches:
             scratch.cell_counts[:frames] = scratch.cell_sums[:frames] = 0
-        run = partial(self._run_mixed, self._mixer) if self._mixer else partial(in_parallel, self._take)
-        interruptibly(partial(run, calls), stop=partial(self._job.stop.fill, True))
+        run = partial(in_split_steps, self._job, self._mixer) if self._mixer else in_parallel
+        interruptibly(partial(run, self._take, calls), stop=partial(self._job.stop.fill, True))
         self.steps_taken, self._moved = end_step, False
 
-        if faults := self._faults():
+        if faults := [scratch.fault for scratch in scratches if scratch.fault[code.FAULT_KIND]]:
             first = min(faults, key=lambda fault: (fault[code.FAULT_TIME], fault[code.FAULT_ID]))
             error = explain(self.scenario, self._program, self._constants, first)
             self._unusable = str(error)
@@ -222,44 +222,6 @@ class Ensemble:
             histograms += part
         return histograms
 
-    def _faults(self) -> list[np.ndarray]:
-        return [scratch.fault for scratch in self._scratches if scratch.fault[code.FAULT_KIND]]
-
     def _take(self, scratch: Scratch, task: Task) -> None:
         if len(events := self._advance(self._job, scratch, task)):
             self._events.append(events.copy())
-
-    def _run_mixed(self, mixer: Mixer, calls: list[tuple[Scratch, Task]]) -> None:
-        """Strang's splitting: half a step of mixing, a step of all else, and the other half."""
-        whole, times = calls[0][1], self.grid.times
-
-        def across(scratch: Scratch, task: Task, step: int, first: int, end: int) -> None:
-            """From the middle of the mixing at the start of `step` to the middle of that at its end."""
-            for start in range(task.first_block, task.end_block, _BLOCKS_IN_CACHE):
-                blocks = start, min(task.end_block, start + _BLOCKS_IN_CACHE)
-                if step > task.first_step:
-                    mixer.relax(*blocks, (times[step] - times[step - 1]) / 2)
-                if first < end:
-                    self._take(
-                        scratch, Task(*blocks, step, step, first, end, first - task.first_frame, False)
-                    )
-                if step < task.end_step:
-                    mixer.relax(*blocks, (times[step + 1] - times[step]) / 2)
-                    self._take(scratch, Task(*blocks, step, step + 1, 0, 0, 0, False))
-                    mixer.locate(*blocks)
-
-        if whole.moved:
-            for scratch, task in calls:
-                self._take(scratch, Task(task.first_block, task.end_block, 0, 0, 0, 0, 0, True))
-                mixer.locate(task.first_block, task.end_block)
-            mixer.pool()
-        end = whole.first_frame
-        for step in range(whole.first_step, whole.end_step + 1):
-            first = end
-            while end < whole.end_frame and self.grid.frame_steps[end] == step:
-                end += 1
-            in_parallel(across, [(*call, step, first, end) for call in calls])
-            if self._job.stop[0] or self._faults():
-                return
-            if step < whole.end_step:
-                mixer.pool()

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from metapop.engine.kernels import Kernels
-from metapop.engine.layout import BLOCK, Layout, new_table
+from metapop.engine.layout import Layout
+from metapop.vector.memory import BLOCK, new_table
 
 # Entries of `Scratch.counts`.
 NEGATIVE_STEPS, ROUGH_STEPS, REVIVALS, CANDIDATES, ABOVE_BOUND, EVENTS = range(6)

@@ -8,20 +8,21 @@ from typing import Any, NamedTuple
 from numba import cfunc, types
 from numba.extending import intrinsic
 
-from metapop.engine import flags
-from metapop.engine import lane_ops as ops
-from metapop.engine.bounds import Bound, local_bound
-from metapop.engine.compiler import compile_cached
-from metapop.engine.jumps import decide, has_negative_rate
-from metapop.engine.lane_basics import in_low_word
-from metapop.engine.lanes import Constants, Lanes, Rows
+from metapop.dynamics.mutation import NEGATIVE, Bound, decide, has_negative_rate
+from metapop.dynamics.program import Program
+from metapop.dynamics.rate_bounds import local_bound
+from metapop.dynamics.schemes import SCHEMES, Step
+from metapop.dynamics.selection import held_above_underflow
+from metapop.dynamics.system import State, System
+from metapop.engine.checks import flags
 from metapop.engine.layout import OUTSIDE_CELLS, Layout, layout_of
-from metapop.engine.loops import INT, emitting
-from metapop.engine.program import Program
-from metapop.engine.schemes import SCHEMES, State, Step, System
-from metapop.engine.selection import held_above_underflow
-from metapop.scenario.arithmetic import Evaluator
-from metapop.scenario.space import bin_of
+from metapop.formulas.arithmetic import Evaluator
+from metapop.scenario.axes import bin_of
+from metapop.vector import ops
+from metapop.vector.compiler import compile_cached
+from metapop.vector.instructions import in_low_word
+from metapop.vector.lanes import Constants, Lanes, Rows
+from metapop.vector.loops import INT, emitting
 
 # A step is rough if its corrector moves the frequencies, or a position against its scale, by this much.
 _ROUGH = 0.05
@@ -90,7 +91,7 @@ def _inspect(system: System, old: State, start: Evaluator, step: Step, unease: L
     if program.pairs:
         rates = start.each(program.rates)
         masks[flags.NEGATIVE_FITNESS] = has_negative_rate(system, start.each(program.fitness), rates)
-        masks[flags.NOT_FINITE] |= reduce(ops.lesser, rates) < flags.NEGATIVE
+        masks[flags.NOT_FINITE] |= reduce(ops.lesser, rates) < NEGATIVE
     return [*x, flags.packed(masks)]
 
 
@@ -112,7 +113,13 @@ def jump(system: System, at: Layout, state: Rows, work: Rows, _: Rows) -> None:
     time = work[at.time] + work[at.step]
     limit = Bound(work[at.bound], _read(work, at.ceiling, at.flags - at.ceiling))
     result = decide(system, _state(at, state), time, limit, work[at.chance])
-    _set_flags(at, work, flags.packed(result.flags))
+    masks = {
+        flags.NOT_FINITE: result.undefined,
+        flags.NEGATIVE_FITNESS: result.negative_fitness,
+        flags.TOO_FREQUENT: result.too_frequent,
+        flags.ABOVE_BOUND: result.above_bound,
+    }
+    _set_flags(at, work, flags.packed(masks))
     work[at.time] = time
     _write(work, at.event, [result.source, result.target, result.amount])
     state[at.mutations] += ops.where(result.accepted, 1.0, 0.0)

@@ -3,17 +3,8 @@
 from itertools import accumulate
 from typing import NamedTuple
 
-import numpy as np
+from metapop.dynamics.program import Program
 
-from metapop.engine.program import Program
-
-# Subpopulations stepped together, so that their rows stay in cache. Sums are formed per block,
-# so this number is part of what makes a result reproducible to the bit.
-BLOCK = 2048
-# The offset keeps the rows from competing for the same cache lines.
-ROW_LENGTH = BLOCK + 40
-# Constants are stored once per lane, so that an instruction can read one straight from memory.
-WIDEST_VECTOR = 8
 # One call of the generator gives four normals: a channel's noise for four steps.
 NOISE_STEPS = 4
 # A histogram starts with this many counts for outside the window, so that additions need not queue.
@@ -66,20 +57,3 @@ def layout_of(program: Program) -> Layout:
         *accumulate(state, initial=stepped),
         *accumulate(work, initial=stepped),
     )
-
-
-def aligned_zeros(*shape: int) -> np.ndarray:
-    size = int(np.prod(shape))
-    buffer = np.zeros(size + 8)
-    start = -buffer.ctypes.data % 64 // 8
-    return buffer[start : start + size].reshape(shape)
-
-
-def new_table(rows: int) -> np.ndarray:
-    return aligned_zeros(rows, ROW_LENGTH)
-
-
-def spread_constants(constants: np.ndarray) -> np.ndarray:
-    table = aligned_zeros(len(constants), WIDEST_VECTOR)
-    table[:] = constants[:, None]
-    return table

@@ -4,12 +4,13 @@ import os
 from contextlib import suppress
 from pathlib import Path
 
-from metapop.engine.grids import grids_of
-from metapop.engine.layout import BLOCK, layout_of
-from metapop.engine.program import split_scenario
-from metapop.engine.tally import Histograms
+from metapop.dynamics.program import split_scenario
+from metapop.engine.layout import layout_of
+from metapop.engine.sums.per_frame import Histograms
 from metapop.errors import Mistake, scenario_error
 from metapop.scenario import Scenario
+from metapop.scenario.grids import grids_of
+from metapop.vector.memory import BLOCK
 
 _ASSUMED_MEMORY = 64 * 2**30
 _MOST_BLOCKS = 128

@@ -7,15 +7,17 @@ from typing import Any
 import numpy as np
 from numba import njit
 
-from metapop.engine import flags
 from metapop.engine import job as code
-from metapop.engine.compiler import compile_cached, inlined
-from metapop.engine.fault_record import call_for_flags, flagged, note_flagged
+from metapop.engine.checks import flags
+from metapop.engine.checks.first_fault import call_for_flags, flagged, note_flagged
+from metapop.engine.draws import draw_clock, draw_noise
 from metapop.engine.job import Job, Scratch, Task
-from metapop.engine.layout import BLOCK, NOISE_STEPS
-from metapop.engine.primitives import add, call, draw_clock, draw_noise, fill
-from metapop.engine.tallying import tally
+from metapop.engine.layout import NOISE_STEPS
+from metapop.engine.sums.per_block import tally
 from metapop.engine.thinning import gather_due, keep_start, shared_hazard, take_candidates
+from metapop.vector.compiler import compile_cached, inlined
+from metapop.vector.memory import BLOCK
+from metapop.vector.primitives import add, call, fill
 
 _FAULTS_OF_STEPS = ((code.BAD_STEP, flags.NOT_FINITE), (code.FITNESS_REFUSED, flags.NEGATIVE_FITNESS))
 

@@ -6,25 +6,14 @@ them take their first candidate together, then those that have a second, and so 
 
 import numpy as np
 
-from metapop.engine import flags
 from metapop.engine import job as code
-from metapop.engine.compiler import inlined, unsigned_range
-from metapop.engine.fault_record import call_for_flags, flagged, note_flagged
+from metapop.engine.checks import flags
+from metapop.engine.checks.first_fault import call_for_flags, flagged, note_flagged
+from metapop.engine.draws import cut_noise, cut_step, draw_clock, run_clocks
 from metapop.engine.job import Job, Scratch
 from metapop.engine.layout import Layout
-from metapop.engine.primitives import (
-    add_number,
-    bits_set,
-    call,
-    copy,
-    cut_noise,
-    cut_step,
-    draw_clock,
-    fill,
-    mark_below,
-    run_clocks,
-    trailing_zeros,
-)
+from metapop.vector.compiler import inlined, unsigned_range
+from metapop.vector.primitives import add_number, bits_set, call, copy, fill, mark_below, trailing_zeros
 
 _FAULTS_OF_JUMPS = (
     (code.BAD_RATES, flags.NOT_FINITE),

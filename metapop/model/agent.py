@@ -6,8 +6,8 @@ import mesa
 import numpy as np
 from numpy.typing import ArrayLike
 
-from metapop.engine.grids import density_cell
-from metapop.scenario.initial import off_simplex, onto_simplex, simplex_fault
+from metapop.scenario.grids import density_cell
+from metapop.scenario.starts.laws import off_simplex, onto_simplex, simplex_fault
 
 if TYPE_CHECKING:
     from metapop.model.model import MetapopModel

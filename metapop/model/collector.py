@@ -11,9 +11,9 @@ import mesa
 import numpy as np
 import pandas as pd
 
-from metapop.engine.tally import Tally
+from metapop.engine.sums.per_frame import Tally
 from metapop.results.summary import summary_columns, summary_row
-from metapop.results.tables import trajectory_table
+from metapop.results.track_tables import trajectory_table
 from metapop.scenario import Scenario
 
 if TYPE_CHECKING:

@@ -9,13 +9,12 @@ from typing import Any
 import mesa
 import numpy as np
 
-from metapop.engine.diagnostics import run_warnings
+from metapop.accuracy.plan import make_plan
+from metapop.engine.checks.warning_messages import run_warnings
 from metapop.engine.ensemble import Ensemble
-from metapop.engine.plan import make_plan
-from metapop.engine.shard import Shard, Totals, Tracks
 from metapop.engine.size import check_size
-from metapop.engine.tally import Tally
-from metapop.engine.threads import available_cores
+from metapop.engine.sums.per_frame import Tally
+from metapop.engine.sums.per_run import Shard, Totals, Tracks
 from metapop.model.agent import Subpopulation
 from metapop.model.collector import EnsembleCollector, row_of
 from metapop.model.mesa_versions import caller_drops_last_step, release_model
@@ -25,6 +24,7 @@ from metapop.scenario import load_scenario
 from metapop.scenario.loading import ScenarioLike
 from metapop.storage.assembly import assemble_result
 from metapop.storage.result import Result
+from metapop.vector.threads import available_cores
 
 
 class MetapopModel(mesa.Model):

@@ -5,9 +5,9 @@ import io
 import numpy as np
 from PIL import Image
 
+from metapop.plots.figure_layout import titled_figure
 from metapop.plots.flipbook import Flipbook
 from metapop.plots.maps import MapPanel
-from metapop.plots.sheets import titled_figure
 from metapop.plots.style import house_style
 from metapop.results.recording import Recording
 

@@ -9,8 +9,8 @@ import xarray as xr
 from matplotlib.colors import CenteredNorm
 from matplotlib.figure import Figure
 
+from metapop.plots.figure_layout import panels, rendered, titled_figure
 from metapop.plots.maps import MapPanel, share_scale
-from metapop.plots.sheets import panels, rendered, titled_figure
 from metapop.plots.style import colour, plain
 from metapop.results.recording import Recording
 

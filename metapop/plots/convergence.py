@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from metapop.plots.curves import BAND
-from metapop.plots.sheets import titled_figure
+from metapop.plots.figure_layout import titled_figure
 from metapop.plots.style import add_legend, colour
 from metapop.scenario import Scenario
 

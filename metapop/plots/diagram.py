@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from metapop.plots.sheets import panels, rendered
+from metapop.plots.figure_layout import panels, rendered
 from metapop.plots.style import colour, plain
 from metapop.scenario import Scenario
 from metapop.theory.equilibria import free_heading

@@ -7,9 +7,9 @@ from collections.abc import Iterator
 import numpy as np
 from matplotlib.figure import Figure
 
+from metapop.plots.figure_layout import entitle, panels, rendered, titled_figure
 from metapop.plots.landscape import field_figure
 from metapop.plots.maps import MapPanel, share_scale
-from metapop.plots.sheets import entitle, panels, rendered, titled_figure
 from metapop.plots.single import plot_means, plot_trajectories
 from metapop.plots.solved import beside_jumps, expectations
 from metapop.plots.style import plain

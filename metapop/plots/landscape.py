@@ -8,11 +8,11 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 
-from metapop.plots.sheets import panels
+from metapop.formulas.arithmetic import Evaluator
+from metapop.formulas.interpolation import field_node
+from metapop.plots.figure_layout import panels
 from metapop.plots.style import plain
 from metapop.scenario import Scenario
-from metapop.scenario.arithmetic import Evaluator
-from metapop.scenario.interpolation import field_node
 
 Windows = tuple[tuple[float, float], ...]
 _PIXELS = 240

@@ -9,11 +9,11 @@ from matplotlib.colors import LogNorm, Normalize
 from matplotlib.patches import Polygon
 from matplotlib.transforms import Affine2D
 
-from metapop.engine.grids import grids_of
 from metapop.plots.landscape import draw_under, field_under
 from metapop.plots.style import percent, plain
 from metapop.results.frame import Frame
 from metapop.scenario import Scenario
+from metapop.scenario.grids import grids_of
 from metapop.theory.equilibria import game_uses, stable_curve
 
 _HEIGHT = math.sqrt(3) / 2

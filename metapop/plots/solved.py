@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from metapop.plots.curves import BAND
-from metapop.plots.sheets import panels
+from metapop.plots.figure_layout import panels
 from metapop.plots.style import colour, plain
 from metapop.results.recording import Recording
 from metapop.results.summary import reported_names

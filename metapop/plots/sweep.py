@@ -7,9 +7,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from metapop.plots.sheets import new_axes, panels, rendered
+from metapop.plots.figure_layout import new_axes, panels, rendered
 from metapop.plots.style import colour, plain
-from metapop.results.sweeps import by_point, quantities, varied_keys
+from metapop.results.sweep_table import by_point, quantities, varied_keys
 from metapop.scenario import Scenario
 
 _MOST_TICKS = 12

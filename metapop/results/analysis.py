@@ -5,8 +5,8 @@ import pandas as pd
 import xarray as xr
 
 from metapop.errors import suggest
+from metapop.formulas.arithmetic import Evaluator
 from metapop.scenario import Scenario
-from metapop.scenario.arithmetic import Evaluator
 from metapop.scenario.build import formula_in
 
 

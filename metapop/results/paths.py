@@ -13,10 +13,10 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from metapop.engine.shard import Tracks
 from metapop.engine.size import physical_memory
+from metapop.engine.sums.per_run import Tracks
 from metapop.errors import ResultError
-from metapop.results.tables import mutation_table, trajectory_table
+from metapop.results.track_tables import mutation_table, trajectory_table
 from metapop.scenario import Scenario
 
 FILES = ("trajectories.parquet", "mutations.parquet")

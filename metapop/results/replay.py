@@ -5,15 +5,15 @@ import pandas as pd
 
 from metapop.errors import ResultError
 from metapop.results.paths import Paths
-from metapop.results.tables import mutation_table, trajectory_table
+from metapop.results.track_tables import mutation_table, trajectory_table
 from metapop.scenario import Scenario
 
 
 def replay(scenario: Scenario, agent_id: int, recorded: pd.DataFrame, frames: int) -> Paths:
     """`recorded` are the run's trajectories. One of them is replayed too, as a check."""
     # Here, so that reading a result does not import numba.
+    from metapop.accuracy.plan import make_plan
     from metapop.engine.ensemble import Ensemble
-    from metapop.engine.plan import make_plan
 
     run = scenario.run
     assert run.seed is not None

@@ -1,4 +1,4 @@
-"""Scenario files: formulas, validation and initial laws. Nothing here imports numba or Mesa."""
+"""The schema of scenario files, and the validated Scenario. Nothing here imports numba or Mesa."""
 
 from metapop.scenario.loading import load_scenario
 from metapop.scenario.scenario import Scenario

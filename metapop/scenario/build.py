@@ -1,22 +1,25 @@
 """The keys of a scenario file to a Scenario."""
 
-import math
 from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import Any
 
 from metapop.errors import Mistake, scenario_error, suggest
-from metapop.scenario.arithmetic import constant_value
-from metapop.scenario.build_fields import build_fields, far_maps
-from metapop.scenario.build_initial import build_initial
-from metapop.scenario.build_schedule import build_record, build_run
-from metapop.scenario.expression import ZERO, Formula, Node, walk
-from metapop.scenario.names import name_mistakes
-from metapop.scenario.reader import Reader, describe_entry, listed, square
-from metapop.scenario.scenario import Game, Matrix, Mixing, Motion, Mutation, Pair, Scenario
-from metapop.scenario.schema import GameSection, MixingSection, MutationSection, SpaceSection, check_keys
-from metapop.scenario.sliders import build_sliders
-from metapop.scenario.space import BOUNDARIES, Axis
+from metapop.formulas.expression import Formula, Node, walk
+from metapop.scenario.document.key_mistakes import check_keys
+from metapop.scenario.document.names import name_mistakes
+from metapop.scenario.entries import Reader
+from metapop.scenario.scenario import Scenario
+from metapop.scenario.sections.fields import build_fields, far_maps
+from metapop.scenario.sections.game import build_game
+from metapop.scenario.sections.initial import build_initial
+from metapop.scenario.sections.mixing import build_mixing
+from metapop.scenario.sections.motion import build_motion
+from metapop.scenario.sections.mutation import Mutation, build_mutation
+from metapop.scenario.sections.record import build_record
+from metapop.scenario.sections.run import build_run
+from metapop.scenario.sections.sliders import build_sliders
+from metapop.scenario.sections.space import build_axes
 
 # Those that are compiled. A part that several formulas share counts once.
 MAX_OPERATIONS = 20_000
@@ -39,12 +42,11 @@ def build_scenario(
     reader.mistakes += mistakes
     fields = build_fields(file.fields, file.parameters, reader, folder)
     parameters = reader.define(file.parameters)
-    game = reader.attempt(_game, file.game, reader)
-    axes = reader.attempt(_axes, file.space, reader)
-    drift = reader.attempt(reader.per_axis, "motion.drift", file.motion.drift, reader.formula)
-    diffusion = reader.attempt(_diffusion, file.motion.diffusion, reader)
-    mutation = reader.attempt(_mutation, file.mutation, reader) if file.mutation else Mutation()
-    mixing = reader.attempt(_mixing, file.mixing, reader, axes) if file.mixing and axes else None
+    game = reader.attempt(build_game, file.game, reader)
+    axes = reader.attempt(build_axes, file.space, reader)
+    motion = build_motion(file.motion, reader)
+    mutation = reader.attempt(build_mutation, file.mutation, reader) if file.mutation else Mutation()
+    mixing = reader.attempt(build_mixing, file.mixing, reader, axes) if file.mixing and axes else None
     initial = reader.attempt(build_initial, file.initial, reader, axes, folder) if axes else None
     run = reader.attempt(build_run, file.run, reader, initial)
     record = reader.attempt(build_record, file.record, reader, run) if run else None
@@ -77,7 +79,7 @@ def build_scenario(
         axes=axes,
         parameters=parameters,
         game=game,
-        motion=Motion(drift, diffusion),
+        motion=motion,
         mutation=mutation,
         mixing=mixing,
         fields=fields,
@@ -117,85 +119,3 @@ def formula_in(scenario: Scenario, key: str, text: str) -> Formula:
     if reader.mistakes:
         raise scenario_error(scenario.source, reader.mistakes)
     return formula
-
-
-def _game(section: GameSection, reader: Reader) -> Game:
-    if section.fitness is None:
-        if section.payoff is None:
-            raise Mistake("game.payoff", "missing; give a row of payoffs per strategy, or game.fitness")
-        return Game(square("game.payoff", section.payoff, section.strategies, reader.formula), ())
-    if section.payoff is not None:
-        raise Mistake("game.fitness", "and game.payoff both define the game; keep one")
-    return Game((), listed("game.fitness", section.fitness, section.strategies, reader.formula))
-
-
-def _axes(section: SpaceSection, reader: Reader) -> tuple[Axis, ...]:
-    def window(key: str, entry: Any) -> tuple[float, ...]:
-        low, high = listed(key, entry, ("low", "high"), reader.constant)
-        if not 0 < high - low < math.inf:
-            raise Mistake(key, f"is [{low:g}, {high:g}]; give a low end, then a higher one")
-        return low, high
-
-    def boundary(key: str, entry: Any) -> str:
-        if entry not in BOUNDARIES:
-            raise Mistake(key, f"{describe_entry(entry)} is not a choice; {suggest(str(entry), BOUNDARIES)}")
-        return entry
-
-    if _is_nested(section.range):
-        windows = listed("space.range", section.range, section.axes, window)
-    else:
-        windows = (window("space.range", section.range),) * len(section.axes)
-    boundaries = reader.per_axis("space.boundary", section.boundary, boundary)
-    return tuple(
-        Axis(name, low, high, kind)
-        for name, (low, high), kind in zip(section.axes, windows, boundaries, strict=True)
-    )
-
-
-def _diffusion(entry: Any, reader: Reader) -> Matrix:
-    key = "motion.diffusion"
-    if _is_nested(entry):
-        return square(key, entry, reader.axes, reader.formula)
-    diagonal, zero = reader.per_axis(key, entry, reader.formula), Formula(key, "0", ZERO)
-    return tuple(
-        tuple(value if i == j else zero for j in range(len(diagonal))) for i, value in enumerate(diagonal)
-    )
-
-
-def _mutation(section: MutationSection, reader: Reader) -> Mutation:
-    d = len(reader.strategies)
-    links = [(i, j) for i in range(d) for j in range(d) if i != j]
-
-    def per_link(key: str, entry: Any, most: float, allowed: str) -> list[Formula]:
-        if isinstance(entry, list):
-            cells = square(key, entry, reader.strategies, lambda key, cell: (key, cell))
-            formulas = [reader.formula(*cells[i][j]) for i, j in links]
-        else:
-            formulas = [reader.formula(key, entry)] * len(links)
-        for formula in dict.fromkeys(formulas):
-            if formula.node.is_constant and not 0 <= (value := constant_value(formula.node)) <= most:
-                raise Mistake(formula.key, f"is {value:g}; give {allowed}")
-        return formulas
-
-    rates = per_link("mutation.rate", section.rate, math.inf, "0 or more")
-    fractions = per_link("mutation.fraction", section.fraction, 1, "a share from 0 to 1")
-    pairs = [
-        Pair(*link, rate, fraction) for link, rate, fraction in zip(links, rates, fractions, strict=True)
-    ]
-    return Mutation(
-        tuple(pair for pair in pairs if pair.rate.node != ZERO), section.clock, section.negative_fitness
-    )
-
-
-def _mixing(section: MixingSection, reader: Reader, axes: tuple[Axis, ...]) -> Mixing:
-    widths = reader.per_axis("mixing.cell", section.cell, reader.positive)
-    for axis, width in zip(axes, widths, strict=True):
-        if width < (least := 1e-12 * max(abs(axis.low), abs(axis.high))):
-            raise Mistake(
-                "mixing.cell", f"is {width:g}, finer than positions are stored; give {least:g} or more"
-            )
-    return Mixing(reader.non_negative("mixing.rate", section.rate), widths)
-
-
-def _is_nested(entry: Any) -> bool:
-    return isinstance(entry, list) and any(isinstance(item, list) for item in entry)

@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator, Sequence
 
-from metapop.scenario import initial as laws
-from metapop.scenario.arithmetic import constant_value
-from metapop.scenario.density import Density
-from metapop.scenario.expression import ZERO, Formula
+from metapop.formulas.arithmetic import constant_value
+from metapop.formulas.expression import ZERO, Formula
 from metapop.scenario.scenario import Scenario
+from metapop.scenario.starts import laws
+from metapop.scenario.starts.density import Density
 
 _BOUNDARIES = {"open": "open, with the window", "reflect": "between walls,", "periodic": "periodic on"}
 

@@ -9,11 +9,11 @@ from pathlib import Path
 from typing import Any
 
 from metapop.errors import Mistake, ScenarioError, scenario_error, suggest
+from metapop.readers.text_files import LEGACY_ENCODING, Unreadable, decode, read_bytes
 from metapop.scenario.build import build_scenario
-from metapop.scenario.overrides import apply_overrides
+from metapop.scenario.document.overrides import apply_overrides
 from metapop.scenario.scenario import Scenario
 from metapop.scenario.shipped import shipped_scenarios
-from metapop.scenario.text_files import LEGACY_ENCODING, Unreadable, decode, read_bytes
 
 ScenarioLike = Scenario | str | os.PathLike[str] | Mapping[str, Any]
 MAX_SCENARIO_BYTES = 2_000_000

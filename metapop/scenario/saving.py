@@ -7,10 +7,10 @@ from tempfile import TemporaryDirectory
 
 import tomli_w
 
-from metapop.scenario.initial import Table
-from metapop.scenario.interpolation import Field
+from metapop.formulas.interpolation import Field
 from metapop.scenario.scenario import Scenario
-from metapop.scenario.table import table_text
+from metapop.scenario.starts.laws import Table
+from metapop.scenario.starts.table import table_text
 
 
 def scenario_files(scenario: Scenario) -> dict[str, bytes]:

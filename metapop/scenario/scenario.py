@@ -6,85 +6,17 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from metapop.scenario.arithmetic import constant_value
-from metapop.scenario.expression import Formula
-from metapop.scenario.initial import InitialLaw, Table
-from metapop.scenario.interpolation import Field
-from metapop.scenario.sliders import Slider
-from metapop.scenario.space import Axis
-
-Matrix = tuple[tuple[Formula, ...], ...]
-
-
-def is_zero(formula: Formula) -> bool:
-    return formula.node.is_constant and constant_value(formula.node) == 0
-
-
-@dataclass(frozen=True)
-class Game:
-    """Either `payoff` or `fitness` is empty."""
-
-    payoff: Matrix
-    fitness: tuple[Formula, ...]
-
-
-@dataclass(frozen=True)
-class Motion:
-    drift: tuple[Formula, ...]
-    diffusion: Matrix
-
-    @property
-    def is_random(self) -> bool:
-        return not all(is_zero(entry) for row in self.diffusion for entry in row)
-
-    @property
-    def happens(self) -> bool:
-        return self.is_random or not all(map(is_zero, self.drift))
-
-
-@dataclass(frozen=True)
-class Pair:
-    source: int
-    target: int
-    rate: Formula
-    fraction: Formula
-
-
-@dataclass(frozen=True)
-class Mutation:
-    pairs: tuple[Pair, ...] = ()
-    clock: str = "single"
-    negative_fitness: str = "clip"
-
-    @property
-    def happens(self) -> bool:
-        return not all(is_zero(pair.rate) for pair in self.pairs)
-
-
-@dataclass(frozen=True)
-class Mixing:
-    rate: float
-    cell: tuple[float, ...]
-
-
-@dataclass(frozen=True)
-class Run:
-    agents: int
-    duration: float
-    seed: int | None
-    steps: int | None
-    alpha: float
-    scheme: str
-    tolerance: float | None = None
-
-
-@dataclass(frozen=True)
-class Record:
-    times: tuple[float, ...]
-    evenly_spaced: bool
-    x_bins: int
-    y_bins: tuple[int, ...]
-    tracked: int
+from metapop.formulas.expression import Formula
+from metapop.formulas.interpolation import Field
+from metapop.scenario.axes import Axis
+from metapop.scenario.sections.game import Game
+from metapop.scenario.sections.mixing import Mixing
+from metapop.scenario.sections.motion import Motion
+from metapop.scenario.sections.mutation import Mutation
+from metapop.scenario.sections.record import Record
+from metapop.scenario.sections.run import Run
+from metapop.scenario.sections.sliders import Slider
+from metapop.scenario.starts.laws import InitialLaw, Table
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from metapop.storage.folder import free_name
-from metapop.storage.record import RECORD, fingerprints, read_record
+from metapop.storage.run_json import RECORD, fingerprints, read_record
 
 
 def add_files(folder: Path, files: Mapping[str, bytes]) -> None:

@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from metapop.engine.grids import bin_centres, grids_of
-from metapop.engine.shard import Totals
-from metapop.engine.tally import Histograms
+from metapop.engine.sums.per_frame import Histograms
+from metapop.engine.sums.per_run import Totals
 from metapop.results.paths import Paths, StoredPaths
 from metapop.results.summary import summary_columns, summary_row
 from metapop.scenario import Scenario
-from metapop.storage.record import new_record
+from metapop.scenario.grids import bin_centres, grids_of
 from metapop.storage.result import Result
+from metapop.storage.run_json import new_record
 
 
 def assemble_result(scenario: Scenario, totals: Totals, paths: Paths | StoredPaths, **notes: Any) -> Result:

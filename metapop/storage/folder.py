@@ -14,7 +14,7 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from metapop.errors import ResultError
-from metapop.storage.record import RECORD, fingerprints, read_record
+from metapop.storage.run_json import RECORD, fingerprints, read_record
 
 
 def check_destination(folder: Path) -> None:

@@ -19,7 +19,7 @@ from metapop.scenario import load_scenario
 from metapop.scenario.saving import scenario_files
 from metapop.storage import html
 from metapop.storage.folder import replacing
-from metapop.storage.record import complete_folder, fingerprints, read_record
+from metapop.storage.run_json import complete_folder, fingerprints, read_record
 
 T = TypeVar("T")
 

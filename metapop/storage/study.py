@@ -12,7 +12,7 @@ from metapop.scenario import Scenario
 from metapop.scenario.saving import scenario_files
 from metapop.storage import html
 from metapop.storage.folder import replacing
-from metapop.storage.record import complete_folder, new_record
+from metapop.storage.run_json import complete_folder, new_record
 
 
 class Table(NamedTuple):

@@ -1,1 +1,1 @@
-"""Whole runs, and what they cost."""
+"""Questions that take many runs or solves."""

@@ -9,11 +9,11 @@ import pandas as pd
 
 from metapop.errors import Mistake, scenario_error
 from metapop.results.summary import with_error
+from metapop.runs.progress_bar import progress_bar
+from metapop.runs.seeds import seed_of
 from metapop.scenario import Scenario, load_scenario
 from metapop.scenario.loading import ScenarioLike
 from metapop.storage.study import Study, Table
-from metapop.studies.bars import progress_bar
-from metapop.studies.seeds import seed_of
 from metapop.studies.size_study import FIT_FROM, SizeStudy, study_sizes
 from metapop.studies.step_study import LEVELS, StepStudy, study_steps
 
@@ -106,7 +106,7 @@ class Convergence(Study):
 
     def figure_files(self) -> dict[str, bytes]:
         from metapop.plots.convergence import size_figure, step_figure
-        from metapop.plots.sheets import rendered
+        from metapop.plots.figure_layout import rendered
 
         draw = {
             "sizes": lambda: size_figure(self.scenario, self.sizes, len(self.by_size.distances)),

@@ -10,14 +10,14 @@ import pandas as pd
 
 from metapop.errors import MetapopWarning
 from metapop.results.summary import with_error
+from metapop.runs.progress_bar import progress_bar
+from metapop.runs.seeds import independent_seeds
+from metapop.runs.simulation import simulate
 from metapop.scenario import load_scenario
 from metapop.scenario.shipped import shipped_scenarios
 from metapop.storage.result import Result
 from metapop.storage.study import Study, Table
-from metapop.studies.bars import progress_bar
 from metapop.studies.claims import OBSERVABLES, Claim, judge
-from metapop.studies.seeds import independent_seeds
-from metapop.studies.simulation import simulate
 from metapop.studies.size_study import SizeStudy, study_sizes
 
 _REPEATS = 16
@@ -69,8 +69,8 @@ class Paper(Study):
 
     def figure_files(self) -> dict[str, bytes]:
         from metapop.plots.convergence import size_figure
+        from metapop.plots.figure_layout import rendered
         from metapop.plots.figures import snapshots
-        from metapop.plots.sheets import rendered
 
         def figures() -> Iterator[tuple[str, Any]]:
             for name, result in self.results.items():

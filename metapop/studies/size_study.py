@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from metapop.engine.plan import make_plan
+from metapop.accuracy.plan import make_plan
 from metapop.model import MetapopModel
+from metapop.runs.seeds import independent_seeds
 from metapop.scenario import Scenario, load_scenario
-from metapop.studies.seeds import independent_seeds
 
 SIZES = 100 * 2 ** np.arange(11)
 # Below this size most cells hold one subpopulation or none, and the distance cannot yet fall at its rate.

@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from metapop.engine.grids import bin_centres
 from metapop.errors import MetapopWarning, Mistake, scenario_error, suggest
 from metapop.results.paths import Paths
 from metapop.scenario import Scenario, load_scenario
+from metapop.scenario.grids import bin_centres
 from metapop.scenario.loading import ScenarioLike
 from metapop.storage.assembly import labelled_grids
-from metapop.storage.record import new_record
 from metapop.storage.result import Result
+from metapop.storage.run_json import new_record
 from metapop.theory import EQUATIONS
 from metapop.theory.refinement import solve_on_meshes
 from metapop.theory.replicator_mutator import solve_replicator_mutator
@@ -113,7 +113,7 @@ def _maps(scenario: Scenario, solution: Solution) -> xr.Dataset:
 
 def _simulated_means(scenario: Scenario, solution: Solution) -> pd.DataFrame:
     # Here, so that solving alone imports neither Mesa nor numba.
-    from metapop.studies.simulation import simulate
+    from metapop.runs.simulation import simulate
 
     settings = {"run.agents": _AGENTS_BESIDE, "run.seed": scenario.run.seed or 0, "record.tracked": 0}
     with warnings.catch_warnings(action="ignore", category=MetapopWarning):

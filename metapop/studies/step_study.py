@@ -6,15 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from metapop.accuracy.plan import Plan, make_plan
+from metapop.dynamics.schemes import SCHEMES
+from metapop.engine.checks.error_messages import Fault
 from metapop.engine.ensemble import Ensemble
-from metapop.engine.faults import Fault
-from metapop.engine.plan import Plan, make_plan
-from metapop.engine.schemes import SCHEMES
-from metapop.engine.threads import available_cores
 from metapop.engine.time_grid import TimeGrid
+from metapop.formulas.arithmetic import Evaluator
 from metapop.results.summary import reported_names
 from metapop.scenario import Scenario
-from metapop.scenario.arithmetic import Evaluator
+from metapop.vector.threads import available_cores
 
 LEVELS = 6
 _MOST_PATHS, _FEWEST_PATHS, _AGENT_STEPS = 200_000, 2000, 1e8

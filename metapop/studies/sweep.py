@@ -9,14 +9,14 @@ from typing import Any
 import pandas as pd
 
 from metapop.results.summary import with_error
-from metapop.results.sweeps import AFTER_SUMMARY, by_point, quantities, read_sweep, varied_keys
+from metapop.results.sweep_table import AFTER_SUMMARY, by_point, quantities, read_sweep, varied_keys
+from metapop.runs.checkpoints import identity_of, is_finished, kept_checkpoints, key_of
+from metapop.runs.cluster import connected
+from metapop.runs.progress_bar import progress_bar
+from metapop.runs.simulation import issue
 from metapop.scenario import Scenario, load_scenario
 from metapop.scenario.loading import ScenarioLike
 from metapop.storage.study import Study, Table
-from metapop.studies.bars import progress_bar
-from metapop.studies.cluster import connected
-from metapop.studies.progress import identity_of, is_finished, kept_progress, key_of
-from metapop.studies.simulation import issue
 from metapop.studies.sweep_grid import Grid
 from metapop.studies.sweep_runs import run_grid
 
@@ -130,7 +130,7 @@ def sweep_grid(
     if resume and out and is_finished(out, identity):
         return Sweep(grid.scenario, read_sweep(out.expanduser() / "sweep.csv"), key_of(identity))
     with (
-        kept_progress(grid.scenario, out, identity, resume) as (saved, seed),
+        kept_checkpoints(grid.scenario, out, identity, resume) as (saved, seed),
         connected(scheduler) as cluster,
         progress_bar(grid.scenario.name, len(grid), with_bar) as bar,
     ):

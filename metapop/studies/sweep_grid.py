@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from metapop.errors import Mistake, ScenarioError, scenario_error
+from metapop.runs.seeds import independent_seeds
 from metapop.scenario import Scenario, load_scenario
-from metapop.scenario.overrides import plain
-from metapop.studies.seeds import independent_seeds
+from metapop.scenario.document.overrides import plain
 
 MAX_RUNS = 1_000_000
 

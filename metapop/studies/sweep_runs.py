@@ -4,15 +4,15 @@ import json
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
-from metapop.engine.faults import Fault
-from metapop.engine.plan import make_plan
+from metapop.accuracy.plan import make_plan
+from metapop.engine.checks.error_messages import Fault
 from metapop.engine.size import check_size, held_in_shards
 from metapop.errors import ScenarioError
+from metapop.runs.checkpoints import Checkpoints
+from metapop.runs.cluster import Cluster
+from metapop.runs.sharded_run import ShardedRun
 from metapop.scenario import Scenario
 from metapop.storage.assembly import summary_table
-from metapop.studies.cluster import Cluster
-from metapop.studies.progress import Progress
-from metapop.studies.sharding import ShardedRun
 from metapop.studies.sweep_grid import Grid, Run
 
 Row = dict[str, Any]
@@ -27,18 +27,18 @@ def run_grid(
     seed: int,
     threads: int | None,
     cluster: Cluster | None,
-    progress: Progress,
+    checkpoints: Checkpoints,
     on_run: Callable[[], object],
 ) -> list[Row]:
     runs, rows = grid.runs(seed), {}
     for run in runs:
-        if saved := progress.load(f"run_{run.number}"):
+        if saved := checkpoints.load(f"run_{run.number}"):
             rows[run.number] = json.loads(saved["row"].item())
             on_run()
 
     def keep(run: Run, row: Row) -> None:
         rows[run.number] = row
-        progress.save(f"run_{run.number}", {"row": json.dumps(row)})
+        checkpoints.save(f"run_{run.number}", {"row": json.dumps(row)})
         on_run()
 
     steps = _shared_steps(grid, cluster) if len(rows) < len(runs) else {}
@@ -56,7 +56,8 @@ def run_grid(
                 yield run, spec
             else:
                 keep(
-                    run, _row(ShardedRun(spec, threads, cluster, part := progress.part(f"run_{run.number}")))
+                    run,
+                    _row(ShardedRun(spec, threads, cluster, part := checkpoints.part(f"run_{run.number}"))),
                 )
                 part.drop("totals")
 

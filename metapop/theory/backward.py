@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from metapop.engine.grids import bin_centres
+from metapop.scenario.grids import bin_centres
 from metapop.theory.domain import Domain
 from metapop.theory.generator import Generator
 from metapop.theory.marching import EulerStep, March, uses_time

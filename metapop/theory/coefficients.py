@@ -4,10 +4,10 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from metapop.formulas.arithmetic import Evaluator, Value
+from metapop.formulas.expression import ZERO
 from metapop.scenario import Scenario
-from metapop.scenario.arithmetic import Evaluator, Value
-from metapop.scenario.expression import ZERO
-from metapop.scenario.scenario import Pair
+from metapop.scenario.sections.mutation import Pair
 
 
 class Coefficients:

@@ -10,10 +10,10 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from metapop.errors import Mistake
+from metapop.formulas.expression import walk
 from metapop.scenario import Scenario
-from metapop.scenario.expression import walk
-from metapop.scenario.scenario import is_zero
-from metapop.scenario.space import Axis
+from metapop.scenario.axes import Axis
+from metapop.scenario.entries import is_zero
 from metapop.theory import lines
 from metapop.theory.coefficients import Coefficients
 from metapop.theory.marching import March

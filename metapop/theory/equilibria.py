@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from metapop.errors import Mistake
+from metapop.formulas.expression import walk
 from metapop.scenario import Scenario
-from metapop.scenario.expression import walk
 from metapop.theory.rest_points import RestPoints, is_linear, rest_points
 
 # By whether the game is linear. There are 2^d - 1 faces to search.

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 from scipy.special import expit
 
-from metapop.scenario.arithmetic import Value
+from metapop.formulas.arithmetic import Value
 from metapop.theory.coefficients import Coefficients
 from metapop.theory.lines import Line
 from metapop.theory.mesh import Mesh, places_of

@@ -6,12 +6,12 @@ from functools import lru_cache
 
 import numpy as np
 
-from metapop.engine.pulses import briefest_pulse
-from metapop.engine.switches import switch_times
+from metapop.accuracy.pulses import briefest_pulse
+from metapop.accuracy.switches import switch_times
 from metapop.engine.time_grid import CUT, TimeGrid
 from metapop.errors import RunError
+from metapop.formulas.arithmetic import Evaluator
 from metapop.scenario import Scenario
-from metapop.scenario.arithmetic import Evaluator
 from metapop.theory.generator import Curvature, Generator
 from metapop.theory.mesh import Mesh
 

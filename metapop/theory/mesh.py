@@ -8,9 +8,9 @@ from functools import cached_property
 import numpy as np
 from scipy.special import expit
 
+from metapop.formulas.arithmetic import CONDITIONS, Evaluator, Value
+from metapop.formulas.expression import Node, walk
 from metapop.scenario import Scenario
-from metapop.scenario.arithmetic import CONDITIONS, Evaluator, Value
-from metapop.scenario.expression import Node, walk
 from metapop.theory.lines import Line
 
 _JUMPING = CONDITIONS | {"sign", "floor", "where"}

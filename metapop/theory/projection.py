@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from metapop.engine.grids import bin_counts, grids_of
+from metapop.scenario.grids import bin_counts, grids_of
 from metapop.theory.mesh import Mesh
 
 _QUANTILES = (np.arange(1024) + 0.5) / 1024

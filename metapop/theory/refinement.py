@@ -7,8 +7,8 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d
 
 from metapop.errors import Mistake, RunError, scenario_error
+from metapop.formulas.arithmetic import CONDITIONS
 from metapop.scenario import Scenario
-from metapop.scenario.arithmetic import CONDITIONS
 from metapop.theory.backward import MOST_AT_FAULT, Backward
 from metapop.theory.domain import RAREST, Domain, find_domain
 from metapop.theory.forward import Forward

@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 from scipy.integrate import DOP853
 
-from metapop.engine.switches import switch_times
+from metapop.accuracy.switches import switch_times
 from metapop.errors import Mistake, RunError, scenario_error
 from metapop.scenario import Scenario
 from metapop.theory.coefficients import Coefficients

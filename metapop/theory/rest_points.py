@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from metapop.formulas.arithmetic import Evaluator
 from metapop.scenario import Scenario
-from metapop.scenario.arithmetic import Evaluator
 from metapop.theory.coefficients import Coefficients
 
 # A strategy below this is absent, and its rest point belongs to a smaller face.

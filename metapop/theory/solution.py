@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from metapop.engine.grids import bin_states
+from metapop.formulas.arithmetic import Evaluator
+from metapop.formulas.expression import Formula, Node
 from metapop.scenario import Scenario
-from metapop.scenario.arithmetic import Evaluator
-from metapop.scenario.expression import Formula, Node
+from metapop.scenario.grids import bin_states
 
 # One time: the mean and sd of each quantity, and the grids.
 Tallied = tuple[dict[str, tuple[float, float]], dict[str, np.ndarray]]

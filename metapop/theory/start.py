@@ -8,10 +8,10 @@ import numpy as np
 from scipy.special import betainc, expit, logit, ndtr
 
 from metapop.errors import Mistake
+from metapop.formulas.expression import walk
 from metapop.scenario import Scenario
-from metapop.scenario import initial as laws
-from metapop.scenario.density import Density
-from metapop.scenario.expression import walk
+from metapop.scenario.starts import laws
+from metapop.scenario.starts.density import Density
 from metapop.theory.lines import Rule
 from metapop.theory.mesh import Mesh, frequencies_at, places_of
 

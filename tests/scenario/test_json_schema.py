@@ -7,8 +7,10 @@ from jsonschema import Draft7Validator
 from support import document
 
 from metapop.cli.entry import run_command
-from metapop.scenario.json_schema import JSON_SCHEMA
-from metapop.scenario.schema import SECTION_KEYS, ScenarioFile
+from metapop.scenario.document.json_schema import json_schema
+from metapop.scenario.document.schema import SECTION_KEYS, ScenarioFile
+
+JSON_SCHEMA = json_schema()
 
 
 def test_the_command_prints_a_schema_that_the_shipped_scenarios_meet(capsys):

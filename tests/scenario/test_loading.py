@@ -8,7 +8,7 @@ import tomli_w
 from support import document, scenario
 
 from metapop import ScenarioError, load_scenario
-from metapop.scenario.arithmetic import constant_value
+from metapop.formulas.arithmetic import constant_value
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ import metapop
 from metapop.cli.entry import run_command
 from metapop.engine import kernels
 from metapop.plots import plot_sweep
-from metapop.results.sweeps import by_point
+from metapop.results.sweep_table import by_point
 
 
 def wander(**changes):

@@ -1,0 +1,1 @@
+"""Chooses the steps, and estimates their error."""

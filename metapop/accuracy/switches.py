@@ -1,0 +1,35 @@
+"""The times at which a formula jumps, as where(t < 10, ...) does. Steps are cut there."""
+
+import numpy as np
+
+from metapop.formulas.arithmetic import Evaluator
+from metapop.formulas.expression import Node, walk
+from metapop.formulas.intervals import Interval, IntervalEvaluator
+from metapop.scenario import Scenario
+
+_JUMPING = frozenset({"<", "<=", ">", ">=", "sign", "floor"})
+# Beyond this many, the steps themselves must resolve them.
+_MOST_SWITCHES = 100_000
+
+
+def switch_times(scenario: Scenario) -> np.ndarray:
+    nodes = walk(formula.node for formula in scenario.dynamic_formulas())
+    clocked = [n for n in nodes if n.op in _JUMPING and "t" in n.uses and n.uses.isdisjoint({"x", "y"})]
+    return np.unique(np.concatenate([[], *(_jumps_of(node, scenario.run.duration) for node in clocked)]))
+
+
+def _jumps_of(node: Node, duration: float) -> np.ndarray:
+    """Halve every stretch of time on which interval arithmetic cannot show the node to be constant."""
+    low, high = np.array([0.0]), np.array([duration])
+    for _ in range(56):
+        middle = (low + high) / 2
+        divisible = (low < middle) & (middle < high)
+        low, high = (
+            np.append(low, middle[divisible]),
+            np.append(np.where(divisible, middle, high), high[divisible]),
+        )
+        least, most = IntervalEvaluator(t=Interval(low, high))(node)
+        low, high = low[least != most], high[least != most]
+        if len(low) > _MOST_SWITCHES:
+            return np.array([])
+    return high[Evaluator(t=low)(node) != Evaluator(t=high)(node)]

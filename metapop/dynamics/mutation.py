@@ -1,0 +1,124 @@
+"""Mutation: at the rate λ_ij f_i, the amount γ_ij x_i moves from i to j.
+
+Candidates come at a bound on the total rate, and are decided by the paper's two forms of thinning. One
+uniform variable throws a dart at [0, bound), on which each pair has a stretch as long as its rate.
+With a single clock the stretches lie end to end. With pairwise clocks each starts a slot as long as the
+pair's own bound: the clocks run merged, and a candidate belongs to a pair in proportion to its bound.
+That is the same process, with one clock to store in place of d (d - 1).
+"""
+
+import math
+import operator
+from collections import Counter
+from collections.abc import Sequence
+from functools import reduce
+from typing import NamedTuple
+
+from metapop.dynamics.program import Program
+from metapop.dynamics.selection import total
+from metapop.dynamics.system import State, System
+from metapop.formulas.arithmetic import Value
+
+# A rate that is 0 up to rounding is not negative.
+NEGATIVE = -1e-14
+_ROUNDING = 1 + 1e-12
+# LLVM takes much longer over one long loop than over several short ones.
+_PAIRS_PER_STAGE = 32
+
+
+class Bound(NamedTuple):
+    total: Value
+    ceilings: list[Value]
+
+
+def outflows(program: Program, rates: Sequence[Value]) -> dict[int, Value]:
+    """Σ_j λ_ij for each strategy i that mutates."""
+    terms: dict[int, list[Value]] = {}
+    for (source, rate), times in Counter((source, rate) for source, _, rate, _ in program.pairs).items():
+        terms.setdefault(source, []).append(rates[rate] if times == 1 else float(times) * rates[rate])
+    return {source: total(values) for source, values in terms.items()}
+
+
+def total_rate(system: System, factors: Sequence[Value]) -> Value:
+    """Λ = Σ λ_ij max(f_i, 0), from each fitness and then each distinct λ."""
+    ops, program = system.ops, system.program
+    return total(
+        [
+            # Spelt out so that 0 times an infinite ceiling is 0.
+            ops.where((outflow == 0.0) | (factors[source] <= 0.0), 0.0, outflow * factors[source])
+            for source, outflow in outflows(program, factors[program.strategies :]).items()
+        ]
+    )
+
+
+def rate_at(system: System, state: State, t: Value) -> Value:
+    return total_rate(system, system.at(state, t).each(system.program.fitness + system.program.rates))
+
+
+def has_negative_rate(system: System, fitness: list[Value], scales: list[Value]) -> Value:
+    """Whether a strategy that mutates has negative fitness."""
+    rates = [outflow * fitness[source] for source, outflow in outflows(system.program, scales).items()]
+    return reduce(system.ops.lesser, rates) < NEGATIVE
+
+
+class Jump(NamedTuple):
+    x: list[Value]
+    accepted: Value
+    # Indices of strategies, or -1 if the candidate was rejected.
+    source: Value
+    target: Value
+    amount: Value
+    # What was amiss with the rates there.
+    undefined: Value
+    negative_fitness: Value
+    too_frequent: Value
+    above_bound: Value
+
+
+def decide(system: System, now: State, t: Value, bound: Bound, chance: Value) -> Jump:
+    ops, program, point = system.ops, system.program, system.at(now, t)
+    d, fitness, scales = program.strategies, point.each(program.fitness), point.each(program.rates)
+    fractions = point.each(program.fractions)
+    clipped = [ops.greater(0.0, f) for f in fitness]
+    total = total_rate(system, fitness + scales)
+    sound = [ops.abs(total) < math.inf, *(scale >= NEGATIVE for scale in scales)]
+    sound += [
+        (value >= 0.0) & (value <= 1.0)
+        for node, value in zip(program.fractions, fractions, strict=True)
+        if node.op != "slot"
+    ]
+    undefined, negative = ~reduce(operator.and_, sound), has_negative_rate(system, fitness, scales)
+    too_frequent, above_bound = total > point(program.highest_rate), total > bound.total * _ROUNDING
+    if program.clock == "pairwise":
+        # A capped bound has no slot for each pair, and the single clock's rule applies.
+        has_slots = total_rate(system, bound.ceilings) <= bound.total * _ROUNDING
+        factors = [*clipped, *scales]
+        for k in {pair[0] for pair in program.pairs} | set(range(d, len(factors))):
+            above_bound |= has_slots & (factors[k] > bound.ceilings[k] * _ROUNDING)
+        slots = [ops.where(has_slots, *choices) for choices in zip(bound.ceilings, factors, strict=True)]
+
+    # A faulty state stays as it is, for the message.
+    dart = ops.where(undefined | too_frequent, -1.0, chance * bound.total)
+    source = target = ops.constant(-1.0)
+    fraction = ops.constant(0.0)
+    for index, (i, j, which_rate, which_fraction) in enumerate(program.pairs):
+        if index % _PAIRS_PER_STAGE == 0:
+            ops.next_stage()
+        rate = scales[which_rate] * clipped[i]
+        hit = (dart >= 0.0) & (dart < rate)
+        source, target = ops.where(hit, float(i), source), ops.where(hit, float(j), target)
+        fraction = ops.where(hit, fractions[which_fraction], fraction)
+        dart = dart - (slots[i] * slots[d + which_rate] if program.clock == "pairwise" else rate)
+
+    amount = fraction * reduce(
+        operator.add, [ops.where(source == float(k), xk, 0.0) for k, xk in enumerate(now.x)]
+    )
+    x = [
+        ops.where(
+            source == float(k),
+            xk * (1.0 - fraction),
+            ops.where(target == float(k), ops.lesser(xk + amount, 1.0), xk),
+        )
+        for k, xk in enumerate(now.x)
+    ]
+    return Jump(x, source >= 0.0, source, target, amount, undefined, negative, too_frequent, above_bound)

@@ -1,0 +1,195 @@
+"""A scenario split into its structure, which is compiled, and its numbers, which are passed in."""
+
+from dataclasses import dataclass
+from functools import lru_cache, reduce
+from hashlib import blake2b
+
+import numpy as np
+
+from metapop.formulas.arithmetic import PRIMITIVES, constant_value
+from metapop.formulas.expression import ZERO, Formula, Node, number, walk
+from metapop.scenario import Scenario
+from metapop.scenario.grids import bin_counts, bin_ranges, grids_of
+
+# More jumps than this per subpopulation would never finish.
+MAX_EXPECTED_JUMPS = 1e7
+_COSTLY = frozenset({*PRIMITIVES, "field", "slope"}) - {"abs", "floor"}
+_MOST_CARRIED = 16
+
+
+@dataclass(frozen=True)
+class Binning:
+    low: Node
+    high: Node
+    per_width: Node
+    bins_per_unit: Node
+    bins: Node
+    last_bin: Node
+
+
+@dataclass(frozen=True)
+class Program:
+    """All that the kernels depend on. Its "slot" nodes index the array of constants."""
+
+    scheme: str
+    payoff: tuple[tuple[Node, ...], ...]
+    fitness: tuple[Node, ...]
+    # Costly functions of y alone in the fitness. A Heun step leaves their values for the next.
+    carried: tuple[Node, ...]
+    drift: tuple[Node, ...]
+    diffusion: tuple[tuple[Node, ...], ...]
+    boundaries: tuple[str, ...]
+    # Each distinct λ and γ once, and per pair (from, to, which λ, which γ).
+    rates: tuple[Node, ...]
+    fractions: tuple[Node, ...]
+    pairs: tuple[tuple[int, int, int, int], ...]
+    clock: str
+    highest_rate: Node
+    observables: tuple[Node, ...]
+    binnings: tuple[Binning, ...]
+    grids: tuple[tuple[int, int], ...]
+
+    @property
+    def strategies(self) -> int:
+        return len(self.fitness)
+
+    @property
+    def axes(self) -> int:
+        return len(self.drift)
+
+    @property
+    def windows(self) -> tuple[Binning, ...]:
+        return self.binnings[self.strategies :]
+
+    @property
+    def noise_channels(self) -> int:
+        """Brownian components: one per axis, and two per pair of walls for the dips within a step."""
+        if all(entry == ZERO for row in self.diffusion for entry in row):
+            return 0
+        return self.axes + 2 * self.boundaries.count("reflect")
+
+    @property
+    def key(self) -> str:
+        return blake2b(repr(self).encode(), digest_size=12).hexdigest()
+
+
+@lru_cache(maxsize=2)
+def split_scenario(scenario: Scenario) -> tuple[Program, np.ndarray]:
+    slots = _Slots()
+    payoff = tuple(tuple(map(slots.coefficient, row)) for row in scenario.game.payoff)
+    pairs = scenario.mutation.pairs
+    pair_rates, pair_fractions = (
+        [slots.entry(p.rate) for p in pairs],
+        [slots.entry(p.fraction) for p in pairs],
+    )
+    rates = {node: k for k, node in enumerate(dict.fromkeys(pair_rates))}
+    fractions = {node: k for k, node in enumerate(dict.fromkeys(pair_fractions))}
+    fitness = tuple(map(_expected_payoff, payoff)) or tuple(map(slots.coefficient, scenario.game.fitness))
+    program = Program(
+        scheme=scenario.run.scheme,
+        payoff=payoff,
+        fitness=fitness,
+        carried=_worth_carrying(fitness) if scenario.run.scheme == "heun" else (),
+        drift=tuple(map(slots.coefficient, scenario.motion.drift)),
+        diffusion=tuple(tuple(map(slots.entry, row)) for row in scenario.motion.diffusion),
+        boundaries=tuple(axis.boundary for axis in scenario.axes),
+        rates=tuple(rates),
+        fractions=tuple(fractions),
+        pairs=tuple(
+            (pair.source, pair.target, rates[rate], fractions[fraction])
+            for pair, rate, fraction in zip(pairs, pair_rates, pair_fractions, strict=True)
+        ),
+        clock=scenario.mutation.clock,
+        highest_rate=slots.new(MAX_EXPECTED_JUMPS / scenario.run.duration),
+        observables=tuple(map(slots.entry, scenario.observables.values())),
+        binnings=tuple(
+            Binning(*map(slots.new, (low, high, 1 / (high - low), bins / (high - low), bins, bins - 1)))
+            for (low, high), bins in zip(bin_ranges(scenario), bin_counts(scenario), strict=True)
+        ),
+        grids=tuple(grid.rows for grid in grids_of(scenario)),
+    )
+    return program, np.array(slots.values)
+
+
+def _expected_payoff(row: tuple[Node, ...]) -> Node:
+    terms = [(entry, Node("x", index=k)) for k, entry in enumerate(row) if entry != ZERO]
+    if not terms:
+        return ZERO
+    return reduce(lambda total, term: Node("fma", *term, total), terms[1:], Node("*", *terms[0]))
+
+
+def _with_constants_gathered(node: Node) -> Node:
+    """The last operations with constants as one, a u + b. That changes the value by rounding alone.
+
+    Operations within u stay as written, since a root or a comparison can tell -1e-17 from 0.
+    """
+    scale, offset, inner, operations = number(1), ZERO, node, 0
+    while not inner.is_constant and inner.op in ("+", "-", "*", "/", "negate"):
+        first, last = inner.args[0], inner.args[-1]
+        constant, varying = (last, first) if last.is_constant else (first, last)
+        if inner.op == "negate":
+            scale = Node("negate", scale)
+        elif not constant.is_constant or (inner.op == "/" and constant is first):
+            break
+        elif inner.op in ("*", "/"):
+            scale = Node(inner.op, scale, constant)
+        elif inner.op == "-" and constant is first:
+            scale, offset = Node("negate", scale), Node("+", offset, Node("*", scale, constant))
+        else:
+            offset = Node(inner.op, offset, Node("*", scale, constant))
+        inner, operations = varying, operations + 1
+    return Node("+", Node("*", scale, inner), offset) if operations > 2 else node
+
+
+def _worth_carrying(fitness: tuple[Node, ...]) -> tuple[Node, ...]:
+    costly = [
+        node
+        for node in walk(fitness)
+        if node.op in _COSTLY and "y" in node.uses and node.uses.isdisjoint({"x", "t"})
+    ]
+    inner = set(walk(arg for node in costly for arg in node.args))
+    return tuple(node for node in costly if node not in inner)[:_MOST_CARRIED]
+
+
+class _Slots:
+    """Moves constants out of formulas. Which ones move never depends on a parameter's value."""
+
+    def __init__(self) -> None:
+        self.values: list[float] = []
+        self._entries: dict[str, Node] = {}
+        self._lowered: dict[Node, Node] = {}
+
+    def new(self, value: float) -> Node:
+        self.values.append(value)
+        return Node("slot", index=len(self.values) - 1)
+
+    def entry(self, formula: Formula) -> Node:
+        return self._entry(formula.key, formula.node)
+
+    def coefficient(self, formula: Formula) -> Node:
+        return self._entry(formula.key, _with_constants_gathered(formula.node))
+
+    def _entry(self, key: str, node: Node) -> Node:
+        if node.is_constant and node != ZERO:
+            # A slot per key, even for equal numbers: then changing one of them compiles nothing.
+            if key not in self._entries:
+                self._entries[key] = self.new(constant_value(node))
+            return self._entries[key]
+        for part in walk([node], skip=self._lowered):
+            if part.field:
+                self._lowered[part] = self._lower_map(part)
+            elif not part.is_constant:
+                self._lowered[part] = Node(part.op, *map(self._lower, part.args), index=part.index)
+        return self._lower(node)
+
+    def _lower_map(self, node: Node) -> Node:
+        """The map is passed by its address, so that another of the same kind compiles nothing."""
+        address = self._entry(node.name, number(node.field.table.ctypes.data))
+        kind = repr(node.field.halvings)
+        return Node(node.op, *node.args, address, index=node.index, name=kind, field=node.field)
+
+    def _lower(self, node: Node) -> Node:
+        if node not in self._lowered:
+            value = constant_value(node)
+            self._lowered[node] = self.new(value) if "parameter" in node.uses else number(value)
+        return self._lowered[node]

@@ -1,0 +1,118 @@
+"""Upper bounds on mutation rates, for thinning: over a whole run, or over one step.
+
+A rate is a product of two factors, a fitness and a λ. Each factor gets a ceiling by interval arithmetic.
+"""
+
+import math
+from functools import reduce
+
+import numpy as np
+
+from metapop.dynamics.motion import sigma_at, variance_rate
+from metapop.dynamics.mutation import Bound, rate_at, total_rate
+from metapop.dynamics.program import Program
+from metapop.dynamics.selection import total
+from metapop.dynamics.system import State, System
+from metapop.formulas import array_ops
+from metapop.formulas.arithmetic import Value
+from metapop.formulas.expression import ZERO
+from metapop.formulas.intervals import Interval, IntervalEvaluator
+
+# Covers rounding in the intervals.
+_MARGIN = 1 + 1e-9
+# Box-Muller's tails end at 6.76, and a Brownian bridge's spread is at most half the step's.
+_BRIDGE_REACH = 3.5
+# Where intervals prove no useful bound, as near a pole, a step gets this many candidates beyond
+# twice what its ends call for. Each candidate still checks the bound.
+_MOST_IDLE_CANDIDATES = 16.0
+
+
+def _bound_in_box(system: System, x: list[Interval], box: IntervalEvaluator) -> Bound:
+    ops, program = system.ops, system.program
+
+    def fitness_ceiling(strategy: int) -> Value:
+        if not program.payoff:
+            return box(program.fitness[strategy]).high
+        highs = [
+            (box(entry).high, xk)
+            for entry, xk in zip(program.payoff[strategy], x, strict=True)
+            if entry != ZERO
+        ]
+        if not highs:
+            return 0.0
+        weighted = total([high * ops.where(high > 0.0, xk.high, xk.low) for high, xk in highs])
+        # Fitness is an average of its row of payoffs.
+        return ops.lesser(weighted, reduce(ops.greater, [high for high, _ in highs]))
+
+    highs = [*map(fitness_ceiling, range(program.strategies)), *(box(rate).high for rate in program.rates)]
+    ceilings = [_MARGIN * ops.greater(0.0, high) for high in highs]
+    return Bound(total_rate(system, ceilings), ceilings)
+
+
+def global_bound(program: Program, constants: np.ndarray, duration: float) -> Bound:
+    """A bound for every state and time of the run. It is infinite if there is no proof of one."""
+    system = System(program, array_ops, constants)
+    x = [Interval(0.0, 1.0)] * program.strategies
+    y = [
+        Interval(-math.inf, math.inf) if boundary == "open" else Interval(*system.window(axis))
+        for axis, boundary in enumerate(program.boundaries)
+    ]
+    box = IntervalEvaluator(x=x, y=y, t=Interval(0.0, duration), slots=constants)
+    with np.errstate(all="ignore"):
+        bound = _bound_in_box(system, x, box)
+        limit = bound.total
+        if program.payoff and program.clock == "single":
+            # Λ is convex in x, so it is greatest at a pure strategy.
+            rates = bound.ceilings[program.strategies :]
+            columns = [
+                [_MARGIN * box(entry).high for entry in column]
+                for column in zip(*program.payoff, strict=True)
+            ]
+            limit = max(total_rate(system, column + rates) for column in columns)
+    return Bound(float(limit) if np.isfinite(limit) else math.inf, [float(value) for value in bound.ceilings])
+
+
+def local_bound(system: System, start: State, end: State, t: Value, h: Value) -> Bound:
+    """A bound on a box around one jump-free step from `start` to `end`."""
+    ops, program = system.ops, system.program
+    x = []
+    for a, b in zip(start.x, end.x, strict=True):
+        change = ops.abs(b - a)
+        x.append(
+            Interval(
+                ops.greater(0.0, 0.9 * ops.lesser(a, b) - change),
+                ops.lesser(1.0, 1.1 * ops.greater(a, b) + change),
+            )
+        )
+
+    points = [system.at(start, t), system.at(end, t + h)]
+    sigmas = [sigma_at(system, point) for point in points]
+    y = []
+    for axis, boundary in enumerate(program.boundaries):
+        speed = ops.greater(*(ops.abs(point(program.drift[axis])) for point in points))
+        spread = ops.sqrt(h * ops.greater(*(variance_rate(ops, sigma[axis]) for sigma in sigmas)))
+        # A wall's push can add as much again.
+        reach = ops.fma(h, speed, _BRIDGE_REACH * spread) * (2.0 if boundary == "reflect" else 1.0)
+        a, b = start.y[axis], end.y[axis]
+        near, far = ops.lesser(a, b) - reach, ops.greater(a, b) + reach
+        low, high = system.window(axis)
+        if boundary == "reflect":
+            near, far = ops.greater(low, near), ops.lesser(high, far)
+        elif boundary == "periodic":
+            wraps = (near < low) | (far >= high)
+            near, far = ops.where(wraps, low, near), ops.where(wraps, high, far)
+        y.append(Interval(near, far))
+
+    bound = _bound_in_box(
+        system, x, IntervalEvaluator(ops, x=x, y=y, t=Interval(t, t + h), slots=system.constants)
+    )
+
+    def capped() -> list[Value]:
+        at_ends = ops.greater(rate_at(system, start, t), rate_at(system, end, t + h))
+        return [
+            ops.lesser(bound.total, ops.fma(2.0, at_ends, _MOST_IDLE_CANDIDATES / ops.greater(h, 1e-300)))
+        ]
+
+    return Bound(
+        ops.patch([bound.total], ~(bound.total * h <= _MOST_IDLE_CANDIDATES), capped)[0], bound.ceilings
+    )

@@ -1,0 +1,73 @@
+"""One step of selection and motion, without jumps. The same code runs on NumPy arrays and on Lanes."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from metapop.dynamics.motion import moved, sigma_at
+from metapop.dynamics.selection import euler_grown, grown, log_growth, normalised, predicted, total
+from metapop.dynamics.system import INSET, State, System
+from metapop.formulas.arithmetic import Evaluator, Value
+
+
+class Step(NamedTuple):
+    end: State
+    # Signs of a step too long: how far its corrector moved x, and each axis with a varying drift.
+    x_error: Value
+    y_errors: dict[int, Value]
+
+
+def euler(system: System, now: State, start: Evaluator, t: Value, h: Value, noise: list[Value]) -> Step:
+    """Euler-Maruyama, as in the paper. Weak order 1."""
+    ops, program = system.ops, system.program
+    fitness = start.each(program.fitness)
+    weights, overshot = euler_grown(ops, now.x, fitness, h)
+    x = normalised(weights)
+    y = moved(system, now.y, h, start.each(program.drift), sigma_at(system, start), noise)
+    return Step(State(x, y), ops.fma(0.0, total([*fitness, x[0]]), ops.where(overshot, 1.0, 0.0)), {})
+
+
+def heun(system: System, now: State, start: Evaluator, t: Value, h: Value, noise: list[Value]) -> Step:
+    """Heun's method in log x and y. Weak order 2, or 1 where σ depends on y.
+
+    y is corrected first, so that the fitness is taken at the very position where the next step starts.
+    """
+    ops, program = system.ops, system.program
+    growth = log_growth(start.each(program.fitness), h)
+    guessed_x = predicted(ops, now.x, growth)
+
+    ops.next_stage()
+    half, late = 0.5 * h, ops.fma(h, 1 - INSET, t)
+    drift, sigma = start.each(program.drift), sigma_at(system, start)
+    guess = State(guessed_x, moved(system, now.y, h, drift, sigma, noise))
+    end_drift = system.at(guess, late).each(program.drift)
+    if not all(node.is_constant for row in program.diffusion for node in row):
+        # σ must not see this step's noise, or the limit would be Stratonovich's.
+        drifted = State(guess.x, moved(system, now.y, h, drift, [{} for _ in drift], []))
+        later = sigma_at(system, system.at(drifted, late))
+        sigma = [{k: 0.5 * (row[k] + other[k]) for k in row} for row, other in zip(sigma, later, strict=True)]
+    y = moved(system, now.y, half, [a + b for a, b in zip(drift, end_drift, strict=True)], sigma, noise)
+    y_errors = {
+        k: ops.abs(half * (end_drift[k] - drift[k])) for k, v in enumerate(program.drift) if not v.is_constant
+    }
+
+    ops.next_stage()
+    end = system.at(State(guess.x, y), late)
+    carried = end.each(program.carried)
+    ops.next_stage()
+    end_growth = log_growth(end.each(program.fitness), half)
+    mean_growth = [ops.fma(a, 0.5, b) for a, b in zip(growth, end_growth, strict=True)]
+    ops.next_stage()
+    weights = grown(ops, now.x, mean_growth)
+    ops.next_stage()
+    x = normalised(weights)
+
+    x_error = total([ops.abs(a - b) for a, b in zip(x[:-1], guess.x, strict=False)])
+    return Step(State(x, y, carried), x_error, y_errors)
+
+
+class Scheme(NamedTuple):
+    step: Callable[[System, State, Evaluator, Value, Value, list[Value]], Step]
+    order: int
+
+
+SCHEMES = {"heun": Scheme(heun, 2), "euler": Scheme(euler, 1)}

@@ -1,0 +1,40 @@
+"""A subpopulation's state, and a program's formulas at it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from metapop.dynamics.program import Program
+from metapop.formulas.arithmetic import Evaluator, Ops, Value
+
+# Formulas are taken this far inside a step, so that a switch in t at one of its ends counts on its own side.
+INSET = 1e-9
+
+
+class State(NamedTuple):
+    x: Sequence[Value]
+    y: Sequence[Value]
+    # The values of `Program.carried` at y, if they are known.
+    carried: Sequence[Value] = ()
+
+
+@dataclass
+class System:
+    """A program, with the operations and constants to evaluate it by."""
+
+    program: Program
+    ops: Ops
+    constants: Any
+
+    def at(self, state: State, t: Value, mutations: Value = 0.0) -> Evaluator:
+        known = zip(self.program.carried, state.carried, strict=False)
+        return Evaluator(
+            self.ops, x=state.x, y=state.y, t=t, mutations=mutations, slots=self.constants, known=known
+        )
+
+    def start_of_step(self, state: State, t: Value, h: Value) -> Evaluator:
+        return self.at(state, self.ops.fma(h, INSET, t))
+
+    def window(self, axis: int) -> tuple[Value, Value]:
+        window = self.program.windows[axis]
+        return self.constants[window.low.index], self.constants[window.high.index]

@@ -1,0 +1,1 @@
+"""What the kernels notice, from their flags to the words of an error or a warning."""

@@ -1,0 +1,116 @@
+"""Why a kernel stopped: the failed step is redone in NumPy, checking each formula of the scenario."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from metapop.dynamics.mutation import NEGATIVE, rate_at
+from metapop.dynamics.program import Program
+from metapop.dynamics.schemes import SCHEMES
+from metapop.dynamics.system import State, System
+from metapop.engine import job as code
+from metapop.engine.sums.per_block import LARGEST_VALUE
+from metapop.errors import RunError
+from metapop.formulas import array_ops
+from metapop.formulas.arithmetic import Evaluator, Value
+from metapop.formulas.expression import Formula
+from metapop.scenario import Scenario
+
+_UNDEFINED = "keep it defined with max(...) or where(...), or set space.boundary or more run.steps"
+
+
+class Fault(RunError):
+    """A RunError that knows when it happened."""
+
+    time = math.nan
+
+
+def _fault(
+    scenario: Scenario, key: str, what: str, state: Sequence[Value], time: float, remedy: str
+) -> Fault:
+    place = ", ".join(
+        f"{name} = {float(value):.6g}" for name, value in zip(scenario.state_names, state, strict=True)
+    )
+    fault = Fault(f"{scenario.source}: {key}: {what} at t = {time:.6g}, where {place}; {remedy}")
+    fault.time = time
+    return fault
+
+
+def _not_finite(
+    scenario: Scenario, formula: Formula, value: float, state: Sequence[Value], time: float
+) -> Fault:
+    what = f'"{formula.text}" is {"not a number" if math.isnan(value) else "infinite"}'
+    return _fault(scenario, formula.key, what, state, time, _UNDEFINED)
+
+
+class _CheckedSystem(System):
+    """Raises at the first state where a formula is out of bounds."""
+
+    def __init__(self, scenario: Scenario, program: Program, constants: np.ndarray) -> None:
+        super().__init__(program, array_ops, constants)
+        self.scenario = scenario
+
+    def at(self, now: State, t: Value, mutations: Value = 0.0) -> Evaluator:
+        scenario, state, point = self.scenario, [*now.x, *now.y], Evaluator(x=now.x, y=now.y, t=t)
+        if np.isfinite(state).all():
+            for formula in scenario.dynamic_formulas():
+                if not math.isfinite(value := float(point(formula.node))):
+                    raise _not_finite(scenario, formula, value, state, t)
+            for pair in scenario.mutation.pairs:
+                if (value := point(pair.rate.node)) < NEGATIVE:
+                    raise _fault(scenario, pair.rate.key, f"is {value:.6g}", state, t, "use max(0, ...)")
+                if not 0 <= (value := point(pair.fraction.node)) <= 1:
+                    remedy = "keep it from 0 to 1 with min(...) and max(...)"
+                    raise _fault(scenario, pair.fraction.key, f"is {value:.6g}", state, t, remedy)
+        return super().at(now, t, mutations)
+
+
+def explain(scenario: Scenario, program: Program, constants: np.ndarray, record: np.ndarray) -> Fault:
+    """The error for a record that `first_fault.note_fault` wrote."""
+    d, variables = program.strategies, len(scenario.state_names)
+    kind, time = record[code.FAULT_KIND], record[code.FAULT_TIME]
+    state, noise = np.split(record[code.FAULT_STATE :], [variables])
+    now, system = State(list(state[:d]), list(state[d:])), _CheckedSystem(scenario, program, constants)
+    if kind == code.BAD_TALLY:
+        return _explain_tally(scenario, now, time, mutations=record[code.FAULT_STEP])
+    key = "game.payoff" if program.payoff else "game.fitness"
+    what, remedy = "is too large to compute with", "scale it down, or set more run.steps"
+    try:
+        with np.errstate(all="ignore"):
+            if kind == code.BAD_STEP:
+                h = record[code.FAULT_STEP]
+                step = SCHEMES[program.scheme].step(
+                    system, now, system.start_of_step(now, time, h), time, h, list(noise)
+                )
+                if not np.isfinite(step.end.y).all() or np.abs(step.end.y).max() > 1e300:
+                    key, what = "motion.drift or motion.diffusion", "sends the position to infinity"
+            elif kind == code.FITNESS_REFUSED:
+                fitness = system.at(now, time).each(program.fitness)
+                worst = min((pair.source for pair in scenario.mutation.pairs), key=lambda k: fitness[k])
+                key = "mutation.negative_fitness"
+                what = f"{scenario.strategies[worst]} has the negative fitness {fitness[worst]:.6g}"
+                remedy = 'add a constant to every payoff, or choose "clip" to make its mutation rate 0 there'
+            else:
+                key, what = (
+                    "mutation.rate",
+                    f"times fitness is {rate_at(system, now, time):.3g} jumps per unit of time",
+                )
+                remedy = "that is too many to simulate; lower the rate, or cap the fitness with min(...)"
+    except Fault as fault:
+        return fault
+    return _fault(scenario, key, what, list(state), time, remedy)
+
+
+def _explain_tally(scenario: Scenario, now: State, time: float, mutations: float) -> Fault:
+    point, state = Evaluator(x=now.x, y=now.y, t=time, mutations=mutations), [*now.x, *now.y]
+    key, remedy = "motion.drift or motion.diffusion", "scale it down, or shorten run.duration"
+    if np.abs(now.y).max() < LARGEST_VALUE:
+        values = {formula: float(point(formula.node)) for formula in scenario.observables.values()}
+        formula = next(formula for formula, value in values.items() if not abs(value) < LARGEST_VALUE / 2)
+        if not math.isfinite(values[formula]):
+            return _not_finite(scenario, formula, values[formula], state, time)
+        key = formula.key
+    return _fault(
+        scenario, key, f"gives a value past {LARGEST_VALUE:g}, too large to average,", state, time, remedy
+    )

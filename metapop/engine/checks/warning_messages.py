@@ -1,0 +1,34 @@
+"""Warnings from what the kernels counted during a run."""
+
+import numpy as np
+
+from metapop.dynamics.selection import SMALLEST_FREQUENCY
+from metapop.engine import job as code
+
+
+def run_warnings(counts: np.ndarray, agent_steps: int) -> list[str]:
+    warnings = []
+
+    def share(count: int) -> str:
+        return f"{100 * count / agent_steps:.2g}% of subpopulation-steps"
+
+    if count := counts[code.NEGATIVE_STEPS]:
+        warnings.append(
+            f"mutation.negative_fitness: fitness was negative in {share(count)}, "
+            "and the mutation rate there was 0"
+        )
+    if count := counts[code.ROUGH_STEPS]:
+        warnings.append(
+            f"run.steps: the step was too coarse for selection or drift in {share(count)}; set more steps"
+        )
+    if count := counts[code.ABOVE_BOUND]:
+        warnings.append(
+            f"mutation.rate: the rate was above its bound at {count:,.0f} of {counts[code.CANDIDATES]:,.0f} "
+            "candidate jumps, so jumps were missed; set more run.steps"
+        )
+    if counts[code.REVIVALS]:
+        warnings.append(
+            f"game: a frequency was held at {SMALLEST_FREQUENCY:g}, the least that can be followed, "
+            "and then grew; it comes back earlier than it should"
+        )
+    return warnings

@@ -1,0 +1,90 @@
+"""Vector loops for the Brownian paths and the clocks of jumps. They are the same for every scenario."""
+
+from llvmlite import ir
+from numba.core import cgutils
+
+from metapop.engine.layout import NOISE_STEPS
+from metapop.vector import philox
+from metapop.vector.instructions import fma, greater, sqrt, whole_to_bits
+from metapop.vector.lanes import Bits, Lanes, Rows
+from metapop.vector.loops import INT, emitter, register_width
+from metapop.vector.primitives import primitive
+
+# Two registers at once, since each round of the generator waits for the last.
+_RANDOM_WIDTH = 2 * register_width()
+# The first stream of each purpose. Each Brownian component has its own.
+_CLOCK_STREAM = 0
+_MOTION_STREAM = 1 << 16
+_BRIDGE_STREAM = 2 << 16
+
+
+@primitive(width=_RANDOM_WIDTH)
+def draw_noise(
+    count: ir.Value,
+    seed: ir.Value,
+    channel: ir.Value,
+    ids: Rows,
+    index: ir.Value,
+    spreads: ir.Value,
+    out: Rows,
+    gap: ir.Value,
+) -> None:
+    """Four rows, `gap` apart, of normals with these four standard deviations."""
+    builder = emitter().builder
+    scales = [Lanes.of(spread) for spread in cgutils.unpack_tuple(builder, spreads, NOISE_STEPS)]
+    rows = [out.from_row(builder.mul(gap, INT(k))) for k in range(NOISE_STEPS)]
+    with emitter().each_vector(count, staged=True):
+        stream = Bits.of(channel) + _MOTION_STREAM
+        words = philox.words_at(Bits.of(seed), ids[0], Bits.of(index), stream)
+        for row, increment in zip(rows, philox.normals(words, scales), strict=True):
+            row[0] = increment
+
+
+@primitive(width=_RANDOM_WIDTH)
+def draw_clock(
+    count: ir.Value, seed: ir.Value, ids: Rows, candidates: Rows, chance: Rows, clock: Rows
+) -> None:
+    """A uniform variable that decides a candidate, and the hazard until the next one."""
+    with emitter().each_vector(count, staged=True):
+        words = philox.words_at(Bits.of(seed), ids[0], whole_to_bits(candidates[0]), Bits.of(_CLOCK_STREAM))
+        chance[0] = philox.uniform(*words[:2])
+        clock[0] = philox.exponential(*words[2:])
+
+
+@primitive()
+def cut_step(count: ir.Value, clock: Rows, bound: Rows, step: Rows, rest: Rows, candidates: Rows) -> None:
+    """Split each step where its clock, now below 0, ran out."""
+    with emitter().each_vector(count):
+        wait = greater(0.0, step[0] + clock[0] / bound[0])
+        rest[0] = step[0] - wait
+        step[0] = wait
+        candidates[0] += 1.0
+
+
+@primitive(width=_RANDOM_WIDTH)
+def cut_noise(
+    count: ir.Value,
+    seed: ir.Value,
+    channel: ir.Value,
+    ids: Rows,
+    candidates: Rows,
+    step: Rows,
+    rest: Rows,
+    increment: Rows,
+    rest_increment: Rows,
+) -> None:
+    """Share a Brownian increment between the two parts of a step, by a bridge."""
+    with emitter().each_vector(count, staged=True):
+        stream = Bits.of(channel) + _BRIDGE_STREAM
+        words = philox.words_at(Bits.of(seed), ids[0], whole_to_bits(candidates[0]), stream)
+        share = step[0] / (step[0] + rest[0])
+        part = fma(share, increment[0], next(philox.normals(words[:2], [sqrt(share * rest[0])])))
+        rest_increment[0] = increment[0] - part
+        increment[0] = part
+
+
+@primitive()
+def run_clocks(count: ir.Value, clock: Rows, bound: Rows, step: Rows) -> None:
+    """Take a step's hazard off each clock."""
+    with emitter().each_vector(count):
+        clock[0] = fma(-bound[0], step[0], clock[0])

@@ -1,0 +1,55 @@
+"""One block's part of a frame: moments, counts per cell, and the tracked subpopulations."""
+
+import numpy as np
+
+from metapop.engine import job as code
+from metapop.engine.checks.first_fault import note_fault
+from metapop.engine.job import Job, Scratch
+from metapop.engine.layout import COMPOSITION_UNIT
+from metapop.vector.compiler import inlined, unsigned_range
+from metapop.vector.primitives import call, fill, shifted_sums
+
+# Leaves room to add up the squares of any number of blocks.
+LARGEST_VALUE = 1e140
+
+
+@inlined
+def tally(job: Job, scratch: Scratch, block: int, count: int, time: float, slot: int) -> bool:
+    """False on a fault."""
+    at, state, work = job.layout, job.state[block], scratch.work
+    for k in unsigned_range(job.tracked_starts[block], job.tracked_starts[block + 1]):
+        for row in unsigned_range(0, at.variables):
+            job.snapshots[slot, row, k] = state[row, job.tracked[k]]
+    if not job.with_summary:
+        return True
+    if job.uses_time:
+        fill(count, work[at.time], time)
+    call(job.kernels.observe, count, job.constants, state, work)
+
+    moments, sound = job.moments[slot, block], True
+    for quantity in range(len(moments)):
+        observable = quantity - at.variables
+        values = state[quantity] if observable < 0 else state[at.mutations]
+        if 0 <= observable < at.observables:
+            values = work[at.observable + observable]
+        # Sums about a member keep a small spread around a large mean, and a spread of 0 exactly.
+        offset, squares = shifted_sums(count, values, values[0])
+        moments[quantity, 0] = values[0] - offset / count
+        moments[quantity, 1] = max(squares - offset * offset / count, 0.0)
+        if not squares + values[0] * values[0] < LARGEST_VALUE * LARGEST_VALUE:
+            fill(count, work[at.time], time)
+            for k in unsigned_range(0, count):
+                if not abs(values[k]) < LARGEST_VALUE:
+                    note_fault(at, scratch.fault, code.BAD_TALLY, state, state, work, k)
+                    sound = False
+
+    for grid in range(len(job.grids)):
+        start, size, means = job.grids[grid, 0], job.grids[grid, 1], job.grids[grid, 2]
+        cells, counts = work[at.cell + grid].view(np.uint64), scratch.cell_counts[slot, start:]
+        for k in unsigned_range(0, count):
+            counts[np.uint32(cells[k])] += 1
+        for strategy in range(means):
+            sums, x = scratch.cell_sums[slot, start + (strategy + 1) * size :], state[strategy]
+            for k in unsigned_range(0, count):
+                sums[np.uint32(cells[k])] += np.int64(x[k] * COMPOSITION_UNIT + 0.5)
+    return sound

@@ -1,0 +1,116 @@
+"""The ensemble at recorded times, in forms that add up over its parts."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import accumulate
+
+import numpy as np
+
+from metapop.engine.layout import COMPOSITION_UNIT, OUTSIDE_CELLS
+from metapop.scenario.grids import Grid
+from metapop.vector.memory import BLOCK
+
+
+@dataclass(frozen=True)
+class Moments:
+    """Sums about the first block's means, by (frame, quantity).
+
+    Blocks are added one by one, in order, so the bits do not depend on how a run is cut into shards.
+    """
+
+    count: int
+    reference: np.ndarray
+    sums: np.ndarray
+
+    @classmethod
+    def of(cls, count: int, blocks: np.ndarray) -> "Moments":
+        """From each block's mean and sum of squares, by (frame, block, quantity, 2)."""
+        return cls(0, blocks[:, 0, :, 0].copy(), np.zeros(())).plus(count, blocks)
+
+    def plus(self, count: int, blocks: np.ndarray) -> "Moments":
+        sizes = np.minimum(BLOCK, count - BLOCK * np.arange(blocks.shape[1]))[:, None]
+        offsets = blocks[..., 0] - self.reference[:, None]
+        weighted = sizes * offsets
+        terms = np.stack([weighted, blocks[..., 1] + weighted * offsets])
+        terms[:, :, 0] += self.sums
+        return Moments(self.count + count, self.reference, terms.cumsum(axis=2, out=terms)[:, :, -1].copy())
+
+    @property
+    def means(self) -> np.ndarray:
+        return self.reference + self.sums[0] / self.count
+
+    @property
+    def spreads(self) -> np.ndarray:
+        """Sample standard deviations."""
+        squares = np.maximum(self.sums[1] - self.sums[0] * self.sums[0] / self.count, 0)
+        return np.sqrt(squares / max(self.count - 1, 1))
+
+
+class Histograms:
+    """All grids of a frame in one row of integers. Each layer of a grid starts with its counts outside."""
+
+    def __init__(self, grids: tuple[Grid, ...]) -> None:
+        self._grids = grids
+        sizes = ((1 + len(grid.means)) * (grid.cells + OUTSIDE_CELLS) for grid in grids)
+        self._edges = list(accumulate(sizes, initial=0))
+        self.size = self._edges[-1]
+
+    def table(self) -> np.ndarray:
+        """For `Job.grids`."""
+        rows = zip(self._edges, self._grids, strict=False)
+        return np.array(
+            [(start, grid.cells + OUTSIDE_CELLS, len(grid.means)) for start, grid in rows], np.int64
+        ).reshape(-1, 3)
+
+    @staticmethod
+    def outside(rows: np.ndarray, count: int) -> np.ndarray:
+        return rows[..., :OUTSIDE_CELLS].sum(axis=-1) / count
+
+    def grids(self, rows: np.ndarray, count: int, first_only: bool = False) -> dict[str, np.ndarray]:
+        """By name: shares of all subpopulations per cell, and the mean frequencies of `Grid.means`."""
+        grids, frames = {}, rows.shape[:-1]
+        for k, grid in enumerate(self._grids[: 1 if first_only else None]):
+            size, start = grid.cells + OUTSIDE_CELLS, self._edges[k]
+            cells, *sums = (
+                rows[..., first + OUTSIDE_CELLS : first + size].reshape(*frames, *grid.shape)
+                for first in range(start, self._edges[k + 1], size)
+            )
+            grids[grid.name] = cells / count
+            for name, total in zip(grid.means, sums, strict=True):
+                grids[name] = total / np.where(cells > 0, COMPOSITION_UNIT * cells, np.nan)
+        return grids
+
+
+@dataclass
+class Tally:
+    """One recorded time."""
+
+    layout: Histograms
+    count: int
+    time: float
+    # As the kernels left them, to be added to other shards'.
+    blocks: np.ndarray
+    histogram: np.ndarray
+    # x and y of the tracked subpopulations, one a column.
+    tracked: np.ndarray
+
+    @cached_property
+    def statistics(self) -> tuple[list[float], list[float], float]:
+        """The means and the spreads of `Scenario.quantity_names`, and the share outside."""
+        moments, outside = Moments.of(self.count, self.blocks[None]), self.layout.outside
+        return (
+            moments.means[0].tolist(),
+            moments.spreads[0].tolist(),
+            float(outside(self.histogram, self.count)),
+        )
+
+    @cached_property
+    def density(self) -> np.ndarray:
+        density = self.layout.grids(self.histogram, self.count, first_only=True)["density"]
+        density.flags.writeable = False
+        return density
+
+
+def tallies_of(layout: Histograms, times: np.ndarray, count: int, *recorded: np.ndarray) -> list[Tally]:
+    """From blocks, histograms and tracked states, each by (frame, ...)."""
+    return [Tally(layout, count, *frame) for frame in zip(times.tolist(), *recorded, strict=True)]

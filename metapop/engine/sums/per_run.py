@@ -1,0 +1,101 @@
+"""What some consecutive subpopulations of a run recorded, and the totals of several such shards."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from metapop.engine.sums.per_frame import Moments
+
+
+class Tracks(NamedTuple):
+    """The tracked subpopulations: their IDs, their x and y by (frame, row, column), and their jumps."""
+
+    ids: np.ndarray
+    states: np.ndarray
+    events: np.ndarray
+
+    @classmethod
+    def joined(cls, parts: "list[Tracks]") -> "Tracks":
+        if len(parts) == 1:
+            return parts[0]
+        ids, states, events = zip(*parts, strict=True)
+        return cls(np.concatenate(ids), np.concatenate(states, axis=2), in_time_order(np.concatenate(events)))
+
+
+def in_time_order(events: np.ndarray) -> np.ndarray:
+    return events[np.lexsort((events[:, 0], events[:, 1]))]
+
+
+class Shard(NamedTuple):
+    size: int
+    # As in a `Tally`, by frame.
+    blocks: np.ndarray
+    histograms: np.ndarray
+    tracks: Tracks
+    # What the kernels counted, and the number of steps in which they did.
+    counts: np.ndarray
+    steps_taken: int
+    # From the plan.
+    steps: int
+    warnings: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Totals:
+    """All but the tracks. Shards of whole blocks, added in order, give the same bits whatever their sizes."""
+
+    moments: Moments
+    # The histograms are `low` plus 2³² `high`, since sums of frequencies outgrow 64 bits.
+    low: np.ndarray
+    high: np.ndarray
+    # Floats, for the same reason. They only word warnings.
+    counts: np.ndarray
+    steps_taken: int
+    steps: int
+    warnings: tuple[str, ...]
+
+    @classmethod
+    def of(cls, shard: Shard) -> "Totals":
+        moments, counts = Moments.of(shard.size, shard.blocks), shard.counts.astype(float)
+        return cls(
+            moments,
+            shard.histograms,
+            np.zeros((), np.int64),
+            counts,
+            shard.steps_taken,
+            shard.steps,
+            shard.warnings,
+        )
+
+    def plus(self, shard: Shard) -> "Totals":
+        low, high = self.low, self.high
+        if (self.size + shard.size) >> 30 > self.size >> 30:
+            low, high = low & 0xFFFFFFFF, high + (low >> 32)
+        moments, counts = self.moments.plus(shard.size, shard.blocks), self.counts + shard.counts
+        return Totals(
+            moments, low + shard.histograms, high, counts, self.steps_taken, self.steps, self.warnings
+        )
+
+    @property
+    def size(self) -> int:
+        return self.moments.count
+
+    @property
+    def histograms(self) -> np.ndarray:
+        if not self.high.ndim:
+            return self.low
+        return (self.high + (self.low >> 32)) * 2.0**32 + (self.low & 0xFFFFFFFF)
+
+    def to_arrays(self) -> dict[str, np.ndarray]:
+        fields = {**vars(self), **vars(self.moments), "warnings": np.array(self.warnings, str)}
+        return {name: np.asarray(value) for name, value in fields.items() if name != "moments"}
+
+    @classmethod
+    def from_arrays(cls, saved: dict[str, np.ndarray]) -> "Totals":
+        return cls(
+            Moments(int(saved["count"]), saved["reference"], saved["sums"]),
+            *(saved["low"], saved["high"], saved["counts"]),
+            *(int(saved["steps_taken"]), int(saved["steps"])),
+            tuple(saved["warnings"].tolist()),
+        )

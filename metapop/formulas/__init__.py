@@ -1,0 +1,1 @@
+"""Text to a graph, and its meaning on numbers, arrays and intervals."""

@@ -1,0 +1,125 @@
+"""A map of the environment: linear between its points, and constant past its edge.
+
+As in `arithmetic`, the same code runs on NumPy arrays and as compiled lanes.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from hashlib import sha256
+from typing import Any
+
+import numpy as np
+
+from metapop.formulas.expression import ZERO, Node
+
+# The entries with which a table starts.
+_FIRST_VALUE, _LEAST, _MOST, _AXES = range(4)
+_NUMBERS_PER_AXIS = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Field:
+    # Per dimension of `values`: which axis it is, and its ascending points.
+    axes: tuple[int, ...]
+    points: tuple[np.ndarray, ...]
+    values: np.ndarray
+
+    @cached_property
+    def table(self) -> np.ndarray:
+        """All of it as one array: a header, some numbers per axis, the points, and the values."""
+        header, start = [], _AXES + _NUMBERS_PER_AXIS * len(self.axes)
+        for k, points in enumerate(self.points):
+            low, high, gaps = points[0], points[-1], len(points) - 1
+            header += [low, high, gaps / (high - low), gaps - 1, np.prod(self.values.shape[k + 1 :]), start]
+            slopes = np.diff(np.moveaxis(self.values, k, -1)) / np.diff(points)
+            header += [slopes.min(initial=0), slopes.max(initial=0)]
+            start += len(points)
+        return np.concatenate(
+            [[start, self.values.min(), self.values.max(), *header], *self.points, self.values.ravel()]
+        )
+
+    @cached_property
+    def digest(self) -> str:
+        return f"{self.axes} {sha256(self.table.data).hexdigest()}"
+
+    @cached_property
+    def halvings(self) -> tuple[int, ...]:
+        """Per dimension, the steps of a binary search among its points; 0 if they are evenly spaced."""
+
+        def is_even(points: np.ndarray) -> bool:
+            even, gap = np.linspace(points[0], points[-1], len(points), retstep=True)
+            return np.abs(points - even).max() <= 1e-10 * gap + 2 * np.spacing(np.abs(points).max())
+
+        return tuple(0 if is_even(points) else len(points).bit_length() for points in self.points)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"axes": self.axes, "points": self.points, "values": self.values}
+
+
+def field_node(field: Field) -> Node:
+    return Node("field", *(Node("y", index=axis) for axis in field.axes), name=field.digest, field=field)
+
+
+def slope_node(of: Node, axis: int) -> Node:
+    if axis not in of.field.axes:
+        return ZERO
+    return Node("slope", *of.args, index=of.field.axes.index(axis), name=of.name, field=of.field)
+
+
+def interpolate(ops: Any, node: Node, args: Sequence[Any]) -> Any:
+    """`args` are the position on each of the map's axes. In compiled code, the table's address follows."""
+    table = ops.table_of(node.field, args[-1])
+    corner, steps = ops.entry(table, _FIRST_VALUE), []
+    for k, halvings in enumerate(node.field.halvings):
+        low, high, per_gap, last, stride, start, *_ = _numbers(ops, table, k)
+        # NaN becomes the low end, so that no index can leave the table.
+        place = ops.lesser(ops.greater(args[k], low), high)
+        if halvings:
+            gap = 0.0 * place
+            for bit in reversed(range(halvings)):
+                probe = ops.lesser(gap + 2.0**bit, last)
+                gap = ops.where(ops.look_up(table, start + probe) <= place, probe, gap)
+            left = ops.look_up(table, start + gap)
+            per_gap = 1.0 / (ops.look_up(table, start + gap + 1.0) - left)
+            share = (place - left) * per_gap
+        else:
+            gaps = (place - low) * per_gap
+            gap = ops.lesser(ops.floor(gaps), last)
+            share = gaps - gap
+        corner = ops.fma(gap, stride, corner)
+        if node.op == "slope" and node.index == k:
+            steps.append((stride, ops.where(place == args[k], per_gap, 0.0), True))
+        else:
+            steps.append((stride, ops.lesser(share, 1.0), False))
+
+    def blend(index: Any, k: int) -> Any:
+        if k == len(steps):
+            return ops.look_up(table, index)
+        stride, weight, is_slope = steps[k]
+        near, far = blend(index, k + 1), blend(index + stride, k + 1)
+        return weight * (far - near) if is_slope else ops.fma(weight, far - near, near)
+
+    return blend(corner, 0)
+
+
+def enclose(ops: Any, node: Node, args: Sequence[Any]) -> tuple[Any, Any]:
+    """Bounds on a box, from the value at its centre and the steepest slopes. `args` are intervals."""
+    table, centre, reach = ops.table_of(node.field, args[-1].low), [], 0.0
+    if node.op == "slope":
+        return _numbers(ops, table, node.index)[-2:]
+    for k in range(len(node.field.axes)):
+        low, high, *_, least_slope, most_slope = _numbers(ops, table, k)
+        near, far = (ops.lesser(ops.greater(end, low), high) for end in args[k])
+        centre.append(0.5 * (near + far))
+        reach = ops.fma(0.5 * (far - near), ops.greater(most_slope, -least_slope), reach)
+    middle = interpolate(ops, node, [*centre, args[-1].low])
+    return ops.greater(middle - reach, ops.entry(table, _LEAST)), ops.lesser(
+        middle + reach, ops.entry(table, _MOST)
+    )
+
+
+def _numbers(ops: Any, table: Any, dimension: int) -> tuple[Any, ...]:
+    return tuple(
+        ops.entry(table, _AXES + _NUMBERS_PER_AXIS * dimension + k) for k in range(_NUMBERS_PER_AXIS)
+    )

@@ -1,0 +1,212 @@
+"""Formula text to nodes, by recursive descent. Nothing is ever run as Python."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Callable
+from functools import reduce
+
+from metapop.errors import Mistake, suggest
+from metapop.formulas.arithmetic import FUNCTIONS
+from metapop.formulas.expression import Node, number
+from metapop.formulas.interpolation import slope_node
+from metapop.formulas.pasted import (
+    FRACTIONS,
+    OTHER_FUNCTION_NAMES,
+    OTHER_SPELLINGS,
+    RAISED,
+    SUPERSCRIPTS,
+    exponent_of,
+    plain_signs,
+)
+
+MAX_NESTING = 50
+MAX_LENGTH = 100_000
+KEYWORDS = frozenset({"and", "or", "not"})
+# The accents and vowel signs of many scripts are marks, which \w leaves out.
+_MARKS = "\u0300-\u036f\u05b0-\u05c7\u064b-\u065f\u0900-\u0dff\u0e31-\u0e4e"
+_NOT_LETTERS = SUPERSCRIPTS + FRACTIONS
+NAME = re.compile(rf"[^\W\d{_NOT_LETTERS}](?:[^\W{_NOT_LETTERS}]|[{_MARKS}])*")
+
+_DIGITS = r"[0-9]+(?:_[0-9]+)*"
+_NUMBER = re.compile(rf"(?:{_DIGITS}(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
+_TOKEN = re.compile(rf"{_NUMBER.pattern}|{NAME.pattern}|{RAISED.pattern}|\*\*|[<>=!]=|<>|\S")
+_COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
+_HINTS = {
+    "=": 'compare with "=="',
+    "&": 'write "and"',
+    "|": 'write "or"',
+    "!": 'write "not"',
+    ",": "write decimals with a point, and a space after a comma between arguments",
+    "%": "write a remainder as a - b*floor(a/b)",
+    "[": 'write "("',
+    "{": 'write "("',
+    "if": "write where(condition, a, b)",
+}
+
+
+def names_in(text: str) -> list[str]:
+    """The names a formula looks up, without those of the functions it calls."""
+    tokens = _TOKEN.findall(plain_signs(text[:MAX_LENGTH]))
+    return [
+        token
+        for token, following in zip(tokens, [*tokens[1:], ""], strict=False)
+        if NAME.fullmatch(token) and token not in KEYWORDS and following != "("
+    ]
+
+
+def parse(key: str, text: str, look_up: Callable[[str], Node]) -> Node:
+    if len(text) > MAX_LENGTH:
+        raise Mistake(
+            key, f"has {len(text):,} characters, and may have {MAX_LENGTH:,}; use a field for a map"
+        )
+    parser = _Parser(key, plain_signs(text), look_up)
+    node = parser.disjunction()
+    parser.expect("")
+    return node
+
+
+class _Parser:
+    def __init__(self, key: str, text: str, look_up: Callable[[str], Node]) -> None:
+        self.key, self.text, self.look_up = key, text, look_up
+        self.tokens = [(OTHER_SPELLINGS.get(m.group(), m.group()), m.start()) for m in _TOKEN.finditer(text)]
+        self.tokens.append(("", len(text)))
+        self.position = 0
+        self.depth = 0
+
+    @property
+    def token(self) -> str:
+        return self.tokens[self.position][0]
+
+    def take(self, *choices: str) -> str:
+        token = self.token
+        if token not in choices:
+            return ""
+        self.position += 1
+        return token
+
+    def expect(self, token: str) -> None:
+        if self.token != token:
+            starts_operand = self.token == "(" or NAME.match(self.token) or _NUMBER.match(self.token)
+            if starts_operand:
+                raise self.unexpected('write "*" for a product')
+            raise self.unexpected(f'expected "{token}"' if token else "expected an operator")
+        self.position += 1
+
+    def unexpected(self, remedy: str) -> Mistake:
+        token, offset = self.tokens[self.position]
+        found = f'unexpected "{token}" at character {offset + 1}' if token else "unexpected end"
+        shown = self.text if len(self.text) <= 80 else self.text[:77] + "..."
+        return Mistake(self.key, f'{found} of "{shown}"; {_HINTS.get(token, remedy)}')
+
+    def nested(self, rule: Callable[[], Node]) -> Node:
+        self.depth += 1
+        if self.depth > MAX_NESTING:
+            raise Mistake(
+                self.key, f"nested more than {MAX_NESTING} deep; name parts of it under [parameters]"
+            )
+        node = rule()
+        self.depth -= 1
+        return node
+
+    def chain(self, operand: Callable[[], Node], *operators: str) -> Node:
+        node = operand()
+        while operator := self.take(*operators):
+            node = Node(operator, node, operand())
+        return node
+
+    def disjunction(self) -> Node:
+        return self.chain(self.conjunction, "or")
+
+    def conjunction(self) -> Node:
+        return self.chain(self.negation, "and")
+
+    def negation(self) -> Node:
+        return Node("not", self.nested(self.negation)) if self.take("not") else self.comparison()
+
+    def comparison(self) -> Node:
+        left, links = self.sum(), []
+        while operator := self.take(*_COMPARISONS):
+            right = self.sum()
+            links.append(Node(operator, left, right))
+            left = right
+        return reduce(lambda a, b: Node("and", a, b), links) if links else left
+
+    def sum(self) -> Node:
+        return self.chain(self.product, "+", "-")
+
+    def product(self) -> Node:
+        return self.chain(self.signed, "*", "/")
+
+    def signed(self) -> Node:
+        if sign := self.take("-", "+"):
+            operand = self.nested(self.signed)
+            if sign == "+":
+                return operand
+            return number(-operand.value) if operand.op == "number" else Node("negate", operand)
+        base = self.atom()
+        if RAISED.fullmatch(self.token):
+            base = Node("^", base, number(exponent_of(self.take(self.token))))
+            if self.token in ("^", "**"):
+                raise self.unexpected("put the first power in brackets")
+        return Node("^", base, self.nested(self.signed)) if self.take("^", "**") else base
+
+    def atom(self) -> Node:
+        token = self.token
+        if self.take("("):
+            node = self.nested(self.disjunction)
+            self.expect(")")
+            return node
+        if self.take("√"):
+            root = Node("sqrt", self.nested(self.atom))
+            if RAISED.fullmatch(self.token) or self.token in ("^", "**"):
+                raise self.unexpected("write sqrt(...), so that it is clear what is raised")
+            return root
+        if self.take(*FRACTIONS):
+            return number(unicodedata.numeric(token))
+        if _NUMBER.fullmatch(token):
+            if math.isinf(float(token)):
+                raise self.unexpected("numbers end at 1.8e308")
+            self.position += 1
+            return number(float(token))
+        if not NAME.fullmatch(token) or token in KEYWORDS:
+            raise self.unexpected('expected a number, a name or "("')
+        self.position += 1
+        return self.call(token) if self.take("(") else self.look_up(token)
+
+    def call(self, name: str) -> Node:
+        if (known := OTHER_FUNCTION_NAMES.get(name.lower(), name.lower())) in (*FUNCTIONS, "slope"):
+            name = known
+        else:
+            otherwise = f'write "{name}*(" for a product, or use one of {", ".join(FUNCTIONS)}'
+            raise Mistake(self.key, f'unknown function "{name}"; {suggest(name, FUNCTIONS, otherwise)}')
+        args = [self.nested(self.disjunction)]
+        may_be_decimal: Mistake | bool = False
+        while self.token == ",":
+            (before, start), (_, comma), (after, end) = self.tokens[self.position - 1 : self.position + 2]
+            is_tight = (
+                before.isdecimal() and after.isdecimal() and (start + len(before), end) == (comma, comma + 1)
+            )
+            may_be_decimal = may_be_decimal or (is_tight and self.unexpected(""))
+            self.position += 1
+            args.append(self.nested(self.disjunction))
+        self.expect(")")
+        if name == "slope":
+            return self.slope(*args)
+        arity = FUNCTIONS[name]
+        # max(0,5, y) may mean a half. With no more arguments than are needed, it cannot.
+        if len(args) > arity and isinstance(may_be_decimal, Mistake):
+            raise may_be_decimal
+        if name in ("min", "max") and len(args) > arity:
+            return reduce(lambda a, b: Node(name, a, b), args)
+        if len(args) != arity:
+            raise Mistake(self.key, f"{name} takes {arity} argument{'s' * (arity > 1)}, not {len(args)}")
+        return Node(name, *args)
+
+    def slope(self, of: Node, *along: Node) -> Node:
+        along = along or of.args
+        if of.op != "field" or len(along) != 1 or along[0].op != "y":
+            raise Mistake(
+                self.key, "slope takes the names of a field and of an axis, as in slope(food, east)"
+            )
+        return slope_node(of, along[0].index)

@@ -1,0 +1,1 @@
+"""Text, tables and maps as people save them, to arrays."""

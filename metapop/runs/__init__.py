@@ -1,0 +1,1 @@
+"""One whole run: its shards, its checkpoints, the cluster, and its cost."""

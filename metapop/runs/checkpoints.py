@@ -1,0 +1,168 @@
+"""The finished parts of an unfinished run, in a hidden folder beside where its result will go."""
+
+import json
+import os
+import shutil
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from hashlib import sha256
+from pathlib import Path
+from typing import Any
+from zipfile import BadZipFile
+
+import numpy as np
+
+from metapop.errors import ResultError, RunError
+from metapop.provenance import source_key, versions
+from metapop.runs.seeds import seed_of
+from metapop.scenario import Scenario
+from metapop.storage.folder import beside, claiming
+from metapop.storage.run_json import fingerprints, read_record
+
+Arrays = dict[str, np.ndarray]
+_IDENTITY = "identity.json"
+# Saving takes at most about one part in this many of a run's time.
+_WORK_PER_SAVE = 25
+
+
+class Checkpoints:
+    """Named sets of arrays, each saved whole or not at all. Without a folder it keeps nothing."""
+
+    def __init__(self, folder: Path | None = None, prefix: str = "") -> None:
+        self.folder, self._prefix = folder, prefix
+        self._started = time.monotonic()
+        self._next_saves: dict[str, tuple[float, float]] = {}
+
+    def part(self, name: str) -> "Checkpoints":
+        return Checkpoints(self.folder, f"{self._prefix}{name}_")
+
+    def anew(self) -> "Checkpoints":
+        """The same, with its time counted from now."""
+        return Checkpoints(self.folder, self._prefix)
+
+    def path(self, name: str) -> Path:
+        assert self.folder
+        return self.folder / f"{self._prefix}{name}.npz"
+
+    def is_due(self, name: str, least_seconds: float) -> bool:
+        last, cost = self._next_saves.get(name, (self._started, 0.0))
+        return bool(self.folder) and time.monotonic() - last >= max(least_seconds, _WORK_PER_SAVE * cost)
+
+    def save(self, name: str, arrays: Mapping[str, Any]) -> None:
+        if self.folder:
+            started = time.monotonic()
+            with _whole(self.path(name)) as file:
+                np.savez(file, **arrays)
+            self._next_saves[name] = time.monotonic(), time.monotonic() - started
+
+    def load(self, name: str) -> Arrays | None:
+        """None if it is missing or fails its checksum. That part is then computed again."""
+        with suppress(OSError, ValueError, EOFError, BadZipFile, NotImplementedError):
+            if self.folder:
+                with self.path(name).open("rb") as file:
+                    return dict(np.load(file))
+        return None
+
+    def drop(self, name: str) -> None:
+        if self.folder:
+            self.path(name).unlink(missing_ok=True)
+
+
+@contextmanager
+def _whole(path: Path) -> Iterator[Any]:
+    draft = path.with_suffix(".draft")
+    try:
+        with draft.open("wb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def identity_of(scenario: Scenario, **others: Any) -> dict[str, str]:
+    """All that a result depends on, by the name under which a change is reported."""
+    keys: dict[str, Any] = {
+        "a table or map": scenario.data_digests,
+        "the order of keys": list(scenario.observables),
+    }
+    for section, entry in scenario.document.items():
+        keys |= (
+            {f"{section}.{k}": v for k, v in entry.items()} if isinstance(entry, dict) else {section: entry}
+        )
+    keys["the version of metapop, numba or NumPy"] = versions()["metapop"], source_key()
+    return {key: json.dumps(value, sort_keys=True, default=repr) for key, value in (keys | others).items()}
+
+
+def key_of(identity: Mapping[str, str]) -> str:
+    return sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()[:16]
+
+
+def is_finished(out: Path, identity: Mapping[str, str]) -> bool:
+    """Whether the folder holds this very run's result, as it was written."""
+    with suppress(ResultError, OSError):
+        record = read_record(folder := out.expanduser())
+        if record.get("identity") == key_of(identity) and not beside(out, "progress").exists():
+            return fingerprints(folder, only=record["files"]) == record["files"]
+    return False
+
+
+@contextmanager
+def kept_checkpoints(
+    scenario: Scenario, out: Path | None, identity: Mapping[str, str], resume: bool
+) -> Iterator[tuple[Checkpoints, int]]:
+    """With the run's seed. The block writes the result; all progress is then deleted."""
+    if out is None:
+        if resume:
+            raise ValueError("resume needs the folder of the run to go on with; give it as out")
+        yield Checkpoints(), seed_of(scenario)
+        return
+    with claiming(out):
+        root = beside(out, "progress")
+        folder = root / key_of(identity)
+        earlier = {
+            path.parent: found for path in sorted(root.glob(f"*/{_IDENTITY}")) if (found := _read(path))
+        }
+        if resume and earlier and folder not in earlier:
+            raise _changed(scenario, out, identity, [keys for keys, _ in earlier.values()])
+        # With a given seed, what was saved is just what would be computed, so it is never thrown away.
+        goes_on = folder in earlier and (resume or scenario.run.seed is not None)
+        seed = earlier[folder][1] if goes_on else seed_of(scenario)
+        try:
+            if not goes_on:
+                shutil.rmtree(folder, ignore_errors=True)
+                folder.mkdir(parents=True)
+                with _whole(folder / _IDENTITY) as file:
+                    file.write(json.dumps({"identity": identity, "seed": seed}).encode())
+            yield Checkpoints(folder), seed
+            shutil.rmtree(root, ignore_errors=True)
+        except OSError as error:
+            raise RunError(
+                f"{out}: could not be written ({error}); free some space, and add --resume"
+            ) from error
+        finally:
+            if not any(folder.glob("*.npz")):
+                shutil.rmtree(folder, ignore_errors=True)
+                with suppress(OSError):
+                    root.rmdir()
+
+
+def _read(path: Path) -> tuple[dict[str, str], int] | None:
+    with suppress(OSError, ValueError, KeyError, TypeError):
+        saved = json.loads(path.read_bytes())
+        return dict(saved["identity"]), int(saved["seed"])
+    return None
+
+
+def _changed(
+    scenario: Scenario, out: Path, now: Mapping[str, str], earlier: list[dict[str, str]]
+) -> ResultError:
+    changes = min(
+        ([key for key in {**then, **now} if then.get(key) != now.get(key)] for then in earlier), key=len
+    )
+    return ResultError(
+        f"{scenario.source}: {', '.join(changes[:8])}: changed since the unfinished run in {out}, "
+        "so it cannot be resumed; change it back, or start again without --resume"
+    )

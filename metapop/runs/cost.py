@@ -1,0 +1,40 @@
+"""What a run would cost, from timing a small part of it."""
+
+import math
+import time
+from dataclasses import dataclass
+
+import numpy as np
+
+from metapop.accuracy.plan import Plan, make_plan
+from metapop.engine.ensemble import Ensemble
+from metapop.engine.size import check_size, held_in_shards, memory_needs
+from metapop.scenario import Scenario
+from metapop.vector.memory import BLOCK
+from metapop.vector.threads import available_cores
+
+_TIMED_AGENT_STEPS = 2_000_000
+
+
+@dataclass(frozen=True)
+class Cost:
+    plan: Plan
+    threads: int
+    seconds: float
+    memory: int
+
+
+def estimate_cost(scenario: Scenario, threads: int | None = None) -> Cost:
+    """Raises the RunError of a trial that fails."""
+    check_size(scenario, *held_in_shards(scenario))
+    plan, agents = make_plan(scenario), scenario.run.agents
+    grid = plan.grid(scenario)
+    size = min(agents, BLOCK, max(32, _TIMED_AGENT_STEPS // grid.steps))
+    seed = scenario.run.seed or 0
+    ensemble = Ensemble(scenario, seed, scenario.initial.fair_ids(seed, size), np.arange(0), grid, plan.bound)
+    started = time.perf_counter()
+    for _ in ensemble.all_tallies():
+        pass
+    threads = min(threads or available_cores(), math.ceil(agents / BLOCK))
+    seconds = (time.perf_counter() - started) * agents / size / min(threads, available_cores())
+    return Cost(plan, threads, seconds, sum(memory_needs(scenario, *held_in_shards(scenario)).values()))

@@ -1,0 +1,91 @@
+"""One run of a scenario, from start to end."""
+
+import os
+import time
+import warnings
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from metapop.accuracy.plan import make_plan
+from metapop.engine.size import check_size, held_in_shards
+from metapop.errors import MetapopWarning
+from metapop.results.paths import StoredPaths
+from metapop.runs.checkpoints import Checkpoints, identity_of, is_finished, kept_checkpoints, key_of
+from metapop.runs.cluster import Cluster, connected
+from metapop.runs.progress_bar import progress_bar
+from metapop.runs.sharded_run import ShardedRun
+from metapop.scenario import Scenario, load_scenario
+from metapop.scenario.loading import ScenarioLike
+from metapop.storage.assembly import assemble_result
+from metapop.storage.result import Result, load_result
+from metapop.vector.threads import available_cores
+
+
+def simulate(
+    scenario: ScenarioLike,
+    *,
+    overrides: Mapping[str, Any] | None = None,
+    threads: int | None = None,
+    progress: bool = False,
+    out: str | os.PathLike[str] | None = None,
+    figures: bool = True,
+    resume: bool = False,
+    scheduler: Any = None,
+) -> Result:
+    """Run a scenario of any size through the Mesa model, on all cores unless `threads` is given.
+
+    With `out`, finished shards are saved as they come, `resume` goes on from them, and the result is written
+    there. `scheduler` is a Dask scheduler's address, or a `distributed.Client`.
+    Each of the result's warnings is also issued as a MetapopWarning.
+    """
+    spec, folder = load_scenario(scenario, overrides), None if out is None else Path(out)
+    identity = identity_of(spec)
+    if resume and folder and is_finished(folder, identity):
+        result = load_result(folder)
+        if figures and not any(name.startswith("figures/") for name in result.info["files"]):
+            result.save(folder)
+    else:
+        with (
+            kept_checkpoints(spec, folder, identity, resume) as (saved, seed),
+            connected(scheduler) as cluster,
+        ):
+            result = _run(spec.with_run(seed=seed), threads, cluster, saved, progress)
+            result.info["identity"] = key_of(identity)
+            if folder:
+                result.save(folder, figures=figures)
+    if folder and isinstance(result._paths, StoredPaths):
+        result = replace(result, _paths=StoredPaths(folder.expanduser()))
+    issue(result.warnings)
+    return result
+
+
+def issue(messages: Iterable[str]) -> None:
+    for message in messages:
+        warnings.warn(message, MetapopWarning, stacklevel=3)
+
+
+def _run(
+    spec: Scenario, threads: int | None, cluster: Cluster | None, saved: Checkpoints, with_bar: bool
+) -> Result:
+    started = time.perf_counter()
+    check_size(spec, *held_in_shards(spec))
+    if not cluster:
+        # Now, so that compiling and the trial run are not timed as the run.
+        make_plan(spec)
+    prepared = time.perf_counter()
+    with progress_bar(spec.name, spec.run.agents, with_bar) as bar:
+        run = ShardedRun(spec, threads, cluster, saved, lambda done: bar.update(done - bar.n))
+        totals, tracks = run.finish()
+    assert spec.run.seed is not None
+    return assemble_result(
+        spec.as_run(spec.run.seed, totals.steps, totals.size),
+        totals,
+        tracks.paths(),
+        warnings=run.warnings(totals),
+        set_by_hand=False,
+        threads=cluster.threads if cluster else threads or available_cores(),
+        timings={"prepare": prepared - started, "simulate": time.perf_counter() - prepared},
+        **({"tolerance": spec.run.tolerance} if spec.run.tolerance else {}),
+    )

@@ -1,0 +1,1 @@
+"""A scenario as plain keys and values: their schema, spelling, names and overrides."""

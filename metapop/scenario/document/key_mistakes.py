@@ -1,0 +1,79 @@
+"""Checking a document's keys against the schema, and wording what is wrong with them."""
+
+from copy import deepcopy
+from functools import reduce
+from operator import getitem
+from typing import Any
+
+from pydantic import ValidationError
+
+from metapop.errors import MOST_MISTAKES, Mistake, scenario_error, suggest
+from metapop.scenario.document.schema import SECTION_KEYS, SECTIONS, ScenarioFile
+
+# Any other section that is broken is left out, so that the mistakes in the rest are found too.
+_NEEDED_BY_OTHERS = {"parameters", "game", "space", "fields", "initial", "run"}
+_WRONG_TYPE = {
+    "string_type": "must be text; put it in quotes",
+    "list_type": "must be a list; put it in square brackets",
+    "dict_type": "must be a section; write its name in square brackets, with its keys below",
+    "model_type": "must be a section; write its name in square brackets, with its keys below",
+}
+
+
+def check_keys(document: dict[str, Any], source: str) -> tuple[ScenarioFile, list[Mistake]]:
+    """What is sound, and the mistakes in the rest. It raises them if too little is left to read on."""
+    is_mixture = isinstance(document.get("initial"), list)
+    if "initial" in document and not is_mixture:
+        document = document | {"initial": [document["initial"]]}
+    try:
+        return ScenarioFile.model_validate(document), []
+    except ValidationError as error:
+        # A misspelt key explains the missing one, so it goes first.
+        details = sorted(error.errors(), key=lambda detail: detail["type"] == "missing")
+    mistakes = [_explain(detail, is_mixture) for detail in details[: MOST_MISTAKES + 1]]
+    try:
+        return ScenarioFile.model_validate(_sound_part(document, details)), mistakes
+    except ValidationError:
+        raise scenario_error(source, mistakes) from None
+
+
+def _sound_part(document: dict[str, Any], details: list[Any]) -> dict[str, Any]:
+    sound = deepcopy(document)
+    for detail in details:
+        if detail["type"] in ("extra_forbidden", "literal_error"):
+            *path, key = detail["loc"]
+            del reduce(getitem, path, sound)[key]
+    broken = {d["loc"][0] for d in details if d["type"] not in ("extra_forbidden", "literal_error")}
+    if "run" in broken:
+        sound["run"], sound["record"] = {"duration": 1}, {}
+    return {name: entry for name, entry in sound.items() if name not in broken - _NEEDED_BY_OTHERS}
+
+
+def _explain(detail: Any, is_mixture: bool) -> Mistake:
+    path = detail["loc"]
+    key = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in path)[1:]
+    if not is_mixture:
+        key = key.replace("initial[1]", "initial")
+    match detail["type"]:
+        case "extra_forbidden":
+            return Mistake(key, _unknown_key(path))
+        case "missing":
+            field = (SECTIONS[path[0]] if len(path) > 1 else ScenarioFile).model_fields[path[-1]]
+            return Mistake(key, f"missing; add {' or '.join(field.examples or ['it'])}")
+        case "literal_error":
+            choices = detail["ctx"]["expected"].replace("'", '"')
+            return Mistake(key, f'"{detail["input"]}" is not a choice; write {choices}')
+    return Mistake(key, _WRONG_TYPE.get(detail["type"], detail["msg"]))
+
+
+def _unknown_key(path: tuple[str, ...]) -> str:
+    word = path[-1]
+    if len(path) > 1 and (close := suggest(word, SECTION_KEYS[path[0]])).startswith("did"):
+        return f"unknown key; {close}"
+    for section, keys in SECTION_KEYS.items():
+        if word in keys:
+            return f"unknown key here; move it under [{section}]"
+    if word == "description":
+        return "unknown key here; move it above the first section"
+    known = SECTION_KEYS[path[0]] if len(path) > 1 else list(ScenarioFile.model_fields)
+    return f"unknown key; {suggest(word, known)}"

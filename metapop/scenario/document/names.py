@@ -1,0 +1,70 @@
+"""Which names a scenario may give to its strategies, axes, parameters and observables."""
+
+from collections.abc import Iterator
+
+from metapop.errors import Mistake
+from metapop.formulas.parser import KEYWORDS, NAME
+from metapop.scenario.document.schema import ScenarioFile
+from metapop.scenario.sections.game import MAX_STRATEGIES
+from metapop.scenario.sections.space import MAX_AXES
+
+MAX_NAME_LENGTH = 50
+_MOST_ENTRIES = {"parameters": 10_000, "observables": 1000, "fields": 100, "initial": 1000}
+
+_IN_FORMULAS = KEYWORDS | {"t", "pi"}
+_IN_RESULTS = frozenset(
+    {"time", "mutations", "density", "occupancy", "simplex", "outside", "Step", "AgentID"}
+)
+
+
+def name_mistakes(file: ScenarioFile) -> Iterator[Mistake]:
+    if not 2 <= len(file.game.strategies) <= MAX_STRATEGIES:
+        yield Mistake("game.strategies", f"has {len(file.game.strategies)}; give 2 to {MAX_STRATEGIES} names")
+    if not 1 <= len(file.space.axes) <= MAX_AXES:
+        yield Mistake("space.axes", f"has {len(file.space.axes)}; give 1 to {MAX_AXES} names")
+    for key, most in _MOST_ENTRIES.items():
+        if (count := len(getattr(file, key))) > most:
+            yield Mistake(key, f"has {count:,} entries, and may have {most:,}; give fewer")
+            return
+
+    taken: dict[str, str] = {}
+    for key, kind, names in (
+        ("space.axes", "an axis", file.space.axes),
+        ("game.strategies", "a strategy", file.game.strategies),
+    ):
+        for name in names:
+            if fault := _fault(name, taken, _IN_FORMULAS | _IN_RESULTS, is_label=kind == "a strategy"):
+                yield Mistake(key, fault)
+            taken[name] = f"{kind} ({key})"
+    for name in taken:
+        for grid in (f"density_{name}", f"mean_{name}"):
+            if grid in taken:
+                yield Mistake(
+                    "game.strategies", f'"{grid}" is the name of a grid of "{name}"; rename one of them'
+                )
+    for name in file.fields:
+        others = taken | dict.fromkeys(file.parameters, "a parameter")
+        if fault := _fault(name, others, _IN_FORMULAS | {"mutations"}, is_label=False):
+            yield Mistake(f"fields.{name}", fault)
+    for name in file.parameters:
+        if fault := _fault(name, taken, _IN_FORMULAS, is_label=False):
+            yield Mistake(f"parameters.{name}", fault)
+    for name in file.observables:
+        if fault := _fault(name, taken, frozenset({"mutations"}), is_label=True):
+            yield Mistake(f"observables.{name}", fault)
+
+
+def _fault(name: str, taken: dict[str, str], reserved: frozenset[str], is_label: bool) -> str | None:
+    """A label need not be usable in a formula, but must be safe as a CSV heading and a NetCDF name."""
+    if name in taken:
+        return f'"{name}" is already {taken[name]}; rename one of them'
+    if name in reserved:
+        return f'"{name}" has a meaning of its own in formulas or results; choose another name'
+    if len(name) > MAX_NAME_LENGTH:
+        return f'"{name[:20]}..." is too long; use at most {MAX_NAME_LENGTH} characters'
+    if not is_label and not NAME.fullmatch(name):
+        return f'"{name}" cannot be used in a formula; use letters, digits and _, and start with a letter'
+    starts_well = name[:1].isalnum() or name[:1] == "_"
+    if not starts_well or not name.isprintable() or "/" in name or name.endswith(" "):
+        return f'{name!r} cannot head a column; start with a letter or digit, without "/" or a last space'
+    return None

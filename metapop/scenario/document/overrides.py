@@ -1,0 +1,73 @@
+"""Changes to a scenario's keys, as from `--set`."""
+
+import os
+import re
+import tomllib
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from metapop.errors import Mistake
+from metapop.scenario.document.schema import SECTIONS
+from metapop.scenario.document.spelling import respelt, spelt_key
+
+_PART_OF_MIXTURE = re.compile(r"initial\[([0-9]{1,9})\]")
+
+
+def parse_value(text: str) -> Any:
+    """A TOML value, else the text itself."""
+    try:
+        parsed = tomllib.loads(f"value = {text}")
+    except (ValueError, RecursionError):
+        return text
+    return parsed["value"] if len(parsed) == 1 else text
+
+
+def apply_overrides(document: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
+    """A copy of `document` with dotted keys set, or removed where the value is None."""
+    changed = respelt(plain(document))
+    for key, value in overrides.items():
+        parts: tuple[str, ...] = ()
+        for part in key.split("."):
+            parts += (spelt_key(parts, part),)
+        *path, last = parts
+        table = changed
+        for part in path:
+            table = _descend(key, table, part)
+        if value is None:
+            table.pop(last, None)
+            continue
+        section = SECTIONS.get(path[0].partition("[")[0]) if len(path) == 1 else None
+        groups = section.rivals if section else ()
+        if any(last in group for group in groups):
+            for rival in set().union(*(group for group in groups if last not in group)):
+                table.pop(rival, None)
+        table[last] = respelt(plain(value), parts)
+    return changed
+
+
+def _descend(key: str, table: dict[str, Any], part: str) -> dict[str, Any]:
+    if match := _PART_OF_MIXTURE.fullmatch(part):
+        parts, position = table.get("initial"), int(match.group(1))
+        if not isinstance(parts, list) or not 1 <= position <= len(parts):
+            raise Mistake(key, f"the scenario has no {part}; count its [[initial]] sections from 1")
+        inner = parts[position - 1]
+    else:
+        inner = table.setdefault(part, {})
+    if isinstance(inner, list) and part == "initial":
+        raise Mistake(key, f"the start is a mixture; name a part, as in {key.replace(part, 'initial[1]', 1)}")
+    if not isinstance(inner, dict):
+        raise Mistake(key, f'"{part}" is a value, not a section; set it whole')
+    return inner
+
+
+def plain(value: Any) -> Any:
+    """A deep copy in the types that TOML has."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {key: plain(item) for key, item in value.items() if item is not None}
+    if isinstance(value, list | tuple | range):
+        return [plain(item) for item in value]
+    return os.fspath(value) if isinstance(value, os.PathLike) else value

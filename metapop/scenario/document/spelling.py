@@ -1,0 +1,36 @@
+"""Keys and choices in any letter case, and names whose accents are stored apart, in their one spelling."""
+
+import unicodedata
+from collections.abc import Mapping
+from typing import Any
+
+from metapop.errors import Mistake
+from metapop.scenario.document.schema import CHOICES, OF_NAMES
+
+_MOST_DEPTH = 20
+
+
+def spelt_key(path: tuple[str, ...], key: str) -> str:
+    """`path` holds the keys above it."""
+    key = unicodedata.normalize("NFC", key).strip()
+    return key if len(path) == 1 and path[0] in OF_NAMES else key.lower().replace("-", "_")
+
+
+def respelt(entry: Any, path: tuple[str, ...] = (), depth: int = 0) -> Any:
+    if depth > _MOST_DEPTH:
+        raise Mistake(".".join(path[:3]), "is nested too deeply; remove some brackets")
+    if isinstance(entry, Mapping):
+        table = {}
+        for key, item in entry.items():
+            if (spelt := spelt_key(path, str(key))) in table:
+                raise Mistake(".".join((*path, spelt)), "is given twice, spelt two ways; keep one")
+            table[spelt] = respelt(item, (*path, spelt), depth + 1)
+        return table
+    if isinstance(entry, list):
+        return [respelt(item, path, depth + 1) for item in entry]
+    if not isinstance(entry, str) or not path:
+        return entry
+    is_users = path[0] in OF_NAMES and len(path) == 2
+    if not is_users and (path[-1], entry.strip().lower()) in CHOICES:
+        return entry.strip().lower()
+    return unicodedata.normalize("NFC", entry).strip() if path[-1] in ("strategies", "axes") else entry

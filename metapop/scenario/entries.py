@@ -1,0 +1,187 @@
+"""Entries of a scenario file to formulas and numbers, given the names the file defines."""
+
+import math
+import sys
+from collections.abc import Callable, Mapping, Sequence
+from graphlib import CycleError, TopologicalSorter
+from typing import Any, TypeVar
+
+from metapop.errors import MOST_MISTAKES, Mistake, suggest
+from metapop.formulas.arithmetic import constant_value
+from metapop.formulas.expression import Formula, Node, number, walk
+from metapop.formulas.interpolation import Field, field_node
+from metapop.formulas.parser import names_in, parse
+
+T = TypeVar("T")
+Read = Callable[[str, Any], T]
+
+
+class BrokenParameter(Exception):
+    """An entry uses a parameter whose own mistake is already reported."""
+
+
+class Reader:
+    def __init__(self, strategies: Sequence[str], axes: Sequence[str]) -> None:
+        self.strategies, self.axes = strategies, axes
+        self.mistakes: list[Mistake] = []
+        self.notes: list[str] = []
+        self._unknown = 0
+        self._used: set[str] = set()
+        self._broken: set[str] = set()
+        self._nodes = {
+            "pi": number(math.pi),
+            "π": number(math.pi),
+            "t": Node("t"),
+            "mutations": Node("mutations"),
+        }
+        self._nodes |= {name: Node("x", index=k) for k, name in enumerate(strategies)}
+        self._nodes |= {name: Node("y", index=k) for k, name in enumerate(axes)}
+
+    def attempt(self, read: Callable[..., T], *args: Any) -> T:
+        """Note a mistake and go on, so that a file's mistakes are reported together.
+
+        After a mistake the result is None, and the caller stops before using it.
+        """
+        try:
+            return read(*args)
+        except Mistake as mistake:
+            self.mistakes.append(mistake)
+        except BrokenParameter:
+            pass
+        return None  # type: ignore[return-value]
+
+    def add_field(self, name: str, field: Field | None) -> None:
+        """None stands for one whose mistake is already reported."""
+        if field is None:
+            self._broken.add(name)
+        else:
+            self._nodes[name] = field_node(field)
+
+    def define(self, entries: Mapping[str, Any]) -> dict[str, Formula]:
+        """Read the parameters, each after those that it uses."""
+        needs = {
+            name: [used for used in names_in(entry) if used in entries] if isinstance(entry, str) else []
+            for name, entry in entries.items()
+        }
+        self._broken |= set(entries)
+        try:
+            order = list(TopologicalSorter(needs).static_order())
+        except CycleError as error:
+            circle = error.args[1][::-1]
+            remedy = "give one of them a number"
+            self.mistakes.append(
+                Mistake(f"parameters.{circle[0]}", f"defined by itself: {' needs '.join(circle)}; {remedy}")
+            )
+            return {}
+        formulas = {name: self.attempt(self._parameter, name, entries[name]) for name in order}
+        return {name: formulas[name] for name in entries}
+
+    def _parameter(self, name: str, entry: Any) -> Formula:
+        formula = self.formula(f"parameters.{name}", entry, "mutations")
+        node = formula.node
+        if node.is_constant:
+            node = Node("parameter", name=name, value=constant_value(node))
+        self._nodes[name] = node
+        self._broken.remove(name)
+        return Formula(formula.key, formula.text, node)
+
+    def uses(self, name: str) -> bool:
+        return name in self._used
+
+    def formula(self, key: str, entry: Any, also: str = "") -> Formula:
+        """A formula of x, y and t, and of the variable `also`."""
+        if isinstance(entry, str):
+            node = parse(key, entry, lambda name: self._look_up(key, name))
+        elif isinstance(entry, int | float) and not isinstance(entry, bool):
+            node = number(entry if abs(entry) <= sys.float_info.max else math.nan)
+        else:
+            raise Mistake(key, f"must be a number or a formula in quotes, not {describe_entry(entry)}")
+        if "mutations" in node.uses and also != "mutations":
+            raise Mistake(key, 'only observables can use "mutations"; remove it')
+        if node.is_constant and not math.isfinite(constant_value(node)):
+            raise Mistake(key, f'"{entry}" is not a finite number; look for a zero divisor, a root or a log')
+        return Formula(key, str(entry), node)
+
+    def _look_up(self, key: str, name: str) -> Node:
+        self._used.add(name)
+        if name in self._broken:
+            raise BrokenParameter
+        if name not in self._nodes:
+            # The search for a near miss is slow, and later mistakes are not shown.
+            self._unknown += 1
+            known = [*self._nodes, *self._broken] if self._unknown <= MOST_MISTAKES else []
+            remedy = suggest(name, known, "define it under [parameters]")
+            raise Mistake(key, f'unknown name "{name}"; {remedy}')
+        return self._nodes[name]
+
+    def constant(self, key: str, entry: Any) -> float:
+        node = self.formula(key, entry).node
+        if not node.is_constant:
+            names = {"x": self.strategies, "y": self.axes, "t": ["t"]}
+            culprit = next(names[leaf.op][leaf.index] for leaf in walk([node]) if leaf.op in names)
+            raise Mistake(key, f'"{entry}" depends on {culprit}; write a number or a formula of constants')
+        return constant_value(node)
+
+    def positive(self, key: str, entry: Any) -> float:
+        if (value := self.constant(key, entry)) <= 0:
+            raise Mistake(key, f"is {value:g}; give a number above 0")
+        return value
+
+    def non_negative(self, key: str, entry: Any) -> float:
+        if (value := self.constant(key, entry)) < 0:
+            raise Mistake(key, f"is {value:g}; give 0 or more")
+        return value
+
+    def whole(self, key: str, entry: Any, least: int, most: int) -> int:
+        # Whole numbers bypass floating point, which would round a long seed.
+        if isinstance(entry, str) and entry.strip().isdecimal() and len(entry) < 40:
+            entry = int(entry)
+        value = entry if type(entry) is int else self.constant(key, entry)
+        if abs(value - round(value)) > 1e-9 or not least <= round(value) <= most:
+            raise Mistake(key, f"is {value}; give a whole number from {least:,} to {most:,}")
+        return round(value)
+
+    def per_axis(self, key: str, entry: Any, read: Read[T]) -> tuple[T, ...]:
+        if not isinstance(entry, list):
+            return (read(key, entry),) * len(self.axes)
+        return listed(key, entry, self.axes, read)
+
+
+def listed(key: str, entry: Any, names: Sequence[str], read: Read[T]) -> tuple[T, ...]:
+    """A list with one entry for each of `names`."""
+    if not isinstance(entry, list) or len(entry) != len(names):
+        wanted = f"a list of {len(names)}, one each for {', '.join(names)}"
+        raise Mistake(key, f"is {describe_entry(entry)}; give {wanted}")
+    values, mistakes = [], []
+    for name, item in zip(names, entry, strict=True):
+        try:
+            values.append(read(f"{key}[{name}]", item))
+        except Mistake as mistake:
+            mistakes += [mistake, *mistake.others]
+    if mistakes:
+        mistakes[0].others = mistakes[1:]
+        raise mistakes[0]
+    return tuple(values)
+
+
+def square(key: str, entry: Any, names: Sequence[str], read: Read[T]) -> tuple[tuple[T, ...], ...]:
+    return listed(key, entry, names, lambda row_key, row: listed(row_key, row, names, read))
+
+
+def describe_entry(entry: Any) -> str:
+    if isinstance(entry, list):
+        return f"a list of {len(entry)}"
+    if isinstance(entry, bool):
+        return str(entry).lower()
+    return "a table" if isinstance(entry, dict) else f'"{entry}"'
+
+
+Matrix = tuple[tuple[Formula, ...], ...]
+
+
+def is_zero(formula: Formula) -> bool:
+    return formula.node.is_constant and constant_value(formula.node) == 0
+
+
+def is_nested(entry: Any) -> bool:
+    return isinstance(entry, list) and any(isinstance(item, list) for item in entry)

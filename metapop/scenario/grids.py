@@ -1,0 +1,89 @@
+"""Which two-dimensional histograms a run keeps."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from metapop.formulas import array_ops
+from metapop.scenario import Scenario
+from metapop.scenario.axes import bin_of
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Counts over two rows of the state: strategies first, then axes."""
+
+    name: str
+    rows: tuple[int, int]
+    shape: tuple[int, int]
+    # The names under which it also keeps each strategy's mean frequency in each cell, if it does.
+    means: tuple[str, ...] = ()
+
+    @property
+    def cells(self) -> int:
+        return self.shape[0] * self.shape[1]
+
+
+def bin_counts(scenario: Scenario) -> tuple[int, ...]:
+    return (scenario.record.x_bins,) * len(scenario.strategies) + scenario.record.y_bins
+
+
+def bin_ranges(scenario: Scenario) -> list[tuple[float, float]]:
+    return [(0.0, 1.0)] * len(scenario.strategies) + [(axis.low, axis.high) for axis in scenario.axes]
+
+
+def bin_centres(scenario: Scenario, row: int) -> np.ndarray:
+    (low, high), bins = bin_ranges(scenario)[row], bin_counts(scenario)[row]
+    return low + (high - low) * (np.arange(bins) + 0.5) / bins
+
+
+def grids_of(scenario: Scenario) -> tuple[Grid, ...]:
+    d, names, bins = len(scenario.strategies), scenario.state_names, bin_counts(scenario)
+
+    def grid(name: str, first: int, second: int, means: tuple[str, ...] = ()) -> Grid:
+        return Grid(name, (first, second), (bins[first], bins[second]), means)
+
+    grids = [grid("density", 0, d)]
+    # With two strategies the second one's density is the first one's, mirrored.
+    grids += [grid(f"density_{names[k]}", k, d) for k in range(1, d) if d > 2]
+    grids += [grid(f"density_{names[k]}", 0, k) for k in range(d + 1, len(names))]
+    if d == 3:
+        grids.append(grid("simplex", 0, 1))
+    if len(scenario.axes) > 1:
+        grids.append(grid("occupancy", d, d + 1, tuple(f"mean_{name}" for name in scenario.strategies)))
+    return tuple(grids)
+
+
+def density_cell(scenario: Scenario, state: np.ndarray) -> tuple[int, int] | None:
+    """The cell of the grid "density" that the `observe` kernel finds for this x and y."""
+    ranges, bins = bin_ranges(scenario), bin_counts(scenario)
+    if not all(low <= value <= high for value, (low, high) in zip(state, ranges, strict=True)):
+        return None
+
+    def index(row: int) -> int:
+        low, high = ranges[row]
+        return int(bin_of(array_ops, state[row] - low, bins[row] / (high - low), bins[row] - 1))
+
+    return index(0), index(len(scenario.strategies))
+
+
+def bin_states(
+    scenario: Scenario,
+    states: np.ndarray,
+    weights: np.ndarray,
+    windows: Sequence[tuple[float, float]] | None = None,
+) -> dict[str, np.ndarray]:
+    """The grids of weighted states, one a column, over space.range or over other windows."""
+    d, ranges = len(scenario.strategies), bin_ranges(scenario)
+    low, high = np.array(ranges[:d] + list(windows or ranges[d:])).T[..., None]
+    inside = ((low <= states) & (states <= high))[d:].all(axis=0)
+    states, weights, counts = states[:, inside], weights[inside], np.array(bin_counts(scenario))[:, None]
+    bins, grids = bin_of(array_ops, states - low, counts / (high - low), counts - 1).astype(int), {}
+    for grid in grids_of(scenario):
+        cells = bins[grid.rows[0]] * grid.shape[1] + bins[grid.rows[1]]
+        grids[grid.name] = shares = np.bincount(cells, weights, grid.cells).reshape(grid.shape).astype(float)
+        for name, x in zip(grid.means, states, strict=False):
+            totals = np.bincount(cells, weights * x, grid.cells).reshape(grid.shape)
+            grids[name] = totals / np.where(shares > 0, shares, np.nan)
+    return grids

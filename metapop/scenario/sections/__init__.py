@@ -1,0 +1,1 @@
+"""A file per section of a scenario: its keys, and the checked value that is built from them."""

@@ -1,0 +1,146 @@
+"""[initial]: the start, or a mixture of starts."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import numpy as np
+
+from metapop.errors import Mistake, suggest
+from metapop.formulas.arithmetic import constant_value
+from metapop.scenario.axes import Axis
+from metapop.scenario.entries import Reader, listed
+from metapop.scenario.sections.keys import Keys, Number, One, OneOrRow, Shape, choices_in, declare, tables_in
+from metapop.scenario.starts import laws
+from metapop.scenario.starts.density import Density
+from metapop.scenario.starts.table import read_table
+
+
+class DirichletKeys(Keys):
+    distribution: Literal["dirichlet"] = declare("The law")
+    alpha: OneOrRow = declare("Per strategy")
+
+
+class NormalKeys(Keys):
+    distribution: Literal["normal"] = declare("The law")
+    mean: OneOrRow = declare("Per axis")
+    sd: OneOrRow = declare("Per axis")
+
+
+class UniformKeys(Keys):
+    distribution: Literal["uniform"] = declare("The law")
+    low: OneOrRow = declare("Per axis")
+    high: OneOrRow = declare("Per axis")
+
+
+class InitialSection(Keys):
+    x: Annotated[Any, Shape(list[Number] | DirichletKeys)] = declare(
+        "A frequency per strategy, which may depend on the axes; or a law", None
+    )
+    y: Annotated[Any, Shape(Number | list[Number] | NormalKeys | UniformKeys)] = declare(
+        "A position, or a law; 0 by default", None
+    )
+    density: One = declare("In place of x and y: a formula of the strategies and axes, 0 or more", None)
+    file: str | None = declare("In place of x and y: a table with a row per subpopulation", None)
+    weight: One = declare("This part's weight in a mixture", None)
+
+    rivals = ({"x", "y"}, {"density"}, {"file"})
+
+
+def build_initial(
+    sections: list[InitialSection], reader: Reader, axes: tuple[Axis, ...], folder: Path
+) -> laws.InitialLaw:
+    keys = [f"initial[{k + 1}]" for k in range(len(sections))] if len(sections) != 1 else ["initial"]
+    weighted = any(section.weight is not None for section in sections)
+    components, weights = [], []
+    for key, section in zip(keys, sections, strict=True):
+        if weighted and section.weight is None:
+            raise Mistake(f"{key}.weight", "missing; give every part of the mixture a weight")
+        weights.append(reader.non_negative(f"{key}.weight", section.weight) if weighted else 1.0)
+        components.append(_component(key, section, reader, axes, folder))
+    if not 0 < sum(weights) < np.inf:
+        raise Mistake("initial", "has no part with a weight above 0; give it one")
+    return laws.InitialLaw(tuple(components), tuple(weight / sum(weights) for weight in weights))
+
+
+def _component(
+    key: str, section: InitialSection, reader: Reader, axes: tuple[Axis, ...], folder: Path
+) -> laws.Law:
+    given = [name for name in ("density", "file", "x", "y") if getattr(section, name) is not None]
+    if len(given) > 1 and given != ["x", "y"]:
+        raise Mistake(f"{key}.{given[0]}", f"gives the whole start, so {key}.{given[1]} cannot; remove one")
+    if section.file is not None:
+        table = read_table(f"{key}.file", folder / section.file, tuple(reader.strategies), axes)
+        if table.rounding > 1e-6:
+            reader.notes.append(
+                f"{key}.file: frequencies missed a sum of 1 by up to {table.rounding:.1g}, and were scaled"
+            )
+        return table
+    if section.density is not None:
+        return Density(reader.formula(f"{key}.density", section.density), tuple(reader.strategies), axes)
+    if section.x is None:
+        raise Mistake(f"{key}.x", "missing; give one frequency per strategy, or a density or a file")
+    position = _position(f"{key}.y", 0 if section.y is None else section.y, reader, axes)
+    law = laws.Composed(_frequencies(f"{key}.x", section.x, reader), position, axes)
+    law.draw(np.random.default_rng(0), laws.BATCH)  # meets a faulty x₀(y) now rather than in the run
+    return law
+
+
+def _frequencies(key: str, entry: Any, reader: Reader) -> laws.Point | laws.Dirichlet | laws.Profile:
+    if isinstance(entry, dict):
+        _check_distribution(key, entry, "x")
+        alpha = (
+            entry["alpha"] if isinstance(entry["alpha"], list) else [entry["alpha"]] * len(reader.strategies)
+        )
+        return laws.Dirichlet(listed(f"{key}.alpha", alpha, reader.strategies, reader.positive))
+    formulas = listed(key, entry, reader.strategies, reader.formula)
+    for formula in formulas:
+        if "x" in formula.node.uses:
+            raise Mistake(
+                formula.key, f'"{formula.text}" depends on a strategy; write it with the axes alone'
+            )
+    if not all(formula.node.is_constant for formula in formulas):
+        return laws.Profile(key, formulas)
+    x = np.array([constant_value(formula.node) for formula in formulas])
+    if laws.off_simplex(x):
+        raise Mistake(key, laws.simplex_fault(x))
+    if abs(x.sum() - 1) > 1e-9:
+        reader.notes.append(f"{key}: the frequencies sum to {x.sum():.9g}, and were scaled to sum to 1")
+    return laws.Point(tuple(laws.onto_simplex(x).tolist()))
+
+
+def _position(
+    key: str, entry: Any, reader: Reader, axes: tuple[Axis, ...]
+) -> laws.Point | laws.Normal | laws.Uniform:
+    def place(key: str, entry: Any) -> tuple[float, ...]:
+        values = reader.per_axis(key, entry, reader.constant)
+        for axis, value in zip(axes, values, strict=True):
+            if axis.walls_exclude(value):
+                walls = f"the walls at {axis.low:g} and {axis.high:g}"
+                raise Mistake(
+                    key, f"{axis.name} = {value:g} is beyond {walls}; move it, or widen space.range"
+                )
+        return values
+
+    if not isinstance(entry, dict):
+        return laws.Point(place(key, entry))
+    _check_distribution(key, entry, "y")
+    if entry["distribution"] == "normal":
+        sd = reader.per_axis(f"{key}.sd", entry["sd"], reader.non_negative)
+        return laws.Normal(place(f"{key}.mean", entry["mean"]), sd)
+    low, high = place(f"{key}.low", entry["low"]), place(f"{key}.high", entry["high"])
+    if any(a > b for a, b in zip(low, high, strict=True)):
+        raise Mistake(f"{key}.low", f"is above {key}.high; swap them")
+    return laws.Uniform(low, high)
+
+
+def _check_distribution(key: str, entry: dict[str, Any], of: str) -> None:
+    choices = {name: table for table in tables_in(InitialSection, of) for _, name in choices_in(table)}
+    name = entry.get("distribution")
+    if not isinstance(name, str) or name not in choices:
+        fault = "missing" if name is None else f'"{name}" is not a choice'
+        raise Mistake(f"{key}.distribution", f"{fault}; {suggest(str(name), choices)}")
+    choices[name].refuse_unknown(key, entry)
+    needed = [word for word in choices[name].model_fields if word != "distribution"]
+    for word in needed:
+        if word not in entry:
+            raise Mistake(f"{key}.{word}", f"missing; a {name} distribution needs {' and '.join(needed)}")

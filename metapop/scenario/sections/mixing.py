@@ -1,0 +1,34 @@
+"""[mixing]: exchange between the subpopulations of a cell."""
+
+from dataclasses import dataclass
+
+from metapop.errors import Mistake
+from metapop.scenario.axes import Axis
+from metapop.scenario.entries import Reader
+from metapop.scenario.sections.keys import Keys, One, OneOrRow, declare
+
+
+class MixingSection(Keys):
+    rate: One = declare(
+        "At which frequencies move towards the mean of their cell",
+        if_missing="rate = 0.5, or another m, under [mixing]",
+    )
+    cell: OneOrRow = declare(
+        "A cell's width, per axis", if_missing="cell = 1, or another width, under [mixing]"
+    )
+
+
+@dataclass(frozen=True)
+class Mixing:
+    rate: float
+    cell: tuple[float, ...]
+
+
+def build_mixing(section: MixingSection, reader: Reader, axes: tuple[Axis, ...]) -> Mixing:
+    widths = reader.per_axis("mixing.cell", section.cell, reader.positive)
+    for axis, width in zip(axes, widths, strict=True):
+        if width < (least := 1e-12 * max(abs(axis.low), abs(axis.high))):
+            raise Mistake(
+                "mixing.cell", f"is {width:g}, finer than positions are stored; give {least:g} or more"
+            )
+    return Mixing(reader.non_negative("mixing.rate", section.rate), widths)

@@ -1,0 +1,85 @@
+"""[record]: when and what to record."""
+
+import math
+from dataclasses import dataclass
+from typing import Annotated, Any, Literal
+
+from metapop.errors import Mistake
+from metapop.scenario.entries import Reader
+from metapop.scenario.sections.keys import Keys, Number, One, OneOrRow, Shape, declare
+from metapop.scenario.sections.run import MAX_AGENTS, Run
+
+DEFAULT_FRAMES = 256
+MAX_FRAMES = 10**6
+MAX_BINS = 10_000
+
+
+class RecordSection(Keys):
+    frames: One = declare(f"A number of equal intervals; {DEFAULT_FRAMES} by default", None)
+    every: One = declare("In place of frames: their length", None)
+    times: OneOrRow = declare("In place of frames: a list of times", None)
+    x_bins: One = declare("Cells per frequency", 50)
+    y_bins: OneOrRow = declare("Cells per axis", 50)
+    tracked: Annotated[Any, Shape(Number | Literal["all"])] = declare(
+        'How many trajectories to keep, or "all"', 200
+    )
+
+    rivals = ({"frames"}, {"every"}, {"times"})
+
+
+@dataclass(frozen=True)
+class Record:
+    times: tuple[float, ...]
+    evenly_spaced: bool
+    x_bins: int
+    y_bins: tuple[int, ...]
+    tracked: int
+
+
+def build_record(section: RecordSection, reader: Reader, run: Run) -> Record:
+    times = _times(section, reader, run)
+    interval = run.duration / (len(times) - 1)
+    tracked = run.agents if section.tracked == "all" else _tracked(section.tracked, reader)
+
+    def bins(key: str, entry: Any) -> int:
+        return reader.whole(key, entry, 1, MAX_BINS)
+
+    return Record(
+        times=times,
+        evenly_spaced=all(abs(time - k * interval) <= 1e-12 * run.duration for k, time in enumerate(times)),
+        x_bins=bins("record.x_bins", section.x_bins),
+        y_bins=reader.per_axis("record.y_bins", section.y_bins, bins),
+        tracked=min(tracked, run.agents),
+    )
+
+
+def _tracked(entry: Any, reader: Reader) -> int:
+    try:
+        return reader.whole("record.tracked", entry, 0, MAX_AGENTS)
+    except Mistake:
+        raise Mistake("record.tracked", f'is "{entry}"; give a whole number from 0 up, or "all"') from None
+
+
+def _times(section: RecordSection, reader: Reader, run: Run) -> tuple[float, ...]:
+    given = [name for name in ("frames", "every", "times") if getattr(section, name) is not None]
+    if len(given) > 1:
+        raise Mistake(f"record.{given[1]}", f"and record.{given[0]} both say when to record; keep one")
+    end = run.duration
+    if section.times is not None:
+        entries = section.times if isinstance(section.times, list) else [section.times]
+        times = [reader.constant("record.times", entry) for entry in entries]
+        for time in times:
+            if not 0 <= time <= end * (1 + 1e-12):
+                raise Mistake("record.times", f"has {time:g}; give times from 0 to run.duration ({end:g})")
+    else:
+        if section.every is not None:
+            interval = reader.positive("record.every", section.every)
+            if end / interval > MAX_FRAMES:
+                raise Mistake("record.every", f"gives over {MAX_FRAMES:,} frames; record less often")
+        elif section.frames is not None:
+            interval = end / reader.whole("record.frames", section.frames, 1, MAX_FRAMES)
+        else:
+            interval = end / min(DEFAULT_FRAMES, run.steps or DEFAULT_FRAMES)
+        # Rounded, so that three intervals of 0.1 are found at 0.3.
+        times = [float(f"{k * interval:.15g}") for k in range(math.ceil(end / interval))]
+    return (0.0, *sorted({time for time in times if 0 < time < end * (1 - 1e-12)}), end)

@@ -1,0 +1,57 @@
+"""[run]: the length and size of a run."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from metapop.errors import Mistake
+from metapop.scenario.entries import Reader
+from metapop.scenario.sections.keys import Keys, One, declare
+from metapop.scenario.starts.laws import InitialLaw
+
+DEFAULT_AGENTS = 100_000
+MAX_AGENTS = 10**12
+MAX_SEED = 2**63 - 1
+MAX_STEPS = 10**8
+
+
+class RunSection(Keys):
+    duration: One = declare(
+        "The final time", if_missing="duration = 30, or another length of time, under [run]"
+    )
+    agents: One = declare(f"The number of subpopulations; {DEFAULT_AGENTS:,} by default", None)
+    seed: One = declare("Drawn and recorded by default", None)
+    steps: One = declare("Chosen to suit the scenario by default", None)
+    alpha: One = declare("The percentage of chosen steps that may hold two or more candidate jumps", 0.1)
+    tolerance: One = declare("Stop short of agents once the standard errors at the end are below this", None)
+    scheme: Literal["heun", "euler"] = declare("Of weak order 2, or the paper's", "heun")
+
+
+@dataclass(frozen=True)
+class Run:
+    agents: int
+    duration: float
+    seed: int | None
+    steps: int | None
+    alpha: float
+    scheme: str
+    tolerance: float | None = None
+
+
+def build_run(section: RunSection, reader: Reader, initial: InitialLaw | None) -> Run:
+    def whole(name: str, least: int, most: int) -> int | None:
+        entry = getattr(section, name)
+        return None if entry is None else reader.attempt(reader.whole, f"run.{name}", entry, least, most)
+
+    default_agents = initial.table.rows if initial and initial.table else DEFAULT_AGENTS
+    run = Run(
+        agents=whole("agents", 1, MAX_AGENTS) or default_agents,
+        seed=whole("seed", 0, MAX_SEED),
+        steps=whole("steps", 1, MAX_STEPS),
+        duration=reader.positive("run.duration", section.duration),
+        alpha=reader.positive("run.alpha", section.alpha),
+        scheme=section.scheme,
+        tolerance=None if section.tolerance is None else reader.positive("run.tolerance", section.tolerance),
+    )
+    if run.alpha >= 100:
+        raise Mistake("run.alpha", f"is {run.alpha:g}; give a percentage below 100")
+    return run

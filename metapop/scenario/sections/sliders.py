@@ -1,0 +1,69 @@
+"""[sliders]: the range over which the browser page varies each numeric parameter."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from metapop.errors import Mistake, suggest
+from metapop.formulas.expression import Formula, Node
+from metapop.formulas.parser import names_in
+from metapop.scenario.entries import Reader
+from metapop.scenario.sections.keys import Keys, One, declare
+
+
+class SliderKeys(Keys):
+    min: One = declare("Its low end", None)
+    max: One = declare("Its high end", None)
+    step: One = declare("Its step", None)
+
+
+@dataclass(frozen=True)
+class Slider:
+    low: float
+    high: float
+    step: float
+
+
+def build_sliders(
+    entries: Mapping[str, Any], reader: Reader, parameters: Mapping[str, Formula], fractions: set[Node]
+) -> dict[str, Slider]:
+    """For the parameters that are numbers of their own. Those among `fractions` are shares."""
+    free = {
+        name: formula.node
+        for name, formula in parameters.items()
+        if formula.node.is_constant and parameters.keys().isdisjoint(names_in(formula.text))
+    }
+    for name in entries:
+        if name not in free:
+            remedy = suggest(name, free, "name a parameter that is a number")
+            raise Mistake(f"sliders.{name}", f"is not a numeric parameter; {remedy}")
+    return {
+        name: _slider(f"sliders.{name}", entries.get(name, {}), reader, node.value, node in fractions)
+        for name, node in free.items()
+    }
+
+
+def default_slider(value: float, is_share: bool = False) -> Slider:
+    reach = 1.0 if is_share or value == 0 else _round_number_from(4 * min(abs(value), 1e300))
+    low = -reach if value < 0 else 0.0
+    return Slider(low, reach, _round_number_from((reach - low) / 100))
+
+
+def _slider(key: str, entry: Any, reader: Reader, value: float, is_share: bool) -> Slider:
+    if not isinstance(entry, dict):
+        raise Mistake(key, "must be a table, such as { min = 0, max = 5, step = 0.1 }")
+    SliderKeys.refuse_unknown(key, entry)
+    usual = default_slider(value, is_share)
+    low = reader.constant(f"{key}.min", entry.get("min", usual.low))
+    high = reader.constant(f"{key}.max", entry.get("max", usual.high))
+    if not 0 < high - low < math.inf:
+        raise Mistake(key, f"runs from {low:g} to {high:g}; give a min, and a max above it")
+    step = reader.positive(f"{key}.step", entry.get("step", _round_number_from((high - low) / 100)))
+    return Slider(low, high, step)
+
+
+def _round_number_from(least: float) -> float:
+    """The first of 1, 2, 5, 10, 20, ... at any scale."""
+    exponent = math.floor(math.log10(max(least, 1e-300)))
+    return next(n for digit in (1, 2, 5, 10) if (n := float(f"{digit}e{exponent}")) >= least * (1 - 1e-12))

@@ -1,0 +1,1 @@
+"""The initial law ρ₀, and drawing from it."""

@@ -1,0 +1,194 @@
+"""The initial law ρ₀, and the start of each subpopulation under it."""
+
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from hashlib import blake2b
+from typing import Protocol
+
+import numpy as np
+
+from metapop.errors import Mistake
+from metapop.formulas.arithmetic import Evaluator
+from metapop.formulas.expression import Formula
+from metapop.scenario.axes import Axis
+
+# Starts are drawn in whole batches of IDs, each from its own stream, so that a start
+# depends on the seed and the ID alone.
+BATCH = 4096
+# Frequencies rounded to three decimals, such as 0.333 three times, are scaled to sum to 1.
+SUM_TOLERANCE = 0.0025
+
+
+class Law(Protocol):
+    def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
+        """One column per draw, one row per coordinate."""
+
+
+@dataclass(frozen=True)
+class Point:
+    values: tuple[float, ...]
+
+    def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
+        return np.repeat(np.array(self.values)[:, None], count, axis=1)
+
+
+@dataclass(frozen=True)
+class Normal:
+    mean: tuple[float, ...]
+    sd: tuple[float, ...]
+
+    def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
+        return rng.normal(self.mean, self.sd, (count, len(self.mean))).T
+
+
+@dataclass(frozen=True)
+class Uniform:
+    low: tuple[float, ...]
+    high: tuple[float, ...]
+
+    def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
+        return rng.uniform(self.low, self.high, (count, len(self.low))).T
+
+
+@dataclass(frozen=True)
+class Dirichlet:
+    alpha: tuple[float, ...]
+
+    def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
+        return rng.dirichlet(self.alpha, count).T
+
+
+@dataclass(frozen=True)
+class Profile:
+    """Frequencies as formulas of the position, x₀(y)."""
+
+    key: str
+    formulas: tuple[Formula, ...]
+
+    def at(self, y: np.ndarray, axes: tuple[Axis, ...]) -> np.ndarray:
+        values = Evaluator(y=y).each(formula.node for formula in self.formulas)
+        x = np.array([np.broadcast_to(value, y.shape[1]) for value in values])
+        if (wrong := off_simplex(x)).any():
+            first = wrong.argmax()
+            place = ", ".join(f"{axis.name} = {y[k, first]:g}" for k, axis in enumerate(axes))
+            raise Mistake(self.key, f"at {place}, {simplex_fault(x[:, first])}")
+        return onto_simplex(x)
+
+
+@dataclass(frozen=True)
+class Composed:
+    """A position from its law, then frequencies there."""
+
+    x: Point | Dirichlet | Profile
+    y: Point | Normal | Uniform
+    axes: tuple[Axis, ...]
+
+    def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
+        y = np.array(
+            [axis.confine(row) for axis, row in zip(self.axes, self.y.draw(rng, count), strict=True)]
+        )
+        x = self.x.at(y, self.axes) if isinstance(self.x, Profile) else self.x.draw(rng, count)
+        return np.vstack([x, y])
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Given starts, one a column."""
+
+    states: np.ndarray
+    # The most by which a row's frequencies missed a sum of 1, before they were scaled.
+    rounding: float = 0.0
+
+    @property
+    def rows(self) -> int:
+        return self.states.shape[1]
+
+    @cached_property
+    def digest(self) -> str:
+        return blake2b(self.states.tobytes()).hexdigest()
+
+    def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
+        return self.states[:, rng.integers(self.rows, size=count)]
+
+    def shuffled(self, seed: int) -> np.ndarray:
+        return _permutation(seed, self.rows)
+
+
+@lru_cache(maxsize=2)
+def _permutation(seed: int, count: int) -> np.ndarray:
+    return np.random.default_rng(seed).permutation(count)
+
+
+@dataclass(frozen=True)
+class InitialLaw:
+    """A mixture of laws. IDs start at 1, as in Mesa."""
+
+    components: tuple[Law, ...]
+    weights: tuple[float, ...]
+
+    @property
+    def table(self) -> Table | None:
+        """The table, if it is the whole law: then subpopulation k starts from row k."""
+        first = self.components[0]
+        return first if len(self.components) == 1 and isinstance(first, Table) else None
+
+    @property
+    def is_point(self) -> bool:
+        first = self.components[0]
+        if len(self.components) > 1 or not isinstance(first, Composed):
+            return False
+        return isinstance(first.y, Point) and not isinstance(first.x, Dirichlet)
+
+    def fair_ids(self, seed: int, count: int, positions: range | None = None) -> np.ndarray:
+        """The IDs of a fair sample, ascending, or some of them. A smaller sample is part of a larger one."""
+        first, end = (positions.start, positions.stop) if positions else (0, count)
+        if self.table and count < self.table.rows:
+            return np.sort(self.table.shuffled(seed)[:count])[first:end] + 1
+        return np.arange(first + 1, end + 1)
+
+    def in_sample(self, seed: int, count: int, ids: np.ndarray) -> np.ndarray:
+        """Which of `ids` the fair sample of this size has."""
+        if self.table and count < self.table.rows:
+            return np.isin(ids, self.fair_ids(seed, count))
+        return (ids >= 1) & (ids <= count)
+
+    def starts(self, seed: int, ids: np.ndarray) -> np.ndarray:
+        """Frequencies, then positions, in one column for each of the ascending `ids`."""
+        index = ids - 1
+        if table := self.table:
+            # Later passes over the table are shuffled, so that an unfinished one is still fair.
+            rows = np.where(index < table.rows, index, table.shuffled(seed)[index % table.rows])
+            return table.states[:, rows]
+        if self.is_point:
+            start = self._draw_batch(seed, 0)[:, :1]
+            return np.broadcast_to(start, (len(start), len(ids)))
+        batches = np.split(index, np.flatnonzero(np.diff(index // BATCH)) + 1)
+        return np.hstack([self._draw_batch(seed, int(part[0]) // BATCH)[:, part % BATCH] for part in batches])
+
+    def _draw_batch(self, seed: int, batch: int) -> np.ndarray:
+        rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=[batch]))
+        picks = rng.choice(len(self.components), BATCH, p=self.weights)
+        counts = np.bincount(picks)
+        drawn = np.hstack([law.draw(rng, n) for law, n in zip(self.components, counts, strict=False) if n])
+        states = np.empty_like(drawn)
+        states[:, np.argsort(picks, kind="stable")] = drawn
+        return states
+
+
+def off_simplex(x: np.ndarray) -> np.ndarray:
+    """Which columns are too far from the simplex to be rounding."""
+    return ~((x >= -1e-12).all(axis=0) & (np.abs(x.sum(axis=0) - 1) <= SUM_TOLERANCE))
+
+
+def onto_simplex(x: np.ndarray) -> np.ndarray:
+    """Columns that sum to 1 up to rounding stay as they are, so that a saved table reads back the same."""
+    x = np.clip(x, 0, None)
+    total = x.sum(axis=0)
+    return np.minimum(np.where(np.abs(total - 1) > 1e-14, x / total, x), 1)
+
+
+def simplex_fault(x: np.ndarray) -> str:
+    shown = ", ".join(f"{value:g}" for value in x)
+    if not (x >= -1e-12).all():
+        return f"the frequencies are {shown}; give numbers from 0 to 1"
+    return f"the frequencies {shown} sum to {x.sum():g}; make them sum to 1"

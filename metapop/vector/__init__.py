@@ -1,0 +1,1 @@
+"""A small compiler from Python functions to vector code. It knows nothing of games."""

@@ -1,0 +1,119 @@
+"""The loops in which vector code is emitted.
+
+A processor overlaps the iterations of a short loop, but stalls in a long chain of dependent
+instructions. So a loop body can be cut into stages, each a loop of its own over a small tile of columns.
+Values that a later stage uses pass through the stack. Stages change the speed, never a result.
+"""
+
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass
+
+from llvmlite import ir
+from numba import config
+from numba.core import cgutils
+from numba.core.codegen import get_host_cpu_features
+
+from metapop.vector.literals import LiteralTable
+
+FLOAT, INT, BIT = ir.DoubleType(), ir.IntType(64), ir.IntType(1)
+
+_VECTORS_PER_TILE = 16
+
+
+def register_width() -> int:
+    """How many float64 values to step at once. Results do not depend on it."""
+    features = get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+    return 8 if "+avx512f" in features else 4
+
+
+@dataclass(eq=False)
+class Stage:
+    place_in_tile: ir.Value
+    last_block: ir.Block = None
+
+
+class Emitter:
+    def __init__(self, builder: ir.IRBuilder, width: int) -> None:
+        self.builder, self.width, self._tile = builder, width, _VECTORS_PER_TILE * width
+        self.stage: Stage | None = None
+        self.column: ir.Value = INT(0)
+        # Whether `next_stage` cuts here. It cannot inside a branch.
+        self.staged = False
+        self.functions_used = 0
+        self._open_loop = ExitStack()
+        self.literals = LiteralTable(builder, width)
+
+    @contextmanager
+    def each_vector(self, count: ir.Value, staged: bool = False) -> Iterator[None]:
+        """Loop over whole vectors that cover `count` columns. Tables are padded for it."""
+        builder = self.builder
+        if not staged:
+            with cgutils.for_range_slice(builder, INT(0), count, INT(self.width)) as (self.column, _):
+                yield
+            return
+        with cgutils.for_range_slice(builder, INT(0), count, INT(self._tile)) as (self._tile_start, _):
+            left = builder.sub(count, self._tile_start)
+            self._tile_size = builder.select(
+                builder.icmp_signed("<", left, INT(self._tile)), left, INT(self._tile)
+            )
+            self.staged = True
+            self.next_stage()
+            yield
+            self._open_loop.close()
+        self.stage, self.staged = None, False
+
+    def next_stage(self) -> None:
+        if not self.staged:
+            return
+        if self.stage:
+            self.stage.last_block = self.builder.block
+        self._open_loop.close()
+        loop = cgutils.for_range_slice(self.builder, INT(0), self._tile_size, INT(self.width))
+        self.stage = Stage(self._open_loop.enter_context(loop)[0])
+        self.column = self.builder.add(self._tile_start, self.stage.place_in_tile)
+
+    @contextmanager
+    def rarely(self, condition: ir.Value) -> Iterator[None]:
+        staged, self.staged = self.staged, False
+        with self.builder.if_then(condition, likely=False):
+            yield
+        self.staged = staged
+
+    def hand_over(self, vector: ir.Value, origin: Stage) -> Callable[[], ir.Value]:
+        """Keep a vector of an earlier stage. Returns how to load it in the stage that is current."""
+        builder, is_mask = self.builder, vector.type.element == BIT
+        stored = ir.VectorType(INT, self.width) if is_mask else vector.type
+        buffer = cgutils.alloca_once(builder, stored.element, size=self._tile + 8)  # off the same cache sets
+        buffer.align = 64
+
+        def place(stage: Stage) -> ir.Value:
+            return builder.bitcast(builder.gep(buffer, [stage.place_in_tile]), stored.as_pointer())
+
+        with builder.goto_block(origin.last_block):
+            builder.store(builder.sext(vector, stored) if is_mask else vector, place(origin), align=8)
+
+        def load() -> ir.Value:
+            assert self.stage
+            value = builder.load(place(self.stage), align=8)
+            return builder.icmp_signed("<", value, ir.Constant(stored, None)) if is_mask else value
+
+        return load
+
+
+_emitter: ContextVar[Emitter] = ContextVar("emitter")
+emitter = _emitter.get
+
+
+@contextmanager
+def emitting(builder: ir.IRBuilder, width: int | None = None) -> Iterator[Emitter]:
+    token = _emitter.set(Emitter(builder, width or register_width()))
+    try:
+        yield _emitter.get()
+    finally:
+        _emitter.reset(token)
+
+
+def next_stage() -> None:
+    emitter().next_stage()

@@ -1,0 +1,147 @@
+"""Vector loops that are the same for every scenario, callable from numba functions.
+
+They take arrays for their first row, and read or write `Rows` from there on.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from metapop.vector.instructions import fma, where
+from metapop.vector.lanes import Lanes, Rows
+from metapop.vector.loops import FLOAT, INT, emitter, emitting, register_width
+
+# Sums run in this many lanes on every processor, so that all add in one order. Four registers take a pass.
+_SUM_LANES, _SUM_WIDTH = 32, 4 * register_width()
+
+
+def primitive(width: int | None = None, returns: Any = types.none) -> Callable[[Callable[..., Any]], Any]:
+    """Make a function on Rows and LLVM scalars callable from numba, on arrays and numbers."""
+
+    def decorate(body: Callable[..., Any]) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, packed: Any) -> Any:
+            args = cgutils.unpack_tuple(builder, packed[0])
+            for k, kind in enumerate(signature.args[0]):
+                if isinstance(kind, types.Array):
+                    args[k] = Rows(
+                        builder.ptrtoint(context.make_array(kind)(context, builder, args[k]).data, INT)
+                    )
+            with emitting(builder, width):
+                result = body(*args)
+            return (
+                context.get_dummy_value() if result is None else context.make_tuple(builder, returns, result)
+            )
+
+        def typer(typing: Any, *args: Any) -> Any:
+            return returns(types.StarArgTuple.from_types([types.unliteral(arg) for arg in args])), emit
+
+        typer.__name__ = body.__name__
+        return intrinsic(typer)
+
+    return decorate
+
+
+@primitive()
+def call(kernel: ir.Value, count: ir.Value, *tables: Rows) -> None:
+    """Run a kernel on `count` columns. The tables are the constants, state, work and, for `flow`, noise."""
+    builder, addresses = emitter().builder, [table.address for table in tables]
+    function = builder.inttoptr(kernel, ir.FunctionType(ir.VoidType(), [INT] * 5).as_pointer())
+    builder.call(function, [count, *addresses, INT(0)][:5])
+
+
+@primitive(width=16)
+def fill(count: ir.Value, row: Rows, value: ir.Value) -> None:
+    with emitter().each_vector(count):
+        row[0] = Lanes.of(value)
+
+
+@primitive(width=16)
+def copy(count: ir.Value, row: Rows, source: Rows) -> None:
+    with emitter().each_vector(count):
+        row[0] = source[0]
+
+
+@primitive(width=16)
+def add(count: ir.Value, row: Rows, source: Rows) -> None:
+    with emitter().each_vector(count):
+        row[0] += source[0]
+
+
+@primitive(width=16)
+def add_number(count: ir.Value, row: Rows, value: ir.Value) -> None:
+    with emitter().each_vector(count):
+        row[0] += Lanes.of(value)
+
+
+@primitive(width=16)
+def mark_below(count: ir.Value, row: Rows, limit: ir.Value, marks: Rows) -> None:
+    """Set a bit for each column that is below the limit."""
+    builder = emitter().builder
+    with emitter().each_vector(count):
+        bits = (row[0] < Lanes.of(limit)).packed()
+        address = builder.add(marks.address, builder.lshr(emitter().column, INT(3)))
+        builder.store(bits, builder.inttoptr(address, bits.type.as_pointer()))
+
+
+@primitive(width=_SUM_WIDTH, returns=types.UniTuple(types.float64, 2))
+def shifted_sums(count: ir.Value, row: Rows, shift: ir.Value) -> list[ir.Value]:
+    """Σ (shift - v) and Σ (shift - v)²."""
+    builder, totals = emitter().builder, []
+    passes = [_lane_sums(count, row, shift, first) for first in range(0, _SUM_LANES, _SUM_WIDTH)]
+    for vectors in zip(*passes, strict=True):
+        parts = [builder.extract_element(vector, INT(k)) for vector in vectors for k in range(_SUM_WIDTH)]
+        while len(parts) > 1:
+            half = len(parts) // 2
+            parts = [builder.fadd(a, b) for a, b in zip(parts[:half], parts[half:], strict=True)]
+        totals.append(parts[0])
+    return totals
+
+
+def _lane_sums(count: ir.Value, row: Rows, shift: ir.Value, first_lane: int) -> list[ir.Value]:
+    loop, builder = emitter(), emitter().builder
+    sums = [cgutils.alloca_once_value(builder, Lanes.of(0.0).code) for _ in range(2)]
+
+    def accumulate(value: Lanes) -> None:
+        builder.store((Lanes(builder.load(sums[0])) + value).code, sums[0])
+        builder.store(fma(value, value, Lanes(builder.load(sums[1]))).code, sums[1])
+
+    whole = builder.and_(count, INT(-_SUM_LANES))
+    with cgutils.for_range_slice(builder, INT(first_lane), whole, INT(_SUM_LANES)) as (loop.column, _):
+        accumulate(Lanes.of(shift) - row[0])
+    loop.column = builder.add(whole, INT(first_lane))
+    left = Lanes.of(builder.sitofp(builder.sub(count, loop.column), FLOAT))
+    accumulate(where(Lanes.counting(_SUM_WIDTH) < left, Lanes.of(shift) - row[0], 0.0))
+    return [builder.load(pointer) for pointer in sums]
+
+
+@primitive()
+def prefetch(row: Rows) -> None:
+    """Start to bring the first entry into the cache."""
+    builder, word, pointer = emitter().builder, ir.IntType(32), ir.IntType(8).as_pointer()
+    signature = ir.FunctionType(ir.VoidType(), [pointer, word, word, word])
+    function = cgutils.get_or_insert_function(builder.module, signature, "llvm.prefetch.p0")
+    builder.call(function, [builder.inttoptr(row.address, pointer), word(0), word(3), word(1)])
+
+
+@intrinsic
+def trailing_zeros(typing: Any, word: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.cttz(args[0], cgutils.false_bit)
+
+    return types.int64(types.int64), emit
+
+
+@intrinsic
+def bits_set(typing: Any, word: Any) -> Any:
+    return types.int64(types.int64), lambda context, builder, signature, args: builder.ctpop(args[0])
+
+
+@intrinsic
+def bits_of(typing: Any, value: Any) -> Any:
+    return types.uint64(types.float64), lambda context, builder, signature, args: builder.bitcast(
+        args[0], INT
+    )
