@@ -2,14 +2,19 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
+IN_PARALLEL = $(BIN)/python -m pytest --numprocesses auto --maxprocesses 4
 
-.PHONY: run test lint bench
+.PHONY: run test verify lint bench
 
 run: $(VENV)/has-viz
 	$(BIN)/python -m metapop scenarios/drift_mutation.toml
 
-test: $(VENV)/has-viz $(VENV)/has-maps $(VENV)/has-cluster $(VENV)/has-test
-	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --ignore tests/app/test_page.py
+test: $(VENV)/has-viz,maps,cluster,test
+	$(IN_PARALLEL) -m "not long"
+
+# The page's tests run alone, since a browser and a server already fill two cores.
+verify: $(VENV)/has-viz,maps,cluster,test
+	$(IN_PARALLEL) -m long --ignore tests/app/test_page.py
 	$(BIN)/python -m pytest tests/app/test_page.py
 
 lint: $(VENV)/has-lint
@@ -18,7 +23,7 @@ lint: $(VENV)/has-lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: $(VENV)/has-viz $(VENV)/has-test $(VENV)/has-bench
+bench: $(VENV)/has-viz,test,bench
 	for name in speed stages accuracy growth size command page; do $(BIN)/python benchmarks/$$name.py || exit; done
 
 $(BIN)/python:

@@ -20,6 +20,7 @@ def blocks(page, language):
     return re.findall(rf"^```(?:{language})\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python|sh")], ids=lambda page: page.name)
 def test_the_page_can_be_followed(page, tmp_path, monkeypatch):
     """In order: a scenario that starts with its file's name is saved, and commands and Python are run."""

@@ -54,6 +54,7 @@ def whole_line(seed, count=4000):
     return rng.choice([-1, 1], count) * np.choose(rng.integers(3, size=count), sizes)
 
 
+@pytest.mark.long
 @examples(12, compiles=True)
 @given(st.lists(formulas("y", "t"), min_size=8, max_size=8), st.lists(st.floats(), min_size=20, max_size=20))
 def test_compiled_formulas_agree_with_numpy(texts, drawn):
@@ -132,6 +133,7 @@ def scenarios(draw):
     )
 
 
+@pytest.mark.long
 @examples(10, compiles=True)
 @given(scenarios())
 def test_a_run_stays_on_the_simplex_keeps_its_mass_and_loads_back(tmp_path_factory, sections):

@@ -7,6 +7,7 @@ import threading
 import warnings
 from collections.abc import Callable
 from importlib.util import find_spec
+from typing import Any
 
 from metapop.errors import MetapopError
 from metapop.scenario import Scenario
@@ -43,6 +44,20 @@ def listen(port: int) -> socket.socket:
         ) from None
 
 
+def _for_own_page_only(app: Any) -> Any:
+    """Browsers let any site open a websocket, and only say which site it was."""
+    from starlette.datastructures import Headers
+    from starlette.websockets import WebSocketClose
+
+    async def guarded(scope: Any, receive: Any, send: Any) -> None:
+        headers = Headers(scope=scope) if scope["type"] == "websocket" else None
+        # By the request's own host, which has been checked, so that a forwarded port works too.
+        is_foreign = headers is not None and headers.get("origin") != f"http://{headers.get('host')}"
+        await (WebSocketClose(1008) if is_foreign else app)(scope, receive, send)
+
+    return guarded
+
+
 def serve(listener: socket.socket, on_ready: Callable[[str], None], page: str = "metapop.app.page") -> None:
     """Until interrupted. `on_ready` is given the address; `page` names the module with the `Page`."""
     os.environ.update(_SOLARA_SETTINGS, SOLARA_APP=page)
@@ -62,7 +77,7 @@ def serve(listener: socket.socket, on_ready: Callable[[str], None], page: str = 
                 on_ready(f"http://{HOST}:{listener.getsockname()[1]}")
 
     # Other sites cannot reach the page by pointing a name of their own at this machine.
-    guarded = TrustedHostMiddleware(app, allowed_hosts=[HOST, "localhost"])
+    guarded = TrustedHostMiddleware(_for_own_page_only(app), allowed_hosts=[HOST, "localhost"])
     config = uvicorn.Config(
         guarded, log_level="error", timeout_graceful_shutdown=1, ws_per_message_deflate=False
     )

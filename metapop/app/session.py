@@ -46,8 +46,8 @@ class Session:
 class PageModel(MetapopModel):
     """The model as Mesa's controls drive it: from several threads, and made anew by Reset."""
 
-    def __init__(self, session: Session, changed: Scenario | None = None, **kwargs: Any) -> None:
-        """Reset passes only the session, and on Mesa 3.5 a scenario of Mesa's own in `kwargs`."""
+    def __init__(self, session: Session, changed: Scenario | None = None) -> None:
+        """Reset passes only the session."""
         # A Mesa model is a cycle, which only a collection frees.
         gc.collect()
         self.lock = threading.RLock()

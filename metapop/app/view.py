@@ -2,15 +2,10 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from metapop.model import MetapopModel
-from metapop.results.frame import Frame
+from metapop.results.frame import Frame, Windows
 from metapop.results.summary import reported_names
 from metapop.scenario import Scenario
-from metapop.scenario.grids import bin_states
-
-Windows = tuple[tuple[float, float], ...]
 
 
 @dataclass(frozen=True)
@@ -36,14 +31,7 @@ class View:
         )
 
     def frame(self, model: MetapopModel) -> Frame:
-        tally, windows = model._tally, self.windows(model.spec)
-        if self.widening == 1:
-            grids = model._ensemble.histograms.grids(tally.histogram, tally.count)
-            return Frame(model.t, tally.statistics[2], windows, grids, tally.tracked)
-        states = model._columns()[:-1]
-        grids = bin_states(model.spec, states, np.full(states.shape[1], 1 / states.shape[1]), windows)
-        outside = max(0.0, round(1 - grids["density"].sum(), 12))
-        return Frame(model.t, outside, windows, grids, tally.tracked)
+        return model.present_frame(self.windows(model.spec) if self.widening > 1 else None)
 
 
 def curve_choices(scenario: Scenario) -> dict[str, list[str]]:

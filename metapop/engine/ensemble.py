@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from numba import typeof
@@ -21,6 +22,7 @@ from metapop.engine.sums.per_frame import Histograms, Tally, tallies_of
 from metapop.engine.sums.per_run import in_time_order
 from metapop.engine.time_grid import TimeGrid
 from metapop.errors import Mistake, RunError, scenario_error
+from metapop.provenance import source_key
 from metapop.scenario import Scenario
 from metapop.scenario.grids import grids_of
 from metapop.vector.memory import BLOCK, ROW_LENGTH, aligned_zeros, spread_constants
@@ -54,6 +56,7 @@ class Ensemble:
         with_mixing: bool = True,
     ) -> None:
         self.scenario, self.ids, self.size, self.grid = scenario, ids, len(ids), grid
+        self._arguments = scenario, seed, ids, tracked, grid, bound, threads, with_summary, with_mixing
         self.steps_taken = 0
         self.on_pause: Callable[[], None] = lambda: None
         self._program, self._constants = split_scenario(scenario)
@@ -174,14 +177,31 @@ class Ensemble:
 
     def snapshot(self) -> dict[str, np.ndarray]:
         """All that a new ensemble of the same scenario needs to go on from here."""
-        own = {"state": self._job.state, "steps_taken": np.array(self.steps_taken)}
+        own = {"state": self._job.state, "events": self.events, "counts": self.counts}
+        own |= {"steps_taken": np.array(self.steps_taken), "moved": np.array(self._moved)}
         return own | (self._mixer.snapshot() if self._mixer else {})
 
-    def restore(self, saved: dict[str, np.ndarray], events: np.ndarray, counts: np.ndarray) -> None:
-        self._job.state[:], self.steps_taken = saved["state"], int(saved["steps_taken"])
-        self._events, self._scratches[0].counts[:], self._moved = [events], counts, False
+    def restore(self, saved: dict[str, np.ndarray]) -> None:
+        self._job.state[:], self._events = saved["state"], [saved["events"]]
+        self._scratches[0].counts[:] = saved["counts"]
+        self.steps_taken, self._moved = int(saved["steps_taken"]), bool(saved["moved"])
         if self._mixer:
             self._mixer.restore(saved)
+
+    def __getstate__(self) -> tuple[Any, ...]:
+        """A copy is built anew, since the job holds the addresses of kernels and maps."""
+        return source_key(), self._arguments, self.snapshot(), self._unusable
+
+    def __setstate__(self, state: tuple[Any, ...]) -> None:
+        version, arguments, saved, unusable = state
+        if version != source_key():
+            raise RunError(
+                "this model was pickled with another version of metapop, numba or NumPy; "
+                "load it with those, and keep model.result() with its save()"
+            )
+        Ensemble.__init__(self, *arguments)
+        self.restore(saved)
+        self._unusable = unusable
 
     def all_tallies(self, frames: int | None = None) -> Iterator[Tally]:
         """Of all frames, or of the first so many."""

@@ -3,8 +3,8 @@
 As in `arithmetic`, the same code runs on NumPy arrays and as compiled lanes.
 """
 
+import dataclasses
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import cached_property
 from hashlib import sha256
 from typing import Any
@@ -18,16 +18,17 @@ _FIRST_VALUE, _LEAST, _MOST, _AXES = range(4)
 _NUMBERS_PER_AXIS = 8
 
 
-@dataclass(frozen=True, eq=False)
+@dataclasses.dataclass(frozen=True, eq=False)
 class Field:
     # Per dimension of `values`: which axis it is, and its ascending points.
     axes: tuple[int, ...]
     points: tuple[np.ndarray, ...]
     values: np.ndarray
+    # All of it as one array: a header, some numbers per axis, the points, and the values.
+    table: np.ndarray = dataclasses.field(init=False, repr=False)
 
-    @cached_property
-    def table(self) -> np.ndarray:
-        """All of it as one array: a header, some numbers per axis, the points, and the values."""
+    def __post_init__(self) -> None:
+        # Now and only once, since kernels hold its address.
         header, start = [], _AXES + _NUMBERS_PER_AXIS * len(self.axes)
         for k, points in enumerate(self.points):
             low, high, gaps = points[0], points[-1], len(points) - 1
@@ -35,9 +36,8 @@ class Field:
             slopes = np.diff(np.moveaxis(self.values, k, -1)) / np.diff(points)
             header += [slopes.min(initial=0), slopes.max(initial=0)]
             start += len(points)
-        return np.concatenate(
-            [[start, self.values.min(), self.values.max(), *header], *self.points, self.values.ravel()]
-        )
+        header = [start, self.values.min(), self.values.max(), *header]
+        object.__setattr__(self, "table", np.concatenate([header, *self.points, self.values.ravel()]))
 
     @cached_property
     def digest(self) -> str:
@@ -53,8 +53,8 @@ class Field:
 
         return tuple(0 if is_even(points) else len(points).bit_length() for points in self.points)
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {"axes": self.axes, "points": self.points, "values": self.values}
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Field, (self.axes, self.points, self.values)
 
 
 def field_node(field: Field) -> Node:

@@ -1,16 +1,14 @@
-"""A subpopulation as a Mesa agent: a view of its column of the model's arrays."""
+"""A subpopulation as a Mesa agent: a view of its column of a timeline's arrays."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import mesa
 import numpy as np
 from numpy.typing import ArrayLike
 
+from metapop.model.timeline import Timeline
 from metapop.scenario.grids import density_cell
 from metapop.scenario.starts.laws import off_simplex, onto_simplex, simplex_fault
-
-if TYPE_CHECKING:
-    from metapop.model.model import MetapopModel
 
 
 class Subpopulation(mesa.Agent):
@@ -19,15 +17,23 @@ class Subpopulation(mesa.Agent):
     `x`, `y` and an axis by name can be set between steps. The model makes its agents; their number is fixed.
     """
 
-    model: "MetapopModel"
-
-    def __init__(self, model: "MetapopModel", position: int) -> None:
+    def __init__(self, model: mesa.Model, position: int, timeline: Timeline) -> None:
+        # Mesa's attributes come first, so that they are not taken for a strategy or an axis of their name.
+        self.model, self.pos = model, None
+        self._timeline, self._position = timeline, position
         super().__init__(model)
-        self._position = position
-        self.unique_id = int(model._ensemble.ids[position])
+
+    @property
+    def unique_id(self) -> int:
+        """Its AgentID."""
+        return int(self._timeline.ids[self._position])
+
+    @unique_id.setter
+    def unique_id(self, _: int | None) -> None:
+        """Mesa numbers each new agent, but this number also addresses the subpopulation's noise."""
 
     def _values(self) -> np.ndarray:
-        values = self.model._ensemble.column(self._position)
+        values = self._timeline.column(self._position)
         # A copy, so a change in place would be lost; this makes it an error.
         values.flags.writeable = False
         return values
@@ -35,23 +41,23 @@ class Subpopulation(mesa.Agent):
     @property
     def x(self) -> np.ndarray:
         """The frequency of each strategy."""
-        return self._values()[: len(self.model.spec.strategies)]
+        return self._values()[: len(self._timeline.scenario.strategies)]
 
     @x.setter
     def x(self, frequencies: ArrayLike) -> None:
-        x = self._vector("x", frequencies, self.model.spec.strategies)
+        x = self._vector("x", frequencies, self._timeline.scenario.strategies)
         if off_simplex(x):
             raise ValueError(f"x: {simplex_fault(x)}")
-        self.model._set(self._position, 0, onto_simplex(x))
+        self._timeline.set(self._position, 0, onto_simplex(x))
 
     @property
     def y(self) -> np.ndarray:
         """The position on each axis."""
-        return self._values()[len(self.model.spec.strategies) : -1]
+        return self._values()[len(self._timeline.scenario.strategies) : -1]
 
     @y.setter
     def y(self, position: ArrayLike) -> None:
-        spec = self.model.spec
+        spec = self._timeline.scenario
         y = self._vector("y", position, spec.axis_names)
         for k, axis in enumerate(spec.axes):
             if axis.walls_exclude(y[k]):
@@ -59,7 +65,7 @@ class Subpopulation(mesa.Agent):
                     f"{axis.name} = {y[k]:g} is beyond the walls at {axis.low:g} and {axis.high:g}"
                 )
             y[k] = axis.confine(y[k])
-        self.model._set(self._position, len(spec.strategies), y)
+        self._timeline.set(self._position, len(spec.strategies), y)
 
     @property
     def mutations(self) -> int:
@@ -69,7 +75,7 @@ class Subpopulation(mesa.Agent):
     @property
     def cell(self) -> tuple[int, int] | None:
         """Its index into `model.density`: (first strategy, first axis). None outside space.range."""
-        return density_cell(self.model.spec, self._values()[:-1])
+        return density_cell(self._timeline.scenario, self._values()[:-1])
 
     @staticmethod
     def _vector(label: str, given: ArrayLike, names: tuple[str, ...]) -> np.ndarray:
@@ -79,7 +85,7 @@ class Subpopulation(mesa.Agent):
         return values
 
     def __getattr__(self, name: str) -> float:
-        names = self.model.spec.state_names if "_position" in vars(self) else ()
+        names = self._timeline.scenario.state_names if "_position" in vars(self) else ()
         if name not in names:
             raise AttributeError(
                 f"a Subpopulation has no {name!r}; it has x, y, cell, mutations, {', '.join(names)}"
@@ -88,12 +94,12 @@ class Subpopulation(mesa.Agent):
 
     def __setattr__(self, name: str, value: Any) -> None:
         is_own = "_position" not in vars(self) or name in vars(self) or hasattr(type(self), name)
-        if is_own or name not in self.model.spec.state_names:
+        if is_own or name not in self._timeline.scenario.state_names:
             super().__setattr__(name, value)
-        elif name in self.model.spec.strategies:
+        elif name in self._timeline.scenario.strategies:
             raise AttributeError(f"{name} cannot change alone, since frequencies sum to 1; set x")
         else:
-            self.y = np.where(np.array(self.model.spec.axis_names) == name, value, self.y)
+            self.y = np.where(np.array(self._timeline.scenario.axis_names) == name, value, self.y)
 
     def remove(self) -> None:
         raise TypeError("the number of subpopulations is fixed; make a model with other run.agents")

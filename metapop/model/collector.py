@@ -1,23 +1,24 @@
-"""A DataCollector that records the model's tallies, and makes Mesa's rows only when they are asked for."""
+"""A DataCollector over a timeline's records, which makes the agents' rows only when they are asked for."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from copy import deepcopy
 from functools import partial
 from operator import attrgetter
 from types import FunctionType
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import mesa
 import numpy as np
 import pandas as pd
 
-from metapop.engine.sums.per_frame import Tally
-from metapop.results.summary import summary_columns, summary_row
+from metapop.model.mesa_versions import agent_attribute
+from metapop.model.timeline import Timeline
+from metapop.results.summary import summary_columns
 from metapop.results.track_tables import trajectory_table
-from metapop.scenario import Scenario
 
-if TYPE_CHECKING:
-    from metapop.model.model import MetapopModel
+Reporters = Mapping[str, Any]
+# How the user's reporters are called: `plainly`, `if_ready` or `not_yet`.
+Attempt = Callable[..., Any]
 
 
 class EnsembleCollector(mesa.DataCollector):
@@ -28,112 +29,129 @@ class EnsembleCollector(mesa.DataCollector):
 
     def __init__(
         self,
-        scenario: Scenario,
-        tracked_ids: np.ndarray,
-        model_reporters: Mapping[str, Any],
-        agent_reporters: Mapping[str, Any],
-        tables: Mapping[str, list[str]] | None,
-        of_shard: bool,
+        timeline: Timeline,
+        model_reporters: Reporters | None = None,
+        agent_reporters: Reporters | None = None,
+        agenttype_reporters: Mapping[type, Reporters] | None = None,
+        tables: Mapping[str, list[str]] | None = None,
     ) -> None:
-        self._scenario, self._tracked_ids, self._of_shard = scenario, tracked_ids, of_shard
-        self._summary_columns = summary_columns(scenario)
-        self._state_columns = ["time", *scenario.state_names]
-        built_in = {name: partial(_summary_value, name) for name in self._summary_columns} | {
+        self._timeline, scenario = timeline, timeline.scenario
+        of_model = {name: partial(_summary_value, name) for name in summary_columns(scenario)} | {
             "density": "density"
         }
-        for given, taken in ((model_reporters, built_in), (agent_reporters, self._state_columns)):
-            if clashes := [name for name in given if name in taken]:
+        of_agents = {"time": attrgetter("model.t"), **{name: name for name in scenario.state_names}}
+        for given, taken in ((model_reporters, of_model), (agent_reporters, of_agents)):
+            if clashes := [name for name in given or () if name in taken]:
                 raise ValueError(f'"{clashes[0]}" is recorded already; give the reporter another name')
         super().__init__(
-            model_reporters={**built_in, **model_reporters},
-            agent_reporters={
-                "time": attrgetter("model.t"),
-                **{n: n for n in scenario.state_names},
-                **agent_reporters,
-            },
-            tables=tables,
+            {**of_model, **(model_reporters or {})},
+            {**of_agents, **(agent_reporters or {})},
+            agenttype_reporters,
+            tables,
         )
-        self._built_in = len(built_in)
-        self.tallies: dict[int, Tally] = {}
-        self._own_agent_values: dict[int, dict[str, list[Any]]] = {}
+        self._built_in = len(of_model), len(of_agents)
+        # Whether the present row was taken while a subclass still had code to run, and is to be taken again.
+        self.is_draft = False
         # Mesa's batch_run reads these two.
         self._collection_steps: list[int] = []
-        self._agent_records = _AgentRecords(self)
+        self._agent_records = _AgentRecords(timeline)
+
+    # Mesa turns a name or a list into a local function, which cannot be pickled.
+
+    def _new_agent_reporter(self, name: str, reporter: Any) -> None:
+        super()._new_agent_reporter(name, _as_function(reporter))
+
+    def _new_agenttype_reporter(self, agent_type: type, name: str, reporter: Any) -> None:
+        super()._new_agenttype_reporter(agent_type, name, _as_function(reporter))
 
     @property
     def has_own_reporters(self) -> bool:
-        return len(self.model_reporters) > self._built_in or len(self.agent_reporters) > len(
-            self._state_columns
-        )
+        counts = len(self.model_reporters), len(self.agent_reporters)
+        return counts != self._built_in or bool(self.agenttype_reporters)
 
-    def collect(self, model: "MetapopModel") -> None:
+    def collect(self, model: mesa.Model) -> None:
         """Record the present state. Collecting again at one step replaces its record."""
-        tally, step = model._tally, model.frame
-        if step not in self.tallies:
-            self._collection_steps.append(step)
-        self.tallies[step] = tally
-        if self._of_shard:
-            # Its rows would describe a part of the run. They are made once the tallies are added up.
-            return
-        values = [*row_of(self._scenario, tally), tally.density]
-        values += [
-            _report(reporter, model) for reporter in list(self.model_reporters.values())[self._built_in :]
-        ]
-        row = len(self.tallies) - 1
+        self.collect_by(plainly, model)
+
+    def collect_by(self, attempt: Attempt, model: mesa.Model, is_draft: bool = False) -> None:
+        timeline, step = self._timeline, self._timeline.frame
+        timeline.record()
+        self._collection_steps[step:] = [step]
+        own = list(self.model_reporters.values())[self._built_in[0] :]
+        values = [*timeline.summary_row(), timeline.tally.density]
+        values += [attempt(_model_value, reporter, model) for reporter in own]
         for column, value in zip(self.model_vars.values(), values, strict=True):
             # A reporter that was added late has nothing for the earlier steps.
-            if len(column) != row:
-                column[row:] = [None] * (row - len(column))
-            column.append(value)
-        own = list(self.agent_reporters.items())[len(self._state_columns) :]
-        if own:
-            agents = model.tracked_agents
-            self._own_agent_values[step] = {
-                name: [deepcopy(report(a)) for a in agents] for name, report in own
+            column[step:] = [*[None] * (step - len(column)), value]
+        for name, reporter in list(self.agent_reporters.items())[self._built_in[1] :]:
+            self._agent_records.own.setdefault(name, {})[step] = attempt(_tracked_values, reporter, model)
+        if self.agenttype_reporters:
+            self._agenttype_records[step] = {
+                kind: attempt(self._rows_of_type, kind, model) or [] for kind in self.agenttype_reporters
             }
+        self.is_draft = is_draft
+
+    def _rows_of_type(self, kind: type, model: mesa.Model) -> list[tuple[Any, ...]]:
+        rows = self._record_agenttype(model, kind)
+        return [(self._timeline.frame, *deepcopy(row[1:])) for row in rows]
 
     def get_agent_vars_dataframe(self) -> pd.DataFrame:
-        states = np.array([tally.tracked for tally in self.tallies.values()])
-        frame = trajectory_table(self._scenario, self._tracked_ids, states).set_index(["Step", "AgentID"])
-        for name in list(self.agent_reporters)[len(self._state_columns) :]:
-            frame[name] = [value for step in self.tallies for value in self._own_column(step, name)]
+        timeline, records = self._timeline, self._agent_records
+        states = np.array([tally.tracked for tally in timeline.records])
+        frame = trajectory_table(timeline.scenario, timeline.ids[timeline.tracked], states)
+        frame = frame.set_index(["Step", "AgentID"])
+        for name in list(self.agent_reporters)[self._built_in[1] :]:
+            frame[name] = [value for step in records for value in records.own_column(name, step)]
         return frame
-
-    def _own_column(self, step: int, name: str) -> list[Any]:
-        return self._own_agent_values.get(step, {}).get(name, [None] * len(self._tracked_ids))
-
-    def _rows(self, step: int) -> list[tuple[Any, ...]]:
-        tally = self.tallies[step]
-        own = [
-            self._own_column(step, name) for name in list(self.agent_reporters)[len(self._state_columns) :]
-        ]
-        columns = zip(self._tracked_ids.tolist(), *tally.tracked.tolist(), *own, strict=True)
-        return [(step, identity, tally.time, *values) for identity, *values in columns]
 
 
 class _AgentRecords(Mapping[int, list[tuple[Any, ...]]]):
-    def __init__(self, collector: EnsembleCollector) -> None:
-        self._collector = collector
+    """Mesa's rows of the tracked subpopulations, by step."""
+
+    def __init__(self, timeline: Timeline) -> None:
+        self._timeline = timeline
+        # What the user's reporters gave, by name and step.
+        self.own: dict[str, dict[int, list[Any] | None]] = {}
+
+    def own_column(self, name: str, step: int) -> list[Any]:
+        return self.own.get(name, {}).get(step) or [None] * len(self._timeline.tracked)
 
     def __getitem__(self, step: int) -> list[tuple[Any, ...]]:
-        return self._collector._rows(step)
+        if step not in range(len(self)):
+            raise KeyError(step)
+        timeline, own = self._timeline, [self.own_column(name, step) for name in self.own]
+        tally = timeline.records[step]
+        columns = zip(timeline.ids[timeline.tracked].tolist(), *tally.tracked.tolist(), *own, strict=True)
+        return [(step, identity, tally.time, *values) for identity, *values in columns]
 
     def __iter__(self) -> Iterator[int]:
-        return iter(self._collector.tallies)
+        return iter(range(len(self)))
 
     def __len__(self) -> int:
-        return len(self._collector.tallies)
+        return len(self._timeline.records)
 
 
-def row_of(scenario: Scenario, tally: Tally) -> list[float]:
-    return summary_row(scenario, tally.time, tally.count, *tally.statistics)
+def plainly(report: Callable[..., Any], *arguments: Any) -> Any:
+    return report(*arguments)
 
 
-def _summary_value(name: str, model: "MetapopModel") -> float:
+def if_ready(report: Callable[..., Any], *arguments: Any) -> Any:
+    """None for an attribute that has not been set yet."""
+    try:
+        return report(*arguments)
+    except AttributeError:
+        return None
+
+
+def not_yet(report: Callable[..., Any], *arguments: Any) -> None:
+    return None
+
+
+def _summary_value(name: str, model: mesa.Model) -> float:
     return model.summary[name]
 
 
-def _report(reporter: Any, model: "MetapopModel") -> Any:
+def _model_value(reporter: Any, model: mesa.Model) -> Any:
     """Mesa's four forms of a model reporter."""
     if isinstance(reporter, str):
         value = getattr(model, reporter)
@@ -142,3 +160,17 @@ def _report(reporter: Any, model: "MetapopModel") -> Any:
     else:
         value = reporter(model) if isinstance(reporter, FunctionType | partial) else reporter()
     return deepcopy(value)
+
+
+def _tracked_values(reporter: Callable[[mesa.Agent], Any], model: mesa.Model) -> list[Any]:
+    return [deepcopy(reporter(agent)) for agent in model.tracked_agents]
+
+
+def _as_function(reporter: Any) -> Callable[[mesa.Agent], Any]:
+    if isinstance(reporter, str):
+        return partial(agent_attribute, reporter)
+    return partial(_with_arguments, *reporter[:2]) if isinstance(reporter, list) else reporter
+
+
+def _with_arguments(function: Callable[..., Any], arguments: list[Any], agent: mesa.Agent) -> Any:
+    return function(agent, *arguments)

@@ -1,20 +1,70 @@
-"""Where the supported versions of Mesa differ."""
+"""Where the supported versions of Mesa differ, and what they keep under private names."""
 
-import inspect
+from collections.abc import Callable
+from typing import Any
 
 import mesa
+import numpy as np
 
-_BEFORE_3_4 = tuple(map(int, mesa.__version__.split(".")[:2])) < (3, 4)
+BEFORE_3_4 = tuple(map(int, mesa.__version__.split(".")[:2])) < (3, 4)
+
+try:
+    from mesa.experimental.scenarios import Scenario
+except ImportError:
+    Scenario = object
 
 
-def release_model(model: mesa.Model) -> None:
-    """Mesa 3.3 counts agents in a global dict, which would keep each model alive for ever."""
+class _NoScenario(Scenario):
+    """Where a model has a scenario of Mesa's, SolaraViz's Reset passes a new one in place of ours."""
+
+    def __bool__(self) -> bool:
+        return False
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Mesa's own way sets attributes one by one, which it refuses while the model is running.
+        return _NoScenario, (), vars(self)
+
+
+def seeding(seed: int) -> dict[str, Any]:
+    """The keywords for `mesa.Model.__init__`."""
+    return {"rng": seed} if Scenario is object else {"scenario": _NoScenario(rng=seed)}
+
+
+def register_as(
+    model: mesa.Model, agent: mesa.Agent, unique_id: int, register: Callable[[Any], None]
+) -> None:
+    """Mesa 3.3 has given the agent an ID by now, and later versions do so in `register`."""
+    agent.unique_id = model.agent_id_counter = unique_id
+    register(agent)
+    # Mesa 3.3 counts agents in a global dict, which would keep each model alive for ever.
     getattr(mesa.Agent, "_ids", {}).pop(model, None)
 
 
-def caller_drops_last_step() -> bool:
-    """Whether Mesa 3.3's batch_run is making this model. It reports the step before the last as the last."""
-    frame = inspect.currentframe() if _BEFORE_3_4 else None
-    while frame and frame.f_globals.get("__name__") != "mesa.batchrunner":
-        frame = frame.f_back
-    return frame is not None
+def has_events(model: mesa.Model) -> bool:
+    """Whether Mesa 3.5 may call the user's code between steps. One event is the next step itself."""
+    return len(getattr(model, "_event_list", ())) > 1 or bool(getattr(model, "subscribers", None))
+
+
+def agent_attribute(name: str, agent: mesa.Agent) -> Any:
+    """What a reporter that is a name gives."""
+    return getattr(agent, name, None) if BEFORE_3_4 else getattr(agent, name)
+
+
+def rows_in(collector: Any) -> int:
+    """How many steps a collector holds."""
+    by_step = [getattr(collector, name, ()) for name in ("_agent_records", "_agenttype_records")]
+    return max(map(len, [*getattr(collector, "model_vars", {}).values(), *by_step]))
+
+
+def point_batch_run_at_last_row(model: mesa.Model) -> None:
+    """Mesa 3.3's batch_run ends at the row `steps - 1`, and looks for the agents under that number too."""
+    collector = model.datacollector
+    if BEFORE_3_4 and (rows := rows_in(collector)):
+        model.steps, records = rows, collector._agent_records
+        if isinstance(records, dict):
+            collector._agent_records = dict(enumerate(records.values(), rows - len(records)))
+
+
+def replace_array(layer: Any, array: np.ndarray) -> None:
+    """Of a property layer that is on no grid yet. Setting `data` would only copy the values."""
+    setattr(layer, "_mesa_data" if hasattr(layer, "_mesa_data") else "_data", array)

@@ -2,29 +2,52 @@
 
 import secrets
 import time
-from collections import deque
-from collections.abc import Callable, Mapping
-from typing import Any
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from functools import cached_property, wraps
+from typing import Any, TypeVar, cast
 
 import mesa
 import numpy as np
 
-from metapop.accuracy.plan import make_plan
-from metapop.engine.checks.warning_messages import run_warnings
-from metapop.engine.ensemble import Ensemble
-from metapop.engine.size import check_size
-from metapop.engine.sums.per_frame import Tally
-from metapop.engine.sums.per_run import Shard, Totals, Tracks
+from metapop.engine.sums.per_run import Totals
+from metapop.errors import MetapopWarning
+from metapop.model import mesa_versions
 from metapop.model.agent import Subpopulation
-from metapop.model.collector import EnsembleCollector, row_of
-from metapop.model.mesa_versions import caller_drops_last_step, release_model
+from metapop.model.collector import Attempt, EnsembleCollector, Reporters, if_ready, not_yet, plainly
+from metapop.model.grid import SpaceGrid
+from metapop.model.grid_keeper import GridKeeper
+from metapop.model.keywords import scenario_with
+from metapop.model.mesa_callers import batch_run_making, model_being_reset
+from metapop.model.timeline import Timeline
+from metapop.results.frame import Frame, Windows
 from metapop.results.paths import Paths
-from metapop.results.summary import run_notes, summary_columns
-from metapop.scenario import load_scenario
+from metapop.results.summary import summary_columns
+from metapop.scenario import Scenario
 from metapop.scenario.loading import ScenarioLike
 from metapop.storage.assembly import assemble_result
 from metapop.storage.result import Result
 from metapop.vector.threads import available_cores
+
+Constructor = TypeVar("Constructor", bound=Callable[..., None])
+
+_SAME_SEED = (
+    "run.seed: is {}, so all iterations of batch_run are the same run; "
+    'give the parameter "seed" a list of seeds, or None for a new one each time'
+)
+
+
+def _then_recording_start(constructor: Constructor) -> Constructor:
+    """The outermost constructor records the start, so that reporters see all that a subclass sets up."""
+
+    @wraps(constructor)
+    def construct(model: "MetapopModel", *arguments: Any, **keywords: Any) -> None:
+        constructor(model, *arguments, **keywords)
+        if type(model).__init__ is construct:
+            model._replace_draft(if_ready)
+
+    return cast(Constructor, construct)
 
 
 class MetapopModel(mesa.Model):
@@ -36,90 +59,127 @@ class MetapopModel(mesa.Model):
     The scenario is `model.spec` and the time is `model.t`, since Mesa reserves `scenario` and `time`.
     """
 
+    spec: Scenario
+    threads: int
+
+    def __init_subclass__(cls, **keywords: Any) -> None:
+        super().__init_subclass__(**keywords)
+        if "__init__" in vars(cls):
+            cls.__init__ = _then_recording_start(cls.__init__)  # type: ignore[method-assign]
+
+    @_then_recording_start
     def __init__(
         self,
-        scenario: ScenarioLike,
+        scenario: ScenarioLike | None = None,
         *,
         overrides: Mapping[str, Any] | None = None,
         threads: int | None = None,
         rng: Any = None,
-        model_reporters: Mapping[str, Any] | None = None,
-        agent_reporters: Mapping[str, Any] | None = None,
+        model_reporters: Reporters | None = None,
+        agent_reporters: Reporters | None = None,
+        agenttype_reporters: Mapping[type, Reporters] | None = None,
         tables: Mapping[str, list[str]] | None = None,
-        _shard: range | None = None,
-        **settings: Any,
+        **kwargs: Any,  # Mesa 3.3's SolaraViz knows them by this name alone.
     ) -> None:
         started = time.perf_counter()
         if threads is not None and threads < 1:
             raise ValueError(f"threads is {threads}; give 1 or more, or None for all cores")
-        changes = {**(overrides or {}), **{_dotted(name): value for name, value in settings.items()}}
-        if rng is not None:
-            changes["run.seed"] = rng if isinstance(rng, int | np.integer) else _seed_from(rng)
-        self.spec = spec = load_scenario(scenario, changes)
+        self._reporting: list[Any] = [model_reporters, agent_reporters, agenttype_reporters, tables]
+        if scenario is None:
+            if not isinstance(old := model_being_reset(), MetapopModel):
+                raise TypeError('MetapopModel needs a scenario: a file, a dict, or a name such as "drift"')
+            scenario, threads = old.spec, threads or old.threads
+            self._reporting = [new or kept for new, kept in zip(self._reporting, old._reporting, strict=True)]
+        self.spec = spec = scenario_with(scenario, overrides or {}, rng, kwargs)
         self.seed = secrets.randbits(48) if spec.run.seed is None else spec.run.seed
         self.threads = threads or available_cores()
-        self._subpopulations: list[Subpopulation] = []
-        self._has_made_agents = False
-        super().__init__(rng=self.seed)
+        self._batch = batch = batch_run_making(self)
+        if batch and spec.is_random and spec.run.seed is not None and batch.repeats(self.seed, rng):
+            warnings.warn(_SAME_SEED.format(self.seed), MetapopWarning, stacklevel=3)
 
-        # A run in shards makes one model for each range of positions.
-        agents = len(_shard) if _shard else spec.run.agents
-        check_size(spec, agents, 0 if _shard else spec.record.tracked)
-        self.plan = make_plan(spec)
-        ids = spec.initial.fair_ids(self.seed, spec.run.agents, _shard)
-        self._tracked = np.flatnonzero(spec.initial.in_sample(self.seed, spec.record.tracked, ids))
-        grid = self.plan.grid(spec)
-        self._ensemble = Ensemble(spec, self.seed, ids, self._tracked, grid, self.plan.bound, self.threads)
-
-        self.frame = 0
-        self._present: Tally | None = None
-        self._ahead: deque[Tally] = deque()
-        self._may_look_ahead = False
-        self._was_set = False
-        self._idle_steps = int(caller_drops_last_step())
-        self.datacollector = self._collector = EnsembleCollector(
-            spec, ids[self._tracked], model_reporters or {}, agent_reporters or {}, tables, bool(_shard)
-        )
+        self._timeline = timeline = self._new_timeline()
+        self.plan = timeline.plan
+        self._subpopulations: list[Subpopulation] | None = None
+        self._next_own_id = int(timeline.ids[-1]) + 1
+        # What Mesa finds under this name, it runs as the step.
+        self.step = self._whole_step  # type: ignore[method-assign]
+        super().__init__(**mesa_versions.seeding(self.seed))
+        self.datacollector = self._collector = EnsembleCollector(timeline, *self._reporting)
         self._seconds = {"prepare": time.perf_counter() - started, "simulate": 0.0}
-        self.datacollector.collect(self)
+        self._record(not_yet, is_draft=True)
+
+    def _new_timeline(self) -> Timeline:
+        return Timeline(self.spec, self.seed, self.threads)
 
     def step(self) -> None:
+        if self.frame < self.frames:
+            started, is_extended = time.perf_counter(), type(self).step is not MetapopModel.step
+            with self._stopping_on_failure():
+                self._timeline.advance()
+                self._record(if_ready if is_extended else plainly, is_draft=is_extended)
+            self._seconds["simulate"] += time.perf_counter() - started
         if self.frame == self.frames:
             self.running = False
-            return
-        started = time.perf_counter()
-        # Until this step has gone well: Mesa 3.5 ignores step() after an exception, and would loop for ever.
-        self.running = False
-        if not self._ahead:
-            last = self.frames if self._may_look_ahead else self.frame + 1
-            self._ahead.extend(self._ensemble.tallies(self.frame + 1, last + 1))
-        self.frame, self._present = self.frame + 1, self._ahead.popleft()
-        self._collector.collect(self)
-        if self.datacollector is not self._collector:
-            self.datacollector.collect(self)
-        self.running = self.frame < self.frames + self._idle_steps
-        self._seconds["simulate"] += time.perf_counter() - started
+
+    def _whole_step(self, *arguments: Any, **keywords: Any) -> None:
+        """`step` with all that a subclass adds, and then each row that the subclass has not collected."""
+        self._replace_draft(if_ready)
+        has_ended, collector = self.frame == self.frames, self.datacollector
+        rows = None if collector is self._collector else mesa_versions.rows_in(collector)
+        type(self).step(self, *arguments, **keywords)
+        with self._stopping_on_failure():
+            self._replace_draft(plainly)
+            if rows is not None and not has_ended and mesa_versions.rows_in(collector) == rows:
+                collector.collect(self)
+        if self._batch and not self.running:
+            mesa_versions.point_batch_run_at_last_row(self)
+
+    def _record(self, attempt: Attempt, is_draft: bool) -> None:
+        self._collector.collect_by(attempt, self, is_draft)
+
+    def _replace_draft(self, attempt: Attempt) -> None:
+        if self._collector.is_draft:
+            self._record(attempt, is_draft=False)
+
+    @contextmanager
+    def _stopping_on_failure(self) -> Iterator[None]:
+        try:
+            yield
+        except BaseException:
+            # Mesa 3.5 ignores step() after an exception, and would loop for ever.
+            self.running = False
+            raise
 
     def run_model(self, progress: Callable[[float], None] | None = None) -> None:
         """Step to the end. `progress` is told each recorded time as it is reached."""
-        # The kernels may run several frames ahead of `step`, but only if nobody could notice.
-        self._may_look_ahead = (
-            type(self) is MetapopModel
-            and self.datacollector is self._collector
-            and not (self._collector.has_own_reporters or self._has_made_agents)
-        )
         try:
             while self.running:
+                self._timeline.may_look_ahead = not self._is_watched()
                 self.step()
                 if progress:
                     progress(self.t)
         finally:
-            self._may_look_ahead = False
+            self._timeline.may_look_ahead = False
+
+    def _is_watched(self) -> bool:
+        """Whether anybody could notice if the kernels ran several frames ahead of `step`."""
+        return (
+            type(self) is not MetapopModel
+            or self.datacollector is not self._collector
+            or self._collector.has_own_reporters
+            or self._subpopulations is not None
+            or mesa_versions.has_events(self)
+        )
+
+    @property
+    def frame(self) -> int:
+        """The number of recorded times before the present one."""
+        return self._timeline.frame
 
     @property
     def frames(self) -> int:
         """The number of steps from the start to the end."""
-        return len(self.spec.record.times) - 1
+        return self._timeline.frames
 
     @property
     def t(self) -> float:
@@ -128,114 +188,89 @@ class MetapopModel(mesa.Model):
     @property
     def x(self) -> np.ndarray:
         """A copy of all frequencies, one row per subpopulation. It makes no agent objects."""
-        return self._columns()[: len(self.spec.strategies)].T
+        return self._timeline.columns()[: len(self.spec.strategies)].T
 
     @property
     def y(self) -> np.ndarray:
         """A copy of all positions, one row per subpopulation."""
-        return self._columns()[len(self.spec.strategies) : -1].T
+        return self._timeline.columns()[len(self.spec.strategies) : -1].T
 
     @property
     def summary(self) -> dict[str, float]:
         """The present row of the summary."""
-        return dict(zip(summary_columns(self.spec), row_of(self.spec, self._tally), strict=True))
+        return dict(zip(summary_columns(self.spec), self._timeline.summary_row(), strict=True))
 
     @property
     def density(self) -> np.ndarray:
         """The present share of all subpopulations in each cell, by (first strategy, first axis)."""
-        return self._tally.density
+        return self._timeline.tally.density
 
     @property
     def warnings(self) -> list[str]:
-        notes = [*run_notes(self.spec), *self.plan.warnings]
-        notes += run_warnings(self._ensemble.counts, self._ensemble.size * self._ensemble.steps_taken)
-        if self._was_set:
-            notes.append("x or y was set during the run, so its scenario alone does not reproduce it")
-        return notes
+        return self._timeline.warnings()
+
+    def present_frame(self, windows: Windows | None = None) -> Frame:
+        """All present grids, over space.range or over other windows."""
+        return self._timeline.present_frame(windows)
 
     def result(self) -> Result:
         """All that has been recorded so far."""
         unfinished = [f"the run has only reached t = {self.t:g} of {self.spec.run.duration:g}"]
-        shard = self._recorded()
+        shard = self._timeline.shard()
         return assemble_result(
             self.spec.as_run(self.seed, self.plan.steps),
             Totals.of(shard),
             Paths.of(self.spec, shard.tracks),
             warnings=self.warnings + unfinished * (self.frame < self.frames),
-            set_by_hand=self._was_set,
+            set_by_hand=self._timeline.was_set,
             threads=self.threads,
             timings=dict(self._seconds),
         )
 
-    def _recorded(self) -> Shard:
-        ensemble, tallies = self._ensemble, self._collector.tallies.values()
-        blocks, histograms, tracked = (
-            np.array([getattr(tally, name) for tally in tallies])
-            for name in ("blocks", "histogram", "tracked")
-        )
-        events = ensemble.events
-        tracks = Tracks(ensemble.ids[self._tracked], tracked, events[events[:, 1] <= self.t])
-        progress = ensemble.counts, ensemble.steps_taken
-        return Shard(
-            ensemble.size, blocks, histograms, tracks, *progress, self.plan.steps, self.plan.warnings
-        )
-
-    # Agent objects are made when they are first asked for.
+    # Agent objects, and the grid, are made when they are first asked for.
 
     @property
     def agents(self) -> Any:
-        self._make_agents()
+        self._made_agents()
         return super().agents
 
     @property
     def agents_by_type(self) -> Any:
-        self._make_agents()
+        self._made_agents()
         return super().agents_by_type
 
     @property
     def agent_types(self) -> list[type]:
-        self._make_agents()
+        self._made_agents()
         return super().agent_types
 
     @property
     def tracked_agents(self) -> list[Subpopulation]:
         """The subpopulations whose trajectories are recorded."""
-        self._make_agents()
-        return [self._subpopulations[position] for position in self._tracked]
+        agents = self._made_agents()
+        return [agents[position] for position in self._timeline.tracked]
 
-    def _make_agents(self) -> None:
-        if not self._has_made_agents:
-            self._require_present()
-            self._has_made_agents = True
-            self._subpopulations = [Subpopulation(self, position) for position in range(self._ensemble.size)]
-            release_model(self)
+    @cached_property
+    def grid(self) -> SpaceGrid:
+        """The cells of space.range, with their subpopulations and layers."""
+        grid = SpaceGrid.over(self.spec, self.random)
+        self._timeline.watchers.append(GridKeeper(grid, self._timeline, self._made_agents()))
+        return grid
 
-    def _columns(self) -> np.ndarray:
-        self._require_present()
-        return self._ensemble.columns()
+    def register_agent(self, agent: mesa.Agent) -> None:
+        """A subpopulation has its ID from the scenario. The user's own agents follow them, also in order."""
+        if isinstance(agent, Subpopulation):
+            unique_id = agent.unique_id
+        else:
+            self._made_agents()
+            unique_id, self._next_own_id = self._next_own_id, self._next_own_id + 1
+        mesa_versions.register_as(self, agent, unique_id, super().register_agent)
 
-    def _require_present(self) -> None:
-        if self._ahead:
-            raise RuntimeError(
-                "run_model() has stepped the subpopulations past model.t; use step() to watch them"
-            )
-
-    @property
-    def _tally(self) -> Tally:
-        if self._present is None:
-            (self._present,) = self._ensemble.tallies(self.frame, self.frame + 1)
-        return self._present
-
-    def _set(self, position: int, first_row: int, values: np.ndarray) -> None:
-        self._ensemble.set(position, first_row, values)
-        self._present, self._was_set = None, True
-
-
-def _dotted(name: str) -> str:
-    if "." in name:
-        return name
-    return f"run.{name}" if name in ("agents", "seed") else f"parameters.{name}"
-
-
-def _seed_from(rng: Any) -> int:
-    return int(np.random.default_rng(rng).integers(2**48))
+    def _made_agents(self) -> list[Subpopulation]:
+        if self._subpopulations is None:
+            self._timeline.require_present()
+            # Filled one by one, since whoever observes a new agent may ask for the others.
+            self._subpopulations = []
+            for position in range(len(self._timeline.ids)):
+                self._subpopulations.append(Subpopulation(self, position, self._timeline))
+        return self._subpopulations

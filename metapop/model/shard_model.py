@@ -2,16 +2,49 @@
 
 from collections.abc import Callable
 
-import numpy as np
-
-from metapop.engine.sums.per_frame import tallies_of
 from metapop.engine.sums.per_run import Shard
+from metapop.model.collector import Attempt
 from metapop.model.model import MetapopModel
+from metapop.model.timeline import Snapshot, Timeline
 from metapop.scenario import Scenario
 
-Snapshot = dict[str, np.ndarray]
 # Is told the share of the steps that is done, and how to get a snapshot.
 OnPause = Callable[[float, Callable[[], Snapshot]], None]
+
+
+class ShardModel(MetapopModel):
+    """The subpopulations at some positions of a run."""
+
+    def __init__(self, scenario: Scenario, positions: range, threads: int | None) -> None:
+        self._positions = positions
+        super().__init__(scenario, threads=threads)
+
+    def _new_timeline(self) -> Timeline:
+        return Timeline(self.spec, self.seed, self.threads, self._positions)
+
+    def _record(self, attempt: Attempt, is_draft: bool) -> None:
+        # The collector's rows would describe a part of the run. They are made once the shards are added up.
+        self._timeline.record()
+
+    def _is_watched(self) -> bool:
+        return False
+
+    def finish(self, on_pause: OnPause | None, saved: Snapshot | None) -> Shard:
+        """Run to the end. Nothing is left of the model afterwards."""
+        timeline, ensemble = self._timeline, self._timeline.ensemble
+        try:
+            if saved:
+                timeline.restore(saved)
+            if on_pause:
+                ensemble.on_pause = lambda: on_pause(
+                    ensemble.steps_taken / ensemble.grid.steps, timeline.snapshot
+                )
+            self.run_model()
+            return timeline.shard()
+        finally:
+            # These are in cycles, so their arrays would otherwise wait for the next collection.
+            for holder in (ensemble, timeline, self):
+                vars(holder).clear()
 
 
 def run_shard(
@@ -22,32 +55,4 @@ def run_shard(
     saved: Snapshot | None = None,
 ) -> Shard:
     """`scenario` has its seed."""
-    model = MetapopModel(scenario, threads=threads, _shard=positions)
-    ensemble = model._ensemble
-    try:
-        if saved:
-            _restore(model, saved)
-        if on_pause:
-            ensemble.on_pause = lambda: on_pause(
-                ensemble.steps_taken / ensemble.grid.steps, lambda: _snapshot(model)
-            )
-        model.run_model()
-        return model._recorded()
-    finally:
-        # A Mesa model is a cycle, whose arrays would otherwise wait for the next collection.
-        for holder in (model._collector, ensemble, model):
-            vars(holder).clear()
-
-
-def _snapshot(model: MetapopModel) -> Snapshot:
-    shard, ensemble = model._recorded(), model._ensemble
-    recorded = {"blocks": shard.blocks, "histograms": shard.histograms, "tracked": shard.tracks.states}
-    return ensemble.snapshot() | recorded | {"events": ensemble.events, "counts": shard.counts}
-
-
-def _restore(model: MetapopModel, saved: Snapshot) -> None:
-    ensemble, recorded = model._ensemble, [saved[name] for name in ("blocks", "histograms", "tracked")]
-    ensemble.restore(saved, saved["events"], saved["counts"])
-    times = ensemble.grid.frame_times[: len(saved["blocks"])]
-    # The model steps through these without computing.
-    model._ahead.extend(tallies_of(ensemble.histograms, times, ensemble.size, *recorded)[1:])
+    return ShardModel(scenario, positions, threads).finish(on_pause, saved)

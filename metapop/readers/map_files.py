@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from metapop.errors import suggest
+from metapop.readers import netcdf
 from metapop.readers.sheet import open_sheet
 from metapop.readers.text_files import Unreadable
 
@@ -136,10 +137,8 @@ def _from_table(data: bytes, request: Request) -> Map:
 
 def _from_netcdf(data: bytes, request: Request) -> Map:
     import netCDF4
-    import xarray as xr
 
-    with netCDF4.Dataset("map", memory=data) as file:
-        dataset = xr.open_dataset(xr.backends.NetCDF4DataStore(file), decode_times=False, decode_coords="all")
+    with netcdf.opened(data, decode_times=False, decode_coords="all") as dataset:
         choices = [str(name) for name, array in dataset.data_vars.items() if array.size > 1]
         name = str(request.variable or (choices[0] if len(choices) == 1 else request.name))
         if name not in choices:

@@ -5,13 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+Windows = tuple[tuple[float, float], ...]
+
 
 @dataclass(frozen=True)
 class Frame:
     time: float
     # The share beyond `windows`, which give the low and high end of each axis.
     outside: float
-    windows: tuple[tuple[float, float], ...]
+    windows: Windows
     # By their names in density.nc.
     grids: Mapping[str, np.ndarray]
     # x and y of the tracked subpopulations, one a column.

@@ -11,7 +11,8 @@ from metapop.engine.checks.warning_messages import run_warnings
 from metapop.engine.size import shard_size
 from metapop.engine.sums.per_run import Shard, Totals
 from metapop.errors import RunError
-from metapop.model.shard_model import Snapshot, run_shard
+from metapop.model.shard_model import run_shard
+from metapop.model.timeline import Snapshot
 from metapop.results.summary import run_notes
 from metapop.runs.checkpoints import Checkpoints
 from metapop.runs.cluster import Cluster

@@ -1,5 +1,6 @@
 """Which two-dimensional histograms a run keeps."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -66,6 +67,15 @@ def density_cell(scenario: Scenario, state: np.ndarray) -> tuple[int, int] | Non
         return int(bin_of(array_ops, state[row] - low, bins[row] / (high - low), bins[row] - 1))
 
     return index(0), index(len(scenario.strategies))
+
+
+def space_cells(scenario: Scenario, y: np.ndarray) -> np.ndarray:
+    """For positions, one a column: their cell over all axes as a flat index. Outside, the number of cells."""
+    cells, inside = np.zeros(y.shape[1]), np.ones(y.shape[1], bool)
+    for axis, bins, row in zip(scenario.axes, scenario.record.y_bins, y, strict=True):
+        inside &= (axis.low <= row) & (row <= axis.high)
+        cells = cells * bins + bin_of(array_ops, row - axis.low, bins / (axis.high - axis.low), bins - 1)
+    return np.where(inside, cells, math.prod(scenario.record.y_bins)).astype(int)
 
 
 def bin_states(

@@ -2,12 +2,11 @@
 
 from copy import deepcopy
 from functools import lru_cache
-from pathlib import Path
-from tempfile import TemporaryDirectory
 
 import tomli_w
 
 from metapop.formulas.interpolation import Field
+from metapop.readers import netcdf
 from metapop.scenario.scenario import Scenario
 from metapop.scenario.starts.laws import Table
 from metapop.scenario.starts.table import table_text
@@ -32,7 +31,4 @@ def _netcdf(field: Field, name: str, axis_names: tuple[str, ...]) -> bytes:
     import xarray as xr
 
     coordinates = {axis_names[axis]: points for axis, points in zip(field.axes, field.points, strict=True)}
-    with TemporaryDirectory() as folder:
-        path = Path(folder, "map.nc")
-        xr.DataArray(field.values, coordinates, list(coordinates), name).to_netcdf(path, engine="netcdf4")
-        return path.read_bytes()
+    return netcdf.as_bytes(xr.Dataset({name: (list(coordinates), field.values)}, coordinates))

@@ -12,6 +12,7 @@ import xarray as xr
 from pyarrow.parquet import read_metadata
 
 from metapop.errors import MetapopError, MetapopWarning, ResultError
+from metapop.readers import netcdf
 from metapop.results.paths import FILES, Paths, read_paths
 from metapop.results.recording import Recording
 from metapop.results.summary import how_computed
@@ -34,13 +35,8 @@ class Result(Recording):
             if not self.equation:
                 self._paths.write(draft)
             packed = {name: {"zlib": True, "complevel": 1, "shuffle": False} for name in self.grids.data_vars}
-            try:
-                self.grids.to_netcdf(draft / "density.nc", engine="netcdf4", encoding=packed)
-            except RuntimeError as error:  # How the NetCDF library reports a full disk.
-                raise OSError(f"density.nc: {error}") from error
-            complete_folder(
-                draft, scenario_files(self.scenario) | self._report_and_figures(figures), self.info
-            )
+            files = {"density.nc": netcdf.as_bytes(self.grids, packed), **scenario_files(self.scenario)}
+            complete_folder(draft, files | self._report_and_figures(figures), self.info)
         return Path(folder)
 
     def _report_and_figures(self, with_figures: bool) -> dict[str, bytes]:
@@ -64,6 +60,11 @@ class Result(Recording):
         )
 
 
+def _read_grids(path: Path) -> xr.Dataset:
+    with netcdf.opened(path.read_bytes()) as grids:
+        return grids.load()
+
+
 def load_result(folder: str | os.PathLike[str]) -> Result:
     folder = Path(folder).expanduser()
     info = read_record(folder)
@@ -74,7 +75,8 @@ def load_result(folder: str | os.PathLike[str]) -> Result:
 
     def read(name: str, reader: Callable[[Path], T]) -> T:
         try:
-            return reader(folder / name)
+            # Libraries take a relative path with a colon for a URL.
+            return reader(folder.absolute() / name)
         except (OSError, ValueError, KeyError, RuntimeError, MetapopError) as error:
             raise ResultError(
                 f"{folder / name}: is missing or damaged ({error}); run the scenario again"
@@ -89,12 +91,16 @@ def load_result(folder: str | os.PathLike[str]) -> Result:
             raise ValueError(f"it has {len(summary)} rows for {grids.sizes['time']} recorded times")
         return summary
 
-    grids = read("density.nc", lambda path: xr.load_dataset(path, engine="netcdf4"))
-    scenario = replace(read("scenario.toml", load_scenario), name=info["name"])
+    grids = read("density.nc", _read_grids)
+    scenario = replace(
+        read("scenario.toml", lambda _: load_scenario(folder / "scenario.toml")), name=info["name"]
+    )
     if "equation" not in info:
         for name in FILES:
             read(name, read_metadata)
-    paths = Paths.none(scenario) if "equation" in info else read(FILES[0], lambda _: read_paths(folder))
+    paths = (
+        Paths.none(scenario) if "equation" in info else read(FILES[0], lambda path: read_paths(path.parent))
+    )
     result = Result(scenario, read("summary.csv", read_summary), grids, info, paths)
     for name, fingerprint in fingerprints(folder, only=info["files"]).items():
         if fingerprint != info["files"][name] and not name.startswith(("figures/", "report.html")):

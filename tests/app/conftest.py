@@ -24,8 +24,8 @@ def serving():
         unavailable('the page needs: pip install ".[viz]"')
 
     @contextmanager
-    def start(*arguments):
-        command = [sys.executable, "-m", "metapop", "viz", *arguments, "--port", "0", "--no-browser"]
+    def start(*arguments, program=("-m", "metapop", "viz", "--port", "0", "--no-browser")):
+        command = [sys.executable, *program, *arguments]
         with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
             try:
                 process.address = re.search(r"http://127\.0\.0\.1:\d+", process.stdout.readline()).group()
@@ -62,11 +62,11 @@ def open_tab(browser):
     context.route(re.compile("^https?:"), only_this_machine)
     context.on("response", lambda response: response.status >= 400 and failed.append(response.url))
 
-    def open_one(server):
+    def open_one(server, ready=".board img"):
         tab = context.new_page()
         tab.on("websocket", lambda socket: asked.append(socket.url))
         tab.goto(server.address)
-        tab.wait_for_selector(".board img")
+        tab.wait_for_selector(ready)
         return tab
 
     yield open_one

@@ -1,3 +1,5 @@
+import base64
+import http.client
 import io
 import os
 import re
@@ -6,6 +8,9 @@ import subprocess
 import sys
 import urllib.error
 import urllib.request
+from contextlib import closing
+from pathlib import Path
+from urllib.parse import urlparse
 
 import numpy as np
 import pandas as pd
@@ -16,6 +21,7 @@ from PIL import Image
 
 import metapop
 
+pytestmark = pytest.mark.long
 expect = pytest.importorskip("playwright.sync_api").expect
 
 
@@ -249,3 +255,49 @@ def test_ctrl_c_stops_the_server_while_it_plays(serving, open_tab):
         tab.context.set_offline(True)
         server.send_signal(signal.SIGINT)
         assert server.wait(60) == 130
+
+
+def test_only_the_page_itself_may_open_its_websocket(server):
+    def answer(**headers):
+        connection = http.client.HTTPConnection(urlparse(server.address).netloc, timeout=60)
+        handshake = {"Connection": "Upgrade", "Upgrade": "websocket", "Sec-WebSocket-Version": "13"}
+        handshake["Sec-WebSocket-Key"] = base64.b64encode(bytes(16)).decode()
+        connection.request(
+            "GET", "/jupyter/api/kernels/any/channels?session_id=any", headers=handshake | headers
+        )
+        with closing(connection):
+            return connection.getresponse().status
+
+    assert answer(Origin=server.address) == 101
+    # As through a forwarded port.
+    assert answer(Origin="http://localhost:9000", Host="localhost:9000") == 101
+    for origin in ("http://elsewhere.invalid", "http://127.0.0.1:1", f"{server.address}.invalid", "null"):
+        assert answer(Origin=origin) == 403
+    assert answer() == 403
+
+
+@pytest.mark.parametrize(("arguments", "last_column"), [(["named"], "density"), ([], "steps")])
+def test_mesas_own_page_takes_the_model(serving, open_tab, arguments, last_column):
+    def picture():
+        return tab.locator("img.widget-image").first.get_attribute("src")
+
+    with serving(*arguments, program=[Path(__file__).with_name("mesa_page.py")]) as server:
+        tab = open_tab(server, ready=".status")
+        status = tab.locator(".status")
+        expect(status).to_have_text("t = 0 of 300 at G = 1, with steps")
+        start = picture()
+        press(tab, "Step")
+        at_time(tab, 5)
+        eventually(tab, lambda: picture() != start)
+        tab.locator(".v-input__slider", has=tab.get_by_text("G", exact=True)).locator(".v-slider").click()
+        settle(tab)
+        press(tab, "Reset")
+        expect(status).to_have_text(f"t = 0 of 300 at G = 2, with {last_column}")
+        press(tab, "▶")
+        at_time(tab, 30)
+        expect(tab.get_by_role("button", name="Step")).to_be_disabled()
+        pixels = np.array(
+            Image.open(io.BytesIO(tab.locator("img.widget-image").first.screenshot())).convert("RGB")
+        )
+        assert (np.ptp(pixels, axis=2) > 60).sum() > 500
+        expect(tab.locator(".v-alert")).to_have_count(0)

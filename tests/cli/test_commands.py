@@ -130,6 +130,7 @@ def test_numbers_are_rounded_to_their_error(mean, error, text):
     assert with_error(mean, error) == text
 
 
+@pytest.mark.long
 @pytest.mark.skipif(os.name != "posix", reason="needs a pseudo-terminal")
 def test_a_terminal_shows_progress_and_ctrl_c_exits_with_130(tmp_path):
     import pty

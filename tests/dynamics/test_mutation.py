@@ -65,6 +65,7 @@ def test_a_rate_with_no_global_bound(clock, steps):
     assert not model.warnings
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("steps", [2, None])
 def test_a_rate_driven_by_noise(steps):
     # E exp(-∫ W²) is Cameron and Martin's formula.
@@ -93,6 +94,7 @@ def test_a_rate_that_starts_at_zero():
     assert_mean(row, "a", np.exp(-2))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("variable", ["t", "y"])
 def test_a_pulse_shorter_than_a_step_is_not_missed(variable):
     row = final(

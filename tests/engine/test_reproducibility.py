@@ -66,6 +66,7 @@ def test_a_seed_is_drawn_and_recorded():
     assert_same(metapop.simulate(first.scenario), first)
 
 
+@pytest.mark.long
 @pytest.mark.skipif(register_width() == 4, reason="this processor has no wider vectors to turn off")
 def test_narrower_vectors_give_the_same_bits(tmp_path):
     (tmp_path / "rich.toml").write_text(tomli_w.dumps(document(**RICH)))

@@ -5,16 +5,11 @@ import mesa
 import numpy as np
 import pandas as pd
 import pytest
+from model_support import small
 from support import scenario
 
 import metapop
 from metapop import MetapopModel, ScenarioError, Subpopulation
-
-
-def small(**keywords):
-    return MetapopModel(
-        "drift_mutation", agents=500, overrides={"record": {"frames": 4, "tracked": 3}}, **keywords
-    )
 
 
 def test_each_step_goes_to_the_next_recorded_time():

@@ -32,6 +32,7 @@ def test_every_jump_of_a_sample_path_is_marked():
         assert sorted(marked) == result.mutations.loc[result.mutations[end] == "hawk", "time"].tolist() != []
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("changes", "names"),
     [

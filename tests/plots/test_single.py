@@ -78,6 +78,7 @@ def test_what_cannot_be_drawn_says_why(small_result):
             call()
 
 
+@pytest.mark.long
 def test_plot_redraws_a_saved_run_and_keeps_the_users_files(small_result, tmp_path):
     folder = small_result.save(tmp_path / "run", figures=False)
     (folder / "figures").mkdir()

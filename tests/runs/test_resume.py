@@ -36,7 +36,7 @@ def unbroken():
 @pytest.fixture
 def computed(monkeypatch):
     """The ranges that are run from here on."""
-    ranges, run_shard = [], sharding.run_shard
+    ranges, run_shard = [], sharded_run.run_shard
     monkeypatch.setattr(sharded_run, "run_shard", lambda *call: ranges.append(call[1]) or run_shard(*call))
     return ranges
 
@@ -50,6 +50,7 @@ def stop_once_saved(arguments, out, name, number=signal.SIGKILL):
     assert not out.exists()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["SIGINT", "SIGTERM", "SIGKILL"])
 def test_a_stopped_run_goes_on(name, unbroken, tmp_path, computed, capsys):
     out = tmp_path / "out"
@@ -66,6 +67,7 @@ def test_a_stopped_run_goes_on(name, unbroken, tmp_path, computed, capsys):
     assert not computed
 
 
+@pytest.mark.long
 def test_a_run_with_mixing_goes_on_from_its_saved_state(tmp_path, monkeypatch):
     settings = {
         "mixing.rate": 1,
@@ -77,15 +79,16 @@ def test_a_run_with_mixing_goes_on_from_its_saved_state(tmp_path, monkeypatch):
     command = ["drift_mutation", "--no-figures", *(f"--set={key}={value}" for key, value in settings.items())]
     expected = metapop.simulate("drift_mutation", overrides=settings)
     stop_once_saved([*command, "--threads", "1"], tmp_path / "out", "shard")
-    starts, run_shard = [], sharding.run_shard
+    starts, run_shard = [], sharded_run.run_shard
     monkeypatch.setattr(
-        sharding, "run_shard", lambda *call: starts.append(call[4]["steps_taken"]) or run_shard(*call)
+        sharded_run, "run_shard", lambda *call: starts.append(call[4]["steps_taken"]) or run_shard(*call)
     )
     assert run_command([*command, "--out", str(tmp_path / "out"), "--resume"]) == 0
     assert 0 < starts[0] < 6000
     assert_same(metapop.load_result(tmp_path / "out"), expected)
 
 
+@pytest.mark.long
 def test_a_killed_sweep_goes_on(tmp_path, computed):
     command = ["sweep", "drift", "--vary", "parameters.G=0.5:1:12", "--threads", "1", "--no-figures"]
     stop_once_saved(command, tmp_path / "out", "run_1")
@@ -162,6 +165,7 @@ def test_a_changed_table_cannot_be_resumed(tmp_path, monkeypatch):
         run(2)
 
 
+@pytest.mark.long
 def test_ctrl_c_stops_a_kernel_that_would_take_hours(tmp_path, small_result):
     """Two million jumps in a step."""
     settings = ["--set", "parameters.lambda=1e5", "--set", "parameters.gamma=1e-6", "--set", "run.steps=1"]

@@ -1,12 +1,15 @@
 import json
 import shutil
 import signal
+import subprocess
+import sys
+import tempfile
 from pathlib import Path
 
 import pandas as pd
 import pytest
 import xarray as xr
-from support import simulate
+from support import assert_same, simulate
 
 import metapop
 from metapop import ResultError
@@ -164,3 +167,47 @@ def test_a_folder_of_format_1_opens_whole(tmp_path):
     assert len(result.mutations) == round(20 * result.summary["mutations_mean"].iloc[-1])
     assert (result.density.sum(["hawk", "y"]) + result.summary["outside"]).to_numpy() == pytest.approx(1)
     assert metapop.simulate(result.scenario).summary.shape == result.summary.shape
+
+
+@pytest.mark.parametrize("name", ["run:1", "s3:bucket", "Plön λ 鷹", "a#mode=zarr", "back\\slash"])
+def test_any_name_serves_for_a_folder(small_result, tmp_path, monkeypatch, name):
+    monkeypatch.chdir(tmp_path)
+    small_result.save(name, figures=False)
+    assert_same(metapop.load_result(name), small_result)
+
+
+def test_netcdf_is_never_given_a_path_that_is_not_ascii(tmp_path, monkeypatch):
+    """On Windows it could not open one."""
+
+    def as_on_windows(path, *arguments, open_store=xr.backends.NetCDF4DataStore.open, **keywords):
+        assert str(path).isascii()
+        return open_store(path, *arguments, **keywords)
+
+    (home := tmp_path / "Jürgen").mkdir()
+    monkeypatch.setattr(xr.backends.NetCDF4DataStore, "open", as_on_windows)
+    monkeypatch.setattr(tempfile, "tempdir", str(home))
+    result = metapop.simulate("two_hills", overrides={"run.agents": 50, "record.frames": 2})
+    loaded = metapop.load_result(result.save(home / "result", figures=False))
+    assert_same(loaded, result)
+    assert loaded.scenario.data_digests == result.scenario.data_digests
+
+
+ON_THREADS = """
+import sys, metapop
+from concurrent.futures import ThreadPoolExecutor
+
+def total(k):
+    result = metapop.load_result(sys.argv[1])
+    if k % 8 == 0:
+        result.save(f"{sys.argv[1]}_{k}", figures=False)
+    return float(result.density.sum())
+
+print(*set(ThreadPoolExecutor(8).map(total, range(100))))
+"""
+
+
+@pytest.mark.long
+def test_results_load_and_save_on_several_threads(saved, small_result):
+    # In a process of its own, since the fault is a crash.
+    printed = subprocess.check_output([sys.executable, "-c", ON_THREADS, saved], timeout=300)
+    assert float(printed) == float(small_result.density.sum())

@@ -1,8 +1,10 @@
 import pandas as pd
+import pytest
 
 from metapop.cli.entry import run_command
 
 
+@pytest.mark.long
 def test_the_figures_and_the_verdicts(tmp_path):
     assert run_command(["paper", "--agents", "100000", "--out", str(tmp_path / "paper")]) == 0
     figures = {path.stem for path in (tmp_path / "paper/figures").iterdir()}

@@ -100,6 +100,7 @@ def test_time_runs_the_right_way(equation):
     np.testing.assert_allclose(result.summary["late_mean"], times * result.summary["y_mean"], atol=1e-9)
 
 
+@pytest.mark.long
 def test_fast_seasons_are_resolved():
     result = solved(motion={"drift": "sin(pi*64*t)^2", "diffusion": 0.1})
     assert_close(result, "y", 0.5, 1e-3)
@@ -176,6 +177,7 @@ def test_a_stag_hunt_from_each_kind_of_start(start, tmp_path, monkeypatch):
     )
 
 
+@pytest.mark.long
 def test_three_strategies_between_walls():
     assert_all_three_agree(
         16,
@@ -188,6 +190,7 @@ def test_three_strategies_between_walls():
     )
 
 
+@pytest.mark.long
 def test_a_nonlinear_game_on_a_cylinder():
     simulated, forward = assert_all_three_agree(
         20,
@@ -208,6 +211,7 @@ def test_the_backward_map_covers_every_start():
     assert 0 < float(maps["a_error"].max()) < 3e-3
 
 
+@pytest.mark.long
 def test_axes_on_which_nothing_happens_take_no_dimension():
     space, motion = {"axes": ["y", "u", "v"]}, {"diffusion": [0.3, 0, 0]}
     start = {"x": [0.2, 0.3, 0.5], "y": {"distribution": "normal", "mean": [0, 1, 2], "sd": [0, 0, 1]}}
@@ -253,6 +257,7 @@ def test_a_coarse_mesh_is_warned_of():
     assert any("too coarse" in text for text in metapop.solve("mutation", resolution=16).warnings)
 
 
+@pytest.mark.long
 def test_the_papers_fourth_experiment():
     """The values are from 4,000,000 paths of an independent simulation."""
     last = metapop.solve("drift_mutation").summary.iloc[-1]

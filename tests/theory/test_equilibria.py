@@ -56,6 +56,7 @@ def test_coordination_has_every_face():
     ]
 
 
+@pytest.mark.long
 def test_a_fold_in_a_nonlinear_game():
     """a(1 - a) = y has two roots below y = 1/4."""
     found = metapop.equilibria(scenario(game__fitness=["a*b", "y"], space__range=[0.1, 1]))

@@ -5,7 +5,12 @@ import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
+import numba
+import pytest
+
 import metapop
+from metapop.vector import kernel_cache
+from metapop.vector.compiler import compile_cached
 
 
 def test_other_numbers_compile_nothing(small_result, caplog, monkeypatch, tmp_path):
@@ -22,6 +27,10 @@ def test_other_numbers_compile_nothing(small_result, caplog, monkeypatch, tmp_pa
 
 PROBE = """
 import metapop
+import numba
+import pytest
+from metapop.vector import kernel_cache
+from metapop.vector.compiler import compile_cached
 from numba.core import event
 with event.install_recorder("numba:run_pass") as passes:
     result = metapop.simulate("drift_mutation", overrides={"run.agents": 100, "parameters.G": %s})
@@ -37,6 +46,7 @@ def probe(value, **environment):
     return int(passes), float(mean)
 
 
+@pytest.mark.long
 def test_another_process_compiles_nothing_and_a_damaged_cache_is_rebuilt(small_result, tmp_path):
 
     passes, mean = probe(1.5)
@@ -50,6 +60,7 @@ def test_another_process_compiles_nothing_and_a_damaged_cache_is_rebuilt(small_r
     assert probe(1.5, METAPOP_CACHE_DIR=str(cache))[0] == 0
 
 
+@pytest.mark.long
 def test_two_first_runs_at_once_and_a_cache_that_cannot_be_written(small_result, tmp_path):
     (blocked := tmp_path / "a file").touch()
     shared, mean = tmp_path / "cache", probe(1.5)[1]
@@ -59,3 +70,41 @@ def test_two_first_runs_at_once_and_a_cache_that_cannot_be_written(small_result,
         )
     assert [again for _, again in found] == [mean] * 3
     assert probe(1.5, METAPOP_CACHE_DIR=str(shared)) == (0, mean)
+
+
+def test_each_processor_has_entries_of_its_own():
+    def stem(**environment):
+        program = "from metapop.vector.kernel_cache import Entry; print(Entry('flow').stem)"
+        return subprocess.check_output([sys.executable, "-c", program], env=os.environ | environment)
+
+    assert stem() == stem() != stem(NUMBA_CPU_NAME="generic")
+
+
+def double(value):
+    return 2 * value
+
+
+@pytest.mark.parametrize("numba_has_a_folder", [False, True])
+def test_what_was_used_longest_ago_makes_room(tmp_path, monkeypatch, numba_has_a_folder):
+    def use(name):
+        assert compile_cached(numba.njit, "int64(int64)", double, name)(4) == 8
+        # A day passes.
+        for path in tmp_path.rglob("*.nb[ic]"):
+            os.utime(path, (path.stat().st_mtime - 86400,) * 2)
+        for path in tmp_path.glob("*.py"):
+            os.utime(path, (0, 0))
+
+    def kept(pattern):
+        return {path.name.partition("_")[0] for path in tmp_path.rglob(pattern)}
+
+    monkeypatch.setenv("METAPOP_CACHE_DIR", str(tmp_path))
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path / "numba") * numba_has_a_folder)
+    (tmp_path / "mine_0123456789abcdef.py").write_text("print()")
+    (tmp_path / "empty.py").touch()
+    for name in ("first", "second", "third", "first"):
+        use(name)
+    each = sum(path.stat().st_size + 4096 for path in tmp_path.rglob("first_*"))
+    monkeypatch.setattr(kernel_cache, "MOST_BYTES", 2.5 * each)
+    use("fourth")
+    assert kept("*.nbc") == kept("*.nbi") == {"first", "third", "fourth"}
+    assert kept("*.py") == {"first", "third", "fourth", "mine", "empty.py"}

@@ -1,6 +1,6 @@
 """The sections of a scenario file. Each declares its own keys, in `sections/`."""
 
-from typing import Annotated, Any, get_origin
+from typing import Annotated, Any, get_args, get_origin
 
 from metapop.scenario.sections.fields import FieldSection
 from metapop.scenario.sections.game import GameSection
@@ -37,7 +37,13 @@ class ScenarioFile(Keys):
     )
 
 
-SECTIONS = {name: table for name in ScenarioFile.model_fields for table in tables_in(ScenarioFile, name)}
+# Those whose keys pydantic checks, and not a `Shape`.
+SECTIONS = {
+    name: table
+    for name, field in ScenarioFile.model_fields.items()
+    for table in tables_in(ScenarioFile, name)
+    if table in (field.annotation, *get_args(field.annotation))
+}
 SECTION_KEYS = {name: list(section.model_fields) for name, section in SECTIONS.items()}
 # The keys under these are the user's own names.
 OF_NAMES = [name for name, field in ScenarioFile.model_fields.items() if get_origin(field.annotation) is dict]

@@ -1,0 +1,26 @@
+"""The model's keywords as changes to a scenario."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from metapop.scenario import Scenario, load_scenario
+from metapop.scenario.loading import ScenarioLike
+
+
+def scenario_with(
+    scenario: ScenarioLike, overrides: Mapping[str, Any], rng: Any, keywords: Mapping[str, Any]
+) -> Scenario:
+    changes = {**overrides, **{_dotted(name): value for name, value in keywords.items()}}
+    if rng is not None:
+        # Text comes from an input field of SolaraViz.
+        is_seed = isinstance(rng, int | np.integer | str)
+        changes["run.seed"] = rng if is_seed else int(np.random.default_rng(rng).integers(2**48))
+    return load_scenario(scenario, changes)
+
+
+def _dotted(name: str) -> str:
+    if "." in name:
+        return name
+    return f"run.{name}" if name in ("agents", "seed") else f"parameters.{name}"

@@ -1,0 +1,50 @@
+"""NetCDF to and from bytes. The one place that calls its C library.
+
+That library is not safe on several threads, and it has its own ideas of a path: some are URLs to it, and on
+Windows it fails in a folder whose name is not ASCII. So it never sees a path of the user's.
+"""
+
+import threading
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_ONE_AT_A_TIME = threading.RLock()
+
+
+@contextmanager
+def opened(data: bytes, **decoding: Any) -> Iterator["xr.Dataset"]:
+    """Values are read on demand, and only within the block."""
+    import netCDF4
+    import xarray as xr
+
+    with _ONE_AT_A_TIME, netCDF4.Dataset("memory", memory=data) as file:
+        dataset = xr.open_dataset(xr.backends.NetCDF4DataStore(file), **decoding)
+        # Or closing what was loaded from it would call the library again, outside the lock.
+        dataset.set_close(None)
+        yield dataset
+
+
+def as_bytes(dataset: "xr.Dataset", encoding: Mapping[Any, Any] | None = None) -> bytes:
+    import netCDF4
+    import xarray as xr
+
+    try:
+        with _ONE_AT_A_TIME, TemporaryDirectory(prefix="metapop-") as folder:
+            if folder.isascii():
+                dataset.to_netcdf(path := Path(folder, "data.nc"), engine="netcdf4", encoding=encoding)
+                return path.read_bytes()
+            # Only second best: a file made in memory lists its variables by name, and cannot be appended to.
+            file = netCDF4.Dataset("memory", "w", memory=1)
+            try:
+                dataset.dump_to_store(xr.backends.NetCDF4DataStore(file), encoding=encoding)
+            finally:
+                data = file.close()
+            return bytes(data)
+    except RuntimeError as error:  # How the library reports a full disk.
+        raise OSError(f"writing NetCDF: {error}") from error

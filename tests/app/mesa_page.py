@@ -1,0 +1,42 @@
+"""Mesa's own page around the model, as its tutorial builds one. With an argument, it names the scenario."""
+
+import sys
+
+import solara
+from mesa.visualization import Slider, SolaraViz, SpaceRenderer, make_plot_component
+from mesa.visualization.components import AgentPortrayalStyle, PropertyLayerStyle
+from mesa.visualization.utils import update_counter
+
+import metapop
+from metapop.app import server
+
+SETTINGS = {"agents": 300, "record.frames": 6, "record.y_bins": 20}
+
+
+@solara.component
+def Status(model):
+    update_counter.get()
+    shown = f"t = {model.t:g} of {len(model.agents)} at G = {model.spec.parameters['G'].node.value:g}"
+    solara.Text(f"{shown}, with {list(model.datacollector.model_vars)[-1]}", classes=["status"])
+
+
+@solara.component
+def Page():
+    def parts():
+        model = metapop.MetapopModel("drift_mutation", model_reporters={"steps": "steps"}, **SETTINGS)
+        return model, SpaceRenderer(model, backend="matplotlib").render(
+            lambda agent: AgentPortrayalStyle(size=5, color="black"),
+            lambda layer: PropertyLayerStyle(colormap="plasma") if layer.name == "mean_hawk" else None,
+        )
+
+    given = {"scenario": "drift_mutation", **SETTINGS} if sys.argv[1:] else {}
+    SolaraViz(
+        *solara.use_memo(parts, []),
+        components=[Status, make_plot_component("hawk_mean")],
+        model_params={"G": Slider("G", 1.0, 1.0, 3.0, 1.0), **given},
+        play_interval=1,
+    )
+
+
+if __name__ == "__main__":
+    server.serve(server.listen(0), lambda address: print(address, flush=True), page="mesa_page")

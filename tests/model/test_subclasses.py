@@ -1,0 +1,206 @@
+"""What Mesa's users do with a model: extend it, add agents and events, and run it in batches."""
+
+import gc
+import warnings
+import weakref
+
+import mesa
+import numpy as np
+import pandas as pd
+import pytest
+from model_support import SMALL, Culling, Fox, Hunted, OwnCollector, small
+from support import assert_same, scenario
+
+from metapop import MetapopModel, MetapopWarning
+
+needs_events = pytest.mark.skipif(not hasattr(mesa.Model, "schedule_event"), reason="needs Mesa 3.5")
+TIMES = [0, 7.5, 15, 22.5, 30]
+
+
+def batch(model, parameters, **options):
+    return pd.DataFrame(mesa.batch_run(model, parameters, display_progress=False, **options))
+
+
+def table(model):
+    return model.datacollector.get_model_vars_dataframe()
+
+
+@pytest.mark.parametrize("when", ["before", "after"])
+def test_a_step_that_changes_the_agents_gives_the_same_in_a_batch(when):
+    alone = Culling(when)
+    alone.run_model()
+    rows = batch(Culling, {"when": when})
+    assert set(rows["hawk_mean"]) == {alone.summary["hawk_mean"]} == {table(alone)["hawk_mean"].iloc[-1]}
+    assert rows["hawk"].tolist() == alone.x[:3, 0].tolist()
+    assert set(zip(rows["Step"], rows["time"], rows["culls"], strict=True)) == {(4, 30, 4)}
+
+
+def test_a_row_holds_the_end_of_the_whole_step():
+    model = Culling("after")
+    for step in range(1, 5):
+        model.step()
+        assert table(model)[["hawk_mean", "culls"]].iloc[-1].tolist() == pytest.approx(
+            [model.x[:, 0].mean(), step]
+        )
+    assert model.result().summary["hawk_mean"].equals(table(model)["hawk_mean"])
+
+
+def test_a_step_that_collects_chooses_the_moment():
+    class Early(Culling):
+        def cull(self):
+            self.datacollector.collect(self)
+            super().cull()
+
+    model = Early()
+    model.run_model()
+    assert table(model)["culls"].tolist() == [0, 0, 1, 2, 3]
+
+
+@pytest.mark.parametrize(
+    ("collects", "times"),
+    [("", TIMES[1:]), ("after", TIMES[1:]), ("before", TIMES[:-1]), ("start", TIMES), ("start after", TIMES)],
+)
+def test_a_collector_of_the_users_gets_one_row_a_step(collects, times):
+    model = OwnCollector(collects)
+    model.run_model()
+    assert table(model)["t"].tolist() == times
+    assert len(model.datacollector.get_agent_vars_dataframe()) == 60 * len(times)
+    assert model.result().summary["time"].tolist() == TIMES
+
+    last, every = (batch(OwnCollector, {"collects": collects}, data_collection_period=k) for k in (-1, 1))
+    assert last["t"].tolist() == last["agent_t"].tolist() == [times[-1]] * 60
+    assert every["t"].tolist() == every["agent_t"].tolist() == np.repeat(times, 60).tolist()
+
+
+@pytest.mark.parametrize("stops_first", [True, False])
+def test_a_model_can_stop_itself(stops_first):
+    class Brief(MetapopModel):
+        def step(self):
+            self.running &= not (stops_first and self.steps == 2)
+            super().step()
+            self.running &= stops_first or self.steps != 2
+
+    assert set(batch(Brief, {"scenario": "drift", **SMALL})["time"]) == {15}
+
+
+def test_a_batch_that_is_cut_short_reports_that_step():
+    assert set(batch(MetapopModel, {"scenario": "drift", **SMALL}, max_steps=2)["time"]) == {15}
+
+
+def test_reporters_see_what_a_constructor_sets_up_later():
+    class Labelled(MetapopModel):
+        def __init__(self):
+            super().__init__(
+                "drift",
+                overrides=SMALL,
+                model_reporters={"stock": "stock", "share": lambda m: 1 / m.counts["all"], "last": "last"},
+                agent_reporters={"label": lambda agent: agent.label},
+            )
+            self.stock, self.counts = 5, {}
+            self.agents.set("label", "old").set("y", 2)
+
+        def step(self):
+            super().step()
+            self.last = self.t
+
+    class Further(Labelled):
+        def __init__(self):
+            super().__init__()
+            self.counts["all"] = 4
+
+    model = Further()
+    assert table(model)[["stock", "share", "y_mean", "last"]].to_numpy().tolist() == [[5, 0.25, 2, None]]
+    model.run_model()
+    assert table(model)["last"].tolist()[1:] == TIMES[1:]
+    assert set(model.datacollector.get_agent_vars_dataframe()["label"]) == {"old"}
+
+
+def test_a_misspelt_reporter_ends_the_first_step():
+    model = small(model_reporters={"n": "sumary"})
+    with pytest.raises(AttributeError, match="sumary"):
+        model.run_model()
+    assert not model.running
+
+
+def test_agents_of_the_users_have_their_own_ids_and_reporters():
+    model = Hunted()
+    model.run_model()
+    assert [agent.unique_id for agent in model.agents] == list(range(1, 311))
+    meals = model.datacollector.get_agenttype_vars_dataframe(Fox)["meals"]
+    assert meals.index.tolist() == [(step, k) for step in range(9) for k in range(301, 303 + step)]
+    assert meals[8].tolist() == [fox.meals for fox in model.agents_by_type[Fox]]
+    assert meals[8].sum() > 0
+
+
+def test_ids_stay_apart_when_a_sample_of_a_table_runs(tmp_path):
+    (tmp_path / "start.csv").write_text("a,b,y\n" + "0.5,0.5,0\n" * 40)
+    model = MetapopModel(scenario(initial={"file": str(tmp_path / "start.csv")}, run__agents=10))
+    own = mesa.Agent.create_agents(model, 40)
+    assert len({agent.unique_id for agent in model.agents}) == 50
+    next(iter(own)).remove()
+    assert len(model.agents) == 49
+
+
+def test_a_model_with_agents_of_the_users_is_freed():
+    model = Hunted()
+    model.step()
+    reference = weakref.ref(model)
+    del model
+    # Mesa remembers neighbourhoods until the next grid is made.
+    assert small().grid
+    gc.collect()
+    assert reference() is None
+
+
+@needs_events
+def test_an_event_acts_between_two_steps():
+    def move_all(model):
+        model.agents.set("y", 1)
+
+    by_hand, scheduled = small(), small()
+    for step in range(1, 5):
+        by_hand.step()
+        if step == 2:
+            move_all(by_hand)
+
+    def event():
+        move_all(scheduled)
+
+    scheduled.schedule_event(event, at=2)
+    scheduled.run_model()
+    assert_same(scheduled.result(), by_hand.result())
+
+
+@needs_events
+def test_an_observer_of_time_sees_the_present():
+    model, gaps = small(), []
+
+    def look(message):
+        gaps.append(model.y.mean() - model.summary["y_mean"])
+
+    model.observe("time", "changed", look)
+    model.run_model()
+    assert gaps == pytest.approx([0] * 4, abs=1e-12)
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+@pytest.mark.parametrize(
+    ("changes", "runs", "is_warned"),
+    [({}, 1, True), ({"seed": 4}, 1, True), ({"seed": None}, 3, False), ({"sigma": 0}, 1, False)],
+)
+def test_iterations_with_one_seed_are_pointed_out(changes, runs, is_warned):
+    with warnings.catch_warnings(record=True, action="always", category=MetapopWarning) as caught:
+        rows = batch(MetapopModel, {"scenario": "drift", **SMALL, **changes}, iterations=3)
+    assert rows["y_mean"].nunique() == runs
+    assert any(str(warning.message).startswith("run.seed: ") for warning in caught) == is_warned
+
+
+@needs_events
+@pytest.mark.filterwarnings("error::metapop.MetapopWarning")
+def test_a_batch_can_give_the_seeds():
+    assert batch(MetapopModel, {"scenario": "drift", **SMALL}, rng=[1, 2, 3])["y_mean"].nunique() == 3
+
+
+def test_a_model_needs_a_scenario():
+    with pytest.raises(TypeError, match="needs a scenario"):
+        MetapopModel(agents=5)
