@@ -56,3 +56,13 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", path.read_text(encoding="utf-8"), re.M)
             assert anchor in [re.sub(r"[^\w -]", "", text.lower()).replace(" ", "-") for text in headings]
+
+
+def test_the_tour_names_files_and_functions_that_exist():
+    text = (ROOT / "docs/code.md").read_text(encoding="utf-8")
+    named = re.findall(r"`([\w.]+/[\w/]+\.py)`(?:: ((?:`\w+`(?:, )?)+))?", text)
+    assert len(named) > 40
+    for name, functions in named:
+        path = ROOT / name if (ROOT / name).exists() else ROOT / "metapop" / name
+        source = path.read_text(encoding="utf-8")
+        assert all(f"def {function}(" in source for function in re.findall(r"\w+", functions)), name

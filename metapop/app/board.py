@@ -63,7 +63,7 @@ class Board:
                 )
                 for name, shown in (("frequencies", scenario.strategies), ("observables", curves))
             }
-        band = ", with 95% band" * (not scenario.mixes)
+        band = ", with 95% band" * (not scenario.interaction)
         self._curves["frequencies"].axes.set(ylabel=f"mean frequency{band}", ylim=(-0.01, 1.01))
         formulas = [scenario.observables.get(name) for name in curves]
         self._are_probabilities = all(formula and formula.node.op in CONDITIONS for formula in formulas)
@@ -79,7 +79,7 @@ class Board:
     @staticmethod
     def key(scenario: Scenario, view: View) -> tuple[object, ...]:
         """Equal where one board serves."""
-        size = scenario.run.agents, scenario.run.duration, scenario.mixes, tuple(scenario.data_digests)
+        size = scenario.run.agents, scenario.run.duration, scenario.interaction, tuple(scenario.data_digests)
         return scenario.source, scenario.strategies, scenario.axes, tuple(curve_choices(scenario)), size, view
 
     def _axes(self, name: str) -> Axes:

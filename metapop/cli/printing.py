@@ -66,7 +66,7 @@ def _print_summary(result: "Result") -> None:
     scenario, last = result.scenario, result.summary.iloc[-1]
     seconds = result.info["timings"]["solve" if result.equation else "simulate"]
     say(f"{scenario.name}: {how_computed(scenario, result.info)}, {seconds:.2f} s")
-    say(f"Means at t = {last['time']:g}{f', ± {error_name(result.info)}' * (not scenario.mixes)}:")
+    say(f"Means at t = {last['time']:g}{f', ± {error_name(result.info)}' * (not scenario.interaction)}:")
     names = reported_names(scenario, last)
     shown = names[:_MOST_SUMMARY_LINES]
     width = max(map(len, shown))

@@ -35,7 +35,7 @@ def _bytes_per_agent(scenario: Scenario) -> float:
 
 def shard_size(scenario: Scenario, is_tracked: bool = False) -> int:
     """In whole blocks, unless it is the whole run. `is_tracked`: whether all in the shard may be."""
-    if scenario.mixes:
+    if scenario.interaction:
         return scenario.run.agents
     most = _MOST_BYTES_PER_SHARD / _bytes_per_agent(scenario)
     if is_tracked and tracks_go_to_disk(scenario):

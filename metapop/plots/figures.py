@@ -52,8 +52,8 @@ def _source(result: Recording) -> str:
 
 
 def _band(result: Recording) -> str:
-    if result.scenario.mixes:
-        return "none, since one run with mixing has no errors"
+    if result.scenario.interaction:
+        return f"none, since one run with {result.scenario.interaction} has no errors"
     return "estimated error" if result.equation else "95% interval"
 
 

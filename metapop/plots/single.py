@@ -177,7 +177,7 @@ def plot_first_passage(result: Recording, condition: str, *, ax: Axes | None = N
         (share + pull / 2) / (1 + pull),
         np.sqrt(pull * share * (1 - share) + pull**2 / 4) / (1 + pull),
     )
-    half *= not result.scenario.mixes
+    half *= not result.scenario.interaction
     axes.fill_between(
         times, centre - half, centre + half, step="post", color=line.get_color(), alpha=0.2, linewidth=0
     )

@@ -89,9 +89,9 @@ class Recording:
             raise ResultError(
                 f"{self.scenario.source}: x or y was set during the run, so it cannot be replayed"
             )
-        if self.scenario.mixes:
+        if section := self.scenario.interaction:
             raise ResultError(
-                f"{self.scenario.source}: mixing: each path depends on all the others, so it cannot "
+                f"{self.scenario.source}: {section}: each path depends on all the others, so it cannot "
                 "be replayed alone; run again with a higher record.tracked"
             )
         return replay(

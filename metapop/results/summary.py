@@ -40,8 +40,8 @@ def how_computed(scenario: Scenario, info: Mapping[str, Any]) -> str:
 def summary_row(
     scenario: Scenario, time: float, count: int, means: list[float], spreads: list[float], outside: float
 ) -> list[float]:
-    # One random subpopulation says nothing about the error of its mean, and nor do those that mix.
-    is_unknown = scenario.is_random and (count == 1 or scenario.mixes)
+    # One random subpopulation says nothing about the error of its mean, and nor do those that interact.
+    is_unknown = scenario.is_random and (count == 1 or scenario.interaction)
     root, row = math.nan if is_unknown else math.sqrt(count), [time]
     for mean, sd in zip(means, spreads, strict=True):
         row += [mean, sd, sd / root]

@@ -109,7 +109,7 @@ class ShardedRun:
                 if scenario.run.tolerance
                 else max(_FEWEST_ON_A_CLUSTER, spread)
             )
-            size = size if scenario.mixes else min(size, BLOCK * math.ceil(wanted / BLOCK))
+            size = size if scenario.interaction else min(size, BLOCK * math.ceil(wanted / BLOCK))
             yield range(first, min(agents, first + size))
             first += size
 

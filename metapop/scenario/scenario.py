@@ -64,8 +64,12 @@ class Scenario:
 
     @property
     def mixes(self) -> bool:
-        """Whether subpopulations affect each other."""
         return bool(self.mixing and self.mixing.rate)
+
+    @property
+    def interaction(self) -> str | None:
+        """The section through which subpopulations affect each other. None if they are independent."""
+        return "mixing" if self.mixes else None
 
     @cached_property
     def data_digests(self) -> list[str]:

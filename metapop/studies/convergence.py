@@ -128,12 +128,12 @@ def converge(
     spec = load_scenario(scenario, overrides)
     if not 0 < tolerance < math.inf:
         raise scenario_error(spec.source, [Mistake("tolerance", f"is {tolerance:g}; give a number above 0")])
-    if spec.mixes:
+    if spec.interaction:
         message = (
             "with it, the size is part of the model, and errors cannot be told from one run; "
             "use `metapop sweep --vary run.agents=... --replicates 8`"
         )
-        raise scenario_error(spec.source, [Mistake("mixing", message)])
+        raise scenario_error(spec.source, [Mistake(spec.interaction, message)])
     if repeats < 2:
         raise scenario_error(spec.source, [Mistake("repeats", f"is {repeats}; an error bar needs 2 or more")])
     seed = seed_of(spec)

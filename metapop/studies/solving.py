@@ -69,10 +69,11 @@ def solve(
 def _check(scenario: Scenario, equation: str, tolerance: float | None, resolution: int | None) -> None:
     if equation not in EQUATIONS:
         raise Mistake("equation", f'"{equation}" is not a choice; {suggest(equation, EQUATIONS)}')
-    if scenario.mixes:
+    if section := scenario.interaction:
         raise Mistake(
-            "mixing",
-            "the equations are those of subpopulations that never meet; simulate, or set mixing.rate to 0",
+            section,
+            "the equations are those of subpopulations that never meet; "
+            f"simulate, or set {section}.rate to 0",
         )
     if tolerance is not None and not 0 < tolerance < np.inf:
         raise Mistake("tolerance", f"is {tolerance:g}; give a number above 0")

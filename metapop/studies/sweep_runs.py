@@ -52,7 +52,7 @@ def run_grid(
                 keep(run, _failure(error))
                 continue
             spec = spec.with_run(steps=steps[run.point]) if run.point in steps else spec
-            if cluster and (spec.run.agents <= _MOST_AGENTS_PER_TASK or spec.mixes):
+            if cluster and (spec.run.agents <= _MOST_AGENTS_PER_TASK or spec.interaction):
                 yield run, spec
             else:
                 keep(

@@ -16,6 +16,8 @@ from metapop.cli.entry import run_command
 distributed = pytest.importorskip("distributed")
 QUIET = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
 
+pytestmark = pytest.mark.long
+
 
 @pytest.fixture(scope="module")
 def cluster(tmp_path_factory):
@@ -48,7 +50,6 @@ def cluster(tmp_path_factory):
         yield client, workers
 
 
-@pytest.mark.long
 def test_tables_and_maps_travel_with_their_tasks(cluster, tmp_path):
     (tmp_path / "start.csv").write_text("a,b,y\n0.2,0.8,0\n0.6,0.4,1\n")
     (tmp_path / "food.csv").write_text("y,food\n-1,0\n0,2\n3,1\n")
@@ -74,7 +75,6 @@ def test_a_sweep_is_the_same_and_its_failures_come_back(cluster):
     pd.testing.assert_frame_equal(table, expected, check_exact=True)
 
 
-@pytest.mark.long
 def test_a_worker_that_is_killed_changes_nothing(cluster, tmp_path):
     client, workers = cluster
     command = ["drift_mutation", "--agents", "8e6", "--no-figures", "--out", str(tmp_path / "out")]

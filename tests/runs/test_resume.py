@@ -114,6 +114,7 @@ def test_a_second_run_is_kept_from_the_folder(tmp_path, capsys, small_result):
     assert list(tmp_path.iterdir()) == [out]
 
 
+@pytest.mark.long
 def test_a_file_size_limit_ends_the_run_cleanly(tmp_path, unbroken):
     import resource
 
