@@ -1,5 +1,6 @@
 """A DataCollector over a timeline's records, which makes the agents' rows only when they are asked for."""
 
+import threading
 from collections.abc import Callable, Iterator, Mapping
 from copy import deepcopy
 from functools import partial
@@ -17,7 +18,7 @@ from metapop.results.summary import summary_columns
 from metapop.results.track_tables import trajectory_table
 
 Reporters = Mapping[str, Any]
-# How the user's reporters are called: `plainly`, `if_ready` or `not_yet`.
+# How the user's reporters are called: `_plainly`, `_if_ready` or `_not_yet`.
 Attempt = Callable[..., Any]
 
 
@@ -43,6 +44,10 @@ class EnsembleCollector(mesa.DataCollector):
         for given, taken in ((model_reporters, of_model), (agent_reporters, of_agents)):
             if clashes := [name for name in given or () if name in taken]:
                 raise ValueError(f'"{clashes[0]}" is recorded already; give the reporter another name')
+        # Whether the present row is to be taken again, since a subclass still has code to run.
+        self.is_draft = False
+        # While a draft lacks the user's reporters: the model, and the thread that runs its code.
+        self._owed: tuple[mesa.Model, int] | None = None
         super().__init__(
             {**of_model, **(model_reporters or {})},
             {**of_agents, **(agent_reporters or {})},
@@ -50,8 +55,6 @@ class EnsembleCollector(mesa.DataCollector):
             tables,
         )
         self._built_in = len(of_model), len(of_agents)
-        # Whether the present row was taken while a subclass still had code to run, and is to be taken again.
-        self.is_draft = False
         # Mesa's batch_run reads these two.
         self._collection_steps: list[int] = []
         self._agent_records = _AgentRecords(timeline)
@@ -69,18 +72,41 @@ class EnsembleCollector(mesa.DataCollector):
         counts = len(self.model_reporters), len(self.agent_reporters)
         return counts != self._built_in or bool(self.agenttype_reporters)
 
+    @property
+    def model_vars(self) -> dict[str, list[Any]]:
+        self._fill_draft()
+        return self._columns
+
+    @model_vars.setter
+    def model_vars(self, columns: dict[str, list[Any]]) -> None:
+        self._columns = columns
+
     def collect(self, model: mesa.Model) -> None:
         """Record the present state. Collecting again at one step replaces its record."""
-        self.collect_by(plainly, model)
+        self._collect(model, _plainly)
 
-    def collect_by(self, attempt: Attempt, model: mesa.Model, is_draft: bool = False) -> None:
+    def complete_draft(self, model: mesa.Model) -> None:
+        self._collect(model, _if_ready)
+
+    def draft(self, model: mesa.Model) -> None:
+        """Leave out the user's reporters, which may have a state of their own, unless somebody looks."""
+        self._collect(model, _not_yet)
+        self.is_draft, self._owed = True, (model, threading.get_ident())
+
+    def _fill_draft(self) -> None:
+        if (owed := self._owed) and owed[1] == threading.get_ident():
+            self._collect(owed[0], _if_ready)
+            self.is_draft = True
+
+    def _collect(self, model: mesa.Model, attempt: Attempt) -> None:
         timeline, step = self._timeline, self._timeline.frame
+        self.is_draft, self._owed = False, None
         timeline.record()
         self._collection_steps[step:] = [step]
         own = list(self.model_reporters.values())[self._built_in[0] :]
         values = [*timeline.summary_row(), timeline.tally.density]
         values += [attempt(_model_value, reporter, model) for reporter in own]
-        for column, value in zip(self.model_vars.values(), values, strict=True):
+        for column, value in zip(self._columns.values(), values, strict=True):
             # A reporter that was added late has nothing for the earlier steps.
             column[step:] = [*[None] * (step - len(column)), value]
         for name, reporter in list(self.agent_reporters.items())[self._built_in[1] :]:
@@ -89,13 +115,17 @@ class EnsembleCollector(mesa.DataCollector):
             self._agenttype_records[step] = {
                 kind: attempt(self._rows_of_type, kind, model) or [] for kind in self.agenttype_reporters
             }
-        self.is_draft = is_draft
 
     def _rows_of_type(self, kind: type, model: mesa.Model) -> list[tuple[Any, ...]]:
         rows = self._record_agenttype(model, kind)
         return [(self._timeline.frame, *deepcopy(row[1:])) for row in rows]
 
+    def get_agenttype_vars_dataframe(self, agent_type: type) -> pd.DataFrame:
+        self._fill_draft()
+        return super().get_agenttype_vars_dataframe(agent_type)
+
     def get_agent_vars_dataframe(self) -> pd.DataFrame:
+        self._fill_draft()
         timeline, records = self._timeline, self._agent_records
         states = np.array([tally.tracked for tally in timeline.records])
         frame = trajectory_table(timeline.scenario, timeline.ids[timeline.tracked], states)
@@ -131,11 +161,11 @@ class _AgentRecords(Mapping[int, list[tuple[Any, ...]]]):
         return len(self._timeline.records)
 
 
-def plainly(report: Callable[..., Any], *arguments: Any) -> Any:
+def _plainly(report: Callable[..., Any], *arguments: Any) -> Any:
     return report(*arguments)
 
 
-def if_ready(report: Callable[..., Any], *arguments: Any) -> Any:
+def _if_ready(report: Callable[..., Any], *arguments: Any) -> Any:
     """None for an attribute that has not been set yet."""
     try:
         return report(*arguments)
@@ -143,7 +173,7 @@ def if_ready(report: Callable[..., Any], *arguments: Any) -> Any:
         return None
 
 
-def not_yet(report: Callable[..., Any], *arguments: Any) -> None:
+def _not_yet(report: Callable[..., Any], *arguments: Any) -> None:
     return None
 
 

@@ -30,6 +30,12 @@ class _WithGaps(np.ndarray):
     def max(self, axis: Any = None, **keywords: Any) -> Any:  # type: ignore[override]
         return np.fmax.reduce(self, axis, **keywords)
 
+    def argmin(self, axis: Any = None, **keywords: Any) -> Any:  # type: ignore[override]
+        return np.nanargmin(np.asarray(self), axis, **keywords)
+
+    def argmax(self, axis: Any = None, **keywords: Any) -> Any:  # type: ignore[override]
+        return np.nanargmax(np.asarray(self), axis, **keywords)
+
     def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
         """What is computed from it is plain."""
         return np.asarray(array)[()] if return_scalar else np.asarray(array)

@@ -11,6 +11,7 @@ from metapop.model.mesa_versions import BEFORE_3_4
 class BatchRun(NamedTuple):
     # From 0.
     iteration: int
+    max_steps: int
     # This iteration's own, from Mesa 3.5's `rng=[...]`; else None.
     seed: Any
 
@@ -26,7 +27,9 @@ def batch_run_making(model: Any) -> BatchRun | None:
     if names.get("model_cls") is not type(model) or "model" in names:
         return None
     keyword = "seed" if "seed" in inspect.signature(type(model)).parameters else "rng"
-    return BatchRun(names["iteration"], None if BEFORE_3_4 else names["kwargs"].get(keyword))
+    return BatchRun(
+        names["iteration"], names["max_steps"], None if BEFORE_3_4 else names["kwargs"].get(keyword)
+    )
 
 
 def model_being_reset() -> Any:

@@ -56,10 +56,12 @@ def rows_in(collector: Any) -> int:
     return max(map(len, [*getattr(collector, "model_vars", {}).values(), *by_step]))
 
 
-def point_batch_run_at_last_row(model: mesa.Model) -> None:
-    """Mesa 3.3's batch_run ends at the row `steps - 1`, and looks for the agents under that number too."""
-    collector = model.datacollector
-    if BEFORE_3_4 and (rows := rows_in(collector)):
+def end_batch_run_if_due(model: mesa.Model, max_steps: int) -> None:
+    """Mesa 3.3's batch_run takes a step too many, and then reports the row and the agents of `steps - 1`."""
+    if not BEFORE_3_4 or (model.running and model.steps < max_steps):
+        return
+    model.running, collector = False, model.datacollector
+    if rows := rows_in(collector):
         model.steps, records = rows, collector._agent_records
         if isinstance(records, dict):
             collector._agent_records = dict(enumerate(records.values(), rows - len(records)))

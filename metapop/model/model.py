@@ -15,7 +15,7 @@ from metapop.engine.sums.per_run import Totals
 from metapop.errors import MetapopWarning
 from metapop.model import mesa_versions
 from metapop.model.agent import Subpopulation
-from metapop.model.collector import Attempt, EnsembleCollector, Reporters, if_ready, not_yet, plainly
+from metapop.model.collector import EnsembleCollector, Reporters
 from metapop.model.grid import SpaceGrid
 from metapop.model.grid_keeper import GridKeeper
 from metapop.model.keywords import scenario_with
@@ -45,7 +45,7 @@ def _then_recording_start(constructor: Constructor) -> Constructor:
     def construct(model: "MetapopModel", *arguments: Any, **keywords: Any) -> None:
         constructor(model, *arguments, **keywords)
         if type(model).__init__ is construct:
-            model._replace_draft(if_ready)
+            model._complete_draft()
 
     return cast(Constructor, construct)
 
@@ -104,9 +104,10 @@ class MetapopModel(mesa.Model):
         # What Mesa finds under this name, it runs as the step.
         self.step = self._whole_step  # type: ignore[method-assign]
         super().__init__(**mesa_versions.seeding(self.seed))
-        self.datacollector = self._collector = EnsembleCollector(timeline, *self._reporting)
+        self._collector = EnsembleCollector(timeline, *self._reporting)
+        self.datacollector: Any = getattr(self, "datacollector", self._collector)
         self._seconds = {"prepare": time.perf_counter() - started, "simulate": 0.0}
-        self._record(not_yet, is_draft=True)
+        self._record(is_draft=True)
 
     def _new_timeline(self) -> Timeline:
         return Timeline(self.spec, self.seed, self.threads)
@@ -115,31 +116,37 @@ class MetapopModel(mesa.Model):
         if self.frame < self.frames:
             started, is_extended = time.perf_counter(), type(self).step is not MetapopModel.step
             with self._stopping_on_failure():
+                self._complete_draft()
                 self._timeline.advance()
-                self._record(if_ready if is_extended else plainly, is_draft=is_extended)
+                self._record(is_draft=is_extended)
             self._seconds["simulate"] += time.perf_counter() - started
         if self.frame == self.frames:
             self.running = False
 
     def _whole_step(self, *arguments: Any, **keywords: Any) -> None:
         """`step` with all that a subclass adds, and then each row that the subclass has not collected."""
-        self._replace_draft(if_ready)
-        has_ended, collector = self.frame == self.frames, self.datacollector
+        if self.frame == self.frames and not self.running:
+            return
+        # A dataclass gets its constructor too late for that to record the start.
+        self._complete_draft()
+        collector = self.datacollector
         rows = None if collector is self._collector else mesa_versions.rows_in(collector)
         type(self).step(self, *arguments, **keywords)
         with self._stopping_on_failure():
-            self._replace_draft(plainly)
-            if rows is not None and not has_ended and mesa_versions.rows_in(collector) == rows:
+            if self._collector.is_draft:
+                self._record(is_draft=False)
+            if rows is not None and mesa_versions.rows_in(collector) == rows:
                 collector.collect(self)
-        if self._batch and not self.running:
-            mesa_versions.point_batch_run_at_last_row(self)
+        if self._batch:
+            mesa_versions.end_batch_run_if_due(self, self._batch.max_steps)
 
-    def _record(self, attempt: Attempt, is_draft: bool) -> None:
-        self._collector.collect_by(attempt, self, is_draft)
+    def _record(self, is_draft: bool) -> None:
+        (self._collector.draft if is_draft else self._collector.collect)(self)
 
-    def _replace_draft(self, attempt: Attempt) -> None:
+    def _complete_draft(self) -> None:
+        """That of the start, or one that is left from a step that goes on twice or failed."""
         if self._collector.is_draft:
-            self._record(attempt, is_draft=False)
+            self._collector.complete_draft(self)
 
     @contextmanager
     def _stopping_on_failure(self) -> Iterator[None]:
@@ -216,13 +223,14 @@ class MetapopModel(mesa.Model):
     def result(self) -> Result:
         """All that has been recorded so far."""
         unfinished = [f"the run has only reached t = {self.t:g} of {self.spec.run.duration:g}"]
-        shard = self._timeline.shard()
+        # Not from attributes, since a subclass may use a name such as `seed` for its own ends.
+        timeline, shard = self._timeline, self._timeline.shard()
         return assemble_result(
-            self.spec.as_run(self.seed, self.plan.steps),
+            timeline.scenario.as_run(timeline.seed, timeline.plan.steps),
             Totals.of(shard),
             Paths.of(self.spec, shard.tracks),
             warnings=self.warnings + unfinished * (self.frame < self.frames),
-            set_by_hand=self._timeline.was_set,
+            set_by_hand=timeline.was_set,
             threads=self.threads,
             timings=dict(self._seconds),
         )

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 
 from metapop.engine.sums.per_run import Shard
-from metapop.model.collector import Attempt
 from metapop.model.model import MetapopModel
 from metapop.model.timeline import Snapshot, Timeline
 from metapop.scenario import Scenario
@@ -22,7 +21,7 @@ class ShardModel(MetapopModel):
     def _new_timeline(self) -> Timeline:
         return Timeline(self.spec, self.seed, self.threads, self._positions)
 
-    def _record(self, attempt: Attempt, is_draft: bool) -> None:
+    def _record(self, is_draft: bool) -> None:
         # The collector's rows would describe a part of the run. They are made once the shards are added up.
         self._timeline.record()
 

@@ -33,7 +33,7 @@ class Timeline:
         # A run in shards has checked the room for its trajectories.
         held = (len(positions), 0) if positions else (scenario.run.agents, scenario.record.tracked)
         check_size(scenario, *held)
-        self.scenario, self.plan = scenario, make_plan(scenario)
+        self.scenario, self.seed, self.plan = scenario, seed, make_plan(scenario)
         self.ids = scenario.initial.fair_ids(seed, scenario.run.agents, positions)
         self.tracked = np.flatnonzero(scenario.initial.in_sample(seed, scenario.record.tracked, self.ids))
         self.ensemble = Ensemble(

@@ -114,6 +114,7 @@ def test_empty_cells_have_no_mean_and_are_passed_over():
     model.step()
     means = np.asarray(model.grid.mean_a.data)
     assert np.isnan(means).any()
+    assert means.flat[model.grid.mean_a.data.argmin()] == model.grid.mean_a.data.min() == np.nanmin(means)
     assert model.grid.select_cells(extreme_values={"mean_a": "highest"}) == [
         np.unravel_index(np.nanargmax(means), means.shape)
     ]

@@ -3,6 +3,7 @@
 import gc
 import warnings
 import weakref
+from dataclasses import dataclass
 
 import mesa
 import numpy as np
@@ -83,8 +84,78 @@ def test_a_model_can_stop_itself(stops_first):
     assert set(batch(Brief, {"scenario": "drift", **SMALL})["time"]) == {15}
 
 
-def test_a_batch_that_is_cut_short_reports_that_step():
-    assert set(batch(MetapopModel, {"scenario": "drift", **SMALL}, max_steps=2)["time"]) == {15}
+@pytest.mark.parametrize("steps", [2, 3, 4])
+def test_a_batch_that_is_cut_short_reports_that_step(steps):
+    assert set(batch(MetapopModel, {"scenario": "drift", **SMALL}, max_steps=steps)["time"]) == {TIMES[steps]}
+    rows = batch(OwnCollector, {"collects": "after"}, max_steps=steps)
+    assert {*rows["t"], *rows["agent_t"]} == {TIMES[steps]}
+
+
+def test_a_step_past_the_end_does_nothing():
+    exact, overrun = Culling(), Culling()
+    exact.run_model()
+    for _ in range(10):
+        overrun.step()
+    assert (overrun.culls, overrun.summary) == (4, exact.summary)
+
+
+def test_a_reporter_is_called_once_a_row():
+    class Counting(MetapopModel):
+        def __init__(self):
+            super().__init__("drift", overrides=SMALL, model_reporters={"news": self.take_news})
+            self.news = ["start"]
+
+        def take_news(self):
+            return self.news.pop()
+
+        def step(self):
+            super().step()
+            self.news.append(self.t)
+
+    model = Counting()
+    model.run_model()
+    assert table(model)["news"].tolist() == ["start", *TIMES[1:]]
+
+
+def test_a_step_can_read_the_row_that_it_is_making():
+    class Reading(Culling):
+        def cull(self):
+            seen.append(self.datacollector.model_vars["culls"][-1])
+            super().cull()
+
+    seen, model = [], Reading()
+    model.run_model()
+    assert (seen, table(model)["culls"].tolist()) == ([0, 1, 2, 3], [0, 1, 2, 3, 4])
+
+
+def test_a_step_may_go_on_twice():
+    class Double(MetapopModel):
+        def step(self):
+            super().step()
+            super().step()
+
+    parameters = {"scenario": "drift", "model_reporters": [{"now": "t"}], **SMALL, "record.tracked": 0}
+    assert batch(Double, parameters, data_collection_period=1)["now"].tolist() == TIMES
+
+
+def test_a_dataclass_has_its_start():
+    @dataclass(eq=False)
+    class Stocked(MetapopModel):
+        stock: int = 3
+
+        def __post_init__(self):
+            super().__init__("drift", overrides=SMALL, model_reporters={"stock": "stock"})
+
+    read_first, stepped_first = Stocked(), Stocked()
+    stepped_first.step()
+    assert (table(read_first)["stock"].tolist(), table(stepped_first)["stock"].tolist()) == ([3], [3, 3])
+
+
+def test_the_seed_that_ran_is_the_one_recorded():
+    with pytest.warns(MetapopWarning, match="run.seed: is given as seed = 5 and as rng"):
+        model = small(seed=5, rng=8)
+    model.seed = None
+    assert model.result().scenario.run.seed == 8
 
 
 def test_reporters_see_what_a_constructor_sets_up_later():
