@@ -8,8 +8,9 @@ import numpy as np
 from metapop.formulas import array_ops
 from metapop.formulas.arithmetic import Ops, Value
 
-Boundary = Literal["open", "reflect", "periodic"]
+Boundary = Literal["open", "reflect", "absorb", "periodic"]
 BOUNDARIES = get_args(Boundary)
+WALLS = ("reflect", "absorb")
 
 
 @dataclass(frozen=True)
@@ -24,17 +25,23 @@ class Axis:
         """Whence the size of a position is measured. A map's coordinates may be in the millions."""
         return min(max(0.0, self.low), self.high)
 
+    @property
+    def has_walls(self) -> bool:
+        return self.boundary in WALLS
+
     def confine(self, y: np.ndarray) -> np.ndarray:
         return confine(array_ops, self.boundary, y, self.low, self.high)
 
     def walls_exclude(self, y: Value) -> Value:
-        return (self.boundary == "reflect") & ((y < self.low) | (y > self.high))
+        return self.has_walls & ((y < self.low) | (y > self.high))
 
 
 def confine(ops: Ops, boundary: str, y: Value, low: Value, high: Value) -> Value:
-    """Wrap or mirror the positions that are past a boundary; leave the others to the bit."""
+    """Wrap, mirror or stop the positions that are past a boundary; leave the others to the bit."""
     if boundary == "open":
         return y
+    if boundary == "absorb":
+        return ops.lesser(high, ops.greater(low, y))
 
     def bring_back() -> list[Value]:
         width = high - low

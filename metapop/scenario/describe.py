@@ -8,7 +8,12 @@ from metapop.scenario.scenario import Scenario
 from metapop.scenario.starts import laws
 from metapop.scenario.starts.density import Density
 
-_BOUNDARIES = {"open": "open, with the window", "reflect": "between walls,", "periodic": "periodic on"}
+_BOUNDARIES = {
+    "open": "open, with the window",
+    "reflect": "between walls,",
+    "absorb": "between absorbing walls,",
+    "periodic": "periodic on",
+}
 
 
 def describe(scenario: Scenario) -> dict[str, list[str]]:
