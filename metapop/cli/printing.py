@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, cast
 
 import click
 
+from metapop.results.step_error import step_error_remark, step_error_text
 from metapop.results.summary import error_name, error_of, how_computed, reported_names, with_error
 from metapop.scenario import Scenario
 from metapop.scenario.describe import counted, describe
@@ -70,10 +71,15 @@ def _print_summary(result: "Result") -> None:
     names = reported_names(scenario, last)
     shown = names[:_MOST_SUMMARY_LINES]
     width = max(map(len, shown))
-    for name in shown:
-        say(f"  {name:<{width}}  {with_error(last[f'{name}_mean'], error_of(last, name))}")
+    means = [with_error(last[f"{name}_mean"], error_of(last, name)) for name in shown]
+    for name, mean in zip(shown, means, strict=True):
+        from_steps = step_error_text(result.info, name, last)
+        beside = f"{mean:<{max(map(len, means))}}  step error {from_steps}" if from_steps else mean
+        say(f"  {name:<{width}}  {beside}")
     if len(names) > len(shown):
         say(f"  and {len(names) - len(shown)} more in summary.csv")
+    if remark := step_error_remark(result.info, names, last):
+        say(remark)
     if last.get("outside", 0) > 1e-9:
         say(f"Outside space.range, and so not in the density: {100 * last['outside']:.3g}%")
 
@@ -91,7 +97,10 @@ def print_model(scenario: Scenario) -> None:
 
 def print_cost(scenario: Scenario, cost: "Cost") -> None:
     plan, run = cost.plan, scenario.run
-    _print_section("Steps", [f"{plan.steps:,} of length {run.duration / plan.steps:.3g}: {plan.reason}"])
+    steps = f"{plan.steps:,} of length {run.duration / plan.steps:.3g}: {plan.reason}"
+    _print_section(
+        "Steps", [steps] + ["each taken in parts where the coefficients are rough"] * plan.setup.in_parts
+    )
     if scenario.mutation.happens:
         bound = (
             f"at most {plan.bound.total:.4g}, proven for the whole run"

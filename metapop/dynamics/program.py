@@ -1,14 +1,17 @@
 """A scenario split into its structure, which is compiled, and its numbers, which are passed in."""
 
 from dataclasses import dataclass
-from functools import lru_cache, reduce
+from functools import cached_property, lru_cache, reduce
 from hashlib import blake2b
 
 import numpy as np
 
+from metapop.dynamics.roots import domain_around, radicands
+from metapop.errors import Mistake
 from metapop.formulas.arithmetic import PRIMITIVES, constant_value
-from metapop.formulas.expression import ZERO, Formula, Node, number, walk
+from metapop.formulas.expression import ZERO, Formula, Node, axes_read, number, walk
 from metapop.scenario import Scenario
+from metapop.scenario.axes import WALLS
 from metapop.scenario.grids import bin_counts, bin_ranges, grids_of
 
 # More jumps than this per subpopulation would never finish.
@@ -39,6 +42,9 @@ class Program:
     drift: tuple[Node, ...]
     diffusion: tuple[tuple[Node, ...], ...]
     boundaries: tuple[str, ...]
+    # Per axis, the two positions that no path passes, if there may be any: its walls, or where σ ends.
+    limits: tuple[tuple[Node, ...], ...]
+    duration: Node
     # Each distinct λ and γ once, and per pair (from, to, which λ, which γ).
     rates: tuple[Node, ...]
     fractions: tuple[Node, ...]
@@ -63,10 +69,30 @@ class Program:
 
     @property
     def noise_channels(self) -> int:
-        """Brownian components: one per axis, and two per pair of walls for the dips within a step."""
+        """Brownian components: one per axis, two per pair of walls, and any that stand in for areas."""
         if all(entry == ZERO for row in self.diffusion for entry in row):
             return 0
-        return self.axes + 2 * self.boundaries.count("reflect")
+        crosses = any(j != r for r, entries in self.noise_feedback.items() for _, j in entries)
+        return self.area_channel + self.axes * (crosses and self.scheme == "heun")
+
+    def dip_channel(self, axis: int) -> int:
+        """The first of the two that say how far a path dips towards a wall within a step."""
+        return self.axes + 2 * sum(boundary in WALLS for boundary in self.boundaries[:axis])
+
+    @property
+    def area_channel(self) -> int:
+        return self.dip_channel(self.axes)
+
+    @cached_property
+    def noise_feedback(self) -> dict[int, list[tuple[int, int]]]:
+        """By Brownian component: the rows and columns of the entries of σ that read an axis which it moves."""
+        found: dict[int, list[tuple[int, int]]] = {}
+        for axis, row in enumerate(self.diffusion):
+            for column, entry in enumerate(row):
+                moving = {r for k in axes_read([entry]) for r, e in enumerate(self.diffusion[k]) if e != ZERO}
+                for component in sorted(moving):
+                    found.setdefault(component, []).append((axis, column))
+        return found
 
     @property
     def key(self) -> str:
@@ -93,6 +119,8 @@ def split_scenario(scenario: Scenario) -> tuple[Program, np.ndarray]:
         drift=tuple(map(slots.coefficient, scenario.motion.drift)),
         diffusion=tuple(tuple(map(slots.entry, row)) for row in scenario.motion.diffusion),
         boundaries=tuple(axis.boundary for axis in scenario.axes),
+        limits=tuple(tuple(map(slots.new, _limits(scenario, axis))) for axis in range(len(scenario.axes))),
+        duration=slots.new(scenario.run.duration),
         rates=tuple(rates),
         fractions=tuple(fractions),
         pairs=tuple(
@@ -109,6 +137,20 @@ def split_scenario(scenario: Scenario) -> tuple[Program, np.ndarray]:
         grids=tuple(grid.rows for grid in grids_of(scenario)),
     )
     return program, np.array(slots.values)
+
+
+def _limits(scenario: Scenario, index: int) -> tuple[float, ...]:
+    axis, row = scenario.axes[index], [formula.node for formula in scenario.motion.diffusion[index]]
+    if axis.has_walls:
+        return axis.low, axis.high
+    if axis.boundary == "periodic" or not radicands(row, index):
+        return ()
+    try:
+        starts = scenario.initial.starts(0, np.arange(1, 10))[len(scenario.strategies) + index]
+    except Mistake:
+        # The run reports it.
+        return -np.inf, np.inf
+    return domain_around(row, index, float(np.median(starts)))
 
 
 def _expected_payoff(row: tuple[Node, ...]) -> Node:

@@ -8,8 +8,8 @@ from functools import reduce
 
 import numpy as np
 
-from metapop.dynamics.motion import sigma_at, variance_rate
 from metapop.dynamics.mutation import Bound, rate_at, total_rate
+from metapop.dynamics.noise import sigma_at, variance_rate
 from metapop.dynamics.program import Program
 from metapop.dynamics.selection import total
 from metapop.dynamics.system import State, System
@@ -17,6 +17,7 @@ from metapop.formulas import array_ops
 from metapop.formulas.arithmetic import Value
 from metapop.formulas.expression import ZERO
 from metapop.formulas.intervals import Interval, IntervalEvaluator
+from metapop.scenario.axes import WALLS
 
 # Covers rounding in the intervals.
 _MARGIN = 1 + 1e-9
@@ -96,7 +97,7 @@ def local_bound(system: System, start: State, end: State, t: Value, h: Value) ->
         a, b = start.y[axis], end.y[axis]
         near, far = ops.lesser(a, b) - reach, ops.greater(a, b) + reach
         low, high = system.window(axis)
-        if boundary == "reflect":
+        if boundary in WALLS:
             near, far = ops.greater(low, near), ops.lesser(high, far)
         elif boundary == "periodic":
             wraps = (near < low) | (far >= high)

@@ -3,9 +3,11 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-from metapop.dynamics.motion import moved, sigma_at
+from metapop.dynamics.motion import moved
+from metapop.dynamics.noise import platen_bends, sigma_at
 from metapop.dynamics.selection import euler_grown, grown, log_growth, normalised, predicted, total
 from metapop.dynamics.system import INSET, State, System
+from metapop.dynamics.walls import unless_absorbed
 from metapop.formulas.arithmetic import Evaluator, Value
 
 
@@ -22,12 +24,12 @@ def euler(system: System, now: State, start: Evaluator, t: Value, h: Value, nois
     fitness = start.each(program.fitness)
     weights, overshot = euler_grown(ops, now.x, fitness, h)
     x = normalised(weights)
-    y = moved(system, now.y, h, start.each(program.drift), sigma_at(system, start), noise)
+    y = moved(system, now, t, h, [(h, v) for v in start.each(program.drift)], sigma_at(system, start), noise)
     return Step(State(x, y), ops.fma(0.0, total([*fitness, x[0]]), ops.where(overshot, 1.0, 0.0)), {})
 
 
 def heun(system: System, now: State, start: Evaluator, t: Value, h: Value, noise: list[Value]) -> Step:
-    """Heun's method in log x and y. Weak order 2, or 1 where σ depends on y.
+    """Heun's method in log x and y, with Platen's terms where σ depends on y. Weak order 2.
 
     y is corrected first, so that the fitness is taken at the very position where the next step starts.
     """
@@ -37,15 +39,19 @@ def heun(system: System, now: State, start: Evaluator, t: Value, h: Value, noise
 
     ops.next_stage()
     half, late = 0.5 * h, ops.fma(h, 1 - INSET, t)
-    drift, sigma = start.each(program.drift), sigma_at(system, start)
-    guess = State(guessed_x, moved(system, now.y, h, drift, sigma, noise))
-    end_drift = system.at(guess, late).each(program.drift)
+    # The drift need not be defined on an absorbing wall.
+    drift = unless_absorbed(system, now.y, start.each(program.drift), [0.0] * program.axes)
+    sigma, shifts, bends = sigma_at(system, start), [(h, v) for v in drift], None
+    guess = State(guessed_x, moved(system, now, t, h, shifts, sigma, noise))
+    end_drift = unless_absorbed(system, guess.y, system.at(guess, late).each(program.drift), drift)
     if not all(node.is_constant for row in program.diffusion for node in row):
         # σ must not see this step's noise, or the limit would be Stratonovich's.
-        drifted = State(guess.x, moved(system, now.y, h, drift, [{} for _ in drift], []))
+        drifted = State(guess.x, moved(system, now, t, h, shifts, [{} for _ in drift], []))
         later = sigma_at(system, system.at(drifted, late))
+        bends = platen_bends(system, drifted, late, h, sigma, later, noise)
         sigma = [{k: 0.5 * (row[k] + other[k]) for k in row} for row, other in zip(sigma, later, strict=True)]
-    y = moved(system, now.y, half, [a + b for a, b in zip(drift, end_drift, strict=True)], sigma, noise)
+    shifts = [(half, a + b) for a, b in zip(drift, end_drift, strict=True)]
+    y = moved(system, now, t, h, shifts, sigma, noise, bends)
     y_errors = {
         k: ops.abs(half * (end_drift[k] - drift[k])) for k, v in enumerate(program.drift) if not v.is_constant
     }

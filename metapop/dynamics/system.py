@@ -35,6 +35,10 @@ class System:
     def start_of_step(self, state: State, t: Value, h: Value) -> Evaluator:
         return self.at(state, self.ops.fma(h, INSET, t))
 
+    def limits(self, axis: int) -> tuple[Value, Value]:
+        low, high = self.program.limits[axis]
+        return self.constants[low.index], self.constants[high.index]
+
     def window(self, axis: int) -> tuple[Value, Value]:
         window = self.program.windows[axis]
         return self.constants[window.low.index], self.constants[window.high.index]

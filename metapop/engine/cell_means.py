@@ -29,6 +29,8 @@ class Cells(NamedTuple):
 
     size: int
     strategies: int
+    # So many in a row form a metapopulation, with cells of its own. It is all of them, but in a trial.
+    together: int
     # A row per axis, with the five entries named above.
     axes: np.ndarray
     slots_in_box: int
@@ -50,14 +52,15 @@ class Cells(NamedTuple):
 class Mixer:
     """`state` holds a table per block. Between steps: `locate` all, `pool` once, then `relax` all."""
 
-    def __init__(self, scenario: Scenario, state: np.ndarray, size: int) -> None:
+    def __init__(self, scenario: Scenario, state: np.ndarray, size: int, together: int) -> None:
         assert scenario.mixing
         self._rate, self._state, d = scenario.mixing.rate, state, len(scenario.strategies)
-        axes = _axes(scenario, scenario.mixing.cell, most_cells=max(4096, 4 * size // d))
-        in_box = int(axes[:, _BOX_SIZE].prod())
+        axes = _axes(scenario, scenario.mixing.cell, most_cells=max(4096, 4 * size // d) * together // size)
+        in_box = int(axes[:, _BOX_SIZE].prod()) * math.ceil(size / together)
         self._cells = Cells(
             size,
             d,
+            together,
             axes,
             in_box,
             slots=np.zeros(size, np.uint32),
@@ -77,8 +80,8 @@ class Mixer:
     def pool(self) -> None:
         self._pool(self._cells, self._state)
 
-    def relax(self, first_block: int, end_block: int, duration: float) -> None:
-        self._relax(self._cells, self._state, first_block, end_block, *shares(self._rate, duration))
+    def relax(self, first_block: int, end_block: int, step: float, is_after: bool) -> None:
+        self._relax(self._cells, self._state, first_block, end_block, *shares(self._rate, step, is_after))
 
     def snapshot(self) -> dict[str, np.ndarray]:
         used = self._cells.used[: 1 + self._cells.used[0]]
@@ -125,6 +128,7 @@ def locate(cells: Cells, state: np.ndarray, first_block: int, end_block: int) ->
     """Give a slot to those in the box, and a hash to the others."""
     for block in range(first_block, end_block):
         slots = cells.slots[block * BLOCK : (block + 1) * BLOCK]
+        _number_metapopulations(cells, slots, block)
         for axis in range(len(cells.axes)):
             row, y = cells.axes[axis], state[block, cells.strategies + axis]
             low, per_width, last, start, size = (
@@ -135,14 +139,27 @@ def locate(cells: Cells, state: np.ndarray, first_block: int, end_block: int) ->
                 row[_BOX_SIZE],
             )
             for k in unsigned_range(0, len(slots)):
-                place, before = _cell(y[k], low, per_width, last) - start, slots[k] if axis else np.uint32(0)
+                place, before = _cell(y[k], low, per_width, last) - start, slots[k]
                 in_box = (place >= 0) & (place < size) & (before != _NO_SLOT)
                 slots[k] = np.uint32(np.int32(before * size + place)) if in_box else _NO_SLOT
         outside = 0
         for k in unsigned_range(0, len(slots)):
             outside += slots[k] == _NO_SLOT
         if outside:
-            _hash_cells(cells, state[block], cells.hashes[block * BLOCK : (block + 1) * BLOCK])
+            hashes = cells.hashes[block * BLOCK : (block + 1) * BLOCK]
+            _number_metapopulations(cells, hashes, block)
+            _hash_cells(cells, state[block], hashes)
+
+
+@inlined
+def _number_metapopulations(cells: Cells, numbers: np.ndarray, block: int) -> None:
+    first = 0
+    while first < len(numbers):
+        number = (block * BLOCK + first) // cells.together
+        end = min(len(numbers), (number + 1) * cells.together - block * BLOCK)
+        for k in unsigned_range(first, end):
+            numbers[k] = number
+        first = end
 
 
 @inlined
@@ -151,11 +168,8 @@ def _hash_cells(cells: Cells, state: np.ndarray, hashes: np.ndarray) -> None:
         row, y = cells.axes[axis], state[cells.strategies + axis]
         low, per_width, last = row[_LOW], row[_PER_WIDTH], row[_LAST]
         for k in unsigned_range(0, len(hashes)):
-            bits, before = (
-                bits_of(_cell(y[k], low, per_width, last) + 0.0),
-                hashes[k] if axis else np.uint64(0),
-            )
-            code = (before ^ bits ^ (bits >> np.uint64(32))) * np.uint64(0x9E3779B97F4A7C15)
+            bits = bits_of(_cell(y[k], low, per_width, last) + 0.0)
+            code = (hashes[k] ^ bits ^ (bits >> np.uint64(32))) * np.uint64(0x9E3779B97F4A7C15)
             hashes[k] = code ^ (code >> np.uint64(32))
 
 
@@ -174,7 +188,9 @@ def _place_in_table(cells: Cells, state: np.ndarray, position: int) -> np.uint64
     while cells.table[place] != 0:
         first = np.int64(cells.table[place]) - 1
         if cells.hashes[np.uint64(first)] == code:
-            differences = 0
+            differences = int(
+                cells.together < cells.size and first // cells.together != position // cells.together
+            )
             for axis in range(len(cells.axes)):
                 differences += _cell_of(cells, state, first, axis) != _cell_of(cells, state, position, axis)
             if differences == 0:

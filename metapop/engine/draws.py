@@ -16,6 +16,8 @@ _RANDOM_WIDTH = 2 * register_width()
 _CLOCK_STREAM = 0
 _MOTION_STREAM = 1 << 16
 _BRIDGE_STREAM = 2 << 16
+# The channels of `draw_noise` from this one on are for the parts of a step.
+PARTS_CHANNEL = (3 << 16) - _MOTION_STREAM
 
 
 @primitive(width=_RANDOM_WIDTH)
@@ -80,6 +82,16 @@ def cut_noise(
         share = step[0] / (step[0] + rest[0])
         part = fma(share, increment[0], next(philox.normals(words[:2], [sqrt(share * rest[0])])))
         rest_increment[0] = increment[0] - part
+        increment[0] = part
+
+
+@primitive()
+def bridge(count: ir.Value, normals: Rows, step: Rows, rest: Rows, increment: Rows, left: Rows) -> None:
+    """Take a step's increment out of the one that is `left` for it and the rest."""
+    with emitter().each_vector(count):
+        share = step[0] / (step[0] + rest[0])
+        part = fma(share, left[0], normals[0] * sqrt(share * rest[0]))
+        left[0] = left[0] - part
         increment[0] = part
 
 

@@ -40,7 +40,7 @@ class Ensemble:
     """The subpopulations `ids`, ascending, of which those at the positions `tracked` leave a trajectory.
 
     `bound` holds for the whole run; without one, each step is bounded on its own. `on_pause` is called
-    whenever a `snapshot` would be whole.
+    whenever a `snapshot` would be whole. With `together`, each so many in a row interact among themselves.
     """
 
     def __init__(
@@ -53,10 +53,10 @@ class Ensemble:
         bound: Bound | None,
         threads: int = 1,
         with_summary: bool = True,
-        with_mixing: bool = True,
+        together: int | None = None,
     ) -> None:
         self.scenario, self.ids, self.size, self.grid = scenario, ids, len(ids), grid
-        self._arguments = scenario, seed, ids, tracked, grid, bound, threads, with_summary, with_mixing
+        self._arguments = scenario, seed, ids, tracked, grid, bound, threads, with_summary, together
         self.steps_taken = 0
         self.on_pause: Callable[[], None] = lambda: None
         self._program, self._constants = split_scenario(scenario)
@@ -68,7 +68,8 @@ class Ensemble:
         at, block_starts = layout_of(self._program), np.arange(0, self.size, BLOCK)
         self._block_sizes = np.minimum(BLOCK, self.size - block_starts)
         quantities = len(scenario.quantity_names)
-        per_frame = self.histograms.size + at.variables * len(tracked) + quantities * len(block_starts)
+        followed = at.variables if with_summary else quantities
+        per_frame = self.histograms.size + followed * len(tracked) + quantities * len(block_starts)
         frames = max(
             1, min(_MOST_FRAMES_PER_CALL, _MOST_NUMBERS_PER_CALL // per_frame, len(grid.frame_times))
         )
@@ -76,17 +77,19 @@ class Ensemble:
         is_tracked.flat[tracked] = True
         self._job = Job(
             layout=at,
-            kernels=kernels_of(self._program),
+            kernels=kernels_of(self._program, in_parts=grid.fineness > 0),
             size=self.size,
             seed=seed,
             noisy=scenario.motion.is_random,
             mutates=scenario.mutation.happens,
-            uses_time=any(
+            uses_time=grid.fineness > 0
+            or any(
                 "t" in f.node.uses for f in (*scenario.dynamic_formulas(), *scenario.observables.values())
             ),
             with_summary=with_summary,
             local_bounds=bound is None,
             refuse_negative=scenario.mutation.negative_fitness == "error",
+            fineness=grid.fineness,
             intervals_per_step=grid.intervals_per_step,
             times=grid.times,
             frame_steps=grid.frame_steps.astype(np.int64),
@@ -98,20 +101,22 @@ class Ensemble:
             tracked_starts=np.searchsorted(tracked, [*block_starts, self.size]).astype(np.int64),
             grids=self.histograms.table(),
             moments=np.zeros((frames, len(block_starts), quantities, 2)),
-            snapshots=np.zeros((frames, at.variables, len(tracked))),
+            snapshots=np.zeros((frames, followed, len(tracked))),
             stop=np.zeros(1, bool),
         )
         self._place_at_start(seed)
         self._scratches = [new_scratch(at, frames, self.histograms.size) for _ in block_starts[:threads]]
-        if bound and self._job.mutates:
-            for scratch in self._scratches:
-                for work in (scratch.work, scratch.due_work):
-                    work[at.bound : at.flags] = np.array([bound.total, *bound.ceilings])[:, None]
+        for scratch in self._scratches:
+            scratch.work[at.fineness] = grid.fineness
+            for work in (scratch.work, scratch.due_work) if bound and self._job.mutates else ():
+                work[at.bound : at.flags] = np.array([bound.total, *bound.ceilings])[:, None]
         self._advance = compiled_advance(
             *map(typeof, (self._job, self._scratches[0], Task(0, 0, 0, 0, 0, 0, 0, True)))
         )
         # Made at a rate of 0 too, so that raising it compiles nothing.
-        mixer = Mixer(scenario, self._job.state, self.size) if scenario.mixing and with_mixing else None
+        mixer = (
+            Mixer(scenario, self._job.state, self.size, together or self.size) if scenario.mixing else None
+        )
         self._mixer = mixer if scenario.mixes else None
 
     def _place_at_start(self, seed: int) -> None:

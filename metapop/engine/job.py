@@ -9,7 +9,7 @@ from metapop.engine.layout import Layout
 from metapop.vector.memory import BLOCK, new_table
 
 # Entries of `Scratch.counts`.
-NEGATIVE_STEPS, ROUGH_STEPS, REVIVALS, CANDIDATES, ABOVE_BOUND, EVENTS = range(6)
+NEGATIVE_STEPS, ROUGH_STEPS, REVIVALS, CANDIDATES, ABOVE_BOUND, EXTRA_PARTS, EVENTS = range(7)
 
 # `Scratch.fault` holds these entries, then x, y and the noise of the step that failed.
 # A tally has no step, and puts the count of jumps in its place.
@@ -32,11 +32,12 @@ class Job(NamedTuple):
     noisy: bool
     mutates: bool
     uses_time: bool
-    # Without a summary, a frame holds the tracked subpopulations alone.
+    # Without a summary, a frame holds the tracked subpopulations alone, with all their quantities.
     with_summary: bool
     local_bounds: bool
     refuse_negative: bool
-    # A step spans this many intervals of `times`, 1 or 2, each with its own noise.
+    # As in `TimeGrid`.
+    fineness: int
     intervals_per_step: int
     times: np.ndarray
     frame_steps: np.ndarray
@@ -81,6 +82,9 @@ class Scratch(NamedTuple):
     due: np.ndarray
     due_state: np.ndarray
     due_work: np.ndarray
+    # Those that take this step in parts: copies of their rows, and their columns in the block.
+    cut_state: np.ndarray
+    homes: np.ndarray
     # Both are laid out as histograms. Counts are narrow, so that those of many frames stay in cache.
     cell_counts: np.ndarray
     cell_sums: np.ndarray
@@ -95,6 +99,8 @@ def new_scratch(layout: Layout, frames: int, histogram_size: int) -> Scratch:
         due=np.zeros(BLOCK + SPARE_COLUMNS, np.uint64),
         due_state=new_table(layout.noise),
         due_work=new_table(layout.work_rows),
+        cut_state=new_table(layout.state_rows),
+        homes=np.zeros(BLOCK, np.int64),
         cell_counts=np.zeros((frames, histogram_size), np.uint32),
         cell_sums=np.zeros((frames, histogram_size * (layout.variables - layout.strategies > 1)), np.int64),
         counts=np.zeros(EVENTS + 1, np.int64),

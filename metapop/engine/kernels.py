@@ -1,5 +1,6 @@
 """The vector kernels that are compiled for each program. Each is one loop over a block's columns."""
 
+import math
 import operator
 from collections.abc import Callable
 from functools import cache, reduce
@@ -9,8 +10,10 @@ from numba import cfunc, types
 from numba.extending import intrinsic
 
 from metapop.dynamics.mutation import NEGATIVE, Bound, decide, has_negative_rate
+from metapop.dynamics.noise import sigma_at, variance_rate
 from metapop.dynamics.program import Program
 from metapop.dynamics.rate_bounds import local_bound
+from metapop.dynamics.roughness import longest_step
 from metapop.dynamics.schemes import SCHEMES, Step
 from metapop.dynamics.selection import held_above_underflow
 from metapop.dynamics.system import State, System
@@ -27,6 +30,8 @@ from metapop.vector.loops import INT, emitting
 # A step is rough if its corrector moves the frequencies, or a position against its scale, by this much.
 _ROUGH = 0.05
 _NEAR_UNDERFLOW = 1e-200
+# After a part of a step was smooth, or was not, the next to be tried is this many times as long.
+_LONGER, _SHORTER = 1.5, 1 / 3
 
 
 def _read(rows: Rows, first: int, count: int) -> list[Lanes]:
@@ -70,7 +75,7 @@ def flow(system: System, at: Layout, state: Rows, work: Rows, increments: Rows) 
         _write(work, 0, [*old.x, *old.y])
         _write(work, at.increment, noise)
         again = system.start_of_step(old, work[at.time], work[at.step])
-        *held, noticed = _inspect(system, old, again, step, unease)
+        *held, noticed = _inspect(system, old, again, work[at.step], step, unease)
         _set_flags(at, work, ops.where(suspect, noticed, 0.0))
         return held
 
@@ -78,21 +83,39 @@ def flow(system: System, at: Layout, state: Rows, work: Rows, increments: Rows) 
     _write(state, 0, [*x, *step.end.y, *step.end.carried])
 
 
-def _inspect(system: System, old: State, start: Evaluator, step: Step, unease: Lanes) -> list[Lanes]:
+def _inspect(
+    system: System, old: State, start: Evaluator, h: Lanes, step: Step, unease: Lanes
+) -> list[Lanes]:
     """The new frequencies, held above underflow, and then the flags."""
     program = system.program
     x, revived = held_above_underflow(ops, old.x, step.end.x)
     masks = {flags.REVIVED: revived, flags.ROUGH: step.x_error > _ROUGH, flags.NOT_FINITE: ops.isnan(unease)}
     for axis, error in step.y_errors.items():
         low, high = system.window(axis)
-        masks[flags.ROUGH] |= error > _ROUGH * (
-            high - low + ops.abs(old.y[axis] - ops.greater(low, ops.lesser(high, 0.0)))
-        )
+        scale = high - low + ops.abs(old.y[axis] - ops.greater(low, ops.lesser(high, 0.0)))
+        # The window may be far smaller than the motion.
+        noise = ops.sqrt(h * variance_rate(ops, sigma_at(system, start)[axis]))
+        masks[flags.ROUGH] |= error > _ROUGH * scale + noise
     if program.pairs:
         rates = start.each(program.rates)
         masks[flags.NEGATIVE_FITNESS] = has_negative_rate(system, start.each(program.fitness), rates)
         masks[flags.NOT_FINITE] |= reduce(ops.lesser, rates) < NEGATIVE
     return [*x, flags.packed(masks)]
+
+
+def shorten(system: System, at: Layout, state: Rows, work: Rows, _: Rows) -> None:
+    """Take the next part off the rest of a step. The step's row comes with the least that it may be."""
+    rest, reach = work[at.rest_step], ops.where(state[at.reach] > 0.0, state[at.reach], math.inf)
+    tried = ops.lesser(rest, ops.greater(reach, work[at.step]))
+    allowed = longest_step(system, _state(at, state), work[at.time], tried, work[at.fineness])
+    # NaN is for `flow` to report.
+    part = ops.greater(ops.lesser(allowed, tried), work[at.step])
+    part = ops.where(part < 0.99 * rest, part, rest)
+    state[at.reach] = ops.where(
+        allowed < tried, ops.greater(part, _SHORTER * tried), ops.greater(reach, _LONGER * tried)
+    )
+    work[at.step] = part
+    work[at.rest_step] = rest - part
 
 
 def carry(system: System, at: Layout, state: Rows, work: Rows, _: Rows) -> None:
@@ -160,17 +183,15 @@ class Kernels(NamedTuple):
     carry: int = 0
     bound: int = 0
     jump: int = 0
+    shorten: int = 0
 
 
-def kernels_of(program: Program) -> Kernels:
-    return Kernels(**{name: function.address for name, function in _compiled(program).items()})
-
-
-@cache
-def _compiled(program: Program) -> dict[str, Any]:
+def kernels_of(program: Program, in_parts: bool = False) -> Kernels:
     # The bound is compiled even if a global one holds, since other parameter values may need it.
     bodies = [flow, observe] + [carry] * bool(program.carried) + [bound, jump] * bool(program.pairs)
-    return {body.__name__: _compile(program, body) for body in bodies}
+    return Kernels(
+        **{body.__name__: _compile(program, body).address for body in bodies + [shorten] * in_parts}
+    )
 
 
 _SIGNATURE = types.void(*[types.int64] * 5)
@@ -181,6 +202,7 @@ def _entry(count: int, constants: int, state: int, work: int, noise: int) -> Non
     _loop(count, constants, state, work, noise)
 
 
+@cache
 def _compile(program: Program, body: Callable[[System, Layout, Rows, Rows, Rows], None]) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         count, constants, *tables = args

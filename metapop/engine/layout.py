@@ -28,6 +28,7 @@ class Layout(NamedTuple):
     clock: int  # the hazard at which the next candidate jump comes
     identity: int
     noise: int
+    reach: int  # how long a part of a step to try next; 0 at first
     state_rows: int
 
     # The work table is scratch for one block. Its first rows are the state before the step.
@@ -43,6 +44,8 @@ class Layout(NamedTuple):
     rest_increment: int
     chance: int
     event: int  # of a jump: from, to, amount
+    fineness: int
+    normals: int
     work_rows: int
 
 
@@ -50,8 +53,8 @@ def layout_of(program: Program) -> Layout:
     variables, channels = program.strategies + program.axes, program.noise_channels
     factors = program.strategies + len(program.rates) if program.pairs else 0
     stepped, observables = variables + len(program.carried), len(program.observables)
-    state = [1, 1, 1, 1, NOISE_STEPS * channels]
-    work = [1, 1, channels, 1, factors, 1, observables, len(program.grids), 1, channels, 1, 3]
+    state = [1, 1, 1, 1, NOISE_STEPS * channels, 1]
+    work = [1, 1, channels, 1, factors, 1, observables, len(program.grids), 1, channels, 1, 3, 1, NOISE_STEPS]
     return Layout(
         *(program.strategies, variables, stepped, channels, observables),
         *accumulate(state, initial=stepped),

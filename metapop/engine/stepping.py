@@ -13,6 +13,7 @@ from metapop.engine.checks.first_fault import call_for_flags, flagged, note_flag
 from metapop.engine.draws import draw_clock, draw_noise
 from metapop.engine.job import Job, Scratch, Task
 from metapop.engine.layout import NOISE_STEPS
+from metapop.engine.short_steps import choose_parts, keep_unfinished
 from metapop.engine.sums.per_block import tally
 from metapop.engine.thinning import gather_due, keep_start, shared_hazard, take_candidates
 from metapop.vector.compiler import compile_cached, inlined
@@ -44,53 +45,73 @@ def advance(job: Job, scratch: Scratch, task: Task) -> np.ndarray:
                 slot = task.first_slot + frame - task.first_frame
                 due -= not tally(job, scratch, block, count, job.frame_times[frame], slot)
                 frame += 1
-            if due == 0 and step < task.end_step:
-                due = _step_without_jumps(job, scratch, block, count, step)
-            while due > 0 and not job.stop[0]:
-                if scratch.counts[code.EVENTS] + due > len(events):
-                    earlier, events = events, np.empty((2 * len(events), code.EVENT_SIZE))
-                    for row in range(len(earlier)):
-                        for column in range(code.EVENT_SIZE):
-                            events[row, column] = earlier[row, column]
-                due = take_candidates(job, scratch, block, due, shared_hazard(job, scratch, step), events)
+            if due < 0 or step == task.end_step:
+                break
+            first, last = step * job.intervals_per_step, (step + 1) * job.intervals_per_step
+            time, end = job.times[first], job.times[last]
+            state, stepping, part = job.state[block], count, 0
+            noise, hazard = (
+                _begin_step(job, scratch, state, count, first, end - time),
+                shared_hazard(job, scratch, end),
+            )
+            while stepping and due == 0 and not job.stop[0]:
+                if job.fineness:
+                    choose_parts(job, scratch, state, stepping, noise, step, end - time, part)
+                due = _step_without_jumps(job, scratch, state, stepping, noise, time, hazard)
+                while due > 0 and not job.stop[0]:
+                    if scratch.counts[code.EVENTS] + due > len(events):
+                        earlier, events = events, np.empty((2 * len(events), code.EVENT_SIZE))
+                        for row in range(len(earlier)):
+                            for column in range(code.EVENT_SIZE):
+                                events[row, column] = earlier[row, column]
+                    due = take_candidates(job, scratch, state, block, part > 0, due, hazard, events)
+                stepping = keep_unfinished(job, scratch, block, stepping, end, part) if job.fineness else 0
+                state, part = scratch.cut_state, part + 1
             if due < 0 or job.stop[0]:
                 break
     return events[: scratch.counts[code.EVENTS]]
 
 
 @inlined
-def _step_without_jumps(job: Job, scratch: Scratch, block: int, count: int, step: int) -> int:
-    """Returns how many subpopulations must redo it for a candidate jump, or -1 on a fault."""
-    at, state, work = job.layout, job.state[block], scratch.work
-    first_interval = step * job.intervals_per_step
-    time = job.times[first_interval]
-    length = job.times[first_interval + job.intervals_per_step] - time
-    noise = at.noise + at.channels * (first_interval % NOISE_STEPS)
-    if job.noisy and first_interval % NOISE_STEPS == 0:
-        _draw_increments(job, state, count, first_interval)
-    for channel in range(at.channels * (job.intervals_per_step - 1)):
-        add(count, state[noise + channel], state[noise + at.channels + channel])
+def _begin_step(
+    job: Job, scratch: Scratch, state: np.ndarray, count: int, interval: int, length: float
+) -> int:
+    """Returns the first row of its noise."""
+    at, work = job.layout, scratch.work
+    noise = at.noise + at.channels * (interval % NOISE_STEPS)
+    if job.noisy and interval % NOISE_STEPS == 0:
+        _draw_increments(job, state, count, interval)
+    for row in range(at.channels, at.channels * job.intervals_per_step):
+        add(count, state[noise + row % at.channels], state[noise + row])
     if job.uses_time:
-        fill(count, work[at.time], time)
+        fill(count, work[at.time], job.times[interval])
     if work[at.step, 0] != length:
         fill(BLOCK, work[at.step], length)
-    if job.mutates and step == 0:
+    if job.mutates and interval == 0:
         draw_clock(
             count, job.seed, state[at.identity], state[at.candidates], work[at.chance], state[at.clock]
         )
+    return noise
 
+
+@inlined
+def _step_without_jumps(
+    job: Job, scratch: Scratch, state: np.ndarray, count: int, noise: int, time: float, hazard: float
+) -> int:
+    """Returns how many subpopulations must redo it for a candidate jump, or -1 on a fault."""
+    at, work = job.layout, scratch.work
     # A global bound tells who is due before the step, so the others' old state need not be kept.
-    due, bound_follows, hazard = 0, job.mutates and job.local_bounds, shared_hazard(job, scratch, step)
+    due, bound_follows = 0, job.mutates and job.local_bounds
     if bound_follows:
         keep_start(at, state, work, count)
     elif job.mutates:
-        due = gather_due(job, scratch, state, state, noise, count, time, length, hazard)
+        due = gather_due(job, scratch, state, state, noise, count, time, hazard)
     total = call_for_flags(job, job.kernels.flow, count, state, work, state[noise:])
     if not _count_flags(job, scratch, total, state, count, time):
         return -1
     if bound_follows:
         call(job.kernels.bound, count, job.constants, state, work)
-        due = gather_due(job, scratch, state, work, noise, count, time, length, hazard)
+        due = gather_due(job, scratch, state, work, noise, count, time, hazard)
     return due
 
 
@@ -118,7 +139,8 @@ def _count_flags(job: Job, scratch: Scratch, total: int, state: np.ndarray, coun
     counts[code.REVIVALS] += flagged(total, flags.REVIVED)
     for kind, flag in _FAULTS_OF_STEPS:
         if flagged(total, flag) and (kind != code.FITNESS_REFUSED or job.refuse_negative):
-            fill(count, work[at.time], time)
+            if not job.uses_time:
+                fill(count, work[at.time], time)
             note_flagged(at, scratch.fault, kind, flag, state, work, work, count)
             sound = False
     return sound

@@ -23,10 +23,9 @@ _FAULTS_OF_JUMPS = (
 
 
 @inlined
-def shared_hazard(job: Job, scratch: Scratch, step: int) -> float:
-    """Up to the end of the step. Under a global bound this rises to meet the clocks, which stand still."""
-    end = job.times[(step + 1) * job.intervals_per_step]
-    return 0.0 if job.local_bounds else scratch.work[job.layout.bound, 0] * end
+def shared_hazard(job: Job, scratch: Scratch, end: float) -> float:
+    """Up to the end of a step. With one bound and step for all, this rises to meet clocks that stand still."""
+    return 0.0 if job.local_bounds or job.fineness else scratch.work[job.layout.bound, 0] * end
 
 
 @inlined
@@ -38,13 +37,12 @@ def gather_due(
     noise: int,
     count: int,
     time: float,
-    step: float,
     hazard: float,
 ) -> int:
     """Run the clocks, and copy out those that are due, with their state from `before` the step."""
     at, work = job.layout, scratch.work
     due, due_state, due_work = scratch.due, scratch.due_state, scratch.due_work
-    if job.local_bounds:
+    if job.local_bounds or job.fineness:
         run_clocks(count, state[at.clock], work[at.bound], work[at.step])
     mark_below(count, state[at.clock], hazard, scratch.due_bits)
     found = _list_bits(scratch.due_bits, count, due)
@@ -56,7 +54,9 @@ def gather_due(
         _gather(due_work[row], work[row], due, found)
     add_number(found, due_state[at.clock], -hazard)
     fill(found, due_work[at.time], time)
-    fill(found, due_work[at.step], step)
+    fill(found, due_work[at.step], work[at.step, 0])
+    for row in range(at.time, at.increment if job.fineness else at.time):
+        _gather(due_work[row], work[row], due, found)
     return found
 
 
@@ -100,9 +100,19 @@ def _copy_column(
 
 @inlined
 def take_candidates(
-    job: Job, scratch: Scratch, block: int, count: int, hazard: float, events: np.ndarray
+    job: Job,
+    scratch: Scratch,
+    source: np.ndarray,
+    block: int,
+    is_cut: bool,
+    count: int,
+    hazard: float,
+    events: np.ndarray,
 ) -> int:
-    """One candidate each for `count` due subpopulations. Returns how many have another, or -1 on a fault."""
+    """One candidate each for `count` due subpopulations. Returns how many have another, or -1 on a fault.
+
+    They came from `source`: the block's table, or if `is_cut` that of those who take the step in parts.
+    """
     at, state, work = job.layout, scratch.due_state, scratch.due_work
     ids, candidates, step, rest = state[at.identity], state[at.candidates], work[at.step], work[at.rest_step]
     scratch.counts[code.CANDIDATES] += count
@@ -114,7 +124,7 @@ def take_candidates(
 
     if not _flow(job, scratch, count):
         return -1
-    if not _jump(job, scratch, job.is_tracked[block], count, events):
+    if not _jump(job, scratch, job.is_tracked[block], is_cut, count, events):
         return -1
 
     for row in range(1 + at.channels):
@@ -124,7 +134,7 @@ def take_candidates(
         return -1
     if job.local_bounds:
         call(job.kernels.bound, count, job.constants, state, work)
-    return _copy_back(job, scratch, job.state[block], count, hazard)
+    return _copy_back(job, scratch, source, count, hazard)
 
 
 @inlined
@@ -139,7 +149,9 @@ def _flow(job: Job, scratch: Scratch, count: int) -> bool:
 
 
 @inlined
-def _jump(job: Job, scratch: Scratch, is_tracked: np.ndarray, count: int, events: np.ndarray) -> bool:
+def _jump(
+    job: Job, scratch: Scratch, is_tracked: np.ndarray, is_cut: bool, count: int, events: np.ndarray
+) -> bool:
     """False on a fault."""
     at, state, work, counts = job.layout, scratch.due_state, scratch.due_work, scratch.counts
     total, sound = call_for_flags(job, job.kernels.jump, count, state, work, work), True
@@ -149,7 +161,8 @@ def _jump(job: Job, scratch: Scratch, is_tracked: np.ndarray, count: int, events
             note_flagged(at, scratch.fault, kind, flag, state, state, work, count)
             sound = False
     for k in unsigned_range(0, count):
-        if is_tracked[scratch.due[k]] and work[at.event, k] >= 0:
+        column = np.uint64(scratch.homes[scratch.due[k]]) if is_cut else scratch.due[k]
+        if is_tracked[column] and work[at.event, k] >= 0:
             event = events[counts[code.EVENTS]]
             event[0], event[1] = state[at.identity, k], work[at.time, k]
             event[2], event[3], event[4] = work[at.event, k], work[at.event + 1, k], work[at.event + 2, k]

@@ -1,6 +1,7 @@
 """The times between which a run steps."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,6 +18,8 @@ class TimeGrid:
     frame_steps: np.ndarray
     # A step spans this many intervals of `times`, each with its own noise.
     intervals_per_step: int = 1
+    # If steps are taken in parts where coefficients are rough: the number of steps that the limits are for.
+    fineness: int = 0
 
     @classmethod
     def of(cls, duration: float, steps: int, frame_times: ArrayLike, cuts: ArrayLike = ()) -> "TimeGrid":
@@ -35,10 +38,11 @@ class TimeGrid:
     def steps(self) -> int:
         return (len(self.times) - 1) // self.intervals_per_step
 
-    def coarse_and_fine(self, cut: float = CUT) -> tuple["TimeGrid", "TimeGrid"]:
-        """These steps, and each of them cut in two. Runs on the two grids share their noise."""
-        times = np.repeat(self.times, 2)[:-1]
-        times[1::2] += cut * np.diff(self.times)
-        return TimeGrid(times, self.frame_times, self.frame_steps, 2), TimeGrid(
-            times, self.frame_times, 2 * self.frame_steps
+    def coarse_and_fine(self, shares: Sequence[float]) -> tuple["TimeGrid", "TimeGrid"]:
+        """These steps, and each of them cut into 2 or 4 with these shares. Runs on both share their noise."""
+        offsets, parts = np.cumsum([0, *shares[:-1]]), len(shares)
+        times = np.append(self.times[:-1, None] + np.diff(self.times)[:, None] * offsets, self.times[-1])
+        return (
+            replace(self, times=times, intervals_per_step=parts),
+            replace(self, times=times, frame_steps=parts * self.frame_steps, fineness=parts * self.fineness),
         )

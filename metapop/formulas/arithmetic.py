@@ -38,6 +38,8 @@ _COMPARISONS = {
     "!=": operator.ne,
 }
 CONDITIONS = frozenset({*_COMPARISONS, "and", "or", "not"})
+# Operations that may jump where their arguments do not.
+JUMPING = CONDITIONS | {"sign", "floor"}
 
 
 def small_whole_exponent(node: Node) -> int | None:

@@ -70,6 +70,10 @@ class Formula:
     node: Node
 
 
+def axes_read(roots: Iterable[Node]) -> set[int]:
+    return {node.index for node in walk(roots) if node.op == "y"}
+
+
 def walk(roots: Iterable[Node], skip: Container[Node] = ()) -> Iterator[Node]:
     """Each node once, arguments first. A loop, since long sums are deeper than Python's stack."""
     seen: set[Node] = set()

@@ -33,7 +33,7 @@ class Timeline:
         # A run in shards has checked the room for its trajectories.
         held = (len(positions), 0) if positions else (scenario.run.agents, scenario.record.tracked)
         check_size(scenario, *held)
-        self.scenario, self.seed, self.plan = scenario, seed, make_plan(scenario)
+        self.scenario, self.seed, self.plan = scenario, seed, make_plan(scenario, threads)
         self.ids = scenario.initial.fair_ids(seed, scenario.run.agents, positions)
         self.tracked = np.flatnonzero(scenario.initial.in_sample(seed, scenario.record.tracked, self.ids))
         self.ensemble = Ensemble(
@@ -122,7 +122,8 @@ class Timeline:
         )
         tracks = Tracks(self.ids[self.tracked], tracked, events[events[:, 1] <= self.records[-1].time])
         counted = ensemble.counts, ensemble.steps_taken
-        return Shard(ensemble.size, blocks, histograms, tracks, *counted, self.plan.steps, self.plan.warnings)
+        planned = self.plan.steps, self.plan.warnings, self.plan.step_error
+        return Shard(ensemble.size, blocks, histograms, tracks, *counted, *planned)
 
     def snapshot(self) -> Snapshot:
         shard = self.shard()

@@ -12,11 +12,11 @@ from metapop.scenario import Scenario
 def replay(scenario: Scenario, agent_id: int, recorded: pd.DataFrame, frames: int) -> Paths:
     """`recorded` are the run's trajectories. One of them is replayed too, as a check."""
     # Here, so that reading a result does not import numba.
-    from metapop.accuracy.plan import make_plan
+    from metapop.accuracy.setup import set_up
     from metapop.engine.ensemble import Ensemble
 
     run = scenario.run
-    assert run.seed is not None
+    assert run.seed is not None and run.steps
     if not scenario.initial.in_sample(run.seed, run.agents, np.array([agent_id]))[0]:
         table = scenario.initial.table
         which = (
@@ -25,12 +25,13 @@ def replay(scenario: Scenario, agent_id: int, recorded: pd.DataFrame, frames: in
         raise ValueError(f"no subpopulation has the ID {agent_id}; the IDs of this run are {which}")
 
     witness = recorded[recorded["AgentID"] == recorded["AgentID"].min()]
-    ids, plan = np.union1d([agent_id], witness["AgentID"].to_numpy()), make_plan(scenario)
-    ensemble = Ensemble(
-        scenario, run.seed, ids, np.arange(len(ids)), plan.grid(scenario), plan.bound, with_summary=False
-    )
+    ids, setup = np.union1d([agent_id], witness["AgentID"].to_numpy()), set_up(scenario)
+    grid = setup.grid(run.steps, scenario.record.times)
+    ensemble = Ensemble(scenario, run.seed, ids, np.arange(len(ids)), grid, setup.bound, with_summary=False)
     paths = trajectory_table(
-        scenario, ids, np.array([tally.tracked for tally in ensemble.all_tallies(frames)])
+        scenario,
+        ids,
+        np.array([tally.tracked[: len(scenario.state_names)] for tally in ensemble.all_tallies(frames)]),
     )
     again = paths[paths["AgentID"].isin(witness["AgentID"])]
     if not np.allclose(again, witness, rtol=1e-6, atol=1e-12):

@@ -73,7 +73,7 @@ def _run(
     check_size(spec, *held_in_shards(spec))
     if not cluster:
         # Now, so that compiling and the trial run are not timed as the run.
-        make_plan(spec)
+        make_plan(spec, threads or available_cores())
     prepared = time.perf_counter()
     with progress_bar(spec.name, spec.run.agents, with_bar) as bar:
         run = ShardedRun(spec, threads, cluster, saved, lambda done: bar.update(done - bar.n))

@@ -22,6 +22,7 @@ def assemble_result(scenario: Scenario, totals: Totals, paths: Paths | StoredPat
     info = new_record(
         scenario.name, agents=run.agents, steps=run.steps, scheme=run.scheme, seed=run.seed, **notes
     )
+    info["step_error"] = totals.step_error
     grids = Histograms(grids_of(scenario)).grids(totals.histograms, totals.size)
     times, outside = (summary[name].to_numpy(copy=True) for name in ("time", "outside"))
     return Result(

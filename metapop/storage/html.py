@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from metapop.results.step_error import step_error_remark, step_error_text
 from metapop.results.summary import error_name, error_of, how_computed, reported_names, with_error
 from metapop.scenario import Scenario
 from metapop.scenario.describe import describe
@@ -75,26 +76,28 @@ def paragraph(text: str) -> str:
 
 
 def _means(scenario: Scenario, summary: pd.DataFrame, info: Mapping[str, Any]) -> str:
-    last = summary.iloc[-1]
+    last, names = summary.iloc[-1], reported_names(scenario, summary)
     rows = [
         (
             name,
             with_error(last[f"{name}_mean"], error_of(last, name)),
             f"{last[sd]:.4g}" if sd in last else "",
+            step_error_text(info, name, last),
         )
-        for name in reported_names(scenario, summary)
+        for name in names
         for sd in [f"{name}_sd"]
     ]
     headings = (
         f"At t = {last['time']:g}",
         f"Mean ± {error_name(info)}",
         "Spread (sd)" * any(row[2] for row in rows),
+        "Step error of the mean" * any(row[3] for row in rows),
     )
     if "outside" not in last:
         return table(headings, rows)
-    return table(headings, rows) + paragraph(
-        f"Outside space.range, and so not in the density: {100 * last['outside']:.3g}%"
-    )
+    outside = f"Outside space.range, and so not in the density: {100 * last['outside']:.3g}%"
+    remarks = filter(None, [step_error_remark(info, names, last), outside])
+    return table(headings, rows) + "".join(map(paragraph, remarks))
 
 
 def _warnings(info: Mapping[str, Any]) -> str:

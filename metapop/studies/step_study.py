@@ -63,11 +63,11 @@ class StepStudy:
 def study_steps(
     scenario: Scenario, seed: int, threads: int | None, on_run: Callable[[], object]
 ) -> StepStudy:
-    plan, rows = make_plan(scenario), []
+    plan, rows = make_plan(scenario, threads or available_cores()), []
     paths = int(np.clip(_AGENT_STEPS / plan.steps, _FEWEST_PATHS, _MOST_PATHS)) if scenario.is_random else 1
     duration, ids = scenario.run.duration, scenario.initial.fair_ids(seed, paths)
     for steps in sorted({max(1, round(plan.steps / 2**k)) for k in range(LEVELS)}):
-        grids = TimeGrid.of(duration, steps, [0, duration], plan.cuts).coarse_and_fine(0.5)
+        grids = plan.setup.grid(steps, [0, duration], as_for=1).coarse_and_fine((0.5, 0.5))
         try:
             coarse, fine = (_at_the_end(scenario, plan, seed, ids, grid, threads) for grid in grids)
         except Fault:
@@ -102,9 +102,9 @@ def study_steps(
                 )
             )
         on_run()
-    noise_varies = any("y" in f.node.uses for row in scenario.motion.diffusion for f in row)
     table = pd.DataFrame(rows, columns=pd.Index(["steps", "quantity", "value", "sd", "change", "change_se"]))
-    return StepStudy(plan.steps, 1 if noise_varies else SCHEMES[scenario.run.scheme].order, table)
+    is_smooth = not plan.setup.in_parts and not any(axis.has_walls for axis in scenario.axes)
+    return StepStudy(plan.steps, SCHEMES[scenario.run.scheme].order if is_smooth else 1, table)
 
 
 def _at_the_end(

@@ -17,11 +17,6 @@ LARGEST_VALUE = 1e140
 def tally(job: Job, scratch: Scratch, block: int, count: int, time: float, slot: int) -> bool:
     """False on a fault."""
     at, state, work = job.layout, job.state[block], scratch.work
-    for k in unsigned_range(job.tracked_starts[block], job.tracked_starts[block + 1]):
-        for row in unsigned_range(0, at.variables):
-            job.snapshots[slot, row, k] = state[row, job.tracked[k]]
-    if not job.with_summary:
-        return True
     if job.uses_time:
         fill(count, work[at.time], time)
     call(job.kernels.observe, count, job.constants, state, work)
@@ -32,6 +27,11 @@ def tally(job: Job, scratch: Scratch, block: int, count: int, time: float, slot:
         values = state[quantity] if observable < 0 else state[at.mutations]
         if 0 <= observable < at.observables:
             values = work[at.observable + observable]
+        if quantity < job.snapshots.shape[1]:
+            for k in unsigned_range(job.tracked_starts[block], job.tracked_starts[block + 1]):
+                job.snapshots[slot, quantity, k] = values[job.tracked[k]]
+        if not job.with_summary:
+            continue
         # Sums about a member keep a small spread around a large mean, and a spread of 0 exactly.
         offset, squares = shifted_sums(count, values, values[0])
         moments[quantity, 0] = values[0] - offset / count

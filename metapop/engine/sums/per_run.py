@@ -1,7 +1,8 @@
 """What some consecutive subpopulations of a run recorded, and the totals of several such shards."""
 
-from dataclasses import dataclass
-from typing import NamedTuple
+import json
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -39,6 +40,7 @@ class Shard(NamedTuple):
     # From the plan.
     steps: int
     warnings: tuple[str, ...]
+    step_error: dict[str, Any]
 
 
 @dataclass(frozen=True)
@@ -54,6 +56,7 @@ class Totals:
     steps_taken: int
     steps: int
     warnings: tuple[str, ...]
+    step_error: dict[str, Any]
 
     @classmethod
     def of(cls, shard: Shard) -> "Totals":
@@ -66,6 +69,7 @@ class Totals:
             shard.steps_taken,
             shard.steps,
             shard.warnings,
+            shard.step_error,
         )
 
     def plus(self, shard: Shard) -> "Totals":
@@ -73,9 +77,7 @@ class Totals:
         if (self.size + shard.size) >> 30 > self.size >> 30:
             low, high = low & 0xFFFFFFFF, high + (low >> 32)
         moments, counts = self.moments.plus(shard.size, shard.blocks), self.counts + shard.counts
-        return Totals(
-            moments, low + shard.histograms, high, counts, self.steps_taken, self.steps, self.warnings
-        )
+        return replace(self, moments=moments, low=low + shard.histograms, high=high, counts=counts)
 
     @property
     def size(self) -> int:
@@ -89,6 +91,7 @@ class Totals:
 
     def to_arrays(self) -> dict[str, np.ndarray]:
         fields = {**vars(self), **vars(self.moments), "warnings": np.array(self.warnings, str)}
+        fields["step_error"] = json.dumps(self.step_error)
         return {name: np.asarray(value) for name, value in fields.items() if name != "moments"}
 
     @classmethod
@@ -98,4 +101,5 @@ class Totals:
             *(saved["low"], saved["high"], saved["counts"]),
             *(int(saved["steps_taken"]), int(saved["steps"])),
             tuple(saved["warnings"].tolist()),
+            json.loads(str(saved["step_error"])),
         )

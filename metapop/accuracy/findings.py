@@ -1,0 +1,53 @@
+"""A check in words, and as the record that a result keeps."""
+
+from typing import Any
+
+import numpy as np
+
+from metapop.accuracy.check import Check
+from metapop.scenario import Scenario
+
+
+def warnings_of(check: Check, scenario: Scenario) -> tuple[str, ...]:
+    is_seen, doubt = check.seen.max() > 1, check.doubt
+    if doubt.max() <= 1:
+        return ()
+    worst = np.unravel_index((check.seen if is_seen else doubt).argmax(), doubt.shape)
+    statistic, frame, quantity = worst
+    what = f"the {('mean', 'spread')[statistic]} of {check.names[quantity]}"
+    size = check.by_finer.likely[worst] if is_seen else doubt[worst] * check.tolerances.to_show[worst]
+    where = f"{size:.2g} at t = {check.finer.times[frame]:.4g}"
+    if (spread := check.tolerances.spread[frame, quantity]) > size:
+        where += f", which is {100 * size / spread:.2g}% of its spread"
+    remedy = f"set {4 * check.steps:,} or more, or " + (
+        "remove the key" if scenario.run.steps else "shorten run.duration"
+    )
+    if is_seen:
+        return (f"run.steps: {check.steps:,} steps are too coarse: {what} is off by about {where}; {remedy}",)
+    return (
+        f"run.steps: {check.steps:,} steps may be too coarse: {what} could be off by up to {where}, and "
+        f"a trial that could tell would take too long; compare with a run of {4 * check.steps:,} steps",
+    )
+
+
+def record_of(check: Check, scenario: Scenario) -> dict[str, Any]:
+    """For `results.step_error`."""
+    finer, coarser = check.by_finer, check.by_coarser
+    most, likely = finer.bound, finer.likely
+    if coarser:
+        most = np.maximum(finer.least, np.minimum(most, coarser.bound))
+        likely = np.clip(np.where(coarser.noise < finer.noise, coarser.likely, likely), finer.least, most)
+        likely = np.where(finer.least > 0, np.minimum(finer.likely, most), likely)
+    sizes = {"likely": likely, "least": finer.least, "most": most}
+
+    def rounded(values: np.ndarray) -> list[float]:
+        return [float(f"{value:.2g}") for value in values.clip(max=1e300).tolist()]
+
+    quantities = {
+        name: {
+            statistic: {kind: rounded(values[row, :, k]) for kind, values in sizes.items()}
+            for row, statistic in enumerate(("mean", "sd"))
+        }
+        for k, name in enumerate(scenario.quantity_names)
+    }
+    return {"times": check.finer.times.tolist(), "quantities": quantities}

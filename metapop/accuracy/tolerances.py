@@ -1,0 +1,98 @@
+"""How large a step error may be: what is promised, and what the choice of steps aims for."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from metapop.accuracy.trial import Groups, Trial
+from metapop.formulas.arithmetic import JUMPING
+from metapop.formulas.expression import walk
+from metapop.scenario import Scenario
+from metapop.scenario.entries import is_zero
+
+# Of a quantity's spread; and of its scale, where it has no spread.
+PROMISE, _WITHOUT_SPREAD = 0.01, 2e-3
+# Of the scale, and of the spread. A thousandth is a third of a standard error of 100,000 subpopulations.
+_AIMS = {"heun": (2e-5, 1e-3), "euler": (5e-4, 5e-3)}
+_AIM_OF_PROMISE = 0.5
+# A ratio may be off by this many times what a frequency may.
+_LOG_SCALE = 30
+# A spread is none below these shares: of the mean, and of what it was, for a mean and for a spread.
+_ROUNDING, _COLLAPSED = 1e-12, np.array([1e-3, 1e-6])[:, None, None]
+# No error need be below this share of the way that a mean has come.
+_OF_THE_WAY = 1e-8
+# Where fewer than one path in so many makes the spread, a trial need only resolve it as if that many did.
+_RARE = 25
+
+
+@dataclass(frozen=True)
+class Tolerances:
+    """By (mean or spread, time, quantity)."""
+
+    promised: np.ndarray
+    # What a trial must show the error to be below, despite its noise.
+    to_show: np.ndarray
+    aimed_for: np.ndarray
+    # By (time, quantity): the spread, and how far a path that the trial lacks might be off.
+    spread: np.ndarray
+    surprise: np.ndarray
+
+
+def tolerances_of(scenario: Scenario, finer: Trial, largest: Trial, ease: float) -> Tolerances:
+    """Spreads are those of the `largest` trial. `ease` loosens the aims, for runs that are costly already."""
+    d, (mean, variance, kurtosis, _, _) = len(scenario.strategies), _pooled(largest)
+    spread, deviation = np.sqrt(variance), np.sqrt(kurtosis)
+    way, scale = np.ptp(mean, axis=0), _scales(scenario, mean, spread)
+    is_noisy, jumps = _kinds(scenario)
+
+    # Steps leave a spread of their own where paths slide along a switch. It shrinks with them.
+    with_finer = _pooled(finer)
+    is_artefact = with_finer.variance_change > 3 * with_finer.variance
+    has_collapsed = (spread < _COLLAPSED * np.maximum.accumulate(spread)) | is_artefact
+    has_none = (spread <= _ROUNDING * np.abs(mean)) | (has_collapsed & ~is_noisy)
+    # Euler's first steps leave out a spread that others have, so it is held to the greatest.
+    yardstick = spread if scenario.run.scheme == "heun" else np.broadcast_to(spread.max(axis=0), spread.shape)
+    floor = np.stack([_OF_THE_WAY * way + 0 * mean, 0 * mean]) + _ROUNDING * np.abs(mean) + 1e-300
+    promised = np.maximum(PROMISE * yardstick, np.where(has_none, _WITHOUT_SPREAD * scale, 0) + floor)
+    # Without any spread, a condition can only be off by all or nothing. What it reads is judged itself.
+    promised[has_none & jumps] = np.inf
+    promised[..., -d:] = _WITHOUT_SPREAD * scale[:, -d:] + 2 * PROMISE * spread[:, -d:]
+
+    as_if_common = np.minimum(deviation / _RARE**0.5, np.where(jumps, np.inf, spread.max(axis=0)))
+    to_show = np.maximum(promised, PROMISE * as_if_common)
+    to_show[..., -d:] = np.inf
+    of_scale, of_spread = _AIMS[scenario.run.scheme]
+    aim = np.where(np.isinf(promised), np.inf, ease * (of_scale * scale + of_spread * spread) + floor)
+    surprise = np.where(jumps, deviation, spread) * scenario.is_random
+    return Tolerances(promised, to_show, np.minimum(aim, _AIM_OF_PROMISE * promised), spread, surprise)
+
+
+def _pooled(trial: Trial) -> Groups:
+    weights = trial.sizes / trial.paths
+    with np.errstate(all="ignore"):
+        return Groups(*(np.nan_to_num(values @ weights, posinf=0, neginf=0) for values in trial.groups))
+
+
+def _scales(scenario: Scenario, mean: np.ndarray, spread: np.ndarray) -> np.ndarray:
+    """By (time, quantity): 1 for a frequency, and the size of anything else, unless it keeps far from 0."""
+    d, axes = len(scenario.strategies), scenario.axes
+    origins, windows = np.zeros((2, mean.shape[1]))
+    origins[d : d + len(axes)] = [axis.origin for axis in axes]
+    windows[d : d + len(axes)] = [axis.high - axis.low for axis in axes]
+    size = np.minimum(
+        np.hypot(mean - origins, spread).mean(axis=0), np.ptp(mean, axis=0) + spread.max(axis=0)
+    )
+    # An observable that should stay as it is, such as a conserved one, has no other scale than its value.
+    observed = slice(d + len(axes), -d)
+    size[observed] = np.abs(mean[:, observed]).max(axis=0) + spread[:, observed].max(axis=0)
+    scale = np.tile(size + 1e-3 * np.minimum(windows, np.abs(mean).max(axis=0)), (len(mean), 1))
+    scale[:, :d], scale[:, -d:] = 1, _LOG_SCALE + np.abs(mean[:, -d:])
+    return scale
+
+
+def _kinds(scenario: Scenario) -> tuple[np.ndarray, np.ndarray]:
+    """By quantity: whether it has noise of its own, and whether it changes by jumps."""
+    none, rows = [False] * len(scenario.strategies), scenario.motion.diffusion
+    observed = [any(n.op in JUMPING for n in walk([f.node])) for f in scenario.observables.values()]
+    is_noisy = [*none, *(not all(map(is_zero, row)) for row in rows), *[False] * len(observed), False, *none]
+    return np.array(is_noisy), np.array([*none, *[False] * len(rows), *observed, True, *none])

@@ -1,0 +1,133 @@
+"""The same subpopulations on the same noise, run with some steps and with each of them cut in four."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from metapop.accuracy.setup import TRIAL_SEED, Setup, peak_rate, trial_ids
+from metapop.dynamics.selection import SMALLEST_FREQUENCY
+from metapop.engine import job as code
+from metapop.engine.ensemble import Ensemble
+from metapop.engine.time_grid import TimeGrid
+from metapop.scenario import Scenario
+
+# Errors are taken from the scatter between groups of paths, which is cheaper, and holds when they interact.
+_GROUPS_PER_BATCH = 32
+_FEWEST_METAPOPULATIONS = 8
+_PER_CELL, _FEWEST_TOGETHER, _MOST_TOGETHER = 16, 256, 8192
+_MOST_NUMBERS_PER_BATCH = 4_000_000
+# A part of a step costs about as much as so many plain steps.
+_COST_OF_A_PART = 4
+
+
+class Groups(NamedTuple):
+    """Each by (time, quantity, group). The quantities are the summary's, and then each strategy's log."""
+
+    # Of the run with the finer steps. The moments are central.
+    mean: np.ndarray
+    variance: np.ndarray
+    # Times the variance. As a ratio, it cannot overflow.
+    kurtosis: np.ndarray
+    # Of the run with the coarser steps, less that.
+    mean_change: np.ndarray
+    variance_change: np.ndarray
+
+
+def metapopulation_size(scenario: Scenario) -> int | None:
+    """How many interact in a trial: all, or enough for each cell. None if they are independent."""
+    if not scenario.mixes or not scenario.is_random:
+        return None
+    assert scenario.mixing
+    widths = zip(scenario.axes, scenario.mixing.cell, strict=True)
+    cells = math.prod(math.ceil((axis.high - axis.low) / width) for axis, width in widths)
+    return min(scenario.run.agents, _MOST_TOGETHER, max(_FEWEST_TOGETHER, _PER_CELL * cells))
+
+
+class Trial:
+    def __init__(self, setup: Setup, grid: TimeGrid, shares: Sequence[float], threads: int) -> None:
+        self._setup, self._threads = setup, threads
+        self._grids, self.times = grid.coarse_and_fine(shares), grid.frame_times
+        self._together = metapopulation_size(setup.scenario)
+        self._batches: list[Groups] = []
+        # The number of paths in each group.
+        self.sizes = np.zeros(0, int)
+        # Of the coarser run and of the finer: their work in plain steps, and the steps flagged as too long.
+        self.work, self.rough_steps = np.zeros(2), np.zeros(2, int)
+        self.peak_rate = 0.0
+
+    @property
+    def paths(self) -> int:
+        return int(self.sizes.sum())
+
+    @property
+    def groups(self) -> Groups:
+        return Groups(*(np.concatenate(parts, axis=-1) for parts in zip(*self._batches, strict=True)))
+
+    def grow(self, paths: float) -> None:
+        """To at least so many paths. Raises the Fault of a run that fails."""
+        scenario, together = self._setup.scenario, self._together
+        most = _MOST_NUMBERS_PER_BATCH / (len(self.times) * len(scenario.quantity_names))
+        while self.paths < paths:
+            wanted = min(paths - self.paths, most)
+            if together:
+                self._add(
+                    max(math.ceil(wanted / together), _FEWEST_METAPOPULATIONS - len(self.sizes)), together
+                )
+            elif scenario.is_random:
+                self._add(_GROUPS_PER_BATCH, max(2, math.ceil(wanted / _GROUPS_PER_BATCH)))
+            else:
+                return self._add(1, 1)
+
+    def _add(self, count: int, size: int) -> None:
+        scenario = self._setup.scenario
+        ids = trial_ids(scenario, self.paths, count * size)
+        coarse, fine = (self._run(which, ids) for which in range(2))
+        if not self._batches:
+            self.peak_rate = peak_rate(scenario, fine, self.times)
+        for row, axis in enumerate(scenario.axes, len(scenario.strategies)):
+            if axis.boundary == "periodic":
+                # Paths that run side by side are not apart for being on two sides of the seam.
+                width = axis.high - axis.low
+                laps = np.rint((coarse[:, row] - fine[:, row]) / width)
+                beside = np.abs(coarse[:, row] - fine[:, row] - width * laps) < 1e-3 * width
+                coarse[:, row] -= width * laps * (beside | (not scenario.is_random))
+        with np.errstate(all="ignore"):
+            (means, variances, _), (mean, variance, squares) = (
+                self._moments(run, count) for run in (coarse, fine)
+            )
+            typical = variance.mean(axis=-1, keepdims=True) + 1e-300
+            squares /= typical[..., None]
+            kurtosis = np.einsum("...k,...k", squares, squares) / size * typical
+            self._batches.append(Groups(mean, variance, kurtosis, means - mean, variances - variance))
+        self.sizes = np.append(self.sizes, [size] * count)
+
+    def _run(self, which: int, ids: np.ndarray) -> np.ndarray:
+        """By (time, quantity, path)."""
+        scenario, grid, everyone = self._setup.scenario, self._grids[which], np.arange(len(ids))
+        ensemble = Ensemble(
+            scenario, TRIAL_SEED, ids, everyone, grid, self._setup.bound, self._threads, False, self._together
+        )
+        d, quantities = len(scenario.strategies), len(scenario.quantity_names)
+        values = np.empty((len(self.times), quantities + d, len(ids)))
+        for frame, tally in zip(values, ensemble.all_tallies(), strict=True):
+            frame[:quantities] = tally.tracked
+        np.log(np.maximum(values[:, :d], SMALLEST_FREQUENCY), out=values[:, quantities:])
+
+        counts, steps = ensemble.counts, len(ids) * grid.steps
+        parts = (steps + counts[code.EXTRA_PARTS]) * (_COST_OF_A_PART if grid.fineness else 1)
+        self.work[which] += parts + _COST_OF_A_PART * counts[code.CANDIDATES]
+        self.rough_steps[which] += counts[code.ROUGH_STEPS]
+        return values
+
+    def _moments(self, values: np.ndarray, groups: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Each group's mean and variance, and the squared deviations, in place of `values`."""
+        values = values.reshape(*values.shape[:2], groups, -1)
+        # About a member, so that a small spread far from 0 is kept, and none is exactly none.
+        member = values[:, :, :1, 0].copy()
+        values -= member[..., None]
+        means = np.einsum("...k->...", values) / values.shape[-1]
+        values -= (means if self._together else means.mean(axis=-1, keepdims=True))[..., None]
+        values *= values
+        return member + means, np.einsum("...k->...", values) / values.shape[-1], values

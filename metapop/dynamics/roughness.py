@@ -1,0 +1,179 @@
+"""How long a step may be where the coefficients are rough: at a switch, a pulse, a wall or a steep σ.
+
+It is judged from the start of the step alone, since cutting a step for where it ended would bias the law.
+Interval arithmetic gives a coefficient's range on a box that the step is likely to stay in, and on one
+half as large. If the coefficient is linear, the first range is twice the second. The rest is its roughness.
+
+Every limit tightens with the number of steps, so that all errors fall at least as fast as one over it.
+"""
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from functools import reduce
+
+from metapop.dynamics.noise import sigma_at, variance_rate
+from metapop.dynamics.selection import dot, total
+from metapop.dynamics.system import INSET, State, System
+from metapop.dynamics.walls import unless_absorbed
+from metapop.formulas.arithmetic import Value, apply
+from metapop.formulas.expression import ZERO, Node, axes_read
+from metapop.formulas.intervals import Interval, IntervalEvaluator
+from metapop.scenario.axes import WALLS
+
+# The numbers below hold at so many steps.
+_STEPS = 256
+# The box reaches this many standard deviations of the noise, and this many times the way without noise.
+_NOISE_REACH, _FLOW_REACH = 2.5, 1.5
+# Where σ jumps by all of its size, a step is cut into this many parts.
+_PARTS_AT_A_JUMP = 64
+# What roughness may add to the log odds in one step: on a smooth path, and on a noisy one, where it evens out.
+_LOG_ODDS, _NOISY_LOG_ODDS = 1e-4, 0.05
+# What it may add to a position, in standard deviations of the step.
+_OF_NOISE = 0.25
+_TINY = 1e-300
+
+
+class _Box(IntervalEvaluator):
+    def _apply(self, node: Node, args: Sequence[Interval]) -> Interval:
+        """A map is judged by its corners. Its proven bounds, from its steepest slope, are alike everywhere."""
+        if not node.field:
+            return super()._apply(node, args)
+        axes = len(node.field.axes)
+        address = [arg.low for arg in args[axes:]]
+        values = [apply(self.ops, node, [*corner, *address]) for corner in itertools.product(*args[:axes])]
+        return Interval(reduce(self.ops.lesser, values), reduce(self.ops.greater, values))
+
+
+def longest_step(system: System, now: State, t: Value, h: Value, steps: Value) -> Value:
+    """A step that is short enough for the roughness within reach of one of length h. It may exceed h."""
+    judge = _Judge(system, now, t, h, steps)
+    limits = [*judge.for_selection(), *judge.for_rates()]
+    moving = [*judge.for_drift(), *judge.for_noise(), *judge.for_walls()]
+    limits += unless_absorbed(system, now.y, moving, [math.inf] * len(moving))
+    return reduce(system.ops.lesser, limits, system.ops.constant(math.inf))
+
+
+class _Judge:
+    def __init__(self, system: System, now: State, t: Value, h: Value, steps: Value) -> None:
+        ops, program, start = system.ops, system.program, system.start_of_step(now, t, h)
+        self.system, self.ops, self.program, self.now, self.t, self.h = system, ops, program, now, t, h
+        self.coarseness, self.whole_step = _STEPS / steps, start(program.duration) / steps
+        self.fitness, self.sigma = start.each(program.fitness), sigma_at(system, start)
+        self.variances = [variance_rate(ops, row) for row in self.sigma]
+        # A wider box for more steps shortens those near a switch too, so that their error shows in a trial.
+        self.reach = _NOISE_REACH / ops.sqrt(ops.sqrt(ops.lesser(self.coarseness, 4.0)))
+        still = [0.0] * program.axes
+        self.spreads = unless_absorbed(
+            system, now.y, [self.reach * ops.sqrt(h * variance) for variance in self.variances], still
+        )
+        self.ways = unless_absorbed(system, now.y, [_FLOW_REACH * h * start(v) for v in program.drift], still)
+        mean = dot(ops, now.x, self.fitness)
+        self.changes = [_FLOW_REACH * h * xk * (f - mean) for xk, f in zip(now.x, self.fitness, strict=True)]
+        self.outer, self.inner = self._box(1.0), self._box(0.5)
+
+    def _span(self, axis: int, size: float = 1.0) -> Interval:
+        ops, y, way, spread = self.ops, self.now.y[axis], self.ways[axis], self.spreads[axis]
+        return Interval(
+            y + size * (ops.lesser(way, 0.0) - spread), y + size * (ops.greater(way, 0.0) + spread)
+        )
+
+    def _box(self, size: float) -> _Box:
+        ops, y = self.ops, [self._span(axis, size) for axis in range(self.program.axes)]
+        for axis, boundary in enumerate(self.program.boundaries):
+            if boundary in WALLS:
+                # A slope that ends at a wall thus counts as rough, as the kink that it is to a mirrored path.
+                low, high = self.system.window(axis)
+                y[axis] = Interval(ops.greater(low, y[axis].low), ops.lesser(high, y[axis].high))
+        x = [
+            Interval(
+                ops.greater(0.25 * xk, ops.fma(size, ops.lesser(change, 0.0), xk)),
+                ops.lesser(1.0, ops.fma(size, ops.greater(change, 0.0), xk)),
+            )
+            for xk, change in zip(self.now.x, self.changes, strict=True)
+        ]
+        t = Interval(ops.fma(self.h, size * INSET, self.t), ops.fma(self.h, size * (1 - INSET), self.t))
+        return _Box(ops, x=x, y=y, t=t, slots=self.system.constants)
+
+    def _roughness(self, node: Node) -> Value:
+        ops, outer, inner = self.ops, self.outer(node), self.inner(node)
+        rough = ops.abs(outer.high - outer.low - 2.0 * (inner.high - inner.low))
+        for axis in axes_read([node]):
+            if self.program.boundaries[axis] == "periodic":
+                rough = rough + self._jump_at_the_seam(node, axis)
+        # Two unbounded ranges give NaN.
+        return ops.greater(_TINY, ops.lesser(rough, math.inf))
+
+    def _jump_at_the_seam(self, node: Node, axis: int) -> Value:
+        def jump() -> list[Value]:
+            x, y = self.now.x, list(self.now.y)
+            sides = [[*y[:axis], end, *y[axis + 1 :]] for end in self.system.window(axis)]
+            first, last = (self.system.at(State(x, side), self.t)(node) for side in sides)
+            return [self.ops.abs(first - last)]
+
+        return self.ops.patch([0.0], self._meets_an_end(axis), jump)[0]
+
+    def _meets_an_end(self, axis: int) -> Value:
+        span, (low, high) = self._span(axis), self.system.window(axis)
+        return (span.low <= low) | (span.high >= high)
+
+    def _size(self, node: Node) -> Value:
+        return self.ops.greater(-self.outer(node).low, self.outer(node).high)
+
+    def _noisiness(self, node: Node) -> Value:
+        """From 0 to 1: how far the box of a formula is set by noise, not by drift."""
+        ops, axes = self.ops, [axis for axis in axes_read([node]) if self.sigma[axis]]
+        shares = [self.spreads[k] / (self.spreads[k] + ops.abs(self.ways[k]) + _TINY) for k in axes]
+        return reduce(ops.greater, [share * share for share in shares], 0.0)
+
+    def _as_at_a_jump(self, size: Value) -> Value:
+        """The error of a jump in σ, of this size against σ itself, goes as size √h."""
+        return self.whole_step * self.coarseness / (_PARTS_AT_A_JUMP * size * size + _TINY)
+
+    def for_selection(self) -> Iterator[Value]:
+        entries = [entry for row in self.program.payoff for entry in row] or self.program.fitness
+        for node in dict.fromkeys(entry for entry in entries if not entry.is_constant):
+            allowed = _LOG_ODDS * self.coarseness + _NOISY_LOG_ODDS * self._noisiness(node)
+            yield allowed * self.coarseness / self._roughness(node)
+
+    def for_rates(self) -> Iterator[Value]:
+        """Thinning is exact for any rate, but a step's bound is capped."""
+        fittest = reduce(self.ops.greater, self.fitness, 0.0)
+        for node in self.program.rates:
+            if not node.is_constant:
+                yield 1.0 / (self._roughness(node) * fittest + _TINY)
+
+    def for_drift(self) -> Iterator[Value]:
+        ops = self.ops
+        for axis, node in enumerate(self.program.drift):
+            if not node.is_constant:
+                rough, way = self._roughness(node), ops.lesser(self._size(node), 1e100) * self.whole_step
+                share = self.coarseness / _STEPS + (0.0 if self.sigma[axis] else 4.0 * self._noisiness(node))
+                within_noise = _OF_NOISE**2 * self.coarseness * self.variances[axis] / rough
+                within_rounding = 1e-13 * ops.abs(self.now.y[axis]) + _TINY
+                yield ops.greater(within_noise, ops.fma(share, way, within_rounding)) / rough
+
+    def for_noise(self) -> Iterator[Value]:
+        for row in self.program.diffusion:
+            if varying := [node for node in row if not node.is_constant]:
+                size = total([self._size(node) for node in row if node != ZERO])
+                rough = total([self._roughness(node) for node in varying])
+                yield self._as_at_a_jump(self.ops.lesser(rough / (size + 1e-200), 1.0))
+
+    def for_walls(self) -> Iterator[Value]:
+        """A step knows of one wall on each axis, and neither when it was there, nor where on the others."""
+        ops, program = self.ops, self.program
+        walled = [k for k, boundary in enumerate(program.boundaries) if boundary in WALLS and self.sigma[k]]
+        for axis in walled:
+            low, high = self.system.window(axis)
+            across = (high - low) / (2.0 * self.reach)
+            yield ops.greater(across * across / (self.variances[axis] + _TINY), self._as_at_a_jump(1.0))
+            if program.boundaries[axis] == "absorb" and program.axes > 1:
+                yield ops.where(self._meets_an_end(axis), self._as_at_a_jump(1.0), math.inf)
+        for first, second in itertools.combinations(walled, 2):
+            if shared := sorted(self.sigma[first].keys() & self.sigma[second].keys()):
+                covariance = total([self.sigma[first][k] * self.sigma[second][k] for k in shared])
+                correlation = covariance / ops.sqrt(self.variances[first] * self.variances[second] + _TINY)
+                in_corner = self._meets_an_end(first) & self._meets_an_end(second)
+                # Pushes that are only out of step with each other do less harm than a jump.
+                yield ops.where(in_corner, self._as_at_a_jump(0.5 * correlation), math.inf)

@@ -1,0 +1,125 @@
+"""The end of a step near a wall that reflects or absorbs, or near a point where the noise vanishes."""
+
+import operator
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import reduce
+from typing import NamedTuple
+
+from metapop.dynamics.noise import sigma_at, variance_rate
+from metapop.dynamics.selection import dot
+from metapop.dynamics.system import State, System
+from metapop.formulas.arithmetic import Value
+from metapop.formulas.expression import axes_read
+
+# Within so many standard deviations of a step, it matters whether the noise vanishes at a limit.
+_NEAR = 5.0
+# It does if its variance there is at most this share of the step's.
+_VANISHED = 0.01
+
+
+class Hit(NamedTuple):
+    """Of an absorbing wall."""
+
+    wall: Value
+    # The share of the step that comes before it. Above 1 if there is no hit.
+    share: Value
+
+
+@dataclass
+class Approach:
+    """One step along an axis that has limits."""
+
+    system: System
+    axis: int
+    now: State
+    t: Value
+    h: Value
+    sigma_row: dict[int, Value]
+    noise: Sequence[Value]
+
+    def ended(self, drifted: Value, end: Value) -> tuple[Value, Hit | None]:
+        """From where the step would end without noise, and without walls."""
+        ops, program, start = self.system.ops, self.system.program, self.now.y[self.axis]
+        low, high = self.system.limits(self.axis)
+        boundary, variance, is_calm = program.boundaries[self.axis], variance_rate(ops, self.sigma_row), None
+        if self.sigma_row and self.axis in axes_read(program.diffusion[self.axis]):
+            end, is_calm = self._calmed(drifted, end, variance)
+        if boundary == "open":
+            return end, None
+
+        # The extremes of the Brownian bridge. Two squared increments sum to 2h times an exponential variable.
+        pair = self.noise[program.dip_channel(self.axis) :][:2] if self.sigma_row else []
+        dip = variance * dot(ops, pair, pair) if pair else 0.0
+        middle, reach = 0.5 * (start + end), 0.5 * ops.sqrt(ops.fma(end - start, end - start, dip))
+        is_low = middle < 0.5 * (low + high)
+        beyond = ops.where(is_low, low - (middle - reach), middle + reach - high)
+        if is_calm is not None:
+            beyond = ops.where(is_calm > 0.0, -1.0, beyond)
+        if boundary == "reflect":
+            # Lépingle's push. Unlike a mirror, it is exact for constant drift and diffusion.
+            push = ops.greater(0.0, beyond)
+            return ops.where(is_low, end + push, end - push), None
+        is_past = (end <= low) | (end >= high)
+        wall = ops.where(beyond >= 0.0, ops.where(is_low, low, high), ops.where(end <= low, low, high))
+        before, after = ops.abs(start - wall), ops.abs(end - wall)
+        share = before / ops.greater(before + after, 1e-300)
+        return end, Hit(wall, ops.where((beyond >= 0.0) | is_past, share, 2.0))
+
+    def _calmed(self, drifted: Value, end: Value, variance: Value) -> list[Value]:
+        """The end, and 1 if it is near a limit at which the noise vanishes.
+
+        No push is due there, and however short the steps, pushes would add up to a drift. So the noise is
+        cut back to the room that there is, equally both ways, which keeps the mean.
+        """
+        system, ops, axis = self.system, self.system.ops, self.axis
+        low, high = system.limits(axis)
+        room = ops.lesser(drifted - low, high - drifted)
+
+        def near_a_limit() -> list[Value]:
+            y = list(self.now.y)
+            y[axis] = ops.where(drifted - low < high - drifted, low, high)
+            there = variance_rate(ops, sigma_at(system, system.at(State(self.now.x, y), self.t))[axis])
+            is_calm = there <= _VANISHED * variance
+            if system.program.boundaries[axis] == "open":
+                # A drift that leaves the formula's domain is the model's fault, and must show.
+                is_calm &= room >= 0.0
+            most = ops.greater(0.0, room)
+            kick = dot(ops, list(self.sigma_row.values()), [self.noise[k] for k in self.sigma_row])
+            calmed = ops.lesser(high, ops.greater(low, drifted + ops.lesser(most, ops.greater(-most, kick))))
+            return [ops.where(is_calm, calmed, end), ops.where(is_calm, 1.0, 0.0)]
+
+        return ops.patch([end, 0.0], room * ops.abs(room) <= _NEAR**2 * self.h * variance, near_a_limit)
+
+
+def is_absorbed(system: System, y: Sequence[Value]) -> Value:
+    """Whoever is on an absorbing wall. The program must have one."""
+    return reduce(
+        operator.or_,
+        [
+            (y[axis] <= system.window(axis)[0]) | (y[axis] >= system.window(axis)[1])
+            for axis, boundary in enumerate(system.program.boundaries)
+            if boundary == "absorb"
+        ],
+    )
+
+
+def unless_absorbed(
+    system: System, y: Sequence[Value], values: Sequence[Value], instead: Sequence[Value]
+) -> list[Value]:
+    if "absorb" not in system.program.boundaries:
+        return list(values)
+    absorbed = is_absorbed(system, y)
+    return [system.ops.where(absorbed, other, value) for value, other in zip(values, instead, strict=True)]
+
+
+def stopped(
+    system: System, starts: Sequence[Value], ends: Sequence[Value], hits: Mapping[int, Hit]
+) -> list[Value]:
+    """The ends, with every axis stopped at the first hit."""
+    ops = system.ops
+    first = reduce(ops.lesser, [hit.share for hit in hits.values()])
+    stops = [ops.where(first <= 1.0, ops.fma(first, b - a, a), b) for a, b in zip(starts, ends, strict=True)]
+    for axis, hit in hits.items():
+        stops[axis] = ops.where(hit.share <= ops.lesser(first, 1.0), hit.wall, stops[axis])
+    return unless_absorbed(system, starts, stops, starts)

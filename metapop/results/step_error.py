@@ -1,0 +1,59 @@
+"""The estimated error of a simulation's steps, from its record in run.json."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+
+def step_error(
+    info: Mapping[str, Any], name: str, times: ArrayLike, kind: str, statistic: str = "mean"
+) -> Any:
+    """The "likely", "least" or "most" error at some times. NaN if there is no record of it.
+
+    Between the times of the trial, the most is the greater of its two neighbours'.
+    """
+    record = info.get("step_error") or {"quantities": {}}
+    if name not in record["quantities"]:
+        return np.full(np.shape(times), np.nan)
+    known, sizes = np.array(record["times"]), np.array(record["quantities"][name][statistic][kind])
+    if kind != "most":
+        return np.interp(times, known, sizes)
+    sides = [np.searchsorted(known, np.multiply(times, 1 + slack)) for slack in (1e-12, -1e-12)]
+    return np.maximum(sizes[sides[0].clip(1) - 1], sizes[sides[1].clip(max=len(known) - 1)])
+
+
+def step_error_text(info: Mapping[str, Any], name: str, last: Mapping[str, float]) -> str:
+    """For a row of the summary. A size is given only if the trial could tell it from 0."""
+    likely, least, most = (step_error(info, name, last["time"], kind) for kind in ("likely", "least", "most"))
+    if np.isnan(most):
+        return ""
+    if most <= 1e-13 * abs(last[f"{name}_mean"]):
+        return "none"
+    return f"about {likely:.1g}" if least > 0 else f"under {_rounded_up(most):.1g}"
+
+
+def _rounded_up(size: float) -> float:
+    unit = 10 ** np.floor(np.log10(size))
+    return unit * np.ceil(size / unit - 1e-9)
+
+
+def step_error_remark(info: Mapping[str, Any], names: list[str], last: Mapping[str, float]) -> str:
+    """Says so where more subpopulations would be no help."""
+
+    def above_chance(kind: str) -> list[str]:
+        errors = {name: last.get(f"{name}_se", 0) for name in names}
+        return [
+            name
+            for name, error in errors.items()
+            if 1e-12 * abs(last[f"{name}_mean"]) < error < step_error(info, name, last["time"], kind)
+        ]
+
+    for kind, verb in (("least", "is"), ("most", "may be")):
+        if larger := above_chance(kind):
+            return (
+                f"The step error {verb} larger than the standard error for {', '.join(larger[:5])}"
+                f"{' and others' * (len(larger) > 5)}; to lower it, set run.steps above {info['steps']:,}."
+            )
+    return ""
