@@ -15,8 +15,8 @@ def warnings_of(check: Check, scenario: Scenario) -> tuple[str, ...]:
     worst = np.unravel_index((check.seen if is_seen else doubt).argmax(), doubt.shape)
     statistic, frame, quantity = worst
     what = f"the {('mean', 'spread')[statistic]} of {check.names[quantity]}"
-    size = check.by_finer.likely[worst] if is_seen else doubt[worst] * check.tolerances.to_show[worst]
-    where = f"{size:.2g} at t = {check.finer.times[frame]:.4g}"
+    size = check.estimate.likely[worst] if is_seen else doubt[worst] * check.tolerances.to_show[worst]
+    where = f"{size:.2g} at t = {check.times[frame]:.4g}"
     if (spread := check.tolerances.spread[frame, quantity]) > size:
         where += f", which is {100 * size / spread:.2g}% of its spread"
     remedy = f"set {4 * check.steps:,} or more, or " + (
@@ -32,13 +32,7 @@ def warnings_of(check: Check, scenario: Scenario) -> tuple[str, ...]:
 
 def record_of(check: Check, scenario: Scenario) -> dict[str, Any]:
     """For `results.step_error`."""
-    finer, coarser = check.by_finer, check.by_coarser
-    most, likely = finer.bound, finer.likely
-    if coarser:
-        most = np.maximum(finer.least, np.minimum(most, coarser.bound))
-        likely = np.clip(np.where(coarser.noise < finer.noise, coarser.likely, likely), finer.least, most)
-        likely = np.where(finer.least > 0, np.minimum(finer.likely, most), likely)
-    sizes = {"likely": likely, "least": finer.least, "most": most}
+    sizes = {kind: getattr(check.estimate, kind) for kind in ("least", "likely", "most")}
 
     def rounded(values: np.ndarray) -> list[float]:
         return [float(f"{value:.2g}") for value in values.clip(max=1e300).tolist()]
@@ -50,4 +44,4 @@ def record_of(check: Check, scenario: Scenario) -> dict[str, Any]:
         }
         for k, name in enumerate(scenario.quantity_names)
     }
-    return {"times": check.finer.times.tolist(), "quantities": quantities}
+    return {"times": check.times.tolist(), "quantities": quantities}

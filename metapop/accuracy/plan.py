@@ -8,7 +8,6 @@ from typing import Any
 from metapop.accuracy.check import Check, check_steps
 from metapop.accuracy.findings import record_of, warnings_of
 from metapop.accuracy.setup import FEWEST_STEPS, Setup, set_up
-from metapop.accuracy.trial import metapopulation_size
 from metapop.dynamics.mutation import Bound
 from metapop.dynamics.schemes import SCHEMES
 from metapop.engine.checks.error_messages import Fault
@@ -20,7 +19,10 @@ MOST_CHOSEN_STEPS = 2**20
 _MOST_WORK = 2**21
 # A local bound is a little above the rate.
 _LOCAL_SLACK = 1.25
-_MOST_STEPS_TO_PLACE_A_FAULT = 2**16
+# Plain ones, and ones that are taken in parts.
+_MOST_STEPS_TO_PLACE_A_FAULT = (2**16, 2**12)
+# Beyond this it is mostly noise, and says little of how many steps would do.
+_MOST_TELLING_DOUBT = 2.0
 _OF_SAMPLING = ("agents", "seed", "tolerance")
 _FOR_JUMPS = "so that two candidate jumps in one are rare"
 
@@ -55,7 +57,8 @@ def make_plan(scenario: Scenario, threads: int = 1) -> Plan:
     """The same on any number of threads."""
     run = {key: value for key, value in scenario.document["run"].items() if key not in _OF_SAMPLING}
     parts = [scenario.source, {**scenario.document, "run": run}, scenario.data_digests]
-    return _plan(_Question(repr([*parts, metapopulation_size(scenario)]), scenario, threads))
+    # Where subpopulations interact, their number is part of the model.
+    return _plan(_Question(repr([*parts, scenario.interaction and scenario.run.agents]), scenario, threads))
 
 
 @lru_cache(maxsize=16)
@@ -84,15 +87,13 @@ def _chosen(setup: Setup, threads: int) -> Plan:
         except Fault as fault:
             # Steps that are too long can cause a fault. If it outlasts them, the run itself will meet it.
             faults[steps] = fault
-            if (
-                steps * (steps if setup.in_parts else 1)
-                >= _MOST_STEPS_TO_PLACE_A_FAULT * 4096**setup.in_parts
-            ):
+            if steps >= _MOST_STEPS_TO_PLACE_A_FAULT[setup.in_parts(steps)]:
                 steps = min(n for n, earlier in faults.items() if earlier.time >= 0.9 * fault.time)
                 return _unchecked(setup, steps, "unchecked, since a trial run failed", fault)
             steps = _rounded_up(scenario, 4 * steps)
             continue
-        excess = max(check.over_aim, 4.0 if check.doubt.max() > 1 and not check.is_spent else 0.0)
+        doubt = min(check.doubt.max(), _MOST_TELLING_DOUBT)
+        excess = max(check.over_aim, 2 * doubt if doubt > 1 and not check.is_spent else 0.0)
         if (excess > 1 or check.is_rough) and not is_last:
             if check.work_per_path * 2 > _MOST_WORK:
                 return _checked(setup, check_steps(setup, steps, threads, may_add_steps=False), reason)
@@ -100,7 +101,7 @@ def _chosen(setup: Setup, threads: int) -> Plan:
             growth = 4 if check.is_rough else min(4, max(1.5, 1.1 * excess ** (1 / order)))
             needed, why = _rounded_up(scenario, steps * growth), "to keep the step error small"
         else:
-            rate = 0 if setup.bound else _LOCAL_SLACK * check.finer.peak_rate
+            rate = 0 if setup.bound else _LOCAL_SLACK * check.peak_rate
             needed, why = _steps_for_rare_candidates(scenario, rate), _FOR_JUMPS
         if needed <= steps:
             return _checked(setup, check, reason)

@@ -1,6 +1,6 @@
 """What a plan fixes before its number of steps: where steps are cut, and the kind of bound for thinning."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -30,6 +30,7 @@ _WORTH_PARTS = 8
 # In steps. What only sums up the noise has 13% too little spread after one step, and 0.2% after eight.
 _FIRST_CUTS = np.array([*np.arange(1, 8) / 8, 1.25, 1.5, 1.75, 2.5])
 _MOST_EARLY_FRAMES = 32
+_MOST_STEPS_LOOKED_AT = 2**16
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,11 +41,21 @@ class Setup:
     switches: np.ndarray
     # None where each step is bounded on its own.
     bound: Bound | None
-    # Whether a step is taken in parts where the coefficients are rough.
-    in_parts: bool
+    # Some paths with the fewest steps, by (time, row, path). None if one of them failed.
+    scouts: np.ndarray | None
+    _verdicts: dict[int, bool] = field(default_factory=dict, init=False)
+
+    def in_parts(self, steps: int) -> bool:
+        """Whether so many steps are each taken in parts where the coefficients are rough."""
+        steps = min(max(steps, FEWEST_STEPS), _MOST_STEPS_LOOKED_AT)
+        if steps not in self._verdicts:
+            self._verdicts[steps] = (
+                self.scouts is None or _has_switches(self.scenario) or _is_rough(self, steps)
+            )
+        return self._verdicts[steps]
 
     def grid(self, steps: int, frames: ArrayLike, as_for: int | None = None) -> TimeGrid:
-        """Its first steps are cut as those of `as_for` steps are, by default its own."""
+        """Its steps are cut, or not, as `as_for` steps would be: by default, as its own number calls for."""
         scenario, cuts = self.scenario, self.switches
         if scenario.motion.is_random and scenario.run.scheme == "heun" and (as_for or steps) >= FEWEST_STEPS:
             step, times = scenario.run.duration / steps, np.array(scenario.record.times)
@@ -52,7 +63,7 @@ class Setup:
             early = times[between & (times < 4 * step)][:_MOST_EARLY_FRAMES]
             cuts = np.concatenate([cuts, step * _FIRST_CUTS, np.outer(early, _FIRST_CUTS[:7]).ravel()])
         grid = TimeGrid.of(scenario.run.duration, steps, frames, np.unique(cuts))
-        return replace(grid, fineness=steps * self.in_parts)
+        return replace(grid, fineness=steps * self.in_parts(as_for or steps))
 
 
 def trial_ids(scenario: Scenario, first: int, count: int) -> np.ndarray:
@@ -61,30 +72,23 @@ def trial_ids(scenario: Scenario, first: int, count: int) -> np.ndarray:
     return np.arange(count) + first + 1 + (table.rows if table else 0)
 
 
+def _scouted_times(scenario: Scenario) -> np.ndarray:
+    return np.linspace(0, scenario.run.duration, _SCOUT_FRAMES + 1)
+
+
 def set_up(scenario: Scenario) -> Setup:
-    plain = Setup(scenario, switch_times(scenario), None, in_parts=False)
-    bound = (
-        global_bound(*split_scenario(scenario), scenario.run.duration) if scenario.mutation.happens else None
-    )
-    is_cheap = bound and bound.total * scenario.run.duration <= 0.1 * FEWEST_STEPS
-    times, ids = np.linspace(0, scenario.run.duration, _SCOUT_FRAMES + 1), trial_ids(scenario, 0, _SCOUTS)
-    grid = TimeGrid.of(scenario.run.duration, FEWEST_STEPS, times, plain.switches)
+    duration, switches, times = scenario.run.duration, switch_times(scenario), _scouted_times(scenario)
+    proven = global_bound(*split_scenario(scenario), duration) if scenario.mutation.happens else None
+    bound = proven if proven and proven.total * duration <= 0.1 * FEWEST_STEPS else None
+    ids, grid = trial_ids(scenario, 0, _SCOUTS), TimeGrid.of(duration, FEWEST_STEPS, times, switches)
     try:
-        scouts = Ensemble(
-            scenario, TRIAL_SEED, ids, np.arange(_SCOUTS), grid, bound if is_cheap else None, 1, False
-        )
-        paths = np.array([tally.tracked for tally in scouts.all_tallies()])
+        ensemble = Ensemble(scenario, TRIAL_SEED, ids, np.arange(_SCOUTS), grid, bound, with_summary=False)
+        scouts = np.array([tally.tracked[: len(scenario.state_names)] for tally in ensemble.all_tallies()])
     except Fault:
-        return replace(plain, bound=bound if is_cheap else None, in_parts=True)
-    if (
-        bound
-        and not is_cheap
-        and not bound.total <= _LOOSEST_GLOBAL_BOUND * peak_rate(scenario, paths, times)
-    ):
-        bound = None
-    return replace(
-        plain, bound=bound, in_parts=_has_switches(scenario) or _is_rough(scenario, paths, times, grid)
-    )
+        return Setup(scenario, switches, bound, None)
+    if proven and not bound and proven.total <= _LOOSEST_GLOBAL_BOUND * peak_rate(scenario, scouts, times):
+        bound = proven
+    return Setup(scenario, switches, bound, scouts)
 
 
 def _system_and_state(scenario: Scenario, rows: np.ndarray) -> tuple[System, State]:
@@ -105,25 +109,20 @@ def peak_rate(scenario: Scenario, paths: np.ndarray, times: np.ndarray) -> float
 
 def _has_switches(scenario: Scenario) -> bool:
     """Of the kinds that plain steps follow at less than order 1, and that scouts could pass by."""
-    motion = scenario.motion
-    formulas = (
-        [f for row in motion.diffusion for f in row] if motion.is_random else scenario.dynamic_formulas()
-    )
-    return any(node.op in JUMPING and node.uses & {"x", "y"} for node in walk(f.node for f in formulas))
+    motion, moving = scenario.motion, {"x", "y"} if scenario.motion.happens else {"x"}
+    formulas = sum(motion.diffusion, ()) if motion.is_random else scenario.dynamic_formulas()
+    return any(node.op in JUMPING and node.uses & moving for node in walk(f.node for f in formulas))
 
 
-def _is_rough(scenario: Scenario, paths: np.ndarray, times: np.ndarray, grid: TimeGrid) -> bool:
+def _is_rough(setup: Setup, steps: int) -> bool:
     """At the scouts' frames, and for a few of them at every step, on straight lines between the frames."""
-    starts, lengths = grid.times[:-1], np.diff(grid.times)
-    lines = [
-        [np.interp(starts, times, path) for path in row.T[:_SCOUTS_AT_EACH_STEP]]
-        for row in paths.swapaxes(0, 1)
-    ]
-    rows = np.hstack([np.reshape(lines, (len(lines), -1)), paths[:-1].swapaxes(0, 1).reshape(len(lines), -1)])
-    at_frames = np.repeat(grid.frame_steps[:-1], _SCOUTS)
-    steps = np.append(np.tile(np.arange(len(starts)), _SCOUTS_AT_EACH_STEP), at_frames)
-    with np.errstate(all="ignore"):
-        allowed = longest_step(
-            *_system_and_state(scenario, rows), starts[steps], lengths[steps], FEWEST_STEPS
-        )
-    return bool(np.any(allowed * _WORTH_PARTS < lengths[steps]))
+    assert setup.scouts is not None
+    scenario, rows, times = setup.scenario, setup.scouts.swapaxes(0, 1), _scouted_times(setup.scenario)
+    grid = TimeGrid.of(scenario.run.duration, steps, times, setup.switches)
+    starts, lengths, framed = grid.times[:-1], np.diff(grid.times), grid.frame_steps[:-1, None]
+    lines = [[np.interp(starts, times, path) for path in row.T[:_SCOUTS_AT_EACH_STEP]] for row in rows]
+    for states, t, h in ((rows[:, :-1], starts[framed], lengths[framed]), (np.array(lines), starts, lengths)):
+        with np.errstate(all="ignore"):
+            if np.any(_WORTH_PARTS * longest_step(*_system_and_state(scenario, states), t, h, steps) < h):
+                return True
+    return False

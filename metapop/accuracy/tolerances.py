@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from metapop.accuracy.trial import Groups, Trial
+from metapop.accuracy.trial import Groups, Trial, metapopulation_size
 from metapop.formulas.arithmetic import JUMPING
 from metapop.formulas.expression import walk
 from metapop.scenario import Scenario
@@ -60,6 +60,12 @@ def tolerances_of(scenario: Scenario, finer: Trial, largest: Trial, ease: float)
 
     as_if_common = np.minimum(deviation / _RARE**0.5, np.where(jumps, np.inf, spread.max(axis=0)))
     to_show = np.maximum(promised, PROMISE * as_if_common)
+    if together := metapopulation_size(scenario):
+        # Metapopulations that are chaotic as wholes differ by more than that from one run to the next.
+        groups = largest.groups
+        with np.errstate(all="ignore"):
+            scatter = np.nan_to_num(np.std([groups.mean, np.sqrt(groups.variance)], axis=-1), posinf=0)
+        to_show = np.maximum(to_show, scatter * (together / scenario.run.agents) ** 0.5)
     to_show[..., -d:] = np.inf
     of_scale, of_spread = _AIMS[scenario.run.scheme]
     aim = np.where(np.isinf(promised), np.inf, ease * (of_scale * scale + of_spread * spread) + floor)

@@ -15,11 +15,13 @@ from metapop.scenario import Scenario
 
 # Errors are taken from the scatter between groups of paths, which is cheaper, and holds when they interact.
 _GROUPS_PER_BATCH = 32
-_FEWEST_METAPOPULATIONS = 8
-_PER_CELL, _FEWEST_TOGETHER, _MOST_TOGETHER = 16, 256, 8192
+_FEWEST_METAPOPULATIONS = 6
+# A trial's metapopulation has 16 to a cell. If that makes over 4,096, it has fewer, but at least 2.
+_PER_CELL, _CHEAP_TOGETHER, _FEWEST_PER_CELL = 16, 4096, 2
+_FEWEST_TOGETHER, _MOST_TOGETHER = 256, 65_536
 _MOST_NUMBERS_PER_BATCH = 4_000_000
-# A part of a step costs about as much as so many plain steps.
-_COST_OF_A_PART = 4
+# In plain steps.
+_COST_OF_A_PART, _COST_OF_MIXING = 3, 2
 
 
 class Groups(NamedTuple):
@@ -42,7 +44,8 @@ def metapopulation_size(scenario: Scenario) -> int | None:
     assert scenario.mixing
     widths = zip(scenario.axes, scenario.mixing.cell, strict=True)
     cells = math.prod(math.ceil((axis.high - axis.low) / width) for axis, width in widths)
-    return min(scenario.run.agents, _MOST_TOGETHER, max(_FEWEST_TOGETHER, _PER_CELL * cells))
+    wanted = max(_FEWEST_TOGETHER, min(_PER_CELL * cells, _CHEAP_TOGETHER), _FEWEST_PER_CELL * cells)
+    return min(scenario.run.agents, _MOST_TOGETHER, wanted)
 
 
 class Trial:
@@ -62,6 +65,11 @@ class Trial:
         return int(self.sizes.sum())
 
     @property
+    def cost(self) -> float:
+        """The work for one more path."""
+        return self.work.sum() / max(self.paths, 1)
+
+    @property
     def groups(self) -> Groups:
         return Groups(*(np.concatenate(parts, axis=-1) for parts in zip(*self._batches, strict=True)))
 
@@ -69,12 +77,11 @@ class Trial:
         """To at least so many paths. Raises the Fault of a run that fails."""
         scenario, together = self._setup.scenario, self._together
         most = _MOST_NUMBERS_PER_BATCH / (len(self.times) * len(scenario.quantity_names))
+        paths = max(paths, _FEWEST_METAPOPULATIONS * (together or 0))
         while self.paths < paths:
             wanted = min(paths - self.paths, most)
             if together:
-                self._add(
-                    max(math.ceil(wanted / together), _FEWEST_METAPOPULATIONS - len(self.sizes)), together
-                )
+                self._add(math.ceil(wanted / together), together)
             elif scenario.is_random:
                 self._add(_GROUPS_PER_BATCH, max(2, math.ceil(wanted / _GROUPS_PER_BATCH)))
             else:
@@ -117,7 +124,9 @@ class Trial:
 
         counts, steps = ensemble.counts, len(ids) * grid.steps
         parts = (steps + counts[code.EXTRA_PARTS]) * (_COST_OF_A_PART if grid.fineness else 1)
-        self.work[which] += parts + _COST_OF_A_PART * counts[code.CANDIDATES]
+        self.work[which] += (
+            parts + _COST_OF_A_PART * counts[code.CANDIDATES] + _COST_OF_MIXING * steps * scenario.mixes
+        )
         self.rough_steps[which] += counts[code.ROUGH_STEPS]
         return values
 

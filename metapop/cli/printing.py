@@ -99,7 +99,8 @@ def print_cost(scenario: Scenario, cost: "Cost") -> None:
     plan, run = cost.plan, scenario.run
     steps = f"{plan.steps:,} of length {run.duration / plan.steps:.3g}: {plan.reason}"
     _print_section(
-        "Steps", [steps] + ["each taken in parts where the coefficients are rough"] * plan.setup.in_parts
+        "Steps",
+        [steps] + ["each taken in parts where the coefficients are rough"] * plan.setup.in_parts(plan.steps),
     )
     if scenario.mutation.happens:
         bound = (

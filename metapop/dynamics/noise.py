@@ -3,12 +3,13 @@
 import math
 from collections.abc import Sequence
 
-from metapop.dynamics.selection import dot
+from metapop.dynamics.selection import dot, total
 from metapop.dynamics.system import State, System
 from metapop.formulas.arithmetic import Evaluator, Ops, Value
 from metapop.formulas.expression import ZERO
 from metapop.scenario.axes import confine
 
+_JUMP = 0.1
 # Per axis, its entries of σ by Brownian component, without the zeros.
 Sigma = list[dict[int, Value]]
 
@@ -42,6 +43,9 @@ def platen_bends(
             curvature = up(node) + down(node) - 2.0 * last[axis][pushed]
             area = -h if pushed == pushing else _area(noise, program.area_channel, pushing, pushed)
             bend = 0.25 * (curvature * noise[pushed] + slope * ops.fma(noise[pushing], noise[pushed], area))
+            # Across a jump the differences mean nothing, and would blur it.
+            size = total([ops.abs(entry) for entry in last[axis].values()])
+            bend = ops.where(ops.abs(curvature) > _JUMP * size, 0.0, bend)
             bends[axis] = bends[axis] + bend if axis in bends else bend
     return bends
 

@@ -69,19 +69,22 @@ class Program:
 
     @property
     def noise_channels(self) -> int:
-        """Brownian components: one per axis, two per pair of walls, and any that stand in for areas."""
+        """Brownian components: one per axis, and those for dips towards walls and for areas."""
         if all(entry == ZERO for row in self.diffusion for entry in row):
             return 0
         crosses = any(j != r for r, entries in self.noise_feedback.items() for _, j in entries)
         return self.area_channel + self.axes * (crosses and self.scheme == "heun")
 
-    def dip_channel(self, axis: int) -> int:
-        """The first of the two that say how far a path dips towards a wall within a step."""
-        return self.axes + 2 * sum(boundary in WALLS for boundary in self.boundaries[:axis])
+    @cached_property
+    def dip_channels(self) -> dict[int, int]:
+        """By component that moves between walls: the first of two that say how far it dips within a step."""
+        walled = [row for row, kind in zip(self.diffusion, self.boundaries, strict=True) if kind in WALLS]
+        components = [k for k in range(self.axes) if any(row[k] != ZERO for row in walled)]
+        return {component: self.axes + 2 * place for place, component in enumerate(components)}
 
     @property
     def area_channel(self) -> int:
-        return self.dip_channel(self.axes)
+        return self.axes + 2 * len(self.dip_channels)
 
     @cached_property
     def noise_feedback(self) -> dict[int, list[tuple[int, int]]]:

@@ -16,7 +16,7 @@ from metapop.dynamics.noise import sigma_at, variance_rate
 from metapop.dynamics.selection import dot, total
 from metapop.dynamics.system import INSET, State, System
 from metapop.dynamics.walls import unless_absorbed
-from metapop.formulas.arithmetic import Value, apply
+from metapop.formulas.arithmetic import Value, apply, whole_power
 from metapop.formulas.expression import ZERO, Node, axes_read
 from metapop.formulas.intervals import Interval, IntervalEvaluator
 from metapop.scenario.axes import WALLS
@@ -28,9 +28,10 @@ _NOISE_REACH, _FLOW_REACH = 2.5, 1.5
 # Where σ jumps by all of its size, a step is cut into this many parts.
 _PARTS_AT_A_JUMP = 64
 # What roughness may add to the log odds in one step: on a smooth path, and on a noisy one, where it evens out.
-_LOG_ODDS, _NOISY_LOG_ODDS = 1e-4, 0.05
+_LOG_ODDS, _NOISY_LOG_ODDS = 1e-4, 0.25
 # What it may add to a position, in standard deviations of the step.
 _OF_NOISE = 0.25
+_SLOWEST = 1.0
 _TINY = 1e-300
 
 
@@ -124,7 +125,7 @@ class _Judge:
         """From 0 to 1: how far the box of a formula is set by noise, not by drift."""
         ops, axes = self.ops, [axis for axis in axes_read([node]) if self.sigma[axis]]
         shares = [self.spreads[k] / (self.spreads[k] + ops.abs(self.ways[k]) + _TINY) for k in axes]
-        return reduce(ops.greater, [share * share for share in shares], 0.0)
+        return reduce(ops.greater, [whole_power(share, 4) for share in shares], 0.0)
 
     def _as_at_a_jump(self, size: Value) -> Value:
         """The error of a jump in σ, of this size against σ itself, goes as size √h."""
@@ -154,11 +155,14 @@ class _Judge:
                 yield ops.greater(within_noise, ops.fma(share, way, within_rounding)) / rough
 
     def for_noise(self) -> Iterator[Value]:
-        for row in self.program.diffusion:
+        """On the slower side of a jump, parts are longer: errors nearly cancel if all cover the same way."""
+        ops = self.ops
+        for row, here in zip(self.program.diffusion, self.sigma, strict=True):
             if varying := [node for node in row if not node.is_constant]:
-                size = total([self._size(node) for node in row if node != ZERO])
+                size = total([self._size(node) for node in row if node != ZERO]) + 1e-200
                 rough = total([self._roughness(node) for node in varying])
-                yield self._as_at_a_jump(self.ops.lesser(rough / (size + 1e-200), 1.0))
+                pace = ops.greater(total([ops.abs(entry) for entry in here.values()]) / size, _SLOWEST)
+                yield self._as_at_a_jump(ops.lesser(rough / size, 1.0) * pace)
 
     def for_walls(self) -> Iterator[Value]:
         """A step knows of one wall on each axis, and neither when it was there, nor where on the others."""

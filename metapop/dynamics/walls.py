@@ -49,8 +49,8 @@ class Approach:
             return end, None
 
         # The extremes of the Brownian bridge. Two squared increments sum to 2h times an exponential variable.
-        pair = self.noise[program.dip_channel(self.axis) :][:2] if self.sigma_row else []
-        dip = variance * dot(ops, pair, pair) if pair else 0.0
+        pair = [self._kick({k: program.dip_channels[k] + n for k in self.sigma_row}) for n in range(2)]
+        dip = dot(ops, pair, pair) if self.sigma_row else 0.0
         middle, reach = 0.5 * (start + end), 0.5 * ops.sqrt(ops.fma(end - start, end - start, dip))
         is_low = middle < 0.5 * (low + high)
         beyond = ops.where(is_low, low - (middle - reach), middle + reach - high)
@@ -65,6 +65,11 @@ class Approach:
         before, after = ops.abs(start - wall), ops.abs(end - wall)
         share = before / ops.greater(before + after, 1e-300)
         return end, Hit(wall, ops.where((beyond >= 0.0) | is_past, share, 2.0))
+
+    def _kick(self, channels: Mapping[int, int]) -> Value:
+        """σ ΔW, with these channels of the noise for the components. Axes that share one move together."""
+        noise = [self.noise[channels[k]] for k in self.sigma_row]
+        return dot(self.system.ops, list(self.sigma_row.values()), noise) if noise else 0.0
 
     def _calmed(self, drifted: Value, end: Value, variance: Value) -> list[Value]:
         """The end, and 1 if it is near a limit at which the noise vanishes.
@@ -85,7 +90,7 @@ class Approach:
                 # A drift that leaves the formula's domain is the model's fault, and must show.
                 is_calm &= room >= 0.0
             most = ops.greater(0.0, room)
-            kick = dot(ops, list(self.sigma_row.values()), [self.noise[k] for k in self.sigma_row])
+            kick = self._kick({k: k for k in self.sigma_row})
             calmed = ops.lesser(high, ops.greater(low, drifted + ops.lesser(most, ops.greater(-most, kick))))
             return [ops.where(is_calm, calmed, end), ops.where(is_calm, 1.0, 0.0)]
 

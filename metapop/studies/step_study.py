@@ -67,7 +67,7 @@ def study_steps(
     paths = int(np.clip(_AGENT_STEPS / plan.steps, _FEWEST_PATHS, _MOST_PATHS)) if scenario.is_random else 1
     duration, ids = scenario.run.duration, scenario.initial.fair_ids(seed, paths)
     for steps in sorted({max(1, round(plan.steps / 2**k)) for k in range(LEVELS)}):
-        grids = plan.setup.grid(steps, [0, duration], as_for=1).coarse_and_fine((0.5, 0.5))
+        grids = plan.setup.grid(steps, [0, duration], as_for=plan.steps).coarse_and_fine((0.5, 0.5))
         try:
             coarse, fine = (_at_the_end(scenario, plan, seed, ids, grid, threads) for grid in grids)
         except Fault:
@@ -103,7 +103,7 @@ def study_steps(
             )
         on_run()
     table = pd.DataFrame(rows, columns=pd.Index(["steps", "quantity", "value", "sd", "change", "change_se"]))
-    is_smooth = not plan.setup.in_parts and not any(axis.has_walls for axis in scenario.axes)
+    is_smooth = not plan.setup.in_parts(plan.steps) and not any(axis.has_walls for axis in scenario.axes)
     return StepStudy(plan.steps, SCHEMES[scenario.run.scheme].order if is_smooth else 1, table)
 
 
