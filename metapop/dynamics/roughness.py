@@ -31,7 +31,7 @@ _PARTS_AT_A_JUMP = 64
 _LOG_ODDS, _NOISY_LOG_ODDS = 1e-4, 0.25
 # What it may add to a position, in standard deviations of the step.
 _OF_NOISE = 0.25
-_SLOWEST = 1.0
+_SLOWEST = 1 / 8
 _TINY = 1e-300
 
 
