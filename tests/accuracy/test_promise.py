@@ -7,14 +7,13 @@ import os
 
 import numpy as np
 import pytest
-from families import FAMILIES, draw
-from support import simulate_quietly
+from families import draw
 
-from metapop import load_scenario
+from metapop import load_scenario, simulate
 from metapop.formulas.arithmetic import Evaluator
 from metapop.runs.cost import estimate_cost
 
-FIRST_SEED, DRAWS, PER_TEST = int(os.environ.get("METAPOP_FIRST_SEED", 0)), 306, 102
+FIRST_SEED, DRAWS, PER_TEST = int(os.environ.get("METAPOP_FIRST_SEED", 0)), 300, 60
 # Some 3,000 numbers are compared.
 SIGMAS = 4.5
 WITHOUT_SPREAD = 2e-4
@@ -56,5 +55,20 @@ def outcome_of(seed, folder):
     if not spec.mixes:
         agents = np.clip(spec.run.agents * SECONDS / estimate_cost(spec, threads=1).seconds, 10_000, 400_000)
         spec = spec.with_run(agents=int(agents) if spec.is_random else 1)
-    result = simulate_quietly(spec, threads=1)
+    result = simulate(spec, threads=1)
     return [w for w in result.warnings if not w.startswith("mixing: ")], list(faults_of(result, truth))
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("first", range(FIRST_SEED, FIRST_SEED + DRAWS, PER_TEST))
+def test_no_draw_is_silently_wrong_and_few_are_warned(first, tmp_path):
+    outcomes = {seed: outcome_of(seed, tmp_path) for seed in range(first, first + PER_TEST)}
+    assert not {seed: faults for seed, (warnings, faults) in outcomes.items() if faults and not warnings}
+    warned = {seed: warnings for seed, (warnings, _) in outcomes.items() if warnings}
+    assert len(warned) <= 0.05 * PER_TEST, warned
+
+
+def test_an_error_of_a_few_percent_would_be_found(tmp_path):
+    _, keys, truth = draw(0, tmp_path)
+    result = simulate(keys, overrides={"run.steps": 256})
+    assert result.warnings and list(faults_of(result, truth))

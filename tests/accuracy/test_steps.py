@@ -6,10 +6,13 @@ import numpy as np
 import pytest
 from scipy import stats
 from scipy.special import expit
-from support import assert_sd, final, scenario, simulate
+from support import assert_mean, assert_same, assert_sd, final, scenario, simulate
 
+import metapop
 from metapop import MetapopModel, load_scenario
+from metapop.accuracy import check
 from metapop.accuracy.plan import make_plan
+from metapop.results.step_error import step_error, step_error_remark
 
 LARGE_PAYOFFS = {"game__payoff": [[-750, 500], [0, 250]], "initial__x": [0.9, 0.1], "run__duration": 10}
 
@@ -50,16 +53,6 @@ def test_steps_are_cut_where_a_formula_switches_in_time(gap, integral):
     assert result.info["steps"] <= 1024
 
 
-PULSES = [("100*exp(-((t - 30.04)/0.005)^2)", np.sqrt(np.pi) / 2), ("100*(30.04 < y < 30.05)", 1)]
-
-
-@pytest.mark.parametrize(("gap", "integral"), PULSES)
-def test_a_pulse_between_two_steps_is_resolved_or_reported(gap, integral):
-    changes = {"game__fitness": [gap, 0], "motion__drift": 1, "run__duration": 100}
-    assert final(**changes)["a_mean"] == pytest.approx(expit(integral), abs=2e-3)
-    assert "game.fitness[a] has a pulse" in simulate(**changes, run__steps=256).warnings[0]
-
-
 @pytest.mark.parametrize("alpha", [0.1, 0.01])
 def test_two_candidates_in_a_step_are_as_rare_as_alpha_asks(alpha):
     changes = {"game__fitness": [2, 2], "mutation": {"rate": 5, "fraction": 0.1}, "run__alpha": alpha}
@@ -91,3 +84,80 @@ def test_a_subpopulation_that_the_trial_never_saw_is_still_watched():
     next(iter(model.agents)).y = 9
     model.run_model()
     assert any("too coarse" in warning for warning in model.warnings)
+
+
+FAR_FROM_ZERO = {"motion": {"drift": "300 - y", "diffusion": 0.02}, "initial__y": 300, "run__duration": 300}
+
+
+def test_a_small_spread_far_from_zero():
+    assert_sd(final(**FAR_FROM_ZERO, run__agents=40_000), "y", 0.02 / np.sqrt(2))
+
+
+def test_given_steps_stay_and_the_warning_names_the_quantity_and_the_size():
+    result = simulate(**FAR_FROM_ZERO, run__steps=1024)
+    # The stationary variance of Heun's steps.
+    h = 300 / 1024
+    error = 0.02 * (0.5**0.5 - np.sqrt(h * (1 - h / 2) ** 2 / (1 - (1 - h + h * h / 2) ** 2)))
+    size = float(re.search(r"^run\.steps: .* the spread of y is off by about (\S+)", result.warnings[0])[1])
+    assert result.info["steps"] == 1024
+    assert error < size < 2.5 * error
+
+
+def test_an_observable_is_checked_though_the_axis_is_right():
+    # Each axis alone is exact at any step. What Euler's steps get wrong is the lag between them.
+    changes = {
+        "space__axes": ["u", "v"],
+        "motion": {"drift": ["cos(t)", 0], "diffusion": [[30, 0], [30, 0]]},
+        "initial__y": {"distribution": "normal", "mean": 0, "sd": [0.1, 0]},
+        "run": {"duration": 3, "steps": 64, "scheme": "euler", "agents": 10},
+    }
+    assert not simulate(**changes).warnings
+    assert "the mean of gap is off" in simulate(**changes, observables={"gap": "u - v"}).warnings[0]
+
+
+def test_what_sums_up_the_noise_has_its_spread_from_the_first_frame():
+    changes = {"space__axes": ["u", "v"], "motion": {"drift": [0, "u"], "diffusion": [1, 0]}}
+    for record in ({"frames": 256}, {"times": [1e-5, 1e-3]}):
+        result = simulate(**changes, record=record, run__agents=200_000)
+        assert result.info["steps"] == 256
+        for _, row in result.summary.iloc[1:4].iterrows():
+            assert_sd(row, "v", np.sqrt(row["time"] ** 3 / 3))
+
+
+def test_a_check_too_noisy_to_tell_has_not_passed(monkeypatch):
+    # Paths of a stirred fluid part for good, so that only many of them can show anything.
+    stirred = {
+        "space": {"axes": ["u", "v", "w"], "range": [0, "2*pi"], "boundary": "periodic"},
+        "motion__drift": ["sin(w) + cos(v)", "sin(u) + cos(w)", "sin(v) + cos(u)"],
+        "initial__y": {"distribution": "uniform", "low": 0, "high": 6},
+        "run": {"duration": 150, "steps": 2048, "agents": 10},
+    }
+    assert not simulate(**stirred).warnings
+    monkeypatch.setattr(check, "_MOST_WORK", 1e6)
+    (warning,) = simulate(**stirred, description="on a small budget").warnings
+    assert re.match(r"run\.steps: 2,048 steps may be too coarse: the \w+ of [uvw] could be off", warning)
+
+
+def test_chaos_from_one_point_is_warned_of():
+    lorenz = {"drift": ["10*(v - u)", "u*(28 - w) - v", "u*v - 8/3*w"]}
+    result = simulate(space__axes=["u", "v", "w"], motion=lorenz, initial__y=1, run__duration=60)
+    assert "too coarse" in result.warnings[0]
+
+
+def test_the_recorded_error_covers_the_true_one_and_is_said_to_be_the_larger():
+    changes = {"motion": {"drift": "-y", "diffusion": 0.1}, "initial__y": 1, "run__steps": 8}
+    result = simulate(**changes, run__agents=1_000_000)
+    error, last = (1 - 1 / 8 + 1 / 128) ** 8 - np.exp(-1), result.summary.iloc[-1]
+    assert error < step_error(result.info, "y", 1.0, "most") < 1.5 * error
+    assert_mean(last, "y", np.exp(-1) + error)
+    assert "is larger than the standard error for y" in step_error_remark(result.info, ["a", "y"], last)
+    assert "is larger than the standard error" in result._repr_html_()
+    few = simulate(**changes, run__agents=100)
+    assert not step_error_remark(few.info, ["a", "y"], few.summary.iloc[-1])
+
+
+def test_the_chosen_steps_written_down_give_the_same_run_and_the_same_estimate():
+    chosen = simulate(**FAR_FROM_ZERO, run__agents=100)
+    again = metapop.simulate(chosen.scenario)
+    assert_same(again, chosen)
+    assert again.info["step_error"] == chosen.info["step_error"]

@@ -150,3 +150,17 @@ def test_what_needs_independence_says_so():
 def test_mixing_that_outruns_the_steps_is_warned_of():
     result = simulate(motion__diffusion=1, mixing={"rate": 100, "cell": 1}, run__steps=10)
     assert any(text.startswith("mixing.rate: is too high") for text in result.warnings)
+
+
+@pytest.mark.parametrize(("rate", "duration"), [(1, 300), (1e4, 5)])
+def test_selection_and_mixing_find_their_balance(tmp_path, rate, duration):
+    # In two habitats that mirror each other, x (1 - x) = m (x - 1/2).
+    result = simulate(
+        **from_rows(tmp_path, [(0.5, 0.5, -1), (0.5, 0.5, 1)]),
+        game__fitness=["-y", 0],
+        mixing={"rate": rate, "cell": 10},
+        run__duration=duration,
+    )
+    apart = (np.sqrt(rate**2 + 1) - rate) / 2
+    assert result.summary["a_sd"].iloc[-1] == pytest.approx(apart * np.sqrt(2), rel=0.005)
+    assert result.info["steps"] < 4096

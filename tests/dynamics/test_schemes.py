@@ -4,7 +4,12 @@ import numpy as np
 import pytest
 from scipy.linalg import expm
 from scipy.special import expit
-from support import final
+from support import final, scenario
+
+from metapop.dynamics.program import split_scenario
+from metapop.dynamics.schemes import heun
+from metapop.dynamics.system import State, System
+from metapop.formulas import array_ops
 
 orders = pytest.mark.parametrize(("scheme", "order"), [("heun", 2), ("euler", 1)])
 
@@ -74,3 +79,60 @@ def test_a_jump_rate_that_follows_the_state(scheme, order):
     }
     steps = [16, 24, 32] if scheme == "heun" else [32, 64]
     assert measured_order("mutations", 0.02 * np.expm1(4), steps, **changes) == pytest.approx(order, abs=0.3)
+
+
+@orders
+def test_noise_that_depends_on_the_position(scheme, order):
+    # Geometric Brownian motion: the mean square grows at the rate 2 v + σ².
+    changes = {
+        "motion": {"drift": "y", "diffusion": "y/2"},
+        "observables": {"square": "y^2"},
+        "initial__y": 1,
+    }
+    found = measured_order(
+        "square", np.exp(2.25), [4, 6, 8], run__agents=8_000_000, run__scheme=scheme, **changes
+    )
+    assert found == pytest.approx(order, abs=0.25)
+
+
+def exact_step(program, constants, y, h):
+    """Where one Heun step ends, and with what weights, by Gauss's rule over all of its noise."""
+    nodes, weights = np.polynomial.hermite_e.hermegauss(7)
+    picks = np.indices([7] * program.noise_channels).reshape(program.noise_channels, -1)
+    system, now = System(program, array_ops, constants), State([0.5, 0.5], list(np.float64(y)))
+    step = heun(system, now, system.start_of_step(now, 0.0, h), 0.0, h, list(nodes[picks] * np.sqrt(h)))
+    return step.end.y, np.prod(weights[picks] / weights.sum(), axis=0)
+
+
+def test_one_step_is_right_to_third_order_for_noises_that_do_not_commute():
+    # Without noise in the test, so that each term of the scheme shows. The moments of a linear system are exact.
+    drift, noises = (
+        np.array([[-1, 0.5], [0.3, 0.2]]),
+        np.array([[[0.3, 1], [0, 0.5]], [[0, -0.4], [0.8, 0.1]]]),
+    )
+    formulas = [[f"{b[row, 0]}*u + {b[row, 1]}*v" for b in noises] for row in range(2)]
+    motion = {"drift": [f"{a}*u + {b}*v" for a, b in drift], "diffusion": formulas}
+    split, start, one = (
+        split_scenario(scenario(space__axes=["u", "v"], motion=motion)),
+        np.array([1, 2]),
+        np.eye(2),
+    )
+    rates = np.kron(drift, one) + np.kron(one, drift) + sum(np.kron(b, b) for b in noises)
+
+    def errors(h):
+        ends, weights = exact_step(*split, start, h)
+        squares = np.array([weights @ (a * b) for a in ends for b in ends])
+        return np.abs(squares - expm(rates * h) @ np.kron(start, start))
+
+    assert np.log2(errors(0.02) / errors(0.01)) == pytest.approx(3, abs=0.1)
+
+
+def test_one_step_is_right_to_third_order_where_sigma_curves():
+    # sinh of a Brownian motion.
+    split = split_scenario(scenario(motion={"drift": "y/2", "diffusion": "sqrt(1 + y^2)"}))
+
+    def error(h):
+        (ends,), weights = exact_step(*split, [0.7], h)
+        return abs(weights @ ends**2 - (np.cosh(2 * np.arcsinh(0.7)) * np.exp(2 * h) - 1) / 2)
+
+    assert np.log2(error(0.02) / error(0.01)) == pytest.approx(3, abs=0.1)
