@@ -56,7 +56,9 @@ def tolerances_of(scenario: Scenario, finer: Trial, largest: Trial, ease: float)
     promised = np.maximum(PROMISE * yardstick, np.where(has_none, _WITHOUT_SPREAD * scale, 0) + floor)
     # Without any spread, a condition can only be off by all or nothing. What it reads is judged itself.
     promised[has_none & jumps] = np.inf
-    promised[..., -d:] = _WITHOUT_SPREAD * scale[:, -d:] + 2 * PROMISE * spread[:, -d:]
+    # With mixing, the tail that runs ahead of a front is as rare as the steps happen to make it.
+    of_logs = _WITHOUT_SPREAD * scale[:, -d:] + 2 * PROMISE * spread[:, -d:]
+    promised[..., -d:] = np.inf if scenario.mixes else of_logs
 
     as_if_common = np.minimum(deviation / _RARE**0.5, np.where(jumps, np.inf, spread.max(axis=0)))
     to_show = np.maximum(promised, PROMISE * as_if_common)

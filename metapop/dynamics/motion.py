@@ -21,7 +21,7 @@ def moved(
     bends: Mapping[int, Value] | None = None,
 ) -> list[Value]:
     """y + v h + σ ΔW + any `bends`, kept within the boundaries. `shifts` has two factors of v h per axis."""
-    ops, program, ends, hits = system.ops, system.program, [], {}
+    ops, program, ends, hits = system.ops, system.program, [], dict[int, walls.Hit]()
     for axis, start in enumerate(now.y):
         drifted = end = start if program.drift[axis] == ZERO else ops.fma(*shifts[axis], start)
         for component, entry in sigma[axis].items():

@@ -88,7 +88,7 @@ class Program:
 
     @cached_property
     def noise_feedback(self) -> dict[int, list[tuple[int, int]]]:
-        """By Brownian component: the rows and columns of the entries of σ that read an axis which it moves."""
+        """By Brownian component: the row and column of each entry of σ that reads an axis it moves."""
         found: dict[int, list[tuple[int, int]]] = {}
         for axis, row in enumerate(self.diffusion):
             for column, entry in enumerate(row):

@@ -27,7 +27,7 @@ _STEPS = 256
 _NOISE_REACH, _FLOW_REACH = 2.5, 1.5
 # Where σ jumps by all of its size, a step is cut into this many parts.
 _PARTS_AT_A_JUMP = 64
-# What roughness may add to the log odds in one step: on a smooth path, and on a noisy one, where it evens out.
+# What roughness may add to the log odds in one step: on a smooth path, and where noise evens it out.
 _LOG_ODDS, _NOISY_LOG_ODDS = 1e-4, 0.25
 # What it may add to a position, in standard deviations of the step.
 _OF_NOISE = 0.25
@@ -37,7 +37,7 @@ _TINY = 1e-300
 
 class _Box(IntervalEvaluator):
     def _apply(self, node: Node, args: Sequence[Interval]) -> Interval:
-        """A map is judged by its corners. Its proven bounds, from its steepest slope, are alike everywhere."""
+        """A map is judged by its corners. Its proven bounds have the steepest slope everywhere."""
         if not node.field:
             return super()._apply(node, args)
         axes = len(node.field.axes)

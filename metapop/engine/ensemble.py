@@ -108,8 +108,9 @@ class Ensemble:
         self._scratches = [new_scratch(at, frames, self.histograms.size) for _ in block_starts[:threads]]
         for scratch in self._scratches:
             scratch.work[at.fineness] = grid.fineness
-            for work in (scratch.work, scratch.due_work) if bound and self._job.mutates else ():
-                work[at.bound : at.flags] = np.array([bound.total, *bound.ceilings])[:, None]
+            if bound and self._job.mutates:
+                for work in (scratch.work, scratch.due_work):
+                    work[at.bound : at.flags] = np.array([bound.total, *bound.ceilings])[:, None]
         self._advance = compiled_advance(
             *map(typeof, (self._job, self._scratches[0], Task(0, 0, 0, 0, 0, 0, 0, True)))
         )

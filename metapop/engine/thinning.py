@@ -24,7 +24,7 @@ _FAULTS_OF_JUMPS = (
 
 @inlined
 def shared_hazard(job: Job, scratch: Scratch, end: float) -> float:
-    """Up to the end of a step. With one bound and step for all, this rises to meet clocks that stand still."""
+    """Up to the end of a step. With one bound and step for all, it rises to meet standing clocks."""
     return 0.0 if job.local_bounds or job.fineness else scratch.work[job.layout.bound, 0] * end
 
 

@@ -121,9 +121,10 @@ class Timeline:
             for name in ("blocks", "histogram", "tracked")
         )
         tracks = Tracks(self.ids[self.tracked], tracked, events[events[:, 1] <= self.records[-1].time])
-        counted = ensemble.counts, ensemble.steps_taken
-        planned = self.plan.steps, self.plan.warnings, self.plan.step_error
-        return Shard(ensemble.size, blocks, histograms, tracks, *counted, *planned)
+        recorded, plan = (ensemble.size, blocks, histograms, tracks), self.plan
+        return Shard(
+            *recorded, ensemble.counts, ensemble.steps_taken, plan.steps, plan.warnings, plan.step_error
+        )
 
     def snapshot(self) -> Snapshot:
         shard = self.shard()

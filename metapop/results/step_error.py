@@ -19,7 +19,7 @@ def step_error(
         return np.full(np.shape(times), np.nan)
     known, sizes = np.array(record["times"]), np.array(record["quantities"][name][statistic][kind])
     if kind != "most":
-        return np.interp(times, known, sizes)
+        return np.interp(np.asarray(times, float), known, sizes)
     sides = [np.searchsorted(known, np.multiply(times, 1 + slack)) for slack in (1e-12, -1e-12)]
     return np.maximum(sizes[sides[0].clip(1) - 1], sizes[sides[1].clip(max=len(known) - 1)])
 

@@ -105,7 +105,7 @@ def exact_step(program, constants, y, h):
 
 
 def test_one_step_is_right_to_third_order_for_noises_that_do_not_commute():
-    # Without noise in the test, so that each term of the scheme shows. The moments of a linear system are exact.
+    # Nothing is sampled, so that each term of the scheme shows. A linear system has exact moments.
     drift, noises = (
         np.array([[-1, 0.5], [0.3, 0.2]]),
         np.array([[[0.3, 1], [0, 0.5]], [[0, -0.4], [0.8, 0.1]]]),
