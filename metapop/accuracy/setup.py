@@ -119,10 +119,11 @@ def _is_rough(setup: Setup, steps: int) -> bool:
     assert setup.scouts is not None
     scenario, rows, times = setup.scenario, setup.scouts.swapaxes(0, 1), _scouted_times(setup.scenario)
     grid = TimeGrid.of(scenario.run.duration, steps, times, setup.switches)
-    starts, lengths, framed = grid.times[:-1], np.diff(grid.times), grid.frame_steps[:-1, None]
+    starts, lengths = grid.times[:-1], np.diff(grid.times)
     lines = [[np.interp(starts, times, path) for path in row.T[:_SCOUTS_AT_EACH_STEP]] for row in rows]
-    for states, t, h in ((rows[:, :-1], starts[framed], lengths[framed]), (np.array(lines), starts, lengths)):
-        with np.errstate(all="ignore"):
-            if np.any(_WORTH_PARTS * longest_step(*_system_and_state(scenario, states), t, h, steps) < h):
-                return True
-    return False
+    states = np.hstack([np.reshape(part, (len(rows), -1)) for part in (lines, rows[:, :-1])])
+    on_lines = np.tile(np.arange(len(starts)), _SCOUTS_AT_EACH_STEP)
+    at = np.append(on_lines, np.repeat(grid.frame_steps[:-1], _SCOUTS))
+    with np.errstate(all="ignore"):
+        allowed = longest_step(*_system_and_state(scenario, states), starts[at], lengths[at], steps)
+        return bool(np.any(_WORTH_PARTS * allowed < lengths[at]))

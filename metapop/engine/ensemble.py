@@ -6,7 +6,6 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from numba import typeof
 
 from metapop.dynamics.mutation import Bound
 from metapop.dynamics.program import split_scenario
@@ -111,9 +110,7 @@ class Ensemble:
             if bound and self._job.mutates:
                 for work in (scratch.work, scratch.due_work):
                     work[at.bound : at.flags] = np.array([bound.total, *bound.ceilings])[:, None]
-        self._advance = compiled_advance(
-            *map(typeof, (self._job, self._scratches[0], Task(0, 0, 0, 0, 0, 0, 0, True)))
-        )
+        self._advance = compiled_advance(self._job, self._scratches[0])
         # Made at a rate of 0 too, so that raising it compiles nothing.
         mixer = (
             Mixer(scenario, self._job.state, self.size, together or self.size) if scenario.mixing else None

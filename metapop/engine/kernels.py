@@ -186,6 +186,7 @@ class Kernels(NamedTuple):
     shorten: int = 0
 
 
+@cache
 def kernels_of(program: Program, in_parts: bool = False) -> Kernels:
     # The bound is compiled even if a global one holds, since other parameter values may need it.
     bodies = [flow, observe] + [carry] * bool(program.carried) + [bound, jump] * bool(program.pairs)

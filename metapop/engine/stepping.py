@@ -1,11 +1,11 @@
 """The loop over blocks and steps. It is compiled once, and calls each scenario's kernels by address."""
 
 import math
-from functools import cache, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
-from numba import njit
+from numba import njit, typeof
 
 from metapop.engine import job as code
 from metapop.engine.checks import flags
@@ -21,12 +21,17 @@ from metapop.vector.memory import BLOCK
 from metapop.vector.primitives import add, call, fill
 
 _FAULTS_OF_STEPS = ((code.BAD_STEP, flags.NOT_FINITE), (code.FITNESS_REFUSED, flags.NEGATIVE_FITNESS))
+_compiled: list[Any] = []
 
 
-@cache
-def compiled_advance(*signature: Any) -> Any:
-    # The types never vary, so calls go straight to the machine code and skip numba's dispatch.
-    return compile_cached(partial(njit, nogil=True), signature, advance, "advance").get_overload(signature)
+def compiled_advance(job: Job, scratch: Scratch) -> Any:
+    # The types never vary, so they are found once, and calls skip numba's dispatch.
+    if not _compiled:
+        signature = tuple(map(typeof, (job, scratch, Task(0, 0, 0, 0, 0, 0, 0, True))))
+        _compiled.append(
+            compile_cached(partial(njit, nogil=True), signature, advance, "advance").get_overload(signature)
+        )
+    return _compiled[0]
 
 
 def advance(job: Job, scratch: Scratch, task: Task) -> np.ndarray:

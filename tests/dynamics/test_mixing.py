@@ -148,8 +148,13 @@ def test_what_needs_independence_says_so():
 
 
 def test_mixing_that_outruns_the_steps_is_warned_of():
-    result = simulate(motion__diffusion=1, mixing={"rate": 100, "cell": 1}, run__steps=10)
-    assert any(text.startswith("mixing.rate: is too high") for text in result.warnings)
+    result = simulate(
+        motion__diffusion=0.3,
+        mixing={"rate": 100, "cell": 1},
+        initial={"x": ["y < 0", "y >= 0"], "y": {"distribution": "uniform", "low": -2, "high": 2}},
+        run={"agents": 1000, "duration": 1, "steps": 10},
+    )
+    assert any(text.startswith("run.steps: 10 steps are too coarse: the spread of") for text in result.warnings)
 
 
 @pytest.mark.parametrize(("rate", "duration"), [(1, 300), (1e4, 5)])
