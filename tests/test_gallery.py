@@ -69,6 +69,6 @@ def test_climbers_reach_the_stationary_law_of_their_map():
 def test_the_fourth_experiment_is_the_papers_at_a_rate_of_zero_and_doves_stay_ahead():
     table = metapop.sweep("drift_mutation_mixing", {"parameters.m": [0, 3]}, overrides={"run.agents": 20_000})
     assert table["hawk_mean"][0] == pytest.approx(
-        summary("drift_mutation", run__agents=20_000).iloc[-1]["hawk_mean"]
+        summary("drift_mutation", run__agents=20_000, run__steps=int(table["steps"][0])).iloc[-1]["hawk_mean"]
     )
     assert table["dove_mean"][1] > 1 / 3 + 4 * table["dove_se"][0]

@@ -68,8 +68,10 @@ def estimate(trial: Trial, factor: float, tolerances: Tolerances) -> Estimate:
         most[at] = np.minimum(most[at], np.maximum(pooled + to_bound * scatter, own))
         least[at] = np.maximum(least[at], np.minimum(pooled - to_see * scatter, likely[at]))
         lasting[at] = np.maximum(lasting[at], np.minimum(pooled - to_last * scatter, likely[at]))
-    doubt = np.where(is_judged, most + unseen, 0)
-    return Estimate(least * unit, likely * unit, most * unit, doubt, lasting * is_judged)
+    # What is seen gets none of the allowances for noise.
+    seen = least * unit / tolerances.promised
+    doubt, lasting = (np.where(is_judged, np.maximum(size, seen), 0) for size in (most + unseen, lasting))
+    return Estimate(least * unit, likely * unit, most * unit, doubt, lasting)
 
 
 def _size_and_noise(changes: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -1,5 +1,6 @@
 """What a plan fixes before its number of steps: where steps are cut, and the kind of bound for thinning."""
 
+import math
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -30,7 +31,7 @@ _WORTH_PARTS = 8
 # In steps. What only sums up the noise has 13% too little spread after one step, and 0.2% after eight.
 _FIRST_CUTS = np.array([*np.arange(1, 8) / 8, 1.25, 1.5, 1.75, 2.5])
 _MOST_EARLY_FRAMES = 32
-_MOST_STEPS_LOOKED_AT = 2**16
+_MOST_STEPS_LOOKED_AT, _STATES_AT_ONCE = 2**16, 8192
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,6 +125,12 @@ def _is_rough(setup: Setup, steps: int) -> bool:
     states = np.hstack([np.reshape(part, (len(rows), -1)) for part in (lines, rows[:, :-1])])
     on_lines = np.tile(np.arange(len(starts)), _SCOUTS_AT_EACH_STEP)
     at = np.append(on_lines, np.repeat(grid.frame_steps[:-1], _SCOUTS))
-    with np.errstate(all="ignore"):
-        allowed = longest_step(*_system_and_state(scenario, states), starts[at], lengths[at], steps)
-        return bool(np.any(_WORTH_PARTS * allowed < lengths[at]))
+    # Some at a time, since every part of every formula is kept for each.
+    for some in np.array_split(np.arange(len(at)), math.ceil(len(at) / _STATES_AT_ONCE)):
+        t, h = starts[at[some]], lengths[at[some]]
+        with np.errstate(all="ignore"):
+            if np.any(
+                _WORTH_PARTS * longest_step(*_system_and_state(scenario, states[:, some]), t, h, steps) < h
+            ):
+                return True
+    return False

@@ -1,5 +1,6 @@
 """The same subpopulations on the same noise, run with some steps and with each of them cut in four."""
 
+import logging
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -21,6 +22,7 @@ _PER_CELL, _CHEAP_TOGETHER, _FEWEST_PER_CELL = 16, 4096, 2
 _FEWEST_TOGETHER, _MOST_TOGETHER = 256, 65_536
 _MOST_NUMBERS_PER_BATCH = 4_000_000
 # In plain steps.
+_WORTH_A_NOTICE = 1e8
 _COST_OF_A_PART, _COST_OF_MIXING = 3, 2
 
 
@@ -90,6 +92,8 @@ class Trial:
     def _add(self, count: int, size: int) -> None:
         scenario = self._setup.scenario
         ids = trial_ids(scenario, self.paths, count * size)
+        if self.work.sum() + len(ids) * max(self.cost, self._grids[1].steps) > _WORTH_A_NOTICE:
+            logging.getLogger("metapop.accuracy").info("checking %s", scenario.name)
         coarse, fine = (self._run(which, ids) for which in range(2))
         if not self._batches:
             self.peak_rate = peak_rate(scenario, fine, self.times)

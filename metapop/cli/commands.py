@@ -81,7 +81,7 @@ def check(scenario: Scenario, threads: int | None, quiet: bool) -> None:
         printing.print_model(scenario)
     from metapop.runs.cost import estimate_cost
 
-    with printing.compile_notice(printing.on_terminal() and not quiet):
+    with printing.notices_of_waits(printing.on_terminal() and not quiet):
         cost = estimate_cost(scenario, threads)
     if not quiet:
         printing.print_cost(scenario, cost)
@@ -108,7 +108,7 @@ def viz(scenario: Scenario, port: int, no_browser: bool) -> None:
         from metapop.model import MetapopModel
 
         # A scenario that cannot start fails here, and the first tab does not wait for the compiler.
-        with printing.compile_notice(True):
+        with printing.notices_of_waits(True):
             MetapopModel(scenario)
         server.start = scenario
         server.serve(listener, on_ready)

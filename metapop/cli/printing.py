@@ -19,6 +19,11 @@ if TYPE_CHECKING:
     from metapop.storage.study import Study
 
 _MOST_SUMMARY_LINES = 12
+# By logger.
+_NOTICES = {
+    "metapop.compiler": "Compiling kernels. They are kept, so the next run starts at once.",
+    "metapop.accuracy": "Checking the error of the steps, which takes a while for this model.",
+}
 
 
 def say(text: str, err: bool = False) -> None:
@@ -31,24 +36,26 @@ def on_terminal() -> bool:
 
 
 class _SayOnce(logging.Handler):
-    said = False
+    def __init__(self) -> None:
+        super().__init__()
+        self._unsaid = dict(_NOTICES)
 
     def emit(self, record: logging.LogRecord) -> None:
-        if not self.said:
-            say("Compiling kernels. They are kept, so the next run starts at once.", err=True)
-        self.said = True
+        if notice := self._unsaid.pop(record.name, None):
+            say(notice, err=True)
 
 
 @contextmanager
-def compile_notice(wanted: bool) -> Iterator[None]:
-    logger, handler = logging.getLogger("metapop.compiler"), _SayOnce()
-    if wanted:
+def notices_of_waits(wanted: bool) -> Iterator[None]:
+    loggers, handler = [logging.getLogger(name) for name in _NOTICES], _SayOnce()
+    for logger in loggers if wanted else ():
         logger.setLevel(logging.INFO)
         logger.addHandler(handler)
     try:
         yield
     finally:
-        logger.removeHandler(handler)
+        for logger in loggers:
+            logger.removeHandler(handler)
 
 
 def print_warnings(warnings: Iterable[str]) -> None:

@@ -39,7 +39,7 @@ class Output:
         self.out = self.out or Path("outputs", name)
         with (
             claiming(self.out),
-            printing.compile_notice(self.watched),
+            printing.notices_of_waits(self.watched),
             warnings.catch_warnings(action="ignore", category=MetapopWarning),
         ):
             yield

@@ -154,7 +154,9 @@ def test_mixing_that_outruns_the_steps_is_warned_of():
         initial={"x": ["y < 0", "y >= 0"], "y": {"distribution": "uniform", "low": -2, "high": 2}},
         run={"agents": 1000, "duration": 1, "steps": 10},
     )
-    assert any(text.startswith("run.steps: 10 steps are too coarse: the spread of") for text in result.warnings)
+    assert any(
+        text.startswith("run.steps: 10 steps are too coarse: the spread of") for text in result.warnings
+    )
 
 
 @pytest.mark.parametrize(("rate", "duration"), [(1, 300), (1e4, 5)])
