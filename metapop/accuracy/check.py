@@ -21,6 +21,8 @@ _FINER = (CUT * CUT, CUT * (1 - CUT), (1 - CUT) * CUT, (1 - CUT) * (1 - CUT))
 _EVEN = (0.25,) * 4
 # From a change to the error, at order 1, which is the worst that the methods have.
 _BY_FINER, _BY_COARSER = 1 / (1 - sum(share * share for share in _FINER)), 1 / 3
+# Very few steps are too long to be taken in parts at a slight jump, and then have order ½.
+_BY_FEW_STEPS = 1.0
 # At order 2, the error is this share of what coarser steps suggest.
 _AT_ORDER_TWO = 0.2
 # When the paths are compared, as shares of the duration. A few are odd, in case a period fits the others.
@@ -29,7 +31,7 @@ _MOST_RECORDED_TIMES = 32
 _FIRST_PATHS, _FIRST_COARSER_PATHS = (64, 256), (512, 2048)
 _FEWEST_STEPS_FOR_COARSER, _MOST_TOGETHER_FOR_FINER = 64, 1024
 # In plain steps of one path, of which a core does about 10⁸ a second.
-_CHEAP, _MOST_WORK = 2e7, 4e9
+_CHEAP, _MOST_WORK = 2e7, 1e10
 # More paths cannot show an error that takes up this much of its tolerance, at any bearable cost.
 _TOO_CLOSE = 0.6
 # Nor can they if the doubt is this many times what their number should have brought it down to.
@@ -130,7 +132,8 @@ class _Trials:
         # The aim eases as the cost grows. The promise does not.
         ease = max(1, work / (2 * FEWEST_STEPS)) ** 0.25
         tolerances = tolerances_of(scenario, first, max(trials, key=lambda trial: trial.paths), ease)
-        estimates = {t: estimate(t, _BY_FINER if t is finer else _BY_COARSER, tolerances) for t in trials}
+        by_coarser = _BY_COARSER if self._steps >= FEWEST_STEPS else _BY_FEW_STEPS
+        estimates = {t: estimate(t, _BY_FINER if t is finer else by_coarser, tolerances) for t in trials}
         if first is finer:
             joint = estimates[finer].narrowed_by(estimates[trials[-1]])
         else:

@@ -10,7 +10,7 @@ from metapop.accuracy.trial import Trial
 
 # The chances of being wrong: in seeing an error, of which hundreds are looked for; in taking it to last as
 # paths are added; and in bounding it.
-_CHANCES = np.array([3e-5, 1e-3, 0.025])
+_CHANCES = np.array([3e-5, 2e-4, 0.025])
 # A kind of path that n paths lack may still have the chance of this over n.
 _UNSEEN = 2
 # Times are pooled between these shares of the duration.

@@ -10,12 +10,14 @@ from metapop.scenario import Scenario
 _JUMPING = frozenset({"<", "<=", ">", ">=", "sign", "floor"})
 # Beyond this many, the steps themselves must resolve them.
 _MOST_SWITCHES = 100_000
+_ROUNDING = 1e-14
 
 
 def switch_times(scenario: Scenario) -> np.ndarray:
     nodes = walk(formula.node for formula in scenario.dynamic_formulas())
     clocked = [n for n in nodes if n.op in _JUMPING and "t" in n.uses and n.uses.isdisjoint({"x", "y"})]
-    return np.unique(np.concatenate([[], *(_jumps_of(node, scenario.run.duration) for node in clocked)]))
+    times = np.sort(np.concatenate([[], *(_jumps_of(node, scenario.run.duration) for node in clocked)]))
+    return times[np.diff(times, prepend=-np.inf) > 2 * _ROUNDING * scenario.run.duration]
 
 
 def _jumps_of(node: Node, duration: float) -> np.ndarray:
@@ -32,4 +34,7 @@ def _jumps_of(node: Node, duration: float) -> np.ndarray:
         low, high = low[least != most], high[least != most]
         if len(low) > _MOST_SWITCHES:
             return np.array([])
-    return high[Evaluator(t=low)(node) != Evaluator(t=high)(node)]
+    # Intervals round otherwise than numbers, so the jump may lie a few floats to either side.
+    slack = _ROUNDING * duration
+    before, after = np.maximum(low - slack, 0), np.minimum(high + slack, duration)
+    return high[Evaluator(t=before)(node) != Evaluator(t=after)(node)]

@@ -26,12 +26,15 @@ _STEPS = 256
 # The box reaches this many standard deviations of the noise, and this many times the way without noise.
 _NOISE_REACH, _FLOW_REACH = 2.5, 1.5
 # Where σ jumps by all of its size, a step is cut into this many parts.
-_PARTS_AT_A_JUMP = 64
+_PARTS_AT_A_JUMP = 128
 # What roughness may add to the log odds in one step: on a smooth path, and where noise evens it out.
 _LOG_ODDS, _NOISY_LOG_ODDS = 1e-4, 0.25
 # What it may add to a position, in standard deviations of the step.
 _OF_NOISE = 0.25
+# The slower side of a jump counts as having at least this share of the faster one's σ.
 _SLOWEST = 1 / 8
+# Pushes that are only a little out of step with each other do far less harm than a jump.
+_IN_A_CORNER = 1 / 64
 _TINY = 1e-300
 
 
@@ -127,9 +130,9 @@ class _Judge:
         shares = [self.spreads[k] / (self.spreads[k] + ops.abs(self.ways[k]) + _TINY) for k in axes]
         return reduce(ops.greater, [whole_power(share, 4) for share in shares], 0.0)
 
-    def _as_at_a_jump(self, size: Value) -> Value:
-        """The error of a jump in σ, of this size against σ itself, goes as size √h."""
-        return self.whole_step * self.coarseness / (_PARTS_AT_A_JUMP * size * size + _TINY)
+    def _as_at_a_jump(self, weight: Value) -> Value:
+        """The error at a jump in σ goes as √h, so h must fall with the square of the number of steps."""
+        return self.whole_step * self.coarseness / (_PARTS_AT_A_JUMP * weight + _TINY)
 
     def for_selection(self) -> Iterator[Value]:
         entries = [entry for row in self.program.payoff for entry in row] or self.program.fitness
@@ -155,14 +158,14 @@ class _Judge:
                 yield ops.greater(within_noise, ops.fma(share, way, within_rounding)) / rough
 
     def for_noise(self) -> Iterator[Value]:
-        """On the slower side of a jump, parts are longer: errors nearly cancel if all cover the same way."""
+        """On the slower side of a jump, parts are longer: the error is set by the longest way that one covers."""
         ops = self.ops
         for row, here in zip(self.program.diffusion, self.sigma, strict=True):
             if varying := [node for node in row if not node.is_constant]:
                 size = total([self._size(node) for node in row if node != ZERO]) + 1e-200
                 rough = total([self._roughness(node) for node in varying])
                 pace = ops.greater(total([ops.abs(entry) for entry in here.values()]) / size, _SLOWEST)
-                yield self._as_at_a_jump(ops.lesser(rough / size, 1.0) * pace)
+                yield self._as_at_a_jump(ops.lesser(rough / size, 1.0) * pace * pace)
 
     def for_walls(self) -> Iterator[Value]:
         """A step knows of one wall on each axis, and neither when it was there, nor where on the others."""
@@ -179,5 +182,6 @@ class _Judge:
                 covariance = total([self.sigma[first][k] * self.sigma[second][k] for k in shared])
                 correlation = covariance / ops.sqrt(self.variances[first] * self.variances[second] + _TINY)
                 in_corner = self._meets_an_end(first) & self._meets_an_end(second)
-                # Pushes that are only out of step with each other do less harm than a jump.
-                yield ops.where(in_corner, self._as_at_a_jump(0.5 * correlation), math.inf)
+                yield ops.where(
+                    in_corner, self._as_at_a_jump(_IN_A_CORNER * correlation * correlation), math.inf
+                )

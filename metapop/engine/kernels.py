@@ -17,10 +17,12 @@ from metapop.dynamics.roughness import longest_step
 from metapop.dynamics.schemes import SCHEMES, Step
 from metapop.dynamics.selection import held_above_underflow
 from metapop.dynamics.system import State, System
+from metapop.dynamics.walls import unless_absorbed
 from metapop.engine.checks import flags
 from metapop.engine.layout import OUTSIDE_CELLS, Layout, layout_of
 from metapop.formulas.arithmetic import Evaluator
-from metapop.scenario.axes import bin_of
+from metapop.formulas.expression import axes_read
+from metapop.scenario.axes import WALLS, bin_of
 from metapop.vector import ops
 from metapop.vector.compiler import compile_cached
 from metapop.vector.instructions import in_low_word
@@ -68,6 +70,8 @@ def flow(system: System, at: Layout, state: Rows, work: Rows, increments: Rows) 
         unease = ops.fma(value, 0.0, unease)
     for axis, error in step.y_errors.items():
         unease = ops.fma(error, start(program.windows[axis].per_width), unease)
+    crossings = _crossings(system, old, start, work[at.step])
+    unease = ops.where(crossings > 1.0, unease + _ROUGH, unease) if crossings is not None else unease
     margin = reduce(ops.lesser, step.end.x) - _NEAR_UNDERFLOW
     suspect = ~(unease < _ROUGH) | ((ops.lesser(least_factor, margin) if factors else margin) < 0.0)
 
@@ -83,6 +87,20 @@ def flow(system: System, at: Layout, state: Rows, work: Rows, increments: Rows) 
     _write(state, 0, [*x, *step.end.y, *step.end.carried])
 
 
+def _crossings(system: System, old: State, start: Evaluator, h: Lanes) -> Lanes | None:
+    """Above 1 where the noise of a step spans half of a closed axis. Longer steps all give the same law."""
+    program, sigma = system.program, sigma_at(system, start)
+    read = axes_read([*program.fitness, *program.drift, *sum(program.diffusion, ()), *program.rates])
+    shares = [
+        variance_rate(ops, sigma[axis]) * (start(window.per_width) * start(window.per_width))
+        for axis, (boundary, window) in enumerate(zip(program.boundaries, program.windows, strict=True))
+        if sigma[axis] and (boundary in WALLS or (boundary == "periodic" and axis in read))
+    ]
+    return (
+        unless_absorbed(system, old.y, [4.0 * h * reduce(ops.greater, shares)], [0.0])[0] if shares else None
+    )
+
+
 def _inspect(
     system: System, old: State, start: Evaluator, h: Lanes, step: Step, unease: Lanes
 ) -> list[Lanes]:
@@ -96,6 +114,8 @@ def _inspect(
         # The window may be far smaller than the motion.
         noise = ops.sqrt(h * variance_rate(ops, sigma_at(system, start)[axis]))
         masks[flags.ROUGH] |= error > _ROUGH * scale + noise
+    if (crossings := _crossings(system, old, start, h)) is not None:
+        masks[flags.ROUGH] |= crossings > 1.0
     if program.pairs:
         rates = start.each(program.rates)
         masks[flags.NEGATIVE_FITNESS] = has_negative_rate(system, start.each(program.fitness), rates)

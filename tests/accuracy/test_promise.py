@@ -43,6 +43,8 @@ def faults_of(result, truth):
                 else Evaluator(x=x, y=y, t=row["time"])(spec.observables[name].node)
             )
             kurtosis = np.mean(((np.asarray(values) - mean) / (sd + 1e-30)) ** 4)
+            # The tracked paths may lack the few that have jumped.
+            kurtosis = max(kurtosis, 3 + 1 / (known["mutations"][0] + 1e-30) if "mutations" in known else 0)
             allowed += noise * sd * (np.sqrt(np.clip(kurtosis - 1, 0, count)) / 2 - 1)
             if abs(row[f"{name}_sd"] - sd) > allowed:
                 yield f"sd of {name} at {row['time']:g}: {row[f'{name}_sd']}, not {sd}"

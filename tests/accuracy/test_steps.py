@@ -12,6 +12,7 @@ import metapop
 from metapop import MetapopModel, load_scenario
 from metapop.accuracy import check
 from metapop.accuracy.plan import make_plan
+from metapop.accuracy.switches import switch_times
 from metapop.results.step_error import step_error, step_error_remark
 
 LARGE_PAYOFFS = {"game__payoff": [[-750, 500], [0, 250]], "initial__x": [0.9, 0.1], "run__duration": 10}
@@ -161,3 +162,15 @@ def test_the_chosen_steps_written_down_give_the_same_run_and_the_same_estimate()
     again = metapop.simulate(chosen.scenario)
     assert_same(again, chosen)
     assert again.info["step_error"] == chosen.info["step_error"]
+
+
+def test_switches_are_found_whatever_the_rounding():
+    for duration, middle in np.random.default_rng(1).uniform(0.1, 0.9, (40, 2)).tolist():
+        spec = scenario(game__fitness=[f"abs(t/{duration} - {middle}) < 0.004", 0], run__duration=duration)
+        assert switch_times(spec) == pytest.approx(duration * (middle + np.array([-0.004, 0.004])), rel=1e-12)
+
+
+def test_steps_that_span_the_way_between_walls_are_reported():
+    # Such steps, and ones a quarter as long, all give nearly the even law, and not the exponential one.
+    box = {"space": {"range": [0, 1], "boundary": "reflect"}, "motion": {"drift": -1, "diffusion": 1}}
+    assert any("too coarse" in text for text in simulate(**box, run__duration=1000, run__steps=16).warnings)

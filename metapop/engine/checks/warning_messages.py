@@ -10,7 +10,7 @@ def run_warnings(counts: np.ndarray, agent_steps: int) -> list[str]:
     warnings = []
 
     def share(count: int) -> str:
-        return f"{100 * count / agent_steps:.2g}% of subpopulation-steps"
+        return f"{float(f'{min(100, 100 * count / agent_steps):.2g}'):g}% of subpopulation-steps"
 
     if count := counts[code.NEGATIVE_STEPS]:
         warnings.append(
@@ -19,7 +19,7 @@ def run_warnings(counts: np.ndarray, agent_steps: int) -> list[str]:
         )
     if count := counts[code.ROUGH_STEPS]:
         warnings.append(
-            f"run.steps: the step was too coarse for selection or drift in {share(count)}; set more steps"
+            f"run.steps: the step was too coarse for selection or motion in {share(count)}; set more steps"
         )
     if count := counts[code.ABOVE_BOUND]:
         warnings.append(
