@@ -18,7 +18,7 @@ from metapop.storage.assembly import labelled_grids
 from metapop.storage.result import Result
 from metapop.storage.run_json import new_record
 from metapop.theory import EQUATIONS
-from metapop.theory.refinement import solve_on_meshes
+from metapop.theory.equations import solve_equation
 from metapop.theory.replicator_mutator import solve_replicator_mutator
 from metapop.theory.solution import Solution
 
@@ -38,8 +38,9 @@ def solve(
 ) -> Result:
     """Solve "fokker-planck", "feynman-kac" or "replicator-mutator" for a scenario.
 
-    The first two refine their mesh until the means' estimated errors are below `tolerance`, as far as time
-    allows, unless a `resolution` is given. `beside_jumps` adds a small simulation's means to the summary.
+    The first two refine their mesh until each estimated error is below 1% of the quantity's spread, or else
+    below `tolerance`, unless a `resolution` is given. `beside_jumps` adds a small simulation's means to the
+    summary.
     """
     spec, started = load_scenario(scenario, overrides), time.perf_counter()
     try:
@@ -49,7 +50,7 @@ def solve(
     if equation == "replicator-mutator":
         solution = solve_replicator_mutator(spec)
     else:
-        solution = solve_on_meshes(spec, equation == "feynman-kac", tolerance, resolution)
+        solution = solve_equation(spec, equation == "feynman-kac", tolerance, resolution)
     grids = _densities(spec, solution) if solution.map_times is None else _maps(spec, solution)
     summary = _summary(spec, solution, grids)
     info = new_record(
@@ -86,6 +87,10 @@ def _check(scenario: Scenario, equation: str, tolerance: float | None, resolutio
 
 def _summary(scenario: Scenario, solution: Solution, grids: xr.Dataset) -> pd.DataFrame:
     kinds = {"mean": solution.means, "sd": solution.spreads, "error": solution.errors}
+    # A quantity may itself be called NAME_sd.
+    kinds["sd_error"] = {n: e for n, e in solution.spread_errors.items() if f"{n}_sd" not in solution.means}
+    if solution.map_times is not None:
+        del kinds["sd"], kinds["sd_error"]
     columns = {
         f"{name}_{kind}": values[name]
         for name in scenario.quantity_names

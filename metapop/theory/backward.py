@@ -7,17 +7,17 @@ import numpy as np
 
 from metapop.scenario.grids import bin_centres
 from metapop.theory.domain import Domain
-from metapop.theory.generator import Generator
-from metapop.theory.marching import EulerStep, March, uses_time
-from metapop.theory.mesh import Mesh, places_of
-from metapop.theory.solution import Solution, quantities_of, tally_states
+from metapop.theory.forward import carried_forward
+from metapop.theory.generator import FAULT, JUMPS, REST
+from metapop.theory.lines import places_of
+from metapop.theory.marching import March, uses_time
+from metapop.theory.mesh import Mesh
+from metapop.theory.solution import Solution, quantities_of
+from metapop.theory.transport import Readings, starting_masses
 
 # With t in a formula, each horizon is a problem of its own.
 _MOST_HORIZONS = 9
-_MOST_MAP_VALUES = 1_200_000
-# The columns after the quantities': the count of jumps, the share of the run with a clipped rate, and the
-# chances of being at a fault and at an edge.
-_JUMPS, _CLIPPED, _FAULT, _EDGE = range(-4, 0)
+_MOST_MAP_VALUES, _MOST_VALUES_AT_ONCE = 1_200_000, 10_000_000
 # A mesh leaks a little mass to where no path goes, so a fault counts only beyond this share.
 MOST_AT_FAULT = 1e-3
 
@@ -26,101 +26,104 @@ def _thinned(times: np.ndarray, most: int) -> np.ndarray:
     return times[np.unique(np.linspace(0, len(times) - 1, most).round().astype(int))]
 
 
-class Backward:
-    def __init__(self, domain: Domain, resolution: int) -> None:
-        self._domain, self.mesh, scenario = domain, domain.mesh(resolution), domain.scenario
-        self._faults: dict[str, np.ndarray] = {}
-        self._quantities = quantities_of(scenario)
-        self._each_horizon = uses_time(scenario) or any("t" in f.node.uses for f in self._quantities.values())
-        times = np.array(scenario.record.times)
-        if self._each_horizon and not scenario.document.get("record", {}).keys() & {
-            "frames",
-            "every",
-            "times",
-        }:
-            times = _thinned(times, _MOST_HORIZONS)
-        self._march = March(self.mesh, resolution, times)
-
-    def estimated_work(self) -> float:
-        times = self._march.grid.frame_times
-        passes = times.sum() / times[-1] if self._each_horizon else 1
-        return self._march.estimated_work() * passes * (len(self._quantities) + 4) / 5
-
-    def _final_values(self, t: float) -> np.ndarray:
-        """By (node, column)."""
-        mesh, faults, columns = self.mesh, {}, []
-        for formula in self._quantities.values():
-            values = mesh.averaged(formula.node, t)[0]
-            if (undefined := ~np.isfinite(values)).any():
-                faults[f'{formula.key}: "{formula.text}" is not finite'] = undefined
-            columns.append(np.where(undefined, 0, values))
-        faults |= self._march.generator(max(0, int(np.searchsorted(self._march.grid.times, t)) - 1)).faults
-        self._faults |= faults
-        at_fault = sum(faults.values(), np.zeros(mesh.size)) > 0
-        return np.column_stack([*columns, np.zeros((mesh.size, 2)), at_fault, mesh.edge])
-
-    def _expectations(self) -> Iterator[np.ndarray]:
-        """For each recorded time as the horizon."""
-        march, done = self._march, 0
-        for horizon, intervals in zip(march.grid.frame_times, march.grid.frame_steps, strict=True):
-            if self._each_horizon or not intervals:
-                values, done = self._final_values(horizon), 0
-                least, most = values.min(axis=0), values.max(axis=0)
-                most[_JUMPS:] = np.inf, 1, 1, 1
-            for interval in reversed(range(done, intervals)):
-                generator = march.generator(interval)
-                self._faults |= generator.faults
-                values = march.advance(values, interval, generator, _euler_step(generator))
-            done = intervals
-            # An expected value lies between the least and the greatest, which the scheme may overshoot.
-            yield values.clip(least, most)
-
-    def solve(self) -> Solution:
-        mesh, scenario, times = self.mesh, self.mesh.scenario, self._march.grid.frame_times
-        mass, names = self._domain.start.mass_on(mesh), [*self._quantities, "mutations"]
-        starts = _Starts(self._domain, mesh)
-        map_times = _thinned(times, max(2, _MOST_MAP_VALUES // math.prod(starts.shape)))
-        means, maps = [], []
-        for time, values in zip(times, self._expectations(), strict=True):
-            means.append(mass @ values)
-            if time in map_times:
-                maps.append(starts.interpolate(values))
-                maps[-1][maps[-1][..., _FAULT] > MOST_AT_FAULT] = np.nan
-        columns, layers = np.array(means).T, np.moveaxis(np.array(maps), -1, 0)
-        if atoms := self._domain.start.atoms():
-            columns[:_JUMPS, 0] = [mean for mean, _ in tally_states(scenario, *atoms, 0.0)[0].values()]
-        return Solution(
-            times,
-            dict(zip(names, columns, strict=False)),
-            {},
-            {f"{name}_mean": layer for name, layer in zip(names, layers, strict=False)},
-            map_times,
-            starts.rows,
-            at_fault={" or ".join(list(self._faults)[:3]): columns[_FAULT].max()},
-            clipped=columns[_CLIPPED, -1],
-            facts={"at_edge": columns[_EDGE].max()},
-        )
+def _horizons_differ(domain: Domain) -> bool:
+    scenario = domain.scenario
+    return uses_time(scenario) or any("t" in f.node.uses for f in quantities_of(scenario).values())
 
 
-def _euler_step(generator: Generator) -> EulerStep:
-    duration = generator.mesh.scenario.run.duration
-    at_fault = sum(generator.faults.values(), np.zeros(generator.mesh.size)) > 0
-    gains = {
-        _JUMPS: generator.jump_rate,
-        _CLIPPED: generator.is_clipped / duration,
-        _FAULT: at_fault / duration,
-    }
-    gains = {column: gain for column, gain in gains.items() if gain.any()}
+def horizons_of(domain: Domain) -> np.ndarray:
+    times, record = np.array(domain.scenario.record.times), domain.scenario.document.get("record", {})
+    is_chosen = record.keys() & {"frames", "every", "times"}
+    return _thinned(times, _MOST_HORIZONS) if _horizons_differ(domain) and not is_chosen else times
 
-    def step(values: np.ndarray, dt: float) -> np.ndarray:
-        change = generator.matrix @ values
-        for column, gain in gains.items():
-            change[:, column] += gain
-        change *= dt
-        change += values
-        return change
 
-    return step
+def solve_backward(domain: Domain, resolution: int, most_work: float) -> tuple[Solution, March]:
+    times = horizons_of(domain)
+    march = domain.march(resolution, times, most_work)
+    # Where the mass goes tells the spreads by which errors are judged, and what reaches edges and faults.
+    solution = carried_forward(domain, march, None)
+    masses, starts = starting_masses(domain.start, march.mesh), _Starts(domain, march.mesh)
+    names, map_times = (
+        list(solution.means),
+        _thinned(times, max(2, _MOST_MAP_VALUES // math.prod(starts.shape))),
+    )
+    problem, means, maps = _Problem(march, solution), [], []
+    expectations = problem.each_horizon() if _horizons_differ(domain) else problem.onwards()
+    for time, values in zip(times, expectations, strict=True):
+        means.append(masses @ values + problem.origins)
+        if time in map_times:
+            maps.append(starts.interpolate(values) + problem.origins)
+            maps[-1][maps[-1][..., -1] > MOST_AT_FAULT] = np.nan
+    columns, layers = np.array(means).T, np.moveaxis(np.array(maps), -1, 0)
+    for name, column, layer in zip(names, columns, layers, strict=False):
+        solution.means[name][1:] = column[1:]
+        solution.grids[f"{name}_mean"] = layer
+    solution.map_times, solution.map_rows = map_times, starts.rows
+    return solution, march
+
+
+class _Problem:
+    """Values are by (state, column): each quantity, the count of jumps, and the chance of a fault."""
+
+    def __init__(self, march: March, forward: Solution) -> None:
+        self._march, self._readings = march, Readings(march.mesh)
+        # Values are measured from these, so that a large offset costs no digits.
+        self.origins = np.array([*(forward.means[name][0] for name in self._readings.formulas), 0, 0])
+
+    def _final_values(self, frame: int) -> np.ndarray:
+        march, grid = self._march, self._march.grid
+        values = np.zeros((march.mesh.size - REST, len(self.origins)))
+        for column, name in enumerate(self._readings.formulas):
+            means, _, undefined = self._readings.of(name, grid.frame_times[frame])
+            values[: REST + 1, column] = means - self.origins[column]
+            values[: REST + 1, -1] += undefined
+        for where in march.generator(max(0, grid.frame_steps[frame] - 1)).faults.values():
+            values[: len(where), -1] += where
+        values[JUMPS, -2] = values[FAULT, -1] = 1
+        return values
+
+    def _advanced(self, values: np.ndarray, intervals: range) -> np.ndarray:
+        # Columns that are 0 stay so, and there are several in most problems.
+        live = np.flatnonzero(values[: REST + 1].any(axis=0) | self._gains(values))
+        moving = np.ascontiguousarray(values[:, live])
+        for interval in reversed(intervals if len(live) else range(0)):
+            moving = self._march.advance(moving, interval, is_forward=False)
+        values = values.copy()
+        values[:, live] = moving
+        return values
+
+    def _gains(self, values: np.ndarray) -> np.ndarray:
+        scenario = self._march.mesh.scenario
+        may_fail = uses_time(scenario) or bool(self._march.generator(0).faults)
+        return (values[JUMPS] != 0) & scenario.mutation.happens | (values[FAULT] != 0) & may_fail
+
+    def onwards(self) -> Iterator[np.ndarray]:
+        """When nothing depends on t, each horizon carries on from the one before."""
+        values, done = self._final_values(0), 0
+        bounds = _bounds(values)
+        for intervals in self._march.grid.frame_steps:
+            values, done = self._advanced(values, range(done, intervals)), intervals
+            yield values.clip(*bounds)
+
+    def each_horizon(self) -> Iterator[np.ndarray]:
+        """Several horizons go back together, so that they share each interval's generator."""
+        steps, size = self._march.grid.frame_steps, self._march.mesh.size * len(self.origins)
+        together = max(1, _MOST_VALUES_AT_ONCE // size)
+        for first in range(0, len(steps), together):
+            frames, values, bounds = range(first, min(first + together, len(steps))), [], []
+            for frame in reversed(frames):
+                values.insert(0, self._final_values(frame))
+                bounds.insert(0, _bounds(values[0]))
+                intervals = range(steps[frame - 1] if frame > first else 0, steps[frame])
+                values = np.hsplit(self._advanced(np.hstack(values), intervals), len(values))
+            yield from (one.clip(*own) for one, own in zip(values, bounds, strict=True))
+
+
+def _bounds(final: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """An expected value lies between the least and the greatest, which the scheme may overshoot."""
+    least, most = final[: REST + 1].min(axis=0), final[: REST + 1].max(axis=0)
+    least[-2:], most[-2:] = 0, np.inf
+    return least, most
 
 
 class _Starts:

@@ -1,33 +1,44 @@
 """A scenario's coefficients at many states at once, from the formulas that the engine compiles."""
 
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 
 import numpy as np
 
 from metapop.formulas.arithmetic import Evaluator, Value
-from metapop.formulas.expression import ZERO
+from metapop.formulas.expression import ZERO, Node
 from metapop.scenario import Scenario
 from metapop.scenario.sections.mutation import Pair
 
 
 class Coefficients:
     def __init__(self, scenario: Scenario, x: Sequence[Value], y: Sequence[Value], t: Value) -> None:
-        self.scenario, self._at = scenario, Evaluator(x=x, y=y, t=t)
-        game = scenario.game
+        self.scenario, self._x, self._point = scenario, x, Evaluator(x=x, y=y, t=t)
+
+    def value(self, node: Node) -> Value:
+        return self._point(node)
+
+    @cached_property
+    def fitness(self) -> list[Value]:
+        game, x = self.scenario.game, self._x
         with np.errstate(all="ignore"):
-            self.fitness: list[Value] = [
-                sum(self._at(entry.node) * xk for entry, xk in zip(row, x, strict=True) if entry.node != ZERO)
+            return [
+                sum(
+                    self.value(entry.node) * xk
+                    for entry, xk in zip(row, x, strict=True)
+                    if entry.node != ZERO
+                )
                 for row in game.payoff
-            ] or [self._at(formula.node) for formula in game.fitness]
+            ] or [self.value(formula.node) for formula in game.fitness]
 
     def drift(self, axis: int) -> Value:
-        return self._at(self.scenario.motion.drift[axis].node)
+        return self.value(self.scenario.motion.drift[axis].node)
 
     def covariance(self, first: int, second: int) -> Value:
         """An entry of σσᵀ."""
         sigma = self.scenario.motion.diffusion
         return sum(
-            self._at(a.node) * self._at(b.node)
+            self._point(a.node) * self._point(b.node)
             for a, b in zip(sigma[first], sigma[second], strict=True)
             if ZERO not in (a.node, b.node)
         )
@@ -35,22 +46,22 @@ class Coefficients:
     def jumps(self) -> Iterator[tuple[Pair, Value, Value]]:
         """Each pair with its rate and its fraction."""
         for pair in self.scenario.mutation.pairs:
-            rate = np.maximum(self._at(pair.rate.node), 0) * np.maximum(self.fitness[pair.source], 0)
-            yield pair, rate, self._at(pair.fraction.node)
+            rate = np.maximum(self.value(pair.rate.node), 0) * np.maximum(self.fitness[pair.source], 0)
+            yield pair, rate, self.value(pair.fraction.node)
 
     def is_clipped(self) -> Value:
         """Where a strategy that mutates has negative fitness."""
         pairs = self.scenario.mutation.pairs
-        return sum(self._at(p.rate.node) * self.fitness[p.source] < -1e-14 for p in pairs) > 0
+        return sum(self.value(p.rate.node) * self.fitness[p.source] < -1e-14 for p in pairs) > 0
 
     def faults(self) -> dict[str, Value]:
         """Where a formula has no usable value, by its key and what is wrong."""
         found = {
-            f'{formula.key}: "{formula.text}" is not finite': ~np.isfinite(self._at(formula.node))
+            f'{formula.key}: "{formula.text}" is not finite': ~np.isfinite(self.value(formula.node))
             for formula in self.scenario.dynamic_formulas()
         }
         for pair in self.scenario.mutation.pairs:
-            fraction = self._at(pair.fraction.node)
-            found[f"{pair.rate.key}: is negative"] = self._at(pair.rate.node) < -1e-14
+            fraction = self.value(pair.fraction.node)
+            found[f"{pair.rate.key}: is negative"] = self.value(pair.rate.node) < -1e-14
             found[f"{pair.fraction.key}: is not from 0 to 1"] = (fraction < 0) | (fraction > 1)
         return {fault: where for fault, where in found.items() if np.any(where)}

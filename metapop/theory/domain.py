@@ -1,13 +1,8 @@
-"""Which coordinates need a mesh, and where its nodes go.
+"""Which coordinates need a mesh, and the mesh at each resolution."""
 
-A coarse solution scouts ahead. Each open axis grows until no mass reaches its edge, and its nodes then
-gather where the mass has been.
-"""
-
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
 
 from metapop.errors import Mistake
 from metapop.formulas.expression import walk
@@ -15,107 +10,122 @@ from metapop.scenario import Scenario
 from metapop.scenario.axes import Axis
 from metapop.scenario.entries import is_zero
 from metapop.theory import lines
+from metapop.theory.barriers import Barrier
 from metapop.theory.coefficients import Coefficients
 from metapop.theory.marching import March
-from metapop.theory.mesh import Mesh, frequencies_at
+from metapop.theory.mesh import Mesh
+from metapop.theory.spacing import COARSEST, Spacing
 from metapop.theory.start import Start
-from metapop.theory.transport import Transport
 
 MOST_DIMENSIONS = 3
-# The logit of the rarest frequency that a mesh follows, about 1e-30.
-RAREST = 69.0
-_GAPS_PER_RESOLUTION = 2.5
-_SCOUT_RESOLUTION = 16
-_SCOUT_FRAMES = 32
-_TABLE = np.linspace(0, 1, 257)
 _MOST_PINS, _MOST_RESTING_NODES = 6, 200
-_LEAST_AT_EDGE, _LEAST_IN_TAIL = 1e-8, 1e-10
-_MOST_DOUBLINGS = 60
-# Of the scout's mass, for a map over all starts. The rest is ρ₀, whose mean matters most.
-_SHARE_IN_WINDOW = 0.02
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Where the nodes of one coordinate go."""
+
+    spacing: Spacing
+    # Those of the coarsest mesh. Finer ones reach on towards the pure states.
+    ends: tuple[float, float]
+    jumps: np.ndarray
+    barriers: tuple[Barrier, ...] = ()
+    # Whether there is no noise at each end, so that mass can lie on a wall there.
+    is_still: tuple[bool, bool] = (False, False)
 
 
 @dataclass(frozen=True)
 class Domain:
     scenario: Scenario
     start: Start
-    # By coordinate: the lines on which nothing moves, and for other axes a table of well-spaced positions.
+    # By coordinate: the lines on which nothing moves, and the layout of the others.
     resting: dict[int, lines.Line]
-    tables: dict[int, np.ndarray]
+    layouts: dict[int, Layout]
+    time: Spacing
+    doubts: list[str] = field(default_factory=list)
 
-    def axis(self, coordinate: int) -> Axis:
-        return self.scenario.axes[coordinate - len(self.scenario.strategies) + 1]
+    def march(self, resolution: int, frames: np.ndarray, most_work: float) -> March:
+        return March(self.mesh(resolution), self.time, resolution, frames, most_work)
 
     def mesh(self, resolution: int) -> Mesh:
-        free = len(self.scenario.strategies) - 1
-        all_lines = [
-            self.resting.get(k) or self._line(k, resolution, k < free)
-            for k in range(free + len(self.scenario.axes))
-        ]
-        if (rest := self._start_at_rest()) is not None:
-            all_lines = [line.with_atom_at(place) for line, place in zip(all_lines, rest, strict=True)]
-        return Mesh(self.scenario, all_lines)
+        rest, count = self._start_at_rest(), len(self.resting) + len(self.layouts)
+        all_lines = [self.resting.get(k) or self._line(k, resolution, rest) for k in range(count)]
+        return Mesh(self.scenario, all_lines, rest)
 
-    def _line(self, k: int, resolution: int, is_frequency: bool) -> lines.Line:
-        points, count = self.start.points(k), round(_GAPS_PER_RESOLUTION * resolution)
-        points = points[np.isfinite(points)]
-        pins = points if len(points) <= _MOST_PINS else points[:0]
-        if is_frequency:
-            # With room beyond the rarest start, which the flow may need.
-            reach = np.clip([points.min(initial=0) - 2, points.max(initial=0) + 2], -RAREST, RAREST)
-            return lines.frequency_line(resolution, pins, tuple(reach))
-        axis = self.axis(k)
-        if axis.boundary == "periodic":
-            return lines.ring_line(axis.low, axis.high, count)
-        table, walled = self.tables[k], axis.boundary == "reflect"
-        walls = walled and table[0] <= axis.low, walled and table[-1] >= axis.high
-        return lines.axis_line(table, count, pins, walls)
+    def _line(self, k: int, resolution: int, rest: list[float] | None) -> lines.Line:
+        layout, points = self.layouts[k], self.start.points(k)
+        spacing, free = layout.spacing, len(self.scenario.strategies) - 1
+        pins = [] if rest or len(points) > _MOST_PINS else [*points[np.isfinite(points)]]
+        pins += [*layout.jumps] if len(layout.jumps) <= spacing.index[-1] else []
+        # A node on a rest point would hold for good what should only pass by.
+        straddled = [rest[k]] if rest and np.isfinite(rest[k]) else []
+        if k < free:
+            ends = np.add(layout.ends, np.array([-2, 2]) * np.log(resolution / COARSEST))
+            line = lines.frequency_line(
+                spacing.nodes(resolution, ends.clip(*spacing.places[[0, -1]]), pins, straddled)
+            )
+        elif (axis := self.scenario.axes[k - free]).boundary == "periodic":
+            # The seam lies between two nodes, since the position jumps there.
+            places = spacing.nodes(resolution, layout.ends, pins, [*layout.ends, *straddled])
+            line = lines.ring_line(places[1:-1], axis.low, axis.high)
+        else:
+            fixed = [*layout.ends, *(barrier.place for barrier in layout.barriers)]
+            line = _bounded_line(spacing.nodes(resolution, fixed, pins, straddled), axis, layout)
+        return replace(line, is_blurred=spacing.shortfall > resolution / COARSEST)
 
     def _start_at_rest(self) -> list[float] | None:
         """The places of a point start that only a jump can leave."""
         scenario, d = self.scenario, len(self.scenario.strategies)
-        if scenario.motion.is_random or not scenario.initial.is_point:
+        flows = [*scenario.game.payoff, scenario.game.fitness, scenario.motion.drift]
+        is_steady = not any("t" in formula.node.uses for row in flows for formula in row)
+        if scenario.motion.is_random or not (scenario.initial.is_point and is_steady):
             return None
         places = [self.start.points(k)[0] for k in range(d - 1 + len(scenario.axes))]
-        x = frequencies_at(places[: d - 1])
+        x = lines.frequencies_at(places[: d - 1])
         at = Coefficients(scenario, x, places[d - 1 :], 0.0)
-        speeds = [
-            *(np.array(at.fitness) - np.dot(x, at.fitness)) * x,
-            *map(at.drift, range(len(scenario.axes))),
-        ]
-        return places if np.abs(speeds).max() * scenario.run.duration < 1e-10 else None
+        # Selection must be nil beside the fitnesses, and the drift beside its value a little way off.
+        selection = (np.array(at.fitness) - np.dot(x, at.fitness))[np.array(x) > 0]
+        if not np.abs(selection).max() <= 1e-14 * np.abs(at.fitness).max():
+            return None
+        nearby = Coefficients(
+            scenario,
+            [xk * (1 + 0.01 * k) for k, xk in enumerate(x, 1)],
+            [1.01 * y for y in places[d - 1 :]],
+            0.0,
+        )
+        is_still = all(abs(at.drift(k)) <= 1e-12 * abs(nearby.drift(k)) for k in range(len(scenario.axes)))
+        return places if is_still else None
 
 
-def find_domain(scenario: Scenario, for_every_start: bool) -> Domain:
-    """`for_every_start` holds the paths from all of the window."""
-    start = Start(scenario)
-    domain = Domain(scenario, start, _resting_lines(scenario, start, for_every_start), {})
-    first_axis = len(scenario.strategies) - 1
-    axes = [
-        k
-        for k, axis in enumerate(scenario.axes, first_axis)
-        if k not in domain.resting and axis.boundary != "periodic"
-    ]
-    cores = {k: np.quantile(start.rule(k)[0], [0, 1]) for k in axes}
-    if not axes:
-        return domain
-    if for_every_start:
-        windows = {k: [domain.axis(k).low, domain.axis(k).high] for k in axes}
-        cores = {k: np.quantile([*cores[k], *windows[k]], [0, 1]) for k in axes}
-    return _scout(domain, cores, _SHARE_IN_WINDOW * for_every_start)
+def _bounded_line(places: np.ndarray, axis: Axis, layout: Layout) -> lines.Line:
+    line, ends = lines.axis_line(places), (0, len(places) - 1)
+    is_wall = axis.has_walls and places[0] <= axis.low, axis.has_walls and places[-1] >= axis.high
+    absorbs = tuple(bool(wall and axis.boundary == "absorb") for wall in is_wall)
+    atoms = [end for k, end in enumerate(ends) if absorbs[k] or (is_wall[k] and layout.is_still[k])]
+    for barrier in layout.barriers:
+        atoms.append(node := int(np.searchsorted(places, barrier.place)))
+        (line.up if barrier.side > 0 else line.down)[node] = np.inf
+    edges = tuple(end for end, wall in zip(ends, is_wall, strict=True) if not wall and end not in atoms)
+    return replace(line, edges=edges, atoms=tuple(atoms), absorbs=(absorbs[0], absorbs[1]))
 
 
-def _resting_lines(scenario: Scenario, start: Start, for_every_start: bool) -> dict[int, lines.Line]:
-    game, motion, free = scenario.game, scenario.motion, len(scenario.strategies) - 1
-    rows = game.payoff or [[formula] for formula in game.fitness]
-    evolves = scenario.mutation.happens or len({tuple(f.node for f in row) for row in rows}) > 1
-    moves = [evolves] * free + [
+def evolves(scenario: Scenario) -> bool:
+    rows = scenario.game.payoff or [[formula] for formula in scenario.game.fitness]
+    return scenario.mutation.happens or len({tuple(f.node for f in row) for row in rows}) > 1
+
+
+def resting_lines(scenario: Scenario, start: Start, for_every_start: bool) -> dict[int, lines.Line]:
+    motion, free = scenario.motion, len(scenario.strategies) - 1
+    moves = [evolves(scenario)] * free + [
         not all(map(is_zero, (drift, *row)))
         for drift, row in zip(motion.drift, motion.diffusion, strict=True)
     ]
     leaves = list(walk(f.node for f in (*scenario.dynamic_formulas(), *scenario.observables.values())))
     used = {free + leaf.index for leaf in leaves if leaf.op == "y"}
     used |= set(range(free)) if any(leaf.op == "x" for leaf in leaves) else set()
+
+    # Where a start is on an absorbing wall, it matters to the other axes.
+    used |= {free + k for k, axis in enumerate(scenario.axes) if axis.boundary == "absorb" and motion.happens}
 
     resting = {}
     for k, is_moving in enumerate(moves):
@@ -125,6 +135,9 @@ def _resting_lines(scenario: Scenario, start: Start, for_every_start: bool) -> d
             continue
         if 0 < len(points) <= (1 if for_every_start else _MOST_RESTING_NODES):
             resting[k] = lines.resting_line(points, k < free)
+            if k >= free and (axis := scenario.axes[k - free]).boundary == "absorb":
+                on_walls = bool(points[0] <= axis.low), bool(points[-1] >= axis.high)
+                resting[k] = replace(resting[k], absorbs=on_walls)
         elif k >= free and k not in used and start.is_independent(k):
             rule = start.rule(k)
             resting[k] = lines.resting_line(np.array([rule[0] @ rule[1]]), False, spread=rule)
@@ -145,87 +158,3 @@ def _resting_lines(scenario: Scenario, start: Start, for_every_start: bool) -> d
             if wanted and len(names) - len(resting) + len(still) <= MOST_DIMENSIONS:
                 resting = {k: line for k, line in resting.items() if k not in still}
     return resting
-
-
-def _scout(domain: Domain, cores: dict[int, np.ndarray], share_in_window: float) -> Domain:
-    """`cores` are the ranges that hold the start."""
-    margins = {k: np.full(2, _first_reach(domain, k, core)) for k, core in cores.items()}
-    for _ in range(_MOST_DOUBLINGS):
-        domain = replace(domain, tables={k: _stretched(domain.axis(k), cores[k], margins[k]) for k in cores})
-        transport, marginals = _trial(domain, share_in_window, stop_at_edge=True)
-        if transport.at_edge <= _LEAST_AT_EDGE:
-            break
-        for k, marginal in marginals.items():
-            margins[k] *= np.where(marginal[-1][[0, -1]] > _LEAST_AT_EDGE / 8, 2, 1)
-    for again in (False, True):
-        if again:
-            transport, marginals = _trial(domain, share_in_window, stop_at_edge=False)
-        nodes = transport.march.mesh.lines
-        domain = replace(domain, tables={k: _gathered(nodes[k].places, marginals[k]) for k in cores})
-    return domain
-
-
-def _first_reach(domain: Domain, k: int, core: np.ndarray) -> float:
-    """How far the start moves in a short time."""
-    scenario, axis = domain.scenario, k - len(domain.scenario.strategies) + 1
-    d, brief = len(scenario.strategies), scenario.run.duration / 128
-    y = [np.median(domain.start.rule(d - 1 + other)[0]) for other in range(len(scenario.axes))]
-    at = Coefficients(scenario, list(0.1 / d + 0.9 * np.eye(d)), y, brief)
-    reach = np.nan_to_num(
-        brief * np.abs(at.drift(axis)) + 6 * np.sqrt(brief * at.covariance(axis, axis)), posinf=0
-    )
-    window = scenario.axes[axis].high - scenario.axes[axis].low
-    return max(np.max(reach), (core[1] - core[0]) / 8) or window / 100
-
-
-def _stretched(axis: Axis, core: np.ndarray, margins: np.ndarray) -> np.ndarray:
-    ends = core + margins * [-1, 1]
-    if axis.boundary == "reflect":
-        ends = ends.clip(axis.low, axis.high)
-    centre, scale = core.mean(), max((core[1] - core[0]) / 2, (ends[1] - ends[0]) / 16)
-    table = centre + scale * np.sinh(np.interp(_TABLE, [0, 1], np.arcsinh((ends - centre) / scale)))
-    table[[0, -1]] = ends
-    return table
-
-
-def _trial(
-    domain: Domain, share_in_window: float, stop_at_edge: bool
-) -> tuple[Transport, dict[int, np.ndarray]]:
-    """With the mass along each tabled axis, by (time, node)."""
-    mesh = domain.mesh(_SCOUT_RESOLUTION)
-    mass = domain.start.mass_on(mesh)
-    if share_in_window:
-        even = np.ones(mesh.shape)
-        for k in domain.tables:
-            window = np.linspace(domain.axis(k).low, domain.axis(k).high, 1000)
-            even = even * mesh.along(k, mesh.lines[k].deposit(window, np.ones(len(window))))
-        mass += share_in_window * (even.ravel() / even.sum() - mass)
-    frames = np.linspace(0, domain.scenario.run.duration, _SCOUT_FRAMES + 1)
-    transport = Transport(March(mesh, _SCOUT_RESOLUTION, frames), mass)
-    marginals: dict[int, list[np.ndarray]] = {k: [] for k in domain.tables}
-    for _ in transport.intervals():
-        for k, found in marginals.items():
-            others = tuple(dimension for dimension, other in enumerate(mesh.gridded) if other != k)
-            found.append(transport.mass.reshape(mesh.shape).sum(axis=others))
-        if stop_at_edge and transport.at_edge > _LEAST_AT_EDGE:
-            break
-    return transport, {k: np.array(found) for k, found in marginals.items()}
-
-
-def _gathered(places: np.ndarray, marginals: np.ndarray) -> np.ndarray:
-    """A table that ends where the mass does, and gives each time an equal share of its entries."""
-    most = marginals.max(axis=0)
-    held = np.flatnonzero(most > _LEAST_IN_TAIL)
-    kept = slice(max(0, held[0] - 2), held[-1] + 3)
-    places, marginals = places[kept], marginals[:, kept]
-    gaps = np.diff(places)
-    wanted = np.sqrt((marginals[:, 1:] + marginals[:, :-1]) * gaps)
-    wanted = (wanted / wanted.sum(axis=1, keepdims=True)).mean(axis=0)
-    # The cap keeps a mass that never moves from drawing all nodes to itself.
-    wanted = np.minimum(wanted, 12 * gaps / gaps.sum())
-    index = np.append(0, np.cumsum(0.8 * wanted / wanted.sum() + 0.1 * gaps / gaps.sum() + 0.1 / len(gaps)))
-    table, blur = np.interp(_TABLE, index / index[-1], places), 8
-    padded = np.pad(table, 4 * blur, mode="reflect", reflect_type="odd")
-    table = gaussian_filter1d(padded, blur)[4 * blur : -4 * blur]
-    table[[0, -1]] = places[[0, -1]]
-    return table

@@ -2,53 +2,50 @@
 
 import numpy as np
 
+from metapop.theory.chance import certain_quantities
 from metapop.theory.domain import Domain
+from metapop.theory.generator import JUMPS, REST
 from metapop.theory.marching import March
 from metapop.theory.projection import Projection
-from metapop.theory.solution import Solution, Tallied, from_frames, moments_of, quantities_of, tally_states
-from metapop.theory.transport import Transport
+from metapop.theory.solution import Solution, Tallied, from_frames, moments_of, tally_states
+from metapop.theory.transport import Transport, starting_masses
 
 
-class Forward:
-    def __init__(self, domain: Domain, resolution: int) -> None:
-        self._domain, self.mesh = domain, domain.mesh(resolution)
-        self._march = March(self.mesh, resolution, np.array(domain.scenario.record.times))
+def solve_forward(domain: Domain, resolution: int, most_work: float) -> tuple[Solution, March]:
+    march = domain.march(resolution, np.array(domain.scenario.record.times), most_work)
+    return carried_forward(domain, march, Projection(march.mesh)), march
 
-    def estimated_work(self) -> float:
-        return self._march.estimated_work()
 
-    def solve(self) -> Solution:
-        mesh, grid, scenario = self.mesh, self._march.grid, self.mesh.scenario
-        transport, project = Transport(self._march, self._domain.start.mass_on(mesh)), Projection(mesh)
-        quantities, averages = quantities_of(scenario), {}
-        idle = {
-            name: moments_of(*line.spread)
-            for name, line in zip(scenario.axis_names, mesh.lines[mesh.first_axis :], strict=True)
-            if line.spread
-        }
-        frames: list[Tallied] = []
-        jumps, doubts, mass_error, least = [], [], 0.0, 0.0
-        for done in transport.intervals():
-            mass = transport.mass
-            mass_error, least = max(mass_error, abs(mass.sum() - 1)), min(least, mass.min())
-            while len(frames) < len(grid.frame_steps) and grid.frame_steps[len(frames)] == done:
-                moments = {}
-                for name, formula in quantities.items():
-                    if name not in averages or "t" in formula.node.uses:
-                        averages[name] = mesh.averaged(formula.node, grid.frame_times[len(frames)])
-                    values, variances = averages[name]
-                    if (undefined := ~np.isfinite(values + variances)).any():
-                        transport.note({f'{formula.key}: "{formula.text}" is not finite': undefined})
-                        values, variances = np.where(undefined, 0, values), np.where(undefined, 0, variances)
-                    moments[name] = moments_of(values, mass, variances)
-                frames.append((moments | idle, project(mass)))
-                jumps.append(transport.jumps)
-                doubts.append(project.doubt(mass))
-        if atoms := self._domain.start.atoms():
-            frames[0] = tally_states(scenario, *atoms, 0.0)
+def carried_forward(domain: Domain, march: March, project: Projection | None) -> Solution:
+    """Without a projection, there are no grids."""
+    mesh, scenario = march.mesh, domain.scenario
+    transport = Transport(march, starting_masses(domain.start, mesh))
+    idle = {
+        name: moments_of(*line.spread)
+        for name, line in zip(scenario.axis_names, mesh.lines[mesh.first_axis :], strict=True)
+        if line.spread
+    }
+    frames: list[Tallied] = []
+    jumps, doubts, step_errors, mass_error = [], [], [], 0.0
+    for time in transport.frames():
+        masses, grids = transport.masses, dict[str, np.ndarray]()
+        mass_error = max(mass_error, abs(masses[: REST + 1].sum() - 1))
+        if project:
+            grids, moved = project(masses[:REST], masses[REST])
+            doubts.append(project.doubt(masses[:REST]) + moved)
+        frames.append((transport.moments(time) | idle, grids))
+        jumps.append(masses[JUMPS])
+        step_errors.append(march.step_error)
+    if atoms := domain.start.atoms():
+        moments, grids = tally_states(scenario, *atoms, 0.0)
+        frames[0] = moments, grids if project else {}
 
-        solution = from_frames(grid.frame_times, frames)
-        solution.means["mutations"], solution.density_error = np.array(jumps), np.array(doubts)
-        solution.at_fault, solution.clipped = transport.at_fault, transport.clipped
-        solution.facts = {"at_edge": transport.at_edge, "mass_error": mass_error, "least_mass": least}
-        return solution
+    solution = from_frames(march.grid.frame_times, frames)
+    solution.means["mutations"], solution.step_error = np.array(jumps), np.array(step_errors)
+    solution.at_fault, solution.clipped = transport.at_fault, transport.clipped
+    solution.certain = certain_quantities(scenario, domain.start)
+    solution.facts = {"at_edge": transport.at_edge}
+    if project:
+        solution.density_error = np.array(doubts)
+        solution.facts |= {"mass_error": mass_error, "least_mass": float(solution.grids["density"].min())}
+    return solution

@@ -1,25 +1,28 @@
-"""The process's generator on a mesh, as sparse matrices.
+"""The process's generator on a mesh, as a sparse matrix.
 
 It is a Markov chain between nodes that has the right mean motion, less the variance that the chain has in
-excess. With the correction, drift is third-order upwind and all else is second order. The correction moves
-mass inwards from both neighbours of a node, so limiting it to what they hold changes neither mass nor mean.
+excess. With the correction, drift is third-order upwind and all else is second order. It is exact on
+quadratics, so a spread far smaller than the gaps between nodes is still followed.
 """
 
 import itertools
 from collections.abc import Sequence
-from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 from scipy.special import expit
 
 from metapop.formulas.arithmetic import Value
+from metapop.scenario.sections.mutation import Pair
 from metapop.theory.coefficients import Coefficients
-from metapop.theory.lines import Line
-from metapop.theory.mesh import Mesh, places_of
+from metapop.theory.lines import places_of
+from metapop.theory.mesh import Mesh
+from metapop.theory.surroundings import Surroundings
 
 # For each node, another node and a number.
 Links = list[tuple[Value, Value]]
+# The states after the nodes: the start at rest, and two that count jumps and the time spent at a fault.
+REST, JUMPS, FAULT = range(-3, 0)
 
 
 def matrix_of(mesh: Mesh, links: Links) -> sparse.csr_array:
@@ -38,15 +41,11 @@ class Curvature:
     def __init__(self, mesh: Mesh, coordinate: int) -> None:
         line = mesh.lines[coordinate]
         self.above, self.below = (mesh.neighbours((coordinate, step)) for step in (1, -1))
-        self.per_above, self.per_below = (mesh.along(coordinate, weights) for weights in _curvature(line))
+        self.per_above, self.per_below = (mesh.along(coordinate, weights) for weights in line.curvature)
         centre = -self.per_above - self.per_below
         self.matrix = matrix_of(
             mesh, [(self.below, self.per_below), (mesh.nodes, centre), (self.above, self.per_above)]
         )
-
-
-def _curvature(line: Line) -> tuple[np.ndarray, np.ndarray]:
-    return 1 / (line.up * (line.up + line.down)), 1 / (line.down * (line.up + line.down))
 
 
 def _onward(behind: np.ndarray, ahead: np.ndarray, further: np.ndarray) -> np.ndarray:
@@ -56,13 +55,21 @@ def _onward(behind: np.ndarray, ahead: np.ndarray, further: np.ndarray) -> np.nd
     return np.where(np.isfinite(behind + ahead), np.maximum(for_third_order, 1 - 2 / 3 * behind / ahead), 0)
 
 
+def _after_jump(x: Sequence[Value], pair: Pair, fraction: Value) -> list[Value]:
+    after, fraction = list(x), np.clip(np.nan_to_num(fraction), 0, 1)
+    after[pair.source] = x[pair.source] * (1 - fraction)
+    after[pair.target] = x[pair.target] + fraction * x[pair.source]
+    return places_of(after)
+
+
 class Generator:
     """L = chain - Σ excess[k] curvature[k], at one time."""
 
-    def __init__(self, mesh: Mesh, curvatures: dict[int, Curvature], t: float) -> None:
+    def __init__(self, around: Surroundings, curvatures: dict[int, Curvature], t: float) -> None:
+        mesh = around.mesh
         self.mesh, self.curvatures = mesh, curvatures
         self._x, self._y = mesh.state()
-        self._coefficients = coefficients = Coefficients(mesh.scenario, self._x, self._y, t)
+        self._coefficients = coefficients = around.coefficients(t)
         self.faults = {fault: mesh.flat(where) for fault, where in coefficients.faults().items()}
         self._moves: Links = []
         self._excess: dict[int, Links] = {k: [] for k in curvatures}
@@ -74,18 +81,56 @@ class Generator:
             self._add_flow()
             self._add_jumps()
             leaving = sum((rate for _, rate in self._moves), np.zeros(mesh.shape))
-        self.chain = matrix_of(mesh, [(mesh.nodes, -leaving), *self._moves])
-        self.excess = {k: matrix_of(mesh, links) for k, links in self._excess.items() if links}
-        self.jump_rate, self.leaving = mesh.flat(self._jump_rate), leaving.ravel()
-        del self._moves, self._excess
+        among_nodes = matrix_of(mesh, [(mesh.nodes, -leaving), *self._moves])
+        for k, links in self._excess.items():
+            among_nodes = among_nodes - matrix_of(mesh, links) @ curvatures[k].matrix
+        del self._moves, self._excess, self._coefficients
+        self.rest_is_clipped = False
+        from_rest, rest_rate = self._leaving_rest(t)
+        self.matrix = self._with_other_states(among_nodes, from_rest, rest_rate)
+        self.fastest_move = max(leaving.max(), rest_rate)
+        self.fastest_jump = max(np.max(self._jump_rate), rest_rate)
 
-    @cached_property
-    def matrix(self) -> sparse.csr_array:
-        return self.chain - sum(excess @ self.curvatures[k].matrix for k, excess in self.excess.items())
+    def _leaving_rest(self, t: float) -> tuple[np.ndarray, float]:
+        """The rates from the start at rest to each node, and their total."""
+        mesh, rates, total = self.mesh, np.zeros(self.mesh.size), 0.0
+        if mesh.rest:
+            x, y = mesh.state(mesh.rest)
+            at = Coefficients(mesh.scenario, x, y, t)
+            self.rest_is_clipped = bool(at.is_clipped())
+            for fault in at.faults():
+                self.faults[fault] = np.append(self.faults.get(fault, np.zeros(mesh.size, bool)), True)
+            for pair, rate, fraction in at.jumps():
+                if not np.isfinite(rate):
+                    continue
+                places = [*_after_jump(x, pair, fraction), *y]
+                rates += mesh.deposit([np.atleast_1d(place) for place in places], np.full(1, rate))
+                total += rate
+        return rates, total
 
-    @property
-    def entries(self) -> int:
-        return self.chain.nnz + sum(excess.nnz + 6 * self.mesh.size for excess in self.excess.values())
+    def _with_other_states(
+        self, among_nodes: sparse.csr_array, from_rest: np.ndarray, rest_rate: float
+    ) -> sparse.csr_array:
+        mesh, size = self.mesh, self.mesh.size + 3
+        at_fault = ~mesh.flat(self._sound) / mesh.scenario.run.duration
+        matrix, nodes = among_nodes.copy(), np.arange(mesh.size)
+        matrix.resize((size, size))
+        entries = [
+            (size + REST, nodes, from_rest),
+            (size + REST, size + np.array([REST, JUMPS]), np.array([-rest_rate, rest_rate])),
+            (nodes, size + JUMPS, mesh.flat(self._jump_rate)),
+            (nodes, size + FAULT, at_fault),
+        ]
+        rows, columns, values = (
+            np.concatenate(part) for part in zip(*(np.broadcast_arrays(*e) for e in entries), strict=True)
+        )
+        if (kept := values != 0).any():
+            places = rows[kept].astype(np.int32), columns[kept].astype(np.int32)
+            matrix = matrix + sparse.csr_array((values[kept], places), shape=matrix.shape)
+        return matrix
+
+    def _where_moving(self, values: Value) -> Value:
+        return np.where(self._sound & ~self.mesh.absorbed, values, 0.0)
 
     def _where_sound(self, values: Value) -> Value:
         return np.where(self._sound, values, 0.0)
@@ -100,10 +145,10 @@ class Generator:
             later = share * coefficients.fitness[k] + rest * later
         axes = [k for k in mesh.gridded if k >= free]
         for k in axes:
-            velocity[k] = self._where_sound(coefficients.drift(k - free))
-            variance[k] = self._where_sound(coefficients.covariance(k - free, k - free))
+            velocity[k] = self._where_moving(coefficients.drift(k - free))
+            variance[k] = self._where_moving(coefficients.covariance(k - free, k - free))
         for pair in itertools.combinations(axes, 2):
-            covariance = self._where_sound(coefficients.covariance(pair[0] - free, pair[1] - free))
+            covariance = self._where_moving(coefficients.covariance(pair[0] - free, pair[1] - free))
             if covariance.any():
                 self._add_diagonals(pair, covariance, velocity, variance)
         for k in self.curvatures:
@@ -148,8 +193,10 @@ class Generator:
             self._moves.append(
                 (node, is_ahead * speed / mesh.along(k, gaps) + np.maximum(spread, 0) * weight)
             )
+        # What stays on a wall says nothing of the paths that lead away from it.
+        leaves_wall = ahead(np.roll(line.absorbing, 1), np.roll(line.absorbing, -1))
         self._excess[k] += [
-            (mesh.nodes, np.maximum(-spread, 0)),
+            (mesh.nodes, np.maximum(-spread, 0) * ~leaves_wall),
             (np.where(rising, curvature.above, curvature.below), excess * onward),
         ]
 
@@ -157,13 +204,7 @@ class Generator:
         """A jump's mass is shared among the nodes around its end."""
         mesh = self.mesh
         for pair, rate, fraction in self._coefficients.jumps():
-            rate, x = self._where_sound(rate), list(self._x)
-            fraction = np.clip(np.nan_to_num(fraction), 0, 1)
-            x[pair.source], x[pair.target] = (
-                x[pair.source] * (1 - fraction),
-                x[pair.target] + fraction * x[pair.source],
-            )
-            places = [*places_of(x), *self._y]
+            rate, places = self._where_sound(rate), [*_after_jump(self._x, pair, fraction), *self._y]
             self._jump_rate = self._jump_rate + rate
             corners = list(mesh.corners(places, only=range(mesh.first_axis)))
             self._moves += [(node, rate * weight) for node, weight in corners]

@@ -4,16 +4,31 @@ A place on an axis is its position. A place on the simplex is the logit of one s
 and all later ones, so that the simplex becomes a box and a rare strategy keeps its accuracy.
 """
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import expit
 
+from metapop.formulas.arithmetic import Value
+
 # Places, and the probability of each.
 Rule = tuple[np.ndarray, np.ndarray]
 
-# Nodes are evenly spaced in share + this × logit: geometrically near a pure state.
-_PULL_TO_ENDS = 0.04
+
+def frequencies_at(places: Sequence[Value]) -> list[Value]:
+    x, rest = [], 1.0
+    for place in places:
+        x.append(rest * expit(place))
+        rest = rest * expit(-place)
+    return [*x, rest]
+
+
+def places_of(x: Sequence[Value] | np.ndarray) -> list[Value]:
+    """The inverse of `frequencies_at`. Among strategies that are all absent, any place serves."""
+    with np.errstate(all="ignore"):
+        logits = [np.log(x[k]) - np.log(sum(x[k + 1 :])) for k in range(len(x) - 1)]
+    return [np.where(np.isnan(logit), 0.0, logit) for logit in logits]
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,11 +38,17 @@ class Line:
     up: np.ndarray
     down: np.ndarray
     is_frequency: bool = False
+    # For a periodic axis: where it starts, and its length.
+    seam: float = 0.0
     period: float = 0.0
-    # Where the mesh ends in open space, with a wall that no mass should reach.
+    # Nodes that no mass should reach, such as where the mesh ends in open space.
     edges: tuple[int, ...] = ()
-    # A node whose mass is at one point, and not spread towards its neighbours.
-    atom: int | None = None
+    # Nodes whose mass is at one point, and not spread towards their neighbours.
+    atoms: tuple[int, ...] = ()
+    # Whether each end is an absorbing wall.
+    absorbs: tuple[bool, bool] = (False, False)
+    # Whether the formulas have more detail than these nodes follow.
+    is_blurred: bool = False
     # For a single node that stands for a whole law, on which nothing depends.
     spread: Rule | None = None
 
@@ -49,34 +70,63 @@ class Line:
         distance = share_between if self.is_frequency else lambda a, b: b - a
         return below, np.clip(distance(nodes[below], places) / distance(nodes[below], nodes[below + 1]), 0, 1)
 
-    def deposit(self, places: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        """Masses at the nodes with the same total and the same mean."""
+    def flags(self, nodes: Sequence[int]) -> np.ndarray:
+        return np.isin(np.arange(len(self)), nodes)
+
+    @property
+    def absorbing(self) -> np.ndarray:
+        return self.flags(
+            [end for end, absorbs in zip((0, len(self) - 1), self.absorbs, strict=True) if absorbs]
+        )
+
+    @property
+    def curvature(self) -> tuple[np.ndarray, np.ndarray]:
+        """The weights of the next and the previous node in half the second derivative."""
+        return 1 / (self.up * (self.up + self.down)), 1 / (self.down * (self.up + self.down))
+
+    def shares(self, places: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+        """Nodes around each place, with weights that give it the same mean and no variance.
+
+        Some weights are negative. Only what is on an absorbing wall goes to the wall's node.
+        """
+        walls, size = self.absorbing, len(self)
+        if 0 < walls.sum() < size:
+            low, high = self.places[~walls][[0, -1]]
+            on_wall = (walls[0] & (places <= self.places[0])) | (walls[-1] & (places >= self.places[-1]))
+            places = np.where(on_wall, places, np.clip(places, low, high))
         below, share = self.locate(places)
-        size = len(self)
-        return np.bincount(below, weights * (1 - share), size) + np.bincount(
-            (below + 1) % size, weights * share, size
+        above = (below + 1) % size
+        excess = share * (1 - share) * np.nan_to_num(self.up[below], posinf=0) ** 2
+        per_up, per_down = (weights * ~(np.roll(walls, 1) | np.roll(walls, -1)) for weights in self.curvature)
+        # The variance is taken back at both nodes, or all of it at the one that has two neighbours.
+        at_below = np.where(per_up[above] == 0, 1, np.where(per_up[below] == 0, 0, 1 - share)) * excess
+        at_above, centre = excess - at_below, per_up + per_down
+        return [
+            ((below - 1) % size, -at_below * per_down[below]),
+            (below, 1 - share + at_below * centre[below] - at_above * per_down[above]),
+            (above, share + at_above * centre[above] - at_below * per_up[below]),
+            ((above + 1) % size, -at_above * per_up[above]),
+        ]
+
+    def deposit(self, places: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        return np.sum(
+            [np.bincount(node, weights * share, len(self)) for node, share in self.shares(places)], 0
         )
 
     def around(self, quantiles: np.ndarray) -> np.ndarray:
         """By (quantile, node): a node's mass lies in a triangle between its neighbours."""
-        up, down = (np.where(np.isfinite(gaps), gaps, 0) for gaps in (self.up, self.down))
-        if self.atom is not None:
-            up[self.atom] = down[self.atom] = 0
+        is_spread = ~self.flags(self.atoms)
+        up, down = (np.where(np.isfinite(gaps) & is_spread, gaps, 0) for gaps in (self.up, self.down))
         q, width = quantiles[:, None], up + down
         offset = np.where(
             q * width < down, np.sqrt(q * width) * np.sqrt(down) - down, up - np.sqrt((1 - q) * width * up)
         )
         if self.period:
-            low = self.places[0] - down[0] / 2
-            return low + (self.places + offset - low) % self.period
+            return self.seam + (self.places + offset - self.seam) % self.period
         if not self.is_frequency:
             return self.places + offset
         with np.errstate(divide="ignore"):
             return np.log(expit(self.places) + offset) - np.log(expit(-self.places) - offset)
-
-    def with_atom_at(self, place: float) -> "Line":
-        found = np.flatnonzero(self.places == place)
-        return replace(self, atom=int(found[0])) if len(found) else self
 
 
 def share_between(low: np.ndarray, high: np.ndarray) -> np.ndarray:
@@ -90,42 +140,18 @@ def resting_line(places: np.ndarray, is_frequency: bool, spread: Rule | None = N
     return Line(places, apart, apart, is_frequency, spread=spread)
 
 
-def frequency_line(resolution: int, pins: np.ndarray, rarest: tuple[float, float]) -> Line:
-    """From one pure state to the other. `rarest` are logits that the inner nodes must reach."""
-    reach = np.log(4 * resolution**2)
-    table = np.linspace(min(-reach, rarest[0]), max(reach, rarest[1]), 8192)
-    stretched = expit(table) + _PULL_TO_ENDS * table
-    inner = _spaced(table, stretched * resolution, pins)
+def frequency_line(inner: np.ndarray) -> Line:
+    """From one pure state to the other, through these logits."""
     gaps, none = share_between(inner[:-1], inner[1:]), [np.inf]
     # Selection neither reaches nor leaves a pure state. Only a jump does.
     up, down = np.concatenate([none, gaps, none, none]), np.concatenate([none, none, gaps, none])
     return Line(np.concatenate([[-np.inf], inner, none]), up, down, is_frequency=True)
 
 
-def axis_line(table: np.ndarray, count: int, pins: np.ndarray, walls: tuple[bool, bool]) -> Line:
-    """About `count` gaps, that follow those of the ascending `table`."""
-    places = _spaced(table, np.linspace(0, count, len(table)), pins)
-    up, down = np.append(np.diff(places), np.inf), np.append(np.inf, np.diff(places))
-    edges = tuple(end for end, is_wall in zip((0, len(places) - 1), walls, strict=True) if not is_wall)
-    return Line(places, up, down, edges=edges)
+def axis_line(places: np.ndarray) -> Line:
+    return Line(places, np.diff(places, append=np.inf), np.diff(places, prepend=-np.inf))
 
 
-def ring_line(low: float, high: float, count: int) -> Line:
-    gaps = np.full(count, (high - low) / count)
-    return Line(low + gaps * (np.arange(count) + 0.5), gaps, gaps, period=high - low)
-
-
-def _spaced(table: np.ndarray, index: np.ndarray, pins: np.ndarray) -> np.ndarray:
-    """Places about one unit of `index` apart, with the table's ends and the pins among them."""
-    fixed, marks = [table[0]], [index[0]]
-    for pin in np.sort(pins):
-        mark = np.interp(pin, table, index)
-        # A sliver of a gap would call for very short steps.
-        if min(mark - marks[-1], index[-1] - mark) > 0.4:
-            fixed.append(pin)
-            marks.append(mark)
-    pieces = []
-    for place, start, end in zip(fixed, marks, [*marks[1:], index[-1]], strict=True):
-        steps = np.linspace(start, end, max(1, round(end - start)), endpoint=False)
-        pieces.append(np.append(place, np.interp(steps[1:], index, table)))
-    return np.concatenate([*pieces, table[-1:]])
+def ring_line(places: np.ndarray, low: float, high: float) -> Line:
+    up = np.diff(places, append=places[0] + (high - low))
+    return Line(places, up, np.roll(up, 1), seam=low, period=high - low)

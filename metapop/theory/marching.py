@@ -1,110 +1,148 @@
 """Stepping a linear equation through time, forwards or backwards."""
 
 import math
-from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
 
-from metapop.accuracy.pulses import briefest_pulse
 from metapop.accuracy.switches import switch_times
-from metapop.engine.time_grid import CUT, TimeGrid
-from metapop.errors import RunError
-from metapop.formulas.arithmetic import Evaluator
+from metapop.engine.time_grid import TimeGrid
+from metapop.formulas.intervals import Interval
 from metapop.scenario import Scenario
-from metapop.theory.generator import Curvature, Generator
+from metapop.theory.enclosures import JUMPING, shaping_parts
+from metapop.theory.features import features_along
+from metapop.theory.generator import REST, Curvature, Generator
 from metapop.theory.mesh import Mesh
+from metapop.theory.spacing import COARSEST, Spacing
+from metapop.theory.steppers import WORK_PER_CALL, Explicit, Implicit
+from metapop.theory.surroundings import Surroundings
 
-# Work is counted in matrix entries visited, of which a core does about 5 × 10⁸ a second.
-MOST_WORK = 1.5e11
-_WORK_PER_CALL = 30_000
-# Building a generator costs as much as this many stages.
-_STAGES_PER_BUILD = 30
-# The share of a node's mass that may leave in one stage.
-_COURANT = 0.8
-_MOST_INTERVALS = 2**15
+_INTERVALS, _MOST_INTERVALS = 32, 2**14
+# Of building a generator: per entry, and in calls.
+_BUILD_PER_ENTRY, _BUILD_CALLS = 50, 100
+# The L¹ error of all implicit steps together, on the coarsest mesh.
+_STEP_ERROR, _LEAST_STEP_ERROR = 0.02, 1e-9
 
-EulerStep = Callable[[np.ndarray, float], np.ndarray]
+_switch_times = lru_cache(maxsize=4)(switch_times)
+
+
+class TooMuchWorkError(Exception):
+    pass
 
 
 def uses_time(scenario: Scenario) -> bool:
     return any("t" in formula.node.uses for formula in scenario.dynamic_formulas())
 
 
-@lru_cache(maxsize=4)
-def intervals_to_follow_time(scenario: Scenario) -> int:
-    """Enough equal intervals that no formula's dependence on t hides between their ends."""
-    duration, cuts, count = scenario.run.duration, switch_times(scenario), 16
+def time_spacing(scenario: Scenario, box: list[Interval]) -> Spacing:
+    """Intervals that follow each pulse, while the state is in the `box`."""
+    edges = np.linspace(0, scenario.run.duration, _INTERVALS + 1)
+    parts = shaping_parts(formula.node for formula in scenario.dynamic_formulas())
+    if len(_switch_times(scenario)):
+        # Intervals are cut at those.
+        parts = [part for part in parts if part.op not in JUMPING or not part.uses.isdisjoint({"x", "y"})]
+    found = features_along(scenario, parts, len(box) - 1, edges, box)
+    return Spacing.of((edges, np.full(len(edges), edges[1])), (found.places, found.gaps / 2), _MOST_INTERVALS)
+
+
+def _time_grid(scenario: Scenario, spacing: Spacing, resolution: int, frames: np.ndarray) -> TimeGrid:
+    duration = scenario.run.duration
     if not uses_time(scenario):
-        return count
-    d, shares = len(scenario.strategies), np.array([0.5, CUT, 0.83, 0.07])
-    x = np.cos(np.outer(np.arange(1, d + 1), 7 * shares)) ** 2
-    states = np.vstack([x / x.sum(axis=0), *(a.low + (a.high - a.low) * shares for a in scenario.axes)])
-    nodes = {formula.node for formula in scenario.dynamic_formulas() if "t" in formula.node.uses}
-    while count < _MOST_INTERVALS:
-        ends = np.union1d(np.linspace(0, duration, count + 1), cuts)
-        t = ends[:-1] + np.diff(ends) * np.array([1e-6, CUT, 1 - 1e-6])[:, None]
-        point = Evaluator(x=states[:d], y=states[d:], t=t[..., None])
-        with np.errstate(all="ignore"):
-            values = [np.nan_to_num(point(node), posinf=0, neginf=0) for node in nodes]
-        if all(np.abs(v[1] - v[0] - CUT * (v[2] - v[0])).mean() <= 0.02 * v.std() + 1e-12 for v in values):
-            break
-        count *= 2
-    pulse = briefest_pulse(scenario, np.array([0, duration]), np.array([states, states]), cuts)
-    return min(_MOST_INTERVALS, max(count, math.ceil(2 * duration / pulse.length) if pulse else 0))
+        return TimeGrid.of(duration, math.ceil(_INTERVALS / (len(frames) - 1)) * (len(frames) - 1), frames)
+    cuts = np.union1d(frames, _switch_times(scenario))
+    cuts = cuts[np.isin(cuts, frames) | (np.diff(cuts, append=np.inf) > 1e-13 * duration)]
+    marks = np.interp(cuts, spacing.places, spacing.index)
+    # A finer mesh cuts up even the shortest stretch, so that its error shows as well.
+    counts = np.ceil(np.maximum(np.diff(marks), 0.5) * resolution / COARSEST - 1e-6).astype(int)
+    firsts = np.append(0, np.cumsum(counts))
+    times = np.interp(np.interp(np.arange(firsts[-1] + 1), firsts, marks), spacing.index, spacing.places)
+    times[firsts] = cuts
+    return TimeGrid(times, frames, firsts[np.searchsorted(cuts, frames)])
 
 
 class March:
-    """Coefficients are held at the middle of each interval, which is cut into stable steps."""
+    """Coefficients are held at the middle of each interval, which the cheaper kind of step then crosses."""
 
-    def __init__(self, mesh: Mesh, resolution: int, frames: np.ndarray) -> None:
+    def __init__(
+        self, mesh: Mesh, spacing: Spacing, resolution: int, frames: np.ndarray, most_work: float
+    ) -> None:
         scenario = mesh.scenario
         self.mesh, self._resolution, self._varies = mesh, resolution, uses_time(scenario)
-        count = max(2 * resolution, intervals_to_follow_time(scenario) * resolution // 16)
-        if not self._varies:
-            count = math.ceil(count / (len(frames) - 1)) * (len(frames) - 1)
-        self.grid = TimeGrid.of(scenario.run.duration, count, frames, switch_times(scenario))
+        self.grid = _time_grid(scenario, spacing, resolution, frames)
+        self.work, self._most_work = 0.0, most_work
+        # The estimated L¹ error of the implicit steps so far.
+        self.step_error = 0.0
+        self._allowed = max(_STEP_ERROR * (COARSEST / resolution) ** 2 / self.grid.steps, _LEAST_STEP_ERROR)
+        self._least_steps = 1 if self._varies else math.ceil(resolution / (2 * COARSEST))
+        self._around = Surroundings(mesh, (formula.node for formula in scenario.dynamic_formulas()))
         self._curvatures = {
             k: Curvature(mesh, k) for k in mesh.gridded if np.isfinite(mesh.lines[k].up).any()
         }
-        self._constant = None if self._varies else Generator(mesh, self._curvatures, 0.0)
-        self._work = 0.0
+        self._built: tuple[int, Generator, Implicit] | None = None
+        self._implicit_steps, self._explicit_run = 1, 0
+
+    def _spend(self, work: float) -> None:
+        self.work += work
+        if not self.work <= self._most_work:
+            raise TooMuchWorkError
+
+    def _at(self, interval: int) -> tuple[Generator, Implicit]:
+        if not self._built or (self._varies and self._built[0] != interval):
+            generator = Generator(
+                self._around, self._curvatures, self.grid.times[interval : interval + 2].mean()
+            )
+            self._built = interval, generator, Implicit(generator)
+            self._spend(_BUILD_PER_ENTRY * generator.matrix.nnz + _BUILD_CALLS * WORK_PER_CALL)
+        return self._built[1:]
 
     def generator(self, interval: int) -> Generator:
-        middle = self.grid.times[interval : interval + 2].mean()
-        return self._constant or Generator(self.mesh, self._curvatures, middle)
+        return self._at(interval)[0]
 
-    def _steps(self, generator: Generator, interval: int) -> float:
-        # Jumps would be stable with longer steps, but not accurate.
-        rate = max(generator.leaving.max(), generator.jump_rate.max() * math.sqrt(self._resolution))
+    def advance(self, values: np.ndarray, interval: int, is_forward: bool) -> np.ndarray:
+        """`values` are by state, or by (state, column)."""
+        generator, implicit = self._at(interval)
         length = self.grid.times[interval + 1] - self.grid.times[interval]
-        return max(1.0, np.ceil(length * rate / (2 * _COURANT)))
+        explicit = Explicit(generator, is_forward, self._resolution)
+        steps = explicit.steps(length, self._least_steps)
+        work = explicit.work(values, steps)
+        if (after := self._implicitly(implicit, values, length, is_forward, work)) is not None:
+            self._explicit_run = 0
+            return after
+        # Now and then, see whether the solution has become smooth enough for longer implicit steps.
+        self._explicit_run += 1
+        if self._explicit_run.bit_count() == 1:
+            self._implicit_steps = max(1, self._implicit_steps // 2)
+        self._spend(work)
+        return explicit.advance(values, length, int(steps))
 
-    def _work_of(self, generator: Generator, interval: int) -> float:
-        stages = 4 * self._steps(generator, interval) + _STAGES_PER_BUILD * self._varies
-        return stages * (generator.entries + _WORK_PER_CALL)
+    def _implicitly(
+        self, implicit: Implicit, values: np.ndarray, length: float, is_forward: bool, rival: float
+    ) -> np.ndarray | None:
+        """Steps are halved until that changes little. None if that takes more work than the `rival`."""
 
-    def estimated_work(self) -> float:
-        picks = (self.grid.steps * (np.arange(1, 6) * CUT % 1)).astype(int)
-        return self.grid.steps * float(np.mean([self._work_of(self.generator(k), k) for k in picks]))
+        def take(steps: int) -> np.ndarray:
+            self._spend(implicit.work_to_prepare(length / steps) + implicit.work(values, steps))
+            return implicit.advance(values, length, steps, is_forward)
 
-    def advance(
-        self, values: np.ndarray, interval: int, generator: Generator, euler: EulerStep
-    ) -> np.ndarray:
-        """By a third-order Runge-Kutta method that only averages Euler steps, and so keeps their signs."""
-        self._work += self._work_of(generator, interval)
-        if not self._work <= MOST_WORK:
-            raise too_stiff(self.mesh.scenario)
-        steps = self._steps(generator, interval)
-        half = (self.grid.times[interval + 1] - self.grid.times[interval]) / steps / 2
-        for _ in range(int(steps)):
-            third = euler(euler(euler(values, half), half), half)
-            values = euler(values + (third - values) / 3, half)
-        return values
+        coarse, reuses = None, 1 if self._varies else self.grid.steps / 4
+        while True:
+            steps = self._implicit_steps
+            to_prepare = implicit.work_to_prepare(length / steps) + implicit.work_to_prepare(
+                length / steps / 2
+            )
+            if implicit.work(values, 3 * steps) + to_prepare / reuses >= rival:
+                return None
+            coarse, fine = take(steps) if coarse is None else coarse, take(2 * steps)
+            # The method is of order 3.
+            error = _distance(fine, coarse, is_forward) / 7
+            if not error > self._allowed:
+                self.step_error += error
+                self._implicit_steps = max(1, steps // 2) if 16 * error < self._allowed else steps
+                return fine
+            coarse, self._implicit_steps = fine, 2 * steps
 
 
-def too_stiff(scenario: Scenario) -> RunError:
-    return RunError(
-        f"{scenario.source}: run.duration: the rates are too high for a mesh to follow them that long; "
-        "shorten it, or simulate with `metapop run`"
-    )
+def _distance(first: np.ndarray, second: np.ndarray, is_forward: bool) -> float:
+    """Between masses, in L¹. Between expected values, as a share of their size."""
+    change = np.abs(first[:REST] - second[:REST]).sum(axis=0)
+    return float(np.max(change if is_forward else change / (np.abs(first[:REST]).sum(axis=0) + 1e-300)))

@@ -6,37 +6,23 @@ from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
-from scipy.special import expit
 
-from metapop.formulas.arithmetic import CONDITIONS, Evaluator, Value
-from metapop.formulas.expression import Node, walk
+from metapop.formulas.arithmetic import Value
 from metapop.scenario import Scenario
-from metapop.theory.lines import Line
-
-_JUMPING = CONDITIONS | {"sign", "floor", "where"}
-_MOST_SAMPLES = 4_000_000
-
-
-def frequencies_at(places: Sequence[Value]) -> list[Value]:
-    x, rest = [], 1.0
-    for place in places:
-        x.append(rest * expit(place))
-        rest = rest * expit(-place)
-    return [*x, rest]
-
-
-def places_of(x: Sequence[Value] | np.ndarray) -> list[Value]:
-    """The inverse of `frequencies_at`. Among strategies that are all absent, any place serves."""
-    with np.errstate(all="ignore"):
-        logits = [np.log(x[k]) - np.log(sum(x[k + 1 :])) for k in range(len(x) - 1)]
-    return [np.where(np.isnan(logit), 0.0, logit) for logit in logits]
+from metapop.theory.lines import Line, frequencies_at
 
 
 class Mesh:
-    """A line for each strategy but the last, then for each axis. Those of one node take no dimension."""
+    """A line for each strategy but the last, then for each axis. Those of one node take no dimension.
 
-    def __init__(self, scenario: Scenario, lines: Sequence[Line]) -> None:
-        self.scenario, self.lines = scenario, lines
+    `rest` is the place of a start that only a jump can leave. It is a state apart from the nodes, which
+    would hold for good whatever mass the mesh blurred onto it.
+    """
+
+    def __init__(
+        self, scenario: Scenario, lines: Sequence[Line], rest: Sequence[float] | None = None
+    ) -> None:
+        self.scenario, self.lines, self.rest = scenario, lines, rest
         self.first_axis = len(scenario.strategies) - 1
         self.gridded = [k for k, line in enumerate(lines) if len(line) > 1]
         self.shape = tuple(len(lines[k]) for k in self.gridded)
@@ -67,9 +53,8 @@ class Mesh:
         return np.roll(self.nodes, [-steps for _, steps in moves], axes)
 
     @cached_property
-    def edge(self) -> np.ndarray:
-        at_edge = [np.isin(np.arange(len(line)), line.edges) for line in self.lines]
-        return self.flat(sum(self.along(k, flags) for k, flags in enumerate(at_edge)) > 0)
+    def absorbed(self) -> Value:
+        return sum(self.along(k, line.absorbing) for k, line in enumerate(self.lines)) > 0
 
     def corners(self, places: Sequence[Value], only: range | None = None) -> Iterator[tuple[Value, Value]]:
         """The nodes around some places, with the weights of linear interpolation.
@@ -83,6 +68,9 @@ class Mesh:
                 choices.append([(below, 1 - share), ((below + 1) % size, share)])
             else:
                 choices.append([(self.along(k, np.arange(size)), np.ones(()))])
+        return self._combined(choices)
+
+    def _combined(self, choices: Sequence[Sequence[tuple[Value, Value]]]) -> Iterator[tuple[Value, Value]]:
         for corner in itertools.product(*choices):
             node: Value = 0
             for (index, _), size in zip(corner, self.shape, strict=True):
@@ -91,34 +79,17 @@ class Mesh:
 
     def deposit(self, places: Sequence[Value], weights: np.ndarray) -> np.ndarray:
         mass = np.zeros(self.size)
-        for node, share in self.corners(places):
+        for node, share in self._combined([self.lines[k].shares(places[k]) for k in self.gridded]):
             mass += np.bincount(
                 np.broadcast_to(node, weights.shape).ravel(), (weights * share).ravel(), self.size
             )
         return mass
 
-    def samples(self, coordinates: Sequence[int], most: int) -> list[np.ndarray]:
+    def samples(self, coordinates: Sequence[int], count: int) -> list[np.ndarray]:
         """Places with a first dimension that runs over each node's surroundings, along `coordinates`."""
-        nodes = math.prod(len(self.lines[k]) for k in coordinates)
-        count, places = max(16, min(most, _MOST_SAMPLES // nodes)), list(self.places)
-        steps = np.arange(count)
+        places, steps = list(self.places), np.arange(count)
         for order, k in enumerate(k for k in coordinates if k in self.gridded):
             # A lattice: even along each coordinate, and well spread over all of them.
             ranks = np.argsort(np.argsort(steps * (0, 0.6180339887, 0.4142135624)[order] % 1, kind="stable"))
             places[k] = self.along(k, self.lines[k].around((ranks + 0.5) / count))
         return places
-
-    def averaged(self, node: Node, t: float) -> tuple[np.ndarray, np.ndarray]:
-        """A formula's mean and variance around each node. One that jumps would else be only first order."""
-        parts = list(walk([node]))
-        used = {self.first_axis + part.index for part in parts if part.op == "y"}
-        used |= set(range(self.first_axis)) if "x" in node.uses else set()
-        if not any(part.op in _JUMPING for part in parts) or used.isdisjoint(self.gridded):
-            x, y = self.state()
-            return self.flat(Evaluator(x=x, y=y, t=t)(node)), np.zeros(self.size)
-        x, y = self.state(self.samples(sorted(used), 64 if "t" in node.uses else 512))
-        values = Evaluator(x=x, y=y, t=t)(node)
-        if values.ndim <= len(self.shape):
-            values = np.broadcast_to(values, (1, *self.shape))
-        with np.errstate(all="ignore"):
-            return self.flat(values.mean(axis=0)), self.flat(values.var(axis=0))

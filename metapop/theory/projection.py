@@ -2,11 +2,14 @@
 
 import numpy as np
 from scipy import sparse
+from scipy.ndimage import uniform_filter
 
-from metapop.scenario.grids import bin_counts, grids_of
+from metapop.scenario.grids import bin_counts, bin_states, grids_of
 from metapop.theory.mesh import Mesh
 
 _QUANTILES = (np.arange(1024) + 0.5) / 1024
+_MOST_SAMPLES = 4_000_000
+_SWEEPS = 8
 
 
 class Projection:
@@ -15,7 +18,8 @@ class Projection:
         free, d = mesh.first_axis, mesh.first_axis + 1
         self._axes = [self._axis_bins(axis) for axis in range(len(mesh.scenario.axes))]
         self._x_nodes = int(np.prod([len(line) for line in mesh.lines[:free]]))
-        sampled = np.broadcast_arrays(*mesh.state(mesh.samples(range(free), 1024))[0])
+        samples = max(16, min(1024, _MOST_SAMPLES // self._x_nodes))
+        sampled = np.broadcast_arrays(*mesh.state(mesh.samples(range(free), samples))[0])
         bins = mesh.scenario.record.x_bins
         cells = [np.minimum((xk * bins).astype(int), bins - 1).reshape(-1, self._x_nodes) for xk in sampled]
         # By the strategies that a grid has among its dimensions: shares by (cell, node of the simplex).
@@ -29,6 +33,9 @@ class Projection:
             k: _near_an_edge(shares) for k, shares in ((0, first), (free, self._axes[0])) if k in mesh.gridded
         }
         self._x = [mesh.flat(xk) for xk in mesh.state()[0]]
+        self._at_rest = {}
+        if mesh.rest:
+            self._at_rest = bin_states(mesh.scenario, np.hstack(mesh.state(mesh.rest))[:, None], np.ones(1))
 
     def _axis_bins(self, index: int) -> np.ndarray:
         """Shares by (bin, node)."""
@@ -65,14 +72,33 @@ class Projection:
             total += split @ np.maximum(rows[2:-2] - (rows[4:] + rows[:-4]) / 2, 0).sum(axis=1)
         return total
 
-    def __call__(self, mass: np.ndarray) -> dict[str, np.ndarray]:
-        grids = {}
+    def __call__(self, mass: np.ndarray, resting: float) -> tuple[dict[str, np.ndarray], float]:
+        """The grids, and the L¹ distance by which the density had to change to be nowhere negative."""
+        grids, moved = {}, {}
         for grid in self._grids:
-            grids[grid.name] = shares = self._contract(mass, grid.rows)
-            for name, x in zip(grid.means, self._x, strict=False):
+            shares = self._contract(mass, grid.rows)
+            totals = [self._contract(mass * x, grid.rows) for x in self._x[: len(grid.means)]]
+            if self._at_rest:
+                shares = shares + resting * (own := self._at_rest[grid.name])
+                for total, name in zip(totals, grid.means, strict=True):
+                    total += resting * own * np.nan_to_num(self._at_rest[name])
+            for total, name in zip(totals, grid.means, strict=True):
                 # Where there is next to no mass, its composition is an artefact of the mesh.
-                grids[name] = self._contract(mass * x, grid.rows) / np.where(shares > 1e-9, shares, np.nan)
-        return grids
+                grids[name] = np.clip(total / np.where(shares > 1e-9, shares, np.nan), 0, 1)
+            grids[grid.name] = _without_negatives(shares)
+            moved[grid.name] = np.abs(grids[grid.name] - shares).sum()
+        return grids, moved["density"]
+
+
+def _without_negatives(shares: np.ndarray) -> np.ndarray:
+    """With the same total. A mesh ripples beside a steep front, and a trough is filled from nearby."""
+    total = min(max(shares.sum(), 0), 1)
+    for _ in range(_SWEEPS):
+        if shares.min() > -1e-14:
+            break
+        shares = np.maximum(shares, 0) + uniform_filter(np.minimum(shares, 0), 3)
+    shares = np.maximum(shares, 0)
+    return shares * (total / shares.sum()) if shares.any() else shares
 
 
 def _near_an_edge(shares: np.ndarray) -> np.ndarray:

@@ -1,167 +1,140 @@
-"""Solving on finer and finer meshes, until two agree or the next would take too long."""
+"""Solving on finer and finer meshes, until the errors are small or the next would take too long."""
 
-import math
-from collections.abc import Iterator
+from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d
 
-from metapop.errors import Mistake, RunError, scenario_error
-from metapop.formulas.arithmetic import CONDITIONS
-from metapop.scenario import Scenario
-from metapop.theory.backward import MOST_AT_FAULT, Backward
-from metapop.theory.domain import RAREST, Domain, find_domain
-from metapop.theory.forward import Forward
-from metapop.theory.marching import MOST_WORK, too_stiff
-from metapop.theory.solution import Solution, left_out
+from metapop.errors import Mistake
+from metapop.theory.aims import DEFAULT_TOLERANCE, against_sizes, against_spreads, widened
+from metapop.theory.domain import Domain
+from metapop.theory.marching import March, TooMuchWorkError
+from metapop.theory.mesh import Mesh
+from metapop.theory.solution import Solution
+from metapop.theory.spacing import COARSEST
 
-DEFAULT_TOLERANCE = 1e-3
-# The most work for the next mesh, once the errors are small, and while they are not.
-_QUICK, _PATIENT = 2e9, 1.2e10
-_SMALL_IN_FREQUENCIES, _SMALL = 2e-3, 1e-2
+# The most work for the next mesh: once the errors are small beside the spreads, while they are not, and
+# for whoever asks for a tolerance or a resolution.
+_QUICK, _PATIENT, _MOST_WORK = 3e9, 4e10, 3e11
+# A mesh is given up when it has taken this many times the work allowed.
+_OVERRUN = 1.5
 _MOST_NODES = 1_500_000
-_COARSEST, _FINEST_CHOSEN = 16, 4096
+_FINEST_CHOSEN = 4096
 # Below this, two meshes may agree by chance.
-_LEAST_TRUSTED = 48
-_LARGE_ERROR = 0.01
-_WORTH_A_WARNING = 1e-5
+LEAST_TRUSTED = 48
+# However slowly the differences between meshes fall, the error is taken as at most this many of the last.
+_MOST_TO_COME = 4
+
+Solver = Callable[[Domain, int, float], tuple[Solution, March]]
 
 
-def solve_on_meshes(
-    scenario: Scenario, backward: bool, tolerance: float | None, resolution: int | None
+def refined(
+    domain: Domain,
+    solver: Solver,
+    tolerance: float | None,
+    resolution: int | None,
+    improve: Callable[[Solution], Solution],
 ) -> Solution:
-    """With a `resolution`, on that mesh and one half as fine."""
-    try:
-        domain = find_domain(scenario, for_every_start=backward)
-        solution = _refined(domain, Backward if backward else Forward, tolerance, resolution)
-    except Mistake as mistake:
-        raise scenario_error(scenario.source, [mistake]) from None
-    solution.warnings += [
-        *left_out(scenario),
-        *_faults(scenario, solution),
-        *_doubts(domain, solution, tolerance),
-    ]
-    return solution
-
-
-def _refined(
-    domain: Domain, kind: type[Forward | Backward], tolerance: float | None, resolution: int | None
-) -> Solution:
-    def problem_within(level: int, work: float) -> Forward | Backward | None:
-        if domain.mesh(level).size > _MOST_NODES:
-            return None
-        return problem if (problem := kind(domain, level)).estimated_work() <= work else None
-
-    def required(level: int) -> Forward | Backward:
-        if problem := problem_within(level, MOST_WORK):
-            return problem
-        if resolution:
+    """With a `resolution`, on that mesh and coarser ones. `improve` puts in what is known more exactly."""
+    meshes = _Meshes(domain, solver)
+    if resolution:
+        levels = [resolution // 4] * (resolution >= 4 * COARSEST) + [resolution // 2, resolution]
+        if domain.mesh(resolution).size > _MOST_NODES or not all(meshes.add(n, _MOST_WORK) for n in levels):
             raise Mistake("resolution", f"{resolution} would take too long; choose a lower one")
-        raise too_stiff(domain.scenario)
-
-    level = resolution or (2 * _COARSEST if problem_within(2 * _COARSEST, _PATIENT) else 3 * _COARSEST // 2)
-    problem, coarsest = required(level), level // 2 if resolution else _COARSEST
-    coarser = [(coarsest, kind(domain, coarsest).solve())]
+        return meshes.finest()
+    if not (meshes.add(COARSEST, _PATIENT) and (meshes.refine(_PATIENT) or meshes.refine(_MOST_WORK))):
+        raise TooMuchWorkError
     while True:
-        fine = problem.solve()
-        _estimate_errors(fine, [(level / n, solution) for n, solution in coarser])
-        fine.facts |= {"resolution": level, "mesh": _mesh_facts(problem)}
-        errors = relative_errors(domain.scenario, fine)
-        is_met = level >= _LEAST_TRUSTED and max(errors.values()) <= (tolerance or DEFAULT_TOLERANCE)
-        if resolution or is_met or level >= _FINEST_CHOSEN:
-            return fine
-        are_small = max(errors.values()) <= _SMALL and all(
-            errors[name] <= _SMALL_IN_FREQUENCIES for name in domain.scenario.strategies
+        solution, level = improve(meshes.finest()), meshes.levels[-1]
+        is_met = against_sizes(domain.scenario, solution, tolerance or DEFAULT_TOLERANCE).times_aim <= 1
+        is_kept = level >= LEAST_TRUSTED and (
+            is_met if tolerance else against_spreads(domain.scenario, solution).times_aim <= 1
         )
-        # Whoever asks for a tolerance will wait for it.
-        budget = MOST_WORK if tolerance else _QUICK if are_small else _PATIENT
-        finer = ((n, problem_within(n, budget)) for n in (2 * level, 3 * level // 2))
-        if not (found := next(((n, larger) for n, larger in finer if larger), None)):
-            return fine
-        coarser, (level, problem) = [(level, fine), coarser[0]], found
+        budget = _MOST_WORK if tolerance else _QUICK if is_kept else _PATIENT
+        if (is_met and is_kept) or level >= _FINEST_CHOSEN or not meshes.refine(budget):
+            return solution
 
 
-def _mesh_facts(problem: Forward | Backward) -> dict[str, dict[str, float]]:
-    mesh = problem.mesh
+class _Meshes:
+    def __init__(self, domain: Domain, solver: Solver) -> None:
+        self._domain, self._solver = domain, solver
+        self.levels: list[int] = []
+        self._works: list[float] = []
+        self._solutions: list[Solution] = []
+
+    def _expected_work(self, level: int) -> float:
+        if not self.levels:
+            return 0
+        # Twice as fine takes twice the nodes in each dimension, and up to four times the steps.
+        power = dimensions = len(self._domain.layouts)
+        if len(self.levels) > 1:
+            seen = np.log(self._works[-1] / self._works[-2]) / np.log(self.levels[-1] / self.levels[-2])
+            power = np.clip(seen + 0.3, dimensions, dimensions + 2)
+        return self._works[-1] * (level / self.levels[-1]) ** power
+
+    def add(self, level: int, budget: float) -> bool:
+        if self._expected_work(level) > budget or self._domain.mesh(level).size > _MOST_NODES:
+            return False
+        try:
+            with np.errstate(over="ignore", invalid="ignore"):
+                solution, march = self._solver(self._domain, level, _OVERRUN * budget)
+        except TooMuchWorkError:
+            return False
+        solution.facts |= {"resolution": level, "mesh": _mesh_facts(march.mesh)}
+        self.levels.append(level)
+        self._works.append(march.work)
+        self._solutions = [*self._solutions[-2:], solution]
+        return True
+
+    def refine(self, budget: float) -> bool:
+        level = self.levels[-1]
+        return self.add(2 * level, budget) or self.add(3 * level // 2, budget)
+
+    def finest(self) -> Solution:
+        """With its errors, and spreads that are not negative."""
+        solutions, levels = self._solutions[::-1], np.array(self.levels[:-4:-1])
+        fine, coarse, scale = solutions[0], solutions[1], 1 / (levels[0] / levels[1] - 1)
+        errors, spread_errors, grids = {}, {}, dict(fine.grids)
+        for name, means in fine.means.items():
+            # Errors that no finer mesh would show.
+            unseen = fine.step_error * np.abs(fine.spreads.get(name, means)) + 1e-13 * np.abs(means)
+            errors[name] = _error(levels, [one.means[name] for one in solutions]) + unseen
+            if name in fine.spreads:
+                spread_errors[name] = _error(levels, [one.spreads[name] for one in solutions]) + unseen
+            if (layer := f"{name}_mean") in grids:
+                grids[f"{name}_error"] = scale * np.abs(grids[layer] - coarse.grids[layer])
+        density_error = fine.density_error
+        if "density" in grids:
+            change = np.abs(grids["density"] - coarse.grids["density"]).sum(axis=(1, 2))
+            density_error = density_error + scale * change + fine.step_error
+        return replace(
+            fine,
+            spreads={name: np.maximum(spread, 0) for name, spread in fine.spreads.items()},
+            grids=grids,
+            errors=errors,
+            spread_errors=spread_errors,
+            density_error=density_error,
+        )
+
+
+def _error(levels: np.ndarray, curves: list[np.ndarray]) -> np.ndarray:
+    """Of the first curve, from the next as if the order were 1, or less if the differences fall slower.
+
+    The one before that, at order 2, guards against two meshes that agree by chance.
+    """
+    ratios, last = levels[:-1] / levels[1:], np.abs(curves[0] - curves[1])
+    error = last / (ratios[0] - 1)
+    if len(curves) > 2:
+        # 1 at order 1, and more at a higher one.
+        fall = np.abs(curves[1] - curves[2]).max() / (ratios[0] * (ratios[1] - 1) * error.max() + 1e-300)
+        error = error * min(_MOST_TO_COME, 1 / max(2 * min(fall, 1) - 1, 1e-9))
+        error = np.maximum(error, np.abs(curves[0] - curves[2]) / (ratios.prod() ** 2 - 1))
+    return widened(error)
+
+
+def _mesh_facts(mesh: Mesh) -> dict[str, dict[str, float]]:
     names, facts = [*mesh.scenario.strategies[:-1], *mesh.scenario.axis_names], {}
     for k in mesh.gridded:
         low, high = (0.0, 1.0) if k < mesh.first_axis else mesh.lines[k].places[[0, -1]].tolist()
         facts[names[k]] = {"nodes": len(mesh.lines[k]), "low": low, "high": high}
     return facts
-
-
-def _estimate_errors(fine: Solution, coarser: list[tuple[float, Solution]]) -> None:
-    """From the next coarser mesh as if the order were 1, which it is at worst.
-
-    The one before that, at order 2, guards against two meshes that agree by chance.
-    """
-    scaled = [(1 / (ratio**order - 1), coarse) for order, (ratio, coarse) in enumerate(coarser, 1)]
-    for name, means in fine.means.items():
-        error = np.max([scale * np.abs(means - coarse.means[name]) for scale, coarse in scaled], axis=0)
-        # Two curves cross now and then, and neither is exact there.
-        nearby = maximum_filter1d(error[1:], 1 + 2 * (len(error) // 32))
-        fine.errors[name] = np.append(error[0], np.maximum(nearby, nearby.max() / 8))
-    scale, coarse = scaled[0]
-    for name in fine.means if fine.map_times is not None else ():
-        fine.grids[f"{name}_error"] = scale * np.abs(
-            fine.grids[f"{name}_mean"] - coarse.grids[f"{name}_mean"]
-        )
-    if "density" in fine.grids:
-        change = np.abs(fine.grids["density"] - coarse.grids["density"]).sum(axis=(1, 2))
-        fine.density_error = fine.density_error + scale * change
-
-
-def relative_errors(scenario: Scenario, solution: Solution) -> dict[str, float]:
-    """The greatest error of each mean: as it is for a frequency or a probability, else against its size."""
-    errors = {}
-    for name, error in solution.errors.items():
-        formula = scenario.observables.get(name)
-        origin = sum(axis.origin for axis in scenario.axes if axis.name == name)
-        size = max(
-            np.abs(solution.means[name] - origin).max(), solution.spreads.get(name, np.zeros(1)).max(), 1e-9
-        )
-        if (layer := solution.grids.get(f"{name}_mean")) is not None and np.isfinite(layer).any():
-            size = max(size, np.nanmean(np.abs(layer - origin)))
-        is_share = name in scenario.strategies or (formula and formula.node.op in CONDITIONS)
-        errors[name] = float(np.nan_to_num(error.max(), nan=math.inf)) / (1 if is_share else size)
-    return errors
-
-
-def _faults(scenario: Scenario, solution: Solution) -> Iterator[str]:
-    """Judged on the finest mesh alone, since a coarse one leaks."""
-    for fault, share in solution.at_fault.items():
-        if share > MOST_AT_FAULT:
-            raise RunError(
-                f"{scenario.source}: {fault} for {100 * share:.3g}% of the mass; "
-                "keep it in bounds with min(...), max(...) or where(...)"
-            )
-        if share > _WORTH_A_WARNING:
-            yield f"{fault} for {share:.1g} of the mass, which the means do not follow"
-    if solution.clipped > _WORTH_A_WARNING:
-        part = f"{100 * solution.clipped:.3g}% of the mass, on average over time"
-        if scenario.mutation.negative_fitness == "error":
-            raise RunError(
-                f"{scenario.source}: mutation.negative_fitness: fitness is negative for {part}; "
-                'add a constant to every payoff, or choose "clip" to make the mutation rate 0 there'
-            )
-        yield f"mutation.negative_fitness: fitness was negative for {part}, and the mutation rate there was 0"
-
-
-def _doubts(domain: Domain, solution: Solution, tolerance: float | None) -> list[str]:
-    scenario, doubts = domain.scenario, []
-    errors = relative_errors(scenario, solution)
-    worst = max(errors, key=errors.__getitem__)
-    if errors[worst] > (tolerance or _LARGE_ERROR):
-        error = solution.errors[worst]
-        doubts.append(
-            f"the mesh is too coarse: the mean of {worst} may be off by {error.max():.2g} at "
-            f"t = {solution.times[error.argmax()]:.4g}; choose a higher resolution, or simulate"
-        )
-    if (share := solution.facts["at_edge"]) > _WORTH_A_WARNING:
-        doubts.append(f"{share:.1g} of the mass reached the edge of the mesh, which acts as a wall")
-    starts = np.concatenate([domain.start.points(k) for k in range(len(scenario.strategies) - 1)])
-    if (np.abs(starts[np.isfinite(starts)]) > RAREST).any():
-        doubts.append(
-            "initial: a frequency was raised to 1e-30, the least that a mesh follows; simulate instead"
-        )
-    return doubts

@@ -17,7 +17,7 @@ Tallied = tuple[dict[str, tuple[float, float]], dict[str, np.ndarray]]
 @dataclass
 class Solution:
     times: np.ndarray
-    # By quantity, over time. Spreads may be missing.
+    # By quantity, over time. The count of mutations has no spread.
     means: dict[str, np.ndarray]
     spreads: dict[str, np.ndarray]
     # By name, each by (time, ...): the grids of a simulation, or else maps over starting points.
@@ -25,7 +25,13 @@ class Solution:
     # For maps: the times and the rows of the state that they are over.
     map_times: np.ndarray | None = None
     map_rows: tuple[int, ...] = ()
+    # The estimated errors of the means and of the spreads.
     errors: dict[str, np.ndarray] = field(default_factory=dict)
+    spread_errors: dict[str, np.ndarray] = field(default_factory=dict)
+    # The quantities that are known to be the same for all subpopulations.
+    certain: frozenset[str] = frozenset()
+    # The estimated L¹ error of a mesh's implicit steps, over time.
+    step_error: np.ndarray | float = 0.0
     # The estimated L¹ error of the density, over time.
     density_error: np.ndarray | None = None
     # The share of the mass at each place where a formula fails, and the mean share with a clipped rate.

@@ -12,8 +12,8 @@ from metapop.formulas.expression import walk
 from metapop.scenario import Scenario
 from metapop.scenario.starts import laws
 from metapop.scenario.starts.density import Density
-from metapop.theory.lines import Rule
-from metapop.theory.mesh import Mesh, frequencies_at, places_of
+from metapop.theory.lines import Rule, frequencies_at, places_of
+from metapop.theory.mesh import Mesh
 
 _POINTS = 2**17
 _MOST_DENSITY_POINTS = 1_000_000

@@ -1,62 +1,118 @@
-"""Carrying mass forward on a mesh: it is conserved, never negative, and watched on the way."""
+"""Carrying mass forward on a mesh, and watching it on the way."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
-from metapop.theory.generator import Generator
-from metapop.theory.marching import EulerStep, March
+from metapop.formulas.arithmetic import CONDITIONS, Evaluator
+from metapop.formulas.expression import Formula
+from metapop.theory.generator import REST
+from metapop.theory.marching import March
+from metapop.theory.mesh import Mesh
+from metapop.theory.solution import quantities_of
+from metapop.theory.start import Start
+from metapop.theory.surroundings import Surroundings
+
+# How much a share of a quantity's variance counts, beside a share of the mass.
+_VARIANCE_COUNTS = 0.01
 
 
-def _euler_step(generator: Generator) -> EulerStep:
-    mesh, chain, corrections = generator.mesh, generator.chain.T, []
-    for k, excess in generator.excess.items():
-        curvature = generator.curvatures[k]
-        # Each of a node's two neighbours may take just under half of its mass.
-        limits = [
-            mesh.flat(np.divide(0.499, weight, out=np.zeros_like(weight), where=weight > 0))
-            for weight in (curvature.per_above, curvature.per_below)
-        ]
-        sides = curvature.above.ravel().astype(np.intp), curvature.below.ravel().astype(np.intp)
-        corrections.append((excess.T, curvature.matrix.T, *sides, *limits))
+def starting_masses(start: Start, mesh: Mesh) -> np.ndarray:
+    """By state."""
+    masses = np.zeros(mesh.size - REST)
+    if mesh.rest:
+        masses[REST] = 1
+    else:
+        masses[:REST] = start.mass_on(mesh)
+    return masses
 
-    def step(values: np.ndarray, dt: float) -> np.ndarray:
-        """`values` are the masses, and then the mean count of jumps."""
-        moving, result = dt * values[:-1], values.copy()
-        result[-1] += moving @ generator.jump_rate
-        new = result[:-1]
-        new += chain @ moving
-        for excess, spread, above, below, from_above, from_below in corrections:
-            most = np.minimum(new.take(above) * from_above, new.take(below) * from_below)
-            new -= spread @ np.minimum(excess @ moving, most, out=most)
-        return result
 
-    return step
+class Readings:
+    """The quantities at each node, and last at the start at rest."""
+
+    def __init__(self, mesh: Mesh) -> None:
+        self._mesh, self.formulas = mesh, quantities_of(mesh.scenario)
+        self._around = {name: Surroundings(mesh, [formula.node]) for name, formula in self.formulas.items()}
+        self._known: dict[str, tuple[float, np.ndarray, np.ndarray, np.ndarray]] = {}
+
+    def of(self, name: str, t: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Its mean and its variance around each, and where it is not finite. There both are 0."""
+        mesh, node = self._mesh, self.formulas[name].node
+        if name not in self._known or ("t" in node.uses and self._known[name][0] != t):
+            values, variances = self._around[name].moments(node, t)
+            x, y = mesh.state(mesh.rest) if mesh.rest else ([], [])
+            values = np.append(values, Evaluator(x=x, y=y, t=t)(node) if mesh.rest else values[0])
+            variances = np.append(variances, 0)
+            undefined = ~np.isfinite(values + variances)
+            self._known[name] = (
+                t,
+                np.where(undefined, 0, values),
+                np.where(undefined, 0, variances),
+                undefined,
+            )
+        return self._known[name][1:]
+
+    def moments(self, name: str, masses: np.ndarray, t: float) -> tuple[float, float]:
+        """The mean and the spread. A variance that the mesh made negative gives a negative spread."""
+        values, variances, _ = self.of(name, t)
+        weights = masses[: len(values)] / masses[: len(values)].sum()
+        reference = values[weights.argmax()]
+        mean = reference + weights @ (values - reference)
+        variance = weights @ ((values - mean) ** 2 + variances)
+        # A mesh ripples, and may overshoot.
+        return np.clip(mean, values.min(), values.max()), np.sign(variance) * np.sqrt(np.abs(variance))
+
+    def importance(self, masses: np.ndarray, t: float) -> np.ndarray:
+        """By node: its mass, and more where a far tail makes up a quantity's variance."""
+        size = np.abs(masses[: REST + 1])
+        importance = size.copy()
+        for name, formula in self.formulas.items():
+            if "y" in formula.node.uses and formula.node.op not in CONDITIONS:
+                values = self.of(name, t)[0]
+                squares = size * (values - size @ values / size.sum()) ** 2
+                if squares.sum() > 1e-24 * (size @ values**2):
+                    importance = np.maximum(importance, _VARIANCE_COUNTS * squares / squares.sum())
+        return importance[:-1]
+
+
+def fault_of(formula: Formula) -> str:
+    return f'{formula.key}: "{formula.text}" is not finite'
 
 
 class Transport:
-    def __init__(self, march: March, mass: np.ndarray) -> None:
-        self.march, self.mass, self.jumps = march, mass, 0.0
+    def __init__(self, march: March, masses: np.ndarray) -> None:
+        self.march, self.masses, mesh = march, masses, march.mesh
+        self.readings = Readings(mesh)
+        self._edge = mesh.flat(
+            sum(mesh.along(k, line.flags(line.edges)) for k, line in enumerate(mesh.lines)) > 0
+        )
         # The greatest shares at an edge and at each fault, and the mean share whose mutation rate is clipped.
         self.at_edge, self.clipped = 0.0, 0.0
         self.at_fault: dict[str, float] = {}
 
-    def intervals(self) -> Iterator[int]:
-        """Step on, and yield the number of intervals done, from 0."""
-        march, generator = self.march, None
-        yield 0
-        for interval, length in enumerate(np.diff(march.grid.times)):
-            if (new := march.generator(interval)) is not generator:
-                generator, euler = new, _euler_step(new)
-            values = march.advance(np.append(self.mass, self.jumps), interval, new, euler)
-            # Subnormal numbers are slow on some processors.
-            values[(values > 0) & (values < 1e-200)] = 0
-            self.mass, self.jumps = values[:-1], values[-1]
-            self.clipped += self.mass.sum(where=new.is_clipped) * length / march.grid.times[-1]
-            self.at_edge = max(self.at_edge, self.mass.sum(where=march.mesh.edge))
-            self.note(new.faults)
-            yield interval + 1
+    def frames(self) -> Iterator[float]:
+        """Step on, and yield each recorded time."""
+        march, grid, done = self.march, self.march.grid, 0
+        for time, intervals in zip(grid.frame_times, grid.frame_steps, strict=True):
+            for interval in range(done, intervals):
+                self.masses = masses = march.advance(self.masses, interval, is_forward=True)
+                # Subnormal numbers are slow on some processors.
+                masses[np.abs(masses) < 1e-200] = 0
+                generator, length = march.generator(interval), grid.times[interval + 1] - grid.times[interval]
+                clipped = masses[:REST] @ generator.is_clipped + masses[REST] * generator.rest_is_clipped
+                self.clipped += clipped * length / grid.times[-1]
+                self.at_edge = max(self.at_edge, np.abs(masses[:REST][self._edge]).sum())
+                for fault, where in generator.faults.items():
+                    self._note(fault, where)
+            done = intervals
+            yield time
+        self.at_edge = max(self.at_edge, self.readings.importance(self.masses, time)[self._edge].sum())
 
-    def note(self, faults: dict[str, np.ndarray]) -> None:
-        for fault, where in faults.items():
-            self.at_fault[fault] = max(self.at_fault.get(fault, 0), self.mass.sum(where=where))
+    def moments(self, t: float) -> dict[str, tuple[float, float]]:
+        for name, formula in self.readings.formulas.items():
+            if (undefined := self.readings.of(name, t)[2]).any():
+                self._note(fault_of(formula), undefined)
+        return {name: self.readings.moments(name, self.masses, t) for name in self.readings.formulas}
+
+    def _note(self, fault: str, where: np.ndarray) -> None:
+        self.at_fault[fault] = max(self.at_fault.get(fault, 0), abs(self.masses[: len(where)] @ where))

@@ -1,0 +1,86 @@
+"""How small a solver's errors should be, and where they are not."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.ndimage import maximum_filter1d
+
+from metapop.formulas.arithmetic import CONDITIONS
+from metapop.scenario import Scenario
+from metapop.theory.solution import Solution
+
+_OF_SPREAD = 0.01
+DEFAULT_TOLERANCE = 1e-3
+# A spread counts as no less than these shares of what it soon grows to, and of the most that it ever is.
+_OF_COMING, _OF_GREATEST = 0.25, 0.01
+_SOON = 0.25
+# The spread of a condition is the root of its chance, so near 0 it magnifies any error without bound.
+_LEAST_OF_CONDITION = 0.01
+
+
+@dataclass(frozen=True)
+class Miss:
+    """The error that is greatest against its aim."""
+
+    times_aim: float
+    words: str
+
+
+def sizes(scenario: Scenario, solution: Solution, name: str) -> float:
+    """What a tolerance is a share of: 1 for a frequency or a probability."""
+    if name in scenario.strategies or _is_condition(scenario, name):
+        return 1.0
+    origin = sum(axis.origin for axis in scenario.axes if axis.name == name)
+    spread = solution.spreads.get(name, np.zeros(1))
+    return max(np.abs(solution.means[name] - origin).max(), spread.max(), 1e-300)
+
+
+def _is_condition(scenario: Scenario, name: str) -> bool:
+    return name in scenario.observables and scenario.observables[name].node.op in CONDITIONS
+
+
+def _aims(scenario: Scenario, solution: Solution, name: str) -> np.ndarray:
+    means, times = solution.means[name], solution.times
+    if name == "mutations":
+        # That of a Poisson count.
+        spread = np.sqrt(np.abs(means))
+    elif name in solution.certain:
+        return np.full(len(times), DEFAULT_TOLERANCE * sizes(scenario, solution, name) + 1e-14)
+    else:
+        spread = np.maximum(solution.spreads[name] - solution.spread_errors[name], 0)
+    soon = np.searchsorted(times, times + _SOON * times[-1], side="right")
+    coming = np.maximum.reduceat(np.append(spread, 0), np.column_stack([np.arange(len(times)), soon]).ravel())
+    least = max(_OF_GREATEST * spread.max(), _LEAST_OF_CONDITION * _is_condition(scenario, name))
+    rounding = 1e-11 * np.abs(means).max() + 1e-14
+    return _OF_SPREAD * np.maximum(np.maximum(spread, _OF_COMING * coming[::2]), least) + rounding
+
+
+def against_spreads(scenario: Scenario, solution: Solution) -> Miss:
+    misses = []
+    for name in solution.means:
+        aims = _aims(scenario, solution, name)
+        misses.append(_miss(solution, f"the mean of {name}", solution.errors[name], aims))
+        if name in solution.spreads and solution.map_times is None and not _is_condition(scenario, name):
+            misses.append(_miss(solution, f"the spread of {name}", solution.spread_errors[name], aims))
+    return max(misses, key=lambda miss: miss.times_aim)
+
+
+def against_sizes(scenario: Scenario, solution: Solution, tolerance: float) -> Miss:
+    misses = [
+        _miss(solution, f"the mean of {name}", error, tolerance * sizes(scenario, solution, name) + 1e-12)
+        for name, error in solution.errors.items()
+    ]
+    return max(misses, key=lambda miss: miss.times_aim)
+
+
+def _miss(solution: Solution, what: str, errors: np.ndarray, aims: np.ndarray | float) -> Miss:
+    shares = np.nan_to_num(errors / aims, nan=math.inf, posinf=math.inf)
+    worst = shares.argmax()
+    return Miss(shares[worst], f"{what} may be off by {errors[worst]:.2g} at t = {solution.times[worst]:.4g}")
+
+
+def widened(differences: np.ndarray) -> np.ndarray:
+    """An error over time, from the difference of two solutions. Where they cross, neither is exact."""
+    nearby = maximum_filter1d(differences[1:], 1 + 2 * max(1, len(differences) // 32))
+    return np.append(differences[0], nearby)

@@ -1,0 +1,43 @@
+"""A few thousand starts that stand for a continuous law far better than as many independent ones."""
+
+import numpy as np
+
+from metapop.scenario import Scenario
+
+_STRATA = 2**12
+_MOST_DRAWS, _MOST_NUMBERS = 2**21, 2**24
+_STANDARD_ERRORS = 4
+
+
+class Sample:
+    """A fixed large sample is cut into strata of like starts, and two are taken from each."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        rows = len(scenario.state_names)
+        self._draws = min(_MOST_DRAWS, 2 ** ((_MOST_NUMBERS // rows).bit_length() - 1))
+        drawn = scenario.initial.starts(0, np.arange(1, self._draws + 1))
+        # The last frequency follows from the others.
+        varied = [row for k, row in enumerate(drawn) if k != len(scenario.strategies) - 1 and np.ptp(row)]
+        members = np.arange(self._draws)[None]
+        for cut in range(_STRATA.bit_length() - 1):
+            order = (
+                np.argpartition(varied[cut % len(varied)][members], members.shape[1] // 2) if varied else 0
+            )
+            members = (np.take_along_axis(members, order, 1) if varied else members).reshape(
+                2 * len(members), -1
+            )
+        # The draws are in no order, so the first two of a stratum are a fair pick.
+        self.states = drawn[:, np.partition(members, 1)[:, :2].ravel()]
+        self.weights = np.full(2 * _STRATA, 0.5 / _STRATA)
+
+    def errors(self, values: np.ndarray) -> tuple[float, float]:
+        """Of the mean and of the spread of a quantity that has these values."""
+        squares = (values - values.mean()) ** 2
+        spread, of_variance = np.sqrt(squares.mean()), self._error(squares)
+        return self._error(values), spread - np.sqrt(max(spread**2 - of_variance, 0))
+
+    def _error(self, values: np.ndarray) -> float:
+        within = np.mean((values[::2] - values[1::2]) ** 2) / (4 * _STRATA)
+        # Both picks may fall on one side of a jump within their stratum.
+        unseen = np.diff(np.sort(values)).max() / _STRATA
+        return _STANDARD_ERRORS * np.sqrt(within + values.var() / self._draws) + unseen

@@ -1,0 +1,109 @@
+"""A solution on the coarsest mesh, which shows where the mass goes and where the mesh falls short."""
+
+import numpy as np
+
+from metapop.theory.domain import Domain
+from metapop.theory.generator import REST
+from metapop.theory.mesh import Mesh
+from metapop.theory.spacing import COARSEST
+from metapop.theory.transport import Readings, starting_masses
+
+LEAST_AT_EDGE = 1e-8
+_FRAMES, _MOST_RECORDED = 32, 16
+_MOST_WORK = 3e10
+# The columns: ρ₀; ρ₀ again, where a strategy dies out once it is as rare as the mesh goes; the whole window.
+_START, _DYING, _WINDOW = range(3)
+# A map over all starts matters less than the mean over ρ₀.
+_WINDOW_COUNTS = 0.02
+
+
+class Trial:
+    """It stops as soon as mass reaches an edge."""
+
+    def __init__(self, domain: Domain, for_every_start: bool) -> None:
+        self._march = domain.march(COARSEST, _frames(domain), _MOST_WORK)
+        self.mesh = mesh = self._march.mesh
+        self._readings = Readings(mesh)
+        # By coordinate: the importance of its nodes by (time, node), from ρ₀ and from the window.
+        self.from_start: dict[int, list[np.ndarray]] = {k: [] for k in domain.layouts}
+        self.from_window: dict[int, list[np.ndarray]] = {k: [] for k in domain.layouts}
+        # By state name, over time: the spread. By strategy: the most that early deaths change its mean.
+        self.spreads: dict[str, list[float]] = {name: [] for name in mesh.scenario.state_names}
+        self._by_dying = dict.fromkeys(mesh.scenario.strategies, 0.0)
+        self.undefined = np.zeros(mesh.size, bool)
+        # The coordinates and the nodes of the edges that were reached.
+        self.reached: list[tuple[int, int]] = []
+        columns = [starting_masses(domain.start, mesh)] * 2 + [_window(domain, mesh)] * for_every_start
+        self._run(np.column_stack(columns))
+
+    def _run(self, masses: np.ndarray) -> None:
+        grid, done = self._march.grid, 0
+        for time, intervals in zip(grid.frame_times, grid.frame_steps, strict=True):
+            for interval in range(done, intervals):
+                masses = np.ascontiguousarray(self._march.advance(masses, interval, is_forward=True))
+                masses[:REST, _DYING] = self._after_deaths(masses[:REST, _DYING])
+            done = intervals
+            self._observe(masses, time)
+            if self.reached:
+                return
+
+    def _after_deaths(self, mass: np.ndarray) -> np.ndarray:
+        mass = mass.reshape(self.mesh.shape).copy()
+        for k in self.from_start.keys() & range(self.mesh.first_axis):
+            rows = np.moveaxis(mass, self.mesh.gridded.index(k), 0)
+            rows[[0, -1]] += rows[[1, -2]]
+            rows[[1, -2]] = 0
+        return mass.ravel()
+
+    def marginal(self, k: int, values: np.ndarray) -> np.ndarray:
+        others = tuple(dimension for dimension, other in enumerate(self.mesh.gridded) if other != k)
+        return values.reshape(self.mesh.shape).sum(axis=others)
+
+    def _observe(self, masses: np.ndarray, t: float) -> None:
+        readings = self._readings
+        start = readings.importance(masses[:, _START], t)
+        window = 0 * start
+        if masses.shape[1] > _WINDOW:
+            window = _WINDOW_COUNTS * np.abs(masses[:REST, _WINDOW])
+        for k in self.from_start:
+            self.from_start[k].append(self.marginal(k, start))
+            self.from_window[k].append(self.marginal(k, window))
+            both = self.from_start[k][-1] + self.from_window[k][-1]
+            self.reached += [(k, node) for node in self.mesh.lines[k].edges if both[node] > LEAST_AT_EDGE]
+        for name, spreads in self.spreads.items():
+            mean, spread = readings.moments(name, masses[:, _START], t)
+            spreads.append(abs(spread))
+            if name in self._by_dying:
+                change = abs(readings.moments(name, masses[:, _DYING], t)[0] - mean)
+                self._by_dying[name] = max(self._by_dying[name], change)
+        for name in readings.formulas:
+            self.undefined |= readings.of(name, t)[2][:-1]
+
+    @property
+    def rarity_matters(self) -> bool:
+        """Whether the means depend on what becomes of the rarest frequencies."""
+        return any(change > 0.01 * max(self.spreads[name]) + 1e-12 for name, change in self._by_dying.items())
+
+    def most_at(self, k: int, node: int) -> float:
+        return max(row[node] for row in self.from_start[k])
+
+    def is_undefined_at(self, k: int, node: int) -> bool:
+        return bool(self.marginal(k, self.undefined)[node])
+
+
+def _frames(domain: Domain) -> np.ndarray:
+    """Even times, and the early ones that are recorded, when the mass is still close together."""
+    recorded, duration = np.array(domain.scenario.record.times), domain.scenario.run.duration
+    even = duration * np.arange(_FRAMES + 1) / _FRAMES
+    if len(recorded) > _MOST_RECORDED:
+        recorded = even[1] / np.array([2, 4, 8])
+    return np.union1d(even, recorded[recorded < 0.9 * even[1]])
+
+
+def _window(domain: Domain, mesh: Mesh) -> np.ndarray:
+    even = np.ones(mesh.shape)
+    for k in domain.layouts.keys() - range(mesh.first_axis):
+        axis = domain.scenario.axes[k - mesh.first_axis]
+        window = np.linspace(axis.low, axis.high, 1000)
+        even = even * mesh.along(k, np.abs(mesh.lines[k].deposit(window, np.ones(len(window)))))
+    return np.append(even.ravel() / even.sum(), np.zeros(-REST))
