@@ -89,7 +89,7 @@ def _summary(scenario: Scenario, solution: Solution, grids: xr.Dataset) -> pd.Da
     kinds = {"mean": solution.means, "sd": solution.spreads, "error": solution.errors}
     # A quantity may itself be called NAME_sd.
     kinds["sd_error"] = {n: e for n, e in solution.spread_errors.items() if f"{n}_sd" not in solution.means}
-    if solution.map_times is not None:
+    if not solution.reports_spreads:
         del kinds["sd"], kinds["sd_error"]
     columns = {
         f"{name}_{kind}": values[name]

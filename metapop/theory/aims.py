@@ -13,8 +13,10 @@ from metapop.theory.solution import Solution
 _OF_SPREAD = 0.01
 DEFAULT_TOLERANCE = 1e-3
 # A spread counts as no less than these shares of what it soon grows to, and of the most that it ever is.
-_OF_COMING, _OF_GREATEST = 0.25, 0.01
+_OF_COMING, _OF_GREATEST = 0.5, 0.01
 _SOON = 0.25
+# Where it costs little, both count this many times less.
+_STRICTER = 20
 # The spread of a condition is the root of its chance, so near 0 it magnifies any error without bound.
 _LEAST_OF_CONDITION = 0.01
 
@@ -40,7 +42,7 @@ def _is_condition(scenario: Scenario, name: str) -> bool:
     return name in scenario.observables and scenario.observables[name].node.op in CONDITIONS
 
 
-def _aims(scenario: Scenario, solution: Solution, name: str) -> np.ndarray:
+def _aims(scenario: Scenario, solution: Solution, name: str, leeway: float) -> np.ndarray:
     means, times = solution.means[name], solution.times
     if name == "mutations":
         # That of a Poisson count.
@@ -51,17 +53,17 @@ def _aims(scenario: Scenario, solution: Solution, name: str) -> np.ndarray:
         spread = np.maximum(solution.spreads[name] - solution.spread_errors[name], 0)
     soon = np.searchsorted(times, times + _SOON * times[-1], side="right")
     coming = np.maximum.reduceat(np.append(spread, 0), np.column_stack([np.arange(len(times)), soon]).ravel())
-    least = max(_OF_GREATEST * spread.max(), _LEAST_OF_CONDITION * _is_condition(scenario, name))
+    least = max(leeway * _OF_GREATEST * spread.max(), _LEAST_OF_CONDITION * _is_condition(scenario, name))
     rounding = 1e-11 * np.abs(means).max() + 1e-14
-    return _OF_SPREAD * np.maximum(np.maximum(spread, _OF_COMING * coming[::2]), least) + rounding
+    return _OF_SPREAD * np.maximum(np.maximum(spread, leeway * _OF_COMING * coming[::2]), least) + rounding
 
 
-def against_spreads(scenario: Scenario, solution: Solution) -> Miss:
+def against_spreads(scenario: Scenario, solution: Solution, strictly: bool = False) -> Miss:
     misses = []
     for name in solution.means:
-        aims = _aims(scenario, solution, name)
+        aims = _aims(scenario, solution, name, 1 / _STRICTER if strictly else 1)
         misses.append(_miss(solution, f"the mean of {name}", solution.errors[name], aims))
-        if name in solution.spreads and solution.map_times is None and not _is_condition(scenario, name):
+        if name in solution.spreads and solution.reports_spreads and not _is_condition(scenario, name):
             misses.append(_miss(solution, f"the spread of {name}", solution.spread_errors[name], aims))
     return max(misses, key=lambda miss: miss.times_aim)
 

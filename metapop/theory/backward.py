@@ -1,19 +1,23 @@
-"""The Feynman-Kac equation: expected values as functions of the starting point."""
+"""The Feynman-Kac equation: expected values as functions of the starting point.
+
+Their mean over ρ₀ is ρ₀ᵀ exp(tL) φ. That is cheaper from the left, for all quantities and horizons at
+once, so the summary comes from `forward` on the same mesh, and only the maps from here.
+"""
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from metapop.scenario.grids import bin_centres
 from metapop.theory.domain import Domain
-from metapop.theory.forward import carried_forward
 from metapop.theory.generator import FAULT, JUMPS, REST
 from metapop.theory.lines import places_of
 from metapop.theory.marching import March, uses_time
 from metapop.theory.mesh import Mesh
 from metapop.theory.solution import Solution, quantities_of
-from metapop.theory.transport import Readings, starting_masses
+from metapop.theory.transport import Readings
 
 # With t in a formula, each horizon is a problem of its own.
 _MOST_HORIZONS = 9
@@ -37,29 +41,31 @@ def horizons_of(domain: Domain) -> np.ndarray:
     return _thinned(times, _MOST_HORIZONS) if _horizons_differ(domain) and not is_chosen else times
 
 
-def solve_backward(domain: Domain, resolution: int, most_work: float) -> tuple[Solution, March]:
-    times = horizons_of(domain)
-    march = domain.march(resolution, times, most_work)
-    # Where the mass goes tells the spreads by which errors are judged, and what reaches edges and faults.
-    solution = carried_forward(domain, march, None)
-    masses, starts = starting_masses(domain.start, march.mesh), _Starts(domain, march.mesh)
-    names, map_times = (
-        list(solution.means),
-        _thinned(times, max(2, _MOST_MAP_VALUES // math.prod(starts.shape))),
+def maps_of(domain: Domain, resolution: int, solution: Solution, most_work: float) -> Solution:
+    """The `solution` for ρ₀, with maps from this mesh and their errors from one half as fine."""
+    scale = resolution / (resolution // 2) - 1
+    (coarse, _, _), (fine, times, rows) = (
+        _maps(domain, level, solution, most_work) for level in (resolution // 2, resolution)
     )
-    problem, means, maps = _Problem(march, solution), [], []
+    grids = {f"{name}_mean": layer for name, layer in fine.items()}
+    grids |= {f"{name}_error": np.abs(layer - coarse[name]) / scale for name, layer in fine.items()}
+    facts = solution.facts | {"map_resolution": resolution}
+    return replace(solution, grids=grids, map_times=times, map_rows=rows, facts=facts)
+
+
+def _maps(
+    domain: Domain, resolution: int, solution: Solution, most_work: float
+) -> tuple[dict[str, np.ndarray], np.ndarray, tuple[int, ...]]:
+    """By quantity, with the times and the rows of the state that they are over."""
+    march = domain.march(resolution, solution.times, most_work)
+    problem, starts, maps = _Problem(march, solution), _Starts(domain, march.mesh), []
+    times = _thinned(solution.times, max(2, _MOST_MAP_VALUES // math.prod(starts.shape)))
     expectations = problem.each_horizon() if _horizons_differ(domain) else problem.onwards()
-    for time, values in zip(times, expectations, strict=True):
-        means.append(masses @ values + problem.origins)
-        if time in map_times:
+    for time, values in zip(solution.times, expectations, strict=True):
+        if time in times:
             maps.append(starts.interpolate(values) + problem.origins)
             maps[-1][maps[-1][..., -1] > MOST_AT_FAULT] = np.nan
-    columns, layers = np.array(means).T, np.moveaxis(np.array(maps), -1, 0)
-    for name, column, layer in zip(names, columns, layers, strict=False):
-        solution.means[name][1:] = column[1:]
-        solution.grids[f"{name}_mean"] = layer
-    solution.map_times, solution.map_rows = map_times, starts.rows
-    return solution, march
+    return dict(zip(solution.means, np.moveaxis(np.array(maps), -1, 0), strict=False)), times, starts.rows
 
 
 class _Problem:

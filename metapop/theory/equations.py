@@ -9,10 +9,9 @@ import numpy as np
 from metapop.errors import Mistake, RunError, scenario_error
 from metapop.scenario import Scenario
 from metapop.theory.aims import against_sizes, against_spreads
-from metapop.theory.backward import MOST_AT_FAULT, solve_backward
+from metapop.theory.backward import MOST_AT_FAULT
 from metapop.theory.chance import is_untouched, without_chance
 from metapop.theory.domain import Domain, evolves
-from metapop.theory.forward import solve_forward
 from metapop.theory.marching import TooMuchWorkError
 from metapop.theory.paths.following import follow_paths
 from metapop.theory.paths.steppers import CrawlError
@@ -37,8 +36,7 @@ def solve_equation(
             solution.facts |= {"at_edge": 0.0}
         else:
             domain = find_domain(scenario, for_every_start=backward)
-            solver = solve_backward if backward else solve_forward
-            solution = refined(domain, solver, tolerance, resolution, partial(_improved, followed))
+            solution = refined(domain, backward, tolerance, resolution, partial(_improved, followed))
     except Mistake as mistake:
         raise scenario_error(scenario.source, [mistake]) from None
     except TooMuchWorkError:

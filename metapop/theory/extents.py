@@ -173,6 +173,7 @@ class AxisExtent:
             shares = 0.85 * shares + 0.15 * _shares_of_nodes(widths, window)
         gaps = np.exp(gaussian_filter1d(np.log(widths / (shares * _GAPS_ON_AN_AXIS)), 1.5, mode="nearest"))
         least = _least_gap(np.array(trial.spreads[self._axis.name]), widths.sum())
+        self._growths = 0
         gaps = np.maximum(gaps, min(least, widths.sum() / _GAPS_ON_AN_AXIS))
         self.usual = (
             np.hstack([self.ends[0], places[:-1] + widths / 2, self.ends[1]]),

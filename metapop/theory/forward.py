@@ -11,13 +11,8 @@ from metapop.theory.solution import Solution, Tallied, from_frames, moments_of, 
 from metapop.theory.transport import Transport, starting_masses
 
 
-def solve_forward(domain: Domain, resolution: int, most_work: float) -> tuple[Solution, March]:
-    march = domain.march(resolution, np.array(domain.scenario.record.times), most_work)
-    return carried_forward(domain, march, Projection(march.mesh)), march
-
-
-def carried_forward(domain: Domain, march: March, project: Projection | None) -> Solution:
-    """Without a projection, there are no grids."""
+def solve_forward(domain: Domain, march: March, with_density: bool) -> Solution:
+    project = Projection(march.mesh) if with_density else None
     mesh, scenario = march.mesh, domain.scenario
     transport = Transport(march, starting_masses(domain.start, mesh))
     idle = {
@@ -43,6 +38,7 @@ def carried_forward(domain: Domain, march: March, project: Projection | None) ->
     solution = from_frames(march.grid.frame_times, frames)
     solution.means["mutations"], solution.step_error = np.array(jumps), np.array(step_errors)
     solution.at_fault, solution.clipped = transport.at_fault, transport.clipped
+    solution.reports_spreads = with_density
     solution.certain = certain_quantities(scenario, domain.start)
     solution.facts = {"at_edge": transport.at_edge}
     if project:

@@ -22,6 +22,9 @@ _INTERVALS, _MOST_INTERVALS = 32, 2**14
 _BUILD_PER_ENTRY, _BUILD_CALLS = 50, 100
 # The L¹ error of all implicit steps together, on the coarsest mesh.
 _STEP_ERROR, _LEAST_STEP_ERROR = 0.02, 1e-9
+_CHECK_EVERY = 8
+# The direction and shape of the values, the length of an interval, and the error on it.
+_NOT_PASSED: tuple[object, float, float] = None, 0.0, 0.0
 
 _switch_times = lru_cache(maxsize=4)(switch_times)
 
@@ -79,7 +82,8 @@ class March:
             k: Curvature(mesh, k) for k in mesh.gridded if np.isfinite(mesh.lines[k].up).any()
         }
         self._built: tuple[int, Generator, Implicit] | None = None
-        self._implicit_steps, self._explicit_run = 1, 0
+        self._implicit_steps, self._explicit_run, self._unchecked = 1, 0, 0
+        self._passed = _NOT_PASSED
 
     def _spend(self, work: float) -> None:
         self.work += work
@@ -124,20 +128,30 @@ class March:
             self._spend(implicit.work_to_prepare(length / steps) + implicit.work(values, steps))
             return implicit.advance(values, length, steps, is_forward)
 
-        coarse, reuses = None, 1 if self._varies else self.grid.steps / 4
+        steps, (problem, known_length, error) = self._implicit_steps, self._passed
+        # While the equation stays the same its solution only gets smoother, so a check holds for a while.
+        if not self._varies and problem == (is_forward, values.shape) and math.isclose(length, known_length):
+            self._unchecked = (self._unchecked + 1) % _CHECK_EVERY
+            if self._unchecked:
+                self.step_error += error if 8 * error > self._allowed else 8 * error
+                return take(2 * steps if 8 * error > self._allowed else steps)
+        coarse, reuses, self._passed = None, 1 if self._varies else self.grid.steps / 4, _NOT_PASSED
         while True:
             steps = self._implicit_steps
             to_prepare = implicit.work_to_prepare(length / steps) + implicit.work_to_prepare(
                 length / steps / 2
             )
-            if implicit.work(values, 3 * steps) + to_prepare / reuses >= rival:
+            if implicit.work(values, (3 if self._varies else 2) * steps) + to_prepare / reuses >= rival:
                 return None
             coarse, fine = take(steps) if coarse is None else coarse, take(2 * steps)
             # The method is of order 3.
             error = _distance(fine, coarse, is_forward) / 7
             if not error > self._allowed:
                 self.step_error += error
-                self._implicit_steps = max(1, steps // 2) if 16 * error < self._allowed else steps
+                if steps > 1 and 16 * error < self._allowed:
+                    self._implicit_steps = steps // 2
+                else:
+                    self._passed = (is_forward, values.shape), length, error
                 return fine
             coarse, self._implicit_steps = fine, 2 * steps
 

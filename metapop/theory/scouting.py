@@ -17,6 +17,8 @@ from metapop.theory.start import Start
 from metapop.theory.trial import Trial
 
 _MOST_TRIALS, _LEAST_GATHERINGS, _MOST_GATHERINGS = 50, 2, 6
+# The mass that may reach an edge: at first, and once the wide gaps of the tails blur it there.
+_AT_EDGE = 1e-8, 2e-6
 # The gaps that features may add to a line of the coarsest mesh, by the number of dimensions.
 _MOST_FOR_FEATURES = {1: 2000, 2: 250, 3: 30}
 # A jump is first order where no noise smooths it, so gaps there are this many times smaller.
@@ -38,7 +40,7 @@ def find_domain(scenario: Scenario, for_every_start: bool) -> Domain:
     }
     domain, gatherings = _laid_out(scenario, start, resting, extents), 0
     for _ in range(_MOST_TRIALS if extents else 0):
-        trial, is_done = Trial(domain, for_every_start), False
+        trial, is_done = Trial(domain, for_every_start, _AT_EDGE[gatherings > 0]), False
         if not sum(extent.grow(trial) for extent in extents.values()):
             gatherings += 1
             shrank = sum(extent.gather(trial) for extent in extents.values())

@@ -28,6 +28,8 @@ class Solution:
     # The estimated errors of the means and of the spreads.
     errors: dict[str, np.ndarray] = field(default_factory=dict)
     spread_errors: dict[str, np.ndarray] = field(default_factory=dict)
+    # The backward equation's only serve to judge its errors.
+    reports_spreads: bool = True
     # The quantities that are known to be the same for all subpopulations.
     certain: frozenset[str] = frozenset()
     # The estimated L¹ error of a mesh's implicit steps, over time.

@@ -63,20 +63,21 @@ class Implicit:
         self._across = mesh.size / max(mesh.shape, default=1)
         if generator.fastest_jump:
             simplex = math.prod(len(line) for line in mesh.lines[: mesh.first_axis])
-            self._across = max(self._across, simplex / 4) * 2
-        self._fill = mesh.size * (6 + min(self._across, 12 * self._across**0.5) * max(1, len(mesh.shape) - 1))
+            self._across = max(self._across, simplex / 4) * 8
+        per_node = min(self._across, 11 * self._across**0.5) * max(1, len(mesh.shape) - 1)
+        self._fill = mesh.size * (6 + per_node)
 
     @cached_property
     def _matrix(self) -> sparse.csc_array:
         return self._generator.matrix.tocsc()
 
     def work(self, values: np.ndarray, steps: float) -> float:
-        return steps * ((3 * self._fill + 20 * len(values)) * _per_column(values) + 2 * WORK_PER_CALL)
+        return steps * ((4 * self._fill + 20 * len(values)) * _per_column(values) + 2 * WORK_PER_CALL)
 
     def work_to_prepare(self, step: float) -> float:
         if self._fill > _MOST_FILL:
             return math.inf
-        return 0 if _rounded(step) in self._factors else self._fill * (60 + self._across) + 40 * WORK_PER_CALL
+        return 0 if _rounded(step) in self._factors else self._fill * (60 + self._across / 4) + 40 * WORK_PER_CALL
 
     def advance(self, values: np.ndarray, length: float, steps: int, is_forward: bool) -> np.ndarray:
         step = _rounded(length / steps)

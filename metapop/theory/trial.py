@@ -8,7 +8,6 @@ from metapop.theory.mesh import Mesh
 from metapop.theory.spacing import COARSEST
 from metapop.theory.transport import Readings, starting_masses
 
-LEAST_AT_EDGE = 1e-8
 _FRAMES, _MOST_RECORDED = 32, 16
 _MOST_WORK = 3e10
 # The columns: ρ₀; ρ₀ again, where a strategy dies out once it is as rare as the mesh goes; the whole window.
@@ -18,9 +17,10 @@ _WINDOW_COUNTS = 0.02
 
 
 class Trial:
-    """It stops as soon as mass reaches an edge."""
+    """It stops as soon as more than `at_edge` of the mass is at an edge."""
 
-    def __init__(self, domain: Domain, for_every_start: bool) -> None:
+    def __init__(self, domain: Domain, for_every_start: bool, at_edge: float) -> None:
+        self._at_edge = at_edge
         self._march = domain.march(COARSEST, _frames(domain), _MOST_WORK)
         self.mesh = mesh = self._march.mesh
         self._readings = Readings(mesh)
@@ -69,7 +69,7 @@ class Trial:
             self.from_start[k].append(self.marginal(k, start))
             self.from_window[k].append(self.marginal(k, window))
             both = self.from_start[k][-1] + self.from_window[k][-1]
-            self.reached += [(k, node) for node in self.mesh.lines[k].edges if both[node] > LEAST_AT_EDGE]
+            self.reached += [(k, node) for node in self.mesh.lines[k].edges if both[node] > self._at_edge]
         for name, spreads in self.spreads.items():
             mean, spread = readings.moments(name, masses[:, _START], t)
             spreads.append(abs(spread))
