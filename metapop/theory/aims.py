@@ -1,6 +1,7 @@
 """How small a solver's errors should be, and where they are not."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -27,9 +28,11 @@ class Miss:
 
     times_aim: float
     words: str
+    # The tolerance that asks for that aim.
+    tolerance: float
 
 
-def sizes(scenario: Scenario, solution: Solution, name: str) -> float:
+def _size(scenario: Scenario, solution: Solution, name: str) -> float:
     """What a tolerance is a share of: 1 for a frequency or a probability."""
     if name in scenario.strategies or _is_condition(scenario, name):
         return 1.0
@@ -48,7 +51,7 @@ def _aims(scenario: Scenario, solution: Solution, name: str, leeway: float) -> n
         # That of a Poisson count.
         spread = np.sqrt(np.abs(means))
     elif name in solution.certain:
-        return np.full(len(times), DEFAULT_TOLERANCE * sizes(scenario, solution, name) + 1e-14)
+        return np.full(len(times), DEFAULT_TOLERANCE * _size(scenario, solution, name) + 1e-14)
     else:
         spread = np.maximum(solution.spreads[name] - solution.spread_errors[name], 0)
     soon = np.searchsorted(times, times + _SOON * times[-1], side="right")
@@ -59,27 +62,29 @@ def _aims(scenario: Scenario, solution: Solution, name: str, leeway: float) -> n
 
 
 def against_spreads(scenario: Scenario, solution: Solution, strictly: bool = False) -> Miss:
-    misses = []
-    for name in solution.means:
-        aims = _aims(scenario, solution, name, 1 / _STRICTER if strictly else 1)
-        misses.append(_miss(solution, f"the mean of {name}", solution.errors[name], aims))
-        if name in solution.spreads and solution.reports_spreads and not _is_condition(scenario, name):
-            misses.append(_miss(solution, f"the spread of {name}", solution.spread_errors[name], aims))
-    return max(misses, key=lambda miss: miss.times_aim)
+    leeway = 1 / _STRICTER if strictly else 1
+    return _worst(scenario, solution, lambda name: _aims(scenario, solution, name, leeway))
 
 
 def against_sizes(scenario: Scenario, solution: Solution, tolerance: float) -> Miss:
-    misses = [
-        _miss(solution, f"the mean of {name}", error, tolerance * sizes(scenario, solution, name) + 1e-12)
-        for name, error in solution.errors.items()
-    ]
+    return _worst(scenario, solution, lambda name: tolerance * _size(scenario, solution, name) + 1e-12)
+
+
+def _worst(scenario: Scenario, solution: Solution, aims_of: Callable[[str], np.ndarray | float]) -> Miss:
+    misses = []
+    for name in solution.means:
+        kinds, aims = {"mean": solution.errors[name]}, aims_of(name)
+        if name in solution.spreads and solution.reports_spreads and not _is_condition(scenario, name):
+            kinds["spread"] = solution.spread_errors[name]
+        for kind, errors in kinds.items():
+            shares = np.nan_to_num(errors / aims, nan=math.inf, posinf=math.inf)
+            worst = shares.argmax()
+            words = (
+                f"the {kind} of {name} may be off by {errors[worst]:.2g} at t = {solution.times[worst]:.4g}"
+            )
+            aim = np.broadcast_to(aims, errors.shape)[worst]
+            misses.append(Miss(shares[worst], words, aim / _size(scenario, solution, name)))
     return max(misses, key=lambda miss: miss.times_aim)
-
-
-def _miss(solution: Solution, what: str, errors: np.ndarray, aims: np.ndarray | float) -> Miss:
-    shares = np.nan_to_num(errors / aims, nan=math.inf, posinf=math.inf)
-    worst = shares.argmax()
-    return Miss(shares[worst], f"{what} may be off by {errors[worst]:.2g} at t = {solution.times[worst]:.4g}")
 
 
 def widened(differences: np.ndarray) -> np.ndarray:

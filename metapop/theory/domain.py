@@ -32,6 +32,8 @@ class Layout:
     barriers: tuple[Barrier, ...] = ()
     # Whether there is no noise at each end, so that mass can lie on a wall there.
     is_still: tuple[bool, bool] = (False, False)
+    # How many times the mesh's resolution this line has.
+    fineness: float = 1.0
 
 
 @dataclass(frozen=True)
@@ -44,6 +46,12 @@ class Domain:
     time: Spacing
     doubts: list[str] = field(default_factory=list)
 
+    def reshaped(self, factors: dict[int, float]) -> "Domain":
+        layouts = {
+            k: replace(one, fineness=one.fineness * factors.get(k, 1)) for k, one in self.layouts.items()
+        }
+        return replace(self, layouts=layouts)
+
     def march(self, resolution: int, frames: np.ndarray, most_work: float) -> March:
         return March(self.mesh(resolution), self.time, resolution, frames, most_work)
 
@@ -52,8 +60,9 @@ class Domain:
         all_lines = [self.resting.get(k) or self._line(k, resolution, rest) for k in range(count)]
         return Mesh(self.scenario, all_lines, rest)
 
-    def _line(self, k: int, resolution: int, rest: list[float] | None) -> lines.Line:
+    def _line(self, k: int, resolution: float, rest: list[float] | None) -> lines.Line:
         layout, points = self.layouts[k], self.start.points(k)
+        resolution *= layout.fineness
         spacing, free = layout.spacing, len(self.scenario.strategies) - 1
         pins = [] if rest or len(points) > _MOST_PINS else [*points[np.isfinite(points)]]
         pins += [*layout.jumps] if len(layout.jumps) <= spacing.index[-1] else []

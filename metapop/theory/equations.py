@@ -47,8 +47,11 @@ def solve_equation(
     solution.warnings += [*left_out(scenario), *_faults(scenario, solution)]
     miss = against_sizes(scenario, solution, tolerance) if tolerance else against_spreads(scenario, solution)
     if miss.times_aim > 1:
-        remedy = "the mesh is too coarse: {}; choose a higher resolution, or simulate"
-        solution.warnings.append((remedy if domain else "{}; shorten run.duration").format(miss.words))
+        remedy = "choose a higher resolution"
+        if not (resolution or tolerance):
+            remedy = f"set the tolerance to {miss.tolerance:.1g} and wait for a finer one"
+        on_mesh = f"the mesh is too coarse: {miss.words}; {remedy}, or simulate"
+        solution.warnings.append(on_mesh if domain else f"{miss.words}; shorten run.duration, or simulate")
     if domain:
         solution.warnings += _doubts(domain, solution, is_chosen=not resolution)
     return solution

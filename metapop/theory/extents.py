@@ -97,7 +97,9 @@ class AxisExtent:
         self._closest = {barrier: distance / 100 for barrier, distance in self._distances.items()}
         margin = max(reach, np.ptp(self._core) / 8)
         self.ends = (
-            window if axis.boundary == "periodic" else np.add(self._core, [-margin, margin]).clip(*self._limits)
+            window
+            if axis.boundary == "periodic"
+            else np.add(self._core, [-margin, margin]).clip(*self._limits)
         )
         self._growths = 0
         places = np.unique([*self.ends, *own])

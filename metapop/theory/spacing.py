@@ -38,7 +38,7 @@ class Spacing:
 
     def nodes(
         self,
-        resolution: int,
+        resolution: float,
         ends: Sequence[float] | np.ndarray,
         pins: Sequence[float] | np.ndarray = (),
         straddled: Sequence[float] = (),

@@ -77,7 +77,11 @@ class Implicit:
     def work_to_prepare(self, step: float) -> float:
         if self._fill > _MOST_FILL:
             return math.inf
-        return 0 if _rounded(step) in self._factors else self._fill * (60 + self._across / 4) + 40 * WORK_PER_CALL
+        return (
+            0
+            if _rounded(step) in self._factors
+            else self._fill * (60 + self._across / 4) + 40 * WORK_PER_CALL
+        )
 
     def advance(self, values: np.ndarray, length: float, steps: int, is_forward: bool) -> np.ndarray:
         step = _rounded(length / steps)
