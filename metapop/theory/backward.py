@@ -14,7 +14,8 @@ from metapop.scenario.grids import bin_centres
 from metapop.theory.domain import Domain
 from metapop.theory.generator import FAULT, JUMPS, REST
 from metapop.theory.lines import places_of
-from metapop.theory.marching import March, uses_time
+from metapop.theory.marching import March
+from metapop.theory.time_intervals import uses_time
 from metapop.theory.mesh import Mesh
 from metapop.theory.solution import Solution, quantities_of
 from metapop.theory.transport import Readings
@@ -39,6 +40,11 @@ def horizons_of(domain: Domain) -> np.ndarray:
     times, record = np.array(domain.scenario.record.times), domain.scenario.document.get("record", {})
     is_chosen = record.keys() & {"frames", "every", "times"}
     return _thinned(times, _MOST_HORIZONS) if _horizons_differ(domain) and not is_chosen else times
+
+
+def columns_of(domain: Domain, solution: Solution) -> float:
+    """About how many the maps take through each interval."""
+    return len(solution.means) * (len(solution.times) / 2 if _horizons_differ(domain) else 1)
 
 
 def maps_of(domain: Domain, resolution: int, solution: Solution, most_work: float) -> Solution:

@@ -16,6 +16,7 @@ from metapop.theory.marching import March
 from metapop.theory.mesh import Mesh
 from metapop.theory.spacing import COARSEST, Spacing
 from metapop.theory.start import Start
+from metapop.theory.time_intervals import TimeIntervals
 
 MOST_DIMENSIONS = 3
 _MOST_PINS, _MOST_RESTING_NODES = 6, 200
@@ -43,7 +44,7 @@ class Domain:
     # By coordinate: the lines on which nothing moves, and the layout of the others.
     resting: dict[int, lines.Line]
     layouts: dict[int, Layout]
-    time: Spacing
+    time: TimeIntervals
     doubts: list[str] = field(default_factory=list)
 
     def reshaped(self, factors: dict[int, float]) -> "Domain":
@@ -53,7 +54,7 @@ class Domain:
         return replace(self, layouts=layouts)
 
     def march(self, resolution: int, frames: np.ndarray, most_work: float) -> March:
-        return March(self.mesh(resolution), self.time, resolution, frames, most_work)
+        return March(self.mesh(resolution), self.time.grid(resolution, frames), resolution, most_work)
 
     def mesh(self, resolution: int) -> Mesh:
         rest, count = self._start_at_rest(), len(self.resting) + len(self.layouts)

@@ -128,7 +128,7 @@ def _doubts(domain: Domain, solution: Solution, is_chosen: bool) -> Iterator[str
         )
     names = [*scenario.strategies[:-1], *scenario.axis_names]
     shortfalls = {names[k]: layout.spacing.shortfall / _MOST_AVERAGED for k, layout in domain.layouts.items()}
-    for name, shortfall in (shortfalls | {"t": domain.time.shortfall}).items():
+    for name, shortfall in (shortfalls | {"t": domain.time.spacing.shortfall}).items():
         if shortfall > resolution / COARSEST:
             yield (
                 f"the mesh is too coarse: the formulas have more detail along {name} than it can follow, so "

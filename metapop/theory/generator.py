@@ -89,6 +89,7 @@ class Generator:
         from_rest, rest_rate = self._leaving_rest(t)
         self.matrix = self._with_other_states(among_nodes, from_rest, rest_rate)
         self.fastest_move = max(leaving.max(), rest_rate)
+        self.share_jumping = np.mean(np.greater(self._jump_rate, 0))
         self.fastest_jump = max(np.max(self._jump_rate), rest_rate)
 
     def _leaving_rest(self, t: float) -> tuple[np.ndarray, float]:

@@ -1,77 +1,39 @@
 """Stepping a linear equation through time, forwards or backwards."""
 
 import math
-from functools import lru_cache
 
 import numpy as np
 
-from metapop.accuracy.switches import switch_times
 from metapop.engine.time_grid import TimeGrid
-from metapop.formulas.intervals import Interval
-from metapop.scenario import Scenario
-from metapop.theory.enclosures import JUMPING, shaping_parts
-from metapop.theory.features import features_along
 from metapop.theory.generator import REST, Curvature, Generator
 from metapop.theory.mesh import Mesh
-from metapop.theory.spacing import COARSEST, Spacing
+from metapop.theory.spacing import COARSEST
 from metapop.theory.steppers import WORK_PER_CALL, Explicit, Implicit
 from metapop.theory.surroundings import Surroundings
+from metapop.theory.time_intervals import uses_time
 
-_INTERVALS, _MOST_INTERVALS = 32, 2**14
 # Of building a generator: per entry, and in calls.
-_BUILD_PER_ENTRY, _BUILD_CALLS = 50, 100
+_BUILD_PER_ENTRY, _BUILD_CALLS = 50, 150
 # The L¹ error of all implicit steps together, on the coarsest mesh.
 _STEP_ERROR, _LEAST_STEP_ERROR = 0.02, 1e-9
 _CHECK_EVERY = 8
 # The direction and shape of the values, the length of an interval, and the error on it.
 _NOT_PASSED: tuple[object, float, float] = None, 0.0, 0.0
 
-_switch_times = lru_cache(maxsize=4)(switch_times)
-
 
 class TooMuchWorkError(Exception):
     pass
-
-
-def uses_time(scenario: Scenario) -> bool:
-    return any("t" in formula.node.uses for formula in scenario.dynamic_formulas())
-
-
-def time_spacing(scenario: Scenario, box: list[Interval]) -> Spacing:
-    """Intervals that follow each pulse, while the state is in the `box`."""
-    edges = np.linspace(0, scenario.run.duration, _INTERVALS + 1)
-    parts = shaping_parts(formula.node for formula in scenario.dynamic_formulas())
-    if len(_switch_times(scenario)):
-        # Intervals are cut at those.
-        parts = [part for part in parts if part.op not in JUMPING or not part.uses.isdisjoint({"x", "y"})]
-    found = features_along(scenario, parts, len(box) - 1, edges, box)
-    return Spacing.of((edges, np.full(len(edges), edges[1])), (found.places, found.gaps / 2), _MOST_INTERVALS)
-
-
-def _time_grid(scenario: Scenario, spacing: Spacing, resolution: int, frames: np.ndarray) -> TimeGrid:
-    duration = scenario.run.duration
-    if not uses_time(scenario):
-        return TimeGrid.of(duration, math.ceil(_INTERVALS / (len(frames) - 1)) * (len(frames) - 1), frames)
-    cuts = np.union1d(frames, _switch_times(scenario))
-    cuts = cuts[np.isin(cuts, frames) | (np.diff(cuts, append=np.inf) > 1e-13 * duration)]
-    marks = np.interp(cuts, spacing.places, spacing.index)
-    # A finer mesh cuts up even the shortest stretch, so that its error shows as well.
-    counts = np.ceil(np.maximum(np.diff(marks), 0.5) * resolution / COARSEST - 1e-6).astype(int)
-    firsts = np.append(0, np.cumsum(counts))
-    times = np.interp(np.interp(np.arange(firsts[-1] + 1), firsts, marks), spacing.index, spacing.places)
-    times[firsts] = cuts
-    return TimeGrid(times, frames, firsts[np.searchsorted(cuts, frames)])
 
 
 class March:
     """Coefficients are held at the middle of each interval, which the cheaper kind of step then crosses."""
 
     def __init__(
-        self, mesh: Mesh, spacing: Spacing, resolution: int, frames: np.ndarray, most_work: float
+        self, mesh: Mesh, grid: TimeGrid, resolution: int, most_work: float
     ) -> None:
         scenario = mesh.scenario
         self.mesh, self._resolution, self._varies = mesh, resolution, uses_time(scenario)
-        self.grid = _time_grid(scenario, spacing, resolution, frames)
+        self.grid = grid
         self.work, self._most_work = 0.0, most_work
         # The estimated L¹ error of the implicit steps so far.
         self.step_error = 0.0

@@ -6,7 +6,7 @@ import numpy as np
 
 from metapop.errors import Mistake
 from metapop.theory.aims import DEFAULT_TOLERANCE, against_sizes, against_spreads
-from metapop.theory.backward import horizons_of, maps_of
+from metapop.theory.backward import columns_of, horizons_of, maps_of
 from metapop.theory.domain import Domain
 from metapop.theory.ladder import MOST_NODES, Ladder
 from metapop.theory.marching import TooMuchWorkError
@@ -44,7 +44,7 @@ def refined(
         solution = improve(ladder.finest())
     if not backward:
         return solution
-    columns, budget = len(solution.means), _MOST_WORK if tolerance else _FOR_MAPS
+    columns, budget = columns_of(domain, solution), _MOST_WORK if tolerance else _FOR_MAPS
     affordable = [n for n, work in zip(ladder.levels, ladder.works, strict=True) if work * columns <= budget]
     level = resolution or max([ladder.levels[1], *affordable])
     return maps_of(ladder.domain, level, solution, columns * _MOST_WORK)

@@ -3,6 +3,7 @@ then gather where the mass has been and where the formulas have detail."""
 
 import numpy as np
 
+from metapop.formulas.expression import Node
 from metapop.formulas.intervals import Interval
 from metapop.scenario import Scenario
 from metapop.theory.domain import Domain, Layout, resting_lines
@@ -10,10 +11,10 @@ from metapop.theory.enclosures import shaping_parts
 from metapop.theory.extents import AxisExtent, FrequencyExtent
 from metapop.theory.features import features_along
 from metapop.theory.lines import Line
-from metapop.theory.marching import time_spacing
 from metapop.theory.solution import quantities_of
 from metapop.theory.spacing import Spacing
 from metapop.theory.start import Start
+from metapop.theory.time_intervals import TimeIntervals
 from metapop.theory.trial import Trial
 
 _MOST_TRIALS, _LEAST_GATHERINGS, _MOST_GATHERINGS = 50, 2, 6
@@ -64,16 +65,18 @@ def _laid_out(scenario: Scenario, start: Start, resting: dict[int, Line], extent
     box.append(Interval(0.0, scenario.run.duration))
     most = _MOST_FOR_FEATURES.get(len(extents), 0)
     layouts = {k: _layout(scenario, k, extent, box, most) for k, extent in extents.items()}
-    return Domain(scenario, start, resting, layouts, time_spacing(scenario, box))
+    return Domain(scenario, start, resting, layouts, TimeIntervals.of(scenario, box))
 
 
 def _layout(
     scenario: Scenario, k: int, extent: FrequencyExtent | AxisExtent, box: list[Interval], most: int
 ) -> Layout:
-    dynamic, observed = (
-        features_along(scenario, shaping_parts(formula.node for formula in formulas), k, extent.edges, box)
-        for formulas in (scenario.dynamic_formulas(), quantities_of(scenario).values())
-    )
+    parts = shaping_parts(formula.node for formula in scenario.dynamic_formulas())
+    # The density goes as 1/σ², so it is by ratios that σ must be followed.
+    parts += [Node("log", Node("abs", f.node)) for row in scenario.motion.diffusion for f in row]
+    dynamic = features_along(scenario, parts, k, extent.edges, box)
+    parts = shaping_parts(formula.node for formula in quantities_of(scenario).values())
+    observed = features_along(scenario, parts, k, extent.edges, box)
     jumps, ends = np.concatenate([dynamic.jumps, observed.jumps]), extent.ends
     axis = k - len(scenario.strategies) + 1
     wanted = [

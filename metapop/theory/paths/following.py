@@ -63,7 +63,7 @@ def _checked(
         solution.means, np.transpose(errors, (1, 2, 3, 0)), strict=True
     ):
         solution.errors[name], solution.spread_errors[name] = (
-            widened(from_steps[kind]) + from_starts[kind] for kind in range(2)
+            widened(from_steps[kind]) + from_starts[kind] + loose * np.ptp(solution.means[name]) for kind in range(2)
         )
     solution.certain = frozenset(name for name, spread in solution.spreads.items() if not spread.any())
     solution.clipped, solution.facts = (
