@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy.ndimage import correlate1d
 
 from metapop.errors import ResultError
 from metapop.results.summary import error_of, how_computed, reported_names, with_error
+from metapop.scenario.entries import is_zero
 from metapop.storage.result import Result, load_result
 from metapop.storage.study import Study, Table
 
@@ -102,6 +104,10 @@ class Comparison(Study):
             from_steps = 0 if result.equation else 5 * _STEP_ERROR[result.scenario.run.scheme][1]
             own = _TIMES_ESTIMATE * result.density.attrs.get("l1_error", 0) + from_steps
             allowed += np.broadcast_to(own, len(result.summary))[rows]
+        first, second = (result.density.to_numpy()[rows] for result, rows in results)
+        sharp = [1] + [2] * any(_lacks_noise(result) for result, _ in results)
+        noise = _SIGMAS * np.sqrt(variances)
+        allowed += _across_edges(first, second, noise, sharp) + _across_edges(second, first, noise, sharp)
         distance = np.abs(difference.to_numpy()).sum(axis=(1, 2))
         return pd.DataFrame(
             {
@@ -194,6 +200,23 @@ def compare(a: Result | str | os.PathLike[str], b: Result | str | os.PathLike[st
 
 def _is_sampled(result: Result) -> bool:
     return not result.equation and result.scenario.is_random
+
+
+def _lacks_noise(result: Result) -> bool:
+    """On the axis of the density."""
+    return all(map(is_zero, result.scenario.motion.diffusion[0]))
+
+
+def _across_edges(own: np.ndarray, other: np.ndarray, noise: np.ndarray, sharp: list[int]) -> np.ndarray:
+    """By time, the L¹ distance that comes of spikes in `own` which `other` has in the cells next to them.
+
+    Along the `sharp` dimensions mass can lie on one point, and the least error may carry it over an edge.
+    """
+    excess, lack = np.maximum(own - other - noise, 0), np.maximum(other - own, 0)
+    spikes = np.max([correlate1d(own, [-0.5, 1, -0.5], k, mode="constant") for k in sharp], axis=0)
+    for k in sharp:
+        lack = correlate1d(lack, [1, 1, 1], k, mode="constant")
+    return 2 * np.minimum(np.minimum(excess, lack), spikes.clip(0)).sum(axis=(1, 2))
 
 
 def _errors(result: Result, summary: pd.DataFrame, name: str) -> tuple[Any, Any]:

@@ -14,7 +14,7 @@ from metapop.theory.solution import Solution
 _OF_SPREAD = 0.01
 DEFAULT_TOLERANCE = 1e-3
 # A spread counts as no less than these shares of what it soon grows to, and of the most that it ever is.
-_OF_COMING, _OF_GREATEST = 0.5, 0.01
+_OF_COMING, _OF_GREATEST = 0.5, {"mean": 0.01, "spread": 0.1}
 _SOON = 0.25
 # Where it costs little, both count this many times less.
 _STRICTER = 20
@@ -45,7 +45,7 @@ def _is_condition(scenario: Scenario, name: str) -> bool:
     return name in scenario.observables and scenario.observables[name].node.op in CONDITIONS
 
 
-def _aims(scenario: Scenario, solution: Solution, name: str, leeway: float) -> np.ndarray:
+def _aims(scenario: Scenario, solution: Solution, name: str, kind: str, leeway: float) -> np.ndarray:
     means, times = solution.means[name], solution.times
     if name == "mutations":
         # That of a Poisson count.
@@ -56,27 +56,30 @@ def _aims(scenario: Scenario, solution: Solution, name: str, leeway: float) -> n
         spread = np.maximum(solution.spreads[name] - solution.spread_errors[name], 0)
     soon = np.searchsorted(times, times + _SOON * times[-1], side="right")
     coming = np.maximum.reduceat(np.append(spread, 0), np.column_stack([np.arange(len(times)), soon]).ravel())
-    least = max(leeway * _OF_GREATEST * spread.max(), _LEAST_OF_CONDITION * _is_condition(scenario, name))
+    least = max(
+        leeway * _OF_GREATEST[kind] * spread.max(), _LEAST_OF_CONDITION * _is_condition(scenario, name)
+    )
     rounding = 1e-11 * np.abs(means).max() + 1e-14
     return _OF_SPREAD * np.maximum(np.maximum(spread, leeway * _OF_COMING * coming[::2]), least) + rounding
 
 
 def against_spreads(scenario: Scenario, solution: Solution, strictly: bool = False) -> Miss:
     leeway = 1 / _STRICTER if strictly else 1
-    return _worst(scenario, solution, lambda name: _aims(scenario, solution, name, leeway))
+    return _worst(scenario, solution, lambda name, kind: _aims(scenario, solution, name, kind, leeway))
 
 
 def against_sizes(scenario: Scenario, solution: Solution, tolerance: float) -> Miss:
-    return _worst(scenario, solution, lambda name: tolerance * _size(scenario, solution, name) + 1e-12)
+    return _worst(scenario, solution, lambda name, _: tolerance * _size(scenario, solution, name) + 1e-12)
 
 
-def _worst(scenario: Scenario, solution: Solution, aims_of: Callable[[str], np.ndarray | float]) -> Miss:
+def _worst(scenario: Scenario, solution: Solution, aims_of: Callable[[str, str], np.ndarray | float]) -> Miss:
     misses = []
     for name in solution.means:
-        kinds, aims = {"mean": solution.errors[name]}, aims_of(name)
+        kinds = {"mean": solution.errors[name]}
         if name in solution.spreads and solution.reports_spreads and not _is_condition(scenario, name):
             kinds["spread"] = solution.spread_errors[name]
         for kind, errors in kinds.items():
+            aims = aims_of(name, kind)
             shares = np.nan_to_num(errors / aims, nan=math.inf, posinf=math.inf)
             worst = shares.argmax()
             words = (

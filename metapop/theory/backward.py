@@ -15,9 +15,9 @@ from metapop.theory.domain import Domain
 from metapop.theory.generator import FAULT, JUMPS, REST
 from metapop.theory.lines import places_of
 from metapop.theory.marching import March
-from metapop.theory.time_intervals import uses_time
 from metapop.theory.mesh import Mesh
 from metapop.theory.solution import Solution, quantities_of
+from metapop.theory.time_intervals import uses_time
 from metapop.theory.transport import Readings
 
 # With t in a formula, each horizon is a problem of its own.

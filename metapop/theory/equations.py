@@ -67,6 +67,8 @@ def _followed(scenario: Scenario) -> Solution | None:
         solution = follow_paths(sure)
     except CrawlError:
         return None
+    if solution.warnings:
+        return None
     solution.means = {name: solution.means[name] for name in names}
     if not scenario.mutation.happens:
         solution.means["mutations"] = solution.errors["mutations"] = np.zeros(len(solution.times))

@@ -8,7 +8,7 @@ from metapop.scenario import Scenario
 from metapop.theory.barriers import Barrier, Probes
 from metapop.theory.coefficients import Coefficients
 from metapop.theory.lines import share_between
-from metapop.theory.spacing import COARSEST, Gaps
+from metapop.theory.spacing import COARSEST, GROWTH, Gaps
 from metapop.theory.start import Start
 from metapop.theory.trial import Trial
 
@@ -128,7 +128,10 @@ class AxisExtent:
 
     @property
     def wanted(self) -> Gaps:
-        return np.array([barrier.place for barrier in self._closest]), np.array([*self._closest.values()])
+        places = np.array([barrier.place for barrier in self._closest])
+        # One that lies past an end counts there.
+        inside = places.clip(*self.ends)
+        return inside, np.array([*self._closest.values()]) + GROWTH * np.abs(inside - places)
 
     @property
     def edges(self) -> np.ndarray:
@@ -176,7 +179,7 @@ class AxisExtent:
         gaps = np.exp(gaussian_filter1d(np.log(widths / (shares * _GAPS_ON_AN_AXIS)), 1.5, mode="nearest"))
         least = _least_gap(np.array(trial.spreads[self._axis.name]), widths.sum())
         self._growths = 0
-        gaps = np.maximum(gaps, min(least, widths.sum() / _GAPS_ON_AN_AXIS))
+        gaps = np.maximum(gaps, np.minimum(least, widths))
         self.usual = (
             np.hstack([self.ends[0], places[:-1] + widths / 2, self.ends[1]]),
             np.pad(gaps, 1, "edge"),

@@ -92,6 +92,12 @@ class Generator:
         self.share_jumping = np.mean(np.greater(self._jump_rate, 0))
         self.fastest_jump = max(np.max(self._jump_rate), rest_rate)
 
+    def average_with(self, other: "Generator") -> None:
+        """Become the mean of this one and one at another time."""
+        self.matrix, self.faults = (self.matrix + other.matrix) / 2, other.faults | self.faults
+        self.fastest_move = (self.fastest_move + other.fastest_move) / 2
+        self.fastest_jump = (self.fastest_jump + other.fastest_jump) / 2
+
     def _leaving_rest(self, t: float) -> tuple[np.ndarray, float]:
         """The rates from the start at rest to each node, and their total."""
         mesh, rates, total = self.mesh, np.zeros(self.mesh.size), 0.0

@@ -61,7 +61,9 @@ class Ladder:
         fine, errors, spread_errors = solutions[0], {}, {}
         for name, means in fine.means.items():
             # Errors that no finer mesh would show.
-            unseen = fine.step_error * np.abs(fine.spreads.get(name, means)) + 1e-13 * np.abs(means)
+            unseen = (fine.step_error + levels[0] * fine.facts["at_edge"]) * np.abs(
+                fine.spreads.get(name, means)
+            ) + 1e-13 * np.abs(means)
             errors[name] = _error(levels, [one.means[name] for one in solutions]) + unseen
             if name in fine.spreads:
                 spread_errors[name] = _error(levels, [one.spreads[name] for one in solutions]) + unseen

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from metapop.engine.time_grid import TimeGrid
+from metapop.scenario.entries import is_zero
 from metapop.theory.generator import REST, Curvature, Generator
 from metapop.theory.mesh import Mesh
 from metapop.theory.spacing import COARSEST
@@ -17,6 +18,10 @@ _BUILD_PER_ENTRY, _BUILD_CALLS = 50, 150
 # The L¹ error of all implicit steps together, on the coarsest mesh.
 _STEP_ERROR, _LEAST_STEP_ERROR = 0.02, 1e-9
 _CHECK_EVERY = 8
+# The first point of Gauss's rule, as a share of an interval.
+_GAUSS = 0.5 - 12**-0.5
+# How much a relative change in a variance counts beside one in L¹.
+_VARIANCE_COUNTS = 0.3
 # The direction and shape of the values, the length of an interval, and the error on it.
 _NOT_PASSED: tuple[object, float, float] = None, 0.0, 0.0
 
@@ -26,11 +31,9 @@ class TooMuchWorkError(Exception):
 
 
 class March:
-    """Coefficients are held at the middle of each interval, which the cheaper kind of step then crosses."""
+    """The generator is held at its mean over each interval, which the cheaper kind of step then crosses."""
 
-    def __init__(
-        self, mesh: Mesh, grid: TimeGrid, resolution: int, most_work: float
-    ) -> None:
+    def __init__(self, mesh: Mesh, grid: TimeGrid, resolution: int, most_work: float) -> None:
         scenario = mesh.scenario
         self.mesh, self._resolution, self._varies = mesh, resolution, uses_time(scenario)
         self.grid = grid
@@ -54,11 +57,14 @@ class March:
 
     def _at(self, interval: int) -> tuple[Generator, Implicit]:
         if not self._built or (self._varies and self._built[0] != interval):
-            generator = Generator(
-                self._around, self._curvatures, self.grid.times[interval : interval + 2].mean()
-            )
+            begin, end = self.grid.times[interval : interval + 2]
+            generator = Generator(self._around, self._curvatures, begin + _GAUSS * (end - begin))
+            if self._varies:
+                generator.average_with(
+                    Generator(self._around, self._curvatures, end - _GAUSS * (end - begin))
+                )
             self._built = interval, generator, Implicit(generator)
-            self._spend(_BUILD_PER_ENTRY * generator.matrix.nnz + _BUILD_CALLS * WORK_PER_CALL)
+            self._spend(2 * (_BUILD_PER_ENTRY * generator.matrix.nnz + _BUILD_CALLS * WORK_PER_CALL))
         return self._built[1:]
 
     def generator(self, interval: int) -> Generator:
@@ -107,7 +113,7 @@ class March:
                 return None
             coarse, fine = take(steps) if coarse is None else coarse, take(2 * steps)
             # The method is of order 3.
-            error = _distance(fine, coarse, is_forward) / 7
+            error = max(_distance(fine, coarse, is_forward), self._change_in_spread(fine, coarse)) / 7
             if not error > self._allowed:
                 self.step_error += error
                 if steps > 1 and 16 * error < self._allowed:
@@ -116,6 +122,20 @@ class March:
                     self._passed = (is_forward, values.shape), length, error
                 return fine
             coarse, self._implicit_steps = fine, 2 * steps
+
+    def _change_in_spread(self, first: np.ndarray, second: np.ndarray) -> float:
+        """A spread far below the gaps is followed exactly in space, but L¹ does not show its error in time."""
+        mesh, change = self.mesh, 0.0
+        for k, row in enumerate(mesh.scenario.motion.diffusion if first.ndim == 1 else (), mesh.first_axis):
+            if k in mesh.gridded and not all(map(is_zero, row)):
+                places = mesh.flat(mesh.places[k])
+                ours, theirs = (
+                    mass @ (places - mass @ places / mass.sum()) ** 2
+                    for mass in (first[:REST], second[:REST])
+                )
+                rounding = 1e-7 * np.abs(first[:REST]) @ (places - places[first[:REST].argmax()]) ** 2
+                change = max(change, _VARIANCE_COUNTS * abs(ours - theirs) / (abs(ours) + rounding + 1e-300))
+        return change
 
 
 def _distance(first: np.ndarray, second: np.ndarray, is_forward: bool) -> float:

@@ -12,7 +12,7 @@ def solve_replicator_mutator(scenario: Scenario) -> Solution:
         solution = follow_paths(scenario)
     except Mistake as mistake:
         raise scenario_error(scenario.source, [mistake]) from None
-    solution.warnings = left_out(scenario)
+    solution.warnings += left_out(scenario)
     if scenario.motion.is_random:
         solution.warnings.append("motion.diffusion: is left out, since this model is deterministic")
     if solution.clipped:

@@ -10,7 +10,7 @@ from scipy.interpolate import PchipInterpolator
 # The resolution whose gaps a Spacing describes. Others have them in proportion.
 COARSEST = 16
 # The most by which a gap grows, per unit of distance.
-_GROWTH = 0.4
+GROWTH = 0.4
 # Of a place's size, so that finer meshes still have distinct nodes.
 _LEAST_GAP = 1e-11
 # In gaps. A sliver of one would call for very short steps.
@@ -80,7 +80,7 @@ def _graded(usual: Gaps, features: Gaps, most: float, is_ring: bool) -> tuple[np
         widths = np.diff(places)
         if (
             plain
-            and np.sum(widths / (np.maximum(gaps[1:], gaps[:-1]) + _GROWTH * widths)) > most + plain[1][-1]
+            and np.sum(widths / (np.maximum(gaps[1:], gaps[:-1]) + GROWTH * widths)) > most + plain[1][-1]
         ):
             return None
         if not (wide := widths > np.minimum(gaps[1:], gaps[:-1]) / 2).any():
@@ -91,7 +91,7 @@ def _graded(usual: Gaps, features: Gaps, most: float, is_ring: bool) -> tuple[np
 
 
 def _gentle(places: np.ndarray, gaps: np.ndarray) -> np.ndarray:
-    slope = _GROWTH * places
+    slope = GROWTH * places
     from_below = np.minimum.accumulate(gaps - slope) + slope
     from_above = np.minimum.accumulate((gaps + slope)[::-1])[::-1] - slope
     return np.minimum(from_below, from_above)

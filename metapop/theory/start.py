@@ -32,7 +32,7 @@ class Part:
     def mass_on(self, mesh: Mesh) -> np.ndarray:
         if any(self.is_tied):
             return mesh.deposit([places for places, _ in self.rules], self.rules[0][1])
-        factors = [mesh.lines[k].deposit(*self.rules[k]) for k in mesh.gridded]
+        factors = [mesh.lines[k].deposit(*_cut_at(self.rules[k], mesh.lines[k].places)) for k in mesh.gridded]
         return reduce(np.multiply.outer, factors, np.ones(())).ravel()
 
 
@@ -155,6 +155,17 @@ def _profile(law: laws.Composed, profile: laws.Profile, rules: list[Rule]) -> Pa
     rules = [(places, weights) for places in x] + rules
     discrete = [len(places) == 1 for places, _ in rules]
     return ProfilePart(rules, discrete, [any(tied)] * len(x) + tied, [*x, *y], weights)
+
+
+def _cut_at(rule: Rule, nodes: np.ndarray) -> Rule:
+    """A continuous law with its stretches cut at the nodes, which may be closer together than its points."""
+    places, weights = rule
+    if len(places) == 1 or not (np.diff(places) > 0).all():
+        return rule
+    edges = np.convolve(np.pad(places, 1, "reflect", reflect_type="odd"), [0.5, 0.5], "valid")
+    cuts = np.union1d(edges, nodes.clip(edges[0], edges[-1]))
+    middles = (cuts[1:] + cuts[:-1]) / 2
+    return middles, np.diff(cuts) * (weights / np.diff(edges))[np.searchsorted(edges[1:-1], middles)]
 
 
 def _point(place: float) -> Rule:

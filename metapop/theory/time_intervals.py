@@ -32,18 +32,22 @@ class TimeIntervals:
         edges, time = np.linspace(0, scenario.run.duration, _INTERVALS + 1), len(box) - 1
         parts = shaping_parts(formula.node for formula in scenario.dynamic_formulas())
         clocked = [part for part in parts if part.op in JUMPING and part.uses.isdisjoint({"x", "y"})]
-        switches = np.union1d(switch_times(scenario), features_along(scenario, clocked, time, edges, box).jumps)
+        switches = np.union1d(
+            switch_times(scenario), features_along(scenario, clocked, time, edges, box).jumps
+        )
         # So many cannot all have been found.
         if len(switches) < _MOST_INTERVALS / 4:
             parts = [part for part in parts if part not in clocked]
         found = features_along(scenario, parts, time, edges, box)
         usual = edges, np.full(len(edges), edges[1])
-        return cls(scenario, Spacing.of(usual, (found.places, found.gaps / 2), _MOST_INTERVALS), switches)
+        return cls(scenario, Spacing.of(usual, (found.places, found.gaps), _MOST_INTERVALS), switches)
 
     def grid(self, resolution: int, frames: np.ndarray) -> TimeGrid:
         duration, spacing = self.scenario.run.duration, self.spacing
         if not uses_time(self.scenario):
-            return TimeGrid.of(duration, math.ceil(_INTERVALS / (len(frames) - 1)) * (len(frames) - 1), frames)
+            return TimeGrid.of(
+                duration, math.ceil(_INTERVALS / (len(frames) - 1)) * (len(frames) - 1), frames
+            )
         switches = self.switches[np.diff(self.switches, prepend=0) > 1e-13 * duration]
         cuts = np.union1d(frames, switches[np.abs(_nearest(frames, switches) - switches) > 1e-13 * duration])
         marks = np.interp(cuts, spacing.places, spacing.index)

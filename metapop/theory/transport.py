@@ -14,7 +14,7 @@ from metapop.theory.start import Start
 from metapop.theory.surroundings import Surroundings
 
 # How much a share of a quantity's variance counts, beside a share of the mass.
-_VARIANCE_COUNTS = 0.01
+_VARIANCE_COUNTS = 0.3
 
 
 def starting_masses(start: Start, mesh: Mesh) -> np.ndarray:

@@ -1,6 +1,6 @@
 import pandas as pd
 import pytest
-from support import simulate
+from support import scenario, simulate
 
 import metapop
 from metapop.cli.entry import run_command
@@ -52,3 +52,23 @@ def test_the_command(tmp_path, capsys):
     }
     with pytest.raises(metapop.ResultError, match="metapop compare"):
         metapop.load_result(tmp_path / "both")
+
+
+SWEEP = {"game__fitness": [2, 1], "initial__x": [0.01, 0.99], "run__duration": 10}
+
+
+@pytest.mark.parametrize("equation", ["fokker-planck", "feynman-kac", "replicator-mutator"])
+def test_a_point_mass_agrees_with_each_solver_and_another_game_does_not(equation):
+    solved = metapop.solve(scenario(**SWEEP), equation)
+    assert metapop.compare(simulate(**SWEEP), solved).agree
+    assert not metapop.compare(simulate(**SWEEP | {"game__fitness": [2.002, 1]}), solved).agree
+
+
+@pytest.mark.long
+def test_a_spike_that_a_mesh_blurs_over_an_edge_is_no_difference():
+    """Those that have not mutated yet all have one frequency."""
+    settings = SWEEP | {"mutation": {"rate": 0.05, "fraction": 0.1}, "run__agents": 20_000}
+    solved = metapop.solve(scenario(**settings))
+    assert metapop.compare(simulate(**settings), solved).agree
+    other = simulate(**settings | {"mutation": {"rate": 0.025, "fraction": 0.2}})
+    assert not metapop.compare(other, solved).densities["agree"].all()

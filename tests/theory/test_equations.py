@@ -240,7 +240,7 @@ def test_four_dimensions_are_refused(equation):
 @BOTH
 def test_an_undefined_formula_counts_only_where_the_mass_goes(equation):
     settings = {"game__fitness": ["sqrt(y)", 0], "motion__diffusion": 0.2}
-    assert not solved(equation, initial__y=4, **settings).warnings
+    assert not any("finite" in text for text in solved(equation, initial__y=4, **settings).warnings)
     with pytest.raises(metapop.RunError, match=r"game\.fitness\[a\].*not finite"):
         solved(equation, initial__y=0.1, **settings)
 

@@ -57,6 +57,7 @@ def test_it_says_what_it_leaves_out():
     assert [text.split(":")[0] for text in result.warnings] == ["observables.n", "motion.diffusion"]
 
 
+@pytest.mark.long
 def test_a_blow_up_is_an_error():
     with pytest.raises(metapop.RunError, match=r"t = (0\.5|0\.4999)"):
         last(motion__drift="y^2", initial__y=2)

@@ -15,6 +15,8 @@ from metapop.theory.coefficients import Coefficients
 _LEAST_INFLOW, _FOLDED_AT = 1e-30, 1e-18
 # The most by which a scale may be out of date, as a logarithm.
 _MOST_DRIFT = 10
+# A position keeps its digits down to this share of the window, and an inflow to this share of its scale.
+_DEPTH = 1e-12
 
 
 class Flow:
@@ -93,17 +95,17 @@ class Flow:
             rates[self.positions][k] = np.where(is_absorbed | (is_held & axis.has_walls), 0, drift)
         return rates
 
-    def tolerances(self, values: np.ndarray, tolerance: float, depth: float) -> tuple[np.ndarray, np.ndarray]:
-        """Relative and absolute. A position keeps its digits down to `depth` times the window."""
+    def tolerances(self, values: np.ndarray, tolerance: float) -> tuple[np.ndarray, np.ndarray]:
+        """Relative and absolute."""
         relative, absolute = np.full(values.shape, 1e-13), np.full(values.shape, tolerance)
         if self._mutates:
             relative[self._m] = tolerance
             held = np.exp(np.minimum(values[self._z] - values[self._s], 0))
-            absolute[self._m] = _LEAST_INFLOW + tolerance * np.minimum(held, depth)
+            absolute[self._m] = _LEAST_INFLOW + tolerance * np.minimum(held, _DEPTH)
         widths = np.array([axis.high - axis.low for axis in self.scenario.axes])[:, None]
         # Far from 0, the digits that matter are the last ones.
         relative[self.positions] += tolerance * widths / np.maximum(np.abs(values[self.positions]), widths)
-        absolute[self.positions] *= depth * widths
+        absolute[self.positions] *= _DEPTH * widths
         return relative, absolute
 
     def settled(self, before: np.ndarray, after: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -1,6 +1,7 @@
 """The means over all paths, with their errors."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from itertools import pairwise
 
 import numpy as np
@@ -8,20 +9,22 @@ import numpy as np
 from metapop.accuracy.switches import switch_times
 from metapop.errors import RunError
 from metapop.formulas.arithmetic import Evaluator
+from metapop.formulas.expression import walk
 from metapop.scenario import Scenario
 from metapop.theory.aims import widened
+from metapop.theory.enclosures import JUMPING
 from metapop.theory.paths.flow import Flow
 from metapop.theory.paths.sample import Sample
-from metapop.theory.paths.steppers import CrawlError, OwnPace, Stepper, Stretch, Together
+from metapop.theory.paths.steppers import CrawlError, OwnPace, Settings, Stepper, Stretch, Together
 from metapop.theory.solution import Solution, from_frames, moments_of, quantities_of, tally_states
 from metapop.theory.start import Start
 
-# A method, its tolerance, the looser one that checks it, and the depth to which small values keep digits.
-Way = tuple[type[Stepper], float, float, float]
-_TOGETHER: Way = Together, 1e-11, 1e-9, 1e-12
-_OWN_PACE: Way = OwnPace, 1e-9, 1e-7, 1e-12
-# For a path that slides along a switch, and crosses it at every step.
-_ROUGH: Way = OwnPace, 2e-7, 2e-6, 1.0
+# A method; its settings, and the looser ones that check it.
+Way = tuple[type[Stepper], Settings, Settings]
+_TOGETHER: Way = Together, Settings(1e-11), Settings(1e-9)
+_OWN_PACE: Way = OwnPace, Settings(1e-9), Settings(1e-7)
+# For a path that slides along a switch, and crosses it at every step however short.
+_SLIDING: Way = OwnPace, Settings(1e-7, 1 / 8192), Settings(1e-6, 1 / 2048)
 _FEW_PATHS = 4
 _MOST_RECORDED, _MOST_IN_BAND = 10_000_000, 50_000_000
 
@@ -36,20 +39,21 @@ def follow_paths(scenario: Scenario) -> Solution:
     flow = Flow(scenario)
     rows, count = flow.values_of(states).shape
     ways = [_TOGETHER, _OWN_PACE] if count <= _FEW_PATHS else [_OWN_PACE, _TOGETHER]
-    for way in ways if 3 * rows**2 * count <= _MOST_IN_BAND else [_OWN_PACE]:
-        try:
+    ways = ways if 3 * rows**2 * count <= _MOST_IN_BAND else [_OWN_PACE]
+    parts = walk(formula.node for formula in scenario.dynamic_formulas())
+    ways += [_SLIDING] * any(part.op in JUMPING | {"slope"} and part.uses & {"x", "y"} for part in parts)
+    for way in ways[:-1]:
+        with suppress(CrawlError):
             return _checked(flow, way, states, weights, sample)
-        except CrawlError:
-            continue
-    return _checked(flow, _ROUGH, states, weights, sample)
+    return _checked(flow, ways[-1], states, weights, sample)
 
 
 def _checked(
     flow: Flow, way: Way, starts: np.ndarray, weights: np.ndarray, sample: Sample | None
 ) -> Solution:
-    (method, tight, loose, depth), scenario = way, flow.scenario
+    (method, tight, loose), scenario = way, flow.scenario
     times, frames, errors = np.array(scenario.record.times), [], []
-    rough, close = (_states(method(flow, tolerance, depth), starts) for tolerance in (loose, tight))
+    rough, close = (_states(method(flow, settings), starts) for settings in (loose, tight))
     for t, other, states in zip(times, rough, close, strict=True):
         frames.append(tally_states(scenario, states, weights, t))
         errors.append([])
@@ -63,13 +67,15 @@ def _checked(
         solution.means, np.transpose(errors, (1, 2, 3, 0)), strict=True
     ):
         solution.errors[name], solution.spread_errors[name] = (
-            widened(from_steps[kind]) + from_starts[kind] + loose * np.ptp(solution.means[name]) for kind in range(2)
+            widened(from_steps[kind]) + from_starts[kind] + loose.tolerance * np.ptp(solution.means[name])
+            for kind in range(2)
         )
     solution.certain = frozenset(name for name, spread in solution.spreads.items() if not spread.any())
     solution.clipped, solution.facts = (
         float(flow.was_clipped and bool(scenario.mutation.pairs)),
         {"starts": len(weights)},
     )
+    solution.warnings = list(sample.doubts(scenario)) if sample else []
     return solution
 
 

@@ -1,8 +1,14 @@
 """A few thousand starts that stand for a continuous law far better than as many independent ones."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
+from metapop.formulas.intervals import Interval
 from metapop.scenario import Scenario
+from metapop.scenario.entries import is_zero
+from metapop.theory.enclosures import shaping_parts
+from metapop.theory.features import features_along
 
 _STRATA = 2**12
 _MOST_DRAWS, _MOST_NUMBERS = 2**21, 2**24
@@ -37,7 +43,25 @@ class Sample:
         return self._error(values), spread - np.sqrt(max(spread**2 - of_variance, 0))
 
     def _error(self, values: np.ndarray) -> float:
-        within = np.mean((values[::2] - values[1::2]) ** 2) / (4 * _STRATA)
+        differences = np.abs(values[::2] - values[1::2])
+        # A few strata cannot be as far off as a normal law allows.
+        within = min(_STANDARD_ERRORS * np.sqrt(np.mean(differences**2) / _STRATA), differences.mean()) / 2
         # Both picks may fall on one side of a jump within their stratum.
-        unseen = np.diff(np.sort(values)).max() / _STRATA
-        return _STANDARD_ERRORS * np.sqrt(within + values.var() / self._draws) + unseen
+        unseen = np.diff(np.sort(values)).max() / (2 * _STRATA)
+        return np.hypot(within, _STANDARD_ERRORS * np.sqrt(values.var() / self._draws)) + unseen
+
+    def doubts(self, scenario: Scenario) -> Iterator[str]:
+        """Of a patch so narrow that the starts in it may be missing, while the others never enter it."""
+        d, ends = len(scenario.strategies), np.quantile(self.states, [0, 1], axis=1).T
+        box = [Interval(*side) for side in (*[(-30, 30)] * (d - 1), *ends[d:], (0, scenario.run.duration))]
+        for k, (axis, (low, high)) in enumerate(zip(scenario.axes, ends[d:], strict=True)):
+            formulas = [*scenario.observables.values()]
+            formulas += scenario.dynamic_formulas() if is_zero(scenario.motion.drift[k]) else []
+            parts = shaping_parts(formula.node for formula in formulas) if high > low else []
+            gaps = features_along(scenario, parts, d - 1 + k, np.linspace(low, high, 33), box).gaps
+            if gaps.min(initial=np.inf) < (high - low) / _STRATA:
+                yield (
+                    f"initial: the formulas have a patch along {axis.name} that is narrower than {2 * _STRATA:,} "
+                    "starts can find, so each mean may be off by the share of starts in it; give the starts as "
+                    "a table, or simulate"
+                )

@@ -13,7 +13,7 @@ from metapop.theory.paths.lookout import SHARES, Lookout
 # Of the run. A step as short as the first is taken whatever it meets.
 _SHORTEST, _LONGEST = 1e-14, 1 / 32
 # Progress is judged after every so many steps, by how many the whole run would take at that pace.
-_STEPS_JUDGED, _MOST_STEPS, _MOST_PATH_STEPS = 2000, 300_000, 2e8
+_STEPS_JUDGED, _MOST_STEPS, _MOST_PATH_STEPS = 1500, 300_000, 2e8
 
 
 class CrawlError(RunError):
@@ -33,10 +33,20 @@ class Stretch:
         return np.minimum(np.maximum(t, self.begin + inset), self.end - inset)
 
 
+@dataclass(frozen=True)
+class Settings:
+    tolerance: float
+    # A step of this share of the run is taken whatever its error, unless it may pass over something.
+    short_enough: float = _SHORTEST
+
+
 class Stepper:
-    def __init__(self, flow: Flow, tolerance: float, depth: float) -> None:
-        self.flow, self._tolerance, self._depth = flow, tolerance, depth
-        self._lookout, self._duration = Lookout(flow, 100 * tolerance), flow.scenario.run.duration
+    def __init__(self, flow: Flow, settings: Settings) -> None:
+        self.flow, self._settings = flow, settings
+        self._lookout, self._duration = (
+            Lookout(flow, 100 * max(settings.tolerance, settings.short_enough)),
+            flow.scenario.run.duration,
+        )
         self._steps, self._judged_at = 0, 0.0
 
     def across(self, stretch: Stretch, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -63,7 +73,7 @@ class OwnPace(Stepper):
     """Dormand and Prince's method. A path that meets a switch or a wall does not hold up the others."""
 
     def across(self, stretch: Stretch, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        flow, count, shortest = self.flow, values.shape[1], _SHORTEST * self._duration
+        flow, count = self.flow, values.shape[1]
         values, frames = values.copy(), np.append(stretch.frames, np.inf)
         recorded, pending = np.empty((len(values), len(stretch.frames), count)), np.zeros(count, int)
         times, lengths = np.full(count, stretch.begin), np.full(count, self._duration * _LONGEST / 8)
@@ -71,13 +81,14 @@ class OwnPace(Stepper):
             t, before = times[paths], values[:, paths]
             self._count_step(t.min(), len(paths))
             ends = np.minimum(t + lengths[paths], stretch.end)
-            after, curve, error = self._step(stretch, t, ends - t, before)
-            is_forced = lengths[paths] <= shortest
+            after, curve, error, is_suspect = self._step(stretch, t, ends - t, before)
+            least = np.where(is_suspect, _SHORTEST, self._settings.short_enough) * self._duration
+            is_forced = lengths[paths] <= least
             if not np.isfinite(error[is_forced]).all():
                 flow.check(stretch.inside(ends), np.where(np.isfinite(after), after, before))
                 raise self._crawl(t[is_forced].min())
             factors = np.clip(0.9 * error**-0.2, 0.2, 5)
-            lengths[paths] = np.clip((ends - t) * factors, shortest, _LONGEST * self._duration)
+            lengths[paths] = np.clip((ends - t) * factors, least, _LONGEST * self._duration)
 
             taken = np.flatnonzero((error <= 1) | is_forced)
             due = taken
@@ -94,24 +105,25 @@ class OwnPace(Stepper):
 
     def _step(
         self, stretch: Stretch, t: np.ndarray, h: np.ndarray, before: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The values after it, its path as a polynomial in the share of the step, and its error against 1."""
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """The values after it, its path as a polynomial, its error against 1, and whether it is suspect."""
         moves = np.zeros((7, *before.shape))
         for stage, (share, weights) in enumerate(zip([*RK45.C, 1], [*RK45.A, RK45.B], strict=True)):
             after = before + np.tensordot(weights[:stage], moves[:stage], 1)
             moves[stage] = h * self.flow.rates(stretch.inside(t + share * h), after)
         curve = np.tensordot(RK45.P.T, moves, 1)
         size = np.maximum(np.abs(before), np.abs(after))
-        relative, absolute = self.flow.tolerances(before, self._tolerance, self._depth)
+        relative, absolute = self.flow.tolerances(before, self._settings.tolerance)
         error = np.max(np.abs(np.tensordot(RK45.E, moves, 1)) / (absolute + relative * size), axis=0)
         error = np.nan_to_num(error, nan=np.inf, posinf=np.inf)
+        suspect = np.zeros(len(t), bool)
         if self._lookout.is_needed:
             along = before + np.tensordot(SHARES[:, None] ** np.arange(1, 5), curve, 1)
             suspect = self._lookout.suspects(
                 stretch.inside(t + SHARES[:, None] * h), along.transpose(1, 0, 2)
             )
             error = np.where(suspect, np.maximum(error, 100), error)
-        return after, curve, error
+        return after, curve, error, suspect
 
 
 class Together(Stepper):
@@ -159,9 +171,7 @@ class Together(Stepper):
         def rates(t: float, flat: np.ndarray) -> np.ndarray:
             return self.flow.rates(stretch.inside(t), flat.reshape(count, rows).T).T.ravel()
 
-        relative, absolute = (
-            one.T.ravel() for one in self.flow.tolerances(values, self._tolerance, self._depth)
-        )
+        relative, absolute = (one.T.ravel() for one in self.flow.tolerances(values, self._settings.tolerance))
         # Paths do not affect each other.
         band = {"lband": rows - 1, "uband": rows - 1} if count > 1 else {}
         first = min(1e-4 * longest, stretch.end - t)
