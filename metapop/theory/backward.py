@@ -122,7 +122,9 @@ class _Problem:
         steps, size = self._march.grid.frame_steps, self._march.mesh.size * len(self.origins)
         together = max(1, _MOST_VALUES_AT_ONCE // size)
         for first in range(0, len(steps), together):
-            frames, values, bounds = range(first, min(first + together, len(steps))), [], []
+            frames = range(first, min(first + together, len(steps)))
+            values: list[np.ndarray] = []
+            bounds: list[tuple[np.ndarray, np.ndarray]] = []
             for frame in reversed(frames):
                 values.insert(0, self._final_values(frame))
                 bounds.insert(0, _bounds(values[0]))

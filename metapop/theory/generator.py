@@ -122,7 +122,7 @@ class Generator:
         at_fault = ~mesh.flat(self._sound) / mesh.scenario.run.duration
         matrix, nodes = among_nodes.copy(), np.arange(mesh.size)
         matrix.resize((size, size))
-        entries = [
+        entries: list[tuple[Value, Value, Value]] = [
             (size + REST, nodes, from_rest),
             (size + REST, size + np.array([REST, JUMPS]), np.array([-rest_rate, rest_rate])),
             (nodes, size + JUMPS, mesh.flat(self._jump_rate)),

@@ -41,7 +41,8 @@ class March:
         # The estimated L¹ error of the implicit steps so far.
         self.step_error = 0.0
         self._allowed = max(_STEP_ERROR * (COARSEST / resolution) ** 2 / self.grid.steps, _LEAST_STEP_ERROR)
-        self._least_steps = 1 if self._varies else math.ceil(resolution / (2 * COARSEST))
+        # A finer mesh takes more steps even where it need not, so that their error shows as well.
+        self._least_steps = 1 if self._varies else math.ceil(resolution / COARSEST)
         self._around = Surroundings(mesh, (formula.node for formula in scenario.dynamic_formulas()))
         self._curvatures = {
             k: Curvature(mesh, k) for k in mesh.gridded if np.isfinite(mesh.lines[k].up).any()
@@ -124,7 +125,7 @@ class March:
             coarse, self._implicit_steps = fine, 2 * steps
 
     def _change_in_spread(self, first: np.ndarray, second: np.ndarray) -> float:
-        """A spread far below the gaps is followed exactly in space, but L¹ does not show its error in time."""
+        """A spread far below the gaps is exact in space, but L¹ does not show its error in time."""
         mesh, change = self.mesh, 0.0
         for k, row in enumerate(mesh.scenario.motion.diffusion if first.ndim == 1 else (), mesh.first_axis):
             if k in mesh.gridded and not all(map(is_zero, row)):

@@ -4,7 +4,7 @@ import os
 
 import numpy as np
 import pytest
-from closed_forms import ALL, FAMILIES, MESHES, Draw, Model, chance, faults_of
+from theory.closed_forms import ALL, FAMILIES, MESHES, Draw, Model, chance, faults_of
 from scipy.integrate import quad
 from scipy.special import erf, erfc, expit, ndtr
 from support import document
@@ -84,6 +84,7 @@ def test_a_small_spread_far_from_zero():
     )
 
 
+@pytest.mark.long
 def test_a_brief_pulse_of_mutation():
     mutation = {"rate": [[0, "where(abs(t/0.7 - 0.4) < 1e-6, 1e6, 0)"], [0, 0]], "fraction": 0.5}
     mean, square = 0.5 * np.exp(-0.7), 0.25 * np.exp(-1.05)

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -52,7 +53,8 @@ def _checked(
     flow: Flow, way: Way, starts: np.ndarray, weights: np.ndarray, sample: Sample | None
 ) -> Solution:
     (method, tight, loose), scenario = way, flow.scenario
-    times, frames, errors = np.array(scenario.record.times), [], []
+    times, frames = np.array(scenario.record.times), []
+    errors: list[list[Any]] = []
     rough, close = (_states(method(flow, settings), starts) for settings in (loose, tight))
     for t, other, states in zip(times, rough, close, strict=True):
         frames.append(tally_states(scenario, states, weights, t))

@@ -26,12 +26,10 @@ class Sample:
         varied = [row for k, row in enumerate(drawn) if k != len(scenario.strategies) - 1 and np.ptp(row)]
         members = np.arange(self._draws)[None]
         for cut in range(_STRATA.bit_length() - 1):
-            order = (
-                np.argpartition(varied[cut % len(varied)][members], members.shape[1] // 2) if varied else 0
-            )
-            members = (np.take_along_axis(members, order, 1) if varied else members).reshape(
-                2 * len(members), -1
-            )
+            if varied:
+                order = np.argpartition(varied[cut % len(varied)][members], members.shape[1] // 2)
+                members = np.take_along_axis(members, order, 1)
+            members = members.reshape(2 * len(members), -1)
         # The draws are in no order, so the first two of a stratum are a fair pick.
         self.states = drawn[:, np.partition(members, 1)[:, :2].ravel()]
         self.weights = np.full(2 * _STRATA, 0.5 / _STRATA)
@@ -61,7 +59,7 @@ class Sample:
             gaps = features_along(scenario, parts, d - 1 + k, np.linspace(low, high, 33), box).gaps
             if gaps.min(initial=np.inf) < (high - low) / _STRATA:
                 yield (
-                    f"initial: the formulas have a patch along {axis.name} that is narrower than {2 * _STRATA:,} "
-                    "starts can find, so each mean may be off by the share of starts in it; give the starts as "
-                    "a table, or simulate"
+                    f"initial: the formulas have a patch along {axis.name} that is narrower than "
+                    f"{2 * _STRATA:,} starts can find, so each mean may be off by the share of starts "
+                    "in it; give the starts as a table, or simulate"
                 )
