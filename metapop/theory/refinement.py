@@ -21,7 +21,9 @@ _FINEST_CHOSEN = 4096
 # Below this, two meshes may agree by chance.
 LEAST_TRUSTED = 48
 # How often a mesh may change its shape, and by how much at a time on one line.
-_MOST_RESHAPINGS, _RESHAPING = 3, (0.5, 4)
+_MOST_RESHAPINGS, _MOST_FINER = 3, 4
+# In multiples of the aim: an error that a line can quadruple, and one that a slightly finer mesh mends.
+_NEGLIGIBLE, _CLOSE = 0.03, 2
 
 
 def refined(
@@ -78,9 +80,9 @@ class _Refiner:
         while (needed := self._needed(ladder.domain, ladder.finest())) > 1 and ladder.levels[
             -1
         ] < _FINEST_CHOSEN:
-            if reshapings and (better := self._reshaped(ladder, needed)):
+            if reshapings and needed > _CLOSE and (better := self._reshaped(ladder, needed)):
                 ladder, reshapings = better, reshapings - 1
-            elif _step(ladder, _QUICK if needed < 2 else self._budget, self._budget):
+            elif _step(ladder, self._budget) if needed > _CLOSE else _step(ladder, _QUICK, 2 * self._budget):
                 reshapings = 0
             else:
                 return ladder
@@ -102,12 +104,15 @@ class _Refiner:
         if not 2 * min(owed.values()) < max(owed.values()) < np.inf:
             return None
         # At order 2, this leaves each line a third of what is allowed.
-        factors = {k: float(np.clip(np.sqrt(share), *_RESHAPING)) for k, share in owed.items()}
+        factors = {
+            k: 0.5 if share < _NEGLIGIBLE else float(np.clip(np.sqrt(share), 1, _MOST_FINER))
+            for k, share in owed.items()
+        }
         factors[max(owed, key=owed.__getitem__)] = max(1.5, *factors.values())
         other = ladder.reshaped(factors)
         if not all(other.add(level, self._budget) for level in ladder.levels[-3:]):
             return None
-        return other if self._needed(domain, other.finest()) < needed else None
+        return other if self._needed(domain, other.finest()) < needed / 1.5 else None
 
 
 def _step(ladder: Ladder, budget: float, budget_for_less: float | None = None) -> bool:

@@ -4,10 +4,10 @@ import os
 
 import numpy as np
 import pytest
-from theory.closed_forms import ALL, FAMILIES, MESHES, Draw, Model, chance, faults_of
 from scipy.integrate import quad
 from scipy.special import erf, erfc, expit, ndtr
 from support import document
+from theory.closed_forms import ALL, FAMILIES, MESHES, Draw, Model, chance, faults_of
 
 import metapop
 
