@@ -10,6 +10,7 @@ from metapop.theory.forward import solve_forward
 from metapop.theory.marching import TooMuchWorkError
 from metapop.theory.mesh import Mesh
 from metapop.theory.solution import Solution
+from metapop.theory.surroundings import SAMPLES
 
 MOST_NODES = 1_500_000
 # A mesh is given up when it has taken this many times the work allowed.
@@ -59,11 +60,13 @@ class Ladder:
         """With its errors, and spreads that are not negative."""
         solutions, levels = self._solutions[::-1], np.array(self.levels[:-4:-1])
         fine, errors, spread_errors = solutions[0], {}, {}
+        # As shares of a spread, what the differences may not show: the error of the implicit steps, what the
+        # edge turned back, and what depends on where a threshold happens to fall between nodes or samples.
+        hidden = (
+            fine.step_error + levels[0] * fine.facts["at_edge"] + (0.25 / levels[0] + 1 / SAMPLES) / levels[0]
+        )
         for name, means in fine.means.items():
-            # Errors that no finer mesh would show.
-            unseen = (fine.step_error + levels[0] * fine.facts["at_edge"]) * np.abs(
-                fine.spreads.get(name, means)
-            ) + 1e-13 * np.abs(means)
+            unseen = hidden * np.abs(fine.spreads.get(name, means)) + 1e-13 * np.abs(means)
             errors[name] = _error(levels, [one.means[name] for one in solutions]) + unseen
             if name in fine.spreads:
                 spread_errors[name] = _error(levels, [one.spreads[name] for one in solutions]) + unseen

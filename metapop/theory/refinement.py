@@ -24,6 +24,8 @@ LEAST_TRUSTED = 48
 _MOST_RESHAPINGS, _MOST_FINER = 3, 4
 # In multiples of the aim: an error that a line can quadruple, and one that a slightly finer mesh mends.
 _NEGLIGIBLE, _CLOSE = 0.03, 2
+# The ratio between two lines' errors at which another shape is worth starting again for.
+_LOPSIDED = 6
 
 
 def refined(
@@ -101,7 +103,7 @@ class _Refiner:
             if not (changes := ladder.owed_to(k)):
                 return None
             owed[k] = self._needed(domain, changes)
-        if not 2 * min(owed.values()) < max(owed.values()) < np.inf:
+        if not _LOPSIDED * min(owed.values()) < max(owed.values()) < np.inf:
             return None
         # At order 2, this leaves each line a third of what is allowed.
         factors = {
