@@ -43,6 +43,7 @@ class FrequencyExtent:
         self.ends = self.ends.clip(-RAREST, RAREST)
         self.usual: Gaps = _LOGITS, _frequency_gaps(_LOGITS)
         self.wanted: Gaps = np.zeros(0), np.zeros(0)
+        self._returns = False
         self.is_too_short = bool((np.abs(points) > RAREST).any())
 
     @property
@@ -54,8 +55,10 @@ class FrequencyExtent:
         if trial.reached:
             return False
         before = self.ends.copy()
+        # A coarse mesh brings mass back too slowly, so a deeper trial may no longer show its return.
+        self._returns |= trial.rarity_matters and trial.by_dying > 10 * np.exp(-np.abs(self.ends).min())
         for side, (pure, rarest) in enumerate(((0, 1), (-1, -2))):
-            matters = trial.rarity_matters or trial.is_undefined_at(self._k, pure)
+            matters = self._returns or trial.rarity_matters or trial.is_undefined_at(self._k, pure)
             if matters and (share := trial.most_at(self._k, rarest)) > _LEAST_AT_A_LIMIT:
                 self.is_too_short |= abs(self.ends[side]) == RAREST and share > 1e-3
                 self.ends[side] = np.clip(2 * self.ends[side], -RAREST, RAREST)

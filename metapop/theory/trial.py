@@ -84,6 +84,10 @@ class Trial:
         """Whether the means depend on what becomes of the rarest frequencies."""
         return any(change > 0.01 * max(self.spreads[name]) + 1e-12 for name, change in self._by_dying.items())
 
+    @property
+    def by_dying(self) -> float:
+        return max(self._by_dying.values())
+
     def most_at(self, k: int, node: int) -> float:
         return max(row[node] for row in self.from_start[k])
 
