@@ -1,167 +1,123 @@
-"""Solving on finer and finer meshes, until two agree or the next would take too long."""
+"""Solving on finer and finer meshes, until the errors are small or the next would take too long."""
 
-import math
-from collections.abc import Iterator
+from collections.abc import Callable
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d
 
-from metapop.errors import Mistake, RunError, scenario_error
-from metapop.formulas.arithmetic import CONDITIONS
-from metapop.scenario import Scenario
-from metapop.theory.backward import MOST_AT_FAULT, Backward
-from metapop.theory.domain import RAREST, Domain, find_domain
-from metapop.theory.forward import Forward
-from metapop.theory.marching import MOST_WORK, too_stiff
-from metapop.theory.solution import Solution, left_out
+from metapop.errors import Mistake
+from metapop.theory.aims import DEFAULT_TOLERANCE, against_sizes, against_spreads
+from metapop.theory.backward import columns_of, horizons_of, maps_of
+from metapop.theory.domain import Domain
+from metapop.theory.ladder import MOST_NODES, Ladder
+from metapop.theory.marching import TooMuchWorkError
+from metapop.theory.solution import Solution
+from metapop.theory.spacing import COARSEST
 
-DEFAULT_TOLERANCE = 1e-3
-# The most work for the next mesh, once the errors are small, and while they are not.
-_QUICK, _PATIENT = 2e9, 1.2e10
-_SMALL_IN_FREQUENCIES, _SMALL = 2e-3, 1e-2
-_MOST_NODES = 1_500_000
-_COARSEST, _FINEST_CHOSEN = 16, 4096
+# The most work for the next mesh: once the errors are small beside the spreads, while they are not, and
+# for whoever asks for a tolerance or a resolution.
+_QUICK, _PATIENT, _MOST_WORK = 3e9, 4e10, 3e11
+_FOR_MAPS = 1e10
+_FINEST_CHOSEN = 4096
 # Below this, two meshes may agree by chance.
-_LEAST_TRUSTED = 48
-_LARGE_ERROR = 0.01
-_WORTH_A_WARNING = 1e-5
+LEAST_TRUSTED = 48
+# How often a mesh may change its shape, and by how much at a time on one line.
+_MOST_RESHAPINGS, _MOST_FINER = 3, 4
+# In multiples of the aim: an error that a line can quadruple, and one that a slightly finer mesh mends.
+_NEGLIGIBLE, _CLOSE = 0.03, 2
+# The ratio between two lines' errors at which another shape is worth starting again for.
+_LOPSIDED = 6
 
 
-def solve_on_meshes(
-    scenario: Scenario, backward: bool, tolerance: float | None, resolution: int | None
+def refined(
+    domain: Domain,
+    backward: bool,
+    tolerance: float | None,
+    resolution: int | None,
+    improve: Callable[[Solution], Solution],
 ) -> Solution:
-    """With a `resolution`, on that mesh and one half as fine."""
-    try:
-        domain = find_domain(scenario, for_every_start=backward)
-        solution = _refined(domain, Backward if backward else Forward, tolerance, resolution)
-    except Mistake as mistake:
-        raise scenario_error(scenario.source, [mistake]) from None
-    solution.warnings += [
-        *left_out(scenario),
-        *_faults(scenario, solution),
-        *_doubts(domain, solution, tolerance),
-    ]
-    return solution
-
-
-def _refined(
-    domain: Domain, kind: type[Forward | Backward], tolerance: float | None, resolution: int | None
-) -> Solution:
-    def problem_within(level: int, work: float) -> Forward | Backward | None:
-        if domain.mesh(level).size > _MOST_NODES:
-            return None
-        return problem if (problem := kind(domain, level)).estimated_work() <= work else None
-
-    def required(level: int) -> Forward | Backward:
-        if problem := problem_within(level, MOST_WORK):
-            return problem
-        if resolution:
+    """With a `resolution`, on that mesh and coarser ones. `improve` puts in what is known more exactly."""
+    times = horizons_of(domain) if backward else np.array(domain.scenario.record.times)
+    ladder = Ladder(domain, times, with_density=not backward)
+    if resolution:
+        levels = [resolution // 4] * (resolution >= 4 * COARSEST) + [resolution // 2, resolution]
+        if domain.mesh(resolution).size > MOST_NODES or not all(ladder.add(n, _MOST_WORK) for n in levels):
             raise Mistake("resolution", f"{resolution} would take too long; choose a lower one")
-        raise too_stiff(domain.scenario)
+        solution = ladder.finest()
+    else:
+        ladder = _Refiner(tolerance, improve).climbed(ladder)
+        solution = improve(ladder.finest())
+    if not backward:
+        return solution
+    columns, budget = columns_of(domain, solution), _MOST_WORK if tolerance else _FOR_MAPS
+    affordable = [n for n, work in zip(ladder.levels, ladder.works, strict=True) if work * columns <= budget]
+    level = resolution or max([ladder.levels[1], *affordable])
+    return maps_of(ladder.domain, level, solution, columns * _MOST_WORK)
 
-    level = resolution or (2 * _COARSEST if problem_within(2 * _COARSEST, _PATIENT) else 3 * _COARSEST // 2)
-    problem, coarsest = required(level), level // 2 if resolution else _COARSEST
-    coarser = [(coarsest, kind(domain, coarsest).solve())]
-    while True:
-        fine = problem.solve()
-        _estimate_errors(fine, [(level / n, solution) for n, solution in coarser])
-        fine.facts |= {"resolution": level, "mesh": _mesh_facts(problem)}
-        errors = relative_errors(domain.scenario, fine)
-        is_met = level >= _LEAST_TRUSTED and max(errors.values()) <= (tolerance or DEFAULT_TOLERANCE)
-        if resolution or is_met or level >= _FINEST_CHOSEN:
-            return fine
-        are_small = max(errors.values()) <= _SMALL and all(
-            errors[name] <= _SMALL_IN_FREQUENCIES for name in domain.scenario.strategies
+
+class _Refiner:
+    def __init__(self, tolerance: float | None, improve: Callable[[Solution], Solution]) -> None:
+        self._tolerance, self._improve = tolerance, improve
+        self._budget = _MOST_WORK if tolerance else _PATIENT
+
+    def _needed(self, domain: Domain, solution: Solution) -> float:
+        """The worst error, as a multiple of what would be warned of."""
+        if self._tolerance:
+            return against_sizes(domain.scenario, self._improve(solution), self._tolerance).times_aim
+        return against_spreads(domain.scenario, self._improve(solution)).times_aim
+
+    def _is_all_one_wishes(self, ladder: Ladder) -> bool:
+        scenario, solution = ladder.domain.scenario, self._improve(ladder.finest())
+        return bool(self._tolerance) or (
+            against_sizes(scenario, solution, DEFAULT_TOLERANCE).times_aim <= 1
+            and against_spreads(scenario, solution, strictly=True).times_aim <= 1
         )
-        # Whoever asks for a tolerance will wait for it.
-        budget = MOST_WORK if tolerance else _QUICK if are_small else _PATIENT
-        finer = ((n, problem_within(n, budget)) for n in (2 * level, 3 * level // 2))
-        if not (found := next(((n, larger) for n, larger in finer if larger), None)):
-            return fine
-        coarser, (level, problem) = [(level, fine), coarser[0]], found
+
+    def climbed(self, ladder: Ladder) -> Ladder:
+        if not (ladder.add(COARSEST, _PATIENT) and (_step(ladder, _PATIENT) or _step(ladder, _MOST_WORK))):
+            raise TooMuchWorkError
+        while ladder.levels[-1] < LEAST_TRUSTED:
+            if not _step(ladder, self._budget):
+                return ladder
+        reshapings = _MOST_RESHAPINGS if len(ladder.domain.layouts) > 1 else 0
+        while (needed := self._needed(ladder.domain, ladder.finest())) > 1 and ladder.levels[
+            -1
+        ] < _FINEST_CHOSEN:
+            if reshapings and needed > _CLOSE and (better := self._reshaped(ladder, needed)):
+                ladder, reshapings = better, reshapings - 1
+            elif _step(ladder, self._budget) if needed > _CLOSE else _step(ladder, _QUICK, 2 * self._budget):
+                reshapings = 0
+            else:
+                return ladder
+        while (
+            ladder.levels[-1] < _FINEST_CHOSEN
+            and not self._is_all_one_wishes(ladder)
+            and _step(ladder, _QUICK)
+        ):
+            pass
+        return ladder
+
+    def _reshaped(self, ladder: Ladder, needed: float) -> Ladder | None:
+        """With more nodes on the lines to which the error is owed, if it is not owed to all alike."""
+        domain, owed = ladder.domain, {}
+        for k in domain.layouts:
+            if not (changes := ladder.owed_to(k)):
+                return None
+            owed[k] = self._needed(domain, changes)
+        if not _LOPSIDED * min(owed.values()) < max(owed.values()) < np.inf:
+            return None
+        # At order 2, this leaves each line a third of what is allowed.
+        factors = {
+            k: 0.5 if share < _NEGLIGIBLE else float(np.clip(np.sqrt(share), 1, _MOST_FINER))
+            for k, share in owed.items()
+        }
+        factors[max(owed, key=owed.__getitem__)] = max(1.5, *factors.values())
+        other = ladder.reshaped(factors)
+        if not all(other.add(level, self._budget) for level in ladder.levels[-3:]):
+            return None
+        return other if self._needed(domain, other.finest()) < needed / 1.5 else None
 
 
-def _mesh_facts(problem: Forward | Backward) -> dict[str, dict[str, float]]:
-    mesh = problem.mesh
-    names, facts = [*mesh.scenario.strategies[:-1], *mesh.scenario.axis_names], {}
-    for k in mesh.gridded:
-        low, high = (0.0, 1.0) if k < mesh.first_axis else mesh.lines[k].places[[0, -1]].tolist()
-        facts[names[k]] = {"nodes": len(mesh.lines[k]), "low": low, "high": high}
-    return facts
-
-
-def _estimate_errors(fine: Solution, coarser: list[tuple[float, Solution]]) -> None:
-    """From the next coarser mesh as if the order were 1, which it is at worst.
-
-    The one before that, at order 2, guards against two meshes that agree by chance.
-    """
-    scaled = [(1 / (ratio**order - 1), coarse) for order, (ratio, coarse) in enumerate(coarser, 1)]
-    for name, means in fine.means.items():
-        error = np.max([scale * np.abs(means - coarse.means[name]) for scale, coarse in scaled], axis=0)
-        # Two curves cross now and then, and neither is exact there.
-        nearby = maximum_filter1d(error[1:], 1 + 2 * (len(error) // 32))
-        fine.errors[name] = np.append(error[0], np.maximum(nearby, nearby.max() / 8))
-    scale, coarse = scaled[0]
-    for name in fine.means if fine.map_times is not None else ():
-        fine.grids[f"{name}_error"] = scale * np.abs(
-            fine.grids[f"{name}_mean"] - coarse.grids[f"{name}_mean"]
-        )
-    if "density" in fine.grids:
-        change = np.abs(fine.grids["density"] - coarse.grids["density"]).sum(axis=(1, 2))
-        fine.density_error = fine.density_error + scale * change
-
-
-def relative_errors(scenario: Scenario, solution: Solution) -> dict[str, float]:
-    """The greatest error of each mean: as it is for a frequency or a probability, else against its size."""
-    errors = {}
-    for name, error in solution.errors.items():
-        formula = scenario.observables.get(name)
-        origin = sum(axis.origin for axis in scenario.axes if axis.name == name)
-        size = max(
-            np.abs(solution.means[name] - origin).max(), solution.spreads.get(name, np.zeros(1)).max(), 1e-9
-        )
-        if (layer := solution.grids.get(f"{name}_mean")) is not None and np.isfinite(layer).any():
-            size = max(size, np.nanmean(np.abs(layer - origin)))
-        is_share = name in scenario.strategies or (formula and formula.node.op in CONDITIONS)
-        errors[name] = float(np.nan_to_num(error.max(), nan=math.inf)) / (1 if is_share else size)
-    return errors
-
-
-def _faults(scenario: Scenario, solution: Solution) -> Iterator[str]:
-    """Judged on the finest mesh alone, since a coarse one leaks."""
-    for fault, share in solution.at_fault.items():
-        if share > MOST_AT_FAULT:
-            raise RunError(
-                f"{scenario.source}: {fault} for {100 * share:.3g}% of the mass; "
-                "keep it in bounds with min(...), max(...) or where(...)"
-            )
-        if share > _WORTH_A_WARNING:
-            yield f"{fault} for {share:.1g} of the mass, which the means do not follow"
-    if solution.clipped > _WORTH_A_WARNING:
-        part = f"{100 * solution.clipped:.3g}% of the mass, on average over time"
-        if scenario.mutation.negative_fitness == "error":
-            raise RunError(
-                f"{scenario.source}: mutation.negative_fitness: fitness is negative for {part}; "
-                'add a constant to every payoff, or choose "clip" to make the mutation rate 0 there'
-            )
-        yield f"mutation.negative_fitness: fitness was negative for {part}, and the mutation rate there was 0"
-
-
-def _doubts(domain: Domain, solution: Solution, tolerance: float | None) -> list[str]:
-    scenario, doubts = domain.scenario, []
-    errors = relative_errors(scenario, solution)
-    worst = max(errors, key=errors.__getitem__)
-    if errors[worst] > (tolerance or _LARGE_ERROR):
-        error = solution.errors[worst]
-        doubts.append(
-            f"the mesh is too coarse: the mean of {worst} may be off by {error.max():.2g} at "
-            f"t = {solution.times[error.argmax()]:.4g}; choose a higher resolution, or simulate"
-        )
-    if (share := solution.facts["at_edge"]) > _WORTH_A_WARNING:
-        doubts.append(f"{share:.1g} of the mass reached the edge of the mesh, which acts as a wall")
-    starts = np.concatenate([domain.start.points(k) for k in range(len(scenario.strategies) - 1)])
-    if (np.abs(starts[np.isfinite(starts)]) > RAREST).any():
-        doubts.append(
-            "initial: a frequency was raised to 1e-30, the least that a mesh follows; simulate instead"
-        )
-    return doubts
+def _step(ladder: Ladder, budget: float, budget_for_less: float | None = None) -> bool:
+    """To a mesh twice as fine, or else half as much finer."""
+    level = ladder.levels[-1]
+    return ladder.add(2 * level, budget) or ladder.add(3 * level // 2, budget_for_less or budget)

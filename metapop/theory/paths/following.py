@@ -1,0 +1,108 @@
+"""The means over all paths, with their errors."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from metapop.accuracy.switches import switch_times
+from metapop.errors import RunError
+from metapop.formulas.arithmetic import Evaluator
+from metapop.formulas.expression import walk
+from metapop.scenario import Scenario
+from metapop.theory.aims import widened
+from metapop.theory.enclosures import JUMPING
+from metapop.theory.paths.flow import Flow
+from metapop.theory.paths.sample import Sample
+from metapop.theory.paths.steppers import CrawlError, OwnPace, Settings, Stepper, Stretch, Together
+from metapop.theory.solution import Solution, from_frames, moments_of, quantities_of, tally_states
+from metapop.theory.start import Start
+
+# A method; its settings, and the looser ones that check it.
+Way = tuple[type[Stepper], Settings, Settings]
+_TOGETHER: Way = Together, Settings(1e-11), Settings(1e-9)
+_OWN_PACE: Way = OwnPace, Settings(1e-9), Settings(1e-7)
+# For a path that slides along a switch, and crosses it at every step however short.
+_SLIDING: Way = OwnPace, Settings(1e-7, 1 / 8192), Settings(1e-6, 1 / 2048)
+_FEW_PATHS = 4
+_MOST_RECORDED, _MOST_IN_BAND = 10_000_000, 50_000_000
+
+
+def follow_paths(scenario: Scenario) -> Solution:
+    """It leaves out diffusion, and takes mutation as a steady flow."""
+    if atoms := Start(scenario).atoms():
+        sample, (states, weights) = None, atoms
+    else:
+        sample = Sample(scenario)
+        states, weights = sample.states, sample.weights
+    flow = Flow(scenario)
+    rows, count = flow.values_of(states).shape
+    ways = [_TOGETHER, _OWN_PACE] if count <= _FEW_PATHS else [_OWN_PACE, _TOGETHER]
+    ways = ways if 3 * rows**2 * count <= _MOST_IN_BAND else [_OWN_PACE]
+    parts = walk(formula.node for formula in scenario.dynamic_formulas())
+    ways += [_SLIDING] * any(part.op in JUMPING | {"slope"} and part.uses & {"x", "y"} for part in parts)
+    for way in ways[:-1]:
+        with suppress(CrawlError):
+            return _checked(flow, way, states, weights, sample)
+    return _checked(flow, ways[-1], states, weights, sample)
+
+
+def _checked(
+    flow: Flow, way: Way, starts: np.ndarray, weights: np.ndarray, sample: Sample | None
+) -> Solution:
+    (method, tight, loose), scenario = way, flow.scenario
+    times, frames = np.array(scenario.record.times), []
+    errors: list[list[Any]] = []
+    rough, close = (_states(method(flow, settings), starts) for settings in (loose, tight))
+    for t, other, states in zip(times, rough, close, strict=True):
+        frames.append(tally_states(scenario, states, weights, t))
+        errors.append([])
+        for values, check in zip(_values(scenario, states, t), _values(scenario, other, t), strict=True):
+            change = np.abs(np.subtract(moments_of(values, weights), moments_of(check, weights)))
+            # Errors of single paths may cancel by chance in one mean.
+            change += weights @ np.abs(values - check) + 1e-13 * np.abs(values).max()
+            errors[-1].append([change, sample.errors(values) if sample else (0, 0)])
+    solution = from_frames(times, frames)
+    for name, (from_steps, from_starts) in zip(
+        solution.means, np.transpose(errors, (1, 2, 3, 0)), strict=True
+    ):
+        solution.errors[name], solution.spread_errors[name] = (
+            widened(from_steps[kind]) + from_starts[kind] + loose.tolerance * np.ptp(solution.means[name])
+            for kind in range(2)
+        )
+    solution.certain = frozenset(name for name, spread in solution.spreads.items() if not spread.any())
+    solution.clipped, solution.facts = (
+        float(flow.was_clipped and bool(scenario.mutation.pairs)),
+        {"starts": len(weights)},
+    )
+    solution.warnings = list(sample.doubts(scenario)) if sample else []
+    return solution
+
+
+def _values(scenario: Scenario, states: np.ndarray, t: float) -> Iterator[np.ndarray]:
+    d = len(scenario.strategies)
+    point = Evaluator(x=states[:d], y=states[d:], t=t)
+    for formula in quantities_of(scenario).values():
+        values = np.broadcast_to(point(formula.node), states.shape[1])
+        if not np.isfinite(values).all():
+            raise RunError(
+                f'{scenario.source}: {formula.key}: "{formula.text}" is not finite at t = {t:.4g}; '
+                "guard it with where(...)"
+            )
+        yield values
+
+
+def _states(stepper: Stepper, starts: np.ndarray) -> Iterator[np.ndarray]:
+    """At each recorded time."""
+    flow, scenario = stepper.flow, stepper.flow.scenario
+    values, times = flow.values_of(starts), np.array(scenario.record.times)
+    ends = np.union1d([*times[:: max(1, _MOST_RECORDED // values.size)], times[-1]], switch_times(scenario))
+    yield starts
+    for begin, end in pairwise(ends):
+        stretch = Stretch(begin, end, times[slice(*np.searchsorted(times, [begin, end], side="right"))])
+        with np.errstate(all="ignore"):
+            flow.check(np.full(values.shape[1], stretch.inside(begin)), values)
+            values, recorded = stepper.across(stretch, values)
+        yield from (flow.states_of(recorded[:, frame]) for frame in range(len(stretch.frames)))
