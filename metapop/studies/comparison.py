@@ -11,6 +11,7 @@ import xarray as xr
 from scipy.ndimage import correlate1d
 
 from metapop.errors import ResultError
+from metapop.results.step_error import step_error
 from metapop.results.summary import error_of, how_computed, reported_names, with_error
 from metapop.scenario.entries import is_zero
 from metapop.storage.result import Result, load_result
@@ -22,6 +23,8 @@ _SIGMAS = 4
 _TIMES_ESTIMATE = 2
 # The step error that a choice of steps aims for: a share of the mean's size, and one of the spread.
 _STEP_ERROR = {"heun": (2e-5, 1e-3), "euler": (5e-4, 5e-3)}
+# And the most that a run has without a warning.
+_MOST_OF_SIZE, _MOST_OF_SPREAD = 2e-3, 0.01
 _NOT_THE_MODEL = ("description", "run", "record", "sliders", "observables")
 
 
@@ -230,4 +233,8 @@ def _errors(result: Result, summary: pd.DataFrame, name: str) -> tuple[Any, Any]
     of_size, of_spread = _STEP_ERROR[result.scenario.run.scheme]
     # An event that a sample has not seen, or seen once, has a standard error that is too small.
     unseen = summary[f"{name}_sd"].max() * 2 / result.scenario.run.agents * _is_sampled(result)
-    return summary[f"{name}_se"] + unseen, of_size * size + of_spread * summary[f"{name}_sd"] + 1e-12
+    aimed_for = of_size * size + of_spread * summary[f"{name}_sd"] + 1e-12
+    recorded = step_error(result.info, name, summary["time"].to_numpy(), "most")
+    # Steps that were too coarse are no excuse for a difference.
+    promised = _MOST_OF_SPREAD * summary[f"{name}_sd"].max() + _MOST_OF_SIZE * size
+    return summary[f"{name}_se"] + unseen, aimed_for + np.minimum(np.nan_to_num(recorded), promised)
