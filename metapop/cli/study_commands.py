@@ -19,7 +19,7 @@ from metapop.theory import EQUATIONS
 @click.option(
     "--tolerance",
     type=float,
-    help="Refine the mesh until the means' errors are below this. [default: 0.001, if it is quick]",
+    help="Refine the mesh until the errors are below this. [default: 1% of each spread]",
 )
 @click.option(
     "--resolution",

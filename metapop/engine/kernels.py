@@ -9,29 +9,22 @@ from typing import Any, NamedTuple
 from numba import cfunc, types
 from numba.extending import intrinsic
 
-from metapop.dynamics.mutation import NEGATIVE, Bound, decide, has_negative_rate
-from metapop.dynamics.noise import sigma_at, variance_rate
+from metapop.dynamics.mutation import Bound, decide
 from metapop.dynamics.program import Program
 from metapop.dynamics.rate_bounds import local_bound
 from metapop.dynamics.roughness import longest_step
-from metapop.dynamics.schemes import SCHEMES, Step
-from metapop.dynamics.selection import held_above_underflow
+from metapop.dynamics.schemes import SCHEMES
 from metapop.dynamics.system import State, System
-from metapop.dynamics.walls import unless_absorbed
 from metapop.engine.checks import flags
+from metapop.engine.checks.watch import inspected, rate_factors, suspicion
 from metapop.engine.layout import OUTSIDE_CELLS, Layout, layout_of
-from metapop.formulas.arithmetic import Evaluator
-from metapop.formulas.expression import axes_read
-from metapop.scenario.axes import WALLS, bin_of
+from metapop.scenario.axes import bin_of
 from metapop.vector import ops
 from metapop.vector.compiler import compile_cached
 from metapop.vector.instructions import in_low_word
 from metapop.vector.lanes import Constants, Lanes, Rows
 from metapop.vector.loops import INT, emitting
 
-# A step is rough if its corrector moves the frequencies, or a position against its scale, by this much.
-_ROUGH = 0.05
-_NEAR_UNDERFLOW = 1e-200
 # After a part of a step was smooth, or was not, the next to be tried is this many times as long.
 _LONGER, _SHORTER = 1.5, 1 / 3
 
@@ -59,68 +52,21 @@ def flow(system: System, at: Layout, state: Rows, work: Rows, increments: Rows) 
     """Step the state without jumps. Leaves the flags in `work`, with the start and noise of any flagged."""
     program, old, noise = system.program, _state(at, state), _read(increments, 0, at.channels)
     start = system.start_of_step(old, work[at.time], work[at.step])
-    factors = [start(program.fitness[source]) for source in sorted({pair[0] for pair in program.pairs})]
-    varying_rates = start.each(node for node in program.rates if not node.is_constant)
-    least_factor = reduce(ops.lesser, factors + varying_rates) if factors else None
+    factors = rate_factors(system, start)
     step = SCHEMES[program.scheme].step(system, old, start, work[at.time], work[at.step], noise)
 
-    # One cheap test passes nearly every vector. NaN and infinity fail it too.
-    unease = step.x_error
-    for value in (*step.end.y, *varying_rates):
-        unease = ops.fma(value, 0.0, unease)
-    for axis, error in step.y_errors.items():
-        unease = ops.fma(error, start(program.windows[axis].per_width), unease)
-    crossings = _crossings(system, old, start, work[at.step])
-    unease = ops.where(crossings > 1.0, unease + _ROUGH, unease) if crossings is not None else unease
-    margin = reduce(ops.lesser, step.end.x) - _NEAR_UNDERFLOW
-    suspect = ~(unease < _ROUGH) | ((ops.lesser(least_factor, margin) if factors else margin) < 0.0)
+    unease, suspect = suspicion(system, old, start, work[at.step], step, factors)
 
     def inspect() -> list[Lanes]:
         _write(work, 0, [*old.x, *old.y])
         _write(work, at.increment, noise)
         again = system.start_of_step(old, work[at.time], work[at.step])
-        *held, noticed = _inspect(system, old, again, work[at.step], step, unease)
+        *held, noticed = inspected(system, old, again, work[at.step], step, unease)
         _set_flags(at, work, ops.where(suspect, noticed, 0.0))
         return held
 
     x = ops.patch(step.end.x, suspect, inspect)
     _write(state, 0, [*x, *step.end.y, *step.end.carried])
-
-
-def _crossings(system: System, old: State, start: Evaluator, h: Lanes) -> Lanes | None:
-    """Above 1 where the noise of a step spans half of a closed axis. Longer steps all give the same law."""
-    program, sigma = system.program, sigma_at(system, start)
-    read = axes_read([*program.fitness, *program.drift, *sum(program.diffusion, ()), *program.rates])
-    shares = [
-        variance_rate(ops, sigma[axis]) * (start(window.per_width) * start(window.per_width))
-        for axis, (boundary, window) in enumerate(zip(program.boundaries, program.windows, strict=True))
-        if sigma[axis] and (boundary in WALLS or (boundary == "periodic" and axis in read))
-    ]
-    return (
-        unless_absorbed(system, old.y, [4.0 * h * reduce(ops.greater, shares)], [0.0])[0] if shares else None
-    )
-
-
-def _inspect(
-    system: System, old: State, start: Evaluator, h: Lanes, step: Step, unease: Lanes
-) -> list[Lanes]:
-    """The new frequencies, held above underflow, and then the flags."""
-    program = system.program
-    x, revived = held_above_underflow(ops, old.x, step.end.x)
-    masks = {flags.REVIVED: revived, flags.ROUGH: step.x_error > _ROUGH, flags.NOT_FINITE: ops.isnan(unease)}
-    for axis, error in step.y_errors.items():
-        low, high = system.window(axis)
-        scale = high - low + ops.abs(old.y[axis] - ops.greater(low, ops.lesser(high, 0.0)))
-        # The window may be far smaller than the motion.
-        noise = ops.sqrt(h * variance_rate(ops, sigma_at(system, start)[axis]))
-        masks[flags.ROUGH] |= error > _ROUGH * scale + noise
-    if (crossings := _crossings(system, old, start, h)) is not None:
-        masks[flags.ROUGH] |= crossings > 1.0
-    if program.pairs:
-        rates = start.each(program.rates)
-        masks[flags.NEGATIVE_FITNESS] = has_negative_rate(system, start.each(program.fitness), rates)
-        masks[flags.NOT_FINITE] |= reduce(ops.lesser, rates) < NEGATIVE
-    return [*x, flags.packed(masks)]
 
 
 def shorten(system: System, at: Layout, state: Rows, work: Rows, _: Rows) -> None:

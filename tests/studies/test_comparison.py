@@ -61,6 +61,8 @@ SWEEP = {"game__fitness": [2, 1], "initial__x": [0.01, 0.99], "run__duration": 1
 def test_a_point_mass_agrees_with_each_solver_and_another_game_does_not(equation):
     solved = metapop.solve(scenario(**SWEEP), equation)
     assert metapop.compare(simulate(**SWEEP), solved).agree
+    assert metapop.compare(simulate(**SWEEP, run__scheme="euler"), solved).agree
+    assert not metapop.compare(simulate(**SWEEP, run__scheme="euler", run__steps=16), solved).agree
     assert not metapop.compare(simulate(**SWEEP | {"game__fitness": [2.002, 1]}), solved).agree
 
 
