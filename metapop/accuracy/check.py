@@ -13,6 +13,7 @@ from metapop.accuracy.estimate import Estimate, estimate
 from metapop.accuracy.setup import FEWEST_STEPS, Setup
 from metapop.accuracy.tolerances import Tolerances, tolerances_of
 from metapop.accuracy.trial import Trial, metapopulation_size
+from metapop.dynamics.program import split_scenario
 from metapop.engine.checks.error_messages import Fault
 from metapop.engine.time_grid import CUT
 
@@ -27,11 +28,13 @@ _BY_FEW_STEPS = 1.0
 _AT_ORDER_TWO = 0.2
 # When the paths are compared, as shares of the duration. A few are odd, in case a period fits the others.
 _TIMES = np.array([0, 1, 2, 4, 37, 101, 165, 250, *range(8, 257, 8)]) / 256
-_MOST_RECORDED_TIMES = 32
-_FIRST_PATHS, _FIRST_COARSER_PATHS = (64, 256), (512, 2048)
+_MOST_RECORDED_TIMES = 33
+# Of more recorded times, a survey picks a few at which the error is at least this share of the promise.
+_MOST_SURVEYED_TIMES, _SURVEYED_PATHS, _MOST_TELLING, _TELLING = 4097, 32, 6, 0.05
+_FIRST_PATHS, _FIRST_COARSER_PATHS = (64, 128), (512, 2048)
 _FEWEST_STEPS_FOR_COARSER, _MOST_TOGETHER_FOR_FINER = 64, 1024
 # In plain steps of one path, of which a core does about 10⁸ a second.
-_CHEAP, _MOST_WORK = 2e7, 1e10
+_CHEAP, _SECOND_LOOK, _MOST_WORK = 2e7, 4e7, 1e10
 # More paths cannot show an error that takes up this much of its tolerance, at any bearable cost.
 _TOO_CLOSE = 0.6
 # Nor can they if the doubt is this many times what their number should have brought it down to.
@@ -74,10 +77,14 @@ def check_steps(setup: Setup, steps: int, threads: int, may_add_steps: bool) -> 
     while True:
         check, estimates = trials.judged()
         in_doubt = check.doubt > 1
-        if not in_doubt.any() or check.seen.max() > 1 or not setup.scenario.is_random:
+        if check.seen.max() > 1 or not setup.scenario.is_random:
             return check
         if may_add_steps and (check.over_aim > 1 or check.is_rough):
             return check
+        if not in_doubt.any():
+            if not trials.take_a_second_look():
+                return check
+            continue
         if trials.coarser and not trials.coarser.paths:
             trials.grow(trials.coarser, np.clip(_CHEAP / check.work_per_path, *_FIRST_COARSER_PATHS))
             continue
@@ -102,13 +109,14 @@ def check_steps(setup: Setup, steps: int, threads: int, may_add_steps: bool) -> 
 
 class _Trials:
     def __init__(self, setup: Setup, steps: int, threads: int) -> None:
-        self._setup, self._steps, times = setup, steps, _times(setup, steps)
+        # Large metapopulations cannot be few.
+        is_large = (metapopulation_size(setup.scenario) or 0) > _MOST_TOGETHER_FOR_FINER
+        self._setup, self._steps, times = setup, steps, _times(setup, steps, threads, may_survey=not is_large)
         self.finer = Trial(setup, setup.grid(steps, times), _FINER, threads)
         self.coarser: Trial | None = None
         if steps >= _FEWEST_STEPS_FOR_COARSER:
             self.coarser = Trial(setup, setup.grid(steps // 4, times, as_for=steps), _EVEN, threads)
-        # Large metapopulations cannot be few.
-        if self.coarser and (metapopulation_size(setup.scenario) or 0) > _MOST_TOGETHER_FOR_FINER:
+        if self.coarser and is_large:
             self.grow(self.coarser, 1)
         if not (self.coarser and self.coarser.paths):
             is_cheap = steps <= 4096 and not setup.in_parts(steps)
@@ -122,6 +130,17 @@ class _Trials:
                 raise
             self.coarser = None
             self.finer.grow(_FIRST_PATHS[0])
+
+    def take_a_second_look(self) -> bool:
+        """With more paths on finer steps, where errors of two signs can make coarser ones look no worse."""
+        setup, finer = self._setup, self.finer
+        is_irregular = setup.in_parts(self._steps) or split_scenario(setup.scenario)[0].noise_feedback
+        if not (
+            is_irregular and self.coarser and self.coarser.paths and 0 < finer.work.sum() < _SECOND_LOOK / 2
+        ):
+            return False
+        finer.grow(_SECOND_LOOK / finer.cost)
+        return True
 
     def judged(self) -> tuple[Check, dict[Trial, Estimate]]:
         scenario, finer = self._setup.scenario, self.finer
@@ -143,8 +162,27 @@ class _Trials:
         return Check(self._steps, names, first.times, tolerances, joint, *facts), estimates
 
 
-def _times(setup: Setup, steps: int) -> np.ndarray:
+def _times(setup: Setup, steps: int, threads: int, may_survey: bool) -> np.ndarray:
     duration, record = setup.scenario.run.duration, setup.scenario.record
-    times = duration * (np.unique(np.ceil(_TIMES * steps)) / steps)
-    recorded = np.array(record.times[: 2 if record.evenly_spaced else _MOST_RECORDED_TIMES])
-    return np.union1d(times, recorded[np.abs(recorded[:, None] - times).min(axis=1) > 1e-12 * duration])
+    times, recorded = duration * (np.unique(np.ceil(_TIMES * steps)) / steps), np.array(record.times)
+    if len(recorded) <= _MOST_RECORDED_TIMES:
+        extra = recorded
+    else:
+        # Spreads that are just forming are the hardest to get right.
+        beginnings = np.append(0, setup.switches[:_MOST_TELLING]) + 1e-12 * duration
+        extra = recorded[np.searchsorted(recorded, beginnings).clip(max=len(recorded) - 1)]
+        extra = np.append(extra, [] if record.evenly_spaced else recorded[:_MOST_RECORDED_TIMES])
+        extra = np.append(extra, _telling_times(setup, steps, threads) if may_survey else [])
+    return np.union1d(times, extra[np.abs(extra[:, None] - times).min(axis=1) > 1e-12 * duration])
+
+
+def _telling_times(setup: Setup, steps: int, threads: int) -> np.ndarray:
+    """The recorded times at which a very few paths show the most error. It may be there only briefly."""
+    recorded = np.array(setup.scenario.record.times)
+    times = recorded[np.unique(np.linspace(0, len(recorded) - 1, _MOST_SURVEYED_TIMES).astype(int))]
+    survey = Trial(setup, setup.grid(steps, times), _FINER, threads, groups=_SURVEYED_PATHS // 2)
+    survey.grow(_SURVEYED_PATHS)
+    tolerances = tolerances_of(setup.scenario, survey, survey, ease=1)
+    of_promise = (estimate(survey, _BY_FINER, tolerances).least / tolerances.promised).max(axis=(0, 2))
+    worst = np.argsort(-of_promise, kind="stable")[:_MOST_TELLING]
+    return times[worst[of_promise[worst] > _TELLING]]

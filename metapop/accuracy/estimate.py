@@ -71,6 +71,8 @@ def estimate(trial: Trial, factor: float, tolerances: Tolerances) -> Estimate:
     # What is seen gets none of the allowances for noise.
     seen = least * unit / tolerances.promised
     doubt, lasting = (np.where(is_judged, np.maximum(size, seen), 0) for size in (most + unseen, lasting))
+    # Paths that agree on a condition say little more of it than their number does.
+    most += unseen * tolerances.jumps
     return Estimate(least * unit, likely * unit, most * unit, doubt, lasting)
 
 

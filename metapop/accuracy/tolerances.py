@@ -36,6 +36,8 @@ class Tolerances:
     # By (time, quantity): the spread, and how far a path that the trial lacks might be off.
     spread: np.ndarray
     surprise: np.ndarray
+    # By quantity: whether it changes by jumps.
+    jumps: np.ndarray
 
 
 def tolerances_of(scenario: Scenario, finer: Trial, largest: Trial, ease: float) -> Tolerances:
@@ -72,7 +74,7 @@ def tolerances_of(scenario: Scenario, finer: Trial, largest: Trial, ease: float)
     of_scale, of_spread = _AIMS[scenario.run.scheme]
     aim = np.where(np.isinf(promised), np.inf, ease * (of_scale * scale + of_spread * spread) + floor)
     surprise = np.where(jumps, deviation, spread) * scenario.is_random
-    return Tolerances(promised, to_show, np.minimum(aim, _AIM_OF_PROMISE * promised), spread, surprise)
+    return Tolerances(promised, to_show, np.minimum(aim, _AIM_OF_PROMISE * promised), spread, surprise, jumps)
 
 
 def _pooled(trial: Trial) -> Groups:

@@ -51,8 +51,15 @@ def metapopulation_size(scenario: Scenario) -> int | None:
 
 
 class Trial:
-    def __init__(self, setup: Setup, grid: TimeGrid, shares: Sequence[float], threads: int) -> None:
-        self._setup, self._threads = setup, threads
+    def __init__(
+        self,
+        setup: Setup,
+        grid: TimeGrid,
+        shares: Sequence[float],
+        threads: int,
+        groups: int = _GROUPS_PER_BATCH,
+    ) -> None:
+        self._setup, self._threads, self._groups_per_batch = setup, threads, groups
         self._grids, self.times = grid.coarse_and_fine(shares), grid.frame_times
         self._together = metapopulation_size(setup.scenario)
         self._batches: list[Groups] = []
@@ -85,7 +92,7 @@ class Trial:
             if together:
                 self._add(math.ceil(wanted / together), together)
             elif scenario.is_random:
-                self._add(_GROUPS_PER_BATCH, max(2, math.ceil(wanted / _GROUPS_PER_BATCH)))
+                self._add(self._groups_per_batch, max(2, math.ceil(wanted / self._groups_per_batch)))
             else:
                 return self._add(1, 1)
 

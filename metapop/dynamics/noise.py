@@ -57,7 +57,9 @@ def _shifted(system: System, state: State, shifts: Sequence[Value | None], side:
             y[axis] = ops.fma(side, shift, y[axis])
             if system.program.limits[axis]:
                 low, high = system.limits(axis)
-                y[axis] = ops.lesser(high, ops.greater(low, y[axis]))
+                # A drift may have taken it past the end of a guarded root.
+                is_within = (state.y[axis] >= low) & (state.y[axis] <= high)
+                y[axis] = ops.where(is_within, ops.lesser(high, ops.greater(low, y[axis])), y[axis])
             else:
                 y[axis] = confine(ops, system.program.boundaries[axis], y[axis], *system.window(axis))
     return State(state.x, y)

@@ -6,17 +6,23 @@ from collections.abc import Sequence
 import numpy as np
 
 from metapop.formulas.arithmetic import Evaluator, small_whole_exponent
-from metapop.formulas.expression import Node, axes_read, walk
+from metapop.formulas.expression import ZERO, Node, axes_read, walk
 
 
 def radicands(row: Sequence[Node], axis: int) -> list[Node]:
     """What a row of σ takes roots of, as far as that depends on its own axis alone."""
     roots = [n for n in walk(row) if n.op == "sqrt" or (n.op == "^" and not small_whole_exponent(n))]
-    return [
-        root.args[0]
-        for root in roots
-        if axes_read(root.args[:1]) == {axis} and root.args[0].uses.isdisjoint({"x", "t"})
-    ]
+    nodes = [_unguarded(root.args[0]) for root in roots]
+    return [node for node in nodes if axes_read([node]) == {axis} and node.uses.isdisjoint({"x", "t"})]
+
+
+def _unguarded(node: Node) -> Node:
+    """abs(y) and max(y, 0) only keep a root defined for steps that overshoot."""
+    if node.op == "abs" or (node.op == "max" and ZERO in node.args):
+        return node.args[node.args[0] == ZERO]
+    if node.op in ("*", "/"):
+        return Node(node.op, *map(_unguarded, node.args))
+    return node
 
 
 def domain_around(row: Sequence[Node], axis: int, start: float) -> tuple[float, float]:

@@ -158,7 +158,7 @@ class _Judge:
                 yield ops.greater(within_noise, ops.fma(share, way, within_rounding)) / rough
 
     def for_noise(self) -> Iterator[Value]:
-        """On the slower side of a jump, parts are longer: the error is set by the longest way that one covers."""
+        """Parts last longer on the slower side of a jump, since the way that they cover sets the error."""
         ops = self.ops
         for row, here in zip(self.program.diffusion, self.sigma, strict=True):
             if varying := [node for node in row if not node.is_constant]:

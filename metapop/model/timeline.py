@@ -108,7 +108,7 @@ class Timeline:
     def warnings(self) -> list[str]:
         ensemble = self.ensemble
         notes = [*run_notes(self.scenario), *self.plan.warnings]
-        notes += run_warnings(ensemble.counts, ensemble.size * ensemble.steps_taken)
+        notes += run_warnings(ensemble.counts, ensemble.size, ensemble.steps_taken)
         if self.was_set:
             notes.append("x or y was set during the run, so its scenario alone does not reproduce it")
         return notes

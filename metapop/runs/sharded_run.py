@@ -74,7 +74,7 @@ class ShardedRun:
         found = [
             *run_notes(scenario),
             *totals.warnings,
-            *run_warnings(totals.counts, totals.size * totals.steps_taken),
+            *run_warnings(totals.counts, totals.size, totals.steps_taken),
         ]
         if tolerance and (errors := _errors_at_end(totals)).max() >= tolerance:
             needed = 1.1 * totals.size * min(errors.max() / tolerance, 1e100) ** 2

@@ -174,3 +174,11 @@ def test_steps_that_span_the_way_between_walls_are_reported():
     # Such steps, and ones a quarter as long, all give nearly the even law, and not the exponential one.
     box = {"space": {"range": [0, 1], "boundary": "reflect"}, "motion": {"drift": -1, "diffusion": 1}}
     assert any("too coarse" in text for text in simulate(**box, run__duration=1000, run__steps=16).warnings)
+
+
+def test_an_error_that_lasts_for_a_few_frames_only():
+    summary = simulate(
+        motion={"drift": "(t > 160) - y", "diffusion": 0.01}, run={"duration": 300, "agents": 4000, "seed": 1}
+    ).summary
+    row = summary[summary["time"] > 160].iloc[0]
+    assert_mean(row, "y", -np.expm1(160 - row["time"]), bias=0.01 * row["y_sd"])

@@ -85,11 +85,10 @@ def test_a_wall_does_not_push_where_the_noise_vanishes(boundary):
     assert_sd(row, "y", 0.3 * np.sqrt(-np.expm1(-4)), kurtosis=9)
 
 
-def test_a_root_ends_an_open_axis():
+@pytest.mark.parametrize("sigma", ["sqrt(y)", "sqrt(abs(y))"])
+def test_a_root_ends_an_open_axis(sigma):
     # Feller's diffusion dies out by t with the chance exp(-2 y / t).
-    row = final(
-        motion__diffusion="sqrt(y)", initial__y=0.5, observables={"gone": "y == 0"}, run__agents=40_000
-    )
+    row = final(motion__diffusion=sigma, initial__y=0.5, observables={"gone": "y == 0"}, run__agents=40_000)
     assert_mean(row, "y", 0.5)
     assert_mean(row, "gone", np.exp(-1), bias=0.005)
 

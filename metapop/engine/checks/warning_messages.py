@@ -5,19 +5,22 @@ import numpy as np
 from metapop.dynamics.selection import SMALLEST_FREQUENCY
 from metapop.engine import job as code
 
+# So few rough steps per subpopulation move no mean.
+_HARMLESS = 1e-3
 
-def run_warnings(counts: np.ndarray, agent_steps: int) -> list[str]:
+
+def run_warnings(counts: np.ndarray, agents: int, steps: int) -> list[str]:
     warnings = []
 
     def share(count: int) -> str:
-        return f"{float(f'{min(100, 100 * count / agent_steps):.2g}'):g}% of subpopulation-steps"
+        return f"{float(f'{min(100, 100 * count / (agents * steps)):.2g}'):g}% of subpopulation-steps"
 
     if count := counts[code.NEGATIVE_STEPS]:
         warnings.append(
             f"mutation.negative_fitness: fitness was negative in {share(count)}, "
             "and the mutation rate there was 0"
         )
-    if count := counts[code.ROUGH_STEPS]:
+    if (count := counts[code.ROUGH_STEPS]) > _HARMLESS * agents:
         warnings.append(
             f"run.steps: the step was too coarse for selection or motion in {share(count)}; set more steps"
         )

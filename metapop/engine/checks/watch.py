@@ -37,7 +37,7 @@ def rate_factors(system: System, start: Evaluator) -> RateFactors:
 def suspicion(
     system: System, old: State, start: Evaluator, h: Lanes, step: Step, factors: RateFactors
 ) -> tuple[Lanes, Mask]:
-    """One cheap test that nearly every vector passes, and the size behind it. NaN and infinity fail it too."""
+    """A size, and a cheap test of it that nearly every vector passes. NaN and infinity fail it too."""
     program = system.program
     unease = step.x_error
     for value in (*step.end.y, *factors.rates):
