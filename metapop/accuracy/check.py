@@ -12,25 +12,19 @@ import numpy as np
 from metapop.accuracy.estimate import Estimate, estimate
 from metapop.accuracy.setup import FEWEST_STEPS, Setup
 from metapop.accuracy.tolerances import Tolerances, tolerances_of
-from metapop.accuracy.trial import Trial, metapopulation_size
+from metapop.accuracy.trial import BY_FINER, FINER, Trial, metapopulation_size
+from metapop.accuracy.trial_times import trial_times
 from metapop.dynamics.program import split_scenario
 from metapop.engine.checks.error_messages import Fault
-from metapop.engine.time_grid import CUT
+from metapop.engine.checks.warning_messages import HARMLESS_ROUGH_STEPS
 
-# Uneven, so that no period in t fits both a step and its parts.
-_FINER = (CUT * CUT, CUT * (1 - CUT), (1 - CUT) * CUT, (1 - CUT) * (1 - CUT))
 _EVEN = (0.25,) * 4
-# From a change to the error, at order 1, which is the worst that the methods have.
-_BY_FINER, _BY_COARSER = 1 / (1 - sum(share * share for share in _FINER)), 1 / 3
+# From a change to the error, at order 1.
+_BY_COARSER = 1 / 3
 # Very few steps are too long to be taken in parts at a slight jump, and then have order ½.
 _BY_FEW_STEPS = 1.0
 # At order 2, the error is this share of what coarser steps suggest.
 _AT_ORDER_TWO = 0.2
-# When the paths are compared, as shares of the duration. A few are odd, in case a period fits the others.
-_TIMES = np.array([0, 1, 2, 4, 37, 101, 165, 250, *range(8, 257, 8)]) / 256
-_MOST_RECORDED_TIMES = 33
-# Of more recorded times, a survey picks a few at which the error is at least this share of the promise.
-_MOST_SURVEYED_TIMES, _SURVEYED_PATHS, _MOST_TELLING, _TELLING = 4097, 32, 6, 0.05
 _FIRST_PATHS, _FIRST_COARSER_PATHS = (64, 128), (512, 2048)
 _FEWEST_STEPS_FOR_COARSER, _MOST_TOGETHER_FOR_FINER = 64, 1024
 # In plain steps of one path, of which a core does about 10⁸ a second.
@@ -92,15 +86,17 @@ def check_steps(setup: Setup, steps: int, threads: int, may_add_steps: bool) -> 
         coarser = trials.coarser
         is_blocked = not coarser or estimates[coarser].lasting[in_doubt].max() > _TOO_CLOSE
         trial = coarser if coarser and not is_blocked else trials.finer
-        doubt, cost = (
-            estimates[trial].doubt[in_doubt].max() if trial.paths else 1,
-            trial.cost or 5 * check.work_per_path,
-        )
-        paths = max(trial.paths, 1) * np.clip(1.3 * doubt * doubt, 2, 8)
+        if not trial.paths:
+            if may_add_steps:
+                return check
+            trial.grow(1)
+            continue
+        doubt, cost = estimates[trial].doubt[in_doubt].max(), trial.cost
+        paths = trial.paths * np.clip(1.3 * doubt * doubt, 2, 8)
         # A few paths far out in a tail can make all of an error, and then more of them are no help.
         is_futile = is_blocked or doubt * trial.paths**0.5 > _NOT_FALLING * least_doubt_of_one[trial]
         least_doubt_of_one[trial] = min(least_doubt_of_one[trial], doubt * trial.paths**0.5)
-        if may_add_steps and is_futile and (paths * cost > _CHEAP or not trial.paths):
+        if may_add_steps and is_futile and paths * cost > _CHEAP:
             return check
         if _MOST_WORK / cost < 1.3 * trial.paths:
             return replace(check, is_spent=True)
@@ -111,11 +107,19 @@ class _Trials:
     def __init__(self, setup: Setup, steps: int, threads: int) -> None:
         # Large metapopulations cannot be few.
         is_large = (metapopulation_size(setup.scenario) or 0) > _MOST_TOGETHER_FOR_FINER
-        self._setup, self._steps, times = setup, steps, _times(setup, steps, threads, may_survey=not is_large)
-        self.finer = Trial(setup, setup.grid(steps, times), _FINER, threads)
+        self._setup, self._steps, times = (
+            setup,
+            steps,
+            trial_times(setup, steps, threads, may_survey=not is_large),
+        )
+        self.finer = Trial(setup, setup.grid(steps, times), FINER, threads)
         self.coarser: Trial | None = None
         if steps >= _FEWEST_STEPS_FOR_COARSER:
-            self.coarser = Trial(setup, setup.grid(steps // 4, times, as_for=steps), _EVEN, threads)
+            grid = setup.grid(steps // 4, times, as_for=steps)
+            self.coarser = Trial(setup, grid, _EVEN, threads)
+            # The trial's times cut its steps, whose quarters are then shorter than the run's.
+            shortening = (np.diff(grid.times) ** 2).sum() / 4 / (setup.scenario.run.duration**2 / steps)
+            self._by_coarser = (_BY_COARSER if steps >= FEWEST_STEPS else _BY_FEW_STEPS) / min(1, shortening)
         if self.coarser and is_large:
             self.grow(self.coarser, 1)
         if not (self.coarser and self.coarser.paths):
@@ -135,9 +139,8 @@ class _Trials:
         """With more paths on finer steps, where errors of two signs can make coarser ones look no worse."""
         setup, finer = self._setup, self.finer
         is_irregular = setup.in_parts(self._steps) or split_scenario(setup.scenario)[0].noise_feedback
-        if not (
-            is_irregular and self.coarser and self.coarser.paths and 0 < finer.work.sum() < _SECOND_LOOK / 2
-        ):
+        has_leant_on_coarser = self.coarser and self.coarser.paths and finer.paths
+        if not (is_irregular and has_leant_on_coarser) or finer.work.sum() > _SECOND_LOOK / 2:
             return False
         finer.grow(_SECOND_LOOK / finer.cost)
         return True
@@ -151,38 +154,11 @@ class _Trials:
         # The aim eases as the cost grows. The promise does not.
         ease = max(1, work / (2 * FEWEST_STEPS)) ** 0.25
         tolerances = tolerances_of(scenario, first, max(trials, key=lambda trial: trial.paths), ease)
-        by_coarser = _BY_COARSER if self._steps >= FEWEST_STEPS else _BY_FEW_STEPS
-        estimates = {t: estimate(t, _BY_FINER if t is finer else by_coarser, tolerances) for t in trials}
+        estimates = {t: estimate(t, BY_FINER if t is finer else self._by_coarser, tolerances) for t in trials}
         if first is finer:
             joint = estimates[finer].narrowed_by(estimates[trials[-1]])
         else:
             joint = replace(estimates[first], least=_AT_ORDER_TWO * estimates[first].least)
         names = [*scenario.quantity_names, *(f"log {name}" for name in scenario.strategies)]
-        facts = work, bool(first.rough_steps[own_run]), first.peak_rate
+        facts = work, bool(first.rough_steps[own_run] > HARMLESS_ROUGH_STEPS * first.paths), first.peak_rate
         return Check(self._steps, names, first.times, tolerances, joint, *facts), estimates
-
-
-def _times(setup: Setup, steps: int, threads: int, may_survey: bool) -> np.ndarray:
-    duration, record = setup.scenario.run.duration, setup.scenario.record
-    times, recorded = duration * (np.unique(np.ceil(_TIMES * steps)) / steps), np.array(record.times)
-    if len(recorded) <= _MOST_RECORDED_TIMES:
-        extra = recorded
-    else:
-        # Spreads that are just forming are the hardest to get right.
-        beginnings = np.append(0, setup.switches[:_MOST_TELLING]) + 1e-12 * duration
-        extra = recorded[np.searchsorted(recorded, beginnings).clip(max=len(recorded) - 1)]
-        extra = np.append(extra, [] if record.evenly_spaced else recorded[:_MOST_RECORDED_TIMES])
-        extra = np.append(extra, _telling_times(setup, steps, threads) if may_survey else [])
-    return np.union1d(times, extra[np.abs(extra[:, None] - times).min(axis=1) > 1e-12 * duration])
-
-
-def _telling_times(setup: Setup, steps: int, threads: int) -> np.ndarray:
-    """The recorded times at which a very few paths show the most error. It may be there only briefly."""
-    recorded = np.array(setup.scenario.record.times)
-    times = recorded[np.unique(np.linspace(0, len(recorded) - 1, _MOST_SURVEYED_TIMES).astype(int))]
-    survey = Trial(setup, setup.grid(steps, times), _FINER, threads, groups=_SURVEYED_PATHS // 2)
-    survey.grow(_SURVEYED_PATHS)
-    tolerances = tolerances_of(setup.scenario, survey, survey, ease=1)
-    of_promise = (estimate(survey, _BY_FINER, tolerances).least / tolerances.promised).max(axis=(0, 2))
-    worst = np.argsort(-of_promise, kind="stable")[:_MOST_TELLING]
-    return times[worst[of_promise[worst] > _TELLING]]

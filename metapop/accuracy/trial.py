@@ -11,9 +11,13 @@ from metapop.accuracy.setup import TRIAL_SEED, Setup, peak_rate, trial_ids
 from metapop.dynamics.selection import SMALLEST_FREQUENCY
 from metapop.engine import job as code
 from metapop.engine.ensemble import Ensemble
-from metapop.engine.time_grid import TimeGrid
+from metapop.engine.time_grid import CUT, TimeGrid
 from metapop.scenario import Scenario
 
+# The shares of a step in its finer ones. Uneven, so that no period in t fits both a step and its parts.
+FINER = (CUT * CUT, CUT * (1 - CUT), (1 - CUT) * CUT, (1 - CUT) * (1 - CUT))
+# From the change that they make to the error, at order 1, which is the worst that the methods have.
+BY_FINER = 1 / (1 - sum(share * share for share in FINER))
 # Errors are taken from the scatter between groups of paths, which is cheaper, and holds when they interact.
 _GROUPS_PER_BATCH = 32
 _FEWEST_METAPOPULATIONS = 6

@@ -110,6 +110,7 @@ def front_speed(agents, cell, rate):
     return 60 * (summary["a_mean"][2] - summary["a_mean"][1]) / 16
 
 
+@pytest.mark.long
 def test_a_front_approaches_fishers_speed():
     """σ√(2s) is √2. From t = 16 to 32, Bramson's logarithmic delay takes 3 ln 2 / (2 √2 × 16) off it."""
     fisher = np.sqrt(2) - 3 * np.log(2) / (2 * np.sqrt(2) * 16)

@@ -6,7 +6,7 @@ from metapop.dynamics.selection import SMALLEST_FREQUENCY
 from metapop.engine import job as code
 
 # So few rough steps per subpopulation move no mean.
-_HARMLESS = 1e-3
+HARMLESS_ROUGH_STEPS = 1e-3
 
 
 def run_warnings(counts: np.ndarray, agents: int, steps: int) -> list[str]:
@@ -20,7 +20,7 @@ def run_warnings(counts: np.ndarray, agents: int, steps: int) -> list[str]:
             f"mutation.negative_fitness: fitness was negative in {share(count)}, "
             "and the mutation rate there was 0"
         )
-    if (count := counts[code.ROUGH_STEPS]) > _HARMLESS * agents:
+    if (count := counts[code.ROUGH_STEPS]) > HARMLESS_ROUGH_STEPS * agents:
         warnings.append(
             f"run.steps: the step was too coarse for selection or motion in {share(count)}; set more steps"
         )
