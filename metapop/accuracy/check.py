@@ -103,6 +103,16 @@ def check_steps(setup: Setup, steps: int, threads: int, may_add_steps: bool) -> 
         trials.grow(trial, min(paths, _MOST_WORK / cost))
 
 
+def check_with_work(setup: Setup, steps: int, threads: int, work: float) -> Check:
+    """With as many paths as that much work buys, whatever they show. Raises a trial's Fault."""
+    trials = _Trials(setup, steps, threads)
+    for trial in (trials.finer, trials.coarser):
+        if trial:
+            trials.grow(trial, _FIRST_PATHS[0])
+            trials.grow(trial, work / 2 / max(trial.cost, steps))
+    return trials.judged()[0]
+
+
 class _Trials:
     def __init__(self, setup: Setup, steps: int, threads: int) -> None:
         # Large metapopulations cannot be few.

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import Any
 
-from metapop.accuracy.check import Check, check_steps
+from metapop.accuracy.check import Check, check_steps, check_with_work
 from metapop.accuracy.findings import record_of, warnings_of
 from metapop.accuracy.setup import FEWEST_STEPS, Setup, set_up
 from metapop.dynamics.mutation import Bound
@@ -23,6 +23,7 @@ _LOCAL_SLACK = 1.25
 _MOST_STEPS_TO_PLACE_A_FAULT = (2**16, 2**12)
 # Beyond this it is mostly noise, and says little of how many steps would do.
 _MOST_TELLING_DOUBT = 2.0
+_LARGE_RUN, _SHARE_OF_A_RUN = 4_000_000, 0.02
 _OF_SAMPLING = ("agents", "seed", "tolerance")
 _FOR_JUMPS = "so that two candidate jumps in one are rare"
 
@@ -72,6 +73,18 @@ def _plan(question: _Question) -> Plan:
     except Fault as fault:
         return _unchecked(setup, steps, "as given", fault)
     return _checked(setup, replace(check, steps=steps), "as given")
+
+
+def step_error_of_large_run(scenario: Scenario, threads: int, agents: int) -> dict[str, Any] | None:
+    """A sharper record than the plan's, for a small share of the run's cost. None if that would buy none."""
+    plan = make_plan(scenario, threads)
+    work = _SHARE_OF_A_RUN * agents * plan.steps
+    if scenario.interaction or not scenario.is_random or agents < _LARGE_RUN or not plan.step_error:
+        return None
+    try:
+        return record_of(check_with_work(plan.setup, plan.steps, threads, work), scenario)
+    except Fault:
+        return None
 
 
 def _chosen(setup: Setup, threads: int) -> Plan:

@@ -42,16 +42,17 @@ def _rounded_up(size: float) -> float:
 def step_error_remark(info: Mapping[str, Any], names: list[str], last: Mapping[str, float]) -> str:
     """Says so where more subpopulations would be no help."""
 
-    def above_chance(kind: str) -> list[str]:
+    def above_chance(kind: str, times: float) -> list[str]:
         errors = {name: last.get(f"{name}_se", 0) for name in names}
         return [
             name
             for name, error in errors.items()
-            if 1e-12 * abs(last[f"{name}_mean"]) < error < step_error(info, name, last["time"], kind)
+            if 1e-12 * abs(last[f"{name}_mean"]) < times * error < step_error(info, name, last["time"], kind)
         ]
 
-    for kind, verb in (("least", "is"), ("most", "may be")):
-        if larger := above_chance(kind):
+    # An upper bound is mostly the trial's noise, so it must stand out.
+    for kind, times, verb in (("least", 1, "is"), ("most", 4, "may be")):
+        if larger := above_chance(kind, times):
             return (
                 f"The step error {verb} larger than the standard error for {', '.join(larger[:5])}"
                 f"{' and others' * (len(larger) > 5)}; to lower it, set run.steps above {info['steps']:,}."

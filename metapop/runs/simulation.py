@@ -8,7 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from metapop.accuracy.plan import make_plan
+from metapop.accuracy.plan import make_plan, step_error_of_large_run
 from metapop.engine.size import check_size, held_in_shards
 from metapop.errors import MetapopWarning
 from metapop.results.paths import StoredPaths
@@ -78,6 +78,8 @@ def _run(
     with progress_bar(spec.name, spec.run.agents, with_bar) as bar:
         run = ShardedRun(spec, threads, cluster, saved, lambda done: bar.update(done - bar.n))
         totals, tracks = run.finish()
+    if not cluster and (sharper := step_error_of_large_run(spec, threads or available_cores(), totals.size)):
+        totals = replace(totals, step_error=sharper)
     assert spec.run.seed is not None
     return assemble_result(
         spec.as_run(spec.run.seed, totals.steps, totals.size),

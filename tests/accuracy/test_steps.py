@@ -182,3 +182,10 @@ def test_an_error_that_lasts_for_a_few_frames_only():
     ).summary
     row = summary[summary["time"] > 160].iloc[0]
     assert_mean(row, "y", -np.expm1(160 - row["time"]), bias=0.01 * row["y_sd"])
+
+
+def test_a_large_run_gets_a_sharper_estimate():
+    changes = {"motion": {"drift": "-y", "diffusion": 1}, "run__steps": 16, "record__frames": 1}
+    # The mean is 0 at any step, so all of its bound is the trial's noise.
+    small, large = (simulate(**changes, run__agents=agents).info for agents in (100, 8_000_000))
+    assert step_error(large, "y", 1.0, "most") < step_error(small, "y", 1.0, "most") / 2
