@@ -84,7 +84,7 @@ def set_up(scenario: Scenario) -> Setup:
     ids, grid = trial_ids(scenario, 0, _SCOUTS), TimeGrid.of(duration, FEWEST_STEPS, times, switches)
     try:
         ensemble = Ensemble(scenario, TRIAL_SEED, ids, np.arange(_SCOUTS), grid, bound, with_summary=False)
-        scouts = np.array([tally.tracked[: len(scenario.state_names)] for tally in ensemble.all_tallies()])
+        scouts = ensemble.follow(np.empty((len(times), len(scenario.state_names), _SCOUTS)))
     except Fault:
         return Setup(scenario, switches, bound, None)
     if proven and not bound and proven.total <= _LOOSEST_GLOBAL_BOUND * peak_rate(scenario, scouts, times):

@@ -133,9 +133,9 @@ class Trial:
         )
         d, quantities = len(scenario.strategies), len(scenario.quantity_names)
         values = np.empty((len(self.times), quantities + d, len(ids)))
-        for frame, tally in zip(values, ensemble.all_tallies(), strict=True):
-            frame[:quantities] = tally.tracked
-        np.log(np.maximum(values[:, :d], SMALLEST_FREQUENCY), out=values[:, quantities:])
+        ensemble.follow(values[:, :quantities])
+        logs = np.maximum(values[:, :d], SMALLEST_FREQUENCY, out=values[:, quantities:])
+        np.log(logs, out=logs)
 
         counts, steps = ensemble.counts, len(ids) * grid.steps
         parts = (steps + counts[code.EXTRA_PARTS]) * (_COST_OF_A_PART if grid.fineness else 1)

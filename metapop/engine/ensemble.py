@@ -163,6 +163,24 @@ class Ensemble:
 
         Several at once are faster, since each block then stays in cache, and give the same numbers.
         """
+        histograms = self._record(first_frame, end_frame)
+        blocks, tracked = (
+            rows[: len(histograms)].copy() for rows in (self._job.moments, self._job.snapshots)
+        )
+        times = self.grid.frame_times[first_frame:][: len(histograms)]
+        return tallies_of(self.histograms, times, self.size, blocks, histograms, tracked)
+
+    def follow(self, out: np.ndarray) -> np.ndarray:
+        """From the start, fill `out` with the first rows of the tracked, by (frame, row, column)."""
+        frame = 0
+        while frame < len(out):
+            count = len(self._record(frame, len(out)))
+            out[frame : frame + count] = self._job.snapshots[:count, : out.shape[1]]
+            frame += count
+        return out
+
+    def _record(self, first_frame: int, end_frame: int) -> np.ndarray:
+        """Returns the histograms of the frames that it reached. The job holds the rest."""
         if self._unusable:
             raise RunError(self._unusable)
         frame_steps, variables = self.grid.frame_steps, self._job.layout.variables
@@ -171,12 +189,7 @@ class Ensemble:
             self._run(self.steps_taken + steps_per_call, first_frame, first_frame)
         in_reach = int(np.searchsorted(frame_steps, self.steps_taken + steps_per_call, side="right"))
         end_frame = min(end_frame, in_reach, first_frame + len(self._job.moments))
-        histograms = self._run(int(frame_steps[end_frame - 1]), first_frame, end_frame)
-        blocks, tracked = (
-            rows[: len(histograms)].copy() for rows in (self._job.moments, self._job.snapshots)
-        )
-        times = self.grid.frame_times[first_frame:end_frame]
-        return tallies_of(self.histograms, times, self.size, blocks, histograms, tracked)
+        return self._run(int(frame_steps[end_frame - 1]), first_frame, end_frame)
 
     def snapshot(self) -> dict[str, np.ndarray]:
         """All that a new ensemble of the same scenario needs to go on from here."""
@@ -206,9 +219,8 @@ class Ensemble:
         self.restore(saved)
         self._unusable = unusable
 
-    def all_tallies(self, frames: int | None = None) -> Iterator[Tally]:
-        """Of all frames, or of the first so many."""
-        frame, frames = 0, frames or len(self.grid.frame_times)
+    def all_tallies(self) -> Iterator[Tally]:
+        frame, frames = 0, len(self.grid.frame_times)
         while frame < frames:
             batch = self.tallies(frame, frames)
             frame += len(batch)

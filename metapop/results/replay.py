@@ -28,11 +28,8 @@ def replay(scenario: Scenario, agent_id: int, recorded: pd.DataFrame, frames: in
     ids, setup = np.union1d([agent_id], witness["AgentID"].to_numpy()), set_up(scenario)
     grid = setup.grid(run.steps, scenario.record.times)
     ensemble = Ensemble(scenario, run.seed, ids, np.arange(len(ids)), grid, setup.bound, with_summary=False)
-    paths = trajectory_table(
-        scenario,
-        ids,
-        np.array([tally.tracked[: len(scenario.state_names)] for tally in ensemble.all_tallies(frames)]),
-    )
+    states = ensemble.follow(np.empty((frames, len(scenario.state_names), len(ids))))
+    paths = trajectory_table(scenario, ids, states)
     again = paths[paths["AgentID"].isin(witness["AgentID"])]
     if not np.allclose(again, witness, rtol=1e-6, atol=1e-12):
         raise ResultError(

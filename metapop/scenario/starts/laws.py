@@ -160,7 +160,7 @@ class InitialLaw:
             rows = np.where(index < table.rows, index, table.shuffled(seed)[index % table.rows])
             return table.states[:, rows]
         if self.is_point:
-            start = self._draw_batch(seed, 0)[:, :1]
+            start = self.components[0].draw(np.random.default_rng(0), 1)
             return np.broadcast_to(start, (len(start), len(ids)))
         batches = np.split(index, np.flatnonzero(np.diff(index // BATCH)) + 1)
         return np.hstack([self._draw_batch(seed, int(part[0]) // BATCH)[:, part % BATCH] for part in batches])
