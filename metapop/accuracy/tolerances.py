@@ -46,10 +46,14 @@ def tolerances_of(scenario: Scenario, finer: Trial, largest: Trial, ease: float)
     spread, deviation = np.sqrt(variance), np.sqrt(kurtosis)
     way, scale = np.ptp(mean, axis=0), _scales(scenario, mean, spread)
     is_noisy, jumps = _kinds(scenario)
+    # A condition that holds only for the steps' sake has the spread that they give it.
+    with_finer = _pooled(finer)
+    is_spurious = jumps & (variance == 0) & (with_finer.variance_change > 0)
+    spread = np.where(is_spurious, np.sqrt(np.abs(with_finer.variance_change)), spread)
+    deviation = np.where(is_spurious, spread * finer.paths**0.5, deviation)
 
     # Steps leave a spread of their own where paths slide along a switch. It shrinks with them.
-    with_finer = _pooled(finer)
-    is_artefact = with_finer.variance_change > 3 * with_finer.variance
+    is_artefact = (with_finer.variance_change > 3 * with_finer.variance) & ~jumps
     has_collapsed = (spread < _COLLAPSED * np.maximum.accumulate(spread)) | is_artefact
     has_none = (spread <= _ROUNDING * np.abs(mean)) | (has_collapsed & ~is_noisy)
     # Euler's first steps leave out a spread that others have, so it is held to the greatest.

@@ -189,3 +189,16 @@ def test_a_large_run_gets_a_sharper_estimate():
     # The mean is 0 at any step, so all of its bound is the trial's noise.
     small, large = (simulate(**changes, run__agents=agents).info for agents in (100, 8_000_000))
     assert step_error(large, "y", 1.0, "most") < step_error(small, "y", 1.0, "most") / 2
+
+
+def test_a_condition_that_only_long_steps_make_true():
+    # Euler's steps overshoot 0, which true paths never reach.
+    result = simulate(
+        motion={"drift": "-2*y", "diffusion": "0.3*y"},
+        initial__y=1,
+        observables={"negative": "y < 0"},
+        run={"duration": 4, "steps": 10, "scheme": "euler", "agents": 4000, "seed": 1},
+    )
+    assert step_error(result.info, "negative", 4.0, "most") > result.summary["negative_mean"].iloc[-1] > 0.1
+    check_of = check.check_steps(make_plan(result.scenario).setup, 10, threads=1, may_add_steps=False)
+    assert check_of.seen[0, :, check_of.names.index("negative")].max() > 1
