@@ -10,14 +10,14 @@ import pytest
 from families import draw
 
 from metapop import load_scenario, simulate
+from metapop.accuracy.plan import make_plan
 from metapop.formulas.arithmetic import Evaluator
-from metapop.runs.cost import estimate_cost
 
 FIRST_SEED, DRAWS, PER_TEST = int(os.environ.get("METAPOP_FIRST_SEED", 0)), 300, 60
 # Some 3,000 numbers are compared.
 SIGMAS = 4.5
 WITHOUT_SPREAD = 2e-4
-SECONDS = 1.0
+WORK_PER_DRAW, COST_IN_PARTS = 8e7, 10
 
 
 def faults_of(result, truth):
@@ -55,7 +55,9 @@ def outcome_of(seed, folder):
     _, keys, truth = draw(seed, folder)
     spec = load_scenario(keys)
     if not spec.mixes:
-        agents = np.clip(spec.run.agents * SECONDS / estimate_cost(spec, threads=1).seconds, 10_000, 400_000)
+        plan = make_plan(spec)
+        work = plan.steps * (COST_IN_PARTS if plan.setup.in_parts(plan.steps) else 1)
+        agents = np.clip(WORK_PER_DRAW / work, 10_000, 400_000)
         spec = spec.with_run(agents=int(agents) if spec.is_random else 1)
     result = simulate(spec, threads=1)
     return [w for w in result.warnings if not w.startswith("mixing: ")], list(faults_of(result, truth))
