@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from metapop.errors import Mistake
-from metapop.formulas.expression import walk
+from metapop.formulas.expression import axes_read
 from metapop.scenario import Scenario
 from metapop.scenario.axes import Axis
 from metapop.scenario.entries import is_zero
@@ -33,6 +33,8 @@ class Layout:
     barriers: tuple[Barrier, ...] = ()
     # Whether there is no noise at each end, so that mass can lie on a wall there.
     is_still: tuple[bool, bool] = (False, False)
+    # For a frequency: see `lines`.
+    pull: float = 0.0
     # How many times the mesh's resolution this line has.
     fineness: float = 1.0
 
@@ -71,9 +73,8 @@ class Domain:
         straddled = [rest[k]] if rest and np.isfinite(rest[k]) else []
         if k < free:
             ends = np.add(layout.ends, np.array([-2, 2]) * np.log(resolution / COARSEST))
-            line = lines.frequency_line(
-                spacing.nodes(resolution, ends.clip(*spacing.places[[0, -1]]), pins, straddled)
-            )
+            inner = spacing.nodes(resolution, ends.clip(*spacing.places[[0, -1]]), pins, straddled)
+            line = lines.frequency_line(inner, layout.pull)
         elif (axis := self.scenario.axes[k - free]).boundary == "periodic":
             # The seam lies between two nodes, since the position jumps there.
             places = spacing.nodes(resolution, layout.ends, pins, [*layout.ends, *straddled])
@@ -130,9 +131,9 @@ def resting_lines(scenario: Scenario, start: Start, for_every_start: bool) -> di
         not all(map(is_zero, (drift, *row)))
         for drift, row in zip(motion.drift, motion.diffusion, strict=True)
     ]
-    leaves = list(walk(f.node for f in (*scenario.dynamic_formulas(), *scenario.observables.values())))
-    used = {free + leaf.index for leaf in leaves if leaf.op == "y"}
-    used |= set(range(free)) if any(leaf.op == "x" for leaf in leaves) else set()
+    nodes = [f.node for f in (*scenario.dynamic_formulas(), *scenario.observables.values())]
+    used = {free + axis for axis in axes_read(nodes)}
+    used |= set(range(free)) if any("x" in node.uses for node in nodes) else set()
 
     # Where a start is on an absorbing wall, it matters to the other axes.
     used |= {free + k for k, axis in enumerate(scenario.axes) if axis.boundary == "absorb" and motion.happens}

@@ -6,14 +6,14 @@ from functools import lru_cache
 import numpy as np
 from scipy.special import expit
 
-from metapop.formulas import array_ops
-from metapop.formulas.arithmetic import CONDITIONS, Value, small_whole_exponent
+from metapop.formulas import arithmetic, array_ops
+from metapop.formulas.arithmetic import Value, small_whole_exponent
 from metapop.formulas.expression import Node, walk
 from metapop.formulas.interpolation import Field, interpolate
 from metapop.formulas.intervals import Interval, IntervalEvaluator
 from metapop.scenario import Scenario
 
-JUMPING = CONDITIONS | {"sign", "floor", "where"}
+JUMPING = arithmetic.JUMPING | {"where"}
 MAPS = frozenset({"field", "slope"})
 # These only put together what their arguments do.
 _COMBINING = frozenset({"+", "-", "*", "negate", "where", "and", "or", "not"})

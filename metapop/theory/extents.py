@@ -2,21 +2,22 @@
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
-from scipy.special import expit
 
 from metapop.scenario import Scenario
 from metapop.theory.barriers import Barrier, Probes
 from metapop.theory.coefficients import Coefficients
-from metapop.theory.lines import share_between
+from metapop.theory.lines import distance_between, stretch
 from metapop.theory.spacing import COARSEST, GROWTH, Gaps
-from metapop.theory.start import Start
+from metapop.theory.start import Start, body_of
 from metapop.theory.trial import Trial
 
-# The logit of the rarest frequency that a mesh follows, about 1e-30.
-RAREST = 69.0
+# The logit of the rarest frequency that a mesh follows, about 1e-300; and of the rarest without a pull.
+RAREST, _RAREST_BY_SHARES = 690.0, 69.0
 # Frequencies are evenly spaced in share + this × logit: geometrically near a pure state.
 _PULL_TO_ENDS = 0.04
-_LOGITS = np.linspace(-100, 100, 801)
+# With a pull, gaps grow in proportion to the logit beyond this one.
+_DEEP = 16
+_LOGITS = _DEEP * np.sinh(np.linspace(-4.5, 4.5, 601))
 _GAPS_ON_AN_AXIS = 2.5 * COARSEST
 _LEAST_IN_TAIL, _LEAST_AT_A_LIMIT = 1e-10, 1e-6
 # The spread of a frequency below which its usual gaps are too wide.
@@ -24,10 +25,6 @@ _NARROW = 0.03
 # How close nodes come to a barrier that paths only approach, as a share of the start's distance; and how
 # close if an observable has no value on it.
 _CLOSEST, _CLOSEST_IF_UNDEFINED = 1e-12, 1e-60
-
-
-def _frequency_gaps(logits: np.ndarray) -> np.ndarray:
-    return 1 / (COARSEST * (expit(logits) * expit(-logits) + _PULL_TO_ENDS))
 
 
 class FrequencyExtent:
@@ -41,10 +38,19 @@ class FrequencyExtent:
         # With room beyond the rarest start, which the flow may need.
         self.ends = np.array([points.min(initial=2 - usual) - 2, points.max(initial=usual - 2) + 2])
         self.ends = self.ends.clip(-RAREST, RAREST)
-        self.usual: Gaps = _LOGITS, _frequency_gaps(_LOGITS)
         self.wanted: Gaps = np.zeros(0), np.zeros(0)
-        self._returns = False
+        self._returns_from_afar = False
         self.is_too_short = bool((np.abs(points) > RAREST).any())
+
+    @property
+    def pull(self) -> float:
+        """None is exact for a strategy that stays rare, but is slow and unstable over many powers of ten."""
+        return _PULL_TO_ENDS * bool(self._returns_from_afar or np.abs(self.ends).max() > _RAREST_BY_SHARES)
+
+    @property
+    def usual(self) -> Gaps:
+        wider = np.maximum(1, np.abs(_LOGITS) / _DEEP) if self.pull else 1
+        return _LOGITS, wider / (COARSEST * stretch(_LOGITS, _PULL_TO_ENDS))
 
     @property
     def edges(self) -> np.ndarray:
@@ -55,12 +61,11 @@ class FrequencyExtent:
         if trial.reached:
             return False
         before = self.ends.copy()
-        # A coarse mesh brings mass back too slowly, so a deeper trial may no longer show its return.
-        self._returns |= trial.rarity_matters and trial.by_dying > 10 * np.exp(-np.abs(self.ends).min())
         for side, (pure, rarest) in enumerate(((0, 1), (-1, -2))):
-            matters = self._returns or trial.rarity_matters or trial.is_undefined_at(self._k, pure)
+            matters = trial.rarity_matters(self._k, side) or trial.is_undefined_at(self._k, pure)
             if matters and (share := trial.most_at(self._k, rarest)) > _LEAST_AT_A_LIMIT:
                 self.is_too_short |= abs(self.ends[side]) == RAREST and share > 1e-3
+                self._returns_from_afar |= max(trial.spreads[self._name]) > _NARROW
                 self.ends[side] = np.clip(2 * self.ends[side], -RAREST, RAREST)
         return bool((self.ends != before).any())
 
@@ -70,7 +75,7 @@ class FrequencyExtent:
         if np.median(spreads) > _NARROW:
             return False
         logits = trial.mesh.lines[self._k].places[1:-1]
-        widths = share_between(logits[:-1], logits[1:])
+        widths = distance_between(logits[:-1], logits[1:], 0)
         shares = _shares_of_nodes(widths, np.array(trial.from_start[self._k])[1:, 1:-1])
         gaps = np.maximum(widths / (shares * COARSEST + 1e-9), _least_gap(spreads, 1))
         self.wanted = (logits[:-1] + logits[1:]) / 2, gaps * np.diff(logits) / widths
@@ -78,10 +83,12 @@ class FrequencyExtent:
 
 
 class AxisExtent:
+    pull = 0.0
+
     def __init__(self, scenario: Scenario, start: Start, k: int, for_every_start: bool) -> None:
         free = len(scenario.strategies) - 1
         self._k, self._axis = k, scenario.axes[k - free]
-        ranges = [np.quantile(start.rule(free + other)[0], [0, 1]) for other in range(len(scenario.axes))]
+        ranges = [body_of(start.rule(free + other)) for other in range(len(scenario.axes))]
         axis, own = self._axis, ranges[k - free]
         self._probes, reach = Probes(scenario, k - free, ranges), _first_reach(scenario, ranges, k - free)
         window = np.array([axis.low, axis.high])

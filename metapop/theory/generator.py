@@ -15,7 +15,7 @@ from scipy.special import expit
 from metapop.formulas.arithmetic import Value
 from metapop.scenario.sections.mutation import Pair
 from metapop.theory.coefficients import Coefficients
-from metapop.theory.lines import places_of
+from metapop.theory.lines import places_of, stretch
 from metapop.theory.mesh import Mesh
 from metapop.theory.surroundings import Surroundings
 
@@ -148,7 +148,9 @@ class Generator:
         later = coefficients.fitness[-1]
         for k in reversed(range(free)):
             share, rest = expit(mesh.places[k]), expit(-mesh.places[k])
-            velocity[k] = self._where_sound(share * rest * (coefficients.fitness[k] - later))
+            # Selection does not move a pure state.
+            per_logit = stretch(mesh.places[k], mesh.lines[k].pull) * np.isfinite(mesh.places[k])
+            velocity[k] = self._where_sound(per_logit * (coefficients.fitness[k] - later))
             later = share * coefficients.fitness[k] + rest * later
         axes = [k for k in mesh.gridded if k >= free]
         for k in axes:

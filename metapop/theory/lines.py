@@ -1,11 +1,13 @@
 """The nodes of one coordinate of a mesh.
 
 A place on an axis is its position. A place on the simplex is the logit of one strategy's share of itself
-and all later ones, so that the simplex becomes a box and a rare strategy keeps its accuracy.
+and all later ones, so that the simplex becomes a box and a rare strategy keeps its accuracy. Distance there
+is that of share + pull × logit: a common strategy moves by amounts, and a rare one by ratios.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy.special import expit
@@ -14,6 +16,7 @@ from metapop.formulas.arithmetic import Value
 
 # Places, and the probability of each.
 Rule = tuple[np.ndarray, np.ndarray]
+_NEWTON_STEPS = 3
 
 
 def frequencies_at(places: Sequence[Value]) -> list[Value]:
@@ -38,6 +41,7 @@ class Line:
     up: np.ndarray
     down: np.ndarray
     is_frequency: bool = False
+    pull: float = 0.0
     # For a periodic axis: where it starts, and its length.
     seam: float = 0.0
     period: float = 0.0
@@ -67,8 +71,10 @@ class Line:
         ends = nodes[np.isfinite(nodes)][[0, -1]] if np.isfinite(nodes).any() else (0, 0)
         places = np.where(np.isfinite(places), np.clip(places, *ends), places)
         below = np.clip(np.searchsorted(nodes, places, side="right") - 1, 0, len(nodes) - 2)
-        distance = share_between if self.is_frequency else lambda a, b: b - a
-        return below, np.clip(distance(nodes[below], places) / distance(nodes[below], nodes[below + 1]), 0, 1)
+        distance = partial(distance_between, pull=self.pull) if self.is_frequency else lambda a, b: b - a
+        with np.errstate(invalid="ignore"):
+            share = distance(nodes[below], places) / distance(nodes[below], nodes[below + 1])
+        return below, np.where(np.isnan(share), places > nodes[below], share.clip(0, 1))
 
     def flags(self, nodes: Sequence[int]) -> np.ndarray:
         return np.isin(np.arange(len(self)), nodes)
@@ -123,15 +129,27 @@ class Line:
         )
         if self.period:
             return self.seam + (self.places + offset - self.seam) % self.period
-        if not self.is_frequency:
-            return self.places + offset
-        with np.errstate(divide="ignore"):
-            return np.log(expit(self.places) + offset) - np.log(expit(-self.places) - offset)
+        return self._logits_at(offset) if self.is_frequency else self.places + offset
+
+    def _logits_at(self, offset: np.ndarray) -> np.ndarray:
+        """At these distances from each node, by Newton's method from the chord."""
+        with np.errstate(all="ignore"):
+            spans = np.where(offset > 0, np.roll(self.places, -1), np.roll(self.places, 1)) - self.places
+            logits = self.places + spans * np.abs(offset) / np.where(offset > 0, self.up, self.down)
+            for _ in range(_NEWTON_STEPS):
+                logits -= (distance_between(self.places, logits, self.pull) - offset) / stretch(logits, self.pull)
+        return np.where(np.isfinite(logits), logits, self.places)
 
 
-def share_between(low: np.ndarray, high: np.ndarray) -> np.ndarray:
-    """The difference of two shares from their logits, from the end that loses no digits."""
-    return np.where(high > 0, expit(-low) - expit(-high), expit(high) - expit(low))
+def distance_between(low: np.ndarray, high: np.ndarray, pull: float) -> np.ndarray:
+    """Of two logits, from the end that loses no digits."""
+    shares = np.where(high > 0, expit(-low) - expit(-high), expit(high) - expit(low))
+    return shares + pull * (high - low) if pull else shares
+
+
+def stretch(logits: Value, pull: float) -> Value:
+    """The distance per unit of logit."""
+    return expit(logits) * expit(-logits) + pull
 
 
 def resting_line(places: np.ndarray, is_frequency: bool, spread: Rule | None = None) -> Line:
@@ -140,12 +158,12 @@ def resting_line(places: np.ndarray, is_frequency: bool, spread: Rule | None = N
     return Line(places, apart, apart, is_frequency, spread=spread)
 
 
-def frequency_line(inner: np.ndarray) -> Line:
+def frequency_line(inner: np.ndarray, pull: float) -> Line:
     """From one pure state to the other, through these logits."""
-    gaps, none = share_between(inner[:-1], inner[1:]), [np.inf]
+    gaps, none = distance_between(inner[:-1], inner[1:], pull), [np.inf]
     # Selection neither reaches nor leaves a pure state. Only a jump does.
     up, down = np.concatenate([none, gaps, none, none]), np.concatenate([none, none, gaps, none])
-    return Line(np.concatenate([[-np.inf], inner, none]), up, down, is_frequency=True)
+    return Line(np.concatenate([[-np.inf], inner, none]), up, down, is_frequency=True, pull=pull)
 
 
 def axis_line(places: np.ndarray) -> Line:

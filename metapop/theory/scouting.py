@@ -51,8 +51,8 @@ def find_domain(scenario: Scenario, for_every_start: bool) -> Domain:
             break
     if any(isinstance(extent, FrequencyExtent) and extent.is_too_short for extent in extents.values()):
         domain.doubts.append(
-            "game: a frequency falls below 1e-30, the least that a mesh follows, so its return may come too "
-            "early and the frequencies be off by up to 1; simulate instead"
+            "game: a frequency falls below 1e-300, the least that a mesh follows, so its return may come "
+            "too early and the frequencies be off by up to 1; simulate instead"
         )
     return domain
 
@@ -91,4 +91,4 @@ def _layout(
     places, gaps = (np.concatenate(rows) for rows in zip(*wanted, strict=True))
     is_ring = axis >= 0 and scenario.axes[axis].boundary == "periodic"
     spacing = Spacing.of(extent.usual, (places, gaps), most, is_ring)
-    return Layout(spacing, (ends[0], ends[1]), jumps, extent.barriers, extent.is_still)
+    return Layout(spacing, (ends[0], ends[1]), jumps, extent.barriers, extent.is_still, extent.pull)

@@ -15,6 +15,7 @@ GROWTH = 0.4
 _LEAST_GAP = 1e-11
 # In gaps. A sliver of one would call for very short steps.
 _PINS_APART = 0.4
+_SLIVER = _PINS_APART / COARSEST
 
 # Places, and the gap that is wanted at each.
 Gaps = tuple[np.ndarray, np.ndarray]
@@ -58,7 +59,9 @@ class Spacing:
                 fixed[mark] = pin
         marks, pieces = sorted(fixed), []
         for start, end in pairwise(marks):
-            steps = np.linspace(start, end, max(1, round(end - start)), endpoint=False)
+            # Even the shortest stretch is cut up on a finer mesh, so that its error shows as well.
+            gaps = max(round(end - start), int(resolution / COARSEST) if end - start > _SLIVER * resolution else 1)
+            steps = np.linspace(start, end, gaps, endpoint=False)
             pieces.append(np.append(fixed[start], place_at(steps[1:])))
         return np.unique(np.concatenate([*pieces, [fixed[last]]]))
 

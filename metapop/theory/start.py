@@ -8,8 +8,9 @@ import numpy as np
 from scipy.special import betainc, expit, logit, ndtr
 
 from metapop.errors import Mistake
-from metapop.formulas.expression import walk
+from metapop.formulas.expression import axes_read
 from metapop.scenario import Scenario
+from metapop.scenario.axes import Axis
 from metapop.scenario.starts import laws
 from metapop.scenario.starts.density import Density
 from metapop.theory.lines import Rule, frequencies_at, places_of
@@ -17,7 +18,9 @@ from metapop.theory.mesh import Mesh
 
 _POINTS = 2**17
 _MOST_DENSITY_POINTS = 1_000_000
-_NORMAL_REACH = 6.5
+# In standard deviations: what holds all the mass that counts, and as far as a weight can be a number. The tail
+# between them can still make the spread of a quantity like exp(3y).
+_NORMAL_BODY, _NORMAL_TAIL = 6.5, 37.0
 
 
 @dataclass(frozen=True)
@@ -127,7 +130,7 @@ def _part(scenario: Scenario, law: laws.Law) -> Part:
         places = [*places_of(law.states[:d]), *law.states[d:]]
         return Part([(row, weights) for row in places], [True] * count, [True] * count)
     if isinstance(law, Density):
-        used = {d - 1 + leaf.index for leaf in walk([law.formula.node]) if leaf.op == "y"}
+        used = {d - 1 + axis for axis in axes_read([law.formula.node])}
         rules = [_beta(1, d - 1 - k) for k in range(d - 1)] + [_even(a.low, a.high, _POINTS) for a in axes]
         return DensityPart(rules, [False] * count, [k < d - 1 or k in used for k in range(count)], law)
 
@@ -144,17 +147,32 @@ def _part(scenario: Scenario, law: laws.Law) -> Part:
 
 
 def _profile(law: laws.Composed, profile: laws.Profile, rules: list[Rule]) -> Part:
-    used = {leaf.index for leaf in walk(f.node for f in profile.formulas) if leaf.op == "y"}
+    used = axes_read(f.node for f in profile.formulas)
     tied = [k in used and len(places) > 1 for k, (places, _) in enumerate(rules)]
     count = round((2 * _POINTS) ** (1 / max(1, sum(tied))))
     own = [_position(law, k, count) if is_tied else _point(rules[k][0][0]) for k, is_tied in enumerate(tied)]
     picks = np.unravel_index(np.arange(math.prod(len(w) for _, w in own)), [len(w) for _, w in own])
     y = np.array([places[pick] for (places, _), pick in zip(own, picks, strict=True)])
     weights = np.prod([weights[pick] for (_, weights), pick in zip(own, picks, strict=True)], axis=0)
-    x = places_of(profile.at(y, law.axes))
+    x = places_of(profile_at(law, y))
     rules = [(places, weights) for places in x] + rules
     discrete = [len(places) == 1 for places, _ in rules]
     return ProfilePart(rules, discrete, [any(tied)] * len(x) + tied, [*x, *y], weights)
+
+
+def profile_at(law: laws.Composed, y: np.ndarray) -> np.ndarray:
+    """A profile need not make sense far out in a tail, where nobody is ever drawn."""
+    assert isinstance(law.x, laws.Profile)
+    low, high = np.array([body_of(_position(law, k, _POINTS)) for k in range(len(y))]).T[..., None]
+    return law.x.at(y.clip(low, high), law.axes)
+
+
+def body_of(rule: Rule) -> np.ndarray:
+    """The least and the greatest place, but for a normal law's far tails."""
+    order = np.argsort(rule[0], kind="stable")
+    places, weights, least = rule[0][order], rule[1][order], ndtr(-_NORMAL_BODY)
+    below, above = np.cumsum(weights), np.cumsum(weights[::-1])[::-1]
+    return places[(below > least) & (above > least)][[0, -1]]
 
 
 def _cut_at(rule: Rule, nodes: np.ndarray) -> Rule:
@@ -183,11 +201,18 @@ def _beta(a: float, b: float) -> Rule:
     return (ends[:-1] + ends[1:]) / 2, np.maximum(np.diff(cumulative), 0)
 
 
+def _normal(mean: float, sd: float, axis: Axis, count: int) -> Rule:
+    room = [np.inf] * 2 if axis.boundary == "open" else [mean - axis.low, axis.high - mean]
+    below, above = np.arcsinh(np.clip(np.divide(room, sd), _NORMAL_BODY, _NORMAL_TAIL) / 3)
+    ends = 3 * np.sinh(np.linspace(-below, above, count + 1))
+    weights = np.where(ends[1:] > 0, -np.diff(ndtr(-ends)), np.diff(ndtr(ends)))
+    return mean + sd * (ends[:-1] + ends[1:]) / 2, weights
+
+
 def _position(law: laws.Composed, axis: int, count: int) -> Rule:
     match law.y:
         case laws.Normal(mean, sd) if sd[axis] > 0:
-            ends = np.linspace(-_NORMAL_REACH, _NORMAL_REACH, count + 1)
-            places, weights = mean[axis] + sd[axis] * (ends[:-1] + ends[1:]) / 2, np.diff(ndtr(ends))
+            places, weights = _normal(mean[axis], sd[axis], law.axes[axis], count)
         case laws.Uniform(low, high) if high[axis] > low[axis]:
             places, weights = _even(low[axis], high[axis], count)
         case laws.Normal(values, _) | laws.Uniform(values, _) | laws.Point(values):

@@ -10,49 +10,58 @@ from metapop.theory.transport import Readings, starting_masses
 
 _FRAMES, _MOST_RECORDED = 32, 16
 _MOST_WORK = 3e10
-# The columns: ρ₀; ρ₀ again, where a strategy dies out once it is as rare as the mesh goes; the whole window.
-_START, _DYING, _WINDOW = range(3)
+# The columns: ρ₀; ρ₀ again for each end of a frequency's line, where what gets that rare dies out; and for
+# a map, the whole window.
+_START, _WINDOW = 0, -1
 # A map over all starts matters less than the mean over ρ₀.
 _WINDOW_COUNTS = 0.02
+# As shares of a spread: a change by early deaths that never matters, and one that always does.
+_BY_DYING = 3e-4, 0.01
 
 
 class Trial:
     """It stops as soon as more than `at_edge` of the mass is at an edge."""
 
     def __init__(self, domain: Domain, for_every_start: bool, at_edge: float) -> None:
-        self._at_edge = at_edge
+        self._at_edge, self._has_window = at_edge, for_every_start
         self._march = domain.march(COARSEST, _frames(domain), _MOST_WORK)
         self.mesh = mesh = self._march.mesh
         self._readings = Readings(mesh)
         # By coordinate: the importance of its nodes by (time, node), from ρ₀ and from the window.
         self.from_start: dict[int, list[np.ndarray]] = {k: [] for k in domain.layouts}
         self.from_window: dict[int, list[np.ndarray]] = {k: [] for k in domain.layouts}
-        # By state name, over time: the spread. By strategy: the most that early deaths change its mean.
+        # By state name, over time.
         self.spreads: dict[str, list[float]] = {name: [] for name in mesh.scenario.state_names}
-        self._by_dying = dict.fromkeys(mesh.scenario.strategies, 0.0)
+        # By (coordinate, side) and by state name: the most that early deaths there change its mean.
+        self._by_dying = {
+            (k, side): dict.fromkeys(self.spreads, 0.0)
+            for k in domain.layouts
+            if k < mesh.first_axis
+            for side in (0, 1)
+        }
         self.undefined = np.zeros(mesh.size, bool)
         # The coordinates and the nodes of the edges that were reached.
         self.reached: list[tuple[int, int]] = []
-        columns = [starting_masses(domain.start, mesh)] * 2 + [_window(domain, mesh)] * for_every_start
-        self._run(np.column_stack(columns))
+        columns = [starting_masses(domain.start, mesh)] * (1 + len(self._by_dying))
+        self._run(np.column_stack(columns + [_window(domain, mesh)] * for_every_start))
 
     def _run(self, masses: np.ndarray) -> None:
         grid, done = self._march.grid, 0
         for time, intervals in zip(grid.frame_times, grid.frame_steps, strict=True):
             for interval in range(done, intervals):
                 masses = np.ascontiguousarray(self._march.advance(masses, interval, is_forward=True))
-                masses[:REST, _DYING] = self._after_deaths(masses[:REST, _DYING])
+                for column, (k, side) in enumerate(self._by_dying, 1):
+                    masses[:REST, column] = self._after_deaths(masses[:REST, column], k, side)
             done = intervals
             self._observe(masses, time)
             if self.reached:
                 return
 
-    def _after_deaths(self, mass: np.ndarray) -> np.ndarray:
+    def _after_deaths(self, mass: np.ndarray, k: int, side: int) -> np.ndarray:
         mass = mass.reshape(self.mesh.shape).copy()
-        for k in self.from_start.keys() & range(self.mesh.first_axis):
-            rows = np.moveaxis(mass, self.mesh.gridded.index(k), 0)
-            rows[[0, -1]] += rows[[1, -2]]
-            rows[[1, -2]] = 0
+        rows = np.moveaxis(mass, self.mesh.gridded.index(k), 0)[:: 1 - 2 * side]
+        rows[0] += rows[1]
+        rows[1] = 0
         return mass.ravel()
 
     def marginal(self, k: int, values: np.ndarray) -> np.ndarray:
@@ -63,7 +72,7 @@ class Trial:
         readings = self._readings
         start = readings.importance(masses[:, _START], t)
         window = 0 * start
-        if masses.shape[1] > _WINDOW:
+        if self._has_window:
             window = _WINDOW_COUNTS * np.abs(masses[:REST, _WINDOW])
         for k in self.from_start:
             self.from_start[k].append(self.marginal(k, start))
@@ -73,20 +82,19 @@ class Trial:
         for name, spreads in self.spreads.items():
             mean, spread = readings.moments(name, masses[:, _START], t)
             spreads.append(abs(spread))
-            if name in self._by_dying:
-                change = abs(readings.moments(name, masses[:, _DYING], t)[0] - mean)
-                self._by_dying[name] = max(self._by_dying[name], change)
+            for column, changes in enumerate(self._by_dying.values(), 1):
+                changes[name] = max(changes[name], abs(readings.moments(name, masses[:, column], t)[0] - mean))
         for name in readings.formulas:
             self.undefined |= readings.of(name, t)[2][:-1]
 
-    @property
-    def rarity_matters(self) -> bool:
-        """Whether the means depend on what becomes of the rarest frequencies."""
-        return any(change > 0.01 * max(self.spreads[name]) + 1e-12 for name, change in self._by_dying.items())
-
-    @property
-    def by_dying(self) -> float:
-        return max(self._by_dying.values())
+    def rarity_matters(self, k: int, side: int) -> bool:
+        """Whether the means depend on what becomes of the rarest frequencies at this end of a line."""
+        # A death changes a frequency by this much, even if it would never have returned.
+        rarest = np.exp(-abs(self.mesh.lines[k].places[(1, -2)[side]]))
+        return any(
+            change > np.clip(10 * rarest, *(np.array(_BY_DYING) * max(self.spreads[name]))) + 1e-12
+            for name, change in self._by_dying[k, side].items()
+        )
 
     def most_at(self, k: int, node: int) -> float:
         return max(row[node] for row in self.from_start[k])
