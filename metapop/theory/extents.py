@@ -4,12 +4,14 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from metapop.scenario import Scenario
+from metapop.scenario.entries import is_zero
 from metapop.theory.barriers import Barrier, Probes
 from metapop.theory.coefficients import Coefficients
 from metapop.theory.lines import distance_between, stretch
 from metapop.theory.spacing import COARSEST, GROWTH, Gaps
 from metapop.theory.start import Start, body_of
 from metapop.theory.trial import Trial
+from metapop.theory.watersheds import gaps_at_watersheds
 
 # The logit of the rarest frequency that a mesh follows, about 1e-300; and of the rarest without a pull.
 RAREST, _RAREST_BY_SHARES = 690.0, 69.0
@@ -90,6 +92,7 @@ class AxisExtent:
         self._k, self._axis = k, scenario.axes[k - free]
         ranges = [body_of(start.rule(free + other)) for other in range(len(scenario.axes))]
         axis, own = self._axis, ranges[k - free]
+        self._is_noisy = not all(map(is_zero, scenario.motion.diffusion[k - free]))
         self._probes, reach = Probes(scenario, k - free, ranges), _first_reach(scenario, ranges, k - free)
         window = np.array([axis.low, axis.high])
         self._limits = np.array([-np.inf, np.inf]) if axis.boundary == "open" else window.copy()
@@ -111,7 +114,8 @@ class AxisExtent:
             if axis.boundary == "periodic"
             else np.add(self._core, [-margin, margin]).clip(*self._limits)
         )
-        self._growths = 0
+        self._growths, self._points = 0, start.points(k)
+        self._watersheds: Gaps = np.zeros(0), np.zeros(0)
         places = np.unique([*self.ends, *own])
         near = (np.ptp(own) + 2 * reach) / COARSEST
         gaps = np.where((own[0] <= places) & (places <= own[1]), near, np.inf)
@@ -141,7 +145,8 @@ class AxisExtent:
         places = np.array([barrier.place for barrier in self._closest])
         # One that lies past an end counts there.
         inside = places.clip(*self.ends)
-        return inside, np.array([*self._closest.values()]) + GROWTH * np.abs(inside - places)
+        gaps = np.array([*self._closest.values()]) + GROWTH * np.abs(inside - places)
+        return np.append(inside, self._watersheds[0]), np.append(gaps, self._watersheds[1])
 
     @property
     def edges(self) -> np.ndarray:
@@ -176,6 +181,9 @@ class AxisExtent:
         line = trial.mesh.lines[self._k]
         start, window = np.array(trial.from_start[self._k]), np.array(trial.from_window[self._k])
         places, kept = line.places, slice(None)
+        if self._is_noisy:
+            traps = line.flags(line.atoms)
+            self._watersheds = gaps_at_watersheds(self._probes, places, start.max(axis=0), traps, self._points)
         if not line.period:
             held = np.flatnonzero((start + window).max(axis=0) > _LEAST_IN_TAIL)
             inner = [*held, *np.searchsorted(places, self._core).clip(max=len(places) - 1)]

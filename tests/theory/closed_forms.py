@@ -246,6 +246,52 @@ def wave_on_a_ring(d):
     return d.model(truth, start, (0, 1, "periodic"), motion=motion, observables={"wave": f"cos(2*pi*{d.y})"})
 
 
+def establishment(d):
+    """Logistic growth with demographic noise. A few die out at once, or else settle near 1 for ages."""
+    noise = d.among(0.03, 0.2)
+    start = noise**2 * d.among(0.05, 2)
+    escapes = [quad(lambda y: np.exp((y * y - 2 * y) / noise**2), 0, end)[0] for end in (start, 1)]
+    mean, sd = moments(lambda y: y, lambda y: np.exp(-(((y - 1) / noise) ** 2)) / y, 0.15, 3, [1])
+    alive = escapes[0] / escapes[1]
+    truth = {"y": (alive * mean, np.sqrt(alive * (sd**2 + (1 - alive) * mean**2)))}
+    motion = {
+        "drift": f"{d.speed}*{d.y}*(1 - {d.y})",
+        "diffusion": f"{noise * d.noise}*sqrt(max({d.y}, 0))",
+    }
+    return d.model(truth, start, duration=d.among(40, 1000), motion=motion)
+
+
+def escape_from_a_wall(d):
+    """A strong drift takes to the far wall all that the near one does not catch at once."""
+    drift = d.among(10, 1000)
+    start = d.among(0.05, 2) / drift
+    truth = {"y": chance(np.expm1(-2 * drift * start) / np.expm1(-2 * drift))}
+    motion = {"drift": drift * d.speed, "diffusion": d.noise}
+    return d.model(truth, start, (0, 1, "absorb"), d.among(10, 1000) / drift, motion=motion)
+
+
+def tipping_point(d):
+    """The drift is k tanh(k y) near 0, so that a path ends on the right as a logistic function of its start."""
+    steepness = d.among(10, 300)
+    start = d.within(-1.5, 1.5) / steepness
+    motion = {"drift": f"{steepness * d.speed}*tanh({steepness}*{d.y})", "diffusion": d.noise}
+    truth = {"right": chance(expit(2 * steepness * start))}
+    settings = {"motion": motion, "observables": {"right": f"{d.y} > 0"}}
+    return d.model(truth, start, (-1, 1, "reflect"), d.among(30, 1000) / steepness, **settings)
+
+
+def far_tail_of_the_start(d):
+    """The spread of exp(k y) is owed to starts 2k standard deviations out."""
+    power, noise = d.among(0.5, 4), d.within(0, 0.3) * d.rng.integers(2)
+    variance = power**2 * (1 + noise**2)
+    truth = {"size": (np.exp(variance / 2), np.exp(variance / 2) * np.expm1(variance) ** 0.5)}
+    settings = {
+        "initial__y": {"distribution": "normal", "mean": d.place(0), "sd": d.length},
+        "observables": {"size": f"exp({power}*{d.y})"},
+    }
+    return d.model(truth, equations=MESHES if noise else ALL, motion__diffusion=noise * d.noise, **settings)
+
+
 FAMILIES = [
     ornstein_uhlenbeck,
     geometric_noise,
@@ -265,6 +311,10 @@ FAMILIES = [
     fast_mutation,
     spread_of_starts,
     wave_on_a_ring,
+    establishment,
+    escape_from_a_wall,
+    tipping_point,
+    far_tail_of_the_start,
 ]
 
 
