@@ -14,7 +14,7 @@ from metapop.theory.solution import Solution
 _OF_SPREAD = 0.01
 DEFAULT_TOLERANCE = 1e-3
 # A spread counts as no less than these shares of what it soon grows to, and of the most that it ever is.
-_OF_COMING, _OF_GREATEST = 0.5, {"mean": 0.01, "spread": 0.1}
+_OF_COMING, OF_GREATEST = 0.5, {"mean": 0.01, "spread": 0.1}
 _SOON = 0.25
 # Where it costs little, both count this many times less.
 _STRICTER = 20
@@ -57,7 +57,7 @@ def _aims(scenario: Scenario, solution: Solution, name: str, kind: str, leeway: 
     soon = np.searchsorted(times, times + _SOON * times[-1], side="right")
     coming = np.maximum.reduceat(np.append(spread, 0), np.column_stack([np.arange(len(times)), soon]).ravel())
     least = max(
-        leeway * _OF_GREATEST[kind] * spread.max(), _LEAST_OF_CONDITION * _is_condition(scenario, name)
+        leeway * OF_GREATEST[kind] * spread.max(), _LEAST_OF_CONDITION * _is_condition(scenario, name)
     )
     rounding = 1e-11 * np.abs(means).max() + 1e-14
     return _OF_SPREAD * np.maximum(np.maximum(spread, leeway * _OF_COMING * coming[::2]), least) + rounding

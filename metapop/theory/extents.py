@@ -7,14 +7,14 @@ from metapop.scenario import Scenario
 from metapop.scenario.entries import is_zero
 from metapop.theory.barriers import Barrier, Probes
 from metapop.theory.coefficients import Coefficients
-from metapop.theory.lines import distance_between, stretch
+from metapop.theory.lines import RAREST, distance_between, stretch
 from metapop.theory.spacing import COARSEST, GROWTH, Gaps
 from metapop.theory.start import Start, body_of
 from metapop.theory.trial import Trial
 from metapop.theory.watersheds import gaps_at_watersheds
 
-# The logit of the rarest frequency that a mesh follows, about 1e-300; and of the rarest without a pull.
-RAREST, _RAREST_BY_SHARES = 690.0, 69.0
+# The logit of the rarest frequency that a line without a pull follows.
+_RAREST_BY_SHARES = 69.0
 # Frequencies are evenly spaced in share + this × logit: geometrically near a pure state.
 _PULL_TO_ENDS = 0.04
 # With a pull, gaps grow in proportion to the logit beyond this one.
@@ -183,7 +183,9 @@ class AxisExtent:
         places, kept = line.places, slice(None)
         if self._is_noisy:
             traps = line.flags(line.atoms)
-            self._watersheds = gaps_at_watersheds(self._probes, places, start.max(axis=0), traps, self._points)
+            self._watersheds = gaps_at_watersheds(
+                self._probes, places, start.max(axis=0), traps, self._points
+            )
         if not line.period:
             held = np.flatnonzero((start + window).max(axis=0) > _LEAST_IN_TAIL)
             inner = [*held, *np.searchsorted(places, self._core).clip(max=len(places) - 1)]

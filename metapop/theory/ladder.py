@@ -18,6 +18,8 @@ _OVERRUN = 1.5
 # The order of convergence is taken as a share of that seen, and within these bounds.
 _ORDERS = np.linspace(0.1, 3, 30)
 _OF_ORDER_SEEN, _ORDERS_TRUSTED = 0.75, (1 / 3, 1.5)
+# Errors of second and third order may cancel, up to this many spreads over the resolution squared.
+_CANCELLING = 5
 
 
 class Ladder:
@@ -62,14 +64,15 @@ class Ladder:
         fine, errors, spread_errors = solutions[0], {}, {}
         # As shares of a spread, what the differences may not show: the error of the implicit steps, what the
         # edge turned back, and what depends on where a threshold happens to fall between nodes or samples.
-        hidden = (
-            fine.step_error + levels[0] * fine.facts["at_edge"] + (0.25 / levels[0] + 1 / SAMPLES) / levels[0]
-        )
+        hidden = fine.step_error + levels[0] * fine.facts["at_edge"]
+        hidden += (0.25 / levels[0] + 1 / SAMPLES) / levels[0]
         for name, means in fine.means.items():
             unseen = hidden * np.abs(fine.spreads.get(name, means)) + 1e-13 * np.abs(means)
-            errors[name] = _error(levels, [one.means[name] for one in solutions]) + unseen
+            cancelled = _CANCELLING / levels[0] ** 2 * np.abs(fine.spreads.get(name, means))
+            errors[name] = _error(levels, [one.means[name] for one in solutions], cancelled) + unseen
             if name in fine.spreads:
-                spread_errors[name] = _error(levels, [one.spreads[name] for one in solutions]) + unseen
+                curves = [one.spreads[name] for one in solutions]
+                spread_errors[name] = _error(levels, curves, cancelled) + unseen
         density_error = fine.density_error
         if "density" in fine.grids:
             change = np.abs(fine.grids["density"] - solutions[1].grids["density"]).sum(axis=(1, 2))
@@ -95,10 +98,11 @@ class Ladder:
         return replace(fine, errors=errors, spread_errors=spread_errors)
 
 
-def _error(levels: np.ndarray, curves: list[np.ndarray]) -> np.ndarray:
+def _error(levels: np.ndarray, curves: list[np.ndarray], cancelled: np.ndarray) -> np.ndarray:
     """Of the first curve: its difference from the next, times all that is to come at the order seen.
 
-    The one before that, at order 2, guards against two meshes that agree by chance.
+    The one before that guards against two meshes that agree by chance: at order 2, and at the highest order
+    trusted as far as errors can have `cancelled`.
     """
     ratios, last = levels[:-1] / levels[1:], np.abs(curves[0] - curves[1])
     if len(curves) == 2:
@@ -108,6 +112,10 @@ def _error(levels: np.ndarray, curves: list[np.ndarray]) -> np.ndarray:
     seen = last.max() / (np.abs(curves[1] - curves[2]).max() + 1e-300)
     order = np.clip(_OF_ORDER_SEEN * np.interp(-seen, -shares, _ORDERS), *_ORDERS_TRUSTED)
     guard = np.abs(curves[0] - curves[2]) / (ratios.prod() ** 2 - 1)
+    slowly = ratios ** _ORDERS_TRUSTED[1]
+    guard = np.maximum(
+        guard, np.minimum(np.abs(curves[1] - curves[2]) / slowly[0] / (slowly[1] - 1), cancelled)
+    )
     return widened(np.maximum(last / (ratios[0] ** order - 1), guard))
 
 

@@ -16,6 +16,8 @@ from metapop.formulas.arithmetic import Value
 
 # Places, and the probability of each.
 Rule = tuple[np.ndarray, np.ndarray]
+# The logit of the rarest frequency that has a place, about 1e-300.
+RAREST = 690.0
 _NEWTON_STEPS = 3
 
 
@@ -137,7 +139,9 @@ class Line:
             spans = np.where(offset > 0, np.roll(self.places, -1), np.roll(self.places, 1)) - self.places
             logits = self.places + spans * np.abs(offset) / np.where(offset > 0, self.up, self.down)
             for _ in range(_NEWTON_STEPS):
-                logits -= (distance_between(self.places, logits, self.pull) - offset) / stretch(logits, self.pull)
+                logits -= (distance_between(self.places, logits, self.pull) - offset) / stretch(
+                    logits, self.pull
+                )
         return np.where(np.isfinite(logits), logits, self.places)
 
 

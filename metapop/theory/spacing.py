@@ -60,7 +60,9 @@ class Spacing:
         marks, pieces = sorted(fixed), []
         for start, end in pairwise(marks):
             # Even the shortest stretch is cut up on a finer mesh, so that its error shows as well.
-            gaps = max(round(end - start), int(resolution / COARSEST) if end - start > _SLIVER * resolution else 1)
+            gaps = max(
+                round(end - start), int(resolution / COARSEST) if end - start > _SLIVER * resolution else 1
+            )
             steps = np.linspace(start, end, gaps, endpoint=False)
             pieces.append(np.append(fixed[start], place_at(steps[1:])))
         return np.unique(np.concatenate([*pieces, [fixed[last]]]))

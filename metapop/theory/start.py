@@ -13,13 +13,13 @@ from metapop.scenario import Scenario
 from metapop.scenario.axes import Axis
 from metapop.scenario.starts import laws
 from metapop.scenario.starts.density import Density
-from metapop.theory.lines import Rule, frequencies_at, places_of
+from metapop.theory.lines import RAREST, Rule, frequencies_at, places_of
 from metapop.theory.mesh import Mesh
 
 _POINTS = 2**17
 _MOST_DENSITY_POINTS = 1_000_000
-# In standard deviations: what holds all the mass that counts, and as far as a weight can be a number. The tail
-# between them can still make the spread of a quantity like exp(3y).
+# In standard deviations: what holds all the mass that counts, and as far as a weight can be a number. The
+# tail between them can still make the spread of a quantity like exp(3y).
 _NORMAL_BODY, _NORMAL_TAIL = 6.5, 37.0
 
 
@@ -27,6 +27,7 @@ _NORMAL_BODY, _NORMAL_TAIL = 6.5, 37.0
 class Part:
     """One part of a mixture, by its law along each coordinate."""
 
+    law: laws.Law
     rules: list[Rule]
     # Per coordinate: whether it takes only the values listed, and whether the others depend on it.
     is_discrete: list[bool]
@@ -128,11 +129,11 @@ def _part(scenario: Scenario, law: laws.Law) -> Part:
     if isinstance(law, laws.Table):
         weights = np.full(law.rows, 1 / law.rows)
         places = [*places_of(law.states[:d]), *law.states[d:]]
-        return Part([(row, weights) for row in places], [True] * count, [True] * count)
+        return Part(law, [(row, weights) for row in places], [True] * count, [True] * count)
     if isinstance(law, Density):
         used = {d - 1 + axis for axis in axes_read([law.formula.node])}
         rules = [_beta(1, d - 1 - k) for k in range(d - 1)] + [_even(a.low, a.high, _POINTS) for a in axes]
-        return DensityPart(rules, [False] * count, [k < d - 1 or k in used for k in range(count)], law)
+        return DensityPart(law, rules, [False] * count, [k < d - 1 or k in used for k in range(count)])
 
     assert isinstance(law, laws.Composed)
     rules = [_position(law, k, _POINTS) for k in range(len(axes))]
@@ -143,7 +144,7 @@ def _part(scenario: Scenario, law: laws.Law) -> Part:
         rules = [_beta(law.x.alpha[k], sum(law.x.alpha[k + 1 :])) for k in range(d - 1)] + rules
     else:
         rules = [_point(place) for place in places_of(law.x.values)] + rules
-    return Part(rules, [len(places) == 1 for places, _ in rules], [False] * count)
+    return Part(law, rules, [len(places) == 1 for places, _ in rules], [False] * count)
 
 
 def _profile(law: laws.Composed, profile: laws.Profile, rules: list[Rule]) -> Part:
@@ -157,7 +158,7 @@ def _profile(law: laws.Composed, profile: laws.Profile, rules: list[Rule]) -> Pa
     x = places_of(profile_at(law, y))
     rules = [(places, weights) for places in x] + rules
     discrete = [len(places) == 1 for places, _ in rules]
-    return ProfilePart(rules, discrete, [any(tied)] * len(x) + tied, [*x, *y], weights)
+    return ProfilePart(law, rules, discrete, [any(tied)] * len(x) + tied, [*x, *y], weights)
 
 
 def profile_at(law: laws.Composed, y: np.ndarray) -> np.ndarray:
@@ -176,14 +177,19 @@ def body_of(rule: Rule) -> np.ndarray:
 
 
 def _cut_at(rule: Rule, nodes: np.ndarray) -> Rule:
-    """A continuous law with its stretches cut at the nodes, which may be closer together than its points."""
-    places, weights = rule
-    if len(places) == 1 or not (np.diff(places) > 0).all():
+    """A continuous law with its cells cut at the nodes, which may be closer together than its points."""
+    if len(rule[0]) == 1 or not (np.diff(rule[0]) > 0).all():
         return rule
-    edges = np.convolve(np.pad(places, 1, "reflect", reflect_type="odd"), [0.5, 0.5], "valid")
-    cuts = np.union1d(edges, nodes.clip(edges[0], edges[-1]))
-    middles = (cuts[1:] + cuts[:-1]) / 2
-    return middles, np.diff(cuts) * (weights / np.diff(edges))[np.searchsorted(edges[1:-1], middles)]
+    edges, weights = cells_of(rule, nodes)
+    return (edges[1:] + edges[:-1]) / 2, weights
+
+
+def cells_of(rule: Rule, cuts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Edges around its ascending points and at the `cuts`, and the probability between each two."""
+    places, weights = rule
+    own = np.convolve(np.pad(places, 1, "reflect", reflect_type="odd"), [0.5, 0.5], "valid")
+    edges = np.union1d(own, cuts.clip(own[0], own[-1]))
+    return edges, np.diff(edges) * (weights / np.diff(own))[np.searchsorted(own[1:-1], edges[:-1], "right")]
 
 
 def _point(place: float) -> Rule:
@@ -195,10 +201,11 @@ def _even(low: float, high: float, count: int) -> Rule:
 
 
 def _beta(a: float, b: float) -> Rule:
-    ends = np.sinh(np.linspace(-1, 1, _POINTS + 1) * np.arcsinh(30))
-    cumulative = betainc(a, b, expit(ends))
-    cumulative[[0, -1]] = 0, 1
-    return (ends[:-1] + ends[1:]) / 2, np.maximum(np.diff(cumulative), 0)
+    """Over logits. Each half is summed from its own end, so that both tails keep their digits."""
+    ends = np.sinh(np.linspace(-1, 0, _POINTS // 2 + 1) * np.arcsinh(RAREST))
+    low, high = (np.diff(betainc(*shape, expit(ends[1:])), prepend=0) for shape in ((a, b), (b, a)))
+    middles = (ends[:-1] + ends[1:]) / 2
+    return np.append(middles, -middles[::-1]), np.maximum(np.append(low, high[::-1]), 0)
 
 
 def _normal(mean: float, sd: float, axis: Axis, count: int) -> Rule:
@@ -210,6 +217,12 @@ def _normal(mean: float, sd: float, axis: Axis, count: int) -> Rule:
 
 
 def _position(law: laws.Composed, axis: int, count: int) -> Rule:
+    places, weights = position_rule(law, axis, count)
+    return law.axes[axis].confine(places), weights
+
+
+def position_rule(law: laws.Composed, axis: int, count: int = _POINTS) -> Rule:
+    """Before any boundary brings it back."""
     match law.y:
         case laws.Normal(mean, sd) if sd[axis] > 0:
             places, weights = _normal(mean[axis], sd[axis], law.axes[axis], count)
@@ -217,4 +230,4 @@ def _position(law: laws.Composed, axis: int, count: int) -> Rule:
             places, weights = _even(low[axis], high[axis], count)
         case laws.Normal(values, _) | laws.Uniform(values, _) | laws.Point(values):
             places, weights = _point(values[axis])
-    return law.axes[axis].confine(places), weights / weights.sum()
+    return places, weights / weights.sum()

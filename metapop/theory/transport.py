@@ -58,7 +58,7 @@ class Readings:
         weights = masses[: len(values)] / masses[: len(values)].sum()
         reference = values[weights.argmax()]
         mean = reference + weights @ (values - reference)
-        variance = weights @ ((values - mean) ** 2 + variances)
+        variance = (weights * (values - mean)) @ (values - mean) + weights @ variances
         # A mesh ripples, and may overshoot.
         return np.clip(mean, values.min(), values.max()), np.sign(variance) * np.sqrt(np.abs(variance))
 
@@ -69,8 +69,8 @@ class Readings:
         for name, formula in self.formulas.items():
             if "y" in formula.node.uses and formula.node.op not in CONDITIONS:
                 values = self.of(name, t)[0]
-                squares = size * (values - size @ values / size.sum()) ** 2
-                if squares.sum() > 1e-24 * (size @ values**2):
+                squares = (np.sqrt(size) * (values - size @ values / size.sum())) ** 2
+                if squares.sum() > 1e-24 * (size * values) @ values:
                     importance = np.maximum(importance, _VARIANCE_COUNTS * squares / squares.sum())
         return importance[:-1]
 

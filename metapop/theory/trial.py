@@ -83,7 +83,9 @@ class Trial:
             mean, spread = readings.moments(name, masses[:, _START], t)
             spreads.append(abs(spread))
             for column, changes in enumerate(self._by_dying.values(), 1):
-                changes[name] = max(changes[name], abs(readings.moments(name, masses[:, column], t)[0] - mean))
+                changes[name] = max(
+                    changes[name], abs(readings.moments(name, masses[:, column], t)[0] - mean)
+                )
         for name in readings.formulas:
             self.undefined |= readings.of(name, t)[2][:-1]
 

@@ -271,7 +271,7 @@ def escape_from_a_wall(d):
 
 
 def tipping_point(d):
-    """The drift is k tanh(k y) near 0, so that a path ends on the right as a logistic function of its start."""
+    """With the drift k tanh(k y), the chance to end on the right is a logistic function of the start."""
     steepness = d.among(10, 300)
     start = d.within(-1.5, 1.5) / steepness
     motion = {"drift": f"{steepness * d.speed}*tanh({steepness}*{d.y})", "diffusion": d.noise}

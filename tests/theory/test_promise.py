@@ -7,7 +7,7 @@ import pytest
 from scipy.integrate import quad
 from scipy.special import erf, erfc, expit, ndtr
 from support import document
-from theory.closed_forms import ALL, FAMILIES, MESHES, Draw, Model, chance, faults_of
+from theory.closed_forms import ALL, FAMILIES, MESHES, Draw, Model, chance, faults_of, moments, normal
 
 import metapop
 
@@ -117,16 +117,63 @@ def test_what_mutated_in_outlives_a_time_of_being_very_rare():
 
 
 @pytest.mark.long
-def test_a_frequency_too_rare_for_a_mesh_is_warned_of():
-    mutation = {"rate": [[0, 1e-3], [0, 0]], "fraction": 0.1}
-    settings = document(game__fitness=["where(t < 0.5, 0, 400)", 200], mutation=mutation, record__frames=4)
-    assert any("1e-30" in text for text in metapop.solve(settings, resolution=32).warnings)
+def test_a_mesh_brings_back_a_frequency_from_far_below_1e_30():
+    """With noise in the fitness, the log odds at the end are normal."""
+    truth = {"a": moments(lambda z: expit(20 * z / 3**0.5), normal, -9, 9, [0])}
+    fitness = ["where(t < 0.5, -200, 200) + 20*y", 0]
+    assert_right("fokker-planck", truth, game__fitness=fitness, motion__diffusion=1, record__frames=1)
 
 
 @pytest.mark.long
-def test_a_patch_that_the_sample_of_starts_may_miss_is_warned_of():
-    settings = document(game__fitness=["where(abs(y - 0.3) < 1e-5, 10, 0)", 0], initial__y=EVEN)
-    assert metapop.solve(settings, "replicator-mutator").warnings[0].startswith("initial:")
+def test_a_frequency_too_rare_for_a_mesh_is_warned_of():
+    mutation = {"rate": [[0, 1e-3], [0, 0]], "fraction": 0.1}
+    settings = document(game__fitness=["where(t < 0.5, 0, 4000)", 2000], mutation=mutation, record__frames=4)
+    assert any("1e-300" in text for text in metapop.solve(settings, resolution=32).warnings)
+
+
+@pytest.mark.long
+def test_a_frequency_that_vanishes_for_good_is_not_warned_of():
+    settings = document(game__fitness=[2, 1], mutation={"rate": 0.05, "fraction": 0.001}, initial__x=[0, 1])
+    assert not metapop.solve(settings, overrides={"run.duration": 40, "record.frames": 4}).warnings
+
+
+def test_a_patch_that_few_starts_lie_in():
+    share, gain = 2e-5, expit(10) - 0.5
+    truth = {"a": (0.5 + share * gain, gain * chance(share)[1])}
+    settings = {"game__fitness": ["where(abs(y - 0.3) < 1e-5, 10, 0)", 0], "initial__y": EVEN}
+    assert_right("replicator-mutator", truth, **settings)
+
+
+def test_a_spread_that_is_owed_to_rare_starts():
+    """Those four standard deviations out end in the other well."""
+    share, start = ndtr(-4), {"distribution": "normal", "mean": 0.4, "sd": 0.1}
+    truth = {"y": (1 - 2 * share, 2 * chance(share)[1])}
+    settings = {"motion__drift": "y - y^3", "initial__y": start, "run__duration": 25, "record__frames": 1}
+    assert_right("replicator-mutator", truth, **settings)
+
+
+def test_a_formula_may_fail_where_nobody_starts():
+    def solved(mean):
+        start = {"distribution": "normal", "mean": mean, "sd": 1}
+        settings = document(initial__y=start, observables={"size": "log(y)"}, record__frames=1)
+        return metapop.solve(settings, "replicator-mutator")
+
+    assert not solved(10).warnings
+    assert solved(5).warnings[0].startswith("initial: the last 1e-05")
+    with pytest.raises(metapop.RunError, match=r"observables\.size"):
+        solved(2)
+
+
+def test_a_mixture_of_every_kind_of_start(tmp_path):
+    (table := tmp_path / "starts.csv").write_text("a,b,y\n0.1,0.9,1\n0.3,0.7,2\n")
+    parts = [
+        {"weight": 0.1, "x": [1, 0], "y": 0},
+        {"weight": 0.2, "file": str(table)},
+        {"weight": 0.3, "density": "a*exp(-y^2)"},
+        {"weight": 0.4, "x": ["y", "1 - y"], "y": EVEN},
+    ]
+    mean, square = np.array([[1, 0.2, 2 / 3, 1 / 2], [1, 0.05, 1 / 2, 1 / 3]]) @ [0.1, 0.2, 0.3, 0.4]
+    assert_right("replicator-mutator", {"a": (mean, (square - mean**2) ** 0.5)}, initial=parts)
 
 
 def test_the_backward_map_has_the_summary_at_the_start():

@@ -32,6 +32,8 @@ class Flow:
         for _ in range(d.bit_length()):
             self._feeds = self._feeds @ self._feeds
         self.was_clipped = False
+        # The numbers whose rates were asked for so far.
+        self.work = 0
 
     def values_of(self, states: np.ndarray) -> np.ndarray:
         d = len(self.scenario.strategies)
@@ -75,6 +77,7 @@ class Flow:
     def rates(self, t: np.ndarray | float, values: np.ndarray) -> np.ndarray:
         (state, at), d = self._coefficients(t, values), len(self.scenario.strategies)
         rates, y = np.zeros_like(values), state[d:]
+        self.work += values.size
         mean = sum(xk * f for xk, f in zip(state, at.fitness, strict=False))
         for k, fitness in enumerate(at.fitness):
             rates[k] = fitness - mean

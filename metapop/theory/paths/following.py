@@ -12,10 +12,10 @@ from metapop.errors import RunError
 from metapop.formulas.arithmetic import Evaluator
 from metapop.formulas.expression import walk
 from metapop.scenario import Scenario
-from metapop.theory.aims import widened
+from metapop.theory.aims import OF_GREATEST, against_spreads, widened
 from metapop.theory.enclosures import JUMPING
 from metapop.theory.paths.flow import Flow
-from metapop.theory.paths.sample import Sample
+from metapop.theory.paths.sample import Sample, Source
 from metapop.theory.paths.steppers import CrawlError, OwnPace, Settings, Stepper, Stretch, Together
 from metapop.theory.solution import Solution, from_frames, moments_of, quantities_of, tally_states
 from metapop.theory.start import Start
@@ -28,16 +28,50 @@ _OWN_PACE: Way = OwnPace, Settings(1e-9), Settings(1e-7)
 _SLIDING: Way = OwnPace, Settings(1e-7, 1 / 8192), Settings(1e-6, 1 / 2048)
 _FEW_PATHS = 4
 _MOST_RECORDED, _MOST_IN_BAND = 10_000_000, 50_000_000
+_FIRST_SAMPLE, _LARGER, _MOST_NUMBERS = 2**13, 4, 2**21
+# In rates of one number, of which a core works out some 2e7 a second.
+_PER_RECORDED, _MOST_WORK = 2, 6e8
+# The shares of each tail that are given up in turn.
+_LEFT_OUT = 0.0, 1e-10, 1e-5
 
 
 def follow_paths(scenario: Scenario) -> Solution:
     """It leaves out diffusion, and takes mutation as a steady flow."""
-    if atoms := Start(scenario).atoms():
-        sample, (states, weights) = None, atoms
-    else:
-        sample = Sample(scenario)
-        states, weights = sample.states, sample.weights
-    flow = Flow(scenario)
+    start = Start(scenario)
+    if atoms := start.atoms():
+        return _followed(Flow(scenario), *atoms, None)
+    # Far out in a tail, where nobody is ever drawn, the formulas need not make sense.
+    faults = []
+    for left_out in _LEFT_OUT:
+        try:
+            solution = _from_samples(scenario, [Source.of(scenario, *part, left_out) for part in start.parts])
+        except RunError as fault:
+            faults.append(fault)
+            continue
+        if left_out == _LEFT_OUT[-1]:
+            reason = str(faults[-1]).removeprefix(f"{scenario.source}: ")
+            solution.warnings.append(
+                f"initial: the last {left_out:g} of each tail is left out; there, {reason}"
+            )
+        return solution
+    raise faults[-1]
+
+
+def _from_samples(scenario: Scenario, sources: list[Source]) -> Solution:
+    """Ever larger ones, until the errors are small or the next would take too long."""
+    sample = Sample(sources, _FIRST_SAMPLE)
+    while True:
+        flow = Flow(scenario)
+        solution = _followed(flow, sample.states, sample.weights, sample)
+        work = flow.work + _PER_RECORDED * sample.states.size * len(solution.times)
+        is_affordable = _LARGER * work <= _MOST_WORK and _LARGER * sample.states.size <= _MOST_NUMBERS
+        if against_spreads(scenario, solution).times_aim <= 1 or not is_affordable:
+            return solution
+        sample = sample.larger(_LARGER)
+
+
+def _followed(flow: Flow, states: np.ndarray, weights: np.ndarray, sample: Sample | None) -> Solution:
+    scenario = flow.scenario
     rows, count = flow.values_of(states).shape
     ways = [_TOGETHER, _OWN_PACE] if count <= _FEW_PATHS else [_OWN_PACE, _TOGETHER]
     ways = ways if 3 * rows**2 * count <= _MOST_IN_BAND else [_OWN_PACE]
@@ -55,15 +89,19 @@ def _checked(
     (method, tight, loose), scenario = way, flow.scenario
     times, frames = np.array(scenario.record.times), []
     errors: list[list[Any]] = []
+    greatest = dict.fromkeys(quantities_of(scenario), 0.0)
     rough, close = (_states(method(flow, settings), starts) for settings in (loose, tight))
     for t, other, states in zip(times, rough, close, strict=True):
         frames.append(tally_states(scenario, states, weights, t))
         errors.append([])
-        for values, check in zip(_values(scenario, states, t), _values(scenario, other, t), strict=True):
-            change = np.abs(np.subtract(moments_of(values, weights), moments_of(check, weights)))
+        pairs = zip(_values(scenario, states, t), _values(scenario, other, t), strict=True)
+        for (name, (mean, spread)), (values, check) in zip(frames[-1][0].items(), pairs, strict=True):
+            change = np.abs(np.subtract((mean, spread), moments_of(check, weights)))
             # Errors of single paths may cancel by chance in one mean.
-            change += weights @ np.abs(values - check) + 1e-13 * np.abs(values).max()
-            errors[-1].append([change, sample.errors(values) if sample else (0, 0)])
+            change += weights @ (np.abs(values - check) + 1e-13 * np.abs(values))
+            greatest[name] = max(greatest[name], spread)
+            scale = max(spread, OF_GREATEST["spread"] * greatest[name])
+            errors[-1].append([change, sample.errors(values, mean, spread, scale) if sample else (0, 0)])
     solution = from_frames(times, frames)
     for name, (from_steps, from_starts) in zip(
         solution.means, np.transpose(errors, (1, 2, 3, 0)), strict=True
@@ -77,7 +115,6 @@ def _checked(
         float(flow.was_clipped and bool(scenario.mutation.pairs)),
         {"starts": len(weights)},
     )
-    solution.warnings = list(sample.doubts(scenario)) if sample else []
     return solution
 
 
