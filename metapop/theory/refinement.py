@@ -20,6 +20,8 @@ _FOR_MAPS = 1e10
 _FINEST_CHOSEN = 4096
 # Below this, two meshes may agree by chance.
 LEAST_TRUSTED = 48
+# Errors fall regularly from about this resolution on, so it is always taken if it costs no more than this.
+_SETTLED, _INSTANT = 256, 3e8
 # How often a mesh may change its shape, and by how much at a time on one line.
 _MOST_RESHAPINGS, _MOST_FINER = 3, 4
 # In multiples of the aim: an error that a line can quadruple, and one that a slightly finer mesh mends.
@@ -79,21 +81,22 @@ class _Refiner:
             if not _step(ladder, self._budget):
                 return ladder
         reshapings = _MOST_RESHAPINGS if len(ladder.domain.layouts) > 1 else 0
-        while (needed := self._needed(ladder.domain, ladder.finest())) > 1 and ladder.levels[
-            -1
-        ] < _FINEST_CHOSEN:
+        while ladder.levels[-1] < _FINEST_CHOSEN:
+            if not (needed := self._needed(ladder.domain, ladder.finest())) > 1:
+                break
             if reshapings and needed > _CLOSE and (better := self._reshaped(ladder, needed)):
                 ladder, reshapings = better, reshapings - 1
-            elif _step(ladder, self._budget) if needed > _CLOSE else _step(ladder, _QUICK, 2 * self._budget):
-                reshapings = 0
-            else:
+                continue
+            # Close to the aim, a mesh half as much finer may do, though it shows its error less clearly.
+            leeway = 1 if needed > _CLOSE else 2
+            if not _step(ladder, self._budget / leeway, self._budget * leeway):
                 return ladder
-        while (
-            ladder.levels[-1] < _FINEST_CHOSEN
-            and not self._is_all_one_wishes(ladder)
-            and _step(ladder, _QUICK)
-        ):
+            reshapings = 0
+        while ladder.levels[-1] < _SETTLED and ladder.add(2 * ladder.levels[-1], _INSTANT):
             pass
+        while ladder.levels[-1] < _FINEST_CHOSEN and not self._is_all_one_wishes(ladder):
+            if not _step(ladder, _QUICK):
+                break
         return ladder
 
     def _reshaped(self, ladder: Ladder, needed: float) -> Ladder | None:
