@@ -1,11 +1,14 @@
 """Solutions on meshes of one shape and rising resolution, and the errors that their differences show."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
+from metapop.formulas.expression import walk
 from metapop.theory.aims import widened
 from metapop.theory.domain import Domain
+from metapop.theory.enclosures import JUMPING
 from metapop.theory.forward import solve_forward
 from metapop.theory.marching import TooMuchWorkError
 from metapop.theory.mesh import Mesh
@@ -17,7 +20,9 @@ MOST_NODES = 1_500_000
 _OVERRUN = 1.5
 # The order of convergence is taken as a share of that seen, and within these bounds.
 _ORDERS = np.linspace(0.1, 3, 30)
-_OF_ORDER_SEEN, _ORDERS_TRUSTED = 0.75, (1 / 3, 1.5)
+_OF_ORDER_SEEN, _LEAST_ORDER, _MOST_ORDER = 0.75, 1 / 3, 1.5
+# While a front that no noise smooths passes a threshold, whatever the order at other times.
+_AT_A_FRONT = 0.8
 # Errors of second and third order may cancel, up to this many spreads over the resolution squared.
 _CANCELLING = 5
 
@@ -69,10 +74,10 @@ class Ladder:
         for name, means in fine.means.items():
             unseen = hidden * np.abs(fine.spreads.get(name, means)) + 1e-13 * np.abs(means)
             cancelled = _CANCELLING / levels[0] ** 2 * np.abs(fine.spreads.get(name, means))
-            errors[name] = _error(levels, [one.means[name] for one in solutions], cancelled) + unseen
+            error = partial(_error, levels, cancelled=cancelled, most_order=self._most_order(name))
+            errors[name] = error([one.means[name] for one in solutions]) + unseen
             if name in fine.spreads:
-                curves = [one.spreads[name] for one in solutions]
-                spread_errors[name] = _error(levels, curves, cancelled) + unseen
+                spread_errors[name] = error([one.spreads[name] for one in solutions]) + unseen
         density_error = fine.density_error
         if "density" in fine.grids:
             change = np.abs(fine.grids["density"] - solutions[1].grids["density"]).sum(axis=(1, 2))
@@ -81,6 +86,12 @@ class Ladder:
         return replace(
             fine, spreads=spreads, errors=errors, spread_errors=spread_errors, density_error=density_error
         )
+
+    def _most_order(self, name: str) -> float:
+        scenario = self.domain.scenario
+        parts = walk([scenario.observables[name].node] if name in scenario.observables else [])
+        is_sharp = not scenario.motion.is_random and any(part.op in JUMPING for part in parts)
+        return _AT_A_FRONT if is_sharp else _MOST_ORDER
 
     def owed_to(self, coordinate: int) -> Solution | None:
         """The finest solution, with the changes from halving this line's nodes as its errors."""
@@ -98,25 +109,28 @@ class Ladder:
         return replace(fine, errors=errors, spread_errors=spread_errors)
 
 
-def _error(levels: np.ndarray, curves: list[np.ndarray], cancelled: np.ndarray) -> np.ndarray:
+def _error(
+    levels: np.ndarray, curves: list[np.ndarray], cancelled: np.ndarray, most_order: float
+) -> np.ndarray:
     """Of the first curve: its difference from the next, times all that is to come at the order seen.
 
-    The one before that guards against two meshes that agree by chance: at order 2, and at the highest order
-    trusted as far as errors can have `cancelled`.
+    The one before that guards against two meshes that agree by chance: at order 2, and at a lower one as
+    far as errors can have `cancelled`.
     """
     ratios, last = levels[:-1] / levels[1:], np.abs(curves[0] - curves[1])
     if len(curves) == 2:
-        return widened(last / (ratios[0] - 1))
+        return widened(last / (ratios[0] ** min(1, most_order) - 1))
+    before = np.abs(curves[1] - curves[2])
     # What the last difference would be, as a share of the one before, at each order.
     shares = (1 - ratios[0] ** -_ORDERS) / (ratios[1] ** _ORDERS - 1)
-    seen = last.max() / (np.abs(curves[1] - curves[2]).max() + 1e-300)
-    order = np.clip(_OF_ORDER_SEEN * np.interp(-seen, -shares, _ORDERS), *_ORDERS_TRUSTED)
-    guard = np.abs(curves[0] - curves[2]) / (ratios.prod() ** 2 - 1)
-    slowly = ratios ** _ORDERS_TRUSTED[1]
-    guard = np.maximum(
-        guard, np.minimum(np.abs(curves[1] - curves[2]) / slowly[0] / (slowly[1] - 1), cancelled)
-    )
-    return widened(np.maximum(last / (ratios[0] ** order - 1), guard))
+    seen = np.hypot.reduce(last) / (np.hypot.reduce(before) + 1e-300)
+    order = np.clip(_OF_ORDER_SEEN * np.interp(-seen, -shares, _ORDERS), _LEAST_ORDER, most_order)
+    gains = ratios**most_order
+    guards = [
+        np.abs(curves[0] - curves[2]) / (ratios.prod() ** 2 - 1),
+        np.minimum(before / gains[0] / (gains[1] - 1), cancelled),
+    ]
+    return widened(np.max([last / (ratios[0] ** order - 1), *guards], axis=0))
 
 
 def _mesh_facts(mesh: Mesh) -> dict[str, dict[str, float]]:
