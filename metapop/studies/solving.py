@@ -102,7 +102,7 @@ def _summary(scenario: Scenario, solution: Solution, grids: xr.Dataset) -> pd.Da
 
 
 def _densities(scenario: Scenario, solution: Solution) -> xr.Dataset:
-    outside = np.maximum(0, np.round(1 - solution.grids["density"].sum(axis=(1, 2)), 13)) + 0.0
+    outside = np.maximum(0, np.round(1 - solution.grids["density"].sum(axis=(1, 2)), 10)) + 0.0
     grids = labelled_grids(scenario, solution.times, solution.grids, outside)
     if solution.density_error is not None:
         grids["density"].attrs["l1_error"] = solution.density_error

@@ -28,7 +28,7 @@ _OWN_PACE: Way = OwnPace, Settings(1e-9), Settings(1e-7)
 _SLIDING: Way = OwnPace, Settings(1e-7, 1 / 8192), Settings(1e-6, 1 / 2048)
 _FEW_PATHS = 4
 _MOST_RECORDED, _MOST_IN_BAND = 10_000_000, 50_000_000
-_FIRST_SAMPLE, _LARGER, _MOST_NUMBERS = 2**13, 4, 2**21
+_FIRST_SAMPLE, _MOST_NUMBERS, _NEAR_MISS = 2**13, 2**21, 3
 # In rates of one number, of which a core works out some 2e7 a second.
 _PER_RECORDED, _MOST_WORK = 2, 6e8
 # The shares of each tail that are given up in turn.
@@ -64,10 +64,11 @@ def _from_samples(scenario: Scenario, sources: list[Source]) -> Solution:
         flow = Flow(scenario)
         solution = _followed(flow, sample.states, sample.weights, sample)
         work = flow.work + _PER_RECORDED * sample.states.size * len(solution.times)
-        is_affordable = _LARGER * work <= _MOST_WORK and _LARGER * sample.states.size <= _MOST_NUMBERS
-        if against_spreads(scenario, solution).times_aim <= 1 or not is_affordable:
+        miss = against_spreads(scenario, solution).times_aim
+        times = 2 if miss < _NEAR_MISS else 4
+        if miss <= 1 or times * work > _MOST_WORK or times * sample.states.size > _MOST_NUMBERS:
             return solution
-        sample = sample.larger(_LARGER)
+        sample = sample.larger(times)
 
 
 def _followed(flow: Flow, states: np.ndarray, weights: np.ndarray, sample: Sample | None) -> Solution:
