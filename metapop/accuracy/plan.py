@@ -77,10 +77,12 @@ def _plan(question: _Question) -> Plan:
 
 def step_error_of_large_run(scenario: Scenario, threads: int, agents: int) -> dict[str, Any] | None:
     """A sharper record than the plan's, for a small share of the run's cost. None if that would buy none."""
-    plan = make_plan(scenario, threads)
-    work = _SHARE_OF_A_RUN * agents * plan.steps
-    if scenario.interaction or not scenario.is_random or agents < _LARGE_RUN or not plan.step_error:
+    if scenario.interaction or not scenario.is_random or agents < _LARGE_RUN:
         return None
+    plan = make_plan(scenario, threads)
+    if not plan.step_error:
+        return None
+    work = _SHARE_OF_A_RUN * agents * plan.steps
     try:
         return record_of(check_with_work(plan.setup, plan.steps, threads, work), scenario)
     except Fault:

@@ -17,8 +17,9 @@ from metapop.engine.ensemble import Ensemble
 from metapop.engine.time_grid import TimeGrid
 from metapop.formulas import array_ops
 from metapop.formulas.arithmetic import JUMPING
-from metapop.formulas.expression import walk
+from metapop.formulas.expression import axes_read, walk
 from metapop.scenario import Scenario
+from metapop.scenario.entries import is_zero
 
 FEWEST_STEPS = 256
 # Trials have a seed of their own, so that what they find does not depend on `run.seed`.
@@ -111,8 +112,12 @@ def peak_rate(scenario: Scenario, paths: np.ndarray, times: np.ndarray) -> float
 def _has_switches(scenario: Scenario) -> bool:
     """Of the kinds that plain steps follow at less than order 1, and that scouts could pass by."""
     motion, moving = scenario.motion, {"x", "y"} if scenario.motion.happens else {"x"}
-    formulas = sum(motion.diffusion, ()) if motion.is_random else scenario.dynamic_formulas()
-    return any(node.op in JUMPING and node.uses & moving for node in walk(f.node for f in formulas))
+    noisy = {axis for axis, row in enumerate(motion.diffusion) if not all(map(is_zero, row))}
+    in_sigma = set(walk(entry.node for row in motion.diffusion for entry in row))
+    return any(
+        node.op in JUMPING and node.uses & moving and (node in in_sigma or not axes_read([node]) & noisy)
+        for node in walk(formula.node for formula in scenario.dynamic_formulas())
+    )
 
 
 def _is_rough(setup: Setup, steps: int) -> bool:

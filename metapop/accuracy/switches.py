@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from metapop.formulas.arithmetic import Evaluator
+from metapop.formulas.arithmetic import JUMPING, Evaluator
 from metapop.formulas.expression import Node, walk
 from metapop.formulas.intervals import Interval, IntervalEvaluator
 from metapop.scenario import Scenario
 
-_JUMPING = frozenset({"<", "<=", ">", ">=", "sign", "floor"})
+# Equality holds for no stretch of time, and logic jumps only where its arguments do.
+_JUMPING = JUMPING - {"==", "!=", "and", "or", "not"}
 # Beyond this many, the steps themselves must resolve them.
 _MOST_SWITCHES = 100_000
 _ROUNDING = 1e-14

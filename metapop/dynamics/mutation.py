@@ -17,7 +17,7 @@ from typing import NamedTuple
 from metapop.dynamics.program import Program
 from metapop.dynamics.selection import total
 from metapop.dynamics.system import State, System
-from metapop.formulas.arithmetic import Value
+from metapop.formulas.arithmetic import Evaluator, Value
 
 # A rate that is 0 up to rounding is not negative.
 NEGATIVE = -1e-14
@@ -75,8 +75,9 @@ class Jump(NamedTuple):
     above_bound: Value
 
 
-def decide(system: System, now: State, t: Value, bound: Bound, chance: Value) -> Jump:
-    ops, program, point = system.ops, system.program, system.at(now, t)
+def decide(system: System, now: State, point: Evaluator, bound: Bound, chance: Value) -> Jump:
+    """With the rates and fractions at `point`."""
+    ops, program = system.ops, system.program
     d, fitness, scales = program.strategies, point.each(program.fitness), point.each(program.rates)
     fractions = point.each(program.fractions)
     clipped = [ops.greater(0.0, f) for f in fitness]

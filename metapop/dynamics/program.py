@@ -64,6 +64,11 @@ class Program:
         return len(self.drift)
 
     @property
+    def selection_entries(self) -> list[Node]:
+        """Each payoff once, or without payoffs each fitness."""
+        return list(dict.fromkeys(sum(self.payoff, ()) or self.fitness))
+
+    @property
     def windows(self) -> tuple[Binning, ...]:
         return self.binnings[self.strategies :]
 

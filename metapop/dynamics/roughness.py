@@ -24,7 +24,7 @@ from metapop.scenario.axes import WALLS
 # The numbers below hold at so many steps.
 _STEPS = 256
 # The box reaches this many standard deviations of the noise, and this many times the way without noise.
-_NOISE_REACH, _FLOW_REACH = 2.5, 1.5
+_NOISE_REACH, FLOW_REACH = 2.5, 1.5
 # Where σ jumps by all of its size, a step is cut into this many parts.
 _PARTS_AT_A_JUMP = 128
 # What roughness may add to the log odds in one step: on a smooth path, and where noise evens it out.
@@ -49,9 +49,11 @@ class _Box(IntervalEvaluator):
         return Interval(reduce(self.ops.lesser, values), reduce(self.ops.greater, values))
 
 
-def longest_step(system: System, now: State, t: Value, h: Value, steps: Value) -> Value:
+def longest_step(
+    system: System, now: State, t: Value, h: Value, steps: Value, flow_reach: Value = FLOW_REACH
+) -> Value:
     """A step that is short enough for the roughness within reach of one of length h. It may exceed h."""
-    judge = _Judge(system, now, t, h, steps)
+    judge = _Judge(system, now, t, h, steps, flow_reach)
     limits = [*judge.for_selection(), *judge.for_rates()]
     moving = [*judge.for_drift(), *judge.for_noise(), *judge.for_walls()]
     limits += unless_absorbed(system, now.y, moving, [math.inf] * len(moving))
@@ -59,7 +61,9 @@ def longest_step(system: System, now: State, t: Value, h: Value, steps: Value) -
 
 
 class _Judge:
-    def __init__(self, system: System, now: State, t: Value, h: Value, steps: Value) -> None:
+    def __init__(
+        self, system: System, now: State, t: Value, h: Value, steps: Value, flow_reach: Value
+    ) -> None:
         ops, program, start = system.ops, system.program, system.start_of_step(now, t, h)
         self.system, self.ops, self.program, self.now, self.t, self.h = system, ops, program, now, t, h
         self.coarseness, self.whole_step = _STEPS / steps, start(program.duration) / steps
@@ -71,9 +75,9 @@ class _Judge:
         self.spreads = unless_absorbed(
             system, now.y, [self.reach * ops.sqrt(h * variance) for variance in self.variances], still
         )
-        self.ways = unless_absorbed(system, now.y, [_FLOW_REACH * h * start(v) for v in program.drift], still)
+        self.ways = unless_absorbed(system, now.y, [flow_reach * h * start(v) for v in program.drift], still)
         mean = dot(ops, now.x, self.fitness)
-        self.changes = [_FLOW_REACH * h * xk * (f - mean) for xk, f in zip(now.x, self.fitness, strict=True)]
+        self.changes = [flow_reach * h * xk * (f - mean) for xk, f in zip(now.x, self.fitness, strict=True)]
         self.outer, self.inner = self._box(1.0), self._box(0.5)
 
     def _span(self, axis: int, size: float = 1.0) -> Interval:
@@ -135,8 +139,7 @@ class _Judge:
         return self.whole_step * self.coarseness / (_PARTS_AT_A_JUMP * weight + _TINY)
 
     def for_selection(self) -> Iterator[Value]:
-        entries = [entry for row in self.program.payoff for entry in row] or self.program.fitness
-        for node in dict.fromkeys(entry for entry in entries if not entry.is_constant):
+        for node in (entry for entry in self.program.selection_entries if not entry.is_constant):
             allowed = _LOG_ODDS * self.coarseness + _NOISY_LOG_ODDS * self._noisiness(node)
             yield allowed * self.coarseness / self._roughness(node)
 

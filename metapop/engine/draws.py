@@ -1,5 +1,7 @@
 """Vector loops for the Brownian paths and the clocks of jumps. They are the same for every scenario."""
 
+from collections.abc import Callable
+
 from llvmlite import ir
 from numba.core import cgutils
 
@@ -63,6 +65,12 @@ def cut_step(count: ir.Value, clock: Rows, bound: Rows, step: Rows, rest: Rows, 
         candidates[0] += 1.0
 
 
+def _first_part(increment: Lanes, step: Lanes, rest: Lanes, normal: Callable[[Lanes], Lanes]) -> Lanes:
+    """Of a Brownian increment over `step` and `rest`. `normal` draws with a given standard deviation."""
+    share = step / (step + rest)
+    return fma(share, increment, normal(sqrt(share * rest)))
+
+
 @primitive(width=_RANDOM_WIDTH)
 def cut_noise(
     count: ir.Value,
@@ -79,8 +87,7 @@ def cut_noise(
     with emitter().each_vector(count, staged=True):
         stream = Bits.of(channel) + _BRIDGE_STREAM
         words = philox.words_at(Bits.of(seed), ids[0], whole_to_bits(candidates[0]), stream)
-        share = step[0] / (step[0] + rest[0])
-        part = fma(share, increment[0], next(philox.normals(words[:2], [sqrt(share * rest[0])])))
+        part = _first_part(increment[0], step[0], rest[0], lambda sd: next(philox.normals(words[:2], [sd])))
         rest_increment[0] = increment[0] - part
         increment[0] = part
 
@@ -89,8 +96,7 @@ def cut_noise(
 def bridge(count: ir.Value, normals: Rows, step: Rows, rest: Rows, increment: Rows, left: Rows) -> None:
     """Take a step's increment out of the one that is `left` for it and the rest."""
     with emitter().each_vector(count):
-        share = step[0] / (step[0] + rest[0])
-        part = fma(share, left[0], normals[0] * sqrt(share * rest[0]))
+        part = _first_part(left[0], step[0], rest[0], lambda sd: normals[0] * sd)
         left[0] = left[0] - part
         increment[0] = part
 

@@ -12,8 +12,9 @@ from numba.extending import intrinsic
 from metapop.dynamics.mutation import Bound, decide
 from metapop.dynamics.program import Program
 from metapop.dynamics.rate_bounds import local_bound
-from metapop.dynamics.roughness import longest_step
+from metapop.dynamics.roughness import FLOW_REACH, longest_step
 from metapop.dynamics.schemes import SCHEMES
+from metapop.dynamics.sliding import from_one_side, pushes, slides, state_for_rates
 from metapop.dynamics.system import State, System
 from metapop.engine.checks import flags
 from metapop.engine.checks.watch import inspected, rate_factors, suspicion
@@ -27,6 +28,8 @@ from metapop.vector.loops import INT, emitting
 
 # After a part of a step was smooth, or was not, the next to be tried is this many times as long.
 _LONGER, _SHORTER = 1.5, 1 / 3
+_PARTS_IN_A_SLIDE = 32
+_Body = Callable[..., None]
 
 
 def _read(rows: Rows, first: int, count: int) -> list[Lanes]:
@@ -48,12 +51,16 @@ def _set_flags(at: Layout, work: Rows, packed: Lanes) -> None:
     work.mark(at.flags)
 
 
-def flow(system: System, at: Layout, state: Rows, work: Rows, increments: Rows) -> None:
+def flow(
+    system: System, at: Layout, state: Rows, work: Rows, increments: Rows, may_slide: bool = False
+) -> None:
     """Step the state without jumps. Leaves the flags in `work`, with the start and noise of any flagged."""
     program, old, noise = system.program, _state(at, state), _read(increments, 0, at.channels)
     start = system.start_of_step(old, work[at.time], work[at.step])
     factors = rate_factors(system, start)
     step = SCHEMES[program.scheme].step(system, old, start, work[at.time], work[at.step], noise)
+    if may_slide:
+        step = from_one_side(system, old, work[at.time], work[at.step], noise, step)
 
     unease, suspect = suspicion(system, old, start, work[at.step], step, factors)
 
@@ -73,7 +80,18 @@ def shorten(system: System, at: Layout, state: Rows, work: Rows, _: Rows) -> Non
     """Take the next part off the rest of a step. The step's row comes with the least that it may be."""
     rest, reach = work[at.rest_step], ops.where(state[at.reach] > 0.0, state[at.reach], math.inf)
     tried = ops.lesser(rest, ops.greater(reach, work[at.step]))
-    allowed = longest_step(system, _state(at, state), work[at.time], tried, work[at.fineness])
+    now, flow_reach = _state(at, state), FLOW_REACH
+    if pushes(system.program):
+        stride = system.constants[system.program.duration.index] / (_PARTS_IN_A_SLIDE * work[at.fineness])
+
+        def in_strides() -> list[Lanes]:
+            """No part is short enough to get clear of a switch that the path slides along, so it is ignored."""
+            length = ops.lesser(tried, stride)
+            is_sliding = slides(system, now, work[at.time], FLOW_REACH * length)
+            return [ops.where(is_sliding, length, tried), ops.where(is_sliding, 0.0, FLOW_REACH)]
+
+        tried, flow_reach = ops.patch([tried, flow_reach], _SHORTER * reach < stride, in_strides)
+    allowed = longest_step(system, now, work[at.time], tried, work[at.fineness], flow_reach)
     # NaN is for `flow` to report.
     part = ops.greater(ops.lesser(allowed, tried), work[at.step])
     part = ops.where(part < 0.99 * rest, part, rest)
@@ -97,11 +115,15 @@ def bound(system: System, at: Layout, state: Rows, work: Rows, _: Rows) -> None:
     _write(work, at.ceiling, result.ceilings)
 
 
-def jump(system: System, at: Layout, state: Rows, work: Rows, _: Rows) -> None:
+def jump(system: System, at: Layout, state: Rows, work: Rows, _: Rows, may_slide: bool = False) -> None:
     """Decide the candidate jumps that `flow` has just stepped to, and make those that are accepted."""
     time = work[at.time] + work[at.step]
     limit = Bound(work[at.bound], _read(work, at.ceiling, at.flags - at.ceiling))
-    result = decide(system, _state(at, state), time, limit, work[at.chance])
+    now = point = _state(at, state)
+    if may_slide:
+        noise = _read(work, at.increment, at.channels)
+        point = state_for_rates(system, _state(at, work), now, work[at.time], work[at.step], noise)
+    result = decide(system, now, system.at(point, time), limit, work[at.chance])
     masks = {
         flags.NOT_FINITE: result.undefined,
         flags.NEGATIVE_FITNESS: result.negative_fitness,
@@ -155,9 +177,14 @@ class Kernels(NamedTuple):
 @cache
 def kernels_of(program: Program, in_parts: bool = False) -> Kernels:
     # The bound is compiled even if a global one holds, since other parameter values may need it.
-    bodies = [flow, observe] + [carry] * bool(program.carried) + [bound, jump] * bool(program.pairs)
+    bodies: list[_Body] = [flow, observe]
+    bodies += [carry] * bool(program.carried) + [bound, jump] * bool(program.pairs)
+    options: dict[_Body, tuple[bool]] = {flow: (True,), jump: (True,)} if in_parts and pushes(program) else {}
     return Kernels(
-        **{body.__name__: _compile(program, body).address for body in bodies + [shorten] * in_parts}
+        **{
+            body.__name__: _compile(program, body, *options.get(body, ())).address
+            for body in bodies + [shorten] * in_parts
+        }
     )
 
 
@@ -170,16 +197,17 @@ def _entry(count: int, constants: int, state: int, work: int, noise: int) -> Non
 
 
 @cache
-def _compile(program: Program, body: Callable[[System, Layout, Rows, Rows, Rows], None]) -> Any:
+def _compile(program: Program, body: _Body, *options: bool) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         count, constants, *tables = args
         with emitting(builder) as loop, loop.each_vector(count, staged=True):
             system = System(program, ops, Constants(constants))
-            body(system, layout_of(program), *map(Rows, tables))
+            body(system, layout_of(program), *map(Rows, tables), *options)
         return INT(0)
 
     @intrinsic
     def vector_loop(typing: Any, a: Any, b: Any, c: Any, d: Any, e: Any) -> Any:
         return types.int64(*_SIGNATURE.args), emit
 
-    return compile_cached(cfunc, _SIGNATURE, _entry, f"{body.__name__}_{program.key}", _loop=vector_loop)
+    name = "_".join([body.__name__, *map(str, options), program.key])
+    return compile_cached(cfunc, _SIGNATURE, _entry, name, _loop=vector_loop)

@@ -22,7 +22,7 @@ def choose_parts(
 ) -> None:
     """Set the length and the noise of each one's next part, and what is then left of both."""
     at, work = job.layout, scratch.work
-    # A path that slides along a switch would never arrive, so only so many parts may be of any length.
+    # A path that stays near a switch might never arrive, so only so many parts may be of any length.
     free_parts = max(1, job.fineness // 2)
     fill(count, work[at.step], length * (_SHORTEST_PART if part < free_parts else 1 / free_parts))
     if part == 0:

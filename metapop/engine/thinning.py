@@ -122,6 +122,8 @@ def take_candidates(
         increments = work[at.increment + channel], work[at.rest_increment + channel]
         cut_noise(count, job.seed, channel, ids, candidates, step, rest, increments[0], increments[1])
 
+    if job.fineness:
+        keep_start(at, state, work, count)
     if not _flow(job, scratch, count):
         return -1
     if not _jump(job, scratch, job.is_tracked[block], is_cut, count, events):

@@ -11,7 +11,6 @@ from metapop.dynamics.schemes import SCHEMES
 from metapop.engine.checks.error_messages import Fault
 from metapop.engine.ensemble import Ensemble
 from metapop.engine.time_grid import TimeGrid
-from metapop.formulas.arithmetic import Evaluator
 from metapop.results.summary import reported_names
 from metapop.scenario import Scenario
 from metapop.vector.threads import available_cores
@@ -111,11 +110,7 @@ def _at_the_end(
     scenario: Scenario, plan: Plan, seed: int, ids: np.ndarray, grid: TimeGrid, threads: int | None
 ) -> dict[str, np.ndarray]:
     """Each quantity, for each path."""
-    ensemble = Ensemble(scenario, seed, ids, np.arange(0), grid, plan.bound, threads or available_cores())
-    for _ in ensemble.all_tallies():
-        pass
-    *state, jumps = ensemble.columns()
-    d = len(scenario.strategies)
-    point = Evaluator(x=state[:d], y=state[d:], t=scenario.run.duration, mutations=jumps)
-    observed = [np.broadcast_to(point(formula.node), len(ids)) for formula in scenario.observables.values()]
-    return dict(zip(scenario.quantity_names, [*state, *observed, jumps], strict=True))
+    everyone, names, threads = np.arange(len(ids)), scenario.quantity_names, threads or available_cores()
+    ensemble = Ensemble(scenario, seed, ids, everyone, grid, plan.bound, threads, with_summary=False)
+    values = ensemble.follow(np.empty((len(grid.frame_times), len(names), len(ids))))
+    return dict(zip(names, values[-1], strict=True))

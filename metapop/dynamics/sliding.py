@@ -1,0 +1,133 @@
+"""Steps across a switch, such that a path that slides along it spends Filippov's share of time on each side.
+
+A path that both sides push onto a switch crosses it again and again. If each step takes all of its
+coefficients from the side where it starts, as Euler's does, the pushes cancel only with the right shares.
+Heun's average of both sides can come to rest on one of them, however short the steps.
+"""
+
+import operator
+from collections.abc import Iterable, Sequence
+from functools import reduce
+
+from metapop.dynamics.motion import moved
+from metapop.dynamics.noise import sigma_at
+from metapop.dynamics.program import Program
+from metapop.dynamics.schemes import Step, euler
+from metapop.dynamics.selection import dot, log_growth, predicted
+from metapop.dynamics.system import State, System
+from metapop.formulas.arithmetic import Evaluator, Value
+from metapop.formulas.expression import ZERO, Node, axes_read
+
+# A change is a jump if one half of the way has less than this share of it. So a very steep slope is one too.
+_SUDDEN = 0.05
+_ROUNDING = 1e-13
+
+
+def pushes(program: Program) -> list[tuple[Node, int | None]]:
+    """The coefficients that move the state and read what moves without noise, each with its axis, if any."""
+    drifting = {axis for axis, node in enumerate(program.drift) if node != ZERO}
+    entries = [(node, None) for node in program.selection_entries]
+    return [
+        (node, axis)
+        for node, axis in [*entries, *zip(program.drift, range(program.axes), strict=True)]
+        if "x" in node.uses or axes_read([node]) & drifting
+    ]
+
+
+class _Way:
+    """The `pushes` along a step of Euler's without noise. The program must have some."""
+
+    def __init__(self, system: System, now: State, t: Value, h: Value) -> None:
+        ops = system.ops
+        self.system, self.now, self.t, self.h = system, now, t, h
+        self.nodes, axes = zip(*pushes(system.program), strict=True)
+        self.start = system.start_of_step(now, t, h)
+        middle, self.end = self.ahead(self.start, 0.5), self.ahead(self.start)
+        self.sizes, self.jumps = [], []
+        for node, axis in zip(self.nodes, axes, strict=True):
+            first, between, last = self.start(node), middle(node), self.end(node)
+            size = ops.abs(last - first)
+            rounding = _ROUNDING * (ops.abs(first) + (1.0 if axis is None else ops.abs(now.y[axis])) / h)
+            is_sudden = ops.lesser(ops.abs(between - first), ops.abs(between - last)) < _SUDDEN * size
+            self.sizes.append(size)
+            self.jumps.append(is_sudden & (size > rounding))
+
+    def ahead(self, pushed_as: Evaluator, share: float = 1.0, noise: Sequence[Value] = ()) -> Evaluator:
+        """Where a share of the step leads, with the fitness and the drift of the point `pushed_as`."""
+        system, program, length = self.system, self.system.program, share * self.h
+        x = predicted(system.ops, self.now.x, log_growth(pushed_as.each(program.fitness), length))
+        sigma = sigma_at(system, pushed_as) if noise else [{} for _ in self.now.y]
+        shifts = [(length, v) for v in pushed_as.each(program.drift)]
+        y = moved(system, self.now, self.t, self.h, shifts, sigma, noise)
+        return system.start_of_step(State(x, y), self.t, self.h)
+
+    def on_one_side(self, first: Evaluator, second: Evaluator) -> list[Value]:
+        """By push: whether it jumps on the way, but not between these points."""
+        return [
+            jump & (self.system.ops.abs(first(node) - second(node)) < 0.5 * size)
+            for node, jump, size in zip(self.nodes, self.jumps, self.sizes, strict=True)
+        ]
+
+    def turns_back(self, node: Node) -> Value:
+        """Whether a variable that the node reads moves the other way at the end."""
+        ops, program, x = self.system.ops, self.system.program, self.now.x
+
+        def speeds(point: Evaluator) -> list[Value]:
+            fitness = point.each(program.fitness) if "x" in node.uses else []
+            drift = [point(program.drift[axis]) for axis in sorted(axes_read([node]))]
+            return [f - dot(ops, x, fitness) for f in fitness] + drift
+
+        return _any(a * b < 0.0 for a, b in zip(speeds(self.start), speeds(self.end), strict=True))
+
+
+def _any(conditions: Iterable[Value]) -> Value:
+    return reduce(operator.or_, conditions)
+
+
+def slides(system: System, now: State, t: Value, h: Value) -> Value:
+    """Whether a step meets a switch whose far side pushes back. A no costs only time."""
+    way = _Way(system, now, t, h)
+    kept_off = way.on_one_side(way.start, way.ahead(way.end))
+    return _any(kept & way.turns_back(node) for node, kept in zip(way.nodes, kept_off, strict=True))
+
+
+def crosses_a_switch(system: System, now: State, t: Value, h: Value, noise: Sequence[Value]) -> Value:
+    """Not where it is the noise that decides the side. There nothing slides, and Heun's average is better."""
+    ops, crosses = system.ops, _any(_Way(system, now, t, h).jumps)
+    if not system.program.noise_channels:
+        return crosses
+
+    def despite_the_noise() -> list[Value]:
+        way = _Way(system, now, t, h)
+        up, down = (
+            way.on_one_side(way.end, way.ahead(way.start, noise=[side * kick for kick in noise]))
+            for side in (1.0, -1.0)
+        )
+        return [ops.where(_any(map(operator.and_, up, down)), 1.0, 0.0)]
+
+    return ops.patch([0.0], crosses, despite_the_noise)[0] > 0.0
+
+
+def from_one_side(system: System, now: State, t: Value, h: Value, noise: list[Value], step: Step) -> Step:
+    """`step`, or Euler's where it crosses a switch."""
+    d, axes = len(now.x), len(now.y)
+
+    def by_euler() -> list[Value]:
+        end = euler(system, now, system.start_of_step(now, t, h), t, h, noise).end
+        return [*end.x, *end.y, *system.at(end, t).each(system.program.carried)]
+
+    usual = [*step.end.x, *step.end.y, *step.end.carried]
+    values = system.ops.patch(usual, crosses_a_switch(system, now, t, h, noise), by_euler)
+    return step._replace(end=State(values[:d], values[d : d + axes], values[d + axes :]))
+
+
+def state_for_rates(
+    system: System, start: State, end: State, t: Value, h: Value, noise: list[Value]
+) -> State:
+    """The `end` of a step, or its `start` where it crosses a switch: that side's turn lasts to the end."""
+    crosses = crosses_a_switch(system, start, t, h, noise)
+    x, y = (
+        [system.ops.where(crosses, a, b) for a, b in zip(before, after, strict=True)]
+        for before, after in ((start.x, end.x), (start.y, end.y))
+    )
+    return State(x, y)
