@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from metapop.accuracy.tolerances import Tolerances
-from metapop.accuracy.trial import Trial
+from metapop.accuracy.trial import Trial, averaged
 
 # The chances of being wrong: in seeing an error, of which hundreds are looked for; in taking it to last as
 # paths are added; and in bounding it.
@@ -37,45 +37,52 @@ class Estimate:
         )
         return Estimate(self.least, likely, most, np.minimum(self.doubt, other.doubt), self.lasting)
 
+    def where(self, holds: np.ndarray) -> "Estimate":
+        """Elsewhere it says nothing."""
+        likely, most, doubt = (np.where(holds, size, np.inf) for size in (self.likely, self.most, self.doubt))
+        return Estimate(self.least * holds, likely, most, doubt, self.lasting * holds)
+
 
 def estimate(trial: Trial, factor: float, tolerances: Tolerances) -> Estimate:
     """The error is `factor` times the change between the trial's two runs."""
-    groups, weights, is_judged = trial.groups, trial.sizes / trial.paths, np.isfinite(tolerances.to_show)
+    groups, weights, is_judged = trial.groups, trial.weights, np.isfinite(tolerances.to_show)
+    paths = trial.paths_by_time
     with np.errstate(all="ignore"):
-        variance, change = groups.variance @ weights, groups.variance_change @ weights
+        variance, change = averaged(groups.variance, weights), averaged(groups.variance_change, weights)
         both_spreads = np.sqrt(variance) + np.sqrt(np.maximum(variance + change, 0)) + 1e-300
         changes = factor * np.stack([groups.mean_change, groups.variance_change / both_spreads[..., None]])
         # A value that is not finite with the finer steps either is for the run itself to report.
         changes[:, ~np.isfinite(variance)] = 0
         unit = np.where(is_judged, tolerances.to_show, np.nan_to_num(tolerances.promised, posinf=1))
         changes = np.nan_to_num(changes / unit[..., None], nan=1e100).clip(-1e100, 1e100)
-        unseen = factor * _UNSEEN / trial.paths * tolerances.surprise / unit
+        unseen = factor * _UNSEEN / np.maximum(paths, 1)[:, None] * tolerances.surprise / unit
 
-    to_see, to_last, to_bound = -stdtrit(max(1, len(weights) - 1), _CHANCES)
+    freedoms, by_time = np.unique(np.maximum(1, np.count_nonzero(weights, axis=1) - 1), return_inverse=True)
+    quantiles = -stdtrit(freedoms, _CHANCES[:, None])[:, by_time, None]
     likely, noise = _size_and_noise(changes, weights)
-    least, lasting, most = (
-        np.maximum(likely - to_see * noise, 0),
-        likely - to_last * noise,
-        likely + to_bound * noise,
-    )
+    to_see, to_last, to_bound = quantiles[:, None] * noise
+    least, lasting, most = np.maximum(likely - to_see, 0), likely - to_last, likely + to_bound
+    # A pool does not stand for a time that has an error of its own, or is itself too noisy to show one.
+    own = np.maximum(likely - to_bound, noise)
     # Where noise hides a lasting bias at each time, the average over neighbouring times shows or bounds it.
     windows = np.searchsorted(_WINDOWS, trial.times / trial.times[-1] * (1 - 1e-12))
-    for window in np.unique(windows):
-        at = np.s_[:, windows == window]
-        pooled, scatter = _size_and_noise(changes[at].mean(axis=1, keepdims=True), weights)
-        # It does not stand for a time that has an error of its own, or is itself too noisy to show one.
-        own = np.maximum(likely[at] - to_bound * noise[at], noise[at])
-        most[at] = np.minimum(most[at], np.maximum(pooled + to_bound * scatter, own))
-        least[at] = np.maximum(least[at], np.minimum(pooled - to_see * scatter, likely[at]))
-        lasting[at] = np.maximum(lasting[at], np.minimum(pooled - to_last * scatter, likely[at]))
+    # A pool ends with its window, or where some paths end.
+    for last in np.flatnonzero(np.diff(windows, append=-1) | np.diff(paths, append=0)):
+        at = np.s_[:, np.searchsorted(windows, windows[last]) : last + 1]
+        pooled, scatter = _size_and_noise(changes[at].mean(axis=1, keepdims=True), weights[last, None])
+        to_see, to_last, to_bound = quantiles[:, last, 0, None, None, None] * scatter
+        most[at] = np.minimum(most[at], np.maximum(pooled + to_bound, own[at]))
+        least[at] = np.maximum(least[at], np.minimum(pooled - to_see, likely[at]))
+        lasting[at] = np.maximum(lasting[at], np.minimum(pooled - to_last, likely[at]))
     # What is seen gets none of the allowances for noise.
     seen = least * unit / tolerances.promised
     doubt, lasting = (np.where(is_judged, np.maximum(size, seen), 0) for size in (most + unseen, lasting))
     # Paths that agree on a condition say little more of it than their number does.
     most += unseen * tolerances.jumps
-    return Estimate(least * unit, likely * unit, most * unit, doubt, lasting)
+    found = Estimate(least * unit, likely * unit, most * unit, doubt, lasting)
+    return found if trial.paths else found.where(paths[:, None] > 0)
 
 
 def _size_and_noise(changes: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    mean = changes @ weights
-    return np.abs(mean), np.sqrt((changes - mean[..., None]) ** 2 @ weights / max(1, len(weights) - 1))
+    mean, freedom = averaged(changes, weights), np.maximum(1, np.count_nonzero(weights, axis=1) - 1)
+    return np.abs(mean), np.sqrt(averaged((changes - mean[..., None]) ** 2, weights) / freedom[:, None])

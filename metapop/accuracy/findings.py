@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from metapop.accuracy.check import Check
+from metapop.accuracy.evidence import Check
 from metapop.scenario import Scenario
 
 

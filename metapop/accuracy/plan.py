@@ -5,7 +5,8 @@ from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import Any
 
-from metapop.accuracy.check import Check, check_steps, check_with_work
+from metapop.accuracy.check import check_steps, check_with_work
+from metapop.accuracy.evidence import Check
 from metapop.accuracy.findings import record_of, warnings_of
 from metapop.accuracy.setup import FEWEST_STEPS, Setup, set_up
 from metapop.dynamics.mutation import Bound

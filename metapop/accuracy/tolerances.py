@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from metapop.accuracy.trial import Groups, Trial, metapopulation_size
+from metapop.accuracy.trial import Groups, Trial, averaged, metapopulation_size
 from metapop.formulas.arithmetic import JUMPING
 from metapop.formulas.expression import walk
 from metapop.scenario import Scenario
@@ -50,7 +50,7 @@ def tolerances_of(scenario: Scenario, finer: Trial, largest: Trial, ease: float)
     with_finer = _pooled(finer)
     is_spurious = jumps & (variance == 0) & (with_finer.variance_change > 0)
     spread = np.where(is_spurious, np.sqrt(np.abs(with_finer.variance_change)), spread)
-    deviation = np.where(is_spurious, spread * finer.paths**0.5, deviation)
+    deviation = np.where(is_spurious, spread * finer.paths_by_time[:, None] ** 0.5, deviation)
 
     # Steps leave a spread of their own where paths slide along a switch. It shrinks with them.
     is_artefact = (with_finer.variance_change > 3 * with_finer.variance) & ~jumps
@@ -71,9 +71,10 @@ def tolerances_of(scenario: Scenario, finer: Trial, largest: Trial, ease: float)
     to_show = np.maximum(promised, PROMISE * as_if_common)
     if together := metapopulation_size(scenario):
         # Metapopulations that are chaotic as wholes differ by more than that from one run to the next.
-        groups = largest.groups
+        groups, are_there = largest.groups, largest.sizes[:, None] > 0
         with np.errstate(all="ignore"):
-            scatter = np.nan_to_num(np.std([groups.mean, np.sqrt(groups.variance)], axis=-1), posinf=0)
+            scatter = np.std([groups.mean, np.sqrt(groups.variance)], axis=-1, where=are_there)
+        scatter = np.nan_to_num(scatter, posinf=0)
         to_show = np.maximum(to_show, scatter * (together / scenario.run.agents) ** 0.5)
     to_show[..., -d:] = np.inf
     of_scale, of_spread = _AIMS[scenario.run.scheme]
@@ -83,9 +84,9 @@ def tolerances_of(scenario: Scenario, finer: Trial, largest: Trial, ease: float)
 
 
 def _pooled(trial: Trial) -> Groups:
-    weights = trial.sizes / trial.paths
+    weights = trial.weights
     with np.errstate(all="ignore"):
-        return Groups(*(np.nan_to_num(values @ weights, posinf=0, neginf=0) for values in trial.groups))
+        return Groups(*np.nan_to_num(averaged(np.array(trial.groups), weights), posinf=0, neginf=0))
 
 
 def _scales(scenario: Scenario, mean: np.ndarray, spread: np.ndarray) -> np.ndarray:

@@ -43,6 +43,11 @@ class Groups(NamedTuple):
     variance_change: np.ndarray
 
 
+def averaged(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Over the groups. `values` end in (time, quantity, group), and `weights` are by (time, group)."""
+    return (values @ weights[..., None])[..., 0]
+
+
 def metapopulation_size(scenario: Scenario) -> int | None:
     """How many interact in a trial: all, or enough for each cell. None if they are independent."""
     if not scenario.mixes or not scenario.is_random:
@@ -67,47 +72,62 @@ class Trial:
         self._grids, self.times = grid.coarse_and_fine(shares), grid.frame_times
         self._together = metapopulation_size(setup.scenario)
         self._batches: list[Groups] = []
-        # The number of paths in each group.
-        self.sizes = np.zeros(0, int)
-        # Of the coarser run and of the finer: their work in plain steps, and the steps flagged as too long.
+        # By (time, group): the number of paths. A group that was stopped early has none at later times.
+        self.sizes = np.zeros((len(self.times), 0), int)
+        # By time: the work in plain steps of the paths that ended there, and how many they are.
+        self._spent, self._ended = np.zeros((2, len(self.times)))
+        # Of the coarser run and of the finer, for paths that went to the end: the work, and the steps
+        # flagged as too long.
         self.work, self.rough_steps = np.zeros(2), np.zeros(2, int)
         self.peak_rate = 0.0
 
     @property
     def paths(self) -> int:
-        return int(self.sizes.sum())
+        """Those that went to the end."""
+        return int(self._ended[-1])
 
     @property
-    def cost(self) -> float:
-        """The work for one more path."""
-        return self.work.sum() / max(self.paths, 1)
+    def paths_by_time(self) -> np.ndarray:
+        return self.sizes.sum(axis=1)
+
+    @property
+    def weights(self) -> np.ndarray:
+        return self.sizes / np.maximum(self.paths_by_time, 1)[:, None]
+
+    @property
+    def spent(self) -> float:
+        return float(self._spent.sum())
+
+    def cost(self, last: int = -1) -> float:
+        """The work for one more path, up to the time with this index."""
+        known = last + int(np.argmax(self._ended[last:] > 0))
+        return float(self._spent[known] / max(self._ended[known], 1) * self.times[last] / self.times[known])
 
     @property
     def groups(self) -> Groups:
         return Groups(*(np.concatenate(parts, axis=-1) for parts in zip(*self._batches, strict=True)))
 
-    def grow(self, paths: float) -> None:
-        """To at least so many paths. Raises the Fault of a run that fails."""
-        scenario, together = self._setup.scenario, self._together
-        most = _MOST_NUMBERS_PER_BATCH / (len(self.times) * len(scenario.quantity_names))
+    def grow(self, paths: float, last: int = -1) -> None:
+        """To at least so many paths, up to the time with this index. Raises the Fault of a run that fails."""
+        scenario, together, last = self._setup.scenario, self._together, last % len(self.times)
+        most = _MOST_NUMBERS_PER_BATCH / ((last + 1) * len(scenario.quantity_names))
         paths = max(paths, _FEWEST_METAPOPULATIONS * (together or 0))
-        while self.paths < paths:
-            wanted = min(paths - self.paths, most)
+        while (wanted := min(paths - self.sizes[last].sum(), most)) > 0:
             if together:
-                self._add(math.ceil(wanted / together), together)
+                self._add(math.ceil(wanted / together), together, last)
             elif scenario.is_random:
-                self._add(self._groups_per_batch, max(2, math.ceil(wanted / self._groups_per_batch)))
+                self._add(self._groups_per_batch, max(2, math.ceil(wanted / self._groups_per_batch)), last)
             else:
-                return self._add(1, 1)
+                return self._add(1, 1, last)
 
-    def _add(self, count: int, size: int) -> None:
+    def _add(self, count: int, size: int, last: int) -> None:
         scenario = self._setup.scenario
-        ids = trial_ids(scenario, self.paths, count * size)
-        if self.work.sum() + len(ids) * max(self.cost, self._grids[1].steps) > _WORTH_A_NOTICE:
+        ids = trial_ids(scenario, int(self._ended.sum()), count * size)
+        if self.spent + len(ids) * max(self.cost(last), self._grids[1].frame_steps[last]) > _WORTH_A_NOTICE:
             logging.getLogger("metapop.accuracy").info("checking %s", scenario.name)
-        coarse, fine = (self._run(which, ids) for which in range(2))
-        if not self._batches:
-            self.peak_rate = peak_rate(scenario, fine, self.times)
+        coarse, fine = (self._run(which, ids, last) for which in range(2))
+        if not self.paths:
+            self.peak_rate = peak_rate(scenario, fine, self.times[: last + 1])
         for row, axis in enumerate(scenario.axes, len(scenario.strategies)):
             if axis.boundary == "periodic":
                 # Paths that run side by side are not apart for being on two sides of the seam.
@@ -122,27 +142,31 @@ class Trial:
             typical = variance.mean(axis=-1, keepdims=True) + 1e-300
             squares /= typical[..., None]
             kurtosis = np.einsum("...k,...k", squares, squares) / size * typical
-            self._batches.append(Groups(mean, variance, kurtosis, means - mean, variances - variance))
-        self.sizes = np.append(self.sizes, [size] * count)
+            batch = np.zeros((len(Groups._fields), len(self.times), *mean.shape[1:]))
+            batch[:, : last + 1] = mean, variance, kurtosis, means - mean, variances - variance
+        self._batches.append(Groups(*batch))
+        self.sizes = np.hstack([self.sizes, np.outer(np.arange(len(self.times)) <= last, [size] * count)])
+        self._ended[last] += len(ids)
 
-    def _run(self, which: int, ids: np.ndarray) -> np.ndarray:
+    def _run(self, which: int, ids: np.ndarray, last: int) -> np.ndarray:
         """By (time, quantity, path)."""
         scenario, grid, everyone = self._setup.scenario, self._grids[which], np.arange(len(ids))
         ensemble = Ensemble(
             scenario, TRIAL_SEED, ids, everyone, grid, self._setup.bound, self._threads, False, self._together
         )
         d, quantities = len(scenario.strategies), len(scenario.quantity_names)
-        values = np.empty((len(self.times), quantities + d, len(ids)))
+        values = np.empty((last + 1, quantities + d, len(ids)))
         ensemble.follow(values[:, :quantities])
         logs = np.maximum(values[:, :d], SMALLEST_FREQUENCY, out=values[:, quantities:])
         np.log(logs, out=logs)
 
-        counts, steps = ensemble.counts, len(ids) * grid.steps
+        counts, steps = ensemble.counts, len(ids) * ensemble.steps_taken
         parts = (steps + counts[code.EXTRA_PARTS]) * (_COST_OF_A_PART if grid.fineness else 1)
-        self.work[which] += (
-            parts + _COST_OF_A_PART * counts[code.CANDIDATES] + _COST_OF_MIXING * steps * scenario.mixes
-        )
-        self.rough_steps[which] += counts[code.ROUGH_STEPS]
+        work = parts + _COST_OF_A_PART * counts[code.CANDIDATES] + _COST_OF_MIXING * steps * scenario.mixes
+        self._spent[last] += work
+        if last + 1 == len(self.times):
+            self.work[which] += work
+            self.rough_steps[which] += counts[code.ROUGH_STEPS]
         return values
 
     def _moments(self, values: np.ndarray, groups: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
