@@ -21,12 +21,16 @@ _OUT_OF_REACH = 4
 _HORIZONS = np.array([1 / 64, 1 / 16, 1 / 4, 1])
 
 
-def check_steps(setup: Setup, steps: int, threads: int, may_add_steps: bool) -> Check:
-    """With `may_add_steps`, it ends as soon as more steps are the better way. Raises a trial's Fault."""
+def check_steps(setup: Setup, steps: int, threads: int, add_steps_below: float = 0) -> Check:
+    """Raises a trial's Fault.
+
+    If a path's work is less than `add_steps_below`, it ends as soon as more steps are the better way.
+    """
     evidence = Evidence(setup, steps, threads)
     least_doubt_of_one = defaultdict[tuple[Trial, int], float](lambda: np.inf)
     while True:
         check = evidence.judged()
+        may_add_steps = check.work_per_path < add_steps_below
         if check.seen.max() > 1 or not setup.scenario.is_random:
             return check
         if may_add_steps and (check.over_aim > 1 or check.is_rough):
@@ -51,10 +55,9 @@ def check_steps(setup: Setup, steps: int, threads: int, may_add_steps: bool) -> 
         least = least_doubt_of_one[trial, last] = min(least_doubt_of_one[trial, last], doubt * paths**0.5)
         is_futile = trial is evidence.finer or doubt * paths**0.5 > _NOT_FALLING * least
         wanted = paths * np.clip(1.3 * doubt * doubt, 2, 8)
-        if may_add_steps and is_futile:
-            if wanted * cost > _CHEAP:
+        if wanted * cost > _CHEAP:
+            if may_add_steps and is_futile:
                 return check
-        else:
             affordable = paths + ((_MOST_FUTILE_WORK if is_futile else _MOST_WORK) - check.spent) / cost
             is_out_of_reach = wanted * cost > _COSTLY and paths * doubt * doubt > _OUT_OF_REACH * affordable
             if affordable < 1.3 * paths or is_out_of_reach:

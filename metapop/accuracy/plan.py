@@ -16,6 +16,7 @@ from metapop.engine.time_grid import TimeGrid
 from metapop.scenario import Scenario
 
 MOST_CHOSEN_STEPS = 2**20
+PLANS_KEPT = 64
 # For one path, in plain steps.
 _MOST_WORK = 2**21
 # A local bound is a little above the rate.
@@ -63,14 +64,14 @@ def make_plan(scenario: Scenario, threads: int = 1) -> Plan:
     return _plan(_Question(repr([*parts, scenario.interaction and scenario.run.agents]), scenario, threads))
 
 
-@lru_cache(maxsize=16)
+@lru_cache(maxsize=PLANS_KEPT)
 def _plan(question: _Question) -> Plan:
     setup = set_up(question.scenario)
     if not (steps := question.scenario.run.steps):
         return _chosen(setup, question.threads)
     try:
         # More steps than are ever chosen do no worse, and a trial of them would take too long.
-        check = check_steps(setup, min(steps, 2 * MOST_CHOSEN_STEPS), question.threads, may_add_steps=False)
+        check = check_steps(setup, min(steps, 2 * MOST_CHOSEN_STEPS), question.threads)
     except Fault as fault:
         return _unchecked(setup, steps, "as given", fault)
     return _checked(setup, replace(check, steps=steps), "as given")
@@ -96,10 +97,12 @@ def _chosen(setup: Setup, threads: int) -> Plan:
     if setup.bound and (needed := _steps_for_rare_candidates(scenario, setup.bound.total)) > steps:
         steps, reason = needed, _FOR_JUMPS
     faults: dict[int, Fault] = {}
+    work_before = math.inf
     while True:
-        is_last = steps >= MOST_CHOSEN_STEPS
+        # Beyond this, more steps would exceed the most work: twice as much, or as much more as last time.
+        limit = min(_MOST_WORK / 2, math.sqrt(_MOST_WORK * work_before)) * (steps < MOST_CHOSEN_STEPS)
         try:
-            check = check_steps(setup, steps, threads, may_add_steps=not is_last)
+            check = check_steps(setup, steps, threads, add_steps_below=limit)
         except Fault as fault:
             # Steps that are too long can cause a fault. If it outlasts them, the run itself will meet it.
             faults[steps] = fault
@@ -110,9 +113,9 @@ def _chosen(setup: Setup, threads: int) -> Plan:
             continue
         doubt = min(check.doubt.max(), _MOST_TELLING_DOUBT)
         excess = max(check.over_aim, 2 * doubt if doubt > 1 and not check.is_spent else 0.0)
-        if (excess > 1 or check.is_rough) and not is_last:
-            if check.work_per_path * 2 > _MOST_WORK:
-                return _checked(setup, check_steps(setup, steps, threads, may_add_steps=False), reason)
+        if (excess > 1 or check.is_rough) and check.work_per_path < limit:
+            # A single path is quickly checked, whatever its work.
+            work_before = check.work_per_path if scenario.is_random else math.inf
             order = SCHEMES[scenario.run.scheme].order
             growth = 4 if check.is_rough else min(4, max(1.5, 1.1 * excess ** (1 / order)))
             needed, why = _rounded_up(scenario, steps * growth), "to keep the step error small"

@@ -54,7 +54,9 @@ def tolerances_of(scenario: Scenario, finer: Trial, largest: Trial, ease: float)
 
     # Steps leave a spread of their own where paths slide along a switch. It shrinks with them.
     is_artefact = (with_finer.variance_change > 3 * with_finer.variance) & ~jumps
-    is_artefact |= spread < np.median(np.where(is_artefact, spread, 0), axis=0)
+    # It is erratic, so if that shows at most times, any spread of its size is taken for it.
+    of_steps = np.sqrt(np.where(is_artefact, with_finer.variance_change, 0).max(axis=0))
+    is_artefact |= (spread < of_steps) & (is_artefact.mean(axis=0) > 0.5)
     has_collapsed = (spread < _COLLAPSED * np.maximum.accumulate(spread)) | is_artefact
     has_none = (spread <= _ROUNDING * np.abs(mean)) | (has_collapsed & ~is_noisy)
     # Euler's first steps leave out a spread that others have, so it is held to the greatest.

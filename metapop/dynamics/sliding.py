@@ -12,6 +12,7 @@ from functools import reduce
 from metapop.dynamics.motion import moved
 from metapop.dynamics.noise import sigma_at
 from metapop.dynamics.program import Program
+from metapop.dynamics.roughness import FLOW_REACH
 from metapop.dynamics.schemes import Step, euler
 from metapop.dynamics.selection import dot, log_growth, predicted
 from metapop.dynamics.system import State, System
@@ -21,6 +22,9 @@ from metapop.formulas.expression import ZERO, Node, axes_read
 # A change is a jump if one half of the way has less than this share of it. So a very steep slope is one too.
 _SUDDEN = 0.05
 _ROUNDING = 1e-13
+# As shares of a whole step: the longest stride, the shortest, and the parts below which a path may be sliding.
+_STRIDE, _LAST_STRIDE, _NEAR_A_SWITCH = 1 / 32, 1 / 2048, 1 / 8
+_OF_THE_REST = 1 / 8
 
 
 def pushes(program: Program) -> list[tuple[Node, int | None]]:
@@ -84,11 +88,25 @@ def _any(conditions: Iterable[Value]) -> Value:
     return reduce(operator.or_, conditions)
 
 
-def slides(system: System, now: State, t: Value, h: Value) -> Value:
-    """Whether a step meets a switch whose far side pushes back. A no costs only time."""
-    way = _Way(system, now, t, h)
-    kept_off = way.on_one_side(way.start, way.ahead(way.end))
-    return _any(kept & way.turns_back(node) for node, kept in zip(way.nodes, kept_off, strict=True))
+def in_strides(
+    system: System, now: State, t: Value, tried: Value, rest: Value, reach: Value, whole_step: Value
+) -> list[Value]:
+    """The part of a step to try, and how far along the flow to look for roughness.
+
+    No part is short enough to get clear of a switch that the path slides along. So it takes strides instead,
+    and does not look. They shrink towards the end of the step, where the state may be recorded.
+    """
+    ops = system.ops
+
+    def if_sliding() -> list[Value]:
+        stride = ops.lesser(_STRIDE * whole_step, ops.greater(_OF_THE_REST * rest, _LAST_STRIDE * whole_step))
+        stride = ops.lesser(stride, tried)
+        way = _Way(system, now, t, FLOW_REACH * stride)
+        kept_off = way.on_one_side(way.start, way.ahead(way.end))
+        slides = _any(kept & way.turns_back(node) for node, kept in zip(way.nodes, kept_off, strict=True))
+        return [ops.where(slides, stride, tried), ops.where(slides, 0.0, FLOW_REACH)]
+
+    return ops.patch([tried, FLOW_REACH], reach < _NEAR_A_SWITCH * whole_step, if_sliding)
 
 
 def crosses_a_switch(system: System, now: State, t: Value, h: Value, noise: Sequence[Value]) -> Value:

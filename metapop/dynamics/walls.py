@@ -16,6 +16,7 @@ from metapop.formulas.expression import axes_read
 _NEAR = 5.0
 # It does if its variance there is at most this share of the step's.
 _VANISHED = 0.01
+_SHORT_OF_A_WALL = 0.999
 
 
 class Hit(NamedTuple):
@@ -90,6 +91,11 @@ class Approach:
                 # A drift that leaves the formula's domain is the model's fault, and must show.
                 is_calm &= room >= 0.0
             most = ops.greater(0.0, room)
+            if system.program.boundaries[axis] == "absorb":
+                # Feller's test: a drift away from the wall that is strong enough keeps every path off it.
+                start = self.now.y[axis]
+                is_kept_off = 2.0 * (drifted - start) * (start - y[axis]) >= self.h * variance
+                most = ops.where(is_kept_off, _SHORT_OF_A_WALL * most, most)
             kick = self._kick({k: k for k in self.sigma_row})
             calmed = ops.lesser(high, ops.greater(low, drifted + ops.lesser(most, ops.greater(-most, kick))))
             return [ops.where(is_calm, calmed, end), ops.where(is_calm, 1.0, 0.0)]

@@ -128,8 +128,10 @@ def locate(cells: Cells, state: np.ndarray, first_block: int, end_block: int) ->
     """Give a slot to those in the box, and a hash to the others."""
     for block in range(first_block, end_block):
         slots = cells.slots[block * BLOCK : (block + 1) * BLOCK]
-        _number_metapopulations(cells, slots, block)
+        if are_several := cells.together < cells.size:
+            _number_metapopulations(cells, slots, block)
         for axis in range(len(cells.axes)):
+            is_begun = are_several or axis > 0
             row, y = cells.axes[axis], state[block, cells.strategies + axis]
             low, per_width, last, start, size = (
                 row[_LOW],
@@ -139,7 +141,10 @@ def locate(cells: Cells, state: np.ndarray, first_block: int, end_block: int) ->
                 row[_BOX_SIZE],
             )
             for k in unsigned_range(0, len(slots)):
-                place, before = _cell(y[k], low, per_width, last) - start, slots[k]
+                place, before = (
+                    _cell(y[k], low, per_width, last) - start,
+                    slots[k] if is_begun else np.uint32(0),
+                )
                 in_box = (place >= 0) & (place < size) & (before != _NO_SLOT)
                 slots[k] = np.uint32(np.int32(before * size + place)) if in_box else _NO_SLOT
         outside = 0

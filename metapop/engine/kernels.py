@@ -14,7 +14,7 @@ from metapop.dynamics.program import Program
 from metapop.dynamics.rate_bounds import local_bound
 from metapop.dynamics.roughness import FLOW_REACH, longest_step
 from metapop.dynamics.schemes import SCHEMES
-from metapop.dynamics.sliding import from_one_side, pushes, slides, state_for_rates
+from metapop.dynamics.sliding import from_one_side, in_strides, pushes, state_for_rates
 from metapop.dynamics.system import State, System
 from metapop.engine.checks import flags
 from metapop.engine.checks.watch import inspected, rate_factors, suspicion
@@ -28,7 +28,6 @@ from metapop.vector.loops import INT, emitting
 
 # After a part of a step was smooth, or was not, the next to be tried is this many times as long.
 _LONGER, _SHORTER = 1.5, 1 / 3
-_PARTS_IN_A_SLIDE = 32
 _Body = Callable[..., None]
 
 
@@ -82,15 +81,8 @@ def shorten(system: System, at: Layout, state: Rows, work: Rows, _: Rows) -> Non
     tried = ops.lesser(rest, ops.greater(reach, work[at.step]))
     now, flow_reach = _state(at, state), FLOW_REACH
     if pushes(system.program):
-        stride = system.constants[system.program.duration.index] / (_PARTS_IN_A_SLIDE * work[at.fineness])
-
-        def in_strides() -> list[Lanes]:
-            """No part is short enough to get clear of a switch that the path slides along, so it is ignored."""
-            length = ops.lesser(tried, stride)
-            is_sliding = slides(system, now, work[at.time], FLOW_REACH * length)
-            return [ops.where(is_sliding, length, tried), ops.where(is_sliding, 0.0, FLOW_REACH)]
-
-        tried, flow_reach = ops.patch([tried, flow_reach], _SHORTER * reach < stride, in_strides)
+        whole_step = system.constants[system.program.duration.index] / work[at.fineness]
+        tried, flow_reach = in_strides(system, now, work[at.time], tried, rest, reach, whole_step)
     allowed = longest_step(system, now, work[at.time], tried, work[at.fineness], flow_reach)
     # NaN is for `flow` to report.
     part = ops.greater(ops.lesser(allowed, tried), work[at.step])

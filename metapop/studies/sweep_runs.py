@@ -4,7 +4,7 @@ import json
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
-from metapop.accuracy.plan import make_plan
+from metapop.accuracy.plan import PLANS_KEPT, make_plan
 from metapop.engine.checks.error_messages import Fault
 from metapop.engine.size import check_size, held_in_shards
 from metapop.errors import ScenarioError
@@ -95,7 +95,10 @@ def _shared_steps(grid: Grid, cluster: Cluster | None) -> dict[int, int]:
     for point in sorted(needed, key=needed.__getitem__, reverse=True):
         most = most if 0 < most <= _MOST_EXTRA_STEPS * needed[point] else needed[point]
         shared[point] = most
-    return shared
+    if cluster or 2 * len(needed) > PLANS_KEPT:
+        return shared
+    # The others keep the plan that was just made, and are not checked again.
+    return {point: steps for point, steps in shared.items() if steps != needed[point]}
 
 
 def _own_steps(_: None, task: tuple[int, Scenario]) -> int | None:

@@ -200,5 +200,5 @@ def test_a_condition_that_only_long_steps_make_true():
         run={"duration": 4, "steps": 10, "scheme": "euler", "agents": 4000, "seed": 1},
     )
     assert step_error(result.info, "negative", 4.0, "most") > result.summary["negative_mean"].iloc[-1] > 0.1
-    check_of = check.check_steps(make_plan(result.scenario).setup, 10, threads=1, may_add_steps=False)
+    check_of = check.check_steps(make_plan(result.scenario).setup, 10, threads=1)
     assert check_of.seen[0, :, check_of.names.index("negative")].max() > 1
