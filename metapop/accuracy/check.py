@@ -10,7 +10,11 @@ from metapop.accuracy.setup import Setup
 from metapop.accuracy.trial import Trial
 
 # In plain steps of one path, of which a core does about 10⁸ a second.
-_CHEAP, _COSTLY, _MOST_FUTILE_WORK, _MOST_WORK = 2e7, 2e8, 6e8, 4e9
+_CHEAP, _COSTLY, _MOST_FUTILE_WORK, _MOST_WORK = 2e7, 2e8, 6e8, 3e9
+# Metapopulations may take this many times as much, since the fewest that tell anything are costly already.
+_FOR_MIXING = 3
+# Once a check has taken this share of the most work, the checks of more steps would take too long.
+_NO_MORE_STEPS = 2 / 3
 # More paths cannot show an error that takes up this much of its tolerance, at any bearable cost.
 _TOO_CLOSE = 0.6
 # Nor can they if the doubt is this many times what their number should have brought it down to.
@@ -28,6 +32,7 @@ def check_steps(setup: Setup, steps: int, threads: int, add_steps_below: float =
     """
     evidence = Evidence(setup, steps, threads)
     least_doubt_of_one = defaultdict[tuple[Trial, int], float](lambda: np.inf)
+    most_work = _MOST_WORK * (_FOR_MIXING if setup.scenario.mixes else 1)
     while True:
         check = evidence.judged()
         may_add_steps = check.work_per_path < add_steps_below
@@ -43,6 +48,7 @@ def check_steps(setup: Setup, steps: int, threads: int, add_steps_below: float =
             evidence.grow(evidence.coarser, np.clip(_CHEAP / check.work_per_path, *FIRST_COARSER_PATHS))
             continue
 
+        may_add_steps &= check.spent < _NO_MORE_STEPS * most_work
         trial, cells = _most_telling(evidence, check)
         last = _horizon(check.times, cells)
         if not (paths := trial.paths_by_time[last]):
@@ -58,7 +64,7 @@ def check_steps(setup: Setup, steps: int, threads: int, add_steps_below: float =
         if wanted * cost > _CHEAP:
             if may_add_steps and is_futile:
                 return check
-            affordable = paths + ((_MOST_FUTILE_WORK if is_futile else _MOST_WORK) - check.spent) / cost
+            affordable = paths + ((_MOST_FUTILE_WORK if is_futile else most_work) - check.spent) / cost
             is_out_of_reach = wanted * cost > _COSTLY and paths * doubt * doubt > _OUT_OF_REACH * affordable
             if affordable < 1.3 * paths or is_out_of_reach:
                 return replace(check, is_spent=True)

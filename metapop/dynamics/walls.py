@@ -94,7 +94,8 @@ class Approach:
             if system.program.boundaries[axis] == "absorb":
                 # Feller's test: a drift away from the wall that is strong enough keeps every path off it.
                 start = self.now.y[axis]
-                is_kept_off = 2.0 * (drifted - start) * (start - y[axis]) >= self.h * variance
+                here = variance_rate(ops, sigma_at(system, system.at(self.now, self.t))[axis])
+                is_kept_off = 2.0 * (drifted - start) * (start - y[axis]) >= self.h * here
                 most = ops.where(is_kept_off, _SHORT_OF_A_WALL * most, most)
             kick = self._kick({k: k for k in self.sigma_row})
             calmed = ops.lesser(high, ops.greater(low, drifted + ops.lesser(most, ops.greater(-most, kick))))

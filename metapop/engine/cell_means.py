@@ -128,7 +128,8 @@ def locate(cells: Cells, state: np.ndarray, first_block: int, end_block: int) ->
     """Give a slot to those in the box, and a hash to the others."""
     for block in range(first_block, end_block):
         slots = cells.slots[block * BLOCK : (block + 1) * BLOCK]
-        if are_several := cells.together < cells.size:
+        are_several = cells.together < cells.size
+        if are_several:
             _number_metapopulations(cells, slots, block)
         for axis in range(len(cells.axes)):
             is_begun = are_several or axis > 0
