@@ -262,6 +262,22 @@ def season_of_mutation(rng):
 
 
 @family
+def sliding_along_a_switch(rng):
+    down, arrival, k = between(rng, 1e-2, 10), rng.uniform(0.02, 0.6), between(rng, 0.1, 5)
+    up, mutates = down * between(rng, 0.1, 10), rng.random() < 0.25
+    model = {"parameters": {"up": up, "down": down, "k": k}, "start": down * arrival}
+    model["drift"] = "where(u < 0, up, -down)"
+    model |= {"mutation": "k*(u < 0)", "fraction": 0.2} if mutates else {"gap": "k*(u < 0)"}
+
+    def truth(s):
+        # Filippov's share of the time is the one with which the two drifts cancel.
+        below = k * max(s - arrival, 0) * down / (up + down)
+        return {"mutations": (below, np.sqrt(below))} if mutates else {"a": (special.expit(below), 0)}
+
+    return model, truth
+
+
+@family
 def mixing_against_selection(rng):
     k = between(rng, 1e-3, 300)
     m = k * between(rng, 0.03, 100)

@@ -11,8 +11,12 @@ from support import assert_mean, assert_same, assert_sd, final, scenario, simula
 import metapop
 from metapop import MetapopModel, load_scenario
 from metapop.accuracy import check
+from metapop.accuracy.estimate import estimate
+from metapop.accuracy.evidence import Evidence
 from metapop.accuracy.plan import make_plan
 from metapop.accuracy.switches import switch_times
+from metapop.accuracy.tolerances import tolerances_of
+from metapop.accuracy.trial import BY_FINER, FINER, Trial
 from metapop.results.step_error import step_error, step_error_remark
 
 LARGE_PAYOFFS = {"game__payoff": [[-750, 500], [0, 250]], "initial__x": [0.9, 0.1], "run__duration": 10}
@@ -202,3 +206,35 @@ def test_a_condition_that_only_long_steps_make_true():
     assert step_error(result.info, "negative", 4.0, "most") > result.summary["negative_mean"].iloc[-1] > 0.1
     check_of = check.check_steps(make_plan(result.scenario).setup, 10, threads=1)
     assert check_of.seen[0, :, check_of.names.index("negative")].max() > 1
+
+
+def test_paths_that_stop_early_tell_of_the_times_that_they_reach():
+    setup = make_plan(scenario(motion={"drift": "-y", "diffusion": 1}, run__steps=16)).setup
+    whole, early = (Trial(setup, setup.grid(16, [0, 0.25, 1]), FINER, threads=1) for _ in range(2))
+    for trial, last in ((whole, 2), (early, 1)):
+        trial.grow(64)
+        trial.grow(4096, last)
+    full, part = (estimate(t, BY_FINER, tolerances_of(setup.scenario, t, t, ease=1)) for t in (whole, early))
+    np.testing.assert_allclose(part.most[:, 1], full.most[:, 1], rtol=1e-9, atol=1e-200)
+    assert (early.paths, early.paths_by_time[1]) == (64, 4096) and early.spent < whole.spent / 3
+
+
+@pytest.mark.long
+def test_the_coarsest_steps_bound_an_error_of_order_one():
+    changes = {"motion": {"drift": "-y", "diffusion": 0.1}, "initial__y": 1, "run__scheme": "euler"}
+    evidence = Evidence(make_plan(scenario(**changes)).setup, 1024, threads=1)
+    for trial in (evidence.coarser, evidence.coarsest):
+        evidence.grow(trial, 512)
+    row = evidence.judged().names.index("y")
+    error = np.exp(-1) - (1 - 1 / 1024) ** 1024
+    assert error < evidence.estimates[evidence.coarsest].most[0, -1, row] < 1.3 * error
+
+
+@pytest.mark.long
+def test_a_promise_that_costs_too_much_is_given_up_early():
+    # The noise holds a layer at the switch that is far thinner than the shortest parts of steps can resolve.
+    spec = scenario(
+        motion={"drift": "where(y < 0, 3, -1)", "diffusion": 0.02}, initial__y=0.4, run__duration=2
+    )
+    plan = make_plan(spec)
+    assert plan.steps <= 1024 and re.search(r"too coarse: the \w+ of y .* of its spread", plan.warnings[0])

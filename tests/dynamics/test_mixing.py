@@ -172,3 +172,33 @@ def test_selection_and_mixing_find_their_balance(tmp_path, rate, duration):
     apart = (np.sqrt(rate**2 + 1) - rate) / 2
     assert result.summary["a_sd"].iloc[-1] == pytest.approx(apart * np.sqrt(2), rel=0.005)
     assert result.info["steps"] < 4096
+
+
+@pytest.mark.long
+def test_a_front_follows_the_equations_of_its_moments():
+    gain, rate, sigma, duration, points, highest = 3, 10, 0.5, 3, 400, 40
+    gap, k = 10 / points, np.arange(1, highest + 1)[:, None]
+
+    def change(_, flat):
+        """Of the mean of each power of a at each point, for infinitely many subpopulations."""
+        powers = flat.reshape(highest, points)
+        in_cell = np.repeat(powers[0].reshape(20, -1).mean(axis=1), points // 20)
+        lower, higher = np.vstack([np.ones(points), powers[:-1]]), np.vstack([powers[1:], powers[-1]])
+        spreading = sigma**2 / 2 * np.diff(np.pad(powers, ((0, 0), (1, 1)), "edge"), 2) / gap**2
+        return (spreading + k * gain * (powers - higher) + k * rate * (in_cell * lower - powers)).ravel()
+
+    start = np.tile(np.arange(points) < points / 5, highest) * 1.0
+    end = solve_ivp(change, (0, duration), start, t_eval=[duration], rtol=1e-6, atol=1e-10).y
+    mean, square = end.reshape(highest, points)[:2].mean(axis=1)
+    sd = np.sqrt(square - mean**2)
+    spec = scenario(
+        game__fitness=[gain, 0],
+        space__boundary="reflect",
+        motion__diffusion=sigma,
+        mixing={"rate": rate, "cell": 0.5},
+        initial={"x": ["y < -3", "y >= -3"], "y": {"distribution": "uniform", "low": -5, "high": 5}},
+        run={"agents": 100_000, "duration": duration, "seed": 1},
+    )
+    table = metapop.sweep(spec, replicates=6)
+    for name, expected in (("a_mean", mean), ("a_sd", sd)):
+        assert abs(table[name].mean() - expected) < 0.01 * sd + 4 * table[name].sem()

@@ -68,6 +68,20 @@ def test_the_drift_need_not_be_defined_on_an_absorbing_wall():
     assert_mean(row, "gone", np.exp(-0.5), bias=0.005)
 
 
+@pytest.mark.long
+def test_a_wall_that_fails_fellers_test_absorbs_none():
+    result = simulate(
+        space={"range": [0, 1000], "boundary": "absorb"},
+        motion={"drift": 1, "diffusion": "sqrt(4/3*y)"},
+        initial__y=1,
+        observables={"gone": "y <= 0"},
+        run={"agents": 40_000, "duration": 4, "seed": 1},
+    )
+    row = result.summary.iloc[-1]
+    assert (row["gone_mean"], result.info["steps"]) == (0, 256) and not result.warnings
+    assert_mean(row, "y", 5)
+
+
 def test_a_start_on_the_wall_stays_there():
     row = final(**TO_A_WALL, motion={"drift": -1, "diffusion": 1}, initial__y=1, run__agents=10)
     assert (row["y_mean"], row["y_sd"]) == (1, 0)

@@ -87,12 +87,6 @@ def test_a_switch_at_the_seam_of_a_ring():
     assert row["a_mean"] == pytest.approx(expit(1.5), abs=1e-4)
 
 
-def test_a_path_that_slides_along_a_switch_arrives():
-    assert final(game__fitness=["sign(0.7 - a)", 0], run__duration=3)["a_mean"] == pytest.approx(
-        0.7, abs=1e-4
-    )
-
-
 @pytest.mark.long
 def test_slower_diffusion_holds_more():
     row = final(

@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 from support import everywhere, scenario
 
 import metapop
+from metapop.accuracy import plan
 from metapop.cli.entry import run_command
 from metapop.engine import kernels
 from metapop.plots import plot_sweep
@@ -42,6 +43,12 @@ def test_points_that_would_choose_other_steps_still_share_their_noise():
     table = metapop.sweep(spec, {"mutation.rate": [1, 12]})
     assert table["steps"][0] == table["steps"][1] > 256
     assert table["y_mean"][0] == pytest.approx(table["y_mean"][1], abs=1e-12)
+
+
+def test_points_that_need_the_same_steps_are_checked_once():
+    before = plan._plan.cache_info().misses
+    metapop.sweep(wander(), {"parameters.v": [0.31, 0.32, 0.33]}, replicates=2)
+    assert plan._plan.cache_info().misses == before + 3
 
 
 @pytest.mark.parametrize(("independent", "seeds"), [(False, 20), (True, 40)])
