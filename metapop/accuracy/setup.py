@@ -74,12 +74,12 @@ def trial_ids(scenario: Scenario, first: int, count: int) -> np.ndarray:
     return np.arange(count) + first + 1 + (table.rows if table else 0)
 
 
-def _scouted_times(scenario: Scenario) -> np.ndarray:
+def scouted_times(scenario: Scenario) -> np.ndarray:
     return np.linspace(0, scenario.run.duration, _SCOUT_FRAMES + 1)
 
 
 def set_up(scenario: Scenario) -> Setup:
-    duration, switches, times = scenario.run.duration, switch_times(scenario), _scouted_times(scenario)
+    duration, switches, times = scenario.run.duration, switch_times(scenario), scouted_times(scenario)
     proven = global_bound(*split_scenario(scenario), duration) if scenario.mutation.happens else None
     bound = proven if proven and proven.total * duration <= 0.1 * FEWEST_STEPS else None
     ids, grid = trial_ids(scenario, 0, _SCOUTS), TimeGrid.of(duration, FEWEST_STEPS, times, switches)
@@ -93,7 +93,7 @@ def set_up(scenario: Scenario) -> Setup:
     return Setup(scenario, switches, bound, scouts)
 
 
-def _system_and_state(scenario: Scenario, rows: np.ndarray) -> tuple[System, State]:
+def system_and_state(scenario: Scenario, rows: np.ndarray) -> tuple[System, State]:
     program, constants = split_scenario(scenario)
     d = program.strategies
     return System(program, array_ops, constants), State(list(rows[:d]), list(rows[d : d + program.axes]))
@@ -104,7 +104,7 @@ def peak_rate(scenario: Scenario, paths: np.ndarray, times: np.ndarray) -> float
     if not scenario.mutation.happens:
         return 0.0
     with np.errstate(all="ignore"):
-        rates = rate_at(*_system_and_state(scenario, paths.transpose(1, 0, 2)), times[:, None])
+        rates = rate_at(*system_and_state(scenario, paths.transpose(1, 0, 2)), times[:, None])
         squares = np.broadcast_to(np.nan_to_num(rates, posinf=0), paths[:, 0].shape) ** 2
         return float(np.sqrt(squares.mean(axis=1)).max())
 
@@ -123,7 +123,7 @@ def _has_switches(scenario: Scenario) -> bool:
 def _is_rough(setup: Setup, steps: int) -> bool:
     """At the scouts' frames, and for a few of them at every step, on straight lines between the frames."""
     assert setup.scouts is not None
-    scenario, rows, times = setup.scenario, setup.scouts.swapaxes(0, 1), _scouted_times(setup.scenario)
+    scenario, rows, times = setup.scenario, setup.scouts.swapaxes(0, 1), scouted_times(setup.scenario)
     grid = TimeGrid.of(scenario.run.duration, steps, times, setup.switches)
     starts, lengths = grid.times[:-1], np.diff(grid.times)
     lines = [[np.interp(starts, times, path) for path in row.T[:_SCOUTS_AT_EACH_STEP]] for row in rows]
@@ -135,7 +135,7 @@ def _is_rough(setup: Setup, steps: int) -> bool:
         t, h = starts[at[some]], lengths[at[some]]
         with np.errstate(all="ignore"):
             if np.any(
-                _WORTH_PARTS * longest_step(*_system_and_state(scenario, states[:, some]), t, h, steps) < h
+                _WORTH_PARTS * longest_step(*system_and_state(scenario, states[:, some]), t, h, steps) < h
             ):
                 return True
     return False

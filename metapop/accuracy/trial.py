@@ -12,6 +12,7 @@ from metapop.dynamics.selection import SMALLEST_FREQUENCY
 from metapop.engine import job as code
 from metapop.engine.ensemble import Ensemble
 from metapop.engine.time_grid import CUT, TimeGrid
+from metapop.formulas.expression import walk
 from metapop.scenario import Scenario
 
 # The shares of a step in its finer ones. Uneven, so that no period in t fits both a step and its parts.
@@ -27,7 +28,7 @@ _FEWEST_TOGETHER, _MOST_TOGETHER = 256, 65_536
 _MOST_NUMBERS_PER_BATCH = 4_000_000
 # In plain steps.
 _WORTH_A_NOTICE = 1e8
-_COST_OF_A_PART, _COST_OF_MIXING = 3, 2
+_COST_OF_A_PART, _COST_OF_A_PART_ON_A_MAP, _COST_OF_MIXING = 3, 12, 2
 
 
 class Groups(NamedTuple):
@@ -71,6 +72,8 @@ class Trial:
         self._setup, self._threads, self._groups_per_batch = setup, threads, groups
         self._grids, self.times = grid.coarse_and_fine(shares), grid.frame_times
         self._together = metapopulation_size(setup.scenario)
+        reads_a_map = any(node.field for node in walk(f.node for f in setup.scenario.dynamic_formulas()))
+        self._cost_of_a_part = _COST_OF_A_PART_ON_A_MAP if reads_a_map else _COST_OF_A_PART
         self._batches: list[Groups] = []
         # By (time, group): the number of paths. A group that was stopped early has none at later times.
         self.sizes = np.zeros((len(self.times), 0), int)
@@ -161,7 +164,7 @@ class Trial:
         np.log(logs, out=logs)
 
         counts, steps = ensemble.counts, len(ids) * ensemble.steps_taken
-        parts = (steps + counts[code.EXTRA_PARTS]) * (_COST_OF_A_PART if grid.fineness else 1)
+        parts = (steps + counts[code.EXTRA_PARTS]) * (self._cost_of_a_part if grid.fineness else 1)
         work = parts + _COST_OF_A_PART * counts[code.CANDIDATES] + _COST_OF_MIXING * steps * scenario.mixes
         self._spent[last] += work
         if last + 1 == len(self.times):

@@ -235,8 +235,9 @@ class _Slots:
     def _lower_map(self, node: Node) -> Node:
         """The map is passed by its address, so that another of the same kind compiles nothing."""
         address = self._entry(node.name, number(node.field.table.ctypes.data))
-        kind = repr(node.field.halvings)
-        return Node(node.op, *node.args, address, index=node.index, name=kind, field=node.field)
+        ridges = self._entry(f"ridges of {node.name}", number(node.field.ridges.table.ctypes.data))
+        kind = repr(node.field.halvings + node.field.ridges.halvings)
+        return Node(node.op, *node.args, ridges, address, index=node.index, name=kind, field=node.field)
 
     def _lower(self, node: Node) -> Node:
         if node not in self._lowered:

@@ -18,6 +18,7 @@ from metapop.dynamics.system import INSET, State, System
 from metapop.dynamics.walls import unless_absorbed
 from metapop.formulas.arithmetic import Value, apply, whole_power
 from metapop.formulas.expression import ZERO, Node, axes_read
+from metapop.formulas.interpolation import with_ridges
 from metapop.formulas.intervals import Interval, IntervalEvaluator
 from metapop.scenario.axes import WALLS
 
@@ -35,18 +36,20 @@ _OF_NOISE = 0.25
 _SLOWEST = 1 / 8
 # Pushes that are only a little out of step with each other do far less harm than a jump.
 _IN_A_CORNER = 1 / 64
+_SLOW_ZONE = 1 / 4
 _TINY = 1e-300
 
 
 class _Box(IntervalEvaluator):
     def _apply(self, node: Node, args: Sequence[Interval]) -> Interval:
-        """A map is judged by its corners. Its proven bounds have the steepest slope everywhere."""
+        """A map is judged by its corners and its ridges. Its proven bounds have the steepest slope everywhere."""
         if not node.field:
             return super()._apply(node, args)
         axes = len(node.field.axes)
         address = [arg.low for arg in args[axes:]]
         values = [apply(self.ops, node, [*corner, *address]) for corner in itertools.product(*args[:axes])]
-        return Interval(reduce(self.ops.lesser, values), reduce(self.ops.greater, values))
+        ends = reduce(self.ops.lesser, values), reduce(self.ops.greater, values)
+        return Interval(*(with_ridges(self.ops, node, args, *ends) if node.op == "field" else ends))
 
 
 def longest_step(
@@ -58,6 +61,20 @@ def longest_step(
     moving = [*judge.for_drift(), *judge.for_noise(), *judge.for_walls()]
     limits += unless_absorbed(system, now.y, moving, [math.inf] * len(moving))
     return reduce(system.ops.lesser, limits, system.ops.constant(math.inf))
+
+
+def passes_over_a_slow_zone(system: System, now: State, t: Value, steps: int) -> Value:
+    """Whether even the parts at a jump in σ reach across a zone where it is far smaller, though not 0."""
+    ops, duration = system.ops, system.constants[system.program.duration.index]
+    box = _Judge(system, now, t, duration * _STEPS / (_PARTS_AT_A_JUMP * steps**2), _STEPS, FLOW_REACH).outer
+    spans = [box(Node("y", index=axis)) for axis in range(system.program.axes)]
+    corners = [system.at(State(now.x, corner), t) for corner in itertools.product(*spans)]
+    passes = False
+    for row in system.program.diffusion:
+        least = total([ops.greater(0.0, ops.greater(box(node).low, -box(node).high)) for node in row])
+        around = reduce(ops.lesser, [total([ops.abs(corner(node)) for node in row]) for corner in corners])
+        passes |= (least > 0.0) & (least < _SLOW_ZONE * around)
+    return passes
 
 
 class _Judge:

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from metapop.formulas.expression import ZERO, Node
+from metapop.formulas.ridges import ridge_heights
 
 # The entries with which a table starts.
 _FIRST_VALUE, _LEAST, _MOST, _AXES = range(4)
@@ -53,6 +54,11 @@ class Field:
 
         return tuple(0 if is_even(points) else len(points).bit_length() for points in self.points)
 
+    @cached_property
+    def ridges(self) -> "Field":
+        """It has one more dimension, for the size of a box."""
+        return Field((*self.axes, -1), *ridge_heights(self.points, self.values))
+
     def __reduce__(self) -> tuple[Any, ...]:
         return Field, (self.axes, self.points, self.values)
 
@@ -68,7 +74,7 @@ def slope_node(of: Node, axis: int) -> Node:
 
 
 def interpolate(ops: Any, node: Node, args: Sequence[Any]) -> Any:
-    """`args` are the position on each of the map's axes. In compiled code, the table's address follows."""
+    """`args` are the position on each of the map's axes. In compiled code, the table's address comes last."""
     table = ops.table_of(node.field, args[-1])
     corner, steps = ops.entry(table, _FIRST_VALUE), []
     for k, halvings in enumerate(node.field.halvings):
@@ -116,6 +122,23 @@ def enclose(ops: Any, node: Node, args: Sequence[Any]) -> tuple[Any, Any]:
     middle = interpolate(ops, node, [*centre, args[-1].low])
     return ops.greater(middle - reach, ops.entry(table, _LEAST)), ops.lesser(
         middle + reach, ops.entry(table, _MOST)
+    )
+
+
+def with_ridges(ops: Any, node: Node, args: Sequence[Any], low: Any, high: Any) -> tuple[Any, Any]:
+    """The range of a box's corners, widened by what may lie between them.
+
+    `args` are intervals, and end in the addresses of the ridges' table and of the map's.
+    """
+    table, spans = ops.table_of(node.field, args[-1].low), args[: len(node.field.axes)]
+    size = 1e-300
+    for k, span in enumerate(spans):
+        first, last, *_ = _numbers(ops, table, k)
+        size = ops.greater((span.high - span.low) / (last - first), size)
+    centre = [0.5 * (span.low + span.high) for span in spans]
+    height = interpolate(ops, Node("field", field=node.field.ridges), [*centre, ops.log(size), args[-2].low])
+    return ops.greater(low - height, ops.entry(table, _LEAST)), ops.lesser(
+        high + height, ops.entry(table, _MOST)
     )
 
 
