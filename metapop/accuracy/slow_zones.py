@@ -1,4 +1,4 @@
-"""Narrow zones in which σ is small. They hold many subpopulations, and no trial shows it if all its steps pass over."""
+"""Narrow zones of small σ. They hold many subpopulations, which no trial shows if its steps pass over."""
 
 import numpy as np
 
@@ -32,7 +32,7 @@ def warnings_of_slow_zones(setup: Setup, steps: int) -> tuple[str, ...]:
     if steps >= needed:
         return ()
     return (
-        f"run.steps: {steps:,} steps pass over a narrow zone near {place} where motion.diffusion falls below a "
-        f"quarter, so the share of subpopulations in it may be many times too small; set {needed:,} or more, "
-        "or widen the zone",
+        f"run.steps: {steps:,} steps pass over a narrow zone near {place} where motion.diffusion falls "
+        "below a quarter, so the share of subpopulations in it may be many times too small; "
+        f"set {needed:,} or more, or widen the zone",
     )

@@ -42,7 +42,7 @@ _TINY = 1e-300
 
 class _Box(IntervalEvaluator):
     def _apply(self, node: Node, args: Sequence[Interval]) -> Interval:
-        """A map is judged by its corners and its ridges. Its proven bounds have the steepest slope everywhere."""
+        """A map is judged by corners and ridges. Its proven bounds have the steepest slope everywhere."""
         if not node.field:
             return super()._apply(node, args)
         axes = len(node.field.axes)

@@ -22,7 +22,7 @@ from metapop.formulas.expression import ZERO, Node, axes_read
 # A change is a jump if one half of the way has less than this share of it. So a very steep slope is one too.
 _SUDDEN = 0.05
 _ROUNDING = 1e-13
-# As shares of a whole step: the longest stride, the shortest, and the parts below which a path may be sliding.
+# As shares of a whole step: the longest stride, the shortest, and a part that suggests a slide.
 _STRIDE, _LAST_STRIDE, _NEAR_A_SWITCH = 1 / 32, 1 / 2048, 1 / 8
 _OF_THE_REST = 1 / 8
 

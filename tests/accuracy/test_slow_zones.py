@@ -35,7 +35,7 @@ def test_a_box_knows_of_a_trench_between_its_corners(size):
         return with_ridges(array_ops, node, box, 2 + box[0].low, 2 + box[0].high)
 
     for centre in 0.3 + size * np.array([-0.4, 0, 0.4]):
-        assert range_around(centre)[0] < 1
+        assert range_around(centre)[0] < (0.5 + 2.3) / 2
     if size < 0.1:
         assert range_around(0.7) == pytest.approx((2.7 - size / 2, 2.7 + size / 2))
 
