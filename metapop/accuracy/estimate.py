@@ -54,7 +54,8 @@ def estimate(trial: Trial, factor: float, tolerances: Tolerances) -> Estimate:
         # A value that is not finite with the finer steps either is for the run itself to report.
         changes[:, ~np.isfinite(variance)] = 0
         unit = np.where(is_judged, tolerances.to_show, np.nan_to_num(tolerances.promised, posinf=1))
-        changes = np.nan_to_num(changes / unit[..., None], nan=1e100).clip(-1e100, 1e100)
+        # NaN becomes the upper limit.
+        changes = np.maximum(np.fmin(changes / unit[..., None], 1e100), -1e100)
         unseen = factor * _UNSEEN / np.maximum(paths, 1)[:, None] * tolerances.surprise / unit
 
     freedoms, by_time = np.unique(np.maximum(1, np.count_nonzero(weights, axis=1) - 1), return_inverse=True)

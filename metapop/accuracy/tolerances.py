@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from metapop.accuracy.trial import Groups, Trial, averaged, metapopulation_size
+from metapop.accuracy.trial import Trial, metapopulation_size
 from metapop.formulas.arithmetic import JUMPING
 from metapop.formulas.expression import walk
 from metapop.scenario import Scenario
@@ -42,12 +42,12 @@ class Tolerances:
 
 def tolerances_of(scenario: Scenario, finer: Trial, largest: Trial, ease: float) -> Tolerances:
     """Spreads are those of the `largest` trial. `ease` loosens the aims, for runs that are costly already."""
-    d, (mean, variance, kurtosis, _, _) = len(scenario.strategies), _pooled(largest)
+    d, with_finer = len(scenario.strategies), finer.pooled()
+    mean, variance, kurtosis, _, _ = with_finer if largest is finer else largest.pooled()
     spread, deviation = np.sqrt(variance), np.sqrt(kurtosis)
     way, scale = np.ptp(mean, axis=0), _scales(scenario, mean, spread)
     is_noisy, jumps = _kinds(scenario)
     # A condition that holds only for the steps' sake has the spread that they give it.
-    with_finer = _pooled(finer)
     is_spurious = jumps & (variance == 0) & (with_finer.variance_change > 0)
     spread = np.where(is_spurious, np.sqrt(np.abs(with_finer.variance_change)), spread)
     deviation = np.where(is_spurious, spread * finer.paths_by_time[:, None] ** 0.5, deviation)
@@ -83,12 +83,6 @@ def tolerances_of(scenario: Scenario, finer: Trial, largest: Trial, ease: float)
     aim = np.where(np.isinf(promised), np.inf, ease * (of_scale * scale + of_spread * spread) + floor)
     surprise = np.where(jumps, deviation, spread) * scenario.is_random
     return Tolerances(promised, to_show, np.minimum(aim, _AIM_OF_PROMISE * promised), spread, surprise, jumps)
-
-
-def _pooled(trial: Trial) -> Groups:
-    weights = trial.weights
-    with np.errstate(all="ignore"):
-        return Groups(*np.nan_to_num(averaged(np.array(trial.groups), weights), posinf=0, neginf=0))
 
 
 def _scales(scenario: Scenario, mean: np.ndarray, spread: np.ndarray) -> np.ndarray:

@@ -60,6 +60,11 @@ def metapopulation_size(scenario: Scenario) -> int | None:
     return min(scenario.run.agents, _MOST_TOGETHER, wanted)
 
 
+def _cost_of_a_part(scenario: Scenario) -> int:
+    reads_a_map = any(node.field for node in walk(formula.node for formula in scenario.dynamic_formulas()))
+    return _COST_OF_A_PART_ON_A_MAP if reads_a_map else _COST_OF_A_PART
+
+
 class Trial:
     def __init__(
         self,
@@ -72,9 +77,9 @@ class Trial:
         self._setup, self._threads, self._groups_per_batch = setup, threads, groups
         self._grids, self.times = grid.coarse_and_fine(shares), grid.frame_times
         self._together = metapopulation_size(setup.scenario)
-        reads_a_map = any(node.field for node in walk(f.node for f in setup.scenario.dynamic_formulas()))
-        self._cost_of_a_part = _COST_OF_A_PART_ON_A_MAP if reads_a_map else _COST_OF_A_PART
-        self._batches: list[Groups] = []
+        self._cost_of_a_step = _cost_of_a_part(setup.scenario) if grid.fineness else 1
+        quantities = len(setup.scenario.quantity_names) + len(setup.scenario.strategies)
+        self._groups = np.zeros((len(Groups._fields), len(self.times), quantities, 0))
         # By (time, group): the number of paths. A group that was stopped early has none at later times.
         self.sizes = np.zeros((len(self.times), 0), int)
         # By time: the work in plain steps of the paths that ended there, and how many they are.
@@ -108,7 +113,13 @@ class Trial:
 
     @property
     def groups(self) -> Groups:
-        return Groups(*(np.concatenate(parts, axis=-1) for parts in zip(*self._batches, strict=True)))
+        return Groups(*self._groups)
+
+    def pooled(self) -> Groups:
+        """As one group, without that dimension. What is not finite counts as 0."""
+        with np.errstate(all="ignore"):
+            values = averaged(self._groups, self.weights)
+        return Groups(*np.where(np.isfinite(values), values, 0))
 
     def grow(self, paths: float, last: int = -1) -> None:
         """To at least so many paths, up to the time with this index. Raises the Fault of a run that fails."""
@@ -147,7 +158,7 @@ class Trial:
             kurtosis = np.einsum("...k,...k", squares, squares) / size * typical
             batch = np.zeros((len(Groups._fields), len(self.times), *mean.shape[1:]))
             batch[:, : last + 1] = mean, variance, kurtosis, means - mean, variances - variance
-        self._batches.append(Groups(*batch))
+        self._groups = np.concatenate([self._groups, batch], axis=-1) if self.sizes.size else batch
         self.sizes = np.hstack([self.sizes, np.outer(np.arange(len(self.times)) <= last, [size] * count)])
         self._ended[last] += len(ids)
 
@@ -164,7 +175,7 @@ class Trial:
         np.log(logs, out=logs)
 
         counts, steps = ensemble.counts, len(ids) * ensemble.steps_taken
-        parts = (steps + counts[code.EXTRA_PARTS]) * (self._cost_of_a_part if grid.fineness else 1)
+        parts = (steps + counts[code.EXTRA_PARTS]) * self._cost_of_a_step
         work = parts + _COST_OF_A_PART * counts[code.CANDIDATES] + _COST_OF_MIXING * steps * scenario.mixes
         self._spent[last] += work
         if last + 1 == len(self.times):

@@ -25,6 +25,7 @@ def test_a_path_arrives_and_stays():
     assert row["a_mean"] == pytest.approx(0.7, abs=1e-4)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("up", [0.3, 1, 3])
 def test_selection_has_its_share_of_each_side(up):
     changes = {"parameters": {"up": up}, "motion__drift": "where(y < 0, up, -1)", "initial__y": 0.2}
@@ -33,6 +34,7 @@ def test_selection_has_its_share_of_each_side(up):
     assert not result.warnings
 
 
+@pytest.mark.long
 def test_the_work_of_a_slide_grows_only_as_the_steps_do():
     setup = make_plan(scenario(**TO_A_LINE, game__fitness=["y < 0", 0], run__steps=256)).setup
     few, many = (check_steps(setup, steps, threads=1).work_per_path for steps in (256, 1024))
