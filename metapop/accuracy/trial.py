@@ -79,7 +79,7 @@ class Trial:
         self._together = metapopulation_size(setup.scenario)
         self._cost_of_a_step = _cost_of_a_part(setup.scenario) if grid.fineness else 1
         quantities = len(setup.scenario.quantity_names) + len(setup.scenario.strategies)
-        self._groups = np.zeros((len(Groups._fields), len(self.times), quantities, 0))
+        self._groups: np.ndarray = np.zeros((len(Groups._fields), len(self.times), quantities, 0))
         # By (time, group): the number of paths. A group that was stopped early has none at later times.
         self.sizes = np.zeros((len(self.times), 0), int)
         # By time: the work in plain steps of the paths that ended there, and how many they are.

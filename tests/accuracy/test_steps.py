@@ -220,14 +220,14 @@ def test_paths_that_stop_early_tell_of_the_times_that_they_reach():
 
 
 @pytest.mark.long
-def test_the_coarsest_steps_bound_an_error_of_order_one():
+def test_the_coarsest_steps_measure_an_error_of_order_one():
     changes = {"motion": {"drift": "-y", "diffusion": 0.1}, "initial__y": 1, "run__scheme": "euler"}
     evidence = Evidence(make_plan(scenario(**changes)).setup, 1024, threads=1)
     for trial in (evidence.coarser, evidence.coarsest):
         evidence.grow(trial, 512)
     row = evidence.judged().names.index("y")
     error = np.exp(-1) - (1 - 1 / 1024) ** 1024
-    assert error < evidence.estimates[evidence.coarsest].most[0, -1, row] < 1.3 * error
+    assert evidence.estimates[evidence.coarsest].likely[0, -1, row] == pytest.approx(error, rel=0.1)
 
 
 @pytest.mark.long
