@@ -129,6 +129,7 @@ def test_what_sums_up_the_noise_has_its_spread_from_the_first_frame():
             assert_sd(row, "v", np.sqrt(row["time"] ** 3 / 3))
 
 
+@pytest.mark.long
 def test_a_check_too_noisy_to_tell_has_not_passed(monkeypatch):
     # Paths of a stirred fluid part for good, so that only many of them can show anything.
     stirred = {
