@@ -33,6 +33,8 @@ def ridge_heights(
             heights = np.maximum.reduceat(_standing_out(cuts, k, axis, size), firsts[k], k)
             for dimension, known in enumerate(occupied):
                 heights = _resampled(heights, dimension, known, np.arange(cells + 1))
+            # A ridge goes on between the cuts, but across it the crest is at a point of the map.
+            np.moveaxis(heights, k, 0)[~np.isin(np.arange(cells + 1), occupied[k])] = 0
             within_reach = maximum_filter(heights, 2 * math.ceil(cells * size / 2) + 1)
             table[..., level] = np.maximum(table[..., level], within_reach)
     return (*(np.linspace(axis[0], axis[-1], cells + 1) for axis in points), np.log(sizes)), table

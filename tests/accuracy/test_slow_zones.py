@@ -66,3 +66,9 @@ def test_a_steep_map_gives_the_stationary_law(tmp_path):
     row = result.summary.iloc[-1]
     assert_mean(row, "y", np.average(y, weights=density), bias=0.01 * row["y_sd"])
     assert not result.warnings
+
+
+def test_a_slit_does_not_reach_into_the_long_gaps_beside_it():
+    points = np.array([0, 0.499, 0.4992, 0.5008, 0.501, 1])
+    node = field_node(Field((0,), (points,), np.array([1, 1, 0.1, 0.1, 1, 1])))
+    assert with_ridges(array_ops, node, [Interval(0.39, 0.41), *[Interval(0, 0)] * 2], 1, 1) == (1, 1)
