@@ -5,9 +5,11 @@ from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import Any
 
-from metapop.accuracy.check import Check, check_steps, check_with_work
+from metapop.accuracy.check import check_steps, check_with_work
+from metapop.accuracy.evidence import Check
 from metapop.accuracy.findings import record_of, warnings_of
 from metapop.accuracy.setup import FEWEST_STEPS, Setup, set_up
+from metapop.accuracy.slow_zones import steps_for_slow_zones, warnings_of_slow_zones
 from metapop.dynamics.mutation import Bound
 from metapop.dynamics.schemes import SCHEMES
 from metapop.engine.checks.error_messages import Fault
@@ -15,12 +17,15 @@ from metapop.engine.time_grid import TimeGrid
 from metapop.scenario import Scenario
 
 MOST_CHOSEN_STEPS = 2**20
+PLANS_KEPT = 64
 # For one path, in plain steps.
 _MOST_WORK = 2**21
 # A local bound is a little above the rate.
 _LOCAL_SLACK = 1.25
 # Plain ones, and ones that are taken in parts.
 _MOST_STEPS_TO_PLACE_A_FAULT = (2**16, 2**12)
+# Beyond this, the work of a path is sure to be too much.
+_MOST_STEPS_FOR_SLOW_ZONES = 2**12
 # Beyond this it is mostly noise, and says little of how many steps would do.
 _MOST_TELLING_DOUBT = 2.0
 _LARGE_RUN, _SHARE_OF_A_RUN = 4_000_000, 0.02
@@ -62,14 +67,14 @@ def make_plan(scenario: Scenario, threads: int = 1) -> Plan:
     return _plan(_Question(repr([*parts, scenario.interaction and scenario.run.agents]), scenario, threads))
 
 
-@lru_cache(maxsize=16)
+@lru_cache(maxsize=PLANS_KEPT)
 def _plan(question: _Question) -> Plan:
     setup = set_up(question.scenario)
     if not (steps := question.scenario.run.steps):
         return _chosen(setup, question.threads)
     try:
         # More steps than are ever chosen do no worse, and a trial of them would take too long.
-        check = check_steps(setup, min(steps, 2 * MOST_CHOSEN_STEPS), question.threads, may_add_steps=False)
+        check = check_steps(setup, min(steps, 2 * MOST_CHOSEN_STEPS), question.threads)
     except Fault as fault:
         return _unchecked(setup, steps, "as given", fault)
     return _checked(setup, replace(check, steps=steps), "as given")
@@ -77,10 +82,12 @@ def _plan(question: _Question) -> Plan:
 
 def step_error_of_large_run(scenario: Scenario, threads: int, agents: int) -> dict[str, Any] | None:
     """A sharper record than the plan's, for a small share of the run's cost. None if that would buy none."""
-    plan = make_plan(scenario, threads)
-    work = _SHARE_OF_A_RUN * agents * plan.steps
-    if scenario.interaction or not scenario.is_random or agents < _LARGE_RUN or not plan.step_error:
+    if scenario.interaction or not scenario.is_random or agents < _LARGE_RUN:
         return None
+    plan = make_plan(scenario, threads)
+    if not plan.step_error:
+        return None
+    work = _SHARE_OF_A_RUN * agents * plan.steps
     try:
         return record_of(check_with_work(plan.setup, plan.steps, threads, work), scenario)
     except Fault:
@@ -92,11 +99,15 @@ def _chosen(setup: Setup, threads: int) -> Plan:
     steps = _rounded_up(scenario, FEWEST_STEPS)
     if setup.bound and (needed := _steps_for_rare_candidates(scenario, setup.bound.total)) > steps:
         steps, reason = needed, _FOR_JUMPS
+    if steps < (needed := steps_for_slow_zones(setup)[0]) <= _MOST_STEPS_FOR_SLOW_ZONES:
+        steps, reason = _rounded_up(scenario, needed), "to resolve a narrow zone of slow diffusion"
     faults: dict[int, Fault] = {}
+    work_before = math.inf
     while True:
-        is_last = steps >= MOST_CHOSEN_STEPS
+        # Beyond this, more steps would exceed the most work: twice as much, or as much more as last time.
+        limit = min(_MOST_WORK / 2, math.sqrt(_MOST_WORK * work_before)) * (steps < MOST_CHOSEN_STEPS)
         try:
-            check = check_steps(setup, steps, threads, may_add_steps=not is_last)
+            check = check_steps(setup, steps, threads, add_steps_below=limit)
         except Fault as fault:
             # Steps that are too long can cause a fault. If it outlasts them, the run itself will meet it.
             faults[steps] = fault
@@ -107,9 +118,9 @@ def _chosen(setup: Setup, threads: int) -> Plan:
             continue
         doubt = min(check.doubt.max(), _MOST_TELLING_DOUBT)
         excess = max(check.over_aim, 2 * doubt if doubt > 1 and not check.is_spent else 0.0)
-        if (excess > 1 or check.is_rough) and not is_last:
-            if check.work_per_path * 2 > _MOST_WORK:
-                return _checked(setup, check_steps(setup, steps, threads, may_add_steps=False), reason)
+        if (excess > 1 or check.is_rough) and check.work_per_path < limit:
+            # A single path is quickly checked, whatever its work.
+            work_before = check.work_per_path if scenario.is_random else math.inf
             order = SCHEMES[scenario.run.scheme].order
             growth = 4 if check.is_rough else min(4, max(1.5, 1.1 * excess ** (1 / order)))
             needed, why = _rounded_up(scenario, steps * growth), "to keep the step error small"
@@ -122,9 +133,8 @@ def _chosen(setup: Setup, threads: int) -> Plan:
 
 
 def _checked(setup: Setup, check: Check, reason: str) -> Plan:
-    return Plan(
-        setup, check.steps, reason, warnings_of(check, setup.scenario), record_of(check, setup.scenario)
-    )
+    warnings = warnings_of(check, setup.scenario) + warnings_of_slow_zones(setup, check.steps)
+    return Plan(setup, check.steps, reason, warnings, record_of(check, setup.scenario))
 
 
 def _unchecked(setup: Setup, steps: int, reason: str, fault: Fault) -> Plan:

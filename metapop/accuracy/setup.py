@@ -17,8 +17,9 @@ from metapop.engine.ensemble import Ensemble
 from metapop.engine.time_grid import TimeGrid
 from metapop.formulas import array_ops
 from metapop.formulas.arithmetic import JUMPING
-from metapop.formulas.expression import walk
+from metapop.formulas.expression import axes_read, walk
 from metapop.scenario import Scenario
+from metapop.scenario.entries import is_zero
 
 FEWEST_STEPS = 256
 # Trials have a seed of their own, so that what they find does not depend on `run.seed`.
@@ -73,12 +74,12 @@ def trial_ids(scenario: Scenario, first: int, count: int) -> np.ndarray:
     return np.arange(count) + first + 1 + (table.rows if table else 0)
 
 
-def _scouted_times(scenario: Scenario) -> np.ndarray:
+def scouted_times(scenario: Scenario) -> np.ndarray:
     return np.linspace(0, scenario.run.duration, _SCOUT_FRAMES + 1)
 
 
 def set_up(scenario: Scenario) -> Setup:
-    duration, switches, times = scenario.run.duration, switch_times(scenario), _scouted_times(scenario)
+    duration, switches, times = scenario.run.duration, switch_times(scenario), scouted_times(scenario)
     proven = global_bound(*split_scenario(scenario), duration) if scenario.mutation.happens else None
     bound = proven if proven and proven.total * duration <= 0.1 * FEWEST_STEPS else None
     ids, grid = trial_ids(scenario, 0, _SCOUTS), TimeGrid.of(duration, FEWEST_STEPS, times, switches)
@@ -92,7 +93,7 @@ def set_up(scenario: Scenario) -> Setup:
     return Setup(scenario, switches, bound, scouts)
 
 
-def _system_and_state(scenario: Scenario, rows: np.ndarray) -> tuple[System, State]:
+def system_and_state(scenario: Scenario, rows: np.ndarray) -> tuple[System, State]:
     program, constants = split_scenario(scenario)
     d = program.strategies
     return System(program, array_ops, constants), State(list(rows[:d]), list(rows[d : d + program.axes]))
@@ -103,7 +104,7 @@ def peak_rate(scenario: Scenario, paths: np.ndarray, times: np.ndarray) -> float
     if not scenario.mutation.happens:
         return 0.0
     with np.errstate(all="ignore"):
-        rates = rate_at(*_system_and_state(scenario, paths.transpose(1, 0, 2)), times[:, None])
+        rates = rate_at(*system_and_state(scenario, paths.transpose(1, 0, 2)), times[:, None])
         squares = np.broadcast_to(np.nan_to_num(rates, posinf=0), paths[:, 0].shape) ** 2
         return float(np.sqrt(squares.mean(axis=1)).max())
 
@@ -111,14 +112,18 @@ def peak_rate(scenario: Scenario, paths: np.ndarray, times: np.ndarray) -> float
 def _has_switches(scenario: Scenario) -> bool:
     """Of the kinds that plain steps follow at less than order 1, and that scouts could pass by."""
     motion, moving = scenario.motion, {"x", "y"} if scenario.motion.happens else {"x"}
-    formulas = sum(motion.diffusion, ()) if motion.is_random else scenario.dynamic_formulas()
-    return any(node.op in JUMPING and node.uses & moving for node in walk(f.node for f in formulas))
+    noisy = {axis for axis, row in enumerate(motion.diffusion) if not all(map(is_zero, row))}
+    in_sigma = set(walk(entry.node for row in motion.diffusion for entry in row))
+    return any(
+        node.op in JUMPING and node.uses & moving and (node in in_sigma or not axes_read([node]) & noisy)
+        for node in walk(formula.node for formula in scenario.dynamic_formulas())
+    )
 
 
 def _is_rough(setup: Setup, steps: int) -> bool:
     """At the scouts' frames, and for a few of them at every step, on straight lines between the frames."""
     assert setup.scouts is not None
-    scenario, rows, times = setup.scenario, setup.scouts.swapaxes(0, 1), _scouted_times(setup.scenario)
+    scenario, rows, times = setup.scenario, setup.scouts.swapaxes(0, 1), scouted_times(setup.scenario)
     grid = TimeGrid.of(scenario.run.duration, steps, times, setup.switches)
     starts, lengths = grid.times[:-1], np.diff(grid.times)
     lines = [[np.interp(starts, times, path) for path in row.T[:_SCOUTS_AT_EACH_STEP]] for row in rows]
@@ -130,7 +135,7 @@ def _is_rough(setup: Setup, steps: int) -> bool:
         t, h = starts[at[some]], lengths[at[some]]
         with np.errstate(all="ignore"):
             if np.any(
-                _WORTH_PARTS * longest_step(*_system_and_state(scenario, states[:, some]), t, h, steps) < h
+                _WORTH_PARTS * longest_step(*system_and_state(scenario, states[:, some]), t, h, steps) < h
             ):
                 return True
     return False

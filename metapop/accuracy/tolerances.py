@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from metapop.accuracy.trial import Groups, Trial, metapopulation_size
+from metapop.accuracy.trial import Trial, metapopulation_size
 from metapop.formulas.arithmetic import JUMPING
 from metapop.formulas.expression import walk
 from metapop.scenario import Scenario
@@ -42,18 +42,21 @@ class Tolerances:
 
 def tolerances_of(scenario: Scenario, finer: Trial, largest: Trial, ease: float) -> Tolerances:
     """Spreads are those of the `largest` trial. `ease` loosens the aims, for runs that are costly already."""
-    d, (mean, variance, kurtosis, _, _) = len(scenario.strategies), _pooled(largest)
+    d, with_finer = len(scenario.strategies), finer.pooled()
+    mean, variance, kurtosis, _, _ = with_finer if largest is finer else largest.pooled()
     spread, deviation = np.sqrt(variance), np.sqrt(kurtosis)
     way, scale = np.ptp(mean, axis=0), _scales(scenario, mean, spread)
     is_noisy, jumps = _kinds(scenario)
     # A condition that holds only for the steps' sake has the spread that they give it.
-    with_finer = _pooled(finer)
     is_spurious = jumps & (variance == 0) & (with_finer.variance_change > 0)
     spread = np.where(is_spurious, np.sqrt(np.abs(with_finer.variance_change)), spread)
-    deviation = np.where(is_spurious, spread * finer.paths**0.5, deviation)
+    deviation = np.where(is_spurious, spread * finer.paths_by_time[:, None] ** 0.5, deviation)
 
     # Steps leave a spread of their own where paths slide along a switch. It shrinks with them.
     is_artefact = (with_finer.variance_change > 3 * with_finer.variance) & ~jumps
+    # It is erratic, so if that shows at most times, any spread of its size is taken for it.
+    of_steps = np.sqrt(np.where(is_artefact, with_finer.variance_change, 0).max(axis=0))
+    is_artefact |= (spread < of_steps) & (is_artefact.mean(axis=0) > 0.5)
     has_collapsed = (spread < _COLLAPSED * np.maximum.accumulate(spread)) | is_artefact
     has_none = (spread <= _ROUNDING * np.abs(mean)) | (has_collapsed & ~is_noisy)
     # Euler's first steps leave out a spread that others have, so it is held to the greatest.
@@ -70,21 +73,16 @@ def tolerances_of(scenario: Scenario, finer: Trial, largest: Trial, ease: float)
     to_show = np.maximum(promised, PROMISE * as_if_common)
     if together := metapopulation_size(scenario):
         # Metapopulations that are chaotic as wholes differ by more than that from one run to the next.
-        groups = largest.groups
+        groups, are_there = largest.groups, largest.sizes[:, None] > 0
         with np.errstate(all="ignore"):
-            scatter = np.nan_to_num(np.std([groups.mean, np.sqrt(groups.variance)], axis=-1), posinf=0)
+            scatter = np.std([groups.mean, np.sqrt(groups.variance)], axis=-1, where=are_there)
+        scatter = np.nan_to_num(scatter, posinf=0)
         to_show = np.maximum(to_show, scatter * (together / scenario.run.agents) ** 0.5)
     to_show[..., -d:] = np.inf
     of_scale, of_spread = _AIMS[scenario.run.scheme]
     aim = np.where(np.isinf(promised), np.inf, ease * (of_scale * scale + of_spread * spread) + floor)
     surprise = np.where(jumps, deviation, spread) * scenario.is_random
     return Tolerances(promised, to_show, np.minimum(aim, _AIM_OF_PROMISE * promised), spread, surprise, jumps)
-
-
-def _pooled(trial: Trial) -> Groups:
-    weights = trial.sizes / trial.paths
-    with np.errstate(all="ignore"):
-        return Groups(*(np.nan_to_num(values @ weights, posinf=0, neginf=0) for values in trial.groups))
 
 
 def _scales(scenario: Scenario, mean: np.ndarray, spread: np.ndarray) -> np.ndarray:

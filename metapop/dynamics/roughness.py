@@ -18,13 +18,14 @@ from metapop.dynamics.system import INSET, State, System
 from metapop.dynamics.walls import unless_absorbed
 from metapop.formulas.arithmetic import Value, apply, whole_power
 from metapop.formulas.expression import ZERO, Node, axes_read
+from metapop.formulas.interpolation import with_ridges
 from metapop.formulas.intervals import Interval, IntervalEvaluator
 from metapop.scenario.axes import WALLS
 
 # The numbers below hold at so many steps.
 _STEPS = 256
 # The box reaches this many standard deviations of the noise, and this many times the way without noise.
-_NOISE_REACH, _FLOW_REACH = 2.5, 1.5
+_NOISE_REACH, FLOW_REACH = 2.5, 1.5
 # Where σ jumps by all of its size, a step is cut into this many parts.
 _PARTS_AT_A_JUMP = 128
 # What roughness may add to the log odds in one step: on a smooth path, and where noise evens it out.
@@ -35,31 +36,51 @@ _OF_NOISE = 0.25
 _SLOWEST = 1 / 8
 # Pushes that are only a little out of step with each other do far less harm than a jump.
 _IN_A_CORNER = 1 / 64
+_SLOW_ZONE = 1 / 4
 _TINY = 1e-300
 
 
 class _Box(IntervalEvaluator):
     def _apply(self, node: Node, args: Sequence[Interval]) -> Interval:
-        """A map is judged by its corners. Its proven bounds have the steepest slope everywhere."""
+        """A map is judged by corners and ridges. Its proven bounds have the steepest slope everywhere."""
         if not node.field:
             return super()._apply(node, args)
         axes = len(node.field.axes)
         address = [arg.low for arg in args[axes:]]
         values = [apply(self.ops, node, [*corner, *address]) for corner in itertools.product(*args[:axes])]
-        return Interval(reduce(self.ops.lesser, values), reduce(self.ops.greater, values))
+        ends = reduce(self.ops.lesser, values), reduce(self.ops.greater, values)
+        return Interval(*(with_ridges(self.ops, node, args, *ends) if node.op == "field" else ends))
 
 
-def longest_step(system: System, now: State, t: Value, h: Value, steps: Value) -> Value:
+def longest_step(
+    system: System, now: State, t: Value, h: Value, steps: Value, flow_reach: Value = FLOW_REACH
+) -> Value:
     """A step that is short enough for the roughness within reach of one of length h. It may exceed h."""
-    judge = _Judge(system, now, t, h, steps)
+    judge = _Judge(system, now, t, h, steps, flow_reach)
     limits = [*judge.for_selection(), *judge.for_rates()]
     moving = [*judge.for_drift(), *judge.for_noise(), *judge.for_walls()]
     limits += unless_absorbed(system, now.y, moving, [math.inf] * len(moving))
     return reduce(system.ops.lesser, limits, system.ops.constant(math.inf))
 
 
+def passes_over_a_slow_zone(system: System, now: State, t: Value, steps: int) -> Value:
+    """Whether even the parts at a jump in σ reach across a zone where it is far smaller, though not 0."""
+    ops, duration = system.ops, system.constants[system.program.duration.index]
+    box = _Judge(system, now, t, duration * _STEPS / (_PARTS_AT_A_JUMP * steps**2), _STEPS, FLOW_REACH).outer
+    spans = [box(Node("y", index=axis)) for axis in range(system.program.axes)]
+    corners = [system.at(State(now.x, corner), t) for corner in itertools.product(*spans)]
+    passes = False
+    for row in system.program.diffusion:
+        least = total([ops.greater(0.0, ops.greater(box(node).low, -box(node).high)) for node in row])
+        around = reduce(ops.lesser, [total([ops.abs(corner(node)) for node in row]) for corner in corners])
+        passes |= (least > 0.0) & (least < _SLOW_ZONE * around)
+    return passes
+
+
 class _Judge:
-    def __init__(self, system: System, now: State, t: Value, h: Value, steps: Value) -> None:
+    def __init__(
+        self, system: System, now: State, t: Value, h: Value, steps: Value, flow_reach: Value
+    ) -> None:
         ops, program, start = system.ops, system.program, system.start_of_step(now, t, h)
         self.system, self.ops, self.program, self.now, self.t, self.h = system, ops, program, now, t, h
         self.coarseness, self.whole_step = _STEPS / steps, start(program.duration) / steps
@@ -71,9 +92,9 @@ class _Judge:
         self.spreads = unless_absorbed(
             system, now.y, [self.reach * ops.sqrt(h * variance) for variance in self.variances], still
         )
-        self.ways = unless_absorbed(system, now.y, [_FLOW_REACH * h * start(v) for v in program.drift], still)
+        self.ways = unless_absorbed(system, now.y, [flow_reach * h * start(v) for v in program.drift], still)
         mean = dot(ops, now.x, self.fitness)
-        self.changes = [_FLOW_REACH * h * xk * (f - mean) for xk, f in zip(now.x, self.fitness, strict=True)]
+        self.changes = [flow_reach * h * xk * (f - mean) for xk, f in zip(now.x, self.fitness, strict=True)]
         self.outer, self.inner = self._box(1.0), self._box(0.5)
 
     def _span(self, axis: int, size: float = 1.0) -> Interval:
@@ -135,8 +156,7 @@ class _Judge:
         return self.whole_step * self.coarseness / (_PARTS_AT_A_JUMP * weight + _TINY)
 
     def for_selection(self) -> Iterator[Value]:
-        entries = [entry for row in self.program.payoff for entry in row] or self.program.fitness
-        for node in dict.fromkeys(entry for entry in entries if not entry.is_constant):
+        for node in (entry for entry in self.program.selection_entries if not entry.is_constant):
             allowed = _LOG_ODDS * self.coarseness + _NOISY_LOG_ODDS * self._noisiness(node)
             yield allowed * self.coarseness / self._roughness(node)
 
