@@ -4,16 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from metapop.accuracy.promise import AIMS, PROMISE, WITHOUT_SPREAD
 from metapop.accuracy.trial import Trial, metapopulation_size
 from metapop.formulas.arithmetic import JUMPING
 from metapop.formulas.expression import walk
 from metapop.scenario import Scenario
 from metapop.scenario.entries import is_zero
 
-# Of a quantity's spread; and of its scale, where it has no spread.
-PROMISE, _WITHOUT_SPREAD = 0.01, 2e-3
-# Of the scale, and of the spread. A thousandth is a third of a standard error of 100,000 subpopulations.
-_AIMS = {"heun": (2e-5, 1e-3), "euler": (5e-4, 5e-3)}
 _AIM_OF_PROMISE = 0.5
 # A ratio may be off by this many times what a frequency may.
 _LOG_SCALE = 30
@@ -62,11 +59,11 @@ def tolerances_of(scenario: Scenario, finer: Trial, largest: Trial, ease: float)
     # Euler's first steps leave out a spread that others have, so it is held to the greatest.
     yardstick = spread if scenario.run.scheme == "heun" else np.broadcast_to(spread.max(axis=0), spread.shape)
     floor = np.stack([_OF_THE_WAY * way + 0 * mean, 0 * mean]) + _ROUNDING * np.abs(mean) + 1e-300
-    promised = np.maximum(PROMISE * yardstick, np.where(has_none, _WITHOUT_SPREAD * scale, 0) + floor)
+    promised = np.maximum(PROMISE * yardstick, np.where(has_none, WITHOUT_SPREAD * scale, 0) + floor)
     # Without any spread, a condition can only be off by all or nothing. What it reads is judged itself.
     promised[has_none & jumps] = np.inf
     # With mixing, the tail that runs ahead of a front is as rare as the steps happen to make it.
-    of_logs = _WITHOUT_SPREAD * scale[:, -d:] + 2 * PROMISE * spread[:, -d:]
+    of_logs = WITHOUT_SPREAD * scale[:, -d:] + 2 * PROMISE * spread[:, -d:]
     promised[..., -d:] = np.inf if scenario.mixes else of_logs
 
     as_if_common = np.minimum(deviation / _RARE**0.5, np.where(jumps, np.inf, spread.max(axis=0)))
@@ -79,7 +76,7 @@ def tolerances_of(scenario: Scenario, finer: Trial, largest: Trial, ease: float)
         scatter = np.nan_to_num(scatter, posinf=0)
         to_show = np.maximum(to_show, scatter * (together / scenario.run.agents) ** 0.5)
     to_show[..., -d:] = np.inf
-    of_scale, of_spread = _AIMS[scenario.run.scheme]
+    of_scale, of_spread = AIMS[scenario.run.scheme]
     aim = np.where(np.isinf(promised), np.inf, ease * (of_scale * scale + of_spread * spread) + floor)
     surprise = np.where(jumps, deviation, spread) * scenario.is_random
     return Tolerances(promised, to_show, np.minimum(aim, _AIM_OF_PROMISE * promised), spread, surprise, jumps)

@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 from scipy.ndimage import correlate1d
 
+from metapop.accuracy.promise import AIMS, PROMISE, WITHOUT_SPREAD
 from metapop.errors import ResultError
 from metapop.results.step_error import step_error
 from metapop.results.summary import error_of, how_computed, reported_names, with_error
@@ -21,10 +22,6 @@ from metapop.storage.study import Study, Table
 _SIGMAS = 4
 # A solver only estimates its error.
 _TIMES_ESTIMATE = 2
-# The step error that a choice of steps aims for: a share of the mean's size, and one of the spread.
-_STEP_ERROR = {"heun": (2e-5, 1e-3), "euler": (5e-4, 5e-3)}
-# And the most that a run has without a warning.
-_MOST_OF_SIZE, _MOST_OF_SPREAD = 2e-3, 0.01
 _NOT_THE_MODEL = ("description", "run", "record", "sliders", "observables")
 
 
@@ -104,7 +101,7 @@ class Comparison(Study):
             + 1e-9
         )
         for result, rows in results:
-            from_steps = 0 if result.equation else 5 * _STEP_ERROR[result.scenario.run.scheme][1]
+            from_steps = 0 if result.equation else 5 * AIMS[result.scenario.run.scheme][1]
             own = _TIMES_ESTIMATE * result.density.attrs.get("l1_error", 0) + from_steps
             allowed += np.broadcast_to(own, len(result.summary))[rows]
         first, second = (result.density.to_numpy()[rows] for result, rows in results)
@@ -230,11 +227,11 @@ def _errors(result: Result, summary: pd.DataFrame, name: str) -> tuple[Any, Any]
         return 0.0, _TIMES_ESTIMATE * summary[f"{name}_error"] + 1e-9 * (
             size + summary[f"{name}_mean"].abs().max() + 1e-3
         )
-    of_size, of_spread = _STEP_ERROR[result.scenario.run.scheme]
+    of_size, of_spread = AIMS[result.scenario.run.scheme]
     # An event that a sample has not seen, or seen once, has a standard error that is too small.
     unseen = summary[f"{name}_sd"].max() * 2 / result.scenario.run.agents * _is_sampled(result)
     aimed_for = of_size * size + of_spread * summary[f"{name}_sd"] + 1e-12
     recorded = step_error(result.info, name, summary["time"].to_numpy(), "most")
     # Steps that were too coarse are no excuse for a difference.
-    promised = _MOST_OF_SPREAD * summary[f"{name}_sd"].max() + _MOST_OF_SIZE * size
+    promised = PROMISE * summary[f"{name}_sd"].max() + WITHOUT_SPREAD * size
     return summary[f"{name}_se"] + unseen, aimed_for + np.minimum(np.nan_to_num(recorded), promised)

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
+from metapop.accuracy.promise import PROMISE
 from metapop.formulas.arithmetic import CONDITIONS
 from metapop.scenario import Scenario
 from metapop.theory.solution import Solution
 
-_OF_SPREAD = 0.01
 DEFAULT_TOLERANCE = 1e-3
 # A spread counts as no less than these shares of what it soon grows to, and of the most that it ever is.
 _OF_COMING, OF_GREATEST = 0.5, {"mean": 0.01, "spread": 0.1}
@@ -60,7 +60,7 @@ def _aims(scenario: Scenario, solution: Solution, name: str, kind: str, leeway: 
         leeway * OF_GREATEST[kind] * spread.max(), _LEAST_OF_CONDITION * _is_condition(scenario, name)
     )
     rounding = 1e-11 * np.abs(means).max() + 1e-14
-    return _OF_SPREAD * np.maximum(np.maximum(spread, leeway * _OF_COMING * coming[::2]), least) + rounding
+    return PROMISE * np.maximum(np.maximum(spread, leeway * _OF_COMING * coming[::2]), least) + rounding
 
 
 def against_spreads(scenario: Scenario, solution: Solution, strictly: bool = False) -> Miss:
