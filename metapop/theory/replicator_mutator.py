@@ -9,7 +9,7 @@ from metapop.theory.solution import Solution, left_out
 
 def solve_replicator_mutator(scenario: Scenario) -> Solution:
     try:
-        solution = follow_paths(scenario)
+        solution = follow_paths(scenario, for_density=True)
     except Mistake as mistake:
         raise scenario_error(scenario.source, [mistake]) from None
     solution.warnings += left_out(scenario)

@@ -1,6 +1,7 @@
 """The initial law as quadrature rules, which put its mass on a mesh without drawing anything."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import reduce
 
@@ -8,11 +9,14 @@ import numpy as np
 from scipy.special import betainc, expit, logit, ndtr
 
 from metapop.errors import Mistake
-from metapop.formulas.expression import axes_read
+from metapop.formulas.expression import Formula, axes_read
+from metapop.formulas.intervals import Interval
 from metapop.scenario import Scenario
 from metapop.scenario.axes import Axis
 from metapop.scenario.starts import laws
 from metapop.scenario.starts.density import Density
+from metapop.theory.enclosures import shaping_parts
+from metapop.theory.features import features_along
 from metapop.theory.lines import RAREST, Rule, frequencies_at, places_of
 from metapop.theory.mesh import Mesh
 
@@ -136,9 +140,9 @@ def _part(scenario: Scenario, law: laws.Law) -> Part:
         return DensityPart(law, rules, [False] * count, [k < d - 1 or k in used for k in range(count)])
 
     assert isinstance(law, laws.Composed)
-    rules = [_position(law, k, _POINTS) for k in range(len(axes))]
+    rules = [_position(law, k) for k in range(len(axes))]
     if isinstance(law.x, laws.Profile):
-        return _profile(law, law.x, rules)
+        return _profile(scenario, law, law.x, rules)
     if isinstance(law.x, laws.Dirichlet):
         # Each strategy's share of the rest is an independent beta variable.
         rules = [_beta(law.x.alpha[k], sum(law.x.alpha[k + 1 :])) for k in range(d - 1)] + rules
@@ -147,11 +151,15 @@ def _part(scenario: Scenario, law: laws.Law) -> Part:
     return Part(law, rules, [len(places) == 1 for places, _ in rules], [False] * count)
 
 
-def _profile(law: laws.Composed, profile: laws.Profile, rules: list[Rule]) -> Part:
+def _profile(scenario: Scenario, law: laws.Composed, profile: laws.Profile, rules: list[Rule]) -> Part:
     used = axes_read(f.node for f in profile.formulas)
     tied = [k in used and len(places) > 1 for k, (places, _) in enumerate(rules)]
     count = round((2 * _POINTS) ** (1 / max(1, sum(tied))))
-    own = [_position(law, k, count) if is_tied else _point(rules[k][0][0]) for k, is_tied in enumerate(tied)]
+    free, own = len(scenario.strategies) - 1, [_point(places[0]) for places, _ in rules]
+    for k in np.flatnonzero(tied).tolist():
+        cuts = features_of_start(scenario, profile.formulas, [_point(0)] * free + rules, free + k)
+        places, weights = _cut_at(position_rule(law, k, count), cuts[:: 1 + len(cuts) // count])
+        own[k] = law.axes[k].confine(places), weights
     picks = np.unravel_index(np.arange(math.prod(len(w) for _, w in own)), [len(w) for _, w in own])
     y = np.array([places[pick] for (places, _), pick in zip(own, picks, strict=True)])
     weights = np.prod([weights[pick] for (_, weights), pick in zip(own, picks, strict=True)], axis=0)
@@ -161,10 +169,21 @@ def _profile(law: laws.Composed, profile: laws.Profile, rules: list[Rule]) -> Pa
     return ProfilePart(law, rules, discrete, [any(tied)] * len(x) + tied, [*x, *y], weights)
 
 
+def features_of_start(
+    scenario: Scenario, formulas: Iterable[Formula], rules: list[Rule], k: int
+) -> np.ndarray:
+    """Where the formulas bend or jump along a coordinate. Between two such places may be a narrow patch."""
+    free = len(scenario.strategies) - 1
+    box = [Interval(-30.0, 30.0)] * free + [Interval(*body_of(rule)) for rule in rules[free:]]
+    parts, edges = shaping_parts(f.node for f in formulas), np.linspace(box[k].low, box[k].high, 61)
+    found = features_along(scenario, parts, k, edges, [*box, Interval(0.0, scenario.run.duration)])
+    return np.unique(found.places)
+
+
 def profile_at(law: laws.Composed, y: np.ndarray) -> np.ndarray:
     """A profile need not make sense far out in a tail, where nobody is ever drawn."""
     assert isinstance(law.x, laws.Profile)
-    low, high = np.array([body_of(_position(law, k, _POINTS)) for k in range(len(y))]).T[..., None]
+    low, high = np.array([body_of(_position(law, k)) for k in range(len(y))]).T[..., None]
     return law.x.at(y.clip(low, high), law.axes)
 
 
@@ -216,8 +235,8 @@ def _normal(mean: float, sd: float, axis: Axis, count: int) -> Rule:
     return mean + sd * (ends[:-1] + ends[1:]) / 2, weights
 
 
-def _position(law: laws.Composed, axis: int, count: int) -> Rule:
-    places, weights = position_rule(law, axis, count)
+def _position(law: laws.Composed, axis: int) -> Rule:
+    places, weights = position_rule(law, axis)
     return law.axes[axis].confine(places), weights
 
 

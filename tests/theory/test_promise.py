@@ -144,6 +144,34 @@ def test_a_patch_that_few_starts_lie_in():
     assert_right("replicator-mutator", truth, **settings)
 
 
+@pytest.mark.long
+@pytest.mark.parametrize(("equation", "noise"), [("replicator-mutator", 0), ("fokker-planck", 0.1)])
+def test_an_invader_that_is_seeded_in_a_small_patch(equation, noise):
+    seeded, share, grown = "0.5*(abs(y - 0.3) < 1e-5)", 2e-5, expit(1)
+    truth = {"a": (share * grown, grown * chance(share)[1])}
+    initial = {"x": [seeded, f"1 - {seeded}"], "y": EVEN}
+    assert_right(equation, truth, game__fitness=[2, 1], initial=initial, motion__diffusion=noise)
+
+
+@pytest.mark.long
+def test_a_minor_mode_of_a_density_is_within_the_stated_error():
+    density, share = "exp(-(y^2 + z^2)/2e-4) + 0.001*exp(-((y - 4)^2 + (z - 4)^2)/2e-4)", 1 / 1001
+    settings = document(space={"axes": ["y", "z"]}, initial={"density": density}, record__frames=1)
+    last = metapop.solve(settings, "replicator-mutator").summary.iloc[-1]
+    assert abs(last["y_mean"] - 4 * share) < last["y_error"] < 1e-3
+    assert abs(last["y_sd"] - np.hypot(0.01, 4 * chance(share)[1])) < last["y_sd_error"] < 0.01
+
+
+@pytest.mark.long
+def test_the_grain_of_a_sampled_density_is_stated():
+    initial = {"x": {"distribution": "dirichlet", "alpha": [1, 1]}, "y": EVEN}
+    settings = document(initial=initial, space={"range": [0, 1]}, record__frames=1)
+    density = metapop.solve(settings, "replicator-mutator").density
+    error = np.abs(density[-1] - 1 / density[-1].size).sum()
+    assert density.attrs["l1_error"][-1] == pytest.approx(float(error), rel=0.2)
+    assert error < 0.15
+
+
 def test_a_spread_that_is_owed_to_rare_starts():
     """Those four standard deviations out end in the other well."""
     share, start = ndtr(-4), {"distribution": "normal", "mean": 0.4, "sd": 0.1}

@@ -30,12 +30,14 @@ _FEW_PATHS = 4
 _MOST_RECORDED, _MOST_IN_BAND = 10_000_000, 50_000_000
 _FIRST_SAMPLE, _MOST_NUMBERS, _NEAR_MISS = 2**13, 2**21, 3
 # In rates of one number, of which a core works out some 2e7 a second.
-_PER_RECORDED, _MOST_WORK = 2, 6e8
+_PER_RECORDED, _FOR_DENSITY, _MOST_WORK = 2, 1.5e8, 6e8
+# A density's error in L¹.
+_GRAINY = 0.1
 # The shares of each tail that are given up in turn.
 _LEFT_OUT = 0.0, 1e-10, 1e-5
 
 
-def follow_paths(scenario: Scenario) -> Solution:
+def follow_paths(scenario: Scenario, for_density: bool = False) -> Solution:
     """It leaves out diffusion, and takes mutation as a steady flow."""
     start = Start(scenario)
     if atoms := start.atoms():
@@ -44,7 +46,8 @@ def follow_paths(scenario: Scenario) -> Solution:
     faults = []
     for left_out in _LEFT_OUT:
         try:
-            solution = _from_samples(scenario, [Source.of(scenario, *part, left_out) for part in start.parts])
+            sources = [Source.of(scenario, *part, left_out) for part in start.parts]
+            solution = _from_samples(scenario, sources, for_density)
         except RunError as fault:
             faults.append(fault)
             continue
@@ -57,16 +60,23 @@ def follow_paths(scenario: Scenario) -> Solution:
     raise faults[-1]
 
 
-def _from_samples(scenario: Scenario, sources: list[Source]) -> Solution:
+def _from_samples(scenario: Scenario, sources: list[Source], for_density: bool) -> Solution:
     """Ever larger ones, until the errors are small or the next would take too long."""
-    sample = Sample(sources, _FIRST_SAMPLE)
+    sample = Sample(scenario, sources, _FIRST_SAMPLE)
     while True:
         flow = Flow(scenario)
         solution = _followed(flow, sample.states, sample.weights, sample)
         work = flow.work + _PER_RECORDED * sample.states.size * len(solution.times)
         miss = against_spreads(scenario, solution).times_aim
         times = 2 if miss < _NEAR_MISS else 4
-        if miss <= 1 or times * work > _MOST_WORK or times * sample.states.size > _MOST_NUMBERS:
+        is_grainy = (
+            for_density and solution.density_error is not None and solution.density_error.max() > _GRAINY
+        )
+        if miss <= 1 and is_grainy:
+            times, most_work = 4, _FOR_DENSITY
+        else:
+            most_work = _MOST_WORK * (miss > 1)
+        if times * work > most_work or times * sample.states.size > _MOST_NUMBERS:
             return solution
         sample = sample.larger(times)
 
@@ -88,12 +98,13 @@ def _checked(
     flow: Flow, way: Way, starts: np.ndarray, weights: np.ndarray, sample: Sample | None
 ) -> Solution:
     (method, tight, loose), scenario = way, flow.scenario
-    times, frames = np.array(scenario.record.times), []
+    times, frames, grains = np.array(scenario.record.times), [], []
     errors: list[list[Any]] = []
     greatest = dict.fromkeys(quantities_of(scenario), 0.0)
     rough, close = (_states(method(flow, settings), starts) for settings in (loose, tight))
     for t, other, states in zip(times, rough, close, strict=True):
         frames.append(tally_states(scenario, states, weights, t))
+        grains.append(sample.density_error(states) if sample else 0.0)
         errors.append([])
         pairs = zip(_values(scenario, states, t), _values(scenario, other, t), strict=True)
         for (name, (mean, spread)), (values, check) in zip(frames[-1][0].items(), pairs, strict=True):
@@ -104,6 +115,7 @@ def _checked(
             scale = max(spread, OF_GREATEST["spread"] * greatest[name])
             errors[-1].append([change, sample.errors(values, mean, spread, scale) if sample else (0, 0)])
     solution = from_frames(times, frames)
+    solution.density_error = np.array(grains) if sample else None
     for name, (from_steps, from_starts) in zip(
         solution.means, np.transpose(errors, (1, 2, 3, 0)), strict=True
     ):
