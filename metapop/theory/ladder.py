@@ -120,6 +120,9 @@ def _error(
     ratios, last = levels[:-1] / levels[1:], np.abs(curves[0] - curves[1])
     if len(curves) == 2:
         return widened(last / (ratios[0] ** min(1, most_order) - 1))
+    if most_order < 1 and ratios[0] < 2:
+        # At a front, two meshes so alike differ mostly by where their nodes happen to fall.
+        return np.maximum(widened(last), _error(levels[::2], curves[::2], cancelled, most_order))
     before = np.abs(curves[1] - curves[2])
     # What the last difference would be, as a share of the one before, at each order.
     shares = (1 - ratios[0] ** -_ORDERS) / (ratios[1] ** _ORDERS - 1)

@@ -79,11 +79,12 @@ def _layout(
     observed = features_along(scenario, parts, k, extent.edges, box)
     jumps, ends = np.concatenate([dynamic.jumps, observed.jumps]), extent.ends
     axis = k - len(scenario.strategies) + 1
+    sharp = dynamic.jumps if scenario.motion.is_random else jumps
     wanted = [
         extent.wanted,
         (dynamic.places, dynamic.gaps),
         (observed.places, observed.gaps),
-        (dynamic.jumps, np.interp(dynamic.jumps, *extent.usual) / _CLOSER_AT_JUMPS),
+        (sharp, np.interp(sharp, *extent.usual) / _CLOSER_AT_JUMPS),
     ]
     if axis < 0:
         # A threshold at a rare frequency must be on the mesh.

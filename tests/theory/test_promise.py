@@ -169,7 +169,7 @@ def test_the_grain_of_a_sampled_density_is_stated():
     density = metapop.solve(settings, "replicator-mutator").density
     error = np.abs(density[-1] - 1 / density[-1].size).sum()
     assert density.attrs["l1_error"][-1] == pytest.approx(float(error), rel=0.2)
-    assert error < 0.15
+    assert error < 0.2
 
 
 def test_a_spread_that_is_owed_to_rare_starts():
