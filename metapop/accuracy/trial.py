@@ -14,6 +14,7 @@ from metapop.engine.ensemble import Ensemble
 from metapop.engine.time_grid import CUT, TimeGrid
 from metapop.formulas.expression import walk
 from metapop.scenario import Scenario
+from metapop.vector.threads import in_parallel
 
 # The shares of a step in its finer ones. Uneven, so that no period in t fits both a step and its parts.
 FINER = (CUT * CUT, CUT * (1 - CUT), (1 - CUT) * CUT, (1 - CUT) * (1 - CUT))
@@ -27,7 +28,7 @@ _PER_CELL, _CHEAP_TOGETHER, _FEWEST_PER_CELL = 16, 4096, 2
 _FEWEST_TOGETHER, _MOST_TOGETHER = 256, 65_536
 _MOST_NUMBERS_PER_BATCH = 4_000_000
 # In plain steps.
-_WORTH_A_NOTICE = 1e8
+_WORTH_A_NOTICE, _BRIEF = 1e8, 4e6
 _COST_OF_A_PART, _COST_OF_A_PART_ON_A_MAP, _COST_OF_MIXING = 3, 12, 2
 
 
@@ -139,7 +140,7 @@ class Trial:
         ids = trial_ids(scenario, int(self._ended.sum()), count * size)
         if self.spent + len(ids) * max(self.cost(last), self._grids[1].frame_steps[last]) > _WORTH_A_NOTICE:
             logging.getLogger("metapop.accuracy").info("checking %s", scenario.name)
-        coarse, fine = (self._run(which, ids, last) for which in range(2))
+        coarse, fine = self._both_runs(ids, last)
         if not self.paths:
             self.peak_rate = peak_rate(scenario, fine, self.times[: last + 1])
         for row, axis in enumerate(scenario.axes, len(scenario.strategies)):
@@ -162,12 +163,32 @@ class Trial:
         self.sizes = np.hstack([self.sizes, np.outer(np.arange(len(self.times)) <= last, [size] * count)])
         self._ended[last] += len(ids)
 
-    def _run(self, which: int, ids: np.ndarray, last: int) -> np.ndarray:
-        """By (time, quantity, path)."""
-        scenario, grid, everyone = self._setup.scenario, self._grids[which], np.arange(len(ids))
-        ensemble = Ensemble(
-            scenario, TRIAL_SEED, ids, everyone, grid, self._setup.bound, self._threads, False, self._together
+    def _both_runs(self, ids: np.ndarray, last: int) -> list[np.ndarray]:
+        scenario, bound, everyone = self._setup.scenario, self._setup.bound, np.arange(len(ids))
+        calls = (
+            (
+                which,
+                Ensemble(
+                    scenario, TRIAL_SEED, ids, everyone, grid, bound, self._threads, False, self._together
+                ),
+                last,
+            )
+            for which, grid in enumerate(self._grids)
         )
+        # A small run cannot use two cores by itself. Only a brief one may go where Ctrl-C does not reach it.
+        is_brief = len(ids) * self._grids[1].steps < _BRIEF and not (
+            self._grids[1].fineness or scenario.mixing
+        )
+        if self._threads > 1 and is_brief:
+            runs = in_parallel(self._run, list(calls))
+        else:
+            runs = [self._run(*call) for call in calls]
+        self._spent[last] += sum(work for _, work in runs)
+        return [values for values, _ in runs]
+
+    def _run(self, which: int, ensemble: Ensemble, last: int) -> tuple[np.ndarray, float]:
+        """Values by (time, quantity, path), and the work."""
+        scenario, ids = self._setup.scenario, ensemble.ids
         d, quantities = len(scenario.strategies), len(scenario.quantity_names)
         values = np.empty((last + 1, quantities + d, len(ids)))
         ensemble.follow(values[:, :quantities])
@@ -177,11 +198,10 @@ class Trial:
         counts, steps = ensemble.counts, len(ids) * ensemble.steps_taken
         parts = (steps + counts[code.EXTRA_PARTS]) * self._cost_of_a_step
         work = parts + _COST_OF_A_PART * counts[code.CANDIDATES] + _COST_OF_MIXING * steps * scenario.mixes
-        self._spent[last] += work
         if last + 1 == len(self.times):
             self.work[which] += work
             self.rough_steps[which] += counts[code.ROUGH_STEPS]
-        return values
+        return values, work
 
     def _moments(self, values: np.ndarray, groups: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Each group's mean and variance, and the squared deviations, in place of `values`."""
