@@ -25,6 +25,8 @@ _OF_ORDER_SEEN, _LEAST_ORDER, _MOST_ORDER = 0.75, 1 / 3, 1.5
 _AT_A_FRONT = 0.8
 # Errors of second and third order may cancel, up to this many spreads over the resolution squared.
 _CANCELLING = 5
+# Up to this share of a spread it is counted even if no difference suggests it, since that costs nothing.
+_ALWAYS_CANCELLING = 1e-4
 
 
 class Ladder:
@@ -71,6 +73,7 @@ class Ladder:
         # edge turned back, and what depends on where a threshold happens to fall between nodes or samples.
         hidden = fine.step_error + levels[0] * fine.facts["at_edge"]
         hidden += (0.25 / levels[0] + 1 / SAMPLES) / levels[0]
+        hidden += min(_CANCELLING / levels[0] ** 2, _ALWAYS_CANCELLING)
         for name, means in fine.means.items():
             unseen = hidden * np.abs(fine.spreads.get(name, means)) + 1e-13 * np.abs(means)
             cancelled = _CANCELLING / levels[0] ** 2 * np.abs(fine.spreads.get(name, means))

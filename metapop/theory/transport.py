@@ -62,6 +62,7 @@ class Readings:
         # A mesh ripples, and may overshoot.
         return np.clip(mean, values.min(), values.max()), np.sign(variance) * np.sqrt(np.abs(variance))
 
+    @np.errstate(over="ignore")
     def importance(self, masses: np.ndarray, t: float) -> np.ndarray:
         """By node: its mass, and more where a far tail makes up a quantity's variance."""
         size = np.abs(masses[: REST + 1])
