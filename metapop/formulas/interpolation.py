@@ -25,6 +25,8 @@ class Field:
     axes: tuple[int, ...]
     points: tuple[np.ndarray, ...]
     values: np.ndarray
+    # Whether a place has the value of its nearest point, as for classes of land.
+    nearest: bool = False
     # All of it as one array: a header, some numbers per axis, the points, and the values.
     table: np.ndarray = dataclasses.field(init=False, repr=False)
 
@@ -44,6 +46,11 @@ class Field:
     def digest(self) -> str:
         return f"{self.axes} {sha256(self.table.data).hexdigest()}"
 
+    @property
+    def extents(self) -> list[tuple[float, float]]:
+        """Per dimension, what it covers: a value stands for a cell, which reaches half a gap further."""
+        return [(p[0] - (p[1] - p[0]) / 2, p[-1] + (p[-1] - p[-2]) / 2) for p in self.points]
+
     @cached_property
     def halvings(self) -> tuple[int, ...]:
         """Per dimension, the steps of a binary search among its points; 0 if they are evenly spaced."""
@@ -60,7 +67,7 @@ class Field:
         return Field((*self.axes, -1), *ridge_heights(self.points, self.values))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Field, (self.axes, self.points, self.values)
+        return Field, (self.axes, self.points, self.values, self.nearest)
 
 
 def field_node(field: Field) -> Node:

@@ -22,6 +22,7 @@ def scenario_files(scenario: Scenario) -> dict[str, bytes]:
             files[section["file"]] = table_text(law, scenario.state_names).encode()
     for position, (name, field) in enumerate(scenario.fields.items(), 1):
         document["fields"][name] = {"file": f"inputs/field_{position}.nc"}
+        document["fields"][name] |= {"interpolation": "nearest"} if field.nearest else {}
         files[f"inputs/field_{position}.nc"] = _netcdf(field, name, scenario.axis_names)
     return {"scenario.toml": tomli_w.dumps(document).encode(), **files}
 

@@ -1,11 +1,11 @@
 """[fields]: maps that formulas can use."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from hashlib import sha256
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -29,6 +29,7 @@ class FieldSection(Keys):
     variable: str | int | None = declare("The column, variable or band with the values", None)
     coordinates: list[str] | None = declare("The file's name for each axis", None)
     fill: One = declare("The value of missing cells", None)
+    interpolation: Literal["linear", "nearest"] = declare("Nearest is for classes of land", "linear")
 
 
 def build_fields(
@@ -82,7 +83,7 @@ def _field(name: str, section: FieldSection, fill: float | None, reader: Reader,
         reader.notes.append(
             f"{key}: has the value {_USUAL_NO_DATA}; if that marks a missing cell, leave it empty"
         )
-    return found
+    return replace(found, nearest=True) if section.interpolation == "nearest" else found
 
 
 @dataclass(frozen=True)
