@@ -30,6 +30,15 @@ def opened(data: bytes, **decoding: Any) -> Iterator["xr.Dataset"]:
         yield dataset
 
 
+def masked(data: bytes, name: str) -> Any:
+    """Which values of a variable are missing by the CF conventions. xarray knows only some of those."""
+    import netCDF4
+    import numpy as np
+
+    with _ONE_AT_A_TIME, netCDF4.Dataset("memory", memory=data) as file:
+        return np.ma.getmaskarray(file.variables[name][...])
+
+
 def as_bytes(dataset: "xr.Dataset", encoding: Mapping[Any, Any] | None = None) -> bytes:
     import netCDF4
     import xarray as xr

@@ -1,7 +1,9 @@
-"""The one place where a user's file is opened, and its text decoded."""
+"""The one place where a user's file is opened and its text decoded, and the limits on its size."""
 
 import codecs
 import stat
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 _MARKS = {
@@ -12,10 +14,35 @@ _MARKS = {
     codecs.BOM_UTF8: "utf-8-sig",
 }
 LEGACY_ENCODING = "windows-1252"
+MAX_TABLE_BYTES = 10**9
+MAX_ROWS = 30_000_000
+MAX_MAP_CELLS = 10**8
+MISSING_WORDS = frozenset({"", "na", "n/a", "#n/a", "nan", "-nan", "null", "none"})
 
 
 class Unreadable(Exception):
     """Why a file cannot be read, and the remedy."""
+
+
+@contextmanager
+def unless_damaged(fault: str = "is damaged") -> Iterator[None]:
+    """Libraries raise nearly anything on a damaged file."""
+    try:
+        yield
+    except Unreadable:
+        raise
+    except Exception as error:
+        raise Unreadable(f"{fault} ({error}); save it again") from None
+
+
+def check_rows(count: int) -> None:
+    if count > MAX_ROWS:
+        raise Unreadable(f"has too many rows; give 1 to {MAX_ROWS:,}")
+
+
+def check_cells(count: int) -> None:
+    if count > MAX_MAP_CELLS:
+        raise Unreadable(f"makes over {MAX_MAP_CELLS:,} cells; use a smaller table")
 
 
 def read_bytes(path: Path, most: int) -> bytes:
@@ -43,6 +70,15 @@ def decode(data: bytes) -> tuple[str, str]:
             # Old DOS programs end a file with Ctrl-Z.
             return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n"), encoding
     raise Unreadable("is not text in UTF-8, UTF-16 or Windows-1252; save the file as UTF-8")
+
+
+def lines_of(text: str) -> Iterator[str]:
+    """With their ends, and without a copy of the whole."""
+    start = 0
+    while start < len(text):
+        end = text.find("\n", start) + 1 or len(text)
+        yield text[start:end]
+        start = end
 
 
 def _encodings(data: bytes) -> list[str]:

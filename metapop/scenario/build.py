@@ -1,21 +1,24 @@
 """The keys of a scenario file to a Scenario."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from metapop.errors import Mistake, scenario_error, suggest
+from metapop.errors import MOST_MISTAKES, Mistake, scenario_error, suggest
 from metapop.formulas.expression import Formula, Node, walk
+from metapop.formulas.interpolation import Field
 from metapop.scenario.document.key_mistakes import check_keys
 from metapop.scenario.document.names import name_mistakes
-from metapop.scenario.entries import Reader
+from metapop.scenario.document.schema import ScenarioFile
+from metapop.scenario.entries import Reader, is_zero
 from metapop.scenario.scenario import Scenario
-from metapop.scenario.sections.fields import build_fields, far_maps
-from metapop.scenario.sections.game import build_game
+from metapop.scenario.sections.fields import build_fields, maps_off_window
+from metapop.scenario.sections.game import Game, GameSection, build_game
 from metapop.scenario.sections.initial import build_initial
 from metapop.scenario.sections.mixing import build_mixing
-from metapop.scenario.sections.motion import build_motion
+from metapop.scenario.sections.motion import Motion, build_motion
 from metapop.scenario.sections.mutation import Mutation, build_mutation
+from metapop.scenario.sections.payoff_file import payoff_rows
 from metapop.scenario.sections.record import build_record
 from metapop.scenario.sections.run import build_run
 from metapop.scenario.sections.sliders import build_sliders
@@ -40,20 +43,23 @@ def build_scenario(
 
     reader = Reader(file.game.strategies, file.space.axes)
     reader.mistakes += mistakes
-    fields = build_fields(file.fields, file.parameters, reader, folder)
+    fields = _fields(file, reader, folder)
     parameters = reader.define(file.parameters)
-    game = reader.attempt(build_game, file.game, reader)
+    game = reader.attempt(_game, file.game, reader, folder)
     axes = reader.attempt(build_axes, file.space, reader)
     motion = build_motion(file.motion, reader)
     mutation = reader.attempt(build_mutation, file.mutation, reader) if file.mutation else Mutation()
     mixing = reader.attempt(build_mixing, file.mixing, reader, axes) if file.mixing and axes else None
-    initial = reader.attempt(build_initial, file.initial, reader, axes, folder) if axes else None
-    run = reader.attempt(build_run, file.run, reader, initial)
-    record = reader.attempt(build_record, file.record, reader, run) if run else None
     observables = {
         label: reader.attempt(reader.formula, f"observables.{label}", entry, "mutations")
         for label, entry in file.observables.items()
     }
+    # A table of starts need not give a position that changes nothing.
+    has_space = bool(file.fields or file.mixing) or "axes" in file.space.model_fields_set or _moves(motion)
+    idle = [name for name in reader.axes if not has_space and not reader.uses(name)]
+    initial = reader.attempt(build_initial, file.initial, reader, axes, idle, folder) if axes else None
+    run = reader.attempt(build_run, file.run, reader, initial)
+    record = reader.attempt(build_record, file.record, reader, run) if run else None
     if mixing and mixing.rate and run and run.tolerance:
         remedy = "remove it, and see `metapop sweep --replicates`"
         reader.mistakes.append(
@@ -88,13 +94,57 @@ def build_scenario(
         record=record,
         observables=observables,
         sliders=sliders,
-        notes=(*notes, *reader.notes, *far_maps(fields, axes)),
+        notes=(*notes, *reader.notes, *_unused(parameters, reader), *maps_off_window(fields, axes)),
         source=source,
         folder=folder,
         document=document,
     )
     _check_operations(scenario)
     return scenario
+
+
+def _game(section: GameSection, reader: Reader, folder: Path) -> Game:
+    if isinstance(section.payoff, dict):
+        section = section.model_copy(update={"payoff": payoff_rows(section.payoff, reader, folder)})
+    return build_game(section, reader)
+
+
+def _fields(file: ScenarioFile, reader: Reader, folder: Path) -> dict[str, Field]:
+    if not file.fields:
+        return {}
+    # Parameters may use the fields, so what the fields need is read with those that do not.
+    constants = Reader(reader.strategies, reader.axes)
+    constants.define(file.parameters)
+    axes = constants.attempt(build_axes, file.space, constants) or ()
+    fields = build_fields(file.fields, constants, axes, reader, folder)
+    reader.adopt_uses(constants)
+    return fields
+
+
+def _moves(motion: Motion) -> bool:
+    """A part with a mistake is None."""
+    return not (motion.drift and motion.diffusion) or motion.is_random or not all(map(is_zero, motion.drift))
+
+
+def _unused(parameters: Collection[str], reader: Reader) -> Iterator[str]:
+    built_in = (
+        {"t": "the time"}
+        | dict.fromkeys(reader.axes, "an axis")
+        | dict.fromkeys(reader.strategies, "a strategy")
+    )
+    meanings = built_in | dict.fromkeys(parameters, "another parameter")
+    in_use = {name.casefold(): name for name in meanings if reader.uses(name)}
+    unused = [name for name in parameters if not reader.uses(name)]
+    for name in unused[:MOST_MISTAKES]:
+        twin = in_use.get(name.casefold())
+        slip = (
+            f', but a formula has "{twin}", which is {meanings[twin]}; if "{name}" was meant, write that'
+            if twin
+            else "; use it in a formula, or remove it"
+        )
+        yield f"parameters.{name}: nothing uses it{slip}"
+    if len(unused) > MOST_MISTAKES:
+        yield f"parameters: nothing uses {len(unused) - MOST_MISTAKES:,} more"
 
 
 def _check_operations(scenario: Scenario) -> None:

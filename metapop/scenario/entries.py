@@ -11,6 +11,7 @@ from metapop.formulas.arithmetic import constant_value
 from metapop.formulas.expression import Formula, Node, number, walk
 from metapop.formulas.interpolation import Field, field_node
 from metapop.formulas.parser import names_in, parse
+from metapop.readers.given import Given
 
 T = TypeVar("T")
 Read = Callable[[str, Any], T]
@@ -84,6 +85,9 @@ class Reader:
         self._nodes[name] = node
         self._broken.remove(name)
         return Formula(formula.key, formula.text, node)
+
+    def adopt_uses(self, other: "Reader") -> None:
+        self._used |= other._used
 
     def uses(self, name: str) -> bool:
         return name in self._used
@@ -171,6 +175,8 @@ def square(key: str, entry: Any, names: Sequence[str], read: Read[T]) -> tuple[t
 def describe_entry(entry: Any) -> str:
     if isinstance(entry, list):
         return f"a list of {len(entry)}"
+    if isinstance(entry, Given):
+        return f"a whole {entry.kind}"
     if isinstance(entry, bool):
         return str(entry).lower()
     return "a table" if isinstance(entry, dict) else f'"{entry}"'

@@ -1,15 +1,18 @@
 """A scenario as files that run anywhere."""
 
+import csv
+import io
 from copy import deepcopy
 from functools import lru_cache
+from typing import Any
 
 import tomli_w
 
+from metapop.formulas.expression import Formula
 from metapop.formulas.interpolation import Field
 from metapop.readers import netcdf
 from metapop.scenario.scenario import Scenario
 from metapop.scenario.starts.laws import Table
-from metapop.scenario.starts.table import table_text
 
 
 def scenario_files(scenario: Scenario) -> dict[str, bytes]:
@@ -18,13 +21,35 @@ def scenario_files(scenario: Scenario) -> dict[str, bytes]:
     sections = document["initial"] if isinstance(document["initial"], list) else [document["initial"]]
     for position, (section, law) in enumerate(zip(sections, scenario.initial.components, strict=True), 1):
         if isinstance(law, Table):
-            section["file"] = f"inputs/initial_{position}.csv"
-            files[section["file"]] = table_text(law, scenario.state_names).encode()
+            _keep(section, ["weight"], file=f"inputs/initial_{position}.csv")
+            files[section["file"]] = _table_text(law, scenario.state_names).encode()
+    if isinstance(document["game"].get("payoff"), dict):
+        document["game"]["payoff"] = [[_as_written(entry) for entry in row] for row in scenario.game.payoff]
     for position, (name, field) in enumerate(scenario.fields.items(), 1):
-        document["fields"][name] = {"file": f"inputs/field_{position}.nc"}
-        document["fields"][name] |= {"interpolation": "nearest"} if field.nearest else {}
-        files[f"inputs/field_{position}.nc"] = _netcdf(field, name, scenario.axis_names)
+        section = document["fields"][name]
+        # The copy has no missing cells, but a parameter may be there for the fill alone.
+        kept = ["interpolation", "fill", *["missing"] * (section.get("missing") == [])]
+        _keep(section, kept, file=f"inputs/field_{position}.nc")
+        files[section["file"]] = _netcdf(field, name, scenario.axis_names)
     return {"scenario.toml": tomli_w.dumps(document).encode(), **files}
+
+
+def _as_written(formula: Formula) -> float | str:
+    return formula.node.value if formula.node.op == "number" else formula.text
+
+
+def _keep(section: dict[str, Any], keys: list[str], file: str) -> None:
+    """The other keys say how to read the original, and the copy is plain."""
+    kept = {key: section[key] for key in keys if key in section}
+    section.clear()
+    section.update(file=file, **kept)
+
+
+def _table_text(table: Table, names: tuple[str, ...]) -> str:
+    """CSV that reads back to the same bits."""
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows([names, *table.states.T.tolist()])
+    return text.getvalue()
 
 
 @lru_cache(maxsize=4)

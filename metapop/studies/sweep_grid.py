@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from metapop.errors import Mistake, ScenarioError, scenario_error
 from metapop.runs.seeds import independent_seeds
 from metapop.scenario import Scenario, load_scenario
-from metapop.scenario.document.overrides import plain
+from metapop.scenario.document.objects import plain
 
 MAX_RUNS = 1_000_000
 
@@ -74,7 +74,7 @@ class Grid:
             "replicates": self.replicates,
             "independent": self.independent,
         }
-        reads_files = any(key.lower().startswith(("initial", "fields")) for key in self.values)
+        reads_files = any(key.lower().startswith(("initial", "fields", "game")) for key in self.values)
         return found | {
             "a varied table or map": [self._digests(point) for point in self.points() if reads_files]
         }

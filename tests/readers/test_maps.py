@@ -17,11 +17,6 @@ HEIGHT = np.random.default_rng(1).integers(0, 1000, (5, 4)) / 10
 SPACE = {"axes": ["east", "north"], "range": [[EAST[0], EAST[-1]], [NORTH[0], NORTH[-1]]]}
 
 
-@pytest.fixture(autouse=True)
-def in_a_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-
 def grid(values=HEIGHT, **coordinates):
     coordinates = coordinates or {"east": EAST, "north": NORTH}
     return xr.DataArray(values, coordinates, list(coordinates), "h")
@@ -44,7 +39,6 @@ def as_geotiff(values, **options):
 
 
 def as_esri(corner):
-    pytest.importorskip("rasterio")
     origin = "xllcorner 500000\nyllcorner 4100000" if corner else "XLLCENTER 500015\nYLLCENTER 4100015"
     np.savetxt(
         "map.asc", HEIGHT.T[::-1], "%g", header=f"ncols 5\nnrows 4\n{origin}\ncellsize 30", comments=""

@@ -120,7 +120,7 @@ def test_other_sizes_sample_a_sorted_table_fairly(sorted_table):
 @pytest.mark.parametrize(
     ("text", "said"),
     [
-        ("a,b\n1,0\n", 'no column named "y"'),
+        ("p,q\n1,0\n", 'no column named "a" or "b"'),
         ("a,b,y\n", "has no rows"),
         ("a,b,y\n1,0,0\n\n0.5,,0\n", "line 4: b is empty"),
         ("a,b,y\n1,0,nan\n", 'line 2: y is "nan"'),

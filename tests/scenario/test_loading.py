@@ -170,3 +170,27 @@ def test_loading_needs_neither_numba_nor_mesa():
         "import sys, metapop.cli; metapop.load_scenario('drift'); print({'numba', 'mesa'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+@pytest.mark.parametrize(
+    ("changes", "said"),
+    [
+        (
+            {"parameters": {"A": 1}, "game__fitness": ["1 - a", 0]},
+            'parameters.A: nothing uses it, but a formula has "a", which is a strategy',
+        ),
+        (
+            {"parameters": {"T": 5}, "game__fitness": ["t", 0]},
+            'parameters.T: nothing uses it, but a formula has "t", which is the time',
+        ),
+        ({"parameters": {"k": 1, "m": "2*k"}}, "parameters.m: nothing uses it; "),
+    ],
+)
+def test_a_parameter_that_nothing_uses_is_pointed_out(changes, said):
+    (note,) = scenario(**changes).notes
+    assert note.startswith(said)
+
+
+def test_a_parameter_may_serve_any_key():
+    uses = {"run__duration": "T", "record__frames": "n", "initial__x": {"a": "p"}, "observables": {"o": "q"}}
+    assert not scenario(parameters={"T": 1, "n": 2, "p": 0.5, "q": 3}, **uses).notes

@@ -1,14 +1,12 @@
 """Changes to a scenario's keys, as from `--set`."""
 
-import os
 import re
 import tomllib
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
 from metapop.errors import Mistake
+from metapop.scenario.document.objects import plain
 from metapop.scenario.document.schema import SECTIONS
 from metapop.scenario.document.spelling import respelt, spelt_key
 
@@ -60,14 +58,3 @@ def _descend(key: str, table: dict[str, Any], part: str) -> dict[str, Any]:
     if not isinstance(inner, dict):
         raise Mistake(key, f'"{part}" is a value, not a section; set it whole')
     return inner
-
-
-def plain(value: Any) -> Any:
-    """A deep copy in the types that TOML has."""
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    if isinstance(value, Mapping):
-        return {key: plain(item) for key, item in value.items() if item is not None}
-    if isinstance(value, list | tuple | range):
-        return [plain(item) for item in value]
-    return os.fspath(value) if isinstance(value, os.PathLike) else value

@@ -5,7 +5,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from metapop.errors import Mistake
+from metapop.scenario.document.objects import in_place_of_files
 from metapop.scenario.document.schema import CHOICES, OF_NAMES
+from metapop.scenario.sections.initial import DirichletKeys
 
 _MOST_DEPTH = 20
 
@@ -13,12 +15,18 @@ _MOST_DEPTH = 20
 def spelt_key(path: tuple[str, ...], key: str) -> str:
     """`path` holds the keys above it."""
     key = unicodedata.normalize("NFC", key).strip()
-    return key if len(path) == 1 and path[0] in OF_NAMES else key.lower().replace("-", "_")
+    names_a_strategy = (
+        path[1:] == ("x",) and path[0].startswith("initial") and key.lower() not in DirichletKeys.model_fields
+    )
+    return (
+        key if names_a_strategy or (len(path) == 1 and path[0] in OF_NAMES) else key.lower().replace("-", "_")
+    )
 
 
 def respelt(entry: Any, path: tuple[str, ...] = (), depth: int = 0) -> Any:
     if depth > _MOST_DEPTH:
         raise Mistake(".".join(path[:3]), "is nested too deeply; remove some brackets")
+    entry = in_place_of_files(entry, path)
     if isinstance(entry, Mapping):
         table = {}
         for key, item in entry.items():

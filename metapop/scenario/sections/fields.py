@@ -1,126 +1,146 @@
 """[fields]: maps that formulas can use."""
 
+import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import lru_cache
 from hashlib import sha256
 from pathlib import Path
 from typing import Any, Literal
 
-import numpy as np
-
 from metapop.errors import Mistake
 from metapop.formulas.interpolation import Field
-from metapop.readers.map_files import Map, Request, raster_driver, read_map
-from metapop.readers.sheet import MAX_TABLE_BYTES
-from metapop.readers.text_files import Unreadable, read_bytes
+from metapop.readers.given import Given, contents, located, name_of
+from metapop.readers.maps.geotiff import is_geotiff
+from metapop.readers.maps.globe import turned
+from metapop.readers.maps.request import LONGITUDES, Layout, Request
+from metapop.readers.text_files import Unreadable
 from metapop.scenario.axes import Axis
-from metapop.scenario.entries import Reader, listed
-from metapop.scenario.sections.keys import Keys, One, declare
+from metapop.scenario.entries import Reader, describe_entry, listed
+from metapop.scenario.sections.keys import File, Keys, One, OneOrRow, declare
 
-_MOST_CELLS_NAMED = 3
-_USUAL_NO_DATA = -9999
+# Of the window.
+_MUCH = 0.1
+_MOST_MARKS = 20
 
 
 class FieldSection(Keys):
-    file: str = declare(
+    file: File = declare(
         "A table, NetCDF, GeoTIFF or ESRI ASCII grid", if_missing='file = "map.csv", or another path'
     )
     variable: str | int | None = declare("The column, variable or band with the values", None)
     coordinates: list[str] | None = declare("The file's name for each axis", None)
+    missing: OneOrRow = declare("What marks a missing cell, beside what the file declares", None)
     fill: One = declare("The value of missing cells", None)
     interpolation: Literal["linear", "nearest"] = declare("Nearest is for classes of land", "linear")
+    layout: Layout | None = declare("Of its points, if they do not show it", None)
 
 
 def build_fields(
-    sections: Mapping[str, FieldSection], parameters: Mapping[str, Any], reader: Reader, folder: Path
+    sections: Mapping[str, FieldSection],
+    constants: Reader,
+    axes: tuple[Axis, ...],
+    reader: Reader,
+    folder: Path,
 ) -> dict[str, Field]:
-    """Also makes their names known to `reader`."""
-    # Parameters may use the fields, so a fill value is read with those that do not.
-    constants = Reader(reader.strategies, reader.axes)
+    """Also makes their names known to `reader`. `constants` knows the parameters that use no field."""
     fields: dict[str, Field] = {}
-    constants.define(parameters if any(section.fill is not None for section in sections.values()) else {})
     for name, section in sections.items():
-        fill = None if section.fill is None else reader.attempt(_fill, name, section.fill, constants)
-        found = reader.attempt(_field, name, section, fill, reader, folder)
+        found = reader.attempt(_field, name, section, constants, axes, reader, folder)
         reader.add_field(name, found)
         fields |= {name: found} if found else {}
     return fields
 
 
-def far_maps(fields: Mapping[str, Field], axes: tuple[Axis, ...]) -> Iterator[str]:
+def maps_off_window(fields: Mapping[str, Field], axes: tuple[Axis, ...]) -> Iterator[str]:
     for name, found in fields.items():
-        for axis, points in zip((axes[k] for k in found.axes), found.points, strict=True):
-            if points[-1] <= axis.low or points[0] >= axis.high:
-                yield (
-                    f"fields.{name}: covers {axis.name} from {points[0]:.10g} to {points[-1]:.10g}, which is "
-                    "outside space.range; there it is constant"
-                )
+        own = [axes[k] for k in found.axes]
+        shares = [
+            max(0, min(high, axis.high) - max(low, axis.low)) / (axis.high - axis.low)
+            for axis, (low, high) in zip(own, found.extents, strict=True)
+        ]
+        if (off := 1 - math.prod(shares)) >= _MUCH:
+            covers = " and ".join(
+                f"{axis.name} from {points[0]:.10g} to {points[-1]:.10g}"
+                for axis, points, share in zip(own, found.points, shares, strict=True)
+                if share < 1
+            )
+            where = (
+                "which is outside space.range"
+                if off == 1
+                else f"so {100 * off:.0f}% of space.range is off the map"
+            )
+            yield (
+                f"fields.{name}: covers {covers}, {where}; there it has its edge's value. "
+                "Check the units and the order of the axes, or fit space.range to the map"
+            )
 
 
-def _fill(name: str, entry: Any, constants: Reader) -> float:
-    key = f"fields.{name}.fill"
+def _fill(key: str, entry: Any, constants: Reader) -> float:
     if (value := constants.attempt(constants.constant, key, entry)) is None:
         raise Mistake(key, f'is "{entry}"; give a number, or a formula of constants')
     return value
 
 
-def _field(name: str, section: FieldSection, fill: float | None, reader: Reader, folder: Path) -> Field:
-    key, path, coordinates = f"fields.{name}", folder / section.file, section.coordinates
-    names = (
-        listed(f"{key}.coordinates", coordinates, reader.axes, lambda _, text: text) if coordinates else None
+def _marks(key: str, entry: Any, constants: Reader) -> tuple[float | str, ...]:
+    """Text that is no formula of constants is a word in the file."""
+    entries = entry if isinstance(entry, list) else [entry]
+    if len(entries) > _MOST_MARKS or any(type(mark) not in (int, float, str) for mark in entries):
+        raise Mistake(
+            key, f'is {describe_entry(entry)}; give up to {_MOST_MARKS} numbers or words, as in [-999, "?"]'
+        )
+    values = [constants.attempt(constants.constant, key, mark) for mark in entries]
+    return tuple(
+        str(mark).strip() if value is None else value for mark, value in zip(entries, values, strict=True)
+    )
+
+
+def _field(
+    name: str, section: FieldSection, constants: Reader, axes: tuple[Axis, ...], reader: Reader, folder: Path
+) -> Field:
+    key, source, names = f"fields.{name}", located(section.file, folder), section.coordinates
+    request = Request(
+        name,
+        tuple(reader.axes),
+        section.variable,
+        listed(f"{key}.coordinates", names, reader.axes, lambda _, text: text) if names else None,
+        None if section.missing is None else _marks(f"{key}.missing", section.missing, constants),
+        section.layout,
+        section.interpolation == "nearest",
+        None if section.fill is None else _fill(f"{key}.fill", section.fill, constants),
     )
     try:
-        data = read_bytes(path, MAX_TABLE_BYTES)
-        source = _Source(
-            sha256(data).digest(), Request(name, tuple(reader.axes), section.variable, names), fill, path
-        )
-        # A raster may have files beside it, which its digest does not cover.
-        found = (_read.__wrapped__ if raster_driver(data) else _read)(source)
+        data = contents(source)
+        digest = data.digest if isinstance(data, Given) else sha256(data).hexdigest()
+        # A GeoTIFF may have files beside it, which its digest does not cover.
+        read = _read.__wrapped__ if isinstance(data, bytes) and is_geotiff(data) else _read
+        found, notes = read(_Question(digest, request, axes, source))
     except Unreadable as error:
-        raise Mistake(key, f"{path}: {error}") from None
-    if found.values.min() == _USUAL_NO_DATA != fill:
-        reader.notes.append(
-            f"{key}: has the value {_USUAL_NO_DATA}; if that marks a missing cell, leave it empty"
-        )
-    return replace(found, nearest=True) if section.interpolation == "nearest" else found
+        raise Mistake(key, f"{name_of(source)}: {error}") from None
+    reader.notes += [f"{key}: {note}" for note in notes]
+    return found
 
 
 @dataclass(frozen=True)
-class _Source:
-    digest: bytes
+class _Question:
+    digest: str
     request: Request
-    fill: float | None
-    path: Path = field(compare=False)
+    axes: tuple[Axis, ...]
+    source: Path | Given = field(compare=False)
 
 
 @lru_cache(maxsize=4)
-def _read(source: _Source) -> Field:
+def _read(question: _Question) -> tuple[Field, tuple[str, ...]]:
     """Remembered, since a sweep or a slider loads the scenario again and again."""
-    found = read_map(source.path, read_bytes(source.path, MAX_TABLE_BYTES), source.request)
-    names = [source.request.axes[k] for k in found.axes]
-    values, points = found.values, []
-    for k, (name, line) in enumerate(zip(names, found.points, strict=True)):
-        order = np.argsort(line)
-        points.append(line[order])
-        if len(line) < 2 or not np.isfinite(line).all() or not np.diff(points[-1]).all():
-            raise Unreadable(f"needs two or more values of {name}, all different and finite; check them")
-        values = values.take(order, axis=k)
-    if (missing := ~np.isfinite(values)).any():
-        if source.fill is None:
-            raise Unreadable(_name_missing(Map(found.axes, tuple(points), missing), names))
-        values[missing] = source.fill
-    values.flags.writeable = False
-    return Field(found.axes, tuple(points), values)
+    # Here, since they import pyarrow, which is slow.
+    from metapop.readers.maps.formats import read_map
+    from metapop.readers.maps.whole import made_whole
 
-
-def _name_missing(missing: Map, names: list[str]) -> str:
-    cells = np.flatnonzero(missing.values)
-    places = [
-        ", ".join(
-            f"{name} = {line[k]:.10g}" for name, line, k in zip(names, missing.points, cell, strict=True)
-        )
-        for cell in zip(*np.unravel_index(cells[:_MOST_CELLS_NAMED], missing.values.shape), strict=True)
-    ]
-    more = f" and {len(cells) - len(places):,} more" * (len(cells) > len(places))
-    return f"has no value at ({'), ('.join(places)}){more}; add them, or give a value for all as fill = 0"
+    request = question.request
+    found = made_whole(read_map(question.source, contents(question.source), request), request)
+    for k, index in enumerate(found.axes if question.axes else ()):
+        axis = question.axes[index]
+        if index in found.longitudes or axis.name.casefold() in LONGITUDES:
+            found = turned(found, k, axis.name, axis.low, axis.high, axis.boundary == "open")
+    found.values.flags.writeable = False
+    return Field(found.axes, found.points, found.values, request.nearest), found.notes

@@ -1,5 +1,6 @@
 """[initial]: the start, or a mixture of starts."""
 
+from collections.abc import Collection
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -7,12 +8,24 @@ import numpy as np
 
 from metapop.errors import Mistake, suggest
 from metapop.formulas.arithmetic import constant_value
+from metapop.readers.given import Given, located
+from metapop.readers.names import which
 from metapop.scenario.axes import Axis
 from metapop.scenario.entries import Reader, listed
-from metapop.scenario.sections.keys import Keys, Number, One, OneOrRow, Shape, choices_in, declare, tables_in
+from metapop.scenario.sections.keys import (
+    File,
+    Keys,
+    Number,
+    One,
+    OneOrRow,
+    Shape,
+    choices_in,
+    declare,
+    tables_in,
+)
 from metapop.scenario.starts import laws
+from metapop.scenario.starts.amounts import Unit
 from metapop.scenario.starts.density import Density
-from metapop.scenario.starts.table import read_table
 
 
 class DirichletKeys(Keys):
@@ -33,22 +46,28 @@ class UniformKeys(Keys):
 
 
 class InitialSection(Keys):
-    x: Annotated[Any, Shape(list[Number] | DirichletKeys)] = declare(
-        "A frequency per strategy, which may depend on the axes; or a law", None
+    x: Annotated[Any, Shape(list[Number] | DirichletKeys | dict[str, Number])] = declare(
+        "A frequency per strategy, in order or by name, which may depend on the axes; or a law", None
     )
     y: Annotated[Any, Shape(Number | list[Number] | NormalKeys | UniformKeys)] = declare(
         "A position, or a law; 0 by default", None
     )
     density: One = declare("In place of x and y: a formula of the strategies and axes, 0 or more", None)
-    file: str | None = declare("In place of x and y: a table with a row per subpopulation", None)
+    file: File | None = declare("In place of x and y: a table with a row per subpopulation", None)
+    unit: Unit | None = declare("What the table gives of each strategy, if its numbers do not show it", None)
     weight: One = declare("This part's weight in a mixture", None)
 
-    rivals = ({"x", "y"}, {"density"}, {"file"})
+    rivals = ({"x", "y"}, {"density"}, {"file", "unit"})
 
 
 def build_initial(
-    sections: list[InitialSection], reader: Reader, axes: tuple[Axis, ...], folder: Path
+    sections: list[InitialSection],
+    reader: Reader,
+    axes: tuple[Axis, ...],
+    idle: Collection[str],
+    folder: Path,
 ) -> laws.InitialLaw:
+    """`idle` names the axes that a table may leave out."""
     keys = [f"initial[{k + 1}]" for k in range(len(sections))] if len(sections) != 1 else ["initial"]
     weighted = any(section.weight is not None for section in sections)
     components, weights = [], []
@@ -56,25 +75,27 @@ def build_initial(
         if weighted and section.weight is None:
             raise Mistake(f"{key}.weight", "missing; give every part of the mixture a weight")
         weights.append(reader.non_negative(f"{key}.weight", section.weight) if weighted else 1.0)
-        components.append(_component(key, section, reader, axes, folder))
+        components.append(_component(key, section, reader, axes, idle, folder))
     if not 0 < sum(weights) < np.inf:
         raise Mistake("initial", "has no part with a weight above 0; give it one")
     return laws.InitialLaw(tuple(components), tuple(weight / sum(weights) for weight in weights))
 
 
 def _component(
-    key: str, section: InitialSection, reader: Reader, axes: tuple[Axis, ...], folder: Path
+    key: str,
+    section: InitialSection,
+    reader: Reader,
+    axes: tuple[Axis, ...],
+    idle: Collection[str],
+    folder: Path,
 ) -> laws.Law:
     given = [name for name in ("density", "file", "x", "y") if getattr(section, name) is not None]
     if len(given) > 1 and given != ["x", "y"]:
         raise Mistake(f"{key}.{given[0]}", f"gives the whole start, so {key}.{given[1]} cannot; remove one")
-    if section.file is not None:
-        table = read_table(f"{key}.file", folder / section.file, tuple(reader.strategies), axes)
-        if table.rounding > 1e-6:
-            reader.notes.append(
-                f"{key}.file: frequencies missed a sum of 1 by up to {table.rounding:.1g}, and were scaled"
-            )
-        return table
+    if section.file is not None or isinstance(section.x, Given):
+        return _table(key, section, reader, axes, idle, folder)
+    if section.unit:
+        raise Mistake(f"{key}.unit", f"is for a table, and {key}.file names none; remove it")
     if section.density is not None:
         return Density(reader.formula(f"{key}.density", section.density), tuple(reader.strategies), axes)
     if section.x is None:
@@ -85,7 +106,48 @@ def _component(
     return law
 
 
+def _table(
+    key: str,
+    section: InitialSection,
+    reader: Reader,
+    axes: tuple[Axis, ...],
+    idle: Collection[str],
+    folder: Path,
+) -> laws.Table:
+    # Here, since it imports pyarrow, which is slow.
+    from metapop.scenario.starts.table import read_table
+
+    of, source = ("x", section.x) if section.file is None else ("file", located(section.file, folder))
+    y = None if section.y is None else _rows_of_positions(f"{key}.y", section.y, reader, axes)
+    table, notes = read_table(f"{key}.{of}", source, reader.strategies, axes, idle, section.unit, y)
+    reader.notes += notes
+    return table
+
+
+def _rows_of_positions(key: str, entry: Any, reader: Reader, axes: tuple[Axis, ...]) -> np.ndarray:
+    """By (axis, row), with one row if it serves for all."""
+    try:
+        if isinstance(entry, Given):
+            rows = entry.content
+            named = entry.kind == "DataFrame" and set(reader.axes) <= set(rows.columns)
+            rows = np.array(rows[list(reader.axes)] if named else rows, float)
+        elif isinstance(entry, list) and len(axes) == 1 < len(entry):
+            rows = np.array(entry, float)
+        else:
+            rows = np.array([reader.per_axis(key, entry, reader.constant)])
+    except (TypeError, ValueError):
+        rows = np.array(np.nan)
+    if not np.isfinite(rows).all() or rows.shape[1:] not in [(len(axes),), *[()] * (len(axes) == 1)]:
+        raise Mistake(
+            key,
+            f"must be finite numbers, with a row per subpopulation and the columns {', '.join(reader.axes)}",
+        )
+    return rows.reshape(-1, len(axes)).T
+
+
 def _frequencies(key: str, entry: Any, reader: Reader) -> laws.Point | laws.Dirichlet | laws.Profile:
+    if isinstance(entry, dict) and _is_by_name(entry, reader):
+        entry = _in_order(key, entry, reader)
     if isinstance(entry, dict):
         _check_distribution(key, entry, "x")
         alpha = (
@@ -106,6 +168,35 @@ def _frequencies(key: str, entry: Any, reader: Reader) -> laws.Point | laws.Diri
     if abs(x.sum() - 1) > 1e-9:
         reader.notes.append(f"{key}: the frequencies sum to {x.sum():.9g}, and were scaled to sum to 1")
     return laws.Point(tuple(laws.onto_simplex(x).tolist()))
+
+
+def _is_by_name(entry: dict[str, Any], reader: Reader) -> bool:
+    own = {name.casefold() for name in reader.strategies}
+    return (
+        entry.get("distribution") != "dirichlet"
+        and not (entry.keys() - own) & DirichletKeys.model_fields.keys()
+    )
+
+
+def _in_order(key: str, entry: dict[str, Any], reader: Reader) -> list[Any]:
+    """One strategy that is left out is the rest. Several are 0."""
+    names, found = reader.strategies, {}
+    for label, item in entry.items():
+        if (k := which(label, names)) < 0 or k in found:
+            fault = (
+                "is given twice; keep one"
+                if k >= 0
+                else f"is not one of game.strategies; {suggest(label, names)}"
+            )
+            raise Mistake(f"{key}.{label}", fault)
+        found[k] = item
+    formulas = [reader.formula(f"{key}.{names[k]}", item) for k, item in found.items()]
+    rest: float | str = 0
+    if len(found) == len(names) - 1:
+        rest = f"max(0, 1 - {' - '.join(f'({formula.text})' for formula in formulas)})"
+        if all(formula.node.is_constant for formula in formulas):
+            rest = max(0.0, 1 - sum(constant_value(formula.node) for formula in formulas))
+    return [found.get(k, rest) for k in range(len(names))]
 
 
 def _position(

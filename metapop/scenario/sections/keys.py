@@ -4,9 +4,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Annotated, Any, ClassVar, Literal, get_args, get_origin
 
-from pydantic import BaseModel, ConfigDict, Field, GetCoreSchemaHandler, SkipValidation
+from pydantic import BaseModel, ConfigDict, Field, GetCoreSchemaHandler, SkipValidation, WrapValidator
 
 from metapop.errors import Mistake, suggest
+from metapop.readers.given import Given
 
 
 class Keys(BaseModel):
@@ -40,6 +41,8 @@ class Shape:
         return handler.generate_schema(Annotated[self.form, SkipValidation])
 
 
+# A path, or what Python gives in its place.
+File = Annotated[str, WrapValidator(lambda entry, check: entry if isinstance(entry, Given) else check(entry))]
 Number = float | str
 One = Annotated[Any, Shape(Number)]
 Row = Annotated[Any, Shape(list[Number])]

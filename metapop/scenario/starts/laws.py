@@ -96,8 +96,6 @@ class Table:
     """Given starts, one a column."""
 
     states: np.ndarray
-    # The most by which a row's frequencies missed a sum of 1, before they were scaled.
-    rounding: float = 0.0
 
     @property
     def rows(self) -> int:

@@ -1,37 +1,140 @@
-"""A table of starts, one subpopulation a row."""
+"""A table of starts: a row per subpopulation, or one per subpopulation and strategy."""
 
-import csv
-import io
+from collections.abc import Collection, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from metapop.errors import Mistake
-from metapop.readers.sheet import MAX_TABLE_BYTES, open_sheet
-from metapop.readers.text_files import Unreadable, read_bytes
+from metapop.errors import Mistake, suggest
+from metapop.readers.cells import Column
+from metapop.readers.given import Given, contents, name_of
+from metapop.readers.long_form import long_form, sites_of
+from metapop.readers.names import which
+from metapop.readers.sheet import Sheet
+from metapop.readers.tables import open_sheet
+from metapop.readers.text_files import Unreadable, check_rows
+from metapop.readers.totals import without_labelled_totals, without_unlabelled_totals
 from metapop.scenario.axes import Axis
-from metapop.scenario.starts.laws import Table, off_simplex, onto_simplex, simplex_fault
+from metapop.scenario.starts.amounts import Amounts, Unit, frequencies
+from metapop.scenario.starts.laws import Table, onto_simplex
 
 
-def read_table(key: str, path: Path, strategies: tuple[str, ...], axes: tuple[Axis, ...]) -> Table:
-    names = [*strategies, *(axis.name for axis in axes)]
+def read_table(
+    key: str,
+    source: Path | Given,
+    strategies: Sequence[str],
+    axes: Sequence[Axis],
+    idle: Collection[str],
+    unit: Unit | None,
+    positions: np.ndarray | None = None,
+) -> tuple[Table, list[str]]:
+    """With notes on how it was read. `idle` axes need no column. `positions`, by (axis, row), replace all of theirs."""
     try:
-        sheet = open_sheet(read_bytes(path, MAX_TABLE_BYTES), names)
-        x, y = np.split(sheet.numbers(sheet.require(names), [False] * len(names)), [len(strategies)])
-        if (wrong := off_simplex(x)).any():
-            raise Unreadable(f"{sheet.place(wrong.argmax())}: {simplex_fault(x[:, wrong.argmax()])}")
-        for axis, row in zip(axes, y, strict=True):
-            if (wrong := axis.walls_exclude(row)).any():
-                place = f"{sheet.place(wrong.argmax())}: {axis.name} = {row[wrong.argmax()]:g}"
-                raise Unreadable(f"{place} is beyond the walls; move it, or widen space.range")
+        sheet = _sheet_of(source, strategies, [axis.name for axis in axes], positions)
+        x, y = _read_starts(sheet, strategies, axes, idle, unit)
     except Unreadable as error:
-        raise Mistake(key, f"{path}: {error}") from None
+        raise Mistake(key, f"{name_of(source)}: {error}") from None
+    if (rounding := np.abs(x.sum(axis=0) - 1).max()) > 1e-6:
+        sheet.notes.append(f"frequencies missed a sum of 1 by up to {rounding:.1g}, and were scaled")
     rows = [onto_simplex(x), *(axis.confine(row) for axis, row in zip(axes, y, strict=True))]
-    return Table(np.ascontiguousarray(np.vstack(rows)), float(np.abs(x.sum(axis=0) - 1).max()))
+    return Table(np.ascontiguousarray(np.vstack(rows))), [
+        f"{key}: {note}" for note in dict.fromkeys(sheet.notes)
+    ]
 
 
-def table_text(table: Table, names: tuple[str, ...]) -> str:
-    """CSV that reads back to the same bits."""
-    text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows([names, *table.states.T.tolist()])
-    return text.getvalue()
+def _sheet_of(
+    source: Path | Given, strategies: Sequence[str], axes: list[str], positions: np.ndarray | None
+) -> Sheet:
+    names = [*strategies, *axes]
+    if isinstance(source, Given) and source.kind == "array":
+        array = source.content
+        if array.ndim != 2 or array.shape[1] not in (len(strategies), len(names)):
+            raise Unreadable(
+                f"has the shape {array.shape}; give a row per subpopulation, with the columns {', '.join(names)}"
+            )
+        check_rows(len(array))
+        sheet = Sheet(
+            names[: array.shape[1]], list(map(Column.of_numbers, array.T)), 1 + np.arange(len(array))
+        )
+    else:
+        sheet = open_sheet(contents(source), names)
+    if positions is None:
+        return sheet
+    if positions.shape[1] not in (1, len(sheet)):
+        raise Unreadable(
+            f"has {len(sheet):,} rows, and y has {positions.shape[1]:,}; give a position for each"
+        )
+    columns = [Column.of_numbers(np.broadcast_to(row, len(sheet))) for row in positions]
+    return replace(sheet, headings=sheet.headings + axes, columns=sheet.columns + columns)
+
+
+def _read_starts(
+    sheet: Sheet, strategies: Sequence[str], axes: Sequence[Axis], idle: Collection[str], unit: Unit | None
+) -> tuple[np.ndarray, np.ndarray]:
+    names = [*strategies, *(axis.name for axis in axes)]
+    placed = [
+        k for k, axis in enumerate(axes) if axis.name not in idle or sheet.find(axis.name, names) is not None
+    ]
+    sheet = without_labelled_totals(sheet, strategies)
+    columns = {
+        k: found for k, name in enumerate(strategies) if (found := sheet.find(name, names)) is not None
+    }
+    places = sheet.require([axes[k].name for k in placed], names)
+    amounts, positions = (None if columns else _long(sheet, strategies, places)) or _wide(
+        sheet, strategies, names, columns, places
+    )
+    keep = without_unlabelled_totals(
+        amounts.sheet, amounts.values, unit == "counts" or (not unit and amounts.are_whole)
+    )
+    amounts, y = amounts.only(keep), np.repeat([[float(axis.origin)] for axis in axes], keep.sum(), axis=1)
+    y[placed] = _all_given(amounts.sheet, positions[:, keep], places)
+    for axis, row in zip(axes, y, strict=True):
+        if (wrong := axis.walls_exclude(row)).any():
+            place = f"{amounts.sheet.place(wrong.argmax())}: {axis.name} = {row[wrong.argmax()]:g}"
+            raise Unreadable(f"{place} is beyond the walls; move it, or widen space.range")
+    return frequencies(amounts, strategies, names, unit), y
+
+
+def _wide(
+    sheet: Sheet, strategies: Sequence[str], names: list[str], columns: dict[int, int], places: list[int]
+) -> tuple[Amounts, np.ndarray]:
+    if len(columns) < len(strategies) - 1:
+        sheet.require(strategies, names, ', or list them in a column "strategy" beside a column "count"')
+    others = [name for k, name in enumerate(sheet.headings) if name and k not in (*columns.values(), *places)]
+    for k, name in enumerate(strategies):
+        if k not in columns and (close := suggest(name, others)).startswith("did"):
+            raise Unreadable(f'no column named "{name}"; {close} Rename that column')
+    amounts, positions = _numbers(sheet, list(columns.values()), places, strategies)
+    return amounts._replace(given=list(columns)), positions
+
+
+def _long(sheet: Sheet, strategies: Sequence[str], places: list[int]) -> tuple[Amounts, np.ndarray] | None:
+    if not (form := long_form(sheet, strategies, places)):
+        return None
+    found, positions = _numbers(sheet, [form.amounts], places, strategies)
+    sites, firsts = sites_of(sheet, form, _all_given(sheet, positions, places))
+    given, strategy = np.unique(form.strategy, return_inverse=True)
+    values, is_percent = np.zeros((len(given), len(firsts))), np.zeros((len(given), len(firsts)), bool)
+    values[strategy, sites], is_percent[strategy, sites] = found.values[0], found.is_percent[0]
+    by_site = sheet.only(np.isin(np.arange(len(sheet)), firsts))
+    return Amounts(by_site, given.tolist(), values, is_percent, found.maybe_thousands, True), positions[
+        :, firsts
+    ]
+
+
+def _numbers(
+    sheet: Sheet, columns: list[int], places: list[int], strategies: Sequence[str]
+) -> tuple[Amounts, np.ndarray]:
+    """Read together, since they share a decimal mark. A row of totals may have no position."""
+    d = len(columns)
+    found = sheet.numbers(columns + places, percent=range(d), optional=range(d, d + len(places)))
+    headings = [sheet.headings[k] for k in columns]
+    in_heading = np.array([["%" in heading and which(heading, strategies) < 0] for heading in headings])
+    is_percent = found.has_percent_sign[:d] | in_heading
+    return Amounts(sheet, [], found.values[:d], is_percent, found.maybe_thousands), found.values[d:]
+
+
+def _all_given(sheet: Sheet, positions: np.ndarray, places: list[int]) -> np.ndarray:
+    """If one is missing, reading them again names it."""
+    return sheet.numbers(places).values if np.isnan(positions).any() else positions

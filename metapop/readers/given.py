@@ -1,0 +1,68 @@
+"""A table or map that Python gives in place of a file."""
+
+import sys
+from dataclasses import dataclass, field
+from hashlib import sha256
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from metapop.readers.text_files import MAX_TABLE_BYTES, Unreadable, read_bytes
+
+
+@dataclass(frozen=True, repr=False)
+class Given:
+    """A copy, so that later changes to the original do nothing. Two are equal if their contents are."""
+
+    kind: str
+    digest: str
+    content: Any = field(compare=False)
+
+    def __repr__(self) -> str:
+        return f"<{self.kind} {self.digest[:20]}>"
+
+    def __deepcopy__(self, _: Any) -> "Given":
+        return self
+
+    def table(self) -> Any:
+        if self.kind != "DataFrame":
+            raise Unreadable("is not a table; give a DataFrame")
+        return self.content
+
+
+def is_instance(value: Any, module: str, name: str) -> bool:
+    """Without importing the module, which is slow."""
+    return isinstance(value, getattr(sys.modules.get(module), name, ()))
+
+
+def given(value: Any) -> Given | None:
+    """For a DataFrame, a DataArray or an array."""
+    if is_instance(value, "pandas", "DataFrame"):
+        rows = sys.modules["pandas"].util.hash_pandas_object(value, categorize=False).to_numpy()
+        return _held("DataFrame", value.copy(), [list(value.columns), list(value.index.names)], [rows])
+    if is_instance(value, "xarray", "DataArray"):
+        array = value.copy(deep=True).load()
+        parts = [array, *array.coords.values()]
+        about = [(part.name, part.dims, part.attrs, part.encoding.get("dtype")) for part in parts]
+        return _held("DataArray", array, about, [part.to_numpy() for part in parts])
+    return _held("array", value.copy(), None, [value]) if isinstance(value, np.ndarray) else None
+
+
+def _held(kind: str, content: Any, about: Any, arrays: list[np.ndarray]) -> Given:
+    digest = sha256(repr([about, [(array.shape, array.dtype.str) for array in arrays]]).encode())
+    for array in arrays:
+        digest.update(repr(array.tolist()).encode() if array.dtype.hasobject else array.tobytes())
+    return Given(kind, digest.hexdigest(), content)
+
+
+def contents(source: Path | Given, most: int = MAX_TABLE_BYTES) -> bytes | Given:
+    return source if isinstance(source, Given) else read_bytes(source, most)
+
+
+def located(entry: str | Given, folder: Path) -> Path | Given:
+    return entry if isinstance(entry, Given) else folder / entry
+
+
+def name_of(source: Path | Given) -> str:
+    return f"the {source.kind}" if isinstance(source, Given) else str(source)

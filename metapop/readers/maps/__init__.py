@@ -1,0 +1,1 @@
+"""Maps as people have them, to values on a grid."""

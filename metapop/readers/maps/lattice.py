@@ -1,0 +1,78 @@
+"""Whether sites lie on a grid, and on which."""
+
+import math
+
+import numpy as np
+
+from metapop.readers.maps.request import Map, check_size
+from metapop.readers.text_files import Unreadable
+
+# Coordinates this close, as shares of the usual gap, may be one line that was rounded in two ways.
+_ROUNDINGS = (1e-9, 1e-6, 1e-4, 2e-3, 3e-2)
+# On a grid, even one with a coast or holes, this share of the points has a next one along some line.
+_WITH_NEIGHBOURS = 0.8
+_MOST_CELLS_A_POINT = 100
+
+# Per axis: the lines, and each site's line.
+_Lines = tuple[np.ndarray, np.ndarray]
+
+
+def on_grid(sites: Map, is_stated: bool) -> Map | None:
+    """None if they are scattered, unless the user says that they are a grid."""
+    count = len(sites.values)
+    lines = exact = [np.unique(place, return_inverse=True) for place in sites.points]
+    for rounding in _ROUNDINGS:
+        if _cells(lines) == count:
+            break
+        merged = [_merged(*found, rounding) for found in exact]
+        if _cells(merged) < _cells(lines) and _cells(merged) <= _MOST_CELLS_A_POINT * count:
+            if len(np.unique(_flat(merged))) < count:
+                break
+            lines = merged
+    shape = [len(points) for points, _ in lines]
+    if not is_stated and _cells(lines) > count and not _is_connected(lines):
+        return None
+    if _cells(lines) > _MOST_CELLS_A_POINT * count:
+        if is_stated:
+            raise Unreadable("has points that lie on no grid; remove layout, and they are read as scattered")
+        return None
+    check_size(shape)
+    values = np.full(math.prod(shape), np.nan)
+    values[_flat(lines)] = sites.values
+    if len(np.unique(_flat(lines))) < count:
+        raise Unreadable("has two values at one place; give each point once")
+    return sites._replace(points=tuple(points for points, _ in lines), values=values.reshape(shape))
+
+
+def _cells(lines: list[_Lines]) -> int:
+    return math.prod(len(points) for points, _ in lines)
+
+
+def _flat(lines: list[_Lines]) -> np.ndarray:
+    return np.asarray(
+        np.ravel_multi_index([index for _, index in lines], [len(points) for points, _ in lines])
+    )
+
+
+def _merged(points: np.ndarray, index: np.ndarray, rounding: float) -> _Lines:
+    if len(points) < 3:
+        return points, index
+    gaps = np.sort(np.diff(points))
+    # The gap in which half of the extent lies, which the tiny ones do not move.
+    usual = gaps[np.searchsorted(np.cumsum(gaps), gaps.sum() / 2)]
+    line = np.concatenate([[0], np.cumsum(np.diff(points) > rounding * usual)])
+    # Each line takes its commonest spelling.
+    order = np.lexsort((-np.bincount(index), line))
+    return points[order[np.flatnonzero(np.diff(line[order], prepend=-1))]], line[index]
+
+
+def _is_connected(lines: list[_Lines]) -> bool:
+    if _cells(lines) > _MOST_CELLS_A_POINT * len(lines[0][1]):
+        return False
+    flat, stride = _flat(lines), 1
+    has_neighbour = np.zeros(len(flat), bool)
+    for points, index in reversed(lines):
+        for step, is_within in ((stride, index < len(points) - 1), (-stride, index > 0)):
+            has_neighbour |= is_within & np.isin(flat + step, flat)
+        stride *= len(points)
+    return bool(has_neighbour.mean() >= _WITH_NEIGHBOURS)

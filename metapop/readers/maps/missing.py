@@ -1,0 +1,68 @@
+"""Numbers that stand for a missing value."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+_USUAL = np.array(
+    [
+        -9999.9,
+        -999.9,
+        -999.99,
+        -99.9,
+        -99.99,
+        999.9,
+        9999.9,
+        -32768,
+        -32767,
+        32767,
+        65535,
+        -(2**31),
+        1 - 2**31,
+        2**31 - 1,
+        2**32 - 1,
+    ]
+)
+_NINES = 10.0 ** np.arange(2, 11) - 1
+_MOST_USUAL, _HUGE = -9999, 1e19
+
+
+def mark_missing(values: np.ndarray, marks: Iterable[float], packing: tuple[float, float] = (1, 0)) -> None:
+    """In place. A mark may be in the units of the values or, failing that, in those in which they were stored."""
+    for mark in marks:
+        if not (found := _equal(values, mark)).any() and packing != (1, 0):
+            found = np.abs(values - (mark * packing[0] + packing[1])) < 0.4 * abs(packing[0])
+        values[found] = np.nan
+
+
+def _equal(values: np.ndarray, mark: float) -> np.ndarray:
+    """As far as single precision keeps it. -3.4e38 is how people write the least number that it has."""
+    if _HUGE < abs(mark) < np.inf:
+        return np.abs(values / mark - 1) < 0.01
+    return (values == mark) | (values == float(np.float32(mark)))
+
+
+def suspected_marks(values: np.ndarray) -> list[float]:
+    """Extremes that lie far from all other values, or apart from them and are numbers that people use so."""
+    rest = values[np.isfinite(values)]
+    found: list[float] = []
+    while rest.size and len(found) < 3:
+        ends = sorted({float(rest.min()), float(rest.max())}, key=abs, reverse=True)
+        if not (marks := [end for end in ends if _stands_out(end, rest)]):
+            break
+        found.append(marks[0])
+        rest = rest[rest != marks[0]]
+    return found
+
+
+def _stands_out(end: float, values: np.ndarray) -> bool:
+    if abs(end) < _NINES[0]:
+        return False
+    others = values[values != end]
+    if end == _MOST_USUAL or not others.size:
+        return end == _MOST_USUAL
+    low, high = others.min(), others.max()
+    gap, span, size = max(low - end, end - high), high - low, max(abs(low), abs(high))
+    if np.isclose(end, [*_USUAL, *_NINES, *-_NINES], rtol=1e-7, atol=0).any():
+        return bool(gap > 3 * span if end > 0 else gap > span / 4 or (low >= 0 and gap > span / 100))
+    return bool(abs(end) > 1e4 * size > 0 or (abs(end) > _HUGE and abs(end) > 100 * size))

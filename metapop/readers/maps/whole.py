@@ -1,0 +1,78 @@
+"""From what a file holds to a value at every point of an ascending grid."""
+
+import numpy as np
+
+from metapop.readers.maps.lattice import on_grid
+from metapop.readers.maps.missing import mark_missing, suspected_marks
+from metapop.readers.maps.request import Map, Request
+from metapop.readers.maps.scattered import interpolated
+from metapop.readers.text_files import Unreadable
+
+_MOST_CELLS_NAMED = 3
+# With more of its cells filled, the map is little but the fill.
+_MOSTLY_FILLED = 0.9
+
+
+def made_whole(found: Map, request: Request) -> Map:
+    mark_missing(
+        found.values, [mark for mark in request.missing or () if not isinstance(mark, str)], found.packing
+    )
+    if request.missing != () and (
+        marks := [mark for mark in suspected_marks(found.values) if mark != request.fill]
+    ):
+        shown = ", ".join(f"{mark:.10g}" if abs(mark) < 1e19 else f"{mark:.3g}" for mark in marks)
+        note = (
+            f"has the value {shown} in {np.isin(found.values, marks).sum():,} of {found.values.size:,} cells, far from "
+            f"the others, and it was read as data; if it marks a missing cell, set missing = [{shown}], and if not, missing = []"
+        )
+        found = found._replace(notes=(*found.notes, note))
+    found = _ascending(_gridded(found, request), request)
+    if (missing := ~np.isfinite(found.values)).any():
+        if request.fill is None:
+            raise Unreadable(_name_missing(found._replace(values=missing), request))
+        found.values[missing] = request.fill
+        if missing.mean() > _MOSTLY_FILLED:
+            note = f"has values in only {(~missing).sum():,} of {missing.size:,} cells, and all others are fill = {request.fill:g}"
+            found = found._replace(notes=(*found.notes, note))
+    return found
+
+
+def _gridded(found: Map, request: Request) -> Map:
+    if len(found.axes) == 1:
+        keep = np.isfinite(found.values) if request.layout == "scattered" else slice(None)
+        return found._replace(points=(found.points[0][keep],), values=found.values[keep])
+    if request.layout == "scattered" and found.values.ndim > 1:
+        places = np.meshgrid(*found.points, indexing="ij")
+        found = found._replace(points=tuple(place.ravel() for place in places), values=found.values.ravel())
+    if found.values.ndim > 1:
+        return found
+    grid = None if request.layout == "scattered" else on_grid(found, request.layout == "grid")
+    return grid or interpolated(found, request.nearest, request.fill)
+
+
+def _ascending(found: Map, request: Request) -> Map:
+    values, points = found.values, []
+    for k, (axis, line) in enumerate(zip(found.axes, found.points, strict=True)):
+        order = np.argsort(line)
+        points.append(line[order])
+        if len(line) < 2 or not np.isfinite(line).all() or not np.diff(points[-1]).all():
+            raise Unreadable(
+                f"needs two or more values of {request.axes[axis]}, all different and finite; check them"
+            )
+        values = values.take(order, axis=k)
+    return found._replace(points=tuple(points), values=values)
+
+
+def _name_missing(missing: Map, request: Request) -> str:
+    cells, names = np.flatnonzero(missing.values), [request.axes[k] for k in missing.axes]
+    places = [
+        ", ".join(
+            f"{name} = {line[k]:.10g}" for name, line, k in zip(names, missing.points, cell, strict=True)
+        )
+        for cell in zip(*np.unravel_index(cells[:_MOST_CELLS_NAMED], missing.values.shape), strict=True)
+    ]
+    more = f" and {len(cells) - len(places):,} more" * (len(cells) > len(places))
+    return (
+        f"has no value at ({'), ('.join(places)}){more}; add them, or set fill to the value that they should have, "
+        'or set layout = "scattered" to interpolate between the others'
+    )

@@ -1,0 +1,56 @@
+"""Python's objects in a scenario given as a dict."""
+
+import os
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from metapop.readers.given import Given, given, is_instance
+from metapop.scenario.sections.space import MAX_AXES
+
+
+def plain(value: Any) -> Any:
+    """A deep copy in the types that TOML has, and `Given` for a DataFrame or a DataArray."""
+    if isinstance(value, np.ndarray) and value.dtype.names and value.ndim == 1:
+        import pandas as pd
+
+        value = pd.DataFrame(value)
+    if is_instance(value, "pandas", "Series"):
+        value = (
+            value.to_dict()
+            if value.index.inferred_type == "string" and value.index.is_unique
+            else value.to_numpy()
+        )
+    if isinstance(value, np.ndarray | np.generic):
+        return (
+            value.tolist()
+            if value.dtype.kind in "iuf" and not np.ma.is_masked(value)
+            else plain(value.tolist())
+        )
+    if isinstance(value, Mapping):
+        return {key: plain(item) for key, item in value.items() if item is not None}
+    if isinstance(value, list | tuple | range):
+        return [plain(item) for item in value]
+    return os.fspath(value) if isinstance(value, os.PathLike) else given(value) or value
+
+
+def in_place_of_files(entry: Any, path: tuple[str, ...]) -> Any:
+    """A table or map where its section would stand becomes the section's `file`. `path` holds the keys above."""
+    section = path[0].partition("[")[0] if path else ""
+    if section == "initial" and (len(path) == 1 or path[1:] in (("x",), ("y",), ("file",))):
+        entry = _as_array(entry, may_be_flat=path[-1] == "y")
+    is_section = (section, len(path)) in (("initial", 1), ("fields", 2)) or path == ("game", "payoff")
+    return {"file": entry} if is_section and isinstance(entry, Given) else entry
+
+
+def _as_array(entry: Any, may_be_flat: bool) -> Any:
+    """Rows of numbers are held whole, since a document is copied at each change."""
+    if not isinstance(entry, list) or not entry:
+        return entry
+    if isinstance(entry[0], list) or (may_be_flat and len(entry) > MAX_AXES):
+        try:
+            return given(np.array(entry, float))
+        except (TypeError, ValueError, OverflowError):
+            pass
+    return entry

@@ -1,0 +1,109 @@
+"""The payoff matrix from a table."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from support import assert_same, scenario
+
+import metapop
+from metapop.formulas.arithmetic import constant_value
+
+NAMES = ["rock", "papier mâché", "shears"]
+MATRIX = pd.DataFrame([[0, -1.5, 2], [3, 0.25, -4], [-5, 6, 7]], NAMES, NAMES)
+SHUFFLED = MATRIX.iloc[[2, 0, 1], [1, 2, 0]]
+
+
+def loaded(payoff, names=NAMES, **changes):
+    return scenario(
+        game={"strategies": names, "payoff": payoff}, initial__x=[1 / len(names)] * len(names), **changes
+    )
+
+
+def values(payoff, **changes):
+    return [[constant_value(entry.node) for entry in row] for row in loaded(payoff, **changes).game.payoff]
+
+
+FORMS = {
+    "named": SHUFFLED.to_csv(),
+    "with a corner and capitals": SHUFFLED.rename(index=str.upper).to_csv(index_label="me \\ other"),
+    "bare": MATRIX.to_csv(index=False, header=False),
+    "named columns": MATRIX.iloc[::-1, ::-1].to_csv(index=False),
+    "named rows": MATRIX.iloc[::-1, ::-1].to_csv(header=False),
+    "numbered": pd.DataFrame(MATRIX.to_numpy()).to_csv(),
+    "as R names them": pd.DataFrame(MATRIX.to_numpy(), [1, 2, 3], ["V1", "V2", "V3"]).to_csv(
+        index_label=False
+    ),
+    "without a corner": SHUFFLED.rename(columns=lambda name: name.replace(" ", ".")).to_csv(
+        index_label=False
+    ),
+}
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_every_form_gives_the_same_matrix_however_it_is_saved(saved, form):
+    assert values({"file": saved(FORMS[form])}) == MATRIX.to_numpy().tolist()
+
+
+@pytest.mark.parametrize(
+    "payoff",
+    [
+        SHUFFLED,
+        SHUFFLED.reset_index(),
+        MATRIX.reset_index(drop=True),
+        pd.DataFrame(MATRIX.to_numpy()),
+        MATRIX.to_numpy(),
+    ],
+)
+def test_a_matrix_from_python(payoff):
+    assert values(payoff) == MATRIX.to_numpy().tolist()
+
+
+def test_a_matrix_from_parquet():
+    SHUFFLED.to_parquet("payoff.parquet")
+    assert values({"file": "payoff.parquet"}) == MATRIX.to_numpy().tolist()
+
+
+def test_cells_may_be_formulas(saved):
+    path = saved(',D,C\nD,0,b\nC,-c,"max(b - c, 0)"')
+    assert values({"file": path}, names=["C", "D"], parameters={"b": 3, "c": 1}) == [[2, -1], [3, 0]]
+
+
+def test_an_order_that_is_assumed_is_noted(written):
+    assert "rows were taken in the same order" in loaded({"file": written(FORMS["named columns"])}).notes[0]
+    assert not loaded({"file": written(FORMS["named"])}).notes
+
+
+@pytest.mark.parametrize(
+    ("text", "said"),
+    [
+        (",hawk,dvoe\nhawk,1,2\ndove,3,4", 'columns are named hawk, dvoe; did you mean "dove"?'),
+        ("H,D\n1,2\n3,4", "columns are named H, D"),
+        (",hawk,dove\nhawk,1,2\nhawk,3,4", "rows are named hawk, hawk"),
+        (",hawk,dove\nhawk,1,\ndove,3,4", "line 2 has 2 cells"),
+        (",hawk,dove\nhawk,1,2", "give 2 rows of 2"),
+        ("1,2,3\n4,5,6\n7,8,9", "named"),
+        ("1,2,3\n2,5,6", "2 rows of 3 numbers"),
+        ("1,2\n3,4\n5,6", "3 rows of 2 numbers"),
+        (",owl,hawk,dove\nowl,0,0,0\nhawk,9,1,2\ndove,9,3,4", "give 2 rows of 2"),
+        (",owl,hawk,dove\nhawk,9,1,2\ndove,9,3,4", "rows are named"),
+        (",hawk,dove\nhawk,1,2,5\ndove,3,4,5", "named"),
+        (";hawk;dove\nhawk;3,3;0,5\ndove;5,0;1,1", "both players"),
+        (',hawk,dove\nhawk,"1,250",2\ndove,3,4', "decimals or thousands"),
+        ("", "has 0 rows"),
+    ],
+)
+def test_a_matrix_that_does_not_fit_is_refused(written, text, said):
+    with pytest.raises(metapop.ScenarioError, match=r"game\.payoff\.file: .*table\.txt") as error:
+        loaded({"file": written(text)}, ["hawk", "dove"])
+    assert said in str(error.value)
+
+
+def test_a_result_keeps_its_matrix_and_an_edited_file_is_another_scenario(written):
+    path = written(FORMS["named"])
+    first = metapop.simulate(loaded({"file": path}))
+    folder = first.save("result", figures=False)
+    written(FORMS["named"].replace("7", "8"))
+    assert loaded({"file": path}).data_digests != first.scenario.data_digests
+    path.unlink()
+    assert_same(metapop.simulate(folder / "scenario.toml"), first)
+    np.testing.assert_array_equal(metapop.load_result(folder).scenario.document["game"]["payoff"], MATRIX)
