@@ -32,7 +32,7 @@ class Numbers(NamedTuple):
     # By (column, row), with NaN for a missing value.
     values: np.ndarray
     has_percent_sign: np.ndarray
-    # A cell like 1.200 that was read as decimals by custom alone, and one like 1,200 that was read as thousands.
+    # A cell like 1.200 that was read as decimals by custom alone, and one that was read as thousands.
     maybe_thousands: str | None
     thousands: str | None
 

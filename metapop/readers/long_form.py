@@ -13,8 +13,11 @@ from metapop.readers.sheet import Sheet
 from metapop.readers.text_files import Unreadable, check_cells
 
 # The earlier word wins, where a table has both counts and shares.
-_AMOUNTS = "count counts n number individuals abundance frequency freq share proportion fraction percent percentage % value".split()  # noqa: SIM905
-_SITES = "site plot location locality population subpopulation patch deme station sample".split()  # noqa: SIM905
+_AMOUNTS = (
+    *("count", "counts", "n", "number", "individuals", "abundance"),
+    *("frequency", "freq", "share", "proportion", "fraction", "percent", "percentage", "value"),
+)
+_SITES = ("site", "plot", "location", "locality", "population", "subpopulation", "patch", "deme", "station")
 _MOST_LABELS = 200
 
 
@@ -47,7 +50,8 @@ def long_form(sheet: Sheet, strategies: Sequence[str], positions: Sequence[int])
     numeric = [k for k in free if k not in of_sites and _is_numeric(sheet, k)]
     if not of_amounts and len(numeric) != 1:
         raise Unreadable(
-            f'lists the strategies under "{sheet.headings[names]}", but {len(numeric)} columns could hold their '
+            f'lists the strategies under "{sheet.headings[names]}", '
+            f"but {len(numeric)} columns could hold their "
             'amounts; head that column "count" or "share"'
         )
     amounts = (of_amounts or numeric)[0]
@@ -82,7 +86,8 @@ def sites_of(sheet: Sheet, form: LongForm, positions: np.ndarray) -> tuple[np.nd
             sites, firsts = groups([named, *positions])
     if (rows := repeats(sites)).size:
         raise Unreadable(
-            f"{' and '.join(map(sheet.place, rows))} both give {sheet.columns[form.names].shown(rows[0])} at one site; "
+            f"{' and '.join(map(sheet.place, rows))} both give "
+            f"{sheet.columns[form.names].shown(rows[0])} at one site; "
             'add them up, or tell the sites apart in a column "site"'
         )
     if used and len(firsts) > named.max() + 1 and not repeats(named).size:
@@ -94,7 +99,8 @@ def sites_of(sheet: Sheet, form: LongForm, positions: np.ndarray) -> tuple[np.nd
     check_cells(len(firsts) * (form.strategy.max() + 1))
     by = " and ".join([*used, *["position"] * bool(len(positions))]) or "nothing"
     sheet.notes.append(
-        f"its {len(sheet):,} rows of {sheet.headings[form.amounts]} by {sheet.headings[form.names]} were gathered into "
+        f"its {len(sheet):,} rows of {sheet.headings[form.amounts]} by {sheet.headings[form.names]} "
+        "were gathered into "
         + (f"{len(firsts):,} sites, told apart by {by}" if len(firsts) > 1 else "one site")
     )
     return sites, firsts

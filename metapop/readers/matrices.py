@@ -132,7 +132,8 @@ def _parts(
             or _has_numbers(cells[margin : max(margin, end - d - 1)])
         ):
             raise Unreadable(
-                f"{unit} {number} has {sum(map(is_filled, cells))} cells; give {d} entries, after the strategy's name if any"
+                f"{unit} {number} has {sum(map(is_filled, cells))} cells; give {d} entries, "
+                "after the strategy's name if any"
             )
     labels = [cells[-d - 1] for _, cells in body] if end - margin > d else []
     # Numbers on one side alone may as well be entries. pandas counts from 0.
@@ -144,7 +145,8 @@ def _parts(
         and set(one_side) != set(names)
     ):
         raise Unreadable(
-            f"has {len(trimmed)} rows of {end - margin} numbers; give {d} rows of {d}, one each for {', '.join(names)}"
+            f"has {len(trimmed)} rows of {end - margin} numbers; give {d} rows of {d}, "
+            f"one each for {', '.join(names)}"
         )
     return [number for number, _ in body], labels, headings[-d:], [cells[-d:] for _, cells in body]
 
@@ -173,7 +175,8 @@ def _order(labels: Sequence[Any], names: Sequence[str], of: str) -> list[int]:
     stranger = next((label for label, k in zip(shown, found, strict=True) if k < 0), "")
     remedy = f"name them {', '.join(names)}, each once"
     raise Unreadable(
-        f"its {of} are named {', '.join(shown)[:200]}; {suggest(stranger, names, remedy) if stranger else remedy}"
+        f"its {of} are named {', '.join(shown)[:200]}; "
+        f"{suggest(stranger, names, remedy) if stranger else remedy}"
     )
 
 

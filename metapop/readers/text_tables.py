@@ -28,7 +28,7 @@ def usual_mark(separator: str) -> str:
 
 
 def top_rows(text: str, separator: str, count: int) -> list[Row]:
-    """Of the first lines, those that are not empty. Each is read alone, so that a stray quote spoils no other."""
+    """The first lines that are not empty, each read alone, so that a stray quote spoils no other."""
     rows: list[Row] = []
     budget = 4_000_000
     for number, line in enumerate(islice(lines_of(text), count), 1):
@@ -59,7 +59,8 @@ def read_text(text: str, names: Sequence[str]) -> Sheet:
     ):
         if is_number(below[0][0]) and not body.lstrip().startswith('"') and not is_number(cells[-1]):
             notes.append(
-                "rows have one cell more than the headings, so the first was read as a row name, as R writes it"
+                "rows have one cell more than the headings, so the first was read as a row name, "
+                "as R writes it"
             )
         cells = ["", *cells]
     headings = list(map(tidy, cells))

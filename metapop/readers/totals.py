@@ -9,8 +9,10 @@ from metapop.readers.sheet import Sheet
 from metapop.readers.text_files import Unreadable
 
 _TOTAL = (
-    "(?:sub-?|grand )?(?:totals?|totale|totaal|totalt|totali|totaux|totales)|sums?|summe|summa|somme|somma|suma|soma"
-    "|gesamt(?:summe|ergebnis|zahl)?|insgesamt|ergebnis|zwischensumme|i alt|yhteensä|razem|celkem|összesen|toplam"
+    "(?:sub-?|grand )?(?:totals?|totale|totaal|totalt|totali|totaux|totales)|sums?|summe|summa|somme"
+    "|somma|suma|soma"
+    "|gesamt(?:summe|ergebnis|zahl)?|insgesamt|ergebnis|zwischensumme|i alt|yhteensä|razem|celkem"
+    "|összesen|toplam"
     "|итого|всего|σύνολο|合計|合计|总计|総計|합계|σ|∑"
 )
 # As in "North Total", which is Excel's subtotal, and "Total (all sites)".
@@ -72,7 +74,8 @@ def without_unlabelled_totals(sheet: Sheet, amounts: np.ndarray, are_counts: boo
         # Among a few small numbers, chance does it too.
         if is_sum and are_counts and (len(sheet) > 3 or (row and len(amounts) > 1)):
             raise Unreadable(
-                f"{sheet.place(row)} is the sum of the others; if it is a row of totals, remove it or name it "
+                f"{sheet.place(row)} is the sum of the others; if it is a row of totals, "
+                "remove it or name it "
                 '"Total", and if it is a site, move it between two others'
             )
     return keep

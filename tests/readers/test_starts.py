@@ -33,11 +33,13 @@ FORMS = {
         "3 sites",
     ),
     "long, with row numbers and remarks": (
-        "id,y,morph,n,percent,remark\n1,1.5,a,1,25,wet\n2,1.5,b,3,75,\n3,-2,a,4,50,\n4,-2,b,4,50,wet\n5,3,a,9,100,",
+        "id,y,morph,n,percent,remark\n1,1.5,a,1,25,wet\n2,1.5,b,3,75,\n"
+        "3,-2,a,4,50,\n4,-2,b,4,50,wet\n5,3,a,9,100,",
         "3 sites",
     ),
     "long, with subtotals": (
-        "site,y,strategy,count\nP,1.5,a,1\nP,1.5,b,3\nP,1.5,total,4\nQ,-2,a,4\nQ,-2,b,4\nQ Total,,,8\nR,3,a,9",
+        "site,y,strategy,count\nP,1.5,a,1\nP,1.5,b,3\nP,1.5,total,4\nQ,-2,a,4\nQ,-2,b,4\nQ "
+        "Total,,,8\nR,3,a,9",
         "1 more",
     ),
     "total": ("site,a,b,y\nP,10,30,1.5\nQ,7,7,-2\nR,3,0,3\nTotal,20,37,", '"Total", was left out'),

@@ -36,7 +36,7 @@ def from_data_array(array: Any, request: Request) -> Map:
     if array.dtype.kind not in "biuf":
         raise Unreadable(f"holds {array.dtype}; give real numbers")
     check_size(array.squeeze().shape)
-    # Arithmetic keeps the attributes of a file's variable, which then say nothing of the values, but not its encoding.
+    # Arithmetic drops the encoding, and keeps attributes that no longer fit the values.
     stored = array.encoding.get("dtype")
     array = xr.decode_cf(array.to_dataset(name="the values"), decode_times=False, decode_coords=False)[
         "the values"

@@ -1,4 +1,4 @@
-"""A map from an ESRI ASCII grid. GDAL reads a word as 0 and does not count a row's cells, so it is not used."""
+"""A map from an ESRI ASCII grid. GDAL would read a word as 0, and not count a row's cells."""
 
 import math
 import re

@@ -41,12 +41,14 @@ def turned(found: Map, k: int, name: str, low: float, high: float, is_open: bool
     notes = found.notes
     if low < points[0] - gaps[0] or high > points[-1] + 1.01 * gaps[-1]:
         notes += (
-            f"has {name} from {points[0]:.10g} to {points[-1]:.10g}, and space.range from {low:.10g} to {high:.10g}; "
+            f"has {name} from {points[0]:.10g} to {points[-1]:.10g}, "
+            f"and space.range from {low:.10g} to {high:.10g}; "
             "these were read as longitudes, which are the same after 360 degrees",
         )
     if not is_globe and len(turns) > 1:
         notes += (
-            f"has nothing for {name} from {laid[len(own) - 1]:.10g} to {laid[len(own)]:.10g}; there it joins its two edges",
+            f"has nothing for {name} from {laid[len(own) - 1]:.10g} to {laid[len(own)]:.10g}; "
+            "there it joins its two edges",
         )
     return found._replace(
         points=(*found.points[:k], laid, *found.points[k + 1 :]),

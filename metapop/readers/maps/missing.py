@@ -43,7 +43,7 @@ def _equal(values: np.ndarray, mark: float) -> np.ndarray:
 
 
 def suspected_marks(values: np.ndarray) -> list[float]:
-    """Extremes that lie far from all other values, or apart from them and are numbers that people use so."""
+    """Extremes far from all other values. For the numbers that people use so, a smaller gap will do."""
     rest = values[np.isfinite(values)]
     found: list[float] = []
     while rest.size and len(found) < 3:

@@ -23,9 +23,13 @@ def interpolated(sites: Map, nearest: bool, fill: float | None) -> Map:
     places, values, axes = np.transpose(sites.points)[known], sites.values[known], len(sites.points)
     if len(values) > (most := MAX_SITES if axes == 2 else _MOST_SITES_ON_MORE_AXES) or axes > MAX_MAP_AXES:
         raise Unreadable(
-            f"has {len(values):,} scattered sites on {axes} axes, and may have {most:,} on {MAX_MAP_AXES}; grid them first"
+            f"has {len(values):,} scattered sites on {axes} axes, "
+            f"and may have {most:,} on {MAX_MAP_AXES}; grid them first"
         )
-    too_few = f"its {len(values):,} sites with values lie on a line, or are too few to cover {axes} axes; add sites, or give fewer axes"
+    too_few = (
+        f"its {len(values):,} sites with values lie on a line, or are too few to cover {axes} axes; "
+        "add sites, or give fewer axes"
+    )
     if len(values) < 2 or not (np.ptp(places, axis=0) > 0).all():
         raise Unreadable(too_few)
     points = tuple(_lines(place, axes, not nearest) for place in places.T)
@@ -56,7 +60,10 @@ def interpolated(sites: Map, nearest: bool, fill: float | None) -> Map:
     found = sites._replace(points=points, values=grid.reshape([len(line) for line in points]))
     left_out = f", leaving out {(~known).sum():,} with no value" * (not known.all())
     miss = _worst_miss(found, places + middle, values, nearest)
-    note = f'has {len(values):,} scattered sites and no grid{left_out}; {how}{miss}. Set layout = "grid" if it is one with gaps'
+    note = (
+        f"has {len(values):,} scattered sites and no grid{left_out}; "
+        f'{how}{miss}. Set layout = "grid" if it is one with gaps'
+    )
     return found._replace(notes=(*sites.notes, note))
 
 
@@ -73,7 +80,7 @@ def _lines(place: np.ndarray, axes: int, through_sites: bool) -> np.ndarray:
 
 
 def _at_outline(edges: np.ndarray, ends: np.ndarray, nodes: np.ndarray) -> np.ndarray:
-    """The value at the nearest point of the edges, which are by (edge, end, axis). So the map has no cliff."""
+    """The value at the nearest point of the edges, which leaves no cliff. They are by (edge, end, axis)."""
     from scipy.spatial import KDTree
 
     along = edges[:, 1] - edges[:, 0]

@@ -49,7 +49,8 @@ def _points(sheet: Sheet, request: Request, words: list[str]) -> Map:
         others = plain or [name for name in others if len(others) == 1 or not _is_labels(sheet, name)]
         if len(others) != 1:
             raise Unreadable(
-                f"has {len(others)} other columns of numbers ({', '.join(others)[:200]}); head the values with "
+                f"has {len(others)} other columns of numbers ({', '.join(others)[:200]}); "
+                "head the values with "
                 f'"{request.name}", or name their column as variable = "..."'
             )
     else:
@@ -61,7 +62,8 @@ def _points(sheet: Sheet, request: Request, words: list[str]) -> Map:
     if len(firsts) < len(values):
         row = (firsts[codes] != np.arange(len(values))).argmax()
         raise Unreadable(
-            f"{sheet.place(firsts[codes[row]])} and {sheet.place(row)} have the same {' and '.join(names.values())}; "
+            f"{sheet.place(firsts[codes[row]])} and {sheet.place(row)} have the same "
+            f"{' and '.join(names.values())}; "
             "give each point once, with a column for each axis"
         )
     return Map(tuple(names), tuple(places), values, longitudes_among(names))
@@ -107,7 +109,7 @@ def _matrix(sheet: Sheet, first: int, request: Request, words: list[str]) -> Map
 
 
 def _axes_of_matrix(corner: str, request: Request) -> tuple[tuple[int, int], dict[int, str]]:
-    """The axes along a row and down a column, and any names that the corner gives them: "lat", or "lat\\lon"."""
+    """The axes along a row and down a column, and any names that the corner gives them, as in lat/lon."""
     parts = [part.strip() for part in re.split(r"[\\/]", corner)]
     down, across = (_axis_named(part, request) for part in (parts[0], parts[1] if len(parts) == 2 else ""))
     if len(request.axes) == 2 and (down is None) != (across is None):

@@ -22,8 +22,10 @@ def made_whole(found: Map, request: Request) -> Map:
     ):
         shown = ", ".join(f"{mark:.10g}" if abs(mark) < 1e19 else f"{mark:.3g}" for mark in marks)
         note = (
-            f"has the value {shown} in {np.isin(found.values, marks).sum():,} of {found.values.size:,} cells, far from "
-            f"the others, and it was read as data; if it marks a missing cell, set missing = [{shown}], and if not, missing = []"
+            f"has the value {shown} in {np.isin(found.values, marks).sum():,} of "
+            f"{found.values.size:,} cells, far from "
+            "the others, and it was read as data; if it marks a missing cell, "
+            f"set missing = [{shown}], and if not, missing = []"
         )
         found = found._replace(notes=(*found.notes, note))
     found = _ascending(_gridded(found, request), request)
@@ -32,7 +34,10 @@ def made_whole(found: Map, request: Request) -> Map:
             raise Unreadable(_name_missing(found._replace(values=missing), request))
         found.values[missing] = request.fill
         if missing.mean() > _MOSTLY_FILLED:
-            note = f"has values in only {(~missing).sum():,} of {missing.size:,} cells, and all others are fill = {request.fill:g}"
+            note = (
+                f"has values in only {(~missing).sum():,} of {missing.size:,} cells, "
+                f"and all others are fill = {request.fill:g}"
+            )
             found = found._replace(notes=(*found.notes, note))
     return found
 
@@ -73,6 +78,7 @@ def _name_missing(missing: Map, request: Request) -> str:
     ]
     more = f" and {len(cells) - len(places):,} more" * (len(cells) > len(places))
     return (
-        f"has no value at ({'), ('.join(places)}){more}; add them, or set fill to the value that they should have, "
+        f"has no value at ({'), ('.join(places)}){more}; add them, "
+        "or set fill to the value that they should have, "
         'or set layout = "scattered" to interpolate between the others'
     )

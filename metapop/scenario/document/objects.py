@@ -36,7 +36,7 @@ def plain(value: Any) -> Any:
 
 
 def in_place_of_files(entry: Any, path: tuple[str, ...]) -> Any:
-    """A table or map where its section would stand becomes the section's `file`. `path` holds the keys above."""
+    """A table or map in place of a section becomes its `file`. `path` holds the keys above."""
     section = path[0].partition("[")[0] if path else ""
     if section == "initial" and (len(path) == 1 or path[1:] in (("x",), ("y",), ("file",))):
         entry = _as_array(entry, may_be_flat=path[-1] == "y")

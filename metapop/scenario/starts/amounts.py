@@ -58,7 +58,8 @@ def frequencies(
     if is_guessed and unit == "counts":
         sizes = " to ".join(dict.fromkeys(f"{size:,.0f}" for size in (sums.min(), sums.max())))
         sheet.notes.append(
-            f"its whole numbers were read as counts, {sizes} a site, and scaled to shares; sites weigh the same, "
+            f"its whole numbers were read as counts, {sizes} a site, and scaled to shares; "
+            "sites weigh the same, "
             'whatever their size. unit = "counts" confirms this'
         )
     elif is_guessed and unit == "percent":
@@ -101,7 +102,8 @@ def _left_out(
         return sheet.numbers([size]).values[0] - sums, "counts"
     if unit == "counts" or (not unit and np.median(sums) > 1 + SUM_TOLERANCE and amounts.values.max() > 1):
         raise Unreadable(
-            f"{sheet.place(sums.argmax())} sums to {sums.max():g} and {absent[0]} is left out, so these may be counts or "
+            f"{sheet.place(sums.argmax())} sums to {sums.max():g} and {absent[0]} is left out, "
+            "so these may be counts or "
             f'percentages; add {absent[0]}, or a column "total", or set unit = "percent"'
         )
     sheet.notes.append(f"{absent[0]} is left out, and was read as the rest")

@@ -29,7 +29,7 @@ def read_table(
     unit: Unit | None,
     positions: np.ndarray | None = None,
 ) -> tuple[Table, list[str]]:
-    """With notes on how it was read. `idle` axes need no column. `positions`, by (axis, row), replace all of theirs."""
+    """With notes on how it was read. `idle` axes need no column. `positions` are by (axis, row)."""
     try:
         sheet = _sheet_of(source, strategies, [axis.name for axis in axes], positions)
         x, y = _read_starts(sheet, strategies, axes, idle, unit)
@@ -51,7 +51,8 @@ def _sheet_of(
         array = source.content
         if array.ndim != 2 or array.shape[1] not in (len(strategies), len(names)):
             raise Unreadable(
-                f"has the shape {array.shape}; give a row per subpopulation, with the columns {', '.join(names)}"
+                f"has the shape {array.shape}; give a row per subpopulation, "
+                f"with the columns {', '.join(names)}"
             )
         check_rows(len(array))
         sheet = Sheet(
