@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Collection, Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -53,6 +54,8 @@ def to_numbers(
 
     A mark other than the usual one must be proven decimal by some cell, since 1,234 could be over a thousand.
     """
+    if (plain := _plainly(columns)) is not None:
+        return Numbers(plain, np.zeros(plain.shape, bool), None, None)
     values = np.array([column.numbers for column in columns])
     text = pa.chunked_array([column.text for column in columns], TEXT)
     # A chunk a column is slow for the thousands of columns of a matrix.
@@ -101,6 +104,16 @@ def to_numbers(
     return Numbers(
         values, has_percent_sign, *(first(found) if found.any() else None for found in (unproven, thousands))
     )
+
+
+def _plainly(columns: Sequence[Column]) -> np.ndarray | None:
+    """The quick way, if all cells are bare numbers and one of the first shows that the point is decimal."""
+    first = (cell for column in columns[:20] for cell in column.text[:50].to_pylist())
+    if any("." in cell and not re.fullmatch(_PATTERNS[","], cell) for cell in first):
+        with suppress(pa.ArrowInvalid):
+            values = np.array([column.text.cast(pa.float64()).to_numpy() for column in columns])
+            return values if np.isfinite(values).all() else None
+    return None
 
 
 def _decimal_mark(

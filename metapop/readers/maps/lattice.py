@@ -26,7 +26,7 @@ def on_grid(sites: Map, is_stated: bool) -> Map | None:
             break
         merged = [_merged(*found, rounding) for found in exact]
         if _cells(merged) < _cells(lines) and _cells(merged) <= _MOST_CELLS_A_POINT * count:
-            if len(np.unique(_flat(merged))) < count:
+            if _has_repeats(merged):
                 break
             lines = merged
     shape = [len(points) for points, _ in lines]
@@ -39,7 +39,7 @@ def on_grid(sites: Map, is_stated: bool) -> Map | None:
     check_size(shape)
     values = np.full(math.prod(shape), np.nan)
     values[_flat(lines)] = sites.values
-    if len(np.unique(_flat(lines))) < count:
+    if _has_repeats(lines):
         raise Unreadable("has two values at one place; give each point once")
     return sites._replace(points=tuple(points for points, _ in lines), values=values.reshape(shape))
 
@@ -52,6 +52,10 @@ def _flat(lines: list[_Lines]) -> np.ndarray:
     return np.asarray(
         np.ravel_multi_index([index for _, index in lines], [len(points) for points, _ in lines])
     )
+
+
+def _has_repeats(lines: list[_Lines]) -> bool:
+    return not np.diff(np.sort(_flat(lines))).all()
 
 
 def _merged(points: np.ndarray, index: np.ndarray, rounding: float) -> _Lines:

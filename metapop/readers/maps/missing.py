@@ -28,7 +28,7 @@ _MOST_USUAL, _HUGE = -9999, 1e19
 
 
 def mark_missing(values: np.ndarray, marks: Iterable[float], packing: tuple[float, float] = (1, 0)) -> None:
-    """In place. A mark may be in the units of the values or, failing that, in those in which they were stored."""
+    """In place. A mark is in the units of the values or, failing that, in those of the stored numbers."""
     for mark in marks:
         if not (found := _equal(values, mark)).any() and packing != (1, 0):
             found = np.abs(values - (mark * packing[0] + packing[1])) < 0.4 * abs(packing[0])

@@ -102,4 +102,7 @@ def _worst_miss(found: Map, places: np.ndarray, values: np.ndarray, nearest: boo
     )
     if misses.max() <= 1e-3 * np.ptp(values) + 1e-12 * np.abs(values).max():
         return ""
-    return f"; on a grid of {' by '.join(map(str, found.values.shape))} it misses the sites by {misses.mean():.2g} on average and {misses.max():.2g} at most"
+    size = " by ".join(map(str, found.values.shape))
+    return (
+        f"; its grid of {size} misses them by {misses.mean():.2g} on average, and {misses.max():.2g} at most"
+    )
