@@ -1,0 +1,34 @@
+"""What messages have in common: percentages, and remarks that are too small for a warning."""
+
+import math
+from collections.abc import Sequence
+
+_LEAST_PERCENTAGE = 0.001
+
+
+def percent(share: float) -> str:
+    """Without an exponent. It never rounds some to none, or most to all."""
+    # Sums of shares miss 0 and 1 by rounding.
+    value = round(100 * share, 10) + 0.0
+    if 0 < value < _LEAST_PERCENTAGE:
+        return f"under {_LEAST_PERCENTAGE:g}%"
+    if 100 - _LEAST_PERCENTAGE < value < 100:
+        return f"over {100 - _LEAST_PERCENTAGE:g}%"
+    decimals = 1
+    if 0 < value < 1:
+        decimals = 1 - math.floor(math.log10(value))
+    elif 99.9 < value < 100:
+        decimals = -math.floor(math.log10(100 - value))
+    return f"{value:.{decimals}f}".rstrip("0").rstrip(".") + "%"
+
+
+class Remark(str):
+    """A note that cannot matter to the means. It goes in the report, and nobody is warned."""
+
+
+def by_weight(notes: Sequence[str]) -> dict[str, list[str]]:
+    """Under their keys in run.json."""
+    return {
+        "warnings": [note for note in notes if not isinstance(note, Remark)],
+        "remarks": [str(note) for note in notes if isinstance(note, Remark)],
+    }
