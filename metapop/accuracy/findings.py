@@ -6,6 +6,7 @@ import numpy as np
 
 from metapop.accuracy.evidence import Check
 from metapop.scenario import Scenario
+from metapop.wording import percent
 
 
 def warnings_of(check: Check, scenario: Scenario) -> tuple[str, ...]:
@@ -18,7 +19,7 @@ def warnings_of(check: Check, scenario: Scenario) -> tuple[str, ...]:
     size = check.estimate.likely[worst] if is_seen else doubt[worst] * check.tolerances.to_show[worst]
     where = f"{size:.2g} at t = {check.times[frame]:.4g}"
     if (spread := check.tolerances.spread[frame, quantity]) > size:
-        where += f", which is {100 * size / spread:.2g}% of its spread"
+        where += f", which is {percent(size / spread)} of its spread"
     remedy = f"set {4 * check.steps:,} or more, or " + (
         "remove the key" if scenario.run.steps else "shorten run.duration"
     )

@@ -10,8 +10,8 @@ from mesa.visualization.utils import update_counter
 from metapop.app.board import Board, Picture
 from metapop.app.session import PageModel
 from metapop.app.view import View, curve_choices
-from metapop.plots.style import percent
 from metapop.results.summary import with_error
+from metapop.wording import percent
 
 _WIDEST = 2**20
 

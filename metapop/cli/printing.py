@@ -12,6 +12,7 @@ from metapop.results.step_error import step_error_remark, step_error_text
 from metapop.results.summary import error_name, error_of, how_computed, reported_names, with_error
 from metapop.scenario import Scenario
 from metapop.scenario.describe import counted, describe
+from metapop.wording import percent
 
 if TYPE_CHECKING:
     from metapop.runs.cost import Cost
@@ -88,7 +89,7 @@ def _print_summary(result: "Result") -> None:
     if remark := step_error_remark(result.info, names, last):
         say(remark)
     if last.get("outside", 0) > 1e-9:
-        say(f"Outside space.range, and so not in the density: {100 * last['outside']:.3g}%")
+        say(f"Outside space.range, and so not in the density: {percent(last['outside'])}")
 
 
 def _print_section(heading: str, lines: list[str]) -> None:

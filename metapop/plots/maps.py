@@ -10,11 +10,12 @@ from matplotlib.patches import Polygon
 from matplotlib.transforms import Affine2D
 
 from metapop.plots.landscape import draw_under, field_under
-from metapop.plots.style import percent, plain
+from metapop.plots.style import plain
 from metapop.results.frame import Frame
 from metapop.scenario import Scenario
 from metapop.scenario.grids import grids_of
 from metapop.theory.equilibria import game_uses, stable_curve
+from metapop.wording import percent
 
 _HEIGHT = math.sqrt(3) / 2
 # From the second and the first frequency of three to a triangle with the first strategy on top.

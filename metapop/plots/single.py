@@ -8,11 +8,12 @@ from matplotlib.axes import Axes
 from metapop.plots.curves import BAND, CurvePanel
 from metapop.plots.figure_layout import new_axes
 from metapop.plots.maps import MapPanel, density_of, share_scale
-from metapop.plots.style import add_legend, colour, percent, plain
+from metapop.plots.style import add_legend, colour, plain
 from metapop.results.analysis import require_one_of
 from metapop.results.paths import Paths
 from metapop.results.recording import Recording
 from metapop.scenario.grids import bin_ranges
+from metapop.wording import percent
 
 
 def _strategy(result: Recording, name: str | None) -> str:

@@ -33,13 +33,6 @@ def plain(text: str) -> str:
     return text.replace("$", r"\$")
 
 
-def percent(share: float) -> str:
-    """Never rounds some to none, or most to all."""
-    if 0 < share < 0.001 or 0.999 < share < 1:
-        return "under 0.1%" if share < 0.5 else "over 99.9%"
-    return f"{100 * share:.1f}%".replace(".0%", "%")
-
-
 def add_legend(axes: Axes, lines: Sequence[Artist], names: Sequence[str], beside: bool = True) -> None:
     """Beside the axes, or in rows above them."""
     labels = [plain(name) for name in names]

@@ -11,6 +11,7 @@ from metapop.results.step_error import step_error_remark, step_error_text
 from metapop.results.summary import error_name, error_of, how_computed, reported_names, with_error
 from metapop.scenario import Scenario
 from metapop.scenario.describe import describe
+from metapop.wording import percent
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; max-width: 62rem; margin: 2rem auto; padding: 0 1rem }
@@ -95,7 +96,7 @@ def _means(scenario: Scenario, summary: pd.DataFrame, info: Mapping[str, Any]) -
     )
     if "outside" not in last:
         return table(headings, rows)
-    outside = f"Outside space.range, and so not in the density: {100 * last['outside']:.3g}%"
+    outside = f"Outside space.range, and so not in the density: {percent(last['outside'])}"
     remarks = filter(None, [step_error_remark(info, names, last), outside])
     return table(headings, rows) + "".join(map(paragraph, remarks))
 

@@ -20,6 +20,7 @@ from metapop.theory.scouting import find_domain
 from metapop.theory.solution import Solution, left_out, quantities_of
 from metapop.theory.spacing import COARSEST
 from metapop.theory.start import Start
+from metapop.wording import percent
 
 _WORTH_A_WARNING = 1e-5
 # How many features a node's samples can stand in for.
@@ -102,13 +103,13 @@ def _faults(scenario: Scenario, solution: Solution) -> Iterator[str]:
     for fault, share in solution.at_fault.items():
         if share > MOST_AT_FAULT:
             raise RunError(
-                f"{scenario.source}: {fault} for {100 * share:.3g}% of the mass; "
+                f"{scenario.source}: {fault} for {percent(share)} of the mass; "
                 "keep it in bounds with min(...), max(...) or where(...)"
             )
         if share > _WORTH_A_WARNING:
-            yield f"{fault} for {share:.1g} of the mass, which the means do not follow"
+            yield f"{fault} for {percent(share)} of the mass, which the means do not follow"
     if solution.clipped > _WORTH_A_WARNING:
-        part = f"{100 * solution.clipped:.3g}% of the mass, on average over time"
+        part = f"{percent(solution.clipped)} of the mass, on average over time"
         if scenario.mutation.negative_fitness == "error":
             raise RunError(
                 f"{scenario.source}: mutation.negative_fitness: fitness is negative for {part}; "
@@ -122,7 +123,7 @@ def _doubts(domain: Domain, solution: Solution, is_chosen: bool) -> Iterator[str
     yield from domain.doubts
     scenario, resolution = domain.scenario, solution.facts["resolution"]
     if (share := solution.facts["at_edge"]) > _WORTH_A_WARNING:
-        yield f"{share:.1g} of the mass reached the edge of the mesh, which acts as a wall"
+        yield f"{percent(share)} of the mass reached the edge of the mesh, which acts as a wall"
     if is_chosen and resolution < LEAST_TRUSTED:
         yield (
             f"the mesh is too coarse: at a resolution of {resolution}, each error may be several times its "

@@ -4,6 +4,7 @@ import numpy as np
 
 from metapop.dynamics.selection import SMALLEST_FREQUENCY
 from metapop.engine import job as code
+from metapop.wording import percent
 
 # So few rough steps per subpopulation move no mean.
 HARMLESS_ROUGH_STEPS = 1e-3
@@ -13,7 +14,7 @@ def run_warnings(counts: np.ndarray, agents: int, steps: int) -> list[str]:
     warnings = []
 
     def share(count: int) -> str:
-        return f"{float(f'{min(100, 100 * count / (agents * steps)):.2g}'):g}% of subpopulation-steps"
+        return f"{percent(min(1, count / (agents * steps)))} of subpopulation-steps"
 
     if count := counts[code.NEGATIVE_STEPS]:
         warnings.append(
