@@ -18,9 +18,12 @@ from metapop.dynamics.program import Program
 from metapop.dynamics.selection import total
 from metapop.dynamics.system import State, System
 from metapop.formulas.arithmetic import Evaluator, Value
+from metapop.formulas.expression import ZERO
 
 # A rate that is 0 up to rounding is not negative.
 NEGATIVE = -1e-14
+# The rounding that is left where the baseline cancels a payoff, as a share of the baseline.
+CANCELLED = 1e-14
 _ROUNDING = 1 + 1e-12
 # LLVM takes much longer over one long loop than over several short ones.
 _PAIRS_PER_STAGE = 32
@@ -52,12 +55,16 @@ def total_rate(system: System, factors: Sequence[Value]) -> Value:
 
 
 def rate_at(system: System, state: State, t: Value) -> Value:
-    return total_rate(system, system.at(state, t).each(system.program.fitness + system.program.rates))
+    return total_rate(system, system.at(state, t).each(system.program.full_fitness + system.program.rates))
 
 
-def has_negative_rate(system: System, fitness: list[Value], scales: list[Value]) -> Value:
+def has_negative_rate(system: System, point: Evaluator) -> Value:
     """Whether a strategy that mutates has negative fitness."""
-    rates = [outflow * fitness[source] for source, outflow in outflows(system.program, scales).items()]
+    program = system.program
+    fitness, scales = point.each(program.full_fitness), point.each(program.rates)
+    if program.baseline != ZERO:
+        fitness = [f + CANCELLED * system.ops.abs(point(program.baseline)) for f in fitness]
+    rates = [outflow * fitness[source] for source, outflow in outflows(program, scales).items()]
     return reduce(system.ops.lesser, rates) < NEGATIVE
 
 
@@ -78,7 +85,7 @@ class Jump(NamedTuple):
 def decide(system: System, now: State, point: Evaluator, bound: Bound, chance: Value) -> Jump:
     """With the rates and fractions at `point`."""
     ops, program = system.ops, system.program
-    d, fitness, scales = program.strategies, point.each(program.fitness), point.each(program.rates)
+    d, fitness, scales = program.strategies, point.each(program.full_fitness), point.each(program.rates)
     fractions = point.each(program.fractions)
     clipped = [ops.greater(0.0, f) for f in fitness]
     total = total_rate(system, fitness + scales)
@@ -88,7 +95,7 @@ def decide(system: System, now: State, point: Evaluator, bound: Bound, chance: V
         for node, value in zip(program.fractions, fractions, strict=True)
         if node.op != "slot"
     ]
-    undefined, negative = ~reduce(operator.and_, sound), has_negative_rate(system, fitness, scales)
+    undefined, negative = ~reduce(operator.and_, sound), has_negative_rate(system, point)
     too_frequent, above_bound = total > point(program.highest_rate), total > bound.total * _ROUNDING
     if program.clock == "pairwise":
         # A capped bound has no slot for each pair, and the single clock's rule applies.

@@ -36,7 +36,9 @@ class Program:
 
     scheme: str
     payoff: tuple[tuple[Node, ...], ...]
+    # Selection takes it without the baseline, which could only cost it digits.
     fitness: tuple[Node, ...]
+    baseline: Node
     # Costly functions of y alone in the fitness. A Heun step leaves their values for the next.
     carried: tuple[Node, ...]
     drift: tuple[Node, ...]
@@ -62,6 +64,11 @@ class Program:
     @property
     def axes(self) -> int:
         return len(self.drift)
+
+    @cached_property
+    def full_fitness(self) -> tuple[Node, ...]:
+        """With the baseline."""
+        return tuple(f if self.baseline == ZERO else Node("+", f, self.baseline) for f in self.fitness)
 
     @property
     def selection_entries(self) -> list[Node]:
@@ -118,11 +125,12 @@ def split_scenario(scenario: Scenario) -> tuple[Program, np.ndarray]:
     )
     rates = {node: k for k, node in enumerate(dict.fromkeys(pair_rates))}
     fractions = {node: k for k, node in enumerate(dict.fromkeys(pair_fractions))}
-    fitness = tuple(map(_expected_payoff, payoff)) or tuple(map(slots.coefficient, scenario.game.fitness))
+    fitness = tuple(map(expected_payoff, payoff)) or tuple(map(slots.coefficient, scenario.game.fitness))
     program = Program(
         scheme=scenario.run.scheme,
         payoff=payoff,
         fitness=fitness,
+        baseline=slots.entry(scenario.felt_baseline),
         carried=_worth_carrying(fitness) if scenario.run.scheme == "heun" else (),
         drift=tuple(map(slots.coefficient, scenario.motion.drift)),
         diffusion=tuple(tuple(map(slots.entry, row)) for row in scenario.motion.diffusion),
@@ -161,7 +169,7 @@ def _limits(scenario: Scenario, index: int) -> tuple[float, ...]:
     return domain_around(row, index, float(np.median(starts)))
 
 
-def _expected_payoff(row: tuple[Node, ...]) -> Node:
+def expected_payoff(row: tuple[Node, ...]) -> Node:
     terms = [(entry, Node("x", index=k)) for k, entry in enumerate(row) if entry != ZERO]
     if not terms:
         return ZERO

@@ -8,7 +8,7 @@ from functools import reduce
 
 import numpy as np
 
-from metapop.dynamics.mutation import Bound, rate_at, total_rate
+from metapop.dynamics.mutation import CANCELLED, Bound, rate_at, total_rate
 from metapop.dynamics.noise import sigma_at, variance_rate
 from metapop.dynamics.program import Program
 from metapop.dynamics.selection import total
@@ -28,6 +28,13 @@ _BRIDGE_REACH = 3.5
 _MOST_IDLE_CANDIDATES = 16.0
 
 
+def _with_baseline(system: System, box: IntervalEvaluator, highs: list[Value]) -> list[Value]:
+    if system.program.baseline == ZERO:
+        return highs
+    most = box(system.program.baseline).high
+    return [high + (most + CANCELLED * system.ops.abs(most)) for high in highs]
+
+
 def _bound_in_box(system: System, x: list[Interval], box: IntervalEvaluator) -> Bound:
     ops, program = system.ops, system.program
 
@@ -45,7 +52,8 @@ def _bound_in_box(system: System, x: list[Interval], box: IntervalEvaluator) -> 
         # Fitness is an average of its row of payoffs.
         return ops.lesser(weighted, reduce(ops.greater, [high for high, _ in highs]))
 
-    highs = [*map(fitness_ceiling, range(program.strategies)), *(box(rate).high for rate in program.rates)]
+    highs = _with_baseline(system, box, [fitness_ceiling(k) for k in range(program.strategies)])
+    highs += [box(rate).high for rate in program.rates]
     ceilings = [_MARGIN * ops.greater(0.0, high) for high in highs]
     return Bound(total_rate(system, ceilings), ceilings)
 
@@ -66,7 +74,7 @@ def global_bound(program: Program, constants: np.ndarray, duration: float) -> Bo
             # Λ is convex in x, so it is greatest at a pure strategy.
             rates = bound.ceilings[program.strategies :]
             columns = [
-                [_MARGIN * box(entry).high for entry in column]
+                [_MARGIN * high for high in _with_baseline(system, box, [box(e).high for e in column])]
                 for column in zip(*program.payoff, strict=True)
             ]
             limit = max(total_rate(system, column + rates) for column in columns)

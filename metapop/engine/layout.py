@@ -36,7 +36,7 @@ class Layout(NamedTuple):
     step: int
     increment: int
     bound: int
-    ceiling: int  # per factor of a rate: each fitness, then each distinct λ
+    ceiling: int  # per factor of a rate: each full fitness, then each distinct λ
     flags: int
     observable: int
     cell: int

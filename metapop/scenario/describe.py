@@ -79,7 +79,9 @@ def _terms(formulas: Sequence[Formula], factors: Sequence[str]) -> str:
 def _game(scenario: Scenario) -> Iterator[str]:
     names, game = scenario.strategies, scenario.game
     fitness = [_terms(row, names) for row in game.payoff] or map(_shown, game.fitness)
-    return (f"fitness of {name} = {text}" for name, text in zip(names, fitness, strict=True))
+    yield from (f"fitness of {name} = {text}" for name, text in zip(names, fitness, strict=True))
+    if game.baseline.node != ZERO:
+        yield f"baseline, added to each: {_shown(game.baseline)}"
 
 
 def _motion(scenario: Scenario) -> Iterator[str]:

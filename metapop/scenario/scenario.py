@@ -6,10 +6,10 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from metapop.formulas.expression import Formula
+from metapop.formulas.expression import ZERO, Formula
 from metapop.formulas.interpolation import Field
 from metapop.scenario.axes import Axis
-from metapop.scenario.sections.game import Game
+from metapop.scenario.sections.game import NO_BASELINE, Game
 from metapop.scenario.sections.mixing import Mixing
 from metapop.scenario.sections.motion import Motion
 from metapop.scenario.sections.mutation import Mutation
@@ -77,11 +77,18 @@ class Scenario:
         tables = [law for law in self.initial.components if isinstance(law, Table)]
         return [table.digest for table in tables] + [field.digest for field in self.fields.values()]
 
+    @property
+    def felt_baseline(self) -> Formula:
+        """0 where no process reads fitness itself, so that it then changes neither steps nor meshes."""
+        return self.game.baseline if self.mutation.pairs else NO_BASELINE
+
     def dynamic_formulas(self) -> Iterator[Formula]:
         for row in (*self.game.payoff, self.game.fitness, self.motion.drift, *self.motion.diffusion):
             yield from row
         for pair in self.mutation.pairs:
             yield from (pair.rate, pair.fraction)
+        if self.felt_baseline.node != ZERO:
+            yield self.felt_baseline
 
     def as_run(self, seed: int, steps: int, agents: int | None = None) -> "Scenario":
         """With what was drawn, chosen or reached written down, so that running it again gives the same."""

@@ -29,7 +29,7 @@ class RateFactors(NamedTuple):
 
 def rate_factors(system: System, start: Evaluator) -> RateFactors:
     program = system.program
-    fitness = [start(program.fitness[source]) for source in sorted({pair[0] for pair in program.pairs})]
+    fitness = [start(program.full_fitness[source]) for source in sorted({pair[0] for pair in program.pairs})]
     rates = start.each(node for node in program.rates if not node.is_constant)
     return RateFactors(rates, reduce(ops.lesser, fitness + rates) if fitness else None)
 
@@ -54,7 +54,7 @@ def suspicion(
 def _crossings(system: System, old: State, start: Evaluator, h: Lanes) -> Lanes | None:
     """Above 1 where the noise of a step spans half of a closed axis. Longer steps all give the same law."""
     program, sigma = system.program, sigma_at(system, start)
-    read = axes_read([*program.fitness, *program.drift, *sum(program.diffusion, ()), *program.rates])
+    read = axes_read([*program.full_fitness, *program.drift, *sum(program.diffusion, ()), *program.rates])
     shares = [
         variance_rate(ops, sigma[axis]) * (start(window.per_width) * start(window.per_width))
         for axis, (boundary, window) in enumerate(zip(program.boundaries, program.windows, strict=True))
@@ -82,6 +82,6 @@ def inspected(
         masks[flags.ROUGH] |= crossings > 1.0
     if program.pairs:
         rates = start.each(program.rates)
-        masks[flags.NEGATIVE_FITNESS] = has_negative_rate(system, start.each(program.fitness), rates)
+        masks[flags.NEGATIVE_FITNESS] = has_negative_rate(system, start)
         masks[flags.NOT_FINITE] |= reduce(ops.lesser, rates) < NEGATIVE
     return [*x, flags.packed(masks)]

@@ -3,11 +3,12 @@
 from dataclasses import dataclass
 
 from metapop.errors import Mistake
-from metapop.formulas.expression import Formula
+from metapop.formulas.expression import ZERO, Formula
 from metapop.scenario.entries import Matrix, Reader, listed, square
-from metapop.scenario.sections.keys import Keys, Row, Square, declare
+from metapop.scenario.sections.keys import Keys, One, Row, Square, declare
 
 MAX_STRATEGIES = 64
+NO_BASELINE = Formula("game.baseline", "0", ZERO)
 
 
 class GameSection(Keys):
@@ -19,23 +20,29 @@ class GameSection(Keys):
     )
     payoff: Square = declare("The row's strategy earns the entry against the column's", None)
     fitness: Row = declare("In place of payoff: a formula per strategy", None)
+    baseline: One = declare(
+        "Added to every fitness. It leaves replicator selection as it is, and keeps mutation rates positive",
+        0,
+    )
 
     rivals = ({"payoff"}, {"fitness"})
 
 
 @dataclass(frozen=True)
 class Game:
-    """Either `payoff` or `fitness` is empty."""
+    """Either `payoff` or `fitness` is empty. Neither includes the `baseline`, which selection cannot see."""
 
     payoff: Matrix
     fitness: tuple[Formula, ...]
+    baseline: Formula = NO_BASELINE
 
 
 def build_game(section: GameSection, reader: Reader) -> Game:
+    baseline = reader.attempt(reader.formula, "game.baseline", section.baseline)
     if section.fitness is None:
         if section.payoff is None:
             raise Mistake("game.payoff", "missing; give a row of payoffs per strategy, or game.fitness")
-        return Game(square("game.payoff", section.payoff, section.strategies, reader.formula), ())
+        return Game(square("game.payoff", section.payoff, section.strategies, reader.formula), (), baseline)
     if section.payoff is not None:
         raise Mistake("game.fitness", "and game.payoff both define the game; keep one")
-    return Game((), listed("game.fitness", section.fitness, section.strategies, reader.formula))
+    return Game((), listed("game.fitness", section.fitness, section.strategies, reader.formula), baseline)
