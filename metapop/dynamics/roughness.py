@@ -84,7 +84,7 @@ class _Judge:
         ops, program, start = system.ops, system.program, system.start_of_step(now, t, h)
         self.system, self.ops, self.program, self.now, self.t, self.h = system, ops, program, now, t, h
         self.coarseness, self.whole_step = _STEPS / steps, start(program.duration) / steps
-        self.fitness, self.sigma = start.each(program.fitness), sigma_at(system, start)
+        self.start, self.fitness, self.sigma = start, start.each(program.fitness), sigma_at(system, start)
         self.variances = [variance_rate(ops, row) for row in self.sigma]
         # A wider box for more steps shortens those near a switch too, so that their error shows in a trial.
         self.reach = _NOISE_REACH / ops.sqrt(ops.sqrt(ops.lesser(self.coarseness, 4.0)))
@@ -162,7 +162,10 @@ class _Judge:
 
     def for_rates(self) -> Iterator[Value]:
         """Thinning is exact for any rate, but a step's bound is capped."""
-        fittest = reduce(self.ops.greater, self.fitness, 0.0)
+        fittest = reduce(self.ops.greater, self.start.each(self.program.full_fitness), 0.0)
+        if not self.program.baseline.is_constant:
+            fastest = reduce(self.ops.greater, map(self._size, self.program.rates))
+            yield 1.0 / (self._roughness(self.program.baseline) * fastest + _TINY)
         for node in self.program.rates:
             if not node.is_constant:
                 yield 1.0 / (self._roughness(node) * fittest + _TINY)
