@@ -125,7 +125,7 @@ def split_scenario(scenario: Scenario) -> tuple[Program, np.ndarray]:
     )
     rates = {node: k for k, node in enumerate(dict.fromkeys(pair_rates))}
     fractions = {node: k for k, node in enumerate(dict.fromkeys(pair_fractions))}
-    fitness = tuple(map(expected_payoff, payoff)) or tuple(map(slots.coefficient, scenario.game.fitness))
+    fitness = tuple(map(_expected_payoff, payoff)) or tuple(map(slots.coefficient, scenario.game.fitness))
     program = Program(
         scheme=scenario.run.scheme,
         payoff=payoff,
@@ -169,7 +169,7 @@ def _limits(scenario: Scenario, index: int) -> tuple[float, ...]:
     return domain_around(row, index, float(np.median(starts)))
 
 
-def expected_payoff(row: tuple[Node, ...]) -> Node:
+def _expected_payoff(row: tuple[Node, ...]) -> Node:
     terms = [(entry, Node("x", index=k)) for k, entry in enumerate(row) if entry != ZERO]
     if not terms:
         return ZERO

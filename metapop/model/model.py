@@ -29,6 +29,7 @@ from metapop.scenario.loading import ScenarioLike
 from metapop.storage.assembly import assemble_result
 from metapop.storage.result import Result
 from metapop.vector.threads import available_cores
+from metapop.wording import by_weight
 
 Constructor = TypeVar("Constructor", bound=Callable[..., None])
 
@@ -214,7 +215,7 @@ class MetapopModel(mesa.Model):
 
     @property
     def warnings(self) -> list[str]:
-        return self._timeline.warnings()
+        return by_weight(self._timeline.notes())["warnings"]
 
     def present_frame(self, windows: Windows | None = None) -> Frame:
         """All present grids, over space.range or over other windows."""
@@ -229,7 +230,7 @@ class MetapopModel(mesa.Model):
             timeline.scenario.as_run(timeline.seed, timeline.plan.steps),
             Totals.of(shard),
             Paths.of(self.spec, shard.tracks),
-            warnings=self.warnings + unfinished * (self.frame < self.frames),
+            **by_weight(timeline.notes() + unfinished * (self.frame < self.frames)),
             set_by_hand=timeline.was_set,
             threads=self.threads,
             timings=dict(self._seconds),

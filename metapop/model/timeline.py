@@ -105,10 +105,11 @@ class Timeline:
         for watcher in self.watchers:
             watcher.one_changed(position, before)
 
-    def warnings(self) -> list[str]:
-        ensemble = self.ensemble
+    def notes(self) -> list[str]:
+        """Warnings and remarks."""
+        ensemble, means = self.ensemble, np.array([tally.statistics[0] for tally in self.records])
         notes = [*run_notes(self.scenario), *self.plan.warnings]
-        notes += run_warnings(ensemble.counts, ensemble.size, ensemble.steps_taken)
+        notes += run_warnings(self.scenario, ensemble.counts, ensemble.size, ensemble.steps_taken, means)
         if self.was_set:
             notes.append("x or y was set during the run, so its scenario alone does not reproduce it")
         return notes

@@ -57,6 +57,11 @@ class Recording:
         return list(self.info["warnings"])
 
     @property
+    def remarks(self) -> list[str]:
+        """What was noticed, and is too small to matter to the means."""
+        return list(self.info.get("remarks", ()))
+
+    @property
     def _shares(self) -> xr.Dataset:
         """The grids, provided that they are those of a density."""
         return self.grids.assign(density=self.density)

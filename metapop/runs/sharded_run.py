@@ -19,6 +19,7 @@ from metapop.runs.cluster import Cluster
 from metapop.runs.track_store import TrackStore
 from metapop.scenario import Scenario
 from metapop.vector.memory import BLOCK
+from metapop.wording import by_weight
 
 _FEWEST_FOR_AN_ERROR = 2 * BLOCK
 _FEWEST_ON_A_CLUSTER = 8 * BLOCK
@@ -69,12 +70,13 @@ class ShardedRun:
         assert totals
         return totals, tracks
 
-    def warnings(self, totals: Totals) -> list[str]:
+    def notes(self, totals: Totals) -> dict[str, list[str]]:
+        """The "warnings" and the "remarks"."""
         scenario, tolerance = self.scenario, self.scenario.run.tolerance
         found = [
             *run_notes(scenario),
             *totals.warnings,
-            *run_warnings(totals.counts, totals.size, totals.steps_taken),
+            *run_warnings(scenario, totals.counts, totals.size, totals.steps_taken, totals.moments.means),
         ]
         if tolerance and (errors := _errors_at_end(totals)).max() >= tolerance:
             needed = 1.1 * totals.size * min(errors.max() / tolerance, 1e100) ** 2
@@ -83,7 +85,7 @@ class ShardedRun:
                 f"error of {scenario.quantity_names[errors.argmax()]} is {errors.max():.2g}; "
                 f"raise run.agents to about {needed:.2g}"
             )
-        return found
+        return by_weight(found)
 
     def _save(self, totals: Totals, tracks: TrackStore) -> None:
         self.checkpoints.save("totals", totals.to_arrays() | tracks.to_arrays(totals.size))

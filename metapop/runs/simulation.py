@@ -85,7 +85,7 @@ def _run(
         spec.as_run(spec.run.seed, totals.steps, totals.size),
         totals,
         tracks.paths(),
-        warnings=run.warnings(totals),
+        **run.notes(totals),
         set_by_hand=False,
         threads=cluster.threads if cluster else threads or available_cores(),
         timings={"prepare": prepared - started, "simulate": time.perf_counter() - prepared},

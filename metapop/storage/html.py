@@ -64,6 +64,7 @@ def page(
         f"<h1>{escape(title)}</h1><p>{escape(lead)}</p>",
         f"<h2>Result</h2>{findings}",
         f"<h2>Warnings</h2>{_warnings(info) or '<p>None.</p>'}",
+        *(paragraph(f"Too small to matter: {remark}") for remark in info.get("remarks", ())),
         f'<h2>The model as understood</h2><div class="model">{table((), model)}</div>' * bool(model),
         "<h2>Figures</h2>",
         *(images or ["<p>None were drawn.</p>"]),

@@ -26,6 +26,7 @@ class Study(ABC):
     command: ClassVar[str]
     scenario: Scenario | None
     warnings: Sequence[str]
+    remarks: Sequence[str] = ()
 
     @property
     @abstractmethod
@@ -51,7 +52,9 @@ class Study(ABC):
             self.scenario.name if self.scenario else self.command,
             self.figure_files() if figures else {},
         )
-        info = new_record(name, study=self.command, **self.notes(), warnings=list(self.warnings))
+        info = new_record(
+            name, study=self.command, **self.notes(), warnings=list(self.warnings), remarks=list(self.remarks)
+        )
         lead = self.scenario.description if self.scenario else ""
         files = {
             **{f"{name}.csv": csv_text(table).encode() for name, table in self.tables().items()},

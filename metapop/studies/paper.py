@@ -42,6 +42,10 @@ class Paper(Study):
         return [f"{name}: {text}" for name, result in self.results.items() for text in result.warnings]
 
     @property
+    def remarks(self) -> list[str]:  # type: ignore[override]
+        return [f"{name}: {text}" for name, result in self.results.items() for text in result.remarks]
+
+    @property
     def claims(self) -> pd.DataFrame:
         return pd.DataFrame(judge(self.results, self.sizes), columns=pd.Index(Claim._fields))
 

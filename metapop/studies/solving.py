@@ -21,6 +21,7 @@ from metapop.theory import EQUATIONS
 from metapop.theory.equations import solve_equation
 from metapop.theory.replicator_mutator import solve_replicator_mutator
 from metapop.theory.solution import Solution
+from metapop.wording import by_weight
 
 _LEAST_RESOLUTION, _MOST_RESOLUTION = 16, 100_000
 _AGENTS_BESIDE = 10_000
@@ -57,7 +58,7 @@ def solve(
         spec.name,
         equation=equation,
         **solution.facts,
-        warnings=[*spec.notes, *solution.warnings],
+        **by_weight([*spec.notes, *solution.warnings]),
         timings={"solve": time.perf_counter() - started},
     )
     if beside_jumps:

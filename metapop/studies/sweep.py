@@ -1,7 +1,8 @@
 """A grid of runs, and what it finds."""
 
 import os
-from collections.abc import Iterable, Mapping
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -28,6 +29,7 @@ class Sweep(Study):
     scenario: Scenario
     table: pd.DataFrame
     identity: str
+    remarks: Sequence[str] = ()
 
     command = "sweep"
 
@@ -53,12 +55,8 @@ class Sweep(Study):
         )
         texts = self.table["warnings"].str.split("\n").explode()
         # That one run with mixing has no errors is no news where replicates give them.
-        texts = texts[
-            (texts != "") & ~(texts.str.startswith("mixing: ") & (self.table["replicate"].max() > 1))
-        ]
-        for _, alike in texts.groupby(texts.str.partition(":")[0] if len(texts) else [], sort=False):
-            found.append(f"in {alike.index.nunique():,} of {len(self.table):,} runs, as in: {alike.iloc[0]}")
-        return found
+        texts = texts[~(texts.str.startswith("mixing: ") & (self.table["replicate"].max() > 1))]
+        return found + _each_kind_once(texts, len(self.table))
 
     def findings(self) -> list[str | Table]:
         keys, names = varied_keys(self.table), quantities(self.table)[:_MOST_COLUMNS]
@@ -88,6 +86,17 @@ class Sweep(Study):
         from metapop.plots.sweep import sweep_files
 
         return sweep_files(self.scenario, self.table)
+
+
+def _each_kind_once(texts: pd.Series, runs: int) -> list[str]:
+    """`texts` are by run. A kind is the first, or the second, that a run has about one key."""
+    kinds: dict[tuple[str, int], list[str]] = {}
+    seen: Counter[tuple[Any, str]] = Counter()
+    for run, text in texts[texts != ""].items():
+        key = text.partition(":")[0]
+        seen[run, key] += 1
+        kinds.setdefault((key, seen[run, key]), []).append(text)
+    return [f"in {len(alike):,} of {runs:,} runs, as in: {alike[0]}" for alike in kinds.values()]
 
 
 def sweep(
@@ -135,12 +144,14 @@ def sweep_grid(
         progress_bar(grid.scenario.name, len(grid), with_bar) as bar,
     ):
         table = pd.DataFrame(run_grid(grid, seed, threads, cluster, saved, bar.update))
+        remarks = _each_kind_once(table.pop("remarks").str.split("\n").explode(), len(table))
         summary = [name for name in table if name not in (*grid.values, "time", *AFTER_SUMMARY)]
         table = table.reindex(columns=[*grid.values, "time", *summary, *AFTER_SUMMARY])
         found = Sweep(
             grid.scenario.with_run(seed=seed),
             table.astype({"agents": "Int64", "steps": "Int64"}),
             key_of(identity),
+            remarks,
         )
         if out:
             found.save(out, figures=figures)

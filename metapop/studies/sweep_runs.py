@@ -121,11 +121,11 @@ def _row(run: ShardedRun) -> Row:
     how = {
         "agents": totals.size,
         "steps": totals.steps,
-        "warnings": "\n".join(run.warnings(totals)),
+        **{kind: "\n".join(notes) for kind, notes in run.notes(totals).items()},
         "error": "",
     }
     return summary_table(run.scenario, totals).iloc[-1].to_dict() | how
 
 
 def _failure(error: Exception) -> Row:
-    return {"warnings": "", "error": str(error)}
+    return {"warnings": "", "remarks": "", "error": str(error)}

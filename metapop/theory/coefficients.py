@@ -1,10 +1,11 @@
 """A scenario's coefficients at many states at once, from the formulas that the engine compiles."""
 
 from collections.abc import Iterator, Sequence
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 
+from metapop.dynamics.mutation import CANCELLED, NEGATIVE
 from metapop.formulas.arithmetic import Evaluator, Value
 from metapop.formulas.expression import ZERO, Node
 from metapop.scenario import Scenario
@@ -20,6 +21,7 @@ class Coefficients:
 
     @cached_property
     def fitness(self) -> list[Value]:
+        """Without the baseline, as selection takes it."""
         game, x = self.scenario.game, self._x
         with np.errstate(all="ignore"):
             return [
@@ -30,6 +32,12 @@ class Coefficients:
                 )
                 for row in game.payoff
             ] or [self.value(formula.node) for formula in game.fitness]
+
+    @cached_property
+    def full_fitness(self) -> list[Value]:
+        """With the baseline."""
+        baseline = self.scenario.game.baseline.node
+        return self.fitness if baseline == ZERO else [f + self.value(baseline) for f in self.fitness]
 
     def drift(self, axis: int) -> Value:
         return self.value(self.scenario.motion.drift[axis].node)
@@ -46,13 +54,21 @@ class Coefficients:
     def jumps(self) -> Iterator[tuple[Pair, Value, Value]]:
         """Each pair with its rate and its fraction."""
         for pair in self.scenario.mutation.pairs:
-            rate = np.maximum(self.value(pair.rate.node), 0) * np.maximum(self.fitness[pair.source], 0)
+            rate = np.maximum(self.value(pair.rate.node), 0) * np.maximum(self.full_fitness[pair.source], 0)
             yield pair, rate, self.value(pair.fraction.node)
+
+    def above_clipping(self) -> Value:
+        """The least rate before it is clipped, with room for rounding."""
+        pairs, slack = (
+            self.scenario.mutation.pairs,
+            CANCELLED * abs(self.value(self.scenario.felt_baseline.node)),
+        )
+        rates = (self.value(p.rate.node) * (self.full_fitness[p.source] + slack) for p in pairs)
+        return reduce(np.fmin, rates, np.float64(np.inf)) - NEGATIVE
 
     def is_clipped(self) -> Value:
         """Where a strategy that mutates has negative fitness."""
-        pairs = self.scenario.mutation.pairs
-        return sum(self.value(p.rate.node) * self.fitness[p.source] < -1e-14 for p in pairs) > 0
+        return self.above_clipping() < 0
 
     def faults(self) -> dict[str, Value]:
         """Where a formula has no usable value, by its key and what is wrong."""
@@ -62,6 +78,6 @@ class Coefficients:
         }
         for pair in self.scenario.mutation.pairs:
             fraction = self.value(pair.fraction.node)
-            found[f"{pair.rate.key}: is negative"] = self.value(pair.rate.node) < -1e-14
+            found[f"{pair.rate.key}: is negative"] = self.value(pair.rate.node) < NEGATIVE
             found[f"{pair.fraction.key}: is not from 0 to 1"] = (fraction < 0) | (fraction > 1)
         return {fault: where for fault, where in found.items() if np.any(where)}

@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from metapop.engine.checks.negative_fitness import KEY, OF_THE_MASS, note_of_clipping, remedy_of_refusal
 from metapop.errors import Mistake, RunError, scenario_error
 from metapop.scenario import Scenario
 from metapop.theory.aims import against_sizes, against_spreads
@@ -109,13 +110,14 @@ def _faults(scenario: Scenario, solution: Solution) -> Iterator[str]:
         if share > _WORTH_A_WARNING:
             yield f"{fault} for {percent(share)} of the mass, which the means do not follow"
     if solution.clipped > _WORTH_A_WARNING:
-        part = f"{percent(solution.clipped)} of the mass, on average over time"
+        # A mesh keeps its mass only so well.
+        share = min(1, round(solution.clipped, 6))
         if scenario.mutation.negative_fitness == "error":
             raise RunError(
-                f"{scenario.source}: mutation.negative_fitness: fitness is negative for {part}; "
-                'add a constant to every payoff, or choose "clip" to make the mutation rate 0 there'
+                f"{scenario.source}: {KEY}: fitness is negative {OF_THE_MASS.format(percent(share))}; "
+                f"{remedy_of_refusal(scenario)}"
             )
-        yield f"mutation.negative_fitness: fitness was negative for {part}, and the mutation rate there was 0"
+        yield note_of_clipping(scenario, share, OF_THE_MASS, solution.means["mutations"][-1])
 
 
 def _doubts(domain: Domain, solution: Solution, is_chosen: bool) -> Iterator[str]:

@@ -1,5 +1,6 @@
 """The deterministic model: the limit of small, frequent jumps, with no noise in space."""
 
+from metapop.engine.checks.negative_fitness import OF_THE_MASS, note_of_clipping
 from metapop.errors import Mistake, scenario_error
 from metapop.scenario import Scenario
 from metapop.theory.aims import against_spreads
@@ -16,9 +17,7 @@ def solve_replicator_mutator(scenario: Scenario) -> Solution:
     if scenario.motion.is_random:
         solution.warnings.append("motion.diffusion: is left out, since this model is deterministic")
     if solution.clipped:
-        solution.warnings.append(
-            "mutation.negative_fitness: fitness was negative, and the mutation rate there was 0"
-        )
+        solution.warnings.append(note_of_clipping(scenario, solution.clipped, OF_THE_MASS, solution.jumps))
     if (miss := against_spreads(scenario, solution)).times_aim > 1:
         remedy = "shorten run.duration" if solution.facts["starts"] == 1 else "give the starts as a table"
         solution.warnings.append(f"{miss.words}; {remedy}, or simulate")

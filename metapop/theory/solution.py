@@ -39,6 +39,8 @@ class Solution:
     # The share of the mass at each place where a formula fails, and the mean share with a clipped rate.
     at_fault: dict[str, float] = field(default_factory=dict)
     clipped: float = 0.0
+    # Along paths: the mean number of jumps that the flow of mutants stands for.
+    jumps: float = 0.0
     warnings: list[str] = field(default_factory=list)
     # For run.json.
     facts: dict[str, Any] = field(default_factory=dict)

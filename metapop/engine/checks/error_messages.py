@@ -5,11 +5,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from metapop.dynamics.mutation import NEGATIVE, rate_at
+from metapop.dynamics.mutation import NEGATIVE, outflows, rate_at
 from metapop.dynamics.program import Program
 from metapop.dynamics.schemes import SCHEMES
 from metapop.dynamics.system import State, System
 from metapop.engine import job as code
+from metapop.engine.checks import negative_fitness
 from metapop.engine.sums.per_block import LARGEST_VALUE
 from metapop.errors import RunError
 from metapop.formulas import array_ops
@@ -86,11 +87,15 @@ def explain(scenario: Scenario, program: Program, constants: np.ndarray, record:
                 if not np.isfinite(step.end.y).all() or np.abs(step.end.y).max() > 1e300:
                     key, what = "motion.drift or motion.diffusion", "sends the position to infinity"
             elif kind == code.FITNESS_REFUSED:
-                fitness = system.at(now, time).each(program.fitness)
-                worst = min((pair.source for pair in scenario.mutation.pairs), key=lambda k: fitness[k])
-                key = "mutation.negative_fitness"
+                point = system.at(now, time)
+                fitness, rates = (
+                    point.each(program.full_fitness),
+                    outflows(program, point.each(program.rates)),
+                )
+                worst = min(rates, key=lambda k: rates[k] * fitness[k])
+                key = negative_fitness.KEY
                 what = f"{scenario.strategies[worst]} has the negative fitness {fitness[worst]:.6g}"
-                remedy = 'add a constant to every payoff, or choose "clip" to make its mutation rate 0 there'
+                remedy = negative_fitness.remedy_of_refusal(scenario)
             else:
                 key, what = (
                     "mutation.rate",

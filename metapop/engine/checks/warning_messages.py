@@ -4,26 +4,29 @@ import numpy as np
 
 from metapop.dynamics.selection import SMALLEST_FREQUENCY
 from metapop.engine import job as code
+from metapop.engine.checks.negative_fitness import note_of_clipping
+from metapop.scenario import Scenario
 from metapop.wording import percent
 
 # So few rough steps per subpopulation move no mean.
 HARMLESS_ROUGH_STEPS = 1e-3
 
 
-def run_warnings(counts: np.ndarray, agents: int, steps: int) -> list[str]:
-    warnings = []
+def run_warnings(
+    scenario: Scenario, counts: np.ndarray, agents: int, steps: int, means: np.ndarray
+) -> list[str]:
+    """And remarks. `means` are by (frame, quantity)."""
+    warnings, jumps = [], means[-1, scenario.quantity_names.index("mutations")]
 
-    def share(count: int) -> str:
-        return f"{percent(min(1, count / (agents * steps)))} of subpopulation-steps"
+    def share(count: int) -> float:
+        return min(1, count / (agents * steps))
 
     if count := counts[code.NEGATIVE_STEPS]:
-        warnings.append(
-            f"mutation.negative_fitness: fitness was negative in {share(count)}, "
-            "and the mutation rate there was 0"
-        )
+        warnings.append(note_of_clipping(scenario, share(count), "in {} of subpopulation-steps", jumps))
     if (count := counts[code.ROUGH_STEPS]) > HARMLESS_ROUGH_STEPS * agents:
         warnings.append(
-            f"run.steps: the step was too coarse for selection or motion in {share(count)}; set more steps"
+            f"run.steps: the step was too coarse for selection or motion in {percent(share(count))} of "
+            "subpopulation-steps; set more steps"
         )
     if count := counts[code.ABOVE_BOUND]:
         warnings.append(

@@ -7,6 +7,7 @@ by (row, path): z; with mutation, m and s; and the position.
 
 import numpy as np
 
+from metapop.engine.checks.negative_fitness import KEY, remedy_of_refusal
 from metapop.errors import RunError
 from metapop.scenario import Scenario
 from metapop.theory.coefficients import Coefficients
@@ -31,7 +32,6 @@ class Flow:
             self._feeds[pair.target, pair.source] = True
         for _ in range(d.bit_length()):
             self._feeds = self._feeds @ self._feeds
-        self.was_clipped = False
         # The numbers whose rates were asked for so far.
         self.work = 0
 
@@ -126,7 +126,8 @@ class Flow:
             changed |= folded
         return values, changed
 
-    def check(self, t: np.ndarray, values: np.ndarray) -> None:
+    def check(self, t: np.ndarray, values: np.ndarray) -> Coefficients:
+        """Returns the coefficients, if they are sound."""
         source, at = self.scenario.source, self._coefficients(t, values)[1]
         for fault, where in at.faults().items():
             if not fault.startswith("motion.diffusion"):
@@ -134,9 +135,9 @@ class Flow:
                 raise RunError(
                     f"{source}: {fault} at t = {when:.4g}; keep it in bounds with min(...) or max(...)"
                 )
-        self.was_clipped |= bool(np.any(at.is_clipped()))
-        if self.was_clipped and self.scenario.mutation.negative_fitness == "error":
+        if self.scenario.mutation.negative_fitness == "error" and np.any(clipped := at.is_clipped()):
+            when = t[np.broadcast_to(clipped, t.shape)].min()
             raise RunError(
-                f"{source}: mutation.negative_fitness: fitness is negative at t = {t.min():.4g}; "
-                'add a constant to every payoff, or choose "clip" to make the mutation rate 0 there'
+                f"{source}: {KEY}: fitness is negative at t = {when:.4g}; {remedy_of_refusal(self.scenario)}"
             )
+        return at

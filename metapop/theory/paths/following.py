@@ -101,7 +101,8 @@ def _checked(
     times, frames, grains = np.array(scenario.record.times), [], []
     errors: list[list[Any]] = []
     greatest = dict.fromkeys(quantities_of(scenario), 0.0)
-    rough, close = (_states(method(flow, settings), starts) for settings in (loose, tight))
+    steppers = [method(flow, settings, len(weights)) for settings in (loose, tight)]
+    rough, close = (_states(stepper, starts) for stepper in steppers)
     for t, other, states in zip(times, rough, close, strict=True):
         frames.append(tally_states(scenario, states, weights, t))
         grains.append(sample.density_error(states) if sample else 0.0)
@@ -124,10 +125,10 @@ def _checked(
             for kind in range(2)
         )
     solution.certain = frozenset(name for name, spread in solution.spreads.items() if not spread.any())
-    solution.clipped, solution.facts = (
-        float(flow.was_clipped and bool(scenario.mutation.pairs)),
-        {"starts": len(weights)},
-    )
+    log = steppers[-1].log
+    # The ends of a stretch are taken a little inside it.
+    solution.clipped = float(f"{weights @ log.time_clipped / times[-1]:.8g}")
+    solution.jumps, solution.facts = weights @ log.jumps, {"starts": len(weights)}
     return solution
 
 
@@ -153,6 +154,6 @@ def _states(stepper: Stepper, starts: np.ndarray) -> Iterator[np.ndarray]:
     for begin, end in pairwise(ends):
         stretch = Stretch(begin, end, times[slice(*np.searchsorted(times, [begin, end], side="right"))])
         with np.errstate(all="ignore"):
-            flow.check(np.full(values.shape[1], stretch.inside(begin)), values)
+            stepper.check(np.full(values.shape[1], stretch.inside(begin)), values)
             values, recorded = stepper.across(stretch, values)
         yield from (flow.states_of(recorded[:, frame]) for frame in range(len(stretch.frames)))

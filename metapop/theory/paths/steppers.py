@@ -9,6 +9,7 @@ from scipy.integrate import LSODA, RK45, DenseOutput
 from metapop.errors import RunError
 from metapop.theory.paths.flow import Flow
 from metapop.theory.paths.lookout import SHARES, Lookout
+from metapop.theory.paths.rate_log import RateLog
 
 # Of the run. A step as short as the first is taken whatever it meets.
 _SHORTEST, _LONGEST = 1e-14, 1 / 32
@@ -41,8 +42,8 @@ class Settings:
 
 
 class Stepper:
-    def __init__(self, flow: Flow, settings: Settings) -> None:
-        self.flow, self._settings = flow, settings
+    def __init__(self, flow: Flow, settings: Settings, count: int) -> None:
+        self.flow, self._settings, self.log = flow, settings, RateLog(count)
         self._lookout, self._duration = (
             Lookout(flow, 100 * max(settings.tolerance, settings.short_enough)),
             flow.scenario.run.duration,
@@ -52,6 +53,10 @@ class Stepper:
     def across(self, stretch: Stretch, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The values at the end, and those at its frames by (row, frame, path)."""
         raise NotImplementedError
+
+    def check(self, t: np.ndarray, values: np.ndarray, paths: np.ndarray | slice = slice(None)) -> None:
+        """Where these paths have got to."""
+        self.log.note(t, self.flow.check(t, values), paths)
 
     def _count_step(self, t: float, paths: int) -> None:
         self._steps += 1
@@ -98,7 +103,7 @@ class OwnPace(Stepper):
                 recorded[:, pending[paths[due]], paths[due]] = before[:, due] + change
                 pending[paths[due]] += 1
             if len(taken):
-                flow.check(stretch.inside(ends[taken]), after[:, taken])
+                self.check(stretch.inside(ends[taken]), after[:, taken], paths[taken])
                 values[:, paths[taken]] = flow.settled(before[:, taken], after[:, taken])[0]
                 times[paths[taken]] = ends[taken]
         return values, recorded
@@ -156,7 +161,7 @@ class Together(Stepper):
             if due > done:
                 recorded[:, done:due], done = along(stretch.frames[done:due]), due
             after = solver.y.reshape(count, rows).T
-            self.flow.check(np.full(count, stretch.inside(end)), after)
+            self.check(np.full(count, stretch.inside(end)), after)
             t, (values, changed) = end, self.flow.settled(values, after)
             if t >= wary_until:
                 longest = min(8 * longest, _LONGEST * self._duration)

@@ -1,0 +1,75 @@
+"""A proven floor under the fitness of the strategies that mutate, by branch and bound on intervals."""
+
+from functools import partial, reduce
+
+import numpy as np
+
+from metapop.formulas.expression import Node, axes_read, walk
+from metapop.formulas.intervals import Interval, IntervalEvaluator
+from metapop.scenario import Scenario
+from metapop.scenario.entries import is_zero
+
+# The search ends when the floor is within this share of a value that is reached.
+_CLOSE = 1e-3
+_MOST_ROUNDS, _MOST_BOXES, _MOST_OPERATIONS = 64, 4096, 10_000
+
+
+def least_fitness(scenario: Scenario, added: Node, in_window: bool) -> float:
+    """Of fitness + `added`, at all frequencies and times, and all positions or those in space.range.
+
+    It is -inf if there is no proof of any.
+    """
+    nodes = _candidates(scenario, added)
+    parts, free = list(walk(nodes)), len(scenario.strategies) - 1
+    uses = {part.op for part in parts}
+    searched = [*range(free * ("x" in uses)), *(free + axis for axis in sorted(axes_read(nodes)))]
+    searched += [-1] * ("t" in uses)
+    low, high = np.zeros((free + len(scenario.axes) + 1, 1)), np.ones((free + len(scenario.axes) + 1, 1))
+    reached = np.inf
+    for turn in range(int(np.clip(_MOST_OPERATIONS // len(parts), 1, _MOST_ROUNDS))):
+        # The boxes, and then a point in each.
+        point = low if turn == 0 else high if turn == 1 else (low + high) / 2
+        box = _evaluator(scenario, np.hstack([low, point]), np.hstack([high, point]), in_window)
+        floors, values = np.split(
+            reduce(np.minimum, (box(n).low for n in nodes), np.full(2 * low.shape[1], np.inf)), 2
+        )
+        reached = min(reached, values[np.isfinite(values)].min(initial=np.inf))
+        floor = min(floors.min(), reached)
+        kept = floors < reached
+        if (
+            floor >= min(0, reached - _CLOSE * abs(reached))
+            or not searched
+            or not 0 < kept.sum() <= _MOST_BOXES
+        ):
+            break
+        k, count = searched[turn % len(searched)], kept.sum()
+        low, high = np.tile(low[:, kept], 2), np.tile(high[:, kept], 2)
+        low[k, count:] = high[k, :count] = (low[k, :count] + high[k, :count]) / 2
+    return float(floor)
+
+
+def _candidates(scenario: Scenario, added: Node) -> list[Node]:
+    game, nodes = scenario.game, []
+    for k in sorted({pair.source for pair in scenario.mutation.pairs if not is_zero(pair.rate)}):
+        row = tuple(entry.node for entry in game.payoff[k]) if game.payoff else (game.fitness[k].node,)
+        # What is linear in x is least at a pure strategy.
+        is_linear = not any("x" in node.uses for node in (*row, added))
+        terms = [Node("*", entry, Node("x", index=j)) for j, entry in enumerate(row)]
+        nodes += row if is_linear or not game.payoff else [reduce(partial(Node, "+"), terms)]
+    return [Node("+", node, added) for node in dict.fromkeys(nodes)]
+
+
+def _evaluator(scenario: Scenario, low: np.ndarray, high: np.ndarray, in_window: bool) -> IntervalEvaluator:
+    """Coordinates run from 0 to 1: each strategy's share of what the earlier ones leave, the axes, and t."""
+    free, x, y, rest = len(scenario.strategies) - 1, [], [], Interval(1.0, 1.0)
+    for least, most in zip(low[:free], high[:free], strict=True):
+        x.append(Interval(rest.low * least, rest.high * most))
+        rest = Interval(rest.low * (1 - most), rest.high * (1 - least))
+    for k, axis in enumerate(scenario.axes, free):
+        shares = np.array([low[k], high[k]])
+        if axis.boundary == "open" and not in_window:
+            with np.errstate(divide="ignore"):
+                shares = 0.5 + (shares - 0.5) / (1 - np.abs(2 * shares - 1))
+        y.append(Interval(*(axis.low + (axis.high - axis.low) * shares)))
+    duration = scenario.run.duration
+    return IntervalEvaluator(x=[*x, rest], y=y, t=Interval(duration * low[-1], duration * high[-1]))

@@ -1,0 +1,56 @@
+"""What a simulation or a solver says of negative fitness, with the baseline that would mend it."""
+
+from decimal import ROUND_CEILING, Context
+from functools import lru_cache
+
+import numpy as np
+
+from metapop.dynamics.least_fitness import least_fitness
+from metapop.dynamics.mutation import CANCELLED
+from metapop.formulas.expression import ZERO
+from metapop.scenario import Scenario
+from metapop.wording import Remark, percent
+
+KEY = "mutation.negative_fitness"
+OF_THE_MASS = "for {} of the mass, on average over time"
+# At the usual rate, the clipped share of the time would hold that share of a subpopulation's jumps. If so few
+# subpopulations miss one, no mean moves by more than this share of its range.
+_HARMLESS = 1e-3
+
+
+def note_of_clipping(scenario: Scenario, share: float, where: str, jumps: float) -> str:
+    """`where` has {} for the `share`. `jumps` is their mean number per subpopulation."""
+    note = (
+        f"{KEY}: fitness was negative {where.format(percent(share))}, and the mutation rate there was 0; "
+        f"{_baseline_that_would_do(scenario)}"
+    )
+    return Remark(note) if share * max(jumps, 1) < _HARMLESS else note
+
+
+def remedy_of_refusal(scenario: Scenario) -> str:
+    return f'choose "clip" to make the mutation rate 0 there, or {_baseline_that_would_do(scenario)}'
+
+
+@lru_cache(maxsize=4)
+def _baseline_that_would_do(scenario: Scenario) -> str:
+    baseline = scenario.game.baseline
+    # A constant is replaced, and a formula is added to.
+    kept = ZERO if baseline.node.is_constant else baseline.node
+    for in_window in (False, True):
+        if np.isfinite(least := least_fitness(scenario, kept, in_window)):
+            value = _rounded_up(-least)
+            if kept != ZERO:
+                value = f'"({" ".join(baseline.text.split())}) + {value}"'
+            if in_window:
+                return (
+                    f"set game.baseline = {value}, which is enough within space.range; beyond it, fitness may "
+                    "be unbounded below"
+                )
+            return f"set game.baseline = {value} to keep it from falling below 0"
+    return "put a floor under it with max(...): it may be unbounded below, so no game.baseline is sure to do"
+
+
+def _rounded_up(value: float) -> str:
+    """To three digits."""
+    digits = Context(prec=3, rounding=ROUND_CEILING).create_decimal(value * (1 - CANCELLED / 4))
+    return f"{float(digits):.15g}"
