@@ -9,6 +9,7 @@ from metapop.dynamics.mutation import CANCELLED, NEGATIVE
 from metapop.formulas.arithmetic import Evaluator, Value
 from metapop.formulas.expression import ZERO, Node
 from metapop.scenario import Scenario
+from metapop.scenario.entries import is_zero
 from metapop.scenario.sections.mutation import Pair
 
 
@@ -63,7 +64,11 @@ class Coefficients:
             self.scenario.mutation.pairs,
             CANCELLED * abs(self.value(self.scenario.felt_baseline.node)),
         )
-        rates = (self.value(p.rate.node) * (self.full_fitness[p.source] + slack) for p in pairs)
+        rates = (
+            self.value(p.rate.node) * (self.full_fitness[p.source] + slack)
+            for p in pairs
+            if not is_zero(p.rate)
+        )
         return reduce(np.fmin, rates, np.float64(np.inf)) - NEGATIVE
 
     def is_clipped(self) -> Value:

@@ -7,6 +7,7 @@ import numpy as np
 
 from metapop.dynamics.least_fitness import least_fitness
 from metapop.dynamics.mutation import CANCELLED
+from metapop.formulas.arithmetic import constant_value
 from metapop.formulas.expression import ZERO
 from metapop.scenario import Scenario
 from metapop.wording import Remark, percent
@@ -35,22 +36,24 @@ def remedy_of_refusal(scenario: Scenario) -> str:
 def _baseline_that_would_do(scenario: Scenario) -> str:
     baseline = scenario.game.baseline
     # A constant is replaced, and a formula is added to.
-    kept = ZERO if baseline.node.is_constant else baseline.node
-    for in_window in (False, True):
-        if np.isfinite(least := least_fitness(scenario, kept, in_window)):
-            value = _rounded_up(-least)
-            if kept != ZERO:
-                value = f'"({" ".join(baseline.text.split())}) + {value}"'
-            if in_window:
-                return (
-                    f"set game.baseline = {value}, which is enough within space.range; beyond it, fitness may "
-                    "be unbounded below"
-                )
-            return f"set game.baseline = {value} to keep it from falling below 0"
+    kept, replaced = (
+        (ZERO, constant_value(baseline.node)) if baseline.node.is_constant else (baseline.node, 0)
+    )
+
+    def setting(value: float) -> str:
+        formula = f'"({" ".join(baseline.text.split())}) + {_rounded_up(value)}"'
+        return f"set game.baseline = {_rounded_up(value) if kept == ZERO else formula}"
+
+    if (enough := -least_fitness(scenario, kept, in_window=False)) < np.inf:
+        return f"{setting(enough)} to keep it from falling below 0"
+    if replaced < (enough := -least_fitness(scenario, kept, in_window=True)) < np.inf:
+        return (
+            f"{setting(enough)}, which is enough within space.range; beyond, fitness may be unbounded below"
+        )
     return "put a floor under it with max(...): it may be unbounded below, so no game.baseline is sure to do"
 
 
 def _rounded_up(value: float) -> str:
     """To three digits."""
     digits = Context(prec=3, rounding=ROUND_CEILING).create_decimal(value * (1 - CANCELLED / 4))
-    return f"{float(digits):.15g}"
+    return f"{float(digits) + 0.0:.15g}"
