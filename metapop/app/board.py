@@ -58,9 +58,7 @@ class Board:
                 panel.add_colour_bar()
                 panel.axes.title.set_fontsize("small" if on_top == 3 else "medium")
             self._curves = {
-                name: CurvePanel(
-                    self._axes(name), shown, scenario.run.duration, with_spread=False, beside=False
-                )
+                name: CurvePanel(self._axes(name), shown, scenario, with_spread=False, beside=False)
                 for name, shown in (("frequencies", scenario.strategies), ("observables", curves))
             }
         band = ", with 95% band" * (not scenario.interaction)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from metapop.model import MetapopModel
+from metapop.results.circular import circular_axes
 from metapop.results.frame import Frame, Windows
 from metapop.results.summary import reported_names
 from metapop.scenario import Scenario
@@ -39,4 +40,7 @@ def curve_choices(scenario: Scenario) -> dict[str, list[str]]:
     singles = [*scenario.observables, *(name for name in names if name not in scenario.observables)]
     singles.sort(key=lambda name: name in scenario.strategies)
     together = {"all observables": list(scenario.observables)} if len(scenario.observables) > 1 else {}
-    return together | {name: [name] for name in singles}
+    choices = together | {name: [name] for name in singles}
+    for name, axis in circular_axes(scenario).items():
+        choices[axis.name] = [*choices.pop(name), axis.name]
+    return choices

@@ -9,7 +9,14 @@ from typing import TYPE_CHECKING, cast
 import click
 
 from metapop.results.step_error import step_error_remark, step_error_text
-from metapop.results.summary import error_name, error_of, how_computed, reported_names, with_error
+from metapop.results.summary import (
+    circular_remark,
+    error_name,
+    error_of,
+    how_computed,
+    reported_names,
+    with_error,
+)
 from metapop.scenario import Scenario
 from metapop.scenario.describe import counted, describe
 from metapop.wording import percent
@@ -86,7 +93,9 @@ def _print_summary(result: "Result") -> None:
         say(f"  {name:<{width}}  {beside}")
     if len(names) > len(shown):
         say(f"  and {len(names) - len(shown)} more in summary.csv")
-    if remark := step_error_remark(result.info, names, last):
+    for remark in filter(
+        None, [circular_remark(scenario, last), step_error_remark(result.info, names, last)]
+    ):
         say(remark)
     if last.get("outside", 0) > 1e-9:
         say(f"Outside space.range, and so not in the density: {percent(last['outside'])}")

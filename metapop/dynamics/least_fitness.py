@@ -49,7 +49,7 @@ def least_fitness(scenario: Scenario, added: Node, in_window: bool) -> float:
 
 
 def _candidates(scenario: Scenario, added: Node) -> list[Node]:
-    game, nodes = scenario.game, []
+    game, nodes = scenario.game, list[Node]()
     for k in sorted({pair.source for pair in scenario.mutation.pairs if not is_zero(pair.rate)}):
         row = tuple(entry.node for entry in game.payoff[k]) if game.payoff else (game.fitness[k].node,)
         # What is linear in x is least at a pure strategy.

@@ -12,6 +12,7 @@ from metapop.formulas.arithmetic import PRIMITIVES, constant_value
 from metapop.formulas.expression import ZERO, Formula, Node, axes_read, number, walk
 from metapop.scenario import Scenario
 from metapop.scenario.axes import WALLS
+from metapop.scenario.gauges import gauges_of
 from metapop.scenario.grids import bin_counts, bin_ranges, grids_of
 
 # More jumps than this per subpopulation would never finish.
@@ -56,6 +57,7 @@ class Program:
     observables: tuple[Node, ...]
     binnings: tuple[Binning, ...]
     grids: tuple[tuple[int, int], ...]
+    gauges: tuple[Node, ...]
 
     @property
     def strategies(self) -> int:
@@ -151,6 +153,7 @@ def split_scenario(scenario: Scenario) -> tuple[Program, np.ndarray]:
             for (low, high), bins in zip(bin_ranges(scenario), bin_counts(scenario), strict=True)
         ),
         grids=tuple(grid.rows for grid in grids_of(scenario)),
+        gauges=tuple(slots.entry(Formula(name, name, g.node)) for name, g in gauges_of(scenario).items()),
     )
     return program, np.array(slots.values)
 

@@ -23,6 +23,7 @@ from metapop.engine.time_grid import TimeGrid
 from metapop.errors import Mistake, RunError, scenario_error
 from metapop.provenance import source_key
 from metapop.scenario import Scenario
+from metapop.scenario.gauges import tallied_names
 from metapop.scenario.grids import grids_of
 from metapop.vector.memory import BLOCK, ROW_LENGTH, aligned_zeros, spread_constants
 from metapop.vector.threads import in_parallel, interruptibly
@@ -66,7 +67,7 @@ class Ensemble:
 
         at, block_starts = layout_of(self._program), np.arange(0, self.size, BLOCK)
         self._block_sizes = np.minimum(BLOCK, self.size - block_starts)
-        quantities = len(scenario.quantity_names)
+        quantities = len(tallied_names(scenario) if with_summary else scenario.quantity_names)
         followed = at.variables if with_summary else quantities
         per_frame = self.histograms.size + followed * len(tracked) + quantities * len(block_starts)
         frames = max(

@@ -130,10 +130,10 @@ def jump(system: System, at: Layout, state: Rows, work: Rows, _: Rows, may_slide
 
 
 def observe(system: System, at: Layout, state: Rows, work: Rows, _: Rows) -> None:
-    """The observables, and each grid's cell in the low 32 bits of its row."""
+    """The observables and gauges, and each grid's cell in the low 32 bits of its row."""
     program, now = system.program, _state(at, state)
     point = system.at(now, work[at.time], state[at.mutations])
-    _write(work, at.observable, point.each(program.observables))
+    _write(work, at.observable, point.each(program.observables + program.gauges))
 
     inside = reduce(
         operator.and_,

@@ -38,7 +38,7 @@ class Layout(NamedTuple):
     bound: int
     ceiling: int  # per factor of a rate: each full fitness, then each distinct λ
     flags: int
-    observable: int
+    observable: int  # then the gauges
     cell: int
     rest_step: int
     rest_increment: int
@@ -53,8 +53,9 @@ def layout_of(program: Program) -> Layout:
     variables, channels = program.strategies + program.axes, program.noise_channels
     factors = program.strategies + len(program.rates) if program.pairs else 0
     stepped, observables = variables + len(program.carried), len(program.observables)
+    averaged = observables + len(program.gauges)
     state = [1, 1, 1, 1, NOISE_STEPS * channels, 1]
-    work = [1, 1, channels, 1, factors, 1, observables, len(program.grids), 1, channels, 1, 3, 1, NOISE_STEPS]
+    work = [1, 1, channels, 1, factors, 1, averaged, len(program.grids), 1, channels, 1, 3, 1, NOISE_STEPS]
     return Layout(
         *(program.strategies, variables, stepped, channels, observables),
         *accumulate(state, initial=stepped),

@@ -9,6 +9,7 @@ from metapop.engine.layout import layout_of
 from metapop.engine.sums.per_frame import Histograms
 from metapop.errors import Mistake, scenario_error
 from metapop.scenario import Scenario
+from metapop.scenario.gauges import tallied_names
 from metapop.scenario.grids import grids_of
 from metapop.vector.memory import BLOCK
 
@@ -29,7 +30,7 @@ def tracks_go_to_disk(scenario: Scenario) -> bool:
 
 def _bytes_per_agent(scenario: Scenario) -> float:
     at = layout_of(split_scenario(scenario)[0])
-    for_moments = 8 * len(scenario.record.times) * len(scenario.quantity_names) / BLOCK
+    for_moments = 8 * len(scenario.record.times) * len(tallied_names(scenario)) / BLOCK
     return 8 * (at.state_rows + 2 * at.variables + 2 + for_moments + scenario.mixes * (at.strategies + 13))
 
 
@@ -46,7 +47,7 @@ def shard_size(scenario: Scenario, is_tracked: bool = False) -> int:
 def memory_needs(scenario: Scenario, agents: int, tracked: int) -> dict[str, int]:
     """Bytes, by the keys that set them, with so many in memory at once. A record is held in several forms."""
     frames = len(scenario.record.times)
-    per_frame = Histograms(grids_of(scenario)).size + 15 * len(scenario.quantity_names)
+    per_frame = Histograms(grids_of(scenario)).size + 15 * len(tallied_names(scenario))
     return {
         "run.agents": int(agents * _bytes_per_agent(scenario)),
         "run.steps": 8 * 3 * (scenario.run.steps or 0),

@@ -9,10 +9,13 @@ import xarray as xr
 from matplotlib.colors import CenteredNorm
 from matplotlib.figure import Figure
 
+from metapop.plots.curves import in_pieces
 from metapop.plots.figure_layout import panels, rendered, titled_figure
 from metapop.plots.maps import MapPanel, share_scale
 from metapop.plots.style import colour, plain
+from metapop.results.circular import circular_axes
 from metapop.results.recording import Recording
+from metapop.scenario.axes import Axis
 
 
 def comparison_files(
@@ -21,7 +24,7 @@ def comparison_files(
     def figures() -> Iterator[tuple[str, Figure]]:
         strategies = a.scenario.strategies
         shown = means[means["quantity"] != strategies[1]] if len(strategies) == 2 else means
-        yield "means", _curves(title, shown if len(shown) else means)
+        yield "means", _curves(title, shown if len(shown) else means, circular_axes(a.scenario))
         yield "differences", _differences(title, shown if len(shown) else means)
         if difference is not None:
             yield "densities", _densities(title, a, b, difference)
@@ -29,16 +32,16 @@ def comparison_files(
     return rendered(figures())
 
 
-def _curves(title: str, means: pd.DataFrame) -> Figure:
+def _curves(title: str, means: pd.DataFrame, rings: dict[str, Axis]) -> Figure:
     figure, places = panels(title, list(means["quantity"].unique()), "Means, each with a band of ± its error")
     for name, axes in places.items():
         rows = means[means["quantity"] == name]
         for k, side in enumerate("ab"):
-            mean, error = rows[side], rows[f"{side}_error"].fillna(0)
-            axes.fill_between(
-                rows["time"], mean - error, mean + error, color=colour(k, 2), alpha=0.25, linewidth=0
+            time, mean, error = in_pieces(
+                rings.get(name), rows["time"], rows[side], rows[f"{side}_error"].fillna(0)
             )
-            axes.plot(rows["time"], mean, ("-", "--")[k], color=colour(k, 2), label=side.upper())
+            axes.fill_between(time, mean - error, mean + error, color=colour(k, 2), alpha=0.25, linewidth=0)
+            axes.plot(time, mean, ("-", "--")[k], color=colour(k, 2), label=side.upper())
         axes.set(xlabel="time", ylabel=plain(textwrap.fill(name, 28)))
         axes.margins(x=0)
     figure.axes[0].legend(frameon=False)

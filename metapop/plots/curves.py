@@ -9,7 +9,10 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Polygon
 
 from metapop.plots.style import add_legend, colour
+from metapop.results.circular import circular_axes
 from metapop.results.summary import error_of
+from metapop.scenario import Scenario
+from metapop.scenario.axes import Axis
 
 # Half the width of a 95% interval, in standard errors.
 BAND = 1.96
@@ -24,9 +27,10 @@ class CurvePanel:
     """A dark band is a mean's 95% interval. A pale one, if asked for, is the subpopulations' spread."""
 
     def __init__(
-        self, axes: Axes, names: Sequence[str], duration: float, with_spread: bool, beside: bool = True
+        self, axes: Axes, names: Sequence[str], scenario: Scenario, with_spread: bool, beside: bool = True
     ) -> None:
         self.axes, self._names = axes, names
+        self._rings = {name: axis for name, axis in circular_axes(scenario).items() if name in names}
         shades = [colour(k, len(names)) for k in range(len(names))]
         self._lines = [axes.plot([], [], color=shade, linewidth=1.3, markersize=3)[0] for shade in shades]
         kinds = [("se", 0.35), ("sd", 0.1)][: 1 + with_spread]
@@ -37,7 +41,7 @@ class CurvePanel:
         ]
         for *_, band in self._bands:
             axes.add_patch(band)
-        axes.set(xlabel="time", xlim=(0, duration))
+        axes.set(xlabel="time", xlim=(0, scenario.run.duration))
         if len(names) > 1:
             add_legend(axes, self._lines, names, beside)
 
@@ -47,12 +51,32 @@ class CurvePanel:
 
     def show(self, summary: Mapping[str, Any]) -> tuple[float, float]:
         """Returns the lowest and the highest value drawn."""
-        time, edges = np.asarray(summary["time"]), []
+        time, edges = np.asarray(summary["time"]), [(axis.low, axis.high) for axis in self._rings.values()]
         for name, line in zip(self._names, self._lines, strict=True):
-            line.set(data=(time, summary[f"{name}_mean"]), marker="o" if len(time) <= 12 else "")
+            data = in_pieces(self._rings.get(name), time, summary[f"{name}_mean"])
+            # A circular mean may have values between gaps, which no line would show.
+            line.set(data=data, marker="o" if len(time) <= 12 else "." if name in self._rings else "")
         for name, kind, band in self._bands:
-            mean = np.asarray(summary[f"{name}_mean"])
             half = error_band(summary, name) if kind == "se" else np.nan_to_num(summary.get(f"{name}_sd", 0))
-            edges.append(np.append(mean - half, (mean + half)[::-1]))
-            band.set_xy(np.column_stack([np.append(time, time[::-1]), edges[-1]]))
+            outline = _outline(*in_pieces(self._rings.get(name), time, summary[f"{name}_mean"], half))
+            band.set_xy(outline)
+            edges += [(outline[:, 1].min(), outline[:, 1].max())] if len(outline) else []
         return float(np.min(edges)), float(np.max(edges))
+
+
+def in_pieces(ring: Axis | None, along: Any, mean: Any, *others: Any) -> list[np.ndarray]:
+    """A curve's columns, with a gap wherever it crosses the seam of a `ring`."""
+    columns = [np.asarray(column, float) for column in np.broadcast_arrays(along, mean, *others)]
+    crossings = 1 + np.flatnonzero(
+        np.abs(np.diff(columns[1])) > ((ring.high - ring.low) / 2 if ring else np.inf)
+    )
+    return [np.insert(column, crossings, np.nan) for column in columns]
+
+
+def _outline(time: np.ndarray, mean: np.ndarray, half: np.ndarray) -> np.ndarray:
+    """Of a band. It has no width across a gap."""
+    is_drawn = np.pad(~np.isnan(mean), 1)
+    starts, ends = is_drawn[1:-1] & ~is_drawn[:-2], is_drawn[1:-1] & ~is_drawn[2:]
+    kept = np.column_stack([starts, is_drawn[1:-1], ends]).ravel()
+    time, mean, half = time.repeat(3)[kept], mean.repeat(3)[kept], np.outer(half, [0, 1, 0]).ravel()[kept]
+    return np.column_stack([np.append(time, time[::-1]), np.append(mean - half, (mean + half)[::-1])])

@@ -10,6 +10,7 @@ from metapop.plots.figure_layout import new_axes
 from metapop.plots.maps import MapPanel, density_of, share_scale
 from metapop.plots.style import add_legend, colour, plain
 from metapop.results.analysis import require_one_of
+from metapop.results.circular import circular_axes
 from metapop.results.paths import Paths
 from metapop.results.recording import Recording
 from metapop.scenario.grids import bin_ranges
@@ -89,11 +90,10 @@ def plot_means(
     """Means over time with 95% bands; the strategies by default. `spread` adds a pale band of ± one sd."""
     scenario = result.scenario
     chosen = [names] if isinstance(names, str) else list(names or scenario.strategies)
+    known = [n for n in (*scenario.quantity_names, *circular_axes(scenario)) if f"{n}_mean" in result.summary]
     for name in chosen:
-        require_one_of(
-            name, tuple(n for n in scenario.quantity_names if f"{n}_mean" in result.summary), "in the summary"
-        )
-    panel = CurvePanel(new_axes(ax), chosen, scenario.run.duration, spread)
+        require_one_of(name, tuple(known), "in the summary")
+    panel = CurvePanel(new_axes(ax), chosen, scenario, spread)
     low, high = panel.show(result.summary)
     panel.axes.update_datalim([(0, low), (0, high)])
     panel.axes.autoscale(axis="y")

@@ -5,9 +5,10 @@ import textwrap
 import numpy as np
 from matplotlib.figure import Figure
 
-from metapop.plots.curves import BAND
+from metapop.plots.curves import BAND, in_pieces
 from metapop.plots.figure_layout import panels
-from metapop.plots.style import colour, plain
+from metapop.plots.style import colour, colour_scale, plain
+from metapop.results.circular import circular_axes
 from metapop.results.recording import Recording
 from metapop.results.summary import reported_names
 
@@ -32,12 +33,15 @@ def expectations(result: Recording) -> Figure:
     figure, places = panels(scenario, _names(result), caption, width=4.2)
     for name, axes in places.items():
         values, label = maps[f"{name}_mean"].transpose(*dimensions[::-1]), plain(textwrap.fill(name, 28))
+        ring = circular_axes(scenario).get(name)
         axes.set_xlabel(plain(f"{dimensions[0]} at the start"))
         if len(dimensions) == 1:
-            axes.plot(maps[dimensions[0]], values, color=colour(0, 1))
+            axes.plot(*in_pieces(ring, maps[dimensions[0]], values), color=colour(0, 1))
             axes.set_ylabel(label)
         else:
-            mesh = axes.pcolormesh(*(maps[d] for d in dimensions), values, cmap="plasma", rasterized=True)
+            mesh = axes.pcolormesh(
+                *(maps[d] for d in dimensions), values, rasterized=True, **colour_scale(ring, "plasma")
+            )
             axes.set(ylabel=plain(f"{dimensions[1]} at the start"), title=label)
             figure.colorbar(mesh, ax=axes)
     return figure
@@ -50,12 +54,15 @@ def beside_jumps(result: Recording) -> Figure:
     figure, places = panels(result.scenario, names, caption)
     for name, axes in places.items():
         mean, half = summary[f"{name}_jumps_mean"], BAND * np.nan_to_num(summary[f"{name}_jumps_se"])
-        axes.fill_between(
-            summary["time"], mean - half, mean + half, color=colour(1, 2), alpha=0.3, linewidth=0
-        )
-        axes.plot(summary["time"], mean, color=colour(1, 2), label="rare mutations")
+        ring = circular_axes(result.scenario).get(name)
+        time, mean, half = in_pieces(ring, summary["time"], mean, half)
+        axes.fill_between(time, mean - half, mean + half, color=colour(1, 2), alpha=0.3, linewidth=0)
+        axes.plot(time, mean, color=colour(1, 2), label="rare mutations")
         axes.plot(
-            summary["time"], summary[f"{name}_mean"], "--", color=colour(0, 2), label="replicator-mutator"
+            *in_pieces(ring, summary["time"], summary[f"{name}_mean"]),
+            "--",
+            color=colour(0, 2),
+            label="replicator-mutator",
         )
         axes.set(xlabel="time", ylabel=plain(textwrap.fill(name, 28)))
         axes.margins(x=0)

@@ -10,6 +10,8 @@ from matplotlib import colormaps, rc_context
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
+from metapop.scenario.axes import Axis
+
 # Okabe and Ito's colours, which readers with any common colour blindness can tell apart.
 _COLOURS = ("#D55E00", "#0072B2", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
 
@@ -26,6 +28,11 @@ _STYLE: dict[Any, Any] = {
 
 def colour(index: int, count: int) -> Any:
     return _COLOURS[index] if count <= len(_COLOURS) else colormaps["turbo"]((index + 0.5) / count)
+
+
+def colour_scale(ring: Axis | None, otherwise: str) -> dict[str, Any]:
+    """For pcolormesh. The two ends of a ring look alike, and neither like a blank cell."""
+    return {"cmap": "twilight_shifted", "vmin": ring.low, "vmax": ring.high} if ring else {"cmap": otherwise}
 
 
 def plain(text: str) -> str:

@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from metapop.plots.figure_layout import new_axes, panels, rendered
-from metapop.plots.style import colour, plain
-from metapop.results.sweep_table import by_point, quantities, varied_keys
+from metapop.plots.style import colour, colour_scale, plain
+from metapop.results.sweep_table import by_point, quantities, ring_of, varied_keys
 from metapop.scenario import Scenario
 
 _MOST_TICKS = 12
@@ -32,7 +32,8 @@ def plot_sweep(table: pd.DataFrame, name: str | None = None, *, ax: Axes | None 
         points = points.sort_values(keys) if is_numeric[0] else points
         places = points[keys[0]] if is_numeric[0] else [plain(str(value)) for value in points[keys[0]]]
         half = points["se"] * stdtrit(points["freedom"].clip(1, 1e6), 0.975)
-        style = "o-" if is_numeric[0] else "o"
+        # A line would cross the whole plot at a seam.
+        style = "o-" if is_numeric[0] and f"{name}_low" not in table else "o"
         axes.errorbar(places, points["mean"], half, fmt=style, color=colour(1, 2), markersize=4, capsize=2)
         if is_numeric[0] and _is_geometric(points[keys[0]].to_numpy()):
             axes.set_xscale("log")
@@ -47,7 +48,9 @@ def plot_sweep(table: pd.DataFrame, name: str | None = None, *, ax: Axes | None 
         index=labels[1], columns=labels[0]
     )
     # A cell per value, however the values are spaced. A failed run leaves its cell blank.
-    axes.figure.colorbar(axes.pcolormesh(grid.to_numpy(float), cmap="viridis"), ax=axes)
+    axes.figure.colorbar(
+        axes.pcolormesh(grid.to_numpy(float), **colour_scale(ring_of(table, name), "viridis")), ax=axes
+    )
     for axis, values, numeric in zip((axes.xaxis, axes.yaxis), labels, is_numeric, strict=True):
         picks = np.arange(0, len(values), -(-len(values) // (_MOST_TICKS // (1 + (axis is axes.xaxis)))))
         axis.set_ticks(picks + 0.5, [f"{values[k]:.4g}" if numeric else plain(str(values[k])) for k in picks])

@@ -4,18 +4,25 @@ import math
 from collections.abc import Container, Mapping
 from typing import Any
 
+from metapop.results.circular import circular_axes, circular_first, of_sample
 from metapop.scenario import Scenario
 from metapop.scenario.describe import counted, size_of_run
+from metapop.scenario.gauges import ring_gauges, tallied_names
 
 
 def summary_columns(scenario: Scenario) -> list[str]:
-    statistics = [f"{name}_{kind}" for name in scenario.quantity_names for kind in ("mean", "sd", "se")]
-    return ["time", *statistics, "outside"]
+    columns, circular = ["time"], {axis.name: name for name, axis in circular_axes(scenario).items()}
+    for name in scenario.quantity_names:
+        columns += [f"{name}_{kind}" for kind in ("mean", "sd", "se")]
+        if name in circular:
+            columns += [f"{circular[name]}_{kind}" for kind in ("mean", "se")]
+    return [*columns, "outside"]
 
 
 def reported_names(scenario: Scenario, columns: Container[str] | None = None) -> list[str]:
-    """The quantities worth showing to a person, of those that a summary with these columns has."""
+    """The means worth showing to a person, of those that a summary with these columns has."""
     names = [name for name in scenario.quantity_names if name != "mutations" or scenario.mutation.happens]
+    names = circular_first(names, list(circular_axes(scenario)))
     return [name for name in names if columns is None or f"{name}_mean" in columns]
 
 
@@ -43,9 +50,28 @@ def summary_row(
     # One random subpopulation says nothing about the error of its mean, and nor do those that interact.
     is_unknown = scenario.is_random and (count == 1 or scenario.interaction)
     root, row = math.nan if is_unknown else math.sqrt(count), [time]
-    for mean, sd in zip(means, spreads, strict=True):
+    rings = {axis.name: axis for axis in circular_axes(scenario).values()}
+    for name, mean, sd in zip(scenario.quantity_names, means, spreads, strict=False):
         row += [mean, sd, sd / root]
+        if name in rings:
+            first = tallied_names(scenario).index(ring_gauges(rings[name])[0])
+            place, error = of_sample(rings[name], count, means[first : first + 3], spreads[first : first + 3])
+            row += [place, math.nan if is_unknown else error]
     return [*row, outside]
+
+
+def circular_remark(scenario: Scenario, last: Mapping[str, float]) -> str:
+    """For a row of the summary, which may be from before there were circular means."""
+    remarks = []
+    for name, axis in circular_axes(scenario).items():
+        if f"{name}_mean" not in last:
+            advice = "run again for the circular mean"
+        elif math.isnan(last[f"{name}_mean"]):
+            advice = "the population is too even to have a circular mean"
+        else:
+            advice = f"{name} is the mean around the ring"
+        remarks.append(f"{axis.name} is periodic, so its plain mean depends on where the seam is; {advice}.")
+    return " ".join(remarks)
 
 
 def run_notes(scenario: Scenario) -> list[str]:
@@ -59,6 +85,8 @@ def run_notes(scenario: Scenario) -> list[str]:
 
 def with_error(mean: float, error: float) -> str:
     """A mean to the two digits of its standard error."""
+    if math.isnan(mean):
+        return "none"
     if not error > 1e-12 * abs(mean):
         return f"{mean:.6g}" if abs(mean) < 1e5 else f"{mean:.9g}"
     decimals = 1 - math.floor(math.log10(error * 1.005))

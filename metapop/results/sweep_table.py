@@ -7,6 +7,9 @@ import pandas as pd
 import pyarrow.csv
 
 from metapop.results.analysis import require_one_of
+from metapop.results.circular import circular_axes, circular_first, of_places
+from metapop.scenario import Scenario
+from metapop.scenario.axes import Axis
 
 AFTER_SUMMARY = ("replicate", "seed", "agents", "steps", "warnings", "error")
 
@@ -28,7 +31,20 @@ def varied_keys(table: pd.DataFrame) -> list[str]:
 
 def quantities(table: pd.DataFrame) -> tuple[str, ...]:
     summary = table.columns[table.columns.get_loc("time") :]
-    return tuple(name.removesuffix("_mean") for name in summary if name.endswith("_mean"))
+    names = [name.removesuffix("_mean") for name in summary if name.endswith("_mean")]
+    return tuple(circular_first(names, [name for name in names if f"{name}_low" in summary]))
+
+
+def ring_columns(scenario: Scenario) -> dict[str, float]:
+    """The range of each circular mean, without which the table alone could not be pooled."""
+    rings = circular_axes(scenario).items()
+    return {f"{name}_{end}": getattr(axis, end) for name, axis in rings for end in ("low", "high")}
+
+
+def ring_of(table: pd.DataFrame, name: str) -> Axis | None:
+    """That of a circular mean, if all these runs have the same."""
+    ends = table.reindex(columns=[f"{name}_low", f"{name}_high"]).dropna().drop_duplicates().to_numpy()
+    return Axis(name, ends[0, 0], ends[0, 1], "periodic") if len(ends) == 1 else None
 
 
 def by_point(table: pd.DataFrame, name: str) -> pd.DataFrame:
@@ -43,6 +59,19 @@ def by_point(table: pd.DataFrame, name: str) -> pd.DataFrame:
     own = np.sqrt(squares.sum(min_count=1)) / runs.count()
     from_spread = runs.sem()
     pooled = pd.DataFrame({"mean": runs.mean(), "se": own.fillna(from_spread)})
+    if f"{name}_low" in table:
+        around = np.array([_around(rows, name) for _, rows in table.groupby(points, sort=False)])
+        pooled["mean"] = around[:, 0]
+        pooled["se"] = own.where(own.notna(), around[:, 1]).where(pooled["mean"].notna())
     # A standard error from a few replicates is itself uncertain.
     pooled["freedom"] = (runs.count() - 1).where(own.isna(), np.inf)
     return pooled.reset_index(drop=not keys)
+
+
+def _around(runs: pd.DataFrame, name: str) -> tuple[float, float]:
+    """The circular mean of one point's replicates, and its error from their scatter."""
+    ring, places = ring_of(runs, name), runs[f"{name}_mean"].dropna().to_numpy()
+    # Of many even populations, a few show a direction by chance.
+    if not ring or 2 * len(places) <= runs[f"{name}_low"].count():
+        return np.nan, np.nan
+    return of_places(ring, places) if len(places) > 1 else (places[0], np.nan)

@@ -13,11 +13,13 @@ from metapop.engine.sums.per_run import Shard, Totals
 from metapop.errors import RunError
 from metapop.model.shard_model import run_shard
 from metapop.model.timeline import Snapshot
+from metapop.results.off_map import off_map_warnings
 from metapop.results.summary import run_notes
 from metapop.runs.checkpoints import Checkpoints
 from metapop.runs.cluster import Cluster
 from metapop.runs.track_store import TrackStore
 from metapop.scenario import Scenario
+from metapop.scenario.gauges import tallied_names
 from metapop.vector.memory import BLOCK
 from metapop.wording import by_weight
 
@@ -76,9 +78,14 @@ class ShardedRun:
         found = [
             *run_notes(scenario),
             *totals.warnings,
+            *off_map_warnings(
+                scenario,
+                scenario.record.times,
+                dict(zip(tallied_names(scenario), totals.moments.means.T, strict=True)),
+            ),
             *run_warnings(scenario, totals.counts, totals.size, totals.steps_taken, totals.moments.means),
         ]
-        if tolerance and (errors := _errors_at_end(totals)).max() >= tolerance:
+        if tolerance and (errors := self._errors_at_end(totals)).max() >= tolerance:
             needed = 1.1 * totals.size * min(errors.max() / tolerance, 1e100) ** 2
             found.append(
                 f"run.tolerance: not reached with all {totals.size:,} subpopulations, since the standard "
@@ -97,7 +104,7 @@ class ShardedRun:
             return totals.size == run.agents
         # An event that n have not seen may have a chance of 1/n. A table's first rows are no fair sample.
         is_trusted = totals.size >= max(self.scenario.is_random / run.tolerance, table.rows if table else 0)
-        return is_trusted and _errors_at_end(totals).max() < run.tolerance
+        return is_trusted and self._errors_at_end(totals).max() < run.tolerance
 
     def _ranges(self, first: int) -> Iterator[range]:
         scenario, agents = self.scenario, self.scenario.run.agents
@@ -139,6 +146,5 @@ class ShardedRun:
         is_ours = saved and np.array_equal(saved["ends"], ends)
         return run_shard(self.scenario, positions, self.threads, on_pause, saved if is_ours else None)
 
-
-def _errors_at_end(totals: Totals) -> np.ndarray:
-    return totals.moments.spreads[-1] / math.sqrt(totals.size)
+    def _errors_at_end(self, totals: Totals) -> np.ndarray:
+        return totals.moments.spreads[-1, : len(self.scenario.quantity_names)] / math.sqrt(totals.size)

@@ -1,5 +1,6 @@
 """Two results side by side: do they agree within their errors?"""
 
+import math
 import os
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,8 +13,10 @@ from scipy.ndimage import correlate1d
 
 from metapop.accuracy.promise import AIMS, PROMISE, WITHOUT_SPREAD
 from metapop.errors import ResultError
+from metapop.results.circular import circular_axes, shorter_way
 from metapop.results.step_error import step_error
 from metapop.results.summary import error_of, how_computed, reported_names, with_error
+from metapop.scenario.axes import Axis
 from metapop.scenario.entries import is_zero
 from metapop.storage.result import Result, load_result
 from metapop.storage.study import Study, Table
@@ -22,6 +25,8 @@ from metapop.storage.study import Study, Table
 _SIGMAS = 4
 # A solver only estimates its error.
 _TIMES_ESTIMATE = 2
+# The error of a circular mean, as a share of the ring: a tenth of a radian.
+_FAINT = 1 / 63
 _NOT_THE_MODEL = ("description", "run", "record", "sliders", "observables")
 
 
@@ -43,7 +48,9 @@ class Comparison(Study):
     @property
     def names(self) -> list[str]:
         others = reported_names(self.b.scenario, self.b.summary)
-        return [name for name in reported_names(self.a.scenario, self.a.summary) if name in others]
+        ours, theirs = (circular_axes(result.scenario) for result in (self.a, self.b))
+        names = reported_names(self.a.scenario, self.a.summary)
+        return [name for name in names if name in others and ours.get(name) == theirs.get(name)]
 
     @cached_property
     def means(self) -> pd.DataFrame:
@@ -66,9 +73,12 @@ class Comparison(Study):
                 "difference": columns["a"] - columns["b"],
                 "allowed": _SIGMAS * np.hypot(noise_a, noise_b) + bias_a + bias_b,
             }
-            tables.append(pd.DataFrame(columns))
+            table, ring = pd.DataFrame(columns), circular_axes(self.a.scenario).get(name)
+            tables.append(_on_a_ring(table, ring) if ring else table)
         table = pd.concat(tables, ignore_index=True)
-        return table.assign(agree=table["difference"].abs() <= table["allowed"])
+        return table.assign(
+            agree=(table["difference"].abs() <= table["allowed"]) | (table["allowed"] == np.inf)
+        )
 
     @cached_property
     def density_difference(self) -> xr.DataArray | None:
@@ -141,11 +151,10 @@ class Comparison(Study):
     def findings(self) -> list[str | Table]:
         rows = []
         for name, table in self.means.groupby("quantity", sort=False):
-            last, worst = (
-                table.iloc[-1],
-                table.loc[(table["difference"].abs() / table["allowed"]).fillna(np.inf).idxmax()],
-            )
+            shares = (table["difference"].abs() / table["allowed"]).fillna(np.inf)
+            last, worst = table.iloc[-1], table.loc[shares.mask(table["allowed"] == np.inf, -1).idxmax()]
             gap = f"{worst['difference']:+.2g} at t = {worst['time']:.4g}, of {worst['allowed']:.2g} allowed"
+            gap = "no clear direction" if worst["allowed"] == np.inf else gap
             sides = [with_error(last[side], last[f"{side}_error"]) for side in "ab"]
             rows.append((name, *sides, gap, "agree" if table["agree"].all() else "DIFFER"))
         if (densities := self.densities) is None:
@@ -198,6 +207,17 @@ def compare(a: Result | str | os.PathLike[str], b: Result | str | os.PathLike[st
     return comparison
 
 
+def _on_a_ring(table: pd.DataFrame, ring: Axis) -> pd.DataFrame:
+    """Any difference is allowed where a direction is missing, or too faint for its error to be trusted."""
+    period = ring.high - ring.low
+    is_faint = table[["a", "b"]].isna().any(axis=1) | (
+        table[["a_error", "b_error"]].max(axis=1) > _FAINT * period
+    )
+    return table.assign(
+        difference=shorter_way(table["difference"], period), allowed=table["allowed"].mask(is_faint, np.inf)
+    )
+
+
 def _is_sampled(result: Result) -> bool:
     return not result.equation and result.scenario.is_random
 
@@ -223,10 +243,16 @@ def _errors(result: Result, summary: pd.DataFrame, name: str) -> tuple[Any, Any]
     """The part that is chance, and the part that is not."""
     origin = sum(axis.origin for axis in result.scenario.axes if axis.name == name)
     size = np.maximum((summary[f"{name}_mean"] - origin).abs(), name in result.scenario.strategies)
+    if ring := circular_axes(result.scenario).get(name):
+        size = ring.high - ring.low
     if result.equation:
         return 0.0, _TIMES_ESTIMATE * summary[f"{name}_error"] + 1e-9 * (
             size + summary[f"{name}_mean"].abs().max() + 1e-3
         )
+    if ring:
+        # No trial has measured its step error, so what is promised stands in.
+        spread = summary[f"{name}_se"] * np.sqrt(result.scenario.run.agents)
+        return summary[f"{name}_se"], PROMISE * spread + WITHOUT_SPREAD * size / math.tau
     of_size, of_spread = AIMS[result.scenario.run.scheme]
     # An event that a sample has not seen, or seen once, has a standard error that is too small.
     unseen = summary[f"{name}_sd"].max() * 2 / result.scenario.run.agents * _is_sampled(result)

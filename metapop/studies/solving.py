@@ -10,8 +10,11 @@ import pandas as pd
 import xarray as xr
 
 from metapop.errors import MetapopWarning, Mistake, scenario_error, suggest
+from metapop.results.circular import circular_axes, of_solution
+from metapop.results.off_map import off_map_warnings
 from metapop.results.paths import Paths
 from metapop.scenario import Scenario, load_scenario
+from metapop.scenario.gauges import gauges_of
 from metapop.scenario.grids import bin_centres
 from metapop.scenario.loading import ScenarioLike
 from metapop.storage.assembly import labelled_grids
@@ -58,11 +61,13 @@ def solve(
         spec.name,
         equation=equation,
         **solution.facts,
-        **by_weight([*spec.notes, *solution.warnings]),
+        **by_weight(
+            [*spec.notes, *solution.warnings, *off_map_warnings(spec, solution.times, solution.means)]
+        ),
         timings={"solve": time.perf_counter() - started},
     )
     if beside_jumps:
-        summary = summary.merge(_simulated_means(spec, solution), on="time")
+        summary = summary.merge(_simulated_means(spec, summary), on="time")
     for message in info["warnings"]:
         warnings.warn(message, MetapopWarning, stacklevel=2)
     return Result(spec, summary, grids, info, Paths.none(spec))
@@ -92,14 +97,24 @@ def _summary(scenario: Scenario, solution: Solution, grids: xr.Dataset) -> pd.Da
     kinds["sd_error"] = {n: e for n, e in solution.spread_errors.items() if f"{n}_sd" not in solution.means}
     if not solution.reports_spreads:
         del kinds["sd"], kinds["sd_error"]
-    columns = {
-        f"{name}_{kind}": values[name]
-        for name in scenario.quantity_names
-        for kind, values in kinds.items()
-        if name in values
-    }
+    columns: dict[str, np.ndarray] = {}
+    for name in scenario.quantity_names:
+        columns |= {f"{name}_{kind}": values[name] for kind, values in kinds.items() if name in values}
+        columns |= _circular(scenario, solution.means, solution.errors, name)
     outside = {"outside": grids["outside"].to_numpy()} if "outside" in grids else {}
     return pd.DataFrame({"time": solution.times, **columns, **outside})
+
+
+def _circular(
+    scenario: Scenario, means: Mapping[str, np.ndarray], errors: Mapping[str, np.ndarray], of: str
+) -> dict[str, np.ndarray]:
+    """The circular mean and its error, if this is the name of a periodic axis."""
+    return {
+        f"{name}_{kind}": values
+        for name, axis in circular_axes(scenario).items()
+        if axis.name == of
+        for kind, values in zip(("mean", "error"), of_solution(axis, means, errors), strict=True)
+    }
 
 
 def _densities(scenario: Scenario, solution: Solution) -> xr.Dataset:
@@ -113,17 +128,20 @@ def _densities(scenario: Scenario, solution: Solution) -> xr.Dataset:
 def _maps(scenario: Scenario, solution: Solution) -> xr.Dataset:
     coordinates = {"time": solution.map_times}
     coordinates |= {scenario.state_names[row]: bin_centres(scenario, row) for row in solution.map_rows}
-    return xr.Dataset(
-        {name: (list(coordinates), layer) for name, layer in solution.grids.items()}, coordinates
-    )
+    layers, gauges = dict(solution.grids), [n for n in gauges_of(scenario) if f"{n}_mean" in solution.grids]
+    means, errors = ({name: layers.pop(f"{name}_{kind}") for name in gauges} for kind in ("mean", "error"))
+    for name in scenario.axis_names:
+        layers |= _circular(scenario, means, errors, name)
+    return xr.Dataset({name: (list(coordinates), layer) for name, layer in layers.items()}, coordinates)
 
 
-def _simulated_means(scenario: Scenario, solution: Solution) -> pd.DataFrame:
+def _simulated_means(scenario: Scenario, solved: pd.DataFrame) -> pd.DataFrame:
     # Here, so that solving alone imports neither Mesa nor numba.
     from metapop.runs.simulation import simulate
 
     settings = {"run.agents": _AGENTS_BESIDE, "run.seed": scenario.run.seed or 0, "record.tracked": 0}
     with warnings.catch_warnings(action="ignore", category=MetapopWarning):
         summary = simulate(scenario, overrides=settings).summary
-    names = {f"{name}_{kind}": f"{name}_jumps_{kind}" for name in solution.means for kind in ("mean", "se")}
+    both = [name for name in (*scenario.quantity_names, *circular_axes(scenario)) if f"{name}_mean" in solved]
+    names = {f"{name}_{kind}": f"{name}_jumps_{kind}" for name in both for kind in ("mean", "se")}
     return summary[["time", *names]].rename(columns=names)

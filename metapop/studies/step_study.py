@@ -74,7 +74,7 @@ def study_steps(
             if steps == plan.steps:
                 raise
             continue
-        for name in reported_names(scenario):
+        for name in filter(coarse.__contains__, reported_names(scenario)):
             change = coarse[name] - fine[name]
             rows.append(
                 (

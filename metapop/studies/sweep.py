@@ -67,7 +67,7 @@ class Sweep(Study):
             (
                 *(str(points[0][key].iloc[k]) for key in keys),
                 *(
-                    "failed" if pd.isna(p["mean"][k]) else with_error(p["mean"][k], p["se"][k])
+                    "failed" if pd.isna(points[0]["mean"][k]) else with_error(p["mean"][k], p["se"][k])
                     for p in points
                 ),
             )

@@ -8,6 +8,7 @@ from metapop.accuracy.plan import PLANS_KEPT, make_plan
 from metapop.engine.checks.error_messages import Fault
 from metapop.engine.size import check_size, held_in_shards
 from metapop.errors import ScenarioError
+from metapop.results.sweep_table import ring_columns
 from metapop.runs.checkpoints import Checkpoints
 from metapop.runs.cluster import Cluster
 from metapop.runs.sharded_run import ShardedRun
@@ -124,7 +125,7 @@ def _row(run: ShardedRun) -> Row:
         **{kind: "\n".join(notes) for kind, notes in run.notes(totals).items()},
         "error": "",
     }
-    return summary_table(run.scenario, totals).iloc[-1].to_dict() | how
+    return summary_table(run.scenario, totals).iloc[-1].to_dict() | ring_columns(run.scenario) | how
 
 
 def _failure(error: Exception) -> Row:

@@ -10,6 +10,7 @@ from scipy.ndimage import maximum_filter1d
 from metapop.accuracy.promise import PROMISE
 from metapop.formulas.arithmetic import CONDITIONS
 from metapop.scenario import Scenario
+from metapop.scenario.gauges import gauges_of
 from metapop.theory.solution import Solution
 
 DEFAULT_TOLERANCE = 1e-3
@@ -74,7 +75,7 @@ def against_sizes(scenario: Scenario, solution: Solution, tolerance: float) -> M
 
 def _worst(scenario: Scenario, solution: Solution, aims_of: Callable[[str, str], np.ndarray | float]) -> Miss:
     misses = []
-    for name in solution.means:
+    for name in (name for name in solution.means if name not in gauges_of(scenario)):
         kinds = {"mean": solution.errors[name]}
         if name in solution.spreads and solution.reports_spreads and not _is_condition(scenario, name):
             kinds["spread"] = solution.spread_errors[name]

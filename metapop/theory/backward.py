@@ -10,8 +10,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from metapop.scenario import Scenario
+from metapop.scenario.gauges import ring_gauges
 from metapop.scenario.grids import bin_centres
 from metapop.theory.domain import Domain
+from metapop.theory.gauge_readings import gauge_readings
 from metapop.theory.generator import FAULT, JUMPS, REST
 from metapop.theory.lines import places_of
 from metapop.theory.marching import March
@@ -42,9 +45,15 @@ def horizons_of(domain: Domain) -> np.ndarray:
     return _thinned(times, _MOST_HORIZONS) if _horizons_differ(domain) and not is_chosen else times
 
 
+def _mapped(scenario: Scenario) -> list[str]:
+    """The quantities, and the gauges that give the circular means."""
+    rings = [axis for axis in scenario.axes if axis.boundary == "periodic"]
+    return [*quantities_of(scenario), *(name for axis in rings for name in ring_gauges(axis)[:2])]
+
+
 def columns_of(domain: Domain, solution: Solution) -> float:
     """About how many the maps take through each interval."""
-    return len(solution.means) * (len(solution.times) / 2 if _horizons_differ(domain) else 1)
+    return (len(_mapped(domain.scenario)) + 1) * (len(solution.times) / 2 if _horizons_differ(domain) else 1)
 
 
 def maps_of(domain: Domain, resolution: int, solution: Solution, most_work: float) -> Solution:
@@ -71,24 +80,29 @@ def _maps(
         if time in times:
             maps.append(starts.interpolate(values) + problem.origins)
             maps[-1][maps[-1][..., -1] > MOST_AT_FAULT] = np.nan
-    return dict(zip(solution.means, np.moveaxis(np.array(maps), -1, 0), strict=False)), times, starts.rows
+    names = [*_mapped(domain.scenario), "mutations"]
+    return dict(zip(names, np.moveaxis(np.array(maps), -1, 0), strict=False)), times, starts.rows
 
 
 class _Problem:
-    """Values are by (state, column): each quantity, the count of jumps, and the chance of a fault."""
+    """Values are by (state, column): the `_mapped`, the count of jumps, and the chance of a fault."""
 
     def __init__(self, march: March, forward: Solution) -> None:
         self._march, self._readings = march, Readings(march.mesh)
+        self._names, self._gauges = _mapped(march.mesh.scenario), gauge_readings(march.mesh)
         # Values are measured from these, so that a large offset costs no digits.
-        self.origins = np.array([*(forward.means[name][0] for name in self._readings.formulas), 0, 0])
+        self.origins = np.array([*(forward.means[name][0] for name in self._names), 0, 0])
 
     def _final_values(self, frame: int) -> np.ndarray:
         march, grid = self._march, self._march.grid
         values = np.zeros((march.mesh.size - REST, len(self.origins)))
-        for column, name in enumerate(self._readings.formulas):
-            means, _, undefined = self._readings.of(name, grid.frame_times[frame])
+        for column, name in enumerate(self._names):
+            if name in self._gauges:
+                means = self._gauges[name][0]
+            else:
+                means, _, undefined = self._readings.of(name, grid.frame_times[frame])
+                values[: REST + 1, -1] += undefined
             values[: REST + 1, column] = means - self.origins[column]
-            values[: REST + 1, -1] += undefined
         for where in march.generator(max(0, grid.frame_steps[frame] - 1)).faults.values():
             values[: len(where), -1] += where
         values[JUMPS, -2] = values[FAULT, -1] = 1

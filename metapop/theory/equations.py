@@ -9,6 +9,7 @@ import numpy as np
 from metapop.engine.checks.negative_fitness import KEY, OF_THE_MASS, note_of_clipping, remedy_of_refusal
 from metapop.errors import Mistake, RunError, scenario_error
 from metapop.scenario import Scenario
+from metapop.scenario.gauges import gauges_of
 from metapop.theory.aims import against_sizes, against_spreads
 from metapop.theory.backward import MOST_AT_FAULT
 from metapop.theory.chance import is_untouched, without_chance
@@ -71,6 +72,7 @@ def _followed(scenario: Scenario) -> Solution | None:
         return None
     if solution.warnings:
         return None
+    names += [name for name, gauge in gauges_of(sure).items() if is_untouched(scenario, gauge.node)]
     solution.means = {name: solution.means[name] for name in names}
     if not scenario.mutation.happens:
         solution.means["mutations"] = solution.errors["mutations"] = np.zeros(len(solution.times))

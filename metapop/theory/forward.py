@@ -4,6 +4,7 @@ import numpy as np
 
 from metapop.theory.chance import certain_quantities
 from metapop.theory.domain import Domain
+from metapop.theory.gauge_readings import gauge_moments, gauge_readings
 from metapop.theory.generator import JUMPS, REST
 from metapop.theory.marching import March
 from metapop.theory.projection import Projection
@@ -20,6 +21,7 @@ def solve_forward(domain: Domain, march: March, with_density: bool) -> Solution:
         for name, line in zip(scenario.axis_names, mesh.lines[mesh.first_axis :], strict=True)
         if line.spread
     }
+    gauges = gauge_readings(mesh)
     frames: list[Tallied] = []
     jumps, doubts, step_errors, mass_error = [], [], [], 0.0
     for time in transport.frames():
@@ -28,7 +30,7 @@ def solve_forward(domain: Domain, march: March, with_density: bool) -> Solution:
         if project:
             grids, moved = project(masses[:REST], masses[REST])
             doubts.append(project.doubt(masses[:REST]) + moved)
-        frames.append((transport.moments(time) | idle, grids))
+        frames.append((transport.moments(time) | idle | gauge_moments(gauges, masses[: REST + 1]), grids))
         jumps.append(masses[JUMPS])
         step_errors.append(march.step_error)
     if atoms := domain.start.atoms():

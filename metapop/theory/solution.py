@@ -8,6 +8,7 @@ import numpy as np
 from metapop.formulas.arithmetic import Evaluator
 from metapop.formulas.expression import Formula, Node
 from metapop.scenario import Scenario
+from metapop.scenario.gauges import gauges_of
 from metapop.scenario.grids import bin_states
 
 # One time: the mean and sd of each quantity, and the grids.
@@ -17,7 +18,7 @@ Tallied = tuple[dict[str, tuple[float, float]], dict[str, np.ndarray]]
 @dataclass
 class Solution:
     times: np.ndarray
-    # By quantity, over time. The count of mutations has no spread.
+    # By quantity or gauge, over time. The count of mutations has no spread.
     means: dict[str, np.ndarray]
     spreads: dict[str, np.ndarray]
     # By name, each by (time, ...): the grids of a simulation, or else maps over starting points.
@@ -54,6 +55,13 @@ def quantities_of(scenario: Scenario) -> dict[str, Formula]:
     return state | {name: f for name, f in scenario.observables.items() if "mutations" not in f.node.uses}
 
 
+def tallied_of(scenario: Scenario) -> dict[str, Formula]:
+    """The quantities, and then the gauges."""
+    return quantities_of(scenario) | {
+        name: Formula(name, name, g.node) for name, g in gauges_of(scenario).items()
+    }
+
+
 def left_out(scenario: Scenario) -> list[str]:
     return [
         f'observables.{name}: is left out, since only a simulation knows each subpopulation\'s "mutations"'
@@ -76,7 +84,7 @@ def tally_states(scenario: Scenario, states: np.ndarray, weights: np.ndarray, t:
     with np.errstate(invalid="ignore"):
         moments = {
             name: moments_of(np.broadcast_to(point(formula.node), len(weights)), weights)
-            for name, formula in quantities_of(scenario).items()
+            for name, formula in tallied_of(scenario).items()
         }
     return moments, bin_states(scenario, states, weights)
 

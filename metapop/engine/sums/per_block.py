@@ -25,8 +25,9 @@ def tally(job: Job, scratch: Scratch, block: int, count: int, time: float, slot:
     for quantity in range(len(moments)):
         observable = quantity - at.variables
         values = state[quantity] if observable < 0 else state[at.mutations]
-        if 0 <= observable < at.observables:
-            values = work[at.observable + observable]
+        # The count of jumps comes between the observables and the gauges.
+        if 0 <= observable != at.observables:
+            values = work[at.observable + observable - (observable > at.observables)]
         if quantity < job.snapshots.shape[1]:
             for k in unsigned_range(job.tracked_starts[block], job.tracked_starts[block + 1]):
                 job.snapshots[slot, quantity, k] = values[job.tracked[k]]

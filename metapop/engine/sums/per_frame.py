@@ -96,7 +96,7 @@ class Tally:
 
     @cached_property
     def statistics(self) -> tuple[list[float], list[float], float]:
-        """The means and the spreads of `Scenario.quantity_names`, and the share outside."""
+        """The means and the spreads of `gauges.tallied_names`, and the share outside."""
         moments, outside = Moments.of(self.count, self.blocks[None]), self.layout.outside
         return (
             moments.means[0].tolist(),

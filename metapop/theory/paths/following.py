@@ -12,12 +12,13 @@ from metapop.errors import RunError
 from metapop.formulas.arithmetic import Evaluator
 from metapop.formulas.expression import walk
 from metapop.scenario import Scenario
+from metapop.scenario.gauges import gauges_of
 from metapop.theory.aims import OF_GREATEST, against_spreads, widened
 from metapop.theory.enclosures import JUMPING
 from metapop.theory.paths.flow import Flow
 from metapop.theory.paths.sample import Sample, Source
 from metapop.theory.paths.steppers import CrawlError, OwnPace, Settings, Stepper, Stretch, Together
-from metapop.theory.solution import Solution, from_frames, moments_of, quantities_of, tally_states
+from metapop.theory.solution import Solution, from_frames, moments_of, tallied_of, tally_states
 from metapop.theory.start import Start
 
 # A method; its settings, and the looser ones that check it.
@@ -100,7 +101,7 @@ def _checked(
     (method, tight, loose), scenario = way, flow.scenario
     times, frames, grains = np.array(scenario.record.times), [], []
     errors: list[list[Any]] = []
-    greatest = dict.fromkeys(quantities_of(scenario), 0.0)
+    greatest = dict.fromkeys(tallied_of(scenario), 0.0)
     steppers = [method(flow, settings, len(weights)) for settings in (loose, tight)]
     rough, close = (_states(stepper, starts) for stepper in steppers)
     for t, other, states in zip(times, rough, close, strict=True):
@@ -114,6 +115,8 @@ def _checked(
             change += weights @ (np.abs(values - check) + 1e-13 * np.abs(values))
             greatest[name] = max(greatest[name], spread)
             scale = max(spread, OF_GREATEST["spread"] * greatest[name])
+            # No starts are added for a gauge's sake.
+            scale = np.inf if name in gauges_of(scenario) else scale
             errors[-1].append([change, sample.errors(values, mean, spread, scale) if sample else (0, 0)])
     solution = from_frames(times, frames)
     solution.density_error = np.array(grains) if sample else None
@@ -135,7 +138,7 @@ def _checked(
 def _values(scenario: Scenario, states: np.ndarray, t: float) -> Iterator[np.ndarray]:
     d = len(scenario.strategies)
     point = Evaluator(x=states[:d], y=states[d:], t=t)
-    for formula in quantities_of(scenario).values():
+    for formula in tallied_of(scenario).values():
         values = np.broadcast_to(point(formula.node), states.shape[1])
         if not np.isfinite(values).all():
             raise RunError(

@@ -1,0 +1,36 @@
+"""The warning that much of the population was beyond the edge of a map."""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+
+from metapop.scenario import Scenario
+from metapop.scenario.gauges import gauges_of, lasting_formulas, map_gauge, maps_read_by
+from metapop.wording import percent
+
+_MUCH = 0.05
+
+
+def off_map_warnings(
+    scenario: Scenario, times: Sequence[float] | np.ndarray, means: Mapping[str, np.ndarray]
+) -> Iterator[str]:
+    """`means` are by name, over the first of the `times`."""
+    for name, field in scenario.fields.items():
+        if (gauge := map_gauge(name)) not in means:
+            continue
+        # Rounded, so that a share that stays is given at its first time.
+        off = np.round(1 - means[gauge], 6).clip(0, 1)
+        frame = off.argmax() if name in maps_read_by(scenario, lasting_formulas(scenario)) else 0
+        if not off[frame] >= _MUCH:
+            continue
+        covered = " and ".join(
+            f"{scenario.axis_names[k]} from {low:.10g} to {high:.10g}"
+            for k, (low, high) in zip(field.axes, field.extents, strict=True)
+        )
+        is_open = any(scenario.axes[k].boundary == "open" for k in gauges_of(scenario)[gauge].factors)
+        walls = ' and set space.boundary = "reflect"'
+        yield (
+            f"fields.{name}: {percent(off[frame])} of the population was off the map at "
+            f"t = {times[frame]:.4g}; it covers {covered}, and beyond that the value at its edge was used; "
+            f"give a larger map, or keep space.range within it{walls * is_open}"
+        )
