@@ -53,7 +53,7 @@ def _differences(title: str, means: pd.DataFrame) -> Figure:
     for name, axes in places.items():
         rows = means[means["quantity"] == name]
         axes.fill_between(rows["time"], -rows["allowed"], rows["allowed"], color="#dddddd", linewidth=0)
-        axes.plot(rows["time"], rows["difference"], color=colour(1, 2))
+        axes.plot(rows["time"], rows["difference"].mask(rows["allowed"] == np.inf), color=colour(1, 2))
         axes.set(xlabel="time", ylabel=plain(textwrap.fill(name, 28)))
         axes.margins(x=0)
     return figure

@@ -75,7 +75,7 @@ def in_pieces(ring: Axis | None, along: Any, mean: Any, *others: Any) -> list[np
 
 def _outline(time: np.ndarray, mean: np.ndarray, half: np.ndarray) -> np.ndarray:
     """Of a band. It has no width across a gap."""
-    is_drawn = np.pad(~np.isnan(mean), 1)
+    is_drawn = np.pad(~np.isnan(mean), 1, constant_values=True)
     starts, ends = is_drawn[1:-1] & ~is_drawn[:-2], is_drawn[1:-1] & ~is_drawn[2:]
     kept = np.column_stack([starts, is_drawn[1:-1], ends]).ravel()
     time, mean, half = time.repeat(3)[kept], mean.repeat(3)[kept], np.outer(half, [0, 1, 0]).ravel()[kept]

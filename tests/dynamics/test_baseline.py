@@ -49,6 +49,7 @@ def test_a_pulse_in_the_baseline_is_not_stepped_over():
     )
 
 
+@pytest.mark.long
 def test_the_baseline_counts_on_a_slide_along_a_switch():
     sliding = {
         "motion__drift": "where(y > 0, -1, 1)",
