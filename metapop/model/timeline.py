@@ -6,16 +6,14 @@ from typing import Any, Protocol
 import numpy as np
 
 from metapop.accuracy.plan import make_plan
-from metapop.engine.checks.warning_messages import run_warnings
 from metapop.engine.ensemble import Ensemble
 from metapop.engine.size import check_size
 from metapop.engine.sums.per_frame import Tally, tallies_of
 from metapop.engine.sums.per_run import Shard, Tracks
+from metapop.model.notes import notes_of_run
 from metapop.results.frame import Frame, Windows
-from metapop.results.off_map import off_map_warnings
-from metapop.results.summary import run_notes, summary_row
+from metapop.results.summary import summary_row
 from metapop.scenario import Scenario
-from metapop.scenario.gauges import tallied_names
 from metapop.scenario.grids import bin_states
 
 Snapshot = dict[str, np.ndarray]
@@ -110,12 +108,8 @@ class Timeline:
     def notes(self) -> list[str]:
         """Warnings and remarks."""
         ensemble, means = self.ensemble, np.array([tally.statistics[0] for tally in self.records])
-        notes = [*run_notes(self.scenario), *self.plan.warnings]
-        notes += run_warnings(self.scenario, ensemble.counts, ensemble.size, ensemble.steps_taken, means)
-        notes += off_map_warnings(
-            self.scenario,
-            self.scenario.record.times,
-            dict(zip(tallied_names(self.scenario), means.T, strict=True)),
+        notes = notes_of_run(
+            self.scenario, self.plan.warnings, ensemble.counts, ensemble.size, ensemble.steps_taken, means
         )
         if self.was_set:
             notes.append("x or y was set during the run, so its scenario alone does not reproduce it")

@@ -7,19 +7,16 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from metapop.engine.checks.warning_messages import run_warnings
 from metapop.engine.size import shard_size
 from metapop.engine.sums.per_run import Shard, Totals
 from metapop.errors import RunError
+from metapop.model.notes import notes_of_run
 from metapop.model.shard_model import run_shard
 from metapop.model.timeline import Snapshot
-from metapop.results.off_map import off_map_warnings
-from metapop.results.summary import run_notes
 from metapop.runs.checkpoints import Checkpoints
 from metapop.runs.cluster import Cluster
 from metapop.runs.track_store import TrackStore
 from metapop.scenario import Scenario
-from metapop.scenario.gauges import tallied_names
 from metapop.vector.memory import BLOCK
 from metapop.wording import by_weight
 
@@ -75,16 +72,9 @@ class ShardedRun:
     def notes(self, totals: Totals) -> dict[str, list[str]]:
         """The "warnings" and the "remarks"."""
         scenario, tolerance = self.scenario, self.scenario.run.tolerance
-        found = [
-            *run_notes(scenario),
-            *totals.warnings,
-            *off_map_warnings(
-                scenario,
-                scenario.record.times,
-                dict(zip(tallied_names(scenario), totals.moments.means.T, strict=True)),
-            ),
-            *run_warnings(scenario, totals.counts, totals.size, totals.steps_taken, totals.moments.means),
-        ]
+        found = notes_of_run(
+            scenario, totals.warnings, totals.counts, totals.size, totals.steps_taken, totals.moments.means
+        )
         if tolerance and (errors := self._errors_at_end(totals)).max() >= tolerance:
             needed = 1.1 * totals.size * min(errors.max() / tolerance, 1e100) ** 2
             found.append(

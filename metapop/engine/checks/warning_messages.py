@@ -12,11 +12,9 @@ from metapop.wording import percent
 HARMLESS_ROUGH_STEPS = 1e-3
 
 
-def run_warnings(
-    scenario: Scenario, counts: np.ndarray, agents: int, steps: int, means: np.ndarray
-) -> list[str]:
-    """And remarks. `means` are by (frame, quantity)."""
-    warnings, jumps = [], means[-1, scenario.quantity_names.index("mutations")]
+def run_warnings(scenario: Scenario, counts: np.ndarray, agents: int, steps: int, jumps: float) -> list[str]:
+    """And remarks. `jumps` is their mean number so far."""
+    warnings = []
 
     def share(count: int) -> float:
         return min(1, count / (agents * steps))
