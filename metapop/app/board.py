@@ -13,6 +13,7 @@ from metapop.plots.curves import CurvePanel
 from metapop.plots.flipbook import Flipbook
 from metapop.plots.maps import MapPanel, density_of
 from metapop.plots.style import house_style, plain
+from metapop.results.circular import circular_axes
 from metapop.scenario import Scenario
 
 # The board's shape in inches: that of a laptop's window beside the controls.
@@ -64,8 +65,10 @@ class Board:
         band = ", with 95% band" * (not scenario.interaction)
         self._curves["frequencies"].axes.set(ylabel=f"mean frequency{band}", ylim=(-0.01, 1.01))
         formulas = [scenario.observables.get(name) for name in curves]
-        self._are_probabilities = all(formula and formula.node.op in CONDITIONS for formula in formulas)
-        kind = "probability" if self._are_probabilities else "mean"
+        are_probabilities = all(formula and formula.node.op in CONDITIONS for formula in formulas)
+        kind = "probability" if are_probabilities else "mean"
+        ring = circular_axes(scenario).get(curves[0])
+        self._known_limits = (ring.low, ring.high) if ring else (0.0, 1.0) if are_probabilities else None
         label = f"{curves[0] if len(curves) == 1 else kind}{band}"
         self._curves["observables"].axes.set(ylabel=plain(label))
         panels: dict[str, MapPanel | CurvePanel] = {**self._maps, **self._curves}
@@ -105,8 +108,7 @@ class Board:
         bottom, top = (low, high) if afresh or not self._limits else self._limits
         spare = high - low
         limits = low - spare if low < bottom else bottom, high + spare if high > top else top
-        if self._are_probabilities:
-            limits = 0.0, 1.0
+        limits = self._known_limits or limits
         if limits != self._limits:
             self._limits = bottom, top = limits
             margin = 0.02 * (top - bottom) if top - bottom > 1e-9 * abs(top) else 0.05 * abs(top) or 0.05
