@@ -12,6 +12,7 @@ from metapop.formulas.arithmetic import PRIMITIVES, constant_value
 from metapop.formulas.expression import ZERO, Formula, Node, axes_read, number, walk
 from metapop.scenario import Scenario
 from metapop.scenario.axes import WALLS
+from metapop.scenario.gauges import gauges_of
 from metapop.scenario.grids import bin_counts, bin_ranges, grids_of
 
 # More jumps than this per subpopulation would never finish.
@@ -36,7 +37,9 @@ class Program:
 
     scheme: str
     payoff: tuple[tuple[Node, ...], ...]
+    # Selection takes it without the baseline, which could only cost it digits.
     fitness: tuple[Node, ...]
+    baseline: Node
     # Costly functions of y alone in the fitness. A Heun step leaves their values for the next.
     carried: tuple[Node, ...]
     drift: tuple[Node, ...]
@@ -54,6 +57,7 @@ class Program:
     observables: tuple[Node, ...]
     binnings: tuple[Binning, ...]
     grids: tuple[tuple[int, int], ...]
+    gauges: tuple[Node, ...]
 
     @property
     def strategies(self) -> int:
@@ -62,6 +66,11 @@ class Program:
     @property
     def axes(self) -> int:
         return len(self.drift)
+
+    @cached_property
+    def full_fitness(self) -> tuple[Node, ...]:
+        """With the baseline."""
+        return tuple(f if self.baseline == ZERO else Node("+", f, self.baseline) for f in self.fitness)
 
     @property
     def selection_entries(self) -> list[Node]:
@@ -123,6 +132,7 @@ def split_scenario(scenario: Scenario) -> tuple[Program, np.ndarray]:
         scheme=scenario.run.scheme,
         payoff=payoff,
         fitness=fitness,
+        baseline=slots.entry(scenario.felt_baseline),
         carried=_worth_carrying(fitness) if scenario.run.scheme == "heun" else (),
         drift=tuple(map(slots.coefficient, scenario.motion.drift)),
         diffusion=tuple(tuple(map(slots.entry, row)) for row in scenario.motion.diffusion),
@@ -143,6 +153,7 @@ def split_scenario(scenario: Scenario) -> tuple[Program, np.ndarray]:
             for (low, high), bins in zip(bin_ranges(scenario), bin_counts(scenario), strict=True)
         ),
         grids=tuple(grid.rows for grid in grids_of(scenario)),
+        gauges=tuple(slots.entry(Formula(name, name, g.node)) for name, g in gauges_of(scenario).items()),
     )
     return program, np.array(slots.values)
 

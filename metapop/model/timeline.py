@@ -6,13 +6,13 @@ from typing import Any, Protocol
 import numpy as np
 
 from metapop.accuracy.plan import make_plan
-from metapop.engine.checks.warning_messages import run_warnings
 from metapop.engine.ensemble import Ensemble
 from metapop.engine.size import check_size
 from metapop.engine.sums.per_frame import Tally, tallies_of
 from metapop.engine.sums.per_run import Shard, Tracks
+from metapop.model.notes import notes_of_run
 from metapop.results.frame import Frame, Windows
-from metapop.results.summary import run_notes, summary_row
+from metapop.results.summary import summary_row
 from metapop.scenario import Scenario
 from metapop.scenario.grids import bin_states
 
@@ -105,10 +105,12 @@ class Timeline:
         for watcher in self.watchers:
             watcher.one_changed(position, before)
 
-    def warnings(self) -> list[str]:
-        ensemble = self.ensemble
-        notes = [*run_notes(self.scenario), *self.plan.warnings]
-        notes += run_warnings(ensemble.counts, ensemble.size, ensemble.steps_taken)
+    def notes(self) -> list[str]:
+        """Warnings and remarks."""
+        ensemble, means = self.ensemble, np.array([tally.statistics[0] for tally in self.records])
+        notes = notes_of_run(
+            self.scenario, self.plan.warnings, ensemble.counts, ensemble.size, ensemble.steps_taken, means
+        )
         if self.was_set:
             notes.append("x or y was set during the run, so its scenario alone does not reproduce it")
         return notes

@@ -10,6 +10,8 @@ from matplotlib import colormaps, rc_context
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
+from metapop.scenario.axes import Axis
+
 # Okabe and Ito's colours, which readers with any common colour blindness can tell apart.
 _COLOURS = ("#D55E00", "#0072B2", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
 
@@ -28,16 +30,14 @@ def colour(index: int, count: int) -> Any:
     return _COLOURS[index] if count <= len(_COLOURS) else colormaps["turbo"]((index + 0.5) / count)
 
 
+def colour_scale(ring: Axis | None, otherwise: str) -> dict[str, Any]:
+    """For pcolormesh. The two ends of a ring look alike, and neither like a blank cell."""
+    return {"cmap": "twilight_shifted", "vmin": ring.low, "vmax": ring.high} if ring else {"cmap": otherwise}
+
+
 def plain(text: str) -> str:
     """A user's text, which matplotlib is not to read as mathematics."""
     return text.replace("$", r"\$")
-
-
-def percent(share: float) -> str:
-    """Never rounds some to none, or most to all."""
-    if 0 < share < 0.001 or 0.999 < share < 1:
-        return "under 0.1%" if share < 0.5 else "over 99.9%"
-    return f"{100 * share:.1f}%".replace(".0%", "%")
 
 
 def add_legend(axes: Axes, lines: Sequence[Artist], names: Sequence[str], beside: bool = True) -> None:

@@ -7,18 +7,18 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from metapop.engine.checks.warning_messages import run_warnings
 from metapop.engine.size import shard_size
 from metapop.engine.sums.per_run import Shard, Totals
 from metapop.errors import RunError
+from metapop.model.notes import notes_of_run
 from metapop.model.shard_model import run_shard
 from metapop.model.timeline import Snapshot
-from metapop.results.summary import run_notes
 from metapop.runs.checkpoints import Checkpoints
 from metapop.runs.cluster import Cluster
 from metapop.runs.track_store import TrackStore
 from metapop.scenario import Scenario
 from metapop.vector.memory import BLOCK
+from metapop.wording import by_weight
 
 _FEWEST_FOR_AN_ERROR = 2 * BLOCK
 _FEWEST_ON_A_CLUSTER = 8 * BLOCK
@@ -69,21 +69,20 @@ class ShardedRun:
         assert totals
         return totals, tracks
 
-    def warnings(self, totals: Totals) -> list[str]:
+    def notes(self, totals: Totals) -> dict[str, list[str]]:
+        """The "warnings" and the "remarks"."""
         scenario, tolerance = self.scenario, self.scenario.run.tolerance
-        found = [
-            *run_notes(scenario),
-            *totals.warnings,
-            *run_warnings(totals.counts, totals.size, totals.steps_taken),
-        ]
-        if tolerance and (errors := _errors_at_end(totals)).max() >= tolerance:
+        found = notes_of_run(
+            scenario, totals.warnings, totals.counts, totals.size, totals.steps_taken, totals.moments.means
+        )
+        if tolerance and (errors := self._errors_at_end(totals)).max() >= tolerance:
             needed = 1.1 * totals.size * min(errors.max() / tolerance, 1e100) ** 2
             found.append(
                 f"run.tolerance: not reached with all {totals.size:,} subpopulations, since the standard "
                 f"error of {scenario.quantity_names[errors.argmax()]} is {errors.max():.2g}; "
                 f"raise run.agents to about {needed:.2g}"
             )
-        return found
+        return by_weight(found)
 
     def _save(self, totals: Totals, tracks: TrackStore) -> None:
         self.checkpoints.save("totals", totals.to_arrays() | tracks.to_arrays(totals.size))
@@ -95,7 +94,7 @@ class ShardedRun:
             return totals.size == run.agents
         # An event that n have not seen may have a chance of 1/n. A table's first rows are no fair sample.
         is_trusted = totals.size >= max(self.scenario.is_random / run.tolerance, table.rows if table else 0)
-        return is_trusted and _errors_at_end(totals).max() < run.tolerance
+        return is_trusted and self._errors_at_end(totals).max() < run.tolerance
 
     def _ranges(self, first: int) -> Iterator[range]:
         scenario, agents = self.scenario, self.scenario.run.agents
@@ -137,6 +136,5 @@ class ShardedRun:
         is_ours = saved and np.array_equal(saved["ends"], ends)
         return run_shard(self.scenario, positions, self.threads, on_pause, saved if is_ours else None)
 
-
-def _errors_at_end(totals: Totals) -> np.ndarray:
-    return totals.moments.spreads[-1] / math.sqrt(totals.size)
+    def _errors_at_end(self, totals: Totals) -> np.ndarray:
+        return totals.moments.spreads[-1, : len(self.scenario.quantity_names)] / math.sqrt(totals.size)

@@ -8,9 +8,17 @@ from typing import Any
 import pandas as pd
 
 from metapop.results.step_error import step_error_remark, step_error_text
-from metapop.results.summary import error_name, error_of, how_computed, reported_names, with_error
+from metapop.results.summary import (
+    circular_remark,
+    error_name,
+    error_of,
+    how_computed,
+    reported_names,
+    with_error,
+)
 from metapop.scenario import Scenario
 from metapop.scenario.describe import describe
+from metapop.wording import percent
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; max-width: 62rem; margin: 2rem auto; padding: 0 1rem }
@@ -63,6 +71,7 @@ def page(
         f"<h1>{escape(title)}</h1><p>{escape(lead)}</p>",
         f"<h2>Result</h2>{findings}",
         f"<h2>Warnings</h2>{_warnings(info) or '<p>None.</p>'}",
+        *(paragraph(f"Too small to matter: {remark}") for remark in info.get("remarks", ())),
         f'<h2>The model as understood</h2><div class="model">{table((), model)}</div>' * bool(model),
         "<h2>Figures</h2>",
         *(images or ["<p>None were drawn.</p>"]),
@@ -93,11 +102,10 @@ def _means(scenario: Scenario, summary: pd.DataFrame, info: Mapping[str, Any]) -
         "Spread (sd)" * any(row[2] for row in rows),
         "Step error of the mean" * any(row[3] for row in rows),
     )
-    if "outside" not in last:
-        return table(headings, rows)
-    outside = f"Outside space.range, and so not in the density: {100 * last['outside']:.3g}%"
-    remarks = filter(None, [step_error_remark(info, names, last), outside])
-    return table(headings, rows) + "".join(map(paragraph, remarks))
+    remarks = [circular_remark(scenario, last), step_error_remark(info, names, last)]
+    if "outside" in last:
+        remarks.append(f"Outside space.range, and so not in the density: {percent(last['outside'])}")
+    return table(headings, rows) + "".join(map(paragraph, filter(None, remarks)))
 
 
 def _warnings(info: Mapping[str, Any]) -> str:

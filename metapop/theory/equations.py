@@ -6,8 +6,10 @@ from functools import partial
 
 import numpy as np
 
+from metapop.engine.checks.negative_fitness import KEY, OF_THE_MASS, note_of_clipping, remedy_of_refusal
 from metapop.errors import Mistake, RunError, scenario_error
 from metapop.scenario import Scenario
+from metapop.scenario.gauges import gauges_of
 from metapop.theory.aims import against_sizes, against_spreads
 from metapop.theory.backward import MOST_AT_FAULT
 from metapop.theory.chance import is_untouched, without_chance
@@ -20,6 +22,7 @@ from metapop.theory.scouting import find_domain
 from metapop.theory.solution import Solution, left_out, quantities_of
 from metapop.theory.spacing import COARSEST
 from metapop.theory.start import Start
+from metapop.wording import percent
 
 _WORTH_A_WARNING = 1e-5
 # How many features a node's samples can stand in for.
@@ -69,6 +72,7 @@ def _followed(scenario: Scenario) -> Solution | None:
         return None
     if solution.warnings:
         return None
+    names += [name for name, gauge in gauges_of(sure).items() if is_untouched(scenario, gauge.node)]
     solution.means = {name: solution.means[name] for name in names}
     if not scenario.mutation.happens:
         solution.means["mutations"] = solution.errors["mutations"] = np.zeros(len(solution.times))
@@ -102,19 +106,20 @@ def _faults(scenario: Scenario, solution: Solution) -> Iterator[str]:
     for fault, share in solution.at_fault.items():
         if share > MOST_AT_FAULT:
             raise RunError(
-                f"{scenario.source}: {fault} for {100 * share:.3g}% of the mass; "
+                f"{scenario.source}: {fault} for {percent(share)} of the mass; "
                 "keep it in bounds with min(...), max(...) or where(...)"
             )
         if share > _WORTH_A_WARNING:
-            yield f"{fault} for {share:.1g} of the mass, which the means do not follow"
+            yield f"{fault} for {percent(share)} of the mass, which the means do not follow"
     if solution.clipped > _WORTH_A_WARNING:
-        part = f"{100 * solution.clipped:.3g}% of the mass, on average over time"
+        # A mesh keeps its mass only so well.
+        share = min(1, round(solution.clipped, 6))
         if scenario.mutation.negative_fitness == "error":
             raise RunError(
-                f"{scenario.source}: mutation.negative_fitness: fitness is negative for {part}; "
-                'add a constant to every payoff, or choose "clip" to make the mutation rate 0 there'
+                f"{scenario.source}: {KEY}: fitness is negative {OF_THE_MASS.format(percent(share))}; "
+                f"{remedy_of_refusal(scenario)}"
             )
-        yield f"mutation.negative_fitness: fitness was negative for {part}, and the mutation rate there was 0"
+        yield note_of_clipping(scenario, share, OF_THE_MASS, solution.means["mutations"][-1])
 
 
 def _doubts(domain: Domain, solution: Solution, is_chosen: bool) -> Iterator[str]:
@@ -122,7 +127,7 @@ def _doubts(domain: Domain, solution: Solution, is_chosen: bool) -> Iterator[str
     yield from domain.doubts
     scenario, resolution = domain.scenario, solution.facts["resolution"]
     if (share := solution.facts["at_edge"]) > _WORTH_A_WARNING:
-        yield f"{share:.1g} of the mass reached the edge of the mesh, which acts as a wall"
+        yield f"{percent(share)} of the mass reached the edge of the mesh, which acts as a wall"
     if is_chosen and resolution < LEAST_TRUSTED:
         yield (
             f"the mesh is too coarse: at a resolution of {resolution}, each error may be several times its "

@@ -8,6 +8,7 @@ import numpy as np
 from metapop.formulas.arithmetic import Evaluator
 from metapop.formulas.expression import Formula, Node
 from metapop.scenario import Scenario
+from metapop.scenario.gauges import gauges_of
 from metapop.scenario.grids import bin_states
 
 # One time: the mean and sd of each quantity, and the grids.
@@ -17,7 +18,7 @@ Tallied = tuple[dict[str, tuple[float, float]], dict[str, np.ndarray]]
 @dataclass
 class Solution:
     times: np.ndarray
-    # By quantity, over time. The count of mutations has no spread.
+    # By quantity or gauge, over time. The count of mutations has no spread.
     means: dict[str, np.ndarray]
     spreads: dict[str, np.ndarray]
     # By name, each by (time, ...): the grids of a simulation, or else maps over starting points.
@@ -39,6 +40,8 @@ class Solution:
     # The share of the mass at each place where a formula fails, and the mean share with a clipped rate.
     at_fault: dict[str, float] = field(default_factory=dict)
     clipped: float = 0.0
+    # Along paths: the mean number of jumps that the flow of mutants stands for.
+    jumps: float = 0.0
     warnings: list[str] = field(default_factory=list)
     # For run.json.
     facts: dict[str, Any] = field(default_factory=dict)
@@ -50,6 +53,13 @@ def quantities_of(scenario: Scenario) -> dict[str, Formula]:
     leaves += [Node("y", index=k) for k in range(len(scenario.axes))]
     state = {name: Formula(name, name, leaf) for name, leaf in zip(scenario.state_names, leaves, strict=True)}
     return state | {name: f for name, f in scenario.observables.items() if "mutations" not in f.node.uses}
+
+
+def tallied_of(scenario: Scenario) -> dict[str, Formula]:
+    """The quantities, and then the gauges."""
+    return quantities_of(scenario) | {
+        name: Formula(name, name, g.node) for name, g in gauges_of(scenario).items()
+    }
 
 
 def left_out(scenario: Scenario) -> list[str]:
@@ -74,7 +84,7 @@ def tally_states(scenario: Scenario, states: np.ndarray, weights: np.ndarray, t:
     with np.errstate(invalid="ignore"):
         moments = {
             name: moments_of(np.broadcast_to(point(formula.node), len(weights)), weights)
-            for name, formula in quantities_of(scenario).items()
+            for name, formula in tallied_of(scenario).items()
         }
     return moments, bin_states(scenario, states, weights)
 

@@ -12,12 +12,13 @@ from metapop.errors import RunError
 from metapop.formulas.arithmetic import Evaluator
 from metapop.formulas.expression import walk
 from metapop.scenario import Scenario
+from metapop.scenario.gauges import gauges_of
 from metapop.theory.aims import OF_GREATEST, against_spreads, widened
 from metapop.theory.enclosures import JUMPING
 from metapop.theory.paths.flow import Flow
 from metapop.theory.paths.sample import Sample, Source
 from metapop.theory.paths.steppers import CrawlError, OwnPace, Settings, Stepper, Stretch, Together
-from metapop.theory.solution import Solution, from_frames, moments_of, quantities_of, tally_states
+from metapop.theory.solution import Solution, from_frames, moments_of, tallied_of, tally_states
 from metapop.theory.start import Start
 
 # A method; its settings, and the looser ones that check it.
@@ -100,8 +101,9 @@ def _checked(
     (method, tight, loose), scenario = way, flow.scenario
     times, frames, grains = np.array(scenario.record.times), [], []
     errors: list[list[Any]] = []
-    greatest = dict.fromkeys(quantities_of(scenario), 0.0)
-    rough, close = (_states(method(flow, settings), starts) for settings in (loose, tight))
+    greatest = dict.fromkeys(tallied_of(scenario), 0.0)
+    steppers = [method(flow, settings, len(weights)) for settings in (loose, tight)]
+    rough, close = (_states(stepper, starts) for stepper in steppers)
     for t, other, states in zip(times, rough, close, strict=True):
         frames.append(tally_states(scenario, states, weights, t))
         grains.append(sample.density_error(states) if sample else 0.0)
@@ -113,6 +115,8 @@ def _checked(
             change += weights @ (np.abs(values - check) + 1e-13 * np.abs(values))
             greatest[name] = max(greatest[name], spread)
             scale = max(spread, OF_GREATEST["spread"] * greatest[name])
+            # No starts are added for a gauge's sake.
+            scale = np.inf if name in gauges_of(scenario) else scale
             errors[-1].append([change, sample.errors(values, mean, spread, scale) if sample else (0, 0)])
     solution = from_frames(times, frames)
     solution.density_error = np.array(grains) if sample else None
@@ -124,17 +128,17 @@ def _checked(
             for kind in range(2)
         )
     solution.certain = frozenset(name for name, spread in solution.spreads.items() if not spread.any())
-    solution.clipped, solution.facts = (
-        float(flow.was_clipped and bool(scenario.mutation.pairs)),
-        {"starts": len(weights)},
-    )
+    log = steppers[-1].log
+    # The ends of a stretch are taken a little inside it.
+    solution.clipped = float(f"{weights @ log.time_clipped / times[-1]:.8g}")
+    solution.jumps, solution.facts = weights @ log.jumps, {"starts": len(weights)}
     return solution
 
 
 def _values(scenario: Scenario, states: np.ndarray, t: float) -> Iterator[np.ndarray]:
     d = len(scenario.strategies)
     point = Evaluator(x=states[:d], y=states[d:], t=t)
-    for formula in quantities_of(scenario).values():
+    for formula in tallied_of(scenario).values():
         values = np.broadcast_to(point(formula.node), states.shape[1])
         if not np.isfinite(values).all():
             raise RunError(
@@ -153,6 +157,6 @@ def _states(stepper: Stepper, starts: np.ndarray) -> Iterator[np.ndarray]:
     for begin, end in pairwise(ends):
         stretch = Stretch(begin, end, times[slice(*np.searchsorted(times, [begin, end], side="right"))])
         with np.errstate(all="ignore"):
-            flow.check(np.full(values.shape[1], stretch.inside(begin)), values)
+            stepper.check(np.full(values.shape[1], stretch.inside(begin)), values)
             values, recorded = stepper.across(stretch, values)
         yield from (flow.states_of(recorded[:, frame]) for frame in range(len(stretch.frames)))
