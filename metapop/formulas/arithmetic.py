@@ -12,8 +12,9 @@ from typing import Any
 import numpy as np
 
 from metapop.formulas import array_ops
-from metapop.formulas.expression import Node, walk
+from metapop.formulas.expression import NEAREST, Node, walk
 from metapop.formulas.interpolation import interpolate
+from metapop.formulas.nearest import class_value
 
 # One number per subpopulation: a float, an array, or compiled lanes.
 Value = Any
@@ -39,7 +40,7 @@ _COMPARISONS = {
 }
 CONDITIONS = frozenset({*_COMPARISONS, "and", "or", "not"})
 # Operations that may jump where their arguments do not.
-JUMPING = CONDITIONS | {"sign", "floor"}
+JUMPING = CONDITIONS | {"sign", "floor", NEAREST}
 
 
 def small_whole_exponent(node: Node) -> int | None:
@@ -76,6 +77,8 @@ def apply(ops: Ops, node: Node, args: Sequence[Value]) -> Value:
     match node.op:
         case "field" | "slope":
             return interpolate(ops, node, args)
+        case "nearest":
+            return class_value(ops, node.field, args)
         case "^":
             exponent = small_whole_exponent(node)
             if exponent:

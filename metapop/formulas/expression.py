@@ -7,6 +7,8 @@ from typing import Any
 
 # Leaves that change during a run. "x" and "y" carry the index of their strategy or axis.
 VARIABLES = frozenset({"x", "y", "t", "mutations"})
+# A reading of a map of classes. It is among the `uses` of all that depends on it.
+NEAREST = "nearest"
 
 
 class Node:
@@ -17,12 +19,14 @@ class Node:
     def __init__(
         self, op: str, *args: "Node", value: float = 0.0, index: int = 0, name: str = "", field: Any = None
     ) -> None:
-        # The map that a "field" or a "slope" reads. Only `name` tells it from another.
+        # The map that a "field" or a "slope" reads, or the legend of a "nearest". Only `name` tells them apart.
         self.field = field
         self.op, self.args, self.value, self.index, self.name = op, args, value, index, name
         self.uses: frozenset[str] = (
             frozenset().union(*(arg.uses for arg in args)) if args else frozenset({op})
         )
+        if op == NEAREST:
+            self.uses |= {op}
         # Comparing digests keeps equality cheap where parameters expand each other.
         identity = repr((op, value, index, name, [arg.digest for arg in args]))
         self.digest: str = blake2b(identity.encode(), digest_size=16).hexdigest()

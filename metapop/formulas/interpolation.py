@@ -7,16 +7,30 @@ import dataclasses
 from collections.abc import Sequence
 from functools import cached_property
 from hashlib import sha256
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from metapop.formulas.expression import ZERO, Node
+from metapop.formulas.classes import Blocks, Legend
+from metapop.formulas.expression import NEAREST, ZERO, Node
 from metapop.formulas.ridges import ridge_heights
 
 # The entries with which a table starts.
 _FIRST_VALUE, _LEAST, _MOST, _AXES = range(4)
-_NUMBERS_PER_AXIS = 8
+
+
+class AxisNumbers(NamedTuple):
+    low: Any
+    high: Any
+    per_gap: Any
+    last_gap: Any
+    stride: Any
+    first_point: Any
+    least_slope: Any
+    most_slope: Any
+
+
+_NUMBERS_PER_AXIS = len(AxisNumbers._fields)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -44,7 +58,7 @@ class Field:
 
     @cached_property
     def digest(self) -> str:
-        return f"{self.axes} {sha256(self.table.data).hexdigest()}"
+        return f"{self.axes} {sha256(self.table.data).hexdigest()}" + " nearest" * self.nearest
 
     @property
     def extents(self) -> list[tuple[float, float]]:
@@ -66,12 +80,37 @@ class Field:
         """It has one more dimension, for the size of a box."""
         return Field((*self.axes, -1), *ridge_heights(self.points, self.values))
 
+    @property
+    def tables(self) -> tuple[np.ndarray, ...]:
+        """Those whose addresses compiled code takes, after the position."""
+        return self.ridges.table, self.table
+
+    @property
+    def kind(self) -> tuple[int, ...]:
+        """All that compiled code depends on."""
+        return self.halvings + self.ridges.halvings
+
+    @cached_property
+    def legend(self) -> Legend:
+        """Its distinct values, as classes."""
+        return Legend(self, np.unique(self.values))
+
+    @cached_property
+    def blocks(self) -> Blocks:
+        return Blocks(self.values, self.legend.values)
+
+    @cached_property
+    def borders(self) -> tuple[np.ndarray, ...]:
+        """Per dimension, the places half way between its points."""
+        return tuple((points[:-1] + points[1:]) / 2 for points in self.points)
+
     def __reduce__(self) -> tuple[Any, ...]:
         return Field, (self.axes, self.points, self.values, self.nearest)
 
 
 def field_node(field: Field) -> Node:
-    return Node("field", *(Node("y", index=axis) for axis in field.axes), name=field.digest, field=field)
+    op, source = (NEAREST, field.legend) if field.nearest else ("field", field)
+    return Node(op, *(Node("y", index=axis) for axis in field.axes), name=field.digest, field=source)
 
 
 def slope_node(of: Node, axis: int) -> Node:
@@ -80,26 +119,33 @@ def slope_node(of: Node, axis: int) -> Node:
     return Node("slope", *of.args, index=of.field.axes.index(axis), name=of.name, field=of.field)
 
 
+def locate(ops: Any, table: Any, dimension: int, halvings: int, position: Any) -> tuple[Any, Any, Any, Any]:
+    """The position within the map, its gap, its share of the way across that, and 1 over the width."""
+    low, high, per_gap, last, _, start, *_ = numbers_of(ops, table, dimension)
+    # NaN becomes the low end, so that no index can leave the table.
+    place = ops.lesser(ops.greater(position, low), high)
+    if halvings:
+        gap = 0.0 * place
+        for bit in reversed(range(halvings)):
+            probe = ops.lesser(gap + 2.0**bit, last)
+            gap = ops.where(ops.look_up(table, start + probe) <= place, probe, gap)
+        left = ops.look_up(table, start + gap)
+        per_gap = 1.0 / (ops.look_up(table, start + gap + 1.0) - left)
+        share = (place - left) * per_gap
+    else:
+        gaps = (place - low) * per_gap
+        gap = ops.lesser(ops.floor(gaps), last)
+        share = gaps - gap
+    return place, gap, share, per_gap
+
+
 def interpolate(ops: Any, node: Node, args: Sequence[Any]) -> Any:
     """`args` are the position on each of the map's axes. In compiled code, the table's address comes last."""
     table = ops.table_of(node.field, args[-1])
     corner, steps = ops.entry(table, _FIRST_VALUE), []
     for k, halvings in enumerate(node.field.halvings):
-        low, high, per_gap, last, stride, start, *_ = _numbers(ops, table, k)
-        # NaN becomes the low end, so that no index can leave the table.
-        place = ops.lesser(ops.greater(args[k], low), high)
-        if halvings:
-            gap = 0.0 * place
-            for bit in reversed(range(halvings)):
-                probe = ops.lesser(gap + 2.0**bit, last)
-                gap = ops.where(ops.look_up(table, start + probe) <= place, probe, gap)
-            left = ops.look_up(table, start + gap)
-            per_gap = 1.0 / (ops.look_up(table, start + gap + 1.0) - left)
-            share = (place - left) * per_gap
-        else:
-            gaps = (place - low) * per_gap
-            gap = ops.lesser(ops.floor(gaps), last)
-            share = gaps - gap
+        place, gap, share, per_gap = locate(ops, table, k, halvings, args[k])
+        stride = numbers_of(ops, table, k).stride
         corner = ops.fma(gap, stride, corner)
         if node.op == "slope" and node.index == k:
             steps.append((stride, ops.where(place == args[k], per_gap, 0.0), True))
@@ -120,9 +166,9 @@ def enclose(ops: Any, node: Node, args: Sequence[Any]) -> tuple[Any, Any]:
     """Bounds on a box, from the value at its centre and the steepest slopes. `args` are intervals."""
     table, centre, reach = ops.table_of(node.field, args[-1].low), [], 0.0
     if node.op == "slope":
-        return _numbers(ops, table, node.index)[-2:]
+        return numbers_of(ops, table, node.index)[-2:]
     for k in range(len(node.field.axes)):
-        low, high, *_, least_slope, most_slope = _numbers(ops, table, k)
+        low, high, *_, least_slope, most_slope = numbers_of(ops, table, k)
         near, far = (ops.lesser(ops.greater(end, low), high) for end in args[k])
         centre.append(0.5 * (near + far))
         reach = ops.fma(0.5 * (far - near), ops.greater(most_slope, -least_slope), reach)
@@ -140,7 +186,7 @@ def with_ridges(ops: Any, node: Node, args: Sequence[Any], low: Any, high: Any) 
     table, spans = ops.table_of(node.field, args[-1].low), args[: len(node.field.axes)]
     size = 1e-300
     for k, span in enumerate(spans):
-        first, last, *_ = _numbers(ops, table, k)
+        first, last, *_ = numbers_of(ops, table, k)
         size = ops.greater((span.high - span.low) / (last - first), size)
     centre = [0.5 * (span.low + span.high) for span in spans]
     height = interpolate(ops, Node("field", field=node.field.ridges), [*centre, ops.log(size), args[-2].low])
@@ -149,7 +195,7 @@ def with_ridges(ops: Any, node: Node, args: Sequence[Any], low: Any, high: Any) 
     )
 
 
-def _numbers(ops: Any, table: Any, dimension: int) -> tuple[Any, ...]:
-    return tuple(
-        ops.entry(table, _AXES + _NUMBERS_PER_AXIS * dimension + k) for k in range(_NUMBERS_PER_AXIS)
+def numbers_of(ops: Any, table: Any, dimension: int) -> AxisNumbers:
+    return AxisNumbers(
+        *(ops.entry(table, _AXES + _NUMBERS_PER_AXIS * dimension + k) for k in range(_NUMBERS_PER_AXIS))
     )

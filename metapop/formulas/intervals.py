@@ -11,6 +11,7 @@ from typing import NamedTuple
 from metapop.formulas.arithmetic import Evaluator, Ops, Value, apply, small_whole_exponent, whole_power
 from metapop.formulas.expression import Node
 from metapop.formulas.interpolation import enclose
+from metapop.formulas.nearest import class_range
 
 INF = math.inf
 
@@ -43,6 +44,8 @@ def _enclose(ops: Ops, node: Node, args: Sequence[Interval]) -> tuple[Value, Val
     match node.op:
         case "field" | "slope":
             return enclose(ops, node, args)
+        case "nearest":
+            return class_range(ops, node.field, args)
         case "+":
             return a.low + b.low, a.high + b.high
         case "-":

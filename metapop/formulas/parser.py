@@ -8,7 +8,7 @@ from functools import reduce
 
 from metapop.errors import Mistake, suggest
 from metapop.formulas.arithmetic import FUNCTIONS
-from metapop.formulas.expression import Node, number
+from metapop.formulas.expression import NEAREST, Node, number
 from metapop.formulas.interpolation import slope_node
 from metapop.formulas.pasted import (
     FRACTIONS,
@@ -19,6 +19,7 @@ from metapop.formulas.pasted import (
     exponent_of,
     plain_signs,
 )
+from metapop.formulas.tabulation import tabulated_formula
 
 MAX_NESTING = 50
 MAX_LENGTH = 100_000
@@ -63,7 +64,7 @@ def parse(key: str, text: str, look_up: Callable[[str], Node]) -> Node:
     parser = _Parser(key, plain_signs(text), look_up)
     node = parser.disjunction()
     parser.expect("")
-    return node
+    return tabulated_formula(node)
 
 
 class _Parser:
@@ -204,6 +205,12 @@ class _Parser:
         return Node(name, *args)
 
     def slope(self, of: Node, *along: Node) -> Node:
+        if of.op == NEAREST:
+            raise Mistake(
+                self.key,
+                'a map with interpolation = "nearest" is flat between its borders, so it has no slope; '
+                'read the file as a second field with interpolation = "linear", and take the slope of that',
+            )
         along = along or of.args
         if of.op != "field" or len(along) != 1 or along[0].op != "y":
             raise Mistake(
