@@ -234,10 +234,10 @@ class _Slots:
 
     def _lower_map(self, node: Node) -> Node:
         """The map is passed by its address, so that another of the same kind compiles nothing."""
-        address = self._entry(node.name, number(node.field.table.ctypes.data))
-        ridges = self._entry(f"ridges of {node.name}", number(node.field.ridges.table.ctypes.data))
-        kind = repr(node.field.halvings + node.field.ridges.halvings)
-        return Node(node.op, *node.args, ridges, address, index=node.index, name=kind, field=node.field)
+        addresses = [table.ctypes.data for table in node.field.tables]
+        slots = [self._entry(f"table at {address}", number(address)) for address in addresses]
+        kind = repr(node.field.kind)
+        return Node(node.op, *node.args, *slots, index=node.index, name=kind, field=node.field)
 
     def _lower(self, node: Node) -> Node:
         if node not in self._lowered:
