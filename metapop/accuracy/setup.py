@@ -17,7 +17,7 @@ from metapop.engine.ensemble import Ensemble
 from metapop.engine.time_grid import TimeGrid
 from metapop.formulas import array_ops
 from metapop.formulas.arithmetic import JUMPING
-from metapop.formulas.expression import axes_read, walk
+from metapop.formulas.expression import NEAREST, Node, axes_read, walk
 from metapop.scenario import Scenario
 from metapop.scenario.entries import is_zero
 
@@ -114,8 +114,13 @@ def _has_switches(scenario: Scenario) -> bool:
     motion, moving = scenario.motion, {"x", "y"} if scenario.motion.happens else {"x"}
     noisy = {axis for axis, row in enumerate(motion.diffusion) if not all(map(is_zero, row))}
     in_sigma = set(walk(entry.node for row in motion.diffusion for entry in row))
+
+    def is_blurred(node: Node) -> bool:
+        # A border on a map may lie across any one of its axes.
+        return axes_read([node]) <= noisy if node.op == NEAREST else bool(axes_read([node]) & noisy)
+
     return any(
-        node.op in JUMPING and node.uses & moving and (node in in_sigma or not axes_read([node]) & noisy)
+        node.op in JUMPING and node.uses & moving and (node in in_sigma or not is_blurred(node))
         for node in walk(formula.node for formula in scenario.dynamic_formulas())
     )
 

@@ -17,7 +17,7 @@ from metapop.dynamics.selection import dot, total
 from metapop.dynamics.system import INSET, State, System
 from metapop.dynamics.walls import unless_absorbed
 from metapop.formulas.arithmetic import Value, apply, whole_power
-from metapop.formulas.expression import ZERO, Node, axes_read
+from metapop.formulas.expression import NEAREST, ZERO, Node, axes_read
 from metapop.formulas.interpolation import with_ridges
 from metapop.formulas.intervals import Interval, IntervalEvaluator
 from metapop.scenario.axes import WALLS
@@ -43,13 +43,22 @@ _TINY = 1e-300
 class _Box(IntervalEvaluator):
     def _apply(self, node: Node, args: Sequence[Interval]) -> Interval:
         """A map is judged by corners and ridges. Its proven bounds have the steepest slope everywhere."""
-        if not node.field:
+        if not node.field or node.op == NEAREST:
             return super()._apply(node, args)
         axes = len(node.field.axes)
         address = [arg.low for arg in args[axes:]]
         values = [apply(self.ops, node, [*corner, *address]) for corner in itertools.product(*args[:axes])]
         ends = reduce(self.ops.lesser, values), reduce(self.ops.greater, values)
         return Interval(*(with_ridges(self.ops, node, args, *ends) if node.op == "field" else ends))
+
+
+class _InnerBox(_Box):
+    def _apply(self, node: Node, args: Sequence[Interval]) -> Interval:
+        """Classes have no range here, or two borders in a row could pass for a slope."""
+        if node.op != NEAREST:
+            return super()._apply(node, args)
+        value = apply(self.ops, node, [0.5 * (arg.low + arg.high) for arg in args])
+        return Interval(value, value)
 
 
 def longest_step(
@@ -95,7 +104,7 @@ class _Judge:
         self.ways = unless_absorbed(system, now.y, [flow_reach * h * start(v) for v in program.drift], still)
         mean = dot(ops, now.x, self.fitness)
         self.changes = [flow_reach * h * xk * (f - mean) for xk, f in zip(now.x, self.fitness, strict=True)]
-        self.outer, self.inner = self._box(1.0), self._box(0.5)
+        self.outer, self.inner = self._box(_Box, 1.0), self._box(_InnerBox, 0.5)
 
     def _span(self, axis: int, size: float = 1.0) -> Interval:
         ops, y, way, spread = self.ops, self.now.y[axis], self.ways[axis], self.spreads[axis]
@@ -103,7 +112,7 @@ class _Judge:
             y + size * (ops.lesser(way, 0.0) - spread), y + size * (ops.greater(way, 0.0) + spread)
         )
 
-    def _box(self, size: float) -> _Box:
+    def _box(self, kind: type[_Box], size: float) -> _Box:
         ops, y = self.ops, [self._span(axis, size) for axis in range(self.program.axes)]
         for axis, boundary in enumerate(self.program.boundaries):
             if boundary in WALLS:
@@ -118,7 +127,7 @@ class _Judge:
             for xk, change in zip(self.now.x, self.changes, strict=True)
         ]
         t = Interval(ops.fma(self.h, size * INSET, self.t), ops.fma(self.h, size * (1 - INSET), self.t))
-        return _Box(ops, x=x, y=y, t=t, slots=self.system.constants)
+        return kind(ops, x=x, y=y, t=t, slots=self.system.constants)
 
     def _roughness(self, node: Node) -> Value:
         ops, outer, inner = self.ops, self.outer(node), self.inner(node)
