@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap
@@ -11,23 +12,31 @@ from matplotlib.figure import Figure
 from metapop.formulas.arithmetic import Evaluator
 from metapop.formulas.interpolation import field_node
 from metapop.plots.figure_layout import panels
+from metapop.plots.land_classes import border_lines, cell_edges, draw_cells
 from metapop.plots.style import plain
 from metapop.scenario import Scenario
 
 Windows = tuple[tuple[float, float], ...]
-_PIXELS = 240
+_PIXELS, _MOST_CELLS = 240, 600
 _PALE_GREYS = LinearSegmentedColormap.from_list("pale", ["#fafafa", "#8c8c8c"])
 
 
 def _sampled(
     scenario: Scenario, name: str, windows: Windows, shown: tuple[int, ...]
 ) -> tuple[np.ndarray, ...]:
-    """The places along each axis shown, then the values there. Other axes are at their middle."""
-    y = [np.array((low + high) / 2) for low, high in windows]
-    lines = [np.linspace(*windows[axis], _PIXELS) for axis in shown]
-    for axis, places in zip(shown, np.meshgrid(*lines), strict=True):
+    """The places along each axis shown, then the values there. Other axes are at their middle.
+
+    For a map of classes, the places are the edges of its cells.
+    """
+    field, y = scenario.fields[name], [np.array((low + high) / 2) for low, high in windows]
+    lines = centres = [np.linspace(*windows[axis], _PIXELS) for axis in shown]
+    if field.nearest:
+        borders = dict(zip(field.axes, field.borders, strict=True))
+        lines = [cell_edges(borders.get(axis, np.zeros(0)), *windows[axis], _MOST_CELLS) for axis in shown]
+        centres = [(edges[:-1] + edges[1:]) / 2 for edges in lines]
+    for axis, places in zip(shown, np.meshgrid(*centres), strict=True):
         y[axis] = places
-    values = Evaluator(y=y)(field_node(scenario.fields[name]))
+    values = Evaluator(y=y)(field_node(field))
     return *lines, np.broadcast_to(values, y[shown[0]].shape)
 
 
@@ -39,9 +48,14 @@ def field_under(scenario: Scenario, shown: tuple[int, ...]) -> str | None:
 def draw_under(
     axes: Axes, scenario: Scenario, name: str, windows: Windows, shown: tuple[int, ...]
 ) -> list[Artist]:
-    """Darker is higher. Returns the contour lines, which stay visible on top of the populations."""
+    """Darker is higher. Returns the contours or borders, which stay visible on top of the populations."""
     *lines, values = _sampled(scenario, name, windows, shown)
     extent = (*axes.get_xlim(), *axes.get_ylim())
+    if scenario.fields[name].nearest:
+        draw_cells(axes, [*lines, np.array(extent[2:])][:2], np.atleast_2d(values), _PALE_GREYS)
+        axes.set(xlim=extent[:2], ylim=extent[2:])
+        borders = border_lines(lines, values) if values.ndim > 1 else None
+        return [axes.add_collection(borders, autolim=False)] if borders else []
     axes.imshow(np.atleast_2d(values), _PALE_GREYS, aspect="auto", origin="lower", extent=extent, zorder=0)
     if values.ndim == 1 or not np.ptp(values):
         return []
@@ -54,6 +68,16 @@ def draw_under(
     return [axes.contour(across, up, values[picks][:, picks], levels, **style)]
 
 
+def _draw_classes(axes: Axes, edges: list[np.ndarray], values: np.ndarray, label: str) -> None:
+    if values.ndim == 1:
+        axes.stairs(values, edges[0], baseline=None, color="#333333", linewidth=1.5)
+        return
+    mesh, classes = draw_cells(axes, edges, values, colormaps["cividis"])
+    bar = axes.figure.colorbar(mesh, ax=axes, label=label)
+    if classes:
+        bar.set_ticks(range(len(classes)), labels=classes)
+
+
 def field_figure(scenario: Scenario) -> Figure:
     figure, places = panels(scenario, list(scenario.fields), "The maps, as formulas see them.", width=4.8)
     windows = tuple((axis.low, axis.high) for axis in scenario.axes)
@@ -61,7 +85,9 @@ def field_figure(scenario: Scenario) -> Figure:
         shown = scenario.fields[name].axes[:2]
         *lines, values = _sampled(scenario, name, windows, shown)
         labels = [plain(scenario.axis_names[axis]) for axis in shown] + [plain(name)]
-        if len(shown) == 1:
+        if scenario.fields[name].nearest:
+            _draw_classes(axes, lines, values, labels[-1])
+        elif len(shown) == 1:
             axes.plot(*lines, values, color="#333333")
         else:
             figure.colorbar(
