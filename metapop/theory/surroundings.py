@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from metapop.formulas.arithmetic import Evaluator, Value
-from metapop.formulas.expression import Node, walk
+from metapop.formulas.expression import NEAREST, Node, walk
 from metapop.formulas.intervals import Interval
 from metapop.theory.coefficients import Coefficients
 from metapop.theory.enclosures import JUMPING, MAPS, Enclosure, coordinates_of, shaping_parts
@@ -38,7 +38,10 @@ class Surroundings:
             for k in self._sampled
             if k >= mesh.first_axis and any(map(self._rough_parts, self._motion_along(k)))
         ]
-        needed = [*self._rough, *(node for k in self._paced for node in self._motion_along(k))]
+        pacing = [node for k in self._paced for node in self._motion_along(k)]
+        # At the start, nothing has yet gathered in the slower classes of a map.
+        self.starts_even = any(NEAREST in node.uses for node in pacing)
+        needed = [*self._rough, *pacing]
         size = math.prod(len(mesh.lines[k]) for k in coordinates_of(scenario, needed) & gridded)
         timed = any("t" in node.uses for node in needed)
         self.count = 2 * max(8, min(_SAMPLES_OVER_TIME if timed else SAMPLES, _MOST_SAMPLES // size) // 2)
@@ -76,9 +79,9 @@ class Surroundings:
             self._masks[node] = sum(np.not_equal(*self._bounds(part)) for part in deciding) > 0
         return self._masks[node]
 
-    def _weights(self, samples: Coefficients) -> Value:
+    def _weights(self, samples: Coefficients, is_even: bool) -> Value:
         pace: Value = np.zeros((self.count, *[1] * len(self.mesh.shape)))
-        for k in self._paced:
+        for k in () if is_even else self._paced:
             line, axis = self.mesh.lines[k], k - self.mesh.first_axis
             gap = self.mesh.along(k, np.minimum(line.up, line.down))
             pace = pace + samples.covariance(axis, axis) / gap**2 + np.abs(samples.drift(axis)) / gap
@@ -96,20 +99,20 @@ class Surroundings:
         if node not in self._rough:
             x, y = mesh.state()
             return mesh.flat(Evaluator(x=x, y=y, t=t)(node)), np.zeros(mesh.size)
-        at = _Averaged(self, t)
+        at = _Averaged(self, t, is_even=self.starts_even and t == 0)
         mean = at.value(node)
         with np.errstate(all="ignore"):
             return mesh.flat(mean), mesh.flat(at.blend([node], 0.0, (at.samples.value(node) - mean) ** 2))
 
 
 class _Averaged(Coefficients):
-    def __init__(self, around: Surroundings, t: float) -> None:
+    def __init__(self, around: Surroundings, t: float, is_even: bool = False) -> None:
         scenario = around.mesh.scenario
         super().__init__(scenario, *around.mesh.state(), t)
         self._around, self.samples = around, Coefficients(scenario, *around._samples, t)
         self._means: dict[Node, Value] = {}
         with np.errstate(all="ignore"):
-            self._weights = around._weights(self.samples)
+            self._weights = around._weights(self.samples, is_even)
 
     def blend(self, nodes: Iterable[Node], at_node: Value, sampled: Value) -> Value:
         """The mean of `sampled` where one of the formulas is rough, and else `at_node`."""

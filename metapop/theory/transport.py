@@ -38,14 +38,15 @@ class Readings:
     def of(self, name: str, t: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Its mean and its variance around each, and where it is not finite. There both are 0."""
         mesh, node = self._mesh, self.formulas[name].node
-        if name not in self._known or ("t" in node.uses and self._known[name][0] != t):
+        when = t if "t" in node.uses else self._around[name].starts_even and t == 0
+        if name not in self._known or self._known[name][0] != when:
             values, variances = self._around[name].moments(node, t)
             x, y = mesh.state(mesh.rest) if mesh.rest else ([], [])
             values = np.append(values, Evaluator(x=x, y=y, t=t)(node) if mesh.rest else values[0])
             variances = np.append(variances, 0)
             undefined = ~np.isfinite(values + variances)
             self._known[name] = (
-                t,
+                when,
                 np.where(undefined, 0, values),
                 np.where(undefined, 0, variances),
                 undefined,
