@@ -19,7 +19,7 @@ class Node:
     def __init__(
         self, op: str, *args: "Node", value: float = 0.0, index: int = 0, name: str = "", field: Any = None
     ) -> None:
-        # The map that a "field" or a "slope" reads, or the legend of a "nearest". Only `name` tells them apart.
+        # The map of a "field" or a "slope", or the legend of a "nearest". Only `name` tells it from another.
         self.field = field
         self.op, self.args, self.value, self.index, self.name = op, args, value, index, name
         self.uses: frozenset[str] = (

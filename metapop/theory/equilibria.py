@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from metapop.errors import Mistake
-from metapop.formulas.expression import walk
+from metapop.formulas.borders import borders_along
+from metapop.formulas.expression import Node, walk
 from metapop.scenario import Scenario
 from metapop.theory.rest_points import RestPoints, is_linear, rest_points
 
@@ -20,6 +21,7 @@ _SECTIONS, _ROUNDS = 16, 7
 # Changes closer together than this share of the range are one.
 _APART = 2e-5
 _MOST_CHANGES = 400
+_BESIDE_A_BORDER = 1e-8
 
 # The face, the class and the isolation of each rest point at a position.
 Pattern = tuple[tuple[int, str, bool], ...]
@@ -32,7 +34,7 @@ def scan_axis(scenario: Scenario, axis: str, held: Mapping[str, float]) -> tuple
             "game.strategies", f"are too many to search for rest points; this kind of game may have {most}"
         )
     scan, window = _Scan(scenario, axis, held), scenario.axes[scenario.axis_names.index(axis)]
-    places = np.linspace(window.low, window.high, _POSITIONS)
+    places = scan.places(window.low, window.high, _POSITIONS)
     if not len(scan.at(places).position):
         raise Mistake(
             f"game.{'payoff' if scenario.game.payoff else 'fitness'}",
@@ -66,8 +68,9 @@ def stable_curve(scenario: Scenario, low: float, high: float, t: float) -> tuple
     d, axis = len(scenario.strategies), scenario.axis_names[0]
     if d > _MOST_STRATEGIES_FOR_A_CURVE[is_linear(scenario)] or game_uses(scenario) - {axis, "t"}:
         return np.empty(0), np.empty((0, d))
-    places = np.linspace(low, high, _POSITIONS if is_linear(scenario) else 101)
-    found = _Scan(scenario, axis, dict.fromkeys(scenario.axis_names, 0.0) | {"t": t}).at(places)
+    scan = _Scan(scenario, axis, dict.fromkeys(scenario.axis_names, 0.0) | {"t": t})
+    places = scan.places(low, high, _POSITIONS if is_linear(scenario) else 101)
+    found = scan.at(places)
     position, x = (column[found.stability == "stable"] for column in (found.position, found.x))
     branches: list[list[int]] = []
     growing: list[list[int]] = []
@@ -85,15 +88,26 @@ def stable_curve(scenario: Scenario, low: float, high: float, t: float) -> tuple
     return np.append(places[position], np.nan)[rows], np.vstack([x, np.full(d, np.nan)])[rows]
 
 
+def _game_nodes(scenario: Scenario) -> list[Node]:
+    return [f.node for row in (*scenario.game.payoff, scenario.game.fitness) for f in row]
+
+
 def game_uses(scenario: Scenario) -> set[str]:
-    game = scenario.game
-    leaves = list(walk(f.node for row in (*game.payoff, game.fitness) for f in row))
+    leaves = list(walk(_game_nodes(scenario)))
     return {scenario.axis_names[n.index] if n.op == "y" else "t" for n in leaves if n.op in ("y", "t")}
 
 
 class _Scan:
     def __init__(self, scenario: Scenario, axis: str, held: Mapping[str, float]) -> None:
         self._scenario, self._axis, self._held = scenario, axis, held
+
+    def places(self, low: float, high: float, count: int) -> np.ndarray:
+        """Evenly spaced, and on both sides of each border on a map, so that no class is passed over."""
+        names = self._scenario.axis_names
+        window = [(low, high) if name == self._axis else (self._held[name],) * 2 for name in names]
+        borders = borders_along(_game_nodes(self._scenario), names.index(self._axis), window)
+        beside = np.add.outer(borders, np.array([-1, 1]) * _BESIDE_A_BORDER * (high - low))
+        return np.union1d(np.linspace(low, high, count), beside.clip(low, high))
 
     def at(self, places: np.ndarray) -> RestPoints:
         y = [

@@ -11,9 +11,13 @@ import numpy as np
 
 from metapop.engine.time_grid import CUT
 from metapop.formulas.arithmetic import Evaluator
-from metapop.formulas.expression import Node
+from metapop.formulas.borders import crossings
+from metapop.formulas.classes import Legend
+from metapop.formulas.expression import NEAREST, Node
 from metapop.formulas.interpolation import Field, field_node
 from metapop.formulas.intervals import Interval
+from metapop.formulas.nearest import ON_A_BORDER
+from metapop.formulas.tabulation import tabulated
 from metapop.scenario import Scenario
 from metapop.theory.enclosures import MAPS, Enclosure, coordinates_of
 from metapop.theory.lines import frequencies_at
@@ -23,6 +27,8 @@ _BEND = 0.08
 _SAMPLES = np.array([0, CUT, 1 - CUT, 1])[:, None]
 _PIECES, _DEPTH, _MOST_STRETCHES = 4, 20, 2**15
 _GAPS_BETWEEN_JUMPS = 4
+# A border on a map counts as a jump if it is longer than all others within this share of the axis.
+_NEAR_A_BORDER = 1 / 16
 _PROBES, _MOST_ALONG_A_RIDGE = 5, 2**14
 
 
@@ -55,7 +61,7 @@ def features_along(
     """Between `edges`, while the other coordinates are anywhere in the `box`."""
     found = [
         one
-        for part in parts
+        for part in map(tabulated, parts)
         if coordinate in coordinates_of(scenario, [part])
         for one in _of_part(scenario, part, coordinate, edges, box)
     ]
@@ -78,6 +84,9 @@ def _apart(jumps: np.ndarray, blurs: np.ndarray) -> tuple[np.ndarray, np.ndarray
 def _of_part(
     scenario: Scenario, part: Node, k: int, edges: np.ndarray, box: Sequence[Interval]
 ) -> Iterator[_Found]:
+    if part.op == NEAREST:
+        yield _borders(scenario, part.field, k, edges, box)
+        return
     if part.op in MAPS and len(part.field.axes) > 1:
         # A map's outlines show all that it has along this axis.
         dimension = part.field.axes.index(axis := k - len(scenario.strategies) + 1)
@@ -90,6 +99,35 @@ def _of_part(
     yield search.between(edges)
     if search.is_envelope:
         yield from _ridge(scenario, part, k, edges, search)
+
+
+def _borders(
+    scenario: Scenario, legend: Legend, k: int, edges: np.ndarray, box: Sequence[Interval]
+) -> _Found:
+    """Each asks for gaps that fit the narrowest class beside it. Stairs on a slant are not jumps."""
+    free, (low, high) = len(scenario.strategies) - 1, edges[[0, -1]]
+    window = [Interval(low, high) if j == k else side for j, side in enumerate(box)][free:]
+    lines, at = crossings(legend, k - free, window)
+    inside = np.minimum(at - low, high - at) > 1e-9 * (high - low)
+    lines, at = lines[inside], at[inside]
+    widths = np.where(np.diff(lines) == 0, np.diff(at), np.inf)
+    places, which, lengths = np.unique(at, return_inverse=True, return_counts=True)
+    room = np.full(len(places), np.inf)
+    for side in (which[:-1], which[1:]):
+        np.minimum.at(room, side, widths)
+    if (axis := scenario.axes[k - free]).boundary != "open":
+        room = np.minimum(room, np.minimum(places - axis.low, axis.high - places))
+    reach, total = np.minimum(room / 2, _NEAR_A_BORDER * (high - low)), np.append(0, np.cumsum(lengths))
+    nearby = (
+        total[np.searchsorted(places, places + reach, "right")]
+        - total[np.searchsorted(places, places - reach)]
+    )
+    jumps = places[2 * lengths > nearby]
+    blurs = ON_A_BORDER * np.diff(legend.map.points[legend.map.axes.index(k - free)]).min() + np.spacing(
+        np.abs(jumps)
+    )
+    gaps = np.minimum(room, high - low) / _GAPS_BETWEEN_JUMPS
+    return _Found(places, gaps, np.ones(len(places), bool), jumps, blurs)
 
 
 def _ridge(

@@ -10,6 +10,7 @@ import numpy as np
 
 from metapop.errors import Mistake
 from metapop.formulas.arithmetic import Evaluator, Value
+from metapop.formulas.borders import borders_along
 from metapop.formulas.expression import Formula, walk
 from metapop.formulas.intervals import Interval, IntervalEvaluator
 from metapop.scenario.axes import Axis
@@ -85,7 +86,8 @@ class Density:
         if side < self._free:
             return 1 - (1 - cuts) ** (1 / (self._free - side))
         axis = self.axes[side - self._free]
-        return axis.low + (axis.high - axis.low) * cuts
+        borders = borders_along([self.formula.node], side - self._free, [(a.low, a.high) for a in self.axes])
+        return np.union1d(axis.low + (axis.high - axis.low) * cuts, borders.clip(axis.low, axis.high))
 
     def _propose(self, rng: np.random.Generator, count: int) -> np.ndarray:
         boxes = self._boxes

@@ -3,7 +3,7 @@
 import numpy as np
 
 from metapop.formulas.arithmetic import Evaluator
-from metapop.formulas.expression import Node, walk
+from metapop.formulas.expression import NEAREST, Node, walk
 from metapop.formulas.intervals import Interval
 from metapop.theory.enclosures import JUMPING, Enclosure, shaping_parts
 from metapop.theory.paths.flow import Flow
@@ -55,7 +55,8 @@ class Lookout:
             """And the most of it that the slack of intervals, or a smooth crest, explains."""
             seen, (low, high) = np.broadcast_to(ends(node), (2, paths)), bounds(node)
             least, most = seen.min(axis=0), seen.max(axis=0)
-            return np.fmax(high - most, least - low), 2 * (most - least) + 0.05 * np.abs(seen).max(axis=0)
+            explained = 2 * (most - least) + 0.05 * np.abs(seen).max(axis=0)
+            return np.fmax(high - most, least - low), explained * (node.op != NEAREST)
 
         hides = np.any([np.greater(*unseen(part)) for part in self._parts], axis=0)
         matters = np.any(
