@@ -9,6 +9,7 @@ Every limit tightens with the number of steps, so that all errors fall at least 
 
 import itertools
 import math
+import operator
 from collections.abc import Iterator, Sequence
 from functools import reduce
 
@@ -112,10 +113,14 @@ class _Judge:
             y + size * (ops.lesser(way, 0.0) - spread), y + size * (ops.greater(way, 0.0) + spread)
         )
 
-    def _box(self, kind: type[_Box], size: float) -> _Box:
+    def _box(self, kind: type[_Box], size: float, wrapped: Sequence[int] = ()) -> _Box:
         ops, y = self.ops, [self._span(axis, size) for axis in range(self.program.axes)]
         for axis, boundary in enumerate(self.program.boundaries):
-            if boundary in WALLS:
+            if axis in wrapped:
+                low, high = self.system.window(axis)
+                turns = ops.where(y[axis].low < low, 1.0, ops.where(y[axis].high > high, -1.0, 0.0))
+                y[axis] = Interval(*(ops.fma(turns, high - low, end) for end in y[axis]))
+            if boundary in WALLS or axis in wrapped:
                 # A slope that ends at a wall thus counts as rough, as the kink that it is to a mirrored path.
                 low, high = self.system.window(axis)
                 y[axis] = Interval(ops.greater(low, y[axis].low), ops.lesser(high, y[axis].high))
@@ -132,9 +137,11 @@ class _Judge:
     def _roughness(self, node: Node) -> Value:
         ops, outer, inner = self.ops, self.outer(node), self.inner(node)
         rough = ops.abs(outer.high - outer.low - 2.0 * (inner.high - inner.low))
-        for axis in axes_read([node]):
-            if self.program.boundaries[axis] == "periodic":
-                rough = rough + self._jump_at_the_seam(node, axis)
+        rings = [axis for axis in axes_read([node]) if self.program.boundaries[axis] == "periodic"]
+        for axis in rings:
+            rough = rough + self._jump_at_the_seam(node, axis)
+        if rings and NEAREST in node.uses:
+            rough = rough + self._range_past_the_seams(node, rings)
         # Two unbounded ranges give NaN.
         return ops.greater(_TINY, ops.lesser(rough, math.inf))
 
@@ -146,6 +153,19 @@ class _Judge:
             return [self.ops.abs(first - last)]
 
         return self.ops.patch([0.0], self._meets_an_end(axis), jump)[0]
+
+    def _range_past_the_seams(self, node: Node, rings: list[int]) -> Value:
+        """The greatest on a piece of the box that comes back in at the other end, where a class may lie."""
+        ops = self.ops
+
+        def greatest() -> list[Value]:
+            widths = []
+            for wraps in list(itertools.product((False, True), repeat=len(rings)))[1:]:
+                low, high = self._box(_Box, 1.0, list(itertools.compress(rings, wraps)))(node)
+                widths.append(high - low)
+            return [reduce(ops.greater, widths)]
+
+        return ops.patch([0.0], reduce(operator.or_, map(self._meets_an_end, rings)), greatest)[0]
 
     def _meets_an_end(self, axis: int) -> Value:
         span, (low, high) = self._span(axis), self.system.window(axis)
