@@ -13,6 +13,7 @@ from support import assert_mean, scenario, simulate
 import metapop
 from metapop.accuracy.setup import set_up
 from metapop.accuracy.slow_zones import steps_for_slow_zones
+from metapop.dynamics.program import split_scenario
 from metapop.formulas.arithmetic import Evaluator
 from metapop.formulas.interpolation import Field, field_node
 from metapop.formulas.intervals import Interval, IntervalEvaluator
@@ -108,6 +109,20 @@ def test_a_formula_is_bounded_by_the_classes_that_are_there(land, text, values, 
     node = pickle.loads(pickle.dumps(spec.observables["f"].node))
     np.testing.assert_array_equal(Evaluator(x=[0.5], y=[np.array([0.3, 0.4, 0.7])])(node), values)
     assert IntervalEvaluator(x=[0.5], y=[Interval(0.2, 0.5)])(node) == bounds
+
+
+def test_two_maps_keep_their_own_classes(land, tmp_path):
+    (soil := tmp_path / "soil.csv").write_text("y,soil\n0,5\n1,7\n")
+    sections = land([1, 3, 2])
+    sections["fields"]["soil"] = {"file": str(soil), "interpolation": "nearest"}
+    node = scenario(**sections, observables={"f": "10*land + (soil == 7)"}).observables["f"].node
+    np.testing.assert_array_equal(Evaluator(y=[np.array([0.1, 0.4, 0.6, 0.9])])(node), [10, 30, 31, 21])
+
+
+def test_other_parameters_compile_nothing(land):
+    formulas = {"motion__drift": "where(land == 2, p, 1)", "motion__diffusion": "where(land == 2, q, 1)"}
+    specs = [scenario(**land([1, 3, 2]), **formulas, parameters={"p": p, "q": 1}) for p in (1, 2)]
+    assert len({split_scenario(spec)[0].key for spec in specs}) == 1
 
 
 def test_a_slope_is_refused(land):
