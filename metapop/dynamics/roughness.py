@@ -9,6 +9,7 @@ Every limit tightens with the number of steps, so that all errors fall at least 
 
 import itertools
 import math
+import operator
 from collections.abc import Iterator, Sequence
 from functools import reduce
 
@@ -17,7 +18,7 @@ from metapop.dynamics.selection import dot, total
 from metapop.dynamics.system import INSET, State, System
 from metapop.dynamics.walls import unless_absorbed
 from metapop.formulas.arithmetic import Value, apply, whole_power
-from metapop.formulas.expression import ZERO, Node, axes_read
+from metapop.formulas.expression import NEAREST, ZERO, Node, axes_read
 from metapop.formulas.interpolation import with_ridges
 from metapop.formulas.intervals import Interval, IntervalEvaluator
 from metapop.scenario.axes import WALLS
@@ -43,13 +44,22 @@ _TINY = 1e-300
 class _Box(IntervalEvaluator):
     def _apply(self, node: Node, args: Sequence[Interval]) -> Interval:
         """A map is judged by corners and ridges. Its proven bounds have the steepest slope everywhere."""
-        if not node.field:
+        if not node.field or node.op == NEAREST:
             return super()._apply(node, args)
         axes = len(node.field.axes)
         address = [arg.low for arg in args[axes:]]
         values = [apply(self.ops, node, [*corner, *address]) for corner in itertools.product(*args[:axes])]
         ends = reduce(self.ops.lesser, values), reduce(self.ops.greater, values)
         return Interval(*(with_ridges(self.ops, node, args, *ends) if node.op == "field" else ends))
+
+
+class _InnerBox(_Box):
+    def _apply(self, node: Node, args: Sequence[Interval]) -> Interval:
+        """Classes have no range here, or two borders in a row could pass for a slope."""
+        if node.op != NEAREST:
+            return super()._apply(node, args)
+        value = apply(self.ops, node, [0.5 * (arg.low + arg.high) for arg in args])
+        return Interval(value, value)
 
 
 def longest_step(
@@ -95,7 +105,7 @@ class _Judge:
         self.ways = unless_absorbed(system, now.y, [flow_reach * h * start(v) for v in program.drift], still)
         mean = dot(ops, now.x, self.fitness)
         self.changes = [flow_reach * h * xk * (f - mean) for xk, f in zip(now.x, self.fitness, strict=True)]
-        self.outer, self.inner = self._box(1.0), self._box(0.5)
+        self.outer, self.inner = self._box(_Box, 1.0), self._box(_InnerBox, 0.5)
 
     def _span(self, axis: int, size: float = 1.0) -> Interval:
         ops, y, way, spread = self.ops, self.now.y[axis], self.ways[axis], self.spreads[axis]
@@ -103,10 +113,14 @@ class _Judge:
             y + size * (ops.lesser(way, 0.0) - spread), y + size * (ops.greater(way, 0.0) + spread)
         )
 
-    def _box(self, size: float) -> _Box:
+    def _box(self, kind: type[_Box], size: float, wrapped: Sequence[int] = ()) -> _Box:
         ops, y = self.ops, [self._span(axis, size) for axis in range(self.program.axes)]
         for axis, boundary in enumerate(self.program.boundaries):
-            if boundary in WALLS:
+            if axis in wrapped:
+                low, high = self.system.window(axis)
+                turns = ops.where(y[axis].low < low, 1.0, ops.where(y[axis].high > high, -1.0, 0.0))
+                y[axis] = Interval(*(ops.fma(turns, high - low, end) for end in y[axis]))
+            if boundary in WALLS or axis in wrapped:
                 # A slope that ends at a wall thus counts as rough, as the kink that it is to a mirrored path.
                 low, high = self.system.window(axis)
                 y[axis] = Interval(ops.greater(low, y[axis].low), ops.lesser(high, y[axis].high))
@@ -118,14 +132,16 @@ class _Judge:
             for xk, change in zip(self.now.x, self.changes, strict=True)
         ]
         t = Interval(ops.fma(self.h, size * INSET, self.t), ops.fma(self.h, size * (1 - INSET), self.t))
-        return _Box(ops, x=x, y=y, t=t, slots=self.system.constants)
+        return kind(ops, x=x, y=y, t=t, slots=self.system.constants)
 
     def _roughness(self, node: Node) -> Value:
         ops, outer, inner = self.ops, self.outer(node), self.inner(node)
         rough = ops.abs(outer.high - outer.low - 2.0 * (inner.high - inner.low))
-        for axis in axes_read([node]):
-            if self.program.boundaries[axis] == "periodic":
-                rough = rough + self._jump_at_the_seam(node, axis)
+        rings = [axis for axis in axes_read([node]) if self.program.boundaries[axis] == "periodic"]
+        for axis in rings:
+            rough = rough + self._jump_at_the_seam(node, axis)
+        if rings and NEAREST in node.uses:
+            rough = rough + self._range_past_the_seams(node, rings)
         # Two unbounded ranges give NaN.
         return ops.greater(_TINY, ops.lesser(rough, math.inf))
 
@@ -137,6 +153,19 @@ class _Judge:
             return [self.ops.abs(first - last)]
 
         return self.ops.patch([0.0], self._meets_an_end(axis), jump)[0]
+
+    def _range_past_the_seams(self, node: Node, rings: list[int]) -> Value:
+        """The greatest on a piece of the box that comes back in at the other end, where a class may lie."""
+        ops = self.ops
+
+        def greatest() -> list[Value]:
+            widths = []
+            for wraps in list(itertools.product((False, True), repeat=len(rings)))[1:]:
+                low, high = self._box(_Box, 1.0, list(itertools.compress(rings, wraps)))(node)
+                widths.append(high - low)
+            return [reduce(ops.greater, widths)]
+
+        return ops.patch([0.0], reduce(operator.or_, map(self._meets_an_end, rings)), greatest)[0]
 
     def _meets_an_end(self, axis: int) -> Value:
         span, (low, high) = self._span(axis), self.system.window(axis)
