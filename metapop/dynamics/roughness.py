@@ -17,8 +17,8 @@ from metapop.dynamics.noise import sigma_at, variance_rate
 from metapop.dynamics.selection import dot, total
 from metapop.dynamics.system import INSET, State, System
 from metapop.dynamics.walls import unless_absorbed
-from metapop.formulas.arithmetic import Value, apply, whole_power
-from metapop.formulas.expression import NEAREST, ZERO, Node, axes_read
+from metapop.formulas.arithmetic import JUMPING, Value, apply, whole_power
+from metapop.formulas.expression import NEAREST, ZERO, Node, axes_read, walk
 from metapop.formulas.interpolation import with_ridges
 from metapop.formulas.intervals import Interval, IntervalEvaluator
 from metapop.scenario.axes import WALLS
@@ -140,7 +140,7 @@ class _Judge:
         rings = [axis for axis in axes_read([node]) if self.program.boundaries[axis] == "periodic"]
         for axis in rings:
             rough = rough + self._jump_at_the_seam(node, axis)
-        if rings and NEAREST in node.uses:
+        if rings and any(part.op in JUMPING for part in walk([node])):
             rough = rough + self._range_past_the_seams(node, rings)
         # Two unbounded ranges give NaN.
         return ops.greater(_TINY, ops.lesser(rough, math.inf))
@@ -155,7 +155,7 @@ class _Judge:
         return self.ops.patch([0.0], self._meets_an_end(axis), jump)[0]
 
     def _range_past_the_seams(self, node: Node, rings: list[int]) -> Value:
-        """The greatest on a piece of the box that comes back in at the other end, where a class may lie."""
+        """The greatest on a piece of the box that comes back in at the other end, where a habitat may lie."""
         ops = self.ops
 
         def greatest() -> list[Value]:

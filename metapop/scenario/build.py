@@ -13,12 +13,11 @@ from metapop.scenario.document.schema import ScenarioFile
 from metapop.scenario.entries import Reader, is_zero
 from metapop.scenario.scenario import Scenario
 from metapop.scenario.sections.fields import build_fields, maps_off_window
-from metapop.scenario.sections.game import Game, GameSection, build_game
+from metapop.scenario.sections.game import build_game
 from metapop.scenario.sections.initial import build_initial
 from metapop.scenario.sections.mixing import build_mixing
 from metapop.scenario.sections.motion import Motion, build_motion
 from metapop.scenario.sections.mutation import Mutation, build_mutation
-from metapop.scenario.sections.payoff_file import payoff_rows
 from metapop.scenario.sections.record import build_record
 from metapop.scenario.sections.run import build_run
 from metapop.scenario.sections.sliders import build_sliders
@@ -45,7 +44,7 @@ def build_scenario(
     reader.mistakes += mistakes
     fields = _fields(file, reader, folder)
     parameters = reader.define(file.parameters)
-    game = reader.attempt(_game, file.game, reader, folder)
+    game = reader.attempt(build_game, file.game, reader, folder)
     axes = reader.attempt(build_axes, file.space, reader)
     motion = build_motion(file.motion, reader)
     mutation = reader.attempt(build_mutation, file.mutation, reader) if file.mutation else Mutation()
@@ -101,12 +100,6 @@ def build_scenario(
     )
     _check_operations(scenario)
     return scenario
-
-
-def _game(section: GameSection, reader: Reader, folder: Path) -> Game:
-    if isinstance(section.payoff, dict):
-        section = section.model_copy(update={"payoff": payoff_rows(section.payoff, reader, folder)})
-    return build_game(section, reader)
 
 
 def _fields(file: ScenarioFile, reader: Reader, folder: Path) -> dict[str, Field]:

@@ -109,7 +109,8 @@ def _field(scenario: Scenario, name: str) -> str:
         f"{len(points):,} points of {scenario.axis_names[axis]} from {points[0]:.10g} to {points[-1]:.10g}"
         for axis, points in zip(field.axes, field.points, strict=True)
     )
-    return f"{name}: {field.values.min():g} to {field.values.max():g}, on {' by '.join(spans)}"
+    how = "by the nearest of" if field.nearest else "on"
+    return f"{name}: {field.values.min():g} to {field.values.max():g}, {how} {' by '.join(spans)}"
 
 
 def _mixing(scenario: Scenario) -> Iterator[str]:

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import lru_cache, partial, reduce
 
-from metapop.formulas.expression import Formula, Node, walk
+from metapop.formulas.expression import NEAREST, Formula, Node, walk
 from metapop.scenario.axes import Axis
 from metapop.scenario.scenario import Scenario
 from metapop.scenario.starts import laws
@@ -81,7 +81,8 @@ def _of_maps(scenario: Scenario) -> Iterator[tuple[str, Gauge]]:
 
 
 def maps_read_by(scenario: Scenario, formulas: Iterable[Formula]) -> list[str]:
-    digests = {node.field.digest for node in walk(formula.node for formula in formulas) if node.field}
+    nodes = (node for node in walk(formula.node for formula in formulas) if node.field)
+    digests = {(node.field.map if node.op == NEAREST else node.field).digest for node in nodes}
     return [name for name, field in scenario.fields.items() if field.digest in digests]
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from hashlib import sha256
 from pathlib import Path
 from typing import Any
 
@@ -75,7 +76,12 @@ class Scenario:
     def data_digests(self) -> list[str]:
         """Of the tables and maps, which `document` only names."""
         tables = [law for law in self.initial.components if isinstance(law, Table)]
-        return [table.digest for table in tables] + [field.digest for field in self.fields.values()]
+        found = [table.digest for table in tables] + [field.digest for field in self.fields.values()]
+        if isinstance(self.document["game"].get("payoff"), dict):
+            found.append(
+                sha256(repr([[f.text for f in row] for row in self.game.payoff]).encode()).hexdigest()
+            )
+        return found
 
     @property
     def felt_baseline(self) -> Formula:
@@ -96,7 +102,14 @@ class Scenario:
 
     def with_run(self, **changes: Any) -> "Scenario":
         """As with valid overrides of keys of [run], without reading anything again."""
-        keys = {key: value for key, value in (self.document["run"] | changes).items() if value is not None}
+        written = self.document["run"]
+        # A formula that gives the same stays, or its parameters would seem unused.
+        same = {
+            k: written[k]
+            for k, v in changes.items()
+            if isinstance(written.get(k), str) and getattr(self.run, k) == v
+        }
+        keys = {key: value for key, value in (written | changes | same).items() if value is not None}
         run = replace(self.run, **changes)
         record = replace(self.record, tracked=min(self.record.tracked, run.agents))
         return replace(self, run=run, record=record, document={**self.document, "run": keys})

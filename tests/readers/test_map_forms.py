@@ -275,7 +275,7 @@ def test_a_globe_goes_on_past_an_open_window_and_other_axes_do_not_turn(written)
     assert at(loaded(esri, {"axes": ["u", "v"], "range": [-90, 90]}), [[-45, 0]]) == 4
     metres = loaded(globe.rename(lon="x", lat="y"), {"axes": ["x", "y"], "range": [[-180, 180], [0, 2]]})
     assert at(metres, [[-90, 1]]) == 0
-    assert "49% of space.range is off the map" in metres.notes[0]
+    assert "48.6% of space.range is off the map" in metres.notes[0]
 
 
 def test_a_data_array_is_saved_and_runs_again():

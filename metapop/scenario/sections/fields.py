@@ -18,6 +18,7 @@ from metapop.readers.text_files import Unreadable
 from metapop.scenario.axes import Axis
 from metapop.scenario.entries import Reader, describe_entry, listed
 from metapop.scenario.sections.keys import File, Keys, One, OneOrRow, declare
+from metapop.wording import percent
 
 # Of the window.
 _MUCH = 0.1
@@ -68,7 +69,7 @@ def maps_off_window(fields: Mapping[str, Field], axes: tuple[Axis, ...]) -> Iter
             where = (
                 "which is outside space.range"
                 if off == 1
-                else f"so {100 * off:.0f}% of space.range is off the map"
+                else f"so {percent(off)} of space.range is off the map"
             )
             yield (
                 f"fields.{name}: covers {covers}, {where}; there it has its edge's value. "

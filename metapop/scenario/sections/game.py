@@ -1,11 +1,14 @@
 """[game]: the strategies, and what they earn."""
 
 from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
 
 from metapop.errors import Mistake
 from metapop.formulas.expression import ZERO, Formula
 from metapop.scenario.entries import Matrix, Reader, listed, square
-from metapop.scenario.sections.keys import Keys, One, Row, Square, declare
+from metapop.scenario.sections.keys import Keys, Number, One, Row, Shape, declare
+from metapop.scenario.sections.payoff_file import PayoffFile, payoff_rows
 
 MAX_STRATEGIES = 64
 NO_BASELINE = Formula("game.baseline", "0", ZERO)
@@ -18,7 +21,9 @@ class GameSection(Keys):
         minItems=2,
         maxItems=MAX_STRATEGIES,
     )
-    payoff: Square = declare("The row's strategy earns the entry against the column's", None)
+    payoff: Annotated[Any, Shape(list[list[Number]] | PayoffFile)] = declare(
+        "The row's strategy earns the entry against the column's", None
+    )
     fitness: Row = declare("In place of payoff: a formula per strategy", None)
     baseline: One = declare(
         "Added to every fitness. It leaves replicator selection as it is, and keeps mutation rates positive",
@@ -37,12 +42,17 @@ class Game:
     baseline: Formula = NO_BASELINE
 
 
-def build_game(section: GameSection, reader: Reader) -> Game:
+def build_game(section: GameSection, reader: Reader, folder: Path) -> Game:
     baseline = reader.attempt(reader.formula, "game.baseline", section.baseline)
     if section.fitness is None:
         if section.payoff is None:
             raise Mistake("game.payoff", "missing; give a row of payoffs per strategy, or game.fitness")
-        return Game(square("game.payoff", section.payoff, section.strategies, reader.formula), (), baseline)
+        rows = (
+            payoff_rows(section.payoff, reader, folder)
+            if isinstance(section.payoff, dict)
+            else section.payoff
+        )
+        return Game(square("game.payoff", rows, section.strategies, reader.formula), (), baseline)
     if section.payoff is not None:
         raise Mistake("game.fitness", "and game.payoff both define the game; keep one")
     return Game((), listed("game.fitness", section.fitness, section.strategies, reader.formula), baseline)

@@ -47,7 +47,6 @@ Number = float | str
 One = Annotated[Any, Shape(Number)]
 Row = Annotated[Any, Shape(list[Number])]
 OneOrRow = Annotated[Any, Shape(Number | list[Number])]
-Square = Annotated[Any, Shape(list[list[Number]])]
 OneOrSquare = Annotated[Any, Shape(Number | list[list[Number]])]
 
 
