@@ -48,6 +48,12 @@ class Column(NamedTuple):
     def is_filled(self) -> np.ndarray:
         return ~np.isnan(self.numbers) | as_mask(pc.not_equal(self.text, ""))
 
+    @property
+    def is_numeric(self) -> bool:
+        """By its first cells."""
+        first = self.take(np.flatnonzero(self.is_filled)[:1000])
+        return bool((~np.isnan(first.numbers) | first.matches("[-+−]?[.,]?[0-9][-+0-9.,eE%' ]*")).any())
+
     def matches(self, pattern: str) -> np.ndarray:
         """Which cells are this text and no more, in any letter case."""
         return as_mask(pc.match_substring_regex(self.text, f"^(?:{pattern})$", ignore_case=True))

@@ -26,7 +26,7 @@ def _pattern(mark: str) -> str:
 
 
 _PATTERNS = {mark: _pattern(mark) for mark in _OTHER}
-NUMBER = "|".join(_PATTERNS.values())
+_NUMBER = "|".join(_PATTERNS.values())
 
 
 class Numbers(NamedTuple):
@@ -39,7 +39,7 @@ class Numbers(NamedTuple):
 
 
 def is_number(cell: object) -> bool:
-    return cell is not None and bool(re.fullmatch(NUMBER, str(cell).strip()[:400]))
+    return cell is not None and bool(re.fullmatch(_NUMBER, str(cell).strip()[:400]))
 
 
 def to_numbers(
@@ -85,7 +85,10 @@ def to_numbers(
         is_sound |= among(optional) & ~np.isinf(values) & where(pc.is_in(pc.utf8_lower(text), words))
     remedy = "write a plain number, with no unit"
     if not is_sound.all():
-        raise Unreadable(f"{first(~is_sound)}; {remedy}")
+        fault = first(~is_sound)
+        raise Unreadable(
+            f"{fault}; {'write a number, and 0 for none' if fault.endswith('empty') else remedy}"
+        )
 
     marked = {mark: has(mark) & is_numeral for mark in _OTHER}
     proofs = {mark: fits[mark] & ~fits[_OTHER[mark]] for mark in _OTHER}

@@ -39,8 +39,13 @@ def is_instance(value: Any, module: str, name: str) -> bool:
 def given(value: Any) -> Given | None:
     """For a DataFrame, a DataArray or an array."""
     if is_instance(value, "pandas", "DataFrame"):
-        rows = sys.modules["pandas"].util.hash_pandas_object(value, categorize=False).to_numpy()
+        # As text, since a cell may hold a list.
+        flat = value.set_axis(range(value.shape[1]), axis=1)
+        flat = flat.astype({k: str for k, kind in flat.dtypes.items() if kind == np.dtype(object)})
+        rows = sys.modules["pandas"].util.hash_pandas_object(flat, categorize=False).to_numpy()
         return _held("DataFrame", value.copy(), [list(value.columns), list(value.index.names)], [rows])
+    if is_instance(value, "xarray", "Dataset") and len(value.data_vars) == 1:
+        (value,) = value.data_vars.values()
     if is_instance(value, "xarray", "DataArray"):
         array = value.copy(deep=True).load()
         parts = [array, *array.coords.values()]

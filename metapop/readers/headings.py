@@ -20,6 +20,11 @@ def is_filled(cell: Any) -> bool:
     return cell is not None and bool(str(cell).strip())
 
 
+def is_footnote(cell: str) -> bool:
+    """If it stands alone in its row."""
+    return cell.startswith(("#", "*", "`")) or ": " in cell or cell.count(" ") > 2
+
+
 def width_of(cells: Sequence[Any]) -> int:
     """Up to the last that is filled."""
     return next((k for k in range(len(cells), 0, -1) if is_filled(cells[k - 1])), 0)
@@ -62,13 +67,10 @@ def candidates(rows: Sequence[Row], names: Sequence[str], is_ragged: bool = Fals
             name for place, name in named.items() if fits and numbers and _is_value(under[place : place + 1])
         }
         # In the long form, a strategy's name stands in rows of data.
-        is_data = (
-            count == 1 and k > 0 and sum(map(is_filled, rows[k - 1][1])) > 1 and rows[k - 1][0] == number - 1
-        )
-        is_data = is_data and any(
-            is_number(cell) for place, cell in enumerate(cells[:_MOST_CELLS_SEEN]) if place not in named
-        )
-        if (heads and not is_data) or (count > 1 and 2 * count > sum(map(is_filled, cells))):
+        others = (cell for place, cell in enumerate(cells[:_MOST_CELLS_SEEN]) if place not in named)
+        follows_a_row = k > 0 and rows[k - 1][0] == number - 1 and sum(map(is_filled, rows[k - 1][1])) > 1
+        is_data = follows_a_row and len(heads) < 2 and any(map(is_number, others))
+        if not is_data and (heads or (count > 1 and 2 * count > sum(map(is_filled, cells)))):
             yield Candidate(len(heads), count, True, (number,), number)
         elif fits and numbers and sum(map(is_filled, cells)) > 1:
             yield Candidate(0, 0, True, (-number, numbers / len(first[:_MOST_CELLS_SEEN]), numbers), number)

@@ -7,15 +7,14 @@ import numpy as np
 
 from metapop.errors import suggest
 from metapop.readers.cells import groups
-from metapop.readers.decimals import NUMBER
-from metapop.readers.names import find, tidy, which
+from metapop.readers.names import bare, names_rows, which
 from metapop.readers.sheet import Sheet
 from metapop.readers.text_files import Unreadable, check_cells
 
-# The earlier word wins, where a table has both counts and shares.
+# The earlier word wins, where a table has both counts and shares. "n" may be the size of the sample.
 _AMOUNTS = (
-    *("count", "counts", "n", "number", "individuals", "abundance"),
-    *("frequency", "freq", "share", "proportion", "fraction", "percent", "percentage", "value"),
+    *("count", "counts", "abundance", "frequency", "freq", "share", "proportion", "fraction"),
+    *("percent", "percentage", "value", "individuals", "number", "n"),
 )
 _SITES = ("site", "plot", "location", "locality", "population", "subpopulation", "patch", "deme", "station")
 _MOST_LABELS = 200
@@ -28,6 +27,12 @@ class LongForm(NamedTuple):
     strategy: np.ndarray
     # Those that may tell sites apart, the likeliest first.
     labels: list[int]
+    # Whether another column could have held the amounts.
+    rivals: bool
+
+
+def names_sites(heading: str) -> bool:
+    return not set(bare(heading).split()).isdisjoint(_SITES) and not bare(heading).endswith("size")
 
 
 def long_form(sheet: Sheet, strategies: Sequence[str], positions: Sequence[int]) -> LongForm | None:
@@ -43,11 +48,13 @@ def long_form(sheet: Sheet, strategies: Sequence[str], positions: Sequence[int])
             f'{sheet.place(row)}: "{label}" is not one of game.strategies; {suggest(label, strategies)}'
         )
     free.remove(names)
-    of_amounts, of_sites = (
-        [k for word in words for k in free if find([sheet.headings[k]], word) == 0]
-        for words in (_AMOUNTS, _SITES)
-    )
-    numeric = [k for k in free if k not in of_sites and _is_numeric(sheet, k)]
+    of_amounts = [k for word in _AMOUNTS for k in free if bare(sheet.headings[k]) == word]
+    of_sites = [k for k in free if names_sites(sheet.headings[k]) and k not in of_amounts]
+    numeric = [
+        k
+        for k in free
+        if k not in of_sites and sheet.columns[k].is_numeric and not names_rows(sheet.headings[k])
+    ]
     if not of_amounts and len(numeric) != 1:
         raise Unreadable(
             f'lists the strategies under "{sheet.headings[names]}", '
@@ -56,7 +63,7 @@ def long_form(sheet: Sheet, strategies: Sequence[str], positions: Sequence[int])
         )
     amounts = (of_amounts or numeric)[0]
     labels = [k for k in dict.fromkeys([*of_sites, *free]) if k != amounts and k not in of_amounts]
-    return LongForm(names, amounts, strategy, labels)
+    return LongForm(names, amounts, strategy, labels, bool(set(numeric) - {amounts}))
 
 
 def sites_of(sheet: Sheet, form: LongForm, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -72,16 +79,18 @@ def sites_of(sheet: Sheet, form: LongForm, positions: np.ndarray) -> tuple[np.nd
     sites, firsts = groups([named, *positions])
     for k in form.labels:
         codes, distinct = sheet.columns[k].distinct()
-        is_site = tidy(sheet.headings[k]).casefold() in _SITES
+        is_site = names_sites(sheet.headings[k])
         if not (filled := sheet.columns[k].is_filled).all() and (is_site or k == 0):
             raise Unreadable(
                 f"{sheet.place(filled.argmin())}: {sheet.headings[k]} is empty; give it in every row"
             )
-        # A row's own number, or a remark, names no site. Nor does a label that the rows so far do not need.
+        # A row's own number, or a remark, names no site. One after the strategy counts only if it is needed.
         is_label = is_site or (
             filled.all() and len(distinct) < len(sheet) and not _follows(codes, form.strategy)
         )
-        if is_label and ((not used and (is_site or not len(positions))) or repeats(sites).size):
+        if is_label and (
+            k < form.names or (not used and (is_site or not len(positions))) or repeats(sites).size
+        ):
             named, used = groups([named, codes])[0], [*used, sheet.headings[k]]
             sites, firsts = groups([named, *positions])
     if (rows := repeats(sites)).size:
@@ -91,10 +100,10 @@ def sites_of(sheet: Sheet, form: LongForm, positions: np.ndarray) -> tuple[np.nd
             'add them up, or tell the sites apart in a column "site"'
         )
     if used and len(firsts) > named.max() + 1 and not repeats(named).size:
-        first = groups([named])[1][named]
-        row = (sites != sites[first]).argmax()
+        leads = groups([named])[1][named]
+        row = (sites != sites[leads]).argmax()
         raise Unreadable(
-            f"{sheet.place(first[row])} and {sheet.place(row)} put one {used[0]} in two places; give it one"
+            f"{sheet.place(leads[row])} and {sheet.place(row)} put one {used[0]} in two places; give it one"
         )
     check_cells(len(firsts) * (form.strategy.max() + 1))
     by = " and ".join([*used, *["position"] * bool(len(positions))]) or "nothing"
@@ -103,6 +112,11 @@ def sites_of(sheet: Sheet, form: LongForm, positions: np.ndarray) -> tuple[np.nd
         "were gathered into "
         + (f"{len(firsts):,} sites, told apart by {by}" if len(firsts) > 1 else "one site")
     )
+    if (is_short := np.bincount(sites) < len(np.unique(form.strategy))).any():
+        first = sheet.place(firsts[is_short.argmax()])
+        sheet.notes[-1] += (
+            f". In {is_short.sum():,} of them, the first at {first}, a strategy has no row, and is 0"
+        )
     return sites, firsts
 
 
@@ -118,8 +132,3 @@ def _strategy_of_rows(sheet: Sheet, k: int, strategies: Sequence[str]) -> np.nda
     for code, row in enumerate(firsts[:_MOST_LABELS]):
         known[code] = which(sheet.columns[k].shown(row), strategies)
     return known[codes]
-
-
-def _is_numeric(sheet: Sheet, k: int) -> bool:
-    column = sheet.columns[k]
-    return bool((~np.isnan(column.numbers) | column.matches(NUMBER)).mean() > 0.5)

@@ -28,6 +28,13 @@ def bare(heading: Any) -> str:
     return plain(_UNIT.sub("", tidy(heading)[:200]))
 
 
+def names_rows(heading: Any) -> bool:
+    """Whether its numbers only count the rows."""
+    return not {"id", "fid", "objectid", "index", "no", "nr", "row", "unnamed:"}.isdisjoint(
+        bare(heading).split()
+    )
+
+
 def find(headings: Sequence[str], name: str, others: Collection[str] = ()) -> int | None:
     """Where this name is. Letter case, or a unit as in "y (km)", counts only where it tells names apart."""
     rivals = [other for other in others if other != name]

@@ -13,7 +13,7 @@ import pyarrow as pa
 
 from metapop.readers.cells import Column
 from metapop.readers.given import Given
-from metapop.readers.headings import MOST_ROWS_ABOVE, ROWS_BELOW, Row, candidates, width_of
+from metapop.readers.headings import MOST_ROWS_ABOVE, ROWS_BELOW, Row, candidates, is_footnote, width_of
 from metapop.readers.names import tidy
 from metapop.readers.sheet import Sheet
 from metapop.readers.text_files import (
@@ -37,7 +37,19 @@ def open_sheet(data: bytes | Given, names: Sequence[str]) -> Sheet:
         sheet = _from_workbook(data, names) if data.startswith(XLSX) else read_text(text_of(data), names)
     filled = reduce(np.logical_or, (column.is_filled for column in sheet.columns), np.zeros(len(sheet), bool))
     check_rows(int(filled.sum()))
-    return sheet.only(filled)
+    return _without_footnotes(sheet.only(filled))
+
+
+def _without_footnotes(sheet: Sheet) -> Sheet:
+    end = len(sheet)
+    while end > max(1, len(sheet) - MOST_ROWS_ABOVE):
+        cells = [cell for column in sheet.columns if (cell := column.shown(end - 1))]
+        if len(cells) > 1 or not is_footnote(cells[0]):
+            break
+        end -= 1
+    if end < len(sheet):
+        sheet.notes.append(f"from {sheet.place(end)} on it has only text, which was left out as a footnote")
+    return sheet.only(np.arange(len(sheet)) < end)
 
 
 def text_of(data: bytes) -> str:

@@ -14,7 +14,7 @@ import pyarrow.csv
 
 from metapop.readers.cells import TEXT, Column
 from metapop.readers.decimals import is_number
-from metapop.readers.headings import MOST_ROWS_ABOVE, ROWS_BELOW, Row, candidates, width_of
+from metapop.readers.headings import MOST_ROWS_ABOVE, ROWS_BELOW, Row, candidates, is_footnote, width_of
 from metapop.readers.names import tidy
 from metapop.readers.sheet import Sheet
 from metapop.readers.text_files import Unreadable, check_rows, lines_of
@@ -133,6 +133,7 @@ def _checked_rows(body: str, separator: str, headings: list[str], above: int) ->
             if not (whole := "".join(cells)).strip():
                 continue
             line = above + reader.line_num
+            cells += [""] * (width - 1) * (len(cells) == 1 and is_footnote(whole))
             if len(cells) < width or width_of(cells[len(headings) :]):
                 remedy = "give one cell to each, and write decimals with a point"
                 raise Unreadable(f"line {line} has {len(cells)} cells under {width} headings; {remedy}")

@@ -75,6 +75,13 @@ def test_netcdf_is_masked_as_the_conventions_say(kind, odd, attributes):
             values(source)
 
 
+def test_a_valid_range_in_other_units_or_as_text_masks_nothing_sound():
+    for limits in (np.array([100, 200], "f4"), "100, 200"):
+        path = as_netcdf("i2", 5, add_offset=150.0, valid_range=limits)
+        for source in (path, xr.load_dataarray(path)):
+            np.testing.assert_array_equal(values(source), 150 + np.floor(VALUES))
+
+
 def test_a_valid_range_does_not_outlive_arithmetic():
     kelvin = xr.load_dataarray(as_netcdf("f4", 5.5, valid_range=np.array([0, 10], "f4")))
     np.testing.assert_array_equal(values((kelvin - 20).assign_attrs(kelvin.attrs)), VALUES - 20)
@@ -144,6 +151,10 @@ def test_a_wide_range_of_values_is_no_outlier(data):
     assert not loaded(array(data)).notes
 
 
+def test_two_marks_do_not_hide_each_other():
+    assert "missing = [-999, -888]" in loaded(array([[1, 3], [-999, -888], [2, 2]])).notes[0]
+
+
 def test_a_mark_may_be_a_word_or_a_stored_number(written):
     np.testing.assert_array_equal(
         values(written(",0.5,1.5,2.5\n0.5,4,?,6\n1.5,1,2,3"), missing="?", fill=5.5), VALUES
@@ -195,7 +206,7 @@ def test_scattered_sites_are_interpolated(saved, fill):
     places = np.random.default_rng(2).uniform([0.7, 0.5], [2.3, 1.5], (200, 2))
     np.testing.assert_allclose(at(spec, places), LinearNDInterpolator(SITES, WAVES)(places), atol=0.01)
     np.testing.assert_allclose(at(spec, SITES), WAVES, atol=1e-6)
-    assert "60 scattered sites" in spec.notes[0]
+    assert "60 scattered sites" in spec.notes[-1]
 
 
 def test_beyond_scattered_sites_the_map_has_the_value_at_their_outline():
@@ -213,6 +224,33 @@ def test_stations_in_netcdf_and_sites_on_three_axes():
     cloud = pd.DataFrame(np.random.default_rng(3).random((200, 3)), columns=list("uvw"))
     spec = loaded(cloud.assign(m=cloud @ [1, 2, 3]), {"axes": list("uvw"), "range": [0, 1]})
     assert at(spec, [[0.4, 0.5, 0.6]]) == pytest.approx(3.2)
+
+
+def test_sites_on_both_sides_of_the_date_line_are_neighbours():
+    lon, lat = np.array([[178, 178, 179, 181, 182, 182], [-19, -15, -17.2, -16.8, -19.5, -14.5]])
+    sites = pd.DataFrame({"lon": (lon + 180) % 360 - 180, "lat": lat, "m": lon - 178})
+    spec = loaded(sites, SPACE | {"range": [[178, 182], [-19, -15]]}, fill=-9)
+    np.testing.assert_allclose(at(spec, [[179, -16], [180, -17]]), [1, 2])
+
+
+def test_a_grid_with_a_site_out_of_line_gets_no_holes():
+    lon, lat = np.mgrid[:3, :3].reshape(2, -1) + 0.0
+    lon[4] += 0.05
+    assert values(pd.DataFrame({"lon": lon, "lat": lat, "m": 5}), fill=0) == pytest.approx(5)
+
+
+def test_patches_on_a_filled_background_stay_a_grid():
+    lon, lat = np.nonzero(patches := np.random.default_rng(5).random((20, 20)) < 0.3)
+    spec = loaded(pd.DataFrame({"lon": lon, "lat": lat, "m": 1}), fill=0)
+    np.testing.assert_array_equal(spec.fields["m"].values, patches)
+    assert '"scattered" interpolates' in spec.notes[0]
+
+
+def test_the_column_of_values_is_never_a_guess_in_silence(written):
+    with pytest.raises(ScenarioError, match="variable = "):
+        loaded(written("id,lon,lat,cover\n1,0,0,wood\n2,0,1,field\n3,1,0,field\n4,1,1,wood"))
+    assert values(written("lon,m (sd),value,place\n0,9,1,Aisne\n3,9,5,Total")).tolist() == [1, 5]
+    assert "without Lat_dd" in loaded(written("lon,Lat_dd,m\n0,0,1\n3,1,2")).notes[0]
 
 
 def test_sites_on_a_line_are_refused():
@@ -273,6 +311,8 @@ def test_a_globe_goes_on_past_an_open_window_and_other_axes_do_not_turn(written)
     assert at(loaded(globe, space), [[-90, 1]]) == pytest.approx(-1)
     esri = written("ncols 4\nnrows 2\nxllcorner 0\nyllcorner -90\ncellsize 90\n1 2 3 4\n1 2 3 4")
     assert at(loaded(esri, {"axes": ["u", "v"], "range": [-90, 90]}), [[-45, 0]]) == 4
+    plot = written("ncols 4\nnrows 2\nxllcorner 0\nyllcorner 0\ndx 90\ndy 9\n1 2 3 4\n1 2 3 4")
+    assert at(loaded(plot, {"axes": ["u", "v"], "range": [0, 360]}), [[0, 0]]) == 1
     metres = loaded(globe.rename(lon="x", lat="y"), {"axes": ["x", "y"], "range": [[-180, 180], [0, 2]]})
     assert at(metres, [[-90, 1]]) == 0
     assert "48.6% of space.range is off the map" in metres.notes[0]

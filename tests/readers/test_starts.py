@@ -42,16 +42,40 @@ FORMS = {
         "Total,,,8\nR,3,a,9",
         "1 more",
     ),
-    "total": ("site,a,b,y\nP,10,30,1.5\nQ,7,7,-2\nR,3,0,3\nTotal,20,37,", '"Total", was left out'),
-    "total first": ("site,a,b,y\nGesamt,20,37,0\nP,10,30,1.5\nQ,7,7,-2\nR,3,0,3", '"Gesamt", was left out'),
+    "total": ("site,a,b,y\nP,10,30,1.5\nQ,7,7,-2\nR,3,0,3\nTotal,20,37,", "(Total, 20, 37) was left out"),
+    "total first": ("site,a,b,y\nGesamt,20,37,0\nP,10,30,1.5\nQ,7,7,-2\nR,3,0,3", "left out"),
     "total for a position": ("y,a,b\n1.5,10,30\n-2,7,7\n3,3,0\nSum:,20,37", "left out"),
-    "total with no label": ("site,a,b,y\nP,10,30,1.5\nQ,7,7,-2\nR,3,0,3\n,20,37,", "sums up the others"),
+    "total with no label": ("site,a,b,y\nP,10,30,1.5\nQ,7,7,-2\nR,3,0,3\n,20,37,", "left out"),
+    "subtotals in most rows": (
+        "site,a,b,y\nP,0.25,0.75,1.5\nP Total,0.25,0.75,0\nQ,0.5,0.5,-2\nQ Average,0.5,0.5,0\nR,1,0,3\n"
+        "Subtotal R,1,0,3\nOverall mean,0.6,0.4,0\nSD,0.4,0.4,0",
+        "4 more",
+    ),
+    "a doubtful label that adds up": (
+        "site,a,b,y\nP,1,3,1.5\nQ,7,7,-2\nTotal North,8,10,0\nR,3,0,3",
+        "left out",
+    ),
+    "a doubtful label that does not": (
+        "site,a,b,y\nP,0.25,0.75,1.5\nTotal Creek,0.5,0.5,-2\nR,1,0,3",
+        "as a site",
+    ),
+    "subtotals with no site": (
+        "area,site,a,b,y\nN,P,1,3,1.5\nN,Q,7,7,-2\nN,,8,10,\nS,R,3,0,3\nS,,3,0,",
+        "1 more",
+    ),
+    "remarks": ("a,b,y,shade,note\n0.25,0.75,1.5,total,x\n0.5,0.5,-2,none,9 in total\n1,0,3,average,", ""),
+    "a footnote": ("a,b,y\n0.25,0.75,1.5\n0.5,0.5,-2\n1,0,3\n\nSource: the survey", "footnote"),
+    "shares under a percent sign": ("a (%),b (%),y\n0.25,0.75,1.5\n0.5,0.5,-2\n1,0,3", ""),
+    "long, with the sample's size": (
+        "site,y,strategy,share,n\nA,1.5,a,0.25,40\nA,1.5,b,0.75,40\nB,-2,a,0.5,8\nB,-2,b,0.5,8\nC,3,a,1,5",
+        "In 1 of them",
+    ),
     "mean of shares": (
         "site,a,b,y\nP,0.25,0.75,1.5\nQ,0.5,0.5,-2\nR,1,0,3\nMean,0.583,0.417,0.8",
         "left out",
     ),
     "labels that only look like totals": (
-        "site,season,a,b,y\nTotal Creek,all,0.25,0.75,1.5\nQ,all,0.5,0.5,-2\nR,all,1,0,3",
+        "site,season,a,b,y\nTotaltown,all,0.25,0.75,1.5\nSomme,all,0.5,0.5,-2\nR,all,1,0,3",
         "",
     ),
 }
@@ -121,7 +145,12 @@ def test_grouping_that_can_mean_one_thing(written, text, y):
         ("site,a\nP,25\nQ,30", "may be counts or percentages"),
         ("site,a\nP,0.2\nQ,1.2\nR,0.1", "line 3: the frequencies 1.2, 0 sum to 1.2"),
         ("a,bb\n0.2,0.7", 'did you mean "bb"?'),
-        ("site,a,b\nP,1,3\nQ,2,2\nKokku,3,5", "line 4 is the sum of the others"),
+        ("site,a,b\nP,1,3\nQ,2,2\nKokku,3,5", "line 4 is the sum of the rows above"),
+        ("site,a,b\nNorth,35,15\nP,30,10\nQ,5,5\nSouth,1,2\nR,1,2", "line 2 is the sum of the rows below"),
+        ("site,a (%)\nP,0.25", "shares or percent"),
+        ("site,a,total\nP,1,12\nQ,0,9", "shares or counts"),
+        ("site,type,seen,n\nP,a,1,4\nP,b,3,4\nQ,a,2,9\nQ,b,7,9", "size of a sample"),
+        ("id,strategy,site\n1,a,P\n2,b,P", "0 columns could hold"),
         ("site,strategy,count\nP,a,1\nP,b,2\nP,a,3", "line 2 and line 4 both give a"),
         ("site,strategy,count\nP,a,1\nP,bb,2", 'line 3: "bb" is not one of game.strategies'),
         ("site,strategy,count\nP,a,1\n,b,2", "line 3: site is empty"),
@@ -141,6 +170,11 @@ def test_a_stated_unit_settles_it_without_a_note(written):
     assert read(written("a\n25"), "percent")[0].tolist() == [[0.25], [0.75], [0]]
 
 
+def test_counts_that_may_be_thousands_are_refused_even_if_stated(written):
+    with pytest.raises(ScenarioError, match="may be thousands"):
+        read(written("a\tb\n1.200\t300"), "counts")
+
+
 def test_rounded_percentages_are_scaled(written):
     states, notes = read(written("a,b,c\n33%,33%,33%"), game=ABC)
     np.testing.assert_allclose(states[:3], 1 / 3)
@@ -152,6 +186,8 @@ def test_sites_of_a_long_table_may_need_two_columns_and_lack_a_strategy(written)
     states, notes = read(written(text), game=ABC)
     assert states[:3].T.tolist() == [[0.25, 0.75, 0], [0.5, 0.5, 0], [0, 1, 0]]
     assert "site and year" in notes and "never lists c" in notes
+    sparse = "year,Ort,strategy,count\n2019,a,a,1\n2019,Q,b,3\n2020,a,b,2\n2020,Q,a,2"
+    assert read(written(sparse))[0][0].tolist() == [1, 0, 0, 1]
 
 
 def test_strategies_keep_names_that_look_like_units_or_totals(written):
@@ -191,6 +227,7 @@ def test_the_limit_on_rows_holds_for_every_source(saved, monkeypatch):
         ({"tit-for-tat": 1}, [0, 0, 1]),
         ({"Hawk": "y/4", "alpha": 0.25}, [0.5, 0.25, 0.25]),
         (pd.Series({"alpha": 0.2, "tit-for-tat": 0.7, "Hawk": 0.1}), [0.1, 0.2, 0.7]),
+        (pd.Series(["alpha"] * 3 + ["Hawk"], dtype="category").value_counts(normalize=True), [0.25, 0.75, 0]),
     ],
 )
 def test_frequencies_by_name(x, expected):
@@ -216,7 +253,7 @@ def test_faulty_frequencies_by_name(x, said):
 
 FRAME = pd.DataFrame(dict(zip("aby", STARTS, strict=True)))
 OBJECTS = {
-    "frame": FRAME,
+    "frame": FRAME.assign(tags=[["wet"], [], ["dry", "high"]]),
     "frame with an index": FRAME.assign(site=list("PQR")).set_index(["site", "y"])[["b", "a"]],
     "frame with margins": pd.DataFrame(
         {"a": [1, 2, 1, 4], "b": [3, 2, 0, 5], "y": [1.5, -2, 3, 2.5]}, [1, 2, 3, "All"]

@@ -26,8 +26,13 @@ def from_netcdf(data: bytes, request: Request) -> Map:
         beside = {
             other: dataset[other] for other in choices if other != name and dataset[other].dims == array.dims
         }
-        array = array.copy(data=np.where(netcdf.masked(data, name), np.nan, array.to_numpy()))
-        return _from_array(array.assign_coords(beside if array.ndim == 1 else {}), request)
+        values, stored = array.to_numpy().astype(float), np.dtype(array.encoding["dtype"])
+        is_missing = netcdf.masked(data, name)
+        if is_missing.mean() > 0.5 and _has_unpacked_limits(array, stored):
+            is_missing = _invalid(values, array, stored)
+        array = array.copy(data=np.where(is_missing, np.nan, values))
+        found = _from_array(array.assign_coords(beside if array.ndim == 1 else {}), request)
+    return _with_note_of_limits(found, array, is_missing & ~np.isnan(values), 0.5)
 
 
 def from_data_array(array: Any, request: Request) -> Map:
@@ -42,28 +47,52 @@ def from_data_array(array: Any, request: Request) -> Map:
         "the values"
     ]
     values = array.to_numpy().astype(float)
-    if stored is not None:
-        values[_invalid(values, array.attrs, array.encoding, np.dtype(stored))] = np.nan
-    return _from_array(array.copy(data=values), request)
+    is_missing = np.zeros(values.shape, bool) if stored is None else _invalid(values, array, np.dtype(stored))
+    found = _from_array(array.copy(data=np.where(is_missing, np.nan, values)), request)
+    # A change in place keeps the encoding as well.
+    return _with_note_of_limits(found, array, is_missing, 0)
 
 
-def _invalid(
-    values: np.ndarray, attributes: Mapping[str, Any], encoding: Mapping[str, Any], stored: np.dtype
-) -> np.ndarray:
+def _limits(array: Any) -> np.ndarray:
+    """Infinite where there is none, or it is no number."""
+    ends = array.attrs.get(
+        "valid_range", [array.attrs.get("valid_min", -np.inf), array.attrs.get("valid_max", np.inf)]
+    )
+    is_sound = np.shape(ends) == (2,) and np.asarray(ends).dtype.kind in "iuf" and ends[0] <= ends[1]
+    return np.array(ends if is_sound else [-np.inf, np.inf], float)
+
+
+def _has_unpacked_limits(array: Any, stored: np.dtype) -> bool:
+    """Against the conventions, as in NCEP's older files. Their type shows it."""
+    kinds = {np.asarray(value).dtype.kind for key, value in array.attrs.items() if key.startswith("valid_")}
+    return stored.kind in "iu" and kinds == {"f"} and _packing(array.encoding) != (1, 0)
+
+
+def _invalid(values: np.ndarray, array: Any, stored: np.dtype) -> np.ndarray:
     """What netCDF4 masks and xarray does not."""
     import netCDF4
 
-    scale, offset = _packing(encoding)
+    (scale, offset), limits = _packing(array.encoding), _limits(array)
     raw = (values - offset) / scale
-    raw = np.rint(raw) if stored.kind in "iu" else raw
-    low, high = attributes.get(
-        "valid_range", (attributes.get("valid_min", -np.inf), attributes.get("valid_max", np.inf))
+    raw, (low, high) = (np.rint(raw), limits) if stored.kind in "iu" else (raw, limits.astype(stored))
+    has_default_fill = "_FillValue" not in array.encoding and stored.itemsize > 1
+    is_unwritten = has_default_fill & (raw == netCDF4.default_fillvals.get(stored.str[1:], np.nan))
+    outside = (raw < low) | (raw > high)
+    if outside.mean() > 0.5 and _has_unpacked_limits(array, stored):
+        outside = (values < low) | (values > high)
+    return is_unwritten | outside
+
+
+def _with_note_of_limits(found: Map, array: Any, is_missing: np.ndarray, most: float) -> Map:
+    low, high = _limits(array)
+    if is_missing.mean() <= most or np.isinf([low, high]).all():
+        return found
+    note = (
+        f"{is_missing.sum():,} of its {is_missing.size:,} values were read as missing, "
+        f"by its valid range of {low:g} to "
+        f"{high:g}; if that is wrong, remove the attribute"
     )
-    # Limits with fractions, for whole stored numbers, are in other units.
-    in_stored_units = stored.kind == "f" or all(np.isinf(end) or end % 1 == 0 for end in (low, high))
-    is_unwritten = raw == netCDF4.default_fillvals.get(stored.str[1:], np.nan)
-    has_default_fill = "_FillValue" not in encoding and stored.itemsize > 1
-    return (in_stored_units & ((raw < low) | (raw > high))) | (has_default_fill & is_unwritten)
+    return found._replace(notes=(*found.notes, note))
 
 
 def _packing(encoding: Mapping[str, Any]) -> tuple[float, float]:
@@ -74,6 +103,10 @@ def _from_array(array: Any, request: Request) -> Map:
     import netCDF4
 
     array = array.squeeze()
+    for dimension in array.dims if array.ndim > 1 else ():
+        along = [name for name, line in array.coords.items() if line.dims == (dimension,)]
+        if len(along) == 1 and dimension not in along:
+            array = array.swap_dims({dimension: along[0]})
     try:
         names = names_of_axes([str(dimension) for dimension in array.dims], request, all_count=True)
         if bare := [dimension for dimension in names.values() if dimension not in array.coords]:

@@ -23,6 +23,7 @@ _KEYS = (
     "dx",
     "dy",
     "nodata_value",
+    "byteorder",
 )
 _START = re.compile(rf"\s*(?:{'|'.join(_KEYS[:7])})\s+[-+.0-9]".encode(), re.IGNORECASE)
 
@@ -44,6 +45,7 @@ def from_esri(data: bytes, request: Request) -> Map:
     header, lines = _header(
         (number, line.replace(",", ".").split()) for number, line in numbered if line.strip()
     )
+    header.pop("byteorder", None)
     no_data = header.pop("nodata_value", (0, "nan"))
     words |= {no_data[1].lower()}
     numbers = {key: _number(text, frozenset(), line) for key, (line, text) in header.items()}
@@ -136,7 +138,9 @@ def _is_number(text: str) -> bool:
 def _number(text: str, missing: frozenset[str], line: int) -> float:
     if text.lower() in missing:
         return math.nan
-    if not _is_number(plain := text.replace("−", "-")) or not (missing or math.isfinite(float(plain))):
+    if not _is_number(plain := text.replace("−", "-").replace("D", "e")) or not (
+        missing or math.isfinite(float(plain))
+    ):
         hint = ', or list it as missing = "..."' * bool(missing)
         raise Unreadable(f'line {line}: "{text[:40]}" is not a number; write a plain one{hint}')
     return float(plain)

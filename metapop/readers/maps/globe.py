@@ -10,6 +10,20 @@ from metapop.readers.text_files import MAX_MAP_CELLS
 TURN = 360.0
 
 
+def across_the_seam(sites: Map) -> Map:
+    """Scattered sites that lie close together on both sides of the seam, as neighbours."""
+    points = list(sites.points)
+    for k, axis in enumerate(sites.axes):
+        line = np.unique(points[k])
+        if (
+            axis in sites.longitudes
+            and np.ptp(line) < TURN
+            and (gaps := np.diff(line, append=line[-1])).max() > TURN / 2
+        ):
+            points[k] = np.where(points[k] <= line[gaps.argmax()], points[k] + TURN, points[k])
+    return sites._replace(points=tuple(points))
+
+
 def turned(found: Map, k: int, name: str, low: float, high: float, is_open: bool) -> Map:
     """Dimension k, with ascending points, over the window from `low` to `high`."""
     points = found.points[k]

@@ -12,12 +12,14 @@ _ROUNDINGS = (1e-9, 1e-6, 1e-4, 2e-3, 3e-2)
 # On a grid, even one with a coast or holes, this share of the points has a next one along some line.
 _WITH_NEIGHBOURS = 0.8
 _MOST_CELLS_A_POINT = 100
+# With a fill, points that share their lines and take up this much of the grid are patches on a background.
+_LEAST_OF_A_RASTER = 0.1
 
 # Per axis: the lines, and each site's line.
 _Lines = tuple[np.ndarray, np.ndarray]
 
 
-def on_grid(sites: Map, is_stated: bool) -> Map | None:
+def on_grid(sites: Map, is_stated: bool, has_fill: bool) -> Map | None:
     """None if they are scattered, unless the user says that they are a grid."""
     count = len(sites.values)
     lines = exact = [np.unique(place, return_inverse=True) for place in sites.points]
@@ -30,8 +32,10 @@ def on_grid(sites: Map, is_stated: bool) -> Map | None:
                 break
             lines = merged
     shape = [len(points) for points, _ in lines]
-    if not is_stated and _cells(lines) > count and not _is_connected(lines):
-        return None
+    if not is_stated and _cells(lines) > count:
+        is_sparse_raster = has_fill and count >= max(_LEAST_OF_A_RASTER * _cells(lines), 3 * max(shape))
+        if any(_has_strays(*found) for found in lines) or not (is_sparse_raster or _is_connected(lines)):
+            return None
     if _cells(lines) > _MOST_CELLS_A_POINT * count:
         if is_stated:
             raise Unreadable("has points that lie on no grid; remove layout, and they are read as scattered")
@@ -61,13 +65,25 @@ def _has_repeats(lines: list[_Lines]) -> bool:
 def _merged(points: np.ndarray, index: np.ndarray, rounding: float) -> _Lines:
     if len(points) < 3:
         return points, index
-    gaps = np.sort(np.diff(points))
-    # The gap in which half of the extent lies, which the tiny ones do not move.
-    usual = gaps[np.searchsorted(np.cumsum(gaps), gaps.sum() / 2)]
-    line = np.concatenate([[0], np.cumsum(np.diff(points) > rounding * usual)])
+    line = np.concatenate([[0], np.cumsum(np.diff(points) > rounding * _usual_gap(points))])
     # Each line takes its commonest spelling.
     order = np.lexsort((-np.bincount(index), line))
     return points[order[np.flatnonzero(np.diff(line[order], prepend=-1))]], line[index]
+
+
+def _has_strays(points: np.ndarray, index: np.ndarray) -> bool:
+    """Whether a few sites make a line of their own, out of step with the others."""
+    counts, gaps = np.bincount(index), np.diff(points)
+    if counts.max() < 3 or len(points) < 3:
+        return False
+    closest = np.minimum(np.append(gaps, np.inf), np.insert(gaps, 0, np.inf))
+    return bool(((counts <= max(1, counts.max() / 5)) & (closest < 0.75 * _usual_gap(points))).any())
+
+
+def _usual_gap(points: np.ndarray) -> float:
+    """The median, without those that are next to nothing."""
+    gaps = np.diff(points)
+    return float(np.quantile(gaps[gaps > 0.1 * gaps.mean()], 0.5, method="higher"))
 
 
 def _is_connected(lines: list[_Lines]) -> bool:

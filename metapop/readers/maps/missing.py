@@ -4,26 +4,11 @@ from collections.abc import Iterable
 
 import numpy as np
 
-_USUAL = np.array(
-    [
-        -9999.9,
-        -999.9,
-        -999.99,
-        -99.9,
-        -99.99,
-        999.9,
-        9999.9,
-        -32768,
-        -32767,
-        32767,
-        65535,
-        -(2**31),
-        1 - 2**31,
-        2**31 - 1,
-        2**32 - 1,
-    ]
-)
 _NINES = 10.0 ** np.arange(2, 11) - 1
+_OF_TYPES = [255, -32768, -32767, 32767, 65535, -(2**31), 1 - 2**31, 2**31 - 1, 2**32 - 1]
+_OTHERS = [-9999.9, -999.9, -999.99, -99.9, -99.99, 999.9, 9999.9, -888, -8888, -777, -7777]
+_USUAL = np.array([*_NINES, *-_NINES, *_OF_TYPES, *_OTHERS])
+_USUAL = np.concatenate([_USUAL, _USUAL.astype(np.float32)])
 _MOST_USUAL, _HUGE = -9999, 1e19
 
 
@@ -58,11 +43,16 @@ def suspected_marks(values: np.ndarray) -> list[float]:
 def _stands_out(end: float, values: np.ndarray) -> bool:
     if abs(end) < _NINES[0]:
         return False
-    others = values[values != end]
+    is_usual = end in _USUAL
+    # Two marks would hide each other.
+    others = values[~np.isin(values, _USUAL)] if is_usual else values[values != end]
     if end == _MOST_USUAL or not others.size:
         return end == _MOST_USUAL
     low, high = others.min(), others.max()
     gap, span, size = max(low - end, end - high), high - low, max(abs(low), abs(high))
-    if np.isclose(end, [*_USUAL, *_NINES, *-_NINES], rtol=1e-7, atol=0).any():
-        return bool(gap > 3 * span if end > 0 else gap > span / 4 or (low >= 0 and gap > span / 100))
-    return bool(abs(end) > 1e4 * size > 0 or (abs(end) > _HUGE and abs(end) > 100 * size))
+    if not is_usual:
+        return bool(abs(end) > 1e4 * size > 0 or (abs(end) > _HUGE and abs(end) > 100 * size))
+    if end < 0:
+        return bool(gap > span / 4 or (low >= 0 and gap > span / 100))
+    # A mask may well be 0 or 255.
+    return bool(gap > span if end > 1000 else gap > 3 * span > 0)

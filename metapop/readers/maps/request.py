@@ -71,6 +71,8 @@ def names_of_axes(found: Sequence[str], request: Request, all_count: bool) -> di
             f"has {', '.join(found)[:200] or 'no headings'}, which do not match "
             f"{', '.join(request.coordinates or request.axes)}; name them so, or list the file's name "
             'for each axis, as in coordinates = ["lon", "lat"]'
+            + ". A map does not change in time, so select one value of any other dimension"
+            * all_count
         )
     return dict(sorted(matched.items()))
 
@@ -119,6 +121,6 @@ def raster_map(axes: tuple[int, int], east: np.ndarray, north: np.ndarray, value
     is_globe = (
         len(east) > 1
         and np.isclose(np.ptp(east) * len(east) / (len(east) - 1), 360, rtol=1e-4)
-        and np.abs(north).max() <= 90
+        and -90 <= north.min() < 0 < north.max() <= 90
     )
     return found._replace(longitudes=frozenset(axes[:1] * bool(is_globe)))

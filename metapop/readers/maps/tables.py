@@ -19,11 +19,11 @@ from metapop.readers.maps.request import (
     raster_axes,
     raster_map,
 )
-from metapop.readers.names import bare, which
+from metapop.readers.names import bare, loose, names_rows, which
 from metapop.readers.sheet import Sheet
 from metapop.readers.tables import open_sheet
 from metapop.readers.text_files import Unreadable
-from metapop.readers.totals import without_labelled_totals
+from metapop.readers.totals import is_total
 
 
 def from_table(data: bytes | Given, request: Request) -> Map:
@@ -41,22 +41,23 @@ def from_table(data: bytes | Given, request: Request) -> Map:
 
 
 def _points(sheet: Sheet, request: Request, words: list[str]) -> Map:
-    names = names_of_axes(list(filter(None, sheet.headings)), request, all_count=False)
+    names = names_of_axes(
+        [name for name in sheet.headings if name and name != request.variable], request, all_count=False
+    )
     columns = sheet.require(list(names.values()))
-    others = [name for k, name in enumerate(sheet.headings) if name and k not in columns]
-    if request.variable is None and sheet.find(request.name) is None:
-        plain = [name for name in others if name.casefold() in ("value", "values")]
-        others = plain or [name for name in others if len(others) == 1 or not _is_labels(sheet, name)]
-        if len(others) != 1:
-            raise Unreadable(
-                f"has {len(others)} other columns of numbers ({', '.join(others)[:200]}); "
-                "head the values with "
-                f'"{request.name}", or name their column as variable = "..."'
-            )
-    else:
-        others = [str(request.variable or request.name)]
-    sheet = without_labelled_totals(sheet, ())
-    found = sheet.numbers(columns + sheet.require(others), optional=[len(columns)], missing_words=words)
+    others = [k for k, name in enumerate(sheet.headings) if name and k not in columns]
+    columns += [_column_of_values(sheet, others, request)]
+    unread = [sheet.headings[k] for k in others if k not in columns and sheet.columns[k].is_numeric]
+    if len(names) < len(request.axes) and unread and not request.coordinates:
+        sheet.notes.append(
+            f"was read as a map along {' and '.join(names.values())} alone, "
+            f"without {', '.join(unread)[:200]}; "
+            'if one of those is an axis, list the columns of all axes as coordinates = ["lon", "lat"]'
+        )
+    last = [column.shown(len(sheet) - 1) for column in sheet.columns] if len(sheet) else []
+    if any(map(is_total, last[:3])) and not all(is_number(last[k]) for k in columns[:-1]):
+        sheet = sheet.only(np.arange(len(sheet)) < len(sheet) - 1)
+    found = sheet.numbers(columns, optional=[len(names)], missing_words=words)
     *places, values = found.values
     codes, firsts = groups(places)
     if len(firsts) < len(values):
@@ -69,9 +70,22 @@ def _points(sheet: Sheet, request: Request, words: list[str]) -> Map:
     return Map(tuple(names), tuple(places), values, longitudes_among(names))
 
 
-def _is_labels(sheet: Sheet, name: str) -> bool:
-    column = sheet.columns[sheet.headings.index(name)]
-    return not any(is_number(column.shown(row)) for row in np.flatnonzero(column.is_filled)[:1000])
+def _column_of_values(sheet: Sheet, others: list[int], request: Request) -> int:
+    if request.variable is not None or loose(request.name) in map(loose, sheet.headings):
+        return sheet.require([str(request.variable or request.name)])[0]
+    plain = [k for k in others if loose(sheet.headings[k]) in ("value", "values")]
+    found = plain or [k for k in others if bare(sheet.headings[k]) == bare(request.name)] or others
+    if len(found) > 1:
+        numeric = [k for k in found if sheet.columns[k].is_numeric and not names_rows(sheet.headings[k])]
+        sheet.notes.extend(f'its values were taken from "{sheet.headings[k]}"' for k in numeric)
+        found = numeric if len(numeric) == 1 else found
+    if len(found) != 1:
+        raise Unreadable(
+            f"has {len(found)} other columns ({', '.join(sheet.headings[k] for k in found)[:200]}); "
+            "head one of "
+            f'numbers with "{request.name}", or name it as variable = "..."'
+        )
+    return found[0]
 
 
 def _matrix(sheet: Sheet, first: int, request: Request, words: list[str]) -> Map:

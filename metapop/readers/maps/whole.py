@@ -2,15 +2,16 @@
 
 import numpy as np
 
+from metapop.readers.maps.globe import across_the_seam
 from metapop.readers.maps.lattice import on_grid
 from metapop.readers.maps.missing import mark_missing, suspected_marks
-from metapop.readers.maps.request import Map, Request
+from metapop.readers.maps.request import LONGITUDES, Map, Request
 from metapop.readers.maps.scattered import interpolated
 from metapop.readers.text_files import Unreadable
 
 _MOST_CELLS_NAMED = 3
 # With more of its cells filled, the map is little but the fill.
-_MOSTLY_FILLED = 0.9
+_MOSTLY_FILLED, _HALF = 0.9, 0.5
 
 
 def made_whole(found: Map, request: Request) -> Map:
@@ -28,15 +29,21 @@ def made_whole(found: Map, request: Request) -> Map:
             f"set missing = [{shown}], and if not, missing = []"
         )
         found = found._replace(notes=(*found.notes, note))
-    found = _ascending(_gridded(found, request), request)
+    named = {k for k in found.axes if request.axes[k].casefold() in LONGITUDES}
+    may_be_sites = found.values.ndim < len(found.axes) and not request.layout
+    found = _ascending(_gridded(found._replace(longitudes=found.longitudes | named), request), request)
     if (missing := ~np.isfinite(found.values)).any():
         if request.fill is None:
-            raise Unreadable(_name_missing(found._replace(values=missing), request))
+            raise Unreadable(
+                ". Also: ".join([_name_missing(found._replace(values=missing), request), *found.notes])
+            )
         found.values[missing] = request.fill
-        if missing.mean() > _MOSTLY_FILLED:
+        if missing.mean() > (_HALF if may_be_sites else _MOSTLY_FILLED):
             note = (
                 f"has values in only {(~missing).sum():,} of {missing.size:,} cells, "
                 f"and all others are fill = {request.fill:g}"
+                + '; layout = "grid" confirms this, and "scattered" interpolates instead'
+                * may_be_sites
             )
             found = found._replace(notes=(*found.notes, note))
     return found
@@ -51,8 +58,12 @@ def _gridded(found: Map, request: Request) -> Map:
         found = found._replace(points=tuple(place.ravel() for place in places), values=found.values.ravel())
     if found.values.ndim > 1:
         return found
-    grid = None if request.layout == "scattered" else on_grid(found, request.layout == "grid")
-    return grid or interpolated(found, request.nearest, request.fill)
+    grid = (
+        None
+        if request.layout == "scattered"
+        else on_grid(found, request.layout == "grid", request.fill is not None)
+    )
+    return grid or interpolated(across_the_seam(found), request.nearest, request.fill)
 
 
 def _ascending(found: Map, request: Request) -> Map:

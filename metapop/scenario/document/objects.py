@@ -17,11 +17,9 @@ def plain(value: Any) -> Any:
 
         value = pd.DataFrame(value)
     if is_instance(value, "pandas", "Series"):
-        value = (
-            value.to_dict()
-            if value.index.inferred_type == "string" and value.index.is_unique
-            else value.to_numpy()
-        )
+        labels = value.index.get_level_values(-1).tolist()
+        is_by_name = all(isinstance(label, str) for label in labels) and len(set(labels)) == len(labels)
+        value = dict(zip(labels, value.tolist(), strict=True)) if is_by_name else value.to_numpy()
     if isinstance(value, np.ndarray | np.generic):
         return (
             value.tolist()

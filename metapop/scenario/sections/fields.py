@@ -13,7 +13,7 @@ from metapop.formulas.interpolation import Field
 from metapop.readers.given import Given, contents, located, name_of
 from metapop.readers.maps.geotiff import is_geotiff
 from metapop.readers.maps.globe import turned
-from metapop.readers.maps.request import LONGITUDES, Layout, Request
+from metapop.readers.maps.request import Layout, Request
 from metapop.readers.text_files import Unreadable
 from metapop.scenario.axes import Axis
 from metapop.scenario.entries import Reader, describe_entry, listed
@@ -141,7 +141,7 @@ def _read(question: _Question) -> tuple[Field, tuple[str, ...]]:
     found = made_whole(read_map(question.source, contents(question.source), request), request)
     for k, index in enumerate(found.axes if question.axes else ()):
         axis = question.axes[index]
-        if index in found.longitudes or axis.name.casefold() in LONGITUDES:
+        if index in found.longitudes:
             found = turned(found, k, axis.name, axis.low, axis.high, axis.boundary == "open")
     found.values.flags.writeable = False
     return Field(found.axes, found.points, found.values, request.nearest), found.notes

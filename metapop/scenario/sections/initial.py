@@ -127,7 +127,9 @@ def _table(
 def _rows_of_positions(key: str, entry: Any, reader: Reader, axes: tuple[Axis, ...]) -> np.ndarray:
     """By (axis, row), with one row if it serves for all."""
     try:
-        if isinstance(entry, Given):
+        if isinstance(entry, dict) and len(axes) == 1:  # A Series, with the sites' names.
+            rows = np.array(list(entry.values()), float)
+        elif isinstance(entry, Given):
             rows = entry.content
             named = entry.kind == "DataFrame" and set(reader.axes) <= set(rows.columns)
             rows = np.array(rows[list(reader.axes)] if named else rows, float)

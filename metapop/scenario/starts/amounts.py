@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Literal, NamedTuple
 
 import numpy as np
 
+from metapop.readers.names import loose, which
 from metapop.readers.text_files import Unreadable
 from metapop.scenario.starts.laws import SUM_TOLERANCE, off_simplex, simplex_fault
 
@@ -14,7 +15,7 @@ if TYPE_CHECKING:
 Unit = Literal["shares", "percent", "counts"]
 # If so many rows have the sum that shares or percentages would, the others are slips.
 _MOST_ROWS, _FEWEST_ROWS = 0.8, 4
-_SIZES = ("total", "n", "size", "sum")
+_SIZES = ("total", "n", "sum")
 
 
 class Amounts(NamedTuple):
@@ -25,6 +26,7 @@ class Amounts(NamedTuple):
     values: np.ndarray
     is_percent: np.ndarray
     maybe_thousands: str | None
+    maybe_percent: bool
     is_long: bool = False
 
     @property
@@ -49,8 +51,11 @@ def frequencies(
     if absent:
         values[absent[0]], unit = _left_out(amounts, [strategies[k] for k in absent], names, unit)
     is_guessed, unit = not unit, unit or _guessed_unit(values)
-    if unit == "counts" and not stated and amounts.maybe_thousands:
-        raise Unreadable(f"{amounts.maybe_thousands}, which may be thousands; write counts with no grouping")
+    if unit == "counts" and amounts.maybe_thousands:
+        raise Unreadable(
+            f"{amounts.maybe_thousands}, which may be thousands; write it with no grouping, "
+            "or with four decimals"
+        )
     sums = values.sum(axis=0)
     _check(
         values, unit, sheet, could_be_counts=not absent and not amounts.is_percent.any() and values.max() > 1
@@ -92,14 +97,24 @@ def _left_out(
     ):
         sheet.notes.append(f"it never lists {' or '.join(absent)}, so no site has any")
         return 0, unit
-    sizes = (
-        sheet.find(word, names)
+    sizes = [
+        k
         for word in _SIZES
-        if word not in names and may_be_counts and not amounts.is_long
-    )
-    if (size := next((column for column in sizes if column is not None), None)) is not None:
-        sheet.notes.append(f'{absent[0]} is left out, and was read as the rest of "{sheet.headings[size]}"')
-        return sheet.numbers([size]).values[0] - sums, "counts"
+        for k, text in enumerate(sheet.headings)
+        if loose(text) == word and which(text, names) < 0
+    ]
+    if sizes and may_be_counts and not amounts.is_long:
+        sheet.notes.append(
+            f'{absent[0]} is left out, and was read as the rest of "{sheet.headings[sizes[0]]}"'
+        )
+        return sheet.numbers(sizes[:1]).values[0] - sums, "counts"
+    is_all_or_none = sizes and np.isin(amounts.values, (0, 1)).all()
+    if not unit and (amounts.maybe_percent or is_all_or_none):
+        other = "percent" if amounts.maybe_percent else "counts"
+        raise Unreadable(
+            f"{absent[0]} is left out and no amount is above 1, so these may be shares or {other}; "
+            f'set unit = "shares" or "{other}"'
+        )
     if unit == "counts" or (not unit and np.median(sums) > 1 + SUM_TOLERANCE and amounts.values.max() > 1):
         raise Unreadable(
             f"{sheet.place(sums.argmax())} sums to {sums.max():g} and {absent[0]} is left out, "

@@ -9,12 +9,12 @@ import numpy as np
 from metapop.errors import Mistake, suggest
 from metapop.readers.cells import Column
 from metapop.readers.given import Given, contents, name_of
-from metapop.readers.long_form import long_form, sites_of
+from metapop.readers.long_form import long_form, names_sites, sites_of
 from metapop.readers.names import which
 from metapop.readers.sheet import Sheet
 from metapop.readers.tables import open_sheet
 from metapop.readers.text_files import Unreadable, check_rows
-from metapop.readers.totals import without_labelled_totals, without_unlabelled_totals
+from metapop.readers.totals import sites_among, without_labelled_totals
 from metapop.scenario.axes import Axis
 from metapop.scenario.starts.amounts import Amounts, Unit, frequencies
 from metapop.scenario.starts.laws import Table, onto_simplex
@@ -38,9 +38,8 @@ def read_table(
     if (rounding := np.abs(x.sum(axis=0) - 1).max()) > 1e-6:
         sheet.notes.append(f"frequencies missed a sum of 1 by up to {rounding:.1g}, and were scaled")
     rows = [onto_simplex(x), *(axis.confine(row) for axis, row in zip(axes, y, strict=True))]
-    return Table(np.ascontiguousarray(np.vstack(rows))), [
-        f"{key}: {note}" for note in dict.fromkeys(sheet.notes)
-    ]
+    notes = [f"{key}: {note}" for note in dict.fromkeys(sheet.notes)]
+    return Table(np.ascontiguousarray(np.vstack(rows))), notes
 
 
 def _sheet_of(
@@ -77,16 +76,19 @@ def _read_starts(
     placed = [
         k for k, axis in enumerate(axes) if axis.name not in idle or sheet.find(axis.name, names) is not None
     ]
-    sheet = without_labelled_totals(sheet, strategies)
     columns = {
         k: found for k, name in enumerate(strategies) if (found := sheet.find(name, names)) is not None
     }
     places = sheet.require([axes[k].name for k in placed], names)
-    amounts, positions = (None if columns else _long(sheet, strategies, places)) or _wide(
-        sheet, strategies, names, columns, places
-    )
-    keep = without_unlabelled_totals(
-        amounts.sheet, amounts.values, unit == "counts" or (not unit and amounts.are_whole)
+    first = min(columns.values(), default=len(sheet.columns))
+    labels = [
+        k for k, heading in enumerate(sheet.headings) if k < first or k in places or names_sites(heading)
+    ]
+    sheet = without_labelled_totals(sheet, labels, strategies)
+    gathered = None if columns else _long(sheet, strategies, places)
+    amounts, positions = gathered or _wide(sheet, strategies, names, columns, places)
+    keep = sites_among(
+        amounts.sheet, labels, amounts.values, unit == "counts" or (not unit and amounts.are_whole)
     )
     amounts, y = amounts.only(keep), np.repeat([[float(axis.origin)] for axis in axes], keep.sum(), axis=1)
     y[placed] = _all_given(amounts.sheet, positions[:, keep], places)
@@ -118,10 +120,15 @@ def _long(sheet: Sheet, strategies: Sequence[str], places: list[int]) -> tuple[A
     given, strategy = np.unique(form.strategy, return_inverse=True)
     values, is_percent = np.zeros((len(given), len(firsts))), np.zeros((len(given), len(firsts)), bool)
     values[strategy, sites], is_percent[strategy, sites] = found.values[0], found.is_percent[0]
+    if len(given) > 1 and len(firsts) > 1 and form.rivals and not np.ptp(values, axis=0).any():
+        raise Unreadable(
+            f'"{sheet.headings[form.amounts]}" is the same for all strategies of a site, '
+            "as the size of a sample is; "
+            'head the amounts "count" or "share", and remove other columns of numbers'
+        )
     by_site = sheet.only(np.isin(np.arange(len(sheet)), firsts))
-    return Amounts(by_site, given.tolist(), values, is_percent, found.maybe_thousands, True), positions[
-        :, firsts
-    ]
+    amounts = found._replace(sheet=by_site, given=given.tolist(), values=values, is_percent=is_percent)
+    return amounts._replace(is_long=True), positions[:, firsts]
 
 
 def _numbers(
@@ -132,8 +139,13 @@ def _numbers(
     found = sheet.numbers(columns + places, percent=range(d), optional=range(d, d + len(places)))
     headings = [sheet.headings[k] for k in columns]
     in_heading = np.array([["%" in heading and which(heading, strategies) < 0] for heading in headings])
-    is_percent = found.has_percent_sign[:d] | in_heading
-    return Amounts(sheet, [], found.values[:d], is_percent, found.maybe_thousands), found.values[d:]
+    # A spreadsheet stores 25% as 0.25, whatever the heading says.
+    is_small = found.values[:d].max() <= 1
+    is_percent = found.has_percent_sign[:d] | (in_heading & ~is_small)
+    amounts = Amounts(
+        sheet, [], found.values[:d], is_percent, found.maybe_thousands, bool(in_heading.any() and is_small)
+    )
+    return amounts, found.values[d:]
 
 
 def _all_given(sheet: Sheet, positions: np.ndarray, places: list[int]) -> np.ndarray:

@@ -1,0 +1,1 @@
+"""The payoff matrix from a table."""
