@@ -35,6 +35,8 @@ VALUES = [
 ]
 FORMULAS = ["where(0 < y <= 1 and not a, √2·π, −y²) ^ max(t, 1e3, ½) / slope(y)", "arctan(1_0.5e-3) ** -p"]
 TABLES = ["a,b,y\n0.5,0.5,1\n1,0,2\n", 'Title\nA;b;y;f\n"0,5";0,5;1;NA\n1;0;2;3\n', "y\tf\n0\t1\n1\t2\n"]
+TABLES += ["site,type,n\nP,a,1\nP,b,3\nTotal,a,1\n", ",a,b\na,1,2\nb,3,4\n", ",0,1\n0,1,2\n1,3,NA\n"]
+TABLES += ["ncols 2\nnrows 2\nxllcorner 0\nyllcorner 0\ncellsize 1\n1 2\n3 4\n"]
 
 
 def attempt(data, folder):
@@ -46,6 +48,8 @@ def attempt(data, folder):
         b"s": (path, {}),
         b"k": (WHOLE, {key: parse_value(value)}),
         b"t": (WHOLE, {"initial.file": path}),
+        b"p": (WHOLE, {"game.payoff": {"file": path}}),
+        b"g": (WHOLE, {"fields.f.file": path, "space.axes": ["lon", "y"]}),
         b"m": (WHOLE, {"fields.f.file": path}),
     }.get(kind, (WHOLE, {"motion.drift": text}))
     with suppress(ScenarioError):
@@ -59,7 +63,7 @@ def main():
         f"s{path.read_text(encoding='utf-8')}" for path in Path(__file__).parents[1].glob("scenarios/*.toml")
     ]
     seeds += [f"k{key}={value}" for key in KEYS for value in VALUES] + [f"f{text}" for text in FORMULAS]
-    seeds += [kind + text for kind in "tm" for text in TABLES]
+    seeds += [kind + text for kind in "tmpg" for text in TABLES]
     with tempfile.TemporaryDirectory() as corpus, tempfile.TemporaryDirectory() as folder:
         for number, seed in enumerate(seeds):
             Path(corpus, str(number)).write_text(seed, encoding="utf-8")

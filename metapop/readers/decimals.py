@@ -33,7 +33,7 @@ class Numbers(NamedTuple):
     # By (column, row), with NaN for a missing value.
     values: np.ndarray
     has_percent_sign: np.ndarray
-    # A cell like 1.200 that was read as decimals by custom alone, and one that was read as thousands.
+    # An amount like 1.200 that was read as decimals by custom alone, and a cell that was read as thousands.
     maybe_thousands: str | None
     thousands: str | None
 
@@ -47,10 +47,10 @@ def to_numbers(
     cell_name: Callable[[int, int], str],
     usual_mark: str = ".",
     optional: Collection[int] = (),
-    percent: Collection[int] = (),
+    amounts: Collection[int] = (),
     missing_words: Collection[str] = (),
 ) -> Numbers:
-    """`optional` and `percent` are the positions of the columns that may have gaps, and percent signs.
+    """`optional` are the positions of the columns that may have gaps; `amounts` may be percent or counts.
 
     A mark other than the usual one must be proven decimal by some cell, since 1,234 could be over a thousand.
     """
@@ -79,7 +79,7 @@ def to_numbers(
     fits = {mark: where(pc.match_substring_regex(text, f"^{_PATTERNS[mark]}$")) for mark in _OTHER}
     is_numeral = fits["."] | fits[","]
     has_percent_sign = has("%")
-    is_sound = np.isfinite(values) | (is_numeral & (among(percent) | ~has_percent_sign))
+    is_sound = np.isfinite(values) | (is_numeral & (among(amounts) | ~has_percent_sign))
     if optional and not is_sound.all():
         words = pa.array([*MISSING_WORDS, *(word.lower() for word in missing_words)], TEXT)
         is_sound |= among(optional) & ~np.isinf(values) & where(pc.is_in(pc.utf8_lower(text), words))
@@ -102,7 +102,7 @@ def to_numbers(
     np.copyto(values, where(numerals.cast(pa.float64())), where=is_numeral)
     if np.isinf(values).any():
         raise Unreadable(f"{first(np.isinf(values))}; {remedy}")
-    unproven = marked[mark] & ~proofs[mark].any()
+    unproven = marked[mark] & ~proofs[mark].any() & among(amounts)
     thousands = marked[_OTHER[mark]] & ~proofs[mark]
     return Numbers(
         values, has_percent_sign, *(first(found) if found.any() else None for found in (unproven, thousands))

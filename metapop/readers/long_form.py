@@ -7,7 +7,7 @@ import numpy as np
 
 from metapop.errors import suggest
 from metapop.readers.cells import groups
-from metapop.readers.names import bare, names_rows, which
+from metapop.readers.names import bare, names_rows, names_sites, which
 from metapop.readers.sheet import Sheet
 from metapop.readers.text_files import Unreadable, check_cells
 
@@ -16,7 +16,7 @@ _AMOUNTS = (
     *("count", "counts", "abundance", "frequency", "freq", "share", "proportion", "fraction"),
     *("percent", "percentage", "value", "individuals", "number", "n"),
 )
-_SITES = ("site", "plot", "location", "locality", "population", "subpopulation", "patch", "deme", "station")
+_KINDS = ("strategy", "type", "morph")
 _MOST_LABELS = 200
 
 
@@ -31,14 +31,16 @@ class LongForm(NamedTuple):
     rivals: bool
 
 
-def names_sites(heading: str) -> bool:
-    return not set(bare(heading).split()).isdisjoint(_SITES) and not bare(heading).endswith("size")
-
-
 def long_form(sheet: Sheet, strategies: Sequence[str], positions: Sequence[int]) -> LongForm | None:
     """None unless some column lists the strategies."""
     free = [k for k, heading in enumerate(sheet.headings) if heading and k not in positions]
-    found = [(_strategy_of_rows(sheet, k, strategies), k) for k in free]
+    # Sites may be named A and B as well.
+    found = [
+        (_strategy_of_rows(sheet, k, strategies), k)
+        for k in sorted(
+            free, key=lambda k: (bare(sheet.headings[k]) not in _KINDS, names_sites(sheet.headings[k]))
+        )
+    ]
     if not found or not (best := max(found, key=lambda entry: (entry[0] >= 0).sum()))[0].max(initial=-1) >= 0:
         return None
     strategy, names = best

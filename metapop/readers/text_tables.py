@@ -80,7 +80,10 @@ def _starts_with_row_names(
     if not all(re.fullmatch("[0-9]{1,18}", name) for name in names):
         return False
     steps = np.diff([0, *map(int, names)])
-    return bool(len(names) > 2 and (steps == 1).all() if separator == "," else (steps > 0).all())
+    counts_from_one, has_several = (steps == 1).all(), len(names) > 2
+    if separator == ",":
+        return bool(counts_from_one and has_several)
+    return bool(counts_from_one or (has_several and (steps > 0).all()))
 
 
 def _reader(lines: Iterable[str], separator: str) -> Any:

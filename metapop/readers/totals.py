@@ -16,10 +16,10 @@ _TOTAL = (
 _MEAN = "means?|average|avg|mittelwert|durchschnitt|moyenne|promedio"
 _AFTER = r"(?: ?[:*.]+| ?\(.*\)| (?:général|general|geral|sample|of .*|all.*|counts?|n))?"
 # "North Total" and "North Average" are Excel's subtotals.
-_SURE = rf"(?:(?:\S+ ){{0,3}}(?:{_TOTAL})|(?:grand )?sums?|sub-?total .*|[σ∑]){_AFTER}"
-_SUMMARY = rf"(?:(?:\S+ ){{0,3}}(?:{_MEAN})|all(?: \w+s)?|overall|pooled|combined){_AFTER}"
+_SURE = rf"(?:(?:\S+ ){{0,3}}(?:{_TOTAL})|(?-i:Sums?|SUM)|sub-?total .*|[σ∑]){_AFTER}"
+_SUMMARY = rf"(?:(?:\S+ ){{0,3}}(?:{_MEAN})|all(?: \w+s)?|alle|ensemble|overall|pooled|combined){_AFTER}"
 # These name places too, so the numbers must bear them out.
-_DOUBTFUL, _ALSO_PLACES = rf"(?:{_TOTAL}|sum|{_MEAN}) .*", "somme|somma|suma|soma|summa|media"
+_DOUBTFUL, _ALSO_PLACES = rf"(?:{_TOTAL}|sum|{_MEAN}) .*", "sum|somme|somma|suma|soma|summa|media"
 _STATISTICS = r"sd|s\.d\.|std|stdev|sem?|n|min|max|median|variance|%|percent|share"
 
 
@@ -67,8 +67,12 @@ def sites_among(sheet: Sheet, labels: Sequence[int], amounts: np.ndarray, are_co
     if not is_dropped.any():
         rows = _heads_of_blocks(amounts) if are_counts else np.array([len(sheet) - 1])
         is_bare = any(np.array_equal(np.flatnonzero(~column.is_filled), rows) for column in columns)
-        if is_bare and (
-            are_counts or (np.ptp(amounts, axis=1).any() and _sum_up_their_block(amounts, rows).all())
+        # A mean can be met by chance, so a name counts for more.
+        is_named = columns and columns[0].take(rows).is_filled.any() and not are_counts
+        if (
+            is_bare
+            and not is_named
+            and (are_counts or (np.ptp(amounts, axis=1).any() and _sum_up_their_block(amounts, rows).all()))
         ):
             is_dropped[rows] = True
         # Among a few small numbers, chance does it too.

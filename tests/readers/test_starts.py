@@ -63,6 +63,7 @@ FORMS = {
         "area,site,a,b,y\nN,P,1,3,1.5\nN,Q,7,7,-2\nN,,8,10,\nS,R,3,0,3\nS,,3,0,",
         "1 more",
     ),
+    "seasons": ("season,a,b,y\nsum,0.25,0.75,1.5\nwin,0.5,0.5,-2\nsum,1,0,3", ""),
     "remarks": ("a,b,y,shade,note\n0.25,0.75,1.5,total,x\n0.5,0.5,-2,none,9 in total\n1,0,3,average,", ""),
     "a footnote": ("a,b,y\n0.25,0.75,1.5\n0.5,0.5,-2\n1,0,3\n\nSource: the survey", "footnote"),
     "shares under a percent sign": ("a (%),b (%),y\n0.25,0.75,1.5\n0.5,0.5,-2\n1,0,3", ""),
@@ -114,7 +115,7 @@ def test_tables_of_r(written, text):
         ("a;b;y\n1;0;-1.250,5\n1;0;2.000", [-1250.5, 2000]),
         ("a;b;y\n1;0;1\u202f250,5\n1;0;2 000", [1250.5, 2000]),
         ("a;b;y\n1;0;1’250.5", [1250.5]),
-        ("a,b,y\n1,0,1.250", [1.25]),
+        ("a,b,y\n10,30,1.250", [1.25]),
     ],
 )
 def test_grouping_that_can_mean_one_thing(written, text, y):
@@ -147,6 +148,7 @@ def test_grouping_that_can_mean_one_thing(written, text, y):
         ("a,bb\n0.2,0.7", 'did you mean "bb"?'),
         ("site,a,b\nP,1,3\nQ,2,2\nKokku,3,5", "line 4 is the sum of the rows above"),
         ("site,a,b\nNorth,35,15\nP,30,10\nQ,5,5\nSouth,1,2\nR,1,2", "line 2 is the sum of the rows below"),
+        ("a b\n10 30 40\n20 10 30", "line 2 has 3 cells"),
         ("site,a (%)\nP,0.25", "shares or percent"),
         ("site,a,total\nP,1,12\nQ,0,9", "shares or counts"),
         ("site,type,seen,n\nP,a,1,4\nP,b,3,4\nQ,a,2,9\nQ,b,7,9", "size of a sample"),

@@ -19,7 +19,7 @@ from metapop.readers.maps.request import (
     raster_axes,
     raster_map,
 )
-from metapop.readers.names import bare, loose, names_rows, which
+from metapop.readers.names import bare, loose, names_rows, names_sites, which
 from metapop.readers.sheet import Sheet
 from metapop.readers.tables import open_sheet
 from metapop.readers.text_files import Unreadable
@@ -76,7 +76,8 @@ def _column_of_values(sheet: Sheet, others: list[int], request: Request) -> int:
     plain = [k for k in others if loose(sheet.headings[k]) in ("value", "values")]
     found = plain or [k for k in others if bare(sheet.headings[k]) == bare(request.name)] or others
     if len(found) > 1:
-        numeric = [k for k in found if sheet.columns[k].is_numeric and not names_rows(sheet.headings[k])]
+        labels = [k for k in found if names_rows(sheet.headings[k]) or names_sites(sheet.headings[k])]
+        numeric = [k for k in found if sheet.columns[k].is_numeric and k not in labels]
         sheet.notes.extend(f'its values were taken from "{sheet.headings[k]}"' for k in numeric)
         found = numeric if len(numeric) == 1 else found
     if len(found) != 1:

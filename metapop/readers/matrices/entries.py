@@ -8,8 +8,9 @@ from metapop.readers.decimals import is_number, to_numbers
 from metapop.readers.text_files import Unreadable
 
 _PAIR = re.compile(
-    r"\(?(?P<first>[-−]?[0-9.]{1,9}) ?(?P<between>[,/]) ?(?P<second>[-−]?(?:0|[1-9][0-9.]{0,8}))\)?"
+    r"\(?(?P<first>[-−]?[0-9.]{1,9}) ?(?P<between>[,/ ]) ?(?P<second>[-−]?(?:0|[1-9][0-9.]{0,8}))\)?"
 )
+_DATE = re.compile(r"[0-9]{1,2}/[0-9]{1,2}/[0-9]{4}|[0-9]{4}-[0-9]{2}-[0-9]{2}(?: 00:00:00)?")
 
 
 def _check_one_player(body: list[list[Any]], place: str, notes: list[str]) -> None:
@@ -40,6 +41,10 @@ def entries_of(
     _check_one_player(body, places[0], notes)
     for place, row in zip(places, body, strict=True):
         for text in (str(cell).strip() for cell in row):
+            if _DATE.fullmatch(text):
+                raise Unreadable(
+                    f'{place} has the date "{text}", as a spreadsheet makes of 1/2; write decimals'
+                )
             if text.startswith("(") and text.endswith(")") and is_number(text[1:-1]) and "-" not in text:
                 raise Unreadable(
                     f'{place} has "{text}", which may be negative; write it with its sign, and no brackets'

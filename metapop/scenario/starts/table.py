@@ -9,8 +9,8 @@ import numpy as np
 from metapop.errors import Mistake, suggest
 from metapop.readers.cells import Column
 from metapop.readers.given import Given, contents, name_of
-from metapop.readers.long_form import long_form, names_sites, sites_of
-from metapop.readers.names import which
+from metapop.readers.long_form import long_form, sites_of
+from metapop.readers.names import loose, names_sites, which
 from metapop.readers.sheet import Sheet
 from metapop.readers.tables import open_sheet
 from metapop.readers.text_files import Unreadable, check_rows
@@ -136,9 +136,14 @@ def _numbers(
 ) -> tuple[Amounts, np.ndarray]:
     """Read together, since they share a decimal mark. A row of totals may have no position."""
     d = len(columns)
-    found = sheet.numbers(columns + places, percent=range(d), optional=range(d, d + len(places)))
+    found = sheet.numbers(columns + places, amounts=range(d), optional=range(d, d + len(places)))
     headings = [sheet.headings[k] for k in columns]
-    in_heading = np.array([["%" in heading and which(heading, strategies) < 0] for heading in headings])
+    in_heading = np.array(
+        [
+            [("%" in text or loose(text).startswith("percent")) and which(text, strategies) < 0]
+            for text in headings
+        ]
+    )
     # A spreadsheet stores 25% as 0.25, whatever the heading says.
     is_small = found.values[:d].max() <= 1
     is_percent = found.has_percent_sign[:d] | (in_heading & ~is_small)
