@@ -43,8 +43,11 @@ class Candidate(NamedTuple):
     number: int
 
 
-def candidates(rows: Sequence[Row], names: Sequence[str], is_ragged: bool = False) -> Iterator[Candidate]:
-    """`rows` are those at the top that are not empty. Ragged ones may stop short of the last column."""
+def candidates(
+    rows: Sequence[Row], names: Sequence[str], separator: str | None = None
+) -> Iterator[Candidate]:
+    """`rows` are the first that are filled. A spreadsheet has no separator, and its rows may stop short."""
+    is_ragged = separator is None
     wanted = {form(name) for name in names for form in (loose, plain)}
     for k, (number, cells) in enumerate(rows):
         if number > MOST_ROWS_ABOVE:
@@ -70,7 +73,8 @@ def candidates(rows: Sequence[Row], names: Sequence[str], is_ragged: bool = Fals
         others = (cell for place, cell in enumerate(cells[:_MOST_CELLS_SEEN]) if place not in named)
         follows_a_row = k > 0 and rows[k - 1][0] == number - 1 and sum(map(is_filled, rows[k - 1][1])) > 1
         is_data = follows_a_row and len(heads) < 2 and any(map(is_number, others))
-        if not is_data and (heads or (count > 1 and 2 * count > sum(map(is_filled, cells)))):
+        is_prose = separator == " " and 2 * count <= width
+        if not is_data and (heads or (count > 1 and not is_prose)):
             yield Candidate(len(heads), count, True, (number,), number)
         elif fits and numbers and sum(map(is_filled, cells)) > 1:
             yield Candidate(0, 0, True, (-number, numbers / len(first[:_MOST_CELLS_SEEN]), numbers), number)

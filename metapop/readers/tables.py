@@ -109,9 +109,7 @@ def rows_of(page: Any, last: int | None = None) -> Iterator[Row]:
 def _from_workbook(data: bytes, names: Sequence[str]) -> Sheet:
     with pages_of(data) as pages:
         tops = ((list(rows_of(page, MOST_ROWS_ABOVE + ROWS_BELOW)), page) for page in pages)
-        found = [
-            (best, page) for top, page in tops if (best := max(candidates(top, names, True), default=None))
-        ]
+        found = [(best, page) for top, page in tops if (best := max(candidates(top, names), default=None))]
         if not found:
             return Sheet([], [], np.arange(0))
         best, page = max(found, key=lambda entry: entry[0][:3])

@@ -44,7 +44,9 @@ def top_rows(text: str, separator: str, count: int) -> list[Row]:
 def read_text(text: str, names: Sequence[str]) -> Sheet:
     tops = {separator: top_rows(text, separator, MOST_ROWS_ABOVE + ROWS_BELOW) for separator in SEPARATORS}
     found = [
-        (candidate, separator) for separator, top in tops.items() for candidate in candidates(top, names)
+        (candidate, separator)
+        for separator, top in tops.items()
+        for candidate in candidates(top, names, separator)
     ]
     if not found:
         return Sheet([], [], np.arange(0))

@@ -24,7 +24,7 @@ def off_map_warnings(
         if not off[frame] >= _MUCH:
             continue
         covered = " and ".join(
-            f"{scenario.axis_names[k]} from {low:.10g} to {high:.10g}"
+            f"{scenario.axis_names[k]} from {low:.7g} to {high:.7g}"
             for k, (low, high) in zip(field.axes, field.extents, strict=True)
         )
         is_open = any(scenario.axes[k].boundary == "open" for k in gauges_of(scenario)[gauge].factors)

@@ -115,6 +115,7 @@ TABLES = {
     "title": "Starts of a, b and y\n\na,b,y\n0.25,0.75,-1.5\n,,\n\n1,0,2\n",
     "case and order": ' Y , B ,site,A\n−1.5, 0.75 ,"Ås, north",0.25\n2,0,,1\n',
     "quoted commas": 'a,b,y\n"0,25","0,75","-1,5"\n1,0,2\n',
+    "a cell of two lines": 'note,p,q,r,a,b,y\n"wet\nand cold",,,,0.25,0.75,-1.5\ndry,1,2,3,1,0,2\n',
     "hint for Excel": "sep=;\na;b;y\n0.25;0.75;-1.5\n1;0;2\n",
 }
 WRITERS = {
