@@ -23,7 +23,7 @@ from metapop.vector import ops
 
 UNIFORM = {"distribution": "uniform", "low": 0, "high": 1}
 # Classes 1, 3, 2 and 3, with borders at 0.25, 0.6 and 0.6002.
-STRIP = [1, 3, 3, 2, 3], [0, 0.5, 0.5999, 0.6001, 0.6003]
+STRIP = [1, 3, 3, 2, 3, 3], [0, 0.5, 0.5999, 0.6001, 0.6003, 1]
 
 
 @pytest.fixture
