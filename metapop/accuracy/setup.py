@@ -19,6 +19,7 @@ from metapop.formulas import array_ops
 from metapop.formulas.arithmetic import JUMPING
 from metapop.formulas.expression import NEAREST, Node, axes_read, walk
 from metapop.scenario import Scenario
+from metapop.scenario.axes import Axis
 from metapop.scenario.entries import is_zero
 
 FEWEST_STEPS = 256
@@ -125,13 +126,24 @@ def _has_switches(scenario: Scenario) -> bool:
     )
 
 
+def _between_frames(at: np.ndarray, times: np.ndarray, path: np.ndarray, axis: Axis | None) -> np.ndarray:
+    """On a ring, the shorter way round."""
+    if not axis or axis.boundary != "periodic":
+        return np.interp(at, times, path)
+    return axis.confine(np.interp(at, times, np.unwrap(path, period=axis.high - axis.low)))
+
+
 def _is_rough(setup: Setup, steps: int) -> bool:
     """At the scouts' frames, and for a few of them at every step, on straight lines between the frames."""
     assert setup.scouts is not None
     scenario, rows, times = setup.scenario, setup.scouts.swapaxes(0, 1), scouted_times(setup.scenario)
     grid = TimeGrid.of(scenario.run.duration, steps, times, setup.switches)
     starts, lengths = grid.times[:-1], np.diff(grid.times)
-    lines = [[np.interp(starts, times, path) for path in row.T[:_SCOUTS_AT_EACH_STEP]] for row in rows]
+    axes = [*[None] * len(scenario.strategies), *scenario.axes]
+    lines = [
+        [_between_frames(starts, times, path, axis) for path in row.T[:_SCOUTS_AT_EACH_STEP]]
+        for row, axis in zip(rows, axes, strict=True)
+    ]
     states = np.hstack([np.reshape(part, (len(rows), -1)) for part in (lines, rows[:, :-1])])
     on_lines = np.tile(np.arange(len(starts)), _SCOUTS_AT_EACH_STEP)
     at = np.append(on_lines, np.repeat(grid.frame_steps[:-1], _SCOUTS))

@@ -17,8 +17,8 @@ from metapop.dynamics.noise import sigma_at, variance_rate
 from metapop.dynamics.selection import dot, total
 from metapop.dynamics.system import INSET, State, System
 from metapop.dynamics.walls import unless_absorbed
-from metapop.formulas.arithmetic import JUMPING, Value, apply, whole_power
-from metapop.formulas.expression import NEAREST, ZERO, Node, axes_read, walk
+from metapop.formulas.arithmetic import Value, apply, whole_power
+from metapop.formulas.expression import NEAREST, ZERO, Node, axes_read
 from metapop.formulas.interpolation import with_ridges
 from metapop.formulas.intervals import Interval, IntervalEvaluator
 from metapop.scenario.axes import WALLS
@@ -118,9 +118,10 @@ class _Judge:
         for axis, boundary in enumerate(self.program.boundaries):
             if axis in wrapped:
                 low, high = self.system.window(axis)
-                turns = ops.where(y[axis].low < low, 1.0, ops.where(y[axis].high > high, -1.0, 0.0))
+                span = self._span(axis)
+                turns = ops.where(span.low < low, 1.0, ops.where(span.high > high, -1.0, 0.0))
                 y[axis] = Interval(*(ops.fma(turns, high - low, end) for end in y[axis]))
-            if boundary in WALLS or axis in wrapped:
+            if boundary in WALLS:
                 # A slope that ends at a wall thus counts as rough, as the kink that it is to a mirrored path.
                 low, high = self.system.window(axis)
                 y[axis] = Interval(ops.greater(low, y[axis].low), ops.lesser(high, y[axis].high))
@@ -135,15 +136,18 @@ class _Judge:
         return kind(ops, x=x, y=y, t=t, slots=self.system.constants)
 
     def _roughness(self, node: Node) -> Value:
-        ops, outer, inner = self.ops, self.outer(node), self.inner(node)
-        rough = ops.abs(outer.high - outer.low - 2.0 * (inner.high - inner.low))
+        ops, rough = self.ops, self._unevenness(node, self.outer, self.inner)
         rings = [axis for axis in axes_read([node]) if self.program.boundaries[axis] == "periodic"]
+        if rings:
+            rough = self._also_past_the_seams(node, rings, rough)
         for axis in rings:
             rough = rough + self._jump_at_the_seam(node, axis)
-        if rings and any(part.op in JUMPING for part in walk([node])):
-            rough = rough + self._range_past_the_seams(node, rings)
-        # Two unbounded ranges give NaN.
         return ops.greater(_TINY, ops.lesser(rough, math.inf))
+
+    def _unevenness(self, node: Node, outer: _Box, inner: _Box) -> Value:
+        whole, half = outer(node), inner(node)
+        # Two unbounded ranges give NaN.
+        return self.ops.lesser(self.ops.abs(whole.high - whole.low - 2.0 * (half.high - half.low)), math.inf)
 
     def _jump_at_the_seam(self, node: Node, axis: int) -> Value:
         def jump() -> list[Value]:
@@ -154,18 +158,19 @@ class _Judge:
 
         return self.ops.patch([0.0], self._meets_an_end(axis), jump)[0]
 
-    def _range_past_the_seams(self, node: Node, rings: list[int]) -> Value:
-        """The greatest on a piece of the box that comes back in at the other end, where a habitat may lie."""
-        ops = self.ops
+    def _also_past_the_seams(self, node: Node, rings: list[int], rough: Value) -> Value:
+        """What leaves the box at one end comes back in at the other, where a habitat may lie."""
 
         def greatest() -> list[Value]:
-            widths = []
+            found = [rough]
             for wraps in list(itertools.product((False, True), repeat=len(rings)))[1:]:
-                low, high = self._box(_Box, 1.0, list(itertools.compress(rings, wraps)))(node)
-                widths.append(high - low)
-            return [reduce(ops.greater, widths)]
+                wrapped = list(itertools.compress(rings, wraps))
+                found.append(
+                    self._unevenness(node, self._box(_Box, 1.0, wrapped), self._box(_InnerBox, 0.5, wrapped))
+                )
+            return [reduce(self.ops.greater, found)]
 
-        return ops.patch([0.0], reduce(operator.or_, map(self._meets_an_end, rings)), greatest)[0]
+        return self.ops.patch([rough], reduce(operator.or_, map(self._meets_an_end, rings)), greatest)[0]
 
     def _meets_an_end(self, axis: int) -> Value:
         span, (low, high) = self._span(axis), self.system.window(axis)

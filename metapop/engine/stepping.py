@@ -62,7 +62,7 @@ def advance(job: Job, scratch: Scratch, task: Task) -> np.ndarray:
             while stepping and due == 0 and not job.stop[0]:
                 if job.fineness:
                     choose_parts(job, scratch, state, stepping, noise, step, end - time, part)
-                due = _step_without_jumps(job, scratch, state, stepping, noise, time, hazard)
+                due = _step_without_jumps(job, scratch, state, stepping, noise, time, hazard, part)
                 while due > 0 and not job.stop[0]:
                     if scratch.counts[code.EVENTS] + due > len(events):
                         earlier, events = events, np.empty((2 * len(events), code.EVENT_SIZE))
@@ -101,7 +101,14 @@ def _begin_step(
 
 @inlined
 def _step_without_jumps(
-    job: Job, scratch: Scratch, state: np.ndarray, count: int, noise: int, time: float, hazard: float
+    job: Job,
+    scratch: Scratch,
+    state: np.ndarray,
+    count: int,
+    noise: int,
+    time: float,
+    hazard: float,
+    part: int,
 ) -> int:
     """Returns how many subpopulations must redo it for a candidate jump, or -1 on a fault."""
     at, work = job.layout, scratch.work
@@ -114,6 +121,9 @@ def _step_without_jumps(
     total = call_for_flags(job, job.kernels.flow, count, state, work, state[noise:])
     if not _count_flags(job, scratch, total, state, count, time):
         return -1
+    # Once a step, since parts crowd at the edge of where fitness is negative.
+    if part == 0:
+        scratch.counts[code.NEGATIVE_STEPS] += flagged(total, flags.NEGATIVE_FITNESS)
     if bound_follows:
         call(job.kernels.bound, count, job.constants, state, work)
         due = gather_due(job, scratch, state, work, noise, count, time, hazard)
@@ -139,7 +149,6 @@ def _draw_increments(job: Job, state: np.ndarray, count: int, first_interval: in
 def _count_flags(job: Job, scratch: Scratch, total: int, state: np.ndarray, count: int, time: float) -> bool:
     """False if one of them is a fault."""
     at, work, counts, sound = job.layout, scratch.work, scratch.counts, True
-    counts[code.NEGATIVE_STEPS] += flagged(total, flags.NEGATIVE_FITNESS)
     counts[code.ROUGH_STEPS] += flagged(total, flags.ROUGH)
     counts[code.REVIVALS] += flagged(total, flags.REVIVED)
     for kind, flag in _FAULTS_OF_STEPS:

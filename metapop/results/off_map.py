@@ -28,7 +28,7 @@ def off_map_warnings(
             for k, (low, high) in zip(field.axes, field.extents, strict=True)
         )
         is_open = any(scenario.axes[k].boundary == "open" for k in gauges_of(scenario)[gauge].factors)
-        walls = ' and set space.boundary = "reflect"'
+        walls = ' and set the open axes of space.boundary to "reflect"'
         yield (
             f"fields.{name}: {percent(off[frame])} of the population was off the map at "
             f"t = {times[frame]:.4g}; it covers {covered}, and beyond that the value at its edge was used; "

@@ -157,3 +157,16 @@ def test_a_sweep_keeps_its_remarks_in_its_folder(tmp_path):
     assert not table["warnings"].any()
     assert table["mutations_mean"][1] > table["mutations_mean"][0]
     assert json.loads((tmp_path / "run.json").read_text())["remarks"][0].startswith("in 1 of 2 runs")
+
+
+@pytest.mark.long
+def test_the_share_of_negative_fitness_counts_steps_and_not_their_parts():
+    (warning,) = simulate(
+        game__fitness=["where(y < 1, -1, 1)", 0],
+        space={"range": [0, 10], "boundary": "periodic"},
+        initial__y={"distribution": "uniform", "low": 0, "high": 10},
+        motion__drift=10,
+        mutation={"rate": 0.5, "fraction": 0.2},
+        run__agents=1000,
+    ).warnings
+    assert " in 10% of " in warning

@@ -96,3 +96,19 @@ def test_slower_diffusion_holds_more():
         run={"agents": 40_000, "duration": 8, "seed": 1},
     )
     assert_mean(row, "slow", 0.8, bias=0.004)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("centre", [0.01, 9.99])
+def test_a_smooth_pulse_beside_the_seam_of_a_ring_is_met(centre):
+    """Each of four laps adds the pulse's area over the speed, 1/4, to the log odds."""
+    for start in (0.5, 0.7, 0.9):
+        row = final(
+            parameters={"c": centre},
+            game__fitness=["100 * max(0, 1 - abs(y - c) / 0.01)", 0],
+            space={"range": [0, 10], "boundary": "periodic"},
+            motion__drift=4,
+            initial__y=start,
+            run__duration=10,
+        )
+        assert row["a_mean"] == pytest.approx(expit(1), abs=1e-3)

@@ -250,3 +250,20 @@ def test_the_figure_has_the_cells_and_names_the_classes(land):
     corners = axes.collections[0].get_coordinates().reshape(-1, 2)
     np.testing.assert_allclose(corners, [(e, n) for n, e in itertools.product([0, 0.5, 1], np.arange(4) / 3)])
     assert [label.get_text() for label in bar.get_yticklabels()] == ["11", "17", "210"]
+
+
+@pytest.mark.parametrize(
+    ("values", "points", "boundary", "places", "expected"),
+    [
+        ([1, 0, 0, 0], [0, 0.25, 0.5, 0.75], "periodic", [0.1, 0.8, 0.9], [1, 0, 1]),
+        ([0, 1, 2, 0], [-0.25, 0.25, 0.75, 1.25], "absorb", [0, 0.5, 1], [1, 2, 2]),
+        (np.float32([0.1, 0.2]), [0.25, 0.75], "open", [0, 1], [0.1, 0.2]),
+    ],
+    ids=["across a seam", "on a wall", "in single precision"],
+)
+def test_the_class_at_the_ends_is_that_which_people_expect(land, values, points, boundary, places, expected):
+    first = scenario(**land(values, points, boundary=boundary)).fields["land"]
+    assert Evaluator(y=[np.array(places, float)])(field_node(first)).tolist() == expected
+    # As a result folder keeps it.
+    again = scenario(**land(first.values, *first.points, boundary=boundary)).fields["land"]
+    assert again.digest == first.digest

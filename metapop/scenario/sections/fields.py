@@ -11,6 +11,7 @@ from typing import Any, Literal
 from metapop.errors import Mistake
 from metapop.formulas.interpolation import Field
 from metapop.readers.given import Given, contents, located, name_of
+from metapop.readers.maps.classes import around_a_ring, with_typed_codes, within_walls
 from metapop.readers.maps.geotiff import is_geotiff
 from metapop.readers.maps.globe import turned
 from metapop.readers.maps.request import Layout, Request
@@ -143,5 +144,8 @@ def _read(question: _Question) -> tuple[Field, tuple[str, ...]]:
         axis = question.axes[index]
         if index in found.longitudes:
             found = turned(found, k, axis.name, axis.low, axis.high, axis.boundary == "open")
+        if request.nearest and axis.boundary != "open":
+            found = (within_walls if axis.has_walls else around_a_ring)(found, k, axis.low, axis.high)
+    found = with_typed_codes(found) if request.nearest else found
     found.values.flags.writeable = False
     return Field(found.axes, found.points, found.values, request.nearest), found.notes
