@@ -90,6 +90,7 @@ def test_an_order_that_is_assumed_is_noted(written):
         (',hawk,dove\nhawk,"2,1","0,0"\ndove,"0,0","1,2"', "both players"),
         ("-1/-1;-10/-2\n-2/-10;-5/-5", "both players"),
         ("1,1/2/2026\n2,3", "the date"),
+        (",hawk,dove,owl\nhawk,1,2,0\ndove,3,4,0\nowl,b,c,0", "give 2 rows of 2"),
         ("1,(1.50)\n2,3", "may be negative"),
         (",hawk,dove\nhawk,1,2,5\ndove,3,4,5", "rows are named"),
         (";hawk;dove\nhawk;3,3;0,5\ndove;5,0;1,1", "both players"),

@@ -68,7 +68,9 @@ def _named_parts(rows: list[Row], names: Sequence[str]) -> _Parts | None:
     if side is None or any(width_of(cells) > len(top) for _, cells in below[:d]):
         return None
     entries = [[cells[k] for k in columns] for cells in body]
-    has_more = len(body) > d and all(map(is_number, entries[d])) and not is_total(_name(body[d][side]))
+    following = _name(body[d][side]) if len(body) > d else ""
+    is_another = following and (all(map(is_number, entries[d])) or following in map(_name, top))
+    has_more = is_another and not is_total(following)
     if has_more or not all(is_filled(cell) for cells in entries[:d] for cell in cells):
         return None
     return _Parts(
