@@ -50,8 +50,13 @@ def faults_of(result, truth):
                 yield f"sd of {name} at {row['time']:g}: {row[f'{name}_sd']}, not {sd}"
 
 
+def of_steps(result):
+    """Warnings of anything else excuse no error."""
+    return [text for text in result.warnings if not text.startswith(("mixing: ", "parameters.", "fields."))]
+
+
 def outcome_of(seed, folder):
-    """The draw's warnings, and its faults."""
+    """The draw's warnings of its steps, and its faults."""
     _, keys, truth = draw(seed, folder)
     spec = load_scenario(keys)
     if not spec.mixes:
@@ -60,7 +65,7 @@ def outcome_of(seed, folder):
         agents = np.clip(WORK_PER_DRAW / work, 10_000, 400_000)
         spec = spec.with_run(agents=int(agents) if spec.is_random else 1)
     result = simulate(spec, threads=1)
-    return [w for w in result.warnings if not w.startswith("mixing: ")], list(faults_of(result, truth))
+    return of_steps(result), list(faults_of(result, truth))
 
 
 @pytest.mark.long
@@ -75,4 +80,4 @@ def test_no_draw_is_silently_wrong_and_few_are_warned(first, tmp_path):
 def test_an_error_of_a_few_percent_would_be_found(tmp_path):
     _, keys, truth = draw(0, tmp_path)
     result = simulate(keys, overrides={"run.steps": 256})
-    assert result.warnings and list(faults_of(result, truth))
+    assert of_steps(result) and list(faults_of(result, truth))
