@@ -153,6 +153,7 @@ def crossing(land):
     }
 
 
+@pytest.mark.long
 def test_a_drift_meets_a_class_that_a_step_would_skip(land):
     result = simulate(**crossing(land))
     assert result.summary["odds_mean"].iloc[-1] == pytest.approx(1.25, abs=1e-3)
