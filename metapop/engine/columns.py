@@ -11,6 +11,12 @@ from metapop.vector.primitives import bits_set, mark_below, trailing_zeros
 def list_below(row: np.ndarray, limit: float, count: int, words: np.ndarray, columns: np.ndarray) -> int:
     """List which of the first `count` entries are below the limit. Returns how many. `words` are scratch."""
     mark_below(count, row, limit, words)
+    return list_marked(words, count, columns)
+
+
+@inlined
+def list_marked(words: np.ndarray, count: int, columns: np.ndarray) -> int:
+    """The same, from a bit for each."""
     found = 0
     for index in unsigned_range(0, (count + 63) // 64):
         first = 64 * np.int64(index)

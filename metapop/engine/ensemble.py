@@ -11,6 +11,7 @@ from metapop.dynamics.mutation import Bound
 from metapop.dynamics.program import split_scenario
 from metapop.engine import job as code
 from metapop.engine.checks.error_messages import explain
+from metapop.engine.event_log import EVENT_SIZE, EventLog
 from metapop.engine.interaction.splitting import Splitting
 from metapop.engine.job import Job, Task, new_scratch
 from metapop.engine.kernels import kernels_of
@@ -112,7 +113,8 @@ class Ensemble:
             stop=np.zeros(1, bool),
         )
         self._place_at_start(seed)
-        self._scratches = [new_scratch(at, frames, self.histograms.size) for _ in block_starts[:threads]]
+        self._logs = [EventLog() for _ in block_starts[:threads]]
+        self._scratches = [new_scratch(at, frames, self.histograms.size, log.slate) for log in self._logs]
         for scratch in self._scratches:
             scratch.work[at.fineness] = grid.fineness
             if bound and self._job.mutates and not population:
@@ -185,7 +187,7 @@ class Ensemble:
     @property
     def events(self) -> np.ndarray:
         """The jumps and replacements of tracked subpopulations so far, by time and then ID."""
-        return in_time_order(np.concatenate([np.empty((0, code.EVENT_SIZE)), *self._events]))
+        return in_time_order(np.concatenate([np.empty((0, EVENT_SIZE)), *self._events]))
 
     def tallies(self, first_frame: int, end_frame: int) -> list[Tally]:
         """Step on to `first_frame`, and through as many further frames before `end_frame` as suit one call.
@@ -267,8 +269,8 @@ class Ensemble:
             scratch.cell_counts[:frames] = scratch.cell_sums[:frames] = 0
         whole = Task(0, blocks, self.steps_taken, end_step, first_frame, end_frame, 0, self._moved)
         run = self._splitting.run if self._splitting else self._run_apart
-        events = interruptibly(partial(run, whole, len(scratches)), stop=partial(self._job.stop.fill, True))
-        self._events += [rows for rows in events if len(rows)]
+        interruptibly(partial(run, whole, len(scratches)), stop=partial(self._job.stop.fill, True))
+        self._events += [rows for log in self._logs for rows in log.take()]
         self.steps_taken, self._moved = end_step, False
 
         if faults := [scratch.fault for scratch in scratches if scratch.fault[code.FAULT_KIND]]:
@@ -283,9 +285,8 @@ class Ensemble:
             histograms += part
         return histograms
 
-    def _run_apart(self, whole: Task, threads: int) -> list[np.ndarray]:
-        """Returns the events of tracked subpopulations."""
+    def _run_apart(self, whole: Task, threads: int) -> None:
         edges = pairwise(whole.end_block * k // threads for k in range(threads + 1))
         tasks = [whole._replace(first_block=first, end_block=end) for first, end in edges]
         calls = [(self._job, *call) for call in zip(self._scratches, tasks, strict=False)]
-        return [events.copy() for events in in_parallel(self._advance, calls)]
+        in_parallel(self._advance, calls)

@@ -4,22 +4,20 @@ from typing import NamedTuple
 
 import numpy as np
 
+from metapop.engine.event_log import Slate
 from metapop.engine.kernels import Kernels
 from metapop.engine.layout import Layout, Lot
 from metapop.vector.memory import BLOCK, ROW_LENGTH, aligned_zeros, new_table
 
 # Entries of `Scratch.counts`.
 NEGATIVE_STEPS, ROUGH_STEPS, REVIVALS, CANDIDATES, ABOVE_BOUND, EXTRA_PARTS = range(6)
-ATTEMPTS, BUSY_STEPS, CROWDED_STEPS, EVENTS = range(6, 10)
+ATTEMPTS, BUSY_STEPS, CROWDED_STEPS = range(6, 9)
 
 # `Scratch.fault` holds these entries, then x, y and the noise of the step that failed.
 # A tally has no step, and puts the count of jumps in its place.
 FAULT_KIND, FAULT_ID, FAULT_TIME, FAULT_STEP, FAULT_STATE = range(5)
 NO_FAULT, BAD_STEP, BAD_RATES, FITNESS_REFUSED, RATE_TOO_HIGH, BAD_TALLY, BAD_BIRTHS, BAD_TURNOVER = range(8)
 
-# An event is a jump of a tracked subpopulation: its ID, the time, from, to, and the amount.
-# Or it is a replacement, with its cause in place of "from", and then the ID of its source.
-EVENT_SIZE = 5
 # So many entries past the last of `Scratch.due` may be written.
 SPARE_COLUMNS = 5
 
@@ -100,9 +98,10 @@ class Scratch(NamedTuple):
     cell_sums: np.ndarray
     counts: np.ndarray
     fault: np.ndarray
+    slate: Slate
 
 
-def new_scratch(layout: Layout, frames: int, histogram_size: int) -> Scratch:
+def new_scratch(layout: Layout, frames: int, histogram_size: int, slate: Slate) -> Scratch:
     return Scratch(
         work=new_table(layout.work_rows),
         due_bits=np.zeros(BLOCK // 64, np.int64),
@@ -115,6 +114,7 @@ def new_scratch(layout: Layout, frames: int, histogram_size: int) -> Scratch:
         columns=np.zeros((2, BLOCK + SPARE_COLUMNS), np.uint64),
         cell_counts=np.zeros((frames, histogram_size), np.uint32),
         cell_sums=np.zeros((frames, histogram_size * (layout.variables - layout.strategies > 1)), np.int64),
-        counts=np.zeros(EVENTS + 1, np.int64),
+        counts=np.zeros(CROWDED_STEPS + 1, np.int64),
         fault=np.zeros(FAULT_STATE + layout.variables + layout.channels),
+        slate=slate,
     )

@@ -1,11 +1,10 @@
 """The loop over blocks and steps. It is compiled once, and calls each scenario's kernels by address."""
 
 import math
-from functools import partial
 from typing import Any
 
 import numpy as np
-from numba import njit, typeof
+from numba import typeof
 
 from metapop.engine import job as code
 from metapop.engine.checks import flags
@@ -16,8 +15,8 @@ from metapop.engine.job import Job, Scratch, Task
 from metapop.engine.layout import NOISE_STEPS
 from metapop.engine.short_steps import choose_parts, keep_unfinished
 from metapop.engine.sums.per_block import tally
-from metapop.engine.thinning import gather_due, keep_start, shared_hazard, take_candidates
-from metapop.vector.compiler import address_of, compile_cached, inlined
+from metapop.engine.thinning import gather_due, keep_start, list_due, shared_hazard, take_candidates
+from metapop.vector.compiler import address_of, compile_cached, driver, inlined
 from metapop.vector.memory import BLOCK
 from metapop.vector.primitives import add, call, fill
 
@@ -31,7 +30,7 @@ def _dispatcher(job: Job, scratch: Scratch) -> Any:
         # Compiled apart, so that neither kind of run waits for the other's code.
         bindings = {"_begin_sweep": _move_and_sweep, "take_candidates": take_events} if is_finite else {}
         name = "advance" + "_finite" * is_finite
-        _compiled[is_finite] = compile_cached(partial(njit, nogil=True), signature, advance, name, **bindings)
+        _compiled[is_finite] = compile_cached(driver, signature, advance, name, **bindings)
     return _compiled[is_finite]
 
 
@@ -45,10 +44,7 @@ def address_of_advance(job: Job, scratch: Scratch) -> int:
     return address_of(_dispatcher(job, scratch))
 
 
-def advance(job: Job, scratch: Scratch, task: Task) -> np.ndarray:
-    """Returns the jumps of tracked subpopulations."""
-    events = np.empty((BLOCK, code.EVENT_SIZE))
-    scratch.counts[code.EVENTS] = 0
+def advance(job: Job, scratch: Scratch, task: Task) -> None:
     for block in range(task.first_block, task.end_block):
         if job.stop[0]:
             break
@@ -79,17 +75,11 @@ def advance(job: Job, scratch: Scratch, task: Task) -> np.ndarray:
                         due = _begin_sweep(job, scratch, state, stepping, noise, time, hazard, part, sweep)
                         sweep += 1
                         continue
-                    if scratch.counts[code.EVENTS] + due > len(events):
-                        earlier, events = events, np.empty((2 * len(events), code.EVENT_SIZE))
-                        for row in range(len(earlier)):
-                            for column in range(code.EVENT_SIZE):
-                                events[row, column] = earlier[row, column]
-                    due = take_candidates(job, scratch, state, block, part > 0, due, hazard, events)
+                    due = take_candidates(job, scratch, state, block, part > 0, due, hazard)
                 stepping = keep_unfinished(job, scratch, block, stepping, end, part) if job.fineness else 0
                 state, part = scratch.cut_state, part + 1
             if due < 0 or job.stop[0]:
                 break
-    return events[: scratch.counts[code.EVENTS]]
 
 
 @inlined
@@ -133,7 +123,7 @@ def _begin_sweep(
     if bound_follows:
         keep_start(at, state, work, count)
     elif job.mutates:
-        due = gather_due(job, scratch, state, state, noise, count, time, hazard)
+        due = list_due(job, scratch, state, state, count, hazard)
     total = call_for_flags(job, job.kernels.flow, count, state, work, state[noise:])
     if not _count_flags(job, scratch, total, state, count, time):
         return -1
@@ -142,7 +132,8 @@ def _begin_sweep(
         scratch.counts[code.NEGATIVE_STEPS] += flagged(total, flags.NEGATIVE_FITNESS)
     if bound_follows:
         call(job.kernels.bound, count, job.constants, state, work)
-        due = gather_due(job, scratch, state, work, noise, count, time, hazard)
+        due = list_due(job, scratch, state, work, count, hazard)
+    gather_due(job, scratch, state, noise, due, time, hazard)
     return due
 
 

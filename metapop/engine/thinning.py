@@ -11,10 +11,11 @@ from metapop.engine.checks import flags
 from metapop.engine.checks.first_fault import call_for_flags, flagged, note_flagged
 from metapop.engine.columns import gather, list_below, scatter
 from metapop.engine.draws import cut_noise, cut_step, draw_clock, run_clocks
+from metapop.engine.event_log import note_event
 from metapop.engine.job import Job, Scratch
 from metapop.engine.layout import Layout
 from metapop.vector.compiler import inlined, unsigned_range
-from metapop.vector.primitives import add_number, call, copy, fill
+from metapop.vector.primitives import add_number, call, copy, fill, prefetch
 
 _FAULTS_OF_JUMPS = (
     (code.BAD_RATES, flags.NOT_FINITE),
@@ -30,24 +31,32 @@ def shared_hazard(job: Job, scratch: Scratch, end: float) -> float:
 
 
 @inlined
-def gather_due(
-    job: Job,
-    scratch: Scratch,
-    state: np.ndarray,
-    before: np.ndarray,
-    noise: int,
-    count: int,
-    time: float,
-    hazard: float,
+def list_due(
+    job: Job, scratch: Scratch, state: np.ndarray, before: np.ndarray, count: int, hazard: float
 ) -> int:
-    """Run the clocks, and copy out those that are due, with their state from `before` the step."""
-    at, work = job.layout, scratch.work
-    due, due_state, due_work = scratch.due, scratch.due_state, scratch.due_work
+    """Run the clocks, and copy out those that are due, as they were `before` the step. Returns how many."""
+    at, work, due = job.layout, scratch.work, scratch.due
     if job.local_bounds or job.fineness:
         run_clocks(count, state[at.clock], work[at.bound], work[at.step])
     found = list_below(state[at.clock], hazard, count, scratch.due_bits, due)
-    for row in range(at.noise):
-        gather(due_state[row], before[row] if row < at.stepped else state[row], due, found)
+    for row in range(at.stepped):
+        gather(scratch.due_state[row], before[row], due, found)
+    # These may be far from the cache, and are not needed until the step is taken.
+    for k in unsigned_range(0, found):
+        prefetch(state[at.candidates, due[k] :])
+        prefetch(state[at.identity, due[k] :])
+    return found
+
+
+@inlined
+def gather_due(
+    job: Job, scratch: Scratch, state: np.ndarray, noise: int, found: int, time: float, hazard: float
+) -> None:
+    """All else that they need."""
+    at, work = job.layout, scratch.work
+    due, due_state, due_work = scratch.due, scratch.due_state, scratch.due_work
+    for row in range(at.stepped, at.noise):
+        gather(due_state[row], state[row], due, found)
     for channel in range(at.channels):
         gather(due_work[at.increment + channel], state[noise + channel], due, found)
     for row in range(at.bound, at.flags if job.local_bounds else at.bound):
@@ -57,7 +66,6 @@ def gather_due(
     fill(found, due_work[at.step], work[at.step, 0])
     for row in range(at.time, at.increment if job.fineness else at.time):
         gather(due_work[row], work[row], due, found)
-    return found
 
 
 @inlined
@@ -83,7 +91,6 @@ def take_candidates(
     is_cut: bool,
     count: int,
     hazard: float,
-    events: np.ndarray,
 ) -> int:
     """One candidate each for `count` due subpopulations. Returns how many have another, or -1 on a fault.
 
@@ -102,7 +109,7 @@ def take_candidates(
         keep_start(at, state, work, count)
     if not _flow(job, scratch, count):
         return -1
-    if not _jump(job, scratch, job.is_tracked[block], is_cut, count, events):
+    if not _jump(job, scratch, block, is_cut, count):
         return -1
 
     for row in range(1 + at.channels):
@@ -127,9 +134,7 @@ def _flow(job: Job, scratch: Scratch, count: int) -> bool:
 
 
 @inlined
-def _jump(
-    job: Job, scratch: Scratch, is_tracked: np.ndarray, is_cut: bool, count: int, events: np.ndarray
-) -> bool:
+def _jump(job: Job, scratch: Scratch, block: int, is_cut: bool, count: int) -> bool:
     """False on a fault."""
     at, state, work, counts = job.layout, scratch.due_state, scratch.due_work, scratch.counts
     total, sound = call_for_flags(job, job.kernels.jump, count, state, work, work), True
@@ -138,13 +143,12 @@ def _jump(
         if flagged(total, flag) and (kind != code.FITNESS_REFUSED or job.refuse_negative):
             note_flagged(at, scratch.fault, kind, flag, state, state, work, count)
             sound = False
-    for k in unsigned_range(0, count):
+    has_tracked = job.tracked_starts[block] < job.tracked_starts[block + 1]
+    for k in unsigned_range(0, count * has_tracked):
         column = np.uint64(scratch.homes[scratch.due[k]]) if is_cut else scratch.due[k]
-        if is_tracked[column] and work[at.event, k] >= 0:
-            event = events[counts[code.EVENTS]]
-            event[0], event[1] = state[at.identity, k], work[at.time, k]
-            event[2], event[3], event[4] = work[at.event, k], work[at.event + 1, k], work[at.event + 2, k]
-            counts[code.EVENTS] += 1
+        if job.is_tracked[block, column] and work[at.event, k] >= 0:
+            old, new, amount = work[at.event, k], work[at.event + 1, k], work[at.event + 2, k]
+            note_event(scratch.slate, state[at.identity, k], work[at.time, k], old, new, amount)
     return sound
 
 

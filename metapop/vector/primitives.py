@@ -12,7 +12,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from metapop.vector.instructions import fma, where
-from metapop.vector.lanes import Lanes, Rows
+from metapop.vector.lanes import Lanes, Mask, Rows
 from metapop.vector.loops import FLOAT, INT, emitter, emitting, register_width
 
 # Sums run in this many lanes on every processor, so that all add in one order. Four registers take a pass.
@@ -32,9 +32,9 @@ def primitive(width: int | None = None, returns: Any = types.none) -> Callable[[
                     )
             with emitting(builder, width):
                 result = body(*args)
-            return (
-                context.get_dummy_value() if result is None else context.make_tuple(builder, returns, result)
-            )
+            if isinstance(result, list):
+                return context.make_tuple(builder, returns, result)
+            return context.get_dummy_value() if result is None else result
 
         def typer(typing: Any, *args: Any) -> Any:
             return returns(types.StarArgTuple.from_types([types.unliteral(arg) for arg in args])), emit
@@ -51,6 +51,20 @@ def call(kernel: ir.Value, count: ir.Value, *tables: Rows) -> None:
     builder, addresses = emitter().builder, [table.address for table in tables]
     function = builder.inttoptr(kernel, ir.FunctionType(ir.VoidType(), [INT] * 5).as_pointer())
     builder.call(function, [count, *addresses, INT(0)][:5])
+
+
+@primitive()
+def call_back(address: ir.Value) -> None:
+    """A C function with no arguments."""
+    builder = emitter().builder
+    builder.call(builder.inttoptr(address, ir.FunctionType(ir.VoidType(), []).as_pointer()), [])
+
+
+@primitive(returns=types.int64)
+def count_up(counter: Rows) -> ir.Value:
+    """Add 1 to an integer that threads share. Returns what it was."""
+    builder = emitter().builder
+    return builder.atomic_rmw("add", builder.inttoptr(counter.address, INT.as_pointer()), INT(1), "monotonic")
 
 
 @primitive(width=16)
@@ -83,14 +97,17 @@ def add_number(count: ir.Value, row: Rows, value: ir.Value) -> None:
         row[0] += Lanes.of(value)
 
 
+def store_bits(mask: Mask, marks: Rows) -> None:
+    """A bit for each column."""
+    builder, bits = emitter().builder, mask.packed()
+    address = builder.add(marks.address, builder.lshr(emitter().column, INT(3)))
+    builder.store(bits, builder.inttoptr(address, bits.type.as_pointer()))
+
+
 @primitive(width=16)
 def mark_below(count: ir.Value, row: Rows, limit: ir.Value, marks: Rows) -> None:
-    """Set a bit for each column that is below the limit."""
-    builder = emitter().builder
     with emitter().each_vector(count):
-        bits = (row[0] < Lanes.of(limit)).packed()
-        address = builder.add(marks.address, builder.lshr(emitter().column, INT(3)))
-        builder.store(bits, builder.inttoptr(address, bits.type.as_pointer()))
+        store_bits(row[0] < Lanes.of(limit), marks)
 
 
 @primitive(width=_SUM_WIDTH, returns=types.UniTuple(types.float64, 2))
@@ -137,6 +154,32 @@ def add_pair(table: Rows, place: ir.Value, first: ir.Value, second: ir.Value) ->
     pointer = builder.inttoptr(builder.add(table.address, builder.shl(place, INT(3))), pair.as_pointer())
     terms = builder.insert_element(builder.insert_element(pair(ir.Undefined), first, INT(0)), second, INT(1))
     builder.store(builder.fadd(builder.load(pointer, align=8), terms), pointer, align=8)
+
+
+@primitive()
+def gather_pairs(count: ir.Value, table: Rows, length: ir.Value, places: Rows, out: Rows) -> None:
+    """Two rows, from the first two entries of a table's rows of this length. `places` has 32 bits each.
+
+    `count` is of whole vectors. One load brings both entries, which beats the processor's own gather.
+    """
+    builder, width, word = emitter().builder, emitter().width, ir.IntType(32)
+
+    def picked(a: ir.Value, b: ir.Value, lanes: range) -> ir.Value:
+        return builder.shuffle_vector(a, b, ir.VectorType(word, len(lanes))(list(lanes)))
+
+    with emitter().each_vector(count):
+        parts, first = [], builder.inttoptr(places.address, word.as_pointer())
+        for lane in range(width):
+            place = builder.load(builder.gep(first, [builder.add(emitter().column, INT(lane))]))
+            offset = builder.mul(builder.zext(place, INT), builder.shl(length, INT(3)))
+            pair = builder.inttoptr(builder.add(table.address, offset), ir.VectorType(FLOAT, 2).as_pointer())
+            parts.append(builder.load(pair, align=8))
+        while len(parts) > 2:
+            parts = [
+                picked(a, b, range(2 * a.type.count)) for a, b in zip(parts[::2], parts[1::2], strict=True)
+            ]
+        for row in range(2):
+            out[row] = Lanes(picked(parts[0], parts[1], range(row, 2 * width, 2)))
 
 
 @intrinsic

@@ -13,6 +13,7 @@ from metapop.engine.checks import flags
 from metapop.engine.checks.first_fault import call_for_flags, flagged, note_flagged
 from metapop.engine.columns import gather, list_below, scatter
 from metapop.engine.draws import BIRTH_STREAM, EVENT_STREAM, draw_event
+from metapop.engine.event_log import note_event
 from metapop.engine.finite.binomials import DRAWN, HIT, ID, INDEX, MISS, TRIALS, draw_lots
 from metapop.engine.job import Job, Scratch
 from metapop.engine.layout import Sweep
@@ -68,7 +69,6 @@ def take_events(
     is_cut: bool,
     count: int,
     _: float,
-    events: np.ndarray,
 ) -> int:
     """One round, as `thinning.take_candidates` has it. The count includes some that are no longer due."""
     at, state, work, due = job.layout, scratch.due_state, scratch.due_work, scratch.due
@@ -84,7 +84,7 @@ def take_events(
             return -1
         if turn == 0 and at.binomials:
             _draw_individuals(job, scratch, count)
-            _note_jumps(job, scratch, job.is_tracked[block], is_cut, count * job.mutates, events)
+            _note_jumps(job, scratch, job.is_tracked[block], is_cut, count * job.mutates)
 
     marks, left = work[at.sweep + _DUE], 0
     for k in unsigned_range(0, count):
@@ -142,18 +142,14 @@ def _draw_individuals(job: Job, scratch: Scratch, count: int) -> None:
 
 
 @inlined
-def _note_jumps(
-    job: Job, scratch: Scratch, is_tracked: np.ndarray, is_cut: bool, count: int, events: np.ndarray
-) -> None:
+def _note_jumps(job: Job, scratch: Scratch, is_tracked: np.ndarray, is_cut: bool, count: int) -> None:
     at, work = job.layout, scratch.due_work
     for k in unsigned_range(0, count):
         column = np.uint64(scratch.homes[scratch.due[k]]) if is_cut else scratch.due[k]
         if is_tracked[column] and work[at.event, k] >= 0:
-            event = events[scratch.counts[code.EVENTS]]
-            event[0] = scratch.due_state[at.identity, k]
-            event[1] = work[at.sweep + _UNTIL, k] - work[at.sweep + _LEFT, k]
-            event[2], event[3], event[4] = work[at.event, k], work[at.event + 1, k], work[at.event + 2, k]
-            scratch.counts[code.EVENTS] += 1
+            time = work[at.sweep + _UNTIL, k] - work[at.sweep + _LEFT, k]
+            old, new, amount = work[at.event, k], work[at.event + 1, k], work[at.event + 2, k]
+            note_event(scratch.slate, scratch.due_state[at.identity, k], time, old, new, amount)
 
 
 @inlined

@@ -7,11 +7,13 @@ import numpy as np
 from metapop.dynamics.turnover import COLONISATION
 from metapop.engine.columns import gather, scatter
 from metapop.engine.draws import FOUNDER_STREAM
+from metapop.engine.event_log import note_event
 from metapop.engine.finite.binomials import ID, INDEX, draw_multinomials
 from metapop.engine.interaction.turnover import (
     ACTOR,
     ATTEMPT_SIZE,
     CAUSE,
+    LAST,
     NUMBER,
     PARTNER,
     TIME,
@@ -22,7 +24,7 @@ from metapop.engine.interaction.turnover import (
 from metapop.engine.job import Job, Scratch
 from metapop.vector.compiler import inlined, outlined, unsigned_range
 from metapop.vector.memory import BLOCK
-from metapop.vector.primitives import copy, fill
+from metapop.vector.primitives import copy, fill, prefetch
 
 # As a share of a window.
 _SOON = 1e-6
@@ -43,40 +45,27 @@ def found(
     block: int,
     window: Window,
     until: float,
-    events: np.ndarray,
-) -> int:
-    """Those up to a time within the window. Returns how many rows of `events` it has filled."""
+) -> None:
+    """Those up to a time within the window."""
     at, state, new = job.layout, job.state[block], scratch.cut_state
-    granted, columns, lots = attempts.granted, scratch.due, scratch.lots[0]
-    left, count, noted, times = attempts.granted_rows[block, 0], 0, 0, scratch.due_work[0]
-    has_tracked = job.with_summary and job.tracked_starts[block] < job.tracked_starts[block + 1]
-    for k in unsigned_range(left, attempts.granted_rows[block, 1]):
-        row = granted[k]
-        if row[TIME] > until:
-            for entry in unsigned_range(0, len(row)):
-                granted[left, entry] = row[entry]
-            left += 1
-            continue
-        actor, partner, colonises = (
-            np.int64(row[ACTOR]),
-            np.int64(row[PARTNER]),
-            row[CAUSE] == COLONISATION,
-        )
-        columns[count] = column = (partner if colonises else actor) - block * BLOCK
-        times[count] = min(until, _time_within(window, row[TIME]))
-        if founders is not None:
-            lots[ID, count], lots[INDEX, count] = attempts.ids[actor], row[NUMBER]
-        for strategy in range(at.strategies):
-            new[strategy, count] = row[ATTEMPT_SIZE + strategy]
-        if has_tracked and job.is_tracked[block, column]:
-            event = events[noted]
-            event[0], event[1], event[2] = state[at.identity, column], times[count], row[CAUSE]
-            event[3], event[4] = attempts.ids[actor if colonises else partner], 0.0
-            noted += 1
-        count += 1
-    attempts.granted_rows[block, 1] = left
+    table, rows = attempts.tables[attempts.turns[LAST]], scratch.columns[0]
+    columns, lots, times = scratch.due, scratch.lots[0], scratch.due_work[0]
+    count = _take_until(attempts, block, until, rows)
     if not count:
-        return 0
+        return
+    has_tracked = job.with_summary and job.tracked_starts[block] < job.tracked_starts[block + 1]
+    for k in unsigned_range(0, count):
+        row = table[rows[k]]
+        actor, partner, colonises = np.int64(row[ACTOR]), np.int64(row[PARTNER]), row[CAUSE] == COLONISATION
+        columns[k] = column = (partner if colonises else actor) - block * BLOCK
+        times[k] = min(until, _time_within(window, row[TIME]))
+        if founders is not None:
+            lots[ID, k], lots[INDEX, k] = attempts.ids[actor], row[NUMBER]
+        for strategy in unsigned_range(0, at.strategies):
+            new[strategy, k] = row[np.uint64(ATTEMPT_SIZE) + strategy]
+        if has_tracked and job.is_tracked[block, column]:
+            source = attempts.ids[actor if colonises else partner]
+            note_event(scratch.slate, state[at.identity, column], times[k], row[CAUSE], source, 0.0)
     for k in unsigned_range(0, count):
         state[at.replacements, columns[k]] += 1.0
     if founders is not None:
@@ -87,7 +76,23 @@ def found(
         _correct_clocks(job, scratch, state, count, window)
     for strategy in range(at.strategies):
         scatter(state[strategy], new[strategy], columns, count)
-    return noted
+
+
+@inlined
+def _take_until(attempts: Attempts, block: int, until: float, rows: np.ndarray) -> int:
+    """Move a block's granted rows up to this time to `rows`. Returns how many."""
+    table, granted, spans = attempts.tables[attempts.turns[LAST]], attempts.granted, attempts.granted_spans
+    left, count = spans[block, 0], 0
+    # With no branch, which would go wrong every other time.
+    for k in unsigned_range(left, spans[block, 1]):
+        granted[np.uint64(left)] = rows[np.uint64(count)] = row = granted[k]
+        is_later = table[row, TIME] > until
+        left, count = left + is_later, count + (not is_later)
+    spans[block, 1] = left
+    if until == np.inf and block + 1 < len(spans):
+        for k in unsigned_range(spans[block + 1, 0], spans[block + 1, 1]):
+            prefetch(table[granted[k]])
+    return count
 
 
 @inlined

@@ -17,8 +17,8 @@ from metapop.engine.interaction.cells import (
 )
 from metapop.engine.job import Job, Scratch
 from metapop.vector.compiler import inlined, outlined, unsigned_range
-from metapop.vector.memory import BLOCK
-from metapop.vector.primitives import add_pair, prefetch
+from metapop.vector.memory import BLOCK, WIDEST_VECTOR
+from metapop.vector.primitives import add_pair, gather_pairs, prefetch
 
 # With fewer subpopulations than this to each cell that it meets, a chunk's own sums would save nothing.
 _FEWEST_PER_ENTRY = 4
@@ -176,14 +176,13 @@ def fetch_means(means: Means, scratch: Scratch, block: int) -> None:
     """Once for both spells between two steps. A tally leaves these rows alone."""
     slots, values = means.cells.slots[block * BLOCK : (block + 1) * BLOCK], means.values
     rows, d = scratch.due_state, values.shape[1]
-    for first in unsigned_range(0, d // 2):
-        a, b = np.uint64(2 * first), np.uint64(2 * first + 1)
-        for k in unsigned_range(0, len(slots)):
-            slot = slots[k]
-            rows[a, k], rows[b, k] = values[slot, a], values[slot, b]
-    for last in unsigned_range(d - d % 2, d):
-        for k in unsigned_range(0, len(slots)):
-            rows[last, k] = values[slots[k], last]
+    whole = len(slots) - len(slots) % WIDEST_VECTOR if d > 1 else 0
+    for pair in range((d + 1) // 2 if whole else 0):
+        first = min(2 * pair, d - 2)
+        gather_pairs(whole, values[0, first:], d, slots, rows[first:])
+    for k in unsigned_range(whole, len(slots)):
+        for strategy in unsigned_range(0, d):
+            rows[strategy, k] = values[slots[k], strategy]
     for position in range((block + 1) * BLOCK, min((block + 2) * BLOCK, means.cells.size), _SLOTS_PER_LINE):
         prefetch(means.cells.slots[position:])
 

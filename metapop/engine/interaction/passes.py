@@ -3,23 +3,20 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba import types
-from numba.extending import register_jitable
 
-from metapop.engine import job as code
 from metapop.engine.finite.migration import migrate
 from metapop.engine.interaction.cells import locate
+from metapop.engine.interaction.contests import pair_up
 from metapop.engine.interaction.founding import Founders, found
 from metapop.engine.interaction.means import Means, add_block, fetch_means, relax
 from metapop.engine.interaction.members import Members, sort_block
+from metapop.engine.interaction.shares import NO_BLOCK, Share, next_block
 from metapop.engine.interaction.turnover import Attempts, Window, attempt, wind_clocks
 from metapop.engine.job import Job, Scratch, Task
-from metapop.vector.compiler import borrowed, caller_by_address, inlined, outlined, unsigned_range
+from metapop.vector.compiler import call_by_address, outlined
 from metapop.vector.memory import BLOCK
 
 NO_SPELLS, NO_WINDOW = np.empty((0, 3)), Window(0.0, 0.0, 0.0)
-_SPARE_EVENTS = 256
-_advance = caller_by_address(types.float64[:, ::1])
 
 
 class Pass(NamedTuple):
@@ -43,76 +40,57 @@ class Pass(NamedTuple):
     adds_up: bool = False
 
 
-class Share(NamedTuple):
-    thread: int
-    first_block: int
-    # In the order in which it takes them.
-    blocks: np.ndarray
-    # The address of `stepping.advance`.
-    advance: int
-
-
 def take_pass(
     job: Job,
     scratch: Scratch,
     share: Share,
     todo: Pass,
+    advance: int,
     means: Means | None,
     size: float | None,
     attempts: Attempts | None,
     members: Members | None,
     founders: Founders | None,
-) -> np.ndarray:
-    """Returns the events of tracked subpopulations. Code for a part that is None is not compiled.
+) -> None:
+    """`advance` is the address of that in `stepping`, and `size` that of finite subpopulations that mix.
 
-    `size` is that of finite subpopulations that mix.
+    Code for a part that is None is not compiled.
     """
-    job, scratch, todo = borrowed(job), borrowed(scratch), borrowed(todo)
-    # Under other names, since numba drops the code for a None only while an argument keeps its own.
-    own_means, own_attempts, own_members = borrowed(means), borrowed(attempts), borrowed(members)
-    events, noted, step = np.empty((BLOCK + _SPARE_EVENTS, code.EVENT_SIZE)), 0, todo.step
-    first_frame, end_frame, slot = todo.frames
-    free_row = share.first_block * BLOCK
-    for block in share.blocks:
-        if job.stop[0]:
-            break
-        events, count = _with_room(events, noted, BLOCK), min(BLOCK, job.size - block * BLOCK)
+    step, (first_frame, end_frame, slot) = todo.step, todo.frames
+    block = next_block(share, NO_BLOCK)
+    while block != NO_BLOCK and not job.stop[0]:
+        count = min(BLOCK, job.size - block * BLOCK)
         if attempts is not None and todo.until > -np.inf:
-            noted += found(
-                job, scratch, own_attempts, founders, block, todo.granted, todo.until, events[noted:]
-            )
+            found(job, scratch, attempts, founders, block, todo.granted, todo.until)
         if means is not None:
             if size is None and len(todo.mixing_after) + len(todo.mixing_before):
-                fetch_means(own_means, scratch, block)
-            _mix(job, scratch, own_means, size, block, count, todo.mixing_after)
+                fetch_means(means, scratch, block)
+            _mix(job, scratch, means, size, block, count, todo.mixing_after)
         if first_frame < end_frame or todo.moved:
             task = Task(block, block + 1, step, step, first_frame, end_frame, slot, todo.moved)
-            _advance(share.advance, job, scratch, task)
+            call_by_address(advance, job, scratch, task)
         if means is not None:
-            _mix(job, scratch, own_means, size, block, count, todo.mixing_before)
+            _mix(job, scratch, means, size, block, count, todo.mixing_before)
         if attempts is not None and todo.founds_the_rest:
-            noted += found(job, scratch, own_attempts, founders, block, todo.granted, np.inf, events[noted:])
+            found(job, scratch, attempts, founders, block, todo.granted, np.inf)
         if todo.takes_step:
-            jumps = _advance(
-                share.advance, job, scratch, Task(block, block + 1, step, step + 1, 0, 0, 0, False)
-            )
-            events = _with_room(events, noted, len(jumps))
-            _copy_rows(events[noted:], jumps, len(jumps))
-            noted += len(jumps)
+            call_by_address(advance, job, scratch, Task(block, block + 1, step, step + 1, 0, 0, 0, False))
         if members is not None and todo.locates:
-            locate(own_members.cells, job.state, block)
-            sort_block(own_members, share.thread, block)
+            locate(members.cells, job.state, block)
+            sort_block(members, share.thread, block)
         if attempts is not None:
             if todo.winds_clocks:
                 wind_clocks(job, scratch, job.state[block], count)
             if todo.next_window.start != todo.next_window.end:
-                free_row += attempt(job, scratch, own_attempts, block, free_row, todo.next_window)
+                attempt(job, scratch, attempts, block, block % share.chunk == 0, todo.next_window)
+                if attempts.pairs_at_once:
+                    pair_up(job, attempts, None, block)
         if means is not None:
             if todo.locates:
-                locate(own_means.cells, job.state, block)
+                locate(means.cells, job.state, block)
             if todo.adds_up:
-                add_block(own_means, scratch, job.state, share.thread, block)
-    return events[:noted]
+                add_block(means, scratch, job.state, share.thread, block)
+        block = next_block(share, block)
 
 
 @outlined
@@ -124,19 +102,3 @@ def _mix(
             relax(means, scratch, job.state[block], count, spells[k])
         else:
             migrate(job, scratch, means.cells.slots, means.values, block, size, spells[k])
-
-
-@inlined
-def _copy_rows(target: np.ndarray, source: np.ndarray, count: int) -> None:
-    for row in unsigned_range(0, count):
-        for entry in range(code.EVENT_SIZE):
-            target[row, entry] = source[row, entry]
-
-
-@register_jitable
-def _with_room(events: np.ndarray, noted: int, more: int) -> np.ndarray:
-    if noted + more <= len(events):
-        return events
-    larger = np.empty((2 * (noted + more), code.EVENT_SIZE))
-    _copy_rows(larger, events, noted)
-    return larger

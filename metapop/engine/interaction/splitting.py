@@ -6,25 +6,26 @@ mixing. Threads wait for each other wherever cells are pooled, or the attempts o
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import cache, partial
-from itertools import cycle, pairwise
+from itertools import cycle
 from typing import Any
 
 import numpy as np
-from numba import njit, typeof
+from numba import typeof
 
 from metapop.dynamics.system import INSET
 from metapop.engine.interaction import means as mixing
 from metapop.engine.interaction import turnover
-from metapop.engine.interaction.cells import blocks_per_chunk, new_cells
-from metapop.engine.interaction.contests import FETCH, PAIR_UP, SETTLE, decide
+from metapop.engine.interaction.cells import new_cells
+from metapop.engine.interaction.contests import decide, pair_up_share
 from metapop.engine.interaction.founding import Founders
 from metapop.engine.interaction.members import join_chunks, new_members
-from metapop.engine.interaction.passes import NO_SPELLS, Pass, Share, take_pass
+from metapop.engine.interaction.passes import NO_SPELLS, Pass, take_pass
+from metapop.engine.interaction.shares import share_out
 from metapop.engine.interaction.turnover import Window
 from metapop.engine.job import FAULT_KIND, Job, Scratch, Task
 from metapop.engine.stepping import address_of_advance
 from metapop.scenario import Scenario
-from metapop.vector.compiler import compile_cached
+from metapop.vector.compiler import compile_cached, driver
 from metapop.vector.threads import in_parallel
 
 _FEWEST_ATTEMPTS_FOR_THREADS = 6000
@@ -35,10 +36,7 @@ class Splitting:
         self, scenario: Scenario, job: Job, scratches: Sequence[Scratch], ids: np.ndarray, together: int
     ) -> None:
         self._job, self._scratches = job, scratches
-        self._advance, self._nodes = (
-            address_of_advance(job, scratches[0]),
-            job.times[:: job.intervals_per_step],
-        )
+        self._nodes, (share,) = job.times[:: job.intervals_per_step], share_out(1, 1)
         cells = partial(new_cells, scenario, job=job, together=together, threads=len(scratches))
         size = float(scenario.population.size) if scenario.population else None
         self._means = self._attempts = self._members = founders = None
@@ -48,80 +46,66 @@ class Splitting:
             self._pool = _compiled(mixing.pool, self._means, job.state)
             # A lone subpopulation is its cell's mean, so that only chance can change it.
             self._rate = scenario.mixing.rate if job.size > 1 or size else 0.0
-        uses: frozenset[str] = frozenset()
         if rules := scenario.turnover:
-            uses = rules.colonisation.node.uses | rules.extinction.node.uses
-            self._attempts = turnover.new_attempts(job, ids, together, "x" in uses)
+            self._attempts = turnover.new_attempts(job, ids, together, rules)
             founders = Founders(float(rules.founders), size or 0.0) if rules.founders else None
             if rules.cell:
                 self._members = new_members(cells(rules.cell))
                 self._join = _compiled(join_chunks, self._members, job.state)
-            self._decide = _compiled(decide, job, self._attempts, self._members, 0, 0, 0)
+            self._pair_up = _compiled(pair_up_share, job, self._attempts, self._members, share)
+            self._decide = _compiled(decide, job, self._attempts)
         # The halves on both sides of a step's end are then one window, which saves a pass through memory.
-        self._joins_halves = self._turns_over and not self._rate and "t" not in uses
+        self._joins_halves = bool(rules and self._turns_over and not self._rate and "t" not in rules.uses)
         # The window whose replacements are granted, and not all made.
         self._granted: Window | None = None
-        self._known_shares: dict[int, list[list[Share]]] = {}
-        self._all = self._shares(1)[0][0]
-        self._parts = self._means, size if self._means else None, self._attempts, self._members, founders
-        self._take_pass = _compiled(take_pass, job, scratches[0], self._all, Pass(0), *self._parts)
+        advance = address_of_advance(job, scratches[0])
+        self._parts = (
+            advance,
+            self._means,
+            size if self._means else None,
+            self._attempts,
+            self._members,
+            founders,
+        )
+        self._take_pass = _compiled(take_pass, job, scratches[0], share, Pass(0), *self._parts)
 
     @property
     def is_needed(self) -> bool:
         return self._turns_over or self._rate > 0
 
-    def run(self, whole: Task, threads: int) -> list[np.ndarray]:
-        """Returns the events of tracked subpopulations. It ends early on a fault, or if it is stopped."""
-        events, both_ways = [], self._shares(threads)
+    def run(self, whole: Task, threads: int) -> None:
+        """It ends early on a fault, or if it is stopped."""
         # Back and forth, so that each pass begins with what is still in cache.
-        for todo, shares in zip(self._passes(whole), cycle(both_ways)):
-            events += [
-                rows.copy() for rows in in_parallel(self._take, [(s, todo) for s in shares]) if len(rows)
-            ]
+        for todo, is_backward in zip(self._passes(whole), cycle((False, True))):
+            self._take(todo, threads, is_backward)
             if self._job.stop[0] or any(scratch.fault[FAULT_KIND] for scratch in self._scratches):
                 break
-            self._join_shares(todo, shares)
-        return events
+            self._join_shares(todo, threads)
 
-    def _shares(self, threads: int) -> list[list[Share]]:
-        """Of whole chunks: in rising order, and in falling."""
-        if threads not in self._known_shares:
-            blocks = np.arange(len(self._job.state))
-            chunks = blocks // blocks_per_chunk(len(blocks))
-            edges = np.searchsorted(chunks, (chunks[-1] + 1) * np.arange(threads + 1) // threads).tolist()
-            self._known_shares[threads] = [
-                [
-                    Share(k, first, first + np.argsort(way * chunks[first:end], kind="stable"), self._advance)
-                    for k, (first, end) in enumerate(pairwise(edges))
-                ]
-                for way in (1, -1)
-            ]
-        return self._known_shares[threads]
+    def _take(self, todo: Pass, threads: int = 1, is_backward: bool = False) -> None:
+        shares = share_out(len(self._job.state), threads, is_backward)
+        calls = [(self._job, self._scratches[share.thread], share, todo, *self._parts) for share in shares]
+        in_parallel(self._take_pass, calls)
 
-    def _take(self, share: Share, todo: Pass) -> np.ndarray:
-        return self._take_pass(self._job, self._scratches[share.thread], share, todo, *self._parts)
-
-    def _join_shares(self, done: Pass, shares: list[Share]) -> None:
+    def _join_shares(self, done: Pass, threads: int) -> None:
         if done.locates and self._members:
             self._join(self._members, self._job.state)
         if done.until == np.inf or done.founds_the_rest:
             self._granted = None
         if done.next_window.end > done.next_window.start:
-            self._grant(shares)
+            self._grant(threads)
             self._granted = done.next_window
         if done.adds_up:
             self._pool(self._means, self._job.state)
 
-    def _grant(self, shares: list[Share]) -> None:
+    def _grant(self, threads: int) -> None:
         assert self._attempts
-        decide_on = partial(self._decide, self._job, self._attempts, self._members)
-        if len(shares) == 1 or np.diff(self._attempts.new_rows).sum() < _FEWEST_ATTEMPTS_FOR_THREADS:
-            decide_on(PAIR_UP + SETTLE + FETCH, 0, len(self._job.state))
-            return
-        ends = [(share.first_block, share.first_block + len(share.blocks)) for share in shares]
-        in_parallel(partial(decide_on, PAIR_UP), ends)
-        decide_on(SETTLE, 0, 0)
-        in_parallel(partial(decide_on, FETCH), ends)
+        job, attempts = self._job, self._attempts
+        if not attempts.pairs_at_once:
+            threads = threads if np.diff(attempts.spans).sum() >= _FEWEST_ATTEMPTS_FOR_THREADS else 1
+            shares = share_out(len(job.state), threads)
+            in_parallel(self._pair_up, [(job, attempts, self._members, share) for share in shares])
+        self._decide(job, attempts)
 
     def _passes(self, whole: Task) -> Iterator[Pass]:
         """Each is made once the one before is done."""
@@ -175,7 +159,7 @@ class Splitting:
         window, now, self._granted = self._granted, self._nodes[step], None
         turnover.withdraw_after(self._job, self._attempts, now)
         backwards = Pass(step, next_window=Window(window.end, now, window.moment))
-        self._take(self._all, backwards)
+        self._take(backwards)
 
     def snapshot(self) -> dict[str, np.ndarray]:
         saved = mixing.snapshot_of(self._means) if self._means else {}
@@ -185,7 +169,7 @@ class Splitting:
 
     def restore(self, saved: dict[str, np.ndarray]) -> None:
         if self._members:
-            self._take(self._all, Pass(0, locates=True))
+            self._take(Pass(0, locates=True))
             self._join(self._members, self._job.state)
         if self._means:
             self._means.cells.has_outsiders[:] = False
@@ -202,4 +186,4 @@ def _compiled(function: Callable[..., Any], *examples: Any) -> Any:
 @cache
 def _for_types(function: Callable[..., Any], signature: tuple[Any, ...]) -> Any:
     name = function.__name__ + "_" + "".join(str(int(kind != typeof(None))) for kind in signature)
-    return compile_cached(partial(njit, nogil=True), signature, function, name).get_overload(signature)
+    return compile_cached(driver, signature, function, name).get_overload(signature)

@@ -16,15 +16,17 @@ from metapop.dynamics.turnover import COLONISATION, EXTINCTION
 from metapop.engine import job as code
 from metapop.engine.checks import flags
 from metapop.engine.checks.first_fault import call_for_flags, note_flagged
-from metapop.engine.columns import list_below
+from metapop.engine.columns import list_marked
 from metapop.engine.draws import TURNOVER_STREAM, draw_event
 from metapop.engine.job import Job, Scratch
+from metapop.scenario.entries import is_zero
+from metapop.scenario.sections.turnover import Turnover
 from metapop.vector.compiler import inlined, outlined, unsigned_range
-from metapop.vector.instructions import fma, where
+from metapop.vector.instructions import fma
 from metapop.vector.lanes import Lanes, Rows
 from metapop.vector.loops import emitter
-from metapop.vector.memory import BLOCK
-from metapop.vector.primitives import fill, primitive
+from metapop.vector.memory import BLOCK, aligned_zeros
+from metapop.vector.primitives import fill, prefetch, primitive, store_bits
 
 # A clock can ring only once in a window, so it falls behind where a window holds more hazard than this.
 _MOST_HAZARD = 1.0
@@ -33,7 +35,7 @@ _SAFE_HAZARD = 0.1
 
 
 class Attempt(IntEnum):
-    """The entries of its row."""
+    """The entries of its row. The frequencies of its source follow."""
 
     TIME = 0
     CAUSE = 1  # as in an event
@@ -45,6 +47,7 @@ class Attempt(IntEnum):
 
 TIME, CAUSE, ACTOR, PARTNER, NUMBER, HAZARD = map(int, Attempt)
 ATTEMPT_SIZE = len(Attempt)
+LAST, COMING = range(2)
 
 
 class Window(NamedTuple):
@@ -59,80 +62,86 @@ class Attempts(NamedTuple):
     together: int
     ids: np.ndarray
     rates_use_x: bool
-    # Each table has the first and the end row of each block. New ones are by the block of their actor.
-    new: np.ndarray
-    new_rows: np.ndarray
-    # Those that go ahead are by the block that they change, with the frequencies of their source after them.
-    granted: np.ndarray
-    granted_rows: np.ndarray
-    # Those left for the next window.
-    waiting: np.ndarray
-    waiting_count: np.ndarray
-    # The rest is scratch. All attempts of a window, the source and target of each, and a list of some.
-    queue: np.ndarray
+    # With no cells and no extinction, a partner is known at once, and nothing of it is needed.
+    pairs_at_once: bool
+    # Two tables, which swap after each window. One has the last window's attempts, which are being made.
+    # The other has those of the coming one: the new, and from the row `size` on, those that have waited.
+    tables: np.ndarray
+    # The indices of those two, by `LAST` and `COMING`.
+    turns: np.ndarray
+    # The first and the end row of those that have waited, and then of each block's new ones.
+    spans: np.ndarray
+    # By row of the coming table: the positions of source and target.
     pairs: np.ndarray
-    order: np.ndarray
-    # By position: three bits, and one more than the row of the earliest attempt to replace it.
+    # The rows that go ahead, in the order of the blocks that they change, and each block's part of that.
+    granted: np.ndarray
+    granted_spans: np.ndarray
+    # Scratch, by position: three bits, and one more than the row of the earliest attempt to replace it.
     marks: np.ndarray
     first_hits: np.ndarray
 
 
-def new_attempts(job: Job, ids: np.ndarray, together: int, rates_use_x: bool) -> Attempts:
+def new_attempts(job: Job, ids: np.ndarray, together: int, rules: Turnover) -> Attempts:
     size, blocks = job.size, len(job.state)
+    spans = np.zeros((1 + blocks, 2), np.int64)
+    spans[0] = size
     return Attempts(
         together,
         ids.astype(float),
-        rates_use_x,
-        new=np.zeros((size, ATTEMPT_SIZE)),
-        new_rows=np.zeros((blocks, 2), np.int64),
-        granted=np.zeros((size, ATTEMPT_SIZE + job.layout.strategies)),
-        granted_rows=np.zeros((blocks, 2), np.int64),
-        queue=np.zeros((2 * size, ATTEMPT_SIZE)),
-        waiting=np.zeros((size, ATTEMPT_SIZE)),
-        waiting_count=np.zeros(1, np.int64),
-        order=np.zeros(2 * size + 1, np.uint32),
-        marks=np.zeros((size // 64 + 1, 3), np.uint64),
+        rates_use_x="x" in rules.uses,
+        pairs_at_once=not rules.cell and is_zero(rules.extinction),
+        tables=aligned_zeros(2, 2 * size, ATTEMPT_SIZE + job.layout.strategies),
+        turns=np.arange(2, dtype=np.int64),
+        spans=spans,
         pairs=np.zeros((2 * size, 2), np.uint32),
+        granted=np.zeros(2 * size + 1, np.uint32),
+        granted_spans=np.zeros((blocks, 2), np.int64),
+        marks=np.zeros((size // 64 + 1, 3), np.uint64),
         first_hits=np.zeros(size, np.uint32),
     )
 
 
-def _granted_rows(attempts: Attempts) -> np.ndarray:
-    return np.concatenate([np.arange(*ends) for ends in attempts.granted_rows])
+def _places_of_granted(attempts: Attempts) -> np.ndarray:
+    return np.concatenate([np.arange(*ends) for ends in attempts.granted_spans])
 
 
 def snapshot_of(attempts: Attempts) -> dict[str, np.ndarray]:
     return {
-        "granted": attempts.granted[_granted_rows(attempts)],
-        "granted_rows": attempts.granted_rows,
-        "waiting": attempts.waiting[: attempts.waiting_count[0]],
+        "granted": attempts.tables[attempts.turns[LAST]][attempts.granted[_places_of_granted(attempts)]],
+        "granted_spans": attempts.granted_spans,
+        "waiting": attempts.tables[attempts.turns[COMING]][slice(*attempts.spans[0])],
     }
 
 
 def restore(attempts: Attempts, saved: dict[str, np.ndarray]) -> None:
-    attempts.granted_rows[:], attempts.waiting_count[0] = saved["granted_rows"], len(saved["waiting"])
-    attempts.granted[_granted_rows(attempts)] = saved["granted"]
-    attempts.waiting[: attempts.waiting_count[0]] = saved["waiting"]
+    attempts.granted_spans[:], count = saved["granted_spans"], len(saved["granted"])
+    attempts.granted[_places_of_granted(attempts)] = np.arange(count)
+    attempts.tables[attempts.turns[LAST]][:count] = saved["granted"]
+    _keep_waiting(attempts, saved["waiting"])
+
+
+def _keep_waiting(attempts: Attempts, rows: np.ndarray) -> None:
+    attempts.spans[0, 1] = attempts.spans[0, 0] + len(rows)
+    attempts.tables[attempts.turns[COMING]][slice(*attempts.spans[0])] = rows
 
 
 def withdraw_after(job: Job, attempts: Attempts, time: float) -> None:
     """The attempts after this time, up to which the granted ones were made."""
-    at, waiting = job.layout, attempts.waiting[: attempts.waiting_count[0]]
-    granted, kept = (
-        attempts.granted[_granted_rows(attempts), :ATTEMPT_SIZE],
-        waiting[waiting[:, TIME] <= time],
-    )
-    withdrawn = np.vstack([granted, waiting[waiting[:, TIME] > time]])
+    open_ones = snapshot_of(attempts)
+    waiting = open_ones["waiting"]
+    withdrawn = np.vstack([open_ones["granted"], waiting[waiting[:, TIME] > time]])
     blocks, columns = np.divmod(withdrawn[:, ACTOR].astype(int), BLOCK)
-    np.subtract.at(job.state[:, at.turnover_clock], (blocks, columns), withdrawn[:, HAZARD])
-    attempts.waiting[: len(kept)], attempts.waiting_count[0], attempts.granted_rows[:] = kept, len(kept), 0
+    np.subtract.at(job.state[:, job.layout.turnover_clock], (blocks, columns), withdrawn[:, HAZARD])
+    _keep_waiting(attempts, waiting[waiting[:, TIME] <= time])
+    attempts.granted_spans[:] = 0
 
 
-@primitive()
-def _run_clocks(count: ir.Value, clock: Rows, rate: Rows, length: ir.Value, due: Rows) -> None:
+@primitive(width=16)
+def _run_clocks(count: ir.Value, clock: Rows, rate: Rows, length: ir.Value, marks: Rows) -> None:
+    """Set a bit for each that has run out."""
     with emitter().each_vector(count):
         clock[0] = left = fma(-rate[0], Lanes.of(length), clock[0])
-        due[0] = where(rate[0] > 0.0, left, 0.0)
+        store_bits((rate[0] > 0.0) & (left < 0.0), marks)
 
 
 @outlined
@@ -155,29 +164,37 @@ def wind_clocks(job: Job, scratch: Scratch, state: np.ndarray, count: int) -> No
 
 
 @inlined
-def attempt(job: Job, scratch: Scratch, attempts: Attempts, block: int, first: int, window: Window) -> int:
-    """Returns how many rows it has filled, from `first` on. A backward window gives hazard back."""
+def attempt(
+    job: Job, scratch: Scratch, attempts: Attempts, block: int, starts_chunk: bool, window: Window
+) -> None:
+    """A backward window gives hazard back."""
     count = min(BLOCK, job.size - block * BLOCK)
     at, state, work, columns = job.layout, job.state[block], scratch.work, scratch.due
     clock, rates, length = state[at.turnover_clock], work[at.event], window.end - window.start
     take_rates(job, scratch, state, count, window.moment)
-    _run_clocks(count, clock, rates, length, work[at.event + 2])
-    due = list_below(work[at.event + 2], 0.0, count, scratch.due_bits, columns) if length > 0 else 0
+    _run_clocks(count, clock, rates, length, scratch.due_bits)
+    due = list_marked(scratch.due_bits, count, columns) if length > 0 else 0
+    first = block * BLOCK if starts_chunk else attempts.spans[block, 1]
+    table = attempts.tables[attempts.turns[COMING]][first:]
+    for k in unsigned_range(0, due):
+        prefetch(state[at.attempts, columns[k] :])
+        prefetch(state[at.identity, columns[k] :])
+    for k in unsigned_range(0, due):
+        row, column = table[k], columns[k]
+        row[TIME], row[ACTOR] = window.end + clock[column] / rates[column], block * BLOCK + np.int64(column)
+        for strategy in range(at.strategies):
+            row[ATTEMPT_SIZE + strategy] = state[strategy, column]
+        scratch.counts[code.BUSY_STEPS] += rates[column] * length > _SAFE_HAZARD
+        scratch.counts[code.CROWDED_STEPS] += rates[column] * length > _MOST_HAZARD
     ids, numbers, drawn = scratch.due_work[0], scratch.due_work[1], scratch.due_work[2:]
     for k in unsigned_range(0, due):
         ids[k] = state[at.identity, columns[k]]
         numbers[k] = state[at.attempts, columns[k]] = state[at.attempts, columns[k]] + 1.0
     draw_event(due, job.seed, TURNOVER_STREAM, ids, numbers, drawn[0], drawn[1:])
     for k in unsigned_range(0, due):
-        row, column = attempts.new[np.uint64(first) + k], columns[k]
-        colonises = drawn[1, k] * rates[column] < work[at.event + 1, column]
-        row[TIME] = window.end + clock[column] / rates[column]
-        row[CAUSE] = COLONISATION if colonises else EXTINCTION
-        row[ACTOR], row[PARTNER] = block * BLOCK + np.int64(column), drawn[0, k]
-        row[NUMBER], row[HAZARD] = numbers[k], drawn[2, k]
+        row, column = table[k], columns[k]
+        row[CAUSE] = COLONISATION if drawn[1, k] * rates[column] < work[at.event + 1, column] else EXTINCTION
+        row[PARTNER], row[NUMBER], row[HAZARD] = drawn[0, k], numbers[k], drawn[2, k]
         clock[column] += drawn[2, k]
-        scratch.counts[code.BUSY_STEPS] += rates[column] * length > _SAFE_HAZARD
-        scratch.counts[code.CROWDED_STEPS] += rates[column] * length > _MOST_HAZARD
-    attempts.new_rows[block, 0], attempts.new_rows[block, 1] = first, first + due
+    attempts.spans[1 + block, 0], attempts.spans[1 + block, 1] = first, first + due
     scratch.counts[code.ATTEMPTS] += due
-    return due

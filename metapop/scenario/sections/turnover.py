@@ -34,6 +34,10 @@ class Turnover:
         return self.colonisation, self.extinction
 
     @property
+    def uses(self) -> frozenset[str]:
+        return self.colonisation.node.uses | self.extinction.node.uses
+
+    @property
     def happens(self) -> bool:
         return not all(map(is_zero, self.rates))
 
