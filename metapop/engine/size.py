@@ -34,7 +34,7 @@ def _bytes_per_agent(scenario: Scenario) -> float:
     at = layout_of(split_scenario(scenario)[0])
     for_moments = 8 * len(scenario.record.times) * len(tallied_names(scenario)) / BLOCK
     # With a cell for each, and an attempt of each in one step.
-    for_cells = scenario.mixes * (2 * at.strategies + 13) + scenario.turns_over * (at.strategies + 35)
+    for_cells = scenario.mixes * (2 * at.strategies + 17) + scenario.turns_over * (4 * at.strategies + 29)
     for_cells += 10 * bool(scenario.turnover and scenario.turnover.cell and scenario.turns_over)
     return 8 * (at.state_rows + 2 * at.variables + 2 + for_moments + for_cells)
 

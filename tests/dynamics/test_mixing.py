@@ -77,6 +77,23 @@ def test_the_bits_depend_neither_on_threads_nor_on_how_it_is_stepped():
     assert_same(metapop.simulate("drift_mutation", overrides=settings, threads=3), model.result())
 
 
+def test_many_cells_are_shared_among_threads_with_the_same_bits():
+    spec = scenario(
+        initial={"x": UNIFORM, "y": {"distribution": "normal", "mean": 0, "sd": 5}},
+        game__fitness=[0, 0],
+        mixing={"rate": 0.7, "cell": 2**-12},
+        run={"duration": 1, "agents": 150_000, "steps": 2, "seed": 1},
+        record__frames=1,
+    )
+    one, several = (metapop.MetapopModel(spec, threads=threads) for threads in (1, 5))
+    before, cells = one.x, np.floor((one.y[:, 0] + 5) * 2**12)
+    one.run_model()
+    several.run_model()
+    means = pd.DataFrame(before).groupby(cells).transform("mean").to_numpy()
+    np.testing.assert_allclose(several.x, means + (before - means) * np.exp(-0.7), atol=1e-12)
+    np.testing.assert_array_equal(several.x, one.x)
+
+
 def test_a_rate_of_zero_is_the_run_without_mixing(small_result):
     assert_same(
         metapop.simulate(

@@ -19,6 +19,7 @@ from metapop.vector.primitives import bits_of, prefetch
 _NO_SLOT = np.uint32(2**32 - 1)
 _LOW, _PER_WIDTH, _LAST, _BOX_START, _BOX_SIZE = range(5)
 _FEWEST_CHUNKS, _MOST_BLOCKS_PER_CHUNK = 32, 16
+_AHEAD = 16
 # In place of a chunk's number of entries.
 UNLISTED = -1
 
@@ -149,8 +150,7 @@ def _cell_of(cells: Cells, state: np.ndarray, position: int, axis: int) -> float
 def _place_in_table(cells: Cells, state: np.ndarray, position: int) -> np.uint64:
     """That of this subpopulation's cell, or the free one where it belongs."""
     code, mask = cells.hashes[np.uint64(position)], np.uint64(len(cells.table) - 1)
-    place, ahead = code & mask, np.uint64(min(position + 16, cells.size - 1))
-    prefetch(cells.table[cells.hashes[ahead] & mask :])
+    place = code & mask
     while cells.table[place] != 0:
         first = np.int64(cells.table[place]) - 1
         if cells.hashes[np.uint64(first)] == code:
@@ -165,15 +165,29 @@ def _place_in_table(cells: Cells, state: np.ndarray, position: int) -> np.uint64
     return place
 
 
-@outlined
+@inlined
+def _look_ahead(cells: Cells, state: np.ndarray, position: int) -> None:
+    """Ask for a later one's place in the table, and for what a nearer one's place leads to."""
+    mask, last = np.uint64(len(cells.table) - 1), cells.size - 1
+    prefetch(cells.table[cells.hashes[min(position + 2 * _AHEAD, last)] & mask :])
+    entry = cells.table[cells.hashes[min(position + _AHEAD, last)] & mask]
+    first = np.uint64(entry - np.uint32(entry > 0))
+    prefetch(cells.hashes[first:])
+    prefetch(cells.slots[first:])
+    for axis in range(len(cells.axes)):
+        prefetch(state[first // np.uint64(BLOCK), cells.strategies + axis, first % np.uint64(BLOCK) :])
+
+
 def number_outsiders(cells: Cells, state: np.ndarray) -> None:
     """On one thread, once all are located."""
     hashed = 0
     for block in range(len(state)):
         slots = cells.slots[block * BLOCK : (block + 1) * BLOCK]
         for k in unsigned_range(0, len(slots) * cells.has_outsiders[block]):
+            position = block * BLOCK + int(np.int64(k))
+            if cells.slots[min(position + _AHEAD, cells.size - 1)] == _NO_SLOT:
+                _look_ahead(cells, state, position)
             if slots[k] == _NO_SLOT:
-                position = block * BLOCK + np.int64(k)
                 place = _place_in_table(cells, state, position)
                 if not cells.table[place]:
                     cells.table[place], cells.filled[hashed] = position + 1, place

@@ -8,13 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from metapop.dynamics.mixing import mixed, part_of, shares
-from metapop.engine.interaction.cells import (
-    UNLISTED,
-    Cells,
-    blocks_of,
-    list_cells,
-    number_outsiders,
-)
+from metapop.engine.interaction.cells import UNLISTED, Cells, list_cells
 from metapop.engine.job import Job, Scratch
 from metapop.vector.compiler import inlined, outlined, unsigned_range
 from metapop.vector.memory import BLOCK, WIDEST_VECTOR
@@ -25,6 +19,10 @@ _FEWEST_PER_ENTRY = 4
 # Few cells each have several sums that take turns, since additions to one must wait for each other.
 _FEW, _COPIES = 128, 4
 _SLOTS_PER_LINE = 16
+# Where cells are many, each belongs to one of several threads. All of those read every slot.
+_MOST_OWNERS, _FEWEST_PER_OWNER, _SLOTS_OWNED_TOGETHER = 8, 25_000, 1024
+# Memory is asked for this many slots before it is needed.
+_AHEAD = np.uint64(32)
 _mixed = inlined(mixed)
 
 
@@ -35,7 +33,7 @@ class Means(NamedTuple):
     # By (slot, strategy).
     values: np.ndarray
     is_used: np.ndarray
-    # The slots in use, after how many they are.
+    # By owner: the slots in use, after how many they are.
     used: np.ndarray
     # By thread, for a block that has few cells. The sums are 0 between uses.
     few_slots: np.ndarray
@@ -50,21 +48,21 @@ def new_means(cells: Cells) -> Means:
         sums=np.zeros((cells.size, d)),
         values=np.zeros((slots, d)),
         is_used=np.zeros(slots, bool),
-        used=np.zeros(1 + cells.size, np.uint32),
+        used=np.zeros((min(threads, _MOST_OWNERS), 2 + cells.size), np.uint32),
         few_slots=np.zeros((threads, _FEW), np.uint32),
         few_sums=np.zeros((threads, _FEW * _COPIES, d)),
     )
 
 
 def snapshot_of(means: Means) -> dict[str, np.ndarray]:
-    used = means.used[: 1 + means.used[0]]
-    return {"slots": means.cells.slots, "used": used, "means": means.values[used[1:]]}
+    used = np.concatenate([own[1 : 1 + own[0]] for own in means.used])
+    return {"slots": means.cells.slots, "used": used, "means": means.values[used]}
 
 
 def restore(means: Means, saved: dict[str, np.ndarray]) -> None:
     used = saved["used"]
-    means.cells.slots[:], means.used[: len(used)] = saved["slots"], used
-    means.values[used[1:]] = saved["means"]
+    means.cells.slots[:], means.values[used], means.used[:, 0] = saved["slots"], saved["means"], 0
+    means.used[0, : 1 + len(used)] = np.append(len(used), used)
 
 
 def spells(job: Job, rate: float, step: int, is_after: bool, is_finite: bool) -> np.ndarray:
@@ -82,14 +80,17 @@ def spells(job: Job, rate: float, step: int, is_after: bool, is_finite: bool) ->
 
 
 @inlined
-def _add(sums: np.ndarray, places: np.ndarray, state: np.ndarray, count: int) -> None:
+def _add(sums: np.ndarray, places: np.ndarray, state: np.ndarray, count: int, own: np.ndarray | None) -> None:
+    """The first `count` columns, or those that `own` lists."""
     d = sums.shape[1]
     for first in unsigned_range(0, d // 2):
         a, b = np.uint64(2 * first), np.uint64(2 * first + 1)
-        for k in unsigned_range(0, count):
+        for n in unsigned_range(0, count):
+            k = n if own is None else own[n]
             add_pair(sums, np.uint64(places[k]) * np.uint64(d) + a, state[a, k], state[b, k])
     for last in unsigned_range(d - d % 2, d):
-        for k in unsigned_range(0, count):
+        for n in unsigned_range(0, count):
+            k = n if own is None else own[n]
             sums[places[k], last] += state[last, k]
 
 
@@ -105,7 +106,7 @@ def add_block(means: Means, scratch: Scratch, state: np.ndarray, thread: int, bl
         for entry in unsigned_range(before, cells.listed[chunk]):
             for strategy in unsigned_range(0, cells.strategies):
                 sums[entry, strategy] = 0.0
-        _add(sums, cells.entry_of_column[thread], rows, len(slots))
+        _add(sums, cells.entry_of_column[thread], rows, len(slots), None)
 
 
 @inlined
@@ -119,7 +120,7 @@ def _condense(means: Means, slots: np.ndarray, state: np.ndarray, thread: int, o
     places, sums, count = means.cells.entry_of_column[thread], means.few_sums[thread], 0
     for k in unsigned_range(0, len(slots)):
         places[k] = np.uint64(slots[k] - low) * np.uint64(_COPIES) + k % np.uint64(_COPIES)
-    _add(sums, places, state, len(slots))
+    _add(sums, places, state, len(slots), None)
     for cell in range(high - low + 1):
         whole = 0.0
         for strategy in range(sums.shape[1]):
@@ -132,43 +133,61 @@ def _condense(means: Means, slots: np.ndarray, state: np.ndarray, thread: int, o
     return count
 
 
-@inlined
-def _take_into_use(means: Means, slots: np.ndarray) -> None:
-    count = means.used[0]
-    for k in unsigned_range(0, len(slots)):
-        if not means.is_used[slots[k]]:
-            count += np.uint32(1)
-            means.is_used[slots[k]], means.used[count] = True, slots[k]
-            for strategy in unsigned_range(0, means.cells.strategies):
-                means.values[slots[k], strategy] = 0.0
-    means.used[0] = count
+def owners_for(means: Means, threads: int) -> int:
+    """How many threads are to `pool`: a power of 2."""
+    cells = means.cells
+    additions = np.where(cells.listed == UNLISTED, cells.chunk * BLOCK, cells.listed).sum()
+    most = max(1, min(threads, len(means.used), int(additions) // _FEWEST_PER_OWNER))
+    return 1 << most.bit_length() - 1
 
 
-def pool(means: Means, state: np.ndarray) -> None:
-    """On one thread, once all blocks are added."""
-    cells, values, d = means.cells, means.values, means.cells.strategies
-    number_outsiders(cells, state)
-    means.used[0] = 0
+def pool(means: Means, scratch: Scratch, state: np.ndarray, owner: int, owners: int) -> None:
+    """Once all blocks are added and all have slots. A slot's owner adds to it in the order of the chunks."""
+    cells, values, used = means.cells, means.values, means.used[owner]
     for chunk in range(len(cells.listed)):
-        if cells.listed[chunk] == UNLISTED:
-            for block in blocks_of(cells, chunk):
-                slots = cells.slots[block * BLOCK : (block + 1) * BLOCK]
-                _take_into_use(means, slots)
-                _add(values, slots, state[block], len(slots))
-            continue
-        first = chunk * cells.chunk * BLOCK
-        slots, sums = cells.entries[first : first + cells.listed[chunk]], means.sums[first:]
-        _take_into_use(means, slots)
-        for entry in unsigned_range(0, len(slots)):
-            for strategy in unsigned_range(0, d):
-                values[slots[entry], strategy] += sums[entry, strategy]
-    for k in unsigned_range(1, 1 + means.used[0]):
-        slot, total = means.used[k], 0.0
+        first, is_listed = chunk * cells.chunk * BLOCK, cells.listed[chunk] != UNLISTED
+        end = first + cells.listed[chunk] if is_listed else min(first + cells.chunk * BLOCK, cells.size)
+        for start in range(first, end, BLOCK):
+            slots = (cells.entries if is_listed else cells.slots)[start : min(start + BLOCK, end)]
+            own = scratch.due[: _list_own(slots, owner, owners, scratch.due)]
+            if is_listed:
+                _pour(means, used, slots, own, means.sums[start:].T)
+            else:
+                _pour(means, used, slots, own, state[start // BLOCK])
+    for k in unsigned_range(1, 1 + used[0]):
+        prefetch(values[used[min(k + _AHEAD, np.uint64(used[0]))]])
+        slot, total = used[k], 0.0
         means.is_used[slot] = False
-        for strategy in unsigned_range(0, d):
+        for strategy in unsigned_range(0, cells.strategies):
             total += values[slot, strategy]
-        for strategy in unsigned_range(0, d):
+        for strategy in unsigned_range(0, cells.strategies):
             values[slot, strategy] /= total
+
+
+@inlined
+def _list_own(slots: np.ndarray, owner: int, owners: int, places: np.ndarray) -> np.uint64:
+    count = np.uint64(0)
+    for k in unsigned_range(0, len(slots)):
+        places[count] = k
+        count += np.uint64(np.int64(slots[k]) // _SLOTS_OWNED_TOGETHER & (owners - 1) == owner)
+    return count
+
+
+@inlined
+def _pour(means: Means, used: np.ndarray, slots: np.ndarray, own: np.ndarray, terms: np.ndarray) -> None:
+    values, before = means.values, np.uint64(used[0])
+    count = before
+    # With no branch on whether a slot is new, which no processor could foresee.
+    for k in own:
+        slot = used[count + np.uint64(1)] = slots[k]
+        count += np.uint64(not means.is_used[slot])
+        means.is_used[slot] = True
+        prefetch(values[slot])
+    used[0] = count
+    for strategy in unsigned_range(0, values.shape[1]):
+        for slot in used[1:][before:count]:
+            values[slot, strategy] = 0.0
+    _add(values, slots, terms, len(own), own)
 
 
 @inlined

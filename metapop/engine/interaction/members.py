@@ -10,7 +10,6 @@ from metapop.engine.interaction.cells import (
     blocks_of,
     ends_a_chunk,
     list_cells,
-    number_outsiders,
 )
 from metapop.vector.compiler import inlined, outlined, unsigned_range
 from metapop.vector.memory import BLOCK
@@ -66,10 +65,9 @@ def sort_block(members: Members, thread: int, block: int) -> None:
         in_order[place], ends[of_position[k]] = np.uint64(first) + k, place + np.uint32(1)
 
 
-def join_chunks(members: Members, state: np.ndarray) -> None:
-    """On one thread, once all blocks are sorted."""
+def join_chunks(members: Members) -> None:
+    """On one thread, once all blocks are sorted and all have slots."""
     cells, runs, used, count = members.cells, members.runs, members.used[1:], 0
-    number_outsiders(cells, state)
     for k in unsigned_range(0, members.used[0]):
         runs[used[k], 1] = 0
     for chunk in range(len(cells.listed)):

@@ -15,7 +15,7 @@ from numba import typeof
 from metapop.dynamics.system import INSET
 from metapop.engine.interaction import means as mixing
 from metapop.engine.interaction import turnover
-from metapop.engine.interaction.cells import new_cells
+from metapop.engine.interaction.cells import Cells, new_cells, number_outsiders
 from metapop.engine.interaction.contests import decide, pair_up_share
 from metapop.engine.interaction.founding import Founders
 from metapop.engine.interaction.members import join_chunks, new_members
@@ -43,7 +43,7 @@ class Splitting:
         self._rate, self._is_finite, self._turns_over = 0.0, bool(size), scenario.turns_over
         if scenario.mixing:
             self._means = mixing.new_means(cells(scenario.mixing.cell))
-            self._pool = _compiled(mixing.pool, self._means, job.state)
+            self._pool = _compiled(mixing.pool, self._means, scratches[0], job.state, 0, 1)
             # A lone subpopulation is its cell's mean, so that only chance can change it.
             self._rate = scenario.mixing.rate if job.size > 1 or size else 0.0
         if rules := scenario.turnover:
@@ -51,9 +51,11 @@ class Splitting:
             founders = Founders(float(rules.founders), size or 0.0) if rules.founders else None
             if rules.cell:
                 self._members = new_members(cells(rules.cell))
-                self._join = _compiled(join_chunks, self._members, job.state)
+                self._join = _compiled(join_chunks, self._members)
             self._pair_up = _compiled(pair_up_share, job, self._attempts, self._members, share)
             self._decide = _compiled(decide, job, self._attempts)
+        if gridded := self._means or self._members:
+            self._number_outsiders = _compiled(number_outsiders, gridded.cells, job.state)
         # The halves on both sides of a step's end are then one window, which saves a pass through memory.
         self._joins_halves = bool(rules and self._turns_over and not self._rate and "t" not in rules.uses)
         # The window whose replacements are granted, and not all made.
@@ -89,14 +91,30 @@ class Splitting:
 
     def _join_shares(self, done: Pass, threads: int) -> None:
         if done.locates and self._members:
-            self._join(self._members, self._job.state)
+            self._join_members()
         if done.until == np.inf or done.founds_the_rest:
             self._granted = None
         if done.next_window.end > done.next_window.start:
             self._grant(threads)
             self._granted = done.next_window
         if done.adds_up:
-            self._pool(self._means, self._job.state)
+            self._pool_cells(threads)
+
+    def _pool_cells(self, threads: int) -> None:
+        assert self._means
+        means, state = self._means, self._job.state
+        self._number(means.cells)
+        owners, means.used[:, 0] = mixing.owners_for(means, threads), 0
+        in_parallel(self._pool, [(means, self._scratches[k], state, k, owners) for k in range(owners)])
+
+    def _join_members(self) -> None:
+        assert self._members
+        self._number(self._members.cells)
+        self._join(self._members)
+
+    def _number(self, cells: Cells) -> None:
+        if cells.has_outsiders.any():
+            self._number_outsiders(cells, self._job.state)
 
     def _grant(self, threads: int) -> None:
         assert self._attempts
@@ -170,7 +188,7 @@ class Splitting:
     def restore(self, saved: dict[str, np.ndarray]) -> None:
         if self._members:
             self._take(Pass(0, locates=True))
-            self._join(self._members, self._job.state)
+            self._join_members()
         if self._means:
             self._means.cells.has_outsiders[:] = False
             mixing.restore(self._means, saved)
