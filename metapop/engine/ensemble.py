@@ -26,6 +26,7 @@ from metapop.scenario import Scenario
 from metapop.scenario.gauges import tallied_names
 from metapop.scenario.grids import grids_of
 from metapop.scenario.starts.rounding import whole_individuals
+from metapop.vector.frozen import Frozen
 from metapop.vector.memory import BLOCK, ROW_LENGTH, aligned_zeros, spread_constants
 from metapop.vector.threads import in_parallel, interruptibly
 
@@ -120,10 +121,13 @@ class Ensemble:
             if bound and self._job.mutates and not population:
                 for work in (scratch.work, scratch.due_work):
                     work[at.bound : at.flags] = np.array([bound.total, *bound.ceilings])[:, None]
-        self._advance = compiled_advance(self._job, self._scratches[0])
+        self._frozen_job, self._frozen_scratches = Frozen(self._job), list(map(Frozen, self._scratches))
+        self._advance = compiled_advance(self._frozen_job, self._frozen_scratches[0])
         # Made at a rate of 0 too, so that raising it compiles nothing.
         if scenario.mixing or scenario.turnover:
-            splitting = Splitting(scenario, self._job, self._scratches, ids, together or self.size)
+            splitting = Splitting(
+                scenario, self._frozen_job, self._frozen_scratches, ids, together or self.size
+            )
             self._splitting = splitting if splitting.is_needed else None
 
     def _place_at_start(self, seed: int) -> None:
@@ -288,5 +292,5 @@ class Ensemble:
     def _run_apart(self, whole: Task, threads: int) -> None:
         edges = pairwise(whole.end_block * k // threads for k in range(threads + 1))
         tasks = [whole._replace(first_block=first, end_block=end) for first, end in edges]
-        calls = [(self._job, *call) for call in zip(self._scratches, tasks, strict=False)]
+        calls = [(self._frozen_job, *call) for call in zip(self._frozen_scratches, tasks, strict=False)]
         in_parallel(self._advance, calls)

@@ -17,6 +17,7 @@ from metapop.engine.short_steps import choose_parts, keep_unfinished
 from metapop.engine.sums.per_block import tally
 from metapop.engine.thinning import gather_due, keep_start, list_due, shared_hazard, take_candidates
 from metapop.vector.compiler import address_of, compile_cached, driver, inlined
+from metapop.vector.frozen import Frozen
 from metapop.vector.memory import BLOCK
 from metapop.vector.primitives import add, call, fill
 
@@ -24,8 +25,8 @@ _FAULTS_OF_STEPS = ((code.BAD_STEP, flags.NOT_FINITE), (code.FITNESS_REFUSED, fl
 _compiled: dict[bool, Any] = {}
 
 
-def _dispatcher(job: Job, scratch: Scratch) -> Any:
-    if (is_finite := bool(job.kernels.wait)) not in _compiled:
+def _dispatcher(job: Frozen[Job], scratch: Frozen[Scratch]) -> Any:
+    if (is_finite := bool(job.fields.kernels.wait)) not in _compiled:
         signature = tuple(map(typeof, (job, scratch, Task(0, 0, 0, 0, 0, 0, 0, True))))
         # Compiled apart, so that neither kind of run waits for the other's code.
         bindings = {"_begin_sweep": _move_and_sweep, "take_candidates": take_events} if is_finite else {}
@@ -34,13 +35,13 @@ def _dispatcher(job: Job, scratch: Scratch) -> Any:
     return _compiled[is_finite]
 
 
-def compiled_advance(job: Job, scratch: Scratch) -> Any:
+def compiled_advance(job: Frozen[Job], scratch: Frozen[Scratch]) -> Any:
     # The types never vary, so they are found once, and calls skip numba's dispatch.
     dispatcher = _dispatcher(job, scratch)
     return dispatcher.get_overload(dispatcher.signatures[0])
 
 
-def address_of_advance(job: Job, scratch: Scratch) -> int:
+def address_of_advance(job: Frozen[Job], scratch: Frozen[Scratch]) -> int:
     return address_of(_dispatcher(job, scratch))
 
 

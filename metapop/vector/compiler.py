@@ -17,14 +17,16 @@ from numba.core import cgutils
 from numba.extending import intrinsic, register_jitable
 
 from metapop.vector.kernel_cache import Entry
+from metapop.vector.pipelines import DriverPipeline, HelperPipeline
 from metapop.vector.threads import interruptibly
 
 # Compiled code allocates nothing, so arrays need no reference counts.
-driver = partial(njit, nogil=True, _nrt=False)
+driver = partial(njit, nogil=True, _nrt=False, no_cfunc_wrapper=True, pipeline_class=DriverPipeline)
+_HELPER = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True, "pipeline_class": HelperPipeline}
 # For its helpers.
-inlined = register_jitable(error_model="numpy", forceinline=True, _nrt=False)
+inlined = register_jitable(forceinline=True, **_HELPER)
 # The same, for a long one that is called from several places.
-outlined = register_jitable(error_model="numpy", _nrt=False)
+outlined = register_jitable(**_HELPER)
 
 
 @inlined

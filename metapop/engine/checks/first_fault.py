@@ -1,16 +1,15 @@
 """Reading the kernels' flags, and writing down where a run cannot go on. `error_messages` explains it."""
 
 import numpy as np
-from numba.extending import register_jitable
 
 from metapop.engine import job as code
 from metapop.engine.checks.flags import FIELD
 from metapop.engine.layout import Layout
-from metapop.vector.compiler import inlined, unsigned_range
+from metapop.vector.compiler import inlined, outlined, unsigned_range
 from metapop.vector.primitives import call, fill
 
 
-@register_jitable(_nrt=False)
+@outlined
 def note_fault(
     at: Layout,
     fault: np.ndarray,
@@ -35,7 +34,7 @@ def note_fault(
         fault[code.FAULT_STATE + at.variables + channel] = work[at.increment + channel, column]
 
 
-@register_jitable(_nrt=False)
+@outlined
 def note_flagged(
     at: Layout,
     fault: np.ndarray,

@@ -26,6 +26,7 @@ from metapop.engine.job import FAULT_KIND, Job, Scratch, Task
 from metapop.engine.stepping import address_of_advance
 from metapop.scenario import Scenario
 from metapop.vector.compiler import compile_cached, driver
+from metapop.vector.frozen import Frozen
 from metapop.vector.threads import in_parallel
 
 _FEWEST_ATTEMPTS_FOR_THREADS = 6000
@@ -33,43 +34,41 @@ _FEWEST_ATTEMPTS_FOR_THREADS = 6000
 
 class Splitting:
     def __init__(
-        self, scenario: Scenario, job: Job, scratches: Sequence[Scratch], ids: np.ndarray, together: int
+        self,
+        scenario: Scenario,
+        frozen: Frozen[Job],
+        scratches: Sequence[Frozen[Scratch]],
+        ids: np.ndarray,
+        together: int,
     ) -> None:
-        self._job, self._scratches = job, scratches
+        self._job, self._scratches, job = frozen, scratches, frozen.fields
         self._nodes, (share,) = job.times[:: job.intervals_per_step], share_out(1, 1)
         cells = partial(new_cells, scenario, job=job, together=together, threads=len(scratches))
         size = float(scenario.population.size) if scenario.population else None
         self._means = self._attempts = self._members = founders = None
         self._rate, self._is_finite, self._turns_over = 0.0, bool(size), scenario.turns_over
         if scenario.mixing:
-            self._means = mixing.new_means(cells(scenario.mixing.cell))
+            self._means = Frozen(mixing.new_means(cells(scenario.mixing.cell)))
             self._pool = _compiled(mixing.pool, self._means, scratches[0], job.state, 0, 1)
             # A lone subpopulation is its cell's mean, so that only chance can change it.
             self._rate = scenario.mixing.rate if job.size > 1 or size else 0.0
         if rules := scenario.turnover:
-            self._attempts = turnover.new_attempts(job, ids, together, rules)
+            self._attempts = Frozen(turnover.new_attempts(job, ids, together, rules))
             founders = Founders(float(rules.founders), size or 0.0) if rules.founders else None
             if rules.cell:
-                self._members = new_members(cells(rules.cell))
+                self._members = Frozen(new_members(cells(rules.cell)))
                 self._join = _compiled(join_chunks, self._members)
-            self._pair_up = _compiled(pair_up_share, job, self._attempts, self._members, share)
-            self._decide = _compiled(decide, job, self._attempts)
+            self._pair_up = _compiled(pair_up_share, frozen, self._attempts, self._members, share)
+            self._decide = _compiled(decide, frozen, self._attempts)
         if gridded := self._means or self._members:
-            self._number_outsiders = _compiled(number_outsiders, gridded.cells, job.state)
+            self._number_outsiders = _compiled(number_outsiders, Frozen(gridded.fields.cells), job.state)
         # The halves on both sides of a step's end are then one window, which saves a pass through memory.
         self._joins_halves = bool(rules and self._turns_over and not self._rate and "t" not in rules.uses)
         # The window whose replacements are granted, and not all made.
         self._granted: Window | None = None
-        advance = address_of_advance(job, scratches[0])
-        self._parts = (
-            advance,
-            self._means,
-            size if self._means else None,
-            self._attempts,
-            self._members,
-            founders,
-        )
-        self._take_pass = _compiled(take_pass, job, scratches[0], share, Pass(0), *self._parts)
+        advance, migrants = address_of_advance(frozen, scratches[0]), size if self._means else None
+        self._parts = advance, self._means, migrants, self._attempts, self._members, founders
+        self._take_pass = _compiled(take_pass, frozen, scratches[0], share, Pass(0), *self._parts)
 
     @property
     def is_needed(self) -> bool:
@@ -80,12 +79,14 @@ class Splitting:
         # Back and forth, so that each pass begins with what is still in cache.
         for todo, is_backward in zip(self._passes(whole), cycle((False, True))):
             self._take(todo, threads, is_backward)
-            if self._job.stop[0] or any(scratch.fault[FAULT_KIND] for scratch in self._scratches):
+            if self._job.fields.stop[0] or any(
+                scratch.fields.fault[FAULT_KIND] for scratch in self._scratches
+            ):
                 break
             self._join_shares(todo, threads)
 
     def _take(self, todo: Pass, threads: int = 1, is_backward: bool = False) -> None:
-        shares = share_out(len(self._job.state), threads, is_backward)
+        shares = share_out(len(self._job.fields.state), threads, is_backward)
         calls = [(self._job, self._scratches[share.thread], share, todo, *self._parts) for share in shares]
         in_parallel(self._take_pass, calls)
 
@@ -102,26 +103,26 @@ class Splitting:
 
     def _pool_cells(self, threads: int) -> None:
         assert self._means
-        means, state = self._means, self._job.state
-        self._number(means.cells)
-        owners, means.used[:, 0] = mixing.owners_for(means, threads), 0
+        means, state = self._means, self._job.fields.state
+        self._number(means.fields.cells)
+        owners, means.fields.used[:, 0] = mixing.owners_for(means.fields, threads), 0
         in_parallel(self._pool, [(means, self._scratches[k], state, k, owners) for k in range(owners)])
 
     def _join_members(self) -> None:
         assert self._members
-        self._number(self._members.cells)
+        self._number(self._members.fields.cells)
         self._join(self._members)
 
     def _number(self, cells: Cells) -> None:
         if cells.has_outsiders.any():
-            self._number_outsiders(cells, self._job.state)
+            self._number_outsiders(Frozen(cells), self._job.fields.state)
 
     def _grant(self, threads: int) -> None:
         assert self._attempts
         job, attempts = self._job, self._attempts
-        if not attempts.pairs_at_once:
-            threads = threads if np.diff(attempts.spans).sum() >= _FEWEST_ATTEMPTS_FOR_THREADS else 1
-            shares = share_out(len(job.state), threads)
+        if not attempts.fields.pairs_at_once:
+            threads = threads if np.diff(attempts.fields.spans).sum() >= _FEWEST_ATTEMPTS_FOR_THREADS else 1
+            shares = share_out(len(job.fields.state), threads)
             in_parallel(self._pair_up, [(job, attempts, self._members, share) for share in shares])
         self._decide(job, attempts)
 
@@ -132,7 +133,7 @@ class Splitting:
         end = whole.first_frame
         for step in range(whole.first_step, whole.end_step + 1):
             first = end
-            while end < whole.end_frame and self._job.frame_steps[end] == step:
+            while end < whole.end_frame and self._job.fields.frame_steps[end] == step:
                 end += 1
             todo = Pass(step, frames=(first, end, first - whole.first_frame))
             if step > whole.first_step:
@@ -144,7 +145,7 @@ class Splitting:
                 yield todo
 
     def _of_a_step(self, todo: Pass) -> Iterator[Pass]:
-        step, locates = todo.step, self._job.moves
+        step, locates = todo.step, self._job.fields.moves
         if not self._turns_over:
             yield todo._replace(takes_step=True, locates=locates, adds_up=True)
             return
@@ -167,7 +168,9 @@ class Splitting:
 
     def _spells(self, step: int, is_after: bool) -> np.ndarray:
         return (
-            mixing.spells(self._job, self._rate, step, is_after, self._is_finite) if self._rate else NO_SPELLS
+            mixing.spells(self._job.fields, self._rate, step, is_after, self._is_finite)
+            if self._rate
+            else NO_SPELLS
         )
 
     def forget_the_future(self, step: int) -> None:
@@ -175,14 +178,14 @@ class Splitting:
         if not (self._attempts and self._granted):
             return
         window, now, self._granted = self._granted, self._nodes[step], None
-        turnover.withdraw_after(self._job, self._attempts, now)
+        turnover.withdraw_after(self._job.fields, self._attempts.fields, now)
         backwards = Pass(step, next_window=Window(window.end, now, window.moment))
         self._take(backwards)
 
     def snapshot(self) -> dict[str, np.ndarray]:
-        saved = mixing.snapshot_of(self._means) if self._means else {}
+        saved = mixing.snapshot_of(self._means.fields) if self._means else {}
         if self._attempts:
-            saved |= turnover.snapshot_of(self._attempts) | {"window": np.array(self._granted or ())}
+            saved |= turnover.snapshot_of(self._attempts.fields) | {"window": np.array(self._granted or ())}
         return saved
 
     def restore(self, saved: dict[str, np.ndarray]) -> None:
@@ -190,10 +193,10 @@ class Splitting:
             self._take(Pass(0, locates=True))
             self._join_members()
         if self._means:
-            self._means.cells.has_outsiders[:] = False
-            mixing.restore(self._means, saved)
+            self._means.fields.cells.has_outsiders[:] = False
+            mixing.restore(self._means.fields, saved)
         if self._attempts:
-            turnover.restore(self._attempts, saved)
+            turnover.restore(self._attempts.fields, saved)
             self._granted = Window(*saved["window"].tolist()) if saved["window"].size else None
 
 

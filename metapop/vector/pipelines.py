@@ -1,0 +1,63 @@
+"""numba's compiler, without the work that it would do twice.
+
+numba optimises each helper and makes machine code of it, and then does both again within each of its callers.
+Here a helper stays as it was written until it is part of a driver. That takes private methods of numba,
+so it is done only with the versions on which it was tried. With any other, compiling is just slower.
+"""
+
+from types import SimpleNamespace
+from typing import Any
+
+from numba import version_info
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
+
+_IS_TRIED = (0, 62) <= version_info.short <= (0, 68)
+
+
+class _HelperLibrary(JITCodeLibrary):
+    @property
+    def codegen(self) -> Any:
+        """Its only use is to give the machine code its Python environment."""
+        return SimpleNamespace(set_env=lambda name, environment: None)
+
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._final_module.data_layout
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+    def get_pointer_to_function(self, name: str) -> int:
+        self._ensure_finalized()
+        return 0
+
+
+class _DriverLibrary(JITCodeLibrary):
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._final_module.data_layout
+
+    def _optimize_final_module(self) -> None:
+        passes, builder = self._codegen._module_pass_manager()
+        passes.run(self._final_module, builder)
+
+
+class _Pipeline(Compiler):
+    library: type
+
+    def define_pipelines(self) -> Any:
+        if _IS_TRIED:
+            state = self.state
+            state.library = self.library(state.targetctx.codegen(), state.func_id.func_qualname)
+            state.library.enable_object_caching()
+        return super().define_pipelines()
+
+
+class HelperPipeline(_Pipeline):
+    library = _HelperLibrary
+
+
+class DriverPipeline(_Pipeline):
+    library = _DriverLibrary
