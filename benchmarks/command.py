@@ -23,12 +23,8 @@ def main():
         def run(scenario, *options):
             return ["-m", "metapop", scenario, "--quiet", "--out", str(Path(folder, "result")), *options]
 
-        rows = {
-            "First run ever, `--no-figures`": [measure_process(run("drift_mutation", "--no-figures"), cache)],
-            "First run of another scenario, `--no-figures`": [
-                measure_process(run("drift", "--no-figures"), cache)
-            ],
-        }
+        measure_process(run("drift_mutation"), cache)
+        rows = {"First run of another scenario": [measure_process(run("drift"), cache)]}
         compiled = sorted(cache.rglob("*"))
         commands = {
             '`python -c "import mesa"`': ["-c", "import mesa"],
@@ -39,7 +35,9 @@ def main():
             "`metapop drift_mutation`": run("drift_mutation"),
             "`metapop solve drift_mutation`": ["-m", "metapop", "solve", *run("drift_mutation")[2:]],
         }
-        for _ in range(rounds):
+        for turn in range(rounds):
+            first = measure_process(run("drift_mutation"), Path(folder, f"empty-{turn}"))
+            rows.setdefault("`metapop drift_mutation`, with an empty cache", []).append(first)
             for name, arguments in commands.items():
                 rows.setdefault(name, []).append(measure_process(arguments, cache))
         assert sorted(cache.rglob("*")) == compiled, "a later run compiled something"

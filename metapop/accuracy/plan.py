@@ -8,9 +8,10 @@ from typing import Any
 from metapop.accuracy.check import check_steps, check_with_work
 from metapop.accuracy.evidence import Check
 from metapop.accuracy.findings import no_error, record_of, warnings_of
-from metapop.accuracy.narrow_zones import narrow_zones, warnings_of_zones
+from metapop.accuracy.narrow_zones import narrow_zones
 from metapop.accuracy.setup import FEWEST_STEPS, Setup, set_up, stepped_generations
 from metapop.accuracy.trial import metapopulation_size
+from metapop.accuracy.zone import warnings_of_zones
 from metapop.dynamics.mutation import Bound
 from metapop.dynamics.schemes import SCHEMES
 from metapop.engine.checks.error_messages import Fault

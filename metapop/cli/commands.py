@@ -58,8 +58,9 @@ for command in (
 @writes_folder("NAME")
 def run(scenario: Scenario, threads: int | None, resume: bool, scheduler: str | None, output: Output) -> None:
     """Simulate a scenario, and write its result folder."""
-    with output.working(scenario.name):
-        from metapop.runs.simulation import simulate
+    with output.working(scenario.name), output.assisted(threads, None if scheduler else scenario):
+        with progress.stage("starting"):
+            from metapop.runs.simulation import simulate
 
         saving: dict[str, Any] = {"out": output.folder, "figures": output.figures, "resume": resume}
         output.tell(

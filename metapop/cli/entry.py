@@ -6,9 +6,11 @@ import os
 import signal
 import sys
 from collections.abc import Sequence
+from typing import Any
 
 import click
 
+from metapop.assistant import start_lightly
 from metapop.cli.commands import metapop
 from metapop.cli.printing import say
 from metapop.errors import MetapopError, RunError
@@ -22,10 +24,8 @@ def main() -> None:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    # Imports make a million objects that live to the end. Searching them for cycles, then and at exit,
-    # would take a fifth of a short run.
-    gc.set_threshold(1_000_000)
-    status = run_command(sys.argv[1:])
+    start_lightly(with_dask=any(argument.startswith("--scheduler") for argument in sys.argv))
+    status = run_command(sys.argv[1:], owns_process=True)
     if status == INTERRUPTED:
         # Without waiting for a thread that is still compiling.
         sys.stdout.flush()
@@ -34,9 +34,10 @@ def main() -> None:
     sys.exit(status)
 
 
-def run_command(arguments: Sequence[str]) -> int:
+def run_command(arguments: Sequence[str], owns_process: bool = False) -> int:
     try:
-        return metapop.main(list(arguments), prog_name="metapop", standalone_mode=False) or DONE
+        options: dict[str, Any] = {"prog_name": "metapop", "standalone_mode": False, "obj": owns_process}
+        return metapop.main(list(arguments), **options) or DONE
     except click.ClickException as error:
         error.show()
         return error.exit_code

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import click
 
+from metapop import progress
 from metapop.cli.options import replicates_option, takes_scenario, threads_option, writes_folder
 from metapop.cli.writing import Output
 from metapop.scenario import Scenario
@@ -42,8 +43,9 @@ def solve(
 ) -> None:
     """Solve one of the model's equations, without sampling."""
     equation = equation_for(equation, scenario.population is not None)
-    with output.working(f"{scenario.name}_{equation}"):
-        from metapop.studies.solving import solve
+    with output.working(f"{scenario.name}_{equation}"), output.assisted(threads, to_compile=None):
+        with progress.stage("starting"):
+            from metapop.studies.solving import solve
 
         beside = output.figures and equation == "replicator-mutator" and scenario.mutation.happens
         output.finish(

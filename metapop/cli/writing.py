@@ -2,18 +2,24 @@
 
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
+
+import click
 
 from metapop import progress
+from metapop.assistant import assisted
 from metapop.cli import printing
 from metapop.cli.watching import watching
 from metapop.errors import MetapopWarning, RunError
 from metapop.storage.folder import claiming
+from metapop.vector.cache_folder import is_first_run
+from metapop.vector.threads import available_cores
 
 if TYPE_CHECKING:
+    from metapop.scenario import Scenario
     from metapop.storage.result import Result
     from metapop.storage.study import Study
 
@@ -45,6 +51,14 @@ class Output:
             warnings.catch_warnings(action="ignore", category=MetapopWarning),
         ):
             yield
+
+    def assisted(self, threads: int | None, to_compile: "Scenario | None") -> AbstractContextManager[None]:
+        """For a command that writes one result. An assistant gets ready while this process imports."""
+        works: list[tuple[Any, ...]] = [("metapop.plots.figures:warm_up",)] if self.figures else []
+        if to_compile and is_first_run():
+            works.insert(0, ("metapop.engine.ensemble:compile_for", to_compile))
+        owns_process, cores = click.get_current_context().obj, threads or available_cores()
+        return assisted(works) if works and owns_process and cores > 1 else nullcontext()
 
     def finish(self, outcome: "Result | Study") -> None:
         try:

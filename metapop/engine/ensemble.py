@@ -11,12 +11,12 @@ from metapop.dynamics.mutation import Bound
 from metapop.dynamics.program import split_scenario
 from metapop.engine import job as code
 from metapop.engine.checks.error_messages import explain
+from metapop.engine.drivers import compiled_drivers
 from metapop.engine.event_log import EVENT_SIZE, EventLog
 from metapop.engine.interaction.splitting import Splitting
 from metapop.engine.job import Job, Task, new_scratch
 from metapop.engine.kernels import kernels_of
 from metapop.engine.layout import layout_of
-from metapop.engine.stepping import compiled_advance
 from metapop.engine.sums.per_frame import Histograms, Tally, tallies_of
 from metapop.engine.sums.per_run import in_time_order
 from metapop.engine.time_grid import TimeGrid
@@ -121,8 +121,11 @@ class Ensemble:
             if bound and self._job.mutates and not population:
                 for work in (scratch.work, scratch.due_work):
                     work[at.bound : at.flags] = np.array([bound.total, *bound.ceilings])[:, None]
+        drivers, self._advance = compiled_drivers(
+            self._program, grid.fineness > 0, self._job, self._scratches[0]
+        )
+        self._job = self._job._replace(drivers=drivers)
         self._frozen_job, self._frozen_scratches = Frozen(self._job), list(map(Frozen, self._scratches))
-        self._advance = compiled_advance(self._frozen_job, self._frozen_scratches[0])
         # Made at a rate of 0 too, so that raising it compiles nothing.
         if scenario.mixing or scenario.turnover:
             splitting = Splitting(
@@ -294,3 +297,8 @@ class Ensemble:
         tasks = [whole._replace(first_block=first, end_block=end) for first, end in edges]
         calls = [(self._frozen_job, *call) for call in zip(self._frozen_scratches, tasks, strict=False)]
         in_parallel(self._advance, calls)
+
+
+def compile_for(scenario: Scenario) -> None:
+    """Most of the code that it will need, into the cache."""
+    Ensemble(scenario, 0, np.array([1]), np.arange(0), TimeGrid.of(scenario.run.duration, 1, [0]), None)

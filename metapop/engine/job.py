@@ -22,6 +22,17 @@ NO_FAULT, BAD_STEP, BAD_RATES, FITNESS_REFUSED, RATE_TOO_HIGH, BAD_TALLY, BAD_BI
 SPARE_COLUMNS = 5
 
 
+class Drivers(NamedTuple):
+    """Addresses of machine code, for `compiler.by_address`. Those that a run does not need are 0."""
+
+    advance: int = 0
+    tally: int = 0
+    begin_sweep: int = 0
+    take_round: int = 0
+    choose_parts: int = 0
+    keep_unfinished: int = 0
+
+
 class Job(NamedTuple):
     """What is fixed for a run."""
 
@@ -61,6 +72,7 @@ class Job(NamedTuple):
     snapshots: np.ndarray
     # Another thread sets its one entry to end a task early.
     stop: np.ndarray
+    drivers: Drivers = Drivers()
 
 
 class Task(NamedTuple):

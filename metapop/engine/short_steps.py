@@ -16,7 +16,6 @@ from metapop.vector.primitives import call, copy, fill
 _SHORTEST_PART = 2.0**-40
 
 
-@inlined
 def choose_parts(
     job: Job, scratch: Scratch, state: np.ndarray, count: int, noise: int, step: int, length: float, part: int
 ) -> None:
@@ -52,7 +51,6 @@ def choose_parts(
         bridge(count, normals, work[at.step], work[at.rest_step], state[noise + channel], left)
 
 
-@inlined
 def keep_unfinished(job: Job, scratch: Scratch, block: int, count: int, end: float, part: int) -> int:
     """Returns how many have time left. They are at the front of `scratch.cut_state`, the others at home."""
     at, state, cut, work, homes = job.layout, job.state[block], scratch.cut_state, scratch.work, scratch.homes

@@ -1,86 +1,65 @@
-"""The loop over blocks and steps. It is compiled once, and calls each scenario's kernels by address."""
+"""The loop over blocks and steps. It calls the other drivers, and each scenario's kernels, by address."""
 
 import math
-from typing import Any
 
 import numpy as np
-from numba import typeof
 
 from metapop.engine import job as code
 from metapop.engine.checks import flags
 from metapop.engine.checks.first_fault import call_for_flags, flagged, note_flagged
 from metapop.engine.draws import draw_clock, draw_noise
-from metapop.engine.finite.sweeps import begin_sweep, take_events
+from metapop.engine.finite.sweeps import begin_sweep
 from metapop.engine.job import Job, Scratch, Task
 from metapop.engine.layout import NOISE_STEPS
 from metapop.engine.short_steps import choose_parts, keep_unfinished
 from metapop.engine.sums.per_block import tally
 from metapop.engine.thinning import gather_due, keep_start, list_due, shared_hazard, take_candidates
-from metapop.vector.compiler import address_of, compile_cached, driver, inlined
-from metapop.vector.frozen import Frozen
+from metapop.vector.compiler import by_address, inlined
 from metapop.vector.memory import BLOCK
 from metapop.vector.primitives import add, call, fill
 
 _FAULTS_OF_STEPS = ((code.BAD_STEP, flags.NOT_FINITE), (code.FITNESS_REFUSED, flags.NEGATIVE_FITNESS))
-_compiled: dict[bool, Any] = {}
-
-
-def _dispatcher(job: Frozen[Job], scratch: Frozen[Scratch]) -> Any:
-    if (is_finite := bool(job.fields.kernels.wait)) not in _compiled:
-        signature = tuple(map(typeof, (job, scratch, Task(0, 0, 0, 0, 0, 0, 0, True))))
-        # Compiled apart, so that neither kind of run waits for the other's code.
-        bindings = {"_begin_sweep": _move_and_sweep, "take_candidates": take_events} if is_finite else {}
-        name = "advance" + "_finite" * is_finite
-        _compiled[is_finite] = compile_cached(driver, signature, advance, name, **bindings)
-    return _compiled[is_finite]
-
-
-def compiled_advance(job: Frozen[Job], scratch: Frozen[Scratch]) -> Any:
-    # The types never vary, so they are found once, and calls skip numba's dispatch.
-    dispatcher = _dispatcher(job, scratch)
-    return dispatcher.get_overload(dispatcher.signatures[0])
-
-
-def address_of_advance(job: Frozen[Job], scratch: Frozen[Scratch]) -> int:
-    return address_of(_dispatcher(job, scratch))
 
 
 def advance(job: Job, scratch: Scratch, task: Task) -> None:
     for block in range(task.first_block, task.end_block):
         if job.stop[0]:
             break
-        count, frame = min(BLOCK, job.size - block * BLOCK), task.first_frame
+        count, frame, is_sound = min(BLOCK, job.size - block * BLOCK), task.first_frame, True
         if task.moved and job.kernels.carry:
             call(job.kernels.carry, count, job.constants, job.state[block], scratch.work)
         for step in range(task.first_step, task.end_step + 1):
-            due = 0
             while frame < task.end_frame and job.frame_steps[frame] == step:
                 slot = task.first_slot + frame - task.first_frame
-                due -= not tally(job, scratch, block, count, job.frame_times[frame], slot)
+                is_sound &= _tally(
+                    job.drivers.tally, job, scratch, block, count, job.frame_times[frame], slot
+                )
                 frame += 1
-            if due < 0 or step == task.end_step:
+            if not (is_sound and step < task.end_step and _take_step(job, scratch, block, count, step)):
                 break
-            first, last = step * job.intervals_per_step, (step + 1) * job.intervals_per_step
-            time, end = job.times[first], job.times[last]
-            state, stepping, part = job.state[block], count, 0
-            noise, hazard = (
-                _begin_step(job, scratch, state, count, first, end - time),
-                shared_hazard(job, scratch, end),
-            )
-            while stepping and due == 0 and not job.stop[0]:
-                if job.fineness:
-                    choose_parts(job, scratch, state, stepping, noise, step, end - time, part)
-                sweep = 0
-                while (due > 0 or (due == 0 and sweep < job.sweeps)) and not job.stop[0]:
-                    if due == 0:
-                        due = _begin_sweep(job, scratch, state, stepping, noise, time, hazard, part, sweep)
-                        sweep += 1
-                        continue
-                    due = take_candidates(job, scratch, state, block, part > 0, due, hazard)
-                stepping = keep_unfinished(job, scratch, block, stepping, end, part) if job.fineness else 0
-                state, part = scratch.cut_state, part + 1
+
+
+@inlined
+def _take_step(job: Job, scratch: Scratch, block: int, count: int, step: int) -> bool:
+    """False on a fault, or if it is stopped."""
+    first, last = step * job.intervals_per_step, (step + 1) * job.intervals_per_step
+    time, end, state, to = job.times[first], job.times[last], job.state[block], job.drivers
+    noise = _begin_step(job, scratch, state, count, first, end - time)
+    hazard, part = shared_hazard(job, scratch, end), 0
+    while count:
+        if job.fineness:
+            _choose_parts(to.choose_parts, job, scratch, state, count, noise, step, end - time, part)
+        for sweep in range(job.sweeps):
+            due = _begin_sweep(to.begin_sweep, job, scratch, state, count, noise, time, hazard, part, sweep)
+            while due > 0 and not job.stop[0]:
+                due = _take_round(to.take_round, job, scratch, state, block, part > 0, due, hazard)
             if due < 0 or job.stop[0]:
-                break
+                return False
+        if not job.fineness:
+            break
+        count = _keep_unfinished(to.keep_unfinished, job, scratch, block, count, end, part)
+        state, part = scratch.cut_state, part + 1
+    return True
 
 
 @inlined
@@ -105,8 +84,7 @@ def _begin_step(
     return noise
 
 
-@inlined
-def _begin_sweep(
+def step_without_jumps(
     job: Job,
     scratch: Scratch,
     state: np.ndarray,
@@ -117,7 +95,7 @@ def _begin_sweep(
     part: int,
     _: int,
 ) -> int:
-    """The step without jumps. Returns how many must redo it for a candidate jump, or -1 on a fault."""
+    """Returns how many must redo it for a candidate jump, or -1 on a fault."""
     at, work = job.layout, scratch.work
     # A global bound tells who is due before the step, so the others' old state need not be kept.
     due, bound_follows = 0, job.mutates and job.local_bounds
@@ -138,8 +116,7 @@ def _begin_sweep(
     return due
 
 
-@inlined
-def _move_and_sweep(
+def move_and_sweep(
     job: Job,
     scratch: Scratch,
     state: np.ndarray,
@@ -186,3 +163,9 @@ def _count_flags(job: Job, scratch: Scratch, total: int, state: np.ndarray, coun
             note_flagged(at, scratch.fault, kind, flag, state, work, work, count)
             sound = False
     return sound
+
+
+_tally = by_address(tally)
+_choose_parts, _keep_unfinished = by_address(choose_parts), by_address(keep_unfinished)
+# Finite subpopulations have their own, with the same signatures.
+_begin_sweep, _take_round = by_address(step_without_jumps), by_address(take_candidates)

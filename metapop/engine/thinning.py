@@ -82,7 +82,6 @@ def _copy_column(
         target[row, into] = source[row, out_of]
 
 
-@inlined
 def take_candidates(
     job: Job,
     scratch: Scratch,

@@ -2,15 +2,21 @@
 
 import io
 import math
+import re
 import textwrap
 import unicodedata
 from bisect import bisect
 from collections.abc import Iterable, Sequence
 from itertools import accumulate
+from typing import Any
 
 from matplotlib import rcParams
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties, findfont
+from matplotlib.ticker import LogFormatterSciNotation
 
 from metapop.plots.fonts import lend_fonts
 from metapop.plots.style import house_style, plain
@@ -20,6 +26,7 @@ from metapop.scenario.sections.space import MAX_AXES
 
 # Enough for the most strategies and axes, which come first. Observables may be a thousand.
 _MOST_PANELS = MAX_STRATEGIES + MAX_AXES
+_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 # Without a date in it, a file that is drawn again is the same file.
 _UNDATED: dict[str, dict[str, None]] = {"png": {}, "pdf": {"CreationDate": None}, "svg": {"Date": None}}
 
@@ -42,6 +49,25 @@ def _fix_layout(figure: Figure) -> None:
         figure.set_dpi(rcParams["savefig.dpi"])
         engine.execute(figure)
         figure.set_layout_engine(None)
+
+
+class _PowersOfTen(LogFormatterSciNotation):
+    """In ordinary letters, since matplotlib's mathematics is slow to start."""
+
+    def __call__(self, value: float, position: int | None = None) -> str:
+        label = super().__call__(value, position)
+        power = re.fullmatch(r"\$\\mathdefault\{10\^\{(-?\d+)\}\}\$", label)
+        return "10" + power[1].translate(_RAISED) if power else label
+
+
+def add_shared_bar(figure: Figure, scale: ScalarMappable, **options: Any) -> None:
+    """A colour bar beside all panels. The layout measures it anew for each that it belongs to."""
+    spans = {axes: spec for axes in figure.axes if (spec := axes.get_subplotspec())}
+    by_row = sorted(spans, key=lambda axes: spans[axes].num1)
+    outermost = by_row[0], max(by_row[::-1], key=lambda axes: spans[axes].colspan.stop), by_row[-1]
+    has_raised_digits = "DejaVu" in findfont(FontProperties())
+    ticks = _PowersOfTen() if has_raised_digits and isinstance(scale.norm, LogNorm) else None
+    figure.colorbar(scale, ax=list(dict.fromkeys(outermost)), format=ticks, **options)
 
 
 def new_axes(given: Axes | None) -> Axes:

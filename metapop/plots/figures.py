@@ -2,14 +2,14 @@
 
 import textwrap
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from matplotlib.figure import Figure
 
 from metapop.errors import MetapopWarning
 from metapop.plots.captions import free_strategies, source_of, the_rest
 from metapop.plots.distribution import draw_distribution
-from metapop.plots.figure_layout import panels, rendered, titled_figure
+from metapop.plots.figure_layout import add_shared_bar, panels, rendered, titled_figure
 from metapop.plots.landscape import field_figure
 from metapop.plots.maps import SHARE_LABEL
 from metapop.plots.portrait.figure import places_for, portrait_figure
@@ -27,15 +27,31 @@ _TRAJECTORIES = 8
 _MOST_STACKED = 5
 
 
-def figure_files(result: Recording, suffix: str = "png") -> dict[str, bytes]:
-    """Each figure's contents, by its name."""
-    figures, portrait = rendered(_figures(result), suffix), {}
+def figure_files(
+    result: Recording, suffix: str = "png", others: Callable[[], dict[str, bytes]] | None = None
+) -> dict[str, bytes]:
+    """Each figure's contents, by its name. `others` gives the `other_files`, if they are drawn elsewhere."""
+    files = rendered(_of_grids(result), suffix) | (others() if others else other_files(result, suffix))
+    is_portrait_first = "portrait" in files and not result.scenario.has_space
+    return {"portrait": files["portrait"]} | files if is_portrait_first else files
+
+
+def other_files(result: Recording, suffix: str = "png") -> dict[str, bytes]:
+    """Those that do not need the engine, as the figures of grids may."""
+    figures, portrait = rendered(_others(result), suffix), {}
     try:
         portrait = rendered(_portrait(result), suffix)
     except Exception as error:
         # It takes the game to states that the run never met. What happens there must not cost the run.
         warnings.warn(f"figures/portrait: is left out ({error})", MetapopWarning, stacklevel=2)
-    return figures | portrait if result.scenario.has_space else portrait | figures
+    return figures | portrait
+
+
+def warm_up() -> None:
+    """Load the fonts, and all else that the first figure would wait for."""
+    figure = titled_figure("metapop", 3, 2, "")
+    figure.add_subplot()
+    rendered([("", figure)])
 
 
 def _portrait(result: Recording) -> Iterator[tuple[str, Figure]]:
@@ -43,11 +59,14 @@ def _portrait(result: Recording) -> Iterator[tuple[str, Figure]]:
         yield "portrait", portrait_figure(result, places)
 
 
-def _figures(result: Recording) -> Iterator[tuple[str, Figure]]:
+def _has_more(result: Recording) -> bool:
+    """Of one path that goes nowhere, the frequencies say it all."""
+    return result.scenario.has_space or not is_one_path(result.scenario, result.info)
+
+
+def _of_grids(result: Recording) -> Iterator[tuple[str, Figure]]:
     scenario = result.scenario
-    # Of one path that goes nowhere, the frequencies say it all.
-    has_more = scenario.has_space or not is_one_path(scenario, result.info)
-    if "density" in result.grids and has_more:
+    if "density" in result.grids and _has_more(result):
         shots = Snapshots(result)
         yield "density", snapshots(shots, "density") if scenario.has_space else distributions(result)
         for name in ("simplex", "occupancy"):
@@ -55,6 +74,10 @@ def _figures(result: Recording) -> Iterator[tuple[str, Figure]]:
                 yield name, snapshots(shots, name)
         if "occupancy" in result.grids:
             yield "mean_frequency", snapshots(shots, "mean_frequency")
+
+
+def _others(result: Recording) -> Iterator[tuple[str, Figure]]:
+    scenario = result.scenario
     if scenario.fields:
         yield "fields", field_figure(scenario)
     if "density" not in result.grids and len(result.grids.dims) > 1:
@@ -66,7 +89,7 @@ def _figures(result: Recording) -> Iterator[tuple[str, Figure]]:
         yield "fixed", fixed(result)
     if _observed(result):
         yield "observables", observables(result)
-    if scenario.record.tracked and not result.equation and has_more:
+    if scenario.record.tracked and not result.equation and _has_more(result):
         yield "trajectories", trajectories(result)
 
 
@@ -90,7 +113,7 @@ def distributions(result: Recording) -> Figure:
     figure, places = panels(scenario, names, caption, width=8 if len(names) == 1 else 4)
     for name, axes in places.items():
         mesh = draw_distribution(axes, result, name)
-    figure.colorbar(mesh, ax=figure.axes, label=SHARE_LABEL, aspect=30)
+    add_shared_bar(figure, mesh, label=SHARE_LABEL, aspect=30)
     return figure
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from metapop.plots.captions import free_strategies, of_overview, of_stable_curve, source_of, the_rest
-from metapop.plots.figure_layout import entitle
+from metapop.plots.figure_layout import add_shared_bar, entitle
 from metapop.plots.landscape import map_size, note_on_scale
 from metapop.plots.maps import MapPanel, density_of, share_scale
 from metapop.plots.style import plain
@@ -100,6 +100,8 @@ def snapshots(source: Recording | Snapshots, kind: str) -> Figure:
             axes.set_yticks([0, 0.5, 1])
         if not is_share and len(grids) > 1:
             axes.set_title(f"{plain(strategies[grids.index(grid)])}, {axes.get_title()}")
+        # Or its place is found by measuring all ticks again.
+        axes.set_title(axes.get_title(), y=1.0)
         if k % columns and (kind != "density" or cells[k - 1].grid == grid):
             axes.set_ylabel("")
             axes.tick_params(labelleft=is_map and cells[k - 1].frame.windows != frame.windows)
@@ -108,7 +110,7 @@ def snapshots(source: Recording | Snapshots, kind: str) -> Figure:
             axes.tick_params(labelbottom=not is_paired)
     label = panel.label if is_share or len(grids) == 1 else "mean frequency"
     shrink = min(1, 6 / figure.get_figheight())
-    figure.colorbar(panel.mesh, ax=figure.axes, label=label, aspect=30, shrink=shrink)
+    add_shared_bar(figure, panel.mesh, label=label, aspect=30, shrink=shrink)
 
     caption = f"From {source_of(result)}." + the_rest(scenario) * (kind in ("density", "mean_frequency"))
     caption += of_stable_curve(scenario) * panel.shows_curve

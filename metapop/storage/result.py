@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 from pyarrow.parquet import read_metadata
 
+from metapop.assistant import delegate
 from metapop.errors import MetapopError, MetapopWarning, ResultError
 from metapop.readers import netcdf
 from metapop.results import replicate_table
@@ -32,6 +33,7 @@ class Result(Recording):
     def save(self, folder: str | os.PathLike[str], *, figures: bool = True) -> Path:
         """Write a result folder, whole or not at all. It replaces an earlier result, and nothing else."""
         with replacing(Path(folder)) as draft:
+            others = delegate("metapop.plots.figures:other_files", self._with_sample()) if figures else None
             self.summary.to_csv(draft / "summary.csv", index=False, lineterminator="\n")
             if not self.equation:
                 self._paths.write(self.scenario, draft)
@@ -39,16 +41,20 @@ class Result(Recording):
                 self._replicates.to_parquet(draft / replicate_table.FILE, index=False)
             packed = {name: {"zlib": True, "complevel": 1, "shuffle": False} for name in self.grids.data_vars}
             files = {"density.nc": netcdf.as_bytes(self.grids, packed), **scenario_files(self.scenario)}
-            complete_folder(draft, files | self._report_and_figures(figures), self.info)
+            complete_folder(draft, files | self._report_and_figures(others), self.info)
         return Path(folder)
 
-    def _report_and_figures(self, with_figures: bool) -> dict[str, bytes]:
+    def _with_sample(self) -> "Result":
+        """Without the paths that are on disk, which move as they are written."""
+        return replace(self, _paths=self._paths.sample)
+
+    def _report_and_figures(self, others: Callable[[], dict[str, bytes]] | None) -> dict[str, bytes]:
         figures = {}
-        if with_figures:
+        if others:
             # matplotlib is slow to import.
             from metapop.plots.figures import figure_files
 
-            figures = figure_files(self)
+            figures = figure_files(self, others=others)
         page = html.report(self.scenario, self.summary, self.info, figures)
         return {"report.html": page.encode(), **{f"figures/{name}.png": png for name, png in figures.items()}}
 

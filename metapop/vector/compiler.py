@@ -5,11 +5,11 @@ file that is named after the function, the engine's source and the processor.
 """
 
 import logging
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager, nullcontext, suppress
 from functools import partial
 from types import FunctionType
-from typing import Any
+from typing import Any, get_type_hints
 
 import numpy as np
 from numba import njit, types
@@ -20,6 +20,13 @@ from metapop.vector.kernel_cache import Entry
 from metapop.vector.pipelines import DriverPipeline, HelperPipeline
 from metapop.vector.threads import interruptibly
 
+_KINDS: dict[Any, Any] = {
+    int: types.int64,
+    float: types.float64,
+    bool: types.boolean,
+    np.ndarray: types.float64[:, ::1],
+    type(None): types.none,
+}
 # Compiled code allocates nothing, so arrays need no reference counts.
 driver = partial(njit, nogil=True, _nrt=False, no_cfunc_wrapper=True, pipeline_class=DriverPipeline)
 _HELPER = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True, "pipeline_class": HelperPipeline}
@@ -54,6 +61,37 @@ def call_by_address(typing: Any, *args: Any) -> Any:
     return types.none(types.StarArgTuple.from_types(args)), emit
 
 
+def signature_of(function: Callable[..., Any], kinds: Mapping[type, Any]) -> Any:
+    """By its annotations. An array is a table of floats, and `kinds` has numba's types for any tuples."""
+    *arguments, result = ({**_KINDS, **kinds}[hint] for hint in get_type_hints(function).values())
+    return result(*arguments)
+
+
+def by_address(function: Callable[..., Any]) -> Any:
+    """For one driver to call another, without compiling it again as a part of itself.
+
+    The caller takes the `address_of` a driver with the `signature_of` this function, and then its arguments.
+    """
+    *hints, result = get_type_hints(function).values()
+
+    def emit(context: Any, builder: Any, signature: Any, packed: Any) -> Any:
+        (address, *values), given = cgutils.unpack_tuple(builder, packed[0]), signature.args[0].types[1:]
+        kinds = [_KINDS.get(hint, kind) for hint, kind in zip(hints, given, strict=True)]
+        values = [context.cast(builder, *each) for each in zip(values, given, kinds, strict=True)]
+        convention, returns = context.call_conv, signature.return_type
+        pointer = builder.inttoptr(address, convention.get_function_type(returns, kinds).as_pointer())
+        status, value = convention.call_function(builder, pointer, returns, kinds, values)
+        with cgutils.if_unlikely(builder, status.is_error):
+            convention.return_status_propagate(builder, status)
+        return value
+
+    @intrinsic
+    def call(typing: Any, *args: Any) -> Any:
+        return _KINDS[result](types.StarArgTuple.from_types([types.unliteral(arg) for arg in args])), emit
+
+    return call
+
+
 def address_of(compiled: Any) -> int:
     """Of what `compile_cached` gave for a `driver`."""
     (result,) = compiled.overloads.values()
@@ -75,14 +113,18 @@ def _compile(
         co_filename=str(entry.anchor), co_name=entry.stem, co_qualname=entry.stem
     )
     renamed = FunctionType(code, function.__globals__ | bindings)
-    if not entry.use():
-        logging.getLogger("metapop.compiler").info("compiling %s", name)
-        entry.prune_others()
-    # numba raises nearly anything on a damaged cache. The last try, without it, shows any real fault.
-    for _ in range(2):
-        with suppress(Exception):
-            entry.make_anchor()
-            return compiler(signature, cache=True, error_model="numpy")(renamed)
-        with suppress(OSError):
-            entry.discard()
+    with nullcontext() if entry.use() else _first_use(entry, name):
+        # numba raises nearly anything on a damaged cache. The last try, without it, shows any real fault.
+        for _ in range(2):
+            with suppress(Exception):
+                entry.make_anchor()
+                return compiler(signature, cache=True, error_model="numpy")(renamed)
+            with suppress(OSError):
+                entry.discard()
     return compiler(signature, error_model="numpy")(renamed)
+
+
+def _first_use(entry: Entry, name: str) -> AbstractContextManager[None]:
+    logging.getLogger("metapop.compiler").info("compiling %s", name)
+    entry.prune_others()
+    return entry.claimed()

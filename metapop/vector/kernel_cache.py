@@ -7,19 +7,23 @@ import os
 import re
 import sys
 from collections import defaultdict
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from functools import cache
 from hashlib import blake2b
 from pathlib import Path
 
+from filelock import FileLock
 from numba import config
 from numba.core.caching import UserProvidedCacheLocator
 from numba.core.registry import cpu_target
-from platformdirs import user_cache_path
 
 from metapop.provenance import source_key
+from metapop.vector.cache_folder import cache_folder, source_mark
 
 MOST_BYTES = 100_000_000
+# In seconds. The other process may have been suspended.
+_LONGEST_WAIT = 30
 _BYTES_PER_BLOCK = 4096
 # The folder may be one of the user's, so only what is named just so is ever deleted.
 _ANCHOR = re.compile(r"(\w+_[0-9a-f]{16})\.py")
@@ -33,16 +37,16 @@ def _target_key() -> str:
     numba tells processors apart within one, but two that compile at once can swap their code.
     """
     processor = cpu_target.target_context.codegen().magic_tuple()
-    return blake2b(repr((source_key(), processor, sys.version_info[:2])).encode(), digest_size=8).hexdigest()
+    target = repr((source_key(), processor, sys.version_info[:2]))
+    return blake2b(target.encode(), digest_size=6).hexdigest() + source_mark()
 
 
 class Entry:
     def __init__(self, name: str) -> None:
         self.stem = f"{name}_{_target_key()}"
-        self._folder = Path(
-            os.environ.get("METAPOP_CACHE_DIR") or user_cache_path("metapop", appauthor=False)
-        )
+        self._folder = cache_folder()
         self.anchor = self._folder / f"{self.stem}.py"
+        self.lock_file = self.anchor.with_suffix(".lock")
         self._compiled = self._folder / "__pycache__"
         if config.CACHE_DIR:
             place = UserProvidedCacheLocator.get_suitable_cache_subpath(str(self.anchor))
@@ -58,6 +62,19 @@ class Entry:
             for path in (files := self._files()):
                 os.utime(path)
         return bool(files)
+
+    @contextmanager
+    def claimed(self) -> Iterator[None]:
+        """Wait for any other process that is compiling it. Without a lock, both just do the same work."""
+        lock = FileLock(self.lock_file, timeout=_LONGEST_WAIT)
+        with suppress(OSError, NotImplementedError):
+            lock.acquire(poll_interval=0.01)
+        try:
+            yield
+        finally:
+            if lock.is_locked:
+                _delete([self.lock_file])
+                lock.release()
 
     def make_anchor(self) -> None:
         self._folder.mkdir(parents=True, exist_ok=True)
@@ -85,6 +102,13 @@ class Entry:
             total += sum(status.st_size + _BYTES_PER_BLOCK for status in entries[stem].values())
             if total > MOST_BYTES and stem != self.stem:
                 _delete(list(entries[stem]))
+
+
+def is_being_compiled(name: str) -> bool:
+    try:
+        return Entry(name).lock_file.exists()
+    except OSError:
+        return False
 
 
 def _delete(paths: list[Path]) -> None:

@@ -10,6 +10,7 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
+from numba.np.arrayobj import populate_array
 
 from metapop.vector.instructions import fma, where
 from metapop.vector.lanes import Lanes, Mask, Rows
@@ -180,6 +181,19 @@ def gather_pairs(count: ir.Value, table: Rows, length: ir.Value, places: Rows, o
             ]
         for row in range(2):
             out[row] = Lanes(picked(parts[0], parts[1], range(row, 2 * width, 2)))
+
+
+@intrinsic
+def as_integers(typing: Any, row: Any) -> Any:
+    """What `row.view(np.int64)` gives, which is slow to compile."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        old = context.make_array(row)(context, builder, args[0])
+        new = context.make_array(signature.return_type)(context, builder)
+        data = builder.bitcast(old.data, new.data.type)
+        return populate_array(new, data, old.shape, old.strides, old.itemsize, meminfo=None)._getvalue()
+
+    return row.copy(dtype=types.int64)(row), emit
 
 
 @intrinsic

@@ -6,7 +6,7 @@ from metapop.engine import job as code
 from metapop.engine.checks.flags import FIELD
 from metapop.engine.layout import Layout
 from metapop.vector.compiler import inlined, outlined, unsigned_range
-from metapop.vector.primitives import call, fill
+from metapop.vector.primitives import as_integers, call, fill
 
 
 @outlined
@@ -45,7 +45,7 @@ def note_flagged(
     work: np.ndarray,
     count: int,
 ) -> None:
-    row = work[at.flags].view(np.int64)
+    row = as_integers(work[at.flags])
     for column in range(count):
         if flagged(row[column], flag):
             note_fault(at, fault, kind, state, variables, work, column)
@@ -56,7 +56,7 @@ def call_for_flags(
     job: code.Job, kernel: int, count: int, state: np.ndarray, work: np.ndarray, noise: np.ndarray
 ) -> int:
     """Run a kernel, and add up its flags. It writes none for a sound vector, and marks the row if it does."""
-    row, total = work[job.layout.flags].view(np.int64), 0
+    row, total = as_integers(work[job.layout.flags]), 0
     fill(row[-1], row, 0.0)
     row[-1] = 0
     call(kernel, count, job.constants, state, work, noise)

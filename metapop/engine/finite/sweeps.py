@@ -60,7 +60,6 @@ def begin_sweep(job: Job, scratch: Scratch, state: np.ndarray, count: int, half:
     return found
 
 
-@inlined
 def take_events(
     job: Job,
     scratch: Scratch,

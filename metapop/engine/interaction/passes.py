@@ -13,10 +13,12 @@ from metapop.engine.interaction.members import Members, sort_block
 from metapop.engine.interaction.shares import NO_BLOCK, Share, next_block
 from metapop.engine.interaction.turnover import Attempts, Window, attempt, wind_clocks
 from metapop.engine.job import Job, Scratch, Task
-from metapop.vector.compiler import call_by_address, outlined
+from metapop.engine.stepping import advance
+from metapop.vector.compiler import by_address, outlined
 from metapop.vector.memory import BLOCK
 
 NO_SPELLS, NO_WINDOW = np.empty((0, 3)), Window(0.0, 0.0, 0.0)
+_advance = by_address(advance)
 
 
 class Pass(NamedTuple):
@@ -45,17 +47,13 @@ def take_pass(
     scratch: Scratch,
     share: Share,
     todo: Pass,
-    advance: int,
     means: Means | None,
     size: float | None,
     attempts: Attempts | None,
     members: Members | None,
     founders: Founders | None,
 ) -> None:
-    """`advance` is the address of that in `stepping`, and `size` that of finite subpopulations that mix.
-
-    Code for a part that is None is not compiled.
-    """
+    """Code for a part that is None is not compiled. `size` is that of finite subpopulations that mix."""
     step, (first_frame, end_frame, slot) = todo.step, todo.frames
     block = next_block(share, NO_BLOCK)
     while block != NO_BLOCK and not job.stop[0]:
@@ -68,13 +66,15 @@ def take_pass(
             _mix(job, scratch, means, size, block, count, todo.mixing_after)
         if first_frame < end_frame or todo.moved:
             task = Task(block, block + 1, step, step, first_frame, end_frame, slot, todo.moved)
-            call_by_address(advance, job, scratch, task)
+            _advance(job.drivers.advance, job, scratch, task)
         if means is not None:
             _mix(job, scratch, means, size, block, count, todo.mixing_before)
         if attempts is not None and todo.founds_the_rest:
             found(job, scratch, attempts, founders, block, todo.granted, np.inf)
         if todo.takes_step:
-            call_by_address(advance, job, scratch, Task(block, block + 1, step, step + 1, 0, 0, 0, False))
+            _advance(
+                job.drivers.advance, job, scratch, Task(block, block + 1, step, step + 1, 0, 0, 0, False)
+            )
         if members is not None and todo.locates:
             locate(members.cells, job.state, block)
             sort_block(members, share.thread, block)

@@ -23,7 +23,6 @@ from metapop.engine.interaction.passes import NO_SPELLS, Pass, take_pass
 from metapop.engine.interaction.shares import share_out
 from metapop.engine.interaction.turnover import Window
 from metapop.engine.job import FAULT_KIND, Job, Scratch, Task
-from metapop.engine.stepping import address_of_advance
 from metapop.scenario import Scenario
 from metapop.vector.compiler import compile_cached, driver
 from metapop.vector.frozen import Frozen
@@ -66,8 +65,8 @@ class Splitting:
         self._joins_halves = bool(rules and self._turns_over and not self._rate and "t" not in rules.uses)
         # The window whose replacements are granted, and not all made.
         self._granted: Window | None = None
-        advance, migrants = address_of_advance(frozen, scratches[0]), size if self._means else None
-        self._parts = advance, self._means, migrants, self._attempts, self._members, founders
+        migrants = size if self._means else None
+        self._parts = self._means, migrants, self._attempts, self._members, founders
         self._take_pass = _compiled(take_pass, frozen, scratches[0], share, Pass(0), *self._parts)
 
     @property

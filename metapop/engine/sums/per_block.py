@@ -6,14 +6,13 @@ from metapop.engine import job as code
 from metapop.engine.checks.first_fault import note_fault
 from metapop.engine.job import Job, Scratch
 from metapop.engine.layout import COMPOSITION_UNIT
-from metapop.vector.compiler import inlined, unsigned_range
-from metapop.vector.primitives import call, fill, shifted_sums
+from metapop.vector.compiler import unsigned_range
+from metapop.vector.primitives import as_integers, call, fill, shifted_sums
 
 # Leaves room to add up the squares of any number of blocks.
 LARGEST_VALUE = 1e140
 
 
-@inlined
 def tally(job: Job, scratch: Scratch, block: int, count: int, time: float, slot: int) -> bool:
     """False on a fault."""
     at, state, work = job.layout, job.state[block], scratch.work
@@ -46,7 +45,7 @@ def tally(job: Job, scratch: Scratch, block: int, count: int, time: float, slot:
 
     for grid in range(len(job.grids)):
         start, size, means = job.grids[grid, 0], job.grids[grid, 1], job.grids[grid, 2]
-        cells, counts = work[at.cell + grid].view(np.uint64), scratch.cell_counts[slot, start:]
+        cells, counts = as_integers(work[at.cell + grid]), scratch.cell_counts[slot, start:]
         for k in unsigned_range(0, count):
             counts[np.uint32(cells[k])] += 1
         for strategy in range(means):

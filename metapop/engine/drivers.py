@@ -1,0 +1,50 @@
+"""The drivers: the compiled code that all scenarios share.
+
+Each is compiled by itself, and called by address. So a run waits only for those that it needs, and two
+processes can share that work.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+from numba import typeof
+
+from metapop.dynamics.program import Program
+from metapop.engine.finite.sweeps import take_events
+from metapop.engine.job import Drivers, Job, Scratch, Task
+from metapop.engine.short_steps import choose_parts, keep_unfinished
+from metapop.engine.stepping import advance, move_and_sweep, step_without_jumps
+from metapop.engine.sums.per_block import tally
+from metapop.engine.thinning import take_candidates
+from metapop.vector.compiler import address_of, compile_cached, driver, signature_of
+from metapop.vector.frozen import Frozen
+from metapop.vector.kernel_cache import is_being_compiled
+
+_kinds: dict[type, Any] = {}
+_compiled: dict[Callable[..., Any], Any] = {}
+
+
+def compiled_drivers(program: Program, in_parts: bool, job: Job, scratch: Scratch) -> tuple[Drivers, Any]:
+    """Their addresses, and `advance` to call from Python. `job` and `scratch` give only their types."""
+    if not _kinds:
+        examples = {Job: Frozen(job), Scratch: Frozen(scratch), Task: Task(0, 0, 0, 0, 0, 0, 0, True)}
+        _kinds.update({kind: typeof(example) for kind, example in examples.items()})
+    wanted: dict[str, Callable[..., Any]] = {"advance": advance, "tally": tally}
+    if program.population:
+        wanted |= {"begin_sweep": move_and_sweep, "take_round": take_events}
+    else:
+        wanted |= {"begin_sweep": step_without_jumps}
+        wanted |= {"take_round": take_candidates} if program.thins else {}
+    if in_parts:
+        wanted |= {"choose_parts": choose_parts, "keep_unfinished": keep_unfinished}
+    missing = [function for function in wanted.values() if function not in _compiled]
+    while missing:
+        # What another process is compiling comes last.
+        missing.sort(key=lambda function: is_being_compiled(function.__name__))
+        function = missing.pop(0)
+        signature = signature_of(function, _kinds)
+        # The first one stays, since jobs hold its address.
+        _compiled.setdefault(function, compile_cached(driver, signature, function, function.__name__))
+    addresses = Drivers(**{role: address_of(_compiled[function]) for role, function in wanted.items()})
+    # Calls skip numba's dispatch, since the types never vary.
+    return addresses, _compiled[advance].get_overload(_compiled[advance].signatures[0])
