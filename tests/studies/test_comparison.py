@@ -126,3 +126,19 @@ def test_too_few_replicates_are_named_and_one_gives_no_verdict():
     assert "cannot be told" in repr(comparison)
     assert "nan" not in repr(comparison)
     assert "DIFFER" not in repr(comparison)
+
+
+@pytest.mark.long
+def test_turnover_agrees_with_its_equation_and_not_with_another_rate():
+    def two_levels(rate):
+        return scenario(
+            game__fitness=[0, 1],
+            initial__x={"distribution": "dirichlet", "alpha": 1},
+            turnover__colonisation=f"{rate}*a",
+            run={"duration": 1, "agents": 5000, "replicates": 12, "seed": 1},
+            record__frames=4,
+        )
+
+    solved = metapop.solve(two_levels(3))
+    assert metapop.compare(metapop.simulate(two_levels(3)), solved).agree
+    assert not metapop.compare(metapop.simulate(two_levels(2.5)), solved).agree
