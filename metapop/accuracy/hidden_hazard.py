@@ -3,8 +3,9 @@
 A pulse in time gets cuts of its own. A fast season, or a narrow zone on the way, takes more steps.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from metapop.formulas.arithmetic import Evaluator
 from metapop.formulas.expression import Node
 from metapop.formulas.intervals import Interval, IntervalEvaluator
 from metapop.scenario import Scenario
+from metapop.scenario.axes import Axis
 
 _MOST_HALVINGS, _MOST_PIECES, _HALVINGS_TO_A_JUMP = 44, 200_000, 16
 # A rate counts as a peak beyond this many times what is around it.
@@ -30,35 +32,58 @@ _OF_SWINGS, _OF_SPREAD = 0.01, 0.003
 _AT_A_JUMP = 0.01
 
 
-def total_rate(scenario: Scenario) -> Node:
-    assert scenario.turnover
-    return Node("+", *(formula.node for formula in scenario.turnover.rates))
+class Rate(NamedTuple):
+    """It is asked at rows of x, y and t. On a ring, y may be any number of laps away."""
+
+    scenario: Scenario
+    node: Node
+
+    def bounds(self, ends: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
+        """On the box between two ends."""
+        d, low, high = len(self.scenario.strategies), np.minimum(*ends), np.maximum(*ends)
+        for row, axis, lap in self._rings():
+            shift = lap * np.floor((low[row] - axis.low) / lap)
+            crosses_seam = high[row] - shift > axis.high
+            low[row] = np.where(crosses_seam, axis.low, low[row] - shift)
+            high[row] = np.where(crosses_seam, axis.high, high[row] - shift)
+        box = list(map(Interval, low, high))
+        with np.errstate(all="ignore"):
+            bounds = IntervalEvaluator(x=box[:d], y=box[d:-1], t=box[-1])(self.node)
+        return np.array([np.broadcast_to(bound, ends[0].shape[1:]) for bound in bounds])
+
+    def values(self, rows: np.ndarray) -> np.ndarray:
+        d, rows = len(self.scenario.strategies), self.confined(rows)
+        values = Evaluator(x=rows[:d], y=rows[d:-1], t=rows[-1])(self.node)
+        return np.nan_to_num(np.broadcast_to(values, rows.shape[1:]))
+
+    def confined(self, rows: np.ndarray) -> np.ndarray:
+        rows = rows.copy()
+        for row, axis, _ in self._rings():
+            rows[row] = axis.confine(rows[row])
+        return rows
+
+    def _rings(self) -> Iterator[tuple[int, Axis, float]]:
+        for row, axis in enumerate(self.scenario.axes, len(self.scenario.strategies)):
+            if axis.boundary == "periodic":
+                yield row, axis, axis.high - axis.low
 
 
-def _bounds(scenario: Scenario, ends: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
-    """Of the total rate, on the box between two ends. Their rows are x, y and t."""
-    d, box = len(scenario.strategies), list(map(Interval, np.minimum(*ends), np.maximum(*ends)))
-    with np.errstate(all="ignore"):
-        bounds = IntervalEvaluator(x=box[:d], y=box[d:-1], t=box[-1])(total_rate(scenario))
-    return np.array([np.broadcast_to(bound, ends[0].shape[1:]) for bound in bounds])
-
-
-def _values(scenario: Scenario, rows: np.ndarray) -> np.ndarray:
-    d = len(scenario.strategies)
-    values = Evaluator(x=rows[:d], y=rows[d:-1], t=rows[-1])(total_rate(scenario))
-    return np.nan_to_num(np.broadcast_to(values, rows.shape[1:]))
+def rates_using(scenario: Scenario, *variables: str) -> list[Rate]:
+    """Each by itself, since their sum can hide a shift from one to the other."""
+    formulas = scenario.turnover.rates if scenario.turnover else ()
+    return [Rate(scenario, formula.node) for formula in formulas if formula.node.uses & set(variables)]
 
 
 def _at_times(states: np.ndarray, moments: np.ndarray) -> np.ndarray:
     return np.stack(np.broadcast_arrays(*states[:, :, None], moments))
 
 
-def hides_a_season(scenario: Scenario, states: np.ndarray, times: np.ndarray) -> bool:
+def hides_a_season(rate: Rate, states: np.ndarray, times: np.ndarray) -> bool:
     """Whether the rate at these states goes far beyond its values at both ends of a step."""
     lengths = np.diff(times)
     # The inner points fit no period.
     shares = 1e-6, 1 - 1e-6, (0.5 + CUT * np.arange(len(lengths))) % 1
-    first, last, inner = (_values(scenario, _at_times(states, times[:-1] + s * lengths)) for s in shares)
+    first, last, inner = (rate.values(_at_times(states, times[:-1] + s * lengths)) for s in shares)
     with np.errstate(all="ignore"):
         hidden = np.abs(inner - np.clip(inner, np.minimum(first, last), np.maximum(first, last))) @ lengths
         swings = np.abs(inner - np.median(inner, axis=1, keepdims=True)) @ lengths
@@ -66,15 +91,15 @@ def hides_a_season(scenario: Scenario, states: np.ndarray, times: np.ndarray) ->
     return bool(np.any(hidden > np.maximum(allowed, _HARMLESS)))
 
 
-def cuts_for_pulses(scenario: Scenario, states: np.ndarray, times: np.ndarray, steps: int) -> np.ndarray:
+def cuts_for_pulses(rate: Rate, states: np.ndarray, times: np.ndarray, steps: int) -> np.ndarray:
     """Further times between these. `states` are a few of x and y, by (row, state)."""
 
     at = partial(_at_times, states)
-    usual = _PEAK * np.median(_values(scenario, at(times)), axis=1, keepdims=True)
+    usual = _PEAK * np.median(rate.values(at(times)), axis=1, keepdims=True)
 
     def holds_more_than(allowed: float, low: np.ndarray, high: np.ndarray) -> np.ndarray:
         inset = np.maximum(INSET * (high - low), 1e-13 * times[-1])
-        least, most = _bounds(scenario, (at(low + inset), at(high - inset)))
+        least, most = rate.bounds((at(low + inset), at(high - inset)))
         with np.errstate(all="ignore"):
             excess = np.maximum(most - usual, np.minimum(most - usual, most - least) / _UNCERTAIN)
             return (excess * (high - low) > allowed).any(axis=0) & (high - low > 1e-11 * times[-1])
@@ -101,17 +126,29 @@ def _halved(times: np.ndarray, is_too_long: Callable[..., np.ndarray], steps: in
     return cuts
 
 
-def shortest_stay(scenario: Scenario, starts: np.ndarray, ends: np.ndarray) -> tuple[float, np.ndarray]:
+def shortest_stay(rate: Rate, starts: np.ndarray, ends: np.ndarray) -> tuple[float, np.ndarray]:
     """The longest step that meets each peak on these straight lines, and x and y at the narrowest.
 
     The rows of both are x, y and t.
     """
+    hazards, stays, places = _peaks(rate, starts, ends)
+    # A peak that it would meet at rest too is a season.
+    of_seasons = _peaks(rate, starts, np.vstack([starts[:-1], ends[-1:]]))[0] if "t" in rate.node.uses else 0
+    with np.errstate(all="ignore"):
+        # Noise makes the ends of steps a fair sample, so they need only be short beside the rate.
+        longest = np.maximum(stays / 2, stays / hazards * rate.scenario.motion.is_random)
+    longest[hazards - of_seasons <= _HARMLESS] = np.inf
+    return float(longest.min()), rate.confined(places)[:-1, longest.argmin()]
+
+
+def _peaks(rate: Rate, starts: np.ndarray, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For each line: their hazard, the time spent in them, and a place in one."""
     starts, ends = starts + INSET * (ends - starts), ends - INSET * (ends - starts)
-    around = _PEAK * np.maximum(_values(scenario, starts), _values(scenario, ends))
+    around = _PEAK * np.maximum(rate.values(starts), rate.values(ends))
     (hazards, stays), places = np.zeros((2, len(around))), starts.copy()
     owners = np.arange(len(around))
     for _ in range(_MOST_HALVINGS):
-        (least, most), lengths = _bounds(scenario, (starts, ends)), ends[-1] - starts[-1]
+        (least, most), lengths = rate.bounds((starts, ends)), ends[-1] - starts[-1]
         with np.errstate(all="ignore"):
             may_hide = (most - around[owners]) * lengths > _NOT_WORTH_A_SEARCH
         is_peak = may_hide & (_PEAK * least >= most) & (least > around[owners])
@@ -123,26 +160,22 @@ def shortest_stay(scenario: Scenario, starts: np.ndarray, ends: np.ndarray) -> t
         starts, ends, owners = starts[:, open_], ends[:, open_], np.tile(owners[open_], 2)
         middles = (starts + ends) / 2
         starts, ends = np.hstack([starts, middles]), np.hstack([middles, ends])
-    with np.errstate(all="ignore"):
-        # Noise makes the ends of steps a fair sample, so they need only be short beside the rate.
-        longest = np.maximum(stays / 2, stays / hazards * scenario.motion.is_random)
-    longest[hazards <= _HARMLESS] = np.inf
-    return float(longest.min()), places[:-1, longest.argmin()]
+    return hazards, stays, places
 
 
-def step_at_a_common_jump(
-    scenario: Scenario, starts: np.ndarray, ends: np.ndarray
-) -> tuple[float, np.ndarray]:
+def step_at_a_common_jump(rate: Rate, starts: np.ndarray, ends: np.ndarray) -> tuple[float, np.ndarray]:
     """As above, where most paths meet a jump in one step. Their errors then add up, and vary erratically.
 
     The lines are by (row, step, path).
     """
     starts, ends = starts + INSET * (ends - starts), ends - INSET * (ends - starts)
-    before, after = _values(scenario, starts), _values(scenario, ends)
+    before, after = rate.values(starts), rate.values(ends)
     for _ in range(_HALVINGS_TO_A_JUMP):
-        value = _values(scenario, middles := (starts + ends) / 2)
+        value = rate.values(middles := (starts + ends) / 2)
         is_early = np.abs(value - before) > np.abs(after - value)
         starts, before = np.where(is_early, starts, middles), np.where(is_early, before, value)
         ends, after = np.where(is_early, middles, ends), np.where(is_early, value, after)
     jumps = np.median(np.abs(after - before), axis=1)
-    return _AT_A_JUMP / max(jumps.max(), 1e-300), np.median(starts[:-1, jumps.argmax()], axis=1)
+    return _AT_A_JUMP / max(jumps.max(), 1e-300), np.median(
+        rate.confined(starts)[:-1, jumps.argmax()], axis=1
+    )

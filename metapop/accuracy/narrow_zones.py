@@ -1,10 +1,11 @@
-"""What no trial shows if its steps pass over it: narrow zones of small σ, and fine features of turnover."""
+"""What no trial shows if its steps pass over it: narrow zones of small σ or of turnover, and meetings."""
 
 from collections.abc import Iterator
 from functools import lru_cache
 
 import numpy as np
 
+from metapop.accuracy.encounters import zones_of_encounters
 from metapop.accuracy.setup import (
     FEWEST_STEPS,
     Setup,
@@ -19,7 +20,9 @@ from metapop.dynamics.roughness import passes_over_a_slow_zone
 
 @lru_cache(maxsize=1)
 def narrow_zones(setup: Setup) -> list[Zone]:
-    return [] if setup.scouts is None else [*_of_slow_diffusion(setup), *zones_of_turnover(setup)]
+    if setup.scouts is None:
+        return []
+    return [*_of_slow_diffusion(setup), *zones_of_turnover(setup), *zones_of_encounters(setup)]
 
 
 def _of_slow_diffusion(setup: Setup) -> Iterator[Zone]:

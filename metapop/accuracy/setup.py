@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from metapop.accuracy.hidden_hazard import cuts_for_pulses, total_rate
+from metapop.accuracy.hidden_hazard import cuts_for_pulses, rates_using
 from metapop.accuracy.switches import switch_times
 from metapop.dynamics.mutation import Bound, rate_at
 from metapop.dynamics.program import split_scenario
@@ -79,9 +79,9 @@ class Setup:
             early = times[between & (times < 4 * step)][:_MOST_EARLY_FRAMES]
             cuts = np.concatenate([cuts, step * _FIRST_CUTS, np.outer(early, _FIRST_CUTS[:7]).ravel()])
         grid = TimeGrid.of(scenario.run.duration, steps, frames, np.unique(cuts))
-        if self.scouts is not None and scenario.turns_over and "t" in total_rate(scenario).uses:
-            pulses = cuts_for_pulses(scenario, self.some_states(), grid.times, steps)
-            grid = TimeGrid.of(scenario.run.duration, steps, frames, np.union1d(cuts, pulses))
+        for rate in rates_using(scenario, "t") if self.scouts is not None else ():
+            cuts = np.union1d(cuts, cuts_for_pulses(rate, self.some_states(), grid.times, steps))
+            grid = TimeGrid.of(scenario.run.duration, steps, frames, cuts)
         return replace(grid, fineness=steps * self.in_parts(as_for or steps))
 
 

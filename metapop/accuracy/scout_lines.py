@@ -1,0 +1,38 @@
+"""A few paths as straight lines from the start to the end of each step, to look at what lies on the way."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from metapop.accuracy.setup import TRIAL_SEED, Setup, trial_ids
+from metapop.engine.ensemble import Ensemble
+from metapop.formulas.arithmetic import Evaluator
+
+_PATHS = 32
+
+
+def lines_of(setup: Setup, steps: int) -> tuple[np.ndarray, np.ndarray]:
+    """Starts and ends, by (row, step, path). The rows are x, y and t. On a ring an end may be laps away."""
+    scenario, d = setup.scenario, len(setup.scenario.strategies)
+    grid = setup.grid(steps, [0, scenario.run.duration])
+    grid = replace(grid, frame_times=grid.times, frame_steps=np.arange(len(grid.times)))
+    ids, names = trial_ids(scenario, 0, _PATHS), scenario.quantity_names
+    ensemble = Ensemble(scenario, TRIAL_SEED, ids, np.arange(len(ids)), grid, setup.bound, with_summary=False)
+    values = ensemble.follow(np.empty((len(grid.times), len(names), len(ids)))).swapaxes(0, 1)
+    paths = np.array([*values[: len(scenario.state_names)], grid.times[:, None] + 0 * values[0]])
+    starts, ends = paths[:, :-1], paths[:, 1:].copy()
+    # What leaps does not pass all that lies between. An exact copy of a like one is no leap.
+    leaps = np.diff(values[names.index("mutations")], axis=0) > 0
+    if scenario.turnover:
+        differ = np.ptp(ends[:d], axis=2, keepdims=True).max(axis=0) > 0
+        leaps |= (np.diff(values[names.index(str(scenario.replacements_name))], axis=0) > 0) & differ
+    ends[:d] = np.where(leaps | bool(scenario.population), starts[:d], ends[:d])
+    at_starts = Evaluator(x=starts[:d], y=starts[d:-1], t=starts[-1])
+    for row, (axis, drift) in enumerate(zip(scenario.axes, scenario.motion.drift, strict=True), d):
+        if axis.boundary == "periodic":
+            lap, expected = (
+                axis.high - axis.low,
+                np.nan_to_num(at_starts(drift.node)) * (ends[-1] - starts[-1]),
+            )
+            ends[row] += lap * np.rint((starts[row] + expected - ends[row]) / lap)
+    return starts, ends
