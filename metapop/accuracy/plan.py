@@ -31,7 +31,7 @@ _MOST_WORK_TOGETHER = 2.5e8
 # Beyond this it is mostly noise, and says little of how many steps would do.
 _MOST_TELLING_DOUBT = 2.0
 _LARGE_RUN, _SHARE_OF_A_RUN = 4_000_000, 0.02
-_OF_SAMPLING = ("agents", "replicates", "seed", "tolerance")
+_OF_SAMPLING = ("agents", "replicates", "sampling", "seed", "tolerance")
 _FOR_JUMPS = "so that two candidate jumps in one are rare"
 
 

@@ -77,6 +77,8 @@ def _entries(base: Scenario, document: dict[str, Any]) -> Iterator[Entry]:
     if "steps" in run:
         yield Entry("run.steps", [run["steps"]])
     yield Entry("run.agents", [run.get("agents", base.run.agents)])
+    if "sampling" in run:
+        yield Entry("run.sampling", [run["sampling"]])
     yield Entry("run.seed", [run.get("seed")])
 
 

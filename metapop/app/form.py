@@ -45,12 +45,17 @@ _WORDS = {
     "run.duration": ("duration", "The time at which the run ends"),
     "run.steps": ("steps", "The file fixes the number of steps, so a longer run needs more"),
     "run.agents": ("subpopulations", "How many are simulated. More give smaller errors, and play slower"),
+    "run.sampling": ("sampling", "Sobol points give smaller errors than as many independent paths"),
     "run.seed": ("seed", "The same seed gives the same random numbers"),
 }
 _OF_CHANCE = ("run.agents", "run.seed")
 _FEW_FOUNDERS = 5
 # What a menu shows, by the text that it enters.
-_MENUS = {"population.process": PROCESS_NAMES, "population.self_interaction": {"false": "no", "true": "yes"}}
+_MENUS = {
+    "population.process": PROCESS_NAMES,
+    "population.self_interaction": {"false": "no", "true": "yes"},
+    "run.sampling": {"random": "random", "sobol": "Sobol"},
+}
 
 
 def form_of(session: Session) -> dict[str, Any]:

@@ -47,13 +47,17 @@ def draw_noise(
             row[0] = increment
 
 
+def clock_words(seed: ir.Value, ids: Rows, candidates: Rows) -> list[Bits]:
+    return philox.words_at(Bits.of(seed), ids[0], whole_to_bits(candidates[0]), Bits.of(_CLOCK_STREAM))
+
+
 @primitive(width=RANDOM_WIDTH)
 def draw_clock(
     count: ir.Value, seed: ir.Value, ids: Rows, candidates: Rows, chance: Rows, clock: Rows
 ) -> None:
     """A uniform variable that decides a candidate, and the hazard until the next one."""
     with emitter().each_vector(count, staged=True):
-        words = philox.words_at(Bits.of(seed), ids[0], whole_to_bits(candidates[0]), Bits.of(_CLOCK_STREAM))
+        words = clock_words(seed, ids, candidates)
         chance[0] = philox.uniform(*words[:2])
         clock[0] = philox.exponential(*words[2:])
 

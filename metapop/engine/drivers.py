@@ -13,6 +13,7 @@ from metapop.dynamics.program import Program
 from metapop.engine.finite.sweeps import take_events
 from metapop.engine.job import Drivers, Job, Scratch, Task
 from metapop.engine.short_steps import choose_parts, keep_unfinished
+from metapop.engine.sobol.draws import sobol_clocks, tie_noise
 from metapop.engine.stepping import advance, move_and_sweep, step_without_jumps
 from metapop.engine.sums.per_block import tally
 from metapop.engine.thinning import take_candidates
@@ -25,7 +26,7 @@ _compiled: dict[Callable[..., Any], Any] = {}
 
 
 def compiled_drivers(program: Program, in_parts: bool, job: Job, scratch: Scratch) -> tuple[Drivers, Any]:
-    """Their addresses, and `advance` to call from Python. `job` and `scratch` give only their types."""
+    """Their addresses, and `advance` to call from Python. `scratch` gives only its type."""
     if not _kinds:
         examples = {Job: Frozen(job), Scratch: Frozen(scratch), Task: Task(0, 0, 0, 0, 0, 0, 0, True)}
         _kinds.update({kind: typeof(example) for kind, example in examples.items()})
@@ -37,6 +38,8 @@ def compiled_drivers(program: Program, in_parts: bool, job: Job, scratch: Scratc
         wanted |= {"take_round": take_candidates} if program.thins else {}
     if in_parts:
         wanted |= {"choose_parts": choose_parts, "keep_unfinished": keep_unfinished}
+    wanted |= {"sobol_clocks": sobol_clocks} if job.sobol.candidates else {}
+    wanted |= {"tie_noise": tie_noise} if len(job.sobol.knots) else {}
     missing = [function for function in wanted.values() if function not in _compiled]
     while missing:
         # What another process is compiling comes last.

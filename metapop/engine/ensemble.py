@@ -14,9 +14,10 @@ from metapop.engine.checks.error_messages import explain
 from metapop.engine.drivers import compiled_drivers
 from metapop.engine.event_log import EVENT_SIZE, EventLog
 from metapop.engine.interaction.splitting import Splitting
-from metapop.engine.job import Job, Task, new_scratch
+from metapop.engine.job import NO_SOBOL, Job, Task, new_scratch
 from metapop.engine.kernels import kernels_of
 from metapop.engine.layout import layout_of
+from metapop.engine.sobol.terms import bridge_rows, sobol_of
 from metapop.engine.sums.per_frame import Histograms, Tally, tallies_of
 from metapop.engine.sums.per_run import in_time_order
 from metapop.engine.time_grid import TimeGrid
@@ -25,6 +26,8 @@ from metapop.provenance import source_key
 from metapop.scenario import Scenario
 from metapop.scenario.gauges import tallied_names
 from metapop.scenario.grids import grids_of
+from metapop.scenario.sobol import SCRAMBLES
+from metapop.scenario.starts.inversion import sobol_starts
 from metapop.scenario.starts.rounding import whole_individuals
 from metapop.vector.frozen import Frozen
 from metapop.vector.memory import BLOCK, ROW_LENGTH, aligned_zeros, spread_constants
@@ -43,6 +46,7 @@ class Ensemble:
 
     `bound` holds for the whole run; without one, each step is bounded on its own. `on_pause` is called
     whenever a `snapshot` would be whole. With `together`, each so many in a row interact among themselves.
+    Without `sobol` the draws are independent whatever `run.sampling` says, as trials need them.
     """
 
     def __init__(
@@ -56,9 +60,10 @@ class Ensemble:
         threads: int = 1,
         with_summary: bool = True,
         together: int | None = None,
+        sobol: bool = False,
     ) -> None:
         self.scenario, self.ids, self.size, self.grid = scenario, ids, len(ids), grid
-        self._arguments = scenario, seed, ids, tracked, grid, bound, threads, with_summary, together
+        self._arguments = scenario, seed, ids, tracked, grid, bound, threads, with_summary, together, sobol
         self.steps_taken = 0
         self.on_pause: Callable[[], None] = lambda: None
         self._program, self._constants = split_scenario(scenario)
@@ -72,7 +77,10 @@ class Ensemble:
         self._block_sizes = np.minimum(BLOCK, self.size - block_starts)
         quantities = len(tallied_names(scenario) if with_summary else scenario.quantity_names)
         followed = at.variables if with_summary else quantities
-        per_frame = self.histograms.size + followed * len(tracked) + quantities * len(block_starts)
+        sums = 2 + SCRAMBLES * (sobol and with_summary)
+        per_frame = (
+            self.histograms.size + followed * len(tracked) + quantities * len(block_starts) * sums // 2
+        )
         frames = max(
             1, min(_MOST_FRAMES_PER_CALL, _MOST_NUMBERS_PER_CALL // per_frame, len(grid.frame_times))
         )
@@ -83,6 +91,7 @@ class Ensemble:
         self._job = Job(
             layout=at,
             kernels=kernels_of(self._program, in_parts=grid.fineness > 0),
+            sobol=sobol_of(scenario, seed, at, grid.times) if sobol else NO_SOBOL,
             size=self.size,
             seed=seed,
             noisy=scenario.motion.is_random,
@@ -104,16 +113,18 @@ class Ensemble:
             frame_steps=grid.frame_steps.astype(np.int64),
             frame_times=grid.frame_times,
             constants=spread_constants(self._constants),
-            state=aligned_zeros(len(block_starts), at.state_rows, ROW_LENGTH),
+            state=aligned_zeros(
+                len(block_starts), at.state_rows + sobol * bridge_rows(scenario, at), ROW_LENGTH
+            ),
             is_tracked=is_tracked,
             tracked=(tracked % BLOCK).astype(np.uint64),
             tracked_starts=np.searchsorted(tracked, [*block_starts, self.size]).astype(np.int64),
             grids=self.histograms.table(),
-            moments=np.zeros((frames, len(block_starts), quantities, 2)),
+            moments=np.zeros((frames, len(block_starts), quantities, sums)),
             snapshots=np.zeros((frames, followed, len(tracked))),
             stop=np.zeros(1, bool),
         )
-        self._place_at_start(seed)
+        self._place_at_start(seed, sobol)
         self._logs = [EventLog() for _ in block_starts[:threads]]
         self._scratches = [new_scratch(at, frames, self.histograms.size, log.slate) for log in self._logs]
         for scratch in self._scratches:
@@ -133,9 +144,10 @@ class Ensemble:
             )
             self._splitting = splitting if splitting.is_needed else None
 
-    def _place_at_start(self, seed: int) -> None:
+    def _place_at_start(self, seed: int, sobol: bool) -> None:
+        initial = self.scenario.initial
         try:
-            starts = self.scenario.initial.starts(seed, self.ids)
+            starts = sobol_starts(initial, seed, self.ids) if sobol else initial.starts(seed, self.ids)
         except Mistake as mistake:
             raise scenario_error(self.scenario.source, [mistake]) from None
         self.set_all(0, self._in_individuals(starts, self.ids))

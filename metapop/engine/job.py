@@ -31,6 +31,22 @@ class Drivers(NamedTuple):
     take_round: int = 0
     choose_parts: int = 0
     keep_unfinished: int = 0
+    sobol_clocks: int = 0
+    tie_noise: int = 0
+
+
+class Sobol(NamedTuple):
+    """What `sobol.draws` needs."""
+
+    # So many take their numbers from the points.
+    candidates: int
+    # The places in `Job.times` between which the bridge has its segments.
+    knots: np.ndarray
+    # From `tables_of`: two dimensions for each of the candidates, then those of the bridge.
+    tables: np.ndarray
+
+
+NO_SOBOL = Sobol(0, np.zeros(0, np.int64), np.zeros((0, 0, 0), np.uint64))
 
 
 class Job(NamedTuple):
@@ -38,6 +54,7 @@ class Job(NamedTuple):
 
     layout: Layout
     kernels: Kernels
+    sobol: Sobol
     size: int
     seed: int
     noisy: bool
@@ -68,6 +85,7 @@ class Job(NamedTuple):
     # Per grid: its start in a histogram, its size, and how many layers of summed frequencies follow.
     grids: np.ndarray
     # Per frame of a task: each block's mean and sum of squares of each quantity, and the tracked x and y.
+    # With Sobol points, each scramble's sum about the mean follows the sum of squares.
     moments: np.ndarray
     snapshots: np.ndarray
     # Another thread sets its one entry to end a task early.

@@ -6,11 +6,13 @@ from pathlib import Path
 
 from metapop.dynamics.program import split_scenario
 from metapop.engine.layout import layout_of
+from metapop.engine.sobol.terms import bridge_rows
 from metapop.engine.sums.per_frame import Histograms
 from metapop.errors import Mistake, scenario_error
 from metapop.scenario import Scenario
 from metapop.scenario.gauges import tallied_names
 from metapop.scenario.grids import grids_of
+from metapop.scenario.sobol import SCRAMBLES
 from metapop.vector.memory import BLOCK
 
 _ASSUMED_MEMORY = 64 * 2**30
@@ -33,10 +35,11 @@ def tracks_go_to_disk(scenario: Scenario) -> bool:
 def _bytes_per_agent(scenario: Scenario) -> float:
     at = layout_of(split_scenario(scenario)[0])
     for_moments = 8 * len(scenario.record.times) * len(tallied_names(scenario)) / BLOCK
+    for_sobol = scenario.uses_sobol * (bridge_rows(scenario, at) + for_moments * SCRAMBLES / 2)
     # With a cell for each, and an attempt of each in one step.
     for_cells = scenario.mixes * (2 * at.strategies + 17) + scenario.turns_over * (4 * at.strategies + 29)
     for_cells += 10 * bool(scenario.turnover and scenario.turnover.cell and scenario.turns_over)
-    return 8 * (at.state_rows + 2 * at.variables + 2 + for_moments + for_cells)
+    return 8 * (at.state_rows + 2 * at.variables + 2 + for_moments + for_sobol + for_cells)
 
 
 def shard_size(scenario: Scenario, is_tracked: bool = False) -> int:

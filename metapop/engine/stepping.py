@@ -7,18 +7,20 @@ import numpy as np
 from metapop.engine import job as code
 from metapop.engine.checks import flags
 from metapop.engine.checks.first_fault import call_for_flags, flagged, note_flagged
-from metapop.engine.draws import draw_clock, draw_noise
+from metapop.engine.draws import draw_noise
 from metapop.engine.finite.sweeps import begin_sweep
 from metapop.engine.job import Job, Scratch, Task
 from metapop.engine.layout import NOISE_STEPS
 from metapop.engine.short_steps import choose_parts, keep_unfinished
+from metapop.engine.sobol.draws import tie_noise
 from metapop.engine.sums.per_block import tally
-from metapop.engine.thinning import gather_due, keep_start, list_due, shared_hazard, take_candidates
+from metapop.engine.thinning import gather_due, keep_start, list_due, shared_hazard, take_candidates, wind
 from metapop.vector.compiler import by_address, inlined
 from metapop.vector.memory import BLOCK
 from metapop.vector.primitives import add, call, fill
 
 _FAULTS_OF_STEPS = ((code.BAD_STEP, flags.NOT_FINITE), (code.FITNESS_REFUSED, flags.NEGATIVE_FITNESS))
+_tie_noise = by_address(tie_noise)
 
 
 def advance(job: Job, scratch: Scratch, task: Task) -> None:
@@ -78,9 +80,7 @@ def _begin_step(
     if work[at.step, 0] != length:
         fill(BLOCK, work[at.step], length)
     if job.has_clocks and interval == 0:
-        draw_clock(
-            count, job.seed, state[at.identity], state[at.candidates], work[at.chance], state[at.clock]
-        )
+        wind(job, state, work, count)
     return noise
 
 
@@ -148,6 +148,8 @@ def _draw_increments(job: Job, state: np.ndarray, count: int, first_interval: in
     for channel in range(at.channels):
         index, rows = first_interval // NOISE_STEPS, state[at.noise + channel :]
         draw_noise(count, job.seed, channel, state[at.identity], index, spreads, rows, at.channels)
+    if job.drivers.tie_noise:
+        _tie_noise(job.drivers.tie_noise, job, state, count, first_interval)
 
 
 @inlined

@@ -14,7 +14,8 @@ from metapop.engine.draws import cut_noise, cut_step, draw_clock, run_clocks
 from metapop.engine.event_log import note_event
 from metapop.engine.job import Job, Scratch
 from metapop.engine.layout import Layout
-from metapop.vector.compiler import inlined, unsigned_range
+from metapop.engine.sobol.draws import sobol_clocks
+from metapop.vector.compiler import by_address, inlined, unsigned_range
 from metapop.vector.primitives import add_number, call, copy, fill, prefetch
 
 _FAULTS_OF_JUMPS = (
@@ -22,6 +23,19 @@ _FAULTS_OF_JUMPS = (
     (code.RATE_TOO_HIGH, flags.TOO_FREQUENT),
     (code.FITNESS_REFUSED, flags.NEGATIVE_FITNESS),
 )
+_sobol_clocks = by_address(sobol_clocks)
+
+
+@inlined
+def wind(job: Job, state: np.ndarray, work: np.ndarray, count: int) -> None:
+    """Draw what decides the present candidates, and set the clocks for the next."""
+    at = job.layout
+    if job.drivers.sobol_clocks:
+        _sobol_clocks(job.drivers.sobol_clocks, job, state, work, count)
+    else:
+        draw_clock(
+            count, job.seed, state[at.identity], state[at.candidates], work[at.chance], state[at.clock]
+        )
 
 
 @inlined
@@ -99,7 +113,7 @@ def take_candidates(
     ids, candidates, step, rest = state[at.identity], state[at.candidates], work[at.step], work[at.rest_step]
     scratch.counts[code.CANDIDATES] += count
     cut_step(count, state[at.clock], work[at.bound], step, rest, candidates)
-    draw_clock(count, job.seed, ids, candidates, work[at.chance], state[at.clock])
+    wind(job, state, work, count)
     for channel in range(at.channels * job.noisy):
         increments = work[at.increment + channel], work[at.rest_increment + channel]
         cut_noise(count, job.seed, channel, ids, candidates, step, rest, increments[0], increments[1])

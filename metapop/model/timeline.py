@@ -64,7 +64,8 @@ class Timeline:
 
     def _new_ensemble(self, ids: np.ndarray, tracked: np.ndarray) -> Ensemble:
         scenario, plan = self.scenario, self.plan
-        return Ensemble(scenario, self.seed, ids, tracked, plan.grid(scenario), plan.bound, self._threads)
+        grid, sobol = plan.grid(scenario), scenario.uses_sobol
+        return Ensemble(scenario, self.seed, ids, tracked, grid, plan.bound, self._threads, sobol=sobol)
 
     @property
     def _are_copies(self) -> bool:

@@ -1,8 +1,9 @@
-"""How many standard errors make an interval, when they come from the scatter of a few replicates."""
+"""How many standard errors make an interval, when they come from a few replicates or scrambles."""
 
 import math
 
 from metapop.scenario import Scenario
+from metapop.scenario.sobol import SCRAMBLES
 
 # Half the width of a 95% interval, in standard errors that are themselves certain.
 BAND = 1.96
@@ -12,7 +13,19 @@ FEWEST_REPLICATES = 8
 
 def freedom_of(scenario: Scenario) -> float:
     """The degrees of freedom of a run's standard errors. 0 if it has none."""
+    if scenario.uses_sobol:
+        return min(scenario.run.pooled_agents, SCRAMBLES) - 1
     return scenario.run.replicates - 1 if scenario.needs_replicates else math.inf
+
+
+def error_of_scrambles(scatter: float, mean: float, spread: float, count: int) -> float:
+    """The standard error of a mean of so many subpopulations on Sobol points.
+
+    All scrambles may agree on a count by chance, so it is at least what one subpopulation changes:
+    by 1 for a condition, which is known by its spread, and otherwise by the spread.
+    """
+    is_condition = spread > 0 and math.isclose(spread**2 * (1 - 1 / count), mean * (1 - mean), rel_tol=1e-6)
+    return max(scatter / math.sqrt(min(count, SCRAMBLES)), (1 if is_condition else spread) / count)
 
 
 def widened(sigmas: float, freedom: float) -> float:

@@ -30,7 +30,8 @@ def ensemble_again(setup: "Setup", ids: np.ndarray, frames: np.ndarray) -> "Ense
     assert run.seed is not None and run.steps
     grid = setup.grid(run.steps, scenario.record.times)
     grid = replace(grid, frame_times=grid.frame_times[frames], frame_steps=grid.frame_steps[frames])
-    return Ensemble(scenario, run.seed, ids, np.arange(len(ids)), grid, setup.bound, with_summary=False)
+    everyone, sobol = np.arange(len(ids)), scenario.uses_sobol
+    return Ensemble(scenario, run.seed, ids, everyone, grid, setup.bound, with_summary=False, sobol=sobol)
 
 
 def replay(scenario: Scenario, agent_id: int, recorded: pd.DataFrame, frames: int) -> Replay:

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from metapop.results.circular import circular_axes, circular_first, gauge_places, of_sample
-from metapop.results.intervals import FEWEST_REPLICATES, band_of, freedom_of
+from metapop.results.intervals import FEWEST_REPLICATES, band_of, error_of_scrambles, freedom_of
 from metapop.scenario import Scenario
 from metapop.scenario.describe import counted, process_of, size_of_run
+from metapop.scenario.sobol import SCRAMBLES
 from metapop.wording import percent
 
 # A solver leaves traces of this size where nothing happens.
@@ -90,8 +91,9 @@ def has_errors(scenario: Scenario, info: Mapping[str, Any]) -> bool:
 def scatter_remark(scenario: Scenario, info: Mapping[str, Any]) -> str:
     if "equation" in info or not 0 < freedom_of(scenario) < math.inf:
         return ""
+    groups = "scrambles" if scenario.uses_sobol else "replicates"
     return (
-        f"The standard errors are from the scatter of {scenario.run.replicates:,} replicates, "
+        f"The standard errors are from the scatter of {freedom_of(scenario) + 1:,} {groups}, "
         f"so a 95% interval is ± {band_of(scenario):.3g} of them."
     )
 
@@ -117,16 +119,18 @@ def summary_row(
     outside: float,
     scatter: list[float] | None = None,
 ) -> list[float]:
-    """`scatter` is the standard deviation of the replicates' means, if the errors come from that."""
+    """`scatter` is the standard deviation of the replicates' or scrambles' means, if it gives the errors."""
     # One random subpopulation says nothing about the error of its mean, and nor do those that interact.
-    is_unknown = not scatter and scenario.is_random and (count == 1 or scenario.interaction)
+    is_unknown = scenario.is_random and (count == 1 or (scenario.interaction and not scatter))
+    groups = min(count, SCRAMBLES) if scenario.uses_sobol else scenario.run.replicates
     draws, deviations, freedom = (
-        (scenario.run.replicates, scatter, freedom_of(scenario)) if scatter else (count, spreads, math.inf)
+        (groups, scatter, groups - 1) if scatter and not is_unknown else (count, spreads, math.inf)
     )
-    root, row = math.nan if is_unknown else math.sqrt(draws), [time]
+    root, row = math.sqrt(draws), [time]
     rings = {axis.name: axis for axis in circular_axes(scenario).values()}
     for name, mean, sd, deviation in zip(scenario.quantity_names, means, spreads, deviations, strict=False):
-        row += [mean, sd, deviation / root]
+        error = error_of_scrambles(deviation, mean, sd, count) if scenario.uses_sobol else deviation / root
+        row += [mean, sd, math.nan if is_unknown else error]
         if name in rings:
             gauges = gauge_places(scenario, rings[name])
             place, error = of_sample(rings[name], draws, means[gauges], deviations[gauges], freedom)
@@ -151,7 +155,12 @@ def circular_remark(scenario: Scenario, last: Mapping[str, float]) -> str:
 def run_notes(scenario: Scenario) -> list[str]:
     """The warnings that any simulation of the scenario has."""
     no_errors = f"{scenario.interaction}: subpopulations that interact are not independent, so {NO_ERRORS}"
-    return [*scenario.notes, *[f"{no_errors}; {FOR_ERRORS}"] * (freedom_of(scenario) == 0)]
+    is_alone = scenario.needs_replicates and scenario.run.replicates == 1
+    notes = [*scenario.notes, *[f"{no_errors}; {FOR_ERRORS}"] * is_alone]
+    if scenario.run.sampling == "sobol" and not scenario.uses_sobol:
+        reason = f"Sobol points cannot help, since {scenario.against_sobol}"
+        notes.append(f'run.sampling: {reason}; the run is as with "random", so leave the key out')
+    return notes
 
 
 def with_error(mean: float, error: float) -> str:

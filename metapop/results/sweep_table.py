@@ -16,7 +16,7 @@ from metapop.scenario.sections.turnover import counting_observable
 SIZE, FOUNDERS, PROCESS = "population.size", "turnover.founders", "population.process"
 # The keys that are whole numbers or inf, with what that stands for.
 COUNTS = {SIZE: "At size ∞: the replicator equation.", FOUNDERS: "With ∞ founders: an exact copy."}
-# Only a sweep with a run of several replicates has these.
+# Only a sweep with a run of several replicates, or on Sobol points, has these.
 OF_POOLING = ("replicates", "freedom")
 AFTER_SUMMARY = ("replicate", "seed", "agents", "steps", *OF_POOLING, "warnings", "error")
 # Differences count as real if noise alone would give them less often than this.

@@ -62,7 +62,8 @@ def estimate_cost(scenario: Scenario, threads: int | None = None) -> Cost:
         times = np.linspace(0, share * scenario.run.duration, 2)
         grid = TimeGrid.of(times[-1], math.ceil(share * grid.steps), times)
     seed = scenario.run.seed or 0
-    ensemble = Ensemble(scenario, seed, scenario.initial.fair_ids(seed, size), np.arange(0), grid, plan.bound)
+    ids = scenario.initial.fair_ids(seed, size)
+    ensemble = Ensemble(scenario, seed, ids, np.arange(0), grid, plan.bound, sobol=scenario.uses_sobol)
     started = time.perf_counter()
     for _ in ensemble.all_tallies():
         pass

@@ -6,8 +6,9 @@ import numpy as np
 
 from metapop.engine.sums.per_replicate import Replicates
 from metapop.engine.sums.per_run import Totals
-from metapop.results.intervals import FEWEST_REPLICATES
+from metapop.results.intervals import FEWEST_REPLICATES, error_of_scrambles
 from metapop.scenario import Scenario
+from metapop.scenario.sobol import SCRAMBLES
 
 # A scatter may be small by luck. It counts as the largest that would give one so small with this chance.
 _LUCK = 0.05
@@ -25,6 +26,8 @@ def is_complete(scenario: Scenario, totals: Totals, replicates: Replicates | Non
     # An event that n have not seen may have a chance of 1/n.
     if totals.size < scenario.is_random / run.tolerance:
         return False
+    if scenario.uses_sobol:
+        return totals.size >= SCRAMBLES and errors.max() * _doubt(SCRAMBLES) < run.tolerance
     if not replicates or not scenario.needs_replicates:
         # A table's first rows are no fair sample.
         is_fair = not table or totals.size >= min(run.agents, table.rows)
@@ -49,13 +52,19 @@ def tolerance_notes(scenario: Scenario, totals: Totals, replicates: Replicates |
         count, noun, key = replicates.count, "replicates", "replicates"
     needed = 1.1 * count * min(errors.max() / tolerance, 1e100) ** 2
     about = f"{float(f'{math.ceil(needed):.2g}'):.0f}" if needed < 1e4 else f"{needed:.2g}"
+    # The error of Sobol points falls faster than the square root.
+    advice = f"raise run.{key} to about {about}" + ", though fewer may do" * scenario.uses_sobol
     return [
         f"run.tolerance: not reached with all {count:,} {noun}, since the standard error of "
-        f"{scenario.quantity_names[errors.argmax()]} is {errors.max():.2g}; raise run.{key} to about {about}"
+        f"{scenario.quantity_names[errors.argmax()]} is {errors.max():.2g}; {advice}"
     ]
 
 
 def _errors_at_end(scenario: Scenario, totals: Totals, replicates: Replicates | None) -> np.ndarray:
+    if scenario.uses_sobol:
+        moments, named = totals.moments, len(scenario.quantity_names)
+        ends = np.array([moments.scatter, moments.means, moments.spreads])[:, -1, :named]
+        return np.array([error_of_scrambles(scatter, mean, sd, totals.size) for scatter, mean, sd in ends.T])
     if replicates and scenario.needs_replicates:
         spreads, count = replicates.scatter, replicates.count
     else:

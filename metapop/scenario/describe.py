@@ -47,7 +47,8 @@ def size_of_run(scenario: Scenario, is_one_path: bool) -> str:
     if is_one_path:
         return f"one path, since nothing is random; {steps}"
     parts = [subpopulations_of(scenario) + of_size(scenario), process_of(scenario)]
-    parts += [steps * (not scenario.has_exact_steps), f"seed {run.seed}"]
+    parts += [steps * (not scenario.has_exact_steps), "Sobol points" * scenario.uses_sobol]
+    parts.append(f"seed {run.seed}")
     return ", ".join(filter(None, parts))
 
 
@@ -76,7 +77,8 @@ def _run(scenario: Scenario) -> Iterator[str]:
         return
     seed = "a new seed each time" if run.seed is None else f"seed {run.seed}"
     scheme = f" scheme {run.scheme};" * (not scenario.has_exact_steps)
-    yield f"{subpopulations_of(scenario)} to t = {run.duration:g};{scheme} {seed}"
+    points = " Sobol points;" * scenario.uses_sobol
+    yield f"{subpopulations_of(scenario)} to t = {run.duration:g};{scheme}{points} {seed}"
     if run.tolerance:
         fewer = "fewer replicates" if run.replicates > 1 else "fewer"
         yield f"{fewer}, if the standard errors at T fall below {run.tolerance}"

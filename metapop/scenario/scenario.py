@@ -95,6 +95,23 @@ class Scenario:
         """Whether only their scatter gives standard errors."""
         return self.is_random and bool(self.interaction)
 
+    @property
+    def against_sobol(self) -> str:
+        """Why Sobol points cannot help, if they cannot."""
+        if not self.is_random:
+            return "nothing is random"
+        if self.interaction:
+            return f"with {self.interaction} each path depends on the others, and evening them out biases it"
+        if self.population:
+            return "the chance in finite subpopulations is spread over too many births"
+        if self.initial.table:
+            return "the scrambles would differ by their rows of the table of starts, which hides their error"
+        return ""
+
+    @cached_property
+    def uses_sobol(self) -> bool:
+        return self.run.sampling == "sobol" and not self.against_sobol
+
     @cached_property
     def has_space(self) -> bool:
         """False for a plain game, which stays at y = 0 of an axis that it never mentions."""

@@ -35,6 +35,7 @@ def assemble_result(
         replicates=run.replicates,
         steps=run.steps,
         scheme=run.scheme,
+        sampling="sobol" if scenario.uses_sobol else "random",
         seed=run.seed,
         **notes,
     )
@@ -61,6 +62,8 @@ def summary_table(scenario: Scenario, totals: Totals, replicates: Replicates | N
     ]
     if replicates and scenario.needs_replicates:
         columns.append(replicates.scatter)
+    elif scenario.uses_sobol:
+        columns.append(totals.moments.scatter)
     frames = zip(scenario.record.times, *(column.tolist() for column in columns), strict=False)
     rows = [summary_row(scenario, time, totals.size, *rest) for time, *rest in frames]
     return pd.DataFrame(np.array(rows), columns=summary_columns(scenario))

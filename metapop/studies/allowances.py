@@ -126,6 +126,8 @@ def errors_of(result: Result, summary: pd.DataFrame, name: str) -> tuple[Any, An
     if ring:
         # No trial has measured its step error, so what is promised stands in.
         spread = summary[f"{name}_se"] * np.sqrt(run.pooled_agents)
+        if result.scenario.uses_sobol:
+            spread = np.maximum(spread, summary[f"{ring.name}_sd"])
         return error, PROMISE * spread + WITHOUT_SPREAD * size / math.tau
     of_size, of_spread = AIMS[run.scheme]
     # An event that a sample has not seen, or seen once, has a standard error that is too small.

@@ -17,12 +17,17 @@ from metapop.scenario.loading import ScenarioLike
 from metapop.scenario.seeds import seed_of
 from metapop.storage.study import Study, Table
 from metapop.studies.size_study import FIT_FROM, SizeStudy, study_sizes
+from metapop.studies.sobol_study import SobolStudy, study_sobol
 from metapop.studies.step_study import StepStudy, study_steps
 
 _MOST_LINES = 12
 _SIZE_MATTERS = (
     "The number of subpopulations that interact is part of the model. "
     "To see what it does to the means, use `metapop sweep --vary run.agents=...`"
+)
+_ON_SOBOL = (
+    "The sampling errors and the agents are for Sobol points, and err on the safe side for large runs. "
+    "The two orders are from independent paths."
 )
 
 
@@ -32,6 +37,8 @@ class Convergence(Study):
     tolerance: float
     by_size: SizeStudy
     by_steps: StepStudy
+    # None for independent draws.
+    on_sobol: SobolStudy | None = None
 
     command = "converge"
     warnings = ()
@@ -63,12 +70,15 @@ class Convergence(Study):
         )
         for name, sd in self.steps.groupby("quantity", sort=False)["sd"].last().dropna().items():
             (from_steps, order), sampling = study.error_of(name), sd / math.sqrt(draws)
-            larger = "sampling" if sampling > from_steps else "steps" if from_steps else "neither"
             # The order is only trusted as far as it was tried.
             steps = study.steps * max((from_steps / share) ** (1 / order), 1 / 4)
             size = max(
                 _rounded_up((sd / share) ** 2 / each), FEWEST_REPLICATES * self.scenario.needs_replicates
             )
+            if self.on_sobol:
+                sampling = self.on_sobol.error_at(name, run.agents) / math.sqrt(each)
+                size = self.on_sobol.size_for(name, share * math.sqrt(each))
+            larger = "sampling" if sampling > from_steps else "steps" if from_steps else "neither"
             rows.append((name, sampling, from_steps, larger, size, _rounded_up(steps)))
         return pd.DataFrame(
             rows,
@@ -122,6 +132,7 @@ class Convergence(Study):
             f"For the frequencies, {dominant}. To reach {self.tolerance:g}, use "
             f"--{self._advised} {frequencies[self._advised].max()} "
             f"--set run.steps={frequencies['steps'].max()}",
+            *[_ON_SOBOL] * bool(self.on_sobol),
             *[_SIZE_MATTERS] * self.scenario.needs_replicates,
         ]
 
@@ -168,7 +179,8 @@ def converge(
     with showing(progress, spec.name):
         by_size = study_sizes(spec, seed, repeats, threads)
         by_steps = study_steps(spec, seed, threads)
-    return Convergence(spec.as_run(seed, by_steps.steps), tolerance, by_size, by_steps)
+        on_sobol = study_sobol(spec, seed, repeats, threads) if spec.uses_sobol else None
+    return Convergence(spec.as_run(seed, by_steps.steps), tolerance, by_size, by_steps, on_sobol)
 
 
 def _rounded_up(count: float) -> int:

@@ -1,5 +1,6 @@
 """A grid of runs, and what it finds."""
 
+import math
 import os
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
@@ -183,7 +184,7 @@ def sweep_grid(
         remarks = _each_kind_once(table.pop("remarks").str.split("\n").explode(), len(table))
         summary = [name for name in table if name not in (*grid.values, "time", *AFTER_SUMMARY)]
         table = table.reindex(columns=[*grid.values, "time", *summary, *AFTER_SUMMARY])
-        if not (table["replicates"] > 1).any():
+        if not ((table["replicates"] > 1) | table["freedom"].between(1, math.inf, "left")).any():
             table = table.drop(columns=list(OF_POOLING))
         found = Sweep(
             grid.scenario.with_run(seed=seed),

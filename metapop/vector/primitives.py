@@ -18,6 +18,7 @@ from metapop.vector.loops import FLOAT, INT, emitter, emitting, register_width
 
 # Sums run in this many lanes on every processor, so that all add in one order. Four registers take a pass.
 _SUM_LANES, _SUM_WIDTH = 32, 4 * register_width()
+SUM_TURNS = 16
 
 
 def primitive(width: int | None = None, returns: Any = types.none) -> Callable[[Callable[..., Any]], Any]:
@@ -112,13 +113,17 @@ def mark_below(count: ir.Value, row: Rows, limit: ir.Value, marks: Rows) -> None
 
 
 @primitive(width=_SUM_WIDTH, returns=types.UniTuple(types.float64, 2))
-def shifted_sums(count: ir.Value, row: Rows, shift: ir.Value) -> list[ir.Value]:
-    """Σ (shift - v) and Σ (shift - v)²."""
-    builder, totals = emitter().builder, []
+def shifted_sums(count: ir.Value, row: Rows, shift: ir.Value, by_turn: Rows) -> list[ir.Value]:
+    """Σ (shift - v) and Σ (shift - v)². `by_turn` gets the first sum's parts, over each `SUM_TURNS`th v."""
+    builder, totals = emitter().builder, list[ir.Value]()
     passes = [_lane_sums(count, row, shift, first) for first in range(0, _SUM_LANES, _SUM_WIDTH)]
     for vectors in zip(*passes, strict=True):
         parts = [builder.extract_element(vector, INT(k)) for vector in vectors for k in range(_SUM_WIDTH)]
         while len(parts) > 1:
+            if len(parts) == SUM_TURNS and not totals:
+                first = builder.inttoptr(by_turn.address, FLOAT.as_pointer())
+                for k, part in enumerate(parts):
+                    builder.store(part, builder.gep(first, [INT(k)]))
             half = len(parts) // 2
             parts = [builder.fadd(a, b) for a, b in zip(parts[:half], parts[half:], strict=True)]
         totals.append(parts[0])

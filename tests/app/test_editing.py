@@ -267,3 +267,10 @@ def test_the_count_of_replacements_is_drawn_apart_from_the_observables():
 def test_the_download_is_the_one_replicate_that_the_page_plays():
     model = Session(scenario(turnover={"extinction": 1}, run__agents=10, run__replicates=4)).new_model()
     assert metapop.load_scenario(tomllib.loads(model.scenario_download().decode())).run.replicates == 1
+
+
+def test_a_scenario_that_names_its_sampling_has_a_menu_for_it():
+    session = Session(scenario(motion__diffusion=1, run__agents=100, run__sampling="random"))
+    assert list(shown(session)["run.sampling"]["menu"]) == ["random", "sobol"]
+    session.enter("run.sampling", {0: "sobol"})
+    assert session.new_model().spec.uses_sobol

@@ -82,6 +82,11 @@ def test_replicates_are_the_same_and_stop_at_the_same_one(cluster, rate):
     assert_same(metapop.simulate(spec, scheduler=cluster[0]), metapop.simulate(spec))
 
 
+def test_sobol_points_are_the_same_on_a_cluster(cluster):
+    spec = scenario(motion__diffusion=1, run__agents=50_001, run__steps=8, run__sampling="sobol")
+    assert_same(metapop.simulate(spec, scheduler=cluster[0]), metapop.simulate(spec))
+
+
 def test_a_sweep_is_the_same_and_its_failures_come_back(cluster):
     vary = {"mixing.rate": [0, 1], "parameters.G": [0.5, "sqrt(y)"]}
     options = {"overrides": {"run.agents": 3000, "mixing": {"rate": 1, "cell": 1}}, "replicates": 2}

@@ -7,7 +7,7 @@ from metapop.engine.checks.first_fault import note_fault
 from metapop.engine.job import Job, Scratch
 from metapop.engine.layout import COMPOSITION_UNIT
 from metapop.vector.compiler import unsigned_range
-from metapop.vector.primitives import as_integers, call, fill, shifted_sums
+from metapop.vector.primitives import SUM_TURNS, as_integers, call, fill, shifted_sums
 
 # Leaves room to add up the squares of any number of blocks.
 LARGEST_VALUE = 1e140
@@ -33,9 +33,12 @@ def tally(job: Job, scratch: Scratch, block: int, count: int, time: float, slot:
         if not job.with_summary:
             continue
         # Sums about a member keep a small spread around a large mean, and a spread of 0 exactly.
-        offset, squares = shifted_sums(count, values, values[0])
+        offset, squares = shifted_sums(count, values, values[0], work[at.normals])
         moments[quantity, 0] = values[0] - offset / count
         moments[quantity, 1] = max(squares - offset * offset / count, 0.0)
+        for scramble in range(moments.shape[1] - 2):
+            members = (count + SUM_TURNS - 1 - scramble) // SUM_TURNS
+            moments[quantity, 2 + scramble] = members * (offset / count) - work[at.normals, scramble]
         if not squares + values[0] * values[0] < LARGEST_VALUE * LARGEST_VALUE:
             fill(count, work[at.time], time)
             for k in unsigned_range(0, count):

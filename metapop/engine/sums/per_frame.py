@@ -1,6 +1,6 @@
 """The ensemble at recorded times, in forms that add up over its parts."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from itertools import accumulate
 
@@ -8,6 +8,7 @@ import numpy as np
 
 from metapop.engine.layout import COMPOSITION_UNIT, OUTSIDE_CELLS
 from metapop.scenario.grids import Grid
+from metapop.scenario.sobol import SCRAMBLES
 from metapop.vector.memory import BLOCK
 
 # The sums of frequencies of up to 2 to this power subpopulations fit 64 bits, twice over.
@@ -24,11 +25,19 @@ class Moments:
     count: int
     reference: np.ndarray
     sums: np.ndarray
+    # With Sobol points: how far each scramble's sum is above an equal share of all, by (frame, quantity, it).
+    excess: np.ndarray
 
     @classmethod
     def of(cls, count: int, blocks: np.ndarray) -> "Moments":
-        """From each block's mean and sum of squares, by (frame, block, quantity, 2)."""
-        return cls(0, blocks[:, 0, :, 0].copy(), np.zeros(())).plus(count, blocks)
+        """From each block's mean and sum of squares, by (frame, block, quantity, sum), as in `Job`."""
+        excess = np.zeros_like(blocks[:, 0, :, 2:])
+        return cls(0, blocks[:, 0, :, 0].copy(), np.zeros(()), excess).plus(count, blocks)
+
+    @classmethod
+    def from_arrays(cls, saved: dict[str, np.ndarray], prefix: str = "") -> "Moments":
+        count, *arrays = (saved[prefix + field.name] for field in fields(cls))
+        return cls(int(count), *arrays)
 
     def plus(self, count: int, blocks: np.ndarray) -> "Moments":
         sizes = np.minimum(BLOCK, count - BLOCK * np.arange(blocks.shape[1]))[:, None]
@@ -36,7 +45,15 @@ class Moments:
         weighted = sizes * offsets
         terms = np.stack([weighted, blocks[..., 1] + weighted * offsets])
         terms[:, :, 0] += self.sums
-        return Moments(self.count + count, self.reference, terms.cumsum(axis=2, out=terms)[:, :, -1].copy())
+        sums, excess = terms.cumsum(axis=2, out=terms)[:, :, -1].copy(), self.excess
+        if excess.size:
+            # The turns go on from one replicate to the next, so that all scrambles stay of a size.
+            excess = np.roll(excess, -self.count, axis=-1)
+            for block in range(blocks.shape[1]):
+                excess += blocks[:, block, :, 2:]
+            excess += offsets[:, -1, :, None] * _beyond_equal_shares(count)
+            excess = np.roll(excess, self.count, axis=-1)
+        return Moments(self.count + count, self.reference, sums, excess)
 
     @property
     def means(self) -> np.ndarray:
@@ -47,6 +64,19 @@ class Moments:
         """Sample standard deviations."""
         squares = np.maximum(self.sums[1] - self.sums[0] * self.sums[0] / self.count, 0)
         return np.sqrt(squares / max(self.count - 1, 1))
+
+    @property
+    def scatter(self) -> np.ndarray:
+        """With Sobol points: the standard deviation of the scrambles' means, allowing for their sizes."""
+        beyond = _beyond_equal_shares(self.count)
+        residuals = self.excess - (self.sums[0] / self.count)[..., None] * beyond
+        others = np.maximum(self.count - self.count / SCRAMBLES - beyond, 1)
+        return np.sqrt((residuals**2 / others).sum(axis=-1) * min(self.count, SCRAMBLES) / self.count)
+
+
+def _beyond_equal_shares(count: int) -> np.ndarray:
+    """How many more each scramble has, of so many subpopulations."""
+    return (np.arange(SCRAMBLES) < count % SCRAMBLES) - count % SCRAMBLES / SCRAMBLES
 
 
 class Histograms:
@@ -104,13 +134,14 @@ class Tally:
         return replace(self, count=count, histogram=histogram, tracked=states)
 
     @cached_property
-    def statistics(self) -> tuple[list[float], list[float], float]:
-        """The means and the spreads of `gauges.tallied_names`, and the share outside."""
+    def statistics(self) -> tuple[list[float], list[float], float, list[float] | None]:
+        """The means and the spreads of `gauges.tallied_names`, the share outside, and any `scatter`."""
         moments, outside = Moments.of(self.count, self.blocks[None]), self.layout.outside
         return (
             moments.means[0].tolist(),
             moments.spreads[0].tolist(),
             float(outside(self.histogram, self.count)),
+            moments.scatter[0].tolist() if moments.excess.size else None,
         )
 
     @cached_property

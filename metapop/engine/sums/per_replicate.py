@@ -68,7 +68,7 @@ class Replicates:
 
     def add(self, shard: Shard) -> None:
         within, self._outside = self._within, self._outside + Histograms.outside(shard.histograms, 1)
-        self._within = within = _plus(within, shard.size, shard.blocks)
+        self._within = within = _plus(within, shard.size, shard.blocks[..., :2])
         if within.count == self._agents:
             self._rows.append(np.column_stack([within.means, within.spreads, self._outside / self._agents]))
             as_one = np.stack([within.means, np.zeros_like(within.means)], axis=-1)[:, None]
@@ -103,9 +103,7 @@ class Replicates:
     def restore(self, saved: Arrays) -> None:
         self._rows, self._outside = list(saved["each_rows"]), saved["each_outside"]
         self._between, self._within = (
-            Moments(int(saved[f"{name}_count"]), saved[f"{name}_reference"], saved[f"{name}_sums"])
-            if f"{name}_count" in saved
-            else None
+            Moments.from_arrays(saved, f"{name}_") if f"{name}_count" in saved else None
             for name in ("between", "within")
         )
         if "density_sums" in saved:

@@ -100,7 +100,7 @@ class Totals:
     @classmethod
     def from_arrays(cls, saved: dict[str, np.ndarray]) -> "Totals":
         return cls(
-            Moments(int(saved["count"]), saved["reference"], saved["sums"]),
+            Moments.from_arrays(saved),
             *(saved["low"], saved["high"], saved["counts"]),
             *(int(saved["steps_taken"]), int(saved["steps"])),
             tuple(saved["warnings"].tolist()),

@@ -32,6 +32,9 @@ class RunSection(Keys):
         None,
     )
     scheme: Literal["heun", "euler"] = declare("Of weak order 2, or the paper's", "heun")
+    sampling: Literal["random", "sobol"] = declare(
+        "Independent paths, or scrambled Sobol points, which give the same error with fewer", "random"
+    )
 
 
 @dataclass(frozen=True)
@@ -44,6 +47,7 @@ class Run:
     scheme: str
     tolerance: float | None = None
     replicates: int = 1
+    sampling: str = "random"
 
     @property
     def pooled_agents(self) -> int:
@@ -64,6 +68,7 @@ def build_run(section: RunSection, reader: Reader, initial: InitialLaw | None) -
         duration=reader.positive("run.duration", section.duration),
         alpha=reader.positive("run.alpha", section.alpha),
         scheme=section.scheme,
+        sampling=section.sampling,
         tolerance=None if section.tolerance is None else reader.positive("run.tolerance", section.tolerance),
         replicates=whole("replicates", 1, MAX_REPLICATES) or 1,
     )

@@ -77,6 +77,20 @@ class Density:
             missing -= found[-1].shape[1]
         return np.hstack(found)[:, :count]
 
+    @property
+    def dimensions(self) -> int:
+        """The uniform variables of one proposal: for its box, its place in that, and its acceptance."""
+        return len(self._boxes.low) + 2
+
+    def draw_from(self, cube: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """The first proposals are the columns of `cube`. `rng` replaces those that are rejected."""
+        boxes, picks = self._boxes, np.searchsorted(self._cumulative[:-1], cube[0], side="right")
+        points = boxes.low[:, picks] + (boxes.high - boxes.low)[:, picks] * cube[1:-1]
+        states = self._states(points, points)
+        if (rejected := cube[-1] * boxes.ceiling[picks] >= self._values(points)).any():
+            states[:, rejected] = self.draw(rng, rejected.sum())
+        return states
+
     def at(self, x: list[Value], y: list[Value]) -> np.ndarray:
         return Evaluator(x=x, y=y)(self.formula.node)
 

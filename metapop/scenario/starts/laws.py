@@ -1,5 +1,6 @@
 """The initial law ρ₀, and the start of each subpopulation under it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from hashlib import blake2b
@@ -84,11 +85,11 @@ class Composed:
     axes: tuple[Axis, ...]
 
     def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
-        y = np.array(
-            [axis.confine(row) for axis, row in zip(self.axes, self.y.draw(rng, count), strict=True)]
-        )
-        x = self.x.at(y, self.axes) if isinstance(self.x, Profile) else self.x.draw(rng, count)
-        return np.vstack([x, y])
+        return self.joined(self.y.draw(rng, count), lambda law: law.draw(rng, count))
+
+    def joined(self, places: np.ndarray, draw: Callable[[Point | Dirichlet], np.ndarray]) -> np.ndarray:
+        y = np.array([axis.confine(row) for axis, row in zip(self.axes, places, strict=True)])
+        return np.vstack([self.x.at(y, self.axes) if isinstance(self.x, Profile) else draw(self.x), y])
 
 
 @dataclass(frozen=True, eq=False)
@@ -168,17 +169,28 @@ class InitialLaw:
         if self.is_point:
             start = self.components[0].draw(np.random.default_rng(0), 1)
             return np.broadcast_to(start, (len(start), len(ids)))
-        batches = np.split(index, np.flatnonzero(np.diff(index // BATCH)) + 1)
-        return np.hstack([self._draw_batch(seed, int(part[0]) // BATCH)[:, part % BATCH] for part in batches])
+        return by_batches(ids, lambda batch: self._draw_batch(seed, batch))
 
     def _draw_batch(self, seed: int, batch: int) -> np.ndarray:
         rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=[batch]))
         picks = rng.choice(len(self.components), BATCH, p=self.weights)
         counts = np.bincount(picks)
-        drawn = np.hstack([law.draw(rng, n) for law, n in zip(self.components, counts, strict=False) if n])
-        states = np.empty_like(drawn)
-        states[:, np.argsort(picks, kind="stable")] = drawn
-        return states
+        parts = [law.draw(rng, n) for law, n in zip(self.components, counts, strict=False) if n]
+        return in_order_of(picks, parts)
+
+
+def by_batches(ids: np.ndarray, of_batch: Callable[[int], np.ndarray]) -> np.ndarray:
+    """The columns of the ascending `ids`, out of those of whole batches."""
+    parts = np.split(ids - 1, np.flatnonzero(np.diff((ids - 1) // BATCH)) + 1)
+    return np.hstack([of_batch(int(part[0]) // BATCH)[..., part % BATCH] for part in parts])
+
+
+def in_order_of(picks: np.ndarray, parts: list[np.ndarray]) -> np.ndarray:
+    """`parts` have the columns of each law of a mixture that was picked."""
+    drawn = np.hstack(parts)
+    states = np.empty_like(drawn)
+    states[:, np.argsort(picks, kind="stable")] = drawn
+    return states
 
 
 def off_simplex(x: np.ndarray) -> np.ndarray:

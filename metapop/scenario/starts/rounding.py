@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from metapop.scenario.starts.laws import BATCH
+from metapop.scenario.starts.laws import BATCH, by_batches
 
 # In individuals. So near to a whole count is that count.
 _ROUNDING = 1e-6
@@ -15,14 +15,13 @@ def whole_individuals(x: np.ndarray, size: int, seed: int, ids: np.ndarray) -> n
     rounded = np.abs(sums - nearest) > _ROUNDING
     if rounded.any():
         below = np.floor(sums)
-        nearest = np.where(rounded, below + (sums - below + _uniforms(seed, ids - 1) >= 1), nearest)
+        nearest = np.where(rounded, below + (sums - below + _uniforms(seed, ids) >= 1), nearest)
     nearest[-1] = size
     return np.diff(nearest.clip(max=size), axis=0, prepend=0) / size
 
 
-def _uniforms(seed: int, index: np.ndarray) -> np.ndarray:
+def _uniforms(seed: int, ids: np.ndarray) -> np.ndarray:
     def of_batch(batch: int) -> np.ndarray:
         return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=[batch, 1])).random(BATCH)
 
-    parts = np.split(index, np.flatnonzero(np.diff(index // BATCH)) + 1)
-    return np.concatenate([of_batch(int(part[0]) // BATCH)[part % BATCH] for part in parts])
+    return by_batches(ids, of_batch)
