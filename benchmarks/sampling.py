@@ -19,7 +19,7 @@ MOST_RANDOM = 2_000_000
 def row_of(name, size, rounds):
     on_sobol = simulation(name, {"run.sampling": "sobol", "run.agents": size})
     # Seeds other than the timed ones settle how many random paths give the same error.
-    ends = [on_sobol(1000 + seed) for seed in range(max(rounds, min(64, 4_000_000 // size)))]
+    ends = [on_sobol(1000 + seed) for seed in range(np.clip(5_000_000 // size, 16, 100))]
     error = np.sqrt(np.mean([end["hawk_se"] ** 2 for end in ends]))
     needed = round(np.mean([end["hawk_sd"] ** 2 for end in ends]) / error**2)
     timed = min(needed, MOST_RANDOM)

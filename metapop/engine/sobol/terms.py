@@ -9,13 +9,12 @@ from metapop.scenario.sobol import tables_of
 from metapop.scenario.starts.inversion import start_dimensions
 
 # More would cost more than they save. The terms of the bridge are shared among its channels.
-_CANDIDATES, _BRIDGE_TERMS, _BRIDGE_TERMS_WITH_JUMPS = 16, 32, 16
+_CANDIDATES, _BRIDGE_TERMS = 16, 32
 
 
 def bridge_rows(scenario: Scenario, at: Layout) -> int:
     """The most that a state table needs after those of its layout."""
-    terms = _BRIDGE_TERMS_WITH_JUMPS if scenario.mutation.happens else _BRIDGE_TERMS
-    return at.channels * max(1, terms // at.channels) if scenario.motion.is_random else 0
+    return at.channels * max(1, _BRIDGE_TERMS // at.channels) if scenario.motion.is_random else 0
 
 
 def sobol_of(scenario: Scenario, seed: int, at: Layout, times: np.ndarray) -> Sobol:
