@@ -1,6 +1,7 @@
 """The events of tracked subpopulations, on their way from compiled code, which allocates nothing."""
 
 import ctypes
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -27,27 +28,31 @@ class EventLog:
 
     def __init__(self) -> None:
         self._parts: list[np.ndarray] = []
-        self._failure: BaseException | None = None
-        self._callback = ctypes.CFUNCTYPE(None)(self._wipe)
-        address = ctypes.cast(self._callback, ctypes.c_void_p).value
-        self.slate = Slate(np.empty((BLOCK, EVENT_SIZE)), np.zeros(1, np.int64), int(address or 0))
-
-    def _wipe(self) -> None:
-        filled, self.slate.filled[0] = self.slate.filled[0], 0
-        try:
-            self._parts.append(self.slate.rows[:filled].copy())
-        except BaseException as failure:
-            # It cannot pass through the compiled caller.
-            self._failure = failure
+        self._failures: list[BaseException] = []
+        rows, filled = np.empty((BLOCK, EVENT_SIZE)), np.zeros(1, np.int64)
+        # Not a method, since a cycle would keep the arrays until it is searched for.
+        self._wipe = ctypes.CFUNCTYPE(None)(partial(_wipe, rows, filled, self._parts, self._failures))
+        self.slate = Slate(rows, filled, ctypes.c_void_p.from_buffer(self._wipe).value or 0)
 
     def take(self) -> list[np.ndarray]:
         """Those since the last call."""
         if self.slate.filled[0]:
             self._wipe()
-        if self._failure:
-            raise self._failure
-        parts, self._parts = self._parts, []
+        if self._failures:
+            raise self._failures[0]
+        parts, self._parts[:] = self._parts.copy(), []
         return parts
+
+
+def _wipe(
+    rows: np.ndarray, filled: np.ndarray, parts: list[np.ndarray], failures: list[BaseException]
+) -> None:
+    count, filled[0] = filled[0], 0
+    try:
+        parts.append(rows[:count].copy())
+    except BaseException as failure:
+        # It cannot pass through the compiled caller.
+        failures.append(failure)
 
 
 @inlined

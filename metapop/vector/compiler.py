@@ -42,25 +42,6 @@ def unsigned_range(first: int, end: int) -> range:
     return range(np.uint64(first), np.uint64(end))
 
 
-@intrinsic
-def call_by_address(typing: Any, *args: Any) -> Any:
-    """Call a driver that returns nothing from another, without compiling it again as a part of that.
-
-    It takes the `address_of` the driver, and then arguments of just the types of its signature.
-    """
-
-    def emit(context: Any, builder: Any, signature: Any, packed: Any) -> Any:
-        (address, *values), kinds = cgutils.unpack_tuple(builder, packed[0]), signature.args[0].types[1:]
-        convention = context.call_conv
-        function = builder.inttoptr(address, convention.get_function_type(types.none, kinds).as_pointer())
-        status, _ = convention.call_function(builder, function, types.none, kinds, values)
-        with cgutils.if_unlikely(builder, status.is_error):
-            convention.return_status_propagate(builder, status)
-        return context.get_dummy_value()
-
-    return types.none(types.StarArgTuple.from_types(args)), emit
-
-
 def signature_of(function: Callable[..., Any], kinds: Mapping[type, Any]) -> Any:
     """By its annotations. An array is a table of floats, and `kinds` has numba's types for any tuples."""
     *arguments, result = ({**_KINDS, **kinds}[hint] for hint in get_type_hints(function).values())
