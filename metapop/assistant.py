@@ -41,7 +41,7 @@ class Assistant:
         self._courier = ThreadPoolExecutor(1, "metapop")
 
     def begin(self, work: str, *arguments: Any) -> Callable[[], Any]:
-        """Returns how to wait for its value. Works are done in order."""
+        """Returns how to get its value. Works are done in order, or here if asked for before they begin."""
         here = _here(work, arguments)
         try:
             pickle.dump((work, arguments), message := _Message(), pickle.HIGHEST_PROTOCOL)
@@ -50,7 +50,7 @@ class Assistant:
         reply = self._courier.submit(self._exchange, message.getvalue())
 
         def value() -> Any:
-            if not (outcome := reply.result()):
+            if reply.cancel() or not (outcome := reply.result()):
                 return here()
             for warning in outcome[1]:
                 warnings.warn(warning, stacklevel=2)

@@ -1,11 +1,24 @@
 import os
 import signal
 import sys
+import tempfile
+from pathlib import Path
 
 import pytest
+from support import wait_until
 
 from metapop.assistant import assisted, delegate
 from metapop.plots import figures
+from metapop.storage.drawing import begin_figures
+
+
+def of_assistant(*work):
+    """Asked for only once it has begun, or it would be done here."""
+    value = delegate(*work)
+    with tempfile.TemporaryDirectory() as folder:
+        delegate("os:mkdir", Path(folder, "done"))
+        wait_until(Path(folder, "done").exists)
+    return value()
 
 
 def test_without_one_the_work_is_done_here():
@@ -14,14 +27,14 @@ def test_without_one_the_work_is_done_here():
 
 def test_values_warnings_and_errors_come_back_and_it_leaves_with_the_command(capfd):
     with assisted([("builtins:print", "to nobody")]):
-        other = delegate("os:getpid")()
+        other = of_assistant("os:getpid")
         with pytest.warns(UserWarning, match="mind this"):
-            delegate("warnings:warn", "mind this")()
+            of_assistant("warnings:warn", "mind this")
         with pytest.raises(ZeroDivisionError):
-            delegate("operator:truediv", 1, 0)()
+            of_assistant("operator:truediv", 1, 0)
         assert delegate("builtins:callable", lambda: "cannot be pickled")()
         assert delegate("builtins:len", bytes(2**27))() == 2**27
-        assert delegate("os:getpid")() == other != os.getpid()
+        assert of_assistant("os:getpid") == other != os.getpid()
     with pytest.raises(ProcessLookupError):
         os.kill(other, 0)
     assert capfd.readouterr() == ("", "")
@@ -29,7 +42,7 @@ def test_values_warnings_and_errors_come_back_and_it_leaves_with_the_command(cap
 
 def test_if_it_dies_its_work_is_done_here():
     with assisted([]):
-        os.kill(delegate("os:getpid")(), signal.SIGKILL)
+        os.kill(of_assistant("os:getpid"), signal.SIGKILL)
         assert [delegate("os:getpid")() for _ in range(2)] == [os.getpid()] * 2
 
 
@@ -38,14 +51,20 @@ def test_files_in_the_working_folder_do_not_pass_for_modules(tmp_path, monkeypat
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("sys.path", [place for place in sys.path if place])
     with assisted([]):
-        assert delegate("os:getpid")() != os.getpid()
+        assert of_assistant("os:getpid") != os.getpid()
 
 
-def test_it_draws_the_same_figures(small_result, tmp_path, monkeypatch):
-    alone = small_result.save(tmp_path / "alone")
-    monkeypatch.delattr(figures, "other_files")
+def test_work_that_it_has_not_begun_is_taken_back():
+    with assisted([("time:sleep", 600)]):
+        assert delegate("os:getpid")() == os.getpid()
+
+
+def test_it_draws_the_same_figures(small_result, monkeypatch):
+    alone = figures.figure_files(small_result)
+    monkeypatch.delattr(figures, "files_of_grids")
+    monkeypatch.delattr(figures, "files_of_means")
     with assisted([("metapop.plots.figures:warm_up",)]):
-        helped = small_result.save(tmp_path / "helped")
-    assert len(list((helped / "figures").iterdir())) == 5
-    # The report holds them all, in order.
-    assert (helped / "report.html").read_bytes() == (alone / "report.html").read_bytes()
+        finish = begin_figures(small_result)
+        of_assistant("os:getpid")
+        assert list(finish().items()) == list(alone.items())
+    assert len(alone) == 5

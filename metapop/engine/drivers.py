@@ -5,6 +5,7 @@ processes can share that work.
 """
 
 from collections.abc import Callable
+from itertools import product
 from typing import Any
 
 from numba import typeof
@@ -19,7 +20,6 @@ from metapop.engine.sums.per_block import tally
 from metapop.engine.thinning import take_candidates
 from metapop.vector.compiler import address_of, compile_cached, driver, signature_of
 from metapop.vector.frozen import Frozen
-from metapop.vector.kernel_cache import is_being_compiled
 
 _kinds: dict[type, Any] = {}
 _compiled: dict[Callable[..., Any], Any] = {}
@@ -30,7 +30,7 @@ def compiled_drivers(program: Program, in_parts: bool, job: Job, scratch: Scratc
     if not _kinds:
         examples = {Job: Frozen(job), Scratch: Frozen(scratch), Task: Task(0, 0, 0, 0, 0, 0, 0, True)}
         _kinds.update({kind: typeof(example) for kind, example in examples.items()})
-    wanted: dict[str, Callable[..., Any]] = {"advance": advance, "tally": tally}
+    wanted: dict[str, Callable[..., Any]] = {}
     if program.population:
         wanted |= {"begin_sweep": move_and_sweep, "take_round": take_events}
     else:
@@ -40,14 +40,14 @@ def compiled_drivers(program: Program, in_parts: bool, job: Job, scratch: Scratc
         wanted |= {"choose_parts": choose_parts, "keep_unfinished": keep_unfinished}
     wanted |= {"sobol_clocks": sobol_clocks} if job.sobol.candidates else {}
     wanted |= {"tie_noise": tie_noise} if len(job.sobol.knots) else {}
-    missing = [function for function in wanted.values() if function not in _compiled]
-    while missing:
-        # What another process is compiling comes last.
-        missing.sort(key=lambda function: is_being_compiled(function.__name__))
-        function = missing.pop(0)
-        signature = signature_of(function, _kinds)
-        # The first one stays, since jobs hold its address.
-        _compiled.setdefault(function, compile_cached(driver, signature, function, function.__name__))
+    # The quickest come last, which evens the shares of two processes.
+    wanted |= {"tally": tally, "advance": advance}
+    for waits, function in product((False, True), wanted.values()):
+        if function not in _compiled:
+            signature = signature_of(function, _kinds)
+            if compiled := compile_cached(driver, signature, function, function.__name__, waits):
+                # The first one stays, since jobs hold its address.
+                _compiled.setdefault(function, compiled)
     addresses = Drivers(**{role: address_of(_compiled[function]) for role, function in wanted.items()})
     # Calls skip numba's dispatch, since the types never vary.
     return addresses, _compiled[advance].get_overload(_compiled[advance].signatures[0])

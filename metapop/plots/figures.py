@@ -2,7 +2,7 @@
 
 import textwrap
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 from matplotlib.figure import Figure
 
@@ -15,10 +15,11 @@ from metapop.plots.maps import SHARE_LABEL
 from metapop.plots.portrait.figure import places_for, portrait_figure
 from metapop.plots.sample_paths import marks_caption, readable_count
 from metapop.plots.single import plot_fixed, plot_means, plot_trajectories
-from metapop.plots.snapshots import Snapshots, snapshots
+from metapop.plots.snapshots import snapshots
 from metapop.plots.solved import beside_jumps, expectations
 from metapop.plots.style import plain
 from metapop.results.recording import Recording
+from metapop.results.snapshots import Snapshots
 from metapop.results.summary import fixed_strategies, has_errors, is_one_path, outside_remark, own_names
 from metapop.scenario.describe import counted, of_size
 
@@ -27,18 +28,33 @@ _TRAJECTORIES = 8
 _MOST_STACKED = 5
 
 
-def figure_files(
-    result: Recording, suffix: str = "png", others: Callable[[], dict[str, bytes]] | None = None
-) -> dict[str, bytes]:
-    """Each figure's contents, by its name. `others` gives the `other_files`, if they are drawn elsewhere."""
-    files = rendered(_of_grids(result), suffix) | (others() if others else other_files(result, suffix))
+def figure_files(result: Recording, suffix: str = "png") -> dict[str, bytes]:
+    """Each figure's contents, by its name."""
+    parts = (
+        files_of_grids(result, None, suffix),
+        files_of_means(result, suffix),
+        files_of_paths(result, suffix),
+    )
+    return in_order(result, *parts)
+
+
+def in_order(result: Recording, *parts: dict[str, bytes]) -> dict[str, bytes]:
+    """Of grids, means and paths, which can be drawn side by side."""
+    files = {name: file for part in parts for name, file in part.items()}
     is_portrait_first = "portrait" in files and not result.scenario.has_space
     return {"portrait": files["portrait"]} | files if is_portrait_first else files
 
 
-def other_files(result: Recording, suffix: str = "png") -> dict[str, bytes]:
-    """Those that do not need the engine, as the figures of grids may."""
-    figures, portrait = rendered(_others(result), suffix), {}
+def files_of_grids(result: Recording, shots: Snapshots | None, suffix: str = "png") -> dict[str, bytes]:
+    return rendered(_of_grids(result, shots), suffix)
+
+
+def files_of_means(result: Recording, suffix: str = "png") -> dict[str, bytes]:
+    return rendered(_of_means(result), suffix)
+
+
+def files_of_paths(result: Recording, suffix: str = "png") -> dict[str, bytes]:
+    figures, portrait = rendered(_of_paths(result), suffix), {}
     try:
         portrait = rendered(_portrait(result), suffix)
     except Exception as error:
@@ -64,10 +80,10 @@ def _has_more(result: Recording) -> bool:
     return result.scenario.has_space or not is_one_path(result.scenario, result.info)
 
 
-def _of_grids(result: Recording) -> Iterator[tuple[str, Figure]]:
+def _of_grids(result: Recording, shots: Snapshots | None = None) -> Iterator[tuple[str, Figure]]:
     scenario = result.scenario
     if "density" in result.grids and _has_more(result):
-        shots = Snapshots(result)
+        shots = shots or Snapshots(result)
         yield "density", snapshots(shots, "density") if scenario.has_space else distributions(result)
         for name in ("simplex", "occupancy"):
             if name in result.grids:
@@ -76,7 +92,7 @@ def _of_grids(result: Recording) -> Iterator[tuple[str, Figure]]:
             yield "mean_frequency", snapshots(shots, "mean_frequency")
 
 
-def _others(result: Recording) -> Iterator[tuple[str, Figure]]:
+def _of_means(result: Recording) -> Iterator[tuple[str, Figure]]:
     scenario = result.scenario
     if scenario.fields:
         yield "fields", field_figure(scenario)
@@ -89,7 +105,10 @@ def _others(result: Recording) -> Iterator[tuple[str, Figure]]:
         yield "fixed", fixed(result)
     if _observed(result):
         yield "observables", observables(result)
-    if scenario.record.tracked and not result.equation and _has_more(result):
+
+
+def _of_paths(result: Recording) -> Iterator[tuple[str, Figure]]:
+    if result.scenario.record.tracked and not result.equation and _has_more(result):
         yield "trajectories", trajectories(result)
 
 

@@ -11,7 +11,6 @@ import pandas as pd
 import xarray as xr
 from pyarrow.parquet import read_metadata
 
-from metapop.assistant import delegate
 from metapop.errors import MetapopError, MetapopWarning, ResultError
 from metapop.readers import netcdf
 from metapop.results import replicate_table
@@ -21,6 +20,7 @@ from metapop.results.summary import how_computed
 from metapop.scenario import load_scenario
 from metapop.scenario.saving import scenario_files
 from metapop.storage import html
+from metapop.storage.drawing import begin_figures
 from metapop.storage.folder import replacing
 from metapop.storage.run_json import complete_folder, fingerprints, read_record
 
@@ -33,7 +33,7 @@ class Result(Recording):
     def save(self, folder: str | os.PathLike[str], *, figures: bool = True) -> Path:
         """Write a result folder, whole or not at all. It replaces an earlier result, and nothing else."""
         with replacing(Path(folder)) as draft:
-            others = delegate("metapop.plots.figures:other_files", self._with_sample()) if figures else None
+            finish_figures = begin_figures(self) if figures else dict
             self.summary.to_csv(draft / "summary.csv", index=False, lineterminator="\n")
             if not self.equation:
                 self._paths.write(self.scenario, draft)
@@ -41,20 +41,10 @@ class Result(Recording):
                 self._replicates.to_parquet(draft / replicate_table.FILE, index=False)
             packed = {name: {"zlib": True, "complevel": 1, "shuffle": False} for name in self.grids.data_vars}
             files = {"density.nc": netcdf.as_bytes(self.grids, packed), **scenario_files(self.scenario)}
-            complete_folder(draft, files | self._report_and_figures(others), self.info)
+            complete_folder(draft, files | self._report_and_figures(finish_figures()), self.info)
         return Path(folder)
 
-    def _with_sample(self) -> "Result":
-        """Without the paths that are on disk, which move as they are written."""
-        return replace(self, _paths=self._paths.sample)
-
-    def _report_and_figures(self, others: Callable[[], dict[str, bytes]] | None) -> dict[str, bytes]:
-        figures = {}
-        if others:
-            # matplotlib is slow to import.
-            from metapop.plots.figures import figure_files
-
-            figures = figure_files(self, others=others)
+    def _report_and_figures(self, figures: dict[str, bytes]) -> dict[str, bytes]:
         page = html.report(self.scenario, self.summary, self.info, figures)
         return {"report.html": page.encode(), **{f"figures/{name}.png": png for name, png in figures.items()}}
 

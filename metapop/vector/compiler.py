@@ -80,21 +80,36 @@ def address_of(compiled: Any) -> int:
 
 
 def compile_cached(
-    compiler: Callable[..., Any], signature: Any, function: Any, name: str, **bindings: Any
+    compiler: Callable[..., Any],
+    signature: Any,
+    function: Any,
+    name: str,
+    waits: bool = True,
+    **bindings: Any,
 ) -> Any:
-    """`compiler(signature)(function)`, with `bindings` among its globals. `name` identifies the result."""
-    return interruptibly(lambda: _compile(compiler, signature, function, name, bindings))
+    """`compiler(signature)(function)`, with `bindings` among its globals. `name` identifies the result.
+
+    Unless it `waits`, it gives None for what another process is compiling.
+    """
+    return interruptibly(lambda: _compile(compiler, signature, function, name, waits, bindings))
 
 
 def _compile(
-    compiler: Callable[..., Any], signature: Any, function: Any, name: str, bindings: dict[str, Any]
+    compiler: Callable[..., Any],
+    signature: Any,
+    function: Any,
+    name: str,
+    waits: bool,
+    bindings: dict[str, Any],
 ) -> Any:
     entry = Entry(name)
     code = function.__code__.replace(
         co_filename=str(entry.anchor), co_name=entry.stem, co_qualname=entry.stem
     )
     renamed = FunctionType(code, function.__globals__ | bindings)
-    with nullcontext() if entry.use() else _first_use(entry, name):
+    with nullcontext(True) if entry.use() else _first_use(entry, name, waits) as may_go_ahead:
+        if not may_go_ahead:
+            return None
         # numba raises nearly anything on a damaged cache. The last try, without it, shows any real fault.
         for _ in range(2):
             with suppress(Exception):
@@ -105,7 +120,7 @@ def _compile(
     return compiler(signature, error_model="numpy")(renamed)
 
 
-def _first_use(entry: Entry, name: str) -> AbstractContextManager[None]:
+def _first_use(entry: Entry, name: str, waits: bool) -> AbstractContextManager[bool]:
     logging.getLogger("metapop.compiler").info("compiling %s", name)
     entry.prune_others()
-    return entry.claimed()
+    return entry.claimed(waits)

@@ -13,7 +13,7 @@ from functools import cache
 from hashlib import blake2b
 from pathlib import Path
 
-from filelock import FileLock
+from filelock import FileLock, Timeout
 from numba import config
 from numba.core.caching import UserProvidedCacheLocator
 from numba.core.registry import cpu_target
@@ -46,7 +46,6 @@ class Entry:
         self.stem = f"{name}_{_target_key()}"
         self._folder = cache_folder()
         self.anchor = self._folder / f"{self.stem}.py"
-        self.lock_file = self.anchor.with_suffix(".lock")
         self._compiled = self._folder / "__pycache__"
         if config.CACHE_DIR:
             place = UserProvidedCacheLocator.get_suitable_cache_subpath(str(self.anchor))
@@ -64,16 +63,20 @@ class Entry:
         return bool(files)
 
     @contextmanager
-    def claimed(self) -> Iterator[None]:
-        """Wait for any other process that is compiling it. Without a lock, both just do the same work."""
-        lock = FileLock(self.lock_file, timeout=_LONGEST_WAIT)
+    def claimed(self, waits: bool) -> Iterator[bool]:
+        """Whether to go ahead: no other process is compiling it, or this one has waited for that."""
+        lock, may_go_ahead = FileLock(self.anchor.with_suffix(".lock")), True
+        # Without a lock, both just do the same work.
         with suppress(OSError, NotImplementedError):
-            lock.acquire(poll_interval=0.01)
+            try:
+                lock.acquire(timeout=_LONGEST_WAIT * waits, poll_interval=0.01)
+            except Timeout:
+                may_go_ahead = waits
         try:
-            yield
+            yield may_go_ahead
         finally:
             if lock.is_locked:
-                _delete([self.lock_file])
+                _delete([Path(lock.lock_file)])
                 lock.release()
 
     def make_anchor(self) -> None:
@@ -102,13 +105,6 @@ class Entry:
             total += sum(status.st_size + _BYTES_PER_BLOCK for status in entries[stem].values())
             if total > MOST_BYTES and stem != self.stem:
                 _delete(list(entries[stem]))
-
-
-def is_being_compiled(name: str) -> bool:
-    try:
-        return Entry(name).lock_file.exists()
-    except OSError:
-        return False
 
 
 def _delete(paths: list[Path]) -> None:

@@ -25,7 +25,7 @@ MUTATING = {"game__baseline": 1, "mutation": {"rate": 2, "fraction": 0.3}, "run_
 
 
 def drawn(result):
-    return dict(figures._of_grids(result)) | dict(figures._others(result))
+    return dict([*figures._of_grids(result), *figures._of_means(result), *figures._of_paths(result)])
 
 
 def words(figure):
