@@ -25,6 +25,7 @@ CHANGES = {
             "Mixing": MIXING,
             "Turnover": TURNOVER,
             "Turnover at a fifth of the rate": {"turnover.colonisation": "0.1*dove"},
+            "Turnover by extinction": {"turnover.extinction": "0.5*hawk"},
             "Turnover with 3 founders": TURNOVER | {"turnover.founders": 3},
             "Turnover in cells": TURNOVER | {"turnover.cell": 0.2},
             "Mixing and turnover": MIXING | TURNOVER,
@@ -34,6 +35,7 @@ CHANGES = {
         game(3, 2),
         {
             "Mixing": MIXING,
+            "Mixing, with 40,000 cells": {"mixing": {"rate": 1, "cell": 0.05}},
             "Mixing, with a cell each": {"mixing": {"rate": 1, "cell": 1e-4}},
             "Turnover": {"turnover.colonisation": "0.5*s0"},
         },

@@ -6,6 +6,7 @@ Work is named as "module:function", so that this process need not import it.
 
 import gc
 import io
+import os
 import pickle
 import subprocess
 import sys
@@ -110,6 +111,8 @@ def start_lightly(with_dask: bool) -> None:
     # Imports make a million objects that live to the end. Searching them for cycles, then and at exit,
     # would take a fifth of a short run.
     gc.set_threshold(1_000_000)
+    # NumPy's and SciPy's idle threads would spin on the other process's core. This is log₂ of the cycles.
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "18")
     if not with_dask:
         # xarray would import both if they are installed, only to see that it has no use for them.
         sys.modules.update(dict.fromkeys(("dask", "distributed")))  # type: ignore[arg-type]

@@ -11,8 +11,6 @@ from typing import Any
 import click
 
 from metapop.assistant import start_lightly
-from metapop.cli.commands import metapop
-from metapop.cli.printing import say
 from metapop.errors import MetapopError, RunError
 
 DONE, FAILED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
@@ -35,6 +33,10 @@ def main() -> None:
 
 
 def run_command(arguments: Sequence[str], owns_process: bool = False) -> int:
+    # Only now, since they import NumPy.
+    from metapop.cli.commands import metapop
+    from metapop.cli.printing import say
+
     try:
         options: dict[str, Any] = {"prog_name": "metapop", "standalone_mode": False, "obj": owns_process}
         return metapop.main(list(arguments), **options) or DONE
