@@ -141,13 +141,14 @@ def test_small_replicates_run_side_by_side_and_large_ones_do_not(monkeypatch):
 
 def test_memory_does_not_grow_with_the_replicates():
     peaks = []
-    for count in (4, 4, 60):
+    # The first run of each size also checks its steps, in a trial that takes more than the run.
+    for count in (4, 60, 4, 60):
         tracemalloc.start()
         metapop.simulate(pooled(run__agents=4 * BLOCK, run__replicates=count, **MIXING), threads=2)
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     # Up to three are held at once, as the threads happen to go.
-    assert peaks[2] < 4 * peaks[1]
+    assert peaks[3] < 4 * peaks[2]
 
 
 def test_seeds_are_those_of_no_other_replicate_and_of_no_sweep():
