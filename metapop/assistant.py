@@ -15,6 +15,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
+from importlib.machinery import ModuleSpec, PathFinder
 from pkgutil import resolve_name
 from typing import Any
 
@@ -106,6 +107,14 @@ def _here(work: str, arguments: tuple[Any, ...]) -> Callable[[], Any]:
     return lambda: resolve_name(work)(*arguments)
 
 
+class _WithoutDask(PathFinder):
+    """As if it were not installed. xarray would import it, only to see that it has no use for it."""
+
+    @classmethod
+    def find_spec(cls, fullname: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
+        return None if fullname in ("dask", "distributed") else super().find_spec(fullname, path, target)
+
+
 def start_lightly(with_dask: bool) -> None:
     """For a process of metapop's own, before it imports much."""
     # Imports make a million objects that live to the end. Searching them for cycles, then and at exit,
@@ -114,8 +123,7 @@ def start_lightly(with_dask: bool) -> None:
     # NumPy's and SciPy's idle threads would spin on the other process's core. This is log₂ of the cycles.
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "18")
     if not with_dask:
-        # xarray would import both if they are installed, only to see that it has no use for them.
-        sys.modules.update(dict.fromkeys(("dask", "distributed")))  # type: ignore[arg-type]
+        sys.meta_path[:] = [_WithoutDask if finder is PathFinder else finder for finder in sys.meta_path]
 
 
 def serve() -> None:

@@ -1,5 +1,6 @@
 import os
 import signal
+import subprocess
 import sys
 import tempfile
 from pathlib import Path
@@ -68,3 +69,11 @@ def test_it_draws_the_same_figures(small_result, monkeypatch):
         of_assistant("os:getpid")
         assert list(finish().items()) == list(alone.items())
     assert len(alone) == 5
+
+
+def test_a_command_draws_its_figures_without_importing_dask(small_result, tmp_path):
+    command = ["-m", "metapop", "drift_mutation", "--agents", "100", "--out", tmp_path / "out"]
+    imports = subprocess.run([sys.executable, "-v", *command], capture_output=True, check=True).stderr
+    assert b"import 'xarray'" in imports
+    assert b"import 'dask'" not in imports
+    assert len(list((tmp_path / "out/figures").iterdir())) == 5
