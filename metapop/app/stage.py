@@ -31,17 +31,25 @@ def Stage(model: PageModel, refusal: str, on_start: Callable[[np.ndarray], None]
     views, set_views = solara.use_state({})
     screen, set_screen = solara.use_state(None)
     view = views.get(model.spec.source, View())
-    latest = solara.use_memo(lambda: [scene_of(model, view, screen, board)], [model, view, screen])
+
+    def draw() -> tuple[int, dict[str, Any]]:
+        return model.steps, scene_of(model, view, screen, board)
+
+    latest = solara.use_memo(lambda: [*draw()], [model, view, screen])
     _, set_count = solara.use_state(0)
 
     def follow_model() -> Callable[[], None]:
         # Drawn by the thread that stepped, outside Solara's rendering. Play then waits for each picture,
         # where otherwise it could outrun a render until Solara gave up.
-        def on_step(count: int) -> None:
-            latest[0] = scene_of(model, view, screen, board)
-            set_count(count)
+        def on_step(_: object = None) -> None:
+            latest[:] = draw()
+            set_count(lambda count: count + 1)
 
-        return update_counter.subscribe(on_step)
+        unsubscribe = update_counter.subscribe(on_step)
+        # Another thread may have stepped since the scene was drawn, with no one listening.
+        if model.steps != latest[0]:
+            on_step()
+        return unsubscribe
 
     def point(place: list[float]) -> None:
         if (x := board.frequencies_at(*place)) is not None:
@@ -49,7 +57,7 @@ def Stage(model: PageModel, refusal: str, on_start: Callable[[np.ndarray], None]
 
     solara.use_effect(follow_model, [model, view, screen])
     _Stage(
-        scene=latest[0],
+        scene=latest[1],
         refusal=refusal,
         event_look=lambda changes: set_views(views | {model.spec.source: replace(view, **changes)}),
         event_measure=lambda sizes: set_screen(Screen.measured(**sizes)),
