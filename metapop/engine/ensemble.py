@@ -18,7 +18,8 @@ from metapop.engine.job import NO_SOBOL, Job, Task, new_scratch
 from metapop.engine.kernels import kernels_of
 from metapop.engine.layout import layout_of
 from metapop.engine.sobol.terms import bridge_rows, sobol_of
-from metapop.engine.sums.per_frame import Histograms, Tally, tallies_of
+from metapop.engine.sums.histograms import Counters, Histograms
+from metapop.engine.sums.per_frame import Tally, tallies_of
 from metapop.engine.sums.per_run import in_time_order
 from metapop.engine.time_grid import TimeGrid
 from metapop.errors import Mistake, RunError, scenario_error
@@ -37,7 +38,7 @@ from metapop.vector.threads import in_parallel, interruptibly
 _WORK_PER_CALL = 30_000_000
 # Handing less work than this to another thread costs more than it saves.
 _LEAST_WORK_PER_THREAD = 40_000
-_MOST_FRAMES_PER_CALL = 32
+_MOST_FRAMES_PER_CALL = 64
 _MOST_NUMBERS_PER_CALL = 2_000_000
 
 
@@ -119,14 +120,17 @@ class Ensemble:
             is_tracked=is_tracked,
             tracked=(tracked % BLOCK).astype(np.uint64),
             tracked_starts=np.searchsorted(tracked, [*block_starts, self.size]).astype(np.int64),
-            grids=self.histograms.table(),
             moments=np.zeros((frames, len(block_starts), quantities, sums)),
             snapshots=np.zeros((frames, followed, len(tracked))),
             stop=np.zeros(1, bool),
         )
         self._place_at_start(seed, sobol)
         self._logs = [EventLog() for _ in block_starts[:threads]]
-        self._scratches = [new_scratch(at, frames, self.histograms.size, log.slate) for log in self._logs]
+        self._counters = [Counters(self.histograms, frames) for _ in self._logs]
+        self._scratches = [
+            new_scratch(at, counters.addresses, log.slate)
+            for counters, log in zip(self._counters, self._logs, strict=True)
+        ]
         for scratch in self._scratches:
             scratch.work[at.fineness] = grid.fineness
             if bound and self._job.mutates and not population:
@@ -208,29 +212,31 @@ class Ensemble:
         """The jumps and replacements of tracked subpopulations so far, by time and then ID."""
         return in_time_order(np.concatenate([np.empty((0, EVENT_SIZE)), *self._events]))
 
-    def tallies(self, first_frame: int, end_frame: int) -> list[Tally]:
+    def tallies(self, first_frame: int, end_frame: int, room: np.ndarray | None = None) -> list[Tally]:
         """Step on to `first_frame`, and through as many further frames before `end_frame` as suit one call.
 
         Several at once are faster, since each block then stays in cache, and give the same numbers.
+        Their histograms are the first rows of any `room`.
         """
-        histograms = self._record(first_frame, end_frame)
-        blocks, tracked = (
-            rows[: len(histograms)].copy() for rows in (self._job.moments, self._job.snapshots)
-        )
-        times = self.grid.frame_times[first_frame:][: len(histograms)]
+        frames, threads = self._record(first_frame, end_frame)
+        histograms = np.empty((frames, self.histograms.size), np.int64) if room is None else room[:frames]
+        for thread in range(threads):
+            self._counters[thread].empty_into(histograms, adds=thread > 0)
+        blocks, tracked = (rows[:frames].copy() for rows in (self._job.moments, self._job.snapshots))
+        times = self.grid.frame_times[first_frame:][:frames]
         return tallies_of(self.histograms, times, self.size, blocks, histograms, tracked)
 
     def follow(self, out: np.ndarray) -> np.ndarray:
         """From the start, fill `out` with the first rows of the tracked, by (frame, row, column)."""
         frame = 0
         while frame < len(out):
-            count = len(self._record(frame, len(out)))
+            count, _ = self._record(frame, len(out))
             out[frame : frame + count] = self._job.snapshots[:count, : out.shape[1]]
             frame += count
         return out
 
-    def _record(self, first_frame: int, end_frame: int) -> np.ndarray:
-        """Returns the histograms of the frames that it reached. The job holds the rest."""
+    def _record(self, first_frame: int, end_frame: int) -> tuple[int, int]:
+        """Returns how many frames it reached, and on how many threads."""
         if self._unusable:
             raise RunError(self._unusable)
         frame_steps = self.grid.frame_steps
@@ -239,7 +245,7 @@ class Ensemble:
             self._run(self.steps_taken + steps_per_call, first_frame, first_frame)
         in_reach = int(np.searchsorted(frame_steps, self.steps_taken + steps_per_call, side="right"))
         end_frame = min(end_frame, in_reach, first_frame + len(self._job.moments))
-        return self._run(int(frame_steps[end_frame - 1]), first_frame, end_frame)
+        return end_frame - first_frame, self._run(int(frame_steps[end_frame - 1]), first_frame, end_frame)
 
     def snapshot(self) -> dict[str, np.ndarray]:
         """All that a new ensemble of the same scenario needs to go on from here."""
@@ -276,16 +282,14 @@ class Ensemble:
             frame += len(batch)
             yield from batch
 
-    def _run(self, end_step: int, first_frame: int, end_frame: int) -> np.ndarray:
-        """Returns the histograms of the frames."""
+    def _run(self, end_step: int, first_frame: int, end_frame: int) -> int:
+        """Returns how many threads it took."""
         self.on_pause()
         self._unusable = f"{self.scenario.source}: a step was interrupted halfway; make a new model"
-        blocks, frames = len(self._block_sizes), end_frame - first_frame
+        blocks = len(self._block_sizes)
         steps_at_once = 1 if self._splitting else max(1, end_step - self.steps_taken)
         work = self.size * self._work_per_step * steps_at_once
         scratches = self._scratches[: max(1, work // _LEAST_WORK_PER_THREAD)]
-        for scratch in scratches:
-            scratch.cell_counts[:frames] = scratch.cell_sums[:frames] = 0
         whole = Task(0, blocks, self.steps_taken, end_step, first_frame, end_frame, 0, self._moved)
         run = self._splitting.run if self._splitting else self._run_apart
         interruptibly(partial(run, whole, len(scratches)), stop=partial(self._job.stop.fill, True))
@@ -298,11 +302,7 @@ class Ensemble:
             self._unusable = str(error)
             raise error
         self._unusable = ""
-        parts = [rows[:frames] for s in scratches for rows in (s.cell_counts, s.cell_sums) if rows.size]
-        histograms = scratches[0].cell_counts[:frames].astype(np.int64)
-        for part in parts[1:]:
-            histograms += part
-        return histograms
+        return len(scratches)
 
     def _run_apart(self, whole: Task, threads: int) -> None:
         edges = pairwise(whole.end_block * k // threads for k in range(threads + 1))

@@ -82,8 +82,6 @@ class Job(NamedTuple):
     is_tracked: np.ndarray
     tracked: np.ndarray
     tracked_starts: np.ndarray
-    # Per grid: its start in a histogram, its size, and how many layers of summed frequencies follow.
-    grids: np.ndarray
     # Per frame of a task: each block's mean and sum of squares of each quantity, and the tracked x and y.
     # With Sobol points, each scramble's sum about the mean follows the sum of squares.
     moments: np.ndarray
@@ -123,15 +121,14 @@ class Scratch(NamedTuple):
     # For finite subpopulations: two tables of binomial variables, and two lists of columns.
     lots: np.ndarray
     columns: np.ndarray
-    # Both are laid out as histograms. Counts are narrow, so that those of many frames stay in cache.
-    cell_counts: np.ndarray
-    cell_sums: np.ndarray
+    # Per frame of a task, the addresses of its `Counters`.
+    grids: np.ndarray
     counts: np.ndarray
     fault: np.ndarray
     slate: Slate
 
 
-def new_scratch(layout: Layout, frames: int, histogram_size: int, slate: Slate) -> Scratch:
+def new_scratch(layout: Layout, grids: np.ndarray, slate: Slate) -> Scratch:
     return Scratch(
         work=new_table(layout.work_rows),
         due_bits=np.zeros(BLOCK // 64, np.int64),
@@ -142,8 +139,7 @@ def new_scratch(layout: Layout, frames: int, histogram_size: int, slate: Slate) 
         homes=np.zeros(BLOCK, np.int64),
         lots=aligned_zeros(2, len(Lot), ROW_LENGTH),
         columns=np.zeros((2, BLOCK + SPARE_COLUMNS), np.uint64),
-        cell_counts=np.zeros((frames, histogram_size), np.uint32),
-        cell_sums=np.zeros((frames, histogram_size * (layout.variables - layout.strategies > 1)), np.int64),
+        grids=grids,
         counts=np.zeros(CROWDED_STEPS + 1, np.int64),
         fault=np.zeros(FAULT_STATE + layout.variables + layout.channels),
         slate=slate,

@@ -1,9 +1,8 @@
 """The vector kernels that are compiled for each program. Each is one loop over a block's columns."""
 
 import math
-import operator
 from collections.abc import Callable
-from functools import cache, reduce
+from functools import cache
 from typing import Any, NamedTuple
 
 from numba import cfunc, types
@@ -20,12 +19,11 @@ from metapop.dynamics.turnover import turnover_rates
 from metapop.engine.checks import flags
 from metapop.engine.checks.watch import inspected, rate_factors, suspicion
 from metapop.engine.finite.kernels import happen, settle, wait
-from metapop.engine.layout import OUTSIDE_CELLS, Layout, layout_of
+from metapop.engine.layout import Layout, layout_of
 from metapop.engine.rows import read, set_flags, state_of, write
-from metapop.scenario.axes import bin_of
+from metapop.engine.sums.histograms import count_in_cells
 from metapop.vector import ops
 from metapop.vector.compiler import compile_cached
-from metapop.vector.instructions import in_low_word
 from metapop.vector.lanes import Constants, Lanes, Rows
 from metapop.vector.loops import INT, emitting
 
@@ -135,31 +133,13 @@ def turnover(system: System, at: Layout, state: Rows, work: Rows, _: Rows) -> No
     ops.patch([], ~rates.are_sound, report)
 
 
-def observe(system: System, at: Layout, state: Rows, work: Rows, _: Rows) -> None:
-    """The observables and gauges, and each grid's cell in the low 32 bits of its row."""
+def observe(system: System, at: Layout, state: Rows, work: Rows, grids: Rows) -> None:
+    """Compute the observables and gauges, and count each subpopulation in its cells."""
     program, now = system.program, state_of(at, state)
     replacements = state[at.replacements] if program.turnover else 0.0
     point = system.at(now, work[at.time], mutations=state[at.mutations], replacements=replacements)
     write(work, at.observable, point.each(program.observables + program.gauges))
-
-    inside = reduce(
-        operator.and_,
-        [
-            (value >= point(w.low)) & (value <= point(w.high))
-            for value, w in zip(now.y, program.windows, strict=True)
-        ],
-    )
-    offsets = [value - point(b.low) for value, b in zip([*now.x, *now.y], program.binnings, strict=True)]
-    bins = [
-        bin_of(ops, offset, point(binning.bins_per_unit), point(binning.last_bin))
-        for offset, binning in zip(offsets, program.binnings, strict=True)
-    ]
-    # Each lane has its own count for outside, just before the first cell.
-    outside = in_low_word(Lanes.counting(OUTSIDE_CELLS), plus=0)
-    for k, (first, second) in enumerate(program.grids):
-        column = in_low_word(bins[second], plus=OUTSIDE_CELLS)
-        cell = ops.fma(bins[first], point(program.binnings[second].bins), column)
-        work[at.cell + k] = ops.where(inside, cell, outside)
+    count_in_cells(program, now, point, grids)
 
 
 class Kernels(NamedTuple):

@@ -8,10 +8,6 @@ from metapop.dynamics.program import Program
 
 # One call of the generator gives four normals: a channel's noise for four steps.
 NOISE_STEPS = 4
-# A histogram starts with this many counts for outside the window, so that additions need not queue.
-OUTSIDE_CELLS = 8
-# Frequencies are summed per cell as integers, in which the order of addition does not matter.
-COMPOSITION_UNIT = 2.0**32
 
 
 class Sweep(IntEnum):
@@ -71,7 +67,6 @@ class Layout(NamedTuple):
     ceiling: int  # per factor of a rate: each full fitness, then each distinct λ
     flags: int
     observable: int  # then the gauges
-    cell: int
     rest_step: int
     rest_increment: int
     chance: int
@@ -91,7 +86,7 @@ def layout_of(program: Program) -> Layout:
     has_generations = bool(program.population and program.population.process == "wright-fisher")
     binomials = program.strategies - 1 if has_generations else int(bool(program.population and program.pairs))
     state = [1, 1, 1, int(has_generations), 1, NOISE_STEPS * channels, 1, *[int(bool(program.turnover))] * 3]
-    work = [1, 1, channels, 1, factors, 1, averaged, len(program.grids), 1, channels, 1, 3, 1, NOISE_STEPS]
+    work = [1, 1, channels, 1, factors, 1, averaged, 1, channels, 1, 3, 1, NOISE_STEPS]
     work += [len(Sweep), 1 + 2 * binomials] if program.population else [0, 0]
     return Layout(
         *(program.strategies, variables, stepped, channels, observables, binomials),

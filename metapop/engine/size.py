@@ -7,7 +7,7 @@ from pathlib import Path
 from metapop.dynamics.program import split_scenario
 from metapop.engine.layout import layout_of
 from metapop.engine.sobol.terms import bridge_rows
-from metapop.engine.sums.per_frame import Histograms
+from metapop.engine.sums.histograms import Histograms
 from metapop.errors import Mistake, scenario_error
 from metapop.scenario import Scenario
 from metapop.scenario.gauges import tallied_names

@@ -37,8 +37,9 @@ class Timeline:
     """
 
     def __init__(self, scenario: Scenario, seed: int, threads: int, positions: range | None = None) -> None:
+        is_shard, positions = bool(positions), positions or range(scenario.run.agents)
         # A run in shards has checked the room for its trajectories.
-        held, positions = 0 if positions else scenario.record.tracked, positions or range(scenario.run.agents)
+        held = 0 if is_shard else scenario.record.tracked
         self.size, self._threads = len(positions), threads
         check_size(scenario, min(self.size, scenario.distinct_agents), held)
         self.scenario, self.seed, self.plan = scenario, seed, make_plan(scenario, threads)
@@ -55,6 +56,10 @@ class Timeline:
             self.ensemble = self._new_ensemble(np.array(self.ids[:1]), self.tracked[:1])
         self.frame, self.frames = 0, len(scenario.record.times) - 1
         self.records: list[Tally] = []
+        # A shard tallies each frame once, so its histograms can be put where they will stay.
+        self._histograms = None
+        if is_shard and scenario.is_random:
+            self._histograms = np.empty((self.frames + 1, self.ensemble.histograms.size), np.int64)
         self.watchers: list[Watcher] = []
         self.was_set = False
         # Several frames at once are faster, but leave the subpopulations ahead of `frame`.
@@ -72,7 +77,8 @@ class Timeline:
         return self.ensemble.size < self.size
 
     def _tallies(self, first_frame: int, end_frame: int) -> list[Tally]:
-        tallies = self.ensemble.tallies(first_frame, end_frame)
+        room = None if self._histograms is None else self._histograms[first_frame:]
+        tallies = self.ensemble.tallies(first_frame, end_frame, room)
         if self._are_copies:
             return [tally.repeated(self.size, len(self.tracked)) for tally in tallies]
         return tallies
@@ -174,10 +180,13 @@ class Timeline:
     def shard(self) -> Shard:
         """All that has been recorded."""
         ensemble, events = self.ensemble, self.ensemble.events
-        blocks, histograms, tracked = (
-            np.array([getattr(tally, name) for tally in self.records])
-            for name in ("blocks", "histogram", "tracked")
+        blocks, tracked = (
+            np.array([getattr(tally, name) for tally in self.records]) for name in ("blocks", "tracked")
         )
+        if self._histograms is None:
+            histograms = np.array([tally.histogram for tally in self.records])
+        else:
+            histograms = self._histograms[: len(self.records)]
         tracks = Tracks(self.tracked_ids, tracked, events[events[:, 1] <= self.records[-1].time])
         recorded, plan = (self.size, blocks, histograms, tracks), self.plan
         return Shard(
@@ -193,5 +202,7 @@ class Timeline:
         """At the start. `advance` then goes through the saved frames without computing."""
         ensemble, recorded = self.ensemble, [saved[name] for name in ("blocks", "histograms", "tracked")]
         ensemble.restore(saved)
+        if self._histograms is not None:
+            self._histograms[: len(saved["histograms"])] = saved["histograms"]
         times = ensemble.grid.frame_times[: len(saved["blocks"])]
         self._ahead.extend(tallies_of(ensemble.histograms, times, self.size, *recorded)[1:])

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from metapop.engine.sums.per_frame import Histograms
+from metapop.engine.sums.histograms import Histograms
 from metapop.engine.sums.per_replicate import Replicates
 from metapop.engine.sums.per_run import Totals
 from metapop.results.cells import cell_centres

@@ -173,6 +173,13 @@ class Rows:
             stale.pin()
         emitter().builder.store(Lanes.of(value).code, self._pointer(row), align=8)
 
+    def integer(self, index: int) -> ir.Value:
+        """One entry of a table of integers that stays as it is."""
+        builder = emitter().builder
+        value = builder.load(builder.gep(builder.inttoptr(self.address, INT.as_pointer()), [INT(index)]))
+        value.set_metadata("invariant.load", builder.module.add_metadata([]))
+        return value
+
     def prefetch(self, row: int) -> None:
         """While this staged loop runs, bring a row into the cache. It need not exist."""
         emitter().wanted_rows.append((self.address, row * ROW_LENGTH))

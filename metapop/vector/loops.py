@@ -69,13 +69,26 @@ class Emitter:
         self.stage, self.staged = None, False
 
     def next_stage(self) -> None:
-        if not self.staged:
-            return
+        if self.staged:
+            self._begin_stage(self.width)
+
+    def next_scalar_stage(self, unless_zero: ir.Value) -> None:
+        """One with no vector code. It takes a column at a time, and so none past the last.
+
+        `unless_zero` is from before the loop.
+        """
+        self._begin_stage(1, unless_zero)
+
+    def _begin_stage(self, stride: int, unless_zero: ir.Value | None = None) -> None:
         if self.stage:
             self._prefetch(_PREFETCHES_PER_STAGE)
             self.stage.last_block = self.builder.block
         self._open_loop.close()
-        loop = cgutils.for_range_slice(self.builder, INT(0), self._tile_size, INT(self.width))
+        columns = self._tile_size
+        if unless_zero is not None:
+            is_skipped = self.builder.icmp_unsigned("==", unless_zero, INT(0))
+            columns = self.builder.select(is_skipped, INT(0), columns)
+        loop = cgutils.for_range_slice(self.builder, INT(0), columns, INT(stride))
         self.stage = Stage(self._open_loop.enter_context(loop)[0])
         self.column = self.builder.add(self._tile_start, self.stage.place_in_tile)
 
@@ -99,15 +112,22 @@ class Emitter:
             yield
         self.staged = staged
 
+    def buffer(self, element: ir.Type, per_column: int = 1) -> Callable[[Stage], ir.Value]:
+        """Room for a tile, on the stack. Returns how to point to a stage's columns in it."""
+        builder = self.builder
+        # The 8 keep buffers off the same cache sets.
+        buffer = cgutils.alloca_once(builder, element, size=per_column * self._tile + 8)
+        buffer.align = 64
+        return lambda stage: builder.gep(buffer, [builder.mul(stage.place_in_tile, INT(per_column))])
+
     def hand_over(self, vector: ir.Value, origin: Stage) -> Callable[[], ir.Value]:
         """Keep a vector of an earlier stage. Returns how to load it in the stage that is current."""
         builder, is_mask = self.builder, vector.type.element == BIT
         stored = ir.VectorType(INT, self.width) if is_mask else vector.type
-        buffer = cgutils.alloca_once(builder, stored.element, size=self._tile + 8)  # off the same cache sets
-        buffer.align = 64
+        buffer = self.buffer(stored.element)
 
         def place(stage: Stage) -> ir.Value:
-            return builder.bitcast(builder.gep(buffer, [stage.place_in_tile]), stored.as_pointer())
+            return builder.bitcast(buffer(stage), stored.as_pointer())
 
         with builder.goto_block(origin.last_block):
             builder.store(builder.sext(vector, stored) if is_mask else vector, place(origin), align=8)

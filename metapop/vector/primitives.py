@@ -49,7 +49,7 @@ def primitive(width: int | None = None, returns: Any = types.none) -> Callable[[
 
 @primitive()
 def call(kernel: ir.Value, count: ir.Value, *tables: Rows) -> None:
-    """Run a kernel on `count` columns. The tables are the constants, state, work and, for `flow`, noise."""
+    """Run a kernel on `count` columns. The tables are the constants, state, work, and any noise or grids."""
     builder, addresses = emitter().builder, [table.address for table in tables]
     function = builder.inttoptr(kernel, ir.FunctionType(ir.VoidType(), [INT] * 5).as_pointer())
     builder.call(function, [count, *addresses, INT(0)][:5])

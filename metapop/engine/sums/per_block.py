@@ -1,13 +1,10 @@
 """One block's part of a frame: moments, counts per cell, and the tracked subpopulations."""
 
-import numpy as np
-
 from metapop.engine import job as code
 from metapop.engine.checks.first_fault import note_fault
 from metapop.engine.job import Job, Scratch
-from metapop.engine.layout import COMPOSITION_UNIT
 from metapop.vector.compiler import unsigned_range
-from metapop.vector.primitives import SUM_TURNS, as_integers, call, fill, shifted_sums
+from metapop.vector.primitives import SUM_TURNS, call, fill, shifted_sums
 
 # Leaves room to add up the squares of any number of blocks.
 LARGEST_VALUE = 1e140
@@ -18,7 +15,10 @@ def tally(job: Job, scratch: Scratch, block: int, count: int, time: float, slot:
     at, state, work = job.layout, job.state[block], scratch.work
     if job.uses_time:
         fill(count, work[at.time], time)
-    call(job.kernels.observe, count, job.constants, state, work)
+    if job.with_summary:
+        call(job.kernels.observe, count, job.constants, state, work, scratch.grids[slot])
+    else:
+        call(job.kernels.observe, count, job.constants, state, work)
 
     moments, sound = job.moments[slot, block], True
     for quantity in range(len(moments)):
@@ -45,14 +45,4 @@ def tally(job: Job, scratch: Scratch, block: int, count: int, time: float, slot:
                 if not abs(values[k]) < LARGEST_VALUE:
                     note_fault(at, scratch.fault, code.BAD_TALLY, state, state, work, k)
                     sound = False
-
-    for grid in range(len(job.grids)):
-        start, size, means = job.grids[grid, 0], job.grids[grid, 1], job.grids[grid, 2]
-        cells, counts = as_integers(work[at.cell + grid]), scratch.cell_counts[slot, start:]
-        for k in unsigned_range(0, count):
-            counts[np.uint32(cells[k])] += 1
-        for strategy in range(means):
-            sums, x = scratch.cell_sums[slot, start + (strategy + 1) * size :], state[strategy]
-            for k in unsigned_range(0, count):
-                sums[np.uint32(cells[k])] += np.int64(x[k] * COMPOSITION_UNIT + 0.5)
     return sound

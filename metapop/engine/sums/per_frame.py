@@ -2,12 +2,10 @@
 
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from itertools import accumulate
 
 import numpy as np
 
-from metapop.engine.layout import COMPOSITION_UNIT, OUTSIDE_CELLS
-from metapop.scenario.grids import Grid
+from metapop.engine.sums.histograms import Histograms
 from metapop.scenario.sobol import SCRAMBLES
 from metapop.vector.memory import BLOCK
 
@@ -77,41 +75,6 @@ class Moments:
 def _beyond_equal_shares(count: int) -> np.ndarray:
     """How many more each scramble has, of so many subpopulations."""
     return (np.arange(SCRAMBLES) < count % SCRAMBLES) - count % SCRAMBLES / SCRAMBLES
-
-
-class Histograms:
-    """All grids of a frame in one row of integers. Each layer of a grid starts with its counts outside."""
-
-    def __init__(self, grids: tuple[Grid, ...]) -> None:
-        self._grids = grids
-        sizes = ((1 + len(grid.means)) * (grid.cells + OUTSIDE_CELLS) for grid in grids)
-        self._edges = list(accumulate(sizes, initial=0))
-        self.size = self._edges[-1]
-
-    def table(self) -> np.ndarray:
-        """For `Job.grids`."""
-        rows = zip(self._edges, self._grids, strict=False)
-        return np.array(
-            [(start, grid.cells + OUTSIDE_CELLS, len(grid.means)) for start, grid in rows], np.int64
-        ).reshape(-1, 3)
-
-    @staticmethod
-    def outside(rows: np.ndarray, count: int) -> np.ndarray:
-        return rows[..., :OUTSIDE_CELLS].sum(axis=-1) / count
-
-    def grids(self, rows: np.ndarray, count: int, first_only: bool = False) -> dict[str, np.ndarray]:
-        """By name: shares of all subpopulations per cell, and the mean frequencies of `Grid.means`."""
-        grids, frames = {}, rows.shape[:-1]
-        for k, grid in enumerate(self._grids[: 1 if first_only else None]):
-            size, start = grid.cells + OUTSIDE_CELLS, self._edges[k]
-            cells, *sums = (
-                rows[..., first + OUTSIDE_CELLS : first + size].reshape(*frames, *grid.shape)
-                for first in range(start, self._edges[k + 1], size)
-            )
-            grids[grid.name] = cells / count
-            for name, total in zip(grid.means, sums, strict=True):
-                grids[name] = total / np.where(cells > 0, COMPOSITION_UNIT * cells, np.nan)
-        return grids
 
 
 @dataclass

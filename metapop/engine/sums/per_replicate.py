@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from metapop.engine.sums.per_frame import Histograms, Moments
+from metapop.engine.sums.histograms import Histograms
+from metapop.engine.sums.per_frame import Moments
 from metapop.engine.sums.per_run import Shard
 from metapop.scenario import Scenario
 from metapop.scenario.grids import grids_of
