@@ -28,6 +28,7 @@ def assemble_result(
     replicates: Replicates | None = None,
     **notes: Any,
 ) -> Result:
+    """It uses up the histograms of `totals`."""
     run, summary = scenario.run, summary_table(scenario, totals, replicates)
     info = new_record(
         scenario.name,
@@ -40,7 +41,7 @@ def assemble_result(
         **notes,
     )
     info["step_error"] = totals.step_error
-    grids = Histograms(grids_of(scenario)).grids(totals.histograms, totals.size)
+    grids = Histograms(grids_of(scenario)).grids(totals.histograms, totals.size, overwrite=True)
     times, outside = (summary[name].to_numpy(copy=True) for name in ("time", "outside"))
     labelled, each = labelled_grids(scenario, times, grids, outside).assign_attrs(agents=run.agents), None
     if replicates:

@@ -23,6 +23,7 @@ _OUTSIDE = 8
 # Frequencies are summed per cell as integers, in which the order of addition does not matter.
 _COMPOSITION_UNIT = 2.0**32
 _GRIDS_PER_STAGE = 8
+_NUMBERS_IN_CACHE = 2**15
 
 
 class Histograms:
@@ -38,18 +39,35 @@ class Histograms:
     def outside(rows: np.ndarray, count: int) -> np.ndarray:
         return rows[..., :_OUTSIDE].sum(axis=-1) / count
 
-    def grids(self, rows: np.ndarray, count: int, first_only: bool = False) -> dict[str, np.ndarray]:
-        """By name: shares of all subpopulations per cell, and the mean frequencies of `Grid.means`."""
-        grids = {}
-        for grid, part in zip(self.kept[: 1 if first_only else None], self.parts, strict=False):
-            depth = 1 + len(grid.means)
-            cells = rows[..., part][..., depth * _OUTSIDE :].reshape(*rows.shape[:-1], *grid.shape, depth)
-            grids[grid.name] = cells[..., 0] / count
-            if grid.means:
-                counts = np.where(cells[..., 0] > 0, _COMPOSITION_UNIT, np.nan)
-                counts *= cells[..., 0]
-                grids |= {name: cells[..., 1 + k] / counts for k, name in enumerate(grid.means)}
+    def density(self, rows: np.ndarray, count: int) -> np.ndarray:
+        """The first of the `grids`."""
+        return rows[..., _OUTSIDE : self.parts[0].stop].reshape(*rows.shape[:-1], *self.kept[0].shape) / count
+
+    def grids(self, rows: np.ndarray, count: int, overwrite: bool = False) -> dict[str, np.ndarray]:
+        """By name: shares of all subpopulations per cell, and the mean frequencies of `Grid.means`.
+
+        With `overwrite` they may take the memory of `rows`. New memory costs more time than the divisions.
+        """
+        shares = rows.view(float) if overwrite and rows.flags.writeable else np.empty(rows.shape)
+        counted, shared, grids = np.atleast_2d(rows), np.atleast_2d(shares), {}
+        for grid, part in zip(self.kept, self.parts, strict=True):
+            names, frames = (grid.name, *grid.means), max(1, _NUMBERS_IN_CACHE // (part.stop - part.start))
+            for first in range(0, len(counted), frames):
+                some = counted[first : first + frames, part]
+                layers = _shares(some.reshape(len(some), -1, len(names)), count)
+                shared[first : first + frames, part] = layers.reshape(len(some), -1)
+            for name, layer in zip(names, np.split(shares[..., part], len(names), axis=-1), strict=True):
+                grids[name] = layer[..., _OUTSIDE:].reshape(*rows.shape[:-1], *grid.shape)
         return grids
+
+
+def _shares(cells: np.ndarray, count: int) -> np.ndarray:
+    """From (frame, cell, layer) to (frame, layer, cell)."""
+    layers = cells.swapaxes(1, 2).astype(float, order="C")
+    if layers.shape[1] > 1:
+        layers[:, 1:] /= np.where(layers[:, :1] > 0, _COMPOSITION_UNIT * layers[:, :1], np.nan)
+    layers[:, 0] /= count
+    return layers
 
 
 class Counters:

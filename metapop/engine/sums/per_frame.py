@@ -109,7 +109,7 @@ class Tally:
 
     @cached_property
     def density(self) -> np.ndarray:
-        density = self.layout.grids(self.histogram, self.count, first_only=True)["density"]
+        density = self.layout.density(self.histogram, self.count)
         density.flags.writeable = False
         return density
 

@@ -76,7 +76,7 @@ class Replicates:
             self._between = _plus(self._between, 1, as_one)
             self._within, self._outside = None, np.zeros(())
         if self._interact:
-            counts = self._layout.grids(shard.histograms, 1, first_only=True)["density"]
+            counts = self._layout.density(shard.histograms, 1)
             counts = counts.reshape(len(counts), -1)
             if self.density:
                 self.density.add(counts)
