@@ -77,3 +77,12 @@ def test_a_command_draws_its_figures_without_importing_dask(small_result, tmp_pa
     assert b"import 'xarray'" in imports
     assert b"import 'dask'" not in imports
     assert len(list((tmp_path / "out/figures").iterdir())) == 5
+
+
+def test_reading_and_drawing_a_result_import_neither_numba_nor_mesa(small_result, tmp_path):
+    program = (
+        "import sys, metapop, metapop.plots.figures; metapop.load_result(sys.argv[1]).trajectories; "
+        "print({'numba', 'mesa'} & set(sys.modules))"
+    )
+    folder = small_result.save(tmp_path / "out", figures=False)
+    assert subprocess.check_output([sys.executable, "-c", program, folder], text=True).strip() == "set()"

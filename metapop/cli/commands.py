@@ -3,6 +3,7 @@
 import threading
 import warnings
 import webbrowser
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -60,6 +61,8 @@ def run(scenario: Scenario, threads: int | None, resume: bool, scheduler: str | 
     """Simulate a scenario, and write its result folder."""
     with output.working(scenario.name), output.assisted(threads, None if scheduler else scenario):
         with progress.stage("starting"):
+            # Mesa first: it searches all loaded modules, once for each import that is under way.
+            import_module("mesa")
             from metapop.runs.simulation import simulate
 
         saving: dict[str, Any] = {"out": output.folder, "figures": output.figures, "resume": resume}

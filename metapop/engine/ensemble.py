@@ -18,7 +18,8 @@ from metapop.engine.job import NO_SOBOL, Job, Task, new_scratch
 from metapop.engine.kernels import kernels_of
 from metapop.engine.layout import layout_of
 from metapop.engine.sobol.terms import bridge_rows, sobol_of
-from metapop.engine.sums.histograms import Counters, Histograms
+from metapop.engine.sums.counting import Counters
+from metapop.engine.sums.histograms import Histograms
 from metapop.engine.sums.per_frame import Tally, tallies_of
 from metapop.engine.sums.per_run import in_time_order
 from metapop.engine.time_grid import TimeGrid

@@ -21,7 +21,7 @@ from metapop.engine.checks.watch import inspected, rate_factors, suspicion
 from metapop.engine.finite.kernels import happen, settle, wait
 from metapop.engine.layout import Layout, layout_of
 from metapop.engine.rows import read, set_flags, state_of, write
-from metapop.engine.sums.histograms import count_in_cells
+from metapop.engine.sums.counting import count_in_cells
 from metapop.vector import ops
 from metapop.vector.compiler import compile_cached
 from metapop.vector.lanes import Constants, Lanes, Rows

@@ -1,9 +1,5 @@
 """How large a run's shards are, and the memory that it needs, known before any is taken."""
 
-import os
-from contextlib import suppress
-from pathlib import Path
-
 from metapop.dynamics.program import split_scenario
 from metapop.engine.layout import layout_of
 from metapop.engine.sobol.terms import bridge_rows
@@ -13,9 +9,8 @@ from metapop.scenario import Scenario
 from metapop.scenario.gauges import tallied_names
 from metapop.scenario.grids import grids_of
 from metapop.scenario.sobol import SCRAMBLES
-from metapop.vector.memory import BLOCK
+from metapop.vector.memory import BLOCK, physical_memory
 
-_ASSUMED_MEMORY = 64 * 2**30
 _MOST_BLOCKS = 128
 _MOST_BYTES_PER_SHARD = 2**28
 # For replicates that run side by side: in bytes, and as a share of the machine's.
@@ -101,12 +96,3 @@ def check_size(scenario: Scenario, agents: int, tracked: int, replicates: int = 
             f"the run needs {needed / 1e9:,.1f} GB, and this machine has {available / 1e9:.1f}; ask for fewer"
         )
         raise scenario_error(scenario.source, [Mistake(max(needs, key=needs.__getitem__), message)])
-
-
-def physical_memory() -> int:
-    memory = _ASSUMED_MEMORY
-    with suppress(AttributeError, ValueError, OSError):
-        memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-        # A container may allow less.
-        memory = min(memory, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    return memory

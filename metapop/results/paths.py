@@ -13,11 +13,11 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from metapop.engine.size import physical_memory
 from metapop.engine.sums.per_run import Tracks
 from metapop.errors import ResultError
 from metapop.results.track_tables import mutation_table, replacement_table, trajectory_table
 from metapop.scenario import Scenario
+from metapop.vector.memory import physical_memory
 
 # In the order of `Paths`, each with the columns whose values repeat.
 _REPEATING = {

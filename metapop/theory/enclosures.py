@@ -4,7 +4,6 @@ from collections.abc import Iterable, Sequence
 from functools import lru_cache
 
 import numpy as np
-from scipy.special import expit
 
 from metapop.formulas import arithmetic, array_ops
 from metapop.formulas.arithmetic import Value, small_whole_exponent
@@ -49,6 +48,9 @@ class Enclosure(IntervalEvaluator):
     @classmethod
     def over(cls, scenario: Scenario, box: Sequence[Interval]) -> "Enclosure":
         """`box` has a range for each coordinate."""
+        # Slow to import, and figures need this module without it.
+        from scipy.special import expit
+
         free, x, rest = len(scenario.strategies) - 1, [], Interval(1.0, 1.0)
         for low, high in box[:free]:
             x.append(Interval(rest.low * expit(low), rest.high * expit(high)))

@@ -5,8 +5,8 @@ file that is named after the function, the engine's source and the processor.
 """
 
 import logging
-from collections.abc import Callable, Mapping
-from contextlib import AbstractContextManager, nullcontext, suppress
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, nullcontext, suppress
 from functools import partial
 from types import FunctionType
 from typing import Any, get_type_hints
@@ -17,7 +17,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic, register_jitable
 
 from metapop.vector.kernel_cache import Entry
-from metapop.vector.pipelines import DriverPipeline, HelperPipeline
+from metapop.vector.pipelines import DriverPipeline, HelperPipeline, loading_lightly
 from metapop.vector.threads import interruptibly
 
 _KINDS: dict[Any, Any] = {
@@ -112,7 +112,7 @@ def _compile(
             return None
         # numba raises nearly anything on a damaged cache. The last try, without it, shows any real fault.
         for _ in range(2):
-            with suppress(Exception):
+            with suppress(Exception), loading_lightly():
                 entry.make_anchor()
                 return compiler(signature, cache=True, error_model="numpy")(renamed)
             with suppress(OSError):
@@ -120,7 +120,10 @@ def _compile(
     return compiler(signature, error_model="numpy")(renamed)
 
 
-def _first_use(entry: Entry, name: str, waits: bool) -> AbstractContextManager[bool]:
+@contextmanager
+def _first_use(entry: Entry, name: str, waits: bool) -> Iterator[bool]:
     logging.getLogger("metapop.compiler").info("compiling %s", name)
-    entry.prune_others()
-    return entry.claimed(waits)
+    with entry.claimed(waits) as may_go_ahead:
+        if may_go_ahead:
+            entry.prune_others()
+        yield may_go_ahead

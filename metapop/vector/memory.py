@@ -1,5 +1,9 @@
 """The arrays that vector code works on: a row per quantity, and a column per member of a block."""
 
+import os
+from contextlib import suppress
+from pathlib import Path
+
 import numpy as np
 
 # Subpopulations stepped together, so that their rows stay in cache. Sums are formed per block,
@@ -9,6 +13,7 @@ BLOCK = 2048
 ROW_LENGTH = BLOCK + 40
 # Constants are stored once per lane, so that an instruction can read one straight from memory.
 WIDEST_VECTOR = 8
+_ASSUMED_MEMORY = 64 * 2**30
 
 
 def aligned_zeros(*shape: int) -> np.ndarray:
@@ -26,3 +31,12 @@ def spread_constants(constants: np.ndarray) -> np.ndarray:
     table = aligned_zeros(len(constants), WIDEST_VECTOR)
     table[:] = constants[:, None]
     return table
+
+
+def physical_memory() -> int:
+    memory = _ASSUMED_MEMORY
+    with suppress(AttributeError, ValueError, OSError):
+        memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+        # A container may allow less.
+        memory = min(memory, int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    return memory

@@ -1,16 +1,22 @@
-"""numba's compiler, without the work that it would do twice.
+"""numba's compiler, without the work that it would do twice, or for nothing.
 
 numba optimises each helper and makes machine code of it, and then does both again within each of its callers.
-Here a helper stays as it was written until it is part of a driver. That takes private methods of numba,
-so it is done only with the versions on which it was tried. With any other, compiling is just slower.
+Here a helper stays as it was written until it is part of a driver. All this takes private methods of numba,
+so it is done only with the versions on which it was tried. With any other, starting is just slower.
 """
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from types import SimpleNamespace
 from typing import Any
 
+from llvmlite import binding
 from numba import version_info
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.registry import cpu_target
+from numba.core.runtime import rtsys
 
 _IS_TRIED = (0, 62) <= version_info.short <= (0, 68)
 
@@ -40,8 +46,12 @@ class _DriverLibrary(JITCodeLibrary):
         module.data_layout = self._final_module.data_layout
 
     def _optimize_final_module(self) -> None:
-        passes, builder = self._codegen._module_pass_manager()
-        passes.run(self._final_module, builder)
+        options = binding.create_pipeline_tuning_options()
+        options.speed_level, options.loop_vectorization, options.slp_vectorization = 3, True, False
+        # It takes an eighth of the time to compile, and makes no run faster.
+        options.loop_unrolling = False
+        builder = binding.create_pass_builder(self._codegen._tm, options)
+        builder.getModulePassManager().run(self._final_module, builder)
 
 
 class _Pipeline(Compiler):
@@ -61,3 +71,21 @@ class HelperPipeline(_Pipeline):
 
 class DriverPipeline(_Pipeline):
     library = _DriverLibrary
+
+
+@contextmanager
+def loading_lightly() -> Iterator[None]:
+    """numba imports all that it can compile before it looks in its cache. Within this it looks first."""
+    context = cpu_target.target_context
+
+    def only_the_runtime() -> None:
+        del context.refresh
+        rtsys.initialize(context)
+
+    with global_compiler_lock:
+        if _IS_TRIED:
+            context.refresh = only_the_runtime
+        try:
+            yield
+        finally:
+            vars(context).pop("refresh", None)
