@@ -11,8 +11,9 @@ import pickle
 import subprocess
 import sys
 import warnings
+from collections import deque
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from importlib.machinery import ModuleSpec, PathFinder
@@ -41,15 +42,18 @@ class Assistant:
             stderr=subprocess.DEVNULL,
         )
         self._courier = ThreadPoolExecutor(1, "metapop")
+        self._waiting: deque[tuple[bytes, Future[Any]]] = deque()
 
-    def begin(self, work: str, *arguments: Any) -> Callable[[], Any]:
+    def begin(self, work: str, arguments: tuple[Any, ...], is_urgent: bool) -> Callable[[], Any]:
         """Returns how to get its value. Works are done in order, or here if asked for before they begin."""
         here = _here(work, arguments)
         try:
             pickle.dump((work, arguments), message := _Message(), pickle.HIGHEST_PROTOCOL)
         except Exception:
             return here
-        reply = self._courier.submit(self._exchange, message.getvalue())
+        reply: Future[Any] = Future()
+        (self._waiting.appendleft if is_urgent else self._waiting.append)((message.getvalue(), reply))
+        self._courier.submit(self._send_next)
 
         def value() -> Any:
             if reply.cancel() or not (outcome := reply.result()):
@@ -59,6 +63,11 @@ class Assistant:
             return outcome[0]
 
         return value
+
+    def _send_next(self) -> None:
+        message, reply = self._waiting.popleft()
+        if reply.set_running_or_notify_cancel():
+            reply.set_result(self._exchange(message))
 
     def _exchange(self, message: bytes) -> Any:
         assert self._process.stdin and self._process.stdout
@@ -98,9 +107,10 @@ def assisted(preparations: list[tuple[Any, ...]]) -> Iterator[None]:
             assistant.dismiss()
 
 
-def delegate(work: str, *arguments: Any) -> Callable[[], Any]:
-    """Returns how to get its value. With no assistant, that is when it is done."""
-    return assistant.begin(work, *arguments) if (assistant := _assistant.get()) else _here(work, arguments)
+def delegate(work: str, *arguments: Any, is_urgent: bool = False) -> Callable[[], Any]:
+    """Returns how to get its value. With no assistant, that is when it is done. An urgent one goes first."""
+    assistant = _assistant.get()
+    return assistant.begin(work, arguments, is_urgent) if assistant else _here(work, arguments)
 
 
 def _here(work: str, arguments: tuple[Any, ...]) -> Callable[[], Any]:

@@ -64,6 +64,7 @@ def test_it_draws_the_same_figures(small_result, monkeypatch):
     alone = figures.figure_files(small_result)
     monkeypatch.delattr(figures, "files_of_grids")
     monkeypatch.delattr(figures, "files_of_means")
+    monkeypatch.delattr(figures, "files_of_observables")
     with assisted([("metapop.plots.figures:warm_up",)]):
         finish = begin_figures(small_result)
         of_assistant("os:getpid")
@@ -86,3 +87,10 @@ def test_reading_and_drawing_a_result_import_neither_numba_nor_mesa(small_result
     )
     folder = small_result.save(tmp_path / "out", figures=False)
     assert subprocess.check_output([sys.executable, "-c", program, folder], text=True).strip() == "set()"
+
+
+def test_urgent_work_goes_before_all_that_has_not_begun():
+    with assisted([("time:sleep", 0.5)]):
+        ordinary, urgent = delegate("time:time_ns"), delegate("time:time_ns", is_urgent=True)
+        of_assistant("os:getpid")
+        assert urgent() < ordinary()

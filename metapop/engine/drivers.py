@@ -5,7 +5,7 @@ processes can share that work.
 """
 
 from collections.abc import Callable
-from itertools import product
+from functools import cache
 from typing import Any
 
 from numba import typeof
@@ -27,9 +27,40 @@ _compiled: dict[Callable[..., Any], Any] = {}
 
 def compiled_drivers(program: Program, in_parts: bool, job: Job, scratch: Scratch) -> tuple[Drivers, Any]:
     """Their addresses, and `advance` to call from Python. `scratch` gives only its type."""
+    for waits in (False, True):
+        compile_drivers(program, in_parts, job, scratch, waits)
+    wanted = _wanted(program, in_parts, job)
+    addresses = Drivers(**{role: address_of(_compiled[function]) for role, function in wanted.items()})
+    # Calls skip numba's dispatch, since the types never vary.
+    return addresses, _compiled[advance].get_overload(_compiled[advance].signatures[0])
+
+
+def compile_drivers(program: Program, in_parts: bool, job: Job, scratch: Scratch, waits: bool) -> None:
+    """Unless it `waits`, it leaves out those that another process is compiling."""
     if not _kinds:
         examples = {Job: Frozen(job), Scratch: Frozen(scratch), Task: Task(0, 0, 0, 0, 0, 0, 0, True)}
         _kinds.update({kind: typeof(example) for kind, example in examples.items()})
+    for function in _wanted(program, in_parts, job).values():
+        if function not in _compiled:
+            signature = signature_of(function, _kinds)
+            if compiled := compile_cached(driver, signature, function, function.__name__, waits):
+                # The first one stays, since jobs hold its address.
+                _compiled.setdefault(function, compiled)
+
+
+def compiled_for(function: Callable[..., Any], *examples: Any) -> Any:
+    """A driver to call from Python, with arguments of these types. Some may be None."""
+    return _for_types(function, tuple(map(typeof, examples)))
+
+
+@cache
+def _for_types(function: Callable[..., Any], signature: tuple[Any, ...]) -> Any:
+    name = function.__name__ + "_" + "".join(str(int(kind != typeof(None))) for kind in signature)
+    return compile_cached(driver, signature, function, name).get_overload(signature)
+
+
+def _wanted(program: Program, in_parts: bool, job: Job) -> dict[str, Callable[..., Any]]:
+    """By their fields in `Drivers`."""
     wanted: dict[str, Callable[..., Any]] = {}
     if program.population:
         wanted |= {"begin_sweep": move_and_sweep, "take_round": take_events}
@@ -41,13 +72,4 @@ def compiled_drivers(program: Program, in_parts: bool, job: Job, scratch: Scratc
     wanted |= {"sobol_clocks": sobol_clocks} if job.sobol.candidates else {}
     wanted |= {"tie_noise": tie_noise} if len(job.sobol.knots) else {}
     # The quickest come last, which evens the shares of two processes.
-    wanted |= {"tally": tally, "advance": advance}
-    for waits, function in product((False, True), wanted.values()):
-        if function not in _compiled:
-            signature = signature_of(function, _kinds)
-            if compiled := compile_cached(driver, signature, function, function.__name__, waits):
-                # The first one stays, since jobs hold its address.
-                _compiled.setdefault(function, compiled)
-    addresses = Drivers(**{role: address_of(_compiled[function]) for role, function in wanted.items()})
-    # Calls skip numba's dispatch, since the types never vary.
-    return addresses, _compiled[advance].get_overload(_compiled[advance].signatures[0])
+    return wanted | {"advance": advance, "tally": tally}

@@ -11,7 +11,7 @@ from metapop.dynamics.mutation import Bound
 from metapop.dynamics.program import split_scenario
 from metapop.engine import job as code
 from metapop.engine.checks.error_messages import explain
-from metapop.engine.drivers import compiled_drivers
+from metapop.engine.drivers import compile_drivers, compiled_drivers
 from metapop.engine.event_log import EVENT_SIZE, EventLog
 from metapop.engine.interaction.splitting import Splitting
 from metapop.engine.job import NO_SOBOL, Job, Task, new_scratch
@@ -137,16 +137,16 @@ class Ensemble:
             if bound and self._job.mutates and not population:
                 for work in (scratch.work, scratch.due_work):
                     work[at.bound : at.flags] = np.array([bound.total, *bound.ceilings])[:, None]
-        drivers, self._advance = compiled_drivers(
-            self._program, grid.fineness > 0, self._job, self._scratches[0]
-        )
+        self._compile(together or self.size)
+
+    def _compile(self, together: int) -> None:
+        scenario, in_parts = self.scenario, self.grid.fineness > 0
+        drivers, self._advance = compiled_drivers(self._program, in_parts, self._job, self._scratches[0])
         self._job = self._job._replace(drivers=drivers)
         self._frozen_job, self._frozen_scratches = Frozen(self._job), list(map(Frozen, self._scratches))
         # Made at a rate of 0 too, so that raising it compiles nothing.
         if scenario.mixing or scenario.turnover:
-            splitting = Splitting(
-                scenario, self._frozen_job, self._frozen_scratches, ids, together or self.size
-            )
+            splitting = Splitting(scenario, self._frozen_job, self._frozen_scratches, self.ids, together)
             self._splitting = splitting if splitting.is_needed else None
 
     def _place_at_start(self, seed: int, sobol: bool) -> None:
@@ -312,6 +312,11 @@ class Ensemble:
         in_parallel(self._advance, calls)
 
 
+class _OnlyToCompile(Ensemble):
+    def _compile(self, together: int) -> None:
+        compile_drivers(self._program, False, self._job, self._scratches[0], waits=False)
+
+
 def compile_for(scenario: Scenario) -> None:
-    """Most of the code that it will need, into the cache."""
-    Ensemble(scenario, 0, np.array([1]), np.arange(0), TimeGrid.of(scenario.run.duration, 1, [0]), None)
+    """Most of the code that it will need, into the cache, but for what another process is at."""
+    _OnlyToCompile(scenario, 0, np.array([1]), np.arange(0), TimeGrid.of(scenario.run.duration, 1, [0]), None)

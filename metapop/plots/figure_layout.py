@@ -27,8 +27,12 @@ from metapop.scenario.sections.space import MAX_AXES
 # Enough for the most strategies and axes, which come first. Observables may be a thousand.
 _MOST_PANELS = MAX_STRATEGIES + MAX_AXES
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
-# Without a date in it, a file that is drawn again is the same file.
-_UNDATED: dict[str, dict[str, None]] = {"png": {}, "pdf": {"CreationDate": None}, "svg": {"Date": None}}
+# Without a date in it, a file that is drawn again is the same file. Packing harder takes twice as long.
+_SAVING: dict[str, dict[str, Any]] = {
+    "png": {"pil_kwargs": {"compress_level": 3}},
+    "pdf": {"metadata": {"CreationDate": None}},
+    "svg": {"metadata": {"Date": None}},
+}
 
 
 def rendered(figures: Iterable[tuple[str, Figure]], suffix: str = "png") -> dict[str, bytes]:
@@ -38,7 +42,7 @@ def rendered(figures: Iterable[tuple[str, Figure]], suffix: str = "png") -> dict
         for name, figure in figures:
             lend_fonts(figure)
             _fix_layout(figure)
-            figure.savefig(file := io.BytesIO(), format=suffix, metadata=_UNDATED[suffix])
+            figure.savefig(file := io.BytesIO(), format=suffix, **_SAVING[suffix])
             files[name] = file.getvalue()
     return files
 

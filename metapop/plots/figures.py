@@ -33,13 +33,14 @@ def figure_files(result: Recording, suffix: str = "png") -> dict[str, bytes]:
     parts = (
         files_of_grids(result, None, suffix),
         files_of_means(result, suffix),
+        files_of_observables(result, suffix),
         files_of_paths(result, suffix),
     )
     return in_order(result, *parts)
 
 
 def in_order(result: Recording, *parts: dict[str, bytes]) -> dict[str, bytes]:
-    """Of grids, means and paths, which can be drawn side by side."""
+    """Of grids, means, observables and paths, which can be drawn side by side."""
     files = {name: file for part in parts for name, file in part.items()}
     is_portrait_first = "portrait" in files and not result.scenario.has_space
     return {"portrait": files["portrait"]} | files if is_portrait_first else files
@@ -51,6 +52,10 @@ def files_of_grids(result: Recording, shots: Snapshots | None, suffix: str = "pn
 
 def files_of_means(result: Recording, suffix: str = "png") -> dict[str, bytes]:
     return rendered(_of_means(result), suffix)
+
+
+def files_of_observables(result: Recording, suffix: str = "png") -> dict[str, bytes]:
+    return rendered(_of_observables(result), suffix)
 
 
 def files_of_paths(result: Recording, suffix: str = "png") -> dict[str, bytes]:
@@ -103,6 +108,9 @@ def _of_means(result: Recording) -> Iterator[tuple[str, Figure]]:
     yield "frequencies", frequencies(result)
     if fixed_strategies(scenario, result.summary):
         yield "fixed", fixed(result)
+
+
+def _of_observables(result: Recording) -> Iterator[tuple[str, Figure]]:
     if _observed(result):
         yield "observables", observables(result)
 

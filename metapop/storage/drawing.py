@@ -12,17 +12,20 @@ def begin_figures(result: Recording) -> Callable[[], dict[str, bytes]]:
     """Returns how to finish them."""
     # Without the paths that are on disk, which move as they are written.
     result = replace(result, _paths=result._paths.sample)
-    of_means, shots = delegate("metapop.plots.figures:files_of_means", result), None
+    of_means = delegate("metapop.plots.figures:files_of_means", result)
+    of_observables, shots = delegate("metapop.plots.figures:files_of_observables", result), None
     if "density" in result.grids:
         # The whole population is run again here, where the engine is loaded.
         _ = (shots := Snapshots(result)).whole
-    of_grids = delegate("metapop.plots.figures:files_of_grids", result, shots)
+    # It takes longest, so the others are left to whichever process is free.
+    of_grids = delegate("metapop.plots.figures:files_of_grids", result, shots, is_urgent=True)
 
     def finish() -> dict[str, bytes]:
         # matplotlib is slow to import.
         from metapop.plots.figures import files_of_paths, in_order
 
-        of_paths = files_of_paths(result)
-        return in_order(result, of_grids(), of_means(), of_paths)
+        # From the last, which the assistant would come to last.
+        parts = [files_of_paths(result), of_observables(), of_means(), of_grids()]
+        return in_order(result, *parts[::-1])
 
     return finish

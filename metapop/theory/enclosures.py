@@ -11,6 +11,7 @@ from metapop.formulas.expression import Node, walk
 from metapop.formulas.interpolation import Field, interpolate
 from metapop.formulas.intervals import Interval, IntervalEvaluator
 from metapop.scenario import Scenario
+from metapop.theory.lines import expit
 
 JUMPING = arithmetic.JUMPING | {"where"}
 MAPS = frozenset({"field", "slope"})
@@ -48,9 +49,6 @@ class Enclosure(IntervalEvaluator):
     @classmethod
     def over(cls, scenario: Scenario, box: Sequence[Interval]) -> "Enclosure":
         """`box` has a range for each coordinate."""
-        # Slow to import, and figures need this module without it.
-        from scipy.special import expit
-
         free, x, rest = len(scenario.strategies) - 1, [], Interval(1.0, 1.0)
         for low, high in box[:free]:
             x.append(Interval(rest.low * expit(low), rest.high * expit(high)))

@@ -10,7 +10,6 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-from scipy.special import expit
 
 from metapop.formulas.arithmetic import Value
 
@@ -19,6 +18,12 @@ Rule = tuple[np.ndarray, np.ndarray]
 # The logit of the rarest frequency that has a place, about 1e-300.
 RAREST = 690.0
 _NEWTON_STEPS = 3
+
+
+def expit(z: Value) -> Value:
+    """As in SciPy, which is slow to import, and which figures otherwise do not need."""
+    with np.errstate(over="ignore"):
+        return 1 / (1 + np.exp(-z))
 
 
 def frequencies_at(places: Sequence[Value]) -> list[Value]:

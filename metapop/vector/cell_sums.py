@@ -57,8 +57,8 @@ def _kept(vector: ir.Value) -> Callable[[], ir.Value]:
     """Returns how to point to its first entry in a later stage."""
     loop = emitter()
     buffer = loop.buffer(INT, vector.type.count // loop.width)
-    loop.builder.store(vector, loop.builder.bitcast(buffer(loop.stage), vector.type.as_pointer()), align=8)
-    return lambda: buffer(loop.stage)
+    loop.builder.store(vector, loop.builder.bitcast(buffer(), vector.type.as_pointer()), align=8)
+    return buffer
 
 
 def _low_word(entry: ir.Value) -> ir.Value:

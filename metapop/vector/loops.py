@@ -112,13 +112,19 @@ class Emitter:
             yield
         self.staged = staged
 
-    def buffer(self, element: ir.Type, per_column: int = 1) -> Callable[[Stage], ir.Value]:
+    def buffer(self, element: ir.Type, per_column: int = 1) -> Callable[..., ir.Value]:
         """Room for a tile, on the stack. Returns how to point to a stage's columns in it."""
         builder = self.builder
         # The 8 keep buffers off the same cache sets.
         buffer = cgutils.alloca_once(builder, element, size=per_column * self._tile + 8)
         buffer.align = 64
-        return lambda stage: builder.gep(buffer, [builder.mul(stage.place_in_tile, INT(per_column))])
+
+        def place(stage: Stage | None = None) -> ir.Value:
+            stage = stage or self.stage
+            assert stage
+            return builder.gep(buffer, [builder.mul(stage.place_in_tile, INT(per_column))])
+
+        return place
 
     def hand_over(self, vector: ir.Value, origin: Stage) -> Callable[[], ir.Value]:
         """Keep a vector of an earlier stage. Returns how to load it in the stage that is current."""

@@ -4,15 +4,14 @@ A step is: some mixing, turnover for half its time, all else, the other half of 
 mixing. Threads wait for each other wherever cells are pooled, or the attempts of a window are decided.
 """
 
-from collections.abc import Callable, Iterator, Sequence
-from functools import cache, partial
+from collections.abc import Iterator, Sequence
+from functools import partial
 from itertools import cycle
-from typing import Any
 
 import numpy as np
-from numba import typeof
 
 from metapop.dynamics.system import INSET
+from metapop.engine.drivers import compiled_for
 from metapop.engine.interaction import means as mixing
 from metapop.engine.interaction import turnover
 from metapop.engine.interaction.cells import Cells, new_cells, number_outsiders
@@ -24,7 +23,6 @@ from metapop.engine.interaction.shares import share_out
 from metapop.engine.interaction.turnover import Window
 from metapop.engine.job import FAULT_KIND, Job, Scratch, Task
 from metapop.scenario import Scenario
-from metapop.vector.compiler import compile_cached, driver
 from metapop.vector.frozen import Frozen
 from metapop.vector.threads import in_parallel
 
@@ -48,7 +46,7 @@ class Splitting:
         self._rate, self._is_finite, self._turns_over = 0.0, bool(size), scenario.turns_over
         if scenario.mixing:
             self._means = Frozen(mixing.new_means(cells(scenario.mixing.cell)))
-            self._pool = _compiled(mixing.pool, self._means, scratches[0], job.state, 0, 1)
+            self._pool = compiled_for(mixing.pool, self._means, scratches[0], job.state, 0, 1)
             # A lone subpopulation is its cell's mean, so that only chance can change it.
             self._rate = scenario.mixing.rate if job.size > 1 or size else 0.0
         if rules := scenario.turnover:
@@ -56,18 +54,18 @@ class Splitting:
             founders = Founders(float(rules.founders), size or 0.0) if rules.founders else None
             if rules.cell:
                 self._members = Frozen(new_members(cells(rules.cell)))
-                self._join = _compiled(join_chunks, self._members)
-            self._pair_up = _compiled(pair_up_share, frozen, self._attempts, self._members, share)
-            self._decide = _compiled(decide, frozen, self._attempts)
+                self._join = compiled_for(join_chunks, self._members)
+            self._pair_up = compiled_for(pair_up_share, frozen, self._attempts, self._members, share)
+            self._decide = compiled_for(decide, frozen, self._attempts)
         if gridded := self._means or self._members:
-            self._number_outsiders = _compiled(number_outsiders, Frozen(gridded.fields.cells), job.state)
+            self._number_outsiders = compiled_for(number_outsiders, Frozen(gridded.fields.cells), job.state)
         # The halves on both sides of a step's end are then one window, which saves a pass through memory.
         self._joins_halves = bool(rules and self._turns_over and not self._rate and "t" not in rules.uses)
         # The window whose replacements are granted, and not all made.
         self._granted: Window | None = None
         migrants = size if self._means else None
         self._parts = self._means, migrants, self._attempts, self._members, founders
-        self._take_pass = _compiled(take_pass, frozen, scratches[0], share, Pass(0), *self._parts)
+        self._take_pass = compiled_for(take_pass, frozen, scratches[0], share, Pass(0), *self._parts)
 
     @property
     def is_needed(self) -> bool:
@@ -197,13 +195,3 @@ class Splitting:
         if self._attempts:
             turnover.restore(self._attempts.fields, saved)
             self._granted = Window(*saved["window"].tolist()) if saved["window"].size else None
-
-
-def _compiled(function: Callable[..., Any], *examples: Any) -> Any:
-    return _for_types(function, tuple(map(typeof, examples)))
-
-
-@cache
-def _for_types(function: Callable[..., Any], signature: tuple[Any, ...]) -> Any:
-    name = function.__name__ + "_" + "".join(str(int(kind != typeof(None))) for kind in signature)
-    return compile_cached(driver, signature, function, name).get_overload(signature)

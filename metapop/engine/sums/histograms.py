@@ -28,10 +28,8 @@ class Histograms:
 
     def density(self, rows: np.ndarray, count: int) -> np.ndarray:
         """The first of the `grids`."""
-        return (
-            rows[..., OUTSIDE_CELLS : self.parts[0].stop].reshape(*rows.shape[:-1], *self.kept[0].shape)
-            / count
-        )
+        cells = rows[..., OUTSIDE_CELLS : self.parts[0].stop]
+        return cells.reshape(*rows.shape[:-1], *self.kept[0].shape) / count
 
     def grids(self, rows: np.ndarray, count: int, overwrite: bool = False) -> dict[str, np.ndarray]:
         """By name: shares of all subpopulations per cell, and the mean frequencies of `Grid.means`.
