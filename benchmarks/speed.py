@@ -1,6 +1,8 @@
 """Time metapop and hand-written peers side by side on one core, per agent-step.
 
-python benchmarks/speed.py [--rounds 15] [--no-avx512]
+python benchmarks/speed.py [--rounds 15] [--no-avx512] [--against FOLDER]
+
+FOLDER is another checkout of metapop, which then runs `drift_mutation` too.
 """
 
 import argparse
@@ -8,12 +10,12 @@ from pathlib import Path
 from statistics import mean, median
 
 from machine import describe_machine
-from timing import print_table, simulation, take_turns, turn_off_avx512, use_one_core
+from timing import print_table, simulation, simulation_in, take_turns, turn_off_avx512, use_one_core
 
 AGENTS, STEPS = 100_000, 256
 
 
-def race(title, scenario, strategy, peers, rounds, frames=STEPS):
+def race(title, scenario, strategy, peers, rounds, frames=STEPS, against=None):
     theirs = {
         f"{name}, Euler": lambda seed, peer=peer: peer(AGENTS, STEPS, seed)[1].mean()
         for name, peer in peers.items()
@@ -23,6 +25,10 @@ def race(title, scenario, strategy, peers, rounds, frames=STEPS):
         settings = {"run.agents": AGENTS, "run.steps": STEPS, "run.scheme": scheme, "record.frames": frames}
         run = simulation(scenario, settings)
         ours[f"`metapop.simulate`, `{scheme}`"] = lambda seed, run=run: run(seed)[f"{strategy}_mean"]
+        if against:
+            ours[f"The other checkout, `{scheme}`"] = simulation_in(
+                against, scenario, settings, f"{strategy}_mean"
+            )
     seconds, shares = take_turns(theirs | ours, rounds)
     fastest, rows = seconds[min(theirs, key=lambda name: median(seconds[name]))], []
     for name, times in seconds.items():
@@ -45,6 +51,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--rounds", type=int, default=15)
     parser.add_argument("--no-avx512", action="store_true", help="as on most laptops, for the peers too")
+    parser.add_argument("--against", type=Path)
     options = parser.parse_args()
     rounds = options.rounds
     use_one_core()
@@ -54,7 +61,7 @@ def main():
     import peers
 
     print(f"{describe_machine()}; one core; {rounds} rounds\n")
-    race("`drift_mutation`", "drift_mutation", "hawk", peers.PEERS, rounds)
+    race("`drift_mutation`", "drift_mutation", "hawk", peers.PEERS, rounds, against=options.against)
     cyclic = Path(__file__).with_name("cyclic.toml")
     race("`cyclic`, recorded at T", cyclic, "rock", cyclic_peers.peers(False), rounds, frames=1)
     race("`cyclic`, recorded at each step", cyclic, "rock", cyclic_peers.peers(True), rounds)

@@ -5,6 +5,7 @@ import subprocess
 import sys
 import time
 import warnings
+from pathlib import Path
 
 
 def use_one_core():
@@ -47,6 +48,25 @@ def simulation(scenario, settings=None, threads=1):
                 scenario, overrides=(settings or {}) | {"run.seed": seed}, threads=threads
             )
         return result.summary.iloc[-1]
+
+    return run
+
+
+def simulation_in(checkout, scenario, settings, column):
+    """The same with another checkout of metapop, in a process of its own. It gives one column."""
+    program = (
+        f"import sys, timing; run = timing.simulation({str(scenario)!r}, {settings!r})\n"
+        f"for seed in sys.stdin: print(run(int(seed))[{column!r}], flush=True)"
+    )
+    folders = os.pathsep.join(str(folder.resolve()) for folder in (checkout, Path(__file__).parent))
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    worker = subprocess.Popen(
+        [sys.executable, "-P", "-c", program], env=os.environ | {"PYTHONPATH": folders}, **pipes
+    )
+
+    def run(seed):
+        print(seed, file=worker.stdin, flush=True)
+        return float(worker.stdout.readline())
 
     return run
 

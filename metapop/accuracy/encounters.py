@@ -9,13 +9,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from metapop.accuracy.scout_lines import lines_of
-from metapop.accuracy.setup import FEWEST_STEPS, Setup, stepped_generations
+from metapop.accuracy.setup import FEWEST_STEPS, Setup
 from metapop.accuracy.zone import MOST_STEPS_TRIED, Zone, place_of
-from metapop.engine.checks.error_messages import Fault
 from metapop.scenario import Scenario
 from metapop.scenario.entries import is_zero
 
-# Paths are in flocks if each has, on average, so many beside it, itself included.
+# Paths are in flocks if most have so many beside it, itself included.
 _FLOCK = 4
 # In cells: how far two flocks may move against each other in a step, for a trial to see them meet.
 _MOST_PASSING = 0.5
@@ -29,16 +28,9 @@ def zones_of_encounters(setup: Setup) -> Iterator[Zone]:
         cells["mixing.cell"] = scenario.mixing.cell
     if scenario.turnover and scenario.turns_over and scenario.turnover.cell:
         cells["turnover.cell"] = scenario.turnover.cell
-    if (
-        not cells
-        or all(map(is_zero, scenario.motion.drift))
-        or stepped_generations(scenario) > MOST_STEPS_TRIED
-    ):
+    if not cells or all(map(is_zero, scenario.motion.drift)) or not (lines := lines_of(setup, FEWEST_STEPS)):
         return
-    try:
-        starts, ends = (rows[len(scenario.strategies) : -1] for rows in lines_of(setup, FEWEST_STEPS))
-    except Fault:
-        return
+    starts, ends = (rows[len(scenario.strategies) : -1] for rows in lines)
     for key, widths in cells.items():
         passing = _passing(scenario, starts, ends, np.array(widths)[:, None, None, None])
         if passing.max() > _MOST_PASSING:

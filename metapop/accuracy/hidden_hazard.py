@@ -163,11 +163,21 @@ def _peaks(rate: Rate, starts: np.ndarray, ends: np.ndarray) -> tuple[np.ndarray
     return hazards, stays, places
 
 
-def step_at_a_common_jump(rate: Rate, starts: np.ndarray, ends: np.ndarray) -> tuple[float, np.ndarray]:
+def step_at_a_common_jump(
+    rates: list[Rate], starts: np.ndarray, ends: np.ndarray
+) -> tuple[float, np.ndarray]:
     """As above, where most paths meet a jump in one step. Their errors then add up, and vary erratically.
 
     The lines are by (row, step, path).
     """
+    sizes, places = zip(*(_jumps(rate, starts, ends) for rate in rates), strict=True)
+    step = (together := np.sum(sizes, axis=0)).argmax()
+    place = places[np.argmax(sizes, axis=0)[step]][:-1, step]
+    return _AT_A_JUMP / max(together[step], 1e-300), np.median(place, axis=1)
+
+
+def _jumps(rate: Rate, starts: np.ndarray, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """By step, the size of a jump that most paths meet; and where each path meets its largest."""
     starts, ends = starts + INSET * (ends - starts), ends - INSET * (ends - starts)
     before, after = rate.values(starts), rate.values(ends)
     for _ in range(_HALVINGS_TO_A_JUMP):
@@ -175,7 +185,4 @@ def step_at_a_common_jump(rate: Rate, starts: np.ndarray, ends: np.ndarray) -> t
         is_early = np.abs(value - before) > np.abs(after - value)
         starts, before = np.where(is_early, starts, middles), np.where(is_early, before, value)
         ends, after = np.where(is_early, middles, ends), np.where(is_early, value, after)
-    jumps = np.median(np.abs(after - before), axis=1)
-    return _AT_A_JUMP / max(jumps.max(), 1e-300), np.median(
-        rate.confined(starts)[:-1, jumps.argmax()], axis=1
-    )
+    return np.median(np.abs(after - before), axis=1), rate.confined(starts)

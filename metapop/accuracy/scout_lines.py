@@ -1,18 +1,33 @@
 """A few paths as straight lines from the start to the end of each step, to look at what lies on the way."""
 
+from contextlib import suppress
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
-from metapop.accuracy.setup import TRIAL_SEED, Setup, trial_ids
+from metapop.accuracy.setup import TRIAL_SEED, Setup, stepped_generations, trial_ids
+from metapop.accuracy.zone import MOST_STEPS_TRIED
+from metapop.engine.checks.error_messages import Fault
 from metapop.engine.ensemble import Ensemble
 from metapop.formulas.arithmetic import Evaluator
 
 _PATHS = 32
 
 
-def lines_of(setup: Setup, steps: int) -> tuple[np.ndarray, np.ndarray]:
-    """Starts and ends, by (row, step, path). The rows are x, y and t. On a ring an end may be laps away."""
+@lru_cache(maxsize=2)
+def lines_of(setup: Setup, steps: int) -> tuple[np.ndarray, np.ndarray] | None:
+    """Starts and ends, by (row, step, path). The rows are x, y and t. On a ring an end may be laps away.
+
+    None if they would take too long, or meet a fault, which the run reports.
+    """
+    if stepped_generations(setup.scenario) <= MOST_STEPS_TRIED:
+        with suppress(Fault):
+            return _lines(setup, steps)
+    return None
+
+
+def _lines(setup: Setup, steps: int) -> tuple[np.ndarray, np.ndarray]:
     scenario, d = setup.scenario, len(setup.scenario.strategies)
     grid = setup.grid(steps, [0, scenario.run.duration])
     grid = replace(grid, frame_times=grid.times, frame_steps=np.arange(len(grid.times)))

@@ -14,10 +14,8 @@ from metapop.accuracy.scout_lines import lines_of
 from metapop.accuracy.setup import (
     FEWEST_STEPS,
     Setup,
-    stepped_generations,
 )
 from metapop.accuracy.zone import MOST_STEPS_TRIED, Zone, narrow, place_of
-from metapop.engine.checks.error_messages import Fault
 
 _MOST_STEPS_FOR_SEASONS = 2**17
 # A share of the steps, whose ends are elsewhere.
@@ -50,20 +48,17 @@ def _of_seasons(setup: Setup, rates: list[Rate]) -> Iterator[Zone]:
 def _on_the_way(setup: Setup, rates: list[Rate]) -> Iterator[Zone]:
     scenario, stays = setup.scenario, []
     names = scenario.state_names if scenario.has_space else scenario.strategies
-    if stepped_generations(scenario) > MOST_STEPS_TRIED:
+    # Two grids, since one may meet a zone by luck.
+    usual, odd = (lines_of(setup, round(FEWEST_STEPS * share)) for share in (1, _ODD))
+    if not (usual and odd):
         return
-    try:
-        # Two grids, since one may meet a zone by luck.
-        both = [lines_of(setup, round(FEWEST_STEPS * share)) for share in (1, _ODD)]
-    except Fault:
-        return
-    for lines in both:
+    for lines in (usual, odd):
         stays += [shortest_stay(rate, *(rows.reshape(len(rows), -1) for rows in lines)) for rate in rates]
     longest, state = min(stays, key=lambda stay: stay[0])
     if longest < scenario.run.duration / FEWEST_STEPS:
         harm = "the rate of turnover has a peak, so replacements are missed"
         yield narrow(math.ceil(scenario.run.duration / longest), place_of(names, state), harm)
-    longest, state = min((step_at_a_common_jump(rate, *both[0]) for rate in rates), key=lambda jump: jump[0])
+    longest, state = step_at_a_common_jump(rates, *usual)
     if longest < scenario.run.duration / FEWEST_STEPS:
         jump = f"a jump in the rate of turnover near {place_of(names, state)}"
         harm = f"are too long for {jump}, which most subpopulations pass at once"

@@ -33,6 +33,13 @@ def test_a_season_that_leaves_the_total_rate_alone_is_followed():
     assert steps_called_for(turnover=rates, run__duration=1024) >= 4 * 1024
 
 
+def test_two_rates_that_jump_at_one_place_add_up():
+    rates = dict.fromkeys(("colonisation", "extinction"), "4*(y > 0.5003)")
+    steps = steps_called_for(turnover=rates, motion__drift=1, run__duration=1)
+    # Half a step of their sum may be miscounted, which the manual holds to 0.005.
+    assert 8 / steps / 2 == pytest.approx(0.005, rel=0.01)
+
+
 def test_a_season_is_not_taken_for_a_place():
     spec = scenario(game__fitness=[0, 0], turnover__colonisation="a*(1 + cos(2*pi*t))/80", run__duration=256)
     assert [zone.reason for zone in narrow_zones(set_up(spec))] == ["to follow the rates of turnover in time"]

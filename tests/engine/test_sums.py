@@ -51,6 +51,35 @@ def test_each_grid_is_the_histogram_of_those_inside(spatial):
     np.testing.assert_allclose(spatial.grids["mean_c"][-1], sums / counts, atol=1e-9)
 
 
+def test_means_in_cells_hold_for_many_strategies_threads_and_frames():
+    names = list("abcdefghi")
+    result = simulate(
+        game={"strategies": names, "fitness": ["u", *[0] * 8]},
+        space={"axes": ["u", "v"], "range": [-1, 1]},
+        motion__diffusion=1,
+        initial__x={"distribution": "dirichlet", "alpha": 1},
+        run__agents=4099,
+        record={"frames": 70, "tracked": "all", "x_bins": 3, "y_bins": 3},
+    )
+    paths, edges = result.trajectories, np.linspace(-1, 1, 4)
+    places, bins = paths[["Step", "u", "v"]].to_numpy(), [np.arange(72), edges, edges]
+    counts = np.histogramdd(places, bins)[0]
+    np.testing.assert_array_equal(result.grids["occupancy"], counts / 4099)
+    for name in names:
+        sums = np.histogramdd(places, bins, weights=paths[name])[0]
+        np.testing.assert_allclose(
+            result.grids[f"mean_{name}"], sums / np.where(counts, counts, np.nan), atol=1e-9
+        )
+
+
+def test_a_result_leaves_the_records_of_its_model_as_they_are():
+    model = metapop.MetapopModel(scenario(motion__diffusion=1, run__agents=50, record__frames=2))
+    model.run_model()
+    first, second = model.result(), model.result()
+    assert first.grids.equals(second.grids)
+    np.testing.assert_array_equal(second.density[-1], model.density)
+
+
 @pytest.mark.parametrize(
     ("x", "y", "cell"), [([1, 0], 5, (49, 49)), ([0, 1], -5, (0, 0)), ([0.5, 0.5], 0, (25, 25))]
 )
