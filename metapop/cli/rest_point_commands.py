@@ -32,7 +32,11 @@ def portrait(scenario: Scenario, held: tuple[str, ...], output: Output) -> None:
     "--range", "span", metavar="LOW,HIGH", help="[default: the axis's, or the parameter's slider's]"
 )
 @click.option(
-    "--at", "held", metavar="NAME=VALUE", multiple=True, help="Hold t or another axis there. Repeatable."
+    "--at",
+    "held",
+    metavar="NAME=VALUE",
+    multiple=True,
+    help="Hold another axis, t or a parameter there. Repeatable.",
 )
 @writes_folder("NAME_equilibria")
 def equilibria(
