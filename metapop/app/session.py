@@ -50,10 +50,6 @@ class Session:
         self.base, self.changes = self._left.get(choice) or (_seeded(load_scenario(self.choices[choice])), {})
         self.choice = choice
 
-    def change(self, changes: Mapping[str, Any]) -> None:
-        """By key, as `--set` gives them."""
-        self.changes = self.changes | dict(changes)
-
     def enter(self, key: str, texts: Mapping[int, str]) -> None:
         """`texts` are by the number of their box in the entry."""
         self.changes = after_typing(self.base, self.changes, key, texts)

@@ -23,8 +23,9 @@ def test_moving_every_slider_to_its_ends_compiles_nothing(caplog, monkeypatch, t
     caplog.set_level(logging.INFO, "metapop.compiler")
     for name, slider in session.base.sliders.items():
         for value in (slider.low, slider.high):
-            session.change({f"parameters.{name}": value})
+            session.enter(f"parameters.{name}", {0: str(value)})
             session.new_model().step()
+        assert f"parameters.{name}" in session.changes
     assert not caplog.records
 
 
