@@ -25,7 +25,8 @@ MUTATING = {"game__baseline": 1, "mutation": {"rate": 2, "fraction": 0.3}, "run_
 
 
 def drawn(result):
-    return dict([*figures._of_grids(result), *figures._of_means(result), *figures._of_paths(result)])
+    parts = figures._of_grids, figures._of_means, figures._of_observables, figures._of_paths
+    return dict(figure for part in parts for figure in part(result))
 
 
 def words(figure):
