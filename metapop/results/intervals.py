@@ -18,16 +18,6 @@ def freedom_of(scenario: Scenario) -> float:
     return scenario.run.replicates - 1 if scenario.needs_replicates else math.inf
 
 
-def error_of_scrambles(scatter: float, mean: float, spread: float, count: int) -> float:
-    """The standard error of a mean of so many subpopulations on Sobol points.
-
-    All scrambles may agree on a count by chance, so it is at least what one subpopulation changes:
-    by 1 for a condition, which is known by its spread, and otherwise by the spread.
-    """
-    is_condition = spread > 0 and math.isclose(spread**2 * (1 - 1 / count), mean * (1 - mean), rel_tol=1e-6)
-    return max(scatter / math.sqrt(min(count, SCRAMBLES)), (1 if is_condition else spread) / count)
-
-
 def widened(sigmas: float, freedom: float) -> float:
     """The value of Student's t that is exceeded as rarely as so many sigmas of the normal law."""
     if not 0 < freedom < math.inf:

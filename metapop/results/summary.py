@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from metapop.results.circular import circular_axes, circular_first, gauge_places, of_sample
-from metapop.results.intervals import FEWEST_REPLICATES, band_of, error_of_scrambles, freedom_of
+from metapop.results.intervals import FEWEST_REPLICATES, band_of, freedom_of
 from metapop.scenario import Scenario
 from metapop.scenario.describe import counted, process_of, size_of_run
 from metapop.scenario.sobol import SCRAMBLES
@@ -129,8 +129,7 @@ def summary_row(
     root, row = math.sqrt(draws), [time]
     rings = {axis.name: axis for axis in circular_axes(scenario).values()}
     for name, mean, sd, deviation in zip(scenario.quantity_names, means, spreads, deviations, strict=False):
-        error = error_of_scrambles(deviation, mean, sd, count) if scenario.uses_sobol else deviation / root
-        row += [mean, sd, math.nan if is_unknown else error]
+        row += [mean, sd, math.nan if is_unknown else deviation / root]
         if name in rings:
             gauges = gauge_places(scenario, rings[name])
             place, error = of_sample(rings[name], draws, means[gauges], deviations[gauges], freedom)

@@ -6,7 +6,7 @@ import numpy as np
 
 from metapop.engine.sums.per_replicate import Replicates
 from metapop.engine.sums.per_run import Totals
-from metapop.results.intervals import FEWEST_REPLICATES, error_of_scrambles
+from metapop.results.intervals import FEWEST_REPLICATES
 from metapop.scenario import Scenario
 from metapop.scenario.sobol import SCRAMBLES
 
@@ -63,8 +63,7 @@ def tolerance_notes(scenario: Scenario, totals: Totals, replicates: Replicates |
 def _errors_at_end(scenario: Scenario, totals: Totals, replicates: Replicates | None) -> np.ndarray:
     if scenario.uses_sobol:
         moments, named = totals.moments, len(scenario.quantity_names)
-        ends = np.array([moments.scatter, moments.means, moments.spreads])[:, -1, :named]
-        return np.array([error_of_scrambles(scatter, mean, sd, totals.size) for scatter, mean, sd in ends.T])
+        return moments.scatter[-1, :named] / math.sqrt(min(totals.size, SCRAMBLES))
     if replicates and scenario.needs_replicates:
         spreads, count = replicates.scatter, replicates.count
     else:

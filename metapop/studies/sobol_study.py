@@ -9,9 +9,9 @@ import pandas as pd
 from metapop.accuracy.plan import make_plan
 from metapop.engine.ensemble import Ensemble
 from metapop.progress import advance, stage
-from metapop.results.intervals import error_of_scrambles
 from metapop.scenario import Scenario
 from metapop.scenario.seeds import independent_seeds
+from metapop.scenario.sobol import SCRAMBLES
 from metapop.vector.threads import available_cores
 
 # Up to the first, each subpopulation has a scramble to itself.
@@ -54,9 +54,8 @@ def study_sobol(scenario: Scenario, seed: int, repeats: int, threads: int | None
             for row, size in zip(squares, sizes, strict=True):
                 ids = np.arange(1, size + 1)
                 ensemble = Ensemble(scenario, own, ids, ids[:0], grid, plan.bound, threads, sobol=True)
-                means, spreads, _, scatter = ensemble.tallies(1, 2)[0].statistics
+                scatter = ensemble.tallies(1, 2)[0].statistics[3]
                 assert scatter
-                errors = [error_of_scrambles(*one, size) for one in zip(scatter, means, spreads, strict=True)]
-                row += np.square(errors[: len(names)])
+                row += np.square(scatter[: len(names)]) / min(size, SCRAMBLES)
                 advance(size / sum(sizes))
     return SobolStudy(pd.DataFrame(np.sqrt(squares / repeats), index=sizes, columns=pd.Index(names)))

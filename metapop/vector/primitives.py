@@ -3,7 +3,8 @@
 They take arrays for their first row, and read or write `Rows` from there on.
 """
 
-from collections.abc import Callable
+import operator
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from llvmlite import ir
@@ -19,6 +20,8 @@ from metapop.vector.loops import FLOAT, INT, emitter, emitting, register_width
 # Sums run in this many lanes on every processor, so that all add in one order. Four registers take a pass.
 _SUM_LANES, _SUM_WIDTH = 32, 4 * register_width()
 SUM_TURNS = 16
+# Each takes a sum so far and a value, and gives the new sum.
+_Terms = Sequence[Callable[[Lanes, Lanes], Lanes]]
 
 
 def primitive(width: int | None = None, returns: Any = types.none) -> Callable[[Callable[..., Any]], Any]:
@@ -115,28 +118,47 @@ def mark_below(count: ir.Value, row: Rows, limit: ir.Value, marks: Rows) -> None
 @primitive(width=_SUM_WIDTH, returns=types.UniTuple(types.float64, 2))
 def shifted_sums(count: ir.Value, row: Rows, shift: ir.Value, by_turn: Rows) -> list[ir.Value]:
     """Σ (shift - v) and Σ (shift - v)². `by_turn` gets the first sum's parts, over each `SUM_TURNS`th v."""
-    builder, totals = emitter().builder, list[ir.Value]()
-    passes = [_lane_sums(count, row, shift, first) for first in range(0, _SUM_LANES, _SUM_WIDTH)]
-    for vectors in zip(*passes, strict=True):
-        parts = [builder.extract_element(vector, INT(k)) for vector in vectors for k in range(_SUM_WIDTH)]
-        while len(parts) > 1:
-            if len(parts) == SUM_TURNS and not totals:
-                first = builder.inttoptr(by_turn.address, FLOAT.as_pointer())
-                for k, part in enumerate(parts):
-                    builder.store(part, builder.gep(first, [INT(k)]))
-            half = len(parts) // 2
-            parts = [builder.fadd(a, b) for a, b in zip(parts[:half], parts[half:], strict=True)]
-        totals.append(parts[0])
-    return totals
+    terms = [operator.add, lambda total, value: fma(value, value, total)]
+    builder, (sums, squares) = emitter().builder, _sums_by_turn(count, row, shift, terms)
+    first = builder.inttoptr(by_turn.address, FLOAT.as_pointer())
+    for k, part in enumerate(sums):
+        builder.store(part, builder.gep(first, [INT(k)]))
+    return [*_halved(sums, 1), *_halved(squares, 1)]
 
 
-def _lane_sums(count: ir.Value, row: Rows, shift: ir.Value, first_lane: int) -> list[ir.Value]:
+@primitive(width=_SUM_WIDTH, returns=types.float64)
+def fourth_powers(count: ir.Value, row: Rows, shift: ir.Value) -> ir.Value:
+    """Σ (shift - v)⁴."""
+
+    def added(total: Lanes, value: Lanes) -> Lanes:
+        square = value * value
+        return fma(square, square, total)
+
+    return _halved(_sums_by_turn(count, row, shift, [added])[0], 1)[0]
+
+
+def _sums_by_turn(count: ir.Value, row: Rows, shift: ir.Value, terms: _Terms) -> list[list[ir.Value]]:
+    extract = emitter().builder.extract_element
+    passes = [_lane_sums(count, row, shift, first, terms) for first in range(0, _SUM_LANES, _SUM_WIDTH)]
+    return [
+        _halved([extract(vector, INT(k)) for vector in vectors for k in range(_SUM_WIDTH)], SUM_TURNS)
+        for vectors in zip(*passes, strict=True)
+    ]
+
+
+def _halved(parts: list[ir.Value], until: int) -> list[ir.Value]:
+    while (half := len(parts) // 2) >= until:
+        parts = [emitter().builder.fadd(a, b) for a, b in zip(parts[:half], parts[half:], strict=True)]
+    return parts
+
+
+def _lane_sums(count: ir.Value, row: Rows, shift: ir.Value, first_lane: int, terms: _Terms) -> list[ir.Value]:
     loop, builder = emitter(), emitter().builder
-    sums = [cgutils.alloca_once_value(builder, Lanes.of(0.0).code) for _ in range(2)]
+    sums = [cgutils.alloca_once_value(builder, Lanes.of(0.0).code) for _ in terms]
 
     def accumulate(value: Lanes) -> None:
-        builder.store((Lanes(builder.load(sums[0])) + value).code, sums[0])
-        builder.store(fma(value, value, Lanes(builder.load(sums[1]))).code, sums[1])
+        for total, added in zip(sums, terms, strict=True):
+            builder.store(added(Lanes(builder.load(total)), value).code, total)
 
     whole = builder.and_(count, INT(-_SUM_LANES))
     with cgutils.for_range_slice(builder, INT(first_lane), whole, INT(_SUM_LANES)) as (loop.column, _):

@@ -71,7 +71,10 @@ def test_the_error_is_from_the_groups_of_ids(agents):
     last = result.trajectories.query("time == 1")
     residuals = (last["a"] - last["a"].mean()).groupby(last["AgentID"] % 16)
     expected = np.sqrt((residuals.sum() ** 2 / (1 - residuals.size() / agents)).sum()) / agents
-    assert result.summary["a_se"].iloc[-1] == pytest.approx(expected, rel=1e-9)
+    variance = last["a"].var()
+    gap = np.sqrt(stats.moment(last["a"], 4) / variance + 3 * variance)
+    least = min(1.2 * gap / agents, last["a"].sem())
+    assert result.summary["a_se"].iloc[-1] == pytest.approx(max(expected, least), rel=1e-9)
     assert result.summary["a_se"].iloc[0] == 0
     band = stats.t(min(agents, 16) - 1).ppf(0.975)
     assert f"{min(agents, 16)} scrambles, so a 95% interval is ± {band:.3g}" in scatter_remark(
@@ -91,6 +94,20 @@ def test_scrambles_that_agree_on_a_count_do_not_claim_to_be_exact():
     first = metapop.simulate(start).summary.iloc[0]
     assert first["right_mean"] == 0.5
     assert first["right_se"] >= 2 * (0.5 - stats.norm.sf(0.001))
+
+
+def test_intervals_cover_the_mean_where_all_scrambles_have_as_many_rare_jumps():
+    # Each scramble expects 1.02 jumps, so most often all have just one.
+    rare = scenario(
+        game__fitness=[1, 1],
+        initial__x=[1, 0],
+        mutation={"rate": [[0, 0.004], [0, 0]], "fraction": 0.5},
+        run={"duration": 1, "agents": 4096, "sampling": "sobol"},
+        record={"frames": 1, "tracked": 0},
+    )
+    rows = ends(rare, 100)
+    is_covered = abs(rows["b_mean"] - (1 - np.exp(-0.002))) < stats.t(15).ppf(0.975) * rows["b_se"]
+    assert is_covered.mean() > 0.95 - 3 * np.sqrt(0.95 * 0.05 / 100)
 
 
 @pytest.mark.long

@@ -1,5 +1,6 @@
 """The ensemble at recorded times, in forms that add up over its parts."""
 
+import math
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
@@ -11,6 +12,8 @@ from metapop.vector.memory import BLOCK
 
 # The sums of frequencies of up to 2 to this power subpopulations fit 64 bits, twice over.
 EXACT_COUNT_BITS = 30
+# With 1, a count that the scrambles agree on could be covered by only 86% of the 95% intervals.
+_GAPS_OF_AN_ERROR = 1.2
 
 
 @dataclass(frozen=True)
@@ -25,12 +28,14 @@ class Moments:
     sums: np.ndarray
     # With Sobol points: how far each scramble's sum is above an equal share of all, by (frame, quantity, it).
     excess: np.ndarray
+    # With them too: nearly the sum of fourth powers about the mean, by (frame, quantity).
+    fourths: np.ndarray
 
     @classmethod
     def of(cls, count: int, blocks: np.ndarray) -> "Moments":
         """From each block's mean and sum of squares, by (frame, block, quantity, sum), as in `Job`."""
-        excess = np.zeros_like(blocks[:, 0, :, 2:])
-        return cls(0, blocks[:, 0, :, 0].copy(), np.zeros(()), excess).plus(count, blocks)
+        excess = np.zeros_like(blocks[:, 0, :, 3:])
+        return cls(0, blocks[:, 0, :, 0].copy(), np.zeros(()), excess, np.zeros(())).plus(count, blocks)
 
     @classmethod
     def from_arrays(cls, saved: dict[str, np.ndarray], prefix: str = "") -> "Moments":
@@ -44,14 +49,19 @@ class Moments:
         terms = np.stack([weighted, blocks[..., 1] + weighted * offsets])
         terms[:, :, 0] += self.sums
         sums, excess = terms.cumsum(axis=2, out=terms)[:, :, -1].copy(), self.excess
+        fourths = self.fourths
         if excess.size:
+            with np.errstate(over="ignore"):
+                powers = blocks[..., 2] + weighted * offsets * offsets * offsets
+                powers[:, 0] += fourths
+                fourths = powers.cumsum(axis=1)[:, -1].copy()
             # The turns go on from one replicate to the next, so that all scrambles stay of a size.
             excess = np.roll(excess, -self.count, axis=-1)
             for block in range(blocks.shape[1]):
-                excess += blocks[:, block, :, 2:]
+                excess += blocks[:, block, :, 3:]
             excess += offsets[:, -1, :, None] * _beyond_equal_shares(count)
             excess = np.roll(excess, self.count, axis=-1)
-        return Moments(self.count + count, self.reference, sums, excess)
+        return Moments(self.count + count, self.reference, sums, excess, fourths)
 
     @property
     def means(self) -> np.ndarray:
@@ -65,11 +75,23 @@ class Moments:
 
     @property
     def scatter(self) -> np.ndarray:
-        """With Sobol points: the standard deviation of the scrambles' means, allowing for their sizes."""
-        beyond = _beyond_equal_shares(self.count)
+        """With Sobol points: the standard deviation of the scrambles' means, allowing for their sizes.
+
+        All may hold the same number of some rare kind by chance, so it is at least what one of those changes.
+        """
+        beyond, groups = _beyond_equal_shares(self.count), min(self.count, SCRAMBLES)
         residuals = self.excess - (self.sums[0] / self.count)[..., None] * beyond
         others = np.maximum(self.count - self.count / SCRAMBLES - beyond, 1)
-        return np.sqrt((residuals**2 / others).sum(axis=-1) * min(self.count, SCRAMBLES) / self.count)
+        seen = np.sqrt((residuals**2 / others).sum(axis=-1) * groups / self.count)
+        return np.maximum(seen, math.sqrt(groups) * self._least_error)
+
+    @property
+    def _least_error(self) -> np.ndarray:
+        variances = self.spreads**2
+        with np.errstate(all="ignore"):
+            # Where a quantity takes two values, this is the gap between them, however rare one is.
+            gaps = np.sqrt(self.fourths / self.count / variances + 3 * variances)
+        return np.fmin(_GAPS_OF_AN_ERROR * gaps / self.count, np.sqrt(variances / self.count))
 
 
 def _beyond_equal_shares(count: int) -> np.ndarray:
