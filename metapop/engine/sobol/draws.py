@@ -80,17 +80,29 @@ def _draw_segments(sobol: Sobol, at: Layout, times: np.ndarray, state: np.ndarra
 def _draw_normals(
     tables: np.ndarray, term: int, ids: np.ndarray, count: int, row: np.ndarray, spread: float
 ) -> None:
-    entries = as_integers(row)
+    entries, table, shared, group = as_integers(row), tables[term], np.uint64(0), -1
     for k in unsigned_range(0, count):
-        entries[k] = _entry(tables, term, ids[k])
+        index = np.int64(ids[k]) - 1
+        # Neighbours mostly differ in the lowest byte alone.
+        if index >> 8 != group:
+            shared, group = _of_higher_bytes(table, index), index >> 8
+        entries[k] = shared ^ table[0, np.uint64(index & 255)]
     _to_normals(count, row, spread)
 
 
 @inlined
 def _entry(tables: np.ndarray, term: int, identity: float) -> np.uint64:
-    index, entry = np.int64(identity) - 1, np.uint64(0)
-    for byte in range(ID_BYTES):
-        entry ^= tables[np.uint64(term), byte, np.uint64(index >> 8 * byte & 255)]
+    index, table = np.int64(identity) - 1, tables[np.uint64(term)]
+    return table[0, np.uint64(index & 255)] ^ _of_higher_bytes(table, index)
+
+
+@inlined
+def _of_higher_bytes(table: np.ndarray, index: int) -> np.uint64:
+    entry = table[1, np.uint64(index >> 8 & 255)] ^ table[2, np.uint64(index >> 16 & 255)]
+    # The entry of a byte that is 0 is 0.
+    if index >> 24:
+        for byte in range(3, ID_BYTES):
+            entry ^= table[byte, np.uint64(index >> 8 * byte & 255)]
     return entry
 
 
