@@ -56,7 +56,9 @@ def main():
     parser.add_argument("--rounds", type=int, default=40)
     rounds = parser.parse_args().rounds
     use_one_core()
-    settings = {"run.agents": AGENTS, "run.steps": STEPS}
+    # Without any chance, one subpopulation would be computed for all.
+    start = {"distribution": "uniform", "low": 0, "high": 1e-9}
+    settings = {"run.agents": AGENTS, "run.steps": STEPS, "initial.y": start}
     runs = {"all": simulation("drift_mutation", settings)}
     for name, change in STAGES.items():
         settings = settings | change
