@@ -105,7 +105,7 @@ def cuts_for_pulses(rate: Rate, states: np.ndarray, times: np.ndarray, steps: in
             return (excess * (high - low) > allowed).any(axis=0) & (high - low > 1e-11 * times[-1])
 
     for allowed in _HAZARD_OF_STEPS / steps * 2.0 ** np.arange(16):
-        cuts = _halved(times, lambda low, high, most=allowed: holds_more_than(most, low, high), steps)
+        cuts = _halved(times, partial(holds_more_than, allowed), steps)
         if cuts is not None:
             return cuts
     return np.array([])

@@ -14,6 +14,7 @@ from metapop.engine.ensemble import Ensemble
 from metapop.engine.time_grid import CUT, TimeGrid
 from metapop.formulas.expression import walk
 from metapop.scenario import Scenario
+from metapop.scenario.sections.mixing import cells_across
 from metapop.vector.threads import in_parallel
 
 # The shares of a step in its finer ones. Uneven, so that no period in t fits both a step and its parts.
@@ -68,7 +69,7 @@ def metapopulation_size(scenario: Scenario) -> int | None:
 
 def _cells_in_window(scenario: Scenario, widths: tuple[float, ...] | None) -> int:
     pairs = zip(scenario.axes, widths or (), strict=False)
-    return math.prod(math.ceil((axis.high - axis.low) / width) for axis, width in pairs)
+    return math.prod(cells_across(axis, width) for axis, width in pairs)
 
 
 def _cost_of_a_part(scenario: Scenario) -> int:

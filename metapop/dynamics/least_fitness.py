@@ -14,7 +14,7 @@ _CLOSE = 1e-3
 _MOST_ROUNDS, _MOST_BOXES, _MOST_OPERATIONS = 64, 4096, 10_000
 
 
-def least_fitness(scenario: Scenario, added: Node, in_window: bool, of_all: bool = False) -> float:
+def least_fitness(scenario: Scenario, added: Node, in_window: bool, of_all: bool) -> float:
     """Of fitness + `added`, at all frequencies and times, and all positions or those in space.range.
 
     Unless `of_all`, only strategies that mutate count. It is -inf if there is no proof of any.

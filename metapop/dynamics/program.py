@@ -100,6 +100,10 @@ class Program:
         return tuple(f if self.baseline == ZERO else Node("+", f, self.baseline) for f in fitness)
 
     @property
+    def has_generations(self) -> bool:
+        return bool(self.population and self.population.process == "wright-fisher")
+
+    @property
     def thins(self) -> bool:
         """Whether jumps come by thinning. In finite subpopulations they are events like the others."""
         return bool(self.pairs) and not self.population

@@ -1,4 +1,4 @@
-"""Vector loops for the Brownian paths and the clocks of jumps. They are the same for every scenario."""
+"""Vector loops for the Brownian paths and all clocks. They are the same for every scenario."""
 
 from collections.abc import Callable
 

@@ -26,7 +26,7 @@ from metapop.engine.time_grid import TimeGrid
 from metapop.errors import Mistake, RunError, scenario_error
 from metapop.provenance import source_key
 from metapop.scenario import Scenario
-from metapop.scenario.gauges import tallied_names
+from metapop.scenario.gauges import lasting_formulas, tallied_names
 from metapop.scenario.grids import grids_of
 from metapop.scenario.sobol import SCRAMBLES
 from metapop.scenario.starts.inversion import sobol_starts
@@ -103,9 +103,7 @@ class Ensemble:
             sweeps=2 if population and scenario.changes_between_events else 1,
             uses_time=grid.fineness > 0
             or bool(population)
-            or any(
-                "t" in f.node.uses for f in (*scenario.dynamic_formulas(), *scenario.observables.values())
-            ),
+            or any("t" in f.node.uses for f in lasting_formulas(scenario)),
             with_summary=with_summary,
             local_bounds=bound is None,
             refuse_negative=scenario.mutation.negative_fitness == "error",

@@ -118,7 +118,7 @@ class Scratch(NamedTuple):
     # Those that take this step in parts: copies of their rows, and their columns in the block.
     cut_state: np.ndarray
     homes: np.ndarray
-    # For finite subpopulations: two tables of binomial variables, and two lists of columns.
+    # For finite subpopulations and founders: two tables of binomial variables, and two lists of columns.
     lots: np.ndarray
     columns: np.ndarray
     # Per frame of a task, the addresses of its `Counters`.

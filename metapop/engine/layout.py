@@ -70,7 +70,7 @@ class Layout(NamedTuple):
     rest_step: int
     rest_increment: int
     chance: int
-    event: int  # of a jump: from, to, amount
+    event: int  # of a jump: from, to, amount; or turnover's total rate, and that of colonisation
     fineness: int
     normals: int
     sweep: int
@@ -83,7 +83,7 @@ def layout_of(program: Program) -> Layout:
     factors = program.strategies + len(program.rates) if program.thins else 0
     stepped, observables = variables + len(program.carried), len(program.observables)
     averaged = observables + len(program.gauges)
-    has_generations = bool(program.population and program.population.process == "wright-fisher")
+    has_generations = program.has_generations
     binomials = program.strategies - 1 if has_generations else int(bool(program.population and program.pairs))
     state = [1, 1, 1, int(has_generations), 1, NOISE_STEPS * channels, 1, *[int(bool(program.turnover))] * 3]
     work = [1, 1, channels, 1, factors, 1, averaged, 1, channels, 1, 3, 1, NOISE_STEPS]

@@ -63,7 +63,7 @@ def _chained(partial: Value, arg: Sloped) -> Value:
 
 
 def _partials(op: str, a: Value, b: Value, value: Value) -> tuple[Value, ...]:
-    """By argument. None for an operation that jumps."""
+    """By argument. Empty for an operation that jumps."""
     if op in _SLOPES:
         return (_SLOPES[op](a, value),)
     match op:

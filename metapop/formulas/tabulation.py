@@ -39,7 +39,7 @@ def tabulated(root: Node) -> Node:
             if read[0] and len({one and one.field.map.digest for one in read}) == 1:
                 alone[node] = read[0]
             else:
-                rebuilt[node] = Node(node.op, *map(final, node.args))
+                rebuilt[node] = Node(node.op, *map(final, node.args), index=node.index)
     return final(root)
 
 

@@ -42,3 +42,8 @@ def of_overview(result: Recording, overview: Overview | None, is_outlined: bool 
     if overview.size >= result.scenario.run.agents:
         sample = "the first replicate"
     return f" The whole population is drawn from {sample}.{window}"
+
+
+def mirrored_strategy(scenario: Scenario) -> str | None:
+    """The one that `free_strategies` leaves out."""
+    return scenario.strategies[1] if len(scenario.strategies) == 2 else None

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from metapop.plots.captions import the_rest
+from metapop.plots.captions import mirrored_strategy, the_rest
 from metapop.plots.figure_layout import titled_figure
 from metapop.plots.style import add_legend, colour
 from metapop.results.intervals import BAND, widened
@@ -39,7 +39,7 @@ def step_figure(scenario: Scenario, steps: pd.DataFrame, order: int, freedom: fl
     )
     figure = titled_figure(scenario, 8.5, 4.8, caption)
     axes, lines = figure.add_subplot(), []
-    mirrored = scenario.strategies[1] if len(scenario.strategies) == 2 else None
+    mirrored = mirrored_strategy(scenario)
     steps = steps[(steps["quantity"] != mirrored) & (steps["change"].abs() + steps["change_se"] > 0)]
     names = list(steps["quantity"].unique()[: len(scenario.strategies) + _MOST_OTHERS])
     for k, name in enumerate(names):

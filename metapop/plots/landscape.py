@@ -14,9 +14,9 @@ from metapop.formulas.interpolation import field_node
 from metapop.plots.figure_layout import panels
 from metapop.plots.land_classes import border_lines, cell_edges, draw_cells
 from metapop.plots.style import ink, plain
+from metapop.results.frame import Windows
 from metapop.scenario import Scenario
 
-Windows = tuple[tuple[float, float], ...]
 _PIXELS, _MOST_CELLS = 240, 600
 # A map that is longer than this against its width would be a line. Its axes hardly have one unit.
 _LONGEST_TO_SCALE = 25

@@ -5,7 +5,7 @@ import textwrap
 import numpy as np
 from matplotlib.figure import Figure
 
-from metapop.plots.captions import the_rest
+from metapop.plots.captions import mirrored_strategy, the_rest
 from metapop.plots.curves import in_pieces
 from metapop.plots.figure_layout import panels
 from metapop.plots.landscape import keep_aspect, map_size, note_on_scale
@@ -18,7 +18,7 @@ from metapop.results.summary import reported_names
 
 def _names(result: Recording) -> list[str]:
     scenario = result.scenario
-    mirrored = scenario.strategies[1] if len(scenario.strategies) == 2 else None
+    mirrored = mirrored_strategy(scenario)
     return [name for name in reported_names(scenario, result.summary) if name != mirrored]
 
 

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import ScalarFormatter
 
-from metapop.plots.captions import the_rest
+from metapop.plots.captions import mirrored_strategy, the_rest
 from metapop.plots.curves import FIXED_LABEL
 from metapop.plots.figure_layout import new_axes, panels, rendered
 from metapop.plots.fonts import lend_fonts
@@ -195,7 +195,7 @@ def sweep_files(scenario: Scenario, table: pd.DataFrame) -> dict[str, bytes]:
 
 def _figures(scenario: Scenario, table: pd.DataFrame) -> Iterator[tuple[str, Figure]]:
     keys = [key for key in varied_keys(table) if table[key].nunique() > 1]
-    mirrored = scenario.strategies[1] if len(scenario.strategies) == 2 else None
+    mirrored = mirrored_strategy(scenario)
     names = [name for name in reported_quantities(scenario, table) if name != mirrored]
     if not keys or not names:
         return

@@ -9,9 +9,7 @@ from numpy.typing import ArrayLike
 from metapop.scenario import Scenario
 
 
-def step_error(
-    info: Mapping[str, Any], name: str, times: ArrayLike, kind: str, statistic: str = "mean"
-) -> Any:
+def step_error(info: Mapping[str, Any], name: str, times: ArrayLike, kind: str) -> Any:
     """The "likely", "least" or "most" error at some times. NaN if there is no record of it.
 
     Between the times of the trial, the most is the greater of its two neighbours'.
@@ -19,7 +17,7 @@ def step_error(
     record = info.get("step_error") or {"quantities": {}}
     if name not in record["quantities"]:
         return np.full(np.shape(times), np.nan)
-    known, sizes = np.array(record["times"]), np.array(record["quantities"][name][statistic][kind])
+    known, sizes = np.array(record["times"]), np.array(record["quantities"][name]["mean"][kind])
     if kind != "most":
         return np.interp(np.asarray(times, float), known, sizes)
     sides = [np.searchsorted(known, np.multiply(times, 1 + slack)) for slack in (1e-12, -1e-12)]

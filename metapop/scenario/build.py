@@ -10,7 +10,7 @@ from metapop.formulas.interpolation import Field
 from metapop.scenario.document.key_mistakes import check_keys
 from metapop.scenario.document.names import name_mistakes, with_free_axis
 from metapop.scenario.document.schema import ScenarioFile
-from metapop.scenario.entries import Reader, is_zero
+from metapop.scenario.entries import Reader
 from metapop.scenario.scenario import Scenario
 from metapop.scenario.sections.fields import build_fields, maps_off_window
 from metapop.scenario.sections.game import build_game
@@ -136,7 +136,7 @@ def _fields(file: ScenarioFile, reader: Reader, folder: Path) -> dict[str, Field
 
 def _moves(motion: Motion) -> bool:
     """A part with a mistake is None."""
-    return not (motion.drift and motion.diffusion) or motion.is_random or not all(map(is_zero, motion.drift))
+    return not (motion.drift and motion.diffusion) or motion.happens
 
 
 def _unused(parameters: Collection[str], reader: Reader) -> Iterator[str]:

@@ -134,7 +134,7 @@ def _game(scenario: Scenario) -> Iterator[str]:
 
 def _population(scenario: Scenario) -> Iterator[str]:
     if population := scenario.population:
-        yield f"{population.size:,} individuals each, by the {PROCESS_NAMES[population.process]} process"
+        yield f"{population.size:,} individuals each, by the {process_of(scenario)}"
         yield f"intensity of selection {population.intensity:g}; chance of mutation {population.mutation:g}"
         yield "each also plays against itself" if population.self_interaction else "none plays against itself"
 

@@ -12,6 +12,7 @@ from metapop.scenario.build import build_scenario
 from metapop.scenario.document.overrides import apply_overrides
 from metapop.scenario.document.short_keys import keywords_as_overrides
 from metapop.scenario.document.toml_text import parse_document
+from metapop.scenario.document.unchecked import section_of
 from metapop.scenario.scenario import Scenario
 from metapop.scenario.shipped import shipped_scenarios
 
@@ -48,7 +49,8 @@ def load_scenario(
         raise scenario_error(source, [mistake]) from None
     except RecursionError:
         raise ScenarioError(f"{source}: is nested too deeply; remove some brackets") from None
-    added = [key for key in _parameter_names(changed) if key not in _parameter_names(document)]
+    before = section_of(document, "parameters")
+    added = [key for key in section_of(changed, "parameters") if key not in before]
     return build_scenario(changed, name, source, folder, added, notes)
 
 
@@ -87,8 +89,3 @@ def _read_document(path: Path, source: str) -> tuple[dict[str, Any], list[str]]:
         return parse_document(text), notes
     except Mistake as mistake:
         raise scenario_error(source, [mistake]) from None
-
-
-def _parameter_names(document: Mapping[str, Any]) -> Mapping[str, Any]:
-    parameters = document.get("parameters")
-    return parameters if isinstance(parameters, Mapping) else {}

@@ -23,6 +23,6 @@ def replicate_seed(seed: int, index: int) -> int:
     """
     if not index:
         return seed
-    # The starts of a run have the keys of length 1.
+    # The starts have the keys [batch], their rounding [batch, 1], and Sobol's scrambles [0, 2].
     first = int(np.random.SeedSequence(seed, spawn_key=[0, 1]).generate_state(1, np.uint64)[0])
     return 2**48 + (first + index) % 2**48

@@ -13,7 +13,6 @@ import pandas as pd
 
 from metapop import progress
 from metapop.errors import MetapopWarning, Mistake, scenario_error, suggest
-from metapop.formulas.expression import ZERO
 from metapop.results import fixation_tables
 from metapop.results.fixation_tables import power_text
 from metapop.scenario import Scenario, load_scenario
@@ -206,11 +205,10 @@ def _places(given: Any, axis: str | None) -> int:
 
 def _left_out(scenario: Scenario, held: Mapping[str, float]) -> list[str]:
     assert scenario.population
-    motion = scenario.motion
     parts = {
         "mutation at birth": scenario.population.mutation > 0,
         "the jumps of [mutation]": scenario.mutation.happens,
-        "motion": motion.is_random or any(formula.node != ZERO for formula in motion.drift),
+        "motion": scenario.motion.happens,
         "mixing": scenario.mixes,
         "turnover": scenario.turns_over,
     }

@@ -70,7 +70,7 @@ class Coefficients:
     def turnover_faults(self) -> dict[str, Value]:
         found = {}
         for formula, rate in zip(self._turnover_formulas, self.turnover(), strict=True):
-            found[f'{formula.key}: "{formula.text}" is not finite'] = ~np.isfinite(rate)
+            found[fault_of(formula)] = ~np.isfinite(rate)
             found[f'{formula.key}: "{formula.text}" is negative'] = np.less(rate, NEGATIVE)
         return {fault: where for fault, where in found.items() if np.any(where)}
 
@@ -94,7 +94,7 @@ class Coefficients:
     def faults(self) -> dict[str, Value]:
         """Where a formula has no usable value, by its key and what is wrong."""
         found = {
-            f'{formula.key}: "{formula.text}" is not finite': ~np.isfinite(self.value(formula.node))
+            fault_of(formula): ~np.isfinite(self.value(formula.node))
             for formula in self.scenario.dynamic_formulas()
         }
         for pair in self.scenario.mutation.pairs:
@@ -102,3 +102,7 @@ class Coefficients:
             found[f"{pair.rate.key}: is negative"] = self.value(pair.rate.node) < NEGATIVE
             found[f"{pair.fraction.key}: is not from 0 to 1"] = (fraction < 0) | (fraction > 1)
         return {fault: where for fault, where in found.items() if np.any(where)} | self.turnover_faults()
+
+
+def fault_of(formula: Formula) -> str:
+    return f'{formula.key}: "{formula.text}" is not finite'

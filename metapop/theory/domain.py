@@ -14,7 +14,7 @@ from metapop.theory.coefficients import Coefficients
 from metapop.theory.coupled.founders import founded_places
 from metapop.theory.coupled.on_mesh import CoupledMarch
 from metapop.theory.marching import March
-from metapop.theory.mesh import Mesh
+from metapop.theory.mesh import Mesh, coordinate_names
 from metapop.theory.spacing import COARSEST, Spacing
 from metapop.theory.start import Start
 from metapop.theory.time_intervals import TimeIntervals
@@ -162,7 +162,7 @@ def resting_lines(scenario: Scenario, start: Start, for_every_start: bool) -> di
             rule = start.rule(k)
             resting[k] = lines.resting_line(np.array([rule[0] @ rule[1]]), False, spread=rule)
 
-    names = [*scenario.strategies[:-1], *scenario.axis_names]
+    names = coordinate_names(scenario)
     gridded = [name for k, name in enumerate(names) if k not in resting or len(resting[k]) > 1]
     if len(gridded) > MOST_DIMENSIONS:
         raise Mistake(

@@ -97,3 +97,8 @@ def _slope_runs(field: Field, dimension: int) -> tuple[np.ndarray, np.ndarray]:
             runs.append(extreme(runs[-1], np.roll(runs[-1], -(2**power))))
         tables.append(np.array(runs))
     return tables[0], tables[1]
+
+
+def switches_with_state(scenario: Scenario) -> bool:
+    parts = walk(formula.node for formula in scenario.dynamic_formulas())
+    return any(part.op in JUMPING | {"slope"} and part.uses & {"x", "y"} for part in parts)

@@ -18,6 +18,7 @@ from metapop.theory.coupled.thresholds import doubts_of_rates
 from metapop.theory.coupled.trust import watched
 from metapop.theory.domain import Domain, evolves
 from metapop.theory.marching import TooMuchWorkError
+from metapop.theory.mesh import coordinate_names
 from metapop.theory.paths.following import follow_paths
 from metapop.theory.paths.steppers import CrawlError
 from metapop.theory.refinement import LEAST_TRUSTED, refined
@@ -160,7 +161,7 @@ def _doubts(domain: Domain, solution: Solution, is_chosen: bool) -> Iterator[str
             f"the mesh is too coarse: at a resolution of {resolution}, each error may be several times its "
             "estimate; choose a higher resolution, or simulate"
         )
-    names = [*scenario.strategies[:-1], *scenario.axis_names]
+    names = coordinate_names(scenario)
     shortfalls = {names[k]: layout.spacing.shortfall / _MOST_AVERAGED for k, layout in domain.layouts.items()}
     for name, shortfall in (shortfalls | {"t": domain.time.spacing.shortfall}).items():
         if shortfall > resolution / COARSEST:

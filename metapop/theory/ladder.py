@@ -13,7 +13,7 @@ from metapop.theory.domain import Domain
 from metapop.theory.enclosures import JUMPING
 from metapop.theory.forward import solve_forward
 from metapop.theory.marching import TooMuchWorkError
-from metapop.theory.mesh import Mesh
+from metapop.theory.mesh import Mesh, coordinate_names
 from metapop.theory.solution import Solution
 from metapop.theory.surroundings import SAMPLES
 
@@ -153,7 +153,7 @@ def _error(
 
 
 def _mesh_facts(mesh: Mesh) -> dict[str, dict[str, float]]:
-    names, facts = [*mesh.scenario.strategies[:-1], *mesh.scenario.axis_names], {}
+    names, facts = coordinate_names(mesh.scenario), {}
     for k in mesh.gridded:
         low, high = (0.0, 1.0) if k < mesh.first_axis else mesh.lines[k].places[[0, -1]].tolist()
         facts[names[k]] = {"nodes": len(mesh.lines[k]), "low": low, "high": high}

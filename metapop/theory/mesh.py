@@ -93,3 +93,7 @@ class Mesh:
             ranks = np.argsort(np.argsort(steps * (0, 0.6180339887, 0.4142135624)[order] % 1, kind="stable"))
             places[k] = self.along(k, self.lines[k].around((ranks + 0.5) / count))
         return places
+
+
+def coordinate_names(scenario: Scenario) -> list[str]:
+    return [*scenario.strategies[:-1], *scenario.axis_names]

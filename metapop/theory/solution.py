@@ -78,11 +78,11 @@ def left_out(scenario: Scenario) -> list[str]:
     ]
 
 
-def moments_of(values: np.ndarray, weights: np.ndarray, own_variance: Any = 0.0) -> tuple[float, float]:
+def moments_of(values: np.ndarray, weights: np.ndarray) -> tuple[float, float]:
     """The mean and the standard deviation."""
     reference = values[weights.argmax()]
     mean = reference + weights @ (values - reference)
-    return mean, np.sqrt(weights @ ((values - mean) ** 2 + own_variance))
+    return mean, np.sqrt(weights @ (values - mean) ** 2)
 
 
 def tally_states(scenario: Scenario, states: np.ndarray, weights: np.ndarray, t: float) -> Tallied:

@@ -41,8 +41,8 @@ class Spacing:
         self,
         resolution: float,
         ends: Sequence[float] | np.ndarray,
-        pins: Sequence[float] | np.ndarray = (),
-        straddled: Sequence[float] = (),
+        pins: Sequence[float] | np.ndarray,
+        straddled: Sequence[float],
     ) -> np.ndarray:
         """`ends` are all nodes, and so are the `pins` that have room, the first ones first.
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from metapop.formulas.arithmetic import CONDITIONS, Evaluator
 from metapop.formulas.expression import Formula
+from metapop.theory.coefficients import fault_of
 from metapop.theory.generator import REST
 from metapop.theory.marching import March
 from metapop.theory.mesh import Mesh
@@ -78,10 +79,6 @@ class Readings:
                 if squares.sum() > 1e-24 * (size * values) @ values:
                     importance = np.maximum(importance, _VARIANCE_COUNTS * squares / squares.sum())
         return importance[:-1]
-
-
-def fault_of(formula: Formula) -> str:
-    return f'{formula.key}: "{formula.text}" is not finite'
 
 
 class Transport:

@@ -21,14 +21,16 @@ from numba.core.runtime import rtsys
 _IS_TRIED = (0, 62) <= version_info.short <= (0, 68)
 
 
-class _HelperLibrary(JITCodeLibrary):
+class _Library(JITCodeLibrary):
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._final_module.data_layout
+
+
+class _HelperLibrary(_Library):
     @property
     def codegen(self) -> Any:
         """Its only use is to give the machine code its Python environment."""
         return SimpleNamespace(set_env=lambda name, environment: None)
-
-    def _optimize_functions(self, module: Any) -> None:
-        module.data_layout = self._final_module.data_layout
 
     def _optimize_final_module(self) -> None:
         pass
@@ -41,10 +43,7 @@ class _HelperLibrary(JITCodeLibrary):
         return 0
 
 
-class _DriverLibrary(JITCodeLibrary):
-    def _optimize_functions(self, module: Any) -> None:
-        module.data_layout = self._final_module.data_layout
-
+class _DriverLibrary(_Library):
     def _optimize_final_module(self) -> None:
         options = binding.create_pipeline_tuning_options()
         options.speed_level, options.loop_vectorization, options.slp_vectorization = 3, True, False

@@ -15,6 +15,7 @@ from metapop.accuracy.narrow_zones import narrow_zones
 from metapop.accuracy.setup import set_up
 from metapop.dynamics.program import split_scenario
 from metapop.formulas.arithmetic import Evaluator
+from metapop.formulas.groups import averaged_in
 from metapop.formulas.interpolation import Field, field_node
 from metapop.formulas.intervals import Interval, IntervalEvaluator
 from metapop.formulas.nearest import class_range, class_value
@@ -268,3 +269,10 @@ def test_the_class_at_the_ends_is_that_which_people_expect(land, values, points,
     # As a result folder keeps it.
     again = scenario(**land(first.values, *first.points, boundary=boundary)).fields["land"]
     assert again.digest == first.digest
+
+
+def test_a_group_mean_that_reads_classes_keeps_its_payoffs(land):
+    fitness = "group_mean(land*k + 1, k = a, among = 3)"
+    spec = scenario(**land([1, 2, 5]), game__fitness=[fitness, 0], initial__y=0.5)
+    payoffs = averaged_in(spec.game.fitness[0].node)
+    assert sorted(Evaluator(y=[0.9])(payoff) for payoff in payoffs) == [1, 6, 11, 16]

@@ -29,11 +29,6 @@ from metapop.vector.lanes import Lanes, Mask, Rows
 _BY_THE_CLOCK, _GENERATION = -1.0, -2.0
 
 
-def _has_generations(system: System) -> bool:
-    assert system.program.population
-    return system.program.population.process == "wright-fisher"
-
-
 def _report(at: Layout, work: Rows, masks: dict[int, Mask], applies: Mask, time: Lanes) -> None:
     flagged = reduce(operator.or_, masks.values()) & applies
 
@@ -49,7 +44,7 @@ def wait(system: System, at: Layout, state: Rows, work: Rows, __: Rows) -> None:
     """Run each one's clock up to its next event, or to the end of the sweep."""
     until, left, moment, due = read(work, at.sweep, 4)
     now, program, rate, masks = state_of(at, state), system.program, ops.constant(0.0), {}
-    if not _has_generations(system):
+    if not system.program.has_generations:
         _, exposed, unsound = meetings(system, now, counts_of(system, now), moment)
         rate, masks = total(exposed), {} if unsound is None else {flags.BAD_BIRTHS: unsound}
     if program.pairs:
@@ -63,7 +58,7 @@ def wait(system: System, at: Layout, state: Rows, work: Rows, __: Rows) -> None:
         _report(at, work, masks, goes_on, moment)
 
     clock, span, otherwise = state[at.clock], left, ops.constant(0.0)
-    if _has_generations(system):
+    if system.program.has_generations:
         last = ops.floor(ops.fma(system.constants[program.duration.index], WHOLE_TIME_SLACK, until))
         # Generations pass unseen where they can change nothing, up to any jump.
         is_idle = is_pure(system, now) & (system.individuals("to_each") == 0.0)
@@ -71,7 +66,7 @@ def wait(system: System, at: Layout, state: Rows, work: Rows, __: Rows) -> None:
         breeds = goes_on & (coming <= last) & ~is_idle
         span = ops.where(breeds, ops.greater(0.0, left - ops.greater(0.0, until - coming)), left)
         otherwise = ops.where(breeds, _GENERATION, 0.0)
-    if _has_generations(system) and not program.pairs:
+    if system.program.has_generations and not program.pairs:
         # Nothing can end an idle spell but a new x from outside.
         state[at.generation] = ops.where(goes_on & is_idle, last, coming - 1.0)
         write(work, at.sweep + Sweep.DUE, [otherwise])
@@ -79,7 +74,7 @@ def wait(system: System, at: Layout, state: Rows, work: Rows, __: Rows) -> None:
     hazard = rate * span
     rings = goes_on & (clock < hazard)
     rest = left - ops.where(rings, clock / rate, span)
-    if _has_generations(system):
+    if system.program.has_generations:
         passed = ops.where(rings, ops.floor(until - rest), last)
         state[at.generation] = ops.where(goes_on & is_idle, ops.greater(coming - 1.0, passed), coming - 1.0)
     state[at.clock] = ops.where(goes_on & ~rings, clock - hazard, clock)
@@ -92,7 +87,7 @@ def happen(system: System, at: Layout, state: Rows, work: Rows, _: Rows) -> None
     moment, due = work[at.sweep + Sweep.MOMENT], work[at.sweep + Sweep.DUE]
     now, program = state_of(at, state), system.program
     counts, rings = counts_of(system, now), due == _BY_THE_CLOCK
-    rates = None if _has_generations(system) else meetings(system, now, counts, moment)
+    rates = None if system.program.has_generations else meetings(system, now, counts, moment)
     of_meetings = total(rates.exposed) if rates else ops.constant(0.0)
     of_jumps = rate_at(system, now, moment) if program.pairs else ops.constant(0.0)
     dart = ops.where(rings, work[at.chance] * (of_meetings + of_jumps), -1.0)
@@ -153,7 +148,7 @@ def settle(system: System, at: Layout, state: Rows, work: Rows, _: Rows) -> None
             for k, count in enumerate(counts)
         ]
         work[at.event + 2] = drawn[0] / system.individuals("size")
-    if _has_generations(system):
+    if system.program.has_generations:
         breeds = work[at.sweep + Sweep.DUE] == _GENERATION
         counts = [ops.where(breeds, *choices) for choices in zip([*drawn, undrawn], counts, strict=True)]
     write(state, 0, frequencies_of(system, counts))

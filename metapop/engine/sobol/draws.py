@@ -80,7 +80,7 @@ def _draw_segments(sobol: Sobol, at: Layout, times: np.ndarray, state: np.ndarra
 def _draw_normals(
     tables: np.ndarray, term: int, ids: np.ndarray, count: int, row: np.ndarray, spread: float
 ) -> None:
-    entries, table, shared, group = as_integers(row), tables[term], np.uint64(0), -1
+    entries, table, shared, group = as_integers(row), tables[term], np.uint64(0), np.int64(-1)
     for k in unsigned_range(0, count):
         index = np.int64(ids[k]) - 1
         # Neighbours mostly differ in the lowest byte alone.

@@ -67,7 +67,7 @@ def plot_portrait(
 
 
 def places_for(scenario: Scenario) -> list[dict[str, float]]:
-    """None if the scenario can have no portrait."""
+    """Empty if the scenario can have no portrait."""
     return telling_places(scenario) if len(scenario.strategies) <= MOST_STRATEGIES else []
 
 

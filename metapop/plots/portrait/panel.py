@@ -67,7 +67,7 @@ class PortraitPanel:
             raise scenario_error(scenario.source, [Mistake("view", f'is "{view}"; {suggest(view, VIEWS)}')])
         self.axes, self._names = axes, scenario.strategies
         self.games, self.held = game_at(scenario, at)
-        self.found = found = rest_points(self.games, _PER_PIECE)
+        found = rest_points(self.games, _PER_PIECE)
         self._charts, self.scale = charts_for(len(self._names), view), scale or flow.speed_scale([self.games])
         # Of the marks, against those of a triangle that fills a figure.
         small = (0.6 if compact else 1.0 if keys or len(self._names) != 3 else 0.85) * (

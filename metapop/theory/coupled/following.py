@@ -9,7 +9,6 @@ from contextlib import suppress
 import numpy as np
 
 from metapop import progress
-from metapop.formulas.expression import walk
 from metapop.scenario import Scenario
 from metapop.scenario.describe import counted
 from metapop.scenario.gauges import gauges_of
@@ -17,7 +16,7 @@ from metapop.scenario.grids import bin_states
 from metapop.theory.aims import OF_GREATEST, widened
 from metapop.theory.coupled.on_paths import CoupledFlow, InStep
 from metapop.theory.coupled.trust import hold_great_errors
-from metapop.theory.enclosures import JUMPING
+from metapop.theory.enclosures import switches_with_state
 from metapop.theory.paths.frames import quantities_at, values_at_frames
 from metapop.theory.paths.sample import BATCHES, STANDARD_ERRORS, Sample
 from metapop.theory.paths.steppers import CrawlError, Settings
@@ -35,8 +34,7 @@ def followed_together(
 ) -> tuple[Solution, float]:
     """And the work that it took."""
     tolerances = _OF_FEW if len(weights) <= _FEW else _OF_MANY
-    parts = walk(formula.node for formula in scenario.dynamic_formulas())
-    has_switches = any(part.op in JUMPING | {"slope"} and part.uses & {"x", "y"} for part in parts)
+    has_switches = switches_with_state(scenario)
     has_switches |= scenario.motion.happens and any(axis.has_walls for axis in scenario.axes)
     ways = [[Settings(tolerance) for tolerance in tolerances]] * (not has_switches or len(weights) <= _FEW)
     ways += [list(map(Settings, _OF_MANY, _AT_SWITCHES))] * has_switches

@@ -10,6 +10,7 @@ import numpy as np
 from metapop.errors import Mistake, scenario_error
 from metapop.scenario import Scenario
 from metapop.theory.aims import miss_of, widened
+from metapop.theory.coefficients import fault_of
 from metapop.theory.coupled.on_counts import CoupledCourse, paces_for, with_differences
 from metapop.theory.coupled.trust import watched
 from metapop.theory.equations import notes_of_faults
@@ -147,7 +148,7 @@ def _tallied(scenario: Scenario, lattice: Lattice, chains: Chains, course: Cours
         certain=frozenset(name for name in spreads if (spreads[name] <= spread_errors[name]).all()),
         density_error=errors,
         at_fault={
-            f'{formula.key}: "{formula.text}" is not finite': float(shares.max())
+            fault_of(formula): float(shares.max())
             for name, shares in column("undefined").items()
             if (formula := scenario.observables.get(name))
         },

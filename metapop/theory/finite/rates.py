@@ -12,7 +12,7 @@ from metapop.formulas.expression import ZERO
 from metapop.scenario import Scenario
 from metapop.scenario.entries import is_zero
 from metapop.scenario.sections.mutation import Pair
-from metapop.theory.coefficients import Coefficients
+from metapop.theory.coefficients import Coefficients, fault_of
 from metapop.theory.finite.lattice import Lattice
 from metapop.theory.finite.limits import population_of
 
@@ -119,7 +119,7 @@ class Rates:
         key = "game.payoff" if self.scenario.game.payoff else "game.fitness"
         faults = {
             f"{key}: the fitness of {name} is not finite": ~np.isfinite(fitness),
-            f'{pair.rate.key}: "{pair.rate.text}" is not finite': ~np.isfinite(factor),
+            fault_of(pair.rate): ~np.isfinite(factor),
             f'{pair.rate.key}: "{pair.rate.text}" is negative': factor < NEGATIVE,
             f'{pair.fraction.key}: "{pair.fraction.text}" is not from 0 to 1': ~(abs(fraction - 0.5) <= 0.5),
         }

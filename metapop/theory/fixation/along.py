@@ -9,6 +9,7 @@ from metapop import progress
 from metapop.errors import Mistake
 from metapop.scenario import Scenario
 from metapop.theory.fixation.pairs import Invasions, combinations_of, invasions, rough_seconds
+from metapop.theory.rest.held import ranges_of
 
 _PLACES = (101, 41, 21, 11)
 _PATIENCE = 15.0
@@ -28,7 +29,7 @@ def affordable_places(scenario: Scenario, held: Mapping[str, float]) -> int:
 
 
 def course_along(scenario: Scenario, name: str, count: int, held: Mapping[str, float]) -> Course:
-    windows = {axis.name: (axis.low, axis.high) for axis in scenario.axes} | {"t": (0, scenario.run.duration)}
+    windows = ranges_of(scenario)
     low, high = windows[name]
     d, course = len(scenario.strategies), Course(np.linspace(low, high, count), [], {})
     with progress.stage(f"fixation along {name}", count * len(combinations_of(d))):

@@ -7,14 +7,13 @@ import numpy as np
 
 from metapop import progress
 from metapop.errors import RunError
-from metapop.formulas.expression import walk
 from metapop.scenario import Scenario
 from metapop.scenario.describe import counted
 from metapop.scenario.gauges import gauges_of
 from metapop.theory.aims import OF_GREATEST, miss_of, widened
 from metapop.theory.coupled.following import followed_together
 from metapop.theory.coupled.trust import selects
-from metapop.theory.enclosures import JUMPING
+from metapop.theory.enclosures import switches_with_state
 from metapop.theory.paths.flow import Flow
 from metapop.theory.paths.frames import quantities_at, values_at_frames
 from metapop.theory.paths.sample import Sample, Source
@@ -95,8 +94,7 @@ def _followed(
     rows, count = flow.values_of(states).shape
     ways = [_TOGETHER, _OWN_PACE] if count <= _FEW_PATHS else [_OWN_PACE, _TOGETHER]
     ways = ways if 3 * rows**2 * count <= _MOST_IN_BAND else [_OWN_PACE]
-    parts = walk(formula.node for formula in scenario.dynamic_formulas())
-    ways += [_SLIDING] * any(part.op in JUMPING | {"slope"} and part.uses & {"x", "y"} for part in parts)
+    ways += [_SLIDING] * switches_with_state(scenario)
 
     def by(way: Way) -> tuple[Solution, float]:
         # Three passes through the time: two steppers, and the tally.

@@ -31,3 +31,8 @@ def holding(
 
 def held_text(held: Mapping[str, float]) -> str:
     return ", ".join(f"{name} = {value:.7g}" for name, value in held.items())
+
+
+def ranges_of(scenario: Scenario) -> dict[str, tuple[float, float]]:
+    """Of the axes, and then the time."""
+    return {axis.name: (axis.low, axis.high) for axis in scenario.axes} | {"t": (0, scenario.run.duration)}

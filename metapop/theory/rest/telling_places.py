@@ -6,6 +6,7 @@ import numpy as np
 
 from metapop.scenario import Scenario
 from metapop.theory.rest.games import Games, game_uses, is_linear, lattice
+from metapop.theory.rest.held import ranges_of
 from metapop.theory.rest.points import rest_points
 from metapop.theory.rest.scan import patterns_of
 
@@ -15,8 +16,8 @@ _CANDIDATES = {True: 400, False: 40}
 
 
 def telling_places(scenario: Scenario) -> list[dict[str, float]]:
-    """Values for all that the game depends on. None where it is never finite."""
-    windows = {axis.name: (axis.low, axis.high) for axis in scenario.axes} | {"t": (0, scenario.run.duration)}
+    """Values for all that the game depends on. Empty if it is never finite."""
+    windows = ranges_of(scenario)
     free = [name for name in windows if name in game_uses(scenario)]
     most = _CANDIDATES[is_linear(scenario)]
     # An odd number of them, so that a season is not met at the same point each time.
