@@ -205,14 +205,14 @@ class _Judge:
         program, population = self.program, self.program.population
         assert population
         weights: list[tuple[Node, Value]] = []
-        of_payoffs = 0.0 if population.process == "wright-fisher" else self.start(population.intensity)
+        of_payoffs = 0.0 if program.has_generations else self.start(population.intensity)
         if program.pairs:
             fittest = reduce(self.ops.greater, self.start.each(program.full_fitness), 0.0)
             fastest = reduce(self.ops.greater, map(self._size, program.rates))
             weights += [(node, fittest) for node in program.rates]
             weights += [(node, fittest * fastest) for node in program.fractions]
             of_payoffs = of_payoffs + fastest
-        if program.pairs or population.process != "wright-fisher":
+        if program.pairs or not program.has_generations:
             weights += [(node, of_payoffs) for node in (*population.entries, program.baseline)]
         return (self._for_log_odds(node, weight) for node, weight in weights if node.uses & {"y", "t"})
 

@@ -1,7 +1,7 @@
 """The Brownian paths and the first jumps from Sobol points. The stepping code calls these by address.
 
-The points fix each path at some knots, by Lévy's bridge. Rows after the layout's hold its increment from each
-knot to the next, and the steps between them share that out, with the normals that Philox has drawn.
+The points fix each path at some knots, by Lévy's bridge. Rows after the layout's hold its increments between
+knots to come, and the steps up to the next knot share theirs out, with the normals that Philox has drawn.
 """
 
 import math
@@ -19,7 +19,7 @@ from metapop.vector.instructions import fma, where
 from metapop.vector.lanes import Lanes, Rows
 from metapop.vector.loops import emitter
 from metapop.vector.normal_quantile import normal_quantile
-from metapop.vector.primitives import as_integers, primitive
+from metapop.vector.primitives import as_integers, primitive, trailing_zeros
 
 
 def sobol_clocks(job: Job, state: np.ndarray, work: np.ndarray, count: int) -> None:
@@ -41,39 +41,52 @@ def sobol_clocks(job: Job, state: np.ndarray, work: np.ndarray, count: int) -> N
 def tie_noise(job: Job, state: np.ndarray, count: int, first_interval: int) -> None:
     """Turn the independent increments that were just drawn into those of a bridge to the next knot."""
     at, times, knots, segment = job.layout, job.times, job.sobol.knots, 0
-    if first_interval == 0:
-        _draw_segments(job.sobol, at, times, state, count)
     for interval in range(first_interval, min(first_interval + NOISE_STEPS, len(times) - 1)):
         while knots[segment + 1] <= interval:
             segment += 1
+        if knots[segment] == interval:
+            _begin_segment(job.sobol, at, times, state, count, segment)
         start, end, knot = times[interval], times[interval + 1], times[knots[segment + 1]]
         share, scale = (end - start) / (knot - start), math.sqrt((knot - end) / (knot - start))
         for channel in range(at.channels):
             noise = state[at.noise + (interval - first_interval) * at.channels + channel]
-            _take(count, state[at.state_rows + segment * at.channels + channel], noise, share, scale)
+            _take(count, state[_row(at, segment, channel)], noise, share, scale)
 
 
 @inlined
-def _draw_segments(sobol: Sobol, at: Layout, times: np.ndarray, state: np.ndarray, count: int) -> None:
-    """The whole increment, then its halves, their halves and so on. Each is in its first segment's row."""
-    knots, rows, ids = sobol.knots, state[at.state_rows :], state[at.identity]
-    segments, term, half = len(knots) - 1, 2 * sobol.candidates, 1
-    for channel in range(at.channels):
-        _draw_normals(sobol.tables, term, ids, count, rows[channel], math.sqrt(times[-1] - times[0]))
-        term += 1
-    while 2 * half < segments:
-        half *= 2
-    while half:
-        for middle in range(half, segments, 2 * half):
-            start, end = times[knots[middle - half]], times[knots[min(middle + half, segments)]]
-            cut = times[knots[middle]]
-            share = (end - cut) / (end - start)
-            for channel in range(at.channels):
-                later = rows[middle * at.channels + channel]
-                _draw_normals(sobol.tables, term, ids, count, later, math.sqrt(share * (cut - start)))
-                _take(count, rows[(middle - half) * at.channels + channel], later, share, 1.0)
-                term += 1
-        half //= 2
+def _row(at: Layout, segment: int, channel: int) -> int:
+    """That of the increment from a segment's knot on. Segments that share one never need it at once."""
+    return at.state_rows + (trailing_zeros(segment) + 1 if segment else 0) * at.channels + channel
+
+
+@inlined
+def _begin_segment(
+    sobol: Sobol, at: Layout, times: np.ndarray, state: np.ndarray, count: int, segment: int
+) -> None:
+    """Halve the increment that starts here, until the segment's own is left. The later halves wait.
+
+    The terms are numbered from coarse to fine: the whole increment, its halves, their halves and so on.
+    """
+    knots, ids, first = sobol.knots, state[at.identity], 2 * sobol.candidates
+    segments = len(knots) - 1
+    for channel in range(0 if segment else at.channels):
+        whole = state[_row(at, 0, channel)]
+        _draw_normals(sobol.tables, first + channel, ids, count, whole, math.sqrt(times[-1] - times[0]))
+    # The increment spans 2 to this power segments, or all that are left.
+    for level in range(trailing_zeros(segment) if segment else segments - 1, 0, -1):
+        middle = segment + (1 << level - 1)
+        if middle >= segments:
+            continue
+        start, cut, end = (
+            times[knots[segment]],
+            times[knots[middle]],
+            times[knots[min(2 * middle - segment, segments)]],
+        )
+        share, term = (end - cut) / (end - start), 1 + (segments - 1 >> level) + (middle >> level)
+        for channel in range(at.channels):
+            later, spread = state[_row(at, middle, channel)], math.sqrt(share * (cut - start))
+            _draw_normals(sobol.tables, first + term * at.channels + channel, ids, count, later, spread)
+            _take(count, state[_row(at, segment, channel)], later, share, 1.0)
 
 
 @outlined

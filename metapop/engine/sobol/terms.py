@@ -12,16 +12,20 @@ from metapop.scenario.starts.inversion import start_dimensions
 _CANDIDATES, _BRIDGE_TERMS = 16, 32
 
 
+def _most_segments(at: Layout) -> int:
+    return max(1, _BRIDGE_TERMS // at.channels)
+
+
 def bridge_rows(scenario: Scenario, at: Layout) -> int:
     """The most that a state table needs after those of its layout."""
-    return at.channels * max(1, _BRIDGE_TERMS // at.channels) if scenario.motion.is_random else 0
+    return at.channels * (1 + (_most_segments(at) - 1).bit_length()) if scenario.motion.is_random else 0
 
 
 def sobol_of(scenario: Scenario, seed: int, at: Layout, times: np.ndarray) -> Sobol:
     knots, candidates = NO_SOBOL.knots, _CANDIDATES * scenario.mutation.happens
-    if rows := bridge_rows(scenario, at):
+    if scenario.motion.is_random:
         # Rounding must not carry a knot past the node that it is on.
-        wanted = np.linspace(0, times[-1] * (1 - 1e-12), rows // at.channels + 1)
+        wanted = np.linspace(0, times[-1] * (1 - 1e-12), _most_segments(at) + 1)
         knots = np.unique([*np.searchsorted(times, wanted[:-1]), len(times) - 1]).astype(np.int64)
     # The first dimensions are the most even, so the start has them, and then jumps and noise take turns.
     # The first clock comes with no candidate to decide.
