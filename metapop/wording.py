@@ -1,7 +1,7 @@
-"""What messages have in common: percentages, and remarks that are too small for a warning."""
+"""What messages have in common: percentages, unused names, and remarks that are too small for a warning."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 
 _LEAST_PERCENTAGE = 0.001
 
@@ -20,6 +20,13 @@ def percent(share: float) -> str:
     elif 99.9 < value < 100:
         decimals = -math.floor(math.log10(100 - value))
     return f"{value:.{decimals}f}".rstrip("0").rstrip(".") + "%"
+
+
+def unused_name(name: str, taken: Container[str]) -> str:
+    """One of metapop's own names, which gives way to the user's."""
+    while name in taken:
+        name += "_"
+    return name
 
 
 class Remark(str):

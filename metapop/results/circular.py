@@ -10,6 +10,7 @@ import numpy as np
 from metapop.scenario import Scenario
 from metapop.scenario.axes import Axis
 from metapop.scenario.gauges import ring_gauges, tallied_names
+from metapop.wording import unused_name
 
 SUFFIX = "_circular"
 # A mean has a direction if it is this many times its own error from the centre of the ring.
@@ -21,14 +22,8 @@ _PLAIN, _ROUNDING = 0.5, 1e-9
 @lru_cache(maxsize=4)
 def circular_axes(scenario: Scenario) -> dict[str, Axis]:
     """By the name of their circular mean. It gives way to a name of the user's."""
-    found: dict[str, Axis] = {}
-    for axis in scenario.axes:
-        if axis.boundary == "periodic":
-            name = axis.name + SUFFIX
-            while name in scenario.quantity_names:
-                name += "_"
-            found[name] = axis
-    return found
+    rings = [axis for axis in scenario.axes if axis.boundary == "periodic"]
+    return {unused_name(axis.name + SUFFIX, scenario.quantity_names): axis for axis in rings}
 
 
 def circular_first(names: Sequence[str], circular: Sequence[str]) -> list[str]:

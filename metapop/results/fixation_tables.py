@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from metapop.results.rest_tables import free_heading
 from metapop.theory.fixation.pairs import Invasions
+from metapop.wording import unused_name
 
 _LN10 = math.log(10)
 # A chance this near to 1/N, in log10, counts as neutral.
@@ -38,7 +38,7 @@ def long_run_table(strategies: Sequence[str], found: Invasions) -> pd.DataFrame:
 def along(axis: str, places: np.ndarray, tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
     """One below the other, with the place first."""
     table = pd.concat(tables, ignore_index=True)
-    table.insert(0, free_heading(list(table.columns), axis), places.repeat(len(tables[0])))
+    table.insert(0, unused_name(axis, table.columns), places.repeat(len(tables[0])))
     return table
 
 

@@ -8,19 +8,13 @@ import pandas as pd
 
 from metapop.theory.rest.branches import branch_numbers
 from metapop.theory.rest.scan import APART, Pattern, Scan
+from metapop.wording import unused_name
 
 _SETS = {0: "", 1: " line", 2: " surface"}
 _FIRST_ORDER = (
     "Classes are those of the linearised dynamics. Near a neutral point, orbits may still creep in or out; "
     "an ESS always attracts."
 )
-
-
-def free_heading(taken: Sequence[str], heading: str) -> str:
-    """A heading that is not the name of a strategy or of the axis."""
-    while heading in taken:
-        heading += "_"
-    return heading
 
 
 def _face_name(strategies: Sequence[str], face: int) -> str:
@@ -40,7 +34,7 @@ def points_table(strategies: Sequence[str], axis: str, scan: Scan) -> pd.DataFra
         "ess": found.is_ess,
         "dimension": found.dimension,
     }
-    return pd.DataFrame(state | {free_heading([*state], name): values for name, values in columns.items()})
+    return pd.DataFrame(state | {unused_name(name, state): values for name, values in columns.items()})
 
 
 def changes_table(strategies: Sequence[str], axis: str, scan: Scan) -> pd.DataFrame:
@@ -56,7 +50,7 @@ def changes_table(strategies: Sequence[str], axis: str, scan: Scan) -> pd.DataFr
     rows = [(place, only(below, above), only(above, below)) for place, below, above in scan.changes]
     return pd.DataFrame(
         [(place, below or "none", above or "none") for place, below, above in rows if below or above],
-        columns=pd.Index([axis, *(free_heading([axis, *strategies], name) for name in ("below", "above"))]),
+        columns=pd.Index([axis, *(unused_name(name, [axis, *strategies]) for name in ("below", "above"))]),
     )
 
 

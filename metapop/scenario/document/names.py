@@ -7,6 +7,7 @@ from metapop.formulas.parser import KEYWORDS, NAME
 from metapop.scenario.document.schema import ScenarioFile
 from metapop.scenario.sections.game import MAX_STRATEGIES
 from metapop.scenario.sections.space import MAX_AXES, SpaceSection
+from metapop.wording import unused_name
 
 MAX_NAME_LENGTH = 50
 _MOST_ENTRIES = {"parameters": 10_000, "observables": 1000, "fields": 100, "initial": 1000}
@@ -25,9 +26,7 @@ def with_free_axis(file: ScenarioFile) -> ScenarioFile:
     is_placed |= bool(file.turnover and file.turnover.cell is not None)
     if "y" not in own or is_placed or file.model_fields_set & {"space", "motion", "fields", "mixing"}:
         return file
-    name = "position"
-    while name in own:
-        name += "_"
+    name = unused_name("position", own)
     # Not among the fields set, since it is still no declared space.
     return file.model_copy(update={"space": SpaceSection.model_construct(set(), axes=[name])})
 

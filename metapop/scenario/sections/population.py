@@ -9,6 +9,7 @@ from metapop.errors import Mistake
 from metapop.formulas.expression import Formula, Node, number
 from metapop.scenario.entries import Reader
 from metapop.scenario.sections.keys import Keys, One, declare
+from metapop.wording import unused_name
 
 MAX_SIZE = 10**9
 _INFINITE = ("inf", "infinite", "infinity", "∞")
@@ -72,10 +73,7 @@ def fixed_names(strategies: Sequence[str], taken: Collection[str]) -> tuple[str,
     """Of the observables that say whether a strategy has fixed. They give way to the user's own names."""
     names: list[str] = []
     for strategy in strategies:
-        name = f"fixed_{strategy}"
-        while name in taken or name in names:
-            name += "_"
-        names.append(name)
+        names.append(unused_name(f"fixed_{strategy}", {*taken, *names}))
     return tuple(names)
 
 

@@ -12,6 +12,7 @@ from metapop.scenario.entries import Reader, is_zero
 from metapop.scenario.sections.keys import Keys, One, OneOrRow, declare
 from metapop.scenario.sections.mixing import cell_widths
 from metapop.scenario.sections.population import MAX_SIZE, is_infinite
+from metapop.wording import unused_name
 
 
 class TurnoverSection(Keys):
@@ -64,7 +65,5 @@ def _rate(key: str, entry: Any, reader: Reader) -> Formula:
 
 def counting_observable(taken: Collection[str]) -> dict[str, Formula]:
     """How often a subpopulation has been replaced. Its name gives way to the user's own."""
-    name = "replacements"
-    while name in taken:
-        name += "_"
+    name = unused_name("replacements", taken)
     return {name: Formula(f"observables.{name}", "how often it has been replaced", REPLACEMENTS)}
