@@ -1,6 +1,7 @@
 """What metapop raises, and how it words a near miss."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
 
 MOST_MISTAKES = 25
@@ -39,6 +40,15 @@ def scenario_error(source: str, mistakes: Iterable[Mistake]) -> ScenarioError:
     lines = list(dict.fromkeys(f"{source}: {one}" for first in mistakes for one in (first, *first.others)))
     more = [f"{source}: and more; mend these first"] * (len(lines) > MOST_MISTAKES)
     return ScenarioError("\n".join(lines[:MOST_MISTAKES] + more))
+
+
+@contextmanager
+def mistakes_in(source: str) -> Iterator[None]:
+    """A Mistake that is raised within becomes a ScenarioError about this file."""
+    try:
+        yield
+    except Mistake as mistake:
+        raise scenario_error(source, [mistake]) from None
 
 
 def suggest(word: str, choices: Iterable[str], otherwise: str = "") -> str:

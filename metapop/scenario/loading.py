@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from metapop.errors import Mistake, ScenarioError, scenario_error, suggest
+from metapop.errors import Mistake, ScenarioError, mistakes_in, scenario_error, suggest
 from metapop.readers.text_files import LEGACY_ENCODING, Unreadable, decode, read_bytes
 from metapop.scenario.build import build_scenario
 from metapop.scenario.document.overrides import apply_overrides
@@ -85,7 +85,5 @@ def _read_document(path: Path, source: str) -> tuple[dict[str, Any], list[str]]:
     except Unreadable as error:
         raise ScenarioError(f"{source}: {error}") from None
     notes = ["the file is not UTF-8, and was read as Windows-1252"] * (encoding == LEGACY_ENCODING)
-    try:
+    with mistakes_in(source):
         return parse_document(text), notes
-    except Mistake as mistake:
-        raise scenario_error(source, [mistake]) from None

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from metapop.errors import MetapopWarning, Mistake, scenario_error, suggest
+from metapop.errors import MetapopWarning, Mistake, mistakes_in, suggest
 from metapop.results import rest_tables
 from metapop.results.finite_notes import finite_caption, finite_remarks
 from metapop.scenario import Scenario, load_scenario
@@ -112,7 +112,7 @@ def equilibria(
     """
     spec = load_scenario(scenario, overrides, **changes)
     name = (axis or spec.axis_names[0]).removeprefix("parameters.")
-    try:
+    with mistakes_in(spec.source):
         if name not in (choices := (*spec.axis_names, *spec.parameters, "t")):
             raise Mistake("axis", f'"{name}" is not an axis or a parameter; {suggest(name, choices)}')
         spec, held = holding(spec, at, free=[name])
@@ -126,8 +126,6 @@ def equilibria(
         if not len(found.found.place):
             key = f"game.{'payoff' if spec.game.payoff else 'fitness'}"
             raise Mistake(key, f"is not finite anywhere in the range of {name}; move the range")
-    except Mistake as mistake:
-        raise scenario_error(spec.source, [mistake]) from None
     for message in (messages := _warnings(track, found)):
         warnings.warn(message, MetapopWarning, stacklevel=2)
     return Equilibria(

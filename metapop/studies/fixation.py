@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from metapop import progress
-from metapop.errors import MetapopWarning, Mistake, scenario_error, suggest
+from metapop.errors import MetapopWarning, Mistake, mistakes_in, suggest
 from metapop.results import fixation_tables
 from metapop.results.fixation_tables import power_text
 from metapop.scenario import Scenario, load_scenario
@@ -164,7 +164,7 @@ def fixation(
     The tables along an `axis`, by default the first that the payoffs depend on, have so many `places`.
     """
     spec = load_scenario(scenario, overrides, **changes)
-    try:
+    with mistakes_in(spec.source):
         spec, held = holding(spec, at)
         if not spec.population:
             raise Mistake(
@@ -176,8 +176,6 @@ def fixation(
         count = affordable_places(spec, held) if places is None else _places(places, axis)
         with progress.stage("fixation", len(combinations_of(len(spec.strategies)))):
             found = invasions(spec, held)
-    except Mistake as mistake:
-        raise scenario_error(spec.source, [mistake]) from None
     for message in (messages := _warnings(spec, found)):
         warnings.warn(message, MetapopWarning, stacklevel=2)
     pairs = fixation_tables.pairs_table(spec.strategies, spec.population.size, found)

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from metapop.errors import MetapopWarning, Mistake, scenario_error, suggest
+from metapop.errors import MetapopWarning, Mistake, mistakes_in, suggest
 from metapop.progress import showing
 from metapop.results.circular import circular_axes, of_solution
 from metapop.results.off_map import off_map_warnings
@@ -57,10 +57,8 @@ def solve(
     """
     spec, started = load_scenario(scenario, overrides, **changes), time.perf_counter()
     equation = equation_for(equation, spec.population is not None)
-    try:
+    with mistakes_in(spec.source):
         _check(spec, equation, tolerance, resolution)
-    except Mistake as mistake:
-        raise scenario_error(spec.source, [mistake]) from None
     if changes.get("agents") is not None:
         message = "run.agents: the equations are for infinitely many; for accuracy, give a tolerance instead"
         warnings.warn(message, MetapopWarning, stacklevel=2)

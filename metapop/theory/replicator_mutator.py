@@ -3,7 +3,7 @@
 from functools import partial
 
 from metapop.engine.checks.negative_fitness import OF_THE_MASS, note_of_clipping
-from metapop.errors import Mistake, scenario_error
+from metapop.errors import mistakes_in
 from metapop.scenario import Scenario
 from metapop.theory.aims import against_spreads
 from metapop.theory.coupled.trust import watched
@@ -12,10 +12,8 @@ from metapop.theory.solution import Solution, left_out
 
 
 def solve_replicator_mutator(scenario: Scenario) -> Solution:
-    try:
+    with mistakes_in(scenario.source):
         solution = watched(scenario, partial(follow_paths, for_density=True))
-    except Mistake as mistake:
-        raise scenario_error(scenario.source, [mistake]) from None
     solution.warnings += left_out(scenario)
     if scenario.motion.is_random:
         solution.warnings.append("motion.diffusion: is left out, since this model is deterministic")

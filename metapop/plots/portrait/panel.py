@@ -10,7 +10,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.legend_handler import HandlerTuple
 from matplotlib.lines import Line2D
 
-from metapop.errors import Mistake, scenario_error, suggest
+from metapop.errors import Mistake, mistakes_in, scenario_error, suggest
 from metapop.plots.portrait import flow, marks
 from metapop.plots.portrait.charts import charts_for
 from metapop.plots.style import plain
@@ -29,7 +29,7 @@ _CORNER_NAME = 18
 
 def game_at(scenario: Scenario, at: Mapping[str, float] | None) -> tuple[Games, dict[str, float]]:
     """With the values that it is held at: those given, and the others that it depends on."""
-    try:
+    with mistakes_in(scenario.source):
         if len(scenario.strategies) > MOST_STRATEGIES:
             raise Mistake(
                 "game.strategies",
@@ -43,8 +43,6 @@ def game_at(scenario: Scenario, at: Mapping[str, float] | None) -> tuple[Games, 
         if not games.is_defined.all():
             key = f"game.{'payoff' if spec.game.payoff else 'fitness'}"
             raise Mistake(key, f"is not finite at {held_text(shown) or 'any mixture'}; choose another place")
-    except Mistake as mistake:
-        raise scenario_error(scenario.source, [mistake]) from None
     return games, shown
 
 

@@ -7,7 +7,7 @@ from itertools import count, pairwise
 
 import numpy as np
 
-from metapop.errors import Mistake, scenario_error
+from metapop.errors import Mistake, mistakes_in
 from metapop.scenario import Scenario
 from metapop.theory.aims import miss_of, widened
 from metapop.theory.coefficients import fault_of
@@ -32,7 +32,7 @@ _OF_THE_RULES = 1e-7
 
 
 def solve_master(scenario: Scenario, tolerance: float | None = None) -> Solution:
-    try:
+    with mistakes_in(scenario.source):
         if scenario.motion.happens:
             raise Mistake(
                 "motion.diffusion" if scenario.motion.is_random else "motion.drift",
@@ -41,8 +41,6 @@ def solve_master(scenario: Scenario, tolerance: float | None = None) -> Solution
             )
         check_size(scenario)
         solution = watched(scenario, partial(_refined, tolerance=tolerance))
-    except Mistake as mistake:
-        raise scenario_error(scenario.source, [mistake]) from None
     solution.warnings += [*left_out(scenario), *notes_of_faults(scenario, solution)]
     if (miss := miss_of(scenario, solution, tolerance)).times_aim > 1:
         remedy = "shorten run.duration" if is_exact(scenario) else "give the starts as a table"
