@@ -11,6 +11,7 @@ from metapop.results.frame import Frame, Windows
 from metapop.results.summary import own_names
 from metapop.scenario import Scenario
 from metapop.theory.rest.games import game_uses
+from metapop.theory.rest.held import ranges_of
 
 ALL_OBSERVABLES = "all observables"
 WIDEST = 2**20
@@ -60,11 +61,8 @@ class View:
 
 def held_ranges(scenario: Scenario) -> dict[str, tuple[float, float]]:
     """Of the axes and the time, as far as the game depends on them."""
-    ranges = {axis.name: (axis.low, axis.high) for axis in scenario.axes} | {
-        "t": (0.0, scenario.run.duration)
-    }
     used = game_uses(scenario)
-    return {name: ends for name, ends in ranges.items() if name in used}
+    return {name: ends for name, ends in ranges_of(scenario).items() if name in used}
 
 
 def held_step(low: float, high: float) -> float:

@@ -124,8 +124,7 @@ class Timeline:
         tally = self.tally
         if windows is None:
             grids = self.ensemble.histograms.grids(tally.histogram, tally.count)
-            windows = tuple((axis.low, axis.high) for axis in self.scenario.axes)
-            return Frame(tally.time, tally.statistics[2], windows, grids, tally.tracked)
+            return Frame(tally.time, tally.statistics[2], self.scenario.windows, grids, tally.tracked)
         self._require_present()
         states, count = self.ensemble.columns()[:-1], self.ensemble.size
         grids = bin_states(self.scenario, states, np.full(count, 1 / count), windows)

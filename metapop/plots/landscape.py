@@ -105,7 +105,7 @@ def _draw_classes(axes: Axes, edges: list[np.ndarray], values: np.ndarray, label
 
 
 def field_figure(scenario: Scenario) -> Figure:
-    windows = tuple((axis.low, axis.high) for axis in scenario.axes)
+    windows = scenario.windows
     maps = [
         tuple(windows[k] for k in field.axes) for field in scenario.fields.values() if len(field.axes) > 1
     ]

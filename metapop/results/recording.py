@@ -132,5 +132,5 @@ class Recording:
         paths = self._paths.sample.trajectories
         tracked = paths.loc[paths["Step"] == index, list(self.scenario.state_names)]
         grids = {str(name): grid.to_numpy()[index] for name, grid in self._shares.data_vars.items()}
-        windows = tuple((axis.low, axis.high) for axis in self.scenario.axes)
-        return Frame(times[index], float(grids.pop("outside")), windows, grids, tracked.to_numpy().T)
+        outside = float(grids.pop("outside"))
+        return Frame(times[index], outside, self.scenario.windows, grids, tracked.to_numpy().T)

@@ -31,9 +31,7 @@ def bin_counts(scenario: Scenario) -> tuple[int, ...]:
 
 
 def bin_ranges(scenario: Scenario) -> list[tuple[float, float]]:
-    return [scenario.record.x_range] * len(scenario.strategies) + [
-        (axis.low, axis.high) for axis in scenario.axes
-    ]
+    return [scenario.record.x_range] * len(scenario.strategies) + list(scenario.windows)
 
 
 def bin_centres(scenario: Scenario, row: int) -> np.ndarray:

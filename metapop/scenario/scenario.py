@@ -56,6 +56,11 @@ class Scenario:
     def axis_names(self) -> tuple[str, ...]:
         return tuple(axis.name for axis in self.axes)
 
+    @property
+    def windows(self) -> tuple[tuple[float, float], ...]:
+        """space.range: the low and the high end of each axis."""
+        return tuple((axis.low, axis.high) for axis in self.axes)
+
     @cached_property
     def state_names(self) -> tuple[str, ...]:
         return self.strategies + self.axis_names

@@ -124,8 +124,7 @@ def equilibria(
             track = Track(spec, name, *_range(spec, name, range), held)
         found = scan(track)
         if not len(found.found.place):
-            key = f"game.{'payoff' if spec.game.payoff else 'fitness'}"
-            raise Mistake(key, f"is not finite anywhere in the range of {name}; move the range")
+            raise Mistake(spec.game.key, f"is not finite anywhere in the range of {name}; move the range")
     for message in (messages := _warnings(track, found)):
         warnings.warn(message, MetapopWarning, stacklevel=2)
     return Equilibria(

@@ -41,8 +41,8 @@ def game_at(scenario: Scenario, at: Mapping[str, float] | None) -> tuple[Games, 
         games = Games(spec, np.array(y)[:, None], t)
         shown = {name: value for name, value in held.items() if name in game_uses(spec)} | dict(at or {})
         if not games.is_defined.all():
-            key = f"game.{'payoff' if spec.game.payoff else 'fitness'}"
-            raise Mistake(key, f"is not finite at {held_text(shown) or 'any mixture'}; choose another place")
+            place = held_text(shown) or "any mixture"
+            raise Mistake(spec.game.key, f"is not finite at {place}; choose another place")
     return games, shown
 
 

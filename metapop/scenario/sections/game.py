@@ -45,6 +45,11 @@ class Game:
     fitness: tuple[Formula, ...]
     baseline: Formula = NO_BASELINE
 
+    @property
+    def key(self) -> str:
+        """The one that defines it."""
+        return "game.payoff" if self.payoff else "game.fitness"
+
 
 def _payoff(reader: Reader, key: str, entry: Any) -> Formula:
     if (isinstance(entry, list) and len(entry) == 2) or (isinstance(entry, str) and _PAIR.fullmatch(entry)):

@@ -10,6 +10,7 @@ from scipy.sparse.csgraph import breadth_first_order
 
 from metapop.errors import RunError
 from metapop.formulas.arithmetic import Evaluator, constant_value
+from metapop.theory.coefficients import fault_of
 from metapop.theory.finite.rates import Rates
 from metapop.theory.time_intervals import uses_time
 
@@ -111,8 +112,7 @@ def _not_finite(rates: Rates, chain: int, state: int) -> str:
     formulas = [*(game.payoff[k] if game.payoff else [game.fitness[k]]), game.baseline]
     formula = next((f for f in formulas if not np.isfinite(point(f.node))), formulas[0])
     return (
-        f'{formula.key}: "{formula.text}" is not finite for {rates.scenario.strategies[k]} '
-        f"{_state(rates, chain, state)}; {_IN_BOUNDS}"
+        f"{fault_of(formula)} for {rates.scenario.strategies[k]} {_state(rates, chain, state)}; {_IN_BOUNDS}"
     )
 
 

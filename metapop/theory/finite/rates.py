@@ -116,7 +116,7 @@ class Rates:
         at, is_present = self._at_x, self.lattice.is_present[pair.source]
         factor, fraction = np.asarray(at.value(pair.rate.node)), np.asarray(at.value(pair.fraction.node))
         fitness, name = at.full_fitness[pair.source], self.scenario.strategies[pair.source]
-        key = "game.payoff" if self.scenario.game.payoff else "game.fitness"
+        key = self.scenario.game.key
         faults = {
             f"{key}: the fitness of {name} is not finite": ~np.isfinite(fitness),
             fault_of(pair.rate): ~np.isfinite(factor),

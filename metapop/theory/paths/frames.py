@@ -9,6 +9,7 @@ from metapop.accuracy.switches import switch_times
 from metapop.errors import RunError
 from metapop.formulas.arithmetic import Evaluator
 from metapop.scenario import Scenario
+from metapop.theory.coefficients import fault_of
 from metapop.theory.paths.steppers import Stepper, Stretch
 from metapop.theory.solution import tallied_of
 
@@ -21,10 +22,7 @@ def quantities_at(scenario: Scenario, states: np.ndarray, t: float) -> Iterator[
     for formula in tallied_of(scenario).values():
         values = np.broadcast_to(point(formula.node), states.shape[1])
         if not np.isfinite(values).all():
-            raise RunError(
-                f'{scenario.source}: {formula.key}: "{formula.text}" is not finite at t = {t:.4g}; '
-                "guard it with where(...)"
-            )
+            raise RunError(f"{scenario.source}: {fault_of(formula)} at t = {t:.4g}; guard it with where(...)")
         yield values
 
 

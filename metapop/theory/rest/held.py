@@ -35,4 +35,4 @@ def held_text(held: Mapping[str, float]) -> str:
 
 def ranges_of(scenario: Scenario) -> dict[str, tuple[float, float]]:
     """Of the axes, and then the time."""
-    return {axis.name: (axis.low, axis.high) for axis in scenario.axes} | {"t": (0, scenario.run.duration)}
+    return {axis.name: (axis.low, axis.high) for axis in scenario.axes} | {"t": (0.0, scenario.run.duration)}
