@@ -8,19 +8,17 @@ from typing import TYPE_CHECKING, cast
 
 import click
 
-from metapop.results.step_error import step_error_remark, step_error_text
+from metapop.results.step_error import step_error_text
 from metapop.results.summary import (
-    circular_remark,
+    FIXED_HEADING,
+    closing_remarks,
     error_name,
     error_of,
-    fixed_remark,
     fixed_strategies,
     has_errors,
     how_computed,
     is_one_path,
-    outside_remark,
     own_names,
-    scatter_remark,
     with_error,
 )
 from metapop.scenario import Scenario
@@ -92,16 +90,10 @@ def _print_summary(result: "Result") -> None:
     names, fixed = own_names(scenario, last), fixed_strategies(scenario, result.summary)
     _print_means(result, names)
     if fixed:
-        say("Shares of subpopulations in which a strategy has fixed:")
+        say(FIXED_HEADING)
         is_cut = len(fixed) > _MOST_SUMMARY_LINES
         _print_means(result, sorted(fixed, key=lambda name: -last[f"{name}_mean"]) if is_cut else fixed)
-    remarks = [
-        fixed_remark(scenario, result.summary),
-        scatter_remark(scenario, result.info),
-        circular_remark(scenario, last),
-    ]
-    remarks += [step_error_remark(result.info, names + fixed, last), outside_remark(scenario, last)]
-    for remark in filter(None, remarks):
+    for remark in closing_remarks(scenario, result.summary, result.info):
         say(remark)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from metapop.results.circular import circular_axes, circular_first, gauge_places, of_sample
 from metapop.results.intervals import FEWEST_REPLICATES, band_of, freedom_of
+from metapop.results.step_error import step_error_remark
 from metapop.scenario import Scenario
 from metapop.scenario.describe import counted, process_of, size_of_run
 from metapop.scenario.sobol import SCRAMBLES
@@ -15,6 +16,7 @@ from metapop.wording import percent
 
 # A solver leaves traces of this size where nothing happens.
 _LEAST_FIXED = 1e-12
+FIXED_HEADING = "Shares of subpopulations in which a strategy has fixed:"
 NO_ERRORS = "one replicate has no standard errors"
 FOR_ERRORS = f"set run.replicates to {FEWEST_REPLICATES} or more, as with --replicates {FEWEST_REPLICATES}"
 
@@ -135,6 +137,20 @@ def summary_row(
             place, error = of_sample(rings[name], draws, means[gauges], deviations[gauges], freedom)
             row += [place, math.nan if is_unknown else error]
     return [*row, outside]
+
+
+def closing_remarks(scenario: Scenario, summary: Any, info: Mapping[str, Any]) -> list[str]:
+    """What the terminal and the report say below the last means."""
+    last = summary.iloc[-1]
+    names = own_names(scenario, summary) + fixed_strategies(scenario, summary)
+    remarks = (
+        fixed_remark(scenario, summary),
+        scatter_remark(scenario, info),
+        circular_remark(scenario, last),
+        step_error_remark(info, names, last),
+        outside_remark(scenario, last),
+    )
+    return [remark for remark in remarks if remark]
 
 
 def circular_remark(scenario: Scenario, last: Mapping[str, float]) -> str:

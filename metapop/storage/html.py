@@ -7,19 +7,17 @@ from typing import Any
 
 import pandas as pd
 
-from metapop.results.step_error import step_error_remark, step_error_text
+from metapop.results.step_error import step_error_text
 from metapop.results.summary import (
-    circular_remark,
+    FIXED_HEADING,
+    closing_remarks,
     error_name,
     error_of,
-    fixed_remark,
     fixed_strategies,
     has_errors,
     how_computed,
     is_one_path,
-    outside_remark,
     own_names,
-    scatter_remark,
     with_error,
 )
 from metapop.scenario import Scenario
@@ -93,17 +91,11 @@ def _means(scenario: Scenario, summary: pd.DataFrame, info: Mapping[str, Any]) -
     last, names, fixed = summary.iloc[-1], own_names(scenario, summary), fixed_strategies(scenario, summary)
     tables = _table_of_means(scenario, last, info, names)
     if fixed:
-        tables += paragraph("Shares of subpopulations in which a strategy has fixed:")
+        tables += paragraph(FIXED_HEADING)
         tables += _table_of_means(
             scenario, last.drop([f"{n}_sd" for n in fixed], errors="ignore"), info, fixed
         )
-    remarks = [
-        fixed_remark(scenario, summary),
-        scatter_remark(scenario, info),
-        circular_remark(scenario, last),
-    ]
-    remarks += [step_error_remark(info, names + fixed, last), outside_remark(scenario, last)]
-    return tables + "".join(map(paragraph, filter(None, remarks)))
+    return tables + "".join(map(paragraph, closing_remarks(scenario, summary, info)))
 
 
 def _table_of_means(scenario: Scenario, last: pd.Series, info: Mapping[str, Any], names: list[str]) -> str:
