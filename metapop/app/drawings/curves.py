@@ -24,7 +24,7 @@ class Curves(Drawing):
     @staticmethod
     def needs(scenario: Scenario, view: View) -> tuple[object, ...]:
         drawn = scenario.axes, tuple(curve_choices(scenario)), *scenario.observables.values()
-        return scenario.run.duration, scenario.is_random, *drawn
+        return scenario.run.duration, *drawn
 
     def _set_up(self, name: str, scenario: Scenario, view: View) -> list[Artist]:
         names, label, self._known_limits = _curves(name, scenario, view)

@@ -43,7 +43,7 @@ class Drawing:
 
     @staticmethod
     def needs(scenario: Scenario, view: View) -> tuple[object, ...]:
-        """What its backdrop depends on, besides the strategies and the view's options."""
+        """What its backdrop depends on, besides the strategies, `is_random` and the view's options."""
         return ()
 
     @property

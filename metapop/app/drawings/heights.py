@@ -23,10 +23,6 @@ class _Heights(Drawing):
 
 
 class Bars(_Heights):
-    @staticmethod
-    def needs(scenario: Scenario, view: View) -> tuple[object, ...]:
-        return (scenario.is_random,)
-
     def _set_up(self, name: str, scenario: Scenario, view: View) -> list[Artist]:
         names, count = scenario.strategies, len(scenario.strategies)
         self._bars = self.axes.bar(range(count), 0, color=[colour(k, count) for k in range(count)])

@@ -14,7 +14,7 @@ class Map(Drawing):
     def needs(scenario: Scenario, view: View) -> tuple[object, ...]:
         maps = [field.digest for field in scenario.fields.values()]
         cells = scenario.record.x_bins, scenario.record.x_range, scenario.record.y_bins
-        return scenario.axes, scenario.run.agents, scenario.is_random, *cells, *maps
+        return scenario.axes, scenario.run.agents, *cells, *maps
 
     def _set_up(self, name: str, scenario: Scenario, view: View) -> list[Artist]:
         strategy = view.strategy_in(scenario)
