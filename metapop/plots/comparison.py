@@ -1,6 +1,5 @@
 """Two results in one figure."""
 
-import textwrap
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -14,7 +13,7 @@ from metapop.plots.curves import in_pieces
 from metapop.plots.distribution import draw_distribution, draw_over_time
 from metapop.plots.figure_layout import panels, rendered, titled_figure
 from metapop.plots.maps import MapPanel, density_of, share_scale
-from metapop.plots.style import colour, ink, plain
+from metapop.plots.style import axis_label, colour, ink, plain
 from metapop.results.circular import circular_axes
 from metapop.results.recording import Recording
 from metapop.results.summary import is_one_path
@@ -54,7 +53,7 @@ def _curves(title: str, means: pd.DataFrame, rings: dict[str, Axis]) -> Figure:
             )
             axes.fill_between(time, mean - error, mean + error, color=colour(k, 2), alpha=0.25, linewidth=0)
             axes.plot(time, mean, ("-", "--")[k], color=colour(k, 2), label=side.upper())
-        axes.set(xlabel="time", ylabel=plain(textwrap.fill(name, 28)))
+        axes.set(xlabel="time", ylabel=axis_label(name))
         axes.margins(x=0)
     figure.axes[0].legend(frameon=False)
     return figure
@@ -69,7 +68,7 @@ def _differences(title: str, means: pd.DataFrame) -> Figure:
         rows = means[means["quantity"] == name]
         axes.fill_between(rows["time"], -rows["allowed"], rows["allowed"], color=ink(0.13), linewidth=0)
         axes.plot(rows["time"], rows["difference"].mask(rows["allowed"] == np.inf), color=colour(1, 2))
-        axes.set(xlabel="time", ylabel=plain(textwrap.fill(name, 28)))
+        axes.set(xlabel="time", ylabel=axis_label(name))
         axes.margins(x=0)
     return figure
 

@@ -1,6 +1,5 @@
 """The figures of a result folder."""
 
-import textwrap
 import warnings
 from collections.abc import Iterator
 
@@ -17,7 +16,7 @@ from metapop.plots.sample_paths import marks_caption, readable_count
 from metapop.plots.single import plot_fixed, plot_means, plot_trajectories
 from metapop.plots.snapshots import snapshots
 from metapop.plots.solved import beside_jumps, expectations
-from metapop.plots.style import plain
+from metapop.plots.style import axis_label, plain
 from metapop.results.recording import Recording
 from metapop.results.snapshots import Snapshots
 from metapop.results.summary import fixed_strategies, has_errors, is_one_path, outside_remark, own_names
@@ -175,7 +174,7 @@ def observables(result: Recording) -> Figure:
     caption = _means_caption(result) + the_rest(scenario) * scenario.has_space
     figure, places = panels(scenario, _observed(result), caption)
     for name, axes in places.items():
-        plot_means(result, name, ax=axes).set_ylabel(plain(textwrap.fill(name, 28)))
+        plot_means(result, name, ax=axes).set_ylabel(axis_label(name))
     return figure
 
 

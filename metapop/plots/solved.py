@@ -1,7 +1,5 @@
 """Figures that only a solved equation has."""
 
-import textwrap
-
 import numpy as np
 from matplotlib.figure import Figure
 
@@ -9,7 +7,7 @@ from metapop.plots.captions import mirrored_strategy, the_rest
 from metapop.plots.curves import in_pieces
 from metapop.plots.figure_layout import panels
 from metapop.plots.landscape import keep_aspect, map_size, note_on_scale
-from metapop.plots.style import colour, colour_scale, plain
+from metapop.plots.style import axis_label, colour, colour_scale, plain
 from metapop.results.circular import circular_axes
 from metapop.results.intervals import band_of
 from metapop.results.recording import Recording
@@ -39,7 +37,7 @@ def expectations(result: Recording) -> Figure:
     caption += note_on_scale(windows) if is_map else ""
     figure, places = panels(scenario, _names(result), caption, width + 0.8, height)
     for name, axes in places.items():
-        values, label = maps[f"{name}_mean"].transpose(*dimensions[::-1]), plain(textwrap.fill(name, 28))
+        values, label = maps[f"{name}_mean"].transpose(*dimensions[::-1]), axis_label(name)
         ring = circular_axes(scenario).get(name)
         axes.set_xlabel(plain(f"{dimensions[0]} at the start"))
         if len(dimensions) == 1:
@@ -76,7 +74,7 @@ def beside_jumps(result: Recording) -> Figure:
             color=colour(0, 2),
             label="replicator-mutator",
         )
-        axes.set(xlabel="time", ylabel=plain(textwrap.fill(name, 28)))
+        axes.set(xlabel="time", ylabel=axis_label(name))
         axes.margins(x=0)
     figure.axes[0].legend(frameon=False)
     return figure

@@ -1,5 +1,6 @@
 """What the figures have in common."""
 
+import textwrap
 import threading
 import warnings
 from collections.abc import Iterator, Sequence
@@ -63,6 +64,11 @@ def tick_frequencies(axis: XAxis | YAxis, edges: np.ndarray) -> None:
 def plain(text: str) -> str:
     """A user's text, which matplotlib is not to read as mathematics."""
     return text.replace("$", r"\$")
+
+
+def axis_label(name: str) -> str:
+    """In lines that fit along the side of a panel."""
+    return plain(textwrap.fill(name, 28))
 
 
 def add_legend(axes: Axes, lines: Sequence[Artist], names: Sequence[str], beside: bool = True) -> None:
