@@ -12,9 +12,12 @@ def begin_figures(result: Recording) -> Callable[[], dict[str, bytes]]:
     """Returns how to finish them."""
     # Without the paths that are on disk, which move as they are written.
     result = replace(result, _paths=result._paths.sample)
-    of_means = delegate("metapop.plots.figures:files_of_means", result)
-    of_observables, shots = delegate("metapop.plots.figures:files_of_observables", result), None
-    if "density" in result.grids:
+    has_density, shots = "density" in result.grids, None
+    # The densities are most of what would be copied, and curves only ask whether there are any.
+    for_curves = replace(result, grids=result.grids.isel(time=slice(0))) if has_density else result
+    of_means = delegate("metapop.plots.figures:files_of_means", for_curves)
+    of_observables = delegate("metapop.plots.figures:files_of_observables", for_curves)
+    if has_density:
         # The whole population is run again here, where the engine is loaded.
         _ = (shots := Snapshots(result)).whole
     # It takes longest, so the others are left to whichever process is free.
