@@ -3,6 +3,7 @@
 import threading
 import warnings
 import webbrowser
+from contextlib import nullcontext
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -59,7 +60,12 @@ for command in (
 @writes_folder("NAME")
 def run(scenario: Scenario, threads: int | None, resume: bool, scheduler: str | None, output: Output) -> None:
     """Simulate a scenario, and write its result folder."""
-    with output.working(scenario.name), output.assisted(threads, None if scheduler else scenario):
+    with (
+        output.working(scenario.name),
+        nullcontext()
+        if resume and _has_nothing_left(scenario, output)
+        else output.assisted(threads, None if scheduler else scenario),
+    ):
         with progress.stage("starting"):
             # Mesa first: it searches all loaded modules, once for each import that is under way.
             import_module("mesa")
@@ -69,6 +75,12 @@ def run(scenario: Scenario, threads: int | None, resume: bool, scheduler: str | 
         output.tell(
             simulate(scenario, threads=threads, progress=output.watched, scheduler=scheduler, **saving)
         )
+
+
+def _has_nothing_left(scenario: Scenario, output: Output) -> bool:
+    from metapop.runs.checkpoints import identity_of, seems_finished
+
+    return seems_finished(output.folder, identity_of(scenario), output.figures)
 
 
 @metapop.command()

@@ -18,7 +18,7 @@ from metapop.provenance import source_key, versions
 from metapop.scenario import Scenario
 from metapop.scenario.seeds import seed_of
 from metapop.storage.folder import beside, claiming
-from metapop.storage.run_json import fingerprints, read_record
+from metapop.storage.run_json import fingerprints, has_figures, read_record
 
 Arrays = dict[str, np.ndarray]
 _IDENTITY = "identity.json"
@@ -103,10 +103,24 @@ def key_of(identity: Mapping[str, str]) -> str:
 def is_finished(out: Path, identity: Mapping[str, str]) -> bool:
     """Whether the folder holds this very run's result, as it was written."""
     with suppress(ResultError, OSError):
-        record = read_record(folder := out.expanduser())
-        if record.get("identity") == key_of(identity) and not beside(out, "progress").exists():
-            return fingerprints(folder, only=record["files"]) == record["files"]
+        if files := _listed_files(out, identity):
+            return fingerprints(out.expanduser(), only=files) == files
     return False
+
+
+def seems_finished(out: Path, identity: Mapping[str, str], figures: bool) -> bool:
+    """Whether run.json says that nothing is left to compute or to draw. The other files are not read."""
+    with suppress(ResultError, OSError):
+        files = _listed_files(out, identity)
+        return has_figures(files) if figures else bool(files)
+    return False
+
+
+def _listed_files(out: Path, identity: Mapping[str, str]) -> dict[str, str]:
+    """With their fingerprints. Empty if the folder is another run's, or a run into it is under way."""
+    record = read_record(out.expanduser())
+    is_own = record.get("identity") == key_of(identity) and not beside(out, "progress").exists()
+    return record["files"] if is_own else {}
 
 
 @contextmanager

@@ -21,6 +21,7 @@ from metapop.scenario import Scenario, load_scenario
 from metapop.scenario.loading import ScenarioLike
 from metapop.storage.assembly import assemble_result
 from metapop.storage.result import Result, load_result
+from metapop.storage.run_json import has_figures
 from metapop.vector.threads import available_cores
 
 
@@ -47,7 +48,7 @@ def simulate(
     identity = identity_of(spec)
     if resume and folder and is_finished(folder, identity):
         result = load_result(folder)
-        if figures and not any(name.startswith("figures/") for name in result.info["files"]):
+        if figures and not has_figures(result.info["files"]):
             result.save(folder)
     else:
         with (

@@ -3,7 +3,7 @@
 import hashlib
 import json
 import os
-from collections.abc import Container, Mapping
+from collections.abc import Container, Iterable, Mapping
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -50,6 +50,10 @@ def read_record(folder: Path) -> dict[str, Any]:
     if version != FORMAT or not all(isinstance(record.get(key), kind) for key, kind in kinds.items()):
         raise ResultError(f"{path}: was not written by metapop, or is damaged; use another folder")
     return record
+
+
+def has_figures(files: Iterable[str]) -> bool:
+    return any(name.startswith("figures/") for name in files)
 
 
 def fingerprints(folder: Path, only: Container[str] | None = None) -> dict[str, str]:
