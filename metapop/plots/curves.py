@@ -31,7 +31,9 @@ class CurvePanel:
     ) -> None:
         self.axes, self._names, self._scenario = axes, names, scenario
         self._rings = {name: axis for name, axis in circular_axes(scenario).items() if name in names}
-        shades = [colour(k, len(names)) for k in range(len(names))]
+        # A strategy keeps its colour where only some are shown.
+        among = scenario.strategies if set(names) <= set(scenario.strategies) else names
+        shades = [colour(among.index(name), len(among)) for name in names]
         self._lines = [axes.plot([], [], color=shade, linewidth=1.3, markersize=3)[0] for shade in shades]
         kinds = [("se", 0.35), ("sd", 0.1)][: 1 + with_spread]
         self._bands = [

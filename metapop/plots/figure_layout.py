@@ -71,7 +71,8 @@ def add_shared_bar(figure: Figure, scale: ScalarMappable, **options: Any) -> Non
     outermost = by_row[0], max(by_row[::-1], key=lambda axes: spans[axes].colspan.stop), by_row[-1]
     has_raised_digits = "DejaVu" in findfont(FontProperties())
     ticks = _PowersOfTen() if has_raised_digits and isinstance(scale.norm, LogNorm) else None
-    figure.colorbar(scale, ax=list(dict.fromkeys(outermost)), format=ticks, **options)
+    # It would push these panels towards itself, out of line with the others.
+    figure.colorbar(scale, ax=list(dict.fromkeys(outermost)), panchor=False, format=ticks, **options)
 
 
 def new_axes(given: Axes | None) -> Axes:

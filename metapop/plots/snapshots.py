@@ -46,6 +46,10 @@ def snapshots(source: Recording | Snapshots, kind: str) -> Figure:
     rows = math.ceil(len(cells) / columns)
     width, height = (3.4, 2.7) if columns <= 3 else (2.9, 2.3)
     width, height = map_size(windows, width) if is_map else (4.4, 1.55) if is_paired else (width, height)
+    is_named = kind == "mean_frequency" and len(grids) > 1
+    # With a strategy's name and the share outside on one line, titles would run into each other.
+    has_two_lines = is_named and any(frame.outside > 1e-9 for frame in shots.in_window)
+    height += 0.17 * has_two_lines
     figure = Figure(figsize=(max(7, width * columns + 1.2), height * rows + 1), layout="constrained")
     places = figure.add_gridspec(rows, columns, width_ratios=[3, 2] if is_paired else None)
 
@@ -64,8 +68,9 @@ def snapshots(source: Recording | Snapshots, kind: str) -> Figure:
             axes.set_title(f"{axes.get_title()}, the window")
         if kind == "density":
             axes.set_yticks([0, 0.5, 1])
-        if not is_share and len(grids) > 1:
-            axes.set_title(f"{plain(strategies[grids.index(grid)])}, {axes.get_title()}")
+        if is_named:
+            name = plain(strategies[grids.index(grid)])
+            axes.set_title(name + ("\n" if has_two_lines else ", ") + axes.get_title())
         # Or its place is found by measuring all ticks again.
         axes.set_title(axes.get_title(), y=1.0)
         if k % columns and (kind != "density" or cells[k - 1].grid == grid):
@@ -74,7 +79,7 @@ def snapshots(source: Recording | Snapshots, kind: str) -> Figure:
         if k + columns < len(cells):
             axes.set_xlabel("")
             axes.tick_params(labelbottom=not is_paired)
-    label = panel.label if is_share or len(grids) == 1 else "mean frequency"
+    label = "mean frequency" if is_named else panel.label
     shrink = min(1, 6 / figure.get_figheight())
     add_shared_bar(figure, panel.mesh, label=label, aspect=30, shrink=shrink)
 
