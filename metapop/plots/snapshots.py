@@ -49,9 +49,11 @@ def snapshots(source: Recording | Snapshots, kind: str) -> Figure:
     is_named = kind == "mean_frequency" and len(grids) > 1
     # With a strategy's name and the share outside on one line, titles would run into each other.
     has_two_lines = is_named and any(frame.outside > 1e-9 for frame in shots.in_window)
-    height += 0.17 * has_two_lines
+    height += 0.37 * has_two_lines
     figure = Figure(figsize=(max(7, width * columns + 1.2), height * rows + 1), layout="constrained")
-    places = figure.add_gridspec(rows, columns, width_ratios=[3, 2] if is_paired else None)
+    # Or the name would pass for the label of the axis above it.
+    gap = 0.07 if has_two_lines else None
+    places = figure.add_gridspec(rows, columns, hspace=gap, width_ratios=[3, 2] if is_paired else None)
 
     values = np.concatenate([cell.frame.grids[cell.grid].ravel() for cell in cells])
     is_share = kind != "mean_frequency"
