@@ -3,7 +3,7 @@
 import threading
 import warnings
 import webbrowser
-from contextlib import nullcontext
+from contextlib import AbstractContextManager, nullcontext
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -60,12 +60,7 @@ for command in (
 @writes_folder("NAME")
 def run(scenario: Scenario, threads: int | None, resume: bool, scheduler: str | None, output: Output) -> None:
     """Simulate a scenario, and write its result folder."""
-    with (
-        output.working(scenario.name),
-        nullcontext()
-        if resume and _has_nothing_left(scenario, output)
-        else output.assisted(threads, None if scheduler else scenario),
-    ):
+    with output.working(scenario.name), _assisted(scenario, threads, resume, scheduler, output):
         with progress.stage("starting"):
             # Mesa first: it searches all loaded modules, once for each import that is under way.
             import_module("mesa")
@@ -77,10 +72,15 @@ def run(scenario: Scenario, threads: int | None, resume: bool, scheduler: str | 
         )
 
 
-def _has_nothing_left(scenario: Scenario, output: Output) -> bool:
-    from metapop.runs.checkpoints import identity_of, seems_finished
+def _assisted(
+    scenario: Scenario, threads: int | None, resume: bool, scheduler: str | None, output: Output
+) -> AbstractContextManager[None]:
+    if resume:
+        from metapop.runs.checkpoints import identity_of, seems_finished
 
-    return seems_finished(output.folder, identity_of(scenario), output.figures)
+        if seems_finished(output.folder, identity_of(scenario), output.figures):
+            return nullcontext()
+    return output.assisted(threads, None if scheduler else scenario)
 
 
 @metapop.command()
