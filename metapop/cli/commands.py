@@ -3,6 +3,7 @@
 import threading
 import warnings
 import webbrowser
+from contextlib import AbstractContextManager, nullcontext
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -59,7 +60,7 @@ for command in (
 @writes_folder("NAME")
 def run(scenario: Scenario, threads: int | None, resume: bool, scheduler: str | None, output: Output) -> None:
     """Simulate a scenario, and write its result folder."""
-    with output.working(scenario.name), output.assisted(threads, None if scheduler else scenario):
+    with output.working(scenario.name), _assisted(scenario, threads, resume, scheduler, output):
         with progress.stage("starting"):
             # Mesa first: it searches all loaded modules, once for each import that is under way.
             import_module("mesa")
@@ -69,6 +70,17 @@ def run(scenario: Scenario, threads: int | None, resume: bool, scheduler: str | 
         output.tell(
             simulate(scenario, threads=threads, progress=output.watched, scheduler=scheduler, **saving)
         )
+
+
+def _assisted(
+    scenario: Scenario, threads: int | None, resume: bool, scheduler: str | None, output: Output
+) -> AbstractContextManager[None]:
+    if resume:
+        from metapop.runs.checkpoints import identity_of, seems_finished
+
+        if seems_finished(output.folder, identity_of(scenario), output.figures):
+            return nullcontext()
+    return output.assisted(threads, None if scheduler else scenario)
 
 
 @metapop.command()
