@@ -10,7 +10,7 @@ from statistics import median
 import numba
 import numpy as np
 from machine import describe_machine
-from timing import print_table, simulation, take_turns, use_one_core
+from timing import final_value, print_table, take_turns, use_one_core
 
 HAWK_DOVE = np.array([[-0.5, 2], [0, 1]])
 SIZE, MUTATION, AGENTS, DURATION = 100, 0.001, 20_000, 40
@@ -69,8 +69,7 @@ def by_numpy(seed, size):
 
 
 def ours(document, settings=None):
-    run = simulation(document, settings)
-    return lambda seed: run(seed)["s0_mean"]
+    return final_value(document, settings, "s0_mean")
 
 
 def timed(runs, rounds):

@@ -10,7 +10,14 @@ from pathlib import Path
 from statistics import mean, median
 
 from machine import describe_machine
-from timing import print_table, simulation, simulation_in, take_turns, turn_off_avx512, use_one_core
+from timing import (
+    final_value,
+    in_checkout,
+    print_table,
+    take_turns,
+    turn_off_avx512,
+    use_one_core,
+)
 
 AGENTS, STEPS = 100_000, 256
 
@@ -23,12 +30,10 @@ def race(title, scenario, strategy, peers, rounds, frames=STEPS, against=None):
     ours = {}
     for scheme in ("heun", "euler"):
         settings = {"run.agents": AGENTS, "run.steps": STEPS, "run.scheme": scheme, "record.frames": frames}
-        run = simulation(scenario, settings)
-        ours[f"`metapop.simulate`, `{scheme}`"] = lambda seed, run=run: run(seed)[f"{strategy}_mean"]
+        arguments = str(scenario), settings, f"{strategy}_mean"
+        ours[f"`metapop.simulate`, `{scheme}`"] = final_value(*arguments)
         if against:
-            ours[f"The other checkout, `{scheme}`"] = simulation_in(
-                against, scenario, settings, f"{strategy}_mean"
-            )
+            ours[f"The other checkout, `{scheme}`"] = in_checkout(against, final_value, *arguments)
     seconds, shares = take_turns(theirs | ours, rounds)
     fastest, rows = seconds[min(theirs, key=lambda name: median(seconds[name]))], []
     for name, times in seconds.items():

@@ -1,5 +1,8 @@
 """Timing side by side, and printing tables."""
 
+import atexit
+import inspect
+import json
 import os
 import subprocess
 import sys
@@ -52,21 +55,32 @@ def simulation(scenario, settings=None, threads=1):
     return run
 
 
-def simulation_in(checkout, scenario, settings, column):
-    """The same with another checkout of metapop, in a process of its own. It gives one column."""
+def final_value(scenario, settings, column):
+    """The same, for one column of that row."""
+    run = simulation(scenario, settings)
+    return lambda seed: run(seed)[column]
+
+
+def in_checkout(checkout, make_run, *arguments):
+    """The run `make_run(*arguments)`, in a process of its own with that checkout's metapop.
+
+    Arguments are passed as literals, and what the run takes and gives as JSON.
+    """
+    module = Path(inspect.getfile(make_run))
     program = (
-        f"import sys, timing; run = timing.simulation({str(scenario)!r}, {settings!r})\n"
-        f"for seed in sys.stdin: print(run(int(seed))[{column!r}], flush=True)"
+        f"import json, sys, {module.stem}; run = {module.stem}.{make_run.__name__}(*{arguments!r})\n"
+        "for line in sys.stdin: print(json.dumps(run(json.loads(line))), flush=True)"
     )
-    folders = os.pathsep.join(str(folder.resolve()) for folder in (checkout, Path(__file__).parent))
+    folders = os.pathsep.join(str(folder.resolve()) for folder in (checkout, module.parent))
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
     worker = subprocess.Popen(
         [sys.executable, "-P", "-c", program], env=os.environ | {"PYTHONPATH": folders}, **pipes
     )
+    atexit.register(worker.communicate)
 
-    def run(seed):
-        print(seed, file=worker.stdin, flush=True)
-        return float(worker.stdout.readline())
+    def run(given):
+        print(json.dumps(given), file=worker.stdin, flush=True)
+        return json.loads(worker.stdout.readline())
 
     return run
 
