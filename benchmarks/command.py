@@ -10,7 +10,7 @@ import tempfile
 from pathlib import Path
 
 from machine import describe_machine
-from timing import measure_process
+from timing import measure_process, print_table
 
 
 def main():
@@ -45,10 +45,11 @@ def main():
     seconds = {name: statistics.median(taken for taken, _ in samples) for name, samples in rows.items()}
     baseline = seconds[next(iter(commands))]
     print(f"{describe_machine()}; {os.cpu_count()} cores; median of {rounds} rounds\n")
-    print("| | Seconds | Against importing Mesa | Peak memory, MB |\n|---|---|---|---|")
-    for name, samples in rows.items():
-        memory = max(megabytes for _, megabytes in samples)
-        print(f"| {name} | {seconds[name]:.2f} | {seconds[name] / baseline:.2f} | {memory:.0f} |")
+    table = [
+        [name, f"{taken:.2f}", f"{taken / baseline:.2f}", f"{max(memory for _, memory in rows[name]):.0f}"]
+        for name, taken in seconds.items()
+    ]
+    print_table(["", "Seconds", "Against importing Mesa", "Peak memory, MB"], table)
 
 
 if __name__ == "__main__":

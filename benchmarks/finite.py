@@ -136,11 +136,15 @@ def once_fixed(rounds):
     print_table(["Fixed, with N = T = 10⁶", "ns per recorded frame"], rows)
 
 
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--rounds", type=int, default=7)
     rounds = parser.parse_args().rounds
     use_one_core()
     print(describe_machine(), end="\n\n")
     for table in (against_fermi_peers, against_numpy, growth, once_fixed):
         table(rounds)
+
+
+if __name__ == "__main__":
+    main()

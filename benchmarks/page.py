@@ -17,6 +17,7 @@ from pathlib import Path
 
 from machine import describe_machine
 from playwright.sync_api import sync_playwright
+from timing import print_table
 
 SECONDS = 8
 PAGES = {
@@ -71,10 +72,11 @@ def main():
                 rates[name].append(measure(browser, arguments))
     stock = statistics.median(next(iter(rates.values())))
     print(f"{describe_machine()}; {rounds} rounds of {SECONDS} s\n")
-    print("| | Frames a second: median | Range | Against stock |\n|---|---|---|---|")
+    rows = []
     for name, found in rates.items():
         median = statistics.median(found)
-        print(f"| {name} | {median:.1f} | {min(found):.1f} to {max(found):.1f} | {median / stock:.1f} |")
+        rows.append([name, f"{median:.1f}", f"{min(found):.1f} to {max(found):.1f}", f"{median / stock:.1f}"])
+    print_table(["", "Frames a second: median", "Range", "Against stock"], rows)
 
 
 if __name__ == "__main__":
