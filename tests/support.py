@@ -8,6 +8,7 @@ from contextlib import contextmanager
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy import stats
 
 import metapop
 from metapop.scenario.document.overrides import apply_overrides
@@ -45,6 +46,16 @@ def final(**changes):
     return simulate(**changes).summary.iloc[-1]
 
 
+def from_rows(rows, names="aby"):
+    """The changes that start one subpopulation from each row."""
+    return {"initial": pd.DataFrame(rows, columns=list(names)), "run__agents": len(rows)}
+
+
+def node_of(text, changes=None, **parameters):
+    """The graph of a formula, as a scenario reads it."""
+    return scenario(observables={"f": text}, parameters=parameters, **changes or {}).observables["f"].node
+
+
 def everywhere(fitness):
     """Payoffs that give both strategies this fitness, and so no selection."""
     return [[fitness, fitness], [fitness, fitness]]
@@ -62,6 +73,19 @@ def assert_sd(row, name, expected, kurtosis=3.0):
     count = (row[f"{name}_sd"] / row[f"{name}_se"]) ** 2
     standard_error = expected * np.sqrt((kurtosis - 1) / (4 * count))
     assert abs(row[f"{name}_sd"] - expected) <= 4 * standard_error, (row[f"{name}_sd"], expected)
+
+
+def assert_follows(sample, law):
+    """By Kolmogorov and Smirnov's test."""
+    assert stats.kstest(sample, law.cdf).pvalue > 1e-3
+
+
+def assert_covers(result, column, expected, most=1e-7):
+    """A solver's stated error covers the true one, and is small."""
+    name, kind = column.rsplit("_", 1)
+    stated = result.summary[f"{name}_error" if kind == "mean" else f"{name}_sd_error"]
+    assert (abs(result.summary[column] - expected) <= stated + 1e-12).all()
+    assert stated.max() < most
 
 
 def assert_same(first, second):

@@ -1,12 +1,11 @@
 import os
 import re
 import signal
-import subprocess
-import sys
 import time
 from pathlib import Path
 
 import pytest
+from support import started
 
 import metapop
 from metapop.cli.entry import run_command
@@ -167,17 +166,16 @@ def test_a_terminal_shows_progress_and_ctrl_c_exits_with_130(tmp_path):
     ours, theirs = pty.openpty()
     termios.tcsetwinsize(theirs, (24, 100))
     arguments = ["drift", "--set", "run.steps=2e6", "--agents", "5000", "--out", str(tmp_path / "result")]
-    process = subprocess.Popen([sys.executable, "-m", "metapop", *arguments], stdout=theirs, stderr=theirs)
     try:
-        shown, deadline = b"", time.monotonic() + 300
-        while b"%|" not in shown and time.monotonic() < deadline and process.poll() is None:
-            if select.select([ours], [], [], 1)[0]:
-                shown += os.read(ours, 4096)
-        assert b"%|" in shown
-        process.send_signal(signal.SIGINT)
-        assert process.wait(60) == 130
+        with started(*arguments, stdout=theirs, stderr=theirs) as process:
+            shown, deadline = b"", time.monotonic() + 300
+            while b"%|" not in shown and time.monotonic() < deadline and process.poll() is None:
+                if select.select([ours], [], [], 1)[0]:
+                    shown += os.read(ours, 4096)
+            assert b"%|" in shown
+            process.send_signal(signal.SIGINT)
+            assert process.wait(60) == 130
     finally:
-        process.kill()
         os.close(ours)
         os.close(theirs)
     assert not list(tmp_path.iterdir())

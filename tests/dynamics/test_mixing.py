@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.integrate import solve_ivp
-from support import assert_same, scenario, simulate
+from support import assert_same, from_rows, scenario, simulate
 
 import metapop
 from metapop.results.sweep_table import by_point
@@ -15,11 +15,6 @@ def ends(**changes):
     start = model.x, model.y
     model.run_model()
     return *start, model.x
-
-
-def from_rows(tmp_path, rows):
-    pd.DataFrame(rows, columns=["a", "b", "y"]).to_csv(tmp_path / "start.csv")
-    return {"initial": {"file": str(tmp_path / "start.csv")}, "run__agents": len(rows)}
 
 
 @pytest.mark.parametrize("rate", [0.7, 1e300])
@@ -39,28 +34,28 @@ def test_each_cell_keeps_its_mean_and_evens_out_at_the_rate(rate, axes, spread, 
     np.testing.assert_allclose(after, means + (before - means) * np.exp(-rate), atol=1e-12)
 
 
-def test_with_selection_it_is_second_order(tmp_path):
+def test_with_selection_it_is_second_order():
     def rates(t, x):
         return x * (1 - x) * (2 - 3 * x) + 1.5 * (x.mean() - x)
 
     exact = solve_ivp(rates, (0, 1), [0, 0.3, 1], rtol=1e-12, atol=1e-14).y[:, -1]
-    settings = from_rows(tmp_path, [(x, 1 - x, 0) for x in (0, 0.3, 1)])
+    settings = from_rows([(x, 1 - x, 0) for x in (0, 0.3, 1)])
     settings |= {"game__payoff": [[-1, 2], [0, 0]], "mixing": {"rate": 1.5, "cell": 1}}
     errors = [np.abs(ends(**settings, run__steps=steps)[2][:, 0] - exact).max() for steps in (32, 64)]
     assert np.log2(errors[0] / errors[1]) == pytest.approx(2, abs=0.1)
     assert np.abs(ends(**settings)[2][:, 0] - exact).max() < 1e-5
 
 
-def test_tiny_frequencies_keep_their_accuracy_and_absent_ones_stay_absent(tmp_path):
+def test_tiny_frequencies_keep_their_accuracy_and_absent_ones_stay_absent():
     rows = [(4e-100, 1, 0.1), (0, 1, 0.2), (0, 1, 3.1), (0, 1, 3.2)]
-    after = ends(**from_rows(tmp_path, rows), mixing={"rate": 1e3, "cell": 1})[2]
+    after = ends(**from_rows(rows), mixing={"rate": 1e3, "cell": 1})[2]
     np.testing.assert_allclose(after[:, 0], [2e-100, 2e-100, 0, 0], rtol=1e-12)
 
 
-def test_edges_of_cells_and_the_upper_wall(tmp_path):
+def test_edges_of_cells_and_the_upper_wall():
     rows = [(1, 0, 0.2), (0, 1, 0.3), (0.5, 0.5, 0.35), (1, 0, 0.95), (0, 1, 1.0)]
     space = {"range": [0, 1], "boundary": "reflect"}
-    after = ends(**from_rows(tmp_path, rows), space=space, mixing={"rate": 1e3, "cell": 0.1})[2]
+    after = ends(**from_rows(rows), space=space, mixing={"rate": 1e3, "cell": 0.1})[2]
     np.testing.assert_allclose(after[:, 0], [1, 0.25, 0.25, 0.5, 0.5])
 
 
@@ -104,8 +99,8 @@ def test_a_rate_of_zero_is_the_run_without_mixing(small_result):
     )
 
 
-def test_a_subpopulation_that_is_moved_by_hand_mixes_where_it_lands(tmp_path):
-    settings = from_rows(tmp_path, [(1, 0, 0), (0, 1, 3)])
+def test_a_subpopulation_that_is_moved_by_hand_mixes_where_it_lands():
+    settings = from_rows([(1, 0, 0), (0, 1, 3)])
     model = metapop.MetapopModel(scenario(**settings, mixing={"rate": 2, "cell": 1}, record__frames=2))
     model.step()
     model.tracked_agents[1].y = 0.5
@@ -175,10 +170,10 @@ def test_mixing_that_outruns_the_steps_is_warned_of():
 
 
 @pytest.mark.parametrize(("rate", "duration"), [(1, 300), (1e4, 5)])
-def test_selection_and_mixing_find_their_balance(tmp_path, rate, duration):
+def test_selection_and_mixing_find_their_balance(rate, duration):
     # In two habitats that mirror each other, x (1 - x) = m (x - 1/2).
     result = simulate(
-        **from_rows(tmp_path, [(0.5, 0.5, -1), (0.5, 0.5, 1)]),
+        **from_rows([(0.5, 0.5, -1), (0.5, 0.5, 1)]),
         game__fitness=["-y", 0],
         mixing={"rate": rate, "cell": 10},
         run__duration=duration,

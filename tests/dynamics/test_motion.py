@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from scipy import stats
-from support import assert_mean, assert_sd, final, scenario, simulate
+from support import assert_follows, assert_mean, assert_sd, final, scenario, simulate
 
 from metapop import MetapopModel
 
@@ -16,7 +16,7 @@ def positions(**changes):
 
 def test_ornstein_uhlenbeck_is_gaussian():
     y = positions(motion={"drift": "-y", "diffusion": 0.5}, initial__y=3, run__duration=2)
-    assert stats.kstest(y, stats.norm(3 * np.exp(-2), np.sqrt(0.125 * (1 - np.exp(-4)))).cdf).pvalue > 1e-3
+    assert_follows(y, stats.norm(3 * np.exp(-2), np.sqrt(0.125 * (1 - np.exp(-4)))))
 
 
 def test_the_covariance_is_sigma_times_its_transpose():
@@ -53,7 +53,7 @@ def test_cutting_steps_at_jumps_keeps_the_brownian_law():
     y = positions(
         motion__diffusion=1, game__fitness=[1, 1], mutation={"rate": 5, "fraction": 0.1}, run__steps=2
     )
-    assert stats.kstest(y, "norm").pvalue > 1e-3
+    assert_follows(y, stats.norm())
 
 
 def test_brownian_motion_between_walls_becomes_uniform():
@@ -61,14 +61,14 @@ def test_brownian_motion_between_walls_becomes_uniform():
         space={"range": [0, 1], "boundary": "reflect"}, motion__diffusion=1, initial__y=0.1, run__duration=4
     )
     assert 0 <= y.min() <= y.max() <= 1
-    assert stats.kstest(y, "uniform").pvalue > 1e-3
+    assert_follows(y, stats.uniform())
 
 
 @pytest.mark.parametrize("side", [1, -1])
 def test_drift_against_a_wall_gives_the_exponential_law(side):
     space = {"range": sorted([0, 50 * side]), "boundary": "reflect"}
     y = positions(space=space, motion={"drift": -2 * side, "diffusion": 1}, run__duration=8, run__steps=32)
-    assert stats.kstest(side * y, stats.expon(scale=0.25).cdf).pvalue > 1e-3
+    assert_follows(side * y, stats.expon(scale=0.25))
 
 
 def test_a_drift_without_noise_rests_on_the_wall():

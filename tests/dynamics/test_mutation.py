@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 from scipy.linalg import expm
-from support import assert_mean, assert_sd, everywhere, final, scenario, simulate
+from support import assert_follows, assert_mean, assert_sd, everywhere, final, scenario, simulate
 
 from metapop import MetapopModel, RunError
 
@@ -44,7 +44,7 @@ def test_each_pair_jumps_at_the_fitness_of_its_source(clock):
     for source, rate in (("a", 3), ("b", 1)):
         times = result.mutations.loc[result.mutations["from"] == source, "time"]
         assert abs(len(times) - 20_000 * rate) < 4 * np.sqrt(20_000 * rate)
-        assert stats.kstest(times, "uniform").pvalue > 1e-3
+        assert_follows(times, stats.uniform())
 
 
 @clocks
@@ -122,7 +122,7 @@ def test_fair_jumps_of_one_half_end_in_the_uniform_law():
     changes = {"game__fitness": [1, 1], "initial__x": [1, 0], "mutation": {"rate": 1, "fraction": 0.5}}
     model = MetapopModel(scenario(**changes, run__agents=20_000, run__duration=20))
     model.run_model()
-    assert stats.kstest(model.x[:, 0], "uniform").pvalue > 1e-3
+    assert_follows(model.x[:, 0], stats.uniform())
 
 
 def test_a_rate_above_its_bound_is_reported():

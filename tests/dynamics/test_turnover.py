@@ -8,16 +8,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import integrate, linalg, stats
-from support import assert_same, scenario, simulate
+from support import assert_same, from_rows, scenario, simulate
 
 import metapop
 
 UNIFORM = {"distribution": "dirichlet", "alpha": 1}
 SIGMAS = 4
-
-
-def from_rows(rows, names="aby"):
-    return {"initial": pd.DataFrame(rows, columns=list(names)), "run__agents": len(rows)}
 
 
 def run_to_the_end(**changes):

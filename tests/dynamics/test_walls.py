@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 from scipy.special import erfc, expit
-from support import assert_mean, assert_sd, final, scenario, simulate
+from support import assert_follows, assert_mean, assert_sd, final, scenario, simulate
 
 from metapop import MetapopModel, RunError
 
@@ -117,4 +117,4 @@ def test_axes_with_the_same_noise_are_pushed_together_in_a_corner():
     model = MetapopModel(scenario(space=space, motion__diffusion=[[1, 0], [2, 0]], run__agents=2000))
     model.run_model()
     np.testing.assert_allclose(model.y[:, 1], 2 * model.y[:, 0], atol=1e-9)
-    assert stats.kstest(model.y[:, 0], "halfnorm").pvalue > 1e-3
+    assert_follows(model.y[:, 0], stats.halfnorm())

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 from scipy.special import expit
-from support import assert_mean, assert_same, final, scenario, simulate
+from support import assert_follows, assert_mean, assert_same, final, scenario, simulate
 
 import metapop
 from metapop.accuracy.plan import make_plan
@@ -58,7 +58,7 @@ def test_parts_keep_the_brownian_law_and_the_jumps():
     }
     model = metapop.MetapopModel(scenario(**changes))
     model.run_model()
-    assert stats.kstest(model.y[:, 0], "norm").pvalue > 1e-3
+    assert_follows(model.y[:, 0], stats.norm())
     assert_mean(model.result().summary.iloc[-1], "mutations", 3 * (1 + 0.1 * np.sqrt(np.pi)))
 
 

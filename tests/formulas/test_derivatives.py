@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from support import scenario
+from support import node_of
 
 from metapop.formulas.arithmetic import PRIMITIVES, Evaluator
 from metapop.formulas.derivatives import Sloped, SlopeEvaluator
@@ -16,7 +16,7 @@ FORMULAS = [
 
 @pytest.mark.parametrize("text", FORMULAS)
 def test_slopes_are_those_of_differences(text):
-    node, a = scenario(observables={"f": text}).observables["f"].node, np.linspace(0.06, 0.93, 12)
+    node, a = node_of(text), np.linspace(0.06, 0.93, 12)
     value, slope = SlopeEvaluator(x=[Sloped(a, np.ones((1, 1))), Sloped(1 - a, -np.ones((1, 1)))])(node)
     ahead, here, behind = (Evaluator(x=[a + step, 1 - a - step])(node) for step in (1e-6, 0, -1e-6))
     np.testing.assert_allclose(value, here)
@@ -24,5 +24,5 @@ def test_slopes_are_those_of_differences(text):
 
 
 def test_an_absent_strategy_under_a_root_has_no_slope():
-    node = scenario(observables={"f": "a + sqrt(b * a)"}).observables["f"].node
+    node = node_of("a + sqrt(b * a)")
     assert SlopeEvaluator(x=[Sloped(np.ones(1), np.ones((1, 1))), Sloped(np.zeros(1))])(node).slope == 1

@@ -3,16 +3,12 @@ from functools import reduce
 
 import numpy as np
 import pytest
-from support import scenario
+from support import node_of
 
 from metapop import ScenarioError
 from metapop.formulas.arithmetic import FUNCTIONS, Evaluator
 from metapop.formulas.expression import walk
 from metapop.formulas.intervals import Interval, IntervalEvaluator
-
-
-def node_of(text, **parameters):
-    return scenario(observables={"f": text}, parameters=parameters).observables["f"].node
 
 
 def value_of(text, y=0.0, **parameters):

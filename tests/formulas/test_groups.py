@@ -6,7 +6,7 @@ import pickle
 import numpy as np
 import pytest
 from scipy import integrate, optimize, stats
-from support import assert_mean, document, scenario
+from support import assert_mean, document, node_of, scenario
 
 import metapop
 from metapop import ScenarioError
@@ -22,10 +22,6 @@ STAG_HUNT = [
     "1 + group_mean(B*(k + 1 >= m), k = a, among = n - 1) - 0.2",
     "1 + group_mean(B*(k >= m), k = a, among = n - 1)",
 ]
-
-
-def node_of(text, changes=None, **parameters):
-    return scenario(observables={"f": text}, parameters=parameters, **changes or {}).observables["f"].node
 
 
 def values_of(text, y=0.0, **parameters):

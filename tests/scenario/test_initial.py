@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from scipy import stats
-from support import scenario
+from support import assert_follows, scenario
 
 from metapop import ScenarioError
 
@@ -12,10 +12,6 @@ THREE = {"strategies": ["a", "b", "c"], "fitness": [0, 0, 0]}
 def starts(count=COUNT, seed=3, **changes):
     law = scenario(**changes).initial
     return law.starts(seed, law.fair_ids(seed, count))
-
-
-def assert_follows(sample, law):
-    assert stats.kstest(sample, law.cdf).pvalue > 1e-3
 
 
 def test_named_laws():

@@ -31,10 +31,8 @@ def saved(small_result, tmp_path):
 
 def test_a_saved_result_loads_back_to_the_bit(small_result, saved):
     loaded = metapop.load_result(saved)
-    for table in ("summary", "trajectories", "mutations"):
-        pd.testing.assert_frame_equal(getattr(loaded, table), getattr(small_result, table), check_exact=True)
-    xr.testing.assert_identical(loaded.grids, small_result.grids)
-    assert (loaded.warnings, loaded.scenario.name) == (small_result.warnings, "drift_mutation")
+    assert_same(loaded, small_result)
+    assert loaded.scenario.name == "drift_mutation"
 
 
 def test_the_files_open_without_metapop(saved):

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+from families import between, chance
 from scipy.integrate import quad
 from scipy.special import expit, logit, ndtr
 from support import document
@@ -32,7 +33,7 @@ class Draw:
         self.y, self.t = f"((y - {self.origin})/{self.length})", f"(t/{self.time})"
 
     def among(self, low, high):
-        return float(np.exp(self.rng.uniform(np.log(low), np.log(high))))
+        return between(self.rng, low, high)
 
     def within(self, low, high):
         return float(self.rng.uniform(low, high))
@@ -51,10 +52,6 @@ class Draw:
         if "y" in truth:
             truth["y"] = self.place(truth["y"][0]), self.length * truth["y"][1]
         return Model(document(**(settings | changes)), truth, equations)
-
-
-def chance(p):
-    return p, np.sqrt(p * (1 - p))
 
 
 def moments(function, density, low, high, points=None):

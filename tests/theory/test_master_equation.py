@@ -7,7 +7,7 @@ import pytest
 from individuals import Chain
 from scipy.integrate import quad
 from scipy.stats import beta, norm
-from support import scenario
+from support import assert_covers, scenario
 
 import metapop
 from metapop.cli.entry import run_command
@@ -27,19 +27,12 @@ def solved(game, x, size, process="moran", tolerance=None, **changes):
     return metapop.solve(scenario(game=keys, **(settings | changes)), tolerance=tolerance)
 
 
-def assert_covered(result, name, expected, most=1e-7, kind="mean"):
-    """The stated error covers the true one, and is small."""
-    errors = result.summary[f"{name}_error" if kind == "mean" else f"{name}_sd_error"]
-    assert (abs(result.summary[f"{name}_{kind}"] - expected) <= errors + 1e-11).all()
-    assert errors.max() < most
-
-
-def assert_follows(result, chain, x, switches=None, most=1e-7):
+def assert_is_the_chain(result, chain, x, switches=None, most=1e-7):
     laws = chain.laws(chain.rounded(x), list(result.summary["time"]), switches)
     for name, values in zip("abcd", chain.x.T, strict=False):
-        assert_covered(result, name, laws[:, :-1] @ values, most)
-        assert_covered(result, f"fixed_{name}", laws[:, :-1] @ (values == 1), most)
-    assert_covered(result, "mutations", laws[:, -1], 100 * most)
+        assert_covers(result, f"{name}_mean", laws[:, :-1] @ values, most)
+        assert_covers(result, f"fixed_{name}_mean", laws[:, :-1] @ (values == 1), most)
+    assert_covers(result, "mutations_mean", laws[:, -1], 100 * most)
     if chain.size < 70:
         by_count = [np.bincount(np.array(chain.states)[:, 0], law) for law in laws[:, :-1]]
         assert np.abs(result.marginal("a") - by_count).sum("a").max() < most
@@ -62,7 +55,7 @@ def test_the_rules_with_all_that_they_allow(process, d, size, meets_itself):
     )
     jumps = lambda x, t: (0.1 + 0.2 * x[1], 0.2 + 0.8 * x[0])  # noqa: E731
     chain = Chain(d, lambda x, t: payoff @ x + 0.5 + x[0], size, process, **rules, jumps=jumps)
-    assert_follows(result, chain, STARTS[d])
+    assert_is_the_chain(result, chain, STARTS[d])
 
 
 @pytest.mark.parametrize("process", PROCESSES)
@@ -85,14 +78,14 @@ def test_payoffs_and_jumps_that_change_and_switch_in_time(process):
         self_interaction=True,
         jumps=lambda x, t: (0.2, 0.5 + 0.2 * math.cos(t)),
     )
-    assert_follows(result, chain, STARTS[2], [1, *(0.53 + np.arange(4) / 3)], most=2e-6)
+    assert_is_the_chain(result, chain, STARTS[2], [1, *(0.53 + np.arange(4) / 3)], most=2e-6)
 
 
 def test_a_short_pulse_is_not_stepped_over():
     rate = [[0, "1000*exp(-((t - 0.3712)/1e-4)^2)"], [0, 0]]
     result = solved([1, 1], [1, 0], 5, mutation={"rate": rate, "fraction": 0.5})
     jumps = 0.1 * math.sqrt(math.pi) * (result.summary["time"] > 0.3712)
-    assert_covered(result, "a", np.exp(-0.5 * jumps), 1e-5)
+    assert_covers(result, "a_mean", np.exp(-0.5 * jumps), 1e-5)
 
 
 @pytest.mark.parametrize(("d", "size"), [(2, 700), (3, 33)])
@@ -100,7 +93,9 @@ def test_a_short_pulse_is_not_stepped_over():
 def test_generations_too_large_for_a_full_matrix(d, size, mutation):
     payoff, x = PAYOFF[:d, :d], [0.01, 0.99] if d == 2 else STARTS[3]
     result = solved(payoff.tolist(), x, size, "wright-fisher", population__mutation=mutation, run__duration=8)
-    assert_follows(result, Chain(d, lambda x, t: payoff @ x, size, "wright-fisher", mutation=mutation), x)
+    assert_is_the_chain(
+        result, Chain(d, lambda x, t: payoff @ x, size, "wright-fisher", mutation=mutation), x
+    )
 
 
 @pytest.mark.parametrize(("d", "size", "rate"), [(2, 150, 0), (2, 60, 0.1), (3, 12, 0)])
@@ -114,8 +109,8 @@ def test_the_krylov_spaces(d, size, rate, kind, duration, monkeypatch):
     result = solved(payoff.tolist(), STARTS[d], size, population__mutation=1e-4, **rules)
     chain = Chain(d, lambda x, t: payoff @ x, size, "moran", mutation=1e-4, jumps=lambda x, t: (rate, 0.2))
     laws = chain.laws(chain.rounded(STARTS[d]), list(result.summary["time"]))
-    assert_covered(result, "a", laws[:, :-1] @ chain.x[:, 0])
-    assert_covered(result, "mutations", laws[:, -1], 1e-7 * duration)
+    assert_covers(result, "a_mean", laws[:, :-1] @ chain.x[:, 0])
+    assert_covers(result, "mutations_mean", laws[:, -1], 1e-7 * duration)
 
 
 @pytest.mark.parametrize(("process", "chance"), [("fermi", 0.0577688402), ("moran", 0.0570306226)])
@@ -131,16 +126,16 @@ def test_1e5_states_lose_their_diversity_at_the_neutral_rate(process, x, size, d
     result = solved([1] * len(x), x, size, process, run__duration=duration, record__frames=2)
     t = result.summary["time"]
     kept = np.exp(-2 * t / size) if process == "moran" else (1 - 1 / size) ** t
-    assert_covered(result, "a", 0.3)
-    assert_covered(result, "a", np.sqrt(0.21 * (1 - kept)), 1e-5, "sd")
+    assert_covers(result, "a_mean", 0.3)
+    assert_covers(result, "a_sd", np.sqrt(0.21 * (1 - kept)), 1e-5)
 
 
 @pytest.mark.long
 def test_jumps_among_too_many_states_to_factorise(monkeypatch):
     monkeypatch.setattr(exponential, "_implicit_cost", lambda *_: 0)
     result = solved([1, 1], [0.8, 0.2], 2600, mutation={"rate": [[0, 0.5], [0, 0]], "fraction": 0.3})
-    assert_covered(result, "a", 0.8 * np.exp(-0.15 * result.summary["time"]))
-    assert_covered(result, "mutations", 0.5 * result.summary["time"])
+    assert_covers(result, "a_mean", 0.8 * np.exp(-0.15 * result.summary["time"]))
+    assert_covers(result, "mutations_mean", 0.5 * result.summary["time"])
 
 
 @pytest.mark.long
@@ -155,7 +150,7 @@ def test_a_narrow_law_among_many_states_follows_selection_that_changes():
 def test_a_record_at_a_whole_time_shows_the_new_generation():
     times = [0.999, 1, 1.5, "0.3/0.1"]
     result = solved([1, 1], [0.5, 0.5], 4, "wright-fisher", record={"times": times}, run__duration=3.5)
-    assert_covered(result, "a", np.sqrt(0.25 * (1 - 0.75 ** np.array([0, 0, 1, 1, 3, 3]))), 1e-6, "sd")
+    assert_covers(result, "a_sd", np.sqrt(0.25 * (1 - 0.75 ** np.array([0, 0, 1, 1, 3, 3]))), 1e-6)
 
 
 def test_a_start_that_is_all_but_whole_is_whole():
@@ -172,7 +167,7 @@ def test_a_mixture_and_a_table_of_places():
         for a, y in starts:
             chain = Chain(2, lambda x, t, y=y: [2 + y * x[1], 1], 6, "moran")
             expected += chain.laws(chain.rounded([a, 1 - a]), times)[:, :-1] @ chain.x[:, 0] * y / 3
-        assert_covered(result, "both", expected + times)
+        assert_covers(result, "both_mean", expected + times)
         assert result.marginal("y")[-1, [20, 35]].to_numpy() == pytest.approx([2 / 3, 1 / 3])
 
 
@@ -187,7 +182,7 @@ def test_a_continuous_start_is_shared_between_the_nearest_counts(start):
         for n in range(6)
     ]
     assert np.abs(result.marginal("a")[0] - law).sum() < result.density.attrs["l1_error"][0] < 0.01
-    assert_covered(result, "a", 0.2, 2e-3)
+    assert_covers(result, "a_mean", 0.2, 2e-3)
 
 
 def test_a_dirichlet_start_of_three_is_that_of_rounded_draws():
@@ -215,7 +210,7 @@ def test_a_spread_of_positions(boundary):
         return 1 / sum((math.exp(y) * (1 + (y > 0.123))) ** -k for k in range(5))
 
     chance = quad(lambda y: fixes(y) * norm.pdf(y, 0, 0.3), -3, 3, points=[-1, 0.123, 0.5, 0.877])[0]
-    assert_covered(result, "fixed_a", [0, chance], 1e-4)
+    assert_covers(result, "fixed_a_mean", [0, chance], 1e-4)
     assert result.summary["outside"][1] == pytest.approx(
         (norm.sf(5 / 3) + norm.sf(10 / 3)) * (boundary == "open")
     )
@@ -225,7 +220,7 @@ def test_a_spread_of_positions(boundary):
 def test_an_absent_strategy_may_have_no_payoff(process):
     plain = {"population__self_interaction": True, "run__duration": 3}
     result = solved(["2*a/a", "b/b"], STARTS[2], 6, process, **plain)
-    assert_follows(result, Chain(2, lambda x, t: [2, 1], 6, process), STARTS[2])
+    assert_is_the_chain(result, Chain(2, lambda x, t: [2, 1], 6, process), STARTS[2])
 
 
 @pytest.mark.parametrize("process", PROCESSES[1:])
@@ -252,7 +247,7 @@ def test_states_that_cannot_be_reached_may_fail(process):
 
 @pytest.mark.parametrize("process", PROCESSES[1:])
 def test_f_may_be_0_for_all_only_in_a_pure_state(process):
-    assert_covered(solved([0, 0], [1, 0], 6, process), "fixed_a", 1)
+    assert_covers(solved([0, 0], [1, 0], 6, process), "fixed_a_mean", 1)
     with pytest.raises(metapop.RunError, match="0 for all among 3 a and 3 b"):
         solved([0, 0], [0.5, 0.5], 6, process)
 
@@ -261,7 +256,7 @@ def test_negative_fitness_is_clipped_or_refused():
     jumps = {"rate": 0.5, "fraction": 0.5}
     with pytest.warns(metapop.MetapopWarning, match="negative for 100%"):
         result = solved([-1, 2], STARTS[2], 4, "fermi", mutation=jumps)
-    assert_follows(
+    assert_is_the_chain(
         result, Chain(2, lambda x, t: [-1, 2], 4, "fermi", jumps=lambda x, t: (0.5, 0.5)), STARTS[2]
     )
     with pytest.raises(metapop.RunError, match=r"mutation\.negative_fitness"):

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy.integrate import quad, solve_ivp
 from scipy.stats import binom
-from support import scenario
+from support import assert_covers, scenario
 
 import metapop
 
@@ -29,14 +29,6 @@ def model(game, duration=2, frames=4, **sections):
 
 def points(*weighted):
     return [{"weight": weight, "x": x} for weight, x in weighted]
-
-
-def assert_covers(result, column, expected, most):
-    """The stated error covers the true one, and is small."""
-    name, kind = column.rsplit("_", 1)
-    stated = result.summary[f"{name}_error" if kind == "mean" else f"{name}_sd_error"]
-    assert (abs(result.summary[column] - expected) <= stated + 1e-12).all()
-    assert stated.max() < most
 
 
 def luo(t, benefit):

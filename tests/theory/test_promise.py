@@ -4,10 +4,11 @@ import os
 
 import numpy as np
 import pytest
+from families import chance
 from scipy.integrate import quad
 from scipy.special import erf, erfc, expit, ndtr
 from support import document
-from theory.closed_forms import ALL, FAMILIES, MESHES, Draw, Model, chance, faults_of, moments, normal
+from theory.closed_forms import ALL, FAMILIES, MESHES, Draw, Model, faults_of, moments, normal
 
 import metapop
 
