@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from paper_reference import REFERENCE
 from scipy import sparse, stats
 from scipy.integrate import quad, solve_ivp
 from scipy.interpolate import RegularGridInterpolator
@@ -113,7 +114,12 @@ def test_small_groups_turn_to_hawks_as_their_master_equation_says(size, with_sel
 
 @pytest.mark.long
 def test_large_groups_have_the_papers_share_of_hawks():
-    assert_mean(summary("hawks_by_chance", population__size=1000).iloc[-1], "hawk", 0.7006, bias=0.002)
+    assert_mean(
+        summary("hawks_by_chance", population__size=1000).iloc[-1],
+        "hawk",
+        REFERENCE["random_motion"].hawk_mean,
+        bias=0.002,
+    )
 
 
 def group_payoff(x):

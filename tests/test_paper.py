@@ -1,18 +1,11 @@
-"""The shipped experiments against an independent simulation of 4,000,000 paths of 512 steps."""
+"""The shipped experiments against an independent simulation."""
 
 import numpy as np
 import pytest
+from paper_reference import REFERENCE
 from support import assert_mean, assert_sd
 
 import metapop
-
-# Mean share of hawks, P(y > 1), sd of y, share outside [-5, 5]; all at T.
-REFERENCE = {
-    "random_motion": (0.7006, 0.1990, 1.183, 0.0000),
-    "drift": (0.6773, 0.4961, 8.610, 0.9226),
-    "mutation": (0.6447, 0.4090, 5.427, 0.4573),
-    "drift_mutation": (0.6455, 0.5336, 8.343, 0.9114),
-}
 
 
 @pytest.mark.parametrize("name", REFERENCE)

@@ -1,5 +1,6 @@
 import pandas as pd
 import pytest
+from paper_reference import REFERENCE
 
 from metapop.cli.entry import run_command
 
@@ -11,6 +12,5 @@ def test_the_figures_and_the_verdicts(tmp_path):
     assert figures == {"random_motion", "drift", "mutation", "drift_mutation", "convergence"}
     claims = pd.read_csv(tmp_path / "paper/claims.csv")
     (failed,) = claims[~claims["verdict"].str.startswith("holds")].itertuples()
-    # The backward equation gives 0.6774.
     assert (failed.experiment, failed.verdict) == ("drift", "does not hold")
-    assert abs(failed.value - 0.6774) < 4 * failed.error
+    assert abs(failed.value - REFERENCE["drift"].hawk_mean) < 4 * failed.error

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from paper_reference import REFERENCE
 from scipy.special import ndtr
 from support import everywhere, scenario
 
@@ -259,11 +260,9 @@ def test_a_coarse_mesh_is_warned_of():
 
 @pytest.mark.long
 def test_the_papers_fourth_experiment():
-    """The values are from 4,000,000 paths of an independent simulation."""
     last = metapop.solve("drift_mutation").summary.iloc[-1]
-    np.testing.assert_allclose(
-        last[["hawk_mean", "moved_right_mean", "outside"]], [0.6455, 0.5336, 0.9114], atol=1e-3
-    )
+    for name in ("hawk_mean", "moved_right_mean", "outside"):
+        assert last[name] == pytest.approx(getattr(REFERENCE["drift_mutation"], name), abs=1e-3)
     assert last["hawk_error"] < 0.002
 
 

@@ -122,11 +122,11 @@ def test_values_from_egttools():
     np.testing.assert_allclose(found.long_run["share"], shares, rtol=1e-11)
 
 
-@pytest.mark.parametrize(("process", "chance"), [("fermi", 0.0577688402), ("moran", 0.0570306226)])
-def test_a_coordination_game_of_twenty(process, chance):
-    assert fixation([[4, 1], [1, 2]], 20, process, 0.1).pairs["probability"][0] == pytest.approx(
-        chance, abs=1e-10
-    )
+@pytest.mark.parametrize("process", PROCESSES[:2])
+def test_a_coordination_game_of_twenty(process):
+    game = [[4, 1], [1, 2]]
+    chance = math.exp(by_the_chain(in_a_matrix(game, 20), 20, process, 0.1)[0])
+    assert fixation(game, 20, process, 0.1).pairs["probability"][0] == pytest.approx(chance, abs=1e-10)
 
 
 @pytest.mark.parametrize("process", PROCESSES)

@@ -5,6 +5,7 @@ import os
 import numpy as np
 import pytest
 from families import chance
+from paper_reference import REFERENCE
 from scipy.integrate import quad
 from scipy.special import erf, erfc, expit, ndtr
 from support import document
@@ -215,8 +216,8 @@ def test_the_backward_map_has_the_summary_at_the_start():
 
 @pytest.mark.long
 def test_the_backward_equation_from_an_unstable_rest_point():
-    """The value is from 4,000,000 paths of an independent simulation, ± 0.0002."""
+    """The reference has a standard error of 0.0002."""
     result = metapop.solve("mutation", "feynman-kac")
-    assert result.summary["hawk_mean"].iloc[-1] == pytest.approx(0.6447, abs=6e-4)
+    assert result.summary["hawk_mean"].iloc[-1] == pytest.approx(REFERENCE["mutation"].hawk_mean, abs=6e-4)
     assert result.summary["hawk_error"].iloc[-1] < 1e-3
     assert not any("coarse" in text for text in result.warnings)
