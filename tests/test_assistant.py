@@ -1,6 +1,5 @@
 import os
 import signal
-import subprocess
 import sys
 import tempfile
 from pathlib import Path
@@ -70,23 +69,6 @@ def test_it_draws_the_same_figures(small_result, monkeypatch):
         of_assistant("os:getpid")
         assert list(finish().items()) == list(alone.items())
     assert len(alone) == 5
-
-
-def test_a_command_draws_its_figures_without_importing_dask(small_result, tmp_path):
-    command = ["-m", "metapop", "drift_mutation", "--agents", "100", "--out", tmp_path / "out"]
-    imports = subprocess.run([sys.executable, "-v", *command], capture_output=True, check=True).stderr
-    assert b"import 'xarray'" in imports
-    assert b"import 'dask'" not in imports
-    assert len(list((tmp_path / "out/figures").iterdir())) == 5
-
-
-def test_reading_and_drawing_a_result_import_neither_numba_nor_mesa(small_result, tmp_path):
-    program = (
-        "import sys, metapop, metapop.plots.figures; metapop.load_result(sys.argv[1]).trajectories; "
-        "print({'numba', 'mesa'} & set(sys.modules))"
-    )
-    folder = small_result.save(tmp_path / "out", figures=False)
-    assert subprocess.check_output([sys.executable, "-c", program, folder], text=True).strip() == "set()"
 
 
 def test_urgent_work_goes_before_all_that_has_not_begun():

@@ -1,5 +1,6 @@
 import pytest
 
+from metapop.results.summary import with_error
 from metapop.wording import percent
 
 
@@ -13,3 +14,16 @@ from metapop.wording import percent
 )
 def test_a_percentage_is_as_people_write_it(share, text):
     assert percent(share) == text
+
+
+@pytest.mark.parametrize(
+    ("mean", "error", "text"),
+    [
+        (0.645724, 0.00097, "0.64572 ± 0.00097"),
+        (12.34, 1.5, "12.3 ± 1.5"),
+        (0.25, 0, "0.25"),
+        (1.234e-100, 2e-102, "1.234e-100 ± 2.0e-102"),
+    ],
+)
+def test_numbers_are_rounded_to_their_error(mean, error, text):
+    assert with_error(mean, error) == text

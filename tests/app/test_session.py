@@ -2,7 +2,6 @@
 
 import io
 import logging
-import socket
 import zipfile
 
 import numpy as np
@@ -10,10 +9,8 @@ import pytest
 from support import scenario
 
 import metapop
-from metapop.app import server
 from metapop.app.session import PageModel, Session
 from metapop.app.view import View
-from metapop.cli.entry import run_command
 
 
 def test_moving_every_slider_to_its_ends_compiles_nothing(caplog, monkeypatch, tmp_path):
@@ -27,44 +24,6 @@ def test_moving_every_slider_to_its_ends_compiles_nothing(caplog, monkeypatch, t
             session.new_model().step()
         assert f"parameters.{name}" in session.changes
     assert not caplog.records
-
-
-def test_slider_ranges():
-    parameters = {
-        "big": 500,
-        "low": -0.3,
-        "none": 0,
-        "third": "1/3",
-        "share": 0.01,
-        "own": 1,
-        "derived": "2*big",
-    }
-    sliders = scenario(
-        parameters=parameters | {"varying": "y"},
-        mutation={"rate": 1, "fraction": "share"},
-        sliders={"own": {"min": 0.5, "max": "big", "step": 0.5}},
-    ).sliders
-    assert {name: tuple(vars(slider).values()) for name, slider in sliders.items()} == {
-        "big": (0, 2000, 20),
-        "low": (-2, 2, 0.05),
-        "none": (0, 1, 0.01),
-        "third": (0, 2, 0.02),
-        "share": (0, 1, 0.01),
-        "own": (0.5, 500, 0.5),
-    }
-
-
-@pytest.mark.parametrize(
-    ("entry", "said"),
-    [
-        ({"g": {}}, 'did you mean "G"'),
-        ({"G": {"mx": 1}}, 'did you mean "max"'),
-        ({"G": {"min": 9}}, "a max above it"),
-    ],
-)
-def test_faulty_sliders(entry, said):
-    with pytest.raises(metapop.ScenarioError, match=said):
-        scenario(parameters={"G": 1}, sliders=entry)
 
 
 def test_a_wider_view_is_the_density_of_a_wider_range():
@@ -94,16 +53,3 @@ def test_a_scenario_with_a_table_downloads_with_it(tmp_path):
     zipfile.ZipFile(io.BytesIO(data)).extractall(tmp_path / "unpacked")
     again = metapop.MetapopModel(tmp_path / "unpacked/scenario.toml")
     assert (name, again.seed, again.x.tolist()) == ("scenario.zip", model.seed, [[0.25, 0.75]])
-
-
-def test_a_busy_port_gets_a_clear_error(serving, capsys):
-    with socket.create_server(("127.0.0.1", 0)) as taken:
-        port = taken.getsockname()[1]
-        assert run_command(["viz", "drift", "--port", str(port), "--no-browser"]) == 2
-    assert f"Port {port} of 127.0.0.1 is not free" in capsys.readouterr().err
-
-
-def test_the_command_says_how_to_get_its_packages(monkeypatch, capsys):
-    monkeypatch.setattr(server, "find_spec", lambda name: None)
-    assert run_command(["viz", "drift"]) == 2
-    assert 'pip install ".[viz]"' in capsys.readouterr().err

@@ -143,19 +143,6 @@ def test_new_brings_a_map_along_and_keeps_the_users_own(command):
     assert "two_hills.csv: exists" in err
 
 
-@pytest.mark.parametrize(
-    ("mean", "error", "text"),
-    [
-        (0.645724, 0.00097, "0.64572 ± 0.00097"),
-        (12.34, 1.5, "12.3 ± 1.5"),
-        (0.25, 0, "0.25"),
-        (1.234e-100, 2e-102, "1.234e-100 ± 2.0e-102"),
-    ],
-)
-def test_numbers_are_rounded_to_their_error(mean, error, text):
-    assert with_error(mean, error) == text
-
-
 @pytest.mark.long
 @pytest.mark.skipif(os.name != "posix", reason="needs a pseudo-terminal")
 def test_a_terminal_shows_progress_and_ctrl_c_exits_with_130(tmp_path):

@@ -182,9 +182,3 @@ def test_mesa_draws_those_that_leave_the_window_while_it_draws():
     assert len(dots.get_offsets()) == len(listed)
     assert None in [agent.pos for agent in listed]
     pyplot.close("all")
-
-
-def test_a_row_that_is_half_collected_is_left_out_of_the_table():
-    model = wandering("u", bins=10)
-    model.datacollector.model_vars["time"].append(1.0)
-    assert model.datacollector.get_model_vars_dataframe()["time"].tolist() == [0]

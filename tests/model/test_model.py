@@ -180,3 +180,9 @@ def test_a_model_that_made_agents_is_freed():
     del model
     gc.collect()
     assert reference() is None
+
+
+def test_a_row_that_is_half_collected_is_left_out_of_the_table():
+    model = small()
+    model.datacollector.model_vars["time"].append(1.0)
+    assert model.datacollector.get_model_vars_dataframe()["time"].tolist() == [0]

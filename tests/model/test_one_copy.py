@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from support import assert_same, document, scenario
+from support import assert_same, document
 
 import metapop
 from metapop import MetapopModel, ScenarioError
@@ -131,21 +131,3 @@ def test_a_huge_model_of_copies_runs_but_cannot_show_each():
     for name in ("x", "agents"):
         with pytest.raises(ScenarioError, match=r"run\.agents: the run needs"):
             getattr(model, name)
-
-
-@pytest.mark.parametrize(
-    ("changes", "has_space"),
-    [
-        ({}, False),
-        ({"initial__x": {"distribution": "dirichlet", "alpha": [1, 1]}}, False),
-        ({"mutation": {"rate": 1, "fraction": 0.1}}, False),
-        ({"initial": pd.DataFrame({"a": [0.1, 0.2], "b": [0.9, 0.8]})}, False),
-        ({"initial__y": 1}, True),
-        ({"game__payoff": [["y", 0], [0, 0]]}, True),
-        ({"observables": {"right": "y > 0"}}, True),
-        ({"motion__diffusion": 0}, True),
-        ({"space__range": [-1, 1]}, True),
-    ],
-)
-def test_a_scenario_has_space_if_it_mentions_any(changes, has_space):
-    assert scenario(**changes).has_space is has_space

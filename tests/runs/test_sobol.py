@@ -1,8 +1,6 @@
 """Whole runs on Sobol points: their errors, and their bits however they are cut."""
 
 import copy
-import subprocess
-import sys
 
 import numpy as np
 import pandas as pd
@@ -221,10 +219,3 @@ def test_the_advised_size_reaches_the_tolerance():
     assert advice["agents"] < 1.25 * 2 / 0.002**2 / 8
     rows = ends(busy(run__agents=int(advice["agents"])), 30)
     assert np.sqrt(np.mean((rows["y_mean"] - MEANS["y"]) ** 2)) < 0.002 / np.sqrt(2) * (1 + 3 / np.sqrt(60))
-
-
-@pytest.mark.long
-def test_scipy_stats_is_not_imported():
-    run = "metapop.simulate('drift_mutation', agents=50, overrides={'run.sampling': 'sobol'})"
-    check = f"import sys, mesa; had = set(sys.modules); import metapop; {run}; new = set(sys.modules) - had"
-    subprocess.run([sys.executable, "-c", f"{check}; assert 'scipy.stats' not in new"], check=True)

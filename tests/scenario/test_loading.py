@@ -1,8 +1,7 @@
 import pickle
-import subprocess
-import sys
 
 import numpy as np
+import pandas as pd
 import pytest
 import tomli_w
 from support import document, scenario
@@ -167,13 +166,6 @@ def test_a_scenario_can_go_to_another_process():
     assert pickle.loads(pickle.dumps(original)).game == original.game
 
 
-def test_loading_needs_neither_numba_nor_mesa():
-    code = (
-        "import sys, metapop.cli; metapop.load_scenario('drift'); print({'numba', 'mesa'} & set(sys.modules))"
-    )
-    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
-
-
 @pytest.mark.parametrize(
     ("changes", "said"),
     [
@@ -196,3 +188,21 @@ def test_a_parameter_that_nothing_uses_is_pointed_out(changes, said):
 def test_a_parameter_may_serve_any_key():
     uses = {"run__duration": "T", "record__frames": "n", "initial__x": {"a": "p"}, "observables": {"o": "q"}}
     assert not scenario(parameters={"T": 1, "n": 2, "p": 0.5, "q": 3}, **uses).notes
+
+
+@pytest.mark.parametrize(
+    ("changes", "has_space"),
+    [
+        ({}, False),
+        ({"initial__x": {"distribution": "dirichlet", "alpha": [1, 1]}}, False),
+        ({"mutation": {"rate": 1, "fraction": 0.1}}, False),
+        ({"initial": pd.DataFrame({"a": [0.1, 0.2], "b": [0.9, 0.8]})}, False),
+        ({"initial__y": 1}, True),
+        ({"game__payoff": [["y", 0], [0, 0]]}, True),
+        ({"observables": {"right": "y > 0"}}, True),
+        ({"motion__diffusion": 0}, True),
+        ({"space__range": [-1, 1]}, True),
+    ],
+)
+def test_a_scenario_has_space_if_it_mentions_any(changes, has_space):
+    assert scenario(**changes).has_space is has_space

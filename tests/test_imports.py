@@ -1,0 +1,37 @@
+"""Slow imports that are avoided, each in a process of its own."""
+
+import subprocess
+import sys
+
+import pytest
+
+
+def test_loading_needs_neither_numba_nor_mesa():
+    code = (
+        "import sys, metapop.cli; metapop.load_scenario('drift'); print({'numba', 'mesa'} & set(sys.modules))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+def test_a_command_draws_its_figures_without_importing_dask(small_result, tmp_path):
+    command = ["-m", "metapop", "drift_mutation", "--agents", "100", "--out", tmp_path / "out"]
+    imports = subprocess.run([sys.executable, "-v", *command], capture_output=True, check=True).stderr
+    assert b"import 'xarray'" in imports
+    assert b"import 'dask'" not in imports
+    assert len(list((tmp_path / "out/figures").iterdir())) == 5
+
+
+def test_reading_and_drawing_a_result_import_neither_numba_nor_mesa(small_result, tmp_path):
+    program = (
+        "import sys, metapop, metapop.plots.figures; metapop.load_result(sys.argv[1]).trajectories; "
+        "print({'numba', 'mesa'} & set(sys.modules))"
+    )
+    folder = small_result.save(tmp_path / "out", figures=False)
+    assert subprocess.check_output([sys.executable, "-c", program, folder], text=True).strip() == "set()"
+
+
+@pytest.mark.long
+def test_sobol_points_do_not_import_scipy_stats():
+    run = "metapop.simulate('drift_mutation', agents=50, overrides={'run.sampling': 'sobol'})"
+    check = f"import sys, mesa; had = set(sys.modules); import metapop; {run}; new = set(sys.modules) - had"
+    subprocess.run([sys.executable, "-c", f"{check}; assert 'scipy.stats' not in new"], check=True)
