@@ -71,8 +71,11 @@ def test_it_draws_the_same_figures(small_result, monkeypatch):
     assert len(alone) == 5
 
 
-def test_urgent_work_goes_before_all_that_has_not_begun():
-    with assisted([("time:sleep", 0.5)]):
+def test_urgent_work_goes_before_all_that_has_not_begun(tmp_path):
+    # Opening a named pipe waits for its other end, which holds the assistant until both are asked for.
+    os.mkfifo(gate := tmp_path / "gate")
+    with assisted([("os:open", gate, os.O_RDONLY)]):
         ordinary, urgent = delegate("time:time_ns"), delegate("time:time_ns", is_urgent=True)
+        gate.write_bytes(b"")
         of_assistant("os:getpid")
         assert urgent() < ordinary()

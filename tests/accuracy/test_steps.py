@@ -1,4 +1,4 @@
-"""Choosing steps, warning of coarse ones, and stopping on values that are not finite."""
+"""Choosing steps, estimating their error, and warning of coarse ones."""
 
 import re
 

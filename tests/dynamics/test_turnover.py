@@ -56,7 +56,7 @@ def shares_of_trios(cells, levels=2, **changes):
     return np.bincount(indices @ [levels**2, levels, 1], minlength=levels**3) / cells
 
 
-def assert_law(shares, law, cells):
+def assert_shares(shares, law, cells):
     assert np.all(np.abs(shares - law) <= (SIGMAS + 0.5) * np.sqrt(law * (1 - law) / cells) + 1e-9)
 
 
@@ -64,7 +64,7 @@ def assert_law(shares, law, cells):
 def test_cells_of_three_follow_their_exact_chain(founders):
     keys = {"turnover": TRIOS["turnover"] | ({"founders": founders} if founders else {})}
     shares = shares_of_trios(20_000, (founders or 1) + 1, run__steps=64, **keys)
-    assert_law(shares, law_of_a_trio(1, founders), 20_000)
+    assert_shares(shares, law_of_a_trio(1, founders), 20_000)
 
 
 @pytest.mark.long
@@ -83,7 +83,7 @@ def test_the_order_is_two(in_time):
 @pytest.mark.long
 def test_with_mutation_cells_of_three_follow_their_exact_chain():
     keys = {"game__baseline": 1, "mutation": {"rate": [[0, 0], [0.7, 0]], "fraction": 1}}
-    assert_law(shares_of_trios(100_000, run__steps=64, **keys), law_of_a_trio(1, flips=0.7), 100_000)
+    assert_shares(shares_of_trios(100_000, run__steps=64, **keys), law_of_a_trio(1, flips=0.7), 100_000)
 
 
 def over_seeds(name, seeds=8, **changes):

@@ -164,7 +164,7 @@ def test_a_drift_meets_a_class_that_a_step_would_skip(land):
 @pytest.mark.long
 @pytest.mark.parametrize("drift", [1, -1])
 @pytest.mark.parametrize("habitat", ["land == 2", "0.0002 < y < 0.0004"])
-def test_so_it_does_just_past_the_seam_of_a_ring(land, drift, habitat):
+def test_a_drift_meets_a_narrow_class_just_past_the_seam_of_a_ring(land, drift, habitat):
     changes = crossing(land) | {"motion__drift": drift, "initial__y": 0.5013}
     changes |= land([1, 1, 2, 1, 1], [0, 0.0001, 0.0003, 0.0005, 1], boundary="periodic")
     row = simulate(**changes, game__fitness=[f"where({habitat}, 5000, 1)", 0]).summary.iloc[-1]

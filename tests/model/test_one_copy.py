@@ -84,7 +84,7 @@ def test_copies_go_on_from_a_snapshot():
 
 def test_mixing_among_copies_changes_nothing():
     mixing = {"mixing": {"rate": 3, "cell": 0.5}}
-    assert_same(metapop.simulate(MOVING | mixing, overrides={"run.agents": 5000}), metapop.simulate(MOVING))
+    assert_same(metapop.simulate(MOVING | mixing), metapop.simulate(MOVING))
 
 
 def test_warnings_count_every_copy():

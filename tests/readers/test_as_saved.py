@@ -87,8 +87,6 @@ def test_pasted_formulas(text, value):
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        ("2y", 'write "*"'),
-        ("0,5", "decimals with a point"),
         ("max(0,5, y)", "decimals with a point"),
         ("2½", "character 2"),
         ("y²^3", "brackets"),

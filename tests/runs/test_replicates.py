@@ -88,7 +88,7 @@ def test_95_percent_intervals_cover_the_truth_that_often():
 
 
 @pytest.mark.long
-def test_so_they_do_with_turnover():
+def test_95_percent_intervals_cover_the_truth_with_turnover():
     """Neutral copying keeps the mean."""
     truths = {"a": 0.5, "y_circular": 0.5, "replacements": 1}
     found = covering(pooled(run__replicates=3, run__steps=32, **TURNOVER), truths, 300)

@@ -190,7 +190,7 @@ def test_a_changed_table_cannot_be_resumed(tmp_path, monkeypatch):
 @pytest.mark.long
 @pytest.mark.parametrize("replicates", [1, 3])
 def test_ctrl_c_stops_a_kernel_that_would_take_hours(replicates, tmp_path, small_result):
-    """Two million jumps in a step."""
+    """Two million jumps in a step. `small_result` has compiled the kernels, so the time is spent in them."""
     settings = ["--set", "parameters.lambda=1e5", "--set", "parameters.gamma=1e-6", "--set", "run.steps=1"]
     with started(
         "drift_mutation", *settings, "--replicates", replicates, "--out", tmp_path / "out"

@@ -10,7 +10,7 @@ import metapop
 
 BOTH = pytest.mark.parametrize("equation", ["fokker-planck", "feynman-kac"])
 NORMAL = {"distribution": "normal", "mean": 0.3, "sd": 0.5}
-PAPER_SCISSORS = {"strategies": ["a", "b", "c"], "payoff": [[1, 0, "2 + tanh(y)"], [2, 1, 0], [0, 2, 1]]}
+ROCK_PAPER_SCISSORS = {"strategies": ["a", "b", "c"], "payoff": [[1, 0, "2 + tanh(y)"], [2, 1, 0], [0, 2, 1]]}
 
 
 def solved(equation="fokker-planck", resolution=32, **changes):
@@ -183,7 +183,7 @@ def test_three_strategies_between_walls():
     assert_all_three_agree(
         16,
         run__duration=0.5,
-        game=PAPER_SCISSORS,
+        game=ROCK_PAPER_SCISSORS,
         space={"range": [-1, 1], "boundary": "reflect"},
         motion={"drift": "a - b", "diffusion": 0.4},
         mutation={"rate": [[0, 0.5, 0], [0, 0, 0], [0.5, 0, 0]], "fraction": 0.3},
@@ -217,7 +217,7 @@ def test_axes_on_which_nothing_happens_take_no_dimension():
     space, motion = {"axes": ["y", "u", "v"]}, {"diffusion": [0.3, 0, 0]}
     start = {"x": [0.2, 0.3, 0.5], "y": {"distribution": "normal", "mean": [0, 1, 2], "sd": [0, 0, 1]}}
     result = solved(
-        resolution=16, game=PAPER_SCISSORS, space=space, motion=motion, initial=start, run__duration=0.1
+        resolution=16, game=ROCK_PAPER_SCISSORS, space=space, motion=motion, initial=start, run__duration=0.1
     )
     assert list(result.info["mesh"]) == ["a", "b", "y"]
     np.testing.assert_allclose(
@@ -231,7 +231,7 @@ def test_four_dimensions_are_refused(equation):
     with pytest.raises(metapop.ScenarioError, match=r"4 dimensions.*simulate"):
         solved(
             equation,
-            game=PAPER_SCISSORS,
+            game=ROCK_PAPER_SCISSORS,
             space__axes=["y", "z"],
             motion__diffusion=1,
             initial__x=[0.2, 0.3, 0.5],

@@ -37,7 +37,7 @@ def test_an_infinite_size_is_the_replicator_equation(size):
     assert loaded.notes[0].startswith("population.size: is infinite")
 
 
-def test_the_new_words_stay_free():
+def test_population_size_and_fixed_stay_free_as_names():
     loaded = scenario(
         parameters={"population": 6, "size": 2},
         population={"size": "population*size"},
