@@ -33,9 +33,10 @@ def test_threads_change_no_bit(patchy):
 
 
 def test_a_path_and_its_jumps_do_not_depend_on_the_others(patchy):
-    alone = patchy.replay(7)
+    jumper = int(patchy.mutations["AgentID"].max())
+    alone = patchy.replay(jumper)
     for table in ("trajectories", "mutations"):
-        own = getattr(patchy, table).query("AgentID == 7").reset_index(drop=True)
+        own = getattr(patchy, table).query("AgentID == @jumper").reset_index(drop=True)
         assert len(own)
         pd.testing.assert_frame_equal(getattr(alone, table), own, check_exact=True)
 

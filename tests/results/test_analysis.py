@@ -86,11 +86,13 @@ def test_faulty_conditions(small_result):
 
 
 def test_a_replay_from_a_saved_run_is_the_path_that_tracking_would_have_kept(small_result, tmp_path):
-    replay = metapop.load_result(small_result.save(tmp_path / "run", figures=False)).replay(2999)
     everyone = metapop.simulate(small_result.scenario, overrides={"record.tracked": "all"})
+    last = int(everyone.mutations["AgentID"].max())
+    assert last > small_result.scenario.record.tracked
+    replay = metapop.load_result(small_result.save(tmp_path / "run", figures=False)).replay(last)
     assert len(replay.mutations) > 0
     for name, table in replay._asdict().items():
-        expected = getattr(everyone, name).query("AgentID == 2999").reset_index(drop=True)
+        expected = getattr(everyone, name).query("AgentID == @last").reset_index(drop=True)
         pd.testing.assert_frame_equal(table, expected, check_exact=True)
 
 

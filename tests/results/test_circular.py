@@ -104,7 +104,7 @@ def test_an_observable_keeps_its_name():
 
 def test_replicates_are_pooled_around_the_ring(tmp_path):
     spec = scenario(**CROSSING | {"run__duration": 1, "run__agents": 500})
-    metapop.sweep(spec, {"motion.diffusion": [0.5, 20]}, replicates=8, out=tmp_path)
+    metapop.sweep(spec, {"motion.diffusion": [0.5, 20]}, replicates=16, out=tmp_path)
     table = read_sweep(tmp_path / "sweep.csv")
     assert np.ptp(table["y_circular_mean"].dropna()) > 9
     assert quantities(table)[2:4] == ("y_circular", "y")

@@ -56,6 +56,6 @@ def test_a_run_that_was_set_by_hand_has_only_its_tracked():
 def test_a_few_that_run_away_do_not_squeeze_the_rest():
     starts = [{"x": [0.5, 0.5], "y": y, "weight": weight} for y, weight in ((9, 0.9995), (1e6, 0.0005))]
 
-    whole = overview_of(simulate(initial=starts, run__agents=20_000, record__frames=2), ENDS)
+    whole = overview_of(simulate(initial=starts, run__agents=100_000, record__frames=2), ENDS)
     assert 9 < whole.windows[0][1] < 10
     assert whole.frame(1).outside == pytest.approx(0.0005, abs=0.0004)

@@ -88,9 +88,10 @@ def test_one_subpopulation_has_no_error_and_replicates_of_one_have_the_usual():
 
 
 def test_scrambles_that_agree_on_a_count_do_not_claim_to_be_exact():
-    start = busy(run__agents=1024, observables__right="y > 0.5005").with_run(seed=1)
-    first = metapop.simulate(start).summary.iloc[0]
-    assert first["right_mean"] == 0.5
+    spec = busy(run__agents=1024, observables__right="y > 0.5005")
+    # With two seeds in three, each scramble has just half of its starts there.
+    starts = (metapop.simulate(spec.with_run(seed=seed)).summary.iloc[0] for seed in range(20))
+    first = next(row for row in starts if row["right_mean"] == 0.5)
     assert first["right_se"] >= 2 * (0.5 - stats.norm.sf(0.001))
 
 
