@@ -152,7 +152,8 @@ def test_chaos_from_one_point_is_warned_of():
 
 def test_the_recorded_error_covers_the_true_one_and_is_said_to_be_the_larger():
     changes = {"motion": {"drift": "-y", "diffusion": 0.1}, "initial__y": 1, "run__steps": 8}
-    result = simulate(**changes, run__agents=1_000_000)
+    # Enough for the sharper estimate. The first trial is so small that its bound is partly luck.
+    result = simulate(**changes, run__agents=4_000_000)
     error, last = (1 - 1 / 8 + 1 / 128) ** 8 - np.exp(-1), result.summary.iloc[-1]
     assert error < step_error(result.info, "y", 1.0, "most") < 1.5 * error
     assert_mean(last, "y", np.exp(-1) + error)
