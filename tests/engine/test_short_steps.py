@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 from scipy.special import expit
-from support import assert_mean, assert_same, final, scenario, simulate
+from support import assert_follows, assert_mean, assert_same, final, scenario, simulate
 
 import metapop
 from metapop.accuracy.plan import make_plan
@@ -33,9 +33,10 @@ def test_threads_change_no_bit(patchy):
 
 
 def test_a_path_and_its_jumps_do_not_depend_on_the_others(patchy):
-    alone = patchy.replay(7)
+    jumper = int(patchy.mutations["AgentID"].max())
+    alone = patchy.replay(jumper)
     for table in ("trajectories", "mutations"):
-        own = getattr(patchy, table).query("AgentID == 7").reset_index(drop=True)
+        own = getattr(patchy, table).query("AgentID == @jumper").reset_index(drop=True)
         assert len(own)
         pd.testing.assert_frame_equal(getattr(alone, table), own, check_exact=True)
 
@@ -58,7 +59,7 @@ def test_parts_keep_the_brownian_law_and_the_jumps():
     }
     model = metapop.MetapopModel(scenario(**changes))
     model.run_model()
-    assert stats.kstest(model.y[:, 0], "norm").pvalue > 1e-3
+    assert_follows(model.y[:, 0], stats.norm())
     assert_mean(model.result().summary.iloc[-1], "mutations", 3 * (1 + 0.1 * np.sqrt(np.pi)))
 
 

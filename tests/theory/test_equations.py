@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from paper_reference import REFERENCE
 from scipy.special import ndtr
 from support import everywhere, scenario
 
@@ -9,7 +10,7 @@ import metapop
 
 BOTH = pytest.mark.parametrize("equation", ["fokker-planck", "feynman-kac"])
 NORMAL = {"distribution": "normal", "mean": 0.3, "sd": 0.5}
-PAPER_SCISSORS = {"strategies": ["a", "b", "c"], "payoff": [[1, 0, "2 + tanh(y)"], [2, 1, 0], [0, 2, 1]]}
+ROCK_PAPER_SCISSORS = {"strategies": ["a", "b", "c"], "payoff": [[1, 0, "2 + tanh(y)"], [2, 1, 0], [0, 2, 1]]}
 
 
 def solved(equation="fokker-planck", resolution=32, **changes):
@@ -182,7 +183,7 @@ def test_three_strategies_between_walls():
     assert_all_three_agree(
         16,
         run__duration=0.5,
-        game=PAPER_SCISSORS,
+        game=ROCK_PAPER_SCISSORS,
         space={"range": [-1, 1], "boundary": "reflect"},
         motion={"drift": "a - b", "diffusion": 0.4},
         mutation={"rate": [[0, 0.5, 0], [0, 0, 0], [0.5, 0, 0]], "fraction": 0.3},
@@ -216,7 +217,7 @@ def test_axes_on_which_nothing_happens_take_no_dimension():
     space, motion = {"axes": ["y", "u", "v"]}, {"diffusion": [0.3, 0, 0]}
     start = {"x": [0.2, 0.3, 0.5], "y": {"distribution": "normal", "mean": [0, 1, 2], "sd": [0, 0, 1]}}
     result = solved(
-        resolution=16, game=PAPER_SCISSORS, space=space, motion=motion, initial=start, run__duration=0.1
+        resolution=16, game=ROCK_PAPER_SCISSORS, space=space, motion=motion, initial=start, run__duration=0.1
     )
     assert list(result.info["mesh"]) == ["a", "b", "y"]
     np.testing.assert_allclose(
@@ -230,7 +231,7 @@ def test_four_dimensions_are_refused(equation):
     with pytest.raises(metapop.ScenarioError, match=r"4 dimensions.*simulate"):
         solved(
             equation,
-            game=PAPER_SCISSORS,
+            game=ROCK_PAPER_SCISSORS,
             space__axes=["y", "z"],
             motion__diffusion=1,
             initial__x=[0.2, 0.3, 0.5],
@@ -259,11 +260,9 @@ def test_a_coarse_mesh_is_warned_of():
 
 @pytest.mark.long
 def test_the_papers_fourth_experiment():
-    """The values are from 4,000,000 paths of an independent simulation."""
     last = metapop.solve("drift_mutation").summary.iloc[-1]
-    np.testing.assert_allclose(
-        last[["hawk_mean", "moved_right_mean", "outside"]], [0.6455, 0.5336, 0.9114], atol=1e-3
-    )
+    for name in ("hawk_mean", "moved_right_mean", "outside"):
+        assert last[name] == pytest.approx(getattr(REFERENCE["drift_mutation"], name), abs=1e-3)
     assert last["hawk_error"] < 0.002
 
 
