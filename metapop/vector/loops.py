@@ -108,7 +108,7 @@ class Emitter:
     @contextmanager
     def rarely(self, condition: ir.Value) -> Iterator[None]:
         staged, self.staged = self.staged, False
-        with self.builder.if_then(condition, likely=False):
+        with self.builder.if_then(condition, likely=False), self.literals.loaded_in_place():
             yield
         self.staged = staged
 
