@@ -45,8 +45,12 @@ def _coefficients() -> dict[str, list[float]]:
 
 
 def _polynomial(name: str, z: Lanes) -> Lanes:
-    """The even and the odd terms apart, which halves the wait for each result."""
-    coefficients, square = _coefficients()[name], z * z
+    return in_two_chains(_coefficients()[name], z)
+
+
+def in_two_chains(coefficients: list[float], z: Lanes) -> Lanes:
+    """A polynomial with its even and odd terms apart, which halves the wait for each result."""
+    square = z * z
     return fma(horner(coefficients[1::2], square), z, horner(coefficients[::2], square))
 
 

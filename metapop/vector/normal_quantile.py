@@ -1,14 +1,16 @@
 """The inverse of the normal law's distribution function, in vector code.
 
 As Giles does for erfinv, z / (2u - 1) is taken as a smooth function of w = -log 4u(1 - u). Here it is one
-Chebyshev series in √(w + 2), which is as fine as the 32 bits of u.
+polynomial in √(w + 2), through Chebyshev's nodes, which is as fine as the 32 bits of u.
 """
 
 import math
 from functools import cache
 from statistics import NormalDist
 
-from metapop.vector.elementary import log_of_normal
+from numpy.polynomial.chebyshev import cheb2poly
+
+from metapop.vector.elementary import in_two_chains, log_of_normal
 from metapop.vector.instructions import bits_to_whole, fma, sqrt
 from metapop.vector.lanes import Bits, Lanes
 from metapop.vector.loops import next_stage
@@ -27,7 +29,7 @@ def _series() -> list[float]:
     angles = [math.pi * (k + 0.5) / _TERMS for k in range(_TERMS)]
     sums = [math.fsum(ratio(math.cos(a)) * math.cos(n * a) for a in angles) for n in range(_TERMS)]
     # Rounded, so that the last bits of a machine's own library do not reach a result.
-    return [round(total * (2 if n else 1) / _TERMS, 12) for n, total in enumerate(sums)]
+    return cheb2poly([round(total * (2 if n else 1) / _TERMS, 12) for n, total in enumerate(sums)]).tolist()
 
 
 def normal_quantile(word: Bits) -> Lanes:
@@ -35,11 +37,6 @@ def normal_quantile(word: Bits) -> Lanes:
     centred = fma(bits_to_whole(word, minus=-0.5), 2.0**-31, -1.0)
     next_stage()
     root = sqrt(_SHIFT - log_of_normal((1.0 - centred) * (1.0 + centred)))
-    twice = fma(root, 4 / (_HIGH - _LOW), -2 * (_HIGH + _LOW) / (_HIGH - _LOW))
+    place = fma(root, 2 / (_HIGH - _LOW), -(_HIGH + _LOW) / (_HIGH - _LOW))
     next_stage()
-    # Clenshaw's recurrence.
-    first, *others, last = _series()
-    near, far = Lanes.of(last), Lanes.of(0.0)
-    for coefficient in reversed(others):
-        near, far = fma(twice, near, coefficient - far), near
-    return centred * fma(0.5 * twice, near, first - far)
+    return centred * in_two_chains(_series(), place)
