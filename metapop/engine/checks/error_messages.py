@@ -78,7 +78,7 @@ def explain(scenario: Scenario, program: Program, constants: np.ndarray, record:
         return _explain_tally(scenario, now, time, mutations=record[code.FAULT_STEP])
     if kind == code.BAD_TURNOVER:
         return _explain_turnover(scenario, now, time)
-    key = "game.payoff" if scenario.game.payoff else "game.fitness"
+    key = scenario.game.key
     if kind == code.BAD_BIRTHS:
         return _explain_births(scenario, System(program, array_ops, constants), now, time, key)
     what, remedy = "is too large to compute with", "scale it down, or set more run.steps"

@@ -61,12 +61,11 @@ def _additions(program: Program, now: State, point: Evaluator) -> list[Addition]
     ]
     elsewhere = in_low_word(Lanes.counting(OUTSIDE_CELLS), plus=0)
 
-    def addition(first: int, second: int) -> Addition:
+    def addition(first: int, second: int, has_means: bool) -> Addition:
         column, columns = in_low_word(bins[second], plus=OUTSIDE_CELLS), point(program.binnings[second].bins)
         cells = ops.where(inside, ops.fma(bins[first], columns, column), elsewhere)
-        # Only the grid over two axes has means.
-        if first < program.strategies:
+        if not has_means:
             return counting_at(cells)
         return adding_at(cells, [Bits.of(1), *(whole_to_bits(x * COMPOSITION_UNIT) for x in now.x)])
 
-    return [addition(*rows) for rows in program.grids]
+    return [addition(*grid) for grid in program.grids]
