@@ -20,10 +20,10 @@ from metapop.engine.layout import layout_of
 from metapop.engine.sobol.terms import bridge_rows, sobol_of
 from metapop.engine.sums.counting import Counters
 from metapop.engine.sums.histograms import Histograms
-from metapop.engine.sums.per_frame import Tally, tallies_of
+from metapop.engine.sums.per_frame import Records, Tally, tallies_of
 from metapop.engine.sums.per_run import in_time_order
 from metapop.engine.time_grid import TimeGrid
-from metapop.errors import Mistake, RunError, scenario_error
+from metapop.errors import RunError, mistakes_in
 from metapop.provenance import source_key
 from metapop.scenario import Scenario
 from metapop.scenario.gauges import lasting_formulas, tallied_names
@@ -149,10 +149,8 @@ class Ensemble:
 
     def _place_at_start(self, seed: int, sobol: bool) -> None:
         initial = self.scenario.initial
-        try:
+        with mistakes_in(self.scenario.source):
             starts = sobol_starts(initial, seed, self.ids) if sobol else initial.starts(seed, self.ids)
-        except Mistake as mistake:
-            raise scenario_error(self.scenario.source, [mistake]) from None
         self.set_all(0, self._in_individuals(starts, self.ids))
         self.set_all(self._job.layout.identity, self.ids[None])
         # Kernels run over whole vectors. Spare lanes hold a sound state, and are never read.
@@ -211,19 +209,24 @@ class Ensemble:
         """The jumps and replacements of tracked subpopulations so far, by time and then ID."""
         return in_time_order(np.concatenate([np.empty((0, EVENT_SIZE)), *self._events]))
 
-    def tallies(self, first_frame: int, end_frame: int, room: np.ndarray | None = None) -> list[Tally]:
+    def new_records(self, frames: int) -> Records:
+        blocks, tracked = (
+            np.empty((frames, *rows.shape[1:])) for rows in (self._job.moments, self._job.snapshots)
+        )
+        return Records(blocks, np.empty((frames, self.histograms.size), np.int64), tracked)
+
+    def tallies(self, first_frame: int, end_frame: int, room: Records | None = None) -> list[Tally]:
         """Step on to `first_frame`, and through as many further frames before `end_frame` as suit one call.
 
         Several at once are faster, since each block then stays in cache, and give the same numbers.
-        Their histograms are the first rows of any `room`.
+        Any `room` is for all frames of the run, and they are then views of it.
         """
         frames, threads = self._record(first_frame, end_frame)
-        histograms = np.empty((frames, self.histograms.size), np.int64) if room is None else room[:frames]
+        new = room.of_frames(first_frame, first_frame + frames) if room else self.new_records(frames)
         for thread in range(threads):
-            self._counters[thread].empty_into(histograms, adds=thread > 0)
-        blocks, tracked = (rows[:frames].copy() for rows in (self._job.moments, self._job.snapshots))
-        times = self.grid.frame_times[first_frame:][:frames]
-        return tallies_of(self.histograms, times, self.size, blocks, histograms, tracked)
+            self._counters[thread].empty_into(new.histograms, adds=thread > 0)
+        new.blocks[:], new.tracked[:] = self._job.moments[:frames], self._job.snapshots[:frames]
+        return tallies_of(self.histograms, self.grid.frame_times[first_frame:][:frames], self.size, new)
 
     def follow(self, out: np.ndarray) -> np.ndarray:
         """From the start, fill `out` with the first rows of the tracked, by (frame, row, column)."""

@@ -11,7 +11,7 @@ from metapop.accuracy.plan import make_plan
 from metapop.engine.checks.warning_messages import warnings_after_setting
 from metapop.engine.ensemble import Ensemble
 from metapop.engine.size import check_size
-from metapop.engine.sums.per_frame import Tally, tallies_of
+from metapop.engine.sums.per_frame import Records, Tally, tallies_of
 from metapop.engine.sums.per_run import Shard, Tracks
 from metapop.model.notes import notes_of_one_replicate, notes_of_run
 from metapop.results.frame import Frame, Windows
@@ -56,10 +56,8 @@ class Timeline:
             self.ensemble = self._new_ensemble(np.array(self.ids[:1]), self.tracked[:1])
         self.frame, self.frames = 0, len(scenario.record.times) - 1
         self.records: list[Tally] = []
-        # A shard tallies each frame once, so its histograms can be put where they will stay.
-        self._histograms = None
-        if is_shard and scenario.is_random:
-            self._histograms = np.empty((self.frames + 1, self.ensemble.histograms.size), np.int64)
+        # A shard tallies each frame once, so its records can be put where they will stay.
+        self._room = self.ensemble.new_records(self.frames + 1) if is_shard and scenario.is_random else None
         self.watchers: list[Watcher] = []
         self.was_set = False
         # Several frames at once are faster, but leave the subpopulations ahead of `frame`.
@@ -77,8 +75,7 @@ class Timeline:
         return self.ensemble.size < self.size
 
     def _tallies(self, first_frame: int, end_frame: int) -> list[Tally]:
-        room = None if self._histograms is None else self._histograms[first_frame:]
-        tallies = self.ensemble.tallies(first_frame, end_frame, room)
+        tallies = self.ensemble.tallies(first_frame, end_frame, self._room)
         if self._are_copies:
             return [tally.repeated(self.size, len(self.tracked)) for tally in tallies]
         return tallies
@@ -179,13 +176,8 @@ class Timeline:
     def shard(self) -> Shard:
         """All that has been recorded."""
         ensemble, events = self.ensemble, self.ensemble.events
-        blocks, tracked = (
-            np.array([getattr(tally, name) for tally in self.records]) for name in ("blocks", "tracked")
-        )
-        if self._histograms is None:
-            histograms = np.array([tally.histogram for tally in self.records])
-        else:
-            histograms = self._histograms[: len(self.records)]
+        kept = self._room.of_frames(0, len(self.records)) if self._room else Records.of(self.records)
+        blocks, histograms, tracked = kept
         tracks = Tracks(self.tracked_ids, tracked, events[events[:, 1] <= self.records[-1].time])
         recorded, plan = (self.size, blocks, histograms, tracks), self.plan
         return Shard(
@@ -194,14 +186,15 @@ class Timeline:
 
     def snapshot(self) -> Snapshot:
         shard = self.shard()
-        recorded = {"blocks": shard.blocks, "histograms": shard.histograms, "tracked": shard.tracks.states}
-        return self.ensemble.snapshot() | recorded
+        return (
+            self.ensemble.snapshot() | Records(shard.blocks, shard.histograms, shard.tracks.states)._asdict()
+        )
 
     def restore(self, saved: Snapshot) -> None:
         """At the start. `advance` then goes through the saved frames without computing."""
-        ensemble, recorded = self.ensemble, [saved[name] for name in ("blocks", "histograms", "tracked")]
+        ensemble, records = self.ensemble, Records(*(saved[name] for name in Records._fields))
         ensemble.restore(saved)
-        if self._histograms is not None:
-            self._histograms[: len(saved["histograms"])] = saved["histograms"]
-        times = ensemble.grid.frame_times[: len(saved["blocks"])]
-        self._ahead.extend(tallies_of(ensemble.histograms, times, self.size, *recorded)[1:])
+        for room, rows in zip(self._room or (), records, strict=False):
+            room[: len(rows)] = rows
+        times = ensemble.grid.frame_times[: len(records.blocks)]
+        self._ahead.extend(tallies_of(ensemble.histograms, times, self.size, records)[1:])

@@ -41,18 +41,17 @@ class Histograms:
         for grid, part in zip(self.kept, self.parts, strict=True):
             names, frames = (grid.name, *grid.means), max(1, _NUMBERS_IN_CACHE // (part.stop - part.start))
             for first in range(0, len(counted), frames):
-                some = counted[first : first + frames, part]
-                layers = _shares(some.reshape(len(some), -1, len(names)), count)
-                shared[first : first + frames, part] = layers.reshape(len(some), -1)
+                some, out = (table[first : first + frames, part] for table in (counted, shared))
+                _share(some.reshape(len(some), -1, len(names)), count, out.reshape(len(some), len(names), -1))
             for name, layer in zip(names, np.split(shares[..., part], len(names), axis=-1), strict=True):
                 grids[name] = layer[..., OUTSIDE_CELLS:].reshape(*rows.shape[:-1], *grid.shape)
         return grids
 
 
-def _shares(cells: np.ndarray, count: int) -> np.ndarray:
-    """From (frame, cell, layer) to (frame, layer, cell)."""
-    layers = cells.swapaxes(1, 2).astype(float, order="C")
+def _share(cells: np.ndarray, count: int, out: np.ndarray) -> None:
+    """From (frame, cell, layer) to (frame, layer, cell), which may be the same memory."""
+    layers = cells.astype(float).swapaxes(1, 2)
+    np.divide(layers[:, 0], count, out=out[:, 0])
     if layers.shape[1] > 1:
-        layers[:, 1:] /= np.where(layers[:, :1] > 0, COMPOSITION_UNIT * layers[:, :1], np.nan)
-    layers[:, 0] /= count
-    return layers
+        units = np.where(out[:, :1] > 0, COMPOSITION_UNIT * layers[:, :1], np.nan)
+        np.divide(layers[:, 1:], units, out=out[:, 1:])

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -136,6 +137,20 @@ class Tally:
         return density
 
 
-def tallies_of(layout: Histograms, times: np.ndarray, count: int, *recorded: np.ndarray) -> list[Tally]:
-    """From blocks, histograms and tracked states, each by (frame, ...)."""
-    return [Tally(layout, count, *frame) for frame in zip(times.tolist(), *recorded, strict=True)]
+class Records(NamedTuple):
+    """The arrays of some tallies, by frame."""
+
+    blocks: np.ndarray
+    histograms: np.ndarray
+    tracked: np.ndarray
+
+    @classmethod
+    def of(cls, tallies: list[Tally]) -> "Records":
+        return cls(*map(np.array, zip(*((t.blocks, t.histogram, t.tracked) for t in tallies), strict=True)))
+
+    def of_frames(self, first: int, end: int) -> "Records":
+        return Records(*(rows[first:end] for rows in self))
+
+
+def tallies_of(layout: Histograms, times: np.ndarray, count: int, records: Records) -> list[Tally]:
+    return [Tally(layout, count, *frame) for frame in zip(times.tolist(), *records, strict=True)]
