@@ -87,10 +87,12 @@ def in_checkout(checkout, make_run, *arguments):
 
 def measure_process(arguments, cache=None):
     """Seconds and peak memory in MB of Python with these arguments. Needs Linux or macOS."""
+    # Without bytecode, each import would compile its source again.
+    as_usual = os.environ | {"PYTHONDONTWRITEBYTECODE": ""}
     started = time.perf_counter()
     process = subprocess.Popen(
         [sys.executable, *map(str, arguments)],
-        env=os.environ | ({"METAPOP_CACHE_DIR": str(cache)} if cache else {}),
+        env=as_usual | ({"METAPOP_CACHE_DIR": str(cache)} if cache else {}),
         stderr=subprocess.DEVNULL,
     )
     _, status, usage = os.wait4(process.pid, 0)

@@ -18,6 +18,7 @@ from metapop.engine.sobol.draws import sobol_clocks, tie_noise
 from metapop.engine.stepping import advance, move_and_sweep, step_without_jumps
 from metapop.engine.sums.per_block import tally
 from metapop.engine.thinning import take_candidates
+from metapop.scenario import Scenario
 from metapop.vector.compiler import address_of, compile_cached, driver, signature_of
 from metapop.vector.frozen import Frozen
 
@@ -40,7 +41,17 @@ def compile_drivers(program: Program, in_parts: bool, job: Job, scratch: Scratch
     if not _kinds:
         examples = {Job: Frozen(job), Scratch: Frozen(scratch), Task: Task(0, 0, 0, 0, 0, 0, 0, True)}
         _kinds.update({kind: typeof(example) for kind, example in examples.items()})
-    for function in _wanted(program, in_parts, job).values():
+    _compile(_wanted(program, in_parts, job), waits)
+
+
+def compile_sobol_drivers(scenario: Scenario) -> None:
+    """After a trial, which has compiled the others and draws at random."""
+    if _kinds and scenario.uses_sobol:
+        _compile(_of_sobol(scenario.mutation.happens, scenario.motion.is_random), waits=True)
+
+
+def _compile(wanted: dict[str, Callable[..., Any]], waits: bool) -> None:
+    for function in wanted.values():
         if function not in _compiled:
             signature = signature_of(function, _kinds)
             if compiled := compile_cached(driver, signature, function, function.__name__, waits):
@@ -69,7 +80,11 @@ def _wanted(program: Program, in_parts: bool, job: Job) -> dict[str, Callable[..
         wanted |= {"take_round": take_candidates} if program.thins else {}
     if in_parts:
         wanted |= {"choose_parts": choose_parts, "keep_unfinished": keep_unfinished}
-    wanted |= {"sobol_clocks": sobol_clocks} if job.sobol.candidates else {}
-    wanted |= {"tie_noise": tie_noise} if len(job.sobol.knots) else {}
+    wanted |= _of_sobol(job.sobol.candidates > 0, len(job.sobol.knots) > 0)
     # The quickest come last, which evens the shares of two processes.
     return wanted | {"advance": advance, "tally": tally}
+
+
+def _of_sobol(has_jumps: bool, has_noise: bool) -> dict[str, Callable[..., Any]]:
+    wanted: dict[str, Callable[..., Any]] = {"sobol_clocks": sobol_clocks} if has_jumps else {}
+    return wanted | ({"tie_noise": tie_noise} if has_noise else {})

@@ -320,4 +320,5 @@ class _OnlyToCompile(Ensemble):
 
 def compile_for(scenario: Scenario) -> None:
     """Most of the code that it will need, into the cache, but for what another process is at."""
-    _OnlyToCompile(scenario, 0, np.array([1]), np.arange(0), TimeGrid.of(scenario.run.duration, 1, [0]), None)
+    grid = TimeGrid.of(scenario.run.duration, 1, [0])
+    _OnlyToCompile(scenario, 0, np.array([1]), np.arange(0), grid, None, sobol=scenario.uses_sobol)

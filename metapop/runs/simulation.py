@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from metapop.accuracy.plan import make_plan, step_error_of_large_run
+from metapop.engine.drivers import compile_sobol_drivers
 from metapop.engine.size import check_size, held_in_shards
 from metapop.errors import MetapopWarning
 from metapop.progress import reach, showing, stage
@@ -80,6 +81,7 @@ def _run(spec: Scenario, threads: int | None, cluster: Cluster | None, saved: Ch
         # Now, so that compiling and the trial run are not timed as the run.
         with stage("choosing the steps"):
             make_plan(spec, threads or available_cores())
+            compile_sobol_drivers(spec)
     prepared = time.perf_counter()
     total, unit = (
         (count, "replicates")
