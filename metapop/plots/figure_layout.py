@@ -51,8 +51,18 @@ def _fix_layout(figure: Figure) -> None:
     """savefig would draw the whole figure once more to lay it out."""
     if engine := figure.get_layout_engine():
         figure.set_dpi(rcParams["savefig.dpi"])
+        for axes in figure.axes:
+            _spare_measuring(axes)
         engine.execute(figure)
         figure.set_layout_engine(None)
+
+
+def _spare_measuring(axes: Axes) -> None:
+    """matplotlib finds an axis's ticks anew for each of these, at each pass. None changes the layout much."""
+    axes.spines[:].set_in_layout(False)
+    for axis in (axes.xaxis, axes.yaxis):
+        if not axis.label.get_text():
+            axis.set_label_coords(0, 0)
 
 
 class _PowersOfTen(LogFormatterSciNotation):

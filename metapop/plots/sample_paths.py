@@ -82,11 +82,14 @@ def _with_leaps(
 def _mark_jumps(
     axes: Axes, jumps: pd.DataFrame, name: str, times: np.ndarray, values: np.ndarray, shade: Any
 ) -> None:
-    change = np.sign(jumps["amount"]) * ((jumps["to"] == name).astype(int) - (jumps["from"] == name))
+    when, source, target, amount = (jumps[column].to_numpy() for column in ("time", "from", "to", "amount"))
+    change = np.sign(amount) * ((target == name).astype(int) - (source == name))
     for sign, marker in ((1, "^"), (-1, "v"), (0, "o")):
-        at = jumps["time"][change == sign].to_numpy()
-        size = (5 if sign else 3) * (1 if len(jumps) <= _MOST_LARGE_JUMPS else 0.4)
-        axes.plot(at, np.interp(at, times, values), marker, color=shade, markersize=size, markeredgewidth=0)
+        if len(at := when[change == sign]):
+            size = (5 if sign else 3) * (1 if len(jumps) <= _MOST_LARGE_JUMPS else 0.4)
+            axes.plot(
+                at, np.interp(at, times, values), marker, color=shade, markersize=size, markeredgewidth=0
+            )
 
 
 def _tick(axes: Axes, times: np.ndarray, row: int, rows: int, shade: Any) -> None:

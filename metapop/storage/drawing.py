@@ -15,8 +15,8 @@ def begin_figures(result: Recording) -> Callable[[], dict[str, bytes]]:
     has_density, shots = "density" in result.grids, None
     # The densities are most of what would be copied, and curves only ask whether there are any.
     for_curves = replace(result, grids=result.grids.isel(time=slice(0))) if has_density else result
-    of_means = delegate("metapop.plots.figures:files_of_means", for_curves)
     of_observables = delegate("metapop.plots.figures:files_of_observables", for_curves)
+    of_means = delegate("metapop.plots.figures:files_of_means", for_curves)
     if has_density:
         # The whole population is run again here, where the engine is loaded.
         _ = (shots := Snapshots(result)).whole
@@ -28,7 +28,7 @@ def begin_figures(result: Recording) -> Callable[[], dict[str, bytes]]:
         from metapop.plots.figures import files_of_paths, in_order
 
         # From the last, which the assistant would come to last.
-        parts = [files_of_paths(result), of_observables(), of_means(), of_grids()]
-        return in_order(result, *parts[::-1])
+        paths, means, observables = files_of_paths(result), of_means(), of_observables()
+        return in_order(result, of_grids(), means, observables, paths)
 
     return finish

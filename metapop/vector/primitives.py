@@ -11,7 +11,6 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
-from numba.np.arrayobj import populate_array
 
 from metapop.vector.instructions import fma, where
 from metapop.vector.lanes import Lanes, Mask, Rows
@@ -215,6 +214,9 @@ def as_integers(typing: Any, row: Any) -> Any:
     """What `row.view(np.int64)` gives, which is slow to compile."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        # Slow to import, and not needed for cached code.
+        from numba.np.arrayobj import populate_array
+
         old = context.make_array(row)(context, builder, args[0])
         new = context.make_array(signature.return_type)(context, builder)
         data = builder.bitcast(old.data, new.data.type)

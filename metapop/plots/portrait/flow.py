@@ -138,6 +138,8 @@ def draw_gradient(axes: Axes, games: Games, found: RestPoints, scale: ScalarMapp
     rates = np.nan_to_num(velocities(games, np.column_stack([first, 1 - first]))[:, 0], posinf=0, neginf=0)
     top = scale.get_clim()[1]
     for low, high in pairwise(np.linspace(0, top, _LEVELS + 1)):
+        if np.abs(rates).max() <= low:
+            break
         band = np.sign(rates) * np.abs(rates).clip(low, high), np.sign(rates) * low
         shade = scale.to_rgba(np.array((low + high) / 2))
         axes.fill_between(first, *band, where=np.abs(rates) > low, color=shade, linewidth=0.2, zorder=1)
