@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from support import everywhere, scenario, simulate
 
+import metapop
 from metapop import MetapopModel, RunError, ScenarioError
 
 
@@ -47,3 +48,8 @@ def test_a_failed_model_does_not_go_on():
 def test_a_run_that_cannot_fit_is_refused_before_it_starts():
     with pytest.raises(ScenarioError, match=r"run\.agents: the run needs .* GB"):
         simulate(run__agents=10**12, motion__diffusion=1, mixing={"rate": 1, "cell": 1})
+
+
+def test_warnings_reach_python_users():
+    with pytest.warns(metapop.MetapopWarning, match="negative"):
+        simulate(game__fitness=[-1, -1], mutation={"rate": 1, "fraction": 0.1})

@@ -51,7 +51,7 @@ def test_each_grid_is_the_histogram_of_those_inside(spatial):
     np.testing.assert_allclose(spatial.grids["mean_c"][-1], sums / counts, atol=1e-9)
 
 
-def test_means_in_cells_hold_for_many_strategies_threads_and_frames():
+def test_means_in_cells_hold_for_many_strategies_and_frames():
     names = list("abcdefghi")
     result = simulate(
         game={"strategies": names, "fitness": ["u", *[0] * 8]},
@@ -100,8 +100,3 @@ def test_equal_subpopulations_have_no_spread_and_a_lone_random_one_has_no_error(
     assert (simulate(game__fitness=[1, 0], run__agents=5000).summary[["a_sd", "a_se"]] == 0).all(axis=None)
     assert (simulate().summary["y_se"] == 0).all()
     assert simulate(motion__diffusion=1).summary["y_se"].isna().all()
-
-
-def test_warnings_reach_python_users():
-    with pytest.warns(metapop.MetapopWarning, match="negative"):
-        simulate(game__fitness=[-1, -1], mutation={"rate": 1, "fraction": 0.1})

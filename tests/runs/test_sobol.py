@@ -9,10 +9,12 @@ from scipy import stats
 from support import assert_same, everywhere, scenario
 
 import metapop
-from metapop.engine import ensemble, size
+from metapop.engine import drivers, ensemble, size
+from metapop.engine.sobol.draws import sobol_clocks, tie_noise
 from metapop.model.shard_model import run_shard
 from metapop.results.summary import scatter_remark
 from metapop.runs.checkpoints import Checkpoints
+from metapop.runs.sharded_run import ShardedRun
 from metapop.vector.memory import BLOCK
 
 SOBOL = {"run.sampling": "sobol"}
@@ -220,3 +222,14 @@ def test_the_advised_size_reaches_the_tolerance():
     assert advice["agents"] < 1.25 * 2 / 0.002**2 / 8
     rows = ends(busy(run__agents=int(advice["agents"])), 30)
     assert np.sqrt(np.mean((rows["y_mean"] - MEANS["y"]) ** 2)) < 0.002 / np.sqrt(2) * (1 + 3 / np.sqrt(60))
+
+
+def test_its_drivers_are_compiled_before_the_run_is_timed(monkeypatch):
+    ready, finish = [], ShardedRun.finish
+    monkeypatch.setattr(ShardedRun, "finish", lambda run: ready.extend(drivers._compiled) or finish(run))
+    metapop.simulate("drift_mutation", agents=10)
+    others = {key: code for key, code in drivers._compiled.items() if key not in (sobol_clocks, tie_noise)}
+    monkeypatch.setattr(drivers, "_compiled", others)
+    ready.clear()
+    metapop.simulate("drift_mutation", overrides={"run.agents": 10, "run.sampling": "sobol"})
+    assert {sobol_clocks, tie_noise} <= set(ready)

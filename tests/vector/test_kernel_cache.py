@@ -27,10 +27,6 @@ def test_other_numbers_compile_nothing(small_result, caplog, monkeypatch, tmp_pa
 
 PROBE = """
 import metapop
-import numba
-import pytest
-from metapop.vector import kernel_cache
-from metapop.vector.compiler import compile_cached
 from numba.core import event
 with event.install_recorder("numba:run_pass") as passes:
     result = metapop.simulate("drift_mutation", overrides={"run.agents": 100, "parameters.G": %s})
@@ -48,7 +44,6 @@ def probe(value, **environment):
 
 @pytest.mark.long
 def test_another_process_compiles_nothing_and_a_damaged_cache_is_rebuilt(small_result, tmp_path):
-
     passes, mean = probe(1.5)
     assert passes == 0
     cache = shutil.copytree(os.environ["METAPOP_CACHE_DIR"], tmp_path / "cache")

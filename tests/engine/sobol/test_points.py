@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 from scipy import special, stats
 from scipy.stats import qmc
-from support import everywhere, scenario
+from support import assert_follows, everywhere, scenario
 
 import metapop
 from metapop.engine.sobol.draws import _to_normals
@@ -30,10 +30,6 @@ def starts(**changes):
 def assert_even(sample, law):
     """Independent draws are this near to their law less than once in a billion."""
     assert stats.kstest(sample, law.cdf).statistic < 0.2 / np.sqrt(len(sample))
-
-
-def assert_follows(sample, law):
-    assert stats.kstest(sample, law.cdf).pvalue > 1e-3
 
 
 def paths(**changes):
