@@ -12,7 +12,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from metapop.vector.instructions import fma, where
+from metapop.vector.instructions import fma, greater, lesser, where
 from metapop.vector.lanes import Lanes, Mask, Rows
 from metapop.vector.loops import FLOAT, INT, emitter, emitting, register_width
 
@@ -117,37 +117,37 @@ def mark_below(count: ir.Value, row: Rows, limit: ir.Value, marks: Rows) -> None
 @primitive(width=_SUM_WIDTH, returns=types.UniTuple(types.float64, 2))
 def shifted_sums(count: ir.Value, row: Rows, shift: ir.Value, by_turn: Rows) -> list[ir.Value]:
     """Σ (shift - v) and Σ (shift - v)². `by_turn` gets the first sum's parts, over each `SUM_TURNS`th v."""
-    terms = [operator.add, lambda total, value: fma(value, value, total)]
-    builder, (sums, squares) = emitter().builder, _sums_by_turn(count, row, shift, terms)
+    builder, terms = emitter().builder, [operator.add, lambda total, value: fma(value, value, total)]
+    sums, squares = (_halved(parts, builder.fadd, SUM_TURNS) for parts in _by_lane(count, row, shift, terms))
     first = builder.inttoptr(by_turn.address, FLOAT.as_pointer())
     for k, part in enumerate(sums):
         builder.store(part, builder.gep(first, [INT(k)]))
-    return [*_halved(sums, 1), *_halved(squares, 1)]
+    return [*_halved(sums, builder.fadd), *_halved(squares, builder.fadd)]
 
 
-@primitive(width=_SUM_WIDTH, returns=types.float64)
-def fourth_powers(count: ir.Value, row: Rows, shift: ir.Value) -> ir.Value:
-    """Σ (shift - v)⁴."""
+@primitive(width=_SUM_WIDTH, returns=types.UniTuple(types.float64, 2))
+def shifted_extremes(count: ir.Value, row: Rows, shift: ir.Value) -> list[ir.Value]:
+    """The greatest and the least of shift - v and 0."""
+    builder = emitter().builder
 
-    def added(total: Lanes, value: Lanes) -> Lanes:
-        square = value * value
-        return fma(square, square, total)
+    def extreme(parts: list[ir.Value], order: str) -> ir.Value:
+        return _halved(parts, lambda a, b: builder.select(builder.fcmp_ordered(order, a, b), a, b))[0]
 
-    return _halved(_sums_by_turn(count, row, shift, [added])[0], 1)[0]
+    return list(map(extreme, _by_lane(count, row, shift, [greater, lesser]), "><"))
 
 
-def _sums_by_turn(count: ir.Value, row: Rows, shift: ir.Value, terms: _Terms) -> list[list[ir.Value]]:
+def _by_lane(count: ir.Value, row: Rows, shift: ir.Value, terms: _Terms) -> list[list[ir.Value]]:
     extract = emitter().builder.extract_element
     passes = [_lane_sums(count, row, shift, first, terms) for first in range(0, _SUM_LANES, _SUM_WIDTH)]
     return [
-        _halved([extract(vector, INT(k)) for vector in vectors for k in range(_SUM_WIDTH)], SUM_TURNS)
+        [extract(vector, INT(k)) for vector in vectors for k in range(_SUM_WIDTH)]
         for vectors in zip(*passes, strict=True)
     ]
 
 
-def _halved(parts: list[ir.Value], until: int) -> list[ir.Value]:
+def _halved(parts: list[ir.Value], joined: Callable[..., ir.Value], until: int = 1) -> list[ir.Value]:
     while (half := len(parts) // 2) >= until:
-        parts = [emitter().builder.fadd(a, b) for a, b in zip(parts[:half], parts[half:], strict=True)]
+        parts = list(map(joined, parts[:half], parts[half:]))
     return parts
 
 

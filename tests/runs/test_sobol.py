@@ -71,8 +71,8 @@ def test_the_error_is_from_the_groups_of_ids(agents):
     last = result.trajectories.query("time == 1")
     residuals = (last["a"] - last["a"].mean()).groupby(last["AgentID"] % 16)
     expected = np.sqrt((residuals.sum() ** 2 / (1 - residuals.size() / agents)).sum()) / agents
-    variance = last["a"].var()
-    gap = np.sqrt(stats.moment(last["a"], 4) / variance + 3 * variance)
+    farthest = (last["a"] - last["a"].mean()).abs().max()
+    gap = farthest + last["a"].var() / farthest
     least = min(1.2 * gap / agents, last["a"].sem())
     assert result.summary["a_se"].iloc[-1] == pytest.approx(max(expected, least), rel=1e-9)
     assert result.summary["a_se"].iloc[0] == 0
@@ -97,17 +97,24 @@ def test_scrambles_that_agree_on_a_count_do_not_claim_to_be_exact():
     assert first["right_se"] >= 2 * (0.5 - stats.norm.sf(0.001))
 
 
-def test_intervals_cover_the_mean_where_all_scrambles_have_as_many_rare_jumps():
-    # Each scramble expects 1.02 jumps, so most often all have just one.
+@pytest.mark.parametrize(
+    ("start", "a"),
+    [
+        pytest.param([1, 0], 1, id="two values"),
+        pytest.param({"distribution": "dirichlet", "alpha": [50, 50]}, 0.5, id="hidden by a spread"),
+    ],
+)
+def test_intervals_cover_the_mean_where_all_scrambles_have_as_many_rare_jumps(start, a):
+    # Each scramble expects 1.06 jumps, so often all have just one.
     rare = scenario(
         game__fitness=[1, 1],
-        initial__x=[1, 0],
-        mutation={"rate": [[0, 0.004], [0, 0]], "fraction": 0.5},
-        run={"duration": 1, "agents": 4096, "sampling": "sobol"},
+        initial__x=start,
+        mutation={"rate": [[0, 0.00104], [0, 0]], "fraction": 0.5},
+        run={"duration": 1, "steps": 1, "agents": 2**14, "sampling": "sobol"},
         record={"frames": 1, "tracked": 0},
     )
     rows = ends(rare, 100)
-    is_covered = abs(rows["b_mean"] - (1 - np.exp(-0.002))) < stats.t(15).ppf(0.975) * rows["b_se"]
+    is_covered = abs(rows["a_mean"] - a * np.exp(-0.00052)) < stats.t(15).ppf(0.975) * rows["a_se"]
     assert is_covered.mean() > 0.95 - 3 * np.sqrt(0.95 * 0.05 / 100)
 
 

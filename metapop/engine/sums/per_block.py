@@ -4,7 +4,7 @@ from metapop.engine import job as code
 from metapop.engine.checks.first_fault import note_fault
 from metapop.engine.job import Job, Scratch
 from metapop.vector.compiler import unsigned_range
-from metapop.vector.primitives import SUM_TURNS, call, fill, fourth_powers, shifted_sums
+from metapop.vector.primitives import SUM_TURNS, call, fill, shifted_extremes, shifted_sums
 
 # Leaves room to add up the squares of any number of blocks.
 LARGEST_VALUE = 1e140
@@ -37,10 +37,11 @@ def tally(job: Job, scratch: Scratch, block: int, count: int, time: float, slot:
         moments[quantity, 0] = values[0] - offset / count
         moments[quantity, 1] = max(squares - offset * offset / count, 0.0)
         if moments.shape[1] > 2:
-            moments[quantity, 2] = fourth_powers(count, values, moments[quantity, 0])
+            below, above = shifted_extremes(count, values, values[0])
+            moments[quantity, 2], moments[quantity, 3] = values[0] - below, values[0] - above
             for scramble in range(SUM_TURNS):
                 members = (count + SUM_TURNS - 1 - scramble) // SUM_TURNS
-                moments[quantity, 3 + scramble] = members * (offset / count) - work[at.normals, scramble]
+                moments[quantity, 4 + scramble] = members * (offset / count) - work[at.normals, scramble]
         if not squares + values[0] * values[0] < LARGEST_VALUE * LARGEST_VALUE:
             fill(count, work[at.time], time)
             for k in unsigned_range(0, count):

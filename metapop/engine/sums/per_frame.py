@@ -29,14 +29,16 @@ class Moments:
     sums: np.ndarray
     # With Sobol points: how far each scramble's sum is above an equal share of all, by (frame, quantity, it).
     excess: np.ndarray
-    # With them too: nearly the sum of fourth powers about the mean, by (frame, quantity).
-    fourths: np.ndarray
+    # With them too, by (frame, quantity).
+    least: np.ndarray
+    greatest: np.ndarray
 
     @classmethod
     def of(cls, count: int, blocks: np.ndarray) -> "Moments":
         """From each block's mean and sum of squares, by (frame, block, quantity, sum), as in `Job`."""
-        excess = np.zeros_like(blocks[:, 0, :, 3:])
-        return cls(0, blocks[:, 0, :, 0].copy(), np.zeros(()), excess, np.zeros(())).plus(count, blocks)
+        excess = np.zeros_like(blocks[:, 0, :, 4:])
+        empty = cls(0, blocks[:, 0, :, 0].copy(), np.zeros(()), excess, np.array(np.inf), np.array(-np.inf))
+        return empty.plus(count, blocks)
 
     @classmethod
     def from_arrays(cls, saved: dict[str, np.ndarray], prefix: str = "") -> "Moments":
@@ -50,19 +52,17 @@ class Moments:
         terms = np.stack([weighted, blocks[..., 1] + weighted * offsets])
         terms[:, :, 0] += self.sums
         sums, excess = terms.cumsum(axis=2, out=terms)[:, :, -1].copy(), self.excess
-        fourths = self.fourths
+        least, greatest = self.least, self.greatest
         if excess.size:
-            with np.errstate(over="ignore"):
-                powers = blocks[..., 2] + weighted * offsets * offsets * offsets
-                powers[:, 0] += fourths
-                fourths = powers.cumsum(axis=1)[:, -1].copy()
+            least = np.minimum(least, blocks[..., 2].min(axis=1))
+            greatest = np.maximum(greatest, blocks[..., 3].max(axis=1))
             # The turns go on from one replicate to the next, so that all scrambles stay of a size.
             excess = np.roll(excess, -self.count, axis=-1)
             for block in range(blocks.shape[1]):
-                excess += blocks[:, block, :, 3:]
+                excess += blocks[:, block, :, 4:]
             excess += offsets[:, -1, :, None] * _beyond_equal_shares(count)
             excess = np.roll(excess, self.count, axis=-1)
-        return Moments(self.count + count, self.reference, sums, excess, fourths)
+        return Moments(self.count + count, self.reference, sums, excess, least, greatest)
 
     @property
     def means(self) -> np.ndarray:
@@ -88,10 +88,11 @@ class Moments:
 
     @property
     def _least_error(self) -> np.ndarray:
-        variances = self.spreads**2
+        variances, farthest = self.spreads**2, np.maximum(self.greatest - self.means, self.means - self.least)
         with np.errstate(all="ignore"):
-            # Where a quantity takes two values, this is the gap between them, however rare one is.
-            gaps = np.sqrt(self.fourths / self.count / variances + 3 * variances)
+            # Where a quantity takes two values, this is the gap between them. No moment would do,
+            # since a smooth spread around those values hides a rare one from it.
+            gaps = farthest + variances / farthest
         return np.fmin(_GAPS_OF_AN_ERROR * gaps / self.count, np.sqrt(variances / self.count))
 
 
