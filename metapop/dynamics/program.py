@@ -85,6 +85,8 @@ class Program:
     turnover: tuple[Node, ...] = ()
     # Whether there is that section or [mixing]. It changes the speed alone.
     interacts: bool = False
+    # The condition whose first passage is watched for.
+    passage: Node | None = None
 
     @property
     def strategies(self) -> int:
@@ -193,6 +195,7 @@ def split_scenario(scenario: Scenario) -> tuple[Program, np.ndarray]:
         gauges=tuple(slots.entry(Formula(name, name, g.node)) for name, g in gauges_of(scenario).items()),
         turnover=tuple(map(slots.entry, scenario.turnover.rates if scenario.turnover else ())),
         interacts=bool(scenario.mixing or scenario.turnover),
+        passage=slots.entry(scenario.passage) if scenario.passage else None,
     )
     if scenario.population:
         population = _individuals(scenario.population, program, slots)

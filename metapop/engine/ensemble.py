@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from metapop.dynamics.mutation import Bound
+from metapop.dynamics.passage import NOT_YET, parts_needed
 from metapop.dynamics.program import split_scenario
 from metapop.engine import job as code
 from metapop.engine.checks.error_messages import explain
@@ -102,13 +103,14 @@ class Ensemble:
             moves=scenario.motion.happens,
             sweeps=2 if population and scenario.changes_between_events else 1,
             uses_time=grid.fineness > 0
-            or bool(population)
+            or bool(population or scenario.passage)
             or any("t" in f.node.uses for f in lasting_formulas(scenario)),
             with_summary=with_summary,
             local_bounds=bound is None,
             refuse_negative=scenario.mutation.negative_fitness == "error",
             fineness=grid.fineness,
             intervals_per_step=grid.intervals_per_step,
+            free_parts=max(1, grid.fineness // 2, parts_needed(self._program)),
             times=grid.times,
             frame_steps=grid.frame_steps.astype(np.int64),
             frame_times=grid.frame_times,
@@ -153,6 +155,7 @@ class Ensemble:
             starts = sobol_starts(initial, seed, self.ids) if sobol else initial.starts(seed, self.ids)
         self.set_all(0, self._in_individuals(starts, self.ids))
         self.set_all(self._job.layout.identity, self.ids[None])
+        self._job.state[:, self._job.layout.passage : self._job.layout.stepped] = NOT_YET
         # Kernels run over whole vectors. Spare lanes hold a sound state, and are never read.
         last, count = self._job.state[-1], self._block_sizes[-1]
         last[:, count:] = last[:, count - 1, None]
@@ -236,6 +239,13 @@ class Ensemble:
             out[frame : frame + count] = self._job.snapshots[:count, : out.shape[1]]
             frame += count
         return out
+
+    def passage_times(self, frames: int) -> np.ndarray:
+        """From the start, step through so many frames, or until all have met `scenario.passage`."""
+        frame, rows = 0, self._job.state[:, self._job.layout.passage, :BLOCK]
+        while frame < frames and (rows.flat[: self.size] == NOT_YET).any():
+            frame += self._record(frame, frames)[0]
+        return rows.flat[: self.size]
 
     def _record(self, first_frame: int, end_frame: int) -> tuple[int, int]:
         """Returns how many frames it reached, and on how many threads."""

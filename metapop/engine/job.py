@@ -72,6 +72,8 @@ class Job(NamedTuple):
     # As in `TimeGrid`.
     fineness: int
     intervals_per_step: int
+    # So many parts of a step may be of any length. A path that stays near a switch might never arrive.
+    free_parts: int
     times: np.ndarray
     frame_steps: np.ndarray
     frame_times: np.ndarray

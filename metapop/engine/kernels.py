@@ -9,6 +9,7 @@ from numba import cfunc, types
 from numba.extending import intrinsic
 
 from metapop.dynamics.mutation import Bound, decide
+from metapop.dynamics.passage import approach
 from metapop.dynamics.program import Program
 from metapop.dynamics.rate_bounds import local_bound
 from metapop.dynamics.roughness import FLOW_REACH, longest_step
@@ -20,7 +21,7 @@ from metapop.engine.checks import flags
 from metapop.engine.checks.watch import inspected, rate_factors, suspicion
 from metapop.engine.finite.kernels import happen, settle, wait
 from metapop.engine.layout import Layout, layout_of
-from metapop.engine.rows import read, set_flags, state_of, write
+from metapop.engine.rows import event_counts, read, set_flags, state_of, watch_passage, write
 from metapop.engine.sums.counting import count_in_cells
 from metapop.vector import ops
 from metapop.vector.compiler import compile_cached
@@ -39,6 +40,7 @@ def flow(
     program, old, noise = system.program, state_of(at, state), read(increments, 0, at.channels)
     if program.interacts:
         _fetch_next_block(program, at, state, increments)
+        watch_passage(system, at, state, work[at.time])
     start = system.start_of_step(old, work[at.time], work[at.step])
     factors = rate_factors(system, start)
     step = SCHEMES[program.scheme].step(system, old, start, work[at.time], work[at.step], noise)
@@ -57,6 +59,7 @@ def flow(
 
     x = ops.patch(step.end.x, suspect, inspect)
     write(state, 0, [*(old.x if program.population else x), *step.end.y, *step.end.carried])
+    watch_passage(system, at, state, work[at.time] + work[at.step])
 
 
 def _fetch_next_block(program: Program, at: Layout, state: Rows, increments: Rows) -> None:
@@ -73,10 +76,16 @@ def shorten(system: System, at: Layout, state: Rows, work: Rows, _: Rows) -> Non
     rest, reach = work[at.rest_step], ops.where(state[at.reach] > 0.0, state[at.reach], math.inf)
     tried = ops.lesser(rest, ops.greater(reach, work[at.step]))
     now, flow_reach = state_of(at, state), FLOW_REACH
+    whole_step = system.constants[system.program.duration.index] / work[at.fineness]
     if pushes(system.program):
-        whole_step = system.constants[system.program.duration.index] / work[at.fineness]
         tried, flow_reach = in_strides(system, now, work[at.time], tried, rest, reach, whole_step)
     allowed = longest_step(system, now, work[at.time], tried, work[at.fineness], flow_reach)
+    if system.program.passage is not None:
+        counts = event_counts(system, at, state)
+        state[at.passage], is_too_long = approach(
+            system, state[at.passage], now, work[at.time], tried, whole_step, **counts
+        )
+        allowed = ops.where(is_too_long, 0.0, allowed)
     # NaN is for `flow` to report.
     part = ops.greater(ops.lesser(allowed, tried), work[at.step])
     part = ops.where(part < 0.99 * rest, part, rest)
@@ -120,6 +129,7 @@ def jump(system: System, at: Layout, state: Rows, work: Rows, _: Rows, may_slide
     write(work, at.event, [result.source, result.target, result.amount])
     state[at.mutations] += ops.where(result.accepted, 1.0, 0.0)
     write(state, 0, result.x)
+    watch_passage(system, at, state, time)
 
 
 def turnover(system: System, at: Layout, state: Rows, work: Rows, _: Rows) -> None:
@@ -136,8 +146,8 @@ def turnover(system: System, at: Layout, state: Rows, work: Rows, _: Rows) -> No
 def observe(system: System, at: Layout, state: Rows, work: Rows, grids: Rows) -> None:
     """Compute the observables and gauges, and count each subpopulation in its cells."""
     program, now = system.program, state_of(at, state)
-    replacements = state[at.replacements] if program.turnover else 0.0
-    point = system.at(now, work[at.time], mutations=state[at.mutations], replacements=replacements)
+    watch_passage(system, at, state, work[at.time])
+    point = system.at(now, work[at.time], **event_counts(system, at, state))
     write(work, at.observable, point.each(program.observables + program.gauges))
     count_in_cells(program, now, point, grids)
 

@@ -40,7 +40,8 @@ class Layout(NamedTuple):
 
     strategies: int
     variables: int
-    stepped: int  # the variables and the carried values
+    passage: int  # the row after the carried values, if a first passage is watched for
+    stepped: int  # all of these, which a step that is redone takes back
     channels: int
     observables: int
     binomials: int  # per event of a finite subpopulation
@@ -81,7 +82,8 @@ class Layout(NamedTuple):
 def layout_of(program: Program) -> Layout:
     variables, channels = program.strategies + program.axes, program.noise_channels
     factors = program.strategies + len(program.rates) if program.thins else 0
-    stepped, observables = variables + len(program.carried), len(program.observables)
+    passage, observables = variables + len(program.carried), len(program.observables)
+    stepped = passage + (program.passage is not None)
     averaged = observables + len(program.gauges)
     has_generations = program.has_generations
     binomials = program.strategies - 1 if has_generations else int(bool(program.population and program.pairs))
@@ -89,7 +91,7 @@ def layout_of(program: Program) -> Layout:
     work = [1, 1, channels, 1, factors, 1, averaged, 1, channels, 1, 3, 1, NOISE_STEPS]
     work += [len(Sweep), 1 + 2 * binomials] if program.population else [0, 0]
     return Layout(
-        *(program.strategies, variables, stepped, channels, observables, binomials),
+        *(program.strategies, variables, passage, stepped, channels, observables, binomials),
         *accumulate(state, initial=stepped),
         *accumulate(work, initial=stepped),
     )

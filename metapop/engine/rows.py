@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 from typing import Any
 
-from metapop.dynamics.system import State
+from metapop.dynamics.passage import after_test
+from metapop.dynamics.system import State, System
 from metapop.engine.layout import Layout
 from metapop.vector.lanes import Lanes, Rows
 
@@ -18,8 +19,21 @@ def write(rows: Rows, first: int, values: Sequence[Any]) -> None:
 
 
 def state_of(at: Layout, rows: Rows) -> State:
-    values = read(rows, 0, at.stepped)
+    values = read(rows, 0, at.passage)
     return State(values[: at.strategies], values[at.strategies : at.variables], values[at.variables :])
+
+
+def event_counts(system: System, at: Layout, state: Rows) -> dict[str, Any]:
+    """As formulas take them."""
+    replacements = state[at.replacements] if system.program.turnover else 0.0
+    return {"mutations": state[at.mutations], "replacements": replacements}
+
+
+def watch_passage(system: System, at: Layout, state: Rows, t: Lanes) -> None:
+    """Test the present state, if a first passage is watched for."""
+    if system.program.passage is not None:
+        counts = event_counts(system, at, state)
+        state[at.passage] = after_test(system, state[at.passage], state_of(at, state), t, **counts)
 
 
 def set_flags(at: Layout, work: Rows, packed: Lanes) -> None:

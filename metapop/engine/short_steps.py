@@ -21,9 +21,7 @@ def choose_parts(
 ) -> None:
     """Set the length and the noise of each one's next part, and what is then left of both."""
     at, work = job.layout, scratch.work
-    # A path that stays near a switch might never arrive, so only so many parts may be of any length.
-    free_parts = max(1, job.fineness // 2)
-    fill(count, work[at.step], length * (_SHORTEST_PART if part < free_parts else 1 / free_parts))
+    fill(count, work[at.step], length * (_SHORTEST_PART if part < job.free_parts else 1 / job.free_parts))
     if part == 0:
         fill(count, work[at.rest_step], length)
     call(job.kernels.shorten, count, job.constants, state, work)

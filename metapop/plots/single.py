@@ -198,14 +198,17 @@ def plot_composition(
 
 
 def plot_first_passage(result: Recording, condition: str, *, ax: Axes | None = None) -> Axes:
-    """The share of tracked subpopulations that have met the condition by each time.
+    """The share of subpopulations that have met the condition by each time.
 
     Its 95% band assumes independence, so a run with mixing or turnover has none.
     """
-    passages, axes, times = result.first_passage(condition), new_axes(ax), result.summary["time"].to_numpy()
-    count = len(passages)
-    share = np.searchsorted(np.sort(passages["time"].dropna()), times, side="right") / count
-    label = f"{condition} ({passages['censored'].sum():,} of {count:,} never)"
+    passages, axes, end = result.first_passage(condition), new_axes(ax), result.summary["time"].iloc[-1]
+    is_bound, count = "time" not in passages, len(passages)
+    arrivals = np.sort(passages["time_at_most" if is_bound else "time"].dropna())
+    times = np.union1d([0, end], arrivals[::-1][:: 1 + len(arrivals) // 1000])
+    share = np.searchsorted(arrivals, times, side="right") / count
+    never = f"{count - len(arrivals):,} of {count:,} never"
+    label = f"{condition} (a lower bound; {never} seen)" if is_bound else f"{condition} ({never})"
     (line,) = axes.step(times, share, where="post", label=plain(label).lstrip("_"))
     # Wilson's interval, which stays honest at shares of 0 and 1.
     pull = BAND**2 / count
@@ -213,7 +216,7 @@ def plot_first_passage(result: Recording, condition: str, *, ax: Axes | None = N
         (share + pull / 2) / (1 + pull),
         np.sqrt(pull * share * (1 - share) + pull**2 / 4) / (1 + pull),
     )
-    half *= not result.scenario.interaction
+    half *= not (result.scenario.interaction or is_bound)
     axes.fill_between(
         times, centre - half, centre + half, step="post", color=line.get_color(), alpha=0.2, linewidth=0
     )

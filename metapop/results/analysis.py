@@ -1,4 +1,4 @@
-"""What can be read off a run's grids and trajectories."""
+"""What can be read off a run's grids."""
 
 from collections.abc import Mapping
 
@@ -7,11 +7,8 @@ import pandas as pd
 import xarray as xr
 
 from metapop.errors import suggest
-from metapop.formulas.arithmetic import Evaluator
 from metapop.results.cells import binning_error, cell_centres, frequency_edges
-from metapop.results.paths import Paths, StoredPaths
 from metapop.scenario import Scenario
-from metapop.scenario.build import formula_in
 
 # As a share of an axis's range, and of all subpopulations.
 _NEARBY, _A_TRACE = 0.03, 1e-4
@@ -83,31 +80,3 @@ def mean_near(scenario: Scenario, grids: xr.Dataset, place: Mapping[str, float])
     sums = np.transpose(means)
     sums = sums[sums.sum(axis=1) > _A_TRACE]
     return sums / sums.sum(axis=1, keepdims=True)
-
-
-def first_passage(scenario: Scenario, paths: Paths | StoredPaths, condition: str) -> pd.DataFrame:
-    if (trajectories := paths.trajectories).empty:
-        raise ValueError("no subpopulation was tracked; run again with record.tracked above 0")
-    formula = scenario.observables.get(condition) or formula_in(scenario, "condition", condition)
-    counts_events = "mutations" in formula.node.uses
-    point = Evaluator(
-        x=trajectories[list(scenario.strategies)].to_numpy().T,
-        y=trajectories[list(scenario.axis_names)].to_numpy().T,
-        t=trajectories["time"].to_numpy(),
-        mutations=_so_far(trajectories, paths.mutations) if counts_events else 0.0,
-        replacements=_so_far(trajectories, paths.replacements) if counts_events else 0.0,
-    )
-    values = np.broadcast_to(point(formula.node), len(trajectories))
-    if (undefined := np.isnan(values)).any():
-        row = trajectories.iloc[undefined.argmax()]
-        place = f"for subpopulation {row['AgentID']:.0f} at t = {row['time']:g}"
-        raise ValueError(f'"{condition}" is not a number {place}; guard it with "and" or where(...)')
-    times = trajectories["time"].where(values != 0).groupby(trajectories["AgentID"]).min()
-    watched = times.fillna(trajectories["time"].max())
-    return pd.DataFrame({"time": times, "censored": times.isna(), "watched_for": watched})
-
-
-def _so_far(trajectories: pd.DataFrame, events: pd.DataFrame) -> np.ndarray:
-    counts = events[["AgentID", "time"]].assign(count=events.groupby("AgentID").cumcount() + 1.0)
-    found = pd.merge_asof(trajectories[["AgentID", "time"]], counts, on="time", by="AgentID")
-    return found["count"].fillna(0).to_numpy()

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from metapop.errors import ResultError
-from metapop.results import analysis
+from metapop.results import analysis, passage
 from metapop.results.frame import Frame
 from metapop.results.paths import Paths, StoredPaths
 from metapop.results.replay import Replay, replay
@@ -97,12 +97,19 @@ class Recording:
         """
         return analysis.composition(self.scenario, self._shares, axis or self.scenario.axis_names[0])
 
-    def first_passage(self, condition: str) -> pd.DataFrame:
-        """The first recorded time at which each tracked subpopulation meets a formula or a named observable.
+    def first_passage(self, condition: str, *, agents: int | None = None) -> pd.DataFrame:
+        """The first time at which each subpopulation meets a formula or a named observable.
 
         One that never does is `censored`: its `time` is NaN, and it was `watched_for` the whole run.
+        `agents` of them are run again: by default all, or 100,000 of a larger run. If x or y was set by hand,
+        that cannot be done, and the table has only the bounds `time_at_most` and `seen` of the tracked ones.
         """
-        return analysis.first_passage(self.scenario, self._paths, condition)
+        if self.equation:
+            raise ResultError(f"{self.scenario.source}: an equation has no subpopulations to watch; simulate")
+        formula = passage.condition_of(self.scenario, condition)
+        if self.info.get("set_by_hand"):
+            return passage.passage_bounds(self.scenario, self._paths, formula)
+        return passage.first_passage(self.scenario, formula, len(self.summary), agents)
 
     def replay(self, agent_id: int) -> Replay:
         """The trajectory and jumps of any one subpopulation of the run, tracked or not."""

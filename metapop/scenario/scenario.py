@@ -51,6 +51,8 @@ class Scenario:
     # None where subpopulations are infinite.
     population: Population | None = None
     turnover: Turnover | None = None
+    # The condition whose first passage the engine watches for. No file gives one.
+    passage: Formula | None = None
 
     @cached_property
     def axis_names(self) -> tuple[str, ...]:

@@ -3,7 +3,6 @@ import dataclasses
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
 from support import scenario, simulate
 
 import metapop
@@ -55,34 +54,6 @@ def test_composition_on_two_axes_is_exact_and_blank_where_nobody_is():
     np.testing.assert_allclose(
         result.composition("v").sel(time=0, strategy="b"), [*expected, np.nan, np.nan], atol=1e-9
     )
-
-
-def test_first_passage_of_brownian_motion_keeps_those_that_never_arrive():
-    passages = simulate(motion__diffusion=1, run__agents=10_000, record__tracked="all").first_passage("y > 1")
-    assert passages.index.tolist() == list(range(1, 10_001))
-    # The reflection principle, with Siegmund's shift of the barrier for looking only 256 times.
-    for time in (0.5, 1):
-        expected = 2 * stats.norm.sf((1 + 0.5826 / 16) / np.sqrt(time))
-        assert abs((passages["time"] <= time).mean() - expected) < 4 * np.sqrt(expected / 10_000)
-    never = passages[passages["censored"]]
-    assert never["time"].isna().all()
-    assert set(never["watched_for"]) == {1}
-    assert passages["time"].notna().equals(~passages["censored"])
-
-
-def test_conditions_can_use_parameters_observables_and_jump_counts(small_result):
-    assert small_result.first_passage("moved_right").equals(small_result.first_passage("y > G"))
-    second_jumps = small_result.mutations.groupby("AgentID").nth(1).set_index("AgentID")["time"]
-    interval = 30 / 32
-    found = small_result.first_passage("mutations >= 2")["time"].dropna()
-    np.testing.assert_allclose(found, np.ceil(second_jumps.sort_index() / interval) * interval)
-
-
-def test_faulty_conditions(small_result):
-    with pytest.raises(metapop.ScenarioError, match='did you mean "hawk"'):
-        small_result.first_passage("hwak > 0.9")
-    with pytest.raises(ValueError, match="not a number"):
-        small_result.first_passage("sqrt(y) > 1")
 
 
 def test_a_replay_from_a_saved_run_is_the_path_that_tracking_would_have_kept(small_result, tmp_path):

@@ -75,7 +75,9 @@ def test_without_turnover_a_file_of_that_name_is_the_users_own(tmp_path):
     [("replacements", [0.25, np.nan]), ("replacements >= 3", [0.75, np.nan]), ("mutations", [np.nan, 0.5])],
 )
 def test_a_first_passage_tells_the_two_counts_apart(condition, times):
-    np.testing.assert_array_equal(recorded(EVENTS).first_passage(condition)["time"], times)
+    result = recorded(EVENTS)
+    result.info["set_by_hand"] = True
+    np.testing.assert_array_equal(result.first_passage(condition)["time_at_most"], times)
 
 
 def test_a_frequency_leaps_at_a_replacement_and_a_position_does_not():

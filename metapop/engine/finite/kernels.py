@@ -20,7 +20,7 @@ from metapop.dynamics.selection import total
 from metapop.dynamics.system import State, System
 from metapop.engine.checks import flags
 from metapop.engine.layout import Layout, Sweep
-from metapop.engine.rows import read, set_flags, state_of, write
+from metapop.engine.rows import read, set_flags, state_of, watch_passage, write
 from metapop.engine.time_grid import WHOLE_TIME_SLACK
 from metapop.vector import ops
 from metapop.vector.lanes import Lanes, Mask, Rows
@@ -44,6 +44,11 @@ def wait(system: System, at: Layout, state: Rows, work: Rows, __: Rows) -> None:
     """Run each one's clock up to its next event, or to the end of the sweep."""
     until, left, moment, due = read(work, at.sweep, 4)
     now, program, rate, masks = state_of(at, state), system.program, ops.constant(0.0), {}
+    # Generations alone leave the time to go as it was.
+    by_generations = program.has_generations and not program.pairs
+    watch_passage(
+        system, at, state, ops.greater(until - left, state[at.generation] if by_generations else 0.0)
+    )
     if not system.program.has_generations:
         _, exposed, unsound = meetings(system, now, counts_of(system, now), moment)
         rate, masks = total(exposed), {} if unsound is None else {flags.BAD_BIRTHS: unsound}
@@ -66,7 +71,7 @@ def wait(system: System, at: Layout, state: Rows, work: Rows, __: Rows) -> None:
         breeds = goes_on & (coming <= last) & ~is_idle
         span = ops.where(breeds, ops.greater(0.0, left - ops.greater(0.0, until - coming)), left)
         otherwise = ops.where(breeds, _GENERATION, 0.0)
-    if system.program.has_generations and not program.pairs:
+    if by_generations:
         # Nothing can end an idle spell but a new x from outside.
         state[at.generation] = ops.where(goes_on & is_idle, last, coming - 1.0)
         write(work, at.sweep + Sweep.DUE, [otherwise])

@@ -91,7 +91,7 @@ def take_events(
     if left > _WORTH_PACKING * count:
         return count
     for row in range(at.noise):
-        if row < at.strategies or (row >= at.stepped and row != at.identity):
+        if row < at.strategies or (row >= at.passage and row != at.identity):
             scatter(source[row], state[row], due, count)
     kept = scratch.columns[0]
     list_below(marks, 0.0, count, scratch.due_bits, kept)

@@ -1,0 +1,142 @@
+"""The first time at which a subpopulation meets a condition.
+
+The condition is tested after each event and each part of a step. A part is taken only if interval arithmetic
+shows that the condition cannot come true within its reach, so the parts shrink as a path nears the boundary.
+"""
+
+import itertools
+import math
+import operator
+from collections.abc import Iterator, Sequence
+from functools import partial, reduce
+
+from metapop.dynamics.finite import sums_of_the_others
+from metapop.dynamics.program import Program
+from metapop.dynamics.selection import dot
+from metapop.dynamics.system import State, System
+from metapop.dynamics.walls import unless_absorbed
+from metapop.formulas.arithmetic import Value
+from metapop.formulas.expression import ZERO, Node, axes_read, walk
+from metapop.formulas.intervals import Interval, IntervalEvaluator
+from metapop.scenario.axes import WALLS
+
+# A path's record is its time of passage, or this so far. Where the condition was undefined, it is -1 - t.
+NOT_YET = math.inf
+# In standard deviations. One part in 16,000 goes farther.
+_NOISE_REACH = 4.0
+# The shortest part, as a share of a whole step or of the time so far, whichever is less.
+_RESOLUTION = 1e-8
+_LARGEST_EXPONENT = 300.0
+
+
+def parts_needed(program: Program) -> int:
+    """Within one step, to close in on the boundary. Brownian motion dithers on its way there."""
+    if program.passage is None:
+        return 0
+    return 8192 if program.noise_channels and "y" in program.passage.uses else 256
+
+
+def after_test(system: System, record: Value, now: State, t: Value, **counts: Value) -> Value:
+    """The record, once the condition has been tested at this state."""
+    ops, condition = system.ops, system.program.passage
+    assert condition is not None
+    value = system.at(now, t, **counts)(condition)
+    found = ops.where(ops.isnan(value), -1.0 - t, ops.where(value != 0.0, t, NOT_YET))
+    return ops.where(record < NOT_YET, record, found)
+
+
+def approach(
+    system: System, record: Value, now: State, t: Value, h: Value, whole_step: Value, **counts: Value
+) -> tuple[Value, Value]:
+    """The record, and whether a part of length h could hide a passage.
+
+    At the shortest part, a path counts as having arrived if its noise alone would take it there. Otherwise
+    it would never be seen on a reflecting wall, or at a value that the condition names with ==.
+    """
+    ops, condition = system.ops, system.program.passage
+    assert condition is not None
+    box = _Box(system, now, t, h)
+    may_arrive = (record == NOT_YET) & box.may_meet(condition, box.x, box.y, Interval(t, t + h), counts)
+    is_shortest = h <= _RESOLUTION * ops.lesser(whole_step, ops.fma(1e-3, whole_step, t))
+    arrives = may_arrive & is_shortest
+    if not any(node.op == "==" for node in walk([condition])):
+        arrives &= box.may_meet(condition, now.x, box.by_noise, t, counts)
+    return ops.where(arrives, t, record), may_arrive & ~is_shortest
+
+
+class _Box:
+    """The ranges of x and y within a part."""
+
+    def __init__(self, system: System, now: State, t: Value, h: Value) -> None:
+        self._system, self._now, self._h = system, now, h
+        self.x, self.y = ([Interval(value, value) for value in values] for values in (now.x, now.y))
+        # The second round sees how the coefficients change on the box of the first.
+        for _ in range(2):
+            box = IntervalEvaluator(
+                system.ops, x=self.x, y=self.y, t=Interval(t, t + h), slots=system.constants
+            )
+            self.y, self.by_noise = self._positions(box, h), self._positions(box, 0.0)
+            if not system.program.population:
+                self.x = self._frequencies(
+                    box, dot(system.ops, now.x, system.at(now, t).each(system.program.fitness))
+                )
+
+    def _positions(self, box: IntervalEvaluator, time_adrift: Value) -> list[Interval]:
+        system, ops, program = self._system, self._system.ops, self._system.program
+        spans = []
+        for axis, y in enumerate(self._now.y):
+            sizes = [ops.greater(-box(node).low, box(node).high) for node in program.diffusion[axis]]
+            spread = _NOISE_REACH * ops.sqrt(self._h * dot(ops, sizes, sizes))
+            drift = box(program.drift[axis])
+            ways = [
+                time_adrift * ops.lesser(drift.low, 0.0) - spread,
+                time_adrift * ops.greater(drift.high, 0.0) + spread,
+            ]
+            span = [y + way for way in unless_absorbed(system, self._now.y, ways, [0.0, 0.0])]
+            spans.append(self._clipped(axis, *span) if program.boundaries[axis] in WALLS else Interval(*span))
+        return spans
+
+    def _clipped(self, axis: int, first: Value, last: Value) -> Interval:
+        low, high = self._system.window(axis)
+        return Interval(self._system.ops.greater(first, low), self._system.ops.lesser(last, high))
+
+    def _frequencies(self, box: IntervalEvaluator, mean: Value) -> list[Interval]:
+        """Each is highest if it grows as fast as it can, and all others as slowly."""
+        ops, program = self._system.ops, self._system.program
+        fitness = box.each(list(map(_row_times_x, program.payoff)) or program.fitness)
+        least, most = [], []
+        for xk, f in zip(self._now.x, fitness, strict=True):
+            low, high = self._h * (f.low - mean), self._h * (f.high - mean)
+            least.append(xk * ops.exp(ops.lesser(ops.greater(low, -_LARGEST_EXPONENT), 0.0)))
+            most.append(xk * ops.exp(ops.greater(ops.lesser(high, _LARGEST_EXPONENT), 0.0)))
+        ends = (
+            [own / (own + others) for own, others in zip(weights, sums_of_the_others(rivals), strict=True)]
+            for weights, rivals in ((least, most), (most, least))
+        )
+        return list(map(Interval, *ends))
+
+    def may_meet(
+        self, condition: Node, x: Sequence[Value], y: Sequence[Interval], t: Value, counts: dict[str, Value]
+    ) -> Value:
+        system, read = self._system, axes_read([condition])
+        pieces = [
+            list(self._on_the_ring(axis, span)) if kind == "periodic" and axis in read else [span]
+            for axis, (kind, span) in enumerate(zip(system.program.boundaries, y, strict=True))
+        ]
+        ranges = [
+            IntervalEvaluator(system.ops, x=x, y=piece, t=t, slots=system.constants, **counts)(condition)
+            for piece in itertools.product(*pieces)
+        ]
+        return reduce(operator.or_, [(values.low < 0.0) | (values.high > 0.0) for values in ranges])
+
+    def _on_the_ring(self, axis: int, span: Interval) -> Iterator[Interval]:
+        """The part of a span on this side of the seam, and any part beyond it."""
+        ops, (low, high) = self._system.ops, self._system.window(axis)
+        shift = (high - low) * ops.where(span.low < low, 1.0, ops.where(span.high > high, -1.0, 0.0))
+        yield self._clipped(axis, *span)
+        yield self._clipped(axis, span.low + shift, span.high + shift)
+
+
+def _row_times_x(row: tuple[Node, ...]) -> Node:
+    terms = [Node("*", entry, Node("x", index=k)) for k, entry in enumerate(row) if entry != ZERO]
+    return reduce(partial(Node, "+"), terms or [ZERO])
