@@ -48,6 +48,8 @@ class Check:
     peak_rate: float
     # The work of all trials.
     spent: float
+    # In units of the promise: the least error that the sure change from coarser steps implies.
+    implied: np.ndarray
     # Whether the paths were too few for a verdict, and more would take too long.
     is_spent: bool = False
 
@@ -59,6 +61,11 @@ class Check:
     def seen(self) -> np.ndarray:
         """Above 1 where the promise is surely broken."""
         return self.estimate.least / self.tolerances.promised
+
+    @property
+    def failure(self) -> np.ndarray:
+        """Above 1 where it is not noise that keeps the promise from being shown."""
+        return np.maximum(self.seen, np.where(self.doubt > 1, self.implied, 0))
 
     @property
     def doubt(self) -> np.ndarray:
@@ -145,6 +152,18 @@ class Evidence:
         names = [*scenario.quantity_names, *(f"log {name}" for name in scenario.strategies)]
         is_rough = bool(first.rough_steps[own_run] > HARMLESS_ROUGH_STEPS * first.paths)
         spent = sum(trial.spent for trial in self._factors)
+        has_order_one = self._setup.in_parts(self._steps) or scenario.run.scheme == "euler"
+        implied = self.estimates.get(coarser or finer, joint).least / tolerances.promised
+        implied *= 1 if has_order_one else _AT_ORDER_TWO
         return Check(
-            self._steps, names, first.times, tolerances, joint, work, is_rough, first.peak_rate, spent
+            self._steps,
+            names,
+            first.times,
+            tolerances,
+            joint,
+            work,
+            is_rough,
+            first.peak_rate,
+            spent,
+            implied,
         )

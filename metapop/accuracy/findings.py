@@ -1,36 +1,59 @@
 """A check in words, and as the record that a result keeps."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from metapop.accuracy.evidence import Check
 from metapop.scenario import Scenario
+from metapop.scenario.sections.run import MAX_STEPS
 from metapop.wording import percent
 
 _KINDS = ("least", "likely", "most")
 
 
-def warnings_of(check: Check, scenario: Scenario) -> tuple[str, ...]:
-    is_seen, doubt = check.seen.max() > 1, check.doubt
+class Finding(NamedTuple):
+    """Of steps that are, or may be, too coarse."""
+
+    # It follows "N steps".
+    harm: str
+    # So many may do, and what else would help. A finding that is not sure has neither.
+    steps: int = 0
+    remedy: str = ""
+
+    def warning(self, steps: int) -> str:
+        if not self.steps:
+            return f"run.steps: {steps:,} steps {self.harm}; compare with a run of {4 * steps:,} steps"
+        more = f"set {self.steps:,} or more, or " * (self.steps <= MAX_STEPS)
+        return f"run.steps: {steps:,} steps {self.harm}; {more}{self.remedy}"
+
+    def refusal(self, steps: int) -> str:
+        return (
+            f"run.steps: {steps:,} steps {self.harm}. More would take too long to be chosen; "
+            f"{self.remedy}, or set run.steps yourself, to {min(self.steps, MAX_STEPS):,} or as many as you "
+            "can wait for. The run then goes ahead, and warns of its error"
+        )
+
+
+def findings_of(check: Check, scenario: Scenario) -> list[Finding]:
+    is_sure, doubt = check.failure.max() > 1, check.doubt
     if doubt.max() <= 1:
-        return ()
-    worst = np.unravel_index((check.seen if is_seen else doubt).argmax(), doubt.shape)
+        return []
+    worst = np.unravel_index((check.failure if is_sure else doubt).argmax(), doubt.shape)
     statistic, frame, quantity = worst
     what = f"the {('mean', 'spread')[statistic]} of {check.names[quantity]}"
-    size = check.estimate.likely[worst] if is_seen else doubt[worst] * check.tolerances.to_show[worst]
+    if is_sure:
+        size = max(check.estimate.likely[worst], check.failure[worst] * check.tolerances.promised[worst])
+    else:
+        size = doubt[worst] * check.tolerances.to_show[worst]
     where = f"{size:.2g} at t = {check.times[frame]:.4g}"
     if (spread := check.tolerances.spread[frame, quantity]) > size:
         where += f", which is {percent(size / spread)} of its spread"
-    remedy = f"set {4 * check.steps:,} or more, or " + (
-        "remove the key" if scenario.run.steps else "shorten run.duration"
-    )
-    if is_seen:
-        return (f"run.steps: {check.steps:,} steps are too coarse: {what} is off by about {where}; {remedy}",)
-    return (
-        f"run.steps: {check.steps:,} steps may be too coarse: {what} could be off by up to {where}, and "
-        f"a trial that could tell would take too long; compare with a run of {4 * check.steps:,} steps",
-    )
+    if is_sure:
+        remedy = "remove the key" if scenario.run.steps else "shorten run.duration"
+        return [Finding(f"are too coarse: {what} is off by about {where}", 4 * check.steps, remedy)]
+    too_noisy = "a trial that could tell would take too long"
+    return [Finding(f"may be too coarse: {what} could be off by up to {where}, and {too_noisy}")]
 
 
 def record_of(check: Check, scenario: Scenario) -> dict[str, Any]:

@@ -7,11 +7,11 @@ from typing import Any
 
 from metapop.accuracy.check import check_steps, check_with_work
 from metapop.accuracy.evidence import Check
-from metapop.accuracy.findings import no_error, record_of, warnings_of
+from metapop.accuracy.findings import Finding, findings_of, no_error, record_of
 from metapop.accuracy.narrow_zones import narrow_zones
 from metapop.accuracy.setup import FEWEST_STEPS, Setup, set_up, stepped_generations
+from metapop.accuracy.sliding_observables import refusal_of_sliding_observables
 from metapop.accuracy.trial import metapopulation_size
-from metapop.accuracy.zone import warnings_of_zones
 from metapop.dynamics.mutation import Bound
 from metapop.dynamics.schemes import SCHEMES
 from metapop.engine.checks.error_messages import Fault
@@ -43,6 +43,8 @@ class Plan:
     warnings: tuple[str, ...]
     # As run.json has it. Empty if a trial failed.
     step_error: dict[str, Any] = field(default_factory=dict)
+    # Why the scenario must not be run, if it must not.
+    refusal: str = ""
 
     @property
     def bound(self) -> Bound | None:
@@ -62,12 +64,15 @@ class _Question:
 
 
 def make_plan(scenario: Scenario, threads: int = 1) -> Plan:
-    """The same on any number of threads."""
+    """The same on any number of threads. Raises a Fault if chosen steps are shown to fail the promise."""
     run = {key: value for key, value in scenario.document["run"].items() if key not in _OF_SAMPLING}
     parts: list[Any] = [scenario.source, {**scenario.document, "run": run}, scenario.data_digests]
+    parts.append(0 if scenario.run.steps else scenario.run.least_steps)
     # Where subpopulations interact, their number is part of the model, and replicates sharpen the check.
     parts.append(scenario.interaction and (scenario.run.agents, scenario.run.replicates))
-    return _plan(_Question(repr(parts), scenario, threads))
+    if (plan := _plan(_Question(repr(parts), scenario, threads))).refusal:
+        raise Fault(f"{scenario.source}: {plan.refusal}")
+    return plan
 
 
 @lru_cache(maxsize=PLANS_KEPT)
@@ -78,6 +83,8 @@ def _plan(question: _Question) -> Plan:
         return Plan(
             setup, any_number, "any would do, since each event is at its exact time", (), no_error(scenario)
         )
+    if refusal := refusal_of_sliding_observables(setup):
+        return Plan(setup, 0, "", (), refusal=refusal)
     if not (steps := question.scenario.run.steps):
         return _chosen(setup, question.threads)
     try:
@@ -113,6 +120,8 @@ def _chosen(setup: Setup, threads: int) -> Plan:
     for zone in narrow_zones(setup):
         if steps < zone.steps <= zone.most_chosen:
             steps, reason = _rounded_up(scenario, zone.steps), zone.reason
+    if scenario.run.least_steps > steps:
+        steps, reason = scenario.run.least_steps, "as other runs called for"
     faults: dict[int, Fault] = {}
     work_before = math.inf
     while True:
@@ -147,8 +156,14 @@ def _chosen(setup: Setup, threads: int) -> Plan:
 
 
 def _checked(setup: Setup, check: Check, reason: str) -> Plan:
-    warnings = warnings_of(check, setup.scenario) + warnings_of_zones(narrow_zones(setup), check.steps)
-    return Plan(setup, check.steps, reason, warnings, record_of(check, setup.scenario))
+    scenario, steps = setup.scenario, check.steps
+    findings = findings_of(check, scenario)
+    findings += [
+        Finding(zone.harm, zone.steps, zone.remedy) for zone in narrow_zones(setup) if steps < zone.steps
+    ]
+    refusals = [finding.refusal(steps) for finding in findings if finding.steps and not scenario.run.steps]
+    warnings = tuple(finding.warning(steps) for finding in findings)
+    return Plan(setup, steps, reason, warnings, record_of(check, scenario), *refusals[-1:])
 
 
 def _unchecked(setup: Setup, steps: int, reason: str, fault: Fault) -> Plan:

@@ -1,11 +1,9 @@
-"""A feature that steps can pass over, how many resolve it, and the warning if they are fewer."""
+"""A feature that steps can pass over, and how many resolve it."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-
-from metapop.scenario.sections.run import MAX_STEPS
 
 MOST_STEPS_TRIED = 2**16
 # Beyond this, the work of a path that resolves the zone is sure to be too much.
@@ -20,16 +18,6 @@ class Zone(NamedTuple):
     # What fewer steps do, and what else would help.
     harm: str
     remedy: str
-
-
-def warnings_of_zones(zones: list[Zone], steps: int) -> tuple[str, ...]:
-    return tuple(
-        f"run.steps: {steps:,} steps {zone.harm}; "
-        + (f"set {zone.steps:,} or more, or " if zone.steps <= MAX_STEPS else "")
-        + zone.remedy
-        for zone in zones
-        if steps < zone.steps
-    )
 
 
 def narrow(steps: int, place: str, harm: str) -> Zone:

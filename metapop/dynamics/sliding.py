@@ -72,7 +72,11 @@ class _Way:
             for node, jump, size in zip(self.nodes, self.jumps, self.sizes, strict=True)
         ]
 
-    def turns_back(self, node: Node) -> Value:
+    def slides(self) -> Value:
+        kept_off = self.on_one_side(self.start, self.ahead(self.end))
+        return _any(kept & self._turns_back(node) for node, kept in zip(self.nodes, kept_off, strict=True))
+
+    def _turns_back(self, node: Node) -> Value:
         """Whether a variable that the node reads moves the other way at the end."""
         ops, program, x = self.system.ops, self.system.program, self.now.x
 
@@ -101,12 +105,23 @@ def in_strides(
     def if_sliding() -> list[Value]:
         stride = ops.lesser(_STRIDE * whole_step, ops.greater(_OF_THE_REST * rest, _LAST_STRIDE * whole_step))
         stride = ops.lesser(stride, tried)
-        way = _Way(system, now, t, FLOW_REACH * stride)
-        kept_off = way.on_one_side(way.start, way.ahead(way.end))
-        slides = _any(kept & way.turns_back(node) for node, kept in zip(way.nodes, kept_off, strict=True))
+        slides = _Way(system, now, t, FLOW_REACH * stride).slides()
         return [ops.where(slides, stride, tried), ops.where(slides, 0.0, FLOW_REACH)]
 
     return ops.patch([tried, FLOW_REACH], reach < _NEAR_A_SWITCH * whole_step, if_sliding)
+
+
+def jumps_on_a_slide(
+    system: System, now: State, t: Value, whole_step: Value, nodes: Sequence[Node]
+) -> tuple[Value, list[Value]]:
+    """Whether a path slides, and by node, whether that jumps between the two sides of the switch."""
+    way, ops, jumps = _Way(system, now, t, FLOW_REACH * _STRIDE * whole_step), system.ops, []
+    points = [way.ahead(side, share) for side in (way.start, way.end) for share in (1.0, 2.0)]
+    for node in nodes:
+        across, farther_across, back, farther_back = (point(node) for point in points)
+        on_the_sides = ops.abs(farther_across - across) + ops.abs(farther_back - back)
+        jumps.append(_SUDDEN * ops.abs(across - back) > on_the_sides + _ROUNDING * ops.abs(back))
+    return way.slides(), jumps
 
 
 def crosses_a_switch(system: System, now: State, t: Value, h: Value, noise: Sequence[Value]) -> Value:

@@ -8,6 +8,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from metapop.accuracy.plan import make_plan
+from metapop.engine.checks.refusals import refuse_by_counts
 from metapop.engine.checks.warning_messages import warnings_after_setting
 from metapop.engine.ensemble import Ensemble
 from metapop.engine.size import check_size
@@ -41,6 +42,8 @@ class Timeline:
         # A run in shards has checked the room for its trajectories.
         held = 0 if is_shard else scenario.record.tracked
         self.size, self._threads = len(positions), threads
+        # So that the verdict on a run does not depend on how it is cut into shards.
+        self._judged = scenario.run.agents * (scenario.distinct_replicates if is_shard else 1)
         check_size(scenario, min(self.size, scenario.distinct_agents), held)
         self.scenario, self.seed, self.plan = scenario, seed, make_plan(scenario, threads)
         # Copies may be more than an array could hold.
@@ -99,6 +102,7 @@ class Timeline:
         if not self._ahead:
             last = self.frames if self.may_look_ahead else self.frame + 1
             self._ahead.extend(self._tallies(self.frame + 1, last + 1))
+        refuse_by_counts(self.scenario, self._counts, self._judged, self.plan.steps, self.ensemble.grid.steps)
         self.frame, self._present = self.frame + 1, self._ahead.popleft()
         for watcher in self.watchers:
             watcher.all_changed()

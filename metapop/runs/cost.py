@@ -3,11 +3,13 @@
 import logging
 import math
 import time
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
 from metapop.accuracy.plan import Plan, make_plan
+from metapop.engine.checks.refusals import CoarseSteps, refuse_by_counts
 from metapop.engine.ensemble import Ensemble
 from metapop.engine.size import (
     check_size,
@@ -67,6 +69,9 @@ def estimate_cost(scenario: Scenario, threads: int | None = None) -> Cost:
     started = time.perf_counter()
     for _ in ensemble.all_tallies():
         pass
+    # A run would mend coarse steps.
+    with suppress(CoarseSteps):
+        refuse_by_counts(scenario, ensemble.counts, size, plan.steps, grid.steps / share)
     seconds = (time.perf_counter() - started) * agents * scenario.distinct_replicates / size / share
     at_once = shards_at_once(scenario, threads := threads or available_cores())
     threads = at_once * min(threads // at_once, math.ceil(agents / BLOCK))

@@ -12,8 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from metapop.accuracy.plan import make_plan
+from metapop.accuracy.plan import MOST_CHOSEN_STEPS, make_plan
 from metapop.engine.checks.error_messages import Fault
+from metapop.engine.checks.refusals import CoarseSteps, refuse_by_counts
 from metapop.engine.size import shard_size, shards_at_once
 from metapop.engine.sums.per_replicate import Replicates
 from metapop.engine.sums.per_run import Shard, Totals
@@ -34,6 +35,7 @@ from metapop.wording import by_weight
 _FEWEST_FOR_AN_ERROR = 2 * BLOCK
 _FEWEST_ON_A_CLUSTER = 8 * BLOCK
 _SHARDS_PER_WORKER = 4
+_MOST_RESTARTS = 3
 _SECONDS_BETWEEN_SAVES, _SECONDS_BEFORE_A_SNAPSHOT = 0.3, 1.5
 
 
@@ -64,6 +66,19 @@ class ShardedRun:
     _with_snapshots: list[int] = field(default_factory=list, init=False)
 
     def finish(self) -> Outcome:
+        """Where the run shows that the chosen steps are too coarse, it starts again with more."""
+        run = self
+        for _ in range(_MOST_RESTARTS):
+            try:
+                return run._attempt()
+            except CoarseSteps as error:
+                if (steps := 4 * error.steps) > MOST_CHOSEN_STEPS:
+                    raise
+            finer = self.scenario.with_least_steps(steps)
+            run = replace(self, scenario=finer, checkpoints=self.checkpoints.part(f"steps_{steps}"))
+        return run._attempt()
+
+    def _attempt(self) -> Outcome:
         scenario = self.scenario
         tracks, saved = TrackStore(scenario, self.checkpoints), self.checkpoints.load("totals")
         totals = Totals.from_arrays(saved) if saved and tracks.restore(saved) else None
@@ -76,6 +91,7 @@ class ShardedRun:
 
     def _go_on(self, totals: Totals | None, tracks: TrackStore, replicates: Replicates | None) -> Totals:
         scenario, self._added = self.scenario, totals.size if totals else 0
+        most = scenario.run.agents * scenario.distinct_replicates
         tracks.check_room(self._added)
         try:
             with closing(self._shards(self._added)) as shards:
@@ -92,6 +108,7 @@ class ShardedRun:
                     del shard
                     self._under_way.pop(self._added, None)
                     self._added, is_last = totals.size, is_complete(scenario, totals, replicates)
+                    refuse_by_counts(scenario, totals.counts, most, totals.steps, totals.steps_taken)
                     if self.checkpoints.is_due(
                         "totals", _SECONDS_BEFORE_A_SNAPSHOT if is_last else _SECONDS_BETWEEN_SAVES
                     ):
@@ -114,6 +131,7 @@ class ShardedRun:
     def _outcome(self, totals: Totals, tracks: TrackStore, replicates: Replicates | None) -> Outcome:
         scenario, run = self.scenario, self.scenario.run
         assert run.seed is not None
+        refuse_by_counts(scenario, totals.counts, totals.size, totals.steps, totals.steps_taken)
         count = replicates.count if replicates else run.replicates
         as_run = scenario.as_run(run.seed, totals.steps, min(totals.size, run.agents), count)
         notes = notes_of_run(

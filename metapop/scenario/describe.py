@@ -155,7 +155,8 @@ def _mutation(scenario: Scenario) -> Iterator[str]:
     for rule, pairs in links.items():
         yield f"{'every pair' if len(pairs) == len(names) * (len(names) - 1) else ', '.join(pairs)}: {rule}"
     if links:
-        yield f"{mutation.clock} clock; on negative fitness: {mutation.negative_fitness}"
+        on_negative = mutation.negative_fitness or "clip, for up to a tenth of the time"
+        yield f"{mutation.clock} clock; on negative fitness: {on_negative}"
 
 
 def _field(scenario: Scenario, name: str) -> str:

@@ -200,6 +200,9 @@ class Scenario:
             agents=agents or self.run.agents, seed=seed, steps=steps, tolerance=None, **fewer
         )
 
+    def with_least_steps(self, steps: int) -> "Scenario":
+        return replace(self, run=replace(self.run, least_steps=steps))
+
     def with_run(self, **changes: Any) -> "Scenario":
         """As with valid overrides of keys of [run], without reading anything again."""
         written = self.document["run"]

@@ -7,7 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from metapop.engine.checks.negative_fitness import KEY, OF_THE_MASS, note_of_clipping, remedy_of_refusal
+from metapop.engine.checks.negative_fitness import (
+    KEY,
+    OF_THE_MASS,
+    note_of_clipping,
+    refusal_of_clipping,
+    remedy_of_refusal,
+)
 from metapop.errors import Mistake, RunError, scenario_error
 from metapop.scenario import Scenario
 from metapop.scenario.gauges import gauges_of
@@ -146,6 +152,8 @@ def notes_of_faults(scenario: Scenario, solution: Solution) -> Iterator[str]:
                 f"{scenario.source}: {KEY}: fitness is negative {OF_THE_MASS.format(percent(share))}; "
                 f"{remedy_of_refusal(scenario)}"
             )
+        if refusal := refusal_of_clipping(scenario, share):
+            raise RunError(refusal)
         yield note_of_clipping(scenario, share, OF_THE_MASS, solution.means["mutations"][-1])
 
 

@@ -2,8 +2,8 @@
 
 from functools import partial
 
-from metapop.engine.checks.negative_fitness import OF_THE_MASS, note_of_clipping
-from metapop.errors import mistakes_in
+from metapop.engine.checks.negative_fitness import OF_THE_MASS, note_of_clipping, refusal_of_clipping
+from metapop.errors import RunError, mistakes_in
 from metapop.scenario import Scenario
 from metapop.theory.aims import against_spreads
 from metapop.theory.coupled.trust import watched
@@ -17,6 +17,8 @@ def solve_replicator_mutator(scenario: Scenario) -> Solution:
     solution.warnings += left_out(scenario)
     if scenario.motion.is_random:
         solution.warnings.append("motion.diffusion: is left out, since this model is deterministic")
+    if refusal := refusal_of_clipping(scenario, solution.clipped):
+        raise RunError(refusal)
     if solution.clipped:
         solution.warnings.append(note_of_clipping(scenario, solution.clipped, OF_THE_MASS, solution.jumps))
     if (miss := against_spreads(scenario, solution)).times_aim > 1:

@@ -1,4 +1,4 @@
-"""The promise, on models drawn at random: each is right to 1% of its spread, or is warned of.
+"""The promise, on models drawn at random: each is right to 1% of its spread, or is warned of or refused.
 
 METAPOP_FIRST_SEED gives other draws.
 """
@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from families import draw
 
-from metapop import load_scenario, simulate
+from metapop import RunError, load_scenario, simulate
 from metapop.accuracy.plan import make_plan
 from metapop.formulas.arithmetic import Evaluator
 
@@ -59,8 +59,12 @@ def outcome_of(seed, folder):
     """The draw's warnings of its steps, and its faults."""
     _, keys, truth = draw(seed, folder)
     spec = load_scenario(keys)
-    if not spec.mixes:
+    try:
         plan = make_plan(spec)
+    except RunError as refusal:
+        assert "run.steps: " in str(refusal)
+        return [str(refusal)], []
+    if not spec.mixes:
         work = plan.steps * (COST_IN_PARTS if plan.setup.in_parts(plan.steps) else 1)
         agents = np.clip(WORK_PER_DRAW / work, 10_000, 400_000)
         spec = spec.with_run(agents=int(agents) if spec.is_random else 1)

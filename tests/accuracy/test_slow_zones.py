@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from support import assert_mean, scenario, simulate
 
+from metapop import RunError
 from metapop.accuracy.narrow_zones import narrow_zones
 from metapop.accuracy.plan import make_plan
 from metapop.accuracy.setup import set_up
@@ -42,11 +43,24 @@ def test_a_box_knows_of_a_trench_between_its_corners(size):
 
 @pytest.mark.long
 @pytest.mark.parametrize("is_map", [False, True])
-def test_a_zone_that_every_trial_passes_over_is_warned_of(tmp_path, is_map):
+def test_a_zone_that_every_trial_passes_over_is_refused(tmp_path, is_map):
     motion = {"motion__diffusion": "where(abs(y - 0.5) < 1e-4, 0.03, 1)"}
     if is_map:
         motion = from_a_map(tmp_path, [0, 0.4999, 0.49991, 0.50009, 0.5001, 1], [1, 1, 0.03, 0.03, 1, 1])
-    assert "pass over a narrow zone near y = 0." in make_plan(scenario(**IN_A_BOX, **motion)).warnings[-1]
+    with pytest.raises(RunError, match=r"run\.steps: .* pass over a narrow zone near y = 0\."):
+        make_plan(scenario(**IN_A_BOX, **motion))
+
+
+@pytest.mark.long
+def test_a_zone_whose_error_falls_too_slowly_is_refused():
+    changes = {
+        "space": {"range": [0, 10], "boundary": "periodic"},
+        "initial__y": {"distribution": "uniform", "low": 0, "high": 10},
+        "motion__diffusion": "where(abs(y - 5) < 0.001, 0.02, 1)",
+        "observables": {"inside": "abs(y - 5) < 0.001"},
+    }
+    with pytest.raises(RunError, match=r"run\.steps: .* are too coarse: the \w+ of inside"):
+        make_plan(scenario(**changes, run__duration=20, record__frames=2), threads=2)
 
 
 @pytest.mark.long

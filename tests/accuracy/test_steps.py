@@ -87,8 +87,35 @@ def test_coarse_steps_are_reported(changes):
 def test_a_subpopulation_that_the_trial_never_saw_is_still_watched():
     model = MetapopModel(scenario(game__payoff=[["-750*y", "500*y"], [0, "250*y"]]))
     next(iter(model.agents)).y = 9
-    model.run_model()
-    assert any("too coarse" in warning for warning in model.warnings)
+    with pytest.raises(metapop.RunError, match=r"run\.steps: 256 steps are too coarse .* set 1,024 or more"):
+        model.run_model()
+
+
+def with_a_rare_kind(strength, **changes):
+    """One in 10,000 has payoffs that 256 steps cannot follow, and no path of the trial is one of them."""
+    parts = [{"weight": weight, "x": [0.9, 0.1], "y": y} for weight, y in ((9999, 0), (1, strength))]
+    keys = {
+        "game__payoff": [["-3*y", "2*y"], [0, "y"]],
+        "observables": {"rare": "y > 0", "its_a": "a*(y > 0)"},
+    }
+    return scenario(**keys, initial=parts, run__agents=30_000, record__frames=2, **changes)
+
+
+def test_a_run_that_finds_its_chosen_steps_too_coarse_starts_again_with_more(tmp_path):
+    spec = with_a_rare_kind(1500)
+    assert make_plan(spec).steps == 256
+    result = metapop.simulate(spec, out=tmp_path / "run", figures=False)
+    last = result.summary.iloc[-1]
+    assert last["its_a_mean"] / last["rare_mean"] == pytest.approx(1 / 4, abs=1e-6) and not result.warnings
+    assert_same(metapop.simulate(result.scenario), result)
+
+
+def test_if_more_do_not_help_it_is_refused_and_given_steps_are_warned_of(tmp_path):
+    # The second finds what the first has saved.
+    for _ in range(2):
+        with pytest.raises(metapop.RunError, match=r"run\.steps: 16,384 steps are too coarse"):
+            metapop.simulate(with_a_rare_kind(1e5), out=tmp_path / "run")
+    assert "too coarse" in metapop.simulate(with_a_rare_kind(1e5, run__steps=256)).warnings[0]
 
 
 FAR_FROM_ZERO = {"motion": {"drift": "300 - y", "diffusion": 0.02}, "initial__y": 300, "run__duration": 300}
@@ -144,10 +171,12 @@ def test_a_check_too_noisy_to_tell_has_not_passed(monkeypatch):
     assert re.match(r"run\.steps: 2,048 steps may be too coarse: the \w+ of [uvw] could be off", warning)
 
 
-def test_chaos_from_one_point_is_warned_of():
+def test_chaos_from_one_point_is_refused_unless_the_steps_are_given():
     lorenz = {"drift": ["10*(v - u)", "u*(28 - w) - v", "u*v - 8/3*w"]}
-    result = simulate(space__axes=["u", "v", "w"], motion=lorenz, initial__y=1, run__duration=60)
-    assert "too coarse" in result.warnings[0]
+    changes = {"space__axes": ["u", "v", "w"], "motion": lorenz, "initial__y": 1, "run__duration": 60}
+    with pytest.raises(metapop.RunError, match=r"run\.steps: .* too coarse.*shorten run\.duration"):
+        simulate(**changes)
+    assert "too coarse" in simulate(**changes, run__steps=10_000).warnings[0]
 
 
 def test_the_recorded_error_covers_the_true_one_and_is_said_to_be_the_larger():
@@ -238,5 +267,6 @@ def test_a_promise_that_costs_too_much_is_given_up_early():
     spec = scenario(
         motion={"drift": "where(y < 0, 3, -1)", "diffusion": 0.02}, initial__y=0.4, run__duration=2
     )
-    plan = make_plan(spec)
-    assert plan.steps <= 1024 and re.search(r"too coarse: the \w+ of y .* of its spread", plan.warnings[0])
+    with pytest.raises(metapop.RunError, match=r"too coarse: the \w+ of y .* of its spread") as refusal:
+        make_plan(spec)
+    assert int(re.search(r"([\d,]+) steps are", str(refusal.value))[1].replace(",", "")) <= 1024

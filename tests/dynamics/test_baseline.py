@@ -11,7 +11,7 @@ import pytest
 from support import assert_mean, everywhere, final, scenario, simulate
 
 import metapop
-from metapop.engine.checks.negative_fitness import remedy_of_refusal
+from metapop.engine.checks.negative_fitness import KEY, remedy_of_refusal
 from metapop.scenario.describe import describe
 
 # Only b is there, and it stays so. It earns 0 and the baseline.
@@ -112,11 +112,12 @@ def test_the_named_baseline_ends_the_warning_and_the_error(equation):
         spec = scenario(**game, **MUTATING, **changes)
         return metapop.solve(spec, equation, resolution=32) if equation else metapop.simulate(spec)
 
-    warning = run(game__baseline=5).warnings[0]
+    warning = run(game__baseline=5, mutation__negative_fitness="clip").warnings[0]
     assert re.match("mutation.negative_fitness: fitness was negative (in|for) 100% of", warning)
     setting = re.search(r"game\.baseline = \S+", warning).group()
-    with pytest.raises(metapop.RunError, match=setting):
-        run(mutation__negative_fitness="error")
+    for choice in (None, "error"):
+        with pytest.raises(metapop.RunError, match=setting):
+            run(mutation__negative_fitness=choice)
     mended = run(
         game__baseline=tomllib.loads(setting)["game"]["baseline"], mutation__negative_fitness="error"
     )
@@ -125,7 +126,10 @@ def test_the_named_baseline_ends_the_warning_and_the_error(equation):
 
 def test_paths_give_the_share_of_the_time_whatever_is_recorded():
     spec = scenario(game__payoff=everywhere("1 - t"), **MUTATING, run__duration=3, record__frames=1)
-    assert "for 66.7% of the mass" in metapop.solve(spec, "replicator-mutator").warnings[0]
+    assert (
+        "for 66.7% of the mass"
+        in metapop.solve(spec, "replicator-mutator", overrides={KEY: "clip"}).warnings[0]
+    )
 
 
 @pytest.mark.parametrize("equation", [None, "fokker-planck", "replicator-mutator"])
@@ -166,7 +170,7 @@ def test_the_share_of_negative_fitness_counts_steps_and_not_their_parts():
         space={"range": [0, 10], "boundary": "periodic"},
         initial__y={"distribution": "uniform", "low": 0, "high": 10},
         motion__drift=10,
-        mutation={"rate": 0.5, "fraction": 0.2},
+        mutation={"rate": 0.5, "fraction": 0.2, "negative_fitness": "clip"},
         run__agents=1000,
     ).warnings
     assert " in 10% of " in warning

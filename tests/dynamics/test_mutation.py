@@ -4,7 +4,9 @@ from scipy import stats
 from scipy.linalg import expm
 from support import assert_follows, assert_mean, assert_sd, everywhere, final, scenario, simulate
 
+import metapop
 from metapop import MetapopModel, RunError
+from metapop.runs.cost import estimate_cost
 
 MANY = 100_000
 ONE_WAY = [[0, 1], [0, 0]]
@@ -141,9 +143,26 @@ NEGATIVE_LATER = {"game__payoff": everywhere("1 - t"), "run__duration": 4, "run_
 
 
 def test_negative_fitness_gives_no_jumps_and_is_counted():
-    result = simulate(**NEGATIVE_LATER, mutation={"rate": ONE_WAY, "fraction": 0.1})
+    result = simulate(
+        **NEGATIVE_LATER, mutation={"rate": ONE_WAY, "fraction": 0.1, "negative_fitness": "clip"}
+    )
     assert_mean(result.summary.iloc[-1], "mutations", 0.5)
     assert "negative in 75% of" in result.warnings[0]
+
+
+@pytest.mark.parametrize("population", [{}, {"population": {"size": 10}}])
+@pytest.mark.parametrize(
+    "run", [metapop.simulate, metapop.solve, estimate_cost, lambda spec: MetapopModel(spec).run_model()]
+)
+def test_fitness_that_is_negative_for_over_a_tenth_of_the_time_is_refused(run, population):
+    changes = {
+        "game__payoff": everywhere("1 - t"),
+        "mutation": {"rate": ONE_WAY, "fraction": 0.1},
+        **population,
+    }
+    run(scenario(**changes, run__duration=1.09))
+    with pytest.raises(RunError, match=r"game\.baseline: .* set game\.baseline = 0\.14 .*clip"):
+        run(scenario(**changes, run__duration=1.14))
 
 
 def test_negative_fitness_can_be_an_error():

@@ -61,7 +61,7 @@ def test_frequencies_stay_on_the_simplex_with_absurd_steps(scheme):
         game={"strategies": ["a", "b", "c"], "payoff": [[0, -900, 700], [800, 0, -600], [-500, "400*y", 0]]},
         initial__x={"distribution": "dirichlet", "alpha": 0.3},
         motion__diffusion=1,
-        mutation={"rate": 0.01, "fraction": 1},
+        mutation={"rate": 0.01, "fraction": 1, "negative_fitness": "clip"},
         run={"agents": 200, "duration": 1, "seed": 1, "steps": 8, "scheme": scheme},
     ).trajectories[["a", "b", "c"]]
     assert ((paths >= 0) & (paths <= 1)).all(axis=None)

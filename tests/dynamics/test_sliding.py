@@ -90,3 +90,22 @@ def test_a_sliding_path_depends_neither_on_threads_nor_on_the_others():
     assert_same(metapop.simulate(result.scenario, threads=2), result)
     own = result.trajectories.query("AgentID == 7").reset_index(drop=True)
     assert result.replay(7).trajectories.equals(own)
+
+
+@pytest.mark.parametrize(
+    ("changes", "formula"),
+    [
+        (BEST_RESPONSE, "a < 0.5"),
+        (BEST_RESPONSE | {"mutation": counting(1), "run__steps": 256}, "b + 3*sign(a - b)"),
+        (TO_A_LINE, "y > 0"),
+    ],
+)
+def test_an_observable_that_jumps_on_the_switch_is_refused(changes, formula):
+    with pytest.raises(metapop.RunError, match=r"observables\.side: .* has no value there"):
+        simulate(**changes, observables={"side": formula})
+
+
+def test_one_with_a_kink_there_or_a_jump_elsewhere_has_its_value():
+    observables = {"kink": "where(y < 0, -y, y)", "near": "abs(y) < 0.01", "grown": "a > 0.55"}
+    row = final(**TO_A_LINE, game__fitness=["y < 0", 0], observables=observables, run__duration=2)
+    assert [row[f"{name}_mean"] for name in observables] == pytest.approx([0, 1, 1], abs=1e-4)

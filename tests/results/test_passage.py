@@ -90,7 +90,7 @@ def test_every_birth_of_a_moran_process_is_seen():
     population = {"size": 20, "process": "moran"}
     result = simulate(**NEUTRAL, population=population, initial__x=[0.1, 0.9], run__duration=1000)
     assert_share(~result.first_passage("a >= 0.3")["censored"], 1 / 3)
-    # From k of N, given that it fixes: N (N - k)/k times the sum of j/(N - j) up to k, plus N - 1 - k, over N.
+    # From k of N, given that it fixes: (N - k)/k times the sum of j/(N - j) to k, plus N - 1 - k.
     expected = 18 / 2 * (1 / 19 + 2 / 18) + 17
     fixed = result.first_passage("fixed_a")
     assert_mean_time(fixed["time"].dropna(), expected)

@@ -17,6 +17,8 @@ OF_THE_MASS = "for {} of the mass, on average over time"
 # At the usual rate, the clipped share of the time would hold that share of a subpopulation's jumps. If so few
 # subpopulations miss one, no mean moves by more than this share of its range.
 _HARMLESS = 1e-3
+# Beyond this share of the time, the game is outside a model in which fitness sets the rate.
+_MOST_CLIPPED = 0.1
 
 
 def note_of_clipping(scenario: Scenario, share: float, where: str, jumps: float) -> str:
@@ -26,6 +28,17 @@ def note_of_clipping(scenario: Scenario, share: float, where: str, jumps: float)
         f"{_baseline_that_would_do(scenario)}"
     )
     return Remark(note) if share * max(jumps, 1) < _HARMLESS else note
+
+
+def refusal_of_clipping(scenario: Scenario, share: float) -> str:
+    """Empty if the share of the time with negative fitness is small, or if the scenario asks for clipping."""
+    if scenario.mutation.negative_fitness or share <= _MOST_CLIPPED:
+        return ""
+    return (
+        f"{scenario.source}: game.baseline: the rate of mutation is in proportion to fitness, which is "
+        f"negative for over a tenth of the time; {_baseline_that_would_do(scenario)}, or set "
+        f'{KEY} = "clip" to have no mutation there'
+    )
 
 
 def remedy_of_refusal(scenario: Scenario) -> str:

@@ -21,7 +21,10 @@ class MutationSection(Keys):
         if_missing="fraction = 0.1, or another γ, under [mutation]",
     )
     clock: Literal["single", "pairwise"] = declare("Two forms of thinning with the same law", "single")
-    negative_fitness: Literal["clip", "error"] = declare("A rate of 0 there, or the end of the run", "clip")
+    negative_fitness: Literal["clip", "error"] | None = declare(
+        "A rate of 0 there, or the end of the run. By default it is clipped for up to a tenth of the time",
+        None,
+    )
 
 
 @dataclass(frozen=True)
@@ -36,7 +39,7 @@ class Pair:
 class Mutation:
     pairs: tuple[Pair, ...] = ()
     clock: str = "single"
-    negative_fitness: str = "clip"
+    negative_fitness: str | None = None
 
     @property
     def happens(self) -> bool:

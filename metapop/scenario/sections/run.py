@@ -48,6 +48,8 @@ class Run:
     tolerance: float | None = None
     replicates: int = 1
     sampling: str = "random"
+    # No fewer steps are chosen. No file gives this.
+    least_steps: int = 0
 
     @property
     def pooled_agents(self) -> int:

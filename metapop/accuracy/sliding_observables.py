@@ -1,0 +1,51 @@
+"""Observables that jump on a switch along which paths slide. No number of steps gives them a value there."""
+
+import numpy as np
+
+from metapop.accuracy.setup import FEWEST_STEPS, TRIAL_SEED, Setup, system_and_state, trial_ids
+from metapop.dynamics.program import split_scenario
+from metapop.dynamics.sliding import jumps_on_a_slide, pushes
+from metapop.engine.checks.error_messages import Fault
+from metapop.engine.ensemble import Ensemble
+from metapop.formulas.expression import axes_read
+from metapop.scenario.entries import is_zero
+
+_PATHS = 32
+# Of the times at which a path slides. At fewer, it may just be passing another threshold.
+_OFTEN = 1 / 4
+
+
+def refusal_of_sliding_observables(setup: Setup) -> str:
+    """Empty if there is no such observable."""
+    scenario, program = setup.scenario, split_scenario(setup.scenario)[0]
+    # Where noise decides the side, nothing slides.
+    noisy = {axis for axis, row in enumerate(scenario.motion.diffusion) if not all(map(is_zero, row))}
+    observables = {
+        formula: node
+        for formula, node in zip(scenario.observables.values(), program.observables, strict=True)
+        if node.uses & {"x", "y"} and not axes_read([node]) & noisy
+    }
+    if not (observables and pushes(program) and setup.in_parts(FEWEST_STEPS)):
+        return ""
+    times = np.linspace(0, scenario.run.duration, FEWEST_STEPS + 1)
+    ids, grid = trial_ids(scenario, 0, _PATHS if scenario.is_random else 1), setup.grid(FEWEST_STEPS, times)
+    try:
+        ensemble = Ensemble(
+            scenario, TRIAL_SEED, ids, np.arange(len(ids)), grid, setup.bound, with_summary=False
+        )
+        paths = ensemble.follow(np.empty((len(times), len(scenario.state_names), len(ids))))
+    except Fault:
+        return ""
+    system, states = system_and_state(scenario, paths.swapaxes(0, 1))
+    with np.errstate(all="ignore"):
+        slides, jumps = jumps_on_a_slide(system, states, times[:, None], times[1], list(observables.values()))
+    slides = np.broadcast_to(slides, paths[:, 0].shape)
+    for formula, jump in zip(observables, jumps, strict=True):
+        is_on_it = slides & jump
+        if (is_on_it.sum(axis=0) > np.maximum(1, _OFTEN * slides.sum(axis=0))).any():
+            return (
+                f'{formula.key}: "{formula.text}" jumps on a switch along which paths slide from about '
+                f"t = {times[is_on_it.any(axis=1).argmax()]:.3g}, so it has no value there; move its "
+                "threshold off the switch, or smooth both, as with (1 + tanh(100*u))/2 for u > 0"
+            )
+    return ""

@@ -1,0 +1,39 @@
+"""What the kernels count that forbids handing over a run's numbers."""
+
+import numpy as np
+
+from metapop.engine import job as code
+from metapop.engine.checks.error_messages import Fault
+from metapop.engine.checks.negative_fitness import refusal_of_clipping
+from metapop.engine.checks.warning_messages import HARMLESS_ROUGH_STEPS
+from metapop.scenario import Scenario
+
+_TOO_LONG_FOR = {
+    code.ROUGH_STEPS: "selection or motion",
+    code.CROWDED_STEPS: "the rate of turnover",
+    code.ABOVE_BOUND: "the changes in the rate of mutation",
+}
+
+
+class CoarseSteps(Fault):
+    """Chosen steps were too long for subpopulations that the trial did not have."""
+
+    steps = 0
+
+
+def refuse_by_counts(scenario: Scenario, counts: np.ndarray, agents: int, steps: int, taken: float) -> None:
+    """The sizes are those of the whole run. Counts only grow, so those of a part of it can decide.
+
+    The steps `taken` are more than `steps` where some are cut.
+    """
+    if refusal := refusal_of_clipping(scenario, counts[code.NEGATIVE_STEPS] / (agents * taken)):
+        raise Fault(refusal)
+    for count, what in _TOO_LONG_FOR.items():
+        if not scenario.run.steps and counts[count] > HARMLESS_ROUGH_STEPS * agents:
+            error = CoarseSteps(
+                f"{scenario.source}: run.steps: {steps:,} steps are too coarse for {what} in some "
+                f"subpopulations; cap the formulas with min(...) and max(...), or set {4 * steps:,} or more, "
+                "which runs them and warns of what is left"
+            )
+            error.steps = steps
+            raise error
