@@ -6,10 +6,12 @@ Windows it fails in a folder whose name is not ASCII. So it never sees a path of
 
 import threading
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Any
+
+from metapop.interrupts import interrupts_deferred
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -18,12 +20,19 @@ _ONE_AT_A_TIME = threading.RLock()
 
 
 @contextmanager
+def _in_library() -> Iterator[None]:
+    # Ctrl-C would leave xarray's global locks taken, and its own clean-up would wait for them for ever.
+    with interrupts_deferred(), _ONE_AT_A_TIME:
+        yield
+
+
+@contextmanager
 def opened(data: bytes, **decoding: Any) -> Iterator["xr.Dataset"]:
     """Values are read on demand, and only within the block."""
     import netCDF4
     import xarray as xr
 
-    with _ONE_AT_A_TIME, netCDF4.Dataset("memory", memory=data) as file:
+    with _in_library(), netCDF4.Dataset("memory", memory=data) as file:
         dataset = xr.open_dataset(xr.backends.NetCDF4DataStore(file), **decoding)
         # Or closing what was loaded from it would call the library again, outside the lock.
         dataset.set_close(None)
@@ -35,7 +44,7 @@ def masked(data: bytes, name: str) -> Any:
     import netCDF4
     import numpy as np
 
-    with _ONE_AT_A_TIME, netCDF4.Dataset("memory", memory=data) as file:
+    with _in_library(), netCDF4.Dataset("memory", memory=data) as file:
         return np.ma.getmaskarray(file.variables[name][...])
 
 
@@ -43,17 +52,16 @@ def as_bytes(dataset: "xr.Dataset", encoding: Mapping[Any, Any] | None = None) -
     import netCDF4
     import xarray as xr
 
-    try:
-        with _ONE_AT_A_TIME, TemporaryDirectory(prefix="metapop-") as folder:
+    with _in_library():
+        # The library reports a full temporary folder as one of these, and the result may fit elsewhere.
+        with suppress(RuntimeError, PermissionError), TemporaryDirectory(prefix="metapop-") as folder:
             if folder.isascii():
                 dataset.to_netcdf(path := Path(folder, "data.nc"), engine="netcdf4", encoding=encoding)
                 return path.read_bytes()
-            # Only second best: a file made in memory lists its variables by name, and cannot be appended to.
-            file = netCDF4.Dataset("memory", "w", memory=1)
-            try:
-                dataset.dump_to_store(xr.backends.NetCDF4DataStore(file), encoding=encoding)
-            finally:
-                data = file.close()
-            return bytes(data)
-    except RuntimeError as error:  # How the library reports a full disk.
-        raise OSError(f"writing NetCDF: {error}") from error
+        # Only second best: a file made in memory lists its variables by name, and cannot be appended to.
+        file = netCDF4.Dataset("memory", "w", memory=1)
+        try:
+            dataset.dump_to_store(xr.backends.NetCDF4DataStore(file), encoding=encoding)
+        finally:
+            data = file.close()
+        return bytes(data)
