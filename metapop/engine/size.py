@@ -93,6 +93,6 @@ def check_size(scenario: Scenario, agents: int, tracked: int, replicates: int = 
     needs, available = memory_needs(scenario, agents, tracked, replicates), physical_memory()
     if (needed := sum(needs.values())) > available:
         message = (
-            f"the run needs {needed / 1e9:,.1f} GB, and this machine has {available / 1e9:.1f}; ask for fewer"
+            f"the run needs {needed / 1e9:,.1f} GB, and may use {available / 1e9:.1f} here; ask for fewer"
         )
         raise scenario_error(scenario.source, [Mistake(max(needs, key=needs.__getitem__), message)])

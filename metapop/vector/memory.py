@@ -2,9 +2,10 @@
 
 import os
 from contextlib import suppress
-from pathlib import Path
 
 import numpy as np
+
+from metapop.vector.cgroups import memory_limits
 
 # Subpopulations stepped together, so that their rows stay in cache. Sums are formed per block,
 # so this number is part of what makes a result reproducible to the bit.
@@ -37,6 +38,4 @@ def physical_memory() -> int:
     memory = _ASSUMED_MEMORY
     with suppress(AttributeError, ValueError, OSError):
         memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-        # A container may allow less.
-        memory = min(memory, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    return memory
+    return min([memory, *memory_limits()])
