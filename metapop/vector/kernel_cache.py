@@ -65,13 +65,15 @@ class Entry:
     @contextmanager
     def claimed(self, waits: bool) -> Iterator[bool]:
         """Whether to go ahead: no other process is compiling it, or this one has waited for that."""
-        lock, may_go_ahead = FileLock(self.anchor.with_suffix(".lock")), True
-        # Without a lock, both just do the same work.
-        with suppress(OSError, NotImplementedError):
-            try:
-                lock.acquire(timeout=_LONGEST_WAIT * waits, poll_interval=0.01)
-            except Timeout:
-                may_go_ahead = waits
+        # A soft lock would outlive a job that was killed on another host.
+        lock, may_go_ahead = FileLock(self.anchor.with_suffix(".lock"), fallback_to_soft=False), True
+        try:
+            lock.acquire(timeout=_LONGEST_WAIT * waits, poll_interval=0.01)
+        except Timeout:
+            may_go_ahead = waits
+        except (OSError, NotImplementedError):
+            # Without a lock, both just do the same work.
+            _delete([Path(lock.lock_file)])
         try:
             yield may_go_ahead
         finally:

@@ -1,3 +1,4 @@
+import errno
 import logging
 import os
 import shutil
@@ -103,3 +104,18 @@ def test_what_was_used_longest_ago_makes_room(tmp_path, monkeypatch, numba_has_a
     use("fourth")
     assert kept("*.nbc") == kept("*.nbi") == {"first", "third", "fourth"}
     assert kept("*.py") == {"first", "third", "fourth", "mine", "empty.py"}
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX locks")
+@pytest.mark.parametrize("number", [errno.ENOSYS, errno.ENOLCK])
+def test_without_locks_a_killed_job_holds_nobody_up(number, monkeypatch, tmp_path):
+    def flock(*_):
+        raise OSError(number, os.strerror(number))
+
+    monkeypatch.setenv("METAPOP_CACHE_DIR", str(tmp_path))
+    monkeypatch.setattr("fcntl.flock", flock)
+    entry = kernel_cache.Entry("kernel")
+    entry.anchor.with_suffix(".lock").write_text("12345\nanother-host\n")
+    with entry.claimed(waits=False) as may_go_ahead:
+        assert may_go_ahead
+    assert not list(tmp_path.iterdir())
