@@ -13,6 +13,7 @@ from metapop.scenario.document.overrides import apply_overrides
 from metapop.scenario.document.short_keys import keywords_as_overrides
 from metapop.scenario.document.toml_text import parse_document
 from metapop.scenario.document.unchecked import section_of
+from metapop.scenario.naming import UNNAMED, name_of_file, take_name
 from metapop.scenario.scenario import Scenario
 from metapop.scenario.shipped import shipped_scenarios
 
@@ -37,14 +38,16 @@ def load_scenario(
             return scenario
         document, name, source, folder = scenario.document, scenario.name, scenario.source, scenario.folder
     elif isinstance(scenario, Mapping):
-        document, name, source, folder = scenario, "scenario", "scenario", Path.cwd()
+        document, name, source, folder = scenario, UNNAMED, "scenario", Path.cwd()
     else:
         path, source = find_scenario(scenario), os.fspath(scenario)
-        (document, notes), name, folder = _read_document(path, source), path.stem, path.absolute().parent
+        (document, notes), folder = _read_document(path, source), path.absolute().parent
+        name = name_of_file(path, document)
         notes += _passed_over(source, path)
     try:
         document = apply_overrides(document, {})
         changed = apply_overrides(document, overrides)
+        name = take_name(changed, name)
     except Mistake as mistake:
         raise scenario_error(source, [mistake]) from None
     except RecursionError:

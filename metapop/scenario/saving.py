@@ -11,6 +11,7 @@ import tomli_w
 from metapop.formulas.expression import Formula
 from metapop.formulas.interpolation import Field
 from metapop.readers import netcdf
+from metapop.scenario.naming import SAVED_FILE, is_name
 from metapop.scenario.scenario import Scenario
 from metapop.scenario.starts.laws import Table
 
@@ -31,7 +32,8 @@ def scenario_files(scenario: Scenario) -> dict[str, bytes]:
         kept = ["interpolation", "fill", *["missing"] * (section.get("missing") == [])]
         _keep(section, kept, file=f"inputs/field_{position}.nc")
         files[section["file"]] = _netcdf(field, name, scenario.axis_names)
-    return {"scenario.toml": tomli_w.dumps(document).encode(), **files}
+    named = {"name": scenario.name} if is_name(scenario.name) else {}
+    return {SAVED_FILE: tomli_w.dumps(named | document).encode(), **files}
 
 
 def _as_written(formula: Formula) -> float | str:

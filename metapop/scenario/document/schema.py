@@ -18,6 +18,7 @@ from metapop.scenario.sections.turnover import TurnoverSection
 
 
 class ScenarioFile(Keys):
+    name: str = declare("What a saved scenario.toml is called. Any other file has its own name", "")
     description: str = declare("A title for the figures", "")
     parameters: dict[str, One] = declare("Numbers or formulas, which may use each other", {})
     game: GameSection = declare(
