@@ -6,7 +6,6 @@ import webbrowser
 from contextlib import AbstractContextManager, nullcontext
 from importlib import import_module
 from pathlib import Path
-from typing import Any
 
 import click
 
@@ -26,7 +25,7 @@ from metapop.cli.options import (
 from metapop.cli.sweep_command import sweep
 from metapop.cli.watching import watching
 from metapop.cli.writing import Output
-from metapop.errors import MetapopWarning, RunError
+from metapop.errors import MetapopWarning
 from metapop.results.summary import run_notes
 from metapop.scenario import Scenario
 from metapop.version import __version__
@@ -66,10 +65,17 @@ def run(scenario: Scenario, threads: int | None, resume: bool, scheduler: str | 
             import_module("mesa")
             from metapop.runs.simulation import simulate
 
-        saving: dict[str, Any] = {"out": output.folder, "figures": output.figures, "resume": resume}
-        output.tell(
-            simulate(scenario, threads=threads, progress=output.watched, scheduler=scheduler, **saving)
+        result = simulate(
+            scenario,
+            threads=threads,
+            progress=output.watched,
+            out=output.folder,
+            figures=output.figures,
+            resume=resume,
+            overwrite=output.overwrite,
+            scheduler=scheduler,
         )
+        output.tell(result)
 
 
 def _assisted(
@@ -144,15 +150,12 @@ def plot(folder: Path, suffix: str, animate: bool, out: Path | None, quiet: bool
     """Draw the figures of a saved run again."""
     from metapop.storage.redraw import redraw
 
-    try:
-        with (
-            watching(printing.on_terminal() and not quiet),
-            progress.stage("drawing"),
-            warnings.catch_warnings(record=True, action="always", category=MetapopWarning) as caught,
-        ):
-            paths = redraw(folder, suffix, animate, out)
-    except OSError as error:
-        raise RunError(f"{out or folder}: could not be written ({error}); choose another --out") from error
+    with (
+        watching(printing.on_terminal() and not quiet),
+        progress.stage("drawing"),
+        warnings.catch_warnings(record=True, action="always", category=MetapopWarning) as caught,
+    ):
+        paths = redraw(folder, suffix, animate, out)
     printing.print_warnings(str(w.message) for w in caught if w.category is MetapopWarning)
     for path in [] if quiet else paths:
         printing.say(f"Wrote {path}")

@@ -66,10 +66,17 @@ def writes_folder(default: str) -> Callable[[Callable[..., None]], Callable[...,
             "--out", metavar="DIR", type=click.Path(path_type=Path), help=f"[default: outputs/{default}]"
         )
         @click.option("--no-figures", is_flag=True, help="Write the data only.")
+        @click.option(
+            "--overwrite",
+            is_flag=True,
+            help="Delete an earlier result, which otherwise moves to DIR.earlier-K.",
+        )
         @quiet_option
         @wraps(command)
-        def writing(*arguments: Any, out: Path | None, no_figures: bool, quiet: bool, **rest: Any) -> None:
-            command(*arguments, output=Output(out, not no_figures, quiet), **rest)
+        def writing(
+            *arguments: Any, out: Path | None, no_figures: bool, overwrite: bool, quiet: bool, **rest: Any
+        ) -> None:
+            command(*arguments, output=Output(out, not no_figures, overwrite, quiet), **rest)
 
         return writing
 

@@ -70,7 +70,9 @@ def sweep(
     with output.working(f"{scenario.name}_sweep"):
         from metapop.studies.sweep import sweep_grid
 
-        found = sweep_grid(grid, threads, output.watched, output.folder, output.figures, resume, scheduler)
+        found = sweep_grid(
+            grid, threads, output.watched, output.folder, output.figures, resume, output.overwrite, scheduler
+        )
         output.tell(found)
     if found.failures:
         raise RunError(

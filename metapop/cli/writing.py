@@ -13,8 +13,9 @@ from metapop import progress
 from metapop.assistant import assisted
 from metapop.cli import printing
 from metapop.cli.watching import watching
-from metapop.errors import MetapopWarning, RunError
-from metapop.storage.folder import claiming
+from metapop.errors import MetapopWarning
+from metapop.storage.claim import claiming
+from metapop.storage.destination import FolderWarning
 from metapop.vector.cache_folder import is_first_run
 from metapop.vector.threads import available_cores
 
@@ -24,12 +25,34 @@ if TYPE_CHECKING:
     from metapop.storage.study import Study
 
 
+@contextmanager
+def _only_folder_warnings() -> Iterator[None]:
+    """Of metapop's own. They say where earlier work went, so they are printed however the command ends."""
+    notices, show_other = [], warnings.showwarning
+
+    def show(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:
+        if category is FolderWarning:
+            notices.append(str(message))
+        else:
+            show_other(message, category, *place, **more)
+
+    try:
+        with warnings.catch_warnings(action="ignore", category=MetapopWarning):
+            warnings.simplefilter("always", FolderWarning)
+            warnings.showwarning = show
+            yield
+    finally:
+        for notice in notices:
+            printing.say(notice, err=True)
+
+
 @dataclass
 class Output:
-    """The options --out, --no-figures and --quiet."""
+    """The options --out, --no-figures, --overwrite and --quiet."""
 
     out: Path | None
     figures: bool
+    overwrite: bool
     quiet: bool
 
     @property
@@ -45,11 +68,7 @@ class Output:
     def working(self, name: str) -> Iterator[None]:
         """Claims the folder first, outputs/`name` by default. Warnings are printed at the end instead."""
         self.out = self.out or Path("outputs", name)
-        with (
-            claiming(self.out),
-            watching(self.watched),
-            warnings.catch_warnings(action="ignore", category=MetapopWarning),
-        ):
+        with _only_folder_warnings(), watching(self.watched), claiming(self.out):
             yield
 
     def assisted(self, threads: int | None, to_compile: "Scenario | None") -> AbstractContextManager[None]:
@@ -61,13 +80,8 @@ class Output:
         return assisted(works) if works and owns_process and cores > 1 else nullcontext()
 
     def finish(self, outcome: "Result | Study") -> None:
-        try:
-            with progress.stage("writing the folder"):
-                outcome.save(self.folder, figures=self.figures)
-        except OSError as error:
-            raise RunError(
-                f"{self.folder}: could not be written ({error}); free some space, or choose another --out"
-            ) from error
+        with progress.stage("writing the folder"):
+            outcome.save(self.folder, figures=self.figures, overwrite=self.overwrite)
         self.tell(outcome)
 
     def tell(self, outcome: "Result | Study") -> None:

@@ -4,6 +4,7 @@ import json
 import os
 import shutil
 import time
+import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from hashlib import sha256
@@ -13,11 +14,12 @@ from zipfile import BadZipFile
 
 import numpy as np
 
-from metapop.errors import ResultError, RunError
+from metapop.errors import ResultError
 from metapop.provenance import source_key, versions
 from metapop.scenario import Scenario
 from metapop.scenario.seeds import seed_of
-from metapop.storage.folder import beside, claiming
+from metapop.storage.claim import claiming
+from metapop.storage.destination import FolderWarning, WriteError, as_typed, beside, writing_to
 from metapop.storage.run_json import fingerprints, has_figures, read_record
 
 Arrays = dict[str, np.ndarray]
@@ -117,50 +119,72 @@ def seems_finished(out: Path, identity: Mapping[str, str], figures: bool) -> boo
 
 
 def _listed_files(out: Path, identity: Mapping[str, str]) -> dict[str, str]:
-    """With their fingerprints. Empty if the folder is another run's, or a run into it is under way."""
+    """With their fingerprints. Empty if the folder is another run's, or this run is under way again."""
     record = read_record(out.expanduser())
-    is_own = record.get("identity") == key_of(identity) and not beside(out, "progress").exists()
+    is_own = record.get("identity") == key_of(identity) and not _saved_work(out, identity).exists()
     return record["files"] if is_own else {}
+
+
+def _saved_work(out: Path, identity: Mapping[str, str]) -> Path:
+    return beside(out, "progress") / key_of(identity)
 
 
 @contextmanager
 def kept_checkpoints(
-    scenario: Scenario, out: Path | None, identity: Mapping[str, str], resume: bool
+    scenario: Scenario, out: Path | None, identity: Mapping[str, str], resume: bool, overwrite: bool
 ) -> Iterator[tuple[Checkpoints, int]]:
-    """With the run's seed. The block writes the result; all progress is then deleted."""
+    """With the run's seed. The block writes the result; this run's saved work is then deleted."""
     if out is None:
         if resume:
             raise ValueError("resume needs the folder of the run to go on with; give it as out")
         yield Checkpoints(), seed_of(scenario)
         return
     with claiming(out):
-        root = beside(out, "progress")
-        folder = root / key_of(identity)
+        root = (folder := _saved_work(out, identity)).parent
         earlier = {
-            path.parent: found for path in sorted(root.glob(f"*/{_IDENTITY}")) if (found := _read(path))
+            path.parent: found
+            for path in sorted(root.glob(f"*/{_IDENTITY}"))
+            if (found := _read(path)) and _holds_work(path.parent)
         }
         if resume and earlier and folder not in earlier:
-            raise _changed(scenario, out, identity, [keys for keys, _ in earlier.values()])
-        # With a given seed, what was saved is just what would be computed, so it is never thrown away.
-        goes_on = folder in earlier and (resume or scenario.run.seed is not None)
-        seed = earlier[folder][1] if goes_on else seed_of(scenario)
+            changes = _changes(identity, [keys for keys, _ in earlier.values()])
+            raise ResultError(
+                f"{scenario.source}: {changes}: changed since the unfinished run in {out}, "
+                "so it cannot be resumed; change it back, or start again without --resume"
+            )
+        # What was saved is just what would be computed, or as good if the seed is drawn.
+        seed = earlier[folder][1] if folder in earlier else seed_of(scenario)
+        others = [] if overwrite else [path for path in earlier if path != folder]
         try:
-            if not goes_on:
-                shutil.rmtree(folder, ignore_errors=True)
-                folder.mkdir(parents=True)
-                with _whole(folder / _IDENTITY) as file:
-                    file.write(json.dumps({"identity": identity, "seed": seed}).encode())
-            yield Checkpoints(folder), seed
-            shutil.rmtree(root, ignore_errors=True)
-        except OSError as error:
-            raise RunError(
-                f"{out}: could not be written ({error}); free some space, and add --resume"
-            ) from error
+            with writing_to(out):
+                if folder not in earlier:
+                    shutil.rmtree(folder, ignore_errors=True)
+                    folder.mkdir(parents=True)
+                    with _whole(folder / _IDENTITY) as file:
+                        file.write(json.dumps({"identity": identity, "seed": seed}).encode())
+                yield Checkpoints(folder), seed
+            shutil.rmtree(folder if others else root, ignore_errors=True)
+        except WriteError as error:
+            if not _holds_work(folder):
+                raise
+            raise WriteError(f"{error}\nThe run goes on from what it saved if you add --resume.") from error
         finally:
-            if not any(folder.glob("*.npz")):
+            if not _holds_work(folder):
                 shutil.rmtree(folder, ignore_errors=True)
                 with suppress(OSError):
                     root.rmdir()
+    if others:
+        changes = _changes(identity, [earlier[path][0] for path in others])
+        notice = (
+            f"Kept the work of an unfinished run in {as_typed(root, out)}, which differs in {changes}; "
+            "repeat that run to finish it, or add --overwrite to delete it"
+        )
+        # Past contextlib and `simulate`.
+        warnings.warn(notice, FolderWarning, stacklevel=4)
+
+
+def _holds_work(folder: Path) -> bool:
+    return any(folder.glob("*.npz"))
 
 
 def _read(path: Path) -> tuple[dict[str, str], int] | None:
@@ -170,13 +194,7 @@ def _read(path: Path) -> tuple[dict[str, str], int] | None:
     return None
 
 
-def _changed(
-    scenario: Scenario, out: Path, now: Mapping[str, str], earlier: list[dict[str, str]]
-) -> ResultError:
-    changes = min(
-        ([key for key in {**then, **now} if then.get(key) != now.get(key)] for then in earlier), key=len
-    )
-    return ResultError(
-        f"{scenario.source}: {', '.join(changes[:8])}: changed since the unfinished run in {out}, "
-        "so it cannot be resumed; change it back, or start again without --resume"
-    )
+def _changes(now: Mapping[str, str], earlier: list[dict[str, str]]) -> str:
+    """The keys in which the nearest of those runs differs."""
+    changes = ([key for key in {**then, **now} if then.get(key) != now.get(key)] for then in earlier)
+    return ", ".join(min(changes, key=len)[:8])

@@ -35,6 +35,7 @@ def simulate(
     out: str | os.PathLike[str] | None = None,
     figures: bool = True,
     resume: bool = False,
+    overwrite: bool = False,
     scheduler: Any = None,
     **changes: Any,
 ) -> Result:
@@ -42,7 +43,8 @@ def simulate(
 
     Other keywords change the scenario, as `overrides` does: agents=1000, replicates=8, or a parameter's G=2.
     With `out`, finished shards are saved as they come, `resume` goes on from them, and the result is written
-    there. `scheduler` is a Dask scheduler's address, or a `distributed.Client`.
+    there. An earlier result that differs moves to OUT.earlier-K, unless `overwrite`.
+    `scheduler` is a Dask scheduler's address, or a `distributed.Client`.
     Each of the result's warnings is also issued as a MetapopWarning.
     """
     spec, folder = load_scenario(scenario, overrides, **changes), None if out is None else Path(out)
@@ -50,10 +52,10 @@ def simulate(
     if resume and folder and is_finished(folder, identity):
         result = load_result(folder)
         if figures and not has_figures(result.info["files"]):
-            result.save(folder)
+            result.save(folder, overwrite=True)
     else:
         with (
-            kept_checkpoints(spec, folder, identity, resume) as (saved, seed),
+            kept_checkpoints(spec, folder, identity, resume, overwrite) as (saved, seed),
             connected(scheduler) as cluster,
             showing(progress, spec.name),
         ):
@@ -61,7 +63,7 @@ def simulate(
             result.info["identity"] = key_of(identity)
             if folder:
                 with stage("writing the folder"):
-                    result.save(folder, figures=figures)
+                    result.save(folder, figures=figures, overwrite=overwrite)
     if folder and isinstance(result._paths, StoredPaths):
         result = replace(result, _paths=StoredPaths(result.scenario, folder.expanduser()))
     issue(result.warnings)

@@ -12,6 +12,7 @@ from metapop.errors import Mistake, RunError, scenario_error
 from metapop.results.paths import Paths, StoredPaths, write_paths
 from metapop.runs.checkpoints import Arrays, Checkpoints
 from metapop.scenario import Scenario
+from metapop.storage.destination import writing_to
 
 
 class TrackStore:
@@ -38,7 +39,8 @@ class TrackStore:
 
     def add(self, first: int, tracks: Tracks) -> None:
         if self._on_disk and len(tracks.ids):
-            self._files.save(f"tracks_{first}", tracks._asdict())
+            with writing_to(self._files.path(name := f"tracks_{first}")):
+                self._files.save(name, tracks._asdict())
             self._parts[first] = None
         elif not self._on_disk and (len(tracks.ids) or not self._parts):
             self._parts[first] = tracks
@@ -63,7 +65,8 @@ class TrackStore:
         if not self._on_disk or not self._files.folder:
             return Paths.of(self._scenario, Tracks.joined([part for part in self._parts.values() if part]))
         parts = (Paths.of(self._scenario, self._load(first)) for first in self._parts)
-        write_paths(self._scenario, parts, self._files.folder)
+        with writing_to(self._files.folder):
+            write_paths(self._scenario, parts, self._files.folder)
         return StoredPaths(self._scenario, self._files.folder, self._temporary, may_link=not self._temporary)
 
     def _load(self, first: int) -> Tracks:

@@ -4,9 +4,9 @@ import json
 import os
 import secrets
 from collections.abc import Mapping
+from itertools import chain, count
 from pathlib import Path
 
-from metapop.storage.folder import free_name
 from metapop.storage.run_json import RECORD, fingerprints, read_record
 
 
@@ -24,6 +24,12 @@ def add_files(folder: Path, files: Mapping[str, bytes]) -> None:
     if record:
         written.update(fingerprints(folder, only=files))
         _write_whole(folder / RECORD, (json.dumps(record, indent=2) + "\n").encode())
+
+
+def free_name(path: Path) -> Path:
+    """`path`, or if that is taken, a name beside it that marks a file as kept."""
+    kept = (path.with_name(f"{path.stem}.kept-{k}{path.suffix}") for k in count(1))
+    return next(place for place in chain([path], kept) if not os.path.lexists(place))
 
 
 def _write_whole(path: Path, data: bytes) -> None:

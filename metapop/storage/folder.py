@@ -1,157 +1,109 @@
-"""Replacing a result folder: whole or not at all, and without deleting what metapop did not write."""
+"""Putting a result folder in place: whole or not at all, and without losing it or what was there."""
 
-import os
+import re
 import secrets
 import shutil
-import signal
-import threading
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from glob import escape
-from itertools import chain, count
 from pathlib import Path
 
-from filelock import FileLock, Timeout
+from metapop.errors import ResultError, RunError
+from metapop.interrupts import interrupts_deferred
+from metapop.storage.claim import claiming
+from metapop.storage.destination import (
+    FolderWarning,
+    as_typed,
+    beside,
+    cause_of,
+    check_destination,
+    write_failure,
+    writing_to,
+)
+from metapop.storage.earlier import retire
+from metapop.storage.run_json import read_record
 
-from metapop.errors import ResultError
-from metapop.storage.run_json import RECORD, fingerprints, read_record
-
-
-def check_destination(folder: Path) -> None:
-    """Refuse, before any work is done, a place where a result cannot or must not go."""
-    target = folder.expanduser().resolve()
-    try:
-        if target.exists() and not target.is_dir():
-            raise ResultError(f"{folder}: is a file; choose a folder")
-        if target.is_dir() and any(target.iterdir()):
-            if not (target / RECORD).exists():
-                raise ResultError(f"{folder}: holds files and no result; choose a new or empty folder")
-            read_record(target)
-        if Path.cwd().is_relative_to(target) or os.path.ismount(target):
-            raise ResultError(f"{folder}: is in use, and cannot be replaced whole; choose a folder inside it")
-        parent = next(path for path in target.parents if path.exists())
-        if not parent.is_dir() or not os.access(parent, os.W_OK | os.X_OK):
-            raise ResultError(
-                f"{folder}: cannot be made, since {parent} is not a writable folder; choose another"
-            )
-    except OSError as error:
-        raise ResultError(f"{folder}: {error.strerror}; choose another folder") from None
-
-
-def beside(folder: Path, suffix: str) -> Path:
-    """A hidden name next to a result folder."""
-    target = folder.expanduser().resolve()
-    return target.with_name(f".{target.name}.{suffix}")
+_TOKEN_BYTES = 4
 
 
 @contextmanager
-def claiming(folder: Path) -> Iterator[None]:
-    """Check a destination, and keep other runs from it. The system frees the lock of a killed process."""
-    path = beside(folder, "lock") if folder.expanduser().resolve().name else folder
-    lock = FileLock(path, timeout=0, is_singleton=True)
-    # A run that is swapping the folder could make this check fail, and the lock explains that better.
-    if not path.is_file():
-        check_destination(folder)
-    try:
-        lock.acquire()
-    except Timeout:
-        raise ResultError(
-            f"{folder}: another run is writing to it; wait for that, or choose another folder"
-        ) from None
-    except OSError as error:
-        raise ResultError(f"{folder}: {error.strerror}; choose another folder") from None
-    try:
-        check_destination(folder)
-        yield
-    finally:
-        # filelock notices a file that was removed while it waited. Windows refuses, and removes it itself.
-        with suppress(OSError):
-            if lock.lock_counter == 1:
-                path.unlink()
-        lock.release()
-
-
-@contextmanager
-def replacing(folder: Path) -> Iterator[Path]:
+def replacing(folder: Path, overwrite: bool) -> Iterator[Path]:
     """An empty draft folder, which takes the place of `folder` if the block ends well."""
-    with claiming(folder), _drafting(folder) as draft:
-        yield draft
+    with claiming(folder), writing_to(folder):
+        for abandoned in _hidden(folder, "draft"):
+            _discard_unfinished(abandoned)
+        draft = beside(folder, f"draft-{secrets.token_hex(_TOKEN_BYTES)}")
+        try:
+            draft.mkdir(parents=True)
+            yield draft
+            with interrupts_deferred():
+                _put_in_place(draft, folder)
+                # Also those that a killed process left.
+                displaced = _hidden(folder, "earlier") + _hidden(folder, "draft")
+                for notice in [_set_aside(hidden, folder, overwrite) for hidden in displaced]:
+                    if notice:
+                        # Past contextlib and `save`.
+                        warnings.warn(notice, FolderWarning, stacklevel=4)
+        finally:
+            _discard_unfinished(draft)
 
 
-@contextmanager
-def _drafting(folder: Path) -> Iterator[Path]:
-    target, token = folder.expanduser().resolve(), secrets.token_hex(4)
-    any_token, draft = "[0-9a-f]" * len(token), beside(target, f"draft-{token}")
-    for abandoned in target.parent.glob(f".{escape(target.name)}.draft-{any_token}"):
-        shutil.rmtree(abandoned, ignore_errors=True)
-    draft.mkdir(parents=True)
+def _hidden(folder: Path, kind: str) -> list[Path]:
+    start = beside(folder, f"{kind}-")
+    return sorted(start.parent.glob(escape(start.name) + "[0-9a-f]" * 2 * _TOKEN_BYTES))
+
+
+def _discard_unfinished(draft: Path) -> None:
+    """Its record is written last."""
     try:
-        yield draft
-        check_destination(folder)
-        with _interrupts_deferred():
-            _swap(draft, target, beside(target, f"earlier-{token}"))
-            # Also those that a killed process left between its two renames.
-            for earlier in target.parent.glob(f".{escape(target.name)}.earlier-{any_token}"):
-                _retire(earlier, target)
-    finally:
+        read_record(draft)
+    except ResultError:
         shutil.rmtree(draft, ignore_errors=True)
 
 
-def _swap(draft: Path, target: Path, earlier: Path) -> None:
-    if not target.exists():
-        draft.rename(target)
-        return
-    target.rename(earlier)
+def _put_in_place(draft: Path, folder: Path) -> None:
+    target = folder.expanduser().resolve()
+    earlier = beside(folder, f"earlier-{secrets.token_hex(_TOKEN_BYTES)}")
     try:
+        check_destination(folder)
+        if target.exists():
+            target.rename(earlier)
         draft.rename(target)
-    except OSError:
-        earlier.rename(target)
-        raise
+    except (OSError, ResultError) as error:
+        with suppress(OSError):
+            earlier.rename(target)
+        lines = [write_failure(folder, error) if isinstance(error, OSError) else str(error)]
+        for hidden, kind in ((draft, "new"), (earlier, "earlier")):
+            if hidden.exists():
+                lines.append(
+                    f"The {kind} result is kept in {as_typed(_revealed(hidden, folder, kind), folder)}"
+                )
+        raise RunError("\n".join(lines)) from error
 
 
-def _retire(earlier: Path, target: Path) -> None:
-    """Delete the files that are still as metapop wrote them. Move all others into the new result."""
-    if (earlier / RECORD).exists():
-        written = read_record(earlier)["files"]
-        for name, fingerprint in fingerprints(earlier, only=written).items():
-            if fingerprint == written[name]:
-                (path := earlier / name).unlink()
-                if path.parent != earlier and not any(path.parent.iterdir()):
-                    path.parent.rmdir()
-        (earlier / RECORD).unlink()
-    _merge(earlier, target)
-
-
-def _merge(source: Path, target: Path) -> None:
-    for path in list(source.iterdir()):
-        place = target / path.name
-        if path.is_dir() and place.is_dir() and not (path.is_symlink() or place.is_symlink()):
-            _merge(path, place)
-        else:
-            path.rename(free_name(place))
-    source.rmdir()
-
-
-def free_name(path: Path) -> Path:
-    """`path`, or if that is taken, a name beside it that marks a file as kept."""
-    kept = (path.with_name(f"{path.stem}.kept-{k}{path.suffix}") for k in count(1))
-    return next(place for place in chain([path], kept) if not os.path.lexists(place))
-
-
-@contextmanager
-def _interrupts_deferred() -> Iterator[None]:
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    received: list[int] = []
-    handlers = {
-        number: signal.signal(number, lambda number, _: received.append(number))
-        for number in (signal.SIGINT, signal.SIGTERM)
-    }
+def _set_aside(hidden: Path, folder: Path, overwrite: bool) -> str:
+    """Returns what the user must be told."""
+    # First, so that no failure leaves the user's files hidden.
+    earlier = _revealed(hidden, folder, "earlier")
+    shown = as_typed(earlier, folder)
     try:
-        yield
-    finally:
-        for number, handler in handlers.items():
-            signal.signal(number, handler)
-        if received:
-            signal.raise_signal(received[0])
+        retire(earlier, folder.expanduser().resolve(), overwrite)
+    except (OSError, ResultError) as error:
+        cause = cause_of(error) if isinstance(error, OSError) else error
+        return f"Moved what {folder} held to {shown}, and could not sort out your own files ({cause})"
+    return f"Moved the earlier result in {folder} to {shown}" if earlier.exists() else ""
+
+
+def _revealed(hidden: Path, folder: Path, kind: str) -> Path:
+    """Where it is after a move to NAME.KIND-K. A later one has a higher K, also if some were deleted."""
+    start = f"{folder.expanduser().resolve().name}.{kind}-"
+    with suppress(OSError):
+        # Some file systems ignore the case.
+        names = (
+            re.fullmatch(rf"{re.escape(start)}(\d+)", path.name, re.I) for path in hidden.parent.iterdir()
+        )
+        number = 1 + max((int(name[1]) for name in names if name), default=0)
+        # It copies on a file system that cannot rename a folder.
+        return Path(shutil.move(hidden, hidden.with_name(f"{start}{number}")))
+    return hidden

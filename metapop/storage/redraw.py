@@ -6,12 +6,15 @@ from metapop.plots.animation import density_animation
 from metapop.plots.figures import figure_files
 from metapop.storage import html
 from metapop.storage.adding import add_files
+from metapop.storage.destination import check_writable, writing_to
 from metapop.storage.result import load_result
 
 
 def redraw(folder: Path, suffix: str, animate: bool, out: Path | None) -> list[Path]:
     """Into `out`, or else into the result folder, whose report then gets the PNG figures too."""
-    result = load_result(folder)
+    result, target = load_result(folder), (out or folder).expanduser()
+    with writing_to(target):
+        check_writable([target] if out else [target, target / "figures"])
     figures = figure_files(result, suffix)
     files = {f"{name}.{suffix}": data for name, data in figures.items()}
     if animate:
@@ -20,6 +23,6 @@ def redraw(folder: Path, suffix: str, animate: bool, out: Path | None) -> list[P
         files = {f"figures/{name}": data for name, data in files.items()}
         if suffix == "png":
             files["report.html"] = html.report(result.scenario, result.summary, result.info, figures).encode()
-    target = (out or folder).expanduser()
-    add_files(target, files)
+    with writing_to(target):
+        add_files(target, files)
     return [target / name for name in files]

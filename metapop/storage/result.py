@@ -22,7 +22,7 @@ from metapop.scenario.saving import scenario_files
 from metapop.storage import html
 from metapop.storage.drawing import begin_figures
 from metapop.storage.folder import replacing
-from metapop.storage.run_json import complete_folder, fingerprints, read_record
+from metapop.storage.run_json import complete_folder, fingerprints, is_drawn, read_record
 
 T = TypeVar("T")
 
@@ -30,9 +30,12 @@ T = TypeVar("T")
 class Result(Recording):
     """Made by `simulate`, `solve`, `load_result` and `MetapopModel.result`."""
 
-    def save(self, folder: str | os.PathLike[str], *, figures: bool = True) -> Path:
-        """Write a result folder, whole or not at all. It replaces an earlier result, and nothing else."""
-        with replacing(Path(folder)) as draft:
+    def save(self, folder: str | os.PathLike[str], *, figures: bool = True, overwrite: bool = False) -> Path:
+        """Write a result folder, whole or not at all. Your own files in it stay.
+
+        An earlier result that differs moves to FOLDER.earlier-K, with a MetapopWarning, unless `overwrite`.
+        """
+        with replacing(Path(folder), overwrite) as draft:
             finish_figures = begin_figures(self) if figures else dict
             self.summary.to_csv(draft / "summary.csv", index=False, lineterminator="\n")
             if not self.equation:
@@ -101,7 +104,7 @@ def load_result(folder: str | os.PathLike[str]) -> Result:
     each = read(replicate_table.FILE, pd.read_parquet) if replicate_table.FILE in info["files"] else None
     result = Result(scenario, read("summary.csv", read_summary), grids, info, paths, _replicates=each)
     for name, fingerprint in fingerprints(folder, only=info["files"]).items():
-        if fingerprint != info["files"][name] and not name.startswith(("figures/", "report.html")):
+        if fingerprint != info["files"][name] and not is_drawn(name):
             warnings.warn(
                 f"{folder / name}: has changed since the run wrote it", MetapopWarning, stacklevel=2
             )

@@ -52,6 +52,11 @@ def read_record(folder: Path) -> dict[str, Any]:
     return record
 
 
+def is_drawn(name: str) -> bool:
+    """Whether a file only shows what the others hold."""
+    return name.startswith("figures/") or name == "report.html"
+
+
 def has_figures(files: Iterable[str]) -> bool:
     return any(name.startswith("figures/") for name in files)
 

@@ -50,8 +50,8 @@ class Study(ABC):
         """For run.json."""
         return {}
 
-    def save(self, folder: str | os.PathLike[str], *, figures: bool = True) -> Path:
-        """Write a folder, whole or not at all. It replaces an earlier one of metapop's, and nothing else."""
+    def save(self, folder: str | os.PathLike[str], *, figures: bool = True, overwrite: bool = False) -> Path:
+        """Write a folder, whole or not at all. What it held is kept, as by `Result.save`."""
         name, images = (
             self.scenario.name if self.scenario else self.command,
             self.figure_files() if figures else {},
@@ -72,7 +72,7 @@ class Study(ABC):
                 self.title, lead, self._findings_html(), self.scenario, info, images
             ).encode(),
         }
-        with replacing(Path(folder)) as draft:
+        with replacing(Path(folder), overwrite) as draft:
             complete_folder(draft, files, info)
         return Path(folder)
 

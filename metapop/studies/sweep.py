@@ -143,6 +143,7 @@ def sweep(
     out: str | os.PathLike[str] | None = None,
     figures: bool = True,
     resume: bool = False,
+    overwrite: bool = False,
     scheduler: Any = None,
     **changes: Any,
 ) -> pd.DataFrame:
@@ -157,7 +158,7 @@ def sweep(
     spec = load_scenario(scenario, overrides, **(changes if vary or replicates != 1 else {}))
     grid = Grid.of(spec, vary or {}, replicates, independent)
     found = sweep_grid(
-        grid, threads, progress, None if out is None else Path(out), figures, resume, scheduler
+        grid, threads, progress, None if out is None else Path(out), figures, resume, overwrite, scheduler
     )
     issue(found.warnings)
     return found.table
@@ -170,13 +171,14 @@ def sweep_grid(
     out: Path | None,
     figures: bool,
     resume: bool,
+    overwrite: bool,
     scheduler: Any,
 ) -> Sweep:
     identity = identity_of(grid.scenario, **grid.identity())
     if resume and out and is_finished(out, identity):
         return Sweep(grid.scenario, read_sweep(out.expanduser() / "sweep.csv"), key_of(identity))
     with (
-        kept_checkpoints(grid.scenario, out, identity, resume) as (saved, seed),
+        kept_checkpoints(grid.scenario, out, identity, resume, overwrite) as (saved, seed),
         connected(scheduler) as cluster,
         showing(with_bar, grid.scenario.name),
     ):
@@ -194,5 +196,5 @@ def sweep_grid(
         )
         if out:
             with stage("writing the folder"):
-                found.save(out, figures=figures)
+                found.save(out, figures=figures, overwrite=overwrite)
     return found

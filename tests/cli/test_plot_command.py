@@ -22,8 +22,8 @@ def test_plot_redraws_a_saved_run_and_keeps_the_users_files(small_result, tmp_pa
         assert film.n_frames == 33
         assert (np.array(film.convert("RGB")) != first).mean() > 0.01
 
-    # A later run takes the old run's figures with it.
-    metapop.load_result(folder).save(folder, figures=False)
+    # They count as the result's own.
+    metapop.load_result(folder).save(folder, figures=False, overwrite=True)
     assert [(path.name, path.read_text()) for path in folder.glob("figures/*")] == [
         ("density.kept-1.pdf", "mine")
     ]
@@ -36,3 +36,10 @@ def test_plot_can_write_elsewhere_and_needs_a_result(small_result, tmp_path, cap
     assert not (folder / "figures").exists()
     assert run_command(["plot", str(tmp_path)]) == 2
     assert "is not a result folder" in capsys.readouterr().err
+
+
+def test_plot_refuses_a_read_only_folder(small_result, tmp_path, capsys):
+    folder = small_result.save(tmp_path / "run", figures=False)
+    (folder / "figures").mkdir(mode=0o555)
+    assert run_command(["plot", str(folder)]) == 2
+    assert "figures: is read-only" in capsys.readouterr().err

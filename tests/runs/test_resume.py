@@ -3,6 +3,7 @@
 import errno
 import signal
 import sys
+from contextlib import nullcontext
 from functools import partial
 
 import pandas as pd
@@ -200,3 +201,42 @@ def test_ctrl_c_stops_a_kernel_that_would_take_hours(replicates, tmp_path, small
         wait_until(lambda: psutil.Process(process.pid).cpu_times().user > 5, process)
         process.send_signal(signal.SIGINT)
         assert process.wait(20) == 130
+
+
+@pytest.fixture
+def run_into(tmp_path, monkeypatch):
+    """With a drawn seed. One that is `stopped` has saved all its work, and no result."""
+
+    def run(diffusion, stopped=False, **options):
+        spec = scenario(run={"duration": 1, "agents": 10, "steps": 4}, motion__diffusion=diffusion)
+        with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt) if stopped else nullcontext():
+            patch.setattr(Checkpoints, "is_due", lambda *_: True)
+            if stopped:
+                patch.setattr(metapop.Result, "save", lambda *_, **__: signal.raise_signal(signal.SIGINT))
+            metapop.simulate(spec, out=tmp_path / "out", figures=False, **options)
+
+    return run
+
+
+def test_the_saved_work_of_another_run_stays_and_is_named(run_into, computed, tmp_path):
+    run_into(1, stopped=True)
+    with pytest.warns(metapop.MetapopWarning, match=r"\.out\.progress, which differs in motion\.diffusion"):
+        run_into(2)
+    computed.clear()
+    run_into(2, resume=True)
+    run_into(1, resume=True)
+    assert not computed
+    assert {path.name for path in tmp_path.iterdir()} == {"out", "out.earlier-1"}
+
+
+def test_overwriting_deletes_the_saved_work_of_another_run(run_into, tmp_path):
+    run_into(1, stopped=True)
+    run_into(2, overwrite=True)
+    assert [path.name for path in tmp_path.iterdir()] == ["out"]
+
+
+def test_forgetting_resume_loses_nothing(run_into, computed):
+    run_into(1, stopped=True)
+    computed.clear()
+    run_into(1)
+    assert not computed

@@ -63,7 +63,7 @@ def test_the_saved_scenario_repeats_the_run_without_its_table(tmp_path):
     pd.testing.assert_frame_equal(again.trajectories, result.trajectories, check_exact=True)
 
 
-def test_replacing_removes_its_own_files_and_keeps_all_others(small_result, tmp_path):
+def test_overwriting_removes_its_own_files_and_keeps_all_others(small_result, tmp_path):
     folder = small_result.save(tmp_path / "result")
     mine = {
         "notes.txt": b"notes",
@@ -74,7 +74,7 @@ def test_replacing_removes_its_own_files_and_keeps_all_others(small_result, tmp_
     for name, data in (mine | {"summary.csv": b"edited"}).items():
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
         (folder / name).write_bytes(data)
-    simulate().save(folder, figures=False)
+    simulate().save(folder, figures=False, overwrite=True)
     found = contents(folder)
     assert set(found) == {*FILES, *mine, "summary.kept-1.csv"}
     assert {name: found[name] for name in mine} == mine
@@ -125,7 +125,7 @@ def test_ctrl_c_between_the_renames_waits_for_a_whole_folder(saved, monkeypatch)
     with pytest.raises(KeyboardInterrupt):
         result.save(saved, figures=False)
     assert metapop.load_result(saved).scenario.strategies == ("a", "b")
-    assert list(saved.parent.iterdir()) == [saved]
+    assert {path.name for path in saved.parent.iterdir()} == {"result", "result.earlier-1"}
 
 
 def test_files_left_aside_by_a_killed_run_come_back(small_result, saved):
