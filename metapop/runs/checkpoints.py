@@ -177,7 +177,7 @@ def kept_checkpoints(
         changes = _changes(identity, [earlier[path][0] for path in others])
         notice = (
             f"Kept the work of an unfinished run in {as_typed(root, out)}, which differs in {changes}; "
-            "repeat that run to finish it, or add --overwrite to delete it"
+            "repeat that run to finish it, or delete that folder"
         )
         # Past contextlib and `simulate`.
         warnings.warn(notice, FolderWarning, stacklevel=4)

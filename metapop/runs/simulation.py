@@ -52,7 +52,7 @@ def simulate(
     if resume and folder and is_finished(folder, identity):
         result = load_result(folder)
         if figures and not has_figures(result.info["files"]):
-            result.save(folder, overwrite=True)
+            result.save(folder, overwrite=overwrite)
     else:
         with (
             kept_checkpoints(spec, folder, identity, resume, overwrite) as (saved, seed),

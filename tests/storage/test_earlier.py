@@ -146,3 +146,9 @@ def test_a_folder_of_format_1_is_kept_whole():
     shutil.copytree(old, "out")
     save(simulate())
     assert_same(metapop.load_result("out.earlier-1"), metapop.load_result(old))
+
+
+def test_drawing_the_figures_of_a_finished_run_leaves_no_copy():
+    for figures in (False, True):
+        metapop.simulate(scenario(), out="out", figures=figures, resume=True)
+    assert (names(), "figures" in names("out")) == (["out"], True)
