@@ -165,8 +165,6 @@ def kept_checkpoints(
                 yield Checkpoints(folder), seed
             shutil.rmtree(folder if others else root, ignore_errors=True)
         except WriteError as error:
-            if not _holds_work(folder):
-                raise
             raise WriteError(f"{error}\nThe run goes on from what it saved if you add --resume.") from error
         finally:
             if not _holds_work(folder):
