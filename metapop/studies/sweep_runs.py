@@ -55,7 +55,7 @@ def run_grid(
             except ScenarioError as error:
                 keep(run, _failure(error))
                 continue
-            spec = spec.with_run(steps=steps[run.point]) if run.point in steps else spec
+            spec = spec.with_least_steps(steps[run.point]) if run.point in steps else spec
             if cluster and _is_one_task(spec, len(runs)):
                 yield run, spec
             else:
@@ -117,7 +117,7 @@ def _shared_steps(grid: Grid, cluster: Cluster | None) -> dict[int, int]:
 def _own_steps(_: None, task: tuple[int, Scenario]) -> int | None:
     try:
         return make_plan(task[1]).steps
-    except ScenarioError:
+    except (ScenarioError, Fault):
         return None
 
 

@@ -105,3 +105,11 @@ def test_bad_input_is_refused_before_any_run(vary, said, tmp_path, capsys):
     assert run_command(["sweep", "drift", "--vary", vary, "--out", str(tmp_path / "out")]) == 2
     assert said in capsys.readouterr().err
     assert not list(tmp_path.iterdir())
+
+
+def test_a_point_that_is_refused_fails_alone():
+    spec = scenario(
+        game__fitness=["where(a < 0.7, 3, 0)", 1], parameters={"at": 0}, observables={"low": "a < at"}
+    )
+    table = metapop.sweep(spec, {"at": [0.6, 0.7]})
+    assert table["low_mean"][0] == 0 and "observables.low: " in table["error"][1]
