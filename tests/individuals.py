@@ -6,17 +6,31 @@ import math
 import numpy as np
 from scipy.integrate import solve_ivp
 from scipy.linalg import expm
-from scipy.stats import binom, chi2, multinomial
+from scipy.stats import binom, chi2, hypergeom, multinomial
 
 
 class Chain:
-    """`fitness` and the jumps' `rate` and `fraction` take x and t. Matrices are by (before, after)."""
+    """`fitness` and the jumps' `rate` and `fraction` take x and t. Matrices are by (before, after).
+
+    `baseline` takes x. `played` takes the counts of an individual's company, in place of `fitness`.
+    """
 
     def __init__(
-        self, d, fitness, size, process, intensity=1, mutation=0, self_interaction=False, jumps=None
+        self,
+        d,
+        fitness,
+        size,
+        process,
+        intensity=1,
+        mutation=0,
+        self_interaction=False,
+        jumps=None,
+        baseline=lambda x: 0,
+        played=None,
     ):
         self.d, self.fitness, self.size, self.process = d, fitness, size, process
         self.w, self.mu, self.meets_itself, self.jumps = intensity, mutation, self_interaction, jumps
+        self.baseline, self.played = baseline, played
         self.states = [n for n in itertools.product(range(size + 1), repeat=d) if sum(n) == size]
         self.index = {n: k for k, n in enumerate(self.states)}
         self.x = np.array(self.states) / size
@@ -31,7 +45,8 @@ class Chain:
 
     def payoff(self, n, i, t):
         others = np.array(n) - np.eye(self.d)[i] * (not self.meets_itself)
-        return self.fitness(others / others.sum(), t)[i]
+        earned = self.played(others) if self.played else self.fitness(others / others.sum(), t)
+        return earned[i] + self.baseline(np.array(n) / self.size)
 
     def child(self, n, t):
         weights = [n[i] and n[i] * (1 - self.w + self.w * self.payoff(n, i, t)) for i in range(self.d)]
@@ -56,7 +71,7 @@ class Chain:
                 events.append((1, self.size * self.change(n, i, j, t)))
             if self.jumps:
                 factor, share = self.jumps(self.x[k], t)
-                rate = factor * max(self.fitness(self.x[k], t)[i], 0)
+                rate = factor * max(self.fitness(self.x[k], t)[i] + self.baseline(self.x[k]), 0)
                 q[k, -1] += rate
                 for m in range(n[i] + 1):
                     events.append((m, rate * math.comb(n[i], m) * share**m * (1 - share) ** (n[i] - m)))
@@ -92,6 +107,29 @@ class Chain:
                 )
             found[high] = law
         return np.array([found[time] for time in times])
+
+
+def game_on_counts(process):
+    """A chain of ten, with its [game] and [mutation]. In floats, 10*(1 - 0.7) and 9*(1 - 6/9) are above 3."""
+    game = {
+        "fitness": [
+            "1 + group_mean(4*(k >= 3), k = a, among = 6)",
+            "1 + 2*(9*(1 - b) <= 3) + (10*(1 - b) == 3)",
+        ],
+        "baseline": "6*a",
+    }
+
+    def fitness(x, _):
+        return [1 + 4 * binom.sf(2, 6, x[0]), 1 + 2 * (x[0] < 0.35) + (round(10 * x[0]) == 3)]
+
+    def played(others):
+        return [1 + 4 * hypergeom.sf(2, 9, int(others[0]), 6), 1 + 2 * (others[0] <= 3)]
+
+    def jumps(x, _):
+        return 0.01 + 0.05 * (round(10 * x[0]) <= 3), 0.3
+
+    chain = Chain(2, fitness, 10, process, 1, 0.02, jumps=jumps, baseline=lambda x: 6 * x[0], played=played)
+    return chain, game, {"rate": "0.01 + 0.05*(10*(1 - b) <= 3)", "fraction": 0.3}
 
 
 def assert_law(observed, law):

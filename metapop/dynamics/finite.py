@@ -16,7 +16,7 @@ from typing import NamedTuple
 from metapop.dynamics.selection import total
 from metapop.dynamics.system import State, System
 from metapop.formulas.arithmetic import Evaluator, Ops, Value
-from metapop.formulas.expression import walk
+from metapop.formulas.expression import ZERO, walk
 
 # An F that is 0 up to rounding is not negative.
 NEGATIVE_BIRTHS = -1e-12
@@ -38,7 +38,7 @@ def company(system: System, now: State, counts: Sequence[Value]) -> list[Sequenc
     if system.program.population.self_interaction:
         return [now.x] * len(counts)
     others, own = system.individuals("others"), [system.ops.greater(count - 1.0, 0.0) for count in counts]
-    if any("x" in node.uses for node in (*system.program.population.entries, system.program.baseline)):
+    if any("x" in node.uses for node in system.program.population.entries):
         # A threshold or a root can tell a quotient from the faster product.
         shares, own = ([count / others for count in row] for row in (counts, own))
     else:
@@ -47,9 +47,9 @@ def company(system: System, now: State, counts: Sequence[Value]) -> list[Sequenc
 
 
 def payoffs(system: System, now: State, counts: Sequence[Value], t: Value) -> list[Value]:
-    """That of an absent strategy means nothing, and may be NaN."""
-    nodes, point = system.program.full_fitness, system.at(now, t)
+    """Without the baseline. That of an absent strategy means nothing, and may be NaN."""
     assert system.program.population
+    nodes, point = system.program.population.played, system.at(now, t)
     if system.program.population.self_interaction:
         return point.each(nodes)
     of_the_place = {arg for node in walk(nodes) if "x" in node.uses for arg in node.args} | set(nodes)
@@ -62,10 +62,13 @@ def payoffs(system: System, now: State, counts: Sequence[Value], t: Value) -> li
 
 def fertilities(system: System, now: State, counts: Sequence[Value], t: Value) -> list[Value]:
     """F = 1 - w + w π, and 0 for an absent strategy."""
-    ops, intensity = system.ops, system.individuals("intensity")
+    ops, intensity, earned = system.ops, system.individuals("intensity"), payoffs(system, now, counts, t)
+    if system.program.baseline != ZERO:
+        baseline = system.at(now, t)(system.program.baseline)
+        earned = [payoff + baseline for payoff in earned]
     return [
         ops.where(count > 0.0, ops.fma(intensity, payoff, 1.0 - intensity), 0.0)
-        for count, payoff in zip(counts, payoffs(system, now, counts, t), strict=True)
+        for count, payoff in zip(counts, earned, strict=True)
     ]
 
 

@@ -4,7 +4,7 @@ from functools import partial, reduce
 
 import numpy as np
 
-from metapop.formulas.expression import Node, axes_read, walk
+from metapop.formulas.expression import ONE, Node, axes_read, number, walk, with_frequencies
 from metapop.formulas.intervals import Interval, IntervalEvaluator
 from metapop.scenario import Scenario
 from metapop.scenario.entries import is_zero
@@ -17,7 +17,8 @@ _MOST_ROUNDS, _MOST_BOXES, _MOST_OPERATIONS = 64, 4096, 10_000
 def least_fitness(scenario: Scenario, added: Node, in_window: bool, of_all: bool) -> float:
     """Of fitness + `added`, at all frequencies and times, and all positions or those in space.range.
 
-    Unless `of_all`, only strategies that mutate count. It is -inf if there is no proof of any.
+    With `of_all` it is that of what any individual earns among its company. Otherwise only strategies that
+    mutate count, with their fitness at x. It is -inf if there is no proof of any.
     """
     nodes = _candidates(scenario, added, of_all)
     parts, free = list(walk(nodes)), len(scenario.strategies) - 1
@@ -49,15 +50,28 @@ def least_fitness(scenario: Scenario, added: Node, in_window: bool, of_all: bool
 
 
 def _candidates(scenario: Scenario, added: Node, of_all: bool) -> list[Node]:
-    game, nodes = scenario.game, list[Node]()
+    game, nodes = scenario.played_game if of_all else scenario.game, list[Node]()
     sources = {pair.source for pair in scenario.mutation.pairs if not is_zero(pair.rate)}
     for k in range(len(scenario.strategies)) if of_all else sorted(sources):
         row = tuple(entry.node for entry in game.payoff[k]) if game.payoff else (game.fitness[k].node,)
         # What is linear in x is least at a pure strategy.
         is_linear = not any("x" in node.uses for node in (*row, added))
         terms = [Node("*", entry, Node("x", index=j)) for j, entry in enumerate(row)]
-        nodes += row if is_linear or not game.payoff else [reduce(partial(Node, "+"), terms)]
-    return [Node("+", node, added) for node in dict.fromkeys(nodes)]
+        own = _with_the_player(scenario, added, k) if of_all else added
+        parts = row if is_linear or not game.payoff else [reduce(partial(Node, "+"), terms)]
+        nodes += [Node("+", part, own) for part in parts]
+    return list(dict.fromkeys(nodes))
+
+
+def _with_the_player(scenario: Scenario, node: Node, strategy: int) -> Node:
+    """A formula of x, in terms of the company that an individual of this strategy has."""
+    if not (population := scenario.population) or population.self_interaction:
+        return node
+    counts = [
+        Node("*", number(population.size - 1), Node("x", index=k)) for k in range(len(scenario.strategies))
+    ]
+    counts[strategy] = Node("+", counts[strategy], ONE)
+    return with_frequencies(node, [Node("/", count, number(population.size)) for count in counts])
 
 
 def _evaluator(scenario: Scenario, low: np.ndarray, high: np.ndarray, in_window: bool) -> IntervalEvaluator:

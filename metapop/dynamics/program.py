@@ -14,6 +14,7 @@ from metapop.scenario import Scenario
 from metapop.scenario.axes import WALLS
 from metapop.scenario.gauges import gauges_of
 from metapop.scenario.grids import bin_counts, bin_ranges, grids_of
+from metapop.scenario.sections.game import Game
 from metapop.scenario.sections.population import Population
 
 # More jumps than this per subpopulation would never finish.
@@ -38,7 +39,9 @@ class Individuals:
 
     process: str
     self_interaction: bool
+    # Without the baseline: at x, for the paper's jumps, and at the frequencies of an individual's company.
     fitness: tuple[Node, ...]
+    played: tuple[Node, ...]
     # Each payoff once, or without payoffs each fitness.
     entries: tuple[Node, ...]
     size: Node
@@ -155,6 +158,7 @@ class Program:
 
 @lru_cache(maxsize=2)
 def split_scenario(scenario: Scenario) -> tuple[Program, np.ndarray]:
+    scenario.check_runnable()
     slots = _Slots()
     payoff = tuple(tuple(map(slots.coefficient, row)) for row in scenario.game.payoff)
     pairs = scenario.mutation.pairs
@@ -164,7 +168,7 @@ def split_scenario(scenario: Scenario) -> tuple[Program, np.ndarray]:
     )
     rates = {node: k for k, node in enumerate(dict.fromkeys(pair_rates))}
     fractions = {node: k for k, node in enumerate(dict.fromkeys(pair_fractions))}
-    fitness = tuple(map(_expected_payoff, payoff)) or tuple(map(slots.coefficient, scenario.game.fitness))
+    fitness = _fitness(scenario.game, slots)
     program = Program(
         scheme=scenario.run.scheme,
         payoff=payoff,
@@ -195,18 +199,24 @@ def split_scenario(scenario: Scenario) -> tuple[Program, np.ndarray]:
         interacts=bool(scenario.mixing or scenario.turnover),
     )
     if scenario.population:
-        population = _individuals(scenario.population, program, slots)
+        population = _individuals(scenario.population, scenario.played_game, program, slots)
         still = (ZERO,) * len(fitness)
         program = replace(program, payoff=(), fitness=still, clock="single", population=population)
     return program, np.array(slots.values)
 
 
-def _individuals(population: Population, program: Program, slots: "_Slots") -> Individuals:
+def _fitness(game: Game, slots: "_Slots") -> tuple[Node, ...]:
+    rows = (tuple(map(slots.coefficient, row)) for row in game.payoff)
+    return tuple(map(_expected_payoff, rows)) or tuple(map(slots.coefficient, game.fitness))
+
+
+def _individuals(population: Population, played: Game, program: Program, slots: "_Slots") -> Individuals:
     size, mutation = float(population.size), population.mutation
     return Individuals(
         population.process,
         population.self_interaction,
         program.fitness,
+        _fitness(played, slots),
         tuple(program.selection_entries),
         size=slots.new(size),
         others=slots.new(size - 1),

@@ -30,7 +30,7 @@ _OPERATORS: dict[str, Callable[..., Value]] = {
     "/": operator.truediv,
     "negate": operator.neg,
 }
-_COMPARISONS = {
+COMPARISONS = {
     "<": operator.lt,
     "<=": operator.le,
     ">": operator.gt,
@@ -38,7 +38,7 @@ _COMPARISONS = {
     "==": operator.eq,
     "!=": operator.ne,
 }
-CONDITIONS = frozenset({*_COMPARISONS, "and", "or", "not"})
+CONDITIONS = frozenset({*COMPARISONS, "and", "or", "not"})
 # Operations that may jump where their arguments do not.
 JUMPING = CONDITIONS | {"sign", "floor", NEAREST}
 
@@ -68,8 +68,8 @@ def apply(ops: Ops, node: Node, args: Sequence[Value]) -> Value:
     if node.op in PRIMITIVES or node.op == "fma":
         return getattr(ops, node.op)(*args)
     a, b = args[0], args[-1]
-    if node.op in _COMPARISONS:
-        truth = ops.where(_COMPARISONS[node.op](a, b), 1.0, 0.0)
+    if node.op in COMPARISONS:
+        truth = ops.where(COMPARISONS[node.op](a, b), 1.0, 0.0)
         for arg, value in zip(node.args, args, strict=True):
             # Leaves are checked elsewhere.
             truth = ops.where(ops.isnan(value), math.nan, truth) if arg.args else truth
@@ -84,6 +84,8 @@ def apply(ops: Ops, node: Node, args: Sequence[Value]) -> Value:
             if exponent:
                 return whole_power(a, exponent)
             return ops.where(ops.isnan(a) | ops.isnan(b), math.nan, ops.power(a, b))
+        case "finite":
+            return ops.where(ops.abs(a) < math.inf, a, 0.0)
         case "sign":
             return ops.where(a > 0.0, 1.0, ops.where(a < 0.0, -1.0, a))
         case "min":

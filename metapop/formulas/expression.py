@@ -1,6 +1,7 @@
 """Parsed formulas, as graphs in which equal subexpressions are one node."""
 
-from collections.abc import Container, Iterable, Iterator
+import math
+from collections.abc import Container, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from hashlib import blake2b
 from typing import Any
@@ -11,16 +12,27 @@ COUNT = "count"
 VARIABLES = frozenset({"x", "y", "t", "mutations", COUNT})
 # A reading of a map of classes. It is among the `uses` of all that depends on it.
 NEAREST = "nearest"
+# Its argument where that is finite, and else 0. Only allowances for rounding have it.
+FINITE = "finite"
 
 
 class Node:
     """An operation on `args`, or a leaf: a variable, a "number" or a named "parameter"."""
 
-    __slots__ = ("args", "digest", "field", "index", "name", "op", "uses", "value")
+    __slots__ = ("args", "digest", "error", "field", "index", "name", "op", "uses", "value")
 
     def __init__(
-        self, op: str, *args: "Node", value: float = 0.0, index: int = 0, name: str = "", field: Any = None
+        self,
+        op: str,
+        *args: "Node",
+        value: float = 0.0,
+        index: int = 0,
+        name: str = "",
+        field: Any = None,
+        error: float = 0.0,
     ) -> None:
+        # How far rounding may have moved a parameter that was worked out from others.
+        self.error = error
         # The map of a "field" or a "slope", or the legend of a "nearest". Only `name` tells it from another.
         self.field = field
         self.op, self.args, self.value, self.index, self.name = op, args, value, index, name
@@ -46,7 +58,9 @@ class Node:
     def __reduce__(self) -> tuple[Any, ...]:
         """As a flat list, since pickle recurses."""
         places = {node: k for k, node in enumerate(walk([self]))}
-        rows = [(n.op, [places[a] for a in n.args], n.value, n.index, n.name, n.field) for n in places]
+        rows = [
+            (n.op, [places[a] for a in n.args], n.value, n.index, n.name, n.field, n.error) for n in places
+        ]
         return _rebuilt, (rows,)
 
     def __repr__(self) -> str:
@@ -55,8 +69,9 @@ class Node:
 
 def _rebuilt(rows: list[tuple[Any, ...]]) -> Node:
     nodes: list[Node] = []
-    for op, places, value, index, name, field in rows:
-        nodes.append(Node(op, *(nodes[k] for k in places), value=value, index=index, name=name, field=field))
+    for op, places, value, index, name, field, error in rows:
+        args = (nodes[k] for k in places)
+        nodes.append(Node(op, *args, value=value, index=index, name=name, field=field, error=error))
     return nodes[-1]
 
 
@@ -64,7 +79,7 @@ def number(value: float) -> Node:
     return Node("number", value=float(value))
 
 
-ZERO = number(0)
+ZERO, ONE = number(0), number(1)
 # The other count of events that a subpopulation keeps. Like that of its jumps, it is no function of x and y.
 REPLACEMENTS = Node("mutations", index=1)
 
@@ -80,6 +95,29 @@ class Formula:
 
 def axes_read(roots: Iterable[Node]) -> set[int]:
     return {node.index for node in walk(roots) if node.op == "y"}
+
+
+def degree_in_x(roots: Sequence[Node]) -> float:
+    """The highest, as polynomials in the frequencies. It is infinite for any other function of them."""
+    degrees: dict[Node, float] = {}
+    for node in walk(roots):
+        of = [degrees[arg] for arg in node.args]
+        if not any(of):
+            degrees[node] = node.op == "x"
+        elif node.op in ("+", "-", "negate") or (node.op, of[0]) == ("where", 0):
+            degrees[node] = max(of)
+        else:
+            degrees[node] = sum(of) if node.op == "*" or (node.op, of[-1]) == ("/", 0) else math.inf
+    return max(degrees[root] for root in roots)
+
+
+def with_frequencies(root: Node, x: Sequence[Node]) -> Node:
+    """With these formulas in place of the frequencies."""
+    new: dict[Node, Node] = {}
+    for node in (node for node in walk([root]) if "x" in node.uses):
+        args = (new.get(arg, arg) for arg in node.args)
+        new[node] = x[node.index] if node.op == "x" else Node(node.op, *args, index=node.index)
+    return new.get(root, root)
 
 
 def walk(roots: Iterable[Node], skip: Container[Node] = ()) -> Iterator[Node]:

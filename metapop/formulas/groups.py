@@ -1,14 +1,17 @@
 """group_mean: the mean of a payoff over groups drawn at random, written out as a sum of ordinary nodes."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
-from functools import cache, partial, reduce
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import partial, reduce
 
 import numpy as np
 
 from metapop.errors import Mistake
+from metapop.formulas import sampling
 from metapop.formulas.arithmetic import Evaluator, constant_value
-from metapop.formulas.expression import COUNT, ZERO, Node, number, walk
+from metapop.formulas.expression import COUNT, ONE, ZERO, Node, degree_in_x, number, walk
+from metapop.formulas.rounding import with_exact_ties
 
 GROUP_MEAN, SIZE = "group_mean", "among"
 USAGE = f"{GROUP_MEAN}(PAYOFF, k = STRATEGY, {SIZE} = n - 1)"
@@ -17,59 +20,97 @@ MAX_SIZE = 1000
 _MOST_TERMS, _MOST_NODES = 5000, 200_000
 # How far rounding may take a share past 0 or 1.
 _ROUNDING = 1e-9
-# The `index` of the sums and products of a mean. It changes no value, and lets intervals find the payoffs.
-_PART, _WHOLE = 1, 2
-_ONE = number(1)
+# Of a draw in which players are counted only with a chance. Most of them are constants.
+_MOST_TERMS_BY_CHANCE = 50_000
+_OR_REPLACE = "or set population.self_interaction = true to draw with replacement"
+
+
+@dataclass(frozen=True)
+class Pool:
+    """The individuals of a finite subpopulation from whom groups are drawn without replacement."""
+
+    size: int
+    strategies: int
+    # Why a group cannot be drawn from it. That stops a run, and not the reading of a scenario.
+    refusals: list[Mistake] = field(default_factory=list)
 
 
 def free_counts(node: Node) -> list[str]:
     return [leaf.name for leaf in walk([node]) if leaf.op == COUNT] if COUNT in node.uses else []
 
 
-def group_mean(key: str, payoff: Node, shares: Mapping[str, Node], size: Node) -> Node:
-    """Over multinomial counts: each of `size` players is of a counted kind with its share, or of none."""
+def group_mean(key: str, payoff: Node, shares: Mapping[str, Node], size: Node, pool: Pool | None) -> Node:
+    """Each of `size` players is of a counted kind with its share, or of none."""
     if own := [name for share in shares.values() for name in free_counts(share) if name in shares]:
         raise Mistake(key, f'a share depends on the count "{own[0]}"; write {USAGE}')
     players = _whole_size(key, size)
-    varying = [node for node in walk([payoff]) if COUNT in node.uses]
-    _check_length(key, players, len(shares), len(varying))
-    chances = [*shares.values(), reduce(partial(Node, "-"), shares.values(), _ONE)]
-    guards = _guards(key, shares, chances)
+    _check_length(key, players, len(shares), sum(COUNT in node.uses for node in walk([payoff])))
+    chances = (*shares.values(), reduce(partial(Node, "-"), shares.values(), ONE))
+    guarded, payoffs = _unsure_chances(key, shares, chances), _by_counts(key, payoff, list(shares), players)
+    if pool and players and "x" in chances[-1].uses:
+        try:
+            classes = _classes(key, chances, players, pool)
+        except Mistake as refusal:
+            pool.refusals.append(refusal)
+        else:
+            guarded = [chance for of in classes for chance in of if chance not in (ZERO, ONE)]
+            return _guarded(sampling.without_replacement(payoffs, classes, players, pool.size), guarded)
+    return _guarded(sampling.with_replacement(payoffs, chances), guarded)
 
-    @cache
-    def power(kind: int, exponent: int) -> Node:
-        # As products, which all solvers know to be smooth, and which are exact at 0 and 1.
-        half = exponent // 2
-        return Node("*", power(kind, half), power(kind, exponent - half)) if half else chances[kind]
 
-    constants, terms = Evaluator(), []
-    for counts in _compositions(players, len(chances)):
-        named = dict(zip(shares, counts, strict=False))
-        earned = _with_counts(payoff, varying, named, constants)
+def _guarded(mean: Node, chances: Sequence[Node]) -> Node:
+    """The mean while none of the chances is negative, and undefined otherwise, which ends the run."""
+    guards = (Node("*", ZERO, Node("sqrt", Node("+", chance, number(_ROUNDING)))) for chance in chances)
+    return reduce(partial(Node, "+"), guards, mean)
+
+
+def _by_counts(key: str, payoff: Node, names: Sequence[str], players: int) -> dict[sampling.Counts, Node]:
+    payoff = with_exact_ties(payoff, lambda node: node.uses - {"number", "parameter"} == {COUNT})
+    varying, constants, payoffs = [node for node in walk([payoff]) if COUNT in node.uses], Evaluator(), {}
+    for counts in sampling.compositions(players, len(names) + 1):
+        named = dict(zip(names, counts, strict=False))
+        leaves = {Node(COUNT, name=name): count for name, count in named.items()}
+        payoffs[counts] = earned = _with_numbers(payoff, varying, leaves, constants)
         if earned.is_constant and not math.isfinite(constants(earned)):
             at = " and ".join(f"{name} = {count}" for name, count in named.items())
             guard = f"where({at.replace('=', '==')}, 0, ...)"
             raise Mistake(key, f"the payoff is not finite at {at}; say what it is there, as in {guard}")
-        if earned != ZERO:
-            powers = [power(kind, count) for kind, count in enumerate(counts) if count]
-            chance = reduce(partial(Node, "*"), powers, number(_ways(counts)))
-            terms.append(Node("*", earned, chance, index=_PART))
-    total = reduce(partial(Node, "+", index=_PART), terms or [ZERO])
-    return reduce(partial(Node, "+"), guards, Node(total.op, *total.args, index=_WHOLE) if terms else ZERO)
+    return payoffs
 
 
-def averaged_in(node: Node) -> list[Node]:
-    """If the node is a group's mean, the payoffs that it averages, but for zeros. Else none."""
-    payoffs, parts = [], [node] * (node.index == _WHOLE)
-    while parts:
-        part = parts.pop()
-        if not part.index or part.op not in ("+", "*"):
-            return []
-        if part.op == "+":
-            parts += part.args
-        else:
-            payoffs.append(part.args[0])
-    return list(dict.fromkeys(payoffs))
+def _classes(key: str, chances: sampling.Chances, players: int, pool: Pool) -> dict[sampling.Chances, Node]:
+    """The frequency of the strategies whose individuals are counted with the same chances."""
+    if players > pool.size:
+        raise Mistake(
+            key,
+            f"{SIZE} is {players:,}, but there are only {pool.size:,} individuals to draw from; "
+            f"make the group smaller, raise population.size by {players - pool.size:,}, {_OR_REPLACE}",
+        )
+    if degree_in_x(chances) > 1:
+        raise Mistake(
+            key,
+            "a count's chance is not linear in the frequencies, so it does not say which individuals count; "
+            "give each count a sum such as ONE + p*ANOTHER, and work out the rest in the payoff, "
+            f"{_OR_REPLACE}",
+        )
+    x, classes = [Node("x", index=k) for k in range(pool.strategies)], dict[sampling.Chances, Node]()
+    varying, constants = [node for node in walk(chances) if "x" in node.uses], Evaluator()
+    for own in x:
+        pure = {other: int(other == own) for other in x}
+        of = tuple(_with_numbers(chance, varying, pure, constants) for chance in chances)
+        classes[of] = Node("+", classes[of], own) if of in classes else own
+    fitting = (
+        size
+        for size in range(players, 0, -1)
+        if sampling.terms_without_replacement(list(classes), size) <= _MOST_TERMS_BY_CHANCE
+    )
+    if (most := next(fitting)) < players:
+        raise Mistake(
+            key,
+            f"{GROUP_MEAN} among {players} has too many terms, since players count only with a chance; "
+            f"lower {SIZE} to {most}, {_OR_REPLACE}",
+        )
+    return classes
 
 
 def _whole_size(key: str, size: Node) -> int:
@@ -102,38 +143,29 @@ def _check_length(key: str, players: int, kinds: int, operations: int) -> None:
         )
 
 
-def _compositions(total: int, parts: int) -> Iterator[tuple[int, ...]]:
-    if parts == 1:
-        yield (total,)
-        return
-    for first in range(total + 1):
-        yield from ((first, *rest) for rest in _compositions(total - first, parts - 1))
-
-
-def _ways(counts: Sequence[int]) -> int:
-    return math.prod(math.comb(sum(counts[: k + 1]), count) for k, count in enumerate(counts))
-
-
-def _with_counts(
-    root: Node, varying: Sequence[Node], counts: Mapping[str, int], constants: Evaluator
+def _with_numbers(
+    root: Node, varying: Sequence[Node], leaves: Mapping[Node, int], constants: Evaluator
 ) -> Node:
     """What is then a plain number is worked out. Parameters stay, so that changing one compiles nothing."""
     new: dict[Node, Node] = {}
     for node in varying:
         args = [new.get(arg, arg) for arg in node.args]
-        if node.op == COUNT:
-            new[node] = number(counts[node.name]) if node.name in counts else node
+        if not args:
+            new[node] = number(leaves[node]) if node in leaves else node
         elif node.op == "where" and args[0].op == "number" and not math.isnan(args[0].value):
             new[node] = args[1] if args[0].value else args[2]
         elif all(arg.op == "number" for arg in args):
             new[node] = number(constants(Node(node.op, *args)) + 0.0)
+        elif COUNT not in node.uses and ZERO in {"*": args, "/": args[:1]}.get(node.op, ()):
+            # Those of another strategy have no chance under p*a, whatever p is.
+            new[node] = ZERO
         else:
             new[node] = Node(node.op, *args, index=node.index)
     return new.get(root, root)
 
 
-def _guards(key: str, shares: Mapping[str, Node], chances: Sequence[Node]) -> list[Node]:
-    """Terms that are 0 while the shares are probabilities, and undefined otherwise, which ends the run."""
+def _unsure_chances(key: str, shares: Mapping[str, Node], chances: Sequence[Node]) -> list[Node]:
+    """Those that must be checked during the run."""
     parts = list(walk(shares.values()))
     if all(part.uses <= {"x", "number", "parameter"} for part in parts):
         # At each pure strategy.
@@ -147,4 +179,4 @@ def _guards(key: str, shares: Mapping[str, Node], chances: Sequence[Node]) -> li
             )
         if all(part.op in ("x", "+") for part in parts) or chances[-1].is_constant:
             return []
-    return [Node("*", ZERO, Node("sqrt", Node("+", chance, number(_ROUNDING)))) for chance in chances]
+    return list(chances)

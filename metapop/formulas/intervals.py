@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 from metapop.formulas.arithmetic import Evaluator, Ops, Value, apply, small_whole_exponent, whole_power
 from metapop.formulas.expression import Node
-from metapop.formulas.groups import averaged_in
 from metapop.formulas.interpolation import enclose
 from metapop.formulas.nearest import class_range
+from metapop.formulas.sampling import averaged_in
 
 INF = math.inf
 
@@ -69,6 +69,10 @@ def _enclose(ops: Ops, node: Node, args: Sequence[Interval]) -> tuple[Value, Val
             return _whole_power(ops, a, exponent) if exponent else _power(ops, a, b)
         case "exp" | "atan" | "tanh" | "sinh" | "floor" | "sign" | "min" | "max":
             return apply(ops, node, [arg.low for arg in args]), apply(ops, node, [arg.high for arg in args])
+        case "finite":
+            # An allowance for rounding. The most that it can be on a wide box would only blur a condition.
+            least = apply(ops, node, [a.low])
+            return least, least
         case "sqrt" | "log":
             return apply(ops, node, [ops.greater(a.low, 0.0)]), apply(ops, node, [ops.greater(a.high, 0.0)])
         case "abs":

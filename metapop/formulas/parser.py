@@ -10,7 +10,7 @@ from typing import Protocol
 from metapop.errors import Mistake, suggest
 from metapop.formulas.arithmetic import FUNCTIONS
 from metapop.formulas.expression import COUNT, NEAREST, Node, number
-from metapop.formulas.groups import GROUP_MEAN, SIZE, USAGE, group_mean
+from metapop.formulas.groups import GROUP_MEAN, SIZE, USAGE, Pool, group_mean
 from metapop.formulas.interpolation import slope_node
 from metapop.formulas.pasted import (
     FRACTIONS,
@@ -56,6 +56,9 @@ _FOR_GROUPS = frozenset(
 
 class Names(Protocol):
     """What a formula's names mean."""
+
+    # Where groups are drawn without replacement.
+    pool: Pool | None
 
     def look_up(self, key: str, name: str) -> Node: ...
 
@@ -235,7 +238,7 @@ class _Parser:
             raise self.unexpected(f"write {USAGE}")
         self.counts, size = outer, shares.pop(SIZE)
         self.names.note_group(self.key, counts, size)
-        return group_mean(self.key, payoff, shares, size)
+        return group_mean(self.key, payoff, shares, size, self.names.pool)
 
     def call(self, name: str) -> Node:
         if (known := OTHER_FUNCTION_NAMES.get(name.lower(), name.lower())) in (*FUNCTIONS, "slope"):

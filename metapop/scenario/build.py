@@ -1,6 +1,7 @@
 """The keys of a scenario file to a Scenario."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ from metapop.scenario.document.key_mistakes import check_keys
 from metapop.scenario.document.names import name_mistakes, with_free_axis
 from metapop.scenario.document.schema import ScenarioFile
 from metapop.scenario.entries import Reader
+from metapop.scenario.rereading import on_counts, pool_of, reader_for, with_exact_counts
 from metapop.scenario.scenario import Scenario
 from metapop.scenario.sections.fields import build_fields, maps_off_window
 from metapop.scenario.sections.game import build_game
@@ -102,6 +104,8 @@ def build_scenario(
         parameters=parameters,
         whole_parameters=frozenset(reader.whole_parameters),
         game=game,
+        played_game=game,
+        infinite_game=game,
         motion=motion,
         mutation=mutation,
         mixing=mixing,
@@ -118,8 +122,13 @@ def build_scenario(
         population=population,
         turnover=turnover,
     )
-    _check_operations(scenario)
-    return scenario
+    if excess := _excess_operations(scenario.dynamic_formulas(), scenario):
+        raise scenario_error(source, excess)
+    if not population:
+        return scenario
+    scenario = on_counts(scenario)
+    excess = _excess_operations(scenario.played_game.entries(), scenario)
+    return replace(scenario, refusals=(*scenario.refusals, *map(str, excess)))
 
 
 def _fields(file: ScenarioFile, reader: Reader, folder: Path) -> dict[str, Field]:
@@ -160,29 +169,31 @@ def _unused(parameters: Collection[str], reader: Reader) -> Iterator[str]:
         yield f"parameters: nothing uses {len(unused) - MOST_MISTAKES:,} more"
 
 
-def _check_operations(scenario: Scenario) -> None:
+def _excess_operations(formulas: Iterable[Formula], scenario: Scenario) -> list[Mistake]:
+    """Of these formulas and the observables."""
     seen: set[Node] = set()
     operations = 0
-    for formula in (*scenario.dynamic_formulas(), *scenario.observables.values()):
+    for formula in (*formulas, *scenario.observables.values()):
         new = list(walk([formula.node], skip=seen))
         seen.update(new)
         operations += sum(bool(node.args) and not node.is_constant for node in new)
         if operations > MAX_OPERATIONS:
             remedy = "use a field for a map, or smaller groups"
-            message = f"with it the formulas have over {MAX_OPERATIONS:,} operations; {remedy}"
-            raise scenario_error(scenario.source, [Mistake(formula.key, message)])
+            return [
+                Mistake(
+                    formula.key, f"with it the formulas have over {MAX_OPERATIONS:,} operations; {remedy}"
+                )
+            ]
+    return []
 
 
 def formula_in(scenario: Scenario, key: str, text: str) -> Formula:
     """A further formula with this scenario's names, as an observable could have."""
-    reader = Reader(scenario.strategies, scenario.axis_names, scenario.document)
-    if counted := scenario.replacements_name:
-        # First, so that a field or a parameter of that name keeps it.
+    pool = pool_of(scenario)
+    reader = reader_for(scenario, [text], pool)
+    if (counted := scenario.replacements_name) and counted not in {*scenario.fields, *scenario.parameters}:
         reader.add_name(counted, scenario.observables[counted].node)
-    for name, field in scenario.fields.items():
-        reader.add_field(name, field)
-    reader.define(scenario.document.get("parameters", {}))
     formula = reader.attempt(reader.formula, key, text, "mutations")
-    if reader.mistakes:
-        raise scenario_error(scenario.source, reader.mistakes)
-    return formula
+    if mistakes := reader.mistakes + (pool.refusals if pool else []):
+        raise scenario_error(scenario.source, mistakes)
+    return with_exact_counts(formula) if scenario.population else formula

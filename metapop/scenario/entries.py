@@ -11,9 +11,10 @@ from typing import Any, TypeVar
 from metapop.errors import MOST_MISTAKES, Mistake, suggest
 from metapop.formulas.arithmetic import constant_value
 from metapop.formulas.expression import COUNT, Formula, Node, number, walk
-from metapop.formulas.groups import USAGE, free_counts
+from metapop.formulas.groups import USAGE, Pool, free_counts
 from metapop.formulas.interpolation import Field, field_node
 from metapop.formulas.parser import counts_in, names_in, parse
+from metapop.formulas.rounding import Rounding
 from metapop.readers.given import Given
 from metapop.scenario.document.toml_text import MayBeThousands
 from metapop.scenario.document.unchecked import formulas_in
@@ -29,9 +30,11 @@ class BrokenParameter(Exception):
 
 
 class Reader:
-    def __init__(self, strategies: Sequence[str], axes: Sequence[str], document: Any = None) -> None:
+    def __init__(
+        self, strategies: Sequence[str], axes: Sequence[str], document: Any = None, pool: Pool | None = None
+    ) -> None:
         """`document` has all the formulas that will be read."""
-        self.strategies, self.axes, self._document = strategies, axes, document
+        self.strategies, self.axes, self._document, self.pool = strategies, axes, document, pool
         # The parameters on which the size of a group depends.
         self.whole_parameters: set[str] = set()
         self._needs: dict[str, list[str]] = {}
@@ -95,7 +98,8 @@ class Reader:
         formula = self.formula(f"parameters.{name}", entry, "mutations", COUNT)
         node = formula.node
         if node.is_constant:
-            node = Node("parameter", name=name, value=constant_value(node))
+            error = constant_value(Rounding()(node)) if node.args else node.error
+            node = Node("parameter", name=name, value=constant_value(node), error=error)
         self._nodes[name] = node
         self._broken.remove(name)
         return Formula(formula.key, formula.text, node)

@@ -7,6 +7,7 @@ from hashlib import sha256
 from pathlib import Path
 from typing import Any
 
+from metapop.errors import ScenarioError
 from metapop.formulas.expression import REPLACEMENTS, ZERO, Formula, axes_read
 from metapop.formulas.interpolation import Field
 from metapop.scenario.axes import Axis
@@ -33,7 +34,12 @@ class Scenario:
     parameters: Mapping[str, Formula]
     # Those that the size of a group depends on. They shape the formulas, so a new value needs a new reading.
     whole_parameters: frozenset[str]
+    # The fitness f at x. The next two differ from it only in finite subpopulations.
     game: Game
+    # As an individual plays it, at the frequencies of its company.
+    played_game: Game
+    # As it is written, for portraits and rest points.
+    infinite_game: Game
     motion: Motion
     mutation: Mutation
     mixing: Mixing | None
@@ -51,6 +57,12 @@ class Scenario:
     # None where subpopulations are infinite.
     population: Population | None = None
     turnover: Turnover | None = None
+    # Why it cannot be run or solved. It can still be read, as that of a stored result must.
+    refusals: tuple[str, ...] = ()
+
+    def check_runnable(self) -> None:
+        if self.refusals:
+            raise ScenarioError("\n".join(f"{self.source}: {refusal}" for refusal in self.refusals))
 
     @cached_property
     def axis_names(self) -> tuple[str, ...]:
@@ -170,10 +182,12 @@ class Scenario:
     @property
     def felt_baseline(self) -> Formula:
         """0 where no process reads fitness itself, so that it then changes neither steps nor meshes."""
-        baseline, population = self.game.baseline, self.population
-        # Individuals of two strategies meet different company, so a baseline that depends on x differs too.
-        in_births = population and (population.process != "fermi" or "x" in baseline.node.uses)
-        return baseline if self.mutation.pairs or in_births else NO_BASELINE
+        return self.game.baseline if self.mutation.pairs else self.baseline_of_births
+
+    @property
+    def baseline_of_births(self) -> Formula:
+        """It is taken at x, the same for all, so it cancels where two individuals compare payoffs."""
+        return self.game.baseline if self.population and self.population.process != "fermi" else NO_BASELINE
 
     def dynamic_formulas(self) -> Iterator[Formula]:
         yield from self.own_formulas()

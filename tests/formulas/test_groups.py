@@ -74,6 +74,13 @@ def test_a_share_may_be_a_formula_and_is_undefined_where_it_is_no_probability():
     assert found == pytest.approx(np.where(SHARES <= 0.5, 10 * SHARES, np.nan), nan_ok=True)
 
 
+def test_rounding_decides_no_condition_on_a_count():
+    # In floats, 0.07 * 100 is above 7, and 0.29 * 100 is below 29.
+    for condition, least in (("k >= q*n", 7), ("k > floor(0.29*n + 0*k)", 30), ("k >= 0.07*100", 7)):
+        tail = values_of(f"group_mean({condition}, k = a, among = n)", n=100, q=0.07)
+        assert tail == pytest.approx(stats.binom.sf(least - 1, 100, SHARES), rel=1e-11, abs=1e-100)
+
+
 def test_its_words_stay_free():
     found = values_of("group_mean(k*group_mean, k = a, among = among)", group_mean=3, among=4)
     assert found == pytest.approx(12 * SHARES)

@@ -15,10 +15,10 @@ from metapop.accuracy.narrow_zones import narrow_zones
 from metapop.accuracy.setup import set_up
 from metapop.dynamics.program import split_scenario
 from metapop.formulas.arithmetic import Evaluator
-from metapop.formulas.groups import averaged_in
 from metapop.formulas.interpolation import Field, field_node
 from metapop.formulas.intervals import Interval, IntervalEvaluator
 from metapop.formulas.nearest import class_range, class_value
+from metapop.formulas.sampling import averaged_in
 from metapop.plots.landscape import field_figure
 from metapop.vector import ops
 

@@ -4,7 +4,7 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
-from individuals import Chain
+from individuals import Chain, game_on_counts
 from scipy.integrate import quad
 from scipy.stats import beta, norm
 from support import assert_covers, scenario
@@ -54,8 +54,23 @@ def test_the_rules_with_all_that_they_allow(process, d, size, meets_itself):
         **{f"population__{key}": value for key, value in rules.items()},
     )
     jumps = lambda x, t: (0.1 + 0.2 * x[1], 0.2 + 0.8 * x[0])  # noqa: E731
-    chain = Chain(d, lambda x, t: payoff @ x + 0.5 + x[0], size, process, **rules, jumps=jumps)
+    chain = Chain(
+        d, lambda x, t: payoff @ x, size, process, **rules, jumps=jumps, baseline=lambda x: 0.5 + x[0]
+    )
     assert_is_the_chain(result, chain, STARTS[d])
+
+
+@pytest.mark.parametrize("process", PROCESSES)
+def test_groups_counts_and_a_baseline_with_jumps(process):
+    chain, game, mutation = game_on_counts(process)
+    keys = {"game__baseline": game["baseline"], "mutation": mutation, "population__mutation": chain.mu}
+    assert_is_the_chain(solved(game["fitness"], [0.5, 0.5], 10, process, **keys), chain, [0.5, 0.5])
+
+
+def test_a_rate_of_turnover_that_reads_a_count():
+    keys = {"turnover": {"colonisation": "100*a == 29"}, "run__duration": 0.5}
+    result = solved([1, 1], [0.29, 0.71], 100, "wright-fisher", **keys)
+    assert_covers(result, "replacements_mean", result.summary["time"], most=1e-4)
 
 
 @pytest.mark.parametrize("process", PROCESSES)
@@ -295,7 +310,7 @@ def test_what_is_refused(changes, options, words):
 )
 def test_a_formula_that_fails_is_named(changes, words):
     with pytest.raises(metapop.RunError, match=words):
-        solved([1, 1], [0.5, 0.5], 4, "fermi", **changes)
+        solved([3, 3], [0.5, 0.5], 4, "moran", **changes)
 
 
 def test_the_command(tmp_path, capsys):

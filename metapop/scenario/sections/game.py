@@ -1,6 +1,7 @@
 """[game]: the strategies, and what they earn."""
 
 import re
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -49,6 +50,14 @@ class Game:
     def key(self) -> str:
         """The one that defines it."""
         return "game.payoff" if self.payoff else "game.fitness"
+
+    def entries(self) -> Iterator[Formula]:
+        for row in (*self.payoff, self.fitness):
+            yield from row
+
+    def with_entries(self, change: Callable[[Formula], Formula]) -> "Game":
+        payoff = tuple(tuple(map(change, row)) for row in self.payoff)
+        return Game(payoff, tuple(map(change, self.fitness)), self.baseline)
 
 
 def _payoff(reader: Reader, key: str, entry: Any) -> Formula:

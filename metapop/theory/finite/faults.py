@@ -107,10 +107,13 @@ def _of_births(rates: Rates) -> Iterator[Fault]:
 
 
 def _not_finite(rates: Rates, chain: int, state: int) -> str:
-    game, k = rates.scenario.game, int(np.isfinite(rates.payoffs[:, chain, state]).argmin())
-    point = Evaluator(x=[x[state] for x in rates.company(k)], y=list(rates.y[:, chain]), t=rates.t)
-    formulas = [*(game.payoff[k] if game.payoff else [game.fitness[k]]), game.baseline]
-    formula = next((f for f in formulas if not np.isfinite(point(f.node))), formulas[0])
+    game, k = rates.scenario.played_game, int(np.isfinite(rates.payoffs[:, chain, state]).argmin())
+    formulas = game.payoff[k] if game.payoff else [game.fitness[k]]
+    tried = [*((formula, rates.company(k)) for formula in formulas), (game.baseline, rates.lattice.x)]
+    point = partial(Evaluator, y=list(rates.y[:, chain]), t=rates.t)
+    formula = next(
+        (f for f, x in tried if not np.isfinite(point(x=[xk[state] for xk in x])(f.node))), formulas[0]
+    )
     return (
         f"{fault_of(formula)} for {rates.scenario.strategies[k]} {_state(rates, chain, state)}; {_IN_BOUNDS}"
     )

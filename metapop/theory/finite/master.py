@@ -32,6 +32,7 @@ _OF_THE_RULES = 1e-7
 
 
 def solve_master(scenario: Scenario, tolerance: float | None = None) -> Solution:
+    scenario.check_runnable()
     with mistakes_in(scenario.source):
         if scenario.motion.happens:
             raise Mistake(

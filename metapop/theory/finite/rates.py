@@ -44,9 +44,8 @@ class Rates:
     @cached_property
     def payoffs(self) -> np.ndarray:
         """π by strategy, and 0 where it plays no part."""
-        game, lattice, is_fermi = self.scenario.game, self.lattice, self.population.process == "fermi"
-        # A baseline that all share cancels in a comparison, where it could only cost digits.
-        baseline = ZERO if is_fermi and "x" not in game.baseline.node.uses else game.baseline.node
+        game, lattice, is_fermi = self.scenario.played_game, self.lattice, self.population.process == "fermi"
+        baseline = self._at_x.value(self.scenario.baseline_of_births.node)
         payoffs = np.zeros((lattice.strategies, *self.shape))
         for k in range(lattice.strategies):
             x = self.company(k)
@@ -58,7 +57,7 @@ class Rates:
                 else:
                     own = point(game.fitness[k].node)
                 matters = lattice.is_present[k] & (lattice.is_mixed | (not is_fermi))
-                payoffs[k] = np.where(matters, own + point(baseline), 0)
+                payoffs[k] = np.where(matters, own + baseline, 0)
         return payoffs
 
     @cached_property

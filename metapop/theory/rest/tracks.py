@@ -11,13 +11,12 @@ from metapop.errors import Mistake
 from metapop.formulas.arithmetic import CONDITIONS
 from metapop.formulas.borders import borders_along
 from metapop.formulas.expression import Node, axes_read, walk
-from metapop.formulas.groups import averaged_in
 from metapop.formulas.intervals import Interval
 from metapop.formulas.parser import names_in
+from metapop.formulas.sampling import averaged_in
 from metapop.scenario import Scenario, load_scenario
 from metapop.scenario.axes import Axis
 from metapop.scenario.entries import Reader
-from metapop.scenario.sections.game import Game
 from metapop.theory.enclosures import shaping_parts
 from metapop.theory.rest.games import Games, game_nodes, game_uses, is_linear
 from metapop.theory.rest.points import MOST_STRATEGIES, RestPoints, joined, rest_points
@@ -139,14 +138,11 @@ def over_parameter(
     ]
     if (following | {name}) & set(names_in(str(marks))):
         raise Mistake("axis", f"{name} sets how a map is read; run this for each value, with --set")
-    *payoff, fitness = (
-        tuple(reader.attempt(reader.formula, formula.key, formula.text) for formula in row)
-        for row in (*scenario.game.payoff, scenario.game.fitness)
-    )
-    if not all(formula for row in (*payoff, fitness) for formula in row):
+    game = scenario.game.with_entries(lambda entry: reader.attempt(reader.formula, entry.key, entry.text))
+    if not all(game.entries()):
         raise Mistake("axis", f"the game needs {name} to be a constant; run this for each value, with --set")
     axes = (*scenario.axes, Axis(name, low, high, "open"))
-    widened = replace(scenario, axes=axes, game=Game(tuple(payoff), fitness))
+    widened = replace(scenario, axes=axes, game=game, infinite_game=game)
     if low.is_integer() and high.is_integer() and _is_a_quorum(widened):
         return WholeTrack(scenario, name, low, high, held)
     return Track(widened, name, low, high, held)

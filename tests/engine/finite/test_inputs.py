@@ -5,9 +5,10 @@ import pickle
 
 import numpy as np
 import pytest
-from support import assert_mean, assert_same, final, scenario, simulate
+from support import assert_mean, assert_same, final, game_of, scenario, simulate
 
 import metapop
+from metapop.dynamics.least_fitness import least_fitness
 from metapop.scenario.grids import bin_states
 from metapop.scenario.starts.rounding import whole_individuals
 
@@ -111,6 +112,20 @@ def test_a_negative_f_names_a_baseline_that_does(process):
     with pytest.raises(metapop.RunError, match=message):
         simulate(**keys)
     assert 0 < final(**keys, game__baseline=2)["a_mean"] < 0.5
+
+
+@pytest.mark.parametrize(
+    ("fitness", "baseline", "least"),
+    [
+        # A lone a meets no a, while the baseline sees one in ten.
+        (["10*a - 4", 0], "10*a", -3),
+        (["group_mean(k, k = a, among = 9) - 4", 0], "10*a", -3),
+        (["-2*(9*(1 - b) == 3)", 0], 0, -2),
+    ],
+)
+def test_the_baseline_that_would_do_is_that_of_the_individuals(fitness, baseline, least):
+    spec = game_of(fitness, game__baseline=baseline, population={"size": 10, "process": "moran"})
+    assert least_fitness(spec, spec.game.baseline.node, False, True) == pytest.approx(least, rel=2e-3)
 
 
 @pytest.mark.long

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from individuals import Chain, assert_law
+from individuals import Chain, assert_law, game_on_counts
 from scipy.integrate import solve_ivp
 from scipy.linalg import block_diag, expm
 from support import assert_mean, assert_sd, final, simulate
@@ -65,10 +65,20 @@ def test_three_strategies(process, size, mutation):
 @pytest.mark.parametrize("process", PROCESSES)
 @pytest.mark.parametrize("self_interaction", [False, True])
 def test_a_threshold_game_with_a_baseline(process, self_interaction):
-    chain = Chain(2, lambda x, _: [3 * (x[0] >= 0.3) + x[1], 1 + x[0] ** 2 + x[1]], 10, process, 1, 0.02)
-    chain.meets_itself = self_interaction
+    chain = Chain(2, lambda x, _: [3 * (x[0] >= 0.3), 1 + x[0] ** 2], 10, process, 1, 0.02)
+    chain.meets_itself, chain.baseline = self_interaction, lambda x: x[1]
     result = run(chain, {"fitness": ["3*(a >= 0.3)", "1 + a^2"], "baseline": "b"}, (3, 7), 2)
     assert_laws(chain, result, (3, 7), [2])
+
+
+@pytest.mark.parametrize("process", ["moran", *(pytest.param(name, marks=long) for name in PROCESSES[::2])])
+def test_groups_counts_and_a_baseline_with_jumps(process):
+    chain, game, mutation = game_on_counts(process)
+    result = run(chain, game, (5, 5), 2, mutation=mutation, observables={"three": "10*(1 - b) == 3"})
+    assert_laws(chain, result, (5, 5), [1, 2])
+    law, last = chain.laws(only(chain, (5, 5)), [2])[0], result.summary.iloc[-1]
+    assert_mean(last, "three", law[3])
+    assert_mean(last, "mutations", law[-1])
 
 
 @long

@@ -1,0 +1,87 @@
+"""A scenario's formulas for finite subpopulations: with groups of distinct individuals, and exact ties."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from functools import cache
+
+from metapop.errors import MOST_MISTAKES
+from metapop.formulas.expression import Formula
+from metapop.formulas.groups import Pool
+from metapop.formulas.parser import names_in
+from metapop.formulas.rounding import with_exact_ties
+from metapop.scenario.entries import Reader
+from metapop.scenario.scenario import Scenario
+
+
+def on_counts(scenario: Scenario) -> Scenario:
+    """From one that was read as if its subpopulations were infinite."""
+    game, motion, mutation, turnover = scenario.game, scenario.motion, scenario.mutation, scenario.turnover
+    everybody, others = pool_of(scenario), pool_of(scenario, left_out=1)
+    at_x = replace(game.with_entries(with_exact_counts), baseline=with_exact_counts(game.baseline))
+    written = {
+        name: scenario.observables[name] for name in scenario.observables if name not in scenario.fixed_names
+    }
+    formulas = {*scenario.dynamic_formulas(), *written.values()} - {*game.entries(), game.baseline}
+    played = replace(game.with_entries(_reread(scenario, game.entries(), others)), baseline=at_x.baseline)
+    again = _reread(scenario, formulas, everybody)
+    if turnover:
+        turnover = replace(
+            turnover, colonisation=again(turnover.colonisation), extinction=again(turnover.extinction)
+        )
+    diffusion = tuple(tuple(map(again, row)) for row in motion.diffusion)
+    pairs = tuple(replace(p, rate=again(p.rate), fraction=again(p.fraction)) for p in mutation.pairs)
+    finite = replace(
+        scenario,
+        game=at_x,
+        played_game=played,
+        motion=replace(motion, drift=tuple(map(again, motion.drift)), diffusion=diffusion),
+        mutation=replace(mutation, pairs=pairs),
+        turnover=turnover,
+        observables={**scenario.observables, **{name: again(formula) for name, formula in written.items()}},
+    )
+    refusals = [str(refusal) for pool in (others, everybody) if pool for refusal in pool.refusals]
+    return replace(finite, refusals=tuple(dict.fromkeys(refusals))[:MOST_MISTAKES])
+
+
+def pool_of(scenario: Scenario, left_out: int = 0) -> Pool | None:
+    """None where groups are drawn with replacement."""
+    if not (population := scenario.population) or population.self_interaction:
+        return None
+    return Pool(population.size - left_out, len(scenario.strategies))
+
+
+def with_exact_counts(formula: Formula) -> Formula:
+    if "x" not in formula.node.uses:
+        return formula
+    return replace(formula, node=with_exact_ties(formula.node, lambda node: "x" in node.uses))
+
+
+def reader_for(scenario: Scenario, texts: Iterable[str], pool: Pool | None) -> Reader:
+    """With the scenario's names. Only the parameters that these texts need draw groups from the pool."""
+    reader = Reader(scenario.strategies, scenario.axis_names, scenario.document, pool)
+    for name, field in scenario.fields.items():
+        reader.add_field(name, field)
+    parameters, needed, unread = scenario.parameters, set[str](), list(texts)
+    while unread:
+        found = {name for name in names_in(unread.pop()) if name in parameters} - needed
+        needed |= found
+        unread += [parameters[name].text for name in found]
+    for name in parameters.keys() - needed:
+        reader.add_name(name, parameters[name].node)
+    reader.define({name: parameter.text for name, parameter in parameters.items() if name in needed})
+    return reader
+
+
+def _reread(
+    scenario: Scenario, formulas: Iterable[Formula], pool: Pool | None
+) -> Callable[[Formula], Formula]:
+    """For any of these formulas."""
+    reader = reader_for(scenario, (formula.text for formula in formulas if "x" in formula.node.uses), pool)
+
+    @cache
+    def again(formula: Formula) -> Formula:
+        if "x" not in formula.node.uses:
+            return formula
+        return with_exact_counts(reader.formula(formula.key, formula.text, "mutations"))
+
+    return again
