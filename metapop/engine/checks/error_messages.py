@@ -113,10 +113,12 @@ def explain(scenario: Scenario, program: Program, constants: np.ndarray, record:
 
 
 def _explain_births(scenario: Scenario, system: System, now: State, time: float, key: str) -> Fault:
-    game, state, counts = scenario.game, [*now.x, *now.y], counts_of(system, now)
+    game, state, counts = scenario.played_game, [*now.x, *now.y], counts_of(system, now)
+    if not math.isfinite(value := float(Evaluator(x=now.x, y=now.y, t=time)(scenario.felt_baseline.node))):
+        return _not_finite(scenario, scenario.felt_baseline, value, state, time)
     for k, x in enumerate(company(system, now, counts)):
         point = Evaluator(x=x, y=now.y, t=time)
-        formulas = (*(game.payoff[k] if game.payoff else [game.fitness[k]]), scenario.felt_baseline)
+        formulas = game.payoff[k] if game.payoff else [game.fitness[k]]
         for formula in formulas if counts[k] else ():
             if not math.isfinite(value := float(point(formula.node))):
                 if "x" not in formula.node.uses or x is now.x:
