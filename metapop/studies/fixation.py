@@ -20,7 +20,8 @@ from metapop.scenario.loading import ScenarioLike
 from metapop.scenario.sections.population import PROCESS_NAMES, Population
 from metapop.storage.study import Study, Table
 from metapop.theory.fixation.along import Course, affordable_places, course_along
-from metapop.theory.fixation.pairs import Invasions, combinations_of, invasions, payoffs_use
+from metapop.theory.fixation.log_chains import stationary
+from metapop.theory.fixation.pairs import Invasions, combinations_of, fixation_uses, invasions
 from metapop.theory.rest.held import held_text, holding
 
 _MOST_LINES, _MOST_PLACES = 60, 10_000
@@ -38,7 +39,7 @@ class Fixation(Study):
     long_run: pd.DataFrame
     """A row per `strategy`, with its `share` of the time when mutations are rare."""
     axis: str | None
-    """What `pairs_along` and `long_run_along` follow. None if the payoffs are the same everywhere."""
+    """What `pairs_along` and `long_run_along` follow. None if all is the same everywhere."""
     places: int
     _held: dict[str, float]
     warnings: Sequence[str] = ()
@@ -47,8 +48,8 @@ class Fixation(Study):
 
     @property
     def held(self) -> dict[str, float]:
-        """The values of `t` and of the axes, where the payoffs depend on them."""
-        return {name: value for name, value in self._held.items() if name in payoffs_use(self.scenario)}
+        """The values of `t` and of the axes, where the payoffs or the jumps depend on them."""
+        return {name: value for name, value in self._held.items() if name in fixation_uses(self.scenario)}
 
     @cached_property
     def pairs_along(self) -> pd.DataFrame | None:
@@ -88,6 +89,10 @@ class Fixation(Study):
         )
 
     @property
+    def _kind_of_mutation(self) -> str:
+        return ", in the proportions of the scenario's rates" * self.scenario.mutation.happens
+
+    @property
     def title(self) -> str:
         return f"{self.scenario.name}: fixation of one invader; {self._setting()}"
 
@@ -97,7 +102,7 @@ class Fixation(Study):
         return [
             Table(headings, rows[:_MOST_LINES]),
             *[f"and {len(rows) - _MOST_LINES} more in pairs.csv"] * (len(rows) > _MOST_LINES),
-            "In the long run, when mutations are rare:",
+            f"In the long run, when mutations are rare{self._kind_of_mutation}:",
             Table(["Strategy", "Share"], shares),
             *self._on_slow_takeovers(),
             *_left_out(self.scenario, self.held),
@@ -161,7 +166,7 @@ def fixation(
     """The exact chance and time of fixation for each ordered pair, and the long-run shares.
 
     `at` holds axes, `t` or parameters; an axis is otherwise at the middle of its range, and `t` at 0.
-    The tables along an `axis`, by default the first that the payoffs depend on, have so many `places`.
+    The tables along an `axis`, by default the first that a payoff or a jump reads, have so many `places`.
     """
     spec = load_scenario(scenario, overrides, **changes)
     with mistakes_in(spec.source):
@@ -172,6 +177,7 @@ def fixation(
                 "is infinite, and one invader cannot take over infinitely many; "
                 "add size = 100 under [population], or --set population.size=100",
             )
+        spec.check_runnable()
         axis = _axis(spec, axis)
         count = affordable_places(spec, held) if places is None else _places(places, axis)
         with progress.stage("fixation", len(combinations_of(len(spec.strategies)))):
@@ -184,54 +190,54 @@ def fixation(
 
 
 def _axis(scenario: Scenario, given: str | None) -> str | None:
-    used = [name for name in (*scenario.axis_names, "t") if name in payoffs_use(scenario)]
+    used = [name for name in (*scenario.axis_names, "t") if name in fixation_uses(scenario)]
     if given is None:
         return next((name for name in used if name != "t"), None)
     if given not in used:
         remedy = suggest(str(given), used) if used else "leave it out"
-        raise Mistake("axis", f'"{given}" is not an axis, or t, that the payoffs depend on; {remedy}')
+        raise Mistake("axis", f'"{given}" is not an axis, or t, that a payoff or a jump reads; {remedy}')
     return given
 
 
 def _places(given: Any, axis: str | None) -> int:
     if not axis:
-        raise Mistake("places", "is for an axis, and the payoffs depend on none; leave it out")
+        raise Mistake("places", "is for an axis, and no payoff or jump depends on one; leave it out")
     if not (isinstance(given, Integral) and 2 <= int(given) <= _MOST_PLACES):
         raise Mistake("places", f"is {given!r}; give a whole number from 2 to {_MOST_PLACES:,}")
     return int(given)
 
 
 def _left_out(scenario: Scenario, held: Mapping[str, float]) -> list[str]:
-    assert scenario.population
-    parts = {
-        "mutation at birth": scenario.population.mutation > 0,
-        "the jumps of [mutation]": scenario.mutation.happens,
-        "motion": scenario.motion.happens,
-        "mixing": scenario.mixes,
-        "turnover": scenario.turns_over,
-    }
+    parts = {"motion": scenario.motion.happens, "mixing": scenario.mixes, "turnover": scenario.turns_over}
     lines = []
     if names := [name for name, is_there in parts.items() if is_there]:
         lines.append(f"This is one subpopulation under selection and drift. Left out: {', '.join(names)}.")
-    if scenario.mutation.happens:
-        lines.append("The shares take all mutations as equally likely, whatever mutation.rate says.")
     if "t" in held:
-        lines.append(f"The payoffs change with time, but are held as they are at t = {held['t']:.7g}.")
+        lines.append(f"The formulas change with time, but are held as they are at t = {held['t']:.7g}.")
     return lines
 
 
 def _warnings(scenario: Scenario, found: Invasions) -> list[str]:
-    shares, chances = found.log_shares, found.log_chances
+    shares, rates, messages = found.log_shares, found.log_rates, []
+    if found.clipped:
+        messages.append(
+            f"mutation.negative_fitness: where all play {' or '.join(found.clipped)}, their fitness is "
+            "negative, so the long-run shares have no jumps from there; raise game.baseline to allow them"
+        )
+    error = _ROUNDING * np.abs(rates[np.isfinite(rates)]).max(initial=0)
     if (is_open := np.isnan(shares)).any():
         names = ", ".join(name for name, flag in zip(scenario.strategies, is_open, strict=True) if flag)
-        return [
-            f"population.intensity: invaders with F = 0 never spread, so the long-run shares of {names} "
-            "depend on the start, and are left empty; lower it, or raise game.baseline"
-        ]
-    error = _ROUNDING * np.abs(chances[np.isfinite(chances)]).max(initial=0)
-    if error > _TOLERATED and np.sort(shares)[-2] + error > math.log(_TOLERATED):
-        return [
+        empty = f"so the long-run shares of {names} depend on the start, and are left empty"
+        messages.append(
+            f"population.intensity: invaders with F = 0 never spread, {empty}; "
+            "lower it, or raise game.baseline"
+            if np.isnan(stationary(found.log_chances)).any()
+            else f"mutation.rate: some strategies never turn into each other, {empty}; "
+            "give each a way to mutate, as population.mutation does"
+        )
+    elif error > _TOLERATED and np.sort(shares)[-2] + error > math.log(_TOLERATED):
+        messages.append(
             "population.intensity: selection is so strong that rounding in the payoffs can change the ratios "
             f"of the long-run shares by a factor of exp({error:.1g}); lower it"
-        ]
-    return []
+        )
+    return messages

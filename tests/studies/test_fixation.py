@@ -82,7 +82,7 @@ def test_what_is_left_out_or_held_is_said():
             "drift_mutation_mixing", overrides={"population.size": 10, "population.mutation": 0.1}, m=1
         )
     )
-    assert "Left out: mutation at birth, the jumps of [mutation], motion, mixing." in text
+    assert "Left out: motion, mixing." in text
     both = {"population.size": 10, "turnover.extinction": "t + y^2"}
     assert "motion, mixing, turnover." in repr(metapop.fixation("drift_mutation_mixing", overrides=both, m=1))
     found = metapop.fixation(moran(["1 + t", 1]), {"t": 2}, axis="t", places=2)
@@ -101,6 +101,30 @@ def test_shares_that_cannot_be_known_get_a_warning():
     assert not metapop.fixation(game_of([2, 1], population={"size": 1000, "intensity": 1e12})).warnings
 
 
+def test_one_way_mutation_ends_in_its_sink_and_two_sinks_leave_the_shares_open():
+    found = metapop.fixation(moran([5, 1, 1], mutation={"rate": np.eye(3, k=1).tolist(), "fraction": 0.1}))
+    assert list(found.long_run["share"]) == [0, 0, 1]
+    forked = moran([5, 1, 1], mutation={"rate": [[0, 1, 1], [0, 0, 0], [0, 0, 0]], "fraction": 0.1})
+    with pytest.warns(metapop.MetapopWarning, match=r"mutation\.rate: .* shares of b, c depend on the start"):
+        np.testing.assert_array_equal(metapop.fixation(forked).long_run["share"], [0, np.nan, np.nan])
+
+
+def test_a_rate_of_mutation_that_varies_in_space_is_followed():
+    found = metapop.fixation(
+        moran([1, 1], mutation={"rate": [[0, 1], ["exp(y)", 0]], "fraction": 0.1}), places=3
+    )
+    np.testing.assert_allclose(found.long_run_along["share"][::2], 1 / (1 + np.exp([5, 0, -5])))
+
+
+def test_a_resident_with_negative_fitness_makes_no_jump_only_if_that_is_asked_for():
+    spec = game_of([-1, 1], population={"size": 10}, mutation={"rate": 1, "fraction": 0.1})
+    with pytest.raises(metapop.ScenarioError, match=r"a has the negative .* more than 1 to game\.baseline"):
+        metapop.fixation(spec, overrides={"mutation.negative_fitness": "error"})
+    with pytest.warns(metapop.MetapopWarning, match="where all play a, their fitness is negative"):
+        clipped = metapop.fixation(spec, overrides={"mutation.negative_fitness": "clip"})
+    assert list(clipped.long_run["share"]) == [1, 0]
+
+
 @pytest.mark.parametrize("game", [[[1, -0.5, 1], [1, 1, 1], [1, -30, 1]], [[0, 0], [0, 0]]])
 @pytest.mark.parametrize("baseline", [0, "0*y"])
 def test_the_remedies_for_a_negative_fertility_work(game, baseline):
@@ -117,6 +141,16 @@ def test_the_remedies_for_a_negative_fertility_work(game, baseline):
     [
         (lambda: game_of([2, 1]), {}, r"population\.size: is infinite.*under \[population\]"),
         (lambda: moran(["1/a", 1]), {}, r"game\.fitness.*not finite for a among 1 a and 9 b .*a = 0"),
+        (
+            lambda: moran([2, 1], mutation={"rate": "a - 0.5", "fraction": 1}),
+            {},
+            "rate: is -0.5 where all are b",
+        ),
+        (
+            lambda: moran([2, 1], mutation={"rate": 1, "fraction": "2*a"}),
+            {},
+            "fraction: is 2 where all are a",
+        ),
         (lambda: moran([2, 1]), {"at": {"z": 1}}, 'at: "z" cannot be held'),
         (lambda: moran([2, 1]), {"axis": "y"}, "axis: .* leave it out"),
         (lambda: moran(["2 + y", 1]), {"places": 1}, "places: is 1"),

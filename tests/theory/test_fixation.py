@@ -6,6 +6,7 @@ from decimal import Decimal
 
 import numpy as np
 import pytest
+from individuals import Chain
 from scipy import integrate, optimize, stats
 from support import game_of
 
@@ -98,16 +99,79 @@ def test_every_pair_is_that_of_its_chain_and_the_shares_are_stationary(process, 
 
 
 @pytest.mark.parametrize("process", PROCESSES)
-def test_a_game_in_groups_with_a_baseline_that_depends_on_the_company(process):
+def test_a_game_in_groups_with_a_baseline_that_reads_a_frequency(process):
     def payoffs_at(n):
-        shares = (n - 1) / 14, n / 14
-        return [3 * stats.binom.sf(1 + k, 4, x) - 0.5 * (1 - k) + 1 + x**2 for k, x in enumerate(shares)]
+        baseline = 1 + (n / 15) ** 2
+        return [3 * stats.hypergeom.sf(1 + k, 14, n - 1 + k, 4) - 0.5 * (1 - k) + baseline for k in (0, 1)]
 
     game = [
         f"group_mean(3*({own} >= 3), k = a, among = 4) - {cost}" for own, cost in (("k + 1", 0.5), ("k", 0))
     ]
     found = fixation(game, 15, process, 0.7, baseline="1 + a^2")
     assert logs(found) == pytest.approx(by_the_chain(payoffs_at, 15, process, 0.7), abs=1e-10)
+
+
+def with_mutation(game, size, process, rate, fraction, mu=0, **keys):
+    population = {"size": size, "process": process, "intensity": 0.3, "mutation": mu}
+    return metapop.fixation(
+        game_of(game, population=population, mutation={"rate": rate, "fraction": fraction}, **keys)
+    )
+
+
+@pytest.mark.parametrize("process", PROCESSES)
+def test_neutral_shares_follow_the_rates_of_mutation(process):
+    found = with_mutation([1, 1], 20, process, [[0, 0.001], [0.009, 0]], 0.1)
+    np.testing.assert_allclose(found.long_run["share"], [0.9, 0.1])
+
+
+@pytest.mark.parametrize("process", PROCESSES)
+@pytest.mark.parametrize("mu", [0, 1e-9])
+def test_the_shares_are_those_of_the_whole_chain_when_mutations_are_rare(process, mu):
+    payoff = np.array([[3, 0, 2.5], [5, 1, 0.2], [2, 1.5, 3]])
+    rate, fraction = "1e-9*(1 + 3*a)", "0.2 + 0.8*b + 0.3*c"
+    found = with_mutation(payoff.tolist(), 6, process, rate, fraction, mu, game__baseline="c")
+    jumps = lambda x, t: (1e-9 * (1 + 3 * x[0]), 0.2 + 0.8 * x[1] + 0.3 * x[2])  # noqa: E731
+    chain = Chain(3, lambda x, t: payoff @ x, 6, process, 0.3, mu, jumps=jumps, baseline=lambda x: x[2])
+    rates = chain.generator(0)[:-1, :-1] + (chain.generation(0) if process == "wright-fisher" else 0)
+    np.fill_diagonal(rates, 0)
+    system = np.vstack([(rates - np.diag(rates.sum(axis=1))).T[1:], np.ones(len(rates))])
+    law = np.linalg.solve(system, np.eye(len(rates))[-1])
+    np.testing.assert_allclose(found.long_run["share"], law @ chain.x, rtol=1e-5)
+
+
+@pytest.mark.parametrize("size", [2, 30, 200_000])
+def test_a_jump_under_a_constant_advantage_has_a_closed_form(size):
+    """With ρ_k = (1 − r^−k) / (1 − r^−N), the binomial mean is that of a power."""
+    log_r, fractions = 3 / size, (0.4, 0.02)
+    found = with_mutation([1 + log_r / 0.3, 1], size, "fermi", 1, [[0, fractions[1]], [fractions[0], 0]])
+    to_a, to_b = (
+        math.expm1(size * math.log1p(fraction * math.expm1(-gain))) / math.expm1(-size * gain)
+        for fraction, gain in zip(fractions, (log_r, -log_r), strict=True)
+    )
+    shares = found.long_run["share"]
+    assert shares[0] / shares[1] == pytest.approx(to_a / (to_b * (1 + log_r / 0.3)), rel=1e-8)
+
+
+@pytest.mark.parametrize(
+    "game", [[1.05, 1], [[1, 3], [2, 2.2]], [[4, 1], [1, 2]], ["where(a < 0.2, -7/3, 2)", 1]]
+)
+@pytest.mark.parametrize("fraction", [1e-3, 0.3, 1])
+def test_wright_fisher_jumps_by_passages_are_those_by_elimination(game, fraction, monkeypatch):
+    def log_shares():
+        rates = [[0, 1], [2, 0]]
+        return with_mutation(game, 260, "wright-fisher", rates, fraction).long_run["log10_share"]
+
+    found = log_shares()
+    monkeypatch.setattr(wright_fisher, "SMALL", 260)
+    np.testing.assert_allclose(found, log_shares(), rtol=1e-10, atol=1e-9)
+
+
+@pytest.mark.parametrize("process", PROCESSES[1:])
+def test_a_jump_passes_the_counts_at_which_an_invader_is_barren(process):
+    # F is 0 for a lone invader of either kind, and the game is symmetric.
+    found = with_mutation([[1, "-7/3"], ["-7/3", 1]], 12, process, [[0, 1], [3, 0]], 0.4)
+    assert list(found.pairs["probability"]) == [0, 0]
+    np.testing.assert_allclose(found.long_run["share"], [0.75, 0.25])
 
 
 def test_values_from_egttools():

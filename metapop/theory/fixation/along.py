@@ -38,5 +38,6 @@ def course_along(scenario: Scenario, name: str, count: int, held: Mapping[str, f
                 course.found.append(invasions(scenario, {**held, name: place}))
             except Mistake as mistake:
                 course.mistakes[place] = mistake
-                course.found.append(Invasions(*(np.full(shape, np.nan) for shape in ((d, d), (d, d), d))))
+                unknown = np.full((d, d), np.nan)
+                course.found.append(Invasions(unknown, unknown, unknown[0], unknown))
     return course

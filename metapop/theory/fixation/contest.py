@@ -1,10 +1,11 @@
 """Two strategies alone in a subpopulation, at one place and time: what each earns at each count."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from functools import partial, reduce
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import logit
 
 from metapop.errors import Mistake
 from metapop.formulas.arithmetic import Evaluator
@@ -24,6 +25,8 @@ class Outcome(NamedTuple):
 
     log_chances: np.ndarray
     log_times: np.ndarray
+    # That the invaders take over who come with one jump.
+    log_jump_chances: np.ndarray
 
 
 class NoParents(Exception):
@@ -33,23 +36,33 @@ class NoParents(Exception):
 class Contest:
     """A count is that of the first strategy, from 1 to N − 1, so both are always present."""
 
-    def __init__(self, scenario: Scenario, pair: tuple[int, int], held: Mapping[str, float]) -> None:
+    def __init__(
+        self,
+        scenario: Scenario,
+        pair: tuple[int, int],
+        held: Mapping[str, float],
+        fractions: Sequence[float] = (0, 0),
+    ) -> None:
+        """`fractions` are γ for a jump to the first strategy, and for one to the second."""
         assert scenario.population
+        # The log odds that an individual is of the first strategy after each.
+        self.jumps = logit(np.array(fractions, float)) * [1, -1]
         self.population, self.size = scenario.population, scenario.population.size
         self.names = [scenario.strategies[k] for k in pair]
         self._scenario, self._pair, self._held = scenario, pair, held
         self._nodes = [self._payoff_node(k) for k in pair]
-        self.operations = len(list(walk(self._nodes)))
+        self._baseline = scenario.baseline_of_births
+        self.operations = len(list(walk([*self._nodes, self._baseline.node])))
 
     def _formulas(self, k: int) -> list[Formula]:
-        game = self._scenario.game
+        game = self._scenario.played_game
         return [game.payoff[k][j] for j in self._pair] if game.payoff else [game.fitness[k]]
 
     def _payoff_node(self, k: int) -> Node:
         terms = [formula.node for formula in self._formulas(k)]
         if self._scenario.game.payoff:
             terms = [Node("*", term, Node("x", index=j)) for term, j in zip(terms, self._pair, strict=True)]
-        return reduce(partial(Node, "+"), [*terms, self._scenario.felt_baseline.node])
+        return reduce(partial(Node, "+"), terms)
 
     def chunks(self) -> list[range]:
         length = min(_CHUNK, _MOST_NUMBERS // self.operations + 1)
@@ -57,9 +70,10 @@ class Contest:
 
     def payoffs(self, counts: np.ndarray) -> np.ndarray:
         """π, by (strategy, count)."""
-        values = np.empty((2, len(counts)))
+        values, baseline = np.empty((2, len(counts))), self._seen_by(None, counts)(self._baseline.node)
         for side, node in enumerate(self._nodes):
-            values[side] = self._seen_by(side, counts)(node)
+            with np.errstate(all="ignore"):
+                values[side] = self._seen_by(side, counts)(node) + baseline
         is_sound = np.abs(values) < _LARGEST / max(1, self.population.intensity)
         if not is_sound.all():
             side, column = np.argwhere(~is_sound)[0]
@@ -88,26 +102,25 @@ class Contest:
     def state_text(self, count: float) -> str:
         return f"{count:,.0f} {self.names[0]} and {self.size - count:,.0f} {self.names[1]}"
 
-    def _seen_by(self, side: int, counts: np.ndarray) -> Evaluator:
-        own = 0 if self.population.self_interaction else 1
+    def _seen_by(self, side: int | None, counts: np.ndarray) -> Evaluator:
+        """Without a side, at x."""
+        own = 0 if side is None or self.population.self_interaction else 1
         x: list[float | np.ndarray] = [0.0] * len(self._scenario.strategies)
         for other, (k, number) in enumerate(zip(self._pair, (counts, self.size - counts), strict=True)):
             x[k] = (number - own * (other == side)) / (self.size - own)
         return Evaluator(x=x, y=[self._held[name] for name in self._scenario.axis_names], t=self._held["t"])
 
     def _not_finite(self, side: int, count: float) -> Mistake:
-        point = self._seen_by(side, np.array([count]))
-        formulas = [*self._formulas(self._pair[side]), self._scenario.felt_baseline]
-        sizes = [np.nan_to_num(np.abs(point(formula.node)), nan=np.inf).max() for formula in formulas]
-        worst, where = (
-            formulas[int(np.argmax(sizes))],
-            f"for {self.names[side]} among {self.state_text(count)}",
-        )
-        if np.isfinite(point(worst.node)).all():
+        point, at_x = (self._seen_by(one, np.array([count])) for one in (side, None))
+        values = {formula: point(formula.node) for formula in self._formulas(self._pair[side])}
+        values[self._baseline] = at_x(self._baseline.node)
+        worst = max(values, key=lambda formula: np.nan_to_num(np.abs(values[formula]), nan=np.inf).max())
+        where = f"for {self.names[side]} among {self.state_text(count)}"
+        if np.isfinite(values[worst]).all():
             return Mistake(worst.key, f"is too large {where}; scale it down, or lower population.intensity")
         is_alone = (count, self.size - count)[side] == 1 and not self.population.self_interaction
         own = f" (it does not meet itself, so {self.names[side]} = 0)" * bool(
-            is_alone and "x" in worst.node.uses
+            is_alone and "x" in worst.node.uses and worst != self._baseline
         )
         return Mistake(worst.key, f"is not finite {where}{own}; say what it is there, with where(...)")
 

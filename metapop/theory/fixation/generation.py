@@ -5,7 +5,9 @@ from functools import cached_property
 import numpy as np
 from scipy.optimize import isotonic_regression
 from scipy.sparse import csr_array
-from scipy.special import gammaln, log_expit, xlogy
+from scipy.special import gammaln
+
+from metapop.theory.fixation.binomial import Binomials
 
 # Terms this far below the largest of their sum, in logs, are left out.
 _NEGLIGIBLE = 40.0
@@ -20,34 +22,29 @@ class OutOfReach(Exception):
 
 
 class Generation:
-    """A state is an index into `counts`, which run from 0 to N. The first and the last are never left."""
+    """A state is an index into `counts`, which run from 0 to N. The first and the last are never left.
 
-    def __init__(self, counts: np.ndarray, weights: np.ndarray, advantages: np.ndarray) -> None:
-        self.size, self.states = int(counts[-1]), len(counts)
+    A jump has a binomial law too. Each of the log odds in `jumps` is one more origin, where nothing leads.
+    """
+
+    def __init__(
+        self, counts: np.ndarray, weights: np.ndarray, advantages: np.ndarray, jumps: np.ndarray
+    ) -> None:
+        self.size, self.states, self.origins = int(counts[-1]), len(counts), len(counts) + len(jumps)
         self.counts = k = counts.astype(float)
         inner = np.log(k[1:-1] / (self.size - k[1:-1])) + advantages[counts[1:-1] - 1]
-        # That a child is of the first strategy.
-        self.log_odds = np.concatenate([[-np.inf], inner, [np.inf]])
-        self._log_means = np.log(self.size) + log_expit([self.log_odds, -self.log_odds])
-        self._means = self.size * np.exp(log_expit([self.log_odds, -self.log_odds]))
-        self._peaks = np.log(weights) + _stirling(k[-1:]) - _stirling(k) - _stirling(self.size - k)
-        self._log_ways = np.log(weights) - gammaln(k + 1) - gammaln(self.size - k + 1)
+        # By origin: that a child is of the first strategy.
+        self.log_odds = np.concatenate([[-np.inf], inner, [np.inf], jumps])
+        self._laws, self._log_weights = Binomials(self.size, self.log_odds, k), np.log(weights)
+        self._log_ways = self._log_weights - gammaln(k + 1) - gammaln(self.size - k + 1)
 
     def log_steps(self, origins: np.ndarray, ends: np.ndarray) -> np.ndarray:
-        """The binomial law, from its distance to the mean. Factorials of N would cancel."""
-        values, counts = self._peaks[ends], self.counts[ends]
-        for k, means, logs in zip((counts, self.size - counts), self._means, self._log_means, strict=True):
-            mean = means[origins]
-            with np.errstate(all="ignore"):
-                excess = (k - mean) / mean
-                log_ratio = np.where(np.abs(excess) < 0.5, np.log1p(excess), np.log(k) - logs[origins])
-                values = values - np.where(k > 0, k * log_ratio, 0) + (k - mean)
-        return values
+        return self._laws.log_chances(origins, ends) + self._log_weights[ends]
 
     @cached_property
     def _log_totals(self) -> np.ndarray:
         """0, but for errors that millions of generations would add up."""
-        return self._summed(np.arange(self.states), np.zeros(self.states))[0]
+        return self._summed(np.arange(self.origins), np.zeros(self.origins))[0]
 
     def step(self, origins: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, csr_array]:
         """The log of the mean of exp(value at the end − value at the origin), and each end's share of it.
@@ -58,10 +55,10 @@ class Generation:
         return sums - self._log_totals[origins], shares
 
     def _summed(self, origins: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, csr_array]:
-        live = np.flatnonzero(values > -np.inf)
+        live = np.flatnonzero(values[: self.states] > -np.inf)
         first, last = _windows(
             self.counts[live],
-            (self._log_ways + values)[live],
+            self._log_ways[live] + values[live],
             self.log_odds[origins].clip(-_CERTAIN, _CERTAIN),
         )
         lengths = last - first + 1
@@ -76,13 +73,6 @@ class Generation:
         sums = np.add.reduceat(terms, starts[:-1])
         shares = csr_array((terms / sums.repeat(lengths), ends, starts), (len(origins), self.states))
         return tops + np.log(sums), shares
-
-
-def _stirling(k: np.ndarray) -> np.ndarray:
-    """log k! − k log k + k."""
-    n = np.maximum(k, 30)
-    series = np.log(2 * np.pi * n) / 2 + (1 / 12 - (1 / 360 - (1 / 1260 - 1 / 1680 / n**2) / n**2) / n**2) / n
-    return np.where(k < 30, gammaln(k + 1) - xlogy(k, k) + k, series)
 
 
 def _windows(counts: np.ndarray, heights: np.ndarray, tilts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -14,38 +14,48 @@ from metapop.scenario import Scenario
 from metapop.theory.fixation.birth_death import birth_death
 from metapop.theory.fixation.contest import Contest, NoParents
 from metapop.theory.fixation.log_chains import stationary
+from metapop.theory.fixation.mutants import mutants_at
 from metapop.theory.fixation.wright_fisher import SMALL, wright_fisher
 from metapop.theory.rest.games import game_uses
 
 
 class Invasions(NamedTuple):
-    """Chances and times are by (resident, invader)."""
+    """Chances, times and rates are by (resident, invader)."""
 
     log_chances: np.ndarray
     log_times: np.ndarray
     log_shares: np.ndarray
+    # Of takeovers, when mutations are rare.
+    log_rates: np.ndarray
+    # The residents that make no jump because their fitness is negative.
+    clipped: Sequence[str] = ()
 
 
-def payoffs_use(scenario: Scenario) -> set[str]:
-    """Among the axes and `t`."""
-    baseline = scenario.felt_baseline.node
-    return (
-        game_uses(scenario) | {scenario.axis_names[k] for k in axes_read([baseline])} | baseline.uses & {"t"}
-    )
+def fixation_uses(scenario: Scenario) -> set[str]:
+    """Among the axes and `t`: what the payoffs or the jumps depend on."""
+    jumps = (formula.node for pair in scenario.mutation.pairs for formula in (pair.rate, pair.fraction))
+    nodes = [scenario.felt_baseline.node, *jumps]
+    names = {scenario.axis_names[k] for k in axes_read(nodes)} | {"t" for node in nodes if "t" in node.uses}
+    return game_uses(scenario) | names
 
 
 def invasions(scenario: Scenario, held: Mapping[str, float]) -> Invasions:
     """Progress advances by 1 for every two strategies."""
-    d = len(scenario.strategies)
-    chances, times = np.full((d, d), -np.inf), np.full((d, d), np.nan)
-    contests = {pair: Contest(scenario, pair, held) for pair in combinations_of(d)}
+    d, mutants = len(scenario.strategies), mutants_at(scenario, held)
+    chances, times, of_jumps = (np.full((d, d), value) for value in (-np.inf, np.nan, -np.inf))
+    contests = {
+        pair: Contest(scenario, pair, held, mutants.fractions[pair[::-1], pair].tolist())
+        for pair in combinations_of(d)
+    }
     for pair, contest in contests.items():
-        solve = wright_fisher if contest.population.has_generations else birth_death
+        solve, both = wright_fisher if contest.population.has_generations else birth_death, (pair[::-1], pair)
         try:
-            chances[pair[::-1], pair], times[pair[::-1], pair] = solve(contest)
+            chances[both], times[both], of_jumps[both] = solve(contest)
         except NoParents:
             raise _no_parents(scenario, list(contests.values()), contest) from None
-    return Invasions(np.minimum(chances, 0), times, stationary(chances))
+    with np.errstate(divide="ignore"):
+        rates = np.logaddexp(np.log(mutants.single_rate) + chances, np.log(mutants.jump_rates) + of_jumps)
+    return Invasions(np.minimum(chances, 0), times, stationary(rates), rates, mutants.clipped)
 
 
 def combinations_of(strategies: int) -> list[tuple[int, int]]:
@@ -57,7 +67,7 @@ def rough_seconds(scenario: Scenario, held: Mapping[str, float]) -> float:
     contest = Contest(scenario, (0, 1), held)
     size = contest.size
     if not contest.population.has_generations:
-        solving = 1e-3 + 3e-7 * size
+        solving = (1e-3 + 3e-7 * size) * (1 + scenario.mutation.happens)
     else:
         solving = 2e-3 + 1e-8 * size**3 if size <= SMALL else 0.01 * math.sqrt(size)
     return math.comb(len(scenario.strategies), 2) * (solving + contest.operations * (5e-6 + 2e-9 * size))

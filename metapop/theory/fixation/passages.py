@@ -46,11 +46,10 @@ def passages(
     The chance h has h = Ph. Newton's method solves that for log h, so that no h is too small. It starts from
     the chance of getting there in one step, and rises from there.
     """
-    everywhere = np.arange(chain.states)
-    values = chain.log_steps(everywhere, np.full(chain.states, goal))
+    values = chain.log_steps(np.arange(chain.origins), np.full(chain.origins, goal))
     # Who has no chance of getting there at once is bound for an end.
     leaving = values[origins] > -np.inf
-    values[stops] = -np.inf
+    values[stops] = values[chain.states :] = -np.inf
     free = np.flatnonzero(values > -np.inf)
     values[goal], times, change = 0, np.zeros(chain.states), np.inf
     for turn in count() if len(free) else ():

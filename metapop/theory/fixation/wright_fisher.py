@@ -28,7 +28,7 @@ def wright_fisher(contest: Contest) -> Outcome:
     with np.errstate(divide="ignore"):
         parts = [np.subtract(*np.log(contest.fertilities(counts_of(chunk)))) for chunk in contest.chunks()]
     try:
-        outcome = (_in_full if contest.size <= SMALL else _refined)(np.concatenate(parts))
+        outcome = (_in_full if contest.size <= SMALL else _refined)(np.concatenate(parts), contest.jumps)
     except OutOfReach as reason:
         raise Mistake(
             "population.size",
@@ -39,18 +39,18 @@ def wright_fisher(contest: Contest) -> Outcome:
     return outcome
 
 
-def _in_full(advantages: np.ndarray) -> Outcome:
+def _in_full(advantages: np.ndarray, jumps: np.ndarray) -> Outcome:
     counts = np.arange(len(advantages) + 2)
-    chain = Generation(counts, np.ones(len(counts)), advantages)
-    steps = chain.log_steps(counts[1:-1, None], counts)
+    chain = Generation(counts, np.ones(len(counts)), advantages, jumps)
+    steps = chain.log_steps(np.r_[1 : chain.size, chain.states : chain.origins][:, None], counts)
     return _outcome(steps, np.zeros_like(steps))
 
 
-def _refined(advantages: np.ndarray) -> Outcome:
+def _refined(advantages: np.ndarray, jumps: np.ndarray) -> Outcome:
     """With ever shorter strides, until that changes nothing or all counts are in use."""
     fineness, before = _FIRST_FINENESS, None
     while True:
-        chain = Generation(*weighted_counts(advantages, fineness), advantages)
+        chain = Generation(*weighted_counts(advantages, fineness), advantages, jumps)
         outcome = _by_passages(chain)
         if chain.states > chain.size or (
             before and np.allclose(before, outcome, rtol=_OF_A_LOG, atol=_AGREED, equal_nan=True)
@@ -62,24 +62,30 @@ def _refined(advantages: np.ndarray) -> Outcome:
 def _by_passages(chain: Generation) -> Outcome:
     traps, last = traps_of(chain), chain.states - 1
     # The two starts are states of their own, to which nothing leads.
-    origins, stops = np.array([1, *traps, last - 1]), np.array([0, *traps, last])
-    steps, durations = (
-        np.full((len(origins), len(origins) + 2), -np.inf),
-        np.zeros((len(origins), len(origins) + 2)),
+    origins, stops = (
+        np.array([1, *traps, last - 1, *range(chain.states, chain.origins)]),
+        np.array([0, *traps, last]),
     )
+    shape = len(origins), len(traps) + 4
+    steps, durations = np.full(shape, -np.inf), np.zeros(shape)
     for column, goal in zip([0, *range(2, len(traps) + 2), -1], stops, strict=True):
         steps[:, column], durations[:, column] = passages(chain, origins, stops, goal)
     return _outcome(steps, durations)
 
 
 def _outcome(steps: np.ndarray, durations: np.ndarray) -> Outcome:
-    """Both are logs, by (from, to). Only columns have the ends. The first and last rows are the starts."""
+    """Both are logs, by (from, to), and only columns have the ends.
+
+    The last two rows are the jumps. The first and the last of the others are the starts.
+    """
+    steps, jumps, durations = steps[:-2], steps[-2:], durations[:-2]
     chain = Eliminated(steps[:, 1:-1], np.logaddexp(steps[:, 0], steps[:, -1]))
-    chances, times = np.empty(2), np.empty(2)
+    chances, times, after_jumps = np.empty((3, 2))
     for side, (start, end) in enumerate([(0, -1), (-1, 0)]):
         fixing = np.pad(chain.gathered(steps[:, end]), 1, constant_values=-np.inf)
         fixing[end] = 0
         waits = chain.gathered(np.logaddexp.reduce(steps + durations + fixing, axis=1))
         chances[side] = fixing[1:-1][start]
         times[side] = waits[start] - chances[side] if chances[side] > -np.inf else np.nan
-    return Outcome(chances, times)
+        after_jumps[side] = np.logaddexp.reduce(jumps[side] + fixing)
+    return Outcome(chances, times, after_jumps)
