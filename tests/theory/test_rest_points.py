@@ -212,3 +212,40 @@ def test_a_closed_orbit_is_followed_once_around():
     np.testing.assert_allclose(orbit.prod(axis=1), 0.018, rtol=1e-3)
     turns = np.unwrap(np.angle(orbit @ np.exp(2j * np.pi * np.arange(3) / 3)))
     assert abs(turns[-1] - turns[0]) == pytest.approx(2 * np.pi)
+
+
+def kinds(game):
+    found = points(game)
+    return sorted(zip(found["present"], found["stability"], found["nash"], found["ess"], strict=True))
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_steep_fitness_has_the_rest_points_of_its_payoffs(seed):
+    payoff = np.random.default_rng(seed).uniform(-3, 6, (2 + seed % 2,) * 2).round(2)
+    steep = [f"exp(40*({' + '.join(map('{}*{}'.format, row, 'abc'))}))" for row in payoff]
+    assert kinds(steep) == kinds(payoff.tolist())
+
+
+@pytest.mark.parametrize(
+    ("game", "present", "kind"),
+    [
+        (["exp(18*(5*a + b))", "exp(54*a)"], "b", ("unstable", False, False)),
+        (["exp(-600*b)", "exp(-610*b)"], "b", ("unstable", False, False)),
+        ([[1e12, 0], [0, 1e-3]], "b", ("stable", True, True)),
+        (["group_mean(k >= 20, k = a, among = 40)", 1e-15], "a + b", ("unstable", True, False)),
+        # Rounding is no selection, however large the fitness is.
+        (["0.1*3*exp(90*a)", "0.3*exp(90*a)"], "a", ("neutral", True, False)),
+    ],
+)
+def test_a_rate_is_judged_by_the_fitness_near_its_point(game, present, kind):
+    assert [found[1:] for found in kinds(game) if found[0] == present] == [kind]
+
+
+def test_rounding_in_a_parameter_is_no_selection():
+    spec = game_of([["left", 1], [0, 0]], parameters={"left": "gain - 0.3", "gain": "0.1*3"})
+    assert list(metapop.equilibria(spec).points["stability"]) == ["neutral", "unstable"]
+
+
+@pytest.mark.parametrize("fitness", ["1/(a - 0.3)", "1/(a - 0.3)^3", "-1/(a - 0.5)"])
+def test_a_pole_is_no_root(fitness):
+    assert list(points([fitness, 0])["present"]) == ["a", "b"]

@@ -49,7 +49,7 @@ def _least_loss(games: Games, replies: Face, ties: int, x: np.ndarray, place: np
                 values, vectors = np.linalg.eigh(form[:, kept][:, :, kept])
                 can_be = (vectors[:, :count] >= 0).all(axis=1) | (vectors[:, :count] <= 0).all(axis=1)
                 least = np.minimum(least, np.where(can_be, values, np.inf).min(axis=1))
-    return least / games.size(place, replies)
+    return least / games.size(x, place, replies)
 
 
 def _beats_its_neighbours(games: Games, replies: Face, x: np.ndarray, place: int) -> bool:
@@ -59,11 +59,10 @@ def _beats_its_neighbours(games: Games, replies: Face, x: np.ndarray, place: int
     # One strategy may also stand in for another, as its twin would.
     pure = np.eye(len(x))
     steps = np.vstack([steps, *(x[j] * (pure[i] - pure[j]) for i, j in permutations(replies, 2) if x[j])])
-    size = games.size(np.array([place]), replies)[0]
     for distance in _DISTANCES:
-        fitness = games.fitness(x + distance * steps, np.full(len(steps), place))[:, replies]
-        gains = (steps[:, replies] * fitness).sum(axis=1)
-        is_clear = np.abs(gains) > FLAT * size
+        there = x + distance * steps, np.full(len(steps), place)
+        gains = (steps * games.fitness(*there))[:, replies].sum(axis=1)
+        is_clear = np.abs(gains) > FLAT * games.size(*there, replies)
         if (gains[is_clear] > 0).any():
             return False
         steps = steps[~is_clear]

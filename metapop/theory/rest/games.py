@@ -2,14 +2,15 @@
 
 import warnings
 from collections.abc import Callable, Sequence
-from functools import cache, partial, reduce
+from functools import cache, lru_cache, partial, reduce
 
 import numpy as np
 
 from metapop.formulas.arithmetic import JUMPING, Evaluator, Value
 from metapop.formulas.derivatives import Sloped, SlopeEvaluator
-from metapop.formulas.expression import ZERO, Node, walk
+from metapop.formulas.expression import ZERO, Node, degree_in_x, walk
 from metapop.formulas.intervals import Interval, IntervalEvaluator
+from metapop.formulas.rounding import Rounding
 from metapop.scenario import Scenario
 from metapop.theory.rest.limits import limit_at_zero
 
@@ -18,14 +19,15 @@ Face = Sequence[int]
 
 # A rate below this share of the fitness differences counts as 0.
 FLAT = 1e-9
-# Rounding in fitness that is large and nearly equal must not pass for selection.
-_OF_FITNESS = 1e-4
+# Fitness may span many powers of ten. So its size is taken this near to a point, to within this factor.
+_NEARBY, _LATITUDE = 1e-3, 1e3
 _AT_ONCE = 4096
 _JUST_INSIDE = 1e-9
+_TINY = 1e-290
 
 
 def game_nodes(scenario: Scenario) -> list[Node]:
-    return [f.node for row in (*scenario.game.payoff, scenario.game.fitness) for f in row]
+    return [entry.node for entry in scenario.infinite_game.entries()]
 
 
 def game_uses(scenario: Scenario) -> set[str]:
@@ -35,24 +37,25 @@ def game_uses(scenario: Scenario) -> set[str]:
 
 def is_linear(scenario: Scenario) -> bool:
     """Whether a matrix could give the fitness, however it is written."""
-    degrees: dict[Node, float] = {}
-    for node in walk(roots := game_nodes(scenario)):
-        of = [degrees[arg] for arg in node.args]
-        if not any(of):
-            degrees[node] = node.op == "x"
-        elif node.op in ("+", "-", "negate") or (node.op, of[0]) == ("where", 0):
-            degrees[node] = max(of)
-        else:
-            degrees[node] = sum(of) if node.op == "*" or (node.op, of[-1]) == ("/", 0) else np.inf
-    return max(degrees[root] for root in roots) + bool(scenario.game.payoff) <= 1
+    return degree_in_x(game_nodes(scenario)) + bool(scenario.game.payoff) <= 1
 
 
 def _fitness_nodes(scenario: Scenario) -> list[Node]:
     terms = [
         [Node("*", entry.node, Node("x", index=k)) for k, entry in enumerate(row) if entry.node != ZERO]
-        for row in scenario.game.payoff
+        for row in scenario.infinite_game.payoff
     ]
     return [reduce(partial(Node, "+"), row, ZERO) for row in terms] or game_nodes(scenario)
+
+
+@lru_cache(maxsize=4)
+def _error_nodes(nodes: tuple[Node, ...]) -> list[Node]:
+    return list(map(Rounding(), nodes))
+
+
+def _with_the_face(sizes: np.ndarray, face: Face) -> np.ndarray:
+    """Each strategy's, plus the greatest on the face."""
+    return sizes + sizes[:, face].max(axis=1, keepdims=True)
 
 
 def directions(face: Face, strategies: int) -> np.ndarray:
@@ -85,35 +88,49 @@ class Games:
         self.rarest = 1e-9 if self.is_linear else 1e-7
         corners = np.eye(self.strategies)
         if self.is_linear:
-            self._payoff = self._probed(corners).transpose(0, 2, 1)
+            self._payoff = self._probed(self._values, corners).transpose(0, 2, 1)
+            self._errors = self._probed(self._rounding, corners).transpose(0, 2, 1)
             self.is_defined = np.isfinite(self._payoff).all(axis=(1, 2))
             self._payoff[~self.is_defined] = 0
             return
-        probes = self._probed(np.vstack([(corners + weight) for weight in (0.03, 0.7)]))
+        probes = self._probed(self._values, np.vstack([(corners + weight) for weight in (0.03, 0.7)]))
         with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
-            sizes = np.ptp(probes, axis=2) + _OF_FITNESS * np.abs(probes).max(axis=2)
+            sizes = np.ptp(probes, axis=2)
             self.is_defined = np.isfinite(sizes).any(axis=1)
-            # Not the greatest, which an exponential would make far too coarse.
             usual = np.nanquantile(np.where(sizes > 0, sizes, np.nan), 0.5, axis=1, method="lower")
-        self._size = np.nan_to_num(usual, nan=1e-150, posinf=1e-150)
+        self._usual = np.nan_to_num(usual, nan=0, posinf=0)
 
-    def _probed(self, weights: np.ndarray) -> np.ndarray:
-        """Fitness by (place, probe, strategy)."""
+    def _probed(self, of: Callable[..., np.ndarray], weights: np.ndarray) -> np.ndarray:
+        """By (place, probe, strategy)."""
         x = np.tile(weights / weights.sum(axis=1, keepdims=True), (self.places, 1))
-        values = self._in_parts(self._values, x, np.arange(self.places).repeat(len(weights)))
+        values = self._in_parts(of, x, np.arange(self.places).repeat(len(weights)))
         return values.reshape(self.places, len(weights), -1)
 
-    def sizes(self, place: np.ndarray, face: Face) -> np.ndarray:
-        """Of the differences in fitness on a face, with each strategy in turn added to it."""
-        if not self.is_linear:
-            return np.repeat(self._size[place, None], self.strategies, axis=1)
-        columns = self._payoff[:, :, face]
-        sizes = np.abs(columns - columns[:, face[-1:]]).max(axis=2)
-        least = sizes[:, face].max(axis=1) + _OF_FITNESS * np.abs(self._payoff).max(axis=(1, 2))
-        return (sizes + least[:, None] + 1e-150)[place]
+    def sizes(self, x: np.ndarray, place: np.ndarray, face: Face) -> np.ndarray:
+        """Of the differences in fitness on a face near x, with each strategy in turn added to it.
 
-    def size(self, place: np.ndarray, face: Face) -> np.ndarray:
-        return self.sizes(place, face)[:, face[-1]]
+        `FLAT` times that is never less than their rounding error.
+        """
+        if self.is_linear:
+            columns = self._payoff[:, :, face]
+            sizes = np.abs(columns - columns[:, face[-1:]]).max(axis=2)[place]
+            return _with_the_face(sizes + self._errors[:, :, face].max(axis=2)[place] / FLAT, face) + _TINY
+        errors, fitness = (self._in_parts(of, x, place) for of in (self._rounding, self._values))
+        if (rows := np.isnan(fitness).any(axis=1)).any():
+            # A limit at 0/0 is no better than the values from which it is taken.
+            inside = x[rows] + _NEARBY * (1 / self.strategies - x[rows])
+            errors[rows] += np.isnan(fitness[rows]) * self._in_parts(self._rounding, inside, place[rows])
+            fitness[rows] = self.fitness(x[rows], place[rows])
+        slopes = np.zeros_like(x)
+        for corner in np.eye(self.strategies)[list(face)] if len(face) > 1 else ():
+            change = self.fitness(x + _NEARBY * (corner - x), place) - fitness
+            slopes = np.fmax(slopes, np.nan_to_num(np.abs(change - change[:, face[-1:]]), posinf=0) / _NEARBY)
+        slopes, floor = _with_the_face(slopes, face), _with_the_face(errors, face) / FLAT + _TINY
+        # The usual size stands for the curvature at a double root, as far as the fitness nearby allows it.
+        return np.clip(self._usual[place, None], slopes / _LATITUDE, (slopes + floor) * _LATITUDE) + floor
+
+    def size(self, x: np.ndarray, place: np.ndarray, face: Face) -> np.ndarray:
+        return self.sizes(x, place, face)[:, face[-1]]
 
     def fitness(self, x: np.ndarray, place: np.ndarray) -> np.ndarray:
         if self.is_linear:
@@ -128,29 +145,39 @@ class Games:
         both = self._continued(partial(self._with_slopes, along), x, place, needed=face)
         return both[..., 0], both[..., 1:]
 
-    def invasions(self, x: np.ndarray, place: np.ndarray, face: Face, fitness: np.ndarray) -> np.ndarray:
-        """The growth rate of each absent strategy as it enters. `fitness` is that at `x`."""
+    def invasions(
+        self, x: np.ndarray, place: np.ndarray, face: Face, fitness: np.ndarray, sizes: np.ndarray
+    ) -> np.ndarray:
+        """The growth rate of each absent strategy as it enters, with an exact 0 for one that is flat.
+
+        `fitness` and `sizes` are those at `x`.
+        """
         absent = absent_from(face, self.strategies)
         rates = fitness[:, absent] - fitness[:, face[:1]]
+        flat = FLAT * sizes[:, absent]
         if self.is_linear:
-            return rates
-        size, is_finite = self.size(place, face), np.isfinite(self._in_parts(self._values, x, place))
+            return np.where(np.abs(rates) <= flat, 0, rates)
+        is_finite = np.isfinite(self._in_parts(self._values, x, place))
 
-        def entered(k: int, rows: np.ndarray, share: float) -> np.ndarray:
+        def entered(k: int, rows: np.ndarray, size: np.ndarray, share: float) -> np.ndarray:
             """With the size beside it, against which a limit of 0 is judged."""
             values = self.fitness(x[rows] + share * (np.eye(self.strategies)[k] - x[rows]), place[rows])
             return np.column_stack([values[:, k] - (x[rows] * values)[:, face].sum(axis=1), size[rows]])
 
         for column, k in enumerate(absent):
             is_unsure = ~is_finite[:, [k, *face]].all(axis=1)
+            if not (self.jumps or is_unsure.any()):
+                continue
+            size = self.size(x, place, [k, *face])
             if self.jumps:
                 # The jump may be where it enters. On a ramp among those present, `fitness` knows better.
                 rows = np.flatnonzero((self.fitness(x, place) == fitness).all(axis=1))
-                change = np.abs(entered(k, rows, _JUST_INSIDE)[:, 0] - rates[rows, column])
+                change = np.abs(entered(k, rows, size, _JUST_INSIDE)[:, 0] - rates[rows, column])
                 is_unsure[rows] |= ~(change < 1e-5 * size[rows])
             if len(rows := np.flatnonzero(is_unsure)):
-                rates[rows, column] = limit_at_zero(partial(entered, k, rows))[:, 0]
-        return rates
+                rates[rows, column] = limit_at_zero(partial(entered, k, rows, size))[:, 0]
+                flat[rows, column] = FLAT * size[rows]
+        return np.where(np.abs(rates) <= flat, 0, rates)
 
     def bounds(self, low: np.ndarray, high: np.ndarray, place: np.ndarray) -> np.ndarray:
         """On fitness within boxes, by (box, strategy, side)."""
@@ -163,6 +190,10 @@ class Games:
 
     def _values(self, x: np.ndarray, place: np.ndarray) -> np.ndarray:
         return _rows(Evaluator(x=x.T, y=self._y[:, place], t=self._t[place]).each(self._nodes), len(x)).T
+
+    def _rounding(self, x: np.ndarray, place: np.ndarray) -> np.ndarray:
+        point = Evaluator(x=x.T, y=self._y[:, place], t=self._t[place])
+        return _rows(point.each(_error_nodes(tuple(self._nodes))), len(x)).T
 
     def _with_slopes(self, along: np.ndarray, x: np.ndarray, place: np.ndarray) -> np.ndarray:
         moving = [Sloped(xk, of[:, None] if of.any() else 0.0) for xk, of in zip(x.T, along.T, strict=True)]

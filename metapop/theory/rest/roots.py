@@ -44,16 +44,14 @@ def settle(
     games: Games, face: Face, start: np.ndarray, place: np.ndarray, reach: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Where Newton's method goes, and whether that is a root. Beyond its reach it is another start's."""
-    x, size, along = start.copy(), games.size(place, face), directions(face, games.strategies)
+    x, size, along = start.copy(), games.size(start, place, face), directions(face, games.strategies)
     is_root, last = np.zeros(len(x), bool), np.full(len(x), np.inf)
     active = np.flatnonzero((x[:, face] > 0).all(axis=1))
     for _ in range(3 if games.is_linear else _NEWTON_STEPS):
         if not len(active):
             break
         gaps, slopes = imbalance(*games.sloped(x[active], place[active], face), face)
-        steepest = np.abs(slopes).max(axis=(1, 2))
-        allowed = FLAT / 10 * size[active] + np.minimum(1e-14 * steepest, 1e-4 * size[active])
-        is_root[active] = np.abs(gaps).max(axis=1) <= allowed
+        steepest, is_root[active] = np.abs(slopes).max(axis=(1, 2)), _are_level(gaps, slopes, size[active])
         least = size[active] * (FLAT if games.is_linear else FLAT * 1e-3) + 1e-15 * steepest
         step = -_solved(slopes, np.nan_to_num(gaps, posinf=0, neginf=0), least) @ along
         if not games.is_linear:
@@ -70,7 +68,16 @@ def settle(
             goes_on &= is_near & ~(is_root[active] & ((lengths < 1e-13) | (lengths >= last[active])))
             last[active] = lengths
         active = active[goes_on]
+    if not games.is_linear and is_root.any():
+        # The size at a start beside a pole says nothing of the place where it ends.
+        there = x[is_root], place[is_root], face
+        is_root[is_root] = _are_level(*imbalance(*games.sloped(*there), face), games.size(*there))
     return x, is_root
+
+
+def _are_level(gaps: np.ndarray, slopes: np.ndarray, size: np.ndarray) -> np.ndarray:
+    steepest = np.abs(slopes).max(axis=(1, 2))
+    return np.abs(gaps).max(axis=1) <= FLAT / 10 * size + np.minimum(1e-14 * steepest, 1e-4 * size)
 
 
 def imbalance(fitness: np.ndarray, slopes: np.ndarray, face: Face) -> tuple[np.ndarray, np.ndarray]:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from metapop.theory.rest.games import FLAT, Face, Games, absent_from, directions
+from metapop.theory.rest.games import FLAT, Face, Games, directions
 from metapop.theory.rest.roots import imbalance
 
 # A double root is found to the square root of the rounding error, and its slope is no smaller than that.
@@ -41,9 +41,8 @@ class Linearised(NamedTuple):
 
 def linearise(games: Games, face: Face, x: np.ndarray, place: np.ndarray) -> Linearised:
     fitness, slopes = games.sloped(x, place, face)
-    sizes, size = games.sizes(place, face), games.size(place, face)[:, None]
-    invasions = games.invasions(x, place, face, fitness)
-    invasions[np.abs(invasions) <= FLAT * sizes[:, absent_from(face, games.strategies)]] = 0
+    sizes = games.sizes(x, place, face)
+    invasions, size = games.invasions(x, place, face, fitness, sizes), sizes[:, face[-1:]]
     if len(face) == 1:
         return Linearised(invasions, np.zeros((len(x), 0)), np.zeros(len(x), int), x[:, None])
     slopes, shares = imbalance(fitness, slopes, face)[1], x[:, face[:-1]]
