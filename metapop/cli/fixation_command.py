@@ -2,7 +2,7 @@
 
 import click
 
-from metapop.cli.options import held_values, takes_scenario, writes_folder
+from metapop.cli.options import held_once, takes_scenario, writes_folder
 from metapop.cli.writing import Output
 from metapop.scenario import Scenario
 
@@ -17,7 +17,7 @@ from metapop.scenario import Scenario
     help="Hold an axis, t or a parameter there. [default: the middle of each range, and t = 0]",
 )
 @click.option(
-    "--axis", metavar="NAME", help="Also follow this axis, or t. [default: the first in the payoffs]"
+    "--axis", metavar="NAME", help="Also follow this axis, or t. [default: the first in a payoff or a jump]"
 )
 @click.option("--places", metavar="K", type=int, help="Along that axis. [default: 101, or fewer if slow]")
 @writes_folder("NAME_fixation")
@@ -25,10 +25,8 @@ def fixation(
     scenario: Scenario, held: tuple[str, ...], axis: str | None, places: int | None, output: Output
 ) -> None:
     """Give the chance that one invader takes over."""
-    at = held_values(held)
-    for name in (name for name, values in at.items() if len(values) > 1):
-        raise click.BadParameter(f"{name} is given twice; give one value for each run", param_hint="--at")
+    at = held_once(held, "follow an axis or t with --axis")
     with output.working(f"{scenario.name}_fixation"):
         from metapop.studies.fixation import fixation
 
-        output.finish(fixation(scenario, {name: at[name][0] for name in at}, axis=axis, places=places))
+        output.finish(fixation(scenario, at, axis=axis, places=places))

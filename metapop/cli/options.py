@@ -94,6 +94,15 @@ def held_values(items: tuple[str, ...]) -> dict[str, list[Any]]:
     return held
 
 
+def held_once(items: tuple[str, ...], instead: str) -> dict[str, Any]:
+    """Of --at, for a command that looks at one place. `instead` says how to look at several values of {0}."""
+    held = held_values(items)
+    for name in (name for name, values in held.items() if len(values) > 1):
+        remedy = f"give one value for each run, or {instead.format(name)}"
+        raise click.BadParameter(f"{name} is given more than once; {remedy}", param_hint="--at")
+    return {name: values[0] for name, values in held.items()}
+
+
 def number_or_text(text: str) -> Any:
     """What is no number is passed on, to be refused with the scenario's name."""
     try:

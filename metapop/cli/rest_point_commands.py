@@ -2,7 +2,7 @@
 
 import click
 
-from metapop.cli.options import held_values, number_or_text, takes_scenario, writes_folder
+from metapop.cli.options import held_once, held_values, number_or_text, takes_scenario, writes_folder
 from metapop.cli.writing import Output
 from metapop.scenario import Scenario
 
@@ -36,14 +36,14 @@ def portrait(scenario: Scenario, held: tuple[str, ...], output: Output) -> None:
     "held",
     metavar="NAME=VALUE",
     multiple=True,
-    help="Hold another axis, t or a parameter there. Repeatable.",
+    help="Hold another axis, t or a parameter there. Give each name once.",
 )
 @writes_folder("NAME_equilibria")
 def equilibria(
     scenario: Scenario, axis: str | None, span: str | None, held: tuple[str, ...], output: Output
 ) -> None:
     """Find rest points along an axis or over a parameter."""
-    at = {name: values[-1] for name, values in held_values(held).items()}
+    at = held_once(held, "vary it with --axis {0}, or give the same options to `metapop portrait`")
     ends = None if span is None else [number_or_text(end) for end in span.strip("[]() ").split(",")]
     with output.working(f"{scenario.name}_equilibria"):
         from metapop.studies.equilibria import equilibria

@@ -155,6 +155,15 @@ def test_warnings():
     assert not metapop.equilibria("drift", "G").warnings
 
 
+@pytest.mark.parametrize("command", ["equilibria", "fixation"])
+def test_a_name_that_is_held_twice_is_refused(command, tmp_path, capsys):
+    assert run_command(
+        [command, "fixation_cline", "--at", "N=9", "--at", "N=3", "--out", str(tmp_path / "e")]
+    )
+    assert "N is given more than once; give one value for each run" in capsys.readouterr().err
+    assert not (tmp_path / "e").exists()
+
+
 def test_the_command_over_a_parameter(tmp_path):
     arguments = ["--axis", "G", "--range", "0.5,6", "--at", "y=1", "--out", str(tmp_path / "e"), "-q"]
     assert run_command(["equilibria", "drift", *arguments]) == 0
