@@ -108,6 +108,12 @@ def test_every_generation_is_seen(jumps):
         assert_share(abs(times - generation) < 1e-9, 0.5**generation)
 
 
+def test_a_condition_on_a_count_is_exact():
+    result = simulate(game__fitness=[1, 1], population__size=100, initial__x=[0.3, 0.7], run__agents=500)
+    times = result.first_passage("100*a == 29")["time"]
+    assert times.count() > 250 and times.equals(result.first_passage("100*a < 29.5")["time"])
+
+
 def test_a_jump_is_seen_at_its_own_time(small_result):
     second_jumps = small_result.mutations.groupby("AgentID").nth(1).set_index("AgentID")["time"].sort_index()
     found = small_result.first_passage("mutations >= 2", agents=200)["time"].dropna()
