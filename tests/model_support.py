@@ -6,6 +6,9 @@ from mesa.discrete_space import CellAgent
 from metapop import MetapopModel
 
 SMALL = {"run.agents": 60, "record.frames": 4, "record.tracked": 3}
+MESA = tuple(map(int, mesa.__version__.split(".")[:3]))
+# What `steps` gains at the end, for the batch_run of older versions.
+AT_THE_END = int(MESA < (3, 5))
 
 
 def small(**keywords):

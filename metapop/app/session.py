@@ -108,8 +108,9 @@ def _changed(base: Scenario, changes: dict[str, Any]) -> Scenario:
 class PageModel(MetapopModel):
     """The model as Mesa's controls drive it: from several threads, and made anew by Reset."""
 
-    def __init__(self, session: Session, changed: Scenario | None = None) -> None:
-        """Reset passes only the session."""
+    def __init__(self, session: Session | dict[str, Session], changed: Scenario | None = None) -> None:
+        """Reset passes only the session, in a dict."""
+        session = session["of_tab"] if isinstance(session, dict) else session
         # A Mesa model is a cycle, which only a collection frees.
         gc.collect()
         self.lock = threading.RLock()

@@ -40,7 +40,9 @@ def _Buttons(model: solara.Reactive, session: Session, speed: str, plays: bool) 
     with solara.Div(classes=["transport"], attributes={"title": _HINT}):
         shown = solara.Div(children=controls)
         with solara.Div(style="display: none"):
-            SolaraViz(model, model_params={"session": session}, play_interval=1, render_interval=steps)
+            # From 3.5.4, Mesa passes on an object only inside a dict.
+            for_reset = {"session": {"of_tab": session}}
+            SolaraViz(model, model_params=for_reset, play_interval=1, render_interval=steps)
 
     def play() -> None:
         # SolaraViz has no other way to start playing.

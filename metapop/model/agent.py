@@ -1,15 +1,34 @@
 """A subpopulation as a Mesa agent: a view of its column of a timeline's arrays."""
 
+import threading
+from collections.abc import Iterator
 from typing import Any
 
 import mesa
 import numpy as np
+from mesa.agent import AgentSet
 from numpy.typing import ArrayLike
 
-from metapop.model.mesa_callers import is_asked_by_a_drawing
+from metapop.model.mesa_versions import AGENTS_KEEP_MODELS
 from metapop.model.timeline import Timeline
 from metapop.scenario.grids import density_cell
 from metapop.scenario.starts.laws import off_simplex, onto_simplex, simplex_fault
+
+# By thread: the agent that its loop over a grid's agents has come to.
+_in_hand: dict[int, mesa.Agent] = {}
+
+
+class ListedAgents(AgentSet):
+    """A grid's agents. Mesa's page draws each at its `pos`, while another thread may step it off the grid."""
+
+    def __iter__(self) -> Iterator[mesa.Agent]:
+        thread = threading.get_ident()
+        try:
+            for agent in super().__iter__():
+                _in_hand[thread] = agent
+                yield agent
+        finally:
+            _in_hand.pop(thread, None)
 
 
 class Subpopulation(mesa.Agent):
@@ -20,9 +39,12 @@ class Subpopulation(mesa.Agent):
 
     def __init__(self, model: mesa.Model, position: int, timeline: Timeline) -> None:
         # Mesa's attributes come first, so that they are not taken for a strategy or an axis of their name.
-        self.model, self._pos, self._last_pos = model, None, None
+        self.model, self._pos, self._last_pos, self._moved_by = model, None, None, 0
         self._timeline, self._position = timeline, position
-        super().__init__(model)
+        if AGENTS_KEEP_MODELS:
+            model.register_agent(self)
+        else:
+            super().__init__(model)
 
     @property
     def unique_id(self) -> int:
@@ -36,15 +58,23 @@ class Subpopulation(mesa.Agent):
     @property
     def pos(self) -> Any:
         """Its coordinate on `model.grid`. None outside space.range."""
-        # Mesa's page may step on one thread while another draws the agents that it has just listed.
-        if (pos := self._pos) is None and is_asked_by_a_drawing():
-            return self._last_pos
+        if (pos := self._pos) is None:
+            thread = threading.get_ident()
+            if _in_hand.get(thread) is self and self._moved_by != thread:
+                return self._last_pos
         return pos
 
     @pos.setter
     def pos(self, coordinate: Any) -> None:
-        if coordinate is not None:
-            self._last_pos = coordinate
+        """For a space of the user's own."""
+        if self._timeline.watchers:
+            raise AttributeError("pos follows from the position, since model.grid is in use; set y")
+        self.place_at(coordinate)
+
+    def place_at(self, coordinate: Any) -> None:
+        """For the grid's keeper."""
+        if coordinate is None:
+            self._last_pos, self._moved_by = self._pos, threading.get_ident()
         self._pos = coordinate
 
     def _values(self) -> np.ndarray:

@@ -50,22 +50,18 @@ class EnsembleCollector(mesa.DataCollector):
         self._owed: tuple[mesa.Model, int] | None = None
         super().__init__(
             {**of_model, **(model_reporters or {})},
-            {**of_agents, **(agent_reporters or {})},
-            agenttype_reporters,
+            _as_functions({**of_agents, **(agent_reporters or {})}),
+            {kind: _as_functions(reporters) for kind, reporters in (agenttype_reporters or {}).items()},
             tables,
         )
         self._built_in = len(of_model), len(of_agents)
-        # Mesa's batch_run reads these two.
-        self._collection_steps: list[int] = []
-        self._agent_records = _AgentRecords(timeline)
-
-    # Mesa turns a name or a list into a local function, which cannot be pickled.
-
-    def _new_agent_reporter(self, name: str, reporter: Any) -> None:
-        super()._new_agent_reporter(name, _as_function(reporter))
-
-    def _new_agenttype_reporter(self, agent_type: type, name: str, reporter: Any) -> None:
-        super()._new_agenttype_reporter(agent_type, name, _as_function(reporter))
+        self._steps: list[int] = []
+        self._of_tracked = _AgentRecords(timeline)
+        self._of_types: dict[int, dict[type, list[tuple[Any, ...]]]] = {}
+        # batch_run calls no method of a collector, and looks for the rows under these names.
+        self._collection_steps = self._steps
+        self._agent_records = self._of_tracked
+        self._agenttype_records = self._of_types
 
     @property
     def has_own_reporters(self) -> bool:
@@ -102,7 +98,7 @@ class EnsembleCollector(mesa.DataCollector):
         timeline, step = self._timeline, self._timeline.frame
         self.is_draft, self._owed = False, None
         timeline.record()
-        self._collection_steps[step:] = [step]
+        self._steps[step:] = [step]
         own = list(self.model_reporters.values())[self._built_in[0] :]
         values = [*timeline.summary_row(), timeline.tally.density]
         values += [attempt(_model_value, reporter, model) for reporter in own]
@@ -110,15 +106,21 @@ class EnsembleCollector(mesa.DataCollector):
             # A reporter that was added late has nothing for the earlier steps.
             column[step:] = [*[None] * (step - len(column)), value]
         for name, reporter in list(self.agent_reporters.items())[self._built_in[1] :]:
-            self._agent_records.own.setdefault(name, {})[step] = attempt(_tracked_values, reporter, model)
+            self._of_tracked.own.setdefault(name, {})[step] = attempt(_tracked_values, reporter, model)
         if self.agenttype_reporters:
-            self._agenttype_records[step] = {
+            self._of_types[step] = {
                 kind: attempt(self._rows_of_type, kind, model) or [] for kind in self.agenttype_reporters
             }
 
     def _rows_of_type(self, kind: type, model: mesa.Model) -> list[tuple[Any, ...]]:
-        rows = self._record_agenttype(model, kind)
-        return [(self._timeline.frame, *deepcopy(row[1:])) for row in rows]
+        if not issubclass(kind, mesa.Agent):
+            raise ValueError(f"agenttype_reporters: {kind.__name__} is no mesa.Agent; give an agent's class")
+        if (agents := model.agents_by_type.get(kind)) is None:
+            agents = model.agents.select(agent_type=kind)
+        step, reporters = self._timeline.frame, self.agenttype_reporters[kind].values()
+        return [
+            (step, agent.unique_id, *(deepcopy(report(agent)) for report in reporters)) for agent in agents
+        ]
 
     def get_model_vars_dataframe(self) -> pd.DataFrame:
         """The whole rows, since Mesa's page may plot them while another thread adds one."""
@@ -132,7 +134,7 @@ class EnsembleCollector(mesa.DataCollector):
 
     def get_agent_vars_dataframe(self) -> pd.DataFrame:
         self._fill_draft()
-        timeline, records = self._timeline, self._agent_records
+        timeline, records = self._timeline, self._of_tracked
         states = np.array([tally.tracked for tally in timeline.records])
         frame = trajectory_table(timeline.scenario, timeline.tracked_ids, states)
         frame = frame.set_index(["Step", "AgentID"])
@@ -165,6 +167,23 @@ class _AgentRecords(Mapping[int, list[tuple[Any, ...]]]):
 
     def __len__(self) -> int:
         return len(self._timeline.records)
+
+
+class CountedCollect:
+    """Stands for `collect` in a collector of the user's, which does not say how often it was called."""
+
+    def __init__(self, collector: mesa.DataCollector) -> None:
+        self._collector, self.calls = collector, 0
+
+    @classmethod
+    def of(cls, collector: mesa.DataCollector) -> "CountedCollect":
+        if not isinstance(collector.collect, cls):
+            collector.collect = cls(collector)
+        return collector.collect
+
+    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+        self.calls += 1
+        return type(self._collector).collect(self._collector, *arguments, **keywords)
 
 
 def _plainly(report: Callable[..., Any], *arguments: Any) -> Any:
@@ -200,6 +219,11 @@ def _model_value(reporter: Any, model: mesa.Model) -> Any:
 
 def _tracked_values(reporter: Callable[[mesa.Agent], Any], model: mesa.Model) -> list[Any]:
     return [deepcopy(reporter(agent)) for agent in model.tracked_agents]
+
+
+def _as_functions(reporters: Reporters) -> Reporters:
+    """Mesa would turn a name or a list into a local function, which cannot be pickled."""
+    return {name: _as_function(reporter) for name, reporter in reporters.items()}
 
 
 def _as_function(reporter: Any) -> Callable[[mesa.Agent], Any]:

@@ -2,15 +2,15 @@
 
 import copyreg
 import math
-from itertools import product
 from random import Random
 from typing import Any, ClassVar
 
 import mesa
-from mesa.discrete_space import Cell, OrthogonalMooreGrid
+from mesa.discrete_space import Cell, OrthogonalMooreGrid, PropertyLayer
 
 from metapop.errors import Mistake, scenario_error
-from metapop.model.agent import Subpopulation
+from metapop.model.agent import ListedAgents, Subpopulation
+from metapop.model.layers import ReadOnlyLayer
 from metapop.scenario import Scenario
 
 Coordinate = tuple[int, ...]
@@ -39,7 +39,7 @@ class SpaceCell(Cell):
     @property
     def occupants(self) -> list[mesa.Agent]:
         """`agents` is a copy. This is the very list that neighbourhoods read, so it changes in place."""
-        return self._agents
+        return self._grid.original_cells[self]
 
     def __reduce__(self) -> tuple[Any, ...]:
         # The grid carries its contents.
@@ -55,13 +55,14 @@ class SpaceGrid(OrthogonalMooreGrid):
 
     def __init__(self, shape: Coordinate, wraps: tuple[bool, ...], random: Random) -> None:
         self.wraps = wraps
-        # Mesa remembers neighbourhoods in a global cache, which would keep each earlier model alive.
-        for cached in (Cell.get_neighborhood, Cell._neighborhood):
-            cached.cache_clear()
-        is_torus = any(wraps) and all(wrap or size == 1 for wrap, size in zip(wraps, shape, strict=True))
-        super().__init__(shape, torus=is_torus, random=random, cell_klass=SpaceCell)
-        # Also those that the user removes later, in the order of a flat array.
-        self.every_cell: dict[Coordinate, SpaceCell] = dict(self._cells)
+        self._layers: dict[str, PropertyLayer] = {}
+        _forget_neighbourhoods()
+        super().__init__(shape, torus=any(wraps), random=random, cell_klass=SpaceCell)
+        if self.torus:
+            self._keep_only_wraps()
+        # These keep the cells that the user removes later. The order is that of a flat array.
+        self.original_cells = self.all_cells
+        self.every_cell: dict[Coordinate, SpaceCell] = {cell.coordinate: cell for cell in self}
         self.cell_klass._grid = self
         # Mesa's own way to pickle a cell loses its layers, and keeps its class alive.
         copyreg.dispatch_table.pop(self.cell_klass, None)
@@ -76,44 +77,70 @@ class SpaceGrid(OrthogonalMooreGrid):
             raise scenario_error(scenario.source, [Mistake("record.y_bins", message)])
         return cls(shape, wraps, random) if len(shape) > 1 else cls((*shape, 1), (*wraps, False), random)
 
-    def _connect_cells(self) -> None:
-        lines = [
-            [_beside(index, size, wrap) for index in range(size)]
-            for size, wrap in zip(self.dimensions, self.wraps, strict=True)
-        ]
-        for coordinate, cell in self._cells.items():
-            steps = [line[index] for line, index in zip(lines, coordinate, strict=True)]
-            places = zip(product(*steps), product(*(step.values() for step in steps)), strict=True)
-            cell.connections = {offset: self._cells[place] for offset, place in places if any(offset)}
+    def _keep_only_wraps(self) -> None:
+        """Mesa has joined the ends of every dimension, even those of a single cell."""
+        for k, (size, wrap) in enumerate(zip(self.dimensions, self.wraps, strict=True)):
+            if wrap and size > 1:
+                continue
+            self.torus &= size == 1
+            for cell in self:
+                if (index := cell.coordinate[k]) in (0, size - 1):
+                    links = cell.connections.items()
+                    cell.connections = {
+                        offset: other for offset, other in links if 0 <= index + offset[k] < size
+                    }
+
+    @property
+    def agents(self) -> ListedAgents:
+        return ListedAgents(self.all_cells.agents, random=self.random)
+
+    def add_property_layer(self, layer: PropertyLayer) -> None:
+        super().add_property_layer(layer)
+        self._layers[layer.name] = layer
+        if isinstance(layer, ReadOnlyLayer):
+            setattr(
+                self.cell_klass,
+                layer.name,
+                property(lambda cell: layer.values[cell.coordinate], layer.refuse),
+            )
+
+    def remove_property_layer(self, property_name: str) -> None:
+        super().remove_property_layer(property_name)
+        del self._layers[property_name]
 
     def __reduce__(self) -> tuple[Any, ...]:
         cells = {
             coordinate: (
-                {name: getattr(cell, name) for name in ("_agents", "capacity", "properties")}
+                {name: getattr(cell, name) for name in ("capacity", "connections", "properties")}
                 | {
                     name: value
                     for name, value in getattr(cell, "__dict__", {}).items()
                     if name != "neighborhood"
                 },
-                cell.connections,
+                cell.occupants,
             )
             for coordinate, cell in self.every_cell.items()
         }
-        state = cells, list(self._cells), self._mesa_property_layers
+        state = cells, {cell.coordinate for cell in self}, self._layers
         return type(self), (self.dimensions, self.wraps, self.random), state
 
     def __setstate__(self, state: tuple[Any, ...]) -> None:
         cells, present, layers = state
-        for coordinate, (attributes, connections) in cells.items():
-            for name, value in (attributes | {"connections": connections}).items():
-                setattr(self.every_cell[coordinate], name, value)
-        self._cells = {coordinate: self.every_cell[coordinate] for coordinate in present}
+        for coordinate in cells.keys() - present:
+            self.remove_cell(self.every_cell[coordinate])
+        for coordinate, (attributes, occupants) in cells.items():
+            cell = self.every_cell[coordinate]
+            cell.occupants[:] = occupants
+            for name, value in attributes.items():
+                setattr(cell, name, value)
         self.remove_property_layer("empty")
         for layer in layers.values():
             self.add_property_layer(layer)
 
 
-def _beside(index: int, size: int, wraps: bool) -> dict[int, int]:
-    """By offset: the index itself and its neighbours on a line."""
-    offsets = [k for k in (-1, 0, 1) if 0 <= index + k < size or (wraps and size > 1)]
-    return {k: (index + k) % size for k in offsets}
+def _forget_neighbourhoods() -> None:
+    """Mesa's global cache of them would keep each earlier model alive. Any change of a link empties it."""
+    cell = Cell((0,), random=Random(0))
+    cell.connect(Cell((1,)))
+    for neighbour in cell.neighborhood:
+        cell.disconnect(neighbour)

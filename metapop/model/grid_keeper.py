@@ -3,42 +3,20 @@
 from bisect import bisect_left
 from collections.abc import Sequence
 from operator import attrgetter
-from typing import Any
 
 import numpy as np
-from mesa.discrete_space import PropertyLayer
 
 from metapop.formulas.arithmetic import Evaluator
 from metapop.formulas.interpolation import field_node
 from metapop.model.agent import Subpopulation
 from metapop.model.grid import SpaceCell, SpaceGrid
-from metapop.model.mesa_versions import replace_array
+from metapop.model.layers import ReadOnlyLayer
 from metapop.model.timeline import Timeline
 from metapop.scenario.grids import bin_centres, space_cells
 
 # Mesa 3.3's cells lack this, and a layer has one name on all versions.
 _OF_CELLS = ("position",)
 _ID = attrgetter("unique_id")
-
-
-class _WithGaps(np.ndarray):
-    """Mesa takes a layer's colour scale from its min and max, so these pass over the NaN of empty cells."""
-
-    def min(self, axis: Any = None, **keywords: Any) -> Any:  # type: ignore[override]
-        return np.fmin.reduce(self, axis, **keywords)
-
-    def max(self, axis: Any = None, **keywords: Any) -> Any:  # type: ignore[override]
-        return np.fmax.reduce(self, axis, **keywords)
-
-    def argmin(self, axis: Any = None, **keywords: Any) -> Any:  # type: ignore[override]
-        return np.nanargmin(np.asarray(self), axis, **keywords)
-
-    def argmax(self, axis: Any = None, **keywords: Any) -> Any:  # type: ignore[override]
-        return np.nanargmax(np.asarray(self), axis, **keywords)
-
-    def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
-        """What is computed from it is plain."""
-        return np.asarray(array)[()] if return_scalar else np.asarray(array)
 
 
 class GridKeeper:
@@ -51,18 +29,16 @@ class GridKeeper:
         self._counts = np.zeros(len(self._cells) + 1, int)
         self._sums = np.zeros((len(scenario.strategies), len(self._counts)))
 
-        def add_layer(name: str, values: np.ndarray) -> PropertyLayer:
+        def add_layer(name: str, values: np.ndarray | float) -> ReadOnlyLayer:
             while name in (*dir(grid.cell_klass), *_OF_CELLS):
                 name = f"map_{name}"
-            replace_array(layer := PropertyLayer(name, grid.dimensions), values)
+            layer = ReadOnlyLayer(name, grid.dimensions)
+            layer.values[:] = values
             grid.add_property_layer(layer)
             return layer
 
-        self._density = add_layer("density", np.zeros(grid.dimensions))
-        self._means = [
-            add_layer(f"mean_{name}", np.full(grid.dimensions, np.nan).view(_WithGaps))
-            for name in scenario.strategies
-        ]
+        self._density = add_layer("density", 0)
+        self._means = [add_layer(f"mean_{name}", np.nan) for name in scenario.strategies]
         rows = range(len(scenario.strategies), len(scenario.state_names))
         centres = Evaluator(y=np.meshgrid(*(bin_centres(scenario, row) for row in rows), indexing="ij"))
         for name, field in scenario.fields.items():
@@ -80,7 +56,7 @@ class GridKeeper:
         # Before the cells, so that a drawing on another thread lists nobody who has never had a place.
         coordinates = [*(cell.coordinate for cell in self._cells), None]
         for position, place in zip(movers.tolist(), places[movers].tolist(), strict=True):
-            agents[position].pos = coordinates[place]
+            agents[position].place_at(coordinates[place])
         for place in np.union1d(places[movers], self._places[movers]).tolist():
             if cell := self._cell(place):
                 members = in_order[ends[place] - counts[place] : ends[place]].tolist()
@@ -99,7 +75,8 @@ class GridKeeper:
                 del cell.occupants[self._rank(agent, old)]
                 cell.empty = not cell.occupants
             cell = self._cell(new)
-            agent.pos, self._places[position] = cell.coordinate if cell else None, new
+            agent.place_at(cell.coordinate if cell else None)
+            self._places[position] = new
             if cell:
                 cell.occupants.insert(self._rank(agent, new), agent)
                 cell.empty = False
@@ -116,8 +93,8 @@ class GridKeeper:
 
     def _fill_layers(self, places: np.ndarray) -> None:
         counts = self._counts[places]
-        self._density.data.flat[places] = counts / len(self._agents)
+        self._density.values.flat[places] = counts / len(self._agents)
         # Sums that were changed one by one carry rounding.
         means = (self._sums[:, places] / np.where(counts, counts, np.nan)).clip(0, 1)
         for layer, mean in zip(self._means, means, strict=True):
-            layer.data.flat[places] = mean
+            layer.values.flat[places] = mean

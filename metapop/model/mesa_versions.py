@@ -1,12 +1,15 @@
-"""Where the supported versions of Mesa differ, and what they keep under private names."""
+"""Where the supported versions of Mesa behave differently."""
 
-from collections.abc import Callable
+import re
 from typing import Any
 
 import mesa
-import numpy as np
 
-BEFORE_3_4 = tuple(map(int, mesa.__version__.split(".")[:2])) < (3, 4)
+_VERSION = tuple(map(int, re.findall(r"\d+", mesa.__version__)[:3]))
+# `Agent.__init__` then counts by model in a global dict, so a model that calls it is never freed.
+AGENTS_KEEP_MODELS = _VERSION < (3, 4, 2)
+# `batch_run` then ends with the row of `steps - 1`, and not with the last row.
+BATCH_ENDS_EARLY = _VERSION < (3, 5)
 
 try:
     from mesa.experimental.scenarios import Scenario
@@ -30,43 +33,14 @@ def seeding(seed: int) -> dict[str, Any]:
     return {"rng": seed} if Scenario is object else {"scenario": _NoScenario(rng=seed)}
 
 
-def register_as(
-    model: mesa.Model, agent: mesa.Agent, unique_id: int, register: Callable[[Any], None]
-) -> None:
-    """Mesa 3.3 has given the agent an ID by now, and later versions do so in `register`."""
-    agent.unique_id = model.agent_id_counter = unique_id
-    register(agent)
-    # Mesa 3.3 counts agents in a global dict, which would keep each model alive for ever.
-    getattr(mesa.Agent, "_ids", {}).pop(model, None)
-
-
-def has_events(model: mesa.Model) -> bool:
-    """Whether Mesa 3.5 may call the user's code between steps. One event is the next step itself."""
-    return len(getattr(model, "_event_list", ())) > 1 or bool(getattr(model, "subscribers", None))
-
-
 def agent_attribute(name: str, agent: mesa.Agent) -> Any:
     """What a reporter that is a name gives."""
-    return getattr(agent, name, None) if BEFORE_3_4 else getattr(agent, name)
+    return getattr(agent, name, None) if _VERSION < (3, 4) else getattr(agent, name)
 
 
-def rows_in(collector: Any) -> int:
-    """How many steps a collector holds."""
-    by_step = [getattr(collector, name, ()) for name in ("_agent_records", "_agenttype_records")]
-    return max(map(len, [*getattr(collector, "model_vars", {}).values(), *by_step]))
-
-
-def end_batch_run_if_due(model: mesa.Model, max_steps: int) -> None:
-    """Mesa 3.3's batch_run takes a step too many, and then reports the row and the agents of `steps - 1`."""
-    if not BEFORE_3_4 or (model.running and model.steps < max_steps):
-        return
-    model.running, collector = False, model.datacollector
-    if rows := rows_in(collector):
-        model.steps, records = rows, collector._agent_records
-        if isinstance(records, dict):
-            collector._agent_records = dict(enumerate(records.values(), rows - len(records)))
-
-
-def replace_array(layer: Any, array: np.ndarray) -> None:
-    """Of a property layer that is on no grid yet. Setting `data` would only copy the values."""
-    setattr(layer, "_mesa_data" if hasattr(layer, "_mesa_data") else "_data", array)
+def steps_for_last_row(steps: int, collector: mesa.DataCollector) -> int:
+    """The `steps` at which a `batch_run` that ends early reports the last row of a plain collector."""
+    # Before 3.4.1 it finds the model's variables by their position, and later by their step.
+    if _VERSION < (3, 4, 1) and collector.model_vars:
+        return max(map(len, collector.model_vars.values()))
+    return steps + 1

@@ -1,6 +1,5 @@
 """The Mesa model that schedules an ensemble of subpopulations."""
 
-import secrets
 import time
 import warnings
 from collections.abc import Callable, Iterator, Mapping
@@ -15,11 +14,10 @@ from metapop.engine.sums.per_run import Totals
 from metapop.errors import MetapopWarning
 from metapop.model import mesa_versions
 from metapop.model.agent import Subpopulation
-from metapop.model.collector import EnsembleCollector, Reporters
+from metapop.model.collector import CountedCollect, EnsembleCollector, Reporters
 from metapop.model.grid import SpaceGrid
 from metapop.model.grid_keeper import GridKeeper
 from metapop.model.keywords import scenario_with
-from metapop.model.mesa_callers import batch_run_making, model_being_reset
 from metapop.model.notes import notes_of_one_replicate
 from metapop.model.timeline import Timeline
 from metapop.results.frame import Frame, Windows
@@ -27,6 +25,7 @@ from metapop.results.paths import Paths
 from metapop.results.summary import summary_columns
 from metapop.scenario import Scenario
 from metapop.scenario.loading import ScenarioLike
+from metapop.scenario.seeds import seed_of
 from metapop.storage.assembly import assemble_result
 from metapop.storage.result import Result
 from metapop.vector.threads import available_cores
@@ -34,9 +33,9 @@ from metapop.wording import by_weight
 
 Constructor = TypeVar("Constructor", bound=Callable[..., None])
 
-_SAME_SEED = (
-    "run.seed: is {}, so all iterations of batch_run are the same run; "
-    'give the parameter "seed" a list of seeds, or None for a new one each time'
+_NO_SCENARIO = (
+    'MetapopModel needs a scenario: a file, a dict, or a name such as "drift"; '
+    'for the Reset button of SolaraViz, put "scenario" in model_params'
 )
 
 
@@ -86,27 +85,23 @@ class MetapopModel(mesa.Model):
         started = time.perf_counter()
         if threads is not None and threads < 1:
             raise ValueError(f"threads is {threads}; give 1 or more, or None for all cores")
-        self._reporting: list[Any] = [model_reporters, agent_reporters, agenttype_reporters, tables]
         if scenario is None:
-            if not isinstance(old := model_being_reset(), MetapopModel):
-                raise TypeError('MetapopModel needs a scenario: a file, a dict, or a name such as "drift"')
-            scenario, threads = old.spec, threads or old.threads
-            self._reporting = [new or kept for new, kept in zip(self._reporting, old._reporting, strict=True)]
-        self.spec = spec = scenario_with(scenario, overrides or {}, rng, kwargs)
-        self.seed = secrets.randbits(48) if spec.run.seed is None else spec.run.seed
+            raise TypeError(_NO_SCENARIO)
+        self.spec = scenario_with(scenario, overrides or {}, rng, kwargs)
+        self.seed = seed_of(self.spec)
         self.threads = threads or available_cores()
-        self._batch = batch = batch_run_making(self)
-        if batch and spec.is_random and spec.run.seed is not None and batch.repeats(self.seed, rng):
-            warnings.warn(_SAME_SEED.format(self.seed), MetapopWarning, stacklevel=3)
 
         self._timeline = timeline = self._new_timeline()
         self.plan = timeline.plan
         self._subpopulations: list[Subpopulation] | None = None
         self._next_own_id = int(timeline.ids[-1]) + 1
+        self._has_events, self._steps_added = False, 0
         # What Mesa finds under this name, it runs as the step.
         self.step = self._whole_step  # type: ignore[method-assign]
         super().__init__(**mesa_versions.seeding(self.seed))
-        self._collector = EnsembleCollector(timeline, *self._reporting)
+        self._collector = EnsembleCollector(
+            timeline, model_reporters, agent_reporters, agenttype_reporters, tables
+        )
         self.datacollector: Any = getattr(self, "datacollector", self._collector)
         self._seconds = {"prepare": time.perf_counter() - started, "simulate": 0.0}
         self._record(is_draft=True)
@@ -131,18 +126,22 @@ class MetapopModel(mesa.Model):
         """`step` with all that a subclass adds, and then each row that the subclass has not collected."""
         if self.frame == self.frames and not self.running:
             return
+        self.steps, self._steps_added = self.steps - self._steps_added, 0
         # A dataclass gets its constructor too late for that to record the start.
         self._complete_draft()
         collector = self.datacollector
-        rows = None if collector is self._collector else mesa_versions.rows_in(collector)
+        collect = None if collector is self._collector else CountedCollect.of(collector)
+        calls = collect and collect.calls
         type(self).step(self, *arguments, **keywords)
         with self._stopping_on_failure():
             if self._collector.is_draft:
                 self._record(is_draft=False)
-            if rows is not None and mesa_versions.rows_in(collector) == rows:
-                collector.collect(self)
-        if self._batch:
-            mesa_versions.end_batch_run_if_due(self, self._batch.max_steps)
+            if collect and collect.calls == calls:
+                collect(self)
+        if mesa_versions.BATCH_ENDS_EARLY and not self.running:
+            # Taken back above, if a model that has stopped itself is made to go on.
+            steps = mesa_versions.steps_for_last_row(self.steps, collector) if collect else self.frame + 1
+            self.steps, self._steps_added = steps, steps - self.steps
 
     def _record(self, is_draft: bool) -> None:
         (self._collector.draft if is_draft else self._collector.collect)(self)
@@ -179,8 +178,22 @@ class MetapopModel(mesa.Model):
             or self.datacollector is not self._collector
             or self._collector.has_own_reporters
             or self._subpopulations is not None
-            or mesa_versions.has_events(self)
+            or self._has_events
+            or bool(getattr(self, "subscribers", None))
         )
+
+    # Mesa 3.5 does not say whether it has events. A method that wrapped these would hold on to the
+    # event's function, and so defeat Mesa's check that something else does.
+
+    @property
+    def schedule_event(self) -> Callable[..., Any]:
+        self._has_events = True
+        return super().schedule_event
+
+    @property
+    def schedule_recurring(self) -> Callable[..., Any]:
+        self._has_events = True
+        return super().schedule_recurring
 
     @property
     def frame(self) -> int:
@@ -198,13 +211,19 @@ class MetapopModel(mesa.Model):
 
     @property
     def x(self) -> np.ndarray:
-        """A copy of all frequencies, one row per subpopulation. It makes no agent objects."""
-        return self._timeline.columns()[: len(self.spec.strategies)].T
+        """A read-only copy of all frequencies, one row per subpopulation. It makes no agent objects."""
+        return self._states()[:, : len(self.spec.strategies)]
 
     @property
     def y(self) -> np.ndarray:
-        """A copy of all positions, one row per subpopulation."""
-        return self._timeline.columns()[len(self.spec.strategies) : -1].T
+        """A read-only copy of all positions, one row per subpopulation."""
+        return self._states()[:, len(self.spec.strategies) : -1]
+
+    def _states(self) -> np.ndarray:
+        states = self._timeline.columns().T
+        # A change in place would not reach the subpopulations; this makes it an error.
+        states.flags.writeable = False
+        return states
 
     @property
     def summary(self) -> dict[str, float]:
@@ -277,7 +296,9 @@ class MetapopModel(mesa.Model):
         else:
             self._made_agents()
             unique_id, self._next_own_id = self._next_own_id, self._next_own_id + 1
-        mesa_versions.register_as(self, agent, unique_id, super().register_agent)
+        # Mesa 3.3 has given the agent an ID by now, and later versions take the counter's.
+        agent.unique_id = self.agent_id_counter = unique_id
+        super().register_agent(agent)
 
     def _made_agents(self) -> list[Subpopulation]:
         if self._subpopulations is None:

@@ -1,6 +1,4 @@
-"""Mesa's own page around the model, as its tutorial builds one. With an argument, it names the scenario."""
-
-import sys
+"""Mesa's own page around the model, as its tutorial builds one."""
 
 import solara
 from mesa.visualization import Slider, SolaraViz, SpaceRenderer, make_plot_component
@@ -10,7 +8,8 @@ from mesa.visualization.utils import update_counter
 import metapop
 from metapop.app import server
 
-SETTINGS = {"agents": 300, "record.frames": 6, "record.y_bins": 20}
+SETTINGS = {"scenario": "drift_mutation", "agents": 300, "seed": 1, "record.frames": 6, "record.y_bins": 20}
+SETTINGS["model_reporters"] = {"steps": "steps"}
 
 
 @solara.component
@@ -23,17 +22,16 @@ def Status(model):
 @solara.component
 def Page():
     def parts():
-        model = metapop.MetapopModel("drift_mutation", model_reporters={"steps": "steps"}, **SETTINGS)
+        model = metapop.MetapopModel(**SETTINGS)
         return model, SpaceRenderer(model, backend="matplotlib").render(
             lambda agent: AgentPortrayalStyle(size=5, color="black"),
             lambda layer: PropertyLayerStyle(colormap="plasma") if layer.name == "mean_hawk" else None,
         )
 
-    given = {"scenario": "drift_mutation", **SETTINGS} if sys.argv[1:] else {}
     SolaraViz(
         *solara.use_memo(parts, []),
         components=[Status, make_plot_component("hawk_mean")],
-        model_params={"G": Slider("G", 1.0, 1.0, 3.0, 1.0), **given},
+        model_params={"G": Slider("G", 1.0, 1.0, 3.0, 1.0), **SETTINGS},
         play_interval=1,
     )
 

@@ -425,12 +425,11 @@ def test_only_the_page_itself_may_open_its_websocket(server):
     assert answer() == 403
 
 
-@pytest.mark.parametrize(("arguments", "last_column"), [(["named"], "density"), ([], "steps")])
-def test_mesas_own_page_takes_the_model(serving, open_tab, arguments, last_column):
+def test_mesas_own_page_takes_the_model(serving, open_tab):
     def picture():
         return tab.locator("img.widget-image").first.get_attribute("src")
 
-    with serving(*arguments, program=[Path(__file__).with_name("mesa_page.py")]) as server:
+    with serving(program=[Path(__file__).with_name("mesa_page.py")]) as server:
         tab = open_tab(server, ready=".status")
         status = tab.locator(".status")
         expect(status).to_have_text("t = 0 of 300 at G = 1, with steps")
@@ -441,7 +440,7 @@ def test_mesas_own_page_takes_the_model(serving, open_tab, arguments, last_colum
         tab.locator(".v-input__slider", has=tab.get_by_text("G", exact=True)).locator(".v-slider").click()
         tab.wait_for_timeout(500)
         press(tab, "Reset")
-        expect(status).to_have_text(f"t = 0 of 300 at G = 2, with {last_column}")
+        expect(status).to_have_text("t = 0 of 300 at G = 2, with steps")
         press(tab, "▶")
         at_time(tab, 30)
         expect(tab.get_by_role("button", name="Step")).to_be_disabled()

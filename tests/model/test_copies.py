@@ -5,8 +5,9 @@ import subprocess
 import sys
 from pathlib import Path
 
+import mesa
 import pytest
-from model_support import Fox, Hunted, small
+from model_support import AT_THE_END, Fox, Hunted, small
 from support import assert_same
 
 from metapop import MetapopModel, RunError, Subpopulation
@@ -34,7 +35,7 @@ def test_a_copy_goes_on_as_the_original_does(copied, name, steps):
         model.step()
     twin = copied(model)
     assert_same(finished(twin), finished(model))
-    assert twin.steps == model.steps == 4
+    assert twin.steps == model.steps == 4 + AT_THE_END
 
 
 @pytest.mark.parametrize("name", ["drift_mutation", "drift_mutation_mixing"])
@@ -79,6 +80,26 @@ def test_a_copy_has_its_own_grid_agents_and_random_numbers(copied):
     assert twin.grid[0, 1] not in twin.grid[0, 0].neighborhood.cells
     assert all(agent.model is twin for agent in twin.grid.agents)
     assert outcome(twin) == outcome(model)
+
+
+@pytest.mark.filterwarnings("ignore::FutureWarning")
+def test_a_copy_lacks_the_cells_and_layers_that_were_removed(copied):
+    model = Hunted()
+    model.grid.remove_cell(model.grid[0, 1])
+    model.grid.remove_property_layer("food")
+    grid = copied(model).grid
+    assert [cell.coordinate for cell in grid.all_cells] == [cell.coordinate for cell in model.grid]
+    assert {cell.coordinate for cell in grid[0, 0].neighborhood} == {(1, 0), (1, 1)}
+    assert not hasattr(grid, "food")
+
+
+def test_a_copy_fills_its_own_collector_of_the_users(copied):
+    model = small()
+    model.datacollector = mesa.DataCollector({"t": "t"})
+    model.step()
+    twin = copied(model)
+    twin.run_model()
+    assert [one.datacollector.model_vars["t"] for one in (model, twin)] == [[7.5], [7.5, 15, 22.5, 30]]
 
 
 def test_an_agent_takes_its_model_along(copied):

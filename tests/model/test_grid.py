@@ -1,3 +1,6 @@
+import copy
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from importlib.util import find_spec
 
 import numpy as np
@@ -115,9 +118,40 @@ def test_empty_cells_have_no_mean_and_are_passed_over():
     means = np.asarray(model.grid.mean_a.data)
     assert np.isnan(means).any()
     assert means.flat[model.grid.mean_a.data.argmin()] == model.grid.mean_a.data.min() == np.nanmin(means)
+    assert model.grid.mean_a.aggregate(np.max) == np.nanmax(means)
     assert model.grid.select_cells(extreme_values={"mean_a": "highest"}) == [
         np.unravel_index(np.nanargmax(means), means.shape)
     ]
+
+
+@pytest.mark.parametrize("copied", [lambda model: model, copy.deepcopy])
+def test_the_grid_refuses_a_change_that_the_simulation_would_not_see(copied):
+    model = MetapopModel("two_hills", agents=20, **{"record.y_bins": 4})
+    model.grid.create_property_layer("mine")
+    model = copied(model)
+    grid = model.grid
+    for name in ("density", "mean_hawk", "food"):
+        for change in (
+            partial(setattr, grid[0, 0], name, 1),
+            partial(setattr, getattr(grid, name), "data", 1),
+            partial(getattr(grid, name).data.fill, 1),
+            partial(grid.set_property, name, 1),
+            partial(grid.modify_properties, name, np.add, 1),
+        ):
+            with pytest.raises(ValueError, match="read-only"):
+                change()
+    with pytest.raises(AttributeError, match="set y"):
+        model.agents.set("pos", (0, 0))
+    grid.mine.data[:] = grid.food.data
+    grid[0, 0].mine += 1
+    assert grid[0, 0].mine == grid[0, 0].food + 1
+
+
+def test_those_that_have_left_have_no_pos_in_a_loop():
+    model = wandering("u")
+    listed = model.grid.agents
+    model.run_model()
+    assert sum(agent.pos is None for agent in listed) == round(200 * model.summary["outside"]) > 0
 
 
 def test_agents_of_the_users_stay_where_they_are():
@@ -173,7 +207,8 @@ def test_mesa_draws_those_that_leave_the_window_while_it_draws():
     def portrayal(agent):
         """Steps as the thread behind the play button may."""
         if model.frame == 0:
-            model.run_model()
+            with ThreadPoolExecutor() as pool:
+                pool.submit(model.run_model).result()
         return AgentPortrayalStyle(size=5)
 
     model = wandering("u", bins=60)

@@ -1,11 +1,12 @@
 import gc
 import weakref
+from functools import partial
 
 import mesa
 import numpy as np
 import pandas as pd
 import pytest
-from model_support import small
+from model_support import AT_THE_END, small
 from support import scenario
 
 import metapop
@@ -18,7 +19,7 @@ def test_each_step_goes_to_the_next_recorded_time():
     while model.running:
         model.step()
         times.append((model.steps, model.t))
-    assert times == [(1, 7.5), (2, 15), (3, 22.5), (4, 30)]
+    assert times == [(1, 7.5), (2, 15), (3, 22.5), (4 + AT_THE_END, 30)]
     model.step()
     assert (model.t, len(model.result().summary)) == (30, 5)
 
@@ -94,6 +95,17 @@ def test_a_state_that_cannot_be_is_refused():
     assert (agent.x.tolist(), agent.y.tolist(), agent.label) == ([0.5, 0.5], [0, 2], "mine")
 
 
+@pytest.mark.parametrize("name", ["x", "y", "density"])
+@pytest.mark.parametrize("scenario", ["plain", "drift"])
+def test_the_models_arrays_refuse_a_change_that_would_be_lost(scenario, name):
+    model = MetapopModel(scenario, agents=5, seed=1)
+    with pytest.raises(ValueError, match="read-only"):
+        getattr(model, name)[:] = 0.5
+    with pytest.raises(AttributeError, match="no setter"):
+        setattr(model, name, 0.5)
+    assert getattr(model, name).copy().flags.writeable
+
+
 def test_the_collector_gives_mesas_frames_with_the_users_reporters():
     model = small(
         model_reporters={"rightmost": lambda m: m.y.max(), "now": "t", "sum": [sum, [[1, 2]]]},
@@ -160,10 +172,23 @@ def test_batch_run_reports_the_end_of_each_run(processes):
         assert group["y"].tolist() == alone.trajectories["y"].tolist()[-2:]
 
 
-def test_batch_run_can_report_every_step():
-    parameters = {"scenario": scenario(record={"frames": 4, "tracked": 0})}
-    rows = mesa.batch_run(MetapopModel, parameters, data_collection_period=1, display_progress=False)
-    assert [(row["Step"], row["time"]) for row in rows] == [(k, k / 4) for k in range(5)]
+@pytest.mark.parametrize(
+    ("options", "steps"),
+    [
+        ({}, [4]),
+        ({"max_steps": 2}, [2]),
+        ({"data_collection_period": 1}, [0, 1, 2, 3, 4]),
+        ({"data_collection_period": 2}, [0, 2, 4]),
+        ({"data_collection_period": 1, "max_steps": 2}, [0, 1, 2]),
+    ],
+)
+@pytest.mark.parametrize("is_partial", [False, True])
+def test_batch_run_reports_the_steps_that_it_is_asked_for(is_partial, options, steps):
+    moving = {"scenario": scenario(record={"frames": 4, "tracked": 1}, motion__drift=4)}
+    maker, parameters = (partial(MetapopModel, **moving), {}) if is_partial else (MetapopModel, moving)
+    rows = pd.DataFrame(mesa.batch_run(maker, parameters, display_progress=False, **options))
+    for column in (rows["Step"], 4 * rows["time"], rows["y_mean"], rows["y"]):
+        assert column.tolist() == pytest.approx(steps)
 
 
 def test_keywords():

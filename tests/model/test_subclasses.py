@@ -1,7 +1,6 @@
 """What Mesa's users do with a model: extend it, add agents and events, and run it in batches."""
 
 import gc
-import warnings
 import weakref
 from dataclasses import dataclass
 
@@ -9,7 +8,7 @@ import mesa
 import numpy as np
 import pandas as pd
 import pytest
-from model_support import SMALL, Culling, Fox, Hunted, OwnCollector, small
+from model_support import AT_THE_END, MESA, SMALL, Culling, Fox, Hunted, OwnCollector, small
 from support import assert_same, scenario
 
 from metapop import MetapopModel, MetapopWarning
@@ -69,8 +68,23 @@ def test_a_collector_of_the_users_gets_one_row_a_step(collects, times):
     assert model.result().summary["time"].tolist() == TIMES
 
     last, every = (batch(OwnCollector, {"collects": collects}, data_collection_period=k) for k in (-1, 1))
-    assert last["t"].tolist() == last["agent_t"].tolist() == [times[-1]] * 60
-    assert every["t"].tolist() == every["agent_t"].tolist() == np.repeat(times, 60).tolist()
+    assert last["t"].tolist() == [times[-1]] * 60
+    # Older versions take the row at position k for that of step k.
+    if "start" in collects or MESA >= (3, 5):
+        assert last["agent_t"].equals(last["t"])
+        assert every["t"].tolist() == every["agent_t"].tolist() == np.repeat(times, 60).tolist()
+
+
+@pytest.mark.parametrize(("collects", "times"), [("", TIMES[1:]), ("before", TIMES[:-1])])
+def test_a_collector_of_agents_alone_gets_one_row_a_step(collects, times):
+    class OfAgents(OwnCollector):
+        def __init__(self):
+            super().__init__(collects)
+            self.datacollector = mesa.DataCollector(agent_reporters={"t": lambda agent: agent.model.t})
+
+    model = OfAgents()
+    model.run_model()
+    assert model.datacollector.get_agent_vars_dataframe()["t"].tolist() == np.repeat(times, 60).tolist()
 
 
 @pytest.mark.parametrize("stops_first", [True, False])
@@ -84,11 +98,27 @@ def test_a_model_can_stop_itself(stops_first):
     assert set(batch(Brief, {"scenario": "drift", **SMALL})["time"]) == {15}
 
 
-@pytest.mark.parametrize("steps", [2, 3, 4])
-def test_a_batch_that_is_cut_short_reports_that_step(steps):
-    assert set(batch(MetapopModel, {"scenario": "drift", **SMALL}, max_steps=steps)["time"]) == {TIMES[steps]}
-    rows = batch(OwnCollector, {"collects": "after"}, max_steps=steps)
-    assert {*rows["t"], *rows["agent_t"]} == {TIMES[steps]}
+def test_a_model_that_has_stopped_itself_can_go_on():
+    class Pausing(MetapopModel):
+        def step(self):
+            super().step()
+            seen.append(self.steps)
+            self.running = False
+
+    seen, model = [], Pausing("drift", overrides=SMALL)
+    for _ in range(3):
+        model.running = True
+        model.run_model()
+    assert seen == [1, 2, 3]
+
+
+# Older versions take a step more, and report it if it ends the run.
+@pytest.mark.parametrize(("steps", "row"), [(1, 1), (2, 2), (3, 3 + AT_THE_END), (4, 4)])
+def test_a_batch_that_is_cut_short_reports_that_step(steps, row):
+    rows = batch(MetapopModel, {"scenario": "drift", **SMALL}, max_steps=steps)
+    assert set(zip(rows["Step"], rows["time"], strict=True)) == {(row, TIMES[row])}
+    rows = batch(OwnCollector, {"collects": "start after"}, max_steps=steps)
+    assert {*rows["t"], *rows["agent_t"]} == {TIMES[row]}
 
 
 def test_a_step_past_the_end_does_nothing():
@@ -212,9 +242,13 @@ def test_ids_stay_apart_when_a_sample_of_a_table_runs(tmp_path):
     assert len(model.agents) == 49
 
 
-def test_a_model_with_agents_of_the_users_is_freed():
-    model = Hunted()
+@pytest.mark.parametrize("has_own_agents", [False, True])
+def test_a_model_with_a_grid_is_freed(has_own_agents):
+    if has_own_agents and MESA < (3, 4, 2):
+        pytest.skip("this Mesa keeps every model whose agents it has numbered")
+    model = Hunted() if has_own_agents else small()
     model.step()
+    assert model.grid[0, 0].get_neighborhood(2)
     reference = weakref.ref(model)
     del model
     # Mesa remembers neighbourhoods until the next grid is made.
@@ -224,7 +258,8 @@ def test_a_model_with_agents_of_the_users_is_freed():
 
 
 @needs_events
-def test_an_event_acts_between_two_steps():
+@pytest.mark.parametrize("recurs", [False, True])
+def test_an_event_acts_between_two_steps(recurs):
     def move_all(model):
         model.agents.set("y", 1)
 
@@ -237,7 +272,10 @@ def test_an_event_acts_between_two_steps():
     def event():
         move_all(scheduled)
 
-    scheduled.schedule_event(event, at=2)
+    if recurs:
+        scheduled.schedule_recurring(event, mesa.time.Schedule(interval=10, start=2))
+    else:
+        scheduled.schedule_event(event, at=2)
     scheduled.run_model()
     assert_same(scheduled.result(), by_hand.result())
 
@@ -255,15 +293,10 @@ def test_an_observer_of_time_sees_the_present():
 
 
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")
-@pytest.mark.parametrize(
-    ("changes", "runs", "is_warned"),
-    [({}, 1, True), ({"seed": 4}, 1, True), ({"seed": None}, 3, False), ({"sigma": 0}, 1, False)],
-)
-def test_iterations_with_one_seed_are_pointed_out(changes, runs, is_warned):
-    with warnings.catch_warnings(record=True, action="always", category=MetapopWarning) as caught:
-        rows = batch(MetapopModel, {"scenario": "drift", **SMALL, **changes}, iterations=3)
+@pytest.mark.parametrize(("seed", "runs"), [(4, 1), (None, 3)])
+def test_iterations_differ_unless_the_seed_is_given(seed, runs):
+    rows = batch(MetapopModel, {"scenario": "drift", **SMALL, "seed": seed}, iterations=3)
     assert rows["y_mean"].nunique() == runs
-    assert any(str(warning.message).startswith("run.seed: ") for warning in caught) == is_warned
 
 
 @needs_events
@@ -273,5 +306,5 @@ def test_a_batch_can_give_the_seeds():
 
 
 def test_a_model_needs_a_scenario():
-    with pytest.raises(TypeError, match="needs a scenario"):
+    with pytest.raises(TypeError, match=r"needs a scenario.*model_params"):
         MetapopModel(agents=5)
