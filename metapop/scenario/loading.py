@@ -8,6 +8,7 @@ from typing import Any
 
 from metapop.errors import Mistake, ScenarioError, mistakes_in, scenario_error, suggest
 from metapop.readers.text_files import LEGACY_ENCODING, Unreadable, decode, read_bytes
+from metapop.scenario.archive import scenario_file_in
 from metapop.scenario.build import build_scenario
 from metapop.scenario.document.overrides import apply_overrides
 from metapop.scenario.document.short_keys import keywords_as_overrides
@@ -40,7 +41,8 @@ def load_scenario(
         document, name, source, folder = scenario, "scenario", "scenario", Path.cwd()
     else:
         path, source = find_scenario(scenario), os.fspath(scenario)
-        (document, notes), name, folder = _read_document(path, source), path.stem, path.absolute().parent
+        file = scenario_file_in(path, source)
+        (document, notes), name, folder = _read_document(file, source), path.stem, file.absolute().parent
         notes += _passed_over(source, path)
     try:
         document = apply_overrides(document, {})
