@@ -5,7 +5,13 @@
     </button>
     <h1 :title="title">{{ title }}</h1>
     <span v-if="is_busy" class="busy">Preparing the run…</span>
-    <jupyter-widget v-for="download in downloads" :key="download" :widget="download"></jupyter-widget>
+    <button class="download" @click="wantScenario" title="The scenario with your edits, to run from the command line">
+      <i class="mdi mdi-download"></i> Scenario
+    </button>
+    <!-- It leaves the focus in a box, since an edit would start the run again and so lose its numbers. -->
+    <button class="download" @mousedown.prevent @click="want_summary()" title="The numbers so far, as a CSV table">
+      <i class="mdi mdi-download"></i> Summary
+    </button>
     <button class="icon" @click="toggleTheme" :title="themeHint" :aria-label="themeHint">
       <i :class="['mdi', $vuetify.theme.dark ? 'mdi-weather-sunny' : 'mdi-weather-night']"></i>
     </button>
@@ -25,9 +31,16 @@
           <dt>A start</dt><dd>Click in the large phase portrait, or with four strategies on one of its faces, to start from those frequencies.</dd>
           <dt>The boxes</dt><dd>Each takes a number or a formula, such as 2/3, as in the scenario file. Enter applies it, and the run starts again. Edited boxes are tinted, and an emptied box gets the file's value back.</dd>
           <dt>Undo edits</dt><dd>Goes back to all of the file's values. The file itself is never changed.</dd>
-          <dt>Scenario</dt><dd>Downloads the scenario as it is running, with your edits.</dd>
+          <dt>Scenario</dt><dd>Downloads the scenario with all your edits, once they are valid.</dd>
           <dt>Summary</dt><dd>Downloads the numbers so far, as a CSV table.</dd>
         </dl>
+      </form>
+    </dialog>
+    <dialog ref="refused" class="help">
+      <form method="dialog">
+        <button class="icon" title="Close" aria-label="Close"><i class="mdi mdi-close"></i></button>
+        <h2>Nothing was downloaded</h2>
+        <p class="refusal">{{ refusal }}</p>
       </form>
     </dialog>
   </header>
@@ -35,6 +48,13 @@
 
 <script>
 module.exports = {
+  data() {
+    return {refusal: ""};
+  },
+  watch: {
+    scenario: "save",
+    summary: "save",
+  },
   computed: {
     settingsHint() {
       return this.with_settings ? "Hide the settings" : "Show the settings";
@@ -50,6 +70,21 @@ module.exports = {
     }
   },
   methods: {
+    wantScenario() {
+      // A box sends its edit when it is left, and not every browser leaves it for a button.
+      document.querySelector(".settings :focus")?.blur();
+      this.want_scenario();
+    },
+    save(file) {
+      if (file?.refusal) {
+        this.refusal = file.refusal;
+        this.$refs.refused.showModal();
+      } else if (file) {
+        const href = URL.createObjectURL(new Blob([file.data]));
+        Object.assign(document.createElement("a"), {href, download: file.name}).click();
+        setTimeout(() => URL.revokeObjectURL(href), 60000);
+      }
+    },
     toggleTheme() {
       this.$vuetify.theme.dark = !this.$vuetify.theme.dark;
       // Where Solara looks for it when the page loads.

@@ -1,5 +1,6 @@
 """The page: settings at the side, Mesa's buttons above, and the plots in the rest."""
 
+import itertools
 import threading
 from collections.abc import Callable
 from importlib.resources import files
@@ -9,18 +10,28 @@ import solara
 import solara.lab
 
 from metapop.app import server
+from metapop.app.downloads import Download, scenario_download, summary_download
 from metapop.app.form import form_of
 from metapop.app.session import PageModel, Session
 from metapop.app.stage import Handler, Stage
 from metapop.app.transport import SPEEDS, Renewal, Transport
+from metapop.errors import MetapopError
 from metapop.scenario import load_scenario
 
 _STYLE = files("metapop.app").joinpath("page.css").read_text(encoding="utf-8")
+_NUMBERS = itertools.count()
 
 
 @solara.component_vue("header.vue")
 def _Header(
-    title: str, downloads: list[Any], with_settings: bool, is_busy: bool, event_toggle_settings: Handler
+    title: str,
+    scenario: dict[str, Any] | None,
+    summary: dict[str, Any] | None,
+    with_settings: bool,
+    is_busy: bool,
+    event_toggle_settings: Handler,
+    event_want_scenario: Handler,
+    event_want_summary: Handler,
 ) -> None:
     pass
 
@@ -73,16 +84,20 @@ def Page() -> None:
         session.enter(typed["key"], {int(box): text for box, text in typed["texts"].items()})
 
     restarting = solara.lab.use_task(restart, dependencies=[edits])
+    scenario, summary = use_download(scenario_download), use_download(summary_download)
     spec = model.value.spec
     solara.Style(_STYLE)
     solara.Title(f"metapop: {spec.name}")
     with solara.Div(classes=["page", *["without-settings"] * (not with_settings)]):
         _Header(
             title=spec.description or spec.name,
-            downloads=_downloads(model.value),
+            scenario=scenario.value,
+            summary=summary.value,
             with_settings=with_settings,
             is_busy=restarting.pending or session.is_ahead,
             event_toggle_settings=lambda _: set_with_settings(not with_settings),
+            event_want_scenario=lambda _: scenario(session.base, session.changes),
+            event_want_summary=lambda _: summary(model.value),
         )
         _Settings(
             form=form_of(session),
@@ -99,20 +114,15 @@ def Page() -> None:
         Stage(model.value, crash or session.refusal, then_restart(session.start_at))
 
 
-def _downloads(model: PageModel) -> list[Any]:
-    def button(label: str, hint: str) -> list[Any]:
-        return [solara.Button(label, icon_name="mdi-download", text=True, attributes={"title": hint})]
+def use_download(make: Callable[..., Download]) -> Any:
+    """A task for header.vue. Solara's FileDownload takes a file's name before the file has been made."""
 
-    return [
-        solara.FileDownload(
-            model.scenario_download,
-            model.download_name,
-            children=button("Scenario", "The scenario with your edits, to run from the command line"),
-        ),
-        solara.FileDownload(
-            model.summary_csv,
-            f"{model.spec.name}_summary.csv",
-            mime_type="text/csv",
-            children=button("Summary", "The numbers so far, as a CSV table"),
-        ),
-    ]
+    def hand_over(*arguments: Any) -> dict[str, Any]:
+        try:
+            file = make(*arguments)._asdict()
+        except (MetapopError, MemoryError) as error:
+            file = {"refusal": str(error) or "Out of memory"}
+        # The browser acts on a change, and the same file may be wanted twice.
+        return file | {"number": next(_NUMBERS)}
+
+    return solara.lab.use_task(hand_over, dependencies=None)

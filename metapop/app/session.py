@@ -1,10 +1,8 @@
 """One tab's scenario, its settings, and the model that it steps. Nothing here knows Solara."""
 
 import gc
-import io
 import secrets
 import threading
-import zipfile
 from collections.abc import Mapping
 from typing import Any
 
@@ -18,7 +16,6 @@ from metapop.formulas.arithmetic import constant_value
 from metapop.model import MetapopModel
 from metapop.scenario import Scenario, load_scenario
 from metapop.scenario.build import formula_in
-from metapop.scenario.saving import scenario_files
 from metapop.scenario.shipped import shipped_scenarios
 
 # Some tens of seconds, in which the tab would not answer.
@@ -36,7 +33,8 @@ class Session:
         self.base = self.scenario = _seeded(start)
         self.changes: dict[str, Any] = {}
         self.refusal = ""
-        self._tried = self.base, self.changes
+        self._tried, self._running = (self.base, self.changes), self.base
+        self._last_valid: dict[Scenario, dict[str, Any]] = {}
         self._left: dict[str, tuple[Scenario, dict[str, Any]]] = {}
 
     @property
@@ -61,15 +59,23 @@ class Session:
         self.changes = {}
 
     def new_model(self) -> "PageModel | None":
-        """With the present settings. If they are invalid there is none, and `refusal` says why."""
-        self._tried = self.base, self.changes
-        try:
-            model = PageModel(self, _playable(self.base, _changed(*self._tried)))
-        except (MetapopError, MemoryError) as error:
-            self.refusal = str(error) or "Out of memory; use fewer subpopulations"
-            return None
-        self.scenario, self.refusal = model.spec, ""
+        """With the present settings. If they are invalid, `refusal` says why, and there is none.
+
+        If the running model is then another scenario's, this one's last valid settings are taken.
+        """
+        self._tried = base, changes = self.base, self.changes
+        model, self.refusal = self._model_with(base, changes)
+        if not model and base is not self._running:
+            model, _ = self._model_with(base, self._last_valid.get(base, {}))
         return model
+
+    def _model_with(self, base: Scenario, changes: dict[str, Any]) -> "tuple[PageModel | None, str]":
+        try:
+            model = PageModel(self, edited(base, changes))
+        except (MetapopError, MemoryError) as error:
+            return None, str(error) or "Out of memory; use fewer subpopulations"
+        self.scenario, self._running, self._last_valid[base] = model.spec, base, changes
+        return model, ""
 
 
 def _seeded(scenario: Scenario) -> Scenario:
@@ -77,8 +83,10 @@ def _seeded(scenario: Scenario) -> Scenario:
     return scenario if scenario.run.seed is not None else scenario.with_run(seed=secrets.randbelow(10**9))
 
 
-def _playable(base: Scenario, changed: Scenario) -> Scenario:
-    """A few more digits in the size are soon typed, and a step cannot be interrupted."""
+def edited(base: Scenario, changes: dict[str, Any]) -> Scenario:
+    """As the page plays it."""
+    changed = _changed(base, changes)
+    # A few more digits in the size are soon typed, and a step cannot be interrupted.
     usual, work = (s.run.agents * s.updates / (len(s.record.times) - 1) for s in (base, changed))
     if work > max(usual, _MOST_UPDATES_PER_PICTURE):
         assert changed.population
@@ -126,21 +134,3 @@ class PageModel(MetapopModel):
                     super().step()
                 except MetapopError as error:
                     self.failure = str(error)
-
-    def summary_csv(self) -> str:
-        with self.lock:
-            return self.result().summary.to_csv(index=False, lineterminator="\n")
-
-    @property
-    def download_name(self) -> str:
-        return f"{self.spec.name}.{'zip' if self.spec.data_digests else 'toml'}"
-
-    def scenario_download(self) -> bytes:
-        """The scenario, in an archive with its tables and maps if it reads any."""
-        files = scenario_files(self.spec.as_run(self.seed, self.plan.steps, replicates=1))
-        if len(files) == 1:
-            return files["scenario.toml"]
-        with zipfile.ZipFile(archive := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as folder:
-            for path, data in files.items():
-                folder.writestr(path, data)
-        return archive.getvalue()

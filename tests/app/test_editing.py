@@ -9,6 +9,7 @@ import pytest
 from support import document, scenario
 
 import metapop
+from metapop.app.downloads import scenario_download
 from metapop.app.form import form_of
 from metapop.app.session import PageModel, Session
 from metapop.app.start import short_frequencies
@@ -23,6 +24,10 @@ def shown(session):
     return {entry["key"]: entry for section in form_of(session)["sections"] for entry in section["entries"]}
 
 
+def downloaded(session):
+    return tomllib.loads(scenario_download(session.base, session.changes).data.decode())
+
+
 def starts(session):
     """Of a model with the present edits."""
     model = session.new_model()
@@ -35,7 +40,7 @@ def test_a_cell_changes_its_own_payoff_and_the_download_holds_it():
     assert shown(session)["game.payoff"]["texts"] == [*"12345678", "9/2"]
     session.enter("game.payoff", {1: " 2*t + c "})
     session.enter("game.payoff", {6: "-0.5"})
-    saved = tomllib.loads(session.new_model().scenario_download().decode())
+    saved = downloaded(session)
     assert saved["game"]["payoff"] == [[1, "2*t + c", 3], [4, 5, 6], [-0.5, 8, "9/2"]]
     assert shown(session)["game.payoff"]["edited"] == [1, 6]
 
@@ -244,7 +249,7 @@ def test_turnover_has_boxes_and_its_plain_numbers_have_sliders():
 
     session.enter("turnover.extinction", {0: "b"})
     session.enter("turnover.founders", {0: "3"})
-    saved = tomllib.loads(session.new_model().scenario_download().decode())
+    saved = downloaded(session)
     assert saved["turnover"] == turnover | {"extinction": "b", "founders": 3}
     session.enter("turnover.extinction", {0: "-1"})
     assert session.new_model() is None
@@ -265,8 +270,8 @@ def test_the_count_of_replacements_is_drawn_apart_from_the_observables():
 
 
 def test_the_download_is_the_one_replicate_that_the_page_plays():
-    model = Session(scenario(turnover={"extinction": 1}, run__agents=10, run__replicates=4)).new_model()
-    assert metapop.load_scenario(tomllib.loads(model.scenario_download().decode())).run.replicates == 1
+    session = Session(scenario(turnover={"extinction": 1}, run__agents=10, run__replicates=4))
+    assert metapop.load_scenario(downloaded(session)).run.replicates == 1
 
 
 def test_a_scenario_that_names_its_sampling_has_a_menu_for_it():

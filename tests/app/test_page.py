@@ -6,8 +6,10 @@ import re
 import signal
 import subprocess
 import sys
+import tomllib
 import urllib.error
 import urllib.request
+import zipfile
 from contextlib import closing
 from pathlib import Path
 from time import monotonic
@@ -305,6 +307,34 @@ def test_the_downloads_give_the_numbers_that_the_page_showed(server, open_tab, t
     expect(tab.locator(".status")).to_contain_text("t = 0 of 30")
     press(tab, "Step")
     expect(tab.locator(".status")).not_to_contain_text("t = 0 of")
+
+
+def test_a_download_is_of_what_the_page_shows(plain_server, open_tab):
+    def duration_in(file):
+        return tomllib.loads(file.path().read_text())["run"]["duration"]
+
+    tab = open_tab(plain_server)
+    press(tab, "Step")
+    at_time(tab, 0.5)
+    box(tab, "run.duration").fill("7")
+    assert pd.read_csv(download(tab, "Summary").path())["time"].tolist() == [0, 0.5]
+    at_time(tab, 0.5)
+    assert [duration_in(download(tab, "Scenario")) for _ in range(2)] == [7, 7]
+
+    enter(tab, "run.duration", "-1")
+    choose(tab, "two_hills")
+    file = download(tab, "Scenario")
+    assert file.suggested_filename == "two_hills.zip"
+    assert zipfile.ZipFile(file.path()).testzip() is None
+    expect(tab.locator(".header h1")).not_to_have_text("cycle")
+    choose(tab, "cycle (your file)")
+    expect(tab.locator(".status")).to_contain_text("t = 0 of 7")
+    tab.locator(".header").get_by_role("button", name="Scenario").click()
+    expect(tab.get_by_role("dialog")).to_contain_text(re.compile(r"Nothing was downloaded.*run\.duration"))
+    tab.keyboard.press("Escape")
+    box(tab, "run.duration").fill("5")
+    file = download(tab, "Scenario")
+    assert (file.suggested_filename, duration_in(file)) == ("cycle.toml", 5)
 
 
 def test_two_tabs_do_not_disturb_each_other(server, open_tab):

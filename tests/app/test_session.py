@@ -1,14 +1,14 @@
 """The page's logic, without a browser."""
 
-import io
 import logging
 import zipfile
 
 import numpy as np
 import pytest
-from support import scenario
+from support import assert_same, scenario
 
 import metapop
+from metapop.app.downloads import scenario_download
 from metapop.app.session import PageModel, Session
 from metapop.app.view import View
 
@@ -46,10 +46,51 @@ def test_a_wider_view_is_the_density_of_a_wider_range():
         np.testing.assert_allclose(seen.grids[name], grid, atol=1e-9)
 
 
-def test_a_scenario_with_a_table_downloads_with_it(tmp_path):
+def saved(session, folder):
+    name, data = scenario_download(session.base, session.changes)
+    (folder / name).write_bytes(data)
+    return folder / name
+
+
+@pytest.mark.parametrize("unpacked", [False, True])
+@pytest.mark.parametrize("reads", ["table", "map"])
+def test_a_scenario_with_files_downloads_as_an_archive_that_runs(tmp_path, reads, unpacked):
     (tmp_path / "start.csv").write_text("a,b,y\n0.25,0.75,1\n")
-    model = PageModel(Session(scenario(initial={"file": str(tmp_path / "start.csv")}, run__seed=None)))
-    name, data = model.download_name, model.scenario_download()
-    zipfile.ZipFile(io.BytesIO(data)).extractall(tmp_path / "unpacked")
-    again = metapop.MetapopModel(tmp_path / "unpacked/scenario.toml")
-    assert (name, again.seed, again.x.tolist()) == ("scenario.zip", model.seed, [[0.25, 0.75]])
+    with_table = scenario(initial={"file": str(tmp_path / "start.csv")}, motion__diffusion=1, run__seed=None)
+    session = Session(with_table if reads == "table" else metapop.load_scenario("two_hills", agents=50))
+    file, model = saved(session, tmp_path), PageModel(session)
+    assert file.name == f"{session.base.name}.zip"
+    if unpacked:
+        with zipfile.ZipFile(file) as archive:
+            archive.extractall(tmp_path / "unpacked")
+        file = tmp_path / "unpacked/scenario.toml"
+    model.run_model()
+    assert_same(metapop.simulate(file), model.result())
+
+
+def test_payoffs_from_a_table_download_as_text(tmp_path):
+    (tmp_path / "payoff.csv").write_text(",a,b\na,1,2\nb,3,4\n")
+    file = saved(Session(scenario(game__payoff={"file": str(tmp_path / "payoff.csv")})), tmp_path)
+    assert file.name == "scenario.toml"
+    assert metapop.load_scenario(file).document["game"]["payoff"] == [[1, 2], [3, 4]]
+
+
+def test_going_back_to_an_invalid_edit_runs_that_scenario_and_downloads_nothing(tmp_path):
+    session = Session(scenario())
+    for text in ("3", "-1"):
+        session.enter("run.duration", {0: text})
+        session.new_model()
+    for choice in ("plain", session.choice):
+        session.choose(choice)
+        model = session.new_model()
+    assert (model.spec.strategies, model.spec.run.duration) == (("a", "b"), 3)
+    assert PageModel(session).spec is model.spec
+    assert "run.duration" in session.refusal
+    with pytest.raises(metapop.ScenarioError, match=r"run\.duration"):
+        saved(session, tmp_path)
+
+
+def test_reset_repeats_a_run_whose_seed_was_drawn():
+    session = Session(scenario(motion__diffusion=1, run__seed=None))
+    session.enter("run.duration", {0: "2"})
+    assert session.new_model().seed == PageModel({"of_tab": session}).seed == session.new_model().seed
