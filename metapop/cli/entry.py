@@ -25,6 +25,9 @@ def main() -> None:
     start_lightly(with_dask=any(argument.startswith("--scheduler") for argument in sys.argv))
     status = run_command(sys.argv[1:], owns_process=True)
     if status == INTERRUPTED:
+        from metapop.scenario.archive import remove_unpacked
+
+        remove_unpacked()
         # Without waiting for a thread that is still compiling.
         sys.stdout.flush()
         os._exit(status)

@@ -39,6 +39,12 @@ def scenario_file_in(path: Path, source: str) -> Path:
         raise ScenarioError(f"{source}: {error}") from None
 
 
+@atexit.register
+def remove_unpacked() -> None:
+    while _folders:
+        _folders.popitem()[1].cleanup()
+
+
 def _unpacked(data: bytes) -> TemporaryDirectory[str]:
     if not data.startswith(b"PK"):
         raise Unreadable("is not a ZIP file; if it is a scenario's text, end its name in .toml")
@@ -51,8 +57,6 @@ def _unpacked(data: bytes) -> TemporaryDirectory[str]:
                 on_failure.pop_all()
         except OSError as error:
             raise Unreadable(f"could not be unpacked ({error}); {_BY_HAND}") from None
-    # Python would clean it up too, but with a warning.
-    atexit.register(folder.cleanup)
     return folder
 
 

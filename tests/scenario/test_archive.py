@@ -1,12 +1,14 @@
 """A scenario in a ZIP file."""
 
 import io
+import os
+import signal
 import tempfile
 import zipfile
 
 import pytest
 import tomli_w
-from support import document
+from support import document, started, wait_until
 
 from metapop import ScenarioError, load_result, load_scenario
 from metapop.cli.entry import run_command
@@ -15,7 +17,7 @@ from metapop.scenario.archive import packed
 
 FILES = {
     "scenario.toml": tomli_w.dumps(document(initial={"file": "inputs/start.csv"})).encode(),
-    "inputs/start.csv": b"a,b\n0.25,0.75\n",
+    "inputs/start.csv": b"a,b,y\n0.25,0.75,0\n",
 }
 WHOLE = packed(FILES)
 
@@ -40,6 +42,18 @@ def test_the_command_runs_it(tmp_path):
     (tmp_path / "mine.zip").write_bytes(WHOLE)
     assert run_command(["mine.zip", "--no-figures"]) == 0
     assert load_result("outputs/mine").summary["a_mean"].iloc[-1] == 0.25
+
+
+@pytest.mark.skipif(os.name != "posix", reason="sends SIGINT")
+def test_an_interrupted_command_leaves_nothing_unpacked(tmp_path, private):
+    (tmp_path / "mine.zip").write_bytes(WHOLE)
+    long = ["--set", "motion.diffusion=1", "--agents", "1e9"]
+    with started("mine.zip", *long, env=os.environ | {"TMPDIR": str(private)}) as process:
+        wait_until((tmp_path / "outputs").exists, process)
+        assert list(private.glob("*/scenario.toml"))
+        process.send_signal(signal.SIGINT)
+        assert process.wait(60) == 130
+    assert not list(private.glob("*/scenario.toml"))
 
 
 def test_a_folder_that_was_packed_loads_and_can_be_changed(tmp_path, private):
