@@ -21,7 +21,8 @@ def main():
         cache = Path(folder, "cache")
 
         def run(scenario, *options):
-            return ["-m", "metapop", scenario, "--quiet", "--out", str(Path(folder, "result")), *options]
+            out = str(Path(folder, "result"))
+            return ["-m", "metapop", scenario, "--seed=1", "--quiet", "--out", out, *options]
 
         measure_process(run("drift_mutation"), cache)
         rows = {"First run of another scenario": [measure_process(run("drift"), cache)]}

@@ -28,7 +28,7 @@ def first_calls():
     def run(name):
         started = time.perf_counter()
         # A new description makes it a new scenario, whose steps are checked again.
-        result = metapop.simulate(name, overrides={"description": f"call {next(numbers)}"})
+        result = metapop.simulate(name, overrides={"description": f"call {next(numbers)}"}, seed=1)
         return time.perf_counter() - started, result.info["timings"]["prepare"]
 
     return run

@@ -22,7 +22,16 @@ from timing import print_table
 SECONDS = 8
 PAGES = {
     "Two stock matplotlib panels": ["stock_page.py"],
-    "`metapop viz`, four plots": ["-m", "metapop", "viz", "drift_mutation", "--port", "0", "--no-browser"],
+    "`metapop viz`, four plots": [
+        "-m",
+        "metapop",
+        "viz",
+        "drift_mutation",
+        "--seed=1",
+        "--port",
+        "0",
+        "--no-browser",
+    ],
 }
 # On the stock page, and on ours.
 DENSITY = "img.widget-image, .plot-density img"

@@ -20,7 +20,8 @@ def main():
     rows = []
     with tempfile.TemporaryDirectory() as folder:
         out = Path(folder, "result")
-        command = ["-m", "metapop", "drift_mutation", "--quiet", "--no-figures", "--out", out, "--agents"]
+        command = ["-m", "metapop", "drift_mutation", "--seed=1", "--quiet", "--no-figures"]
+        command += ["--out", out, "--agents"]
         measure_process([*command, 1])
         for size in map(int, parser.parse_args().sizes):
             seconds, memory = measure_process([*command, size])

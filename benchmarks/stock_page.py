@@ -11,7 +11,7 @@ from metapop.app import server
 
 class Model(metapop.MetapopModel):
     def __init__(self, **kwargs):
-        super().__init__("drift_mutation")
+        super().__init__("drift_mutation", seed=1)
 
 
 @solara.component

@@ -1,7 +1,13 @@
 import os
+import shutil
 import signal
+from pathlib import Path
+from random import Random
+from types import SimpleNamespace
 
 import pytest
+
+ROOT = Path(__file__).parents[1]
 
 
 def pytest_configure(config):
@@ -10,6 +16,30 @@ def pytest_configure(config):
     # A shell starts background jobs deaf to Ctrl-C, and their children would inherit that.
     signal.signal(signal.SIGINT, signal.default_int_handler)
     config.addinivalue_line("filterwarnings", "ignore::metapop.MetapopWarning")
+
+
+def pytest_runtest_setup(item):
+    """Seeds that are drawn differ from each other, but not between two runs of a test."""
+    from metapop.scenario import seeds
+
+    seeds.secrets = SimpleNamespace(randbits=Random(item.nodeid).getrandbits)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def shipped_with_seed_1(tmp_path_factory):
+    """In this process, a shipped name stands for a seeded copy. Another process needs --seed."""
+    from metapop.scenario import shipped
+
+    shipped._PACKAGE = tmp_path_factory.mktemp("package")
+    for file in shutil.copytree(ROOT / "scenarios", shipped._PACKAGE / "shipped").glob("*.toml"):
+        if file.stem != "plain":
+            file.write_bytes(file.read_bytes().replace(b"\n[run]\n", b"\n[run]\nseed = 1\n"))
+
+
+@pytest.fixture
+def as_shipped(monkeypatch):
+    """The files that users get, which have no seed."""
+    monkeypatch.setattr("metapop.scenario.shipped._PACKAGE", ROOT / "metapop")
 
 
 @pytest.fixture(scope="session")

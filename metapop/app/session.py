@@ -1,7 +1,6 @@
 """One tab's scenario, its settings, and the model that it steps. Nothing here knows Solara."""
 
 import gc
-import secrets
 import threading
 from collections.abc import Mapping
 from typing import Any
@@ -16,6 +15,7 @@ from metapop.formulas.arithmetic import constant_value
 from metapop.model import MetapopModel
 from metapop.scenario import Scenario, load_scenario
 from metapop.scenario.build import formula_in
+from metapop.scenario.seeds import seed_of
 from metapop.scenario.shipped import shipped_scenarios
 
 # Some tens of seconds, in which the tab would not answer.
@@ -80,7 +80,7 @@ class Session:
 
 def _seeded(scenario: Scenario) -> Scenario:
     """So that Reset repeats a run, and an edit changes nothing but itself."""
-    return scenario if scenario.run.seed is not None else scenario.with_run(seed=secrets.randbelow(10**9))
+    return scenario if scenario.run.seed is not None else scenario.with_run(seed=seed_of(scenario) % 10**9)
 
 
 def edited(base: Scenario, changes: dict[str, Any]) -> Scenario:

@@ -24,7 +24,7 @@ def serving():
         unavailable('the page needs: pip install ".[viz]"')
 
     @contextmanager
-    def start(*arguments, program=("-m", "metapop", "viz", "--port", "0", "--no-browser")):
+    def start(*arguments, program=("-m", "metapop", "viz", "--port", "0", "--no-browser", "--seed", "1")):
         command = [sys.executable, *program, *arguments]
         with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
             try:

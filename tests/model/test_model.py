@@ -11,6 +11,7 @@ from support import scenario
 
 import metapop
 from metapop import MetapopModel, ScenarioError, Subpopulation
+from metapop.scenario.shipped import shipped_scenarios
 
 
 def test_each_step_goes_to_the_next_recorded_time():
@@ -196,6 +197,10 @@ def test_keywords():
     assert small(rng=np.random.default_rng(1)).seed != small(rng=np.random.default_rng(2)).seed
     with pytest.raises(ScenarioError, match='did you mean "sigma"'):
         small(sigm=1)
+
+
+def test_no_shipped_scenario_fixes_its_seed(as_shipped):
+    assert {metapop.load_scenario(name).run.seed for name in shipped_scenarios()} == {None}
 
 
 def test_a_model_that_made_agents_is_freed():

@@ -293,9 +293,9 @@ def test_an_observer_of_time_sees_the_present():
 
 
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")
-@pytest.mark.parametrize(("seed", "runs"), [(4, 1), (None, 3)])
-def test_iterations_differ_unless_the_seed_is_given(seed, runs):
-    rows = batch(MetapopModel, {"scenario": "drift", **SMALL, "seed": seed}, iterations=3)
+@pytest.mark.parametrize(("changes", "runs"), [({"seed": 4}, 1), ({}, 3)])
+def test_iterations_differ_unless_the_seed_is_given(as_shipped, changes, runs):
+    rows = batch(MetapopModel, {"scenario": "drift", **SMALL, **changes}, iterations=3)
     assert rows["y_mean"].nunique() == runs
 
 
