@@ -4,16 +4,18 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 IN_PARALLEL = $(BIN)/python -m pytest --numprocesses auto --maxprocesses 4
 
-.PHONY: run test verify lint bench
+.PHONY: run test-env test verify lint bench
 
 run: $(VENV)/has-viz
 	$(BIN)/python -m metapop scenarios/drift_mutation.toml
 
-test: $(VENV)/has-viz,maps,cluster,test
+test-env: $(VENV)/has-viz,maps,cluster,test
+
+test: test-env
 	$(IN_PARALLEL) -m "not long"
 
 # The page's tests run alone, since a browser and a server already fill two cores.
-verify: $(VENV)/has-viz,maps,cluster,test
+verify: test-env
 	$(IN_PARALLEL) -m long --ignore tests/app/test_page.py
 	$(BIN)/python -m pytest tests/app/test_page.py
 
