@@ -27,7 +27,7 @@ def pytest_runtest_setup(item):
 
 @pytest.fixture(scope="session", autouse=True)
 def shipped_with_seed_1(tmp_path_factory):
-    """In this process, a shipped name stands for a seeded copy. Another process needs --seed."""
+    """In this process, a shipped name stands for a seeded copy. See also `support.started`."""
     from metapop.scenario import shipped
 
     shipped._PACKAGE = tmp_path_factory.mktemp("package")

@@ -12,6 +12,7 @@ from scipy import stats
 
 import metapop
 from metapop.scenario.document.overrides import apply_overrides
+from metapop.scenario.shipped import shipped_scenarios
 
 PLAIN = {
     "game": {"strategies": ["a", "b"], "payoff": [[0, 0], [0, 0]]},
@@ -98,8 +99,13 @@ def assert_same(first, second):
 
 @contextmanager
 def started(*arguments, module="metapop", **options):
-    """A process that does not outlive the block."""
+    """A process that does not outlive the block. A shipped scenario has seed 1, as it has in this process."""
     command = [sys.executable, "-m", module, *map(str, arguments)]
+    names = shipped_scenarios().keys() - {"plain"}
+    if not names.isdisjoint(command) and not any(
+        "seed" in word for word in arguments if isinstance(word, str)
+    ):
+        command.append("--seed=1")
     with subprocess.Popen(command, **({"stderr": subprocess.PIPE, "text": True} | options)) as process:
         try:
             yield process
