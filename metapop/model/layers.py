@@ -33,7 +33,7 @@ class ReadOnlyLayer(PropertyLayer):
     def __init__(self, name: str, dimensions: tuple[int, ...]) -> None:
         # Some versions of Mesa set `data` in their constructor, so this takes over a finished layer.
         plain = PropertyLayer(name, dimensions)
-        vars(self).update(vars(plain))
+        self.__dict__ = dict(vars(plain))
         self.values: np.ndarray = plain.data
 
     def refuse(self, *arguments: Any, **keywords: Any) -> NoReturn:

@@ -61,6 +61,7 @@ class MetapopModel(mesa.Model):
     """
 
     spec: Scenario
+    steps: int
     threads: int
 
     def __init_subclass__(cls, **keywords: Any) -> None:
