@@ -8,6 +8,7 @@ from typing import Any
 
 from metapop.errors import Mistake, ScenarioError, mistakes_in, scenario_error, suggest
 from metapop.readers.text_files import LEGACY_ENCODING, Unreadable, decode, read_bytes
+from metapop.scenario.archive import scenario_file_in
 from metapop.scenario.build import build_scenario
 from metapop.scenario.document.overrides import apply_overrides
 from metapop.scenario.document.short_keys import keywords_as_overrides
@@ -41,7 +42,8 @@ def load_scenario(
         document, name, source, folder = scenario, UNNAMED, "scenario", Path.cwd()
     else:
         path, source = find_scenario(scenario), os.fspath(scenario)
-        (document, notes), folder = _read_document(path, source), path.absolute().parent
+        file = scenario_file_in(path, source)
+        (document, notes), folder = _read_document(file, source), file.absolute().parent
         name = name_of_file(path, document)
         notes += _passed_over(source, path)
     try:
