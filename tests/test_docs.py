@@ -29,7 +29,7 @@ def parts_of(output):
 
 @pytest.mark.long
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python|sh")], ids=lambda page: page.name)
-def test_the_page_can_be_followed(page, tmp_path, monkeypatch):
+def test_the_page_can_be_followed(page, tmp_path, monkeypatch, as_shipped):
     monkeypatch.chdir(tmp_path)
     matplotlib.use("agg")
     for shown, printed in follow(page, {}):

@@ -14,7 +14,7 @@ def test_loading_needs_neither_numba_nor_mesa():
 
 
 def test_a_command_draws_its_figures_without_importing_dask(small_result, tmp_path):
-    command = ["-m", "metapop", "drift_mutation", "--agents", "100", "--out", tmp_path / "out"]
+    command = ["-m", "metapop", "drift_mutation", "--seed=1", "--agents", "100", "--out", tmp_path / "out"]
     imports = subprocess.run([sys.executable, "-v", *command], capture_output=True, check=True).stderr
     assert b"import 'xarray'" in imports
     assert b"import 'dask'" not in imports
@@ -32,6 +32,6 @@ def test_reading_and_drawing_a_result_import_neither_numba_nor_mesa(small_result
 
 @pytest.mark.long
 def test_sobol_points_do_not_import_scipy_stats():
-    run = "metapop.simulate('drift_mutation', agents=50, overrides={'run.sampling': 'sobol'})"
+    run = "metapop.simulate('drift_mutation', agents=50, seed=1, overrides={'run.sampling': 'sobol'})"
     check = f"import sys, mesa; had = set(sys.modules); import metapop; {run}; new = set(sys.modules) - had"
     subprocess.run([sys.executable, "-c", f"{check}; assert 'scipy.stats' not in new"], check=True)

@@ -10,7 +10,6 @@ from mesa.discrete_space import Cell, OrthogonalMooreGrid, PropertyLayer
 
 from metapop.errors import Mistake, scenario_error
 from metapop.model.agent import ListedAgents, Subpopulation
-from metapop.model.layers import ReadOnlyLayer
 from metapop.scenario import Scenario
 
 Coordinate = tuple[int, ...]
@@ -97,12 +96,6 @@ class SpaceGrid(OrthogonalMooreGrid):
     def add_property_layer(self, layer: PropertyLayer) -> None:
         super().add_property_layer(layer)
         self._layers[layer.name] = layer
-        if isinstance(layer, ReadOnlyLayer):
-            setattr(
-                self.cell_klass,
-                layer.name,
-                property(lambda cell: layer.values[cell.coordinate], layer.refuse),
-            )
 
     def remove_property_layer(self, property_name: str) -> None:
         super().remove_property_layer(property_name)

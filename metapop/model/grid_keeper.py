@@ -5,12 +5,13 @@ from collections.abc import Sequence
 from operator import attrgetter
 
 import numpy as np
+from mesa.discrete_space import PropertyLayer
 
 from metapop.formulas.arithmetic import Evaluator
 from metapop.formulas.interpolation import field_node
 from metapop.model.agent import Subpopulation
 from metapop.model.grid import SpaceCell, SpaceGrid
-from metapop.model.layers import ReadOnlyLayer
+from metapop.model.layers import LayerWithGaps
 from metapop.model.timeline import Timeline
 from metapop.scenario.grids import bin_centres, space_cells
 
@@ -29,16 +30,16 @@ class GridKeeper:
         self._counts = np.zeros(len(self._cells) + 1, int)
         self._sums = np.zeros((len(scenario.strategies), len(self._counts)))
 
-        def add_layer(name: str, values: np.ndarray | float) -> ReadOnlyLayer:
+        def add_layer(name: str, values: np.ndarray | float, kind: type = PropertyLayer) -> PropertyLayer:
             while name in (*dir(grid.cell_klass), *_OF_CELLS):
                 name = f"map_{name}"
-            layer = ReadOnlyLayer(name, grid.dimensions)
-            layer.values[:] = values
+            layer = kind(name, grid.dimensions)
+            layer.data[:] = values
             grid.add_property_layer(layer)
             return layer
 
         self._density = add_layer("density", 0)
-        self._means = [add_layer(f"mean_{name}", np.nan) for name in scenario.strategies]
+        self._means = [add_layer(f"mean_{name}", np.nan, LayerWithGaps) for name in scenario.strategies]
         rows = range(len(scenario.strategies), len(scenario.state_names))
         centres = Evaluator(y=np.meshgrid(*(bin_centres(scenario, row) for row in rows), indexing="ij"))
         for name, field in scenario.fields.items():
@@ -93,8 +94,8 @@ class GridKeeper:
 
     def _fill_layers(self, places: np.ndarray) -> None:
         counts = self._counts[places]
-        self._density.values.flat[places] = counts / len(self._agents)
+        self._density.data.flat[places] = counts / len(self._agents)
         # Sums that were changed one by one carry rounding.
         means = (self._sums[:, places] / np.where(counts, counts, np.nan)).clip(0, 1)
         for layer, mean in zip(self._means, means, strict=True):
-            layer.values.flat[places] = mean
+            layer.data.flat[places] = mean

@@ -1,7 +1,7 @@
-"""Property layers that show the simulation, and so cannot be written."""
+"""A property layer that has no value in empty cells."""
 
 from collections.abc import Callable
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
 from mesa.discrete_space import PropertyLayer
@@ -27,28 +27,20 @@ class _WithGaps(np.ndarray):
         return np.asarray(array)[()] if return_scalar else np.asarray(array)
 
 
-class ReadOnlyLayer(PropertyLayer):
-    """Its keeper writes `values`, and `data` shows them."""
-
+class LayerWithGaps(PropertyLayer):
     def __init__(self, name: str, dimensions: tuple[int, ...]) -> None:
         # Some versions of Mesa set `data` in their constructor, so this takes over a finished layer.
         plain = PropertyLayer(name, dimensions)
         self.__dict__ = dict(vars(plain))
-        self.values: np.ndarray = plain.data
+        self._values: np.ndarray = plain.data
 
-    def refuse(self, *arguments: Any, **keywords: Any) -> NoReturn:
-        raise ValueError(
-            f'the layer "{self.name}" is read-only, since it only shows the simulation; '
-            "set an agent's x or y, or make a layer of your own with grid.create_property_layer"
-        )
+    @property
+    def data(self) -> np.ndarray:
+        return self._values.view(_WithGaps)
 
-    def _view(self) -> np.ndarray:
-        view = self.values.view(_WithGaps)
-        view.flags.writeable = False
-        return view
-
-    data = property(_view, refuse)
-    set_cells = modify_cells = refuse
+    @data.setter
+    def data(self, values: Any) -> None:
+        self._values[:] = values
 
     def aggregate(self, operation: Callable[[np.ndarray], Any]) -> Any:
         # Mesa 3.3 would not go through `data`.

@@ -1,6 +1,5 @@
 import copy
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
 from importlib.util import find_spec
 
 import numpy as np
@@ -125,26 +124,20 @@ def test_empty_cells_have_no_mean_and_are_passed_over():
 
 
 @pytest.mark.parametrize("copied", [lambda model: model, copy.deepcopy])
-def test_the_grid_refuses_a_change_that_the_simulation_would_not_see(copied):
-    model = MetapopModel("two_hills", agents=20, **{"record.y_bins": 4})
+def test_layers_can_be_written_and_the_simulation_does_not_see_it(copied):
+    model, untouched = (MetapopModel("two_hills", agents=20, **{"record.y_bins": 4}) for _ in range(2))
     model.grid.create_property_layer("mine")
     model = copied(model)
-    grid = model.grid
-    for name in ("density", "mean_hawk", "food"):
-        for change in (
-            partial(setattr, grid[0, 0], name, 1),
-            partial(setattr, getattr(grid, name), "data", 1),
-            partial(getattr(grid, name).data.fill, 1),
-            partial(grid.set_property, name, 1),
-            partial(grid.modify_properties, name, np.add, 1),
-        ):
-            with pytest.raises(ValueError, match="read-only"):
-                change()
+    for name in ("density", "mean_hawk", "food", "mine"):
+        model.grid.set_property(name, 2)
+        setattr(model.grid[0, 0], name, 1)
+        assert getattr(model.grid, name).data[0, :2].tolist() == [1, 2]
     with pytest.raises(AttributeError, match="set y"):
         model.agents.set("pos", (0, 0))
-    grid.mine.data[:] = grid.food.data
-    grid[0, 0].mine += 1
-    assert grid[0, 0].mine == grid[0, 0].food + 1
+    model.step()
+    untouched.step()
+    assert model.summary == untouched.summary and model.grid[0, 0].food == 1
+    np.testing.assert_array_equal(model.grid.mean_hawk.data, untouched.grid.mean_hawk.data)
 
 
 def test_those_that_have_left_have_no_pos_in_a_loop():

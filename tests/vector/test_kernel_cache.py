@@ -30,7 +30,7 @@ PROBE = """
 import metapop
 from numba.core import event
 with event.install_recorder("numba:run_pass") as passes:
-    result = metapop.simulate("drift_mutation", overrides={"run.agents": 100, "parameters.G": %s})
+    result = metapop.simulate("drift_mutation", overrides={"run.agents": 100, "parameters.G": %s}, seed=1)
 print(len(passes.buffer), result.summary["hawk_mean"].iloc[-1])
 """
 
