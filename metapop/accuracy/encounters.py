@@ -24,7 +24,7 @@ _STEPS_PER_CELL_WITHOUT_NOISE = 50
 
 def zones_of_encounters(setup: Setup) -> Iterator[Zone]:
     scenario, cells = setup.scenario, {}
-    if scenario.mixing and scenario.mixes:
+    if scenario.mixing and scenario.mixes and scenario.mixing.cell:
         cells["mixing.cell"] = scenario.mixing.cell
     if scenario.turnover and scenario.turns_over and scenario.turnover.cell:
         cells["turnover.cell"] = scenario.turnover.cell

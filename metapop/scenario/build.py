@@ -63,7 +63,7 @@ def build_scenario(
     if population:
         observables |= fixed_observables(reader.strategies, {*reader.strategies, *reader.axes, *observables})
     # A table of starts need not give a position that changes nothing.
-    has_cells = file.mixing or (turnover and turnover.cell)
+    has_cells = (mixing and mixing.cell) or (turnover and turnover.cell)
     has_space = bool(file.fields or has_cells) or "axes" in file.space.model_fields_set or _moves(motion)
     idle = [name for name in reader.axes if not has_space and not reader.uses(name)]
     initial = reader.attempt(build_initial, file.initial, reader, axes, idle, folder) if axes else None

@@ -23,8 +23,7 @@ def with_free_axis(file: ScenarioFile) -> ScenarioFile:
     """In a game with no space, the axis that nobody declared gives up its name to whoever has it."""
     own = {*file.game.strategies, *file.parameters, *file.observables}
     is_placed = any(part.y is not None or part.density is not None for part in file.initial)
-    is_placed |= bool(file.turnover and file.turnover.cell is not None)
-    if "y" not in own or is_placed or file.model_fields_set & {"space", "motion", "fields", "mixing"}:
+    if "y" not in own or is_placed or file.model_fields_set & {"space", "motion", "fields"}:
         return file
     name = unused_name("position", own)
     # Not among the fields set, since it is still no declared space.
