@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from metapop.formulas.arithmetic import constant_value
 from metapop.formulas.expression import ZERO, Formula
 from metapop.scenario.scenario import Scenario
+from metapop.scenario.sections.mixing import axes_to_fit
 from metapop.scenario.sections.population import PROCESS_NAMES
 from metapop.scenario.starts import laws
 from metapop.scenario.starts.density import Density
@@ -171,7 +172,9 @@ def _field(scenario: Scenario, name: str) -> str:
 def _among_whom(scenario: Scenario, widths: tuple[float, ...] | None) -> str:
     if not (widths and scenario.has_space):
         return "among all subpopulations"
-    return f"within cells of width {' by '.join(f'{width:g}' for width in widths)}"
+    whole = " and ".join(scenario.axis_names[k] for k in axes_to_fit(scenario.axes, widths))
+    cells = f"within cells of width {' by '.join(f'{width:g}' for width in widths)}"
+    return cells + f", of which one must hold all along {whole}" * bool(whole)
 
 
 def _mixing(scenario: Scenario) -> Iterator[str]:

@@ -279,6 +279,7 @@ def test_simulations_agree(case):
         {"space": WALLS | {"boundary": "periodic"}, "motion__drift": "a", "mixing__cell": 2},
         {"space__range": [-1, 1], "initial__y": EVEN, "mixing__cell": 2},
         {"initial__y": {"distribution": "normal", "mean": 0, "sd": 0.1}, "mixing__cell": 10},
+        {"motion__diffusion": 1},
         # All drift as one.
         {"motion__drift": 3, "mixing__cell": 0.1},
     ],
@@ -292,11 +293,15 @@ def test_cells_that_hold_everybody(changes):
 @pytest.mark.parametrize(
     ("changes", "equation", "words"),
     [
-        ({"mixing": MIXING, "motion__diffusion": 1}, "fokker-planck", 'mixing.cell: .*can move.*"reflect"'),
+        (
+            {"mixing": MIXING, "motion__diffusion": 1},
+            "fokker-planck",
+            "mixing.cell: .*can move.*leave mixing.cell out",
+        ),
         (
             {"mixing": {"rate": 1, "cell": 1.9}, "space": WALLS, "motion__diffusion": 1},
             "fokker-planck",
-            "mixing.cell: .*set mixing.cell to 2,",
+            "mixing.cell: .*can move.*width 1.9",
         ),
         (
             {"turnover": {"extinction": 1, "cell": 5}, "initial__y": EVEN, "population__size": 5},

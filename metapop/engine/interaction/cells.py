@@ -56,8 +56,11 @@ def blocks_per_chunk(blocks: int) -> int:
     return max(1, min(_MOST_BLOCKS_PER_CHUNK, blocks // _FEWEST_CHUNKS))
 
 
-def new_cells(scenario: Scenario, widths: tuple[float, ...], job: Job, together: int, threads: int) -> Cells:
+def new_cells(
+    scenario: Scenario, widths: tuple[float, ...] | None, job: Job, together: int, threads: int
+) -> Cells:
     size, d, blocks = job.size, len(scenario.strategies), len(job.state)
+    widths = widths or (math.inf,) * len(scenario.axes)
     axes = _axes(scenario, widths, most_cells=max(4096, 4 * size // d) * together // size)
     in_box, chunk = int(axes[:, _BOX_SIZE].prod()) * math.ceil(size / together), blocks_per_chunk(blocks)
     return Cells(
@@ -83,7 +86,8 @@ def _axes(scenario: Scenario, widths: tuple[float, ...], most_cells: int) -> np.
     rows, longest = [], max(1, int(most_cells ** (1 / len(widths))))
     for axis, width in zip(scenario.axes, widths, strict=True):
         count, is_open = cells_across(axis, width), axis.boundary == "open"
-        in_box = longest if is_open else min(longest, count)
+        # Where one cell is to hold all, the box has only that one, so that a stray shows as an outsider.
+        in_box = longest if is_open and count > 1 else min(longest, count)
         # Those that rest on the upper wall belong to the last cell.
         rows.append((axis.low, 1 / width, math.inf if is_open else count - 1, (count - in_box) // 2, in_box))
     return np.array(rows, float)

@@ -20,6 +20,7 @@ from metapop.engine.interaction.founding import Founders
 from metapop.engine.interaction.members import join_chunks, new_members
 from metapop.engine.interaction.passes import NO_SPELLS, Pass, take_pass
 from metapop.engine.interaction.shares import share_out
+from metapop.engine.interaction.strays import require_one_cell
 from metapop.engine.interaction.turnover import Window
 from metapop.engine.job import FAULT_KIND, Job, Scratch, Task
 from metapop.scenario import Scenario
@@ -38,7 +39,7 @@ class Splitting:
         ids: np.ndarray,
         together: int,
     ) -> None:
-        self._job, self._scratches, job = frozen, scratches, frozen.fields
+        self._scenario, self._job, self._scratches, job = scenario, frozen, scratches, frozen.fields
         self._nodes, (share,) = job.times[:: job.intervals_per_step], share_out(1, 1)
         cells = partial(new_cells, scenario, job=job, together=together, threads=len(scratches))
         size = float(scenario.population.size) if scenario.population else None
@@ -80,7 +81,21 @@ class Splitting:
                 scratch.fields.fault[FAULT_KIND] for scratch in self._scratches
             ):
                 break
+            self._refuse_strays(todo)
             self._join_shares(todo, threads)
+
+    def _refuse_strays(self, done: Pass) -> None:
+        scenario, job = self._scenario, self._job.fields
+        # Trials have other paths than the run, and more of them.
+        if not (done.locates and job.with_summary):
+            return
+        time = self._nodes[done.step + done.takes_step]
+        for key, rules, happens, part in (
+            ("mixing.cell", scenario.mixing, scenario.mixes, self._means),
+            ("turnover.cell", scenario.turnover, scenario.turns_over, self._members),
+        ):
+            if rules and rules.cell and happens and part and part.fields.cells.has_outsiders.any():
+                require_one_cell(scenario, key, rules.cell, job, time)
 
     def _take(self, todo: Pass, threads: int = 1, is_backward: bool = False) -> None:
         shares = share_out(len(self._job.fields.state), threads, is_backward)

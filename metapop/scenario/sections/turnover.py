@@ -48,9 +48,7 @@ def build_turnover(section: TurnoverSection, reader: Reader, axes: tuple[Axis, .
     extinction = _rate("turnover.extinction", section.extinction, reader)
     if not section.model_fields_set & {"colonisation", "extinction"}:
         reader.notes.append("turnover: has no rate, so nothing is replaced; give colonisation or extinction")
-    cell = founders = None
-    if section.cell is not None:
-        cell = reader.attempt(cell_widths, "turnover.cell", section.cell, reader, axes)
+    cell, founders = reader.attempt(cell_widths, "turnover.cell", section.cell, reader, axes), None
     if not is_infinite(section.founders):
         founders = reader.whole("turnover.founders", section.founders, 1, MAX_SIZE, ", or inf for a copy")
     return Turnover(colonisation, extinction, cell, founders)

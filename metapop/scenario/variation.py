@@ -1,0 +1,95 @@
+"""What can differ between subpopulations, as far as the scenario's structure tells.
+
+A part of the state is the number of an axis, or `FREQUENCIES`, which vary together.
+"""
+
+from collections.abc import Iterable
+from functools import lru_cache
+
+import numpy as np
+
+from metapop.formulas.expression import Node, walk
+from metapop.formulas.intervals import Interval, IntervalEvaluator
+from metapop.scenario.axes import Axis
+from metapop.scenario.entries import is_zero
+from metapop.scenario.scenario import Scenario
+from metapop.scenario.starts import laws
+
+FREQUENCIES = -1
+# Nobody is ever drawn so many standard deviations from the mean.
+_NEVER_DRAWN = 9
+
+
+def parts_read(nodes: Iterable[Node]) -> set[int]:
+    return {FREQUENCIES if leaf.op == "x" else leaf.index for leaf in walk(nodes) if leaf.op in ("x", "y")}
+
+
+def noisy_parts(scenario: Scenario) -> set[int]:
+    """Those that have chance of their own."""
+    axes = {k for k, row in enumerate(scenario.motion.diffusion) if not all(map(is_zero, row))}
+    has_founders = scenario.turns_over and scenario.turnover and scenario.turnover.founders
+    has_events = scenario.mutation.happens or has_founders or scenario.population
+    return axes | ({FREQUENCIES} if has_events else set())
+
+
+def with_dependants(scenario: Scenario, parts: set[int]) -> set[int]:
+    """Also those whose change depends on them."""
+    game = scenario.game
+    rows = (*game.payoff, game.fitness, scenario.turnover.rates if scenario.turnover else ())
+    needs = {FREQUENCIES: parts_read(formula.node for row in rows for formula in row)}
+    walls = {k for k, axis in enumerate(scenario.axes) if axis.boundary == "absorb"}
+    for k, drift in enumerate(scenario.motion.drift):
+        needs[k] = set() if is_zero(drift) else parts_read([drift.node]) | walls
+    while more := {k for k, needed in needs.items() if needed & parts} - parts:
+        parts = parts | more
+    return parts
+
+
+def possible_strategies(scenario: Scenario) -> set[int]:
+    """Those that are there at the start, or can arise."""
+    d = len(scenario.strategies)
+    if scenario.population and scenario.population.mutation:
+        return set(range(d))
+    found = set(np.flatnonzero(start_box(scenario)[:d, 1]).tolist())
+    pairs = [pair for pair in scenario.mutation.pairs if not (is_zero(pair.rate) or is_zero(pair.fraction))]
+    while more := {pair.target for pair in pairs if pair.source in found} - found:
+        found |= more
+    return found
+
+
+@lru_cache(maxsize=4)
+def start_box(scenario: Scenario) -> np.ndarray:
+    """The least and the greatest start, by (strategy or axis, end), before it is rounded to individuals."""
+    weighted = zip(scenario.initial.weights, scenario.initial.components, strict=True)
+    boxes = np.hstack([box_of(scenario, law) for weight, law in weighted if weight > 0])
+    return np.column_stack([boxes.min(axis=1), boxes.max(axis=1)])
+
+
+def box_of(scenario: Scenario, law: laws.Law) -> np.ndarray:
+    """The same for one part of a mixture."""
+    if isinstance(law, laws.Table):
+        return np.column_stack([law.states.min(axis=1), law.states.max(axis=1)])
+    x = np.tile([0.0, 1.0], (len(scenario.strategies), 1))
+    if not isinstance(law, laws.Composed):
+        return np.vstack([x, scenario.windows])
+    match law.y:
+        case laws.Point(values):
+            places = np.column_stack([values, values])
+        case laws.Uniform(lows, highs):
+            places = np.column_stack([lows, highs])
+        case laws.Normal(mean, sd):
+            places = np.array(mean)[:, None] + np.outer(sd, [-_NEVER_DRAWN, _NEVER_DRAWN])
+    y = np.array([_confined(axis, ends) for axis, ends in zip(scenario.axes, places, strict=True)])
+    if isinstance(law.x, laws.Point):
+        x = np.column_stack([law.x.values] * 2)
+    elif isinstance(law.x, laws.Profile):
+        box = IntervalEvaluator(y=[Interval(*ends) for ends in y])
+        x = np.array(box.each(formula.node for formula in law.x.formulas), float).clip(0, 1)
+    return np.vstack([x, y])
+
+
+def _confined(axis: Axis, ends: np.ndarray) -> np.ndarray:
+    if ends[0] == ends[1]:
+        return axis.confine(ends.astype(float))
+    is_within = axis.boundary == "open" or (axis.low <= ends[0] and ends[1] <= axis.high)
+    return ends if is_within else np.array([axis.low, axis.high])
