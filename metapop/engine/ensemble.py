@@ -79,7 +79,7 @@ class Ensemble:
         self._block_sizes = np.minimum(BLOCK, self.size - block_starts)
         quantities = len(tallied_names(scenario) if with_summary else scenario.quantity_names)
         followed = at.variables if with_summary else quantities
-        sums = 2 + (2 + SCRAMBLES) * (sobol and with_summary)
+        sums = 2 + (2 + SCRAMBLES * sobol) * with_summary
         per_frame = (
             self.histograms.size + followed * len(tracked) + quantities * len(block_starts) * sums // 2
         )

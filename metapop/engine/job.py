@@ -83,7 +83,7 @@ class Job(NamedTuple):
     tracked: np.ndarray
     tracked_starts: np.ndarray
     # Per frame of a task: each block's mean and sum of squares of each quantity, and the tracked x and y.
-    # With Sobol points, the least and the greatest value follow, and each scramble's sum about the mean.
+    # The least and the greatest value follow, and with Sobol points each scramble's sum about the mean.
     moments: np.ndarray
     snapshots: np.ndarray
     # Another thread sets its one entry to end a task early.

@@ -29,8 +29,8 @@ def tracks_go_to_disk(scenario: Scenario) -> bool:
 
 def _bytes_per_agent(scenario: Scenario) -> float:
     at = layout_of(split_scenario(scenario)[0])
-    for_moments = 8 * len(scenario.record.times) * len(tallied_names(scenario)) / BLOCK
-    for_sobol = scenario.uses_sobol * (bridge_rows(scenario, at) + for_moments * (2 + SCRAMBLES) / 2)
+    for_moments = 16 * len(scenario.record.times) * len(tallied_names(scenario)) / BLOCK
+    for_sobol = scenario.uses_sobol * (bridge_rows(scenario, at) + for_moments * SCRAMBLES / 4)
     # With a cell for each, and an attempt of each in one step.
     for_cells = scenario.mixes * (2 * at.strategies + 17) + scenario.turns_over * (4 * at.strategies + 29)
     for_cells += 10 * bool(scenario.turnover and scenario.turnover.cell and scenario.turns_over)

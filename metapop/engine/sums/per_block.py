@@ -8,6 +8,10 @@ from metapop.vector.primitives import SUM_TURNS, call, fill, shifted_extremes, s
 
 # Leaves room to add up the squares of any number of blocks.
 LARGEST_VALUE = 1e140
+# The extremes take another pass, and matter only where a few subpopulations make a run's spread. So beyond
+# these IDs they are sought only where fewer than so many make a block's sums. Its first value and its mean
+# stand in elsewhere.
+_SMALL_RUN, _FEW = 8192, 32
 
 
 def tally(job: Job, scratch: Scratch, block: int, count: int, time: float, slot: int) -> bool:
@@ -21,6 +25,7 @@ def tally(job: Job, scratch: Scratch, block: int, count: int, time: float, slot:
         call(job.kernels.observe, count, job.constants, state, work)
 
     moments, sound = job.moments[slot, block], True
+    wants_extremes = moments.shape[1] > 4 or state[at.identity, 0] <= _SMALL_RUN
     for quantity in range(len(moments)):
         observable = quantity - at.variables
         values = state[quantity] if observable < 0 else state[at.mutations]
@@ -36,9 +41,11 @@ def tally(job: Job, scratch: Scratch, block: int, count: int, time: float, slot:
         offset, squares = shifted_sums(count, values, values[0], work[at.normals])
         moments[quantity, 0] = values[0] - offset / count
         moments[quantity, 1] = max(squares - offset * offset / count, 0.0)
-        if moments.shape[1] > 2:
+        below, above = max(offset / count, 0.0), min(offset / count, 0.0)
+        if wants_extremes or offset * offset < _FEW * squares:
             below, above = shifted_extremes(count, values, values[0])
-            moments[quantity, 2], moments[quantity, 3] = values[0] - below, values[0] - above
+        moments[quantity, 2], moments[quantity, 3] = values[0] - below, values[0] - above
+        if moments.shape[1] > 4:
             for scramble in range(SUM_TURNS):
                 members = (count + SUM_TURNS - 1 - scramble) // SUM_TURNS
                 moments[quantity, 4 + scramble] = members * (offset / count) - work[at.normals, scramble]
