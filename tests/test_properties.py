@@ -125,7 +125,7 @@ def scenarios(draw):
             st.none() | st.fixed_dictionaries({"rate": st.floats(0, 5), "fraction": st.floats(0, 1)})
         ),
         mixing=draw(
-            st.none() | st.fixed_dictionaries({"rate": st.floats(0, 1e3), "cell": st.floats(0.1, 5)})
+            st.none() | st.fixed_dictionaries({"rate": st.floats(0, 1e3), "cell": st.floats(0.1, 2.9)})
         ),
         initial={"x": weights / weights.sum(), "y": {"distribution": "normal", "mean": 0, "sd": 1}},
         run={"agents": 150, "duration": 2, "seed": 1, "steps": draw(st.integers(1, 40))},

@@ -22,7 +22,7 @@ def ends(**changes):
 @pytest.mark.parametrize("d", [2, 3])
 def test_each_cell_keeps_its_mean_and_evens_out_at_the_rate(rate, axes, spread, d):
     """Far beyond the window too."""
-    widths = [0.7, 1.5, 40][:axes]
+    widths = [0.7, 1.5, 9][:axes]
     before, y, after = ends(
         game={"strategies": list("abc")[:d], "fitness": [0] * d},
         space__axes=list("uvw")[:axes],

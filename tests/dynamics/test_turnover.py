@@ -26,7 +26,7 @@ def run_to_the_end(**changes):
 PLACES, START = (0.1, 0.4, 0.8), (1, 0, 0)
 TRIOS = {
     "parameters": {"place": "y - floor(y)"},
-    "space": {"range": [0, 1]},
+    "space": {"range": [0, 2]},
     "turnover": {"colonisation": "3*a + place", "extinction": "2*b*(1 - place)", "cell": 1},
 }
 
@@ -224,7 +224,7 @@ def test_steps_that_are_too_long_for_the_rates_are_warned_of():
 def test_copies_come_from_the_cell_and_nothing_else_is_copied(axes, spread):
     widths = [0.7, 1.5, 4000][:axes]
     keys = {
-        "space__axes": list("uvw")[:axes],
+        "space": {"axes": list("uvw")[:axes], "range": [[-5, 5], [-5, 5], [-5, 5000]][:axes]},
         "initial": {"x": UNIFORM, "y": {"distribution": "normal", "mean": 1, "sd": spread}},
         "turnover": {"colonisation": "a", "extinction": 1, "cell": widths},
         "run": {"agents": 9000, "duration": 1, "seed": 3, "steps": 32},
@@ -248,7 +248,7 @@ def test_those_that_move_compete_where_they_are():
     mean, error = over_seeds(
         "a",
         **keys,
-        space={"axes": ["y", "z"], "range": [[0, 1], [-5, 5]]},
+        space={"axes": ["y", "z"], "range": [[0, 2], [-5, 5]]},
         motion__drift=["where(z < 0, 1, -1)", 0],
         turnover={"colonisation": "2*a", "cell": [1, 100]},
         run={"duration": 2, "steps": 200},

@@ -92,7 +92,7 @@ def flock(replicates, seed, diffusion=0.0, **changes):
     """Strong mixing gathers each replicate at one frequency of its own, so it fills few cells."""
     return simulate(
         initial__x={"distribution": "dirichlet", "alpha": 1},
-        mixing={"rate": 10, "cell": 100},
+        mixing={"rate": 10},
         motion__diffusion=diffusion,
         run={"duration": 1, "agents": 400, "steps": 8, "replicates": replicates, "seed": seed},
         record={"frames": 4, "x_bins": 100},

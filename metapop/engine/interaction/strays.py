@@ -19,7 +19,7 @@ def require_one_cell(scenario: Scenario, key: str, widths: tuple[float, ...], jo
                 f"{scenario.source}: {key}: is {widths[k]:g}, as wide as space.range, but does not hold all "
                 f"subpopulations: at t = {time:.6g} they reach from {axis.name} = {ends[0]:.6g} to "
                 f"{ends[1]:.6g}, and a cell ends at {axis.low + (first + 1) * widths[k]:.6g}; leave {key} "
-                "out to make all of space one cell, or widen space.range and the cell until they hold all"
+                "out to make all of space one cell, or widen space.range to where they go"
             )
             fault.time = time
             raise fault
