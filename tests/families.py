@@ -160,12 +160,14 @@ def hills_on_a_ring(rng):
     k, depth, pull = between(rng, 1e-4, 3), rng.uniform(0, 0.7), between(rng, 0.1, 10)
     model = {"parameters": {"k": k, "depth": depth, "pull": pull}, "walls": ("periodic", 0, 1)}
     model |= {"drift": "k*pull*sin(2*pi*u)", "sigma": "sqrt(k)*(1 + depth*sin(2*pi*u))"}
-    model |= {"start": evenly(0, 1), "observables": {"height": "cos(2*pi*u)"}}
+    model |= {"start": evenly(0, 1), "observables": {"height": "cos(2*pi*u)", "side": "sin(2*pi*u)"}}
     wave = lambda u: np.sin(2 * np.pi * u)  # noqa: E731
     u, law = on_a_line(
         lambda u: k * pull * wave(u), lambda u: k**0.5 * (1 + depth * wave(u)), 0, 1, 400, True
     )
-    return model, lambda s: {"u": moments(u, mass := law(s)), "height": moments(np.cos(2 * np.pi * u), mass)}
+    # The mean of u has no direction at first, so its two parts stand in.
+    parts = {"height": np.cos(2 * np.pi * u), "side": wave(u)}
+    return model, lambda s: {name: moments(values, law(s)) for name, values in parts.items()}
 
 
 @family

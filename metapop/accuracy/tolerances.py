@@ -10,6 +10,8 @@ from metapop.formulas.arithmetic import CONDITIONS, JUMPING
 from metapop.formulas.expression import walk
 from metapop.scenario import Scenario
 from metapop.scenario.entries import is_zero
+from metapop.scenario.gauges import rings_of
+from metapop.scenario.rings import radius_of
 
 _AIM_OF_PROMISE = 0.5
 # A ratio may be off by this many times what a frequency may.
@@ -43,7 +45,7 @@ def tolerances_of(scenario: Scenario, finer: Trial, largest: Trial, ease: float)
     mean, variance, kurtosis, _, _ = with_finer if largest is finer else largest.pooled()
     spread, deviation = np.sqrt(variance), np.sqrt(kurtosis)
     way, scale = np.ptp(mean, axis=0), _scales(scenario, mean, spread)
-    is_noisy, jumps = _kinds(scenario)
+    is_noisy, jumps = kinds_of(scenario)
     # A condition that holds only for the steps' sake has the spread that they give it.
     is_spurious = jumps & (variance == 0) & (with_finer.variance_change > 0)
     spread = np.where(is_spurious, np.sqrt(np.abs(with_finer.variance_change)), spread)
@@ -95,6 +97,9 @@ def _scales(scenario: Scenario, mean: np.ndarray, spread: np.ndarray) -> np.ndar
     size = np.minimum(
         np.hypot(mean - origins, spread).mean(axis=0), np.ptp(mean, axis=0) + spread.max(axis=0)
     )
+    for row, axis in rings_of(scenario).items():
+        # A mean that crosses the seam has not come the length of the ring.
+        size[row] = min(size[row], radius_of(axis))
     # An observable that should stay as it is, such as a conserved one, has no other scale than its value.
     observed = slice(d + len(axes), -d)
     size[observed] = np.abs(mean[:, observed]).max(axis=0) + spread[:, observed].max(axis=0)
@@ -108,7 +113,7 @@ def _conditions(scenario: Scenario) -> list[int]:
     return [k for k, formula in observables if formula.node.op in CONDITIONS]
 
 
-def _kinds(scenario: Scenario) -> tuple[np.ndarray, np.ndarray]:
+def kinds_of(scenario: Scenario) -> tuple[np.ndarray, np.ndarray]:
     """By quantity: whether it has noise of its own, and whether it changes by jumps."""
     none, rows = [False] * len(scenario.strategies), scenario.motion.diffusion
     observed = [any(n.op in JUMPING for n in walk([f.node])) for f in scenario.observables.values()]

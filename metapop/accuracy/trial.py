@@ -14,6 +14,9 @@ from metapop.engine.ensemble import Ensemble
 from metapop.engine.time_grid import CUT, TimeGrid
 from metapop.formulas.expression import walk
 from metapop.scenario import Scenario
+from metapop.scenario.axes import Axis
+from metapop.scenario.gauges import rings_of
+from metapop.scenario.rings import angles_of, direction_of, place_of, radius_of
 from metapop.scenario.sections.mixing import cells_across
 from metapop.vector.threads import in_parallel
 
@@ -154,17 +157,16 @@ class Trial:
         coarse, fine = self._both_runs(ids, last)
         if not self.paths:
             self.peak_rate = peak_rate(scenario, fine, self.times[: last + 1])
-        for row, axis in enumerate(scenario.axes, len(scenario.strategies)):
-            if axis.boundary == "periodic":
-                # Paths that run side by side are not apart for being on two sides of the seam.
-                width = axis.high - axis.low
-                laps = np.rint((coarse[:, row] - fine[:, row]) / width)
-                beside = np.abs(coarse[:, row] - fine[:, row] - width * laps) < 1e-3 * width
-                coarse[:, row] -= width * laps * (beside | (not scenario.is_random))
         with np.errstate(all="ignore"):
-            (means, variances, _), (mean, variance, squares) = (
-                self._moments(run, count) for run in (coarse, fine)
-            )
+            rings = {
+                row: self._ring_moments(axis, coarse[:, row], fine[:, row], count)
+                for row, axis in rings_of(scenario).items()
+            }
+            both = [self._moments(run, count) for run in (coarse, fine)]
+            for row, of_ring in rings.items():
+                for plain, circular in zip((*both[0], *both[1]), of_ring, strict=True):
+                    plain[:, row] = circular
+            (means, variances, _), (mean, variance, squares) = both
             typical = variance.mean(axis=-1, keepdims=True) + 1e-300
             squares /= typical[..., None]
             kurtosis = np.einsum("...k,...k", squares, squares) / size * typical
@@ -217,6 +219,24 @@ class Trial:
             self.work[which] += work
             self.rough_steps[which] += counts[code.ROUGH_STEPS] + counts[code.CROWDED_STEPS]
         return values, work
+
+    def _ring_moments(
+        self, axis: Axis, coarse: np.ndarray, fine: np.ndarray, groups: int
+    ) -> list[np.ndarray]:
+        """The `_moments` of both runs, for points on a circle: the mean along it, and the whole variance.
+
+        They know no seam. They are the circular ones for a narrow population, and finite for an even one.
+        """
+        angles, radius, found = angles_of(axis, np.array([coarse, fine])), radius_of(axis), []
+        # Each metapopulation may have its own direction.
+        angles = angles.reshape(2, len(fine), groups if self._together else 1, -1)
+        direction = direction_of(angles[1])
+        place = place_of(axis, np.cos(direction), np.sin(direction))[..., 0]
+        for turned in (angles - direction).reshape(2, *fine.shape):
+            points = radius * np.stack([np.sin(turned), 2 * np.sin(turned / 2) ** 2], axis=1)
+            mean, variance, squares = self._moments(points, groups)
+            found += [place + mean[:, 0], variance.sum(axis=1), squares.sum(axis=1)]
+        return found
 
     def _moments(self, values: np.ndarray, groups: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Each group's mean and variance, and the squared deviations, in place of `values`."""

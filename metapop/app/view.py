@@ -6,7 +6,6 @@ from dataclasses import dataclass, field
 
 from metapop.app.start import middle_position
 from metapop.model import MetapopModel
-from metapop.results.circular import circular_axes
 from metapop.results.frame import Frame, Windows
 from metapop.results.summary import own_names
 from metapop.scenario import Scenario
@@ -79,7 +78,4 @@ def curve_choices(scenario: Scenario) -> dict[str, list[str]]:
     singles = [*observables, *(name for name in names if name not in observables)]
     singles.sort(key=lambda name: name in scenario.strategies)
     together = {ALL_OBSERVABLES: observables} if len(observables) > 1 else {}
-    choices = together | {name: [name] for name in singles}
-    for name, axis in circular_axes(scenario).items():
-        choices[axis.name] = [*choices.pop(name), axis.name]
-    return choices
+    return together | {name: [name] for name in singles}

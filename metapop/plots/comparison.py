@@ -14,10 +14,10 @@ from metapop.plots.distribution import draw_distribution, draw_over_time
 from metapop.plots.figure_layout import panels, rendered, titled_figure
 from metapop.plots.maps import MapPanel, density_of, share_scale
 from metapop.plots.style import axis_label, colour, ink, plain
-from metapop.results.circular import circular_axes
 from metapop.results.recording import Recording
 from metapop.results.summary import is_one_path
-from metapop.scenario.axes import Axis
+from metapop.scenario import Scenario
+from metapop.scenario.gauges import ring_named
 
 _SHARES = "Shares of all subpopulations per cell."
 
@@ -28,7 +28,7 @@ def comparison_files(
     def figures() -> Iterator[tuple[str, Figure]]:
         strategies = a.scenario.strategies
         shown = means[means["quantity"] != strategies[1]] if len(strategies) == 2 else means
-        yield "means", _curves(title, shown if len(shown) else means, circular_axes(a.scenario))
+        yield "means", _curves(title, shown if len(shown) else means, a.scenario)
         yield "differences", _differences(title, shown if len(shown) else means)
         if difference is None:
             return
@@ -43,13 +43,13 @@ def comparison_files(
     return rendered(figures())
 
 
-def _curves(title: str, means: pd.DataFrame, rings: dict[str, Axis]) -> Figure:
+def _curves(title: str, means: pd.DataFrame, scenario: Scenario) -> Figure:
     figure, places = panels(title, list(means["quantity"].unique()), "Means, each with a band of ± its error")
     for name, axes in places.items():
         rows = means[means["quantity"] == name]
         for k, side in enumerate("ab"):
             time, mean, error = in_pieces(
-                rings.get(name), rows["time"], rows[side], rows[f"{side}_error"].fillna(0)
+                ring_named(scenario, name), rows["time"], rows[side], rows[f"{side}_error"].fillna(0)
             )
             axes.fill_between(time, mean - error, mean + error, color=colour(k, 2), alpha=0.25, linewidth=0)
             axes.plot(time, mean, ("-", "--")[k], color=colour(k, 2), label=side.upper())

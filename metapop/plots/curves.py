@@ -9,11 +9,11 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Polygon
 
 from metapop.plots.style import add_legend, colour
-from metapop.results.circular import circular_axes
 from metapop.results.intervals import band_of
 from metapop.results.summary import error_of
 from metapop.scenario import Scenario
 from metapop.scenario.axes import Axis
+from metapop.scenario.gauges import rings_of
 
 FIXED_LABEL = "share of subpopulations fixed"
 
@@ -30,7 +30,7 @@ class CurvePanel:
         self, axes: Axes, names: Sequence[str], scenario: Scenario, with_spread: bool, beside: bool = True
     ) -> None:
         self.axes, self._names, self._scenario = axes, names, scenario
-        self._rings = {name: axis for name, axis in circular_axes(scenario).items() if name in names}
+        self._rings = {axis.name: axis for axis in rings_of(scenario).values() if axis.name in names}
         # A strategy keeps its colour where only some are shown.
         among = scenario.strategies if set(names) <= set(scenario.strategies) else names
         shades = [colour(among.index(name), len(among)) for name in names]

@@ -14,7 +14,6 @@ from metapop.plots.maps import SHARE_LABEL, MapPanel, density_of, share_scale, t
 from metapop.plots.sample_paths import draw_paths, some_of
 from metapop.plots.style import add_legend, colour, plain
 from metapop.results.analysis import require_one_of
-from metapop.results.circular import circular_axes
 from metapop.results.intervals import BAND
 from metapop.results.overview import overview_of
 from metapop.results.paths import Paths, no_replacements
@@ -118,7 +117,7 @@ def plot_means(
     """Means over time with 95% bands; the strategies by default. `spread` adds a pale band of ± one sd."""
     scenario = result.scenario
     chosen = [names] if isinstance(names, str) else list(names or scenario.strategies)
-    known = [n for n in (*scenario.quantity_names, *circular_axes(scenario)) if f"{n}_mean" in result.summary]
+    known = [n for n in scenario.quantity_names if f"{n}_mean" in result.summary]
     for name in chosen:
         require_one_of(name, tuple(known), "in the summary")
     panel = CurvePanel(new_axes(ax), chosen, scenario, spread)

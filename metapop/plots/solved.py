@@ -8,10 +8,10 @@ from metapop.plots.curves import in_pieces
 from metapop.plots.figure_layout import panels
 from metapop.plots.landscape import keep_aspect, map_size, note_on_scale
 from metapop.plots.style import axis_label, colour, colour_scale, plain
-from metapop.results.circular import circular_axes
 from metapop.results.intervals import band_of
 from metapop.results.recording import Recording
 from metapop.results.summary import reported_names
+from metapop.scenario.gauges import ring_named
 
 
 def _names(result: Recording) -> list[str]:
@@ -38,7 +38,7 @@ def expectations(result: Recording) -> Figure:
     figure, places = panels(scenario, _names(result), caption, width + 0.8, height)
     for name, axes in places.items():
         values, label = maps[f"{name}_mean"].transpose(*dimensions[::-1]), axis_label(name)
-        ring = circular_axes(scenario).get(name)
+        ring = ring_named(scenario, name)
         axes.set_xlabel(plain(f"{dimensions[0]} at the start"))
         if len(dimensions) == 1:
             axes.plot(*in_pieces(ring, maps[dimensions[0]], values), color=colour(0, 1))
@@ -64,7 +64,7 @@ def beside_jumps(result: Recording) -> Figure:
             summary[f"{name}_jumps_mean"],
             band_of(result.scenario) * np.nan_to_num(summary[f"{name}_jumps_se"]),
         )
-        ring = circular_axes(result.scenario).get(name)
+        ring = ring_named(result.scenario, name)
         time, mean, half = in_pieces(ring, summary["time"], mean, half)
         axes.fill_between(time, mean - half, mean + half, color=colour(1, 2), alpha=0.3, linewidth=0)
         axes.plot(time, mean, color=colour(1, 2), label="rare mutations")

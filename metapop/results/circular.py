@@ -1,92 +1,90 @@
-"""The circular mean of a periodic axis: where the mean of the positions points, as places on a ring."""
+"""The mean, the spread and the standard error on a periodic axis, from a sample."""
 
 import math
 from collections.abc import Mapping, Sequence
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from metapop.scenario import Scenario
 from metapop.scenario.axes import Axis
-from metapop.scenario.gauges import ring_gauges, tallied_names
-from metapop.wording import unused_name
+from metapop.scenario.gauges import ring_gauges, rings_of, tallied_names
+from metapop.scenario.rings import CLEAR, ROUNDING, angles_of, place_of, radius_of, spread_of
 
-SUFFIX = "_circular"
-# A mean has a direction if it is this many times its own error from the centre of the ring.
-_CLEAR = 3
-# Beyond this radius even a few subpopulations have one, and within this one it is rounding.
-_PLAIN, _ROUNDING = 0.5, 1e-9
-
-
-@lru_cache(maxsize=4)
-def circular_axes(scenario: Scenario) -> dict[str, Axis]:
-    """By the name of their circular mean. It gives way to a name of the user's."""
-    rings = [axis for axis in scenario.axes if axis.boundary == "periodic"]
-    return {unused_name(axis.name + SUFFIX, scenario.quantity_names): axis for axis in rings}
+# Beyond this length of their centre, even a few subpopulations have a direction.
+_PLAIN = 0.5
+# The mean, the spread, the standard error, and the least and the greatest draw.
+Row = tuple[float, float, float, float, float]
 
 
-def circular_first(names: Sequence[str], circular: Sequence[str]) -> list[str]:
-    """Each circular mean before its axis, so that no list that is cut short has the plain mean alone."""
-    of_axis = {name.rstrip("_").removesuffix(SUFFIX): [name] for name in circular}
-    return [one for name in names if name not in circular for one in (*of_axis.get(name, ()), name)]
-
-
-def shorter_way(difference: Any, period: Any) -> Any:
-    return difference - period * np.round(difference / period)
-
-
-def _place(axis: Axis, cos: Any, sin: Any) -> Any:
-    # Rounded, so that what is on the seam is at its low end.
-    turns = np.round(np.arctan2(sin, cos) / math.tau, 15) % 1
-    return np.minimum(axis.low + (axis.high - axis.low) * turns, np.nextafter(axis.high, axis.low))
-
-
-def _where_clear(is_clear: Any, axis: Axis, cos: Any, sin: Any, error_of_angle: Any) -> tuple[Any, Any]:
-    error = error_of_angle * (axis.high - axis.low) / math.tau
-    return np.where(is_clear, _place(axis, cos, sin), np.nan), np.where(is_clear, error, np.nan)
-
-
-def gauge_places(scenario: Scenario, axis: Axis) -> slice:
-    """Those of its `ring_gauges` among the `tallied_names`."""
-    first = tallied_names(scenario).index(ring_gauges(axis)[0])
-    return slice(first, first + 3)
-
-
-def of_sample(
-    axis: Axis, count: int, means: Sequence[float], spreads: Sequence[float], freedom: float = math.inf
-) -> tuple[float, float]:
-    """The mean and its standard error, from the moments of the `ring_gauges`. NaN without a direction."""
-    mean, error = of_samples(axis, count, means, spreads, freedom)
-    return float(mean), float(error)
+def ring_rows(scenario: Scenario, axis: Axis) -> list[int]:
+    """Those of the axis and of its `ring_gauges` among the `tallied_names`."""
+    return list(map(tallied_names(scenario).index, (axis.name, *ring_gauges(axis))))
 
 
 @np.errstate(all="ignore")
-def of_samples(
-    axis: Axis, count: int, means: Any, spreads: Any, freedom: float = math.inf
-) -> tuple[Any, Any]:
-    """The same for arrays. `freedom` is that of the spreads."""
+def of_moments(
+    axis: Axis, count: int, means: Any, spreads: Any, errors: Any, freedom: float = math.inf
+) -> np.ndarray:
+    """The mean, the spread and the standard error, from those of its `ring_rows`. NaN without a direction.
+
+    `freedom` is that of the errors.
+    """
     # An even population passes this as rarely with few degrees of freedom as with many, by the F law.
-    clear = math.sqrt(freedom * math.expm1(_CLEAR**2 / freedom)) if freedom < math.inf else _CLEAR
-    (cos, sin, _), (of_cos, of_sin, of_sum) = means, np.square(spreads)
-    radius = np.hypot(cos, sin)
+    clear = math.sqrt(freedom * math.expm1(CLEAR**2 / freedom)) if freedom < math.inf else CLEAR
+    (plain, cos, sin, _), (_, of_cos, of_sin, of_sum) = means, np.square(errors)
+    length, variance = np.hypot(cos, sin), (spreads[1] ** 2 + spreads[2] ** 2) * (count - 1) / count
     # The delta method: only the scatter across the mean's direction turns it.
-    across = (sin * sin * of_cos + cos * cos * of_sin - cos * sin * (of_sum - of_cos - of_sin)) / radius**2
-    is_clear = radius > np.clip(clear * np.sqrt((of_cos + of_sin) / count), _ROUNDING, _PLAIN)
-    return _where_clear(is_clear, axis, cos, sin, np.sqrt(np.maximum(across, 0) / count) / radius)
+    across = (sin * sin * of_cos + cos * cos * of_sin - cos * sin * (of_sum - of_cos - of_sin)) / length**2
+    found = (
+        # A point is its own mean, to the bit.
+        np.where(spreads[0] == 0, plain, place_of(axis, cos, sin)),
+        spread_of(axis, length, variance),
+        np.sqrt(np.maximum(across, 0)) / length * radius_of(axis),
+    )
+    return np.where(length > np.clip(clear * np.sqrt(of_cos + of_sin), ROUNDING, _PLAIN), found, np.nan)
 
 
-def of_places(axis: Axis, places: np.ndarray) -> tuple[float, float]:
-    """The same, from independent places."""
-    angles = (places - axis.low) * (math.tau / (axis.high - axis.low))
-    rows = np.array([np.cos(angles), np.sin(angles), np.cos(angles) + np.sin(angles)])
-    return of_sample(axis, len(places), rows.mean(axis=1), rows.std(axis=1, ddof=len(places) > 1))
+def around_ring(scenario: Scenario, axis: Axis, count: int, rows: Sequence[Row], freedom: float) -> Row:
+    """From the rows of all `tallied_names`. The draws' ends are by how far they can turn the mean."""
+    means, spreads, errors, *ends = np.array([rows[k] for k in ring_rows(scenario, axis)]).T
+    mean, spread, error = of_moments(axis, count, means, spreads, errors, freedom).tolist()
+    cos, sin = centre = means[1:3]
+    turns = (np.array(ends)[:, 1:3] - centre) * [-sin, cos] / max(cos**2 + sin**2, ROUNDING**2)
+    least, greatest = mean + np.sort(turns, axis=0).sum(axis=1) * radius_of(axis)
+    return mean, spread, error, float(least), float(greatest)
+
+
+def of_places(axis: Axis, places: np.ndarray) -> list[float]:
+    """The mean, the spread and the standard error of independent places."""
+    angles, count = angles_of(axis, places), len(places)
+    rows = np.array([places, np.cos(angles), np.sin(angles), np.cos(angles) + np.sin(angles)])
+    # About a member, so that equal places have no spread at all.
+    offsets = rows - rows[:, :1]
+    spreads = offsets.std(axis=1, ddof=count > 1)
+    return of_moments(axis, count, rows[:, 0] + offsets.mean(axis=1), spreads, spreads / count**0.5).tolist()
 
 
 @np.errstate(all="ignore")
-def of_solution(axis: Axis, means: Mapping[str, Any], errors: Mapping[str, Any]) -> tuple[Any, Any]:
-    """The mean and its estimated error, from those of a solver's gauges."""
-    cos, sin, _ = ring_gauges(axis)
-    radius, doubt = np.hypot(means[cos], means[sin]), np.hypot(errors[cos], errors[sin])
-    is_clear = radius > _CLEAR * doubt + _ROUNDING
-    return _where_clear(is_clear, axis, means[cos], means[sin], np.arcsin(doubt / radius))
+def with_ring_step_errors(scenario: Scenario, record: Mapping[str, Any], summary: pd.DataFrame) -> Any:
+    """A trial measures how far the steps move a ring's centre. A short centre turns more for that."""
+    if not record:
+        return record
+    quantities = dict(record["quantities"])
+    for axis in rings_of(scenario).values():
+        spread = np.interp(record["times"], summary["time"], summary[f"{axis.name}_sd"]) / radius_of(axis)
+        # Where there is no direction, there is no number to be in error.
+        spread = np.nan_to_num(spread) + 1e-8
+        gains = {
+            "mean": np.exp(spread**2 / 2),
+            "sd": np.exp(spread**2) * np.sqrt(-np.expm1(-(spread**2))) / spread,
+        }
+        quantities[axis.name] = {
+            statistic: {
+                kind: [float(f"{size:.2g}") for size in np.minimum(gains[statistic] * sizes, 1e300)]
+                for kind, sizes in by_kind.items()
+            }
+            for statistic, by_kind in quantities[axis.name].items()
+        }
+    return {**record, "quantities": quantities}

@@ -3,9 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from metapop.results.circular import circular_axes, gauge_places, of_samples
+from metapop.results.circular import of_moments, ring_rows
 from metapop.results.summary import summary_columns
 from metapop.scenario import Scenario
+from metapop.scenario.gauges import rings_of
 
 FILE = "replicates.parquet"
 
@@ -19,9 +20,10 @@ def replicate_table(
     means, spreads = (values.reshape(count * frames, -1).T for values in (means, spreads))
     for name, mean, spread in zip(scenario.quantity_names, means, spreads, strict=False):
         columns |= {f"{name}_mean": mean, f"{name}_sd": spread}
-    for name, axis in circular_axes(scenario).items():
-        gauges = gauge_places(scenario, axis)
-        columns[f"{name}_mean"] = of_samples(axis, scenario.run.agents, means[gauges], spreads[gauges])[0]
+    for axis in rings_of(scenario).values():
+        rows, agents = ring_rows(scenario, axis), scenario.run.agents
+        mean, spread, _ = of_moments(axis, agents, means[rows], spreads[rows], spreads[rows] / agents**0.5)
+        columns |= {f"{axis.name}_mean": mean, f"{axis.name}_sd": spread}
     in_order = {name: columns[name] for name in summary_columns(scenario) if name in columns}
     return _labelled(pd.DataFrame(in_order), seeds)
 

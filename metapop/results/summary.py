@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from metapop.results.circular import circular_axes, circular_first, gauge_places, of_sample
+from metapop.engine.sums.per_frame import Draws
 from metapop.results.intervals import FEWEST_REPLICATES, band_of, freedom_of
+from metapop.results.standard_errors import estimates_at
 from metapop.results.step_error import step_error_remark
 from metapop.scenario import Scenario
 from metapop.scenario.describe import counted, process_of, size_of_run
-from metapop.scenario.sobol import SCRAMBLES
+from metapop.scenario.gauges import rings_of
 from metapop.wording import percent
 
 # A solver leaves traces of this size where nothing happens.
@@ -22,12 +23,8 @@ FOR_ERRORS = f"set run.replicates to {FEWEST_REPLICATES} or more, as with --repl
 
 
 def summary_columns(scenario: Scenario) -> list[str]:
-    columns, circular = ["time"], {axis.name: name for name, axis in circular_axes(scenario).items()}
-    for name in scenario.quantity_names:
-        columns += [f"{name}_{kind}" for kind in ("mean", "sd", "se")]
-        if name in circular:
-            columns += [f"{circular[name]}_{kind}" for kind in ("mean", "se")]
-    return [*columns, "outside"]
+    statistics = [f"{name}_{kind}" for name in scenario.quantity_names for kind in ("mean", "sd", "se")]
+    return ["time", *statistics, "outside"]
 
 
 def reported_names(scenario: Scenario, columns: Container[str] | None = None) -> list[str]:
@@ -36,7 +33,6 @@ def reported_names(scenario: Scenario, columns: Container[str] | None = None) ->
     if scenario.replacements_name and not scenario.turns_over:
         idle.append(scenario.replacements_name)
     names = [name for name in scenario.quantity_names if name not in idle]
-    names = circular_first(names, list(circular_axes(scenario)))
     return [name for name in names if columns is None or f"{name}_mean" in columns]
 
 
@@ -119,24 +115,10 @@ def summary_row(
     means: list[float],
     spreads: list[float],
     outside: float,
-    scatter: list[float] | None = None,
+    draws: Draws,
 ) -> list[float]:
-    """`scatter` is the standard deviation of the replicates' or scrambles' means, if it gives the errors."""
-    # One random subpopulation says nothing about the error of its mean, and nor do those that interact.
-    is_unknown = scenario.is_random and (count == 1 or (scenario.interaction and not scatter))
-    groups = min(count, SCRAMBLES) if scenario.uses_sobol else scenario.run.replicates
-    draws, deviations, freedom = (
-        (groups, scatter, groups - 1) if scatter and not is_unknown else (count, spreads, math.inf)
-    )
-    root, row = math.sqrt(draws), [time]
-    rings = {axis.name: axis for axis in circular_axes(scenario).values()}
-    for name, mean, sd, deviation in zip(scenario.quantity_names, means, spreads, deviations, strict=False):
-        row += [mean, sd, math.nan if is_unknown else deviation / root]
-        if name in rings:
-            gauges = gauge_places(scenario, rings[name])
-            place, error = of_sample(rings[name], draws, means[gauges], deviations[gauges], freedom)
-            row += [place, math.nan if is_unknown else error]
-    return [*row, outside]
+    found = estimates_at(scenario, time, count, means, spreads, draws)
+    return [time, *(value for one in found for value in (one.mean, one.spread, one.error)), outside]
 
 
 def closing_remarks(scenario: Scenario, summary: Any, info: Mapping[str, Any]) -> list[str]:
@@ -146,25 +128,20 @@ def closing_remarks(scenario: Scenario, summary: Any, info: Mapping[str, Any]) -
     remarks = (
         fixed_remark(scenario, summary),
         scatter_remark(scenario, info),
-        circular_remark(scenario, last),
+        _ring_remark(scenario, last, info),
         step_error_remark(info, names, last),
         outside_remark(scenario, last),
     )
     return [remark for remark in remarks if remark]
 
 
-def circular_remark(scenario: Scenario, last: Mapping[str, float]) -> str:
-    """For a row of the summary, which may be from before there were circular means."""
-    remarks = []
-    for name, axis in circular_axes(scenario).items():
-        if f"{name}_mean" not in last:
-            advice = "run again for the circular mean"
-        elif math.isnan(last[f"{name}_mean"]):
-            advice = "the population is too even to have a circular mean"
-        else:
-            advice = f"{name} is the mean around the ring"
-        remarks.append(f"{axis.name} is periodic, so its plain mean depends on where the seam is; {advice}.")
-    return " ".join(remarks)
+def _ring_remark(scenario: Scenario, last: Mapping[str, float], info: Mapping[str, Any]) -> str:
+    """For a row of the summary."""
+    rings = [
+        axis.name for axis in rings_of(scenario).values() if axis.name not in info.get("no_ring_means", ())
+    ]
+    even = [name for name in rings if math.isnan(last[f"{name}_mean"])]
+    return f"The population is too even around {' and '.join(even)} to have a mean there." * bool(even)
 
 
 def run_notes(scenario: Scenario) -> list[str]:

@@ -1,15 +1,19 @@
 """Reading a sweep's table: the varied keys, the last row of each run's summary, and how it was run."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow.csv
 
 from metapop.results.analysis import require_one_of
-from metapop.results.circular import circular_axes, circular_first, of_places
+from metapop.results.circular import of_places
+from metapop.results.standard_errors import gaps_among, least_error
 from metapop.scenario import Scenario
 from metapop.scenario.axes import Axis
+from metapop.scenario.gauges import rings_of
+from metapop.scenario.rings import shorter_way
 from metapop.scenario.sections.population import fixed_names
 from metapop.scenario.sections.turnover import counting_observable
 
@@ -45,8 +49,7 @@ def varied_keys(table: pd.DataFrame) -> list[str]:
 
 def quantities(table: pd.DataFrame) -> tuple[str, ...]:
     summary = table.columns[table.columns.get_loc("time") :]
-    names = [name.removesuffix("_mean") for name in summary if name.endswith("_mean")]
-    return tuple(circular_first(names, [name for name in names if f"{name}_low" in summary]))
+    return tuple(name.removesuffix("_mean") for name in summary if name.endswith("_mean"))
 
 
 def reported_quantities(scenario: Scenario, table: pd.DataFrame) -> list[str]:
@@ -70,13 +73,23 @@ def fixed_quantities(scenario: Scenario, table: pd.DataFrame) -> dict[str, str]:
 
 
 def ring_columns(scenario: Scenario) -> dict[str, float]:
-    """The range of each circular mean, without which the table alone could not be pooled."""
-    rings = circular_axes(scenario).items()
-    return {f"{name}_{end}": getattr(axis, end) for name, axis in rings for end in ("low", "high")}
+    """The range of each periodic axis, without which the table alone could not be pooled."""
+    rings = rings_of(scenario).values()
+    return {f"{axis.name}_{end}": getattr(axis, end) for axis in rings for end in ("low", "high")}
+
+
+def gap_columns(scenario: Scenario, rows: list[dict[str, Any]]) -> dict[str, float]:
+    """For the runs of one point that have no errors of their own: what `by_point` needs for a least error."""
+    names = scenario.quantity_names
+    means, spreads = (
+        np.array([[row[f"{n}_{kind}"] for row in rows] for n in names]) for kind in ("mean", "sd")
+    )
+    gaps = gaps_among(scenario, rows[0]["time"], means, spreads, scenario.run.agents)
+    return {f"{name}_gap": gap for name, gap in zip(names, gaps, strict=True)}
 
 
 def ring_of(table: pd.DataFrame, name: str) -> Axis | None:
-    """That of a circular mean, if all these runs have the same."""
+    """That of a periodic axis, if all these runs have the same."""
     ends = table.reindex(columns=[f"{name}_low", f"{name}_high"]).dropna().drop_duplicates().to_numpy()
     return Axis(name, ends[0, 0], ends[0, 1], "periodic") if len(ends) == 1 else None
 
@@ -91,12 +104,16 @@ def by_point(table: pd.DataFrame, name: str) -> pd.DataFrame:
     points = [table[key] for key in keys] or [np.zeros(len(table))]
     runs, squares = (column.groupby(points, sort=False) for column in (means, errors**2))
     own = np.sqrt(squares.sum(min_count=1)) / runs.count()
-    from_spread = runs.sem()
-    pooled = pd.DataFrame({"mean": runs.mean(), "se": own.fillna(from_spread)})
+    pooled = pd.DataFrame({"mean": runs.mean(), "se": runs.sem()})
     if f"{name}_low" in table:
-        around = np.array([_around(rows, name) for _, rows in table.groupby(points, sort=False)])
-        pooled["mean"] = around[:, 0]
-        pooled["se"] = own.where(own.notna(), around[:, 1]).where(pooled["mean"].notna())
+        pooled[:] = [_around(rows, name) for _, rows in table.groupby(points, sort=False)]
+    if f"{name}_gap" in table:
+        gaps = table[f"{name}_gap"].fillna(0).groupby(points, sort=False).max()
+        least = [
+            least_error(gap, n, n - 1) if n > 1 else 0 for gap, n in zip(gaps, runs.count(), strict=True)
+        ]
+        pooled["se"] = np.maximum(pooled["se"], least)
+    pooled["se"] = own.fillna(pooled["se"]).where(pooled["mean"].notna())
     # A standard error from a few replicates is itself uncertain.
     within = (
         table["freedom"].where(errors.notna()).groupby(points, sort=False).sum()
@@ -119,12 +136,11 @@ def noise_of(points: pd.DataFrame, ring: Axis | None = None) -> float | None:
         return None
     offsets, errors = (points["mean"] - points["mean"].iloc[0]).to_numpy(), points["se"].to_numpy()
     if ring:
-        period = ring.high - ring.low
-        offsets = offsets - period * np.rint(offsets / period)
+        offsets = shorter_way(ring, offsets)
     # Satterthwaite's, for equal errors: the sum of their degrees of freedom, if those are equal too.
     typical, doubt = float(np.sqrt(np.mean(errors**2))), (1 / points["freedom"]).sum()
     freedom = len(points) ** 2 / doubt if doubt else np.inf
-    # Errors from a few replicates are pooled. So is an error of 0, as of an event that one run did not see.
+    # Errors from a few replicates are pooled. So is an error of 0, as where a key turns all chance off.
     variances = np.where((errors > 0) & np.isinf(freedom), errors, typical) ** 2
     scatter = np.sum((offsets - np.average(offsets, weights=1 / variances)) ** 2 / variances)
     chance = fdtrc(len(points) - 1, min(freedom, 1e6), scatter / (len(points) - 1))
@@ -132,9 +148,12 @@ def noise_of(points: pd.DataFrame, ring: Axis | None = None) -> float | None:
 
 
 def _around(runs: pd.DataFrame, name: str) -> tuple[float, float]:
-    """The circular mean of one point's replicates, and its error from their scatter."""
-    ring, places = ring_of(runs, name), runs[f"{name}_mean"].dropna().to_numpy()
+    """The mean of one point's replicates, around their ring if they have one, and its error by scatter."""
+    places = runs[f"{name}_mean"].dropna()
+    if not (ring := ring_of(runs, name)):
+        return places.mean(), places.sem()
     # Of many even populations, a few show a direction by chance.
-    if not ring or 2 * len(places) <= runs[f"{name}_low"].count():
+    if 2 * len(places) <= runs[f"{name}_low"].count():
         return np.nan, np.nan
-    return of_places(ring, places) if len(places) > 1 else (places[0], np.nan)
+    mean, _, error = of_places(ring, places.to_numpy())
+    return mean, error if len(places) > 1 else np.nan

@@ -1,7 +1,7 @@
 """Means that are taken like those of observables, for metapop's own use.
 
-They give the circular mean of a periodic axis, and the share of the population that is on a map. They are in
-no table, and neither the steps nor a mesh is chosen for their sake.
+They give the mean and the spread on a periodic axis, and the share of the population that is on a map. They
+are in no table.
 """
 
 import math
@@ -28,6 +28,17 @@ class Gauge:
     @property
     def node(self) -> Node:
         return reduce(partial(Node, "*"), self.factors.values())
+
+
+@lru_cache(maxsize=4)
+def rings_of(scenario: Scenario) -> dict[int, Axis]:
+    """The periodic axes, by their row of the state, which is also their place among the quantities."""
+    axes = enumerate(scenario.axes, len(scenario.strategies))
+    return {row: axis for row, axis in axes if axis.boundary == "periodic"}
+
+
+def ring_named(scenario: Scenario, name: str) -> Axis | None:
+    return next((axis for axis in rings_of(scenario).values() if axis.name == name), None)
 
 
 def ring_gauges(axis: Axis) -> tuple[str, str, str]:

@@ -11,6 +11,7 @@ from metapop.engine.sums.histograms import Histograms
 from metapop.engine.sums.per_replicate import Replicates
 from metapop.engine.sums.per_run import Totals
 from metapop.results.cells import cell_centres
+from metapop.results.circular import with_ring_step_errors
 from metapop.results.paths import Paths, StoredPaths
 from metapop.results.replicate_table import replicate_table
 from metapop.results.summary import summary_columns, summary_row
@@ -40,7 +41,7 @@ def assemble_result(
         seed=run.seed,
         **notes,
     )
-    info["step_error"] = totals.step_error
+    info["step_error"] = with_ring_step_errors(scenario, totals.step_error, summary)
     grids = Histograms(grids_of(scenario)).grids(totals.histograms, totals.size, overwrite=True)
     times, outside = (summary[name].to_numpy(copy=True) for name in ("time", "outside"))
     labelled, each = labelled_grids(scenario, times, grids, outside).assign_attrs(agents=run.agents), None
@@ -56,16 +57,10 @@ def assemble_result(
 
 
 def summary_table(scenario: Scenario, totals: Totals, replicates: Replicates | None = None) -> pd.DataFrame:
-    columns = [
-        totals.moments.means,
-        totals.moments.spreads,
-        Histograms.outside(totals.histograms, totals.size),
-    ]
-    if replicates and scenario.needs_replicates:
-        columns.append(replicates.scatter)
-    elif scenario.uses_sobol:
-        columns.append(totals.moments.scatter)
-    frames = zip(scenario.record.times, *(column.tolist() for column in columns), strict=False)
+    moments, outside = totals.moments, Histograms.outside(totals.histograms, totals.size)
+    columns = [moments.means.tolist(), moments.spreads.tolist(), outside.tolist()]
+    columns.append((replicates and replicates.draws()) or moments.draws())
+    frames = zip(scenario.record.times, *columns, strict=False)
     rows = [summary_row(scenario, time, totals.size, *rest) for time, *rest in frames]
     return pd.DataFrame(np.array(rows), columns=summary_columns(scenario))
 

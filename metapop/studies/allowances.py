@@ -8,11 +8,12 @@ import pandas as pd
 from scipy.ndimage import correlate1d
 
 from metapop.accuracy.promise import AIMS, PROMISE, WITHOUT_SPREAD
-from metapop.results.circular import circular_axes, shorter_way
 from metapop.results.intervals import freedom_of, widened
 from metapop.results.step_error import step_error
 from metapop.scenario.axes import Axis
 from metapop.scenario.entries import is_zero
+from metapop.scenario.gauges import ring_named
+from metapop.scenario.rings import radius_of, shorter_way
 from metapop.storage.result import Result
 
 # Many means are compared at many times, so chance alone would pass fewer standard errors now and then.
@@ -69,7 +70,7 @@ def on_a_ring(table: pd.DataFrame, ring: Axis) -> pd.DataFrame:
         table[["a_error", "b_error"]].max(axis=1) > _FAINT * period
     )
     return table.assign(
-        difference=shorter_way(table["difference"], period), allowed=table["allowed"].mask(is_faint, np.inf)
+        difference=shorter_way(ring, table["difference"]), allowed=table["allowed"].mask(is_faint, np.inf)
     )
 
 
@@ -115,7 +116,7 @@ def errors_of(result: Result, summary: pd.DataFrame, name: str) -> tuple[Any, An
     """The part that is chance, as a normal law's standard deviation, and the part that is not."""
     origin = sum(axis.origin for axis in result.scenario.axes if axis.name == name)
     size = np.maximum((summary[f"{name}_mean"] - origin).abs(), name in result.scenario.strategies)
-    if ring := circular_axes(result.scenario).get(name):
+    if ring := ring_named(result.scenario, name):
         size = ring.high - ring.low
     if result.equation:
         return 0.0, _TIMES_ESTIMATE * summary[f"{name}_error"] + 1e-9 * (
@@ -123,17 +124,13 @@ def errors_of(result: Result, summary: pd.DataFrame, name: str) -> tuple[Any, An
         )
     run = result.scenario.run
     error = summary[f"{name}_se"] * (widened(SIGMAS, freedom_of(result.scenario)) / SIGMAS)
-    if ring:
-        # No trial has measured its step error, so what is promised stands in.
-        spread = summary[f"{name}_se"] * np.sqrt(run.pooled_agents)
-        if result.scenario.uses_sobol:
-            spread = np.maximum(spread, summary[f"{ring.name}_sd"])
-        return error, PROMISE * spread + WITHOUT_SPREAD * size / math.tau
     of_size, of_spread = AIMS[run.scheme]
-    # An event that a sample has not seen, or seen once, has a standard error that is too small.
-    unseen = summary[f"{name}_sd"].max() * 2 / run.pooled_agents * is_sampled(result)
-    aimed_for = of_size * size + of_spread * summary[f"{name}_sd"] + 1e-12
+    # A folder of format 1 has no spread on a ring, so a radian stands in.
+    spread = summary[f"{name}_sd"].fillna(radius_of(ring) if ring else 0)
+    # The count of a rare event is skewed, so it is off by many standard errors more often than a normal one.
+    unseen = spread.max() * 2 / run.pooled_agents * is_sampled(result)
+    aimed_for = of_size * size + of_spread * spread + 1e-12
     recorded = step_error(result.info, name, summary["time"].to_numpy(), "most")
     # Steps that were too coarse are no excuse for a difference.
-    promised = PROMISE * summary[f"{name}_sd"].max() + WITHOUT_SPREAD * size
+    promised = PROMISE * spread.max() + WITHOUT_SPREAD * size
     return error + unseen, aimed_for + np.minimum(np.nan_to_num(recorded), promised)

@@ -11,9 +11,9 @@ import pandas as pd
 import xarray as xr
 
 from metapop.errors import ResultError
-from metapop.results.circular import circular_axes
 from metapop.results.intervals import widened
 from metapop.results.summary import FOR_ERRORS, NO_ERRORS, error_of, how_computed, reported_names, with_error
+from metapop.scenario.gauges import ring_named
 from metapop.storage.result import Result, load_result
 from metapop.storage.study import Study, Table
 from metapop.studies.allowances import (
@@ -48,9 +48,11 @@ class Comparison(Study):
     @property
     def names(self) -> list[str]:
         others = reported_names(self.b.scenario, self.b.summary)
-        ours, theirs = (circular_axes(result.scenario) for result in (self.a, self.b))
+        ours, theirs = self.a.scenario, self.b.scenario
         names = reported_names(self.a.scenario, self.a.summary)
-        return [name for name in names if name in others and ours.get(name) == theirs.get(name)]
+        return [
+            name for name in names if name in others and ring_named(ours, name) == ring_named(theirs, name)
+        ]
 
     @cached_property
     def means(self) -> pd.DataFrame:
@@ -78,7 +80,7 @@ class Comparison(Study):
                 "difference": columns["a"] - columns["b"],
                 "allowed": SIGMAS * np.hypot(noise_a, noise_b) + bias_a + bias_b,
             }
-            table, ring = pd.DataFrame(columns), circular_axes(self.a.scenario).get(name)
+            table, ring = pd.DataFrame(columns), ring_named(self.a.scenario, name)
             tables.append(on_a_ring(table, ring) if ring else table)
         table = pd.concat(tables, ignore_index=True)
         return table.assign(

@@ -68,7 +68,8 @@ class Convergence(Study):
         draws, each = (
             (run.replicates, 1) if self.scenario.needs_replicates else (run.pooled_agents, run.replicates)
         )
-        for name, sd in self.steps.groupby("quantity", sort=False)["sd"].last().dropna().items():
+        for name, seen in self.steps.groupby("quantity", sort=False)["sd"].last().dropna().items():
+            sd = max(seen, study.least_spreads.get(name, 0))
             (from_steps, order), sampling = study.error_of(name), sd / math.sqrt(draws)
             # The order is only trusted as far as it was tried.
             steps = study.steps * max((from_steps / share) ** (1 / order), 1 / 4)

@@ -9,9 +9,9 @@ import pandas as pd
 from metapop.accuracy.plan import make_plan
 from metapop.engine.ensemble import Ensemble
 from metapop.progress import advance, stage
+from metapop.results.standard_errors import estimates_at
 from metapop.scenario import Scenario
 from metapop.scenario.seeds import independent_seeds
-from metapop.scenario.sobol import SCRAMBLES
 from metapop.vector.threads import available_cores
 
 # Up to the first, each subpopulation has a scramble to itself.
@@ -54,8 +54,10 @@ def study_sobol(scenario: Scenario, seed: int, repeats: int, threads: int | None
             for row, size in zip(squares, sizes, strict=True):
                 ids = np.arange(1, size + 1)
                 ensemble = Ensemble(scenario, own, ids, ids[:0], grid, plan.bound, threads, sobol=True)
-                scatter = ensemble.tallies(1, 2)[0].statistics[3]
-                assert scatter
-                row += np.square(scatter[: len(names)]) / min(size, SCRAMBLES)
+                (tally,) = ensemble.tallies(1, 2)
+                means, spreads, _, draws = tally.statistics
+                found = estimates_at(scenario, tally.time, size, means, spreads, draws)
+                # A sample that shows no direction on a ring has no error to add.
+                row += np.nan_to_num([one.error for one in found]) ** 2
                 advance(size / sum(sizes))
     return SobolStudy(pd.DataFrame(np.sqrt(squares / repeats), index=sizes, columns=pd.Index(names)))

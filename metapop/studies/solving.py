@@ -11,11 +11,10 @@ import xarray as xr
 
 from metapop.errors import MetapopWarning, Mistake, mistakes_in, suggest
 from metapop.progress import showing
-from metapop.results.circular import circular_axes, of_solution
 from metapop.results.off_map import off_map_warnings
 from metapop.results.paths import Paths
 from metapop.scenario import Scenario, load_scenario
-from metapop.scenario.gauges import gauges_of
+from metapop.scenario.gauges import gauges_of, rings_of
 from metapop.scenario.grids import bin_centres
 from metapop.scenario.loading import ScenarioLike
 from metapop.storage.assembly import labelled_grids
@@ -27,6 +26,7 @@ from metapop.theory.coupled.cell import check_one_cell
 from metapop.theory.equations import solve_equation
 from metapop.theory.finite.master import solve_master
 from metapop.theory.replicator_mutator import solve_replicator_mutator
+from metapop.theory.rings import around_rings, mean_on_ring
 from metapop.theory.solution import Solution
 from metapop.wording import by_weight
 
@@ -72,7 +72,7 @@ def solve(
     if spec.replacements_name and not spec.turns_over:
         solution.means[spec.replacements_name] = solution.errors[spec.replacements_name] = 0 * solution.times
     grids = _densities(spec, solution) if solution.map_times is None else _maps(spec, solution)
-    summary = _summary(spec, solution, grids)
+    summary = _summary(spec, around_rings(spec, solution), grids)
     info = new_record(
         spec.name,
         equation=equation,
@@ -152,21 +152,8 @@ def _summary(scenario: Scenario, solution: Solution, grids: xr.Dataset) -> pd.Da
     columns: dict[str, np.ndarray] = {}
     for name in scenario.quantity_names:
         columns |= {f"{name}_{kind}": values[name] for kind, values in kinds.items() if name in values}
-        columns |= _circular(scenario, solution.means, solution.errors, name)
     outside = {"outside": grids["outside"].to_numpy()} if "outside" in grids else {}
     return pd.DataFrame({"time": solution.times, **columns, **outside})
-
-
-def _circular(
-    scenario: Scenario, means: Mapping[str, np.ndarray], errors: Mapping[str, np.ndarray], of: str
-) -> dict[str, np.ndarray]:
-    """The circular mean and its error, if this is the name of a periodic axis."""
-    return {
-        f"{name}_{kind}": values
-        for name, axis in circular_axes(scenario).items()
-        if axis.name == of
-        for kind, values in zip(("mean", "error"), of_solution(axis, means, errors), strict=True)
-    }
 
 
 def _densities(scenario: Scenario, solution: Solution) -> xr.Dataset:
@@ -182,8 +169,8 @@ def _maps(scenario: Scenario, solution: Solution) -> xr.Dataset:
     coordinates |= {scenario.state_names[row]: bin_centres(scenario, row) for row in solution.map_rows}
     layers, gauges = dict(solution.grids), [n for n in gauges_of(scenario) if f"{n}_mean" in solution.grids]
     means, errors = ({name: layers.pop(f"{name}_{kind}") for name in gauges} for kind in ("mean", "error"))
-    for name in scenario.axis_names:
-        layers |= _circular(scenario, means, errors, name)
+    for axis in rings_of(scenario).values():
+        layers[f"{axis.name}_mean"], layers[f"{axis.name}_error"] = mean_on_ring(axis, means, errors)
     return xr.Dataset({name: (list(coordinates), layer) for name, layer in layers.items()}, coordinates)
 
 
@@ -194,6 +181,6 @@ def _simulated_means(scenario: Scenario, solved: pd.DataFrame) -> pd.DataFrame:
     settings = {"run.agents": _AGENTS_BESIDE, "run.seed": scenario.run.seed or 0, "record.tracked": 0}
     with warnings.catch_warnings(action="ignore", category=MetapopWarning):
         summary = simulate(scenario, overrides=settings).summary
-    both = [name for name in (*scenario.quantity_names, *circular_axes(scenario)) if f"{name}_mean" in solved]
+    both = [name for name in scenario.quantity_names if f"{name}_mean" in solved]
     names = {f"{name}_{kind}": f"{name}_jumps_{kind}" for name in both for kind in ("mean", "se")}
     return summary[["time", *names]].rename(columns=names)

@@ -1,21 +1,29 @@
 """The error of the steps: how each mean at T changes when they are halved, on the same noise and clocks."""
 
+import itertools
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
 from metapop.accuracy.plan import Plan, make_plan
+from metapop.accuracy.tolerances import kinds_of
 from metapop.dynamics.schemes import SCHEMES
 from metapop.engine.checks.error_messages import Fault
 from metapop.engine.ensemble import Ensemble
 from metapop.engine.size import check_size
 from metapop.engine.time_grid import TimeGrid
 from metapop.progress import advance, stage
+from metapop.results.circular import of_places
 from metapop.results.intervals import widened
+from metapop.results.standard_errors import gaps_among, least_error
 from metapop.results.summary import reported_names
 from metapop.scenario import Scenario
+from metapop.scenario.axes import Axis
+from metapop.scenario.gauges import ring_named, rings_of
+from metapop.scenario.rings import angles_of, direction_of, radius_of, shorter_way
 from metapop.scenario.seeds import replicate_seed
 from metapop.vector.threads import available_cores
 
@@ -38,6 +46,8 @@ class StepStudy:
     table: pd.DataFrame
     # Of the standard errors.
     freedom: float = math.inf
+    # By quantity: the least that `sd` is taken for, since the study may lack a rare kind.
+    least_spreads: Mapping[str, float] = field(default_factory=dict)
 
     def order_of(self, name: str) -> tuple[float, float]:
         """From the three finest resolved changes, with its standard error. NaN if there are fewer."""
@@ -88,56 +98,109 @@ def _studied(scenario: Scenario, seed: int, threads: int | None) -> StepStudy:
     seeds = [replicate_seed(seed, index) for index in range(count)]
     for steps in sorted({max(1, round(plan.steps / 2**k)) for k in range(LEVELS)}):
         grids = plan.setup.grid(steps, [0, run.duration], as_for=plan.steps).coarse_and_fine((0.5, 0.5))
-        found = []
+        found, draws = [], []
         try:
             for own in seeds:
                 ids = scenario.initial.fair_ids(own, paths)
-                found.append(
-                    _changes(
-                        scenario, *(_at_the_end(scenario, plan, own, ids, grid, threads) for grid in grids)
-                    )
-                )
+                coarse, fine = (_at_the_end(scenario, plan, own, ids, grid, threads) for grid in grids)
+                found.append(_changes(scenario, coarse, fine))
+                draws.append(_draws(scenario, coarse))
                 advance(steps / plan.steps / count)
         except Fault:
             # Steps far too long may fail where the scenario's own do not.
             if steps == plan.steps:
                 raise
             continue
-        rows += [(steps, name, *_pooled([one[name] for one in found])) for name in found[0]]
+        names = [name for name in found[0] if all(name in one for one in found)]
+        rows += [
+            (steps, name, *_pooled(scenario, name, [one[name] for one in found], count * paths))
+            for name in names
+        ]
     table = pd.DataFrame(rows, columns=pd.Index(["steps", "quantity", "value", "sd", "change", "change_se"]))
     is_smooth = not plan.setup.in_parts(plan.steps) and not any(axis.has_walls for axis in scenario.axes)
-    return StepStudy(
-        plan.steps, SCHEMES[scenario.run.scheme].order if is_smooth else 1, table, count - 1 or math.inf
-    )
+    order, freedom = SCHEMES[scenario.run.scheme].order if is_smooth else 1, count - 1 or math.inf
+    return StepStudy(plan.steps, order, table, freedom, _least_spreads(scenario, np.dstack(draws), freedom))
+
+
+def _draws(scenario: Scenario, ends: dict[str, np.ndarray]) -> np.ndarray:
+    """By (mean or spread, quantity, independent draw)."""
+    values = np.array(list(ends.values()))
+    if not scenario.needs_replicates:
+        return np.array([values, 0 * values])
+    moments = np.array([values.mean(axis=1), values.std(axis=1)])
+    for k, axis in rings_of(scenario).items():
+        moments[:, k] = of_places(axis, values[k])[:2]
+    return moments[..., None]
+
+
+def _least_spreads(scenario: Scenario, draws: np.ndarray, freedom: float) -> dict[str, float]:
+    if not scenario.is_random:
+        return {}
+    size, count = scenario.run.agents if scenario.needs_replicates else 1, draws.shape[2]
+    gaps = gaps_among(scenario, scenario.run.duration, draws[0], draws[1], size)
+    spreads = [least_error(gap, count, freedom) * math.sqrt(count) for gap in gaps]
+    return dict(zip(scenario.quantity_names, spreads, strict=True))
 
 
 def _changes(
     scenario: Scenario, coarse: dict[str, np.ndarray], fine: dict[str, np.ndarray]
 ) -> dict[str, tuple[float, ...]]:
     """By quantity: its value, its spread, its change, and the error of that for independent paths."""
-
-    def with_error(change: np.ndarray) -> tuple[float, float]:
-        return change.mean(), change.std() / np.sqrt(len(change))
-
     found: dict[str, tuple[float, ...]] = {
-        name: (coarse[name].mean(), coarse[name].std(), *with_error(coarse[name] - fine[name]))
-        for name in filter(coarse.__contains__, reported_names(scenario))
+        name: (coarse[name].mean(), coarse[name].std(), *_with_error(coarse[name] - fine[name]))
+        for name in reported_names(scenario)
     }
     for name in scenario.axis_names * scenario.is_random:
         # Where means are balanced by symmetry, a spread still shows the order.
         squares = [(run[name] - run[name].mean()) ** 2 for run in (coarse, fine)]
         change = (squares[0] - squares[1]) / (coarse[name].std() + fine[name].std() + 1e-300)
-        found[f"sd of {name}"] = (coarse[name].std(), np.nan, *with_error(change))
-    return found
+        found[f"sd of {name}"] = (coarse[name].std(), np.nan, *_with_error(change))
+    for axis in rings_of(scenario).values():
+        rows = _on_a_ring(axis, coarse[axis.name], fine[axis.name])
+        found |= {
+            name: row
+            for name, row in zip((axis.name, f"sd of {axis.name}"), rows, strict=True)
+            if name in found
+        }
+    # An even population on a ring has no mean to study.
+    return {name: row for name, row in found.items() if not math.isnan(row[2])}
 
 
-def _pooled(replicates: list[tuple[float, ...]]) -> tuple[float, ...]:
+def _with_error(change: np.ndarray) -> tuple[float, float]:
+    return change.mean(), change.std() / np.sqrt(len(change))
+
+
+def _on_a_ring(axis: Axis, coarse: np.ndarray, fine: np.ndarray) -> list[tuple[float, ...]]:
+    """The `_changes` of the circular mean and spread, from each path's part in them to first order."""
+    (mean, spread, error), radius = of_places(axis, coarse), radius_of(axis)
+    angles, length = angles_of(axis, np.array([coarse, fine])), np.exp(-((spread / radius) ** 2) / 2)
+    along = radius / length * np.sin(angles - direction_of(angles[0]))
+    squares = (2 * radius * np.sin((angles - direction_of(angles)) / 2)) ** 2 / length
+    both_spreads = spread + of_places(axis, fine)[1] + 1e-300
+    return [
+        (mean, error * math.sqrt(len(coarse)), *_with_error(along[0] - along[1])),
+        (spread, np.nan, *_with_error((squares[0] - squares[1]) / both_spreads)),
+    ]
+
+
+def _pooled(
+    scenario: Scenario, name: str, replicates: list[tuple[float, ...]], paths: int
+) -> tuple[float, ...]:
     """Of several, the spread and the error are from their scatter."""
-    if len(replicates) == 1:
-        return replicates[0]
-    values, spreads, changes, _ = np.array(replicates).T
-    scatter = np.nan if np.isnan(spreads[0]) else (values - values[0]).std(ddof=1)
-    return values.mean(), scatter, changes.mean(), changes.std(ddof=1) / np.sqrt(len(changes))
+    value, spread, change, error = replicates[0]
+    if len(replicates) > 1:
+        values, _, changes, _ = np.array(replicates).T
+        offsets = (
+            shorter_way(ring, values - value) if (ring := ring_named(scenario, name)) else values - value
+        )
+        value, spread = value + offsets.mean(), np.nan if np.isnan(spread) else offsets.std(ddof=1)
+        change, error = changes.mean(), changes.std(ddof=1) / np.sqrt(len(changes))
+    jumping = itertools.compress(scenario.quantity_names, kinds_of(scenario)[1])
+    if name in jumping and scenario.is_random and not scenario.has_exact_steps:
+        # What jumps may differ between the two runs on few paths, or on none of these.
+        size = scenario.population.size if scenario.population and name in scenario.strategies else 1
+        error = max(error, least_error(1 / size, paths))
+    return value, spread, change, error
 
 
 def _at_the_end(

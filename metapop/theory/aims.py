@@ -11,6 +11,7 @@ from metapop.accuracy.promise import PROMISE
 from metapop.formulas.arithmetic import CONDITIONS
 from metapop.scenario import Scenario
 from metapop.scenario.gauges import gauges_of
+from metapop.theory.rings import as_chords
 from metapop.theory.solution import Solution
 
 DEFAULT_TOLERANCE = 1e-3
@@ -65,11 +66,12 @@ def _aims(scenario: Scenario, solution: Solution, name: str, kind: str, leeway: 
 
 
 def against_spreads(scenario: Scenario, solution: Solution, strictly: bool = False) -> Miss:
-    leeway = 1 / _STRICTER if strictly else 1
+    leeway, solution = 1 / _STRICTER if strictly else 1, as_chords(scenario, solution)
     return _worst(scenario, solution, lambda name, kind: _aims(scenario, solution, name, kind, leeway))
 
 
 def against_sizes(scenario: Scenario, solution: Solution, tolerance: float) -> Miss:
+    solution = as_chords(scenario, solution)
     return _worst(scenario, solution, lambda name, _: tolerance * _size(scenario, solution, name) + 1e-12)
 
 

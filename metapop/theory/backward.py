@@ -12,7 +12,7 @@ import numpy as np
 
 from metapop import progress
 from metapop.scenario import Scenario
-from metapop.scenario.gauges import ring_gauges
+from metapop.scenario.gauges import ring_gauges, rings_of
 from metapop.scenario.grids import bin_centres
 from metapop.theory.domain import Domain
 from metapop.theory.gauge_readings import gauge_readings
@@ -48,7 +48,7 @@ def horizons_of(domain: Domain) -> np.ndarray:
 
 def _mapped(scenario: Scenario) -> list[str]:
     """The quantities, and the gauges that give the circular means."""
-    rings = [axis for axis in scenario.axes if axis.boundary == "periodic"]
+    rings = rings_of(scenario).values()
     return [*quantities_of(scenario), *(name for axis in rings for name in ring_gauges(axis)[:2])]
 
 

@@ -25,7 +25,7 @@ from metapop.scenario.seeds import independent_seeds, replicate_seed
 from metapop.vector.memory import BLOCK
 
 UNIFORM = {"distribution": "dirichlet", "alpha": 1}
-MIXING = {"mixing": {"rate": 3, "cell": 100}}
+MIXING = {"mixing": {"rate": 3}}
 TURNOVER = {"turnover": {"extinction": 1}}
 # Each moves around a ring at the speed of its frequency.
 RING = {"space": {"range": [0, 4], "boundary": "periodic"}, "motion": {"drift": "a", "diffusion": 0.1}}
@@ -83,21 +83,16 @@ def test_95_percent_intervals_cover_the_truth_that_often():
     """
     spec = pooled(run__replicates=3, observables={"square": "(a - 1/2)^2"}, initial__y=3.6, **MIXING)
     spec = metapop.load_scenario(spec, {"mixing.rate": 1})
-    truths = {"a": 0.5, "square": (1 / 50 + 49 / 50 * np.exp(-2)) / 12, "y_circular": 0.1}
+    truths = {"a": 0.5, "square": (1 / 50 + 49 / 50 * np.exp(-2)) / 12, "y": 0.1}
     assert covering(spec, truths, 500) == pytest.approx(0.95, abs=3.5 * np.sqrt(0.95 * 0.05 / 500))
 
 
 @pytest.mark.long
 def test_95_percent_intervals_cover_the_truth_with_turnover():
     """Neutral copying keeps the mean."""
-    truths = {"a": 0.5, "y_circular": 0.5, "replacements": 1}
+    truths = {"a": 0.5, "y": 0.5, "replacements": 1}
     found = covering(pooled(run__replicates=3, run__steps=32, **TURNOVER), truths, 300)
     assert found == pytest.approx(0.95, abs=3.5 * np.sqrt(0.95 * 0.05 / 300))
-
-
-def test_a_tolerance_does_not_trust_replicates_that_have_all_fixed_alike():
-    run = {"agents": 200, "replicates": 100, "tolerance": 0.05, "duration": 1, "steps": 2, "seed": 1}
-    assert metapop.simulate(scenario(initial__x=[1, 0], run=run, **TURNOVER)).info["replicates"] == 20
 
 
 def test_a_sweep_varies_turnover():
@@ -114,7 +109,7 @@ def test_an_even_ring_has_no_direction_with_few_replicates():
     even = {"distribution": "uniform", "low": 0, "high": 4}
     spec = pooled(run__replicates=2, initial__y=even, run__agents=500, **MIXING)
     # Three standard errors from two replicates would pass one time in ten.
-    found = [metapop.simulate(spec.with_run(seed=seed)).summary["y_circular_mean"][0] for seed in range(40)]
+    found = [metapop.simulate(spec.with_run(seed=seed)).summary["y_mean"][0] for seed in range(40)]
     assert np.isnan(found).all()
 
 

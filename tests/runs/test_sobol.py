@@ -126,7 +126,7 @@ def test_the_error_of_a_circular_mean_matches_its_scatter():
         motion__diffusion=1,
         run={"agents": 200, "duration": 1, "steps": 4, "sampling": "sobol"},
     )
-    assert_errors_match(ends(spec, 150), "y_circular", 1)
+    assert_errors_match(ends(spec, 150), "y", 1)
 
 
 @pytest.mark.parametrize("replicates", [1, 2])

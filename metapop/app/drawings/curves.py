@@ -12,8 +12,8 @@ from metapop.formulas.arithmetic import CONDITIONS, Evaluator
 from metapop.formulas.expression import Formula
 from metapop.plots.curves import FIXED_LABEL, CurvePanel
 from metapop.plots.style import plain
-from metapop.results.circular import circular_axes
 from metapop.scenario import Scenario
+from metapop.scenario.gauges import ring_named
 
 _MOST_IN_A_LEGEND = 16
 # More strategies than this seldom fill the axis up to 1.
@@ -122,5 +122,5 @@ def _curves(name: str, scenario: Scenario, view: View) -> tuple[list[str], str, 
     formulas = [scenario.observables.get(name) for name in names]
     if all(formula and formula.node.op in CONDITIONS for formula in formulas):
         return names, f"probability{f' of {names[0]}' * (len(names) == 1)}", (0.0, 1.0)
-    ring = circular_axes(scenario).get(names[0])
+    ring = ring_named(scenario, names[0])
     return names, mean + (names[0] if len(names) == 1 else "value"), (ring.low, ring.high) if ring else None

@@ -17,6 +17,19 @@ EXACT_COUNT_BITS = 30
 _GAPS_OF_AN_ERROR = 1.2
 
 
+class Draws(NamedTuple):
+    """What gives the errors of one frame: its subpopulations, or the means of replicates that interact."""
+
+    size: int
+    # By quantity. The errors are from the scatter alone.
+    errors: list[float]
+    least: list[float]
+    greatest: list[float]
+    # Of the errors.
+    freedom: float = math.inf
+    are_replicates: bool = False
+
+
 @dataclass(frozen=True)
 class Moments:
     """Sums about the first block's means, by (frame, quantity).
@@ -29,7 +42,7 @@ class Moments:
     sums: np.ndarray
     # With Sobol points: how far each scramble's sum is above an equal share of all, by (frame, quantity, it).
     excess: np.ndarray
-    # With them too, by (frame, quantity).
+    # By (frame, quantity).
     least: np.ndarray
     greatest: np.ndarray
 
@@ -52,10 +65,9 @@ class Moments:
         terms = np.stack([weighted, blocks[..., 1] + weighted * offsets])
         terms[:, :, 0] += self.sums
         sums, excess = terms.cumsum(axis=2, out=terms)[:, :, -1].copy(), self.excess
-        least, greatest = self.least, self.greatest
+        least = np.minimum(self.least, blocks[..., 2].min(axis=1))
+        greatest = np.maximum(self.greatest, blocks[..., 3].max(axis=1))
         if excess.size:
-            least = np.minimum(least, blocks[..., 2].min(axis=1))
-            greatest = np.maximum(greatest, blocks[..., 3].max(axis=1))
             # The turns go on from one replicate to the next, so that all scrambles stay of a size.
             excess = np.roll(excess, -self.count, axis=-1)
             for block in range(blocks.shape[1]):
@@ -74,17 +86,24 @@ class Moments:
         squares = np.maximum(self.sums[1] - self.sums[0] * self.sums[0] / self.count, 0)
         return np.sqrt(squares / max(self.count - 1, 1))
 
+    def draws(self, are_replicates: bool = False) -> list[Draws]:
+        """By frame."""
+        errors, freedom = self.spreads / math.sqrt(self.count), self.count - 1 if are_replicates else math.inf
+        if self.excess.size and self.count > 1:
+            errors, freedom = self._error_of_scrambles, min(self.count, SCRAMBLES) - 1
+        rows = zip(errors.tolist(), self.least.tolist(), self.greatest.tolist(), strict=True)
+        return [Draws(self.count, *row, freedom, are_replicates) for row in rows]
+
     @property
-    def scatter(self) -> np.ndarray:
-        """With Sobol points: the standard deviation of the scrambles' means, allowing for their sizes.
+    def _error_of_scrambles(self) -> np.ndarray:
+        """From the standard deviation of their means, allowing for their sizes.
 
         All may hold the same number of some rare kind by chance, so it is at least what one of those changes.
         """
-        beyond, groups = _beyond_equal_shares(self.count), min(self.count, SCRAMBLES)
+        beyond = _beyond_equal_shares(self.count)
         residuals = self.excess - (self.sums[0] / self.count)[..., None] * beyond
         others = np.maximum(self.count - self.count / SCRAMBLES - beyond, 1)
-        seen = np.sqrt((residuals**2 / others).sum(axis=-1) * groups / self.count)
-        return np.maximum(seen, math.sqrt(groups) * self._least_error)
+        return np.maximum(np.sqrt((residuals**2 / others).sum(axis=-1) / self.count), self._least_error)
 
     @property
     def _least_error(self) -> np.ndarray:
@@ -121,14 +140,14 @@ class Tally:
         return replace(self, count=count, histogram=histogram, tracked=states)
 
     @cached_property
-    def statistics(self) -> tuple[list[float], list[float], float, list[float] | None]:
-        """The means and the spreads of `gauges.tallied_names`, the share outside, and any `scatter`."""
+    def statistics(self) -> tuple[list[float], list[float], float, Draws]:
+        """The means and the spreads of `gauges.tallied_names`, the share outside, and the draws."""
         moments, outside = Moments.of(self.count, self.blocks[None]), self.layout.outside
         return (
             moments.means[0].tolist(),
             moments.spreads[0].tolist(),
             float(outside(self.histogram, self.count)),
-            moments.scatter[0].tolist() if moments.excess.size else None,
+            moments.draws()[0],
         )
 
     @cached_property

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from metapop.engine.sums.histograms import Histograms
-from metapop.engine.sums.per_frame import Moments
+from metapop.engine.sums.per_frame import Draws, Moments
 from metapop.engine.sums.per_run import Shard
 from metapop.scenario import Scenario
 from metapop.scenario.grids import grids_of
@@ -69,10 +69,11 @@ class Replicates:
 
     def add(self, shard: Shard) -> None:
         within, self._outside = self._within, self._outside + Histograms.outside(shard.histograms, 1)
-        self._within = within = _plus(within, shard.size, shard.blocks[..., :2])
+        self._within = within = _plus(within, shard.size, shard.blocks[..., :4])
         if within.count == self._agents:
             self._rows.append(np.column_stack([within.means, within.spreads, self._outside / self._agents]))
-            as_one = np.stack([within.means, np.zeros_like(within.means)], axis=-1)[:, None]
+            means = within.means
+            as_one = np.stack([means, np.zeros_like(means), means, means], axis=-1)[:, None]
             self._between = _plus(self._between, 1, as_one)
             self._within, self._outside = None, np.zeros(())
         if self._interact:
@@ -83,11 +84,10 @@ class Replicates:
             else:
                 self.density = DensityScatter(counts, counts * counts)
 
-    @property
-    def scatter(self) -> np.ndarray:
-        """The standard deviation of their means, by (frame, quantity)."""
-        assert self._between
-        return self._between.spreads
+    def draws(self) -> list[Draws] | None:
+        """By frame, if it is they that give the errors."""
+        is_telling = self._interact and self.count > 1
+        return self._between.draws(are_replicates=True) if self._between and is_telling else None
 
     def statistics(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Means and spreads by (replicate, frame, quantity), and the share outside by (replicate, frame)."""

@@ -11,7 +11,7 @@ import numpy as np
 from metapop import progress
 from metapop.scenario import Scenario
 from metapop.scenario.describe import counted
-from metapop.scenario.gauges import gauges_of
+from metapop.scenario.gauges import map_gauge
 from metapop.scenario.grids import bin_states
 from metapop.theory.aims import OF_GREATEST, widened
 from metapop.theory.coupled.on_paths import CoupledFlow, InStep
@@ -69,7 +69,7 @@ def _checked(
             if sample:
                 greatest[name] = max(greatest.get(name, 0), spread)
                 scale = max(spread, OF_GREATEST["spread"] * greatest[name])
-                scale = np.inf if name in gauges_of(scenario) else scale
+                scale = np.inf if name in map(map_gauge, scenario.fields) else scale
                 error = np.maximum(error, sample.errors(values, mean, spread, scale, shares))
             else:
                 # Errors of single paths may cancel by chance in one mean.

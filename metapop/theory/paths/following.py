@@ -9,7 +9,7 @@ from metapop import progress
 from metapop.errors import RunError
 from metapop.scenario import Scenario
 from metapop.scenario.describe import counted
-from metapop.scenario.gauges import gauges_of
+from metapop.scenario.gauges import map_gauge
 from metapop.theory.aims import OF_GREATEST, miss_of, widened
 from metapop.theory.coupled.following import followed_together
 from metapop.theory.coupled.trust import selects
@@ -129,8 +129,8 @@ def _checked(
             change += weights @ (np.abs(values - check) + 1e-13 * np.abs(values))
             greatest[name] = max(greatest[name], spread)
             scale = max(spread, OF_GREATEST["spread"] * greatest[name])
-            # No starts are added for a gauge's sake.
-            scale = np.inf if name in gauges_of(scenario) else scale
+            # No starts are added for the share on a map.
+            scale = np.inf if name in map(map_gauge, scenario.fields) else scale
             errors[-1].append([change, sample.errors(values, mean, spread, scale) if sample else (0, 0)])
     solution = from_frames(times, frames)
     solution.density_error = np.array(grains) if sample else None

@@ -1,0 +1,126 @@
+"""The values that each quantity of the summary can take, as far as the scenario's structure tells."""
+
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from metapop.formulas.expression import Node, walk
+from metapop.formulas.intervals import Interval, IntervalEvaluator
+from metapop.scenario import Scenario
+from metapop.scenario.entries import is_zero
+from metapop.scenario.variation import (
+    FREQUENCIES,
+    noisy_parts,
+    parts_read,
+    possible_strategies,
+    start_box,
+    with_dependants,
+)
+
+
+class Range(NamedTuple):
+    low: float
+    high: float
+    # How far a draw is taken to lie from the others, where an end is infinite.
+    scale: float
+    # The least and the greatest start of a strategy or axis. None where noise always renews its spread.
+    start: tuple[float, float] | None
+    # For an observable: the quantities that it reads and that vary, by their place in the summary.
+    reads: tuple[int, ...]
+    # Whether it depends on the frequencies, through which subpopulations interact.
+    is_coupled: bool
+
+
+@lru_cache(maxsize=8)
+def ranges_at(scenario: Scenario, is_start: bool, is_whole_table: bool) -> dict[int, Range]:
+    """Of the quantities whose mean can vary, by their place in the summary: at t = 0, or later.
+
+    `is_whole_table` says that each row of a table of starts is taken equally often.
+    """
+    d, first = len(scenario.strategies), _rounded_start(scenario)
+    box = first if is_start else _later_box(scenario, first)
+    varied = _varied_rows(scenario, box, is_start, is_whole_table)
+    counts = [not is_start and happens for happens in (scenario.mutation.happens, scenario.turns_over)]
+    windows = np.where(np.isfinite(box), box, [*box[:d], *scenario.windows])
+    time = Interval(0.0, 0.0 if is_start else scenario.run.duration)
+    everywhere, nearby = (
+        IntervalEvaluator(
+            x=[Interval(*row) for row in rows[:d]],
+            y=[Interval(*row) for row in rows[d:]],
+            t=time,
+            mutations=Interval(0.0, most if counts[0] else 0.0),
+            replacements=Interval(0.0, most if counts[1] else 0.0),
+        )
+        for rows, most in ((box, math.inf), (windows, 1.0))
+    )
+    coupled, ranges = with_dependants(scenario, {FREQUENCIES}), {}
+    for k, node in enumerate(_nodes(scenario)):
+        leaves = [leaf for leaf in walk([node]) if not leaf.args]
+        reads = {leaf.index + d * (leaf.op == "y") for leaf in leaves if leaf.op in ("x", "y")} & varied
+        has_counts = any(counts[leaf.index] for leaf in leaves if leaf.op == "mutations")
+        low, high = map(float, everywhere(node))
+        if (reads or has_counts) and low < high:
+            width = float(nearby(node).high) - float(nearby(node).low)
+            is_state = k < len(first)
+            ranges[k] = Range(
+                low,
+                high,
+                width if 0 < width < math.inf else 1.0,
+                tuple(first[k].tolist()) if is_state and not _has_steady_noise(scenario, k - d) else None,
+                () if is_state or has_counts else tuple(reads),
+                not coupled.isdisjoint(parts_read([node])),
+            )
+    return ranges
+
+
+def _nodes(scenario: Scenario) -> list[Node]:
+    x = [Node("x", index=k) for k in range(len(scenario.strategies))]
+    y = [Node("y", index=k) for k in range(len(scenario.axes))]
+    return [*x, *y, *(formula.node for formula in scenario.observables.values()), Node("mutations")]
+
+
+def _has_steady_noise(scenario: Scenario, axis: int) -> bool:
+    row = scenario.motion.diffusion[axis] if axis >= 0 else ()
+    return any(not (is_zero(entry) or parts_read([entry.node])) for entry in row)
+
+
+def _rounded_start(scenario: Scenario) -> np.ndarray:
+    box, d = start_box(scenario).copy(), len(scenario.strategies)
+    if population := scenario.population:
+        counts = np.round(box[:d] * population.size, 9)
+        box[:d] = np.column_stack([np.floor(counts[:, 0]), np.ceil(counts[:, 1])]) / population.size
+    return box
+
+
+def _later_box(scenario: Scenario, first: np.ndarray) -> np.ndarray:
+    box, d, possible = first.copy(), len(scenario.strategies), possible_strategies(scenario)
+    if len(possible) > 1:
+        box[list(possible)] = 0, 1
+    for k, axis in enumerate(scenario.axes):
+        if scenario.motion.is_along(k):
+            box[d + k] = (-math.inf, math.inf) if axis.boundary == "open" else (axis.low, axis.high)
+    return box
+
+
+def _varied_rows(scenario: Scenario, box: np.ndarray, is_start: bool, is_whole_table: bool) -> set[int]:
+    d, first = len(scenario.strategies), _rounded_start(scenario)
+    parts = [FREQUENCIES] * d + list(range(len(scenario.axes)))
+    is_open = box[:, 0] < box[:, 1]
+    # A lone strategy has no chance in it, whatever happens to its individuals.
+    noisy = set() if is_start else noisy_parts(scenario) & {parts[k] for k in np.flatnonzero(is_open)}
+    varied = {parts[k] for k in np.flatnonzero(first[:, 0] < first[:, 1])}
+    if is_whole_table and (is_start or not (noisy or scenario.turns_over)):
+        varied &= {FREQUENCIES} if _has_fractions(scenario) else set()
+    if not is_start:
+        varied = with_dependants(scenario, varied | noisy)
+    return {k for k, part in enumerate(parts) if part in varied and is_open[k]}
+
+
+def _has_fractions(scenario: Scenario) -> bool:
+    """Whether a table's rows are rounded to individuals at random."""
+    if not (scenario.population and scenario.initial.table):
+        return False
+    counts = scenario.initial.table.states[: len(scenario.strategies)] * scenario.population.size
+    return bool((np.round(counts, 9) % 1).any())

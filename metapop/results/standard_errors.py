@@ -1,0 +1,158 @@
+"""The standard errors of one recorded time.
+
+Draws that agree, or nearly all do, have a scatter that says nothing of the kinds that they lack. An error is
+therefore never less than such a kind could make it, by its chance and its `gap` from the mean.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from metapop.engine.sums.per_frame import Draws
+from metapop.results.circular import around_ring, of_places
+from metapop.results.intervals import BAND, widened
+from metapop.results.ranges import Range, ranges_at
+from metapop.scenario import Scenario
+from metapop.scenario.gauges import rings_of
+from metapop.scenario.rings import shorter_way
+
+# An interval reaches the chance at which so many of a kind are expected. The rule of three has 3, which
+# covers a kind that was never seen, and not one that was seen once or twice.
+_EXPECTED = 5
+# Draws agree within these shares: of their value, of the way that they have come from the start, and of the
+# way from the start to an end of their range.
+_ROUNDING, _OF_THE_WAY, _AT_AN_END = 2e-15, 1e-7, 1e-5
+# Where all others are at an end, fewer than so many do not show how far from it a draw can lie. Of under
+# 16 draws it takes fewer, since any skewed sample of those would pass.
+_FEW = 3
+
+
+class Estimate(NamedTuple):
+    mean: float
+    spread: float
+    # From the scatter alone.
+    plain_error: float
+    least_error: float = 0.0
+
+    @property
+    def error(self) -> float:
+        return self.least_error if self.least_error > self.plain_error else self.plain_error
+
+
+def least_error(gap: float, draws: float, freedom: float = math.inf) -> float:
+    return gap * _chance(draws) / widened(BAND, freedom)
+
+
+def _chance(draws: float) -> float:
+    return -math.expm1(-_EXPECTED / draws)
+
+
+def estimates_at(
+    scenario: Scenario, time: float, count: int, means: list[float], spreads: list[float], draws: Draws
+) -> list[Estimate]:
+    """Of each quantity, from the moments of the `tallied_names` over `count` subpopulations."""
+    named, freedom = len(scenario.quantity_names), draws.freedom
+    rows = list(zip(means, spreads, draws.errors, draws.least, draws.greatest, strict=True))
+    for k, axis in rings_of(scenario).items():
+        rows[k] = around_ring(scenario, axis, count, rows, freedom)
+    means, spreads, *of_draws = map(list, zip(*rows[:named], strict=True))
+    draws = draws._replace(errors=of_draws[0], least=of_draws[1], greatest=of_draws[2])
+    # One random subpopulation says nothing about the error of its mean, and nor do those that interact.
+    if scenario.is_random and (count == 1 or (scenario.interaction and not draws.are_replicates)):
+        return [Estimate(mean, spread, math.nan) for mean, spread in zip(means, spreads, strict=True)]
+    gaps, floor = _gaps(scenario, time, count, means, spreads, draws), least_error(1, draws.size, freedom)
+    if scenario.uses_sobol:
+        # Where many draws make the spread, the scrambles' own floor holds.
+        gaps = [gap * (gap * floor > sd / math.sqrt(count)) for gap, sd in zip(gaps, spreads, strict=True)]
+    return list(map(Estimate, means, spreads, draws.errors, [gap * floor for gap in gaps]))
+
+
+def gaps_among(
+    scenario: Scenario, time: float, means: np.ndarray, spreads: np.ndarray, size: int
+) -> list[float]:
+    """The gaps of independent draws of `size` subpopulations each. The arrays are by (quantity, draw)."""
+    means, count = means.copy(), means.shape[1]
+    for k, axis in rings_of(scenario).items():
+        centre = of_places(axis, means[k])[0]
+        means[k] = centre + shorter_way(axis, means[k] - centre)
+    offsets = means - means[:, :1]
+    scatter, ends = offsets.std(axis=1, ddof=1), (means.min(axis=1).tolist(), means.max(axis=1).tolist())
+    draws = Draws(count, (scatter / math.sqrt(count)).tolist(), *ends)
+    pooled = np.sqrt(scatter**2 + (spreads**2).mean(axis=1))
+    return _gaps(
+        scenario, time, count * size, (means[:, 0] + offsets.mean(axis=1)).tolist(), pooled.tolist(), draws
+    )
+
+
+def _gaps(
+    scenario: Scenario,
+    time: float,
+    count: int,
+    means: Sequence[float],
+    spreads: Sequence[float],
+    draws: Draws,
+) -> list[float]:
+    """By quantity: how far from the mean a kind of draw may lie that is too rare for its scatter to show.
+
+    The draws' ends on a ring are to be taken the shorter way from the mean.
+    """
+    table, gaps = scenario.initial.table, [0.0] * len(means)
+    if not scenario.is_random:
+        return gaps
+    is_whole_table = bool(table and min(count, scenario.run.agents) % table.rows == 0)
+    ranges, rings = ranges_at(scenario, time == 0, is_whole_table), rings_of(scenario)
+    # A ring has no ends.
+    ranges = {k: r._replace(low=-math.inf, high=math.inf) if k in rings else r for k, r in ranges.items()}
+    ranges = {k: known for k, known in ranges.items() if not math.isnan(means[k])}
+    strategies, alike = [k for k in ranges if k < len(scenario.strategies)], set()
+    for k, known in ranges.items():
+        mean, least, greatest = means[k], draws.least[k], draws.greatest[k]
+        # The draws reach further on one side by about the size of a rare event, and hardly at all without.
+        gaps[k] = max(abs(greatest - mean - (mean - least)), math.ulp(mean))
+        if _agree(known, mean, least, greatest, draws.size):
+            alike.add(k)
+    # A frequency that only rounds to 1 is as sure as the others, whose spread shows.
+    if len(lone := alike.intersection(strategies)) == 1 and means[min(lone)] > 0.5:
+        alike -= lone
+    alike |= {k for k, known in ranges.items() if known.reads and alike.issuperset(known.reads)}
+    units = _independent_units(count, spreads, draws, alike, strategies) if alike else count
+    # The last quantity counts the jumps. Any spread of the frequencies can hide that those were too few.
+    if len(means) - 1 in alike:
+        alike.update(strategies)
+    for k in alike:
+        known, mean = ranges[k], means[k]
+        reach = known.scale / 2 if k in rings else max(mean - known.low, known.high - mean)
+        share = _chance(units if known.is_coupled else count) / _chance(draws.size)
+        gaps[k] = max(gaps[k], share * (reach if reach < math.inf else known.scale))
+    return gaps
+
+
+def _agree(known: Range, mean: float, least: float, greatest: float, count: int) -> bool:
+    """Whether all do, or all but a few lie at an end of the range."""
+    rounding = _ROUNDING * abs(mean)
+    way = max(abs(mean - start) for start in known.start) if known.start else 0.0
+    if greatest - least <= rounding + _OF_THE_WAY * way:
+        return True
+    for end, near, far in ((known.low, least, greatest), (known.high, greatest, least)):
+        if math.isfinite(end):
+            way = max(abs(end - start) for start in known.start) if known.start else 0.0
+            slack = _ROUNDING * abs(end) + _AT_AN_END * way
+            are_few = count * abs(mean - end) < min(_FEW, 1 + count / 8) * abs(far - end)
+            if abs(far - end) <= slack or (abs(near - end) <= slack and are_few):
+                return True
+    return False
+
+
+def _independent_units(
+    count: int, spreads: Sequence[float], draws: Draws, alike: set[int], strategies: list[int]
+) -> float:
+    """How many independent subpopulations would give the frequencies their errors.
+
+    That is all of them if they hardly interact, and one for each replicate if those go one way as wholes.
+    """
+    if not alike.isdisjoint(strategies):
+        return draws.size
+    worth = [(spreads[k] / draws.errors[k]) ** 2 for k in strategies if draws.errors[k]]
+    return max(draws.size, min([count, *worth]))
