@@ -1,6 +1,7 @@
 """Making a sweep's runs, here or on a cluster, and saving each as it comes."""
 
 import json
+import math
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
@@ -10,7 +11,7 @@ from metapop.engine.size import check_size, held_in_shards
 from metapop.errors import ScenarioError
 from metapop.progress import advance, reach, stage
 from metapop.results.intervals import freedom_of
-from metapop.results.sweep_table import ring_columns
+from metapop.results.sweep_table import gap_columns, ring_columns
 from metapop.runs.checkpoints import Checkpoints
 from metapop.runs.cluster import Cluster
 from metapop.runs.sharded_run import ShardedRun
@@ -66,6 +67,14 @@ def run_grid(
     with stage("", len(runs), "runs", done=len(rows)):
         for (run, _), row in _each(cluster, _row_on_worker, tasks()):
             keep(run, row)
+    for first in runs[:: grid.replicates]:
+        finished = [
+            rows[first.number + k] for k in range(grid.replicates) if not rows[first.number + k]["error"]
+        ]
+        if len(finished) > 1 and math.isnan(finished[0]["mutations_se"]):
+            gaps = gap_columns(grid.scenario_of(first.settings), finished)
+            for row in finished:
+                row |= gaps
     return [run.labels() | rows[run.number] for run in runs]
 
 
