@@ -19,7 +19,7 @@ from metapop.results.recording import Recording
 from metapop.results.summary import how_computed
 from metapop.scenario import load_scenario
 from metapop.scenario.saving import scenario_files
-from metapop.storage import html
+from metapop.storage import format_1, html
 from metapop.storage.drawing import begin_figures
 from metapop.storage.folder import replacing
 from metapop.storage.run_json import complete_folder, fingerprints, read_record
@@ -105,4 +105,4 @@ def load_result(folder: str | os.PathLike[str]) -> Result:
             warnings.warn(
                 f"{folder / name}: has changed since the run wrote it", MetapopWarning, stacklevel=2
             )
-    return result
+    return format_1.upgraded(result) if info["format"] == 1 else result

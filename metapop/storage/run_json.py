@@ -11,7 +11,7 @@ from typing import Any
 from metapop.errors import ResultError
 from metapop.provenance import versions
 
-FORMAT = 1
+FORMAT = 2
 RECORD = "run.json"
 
 
@@ -47,7 +47,9 @@ def read_record(folder: Path) -> dict[str, Any]:
             f"{path}: format: is {version}, and this metapop reads up to {FORMAT}; upgrade metapop"
         )
     kinds = {"files": dict, "name": str, "warnings": list}
-    if version != FORMAT or not all(isinstance(record.get(key), kind) for key, kind in kinds.items()):
+    if version not in range(1, FORMAT + 1) or not all(
+        isinstance(record.get(key), kind) for key, kind in kinds.items()
+    ):
         raise ResultError(f"{path}: was not written by metapop, or is damaged; use another folder")
     return record
 

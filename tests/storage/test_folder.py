@@ -50,7 +50,7 @@ def test_the_files_open_without_metapop(saved):
         "y",
     ]
     assert list(pd.read_parquet(saved / "mutations.parquet")) == ["AgentID", "time", "from", "to", "amount"]
-    assert json.loads((saved / "run.json").read_text())["format"] == 1
+    assert json.loads((saved / "run.json").read_text())["format"] == 2
 
 
 def test_the_saved_scenario_repeats_the_run_without_its_table(tmp_path):
@@ -151,7 +151,7 @@ def test_an_edited_file_is_pointed_out(saved):
 
 
 def test_a_newer_format_is_neither_read_nor_replaced(small_result, saved):
-    (saved / "run.json").write_text('{"format": 2}')
+    (saved / "run.json").write_text('{"format": 3}')
     for action in (metapop.load_result, small_result.save):
         with pytest.raises(ResultError, match="upgrade metapop"):
             action(saved)
