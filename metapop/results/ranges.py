@@ -10,6 +10,7 @@ from metapop.formulas.expression import Node, walk
 from metapop.formulas.intervals import Interval, IntervalEvaluator
 from metapop.scenario import Scenario
 from metapop.scenario.entries import is_zero
+from metapop.scenario.gauges import rings_of
 from metapop.scenario.variation import (
     FREQUENCIES,
     noisy_parts,
@@ -41,7 +42,7 @@ def ranges_at(scenario: Scenario, is_start: bool, is_whole_table: bool) -> dict[
     """
     d, first = len(scenario.strategies), _rounded_start(scenario)
     box = first if is_start else _later_box(scenario, first)
-    varied = _varied_rows(scenario, box, is_start, is_whole_table)
+    varied = _varied_rows(scenario, first, box, is_start, is_whole_table)
     counts = [not is_start and happens for happens in (scenario.mutation.happens, scenario.turns_over)]
     windows = np.where(np.isfinite(box), box, [*box[:d], *scenario.windows])
     time = Interval(0.0, 0.0 if is_start else scenario.run.duration)
@@ -64,6 +65,9 @@ def ranges_at(scenario: Scenario, is_start: bool, is_whole_table: bool) -> dict[
         if (reads or has_counts) and low < high:
             width = float(nearby(node).high) - float(nearby(node).low)
             is_state = k < len(first)
+            if ring := rings_of(scenario).get(k):
+                # It has no ends, and no place on it is further away than half of it.
+                low, high, width = -math.inf, math.inf, (ring.high - ring.low) / 2
             ranges[k] = Range(
                 low,
                 high,
@@ -104,9 +108,10 @@ def _later_box(scenario: Scenario, first: np.ndarray) -> np.ndarray:
     return box
 
 
-def _varied_rows(scenario: Scenario, box: np.ndarray, is_start: bool, is_whole_table: bool) -> set[int]:
-    d, first = len(scenario.strategies), _rounded_start(scenario)
-    parts = [FREQUENCIES] * d + list(range(len(scenario.axes)))
+def _varied_rows(
+    scenario: Scenario, first: np.ndarray, box: np.ndarray, is_start: bool, is_whole_table: bool
+) -> set[int]:
+    parts = [FREQUENCIES] * len(scenario.strategies) + list(range(len(scenario.axes)))
     is_open = box[:, 0] < box[:, 1]
     # A lone strategy has no chance in it, whatever happens to its individuals.
     noisy = set() if is_start else noisy_parts(scenario) & {parts[k] for k in np.flatnonzero(is_open)}

@@ -1,7 +1,7 @@
 """The standard errors of one recorded time.
 
 Draws that agree, or nearly all do, have a scatter that says nothing of the kinds that they lack. An error is
-therefore never less than such a kind could make it, by its chance and its `gap` from the mean.
+therefore never less than such a kind could make it, by its chance and its gap from the mean.
 """
 
 import math
@@ -45,6 +45,11 @@ def least_error(gap: float, draws: float, freedom: float = math.inf) -> float:
     return gap * _chance(draws) / widened(BAND, freedom)
 
 
+def draws_for(gap: float, error: float) -> float:
+    """So many bring the `least_error` below this."""
+    return gap * _EXPECTED / BAND / error
+
+
 def _chance(draws: float) -> float:
     return -math.expm1(-_EXPECTED / draws)
 
@@ -54,11 +59,13 @@ def estimates_at(
 ) -> list[Estimate]:
     """Of each quantity, from the moments of the `tallied_names` over `count` subpopulations."""
     named, freedom = len(scenario.quantity_names), draws.freedom
-    rows = list(zip(means, spreads, draws.errors, draws.least, draws.greatest, strict=True))
-    for k, axis in rings_of(scenario).items():
-        rows[k] = around_ring(scenario, axis, count, rows, freedom)
-    means, spreads, *of_draws = map(list, zip(*rows[:named], strict=True))
-    draws = draws._replace(errors=of_draws[0], least=of_draws[1], greatest=of_draws[2])
+    if rings := rings_of(scenario):
+        rows = list(zip(means, spreads, draws.errors, draws.least, draws.greatest, strict=True))
+        for k, axis in rings.items():
+            rows[k] = around_ring(scenario, axis, count, rows, freedom)
+        means, spreads, errors, least, greatest = map(list, zip(*rows, strict=True))
+        draws = draws._replace(errors=errors, least=least, greatest=greatest)
+    means, spreads = means[:named], spreads[:named]
     # One random subpopulation says nothing about the error of its mean, and nor do those that interact.
     if scenario.is_random and (count == 1 or (scenario.interaction and not draws.are_replicates)):
         return [Estimate(mean, spread, math.nan) for mean, spread in zip(means, spreads, strict=True)]
@@ -102,28 +109,31 @@ def _gaps(
     if not scenario.is_random:
         return gaps
     is_whole_table = bool(table and min(count, scenario.run.agents) % table.rows == 0)
-    ranges, rings = ranges_at(scenario, time == 0, is_whole_table), rings_of(scenario)
-    # A ring has no ends.
-    ranges = {k: r._replace(low=-math.inf, high=math.inf) if k in rings else r for k, r in ranges.items()}
-    ranges = {k: known for k, known in ranges.items() if not math.isnan(means[k])}
-    strategies, alike = [k for k in ranges if k < len(scenario.strategies)], set()
+    ranges = ranges_at(scenario, time == 0, is_whole_table)
+    d, strategies, alike = len(scenario.strategies), [], set()
     for k, known in ranges.items():
         mean, least, greatest = means[k], draws.least[k], draws.greatest[k]
+        if math.isnan(mean):
+            continue
+        if k < d:
+            strategies.append(k)
         # The draws reach further on one side by about the size of a rare event, and hardly at all without.
         gaps[k] = max(abs(greatest - mean - (mean - least)), math.ulp(mean))
         if _agree(known, mean, least, greatest, draws.size):
             alike.add(k)
+    if not alike:
+        return gaps
     # A frequency that only rounds to 1 is as sure as the others, whose spread shows.
     if len(lone := alike.intersection(strategies)) == 1 and means[min(lone)] > 0.5:
         alike -= lone
     alike |= {k for k, known in ranges.items() if known.reads and alike.issuperset(known.reads)}
-    units = _independent_units(count, spreads, draws, alike, strategies) if alike else count
+    units = _independent_units(count, spreads, draws, alike, strategies)
     # The last quantity counts the jumps. Any spread of the frequencies can hide that those were too few.
     if len(means) - 1 in alike:
         alike.update(strategies)
     for k in alike:
         known, mean = ranges[k], means[k]
-        reach = known.scale / 2 if k in rings else max(mean - known.low, known.high - mean)
+        reach = max(mean - known.low, known.high - mean)
         share = _chance(units if known.is_coupled else count) / _chance(draws.size)
         gaps[k] = max(gaps[k], share * (reach if reach < math.inf else known.scale))
     return gaps
@@ -131,18 +141,19 @@ def _gaps(
 
 def _agree(known: Range, mean: float, least: float, greatest: float, count: int) -> bool:
     """Whether all do, or all but a few lie at an end of the range."""
-    rounding = _ROUNDING * abs(mean)
-    way = max(abs(mean - start) for start in known.start) if known.start else 0.0
-    if greatest - least <= rounding + _OF_THE_WAY * way:
+    start = known.start
+    way = max(mean - start[0], start[1] - mean) if start else 0.0
+    if greatest - least <= _ROUNDING * abs(mean) + _OF_THE_WAY * way:
         return True
-    for end, near, far in ((known.low, least, greatest), (known.high, greatest, least)):
-        if math.isfinite(end):
-            way = max(abs(end - start) for start in known.start) if known.start else 0.0
-            slack = _ROUNDING * abs(end) + _AT_AN_END * way
-            are_few = count * abs(mean - end) < min(_FEW, 1 + count / 8) * abs(far - end)
-            if abs(far - end) <= slack or (abs(near - end) <= slack and are_few):
-                return True
-    return False
+    # Only the nearer end can hold most of them.
+    is_low = bool(mean - known.low < known.high - mean)
+    end, near, far = (known.low, least, greatest) if is_low else (known.high, greatest, least)
+    if math.isinf(end):
+        return False
+    slack = _ROUNDING * abs(end) + (_AT_AN_END * abs(end - start[is_low]) if start else 0.0)
+    if abs(near - end) > slack:
+        return False
+    return abs(far - end) <= slack or count * abs(mean - end) < min(_FEW, 1 + count / 8) * abs(far - end)
 
 
 def _independent_units(

@@ -104,7 +104,7 @@ def _table_of_means(scenario: Scenario, last: pd.Series, info: Mapping[str, Any]
         (
             name,
             with_error(last[f"{name}_mean"], error_of(last, name)),
-            f"{last[sd]:.4g}" if sd in last and not is_alone else "",
+            f"{last[sd]:.4g}" if pd.notna(last.get(sd)) and not is_alone else "",
             step_error_text(scenario, info, name, last),
         )
         for name in names

@@ -10,6 +10,7 @@ import pandas as pd
 from metapop.errors import Mistake, scenario_error
 from metapop.progress import showing
 from metapop.results.intervals import FEWEST_REPLICATES
+from metapop.results.standard_errors import draws_for, least_error
 from metapop.results.summary import FOR_ERRORS, NO_ERRORS, with_error
 from metapop.scenario import Scenario, load_scenario
 from metapop.scenario.describe import subpopulations_of
@@ -68,13 +69,14 @@ class Convergence(Study):
         draws, each = (
             (run.replicates, 1) if self.scenario.needs_replicates else (run.pooled_agents, run.replicates)
         )
-        for name, seen in self.steps.groupby("quantity", sort=False)["sd"].last().dropna().items():
-            sd = max(seen, study.least_spreads.get(name, 0))
-            (from_steps, order), sampling = study.error_of(name), sd / math.sqrt(draws)
+        for name, sd in self.steps.groupby("quantity", sort=False)["sd"].last().dropna().items():
+            (from_steps, order), gap = study.error_of(name), study.gaps.get(name, 0.0)
+            sampling = max(sd / math.sqrt(draws), least_error(gap, draws, study.freedom))
             # The order is only trusted as far as it was tried.
             steps = study.steps * max((from_steps / share) ** (1 / order), 1 / 4)
             size = max(
-                _rounded_up((sd / share) ** 2 / each), FEWEST_REPLICATES * self.scenario.needs_replicates
+                _rounded_up(max((sd / share) ** 2, draws_for(gap, share)) / each),
+                FEWEST_REPLICATES * self.scenario.needs_replicates,
             )
             if self.on_sobol:
                 sampling = self.on_sobol.error_at(name, run.agents) / math.sqrt(each)

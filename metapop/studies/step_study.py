@@ -46,8 +46,8 @@ class StepStudy:
     table: pd.DataFrame
     # Of the standard errors.
     freedom: float = math.inf
-    # By quantity: the least that `sd` is taken for, since the study may lack a rare kind.
-    least_spreads: Mapping[str, float] = field(default_factory=dict)
+    # For `least_error`, of the quantities on which the study's draws agree, or nearly all do.
+    gaps: Mapping[str, float] = field(default_factory=dict)
 
     def order_of(self, name: str) -> tuple[float, float]:
         """From the three finest resolved changes, with its standard error. NaN if there are fewer."""
@@ -119,7 +119,7 @@ def _studied(scenario: Scenario, seed: int, threads: int | None) -> StepStudy:
     table = pd.DataFrame(rows, columns=pd.Index(["steps", "quantity", "value", "sd", "change", "change_se"]))
     is_smooth = not plan.setup.in_parts(plan.steps) and not any(axis.has_walls for axis in scenario.axes)
     order, freedom = SCHEMES[scenario.run.scheme].order if is_smooth else 1, count - 1 or math.inf
-    return StepStudy(plan.steps, order, table, freedom, _least_spreads(scenario, np.dstack(draws), freedom))
+    return StepStudy(plan.steps, order, table, freedom, _gaps(scenario, np.dstack(draws), freedom))
 
 
 def _draws(scenario: Scenario, ends: dict[str, np.ndarray]) -> np.ndarray:
@@ -133,13 +133,13 @@ def _draws(scenario: Scenario, ends: dict[str, np.ndarray]) -> np.ndarray:
     return moments[..., None]
 
 
-def _least_spreads(scenario: Scenario, draws: np.ndarray, freedom: float) -> dict[str, float]:
+def _gaps(scenario: Scenario, draws: np.ndarray, freedom: float) -> dict[str, float]:
     if not scenario.is_random:
         return {}
     size, count = scenario.run.agents if scenario.needs_replicates else 1, draws.shape[2]
     gaps = gaps_among(scenario, scenario.run.duration, draws[0], draws[1], size)
-    spreads = [least_error(gap, count, freedom) * math.sqrt(count) for gap in gaps]
-    return dict(zip(scenario.quantity_names, spreads, strict=True))
+    rows = zip(scenario.quantity_names, gaps, draws[0].std(axis=1) / math.sqrt(count), strict=True)
+    return {name: gap for name, gap, error in rows if least_error(gap, count, freedom) > error}
 
 
 def _changes(

@@ -72,7 +72,8 @@ def test_an_even_population_has_no_direction(tmp_path):
     for result in results:
         assert result.summary.filter(like="y_").isna().all(axis=None)
         assert not result.warnings
-    assert "too even" in (results[0].save(tmp_path) / "report.html").read_text()
+    report = (results[0].save(tmp_path) / "report.html").read_text()
+    assert "too even" in report and "<td>none</td><td></td><td></td>" in report
     comparison = metapop.compare(tmp_path, results[1])
     assert comparison.agree and not comparison.warnings
     assert "no clear direction" in repr(comparison)
@@ -133,6 +134,15 @@ def test_a_tiny_spread_is_kept_and_a_point_has_none(start):
     first, last = simulate(**settings, run__agents=4000).summary.itertuples()
     assert (first.y_mean, first.y_sd, first.y_se) == (start, 0, 0)
     assert (last.y_sd, last.y_se) == pytest.approx((1e-9, 1e-9 / math.sqrt(4000)), rel=0.05)
+
+
+def test_places_that_agree_by_chance_have_an_error():
+    last = simulate(
+        **RING,
+        initial=[{"weight": 1, "x": [1, 0], "y": 2}, {"weight": 1e-9, "x": [1, 0], "y": 5}],
+        run__agents=100,
+    ).summary.iloc[-1]
+    assert last["y_sd"] == 0 and 1.96 * last["y_se"] > 3 * 3 / 100
 
 
 def test_each_replicate_has_its_own():

@@ -168,7 +168,7 @@ def test_compare_allows_for_replicates_that_agree():
 
 def test_converge_does_not_take_an_unseen_event_for_certain():
     study = study_steps(scenario(**WANDER, observables={"rare": "y > 9"}), 1, 1)
-    assert study.least_spreads["rare"] > 0 == study.least_spreads["a"]
+    assert study.gaps == {"rare": 1}
     assert study.error_of("rare")[0] > 0
 
 
