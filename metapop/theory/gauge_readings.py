@@ -26,8 +26,12 @@ def gauge_readings(mesh: Mesh) -> dict[str, np.ndarray]:
 
 def gauge_moments(readings: dict[str, np.ndarray], masses: np.ndarray) -> dict[str, tuple[float, float]]:
     """The mean and the spread of each."""
-    means = {name: rows @ masses / masses.sum() for name, rows in readings.items()}
-    return {name: (mean, math.sqrt(max(square - mean * mean, 0))) for name, (mean, square) in means.items()}
+    shares, moments = masses / masses.sum(), {}
+    for name, (values, squares) in readings.items():
+        # About the mean, so that a narrow cloud on a ring keeps its spread.
+        mean = values @ shares
+        moments[name] = mean, math.sqrt(max(((values - mean) ** 2 + (squares - values**2)) @ shares, 0))
+    return moments
 
 
 def _along(line: Line, axis: int, factor: Node) -> np.ndarray:

@@ -145,6 +145,12 @@ def test_places_that_agree_by_chance_have_an_error():
     assert last["y_sd"] == 0 and 1.96 * last["y_se"] > 3 * 3 / 100
 
 
+def test_a_solver_keeps_a_tiny_spread_across_the_seam():
+    result = metapop.solve(scenario(**RING, initial__y=2, motion__diffusion=1e-7, record__frames=2))
+    assert_covers(result, "y_sd", 1e-7 * result.summary["time"] ** 0.5, 1e-9)
+    assert not result.warnings
+
+
 def test_each_replicate_has_its_own():
     result = simulate(**CROSSING, run__replicates=2, record__tracked="all")
     direct = result.trajectories.groupby("time")["y"]
