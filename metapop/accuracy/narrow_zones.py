@@ -6,6 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from metapop.accuracy.encounters import zones_of_encounters
+from metapop.accuracy.promise import PROMISE
 from metapop.accuracy.setup import (
     FEWEST_STEPS,
     Setup,
@@ -15,7 +16,10 @@ from metapop.accuracy.setup import (
 from metapop.accuracy.turnover_zones import zones_of_turnover
 from metapop.accuracy.zone import MOST_STEPS_TRIED, Zone, narrow, place_of
 from metapop.dynamics.program import split_scenario
-from metapop.dynamics.roughness import passes_over_a_slow_zone
+from metapop.dynamics.roughness import slow_zone_in_reach
+
+# With less than this share of the σ around it, a zone matters however narrow it is.
+_TRAP = 1 / 4
 
 
 @lru_cache(maxsize=1)
@@ -34,11 +38,14 @@ def _of_slow_diffusion(setup: Setup) -> Iterator[Zone]:
     times = np.repeat(scouted_times(scenario)[:-1], setup.scouts.shape[-1])
     while steps < MOST_STEPS_TRIED:
         with np.errstate(all="ignore"):
-            passes = passes_over_a_slow_zone(*system_and_state(scenario, rows), times, steps)
+            zone = slow_zone_in_reach(*system_and_state(scenario, rows), times, steps)
+        # The true density goes as 1/σ², and that of a run which passes over a zone does not.
+        lacks_many = np.mean(1 / zone.here**2 - 1) > PROMISE
+        passes = (zone.least < _TRAP) | zone.is_observed | (lacks_many & (zone.here < 1))
         if not np.any(passes):
             break
         place = place_of(scenario.axis_names, rows[len(scenario.strategies) :, np.argmax(passes)])
         steps *= 2
-    harm = "so the share of subpopulations in it may be many times too small"
+    harm = "so the share of subpopulations in it is too small"
     if place:
-        yield narrow(steps, place, f"motion.diffusion falls below a quarter, {harm}")
+        yield narrow(steps, place, f"motion.diffusion is slower, {harm}")

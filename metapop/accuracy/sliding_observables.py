@@ -7,23 +7,17 @@ from metapop.dynamics.program import split_scenario
 from metapop.dynamics.sliding import jumps_on_a_slide, pushes
 from metapop.engine.checks.error_messages import Fault
 from metapop.engine.ensemble import Ensemble
-from metapop.formulas.expression import axes_read
-from metapop.scenario.entries import is_zero
 
 _PATHS = 32
-# Of the times at which a path slides. At fewer, it may just be passing another threshold.
-_OFTEN = 1 / 4
 
 
 def refusal_of_sliding_observables(setup: Setup) -> str:
     """Empty if there is no such observable."""
     scenario, program = setup.scenario, split_scenario(setup.scenario)[0]
-    # Where noise decides the side, nothing slides.
-    noisy = {axis for axis, row in enumerate(scenario.motion.diffusion) if not all(map(is_zero, row))}
     observables = {
         formula: node
         for formula, node in zip(scenario.observables.values(), program.observables, strict=True)
-        if node.uses & {"x", "y"} and not axes_read([node]) & noisy
+        if node.uses & {"x", "y"}
     }
     if not (observables and pushes(program) and setup.in_parts(FEWEST_STEPS)):
         return ""
@@ -38,11 +32,11 @@ def refusal_of_sliding_observables(setup: Setup) -> str:
         return ""
     system, states = system_and_state(scenario, paths.swapaxes(0, 1))
     with np.errstate(all="ignore"):
-        slides, jumps = jumps_on_a_slide(system, states, times[:, None], times[1], list(observables.values()))
-    slides = np.broadcast_to(slides, paths[:, 0].shape)
+        jumps = jumps_on_a_slide(system, states, times[:, None], times[1], list(observables.values()))
     for formula, jump in zip(observables, jumps, strict=True):
-        is_on_it = slides & jump
-        if (is_on_it.sum(axis=0) > np.maximum(1, _OFTEN * slides.sum(axis=0))).any():
+        # A path that jumps at one time alone may just be passing another threshold.
+        is_on_it = np.broadcast_to(jump, paths[:, 0].shape)
+        if (is_on_it := is_on_it[:-1] & is_on_it[1:]).any():
             return (
                 f'{formula.key}: "{formula.text}" jumps on a switch along which paths slide from about '
                 f"t = {times[is_on_it.any(axis=1).argmax()]:.3g}, so it has no value there; move its "

@@ -15,8 +15,8 @@ from metapop.dynamics.program import Program
 from metapop.dynamics.selection import dot
 from metapop.dynamics.system import State, System
 from metapop.dynamics.walls import unless_absorbed
-from metapop.formulas.arithmetic import Value
-from metapop.formulas.expression import ZERO, Node, axes_read, walk
+from metapop.formulas.arithmetic import COMPARISONS, Evaluator, Value
+from metapop.formulas.expression import ZERO, Node, axes_read, degree_in_x, walk
 from metapop.formulas.intervals import Interval, IntervalEvaluator
 from metapop.scenario.axes import WALLS
 
@@ -27,6 +27,7 @@ _NOISE_REACH = 4.0
 # The shortest part, as a share of a whole step or of the time so far, whichever is less.
 _RESOLUTION = 1e-8
 _LARGEST_EXPONENT = 300.0
+_BELOW_ONE = math.nextafter(1, 0)
 
 
 def parts_needed(program: Program) -> int:
@@ -40,7 +41,7 @@ def after_test(system: System, record: Value, now: State, t: Value, **counts: Va
     """The record, once the condition has been tested at this state."""
     ops, condition = system.ops, system.program.passage
     assert condition is not None
-    value = system.at(now, t, **counts)(condition)
+    value = system.at(State(_short_of_one(system, now.x, now.x), now.y), t, **counts)(condition)
     found = ops.where(ops.isnan(value), -1.0 - t, ops.where(value != 0.0, t, NOT_YET))
     return ops.where(record < NOT_YET, record, found)
 
@@ -60,8 +61,47 @@ def approach(
     is_shortest = h <= _RESOLUTION * ops.lesser(whole_step, ops.fma(1e-3, whole_step, t))
     arrives = may_arrive & is_shortest
     if not any(node.op == "==" for node in walk([condition])):
-        arrives &= box.may_meet(condition, now.x, box.by_noise, t, counts)
+        arrives &= box.may_meet(condition, _short_of_one(system, now.x, now.x), box.by_noise, t, counts)
     return ops.where(arrives, t, record), may_arrive & ~is_shortest
+
+
+def after_mixing(
+    system: System, record: Value, before: Sequence[Value], now: State, t: Value, **counts: Value
+) -> Value:
+    """The record, once the condition has been tested on the straight way from the frequencies `before`."""
+    ends = (State(_short_of_one(system, x, x), now.y) for x in (before, now.x))
+    way = _Segment(*(system.at(end, t, **counts) for end in ends))
+    assert system.program.passage is not None
+    return system.ops.where((record == NOT_YET) & _may_hold(way(system.program.passage)), t, record)
+
+
+def _may_hold(values: Interval) -> Value:
+    return (values.low < 0.0) | (values.high > 0.0)
+
+
+def _short_of_one(system: System, values: Sequence[Value], x: Sequence[Value]) -> list[Value]:
+    """A frequency that only rounds to 1 has not fixed."""
+    ops, pairs = system.ops, zip(values, sums_of_the_others(x), strict=True)
+    return [ops.where(others > 0.0, ops.lesser(value, _BELOW_ONE), value) for value, others in pairs]
+
+
+class _Segment(IntervalEvaluator):
+    """Ranges between two points. Those of what is linear in x are exact, so that a tie stays one."""
+
+    def __init__(self, first: Evaluator, last: Evaluator) -> None:
+        super().__init__(first.ops)
+        self._ends = first, last
+
+    def _leaf(self, node: Node) -> Interval:
+        values = [end(node) for end in self._ends]
+        return Interval(self.ops.lesser(*values), self.ops.greater(*values))
+
+    def _apply(self, node: Node, args: Sequence[Interval]) -> Interval:
+        if degree_in_x([node]) <= 1:
+            return self._leaf(node)
+        if node.op in COMPARISONS and degree_in_x(node.args) <= 1:
+            args = [self._leaf(Node("-", *node.args)), self._leaf(ZERO)]
+        return super()._apply(node, args)
 
 
 class _Box:
@@ -75,25 +115,29 @@ class _Box:
             box = IntervalEvaluator(
                 system.ops, x=self.x, y=self.y, t=Interval(t, t + h), slots=system.constants
             )
-            self.y, self.by_noise = self._positions(box, h), self._positions(box, 0.0)
+            self.y, self.by_noise = self._positions(box, True), self._positions(box, False)
             if not system.program.population:
                 self.x = self._frequencies(
                     box, dot(system.ops, now.x, system.at(now, t).each(system.program.fitness))
                 )
 
-    def _positions(self, box: IntervalEvaluator, time_adrift: Value) -> list[Interval]:
+    def _positions(self, box: IntervalEvaluator, with_drift: bool) -> list[Interval]:
         system, ops, program = self._system, self._system.ops, self._system.program
         spans = []
         for axis, y in enumerate(self._now.y):
             sizes = [ops.greater(-box(node).low, box(node).high) for node in program.diffusion[axis]]
             spread = _NOISE_REACH * ops.sqrt(self._h * dot(ops, sizes, sizes))
-            drift = box(program.drift[axis])
+            drift = box(program.drift[axis] if with_drift else ZERO)
             ways = [
-                time_adrift * ops.lesser(drift.low, 0.0) - spread,
-                time_adrift * ops.greater(drift.high, 0.0) + spread,
+                self._h * ops.lesser(drift.low, 0.0) - spread,
+                self._h * ops.greater(drift.high, 0.0) + spread,
             ]
             span = [y + way for way in unless_absorbed(system, self._now.y, ways, [0.0, 0.0])]
-            spans.append(self._clipped(axis, *span) if program.boundaries[axis] in WALLS else Interval(*span))
+            # Where a root in σ ends, only a drift can lead on.
+            if program.limits[axis] and (program.boundaries[axis] in WALLS or not with_drift):
+                low, high = system.limits(axis)
+                span = [ops.greater(span[0], ops.lesser(low, y)), ops.lesser(span[1], ops.greater(high, y))]
+            spans.append(Interval(*span))
         return spans
 
     def _clipped(self, axis: int, first: Value, last: Value) -> Interval:
@@ -113,7 +157,7 @@ class _Box:
             [own / (own + others) for own, others in zip(weights, sums_of_the_others(rivals), strict=True)]
             for weights, rivals in ((least, most), (most, least))
         )
-        return list(map(Interval, *ends))
+        return list(map(Interval, *(_short_of_one(self._system, end, self._now.x) for end in ends)))
 
     def may_meet(
         self, condition: Node, x: Sequence[Value], y: Sequence[Interval], t: Value, counts: dict[str, Value]
@@ -127,7 +171,7 @@ class _Box:
             IntervalEvaluator(system.ops, x=x, y=piece, t=t, slots=system.constants, **counts)(condition)
             for piece in itertools.product(*pieces)
         ]
-        return reduce(operator.or_, [(values.low < 0.0) | (values.high > 0.0) for values in ranges])
+        return reduce(operator.or_, map(_may_hold, ranges))
 
     def _on_the_ring(self, axis: int, span: Interval) -> Iterator[Interval]:
         """The part of a span on this side of the seam, and any part beyond it."""

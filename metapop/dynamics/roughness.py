@@ -12,13 +12,14 @@ import math
 import operator
 from collections.abc import Iterator, Sequence
 from functools import reduce
+from typing import NamedTuple
 
 from metapop.dynamics.noise import sigma_at, variance_rate
 from metapop.dynamics.selection import dot, total
 from metapop.dynamics.system import INSET, State, System
 from metapop.dynamics.walls import unless_absorbed
-from metapop.formulas.arithmetic import Value, apply, whole_power
-from metapop.formulas.expression import NEAREST, ZERO, Node, axes_read
+from metapop.formulas.arithmetic import JUMPING, Value, apply, whole_power
+from metapop.formulas.expression import NEAREST, ZERO, Node, axes_read, walk
 from metapop.formulas.interpolation import with_ridges
 from metapop.formulas.intervals import Interval, IntervalEvaluator
 from metapop.scenario.axes import WALLS
@@ -37,7 +38,7 @@ _OF_NOISE = 0.25
 _SLOWEST = 1 / 8
 # Pushes that are only a little out of step with each other do far less harm than a jump.
 _IN_A_CORNER = 1 / 64
-_SLOW_ZONE = 1 / 4
+_SLOWER = 0.9
 _TINY = 1e-300
 
 
@@ -75,18 +76,43 @@ def longest_step(
     return reduce(system.ops.lesser, limits, system.ops.constant(math.inf))
 
 
-def passes_over_a_slow_zone(system: System, now: State, t: Value, steps: int) -> Value:
-    """Whether even the parts at a jump in σ reach across a zone where it is far smaller, though not 0."""
-    ops, duration = system.ops, system.constants[system.program.duration.index]
+class SlowZone(NamedTuple):
+    """One that even the parts at a jump in σ reach across."""
+
+    # The least σ in it as a share of that around it, and the same at the state itself. 1 if there is none.
+    least: Value
+    here: Value
+    # Whether an observable has a value in it that it has on no side.
+    is_observed: Value
+
+
+def slow_zone_in_reach(system: System, now: State, t: Value, steps: int) -> SlowZone:
+    """A place where σ vanishes is none."""
+    ops, program, duration = system.ops, system.program, system.constants[system.program.duration.index]
     box = _Judge(system, now, t, duration * _STEPS / (_PARTS_AT_A_JUMP * steps**2), _STEPS, FLOW_REACH).outer
-    spans = [box(Node("y", index=axis)) for axis in range(system.program.axes)]
-    corners = [system.at(State(now.x, corner), t) for corner in itertools.product(*spans)]
-    passes = False
-    for row in system.program.diffusion:
-        least = total([ops.greater(0.0, ops.greater(box(node).low, -box(node).high)) for node in row])
-        around = reduce(ops.lesser, [total([ops.abs(corner(node)) for node in row]) for corner in corners])
-        passes |= (least > 0.0) & (least < _SLOW_ZONE * around)
-    return passes
+    spans, is_at_a_wall = [], False
+    for axis, boundary in enumerate(program.boundaries):
+        span, (low, high) = box(Node("y", index=axis)), system.window(axis)
+        # A zone at a wall has one side, so the middle stands for the other.
+        on_walls = [(boundary == "reflect") & meets for meets in (span.low <= low, span.high >= high)]
+        spans.append([ops.where(on, 0.5 * sum(span), end) for on, end in zip(on_walls, span, strict=True)])
+        is_at_a_wall |= on_walls[0] | on_walls[1]
+    corners, least, here = [system.at(State(now.x, y), t) for y in itertools.product(*spans)], 1.0, 1.0
+    for row in program.diffusion:
+        own, *sides = (
+            total([ops.abs(point(node)) for node in row]) for point in (system.at(now, t), *corners)
+        )
+        lowest = total([ops.greater(0.0, ops.greater(box(node).low, -box(node).high)) for node in row])
+        around = reduce(ops.lesser, sides)
+        is_a_slope = is_at_a_wall & (around < _SLOWER * reduce(ops.greater, sides))
+        is_zone = (lowest > 0.0) & (lowest < _SLOWER * around) & ~is_a_slope
+        least = ops.where(is_zone, ops.lesser(lowest / around, least), least)
+        here = ops.where(is_zone, ops.lesser(own / around, here), here)
+    is_observed = least < 0.0
+    for node in (node for node in walk(program.observables) if node.op in JUMPING and "y" in node.uses):
+        is_alike = reduce(operator.and_, [corner(node) == corners[0](node) for corner in corners])
+        is_observed |= (least < 1.0) & is_alike & (box(node).low < box(node).high)
+    return SlowZone(least, here, is_observed)
 
 
 class _Judge:

@@ -10,7 +10,7 @@ from collections.abc import Iterable, Sequence
 from functools import reduce
 
 from metapop.dynamics.motion import moved
-from metapop.dynamics.noise import sigma_at
+from metapop.dynamics.noise import sigma_at, variance_rate
 from metapop.dynamics.program import Program
 from metapop.dynamics.roughness import FLOW_REACH
 from metapop.dynamics.schemes import Step, euler
@@ -113,15 +113,28 @@ def in_strides(
 
 def jumps_on_a_slide(
     system: System, now: State, t: Value, whole_step: Value, nodes: Sequence[Node]
-) -> tuple[Value, list[Value]]:
-    """Whether a path slides, and by node, whether that jumps between the two sides of the switch."""
+) -> list[Value]:
+    """By node: whether the path slides along a switch, and the node jumps between its two sides."""
     way, ops, jumps = _Way(system, now, t, FLOW_REACH * _STRIDE * whole_step), system.ops, []
-    points = [way.ahead(side, share) for side in (way.start, way.end) for share in (1.0, 2.0)]
+
+    def without_noisy_axes(point: Evaluator) -> Evaluator:
+        """Along those, noise decides the side, and nothing slides."""
+        x, y = (
+            [point(Node(op, index=k)) for k in range(len(row))] for op, row in (("x", now.x), ("y", now.y))
+        )
+        variances = [variance_rate(ops, row) for row in sigma_at(system, way.start)]
+        y = [ops.where(v > 0.0, old, new) for v, old, new in zip(variances, now.y, y, strict=True)]
+        return system.at(State(x, y), t)
+
+    points = [
+        without_noisy_axes(way.ahead(side, share)) for side in (way.start, way.end) for share in (1.0, 2.0)
+    ]
     for node in nodes:
         across, farther_across, back, farther_back = (point(node) for point in points)
         on_the_sides = ops.abs(farther_across - across) + ops.abs(farther_back - back)
         jumps.append(_SUDDEN * ops.abs(across - back) > on_the_sides + _ROUNDING * ops.abs(back))
-    return way.slides(), jumps
+    slides = way.slides()
+    return [slides & jump for jump in jumps]
 
 
 def crosses_a_switch(system: System, now: State, t: Value, h: Value, noise: Sequence[Value]) -> Value:

@@ -10,8 +10,10 @@ from metapop.engine.layout import Layout, Lot
 from metapop.vector.memory import BLOCK, ROW_LENGTH, aligned_zeros, new_table
 
 # Entries of `Scratch.counts`.
-NEGATIVE_STEPS, ROUGH_STEPS, REVIVALS, CANDIDATES, ABOVE_BOUND, EXTRA_PARTS = range(6)
+NEGATIVE_TICKS, ROUGH_STEPS, REVIVALS, CANDIDATES, ABOVE_BOUND, EXTRA_PARTS = range(6)
 ATTEMPTS, BUSY_STEPS, CROWDED_STEPS = range(6, 9)
+# A run has so many ticks. Steps differ in length, so it is these that count the time with negative fitness.
+TICKS = 2**32
 
 # `Scratch.fault` holds these entries, then x, y and the noise of the step that failed.
 # A tally has no step, and puts the count of jumps in its place.

@@ -40,7 +40,7 @@ def flow(
     program, old, noise = system.program, state_of(at, state), read(increments, 0, at.channels)
     if program.interacts:
         _fetch_next_block(program, at, state, increments)
-        watch_passage(system, at, state, work[at.time])
+        watch_passage(system, at, state, work[at.time], may_have_mixed=True)
     start = system.start_of_step(old, work[at.time], work[at.step])
     factors = rate_factors(system, start)
     step = SCHEMES[program.scheme].step(system, old, start, work[at.time], work[at.step], noise)
@@ -146,7 +146,7 @@ def turnover(system: System, at: Layout, state: Rows, work: Rows, _: Rows) -> No
 def observe(system: System, at: Layout, state: Rows, work: Rows, grids: Rows) -> None:
     """Compute the observables and gauges, and count each subpopulation in its cells."""
     program, now = system.program, state_of(at, state)
-    watch_passage(system, at, state, work[at.time])
+    watch_passage(system, at, state, work[at.time], may_have_mixed=True)
     point = system.at(now, work[at.time], **event_counts(system, at, state))
     write(work, at.observable, point.each(program.observables + program.gauges))
     count_in_cells(program, now, point, grids)

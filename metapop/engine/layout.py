@@ -40,7 +40,9 @@ class Layout(NamedTuple):
 
     strategies: int
     variables: int
-    passage: int  # the row after the carried values, if a first passage is watched for
+    # After the carried values: the record of a first passage, if one is watched for. Where infinite
+    # subpopulations interact, x and the count of replacements at its last test follow.
+    passage: int
     stepped: int  # all of these, which a step that is redone takes back
     channels: int
     observables: int
@@ -83,7 +85,8 @@ def layout_of(program: Program) -> Layout:
     variables, channels = program.strategies + program.axes, program.noise_channels
     factors = program.strategies + len(program.rates) if program.thins else 0
     passage, observables = variables + len(program.carried), len(program.observables)
-    stepped = passage + (program.passage is not None)
+    last_test = (program.strategies + 1) * (program.interacts and not program.population)
+    stepped = passage + (1 + last_test) * (program.passage is not None)
     averaged = observables + len(program.gauges)
     has_generations = program.has_generations
     binomials = program.strategies - 1 if has_generations else int(bool(program.population and program.pairs))

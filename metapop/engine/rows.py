@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from metapop.dynamics.passage import after_test
+from metapop.dynamics.passage import after_mixing, after_test
 from metapop.dynamics.system import State, System
 from metapop.engine.layout import Layout
 from metapop.vector.lanes import Lanes, Rows
@@ -29,11 +29,20 @@ def event_counts(system: System, at: Layout, state: Rows) -> dict[str, Any]:
     return {"mutations": state[at.mutations], "replacements": replacements}
 
 
-def watch_passage(system: System, at: Layout, state: Rows, t: Lanes) -> None:
+def watch_passage(system: System, at: Layout, state: Rows, t: Lanes, may_have_mixed: bool = False) -> None:
     """Test the present state, if a first passage is watched for."""
-    if system.program.passage is not None:
-        counts = event_counts(system, at, state)
-        state[at.passage] = after_test(system, state[at.passage], state_of(at, state), t, **counts)
+    if system.program.passage is None:
+        return
+    now, counts = state_of(at, state), event_counts(system, at, state)
+    record = after_test(system, state[at.passage], now, t, **counts)
+    if at.stepped > at.passage + 1:
+        if may_have_mixed:
+            *before, replacements = read(state, at.passage + 1, at.strategies + 1)
+            on_the_way = after_mixing(system, record, before, now, t, **counts)
+            # A replacement is a jump.
+            record = system.ops.where(replacements == counts["replacements"], on_the_way, record)
+        write(state, at.passage + 1, [*now.x, counts["replacements"]])
+    state[at.passage] = record
 
 
 def set_flags(at: Layout, work: Rows, packed: Lanes) -> None:

@@ -48,6 +48,7 @@ def _take_step(job: Job, scratch: Scratch, block: int, count: int, step: int) ->
     time, end, state, to = job.times[first], job.times[last], job.state[block], job.drivers
     noise = _begin_step(job, scratch, state, count, first, end - time)
     hazard, part = shared_hazard(job, scratch, end), 0
+    negative_ticks, scratch.counts[code.NEGATIVE_TICKS] = scratch.counts[code.NEGATIVE_TICKS], 0
     while count:
         if job.fineness:
             _choose_parts(to.choose_parts, job, scratch, state, count, noise, step, end - time, part)
@@ -61,6 +62,8 @@ def _take_step(job: Job, scratch: Scratch, block: int, count: int, step: int) ->
             break
         count = _keep_unfinished(to.keep_unfinished, job, scratch, block, count, end, part)
         state, part = scratch.cut_state, part + 1
+    ticks = int(end / job.times[-1] * code.TICKS) - int(time / job.times[-1] * code.TICKS)
+    scratch.counts[code.NEGATIVE_TICKS] = negative_ticks + ticks * scratch.counts[code.NEGATIVE_TICKS]
     return True
 
 
@@ -108,7 +111,7 @@ def step_without_jumps(
         return -1
     # Once a step, since parts crowd at the edge of where fitness is negative.
     if part == 0:
-        scratch.counts[code.NEGATIVE_STEPS] += flagged(total, flags.NEGATIVE_FITNESS)
+        scratch.counts[code.NEGATIVE_TICKS] += flagged(total, flags.NEGATIVE_FITNESS)
     if bound_follows:
         call(job.kernels.bound, count, job.constants, state, work)
         due = list_due(job, scratch, state, work, count, hazard)

@@ -102,7 +102,7 @@ class Timeline:
         if not self._ahead:
             last = self.frames if self.may_look_ahead else self.frame + 1
             self._ahead.extend(self._tallies(self.frame + 1, last + 1))
-        refuse_by_counts(self.scenario, self._counts, self._judged, self.plan.steps, self.ensemble.grid.steps)
+        refuse_by_counts(self.scenario, self._counts, self._judged, self.plan.steps)
         self.frame, self._present = self.frame + 1, self._ahead.popleft()
         for watcher in self.watchers:
             watcher.all_changed()

@@ -71,7 +71,7 @@ def estimate_cost(scenario: Scenario, threads: int | None = None) -> Cost:
         pass
     # A run would mend coarse steps.
     with suppress(CoarseSteps):
-        refuse_by_counts(scenario, ensemble.counts, size, plan.steps, grid.steps / share)
+        refuse_by_counts(scenario, ensemble.counts * share, size, plan.steps)
     seconds = (time.perf_counter() - started) * agents * scenario.distinct_replicates / size / share
     at_once = shards_at_once(scenario, threads := threads or available_cores())
     threads = at_once * min(threads // at_once, math.ceil(agents / BLOCK))

@@ -108,7 +108,7 @@ class ShardedRun:
                     del shard
                     self._under_way.pop(self._added, None)
                     self._added, is_last = totals.size, is_complete(scenario, totals, replicates)
-                    refuse_by_counts(scenario, totals.counts, most, totals.steps, totals.steps_taken)
+                    refuse_by_counts(scenario, totals.counts, most, totals.steps)
                     if self.checkpoints.is_due(
                         "totals", _SECONDS_BEFORE_A_SNAPSHOT if is_last else _SECONDS_BETWEEN_SAVES
                     ):
@@ -131,7 +131,7 @@ class ShardedRun:
     def _outcome(self, totals: Totals, tracks: TrackStore, replicates: Replicates | None) -> Outcome:
         scenario, run = self.scenario, self.scenario.run
         assert run.seed is not None
-        refuse_by_counts(scenario, totals.counts, totals.size, totals.steps, totals.steps_taken)
+        refuse_by_counts(scenario, totals.counts, totals.size, totals.steps)
         count = replicates.count if replicates else run.replicates
         as_run = scenario.as_run(run.seed, totals.steps, min(totals.size, run.agents), count)
         notes = notes_of_run(

@@ -51,6 +51,21 @@ def test_a_zone_that_every_trial_passes_over_is_refused(tmp_path, is_map):
         make_plan(scenario(**IN_A_BOX, **motion))
 
 
+@pytest.mark.parametrize(
+    ("zone", "changes", "matters"),
+    [
+        ("abs(y - 0.5) < 1e-4", {}, False),
+        ("abs(y - 0.5) < 1e-4", {"observables": {"inside": "abs(y - 0.5) < 1e-4"}}, True),
+        ("y < 1e-4", {"observables": {"inside": "y < 1e-4"}}, True),
+        # It holds 6% of all, and not the 0.6% of its width.
+        ("abs(y - 0.5) < 3e-3", {}, True),
+    ],
+)
+def test_a_milder_zone_matters_if_it_is_observed_or_holds_many(zone, changes, matters):
+    keys = IN_A_BOX | {"observables": {}, "motion__diffusion": f"where({zone}, 0.3, 1)"} | changes
+    assert bool(narrow_zones(set_up(scenario(**keys)))) == matters
+
+
 @pytest.mark.long
 def test_a_zone_whose_error_falls_too_slowly_is_refused():
     changes = {
@@ -64,7 +79,9 @@ def test_a_zone_whose_error_falls_too_slowly_is_refused():
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("sigma", ["where(abs(y - 0.5) < 0.1, 0.1, 1)", "sqrt(abs(y - 0.5))", "y*(1 - y)"])
+@pytest.mark.parametrize(
+    "sigma", ["where(abs(y - 0.5) < 0.1, 0.1, 1)", "sqrt(abs(y - 0.5))", "y*(1 - y)", "sqrt(y + 1e-9)"]
+)
 def test_a_wide_zone_and_a_zero_are_not_taken_for_one(sigma):
     assert not narrow_zones(set_up(scenario(**IN_A_BOX, motion__diffusion=sigma)))
 

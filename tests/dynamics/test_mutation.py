@@ -165,6 +165,12 @@ def test_fitness_that_is_negative_for_over_a_tenth_of_the_time_is_refused(run, p
         run(scenario(**changes, run__duration=1.14))
 
 
+def test_negative_fitness_is_counted_by_time_and_not_by_steps():
+    changes = {"game__payoff": everywhere("t - 0.07"), "record__times": np.geomspace(1e-6, 1, 200).tolist()}
+    result = simulate(**changes, mutation={"rate": ONE_WAY, "fraction": 0.1})
+    assert "negative in 7% of" in result.warnings[0]
+
+
 def test_negative_fitness_can_be_an_error():
     with pytest.raises(
         RunError, match=r"mutation\.negative_fitness: a has the negative fitness .* at t = 1[.,]"

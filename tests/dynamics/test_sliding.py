@@ -98,6 +98,9 @@ def test_a_sliding_path_depends_neither_on_threads_nor_on_the_others():
         (BEST_RESPONSE, "a < 0.5"),
         (BEST_RESPONSE | {"mutation": counting(1), "run__steps": 256}, "b + 3*sign(a - b)"),
         (TO_A_LINE, "y > 0"),
+        (BEST_RESPONSE | {"motion__diffusion": 1}, "a < 0.5 and y > 0"),
+        # It begins to slide long after y has.
+        (BEST_RESPONSE | TO_A_LINE | {"initial__x": [0.06, 0.94]}, "a < 0.5"),
     ],
 )
 def test_an_observable_that_jumps_on_the_switch_is_refused(changes, formula):

@@ -86,6 +86,13 @@ def test_a_tie_is_no_passage_and_a_brief_peak_is_one():
     assert result.first_passage("b > 1e-5")["time"].item() == pytest.approx(np.log(z) / 500, rel=1e-6)
 
 
+def test_what_a_path_only_nears_is_never_met():
+    assert simulate(game__fitness=[2, 1], run__duration=100).first_passage("a == 1")["censored"].all()
+    feller = simulate(motion__diffusion="sqrt(y)", initial__y=0.5, run__agents=2000)
+    assert feller.first_passage("y < 0")["censored"].all()
+    assert_share(~feller.first_passage("y <= 0")["censored"], np.exp(-1))
+
+
 def test_every_birth_of_a_moran_process_is_seen():
     population = {"size": 20, "process": "moran"}
     result = simulate(**NEUTRAL, population=population, initial__x=[0.1, 0.9], run__duration=1000)
@@ -150,6 +157,7 @@ def test_mixing_is_followed_between_the_steps_of_the_run():
     changes = {"space__range": [-1, 1], "mixing": {"rate": 1, "cell": 2}, "initial": start}
     result = simulate(**changes, run__agents=100, run__duration=100)
     mean = result.summary["a_mean"].iloc[0]
+    assert result.first_passage("a == 0.2")["censored"].mean() == pytest.approx(mean)
     assert result.first_passage("a > 0.2")["time"].max() == pytest.approx(-np.log(1 - 0.2 / mean), abs=0.005)
 
 

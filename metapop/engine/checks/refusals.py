@@ -21,12 +21,9 @@ class CoarseSteps(Fault):
     steps = 0
 
 
-def refuse_by_counts(scenario: Scenario, counts: np.ndarray, agents: int, steps: int, taken: float) -> None:
-    """The sizes are those of the whole run. Counts only grow, so those of a part of it can decide.
-
-    The steps `taken` are more than `steps` where some are cut.
-    """
-    if refusal := refusal_of_clipping(scenario, counts[code.NEGATIVE_STEPS] / (agents * taken)):
+def refuse_by_counts(scenario: Scenario, counts: np.ndarray, agents: int, steps: int) -> None:
+    """The sizes are those of the whole run. Counts only grow, so those of a part of it can decide."""
+    if refusal := refusal_of_clipping(scenario, counts[code.NEGATIVE_TICKS] / (agents * code.TICKS)):
         raise Fault(refusal)
     for count, what in _TOO_LONG_FOR.items():
         if not scenario.run.steps and counts[count] > HARMLESS_ROUGH_STEPS * agents:

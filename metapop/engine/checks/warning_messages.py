@@ -16,15 +16,13 @@ _HARMLESS_SHARE = 0.05
 def run_warnings(scenario: Scenario, counts: np.ndarray, agents: int, steps: int, jumps: float) -> list[str]:
     """And remarks. `jumps` is their mean number so far."""
     warnings = []
-
-    def share(count: int) -> float:
-        return min(1, count / (agents * steps))
-
-    if count := counts[code.NEGATIVE_STEPS]:
-        warnings.append(note_of_clipping(scenario, share(count), "in {} of subpopulation-steps", jumps))
+    if negative := counts[code.NEGATIVE_TICKS] / (agents * code.TICKS):
+        where = "in {} of the subpopulations, on average over time"
+        warnings.append(note_of_clipping(scenario, negative, where, jumps))
     if (count := counts[code.ROUGH_STEPS]) > HARMLESS_ROUGH_STEPS * agents:
+        share = min(1, count / (agents * steps))
         warnings.append(
-            f"run.steps: the step was too coarse for selection or motion in {percent(share(count))} of "
+            f"run.steps: the step was too coarse for selection or motion in {percent(share)} of "
             "subpopulation-steps; set more steps"
         )
     if (count := counts[code.CROWDED_STEPS]) > HARMLESS_ROUGH_STEPS * agents:

@@ -54,7 +54,7 @@ def begin_sweep(job: Job, scratch: Scratch, state: np.ndarray, count: int, half:
     if not _is_sound(job, scratch, total, state, work, count):
         return -1
     if half == 0 and part == 0:
-        scratch.counts[code.NEGATIVE_STEPS] += flagged(total, flags.NEGATIVE_FITNESS)
+        scratch.counts[code.NEGATIVE_TICKS] += flagged(total, flags.NEGATIVE_FITNESS)
     found = list_below(work[at.sweep + _DUE], 0.0, count, scratch.due_bits, due)
     _pack(job, scratch.due_state, state, due_work, work, due, found, found == count)
     return found
