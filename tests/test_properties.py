@@ -184,6 +184,6 @@ def test_no_string_runs_or_writes_outside_the_result(text, tmp_path, monkeypatch
     }
     for key, entry in places.items():
         (here / "s.toml").write_text(tomli_w.dumps(document(**{key: entry})), encoding="utf-8")
-        assert run_command(["s.toml", "--out", "result", "--no-figures", "-q"]) in (0, 2)
+        assert run_command(["s.toml", "--out", "result", "--no-figures", "--overwrite", "-q"]) in (0, 2)
     outside = {path.name for path in tmp_path.rglob("*") if not path.is_relative_to(here / "result")}
     assert outside == {"deep", "down", "map.csv", "s.toml"}

@@ -106,7 +106,7 @@ def _changed(base: Scenario, changes: dict[str, Any]) -> Scenario:
     timeless = load_scenario(base, changes | {"record.times": 0})
 
     def is_too_late(time: Any) -> bool:
-        node = formula_in(timeless, "record.times", time).node
+        node = formula_in(timeless, "record.times", str(time)).node
         return node.is_constant and constant_value(node) > timeless.run.duration
 
     kept = [time for time in (times if isinstance(times, list) else [times]) if not is_too_late(time)]

@@ -230,7 +230,7 @@ def test_copies_come_from_the_cell_and_nothing_else_is_copied(axes, spread):
         "run": {"agents": 9000, "duration": 1, "seed": 3, "steps": 32},
     }
     model = metapop.MetapopModel(scenario(**keys, record={"frames": 1, "tracked": "all"}))
-    before, y = model.x[:, 0], model.y
+    before, y = model.x[:, 0].copy(), model.y
     model.run_model()
     cells, table = np.floor((y + 5) / widths), model.result().replacements
     np.testing.assert_array_equal(model.y, y)

@@ -52,4 +52,4 @@ def test_a_run_that_cannot_fit_is_refused_before_it_starts():
 
 def test_warnings_reach_python_users():
     with pytest.warns(metapop.MetapopWarning, match="negative"):
-        simulate(game__fitness=[-1, -1], mutation={"rate": 1, "fraction": 0.1})
+        simulate(game__fitness=[-1, -1], mutation={"rate": 1, "fraction": 0.1, "negative_fitness": "clip"})

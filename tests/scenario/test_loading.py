@@ -107,6 +107,7 @@ def test_defaults():
         "tolerance": None,
         "replicates": 1,
         "sampling": "random",
+        "least_steps": 0,
     }
     assert (loaded.record.x_bins, loaded.record.y_bins, loaded.record.tracked) == (50, (50,), 200)
     assert loaded.record.times == tuple(np.linspace(0, 2, 257))

@@ -249,7 +249,7 @@ def test_an_undefined_formula_counts_only_where_the_mass_goes(equation):
 @BOTH
 def test_negative_fitness_is_reported_or_refused(equation):
     settings = {"game__payoff": everywhere(-1), "mutation": {"rate": 1, "fraction": 0.1}}
-    assert "100% of the mass" in solved(equation, **settings).warnings[0]
+    assert "100% of the mass" in solved(equation, **settings, mutation__negative_fitness="clip").warnings[0]
     with pytest.raises(metapop.RunError, match="negative_fitness"):
         solved(equation, **settings, mutation__negative_fitness="error")
 

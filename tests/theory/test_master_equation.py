@@ -268,7 +268,7 @@ def test_f_may_be_0_for_all_only_in_a_pure_state(process):
 
 
 def test_negative_fitness_is_clipped_or_refused():
-    jumps = {"rate": 0.5, "fraction": 0.5}
+    jumps = {"rate": 0.5, "fraction": 0.5, "negative_fitness": "clip"}
     with pytest.warns(metapop.MetapopWarning, match="negative for 100%"):
         result = solved([-1, 2], STARTS[2], 4, "fermi", mutation=jumps)
     assert_is_the_chain(
