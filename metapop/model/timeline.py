@@ -19,6 +19,7 @@ from metapop.results.frame import Frame, Windows
 from metapop.results.summary import summary_row
 from metapop.scenario import Scenario
 from metapop.scenario.grids import bin_states
+from metapop.scenario.variation import with_rows_set
 from metapop.vector.memory import BLOCK
 
 Snapshot = dict[str, np.ndarray]
@@ -62,7 +63,9 @@ class Timeline:
         # A shard tallies each frame once, so its records can be put where they will stay.
         self._room = self.ensemble.new_records(self.frames + 1) if is_shard and scenario.is_random else None
         self.watchers: list[Watcher] = []
-        self.was_set = False
+        # The rows that were set from outside, and a scenario in which they can vary.
+        self._rows_set: set[int] = set()
+        self.for_errors = scenario
         # Several frames at once are faster, but leave the subpopulations ahead of `frame`.
         self.may_look_ahead = False
         self._present: Tally | None = None
@@ -72,6 +75,10 @@ class Timeline:
         scenario, plan = self.scenario, self.plan
         grid, sobol = plan.grid(scenario), scenario.uses_sobol
         return Ensemble(scenario, self.seed, ids, tracked, grid, plan.bound, self._threads, sobol=sobol)
+
+    @property
+    def was_set(self) -> bool:
+        return bool(self._rows_set)
 
     @property
     def _are_copies(self) -> bool:
@@ -119,7 +126,7 @@ class Timeline:
 
     def summary_row(self) -> list[float]:
         tally = self.tally
-        return summary_row(self.scenario, tally.time, tally.count, *tally.statistics)
+        return summary_row(self.for_errors, tally.time, tally.count, *tally.statistics)
 
     def present_frame(self, windows: Windows | None) -> Frame:
         tally = self.tally
@@ -162,7 +169,11 @@ class Timeline:
             self._part_copies()
         before = self.column(position)
         self.ensemble.set(position, first_row, values)
-        self._present, self.was_set = None, True
+        self._present = None
+        if not self._rows_set.issuperset(rows := range(first_row, first_row + len(values))):
+            self._rows_set.update(rows)
+            if self.scenario.is_random:
+                self.for_errors = with_rows_set(self.scenario, self._rows_set)
         for watcher in self.watchers:
             watcher.one_changed(position, before)
 

@@ -17,6 +17,7 @@ from metapop.results.ranges import Range, ranges_at
 from metapop.scenario import Scenario
 from metapop.scenario.gauges import rings_of
 from metapop.scenario.rings import shorter_way
+from metapop.scenario.variation import has_one_outcome
 
 # An interval reaches the chance at which so many of a kind are expected. The rule of three has 3, which
 # covers a kind that was never seen, and not one that was seen once or twice.
@@ -127,7 +128,8 @@ def _gaps(
     if len(lone := alike.intersection(strategies)) == 1 and means[min(lone)] > 0.5:
         alike -= lone
     alike |= {k for k, known in ranges.items() if known.reads and alike.issuperset(known.reads)}
-    units = _independent_units(count, spreads, draws, alike, strategies)
+    is_settled = draws.size < count and min(draws.least[:d]) > 0 and has_one_outcome(scenario)
+    units = count if is_settled else _independent_units(count, spreads, draws, alike, strategies)
     # The last quantity counts the jumps. Any spread of the frequencies can hide that those were too few.
     if len(means) - 1 in alike:
         alike.update(strategies)

@@ -4,11 +4,13 @@ A part of the state is the number of an axis, or `FREQUENCIES`, which vary toget
 """
 
 from collections.abc import Iterable
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
 
-from metapop.formulas.expression import Node, walk
+from metapop.formulas.arithmetic import Evaluator
+from metapop.formulas.expression import Node, degree_in_x, walk
 from metapop.formulas.intervals import Interval, IntervalEvaluator
 from metapop.scenario.axes import Axis
 from metapop.scenario.entries import is_zero
@@ -55,6 +57,35 @@ def possible_strategies(scenario: Scenario) -> set[int]:
     while more := {pair.target for pair in pairs if pair.source in found} - found:
         found |= more
     return found
+
+
+@lru_cache(maxsize=4)
+def has_one_outcome(scenario: Scenario) -> bool:
+    """Whether selection has no second basin that chance could take a whole metapopulation to.
+
+    That is known of infinite subpopulations that only mix, in a constant matrix game that has a dominant
+    strategy or is negative semidefinite.
+    """
+    game, d = scenario.game, len(scenario.strategies)
+    nodes = [formula.node for formula in game.entries()]
+    if scenario.population or scenario.turns_over or any(node.uses & {"y", "t"} for node in nodes):
+        return False
+    if degree_in_x(nodes) > (0 if game.payoff else 1):
+        return False
+    values = Evaluator(x=np.eye(d)).each(nodes)
+    payoff = np.reshape(values if game.payoff else np.broadcast_arrays(*values, np.ones(d))[:d], (d, d))
+    has_dominant = ((payoff[:, None] > payoff).all(axis=2).sum(axis=1) == d - 1).any()
+    on_simplex = (np.eye(d) - 1 / d) @ payoff @ (np.eye(d) - 1 / d)
+    return has_dominant or np.linalg.eigvalsh(on_simplex + on_simplex.T).max() <= 1e-12 * abs(payoff).max()
+
+
+def with_rows_set(scenario: Scenario, rows: Iterable[int]) -> Scenario:
+    """As if these rows of the state could start anywhere, since they were set from outside."""
+    box, initial = start_box(scenario).copy(), scenario.initial
+    for row in rows:
+        box[row] = [*[(0, 1)] * len(scenario.strategies), *scenario.windows][row]
+    law = replace(initial, components=(*initial.components, laws.Table(box)), weights=(*initial.weights, 1))
+    return replace(scenario, initial=law)
 
 
 @lru_cache(maxsize=4)

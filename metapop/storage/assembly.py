@@ -27,10 +27,12 @@ def assemble_result(
     totals: Totals,
     paths: Paths | StoredPaths,
     replicates: Replicates | None = None,
+    for_errors: Scenario | None = None,
+    /,
     **notes: Any,
 ) -> Result:
-    """It uses up the histograms of `totals`."""
-    run, summary = scenario.run, summary_table(scenario, totals, replicates)
+    """It uses up the histograms of `totals`. `for_errors` says what can vary, if `scenario` does not."""
+    run, summary = scenario.run, summary_table(for_errors or scenario, totals, replicates)
     info = new_record(
         scenario.name,
         agents=run.agents,

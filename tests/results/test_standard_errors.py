@@ -178,3 +178,27 @@ def test_a_tolerance_waits_until_replicates_that_agree_have_excluded_it():
     result = simulate(**QUICK, **lost, run__replicates=200, run__tolerance=0.1)
     assert (1 - 2 * 0.1) ** result.info["replicates"] < 0.05
     assert result.summary.filter(like="_se").max(axis=None) < 0.1 and result.info["replicates"] < 30
+
+
+def test_a_strategy_that_was_put_in_by_hand_can_vary():
+    spec = scenario(population__size=10, initial__x=[1, 0], run__agents=3, run__duration=200)
+    model = metapop.MetapopModel(spec)
+    model.agents.set("x", [0.9, 0.1])
+    model.run_model()
+    for row in (model.summary, model.result().summary.iloc[-1]):
+        assert (row["b_mean"], row["y_se"]) == (0, 0) and row["b_se"] > 0.1
+
+
+@pytest.mark.parametrize(
+    ("game", "has_two_basins"),
+    [
+        ({"game__payoff": [[3, 0], [5, 1]]}, False),
+        ({"game__fitness": ["2*b - a", "b"]}, False),
+        ({"game__payoff": [[4, 0], [3, 2]]}, True),
+    ],
+)
+def test_replicates_that_converge_allow_for_another_basin_only_if_there_can_be_one(game, has_two_basins):
+    start = {"distribution": "dirichlet", "alpha": [2, 2]}
+    run = {"agents": 500, "replicates": 8, "duration": 50, "seed": 1}
+    error = simulate(**game, initial__x=start, mixing__rate=1, run=run).summary["a_se"].iloc[-1]
+    assert error > 0.1 if has_two_basins else 0 < error < 1e-3
