@@ -122,7 +122,10 @@ def scenarios(draw):
         },
         motion={"drift": several(entry, len(axes)), "diffusion": several(entry, len(axes))},
         mutation=draw(
-            st.none() | st.fixed_dictionaries({"rate": st.floats(0, 5), "fraction": st.floats(0, 1)})
+            st.none()
+            | st.fixed_dictionaries(
+                {"rate": st.floats(0, 5), "fraction": st.floats(0, 1), "negative_fitness": st.just("clip")}
+            )
         ),
         mixing=draw(
             st.none() | st.fixed_dictionaries({"rate": st.floats(0, 1e3), "cell": st.floats(0.1, 2.9)})

@@ -16,6 +16,8 @@ from metapop.scenario.rings import radius_of
 _AIM_OF_PROMISE = 0.5
 # A ratio may be off by this many times what a frequency may.
 _LOG_SCALE = 30
+# As a share of space.range, or of 1.
+_SCALE_OF_ZERO = 0.01
 # A spread is none below these shares: of the mean, and of what it was, for a mean and for a spread.
 _ROUNDING, _COLLAPSED = 1e-12, np.array([1e-3, 1e-6])[:, None, None]
 # No error need be below this share of the way that a mean has come.
@@ -44,7 +46,7 @@ def tolerances_of(scenario: Scenario, finer: Trial, largest: Trial, ease: float)
     d, with_finer = len(scenario.strategies), finer.pooled()
     mean, variance, kurtosis, _, _ = with_finer if largest is finer else largest.pooled()
     spread, deviation = np.sqrt(variance), np.sqrt(kurtosis)
-    way, scale = np.ptp(mean, axis=0), _scales(scenario, mean, spread)
+    way, scale = np.ptp(mean, axis=0), _scales(scenario, mean, spread, with_finer.mean_change)
     is_noisy, jumps = kinds_of(scenario)
     # A condition that holds only for the steps' sake has the spread that they give it.
     is_spurious = jumps & (variance == 0) & (with_finer.variance_change > 0)
@@ -88,7 +90,7 @@ def tolerances_of(scenario: Scenario, finer: Trial, largest: Trial, ease: float)
     return Tolerances(promised, to_show, np.minimum(aim, _AIM_OF_PROMISE * promised), spread, surprise, jumps)
 
 
-def _scales(scenario: Scenario, mean: np.ndarray, spread: np.ndarray) -> np.ndarray:
+def _scales(scenario: Scenario, mean: np.ndarray, spread: np.ndarray, change: np.ndarray) -> np.ndarray:
     """By (time, quantity): 1 for a frequency, and the size of anything else, unless it keeps far from 0."""
     d, axes = len(scenario.strategies), scenario.axes
     origins, windows = np.zeros((2, mean.shape[1]))
@@ -103,6 +105,9 @@ def _scales(scenario: Scenario, mean: np.ndarray, spread: np.ndarray) -> np.ndar
     # An observable that should stay as it is, such as a conserved one, has no other scale than its value.
     observed = slice(d + len(axes), -d)
     size[observed] = np.abs(mean[:, observed]).max(axis=0) + spread[:, observed].max(axis=0)
+    # What should stay at 0 is all step error, and so is no scale for it. Finer steps shrink it by far.
+    is_zero_in_truth = np.abs(mean).max(axis=0) < np.abs(change).max(axis=0)
+    size += _SCALE_OF_ZERO * np.where(windows > 0, windows, 1) * is_zero_in_truth
     scale = np.tile(size + 1e-3 * np.minimum(windows, np.abs(mean).max(axis=0)), (len(mean), 1))
     scale[:, :d], scale[:, -d:] = 1, _LOG_SCALE + np.abs(mean[:, -d:])
     return scale

@@ -121,6 +121,14 @@ def test_if_more_do_not_help_it_is_refused_and_given_steps_are_warned_of(tmp_pat
 FAR_FROM_ZERO = {"motion": {"drift": "300 - y", "diffusion": 0.02}, "initial__y": 300, "run__duration": 300}
 
 
+def test_a_quantity_that_should_stay_at_zero_is_not_held_to_its_own_error():
+    game = {"strategies": ["a", "b", "c"], "payoff": [[0, -1, 1], [1, 0, -1], [-1, 1, 0]]}
+    changes = {"initial__x": [0.5, 0.3, 0.2], "observables": {"lost": "a*b*c - 0.03"}, "run__duration": 20}
+    result = simulate(game=game, **changes)
+    assert result.summary["lost_mean"].abs().max() < 1e-6 and result.info["steps"] <= 4096
+    assert not result.warnings
+
+
 def test_a_small_spread_far_from_zero():
     assert_sd(final(**FAR_FROM_ZERO, run__agents=40_000), "y", 0.02 / np.sqrt(2))
 
@@ -163,12 +171,15 @@ def test_a_check_too_noisy_to_tell_has_not_passed(monkeypatch):
         "space": {"axes": ["u", "v", "w"], "range": [0, "2*pi"], "boundary": "periodic"},
         "motion__drift": ["sin(w) + cos(v)", "sin(u) + cos(w)", "sin(v) + cos(u)"],
         "initial__y": {"distribution": "uniform", "low": 0, "high": 6},
+        "observables": {"plain_u": "u", "plain_v": "v", "plain_w": "w"},
         "run": {"duration": 150, "steps": 2048, "agents": 10},
     }
     assert not simulate(**stirred).warnings
     monkeypatch.setattr(check, "_MOST_WORK", 1e6)
     (warning,) = simulate(**stirred, description="on a small budget").warnings
-    assert re.match(r"run\.steps: 2,048 steps may be too coarse: the \w+ of [uvw] could be off", warning)
+    assert re.match(
+        r"run\.steps: 2,048 steps may be too coarse: the \w+ of plain_[uvw] could be off", warning
+    )
 
 
 def test_chaos_from_one_point_is_refused_unless_the_steps_are_given():

@@ -153,7 +153,7 @@ def test_a_payoff_need_only_be_defined_where_it_is_earned(process):
 def test_jumps_meet_negative_fitness_as_in_infinite_subpopulations():
     keys = {"game__payoff": [[-1, -1], [1, 1]], "population__size": 10, "run__agents": 100}
     keys["mutation"] = {"rate": 1, "fraction": 0.5}
-    result = simulate(**keys)
+    result = simulate(**keys, mutation__negative_fitness="clip")
     assert set(result.mutations["from"]) == {"b"} and "fitness was negative" in result.warnings[0]
     with pytest.raises(metapop.RunError, match=r"mutation.negative_fitness: a has the negative fitness -1"):
         simulate(**keys, mutation__negative_fitness="error")
