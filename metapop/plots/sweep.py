@@ -220,4 +220,7 @@ def _figures(scenario: Scenario, table: pd.DataFrame) -> Iterator[tuple[str, Fig
             _draw_fixed(axes, table, keys[0], fixed)
         else:
             plot_sweep(table, name, ax=axes)
+        # Where all replicates have fixed, a bar would reach far past what a share can be.
+        if axes.lines and name in (*scenario.strategies, *fixed):
+            axes.set_ylim(*np.clip(axes.get_ylim(), -0.05, 1.05))
     yield "sweep", figure
