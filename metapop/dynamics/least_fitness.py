@@ -1,10 +1,10 @@
 """A proven floor under the fitness of some strategies, by branch and bound on intervals."""
 
-from functools import partial, reduce
+from functools import reduce
 
 import numpy as np
 
-from metapop.formulas.expression import ONE, Node, axes_read, number, walk, with_frequencies
+from metapop.formulas.expression import ONE, Node, axes_read, number, row_times_x, walk, with_frequencies
 from metapop.formulas.intervals import Interval, IntervalEvaluator
 from metapop.scenario import Scenario
 from metapop.scenario.entries import is_zero
@@ -56,9 +56,8 @@ def _candidates(scenario: Scenario, added: Node, of_all: bool) -> list[Node]:
         row = tuple(entry.node for entry in game.payoff[k]) if game.payoff else (game.fitness[k].node,)
         # What is linear in x is least at a pure strategy.
         is_linear = not any("x" in node.uses for node in (*row, added))
-        terms = [Node("*", entry, Node("x", index=j)) for j, entry in enumerate(row)]
         own = _with_the_player(scenario, added, k) if of_all else added
-        parts = row if is_linear or not game.payoff else [reduce(partial(Node, "+"), terms)]
+        parts = row if is_linear or not game.payoff else [row_times_x(row)]
         nodes += [Node("+", part, own) for part in parts]
     return list(dict.fromkeys(nodes))
 

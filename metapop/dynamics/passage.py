@@ -8,7 +8,7 @@ import itertools
 import math
 import operator
 from collections.abc import Iterator, Sequence
-from functools import partial, reduce
+from functools import reduce
 
 from metapop.dynamics.finite import sums_of_the_others
 from metapop.dynamics.program import Program
@@ -16,7 +16,7 @@ from metapop.dynamics.selection import dot
 from metapop.dynamics.system import State, System
 from metapop.dynamics.walls import unless_absorbed
 from metapop.formulas.arithmetic import COMPARISONS, Evaluator, Value
-from metapop.formulas.expression import ZERO, Node, axes_read, degree_in_x, walk
+from metapop.formulas.expression import ZERO, Node, axes_read, degree_in_x, row_times_x, walk
 from metapop.formulas.intervals import Interval, IntervalEvaluator
 from metapop.scenario.axes import WALLS
 
@@ -147,7 +147,7 @@ class _Box:
     def _frequencies(self, box: IntervalEvaluator, mean: Value) -> list[Interval]:
         """Each is highest if it grows as fast as it can, and all others as slowly."""
         ops, program = self._system.ops, self._system.program
-        fitness = box.each(list(map(_row_times_x, program.payoff)) or program.fitness)
+        fitness = box.each(list(map(row_times_x, program.payoff)) or program.fitness)
         least, most = [], []
         for xk, f in zip(self._now.x, fitness, strict=True):
             low, high = self._h * (f.low - mean), self._h * (f.high - mean)
@@ -179,8 +179,3 @@ class _Box:
         shift = (high - low) * ops.where(span.low < low, 1.0, ops.where(span.high > high, -1.0, 0.0))
         yield self._clipped(axis, *span)
         yield self._clipped(axis, span.low + shift, span.high + shift)
-
-
-def _row_times_x(row: tuple[Node, ...]) -> Node:
-    terms = [Node("*", entry, Node("x", index=k)) for k, entry in enumerate(row) if entry != ZERO]
-    return reduce(partial(Node, "+"), terms or [ZERO])

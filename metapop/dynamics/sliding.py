@@ -116,13 +116,13 @@ def jumps_on_a_slide(
 ) -> list[Value]:
     """By node: whether the path slides along a switch, and the node jumps between its two sides."""
     way, ops, jumps = _Way(system, now, t, FLOW_REACH * _STRIDE * whole_step), system.ops, []
+    variances = [variance_rate(ops, row) for row in sigma_at(system, way.start)]
 
     def without_noisy_axes(point: Evaluator) -> Evaluator:
         """Along those, noise decides the side, and nothing slides."""
         x, y = (
             [point(Node(op, index=k)) for k in range(len(row))] for op, row in (("x", now.x), ("y", now.y))
         )
-        variances = [variance_rate(ops, row) for row in sigma_at(system, way.start)]
         y = [ops.where(v > 0.0, old, new) for v, old, new in zip(variances, now.y, y, strict=True)]
         return system.at(State(x, y), t)
 

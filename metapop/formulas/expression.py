@@ -3,6 +3,7 @@
 import math
 from collections.abc import Container, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial, reduce
 from hashlib import blake2b
 from typing import Any
 
@@ -95,6 +96,12 @@ class Formula:
 
 def axes_read(roots: Iterable[Node]) -> set[int]:
     return {node.index for node in walk(roots) if node.op == "y"}
+
+
+def row_times_x(row: Sequence[Node]) -> Node:
+    """The fitness from a row of payoffs, in the plain sums and products that intervals take."""
+    terms = [Node("*", entry, Node("x", index=k)) for k, entry in enumerate(row) if entry != ZERO]
+    return reduce(partial(Node, "+"), terms or [ZERO])
 
 
 def degree_in_x(roots: Sequence[Node]) -> float:

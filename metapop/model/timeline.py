@@ -44,7 +44,7 @@ class Timeline:
         held = 0 if is_shard else scenario.record.tracked
         self.size, self._threads = len(positions), threads
         # So that the verdict on a run does not depend on how it is cut into shards.
-        self._judged = scenario.run.agents * (scenario.distinct_replicates if is_shard else 1)
+        self._judged = scenario.agents_to_run if is_shard else scenario.run.agents
         check_size(scenario, min(self.size, scenario.distinct_agents), held)
         self.scenario, self.seed, self.plan = scenario, seed, make_plan(scenario, threads)
         # Copies may be more than an array could hold.

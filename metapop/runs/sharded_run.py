@@ -91,7 +91,6 @@ class ShardedRun:
 
     def _go_on(self, totals: Totals | None, tracks: TrackStore, replicates: Replicates | None) -> Totals:
         scenario, self._added = self.scenario, totals.size if totals else 0
-        most = scenario.run.agents * scenario.distinct_replicates
         tracks.check_room(self._added)
         try:
             with closing(self._shards(self._added)) as shards:
@@ -108,7 +107,7 @@ class ShardedRun:
                     del shard
                     self._under_way.pop(self._added, None)
                     self._added, is_last = totals.size, is_complete(scenario, totals, replicates)
-                    refuse_by_counts(scenario, totals.counts, most, totals.steps)
+                    refuse_by_counts(scenario, totals.counts, scenario.agents_to_run, totals.steps)
                     if self.checkpoints.is_due(
                         "totals", _SECONDS_BEFORE_A_SNAPSHOT if is_last else _SECONDS_BETWEEN_SAVES
                     ):
@@ -148,12 +147,12 @@ class ShardedRun:
 
     def _report(self) -> None:
         done = self._added + sum(self._under_way.copy().values())
-        self.report(done / (self.scenario.run.agents * self.scenario.distinct_replicates))
+        self.report(done / self.scenario.agents_to_run)
 
     def _ranges(self, first: int) -> Iterator[range]:
         scenario, agents = self.scenario, self.scenario.run.agents
         untracked, tracked = shard_size(scenario), shard_size(scenario, is_tracked=True)
-        total = agents * scenario.distinct_replicates
+        total = scenario.agents_to_run
         spread: float = total
         if self.cluster and scenario.is_random:
             spread /= _SHARDS_PER_WORKER * max(2, self.cluster.threads)

@@ -17,7 +17,7 @@ _LUCK = 0.05
 def is_complete(scenario: Scenario, totals: Totals, replicates: Replicates | None) -> bool:
     """It depends on the shards alone, and so not on the machines."""
     run, table = scenario.run, scenario.initial.table
-    if totals.size == run.agents * scenario.distinct_replicates:
+    if totals.size == scenario.agents_to_run:
         return True
     if not run.tolerance or (replicates and totals.size % run.agents):
         return False

@@ -110,6 +110,11 @@ class Scenario:
         return self.run.replicates if self.is_random else 1
 
     @property
+    def agents_to_run(self) -> int:
+        """Those of all `distinct_replicates`."""
+        return self.run.agents * self.distinct_replicates
+
+    @property
     def needs_replicates(self) -> bool:
         """Whether only their scatter gives standard errors."""
         return self.is_random and bool(self.interaction)
