@@ -8,7 +8,6 @@ from typing import Any
 from metapop.readers.text_files import Unreadable
 
 _UNIT = re.compile(r"^% ?| ?%$| ?\([^()]*\)$| ?\[[^\[\]]*\]$")
-_SITES = {"site", "plot", "location", "locality", "population", "subpopulation", "patch", "deme", "station"}
 
 
 def tidy(heading: Any) -> str:
@@ -34,10 +33,6 @@ def names_rows(heading: Any) -> bool:
     return not {"id", "fid", "objectid", "index", "no", "nr", "row", "unnamed:"}.isdisjoint(
         bare(heading).split()
     )
-
-
-def names_sites(heading: Any) -> bool:
-    return not _SITES.isdisjoint(bare(heading).split()) and not bare(heading).endswith("size")
 
 
 def find(headings: Sequence[str], name: str, others: Collection[str] = ()) -> int | None:

@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any
 from metapop.interrupts import interrupts_deferred
 
 if TYPE_CHECKING:
+    import numpy as np
     import xarray as xr
 
 _ONE_AT_A_TIME = threading.RLock()
@@ -39,13 +40,17 @@ def opened(data: bytes, **decoding: Any) -> Iterator["xr.Dataset"]:
         yield dataset
 
 
-def masked(data: bytes, name: str) -> Any:
-    """Which values of a variable are missing by the CF conventions. xarray knows only some of those."""
+def masked(values: "np.ndarray", stored: "np.dtype", attributes: Mapping[str, Any]) -> "np.ndarray":
+    """Return which values netCDF4 masks, if they are stored so. xarray knows only some of the conventions."""
     import netCDF4
     import numpy as np
 
-    with _in_library(), netCDF4.Dataset("memory", memory=data) as file:
-        return np.ma.getmaskarray(file.variables[name][...])
+    with _in_library(), netCDF4.Dataset("memory", "w", memory=1) as file:
+        file.createDimension("cell", values.size)
+        variable = file.createVariable("values", stored, "cell", fill_value=attributes.get("_FillValue"))
+        variable.setncatts({key: value for key, value in attributes.items() if key != "_FillValue"})
+        variable[:] = np.ma.masked_invalid(values.ravel())
+        return np.ma.getmaskarray(variable[:]).reshape(values.shape)
 
 
 def as_bytes(dataset: "xr.Dataset", encoding: Mapping[Any, Any] | None = None) -> bytes:

@@ -1,81 +1,147 @@
-"""Opening a table as people have it: text, Parquet, xlsx or a DataFrame."""
+"""Opening a table as people have it: text, xlsx, Parquet or a DataFrame."""
 
 import io
-import warnings
-import zipfile
+import re
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from functools import reduce
+from itertools import chain, islice, pairwise
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
-from metapop.readers.cells import Column
+from metapop.readers.decimals import as_text, is_number
 from metapop.readers.given import Given
-from metapop.readers.headings import MOST_ROWS_ABOVE, ROWS_BELOW, Row, candidates, is_footnote, width_of
-from metapop.readers.names import tidy
-from metapop.readers.sheet import Sheet
-from metapop.readers.text_files import (
-    MAX_TABLE_BYTES,
-    Unreadable,
-    check_cells,
-    check_rows,
-    decode,
-    unless_damaged,
-)
-from metapop.readers.text_tables import read_text
+from metapop.readers.headings import find_headings
+from metapop.readers.names import tidy, which
+from metapop.readers.sheets import Row, Sheet, sheets_of, width_of
+from metapop.readers.table import TEXT, Table
+from metapop.readers.text_files import Unreadable, check_cells, check_rows, unless_damaged
 
-PARQUET, XLSX = b"PAR1", b"PK\x03\x04"
+_MOST_FOOTNOTES = 100
 
 
-def open_sheet(data: bytes | Given, names: Sequence[str]) -> Sheet:
-    """`names` help to find the headings. What stands above those is a title. Empty rows are left out."""
-    if isinstance(data, Given) or data.startswith(PARQUET):
-        sheet = _from_frame(data.table()) if isinstance(data, Given) else _from_parquet(data)
-    else:
-        sheet = _from_workbook(data, names) if data.startswith(XLSX) else read_text(text_of(data), names)
-    filled = reduce(np.logical_or, (column.is_filled for column in sheet.columns), np.zeros(len(sheet), bool))
-    check_rows(int(filled.sum()))
-    return _without_footnotes(sheet.only(filled))
-
-
-def _without_footnotes(sheet: Sheet) -> Sheet:
-    end = len(sheet)
-    while end > max(1, len(sheet) - MOST_ROWS_ABOVE):
-        cells = [cell for column in sheet.columns if (cell := column.shown(end - 1))]
-        if len(cells) > 1 or not is_footnote(cells[0]):
-            break
+def open_table(data: bytes | Given, names: Sequence[str]) -> Table:
+    """`names` are those that the caller looks for, which show where the headings are."""
+    if isinstance(data, Given):
+        return _from_frame(data.table())
+    if data.startswith(b"PAR1"):
+        return _from_parquet(data)
+    sheet, top = find_headings(sheets_of(data), names)
+    if not top:
+        return Table([], [], np.arange(0))
+    # At once, before any row is read. The other half of a long table's lines may be empty.
+    check_rows(sheet.text.count(b"\n") - sheet.text.count(b"\n\n") - 2 * _MOST_FOOTNOTES)
+    (line, headings), notes = top[0], []
+    if _has_row_names(sheet, headings, top[1:4], names):
+        headings = ["", *headings]
+        if not sheet.is_quoted(top[1][0]) and is_number(top[1][1][0]) and not is_number(headings[-1]):
+            notes.append("rows have one cell more than the headings, so the first was read as R's row name")
+    lines, rows = _as_arrays(row for row in sheet.rows() if row[0] > line)
+    end = len(rows)
+    while end > max(1, len(rows) - _MOST_FOOTNOTES) and _is_footnote(rows[end - 1].as_py()):
         end -= 1
-    if end < len(sheet):
-        sheet.notes.append(f"from {sheet.place(end)} on it has only text, which was left out as a footnote")
-    return sheet.only(np.arange(len(sheet)) < end)
-
-
-def text_of(data: bytes) -> str:
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise Unreadable("is an old or locked Excel file; save it as xlsx or CSV")
-    return decode(data)[0]
-
-
-def _from_frame(frame: Any) -> Sheet:
-    def column(cells: Any) -> Column:
-        try:
-            return Column.of_array(pa.array(cells, from_pandas=True))
-        except (pa.ArrowException, OverflowError):  # Cells of several types.
-            return Column.of(cells.astype(object).where(cells.notna(), None).tolist())
-
-    check_rows(len(frame))
-    index = [frame.index.get_level_values(k).to_series() for k in range(frame.index.nlevels)]
-    # An index that repeats a column adds nothing.
-    named = [(cells.name, cells) for cells in index if cells.name is None or cells.name not in frame.columns]
-    named += frame.items()
-    return Sheet(
-        [tidy(name) for name, _ in named], [column(cells) for _, cells in named], 1 + np.arange(len(frame))
+    if end < len(rows):
+        notes.append(f"from {sheet.unit} {lines[end]} on it has only text, which was left out as a footnote")
+    columns = _columns(sheet, headings, lines[:end], rows[:end])
+    return Table(
+        list(map(tidy, headings[: len(columns)])),
+        columns,
+        lines[:end],
+        sheet.unit,
+        line,
+        sheet.usual_mark,
+        notes,
     )
 
 
-def _from_parquet(data: bytes) -> Sheet:
+def _has_row_names(sheet: Sheet, headings: list[str], below: list[Row], names: Sequence[str]) -> bool:
+    """R gives them no heading. But a decimal comma, or a last column with none, makes rows as long."""
+    if not sheet.separator or not below or width_of(first := below[0][1]) != len(headings) + 1:
+        return False
+    if sheet.is_quoted(below[0][0]) or all(map(is_number, headings)):
+        return True
+    if not is_number(first[0]):
+        return which(headings[0], names) >= 0 or not is_number(first[1])
+    counted = [int(cells[0]) for _, cells in below if re.fullmatch("[0-9]{1,18}", cells[0])]
+    from_one, are_several = counted == list(range(1, len(below) + 1)), len(counted) > 2
+    if sheet.separator == ",":
+        return from_one and are_several
+    return from_one or (are_several and all(a < b for a, b in pairwise(counted)))
+
+
+def _is_footnote(row: list[str]) -> bool:
+    """Words alone in their row, or after a sign or a colon. Numbers with another separator are data."""
+    cells = [cell.strip() for cell in row if cell.strip()]
+    if any(map(is_number, cells)) and len(cells) < 2:
+        return False
+    if re.match(r"[#*`]|[^\W\d][^,;\t|]*:(?: |$)", cells[0]):
+        return 2 * sum(map(is_number, cells)) < len(cells) and not is_number(cells[1] if cells[1:] else "")
+    return len(cells) == 1 and not re.search(r"^=|[,;\t|][-+]?[0-9]|[0-9],? +[0-9]", cells[0])
+
+
+def _as_arrays(rows: Iterator[Row]) -> tuple[np.ndarray, pa.LargeListArray]:
+    """Convert them in small batches, since Python's strings take ten times the room."""
+    kind = pa.large_list(TEXT)
+    lines, parts = [np.arange(0)], [pa.array([], kind)]
+    while batch := list(islice(rows, 250)):
+        numbers, cells = zip(*batch, strict=True)
+        lines.append(np.array(numbers))
+        parts.append(pa.array(cells, kind))
+    return np.concatenate(lines), pa.concat_arrays(parts)
+
+
+def _columns(sheet: Sheet, headings: list[str], lines: np.ndarray, rows: pa.LargeListArray) -> list[pa.Array]:
+    check_rows(len(rows))
+    cells, ends, width = pc.utf8_trim_whitespace(rows.values), rows.offsets.to_numpy(), width_of(headings)
+    starts, lengths = ends[:-1], np.diff(ends)
+    check_cells(width * len(rows) - len(cells))
+    if sheet.separator:
+        _check_lines(sheet, headings, lines, cells[: ends[-1]], ends)
+    columns = [cells.take(pa.array(starts + k, mask=lengths <= k)) for k in range(width)]
+    return columns if sheet.separator else [column.fill_null("") for column in columns]
+
+
+def _check_lines(
+    sheet: Sheet, headings: list[str], lines: np.ndarray, cells: pa.Array, ends: np.ndarray
+) -> None:
+    def rows_with(found: pa.Array) -> tuple[np.ndarray, np.ndarray]:
+        places = pc.indices_nonzero(found).to_numpy().astype(int)
+        return places, np.searchsorted(ends, places, "right") - 1
+
+    lengths, width = np.diff(ends), width_of(headings)
+    has_many = pc.greater_equal(pc.count_substring(cells, sheet.separator), width - 1)
+    for row in rows_with(pc.and_(pc.match_substring(cells, "\n"), has_many))[1][:1]:
+        line = lines[row] - sum(cell.count("\n") for cell in cells[ends[row] : ends[row + 1]].to_pylist())
+        raise Unreadable(f"near line {line} a quote opens, and swallows the rows below it; close it")
+    # Between spaces, a line that is short does not show which cell it lacks.
+    misfits = np.flatnonzero(lengths < width * (sheet.separator == " "))
+    if (lengths > len(headings)).any():
+        places, rows = rows_with(pc.not_equal(cells, ""))
+        misfits = np.union1d(misfits, rows[places - ends[rows] >= len(headings)])
+    for row in misfits[:1]:
+        raise Unreadable(
+            f"line {lines[row]} has {lengths[row]} cells under {width} headings; "
+            "give each column a heading and each line a cell for it, and write decimals with a point"
+        )
+
+
+def _from_frame(frame: Any) -> Table:
+    def column(cells: Any) -> pa.Array:
+        try:
+            return pa.array(cells, from_pandas=True)
+        except (pa.ArrowException, OverflowError):  # Cells of several types.
+            return pa.array(map(as_text, cells.astype(object).where(cells.notna(), None)), TEXT)
+
+    check_rows(len(frame))
+    index = (frame.index.get_level_values(k).to_series() for k in range(frame.index.nlevels))
+    # An index that repeats a column adds nothing.
+    own = [(cells.name, cells) for cells in index if cells.name is None or cells.name not in frame.columns]
+    named = list(chain(own, frame.items()))
+    return _from_columns([name for name, _ in named], [column(cells) for _, cells in named])
+
+
+def _from_parquet(data: bytes) -> Table:
     import pyarrow.parquet
 
     with unless_damaged():
@@ -83,45 +149,26 @@ def _from_parquet(data: bytes) -> Sheet:
         check_rows(file.metadata.num_rows)
         table = file.read()
         # What pandas calls an index with no name.
-        headings = ["" if name.startswith("__index_level_") else tidy(name) for name in table.column_names]
-        return Sheet(headings, list(map(Column.of_array, table.columns)), 1 + np.arange(table.num_rows))
+        names = ["" if name.startswith("__index_level_") else name for name in table.column_names]
+        return _from_columns(names, table.columns)
 
 
-@contextmanager
-def pages_of(data: bytes) -> Iterator[list[Any]]:
-    import openpyxl
+def _from_columns(names: list[Any], columns: list[Any]) -> Table:
+    def plain(cells: Any) -> pa.Array:
+        cells = cells.combine_chunks() if isinstance(cells, pa.ChunkedArray) else cells
+        cells = cells.dictionary_decode() if pa.types.is_dictionary(cells.type) else cells
+        if pa.types.is_integer(cells.type) or pa.types.is_floating(cells.type):
+            return pa.array(cells.to_numpy(zero_copy_only=False).astype(float), from_pandas=True)
+        try:
+            return pc.utf8_trim_whitespace(cells.cast(TEXT)).fill_null("")
+        except pa.ArrowException:  # A geometry or a list, which nothing here reads.
+            return pa.repeat(pa.scalar("...", TEXT), len(cells))
 
-    # The warnings are about styles and extensions, which do not matter here.
-    with unless_damaged("is damaged, or not xlsx"), warnings.catch_warnings(action="ignore"):
-        if sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(data)).infolist()) > MAX_TABLE_BYTES:
-            raise Unreadable("is too large once unpacked; save it as CSV or Parquet")
-        pages = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True).worksheets
-        for page in pages:
-            page.reset_dimensions()
-        yield pages
-
-
-def rows_of(page: Any, last: int | None = None) -> Iterator[Row]:
-    """Those that are not empty."""
-    return (row for row in enumerate(page.iter_rows(max_row=last, values_only=True), 1) if width_of(row[1]))
-
-
-def _from_workbook(data: bytes, names: Sequence[str]) -> Sheet:
-    with pages_of(data) as pages:
-        tops = ((list(rows_of(page, MOST_ROWS_ABOVE + ROWS_BELOW)), page) for page in pages)
-        found = [(best, page) for top, page in tops if (best := max(candidates(top, names), default=None))]
-        if not found:
-            return Sheet([], [], np.arange(0))
-        best, page = max(found, key=lambda entry: entry[0][:3])
-        rivals = [other.title for candidate, other in found if candidate[:3] == best[:3]]
-        if len(rivals) > 1 and best.names > 1:
-            raise Unreadable(f"the sheets {' and '.join(rivals)} each have these columns; keep one")
-        rows = (row for row in rows_of(page) if row[0] >= best.number)
-        headings = list(map(tidy, next(rows)[1]))
-        width = width_of(headings)
-        body = [(number, cells[:width]) for number, cells in rows]
-    check_cells(len(body) * width)
-    columns = [Column.of([cells[k] if k < len(cells) else None for _, cells in body]) for k in range(width)]
-    notes = [f"of the sheets {' and '.join(rivals)}, the first was read"] * (len(rivals) > 1)
-    lines = np.array([number for number, _ in body], int)
-    return Sheet(headings[:width], columns, lines, heading_line=best.number, notes=notes)
+    table = Table(
+        [tidy(as_text(name)) for name in names], list(map(plain, columns)), 1 + np.arange(len(columns[0]))
+    )
+    is_filled = np.zeros(len(table), bool)
+    for cells in table.columns:
+        found = pc.not_equal(cells, "") if cells.type == TEXT else cells.is_valid()
+        is_filled |= found.to_numpy(zero_copy_only=False)
+    return table.only(is_filled)

@@ -1,19 +1,15 @@
 """The one place where a user's file is opened and its text decoded, and the limits on its size."""
 
-import codecs
+import io
+import math
 import stat
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8-sig",
-}
-LEGACY_ENCODING = "windows-1252"
+from charset_normalizer import from_bytes
+
+_ENCODINGS = ["utf_8", "utf_16", "utf_32", "cp1252"]
 MAX_TABLE_BYTES = 10**9
 MAX_ROWS = 30_000_000
 MAX_MAP_CELLS = 10**8
@@ -59,32 +55,17 @@ def read_bytes(path: Path, most: int) -> bytes:
         raise Unreadable(f"cannot be read ({getattr(error, 'strerror', error)}); check the path") from None
 
 
-def decode(data: bytes) -> tuple[str, str]:
-    """The text, with plain line ends, and its encoding."""
-    for encoding in _encodings(data):
-        try:
-            text = data.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-        if "\0" not in text:
-            # Old DOS programs end a file with Ctrl-Z.
-            return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n"), encoding
-    raise Unreadable("is not text in UTF-8, UTF-16 or Windows-1252; save the file as UTF-8")
+def decode(data: bytes) -> tuple[str, bool]:
+    """Return the text with plain line ends, and whether it was Windows-1252."""
+    matches = from_bytes(data, cp_isolation=_ENCODINGS, threshold=math.inf, preemptive_behaviour=False)
+    # Not the library's `best`, which takes the π or √ of a short UTF-8 file for letters of Windows-1252.
+    found = min(matches, key=lambda match: match.encoding == "cp1252", default=None)
+    if found is None or "\0" in str(found):
+        raise Unreadable("is not text in UTF-8, UTF-16 or Windows-1252; save the file as UTF-8")
+    text = str(found).lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+    return text, found.encoding == "cp1252"
 
 
-def lines_of(text: str) -> Iterator[str]:
-    """With their ends, and without a copy of the whole."""
-    start = 0
-    while start < len(text):
-        end = text.find("\n", start) + 1 or len(text)
-        yield text[start:end]
-        start = end
-
-
-def _encodings(data: bytes) -> list[str]:
-    if marked := [encoding for mark, encoding in _MARKS.items() if data.startswith(mark)]:
-        return marked[:1]
-    even, odd = (data[first:400:2].count(0) for first in (0, 1))
-    if max(even, odd) > len(data[:400]) / 4:
-        return ["utf-16-be" if even > odd else "utf-16-le"]
-    return ["utf-8", LEGACY_ENCODING]
+def lines_of(text: bytes) -> Iterator[str]:
+    """`text` is UTF-8, since StringIO would take four bytes a character."""
+    return io.TextIOWrapper(io.BytesIO(text), "utf-8")

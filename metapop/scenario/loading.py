@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from metapop.errors import Mistake, ScenarioError, mistakes_in, scenario_error, suggest
-from metapop.readers.text_files import LEGACY_ENCODING, Unreadable, decode, read_bytes
+from metapop.readers.text_files import Unreadable, decode, read_bytes
 from metapop.scenario.archive import scenario_file_in
 from metapop.scenario.build import build_scenario
 from metapop.scenario.document.overrides import apply_overrides
@@ -86,9 +86,9 @@ def _passed_over(source: str, path: Path) -> list[str]:
 def _read_document(path: Path, source: str) -> tuple[dict[str, Any], list[str]]:
     """With any notes on how it was read."""
     try:
-        text, encoding = decode(read_bytes(path, MAX_SCENARIO_BYTES))
+        text, is_legacy = decode(read_bytes(path, MAX_SCENARIO_BYTES))
     except Unreadable as error:
         raise ScenarioError(f"{source}: {error}") from None
-    notes = ["the file is not UTF-8, and was read as Windows-1252"] * (encoding == LEGACY_ENCODING)
+    notes = ["the file is not UTF-8, and was read as Windows-1252"] * is_legacy
     with mistakes_in(source):
         return parse_document(text), notes

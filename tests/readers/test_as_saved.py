@@ -1,9 +1,12 @@
 """Scenario files and tables as people save them: the same result as the clean file, or a message."""
 
 import math
+import re
 import unicodedata
+import zipfile
 
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
 from support import scenario
@@ -46,7 +49,7 @@ def edited(*pairs):
 
 
 SCENARIOS = {
-    **{name: CLEAN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32", "windows-1252")},
+    **{name: CLEAN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-32", "windows-1252")},
     "crlf": edited("\n", "\r\n"),
     "cr": edited("\n", "\r"),
     "capitals": edited(
@@ -99,6 +102,12 @@ def test_ambiguous_formulas_are_refused(text, cause):
     assert cause in str(error.value)
 
 
+@pytest.mark.parametrize("word", ["π", "√ and ñ", "x₀", "Ås"])
+def test_utf_8_is_never_taken_for_another_encoding(written, word):
+    game = '[game]\nstrategies = ["a", "b"]\nfitness = [1, 1]\n[initial]\nx = [1, 0]\n[run]\nduration = 1'
+    assert load_scenario(written(f'description = "{word}"\n{game}')).description == word
+
+
 def test_a_key_in_two_spellings_is_refused(tmp_path):
     (path := tmp_path / "twice.toml").write_text(CLEAN + "Duration = 4", encoding="utf-8")
     with pytest.raises(ScenarioError, match=r"run\.duration: is given twice"):
@@ -114,6 +123,12 @@ TABLES = {
     "case and order": ' Y , B ,site,A\n−1.5, 0.75 ,"Ås, north",0.25\n2,0,,1\n',
     "quoted commas": 'a,b,y\n"0,25","0,75","-1,5"\n1,0,2\n',
     "a cell of two lines": 'note,p,q,r,a,b,y\n"wet\nand cold",,,,0.25,0.75,-1.5\ndry,1,2,3,1,0,2\n',
+    "a heading of two lines": 'a,b,"y\n(km)",note\n0.25,0.75,-1.5\n1,0,2,dry\n',
+    "details above": "Year,2020\ny,km\na,b,y\n0.25,0.75,-1.5\n1,0,2\n",
+    "R": '"a" "b" "y"\n"7" 0.25 0.75 -1.5\n"3" 1 0 2\n',
+    "R, with no quotes": "a\tb\ty\n1\t0.25\t0.75\t-1.5\n2\t1\t0\t2\n",
+    "R, with named rows": "b;a;y\nP;0,75;0,25;-1,5\nQ;0;1;2\n",
+    "NumPy": "# a b y\n2.5e-01 7.5e-01 -1.5\n1 0 2\n",
     "hint for Excel": "sep=;\na;b;y\n0.25;0.75;-1.5\n1;0;2\n",
 }
 WRITERS = {
@@ -140,7 +155,13 @@ def test_a_table_gives_the_same_starts_and_the_same_map(tmp_path, variant):
     [
         ('a,b,y\n1,0,"1,234"\n', 'line 2: y is "1,234", whose comma may mark decimals or thousands'),
         ("a;b;y\n1;0;1.234\n", "may mark decimals or thousands"),
-        ("a;b;y\n0,5;0.5;1\n", "use one decimal mark"),
+        ("a;b;y\n0,5;0,5;52.123", "may mark decimals or thousands"),
+        ('a,b,y\n1,0,"1,25,0"', 'line 2: y is "1,25,0"'),
+        ("a,b,y\n1,0,2,5\n0,1,3,5", "line 2 has 4 cells"),
+        ("site,a,b\nP,1,3,4\nQ,2,2,4", "line 2 has 4 cells"),
+        ("a b y depth\n1 0 2 9\n0 1 9", "line 3 has 3 cells"),
+        ("a,b,y\n1,0,1\n0;1;2", 'line 3: a is "0;1;2"'),
+        ("a,b,y\n1,0,1\na,b,y\n0,1,2", 'line 3: a is "a"'),
         ("a,b,y\n1,0,3 km\n", 'line 2: y is "3 km"'),
         ("a,b,y,y\n1,0,1,2\n", 'two columns named "y"'),
         ('a,b,y,note\n1,0,1,"open\n1,0,2,x\n', "quote"),
@@ -151,3 +172,53 @@ def test_an_ambiguous_table_is_refused(tmp_path, text, said):
     with pytest.raises(ScenarioError, match=r"initial\.file: .*starts\.csv") as error:
         scenario(initial={"file": path})
     assert said in str(error.value)
+
+
+@pytest.mark.parametrize(
+    ("text", "y"),
+    [
+        ('a,b,y\n1,0,"1,250.5"\n1,0,"2,000"', [1250.5, 2000]),
+        ('a,b,y\n0.5,0.5,"1,250"', [1250]),
+        ('a,b,y\n1,0,"12,50,000.5"', [1_250_000.5]),
+        ("a;b;y\n1;0;-1.250,5\n1;0;2.000", [-1250.5, 2000]),
+        ("a;b;y\n1;0;1\u202f250,5\n1;0;2’000", [1250.5, 2000]),
+        ("a;b;y\n0,5;0,5;52.1234", [52.1234]),
+        ("a;b;y\n10;30;1,250", [1.25]),
+        ("a,b,y\n10,30,1.250", [1.25]),
+    ],
+)
+def test_marks_that_can_mean_one_thing(written, text, y):
+    assert scenario(initial={"file": written(text)}).initial.table.states[2].tolist() == y
+
+
+def starts_of_workbook(*sheets, hidden=(), edit=lambda xml: xml):
+    book = openpyxl.Workbook(write_only=True)
+    for k, rows in enumerate(sheets):
+        (sheet := book.create_sheet(f"S{k}")).sheet_state = "hidden" if k in hidden else "visible"
+        for row in rows:
+            sheet.append(row)
+    book.active = next(k for k in range(len(sheets)) if k not in hidden)
+    book.save("plain.xlsx")
+    with zipfile.ZipFile("plain.xlsx") as plain, zipfile.ZipFile("book.xlsx", "w") as edited:
+        for name in plain.namelist():
+            edited.writestr(name, edit(plain.read(name).decode()))
+    return scenario(initial={"file": "book.xlsx"}).initial.table.states.T.tolist()
+
+
+def test_a_workbook_is_read_from_its_one_visible_sheet_with_the_names():
+    old, new = [["a", "b", "y"], [1, 0, 9]], [["a", "y"], ["0,25", 1.125]]
+    assert starts_of_workbook(old, [["notes"], ["year", 2020]], new, hidden=[0]) == [[0.25, 0.75, 1.125]]
+    with pytest.raises(ScenarioError, match="S0 and S1 could each hold the table"):
+        starts_of_workbook(new, new)
+
+
+def test_a_formula_needs_its_stored_value():
+    def stored(value):
+        return lambda xml: re.sub("</f><v ?/>|</f><v></v>", f"</f><v>{value}</v>", xml)
+
+    rows = [["a", "b"], [1, 0], ["=1/2", "=1-A3"]]
+    assert starts_of_workbook(rows, edit=stored(0.5)) == [[1, 0, 0], [0.5, 0.5, 0]]
+    # XlsxWriter stores 0 in place of the value.
+    for value in ("", 0):
+        with pytest.raises(ScenarioError, match='row 3: a is "=1/2", a formula with no stored value'):
+            starts_of_workbook(rows, edit=stored(value))

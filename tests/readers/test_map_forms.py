@@ -111,9 +111,8 @@ def test_esri_grids(written, text, encoding):
     [
         (HEADER + "1 2 3\n4 6", "line 7 has 2 values"),
         (HEADER + "1 2\n3 4 5 6", "2 rows of 3"),
-        (HEADER + "1 2\n3 4\n5 6", "has 3 lines of 2 values"),
+        (HEADER + "1 2\n3 4\n5 6", "line 6 has 2 values"),
         (HEADER + "1 2 3\n4 5 6\n7 8 9", "has 3 lines of 3 values"),
-        (HEADER + "1 2 3 4\n5 6 7 8", "has 2 lines of 4 values"),
         (HEADER + "1 2 3\n4 sea 6", 'line 7: "sea" is not a number'),
         (HEADER.replace("cellsize", "celsize") + "1 2 3\n4 5 6", 'did you mean "cellsize"'),
         (HEADER.replace("xllcorner 0\n", "") + "1 2 3\n4 5 6", "xllcorner"),

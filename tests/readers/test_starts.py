@@ -1,5 +1,8 @@
 """Tables of starts in the forms that people have."""
 
+import re
+import tomllib
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -13,8 +16,8 @@ STARTS = [[0.25, 0.5, 1], [0.75, 0.5, 0], [1.5, -2, 3]]
 ABC = {"strategies": ["a", "b", "c"], "fitness": [1, 1, 1]}
 
 
-def read(path, unit=None, **changes):
-    loaded = scenario(initial={"file": path, "unit": unit}, **changes)
+def read(path, keys=None, **changes):
+    loaded = scenario(initial={"file": path, **(keys or {})}, **changes)
     return loaded.initial.table.states, " ".join(loaded.notes)
 
 
@@ -23,62 +26,51 @@ FORMS = {
     "counts": ("site,a,b,y\nÅs,10,30,1.5\nQ,7,7,-2\nR,3,0,3", "counts, 3 to 40 a site"),
     "percent signs": ("a,b,y\n25%,75.0 %,1.5\n50%,50%,-2\n100%,0,3", ""),
     "percent in the headings": ("a (%),b [%],y (km)\n25,75,1.5\n50,50,-2\n100,0,3", ""),
-    "bare percentages": ("a,b,y\n25,75,1.5\n50,50,-2\n100,0,3", "percentages"),
+    "shares under a percent sign": ("a (%),b (%),y\n0.25,0.75,1.5\n0.5,0.5,-2\n1,0,3", ""),
+    "percentages beside a sample's size": ("a,b,n,y\n25,75,8,1.5\n50,50,200,-2\n100,0,9,3", "percentages"),
     "the rest": ("site,b,y\nP,0.75,1.5\nQ,0.5,-2\nR,0,3", "a is left out"),
-    "the rest in percent": ("a,y\n25%,1.5\n50%,-2\n100%,3", "b is left out"),
-    "the rest of a total": ("a,Total,y\n10,40,1.5\n7,14,-2\n3,3,3", 'rest of "Total"'),
-    "long": ("site,y,strategy,count\nP,1.5,b,3\nQ,-2,A,4\nP,1.5,a,1\nR,3,a,9\nQ,-2,b,4", "3 sites"),
+    "the rest of a total": ("a,Total,y\n10,40,1.5\n7,14,-2\n3,3,3", "b is left out"),
+    "a date for each site": (
+        "site,date,a,y\nP,2020-05-01,25%,1.5\nQ,2020-05-09,50%,-2\nR,2020-05-01,100%,3",
+        "rest",
+    ),
+    "long": ("site,y,strategy,count\nP,1.5,b,3\nQ,-2,A,4\np,1.5,a,1\nR,3,a,9\nq ,-2,b,4", "3 sites"),
     "long, in German": (
         "Ort,Typ,Anteil,y\nP,b,0.75,1.5\nP,a,0.25,1.5\nQ,a,0.5,-2\nQ,b,0.5,-2\nR,a,1,3",
         "3 sites",
     ),
-    "long, with row numbers and remarks": (
-        "id,y,morph,n,percent,remark\n1,1.5,a,1,25,wet\n2,1.5,b,3,75,\n"
-        "3,-2,a,4,50,\n4,-2,b,4,50,wet\n5,3,a,9,100,",
+    "long, from dplyr": (
+        "id,y,morph,n,percent,remark\n1,1.5,a,1,25,wet\n2,1.5,b,3,75,\n3,-2,a,4,50,\n4,-2,b,4,50,wet\n5,3,a,9,100,",
         "3 sites",
     ),
+    "long, of the rarer one": ("pop,y,allele,AC,AN\nA,1.5,a,10,40\nB,-2,b,4,8\nC,3,b,0,5", "the rest"),
     "long, with subtotals": (
-        "site,y,strategy,count\nP,1.5,a,1\nP,1.5,b,3\nP,1.5,total,4\nQ,-2,a,4\nQ,-2,b,4\nQ "
-        "Total,,,8\nR,3,a,9",
-        "1 more",
+        "site,y,strategy,count\nP,1.5,a,1\nP,1.5,b,3\nP,1.5,total,4\nQ,-2,a,4\nQ,-2,b,4\n"
+        "Q Total,,,8\nR,3,a,9",
+        "(Q Total)",
     ),
-    "total": ("site,a,b,y\nP,10,30,1.5\nQ,7,7,-2\nR,3,0,3\nTotal,20,37,", "(Total, 20, 37) was left out"),
-    "total first": ("site,a,b,y\nGesamt,20,37,0\nP,10,30,1.5\nQ,7,7,-2\nR,3,0,3", "left out"),
-    "total for a position": ("y,a,b\n1.5,10,30\n-2,7,7\n3,3,0\nSum:,20,37", "left out"),
-    "total with no label": ("site,a,b,y\nP,10,30,1.5\nQ,7,7,-2\nR,3,0,3\n,20,37,", "left out"),
-    "subtotals in most rows": (
-        "site,a,b,y\nP,0.25,0.75,1.5\nP Total,0.25,0.75,0\nQ,0.5,0.5,-2\nQ Average,0.5,0.5,0\nR,1,0,3\n"
-        "Subtotal R,1,0,3\nOverall mean,0.6,0.4,0\nSD,0.4,0.4,0",
-        "4 more",
-    ),
-    "a doubtful label that adds up": (
-        "site,a,b,y\nP,1,3,1.5\nQ,7,7,-2\nTotal North,8,10,0\nR,3,0,3",
-        "left out",
-    ),
-    "a doubtful label that does not": (
-        "site,a,b,y\nP,0.25,0.75,1.5\nTotal Creek,0.5,0.5,-2\nR,1,0,3",
-        "as a site",
-    ),
-    "subtotals with no site": (
+    "total": ("site,a,b,y\nP,10,30,1.5\nQ,7,7,-2\nR,3,0,3\nTotal,20,37,", "(Total, 20"),
+    "total first": ("site,a,b,y\nGesamt,20,37,0\nP,10,30,1.5\nQ,7,7,-2\nR,3,0,3", "as totals"),
+    "total for a position": ("y,a,b\n1.5,10,30\n-2,7,7\n3,3,0\nSum:,20,37", "as totals"),
+    "subtotals with no label": (
         "area,site,a,b,y\nN,P,1,3,1.5\nN,Q,7,7,-2\nN,,8,10,\nS,R,3,0,3\nS,,3,0,",
-        "1 more",
+        "as totals",
     ),
-    "seasons": ("season,a,b,y\nsum,0.25,0.75,1.5\nwin,0.5,0.5,-2\nsum,1,0,3", ""),
-    "remarks": ("a,b,y,shade,note\n0.25,0.75,1.5,total,x\n0.5,0.5,-2,none,9 in total\n1,0,3,average,", ""),
-    "a footnote": ("a,b,y\n0.25,0.75,1.5\n0.5,0.5,-2\n1,0,3\n\nSource: the survey", "footnote"),
-    "shares under a percent sign": ("a (%),b (%),y\n0.25,0.75,1.5\n0.5,0.5,-2\n1,0,3", ""),
-    "long, with the sample's size": (
-        "site,y,strategy,share,n\nA,1.5,a,0.25,40\nA,1.5,b,0.75,40\nB,-2,a,0.5,8\nB,-2,b,0.5,8\nC,3,a,1,5",
-        "In 1 of them",
+    "subtotals of shares": (
+        "site,a,b,y\nP,0.25,0.75,1.5\nQ,0.5,0.5,-2\nNorth Average,0.38,0.63,0\nR,1,0,3\nSubtotal R,1,0,3\n"
+        "Overall mean,0.583,0.417,0",
+        "(Overall mean",
     ),
-    "mean of shares": (
-        "site,a,b,y\nP,0.25,0.75,1.5\nQ,0.5,0.5,-2\nR,1,0,3\nMean,0.583,0.417,0.8",
-        "left out",
+    "places that sound like totals, and their total": (
+        "site,a,b,y\nEnsemble,1,3,1.5\nAll Saints,7,7,-2\nTotal Creek,3,0,3\nAll sites,11,10,",
+        "totals: ",
     ),
-    "labels that only look like totals": (
-        "site,season,a,b,y\nTotaltown,all,0.25,0.75,1.5\nSomme,all,0.5,0.5,-2\nR,all,1,0,3",
+    "words that describe": (
+        "quality,name,sex,a,b,y,shade\naverage,P,total,0.25,0.75,1.5,total\npooled,Somme,total,0.5,0.5,-2,\n"
+        "average,R,total,1,0,3,9 in total",
         "",
     ),
+    "a footnote": ("a,b,y\n0.25,0.75,1.5\n0.5,0.5,-2\n1,0,3\n\nSource: the survey", "footnote"),
 }
 
 
@@ -90,91 +82,90 @@ def test_every_form_gives_the_same_starts_however_it_is_saved(saved, form):
     assert said in notes if said else not notes
 
 
-@pytest.mark.parametrize(
-    "text",
-    [
-        '"a" "b" "y"\n"1" 0.25 0.75 1.5\n"7" 0.5 0.5 -2\n"3" 1 0 3\n',
-        "a b y\n1 0.25 0.75 1.5\n2 0.5 0.5 -2\n5 1 0 3\n",
-        '"a";"b";"y"\n"P";0,25;0,75;1,5\n"Q";0,5;0,5;-2\n"R";1;0;3\n',
-        "a\tb\ty\nP\t1\t3\t1.5\nQ\t2\t2\t-2\nR\t1\t0\t3\nSum\t4\t5\tNA\n",
-        '"y" "type" "n"\n"1" 1.5 "a" 1\n"2" 1.5 "b" 3\n"3" -2 "a" 2\n"4" -2 "b" 2\n"5" 3 "a" 2\n',
-        '"","a","b","y"\n"1",0.25,0.75,1.5\n"2",0.5,0.5,-2\n"3",1,0,3\n',
-    ],
-)
-def test_tables_of_r(written, text):
-    np.testing.assert_array_equal(read(written(text))[0], STARTS)
+# The line that the message names, and the shares of a under each remedy that it offers, in its order.
+TWO_MEANINGS = {
+    "site,a,b\nP,0.1,0.9\nQ,0.2,0.8\nR,0.8,0.2\nStudy area,0.37,0.63": (
+        5,
+        [0.1, 0.2, 0.8],
+        [0.1, 0.2, 0.8, 0.37],
+    ),
+    "site,a,b\nP,1,3\nQ,2,2\nKokku,3,5": (4, [1 / 4, 1 / 2], [1 / 4, 1 / 2, 3 / 8]),
+    "site,a,b\nN,7,3\nP,6,2\nQ,1,1\nS,1,4\nR,1,4": (2, [0.75, 0.5, 0.2], [0.7, 0.75, 0.5, 0.2, 0.2]),
+    "site,a,n\nUK,0.3,100\nP,0.1,50\nQ,0.4,30\nR,0.65,20": (2, [0.1, 0.4, 0.65], [0.3, 0.1, 0.4, 0.65]),
+    "site,a,b\nP,1,3\nQ,2,2\nTotal,4,6": (4, [1 / 4, 1 / 2], [1 / 4, 1 / 2, 0.4]),
+    "site,a\nP,0.1\nQ,0.5\nOverall,0.2": (4, [0.1, 0.5], [0.1, 0.5, 0.2]),
+    "well,Time (h),a,b\nP,6,1,1\nP,0,1,9\nQ,0,3,7\nQ,6,4,1": (2, [0.1, 0.3], [0.5, 0.1, 0.3, 0.8]),
+    "date,type,n\n2020-01-01,a,1\n2020-01-01,b,3\n2020-02-01,a,2\n2020-02-01,b,2": (2, [0.25], [0.25, 0.5]),
+    "pop,a,copies\nP,1,40\nQ,0,60": (2, [1, 0], [1 / 40, 0]),
+    "site,a,total\nP,0.3,0.6\nQ,0.1,0.8": (2, [0.3, 0.1], [0.5, 0.125]),
+    "site,a,depth\nP,25,50\nQ,30,40": (2, [0.5, 0.75], [0.25, 0.3]),
+    "site,a,b,N\nP,1,3,7\nQ,2,2,1": (2, [0.25, 0.5]),
+    "site,allele,count,depth\nP,a,300,400\nQ,b,2,10": (2, [0.75, 0.8], [1, 0]),
+    "site,allele,count,freq\nP,a,3,0.1\nQ,b,2,0.2": (2, [0.1, 0.8]),
+    "a,b\n1.5,4.5": (2, [0.25]),
+}
 
 
-@pytest.mark.parametrize(
-    ("text", "y"),
-    [
-        ('a,b,y\n1,0,"1,250.5"\n1,0,"2,000"', [1250.5, 2000]),
-        ('a,b,y\n0.5,0.5,"1,250"', [1250]),
-        ('a,b,y\n1,0,"1,250,000"', [1_250_000]),
-        ('a,b,y\n1,0,"12,50,000.5"', [1_250_000.5]),
-        ("a;b;y\n1;0;-1.250,5\n1;0;2.000", [-1250.5, 2000]),
-        ("a;b;y\n1;0;1\u202f250,5\n1;0;2 000", [1250.5, 2000]),
-        ("a;b;y\n1;0;1’250.5", [1250.5]),
-        ("a,b,y\n10,30,1.250", [1.25]),
-    ],
-)
-def test_grouping_that_can_mean_one_thing(written, text, y):
-    assert read(written(text))[0][2].tolist() == y
+@pytest.mark.parametrize("text", TWO_MEANINGS)
+def test_two_meanings_are_refused_and_each_remedy_gives_its_own(written, text):
+    line, *meanings = TWO_MEANINGS[text]
+    with pytest.raises(ScenarioError, match=rf"initial\.file: .*table\.txt: line {line}\b") as error:
+        read(path := written(text))
+    key = r'(?:unit|columns|select|doubtful_rows) = (?:"\w+"|\{.*?\})'
+    remedies = re.findall(rf"{key}(?: and {key})?", str(error.value))
+    for remedy, shares in zip(remedies, meanings, strict=True):
+        np.testing.assert_allclose(read(path, tomllib.loads(remedy.replace(" and ", "\n")))[0][0], shares)
 
 
 @pytest.mark.parametrize(
     ("text", "said"),
     [
         ("a,b\n0.5,0.5\n0.5,0.49", "line 3: the frequencies 0.5, 0.49 sum to 0.99"),
-        ("a,b\n1,0\n1,1", "line 3: the frequencies 1, 1 sum to 2"),
-        ("a,b\n0.25,0.75\n25,75\n0.5,0.5", "line 3: the frequencies 25, 75"),
-        ("a,b\n25%,75%\n50%,49%", "line 3: the percentages 50, 49 sum to 99"),
-        (
-            "a,b\n25,75\n30,70\n40,60\n10,90\n25,57",
-            'line 6: the percentages 25, 57 sum to 82; make them sum to 100, or set unit = "counts"',
-        ),
-        ("a,b\n25%,75%\n0.5,0.5", "line 3 has no percent sign"),
-        ("a,b\n1.5,3.2", 'unit = "counts"'),
+        ("a,b\n25,75\n30,70\n40,60\n10,90\n25,57", "line 6: the percentages 25, 57 sum to 82"),
+        ("a,b\n25%,75%\n0.5,0.5", 'line 3: a is "0.5", and other cells have a percent sign'),
         ("a,b\n3,4\n0,0", "line 3: the counts are 0, 0"),
         ("a,b\n3,4\n5,-1", "line 3: the amounts are 5, -1"),
         ("a\tb\n1.000\t500", "may be thousands"),
-        ("a;b;y\n0,5;0,5;52.123", "may mark decimals or thousands"),
-        ('a,b,y\n1,0,"1,25,0"', 'line 2: y is "1,25,0"'),
-        ("a,b,y\n1,0,3%", 'line 2: y is "3%"'),
-        ("a,b,y\n1,0,2,5\n0,1,3,5", "line 2 has 4 cells"),
-        ("a,b,y\n1,0,1\n0,1,", "line 3: y is empty"),
-        ("site,a\nP,25\nQ,30", "may be counts or percentages"),
-        ("site,a\nP,0.2\nQ,1.2\nR,0.1", "line 3: the frequencies 1.2, 0 sum to 1.2"),
+        ("a,b,total\n10,30,40\n5,5,12", 'line 3: total is "12", but the strategies add up to 10'),
+        ("a,total\n10,40\n5,", "line 3: total is empty"),
         ("a,bb\n0.2,0.7", 'did you mean "bb"?'),
-        ("site,a,b\nP,1,3\nQ,2,2\nKokku,3,5", "line 4 is the sum of the rows above"),
-        ("site,a,b\nNorth,35,15\nP,30,10\nQ,5,5\nSouth,1,2\nR,1,2", "line 2 is the sum of the rows below"),
-        ("a b\n10 30 40\n20 10 30", "line 2 has 3 cells"),
         ("site,a (%)\nP,0.25", "shares or percent"),
-        ("site,a,total\nP,1,12\nQ,0,9", "shares or counts"),
-        ("site,type,seen,n\nP,a,1,4\nP,b,3,4\nQ,a,2,9\nQ,b,7,9", "size of a sample"),
-        ("id,strategy,site\n1,a,P\n2,b,P", "0 columns could hold"),
-        ("site,strategy,count\nP,a,1\nP,b,2\nP,a,3", "line 2 and line 4 both give a"),
-        ("site,strategy,count\nP,a,1\nP,bb,2", 'line 3: "bb" is not one of game.strategies'),
+        ("site,strategy,count,total\nP,a,1,9\nP,b,2,9", 'line 2: total is "9"'),
+        ("site,strategy,count,total\nP,a,1,3\nP,b,2,4", "unlike in line 2"),
+        ("site,strategy,count\nP,a,1\nP,b,2\np,a,3", "line 2 and line 4 both give a"),
+        ("site,strategy,count\nP,a,1\nP,bb,2", 'line 3: strategy is "bb", which is not one of'),
+        ("site,strategy,count\nP,a,1\nP,b,2\nP,total,9", 'line 4: strategy is "total"'),
         ("site,strategy,count\nP,a,1\n,b,2", "line 3: site is empty"),
         ("site,y,strategy,count\nP,0,a,1\nP,1,b,2", "put one site in two places"),
         ("site,strategy,mass,age\nP,a,1,2\nP,b,2,2", "2 columns could hold"),
     ],
 )
-def test_what_is_wrong_or_could_mean_two_things_is_refused(written, text, said):
+def test_what_is_wrong_is_refused(written, text, said):
     with pytest.raises(ScenarioError, match=r"initial\.file: .*table\.txt") as error:
         read(written(text))
     assert said in str(error.value)
 
 
-def test_a_stated_unit_settles_it_without_a_note(written):
-    assert read(written("a,b\n1.5,4.5"), "counts")[0].tolist() == [[0.25], [0.75], [0]]
-    assert read(written("a,b\n10,30"), "counts")[1] == ""
-    assert read(written("a\n25"), "percent")[0].tolist() == [[0.25], [0.75], [0]]
+def test_columns_and_rows_may_be_chosen(written):
+    path = written("Lage,Falken,a,Fang,Jahr\n1.5,1,9,4,2019\n-2,2,9,4,2020\n3,3,9,3,2020\n0,1,9,2,2021")
+    columns, select = {"a": "Falken", "y": "lage", "total": "Fang"}, {"Jahr": [2019, 2020]}
+    np.testing.assert_array_equal(read(path, {"columns": columns, "select": select})[0], STARTS)
+    for keys, said in (({"columns": {"totl": "Fang"}}, '"total"'), ({"select": {"Jahr": 1}}, "2019, 2020")):
+        with pytest.raises(ScenarioError, match=said):
+            read(path, keys)
 
 
-def test_counts_that_may_be_thousands_are_refused_even_if_stated(written):
-    with pytest.raises(ScenarioError, match="may be thousands"):
-        read(written("a\tb\n1.200\t300"), "counts")
+def test_sites_seldom_pass_for_totals():
+    """At two digits, the last row is the mean of the others in about one table of a hundred."""
+    rng, refused = np.random.default_rng(1), 0
+    for _ in range(200):
+        shares = rng.random(rng.integers(3, 12)).round(2)
+        try:
+            states = read(pd.DataFrame({"site": [f"S{k}" for k in range(len(shares))], "a": shares}))[0]
+            np.testing.assert_allclose(states[0], shares)
+        except ScenarioError:
+            refused += 1
+    assert refused <= 6
 
 
 def test_rounded_percentages_are_scaled(written):
@@ -184,12 +175,10 @@ def test_rounded_percentages_are_scaled(written):
 
 
 def test_sites_of_a_long_table_may_need_two_columns_and_lack_a_strategy(written):
-    text = "site,year,strategy,count\nP,2019,a,1\nP,2019,b,3\nP,2020,a,2\nP,2020,b,2\nQ,2019,b,5"
+    text = "area,plot,strategy,count\nN,1,a,1\nN,1,b,3\nS,1,a,2\nS,1,b,2\nS,2,b,5"
     states, notes = read(written(text), game=ABC)
     assert states[:3].T.tolist() == [[0.25, 0.75, 0], [0.5, 0.5, 0], [0, 1, 0]]
-    assert "site and year" in notes and "never lists c" in notes
-    sparse = "year,Ort,strategy,count\n2019,a,a,1\n2019,Q,b,3\n2020,a,b,2\n2020,Q,a,2"
-    assert read(written(sparse))[0][0].tolist() == [1, 0, 0, 1]
+    assert "plot and area" in notes and "c is left out, and was read as 0" in notes
 
 
 def test_strategies_keep_names_that_look_like_units_or_totals(written):

@@ -1,5 +1,6 @@
 """A map from NetCDF or from a DataArray, with the CF conventions for missing values."""
 
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -12,6 +13,8 @@ from metapop.readers.maps.request import Map, Request, check_size, longitudes_am
 from metapop.readers.text_files import Unreadable
 
 _DEGREES_EAST = ("degrees_east", "degree_east", "degree_e", "degrees_e", "degreee", "degreese")
+_LIMITS = ("valid_range", "valid_min", "valid_max")
+_PACKING = ("scale_factor", "add_offset", "_FillValue", "_Unsigned")
 
 
 def from_netcdf(data: bytes, request: Request) -> Map:
@@ -26,13 +29,7 @@ def from_netcdf(data: bytes, request: Request) -> Map:
         beside = {
             other: dataset[other] for other in choices if other != name and dataset[other].dims == array.dims
         }
-        values, stored = array.to_numpy().astype(float), np.dtype(array.encoding["dtype"])
-        is_missing = netcdf.masked(data, name)
-        if is_missing.mean() > 0.5 and _has_unpacked_limits(array, stored):
-            is_missing = _invalid(values, array, stored)
-        array = array.copy(data=np.where(is_missing, np.nan, values))
-        found = _from_array(array.assign_coords(beside if array.ndim == 1 else {}), request)
-    return _with_note_of_limits(found, array, is_missing & ~np.isnan(values), 0.5)
+        return _from_array(array.load().assign_coords(beside if array.ndim == 1 else {}), request)
 
 
 def from_data_array(array: Any, request: Request) -> Map:
@@ -41,58 +38,32 @@ def from_data_array(array: Any, request: Request) -> Map:
     if array.dtype.kind not in "biuf":
         raise Unreadable(f"holds {array.dtype}; give real numbers")
     check_size(array.squeeze().shape)
+    decoded = xr.decode_cf(array.to_dataset(name="the values"), decode_times=False, decode_coords=False)
+    found = decoded["the values"]
+    found.encoding["dtype"] = array.encoding.get("dtype")
+    return _from_array(found, request)
+
+
+def _masked(array: Any) -> tuple[np.ndarray, tuple[str, ...]]:
+    """Return the values, with NaN for those that the conventions call missing, and any note."""
+    values, (scale, offset) = array.to_numpy().astype(float), _packing(array.encoding)
     # Arithmetic drops the encoding, and keeps attributes that no longer fit the values.
-    stored = array.encoding.get("dtype")
-    array = xr.decode_cf(array.to_dataset(name="the values"), decode_times=False, decode_coords=False)[
-        "the values"
-    ]
-    values = array.to_numpy().astype(float)
-    is_missing = np.zeros(values.shape, bool) if stored is None else _invalid(values, array, np.dtype(stored))
-    found = _from_array(array.copy(data=np.where(is_missing, np.nan, values)), request)
-    # A change in place keeps the encoding as well.
-    return _with_note_of_limits(found, array, is_missing, 0)
-
-
-def _limits(array: Any) -> np.ndarray:
-    """Infinite where there is none, or it is no number."""
-    ends = array.attrs.get(
-        "valid_range", [array.attrs.get("valid_min", -np.inf), array.attrs.get("valid_max", np.inf)]
-    )
-    is_sound = np.shape(ends) == (2,) and np.asarray(ends).dtype.kind in "iuf" and ends[0] <= ends[1]
-    return np.array(ends if is_sound else [-np.inf, np.inf], float)
-
-
-def _has_unpacked_limits(array: Any, stored: np.dtype) -> bool:
-    """Against the conventions, as in NCEP's older files. Their type shows it."""
-    kinds = {np.asarray(value).dtype.kind for key, value in array.attrs.items() if key.startswith("valid_")}
-    return stored.kind in "iu" and kinds == {"f"} and _packing(array.encoding) != (1, 0)
-
-
-def _invalid(values: np.ndarray, array: Any, stored: np.dtype) -> np.ndarray:
-    """What netCDF4 masks and xarray does not."""
-    import netCDF4
-
-    (scale, offset), limits = _packing(array.encoding), _limits(array)
-    raw = (values - offset) / scale
-    raw, (low, high) = (np.rint(raw), limits) if stored.kind in "iu" else (raw, limits.astype(stored))
-    has_default_fill = "_FillValue" not in array.encoding and stored.itemsize > 1
-    is_unwritten = has_default_fill & (raw == netCDF4.default_fillvals.get(stored.str[1:], np.nan))
-    outside = (raw < low) | (raw > high)
-    if outside.mean() > 0.5 and _has_unpacked_limits(array, stored):
-        outside = (values < low) | (values > high)
-    return is_unwritten | outside
-
-
-def _with_note_of_limits(found: Map, array: Any, is_missing: np.ndarray, most: float) -> Map:
-    low, high = _limits(array)
-    if is_missing.mean() <= most or np.isinf([low, high]).all():
-        return found
+    if (stored := array.encoding.get("dtype")) is None or np.dtype(stored).kind not in "iuf":
+        return values, ()
+    stored = np.dtype(stored)
+    limits = {key: np.asarray(value) for key, value in array.attrs.items() if key in _LIMITS}
+    for key, limit in limits.items():
+        # Packed integers with a range of floats have it in unpacked units, as in NCEP's older files.
+        if limit.dtype.kind == "f" and stored.kind in "iu":
+            limits[key] = np.rint((limit - offset) / scale).clip(np.iinfo(stored).min, np.iinfo(stored).max)
+    packing = {key: value for key, value in array.encoding.items() if key in _PACKING}
+    with warnings.catch_warnings(action="ignore"):
+        is_masked = netcdf.masked(values, stored, limits | packing) & ~np.isnan(values)
     note = (
-        f"{is_missing.sum():,} of its {is_missing.size:,} values were read as missing, "
-        f"by its valid range of {low:g} to "
-        f"{high:g}; if that is wrong, remove the attribute"
+        f"{is_masked.sum():,} of its {values.size:,} values were read as missing, by its "
+        f"{' and '.join(limits)}; if that is wrong, remove the attribute"
     )
-    return found._replace(notes=(*found.notes, note))
+    return np.where(is_masked, np.nan, values), (note,) * bool(limits and is_masked.any())
 
 
 def _packing(encoding: Mapping[str, Any]) -> tuple[float, float]:
@@ -102,7 +73,8 @@ def _packing(encoding: Mapping[str, Any]) -> tuple[float, float]:
 def _from_array(array: Any, request: Request) -> Map:
     import netCDF4
 
-    array = array.squeeze()
+    values, notes = _masked(array)
+    array = array.copy(data=values).squeeze()
     for dimension in array.dims if array.ndim > 1 else ():
         along = [name for name, line in array.coords.items() if line.dims == (dimension,)]
         if len(along) == 1 and dimension not in along:
@@ -128,7 +100,8 @@ def _from_array(array: Any, request: Request) -> Map:
         if str(line.attrs.get("units")).lower() in _DEGREES_EAST
     }
     values = values.ravel() if lines[0].shape == values.shape else values
-    return Map(tuple(names), points, values, longitudes_among(names) | in_degrees, _packing(array.encoding))
+    longitudes = longitudes_among(names) | in_degrees
+    return Map(tuple(names), points, values, longitudes, _packing(array.encoding), notes)
 
 
 def _places_of_sites(array: Any, request: Request, fault: Unreadable) -> tuple[dict[int, str], list[Any]]:

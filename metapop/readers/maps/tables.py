@@ -4,8 +4,8 @@ import re
 from dataclasses import replace
 
 import numpy as np
+import pyarrow as pa
 
-from metapop.readers.cells import Column, groups
 from metapop.readers.decimals import is_number
 from metapop.readers.given import Given
 from metapop.readers.maps.request import (
@@ -19,104 +19,92 @@ from metapop.readers.maps.request import (
     raster_axes,
     raster_map,
 )
-from metapop.readers.names import bare, loose, names_rows, names_sites, which
-from metapop.readers.sheet import Sheet
-from metapop.readers.tables import open_sheet
-from metapop.readers.text_files import Unreadable
-from metapop.readers.totals import is_total
+from metapop.readers.names import bare, names_rows, which
+from metapop.readers.samples.roles import HEADINGS
+from metapop.readers.samples.totals import without_odd_totals
+from metapop.readers.table import TEXT, Table, first_repeat
+from metapop.readers.tables import open_table
+from metapop.readers.text_files import MISSING_WORDS, Unreadable
 
 
 def from_table(data: bytes | Given, request: Request) -> Map:
     known = [*(request.coordinates or request.axes), str(request.variable or request.name)]
-    sheet = open_sheet(data, [*known, *COMPASS[0], *COMPASS[1]] if len(request.axes) == 2 else known)
-    words = [word for word in request.missing or () if isinstance(word, str)]
-    first = next((k for k, heading in enumerate(sheet.headings) if is_number(heading)), len(sheet.headings))
-    is_matrix = (
-        request.variable is None
-        and len(sheet.headings) - first > 1
-        and all(map(is_number, sheet.headings[first:]))
-    )
-    found = _matrix(sheet, first, request, words) if is_matrix else _points(sheet, request, words)
-    return found._replace(notes=tuple(sheet.notes))
+    table = open_table(data, [*known, *COMPASS[0], *COMPASS[1]] if len(request.axes) == 2 else known)
+    missing = [*MISSING_WORDS, *(word for word in request.missing or () if isinstance(word, str))]
+    corner = next((k for k, heading in enumerate(table.headings) if is_number(heading)), 0) - 1
+    top = table.headings[corner + 1 :]
+    is_matrix = request.variable is None and len(top) > 1 and all(map(is_number, top))
+    if is_matrix and not any(table.headings[: max(corner, 0)]):
+        return _matrix(table, corner, request, missing)._replace(notes=tuple(table.notes))
+    return _points(table, request, missing)._replace(notes=tuple(table.notes))
 
 
-def _points(sheet: Sheet, request: Request, words: list[str]) -> Map:
-    names = names_of_axes(
-        [name for name in sheet.headings if name and name != request.variable], request, all_count=False
-    )
-    columns = sheet.require(list(names.values()))
-    others = [k for k, name in enumerate(sheet.headings) if name and k not in columns]
-    columns += [_column_of_values(sheet, others, request)]
-    unread = [sheet.headings[k] for k in others if k not in columns and sheet.columns[k].is_numeric]
+def _points(table: Table, request: Request, missing: list[str]) -> Map:
+    headings = [name for name in table.headings if name and name != request.variable]
+    names = names_of_axes(headings, request, all_count=False)
+    columns = table.require(list(names.values()))
+    others = [k for k, name in enumerate(table.headings) if name and k not in columns]
+    of_values = _column_of_values(table, others, request)
+    unread = [table.headings[k] for k in others if k != of_values and table.is_numeric(k)]
     if len(names) < len(request.axes) and unread and not request.coordinates:
-        sheet.notes.append(
+        table.notes.append(
             f"was read as a map along {' and '.join(names.values())} alone, "
             f"without {', '.join(unread)[:200]}; "
             'if one of those is an axis, list the columns of all axes as coordinates = ["lon", "lat"]'
         )
-    last = [column.shown(len(sheet) - 1) for column in sheet.columns] if len(sheet) else []
-    if any(map(is_total, last[:3])) and not all(is_number(last[k]) for k in columns[:-1]):
-        sheet = sheet.only(np.arange(len(sheet)) < len(sheet) - 1)
-    found = sheet.numbers(columns, optional=[len(names)], missing_words=words)
-    *places, values = found.values
-    codes, firsts = groups(places)
-    if len(firsts) < len(values):
-        row = (firsts[codes] != np.arange(len(values))).argmax()
+    table = without_odd_totals(
+        table, table.numbers_or_nan(of_values), np.isnan(table.numbers_or_nan(columns[0]))
+    )
+    places = tuple(map(table.numbers, columns))
+    if rows := first_repeat(places, len(table)):
         raise Unreadable(
-            f"{sheet.place(firsts[codes[row]])} and {sheet.place(row)} have the same "
-            f"{' and '.join(names.values())}; "
+            f"{' and '.join(map(table.place, rows))} have the same {' and '.join(names.values())}; "
             "give each point once, with a column for each axis"
         )
-    return Map(tuple(names), tuple(places), values, longitudes_among(names))
+    return Map(tuple(names), places, table.numbers(of_values, missing), longitudes_among(names))
 
 
-def _column_of_values(sheet: Sheet, others: list[int], request: Request) -> int:
-    if request.variable is not None or loose(request.name) in map(loose, sheet.headings):
-        return sheet.require([str(request.variable or request.name)])[0]
-    plain = [k for k in others if loose(sheet.headings[k]) in ("value", "values")]
-    found = plain or [k for k in others if bare(sheet.headings[k]) == bare(request.name)] or others
-    if len(found) > 1:
-        labels = [k for k in found if names_rows(sheet.headings[k]) or names_sites(sheet.headings[k])]
-        numeric = [k for k in found if sheet.columns[k].is_numeric and k not in labels]
-        sheet.notes.extend(f'its values were taken from "{sheet.headings[k]}"' for k in numeric)
+def _column_of_values(table: Table, others: list[int], request: Request) -> int:
+    if request.variable is not None:
+        return table.require([str(request.variable)])[0]
+    named = [k for k in others if which(table.headings[k], [request.name]) == 0]
+    for words in (("value", "values"), (bare(request.name),)):
+        named = named or [k for k in others if bare(table.headings[k]) in words]
+    if len(found := named or others) > 1:
+        labels = [
+            k
+            for k in found
+            if names_rows(table.headings[k]) or re.fullmatch(HEADINGS["site"], bare(table.headings[k]))
+        ]
+        numeric = [k for k in found if table.is_numeric(k) and k not in labels]
+        table.notes.extend(f'its values were taken from "{table.headings[k]}"' for k in numeric)
         found = numeric if len(numeric) == 1 else found
     if len(found) != 1:
         raise Unreadable(
-            f"has {len(found)} other columns ({', '.join(sheet.headings[k] for k in found)[:200]}); "
-            "head one of "
-            f'numbers with "{request.name}", or name it as variable = "..."'
+            f"has {len(found)} other columns ({', '.join(table.headings[k] for k in found)[:200]}); "
+            f'head one of numbers with "{request.name}", or name it as variable = "..."'
         )
     return found[0]
 
 
-def _matrix(sheet: Sheet, first: int, request: Request, words: list[str]) -> Map:
-    if not first:
+def _matrix(table: Table, corner: int, request: Request, missing: list[str]) -> Map:
+    if corner < 0:
         raise Unreadable(
             "starts with a row of numbers; head its columns with the axes' names, or, for a matrix, give the "
             "coordinates in its first row and column and leave the corner empty"
         )
-    if any(
-        column.is_filled.any() and name
-        for name, column in zip(sheet.headings[: first - 1], sheet.columns, strict=False)
-    ):
-        return _points(sheet, request, words)
-    corner = sheet.headings[first - 1]
-    axes, names = _axes_of_matrix(corner, request)
-    check_size([len(sheet), len(sheet.headings) - first])
+    axes, names = _axes_of_matrix(table.headings[corner], request)
+    top = table.headings[corner + 1 :]
+    check_size([len(table), len(top)])
     # The headings are numbers like the others, with the same decimal mark.
-    top = ["0", *sheet.headings[first:]]
-    columns = [
-        Column.joined([Column.of([cell]), below])
-        for cell, below in zip(top, sheet.columns[first - 1 :], strict=True)
-    ]
-    whole = replace(
-        sheet, headings=[""] * len(top), columns=columns, lines=np.insert(sheet.lines, 0, sheet.heading_line)
-    )
-    cells = whole.numbers(range(len(top)), optional=range(1, len(top)), missing_words=words).values.T
-    found = raster_map(axes, cells[0, 1:], cells[1:, 0], cells[1:, 1:])
+    lines = np.full(len(top), table.heading_line)
+    first_row = replace(table, headings=["a coordinate"], columns=[pa.array(top, TEXT)], lines=lines)
+    columns = replace(table, headings=[""] * len(table.headings))
+    values = np.transpose([columns.numbers(k, missing) for k in range(corner + 1, len(table.headings))])
+    found = raster_map(axes, first_row.numbers(0), columns.numbers(corner), values)
     if not names and not request.coordinates:
         across, down = (request.axes[k] for k in axes)
-        sheet.notes.append(
+        table.notes.append(
             f"was read as a matrix with {across} in its first row and {down} in its first column; "
             f'"{down}\\{across}" in the corner confirms this, and "{across}\\{down}" turns it'
         )

@@ -15,12 +15,12 @@ _MOST_DEPTH = 20
 def spelt_key(path: tuple[str, ...], key: str) -> str:
     """`path` holds the keys above it."""
     key = unicodedata.normalize("NFC", key).strip()
-    names_a_strategy = (
-        path[1:] == ("x",) and path[0].startswith("initial") and key.lower() not in DirichletKeys.model_fields
+    within = path[1:] if path and path[0].startswith("initial") else ()
+    names_a_strategy = within == ("x",) and key.lower() not in DirichletKeys.model_fields
+    is_users = (
+        names_a_strategy or within in (("columns",), ("select",)) or (len(path) == 1 and path[0] in OF_NAMES)
     )
-    return (
-        key if names_a_strategy or (len(path) == 1 and path[0] in OF_NAMES) else key.lower().replace("-", "_")
-    )
+    return key if is_users else key.lower().replace("-", "_")
 
 
 def respelt(entry: Any, path: tuple[str, ...] = (), depth: int = 0) -> Any:

@@ -27,6 +27,8 @@ from metapop.scenario.starts import laws
 from metapop.scenario.starts.amounts import Unit
 from metapop.scenario.starts.density import Density
 
+_OF_TABLES = ("unit", "columns", "select", "doubtful_rows")
+
 
 class DirichletKeys(Keys):
     distribution: Literal["dirichlet"] = declare("The law")
@@ -55,9 +57,17 @@ class InitialSection(Keys):
     density: One = declare("In place of x and y: a formula of the strategies and axes, 0 or more", None)
     file: File | None = declare("In place of x and y: a table with a row per subpopulation", None)
     unit: Unit | None = declare("What the table gives of each strategy, if its numbers do not show it", None)
+    columns: dict[str, str] | None = declare(
+        'The table\'s heading for a strategy, an axis, or site, time, total, strategy or count; "" for none',
+        None,
+    )
+    select: dict[str, Any] | None = declare("By heading, the value or values of the rows to read", None)
+    doubtful_rows: Literal["totals", "sites"] | None = declare(
+        "What rows are whose label or numbers, but not both, are those of a total", None
+    )
     weight: One = declare("This part's weight in a mixture", None)
 
-    rivals = ({"x", "y"}, {"density"}, {"file", "unit"})
+    rivals = ({"x", "y"}, {"density"}, {"file", *_OF_TABLES})
 
 
 def build_initial(
@@ -94,8 +104,9 @@ def _component(
         raise Mistake(f"{key}.{given[0]}", f"gives the whole start, so {key}.{given[1]} cannot; remove one")
     if section.file is not None or isinstance(section.x, Given):
         return _table(key, section, reader, axes, idle, folder)
-    if section.unit:
-        raise Mistake(f"{key}.unit", f"is for a table, and {key}.file names none; remove it")
+    for name in _OF_TABLES:
+        if getattr(section, name):
+            raise Mistake(f"{key}.{name}", f"is for a table, and {key}.file names none; remove it")
     if section.density is not None:
         return Density(reader.formula(f"{key}.density", section.density), tuple(reader.strategies), axes)
     if section.x is None:
@@ -115,11 +126,13 @@ def _table(
     folder: Path,
 ) -> laws.Table:
     # Here, since it imports pyarrow, which is slow.
+    from metapop.readers.samples.reading import Choices
     from metapop.scenario.starts.table import read_table
 
     of, source = ("x", section.x) if section.file is None else ("file", located(section.file, folder))
     y = None if section.y is None else _rows_of_positions(f"{key}.y", section.y, reader, axes)
-    table, notes = read_table(f"{key}.{of}", source, reader.strategies, axes, idle, section.unit, y)
+    choices = Choices(section.columns or {}, section.select or {}, section.doubtful_rows)
+    table, notes = read_table(f"{key}.{of}", source, reader.strategies, axes, idle, section.unit, choices, y)
     reader.notes += notes
     return table
 

@@ -20,7 +20,7 @@ class PayoffFile(Keys):
 def payoff_rows(entry: dict[str, Any], reader: Reader, folder: Path) -> list[list[float | str]]:
     """As they would be written in the scenario."""
     # Here, since it imports pyarrow, which is slow.
-    from metapop.readers.matrices.layout import read_matrix
+    from metapop.readers.matrix import read_matrix
 
     PayoffFile.refuse_unknown("game.payoff", entry)
     if not isinstance(entry.get("file"), str | Given):

@@ -1,142 +1,150 @@
 """What a table gives of each strategy, as shares, percentages or counts, to frequencies."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Literal, NamedTuple
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
-from metapop.readers.names import loose, which
+from metapop.readers.names import bare, loose, which
 from metapop.readers.text_files import Unreadable
 from metapop.scenario.starts.laws import SUM_TOLERANCE, off_simplex, simplex_fault
 
 if TYPE_CHECKING:
-    from metapop.readers.sheet import Sheet
+    from metapop.readers.samples.reading import Samples
 
 Unit = Literal["shares", "percent", "counts"]
 # If so many rows have the sum that shares or percentages would, the others are slips.
 _MOST_ROWS, _FEWEST_ROWS = 0.8, 4
-_SIZES = ("total", "n", "sum")
 
 
-class Amounts(NamedTuple):
-    # With a row per site.
-    sheet: "Sheet"
-    # The strategies that it gives. By (those, site): their amounts, and which are marked as percent.
-    given: list[int]
-    values: np.ndarray
-    is_percent: np.ndarray
-    maybe_thousands: str | None
-    maybe_percent: bool
-    is_long: bool = False
-
-    @property
-    def are_whole(self) -> bool:
-        """Whether they could be counts, and not shares."""
-        return bool(self.values.max() > 1 and not (self.values % 1).any() and not self.is_percent.any())
-
-    def only(self, keep: np.ndarray) -> "Amounts":
-        return self._replace(
-            sheet=self.sheet.only(keep), values=self.values[:, keep], is_percent=self.is_percent[:, keep]
-        )
-
-
-def frequencies(
-    amounts: Amounts, strategies: Sequence[str], names: Sequence[str], stated: Unit | None
-) -> np.ndarray:
-    """Not yet scaled to the last digit. `names` are those of the strategies and axes."""
-    sheet, unit = amounts.sheet, _marked_unit(amounts, stated)
-    absent = [k for k in range(len(strategies)) if k not in amounts.given]
-    values = np.zeros((len(strategies), len(sheet)))
-    values[amounts.given] = amounts.values
-    if absent:
-        values[absent[0]], unit = _left_out(amounts, [strategies[k] for k in absent], names, unit)
-    is_guessed, unit = not unit, unit or _guessed_unit(values)
-    if unit == "counts" and amounts.maybe_thousands:
-        raise Unreadable(
-            f"{amounts.maybe_thousands}, which may be thousands; write it with no grouping, "
-            "or with four decimals"
+def frequencies(samples: "Samples", strategies: Sequence[str], stated: Unit | None) -> np.ndarray:
+    """Return them by (strategy, site), not yet scaled to the last digit."""
+    table, absent, values = samples.table, np.isnan(samples.amounts), np.nan_to_num(samples.amounts)
+    marked = _marked_unit(samples, strategies, stated)
+    unit = marked or _unit_of_numbers(samples)
+    whole = _sizes(samples, stated) if unit == "counts" else 100 if unit == "percent" else 1
+    # One strategy that is left out is the rest. Several are 0.
+    values += absent * (absent.sum(axis=0) == 1) * np.maximum(whole - values.sum(axis=0), 0)
+    _check(samples, values, unit, marked)
+    for k in np.flatnonzero(absent.any(axis=1)).tolist():
+        where = f" of {absent[k].sum():,} sites, the first at {table.place(absent[k].argmax())}"
+        read_as = "the rest" if values[k, absent[k]].any() else "0"
+        table.notes.append(
+            f"{strategies[k]} is left out{where * (not absent[k].all())}, and was read as {read_as}"
         )
     sums = values.sum(axis=0)
-    _check(
-        values, unit, sheet, could_be_counts=not absent and not amounts.is_percent.any() and values.max() > 1
-    )
-    if is_guessed and unit == "counts":
+    if not marked and unit == "counts":
         sizes = " to ".join(dict.fromkeys(f"{size:,.0f}" for size in (sums.min(), sums.max())))
-        sheet.notes.append(
+        table.notes.append(
             f"its whole numbers were read as counts, {sizes} a site, and scaled to shares; "
-            "sites weigh the same, "
-            'whatever their size. unit = "counts" confirms this'
+            'sites weigh the same, whatever their size. unit = "counts" confirms this'
         )
-    elif is_guessed and unit == "percent":
-        sheet.notes.append(
+    elif not marked and unit == "percent":
+        table.notes.append(
             'its rows sum to 100, and were read as percentages. unit = "percent" confirms this'
         )
-    return values / (sums if unit == "counts" else 100 if unit == "percent" else 1)
+    return values / (sums if unit == "counts" else whole)
 
 
-def _marked_unit(amounts: Amounts, stated: Unit | None) -> Unit | None:
-    if not amounts.is_percent.any():
+def _marked_unit(samples: "Samples", strategies: Sequence[str], stated: Unit | None) -> Unit | None:
+    """Return the unit that the scenario states, or that percent signs do."""
+    table, signs = samples.source, {}
+    for k in samples.columns:
+        text = table.headings[k]
+        is_headed = ("%" in text or loose(text).startswith("percent")) and which(text, strategies) < 0
+        # A spreadsheet stores 25% as 0.25, whatever the heading says.
+        signs[k] = table.ends_with(k, "%") | (is_headed and np.nanmax(samples.amounts) > 1)
+        if is_headed and not signs[k].any() and not stated and np.isnan(samples.amounts).any():
+            raise Unreadable(
+                f'no "{text}" is above 1, so these may be shares or percent; set unit to one of those'
+            )
+    if not np.any(list(signs.values())):
         return stated
     if stated not in (None, "percent"):
         raise Unreadable(f'has percent signs, but unit is "{stated}"; remove that key')
-    bare = (~amounts.is_percent & (amounts.values != 0)).any(axis=0)
-    if bare.any() and not stated:
-        place = amounts.sheet.place(bare.argmax())
-        raise Unreadable(f'{place} has no percent sign where other cells do; add it, or set unit = "percent"')
+    for k, has_sign in signs.items():
+        if not stated and (wrong := ~has_sign & (table.numbers_or_nan(k) > 0)).any():
+            raise table.fault(
+                k, wrong, ', and other cells have a percent sign; add it, or set unit = "percent"'
+            )
     return "percent"
 
 
-def _left_out(
-    amounts: Amounts, absent: list[str], names: Sequence[str], unit: Unit | None
-) -> tuple[np.ndarray | int, Unit | None]:
-    """The amount of the first strategy that is left out, and the unit if that settles it."""
-    sheet, sums = amounts.sheet, amounts.values.sum(axis=0)
-    may_be_counts = unit == "counts" or (not unit and amounts.are_whole)
-    if amounts.is_long and (
-        len(absent) > 1 or unit == "counts" or (may_be_counts and len(amounts.given) > 1)
-    ):
-        sheet.notes.append(f"it never lists {' or '.join(absent)}, so no site has any")
-        return 0, unit
-    sizes = [
-        k
-        for word in _SIZES
-        for k, text in enumerate(sheet.headings)
-        if loose(text) == word and which(text, names) < 0
-    ]
-    if sizes and may_be_counts and not amounts.is_long:
-        sheet.notes.append(
-            f'{absent[0]} is left out, and was read as the rest of "{sheet.headings[sizes[0]]}"'
-        )
-        return sheet.numbers(sizes[:1]).values[0] - sums, "counts"
-    is_all_or_none = sizes and np.isin(amounts.values, (0, 1)).all()
-    if not unit and (amounts.maybe_percent or is_all_or_none):
-        other = "percent" if amounts.maybe_percent else "counts"
-        raise Unreadable(
-            f"{absent[0]} is left out and no amount is above 1, so these may be shares or {other}; "
-            f'set unit = "shares" or "{other}"'
-        )
-    if unit == "counts" or (not unit and np.median(sums) > 1 + SUM_TOLERANCE and amounts.values.max() > 1):
-        raise Unreadable(
-            f"{sheet.place(sums.argmax())} sums to {sums.max():g} and {absent[0]} is left out, "
-            "so these may be counts or "
-            f'percentages; add {absent[0]}, or a column "total", or set unit = "percent"'
-        )
-    sheet.notes.append(f"{absent[0]} is left out, and was read as the rest")
-    return np.maximum((100 if unit == "percent" else 1) - sums, 0), unit or "shares"
-
-
-def _guessed_unit(values: np.ndarray) -> Unit:
+def _unit_of_numbers(samples: "Samples") -> Unit:
     def is_nearly_all(rows: np.ndarray) -> bool:
         return bool(rows.all() or (rows.mean() >= _MOST_ROWS and rows.sum() >= _FEWEST_ROWS))
 
-    if values.max() <= 1 + SUM_TOLERANCE or is_nearly_all(values.sum(axis=0) == 1):
+    table, values, lacks = samples.table, np.nan_to_num(samples.amounts), np.isnan(samples.amounts).any()
+    sums, are_whole = values.sum(axis=0), not (values % 1).any()
+    sizes = [table.numbers_or_nan(k) for k in samples.roles.of["total"]]
+    if are_whole and samples.is_long and bare(table.headings[samples.columns[0]]) in ("count", "counts", "n"):
+        return "counts"
+    if values.max() <= 1 + SUM_TOLERANCE or is_nearly_all(sums == 1):
+        # Beside a sample's size, 0 and 1 may be counts. So may any amount, beside a total such as 0.8.
+        if lacks and (are_whole or np.any(np.mod(sizes, 1) > 0)) and (heading := _possible_total(samples)):
+            raise Unreadable(
+                f"{table.place(0)}: the amounts may be shares, or counts out of {heading}; "
+                f'set unit = "shares", or unit = "counts" and columns = {{ total = "{heading}" }}'
+            )
         return "shares"
-    if (values % 1).any():
-        return "percent" if _off_hundred(values).mean() <= 0.5 else "shares"
-    return "percent" if is_nearly_all(~_off_hundred(values)) else "counts"
+    if are_whole and any((size >= sums if lacks else size == sums).all() for size in sizes):
+        return "counts"
+    if is_nearly_all(~_off_hundred(values)) or (not are_whole and _off_hundred(values).mean() <= 0.5):
+        return "percent"
+    return "counts" if are_whole else "shares"
 
 
-def _check(values: np.ndarray, unit: Unit, sheet: "Sheet", could_be_counts: bool) -> None:
+def _possible_total(samples: "Samples") -> str:
+    """Return the heading of the total, or of an unread column whose numbers could be the samples' sizes."""
+    table, roles, sums = samples.table, samples.roles, np.nansum(samples.amounts, axis=0)
+    lacks = np.isnan(samples.amounts).any(axis=0)
+
+    def fits(size: np.ndarray) -> bool:
+        is_enough = (size >= np.maximum(sums, 2)) & (size % 1 == 0)
+        return bool(np.where(lacks, is_enough, size == sums).all() and (size > sums).any())
+
+    unread = (k for k in roles.others if "total" not in roles.stated and table.is_numeric(k))
+    found = roles.of["total"] or [k for k in unread if fits(table.numbers_or_nan(k))]
+    return table.headings[found[0]] if found else ""
+
+
+def _sizes(samples: "Samples", stated: Unit | None) -> np.ndarray:
+    """Return the size of each sample of counts: its total, or else its sum."""
+    table, totals, absent = samples.table, samples.roles.of["total"], np.isnan(samples.amounts)
+    sums, lacking = np.nansum(samples.amounts, axis=0), absent.sum(axis=0)
+    for k in [*samples.columns, *totals]:
+        samples.source.check_no_thousands(k)
+    or_percent = ', or unit = "percent" for percentages' * bool(
+        absent.any() and sums.max() <= 100 and not stated
+    )
+    for k in totals:
+        sizes = table.numbers_or_nan(k)
+        # Amounts such as biomass are rounded.
+        is_met = np.abs(sizes - sums) <= 0.005 * sizes * (samples.amounts % 1 > 0).any()
+        if (
+            wrong := ~is_met & np.where(lacking == 1, ~(sizes > sums), (lacking > 1) | ~np.isnan(sizes))
+        ).any():
+            raise table.fault(
+                k,
+                wrong,
+                f", but the strategies add up to {sums[wrong.argmax()]:.15g}; mend it, or give the rest a "
+                f'strategy. If it is not their total, set columns = {{ total = "" }}{or_percent}',
+            )
+        sums, lacking = np.fmax(sums, sizes), 0 * lacking
+    # In the long form a strategy with no row is 0, unless the table suggests that it is the rest.
+    heading = _possible_total(samples) if lacking.any() else ""
+    if lacking.any() and (
+        heading or not samples.is_long or ((~absent).any(axis=1).sum() == 1 and not stated)
+    ):
+        or_none = ', or unit = "counts" and columns = { total = "" } if it is 0' * samples.is_long
+        raise Unreadable(
+            f"{table.place(lacking.argmax())} leaves out a strategy, and gives no total; add one of them, or "
+            f'set columns = {{ total = "{heading or "..."}" }}{or_none}{or_percent}'
+        )
+    return sums
+
+
+def _check(samples: "Samples", values: np.ndarray, unit: Unit, marked: Unit | None) -> None:
     sums, is_negative = values.sum(axis=0), values.min(axis=0) < 0
     if unit == "shares":
         wrong = off_simplex(values)
@@ -153,9 +161,10 @@ def _check(values: np.ndarray, unit: Unit, sheet: "Sheet", could_be_counts: bool
     }[unit]
     if is_negative[row] and unit != "shares":
         fault = f"the amounts are {shown}; give 0 or more"
-    elif could_be_counts and unit != "counts" and not is_negative.any():
-        fault += ', or set unit = "counts" to scale every row'
-    raise Unreadable(f"{sheet.place(row)}: {fault}")
+    elif unit != "counts" and not marked and not is_negative.any():
+        others = '"percent" or "counts"' if np.isnan(samples.amounts).any() else '"counts" to scale every row'
+        fault += f", or set unit = {others}"
+    raise Unreadable(f"{samples.table.place(row)}: {fault}")
 
 
 def _off_hundred(amounts: np.ndarray) -> np.ndarray:

@@ -1,23 +1,22 @@
 """A table of starts: a row per subpopulation, or one per subpopulation and strategy."""
 
+import json
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import pyarrow as pa
 
-from metapop.errors import Mistake, suggest
-from metapop.readers.cells import Column
+from metapop.errors import Mistake
 from metapop.readers.given import Given, contents, name_of
-from metapop.readers.long_form import long_form, sites_of
-from metapop.readers.names import loose, names_sites, which
-from metapop.readers.sheet import Sheet
-from metapop.readers.tables import open_sheet
+from metapop.readers.samples.reading import Choices, Samples, read_samples
+from metapop.readers.table import Table, groups
+from metapop.readers.tables import open_table
 from metapop.readers.text_files import Unreadable, check_rows
-from metapop.readers.totals import sites_among, without_labelled_totals
 from metapop.scenario.axes import Axis
-from metapop.scenario.starts.amounts import Amounts, Unit, frequencies
-from metapop.scenario.starts.laws import Table, onto_simplex
+from metapop.scenario.starts import laws
+from metapop.scenario.starts.amounts import Unit, frequencies
 
 
 def read_table(
@@ -27,24 +26,28 @@ def read_table(
     axes: Sequence[Axis],
     idle: Collection[str],
     unit: Unit | None,
+    choices: Choices,
     positions: np.ndarray | None = None,
-) -> tuple[Table, list[str]]:
+) -> tuple[laws.Table, list[str]]:
     """With notes on how it was read. `idle` axes need no column. `positions` are by (axis, row)."""
+    names = [axis.name for axis in axes]
     try:
-        sheet = _sheet_of(source, strategies, [axis.name for axis in axes], positions)
-        x, y = _read_starts(sheet, strategies, axes, idle, unit)
+        table = _table_of(source, strategies, names, choices, positions)
+        samples = read_samples(table, strategies, names, idle, choices)
+        _check_one_time(samples, strategies, choices.select)
+        y = [_positions(samples, axis) for axis in axes]
+        x = frequencies(samples, strategies, unit)
     except Unreadable as error:
         raise Mistake(key, f"{name_of(source)}: {error}") from None
     if (rounding := np.abs(x.sum(axis=0) - 1).max()) > 1e-6:
-        sheet.notes.append(f"frequencies missed a sum of 1 by up to {rounding:.1g}, and were scaled")
-    rows = [onto_simplex(x), *(axis.confine(row) for axis, row in zip(axes, y, strict=True))]
-    notes = [f"{key}: {note}" for note in dict.fromkeys(sheet.notes)]
-    return Table(np.ascontiguousarray(np.vstack(rows))), notes
+        table.notes.append(f"frequencies missed a sum of 1 by up to {rounding:.1g}, and were scaled")
+    notes = [f"{key}: {note}" for note in dict.fromkeys(table.notes)]
+    return laws.Table(np.ascontiguousarray(np.vstack([laws.onto_simplex(x), *y]))), notes
 
 
-def _sheet_of(
-    source: Path | Given, strategies: Sequence[str], axes: list[str], positions: np.ndarray | None
-) -> Sheet:
+def _table_of(
+    source: Path | Given, strategies: Sequence[str], axes: list[str], choices: Choices, y: np.ndarray | None
+) -> Table:
     names = [*strategies, *axes]
     if isinstance(source, Given) and source.kind == "array":
         array = source.content
@@ -54,105 +57,47 @@ def _sheet_of(
                 f"with the columns {', '.join(names)}"
             )
         check_rows(len(array))
-        sheet = Sheet(
-            names[: array.shape[1]], list(map(Column.of_numbers, array.T)), 1 + np.arange(len(array))
-        )
+        table = Table(names[: array.shape[1]], list(map(pa.array, array.T)), 1 + np.arange(len(array)))
     else:
-        sheet = open_sheet(contents(source), names)
-    if positions is None:
-        return sheet
-    if positions.shape[1] not in (1, len(sheet)):
-        raise Unreadable(
-            f"has {len(sheet):,} rows, and y has {positions.shape[1]:,}; give a position for each"
-        )
-    columns = [Column.of_numbers(np.broadcast_to(row, len(sheet))) for row in positions]
-    return replace(sheet, headings=sheet.headings + axes, columns=sheet.columns + columns)
+        table = open_table(contents(source), [*names, *filter(None, choices.columns.values())])
+    if y is None:
+        return table
+    if y.shape[1] not in (1, len(table)):
+        raise Unreadable(f"has {len(table):,} rows, and y has {y.shape[1]:,}; give a position for each")
+    columns = [pa.array(np.broadcast_to(row, len(table))) for row in y]
+    return replace(table, headings=table.headings + axes, columns=table.columns + columns)
 
 
-def _read_starts(
-    sheet: Sheet, strategies: Sequence[str], axes: Sequence[Axis], idle: Collection[str], unit: Unit | None
-) -> tuple[np.ndarray, np.ndarray]:
-    names = [*strategies, *(axis.name for axis in axes)]
-    placed = [
-        k for k, axis in enumerate(axes) if axis.name not in idle or sheet.find(axis.name, names) is not None
-    ]
-    columns = {
-        k: found for k, name in enumerate(strategies) if (found := sheet.find(name, names)) is not None
-    }
-    places = sheet.require([axes[k].name for k in placed], names)
-    first = min(columns.values(), default=len(sheet.columns))
-    labels = [
-        k for k, heading in enumerate(sheet.headings) if k < first or k in places or names_sites(heading)
-    ]
-    sheet = without_labelled_totals(sheet, labels, strategies)
-    gathered = None if columns else _long(sheet, strategies, places)
-    amounts, positions = gathered or _wide(sheet, strategies, names, columns, places)
-    keep = sites_among(
-        amounts.sheet, labels, amounts.values, unit == "counts" or (not unit and amounts.are_whole)
-    )
-    amounts, y = amounts.only(keep), np.repeat([[float(axis.origin)] for axis in axes], keep.sum(), axis=1)
-    y[placed] = _all_given(amounts.sheet, positions[:, keep], places)
-    for axis, row in zip(axes, y, strict=True):
-        if (wrong := axis.walls_exclude(row)).any():
-            place = f"{amounts.sheet.place(wrong.argmax())}: {axis.name} = {row[wrong.argmax()]:g}"
-            raise Unreadable(f"{place} is beyond the walls; move it, or widen space.range")
-    return frequencies(amounts, strategies, names, unit), y
+def _positions(samples: Samples, axis: Axis) -> np.ndarray:
+    table, k = samples.table, samples.roles.named.get(axis.name)
+    row = np.full(len(table), float(axis.origin)) if k is None else table.numbers(k)
+    if (wrong := axis.walls_exclude(row)).any():
+        place = f"{table.place(wrong.argmax())}: {axis.name} = {row[wrong.argmax()]:g}"
+        raise Unreadable(f"{place} is beyond the walls; move it, or widen space.range")
+    return axis.confine(row)
 
 
-def _wide(
-    sheet: Sheet, strategies: Sequence[str], names: list[str], columns: dict[int, int], places: list[int]
-) -> tuple[Amounts, np.ndarray]:
-    if len(columns) < len(strategies) - 1:
-        sheet.require(strategies, names, ', or list them in a column "strategy" beside a column "count"')
-    others = [name for k, name in enumerate(sheet.headings) if name and k not in (*columns.values(), *places)]
-    for k, name in enumerate(strategies):
-        if k not in columns and (close := suggest(name, others)).startswith("did"):
-            raise Unreadable(f'no column named "{name}"; {close} Rename that column')
-    amounts, positions = _numbers(sheet, list(columns.values()), places, strategies)
-    return amounts._replace(given=list(columns)), positions
-
-
-def _long(sheet: Sheet, strategies: Sequence[str], places: list[int]) -> tuple[Amounts, np.ndarray] | None:
-    if not (form := long_form(sheet, strategies, places)):
-        return None
-    found, positions = _numbers(sheet, [form.amounts], places, strategies)
-    sites, firsts = sites_of(sheet, form, _all_given(sheet, positions, places))
-    given, strategy = np.unique(form.strategy, return_inverse=True)
-    values, is_percent = np.zeros((len(given), len(firsts))), np.zeros((len(given), len(firsts)), bool)
-    values[strategy, sites], is_percent[strategy, sites] = found.values[0], found.is_percent[0]
-    if len(given) > 1 and len(firsts) > 1 and form.rivals and not np.ptp(values, axis=0).any():
-        raise Unreadable(
-            f'"{sheet.headings[form.amounts]}" is the same for all strategies of a site, '
-            "as the size of a sample is; "
-            'head the amounts "count" or "share", and remove other columns of numbers'
-        )
-    by_site = sheet.only(np.isin(np.arange(len(sheet)), firsts))
-    amounts = found._replace(sheet=by_site, given=given.tolist(), values=values, is_percent=is_percent)
-    return amounts._replace(is_long=True), positions[:, firsts]
-
-
-def _numbers(
-    sheet: Sheet, columns: list[int], places: list[int], strategies: Sequence[str]
-) -> tuple[Amounts, np.ndarray]:
-    """Read together, since they share a decimal mark. A row of totals may have no position."""
-    d = len(columns)
-    found = sheet.numbers(columns + places, amounts=range(d), optional=range(d, d + len(places)))
-    headings = [sheet.headings[k] for k in columns]
-    in_heading = np.array(
-        [
-            [("%" in text or loose(text).startswith("percent")) and which(text, strategies) < 0]
-            for text in headings
-        ]
-    )
-    # A spreadsheet stores 25% as 0.25, whatever the heading says.
-    is_small = found.values[:d].max() <= 1
-    is_percent = found.has_percent_sign[:d] | (in_heading & ~is_small)
-    amounts = Amounts(
-        sheet, [], found.values[:d], is_percent, found.maybe_thousands, bool(in_heading.any() and is_small)
-    )
-    return amounts, found.values[d:]
-
-
-def _all_given(sheet: Sheet, positions: np.ndarray, places: list[int]) -> np.ndarray:
-    """If one is missing, reading them again names it."""
-    return sheet.numbers(places).values if np.isnan(positions).any() else positions
+def _check_one_time(samples: Samples, strategies: Sequence[str], selected: Collection[str]) -> None:
+    """Refuse a site that was seen at several times. Sites may each have a date of their own."""
+    table, roles = samples.table, samples.roles
+    for k in roles.of["time"]:
+        if any(table.find(heading) == k for heading in selected):
+            continue
+        before = [table.labels(j) for j in roles.others if j < k]
+        # A row's own number or name would hide that its site comes again.
+        shared = [codes for codes in before if codes.max() < len(table) - 1]
+        named = [table.labels(j) for j in roles.of["site"]]
+        words = [table.labels(j) for j in roles.others if not table.is_numeric(j)][:1]
+        places = [table.labels(j) for name, j in roles.named.items() if name not in strategies]
+        sites, firsts = groups(named + shared if named else words or shared or places, len(table))
+        times = table.labels(k)
+        if (differs := times != times[firsts][sites]).any():
+            rows, heading = (firsts[sites[differs.argmax()]], differs.argmax()), table.headings[k]
+            values = table.numbers_or_nan(k)
+            start = json.dumps(table.cell(k, 0)) if np.isnan(values).any() else f"{values.min():.15g}"
+            raise Unreadable(
+                f"{' and '.join(map(table.place, rows))} give one site at two values of {heading}, "
+                "so this is a time series; start from one time, "
+                f"as in select = {{ {json.dumps(heading)} = {start} }}, "
+                'or set columns = { time = "" } to make every row a subpopulation'
+            )

@@ -1,1 +1,0 @@
-"""The payoff matrix from a table."""

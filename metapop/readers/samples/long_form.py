@@ -1,0 +1,119 @@
+"""A table with a row for each site and strategy, to one with a row for each site."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from metapop.errors import suggest
+from metapop.readers.names import bare, names_rows, which
+from metapop.readers.samples.roles import Roles
+from metapop.readers.samples.totals import without_odd_totals
+from metapop.readers.table import Table, first_repeat, groups
+from metapop.readers.text_files import Unreadable, check_cells
+
+_MOST_LABELS = 200
+
+
+def widened(table: Table, roles: Roles, strategies: Sequence[str]) -> tuple[Table, Roles, np.ndarray] | None:
+    """Return each site's first row and its amounts by (strategy, site), or None if no column lists them."""
+    # Sites may be named A and B as well, so they come last.
+    tried = [*roles.of["strategy"], *roles.others, *roles.of["site"]]
+    found = {k: _strategy_of_rows(table, k, strategies) for k in tried}
+    kinds = max(tried, key=lambda k: (found[k] >= 0).sum(), default=None)
+    if kinds is None or found[kinds].max(initial=-1) < 0:
+        return None
+    roles = roles.giving("strategy", kinds)
+    n = [k for k in roles.of["total"] if bare(table.headings[k]) == "n" and not roles.of["count"]]
+    numeric = [k for k in roles.others if table.is_numeric(k) and not names_rows(table.headings[k])]
+    counts = (
+        roles.of["count"][:1] or roles.of["share"][:1] or [k for k in numeric if k > kinds] or n or numeric
+    )
+    for k in (n or counts)[:1]:
+        table = without_odd_totals(table, table.numbers_or_nan(k, percent=True), found[kinds] < 0)
+    if (wrong := (strategy := _strategy_of_rows(table, kinds, strategies)) < 0).any():
+        remedy = suggest(table.cell(kinds, wrong.argmax()), strategies)
+        raise table.fault(kinds, wrong, f", which is not one of game.strategies; {remedy}")
+    sites, firsts = _sites(
+        table, replace(roles, others=[k for k in roles.others if k not in counts]), strategy
+    )
+    # "n" is the size of the sample, unless it differs within a site, as the counts of dplyr do.
+    counts = [k for k in n if (table.labels(k) != table.labels(k)[firsts][sites]).any()] or counts
+    if len(counts) != 1:
+        raise Unreadable(
+            f"lists the strategies under {table.headings[kinds]}, but {len(counts)} columns could hold their "
+            'amounts; name that column, as in columns = { count = "seen" }'
+        )
+    roles, values = roles.giving("count", counts[0]), table.numbers(counts[0], percent=True)
+    _check_other_numbers(table, roles, values, sites, firsts[sites])
+    check_cells(len(firsts) * len(strategies))
+    amounts = np.full((len(strategies), len(firsts)), np.nan)
+    amounts[strategy, sites] = values
+    return table.only(firsts[sites] == np.arange(len(table))), roles, amounts
+
+
+def _strategy_of_rows(table: Table, k: int, strategies: Sequence[str]) -> np.ndarray:
+    """Return -1 where a cell names none."""
+    codes = table.text(k).dictionary_encode()
+    known = np.full(len(codes.dictionary), -1)
+    known[:_MOST_LABELS] = [which(label, strategies) for label in codes.dictionary[:_MOST_LABELS].to_pylist()]
+    return known[codes.indices.to_numpy()]
+
+
+def _sites(table: Table, roles: Roles, strategy: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return each row's site, and each site's first row."""
+    size, (kinds,), places = len(table), roles.of["strategy"], list(roles.named.values())
+    keys = [*roles.of["site"], *roles.of["time"]]
+    codes = {k: table.labels(k) for k in [*keys, *roles.others]}
+    for k in codes.keys() & {0, *roles.of["site"]}:
+        if (is_empty := table.matches(k, "")).any() and not is_empty.all():
+            raise table.fault(k, is_empty, "; give it in every row")
+    # A remark, a row's own number and a strategy's colour name no site.
+    further = [
+        k
+        for k in roles.others
+        if not table.matches(k, "").any()
+        and 0 < codes[k].max() < size - 1
+        and len(groups([codes[k], strategy], size)[1]) > len(np.unique(strategy))
+    ]
+    keys += [k for k in further if k < kinds]
+    if not keys + places:
+        keys = [k for k in roles.others if k in further or (k < kinds and not table.is_numeric(k))][:1]
+    positions, further = [table.numbers_or_nan(k) for k in places], [k for k in further if k not in keys]
+    while rows := first_repeat([*(codes[k] for k in keys), *positions, strategy], size):
+        if not further:
+            raise Unreadable(
+                f"{' and '.join(map(table.place, rows))} both give {table.cell(kinds, rows[0])} at one site; "
+                'add them up, or name the column of sites, as in columns = { site = "place" }'
+            )
+        keys.append(further.pop(0))
+    named, leads = groups([codes[k] for k in keys], size)
+    sites, firsts = groups([named, *positions], size)
+    if keys and len(firsts) > len(leads) and not first_repeat([named, strategy], size):
+        row = (sites != sites[leads[named]]).argmax()
+        lines = f"{table.place(leads[named[row]])} and {table.place(row)}"
+        raise Unreadable(f"{lines} put one {table.headings[keys[0]]} in two places; give it one")
+    by = " and ".join(table.headings[k] for k in keys + places)
+    table.notes.append(
+        f"its {size:,} rows by {table.headings[kinds]} were gathered "
+        + (f"into {len(firsts):,} sites, told apart by {by}" if len(firsts) > 1 else "into one site")
+    )
+    return sites, firsts
+
+
+def _check_other_numbers(
+    table: Table, roles: Roles, values: np.ndarray, sites: np.ndarray, leads: np.ndarray
+) -> None:
+    """Refuse a total that differs within a site, and shares that do not follow from the counts."""
+    sizes = np.bincount(sites, values)[sites]
+    for k in roles.of["total"]:
+        sizes = table.numbers_or_nan(k, percent=True)
+        if (wrong := np.nan_to_num(sizes) != np.nan_to_num(sizes[leads])).any():
+            remedy = 'give a site one total, or set columns = { total = "" } if it is something else'
+            raise table.fault(k, wrong, f", unlike in {table.place(leads[wrong.argmax()])}; {remedy}")
+    for k in roles.of["share"] if "count" not in roles.stated else ():
+        given = table.numbers_or_nan(k, percent=True)
+        misses = [np.abs(given / whole * sizes - values) > 0.01 * sizes for whole in (1, 100)]
+        if (wrong := min(*misses, np.abs(given - values) > 0, key=np.sum)).any():
+            remedy = f'name the one to read, as in columns = {{ count = "{table.headings[k]}" }}'
+            raise table.fault(k, wrong, f", which does not follow from the counts; {remedy}")

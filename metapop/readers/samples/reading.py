@@ -1,0 +1,92 @@
+"""From a table, wide or long, to a row of amounts for each sample."""
+
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from metapop.errors import suggest
+from metapop.readers.names import loose
+from metapop.readers.samples.long_form import widened
+from metapop.readers.samples.roles import Roles, find_roles
+from metapop.readers.samples.totals import Verdict, sites_among
+from metapop.readers.table import TEXT, Table
+from metapop.readers.text_files import Unreadable
+
+
+class Choices(NamedTuple):
+    """The keys of a scenario that settle what a table leaves open."""
+
+    columns: Mapping[str, str]
+    select: Mapping[str, Any]
+    doubtful_rows: Verdict | None
+
+
+class Samples(NamedTuple):
+    # With a row for each sample, and no totals.
+    table: Table
+    roles: Roles
+    # By (strategy, sample), with NaN where one is left out.
+    amounts: np.ndarray
+    # The table as it was written, and its columns of amounts.
+    source: Table
+    columns: list[int]
+    is_long: bool
+
+
+def read_samples(
+    source: Table, strategies: Sequence[str], axes: Sequence[str], idle: Collection[str], choices: Choices
+) -> Samples:
+    """`idle` axes need no column."""
+    for heading, wanted in choices.select.items():
+        source = _selected(source, heading, wanted if isinstance(wanted, list) else [wanted])
+    roles = find_roles(source, [*strategies, *axes], choices.columns)
+    if lacking := [name for name in axes if name not in idle and name not in roles.named]:
+        raise source.lacks(lacking, f', or give its heading as in columns = {{ {lacking[0]} = "..." }}')
+    columns = [roles.named[name] for name in strategies if name in roles.named]
+    long = None if columns else widened(source, roles, strategies)
+    table, roles, amounts = long or (source, roles, _wide(source, roles, strategies))
+
+    before = [k for k in range(min(columns or roles.of["strategy"])) if k not in roles.of["total"]]
+    places = [roles.named[name] for name in axes if name in roles.named]
+    labels = [k for k in {*before, *roles.of["site"], *places} if table.columns[k].type == TEXT]
+    # With no column headed as sites, the words that tell most rows apart name them.
+    words = [k for k in before if k not in places and not table.is_numeric(k)]
+    names = roles.of["site"] or sorted(words, key=lambda k: -table.labels(k).max())[:1]
+    sizes = [np.nan_to_num(table.numbers_or_nan(k)) for k in roles.of["total"]]
+    given = np.nan_to_num(amounts[~np.isnan(amounts).all(axis=1)])
+    keep = sites_among(table, given, sizes, labels, names, choices.doubtful_rows)
+    table = table.only(keep)
+    return Samples(
+        table, roles, amounts[:, keep], source if long else table, columns or roles.of["count"], bool(long)
+    )
+
+
+def _wide(table: Table, roles: Roles, strategies: Sequence[str]) -> np.ndarray:
+    absent = [name for name in strategies if name not in roles.named]
+    if len(absent) > 1:
+        remedy = f'give the headings as in columns = {{ "{absent[0]}" = "..." }}'
+        raise table.lacks(absent, f', {remedy}, or list them in a column "strategy" beside a column "count"')
+    if absent and (close := suggest(absent[0], [table.headings[k] for k in roles.others])).startswith("did"):
+        raise Unreadable(f'no column named "{absent[0]}"; {close} Rename that column')
+    nothing = np.full(len(table), np.nan)
+    return np.array(
+        [nothing if name in absent else table.numbers(roles.named[name], percent=True) for name in strategies]
+    )
+
+
+def _selected(table: Table, heading: str, wanted: list[Any]) -> Table:
+    (k,) = table.require([heading], remedy=", or mend select")
+    codes, numbers, keep = table.labels(k), table.numbers_or_nan(k), np.zeros(len(table), bool)
+    # A date may be stored with its midnight.
+    labels = [
+        loose(table.cell(k, row)).partition(" 00:00:00")[0] for row in np.unique(codes, return_index=True)[1]
+    ]
+    for value in wanted:
+        found = np.array([label == loose(value) for label in labels], bool)[codes]
+        if not (found := found | (isinstance(value, int | float) and numbers == value)).any():
+            raise Unreadable(
+                f"no row has {heading} = {value}, as select asks; {suggest(str(value), labels[:20])}"
+            )
+        keep |= found
+    return table.only(keep)

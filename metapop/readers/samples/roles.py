@@ -1,0 +1,63 @@
+"""Which column of a table of samples is what."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+from metapop.errors import suggest
+from metapop.readers.names import bare
+from metapop.readers.table import Table
+from metapop.readers.text_files import Unreadable
+
+SITE_WORDS = "site|plot|location|locality|patch|deme|station|well|flask|tube|vial|cage|colony|replicate|agent"
+TOTAL_WORDS = (
+    "(?:sub-?)?(?:totals?|total[eit]|totaal|totaux|totales)|sous-total|gesamt(?:summe|ergebnis|zahl)?|insgesamt"
+    "|(?:zwischen)?summe|i alt|yhteensä|razem|celkem|összesen|toplam|итого|всего"
+    "|σύνολο|合計|合计|总计|総計|합계"
+)
+HEADINGS = {
+    "site": rf"(?:\w+ )?(?:{SITE_WORDS}|subpopulation)s?(?: ?(?:id|name|no|nr|number|code))?",
+    "time": r"t|(?:\w+ )?(?:time|date|(?:hour|day|week|month|year|generation)s?)"
+    "(?: ?point| ?stamp| [hds]| min)?|gen|step|frame|tick|round|cycle|passage|transfer"
+    "|zeit|datum|jahr|temps|année|fecha|año",
+    "total": rf"(?:grand |row |n )?(?:{TOTAL_WORDS})(?: n| count| number)?|sum|n|an|sample ?size",
+    "strategy": "strategy|type|morph",
+    "count": "counts?|abundance|individuals|value",
+    "share": "freq(?:uency)?|shares?|prop(?:ortion)?|fraction|percent(?:age)?",
+}
+
+
+@dataclass(frozen=True)
+class Roles:
+    # The column of each strategy and axis that has one.
+    named: dict[str, int]
+    # The columns of each role in HEADINGS, and the others that have a heading.
+    of: dict[str, list[int]]
+    others: list[int]
+    stated: Mapping[str, str]
+
+    def giving(self, role: str, column: int) -> "Roles":
+        """Return them with this column alone in this role."""
+        of = {name: [k for k in columns if k != column] for name, columns in self.of.items()}
+        return replace(self, of=of | {role: [column]}, others=sorted({*self.others, *of[role]} - {column}))
+
+
+def find_roles(table: Table, names: Sequence[str], stated: Mapping[str, str]) -> Roles:
+    """`stated` gives the heading of a name or a role, if the table has its own; "" says that it has none."""
+    for role in stated.keys() - {*names, *HEADINGS}:
+        raise Unreadable(f'columns has "{role}"; {suggest(role, [*names, *HEADINGS])}')
+    taken = {
+        role: table.require([heading], stated.values())[0] for role, heading in stated.items() if heading
+    }
+    if len(set(taken.values())) < len(taken):
+        raise Unreadable("columns gives one heading twice; give each once")
+    found = {name: table.find(name, names) for name in names if name not in stated}
+    named = {name: k for name, k in found.items() if k is not None and k not in taken.values()}
+    named |= {name: taken[name] for name in names if name in taken}
+    free = {
+        k: bare(text) for k, text in enumerate(table.headings) if k not in (*named.values(), *taken.values())
+    }
+    of = {role: [k for k in free if re.fullmatch(words, free[k])] for role, words in HEADINGS.items()}
+    of |= {role: [taken[role]] if role in taken else [] for role in stated.keys() - names}
+    others = [k for k in free if table.headings[k] and not any(k in columns for columns in of.values())]
+    return Roles(named, of, others, stated)
