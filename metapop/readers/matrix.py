@@ -80,22 +80,19 @@ def _parts(rows: list[Row], names: Sequence[str], unit: str) -> tuple[list[str],
     filled = [k for k in range(width) if any(grid[:, k])]
     columns = _named(top, names) or filled[-d:]
     for (number, cells), row in zip(body, grid, strict=True):
-        if sum(map(bool, row[columns])) < d or width_of(cells) > len(top) > 0:
+        if sum(map(bool, row[columns])) < d or (top and any(map(is_number, cells[len(top) :]))):
             count = sum(map(bool, cells))
             raise Unreadable(f"{unit} {number} has {count} cells; give {d} entries, after its name if any")
     beside = [list(grid[:, k]) for k in filled if k not in columns]
     labels = max(beside, key=lambda cells: len(_named(cells, names)), default=[])
-    headings = [top[k] for k in columns if top]
+    headings = [(top + [""] * width)[k] for k in columns if top]
     # Numbers on one side alone may as well be entries. pandas counts the columns from 0.
     one_side = [] if labels and headings else labels or headings * (headings[:1] != ["0"])
     are_entries = any(map(is_number, one_side)) and not _named(one_side, names)
     if are_entries or (len(beside) > 1 and not (_named(labels, names) and _named(headings, names))):
         raise Unreadable(f"has {d + bool(top)} rows of {len(filled)} cells; {remedy}")
-    return (
-        headings,
-        labels,
-        [(row[0], list(cells)) for row, cells in zip(body, grid[:, columns], strict=True)],
-    )
+    entries = [(row[0], list(cells)) for row, cells in zip(body, grid[:, columns], strict=True)]
+    return headings, labels, entries
 
 
 def _top_and_body(rows: list[Row], names: Sequence[str]) -> tuple[list[str], list[Row]]:

@@ -112,7 +112,10 @@ class Table:
         mark, other = (".", ",") if (min(shown) if len(shown) == 1 else self.usual_mark) == "." else ",."
         grouped = two_ways & (np.abs(found[mark]) > np.abs(found[other]))
         # Coordinates with points are too often pasted beside shares with commas, so those settle nothing.
-        if grouped.any() and own != {mark} and not shown == {self.usual_mark} == {"."}:
+        is_settled = (
+            own == {mark} or shown == {self.usual_mark} == {"."} or (shown == {mark} and self._is_grouped)
+        )
+        if grouped.any() and not is_settled:
             remedy = f"write decimals with a {MARKS[mark]}, and no grouping"
             raise self.fault(k, grouped, f", whose {MARKS[other]} may mark decimals or thousands; {remedy}")
         if grouped.any():
@@ -132,6 +135,13 @@ class Table:
     def _marks_shown(self) -> set[str]:
         texts = (k for k, cells in enumerate(self.columns) if cells.type == TEXT and self.is_numeric(k))
         return {mark for k in texts for mark in marks_shown(self._readings(k, percent=True))}
+
+    @cached_property
+    def _is_grouped(self) -> bool:
+        """Whether some number is like 1.250,5."""
+        return any(
+            self.matches(k, r"-?[0-9]{1,3}[.,][0-9]{3}[.,][0-9.,]+").any() for k in range(len(self.columns))
+        )
 
     def _readings(self, k: int, percent: bool = False) -> dict[str, np.ndarray]:
         if (cells := self.columns[k]).type != TEXT:

@@ -58,6 +58,7 @@ def find_roles(table: Table, names: Sequence[str], stated: Mapping[str, str]) ->
         k: bare(text) for k, text in enumerate(table.headings) if k not in (*named.values(), *taken.values())
     }
     of = {role: [k for k in free if re.fullmatch(words, free[k])] for role, words in HEADINGS.items()}
+    of["site"] = [k for k in of["site"] if not table.matches(k, "").all()]
     of |= {role: [taken[role]] if role in taken else [] for role in stated.keys() - names}
     others = [k for k in free if table.headings[k] and not any(k in columns for columns in of.values())]
     return Roles(named, of, others, stated)

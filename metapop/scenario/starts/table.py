@@ -85,9 +85,9 @@ def _check_one_time(samples: Samples, strategies: Sequence[str], selected: Colle
             continue
         before = [table.labels(j) for j in roles.others if j < k]
         # A row's own number or name would hide that its site comes again.
-        shared = [codes for codes in before if codes.max() < len(table) - 1]
+        shared = [codes for codes in before if 0 < codes.max() < len(table) - 1]
         named = [table.labels(j) for j in roles.of["site"]]
-        words = [table.labels(j) for j in roles.others if not table.is_numeric(j)][:1]
+        words = [table.labels(j) for j in roles.others if not table.is_numeric(j) and table.cell(j, 0)][:1]
         places = [table.labels(j) for name, j in roles.named.items() if name not in strategies]
         sites, firsts = groups(named + shared if named else words or shared or places, len(table))
         times = table.labels(k)
