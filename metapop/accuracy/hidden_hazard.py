@@ -10,10 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from metapop.dynamics.system import INSET
-from metapop.engine.time_grid import CUT
 from metapop.formulas.arithmetic import Evaluator
 from metapop.formulas.expression import Node
-from metapop.formulas.intervals import Interval, IntervalEvaluator
+from metapop.formulas.intervals import CUT, Interval, IntervalEvaluator
 from metapop.scenario import Scenario
 from metapop.scenario.axes import Axis
 

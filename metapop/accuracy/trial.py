@@ -11,8 +11,9 @@ from metapop.accuracy.setup import TRIAL_SEED, Setup, peak_rate, trial_ids
 from metapop.dynamics.selection import SMALLEST_FREQUENCY
 from metapop.engine import job as code
 from metapop.engine.ensemble import Ensemble
-from metapop.engine.time_grid import CUT, TimeGrid
+from metapop.engine.time_grid import TimeGrid
 from metapop.formulas.expression import walk
+from metapop.formulas.intervals import CUT
 from metapop.scenario import Scenario
 from metapop.scenario.axes import Axis
 from metapop.scenario.gauges import rings_of

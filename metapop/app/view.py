@@ -4,13 +4,13 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+from metapop.analysis.equilibria.games import game_uses
+from metapop.analysis.equilibria.held import ranges_of
 from metapop.app.start import middle_position
 from metapop.model import MetapopModel
 from metapop.results.frame import Frame, Windows
 from metapop.results.summary import own_names
 from metapop.scenario import Scenario
-from metapop.theory.rest.games import game_uses
-from metapop.theory.rest.held import ranges_of
 
 ALL_OBSERVABLES = "all observables"
 WIDEST = 2**20

@@ -9,7 +9,7 @@ from metapop.cli.options import replicates_option, takes_scenario, threads_optio
 from metapop.cli.writing import Output
 from metapop.scenario import Scenario
 from metapop.scenario.document.overrides import parse_value
-from metapop.theory import EQUATIONS, equation_for
+from metapop.solvers import EQUATIONS, equation_for
 
 
 @click.command()

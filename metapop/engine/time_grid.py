@@ -6,8 +6,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-# Far from every simple fraction, so that no period in t fits both a step and its parts.
-CUT = (3 - 5**0.5) / 2
 # As a share of the duration: a step that ends so little before a whole time has that generation.
 WHOLE_TIME_SLACK = 2e-13
 

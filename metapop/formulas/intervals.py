@@ -16,6 +16,9 @@ from metapop.formulas.sampling import averaged_in
 
 INF = math.inf
 
+# Far from every simple fraction, so that no period fits both an interval and its parts.
+CUT = (3 - 5**0.5) / 2
+
 
 class Interval(NamedTuple):
     low: Value

@@ -11,6 +11,8 @@ from matplotlib.colors import LogNorm, Normalize
 from matplotlib.patches import Polygon, Rectangle
 from matplotlib.transforms import Affine2D
 
+from metapop.analysis.equilibria.branches import stable_curve
+from metapop.analysis.equilibria.games import game_uses
 from metapop.plots.fonts import lend_fonts
 from metapop.plots.landscape import draw_under, field_under, keep_aspect
 from metapop.plots.style import ink, plain, share_colours, tick_frequencies
@@ -19,8 +21,6 @@ from metapop.results.frame import Frame
 from metapop.results.summary import can_leave
 from metapop.scenario import Scenario
 from metapop.scenario.grids import bin_ranges, grids_of
-from metapop.theory.rest.branches import stable_curve
-from metapop.theory.rest.games import game_uses
 from metapop.wording import percent
 
 SHARE_LABEL = "share of all subpopulations per cell"

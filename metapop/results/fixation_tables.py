@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from metapop.theory.fixation.pairs import Invasions
+from metapop.analysis.fixation.pairs import Invasions
 from metapop.wording import unused_name
 
 _LN10 = math.log(10)

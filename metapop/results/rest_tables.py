@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from metapop.theory.rest.branches import branch_numbers
-from metapop.theory.rest.scan import APART, Pattern, Scan
+from metapop.analysis.equilibria.branches import branch_numbers
+from metapop.analysis.equilibria.scan import APART, Pattern, Scan
 from metapop.wording import unused_name
 
 _SETS = {0: "", 1: " line", 2: " surface"}

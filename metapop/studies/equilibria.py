@@ -10,16 +10,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from metapop.analysis.equilibria.games import game_uses
+from metapop.analysis.equilibria.held import held_text, holding
+from metapop.analysis.equilibria.scan import Scan, scan
+from metapop.analysis.equilibria.tracks import Track, over_parameter
 from metapop.errors import MetapopWarning, Mistake, mistakes_in, suggest
 from metapop.results import rest_tables
 from metapop.results.finite_notes import finite_caption, finite_remarks
 from metapop.scenario import Scenario, load_scenario
 from metapop.scenario.loading import ScenarioLike
 from metapop.storage.study import Study, Table
-from metapop.theory.rest.games import game_uses
-from metapop.theory.rest.held import held_text, holding
-from metapop.theory.rest.scan import Scan, scan
-from metapop.theory.rest.tracks import Track, over_parameter
 
 _MOST_LINES = 60
 

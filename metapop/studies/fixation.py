@@ -12,6 +12,10 @@ import numpy as np
 import pandas as pd
 
 from metapop import progress
+from metapop.analysis.equilibria.held import held_text, holding
+from metapop.analysis.fixation.along import Course, affordable_places, course_along
+from metapop.analysis.fixation.log_chains import stationary
+from metapop.analysis.fixation.pairs import Invasions, combinations_of, fixation_uses, invasions
 from metapop.errors import MetapopWarning, Mistake, mistakes_in, suggest
 from metapop.results import fixation_tables
 from metapop.results.fixation_tables import power_text
@@ -19,10 +23,6 @@ from metapop.scenario import Scenario, load_scenario
 from metapop.scenario.loading import ScenarioLike
 from metapop.scenario.sections.population import PROCESS_NAMES, Population
 from metapop.storage.study import Study, Table
-from metapop.theory.fixation.along import Course, affordable_places, course_along
-from metapop.theory.fixation.log_chains import stationary
-from metapop.theory.fixation.pairs import Invasions, combinations_of, fixation_uses, invasions
-from metapop.theory.rest.held import held_text, holding
 
 _MOST_LINES, _MOST_PLACES = 60, 10_000
 # In units of N generations: far beyond drift.

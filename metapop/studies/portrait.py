@@ -9,6 +9,9 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from metapop.analysis.equilibria.held import held_text
+from metapop.analysis.equilibria.points import rest_points
+from metapop.analysis.equilibria.scan import PER_PIECE, Scan
 from metapop.errors import Mistake, scenario_error
 from metapop.plots.figure_layout import rendered
 from metapop.plots.portrait.figure import places_for, portrait_figure
@@ -17,9 +20,6 @@ from metapop.results import rest_tables
 from metapop.results.finite_notes import finite_remarks
 from metapop.scenario import Scenario
 from metapop.storage.study import Study, Table
-from metapop.theory.rest.held import held_text
-from metapop.theory.rest.points import rest_points
-from metapop.theory.rest.scan import PER_PIECE, Scan
 
 _MOST_PANELS = 12
 

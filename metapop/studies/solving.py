@@ -17,17 +17,17 @@ from metapop.scenario import Scenario, load_scenario
 from metapop.scenario.gauges import gauges_of, rings_of
 from metapop.scenario.grids import bin_centres
 from metapop.scenario.loading import ScenarioLike
+from metapop.solvers import EQUATIONS, equation_for
+from metapop.solvers.common.chance import varied_axes
+from metapop.solvers.common.rings import around_rings, mean_on_ring
+from metapop.solvers.common.solution import Solution
+from metapop.solvers.equations import solve_equation
+from metapop.solvers.master.solving import solve_master
+from metapop.solvers.one_cell.cell import check_one_cell
+from metapop.solvers.replicator_mutator import solve_replicator_mutator
 from metapop.storage.assembly import labelled_grids
 from metapop.storage.result import Result
 from metapop.storage.run_json import new_record
-from metapop.theory import EQUATIONS, equation_for
-from metapop.theory.chance import varied_axes
-from metapop.theory.coupled.cell import check_one_cell
-from metapop.theory.equations import solve_equation
-from metapop.theory.finite.master import solve_master
-from metapop.theory.replicator_mutator import solve_replicator_mutator
-from metapop.theory.rings import around_rings, mean_on_ring
-from metapop.theory.solution import Solution
 from metapop.wording import by_weight
 
 _LEAST_RESOLUTION, _MOST_RESOLUTION = 16, 100_000

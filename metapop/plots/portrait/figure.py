@@ -10,6 +10,9 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
+from metapop.analysis.equilibria.games import game_uses
+from metapop.analysis.equilibria.orbits import orbits
+from metapop.analysis.equilibria.representative_positions import telling_places
 from metapop.plots.figure_layout import new_axes, titled_figure
 from metapop.plots.portrait.flow import speed_scale
 from metapop.plots.portrait.marks import speed_colours
@@ -20,9 +23,6 @@ from metapop.results.finite_notes import finite_caption
 from metapop.results.recording import Recording
 from metapop.scenario import Scenario, load_scenario
 from metapop.scenario.loading import ScenarioLike
-from metapop.theory.rest.games import game_uses
-from metapop.theory.rest.orbits import orbits
-from metapop.theory.rest.telling_places import telling_places
 
 # Of one panel, in inches, by the number of strategies: alone, and beside others.
 _SIZES = {2: ((7.5, 4.2), (3.7, 3.0)), 3: ((7.0, 6.2), (4.2, 3.9)), 4: ((11.5, 5.2), (9.0, 4.2))}

@@ -11,11 +11,11 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize
 from matplotlib.ticker import MaxNLocator
 
+from metapop.analysis.equilibria.games import Games, directions, lattice
+from metapop.analysis.equilibria.orbits import orbits, velocities
+from metapop.analysis.equilibria.points import RestPoints
 from metapop.plots.portrait.charts import Chart
 from metapop.plots.portrait.marks import arrow_heads, ink, speed_colours
-from metapop.theory.rest.games import Games, directions, lattice
-from metapop.theory.rest.orbits import orbits, velocities
-from metapop.theory.rest.points import RestPoints
 
 _LEVELS = 24
 # In sides of a triangle.

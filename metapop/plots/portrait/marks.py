@@ -12,8 +12,8 @@ from matplotlib.patches import Patch
 from matplotlib.path import Path
 from matplotlib.transforms import Affine2D, IdentityTransform
 
+from metapop.analysis.equilibria.points import RestPoints
 from metapop.plots.portrait.charts import Chart
-from metapop.theory.rest.points import RestPoints
 
 CLASSES = ("stable", "saddle", "unstable", "neutral")
 _GREY = "#9a9a9a"

@@ -10,14 +10,14 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.legend_handler import HandlerTuple
 from matplotlib.lines import Line2D
 
+from metapop.analysis.equilibria.games import Games, game_uses
+from metapop.analysis.equilibria.held import held_text, holding
+from metapop.analysis.equilibria.points import rest_points
 from metapop.errors import Mistake, mistakes_in, scenario_error, suggest
 from metapop.plots.portrait import flow, marks
 from metapop.plots.portrait.charts import charts_for
 from metapop.plots.style import plain
 from metapop.scenario import Scenario
-from metapop.theory.rest.games import Games, game_uses
-from metapop.theory.rest.held import held_text, holding
-from metapop.theory.rest.points import rest_points
 
 MOST_STRATEGIES = 4
 VIEWS = ("both", "faces", "tetrahedron")

@@ -1,0 +1,162 @@
+"""A game followed along one thing that it depends on: an axis, the time or a parameter."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from metapop import progress
+from metapop.analysis.equilibria.games import Games, game_nodes, game_uses, is_linear
+from metapop.analysis.equilibria.points import MOST_STRATEGIES, RestPoints, joined, rest_points
+from metapop.errors import Mistake
+from metapop.formulas.arithmetic import CONDITIONS
+from metapop.formulas.borders import borders_along
+from metapop.formulas.enclosures import shaping_parts
+from metapop.formulas.expression import Node, axes_read, walk
+from metapop.formulas.intervals import Interval
+from metapop.formulas.parser import names_in
+from metapop.formulas.sampling import averaged_in
+from metapop.scenario import Scenario, load_scenario
+from metapop.scenario.axes import Axis
+from metapop.scenario.entries import Reader
+
+_BESIDE_A_JUMP = 1e-9
+# By whether the game is linear.
+_MOST_PLACES = {True: 20_000, False: 2_000}
+_MOST_WHOLE_VALUES = 200
+# Log odds at which a strategy is as good as alone.
+_ALONE = 30.0
+
+
+@dataclass(frozen=True)
+class Track:
+    """`held` has `t` and every axis; the value that it has for `name` is not used."""
+
+    scenario: Scenario
+    name: str
+    low: float
+    high: float
+    held: Mapping[str, float]
+
+    def __post_init__(self) -> None:
+        if len(self.scenario.strategies) > (most := MOST_STRATEGIES[is_linear(self.scenario)]):
+            raise Mistake(
+                "game.strategies",
+                f"are too many to search for rest points; this kind of game may have {most}",
+            )
+
+    @property
+    def is_continuous(self) -> bool:
+        """Whether the game can change between two places, and has a meaning there."""
+        return self.name in game_uses(self.scenario) and self.low < self.high
+
+    def places(self, count: int) -> tuple[np.ndarray, bool]:
+        """Evenly spaced, with more wherever a formula is steep or jumps; and whether that is all it needs."""
+        even = np.unique(np.linspace(self.low, self.high, count))
+        if not self.is_continuous:
+            return even, True
+        more = np.setdiff1d(np.concatenate(list(self._narrow_places(even))).clip(self.low, self.high), even)
+        every = math.ceil((len(more) + 1) / _MOST_PLACES[is_linear(self.scenario)])
+        return np.union1d(even, more[::every]), every == 1
+
+    def _narrow_places(self, even: np.ndarray) -> Iterator[np.ndarray]:
+        from metapop.formulas.features import features_along
+
+        names, free = (*self.scenario.axis_names, "t"), len(self.scenario.strategies) - 1
+        nodes, k = game_nodes(self.scenario), names.index(self.name)
+        window = [Interval(*((self.low, self.high) if n == self.name else [self.held[n]] * 2)) for n in names]
+        beside = np.array([-1, 1]) * _BESIDE_A_JUMP * (self.high - self.low)
+        yield np.add.outer(borders_along(nodes, k, window), beside).ravel()
+        parts = shaping_parts(nodes)
+        at_corners = _ALONE * (2 * np.eye(free + 1, free) - 1)
+        for odds in (np.sin(np.arange(free) + 0.3), *at_corners):
+            box = [*(Interval(value, value) for value in odds), *window]
+            found = features_along(self.scenario, parts, free + k, even, box)
+            # A feature at an end of the range has no neighbour there, and so no finite width.
+            gaps = np.nan_to_num(found.gaps, posinf=0)
+            yield (found.places[:, None] + gaps[:, None] * np.linspace(-2, 2, 9)).ravel()
+            yield np.add.outer(found.jumps, beside).ravel()
+            parts = [part for part in parts if "x" in part.uses]
+
+    def games_at(self, places: np.ndarray) -> Games:
+        *y, t = (
+            places if name == self.name else np.full(len(places), self.held[name])
+            for name in (*self.scenario.axis_names, "t")
+        )
+        return Games(self.scenario, np.array(y, float), t)
+
+    def at(self, places: np.ndarray, per_piece: int = 1) -> RestPoints:
+        distinct = places if self.name in game_uses(self.scenario) else places[:1]
+        found = rest_points(self.games_at(distinct), per_piece)
+        if distinct is places:
+            return found
+        copies = found.rows(np.tile(np.arange(len(found.place)), len(places)))
+        return copies._replace(place=np.arange(len(places)).repeat(len(found.place)))
+
+
+class WholeTrack(Track):
+    """Over a number of players, such as the size of a group or a quorum. Each value is read anew."""
+
+    @property
+    def is_continuous(self) -> bool:
+        return False
+
+    def places(self, count: int) -> tuple[np.ndarray, bool]:
+        if not 1 <= math.floor(self.high) - math.ceil(self.low) + 1 <= _MOST_WHOLE_VALUES:
+            raise Mistake(
+                "range", f"must hold from 1 to {_MOST_WHOLE_VALUES} whole numbers, since {self.name} is one"
+            )
+        return np.arange(math.ceil(self.low), math.floor(self.high) + 1.0), True
+
+    def at(self, places: np.ndarray, per_piece: int = 1) -> RestPoints:
+        parts = []
+        with progress.stage("finding rest points", len(places), f"values of {self.name}"):
+            for k, value in enumerate(places):
+                scenario = load_scenario(self.scenario, {f"parameters.{self.name}": int(value)})
+                found = Track(scenario, "", 0, 0, self.held).at(np.zeros(1), per_piece)
+                parts.append(found._replace(place=found.place + k))
+                progress.advance()
+        return joined(parts)
+
+
+def over_parameter(
+    scenario: Scenario, name: str, low: float, high: float, held: Mapping[str, float]
+) -> Track:
+    """The game is read again with the parameter as one more axis, so that those made from it follow."""
+    if name in scenario.whole_parameters:
+        return WholeTrack(scenario, name, low, high, held)
+    reader = Reader(scenario.strategies, (*scenario.axis_names, name), scenario.document)
+    for label, field in scenario.fields.items():
+        reader.add_field(label, field)
+    others = reader.define(
+        {key: entry for key, entry in scenario.document["parameters"].items() if key != name}
+    )
+    following = {key for key, f in others.items() if not f or len(scenario.axes) in axes_read([f.node])}
+    marks = [
+        keys.get(k) for keys in scenario.document.get("fields", {}).values() for k in ("fill", "missing")
+    ]
+    if (following | {name}) & set(names_in(str(marks))):
+        raise Mistake("axis", f"{name} sets how a map is read; run this for each value, with --set")
+    game = scenario.game.with_entries(lambda entry: reader.attempt(reader.formula, entry.key, entry.text))
+    if not all(game.entries()):
+        raise Mistake("axis", f"the game needs {name} to be a constant; run this for each value, with --set")
+    axes = (*scenario.axes, Axis(name, low, high, "open"))
+    widened = replace(scenario, axes=axes, game=game, infinite_game=game)
+    if low.is_integer() and high.is_integer() and _is_a_quorum(widened):
+        return WholeTrack(scenario, name, low, high, held)
+    return Track(widened, name, low, high, held)
+
+
+def _is_a_quorum(scenario: Scenario) -> bool:
+    """Whether the last axis is compared with a number of players in a group, as M is in k + 1 >= M."""
+    axis, nodes = Node("y", index=len(scenario.axes) - 1), list(walk(game_nodes(scenario)))
+    whole, has_axis = {axis}, {axis}
+    for node in nodes:
+        if has_axis.intersection(node.args):
+            has_axis.add(node)
+        is_sum = node.op in ("+", "-", "negate") and whole.issuperset(node.args)
+        if is_sum or (node.op in ("number", "parameter") and float(node.value).is_integer()):
+            whole.add(node)
+    tests = [node for node in walk(p for node in nodes for p in averaged_in(node)) if node.op in CONDITIONS]
+    return any(test in has_axis and whole.issuperset(test.args) for test in tests)

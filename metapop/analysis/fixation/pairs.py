@@ -1,0 +1,105 @@
+"""Every ordered pair of a game at one place and time."""
+
+import math
+from collections.abc import Mapping, Sequence
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+
+from metapop.analysis.equilibria.games import game_uses
+from metapop.analysis.fixation.birth_death import birth_death
+from metapop.analysis.fixation.contest import Contest, NoParents
+from metapop.analysis.fixation.log_chains import stationary
+from metapop.analysis.fixation.mutants import mutants_at
+from metapop.analysis.fixation.wright_fisher import SMALL, wright_fisher
+from metapop.errors import Mistake
+from metapop.formulas.arithmetic import constant_value
+from metapop.formulas.expression import axes_read
+from metapop.scenario import Scenario
+
+
+class Invasions(NamedTuple):
+    """Chances, times and rates are by (resident, invader)."""
+
+    log_chances: np.ndarray
+    log_times: np.ndarray
+    log_shares: np.ndarray
+    # Of takeovers, when mutations are rare.
+    log_rates: np.ndarray
+    # The residents that make no jump because their fitness is negative.
+    clipped: Sequence[str] = ()
+
+
+def fixation_uses(scenario: Scenario) -> set[str]:
+    """Among the axes and `t`: what the payoffs or the jumps depend on."""
+    jumps = (formula.node for pair in scenario.mutation.pairs for formula in (pair.rate, pair.fraction))
+    nodes = [scenario.felt_baseline.node, *jumps]
+    names = {scenario.axis_names[k] for k in axes_read(nodes)} | {"t" for node in nodes if "t" in node.uses}
+    return game_uses(scenario) | names
+
+
+def invasions(scenario: Scenario, held: Mapping[str, float]) -> Invasions:
+    """Progress advances by 1 for every two strategies."""
+    d, mutants = len(scenario.strategies), mutants_at(scenario, held)
+    chances, times, of_jumps = (np.full((d, d), value) for value in (-np.inf, np.nan, -np.inf))
+    contests = {
+        pair: Contest(scenario, pair, held, mutants.fractions[pair[::-1], pair].tolist())
+        for pair in combinations_of(d)
+    }
+    for pair, contest in contests.items():
+        solve, both = wright_fisher if contest.population.has_generations else birth_death, (pair[::-1], pair)
+        try:
+            chances[both], times[both], of_jumps[both] = solve(contest)
+        except NoParents:
+            raise _no_parents(scenario, list(contests.values()), contest) from None
+    with np.errstate(divide="ignore"):
+        rates = np.logaddexp(np.log(mutants.single_rate) + chances, np.log(mutants.jump_rates) + of_jumps)
+    return Invasions(np.minimum(chances, 0), times, stationary(rates), rates, mutants.clipped)
+
+
+def combinations_of(strategies: int) -> list[tuple[int, int]]:
+    return list(combinations(range(strategies), 2))
+
+
+def rough_seconds(scenario: Scenario, held: Mapping[str, float]) -> float:
+    """What `invasions` takes. It is not measured, so that what is chosen by it is the same on any machine."""
+    contest = Contest(scenario, (0, 1), held)
+    size = contest.size
+    if not contest.population.has_generations:
+        solving = (1e-3 + 3e-7 * size) * (1 + scenario.mutation.happens)
+    else:
+        solving = 2e-3 + 1e-8 * size**3 if size <= SMALL else 0.01 * math.sqrt(size)
+    return math.comb(len(scenario.strategies), 2) * (solving + contest.operations * (5e-6 + 2e-9 * size))
+
+
+def _no_parents(scenario: Scenario, contests: Sequence[Contest], failed: Contest) -> Mistake:
+    """With values that do for every pair."""
+    (least, side, count), worst = min(
+        ((min(contest.lowest_payoffs()), contest) for contest in contests), key=lambda found: found[0]
+    )
+    w, baseline = failed.population.intensity, scenario.game.baseline.node
+    fertility = 1 - w + w * least
+    if fertility < -1e-14 * max(1, w):
+        state = worst.state_text(count)
+        fault = f"{fertility:.3g} for {worst.names[side]}, which earns {least:.4g} among {state}"
+    else:
+        fault = f"0 for both {' and '.join(failed.names)} at once, so that no parent can be picked"
+    lacking = max(0, -fertility / w)
+    if baseline.is_constant:
+        raising = f"set game.baseline = {_just_past(constant_value(baseline), lacking)}"
+    else:
+        raising = f"add {_just_past(0, lacking)} to game.baseline"
+    most = 1 / (1 - least) if least < 1 else w
+    unit = 10.0 ** (math.floor(math.log10(most * (1 - 1e-9))) - 1)
+    return Mistake(
+        "population.intensity",
+        f"is {w:g}, so F = 1 − w + wπ is {fault}; "
+        f"lower it to {(math.ceil(most / unit - 1e-6) - 1) * unit:.2g}, or {raising}",
+    )
+
+
+def _just_past(value: float, lacking: float) -> str:
+    """A round number above their sum, so that F is not 0 either."""
+    unit = 10.0 ** (math.floor(math.log10(lacking)) - 1) if lacking > 1e-12 else 1
+    return f"{(math.floor((value + lacking) / unit + 1e-6) + 1) * unit:.15g}"

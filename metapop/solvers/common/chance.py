@@ -1,0 +1,58 @@
+"""Which quantities chance never touches. They follow from the start alone, and so need no mesh."""
+
+from dataclasses import replace
+from functools import lru_cache
+
+from metapop.formulas.expression import ZERO, Formula, Node
+from metapop.scenario import Scenario
+from metapop.scenario.sections.game import Game
+from metapop.scenario.sections.motion import Motion
+from metapop.scenario.sections.mutation import Mutation
+from metapop.scenario.variation import FREQUENCIES, noisy_parts, parts_read, with_dependants
+from metapop.solvers.common.solution import quantities_of
+from metapop.solvers.common.start import Start
+
+
+def _varied(scenario: Scenario, start: Start) -> set[int]:
+    """The parts of the state in which subpopulations can differ."""
+    free, count = len(scenario.strategies) - 1, len(scenario.state_names) - 1
+    spread = [k for k in range(count) if not start.is_discrete(k) or len(start.points(k)) > 1]
+    parts = {k - free if k >= free else FREQUENCIES for k in spread}
+    return with_dependants(scenario, noisy_parts(scenario) | parts)
+
+
+@lru_cache(maxsize=4)
+def varied_axes(scenario: Scenario) -> frozenset[int]:
+    return frozenset(_varied(scenario, Start(scenario)) - {FREQUENCIES})
+
+
+@lru_cache(maxsize=4)
+def _touched(scenario: Scenario) -> frozenset[int]:
+    """An exact copy only changes the weights of paths, but for the position at which it lands."""
+    landings = varied_axes(scenario) if scenario.turns_over else set()
+    return frozenset(with_dependants(scenario, noisy_parts(scenario) | landings))
+
+
+def is_untouched(scenario: Scenario, node: Node) -> bool:
+    return _touched(scenario).isdisjoint(parts_read([node]))
+
+
+def certain_quantities(scenario: Scenario, start: Start) -> frozenset[str]:
+    """Those that are the same for all subpopulations."""
+    varied, quantities = _varied(scenario, start), quantities_of(scenario).items()
+    return frozenset(name for name, f in quantities if varied.isdisjoint(parts_read([f.node])))
+
+
+def without_chance(scenario: Scenario) -> Scenario:
+    """What chance touches stands still, and the observables of it are gone."""
+    touched, zero = _touched(scenario), Formula("", "0", ZERO)
+    drift = tuple(zero if k in touched else one for k, one in enumerate(scenario.motion.drift))
+    return replace(
+        scenario,
+        game=Game((), (zero,) * len(scenario.strategies)) if FREQUENCIES in touched else scenario.game,
+        motion=Motion(drift, ((zero,) * len(drift),) * len(drift)),
+        mutation=Mutation(),
+        mixing=None if FREQUENCIES in touched else scenario.mixing,
+        turnover=None if FREQUENCIES in touched else scenario.turnover,
+        observables={name: f for name, f in scenario.observables.items() if is_untouched(scenario, f.node)},
+    )

@@ -1,0 +1,106 @@
+"""What a solver gives, and the quantities that it averages."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from metapop.formulas.arithmetic import Evaluator
+from metapop.formulas.expression import Formula, Node
+from metapop.scenario import Scenario
+from metapop.scenario.gauges import gauges_of
+from metapop.scenario.grids import bin_states
+
+# Of the mass.
+WORTH_A_WARNING = 1e-5
+# Work is counted in matrix entries visited, of which a core does about 10⁹ a second.
+WORK_PER_CALL = 10_000
+# One time: the mean and sd of each quantity, and the grids.
+Tallied = tuple[dict[str, tuple[float, float]], dict[str, np.ndarray]]
+
+
+@dataclass
+class Solution:
+    times: np.ndarray
+    # By quantity or gauge, over time. The counts of mutations and replacements have no spread.
+    means: dict[str, np.ndarray]
+    spreads: dict[str, np.ndarray]
+    # By name, each by (time, ...): the grids of a simulation, or else maps over starting points.
+    grids: dict[str, np.ndarray]
+    # For maps: the times and the rows of the state that they are over.
+    map_times: np.ndarray | None = None
+    map_rows: tuple[int, ...] = ()
+    # The estimated errors of the means and of the spreads.
+    errors: dict[str, np.ndarray] = field(default_factory=dict)
+    spread_errors: dict[str, np.ndarray] = field(default_factory=dict)
+    # The backward equation's only serve to judge its errors.
+    reports_spreads: bool = True
+    # The quantities that are known to be the same for all subpopulations.
+    certain: frozenset[str] = frozenset()
+    # The estimated L¹ error of a mesh's implicit steps, over time.
+    step_error: np.ndarray | float = 0.0
+    # With interaction, over time: the mean spread of some formulas within a node's surroundings.
+    blurs: dict[str, np.ndarray] = field(default_factory=dict)
+    # The estimated L¹ error of the density, over time.
+    density_error: np.ndarray | None = None
+    # The share of the mass at each place where a formula fails, and the mean share with a clipped rate.
+    at_fault: dict[str, float] = field(default_factory=dict)
+    clipped: float = 0.0
+    # By when each fault held a share that is worth a warning.
+    fault_times: dict[str, float] = field(default_factory=dict)
+    # Along paths: the mean number of jumps that the flow of mutants stands for.
+    jumps: float = 0.0
+    warnings: list[str] = field(default_factory=list)
+    # Warnings of what its errors cannot show.
+    doubts: list[str] = field(default_factory=list)
+    # For run.json.
+    facts: dict[str, Any] = field(default_factory=dict)
+
+
+def quantities_of(scenario: Scenario) -> dict[str, Formula]:
+    """Those that are functions of x, y and t."""
+    leaves = [Node("x", index=k) for k in range(len(scenario.strategies))]
+    leaves += [Node("y", index=k) for k in range(len(scenario.axes))]
+    state = {name: Formula(name, name, leaf) for name, leaf in zip(scenario.state_names, leaves, strict=True)}
+    return state | {name: f for name, f in scenario.observables.items() if "mutations" not in f.node.uses}
+
+
+def tallied_of(scenario: Scenario) -> dict[str, Formula]:
+    """The quantities, and then the gauges."""
+    return quantities_of(scenario) | {
+        name: Formula(name, name, g.node) for name, g in gauges_of(scenario).items()
+    }
+
+
+def left_out(scenario: Scenario) -> list[str]:
+    return [
+        f'observables.{name}: is left out, since only a simulation knows each subpopulation\'s "mutations"'
+        for name in scenario.observables
+        if name not in (*quantities_of(scenario), scenario.replacements_name)
+    ]
+
+
+def moments_of(values: np.ndarray, weights: np.ndarray) -> tuple[float, float]:
+    """The mean and the standard deviation."""
+    reference = values[weights.argmax()]
+    mean = reference + weights @ (values - reference)
+    return mean, np.sqrt(weights @ (values - mean) ** 2)
+
+
+def tally_states(scenario: Scenario, states: np.ndarray, weights: np.ndarray, t: float) -> Tallied:
+    """The moments and the grids of weighted states, one a column."""
+    d = len(scenario.strategies)
+    point = Evaluator(x=states[:d], y=states[d:], t=t)
+    with np.errstate(invalid="ignore"):
+        moments = {
+            name: moments_of(np.broadcast_to(point(formula.node), len(weights)), weights)
+            for name, formula in tallied_of(scenario).items()
+        }
+    return moments, bin_states(scenario, states, weights)
+
+
+def from_frames(times: np.ndarray, frames: list[Tallied]) -> Solution:
+    moments = {name: np.array([frame[0][name] for frame in frames]).T for name in frames[0][0]}
+    grids = {name: np.array([frame[1][name] for frame in frames]) for name in frames[0][1]}
+    means, spreads = ({name: rows[k] for name, rows in moments.items()} for k in (0, 1))
+    return Solution(times, means, spreads, grids)

@@ -1,0 +1,149 @@
+"""The forward or the backward equation: on meshes, and along paths for what chance never touches."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from metapop.errors import Mistake, RunError, scenario_error
+from metapop.scenario import Scenario
+from metapop.scenario.gauges import gauges_of
+from metapop.solvers.common.aims import miss_of
+from metapop.solvers.common.chance import is_untouched, without_chance
+from metapop.solvers.common.faults import notes_of_faults
+from metapop.solvers.common.mesh import coordinate_names
+from metapop.solvers.common.solution import WORTH_A_WARNING, Solution, left_out, quantities_of
+from metapop.solvers.common.spacing import COARSEST
+from metapop.solvers.common.start import Start
+from metapop.solvers.mean_field.following import follow_paths
+from metapop.solvers.mean_field.steppers import CrawlError
+from metapop.solvers.meshing.refinement import LEAST_TRUSTED, refined
+from metapop.solvers.meshing.scouting import find_domain
+from metapop.solvers.one_cell.thresholds import doubts_of_rates
+from metapop.solvers.one_cell.trust import watched
+from metapop.solvers.pde.domain import Domain, evolves
+from metapop.solvers.pde.marching import TooMuchWorkError
+from metapop.wording import percent
+
+# How many features a node's samples can stand in for.
+_MOST_AVERAGED = 8
+
+
+def solve_equation(
+    scenario: Scenario, backward: bool, tolerance: float | None, resolution: int | None
+) -> Solution:
+    try:
+        solution = watched(scenario, partial(_solved, backward, tolerance, resolution))
+    except Mistake as mistake:
+        raise scenario_error(scenario.source, [mistake]) from None
+    except TooMuchWorkError:
+        raise RunError(
+            f"{scenario.source}: run.duration: the rates are too high, or the formulas too detailed, for a "
+            "mesh to follow them that long; shorten it, or simulate with `metapop run`"
+        ) from None
+    solution.warnings += [*left_out(scenario), *notes_of_faults(scenario, solution)]
+    if (miss := miss_of(scenario, solution, tolerance)).times_aim > 1:
+        remedy = "choose a higher resolution"
+        if not (resolution or tolerance):
+            remedy = f"set the tolerance to {miss.tolerance:.1g} and wait for a finer one"
+        on_mesh = f"the mesh is too coarse: {miss.words}; {remedy}, or simulate"
+        on_paths = f"{miss.words}; shorten run.duration, or simulate"
+        solution.warnings.append(on_mesh if "mesh" in solution.facts else on_paths)
+    solution.warnings += solution.doubts
+    return solution
+
+
+def _solved(backward: bool, tolerance: float | None, resolution: int | None, scenario: Scenario) -> Solution:
+    followed = None if resolution else _followed(scenario, tolerance)
+    is_whole = followed and not backward and followed.means.keys() >= set(scenario.state_names)
+    if followed and is_whole:
+        followed.facts |= {"at_edge": 0.0}
+        # A sample of the starts gives a grainy density. But a mesh blurs what turnover multiplies, and
+        # cannot follow what mixing draws to a point.
+        is_close = scenario.interaction and miss_of(scenario, followed, tolerance).times_aim <= 1
+        if is_close or Start(scenario).atoms():
+            return followed
+    try:
+        domain = find_domain(scenario, for_every_start=backward)
+        solution = refined(domain, backward, tolerance, resolution, partial(_improved, scenario, followed))
+    except (Mistake, TooMuchWorkError):
+        if followed and is_whole and scenario.interaction:
+            return followed
+        raise
+    solution.doubts += _doubts(domain, solution, is_chosen=not resolution)
+    return solution
+
+
+def _followed(scenario: Scenario, tolerance: float | None) -> Solution | None:
+    """The quantities that chance never touches, unless a mesh would give them as exactly."""
+    sure, quantities = without_chance(scenario), quantities_of(scenario)
+    names = [name for name, formula in quantities.items() if is_untouched(scenario, formula.node)]
+    if not (evolves(sure) or sure.interaction or sure.motion.happens or len(names) == len(quantities)):
+        return None
+    try:
+        solution = follow_paths(sure, bool(sure.interaction) and len(names) == len(quantities), tolerance)
+    except CrawlError:
+        return None
+    if solution.warnings:
+        return None
+    names += [name for name, gauge in gauges_of(sure).items() if is_untouched(scenario, gauge.node)]
+    if sure.turns_over and sure.replacements_name:
+        names.append(sure.replacements_name)
+    solution.means = {name: solution.means[name] for name in names}
+    if not scenario.mutation.happens:
+        solution.means["mutations"] = solution.errors["mutations"] = np.zeros(len(solution.times))
+    return solution
+
+
+def _improved(scenario: Scenario, followed: Solution | None, solution: Solution) -> Solution:
+    """Each quantity from where its errors are the smaller."""
+    if not followed:
+        return solution
+    frames = np.searchsorted(followed.times, solution.times)
+
+    def doubt(one: Solution, name: str) -> float:
+        return np.nan_to_num(max(one.errors[name].max(), np.max(one.spread_errors.get(name, 0))), nan=np.inf)
+
+    def excess(name: str) -> np.ndarray:
+        """By how much the mesh is off at least, where its errors can feed back unseen."""
+        gap = np.abs(followed.means[name][frames] - solution.means[name]) - followed.errors[name][frames]
+        return np.maximum(gap, 0) * bool(scenario.interaction)
+
+    names = [
+        name
+        for name in followed.means.keys() - {"mutations"}
+        if doubt(followed, name) <= doubt(solution, name) or (excess(name) > solution.errors[name]).any()
+    ]
+    changes: dict[str, Any] = {
+        kind: getattr(solution, kind)
+        | {name: values[frames] for name, values in getattr(followed, kind).items() if name in names}
+        for kind in ("means", "spreads", "errors", "spread_errors")
+    }
+    if solution.density_error is not None and (first := scenario.strategies[0]) in names:
+        changes["density_error"] = np.maximum(solution.density_error, 2 * excess(first))
+    return replace(solution, **changes)
+
+
+def _doubts(domain: Domain, solution: Solution, is_chosen: bool) -> Iterator[str]:
+    """What the differences between meshes cannot show."""
+    yield from domain.doubts
+    yield from doubts_of_rates(domain.scenario, solution)
+    scenario, resolution = domain.scenario, solution.facts["resolution"]
+    if (share := solution.facts["at_edge"]) > WORTH_A_WARNING:
+        yield f"{percent(share)} of the mass reached the edge of the mesh, which acts as a wall"
+    if is_chosen and resolution < LEAST_TRUSTED:
+        yield (
+            f"the mesh is too coarse: at a resolution of {resolution}, each error may be several times its "
+            "estimate; choose a higher resolution, or simulate"
+        )
+    names = coordinate_names(scenario)
+    shortfalls = {names[k]: layout.spacing.shortfall / _MOST_AVERAGED for k, layout in domain.layouts.items()}
+    for name, shortfall in (shortfalls | {"t": domain.time.spacing.shortfall}).items():
+        if shortfall > resolution / COARSEST:
+            yield (
+                f"the mesh is too coarse: the formulas have more detail along {name} than it can follow, so "
+                f"any mean may be off by its whole spread; choose a resolution of "
+                f"{COARSEST * shortfall:.0f}, or simulate"
+            )

@@ -1,0 +1,150 @@
+"""The mass of all chains, from one recorded time to the next."""
+
+import math
+from collections.abc import Iterator
+from itertools import pairwise
+
+import numpy as np
+
+from metapop import progress
+from metapop.scenario import Scenario
+from metapop.solvers.common.lattice import Lattice
+from metapop.solvers.common.spacing import COARSEST
+from metapop.solvers.common.time_intervals import TimeIntervals, uses_time
+from metapop.solvers.master import faults
+from metapop.solvers.master.exponential import Exponential, Moment
+from metapop.solvers.master.generations import Generation, Generations
+from metapop.solvers.master.generator import Generator, Pattern, Terms, blended
+from metapop.solvers.master.limits import population_of, too_long
+from metapop.solvers.master.places import box_of
+from metapop.solvers.master.rates import Rates
+from metapop.solvers.master.starts import Chains
+
+# Of the duration: times that are closer differ by rounding, and no step is shorter.
+_INSTANT = 1e-12
+_MOST_GENERATIONS = 10**8
+# The share of the tolerance that any step may use, since across a switch the error is as long as the step.
+_OF_A_SHORT_STEP = 1e-4
+_OF_AN_EXPONENTIAL = 1e-10
+
+
+class Course:
+    def __init__(self, scenario: Scenario, lattice: Lattice, chains: Chains, tolerance: float) -> None:
+        """The `tolerance` is for the L¹ error of the whole run."""
+        self._scenario, self._lattice, self._y, self._tolerance = scenario, lattice, chains.y, tolerance
+        self._shape, self._duration = chains.mass.shape, scenario.run.duration
+        self._has_moves, self._is_timed = not population_of(scenario).has_generations, uses_time(scenario)
+        self._flows = self._has_moves or scenario.mutation.happens or bool(scenario.interaction)
+        self._pattern, self._exponential = Pattern(lattice, len(chains.mass), self._has_moves), Exponential()
+        self._now, self._step = Moment(chains.mass.ravel(), np.zeros(2), 0.0), self._duration
+        self._steady: Generator | None = None
+        # The greatest rate of jumps so far, and the error that steps in t have left in their count.
+        self.top_jump_rate, self.count_error = 0.0, 0.0
+        self._cuts, self.is_blurred = np.zeros(0), False
+        if self._is_timed and self._flows:
+            box = box_of(scenario, zip(chains.y.min(axis=1), chains.y.max(axis=1), strict=True))
+            intervals = TimeIntervals.of(scenario, box)
+            self._cuts = intervals.grid(COARSEST, np.array(scenario.record.times)).times
+            self.is_blurred = intervals.spacing.shortfall > 1
+
+    def frames(self) -> Iterator[Moment]:
+        times = np.array(self._scenario.record.times)
+        with progress.stage(f"master equation on {self._now.mass.size:,} states", self._duration):
+            yield self._now
+            yield from self._flowing(0.0, times[1:]) if self._has_moves else self._by_generations(times[1:])
+
+    def _rates(self, t: float) -> Rates:
+        return Rates(self._scenario, self._lattice, self._y, t)
+
+    def _by_generations(self, times: np.ndarray) -> Iterator[Moment]:
+        if self._duration > _MOST_GENERATIONS:
+            raise too_long()
+        generations, done = Generations(self._lattice, self._shape[0]), 0
+        generation: Generation | None = None
+        # Each time is after so many generations.
+        ages = np.floor(times * (1 + _INSTANT)).astype(int).tolist()
+        for age in range(ages[-1] + 1):
+            if age:
+                if generation is None or self._is_timed:
+                    faults.check(rates := self._rates(float(age)), self._now.mass, births=True, jumps=False)
+                    generation = generations.of(rates.children)
+                mass, counts, error = self._now
+                self._now = Moment(
+                    generation(mass.reshape(self._shape)).ravel(), counts, error + generations.error
+                )
+                progress.reach(age)
+            first = done
+            while done < len(ages) and ages[done] == age:
+                done += 1
+            if not self._flows:
+                yield from [self._now] * (done - first)
+                continue
+            ends = np.append(np.maximum(times[first:done], age), [age + 1] * (age < ages[-1]))
+            yield from (now for k, now in enumerate(self._flowing(age, ends)) if k < done - first)
+
+    def _terms(self, t: float) -> Terms:
+        faults.check(rates := self._rates(t), self._now.mass, births=self._has_moves, jumps=True)
+        terms = self._pattern.terms(rates)
+        self.top_jump_rate = max(self.top_jump_rate, terms.counted[0].max())
+        return terms
+
+    def _flowing(self, start: float, times: np.ndarray) -> Iterator[Moment]:
+        if self._is_timed:
+            for earlier, later in pairwise([start, *times]):
+                inner = self._cuts[slice(*np.searchsorted(self._cuts, [earlier, later]))]
+                for ends in pairwise([earlier, *inner, later]):
+                    self._cross(*ends)
+                yield self._now
+            return
+        self._steady = self._steady or Generator(self._pattern, self._terms(start))
+        tolerance = min(_OF_AN_EXPONENTIAL, self._tolerance / 1000)
+        moments = self._exponential(self._steady, self._now, times - start, tolerance)
+        for time, moment in zip(times, moments, strict=True):
+            self._now = moment
+            progress.reach(time)
+            yield self._now
+
+    def _cross(self, start: float, end: float) -> None:
+        """A stretch with no known switch, in steps that are each checked against their two halves."""
+        instant = _INSTANT * self._duration
+        # Just inside, since either end may be a switch.
+        inside = min(instant, (end - start) / 4)
+
+        def terms_at(t: float) -> Terms:
+            return self._terms(min(max(t, start + inside), end - inside))
+
+        now, first = start, None
+        while now < end:
+            count = math.ceil((end - now) / self._step)
+            step, first = (end - now) / count, first or terms_at(now)
+            terms = [first, *(terms_at(now + step * share) for share in (0.25, 0.5, 0.75, 1))]
+            allowed = self._tolerance * max(step / self._duration, _OF_A_SHORT_STEP)
+            whole, halves = self._whole_and_halves(terms, step, allowed / 50)
+            # Across an unknown switch, the halves are off by up to twice the difference.
+            error, miscount = (
+                2 * np.abs(halves.mass - whole.mass).sum(),
+                2 * abs(halves.counts - whole.counts)[0],
+            )
+            excess = max(error, miscount / max(1, self.top_jump_rate * self._duration)) / allowed
+            wanted = step * min(4, max(0.2, 0.85 * max(excess, 1e-9) ** -0.25))
+            self._step = max(wanted, instant, self._step * bool(count == 1 and excess < 0.5))
+            if excess <= 1 or step <= instant:
+                self._now, first = halves._replace(error=halves.error + error), terms[-1]
+                self.count_error += miscount
+                progress.reach(now := end if count == 1 else now + step)
+
+    def _whole_and_halves(self, terms: list[Terms], step: float, tolerance: float) -> tuple[Moment, Moment]:
+        if all(map(terms[0].equals, terms[1:])):
+            q = Generator(self._pattern, terms[0])
+            (whole,) = self._exponential(q, self._now, np.array([step]), tolerance)
+            return whole, whole
+        whole = self._magnus(self._now, terms[::2], step, tolerance)
+        half = self._magnus(self._now, terms[:3], step / 2, tolerance)
+        return whole, self._magnus(half, terms[2:], step / 2, tolerance)
+
+    def _magnus(self, moment: Moment, terms: list[Terms], step: float, tolerance: float) -> Moment:
+        """Of fourth order and free of commutators, from the terms at the ends and in the middle."""
+        for weights in ((1 / 2, 2 / 3, -1 / 6), (-1 / 6, 2 / 3, 1 / 2)):
+            q = Generator(self._pattern, blended(terms, weights))
+            (moment,) = self._exponential(q, moment, np.array([step / 2]), tolerance)
+        return moment

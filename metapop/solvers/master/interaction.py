@@ -1,0 +1,141 @@
+"""Mixing and turnover in the master equation."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import lru_cache, partial
+from itertools import pairwise
+
+import numpy as np
+from scipy import sparse
+
+from metapop import progress
+from metapop.scenario import Scenario
+from metapop.solvers.common.aims import widened
+from metapop.solvers.common.lattice import Lattice
+from metapop.solvers.common.solution import WORK_PER_CALL, Solution
+from metapop.solvers.master import faults
+from metapop.solvers.master.course import Course
+from metapop.solvers.master.exponential import Moment
+from metapop.solvers.master.generator import Generator
+from metapop.solvers.master.limits import too_long
+from metapop.solvers.master.rates import Rates
+from metapop.solvers.master.starts import Chains
+from metapop.solvers.one_cell.exchange import Exchange, Inflow
+from metapop.solvers.one_cell.founders import founders_of, on_counts
+from metapop.solvers.one_cell.rosenbrock import Pace, Steps, Terms
+from metapop.solvers.pde.steppers import MOST_FILL
+
+# The L¹ error of one step, as a share of the aim for the run.
+_OF_THE_AIM = 0.1
+# The e-folds by which one state may outgrow another in a step, over the cube root of that error.
+_FOLDS = 40
+_MOST_WORK = 6e11
+_JUST_INSIDE = 1e-12
+
+
+def paces_for(aim: float) -> tuple[Pace, Pace]:
+    """Of a run, and of its check, whose steps are twice as long whatever limits them."""
+    error = _OF_THE_AIM * aim
+    folds = _FOLDS * error ** (1 / 3)
+    return Pace(error, folds, caution=2), Pace(8 * error, folds)
+
+
+def with_differences(close: Solution, rough: Solution, aim: float) -> Solution:
+    """Errors may grow, so those of the steps bound nothing. At order 3 the difference is ample."""
+    for kind, errors in (("means", close.errors), ("spreads", close.spread_errors)):
+        for name, ours in getattr(close, kind).items():
+            # A step across an unknown switch may be as far off in both.
+            unseen = aim * (np.ptp(close.means[name]) + close.spreads.get(name, 0))
+            errors[name] = errors[name] + widened(2 * np.abs(ours - getattr(rough, kind)[name])) + unseen
+    change = np.abs(close.grids["density"] - rough.grids["density"]).sum(axis=(1, 2))
+    return replace(close, density_error=close.density_error + 2 * change + aim)
+
+
+class CoupledCourse(Course):
+    """Its counts end with that of the replacements."""
+
+    def __init__(self, scenario: Scenario, lattice: Lattice, chains: Chains, pace: Pace) -> None:
+        super().__init__(scenario, lattice, chains, pace.tolerance)
+        founders, inflows = founders_of(scenario), _inflows(lattice) if scenario.mixes else []
+        exchange = Exchange(scenario, lattice.x, inflows, on_counts(lattice, founders) if founders else None)
+        self._steps = Steps(exchange, len(chains.mass), True, pace, self._spend)
+        self._now = self._now._replace(counts=np.zeros(3))
+        self._at = lru_cache(maxsize=5)(self._rates_and_terms)
+        self._work, self._reached = 0.0, 0.0
+
+    def _spend(self, work: float) -> None:
+        self._work += work
+        # At this pace, once it shows.
+        if self._work > _MOST_WORK * max(0.1, self._reached / self._duration):
+            raise too_long()
+
+    def _flowing(self, start: float, times: np.ndarray) -> Iterator[Moment]:
+        for earlier, later in pairwise([start, *times]):
+            inner = self._cuts[slice(*np.searchsorted(self._cuts, [earlier, later]))]
+            for begin, end in pairwise([earlier, *inner, later]):
+                if end > begin:
+                    self._cross(begin, end)
+            yield self._now
+
+    def _cross(self, start: float, end: float) -> None:
+        # Just inside, since either end may be a switch.
+        inside = min(_JUST_INSIDE * self._duration, (end - start) / 4)
+
+        def at(t: float) -> tuple[Rates, Terms]:
+            return self._at(min(max(t, start + inside), end - inside) if self._is_timed else 0.0)
+
+        def settle(values: np.ndarray, t: float) -> None:
+            mass = values[: self._pattern.size]
+            # Turnover would multiply what a step leaves below 0.
+            np.maximum(mass, 0, out=mass)
+            mass /= mass.sum()
+            faults.check_turnover(at(t)[0], mass, t)
+            progress.reach(t)
+            self._reached = t
+
+        values = np.append(self._now.mass, self._now.counts)
+        settle(values, start)
+        values = self._steps.across(values, start, end, lambda t: at(t)[1], settle)
+        self._now = self._now._replace(mass=values[: self._pattern.size], counts=values[self._pattern.size :])
+        # Migrants and copies reach states that a subpopulation alone would not.
+        faults.check(at(end)[0], self._now.mass, births=self._has_moves, jumps=True)
+
+    def _rates_and_terms(self, t: float) -> tuple[Rates, Terms]:
+        rates, pattern = self._rates(t), self._pattern
+        faults.check(rates, self._now.mass, births=self._has_moves, jumps=True)
+        terms = pattern.terms(rates)
+        generator, leaving = (
+            Generator(pattern, terms),
+            np.bincount(pattern.sources, terms.moves, pattern.size),
+        )
+        across = pattern.stride
+        fill = pattern.size * (4 + min(across, 11 * across**0.5) * max(1, self._lattice.strategies - 2))
+        to_build = self._is_timed * (50 * generator.entries + 50 * WORK_PER_CALL)
+        return rates, Terms(
+            own=partial(_own_rates, generator),
+            stiff=partial(pattern.filled, terms.moves, -leaving),
+            entries=generator.entries + to_build,
+            fill=fill,
+            work_to_factor=fill * (60 + across / 4) * (1 + 9 * self._is_timed)
+            if fill < MOST_FILL
+            else np.inf,
+            fastest_stiff=leaving.max(),
+            fastest_other=terms.counted[0].max(),
+            turnover=None if rates.turnover is None else rates.turnover.swapaxes(1, 2),
+        )
+
+
+def _own_rates(generator: Generator, values: np.ndarray) -> np.ndarray:
+    mass = values[: generator.size]
+    return np.append(generator @ mass, generator.counted @ mass)
+
+
+def _inflows(lattice: Lattice) -> list[Inflow]:
+    """A migrant of each strategy takes the place of any individual of another."""
+    moves, inflows, shape = lattice.moves, [], (lattice.states,) * 2
+    for k, strategies in enumerate(np.eye(lattice.strategies)):
+        others, own = lattice.size - lattice.counts[k], moves.new // lattice.states == k
+        shares = moves.old_count[own] / others[moves.source[own]]
+        arriving = sparse.csr_array((shares, (moves.target[own], moves.source[own])), shape)
+        inflows.append(Inflow(strategies, arriving - sparse.diags_array(1.0 * (others > 0)), 1.0 * others))
+    return inflows

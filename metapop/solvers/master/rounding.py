@@ -1,0 +1,67 @@
+"""The law of the counts that a start is rounded to: n_k = floor(N c_k + u) - floor(N c_(k-1) + u)."""
+
+import math
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+from scipy import sparse
+from scipy.special import gammainc
+
+from metapop.solvers.common.lattice import Lattice
+
+_WHOLE = 1e-6
+_AT_ONCE = 2**21
+
+
+def rounded(lattice: Lattice, x: np.ndarray, weights: np.ndarray, groups: np.ndarray) -> sparse.csr_array:
+    """By (group, state): the weight of frequencies, one a column. Each is shared among d states at most."""
+    marks = lattice.size * np.cumsum(x[:-1], axis=0).clip(0, 1)
+    marks = np.where(np.abs(marks - np.rint(marks)) <= _WHOLE, np.rint(marks), marks)
+    below = np.floor(marks).astype(int)
+    # From this u on, a mark is rounded up.
+    turns = 1 - (marks - below)
+    edges = np.vstack([np.zeros(len(weights)), np.sort(turns, axis=0), np.ones(len(weights))])
+    laws = sparse.csr_array((groups.max() + 1, lattice.states))
+    for low, high in pairwise(edges):
+        some = high > low
+        counts = np.diff((below + (turns <= low))[:, some], axis=0, prepend=0, append=lattice.size)
+        laws += sparse.csr_array(
+            ((weights * (high - low))[some], (groups[some], lattice.index(counts))), laws.shape
+        )
+    return laws
+
+
+def parts_of_an_individual(lattice: Lattice, alpha: Sequence[float], level: int) -> int:
+    """For `rounded_dirichlet`: enough to follow the law's narrowest peak."""
+    return 2**level * max(4, math.ceil(min(4 * math.sqrt(sum(alpha)) / lattice.size, 64)))
+
+
+def rounded_dirichlet(lattice: Lattice, alpha: Sequence[float], parts: int) -> np.ndarray:
+    """Of second order in 1 / `parts`, however steep the density is at the edges.
+
+    The frequencies are independent gamma variables, given that they sum to 1. Each is put on multiples of
+    1 / (N parts), and so is u. The fraction of N c_k + u then goes from one strategy to the next by a matrix
+    that depends on n_k, and ends where it began: the chance of the counts is the trace of a product.
+    """
+    # With a margin of zeros, for the negative amounts.
+    amounts = [np.pad(_gamma(a, sum(alpha), lattice.size * parts), parts) for a in alpha]
+    shifts = parts + np.arange(parts) - np.arange(parts)[:, None]
+    chances, step = np.empty(lattice.states), max(1, _AT_ONCE // parts**2)
+    for first in range(0, lattice.states, step):
+        counts = lattice.counts[:, first : first + step, None, None]
+        product = amounts[0][counts[0] * parts + shifts]
+        for own, count in zip(amounts[1:-1], counts[1:-1], strict=True):
+            product = product @ own[count * parts + shifts]
+        last = amounts[-1][counts[-1] * parts + shifts]
+        chances[first : first + step] = np.einsum("sij,sji->s", product, last)
+    return chances / chances.sum()
+
+
+def _gamma(shape: float, rate: float, cells: int) -> np.ndarray:
+    """At the multiples of 1 / `cells` up to 1, in any unit. Each cell's mass goes to its ends by its mean."""
+    edges = np.arange(cells + 2)
+    masses, moments = (np.diff(gammainc(a, edges * (rate / cells))) for a in (shape, shape + 1))
+    upper = np.clip(moments * (shape * cells / rate) - edges[:-1] * masses, 0, np.abs(masses))
+    weights = np.abs(masses) - upper + np.append(0, upper[:-1])
+    return weights / weights.max()

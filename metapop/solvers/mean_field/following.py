@@ -1,0 +1,148 @@
+"""The means over all paths, with their errors."""
+
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from metapop import progress
+from metapop.errors import RunError
+from metapop.scenario import Scenario
+from metapop.scenario.describe import counted
+from metapop.scenario.gauges import map_gauge
+from metapop.solvers.common.aims import OF_GREATEST, miss_of, widened
+from metapop.solvers.common.solution import Solution, from_frames, moments_of, tallied_of, tally_states
+from metapop.solvers.common.start import Start
+from metapop.solvers.mean_field.flow import Flow
+from metapop.solvers.mean_field.following_together import followed_together
+from metapop.solvers.mean_field.frames import quantities_at, switches_with_state, values_at_frames
+from metapop.solvers.mean_field.sample import Sample, Source
+from metapop.solvers.mean_field.steppers import CrawlError, OwnPace, Settings, Stepper, Together
+from metapop.solvers.one_cell.trust import selects
+
+# A method; its settings, and the looser ones that check it.
+Way = tuple[type[Stepper], Settings, Settings]
+_TOGETHER: Way = Together, Settings(1e-11), Settings(1e-9)
+_OWN_PACE: Way = OwnPace, Settings(1e-9), Settings(1e-7)
+# For a path that slides along a switch, and crosses it at every step however short.
+_SLIDING: Way = OwnPace, Settings(1e-7, 1 / 8192), Settings(1e-6, 1 / 2048)
+_FEW_PATHS = 4
+_MOST_IN_BAND = 50_000_000
+_FIRST_SAMPLE, _MOST_NUMBERS, _NEAR_MISS = 2**13, 2**21, 3
+# In rates of one number, of which a core works out some 2e7 a second.
+_PER_RECORDED, _FOR_DENSITY, _MOST_WORK = 2, 1.5e8, 6e8
+# A density's error in L¹.
+_GRAINY = 0.1
+# The shares of each tail that are given up in turn.
+_LEFT_OUT = 0.0, 1e-10, 1e-5
+
+
+def follow_paths(scenario: Scenario, for_density: bool = False, tolerance: float | None = None) -> Solution:
+    """It leaves out diffusion, and takes mutation as a steady flow."""
+    start = Start(scenario)
+    if atoms := start.atoms():
+        return _followed(scenario, *atoms, None)[0]
+    # Far out in a tail, where nobody is ever drawn, the formulas need not make sense.
+    faults = []
+    for left_out in _LEFT_OUT:
+        try:
+            sources = [Source.of(scenario, *part, left_out) for part in start.parts]
+            solution = _from_samples(scenario, sources, for_density, tolerance)
+        except RunError as fault:
+            faults.append(fault)
+            continue
+        if left_out == _LEFT_OUT[-1] or (left_out and selects(scenario)):
+            reason = str(faults[-1]).removeprefix(f"{scenario.source}: ")
+            solution.warnings.append(
+                f"initial: the last {left_out:g} of each tail is left out; there, {reason}"
+            )
+        return solution
+    raise faults[-1]
+
+
+def _from_samples(
+    scenario: Scenario, sources: list[Source], for_density: bool, tolerance: float | None
+) -> Solution:
+    """Ever larger ones, until the errors are small or the next would take too long."""
+    sample = Sample(scenario, sources, _FIRST_SAMPLE)
+    while True:
+        solution, work = _followed(scenario, sample.states, sample.weights, sample)
+        work += _PER_RECORDED * sample.states.size * len(solution.times)
+        # Without interaction a mesh follows anyway, and meets a tolerance more cheaply.
+        miss = miss_of(scenario, solution, tolerance if scenario.interaction else None).times_aim
+        times = 2 if miss < _NEAR_MISS else 4
+        is_grainy = (
+            for_density and solution.density_error is not None and solution.density_error.max() > _GRAINY
+        )
+        if miss <= 1 and is_grainy:
+            times, most_work = 4, _FOR_DENSITY
+        else:
+            most_work = _MOST_WORK * (miss > 1)
+        if times * work > most_work or times * sample.states.size > _MOST_NUMBERS:
+            return solution
+        sample = sample.larger(times)
+
+
+def _followed(
+    scenario: Scenario, states: np.ndarray, weights: np.ndarray, sample: Sample | None
+) -> tuple[Solution, float]:
+    """And the work that it took."""
+    if scenario.interaction:
+        return followed_together(scenario, states, weights, sample)
+    flow = Flow(scenario)
+    rows, count = flow.values_of(states).shape
+    ways = [_TOGETHER, _OWN_PACE] if count <= _FEW_PATHS else [_OWN_PACE, _TOGETHER]
+    ways = ways if 3 * rows**2 * count <= _MOST_IN_BAND else [_OWN_PACE]
+    ways += [_SLIDING] * switches_with_state(scenario)
+
+    def by(way: Way) -> tuple[Solution, float]:
+        # Three passes through the time: two steppers, and the tally.
+        with progress.stage(f"following {counted(count, 'path')}", 3):
+            return _checked(flow, way, states, weights, sample), flow.work
+
+    for way in ways[:-1]:
+        with suppress(CrawlError):
+            return by(way)
+    return by(ways[-1])
+
+
+def _checked(
+    flow: Flow, way: Way, starts: np.ndarray, weights: np.ndarray, sample: Sample | None
+) -> Solution:
+    (method, tight, loose), scenario = way, flow.scenario
+    times, frames, grains = np.array(scenario.record.times), [], []
+    errors: list[list[Any]] = []
+    greatest = dict.fromkeys(tallied_of(scenario), 0.0)
+    steppers = [method(flow, settings, len(weights)) for settings in (loose, tight)]
+    rough, close = (map(flow.states_of, values_at_frames(stepper, starts)) for stepper in steppers)
+    for t, *both in zip(times, rough, close, strict=True):
+        other, states = both if t else (starts, starts)
+        frames.append(tally_states(scenario, states, weights, t))
+        grains.append(sample.density_error(states) if sample else 0.0)
+        errors.append([])
+        progress.advance(1 / len(times))
+        pairs = zip(quantities_at(scenario, states, t), quantities_at(scenario, other, t), strict=True)
+        for (name, (mean, spread)), (values, check) in zip(frames[-1][0].items(), pairs, strict=True):
+            change = np.abs(np.subtract((mean, spread), moments_of(check, weights)))
+            # Errors of single paths may cancel by chance in one mean.
+            change += weights @ (np.abs(values - check) + 1e-13 * np.abs(values))
+            greatest[name] = max(greatest[name], spread)
+            scale = max(spread, OF_GREATEST["spread"] * greatest[name])
+            # No starts are added for the share on a map.
+            scale = np.inf if name in map(map_gauge, scenario.fields) else scale
+            errors[-1].append([change, sample.errors(values, mean, spread, scale) if sample else (0, 0)])
+    solution = from_frames(times, frames)
+    solution.density_error = np.array(grains) if sample else None
+    for name, (from_steps, from_starts) in zip(
+        solution.means, np.transpose(errors, (1, 2, 3, 0)), strict=True
+    ):
+        solution.errors[name], solution.spread_errors[name] = (
+            widened(from_steps[kind]) + from_starts[kind] + loose.tolerance * np.ptp(solution.means[name])
+            for kind in range(2)
+        )
+    solution.certain = frozenset(name for name, spread in solution.spreads.items() if not spread.any())
+    log = steppers[-1].log
+    # The ends of a stretch are taken a little inside it.
+    solution.clipped = float(f"{weights @ log.time_clipped / times[-1]:.8g}")
+    solution.jumps, solution.facts = weights @ log.jumps, {"starts": len(weights)}
+    return solution

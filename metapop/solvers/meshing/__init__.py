@@ -1,0 +1,1 @@
+"""Finding a mesh, and refining it until the errors are small."""

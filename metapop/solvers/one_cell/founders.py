@@ -1,0 +1,101 @@
+"""The frequencies that a few founders bring, from those of their source."""
+
+import math
+
+import numpy as np
+from scipy import sparse
+from scipy.special import expit, gammaln
+
+from metapop.errors import Mistake
+from metapop.formulas.logits import places_of
+from metapop.scenario import Scenario
+from metapop.solvers.common.binomials import chances_of
+from metapop.solvers.common.lattice import Lattice, count_of_states
+from metapop.solvers.common.mesh import Mesh
+from metapop.solvers.one_cell.exchange import Founding
+
+# The sets of founders that are told apart, and the entries of a table of their chances.
+_MOST_SETS, MOST_CHANCES = 20_000, 5e7
+
+
+def founders_of(scenario: Scenario) -> Lattice | None:
+    """All the sets of founders. None for an exact copy."""
+    if not (scenario.turnover and scenario.turns_over and (count := scenario.turnover.founders)):
+        return None
+    if count_of_states(count, len(scenario.strategies)) > _MOST_SETS:
+        raise _too_many(count)
+    return Lattice(count, len(scenario.strategies))
+
+
+def _too_many(count: int) -> Mistake:
+    return Mistake(
+        "turnover.founders",
+        f"{count:,} founders can be drawn in too many ways for the equations; lower it, leave it out for "
+        "an exact copy, or simulate with `metapop run`",
+    )
+
+
+def founded_places(scenario: Scenario, coordinate: int) -> np.ndarray:
+    """The places that founders can bring, on one coordinate of a mesh."""
+    founders = founders_of(scenario)
+    if not founders or coordinate >= founders.strategies - 1:
+        return np.zeros(0)
+    return np.unique(_places(founders)[coordinate])
+
+
+def _places(founders: Lattice) -> list[np.ndarray]:
+    # In lowest terms, so that equal ratios are one place.
+    pairs = [(own, founders.counts[k + 1 :].sum(axis=0)) for k, own in enumerate(founders.counts[:-1])]
+    return [places_of(np.array(pair) / np.maximum(np.gcd(*pair), 1))[0] for pair in pairs]
+
+
+def chances_on(mesh: Mesh, founders: Lattice) -> int:
+    """How many `OnMesh` keeps."""
+    lines = enumerate(mesh.lines[: mesh.first_axis], 1)
+    return sum(count_of_states(founders.size, k) * (founders.size + 1) * len(line) for k, line in lines)
+
+
+class OnMesh:
+    """A line of a mesh is one strategy's share of itself and all later ones, so each is a binomial draw."""
+
+    def __init__(self, mesh: Mesh, founders: Lattice) -> None:
+        lines, counts = mesh.lines[: mesh.first_axis], np.arange(founders.size + 1)
+        # For each line: chances by (earlier counts, own count, node), and the pairs of those that can occur.
+        self._draws, left = [], np.array([founders.size])
+        for line in lines:
+            rarer, is_low = expit(-np.abs(line.places)), line.places < 0
+            successes = np.where(is_low, counts[:, None], left[:, None, None] - counts[:, None])
+            is_possible = counts <= left[:, None]
+            self._draws.append((chances_of(successes, left[:, None, None], rarer), is_possible))
+            left = (left[:, None] - counts)[is_possible]
+        nodes, shares = np.zeros((1, founders.states), int), np.ones((1, founders.states))
+        for line, places in zip(lines, _places(founders), strict=True):
+            own_nodes, own_shares = (np.array(rows) for rows in zip(*line.shares(places), strict=True))
+            nodes = (nodes[:, None] * len(line) + own_nodes).reshape(-1, founders.states)
+            shares = (shares[:, None] * own_shares).reshape(-1, founders.states)
+        sets = np.broadcast_to(np.arange(founders.states), nodes.shape)
+        shape = math.prod(map(len, lines)), founders.states
+        self._onto_nodes = sparse.csr_array((shares.ravel(), (nodes.ravel(), sets.ravel())), shape)
+
+    def __call__(self, sources: np.ndarray) -> np.ndarray:
+        drawn = sources[None]
+        for chances, is_possible in self._draws:
+            drawn = (chances @ drawn.reshape(len(chances), chances.shape[2], -1))[is_possible]
+        return self._onto_nodes @ drawn
+
+
+def on_counts(lattice: Lattice, founders: Lattice) -> Founding:
+    """The founders are drawn from the source, and then all individuals from them."""
+    if 2 * lattice.states * founders.states > MOST_CHANCES:
+        raise _too_many(founders.size)
+    drawn, filled = _multinomial(founders, lattice.x), _multinomial(lattice, founders.x)
+    return lambda sources: filled @ (drawn @ sources)
+
+
+def _multinomial(outcomes: Lattice, x: np.ndarray) -> np.ndarray:
+    """By (outcome, column of x)."""
+    with np.errstate(divide="ignore"):
+        logs = outcomes.counts.T @ np.maximum(np.log(x), -1e6)
+    logs += (gammaln(outcomes.size + 1) - gammaln(outcomes.counts + 1).sum(axis=0))[:, None]
+    chances = np.exp(logs, out=logs)
+    return chances / chances.sum(axis=0)

@@ -1,0 +1,1 @@
+"""The Fokker-Planck and Feynman-Kac equations on a given mesh."""

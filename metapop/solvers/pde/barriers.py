@@ -1,0 +1,81 @@
+"""Places on an axis that no path crosses, since the noise vanishes there and the drift does not lead on."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from metapop.dynamics.coefficients import Coefficients
+from metapop.formulas.enclosures import Enclosure
+from metapop.formulas.intervals import Interval
+from metapop.scenario import Scenario
+
+_PROBES = 16
+_PIECES, _DEPTH, _MOST_STRETCHES = 32, 14, 64
+
+
+@dataclass(frozen=True)
+class Barrier:
+    place: float
+    # The direction that is barred: -1 or 1.
+    side: int
+    # Whether paths only ever approach it, as a geometric Brownian motion does 0.
+    is_remote: bool
+
+
+class Probes:
+    """The coefficients along one axis, at several states and times."""
+
+    def __init__(self, scenario: Scenario, axis: int, ranges: list[np.ndarray]) -> None:
+        """`ranges` hold the start, by axis."""
+        self._scenario, self._axis = scenario, axis
+        rng = np.random.default_rng(0)
+        self._x = rng.dirichlet(np.ones(len(scenario.strategies)), _PROBES).T[..., None]
+        self._t = rng.uniform(0, scenario.run.duration, (_PROBES, 1))
+        self._y = [
+            rng.uniform(min(low, other.low), max(high, other.high), (_PROBES, 1))
+            for other, (low, high) in zip(scenario.axes, ranges, strict=True)
+        ]
+
+    def at(self, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The drift by (probe, place), and the greatest variance by place."""
+        y = [places if k == self._axis else row for k, row in enumerate(self._y)]
+        at, shape = Coefficients(self._scenario, list(self._x), y, self._t), (_PROBES, len(places))
+        with np.errstate(all="ignore"):
+            variance = np.broadcast_to(at.covariance(self._axis, self._axis), shape).max(axis=0)
+        return np.broadcast_to(at.drift(self._axis), shape), variance
+
+    def _may_be_still(self, near: np.ndarray, far: np.ndarray) -> np.ndarray:
+        side = Interval(np.minimum(near, far), np.maximum(near, far))
+        y = [side if k == self._axis else row[0] for k, row in enumerate(self._y)]
+        bounds, may = Enclosure(x=self._x[:, 0], y=y, t=self._t[0]), np.ones(len(near), bool)
+        for entry in self._scenario.motion.diffusion[self._axis]:
+            may &= (bounds(entry.node).low <= 0) & (bounds(entry.node).high >= 0)
+        return may
+
+    def barrier(self, start: float, side: int, scale: float) -> Barrier | None:
+        """The first on this side of the start, if there is one where the noise first vanishes."""
+        axis = self._scenario.axes[self._axis]
+        edges = start + side * scale * np.append(0, 2.0 ** np.arange(60))
+        if axis.has_walls:
+            edges = edges.clip(axis.low, axis.high)
+        near, far = edges[:-1], edges[1:]
+        for depth in range(_DEPTH + 1):
+            if depth:
+                cuts = np.linspace(near, far, _PIECES + 1, axis=1)
+                near, far = cuts[:, :-1].ravel(), cuts[:, 1:].ravel()
+            kept = np.flatnonzero(self._may_be_still(near, far) & (near != far))[:_MOST_STRETCHES]
+            near, far = near[kept], far[kept]
+        places = np.column_stack([near, far]).ravel()
+        places = np.append(start, np.where(np.abs(places) < 1e-18 * (scale + abs(start)), 0, places))
+        usual = np.nan_to_num(self.at(start + scale * np.array([-1e-3, 0, 1e-3]))[1], posinf=0).max()
+        variance = self.at(places)[1]
+        if not usual or not (still := ~(variance > 1e-24 * usual)).any():
+            return None
+        first = int(still.argmax())
+        # Past a root's edge there is no value, so the barrier is the last place that has one.
+        place = places[first - (first > 0 and np.isnan(variance[first]))]
+        drift, variance = self.at(place - side * (abs(start - place) or scale) * np.array([0, 1e-6, 1e-4]))
+        leads_on = side * drift[:, 0] > 1e-9 * np.abs(drift[:, 2])
+        if leads_on.any() or variance[0] > 1e-9 * usual:
+            return None
+        return Barrier(float(place), side, bool(variance[2] > 100**1.5 * variance[1]))

@@ -1,0 +1,45 @@
+"""The gauges on a mesh. Their factors need one line each, which costs next to nothing."""
+
+import math
+
+import numpy as np
+
+from metapop.formulas.arithmetic import JUMPING, Evaluator
+from metapop.formulas.expression import Node, walk
+from metapop.scenario.gauges import gauges_of
+from metapop.solvers.common.lines import Line
+from metapop.solvers.common.mesh import Mesh
+from metapop.solvers.pde.surroundings import SAMPLES
+
+
+def gauge_readings(mesh: Mesh) -> dict[str, np.ndarray]:
+    """Each one's mean and its mean square: around each node, and last at the start at rest."""
+    readings, free = {}, mesh.first_axis
+    for name, gauge in gauges_of(mesh.scenario).items():
+        factors = [mesh.along(free + k, _along(mesh.lines[free + k], k, f)) for k, f in gauge.factors.items()]
+        at_rest = Evaluator(y=mesh.state(mesh.rest)[1])(gauge.node) if mesh.rest else 0.0
+        readings[name] = np.array(
+            [np.append(mesh.flat(math.prod(f[row] for f in factors)), at_rest ** (row + 1)) for row in (0, 1)]
+        )
+    return readings
+
+
+def gauge_moments(readings: dict[str, np.ndarray], masses: np.ndarray) -> dict[str, tuple[float, float]]:
+    """The mean and the spread of each."""
+    shares, moments = masses / masses.sum(), {}
+    for name, (values, squares) in readings.items():
+        # About the mean, so that a narrow cloud on a ring keeps its spread.
+        mean = values @ shares
+        moments[name] = mean, math.sqrt(max(((values - mean) ** 2 + (squares - values**2)) @ shares, 0))
+    return moments
+
+
+def _along(line: Line, axis: int, factor: Node) -> np.ndarray:
+    """By (mean or mean square, node)."""
+    places, weights = line.places[None], np.ones(1)
+    if line.spread:
+        places, weights = line.spread[0][:, None], line.spread[1]
+    elif any(part.op in JUMPING for part in walk([factor])):
+        places, weights = line.around((np.arange(SAMPLES) + 0.5) / SAMPLES), np.full(SAMPLES, 1 / SAMPLES)
+    values = Evaluator(y=[places] * (axis + 1))(factor)
+    return np.array([weights @ values, weights @ values**2])

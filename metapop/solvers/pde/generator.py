@@ -1,0 +1,234 @@
+"""The process's generator on a mesh, as a sparse matrix.
+
+It is a Markov chain between nodes that has the right mean motion, less the variance that the chain has in
+excess. With the correction, drift is third-order upwind and all else is second order. It is exact on
+quadratics, so a spread far smaller than the gaps between nodes is still followed.
+"""
+
+import itertools
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import sparse
+from scipy.special import expit
+
+from metapop.dynamics.coefficients import Coefficients
+from metapop.formulas.arithmetic import Value
+from metapop.formulas.logits import places_of
+from metapop.scenario.sections.mutation import Pair
+from metapop.solvers.common.lines import stretch
+from metapop.solvers.common.mesh import Mesh
+from metapop.solvers.pde.surroundings import Surroundings
+
+# For each node, another node and a number.
+Links = list[tuple[Value, Value]]
+# The states after the nodes: the start at rest, and two that count jumps and the time spent at a fault.
+REST, JUMPS, FAULT = range(-3, 0)
+
+
+def matrix_of(mesh: Mesh, links: Links) -> sparse.csr_array:
+    columns, values = np.empty((*mesh.shape, len(links)), np.int32), np.empty((*mesh.shape, len(links)))
+    for slot, (column, value) in enumerate(links):
+        columns[..., slot], values[..., slot] = column, value
+    starts = np.arange(mesh.size + 1, dtype=np.int32) * len(links)
+    matrix = sparse.csr_array((values.ravel(), columns.ravel(), starts), shape=(mesh.size, mesh.size))
+    matrix.eliminate_zeros()
+    return matrix
+
+
+class Curvature:
+    """Half the second derivative along one coordinate; 0 at a node without two neighbours."""
+
+    def __init__(self, mesh: Mesh, coordinate: int) -> None:
+        line = mesh.lines[coordinate]
+        self.above, self.below = (mesh.neighbours((coordinate, step)) for step in (1, -1))
+        self.per_above, self.per_below = (mesh.along(coordinate, weights) for weights in line.curvature)
+        centre = -self.per_above - self.per_below
+        self.matrix = matrix_of(
+            mesh, [(self.below, self.per_below), (mesh.nodes, centre), (self.above, self.per_above)]
+        )
+
+
+def onward_share(behind: np.ndarray, ahead: np.ndarray, further: np.ndarray) -> np.ndarray:
+    """The share of a move's excess variance that is taken back at the next node, from three gaps."""
+    for_third_order = behind / (behind + ahead + further)
+    # Where the gaps grow fast along the flow, less than this would be unstable.
+    return np.where(np.isfinite(behind + ahead), np.maximum(for_third_order, 1 - 2 / 3 * behind / ahead), 0)
+
+
+def _after_jump(x: Sequence[Value], pair: Pair, fraction: Value) -> list[Value]:
+    after, fraction = list(x), np.clip(np.nan_to_num(fraction), 0, 1)
+    after[pair.source] = x[pair.source] * (1 - fraction)
+    after[pair.target] = x[pair.target] + fraction * x[pair.source]
+    return places_of(after)
+
+
+class Generator:
+    """L = chain - Σ excess[k] curvature[k], at one time."""
+
+    def __init__(self, around: Surroundings, curvatures: dict[int, Curvature], t: float) -> None:
+        mesh = around.mesh
+        self.mesh, self.curvatures = mesh, curvatures
+        self._x, self._y = mesh.state()
+        self._coefficients = coefficients = around.coefficients(t)
+        self.faults = {fault: mesh.flat(where) for fault, where in coefficients.faults().items()}
+        self._moves: Links = []
+        self._excess: dict[int, Links] = {k: [] for k in curvatures}
+        self._jump_rate: Value = 0.0
+        self._drift_rate: Value = 0.0
+        # Mass rests where a formula fails. Whether any gets there is for the caller to see.
+        failing = [self.faults[fault] for fault in self.faults.keys() - coefficients.turnover_faults()]
+        self._sound = ~np.any(failing, axis=0).reshape(mesh.shape) if failing else True
+        with np.errstate(all="ignore"):
+            self.is_clipped = mesh.flat(coefficients.is_clipped())
+            rates = [mesh.flat(np.where(np.isfinite(r), r, 0).clip(0)) for r in coefficients.turnover()]
+            # Those of colonisation and extinction, by node.
+            self.turnover = np.array(rates) if rates else None
+            self._add_flow()
+            self._add_jumps()
+            leaving = sum((rate for _, rate in self._moves), np.zeros(mesh.shape))
+        among_nodes = matrix_of(mesh, [(mesh.nodes, -leaving), *self._moves])
+        for k, links in self._excess.items():
+            among_nodes = among_nodes - matrix_of(mesh, links) @ curvatures[k].matrix
+        del self._moves, self._excess, self._coefficients
+        self.rest_is_clipped = False
+        from_rest, rest_rate = self._leaving_rest(t)
+        self.matrix = self._with_other_states(among_nodes, from_rest, rest_rate)
+        self.fastest_move = max(leaving.max(), rest_rate)
+        self.fastest_without_noise = np.max(self._drift_rate + self._jump_rate)
+        self.share_jumping = np.mean(np.greater(self._jump_rate, 0))
+        self.fastest_jump = max(np.max(self._jump_rate), rest_rate)
+
+    def average_with(self, other: "Generator") -> None:
+        """Become the mean of this one and one at another time."""
+        self.matrix, self.faults = (self.matrix + other.matrix) / 2, other.faults | self.faults
+        if self.turnover is not None:
+            self.turnover = (self.turnover + other.turnover) / 2
+        self.fastest_move = (self.fastest_move + other.fastest_move) / 2
+        self.fastest_without_noise = (self.fastest_without_noise + other.fastest_without_noise) / 2
+        self.fastest_jump = (self.fastest_jump + other.fastest_jump) / 2
+
+    def _leaving_rest(self, t: float) -> tuple[np.ndarray, float]:
+        """The rates from the start at rest to each node, and their total."""
+        mesh, rates, total = self.mesh, np.zeros(self.mesh.size), 0.0
+        if mesh.rest:
+            x, y = mesh.state(mesh.rest)
+            at = Coefficients(mesh.scenario, x, y, t)
+            self.rest_is_clipped = bool(at.is_clipped())
+            for fault in at.faults():
+                self.faults[fault] = np.append(self.faults.get(fault, np.zeros(mesh.size, bool)), True)
+            for pair, rate, fraction in at.jumps():
+                if not np.isfinite(rate):
+                    continue
+                places = [*_after_jump(x, pair, fraction), *y]
+                rates += mesh.deposit([np.atleast_1d(place) for place in places], np.full(1, rate))
+                total += rate
+        return rates, total
+
+    def _with_other_states(
+        self, among_nodes: sparse.csr_array, from_rest: np.ndarray, rest_rate: float
+    ) -> sparse.csr_array:
+        mesh, size = self.mesh, self.mesh.size + 3
+        at_fault = ~mesh.flat(self._sound) / mesh.scenario.run.duration
+        matrix, nodes = among_nodes.copy(), np.arange(mesh.size)
+        matrix.resize((size, size))
+        entries: list[tuple[Value, Value, Value]] = [
+            (size + REST, nodes, from_rest),
+            (size + REST, size + np.array([REST, JUMPS]), np.array([-rest_rate, rest_rate])),
+            (nodes, size + JUMPS, mesh.flat(self._jump_rate)),
+            (nodes, size + FAULT, at_fault),
+        ]
+        rows, columns, values = (
+            np.concatenate(part) for part in zip(*(np.broadcast_arrays(*e) for e in entries), strict=True)
+        )
+        if (kept := values != 0).any():
+            places = rows[kept].astype(np.int32), columns[kept].astype(np.int32)
+            matrix = matrix + sparse.csr_array((values[kept], places), shape=matrix.shape)
+        return matrix
+
+    def _where_moving(self, values: Value) -> Value:
+        return np.where(self._sound & ~self.mesh.absorbed, values, 0.0)
+
+    def _where_sound(self, values: Value) -> Value:
+        return np.where(self._sound, values, 0.0)
+
+    def _add_flow(self) -> None:
+        mesh, coefficients, free = self.mesh, self._coefficients, self.mesh.first_axis
+        velocity, variance = {}, dict.fromkeys(mesh.gridded, np.zeros(()))
+        later = coefficients.fitness[-1]
+        for k in reversed(range(free)):
+            share, rest = expit(mesh.places[k]), expit(-mesh.places[k])
+            # Selection does not move a pure state.
+            per_logit = stretch(mesh.places[k], mesh.lines[k].pull) * np.isfinite(mesh.places[k])
+            velocity[k] = self._where_sound(per_logit * (coefficients.fitness[k] - later))
+            later = share * coefficients.fitness[k] + rest * later
+        axes = [k for k in mesh.gridded if k >= free]
+        for k in axes:
+            velocity[k] = self._where_moving(coefficients.drift(k - free))
+            variance[k] = self._where_moving(coefficients.covariance(k - free, k - free))
+        for pair in itertools.combinations(axes, 2):
+            covariance = self._where_moving(coefficients.covariance(pair[0] - free, pair[1] - free))
+            if covariance.any():
+                self._add_diagonals(pair, covariance, velocity, variance)
+        for k in self.curvatures:
+            self._add_line(k, velocity[k], variance[k])
+
+    def _add_diagonals(
+        self, pair: Sequence[int], covariance: Value, velocity: dict[int, Value], variance: dict[int, Value]
+    ) -> None:
+        """Moves along two axes at once. What they add to each one's drift and variance is taken off."""
+        mesh, lines = self.mesh, [self.mesh.lines[k] for k in pair]
+        inner = [mesh.along(k, np.isfinite(line.up + line.down)) for k, line in zip(pair, lines, strict=True)]
+        for steps in itertools.product((1, -1), repeat=2):
+            gaps = [
+                mesh.along(k, np.nan_to_num(line.up if step > 0 else line.down, posinf=1.0)) * step
+                for k, line, step in zip(pair, lines, steps, strict=True)
+            ]
+            rate = np.maximum(covariance / (2 * gaps[0] * gaps[1]), 0) * (inner[0] & inner[1])
+            self._moves.append((mesh.neighbours(*zip(pair, steps, strict=True)), rate))
+            for k, gap in zip(pair, gaps, strict=True):
+                velocity[k], variance[k] = velocity[k] - rate * gap, variance[k] - rate * gap * gap
+
+    def _add_line(self, k: int, velocity: Value, variance: Value) -> None:
+        mesh, line, curvature = self.mesh, self.mesh.lines[k], self.curvatures[k]
+        rising, speed = velocity > 0, np.abs(velocity)
+
+        def ahead(if_rising: np.ndarray, if_falling: np.ndarray) -> np.ndarray:
+            return np.where(rising, mesh.along(k, if_rising), mesh.along(k, if_falling))
+
+        inner = np.isfinite(line.up + line.down)
+        onward = ahead(
+            onward_share(line.down, line.up, np.roll(line.up, -1)),
+            onward_share(line.up, line.down, np.roll(line.down, 1)),
+        )
+        excess = speed * ahead(np.where(inner, line.up, 0), np.where(inner, line.down, 0))
+        self._drift_rate = self._drift_rate + speed / ahead(line.up, line.down)
+        spread = variance - excess * (1 - onward)
+        for gaps, is_ahead, node, weight in (
+            (line.up, rising, curvature.above, curvature.per_above),
+            (line.down, ~rising, curvature.below, curvature.per_below),
+        ):
+            # At a wall, the move that would cross it is mirrored.
+            weight = weight + mesh.along(k, np.where(inner | line.is_frequency, 0, 1 / gaps**2))
+            self._moves.append(
+                (node, is_ahead * speed / mesh.along(k, gaps) + np.maximum(spread, 0) * weight)
+            )
+        # What stays on a wall says nothing of the paths that lead away from it.
+        leaves_wall = ahead(np.roll(line.absorbing, 1), np.roll(line.absorbing, -1))
+        self._excess[k] += [
+            (mesh.nodes, np.maximum(-spread, 0) * ~leaves_wall),
+            (np.where(rising, curvature.above, curvature.below), excess * onward),
+        ]
+
+    def _add_jumps(self) -> None:
+        """A jump's mass is shared among the nodes around its end."""
+        mesh = self.mesh
+        for pair, rate, fraction in self._coefficients.jumps():
+            rate, places = self._where_sound(rate), [*_after_jump(self._x, pair, fraction), *self._y]
+            self._jump_rate = self._jump_rate + rate
+            corners = list(mesh.corners(places, only=range(mesh.first_axis)))
+            self._moves += [(node, rate * weight) for node, weight in corners]
+            for k in self._excess.keys() & range(mesh.first_axis):
+                below, share = mesh.lines[k].locate(places[k])
+                excess = share * (1 - share) * np.nan_to_num(mesh.lines[k].up[below], posinf=0) ** 2
+                self._excess[k] += [(node, rate * weight * excess) for node, weight in corners]

@@ -1,0 +1,161 @@
+"""Mixing and turnover on a mesh."""
+
+import math
+from functools import reduce
+
+import numpy as np
+from scipy import sparse
+from scipy.special import expit
+
+from metapop import progress
+from metapop.engine.time_grid import TimeGrid
+from metapop.formulas.logits import frequencies_at
+from metapop.solvers.common.lines import Line, distance_between
+from metapop.solvers.common.mesh import Mesh
+from metapop.solvers.common.spacing import COARSEST
+from metapop.solvers.common.start import Start
+from metapop.solvers.one_cell.exchange import Exchange, Inflow
+from metapop.solvers.one_cell.founders import MOST_CHANCES, OnMesh, chances_on, founders_of
+from metapop.solvers.one_cell.rosenbrock import Pace, Steps, Terms
+from metapop.solvers.pde.generator import REST, Generator, onward_share
+from metapop.solvers.pde.marching import March, TooMuchWorkError
+
+# On the coarsest mesh: the L¹ error of a step, and the e-folds by which one state may outgrow another in it.
+_STEP_ERROR, _LEAST_STEP_ERROR, _FOLDS = 3e-4, 1e-10, 0.5
+# For each dimension, how many times the mass its ripples may come to.
+_MOST_RIPPLES = 2.5
+# Diffusion that would shorten explicit steps so many times is taken implicitly.
+_STIFF = 2.5
+
+
+class CoupledMarch(March):
+    """It goes forwards only. Each column of the values is a metapopulation of its own."""
+
+    def __init__(self, mesh: Mesh, grid: TimeGrid, resolution: int, most_work: float, start: Start) -> None:
+        super().__init__(mesh, grid, resolution, most_work)
+        self._is_possible = _within_reach(mesh, start)
+        lines, founders = mesh.lines[: mesh.first_axis], founders_of(mesh.scenario)
+        self._chances = chances_on(mesh, founders) if founders else 0
+        if self._chances > MOST_CHANCES:
+            raise TooMuchWorkError
+        places = np.meshgrid(*(line.places for line in lines), indexing="ij")
+        x = np.array(frequencies_at([row.ravel() for row in places]))
+        inflows = _inflows(mesh, x) if mesh.scenario.mixes else []
+        self._exchange = Exchange(mesh.scenario, x, inflows, OnMesh(mesh, founders) if founders else None)
+        self._places, coarseness = mesh.size // self._exchange.states, COARSEST / resolution
+        tolerance = max(_STEP_ERROR * coarseness**3, _LEAST_STEP_ERROR)
+        self._pace = Pace(
+            tolerance, _FOLDS * coarseness, unchecked=1 / resolution, span=mesh.scenario.run.duration / 2
+        )
+        self._steps: list[Steps] = []
+        self._known: tuple[Generator, Terms] | None = None
+
+    def advance(self, values: np.ndarray, interval: int, is_forward: bool) -> np.ndarray:
+        progress.advance()
+        terms, (begin, end) = self._terms(interval), self.grid.times[interval : interval + 2]
+        columns = values.reshape(len(values), -1).T
+        self._steps = self._steps or [
+            Steps(self._exchange, self._places, False, self._pace, self._spend) for _ in columns
+        ]
+        with np.errstate(all="ignore"):
+            after = np.column_stack(
+                [
+                    steps.across(np.append(column, 0.0), begin, end, lambda _: terms, self._settle)
+                    for steps, column in zip(self._steps, columns, strict=True)
+                ]
+            )
+        self.replacements += after[-1, 0]
+        self.step_error, self.folds = self._steps[0].error, self._steps[0].folds
+        return after[:-1].reshape(values.shape)
+
+    def _settle(self, values: np.ndarray, t: float) -> None:
+        """Turnover multiplies a trough below 0 as it does a crest, and would do so without bound."""
+        mass = values[: self.mesh.size]
+        if not np.isfinite(mass).all():
+            raise TooMuchWorkError
+        if np.abs(mass).sum() > _MOST_RIPPLES ** max(1, len(self.mesh.shape)):
+            np.maximum(mass, 0, out=mass)
+            self.lost_at = min(self.lost_at, t)
+        mass /= mass.sum()
+
+    def _terms(self, interval: int) -> Terms:
+        generator, implicit = self._at(interval)
+        if not self._known or self._known[0] is not generator:
+            for fault, where in generator.faults.items():
+                generator.faults[fault] = where & self._is_possible
+            matrix, rates = generator.matrix.T, generator.turnover
+            turnover = None if rates is None else rates.reshape(2, self._exchange.states, -1)
+            # Jumps would be stable with longer steps, but not accurate.
+            fastest = max(
+                generator.fastest_without_noise, generator.fastest_jump * math.sqrt(self._resolution)
+            )
+            is_stiff = generator.fastest_move > _STIFF * fastest
+            terms = Terms(
+                own=matrix.__matmul__,
+                stiff=lambda: matrix[:REST, :REST],
+                entries=matrix.nnz + self._chances,
+                fill=implicit.fill,
+                work_to_factor=implicit.work_to_prepare(1.0),
+                fastest_stiff=fastest if is_stiff else max(fastest, generator.fastest_move),
+                fastest_other=0.0,
+                turnover=turnover,
+                motion=_between_positions(matrix[:REST, :REST], self._places) if is_stiff else None,
+            )
+            self._known = generator, terms
+        return self._known[1]
+
+
+def _between_positions(matrix: sparse.sparray, places: int) -> sparse.sparray:
+    """The part of a matrix that leaves the frequencies as they are."""
+    moves = sparse.coo_array(matrix)
+    kept = (moves.row // places == moves.col // places) & (moves.row != moves.col)
+    moves = sparse.csc_array((moves.data[kept], (moves.row[kept], moves.col[kept])), moves.shape)
+    return moves - sparse.diags_array(moves.sum(axis=0))
+
+
+def _within_reach(mesh: Mesh, start: Start) -> np.ndarray:
+    """Along an axis without motion, a mesh blurs some mass past the start, where no formula need hold."""
+    is_within = np.ones(mesh.shape, bool)
+    for k in mesh.gridded:
+        if k >= mesh.first_axis and not mesh.scenario.motion.is_along(k - mesh.first_axis):
+            places = start.rule(k)[0]
+            is_within &= (places.min() <= mesh.places[k]) & (mesh.places[k] <= places.max())
+    return is_within.ravel()
+
+
+def _inflows(mesh: Mesh, x: np.ndarray) -> list[Inflow]:
+    """A line's share s of the rest R rises at x̄ (1 - s) / R by its own strategy, and falls by later ones."""
+    lines, inflows, order = mesh.lines[: mesh.first_axis], [], np.arange(len(x))
+    for k, line in enumerate(lines):
+        if len(line) == 1:
+            continue
+        rest = x[k:].sum(axis=0)
+        before, after = (math.prod(map(len, some)) for some in (lines[:k], lines[k + 1 :]))
+        for strategies, side in ((order == k, 1), (order > k, -1)):
+            moves, rates = _towards_an_end(line, side)
+            moves = reduce(sparse.kron, [sparse.eye_array(before), moves, sparse.eye_array(after)])
+            rates = np.tile(np.repeat(rates, after), before)
+            inflows.append(Inflow(strategies.astype(float), sparse.csr_array(moves), rates, k, rest))
+    return inflows
+
+
+def _towards_an_end(line: Line, side: int) -> tuple[sparse.csr_array, np.ndarray]:
+    """The flow at a speed of the distance to that end, with the stencil of `Generator`.
+
+    Unlike selection it leaves the pure state at the other end, and it goes by shares whatever the pull.
+    """
+    places, count = (side * line.places)[::side], len(line)
+    ahead = distance_between(places[:-1], places[1:], 0)
+    behind, further = np.append(np.inf, ahead[:-1]), np.append(ahead[1:], np.inf)
+    with np.errstate(invalid="ignore"):
+        onward = onward_share(behind, ahead, further)
+    # The variance of a move to the next node is taken back here and there, as far as they have neighbours.
+    here, there = (1 - onward) / (1 + behind / ahead), onward / (1 + further / ahead)
+    back, on = here * ahead / behind, there * ahead / further
+    weights = np.array([-back, here + back - there - 1, 1 - here + there + on, -on])
+    nodes = np.arange(count - 1)
+    targets = np.clip(nodes + np.arange(-1, 3)[:, None], 0, count - 1)
+    order = np.arange(count)[::side]
+    entries = order[targets].ravel(), np.tile(order[nodes], 4)
+    rates = np.append(expit(-places[:-1]) / ahead, 0)[::side]
+    return sparse.csr_array((weights.ravel(), entries), (count, count)), rates
