@@ -12,7 +12,7 @@ from metapop.readers.given import Given
 from metapop.readers.names import tidy, which
 from metapop.readers.sheets import Row, best_of, sheets_of, width_of
 from metapop.readers.table import TEXT, UNSTORED, Table
-from metapop.readers.tables import open_table
+from metapop.readers.tables import is_parquet, open_table
 from metapop.readers.text_files import Unreadable
 
 _MOST_LINES = 500
@@ -47,7 +47,7 @@ def read_matrix(data: bytes | Given, names: Sequence[str]) -> tuple[list[list[fl
 
 def _rows(data: bytes | Given, names: Sequence[str]) -> tuple[list[Row], str, str]:
     """Return the rows, what one is called, and the usual decimal mark."""
-    if isinstance(data, Given) or data.startswith(b"PAR1"):
+    if isinstance(data, Given) or is_parquet(data):
         table = open_table(data, names)
         cells = zip(*(column[:_MOST_LINES].to_pylist() for column in table.columns), strict=True)
         body = [(int(line), list(map(as_text, row))) for line, row in zip(table.lines, cells, strict=False)]
@@ -56,9 +56,11 @@ def _rows(data: bytes | Given, names: Sequence[str]) -> tuple[list[Row], str, st
     def likeness(rows: list[Row]) -> tuple[bool, int, float]:
         wide = [cells for _, cells in rows if sum(map(bool, cells)) >= len(names)]
         last = [cell for cells in wide[-len(names) :] for cell in cells if cell]
-        named = {which(cell, names) for cells in wide[: len(names) + 9] for cell in cells} - {-1}
-        share = sum(map(is_number, last)) / max(len(last), 1)
-        return len(wide) >= len(names), len(named), share if sheets[0].separator else 0
+        named = [k for cells in wide[: len(names) + 9] for cell in cells if (k := which(cell, names)) >= 0]
+        if not sheets[0].separator:
+            # A table of starts has the names on one side too.
+            return len(wide) >= len(names), len(named) >= 2 * len(names), 0
+        return len(wide) >= len(names), len(set(named)), sum(map(is_number, last)) / max(len(last), 1)
 
     sheets = sheets_of(data)
     tops = [

@@ -34,14 +34,7 @@ class Sheet(NamedTuple):
         return "," if self.separator == ";" else "."
 
     def top(self, count: int) -> list[Row]:
-        """Return the first rows, as far as they can be read: the separator may be the wrong one."""
-        rows: list[Row] = []
-        try:
-            rows.extend(islice(self.rows(), count))
-        except Unreadable:
-            if not self.separator:
-                raise
-        return rows
+        return list(islice(self.rows(), count))
 
     def is_quoted(self, line: int) -> bool:
         return next(islice(lines_of(self.text), line - 1, None), "").lstrip().startswith('"')
@@ -75,11 +68,10 @@ def _split(text: bytes, separator: str) -> Iterator[Row]:
     lines = lines_of(text)
     if separator == " ":
         lines = (line.replace("\t", " ").strip().removeprefix("# ") + "\n" for line in lines)
+    # A cell may hold a polygon's outline.
+    csv.field_size_limit(max(csv.field_size_limit(), MAX_TABLE_BYTES))
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
-    try:
-        yield from ((reader.line_num, cells) for cells in reader if "".join(cells).strip())
-    except csv.Error as error:
-        raise Unreadable(f"line {reader.line_num}: {error}; close the quote that opens above") from None
+    return ((reader.line_num, cells) for cells in reader if "".join(cells).strip())
 
 
 def _visible_sheets(data: bytes) -> list[Sheet]:

@@ -3,7 +3,7 @@
 import io
 import re
 from collections.abc import Iterator, Sequence
-from itertools import chain, islice, pairwise
+from itertools import islice, pairwise
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from metapop.readers.decimals import as_text, is_number
-from metapop.readers.given import Given
+from metapop.readers.given import Given, is_instance
 from metapop.readers.headings import find_headings
 from metapop.readers.names import tidy, which
 from metapop.readers.sheets import Row, Sheet, sheets_of, width_of
@@ -25,14 +25,14 @@ def open_table(data: bytes | Given, names: Sequence[str]) -> Table:
     """`names` are those that the caller looks for, which show where the headings are."""
     if isinstance(data, Given):
         return _from_frame(data.table())
-    if data.startswith(b"PAR1"):
-        return _from_parquet(data)
-    sheet, top = find_headings(sheets_of(data), names)
+    if is_parquet(data):
+        return _from_frame(_frame_in(data))
+    sheet, top, has_rivals = find_headings(sheets_of(data), names)
     if not top:
         return Table([], [], np.arange(0))
     # At once, before any row is read. The other half of a long table's lines may be empty.
     check_rows(sheet.text.count(b"\n") - sheet.text.count(b"\n\n") - 2 * _MOST_FOOTNOTES)
-    (line, headings), notes = top[0], []
+    (line, headings), notes = top[0], [f"it was read from the sheet {sheet.title}"] * has_rivals
     if _has_row_names(sheet, headings, top[1:4], names):
         headings = ["", *headings]
         if not sheet.is_quoted(top[1][0]) and is_number(top[1][1][0]) and not is_number(headings[-1]):
@@ -53,6 +53,10 @@ def open_table(data: bytes | Given, names: Sequence[str]) -> Table:
         sheet.usual_mark,
         notes,
     )
+
+
+def is_parquet(data: bytes) -> bool:
+    return data.startswith(b"PAR1") and data.endswith(b"PAR1")
 
 
 def _has_row_names(sheet: Sheet, headings: list[str], below: list[Row], names: Sequence[str]) -> bool:
@@ -111,7 +115,10 @@ def _check_lines(
 
     lengths, width = np.diff(ends), width_of(headings)
     has_many = pc.greater_equal(pc.count_substring(cells, sheet.separator), width - 1)
-    for row in rows_with(pc.and_(pc.match_substring(cells, "\n"), has_many))[1][:1]:
+    has_many = pc.and_(has_many, pc.match_substring(cells, "\n"))
+    for place, row in zip(*rows_with(has_many), strict=True):
+        if not re.search(f"[{sheet.separator}][-0-9]", cells[place].as_py()):
+            continue
         line = lines[row] - sum(cell.count("\n") for cell in cells[ends[row] : ends[row + 1]].to_pylist())
         raise Unreadable(f"near line {line} a quote opens, and swallows the rows below it; close it")
     # Between spaces, a line that is short does not show which cell it lacks.
@@ -127,48 +134,28 @@ def _check_lines(
 
 
 def _from_frame(frame: Any) -> Table:
-    def column(cells: Any) -> pa.Array:
-        try:
-            return pa.array(cells, from_pandas=True)
-        except (pa.ArrowException, OverflowError):  # Cells of several types.
-            return pa.array(map(as_text, cells.astype(object).where(cells.notna(), None)), TEXT)
-
     check_rows(len(frame))
     index = (frame.index.get_level_values(k).to_series() for k in range(frame.index.nlevels))
     # An index that repeats a column adds nothing.
-    own = [(cells.name, cells) for cells in index if cells.name is None or cells.name not in frame.columns]
-    named = list(chain(own, frame.items()))
-    return _from_columns([name for name, _ in named], [column(cells) for _, cells in named])
+    named = [(cells.name, cells) for cells in index if cells.name is None or cells.name not in frame.columns]
+    headings, columns = zip(*named, *frame.items(), strict=True)
+    lines = 1 + np.arange(len(frame))
+    table = Table([tidy(as_text(name)) for name in headings], list(map(_column, columns)), lines)
+    # An empty row counts if its index says whose it is.
+    is_numbered = is_instance(frame.index, "pandas", "RangeIndex")
+    return table.only(frame.notna().any(axis=1).to_numpy()) if is_numbered else table
 
 
-def _from_parquet(data: bytes) -> Table:
+def _column(cells: Any) -> pa.Array:
+    if cells.dtype.kind in "iuf":
+        return pa.array(cells.to_numpy(float, na_value=np.nan), from_pandas=True)
+    return pa.array(map(as_text, cells.astype(object).where(cells.notna(), None)), TEXT)
+
+
+def _frame_in(parquet: bytes) -> Any:
     import pyarrow.parquet
 
     with unless_damaged():
-        file = pyarrow.parquet.ParquetFile(io.BytesIO(data))
+        file = pyarrow.parquet.ParquetFile(io.BytesIO(parquet))
         check_rows(file.metadata.num_rows)
-        table = file.read()
-        # What pandas calls an index with no name.
-        names = ["" if name.startswith("__index_level_") else name for name in table.column_names]
-        return _from_columns(names, table.columns)
-
-
-def _from_columns(names: list[Any], columns: list[Any]) -> Table:
-    def plain(cells: Any) -> pa.Array:
-        cells = cells.combine_chunks() if isinstance(cells, pa.ChunkedArray) else cells
-        cells = cells.dictionary_decode() if pa.types.is_dictionary(cells.type) else cells
-        if pa.types.is_integer(cells.type) or pa.types.is_floating(cells.type):
-            return pa.array(cells.to_numpy(zero_copy_only=False).astype(float), from_pandas=True)
-        try:
-            return pc.utf8_trim_whitespace(cells.cast(TEXT)).fill_null("")
-        except pa.ArrowException:  # A geometry or a list, which nothing here reads.
-            return pa.repeat(pa.scalar("...", TEXT), len(cells))
-
-    table = Table(
-        [tidy(as_text(name)) for name in names], list(map(plain, columns)), 1 + np.arange(len(columns[0]))
-    )
-    is_filled = np.zeros(len(table), bool)
-    for cells in table.columns:
-        found = pc.not_equal(cells, "") if cells.type == TEXT else cells.is_valid()
-        is_filled |= found.to_numpy(zero_copy_only=False)
-    return table.only(is_filled)
+        return file.read().to_pandas()

@@ -209,6 +209,7 @@ def starts_of_workbook(*sheets, hidden=(), edit=lambda xml: xml):
 def test_a_workbook_is_read_from_its_one_visible_sheet_with_the_names():
     old, new = [["a", "b", "y"], [1, 0, 9]], [["a", "y"], ["0,25", 1.125]]
     assert starts_of_workbook(old, [["notes"], ["year", 2020]], new, hidden=[0]) == [[0.25, 0.75, 1.125]]
+    assert starts_of_workbook([[None, "a", "b"], ["a", 1, 4], ["b", 0, 2]], new) == [[0.25, 0.75, 1.125]]
     with pytest.raises(ScenarioError, match="S0 and S1 could each hold the table"):
         starts_of_workbook(new, new)
 

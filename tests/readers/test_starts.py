@@ -70,6 +70,10 @@ FORMS = {
         "average,R,total,1,0,3,9 in total",
         "",
     ),
+    "a date for each lake": (
+        "land,lake,date,a,b,y\nCH,P,1,0.25,0.75,1.5\nCH,Q,2,0.5,0.5,-2\nDE,R,5,1,0,3",
+        "",
+    ),
     "a footnote": ("a,b,y\n0.25,0.75,1.5\n0.5,0.5,-2\n1,0,3\n\nSource: the survey", "footnote"),
 }
 
@@ -101,7 +105,21 @@ TWO_MEANINGS = {
     "site,a,depth\nP,25,50\nQ,30,40": (2, [0.5, 0.75], [0.25, 0.3]),
     "site,a,b,N\nP,1,3,7\nQ,2,2,1": (2, [0.25, 0.5]),
     "site,allele,count,depth\nP,a,300,400\nQ,b,2,10": (2, [0.75, 0.8], [1, 0]),
-    "site,allele,count,freq\nP,a,3,0.1\nQ,b,2,0.2": (2, [0.1, 0.8]),
+    "site,allele,count,freq\nP,a,3,0.1\nQ,b,2,0.2": (2, [0.1, 0.8], [1, 0]),
+    "site,a,b\nP,1,3\nQ,3,1\nMean,2,2\nSD,1,1": (5, [0.25, 0.75], [0.25, 0.75, 0.5]),
+    "habitat,a,b\ngood,1,3\naverage,3,1\npoor,2,8\nTotal,6,12": (3, [0.25, 0.2], [0.25, 0.75, 0.2]),
+    "a,lake\n0.2,P\n0.4,Q\n0.9,R\n0.7,All lakes": (5, [0.2, 0.4, 0.9], [0.2, 0.4, 0.9, 0.7]),
+    "site,a,b\nP,1,3\nQ,3,1\nN,4,4\nR,2,0\nT,0,2\nS,2,2\nUK,6,6": (
+        4,
+        [0.25, 0.75, 1, 0],
+        [0.25, 0.75, 0.5, 1, 0, 0.5, 0.5],
+    ),
+    "site,temp,year,a\nP,12,1990,0.1\n,13,1991,0.2\nQ,12,1991,0.4": (2, [0.1], [0.1, 0.2, 0.4]),
+    "sample,lake,eventDate,a\nS1,P,1,0.1\nS2,P,2,0.2\nS3,Q,1,0.9\nS4,Q,2,0.6": (
+        2,
+        [0.1, 0.9],
+        [0.1, 0.2, 0.9, 0.6],
+    ),
     "a,b\n1.5,4.5": (2, [0.25]),
 }
 
@@ -128,6 +146,9 @@ def test_two_meanings_are_refused_and_each_remedy_gives_its_own(written, text):
         ("a\tb\n1.000\t500", "may be thousands"),
         ("a,b,total\n10,30,40\n5,5,12", 'line 3: total is "12", but the strategies add up to 10'),
         ("a,total\n10,40\n5,", "line 3: total is empty"),
+        ("a,b,Total individuals\n3,10,20", "exceeds the sum"),
+        ("site,a,tested\nP,1,20\nQ,0,0", "counts out of tested"),
+        ("site,cells,type,temp\nP,1,a,20\nP,3,b,20", "2 columns could hold"),
         ("a,bb\n0.2,0.7", 'did you mean "bb"?'),
         ("site,a (%)\nP,0.25", "shares or percent"),
         ("site,strategy,count,total\nP,a,1,9\nP,b,2,9", 'line 2: total is "9"'),
@@ -137,7 +158,7 @@ def test_two_meanings_are_refused_and_each_remedy_gives_its_own(written, text):
         ("site,strategy,count\nP,a,1\nP,b,2\nP,total,9", 'line 4: strategy is "total"'),
         ("site,strategy,count\nP,a,1\n,b,2", "line 3: site is empty"),
         ("site,y,strategy,count\nP,0,a,1\nP,1,b,2", "put one site in two places"),
-        ("site,strategy,mass,age\nP,a,1,2\nP,b,2,2", "2 columns could hold"),
+        ("site,strategy,mass,age\nP,a,1,2\nP,b,2,3", "2 columns could hold"),
     ],
 )
 def test_what_is_wrong_is_refused(written, text, said):
@@ -153,6 +174,18 @@ def test_columns_and_rows_may_be_chosen(written):
     for keys, said in (({"columns": {"totl": "Fang"}}, '"total"'), ({"select": {"Jahr": 1}}, "2019, 2020")):
         with pytest.raises(ScenarioError, match=said):
             read(path, keys)
+
+
+@pytest.mark.parametrize(
+    ("text", "shares"),
+    [
+        ("treatment,a\nnone,0.5\n,0.5\ndrug,0.1\n,0.1", [0.5, 0.5, 0.1, 0.1]),
+        ("site,a,n\nP,1,20\nQ,0,40\nR,2,10\nS,1,50", [0.05, 0, 0.2, 0.02]),
+        ("site,a,b\nP,10,30\nQ,2,2\nR,9,1\nAll Saints,1,1", [0.25, 0.5, 0.9, 0.5]),
+    ],
+)
+def test_a_chance_likeness_makes_no_total(written, text, shares):
+    np.testing.assert_allclose(read(written(text))[0][0], shares)
 
 
 def test_sites_seldom_pass_for_totals():

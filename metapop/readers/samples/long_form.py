@@ -1,5 +1,6 @@
 """A table with a row for each site and strategy, to one with a row for each site."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from metapop.errors import suggest
 from metapop.readers.names import bare, names_rows, which
-from metapop.readers.samples.roles import Roles
+from metapop.readers.samples.roles import HEADINGS, Roles
 from metapop.readers.samples.totals import without_odd_totals
 from metapop.readers.table import Table, first_repeat, groups
 from metapop.readers.text_files import Unreadable, check_cells
@@ -26,25 +27,37 @@ def widened(table: Table, roles: Roles, strategies: Sequence[str]) -> tuple[Tabl
     roles = roles.giving("strategy", kinds)
     n = [k for k in roles.of["total"] if bare(table.headings[k]) == "n" and not roles.of["count"]]
     numeric = [k for k in roles.others if table.is_numeric(k) and not names_rows(table.headings[k])]
-    counts = (
-        roles.of["count"][:1] or roles.of["share"][:1] or [k for k in numeric if k > kinds] or n or numeric
-    )
+    headed = roles.of["count"][:1] or roles.of["share"][:1]
+    counts = headed or [k for k in numeric if k > kinds] or n or numeric
     for k in (n or counts)[:1]:
         table = without_odd_totals(table, table.numbers_or_nan(k, percent=True), found[kinds] < 0)
     if (wrong := (strategy := _strategy_of_rows(table, kinds, strategies)) < 0).any():
         remedy = suggest(table.cell(kinds, wrong.argmax()), strategies)
+        if re.fullmatch(HEADINGS["total"], bare(table.cell(kinds, wrong.argmax()))):
+            remedy = 'give the size of each sample in a column "total"'
         raise table.fault(kinds, wrong, f", which is not one of game.strategies; {remedy}")
-    sites, firsts = _sites(
+    sites, firsts, keys = _sites(
         table, replace(roles, others=[k for k in roles.others if k not in counts]), strategy
     )
-    # "n" is the size of the sample, unless it differs within a site, as the counts of dplyr do.
-    counts = [k for k in n if (table.labels(k) != table.labels(k)[firsts][sites]).any()] or counts
+    # Amounts differ within a site. "n" is the size of the sample unless it does, as the counts of dplyr do.
+    differing = [k for k in {*n, *numeric} if (table.labels(k) != table.labels(k)[firsts][sites]).any()]
+    if headed:
+        counts = [k for k in n if k in differing] or headed
+    elif any(k in differing for k in (*counts, *n)):
+        counts = [k for k in {*counts, *n} if k in differing]
+    else:
+        counts = [*counts, *differing]
     if len(counts) != 1:
         raise Unreadable(
             f"lists the strategies under {table.headings[kinds]}, but {len(counts)} columns could hold their "
-            'amounts; name that column, as in columns = { count = "seen" }'
+            'amounts; name that column, as in columns = { count = "seen" }. If each is a site, make them rows'
         )
     roles, values = roles.giving("count", counts[0]), table.numbers(counts[0], percent=True)
+    by = " and ".join(table.headings[k] for k in keys)
+    table.notes.append(
+        f"its {len(table):,} rows of {table.headings[counts[0]]} by {table.headings[kinds]} were gathered "
+        + (f"into {len(firsts):,} sites, told apart by {by}" if len(firsts) > 1 else "into one site")
+    )
     _check_other_numbers(table, roles, values, sites, firsts[sites])
     check_cells(len(firsts) * len(strategies))
     amounts = np.full((len(strategies), len(firsts)), np.nan)
@@ -60,8 +73,8 @@ def _strategy_of_rows(table: Table, k: int, strategies: Sequence[str]) -> np.nda
     return known[codes.indices.to_numpy()]
 
 
-def _sites(table: Table, roles: Roles, strategy: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return each row's site, and each site's first row."""
+def _sites(table: Table, roles: Roles, strategy: np.ndarray) -> tuple[np.ndarray, np.ndarray, list[int]]:
+    """Return each row's site, each site's first row, and the columns that tell the sites apart."""
     size, (kinds,), places = len(table), roles.of["strategy"], list(roles.named.values())
     keys = [*roles.of["site"], *roles.of["time"]]
     codes = {k: table.labels(k) for k in [*keys, *roles.others]}
@@ -93,12 +106,7 @@ def _sites(table: Table, roles: Roles, strategy: np.ndarray) -> tuple[np.ndarray
         row = (sites != sites[leads[named]]).argmax()
         lines = f"{table.place(leads[named[row]])} and {table.place(row)}"
         raise Unreadable(f"{lines} put one {table.headings[keys[0]]} in two places; give it one")
-    by = " and ".join(table.headings[k] for k in keys + places)
-    table.notes.append(
-        f"its {size:,} rows by {table.headings[kinds]} were gathered "
-        + (f"into {len(firsts):,} sites, told apart by {by}" if len(firsts) > 1 else "into one site")
-    )
-    return sites, firsts
+    return sites, firsts, keys + places
 
 
 def _check_other_numbers(
@@ -115,5 +123,6 @@ def _check_other_numbers(
         given = table.numbers_or_nan(k, percent=True)
         misses = [np.abs(given / whole * sizes - values) > 0.01 * sizes for whole in (1, 100)]
         if (wrong := min(*misses, np.abs(given - values) > 0, key=np.sum)).any():
-            remedy = f'name the one to read, as in columns = {{ count = "{table.headings[k]}" }}'
+            choices = (f'columns = {{ count = "{table.headings[j]}" }}' for j in (k, *roles.of["count"]))
+            remedy = f"name the one to read, with {' or '.join(choices)}"
             raise table.fault(k, wrong, f", which does not follow from the counts; {remedy}")

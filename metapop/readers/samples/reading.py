@@ -49,16 +49,25 @@ def read_samples(
 
     before = [k for k in range(min(columns or roles.of["strategy"])) if k not in roles.of["total"]]
     places = [roles.named[name] for name in axes if name in roles.named]
-    labels = [k for k in {*before, *roles.of["site"], *places} if table.columns[k].type == TEXT]
     # With no column headed as sites, the words that tell most rows apart name them.
     words = [k for k in before if k not in places and not table.is_numeric(k)]
+    words = words or [k for k in range(len(table.columns)) if _has_names(table, k)]
     names = roles.of["site"] or sorted(words, key=lambda k: -table.labels(k).max())[:1]
+    names = names or [k for k in before[:1] if table.headings[k] and k not in places and k in roles.others]
+    labels = [k for k in {*before, *names, *places} if table.columns[k].type == TEXT]
     sizes = [np.nan_to_num(table.numbers_or_nan(k)) for k in roles.of["total"]]
     given = np.nan_to_num(amounts[~np.isnan(amounts).all(axis=1)])
     keep = sites_among(table, given, sizes, labels, names, choices.doubtful_rows)
     table = table.only(keep)
     return Samples(
         table, roles, amounts[:, keep], source if long else table, columns or roles.of["count"], bool(long)
+    )
+
+
+def _has_names(table: Table, k: int) -> bool:
+    """Return whether it has other words in each row, unlike remarks."""
+    return (
+        not table.is_numeric(k) and table.labels(k).max() == len(table) - 1 and not table.matches(k, "").any()
     )
 
 
@@ -83,10 +92,16 @@ def _selected(table: Table, heading: str, wanted: list[Any]) -> Table:
         loose(table.cell(k, row)).partition(" 00:00:00")[0] for row in np.unique(codes, return_index=True)[1]
     ]
     for value in wanted:
-        found = np.array([label == loose(value) for label in labels], bool)[codes]
+        found = np.array([label == loose(value).partition(" 00:00:00")[0] for label in labels], bool)[codes]
         if not (found := found | (isinstance(value, int | float) and numbers == value)).any():
             raise Unreadable(
                 f"no row has {heading} = {value}, as select asks; {suggest(str(value), labels[:20])}"
             )
         keep |= found
+    # As where a value is written once for its block. The last row may be a total.
+    if (
+        wrong := table.matches(k, "=.*")
+        | np.r_[False, keep[:-2] & table.matches(k, "")[1:-1], False][: len(table)]
+    ).any():
+        raise table.fault(k, wrong, "; give its value in every row, since select reads it")
     return table.only(keep)

@@ -17,14 +17,15 @@ TOTAL_WORDS = (
 )
 HEADINGS = {
     "site": rf"(?:\w+ )?(?:{SITE_WORDS}|subpopulation)s?(?: ?(?:id|name|no|nr|number|code))?",
-    "time": r"t|(?:\w+ )?(?:time|date|(?:hour|day|week|month|year|generation)s?)"
-    "(?: ?point| ?stamp| [hds]| min)?|gen|step|frame|tick|round|cycle|passage|transfer"
+    "time": r"(?:.* )?(?:\w*date(?:time)?|time|(?:minute|hour|day|week|month|year|generation)s?)"
+    "(?: ?point|stamp| .*)?|t|yr|gen|step|frame|tick|round|cycle|passage|transfer|season|visit|census|dpi"
     "|zeit|datum|jahr|temps|année|fecha|año",
     "total": rf"(?:grand |row |n )?(?:{TOTAL_WORDS})(?: n| count| number)?|sum|n|an|sample ?size",
     "strategy": "strategy|type|morph",
-    "count": "counts?|abundance|individuals|value",
+    "count": "counts?|abundance|individuals|number|value",
     "share": "freq(?:uency)?|shares?|prop(?:ortion)?|fraction|percent(?:age)?",
 }
+_DATE = re.compile("[0-9]{4}-[0-9]{2}-[0-9]{2}(?:$|[ T])")
 
 
 @dataclass(frozen=True)
@@ -55,9 +56,12 @@ def find_roles(table: Table, names: Sequence[str], stated: Mapping[str, str]) ->
     named = {name: k for name, k in found.items() if k is not None and k not in taken.values()}
     named |= {name: taken[name] for name in names if name in taken}
     free = {
-        k: bare(text) for k, text in enumerate(table.headings) if k not in (*named.values(), *taken.values())
+        k: bare(text) or bare(text.strip("[]"))
+        for k, text in enumerate(table.headings)
+        if k not in (*named.values(), *taken.values())
     }
     of = {role: [k for k in free if re.fullmatch(words, free[k])] for role, words in HEADINGS.items()}
+    of["time"] += [k for k in free if k not in of["time"] and len(table) and _DATE.match(table.cell(k, 0))]
     of["site"] = [k for k in of["site"] if not table.matches(k, "").all()]
     of |= {role: [taken[role]] if role in taken else [] for role in stated.keys() - names}
     others = [k for k in free if table.headings[k] and not any(k in columns for columns in of.values())]

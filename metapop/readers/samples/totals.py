@@ -20,10 +20,12 @@ _TOTAL = _PHRASE.format(f"{TOTAL_WORDS}|(?-i:Sums?|SUM)") + "|sub-?total .*|[Ïƒâ
 _SUMMARY = (
     _PHRASE.format(f"{_MEANS}|overall|pooled") + f"|all(?: (?:{SITE_WORDS}|sample|population)s)?|%|percent"
 )
-# These name places and treatments too, so without the numbers they raise no doubt.
+# These name places and treatments too.
 _WEAK = (
-    rf"(?:{TOTAL_WORDS}|{_MEANS}|sum|all) .*|.*(?:combined|ergebnis)|ensemble|alle|sum|somm?[ae]|summ?a|media"
+    rf"(?:{TOTAL_WORDS}|{_MEANS}|sum|all|overall|pooled) .*|.*(?:combined|ergebnis)"
+    "|ensemble|alle|sum|somm?[ae]|summ?a|media"
 )
+_STATISTICS = r"s\.?d\.?|std|st(?:d\.? ?|andard )?(?:dev|err)\w*|sem?|n|min|max|variance"
 
 
 def sites_among(
@@ -39,29 +41,17 @@ def sites_among(
     `amounts` are by (strategy, row). `labels` are the columns that may hold a label, and `names` those
     that name the sites.
     """
-    # In a column that describes the sites, "average" is a description.
-    naming = [k for k in labels if k in names or table.is_numeric(k)]
-    is_sure = _labelled(table, _TOTAL, labels) | _labelled(table, _SUMMARY, naming)
-    is_blank = _labelled(table, "", names)
-    is_total = is_labelled = is_sure | is_blank | _labelled(table, _WEAK, naming)
-    # The second time, places that only sound like totals count among the sites.
-    for _ in range(2 * is_labelled.any()):
-        is_total = _add_up(amounts, is_labelled, is_sure | is_total, is_sure | is_blank)
-    if names and is_total.any():
-        # A label that many rows share says nothing of one that adds up by chance.
-        codes = table.labels(names[-1])
-        is_total &= is_sure | ~np.isin(codes, codes[is_labelled & ~is_total & ~is_sure])
-    is_doubted, rest = is_sure & ~is_total, np.flatnonzero(~is_sure & ~is_total)
-    is_doubted[rest[_unlabelled(amounts[:, rest], [size[rest] for size in sizes], bool(names))]] = True
+    is_total, by_label = _by_label(table, amounts, labels, names)
+    is_doubted, rest = by_label.copy(), np.flatnonzero(~by_label & ~is_total)
+    is_doubted[rest[_by_numbers(amounts[:, rest], [size[rest] for size in sizes], bool(names))]] = True
     if (rows := np.flatnonzero(is_doubted)).size and not verdict:
         cause = "is the sum or the mean of other rows, but its label does not say so"
-        if is_sure[rows[0]]:
-            cause = "has the label of a total, but is not the sum or the mean of other rows"
+        if by_label[rows[0]]:
+            cause = "is labelled like a total, but is not the sum or the mean of its block or of all rows"
+        more = f". That also settles {_listed(table, rows[1:])}" * (len(rows) > 1)
         raise Unreadable(
             f'{_listed(table, rows[:1])} {cause}; set doubtful_rows = "totals" to leave it out, or '
-            'doubtful_rows = "sites" to keep it'
-            + f". That also settles {_listed(table, rows[1:])}"
-            * (len(rows) > 1)
+            f'doubtful_rows = "sites" to keep it{more}'
         )
     return _noted(table, is_total | (is_doubted & (verdict == "totals")))
 
@@ -73,6 +63,30 @@ def without_odd_totals(table: Table, values: np.ndarray, is_odd: np.ndarray) -> 
     is_labelled = _labelled(table, f"{_TOTAL}|{_SUMMARY}", range(len(table.columns))) | table.matches(0, "")
     is_total = _add_up(np.nan_to_num(values)[None], is_odd & is_labelled, is_odd | np.isnan(values), is_odd)
     return table.only(_noted(table, is_total))
+
+
+def _by_label(table: Table, amounts: np.ndarray, labels: Sequence[int], names: Sequence[int]) -> np.ndarray:
+    """Return which rows are totals by their label and their numbers, and which by their label alone."""
+    # In a column that describes the sites, "average" is a description.
+    naming = [k for k in labels if k in names or table.is_numeric(k)]
+    says_total, is_blank = _labelled(table, _TOTAL, labels), _labelled(table, r"|na|\(all\)", names)
+    is_sure = says_total | _labelled(table, _SUMMARY, naming)
+    if not (is_labelled := is_sure | is_blank | _labelled(table, _WEAK, naming)).any():
+        return np.zeros((2, len(table)), bool)
+    is_total = _add_up(amounts, is_labelled, is_labelled, is_sure | is_blank)
+    # Once more, with places that only sound like totals among the sites.
+    is_total |= _add_up(amounts, is_labelled, says_total | is_total, is_sure)
+    # Rows that share a weak label must all add up, and not merely repeat their neighbours.
+    codes = table.labels(names[-1]) if names else is_blank
+    is_new, fails = np.diff(amounts, prepend=-1).any(axis=0), is_labelled & ~is_total & ~is_sure
+    is_total &= is_sure | np.isin(codes, np.setdiff1d(codes[is_new & is_total], codes[fails]))
+
+    is_doubted = is_sure | (_labelled(table, _STATISTICS, naming) & (np.cumsum(is_sure | is_total) > 0))
+    is_doubted[-1] |= is_labelled[-1] and _may_be_pooled(amounts)
+    # Subtotals may stand together at the end, with their total.
+    blank, named = amounts[:, is_blank], amounts[:, ~is_labelled]
+    is_doubted |= is_blank & (blank.size < named.size and any(_is_multiple(blank, named, k) for k in (1, 2)))
+    return np.array([is_total, is_doubted & ~is_total])
 
 
 def _labelled(table: Table, pattern: str, columns: Sequence[int]) -> np.ndarray:
@@ -98,19 +112,48 @@ def _add_up(amounts: np.ndarray, tried: np.ndarray, aside: np.ndarray, of_one: n
     return found
 
 
-def _unlabelled(amounts: np.ndarray, sizes: list[np.ndarray], are_named: bool) -> list[int]:
+def _may_be_pooled(amounts: np.ndarray) -> bool:
+    """Return whether the last row is shares or percentages within the range of the others."""
+    last, others = amounts[:, -1], amounts[:, :-1]
+    is_within = (others.min(axis=1, initial=np.inf) < last) & (last < others.max(axis=1, initial=0))
+    return bool(is_within.all() and not _are_counts(amounts))
+
+
+def _are_counts(amounts: np.ndarray) -> bool:
+    return not (amounts % 1).any() and not (amounts.sum(axis=0) == 100).all()
+
+
+def _is_multiple(some: np.ndarray, others: np.ndarray, times: int) -> bool:
+    return bool(others.any() and np.allclose(some.sum(axis=1), times * others.sum(axis=1), rtol=1e-9))
+
+
+def _by_numbers(amounts: np.ndarray, sizes: list[np.ndarray], are_named: bool) -> list[int]:
     """Return the rows that are a sum or a mean of others, where chance would seldom make one."""
-    count = amounts.shape[1]
-    for counts in [amounts] * bool(amounts.max(initial=0) > 1) + [size[None] for size in sizes]:
-        if (sums := _sums_of_blocks(counts)) and (count > 3 or (sums[0] and len(counts) > 1)):
+    if (count := amounts.shape[1]) < 3:
+        return []
+    tried = [np.vstack([amounts, *sizes])] * bool(amounts.max() > 1)
+    for counts in tried + [size[None] for size in sizes if not _are_counts(amounts)]:
+        if (sums := _sums(counts)) and (count > 3 or (sums == [2] and len(counts) > 1)):
             return sums
     for row in (count - 1, 0) if are_named and count > 3 else ():
         others = np.delete(amounts, row, axis=1)
         # A mean seldom stands first, so there it must be met ten times as closely.
         slack = _slack(amounts[:, [row]]) * (1 if row else 0.1)
-        if np.abs(amounts[:, row] - others.mean(axis=1)).max() <= slack < np.ptp(others, axis=1).max() / 20:
+        is_mean = np.abs(amounts[:, row] - others.mean(axis=1)).max() <= slack
+        if is_mean and np.ptp(others, axis=1).max() > 20 * (slack if (amounts % 1).any() else 0.5):
             return [row]
     return []
+
+
+def _sums(counts: np.ndarray) -> list[int]:
+    """Return the sums of blocks, and the greatest row if it is the sum of those or of all other rows."""
+    if sums := _sums_of_blocks(counts):
+        return sums
+    top = int(counts.sum(axis=0).argmax())
+    others = np.delete(counts, top, axis=1)
+    sums = _sums_of_blocks(others) if _is_multiple(others, counts[:, [top]], 2) else []
+    is_sum = sums or _is_multiple(others, counts[:, [top]], 1)
+    return sorted([top, *(row + (row >= top) for row in sums)]) if is_sum else []
 
 
 def _sums_of_blocks(counts: np.ndarray) -> list[int]:

@@ -24,8 +24,8 @@ from metapop.scenario.sections.keys import (
     tables_in,
 )
 from metapop.scenario.starts import laws
-from metapop.scenario.starts.amounts import Unit
 from metapop.scenario.starts.density import Density
+from metapop.scenario.starts.laws import Unit
 
 _OF_TABLES = ("unit", "columns", "select", "doubtful_rows")
 

@@ -1,23 +1,21 @@
 """What a table gives of each strategy, as shares, percentages or counts, to frequencies."""
 
+import re
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
-from metapop.readers.names import bare, loose, which
+from metapop.readers.names import bare, loose, names_rows, which
+from metapop.readers.samples.reading import Samples
+from metapop.readers.samples.roles import TOTAL_WORDS
 from metapop.readers.text_files import Unreadable
-from metapop.scenario.starts.laws import SUM_TOLERANCE, off_simplex, simplex_fault
+from metapop.scenario.starts.laws import SUM_TOLERANCE, Unit, off_simplex, simplex_fault
 
-if TYPE_CHECKING:
-    from metapop.readers.samples.reading import Samples
-
-Unit = Literal["shares", "percent", "counts"]
 # If so many rows have the sum that shares or percentages would, the others are slips.
 _MOST_ROWS, _FEWEST_ROWS = 0.8, 4
 
 
-def frequencies(samples: "Samples", strategies: Sequence[str], stated: Unit | None) -> np.ndarray:
+def frequencies(samples: Samples, strategies: Sequence[str], stated: Unit | None) -> np.ndarray:
     """Return them by (strategy, site), not yet scaled to the last digit."""
     table, absent, values = samples.table, np.isnan(samples.amounts), np.nan_to_num(samples.amounts)
     marked = _marked_unit(samples, strategies, stated)
@@ -46,7 +44,7 @@ def frequencies(samples: "Samples", strategies: Sequence[str], stated: Unit | No
     return values / (sums if unit == "counts" else whole)
 
 
-def _marked_unit(samples: "Samples", strategies: Sequence[str], stated: Unit | None) -> Unit | None:
+def _marked_unit(samples: Samples, strategies: Sequence[str], stated: Unit | None) -> Unit | None:
     """Return the unit that the scenario states, or that percent signs do."""
     table, signs = samples.source, {}
     for k in samples.columns:
@@ -70,18 +68,20 @@ def _marked_unit(samples: "Samples", strategies: Sequence[str], stated: Unit | N
     return "percent"
 
 
-def _unit_of_numbers(samples: "Samples") -> Unit:
+def _unit_of_numbers(samples: Samples) -> Unit:
     def is_nearly_all(rows: np.ndarray) -> bool:
         return bool(rows.all() or (rows.mean() >= _MOST_ROWS and rows.sum() >= _FEWEST_ROWS))
 
     table, values, lacks = samples.table, np.nan_to_num(samples.amounts), np.isnan(samples.amounts).any()
     sums, are_whole = values.sum(axis=0), not (values % 1).any()
     sizes = [table.numbers_or_nan(k) for k in samples.roles.of["total"]]
-    if are_whole and samples.is_long and bare(table.headings[samples.columns[0]]) in ("count", "counts", "n"):
+    amounts_are = bare(table.headings[samples.columns[0]]) if samples.is_long else ""
+    if are_whole and amounts_are in ("count", "counts", "n"):
         return "counts"
     if values.max() <= 1 + SUM_TOLERANCE or is_nearly_all(sums == 1):
         # Beside a sample's size, 0 and 1 may be counts. So may any amount, beside a total such as 0.8.
-        if lacks and (are_whole or np.any(np.mod(sizes, 1) > 0)) and (heading := _possible_total(samples)):
+        is_open = lacks and not amounts_are.startswith(("share", "prop", "fraction"))
+        if is_open and (are_whole or np.any(np.mod(sizes, 1) > 0)) and (heading := _possible_total(samples)):
             raise Unreadable(
                 f"{table.place(0)}: the amounts may be shares, or counts out of {heading}; "
                 f'set unit = "shares", or unit = "counts" and columns = {{ total = "{heading}" }}'
@@ -94,21 +94,24 @@ def _unit_of_numbers(samples: "Samples") -> Unit:
     return "counts" if are_whole else "shares"
 
 
-def _possible_total(samples: "Samples") -> str:
+def _possible_total(samples: Samples) -> str:
     """Return the heading of the total, or of an unread column whose numbers could be the samples' sizes."""
     table, roles, sums = samples.table, samples.roles, np.nansum(samples.amounts, axis=0)
     lacks = np.isnan(samples.amounts).any(axis=0)
 
-    def fits(size: np.ndarray) -> bool:
-        is_enough = (size >= np.maximum(sums, 2)) & (size % 1 == 0)
-        return bool(np.where(lacks, is_enough, size == sums).all() and (size > sums).any())
+    def fits(k: int) -> bool:
+        size = np.fmax(found := table.numbers_or_nan(k), np.where(np.isnan(found), sums, 0))
+        # Where no strategy is left out it must be their sum, unless its heading speaks of a total.
+        may_exceed = lacks | bool(re.search(rf"\b(?:{TOTAL_WORDS})\b|^n ", bare(table.headings[k])))
+        is_enough = np.where(may_exceed, (size >= sums) & (size % 1 == 0), size == sums)
+        return bool(is_enough.all() and (size > np.maximum(sums, 1)).any())
 
-    unread = (k for k in roles.others if "total" not in roles.stated and table.is_numeric(k))
-    found = roles.of["total"] or [k for k in unread if fits(table.numbers_or_nan(k))]
+    unread = (k for k in roles.others if "total" not in roles.stated and not names_rows(table.headings[k]))
+    found = roles.of["total"] or [k for k in unread if table.is_numeric(k) and fits(k)]
     return table.headings[found[0]] if found else ""
 
 
-def _sizes(samples: "Samples", stated: Unit | None) -> np.ndarray:
+def _sizes(samples: Samples, stated: Unit | None) -> np.ndarray:
     """Return the size of each sample of counts: its total, or else its sum."""
     table, totals, absent = samples.table, samples.roles.of["total"], np.isnan(samples.amounts)
     sums, lacking = np.nansum(samples.amounts, axis=0), absent.sum(axis=0)
@@ -131,8 +134,13 @@ def _sizes(samples: "Samples", stated: Unit | None) -> np.ndarray:
                 f'strategy. If it is not their total, set columns = {{ total = "" }}{or_percent}',
             )
         sums, lacking = np.fmax(sums, sizes), 0 * lacking
+    heading = "" if totals else _possible_total(samples)
+    if heading and not lacking.any():
+        raise Unreadable(
+            f"{heading} exceeds the sum of the strategies; if it is their total, give the rest a strategy, "
+            'and if not, set columns = { total = "" }'
+        )
     # In the long form a strategy with no row is 0, unless the table suggests that it is the rest.
-    heading = _possible_total(samples) if lacking.any() else ""
     if lacking.any() and (
         heading or not samples.is_long or ((~absent).any(axis=1).sum() == 1 and not stated)
     ):
@@ -144,7 +152,7 @@ def _sizes(samples: "Samples", stated: Unit | None) -> np.ndarray:
     return sums
 
 
-def _check(samples: "Samples", values: np.ndarray, unit: Unit, marked: Unit | None) -> None:
+def _check(samples: Samples, values: np.ndarray, unit: Unit, marked: Unit | None) -> None:
     sums, is_negative = values.sum(axis=0), values.min(axis=0) < 0
     if unit == "shares":
         wrong = off_simplex(values)

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from hashlib import blake2b
-from typing import Protocol
+from typing import Literal, Protocol
 
 import numpy as np
 
@@ -18,6 +18,8 @@ from metapop.scenario.axes import Axis
 BATCH = 4096
 # Frequencies rounded to three decimals, such as 0.333 three times, are scaled to sum to 1.
 SUM_TOLERANCE = 0.0025
+# Of what a table gives of each strategy.
+Unit = Literal["shares", "percent", "counts"]
 
 
 class Law(Protocol):

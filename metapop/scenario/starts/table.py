@@ -1,6 +1,5 @@
 """A table of starts: a row per subpopulation, or one per subpopulation and strategy."""
 
-import json
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -11,12 +10,14 @@ import pyarrow as pa
 from metapop.errors import Mistake
 from metapop.readers.given import Given, contents, name_of
 from metapop.readers.samples.reading import Choices, Samples, read_samples
-from metapop.readers.table import Table, groups
+from metapop.readers.samples.series import check_one_time
+from metapop.readers.table import Table
 from metapop.readers.tables import open_table
 from metapop.readers.text_files import Unreadable, check_rows
 from metapop.scenario.axes import Axis
 from metapop.scenario.starts import laws
-from metapop.scenario.starts.amounts import Unit, frequencies
+from metapop.scenario.starts.amounts import frequencies
+from metapop.scenario.starts.laws import Unit
 
 
 def read_table(
@@ -34,7 +35,7 @@ def read_table(
     try:
         table = _table_of(source, strategies, names, choices, positions)
         samples = read_samples(table, strategies, names, idle, choices)
-        _check_one_time(samples, strategies, choices.select)
+        check_one_time(samples, strategies, choices.select)
         y = [_positions(samples, axis) for axis in axes]
         x = frequencies(samples, strategies, unit)
     except Unreadable as error:
@@ -75,29 +76,3 @@ def _positions(samples: Samples, axis: Axis) -> np.ndarray:
         place = f"{table.place(wrong.argmax())}: {axis.name} = {row[wrong.argmax()]:g}"
         raise Unreadable(f"{place} is beyond the walls; move it, or widen space.range")
     return axis.confine(row)
-
-
-def _check_one_time(samples: Samples, strategies: Sequence[str], selected: Collection[str]) -> None:
-    """Refuse a site that was seen at several times. Sites may each have a date of their own."""
-    table, roles = samples.table, samples.roles
-    for k in roles.of["time"]:
-        if any(table.find(heading) == k for heading in selected):
-            continue
-        before = [table.labels(j) for j in roles.others if j < k]
-        # A row's own number or name would hide that its site comes again.
-        shared = [codes for codes in before if 0 < codes.max() < len(table) - 1]
-        named = [table.labels(j) for j in roles.of["site"]]
-        words = [table.labels(j) for j in roles.others if not table.is_numeric(j) and table.cell(j, 0)][:1]
-        places = [table.labels(j) for name, j in roles.named.items() if name not in strategies]
-        sites, firsts = groups(named + shared if named else words or shared or places, len(table))
-        times = table.labels(k)
-        if (differs := times != times[firsts][sites]).any():
-            rows, heading = (firsts[sites[differs.argmax()]], differs.argmax()), table.headings[k]
-            values = table.numbers_or_nan(k)
-            start = json.dumps(table.cell(k, 0)) if np.isnan(values).any() else f"{values.min():.15g}"
-            raise Unreadable(
-                f"{' and '.join(map(table.place, rows))} give one site at two values of {heading}, "
-                "so this is a time series; start from one time, "
-                f"as in select = {{ {json.dumps(heading)} = {start} }}, "
-                'or set columns = { time = "" } to make every row a subpopulation'
-            )
