@@ -87,12 +87,12 @@ def _visible_sheets(data: bytes) -> list[Sheet]:
             for only in (False, True)
         )
         # XlsxWriter stores 0 for a formula, and asks whoever opens the file to work it out.
-        unstored = (None, 0) if b'fullCalcOnLoad="1"' in archive.read("xl/workbook.xml") else (None,)
-    return [
-        Sheet(partial(_cells, sheet, values, unstored), sheet.title)
-        for sheet, values in zip(typed, stored, strict=True)
-        if sheet.sheet_state == "visible"
-    ]
+        settings = b"".join(archive.read(name) for name in archive.namelist() if "workbook" in name)
+        unstored = (None, 0) if b'fullCalcOnLoad="1"' in settings else (None,)
+    pairs = [pair for pair in zip(typed, stored, strict=True) if pair[0].sheet_state == "visible"]
+    if not pairs:
+        raise Unreadable("has no visible sheet of cells; unhide the one to read")
+    return [Sheet(partial(_cells, sheet, values, unstored), sheet.title) for sheet, values in pairs]
 
 
 def _cells(typed: Any, stored: Any, unstored: tuple[int | None, ...]) -> Iterator[Row]:

@@ -30,7 +30,7 @@ def open_table(data: bytes | Given, names: Sequence[str]) -> Table:
     sheet, top, has_rivals = find_headings(sheets_of(data), names)
     if not top:
         return Table([], [], np.arange(0))
-    # At once, before any row is read. The other half of a long table's lines may be empty.
+    # At once, before any row is read. Titles, footnotes and empty lines do not count.
     check_rows(sheet.text.count(b"\n") - sheet.text.count(b"\n\n") - 2 * _MOST_FOOTNOTES)
     (line, headings), notes = top[0], [f"it was read from the sheet {sheet.title}"] * has_rivals
     if _has_row_names(sheet, headings, top[1:4], names):

@@ -66,9 +66,7 @@ def read_samples(
 
 def _has_names(table: Table, k: int) -> bool:
     """Return whether it has other words in each row, unlike remarks."""
-    return (
-        not table.is_numeric(k) and table.labels(k).max() == len(table) - 1 and not table.matches(k, "").any()
-    )
+    return not (table.is_numeric(k) or table.matches(k, "").any() or table.labels(k).max() < len(table) - 1)
 
 
 def _wide(table: Table, roles: Roles, strategies: Sequence[str]) -> np.ndarray:
@@ -99,9 +97,8 @@ def _selected(table: Table, heading: str, wanted: list[Any]) -> Table:
             )
         keep |= found
     # As where a value is written once for its block. The last row may be a total.
-    if (
-        wrong := table.matches(k, "=.*")
-        | np.r_[False, keep[:-2] & table.matches(k, "")[1:-1], False][: len(table)]
-    ).any():
-        raise table.fault(k, wrong, "; give its value in every row, since select reads it")
+    is_unsure = table.matches(k, "=.*")
+    is_unsure[1:-1] |= keep[:-2] & table.matches(k, "")[1:-1]
+    if is_unsure.any():
+        raise table.fault(k, is_unsure, "; give its value in every row, since select reads it")
     return table.only(keep)
