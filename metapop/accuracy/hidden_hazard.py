@@ -11,6 +11,7 @@ import numpy as np
 
 from metapop.dynamics.system import INSET
 from metapop.formulas.arithmetic import Evaluator
+from metapop.formulas.bisection import bisect, split
 from metapop.formulas.expression import Node
 from metapop.formulas.intervals import CUT, Interval, IntervalEvaluator
 from metapop.scenario import Scenario
@@ -114,12 +115,8 @@ def _halved(times: np.ndarray, is_too_long: Callable[..., np.ndarray], steps: in
     """None if it takes too many cuts."""
     low, high, cuts = times[:-1], times[1:], np.array([])
     while (halved := is_too_long(low, high)).any():
-        middle = (low[halved] + high[halved]) / 2
-        low, high, cuts = (
-            np.append(low[halved], middle),
-            np.append(middle, high[halved]),
-            np.append(cuts, middle),
-        )
+        low, high = split(low[halved], high[halved])
+        cuts = np.append(cuts, low[1::2])
         if len(cuts) > _MOST_CUTS_PER_STEP * steps:
             return None
     return cuts
@@ -156,9 +153,7 @@ def _peaks(rate: Rate, starts: np.ndarray, ends: np.ndarray) -> tuple[np.ndarray
         places[:, owners[is_peak]] = starts[:, is_peak]
         if not 0 < (open_ := may_hide & ~is_peak).sum() < _MOST_PIECES:
             break
-        starts, ends, owners = starts[:, open_], ends[:, open_], np.tile(owners[open_], 2)
-        middles = (starts + ends) / 2
-        starts, ends = np.hstack([starts, middles]), np.hstack([middles, ends])
+        (starts, ends), owners = split(starts[:, open_], ends[:, open_]), owners[open_].repeat(2)
     return hazards, stays, places
 
 
@@ -179,9 +174,12 @@ def _jumps(rate: Rate, starts: np.ndarray, ends: np.ndarray) -> tuple[np.ndarray
     """By step, the size of a jump that most paths meet; and where each path meets its largest."""
     starts, ends = starts + INSET * (ends - starts), ends - INSET * (ends - starts)
     before, after = rate.values(starts), rate.values(ends)
-    for _ in range(_HALVINGS_TO_A_JUMP):
-        value = rate.values(middles := (starts + ends) / 2)
-        is_early = np.abs(value - before) > np.abs(after - value)
-        starts, before = np.where(is_early, starts, middles), np.where(is_early, before, value)
-        ends, after = np.where(is_early, middles, ends), np.where(is_early, value, after)
-    return np.median(np.abs(after - before), axis=1), rate.confined(starts)
+
+    def is_past(middles: np.ndarray) -> np.ndarray:
+        value = rate.values(middles)
+        past = np.abs(value - before) > np.abs(after - value)
+        after[past], before[~past] = value[past], value[~past]
+        return past
+
+    places = bisect(is_past, starts, ends, _HALVINGS_TO_A_JUMP)
+    return np.median(np.abs(after - before), axis=1), rate.confined(places)

@@ -5,6 +5,8 @@ from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import Any
 
+from scipy.special import gammaincinv
+
 from metapop.accuracy.check import check_steps, check_with_work
 from metapop.accuracy.evidence import Check
 from metapop.accuracy.findings import Finding, findings_of, no_error, record_of
@@ -173,12 +175,8 @@ def _unchecked(setup: Setup, steps: int, reason: str, fault: Fault) -> Plan:
 
 def _steps_for_rare_candidates(scenario: Scenario, rate: float) -> int:
     """The paper's rule: enough that P(two or more candidates in one) is below α."""
-    low, high = 0.0, 50.0
-    for _ in range(60):
-        mean = (low + high) / 2
-        two_or_more = -math.expm1(-mean) - mean * math.exp(-mean)
-        low, high = (mean, high) if two_or_more < scenario.run.alpha / 100 else (low, mean)
-    return _rounded_up(scenario, rate * scenario.run.duration / max(low, 1e-300))
+    per_step = gammaincinv(2, scenario.run.alpha / 100)
+    return _rounded_up(scenario, rate * scenario.run.duration / max(per_step, 1e-300))
 
 
 def _rounded_up(scenario: Scenario, steps: float) -> int:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from metapop.formulas.arithmetic import JUMPING, Evaluator
+from metapop.formulas.bisection import split
 from metapop.formulas.expression import Node, walk
 from metapop.formulas.intervals import Interval, IntervalEvaluator
 from metapop.scenario import Scenario
@@ -25,14 +26,11 @@ def _jumps_of(node: Node, duration: float) -> np.ndarray:
     """Halve every stretch of time on which interval arithmetic cannot show the node to be constant."""
     low, high = np.array([0.0]), np.array([duration])
     for _ in range(56):
-        middle = (low + high) / 2
-        divisible = (low < middle) & (middle < high)
-        low, high = (
-            np.append(low, middle[divisible]),
-            np.append(np.where(divisible, middle, high), high[divisible]),
-        )
+        low, high = split(low, high)
         least, most = IntervalEvaluator(t=Interval(low, high))(node)
-        low, high = low[least != most], high[least != most]
+        # One half of two neighbouring floats is empty.
+        may_jump = (least != most) & (low < high)
+        low, high = low[may_jump], high[may_jump]
         if len(low) > _MOST_SWITCHES:
             return np.array([])
     # Intervals round otherwise than numbers, so the jump may lie a few floats to either side.

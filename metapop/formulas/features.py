@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from metapop.formulas.arithmetic import Evaluator
+from metapop.formulas.bisection import split
 from metapop.formulas.borders import crossings
 from metapop.formulas.classes import Legend
 from metapop.formulas.enclosures import MAPS, Enclosure, Space, coordinates_of
@@ -184,8 +185,7 @@ class _Search:
                 if not len(chosen):
                     break
                 chosen = chosen[np.argsort(-urgency[chosen])[: _MOST_STRETCHES // _PIECES]]
-                cuts = np.linspace(low[chosen], high[chosen], _PIECES + 1)
-                low, high = cuts[:-1].ravel(), cuts[1:].ravel()
+                low, high = split(low[chosen], high[chosen], _PIECES)
         return _sorted_out(np.hstack(rows), allowed)
 
 

@@ -4,17 +4,20 @@ For a matrix that is one linear solve. Otherwise interval arithmetic discards th
 a point, however steep the formulas are, and Newton's method starts from each box that is left.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from metapop.analysis.equilibria.games import FLAT, Face, Games, directions
+from metapop.formulas.bisection import bisect
 from metapop.formulas.derivatives import RAMP
 
 _NEWTON_STEPS = 60
 _BOXES = 20_000
 # By whether the game jumps: a start must then lie on the ramp.
 _HALVINGS = {False: 14, True: 29}
+_BRACKET = RAMP / 100
 
 
 class Roots(NamedTuple):
@@ -140,10 +143,9 @@ def _at_changes_of_sign(
     low, high = ((x[:, face[0]] + side * widths).clip(games.rarest, 1 - games.rarest) for side in (-0.5, 0.5))
     at_low = is_rising(low, place)
     rows = np.flatnonzero(at_low != is_rising(high, place))
-    low, high = low[rows], high[rows]
-    while (high - low).max(initial=0) > RAMP / 100:
-        middle = (low + high) / 2
-        is_above = is_rising(middle, place[rows]) == at_low[rows]
-        low, high = np.where(is_above, middle, low), np.where(is_above, high, middle)
-    x[rows] = _on(face, low[:, None], games.strategies)
+    halvings = math.ceil(math.log2((high - low)[rows].max(initial=_BRACKET) / _BRACKET))
+    roots = bisect(
+        lambda first: is_rising(first, place[rows]) != at_low[rows], low[rows], high[rows], halvings
+    )
+    x[rows] = _on(face, roots[:, None], games.strategies)
     return x

@@ -6,6 +6,7 @@ agree on a wrong answer.
 
 import numpy as np
 
+from metapop.formulas.bisection import bisect
 from metapop.solvers.common.spacing import Gaps
 from metapop.solvers.pde.barriers import Probes
 
@@ -33,12 +34,7 @@ def _partings(probes: Probes, nodes: np.ndarray, is_visited: np.ndarray) -> np.n
     """Where the drift turns from falling to rising, whatever the other coordinates."""
     drift = probes.at(nodes)[0]
     turns = (drift[:, :-1] <= 0).all(axis=0) & (drift[:, 1:] > 0).all(axis=0) & is_visited[1:]
-    low, high = nodes[:-1][turns], nodes[1:][turns]
-    for _ in range(_HALVINGS if turns.any() else 0):
-        middle = (low + high) / 2
-        rises = probes.at(middle)[0].mean(axis=0) > 0
-        low, high = np.where(rises, low, middle), np.where(rises, middle, high)
-    return low
+    return bisect(lambda y: probes.at(y)[0].mean(axis=0) > 0, nodes[:-1][turns], nodes[1:][turns], _HALVINGS)
 
 
 def _layer(probes: Probes, place: float, span: float) -> float:

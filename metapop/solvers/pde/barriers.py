@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from metapop.dynamics.coefficients import Coefficients
+from metapop.formulas.bisection import split
 from metapop.formulas.enclosures import Enclosure
 from metapop.formulas.intervals import Interval
 from metapop.scenario import Scenario
@@ -61,8 +62,7 @@ class Probes:
         near, far = edges[:-1], edges[1:]
         for depth in range(_DEPTH + 1):
             if depth:
-                cuts = np.linspace(near, far, _PIECES + 1, axis=1)
-                near, far = cuts[:, :-1].ravel(), cuts[:, 1:].ravel()
+                near, far = split(near, far, _PIECES)
             kept = np.flatnonzero(self._may_be_still(near, far) & (near != far))[:_MOST_STRETCHES]
             near, far = near[kept], far[kept]
         places = np.column_stack([near, far]).ravel()
