@@ -7,7 +7,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from metapop.accuracy.hidden_hazard import cuts_for_pulses, rates_using
-from metapop.accuracy.switches import switch_times
 from metapop.dynamics.mutation import Bound, rate_at
 from metapop.dynamics.program import split_scenario
 from metapop.dynamics.rate_bounds import global_bound
@@ -20,6 +19,7 @@ from metapop.errors import Mistake, scenario_error
 from metapop.formulas import array_ops
 from metapop.formulas.arithmetic import JUMPING
 from metapop.formulas.expression import NEAREST, Node, axes_read, walk
+from metapop.formulas.features import switch_times
 from metapop.scenario import Scenario
 from metapop.scenario.axes import Axis
 from metapop.scenario.entries import is_zero
@@ -119,7 +119,8 @@ def scouted_times(scenario: Scenario) -> np.ndarray:
 def set_up(scenario: Scenario) -> Setup:
     if scenario.has_exact_steps:
         return Setup(scenario, np.array([]), None, None)
-    duration, switches, times = scenario.run.duration, switch_times(scenario), scouted_times(scenario)
+    duration, times = scenario.run.duration, scouted_times(scenario)
+    switches = switch_times(scenario.dynamic_formulas(), duration)
     proven = global_bound(*split_scenario(scenario), duration) if _thins(scenario) else None
     bound = proven if proven and proven.total * duration <= 0.1 * FEWEST_STEPS else None
     ids, grid = trial_ids(scenario, 0, _SCOUTS), TimeGrid.of(duration, FEWEST_STEPS, times, switches)

@@ -41,6 +41,10 @@ def shaping_parts(nodes: Iterable[Node]) -> list[Node]:
     ]
 
 
+def may_jump(node: Node) -> bool:
+    return any(part.op in JUMPING for part in walk([node]))
+
+
 def coordinates_of(space: Space, nodes: Iterable[Node]) -> set[int]:
     """Those that are used: of the simplex first, then the axes, and last of all time."""
     free, used = len(space.strategies) - 1, set()

@@ -4,19 +4,19 @@ Each part of a formula is judged against its own range, so that no scale matters
 further if the part bends on it, or if interval arithmetic allows it values that the samples lack.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from metapop.formulas.arithmetic import Evaluator
+from metapop.formulas.arithmetic import JUMPING, Evaluator
 from metapop.formulas.bisection import split
 from metapop.formulas.borders import crossings
 from metapop.formulas.classes import Legend
 from metapop.formulas.enclosures import MAPS, Enclosure, Space, coordinates_of
-from metapop.formulas.expression import NEAREST, Node
+from metapop.formulas.expression import NEAREST, Formula, Node, walk
 from metapop.formulas.interpolation import Field, field_node
-from metapop.formulas.intervals import CUT, Interval
+from metapop.formulas.intervals import CUT, Interval, IntervalEvaluator
 from metapop.formulas.logits import frequencies_at
 from metapop.formulas.nearest import ON_A_BORDER
 from metapop.formulas.tabulation import tabulated
@@ -24,11 +24,18 @@ from metapop.formulas.tabulation import tabulated
 # The share of its range by which a part may leave the chord across a gap of the coarsest mesh.
 _BEND = 0.08
 _SAMPLES = np.array([0, CUT, 1 - CUT, 1])[:, None]
-_PIECES, _DEPTH, _MOST_STRETCHES = 4, 20, 2**15
+_FIRST_STRETCHES, _PIECES, _DEPTH, _MOST_STRETCHES = 60, 4, 20, 2**15
 _GAPS_BETWEEN_JUMPS = 4
 # A border on a map counts as a jump if it is longer than all others within this share of the axis.
 _NEAR_A_BORDER = 1 / 16
 _PROBES, _MOST_ALONG_A_RIDGE = 5, 2**14
+# Equality holds for no stretch of time, and logic jumps only where its arguments do.
+_SWITCHING = JUMPING - {"==", "!=", "and", "or", "not"}
+# Beyond this many, the steps themselves must resolve them.
+_MOST_SWITCHES = 100_000
+_ROUNDING = 1e-14
+# Log odds at which a strategy is as good as alone.
+ALONE = 30.0
 
 
 def _none() -> np.ndarray:
@@ -55,9 +62,18 @@ class _Found:
 
 
 def features_along(
-    space: Space, parts: Sequence[Node], coordinate: int, edges: np.ndarray, box: Sequence[Interval]
+    space: Space,
+    parts: Sequence[Node],
+    coordinate: int,
+    box: Sequence[Interval],
+    edges: np.ndarray | None = None,
 ) -> Features:
-    """Between `edges`, while the other coordinates are anywhere in the `box`."""
+    """Search one coordinate while the others are anywhere in the `box`.
+
+    The search starts from the stretches between `edges`, which by default divide that side of the box evenly.
+    """
+    if edges is None:
+        edges = np.linspace(box[coordinate].low, box[coordinate].high, _FIRST_STRETCHES + 1)
     found = [
         one
         for part in map(tabulated, parts)
@@ -71,6 +87,39 @@ def features_along(
     )
     places = np.concatenate([*(one.places for one in found), jumps])
     return Features(places, np.concatenate([*(one.gaps for one in found), room / _GAPS_BETWEEN_JUMPS]), jumps)
+
+
+def box_of(space: Space, extents: Iterable[Iterable[float]], duration: float) -> list[Interval]:
+    """Return the box of all frequencies, these extents of the axes, and the whole run."""
+    frequencies = [Interval(-ALONE, ALONE)] * (len(space.strategies) - 1)
+    return [*frequencies, *(Interval(*ends) for ends in extents), Interval(0.0, duration)]
+
+
+def switch_times(formulas: Iterable[Formula], duration: float) -> np.ndarray:
+    """Return the times at which a part that depends on t alone jumps, as in where(t < 10, ...).
+
+    Unlike `features_along`, this finds a jump of any size, and places it to the last digit.
+    """
+    nodes = walk(formula.node for formula in formulas)
+    clocked = [n for n in nodes if n.op in _SWITCHING and "t" in n.uses and n.uses.isdisjoint({"x", "y"})]
+    times = np.sort(np.concatenate([[], *(_switches_of(node, duration) for node in clocked)]))
+    return times[np.diff(times, prepend=-np.inf) > 2 * _ROUNDING * duration]
+
+
+def _switches_of(node: Node, duration: float) -> np.ndarray:
+    low, high = np.array([0.0]), np.array([duration])
+    for _ in range(56):
+        low, high = split(low, high)
+        least, most = IntervalEvaluator(t=Interval(low, high))(node)
+        # Between two neighbouring floats, one half is empty.
+        varies = (least != most) & (low < high)
+        low, high = low[varies], high[varies]
+        if len(low) > _MOST_SWITCHES:
+            return _none()
+    # Intervals round otherwise than numbers, so the jump may lie a few floats to either side.
+    slack = _ROUNDING * duration
+    before, after = np.maximum(low - slack, 0), np.minimum(high + slack, duration)
+    return high[Evaluator(t=before)(node) != Evaluator(t=after)(node)]
 
 
 def _apart(jumps: np.ndarray, blurs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

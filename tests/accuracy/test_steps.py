@@ -14,9 +14,9 @@ from metapop.accuracy import check
 from metapop.accuracy.estimate import estimate
 from metapop.accuracy.evidence import Evidence
 from metapop.accuracy.plan import make_plan
-from metapop.accuracy.switches import switch_times
 from metapop.accuracy.tolerances import tolerances_of
 from metapop.accuracy.trial import BY_FINER, FINER, Trial
+from metapop.formulas.features import switch_times
 from metapop.results.step_error import step_error, step_error_remark
 
 LARGE_PAYOFFS = {"game__payoff": [[-750, 500], [0, 250]], "initial__x": [0.9, 0.1], "run__duration": 10}
@@ -213,7 +213,8 @@ def test_the_chosen_steps_written_down_give_the_same_run_and_the_same_estimate()
 def test_switches_are_found_whatever_the_rounding():
     for duration, middle in np.random.default_rng(1).uniform(0.1, 0.9, (40, 2)).tolist():
         spec = scenario(game__fitness=[f"abs(t/{duration} - {middle}) < 0.004", 0], run__duration=duration)
-        assert switch_times(spec) == pytest.approx(duration * (middle + np.array([-0.004, 0.004])), rel=1e-12)
+        found = switch_times(spec.dynamic_formulas(), duration)
+        assert found == pytest.approx(duration * (middle + np.array([-0.004, 0.004])), rel=1e-12)
 
 
 def test_steps_that_span_the_way_between_walls_are_reported():

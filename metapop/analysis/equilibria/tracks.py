@@ -14,6 +14,7 @@ from metapop.formulas.arithmetic import CONDITIONS
 from metapop.formulas.borders import borders_along
 from metapop.formulas.enclosures import shaping_parts
 from metapop.formulas.expression import Node, axes_read, walk
+from metapop.formulas.features import ALONE, features_along
 from metapop.formulas.intervals import Interval
 from metapop.formulas.parser import names_in
 from metapop.formulas.sampling import averaged_in
@@ -25,8 +26,6 @@ _BESIDE_A_JUMP = 1e-9
 # By whether the game is linear.
 _MOST_PLACES = {True: 20_000, False: 2_000}
 _MOST_WHOLE_VALUES = 200
-# Log odds at which a strategy is as good as alone.
-_ALONE = 30.0
 
 
 @dataclass(frozen=True)
@@ -61,18 +60,16 @@ class Track:
         return np.union1d(even, more[::every]), every == 1
 
     def _narrow_places(self, even: np.ndarray) -> Iterator[np.ndarray]:
-        from metapop.formulas.features import features_along
-
         names, free = (*self.scenario.axis_names, "t"), len(self.scenario.strategies) - 1
         nodes, k = game_nodes(self.scenario), names.index(self.name)
         window = [Interval(*((self.low, self.high) if n == self.name else [self.held[n]] * 2)) for n in names]
         beside = np.array([-1, 1]) * _BESIDE_A_JUMP * (self.high - self.low)
         yield np.add.outer(borders_along(nodes, k, window), beside).ravel()
         parts = shaping_parts(nodes)
-        at_corners = _ALONE * (2 * np.eye(free + 1, free) - 1)
+        at_corners = ALONE * (2 * np.eye(free + 1, free) - 1)
         for odds in (np.sin(np.arange(free) + 0.3), *at_corners):
             box = [*(Interval(value, value) for value in odds), *window]
-            found = features_along(self.scenario, parts, free + k, even, box)
+            found = features_along(self.scenario, parts, free + k, box, even)
             # A feature at an end of the range has no neighbour there, and so no finite width.
             gaps = np.nan_to_num(found.gaps, posinf=0)
             yield (found.places[:, None] + gaps[:, None] * np.linspace(-2, 2, 9)).ravel()

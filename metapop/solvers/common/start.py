@@ -11,8 +11,7 @@ from scipy.special import betainc, expit, logit, ndtr
 from metapop.errors import Mistake
 from metapop.formulas.enclosures import shaping_parts
 from metapop.formulas.expression import Formula, axes_read
-from metapop.formulas.features import features_along
-from metapop.formulas.intervals import Interval
+from metapop.formulas.features import box_of, features_along
 from metapop.formulas.logits import frequencies_at, places_of
 from metapop.scenario import Scenario
 from metapop.scenario.axes import Axis
@@ -174,11 +173,8 @@ def features_of_start(
     scenario: Scenario, formulas: Iterable[Formula], rules: list[Rule], k: int
 ) -> np.ndarray:
     """Where the formulas bend or jump along a coordinate. Between two such places may be a narrow patch."""
-    free = len(scenario.strategies) - 1
-    box = [Interval(-30.0, 30.0)] * free + [Interval(*body_of(rule)) for rule in rules[free:]]
-    parts, edges = shaping_parts(f.node for f in formulas), np.linspace(box[k].low, box[k].high, 61)
-    found = features_along(scenario, parts, k, edges, [*box, Interval(0.0, scenario.run.duration)])
-    return np.unique(found.places)
+    box = box_of(scenario, map(body_of, rules[len(scenario.strategies) - 1 :]), scenario.run.duration)
+    return np.unique(features_along(scenario, shaping_parts(f.node for f in formulas), k, box).places)
 
 
 def profile_at(law: laws.Composed, y: np.ndarray) -> np.ndarray:

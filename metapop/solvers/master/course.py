@@ -7,6 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from metapop import progress
+from metapop.formulas.features import box_of
 from metapop.scenario import Scenario
 from metapop.solvers.common.lattice import Lattice
 from metapop.solvers.common.spacing import COARSEST
@@ -16,7 +17,6 @@ from metapop.solvers.master.exponential import Exponential, Moment
 from metapop.solvers.master.generations import Generation, Generations
 from metapop.solvers.master.generator import Generator, Pattern, Terms, blended
 from metapop.solvers.master.limits import population_of, too_long
-from metapop.solvers.master.places import box_of
 from metapop.solvers.master.rates import Rates
 from metapop.solvers.master.starts import Chains
 
@@ -42,7 +42,9 @@ class Course:
         self.top_jump_rate, self.count_error = 0.0, 0.0
         self._cuts, self.is_blurred = np.zeros(0), False
         if self._is_timed and self._flows:
-            box = box_of(scenario, zip(chains.y.min(axis=1), chains.y.max(axis=1), strict=True))
+            box = box_of(
+                scenario, zip(chains.y.min(axis=1), chains.y.max(axis=1), strict=True), self._duration
+            )
             intervals = TimeIntervals.of(scenario, box)
             self._cuts = intervals.grid(COARSEST, np.array(scenario.record.times)).times
             self.is_blurred = intervals.spacing.shortfall > 1

@@ -1,14 +1,13 @@
 """Gauss's rules for a spread of positions, on stretches that end at each bin and each jump of a formula."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from metapop.formulas.enclosures import shaping_parts
 from metapop.formulas.expression import Formula
-from metapop.formulas.features import features_along
-from metapop.formulas.intervals import Interval
+from metapop.formulas.features import box_of, features_along
 from metapop.scenario import Scenario
 from metapop.scenario.axes import Axis
 from metapop.solvers.common.lines import Rule
@@ -19,12 +18,6 @@ _STRETCHES = 16
 _MOST_CUTS = 512, 64
 
 
-def box_of(scenario: Scenario, extents: Iterable[Sequence[float] | np.ndarray]) -> list[Interval]:
-    """All frequencies and times, and these extents of the axes."""
-    frequencies = [Interval(-30.0, 30.0)] * (len(scenario.strategies) - 1)
-    return [*frequencies, *(Interval(*ends) for ends in extents), Interval(0.0, scenario.run.duration)]
-
-
 def places_of(
     scenario: Scenario, rules: list[Rule], formulas: list[Formula], level: int, breaks: Sequence[np.ndarray]
 ) -> list[Rule]:
@@ -33,7 +26,7 @@ def places_of(
     Level 0 has one place in each stretch and level 1 has two. Each further one halves the stretches.
     """
     confined = [(axis.confine(y), weights) for axis, (y, weights) in zip(scenario.axes, rules, strict=True)]
-    box, free = box_of(scenario, map(body_of, confined)), len(scenario.strategies) - 1
+    box, free = box_of(scenario, map(body_of, confined), scenario.run.duration), len(scenario.strategies) - 1
     most = _MOST_CUTS[sum(len(y) > 1 for y, _ in rules) > 1]
     parts, found = shaping_parts(formula.node for formula in formulas), []
     for k, (axis, rule) in enumerate(zip(scenario.axes, rules, strict=True)):
@@ -41,7 +34,7 @@ def places_of(
         if low == high:
             found.append((np.array([low]), np.ones(1)))
             continue
-        features = features_along(scenario, parts, free + k, np.linspace(low, high, 61), box)
+        features = features_along(scenario, parts, free + k, box)
         cuts = [np.linspace(axis.low, axis.high, scenario.record.y_bins[k] + 1)]
         cuts += [thinned(features.jumps, most), thinned(features.places, most // 2)]
         cuts += [thinned(own, most // 2) for own in breaks[k : k + 1]]

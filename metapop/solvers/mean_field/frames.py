@@ -5,12 +5,12 @@ from itertools import pairwise
 
 import numpy as np
 
-from metapop.accuracy.switches import switch_times
 from metapop.dynamics.coefficients import fault_of
 from metapop.errors import RunError
 from metapop.formulas.arithmetic import Evaluator
 from metapop.formulas.enclosures import JUMPING
 from metapop.formulas.expression import walk
+from metapop.formulas.features import switch_times
 from metapop.scenario import Scenario
 from metapop.solvers.common.solution import tallied_of
 from metapop.solvers.mean_field.steppers import Stepper, Stretch
@@ -31,7 +31,8 @@ def quantities_at(scenario: Scenario, states: np.ndarray, t: float) -> Iterator[
 def values_at_frames(stepper: Stepper, starts: np.ndarray) -> Iterator[np.ndarray]:
     flow, scenario = stepper.flow, stepper.flow.scenario
     values, times = flow.values_of(starts), np.array(scenario.record.times)
-    ends = np.union1d([*times[:: max(1, _MOST_RECORDED // values.size)], times[-1]], switch_times(scenario))
+    switches = switch_times(scenario.dynamic_formulas(), scenario.run.duration)
+    ends = np.union1d([*times[:: max(1, _MOST_RECORDED // values.size)], times[-1]], switches)
     yield values
     for begin, end in pairwise(ends):
         stretch = Stretch(begin, end, times[slice(*np.searchsorted(times, [begin, end], side="right"))])

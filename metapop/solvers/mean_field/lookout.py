@@ -3,7 +3,7 @@
 import numpy as np
 
 from metapop.formulas.arithmetic import Evaluator
-from metapop.formulas.enclosures import JUMPING, Enclosure, shaping_parts
+from metapop.formulas.enclosures import Enclosure, may_jump, shaping_parts
 from metapop.formulas.expression import NEAREST, Node, walk
 from metapop.formulas.intervals import Interval
 from metapop.solvers.mean_field.flow import Flow
@@ -24,8 +24,7 @@ class Lookout:
             if shaping_parts([formula.node])
         }
         # Two switches can make a pulse between them.
-        switched = [n for n in walk(self._formulas) if any(part.op in JUMPING for part in walk([n]))]
-        self._parts = {*shaping_parts(self._formulas), *switched}
+        self._parts = {*shaping_parts(self._formulas), *filter(may_jump, walk(self._formulas))}
         self.is_needed = bool(self._parts) or any(axis.has_walls for axis in scenario.axes)
 
     def suspects(self, t: np.ndarray, values: np.ndarray) -> np.ndarray:

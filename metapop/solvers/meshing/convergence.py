@@ -6,8 +6,7 @@ from functools import partial
 import numpy as np
 
 from metapop import progress
-from metapop.formulas.enclosures import JUMPING
-from metapop.formulas.expression import walk
+from metapop.formulas.enclosures import may_jump
 from metapop.solvers.common.aims import widened
 from metapop.solvers.common.mesh import Mesh, coordinate_names
 from metapop.solvers.common.solution import Solution
@@ -105,8 +104,8 @@ class Ladder:
 
     def _most_order(self, name: str) -> float:
         scenario = self.domain.scenario
-        parts = walk([scenario.observables[name].node] if name in scenario.observables else [])
-        is_sharp = not scenario.motion.is_random and any(part.op in JUMPING for part in parts)
+        formula = scenario.observables.get(name)
+        is_sharp = formula and not scenario.motion.is_random and may_jump(formula.node)
         return _AT_A_FRONT if is_sharp else _MOST_ORDER
 
     def owed_to(self, coordinate: int) -> Solution | None:

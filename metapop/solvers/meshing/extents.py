@@ -4,6 +4,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from metapop.dynamics.coefficients import Coefficients
+from metapop.formulas.features import ALONE
 from metapop.scenario import Scenario
 from metapop.scenario.entries import is_zero
 from metapop.solvers.common.lines import RAREST, distance_between, stretch
@@ -60,7 +61,7 @@ class FrequencyExtent:
     @property
     def edges(self) -> np.ndarray:
         """Of the stretches in which features are sought. Beyond them, a share of 1 is lost to rounding."""
-        return np.linspace(-30, 30, 61)
+        return np.linspace(-ALONE, ALONE, 61)
 
     def grow(self, trial: Trial) -> bool:
         if trial.reached:

@@ -79,9 +79,9 @@ def _layout(
     parts = shaping_parts(formula.node for formula in scenario.dynamic_formulas())
     # The density goes as 1/σ², so it is by ratios that σ must be followed.
     parts += [Node("log", Node("abs", f.node)) for row in scenario.motion.diffusion for f in row]
-    dynamic = features_along(scenario, parts, k, extent.edges, box)
+    dynamic = features_along(scenario, parts, k, box, extent.edges)
     parts = shaping_parts(formula.node for formula in quantities_of(scenario).values())
-    observed = features_along(scenario, parts, k, extent.edges, box)
+    observed = features_along(scenario, parts, k, box, extent.edges)
     jumps, ends = np.concatenate([dynamic.jumps, observed.jumps]), extent.ends
     axis = k - len(scenario.strategies) + 1
     sharp = dynamic.jumps if scenario.motion.is_random else jumps

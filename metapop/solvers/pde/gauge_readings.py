@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
-from metapop.formulas.arithmetic import JUMPING, Evaluator
-from metapop.formulas.expression import Node, walk
+from metapop.formulas.arithmetic import Evaluator
+from metapop.formulas.enclosures import may_jump
+from metapop.formulas.expression import Node
 from metapop.scenario.gauges import gauges_of
 from metapop.solvers.common.lines import Line
 from metapop.solvers.common.mesh import Mesh
@@ -39,7 +40,7 @@ def _along(line: Line, axis: int, factor: Node) -> np.ndarray:
     places, weights = line.places[None], np.ones(1)
     if line.spread:
         places, weights = line.spread[0][:, None], line.spread[1]
-    elif any(part.op in JUMPING for part in walk([factor])):
+    elif may_jump(factor):
         places, weights = line.around((np.arange(SAMPLES) + 0.5) / SAMPLES), np.full(SAMPLES, 1 / SAMPLES)
     values = Evaluator(y=[places] * (axis + 1))(factor)
     return np.array([weights @ values, weights @ values**2])
