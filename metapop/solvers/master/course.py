@@ -91,11 +91,11 @@ class Course:
         return terms
 
     def _flowing(self, start: float, times: np.ndarray) -> Iterator[Moment]:
-        if self._is_timed:
+        if self._is_timed or self._scenario.interaction:
             for earlier, later in pairwise([start, *times]):
                 inner = self._cuts[slice(*np.searchsorted(self._cuts, [earlier, later]))]
-                for ends in pairwise([earlier, *inner, later]):
-                    self._cross(*ends)
+                for begin, end in pairwise(np.unique([earlier, *inner, later])):
+                    self._cross(begin, end)
                 yield self._now
             return
         self._steady = self._steady or Generator(self._pattern, self._terms(start))
@@ -106,20 +106,19 @@ class Course:
             progress.reach(time)
             yield self._now
 
+    def _inside(self, start: float, end: float, t: float) -> float:
+        """Keep t just inside the stretch, since either end may be a switch."""
+        inset = min(_INSTANT * self._duration, (end - start) / 4)
+        return min(max(t, start + inset), end - inset)
+
     def _cross(self, start: float, end: float) -> None:
         """A stretch with no known switch, in steps that are each checked against their two halves."""
-        instant = _INSTANT * self._duration
-        # Just inside, since either end may be a switch.
-        inside = min(instant, (end - start) / 4)
-
-        def terms_at(t: float) -> Terms:
-            return self._terms(min(max(t, start + inside), end - inside))
-
-        now, first = start, None
+        instant, now, first = _INSTANT * self._duration, start, None
         while now < end:
             count = math.ceil((end - now) / self._step)
-            step, first = (end - now) / count, first or terms_at(now)
-            terms = [first, *(terms_at(now + step * share) for share in (0.25, 0.5, 0.75, 1))]
+            step, first = (end - now) / count, first or self._terms(self._inside(start, end, now))
+            later = (self._inside(start, end, now + step * share) for share in (0.25, 0.5, 0.75, 1))
+            terms = [first, *map(self._terms, later)]
             allowed = self._tolerance * max(step / self._duration, _OF_A_SHORT_STEP)
             whole, halves = self._whole_and_halves(terms, step, allowed / 50)
             # Across an unknown switch, the halves are off by up to twice the difference.

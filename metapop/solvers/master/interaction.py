@@ -1,9 +1,7 @@
 """Mixing and turnover in the master equation."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 from functools import lru_cache, partial
-from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
@@ -15,7 +13,6 @@ from metapop.solvers.common.lattice import Lattice
 from metapop.solvers.common.solution import WORK_PER_CALL, Solution
 from metapop.solvers.master import faults
 from metapop.solvers.master.course import Course
-from metapop.solvers.master.exponential import Moment
 from metapop.solvers.master.generator import Generator
 from metapop.solvers.master.limits import too_long
 from metapop.solvers.master.rates import Rates
@@ -30,7 +27,6 @@ _OF_THE_AIM = 0.1
 # The e-folds by which one state may outgrow another in a step, over the cube root of that error.
 _FOLDS = 40
 _MOST_WORK = 6e11
-_JUST_INSIDE = 1e-12
 
 
 def paces_for(aim: float) -> tuple[Pace, Pace]:
@@ -69,20 +65,9 @@ class CoupledCourse(Course):
         if self._work > _MOST_WORK * max(0.1, self._reached / self._duration):
             raise too_long()
 
-    def _flowing(self, start: float, times: np.ndarray) -> Iterator[Moment]:
-        for earlier, later in pairwise([start, *times]):
-            inner = self._cuts[slice(*np.searchsorted(self._cuts, [earlier, later]))]
-            for begin, end in pairwise([earlier, *inner, later]):
-                if end > begin:
-                    self._cross(begin, end)
-            yield self._now
-
     def _cross(self, start: float, end: float) -> None:
-        # Just inside, since either end may be a switch.
-        inside = min(_JUST_INSIDE * self._duration, (end - start) / 4)
-
         def at(t: float) -> tuple[Rates, Terms]:
-            return self._at(min(max(t, start + inside), end - inside) if self._is_timed else 0.0)
+            return self._at(self._inside(start, end, t) if self._is_timed else 0.0)
 
         def settle(values: np.ndarray, t: float) -> None:
             mass = values[: self._pattern.size]

@@ -1,6 +1,8 @@
 """The means over all paths, with their errors."""
 
+from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,13 +11,17 @@ from metapop import progress
 from metapop.errors import RunError
 from metapop.scenario import Scenario
 from metapop.scenario.describe import counted
-from metapop.scenario.gauges import map_gauge
-from metapop.solvers.common.aims import OF_GREATEST, miss_of, widened
-from metapop.solvers.common.solution import Solution, from_frames, moments_of, tallied_of, tally_states
+from metapop.solvers.common.aims import miss_of, widened
+from metapop.solvers.common.solution import Solution, moments_of, tally_states
 from metapop.solvers.common.start import Start
 from metapop.solvers.mean_field.flow import Flow
-from metapop.solvers.mean_field.following_together import followed_together
-from metapop.solvers.mean_field.frames import quantities_at, switches_with_state, values_at_frames
+from metapop.solvers.mean_field.following_together import coupled_methods, solve_coupled
+from metapop.solvers.mean_field.frames import (
+    quantities_at,
+    solution_of,
+    switches_with_state,
+    values_at_frames,
+)
 from metapop.solvers.mean_field.sample import Sample, Source
 from metapop.solvers.mean_field.steppers import CrawlError, OwnPace, Settings, Stepper, Together
 from metapop.solvers.one_cell.trust import selects
@@ -88,31 +94,37 @@ def _followed(
 ) -> tuple[Solution, float]:
     """And the work that it took."""
     if scenario.interaction:
-        return followed_together(scenario, states, weights, sample)
-    flow = Flow(scenario)
+        solve = partial(solve_coupled, scenario, states, weights, sample)
+        attempts = [partial(solve, *settings) for settings in coupled_methods(scenario, len(weights))]
+    else:
+        flow = Flow(scenario)
+        attempts = [partial(_checked, flow, way, states, weights, sample) for way in _ways(flow, states)]
+
+    def run(attempt: Callable[[], tuple[Solution, float]]) -> tuple[Solution, float]:
+        # Three passes through the time: two steppers, and the tally.
+        with progress.stage(f"following {counted(len(weights), 'path')}", 3):
+            return attempt()
+
+    for attempt in attempts[:-1]:
+        with suppress(CrawlError):
+            return run(attempt)
+    return run(attempts[-1])
+
+
+def _ways(flow: Flow, states: np.ndarray) -> list[Way]:
+    """Return the methods to try, each if the one before stalls."""
     rows, count = flow.values_of(states).shape
     ways = [_TOGETHER, _OWN_PACE] if count <= _FEW_PATHS else [_OWN_PACE, _TOGETHER]
     ways = ways if 3 * rows**2 * count <= _MOST_IN_BAND else [_OWN_PACE]
-    ways += [_SLIDING] * switches_with_state(scenario)
-
-    def by(way: Way) -> tuple[Solution, float]:
-        # Three passes through the time: two steppers, and the tally.
-        with progress.stage(f"following {counted(count, 'path')}", 3):
-            return _checked(flow, way, states, weights, sample), flow.work
-
-    for way in ways[:-1]:
-        with suppress(CrawlError):
-            return by(way)
-    return by(ways[-1])
+    return ways + [_SLIDING] * switches_with_state(flow.scenario)
 
 
 def _checked(
     flow: Flow, way: Way, starts: np.ndarray, weights: np.ndarray, sample: Sample | None
-) -> Solution:
+) -> tuple[Solution, float]:
     (method, tight, loose), scenario = way, flow.scenario
     times, frames, grains = np.array(scenario.record.times), [], []
     errors: list[list[Any]] = []
-    greatest = dict.fromkeys(tallied_of(scenario), 0.0)
     steppers = [method(flow, settings, len(weights)) for settings in (loose, tight)]
     rough, close = (map(flow.states_of, values_at_frames(stepper, starts)) for stepper in steppers)
     for t, *both in zip(times, rough, close, strict=True):
@@ -126,12 +138,8 @@ def _checked(
             change = np.abs(np.subtract((mean, spread), moments_of(check, weights)))
             # Errors of single paths may cancel by chance in one mean.
             change += weights @ (np.abs(values - check) + 1e-13 * np.abs(values))
-            greatest[name] = max(greatest[name], spread)
-            scale = max(spread, OF_GREATEST["spread"] * greatest[name])
-            # No starts are added for the share on a map.
-            scale = np.inf if name in map(map_gauge, scenario.fields) else scale
-            errors[-1].append([change, sample.errors(values, mean, spread, scale) if sample else (0, 0)])
-    solution = from_frames(times, frames)
+            errors[-1].append([change, sample.errors(name, values, mean, spread) if sample else (0, 0)])
+    solution = solution_of(steppers[-1], frames, weights)
     solution.density_error = np.array(grains) if sample else None
     for name, (from_steps, from_starts) in zip(
         solution.means, np.transpose(errors, (1, 2, 3, 0)), strict=True
@@ -140,9 +148,4 @@ def _checked(
             widened(from_steps[kind]) + from_starts[kind] + loose.tolerance * np.ptp(solution.means[name])
             for kind in range(2)
         )
-    solution.certain = frozenset(name for name, spread in solution.spreads.items() if not spread.any())
-    log = steppers[-1].log
-    # The ends of a stretch are taken a little inside it.
-    solution.clipped = float(f"{weights @ log.time_clipped / times[-1]:.8g}")
-    solution.jumps, solution.facts = weights @ log.jumps, {"starts": len(weights)}
-    return solution
+    return solution, flow.work

@@ -4,21 +4,22 @@ An error of the sample feeds back through the mean. So the run that checks the s
 the sample as a metapopulation of its own, and their scatter includes that.
 """
 
-from contextlib import suppress
-
 import numpy as np
 
 from metapop import progress
 from metapop.scenario import Scenario
-from metapop.scenario.describe import counted
-from metapop.scenario.gauges import map_gauge
 from metapop.scenario.grids import bin_states
-from metapop.solvers.common.aims import OF_GREATEST, widened
-from metapop.solvers.common.solution import Solution, from_frames, moments_of, tally_states
-from metapop.solvers.mean_field.frames import quantities_at, switches_with_state, values_at_frames
+from metapop.solvers.common.aims import widened
+from metapop.solvers.common.solution import Solution, moments_of, tally_states
+from metapop.solvers.mean_field.frames import (
+    quantities_at,
+    solution_of,
+    switches_with_state,
+    values_at_frames,
+)
 from metapop.solvers.mean_field.interaction import CoupledFlow, InStep
 from metapop.solvers.mean_field.sample import BATCHES, STANDARD_ERRORS, Sample
-from metapop.solvers.mean_field.steppers import CrawlError, Settings
+from metapop.solvers.mean_field.steppers import Settings
 from metapop.solvers.one_cell.trust import hold_great_errors
 
 # The tolerances of a run and of its check: for a few starts, and for many.
@@ -28,34 +29,28 @@ _AT_SWITCHES = 1 / 8192, 1 / 2048
 _WORTH_A_WARNING = 1e-6
 
 
-def followed_together(
-    scenario: Scenario, starts: np.ndarray, weights: np.ndarray, sample: Sample | None
-) -> tuple[Solution, float]:
-    """And the work that it took."""
-    tolerances = _OF_FEW if len(weights) <= _FEW else _OF_MANY
+def coupled_methods(scenario: Scenario, paths: int) -> list[list[Settings]]:
+    """Return the settings of a run and its check to try, each pair if the one before stalls."""
+    tolerances = _OF_FEW if paths <= _FEW else _OF_MANY
     has_switches = switches_with_state(scenario)
     has_switches |= scenario.motion.happens and any(axis.has_walls for axis in scenario.axes)
-    ways = [[Settings(tolerance) for tolerance in tolerances]] * (not has_switches or len(weights) <= _FEW)
-    ways += [list(map(Settings, _OF_MANY, _AT_SWITCHES))] * has_switches
-
-    def by(way: list[Settings]) -> tuple[Solution, float]:
-        with progress.stage(f"following {counted(len(weights), 'path')}", 3):
-            return _checked(scenario, way, starts, weights, sample)
-
-    for way in ways[:-1]:
-        with suppress(CrawlError):
-            return by(way)
-    return by(ways[-1])
+    ways = [[Settings(tolerance) for tolerance in tolerances]] * (not has_switches or paths <= _FEW)
+    return ways + [list(map(Settings, _OF_MANY, _AT_SWITCHES))] * has_switches
 
 
-def _checked(
-    scenario: Scenario, way: list[Settings], starts: np.ndarray, weights: np.ndarray, sample: Sample | None
+def solve_coupled(
+    scenario: Scenario,
+    starts: np.ndarray,
+    weights: np.ndarray,
+    sample: Sample | None,
+    tight: Settings,
+    loose: Settings,
 ) -> tuple[Solution, float]:
+    """Return the solution, and the number of evaluations."""
     flow, check = (CoupledFlow(scenario, weights, groups) for groups in (1, BATCHES if sample else 1))
-    steppers = [InStep(one, settings, len(weights)) for one, settings in zip((flow, check), way, strict=True)]
+    steppers = InStep(flow, tight, len(weights)), InStep(check, loose, len(weights))
     times, frames, grains, counts = np.array(scenario.record.times), [], [], []
     errors: list[list[np.ndarray]] = []
-    greatest: dict[str, float] = {}
     for t, ours, theirs in zip(times, *(values_at_frames(one, starts) for one in steppers), strict=True):
         states, others = (flow.states_of(ours), check.states_of(theirs)) if t else (starts, starts)
         shares, batches = flow.weights_of(ours)[0], check.weights_of(theirs)
@@ -66,10 +61,7 @@ def _checked(
             error = _errors(mean, spread, checked.reshape(batches.shape), batches)
             error += 1e-13 * shares @ np.abs(values)
             if sample:
-                greatest[name] = max(greatest.get(name, 0), spread)
-                scale = max(spread, OF_GREATEST["spread"] * greatest[name])
-                scale = np.inf if name in map(map_gauge, scenario.fields) else scale
-                error = np.maximum(error, sample.errors(values, mean, spread, scale, shares))
+                error = np.maximum(error, sample.errors(name, values, mean, spread, shares))
             else:
                 # Errors of single paths may cancel by chance in one mean.
                 error += (
@@ -81,18 +73,15 @@ def _checked(
         counts.append((count, abs(count - checked.mean()) + _scatter(checked)))
         progress.advance(1 / len(times))
 
-    solution = from_frames(times, frames)
+    solution = solution_of(steppers[0], frames, shares)
     for name, own in zip(solution.means, np.transpose(errors, (1, 2, 0)), strict=True):
         solution.errors[name], solution.spread_errors[name] = (
-            widened(error) + way[1].tolerance * np.ptp(solution.means[name]) for error in own
+            widened(error) + loose.tolerance * np.ptp(solution.means[name]) for error in own
         )
-    solution.certain = frozenset(name for name, spread in solution.spreads.items() if not spread.any())
     if counter := scenario.replacements_name:
         solution.means[counter], error = np.transpose(counts)
-        solution.errors[counter] = widened(error) + way[1].tolerance * solution.means[counter]
-    log, solution.density_error = steppers[0].log, np.array(grains) if sample else None
-    solution.clipped = float(f"{shares @ log.time_clipped / times[-1]:.8g}")
-    solution.jumps, solution.facts = shares @ log.jumps, {"starts": len(weights)}
+        solution.errors[counter] = widened(error) + loose.tolerance * solution.means[counter]
+    solution.density_error = np.array(grains) if sample else None
     hold_great_errors(scenario, solution)
     if flow.returned > _WORTH_A_WARNING:
         solution.warnings.append(

@@ -12,7 +12,7 @@ from metapop.formulas.enclosures import JUMPING
 from metapop.formulas.expression import walk
 from metapop.formulas.features import switch_times
 from metapop.scenario import Scenario
-from metapop.solvers.common.solution import tallied_of
+from metapop.solvers.common.solution import Solution, Tallied, from_frames, tallied_of
 from metapop.solvers.mean_field.steppers import Stepper, Stretch
 
 _MOST_RECORDED = 10_000_000
@@ -40,6 +40,17 @@ def values_at_frames(stepper: Stepper, starts: np.ndarray) -> Iterator[np.ndarra
             stepper.check(np.full(values.shape[1], stretch.inside(begin)), values)
             values, recorded = stepper.across(stretch, values)
         yield from (recorded[:, frame] for frame in range(len(stretch.frames)))
+
+
+def solution_of(stepper: Stepper, frames: list[Tallied], weights: np.ndarray) -> Solution:
+    """Return the tallies as a solution, with what the stepper logged of mutation, and no errors yet."""
+    times, log = np.array(stepper.flow.scenario.record.times), stepper.log
+    solution = from_frames(times, frames)
+    solution.certain = frozenset(name for name, spread in solution.spreads.items() if not spread.any())
+    # The ends of a stretch are taken a little inside it.
+    solution.clipped = float(f"{weights @ log.time_clipped / times[-1]:.8g}")
+    solution.jumps, solution.facts = weights @ log.jumps, {"starts": len(weights)}
+    return solution
 
 
 def switches_with_state(scenario: Scenario) -> bool:

@@ -10,8 +10,10 @@ from scipy.stats import qmc
 
 from metapop.formulas.logits import frequencies_at, places_of
 from metapop.scenario import Scenario
+from metapop.scenario.gauges import map_gauge
 from metapop.scenario.grids import bin_states
 from metapop.scenario.starts import laws
+from metapop.solvers.common.aims import OF_GREATEST
 from metapop.solvers.common.solution import quantities_of
 from metapop.solvers.common.start import Part, features_of_start, position_rule, profile_at
 from metapop.solvers.mean_field.guides import Guide
@@ -115,11 +117,12 @@ class Sample:
         self._draws_per_start = np.hstack(per_draw).ravel() / np.maximum(self.weights, 1e-300)
         # By start: how much of an uncertain spread is owed to it, at most.
         self._blame = np.zeros(len(self.weights))
+        self._greatest_spreads: dict[str, float] = {}
 
     def errors(
-        self, values: np.ndarray, mean: float, spread: float, scale: float, weights: np.ndarray | None = None
+        self, name: str, values: np.ndarray, mean: float, spread: float, weights: np.ndarray | None = None
     ) -> tuple[float, float]:
-        """Of the mean and the spread of a quantity with these values. They count against its `scale`.
+        """Return the sampling errors of a quantity's mean and spread, and note which starts cause them.
 
         The `weights` are those that turnover has made of the sample's own.
         """
@@ -127,7 +130,10 @@ class Sample:
         squares = weights * deviations**2
         of_mean, of_variance = (self._error(weights * one) for one in (deviations, deviations**2 - spread**2))
         of_spread = spread - np.sqrt(max(spread**2 - of_variance, 0))
-        if spread:
+        greatest = self._greatest_spreads[name] = max(self._greatest_spreads.get(name, 0), spread)
+        # No starts are added for the share on a map.
+        if spread and name not in map(map_gauge, self._scenario.fields):
+            scale = max(spread, OF_GREATEST["spread"] * greatest)
             np.maximum(self._blame, squares / spread**2 * (of_spread / scale), out=self._blame)
         return of_mean, of_spread
 
