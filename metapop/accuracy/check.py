@@ -26,7 +26,7 @@ _HORIZONS = np.array([1 / 64, 1 / 16, 1 / 4, 1])
 
 
 def check_steps(setup: Setup, steps: int, threads: int, add_steps_below: float = 0) -> Check:
-    """Raises a trial's Fault.
+    """Grow trials until they show whether these steps keep the promise. A trial's Fault is raised.
 
     If a path's work is less than `add_steps_below`, it ends as soon as more steps are the better way.
     """
@@ -49,7 +49,7 @@ def check_steps(setup: Setup, steps: int, threads: int, add_steps_below: float =
             continue
 
         may_add_steps &= check.spent < _NO_MORE_STEPS * most_work
-        trial, cells = _most_telling(evidence, check)
+        trial, cells = _most_informative(evidence, check)
         last = _horizon(check.times, cells)
         if not (paths := trial.paths_by_time[last]):
             if may_add_steps and trial is evidence.finer and check.times[last] > check.times[-1] / 8:
@@ -72,8 +72,8 @@ def check_steps(setup: Setup, steps: int, threads: int, add_steps_below: float =
         evidence.grow(trial, wanted, last)
 
 
-def _most_telling(evidence: Evidence, check: Check) -> tuple[Trial, np.ndarray]:
-    """The trial to grow, and the doubts that it is to remove."""
+def _most_informative(evidence: Evidence, check: Check) -> tuple[Trial, np.ndarray]:
+    """Return the trial to grow, and the doubts that it is to remove."""
     coarser, estimates, cells = evidence.coarser, evidence.estimates, check.doubt > 1
     if not coarser:
         return evidence.finer, cells
@@ -93,13 +93,13 @@ def _most_telling(evidence: Evidence, check: Check) -> tuple[Trial, np.ndarray]:
 
 
 def _horizon(times: np.ndarray, cells: np.ndarray) -> int:
-    """The index of the time up to which paths must run to tell of these cells."""
+    """Return the index of the time up to which paths must run to tell of these cells."""
     shares, latest = times / times[-1], np.flatnonzero(cells.any(axis=(0, 2)))[-1]
     return int(np.searchsorted(shares, _HORIZONS[shares[latest] <= _HORIZONS][0], side="right")) - 1
 
 
 def check_with_work(setup: Setup, steps: int, threads: int, work: float) -> Check:
-    """With as many paths as that much work buys, whatever they show. Raises a trial's Fault."""
+    """Check with as many paths as that much work buys, whatever they show. A trial's Fault is raised."""
     evidence = Evidence(setup, steps, threads)
     for trial in (evidence.finer, evidence.coarser):
         if trial:

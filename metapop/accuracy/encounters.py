@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from metapop.accuracy.scout_lines import lines_of
+from metapop.accuracy.pilot_paths import pilot_segments
 from metapop.accuracy.setup import FEWEST_STEPS, Setup
 from metapop.accuracy.zone import MOST_STEPS_TRIED, Zone, place_of
 from metapop.scenario import Scenario
@@ -28,7 +28,11 @@ def zones_of_encounters(setup: Setup) -> Iterator[Zone]:
         cells["mixing.cell"] = scenario.mixing.cell
     if scenario.turnover and scenario.turns_over and scenario.turnover.cell:
         cells["turnover.cell"] = scenario.turnover.cell
-    if not cells or all(map(is_zero, scenario.motion.drift)) or not (lines := lines_of(setup, FEWEST_STEPS)):
+    if (
+        not cells
+        or all(map(is_zero, scenario.motion.drift))
+        or not (lines := pilot_segments(setup, FEWEST_STEPS))
+    ):
         return
     starts, ends = (rows[len(scenario.strategies) : -1] for rows in lines)
     for key, widths in cells.items():
@@ -44,7 +48,7 @@ def zones_of_encounters(setup: Setup) -> Iterator[Zone]:
 
 
 def _passing(scenario: Scenario, starts: np.ndarray, ends: np.ndarray, widths: np.ndarray) -> np.ndarray:
-    """By (step, path, path): how many cells two flocks that meet in it move against each other, or 0."""
+    """Return, by (step, path, path), how many cells two flocks that meet move against each other, or 0."""
     before, change = (rows[..., None] - rows[..., None, :] for rows in (starts, ends - starts))
     for k, axis in enumerate(scenario.axes):
         if axis.boundary == "periodic":

@@ -30,7 +30,7 @@ class Estimate:
     lasting: np.ndarray
 
     def narrowed_by(self, other: "Estimate") -> "Estimate":
-        """With the upper bounds of one that may overstate the error."""
+        """Tighten the upper bounds with those of an estimate that may overstate the error."""
         most = np.maximum(self.least, np.minimum(self.most, other.most))
         likely = np.where(
             self.least > 0, np.minimum(self.likely, most), np.minimum(self.likely, other.likely)
@@ -38,13 +38,13 @@ class Estimate:
         return Estimate(self.least, likely, most, np.minimum(self.doubt, other.doubt), self.lasting)
 
     def where(self, holds: np.ndarray) -> "Estimate":
-        """Elsewhere it says nothing."""
+        """Return an estimate that says nothing outside of `holds`."""
         likely, most, doubt = (np.where(holds, size, np.inf) for size in (self.likely, self.most, self.doubt))
         return Estimate(self.least * holds, likely, most, doubt, self.lasting * holds)
 
 
 def estimate(trial: Trial, factor: float, tolerances: Tolerances) -> Estimate:
-    """The error is `factor` times the change between the trial's two runs."""
+    """Estimate the error as `factor` times the change between the trial's two runs."""
     groups, weights, is_judged = trial.groups, trial.weights, np.isfinite(tolerances.to_show)
     paths = trial.paths_by_time
     with np.errstate(all="ignore"):

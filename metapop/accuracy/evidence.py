@@ -59,17 +59,17 @@ class Check:
 
     @property
     def seen(self) -> np.ndarray:
-        """Above 1 where the promise is surely broken."""
+        """This exceeds 1 where the promise is surely broken."""
         return self.estimate.least / self.tolerances.promised
 
     @property
     def failure(self) -> np.ndarray:
-        """Above 1 where it is not noise that keeps the promise from being shown."""
+        """This exceeds 1 where something other than noise keeps the promise from being shown."""
         return np.maximum(self.seen, np.where(self.doubt > 1, self.implied, 0))
 
     @property
     def doubt(self) -> np.ndarray:
-        """Above 1 where it is not shown to be kept."""
+        """This exceeds 1 where the promise is not shown to be kept."""
         return np.maximum(self.estimate.doubt, self.seen)
 
 
@@ -119,7 +119,7 @@ class Evidence:
                 self.finer.grow(FIRST_PATHS[0])
 
     def take_a_second_look(self) -> bool:
-        """With more paths on finer steps, where errors of two signs can make coarser ones look no worse."""
+        """Add paths on finer steps where errors of two signs could cancel. Return whether any were added."""
         setup, finer = self._setup, self.finer
         is_irregular = setup.in_parts(self._steps) or split_scenario(setup.scenario)[0].noise_feedback
         has_leant_on_coarser = self.coarser and self.coarser.paths and finer.paths

@@ -13,7 +13,7 @@ _KINDS = ("least", "likely", "most")
 
 
 class Finding(NamedTuple):
-    """Of steps that are, or may be, too coarse."""
+    """A report that the steps are, or may be, too coarse."""
 
     # It follows "N steps".
     harm: str
@@ -57,7 +57,7 @@ def findings_of(check: Check, scenario: Scenario) -> list[Finding]:
 
 
 def record_of(check: Check, scenario: Scenario) -> dict[str, Any]:
-    """For `results.step_error`."""
+    """Return the record that `results.step_error` reads."""
     sizes = {kind: getattr(check.estimate, kind) for kind in _KINDS}
 
     def rounded(values: np.ndarray) -> list[float]:
@@ -74,6 +74,6 @@ def record_of(check: Check, scenario: Scenario) -> dict[str, Any]:
 
 
 def no_error(scenario: Scenario) -> dict[str, Any]:
-    """The record of steps that are exact."""
+    """Return the record of steps that are exact."""
     none = {statistic: {kind: [0.0, 0.0] for kind in _KINDS} for statistic in ("mean", "sd")}
     return {"times": [0.0, scenario.run.duration], "quantities": dict.fromkeys(scenario.quantity_names, none)}

@@ -33,13 +33,13 @@ _AT_A_JUMP = 0.01
 
 
 class Rate(NamedTuple):
-    """It is asked at rows of x, y and t. On a ring, y may be any number of laps away."""
+    """A rate of turnover, evaluated at rows of x, y and t. On a ring, y may be any number of laps away."""
 
     scenario: Scenario
     node: Node
 
     def bounds(self, ends: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
-        """On the box between two ends."""
+        """Bound the rate on the box between two ends."""
         d, low, high = len(self.scenario.strategies), np.minimum(*ends), np.maximum(*ends)
         for row, axis, lap in self._rings():
             shift = lap * np.floor((low[row] - axis.low) / lap)
@@ -69,7 +69,7 @@ class Rate(NamedTuple):
 
 
 def rates_using(scenario: Scenario, *variables: str) -> list[Rate]:
-    """Each by itself, since their sum can hide a shift from one to the other."""
+    """List the rates one by one, since their sum can hide a shift from one to the other."""
     formulas = scenario.turnover.rates if scenario.turnover else ()
     return [Rate(scenario, formula.node) for formula in formulas if formula.node.uses & set(variables)]
 
@@ -79,7 +79,7 @@ def _at_times(states: np.ndarray, moments: np.ndarray) -> np.ndarray:
 
 
 def hides_a_season(rate: Rate, states: np.ndarray, times: np.ndarray) -> bool:
-    """Whether the rate at these states goes far beyond its values at both ends of a step."""
+    """Return whether the rate at these states goes far beyond its values at both ends of a step."""
     lengths = np.diff(times)
     # The inner points fit no period.
     shares = 1e-6, 1 - 1e-6, (0.5 + CUT * np.arange(len(lengths))) % 1
@@ -92,7 +92,7 @@ def hides_a_season(rate: Rate, states: np.ndarray, times: np.ndarray) -> bool:
 
 
 def cuts_for_pulses(rate: Rate, states: np.ndarray, times: np.ndarray, steps: int) -> np.ndarray:
-    """Further times between these. `states` are a few of x and y, by (row, state)."""
+    """Return further times that resolve the pulses. `states` are a few of x and y, by (row, state)."""
 
     at = partial(_at_times, states)
     usual = _PEAK * np.median(rate.values(at(times)), axis=1, keepdims=True)
@@ -112,7 +112,7 @@ def cuts_for_pulses(rate: Rate, states: np.ndarray, times: np.ndarray, steps: in
 
 
 def _halved(times: np.ndarray, is_too_long: Callable[..., np.ndarray], steps: int) -> np.ndarray | None:
-    """None if it takes too many cuts."""
+    """Return the cuts after which no step is too long, or None if it takes too many."""
     low, high, cuts = times[:-1], times[1:], np.array([])
     while (halved := is_too_long(low, high)).any():
         low, high = split(low[halved], high[halved])
@@ -123,7 +123,7 @@ def _halved(times: np.ndarray, is_too_long: Callable[..., np.ndarray], steps: in
 
 
 def shortest_stay(rate: Rate, starts: np.ndarray, ends: np.ndarray) -> tuple[float, np.ndarray]:
-    """The longest step that meets each peak on these straight lines, and x and y at the narrowest.
+    """Return the longest step that meets each peak on these straight lines, and x and y at the narrowest.
 
     The rows of both are x, y and t.
     """
@@ -138,7 +138,7 @@ def shortest_stay(rate: Rate, starts: np.ndarray, ends: np.ndarray) -> tuple[flo
 
 
 def _peaks(rate: Rate, starts: np.ndarray, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """For each line: their hazard, the time spent in them, and a place in one."""
+    """Return, for each line, the hazard of its peaks, the time spent in them, and a place in one."""
     starts, ends = starts + INSET * (ends - starts), ends - INSET * (ends - starts)
     around = _PEAK * np.maximum(rate.values(starts), rate.values(ends))
     (hazards, stays), places = np.zeros((2, len(around))), starts.copy()
@@ -160,9 +160,9 @@ def _peaks(rate: Rate, starts: np.ndarray, ends: np.ndarray) -> tuple[np.ndarray
 def step_at_a_common_jump(
     rates: list[Rate], starts: np.ndarray, ends: np.ndarray
 ) -> tuple[float, np.ndarray]:
-    """As above, where most paths meet a jump in one step. Their errors then add up, and vary erratically.
+    """Return the longest step, and the place, for a jump that most paths meet at once.
 
-    The lines are by (row, step, path).
+    Their errors then add up, and vary erratically. The lines are by (row, step, path).
     """
     sizes, places = zip(*(_jumps(rate, starts, ends) for rate in rates), strict=True)
     step = (together := np.sum(sizes, axis=0)).argmax()
@@ -171,7 +171,7 @@ def step_at_a_common_jump(
 
 
 def _jumps(rate: Rate, starts: np.ndarray, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """By step, the size of a jump that most paths meet; and where each path meets its largest."""
+    """Return by step the size of a jump that most paths meet, and where each path meets its largest."""
     starts, ends = starts + INSET * (ends - starts), ends - INSET * (ends - starts)
     before, after = rate.values(starts), rate.values(ends)
 

@@ -10,7 +10,7 @@ from metapop.accuracy.promise import PROMISE
 from metapop.accuracy.setup import (
     FEWEST_STEPS,
     Setup,
-    scouted_times,
+    pilot_times,
     system_and_state,
 )
 from metapop.accuracy.turnover_zones import zones_of_turnover
@@ -24,18 +24,18 @@ _TRAP = 1 / 4
 
 @lru_cache(maxsize=1)
 def narrow_zones(setup: Setup) -> list[Zone]:
-    if setup.scouts is None:
+    if setup.pilots is None:
         return []
     return [*_of_slow_diffusion(setup), *zones_of_turnover(setup), *zones_of_encounters(setup)]
 
 
 def _of_slow_diffusion(setup: Setup) -> Iterator[Zone]:
-    assert setup.scouts is not None
+    assert setup.pilots is not None
     scenario, steps, place = setup.scenario, FEWEST_STEPS, ""
     if not split_scenario(scenario)[0].noise_feedback:
         return
-    rows = setup.scouts.swapaxes(0, 1)[:, :-1].reshape(setup.scouts.shape[1], -1)
-    times = np.repeat(scouted_times(scenario)[:-1], setup.scouts.shape[-1])
+    rows = setup.pilots.swapaxes(0, 1)[:, :-1].reshape(setup.pilots.shape[1], -1)
+    times = np.repeat(pilot_times(scenario)[:-1], setup.pilots.shape[-1])
     while steps < MOST_STEPS_TRIED:
         with np.errstate(all="ignore"):
             zone = slow_zone_in_reach(*system_and_state(scenario, rows), times, steps)

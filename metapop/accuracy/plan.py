@@ -31,7 +31,7 @@ _MOST_STEPS_TO_PLACE_A_FAULT = (2**16, 2**12)
 # With turnover: for one metapopulation of a trial.
 _MOST_WORK_TOGETHER = 2.5e8
 # Beyond this it is mostly noise, and says little of how many steps would do.
-_MOST_TELLING_DOUBT = 2.0
+_MOST_INFORMATIVE_DOUBT = 2.0
 _LARGE_RUN, _SHARE_OF_A_RUN = 4_000_000, 0.02
 _OF_SAMPLING = ("agents", "replicates", "sampling", "seed", "tolerance")
 _FOR_JUMPS = "so that two candidate jumps in one are rare"
@@ -57,8 +57,8 @@ class Plan:
 
 
 @dataclass(frozen=True)
-class _Question:
-    """Equal for scenarios that differ only in their size or seed, which have the same plan."""
+class _PlanKey:
+    """A cache key that is equal for scenarios which differ only in their size or seed."""
 
     identity: str
     scenario: Scenario = field(compare=False)
@@ -66,39 +66,42 @@ class _Question:
 
 
 def make_plan(scenario: Scenario, threads: int = 1) -> Plan:
-    """The same on any number of threads. Raises a Fault if chosen steps are shown to fail the promise."""
+    """Return the plan, which is the same on any number of threads.
+
+    Chosen steps that are shown to fail the promise raise a Fault.
+    """
     run = {key: value for key, value in scenario.document["run"].items() if key not in _OF_SAMPLING}
     parts: list[Any] = [scenario.source, {**scenario.document, "run": run}, scenario.data_digests]
     parts.append(0 if scenario.run.steps else scenario.run.least_steps)
     # Where subpopulations interact, their number is part of the model, and replicates sharpen the check.
     parts.append(scenario.interaction and (scenario.run.agents, scenario.run.replicates))
-    if (plan := _plan(_Question(repr(parts), scenario, threads))).refusal:
+    if (plan := _plan(_PlanKey(repr(parts), scenario, threads))).refusal:
         raise Fault(f"{scenario.source}: {plan.refusal}")
     return plan
 
 
 @lru_cache(maxsize=PLANS_KEPT)
-def _plan(question: _Question) -> Plan:
-    setup = set_up(question.scenario)
-    if (scenario := question.scenario).has_exact_steps:
+def _plan(key: _PlanKey) -> Plan:
+    setup = set_up(key.scenario)
+    if (scenario := key.scenario).has_exact_steps:
         any_number = scenario.run.steps or _rounded_up(scenario, FEWEST_STEPS)
         return Plan(
             setup, any_number, "any would do, since each event is at its exact time", (), no_error(scenario)
         )
     if refusal := refusal_of_sliding_observables(setup):
         return Plan(setup, 0, "", (), refusal=refusal)
-    if not (steps := question.scenario.run.steps):
-        return _chosen(setup, question.threads)
+    if not (steps := key.scenario.run.steps):
+        return _chosen(setup, key.threads)
     try:
         # More steps than are ever chosen do no worse, and a trial of them would take too long.
-        check = check_steps(setup, min(steps, 2 * MOST_CHOSEN_STEPS), question.threads)
+        check = check_steps(setup, min(steps, 2 * MOST_CHOSEN_STEPS), key.threads)
     except Fault as fault:
         return _unchecked(setup, steps, "as given", fault)
     return _checked(setup, replace(check, steps=steps), "as given")
 
 
 def step_error_of_large_run(scenario: Scenario, threads: int, agents: int) -> dict[str, Any] | None:
-    """A sharper record than the plan's, for a small share of the run's cost. None if that would buy none."""
+    """Return a sharper record than the plan's, or None if a small share of the run's cost buys none."""
     if scenario.interaction or scenario.has_exact_steps or not scenario.is_random or agents < _LARGE_RUN:
         return None
     plan = make_plan(scenario, threads)
@@ -141,7 +144,7 @@ def _chosen(setup: Setup, threads: int) -> Plan:
                 return _unchecked(setup, steps, "unchecked, since a trial run failed", fault)
             steps = _rounded_up(scenario, 4 * steps)
             continue
-        doubt = min(check.doubt.max(), _MOST_TELLING_DOUBT)
+        doubt = min(check.doubt.max(), _MOST_INFORMATIVE_DOUBT)
         excess = max(check.over_aim, 2 * doubt if doubt > 1 and not check.is_spent else 0.0)
         if (excess > 1 or check.is_rough) and check.work_per_path < limit:
             # A single path is quickly checked, whatever its work.
@@ -174,12 +177,12 @@ def _unchecked(setup: Setup, steps: int, reason: str, fault: Fault) -> Plan:
 
 
 def _steps_for_rare_candidates(scenario: Scenario, rate: float) -> int:
-    """The paper's rule: enough that P(two or more candidates in one) is below α."""
+    """Apply the paper's rule: take enough steps that P(two or more candidates in one) is below α."""
     per_step = gammaincinv(2, scenario.run.alpha / 100)
     return _rounded_up(scenario, rate * scenario.run.duration / max(per_step, 1e-300))
 
 
 def _rounded_up(scenario: Scenario, steps: float) -> int:
-    """Then to whole steps between evenly spaced frames, so that none needs cutting."""
+    """Round up to a multiple of the fewest steps, and then to whole steps between evenly spaced frames."""
     frames = len(scenario.record.times) - 1 if scenario.record.evenly_spaced else 1
     return frames * math.ceil(FEWEST_STEPS * math.ceil(min(steps, MOST_CHOSEN_STEPS) / FEWEST_STEPS) / frames)

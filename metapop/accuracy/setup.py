@@ -27,7 +27,7 @@ from metapop.scenario.entries import is_zero
 FEWEST_STEPS = 256
 # Trials have a seed of their own, so that what they find does not depend on `run.seed`.
 TRIAL_SEED = 1611_10236
-_SCOUTS, _SCOUT_FRAMES, _SCOUTS_AT_EACH_STEP = 128, 32, 4
+_PILOTS, _PILOT_FRAMES, _PILOTS_AT_EACH_STEP = 128, 32, 4
 # A global bound this many times the rate makes more idle candidates than bounding each step costs.
 _LOOSEST_GLOBAL_BOUND = 4
 # Taking steps in parts costs several plain steps, so it must save more than that somewhere.
@@ -49,29 +49,29 @@ class Setup:
     switches: np.ndarray
     # None where each step is bounded on its own.
     bound: Bound | None
-    # Some paths with the fewest steps, by (time, row, path). None if one of them failed, or none is needed.
-    scouts: np.ndarray | None
+    # Pilot paths with the fewest steps, by (time, row, path). None if one of them failed, or none is needed.
+    pilots: np.ndarray | None
     _verdicts: dict[int, bool] = field(default_factory=dict, init=False)
 
     def in_parts(self, steps: int) -> bool:
-        """Whether so many steps are each taken in parts where the coefficients are rough."""
+        """Return whether so many steps are each taken in parts where the coefficients are rough."""
         if self.scenario.has_exact_steps:
             return False
         steps = min(max(steps, FEWEST_STEPS), _MOST_STEPS_LOOKED_AT)
         if steps not in self._verdicts:
             self._verdicts[steps] = (
-                self.scouts is None or _has_switches(self.scenario) or _is_rough(self, steps)
+                self.pilots is None or _has_switches(self.scenario) or _is_rough(self, steps)
             )
         return self._verdicts[steps]
 
     def some_states(self) -> np.ndarray:
-        """Of a few scouts at the start, the middle and the end, by (row, state)."""
-        assert self.scouts is not None
-        states = self.scouts[:: _SCOUT_FRAMES // 2, :, :_SCOUTS_AT_EACH_STEP].swapaxes(0, 1)
+        """Return the states of a few pilot paths at the start, the middle and the end, by (row, state)."""
+        assert self.pilots is not None
+        states = self.pilots[:: _PILOT_FRAMES // 2, :, :_PILOTS_AT_EACH_STEP].swapaxes(0, 1)
         return np.unique(states.reshape(len(states), -1), axis=1)
 
     def grid(self, steps: int, frames: ArrayLike, as_for: int | None = None) -> TimeGrid:
-        """Its steps are cut, or not, as `as_for` steps would be: by default, as its own number calls for."""
+        """Return the time grid. It is cut as one of `as_for` steps would be, by default its own number."""
         scenario, cuts = self.scenario, np.append(self.switches, _cuts_for_generations(self.scenario))
         if scenario.motion.is_random and scenario.run.scheme == "heun" and (as_for or steps) >= FEWEST_STEPS:
             step, times = scenario.run.duration / steps, np.array(scenario.record.times)
@@ -79,14 +79,14 @@ class Setup:
             early = times[between & (times < 4 * step)][:_MOST_EARLY_FRAMES]
             cuts = np.concatenate([cuts, step * _FIRST_CUTS, np.outer(early, _FIRST_CUTS[:7]).ravel()])
         grid = TimeGrid.of(scenario.run.duration, steps, frames, np.unique(cuts))
-        for rate in rates_using(scenario, "t") if self.scouts is not None else ():
+        for rate in rates_using(scenario, "t") if self.pilots is not None else ():
             cuts = np.union1d(cuts, cuts_for_pulses(rate, self.some_states(), grid.times, steps))
             grid = TimeGrid.of(scenario.run.duration, steps, frames, cuts)
         return replace(grid, fineness=steps * self.in_parts(as_for or steps))
 
 
 def stepped_generations(scenario: Scenario) -> int:
-    """How many must each end a step, for the sake of motion or interaction."""
+    """Return how many generations must each end a step, for the sake of motion or interaction."""
     population = scenario.population
     if not (population and population.has_generations and (scenario.motion.happens or scenario.interaction)):
         return 0
@@ -107,31 +107,31 @@ def _cuts_for_generations(scenario: Scenario) -> np.ndarray:
 
 
 def trial_ids(scenario: Scenario, first: int, count: int) -> np.ndarray:
-    """Any run of them is a fair sample. A table's first pass, which is in its own order, is left out."""
+    """Return ids of which any run is a fair sample, by skipping a table's first, ordered pass."""
     table = scenario.initial.table
     return np.arange(count) + first + 1 + (table.rows if table else 0)
 
 
-def scouted_times(scenario: Scenario) -> np.ndarray:
-    return np.linspace(0, scenario.run.duration, _SCOUT_FRAMES + 1)
+def pilot_times(scenario: Scenario) -> np.ndarray:
+    return np.linspace(0, scenario.run.duration, _PILOT_FRAMES + 1)
 
 
 def set_up(scenario: Scenario) -> Setup:
     if scenario.has_exact_steps:
         return Setup(scenario, np.array([]), None, None)
-    duration, times = scenario.run.duration, scouted_times(scenario)
+    duration, times = scenario.run.duration, pilot_times(scenario)
     switches = switch_times(scenario.dynamic_formulas(), duration)
     proven = global_bound(*split_scenario(scenario), duration) if _thins(scenario) else None
     bound = proven if proven and proven.total * duration <= 0.1 * FEWEST_STEPS else None
-    ids, grid = trial_ids(scenario, 0, _SCOUTS), TimeGrid.of(duration, FEWEST_STEPS, times, switches)
+    ids, grid = trial_ids(scenario, 0, _PILOTS), TimeGrid.of(duration, FEWEST_STEPS, times, switches)
     try:
-        ensemble = Ensemble(scenario, TRIAL_SEED, ids, np.arange(_SCOUTS), grid, bound, with_summary=False)
-        scouts = ensemble.follow(np.empty((len(times), len(scenario.state_names), _SCOUTS)))
+        ensemble = Ensemble(scenario, TRIAL_SEED, ids, np.arange(_PILOTS), grid, bound, with_summary=False)
+        pilots = ensemble.follow(np.empty((len(times), len(scenario.state_names), _PILOTS)))
     except Fault:
         return Setup(scenario, switches, bound, None)
-    if proven and not bound and proven.total <= _LOOSEST_GLOBAL_BOUND * peak_rate(scenario, scouts, times):
+    if proven and not bound and proven.total <= _LOOSEST_GLOBAL_BOUND * peak_rate(scenario, pilots, times):
         bound = proven
-    return Setup(scenario, switches, bound, scouts)
+    return Setup(scenario, switches, bound, pilots)
 
 
 def _thins(scenario: Scenario) -> bool:
@@ -145,7 +145,7 @@ def system_and_state(scenario: Scenario, rows: np.ndarray) -> tuple[System, Stat
 
 
 def peak_rate(scenario: Scenario, paths: np.ndarray, times: np.ndarray) -> float:
-    """The highest root mean square of the total jump rate. `paths` are by (time, row, path)."""
+    """Return the highest root mean square of the total jump rate. `paths` are by (time, row, path)."""
     if not _thins(scenario):
         return 0.0
     with np.errstate(all="ignore"):
@@ -155,7 +155,7 @@ def peak_rate(scenario: Scenario, paths: np.ndarray, times: np.ndarray) -> float
 
 
 def _has_switches(scenario: Scenario) -> bool:
-    """Of the kinds that plain steps follow at less than order 1, and that scouts could pass by."""
+    """Return whether a switch lowers the order of plain steps below 1, though pilots may miss it."""
     motion = scenario.motion
     moving = ({"y"} if motion.happens else set()) | (set() if scenario.population else {"x"})
     noisy = {axis for axis, row in enumerate(motion.diffusion) if not all(map(is_zero, row))}
@@ -172,26 +172,26 @@ def _has_switches(scenario: Scenario) -> bool:
 
 
 def _between_frames(at: np.ndarray, times: np.ndarray, path: np.ndarray, axis: Axis | None) -> np.ndarray:
-    """On a ring, the shorter way round."""
+    """Interpolate a path, on a ring by the shorter way round."""
     if not axis or axis.boundary != "periodic":
         return np.interp(at, times, path)
     return axis.confine(np.interp(at, times, np.unwrap(path, period=axis.high - axis.low)))
 
 
 def _is_rough(setup: Setup, steps: int) -> bool:
-    """At the scouts' frames, and for a few of them at every step, on straight lines between the frames."""
-    assert setup.scouts is not None
-    scenario, rows, times = setup.scenario, setup.scouts.swapaxes(0, 1), scouted_times(setup.scenario)
+    """Test for roughness at the pilots' frames, and for a few pilots at every step between them."""
+    assert setup.pilots is not None
+    scenario, rows, times = setup.scenario, setup.pilots.swapaxes(0, 1), pilot_times(setup.scenario)
     grid = TimeGrid.of(scenario.run.duration, steps, times, setup.switches)
     starts, lengths = grid.times[:-1], np.diff(grid.times)
     axes = [*[None] * len(scenario.strategies), *scenario.axes]
     lines = [
-        [_between_frames(starts, times, path, axis) for path in row.T[:_SCOUTS_AT_EACH_STEP]]
+        [_between_frames(starts, times, path, axis) for path in row.T[:_PILOTS_AT_EACH_STEP]]
         for row, axis in zip(rows, axes, strict=True)
     ]
     states = np.hstack([np.reshape(part, (len(rows), -1)) for part in (lines, rows[:, :-1])])
-    on_lines = np.tile(np.arange(len(starts)), _SCOUTS_AT_EACH_STEP)
-    at = np.append(on_lines, np.repeat(grid.frame_steps[:-1], _SCOUTS))
+    on_lines = np.tile(np.arange(len(starts)), _PILOTS_AT_EACH_STEP)
+    at = np.append(on_lines, np.repeat(grid.frame_steps[:-1], _PILOTS))
     # Some at a time, since every part of every formula is kept for each.
     for some in np.array_split(np.arange(len(at)), math.ceil(len(at) / _STATES_AT_ONCE)):
         t, h = starts[at[some]], lengths[at[some]]

@@ -12,7 +12,7 @@ _PATHS = 32
 
 
 def refusal_of_sliding_observables(setup: Setup) -> str:
-    """Empty if there is no such observable."""
+    """Return the refusal, or an empty string if there is no such observable."""
     scenario, program = setup.scenario, split_scenario(setup.scenario)[0]
     observables = {
         formula: node

@@ -28,7 +28,7 @@ _RARE = 25
 
 @dataclass(frozen=True)
 class Tolerances:
-    """By (mean or spread, time, quantity)."""
+    """The allowed errors, by (mean or spread, time, quantity)."""
 
     promised: np.ndarray
     # What a trial must show the error to be below, despite its noise.
@@ -42,7 +42,10 @@ class Tolerances:
 
 
 def tolerances_of(scenario: Scenario, finer: Trial, largest: Trial, ease: float) -> Tolerances:
-    """Spreads are those of the `largest` trial. `ease` loosens the aims, for runs that are costly already."""
+    """Return the tolerances for the spreads of the `largest` trial.
+
+    `ease` loosens the aims of costly runs.
+    """
     d, with_finer = len(scenario.strategies), finer.pooled()
     mean, variance, kurtosis, _, _ = with_finer if largest is finer else largest.pooled()
     spread, deviation = np.sqrt(variance), np.sqrt(kurtosis)
@@ -91,7 +94,7 @@ def tolerances_of(scenario: Scenario, finer: Trial, largest: Trial, ease: float)
 
 
 def _scales(scenario: Scenario, mean: np.ndarray, spread: np.ndarray, change: np.ndarray) -> np.ndarray:
-    """By (time, quantity): 1 for a frequency, and the size of anything else, unless it keeps far from 0."""
+    """Return by (time, quantity) 1 for a frequency, and else the size, unless that keeps far from 0."""
     d, axes = len(scenario.strategies), scenario.axes
     origins, windows = np.zeros((2, mean.shape[1]))
     origins[d : d + len(axes)] = [axis.origin for axis in axes]
@@ -119,7 +122,7 @@ def _conditions(scenario: Scenario) -> list[int]:
 
 
 def kinds_of(scenario: Scenario) -> tuple[np.ndarray, np.ndarray]:
-    """By quantity: whether it has noise of its own, and whether it changes by jumps."""
+    """Return for each quantity whether it has noise of its own, and whether it changes by jumps."""
     none, rows = [False] * len(scenario.strategies), scenario.motion.diffusion
     observed = [may_jump(f.node) for f in scenario.observables.values()]
     x = [scenario.population is not None] * len(none)

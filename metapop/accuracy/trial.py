@@ -40,7 +40,7 @@ _COST_OF_A_PART, _COST_OF_A_PART_ON_A_MAP, _COST_OF_MIXING, _COST_OF_A_REPLACEME
 
 
 class Groups(NamedTuple):
-    """Each by (time, quantity, group). The quantities are the summary's, and then each strategy's log."""
+    """Moments by (time, quantity, group). The quantities are the summary's, then each strategy's log."""
 
     # Of the run with the finer steps. The moments are central.
     mean: np.ndarray
@@ -53,12 +53,12 @@ class Groups(NamedTuple):
 
 
 def averaged(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Over the groups. `values` end in (time, quantity, group), and `weights` are by (time, group)."""
+    """Average over the groups. `values` end in (time, quantity, group); `weights` are by (time, group)."""
     return (values @ weights[..., None])[..., 0]
 
 
 def metapopulation_size(scenario: Scenario) -> int | None:
-    """How many interact in a trial: all, or enough for each cell. None if they are independent."""
+    """Return how many interact in a trial: all, or enough for each cell, or None if they are independent."""
     if not scenario.interaction or not scenario.is_random:
         return None
     wanted = _FEWEST_TOGETHER
@@ -107,7 +107,7 @@ class Trial:
 
     @property
     def paths(self) -> int:
-        """Those that went to the end."""
+        """Return how many paths went to the end."""
         return int(self._ended[-1])
 
     @property
@@ -123,7 +123,7 @@ class Trial:
         return float(self._spent.sum())
 
     def cost(self, last: int = -1) -> float:
-        """The work for one more path, up to the time with this index."""
+        """Return the work for one more path, up to the time with this index."""
         known = last + int(np.argmax(self._ended[last:] > 0))
         return float(self._spent[known] / max(self._ended[known], 1) * self.times[last] / self.times[known])
 
@@ -132,13 +132,13 @@ class Trial:
         return Groups(*self._groups)
 
     def pooled(self) -> Groups:
-        """As one group, without that dimension. What is not finite counts as 0."""
+        """Pool the groups into one, without that dimension. What is not finite counts as 0."""
         with np.errstate(all="ignore"):
             values = averaged(self._groups, self.weights)
         return Groups(*np.where(np.isfinite(values), values, 0))
 
     def grow(self, paths: float, last: int = -1) -> None:
-        """To at least so many paths, up to the time with this index. Raises the Fault of a run that fails."""
+        """Grow to at least so many paths, up to the time with index `last`. A failed run raises its Fault."""
         scenario, together, last = self._setup.scenario, self._together, last % len(self.times)
         most = _MOST_NUMBERS_PER_BATCH / ((last + 1) * len(scenario.quantity_names))
         paths = max(paths, _FEWEST_METAPOPULATIONS * (together or 0))
@@ -201,7 +201,7 @@ class Trial:
         return [values for values, _ in runs]
 
     def _run(self, which: int, ensemble: Ensemble, last: int) -> tuple[np.ndarray, float]:
-        """Values by (time, quantity, path), and the work."""
+        """Return the values by (time, quantity, path), and the work."""
         scenario, ids = self._setup.scenario, ensemble.ids
         d, quantities = len(scenario.strategies), len(scenario.quantity_names)
         values = np.empty((last + 1, quantities + d, len(ids)))
@@ -224,7 +224,7 @@ class Trial:
     def _ring_moments(
         self, axis: Axis, coarse: np.ndarray, fine: np.ndarray, groups: int
     ) -> list[np.ndarray]:
-        """The `_moments` of both runs, for points on a circle: the mean along it, and the whole variance.
+        """Return the `_moments` of both runs on a circle: the mean along it, and the whole variance.
 
         They know no seam. They are the circular ones for a narrow population, and finite for an even one.
         """
@@ -240,7 +240,7 @@ class Trial:
         return found
 
     def _moments(self, values: np.ndarray, groups: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Each group's mean and variance, and the squared deviations, in place of `values`."""
+        """Return each group's mean and variance, and the squared deviations, which overwrite `values`."""
         values = values.reshape(*values.shape[:2], groups, -1)
         # About a member, so that a small spread far from 0 is kept, and none is exactly none.
         member = values[:, :, :1, 0].copy()

@@ -10,7 +10,7 @@ from metapop.accuracy.hidden_hazard import (
     shortest_stay,
     step_at_a_common_jump,
 )
-from metapop.accuracy.scout_lines import lines_of
+from metapop.accuracy.pilot_paths import pilot_segments
 from metapop.accuracy.setup import (
     FEWEST_STEPS,
     Setup,
@@ -49,7 +49,7 @@ def _on_the_way(setup: Setup, rates: list[Rate]) -> Iterator[Zone]:
     scenario, stays = setup.scenario, []
     names = scenario.state_names if scenario.has_space else scenario.strategies
     # Two grids, since one may meet a zone by luck.
-    usual, odd = (lines_of(setup, round(FEWEST_STEPS * share)) for share in (1, _ODD))
+    usual, odd = (pilot_segments(setup, round(FEWEST_STEPS * share)) for share in (1, _ODD))
     if not (usual and odd):
         return
     for lines in (usual, odd):

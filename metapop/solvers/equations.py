@@ -10,19 +10,19 @@ import numpy as np
 from metapop.errors import Mistake, RunError, scenario_error
 from metapop.scenario import Scenario
 from metapop.scenario.gauges import gauges_of
-from metapop.solvers.common.aims import miss_of
-from metapop.solvers.common.chance import is_untouched, without_chance
+from metapop.solvers.common.aims import worst_error
+from metapop.solvers.common.determinism import deterministic_part, is_deterministic
 from metapop.solvers.common.faults import notes_of_faults
 from metapop.solvers.common.mesh import coordinate_names
 from metapop.solvers.common.solution import WORTH_A_WARNING, Solution, left_out, quantities_of
 from metapop.solvers.common.spacing import COARSEST
 from metapop.solvers.common.start import Start
-from metapop.solvers.mean_field.following import follow_paths
-from metapop.solvers.mean_field.steppers import CrawlError
+from metapop.solvers.mean_field.paths import follow_paths
+from metapop.solvers.mean_field.steppers import StalledError
+from metapop.solvers.meshing.domain_search import find_domain
 from metapop.solvers.meshing.refinement import LEAST_TRUSTED, refined
-from metapop.solvers.meshing.scouting import find_domain
+from metapop.solvers.one_cell.thin_tails import with_tail_check
 from metapop.solvers.one_cell.thresholds import doubts_of_rates
-from metapop.solvers.one_cell.trust import watched
 from metapop.solvers.pde.domain import Domain, evolves
 from metapop.solvers.pde.marching import TooMuchWorkError
 from metapop.wording import percent
@@ -35,7 +35,7 @@ def solve_equation(
     scenario: Scenario, backward: bool, tolerance: float | None, resolution: int | None
 ) -> Solution:
     try:
-        solution = watched(scenario, partial(_solved, backward, tolerance, resolution))
+        solution = with_tail_check(scenario, partial(_solved, backward, tolerance, resolution))
     except Mistake as mistake:
         raise scenario_error(scenario.source, [mistake]) from None
     except TooMuchWorkError:
@@ -44,12 +44,12 @@ def solve_equation(
             "mesh to follow them that long; shorten it, or simulate with `metapop run`"
         ) from None
     solution.warnings += [*left_out(scenario), *notes_of_faults(scenario, solution)]
-    if (miss := miss_of(scenario, solution, tolerance)).times_aim > 1:
+    if (worst := worst_error(scenario, solution, tolerance)).times_aim > 1:
         remedy = "choose a higher resolution"
         if not (resolution or tolerance):
-            remedy = f"set the tolerance to {miss.tolerance:.1g} and wait for a finer one"
-        on_mesh = f"the mesh is too coarse: {miss.words}; {remedy}, or simulate"
-        on_paths = f"{miss.words}; shorten run.duration, or simulate"
+            remedy = f"set the tolerance to {worst.tolerance:.1g} and wait for a finer one"
+        on_mesh = f"the mesh is too coarse: {worst.words}; {remedy}, or simulate"
+        on_paths = f"{worst.words}; shorten run.duration, or simulate"
         solution.warnings.append(on_mesh if "mesh" in solution.facts else on_paths)
     solution.warnings += solution.doubts
     return solution
@@ -62,7 +62,7 @@ def _solved(backward: bool, tolerance: float | None, resolution: int | None, sce
         followed.facts |= {"at_edge": 0.0}
         # A sample of the starts gives a grainy density. But a mesh blurs what turnover multiplies, and
         # cannot follow what mixing draws to a point.
-        is_close = scenario.interaction and miss_of(scenario, followed, tolerance).times_aim <= 1
+        is_close = scenario.interaction and worst_error(scenario, followed, tolerance).times_aim <= 1
         if is_close or Start(scenario).atoms():
             return followed
     try:
@@ -77,18 +77,18 @@ def _solved(backward: bool, tolerance: float | None, resolution: int | None, sce
 
 
 def _followed(scenario: Scenario, tolerance: float | None) -> Solution | None:
-    """The quantities that chance never touches, unless a mesh would give them as exactly."""
-    sure, quantities = without_chance(scenario), quantities_of(scenario)
-    names = [name for name, formula in quantities.items() if is_untouched(scenario, formula.node)]
+    """Solve the deterministic quantities along paths, unless a mesh would give them as exactly."""
+    sure, quantities = deterministic_part(scenario), quantities_of(scenario)
+    names = [name for name, formula in quantities.items() if is_deterministic(scenario, formula.node)]
     if not (evolves(sure) or sure.interaction or sure.motion.happens or len(names) == len(quantities)):
         return None
     try:
         solution = follow_paths(sure, bool(sure.interaction) and len(names) == len(quantities), tolerance)
-    except CrawlError:
+    except StalledError:
         return None
     if solution.warnings:
         return None
-    names += [name for name, gauge in gauges_of(sure).items() if is_untouched(scenario, gauge.node)]
+    names += [name for name, gauge in gauges_of(sure).items() if is_deterministic(scenario, gauge.node)]
     if sure.turns_over and sure.replacements_name:
         names.append(sure.replacements_name)
     solution.means = {name: solution.means[name] for name in names}
@@ -98,7 +98,7 @@ def _followed(scenario: Scenario, tolerance: float | None) -> Solution | None:
 
 
 def _improved(scenario: Scenario, followed: Solution | None, solution: Solution) -> Solution:
-    """Each quantity from where its errors are the smaller."""
+    """Take each quantity from the solution in which its errors are smaller."""
     if not followed:
         return solution
     frames = np.searchsorted(followed.times, solution.times)
@@ -107,7 +107,7 @@ def _improved(scenario: Scenario, followed: Solution | None, solution: Solution)
         return np.nan_to_num(max(one.errors[name].max(), np.max(one.spread_errors.get(name, 0))), nan=np.inf)
 
     def excess(name: str) -> np.ndarray:
-        """By how much the mesh is off at least, where its errors can feed back unseen."""
+        """Return the least error of the mesh, where its errors can feed back unseen."""
         gap = np.abs(followed.means[name][frames] - solution.means[name]) - followed.errors[name][frames]
         return np.maximum(gap, 0) * bool(scenario.interaction)
 
@@ -127,7 +127,7 @@ def _improved(scenario: Scenario, followed: Solution | None, solution: Solution)
 
 
 def _doubts(domain: Domain, solution: Solution, is_chosen: bool) -> Iterator[str]:
-    """What the differences between meshes cannot show."""
+    """Yield warnings of what the differences between meshes cannot show."""
     yield from domain.doubts
     yield from doubts_of_rates(domain.scenario, solution)
     scenario, resolution = domain.scenario, solution.facts["resolution"]

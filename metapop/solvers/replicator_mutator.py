@@ -7,13 +7,13 @@ from metapop.errors import RunError, mistakes_in
 from metapop.scenario import Scenario
 from metapop.solvers.common.aims import against_spreads
 from metapop.solvers.common.solution import Solution, left_out
-from metapop.solvers.mean_field.following import follow_paths
-from metapop.solvers.one_cell.trust import watched
+from metapop.solvers.mean_field.paths import follow_paths
+from metapop.solvers.one_cell.thin_tails import with_tail_check
 
 
 def solve_replicator_mutator(scenario: Scenario) -> Solution:
     with mistakes_in(scenario.source):
-        solution = watched(scenario, partial(follow_paths, for_density=True))
+        solution = with_tail_check(scenario, partial(follow_paths, for_density=True))
     solution.warnings += left_out(scenario)
     if scenario.motion.is_random:
         solution.warnings.append("motion.diffusion: is left out, since this model is deterministic")
@@ -21,7 +21,7 @@ def solve_replicator_mutator(scenario: Scenario) -> Solution:
         raise RunError(refusal)
     if solution.clipped:
         solution.warnings.append(note_of_clipping(scenario, solution.clipped, OF_THE_MASS, solution.jumps))
-    if (miss := against_spreads(scenario, solution)).times_aim > 1:
+    if (worst := against_spreads(scenario, solution)).times_aim > 1:
         remedy = "shorten run.duration" if solution.facts["starts"] == 1 else "give the starts as a table"
-        solution.warnings.append(f"{miss.words}; {remedy}, or simulate")
+        solution.warnings.append(f"{worst.words}; {remedy}, or simulate")
     return solution

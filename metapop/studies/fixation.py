@@ -13,7 +13,7 @@ import pandas as pd
 
 from metapop import progress
 from metapop.analysis.equilibria.held import held_text, holding
-from metapop.analysis.fixation.along import Course, affordable_places, course_along
+from metapop.analysis.fixation.along import Profile, affordable_places, profile_along
 from metapop.analysis.fixation.log_chains import stationary
 from metapop.analysis.fixation.pairs import Invasions, combinations_of, fixation_uses, invasions
 from metapop.errors import MetapopWarning, Mistake, mistakes_in, suggest
@@ -69,10 +69,10 @@ class Fixation(Study):
         return fixation_tables.along(self.axis, course.places, tables)
 
     @cached_property
-    def _course(self) -> Course | None:
+    def _course(self) -> Profile | None:
         if not (self.axis and self.places):
             return None
-        return course_along(self.scenario, self.axis, self.places, self._held)
+        return profile_along(self.scenario, self.axis, self.places, self._held)
 
     @property
     def _population(self) -> Population:

@@ -18,7 +18,7 @@ from metapop.scenario.gauges import gauges_of, rings_of
 from metapop.scenario.grids import bin_centres
 from metapop.scenario.loading import ScenarioLike
 from metapop.solvers import EQUATIONS, equation_for
-from metapop.solvers.common.chance import varied_axes
+from metapop.solvers.common.determinism import varied_axes
 from metapop.solvers.common.rings import around_rings, mean_on_ring
 from metapop.solvers.common.solution import Solution
 from metapop.solvers.equations import solve_equation

@@ -18,7 +18,7 @@ _FAR, _AT_ONCE = 0.01, 1e-8
 
 
 def branch_numbers(places: np.ndarray, found: RestPoints) -> np.ndarray:
-    """For each row. A branch keeps its kind, and ends where it jumps."""
+    """Number each row by its branch. A branch keeps its kind, and ends where it jumps."""
     heads = found.rows(found.rank == 0)
     at: dict[tuple[int, Kind], list[int]] = defaultdict(list)
     for row, key in enumerate(zip(heads.place.tolist(), kinds_of(heads), strict=True)):
@@ -36,7 +36,7 @@ def branch_numbers(places: np.ndarray, found: RestPoints) -> np.ndarray:
 
 
 def stable_curve(scenario: Scenario, low: float, high: float, t: float) -> tuple[np.ndarray, np.ndarray]:
-    """Positions on the first axis and stable frequencies there, with NaN between branches.
+    """Return positions on the first axis and stable frequencies there, with NaN between branches.
 
     Empty if the game is large, or if it depends on another axis too.
     """

@@ -16,7 +16,7 @@ _PARTS = {2: 1, 3: 24, 4: 12, 5: 8}
 
 
 def are_ess(games: Games, face: Face, x: np.ndarray, place: np.ndarray, linear: Linearised) -> np.ndarray:
-    """Of rest points that are isolated."""
+    """Return whether each isolated rest point is an ESS."""
     is_ess, absent = linear.is_nash & ~(linear.within > 0).any(axis=1), absent_from(face, games.strategies)
     are_ties = linear.invasions == 0
     for ties in np.unique(are_ties[is_ess], axis=0):
@@ -36,7 +36,7 @@ def are_ess(games: Games, face: Face, x: np.ndarray, place: np.ndarray, linear: 
 
 
 def _least_loss(games: Games, replies: Face, ties: int, x: np.ndarray, place: np.ndarray) -> np.ndarray:
-    """The least of -z·Df z over unit steps z. The first `ties` replies are absent, and can only enter.
+    """Return the least of -z·Df z over unit steps z. The first `ties` replies are absent, and can only enter.
 
     It is at an eigenvector for some of those together with all that are present.
     """
@@ -53,7 +53,7 @@ def _least_loss(games: Games, replies: Face, ties: int, x: np.ndarray, place: np
 
 
 def _beats_its_neighbours(games: Games, replies: Face, x: np.ndarray, place: int) -> bool:
-    """Towards each point of a lattice, at the least distance at which rounding does not hide the answer."""
+    """Test towards each point of a lattice, at the least distance at which rounding hides nothing."""
     steps = lattice(len(replies), _PARTS[len(replies)]) @ np.eye(len(x))[list(replies)] - x
     steps = steps[np.abs(steps).max(axis=1) > 0.25 * np.abs(steps).max() * (len(replies) > 2) + 1e-9]
     # One strategy may also stand in for another, as its twin would.

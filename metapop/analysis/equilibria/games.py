@@ -36,7 +36,7 @@ def game_uses(scenario: Scenario) -> set[str]:
 
 
 def is_linear(scenario: Scenario) -> bool:
-    """Whether a matrix could give the fitness, however it is written."""
+    """Return whether a matrix could give the fitness, however it is written."""
     return degree_in_x(game_nodes(scenario)) + bool(scenario.game.payoff) <= 1
 
 
@@ -54,12 +54,12 @@ def _error_nodes(nodes: tuple[Node, ...]) -> list[Node]:
 
 
 def _with_the_face(sizes: np.ndarray, face: Face) -> np.ndarray:
-    """Each strategy's, plus the greatest on the face."""
+    """Add the greatest size on the face to each strategy's."""
     return sizes + sizes[:, face].max(axis=1, keepdims=True)
 
 
 def directions(face: Face, strategies: int) -> np.ndarray:
-    """By (direction, strategy)."""
+    """Return the directions along a face, by (direction, strategy)."""
     return np.eye(strategies)[list(face[:-1])] - np.eye(strategies)[face[-1]]
 
 
@@ -69,7 +69,7 @@ def absent_from(face: Face, strategies: int) -> list[int]:
 
 @cache
 def lattice(strategies: int, parts: int) -> np.ndarray:
-    """All frequencies that are multiples of 1 / `parts`."""
+    """Return all frequencies that are multiples of 1 / `parts`."""
     counts = np.indices([parts + 1] * (strategies - 1)).reshape(strategies - 1, -1).T
     counts = counts[counts.sum(axis=1) <= parts]
     return np.column_stack([counts, parts - counts.sum(axis=1)]) / parts
@@ -101,13 +101,13 @@ class Games:
         self._usual = np.nan_to_num(usual, nan=0, posinf=0)
 
     def _probed(self, of: Callable[..., np.ndarray], weights: np.ndarray) -> np.ndarray:
-        """By (place, probe, strategy)."""
+        """Evaluate `of` at each place and each mixture of `weights`, by (place, probe, strategy)."""
         x = np.tile(weights / weights.sum(axis=1, keepdims=True), (self.places, 1))
         values = self._in_parts(of, x, np.arange(self.places).repeat(len(weights)))
         return values.reshape(self.places, len(weights), -1)
 
     def sizes(self, x: np.ndarray, place: np.ndarray, face: Face) -> np.ndarray:
-        """Of the differences in fitness on a face near x, with each strategy in turn added to it.
+        """Return the size of the differences in fitness on a face near x, with each strategy added in turn.
 
         `FLAT` times that is never less than their rounding error.
         """
@@ -138,7 +138,7 @@ class Games:
         return self._continued(self._values, x, place)
 
     def sloped(self, x: np.ndarray, place: np.ndarray, face: Face) -> tuple[np.ndarray, np.ndarray]:
-        """Fitness, and its slopes by (point, strategy, direction)."""
+        """Return fitness, and its slopes by (point, strategy, direction)."""
         along = directions(face, self.strategies)
         if self.is_linear:
             return self.fitness(x, place), self._payoff[place] @ along.T
@@ -148,7 +148,7 @@ class Games:
     def invasions(
         self, x: np.ndarray, place: np.ndarray, face: Face, fitness: np.ndarray, sizes: np.ndarray
     ) -> np.ndarray:
-        """The growth rate of each absent strategy as it enters, with an exact 0 for one that is flat.
+        """Return the growth rate of each absent strategy as it enters, with an exact 0 for one that is flat.
 
         `fitness` and `sizes` are those at `x`.
         """
@@ -160,7 +160,7 @@ class Games:
         is_finite = np.isfinite(self._in_parts(self._values, x, place))
 
         def entered(k: int, rows: np.ndarray, size: np.ndarray, share: float) -> np.ndarray:
-            """With the size beside it, against which a limit of 0 is judged."""
+            """Return the growth rate, and beside it the size against which a limit of 0 is judged."""
             values = self.fitness(x[rows] + share * (np.eye(self.strategies)[k] - x[rows]), place[rows])
             return np.column_stack([values[:, k] - (x[rows] * values)[:, face].sum(axis=1), size[rows]])
 
@@ -180,7 +180,7 @@ class Games:
         return np.where(np.abs(rates) <= flat, 0, rates)
 
     def bounds(self, low: np.ndarray, high: np.ndarray, place: np.ndarray) -> np.ndarray:
-        """On fitness within boxes, by (box, strategy, side)."""
+        """Bound the fitness within boxes, by (box, strategy, side)."""
 
         def of(sides: np.ndarray, at: np.ndarray) -> np.ndarray:
             box = IntervalEvaluator(x=[Interval(*side) for side in sides.T], y=self._y[:, at], t=self._t[at])
@@ -206,7 +206,7 @@ class Games:
     def _continued(
         self, of: Callable[..., np.ndarray], x: np.ndarray, place: np.ndarray, needed: Face | None = None
     ) -> np.ndarray:
-        """With limits from inside the simplex, where a `needed` strategy has no value on its boundary."""
+        """Evaluate `of`, as a limit from inside where a `needed` strategy has no value on the boundary."""
         values = self._in_parts(of, x, place)
         is_missing = np.isnan(values[:, slice(None) if needed is None else needed])
         rows = (
@@ -221,7 +221,7 @@ class Games:
 
     @staticmethod
     def _in_parts(of: Callable[..., np.ndarray], x: np.ndarray, place: np.ndarray) -> np.ndarray:
-        """Since an evaluator keeps every part of its formulas."""
+        """Evaluate in chunks, since an evaluator keeps every part of its formulas."""
         parts = [slice(first, first + _AT_ONCE) for first in range(0, max(1, len(x)), _AT_ONCE)]
         return np.concatenate([of(x[part], place[part]) for part in parts])
 

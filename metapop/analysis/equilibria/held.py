@@ -12,7 +12,7 @@ from metapop.scenario import Scenario, load_scenario
 def holding(
     scenario: Scenario, at: Mapping[str, Any] | None, free: Collection[str] = ()
 ) -> tuple[Scenario, dict[str, float]]:
-    """The scenario with the parameters that `at` names, and a value for `t` and each axis.
+    """Return the scenario with the parameters that `at` names, and a value for `t` and each axis.
 
     These default to 0 and to the middle of the range. What is `free` cannot be held.
     """
@@ -34,5 +34,5 @@ def held_text(held: Mapping[str, float]) -> str:
 
 
 def ranges_of(scenario: Scenario) -> dict[str, tuple[float, float]]:
-    """Of the axes, and then the time."""
+    """Return the range of each axis, and then of the time."""
     return {axis.name: (axis.low, axis.high) for axis in scenario.axes} | {"t": (0.0, scenario.run.duration)}

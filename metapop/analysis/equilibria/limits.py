@@ -11,7 +11,7 @@ _SETTLED, _TRUSTED = 1e-13, 1e-6
 
 
 def limit_at_zero(values_at: Callable[[float], np.ndarray]) -> np.ndarray:
-    """By Richardson's extrapolation. Infinite where the values run off, and NaN where there are none."""
+    """Extrapolate by Richardson's method. Values that run off give infinity, and missing ones NaN."""
     older = [first := values_at(_FIRST_DISTANCE)]
     best, least = np.full(first.shape, np.nan), np.full(first.shape, np.inf)
     is_open = np.ones(first.shape, bool)

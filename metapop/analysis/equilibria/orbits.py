@@ -11,7 +11,7 @@ _AT_REST = 1e-7
 
 
 def velocities(games: Games, x: np.ndarray) -> np.ndarray:
-    """dx/dt at the first place, by (point, strategy)."""
+    """Return dx/dt at the first place, by (point, strategy)."""
     with np.errstate(all="ignore"):
         return x * _growth(games, x)
 
@@ -34,7 +34,7 @@ def _frequencies(logs: np.ndarray) -> np.ndarray:
 def orbits(
     games: Games, starts: np.ndarray, durations: np.ndarray | float, length: float = np.inf
 ) -> list[np.ndarray]:
-    """Each by (point, strategy). A negative duration runs backward.
+    """Return each orbit by (point, strategy). A negative duration runs backward.
 
     An orbit also ends at that `length`, at rest, or back at its start. The steps are Bogacki and Shampine's,
     on the logarithms of the frequencies.
@@ -83,7 +83,7 @@ def orbits(
 
 
 def _passes(point: np.ndarray, start: np.ndarray, end: np.ndarray) -> np.ndarray:
-    """Whether a step runs through a point, as nearly as a chord follows its arc."""
+    """Return whether a step runs through a point, as nearly as a chord follows its arc."""
     step, to_point = end - start, point - start
     share = (step * to_point).sum(axis=1) / (step**2).sum(axis=1)
     return (share >= 0) & (share <= 1) & (np.abs(to_point - share[:, None] * step).max(axis=1) < 4e-4)

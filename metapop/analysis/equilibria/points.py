@@ -34,7 +34,7 @@ class RestPoints(NamedTuple):
 
     @property
     def pieces(self) -> list["RestPoints"]:
-        """Each isolated point and each piece of a set on its own."""
+        """Return each isolated point and each piece of a set on its own."""
         rows = np.split(np.arange(len(self.rank)), np.flatnonzero(self.rank == 0))[1:]
         return [self.rows(part) for part in rows]
 
@@ -45,7 +45,7 @@ def joined(parts: Iterable[RestPoints]) -> RestPoints:
 
 
 def rest_points(games: Games, per_piece: int = 1) -> RestPoints:
-    """With up to `per_piece` points spread over each piece of a set, its ends among them."""
+    """Return the rest points, with up to `per_piece` spread over each piece of a set, its ends included."""
     everyone = range(games.strategies)
     faces = [list(face) for size in everyone for face in combinations(everyone, size + 1)]
     rims: list[np.ndarray] = []
@@ -60,7 +60,7 @@ def rest_points(games: Games, per_piece: int = 1) -> RestPoints:
 
 
 def _on_face(games: Games, face: Face, per_piece: int, rims: list[np.ndarray]) -> Iterator[RestPoints]:
-    """Adds to `rims` the place and the frequencies at which each set meets a smaller face."""
+    """Yield the rest points of one face, and add to `rims` where each set meets a smaller face."""
     roots = _distinct(roots_on(games, face), face)
     linear = linearise(games, face, roots.x, roots.place)
     is_single = (linear.flats == 0) & (roots.x[:, face] > games.rarest).all(axis=1)
@@ -113,7 +113,7 @@ def _distinct(roots: Roots, face: Face) -> Roots:
 
 
 def _spread(x: np.ndarray, count: int) -> np.ndarray:
-    """Rows far from each other, ascending, with each frequency's extremes. One alone is far from the ends."""
+    """Pick rows far from each other, with each frequency's extremes. A single one is far from the ends."""
     low, high = x.min(axis=0), x.max(axis=0)
     gaps = np.abs(x - (low + high) / 2).sum(axis=1)
     if count == 1:

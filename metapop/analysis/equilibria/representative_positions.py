@@ -15,8 +15,8 @@ _FEWEST, _MOST = 3, 4
 _CANDIDATES = {True: 400, False: 40}
 
 
-def telling_places(scenario: Scenario) -> list[dict[str, float]]:
-    """Values for all that the game depends on. Empty if it is never finite."""
+def representative_positions(scenario: Scenario) -> list[dict[str, float]]:
+    """Return values for all that the game depends on, or none if it is never finite."""
     windows = ranges_of(scenario)
     free = [name for name in windows if name in game_uses(scenario)]
     most = _CANDIDATES[is_linear(scenario)]

@@ -28,7 +28,7 @@ class Roots(NamedTuple):
 
 
 def roots_on(games: Games, face: Face) -> Roots:
-    """One may be listed many times. Of a matrix's set there is one point, which may lie beyond the face."""
+    """Return the roots, some many times. A matrix's set gives one point, which may lie beyond the face."""
     place = np.flatnonzero(games.is_defined)
     x, widths = np.zeros((len(place), games.strategies)), np.ones(len(place))
     x[:, face] = 1 / len(face)
@@ -46,7 +46,7 @@ def roots_on(games: Games, face: Face) -> Roots:
 def settle(
     games: Games, face: Face, start: np.ndarray, place: np.ndarray, reach: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Where Newton's method goes, and whether that is a root. Beyond its reach it is another start's."""
+    """Return where Newton's method goes from each start, and whether that is a root within its `reach`."""
     x, size, along = start.copy(), games.size(start, place, face), directions(face, games.strategies)
     is_root, last = np.zeros(len(x), bool), np.full(len(x), np.inf)
     active = np.flatnonzero((x[:, face] > 0).all(axis=1))
@@ -84,7 +84,7 @@ def _are_level(gaps: np.ndarray, slopes: np.ndarray, size: np.ndarray) -> np.nda
 
 
 def imbalance(fitness: np.ndarray, slopes: np.ndarray, face: Face) -> tuple[np.ndarray, np.ndarray]:
-    """Fitness on a face and its slopes, relative to the last strategy."""
+    """Return fitness on a face and its slopes, relative to the last strategy."""
     return (
         fitness[:, face[:-1]] - fitness[:, face[-1:]],
         np.nan_to_num(slopes[:, face[:-1]] - slopes[:, face[-1:]], posinf=0, neginf=0),
@@ -92,7 +92,7 @@ def imbalance(fitness: np.ndarray, slopes: np.ndarray, face: Face) -> tuple[np.n
 
 
 def _solved(matrices: np.ndarray, vectors: np.ndarray, least: np.ndarray) -> np.ndarray:
-    """The shortest solution, without the directions in which a matrix is below `least`."""
+    """Return the shortest solution, without the directions in which a matrix is below `least`."""
     if matrices.shape[1] == 1:
         return np.where(np.abs(matrices[:, 0]) > least[:, None], vectors / matrices[:, 0], 0)
     left, sizes, right = np.linalg.svd(matrices)
@@ -101,14 +101,14 @@ def _solved(matrices: np.ndarray, vectors: np.ndarray, least: np.ndarray) -> np.
 
 
 def _on(face: Face, free: np.ndarray, strategies: int) -> np.ndarray:
-    """From all frequencies but the last. The centre of a box that the face's rim cuts is drawn inside."""
+    """Complete all frequencies but the last. The centre of a box that the rim cuts is drawn inside."""
     x = np.zeros((len(free), strategies))
     x[:, face[:-1]], x[:, face[-1]] = free, np.maximum(1 - free.sum(axis=1), free.min(axis=1) * 1e-6)
     return x / x.sum(axis=1, keepdims=True)
 
 
 def _boxes(games: Games, face: Face, place: np.ndarray) -> tuple[np.ndarray, ...]:
-    """The low corner, the sides and the place of each box in which the fitnesses may all be equal."""
+    """Return the low corner, the sides and the place of each box in which the fitnesses may all be equal."""
     free = len(face) - 1
     most = np.clip(_BOXES * free / games.places, 64 * free**2, 1024 * free)
     corner, sides, done = np.zeros((len(place), free)), np.ones(free), []
@@ -134,7 +134,7 @@ def _boxes(games: Games, face: Face, place: np.ndarray) -> tuple[np.ndarray, ...
 def _at_changes_of_sign(
     games: Games, face: Face, x: np.ndarray, place: np.ndarray, widths: np.ndarray
 ) -> np.ndarray:
-    """The starts on an edge, moved by bisection in the boxes that surely hold a root."""
+    """Return the starts on an edge, moved by bisection in the boxes that surely hold a root."""
 
     def is_rising(first: np.ndarray, at: np.ndarray) -> np.ndarray:
         fitness = games.fitness(_on(face, first[:, None], games.strategies), at)

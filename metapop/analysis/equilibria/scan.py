@@ -108,7 +108,7 @@ def _patterns(track: Track, places: np.ndarray) -> list[Pattern]:
 
 
 def _exactly(track: Track, parts: np.ndarray) -> float:
-    """Of the parts of one change, those on the smallest face: a point is seen late as it leaves the rim."""
+    """Place a change by its parts on the smallest face, since a point is seen late as it leaves the rim."""
     if len(parts) > 1:
         sides = zip(*(_patterns(track, side) for side in parts.T), strict=True)
         # Whether a point is an ESS is known less sharply than its class.
@@ -119,7 +119,7 @@ def _exactly(track: Track, parts: np.ndarray) -> float:
 
 
 def _into_dips(track: Track, places: np.ndarray, found: RestPoints) -> np.ndarray:
-    """Further places where a growth rate heads for 0 and turns back, since it may cross twice on the way."""
+    """Return further places where a growth rate heads for 0 and turns back, since it may cross twice."""
     rows, more = places[None], [places[:0]]
     for _ in range(_ROUNDS_AT_DIPS):
         flat, patterns = rows.ravel(), patterns_of(found, rows.size)
@@ -142,7 +142,7 @@ def _into_dips(track: Track, places: np.ndarray, found: RestPoints) -> np.ndarra
 
 
 def _narrowed(track: Track, places: np.ndarray, patterns: list[Pattern]) -> tuple[np.ndarray, bool]:
-    """(low, high) pairs whose ends have different patterns, and whether they are all narrow."""
+    """Return (low, high) pairs whose ends have different patterns, and whether they are all narrow."""
     rows, finest = places[None], max(_FINEST * np.ptp(places), 64 * np.spacing(np.abs(places).max()))
     while True:
         differs = np.array([a != b for a, b in pairwise([*patterns, ()])], bool).reshape(rows.shape)[:, :-1]
@@ -156,7 +156,7 @@ def _narrowed(track: Track, places: np.ndarray, patterns: list[Pattern]) -> tupl
 
 
 def _merged(track: Track, brackets: np.ndarray, usual: RestPoints) -> np.ndarray:
-    """One change shows as several, as each rate passes through what counts as 0. A narrow habitat is two."""
+    """Join the brackets of one change, which shows once for each rate. A narrow habitat stays two."""
     if not len(brackets):
         return brackets
     starts, ends = np.append(track.low, brackets[:, 1]), np.append(brackets[:, 0], track.high)

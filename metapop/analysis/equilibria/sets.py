@@ -40,8 +40,8 @@ class Pieces(NamedTuple):
 
 
 def pieces_through(games: Games, face: Face, roots: Roots, linear: Linearised) -> Pieces:
-    """From roots with a flat direction."""
-    net, kinds = _cut(games, face, *(_spanned if games.is_linear else _felt)(games, face, roots, linear))
+    """Return the pieces of the sets through roots that have a flat direction."""
+    net, kinds = _cut(games, face, *(_spanned if games.is_linear else _probed)(games, face, roots, linear))
     if not games.is_linear:
         # Several links span each cut of a curve, and their halves meet only there.
         meeting = KDTree(_apart(net.x, net.place)).query_pairs(10 * _NEAR, output_type="ndarray").T
@@ -73,7 +73,7 @@ def pieces_through(games: Games, face: Face, roots: Roots, linear: Linearised) -
 
 
 def _kinds(games: Games, face: Face, x: np.ndarray, place: np.ndarray, is_root: np.ndarray) -> np.ndarray:
-    """The signs of all the rates as one number, so that a short piece between two cuts is not passed over."""
+    """Encode the signs of all rates as one number, so that a short piece between two cuts is not missed."""
     kinds, is_root = np.full(len(x), _NOT_AT_REST), is_root & (x[:, face].min(axis=1) > games.rarest)
     rates = np.nan_to_num(linearise(games, face, x[is_root], place[is_root]).rates)
     kinds[is_root] = (np.sign(rates) + 1) @ 3 ** np.arange(rates.shape[1])
@@ -99,7 +99,7 @@ def _cut(games: Games, face: Face, net: Net, is_root: np.ndarray) -> tuple[Net, 
 def _near(
     games: Games, face: Face, x: np.ndarray, place: np.ndarray, reach: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each point moved onto a set, if there is one within reach."""
+    """Move each point onto a set, if there is one within reach."""
     moved, is_root = settle(games, face, x, place, reach)
     return np.where(is_root[:, None], moved, x), is_root
 
@@ -129,7 +129,7 @@ def _spanned(games: Games, face: Face, roots: Roots, linear: Linearised) -> tupl
 
 
 def _corners(face: Face, x: np.ndarray, flat: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """By (set, choice): where as many strategies are absent as the set has directions, and if that can be."""
+    """Return by (set, choice) where as many strategies vanish as the set has directions, and if they can."""
     zeros = np.array(list(combinations(face, flat.shape[1])))
     matrices = flat.transpose(0, 2, 1)[:, zeros]
     is_regular = np.abs(np.linalg.det(matrices)) > 1e-10
@@ -138,8 +138,8 @@ def _corners(face: Face, x: np.ndarray, flat: np.ndarray) -> tuple[np.ndarray, n
     return corners.clip(0, 1), is_regular & (corners > -1e-10).all(axis=2)
 
 
-def _felt(games: Games, face: Face, roots: Roots, linear: Linearised) -> tuple[Net, np.ndarray]:
-    """Any other set is known from the boxes on it. A feeler to each side of each root finds where it ends."""
+def _probed(games: Games, face: Face, roots: Roots, linear: Linearised) -> tuple[Net, np.ndarray]:
+    """Any other set is known from the boxes on it. A probe to each side of each root finds where it ends."""
     cells = np.column_stack([roots.place, np.floor(roots.x[:, face[:-1]] / roots.spacing[:, None])])
     rows = np.unique(cells, axis=0, return_index=True)[1]
     x, place, spacing = (column[rows] for column in roots)
@@ -150,14 +150,14 @@ def _felt(games: Games, face: Face, roots: Roots, linear: Linearised) -> tuple[N
     of = np.tile(np.arange(len(x)), 2)
     step = np.vstack([side * spacing[:, None] * linear.directions[rows, -1] for side in (-2, 2)])
     step /= np.maximum(1, (-step[:, face] / (x[of][:, face] - _NEAR).clip(1e-12)).max(axis=1, keepdims=True))
-    feelers, is_root = _near(games, face, x[of] + step, place[of], np.abs(step).max(axis=1) / 4)
+    probes, is_root = _near(games, face, x[of] + step, place[of], np.abs(step).max(axis=1) / 4)
     links = np.hstack([[first, others[first, rank]], [of, len(x) + np.arange(len(of))]])
-    net = Net(np.vstack([x, feelers]), np.append(place, place[of]), links)
+    net = Net(np.vstack([x, probes]), np.append(place, place[of]), links)
     return net, np.append(np.ones(len(x), bool), is_root)
 
 
 def _apart(x: np.ndarray, place: np.ndarray) -> np.ndarray:
-    """Coordinates in which the points of two places are never neighbours."""
+    """Return coordinates in which the points of two places are never neighbours."""
     return np.column_stack([x, 100.0 * place])
 
 
@@ -167,7 +167,7 @@ def _components(net: Net, is_joined: np.ndarray) -> np.ndarray:
 
 
 def _extents(x: np.ndarray, groups: np.ndarray) -> np.ndarray:
-    """Of each point's group."""
+    """Return the extent of each point's group."""
     low, high = np.ones_like(x), np.zeros_like(x)
     np.minimum.at(low, groups, x)
     np.maximum.at(high, groups, x)

@@ -47,11 +47,11 @@ class Track:
 
     @property
     def is_continuous(self) -> bool:
-        """Whether the game can change between two places, and has a meaning there."""
+        """Return whether the game can change between two places, and has a meaning there."""
         return self.name in game_uses(self.scenario) and self.low < self.high
 
     def places(self, count: int) -> tuple[np.ndarray, bool]:
-        """Evenly spaced, with more wherever a formula is steep or jumps; and whether that is all it needs."""
+        """Return even places, with more where a formula is steep or jumps, and whether they are enough."""
         even = np.unique(np.linspace(self.low, self.high, count))
         if not self.is_continuous:
             return even, True
@@ -93,7 +93,7 @@ class Track:
 
 
 class WholeTrack(Track):
-    """Over a number of players, such as the size of a group or a quorum. Each value is read anew."""
+    """A track over a number of players, such as a group's size or a quorum. Each value is read anew."""
 
     @property
     def is_continuous(self) -> bool:
@@ -146,7 +146,7 @@ def over_parameter(
 
 
 def _is_a_quorum(scenario: Scenario) -> bool:
-    """Whether the last axis is compared with a number of players in a group, as M is in k + 1 >= M."""
+    """Return whether the last axis is compared with a number of players in a group, as M is in k + 1 >= M."""
     axis, nodes = Node("y", index=len(scenario.axes) - 1), list(walk(game_nodes(scenario)))
     whole, has_axis = {axis}, {axis}
     for node in nodes:

@@ -15,7 +15,7 @@ _PLACES = (101, 41, 21, 11)
 _PATIENCE = 15.0
 
 
-class Course(NamedTuple):
+class Profile(NamedTuple):
     places: np.ndarray
     found: list[Invasions]
     # By the place at which all is NaN for that reason.
@@ -23,21 +23,21 @@ class Course(NamedTuple):
 
 
 def affordable_places(scenario: Scenario, held: Mapping[str, float]) -> int:
-    """0 if even a few would be a long wait."""
+    """Return how many places can be solved without a long wait, or 0 if not even a few can."""
     seconds = rough_seconds(scenario, held)
     return next((count for count in _PLACES if count * seconds <= _PATIENCE), 0)
 
 
-def course_along(scenario: Scenario, name: str, count: int, held: Mapping[str, float]) -> Course:
+def profile_along(scenario: Scenario, name: str, count: int, held: Mapping[str, float]) -> Profile:
     windows = ranges_of(scenario)
     low, high = windows[name]
-    d, course = len(scenario.strategies), Course(np.linspace(low, high, count), [], {})
+    d, profile = len(scenario.strategies), Profile(np.linspace(low, high, count), [], {})
     with progress.stage(f"fixation along {name}", count * len(combinations_of(d))):
-        for place in course.places.tolist():
+        for place in profile.places.tolist():
             try:
-                course.found.append(invasions(scenario, {**held, name: place}))
+                profile.found.append(invasions(scenario, {**held, name: place}))
             except Mistake as mistake:
-                course.mistakes[place] = mistake
+                profile.mistakes[place] = mistake
                 unknown = np.full((d, d), np.nan)
-                course.found.append(Invasions(unknown, unknown, unknown[0], unknown))
-    return course
+                profile.found.append(Invasions(unknown, unknown, unknown[0], unknown))
+    return profile

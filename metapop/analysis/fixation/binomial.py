@@ -26,7 +26,7 @@ class Binomials:
 
 
 def _stirling(k: np.ndarray) -> np.ndarray:
-    """log k! − k log k + k."""
+    """Return log k! − k log k + k."""
     n = np.maximum(k, 30)
     series = np.log(2 * np.pi * n) / 2 + (1 / 12 - (1 / 360 - (1 / 1260 - 1 / 1680 / n**2) / n**2) / n**2) / n
     return np.where(k < 30, gammaln(k + 1) - xlogy(k, k) + k, series)

@@ -16,7 +16,7 @@ from metapop.analysis.fixation.contest import Contest, Outcome, counts_of
 
 
 def birth_death(contest: Contest) -> Outcome:
-    """Up through the chunks and down again, so that memory does not grow with N."""
+    """Go up through the chunks and down again, so that memory does not grow with N."""
     chunks, starts, jumps = contest.chunks(), [0.0], _Jumps(contest)
     # An infinite a or b is a way that is barred.
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -63,7 +63,7 @@ class _Jumps:
 
 
 def _log_rates(contest: Contest, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Up and down, per generation, and γ."""
+    """Return the logs of the rates up and down, per generation, and of γ."""
     size, others = contest.size, contest.size - counts
     if contest.population.process == "fermi":
         first, second = contest.payoffs(counts)
@@ -80,12 +80,12 @@ def _log_rates(contest: Contest, counts: np.ndarray) -> tuple[np.ndarray, np.nda
 
 
 def _times(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """In logs. What lies behind a barred way does not count, so 0 times infinity is 0."""
+    """Multiply in logs. What lies behind a barred way does not count, so 0 times infinity is 0."""
     return np.fmax(first + second, -np.inf)
 
 
 def _recurrence(factors: np.ndarray, start: float) -> np.ndarray:
-    """z_0 = start and z_(k+1) = 1 + factor_k z_k, all in logs."""
+    """Solve z_0 = start and z_(k+1) = 1 + factor_k z_k, all in logs."""
     return _affine(factors, np.zeros(len(factors)), start)
 
 

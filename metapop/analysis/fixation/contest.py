@@ -21,7 +21,10 @@ _LARGEST = 1e290
 
 
 class Outcome(NamedTuple):
-    """For one of the first strategy among the second, and then the reverse. Without a chance, time is NaN."""
+    """The fate of one of the first strategy among the second, and of the reverse.
+
+    A time is NaN where there is no chance.
+    """
 
     log_chances: np.ndarray
     log_times: np.ndarray
@@ -69,7 +72,7 @@ class Contest:
         return [range(first, min(first + length, self.size)) for first in range(1, self.size, length)]
 
     def payoffs(self, counts: np.ndarray) -> np.ndarray:
-        """π, by (strategy, count)."""
+        """Return π, by (strategy, count)."""
         values, baseline = np.empty((2, len(counts))), self._seen_by(None, counts)(self._baseline.node)
         for side, node in enumerate(self._nodes):
             with np.errstate(all="ignore"):
@@ -81,7 +84,7 @@ class Contest:
         return values
 
     def fertilities(self, counts: np.ndarray) -> np.ndarray:
-        """F = 1 − w + wπ, by (strategy, count)."""
+        """Return F = 1 − w + wπ, by (strategy, count)."""
         w = self.population.intensity
         gains = w * self.payoffs(counts)
         values = (1 - w) + gains
@@ -93,7 +96,7 @@ class Contest:
         return values
 
     def lowest_payoffs(self) -> Iterator[tuple[float, int, int]]:
-        """Of each chunk, with the side that earns it and the count."""
+        """Yield the lowest payoff of each chunk, with the side that earns it and the count."""
         for chunk in self.chunks():
             values = self.payoffs(counts_of(chunk))
             side, column = divmod(int(values.argmin()), len(chunk))
@@ -103,7 +106,7 @@ class Contest:
         return f"{count:,.0f} {self.names[0]} and {self.size - count:,.0f} {self.names[1]}"
 
     def _seen_by(self, side: int | None, counts: np.ndarray) -> Evaluator:
-        """Without a side, at x."""
+        """Return an evaluator at the frequencies that one side meets, or without a side at x."""
         own = 0 if side is None or self.population.self_interaction else 1
         x: list[float | np.ndarray] = [0.0] * len(self._scenario.strategies)
         for other, (k, number) in enumerate(zip(self._pair, (counts, self.size - counts), strict=True)):

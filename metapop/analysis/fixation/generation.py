@@ -18,7 +18,7 @@ TOO_FINE = "their payoffs vary too finely with the frequencies"
 
 
 class OutOfReach(Exception):
-    """With the reason."""
+    """The chain cannot be solved, for the reason given."""
 
 
 class Generation:
@@ -43,11 +43,11 @@ class Generation:
 
     @cached_property
     def _log_totals(self) -> np.ndarray:
-        """0, but for errors that millions of generations would add up."""
+        """These are 0, but for errors that millions of generations would add up."""
         return self._summed(np.arange(self.origins), np.zeros(self.origins))[0]
 
     def step(self, origins: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, csr_array]:
-        """The log of the mean of exp(value at the end − value at the origin), and each end's share of it.
+        """Return log E exp(value at the end − value at the origin), and each end's share of it.
 
         Where an origin's own value is −inf, 0 is taken from those of the ends.
         """
@@ -76,7 +76,7 @@ class Generation:
 
 
 def _windows(counts: np.ndarray, heights: np.ndarray, tilts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For each tilt, the first and last index at which height + tilt × count can be near its greatest.
+    """Return for each tilt the first and last index at which height + tilt × count can be near its peak.
 
     The concave hull of the heights bounds them, so a second peak is not missed.
     """

@@ -21,8 +21,8 @@ class Eliminated:
             kept = table[:k, : k + 1]
             np.logaddexp(kept, table[:k, k + 1, None] + table[k, : k + 1], out=kept)
 
-    def gathered(self, rewards: np.ndarray) -> np.ndarray:
-        """From each state, the mean sum of the rewards of the states visited."""
+    def expected_rewards(self, rewards: np.ndarray) -> np.ndarray:
+        """Return from each state the mean sum of the rewards of the states visited."""
         steps, sums = self._steps[:, 1:], rewards.copy()
         for k in reversed(range(len(sums))):
             sums[:k] = np.logaddexp(sums[:k], steps[:k, k] + sums[k])
@@ -32,7 +32,7 @@ class Eliminated:
 
 
 def closed_classes(rates: np.ndarray) -> list[np.ndarray]:
-    """The sets of states that are never left."""
+    """Return the sets of states that are never left."""
     is_possible = rates > -np.inf
     count, labels = connected_components(is_possible, connection="strong")
     classes = (labels == label for label in range(count))
@@ -40,7 +40,7 @@ def closed_classes(rates: np.ndarray) -> list[np.ndarray]:
 
 
 def stationary(rates: np.ndarray) -> np.ndarray:
-    """The log of the stationary law, for rates by (from, to). NaN where it depends on the start."""
+    """Return the log of the stationary law for rates by (from, to), or NaN where it depends on the start."""
     law, classes = np.full(len(rates), -np.inf), closed_classes(rates)
     if len(classes) > 1:
         law[np.concatenate(classes)] = np.nan

@@ -32,7 +32,7 @@ class Invasions(NamedTuple):
 
 
 def fixation_uses(scenario: Scenario) -> set[str]:
-    """Among the axes and `t`: what the payoffs or the jumps depend on."""
+    """Return which of the axes and `t` the payoffs or the jumps depend on."""
     jumps = (formula.node for pair in scenario.mutation.pairs for formula in (pair.rate, pair.fraction))
     nodes = [scenario.felt_baseline.node, *jumps]
     names = {scenario.axis_names[k] for k in axes_read(nodes)} | {"t" for node in nodes if "t" in node.uses}
@@ -40,7 +40,7 @@ def fixation_uses(scenario: Scenario) -> set[str]:
 
 
 def invasions(scenario: Scenario, held: Mapping[str, float]) -> Invasions:
-    """Progress advances by 1 for every two strategies."""
+    """Solve every pair of strategies. Progress advances by 1 for each."""
     d, mutants = len(scenario.strategies), mutants_at(scenario, held)
     chances, times, of_jumps = (np.full((d, d), value) for value in (-np.inf, np.nan, -np.inf))
     contests = {
@@ -63,7 +63,7 @@ def combinations_of(strategies: int) -> list[tuple[int, int]]:
 
 
 def rough_seconds(scenario: Scenario, held: Mapping[str, float]) -> float:
-    """What `invasions` takes. It is not measured, so that what is chosen by it is the same on any machine."""
+    """Estimate how long `invasions` takes, with no clock, so that all machines choose alike."""
     contest = Contest(scenario, (0, 1), held)
     size = contest.size
     if not contest.population.has_generations:
@@ -74,7 +74,7 @@ def rough_seconds(scenario: Scenario, held: Mapping[str, float]) -> float:
 
 
 def _no_parents(scenario: Scenario, contests: Sequence[Contest], failed: Contest) -> Mistake:
-    """With values that do for every pair."""
+    """Word the mistake, with remedies that do for every pair."""
     (least, side, count), worst = min(
         ((min(contest.lowest_payoffs()), contest) for contest in contests), key=lambda found: found[0]
     )
@@ -100,6 +100,6 @@ def _no_parents(scenario: Scenario, contests: Sequence[Contest], failed: Contest
 
 
 def _just_past(value: float, lacking: float) -> str:
-    """A round number above their sum, so that F is not 0 either."""
+    """Return a round number above their sum, so that F is not 0 either."""
     unit = 10.0 ** (math.floor(math.log10(lacking)) - 1) if lacking > 1e-12 else 1
     return f"{(math.floor((value + lacking) / unit + 1e-6) + 1) * unit:.15g}"

@@ -24,7 +24,7 @@ _MOST_FORESEEN = 1e11
 
 
 def traps_of(chain: Generation) -> list[int]:
-    """The most visited state of each stable mixture, or cycle, that holds the subpopulation for long."""
+    """Return the most visited state of each stable mixture, or cycle, that holds a subpopulation long."""
     free, traps = np.arange(1, chain.states - 1), list[int]()
     steps = chain.step(np.arange(chain.states), np.zeros(chain.states))[1]
     while len(traps) <= _MOST_TRAPS:
@@ -41,7 +41,7 @@ def traps_of(chain: Generation) -> list[int]:
 def passages(
     chain: Generation, origins: np.ndarray, stops: np.ndarray, goal: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """From each origin, the logs of the chance that the next stop is `goal`, and of the mean time if it is.
+    """Return by origin the logs of the chance that the next stop is `goal`, and of the mean time if it is.
 
     The chance h has h = Ph. Newton's method solves that for log h, so that no h is too small. It starts from
     the chance of getting there in one step, and rises from there.
@@ -81,6 +81,6 @@ def _factored(steps: csr_array, leak: float = 0) -> SuperLU:
 
 
 def _overhang(matrix: csr_array) -> np.ndarray:
-    """For each pivot, how many later rows, or columns, begin at or before it."""
+    """Count for each pivot the later rows, or columns, that begin at or before it."""
     firsts = np.minimum.reduceat(matrix.indices, matrix.indptr[:-1])
     return (np.bincount(firsts, minlength=len(firsts)) - 1.0).cumsum()

@@ -46,7 +46,7 @@ def _too_fine_for_twice(stride: int, advantages: np.ndarray, fineness: float) ->
 
 
 def _share_away_from(blocked: np.ndarray, counts: np.ndarray, stride: int) -> np.ndarray:
-    """Rises smoothly from 0 near the blocked counts to 1."""
+    """Return a share that rises smoothly from 0 near the blocked counts to 1."""
     above = np.searchsorted(blocked, counts).clip(1)
     shares = np.ones(len(counts))
     for distance in (counts - blocked[above - 1], blocked[above] - counts):

@@ -28,7 +28,7 @@ def wright_fisher(contest: Contest) -> Outcome:
     with np.errstate(divide="ignore"):
         parts = [np.subtract(*np.log(contest.fertilities(counts_of(chunk)))) for chunk in contest.chunks()]
     try:
-        outcome = (_in_full if contest.size <= SMALL else _refined)(np.concatenate(parts), contest.jumps)
+        outcome = (_dense if contest.size <= SMALL else _refined)(np.concatenate(parts), contest.jumps)
     except OutOfReach as reason:
         raise Mistake(
             "population.size",
@@ -39,7 +39,7 @@ def wright_fisher(contest: Contest) -> Outcome:
     return outcome
 
 
-def _in_full(advantages: np.ndarray, jumps: np.ndarray) -> Outcome:
+def _dense(advantages: np.ndarray, jumps: np.ndarray) -> Outcome:
     counts = np.arange(len(advantages) + 2)
     chain = Generation(counts, np.ones(len(counts)), advantages, jumps)
     steps = chain.log_steps(np.r_[1 : chain.size, chain.states : chain.origins][:, None], counts)
@@ -47,7 +47,7 @@ def _in_full(advantages: np.ndarray, jumps: np.ndarray) -> Outcome:
 
 
 def _refined(advantages: np.ndarray, jumps: np.ndarray) -> Outcome:
-    """With ever shorter strides, until that changes nothing or all counts are in use."""
+    """Shorten the strides until that changes nothing, or all counts are in use."""
     fineness, before = _FIRST_FINENESS, None
     while True:
         chain = Generation(*weighted_counts(advantages, fineness), advantages, jumps)
@@ -74,7 +74,7 @@ def _by_passages(chain: Generation) -> Outcome:
 
 
 def _outcome(steps: np.ndarray, durations: np.ndarray) -> Outcome:
-    """Both are logs, by (from, to), and only columns have the ends.
+    """Solve the chain. Both arguments are logs by (from, to), and only columns have the ends.
 
     The last two rows are the jumps. The first and the last of the others are the starts.
     """
@@ -82,9 +82,9 @@ def _outcome(steps: np.ndarray, durations: np.ndarray) -> Outcome:
     chain = Eliminated(steps[:, 1:-1], np.logaddexp(steps[:, 0], steps[:, -1]))
     chances, times, after_jumps = np.empty((3, 2))
     for side, (start, end) in enumerate([(0, -1), (-1, 0)]):
-        fixing = np.pad(chain.gathered(steps[:, end]), 1, constant_values=-np.inf)
+        fixing = np.pad(chain.expected_rewards(steps[:, end]), 1, constant_values=-np.inf)
         fixing[end] = 0
-        waits = chain.gathered(np.logaddexp.reduce(steps + durations + fixing, axis=1))
+        waits = chain.expected_rewards(np.logaddexp.reduce(steps + durations + fixing, axis=1))
         chances[side] = fixing[1:-1][start]
         times[side] = waits[start] - chances[side] if chances[side] > -np.inf else np.nan
         after_jumps[side] = np.logaddexp.reduce(jumps[side] + fixing)

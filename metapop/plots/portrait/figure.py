@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 from metapop.analysis.equilibria.games import game_uses
 from metapop.analysis.equilibria.orbits import orbits
-from metapop.analysis.equilibria.representative_positions import telling_places
+from metapop.analysis.equilibria.representative_positions import representative_positions
 from metapop.plots.figure_layout import new_axes, titled_figure
 from metapop.plots.portrait.flow import speed_scale
 from metapop.plots.portrait.marks import speed_colours
@@ -68,7 +68,7 @@ def plot_portrait(
 
 def places_for(scenario: Scenario) -> list[dict[str, float]]:
     """Empty if the scenario can have no portrait."""
-    return telling_places(scenario) if len(scenario.strategies) <= MOST_STRATEGIES else []
+    return representative_positions(scenario) if len(scenario.strategies) <= MOST_STRATEGIES else []
 
 
 def portrait_figure(source: Scenario | Recording, places: Sequence[Mapping[str, float]]) -> Figure:

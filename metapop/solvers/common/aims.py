@@ -25,7 +25,7 @@ _LEAST_OF_CONDITION = 0.01
 
 
 @dataclass(frozen=True)
-class Miss:
+class WorstError:
     """The error that is greatest against its aim."""
 
     times_aim: float
@@ -35,7 +35,7 @@ class Miss:
 
 
 def _size(scenario: Scenario, solution: Solution, name: str) -> float:
-    """What a tolerance is a share of: 1 for a frequency or a probability."""
+    """Return what a tolerance is a share of: 1 for a frequency or a probability."""
     if name in scenario.strategies or _is_condition(scenario, name):
         return 1.0
     origin = sum(axis.origin for axis in scenario.axes if axis.name == name)
@@ -65,22 +65,24 @@ def _aims(scenario: Scenario, solution: Solution, name: str, kind: str, leeway: 
     return PROMISE * np.maximum(np.maximum(spread, leeway * _OF_COMING * coming[::2]), least) + rounding
 
 
-def against_spreads(scenario: Scenario, solution: Solution, strictly: bool = False) -> Miss:
+def against_spreads(scenario: Scenario, solution: Solution, strictly: bool = False) -> WorstError:
     leeway, solution = 1 / _STRICTER if strictly else 1, as_chords(scenario, solution)
     return _worst(scenario, solution, lambda name, kind: _aims(scenario, solution, name, kind, leeway))
 
 
-def against_sizes(scenario: Scenario, solution: Solution, tolerance: float) -> Miss:
+def against_sizes(scenario: Scenario, solution: Solution, tolerance: float) -> WorstError:
     solution = as_chords(scenario, solution)
     return _worst(scenario, solution, lambda name, _: tolerance * _size(scenario, solution, name) + 1e-12)
 
 
-def miss_of(scenario: Scenario, solution: Solution, tolerance: float | None) -> Miss:
+def worst_error(scenario: Scenario, solution: Solution, tolerance: float | None) -> WorstError:
     return against_sizes(scenario, solution, tolerance) if tolerance else against_spreads(scenario, solution)
 
 
-def _worst(scenario: Scenario, solution: Solution, aims_of: Callable[[str, str], np.ndarray | float]) -> Miss:
-    misses = []
+def _worst(
+    scenario: Scenario, solution: Solution, aims_of: Callable[[str, str], np.ndarray | float]
+) -> WorstError:
+    candidates = []
     for name in (name for name in solution.means if name not in gauges_of(scenario)):
         kinds = {"mean": solution.errors[name]}
         if name in solution.spreads and solution.reports_spreads and not _is_condition(scenario, name):
@@ -93,11 +95,11 @@ def _worst(scenario: Scenario, solution: Solution, aims_of: Callable[[str, str],
                 f"the {kind} of {name} may be off by {errors[worst]:.2g} at t = {solution.times[worst]:.4g}"
             )
             aim = np.broadcast_to(aims, errors.shape)[worst]
-            misses.append(Miss(shares[worst], words, aim / _size(scenario, solution, name)))
-    return max(misses, key=lambda miss: miss.times_aim)
+            candidates.append(WorstError(shares[worst], words, aim / _size(scenario, solution, name)))
+    return max(candidates, key=lambda worst: worst.times_aim)
 
 
 def widened(differences: np.ndarray) -> np.ndarray:
-    """An error over time, from the difference of two solutions. Where they cross, neither is exact."""
+    """Turn the difference of two solutions into an error over time. Where they cross, neither is exact."""
     nearby = maximum_filter1d(differences[1:], 1 + 2 * max(1, len(differences) // 32))
     return np.append(differences[0], nearby)

@@ -10,7 +10,7 @@ _TAIL = 37
 
 
 def span_of(count: Value, chance: Value) -> tuple[Value, Value]:
-    """The first and the last number of successes that matter, by Bernstein's inequality."""
+    """Return the first and the last number of successes that matter, by Bernstein's inequality."""
     variance = count * chance * (1 - chance)
     reach = np.where(variance > 0, _TAIL / 3 + np.sqrt(_TAIL**2 / 9 + 2 * _TAIL * variance), 0)
     ends = np.floor(count * chance - reach), np.ceil(count * chance + reach)

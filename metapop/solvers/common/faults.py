@@ -19,7 +19,7 @@ MOST_AT_FAULT = 1e-3
 
 
 def notes_of_faults(scenario: Scenario, solution: Solution) -> Iterator[str]:
-    """Judged on the finest mesh alone, since a coarse one leaks."""
+    """Yield the warnings for the finest mesh alone, since a coarse one leaks."""
     for fault, share in solution.at_fault.items():
         when = f", first by t = {solution.fault_times.get(fault, 0):.4g}" * fault.startswith("turnover.")
         if share > MOST_AT_FAULT:

@@ -46,7 +46,7 @@ class Lattice:
         self.is_mixed = self.counts.max(axis=0) < size
 
     def index(self, counts: np.ndarray) -> np.ndarray:
-        """Of counts by (strategy, ...)."""
+        """Return the states that have these counts, given by (strategy, ...)."""
         index, left = np.zeros(counts.shape[1:], int), self.size
         for ways, own in zip(self._ways[:0:-1], counts, strict=False):
             index += ways[left] - ways[left - own]
@@ -54,7 +54,7 @@ class Lattice:
         return index
 
     def moved(self, states: np.ndarray, old: int, new: int, count: np.ndarray | int) -> np.ndarray:
-        """The states after so many individuals have changed."""
+        """Return the states after so many individuals have changed."""
         counts = self.counts[:, states]
         counts[old] -= count
         counts[new] += count
@@ -74,6 +74,6 @@ class Lattice:
 
 
 def runs(lengths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For runs of these lengths, end to end: the run of each place, and how far along it that is."""
+    """Lay runs of these lengths end to end, and return the run of each place and its offset in it."""
     owners = np.repeat(np.arange(len(lengths)), lengths)
     return owners, np.arange(len(owners)) - (np.cumsum(lengths) - lengths)[owners]

@@ -47,7 +47,7 @@ class Line:
         return len(self.places)
 
     def locate(self, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The node at or below each place, and the share of the way to the next."""
+        """Return the node at or below each place, and the share of the way to the next."""
         nodes, places = self.places, np.asarray(places, float)
         if len(nodes) == 1:
             return np.zeros(places.shape, int), np.zeros(places.shape)
@@ -74,11 +74,11 @@ class Line:
 
     @property
     def curvature(self) -> tuple[np.ndarray, np.ndarray]:
-        """The weights of the next and the previous node in half the second derivative."""
+        """Return the weights of the next and the previous node in half the second derivative."""
         return 1 / (self.up * (self.up + self.down)), 1 / (self.down * (self.up + self.down))
 
     def shares(self, places: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
-        """Nodes around each place, with weights that give it the same mean and no variance.
+        """Return nodes around each place, with weights that give it the same mean and no variance.
 
         Some weights are negative. Only what is on an absorbing wall goes to the wall's node.
         """
@@ -107,7 +107,7 @@ class Line:
         )
 
     def around(self, quantiles: np.ndarray) -> np.ndarray:
-        """By (quantile, node): a node's mass lies in a triangle between its neighbours."""
+        """Return places by (quantile, node). A node's mass lies in a triangle between its neighbours."""
         is_spread = ~self.flags(self.atoms)
         up, down = (np.where(np.isfinite(gaps) & is_spread, gaps, 0) for gaps in (self.up, self.down))
         q, width = quantiles[:, None], up + down
@@ -119,7 +119,7 @@ class Line:
         return self._logits_at(offset) if self.is_frequency else self.places + offset
 
     def _logits_at(self, offset: np.ndarray) -> np.ndarray:
-        """At these distances from each node, by Newton's method from the chord."""
+        """Return the logits at these distances from each node, by Newton's method from the chord."""
         with np.errstate(all="ignore"):
             spans = np.where(offset > 0, np.roll(self.places, -1), np.roll(self.places, 1)) - self.places
             logits = self.places + spans * np.abs(offset) / np.where(offset > 0, self.up, self.down)
@@ -131,24 +131,24 @@ class Line:
 
 
 def distance_between(low: np.ndarray, high: np.ndarray, pull: float) -> np.ndarray:
-    """Of two logits, from the end that loses no digits."""
+    """Return the distance between two logits, from the end that loses no digits."""
     shares = np.where(high > 0, expit(-low) - expit(-high), expit(high) - expit(low))
     return shares + pull * (high - low) if pull else shares
 
 
 def stretch(logits: Value, pull: float) -> Value:
-    """The distance per unit of logit."""
+    """Return the distance per unit of logit."""
     return expit(logits) * expit(-logits) + pull
 
 
 def resting_line(places: np.ndarray, is_frequency: bool, spread: Rule | None = None) -> Line:
-    """Nodes between which nothing moves."""
+    """Return a line along which nothing moves."""
     apart = np.full(len(places), np.inf)
     return Line(places, apart, apart, is_frequency, spread=spread)
 
 
 def frequency_line(inner: np.ndarray, pull: float) -> Line:
-    """From one pure state to the other, through these logits."""
+    """Return a line from one pure state to the other, through these logits."""
     gaps, none = distance_between(inner[:-1], inner[1:], pull), [np.inf]
     # Selection neither reaches nor leaves a pure state. Only a jump does.
     up, down = np.concatenate([none, gaps, none, none]), np.concatenate([none, none, gaps, none])

@@ -30,7 +30,7 @@ class Mesh:
         self.size = math.prod(self.shape)
 
     def along(self, coordinate: int, values: np.ndarray) -> np.ndarray:
-        """Values by (..., node of one line), shaped to broadcast over the mesh."""
+        """Shape values by (..., node of one line) to broadcast over the mesh."""
         return values.reshape([*values.shape[:-1], *(-1 if k == coordinate else 1 for k in self.gridded)])
 
     def flat(self, values: Value) -> np.ndarray:
@@ -49,7 +49,7 @@ class Mesh:
         return np.arange(self.size, dtype=np.int32).reshape(self.shape)
 
     def neighbours(self, *moves: tuple[int, int]) -> np.ndarray:
-        """Each node's neighbour so many nodes along some coordinates, wrapping round at the ends."""
+        """Return each node's neighbour so many nodes along some coordinates, wrapping round at the ends."""
         axes = [self.gridded.index(coordinate) for coordinate, _ in moves]
         return np.roll(self.nodes, [-steps for _, steps in moves], axes)
 
@@ -58,7 +58,7 @@ class Mesh:
         return sum(self.along(k, line.absorbing) for k, line in enumerate(self.lines)) > 0
 
     def corners(self, places: Sequence[Value], only: range | None = None) -> Iterator[tuple[Value, Value]]:
-        """The nodes around some places, with the weights of linear interpolation.
+        """Return the nodes around some places, with the weights of linear interpolation.
 
         With `only`, there is a place for each node, which differs from it in those coordinates alone.
         """
@@ -87,7 +87,7 @@ class Mesh:
         return mass
 
     def samples(self, coordinates: Sequence[int], count: int) -> list[np.ndarray]:
-        """Places with a first dimension that runs over each node's surroundings, along `coordinates`."""
+        """Return places whose first dimension runs over each node's cell, along `coordinates`."""
         places, steps = list(self.places), np.arange(count)
         for order, k in enumerate(k for k in coordinates if k in self.gridded):
             # A lattice: even along each coordinate, and well spread over all of them.

@@ -18,7 +18,7 @@ _NARROW = 1e-6
 
 @np.errstate(all="ignore")
 def mean_on_ring(axis: Axis, means: Mapping[str, Any], errors: Mapping[str, Any]) -> np.ndarray:
-    """The mean and its estimated error. NaN without a direction."""
+    """Return the mean and its estimated error, or NaN where there is no direction."""
     cos, sin, _ = ring_gauges(axis)
     length, doubt = np.hypot(means[cos], means[sin]), np.hypot(errors[cos], errors[sin])
     found = place_of(axis, means[cos], means[sin]), radius_of(axis) * np.arcsin(doubt / length)
@@ -26,7 +26,7 @@ def mean_on_ring(axis: Axis, means: Mapping[str, Any], errors: Mapping[str, Any]
 
 
 def around_rings(scenario: Scenario, solution: Solution) -> Solution:
-    """With the circular mean and spread in place of the plain ones."""
+    """Put the circular mean and spread in place of the plain ones."""
     for axis in rings_of(scenario).values():
         (cos, sin, _), means, spreads = ring_gauges(axis), solution.means, solution.spreads
         mean, error = mean_on_ring(axis, means, solution.errors)
@@ -43,7 +43,7 @@ def around_rings(scenario: Scenario, solution: Solution) -> Solution:
 
 
 def as_chords(scenario: Scenario, solution: Solution) -> Solution:
-    """With the spread and the errors of each ring as distances in its plane, by which to judge a mesh.
+    """Give each ring's spread and errors as distances in its plane, by which to judge a mesh.
 
     They are the circular ones for a narrow population, and stay finite for an even one.
     """

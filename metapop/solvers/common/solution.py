@@ -58,7 +58,7 @@ class Solution:
 
 
 def quantities_of(scenario: Scenario) -> dict[str, Formula]:
-    """Those that are functions of x, y and t."""
+    """Return the quantities that are functions of x, y and t."""
     leaves = [Node("x", index=k) for k in range(len(scenario.strategies))]
     leaves += [Node("y", index=k) for k in range(len(scenario.axes))]
     state = {name: Formula(name, name, leaf) for name, leaf in zip(scenario.state_names, leaves, strict=True)}
@@ -66,7 +66,7 @@ def quantities_of(scenario: Scenario) -> dict[str, Formula]:
 
 
 def tallied_of(scenario: Scenario) -> dict[str, Formula]:
-    """The quantities, and then the gauges."""
+    """Return the quantities, and then the gauges."""
     return quantities_of(scenario) | {
         name: Formula(name, name, g.node) for name, g in gauges_of(scenario).items()
     }
@@ -81,14 +81,14 @@ def left_out(scenario: Scenario) -> list[str]:
 
 
 def moments_of(values: np.ndarray, weights: np.ndarray) -> tuple[float, float]:
-    """The mean and the standard deviation."""
+    """Return the mean and the standard deviation."""
     reference = values[weights.argmax()]
     mean = reference + weights @ (values - reference)
     return mean, np.sqrt(weights @ (values - mean) ** 2)
 
 
 def tally_states(scenario: Scenario, states: np.ndarray, weights: np.ndarray, t: float) -> Tallied:
-    """The moments and the grids of weighted states, one a column."""
+    """Return the moments and the grids of weighted states, one a column."""
     d = len(scenario.strategies)
     point = Evaluator(x=states[:d], y=states[d:], t=t)
     with np.errstate(invalid="ignore"):

@@ -31,7 +31,7 @@ class Spacing:
 
     @classmethod
     def of(cls, usual: Gaps, features: Gaps, most: float, is_ring: bool = False) -> "Spacing":
-        """Over the range of `usual`, which is linear between its places."""
+        """Grade the gaps over the range of `usual`, which is linear between its places."""
         shortfall = 1.0
         while not (table := _graded(usual, (features[0], shortfall * features[1]), most, is_ring)):
             shortfall *= 2
@@ -69,7 +69,7 @@ class Spacing:
 
 
 def _graded(usual: Gaps, features: Gaps, most: float, is_ring: bool) -> tuple[np.ndarray, np.ndarray] | None:
-    """Places and their index; None if the features would add more than `most` gaps."""
+    """Return places and their index, or None if the features would add more than `most` gaps."""
     low, high = usual[0][[0, -1]]
     inside = (low <= features[0]) & (features[0] <= high) & (features[1] < np.interp(features[0], *usual))
     at, wanted = features[0][inside], features[1][inside]
@@ -78,10 +78,10 @@ def _graded(usual: Gaps, features: Gaps, most: float, is_ring: bool) -> tuple[np
     while True:
         gaps = np.interp(places, *usual)
         np.minimum.at(gaps, np.searchsorted(places, at), wanted)
-        gaps = _gentle(places, np.maximum(gaps, _LEAST_GAP * np.abs(places)))
+        gaps = _limit_growth(places, np.maximum(gaps, _LEAST_GAP * np.abs(places)))
         if is_ring:
             gaps[[0, -1]] = gaps[[0, -1]].min()
-            gaps = _gentle(places, gaps)
+            gaps = _limit_growth(places, gaps)
         widths = np.diff(places)
         if (
             plain
@@ -95,7 +95,7 @@ def _graded(usual: Gaps, features: Gaps, most: float, is_ring: bool) -> tuple[np
         places = np.union1d(places, (places[:-1] + widths / 2)[wide])
 
 
-def _gentle(places: np.ndarray, gaps: np.ndarray) -> np.ndarray:
+def _limit_growth(places: np.ndarray, gaps: np.ndarray) -> np.ndarray:
     slope = GROWTH * places
     from_below = np.minimum.accumulate(gaps - slope) + slope
     from_above = np.minimum.accumulate((gaps + slope)[::-1])[::-1] - slope

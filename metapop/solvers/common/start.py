@@ -104,7 +104,7 @@ class Start:
         return np.concatenate(places), np.concatenate(weights)
 
     def points(self, coordinate: int) -> np.ndarray:
-        """The places on this coordinate that hold a mass of their own."""
+        """Return the places on this coordinate that hold a mass of their own."""
         places = [part.rules[coordinate][0] for _, part in self.parts if part.is_discrete[coordinate]]
         return np.unique(np.concatenate([[], *places]))
 
@@ -119,7 +119,7 @@ class Start:
         )
 
     def atoms(self) -> tuple[np.ndarray, np.ndarray] | None:
-        """States, one a column, and their probabilities, if the law is no more than that."""
+        """Return states, one a column, and their probabilities, if the law is no more than that."""
         if not all(all(part.is_discrete) for _, part in self.parts):
             return None
         rules = [self.rule(k) for k in range(len(self.parts[0][1].rules))]
@@ -172,7 +172,7 @@ def _profile(scenario: Scenario, law: laws.Composed, profile: laws.Profile, rule
 def features_of_start(
     scenario: Scenario, formulas: Iterable[Formula], rules: list[Rule], k: int
 ) -> np.ndarray:
-    """Where the formulas bend or jump along a coordinate. Between two such places may be a narrow patch."""
+    """Return where the formulas bend or jump along a coordinate. Narrow patches lie between such places."""
     box = box_of(scenario, map(body_of, rules[len(scenario.strategies) - 1 :]), scenario.run.duration)
     return np.unique(features_along(scenario, shaping_parts(f.node for f in formulas), k, box).places)
 
@@ -185,7 +185,7 @@ def profile_at(law: laws.Composed, y: np.ndarray) -> np.ndarray:
 
 
 def body_of(rule: Rule) -> np.ndarray:
-    """The least and the greatest place, but for a normal law's far tails."""
+    """Return the least and the greatest place, but for a normal law's far tails."""
     order = np.argsort(rule[0], kind="stable")
     places, weights, least = rule[0][order], rule[1][order], ndtr(-_NORMAL_BODY)
     below, above = np.cumsum(weights), np.cumsum(weights[::-1])[::-1]
@@ -193,7 +193,7 @@ def body_of(rule: Rule) -> np.ndarray:
 
 
 def _cut_at(rule: Rule, nodes: np.ndarray) -> Rule:
-    """A continuous law with its cells cut at the nodes, which may be closer together than its points."""
+    """Cut a continuous law's cells at the nodes, which may be closer together than its points."""
     if len(rule[0]) == 1 or not (np.diff(rule[0]) > 0).all():
         return rule
     edges, weights = cells_of(rule, nodes)
@@ -201,7 +201,7 @@ def _cut_at(rule: Rule, nodes: np.ndarray) -> Rule:
 
 
 def cells_of(rule: Rule, cuts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Edges around its ascending points and at the `cuts`, and the probability between each two."""
+    """Return edges around its ascending points and at the `cuts`, and the probability between each two."""
     places, weights = rule
     own = np.convolve(np.pad(places, 1, "reflect", reflect_type="odd"), [0.5, 0.5], "valid")
     edges = np.union1d(own, cuts.clip(own[0], own[-1]))
@@ -217,7 +217,10 @@ def _even(low: float, high: float, count: int) -> Rule:
 
 
 def _beta(a: float, b: float) -> Rule:
-    """Over logits. Each half is summed from its own end, so that both tails keep their digits."""
+    """Return a beta law over logits.
+
+    Each half is summed from its own end, so both tails keep their digits.
+    """
     ends = np.sinh(np.linspace(-1, 0, _POINTS // 2 + 1) * np.arcsinh(RAREST))
     low, high = (np.diff(betainc(*shape, expit(ends[1:])), prepend=0) for shape in ((a, b), (b, a)))
     middles = (ends[:-1] + ends[1:]) / 2
@@ -238,7 +241,7 @@ def _position(law: laws.Composed, axis: int) -> Rule:
 
 
 def position_rule(law: laws.Composed, axis: int, count: int = _POINTS) -> Rule:
-    """Before any boundary brings it back."""
+    """Return the law of a position before any boundary brings it back."""
     match law.y:
         case laws.Normal(mean, sd) if sd[axis] > 0:
             places, weights = _normal(mean[axis], sd[axis], law.axes[axis], count)

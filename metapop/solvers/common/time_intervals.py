@@ -27,7 +27,7 @@ class TimeIntervals:
 
     @classmethod
     def of(cls, scenario: Scenario, box: list[Interval]) -> "TimeIntervals":
-        """While the state is in the `box`."""
+        """Find the intervals for states within the `box`."""
         edges, time = np.linspace(0, scenario.run.duration, _INTERVALS + 1), len(box) - 1
         parts = shaping_parts(formula.node for formula in scenario.dynamic_formulas())
         clocked = [part for part in parts if part.op in JUMPING and part.uses.isdisjoint({"x", "y"})]

@@ -24,7 +24,7 @@ _MOST_TIMES_AT_ONCE, _MANY_STATES = 64, 5000
 _PER_CALL, _PER_ENTRY, _PER_FLOP, _MOST_COST = 1e-5, 1e-9, 1e-9, 2e4
 
 
-class Moment(NamedTuple):
+class Snapshot(NamedTuple):
     mass: np.ndarray
     # The sums over time of the generator's `counted`.
     counts: np.ndarray
@@ -38,21 +38,23 @@ class Exponential:
     def __init__(self) -> None:
         self._step = 0.0
 
-    def __call__(self, q: Generator, start: Moment, times: np.ndarray, tolerance: float) -> Iterator[Moment]:
-        """At each of the ascending `times` after the start. The `tolerance` is for one step."""
+    def __call__(
+        self, q: Generator, start: Snapshot, times: np.ndarray, tolerance: float
+    ) -> Iterator[Snapshot]:
+        """Yield the law at each of the ascending `times` after the start. The `tolerance` is for one step."""
         span, outside = _reachable(q, start.mass, times[-1], tolerance / 100)
         if span.stop - span.start > q.size / 2:
             yield from self._by_the_cheapest(q, start, times, tolerance)
             return
-        part = Moment(start.mass[span], start.counts, start.error + 2 * outside)
-        for moment in self._by_the_cheapest(q.within(span), part, times, tolerance):
+        part = Snapshot(start.mass[span], start.counts, start.error + 2 * outside)
+        for snapshot in self._by_the_cheapest(q.within(span), part, times, tolerance):
             mass = start.mass.copy()
-            mass[span] = moment.mass
-            yield moment._replace(mass=mass)
+            mass[span] = snapshot.mass
+            yield snapshot._replace(mass=mass)
 
     def _by_the_cheapest(
-        self, q: Generator, start: Moment, times: np.ndarray, tolerance: float
-    ) -> Iterator[Moment]:
+        self, q: Generator, start: Snapshot, times: np.ndarray, tolerance: float
+    ) -> Iterator[Snapshot]:
         events = q.top_rate * np.diff(times, prepend=0)
         plain = (events + 9 * np.sqrt(events) + 6).sum() * (_PER_CALL + _PER_ENTRY * q.entries)
         explicit, implicit = (
@@ -68,8 +70,8 @@ class Exponential:
             yield (start := _uniformised(q, start, later - earlier))
 
     def _in_krylov_spaces(
-        self, q: Generator, start: Moment, times: np.ndarray, tolerance: float, is_implicit: bool
-    ) -> Iterator[Moment]:
+        self, q: Generator, start: Snapshot, times: np.ndarray, tolerance: float, is_implicit: bool
+    ) -> Iterator[Snapshot]:
         now, least = 0.0, _FEW_EVENTS / q.top_rate
         while len(times):
             ahead = times[:_MOST_TIMES_AT_ONCE] - now
@@ -78,13 +80,13 @@ class Exponential:
             tried = np.union1d(tried, ahead[ahead <= tried[-1]])
             # By powers of 4, so that few matrices are factorised.
             shift = min(4.0 ** round(math.log(min(step, ahead[-1]) / 20, 4)), q.longest_shift)
-            space = _Space(q, start, shift * is_implicit, tolerance)
-            moments, is_due = space.reach(tried), np.isin(tried, ahead)
-            failed = [k for k, moment in enumerate(moments) if is_due[k] and not moment]
-            good = [k for k, moment in enumerate(moments[: min(failed, default=None)]) if moment]
+            space = _KrylovSpace(q, start, shift * is_implicit, tolerance)
+            snapshots, is_due = space.reach(tried), np.isin(tried, ahead)
+            failed = [k for k, snapshot in enumerate(snapshots) if is_due[k] and not snapshot]
+            good = [k for k, snapshot in enumerate(snapshots[: min(failed, default=None)]) if snapshot]
             if good:
-                length, found = tried[good[-1]], [moments[k] for k in good if is_due[k]]
-                start = moments[good[-1]] or start
+                length, found = tried[good[-1]], [snapshots[k] for k in good if is_due[k]]
+                start = snapshots[good[-1]] or start
                 is_easy = good[-1] == len(tried) - 1
                 self._step = max(step, length * (2 if space.has_room else 1)) if is_easy else length
             elif step > least:
@@ -99,7 +101,7 @@ class Exponential:
 
 
 def _reachable(q: Generator, mass: np.ndarray, duration: float, least: float) -> tuple[slice, float]:
-    """The states that all but the `least` of the mass stays in for so long, and how much does not."""
+    """Return the states in which all but the `least` of the mass stays so long, and the mass outside."""
     if q.jump_entries or q.size < _MANY_STATES:
         return slice(0, q.size), 0.0
     events, size = q.top_rate * duration, np.abs(mass)
@@ -131,7 +133,7 @@ def _implicit_cost(q: Generator, duration: float) -> float:
 
 @lru_cache(maxsize=16)
 def _poisson(mean: float) -> tuple[np.ndarray, np.ndarray]:
-    """The chance of each count, and of more than that, as far as they matter."""
+    """Return the chance of each count, and of more than that, as far as they matter."""
     logs = np.log(mean / np.arange(1, mean + 9 * math.sqrt(mean) + 30))
     mode = int(mean)
     chances = np.exp(np.concatenate([-np.cumsum(logs[:mode][::-1])[::-1], [0], np.cumsum(logs[mode:])]))
@@ -141,8 +143,8 @@ def _poisson(mean: float) -> tuple[np.ndarray, np.ndarray]:
     return chances[:count], more[:count]
 
 
-def _uniformised(q: Generator, start: Moment, duration: float) -> Moment:
-    """A Poisson number of events at the top rate, of which some change nothing."""
+def _uniformised(q: Generator, start: Snapshot, duration: float) -> Snapshot:
+    """Advance by a Poisson number of events at the top rate, of which some change nothing."""
     if not (events := q.top_rate * duration) > 1e-200:
         return start._replace(counts=start.counts + duration * (q.counted @ start.mass))
     (mass, counts, error), parts = start, math.ceil(events / _MOST_EVENTS_AT_ONCE)
@@ -156,16 +158,16 @@ def _uniformised(q: Generator, start: Moment, duration: float) -> Moment:
             if is_counting:
                 counts = counts + longer / q.top_rate * (q.counted @ after)
             after = after + (q @ after) / q.top_rate
-    return Moment(mass, counts, error + ROUNDING * parts * len(chances))
+    return Snapshot(mass, counts, error + ROUNDING * parts * len(chances))
 
 
-class _Space:
+class _KrylovSpace:
     """Arnoldi's basis for (1 - shift Q)⁻¹. How stiff Q is does not matter to it.
 
     With a shift of 0 it is that for Q itself, which needs no factors.
     """
 
-    def __init__(self, q: Generator, start: Moment, shift: float, tolerance: float) -> None:
+    def __init__(self, q: Generator, start: Snapshot, shift: float, tolerance: float) -> None:
         self._q, self._start, self._shift, self._tolerance = q, start, shift, tolerance
         self._norm = float(np.linalg.norm(start.mass))
         self._basis = np.zeros((_MOST_VECTORS + 1, len(start.mass)))
@@ -200,15 +202,15 @@ class _Space:
         if not self._is_closed:
             self._basis[k + 1, self._span] = vector / rest
 
-    def reach(self, times: np.ndarray) -> list[Moment | None]:
-        """None where the error is too large."""
+    def reach(self, times: np.ndarray) -> list[Snapshot | None]:
+        """Grow the basis, and return the law at each time, or None where the error is too large."""
         while not self._is_closed and self._size < _MOST_VECTORS:
             self._grow()
             if self._size % (2 * _LAG) == 0 and self._at(times[-1:])[0] and all(found := self._at(times)):
                 return found
         return self._at(times)
 
-    def _at(self, times: np.ndarray) -> list[Moment | None]:
+    def _at(self, times: np.ndarray) -> list[Snapshot | None]:
         size, start = self._size, self._start
         basis = self._basis[:size, self._span]
         counted = self._q.counted[:, self._span] @ basis.T
@@ -219,15 +221,15 @@ class _Space:
                 fewer = np.pad(self._shares(size - _LAG, counted, times)[0], ((0, 0), (0, _LAG)))
                 errors += 2 * np.abs((shares - fewer) @ basis).sum(axis=1)
         rounding = ROUNDING * (self._q.top_rate * times + size**2)
-        found: list[Moment | None] = [None] * len(times)
+        found: list[Snapshot | None] = [None] * len(times)
         for k in np.flatnonzero(errors <= self._tolerance + rounding):
             mass = np.zeros(len(start.mass))
             mass[self._span] = shares[k] @ basis
-            found[k] = Moment(mass, start.counts + counts[k], start.error + errors[k] + rounding[k])
+            found[k] = Snapshot(mass, start.counts + counts[k], start.error + errors[k] + rounding[k])
         return found
 
     def _shares(self, size: int, counted: np.ndarray, times: np.ndarray) -> list[np.ndarray]:
-        """By time: those of the first vectors, and the counts, which two more rows sum up."""
+        """Return by time the weights of the first vectors, and the counts, which two more rows sum up."""
         small, scale = np.zeros((size + 2, size + 2)), np.abs(counted).max() * times[-1] or 1
         hessenberg = self._hessenberg[:size, :size]
         try:

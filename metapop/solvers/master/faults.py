@@ -24,7 +24,7 @@ Fault = tuple[np.ndarray, Callable[[int, int], str]]
 
 
 def check(rates: Rates, mass: np.ndarray, births: bool, jumps: bool) -> None:
-    """Of the `births` and the `jumps`, in all states that these rates lead to from the `mass`."""
+    """Raise a fault of the `births` or the `jumps` in any state that the `mass` can reach."""
     faults = [*(_of_births(rates) if births else ()), *(_of_jumps(rates) if jumps else ())]
     if not (faults := [(where, words) for where, words in faults if where.any()]):
         return
@@ -42,7 +42,7 @@ def check(rates: Rates, mass: np.ndarray, births: bool, jumps: bool) -> None:
 
 
 def check_turnover(rates: Rates, mass: np.ndarray, t: float) -> None:
-    """Of the states that hold mass at this time."""
+    """Raise a fault of turnover in a state that holds mass at this time."""
     for fault, where in rates.turnover_faults.items():
         if (held := mass.reshape(rates.shape) * where).sum() > _HELD:
             chain, state = map(int, np.unravel_index(held.argmax(), rates.shape))
@@ -109,7 +109,7 @@ def _of_births(rates: Rates) -> Iterator[Fault]:
 def _not_finite(rates: Rates, chain: int, state: int) -> str:
     game, k = rates.scenario.played_game, int(np.isfinite(rates.payoffs[:, chain, state]).argmin())
     formulas = game.payoff[k] if game.payoff else [game.fitness[k]]
-    tried = [*((formula, rates.company(k)) for formula in formulas), (game.baseline, rates.lattice.x)]
+    tried = [*((formula, rates.opponents(k)) for formula in formulas), (game.baseline, rates.lattice.x)]
     point = partial(Evaluator, y=list(rates.y[:, chain]), t=rates.t)
     formula = next(
         (f for f, x in tried if not np.isfinite(point(x=[xk[state] for xk in x])(f.node))), formulas[0]

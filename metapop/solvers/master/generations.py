@@ -26,16 +26,16 @@ class Generations:
     def __init__(self, lattice: Lattice, chains: int) -> None:
         entries = lattice.states**2
         is_full = lattice.strategies > 3 or (entries <= _SMALL and chains * entries <= _MOST_KEPT)
-        self._method = _InFull(lattice) if is_full else _OnPanels(lattice)
+        self._method = _Dense(lattice) if is_full else _OnPanels(lattice)
         # What one generation may add to the L¹ error.
         self.error = 8 * ROUNDING * math.lgamma(lattice.size + 2) if is_full else _INTERPOLATION_ERROR
 
     def of(self, children: np.ndarray) -> Generation:
-        """From each strategy's chance in a child, by (strategy, chain, state)."""
+        """Build a generation from each strategy's chance in a child, by (strategy, chain, state)."""
         return self._method.of(children)
 
 
-class _InFull:
+class _Dense:
     def __init__(self, lattice: Lattice) -> None:
         self._counts = lattice.counts.astype(float)
         self._orders = gammaln(lattice.size + 1) - gammaln(self._counts + 1).sum(axis=0)
@@ -64,7 +64,7 @@ class _InFull:
 
 
 class _OnPanels:
-    """For two or three strategies, as one binomial law or two in turn.
+    """A generation of two or three strategies, as one binomial law or two in turn.
 
     Such a law is smooth in the angle arcsin √chance, on the scale of its standard deviation 1 / (2√N). So the
     mass goes to Chebyshev's nodes in that angle, some 20√N of them, and only their laws are needed.
@@ -113,14 +113,14 @@ class _OnPanels:
         return generation
 
     def _shares(self, places: np.ndarray) -> np.ndarray:
-        """Lagrange's, by (..., node), for places from 0 to 1."""
+        """Return Lagrange's weights by (..., node), for places from 0 to 1."""
         gaps = places[..., None] - self._nodes
         is_on = np.abs(gaps) < 1e-30
         terms = np.where(is_on.any(axis=-1, keepdims=True), is_on, self._weights / np.where(is_on, 1, gaps))
         return terms / terms.sum(axis=-1, keepdims=True)
 
     def _laws_of_the_first(self, panel: int) -> tuple[slice, np.ndarray]:
-        """The counts that a panel's nodes lead to, and their chances by (count, node)."""
+        """Return the counts that a panel's nodes lead to, and their chances by (count, node)."""
         firsts, lasts = span_of(self._lattice.size, np.sin(self._angles[panel]) ** 2)
         counts = np.arange(firsts.min(), lasts.max() + 1)[:, None]
         return slice(firsts.min(), lasts.max() + 1), _laws(counts, self._lattice.size, self._angles[panel])
@@ -156,7 +156,7 @@ class _OnPanels:
 
 
 def _laws(counts: np.ndarray, size: int, angles: np.ndarray) -> np.ndarray:
-    """By the rarer outcome, whose chance has all its digits."""
+    """Return binomial chances by way of the rarer outcome, whose chance has all its digits."""
     is_low = angles < math.pi / 4
     rarer = np.where(is_low, np.sin(angles), np.cos(angles)) ** 2
     return chances_of(np.where(is_low, counts, size - counts), size, np.where(rarer < 1e-30, 0, rarer))

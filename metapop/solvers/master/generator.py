@@ -20,7 +20,7 @@ _MOST_FILLED, _MOST_FILLED_IN_ALL = 2500, 2e7
 
 @dataclass(frozen=True)
 class Terms:
-    """What Q is linear in."""
+    """The rates in which Q is linear."""
 
     moves: np.ndarray
     # Each kind of jump: where it leads, and its rate.
@@ -38,7 +38,7 @@ class Terms:
 
 
 def blended(terms: Sequence[Terms], weights: Sequence[float]) -> Terms:
-    """Some weights may be negative, but a rate must not be."""
+    """Return a weighted sum of terms. Some weights may be negative, but a rate must not be."""
 
     def blend(values: Sequence[np.ndarray]) -> np.ndarray:
         return reduce(np.add, (weight * value for weight, value in zip(weights, values, strict=True)))
@@ -54,7 +54,7 @@ def blended(terms: Sequence[Terms], weights: Sequence[float]) -> Terms:
 
 
 class Pattern:
-    """What all times share."""
+    """The sparsity pattern of Q, which all times share."""
 
     def __init__(self, lattice: Lattice, chains: int, has_moves: bool) -> None:
         self.lattice, self.chains, self.size = lattice, chains, chains * lattice.states
@@ -112,7 +112,7 @@ class Generator:
         return self._near.nnz + self.jump_entries
 
     def within(self, span: slice) -> "Generator":
-        """Of one without jumps: for these states alone. What leaves them is lost."""
+        """Restrict a generator without jumps to these states. What leaves them is lost."""
         part = copy(self)
         part._near, part.counted, part._solvers = self._near[span, span], self.counted[:, span], {}
         return part
@@ -136,11 +136,11 @@ class Generator:
 
     @property
     def longest_shift(self) -> float:
-        """For which `solved` is quick."""
+        """Return the longest shift for which `solved` is quick."""
         return np.inf if self.is_filled or not self._top_jump_rate else 0.25 / self._top_jump_rate
 
     def solved(self, shift: float, mass: np.ndarray) -> np.ndarray:
-        """(1 - shift Q)⁻¹ mass."""
+        """Return (1 - shift Q)⁻¹ mass."""
         if shift not in self._solvers:
             self._solvers = dict(list(self._solvers.items())[-1:]) | {shift: self._solver(shift)}
         solve = self._solvers[shift]

@@ -12,14 +12,14 @@ from metapop.solvers.common.aims import widened
 from metapop.solvers.common.lattice import Lattice
 from metapop.solvers.common.solution import WORK_PER_CALL, Solution
 from metapop.solvers.master import faults
-from metapop.solvers.master.course import Course
 from metapop.solvers.master.generator import Generator
 from metapop.solvers.master.limits import too_long
+from metapop.solvers.master.propagator import Propagator
 from metapop.solvers.master.rates import Rates
 from metapop.solvers.master.starts import Chains
 from metapop.solvers.one_cell.exchange import Exchange, Inflow
 from metapop.solvers.one_cell.founders import founders_of, on_counts
-from metapop.solvers.one_cell.rosenbrock import Pace, Steps, Terms
+from metapop.solvers.one_cell.rosenbrock import Rosenbrock, StepControl, Terms
 from metapop.solvers.pde.steppers import MOST_FILL
 
 # The L¹ error of one step, as a share of the aim for the run.
@@ -29,15 +29,18 @@ _FOLDS = 40
 _MOST_WORK = 6e11
 
 
-def paces_for(aim: float) -> tuple[Pace, Pace]:
-    """Of a run, and of its check, whose steps are twice as long whatever limits them."""
+def step_controls(aim: float) -> tuple[StepControl, StepControl]:
+    """Return the controls of a run, and of its check, whose steps are twice as long whatever limits them."""
     error = _OF_THE_AIM * aim
     folds = _FOLDS * error ** (1 / 3)
-    return Pace(error, folds, caution=2), Pace(8 * error, folds)
+    return StepControl(error, folds, caution=2), StepControl(8 * error, folds)
 
 
 def with_differences(close: Solution, rough: Solution, aim: float) -> Solution:
-    """Errors may grow, so those of the steps bound nothing. At order 3 the difference is ample."""
+    """Add the difference of two runs to the errors.
+
+    Errors may grow, so those of the steps bound nothing. At order 3 the difference is ample.
+    """
     for kind, errors in (("means", close.errors), ("spreads", close.spread_errors)):
         for name, ours in getattr(close, kind).items():
             # A step across an unknown switch may be as far off in both.
@@ -47,14 +50,14 @@ def with_differences(close: Solution, rough: Solution, aim: float) -> Solution:
     return replace(close, density_error=close.density_error + 2 * change + aim)
 
 
-class CoupledCourse(Course):
+class CoupledPropagator(Propagator):
     """Its counts end with that of the replacements."""
 
-    def __init__(self, scenario: Scenario, lattice: Lattice, chains: Chains, pace: Pace) -> None:
-        super().__init__(scenario, lattice, chains, pace.tolerance)
+    def __init__(self, scenario: Scenario, lattice: Lattice, chains: Chains, control: StepControl) -> None:
+        super().__init__(scenario, lattice, chains, control.tolerance)
         founders, inflows = founders_of(scenario), _inflows(lattice) if scenario.mixes else []
         exchange = Exchange(scenario, lattice.x, inflows, on_counts(lattice, founders) if founders else None)
-        self._steps = Steps(exchange, len(chains.mass), True, pace, self._spend)
+        self._steps = Rosenbrock(exchange, len(chains.mass), True, control, self._spend)
         self._now = self._now._replace(counts=np.zeros(3))
         self._at = lru_cache(maxsize=5)(self._rates_and_terms)
         self._work, self._reached = 0.0, 0.0

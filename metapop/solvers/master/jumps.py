@@ -11,7 +11,10 @@ from metapop.solvers.master.limits import MOST_ENTRIES, SIMULATE
 
 
 def jump_matrix(lattice: Lattice, pair: Pair, fraction: np.ndarray, pairs: int) -> sparse.csc_array:
-    """By (state after, state before), with a block for each row of `fraction`. One of so many `pairs`."""
+    """Return the matrix of one of so many `pairs`, by (state after, state before).
+
+    It has a block for each row of `fraction`.
+    """
     states = np.tile(np.arange(lattice.states), len(fraction))
     counts = lattice.counts[pair.source, states]
     kinds, kind_of = np.unique(counts + 1j * fraction.ravel(), return_inverse=True)

@@ -21,7 +21,7 @@ _MOST_CUTS = 512, 64
 def places_of(
     scenario: Scenario, rules: list[Rule], formulas: list[Formula], level: int, breaks: Sequence[np.ndarray]
 ) -> list[Rule]:
-    """Per axis, few places for a rule of very many, which walls have not yet brought back.
+    """Reduce each axis's rule of very many places, which walls have not yet brought back, to a few.
 
     Level 0 has one place in each stretch and level 1 has two. Each further one halves the stretches.
     """
@@ -80,7 +80,7 @@ def _gauss(axis: Axis, rule: Rule, ends: np.ndarray, has_two: bool) -> Rule:
 
 
 def _images(axis: Axis, ends: np.ndarray, rule: Rule) -> np.ndarray:
-    """The places that a boundary brings back to these."""
+    """Return the places that a boundary brings back to these."""
     if axis.boundary in ("open", "absorb"):
         return ends
     ends, period = ends.clip(axis.low, axis.high), axis.high - axis.low

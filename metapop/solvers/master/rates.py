@@ -34,8 +34,8 @@ class Rates:
         self.scenario, self.lattice, self.y, self.t = scenario, lattice, y, t
         self.population, self.shape = population_of(scenario), (y.shape[1], lattice.states)
 
-    def company(self, k: int) -> list[np.ndarray]:
-        """The frequencies that an individual of this strategy plays against."""
+    def opponents(self, k: int) -> list[np.ndarray]:
+        """Return the frequencies that an individual of this strategy plays against."""
         lattice = self.lattice
         if self.population.self_interaction:
             return list(lattice.x)
@@ -43,12 +43,12 @@ class Rates:
 
     @cached_property
     def payoffs(self) -> np.ndarray:
-        """π by strategy, and 0 where it plays no part."""
+        """Return π by strategy, and 0 where it plays no part."""
         game, lattice, is_fermi = self.scenario.played_game, self.lattice, self.population.process == "fermi"
         baseline = self._at_x.value(self.scenario.baseline_of_births.node)
         payoffs = np.zeros((lattice.strategies, *self.shape))
         for k in range(lattice.strategies):
-            x = self.company(k)
+            x = self.opponents(k)
             point = Evaluator(x=x, y=list(self.y[..., None]), t=self.t)
             with np.errstate(all="ignore"):
                 if game.payoff:
@@ -62,7 +62,7 @@ class Rates:
 
     @cached_property
     def fertilities(self) -> np.ndarray:
-        """F by strategy, and 0 where it is absent."""
+        """Return F by strategy, and 0 where it is absent."""
         w = self.population.intensity
         gains = w * np.where(np.isfinite(self.payoffs), self.payoffs, 1)
         fertilities = 1 - w + gains
@@ -82,7 +82,7 @@ class Rates:
 
     @cached_property
     def children(self) -> np.ndarray:
-        """By strategy: the chance that a child has it."""
+        """Return by strategy the chance that a child has it."""
         x, mu = self.lattice.x[:, None], self.population.mutation
         weights = x * np.maximum(self.fertilities, 0)
         total = weights.sum(axis=0)
@@ -91,7 +91,7 @@ class Rates:
 
     @cached_property
     def of_moves(self) -> np.ndarray:
-        """By (chain, move of the lattice)."""
+        """Return the rates by (chain, move of the lattice)."""
         lattice, population = self.lattice, self.population
         moves, mu = lattice.moves, population.mutation
 
@@ -111,7 +111,7 @@ class Rates:
             return [self._jump(pair) for pair in self.scenario.mutation.pairs if not is_zero(pair.rate)]
 
     def _jump(self, pair: Pair) -> Jump:
-        """One from an absent strategy counts, if its fitness is a number, and moves nobody."""
+        """A jump from an absent strategy counts if its fitness is a number, and moves nobody."""
         at, is_present = self._at_x, self.lattice.is_present[pair.source]
         factor, fraction = np.asarray(at.value(pair.rate.node)), np.asarray(at.value(pair.fraction.node))
         fitness, name = at.full_fitness[pair.source], self.scenario.strategies[pair.source]
@@ -132,7 +132,7 @@ class Rates:
 
     @cached_property
     def turnover(self) -> np.ndarray | None:
-        """The rates of colonisation and extinction."""
+        """Return the rates of colonisation and extinction."""
         rates = [np.broadcast_to(rate, self.shape) for rate in self._at_x.turnover()]
         return np.where(np.isfinite(rates), rates, 0).clip(0) if rates else None
 

@@ -15,7 +15,7 @@ _AT_ONCE = 2**21
 
 
 def rounded(lattice: Lattice, x: np.ndarray, weights: np.ndarray, groups: np.ndarray) -> sparse.csr_array:
-    """By (group, state): the weight of frequencies, one a column. Each is shared among d states at most."""
+    """Return the weights by (group, state). Each column of x is shared among d states at most."""
     marks = lattice.size * np.cumsum(x[:-1], axis=0).clip(0, 1)
     marks = np.where(np.abs(marks - np.rint(marks)) <= _WHOLE, np.rint(marks), marks)
     below = np.floor(marks).astype(int)
@@ -33,12 +33,12 @@ def rounded(lattice: Lattice, x: np.ndarray, weights: np.ndarray, groups: np.nda
 
 
 def parts_of_an_individual(lattice: Lattice, alpha: Sequence[float], level: int) -> int:
-    """For `rounded_dirichlet`: enough to follow the law's narrowest peak."""
+    """Return enough parts for `rounded_dirichlet` to follow the law's narrowest peak."""
     return 2**level * max(4, math.ceil(min(4 * math.sqrt(sum(alpha)) / lattice.size, 64)))
 
 
 def rounded_dirichlet(lattice: Lattice, alpha: Sequence[float], parts: int) -> np.ndarray:
-    """Of second order in 1 / `parts`, however steep the density is at the edges.
+    """Return the law to second order in 1 / `parts`, however steep the density is at the edges.
 
     The frequencies are independent gamma variables, given that they sum to 1. Each is put on multiples of
     1 / (N parts), and so is u. The fraction of N c_k + u then goes from one strategy to the next by a matrix
@@ -59,7 +59,7 @@ def rounded_dirichlet(lattice: Lattice, alpha: Sequence[float], parts: int) -> n
 
 
 def _gamma(shape: float, rate: float, cells: int) -> np.ndarray:
-    """At the multiples of 1 / `cells` up to 1, in any unit. Each cell's mass goes to its ends by its mean."""
+    """Put a gamma law, in any unit, on the multiples of 1 / `cells` up to 1. Each cell keeps its mean."""
     edges = np.arange(cells + 2)
     masses, moments = (np.diff(gammainc(a, edges * (rate / cells))) for a in (shape, shape + 1))
     upper = np.clip(moments * (shape * cells / rate) - edges[:-1] * masses, 0, np.abs(masses))

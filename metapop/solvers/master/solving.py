@@ -10,17 +10,17 @@ import numpy as np
 from metapop.dynamics.coefficients import fault_of
 from metapop.errors import Mistake, mistakes_in
 from metapop.scenario import Scenario
-from metapop.solvers.common.aims import miss_of, widened
+from metapop.solvers.common.aims import widened, worst_error
 from metapop.solvers.common.faults import notes_of_faults
 from metapop.solvers.common.lattice import Lattice
 from metapop.solvers.common.solution import Solution, left_out
 from metapop.solvers.common.time_intervals import uses_time
-from metapop.solvers.master.course import Course
-from metapop.solvers.master.interaction import CoupledCourse, paces_for, with_differences
+from metapop.solvers.master.interaction import CoupledPropagator, step_controls, with_differences
 from metapop.solvers.master.limits import SIMULATE, check_size, population_of
+from metapop.solvers.master.propagator import Propagator
 from metapop.solvers.master.starts import Chains, chains_of, is_exact
 from metapop.solvers.master.tally import Tally
-from metapop.solvers.one_cell.trust import watched
+from metapop.solvers.one_cell.thin_tails import with_tail_check
 
 # For the L¹ error of the steps in t: for up to `_FEW` states, for more, and the least that rounding allows.
 _TOLERANCES, _LEAST_TOLERANCE = (1e-6, 1e-4), 1e-10
@@ -41,11 +41,11 @@ def solve_master(scenario: Scenario, tolerance: float | None = None) -> Solution
                 f"position has no finite list of states; {SIMULATE}, or remove [motion]",
             )
         check_size(scenario)
-        solution = watched(scenario, partial(_refined, tolerance=tolerance))
+        solution = with_tail_check(scenario, partial(_refined, tolerance=tolerance))
     solution.warnings += [*left_out(scenario), *notes_of_faults(scenario, solution)]
-    if (miss := miss_of(scenario, solution, tolerance)).times_aim > 1:
+    if (worst := worst_error(scenario, solution, tolerance)).times_aim > 1:
         remedy = "shorten run.duration" if is_exact(scenario) else "give the starts as a table"
-        solution.warnings.append(f"{miss.words}; {remedy}, or simulate")
+        solution.warnings.append(f"{worst.words}; {remedy}, or simulate")
     return solution
 
 
@@ -58,7 +58,7 @@ def _refined(scenario: Scenario, tolerance: float | None) -> Solution:
     levels = [_solved(scenario, lattice, chains, tolerance) for chains in reversed(starts)]
     for level in count(2):
         solution = _with_differences(levels[-3:])
-        is_enough = miss_of(scenario, solution, tolerance).times_aim <= 1
+        is_enough = worst_error(scenario, solution, tolerance).times_aim <= 1
         if level > (_LAST_CHEAP_LEVEL if is_enough else _LAST_LEVEL):
             break
         try:
@@ -72,7 +72,7 @@ def _refined(scenario: Scenario, tolerance: float | None) -> Solution:
 
 
 def _with_differences(levels: list[Solution]) -> Solution:
-    """The last. Two levels may agree by luck, so the difference before theirs counts too."""
+    """Return the last level with its errors. Two may agree by luck, so the difference before counts too."""
 
     def doubt(gaps: Iterator[np.ndarray]) -> np.ndarray:
         return widened(np.max([weight * gap for weight, gap in zip((2, 0.25), gaps, strict=False)], axis=0))
@@ -96,11 +96,11 @@ def _with_differences(levels: list[Solution]) -> Solution:
 
 
 def _solved(scenario: Scenario, lattice: Lattice, chains: Chains, tolerance: float | None) -> Solution:
-    """Again with shorter steps in t, if those are what misses the aim."""
+    """Solve, and then again with shorter steps in t if those miss the aim."""
     aim = _TOLERANCES[chains.mass.size > _FEW]
     aim = max(min(aim, tolerance or aim), _LEAST_TOLERANCE)
     solution = _followed(scenario, lattice, chains, aim)
-    excess = miss_of(scenario, solution, tolerance).times_aim
+    excess = worst_error(scenario, solution, tolerance).times_aim
     if (uses_time(scenario) or scenario.interaction) and 1 < excess < np.inf and aim > _LEAST_TOLERANCE:
         # The bound on the error of a spread near 0 goes as a root. With interaction the error is measured.
         closer = aim / (4 * excess ** (1 if scenario.interaction else 2))
@@ -111,21 +111,23 @@ def _solved(scenario: Scenario, lattice: Lattice, chains: Chains, tolerance: flo
 def _followed(scenario: Scenario, lattice: Lattice, chains: Chains, aim: float) -> Solution:
     tallied = partial(_tallied, scenario, lattice, chains)
     if not scenario.interaction:
-        return tallied(Course(scenario, lattice, chains, aim))
-    close, rough = (tallied(CoupledCourse(scenario, lattice, chains, pace)) for pace in paces_for(aim))
+        return tallied(Propagator(scenario, lattice, chains, aim))
+    close, rough = (
+        tallied(CoupledPropagator(scenario, lattice, chains, pace)) for pace in step_controls(aim)
+    )
     return with_differences(close, rough, aim)
 
 
-def _tallied(scenario: Scenario, lattice: Lattice, chains: Chains, course: Course) -> Solution:
+def _tallied(scenario: Scenario, lattice: Lattice, chains: Chains, propagator: Propagator) -> Solution:
     tally = Tally(scenario, lattice, chains)
     times, readings, grids, rows = np.array(scenario.record.times), [], [], []
-    for time, (mass, counts, error) in zip(times, course.frames(), strict=True):
+    for time, (mass, counts, error) in zip(times, propagator.frames(), strict=True):
         held = np.maximum(mass, 0).reshape(chains.mass.shape)
         lost, held = abs(held.sum() - 1), held / held.sum()
         error += lost + 1e-15
         readings.append(tally.readings(held, error, time))
         grids.append(tally.grids(held))
-        rows.append((*counts, error, course.count_error + error * time * course.top_jump_rate, lost))
+        rows.append((*counts, error, propagator.count_error + error * time * propagator.top_jump_rate, lost))
     jumps, clipped, *replacements, errors, jump_errors, lost = np.array(rows).T
 
     def column(kind: str) -> dict[str, np.ndarray]:
@@ -152,7 +154,7 @@ def _tallied(scenario: Scenario, lattice: Lattice, chains: Chains, course: Cours
             if (formula := scenario.observables.get(name))
         },
         clipped=float(clipped[-1] / times[-1]),
-        warnings=[f"run.duration: {detail}"] * course.is_blurred,
+        warnings=[f"run.duration: {detail}"] * propagator.is_blurred,
         facts={
             "states": chains.mass.size,
             "mesh": {name: line for name, line in mesh.items() if line["nodes"] > 1},

@@ -38,7 +38,7 @@ class Chains:
 
 @dataclass(frozen=True)
 class _Part:
-    """Of a mixture: weighted places, each with one row of `laws`."""
+    """One part of a mixture: weighted places, each with one row of `laws`."""
 
     places: np.ndarray
     weights: np.ndarray
@@ -52,7 +52,7 @@ def _components(scenario: Scenario) -> list[tuple[float, laws.Law]]:
 
 
 def is_exact(scenario: Scenario) -> bool:
-    """Whether the start is a list of points, so that all levels are the same."""
+    """Return whether the start is a list of points, so that all levels are the same."""
     return all(
         isinstance(law, laws.Table)
         or (
@@ -174,7 +174,7 @@ def _of_density(scenario: Scenario, lattice: Lattice, law: Density, level: int) 
 
 
 def _shares(lattice: Lattice, breaks: np.ndarray, later: int, level: int) -> Rule:
-    """For one strategy's share of itself and all later ones: Gauss's two points between the whole counts."""
+    """Return Gauss's two points between whole counts, for a strategy's share of itself and all later ones."""
     most = round(4096 ** (1 / (lattice.strategies - 1)))
     ends = halved(np.union1d(np.linspace(0, 1, lattice.size + 1), thinned(breaks, most)), level)
     points = (ends[:-1, None] + np.diff(ends)[:, None] * (0.5 + np.array([-1, 1]) / 12**0.5)).ravel()

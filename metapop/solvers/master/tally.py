@@ -46,7 +46,7 @@ class Tally:
         self._sums = {grid.name: self._sums_of(grid) for grid in self._grids}
 
     def _sums_of(self, grid: Grid) -> tuple[sparse.csr_array, sparse.csr_array]:
-        """Shares by (cell of its strategies, state), and by (cell of its axes, chain)."""
+        """Return shares by (cell of its strategies, state), and by (cell of its axes, chain)."""
 
         def onto(rows: list[int], shares: np.ndarray, columns: np.ndarray) -> sparse.csr_array:
             cells = np.zeros(len(columns), int)
@@ -75,7 +75,7 @@ class Tally:
         return grids
 
     def _values(self, name: str, t: float) -> np.ndarray:
-        """By (place, state), with one row or one column where they do not matter."""
+        """Return by (place, state), with one row or one column where they do not matter."""
         point = Evaluator(x=list(self._lattice.x), y=list(self._chains.places[..., None]), t=t)
         return np.atleast_2d(np.asarray(point(self._formulas[name].node), float))
 

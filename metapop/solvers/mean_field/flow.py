@@ -116,7 +116,7 @@ class Flow:
         return relative, absolute
 
     def tolerances(self, values: np.ndarray, tolerance: float) -> tuple[np.ndarray, np.ndarray]:
-        """Relative and absolute."""
+        """Return the relative and the absolute tolerances."""
         relative, absolute = self._tolerances_before_positions(values, tolerance)
         widths = np.array([axis.high - axis.low for axis in self.scenario.axes])[:, None]
         # Far from 0, the digits that matter are the last ones.
@@ -130,7 +130,7 @@ class Flow:
         return inside
 
     def settled(self, before: np.ndarray, after: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The values to go on from after a step, and the paths for which they are others than `after`."""
+        """Return the values to go on from after a step, and for which paths they differ from `after`."""
         values = self._within_walls(after)
         changed = (values[self.positions] != after[self.positions]).any(axis=0)
         if self._mutates:
@@ -143,7 +143,7 @@ class Flow:
         return values, changed
 
     def check(self, t: np.ndarray, values: np.ndarray) -> Coefficients:
-        """Returns the coefficients, if they are sound."""
+        """Return the coefficients, or raise if they are not sound."""
         source, at = self.scenario.source, self._coefficients(t, values)[1]
         for fault, where in at.faults().items():
             if not fault.startswith("motion.diffusion"):

@@ -7,7 +7,7 @@ import numpy as np
 
 from metapop.scenario import Scenario
 from metapop.solvers.mean_field.flow import Flow
-from metapop.solvers.mean_field.steppers import OwnPace, Stretch
+from metapop.solvers.mean_field.steppers import DormandPrince, Stretch
 
 # A frequency is held here rather than lost. If it then gets back to the second, it does so too early.
 _RAREST, _RETURNED = 1e-290, 1e-12
@@ -39,13 +39,13 @@ class CoupledFlow(Flow):
         return x / x.sum(axis=0)
 
     def weights_of(self, values: np.ndarray) -> np.ndarray:
-        """By (group, path in it)."""
+        """Return the weights by (group, path in it)."""
         logs = values[self._d].reshape(self._groups, -1)
         weights = np.exp(logs - logs.max(axis=1, keepdims=True))
         return weights / weights.sum(axis=1, keepdims=True)
 
     def replacements_of(self, values: np.ndarray) -> np.ndarray:
-        """By group."""
+        """Return the mean count of replacements in each group."""
         return values[self._d + 1].reshape(self._groups, -1)[:, 0]
 
     def rates(self, t: np.ndarray | float, values: np.ndarray) -> np.ndarray:
@@ -90,7 +90,7 @@ class CoupledFlow(Flow):
         return values, np.ones(values.shape[1], bool)
 
 
-class InStep(OwnPace):
+class SharedStepDormandPrince(DormandPrince):
     """All paths take the same steps, by their mean error. One that has no weight yet counts as well."""
 
     flow: CoupledFlow

@@ -16,7 +16,7 @@ from metapop.scenario.starts import laws
 from metapop.solvers.common.aims import OF_GREATEST
 from metapop.solvers.common.solution import quantities_of
 from metapop.solvers.common.start import Part, features_of_start, position_rule, profile_at
-from metapop.solvers.mean_field.guides import Guide
+from metapop.solvers.mean_field.importance import Proposal
 
 BATCHES, _LEAST_PER_BATCH = 16, 16
 STANDARD_ERRORS = 4
@@ -33,7 +33,7 @@ class Source:
     weight: float
     part: Part
     # By coordinate, for those that are drawn. A list has one, for the place in it.
-    guides: dict[int, Guide]
+    proposals: dict[int, Proposal]
     # Of the points, in any unit.
     share: float
     # The states of a table, or many that were drawn from a density.
@@ -48,31 +48,31 @@ class Source:
             if isinstance(law.x, laws.Profile):
                 rules, formulas = {}, [*formulas, *law.x.formulas]
             rules |= {d - 1 + axis: position_rule(law, axis) for axis in range(len(scenario.axes))}
-            guides = {
-                k: Guide.of(rule, features_of_start(scenario, formulas, part.rules, k), left_out)
+            proposals = {
+                k: Proposal.of(rule, features_of_start(scenario, formulas, part.rules, k), left_out)
                 for k, rule in rules.items()
                 if len(rule[0]) > 1
             }
-            return cls(weight, part, guides, weight**0.5)
+            return cls(weight, part, proposals, weight**0.5)
         if isinstance(law, laws.Table):
             listed, left_out = law.states, 0
         else:
             listed = law.draw(np.random.default_rng(0), _draws_of_a_density(scenario))
         places = [*places_of(listed[:d]), *listed[d:]]
         features = [features_of_start(scenario, formulas, part.rules, k) for k in range(len(places))]
-        guide, order = Guide.over_list(places, features, left_out)
-        return cls(weight, part, {0: guide}, weight**0.5, listed[:, order])
+        proposal, order = Proposal.over_list(places, features, left_out)
+        return cls(weight, part, {0: proposal}, weight**0.5, listed[:, order])
 
     def batch(self, size: int, crowding: float, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        """Places by (guide, start), and their weights."""
+        """Return places by (proposal, start), and their weights."""
         if self.listed is not None and (rows := self.listed.shape[1]) <= size:
             return np.arange(rows)[None] + 0.5, np.ones(rows)
-        if not self.guides:
+        if not self.proposals:
             return np.zeros((0, 1)), np.ones(1)
-        points = qmc.Sobol(len(self.guides), seed=rng).random(size).T + 2.0**-31
+        points = qmc.Sobol(len(self.proposals), seed=rng).random(size).T + 2.0**-31
         picks = [
-            guide.picked(row, crowding / len(points))
-            for guide, row in zip(self.guides.values(), points, strict=True)
+            proposal.picked(row, crowding / len(points))
+            for proposal, row in zip(self.proposals.values(), points, strict=True)
         ]
         return np.array([places for places, _ in picks]), np.prod([weights for _, weights in picks], axis=0)
 
@@ -82,7 +82,7 @@ class Source:
         law = self.part.law
         assert isinstance(law, laws.Composed)
         places = np.array([np.full(drawn.shape[1], rule[0][0]) for rule in self.part.rules])
-        places[list(self.guides)] = drawn
+        places[list(self.proposals)] = drawn
         free = len(places) - len(law.axes)
         y = np.array([axis.confine(row) for axis, row in zip(law.axes, places[free:], strict=True)])
         x = profile_at(law, y) if isinstance(law.x, laws.Profile) else frequencies_at(list(places[:free]))
@@ -94,13 +94,13 @@ def _draws_of_a_density(scenario: Scenario) -> int:
 
 
 class Sample:
-    """Of about `count` starts."""
+    """A weighted sample of about `count` starts."""
 
     def __init__(self, scenario: Scenario, sources: list[Source], count: int) -> None:
         self._scenario, self._sources, rng = scenario, sources, np.random.default_rng(count)
         self._drawn, states, weights, per_draw = [], [], [], []
         for source in sources:
-            wanted = count / BATCHES * source.share / sum(s.share for s in sources if s.guides)
+            wanted = count / BATCHES * source.share / sum(s.share for s in sources if s.proposals)
             size = 2 ** round(np.log2(max(wanted, _LEAST_PER_BATCH)))
             batches = [source.batch(size, crowding, rng) for crowding in _CROWDING]
             self._drawn.append(np.hstack([places for places, _ in batches]))
@@ -116,7 +116,7 @@ class Sample:
         # All batches share the draws of a density, so their scatter leaves out the error of those.
         self._draws_per_start = np.hstack(per_draw).ravel() / np.maximum(self.weights, 1e-300)
         # By start: how much of an uncertain spread is owed to it, at most.
-        self._blame = np.zeros(len(self.weights))
+        self._error_share = np.zeros(len(self.weights))
         self._greatest_spreads: dict[str, float] = {}
 
     def errors(
@@ -134,7 +134,7 @@ class Sample:
         # No starts are added for the share on a map.
         if spread and name not in map(map_gauge, self._scenario.fields):
             scale = max(spread, OF_GREATEST["spread"] * greatest)
-            np.maximum(self._blame, squares / spread**2 * (of_spread / scale), out=self._blame)
+            np.maximum(self._error_share, squares / spread**2 * (of_spread / scale), out=self._error_share)
         return of_mean, of_spread
 
     def _error(self, weighted: np.ndarray) -> float:
@@ -143,19 +143,19 @@ class Sample:
         return STANDARD_ERRORS * np.sqrt(variance)
 
     def density_error(self, states: np.ndarray) -> float:
-        """In L¹. Half of the batches less the other half has the noise of their sum."""
+        """Estimate the L¹ error: half of the batches less the other half has the noise of their sum."""
         signed = self.weights * np.repeat([1, -1], len(self.weights) // 2)
         return np.abs(bin_states(self._scenario, states, signed)["density"]).sum()
 
     def larger(self, times: int) -> "Sample":
-        """One that also crowds where the `errors` so far came from."""
+        """Return a larger sample, which also crowds where the `errors` so far came from."""
         ends = np.cumsum([drawn.shape[1] // BATCHES for drawn in self._drawn])
-        blames, sources = np.hsplit(self._blame.reshape(BATCHES, -1), ends[:-1]), []
-        for source, drawn, blame in zip(self._sources, self._drawn, blames, strict=True):
-            guides = {
-                k: guide.towards(places, blame.ravel())
-                for (k, guide), places in zip(source.guides.items(), drawn, strict=True)
+        error_shares, sources = np.hsplit(self._error_share.reshape(BATCHES, -1), ends[:-1]), []
+        for source, drawn, error_share in zip(self._sources, self._drawn, error_shares, strict=True):
+            proposals = {
+                k: proposal.towards(places, error_share.ravel())
+                for (k, proposal), places in zip(source.proposals.items(), drawn, strict=True)
             }
-            share = source.weight**0.5 + blame.sum() / (self._blame.sum() or 1)
-            sources.append(replace(source, guides=guides, share=share))
+            share = source.weight**0.5 + error_share.sum() / (self._error_share.sum() or 1)
+            sources.append(replace(source, proposals=proposals, share=share))
         return Sample(self._scenario, sources, times * len(self.weights))

@@ -9,8 +9,8 @@ from scipy.integrate import LSODA, RK45, DenseOutput
 from metapop import progress
 from metapop.errors import RunError
 from metapop.solvers.mean_field.flow import Flow
-from metapop.solvers.mean_field.lookout import SHARES, Lookout
 from metapop.solvers.mean_field.rate_log import RateLog
+from metapop.solvers.mean_field.step_guard import SHARES, StepGuard
 
 # Of the run. A step as short as the first is taken whatever it meets.
 _SHORTEST, _LONGEST = 1e-14, 1 / 32
@@ -18,8 +18,8 @@ _SHORTEST, _LONGEST = 1e-14, 1 / 32
 _STEPS_JUDGED, _MOST_STEPS, _MOST_PATH_STEPS = 1500, 300_000, 2e8
 
 
-class CrawlError(RunError):
-    pass
+class StalledError(RunError):
+    """The steps have become too short for the integration to finish."""
 
 
 @dataclass(frozen=True)
@@ -45,18 +45,18 @@ class Settings:
 class Stepper:
     def __init__(self, flow: Flow, settings: Settings, count: int) -> None:
         self.flow, self._settings, self.log = flow, settings, RateLog(count)
-        self._lookout, self._duration = (
-            Lookout(flow, 100 * max(settings.tolerance, settings.short_enough)),
+        self._guard, self._duration = (
+            StepGuard(flow, 100 * max(settings.tolerance, settings.short_enough)),
             flow.scenario.run.duration,
         )
         self._steps, self._judged_at, self._reached = 0, 0.0, 0.0
 
     def across(self, stretch: Stretch, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The values at the end, and those at its frames by (row, frame, path)."""
+        """Return the values at the end, and those at its frames by (row, frame, path)."""
         raise NotImplementedError
 
     def check(self, t: np.ndarray, values: np.ndarray, paths: np.ndarray | slice = slice(None)) -> None:
-        """Where these paths have got to."""
+        """Check and log the states that these paths have reached."""
         self.log.note(t, self.flow.check(t, values), paths)
 
     def _count_step(self, t: float, paths: int) -> None:
@@ -66,17 +66,17 @@ class Stepper:
             if (t - self._judged_at) / _STEPS_JUDGED * min(
                 _MOST_STEPS, _MOST_PATH_STEPS / paths
             ) < self._duration:
-                raise self._crawl(t)
+                raise self._stalled(t)
             self._judged_at = t
 
-    def _crawl(self, t: float) -> CrawlError:
-        return CrawlError(
+    def _stalled(self, t: float) -> StalledError:
+        return StalledError(
             f"{self.flow.scenario.source}: the equation cannot be followed past t = {t:.4g}, since "
             "its rates grow without bound or keep switching; smooth the formulas, or simulate"
         )
 
 
-class OwnPace(Stepper):
+class DormandPrince(Stepper):
     """Dormand and Prince's method. A path that meets a switch or a wall does not hold up the others."""
 
     def across(self, stretch: Stretch, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -93,7 +93,7 @@ class OwnPace(Stepper):
             is_forced = lengths[paths] <= least
             if not np.isfinite(error[is_forced]).all():
                 flow.check(stretch.inside(ends), np.where(np.isfinite(after), after, before))
-                raise self._crawl(t[is_forced].min())
+                raise self._stalled(t[is_forced].min())
             factors = np.clip(0.9 * error**-0.2, 0.2, 5)
             lengths[paths] = np.clip((ends - t) * factors, least, _LONGEST * self._duration)
 
@@ -113,7 +113,7 @@ class OwnPace(Stepper):
     def _step(
         self, stretch: Stretch, t: np.ndarray, h: np.ndarray, before: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        """The values after it, its path as a polynomial, its error against 1, and whether it is suspect."""
+        """Return the new values, the path as a polynomial, the error against 1, and whether it is suspect."""
         moves = np.zeros((7, *before.shape))
         for stage, (share, weights) in enumerate(zip([*RK45.C, 1], [*RK45.A, RK45.B], strict=True)):
             after = before + np.tensordot(weights[:stage], moves[:stage], 1)
@@ -124,16 +124,14 @@ class OwnPace(Stepper):
         error = np.max(np.abs(np.tensordot(RK45.E, moves, 1)) / (absolute + relative * size), axis=0)
         error = np.nan_to_num(error, nan=np.inf, posinf=np.inf)
         suspect = np.zeros(len(t), bool)
-        if self._lookout.is_needed:
+        if self._guard.is_needed:
             along = before + np.tensordot(SHARES[:, None] ** np.arange(1, 5), curve, 1)
-            suspect = self._lookout.suspects(
-                stretch.inside(t + SHARES[:, None] * h), along.transpose(1, 0, 2)
-            )
+            suspect = self._guard.suspects(stretch.inside(t + SHARES[:, None] * h), along.transpose(1, 0, 2))
             error = np.where(suspect, np.maximum(error, 100), error)
         return after, curve, error, suspect
 
 
-class Together(Stepper):
+class Lsoda(Stepper):
     """LSODA, which turns to implicit steps where the rates are stiff."""
 
     def across(self, stretch: Stretch, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -147,16 +145,16 @@ class Together(Stepper):
             with warnings.catch_warnings(action="ignore"):
                 solver.step()
             if solver.status == "failed" or not np.isfinite(solver.y).all():
-                raise self._crawl(t)
+                raise self._stalled(t)
             end, path = solver.t, solver.dense_output()
 
             def along(times: np.ndarray, path: DenseOutput = path) -> np.ndarray:
                 return path(times).reshape(count, rows, -1).transpose(1, 2, 0)
 
-            if self._lookout.is_needed and end - t > _SHORTEST * self._duration:
+            if self._guard.is_needed and end - t > _SHORTEST * self._duration:
                 times = t + SHARES * (end - t)
                 inside = np.broadcast_to(stretch.inside(times)[:, None], (len(times), count))
-                if self._lookout.suspects(inside, along(times)).any():
+                if self._guard.suspects(inside, along(times)).any():
                     longest, wary_until, solver = (end - t) / 4, end, None
                     continue
             due = int(np.searchsorted(stretch.frames, end, side="right"))

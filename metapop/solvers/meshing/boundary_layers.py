@@ -16,13 +16,13 @@ _HALVINGS = 40
 _LEAST_NEARBY = 1e-7
 
 
-def gaps_at_watersheds(
+def gaps_at_boundary_layers(
     probes: Probes, nodes: np.ndarray, masses: np.ndarray, traps: np.ndarray, starts: np.ndarray
 ) -> Gaps:
-    """At the nodes that hold what reaches them, and where the drift parts ways, if any mass comes near."""
+    """Return the gaps wanted at absorbing nodes and at repellers of the drift, if any mass comes near."""
     is_visited = np.convolve(masses, np.ones(5), "same") > _LEAST_NEARBY
-    held, partings = nodes[traps & is_visited], _partings(probes, nodes, is_visited)
-    places, span = np.append(held, partings), nodes[-1] - nodes[0]
+    held, repellers = nodes[traps & is_visited], _repellers(probes, nodes, is_visited)
+    places, span = np.append(held, repellers), nodes[-1] - nodes[0]
     gaps = np.array([_layer(probes, place, span) / 2 for place in places])
     for k, trap in enumerate(held):
         distances = np.abs(starts - trap)
@@ -30,15 +30,15 @@ def gaps_at_watersheds(
     return places, gaps
 
 
-def _partings(probes: Probes, nodes: np.ndarray, is_visited: np.ndarray) -> np.ndarray:
-    """Where the drift turns from falling to rising, whatever the other coordinates."""
+def _repellers(probes: Probes, nodes: np.ndarray, is_visited: np.ndarray) -> np.ndarray:
+    """Return where the drift turns from falling to rising, whatever the other coordinates."""
     drift = probes.at(nodes)[0]
     turns = (drift[:, :-1] <= 0).all(axis=0) & (drift[:, 1:] > 0).all(axis=0) & is_visited[1:]
     return bisect(lambda y: probes.at(y)[0].mean(axis=0) > 0, nodes[:-1][turns], nodes[1:][turns], _HALVINGS)
 
 
 def _layer(probes: Probes, place: float, span: float) -> float:
-    """The distance at which the drift away overtakes the noise, on the side where that is less."""
+    """Return the distance at which the drift away overtakes the noise, on the side where that is less."""
     thinnest = np.inf
     for side in (-1, 1):
         drift, variance = probes.at(place + side * span * _DISTANCES)

@@ -11,10 +11,10 @@ from metapop.solvers.common.aims import widened
 from metapop.solvers.common.mesh import Mesh, coordinate_names
 from metapop.solvers.common.solution import Solution
 from metapop.solvers.one_cell.thresholds import lasting_blurs
+from metapop.solvers.pde.cell_averages import SAMPLES
 from metapop.solvers.pde.domain import Domain
 from metapop.solvers.pde.forward import solve_forward
 from metapop.solvers.pde.marching import TooMuchWorkError
-from metapop.solvers.pde.surroundings import SAMPLES
 
 MOST_NODES = 1_500_000
 # A mesh is given up when it has taken this many times the work allowed.
@@ -32,16 +32,16 @@ _ALWAYS_CANCELLING = 1e-4
 _OF_A_BLUR = 3
 
 
-class Ladder:
+class MeshSequence:
     def __init__(self, domain: Domain, times: np.ndarray, with_density: bool) -> None:
         self.domain, self._times, self._with_density = domain, times, with_density
         self.levels: list[int] = []
         self.works: list[float] = []
         self._solutions: list[Solution] = []
 
-    def reshaped(self, factors: dict[int, float]) -> "Ladder":
-        """An empty one, with so many times the nodes on some lines."""
-        return Ladder(self.domain.reshaped(factors), self._times, self._with_density)
+    def reshaped(self, factors: dict[int, float]) -> "MeshSequence":
+        """Return an empty sequence, with so many times the nodes on some lines."""
+        return MeshSequence(self.domain.reshaped(factors), self._times, self._with_density)
 
     def _expected_work(self, level: int) -> float:
         if not self.levels:
@@ -71,7 +71,7 @@ class Ladder:
         return True
 
     def finest(self) -> Solution:
-        """With its errors, and spreads that are not negative."""
+        """Return the finest solution with its errors, and with spreads that are not negative."""
         solutions, levels = self._solutions[::-1], np.array(self.levels[:-4:-1])
         fine, errors, spread_errors = solutions[0], {}, {}
         # As shares of a spread, what the differences may not show: the error of the implicit steps, what the
@@ -108,8 +108,8 @@ class Ladder:
         is_sharp = formula and not scenario.motion.is_random and may_jump(formula.node)
         return _AT_A_FRONT if is_sharp else _MOST_ORDER
 
-    def owed_to(self, coordinate: int) -> Solution | None:
-        """The finest solution, with the changes from halving this line's nodes as its errors."""
+    def errors_from_dimension(self, coordinate: int) -> Solution | None:
+        """Return the finest solution, with the changes from halving this line's nodes as its errors."""
         fine, other = self._solutions[-1], self.reshaped({coordinate: 0.5})
         other._with_density = False
         if not other.add(self.levels[-1], self.works[-1]):
@@ -127,7 +127,7 @@ class Ladder:
 def _error(
     levels: np.ndarray, curves: list[np.ndarray], cancelled: np.ndarray, most_order: float
 ) -> np.ndarray:
-    """Of the first curve: its difference from the next, times all that is to come at the order seen.
+    """Return the first curve's error: its difference from the next, extrapolated at the order seen.
 
     The one before that guards against two meshes that agree by chance: at order 2, and at a lower one as
     far as errors can have `cancelled`.

@@ -10,8 +10,8 @@ from metapop.scenario.entries import is_zero
 from metapop.solvers.common.lines import RAREST, distance_between, stretch
 from metapop.solvers.common.spacing import COARSEST, GROWTH, Gaps
 from metapop.solvers.common.start import Start, body_of
-from metapop.solvers.meshing.boundary_layers import gaps_at_watersheds
-from metapop.solvers.meshing.trial import Trial
+from metapop.solvers.meshing.boundary_layers import gaps_at_boundary_layers
+from metapop.solvers.meshing.pilot import PilotSolve
 from metapop.solvers.pde.barriers import Barrier, Probes
 
 # The logit of the rarest frequency that a line without a pull follows.
@@ -50,7 +50,7 @@ class FrequencyExtent:
 
     @property
     def pull(self) -> float:
-        """None is exact for a strategy that stays rare, but is slow and unstable over many powers of ten."""
+        """A pull of 0 is exact while a strategy stays rare, but slow and unstable over many powers of ten."""
         return _PULL_TO_ENDS * bool(self._returns_from_afar or np.abs(self.ends).max() > _RAREST_BY_SHARES)
 
     @property
@@ -60,30 +60,33 @@ class FrequencyExtent:
 
     @property
     def edges(self) -> np.ndarray:
-        """Of the stretches in which features are sought. Beyond them, a share of 1 is lost to rounding."""
+        """Return the stretches in which features are sought.
+
+        Beyond them, a share of 1 is lost to rounding.
+        """
         return np.linspace(-ALONE, ALONE, 61)
 
-    def grow(self, trial: Trial) -> bool:
-        if trial.reached:
+    def grow(self, pilot: PilotSolve) -> bool:
+        if pilot.reached:
             return False
         before = self.ends.copy()
         for side, (pure, rarest) in enumerate(((0, 1), (-1, -2))):
-            matters = trial.rarity_matters(self._k, side) or trial.is_undefined_at(self._k, pure)
-            share = trial.most_at(self._k, rarest)
-            if matters and share > _LEAST_AT_A_LIMIT * np.exp(-trial.folds):
+            matters = pilot.rarity_matters(self._k, side) or pilot.is_undefined_at(self._k, pure)
+            share = pilot.most_at(self._k, rarest)
+            if matters and share > _LEAST_AT_A_LIMIT * np.exp(-pilot.folds):
                 self.is_too_short |= abs(self.ends[side]) == self.rarest and share > 1e-3
-                self._returns_from_afar |= max(trial.spreads[self._name]) > _NARROW
+                self._returns_from_afar |= max(pilot.spreads[self._name]) > _NARROW
                 self.ends[side] = np.clip(2 * self.ends[side], -self.rarest, self.rarest)
         return bool((self.ends != before).any())
 
-    def gather(self, trial: Trial) -> bool:
-        """Whether the gaps shrank so much that another trial may show more."""
-        spreads = np.array(trial.spreads[self._name])
+    def gather(self, pilot: PilotSolve) -> bool:
+        """Move the nodes to the mass. Return whether gaps shrank so much that another pilot may show more."""
+        spreads = np.array(pilot.spreads[self._name])
         if np.median(spreads) > _NARROW:
             return False
-        logits = trial.mesh.lines[self._k].places[1:-1]
+        logits = pilot.mesh.lines[self._k].places[1:-1]
         widths = distance_between(logits[:-1], logits[1:], 0)
-        shares = _shares_of_nodes(widths, np.array(trial.from_start[self._k])[1:, 1:-1])
+        shares = _shares_of_nodes(widths, np.array(pilot.from_start[self._k])[1:, 1:-1])
         gaps = np.maximum(widths / (shares * COARSEST + 1e-9), _least_gap(spreads, 1))
         self.wanted = (logits[:-1] + logits[1:]) / 2, gaps * np.diff(logits) / widths
         return bool((gaps < widths / 3).any())
@@ -120,7 +123,7 @@ class AxisExtent:
             else np.add(self._core, [-margin, margin]).clip(*self._limits)
         )
         self._growths, self._points = 0, start.points(k)
-        self._watersheds: Gaps = np.zeros(0), np.zeros(0)
+        self._boundary_layers: Gaps = np.zeros(0), np.zeros(0)
         places = np.unique([*self.ends, *own])
         near = (np.ptp(own) + 2 * reach) / COARSEST
         gaps = np.where((own[0] <= places) & (places <= own[1]), near, np.inf)
@@ -151,14 +154,14 @@ class AxisExtent:
         # One that lies past an end counts there.
         inside = places.clip(*self.ends)
         gaps = np.array([*self._closest.values()]) + GROWTH * np.abs(inside - places)
-        return np.append(inside, self._watersheds[0]), np.append(gaps, self._watersheds[1])
+        return np.append(inside, self._boundary_layers[0]), np.append(gaps, self._boundary_layers[1])
 
     @property
     def edges(self) -> np.ndarray:
         return np.union1d(self.usual[0], np.linspace(self.ends[0], self.ends[1], 33))
 
-    def grow(self, trial: Trial) -> bool:
-        reached = [int(node > 0) for k, node in trial.reached if k == self._k]
+    def grow(self, pilot: PilotSolve) -> bool:
+        reached = [int(node > 0) for k, node in pilot.reached if k == self._k]
         if reached:
             # Ever faster, for a tail that spans many powers of ten.
             self._growths += 1
@@ -170,25 +173,25 @@ class AxisExtent:
             places = np.union1d(self.usual[0], self.ends)
             wide = np.ptp(self.ends) / COARSEST
             self.usual = places, np.interp(places, *self.usual, left=wide, right=wide)
-        return self._approach_barriers(trial) or bool(reached)
+        return self._approach_barriers(pilot) or bool(reached)
 
-    def _approach_barriers(self, trial: Trial) -> bool:
+    def _approach_barriers(self, pilot: PilotSolve) -> bool:
         before = dict(self._closest)
         for barrier in self._closest.keys() & self.barriers:
-            node = int(np.searchsorted(trial.mesh.lines[self._k].places, barrier.place))
-            closest = _CLOSEST_IF_UNDEFINED if trial.is_undefined_at(self._k, node) else _CLOSEST
-            if trial.most_at(self._k, node) > _LEAST_AT_A_LIMIT:
+            node = int(np.searchsorted(pilot.mesh.lines[self._k].places, barrier.place))
+            closest = _CLOSEST_IF_UNDEFINED if pilot.is_undefined_at(self._k, node) else _CLOSEST
+            if pilot.most_at(self._k, node) > _LEAST_AT_A_LIMIT:
                 self._closest[barrier] = max(before[barrier] / 1e3, closest * self._distances[barrier])
         return self._closest != before
 
-    def gather(self, trial: Trial) -> bool:
+    def gather(self, pilot: PilotSolve) -> bool:
         """End where the mass does, and give each time an equal share of the nodes."""
-        line = trial.mesh.lines[self._k]
-        start, window = np.array(trial.from_start[self._k]), np.array(trial.from_window[self._k])
+        line = pilot.mesh.lines[self._k]
+        start, window = np.array(pilot.from_start[self._k]), np.array(pilot.from_window[self._k])
         places, kept = line.places, slice(None)
         if self._is_noisy:
             traps = line.flags(line.atoms)
-            self._watersheds = gaps_at_watersheds(
+            self._boundary_layers = gaps_at_boundary_layers(
                 self._probes, places, start.max(axis=0), traps, self._points
             )
         if not line.period:
@@ -202,7 +205,7 @@ class AxisExtent:
         if window.any():
             shares = 0.85 * shares + 0.15 * _shares_of_nodes(widths, window)
         gaps = np.exp(gaussian_filter1d(np.log(widths / (shares * _GAPS_ON_AN_AXIS)), 1.5, mode="nearest"))
-        least = _least_gap(np.array(trial.spreads[self._axis.name]), widths.sum())
+        least = _least_gap(np.array(pilot.spreads[self._axis.name]), widths.sum())
         self._growths = 0
         gaps = np.maximum(gaps, np.minimum(least, widths))
         self.usual = (
@@ -213,18 +216,18 @@ class AxisExtent:
 
 
 def _shares_of_nodes(widths: np.ndarray, marginals: np.ndarray) -> np.ndarray:
-    """For each gap, in proportion to the root of the density."""
+    """Return each gap's share of the nodes, in proportion to the root of the density."""
     wanted = np.sqrt((marginals[:, 1:] + marginals[:, :-1] + 1e-30) * widths)
     return (wanted / wanted.sum(axis=1, keepdims=True)).mean(axis=0)
 
 
 def _least_gap(spreads: np.ndarray, span: float) -> float:
-    """It keeps a mass that lies on one point from drawing all nodes to itself."""
+    """Return a floor that keeps a mass on one point from drawing all nodes to itself."""
     return max(spreads[1:].min(), spreads.max() / 100) / 4 or span / 400
 
 
 def _first_reach(scenario: Scenario, ranges: list[np.ndarray], axis: int) -> float:
-    """How far the start moves in a short time."""
+    """Return how far the start moves in a short time."""
     d, brief = len(scenario.strategies), scenario.run.duration / 128
     at = Coefficients(scenario, list(0.1 / d + 0.9 * np.eye(d)), [ends.mean() for ends in ranges], brief)
     with np.errstate(all="ignore"):

@@ -5,10 +5,10 @@ from collections.abc import Callable
 import numpy as np
 
 from metapop.errors import Mistake
-from metapop.solvers.common.aims import DEFAULT_TOLERANCE, against_sizes, against_spreads, miss_of
+from metapop.solvers.common.aims import DEFAULT_TOLERANCE, against_sizes, against_spreads, worst_error
 from metapop.solvers.common.solution import Solution
 from metapop.solvers.common.spacing import COARSEST
-from metapop.solvers.meshing.convergence import MOST_NODES, Ladder
+from metapop.solvers.meshing.convergence import MOST_NODES, MeshSequence
 from metapop.solvers.pde.backward import columns_of, horizons_of, maps_of
 from metapop.solvers.pde.domain import Domain
 from metapop.solvers.pde.marching import TooMuchWorkError
@@ -37,23 +37,26 @@ def refined(
     resolution: int | None,
     improve: Callable[[Solution], Solution],
 ) -> Solution:
-    """With a `resolution`, on that mesh and coarser ones. `improve` puts in what is known more exactly."""
+    """Solve on finer and finer meshes, up to any given `resolution`.
+
+    `improve` puts in what is known more exactly.
+    """
     times = horizons_of(domain) if backward else np.array(domain.scenario.record.times)
-    ladder = Ladder(domain, times, with_density=not backward)
+    meshes = MeshSequence(domain, times, with_density=not backward)
     if resolution:
         levels = [resolution // 4] * (resolution >= 4 * COARSEST) + [resolution // 2, resolution]
-        if domain.mesh(resolution).size > MOST_NODES or not all(ladder.add(n, _MOST_WORK) for n in levels):
+        if domain.mesh(resolution).size > MOST_NODES or not all(meshes.add(n, _MOST_WORK) for n in levels):
             raise Mistake("resolution", f"{resolution} would take too long; choose a lower one")
-        solution = ladder.finest()
+        solution = meshes.finest()
     else:
-        ladder = _Refiner(tolerance, improve).climbed(ladder)
-        solution = improve(ladder.finest())
+        meshes = _Refiner(tolerance, improve).refine(meshes)
+        solution = improve(meshes.finest())
     if not backward:
         return solution
     columns, budget = columns_of(domain, solution), _MOST_WORK if tolerance else _FOR_MAPS
-    affordable = [n for n, work in zip(ladder.levels, ladder.works, strict=True) if work * columns <= budget]
-    level = resolution or max([ladder.levels[1], *affordable])
-    return maps_of(ladder.domain, level, solution, columns * _MOST_WORK)
+    affordable = [n for n, work in zip(meshes.levels, meshes.works, strict=True) if work * columns <= budget]
+    level = resolution or max([meshes.levels[1], *affordable])
+    return maps_of(meshes.domain, level, solution, columns * _MOST_WORK)
 
 
 class _Refiner:
@@ -62,63 +65,63 @@ class _Refiner:
         self._budget = _MOST_WORK if tolerance else _PATIENT
 
     def _needed(self, domain: Domain, solution: Solution) -> float:
-        """The worst error, as a multiple of what would be warned of."""
-        return miss_of(domain.scenario, self._improve(solution), self._tolerance).times_aim
+        """Return the worst error, as a multiple of what would be warned of."""
+        return worst_error(domain.scenario, self._improve(solution), self._tolerance).times_aim
 
-    def _is_all_one_wishes(self, ladder: Ladder) -> bool:
-        scenario, solution = ladder.domain.scenario, self._improve(ladder.finest())
+    def _meets_strict_aims(self, meshes: MeshSequence) -> bool:
+        scenario, solution = meshes.domain.scenario, self._improve(meshes.finest())
         return bool(self._tolerance) or (
             against_sizes(scenario, solution, DEFAULT_TOLERANCE).times_aim <= 1
             and against_spreads(scenario, solution, strictly=True).times_aim <= 1
         )
 
-    def climbed(self, ladder: Ladder) -> Ladder:
-        if not (ladder.add(COARSEST, _PATIENT) and (_step(ladder, _PATIENT) or _step(ladder, _MOST_WORK))):
+    def refine(self, meshes: MeshSequence) -> MeshSequence:
+        if not (meshes.add(COARSEST, _PATIENT) and (_step(meshes, _PATIENT) or _step(meshes, _MOST_WORK))):
             raise TooMuchWorkError
-        while ladder.levels[-1] < LEAST_TRUSTED:
-            if not _step(ladder, self._budget):
-                return ladder
-        reshapings = _MOST_RESHAPINGS if len(ladder.domain.layouts) > 1 else 0
-        while ladder.levels[-1] < _FINEST_CHOSEN:
-            if not (needed := self._needed(ladder.domain, ladder.finest())) > 1:
+        while meshes.levels[-1] < LEAST_TRUSTED:
+            if not _step(meshes, self._budget):
+                return meshes
+        reshapings = _MOST_RESHAPINGS if len(meshes.domain.layouts) > 1 else 0
+        while meshes.levels[-1] < _FINEST_CHOSEN:
+            if not (needed := self._needed(meshes.domain, meshes.finest())) > 1:
                 break
-            if reshapings and needed > _CLOSE and (better := self._reshaped(ladder, needed)):
-                ladder, reshapings = better, reshapings - 1
+            if reshapings and needed > _CLOSE and (better := self._reshaped(meshes, needed)):
+                meshes, reshapings = better, reshapings - 1
                 continue
             # Close to the aim, a mesh half as much finer may do, though it shows its error less clearly.
             leeway = 1 if needed > _CLOSE else 2
-            if not _step(ladder, self._budget / leeway, self._budget * leeway):
-                return ladder
+            if not _step(meshes, self._budget / leeway, self._budget * leeway):
+                return meshes
             reshapings = 0
-        while ladder.levels[-1] < _SETTLED and ladder.add(2 * ladder.levels[-1], _INSTANT):
+        while meshes.levels[-1] < _SETTLED and meshes.add(2 * meshes.levels[-1], _INSTANT):
             pass
-        while ladder.levels[-1] < _FINEST_CHOSEN and not self._is_all_one_wishes(ladder):
-            if not _step(ladder, _QUICK):
+        while meshes.levels[-1] < _FINEST_CHOSEN and not self._meets_strict_aims(meshes):
+            if not _step(meshes, _QUICK):
                 break
-        return ladder
+        return meshes
 
-    def _reshaped(self, ladder: Ladder, needed: float) -> Ladder | None:
-        """With more nodes on the lines to which the error is owed, if it is not owed to all alike."""
-        domain, owed = ladder.domain, {}
+    def _reshaped(self, meshes: MeshSequence, needed: float) -> MeshSequence | None:
+        """Add nodes on the lines that cause the error, or return None if all cause it alike."""
+        domain, errors = meshes.domain, {}
         for k in domain.layouts:
-            if not (changes := ladder.owed_to(k)):
+            if not (changes := meshes.errors_from_dimension(k)):
                 return None
-            owed[k] = self._needed(domain, changes)
-        if not _LOPSIDED * min(owed.values()) < max(owed.values()) < np.inf:
+            errors[k] = self._needed(domain, changes)
+        if not _LOPSIDED * min(errors.values()) < max(errors.values()) < np.inf:
             return None
         # At order 2, this leaves each line a third of what is allowed.
         factors = {
             k: 0.5 if share < _NEGLIGIBLE else float(np.clip(np.sqrt(share), 1, _MOST_FINER))
-            for k, share in owed.items()
+            for k, share in errors.items()
         }
-        factors[max(owed, key=owed.__getitem__)] = max(1.5, *factors.values())
-        other = ladder.reshaped(factors)
-        if not all(other.add(level, self._budget) for level in ladder.levels[-3:]):
+        factors[max(errors, key=errors.__getitem__)] = max(1.5, *factors.values())
+        other = meshes.reshaped(factors)
+        if not all(other.add(level, self._budget) for level in meshes.levels[-3:]):
             return None
         return other if self._needed(domain, other.finest()) < needed / 1.5 else None
 
 
-def _step(ladder: Ladder, budget: float, budget_for_less: float | None = None) -> bool:
-    """To a mesh twice as fine, or else half as much finer."""
-    level = ladder.levels[-1]
-    return ladder.add(2 * level, budget) or ladder.add(3 * level // 2, budget_for_less or budget)
+def _step(meshes: MeshSequence, budget: float, budget_for_less: float | None = None) -> bool:
+    """Add a mesh twice as fine, or else one half as much finer."""
+    level = meshes.levels[-1]
+    return meshes.add(2 * level, budget) or meshes.add(3 * level // 2, budget_for_less or budget)

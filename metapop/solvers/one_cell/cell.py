@@ -7,7 +7,7 @@ from metapop.scenario import Scenario
 from metapop.scenario.sections.mixing import CELL_NUDGE, cells_across, cells_at
 from metapop.scenario.starts import laws
 from metapop.scenario.variation import box_of
-from metapop.solvers.common.chance import varied_axes
+from metapop.solvers.common.determinism import varied_axes
 
 
 def check_one_cell(scenario: Scenario) -> None:
@@ -39,6 +39,6 @@ def _why_several(scenario: Scenario, k: int, width: float) -> str | None:
 
 
 def _reach(scenario: Scenario, law: laws.Law, k: int, width: float) -> np.ndarray:
-    """The least and the greatest start along an axis. Nobody is drawn on the upper end of a range."""
+    """Return the least and the greatest start along an axis. Nobody is drawn on the upper end of a range."""
     low, high = box_of(scenario, law)[len(scenario.strategies) + k]
     return np.array([low, high if isinstance(law, laws.Table) else max(low, high - 2 * CELL_NUDGE * width)])

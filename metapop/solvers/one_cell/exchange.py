@@ -49,7 +49,7 @@ class Exchange:
         self.entries = 8 * self.states + sum(inflow.moves.nnz for inflow in inflows)
 
     def leaving(self, mass: np.ndarray) -> np.ndarray:
-        """The rates of mixing by (inflow, state), at the mean of this mass."""
+        """Return the rates of mixing by (inflow, state), at the mean of this mass."""
         mean = np.maximum(self._x @ mass.sum(axis=1), 0)
         rates = [inflow.leaving(mean / mean.sum()) for inflow in self._inflows]
         return self.mixing_rate * np.reshape(rates, (-1, self.states))
@@ -68,7 +68,7 @@ class Exchange:
     def turnover(
         self, mass: np.ndarray, colonisation: np.ndarray, extinction: np.ndarray
     ) -> tuple[np.ndarray, float]:
-        """The rate of change, and the mean rate of replacements. Positions keep their mass."""
+        """Return the rate of change, and the mean rate of replacements. Positions keep their mass."""
         dying, by_place = extinction * mass, mass.sum(axis=0)
         sources = np.column_stack([(colonisation * mass).sum(axis=1), mass.sum(axis=1)]) / by_place.sum()
         colonised, founded = sources[:, 0].sum(), self._founding(sources) if self._founding else sources

@@ -19,7 +19,7 @@ _MOST_SETS, MOST_CHANCES = 20_000, 5e7
 
 
 def founders_of(scenario: Scenario) -> Lattice | None:
-    """All the sets of founders. None for an exact copy."""
+    """Return all the sets of founders, or None for an exact copy."""
     if not (scenario.turnover and scenario.turns_over and (count := scenario.turnover.founders)):
         return None
     if count_of_states(count, len(scenario.strategies)) > _MOST_SETS:
@@ -36,7 +36,7 @@ def _too_many(count: int) -> Mistake:
 
 
 def founded_places(scenario: Scenario, coordinate: int) -> np.ndarray:
-    """The places that founders can bring, on one coordinate of a mesh."""
+    """Return the places that founders can bring, on one coordinate of a mesh."""
     founders = founders_of(scenario)
     if not founders or coordinate >= founders.strategies - 1:
         return np.zeros(0)
@@ -50,7 +50,7 @@ def _places(founders: Lattice) -> list[np.ndarray]:
 
 
 def chances_on(mesh: Mesh, founders: Lattice) -> int:
-    """How many `OnMesh` keeps."""
+    """Return how many chances `OnMesh` keeps."""
     lines = enumerate(mesh.lines[: mesh.first_axis], 1)
     return sum(count_of_states(founders.size, k) * (founders.size + 1) * len(line) for k, line in lines)
 
@@ -93,7 +93,7 @@ def on_counts(lattice: Lattice, founders: Lattice) -> Founding:
 
 
 def _multinomial(outcomes: Lattice, x: np.ndarray) -> np.ndarray:
-    """By (outcome, column of x)."""
+    """Return multinomial chances by (outcome, column of x)."""
     with np.errstate(divide="ignore"):
         logs = outcomes.counts.T @ np.maximum(np.log(x), -1e6)
     logs += (gammaln(outcomes.size + 1) - gammaln(outcomes.counts + 1).sum(axis=0))[:, None]

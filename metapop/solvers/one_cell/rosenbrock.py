@@ -42,7 +42,7 @@ _CALLS_PER_STAGE = 6
 
 @dataclass(frozen=True, eq=False)
 class Terms:
-    """Of the equation at one time. Values are masses, then counts over time, and last the replacements."""
+    """The equation at one time. Values are masses, then counts over time, and last the replacements."""
 
     # The rates of change of all but the last, for subpopulations that are left alone.
     own: Callable[[np.ndarray], np.ndarray]
@@ -61,7 +61,7 @@ class Terms:
 
 
 @dataclass(frozen=True)
-class Pace:
+class StepControl:
     # The L¹ error of one step.
     tolerance: float
     # The most e-folds in a step by which one state may outgrow another. A tail that is too thin to show in
@@ -75,18 +75,18 @@ class Pace:
     span: float = math.inf
 
 
-class Steps:
+class Rosenbrock:
     def __init__(
         self,
         exchange: Exchange,
         places: int,
         is_by_place: bool,
-        pace: Pace,
+        control: StepControl,
         spend: Callable[[float], None],
     ) -> None:
         """Masses are flat by (position, frequencies) if `is_by_place`, and else the other way round."""
         self._exchange, self._places, self._is_by_place = exchange, places, is_by_place
-        self._pace, self._spend, self._size = pace, spend, places * exchange.states
+        self._control, self._spend, self._size = control, spend, places * exchange.states
         self._wanted = 0.0
         # Whether the factors of mixing are from an earlier step, and the error of the last with its own.
         self._is_stale, self._fresh_error = False, 0.0
@@ -97,7 +97,7 @@ class Steps:
         self.folds = 0.0
 
     def table(self, values: np.ndarray) -> np.ndarray:
-        """A view of the masses by (frequencies, position)."""
+        """Return a view of the masses by (frequencies, position)."""
         mass = values[: self._size]
         return mass.reshape(self._places, -1).T if self._is_by_place else mass.reshape(-1, self._places)
 
@@ -110,7 +110,7 @@ class Steps:
         settle: Callable[[np.ndarray, float], None],
     ) -> np.ndarray:
         """`settle` may mend or refuse the values after each step."""
-        now, pace = begin, self._pace
+        now, control = begin, self._control
         while now < end:
             terms = terms_at(now)
             least, explicit, longest = self._limits(terms, end - begin)
@@ -122,10 +122,10 @@ class Steps:
             after, errors = self._step(values, now, step, terms_at, is_whole)
             error = np.nan_to_num(errors[: self._size].sum(), nan=np.inf)
             counts = errors[self._size :] / np.maximum(1, np.abs(after[self._size :]))
-            excess = max(error, counts.max()) / pace.tolerance
+            excess = max(error, counts.max()) / control.tolerance
             if not self._is_stale:
                 self._fresh_error = error
-            elif error > 2 * self._fresh_error + pace.tolerance:
+            elif error > 2 * self._fresh_error + control.tolerance:
                 # Where mixing is fast, a mean that has moved by a few gaps is enough to unsettle a step.
                 self._known.pop("mixing")
                 continue
@@ -143,18 +143,18 @@ class Steps:
         return values
 
     def _limits(self, terms: Terms, stretch: float) -> tuple[float, float, float]:
-        """The steps that need no check, that can be explicit, and that can be taken at all."""
-        pace, other, outgrowing = self._pace, terms.fastest_other + 1e-300, 1e-300
+        """Return the steps that need no check, that can be explicit, and that can be taken at all."""
+        control, other, outgrowing = self._control, terms.fastest_other + 1e-300, 1e-300
         if terms.turnover is not None:
             other += sum(rates.max() for rates in terms.turnover)
             outgrowing += np.ptp(np.subtract(*terms.turnover))
-        longest = min(stretch, _COURANT / other, pace.folds / outgrowing) / pace.caution
-        explicit = min(longest, _COURANT / (other + terms.fastest_stiff) / pace.caution)
-        unchecked = pace.unchecked / (self._exchange.mixing_rate + other / 4 + 1 / pace.span)
+        longest = min(stretch, _COURANT / other, control.folds / outgrowing) / control.caution
+        explicit = min(longest, _COURANT / (other + terms.fastest_stiff) / control.caution)
+        unchecked = control.unchecked / (self._exchange.mixing_rate + other / 4 + 1 / control.span)
         return min(explicit, unchecked), explicit, longest
 
     def _choose(self, step: float, excess: float, is_whole: bool) -> None:
-        """The next step that accuracy allows. It stays if it can, so that the factors do."""
+        """Choose the next step that accuracy allows. It stays if it can, so that the factors do."""
         factor = min(max(0.85 * max(excess, 1e-30) ** (-1 / 3), 0.2), 4 if is_whole else 1000)
         self._wanted = step * (1 if 0.9 < factor < 1.4 and excess <= 1 else factor)
 
@@ -163,7 +163,7 @@ class Steps:
         return terms.entries + exchange + 8 * self._size + _CALLS_PER_STAGE * WORK_PER_CALL
 
     def _cost_of_whole(self, terms: Terms) -> float:
-        """Of a step with the whole matrix, in explicit steps."""
+        """Return the cost of a step with the whole matrix, in explicit steps."""
         return 1.2 + (2 * terms.fill + terms.work_to_factor / _REUSES / 4) / self._work_of_a_stage(terms)
 
     def _rates(self, terms: Terms, values: np.ndarray) -> np.ndarray:
@@ -185,7 +185,7 @@ class Steps:
         terms_at: Callable[[float], Terms],
         is_whole: bool,
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The values after it, and their errors."""
+        """Return the values after it, and their errors."""
         solvers, stages = self._solvers(values, step, terms_at(t), is_whole), np.zeros((4, len(values)))
         for k, share in enumerate(_ALPHA.sum(axis=1)):
             rates = self._rates(terms_at(t + share * step), values + _ARGUMENTS[k, :k] @ stages[:k])
@@ -197,7 +197,7 @@ class Steps:
         return values + _RESULT @ stages, np.abs(_ERROR @ stages)
 
     def _solvers(self, values: np.ndarray, step: float, terms: Terms, is_whole: bool) -> list[SuperLU]:
-        """For the whole matrix; or else for mixing and for motion, one after the other."""
+        """Return the factors of the whole matrix, or else those of mixing and of motion."""
         exchange, solvers = self._exchange, []
         leaving = step * exchange.leaving(self.table(values))
 
@@ -218,7 +218,7 @@ class Steps:
     def _factors(
         self, kind: str, terms: Terms | None, sizes: np.ndarray, matrix: Callable[[], sparse.sparray]
     ) -> SuperLU:
-        """The last of this kind, while the terms are the same and the `sizes` of its entries are close."""
+        """Factorise, or reuse the factors of this kind while the terms are the same and `sizes` close."""
         if kind in self._known:
             factors, known_terms, known = self._known.pop(kind)
             if known_terms is terms and ((known / _TOO_SMALL <= sizes) & (sizes <= known * _TOO_GREAT)).all():

@@ -17,7 +17,7 @@ _WORTH_A_WARNING = 3e-3
 
 
 def formulas_watched(scenario: Scenario) -> dict[str, Formula]:
-    """The observables, and the rates of turnover by their keys."""
+    """Return the observables, and the rates of turnover by their keys."""
     if not scenario.interaction:
         return {}
     observables = {name: f for name, f in quantities_of(scenario).items() if name in scenario.observables}
@@ -25,7 +25,7 @@ def formulas_watched(scenario: Scenario) -> dict[str, Formula]:
 
 
 def lasting_blurs(fine: Solution, coarse: Solution, ratio: float) -> dict[str, np.ndarray]:
-    """Of two meshes whose resolutions have this ratio."""
+    """Return the blurs that do not shrink between two meshes whose resolutions have this ratio."""
     return {
         name: np.where(blur * ratio**_LEAST_ORDER > coarse.blurs[name], blur, 0)
         for name, blur in fine.blurs.items()

@@ -46,18 +46,18 @@ def horizons_of(domain: Domain) -> np.ndarray:
 
 
 def _mapped(scenario: Scenario) -> list[str]:
-    """The quantities, and the gauges that give the circular means."""
+    """Return the quantities, and the gauges that give the circular means."""
     rings = rings_of(scenario).values()
     return [*quantities_of(scenario), *(name for axis in rings for name in ring_gauges(axis)[:2])]
 
 
 def columns_of(domain: Domain, solution: Solution) -> float:
-    """About how many the maps take through each interval."""
+    """Return about how many columns the maps take through each interval."""
     return (len(_mapped(domain.scenario)) + 1) * (len(solution.times) / 2 if _horizons_differ(domain) else 1)
 
 
 def maps_of(domain: Domain, resolution: int, solution: Solution, most_work: float) -> Solution:
-    """The `solution` for ρ₀, with maps from this mesh and their errors from one half as fine."""
+    """Return the `solution` for ρ₀, with maps from this mesh and their errors from one half as fine."""
     scale = resolution / (resolution // 2) - 1
     (coarse, _, _), (fine, times, rows) = (
         _maps(domain, level, solution, most_work) for level in (resolution // 2, resolution)
@@ -71,7 +71,7 @@ def maps_of(domain: Domain, resolution: int, solution: Solution, most_work: floa
 def _maps(
     domain: Domain, resolution: int, solution: Solution, most_work: float
 ) -> tuple[dict[str, np.ndarray], np.ndarray, tuple[int, ...]]:
-    """By quantity, with the times and the rows of the state that they are over."""
+    """Return the maps by quantity, with the times and the rows of the state that they are over."""
     march = domain.march(resolution, solution.times, most_work)
     problem, starts, maps = _Problem(march, solution), _Starts(domain, march.mesh), []
     times = _thinned(solution.times, max(2, _MOST_MAP_VALUES // math.prod(starts.shape)))

@@ -38,7 +38,7 @@ class Probes:
         ]
 
     def at(self, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The drift by (probe, place), and the greatest variance by place."""
+        """Return the drift by (probe, place), and the greatest variance by place."""
         y = [places if k == self._axis else row for k, row in enumerate(self._y)]
         at, shape = Coefficients(self._scenario, list(self._x), y, self._t), (_PROBES, len(places))
         with np.errstate(all="ignore"):
@@ -54,7 +54,7 @@ class Probes:
         return may
 
     def barrier(self, start: float, side: int, scale: float) -> Barrier | None:
-        """The first on this side of the start, if there is one where the noise first vanishes."""
+        """Return the barrier on this side of the start, if there is one where the noise first vanishes."""
         axis = self._scenario.axes[self._axis]
         edges = start + side * scale * np.append(0, 2.0 ** np.arange(60))
         if axis.has_walls:

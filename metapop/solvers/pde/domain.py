@@ -92,7 +92,7 @@ class Domain:
         return replace(line, is_blurred=spacing.shortfall > resolution / COARSEST)
 
     def _start_at_rest(self) -> list[float] | None:
-        """The places of a point start that only a jump can leave."""
+        """Return the places of a point start that only a jump can leave."""
         scenario, d = self.scenario, len(self.scenario.strategies)
         flows = [*scenario.game.payoff, scenario.game.fitness, scenario.motion.drift]
         is_steady = not any("t" in formula.node.uses for row in flows for formula in row)

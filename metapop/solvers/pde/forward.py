@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from metapop.solvers.common.chance import certain_quantities
+from metapop.solvers.common.determinism import certain_quantities
 from metapop.solvers.common.solution import Solution, Tallied, from_frames, moments_of, tally_states
 from metapop.solvers.one_cell.thresholds import formulas_watched
 from metapop.solvers.pde.domain import Domain

@@ -10,11 +10,11 @@ from metapop.formulas.expression import Node
 from metapop.scenario.gauges import gauges_of
 from metapop.solvers.common.lines import Line
 from metapop.solvers.common.mesh import Mesh
-from metapop.solvers.pde.surroundings import SAMPLES
+from metapop.solvers.pde.cell_averages import SAMPLES
 
 
 def gauge_readings(mesh: Mesh) -> dict[str, np.ndarray]:
-    """Each one's mean and its mean square: around each node, and last at the start at rest."""
+    """Return each gauge's mean and mean square: around each node, and last at the start at rest."""
     readings, free = {}, mesh.first_axis
     for name, gauge in gauges_of(mesh.scenario).items():
         factors = [mesh.along(free + k, _along(mesh.lines[free + k], k, f)) for k, f in gauge.factors.items()]
@@ -26,7 +26,7 @@ def gauge_readings(mesh: Mesh) -> dict[str, np.ndarray]:
 
 
 def gauge_moments(readings: dict[str, np.ndarray], masses: np.ndarray) -> dict[str, tuple[float, float]]:
-    """The mean and the spread of each."""
+    """Return the mean and the spread of each."""
     shares, moments = masses / masses.sum(), {}
     for name, (values, squares) in readings.items():
         # About the mean, so that a narrow cloud on a ring keeps its spread.
@@ -36,7 +36,7 @@ def gauge_moments(readings: dict[str, np.ndarray], masses: np.ndarray) -> dict[s
 
 
 def _along(line: Line, axis: int, factor: Node) -> np.ndarray:
-    """By (mean or mean square, node)."""
+    """Return a factor's values by (mean or mean square, node)."""
     places, weights = line.places[None], np.ones(1)
     if line.spread:
         places, weights = line.spread[0][:, None], line.spread[1]

@@ -18,7 +18,7 @@ from metapop.formulas.logits import places_of
 from metapop.scenario.sections.mutation import Pair
 from metapop.solvers.common.lines import stretch
 from metapop.solvers.common.mesh import Mesh
-from metapop.solvers.pde.surroundings import Surroundings
+from metapop.solvers.pde.cell_averages import CellAverages
 
 # For each node, another node and a number.
 Links = list[tuple[Value, Value]]
@@ -50,7 +50,7 @@ class Curvature:
 
 
 def onward_share(behind: np.ndarray, ahead: np.ndarray, further: np.ndarray) -> np.ndarray:
-    """The share of a move's excess variance that is taken back at the next node, from three gaps."""
+    """Return the share of a move's excess variance that is taken back at the next node, from three gaps."""
     for_third_order = behind / (behind + ahead + further)
     # Where the gaps grow fast along the flow, less than this would be unstable.
     return np.where(np.isfinite(behind + ahead), np.maximum(for_third_order, 1 - 2 / 3 * behind / ahead), 0)
@@ -66,7 +66,7 @@ def _after_jump(x: Sequence[Value], pair: Pair, fraction: Value) -> list[Value]:
 class Generator:
     """L = chain - Σ excess[k] curvature[k], at one time."""
 
-    def __init__(self, around: Surroundings, curvatures: dict[int, Curvature], t: float) -> None:
+    def __init__(self, around: CellAverages, curvatures: dict[int, Curvature], t: float) -> None:
         mesh = around.mesh
         self.mesh, self.curvatures = mesh, curvatures
         self._x, self._y = mesh.state()
@@ -109,7 +109,7 @@ class Generator:
         self.fastest_jump = (self.fastest_jump + other.fastest_jump) / 2
 
     def _leaving_rest(self, t: float) -> tuple[np.ndarray, float]:
-        """The rates from the start at rest to each node, and their total."""
+        """Return the rates from the start at rest to each node, and their total."""
         mesh, rates, total = self.mesh, np.zeros(self.mesh.size), 0.0
         if mesh.rest:
             x, y = mesh.state(mesh.rest)
@@ -176,7 +176,7 @@ class Generator:
     def _add_diagonals(
         self, pair: Sequence[int], covariance: Value, velocity: dict[int, Value], variance: dict[int, Value]
     ) -> None:
-        """Moves along two axes at once. What they add to each one's drift and variance is taken off."""
+        """Add moves along two axes at once, and take what they add off each axis's drift and variance."""
         mesh, lines = self.mesh, [self.mesh.lines[k] for k in pair]
         inner = [mesh.along(k, np.isfinite(line.up + line.down)) for k, line in zip(pair, lines, strict=True)]
         for steps in itertools.product((1, -1), repeat=2):

@@ -16,7 +16,7 @@ from metapop.solvers.common.spacing import COARSEST
 from metapop.solvers.common.start import Start
 from metapop.solvers.one_cell.exchange import Exchange, Inflow
 from metapop.solvers.one_cell.founders import MOST_CHANCES, OnMesh, chances_on, founders_of
-from metapop.solvers.one_cell.rosenbrock import Pace, Steps, Terms
+from metapop.solvers.one_cell.rosenbrock import Rosenbrock, StepControl, Terms
 from metapop.solvers.pde.generator import REST, Generator, onward_share
 from metapop.solvers.pde.marching import March, TooMuchWorkError
 
@@ -44,10 +44,10 @@ class CoupledMarch(March):
         self._exchange = Exchange(mesh.scenario, x, inflows, OnMesh(mesh, founders) if founders else None)
         self._places, coarseness = mesh.size // self._exchange.states, COARSEST / resolution
         tolerance = max(_STEP_ERROR * coarseness**3, _LEAST_STEP_ERROR)
-        self._pace = Pace(
+        self._control = StepControl(
             tolerance, _FOLDS * coarseness, unchecked=1 / resolution, span=mesh.scenario.run.duration / 2
         )
-        self._steps: list[Steps] = []
+        self._steps: list[Rosenbrock] = []
         self._known: tuple[Generator, Terms] | None = None
 
     def advance(self, values: np.ndarray, interval: int, is_forward: bool) -> np.ndarray:
@@ -55,7 +55,7 @@ class CoupledMarch(March):
         terms, (begin, end) = self._terms(interval), self.grid.times[interval : interval + 2]
         columns = values.reshape(len(values), -1).T
         self._steps = self._steps or [
-            Steps(self._exchange, self._places, False, self._pace, self._spend) for _ in columns
+            Rosenbrock(self._exchange, self._places, False, self._control, self._spend) for _ in columns
         ]
         with np.errstate(all="ignore"):
             after = np.column_stack(
@@ -106,7 +106,7 @@ class CoupledMarch(March):
 
 
 def _between_positions(matrix: sparse.sparray, places: int) -> sparse.sparray:
-    """The part of a matrix that leaves the frequencies as they are."""
+    """Return the part of a matrix that leaves the frequencies as they are."""
     moves = sparse.coo_array(matrix)
     kept = (moves.row // places == moves.col // places) & (moves.row != moves.col)
     moves = sparse.csc_array((moves.data[kept], (moves.row[kept], moves.col[kept])), moves.shape)
@@ -140,7 +140,7 @@ def _inflows(mesh: Mesh, x: np.ndarray) -> list[Inflow]:
 
 
 def _towards_an_end(line: Line, side: int) -> tuple[sparse.csr_array, np.ndarray]:
-    """The flow at a speed of the distance to that end, with the stencil of `Generator`.
+    """Return the flow at a speed of the distance to that end, with the stencil of `Generator`.
 
     Unlike selection it leaves the pure state at the other end, and it goes by shares whatever the pull.
     """

@@ -11,9 +11,9 @@ from metapop.solvers.common.mesh import Mesh
 from metapop.solvers.common.solution import WORK_PER_CALL
 from metapop.solvers.common.spacing import COARSEST
 from metapop.solvers.common.time_intervals import uses_time
+from metapop.solvers.pde.cell_averages import CellAverages
 from metapop.solvers.pde.generator import REST, Curvature, Generator
 from metapop.solvers.pde.steppers import Explicit, Implicit
-from metapop.solvers.pde.surroundings import Surroundings
 
 # Of building a generator: per entry, and in calls.
 _BUILD_PER_ENTRY, _BUILD_CALLS = 50, 150
@@ -48,7 +48,7 @@ class March:
         self._allowed = max(_STEP_ERROR * (COARSEST / resolution) ** 2 / self.grid.steps, _LEAST_STEP_ERROR)
         # A finer mesh takes more steps even where it need not, so that their error shows as well.
         self._least_steps = 1 if self._varies else math.ceil(resolution / COARSEST)
-        self._around = Surroundings(mesh, (formula.node for formula in scenario.dynamic_formulas()))
+        self._around = CellAverages(mesh, (formula.node for formula in scenario.dynamic_formulas()))
         self._curvatures = {
             k: Curvature(mesh, k) for k in mesh.gridded if np.isfinite(mesh.lines[k].up).any()
         }
@@ -97,7 +97,7 @@ class March:
     def _implicitly(
         self, implicit: Implicit, values: np.ndarray, length: float, is_forward: bool, rival: float
     ) -> np.ndarray | None:
-        """Steps are halved until that changes little. None if that takes more work than the `rival`."""
+        """Halve the steps until that changes little. Return None if that takes more work than the `rival`."""
 
         def take(steps: int) -> np.ndarray:
             self._spend(implicit.work_to_prepare(length / steps) + implicit.work(values, steps))
@@ -146,6 +146,6 @@ class March:
 
 
 def _distance(first: np.ndarray, second: np.ndarray, is_forward: bool) -> float:
-    """Between masses, in L¹. Between expected values, as a share of their size."""
+    """Compare masses in L¹, and expected values as a share of their size."""
     change = np.abs(first[:REST] - second[:REST]).sum(axis=0)
     return float(np.max(change if is_forward else change / (np.abs(first[:REST]).sum(axis=0) + 1e-300)))

@@ -40,7 +40,7 @@ class Projection:
             self._at_rest = bin_states(mesh.scenario, np.hstack(mesh.state(mesh.rest))[:, None], np.ones(1))
 
     def _axis_bins(self, index: int) -> np.ndarray:
-        """Shares by (bin, node)."""
+        """Return the shares by (bin, node)."""
         scenario, line = self._mesh.scenario, self._mesh.lines[self._mesh.first_axis + index]
         axis, bins = scenario.axes[index], scenario.record.y_bins[index]
         if line.spread:
@@ -66,7 +66,7 @@ class Projection:
         return by_cell.reshape([bins[row] for row in rows])
 
     def doubt(self, mass: np.ndarray) -> float:
-        """The L¹ error of the density from thin ridges by a cell's edge, which every mesh blurs across it."""
+        """Return the density's L¹ error from thin ridges that every mesh blurs across a cell's edge."""
         mesh, total = self._mesh, 0.0
         for k, split in self._split.items():
             rows = np.moveaxis(mass.reshape(mesh.shape), mesh.gridded.index(k), 0).reshape(len(split), -1)
@@ -75,7 +75,7 @@ class Projection:
         return total
 
     def __call__(self, mass: np.ndarray, resting: float) -> tuple[dict[str, np.ndarray], float]:
-        """The grids, and the L¹ distance by which the density had to change to be nowhere negative."""
+        """Return the grids, and the L¹ distance by which the density had to change to be nowhere negative."""
         grids, moved = {}, {}
         for grid in self._grids:
             shares = self._contract(mass, grid.rows)
@@ -93,7 +93,7 @@ class Projection:
 
 
 def _without_negatives(shares: np.ndarray) -> np.ndarray:
-    """With the same total. A mesh ripples beside a steep front, and a trough is filled from nearby."""
+    """Fill each trough from nearby, and keep the total. A mesh ripples beside a steep front."""
     total = min(max(shares.sum(), 0), 1)
     for _ in range(_SWEEPS):
         if shares.min() > -1e-14:
@@ -104,13 +104,13 @@ def _without_negatives(shares: np.ndarray) -> np.ndarray:
 
 
 def _near_an_edge(shares: np.ndarray) -> np.ndarray:
-    """From shares by (cell, node)."""
+    """Return how much of each node's mass is beside another cell, from shares by (cell, node)."""
     change = np.pad(np.abs(np.diff(shares)).sum(axis=0), 1)
     return np.minimum(change[1:] + change[:-1], 2) / 2
 
 
 def _shares(cells: np.ndarray, count: int) -> sparse.csr_array:
-    """From each node's cells, by (sample, node)."""
+    """Return shares by (cell, node), from each node's cells by (sample, node)."""
     samples, nodes = cells.shape
     columns = np.broadcast_to(np.arange(nodes), cells.shape).ravel()
     return sparse.csr_array((np.full(cells.size, 1 / samples), (cells.ravel(), columns)), (count, nodes))

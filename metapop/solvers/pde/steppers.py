@@ -95,5 +95,5 @@ class Implicit:
 
 
 def _rounded(step: float) -> float:
-    """So that intervals that differ by rounding share a factorisation."""
+    """Round a step, so that intervals which differ by rounding share a factorisation."""
     return float(f"{step:.11g}")

@@ -10,16 +10,16 @@ from metapop.formulas.expression import Formula
 from metapop.solvers.common.mesh import Mesh
 from metapop.solvers.common.solution import WORTH_A_WARNING, quantities_of
 from metapop.solvers.common.start import Start
+from metapop.solvers.pde.cell_averages import CellAverages
 from metapop.solvers.pde.generator import REST
 from metapop.solvers.pde.marching import March
-from metapop.solvers.pde.surroundings import Surroundings
 
 # How much a share of a quantity's variance counts, beside a share of the mass.
 _VARIANCE_COUNTS = 0.3
 
 
 def starting_masses(start: Start, mesh: Mesh) -> np.ndarray:
-    """By state."""
+    """Return the masses by state."""
     masses = np.zeros(mesh.size - REST)
     if mesh.rest:
         masses[REST] = 1
@@ -33,11 +33,11 @@ class Readings:
 
     def __init__(self, mesh: Mesh, formulas: dict[str, Formula] | None = None) -> None:
         self._mesh, self.formulas = mesh, quantities_of(mesh.scenario) if formulas is None else formulas
-        self._around = {name: Surroundings(mesh, [formula.node]) for name, formula in self.formulas.items()}
+        self._around = {name: CellAverages(mesh, [formula.node]) for name, formula in self.formulas.items()}
         self._known: dict[str, tuple[float, np.ndarray, np.ndarray, np.ndarray]] = {}
 
     def of(self, name: str, t: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Its mean and its variance around each, and where it is not finite. There both are 0."""
+        """Return a quantity's mean and variance around each, and where it is not finite. There both are 0."""
         mesh, node = self._mesh, self.formulas[name].node
         when = t if "t" in node.uses else self._around[name].starts_even and t == 0
         if name not in self._known or self._known[name][0] != when:
@@ -55,7 +55,7 @@ class Readings:
         return self._known[name][1:]
 
     def moments(self, name: str, masses: np.ndarray, t: float) -> tuple[float, float]:
-        """The mean and the spread. A variance that the mesh made negative gives a negative spread."""
+        """Return the mean and the spread. A variance that the mesh made negative gives a negative spread."""
         values, variances, _ = self.of(name, t)
         weights = masses[: len(values)] / masses[: len(values)].sum()
         reference = values[weights.argmax()]
@@ -69,7 +69,7 @@ class Readings:
 
     @np.errstate(over="ignore")
     def importance(self, masses: np.ndarray, t: float) -> np.ndarray:
-        """By node: its mass, and more where a far tail makes up a quantity's variance."""
+        """Return each node's mass, and more where a far tail makes up a quantity's variance."""
         size = np.abs(masses[: REST + 1])
         importance = size.copy()
         for name, formula in self.formulas.items():

@@ -14,7 +14,7 @@ from metapop.solvers.common.start import Start
 
 
 def _varied(scenario: Scenario, start: Start) -> set[int]:
-    """The parts of the state in which subpopulations can differ."""
+    """Return the parts of the state in which subpopulations can differ."""
     free, count = len(scenario.strategies) - 1, len(scenario.state_names) - 1
     spread = [k for k in range(count) if not start.is_discrete(k) or len(start.points(k)) > 1]
     parts = {k - free if k >= free else FREQUENCIES for k in spread}
@@ -27,32 +27,34 @@ def varied_axes(scenario: Scenario) -> frozenset[int]:
 
 
 @lru_cache(maxsize=4)
-def _touched(scenario: Scenario) -> frozenset[int]:
+def _random_parts(scenario: Scenario) -> frozenset[int]:
     """An exact copy only changes the weights of paths, but for the position at which it lands."""
     landings = varied_axes(scenario) if scenario.turns_over else set()
     return frozenset(with_dependants(scenario, noisy_parts(scenario) | landings))
 
 
-def is_untouched(scenario: Scenario, node: Node) -> bool:
-    return _touched(scenario).isdisjoint(parts_read([node]))
+def is_deterministic(scenario: Scenario, node: Node) -> bool:
+    return _random_parts(scenario).isdisjoint(parts_read([node]))
 
 
 def certain_quantities(scenario: Scenario, start: Start) -> frozenset[str]:
-    """Those that are the same for all subpopulations."""
+    """Return the quantities that are the same for all subpopulations."""
     varied, quantities = _varied(scenario, start), quantities_of(scenario).items()
     return frozenset(name for name, f in quantities if varied.isdisjoint(parts_read([f.node])))
 
 
-def without_chance(scenario: Scenario) -> Scenario:
-    """What chance touches stands still, and the observables of it are gone."""
-    touched, zero = _touched(scenario), Formula("", "0", ZERO)
-    drift = tuple(zero if k in touched else one for k, one in enumerate(scenario.motion.drift))
+def deterministic_part(scenario: Scenario) -> Scenario:
+    """Return the scenario in which all that is random stands still, and is not observed."""
+    random, zero = _random_parts(scenario), Formula("", "0", ZERO)
+    drift = tuple(zero if k in random else one for k, one in enumerate(scenario.motion.drift))
     return replace(
         scenario,
-        game=Game((), (zero,) * len(scenario.strategies)) if FREQUENCIES in touched else scenario.game,
+        game=Game((), (zero,) * len(scenario.strategies)) if FREQUENCIES in random else scenario.game,
         motion=Motion(drift, ((zero,) * len(drift),) * len(drift)),
         mutation=Mutation(),
-        mixing=None if FREQUENCIES in touched else scenario.mixing,
-        turnover=None if FREQUENCIES in touched else scenario.turnover,
-        observables={name: f for name, f in scenario.observables.items() if is_untouched(scenario, f.node)},
+        mixing=None if FREQUENCIES in random else scenario.mixing,
+        turnover=None if FREQUENCIES in random else scenario.turnover,
+        observables={
+            name: f for name, f in scenario.observables.items() if is_deterministic(scenario, f.node)
+        },
     )

@@ -1,4 +1,4 @@
-"""A few paths as straight lines from the start to the end of each step, to look at what lies on the way."""
+"""Pilot paths as straight segments from the start to the end of each step, to see what lies on the way."""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -16,18 +16,19 @@ _PATHS = 32
 
 
 @lru_cache(maxsize=2)
-def lines_of(setup: Setup, steps: int) -> tuple[np.ndarray, np.ndarray] | None:
-    """Starts and ends, by (row, step, path). The rows are x, y and t. On a ring an end may be laps away.
+def pilot_segments(setup: Setup, steps: int) -> tuple[np.ndarray, np.ndarray] | None:
+    """Return the starts and ends by (row, step, path).
 
-    None if they would take too long, or meet a fault, which the run reports.
+    The rows are x, y and t, and on a ring an end may be laps away. The result is None if the paths would take
+    too long, or meet a fault, which the run reports.
     """
     if stepped_generations(setup.scenario) <= MOST_STEPS_TRIED:
         with suppress(Fault):
-            return _lines(setup, steps)
+            return _segments(setup, steps)
     return None
 
 
-def _lines(setup: Setup, steps: int) -> tuple[np.ndarray, np.ndarray]:
+def _segments(setup: Setup, steps: int) -> tuple[np.ndarray, np.ndarray]:
     scenario, d = setup.scenario, len(setup.scenario.strategies)
     grid = setup.grid(steps, [0, scenario.run.duration])
     grid = replace(grid, frame_times=grid.times, frame_steps=np.arange(len(grid.times)))

@@ -23,7 +23,7 @@ SAMPLES, _SAMPLES_OVER_TIME = 512, 64
 _JUST_INSIDE = np.array([1e-9, 1 - 1e-9])
 
 
-class Surroundings:
+class CellAverages:
     def __init__(self, mesh: Mesh, nodes: Iterable[Node]) -> None:
         self.mesh, scenario = mesh, mesh.scenario
         self._rough = {node: parts for node in set(nodes) if (parts := self._rough_parts(node))}
@@ -73,7 +73,7 @@ class Surroundings:
         return Enclosure.over(mesh.scenario, [*box, Interval(0.0, mesh.scenario.run.duration)])
 
     def _mask(self, node: Node) -> Value:
-        """The nodes near which the formula is not smooth. Elsewhere a mean would only blur it."""
+        """Flag the nodes near which the formula is not smooth. Elsewhere a mean would only blur it."""
         if node not in self._masks:
             deciding = [part.args[0] if part.op == "where" else part for part in self._rough[node]]
             self._masks[node] = sum(np.not_equal(*self._bounds(part)) for part in deciding) > 0
@@ -94,7 +94,7 @@ class Surroundings:
         return _Averaged(self, t)
 
     def moments(self, node: Node, t: float) -> tuple[np.ndarray, np.ndarray]:
-        """A formula's mean and variance around each node."""
+        """Return a formula's mean and variance around each node."""
         mesh = self.mesh
         if node not in self._rough:
             x, y = mesh.state()
@@ -106,7 +106,7 @@ class Surroundings:
 
 
 class _Averaged(Coefficients):
-    def __init__(self, around: Surroundings, t: float, is_even: bool = False) -> None:
+    def __init__(self, around: CellAverages, t: float, is_even: bool = False) -> None:
         scenario = around.mesh.scenario
         super().__init__(scenario, *around.mesh.state(), t)
         self._around, self.samples = around, Coefficients(scenario, *around._samples, t)
@@ -115,7 +115,7 @@ class _Averaged(Coefficients):
             self._weights = around._weights(self.samples, is_even)
 
     def blend(self, nodes: Iterable[Node], at_node: Value, sampled: Value) -> Value:
-        """The mean of `sampled` where one of the formulas is rough, and else `at_node`."""
+        """Return the mean of `sampled` where one of the formulas is rough, and else `at_node`."""
         is_rough = sum(self._around._mask(node) for node in nodes) > 0
         mean = (self._weights * sampled).sum(axis=0)
         return np.where(is_rough & np.isfinite(mean), mean, at_node)

@@ -11,11 +11,11 @@ from metapop import progress
 from metapop.errors import RunError
 from metapop.scenario import Scenario
 from metapop.scenario.describe import counted
-from metapop.solvers.common.aims import miss_of, widened
+from metapop.solvers.common.aims import widened, worst_error
 from metapop.solvers.common.solution import Solution, moments_of, tally_states
 from metapop.solvers.common.start import Start
+from metapop.solvers.mean_field.coupled_paths import coupled_methods, solve_coupled
 from metapop.solvers.mean_field.flow import Flow
-from metapop.solvers.mean_field.following_together import coupled_methods, solve_coupled
 from metapop.solvers.mean_field.frames import (
     quantities_at,
     solution_of,
@@ -23,18 +23,18 @@ from metapop.solvers.mean_field.frames import (
     values_at_frames,
 )
 from metapop.solvers.mean_field.sample import Sample, Source
-from metapop.solvers.mean_field.steppers import CrawlError, OwnPace, Settings, Stepper, Together
-from metapop.solvers.one_cell.trust import selects
+from metapop.solvers.mean_field.steppers import DormandPrince, Lsoda, Settings, StalledError, Stepper
+from metapop.solvers.one_cell.thin_tails import turnover_selects
 
 # A method; its settings, and the looser ones that check it.
-Way = tuple[type[Stepper], Settings, Settings]
-_TOGETHER: Way = Together, Settings(1e-11), Settings(1e-9)
-_OWN_PACE: Way = OwnPace, Settings(1e-9), Settings(1e-7)
+Method = tuple[type[Stepper], Settings, Settings]
+_LSODA: Method = Lsoda, Settings(1e-11), Settings(1e-9)
+_DORMAND_PRINCE: Method = DormandPrince, Settings(1e-9), Settings(1e-7)
 # For a path that slides along a switch, and crosses it at every step however short.
-_SLIDING: Way = OwnPace, Settings(1e-7, 1 / 8192), Settings(1e-6, 1 / 2048)
+_SLIDING: Method = DormandPrince, Settings(1e-7, 1 / 8192), Settings(1e-6, 1 / 2048)
 _FEW_PATHS = 4
 _MOST_IN_BAND = 50_000_000
-_FIRST_SAMPLE, _MOST_NUMBERS, _NEAR_MISS = 2**13, 2**21, 3
+_FIRST_SAMPLE, _MOST_NUMBERS, _NEAR_THE_AIM = 2**13, 2**21, 3
 # In rates of one number, of which a core works out some 2e7 a second.
 _PER_RECORDED, _FOR_DENSITY, _MOST_WORK = 2, 1.5e8, 6e8
 # A density's error in L¹.
@@ -44,7 +44,7 @@ _LEFT_OUT = 0.0, 1e-10, 1e-5
 
 
 def follow_paths(scenario: Scenario, for_density: bool = False, tolerance: float | None = None) -> Solution:
-    """It leaves out diffusion, and takes mutation as a steady flow."""
+    """Solve along paths, with no diffusion, and with mutation as a steady flow."""
     start = Start(scenario)
     if atoms := start.atoms():
         return _followed(scenario, *atoms, None)[0]
@@ -57,7 +57,7 @@ def follow_paths(scenario: Scenario, for_density: bool = False, tolerance: float
         except RunError as fault:
             faults.append(fault)
             continue
-        if left_out == _LEFT_OUT[-1] or (left_out and selects(scenario)):
+        if left_out == _LEFT_OUT[-1] or (left_out and turnover_selects(scenario)):
             reason = str(faults[-1]).removeprefix(f"{scenario.source}: ")
             solution.warnings.append(
                 f"initial: the last {left_out:g} of each tail is left out; there, {reason}"
@@ -69,21 +69,21 @@ def follow_paths(scenario: Scenario, for_density: bool = False, tolerance: float
 def _from_samples(
     scenario: Scenario, sources: list[Source], for_density: bool, tolerance: float | None
 ) -> Solution:
-    """Ever larger ones, until the errors are small or the next would take too long."""
+    """Take ever larger samples, until the errors are small or the next would take too long."""
     sample = Sample(scenario, sources, _FIRST_SAMPLE)
     while True:
         solution, work = _followed(scenario, sample.states, sample.weights, sample)
         work += _PER_RECORDED * sample.states.size * len(solution.times)
         # Without interaction a mesh follows anyway, and meets a tolerance more cheaply.
-        miss = miss_of(scenario, solution, tolerance if scenario.interaction else None).times_aim
-        times = 2 if miss < _NEAR_MISS else 4
+        worst = worst_error(scenario, solution, tolerance if scenario.interaction else None).times_aim
+        times = 2 if worst < _NEAR_THE_AIM else 4
         is_grainy = (
             for_density and solution.density_error is not None and solution.density_error.max() > _GRAINY
         )
-        if miss <= 1 and is_grainy:
+        if worst <= 1 and is_grainy:
             times, most_work = 4, _FOR_DENSITY
         else:
-            most_work = _MOST_WORK * (miss > 1)
+            most_work = _MOST_WORK * (worst > 1)
         if times * work > most_work or times * sample.states.size > _MOST_NUMBERS:
             return solution
         sample = sample.larger(times)
@@ -92,13 +92,16 @@ def _from_samples(
 def _followed(
     scenario: Scenario, states: np.ndarray, weights: np.ndarray, sample: Sample | None
 ) -> tuple[Solution, float]:
-    """And the work that it took."""
+    """Return the solution, and the number of evaluations."""
     if scenario.interaction:
         solve = partial(solve_coupled, scenario, states, weights, sample)
         attempts = [partial(solve, *settings) for settings in coupled_methods(scenario, len(weights))]
     else:
         flow = Flow(scenario)
-        attempts = [partial(_checked, flow, way, states, weights, sample) for way in _ways(flow, states)]
+        attempts = [
+            partial(_solve_independent, flow, method, states, weights, sample)
+            for method in _methods(flow, states)
+        ]
 
     def run(attempt: Callable[[], tuple[Solution, float]]) -> tuple[Solution, float]:
         # Three passes through the time: two steppers, and the tally.
@@ -106,26 +109,26 @@ def _followed(
             return attempt()
 
     for attempt in attempts[:-1]:
-        with suppress(CrawlError):
+        with suppress(StalledError):
             return run(attempt)
     return run(attempts[-1])
 
 
-def _ways(flow: Flow, states: np.ndarray) -> list[Way]:
+def _methods(flow: Flow, states: np.ndarray) -> list[Method]:
     """Return the methods to try, each if the one before stalls."""
     rows, count = flow.values_of(states).shape
-    ways = [_TOGETHER, _OWN_PACE] if count <= _FEW_PATHS else [_OWN_PACE, _TOGETHER]
-    ways = ways if 3 * rows**2 * count <= _MOST_IN_BAND else [_OWN_PACE]
-    return ways + [_SLIDING] * switches_with_state(flow.scenario)
+    methods = [_LSODA, _DORMAND_PRINCE] if count <= _FEW_PATHS else [_DORMAND_PRINCE, _LSODA]
+    methods = methods if 3 * rows**2 * count <= _MOST_IN_BAND else [_DORMAND_PRINCE]
+    return methods + [_SLIDING] * switches_with_state(flow.scenario)
 
 
-def _checked(
-    flow: Flow, way: Way, starts: np.ndarray, weights: np.ndarray, sample: Sample | None
+def _solve_independent(
+    flow: Flow, method: Method, starts: np.ndarray, weights: np.ndarray, sample: Sample | None
 ) -> tuple[Solution, float]:
-    (method, tight, loose), scenario = way, flow.scenario
+    (stepper_type, tight, loose), scenario = method, flow.scenario
     times, frames, grains = np.array(scenario.record.times), [], []
     errors: list[list[Any]] = []
-    steppers = [method(flow, settings, len(weights)) for settings in (loose, tight)]
+    steppers = [stepper_type(flow, settings, len(weights)) for settings in (loose, tight)]
     rough, close = (map(flow.states_of, values_at_frames(stepper, starts)) for stepper in steppers)
     for t, *both in zip(times, rough, close, strict=True):
         other, states = both if t else (starts, starts)

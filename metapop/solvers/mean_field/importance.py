@@ -16,14 +16,14 @@ _POINTS_PER_BIN = 64
 
 
 @dataclass(frozen=True)
-class Guide:
+class Proposal:
     edges: np.ndarray
     # By cell between the edges: the law's probability, and the chances of a pick that crowds.
     weights: np.ndarray
     crowded: np.ndarray
 
     @classmethod
-    def of(cls, rule: Rule, features: np.ndarray, left_out: float) -> "Guide":
+    def of(cls, rule: Rule, features: np.ndarray, left_out: float) -> "Proposal":
         """Each tail ends where no more than `left_out` is beyond."""
         edges, weights = cells_of(rule, features)
         beyond = np.minimum(np.cumsum(weights), np.cumsum(weights[::-1])[::-1])
@@ -34,8 +34,8 @@ class Guide:
     @classmethod
     def over_list(
         cls, places: list[np.ndarray], features: list[np.ndarray], left_out: float
-    ) -> tuple["Guide", np.ndarray]:
-        """For starts that are listed by coordinate, and the order of them, which has like ones together."""
+    ) -> tuple["Proposal", np.ndarray]:
+        """Return a proposal for starts listed by coordinate, and an order that has like ones together."""
         count = len(places[0])
         ranks = np.array([rankdata(row) - 0.5 for row in places]) / count
         order = KDTree(ranks.T).indices
@@ -48,26 +48,29 @@ class Guide:
         return cls(np.arange(count + 1.0), chances, np.mean(crowded, axis=0)), order
 
     def picked(self, quantiles: np.ndarray, crowding: float) -> tuple[np.ndarray, np.ndarray]:
-        """Places, and the weights that undo the crowding."""
+        """Return places, and the weights that undo the crowding."""
         chances = (1 - crowding) * self.weights + crowding * self.crowded
         cumulative = np.append(0, np.cumsum(chances))
         quantiles = quantiles * cumulative[-1]
         cells = np.searchsorted(cumulative, quantiles, "right") - 1
         return np.interp(quantiles, cumulative, self.edges), self.weights[cells] / chances[cells]
 
-    def towards(self, places: np.ndarray, blame: np.ndarray) -> "Guide":
-        """It also crowds where earlier places have their `blame`."""
-        if not blame.any():
+    def towards(self, places: np.ndarray, error_share: np.ndarray) -> "Proposal":
+        """Return a proposal that also crowds where earlier places caused the error."""
+        if not error_share.any():
             return self
         cuts = np.sort(places)[_POINTS_PER_BIN::_POINTS_PER_BIN]
         # The edge of what matters may lie in the next bin.
-        shares = maximum_filter1d(np.bincount(np.searchsorted(cuts, places), blame, len(cuts) + 1), 3)
+        shares = maximum_filter1d(np.bincount(np.searchsorted(cuts, places), error_share, len(cuts) + 1), 3)
         learned = _shared_out(self.weights + self.crowded, np.searchsorted(cuts, self.edges[:-1]), shares)
         return replace(self, crowded=(self.crowded + 2 * learned) / 3)
 
 
 def _crowded(places: np.ndarray, weights: np.ndarray, beyond: np.ndarray, features: np.ndarray) -> np.ndarray:
-    """Into the tails, by the probability `beyond` each place, and equally between any two features."""
+    """Return chances that favour the tails, and are equal between any two features.
+
+    `beyond` is the probability beyond each place.
+    """
     crowded = _as_chances(weights / beyond / (_TAIL_FOLDS - np.log(beyond)) ** 2)
     if len(features):
         crowded = (crowded + _shared_out(weights, np.searchsorted(features, places, "right"))) / 2

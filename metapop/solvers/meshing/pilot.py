@@ -20,7 +20,7 @@ _WINDOW_COUNTS = 0.02
 _BY_DYING = 3e-4, 0.01
 
 
-class Trial:
+class PilotSolve:
     """It stops as soon as more than `at_edge` of the mass is at an edge."""
 
     def __init__(self, domain: Domain, for_every_start: bool, at_edge: float, with_deaths: bool) -> None:
@@ -51,7 +51,7 @@ class Trial:
 
     @property
     def folds(self) -> float:
-        """The most e-folds by which turnover can have multiplied any share of the mass."""
+        """Return the most e-folds by which turnover can have multiplied any share of the mass."""
         return self._march.folds
 
     def _run(self, masses: np.ndarray) -> None:
@@ -99,7 +99,7 @@ class Trial:
             self.undefined |= readings.of(name, t)[2][:-1]
 
     def rarity_matters(self, k: int, side: int) -> bool:
-        """Whether the means depend on what becomes of the rarest frequencies at this end of a line."""
+        """Return whether the means depend on what becomes of the rarest frequencies at this end of a line."""
         # A death changes a frequency by this much, even if it would never have returned.
         rarest = np.exp(-abs(self.mesh.lines[k].places[(1, -2)[side]]))
         return any(
@@ -115,7 +115,7 @@ class Trial:
 
 
 def _frames(domain: Domain) -> np.ndarray:
-    """Even times, and the early ones that are recorded, when the mass is still close together."""
+    """Return even times, and the early ones that are recorded, when the mass is still close together."""
     recorded, duration = np.array(domain.scenario.record.times), domain.scenario.run.duration
     even = duration * np.arange(_FRAMES + 1) / _FRAMES
     if len(recorded) > _MOST_RECORDED:

@@ -17,10 +17,10 @@ from metapop.solvers.mean_field.frames import (
     switches_with_state,
     values_at_frames,
 )
-from metapop.solvers.mean_field.interaction import CoupledFlow, InStep
+from metapop.solvers.mean_field.interaction import CoupledFlow, SharedStepDormandPrince
 from metapop.solvers.mean_field.sample import BATCHES, STANDARD_ERRORS, Sample
 from metapop.solvers.mean_field.steppers import Settings
-from metapop.solvers.one_cell.trust import hold_great_errors
+from metapop.solvers.one_cell.thin_tails import hold_great_errors
 
 # The tolerances of a run and of its check: for a few starts, and for many.
 _OF_FEW, _OF_MANY, _FEW = (1e-10, 1e-8), (1e-7, 3e-6), 256
@@ -34,8 +34,8 @@ def coupled_methods(scenario: Scenario, paths: int) -> list[list[Settings]]:
     tolerances = _OF_FEW if paths <= _FEW else _OF_MANY
     has_switches = switches_with_state(scenario)
     has_switches |= scenario.motion.happens and any(axis.has_walls for axis in scenario.axes)
-    ways = [[Settings(tolerance) for tolerance in tolerances]] * (not has_switches or paths <= _FEW)
-    return ways + [list(map(Settings, _OF_MANY, _AT_SWITCHES))] * has_switches
+    methods = [[Settings(tolerance) for tolerance in tolerances]] * (not has_switches or paths <= _FEW)
+    return methods + [list(map(Settings, _OF_MANY, _AT_SWITCHES))] * has_switches
 
 
 def solve_coupled(
@@ -48,7 +48,10 @@ def solve_coupled(
 ) -> tuple[Solution, float]:
     """Return the solution, and the number of evaluations."""
     flow, check = (CoupledFlow(scenario, weights, groups) for groups in (1, BATCHES if sample else 1))
-    steppers = InStep(flow, tight, len(weights)), InStep(check, loose, len(weights))
+    steppers = (
+        SharedStepDormandPrince(flow, tight, len(weights)),
+        SharedStepDormandPrince(check, loose, len(weights)),
+    )
     times, frames, grains, counts = np.array(scenario.record.times), [], [], []
     errors: list[list[np.ndarray]] = []
     for t, ours, theirs in zip(times, *(values_at_frames(one, starts) for one in steppers), strict=True):
@@ -96,7 +99,7 @@ def _scatter(by_batch: np.ndarray) -> float:
 
 
 def _errors(mean: float, spread: float, values: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Of a mean and a spread, from the check's values and weights by (batch, path)."""
+    """Return the errors of a mean and a spread, from the check's values and weights by (batch, path)."""
     means, spreads = np.transpose([moments_of(*batch) for batch in zip(values, weights, strict=True)])
     of_variance = abs(spread**2 - np.mean(spreads**2)) + _scatter(spreads**2)
     of_spread = min(of_variance / spread if spread else np.inf, np.sqrt(of_variance))
@@ -104,7 +107,7 @@ def _errors(mean: float, spread: float, values: np.ndarray, weights: np.ndarray)
 
 
 def _density_error(scenario: Scenario, density: np.ndarray, states: np.ndarray, weights: np.ndarray) -> float:
-    """In L¹, from each half of the batches."""
+    """Estimate the density's L¹ error from each half of the batches."""
     if len(weights) == 1:
         return 0.0
     halves = zip(np.hsplit(states, 2), np.split(2 * weights.ravel() / len(weights), 2), strict=True)

@@ -1,4 +1,4 @@
-"""Finding the mesh. Coarse solutions scout ahead: it grows until no mass reaches its edge, and its nodes
+"""Finding the mesh by coarse pilot solves. It grows until no mass reaches its edge, and its nodes
 then gather where the mass has been and where the formulas have detail."""
 
 import numpy as np
@@ -15,10 +15,10 @@ from metapop.solvers.common.spacing import Spacing
 from metapop.solvers.common.start import Start
 from metapop.solvers.common.time_intervals import TimeIntervals
 from metapop.solvers.meshing.extents import AxisExtent, FrequencyExtent
-from metapop.solvers.meshing.trial import Trial
+from metapop.solvers.meshing.pilot import PilotSolve
 from metapop.solvers.pde.domain import Domain, Layout, resting_lines
 
-_MOST_TRIALS, _LEAST_GATHERINGS, _MOST_GATHERINGS = 50, 2, 6
+_MOST_PILOTS, _LEAST_GATHERINGS, _MOST_GATHERINGS = 50, 2, 6
 # The mass that may reach an edge: at first, and once the wide gaps of the tails blur it there.
 _AT_EDGE = 1e-8, 2e-6
 # The gaps that features may add to a line of the coarsest mesh, by the number of dimensions.
@@ -30,7 +30,7 @@ Extents = dict[int, FrequencyExtent | AxisExtent]
 
 
 def find_domain(scenario: Scenario, for_every_start: bool) -> Domain:
-    """`for_every_start` holds the paths from all of the window."""
+    """Find the domain. With `for_every_start`, it holds the paths from all of the window."""
     start, free = Start(scenario), len(scenario.strategies) - 1
     resting = resting_lines(scenario, start, for_every_start)
     extents: Extents = {
@@ -41,14 +41,14 @@ def find_domain(scenario: Scenario, for_every_start: bool) -> Domain:
         if k not in resting
     }
     domain, gatherings = _laid_out(scenario, start, resting, extents), 0
-    for count in range(_MOST_TRIALS if extents else 0):
+    for count in range(_MOST_PILOTS if extents else 0):
         with progress.showing(False, f"finding the mesh, trial {count + 1}"):
             # With interaction each test of rarity is a solve of its own, so those end once they are passed.
             with_deaths = not (gatherings and scenario.interaction)
-            trial, is_done = Trial(domain, for_every_start, _AT_EDGE[gatherings > 0], with_deaths), False
-        if not sum(extent.grow(trial) for extent in extents.values()):
+            pilot, is_done = PilotSolve(domain, for_every_start, _AT_EDGE[gatherings > 0], with_deaths), False
+        if not sum(extent.grow(pilot) for extent in extents.values()):
             gatherings += 1
-            shrank = sum(extent.gather(trial) for extent in extents.values())
+            shrank = sum(extent.gather(pilot) for extent in extents.values())
             is_done = gatherings >= (_MOST_GATHERINGS if shrank else _LEAST_GATHERINGS)
         domain = _laid_out(scenario, start, resting, extents)
         if is_done:

@@ -13,7 +13,7 @@ from metapop.solvers.common.lattice import Lattice
 from metapop.solvers.common.spacing import COARSEST
 from metapop.solvers.common.time_intervals import TimeIntervals, uses_time
 from metapop.solvers.master import faults
-from metapop.solvers.master.exponential import Exponential, Moment
+from metapop.solvers.master.exponential import Exponential, Snapshot
 from metapop.solvers.master.generations import Generation, Generations
 from metapop.solvers.master.generator import Generator, Pattern, Terms, blended
 from metapop.solvers.master.limits import population_of, too_long
@@ -28,7 +28,7 @@ _OF_A_SHORT_STEP = 1e-4
 _OF_AN_EXPONENTIAL = 1e-10
 
 
-class Course:
+class Propagator:
     def __init__(self, scenario: Scenario, lattice: Lattice, chains: Chains, tolerance: float) -> None:
         """The `tolerance` is for the L¹ error of the whole run."""
         self._scenario, self._lattice, self._y, self._tolerance = scenario, lattice, chains.y, tolerance
@@ -36,7 +36,7 @@ class Course:
         self._has_moves, self._is_timed = not population_of(scenario).has_generations, uses_time(scenario)
         self._flows = self._has_moves or scenario.mutation.happens or bool(scenario.interaction)
         self._pattern, self._exponential = Pattern(lattice, len(chains.mass), self._has_moves), Exponential()
-        self._now, self._step = Moment(chains.mass.ravel(), np.zeros(2), 0.0), self._duration
+        self._now, self._step = Snapshot(chains.mass.ravel(), np.zeros(2), 0.0), self._duration
         self._steady: Generator | None = None
         # The greatest rate of jumps so far, and the error that steps in t have left in their count.
         self.top_jump_rate, self.count_error = 0.0, 0.0
@@ -49,7 +49,7 @@ class Course:
             self._cuts = intervals.grid(COARSEST, np.array(scenario.record.times)).times
             self.is_blurred = intervals.spacing.shortfall > 1
 
-    def frames(self) -> Iterator[Moment]:
+    def frames(self) -> Iterator[Snapshot]:
         times = np.array(self._scenario.record.times)
         with progress.stage(f"master equation on {self._now.mass.size:,} states", self._duration):
             yield self._now
@@ -58,7 +58,7 @@ class Course:
     def _rates(self, t: float) -> Rates:
         return Rates(self._scenario, self._lattice, self._y, t)
 
-    def _by_generations(self, times: np.ndarray) -> Iterator[Moment]:
+    def _by_generations(self, times: np.ndarray) -> Iterator[Snapshot]:
         if self._duration > _MOST_GENERATIONS:
             raise too_long()
         generations, done = Generations(self._lattice, self._shape[0]), 0
@@ -71,7 +71,7 @@ class Course:
                     faults.check(rates := self._rates(float(age)), self._now.mass, births=True, jumps=False)
                     generation = generations.of(rates.children)
                 mass, counts, error = self._now
-                self._now = Moment(
+                self._now = Snapshot(
                     generation(mass.reshape(self._shape)).ravel(), counts, error + generations.error
                 )
                 progress.reach(age)
@@ -90,7 +90,7 @@ class Course:
         self.top_jump_rate = max(self.top_jump_rate, terms.counted[0].max())
         return terms
 
-    def _flowing(self, start: float, times: np.ndarray) -> Iterator[Moment]:
+    def _flowing(self, start: float, times: np.ndarray) -> Iterator[Snapshot]:
         if self._is_timed or self._scenario.interaction:
             for earlier, later in pairwise([start, *times]):
                 inner = self._cuts[slice(*np.searchsorted(self._cuts, [earlier, later]))]
@@ -100,9 +100,9 @@ class Course:
             return
         self._steady = self._steady or Generator(self._pattern, self._terms(start))
         tolerance = min(_OF_AN_EXPONENTIAL, self._tolerance / 1000)
-        moments = self._exponential(self._steady, self._now, times - start, tolerance)
-        for time, moment in zip(times, moments, strict=True):
-            self._now = moment
+        snapshots = self._exponential(self._steady, self._now, times - start, tolerance)
+        for time, snapshot in zip(times, snapshots, strict=True):
+            self._now = snapshot
             progress.reach(time)
             yield self._now
 
@@ -112,7 +112,7 @@ class Course:
         return min(max(t, start + inset), end - inset)
 
     def _cross(self, start: float, end: float) -> None:
-        """A stretch with no known switch, in steps that are each checked against their two halves."""
+        """Cross a stretch with no known switch, in steps that are each checked against their two halves."""
         instant, now, first = _INSTANT * self._duration, start, None
         while now < end:
             count = math.ceil((end - now) / self._step)
@@ -134,7 +134,9 @@ class Course:
                 self.count_error += miscount
                 progress.reach(now := end if count == 1 else now + step)
 
-    def _whole_and_halves(self, terms: list[Terms], step: float, tolerance: float) -> tuple[Moment, Moment]:
+    def _whole_and_halves(
+        self, terms: list[Terms], step: float, tolerance: float
+    ) -> tuple[Snapshot, Snapshot]:
         if all(map(terms[0].equals, terms[1:])):
             q = Generator(self._pattern, terms[0])
             (whole,) = self._exponential(q, self._now, np.array([step]), tolerance)
@@ -143,9 +145,9 @@ class Course:
         half = self._magnus(self._now, terms[:3], step / 2, tolerance)
         return whole, self._magnus(half, terms[2:], step / 2, tolerance)
 
-    def _magnus(self, moment: Moment, terms: list[Terms], step: float, tolerance: float) -> Moment:
-        """Of fourth order and free of commutators, from the terms at the ends and in the middle."""
+    def _magnus(self, snapshot: Snapshot, terms: list[Terms], step: float, tolerance: float) -> Snapshot:
+        """Take a commutator-free Magnus step of order 4, from the terms at the ends and in the middle."""
         for weights in ((1 / 2, 2 / 3, -1 / 6), (-1 / 6, 2 / 3, 1 / 2)):
             q = Generator(self._pattern, blended(terms, weights))
-            (moment,) = self._exponential(q, moment, np.array([step / 2]), tolerance)
-        return moment
+            (snapshot,) = self._exponential(q, snapshot, np.array([step / 2]), tolerance)
+        return snapshot

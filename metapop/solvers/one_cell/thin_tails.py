@@ -17,14 +17,14 @@ _LOOKS = 32
 _GREAT, _LEAST_GREAT = 0.2, 0.02
 
 
-def selects(scenario: Scenario) -> bool:
-    """Whether turnover can multiply some frequencies at the cost of others."""
+def turnover_selects(scenario: Scenario) -> bool:
+    """Return whether turnover can multiply some frequencies at the cost of others."""
     rates = scenario.turnover.rates if scenario.turnover and scenario.turns_over else ()
     return any(formula.node.uses & {"x", "y"} for formula in rates)
 
 
-def watched(scenario: Scenario, solve: Callable[[Scenario], Solution]) -> Solution:
-    if not selects(scenario):
+def with_tail_check(scenario: Scenario, solve: Callable[[Scenario], Solution]) -> Solution:
+    if not turnover_selects(scenario):
         return solve(scenario)
     recorded, looks = np.array(scenario.record.times), np.linspace(0, scenario.run.duration, _LOOKS + 1)
     looks = looks[np.abs(looks[:, None] - recorded).min(axis=1) > 0.51 * looks[1]]
@@ -43,13 +43,13 @@ def _variation(solution: Solution, name: str) -> float:
 
 
 def hold_great_errors(scenario: Scenario, solution: Solution) -> np.ndarray:
-    """Returns the times from the first of them on, as flags. Any mean may then be off by all it varies."""
+    """Flag the times from the first great error on, and widen their errors to all that each mean varies."""
     great = [
         ~(solution.errors[name] < max(_GREAT * _variation(solution, name), _LEAST_GREAT))
         for name in scenario.strategies
     ]
     great.append(np.broadcast_to(solution.step_error, len(solution.times)) > 1)
-    is_lost = np.logical_or.accumulate(np.any(great, axis=0)) & selects(scenario)
+    is_lost = np.logical_or.accumulate(np.any(great, axis=0)) & turnover_selects(scenario)
     for errors in (solution.errors, solution.spread_errors):
         for name, own in errors.items():
             whole = 1.0 if name in scenario.strategies else np.fmax(own, _variation(solution, name))

@@ -12,7 +12,7 @@ from metapop.solvers.mean_field.flow import Flow
 SHARES = np.linspace(0, 1, 9)
 
 
-class Lookout:
+class StepGuard:
     def __init__(self, flow: Flow, tolerance: float) -> None:
         self._flow, self._tolerance, scenario = flow, tolerance, flow.scenario
         formulas = [f for f in scenario.dynamic_formulas() if not f.key.startswith("motion.diffusion")]
@@ -28,7 +28,10 @@ class Lookout:
         self.is_needed = bool(self._parts) or any(axis.has_walls for axis in scenario.axes)
 
     def suspects(self, t: np.ndarray, values: np.ndarray) -> np.ndarray:
-        """For each path, from its times by (share, path) and its values by (row, share, path)."""
+        """Return whether each path's step may have passed over a wall or a narrow feature.
+
+        Times are by (share, path), and values by (row, share, path).
+        """
         flow, (rows, shares, paths) = self._flow, values.shape
         states = flow.states_of(values.reshape(rows, -1)).reshape(-1, shares, paths)
         touched = np.zeros(paths, bool)
@@ -51,7 +54,7 @@ class Lookout:
         ends = Evaluator(x=states[:d, [0, -1]], y=states[d:, [0, -1]], t=t[[0, -1]])
 
         def unseen(node: Node) -> tuple[np.ndarray, np.ndarray]:
-            """And the most of it that the slack of intervals, or a smooth crest, explains."""
+            """Return how far it may pass its values at the ends, and what slack or a crest explains."""
             seen, (low, high) = np.broadcast_to(ends(node), (2, paths)), bounds(node)
             least, most = seen.min(axis=0), seen.max(axis=0)
             explained = 2 * (most - least) + 0.05 * np.abs(seen).max(axis=0)
