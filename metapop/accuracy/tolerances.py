@@ -6,8 +6,8 @@ import numpy as np
 
 from metapop.accuracy.promise import AIMS, PROMISE, WITHOUT_SPREAD
 from metapop.accuracy.trial import Trial, metapopulation_size
-from metapop.formulas.arithmetic import CONDITIONS
-from metapop.formulas.enclosures import may_jump
+from metapop.formulas.arithmetic import CONDITIONS, JUMPING
+from metapop.formulas.expression import walk
 from metapop.scenario import Scenario
 from metapop.scenario.entries import is_zero
 from metapop.scenario.gauges import rings_of
@@ -124,7 +124,7 @@ def _conditions(scenario: Scenario) -> list[int]:
 def kinds_of(scenario: Scenario) -> tuple[np.ndarray, np.ndarray]:
     """Return for each quantity whether it has noise of its own, and whether it changes by jumps."""
     none, rows = [False] * len(scenario.strategies), scenario.motion.diffusion
-    observed = [may_jump(f.node) for f in scenario.observables.values()]
+    observed = [any(n.op in JUMPING for n in walk([f.node])) for f in scenario.observables.values()]
     x = [scenario.population is not None] * len(none)
     is_noisy = [*x, *(not all(map(is_zero, row)) for row in rows), *[False] * len(observed), False, *none]
     return np.array(is_noisy), np.array([*x, *[False] * len(rows), *observed, True, *none])
