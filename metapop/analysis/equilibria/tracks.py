@@ -14,6 +14,7 @@ from metapop.formulas.arithmetic import CONDITIONS
 from metapop.formulas.borders import borders_along
 from metapop.formulas.enclosures import shaping_parts
 from metapop.formulas.expression import Node, axes_read, walk
+from metapop.formulas.features import ALONE, features_along
 from metapop.formulas.intervals import Interval
 from metapop.formulas.parser import names_in
 from metapop.formulas.sampling import averaged_in
@@ -25,8 +26,6 @@ _BESIDE_A_JUMP = 1e-9
 # By whether the game is linear.
 _MOST_PLACES = {True: 20_000, False: 2_000}
 _MOST_WHOLE_VALUES = 200
-# Log odds at which a strategy is as good as alone.
-_ALONE = 30.0
 
 
 @dataclass(frozen=True)
@@ -48,11 +47,11 @@ class Track:
 
     @property
     def is_continuous(self) -> bool:
-        """Whether the game can change between two places, and has a meaning there."""
+        """Return whether the game can change between two places, and has a meaning there."""
         return self.name in game_uses(self.scenario) and self.low < self.high
 
     def places(self, count: int) -> tuple[np.ndarray, bool]:
-        """Evenly spaced, with more wherever a formula is steep or jumps; and whether that is all it needs."""
+        """Return even places, with more where a formula is steep or jumps, and whether they are enough."""
         even = np.unique(np.linspace(self.low, self.high, count))
         if not self.is_continuous:
             return even, True
@@ -61,18 +60,16 @@ class Track:
         return np.union1d(even, more[::every]), every == 1
 
     def _narrow_places(self, even: np.ndarray) -> Iterator[np.ndarray]:
-        from metapop.formulas.features import features_along
-
         names, free = (*self.scenario.axis_names, "t"), len(self.scenario.strategies) - 1
         nodes, k = game_nodes(self.scenario), names.index(self.name)
         window = [Interval(*((self.low, self.high) if n == self.name else [self.held[n]] * 2)) for n in names]
         beside = np.array([-1, 1]) * _BESIDE_A_JUMP * (self.high - self.low)
         yield np.add.outer(borders_along(nodes, k, window), beside).ravel()
         parts = shaping_parts(nodes)
-        at_corners = _ALONE * (2 * np.eye(free + 1, free) - 1)
+        at_corners = ALONE * (2 * np.eye(free + 1, free) - 1)
         for odds in (np.sin(np.arange(free) + 0.3), *at_corners):
             box = [*(Interval(value, value) for value in odds), *window]
-            found = features_along(self.scenario, parts, free + k, even, box)
+            found = features_along(self.scenario, parts, free + k, box, even)
             # A feature at an end of the range has no neighbour there, and so no finite width.
             gaps = np.nan_to_num(found.gaps, posinf=0)
             yield (found.places[:, None] + gaps[:, None] * np.linspace(-2, 2, 9)).ravel()
@@ -96,7 +93,7 @@ class Track:
 
 
 class WholeTrack(Track):
-    """Over a number of players, such as the size of a group or a quorum. Each value is read anew."""
+    """A track over a number of players, such as a group's size or a quorum. Each value is read anew."""
 
     @property
     def is_continuous(self) -> bool:
@@ -149,7 +146,7 @@ def over_parameter(
 
 
 def _is_a_quorum(scenario: Scenario) -> bool:
-    """Whether the last axis is compared with a number of players in a group, as M is in k + 1 >= M."""
+    """Return whether the last axis is compared with a number of players in a group, as M is in k + 1 >= M."""
     axis, nodes = Node("y", index=len(scenario.axes) - 1), list(walk(game_nodes(scenario)))
     whole, has_axis = {axis}, {axis}
     for node in nodes:

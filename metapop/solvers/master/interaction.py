@@ -1,9 +1,7 @@
 """Mixing and turnover in the master equation."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 from functools import lru_cache, partial
-from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
@@ -14,15 +12,14 @@ from metapop.solvers.common.aims import widened
 from metapop.solvers.common.lattice import Lattice
 from metapop.solvers.common.solution import WORK_PER_CALL, Solution
 from metapop.solvers.master import faults
-from metapop.solvers.master.course import Course
-from metapop.solvers.master.exponential import Moment
 from metapop.solvers.master.generator import Generator
 from metapop.solvers.master.limits import too_long
+from metapop.solvers.master.propagator import Propagator
 from metapop.solvers.master.rates import Rates
 from metapop.solvers.master.starts import Chains
 from metapop.solvers.one_cell.exchange import Exchange, Inflow
 from metapop.solvers.one_cell.founders import founders_of, on_counts
-from metapop.solvers.one_cell.rosenbrock import Pace, Steps, Terms
+from metapop.solvers.one_cell.rosenbrock import Rosenbrock, StepControl, Terms
 from metapop.solvers.pde.steppers import MOST_FILL
 
 # The L¹ error of one step, as a share of the aim for the run.
@@ -30,18 +27,20 @@ _OF_THE_AIM = 0.1
 # The e-folds by which one state may outgrow another in a step, over the cube root of that error.
 _FOLDS = 40
 _MOST_WORK = 6e11
-_JUST_INSIDE = 1e-12
 
 
-def paces_for(aim: float) -> tuple[Pace, Pace]:
-    """Of a run, and of its check, whose steps are twice as long whatever limits them."""
+def step_controls(aim: float) -> tuple[StepControl, StepControl]:
+    """Return the controls of a run, and of its check, whose steps are twice as long whatever limits them."""
     error = _OF_THE_AIM * aim
     folds = _FOLDS * error ** (1 / 3)
-    return Pace(error, folds, caution=2), Pace(8 * error, folds)
+    return StepControl(error, folds, caution=2), StepControl(8 * error, folds)
 
 
 def with_differences(close: Solution, rough: Solution, aim: float) -> Solution:
-    """Errors may grow, so those of the steps bound nothing. At order 3 the difference is ample."""
+    """Add the difference of two runs to the errors.
+
+    Errors may grow, so those of the steps bound nothing. At order 3 the difference is ample.
+    """
     for kind, errors in (("means", close.errors), ("spreads", close.spread_errors)):
         for name, ours in getattr(close, kind).items():
             # A step across an unknown switch may be as far off in both.
@@ -51,14 +50,14 @@ def with_differences(close: Solution, rough: Solution, aim: float) -> Solution:
     return replace(close, density_error=close.density_error + 2 * change + aim)
 
 
-class CoupledCourse(Course):
+class CoupledPropagator(Propagator):
     """Its counts end with that of the replacements."""
 
-    def __init__(self, scenario: Scenario, lattice: Lattice, chains: Chains, pace: Pace) -> None:
-        super().__init__(scenario, lattice, chains, pace.tolerance)
+    def __init__(self, scenario: Scenario, lattice: Lattice, chains: Chains, control: StepControl) -> None:
+        super().__init__(scenario, lattice, chains, control.tolerance)
         founders, inflows = founders_of(scenario), _inflows(lattice) if scenario.mixes else []
         exchange = Exchange(scenario, lattice.x, inflows, on_counts(lattice, founders) if founders else None)
-        self._steps = Steps(exchange, len(chains.mass), True, pace, self._spend)
+        self._steps = Rosenbrock(exchange, len(chains.mass), True, control, self._spend)
         self._now = self._now._replace(counts=np.zeros(3))
         self._at = lru_cache(maxsize=5)(self._rates_and_terms)
         self._work, self._reached = 0.0, 0.0
@@ -69,20 +68,9 @@ class CoupledCourse(Course):
         if self._work > _MOST_WORK * max(0.1, self._reached / self._duration):
             raise too_long()
 
-    def _flowing(self, start: float, times: np.ndarray) -> Iterator[Moment]:
-        for earlier, later in pairwise([start, *times]):
-            inner = self._cuts[slice(*np.searchsorted(self._cuts, [earlier, later]))]
-            for begin, end in pairwise([earlier, *inner, later]):
-                if end > begin:
-                    self._cross(begin, end)
-            yield self._now
-
     def _cross(self, start: float, end: float) -> None:
-        # Just inside, since either end may be a switch.
-        inside = min(_JUST_INSIDE * self._duration, (end - start) / 4)
-
         def at(t: float) -> tuple[Rates, Terms]:
-            return self._at(min(max(t, start + inside), end - inside) if self._is_timed else 0.0)
+            return self._at(self._inside(start, end, t) if self._is_timed else 0.0)
 
         def settle(values: np.ndarray, t: float) -> None:
             mass = values[: self._pattern.size]

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from metapop.dynamics.coefficients import Coefficients
+from metapop.formulas.bisection import split
 from metapop.formulas.enclosures import Enclosure
 from metapop.formulas.intervals import Interval
 from metapop.scenario import Scenario
@@ -37,7 +38,7 @@ class Probes:
         ]
 
     def at(self, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The drift by (probe, place), and the greatest variance by place."""
+        """Return the drift by (probe, place), and the greatest variance by place."""
         y = [places if k == self._axis else row for k, row in enumerate(self._y)]
         at, shape = Coefficients(self._scenario, list(self._x), y, self._t), (_PROBES, len(places))
         with np.errstate(all="ignore"):
@@ -53,7 +54,7 @@ class Probes:
         return may
 
     def barrier(self, start: float, side: int, scale: float) -> Barrier | None:
-        """The first on this side of the start, if there is one where the noise first vanishes."""
+        """Return the barrier on this side of the start, if there is one where the noise first vanishes."""
         axis = self._scenario.axes[self._axis]
         edges = start + side * scale * np.append(0, 2.0 ** np.arange(60))
         if axis.has_walls:
@@ -61,8 +62,7 @@ class Probes:
         near, far = edges[:-1], edges[1:]
         for depth in range(_DEPTH + 1):
             if depth:
-                cuts = np.linspace(near, far, _PIECES + 1, axis=1)
-                near, far = cuts[:, :-1].ravel(), cuts[:, 1:].ravel()
+                near, far = split(near, far, _PIECES)
             kept = np.flatnonzero(self._may_be_still(near, far) & (near != far))[:_MOST_STRETCHES]
             near, far = near[kept], far[kept]
         places = np.column_stack([near, far]).ravel()

@@ -4,16 +4,17 @@ import math
 
 import numpy as np
 
-from metapop.formulas.arithmetic import JUMPING, Evaluator
-from metapop.formulas.expression import Node, walk
+from metapop.formulas.arithmetic import Evaluator
+from metapop.formulas.enclosures import may_jump
+from metapop.formulas.expression import Node
 from metapop.scenario.gauges import gauges_of
 from metapop.solvers.common.lines import Line
 from metapop.solvers.common.mesh import Mesh
-from metapop.solvers.pde.surroundings import SAMPLES
+from metapop.solvers.pde.cell_averages import SAMPLES
 
 
 def gauge_readings(mesh: Mesh) -> dict[str, np.ndarray]:
-    """Each one's mean and its mean square: around each node, and last at the start at rest."""
+    """Return each gauge's mean and mean square: around each node, and last at the start at rest."""
     readings, free = {}, mesh.first_axis
     for name, gauge in gauges_of(mesh.scenario).items():
         factors = [mesh.along(free + k, _along(mesh.lines[free + k], k, f)) for k, f in gauge.factors.items()]
@@ -25,7 +26,7 @@ def gauge_readings(mesh: Mesh) -> dict[str, np.ndarray]:
 
 
 def gauge_moments(readings: dict[str, np.ndarray], masses: np.ndarray) -> dict[str, tuple[float, float]]:
-    """The mean and the spread of each."""
+    """Return the mean and the spread of each."""
     shares, moments = masses / masses.sum(), {}
     for name, (values, squares) in readings.items():
         # About the mean, so that a narrow cloud on a ring keeps its spread.
@@ -35,11 +36,11 @@ def gauge_moments(readings: dict[str, np.ndarray], masses: np.ndarray) -> dict[s
 
 
 def _along(line: Line, axis: int, factor: Node) -> np.ndarray:
-    """By (mean or mean square, node)."""
+    """Return a factor's values by (mean or mean square, node)."""
     places, weights = line.places[None], np.ones(1)
     if line.spread:
         places, weights = line.spread[0][:, None], line.spread[1]
-    elif any(part.op in JUMPING for part in walk([factor])):
+    elif may_jump(factor):
         places, weights = line.around((np.arange(SAMPLES) + 0.5) / SAMPLES), np.full(SAMPLES, 1 / SAMPLES)
     values = Evaluator(y=[places] * (axis + 1))(factor)
     return np.array([weights @ values, weights @ values**2])

@@ -3,7 +3,7 @@
 import numpy as np
 
 from metapop.formulas.arithmetic import Evaluator
-from metapop.formulas.enclosures import JUMPING, Enclosure, shaping_parts
+from metapop.formulas.enclosures import Enclosure, may_jump, shaping_parts
 from metapop.formulas.expression import NEAREST, Node, walk
 from metapop.formulas.intervals import Interval
 from metapop.solvers.mean_field.flow import Flow
@@ -12,7 +12,7 @@ from metapop.solvers.mean_field.flow import Flow
 SHARES = np.linspace(0, 1, 9)
 
 
-class Lookout:
+class StepGuard:
     def __init__(self, flow: Flow, tolerance: float) -> None:
         self._flow, self._tolerance, scenario = flow, tolerance, flow.scenario
         formulas = [f for f in scenario.dynamic_formulas() if not f.key.startswith("motion.diffusion")]
@@ -24,12 +24,14 @@ class Lookout:
             if shaping_parts([formula.node])
         }
         # Two switches can make a pulse between them.
-        switched = [n for n in walk(self._formulas) if any(part.op in JUMPING for part in walk([n]))]
-        self._parts = {*shaping_parts(self._formulas), *switched}
+        self._parts = {*shaping_parts(self._formulas), *filter(may_jump, walk(self._formulas))}
         self.is_needed = bool(self._parts) or any(axis.has_walls for axis in scenario.axes)
 
     def suspects(self, t: np.ndarray, values: np.ndarray) -> np.ndarray:
-        """For each path, from its times by (share, path) and its values by (row, share, path)."""
+        """Return whether each path's step may have passed over a wall or a narrow feature.
+
+        Times are by (share, path), and values by (row, share, path).
+        """
         flow, (rows, shares, paths) = self._flow, values.shape
         states = flow.states_of(values.reshape(rows, -1)).reshape(-1, shares, paths)
         touched = np.zeros(paths, bool)
@@ -52,7 +54,7 @@ class Lookout:
         ends = Evaluator(x=states[:d, [0, -1]], y=states[d:, [0, -1]], t=t[[0, -1]])
 
         def unseen(node: Node) -> tuple[np.ndarray, np.ndarray]:
-            """And the most of it that the slack of intervals, or a smooth crest, explains."""
+            """Return how far it may pass its values at the ends, and what slack or a crest explains."""
             seen, (low, high) = np.broadcast_to(ends(node), (2, paths)), bounds(node)
             least, most = seen.min(axis=0), seen.max(axis=0)
             explained = 2 * (most - least) + 0.05 * np.abs(seen).max(axis=0)
