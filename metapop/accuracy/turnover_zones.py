@@ -47,7 +47,7 @@ def _of_seasons(setup: Setup, rates: list[Rate]) -> Iterator[Zone]:
 
 def _on_the_way(setup: Setup, rates: list[Rate]) -> Iterator[Zone]:
     scenario, stays = setup.scenario, []
-    names = scenario.state_names if scenario.has_space else scenario.strategies
+    names = scenario.state_names
     # Two grids, since one may meet a zone by luck.
     usual, odd = (pilot_segments(setup, round(FEWEST_STEPS * share)) for share in (1, _ODD))
     if not (usual and odd):

@@ -23,7 +23,7 @@ class Follower:
         if self._run is None or self._run() is not model:
             self._run, self._widening = weakref.ref(model), 1
         # A failed step leaves the subpopulations at no one time, so only what was tallied is shown.
-        if model.failure or not (model.spec.has_space and can_leave(model.spec)):
+        if model.failure or not can_leave(model.spec):
             return replace(view, widening=1), model.present_frame()
         if not view.follows:
             return view, view.frame(model)

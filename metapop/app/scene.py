@@ -32,7 +32,7 @@ def scene_of(model: PageModel, view: View, screen: Screen | None, board: Board) 
             board.pictures(model, view, screen) if screen and is_measured else [Picture(b"")] * len(subjects)
         )
         summary, warnings = model.summary, model.warnings
-    is_open = scenario.has_space and can_leave(scenario)
+    is_open = can_leave(scenario)
     with page_style(bool(screen and screen.is_dark)):
         frequencies = _frequencies(scenario, summary)
     return {

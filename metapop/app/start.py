@@ -29,7 +29,7 @@ def written_lists(base: Scenario, initial: Any) -> Iterator[tuple[str, list[Any]
         given = {which(label, names): value for label, value in x.items()}
         x = [given.get(k) for k in range(len(names))]
     yield FREQUENCIES, x if isinstance(x, list) else [None] * len(names), names
-    if len(parts) == 1 and "x" in first and base.has_space:
+    if len(parts) == 1 and "x" in first and base.axes:
         y = first.get("y", 0)
         lists = {f".{word}": value for word, value in y.items()} if isinstance(y, dict) else {"": y}
         for word, value in lists.items():
@@ -56,7 +56,7 @@ def _with_frequencies(base: Scenario, initial: Any, values: list[Any]) -> Any:
     if not named:
         return base.document["initial"]
     x = values if len(named) == len(values) else named
-    if not base.has_space:
+    if not base.axes:
         return {"x": x}
     # A table or a density gives positions and frequencies as one, so its positions go with it.
     middle = {"y": list(middle_position(base))}

@@ -25,7 +25,7 @@ def _subjects(scenario: Scenario, view: View) -> Iterator[Subject]:
     """The most telling first."""
     count, strategy = len(scenario.strategies), view.strategy_in(scenario)
     dots = " Dots are single subpopulations." * bool(scenario.record.tracked)
-    if scenario.has_space and len(scenario.axes) > 1:
+    if len(scenario.axes) > 1:
         yield Subject(
             "mean-frequency",
             f"Map of {strategy}",
@@ -35,7 +35,7 @@ def _subjects(scenario: Scenario, view: View) -> Iterator[Subject]:
         yield Subject(
             "occupancy", "Where they are", f"The share of subpopulations at each place.{dots}", ("widening",)
         )
-    if scenario.has_space:
+    if scenario.axes:
         axis = scenario.axis_names[0]
         yield Subject(
             "density",
@@ -72,7 +72,7 @@ def _subjects(scenario: Scenario, view: View) -> Iterator[Subject]:
             "On the simplex",
             f"The share of subpopulations with each mix of strategies.{dots} Click to start them all there.",
         )
-    elif not scenario.has_space:
+    elif not scenario.axes:
         yield Subject(
             "histogram",
             f"Spread of {strategy}",

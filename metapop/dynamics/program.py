@@ -79,8 +79,8 @@ class Program:
     highest_rate: Node
     observables: tuple[Node, ...]
     binnings: tuple[Binning, ...]
-    # Each one's two rows, and whether it has means.
-    grids: tuple[tuple[int, int, bool], ...]
+    # Each one's rows, and whether it has means.
+    grids: tuple[tuple[tuple[int, ...], bool], ...]
     gauges: tuple[Node, ...]
     # With it, events alone change x. The steps' own `payoff` is then empty, and their `fitness` 0.
     population: Individuals | None = None
@@ -195,7 +195,7 @@ def split_scenario(scenario: Scenario) -> tuple[Program, np.ndarray]:
             Binning(*map(slots.new, (low, high, 1 / (high - low), bins / (high - low), bins, bins - 1)))
             for (low, high), bins in zip(bin_ranges(scenario), bin_counts(scenario), strict=True)
         ),
-        grids=tuple((*grid.rows, bool(grid.means)) for grid in grids_of(scenario)),
+        grids=tuple((grid.rows, bool(grid.means)) for grid in grids_of(scenario)),
         gauges=tuple(slots.entry(Formula(name, name, g.node)) for name, g in gauges_of(scenario).items()),
         turnover=tuple(map(slots.entry, scenario.turnover.rates if scenario.turnover else ())),
         interacts=bool(scenario.mixing or scenario.turnover),

@@ -103,6 +103,8 @@ class Subpopulation(mesa.Agent):
     @y.setter
     def y(self, position: ArrayLike) -> None:
         spec = self._timeline.scenario
+        if not spec.axes:
+            raise ValueError("y cannot be set, since this game has no space; add [space] to its scenario")
         y = self._vector("y", position, spec.axis_names)
         for k, axis in enumerate(spec.axes):
             if axis.walls_exclude(y[k]):
@@ -118,8 +120,8 @@ class Subpopulation(mesa.Agent):
         return int(self._values()[-1])
 
     @property
-    def cell(self) -> tuple[int, int] | None:
-        """Its index into `model.density`: (first strategy, first axis). None outside space.range."""
+    def cell(self) -> tuple[int, ...] | None:
+        """Its index into `model.density`, by the first strategy and axis. None outside space.range."""
         return density_cell(self._timeline.scenario, self._values()[:-1])
 
     @staticmethod

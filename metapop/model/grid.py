@@ -68,13 +68,14 @@ class SpaceGrid(OrthogonalMooreGrid):
 
     @classmethod
     def over(cls, scenario: Scenario, random: Random) -> "SpaceGrid":
-        """One axis gives a single row, since Mesa draws two dimensions."""
+        """One axis gives a single row and none a single cell, since Mesa draws two dimensions."""
         shape, wraps = scenario.record.y_bins, tuple(axis.boundary == "periodic" for axis in scenario.axes)
         if math.prod(shape) * math.prod(3 if size > 1 else 1 for size in shape) > _MOST_CONNECTIONS:
             cells = " by ".join(map(str, shape))
             message = f"{cells} cells are too many for model.grid, where each is an object; give fewer"
             raise scenario_error(scenario.source, [Mistake("record.y_bins", message)])
-        return cls(shape, wraps, random) if len(shape) > 1 else cls((*shape, 1), (*wraps, False), random)
+        lacking = 2 - len(shape)
+        return cls(shape + (1,) * lacking, wraps + (False,) * lacking, random)
 
     def _keep_only_wraps(self) -> None:
         """Mesa has joined the ends of every dimension, even those of a single cell."""

@@ -39,7 +39,7 @@ class _Scene(NamedTuple):
 def density_animation(result: Recording) -> bytes:
     times = result.density["time"].to_numpy()
     frames = np.unique(np.linspace(0, len(times) - 1, _MOST_FRAMES).round().astype(int))
-    is_spread = result.scenario.has_space or not is_one_path(result.scenario, result.info)
+    is_spread = bool(result.scenario.axes) or not is_one_path(result.scenario, result.info)
     with house_style(), progress.stage("animating", len(frames), "frames"):
         makers, caption = _contents(result, frames)
         columns = 2 if len(makers) == 4 else min(len(makers), 3 if len(makers) <= 9 else 6)
@@ -76,7 +76,7 @@ def _contents(result: Recording, frames: np.ndarray) -> tuple[list[Callable[[Axe
     makers: list[Callable[[Axes], _Scene]] = []
     caption = ""
     views: list[tuple[Scenario, Callable[[int], Frame], bool]] = [(scenario, in_window, False)]
-    if scenario.has_space:
+    if scenario.axes:
         grids[:0] = [density_of(scenario, name)[0] for name in free_strategies(scenario)]
         caption = the_rest(scenario)
         if leaves_window(result, frames):

@@ -41,7 +41,7 @@ def figure_files(result: Recording, suffix: str = "png") -> dict[str, bytes]:
 def in_order(result: Recording, *parts: dict[str, bytes]) -> dict[str, bytes]:
     """Of grids, means, observables and paths, which can be drawn side by side."""
     files = {name: file for part in parts for name, file in part.items()}
-    is_portrait_first = "portrait" in files and not result.scenario.has_space
+    is_portrait_first = "portrait" in files and not result.scenario.axes
     return {"portrait": files["portrait"]} | files if is_portrait_first else files
 
 
@@ -81,14 +81,14 @@ def _portrait(result: Recording) -> Iterator[tuple[str, Figure]]:
 
 def _has_more(result: Recording) -> bool:
     """Of one path that goes nowhere, the frequencies say it all."""
-    return result.scenario.has_space or not is_one_path(result.scenario, result.info)
+    return bool(result.scenario.axes) or not is_one_path(result.scenario, result.info)
 
 
 def _of_grids(result: Recording, shots: Snapshots | None = None) -> Iterator[tuple[str, Figure]]:
     scenario = result.scenario
     if "density" in result.grids and _has_more(result):
         shots = shots or Snapshots(result)
-        yield "density", snapshots(shots, "density") if scenario.has_space else distributions(result)
+        yield "density", snapshots(shots, "density") if scenario.axes else distributions(result)
         for name in ("simplex", "occupancy"):
             if name in result.grids:
                 yield name, snapshots(shots, name)
@@ -162,7 +162,7 @@ def fixed(result: Recording) -> Figure:
 
 def _observed(result: Recording) -> list[str]:
     scenario = result.scenario
-    strategies = free_strategies(scenario) if scenario.has_space else ()
+    strategies = free_strategies(scenario) if scenario.axes else ()
     # A population that is even around a ring has no circular mean.
     names = own_names(scenario, result.summary.dropna(axis=1, how="all"))
     return [name for name in names if name in strategies or name not in scenario.strategies]
@@ -171,7 +171,7 @@ def _observed(result: Recording) -> list[str]:
 def observables(result: Recording) -> Figure:
     """Each quantity on its own scale, where a narrow error band can be seen."""
     scenario = result.scenario
-    caption = _means_caption(result) + the_rest(scenario) * scenario.has_space
+    caption = _means_caption(result) + the_rest(scenario) * bool(scenario.axes)
     figure, places = panels(scenario, _observed(result), caption)
     for name, axes in places.items():
         plot_means(result, name, ax=axes).set_ylabel(axis_label(name))
@@ -180,7 +180,7 @@ def observables(result: Recording) -> Figure:
 
 def trajectories(result: Recording) -> Figure:
     scenario = result.scenario
-    names = [*free_strategies(scenario), *scenario.axis_names * scenario.has_space]
+    names = [*free_strategies(scenario), *scenario.axis_names]
     count = readable_count(result._paths.sample, min(_TRAJECTORIES, scenario.record.tracked))
     caption = f"{counted(count, 'sample subpopulation')}{of_size(scenario)}."
     if is_one_path(scenario, result.info):

@@ -123,7 +123,7 @@ class MapPanel:
         (self._curve,) = axes.plot(
             [], [], color="#E8112D", linewidth=1.1, clip_on=False, scalex=False, scaley=False, zorder=2.6
         )
-        self._window = windows[0]
+        self._windows = windows
         self._curve_for: object = None
         self.scenario = scenario
         self._has_curve = with_curve and self._up < d and self._across == d
@@ -212,7 +212,7 @@ class MapPanel:
     def _show_curve(self, time: float) -> None:
         wanted = self.scenario, time if "t" in game_uses(self.scenario) else 0.0
         if wanted != self._curve_for:
-            places, x = _stable_curve(self.scenario, *self._window, wanted[1])
+            places, x = _stable_curve(self.scenario, *self._windows[0], wanted[1])
             self._curve.set_data(places, x[:, self._up])
             self._curve_for = wanted
 

@@ -56,7 +56,7 @@ class Recording:
 
     @property
     def density(self) -> xr.DataArray:
-        """The share of all subpopulations in each cell, by (time, first strategy, first axis)."""
+        """The share of all subpopulations in each cell, by time, the first strategy and any first axis."""
         if "density" not in self.grids:
             raise ResultError(
                 f"{self.scenario.source}: the {self.equation} equation gives no density; see result.grids, "
@@ -95,6 +95,10 @@ class Recording:
 
         With one axis they come from the density, to within attrs["binning_error"]: half a bin of x at most.
         """
+        if not self.scenario.axes:
+            raise ResultError(
+                f"{self.scenario.source}: this game has no space; its means are in result.summary"
+            )
         return analysis.composition(self.scenario, self._shares, axis or self.scenario.axis_names[0])
 
     def first_passage(self, condition: str, *, agents: int | None = None) -> pd.DataFrame:

@@ -54,7 +54,7 @@ def replay(scenario: Scenario, agent_id: int, recorded: pd.DataFrame, frames: in
     states = ensemble.follow(np.empty((frames, len(scenario.state_names), len(ids))))
     paths = trajectory_table(scenario, ids, states)
     again = paths[paths["AgentID"].isin(witness["AgentID"])]
-    if not np.allclose(again, witness, rtol=1e-6, atol=1e-12):
+    if not np.allclose(again, witness[again.columns], rtol=1e-6, atol=1e-12):
         raise ResultError(
             f"{scenario.source}: a tracked path does not come out as recorded, so a replay would mislead; "
             "use the versions in run.json and the scenario as it ran"

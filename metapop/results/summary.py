@@ -29,7 +29,7 @@ def summary_columns(scenario: Scenario) -> list[str]:
 
 def reported_names(scenario: Scenario, columns: Container[str] | None = None) -> list[str]:
     """The means worth showing to a person, of those that a summary with these columns has."""
-    idle = ["mutations"] * (not scenario.mutation.happens) + [*scenario.axis_names] * (not scenario.has_space)
+    idle = ["mutations"] * (not scenario.mutation.happens)
     if scenario.replacements_name and not scenario.turns_over:
         idle.append(scenario.replacements_name)
     names = [name for name in scenario.quantity_names if name not in idle]

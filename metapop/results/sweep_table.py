@@ -54,7 +54,7 @@ def quantities(table: pd.DataFrame) -> tuple[str, ...]:
 
 def reported_quantities(scenario: Scenario, table: pd.DataFrame) -> list[str]:
     """Without those that no run of the sweep has: a varied key may add space or mutation to `scenario`."""
-    idle = ["mutations", *scenario.axis_names * (not scenario.has_space), *fixed_quantities(scenario, table)]
+    idle = ["mutations", *fixed_quantities(scenario, table)]
     idle.append(replacements_quantity(scenario))
     return [n for n in quantities(table) if n not in idle or table[[f"{n}_mean", f"{n}_sd"]].any(axis=None)]
 

@@ -41,7 +41,8 @@ def build_scenario(
 ) -> Scenario:
     """`added_parameters` came from overrides: one that nothing uses is a misspelling."""
     file, mistakes = check_keys(document, source)
-    file = with_free_axis(file)
+    is_declared = file.model_fields_set & {"space", "motion", "fields"}
+    file = file if is_declared else with_free_axis(file)
     if in_names := list(name_mistakes(file)):
         raise scenario_error(source, mistakes + in_names)
 
@@ -65,9 +66,9 @@ def build_scenario(
     if population:
         observables |= fixed_observables(reader.strategies, {*reader.strategies, *reader.axes, *observables})
     # A table of starts need not give a position that changes nothing.
-    has_cells = (mixing and mixing.cell) or (turnover and turnover.cell)
-    has_space = bool(file.fields or has_cells) or "axes" in file.space.model_fields_set or _moves(motion)
-    idle = [name for name in reader.axes if not has_space and not reader.uses(name)]
+    has_use = bool(file.fields) or "axes" in file.space.model_fields_set or _moves(motion)
+    has_cells = is_declared and ((mixing and mixing.cell) or (turnover and turnover.cell))
+    idle = [name for name in reader.axes if not (has_use or has_cells or reader.uses(name))]
     initial = reader.attempt(build_initial, file.initial, reader, axes, idle, folder) if axes else None
     run = reader.attempt(build_run, file.run, reader, initial)
     record = reader.attempt(build_record, file.record, reader, run, population) if run else None
@@ -122,6 +123,9 @@ def build_scenario(
         population=population,
         turnover=turnover,
     )
+    is_placed = any(part.y is not None for part in file.initial) or not initial.is_at_origin
+    if not (is_declared or is_placed or any(map(reader.uses, reader.axes))):
+        scenario = _without_space(scenario)
     if excess := _excess_operations(scenario.dynamic_formulas(), scenario):
         raise scenario_error(source, excess)
     if not population:
@@ -129,6 +133,19 @@ def build_scenario(
     scenario = on_counts(scenario)
     excess = _excess_operations(scenario.played_game.entries(), scenario)
     return replace(scenario, refusals=(*scenario.refusals, *map(str, excess)))
+
+
+def _without_space(scenario: Scenario) -> Scenario:
+    """Take away the default axis, which formulas and tables might have used and did not."""
+    return replace(
+        scenario,
+        axes=(),
+        motion=Motion((), ()),
+        initial=scenario.initial.without_axis(),
+        record=replace(scenario.record, y_bins=()),
+        mixing=scenario.mixing and replace(scenario.mixing, cell=None),
+        turnover=scenario.turnover and replace(scenario.turnover, cell=None),
+    )
 
 
 def _fields(file: ScenarioFile, reader: Reader, folder: Path) -> dict[str, Field]:

@@ -37,7 +37,7 @@ def describe(scenario: Scenario) -> dict[str, list[str]]:
         "Run": list(_run(scenario)),
         "Record": [_record(scenario)],
     }
-    if not scenario.has_space:
+    if not scenario.axes:
         del sections["Space"], sections["Motion"]
     return {heading: lines for heading, lines in sections.items() if lines}
 
@@ -96,7 +96,7 @@ def _observables(scenario: Scenario) -> Iterator[str]:
 def _record(scenario: Scenario) -> str:
     record = scenario.record
     parts = [f"{len(record.times):,} times"]
-    if scenario.has_space:
+    if scenario.axes:
         parts.append(f"{record.x_bins} by {record.y_bins[0]} cells")
     elif scenario.is_random:
         parts.append(f"{counted(record.x_bins, 'cell')} per frequency")
@@ -171,7 +171,7 @@ def _field(scenario: Scenario, name: str) -> str:
 
 
 def _among_whom(scenario: Scenario, widths: tuple[float, ...] | None) -> str:
-    if not (widths and scenario.has_space):
+    if not widths:
         return "among all subpopulations"
     whole = " and ".join(scenario.axis_names[k] for k in axes_to_fit(scenario.axes, widths))
     cells = f"within cells of width {' by '.join(f'{width:g}' for width in widths)}"
@@ -196,7 +196,7 @@ def _start(scenario: Scenario) -> Iterator[str]:
     for weight, law in zip(initial.weights, initial.components, strict=True):
         if isinstance(law, laws.Composed):
             text = _part(law.x, scenario.strategies)
-            text += f"; {_part(law.y, scenario.axis_names)}" * scenario.has_space
+            text += f"; {_part(law.y, scenario.axis_names)}" * bool(scenario.axes)
         elif isinstance(law, Density):
             text = f"density proportional to {_shown(law.formula)}"
         else:

@@ -1,4 +1,4 @@
-"""Which two-dimensional histograms a run keeps."""
+"""Which histograms a run keeps."""
 
 import math
 from collections.abc import Sequence
@@ -13,17 +13,17 @@ from metapop.scenario.axes import bin_of
 
 @dataclass(frozen=True)
 class Grid:
-    """Counts over two rows of the state: strategies first, then axes."""
+    """Counts over one or two rows of the state: strategies first, then axes."""
 
     name: str
-    rows: tuple[int, int]
-    shape: tuple[int, int]
+    rows: tuple[int, ...]
+    shape: tuple[int, ...]
     # The names under which it also keeps each strategy's mean frequency in each cell, if it does.
     means: tuple[str, ...] = ()
 
     @property
     def cells(self) -> int:
-        return self.shape[0] * self.shape[1]
+        return math.prod(self.shape)
 
 
 def bin_counts(scenario: Scenario) -> tuple[int, ...]:
@@ -42,21 +42,27 @@ def bin_centres(scenario: Scenario, row: int) -> np.ndarray:
 def grids_of(scenario: Scenario) -> tuple[Grid, ...]:
     d, names, bins = len(scenario.strategies), scenario.state_names, bin_counts(scenario)
 
-    def grid(name: str, first: int, second: int, means: tuple[str, ...] = ()) -> Grid:
-        return Grid(name, (first, second), (bins[first], bins[second]), means)
+    def grid(name: str, *rows: int, means: tuple[str, ...] = ()) -> Grid:
+        return Grid(name, rows, tuple(bins[row] for row in rows), means)
 
-    grids = [grid("density", 0, d)]
+    first_axis = range(d, len(names))[:1]
+    grids = [grid("density", 0, *first_axis)]
     # With two strategies the second one's density is the first one's, mirrored.
-    grids += [grid(f"density_{names[k]}", k, d) for k in range(1, d) if d > 2]
+    grids += [grid(f"density_{names[k]}", k, *first_axis) for k in range(1, d) if d > 2]
     grids += [grid(f"density_{names[k]}", 0, k) for k in range(d + 1, len(names))]
     if d == 3:
         grids.append(grid("simplex", 0, 1))
     if len(scenario.axes) > 1:
-        grids.append(grid("occupancy", d, d + 1, tuple(f"mean_{name}" for name in scenario.strategies)))
+        grids.append(grid("occupancy", d, d + 1, means=tuple(f"mean_{name}" for name in scenario.strategies)))
     return tuple(grids)
 
 
-def density_cell(scenario: Scenario, state: np.ndarray) -> tuple[int, int] | None:
+def per_frame(cells: np.ndarray) -> np.ndarray:
+    """Sum a grid, by (frame, ...), over its cells."""
+    return cells.sum(axis=tuple(range(1, cells.ndim)))
+
+
+def density_cell(scenario: Scenario, state: np.ndarray) -> tuple[int, ...] | None:
     """The cell of the grid "density" that the `observe` kernel finds for this x and y."""
     ranges, bins = bin_ranges(scenario), bin_counts(scenario)
     if not all(low <= value <= high for value, (low, high) in zip(state, ranges, strict=True)):
@@ -66,7 +72,7 @@ def density_cell(scenario: Scenario, state: np.ndarray) -> tuple[int, int] | Non
         low, high = ranges[row]
         return int(bin_of(array_ops, state[row] - low, bins[row] / (high - low), bins[row] - 1))
 
-    return index(0), index(len(scenario.strategies))
+    return tuple(map(index, grids_of(scenario)[0].rows))
 
 
 def space_cells(scenario: Scenario, y: np.ndarray) -> np.ndarray:
@@ -91,7 +97,7 @@ def bin_states(
     states, weights, counts = states[:, inside], weights[inside], np.array(bin_counts(scenario))[:, None]
     bins, grids = bin_of(array_ops, states - low, counts / (high - low), counts - 1).astype(int), {}
     for grid in grids_of(scenario):
-        cells = bins[grid.rows[0]] * grid.shape[1] + bins[grid.rows[1]]
+        cells = np.ravel_multi_index(tuple(bins[list(grid.rows)]), grid.shape)
         grids[grid.name] = shares = np.bincount(cells, weights, grid.cells).reshape(grid.shape).astype(float)
         for name, x in zip(grid.means, states, strict=False):
             totals = np.bincount(cells, weights * x, grid.cells).reshape(grid.shape)

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from metapop.errors import ScenarioError
-from metapop.formulas.expression import REPLACEMENTS, ZERO, Formula, axes_read
+from metapop.formulas.expression import REPLACEMENTS, ZERO, Formula
 from metapop.formulas.interpolation import Field
 from metapop.scenario.axes import Axis
 from metapop.scenario.sections.game import NO_BASELINE, Game
@@ -137,14 +137,6 @@ class Scenario:
         return self.run.sampling == "sobol" and not self.against_sobol
 
     @cached_property
-    def has_space(self) -> bool:
-        """False for a plain game, which stays at y = 0 of an axis that it never mentions."""
-        formulas = (*self.dynamic_formulas(), self.game.baseline, *self.observables.values())
-        # Motion counts even where it is 0, so that space does not come and go with a parameter.
-        is_declared = any(map(self.document.get, ("space", "motion", "fields")))
-        return is_declared or bool(axes_read(f.node for f in formulas)) or not self.initial.is_at_origin
-
-    @cached_property
     def changes_between_events(self) -> bool:
         """Whether anything does in a finite subpopulation, interaction apart."""
         # Generations take the payoffs of their own time.
@@ -237,7 +229,7 @@ class Scenario:
         return replace(self, run=run, record=record, document={**self.document, "run": keys})
 
     def __repr__(self) -> str:
-        axes = f"axes {', '.join(self.axis_names)}; " * self.has_space
+        axes = f"axes {', '.join(self.axis_names)}; " * bool(self.axes)
         replicates = f"{self.run.replicates:,} replicates of " * (self.run.replicates > 1)
         return (
             f"<Scenario {self.name}: strategies {', '.join(self.strategies)}; "

@@ -102,7 +102,7 @@ def box_of(scenario: Scenario, law: laws.Law) -> np.ndarray:
         return np.column_stack([law.states.min(axis=1), law.states.max(axis=1)])
     x = np.tile([0.0, 1.0], (len(scenario.strategies), 1))
     if not isinstance(law, laws.Composed):
-        return np.vstack([x, scenario.windows])
+        return np.vstack([x, *scenario.windows])
     match law.y:
         case laws.Point(values):
             places = np.column_stack([values, values])
@@ -110,13 +110,13 @@ def box_of(scenario: Scenario, law: laws.Law) -> np.ndarray:
             places = np.column_stack([lows, highs])
         case laws.Normal(mean, sd):
             places = np.array(mean)[:, None] + np.outer(sd, [-_NEVER_DRAWN, _NEVER_DRAWN])
-    y = np.array([_confined(axis, ends) for axis, ends in zip(scenario.axes, places, strict=True)])
+    y = [_confined(axis, ends) for axis, ends in zip(scenario.axes, places, strict=True)]
     if isinstance(law.x, laws.Point):
         x = np.column_stack([law.x.values] * 2)
     elif isinstance(law.x, laws.Profile):
         box = IntervalEvaluator(y=[Interval(*ends) for ends in y])
         x = np.array(box.each(formula.node for formula in law.x.formulas), float).clip(0, 1)
-    return np.vstack([x, y])
+    return np.vstack([x, *y])
 
 
 def _confined(axis: Axis, ends: np.ndarray) -> np.ndarray:

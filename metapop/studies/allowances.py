@@ -13,6 +13,7 @@ from metapop.results.step_error import step_error
 from metapop.scenario.axes import Axis
 from metapop.scenario.entries import is_zero
 from metapop.scenario.gauges import ring_named
+from metapop.scenario.grids import per_frame
 from metapop.scenario.rings import radius_of, shorter_way
 from metapop.storage.result import Result
 
@@ -38,7 +39,7 @@ def allowed_in_density(results: list[tuple[Result, np.ndarray]]) -> np.ndarray:
         allowed += np.broadcast_to(own, len(result.summary))[rows]
     first, second = (result.density.to_numpy()[rows] for result, rows in results)
     sharp = [1] * any(_may_cross_bins(result) for result, _ in results)
-    sharp += [2] * any(_lacks_noise(result) for result, _ in results)
+    sharp += [2] * any(result.scenario.axes and _lacks_noise(result) for result, _ in results)
     noise = SIGMAS * np.sqrt(sum(variances))
     allowed += _across_edges(first, second, noise, sharp) + _across_edges(second, first, noise, sharp)
     return allowed
@@ -50,9 +51,7 @@ def _density_noise(result: Result, rows: np.ndarray, variances: np.ndarray) -> n
     `variances` are those of the cells, were its subpopulations independent.
     """
     # From the mean and the standard deviation of a sum of absolute normal variables.
-    noise = np.array(
-        [np.sqrt(2 / np.pi * variances).sum(axis=(1, 2)), SIGMAS * np.sqrt(variances.sum(axis=(1, 2)))]
-    )
+    noise = np.array([per_frame(np.sqrt(2 / np.pi * variances)), SIGMAS * np.sqrt(per_frame(variances))])
     if result.equation or not result.scenario.needs_replicates:
         return noise
     mean, spread = (
@@ -99,7 +98,7 @@ def _across_edges(own: np.ndarray, other: np.ndarray, noise: np.ndarray, sharp: 
     spikes = np.max([correlate1d(own, [-0.5, 1, -0.5], k, mode="constant") for k in sharp], axis=0)
     for k in sharp:
         lack = correlate1d(lack, [1, 1, 1], k, mode="constant")
-    return 2 * np.minimum(np.minimum(excess, lack), spikes.clip(0)).sum(axis=(1, 2))
+    return 2 * per_frame(np.minimum(np.minimum(excess, lack), spikes.clip(0)))
 
 
 def known_noise(result: Result, other: Result, summary: pd.DataFrame, name: str) -> Any:

@@ -109,19 +109,22 @@ def equilibria(
 
     `range` is (low, high), by default that of the axis, of the parameter's slider or of the run.
     `at` gives `t` and the other axes. They default to 0 and to the middle of their ranges.
+    A game with no space is looked at once, at that time.
     """
     spec = load_scenario(scenario, overrides, **changes)
-    name = (axis or spec.axis_names[0]).removeprefix("parameters.")
+    name = (axis or (*spec.axis_names, "t")[0]).removeprefix("parameters.")
     with mistakes_in(spec.source):
         if name not in (choices := (*spec.axis_names, *spec.parameters, "t")):
             raise Mistake("axis", f'"{name}" is not an axis or a parameter; {suggest(name, choices)}')
-        spec, held = holding(spec, at, free=[name])
+        spec, held = holding(spec, at, free := [name] * bool(axis or spec.axes))
         if name in spec.parameters:
             track = over_parameter(spec, name, *_range(spec, name, range), held)
-        else:
-            if range is not None and not axis and not spec.has_space:
-                raise Mistake("axis", "missing; name the parameter that the range is for")
+        elif axis or spec.axes:
             track = Track(spec, name, *_range(spec, name, range), held)
+        elif range is None:
+            track = Track(spec, "t", held["t"], held["t"], held)
+        else:
+            raise Mistake("axis", "missing; name the parameter that the range is for")
         found = scan(track)
         if not len(found.found.place):
             raise Mistake(spec.game.key, f"is not finite anywhere in the range of {name}; move the range")
@@ -130,7 +133,7 @@ def equilibria(
     return Equilibria(
         spec,
         name,
-        {key: value for key, value in held.items() if key in game_uses(track.scenario) - {name}},
+        {key: value for key, value in held.items() if key in game_uses(track.scenario) - {*free}},
         rest_tables.points_table(spec.strategies, name, found),
         rest_tables.changes_table(spec.strategies, name, found),
         messages,
@@ -149,7 +152,7 @@ def _range(scenario: Scenario, name: str, given: Any) -> tuple[float, float]:
         return 0, scenario.run.duration
     if name in scenario.axis_names:
         window = scenario.axes[scenario.axis_names.index(name)]
-        return (window.low, window.high) if scenario.has_space else (0, 0)
+        return window.low, window.high
     if name not in scenario.sliders:
         raise Mistake("range", f"missing; give the values of {name}, as in --range 0.5,6 or range=(0.5, 6)")
     return scenario.sliders[name].low, scenario.sliders[name].high

@@ -174,7 +174,7 @@ def test_a_new_scenario_is_a_plain_game_of_which_nothing_says_space(command):
     said += re.sub("<style>.*</style>|<[^>]*>", " ", Path("outputs/mine/report.html").read_text(), flags=re.S)
     assert said.count("one path") >= 3
     assert not re.search(r"\by\b|space|window|outside|standard error|subpopulations|spread", said, re.I)
-    assert "y_mean" in Path("outputs/mine/summary.csv").read_text()
+    assert "y_mean" not in Path("outputs/mine/summary.csv").read_text()
 
 
 def test_the_commented_lines_of_a_new_scenario_work(command):

@@ -25,7 +25,7 @@ def test_with_no_cell_all_mix_wherever_they_are():
 @pytest.mark.parametrize("section", RATES)
 def test_a_game_with_no_space_keeps_the_name_y(section, cell):
     spec = scenario(game__strategies=["x", "y"], **{section: RATES[section] | cell})
-    assert not spec.has_space
+    assert not spec.axes
     assert metapop.simulate(spec).summary["y_mean"].iloc[-1] == 0.5
 
 

@@ -98,5 +98,5 @@ def test_a_small_spread_around_a_large_mean_survives():
 
 def test_equal_subpopulations_have_no_spread_and_a_lone_random_one_has_no_error():
     assert (simulate(game__fitness=[1, 0], run__agents=5000).summary[["a_sd", "a_se"]] == 0).all(axis=None)
-    assert (simulate().summary["y_se"] == 0).all()
+    assert (simulate(initial__y=1).summary["y_se"] == 0).all()
     assert simulate(motion__diffusion=1).summary["y_se"].isna().all()

@@ -219,7 +219,7 @@ def test_a_formula_needs_its_stored_value():
         return lambda xml: re.sub("</f><v ?/>|</f><v></v>", f"</f><v>{value}</v>", xml)
 
     rows = [["a", "b"], [1, 0], ["=1/2", "=1-A3"]]
-    assert starts_of_workbook(rows, edit=stored(0.5)) == [[1, 0, 0], [0.5, 0.5, 0]]
+    assert starts_of_workbook(rows, edit=stored(0.5)) == [[1, 0], [0.5, 0.5]]
     # XlsxWriter stores 0 in place of the value.
     for value in ("", 0):
         with pytest.raises(ScenarioError, match='row 3: a is "=1/2", a formula with no stored value'):

@@ -217,7 +217,7 @@ def test_sites_of_a_long_table_may_need_two_columns_and_lack_a_strategy(written)
 def test_strategies_keep_names_that_look_like_units_or_totals(written):
     game = {"strategies": ["10% hawk", "mean"], "fitness": [1, 1]}
     for text in ("10% hawk,mean\n0.25,0.75", "site,type,n\nP,10% hawk,1\nP,mean,3"):
-        assert read(written(text), game=game)[0].tolist() == [[0.25], [0.75], [0]]
+        assert read(written(text), game=game)[0].tolist() == [[0.25], [0.75]]
 
 
 @pytest.mark.parametrize(
@@ -225,13 +225,13 @@ def test_strategies_keep_names_that_look_like_units_or_totals(written):
     [
         {"motion__diffusion": 1},
         {"game__fitness": ["y", 0]},
-        {"mixing": {"rate": 1, "cell": 1}},
+        {"mixing": {"rate": 1, "cell": 1}, "space__range": [0, 9]},
         {"space__axes": ["y"]},
     ],
 )
 def test_a_position_may_be_left_out_only_without_space(written, space):
     path = written("a,b,place\n1,0,3")
-    assert read(path)[0].tolist() == [[1], [0], [0]]
+    assert read(path)[0].tolist() == [[1], [0]]
     with pytest.raises(ScenarioError, match='no column named "y"'):
         read(path, **space)
 

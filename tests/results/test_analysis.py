@@ -79,6 +79,8 @@ def test_a_replay_that_could_mislead_is_refused(small_result):
     with pytest.raises(metapop.ResultError, match="does not come out as recorded"):
         dataclasses.replace(small_result, scenario=other).replay(500)
     model = metapop.MetapopModel(scenario())
-    model.agents.set("y", 1)
+    with pytest.raises(ValueError, match="has no space"):
+        model.agents.set("y", 1)
+    model.agents.set("x", [1, 0])
     with pytest.raises(metapop.ResultError, match="was set during the run"):
         model.result().replay(1)

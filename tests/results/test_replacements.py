@@ -26,7 +26,9 @@ A_OF_FIRST = [0.5, 0.9, 0.8, 0.2, 0.1]
 
 def recorded(events, tracked=2):
     """A result whose tracks are made up, at the times 0, 0.25, ..., 1."""
-    result = simulate(turnover={"extinction": 0}, initial__x=UNIFORM, run__agents=tracked, record__frames=4)
+    result = simulate(
+        turnover={"extinction": 0}, initial={"x": UNIFORM, "y": 0}, run__agents=tracked, record__frames=4
+    )
     a = np.column_stack([A_OF_FIRST, *[[0.5] * 5] * (tracked - 1)])
     tracks = Tracks(1 + np.arange(tracked), np.stack([a, 1 - a, a + 3], axis=1), np.array(events, float))
     return dataclasses.replace(result, _paths=Paths.of(result.scenario, tracks))

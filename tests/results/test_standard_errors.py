@@ -74,7 +74,7 @@ def test_intervals_cover_the_chance_of_fixation():
 
 
 def test_a_sweep_pools_replicates_that_agree():
-    lost = metapop.sweep(scenario(**LOST | {"run__replicates": 1}), replicates=8)
+    lost = metapop.sweep(scenario(**LOST | {"run__replicates": 1, "initial__y": 0}), replicates=8)
     assert stats.t(7).ppf(0.975) * by_point(lost, "a")["se"][0] > 1 - 0.05 ** (1 / 8)
     assert by_point(lost, "y")["se"][0] == 0
 
@@ -181,7 +181,7 @@ def test_a_tolerance_waits_until_replicates_that_agree_have_excluded_it():
 
 
 def test_a_strategy_that_was_put_in_by_hand_can_vary():
-    spec = scenario(population__size=10, initial__x=[1, 0], run__agents=3, run__duration=200)
+    spec = scenario(population__size=10, initial={"x": [1, 0], "y": 0}, run__agents=3, run__duration=200)
     model = metapop.MetapopModel(spec)
     model.agents.set("x", [0.9, 0.1])
     model.run_model()

@@ -95,7 +95,7 @@ def test_faulty_keys_do_not_hide_faulty_formulas(changes, keys):
 
 
 def test_defaults():
-    loaded = scenario(run={"duration": 2})
+    loaded = scenario(run={"duration": 2}, initial__y=0)
     assert [vars(axis) for axis in loaded.axes] == [{"name": "y", "low": -5, "high": 5, "boundary": "open"}]
     assert vars(loaded.run) == {
         "agents": 100_000,
@@ -206,4 +206,4 @@ def test_a_parameter_may_serve_any_key():
     ],
 )
 def test_a_scenario_has_space_if_it_mentions_any(changes, has_space):
-    assert scenario(**changes).has_space is has_space
+    assert bool(scenario(**changes).axes) is has_space

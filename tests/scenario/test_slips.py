@@ -167,7 +167,7 @@ def test_strategies_may_be_called_x_y_and_z():
         "initial__x": {"x": 0.5, "y": 0.5},
     }
     loaded = scenario(**changes)
-    assert (loaded.axis_names, loaded.has_space) == (("position",), False)
+    assert not loaded.axes
     metapop.simulate(loaded, out="out", figures=False)
     result, plain = metapop.load_result("out"), {"strategies": ["a", "b", "c"], "fitness": ["b", 0, 0]}
     other = metapop.simulate(scenario(game=plain, initial__x=[0.5, 0.5, 0]))

@@ -6,6 +6,7 @@ import sys
 import tempfile
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
@@ -166,6 +167,16 @@ def test_a_folder_of_format_1_opens_whole(tmp_path):
     assert result.replacements.shape == (0, 4)
     assert (result.density.sum(["hawk", "y"]) + result.summary["outside"]).to_numpy() == pytest.approx(1)
     assert metapop.simulate(result.scenario).summary.shape == result.summary.shape
+
+
+def test_a_plain_game_of_format_1_keeps_the_axis_that_it_was_stored_with(tmp_path):
+    result = metapop.load_result(Path(__file__).with_name("format_1_plain"))
+    assert (result.density.dims, result.summary["y_mean"].tolist()) == (("time", "a", "y"), [0, 0, 0])
+    again = metapop.simulate(result.scenario)
+    assert (again.density.dims, "y_mean" in again.summary) == (("time", "a"), False)
+    np.testing.assert_array_equal(again.density, result.density.sum("y"))
+    np.testing.assert_allclose(result.replay(5).trajectories["a"], again.replay(5).trajectories["a"])
+    assert_same(metapop.load_result(result.save(tmp_path / "new")), result)
 
 
 @pytest.mark.parametrize("name", ["run:1", "s3:bucket", "Plön λ 鷹", "a#mode=zarr", "back\\slash"])

@@ -29,7 +29,7 @@ def representative_positions(scenario: Scenario) -> list[dict[str, float]]:
         low, high = windows[name]
         values[name] = np.linspace(low, high, count).round(2 - int(np.floor(np.log10(high - low))))[pick] + 0
     *y, t = values.values()
-    games = Games(scenario, np.array(y), t)
+    games = Games(scenario, np.reshape(y, (-1, len(picks))), t)
     patterns = patterns_of(rest_points(games), len(picks))
 
     probes = lattice(games.strategies, 2) * 0.9 + 0.1 / games.strategies

@@ -81,7 +81,7 @@ class Track:
             places if name == self.name else np.full(len(places), self.held[name])
             for name in (*self.scenario.axis_names, "t")
         )
-        return Games(self.scenario, np.array(y, float), t)
+        return Games(self.scenario, np.reshape(y, (-1, len(places))).astype(float), t)
 
     def at(self, places: np.ndarray, per_piece: int = 1) -> RestPoints:
         distinct = places if self.name in game_uses(self.scenario) else places[:1]

@@ -83,14 +83,14 @@ def new_cells(
 
 
 def _axes(scenario: Scenario, widths: tuple[float, ...], most_cells: int) -> np.ndarray:
-    rows, longest = [], max(1, int(most_cells ** (1 / len(widths))))
+    rows, longest = [], max(1, int(most_cells ** (1 / max(len(widths), 1))))
     for axis, width in zip(scenario.axes, widths, strict=True):
         count, is_open = cells_across(axis, width), axis.boundary == "open"
         # Where one cell is to hold all, the box has only that one, so that a stray shows as an outsider.
         in_box = longest if is_open and count > 1 else min(longest, count)
         # Those that rest on the upper wall belong to the last cell.
         rows.append((axis.low, 1 / width, math.inf if is_open else count - 1, (count - in_box) // 2, in_box))
-    return np.array(rows, float)
+    return np.array(rows, float).reshape(-1, _BOX_SIZE + 1)
 
 
 @inlined

@@ -54,16 +54,18 @@ def count_in_cells(program: Program, now: State, point: Evaluator, addresses: Ro
 def _additions(program: Program, now: State, point: Evaluator) -> list[Addition]:
     windows = zip(now.y, program.windows, strict=True)
     within = [(value >= point(window.low)) & (value <= point(window.high)) for value, window in windows]
-    inside = reduce(operator.and_, within)
     bins = [
         bin_of(ops, value - point(binning.low), point(binning.bins_per_unit), point(binning.last_bin))
         for value, binning in zip([*now.x, *now.y], program.binnings, strict=True)
     ]
     elsewhere = in_low_word(Lanes.counting(OUTSIDE_CELLS), plus=0)
 
-    def addition(first: int, second: int, has_means: bool) -> Addition:
-        column, columns = in_low_word(bins[second], plus=OUTSIDE_CELLS), point(program.binnings[second].bins)
-        cells = ops.where(inside, ops.fma(bins[first], columns, column), elsewhere)
+    def addition(rows: tuple[int, ...], has_means: bool) -> Addition:
+        cells = in_low_word(bins[rows[-1]], plus=OUTSIDE_CELLS)
+        if len(rows) > 1:
+            cells = ops.fma(bins[rows[0]], point(program.binnings[rows[1]].bins), cells)
+        if within:
+            cells = ops.where(reduce(operator.and_, within), cells, elsewhere)
         if not has_means:
             return counting_at(cells)
         return adding_at(cells, [Bits.of(1), *(whole_to_bits(x * COMPOSITION_UNIT) for x in now.x)])

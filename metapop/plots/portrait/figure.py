@@ -76,7 +76,7 @@ def portrait_figure(source: Scenario | Recording, places: Sequence[Mapping[str, 
     d, scale = len(spec.strategies), speed_scale([game_at(spec, at)[0] for at in places])
     columns = 1 if d == 4 else 2 if len(places) == 4 else min(3, len(places))
     rows, (width, height) = math.ceil(len(places) / columns), _SIZES[d][not is_alone]
-    others = spec.has_space or spec.mutation.happens or spec.interaction
+    others = spec.axes or spec.mutation.happens or spec.interaction
     caption = "The flow of selection alone." * bool(others) + " Classes are those of the whole game." * (
         d == 4
     )

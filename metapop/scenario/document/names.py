@@ -20,10 +20,10 @@ _IN_RESULTS = frozenset(
 
 
 def with_free_axis(file: ScenarioFile) -> ScenarioFile:
-    """In a game with no space, the axis that nobody declared gives up its name to whoever has it."""
+    """Let the axis that nobody declared give up its name to whoever has it."""
     own = {*file.game.strategies, *file.parameters, *file.observables}
     is_placed = any(part.y is not None or part.density is not None for part in file.initial)
-    if "y" not in own or is_placed or file.model_fields_set & {"space", "motion", "fields"}:
+    if "y" not in own or is_placed:
         return file
     name = unused_name("position", own)
     # Not among the fields set, since it is still no declared space.

@@ -89,8 +89,12 @@ class Composed:
     def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
         return self.joined(self.y.draw(rng, count), lambda law: law.draw(rng, count))
 
+    def confined(self, places: np.ndarray) -> np.ndarray:
+        rows = [axis.confine(row) for axis, row in zip(self.axes, places, strict=True)]
+        return np.reshape(rows, places.shape)
+
     def joined(self, places: np.ndarray, draw: Callable[[Point | Dirichlet], np.ndarray]) -> np.ndarray:
-        y = np.array([axis.confine(row) for axis, row in zip(self.axes, places, strict=True)])
+        y = self.confined(places)
         return np.vstack([self.x.at(y, self.axes) if isinstance(self.x, Profile) else draw(self.x), y])
 
 
@@ -147,6 +151,15 @@ class InitialLaw:
             not law.states[-1].any() if isinstance(law, Table) else getattr(law, "y", None) == Point((0,))
             for law in self.components
         )
+
+    def without_axis(self) -> "InitialLaw":
+        """Return the law of the frequencies alone, if it `is_at_origin`."""
+        laws = (
+            Composed(law.x, Point(()), ()) if isinstance(law, Composed) else Table(law.states[:-1])
+            for law in self.components
+            if isinstance(law, Composed | Table)
+        )
+        return InitialLaw(tuple(laws), self.weights)
 
     def fair_ids(self, seed: int, count: int, positions: range | None = None) -> np.ndarray:
         """The IDs of a fair sample, ascending, or some of them. A smaller sample is part of a larger one."""

@@ -85,7 +85,7 @@ def _onwards(rates: Rates, reached: np.ndarray, is_sound: np.ndarray) -> np.ndar
 def _state(rates: Rates, chain: int, state: int) -> str:
     scenario = rates.scenario
     counts = zip(rates.lattice.counts[:, state], scenario.strategies, strict=True)
-    places = zip(scenario.axis_names * scenario.has_space, rates.y[:, chain], strict=False)
+    places = zip(scenario.axis_names, rates.y[:, chain], strict=False)
     at = [f"{name} = {value:.4g}" for name, value in places] + [f"t = {rates.t:.4g}"] * uses_time(scenario)
     among = " and ".join(f"{count:,} {name}" for count, name in counts if count)
     return f"among {among}" + f" at {', '.join(at)}" * bool(at)

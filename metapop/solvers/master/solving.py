@@ -10,6 +10,7 @@ import numpy as np
 from metapop.dynamics.coefficients import fault_of
 from metapop.errors import Mistake, mistakes_in
 from metapop.scenario import Scenario
+from metapop.scenario.grids import per_frame
 from metapop.solvers.common.aims import widened, worst_error
 from metapop.solvers.common.faults import notes_of_faults
 from metapop.solvers.common.lattice import Lattice
@@ -86,7 +87,7 @@ def _with_differences(levels: list[Solution]) -> Solution:
         }
 
     last, pairs = levels[-1], list(pairwise(reversed(levels)))
-    gaps = (np.abs(a.grids["density"] - b.grids["density"]).sum(axis=(1, 2)) for a, b in pairs)
+    gaps = (per_frame(np.abs(a.grids["density"] - b.grids["density"])) for a, b in pairs)
     return replace(
         last,
         errors=errors("means", last.errors),

@@ -134,7 +134,8 @@ def _places(
 
 def _product(rules: list[Rule]) -> Rule:
     places = np.array(np.meshgrid(*(places for places, _ in rules), indexing="ij"))
-    return places.reshape(len(rules), -1), reduce(np.multiply.outer, (w for _, w in rules)).ravel()
+    weights = reduce(np.multiply.outer, (w for _, w in rules), np.ones(1)).ravel()
+    return places.reshape(len(rules), len(weights)), weights
 
 
 def _of_dirichlet(lattice: Lattice, alpha: Sequence[float], level: int) -> sparse.csr_array:

@@ -41,7 +41,7 @@ class Tally:
                 [*lattice.x, *chains.places], ranges, self._counts, strict=True
             )
         ]
-        low, high = np.array(ranges[self._d :]).T[..., None]
+        low, high = np.reshape(ranges[self._d :], (-1, 2)).T[..., None]
         self._is_inside = ((low <= chains.places) & (chains.places <= high)).all(axis=0)
         self._sums = {grid.name: self._sums_of(grid) for grid in self._grids}
 

@@ -84,7 +84,7 @@ class Source:
         places = np.array([np.full(drawn.shape[1], rule[0][0]) for rule in self.part.rules])
         places[list(self.proposals)] = drawn
         free = len(places) - len(law.axes)
-        y = np.array([axis.confine(row) for axis, row in zip(law.axes, places[free:], strict=True)])
+        y = law.confined(places[free:])
         x = profile_at(law, y) if isinstance(law.x, laws.Profile) else frequencies_at(list(places[:free]))
         return np.vstack([*x, y])
 

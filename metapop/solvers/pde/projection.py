@@ -31,7 +31,7 @@ class Projection:
         # By coordinate: how much of each node's mass is within a node of another cell.
         self._split = {
             k: _near_an_edge(shares)
-            for k, shares in ((0, first), (free, self._axes[0]))
+            for k, shares in zip((0, free), (first, *self._axes), strict=False)
             if np.isfinite(mesh.lines[k].up).any()
         }
         self._x = [mesh.flat(xk) for xk in mesh.state()[0]]
@@ -54,7 +54,7 @@ class Projection:
             np.where(outside & (axis.boundary == "open"), bins, cells.clip(0)).astype(int), bins + 1
         ).toarray()[:-1]
 
-    def _contract(self, mass: np.ndarray, rows: tuple[int, int]) -> np.ndarray:
+    def _contract(self, mass: np.ndarray, rows: tuple[int, ...]) -> np.ndarray:
         d, bins = self._mesh.first_axis + 1, bin_counts(self._mesh.scenario)
         values: np.ndarray = mass.reshape(self._x_nodes, -1, 1)
         for row, shares in enumerate(self._axes, d):

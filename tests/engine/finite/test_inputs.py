@@ -58,8 +58,8 @@ def test_mutation_alone_is_that_of_the_population_where_it_is_written():
 @pytest.mark.parametrize("size", [2, 3, 10, 49, 50, 75, 100, 149, 1000, 9000, 12345])
 def test_bins_hold_equally_many_counts(size):
     x = np.arange(size + 1) / size
-    grids = bin_states(scenario(population__size=size), np.array([x, 1 - x, 0 * x]), np.ones(size + 1))
-    counts = grids["density"].sum(axis=1)
+    grids = bin_states(scenario(population__size=size), np.array([x, 1 - x]), np.ones(size + 1))
+    counts = grids["density"]
     assert counts.sum() == size + 1 and 0 < counts[-1] <= counts.max()
     assert counts[:-1].min() >= 0.995 * counts.max()
 
@@ -67,7 +67,7 @@ def test_bins_hold_equally_many_counts(size):
 def test_a_run_counts_in_those_bins():
     result = simulate(population__size=49, run__agents=3000, record={"tracked": "all", "frames": 1})
     counts = np.rint(result.trajectories.query("time == 1")["a"] * 49).astype(int)
-    shares = result.grids["density"].values[-1].sum(axis=1)
+    shares = result.grids["density"].values[-1]
     assert shares == pytest.approx(np.bincount(counts, minlength=50) / 3000)
 
 
