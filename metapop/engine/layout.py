@@ -40,13 +40,15 @@ class Layout(NamedTuple):
 
     strategies: int
     variables: int
-    # After the carried values: the record of a first passage, if one is watched for. Where infinite
-    # subpopulations interact, x and the count of replacements at its last test follow.
-    passage: int
-    stepped: int  # all of these, which a step that is redone takes back
     channels: int
     observables: int
     binomials: int  # per event of a finite subpopulation
+
+    # After the carried values: the record of a first passage, if one is watched for.
+    passage: int
+    # Where infinite subpopulations interact: x and the count of replacements at its last test.
+    last_test: int
+    stepped: int  # all rows so far, which a step that is redone takes back
 
     # The state table lasts the whole run.
     mutations: int
@@ -84,17 +86,53 @@ class Layout(NamedTuple):
 def layout_of(program: Program) -> Layout:
     variables, channels = program.strategies + program.axes, program.noise_channels
     factors = program.strategies + len(program.rates) if program.thins else 0
-    passage, observables = variables + len(program.carried), len(program.observables)
-    last_test = (program.strategies + 1) * (program.interacts and not program.population)
-    stepped = passage + (1 + last_test) * (program.passage is not None)
-    averaged = observables + len(program.gauges)
-    has_generations = program.has_generations
-    binomials = program.strategies - 1 if has_generations else int(bool(program.population and program.pairs))
-    state = [1, 1, 1, int(has_generations), 1, NOISE_STEPS * channels, 1, *[int(bool(program.turnover))] * 3]
-    work = [1, 1, channels, 1, factors, 1, averaged, 1, channels, 1, 3, 1, NOISE_STEPS]
-    work += [len(Sweep), 1 + 2 * binomials] if program.population else [0, 0]
-    return Layout(
-        *(program.strategies, variables, passage, stepped, channels, observables, binomials),
-        *accumulate(state, initial=stepped),
-        *accumulate(work, initial=stepped),
+    has_generations, has_turnover = program.has_generations, bool(program.turnover)
+    is_finite, is_watched = bool(program.population), program.passage is not None
+    binomials = program.strategies - 1 if has_generations else int(is_finite and bool(program.pairs))
+    stepped = _first_rows(
+        variables + len(program.carried),
+        passage=is_watched,
+        last_test=(program.strategies + 1) * (is_watched and program.interacts and not is_finite),
+        stepped=0,
     )
+    state = _first_rows(
+        stepped["stepped"],
+        mutations=1,
+        candidates=1,
+        clock=1,
+        generation=has_generations,
+        identity=1,
+        noise=NOISE_STEPS * channels,
+        reach=1,
+        replacements=has_turnover,
+        attempts=has_turnover,
+        turnover_clock=has_turnover,
+        state_rows=0,
+    )
+    work = _first_rows(
+        stepped["stepped"],
+        time=1,
+        step=1,
+        increment=channels,
+        bound=1,
+        ceiling=factors,
+        flags=1,
+        observable=len(program.observables) + len(program.gauges),
+        rest_step=1,
+        rest_increment=channels,
+        chance=1,
+        event=3,
+        fineness=1,
+        normals=NOISE_STEPS,
+        sweep=len(Sweep) * is_finite,
+        lots=(1 + 2 * binomials) * is_finite,
+        work_rows=0,
+    )
+    sizes = {"strategies": program.strategies, "variables": variables, "channels": channels}
+    sizes |= {"observables": len(program.observables), "binomials": binomials}
+    return Layout(**sizes, **stepped, **state, **work)
+
+
+def _first_rows(first: int, **counts: int) -> dict[str, int]:
+    """Lay the named quantities out in order, each with so many rows."""
+    return dict(zip(counts, accumulate(counts.values(), initial=first), strict=False))

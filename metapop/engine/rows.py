@@ -35,13 +35,13 @@ def watch_passage(system: System, at: Layout, state: Rows, t: Lanes, may_have_mi
         return
     now, counts = state_of(at, state), event_counts(system, at, state)
     record = after_test(system, state[at.passage], now, t, **counts)
-    if at.stepped > at.passage + 1:
+    if at.stepped > at.last_test:
         if may_have_mixed:
-            *before, replacements = read(state, at.passage + 1, at.strategies + 1)
+            *before, replacements = read(state, at.last_test, at.strategies + 1)
             on_the_way = after_mixing(system, record, before, now, t, **counts)
             # A replacement is a jump.
             record = system.ops.where(replacements == counts["replacements"], on_the_way, record)
-        write(state, at.passage + 1, [*now.x, counts["replacements"]])
+        write(state, at.last_test, [*now.x, counts["replacements"]])
     state[at.passage] = record
 
 
