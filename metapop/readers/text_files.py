@@ -62,7 +62,8 @@ def decode(data: bytes) -> tuple[str, bool]:
     found = min(matches, key=lambda match: match.encoding == "cp1252", default=None)
     if found is None or "\0" in str(found):
         raise Unreadable("is not text in UTF-8, UTF-16 or Windows-1252; save the file as UTF-8")
-    text = str(found).lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+    # Old DOS programs end a file with Ctrl-Z.
+    text = str(found).strip("\ufeff\x1a").replace("\r\n", "\n").replace("\r", "\n")
     return text, found.encoding == "cp1252"
 
 
