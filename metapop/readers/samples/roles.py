@@ -25,7 +25,7 @@ HEADINGS = {
     "count": "counts?|abundance|individuals|number|value",
     "share": "freq(?:uency)?|shares?|prop(?:ortion)?|fraction|percent(?:age)?",
 }
-_DATE = re.compile("[0-9]{4}-[0-9]{2}-[0-9]{2}(?:$|[ T])")
+ISO_DATE = re.compile("[0-9]{4}-[0-9]{2}-[0-9]{2}(?:$|[ T])")
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,7 @@ def find_roles(table: Table, names: Sequence[str], stated: Mapping[str, str]) ->
         if k not in (*named.values(), *taken.values())
     }
     of = {role: [k for k in free if re.fullmatch(words, free[k])] for role, words in HEADINGS.items()}
-    of["time"] += [k for k in free if k not in of["time"] and len(table) and _DATE.match(table.cell(k, 0))]
+    of["time"] += [k for k in free if k not in of["time"] and len(table) and ISO_DATE.match(table.cell(k, 0))]
     of["site"] = [k for k in of["site"] if not table.matches(k, "").all()]
     of |= {role: [taken[role]] if role in taken else [] for role in stated.keys() - names}
     others = [k for k in free if table.headings[k] and not any(k in columns for columns in of.values())]

@@ -6,6 +6,7 @@ from collections.abc import Collection, Sequence
 import numpy as np
 
 from metapop.readers.samples.reading import Samples
+from metapop.readers.samples.roles import ISO_DATE
 from metapop.readers.table import first_repeat, groups
 from metapop.readers.text_files import Unreadable
 
@@ -21,7 +22,8 @@ def check_one_time(samples: Samples, strategies: Sequence[str], selected: Collec
         if (differs := times != times[firsts][sites]).any():
             rows, heading = (firsts[sites[differs.argmax()]], differs.argmax()), table.headings[k]
             values = table.numbers_or_nan(k)
-            start = json.dumps(table.cell(k, 0)) if np.isnan(values).any() else f"{values.min():.15g}"
+            first = min(filter(ISO_DATE.match, table.text(k).unique().to_pylist()), default=table.cell(k, 0))
+            start = json.dumps(first) if np.isnan(values).any() else f"{values.min():.15g}"
             raise Unreadable(
                 f"{' and '.join(map(table.place, rows))} seem to give one site at two values of "
                 f"{heading or 'time'}; to start a time series from one time, "
