@@ -6,24 +6,23 @@ Work is named as "module:function", so that this process need not import it.
 
 import gc
 import io
+import multiprocessing
 import os
 import pickle
-import subprocess
 import sys
+import threading
 import warnings
 from collections import deque
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager, suppress
 from contextvars import ContextVar
-from importlib.machinery import ModuleSpec, PathFinder
+from pathlib import Path
 from pkgutil import resolve_name
 from typing import Any
 
 # More would cost more memory and copying than it saves.
 _MOST_BYTES = 64 * 2**20
-# It finds what this process finds, and nothing else in the working folder.
-_PROGRAM = "import sys; sys.path[:] = sys.argv[1:]; from metapop.assistant import serve; serve()"
 
 
 class _Message(io.BytesIO):
@@ -35,12 +34,17 @@ class _Message(io.BytesIO):
 
 class Assistant:
     def __init__(self) -> None:
-        self._process = subprocess.Popen(
-            [sys.executable, "-c", _PROGRAM, *sys.path],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.DEVNULL,
-        )
+        others = set(multiprocessing.active_children())
+        with _starting_apart():
+            self._pool = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _prepare)
+            # The first task starts the process.
+            self._pool.submit(int)
+        self._processes = set(multiprocessing.active_children()) - others
+        # While the worker's ends of the pipes are open here too, its death in mid-message hangs the executor.
+        with suppress(AttributeError):
+            self._pool._result_queue._writer.close()  # type: ignore[attr-defined]
+            self._pool._call_queue._reader.close()  # type: ignore[attr-defined]
+        # The executor can neither reorder nor give back what it has queued, so it gets one work at a time.
         self._courier = ThreadPoolExecutor(1, "metapop")
         self._waiting: deque[tuple[bytes, Future[Any]]] = deque()
 
@@ -67,23 +71,29 @@ class Assistant:
     def _send_next(self) -> None:
         message, reply = self._waiting.popleft()
         if reply.set_running_or_notify_cancel():
-            reply.set_result(self._exchange(message))
-
-    def _exchange(self, message: bytes) -> Any:
-        assert self._process.stdin and self._process.stdout
-        try:
-            self._process.stdin.write(message)
-            self._process.stdin.flush()
-            return pickle.load(self._process.stdout)
-        except Exception:
-            self._process.kill()
-            return None
+            try:
+                reply.set_result(self._pool.submit(_perform, message).result())
+            except Exception:
+                reply.set_result(None)
 
     def dismiss(self) -> None:
-        self._process.kill()
-        self._courier.shutdown(cancel_futures=True)
-        with suppress(OSError), self._process:
-            pass
+        self._courier.shutdown(wait=False, cancel_futures=True)
+        for process in self._processes:
+            process.kill()
+        self._pool.shutdown()
+
+
+@contextmanager
+def _starting_apart() -> Iterator[None]:
+    """A process that starts within it prints nothing, and does not add the working folder to its path."""
+    with ExitStack() as stack, Path(os.devnull).open("wb") as nowhere:
+        if not os.environ.get("PYTHONSAFEPATH"):
+            os.environ["PYTHONSAFEPATH"] = "1"
+            stack.callback(os.environ.pop, "PYTHONSAFEPATH")
+        stack.callback(os.close, stderr := os.dup(2))
+        stack.callback(os.dup2, stderr, 2)
+        os.dup2(nowhere.fileno(), 2)
+        yield
 
 
 _assistant: ContextVar[Assistant | None] = ContextVar("assistant", default=None)
@@ -94,7 +104,7 @@ def assisted(preparations: list[tuple[Any, ...]]) -> Iterator[None]:
     """Within it, `delegate` has an assistant. That first does these works, each a name and its arguments."""
     try:
         assistant = Assistant()
-    except OSError:
+    except (OSError, NotImplementedError):
         assistant = None
     token = _assistant.set(assistant)
     try:
@@ -117,14 +127,6 @@ def _here(work: str, arguments: tuple[Any, ...]) -> Callable[[], Any]:
     return lambda: resolve_name(work)(*arguments)
 
 
-class _WithoutDask(PathFinder):
-    """As if it were not installed. xarray would import it, only to see that it has no use for it."""
-
-    @classmethod
-    def find_spec(cls, fullname: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
-        return None if fullname in ("dask", "distributed") else super().find_spec(fullname, path, target)
-
-
 def start_lightly(with_dask: bool) -> None:
     """For a process of metapop's own, before it imports much."""
     # Imports make a million objects that live to the end. Searching them for cycles, then and at exit,
@@ -133,17 +135,25 @@ def start_lightly(with_dask: bool) -> None:
     # NumPy's and SciPy's idle threads would spin on the other process's core. This is log₂ of the cycles.
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "18")
     if not with_dask:
-        sys.meta_path[:] = [_WithoutDask if finder is PathFinder else finder for finder in sys.meta_path]
+        # Python takes these for not installed. xarray would import them, only to find no use for them.
+        sys.modules.update(dask=None, distributed=None)  # type: ignore[call-overload]
 
 
-def serve() -> None:
-    """The assistant's life. It ends when its input does."""
+def _prepare() -> None:
     start_lightly(with_dask=False)
-    replies, sys.stdout = sys.stdout.buffer, sys.stderr
-    while True:
-        work, arguments = pickle.load(sys.stdin.buffer)
-        outcome = None
-        with suppress(Exception), warnings.catch_warnings(record=True) as caught:
-            outcome = _here(work, arguments)(), [warning.message for warning in caught]
-        pickle.dump(outcome, replies)
-        replies.flush()
+    sys.stdout = sys.stderr
+    threading.Thread(target=_end_with_the_command, daemon=True).start()
+
+
+def _end_with_the_command() -> None:
+    """A command that is killed cannot dismiss its assistant."""
+    if command := multiprocessing.parent_process():
+        command.join()
+        os._exit(1)
+
+
+def _perform(message: bytes) -> tuple[Any, list[Any]] | None:
+    """Returns the work's value and its warnings, or None if it failed."""
+    with suppress(Exception), warnings.catch_warnings(record=True) as caught:
+        return _here(*pickle.loads(message))(), [warning.message for warning in caught]
+    return None

@@ -1,9 +1,11 @@
 import os
 import signal
+import subprocess
 import sys
 import tempfile
 from pathlib import Path
 
+import psutil
 import pytest
 from support import wait_until
 
@@ -19,6 +21,13 @@ def of_assistant(*work):
         delegate("os:mkdir", Path(folder, "done"))
         wait_until(Path(folder, "done").exists)
     return value()
+
+
+def has_ended(process):
+    try:
+        return process.status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
 
 
 def test_without_one_the_work_is_done_here():
@@ -44,6 +53,36 @@ def test_if_it_dies_its_work_is_done_here():
     with assisted([]):
         os.kill(of_assistant("os:getpid"), signal.SIGKILL)
         assert [delegate("os:getpid")() for _ in range(2)] == [os.getpid()] * 2
+
+
+def test_if_it_dies_halfway_through_a_reply_its_work_is_done_here():
+    dies_writing = """if __import__("multiprocessing").parent_process():
+        import multiprocessing.connection, os
+        multiprocessing.connection.Connection._send = lambda self, data: (
+            os.write(self.fileno(), data[:5]), os._exit(1)
+        )"""
+    with assisted([]):
+        other = psutil.Process(of_assistant("os:getpid"))
+        delegate("builtins:exec", dies_writing, {})
+        wait_until(lambda: has_ended(other))
+        assert delegate("os:getpid")() == os.getpid()
+
+
+@pytest.mark.parametrize(("send", "number"), [(os.kill, signal.SIGKILL), (os.killpg, signal.SIGINT)])
+def test_a_command_that_is_stopped_leaves_no_process_and_no_words(send, number, tmp_path):
+    program = f"""if True:
+        import os, time, metapop.assistant
+        try:
+            with metapop.assistant.assisted([("os:mkdir", {str(tmp_path / "begun")!r}), ("time:sleep", 600)]):
+                time.sleep(600)
+        except KeyboardInterrupt:
+            os._exit(130)"""
+    command = subprocess.Popen([sys.executable, "-c", program], stderr=subprocess.PIPE, process_group=0)
+    wait_until((tmp_path / "begun").exists)
+    children = psutil.Process(command.pid).children()
+    send(command.pid, number)
+    assert command.communicate(timeout=30)[1] == b""
+    wait_until(lambda: children and all(map(has_ended, children)))
 
 
 def test_files_in_the_working_folder_do_not_pass_for_modules(tmp_path, monkeypatch):
