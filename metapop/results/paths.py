@@ -71,14 +71,11 @@ def write_paths(scenario: Scenario, parts: Iterable[Paths], folder: Path) -> Non
             for name, rows in zip(files_of(scenario), part, strict=False):
                 table = pa.Table.from_pandas(rows, preserve_index=False)
                 if name not in writers:
-                    # With no rows, older pandas cannot tell that a column is text.
-                    schema = pa.schema(
-                        [f.with_type(pa.string()) if pa.types.is_null(f.type) else f for f in table.schema]
-                    )
+                    schema = table.schema.remove_metadata()
                     writers[name] = stack.enter_context(
                         pq.ParquetWriter(folder / name, schema, use_dictionary=_REPEATING[name])
                     )
-                writers[name].write_table(table.cast(writers[name].schema))
+                writers[name].write_table(table)
 
 
 class StoredPaths:

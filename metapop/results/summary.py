@@ -128,20 +128,17 @@ def closing_remarks(scenario: Scenario, summary: Any, info: Mapping[str, Any]) -
     remarks = (
         fixed_remark(scenario, summary),
         scatter_remark(scenario, info),
-        _ring_remark(scenario, last, info),
+        _ring_remark(scenario, last),
         step_error_remark(info, names, last),
         outside_remark(scenario, last),
     )
     return [remark for remark in remarks if remark]
 
 
-def _ring_remark(scenario: Scenario, last: Mapping[str, float], info: Mapping[str, Any]) -> str:
+def _ring_remark(scenario: Scenario, last: Mapping[str, float]) -> str:
     """For a row of the summary."""
-    rings = [
-        axis.name for axis in rings_of(scenario).values() if axis.name not in info.get("no_ring_means", ())
-    ]
-    even = [name for name in rings if math.isnan(last[f"{name}_mean"])]
-    return f"The population is too even around {' and '.join(even)} to have a mean there." * bool(even)
+    names = " and ".join(a.name for a in rings_of(scenario).values() if math.isnan(last[f"{a.name}_mean"]))
+    return names and f"There is no mean of {names}. A population that is too even around a ring has none."
 
 
 def run_notes(scenario: Scenario) -> list[str]:

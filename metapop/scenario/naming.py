@@ -1,15 +1,11 @@
 """What a scenario is called. Its result goes to the folder of that name in outputs/."""
 
-import json
-from contextlib import suppress
 from pathlib import Path, PurePath
 from typing import Any
 
 from metapop.errors import Mistake
-from metapop.readers.text_files import Unreadable, read_bytes
 
 SAVED_FILE, UNNAMED = "scenario.toml", "scenario"
-_MOST_RECORD_BYTES = 10**7
 
 
 def is_name(name: Any) -> bool:
@@ -26,13 +22,7 @@ def name_of_file(path: Path, document: dict[str, Any]) -> str:
     """A saved scenario that is copied to mine.toml becomes "mine", so its key `name` is taken out."""
     if path.name != SAVED_FILE:
         document.pop("name", None)
-        return path.stem if path.stem.strip(". ") else UNNAMED
-    # A result folder has the name in its record too, and an older one only there.
-    with suppress(Unreadable, ValueError, KeyError, TypeError, RecursionError):
-        record = json.loads(read_bytes(path.with_name("run.json"), _MOST_RECORD_BYTES))
-        if SAVED_FILE in record["files"] and is_name(record["name"]):
-            return record["name"]
-    return UNNAMED
+    return path.stem if path.stem.strip(". ") else UNNAMED
 
 
 def take_name(document: dict[str, Any], otherwise: str) -> str:

@@ -39,8 +39,6 @@ def upgraded(result: R) -> R:
         maps = {old: new for old, new in names.items() if old in grids}
         empty = {old: grids[old] * math.nan for old in maps if old in summary and old not in maps.values()}
         grids = grids.rename_vars(maps).assign(empty)
-        if lacking != "spread":
-            info["no_ring_means"] = [*info.get("no_ring_means", ()), name]
     return replace(result, summary=summary, grids=grids, info=info, _replicates=each)
 
 

@@ -13,7 +13,7 @@ from metapop.results.step_error import step_error
 from metapop.scenario.axes import Axis
 from metapop.scenario.entries import is_zero
 from metapop.scenario.gauges import ring_named
-from metapop.scenario.rings import radius_of, shorter_way
+from metapop.scenario.rings import shorter_way
 from metapop.storage.result import Result
 
 # Many means are compared at many times, so chance alone would pass fewer standard errors now and then.
@@ -125,8 +125,7 @@ def errors_of(result: Result, summary: pd.DataFrame, name: str) -> tuple[Any, An
     run = result.scenario.run
     error = summary[f"{name}_se"] * (widened(SIGMAS, freedom_of(result.scenario)) / SIGMAS)
     of_size, of_spread = AIMS[run.scheme]
-    # A folder of format 1 has no spread on a ring, so a radian stands in.
-    spread = summary[f"{name}_sd"].fillna(radius_of(ring) if ring else 0)
+    spread = summary[f"{name}_sd"].fillna(0)
     # The count of a rare event is skewed, so it is off by many standard errors more often than a normal one.
     unseen = spread.max() * 2 / run.pooled_agents * is_sampled(result)
     aimed_for = of_size * size + of_spread * spread + 1e-12

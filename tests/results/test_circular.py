@@ -221,5 +221,4 @@ def test_a_folder_of_format_1_keeps_its_numbers_under_their_true_names(name, tmp
     if name == "feynman_kac":
         assert abs(shorter_way(AXIS, result.grids["y_mean"] - result.grids["y"])).max() < 0.01
     assert metapop.compare(result, metapop.simulate(result.scenario, agents=200)).agree
-    assert "too even" not in (result.save(tmp_path) / "report.html").read_text(encoding="utf-8")
-    pd.testing.assert_frame_equal(metapop.load_result(tmp_path).summary, result.summary)
+    pd.testing.assert_frame_equal(metapop.load_result(result.save(tmp_path)).summary, result.summary)

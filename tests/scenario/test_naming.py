@@ -1,5 +1,4 @@
 import json
-import shutil
 from pathlib import Path
 
 import pytest
@@ -37,14 +36,6 @@ def test_a_name_can_be_set_unless_it_is_a_parameter():
     assert metapop.load_scenario("plain", {"name": "rich"}).name == "rich"
     spec = metapop.load_scenario(document(parameters={"name": 1}, motion__drift="name"), {"name": 2})
     assert (spec.name, spec.parameters["name"].node.value) == ("scenario", 2)
-
-
-@pytest.mark.parametrize(("name", "taken"), [("drift_mutation",) * 2, ("../up", "scenario"), (5, "scenario")])
-def test_an_older_folder_has_the_name_in_its_record(tmp_path, name, taken):
-    folder = shutil.copytree(Path(__file__).parents[1] / "storage/format_1", tmp_path / "old")
-    record = json.loads((folder / "run.json").read_text())
-    (folder / "run.json").write_text(json.dumps(record | {"name": name}))
-    assert metapop.load_scenario(folder / "scenario.toml").name == taken
 
 
 @pytest.mark.parametrize("name", ["../up", "/tmp/x", "a/b", "a/", "..", ".", "", "a\0", 5, ["a"]])
