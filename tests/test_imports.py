@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
@@ -28,6 +29,19 @@ def test_reading_and_drawing_a_result_import_neither_numba_nor_mesa(small_result
     )
     folder = small_result.save(tmp_path / "out", figures=False)
     assert subprocess.check_output([sys.executable, "-c", program, folder], text=True).strip() == "set()"
+
+
+def test_a_numba_that_was_not_tried_is_refused_with_the_bounds_of_the_package(tmp_path):
+    program = (
+        "import numba, metapop.cli; numba.version_info = numba.version_info._replace(short=(1, 0)); "
+        "metapop.cli.main()"
+    )
+    command = [sys.executable, "-c", program, "plain", "--threads=1", "--out", tmp_path / "out"]
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert done.returncode == 1
+    assert done.stderr.startswith("numba ")
+    bounds = done.stderr.partition("pip install ")[2].strip()
+    assert bounds and bounds in (Path(__file__).parents[1] / "pyproject.toml").read_text(encoding="utf-8")
 
 
 @pytest.mark.long

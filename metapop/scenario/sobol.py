@@ -24,14 +24,17 @@ _EVEN_MULTIPLIERS = (0x9E3779BA, 0x6A09E666, 0xBB67AE86)
 
 @cache
 def _joe_and_kuo() -> tuple[np.ndarray, np.ndarray]:
-    """Polynomials and first direction numbers. From SciPy's file, since scipy.stats is slow to import."""
+    """Polynomials and first direction numbers. SciPy offers them only in this private file."""
     scipy = find_spec("scipy")
     assert scipy and scipy.origin
     path = Path(scipy.origin).parent / "stats" / "_sobol_direction_numbers.npz"
-    if not path.exists():
-        raise RunError(f'run.sampling: this SciPy lacks {path}; install SciPy 1.17, or choose "random"')
-    with np.load(path) as file:
-        return file["poly"], file["vinit"]
+    try:
+        with np.load(path) as file:
+            return file["poly"], file["vinit"]
+    except (OSError, KeyError):
+        raise RunError(
+            f'run.sampling: {path} lacks the direction numbers; install SciPy 1.17, or choose "random"'
+        ) from None
 
 
 def _directions(dimension: int) -> list[int]:

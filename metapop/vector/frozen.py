@@ -12,9 +12,17 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 from llvmlite import ir
 from numba import typeof, types
-from numba.core.typing.templates import AttributeTemplate
-from numba.extending import NativeValue, infer_getattr, lower_getattr_generic, models, register_model, unbox
-from numba.np.arrayobj import populate_array
+from numba.extending import (
+    NativeValue,
+    infer_getattr,
+    lower_getattr_generic,
+    models,
+    register_model,
+    typeof_impl,
+    unbox,
+)
+
+from metapop.vector.numba_internals import AttributeTemplate, populate_array
 
 T = TypeVar("T")
 _WORD = ir.IntType(64)
@@ -40,9 +48,10 @@ class Frozen(Generic[T]):
         self.fields, self._words = fields, np.array([*_words_of(fields)], np.int64)
         self.address = self._words.ctypes.data
 
-    @property
-    def _numba_type_(self) -> FrozenType:
-        return FrozenType(typeof(self.fields))
+
+@typeof_impl.register(Frozen)
+def _type_of(frozen: Frozen[Any], context: Any) -> FrozenType:
+    return FrozenType(typeof(frozen.fields))
 
 
 def _words_of(value: Any) -> Iterator[int]:

@@ -15,11 +15,10 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 from numba import config
-from numba.core.caching import UserProvidedCacheLocator
-from numba.core.registry import cpu_target
 
 from metapop.provenance import source_key
 from metapop.vector.cache_folder import cache_folder, source_mark
+from metapop.vector.numba_internals import UserProvidedCacheLocator, cpu_target
 
 MOST_BYTES = 100_000_000
 # In seconds. The other process may have been suspended.

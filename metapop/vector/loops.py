@@ -13,9 +13,9 @@ from dataclasses import dataclass
 from llvmlite import ir
 from numba import config
 from numba.core import cgutils
-from numba.core.codegen import get_host_cpu_features
 
 from metapop.vector.literals import LiteralTable
+from metapop.vector.numba_internals import get_host_cpu_features
 
 FLOAT, INT, BIT = ir.DoubleType(), ir.IntType(64), ir.IntType(1)
 

@@ -1,8 +1,7 @@
 """numba's compiler, without the work that it would do twice, or for nothing.
 
 numba optimises each helper and makes machine code of it, and then does both again within each of its callers.
-Here a helper stays as it was written until it is part of a driver. All this takes private methods of numba,
-so it is done only with the versions on which it was tried. With any other, starting is just slower.
+Here a helper stays as it was written until it is part of a driver. All this takes private methods of numba.
 """
 
 from collections.abc import Iterator
@@ -11,14 +10,8 @@ from types import SimpleNamespace
 from typing import Any
 
 from llvmlite import binding
-from numba import version_info
-from numba.core.codegen import JITCodeLibrary
-from numba.core.compiler import Compiler
-from numba.core.compiler_lock import global_compiler_lock
-from numba.core.registry import cpu_target
-from numba.core.runtime import rtsys
 
-_IS_TRIED = (0, 62) <= version_info.short <= (0, 68)
+from metapop.vector.numba_internals import Compiler, JITCodeLibrary, cpu_target, global_compiler_lock, rtsys
 
 
 class _Library(JITCodeLibrary):
@@ -57,10 +50,9 @@ class _Pipeline(Compiler):
     library: type
 
     def define_pipelines(self) -> Any:
-        if _IS_TRIED:
-            state = self.state
-            state.library = self.library(state.targetctx.codegen(), state.func_id.func_qualname)
-            state.library.enable_object_caching()
+        state = self.state
+        state.library = self.library(state.targetctx.codegen(), state.func_id.func_qualname)
+        state.library.enable_object_caching()
         return super().define_pipelines()
 
 
@@ -82,8 +74,7 @@ def loading_lightly() -> Iterator[None]:
         rtsys.initialize(context)
 
     with global_compiler_lock:
-        if _IS_TRIED:
-            context.refresh = only_the_runtime
+        context.refresh = only_the_runtime
         try:
             yield
         finally:

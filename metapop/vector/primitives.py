@@ -15,6 +15,7 @@ from numba.extending import intrinsic
 from metapop.vector.instructions import fma, greater, lesser, where
 from metapop.vector.lanes import Lanes, Mask, Rows
 from metapop.vector.loops import FLOAT, INT, emitter, emitting, register_width
+from metapop.vector.numba_internals import populate_array
 
 # Sums run in this many lanes on every processor, so that all add in one order. Four registers take a pass.
 _SUM_LANES, _SUM_WIDTH = 32, 4 * register_width()
@@ -214,9 +215,6 @@ def as_integers(typing: Any, row: Any) -> Any:
     """What `row.view(np.int64)` gives, which is slow to compile."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        # Slow to import, and not needed for cached code.
-        from numba.np.arrayobj import populate_array
-
         old = context.make_array(row)(context, builder, args[0])
         new = context.make_array(signature.return_type)(context, builder)
         data = builder.bitcast(old.data, new.data.type)
