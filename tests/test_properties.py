@@ -162,7 +162,7 @@ def test_a_saved_scenario_loads_back_equal(tmp_path_factory, sections):
 
 HOSTILE = [
     "../../escaped",
-    "/escaped",
+    "{top}/escaped",
     "..\\escaped",
     "__import__('os').mkdir('escaped')",
     "a\nimport os",
@@ -170,23 +170,37 @@ HOSTILE = [
 ]
 
 
-@pytest.mark.parametrize("text", HOSTILE)
+@pytest.mark.parametrize("text", ["harmless", *HOSTILE])
 def test_no_string_runs_or_writes_outside_the_result(text, tmp_path, monkeypatch):
     (here := tmp_path / "deep" / "down").mkdir(parents=True)
     monkeypatch.chdir(here)
+    text = text.format(top=tmp_path)
+    (here / f"{text}.csv").write_text("y,value\n0,1\n1,2\n")
+    (here / f"{text}.txt").write_text("a,b\n0.5,0.5\n")
     (here / "map.csv").write_text("y,value\n0,1\n1,2\n")
-    places = {
-        "description": text,
-        "game__strategies": ["a", text],
-        "space__axes": [text],
-        "motion__drift": text,
-        "parameters": {text: 1},
-        "observables": {text: "a"},
-        "fields": {text: {"file": "map.csv"}},
-        "initial": {"file": text},
+    free_text = {
+        "description": {"description": text},
+        "map": {"fields": {"f": {"file": f"{text}.csv"}}, "motion__drift": "f"},
+        "start": {"initial": {"file": f"{text}.txt"}},
     }
-    for key, entry in places.items():
-        (here / "s.toml").write_text(tomli_w.dumps(document(**{key: entry})), encoding="utf-8")
-        assert run_command(["s.toml", "--out", "result", "--no-figures", "--overwrite", "-q"]) in (0, 2)
-    outside = {path.name for path in tmp_path.rglob("*") if not path.is_relative_to(here / "result")}
-    assert outside == {"deep", "down", "map.csv", "s.toml"}
+    labels = {"strategy": {"game__strategies": ["a", text]}, "observable": {"observables": {text: "a"}}}
+    names = {
+        "axis": {"space__axes": [text]},
+        "formula": {"motion__drift": text, "parameters": {"harmless": 1}},
+        "parameter": {"parameters": {text: 1}},
+        "field": {"fields": {text: {"file": "map.csv"}}},
+    }
+
+    def outside():
+        paths = (path for path in tmp_path.rglob("*") if not path.is_relative_to(here / "result"))
+        return {path: path.is_file() and path.stat().st_mtime_ns for path in paths}
+
+    statuses = {}
+    for place, changes in (free_text | labels | names).items():
+        (here / "s.toml").write_text(tomli_w.dumps(document(**changes)), encoding="utf-8")
+        before = outside()
+        statuses[place] = run_command(["s.toml", "--out", "result", "--no-figures", "--overwrite", "-q"])
+        assert outside() == before, place
+    is_label = not set(text) & set("/\\\n$")
+    accepted = {*free_text, *(labels if is_label else ()), *(names if text == "harmless" else ())}
+    assert statuses == {place: 0 if place in accepted else 2 for place in statuses}
