@@ -1,4 +1,5 @@
 import os
+import re
 import shutil
 import signal
 from pathlib import Path
@@ -15,7 +16,13 @@ def pytest_configure(config):
     os.environ["METAPOP_CACHE_DIR"] = str(config.cache.mkdir("kernels"))
     # A shell starts background jobs deaf to Ctrl-C, and their children would inherit that.
     signal.signal(signal.SIGINT, signal.default_int_handler)
-    config.addinivalue_line("filterwarnings", "ignore::metapop.MetapopWarning")
+
+
+def pytest_itemcollected(item):
+    for text in (text for mark in item.iter_markers("may_warn") for text in mark.args):
+        # A colon would end the filter's field.
+        pattern = re.escape(text).replace(":", r"\x3a")
+        item.add_marker(pytest.mark.filterwarnings(f"ignore:.*{pattern}:metapop.MetapopWarning"))
 
 
 def pytest_runtest_setup(item):

@@ -54,6 +54,7 @@ def test_hawks_follow_weak_seasons_as_a_linear_filter_would():
     np.testing.assert_allclose(last_year["hawk_mean"], 0.5 + wave.imag, atol=2e-6)
 
 
+@pytest.mark.may_warn("no standard errors")
 def test_the_cline_blurs_as_diffusion_does_unless_neighbours_mix():
     blurred = 0.3 * math.sqrt(2 * 100 / math.pi) / 20
     assert_mean(summary("cline").iloc[-1], "abroad", blurred)
@@ -72,6 +73,7 @@ def test_climbers_reach_the_stationary_law_of_their_map():
     assert_mean(last, "hawk", expected / 2.5)
 
 
+@pytest.mark.may_warn("no standard errors")
 def test_the_fourth_experiment_is_the_papers_at_a_rate_of_zero_and_doves_stay_ahead():
     table = metapop.sweep("drift_mutation_mixing", {"parameters.m": [0, 3]}, overrides={"run.agents": 20_000})
     assert table["hawk_mean"][0] == pytest.approx(

@@ -54,6 +54,7 @@ def test_a_crowd_that_crosses_cells_is_left_to_the_trial():
     assert steps_called_for(initial=crowd, **changes) == 0
 
 
+@pytest.mark.may_warn("no standard errors")
 @pytest.mark.long
 def test_migrants_that_pass_through_a_cell_mix_for_as_long_as_they_are_in_it():
     result = metapop.simulate(

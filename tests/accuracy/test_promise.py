@@ -81,6 +81,7 @@ def test_no_draw_is_silently_wrong_and_few_are_warned(first, tmp_path):
     assert len(warned) <= 0.05 * PER_TEST, warned
 
 
+@pytest.mark.may_warn("steps are too coarse", "nothing uses it")
 def test_an_error_of_a_few_percent_would_be_found(tmp_path):
     _, keys, truth = draw(0, tmp_path)
     result = simulate(keys, overrides={"run.steps": 256})

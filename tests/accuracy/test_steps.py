@@ -71,6 +71,7 @@ def test_the_papers_experiments_need_only_its_256_steps(name):
     assert (plan.steps, plan.warnings) == (256, ())
 
 
+@pytest.mark.may_warn("steps are too coarse", "the step was too coarse")
 @pytest.mark.parametrize(
     "changes",
     [
@@ -110,6 +111,7 @@ def test_a_run_that_finds_its_chosen_steps_too_coarse_starts_again_with_more(tmp
     assert_same(metapop.simulate(result.scenario), result)
 
 
+@pytest.mark.may_warn("the step was too coarse")
 def test_if_more_do_not_help_it_is_refused_and_given_steps_are_warned_of(tmp_path):
     # The second finds what the first has saved.
     for _ in range(2):
@@ -133,6 +135,7 @@ def test_a_small_spread_far_from_zero():
     assert_sd(final(**FAR_FROM_ZERO, run__agents=40_000), "y", 0.02 / np.sqrt(2))
 
 
+@pytest.mark.may_warn("steps are too coarse")
 def test_given_steps_stay_and_the_warning_names_the_quantity_and_the_size():
     result = simulate(**FAR_FROM_ZERO, run__steps=1024)
     # The stationary variance of Heun's steps.
@@ -143,6 +146,7 @@ def test_given_steps_stay_and_the_warning_names_the_quantity_and_the_size():
     assert error < size < 2.5 * error
 
 
+@pytest.mark.may_warn("steps are too coarse")
 def test_an_observable_is_checked_though_the_axis_is_right():
     # Each axis alone is exact at any step. What Euler's steps get wrong is the lag between them.
     changes = {
@@ -164,6 +168,7 @@ def test_what_sums_up_the_noise_has_its_spread_from_the_first_frame():
             assert_sd(row, "v", np.sqrt(row["time"] ** 3 / 3))
 
 
+@pytest.mark.may_warn("steps may be too coarse")
 @pytest.mark.long
 def test_a_check_too_noisy_to_tell_has_not_passed(monkeypatch):
     # Paths of a stirred fluid part for good, so that only many of them can show anything.
@@ -182,6 +187,7 @@ def test_a_check_too_noisy_to_tell_has_not_passed(monkeypatch):
     )
 
 
+@pytest.mark.may_warn("steps are too coarse")
 def test_chaos_from_one_point_is_refused_unless_the_steps_are_given():
     lorenz = {"drift": ["10*(v - u)", "u*(28 - w) - v", "u*v - 8/3*w"]}
     changes = {"space__axes": ["u", "v", "w"], "motion": lorenz, "initial__y": 1, "run__duration": 60}
@@ -190,6 +196,7 @@ def test_chaos_from_one_point_is_refused_unless_the_steps_are_given():
     assert "too coarse" in simulate(**changes, run__steps=10_000).warnings[0]
 
 
+@pytest.mark.may_warn("steps are too coarse")
 def test_the_recorded_error_covers_the_true_one_and_is_said_to_be_the_larger():
     changes = {"motion": {"drift": "-y", "diffusion": 0.1}, "initial__y": 1, "run__steps": 8}
     # Enough for the sharper estimate. The first trial is so small that its bound is partly luck.
@@ -216,6 +223,7 @@ def test_switches_are_found_whatever_the_rounding():
         assert switch_times(spec) == pytest.approx(duration * (middle + np.array([-0.004, 0.004])), rel=1e-12)
 
 
+@pytest.mark.may_warn("steps are too coarse", "the step was too coarse")
 def test_steps_that_span_the_way_between_walls_are_reported():
     # Such steps, and ones a quarter as long, all give nearly the even law, and not the exponential one.
     box = {"space": {"range": [0, 1], "boundary": "reflect"}, "motion": {"drift": -1, "diffusion": 1}}
@@ -237,6 +245,7 @@ def test_a_large_run_gets_a_sharper_estimate():
     assert step_error(large, "y", 1.0, "most") < step_error(small, "y", 1.0, "most") / 2
 
 
+@pytest.mark.may_warn("steps are too coarse")
 def test_a_condition_that_only_long_steps_make_true():
     # Euler's steps overshoot 0, which true paths never reach.
     result = simulate(

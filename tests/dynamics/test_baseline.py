@@ -105,6 +105,7 @@ def test_the_least_baseline_that_would_do_is_named(changes, remedy):
     assert remedy in remedy_of_refusal(scenario(**MUTATING | changes))
 
 
+@pytest.mark.may_warn("the mesh is too coarse", "fitness was negative")
 @pytest.mark.parametrize("equation", [None, *EQUATIONS])
 def test_the_named_baseline_ends_the_warning_and_the_error(equation):
     def run(**changes):
@@ -124,6 +125,7 @@ def test_the_named_baseline_ends_the_warning_and_the_error(equation):
     assert "negative" not in "".join(mended.warnings + mended.remarks)
 
 
+@pytest.mark.may_warn("fitness was negative")
 def test_paths_give_the_share_of_the_time_whatever_is_recorded():
     spec = scenario(game__payoff=everywhere("1 - t"), **MUTATING, run__duration=3, record__frames=1)
     assert (
@@ -144,6 +146,7 @@ def test_a_share_too_small_to_matter_is_only_in_the_report(equation, tmp_path):
     assert metapop.load_result(tmp_path).remarks == result.remarks
 
 
+@pytest.mark.may_warn("fitness was negative")
 def test_a_small_share_of_many_jumps_matters():
     rare = [{"x": [0.5, 0.5], "y": 50, "weight": 0.9997}, {"x": [0.5, 0.5], "y": -1, "weight": 0.0003}]
     spec = scenario(game__payoff=everywhere("y"), initial=rare, **MUTATING)
@@ -163,6 +166,7 @@ def test_a_sweep_keeps_its_remarks_in_its_folder(tmp_path):
     assert json.loads((tmp_path / "run.json").read_text())["remarks"][0].startswith("in 1 of 2 runs")
 
 
+@pytest.mark.may_warn("fitness was negative")
 @pytest.mark.long
 def test_the_share_of_negative_fitness_counts_steps_and_not_their_parts():
     (warning,) = simulate(

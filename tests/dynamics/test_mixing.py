@@ -59,6 +59,7 @@ def test_edges_of_cells_and_the_upper_wall():
     np.testing.assert_allclose(after[:, 0], [1, 0.25, 0.25, 0.5, 0.5])
 
 
+@pytest.mark.may_warn("no standard errors", "steps are too coarse", "steps pass over")
 def test_the_bits_depend_neither_on_threads_nor_on_how_it_is_stepped():
     settings = {
         "mixing": {"rate": 2, "cell": 0.05},
@@ -122,6 +123,7 @@ def front_speed(agents, cell, rate):
     return 60 * (summary["a_mean"][2] - summary["a_mean"][1]) / 16
 
 
+@pytest.mark.may_warn("no standard errors")
 @pytest.mark.long
 def test_a_front_approaches_fishers_speed():
     """σ√(2s) is √2. From t = 16 to 32, Bramson's logarithmic delay takes 3 ln 2 / (2 √2 × 16) off it."""
@@ -134,6 +136,7 @@ def test_a_front_approaches_fishers_speed():
     assert errors[-1] < 0.04
 
 
+@pytest.mark.may_warn("no standard errors")
 def test_errors_come_from_replicates():
     """Everyone ends at the mean of 50 uniform starts, whose spread the run itself cannot see."""
     spec = scenario(initial__x=UNIFORM, mixing={"rate": 50, "cell": 1}, run__agents=50, run__steps=4)
@@ -144,6 +147,7 @@ def test_errors_come_from_replicates():
     assert pooled["se"][0] == pytest.approx(np.sqrt(1 / 12 / 50 / 60), rel=4 / np.sqrt(118))
 
 
+@pytest.mark.may_warn("no standard errors")
 def test_what_needs_independence_says_so():
     spec = scenario(initial__x=UNIFORM, mixing={"rate": 1, "cell": 1}, run__agents=5)
     refusals = [
@@ -157,6 +161,7 @@ def test_what_needs_independence_says_so():
             refusal()
 
 
+@pytest.mark.may_warn("no standard errors", "steps are too coarse")
 def test_mixing_that_outruns_the_steps_is_warned_of():
     result = simulate(
         motion__diffusion=0.3,
@@ -169,6 +174,7 @@ def test_mixing_that_outruns_the_steps_is_warned_of():
     )
 
 
+@pytest.mark.may_warn("no standard errors")
 @pytest.mark.parametrize(("rate", "duration"), [(1, 300), (1e4, 5)])
 def test_selection_and_mixing_find_their_balance(rate, duration):
     # In two habitats that mirror each other, x (1 - x) = m (x - 1/2).

@@ -44,6 +44,7 @@ def test_noise_is_itos(scheme):
     assert_mean(row, "square", np.exp(0.25))
 
 
+@pytest.mark.may_warn("steps are too coarse")
 def test_diffusion_may_depend_on_time_and_frequencies():
     row = final(motion__diffusion="2*a*t", run__agents=MANY, run__steps=16)
     assert_sd(row, "y", np.sqrt(1 / 3))

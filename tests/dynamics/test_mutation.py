@@ -127,6 +127,7 @@ def test_fair_jumps_of_one_half_end_in_the_uniform_law():
     assert_follows(model.x[:, 0], stats.uniform())
 
 
+@pytest.mark.may_warn("steps are too coarse", "above its bound")
 def test_a_rate_above_its_bound_is_reported():
     # The drift is 0 at both ends of the step and at no time between, so the path leaves the bounded box.
     result = simulate(
@@ -142,6 +143,7 @@ def test_a_rate_above_its_bound_is_reported():
 NEGATIVE_LATER = {"game__payoff": everywhere("1 - t"), "run__duration": 4, "run__agents": MANY}
 
 
+@pytest.mark.may_warn("fitness was negative")
 def test_negative_fitness_gives_no_jumps_and_is_counted():
     result = simulate(
         **NEGATIVE_LATER, mutation={"rate": ONE_WAY, "fraction": 0.1, "negative_fitness": "clip"}
@@ -150,6 +152,7 @@ def test_negative_fitness_gives_no_jumps_and_is_counted():
     assert "negative in 75% of" in result.warnings[0]
 
 
+@pytest.mark.may_warn("fitness was negative")
 @pytest.mark.parametrize("population", [{}, {"population": {"size": 10}}])
 @pytest.mark.parametrize(
     "run", [metapop.simulate, metapop.solve, estimate_cost, lambda spec: MetapopModel(spec).run_model()]
@@ -165,6 +168,7 @@ def test_fitness_that_is_negative_for_over_a_tenth_of_the_time_is_refused(run, p
         run(scenario(**changes, run__duration=1.14))
 
 
+@pytest.mark.may_warn("fitness was negative")
 def test_negative_fitness_is_counted_by_time_and_not_by_steps():
     changes = {"game__payoff": everywhere("t - 0.07"), "record__times": np.geomspace(1e-6, 1, 200).tolist()}
     result = simulate(**changes, mutation={"rate": ONE_WAY, "fraction": 0.1})

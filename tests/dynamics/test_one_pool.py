@@ -14,6 +14,7 @@ APART = from_rows([[1, 0, -6], [0, 1, 0], [0, 1, 4]]) | RUN
 RATES = {"mixing": {"rate": 1}, "turnover": {"extinction": 1}}
 
 
+@pytest.mark.may_warn("no standard errors")
 def test_with_no_cell_all_mix_wherever_they_are():
     """Each one's distance from the mean of all falls as exp(-m t)."""
     rows = [[1, 0, -1e9], [0, 1, 0], [0, 1, 1e9]]
@@ -21,6 +22,7 @@ def test_with_no_cell_all_mix_wherever_they_are():
     np.testing.assert_allclose(summary["a_sd"], 3**-0.5 * np.exp(-2 * summary["time"]), rtol=1e-9)
 
 
+@pytest.mark.may_warn("no standard errors")
 @pytest.mark.parametrize("cell", [{}, {"cell": 1}])
 @pytest.mark.parametrize("section", RATES)
 def test_a_game_with_no_space_keeps_the_name_y(section, cell):
@@ -29,6 +31,7 @@ def test_a_game_with_no_space_keeps_the_name_y(section, cell):
     assert metapop.simulate(spec).summary["y_mean"].iloc[-1] == 0.5
 
 
+@pytest.mark.may_warn("no standard errors")
 def test_a_table_of_starts_needs_no_position_to_mix():
     table = pd.DataFrame({"a": [0.0, 1.0], "b": [1.0, 0.0]})
     last = simulate(initial=table, run__agents=2, mixing__rate=1, **RUN).summary.iloc[-1]
@@ -44,6 +47,7 @@ def test_a_cell_as_wide_as_the_range_is_refused_if_it_cuts(section, width):
         metapop.simulate(spec)
 
 
+@pytest.mark.may_warn("no standard errors", "failed at ")
 def test_it_is_refused_when_they_part_along_any_wide_axis():
     """The first reaches v = 5 in the step that ends at t = 0.625."""
     settings = from_rows([[1, 0, 0, 0], [0, 1, 3, 0]], "abuv") | RUN
@@ -54,6 +58,7 @@ def test_it_is_refused_when_they_part_along_any_wide_axis():
     assert table["error"].str.contains("mixing.cell").tolist() == [False, True]
 
 
+@pytest.mark.may_warn("no standard errors")
 @pytest.mark.parametrize(
     ("places", "boundary"),
     [
@@ -70,6 +75,7 @@ def test_a_wide_cell_that_holds_everybody_mixes_them(places, boundary):
     assert last["a_sd"] == pytest.approx(0.5**0.5 / np.e)
 
 
+@pytest.mark.may_warn("no standard errors")
 def test_a_cell_that_nothing_uses_is_not_refused():
     result = simulate(**APART, mixing={"rate": 0, "cell": 10}, turnover__extinction=1)
     assert result.summary["time"].iloc[-1] == 1

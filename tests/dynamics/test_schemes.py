@@ -22,6 +22,7 @@ def measured_order(name, exact, steps, **changes):
     return -np.polyfit(np.log(steps), np.log(errors), 1)[0]
 
 
+@pytest.mark.may_warn("steps are too coarse")
 @orders
 def test_selection_in_a_changing_environment(scheme, order):
     # y = exp(-t), and the log odds grow by its integral.
@@ -31,6 +32,7 @@ def test_selection_in_a_changing_environment(scheme, order):
     )
 
 
+@pytest.mark.may_warn("steps are too coarse")
 @orders
 def test_frequency_dependent_selection(scheme, order):
     # da/dt = a (1 - a) / a = 1 - a.
@@ -40,6 +42,7 @@ def test_frequency_dependent_selection(scheme, order):
     )
 
 
+@pytest.mark.may_warn("steps are too coarse")
 @orders
 def test_drift_with_constant_noise(scheme, order):
     changes = {
@@ -53,6 +56,7 @@ def test_drift_with_constant_noise(scheme, order):
     assert found == pytest.approx(order, abs=0.25)
 
 
+@pytest.mark.may_warn("steps are too coarse")
 @orders
 def test_noise_and_jumps_that_steer_the_drift(scheme, order):
     # The means obey da/dt = -0.3 a and dy/dt = 2 a - y.
@@ -67,6 +71,7 @@ def test_noise_and_jumps_that_steer_the_drift(scheme, order):
     assert measured_order("y", exact, [4, 8, 16], **changes) == pytest.approx(order, abs=0.25)
 
 
+@pytest.mark.may_warn("steps are too coarse")
 @orders
 def test_a_jump_rate_that_follows_the_state(scheme, order):
     # The rate is y = exp(t), so the mean count is its integral.
@@ -81,6 +86,7 @@ def test_a_jump_rate_that_follows_the_state(scheme, order):
     assert measured_order("mutations", 0.02 * np.expm1(4), steps, **changes) == pytest.approx(order, abs=0.3)
 
 
+@pytest.mark.may_warn("steps are too coarse")
 @orders
 def test_noise_that_depends_on_the_position(scheme, order):
     # Geometric Brownian motion: the mean square grows at the rate 2 v + σ².

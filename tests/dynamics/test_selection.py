@@ -55,6 +55,7 @@ def test_an_absent_strategy_stays_absent_however_fit(scheme, steps):
     assert (summary["b_mean"] == 0).all()
 
 
+@pytest.mark.may_warn("steps are too coarse", "the step was too coarse", "fitness was negative")
 @pytest.mark.parametrize("scheme", ["heun", "euler"])
 def test_frequencies_stay_on_the_simplex_with_absurd_steps(scheme):
     paths = simulate(
@@ -83,6 +84,7 @@ def test_a_rare_strategy_keeps_its_relative_accuracy_when_its_growth_varies():
     assert row["a_mean"] == pytest.approx(1e-100 * np.exp(3 * np.sin(100) - 100), rel=0.01, abs=0)
 
 
+@pytest.mark.may_warn("a frequency was held at")
 def test_a_return_from_below_what_floats_hold_is_reported():
     assert not simulate(game__fitness=[-1000, 0]).warnings
     (warning,) = simulate(game__fitness=["where(t < 1, -1000, 1000)", 0], run__duration=2).warnings

@@ -74,6 +74,7 @@ def test_a_rate_has_its_share_of_each_side(changes, jumps):
     assert_mean(final(**changes, run__agents=8000, run__steps=256), "mutations", jumps)
 
 
+@pytest.mark.may_warn("steps may be too coarse")
 @pytest.mark.long
 def test_motion_has_its_share_of_each_side():
     row = final(

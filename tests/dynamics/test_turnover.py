@@ -93,6 +93,7 @@ def over_seeds(name, seeds=8, **changes):
     return np.mean(values), stats.sem(values) * stats.t.isf(stats.norm.sf(SIGMAS), seeds - 1) / SIGMAS
 
 
+@pytest.mark.may_warn("no standard errors")
 def test_selection_at_two_levels():
     """In Luo's (2014) model, a start u has the weight (1 - u + u exp(-t))^-3."""
 
@@ -126,6 +127,7 @@ def test_the_chosen_steps_keep_the_promise(background, duration):
     assert not result.warnings
 
 
+@pytest.mark.may_warn("no standard errors")
 @pytest.mark.parametrize("size", [None, 5])
 def test_each_founding_loses_a_share_of_the_diversity(size):
     """In three strategies. Two individuals differ less often by 1/k, and then by 1/N."""
@@ -146,6 +148,7 @@ def test_each_founding_loses_a_share_of_the_diversity(size):
     assert row["whole_mean"] < 1e-12
 
 
+@pytest.mark.may_warn("no standard errors")
 def test_mixing_and_founders_find_their_balance():
     """The variance v of a has v' = -2 m v + e (1/4 - v) / k."""
     row = simulate(
@@ -158,6 +161,7 @@ def test_mixing_and_founders_find_their_balance():
     )
 
 
+@pytest.mark.may_warn("no standard errors")
 @pytest.mark.parametrize(
     ("rate", "hazard"),
     [
@@ -176,6 +180,7 @@ def test_the_count_of_replacements_is_poisson(rate, hazard):
     assert not [text for text in result.warnings if text.startswith("run.steps")]
 
 
+@pytest.mark.may_warn("no standard errors", "steps pass over")
 @pytest.mark.parametrize("width", [2e-3, 1e-8])
 def test_a_narrow_habitat_on_the_way_counts_or_is_warned_of(width):
     keys = {"motion__drift": 1, "turnover": {"extinction": f"0.2/{width}*(abs(y - 0.4123) < {width}/2)"}}
@@ -185,6 +190,7 @@ def test_a_narrow_habitat_on_the_way_counts_or_is_warned_of(width):
     assert (is_right, is_warned) == ((True, False) if width > 1e-4 else (False, True))
 
 
+@pytest.mark.may_warn("no standard errors")
 @pytest.mark.parametrize(("periods", "base"), [(256, 0), pytest.param(1024, 5, marks=pytest.mark.long)])
 def test_a_season_as_long_as_a_step_is_followed(periods, base):
     keys = {"parameters": {"base": base, "periods": periods}, "run__agents": 1000}
@@ -192,6 +198,7 @@ def test_a_season_as_long_as_a_step_is_followed(periods, base):
     assert abs(result.summary["replacements_mean"].iloc[-1] - base - 1) < SIGMAS * np.sqrt((base + 1) / 1000)
 
 
+@pytest.mark.may_warn("no standard errors")
 @pytest.mark.long
 @pytest.mark.parametrize(("width", "duration"), [(0.05, 100), (0.1, 50)])
 def test_a_band_of_frequencies_that_all_pass_at_once_counts(width, duration):
@@ -215,6 +222,7 @@ def test_rates_that_are_raised_by_hand_beyond_the_steps_are_warned_of():
     assert any(text.startswith("run.steps") for text in model.warnings)
 
 
+@pytest.mark.may_warn("no standard errors", "steps are too coarse", "the step was too coarse")
 def test_steps_that_are_too_long_for_the_rates_are_warned_of():
     result = simulate(turnover={"colonisation": 100}, run__agents=500, run__steps=16)
     assert any(text.startswith("run.steps") and "turnover" in text for text in result.warnings)
@@ -242,6 +250,7 @@ def test_copies_come_from_the_cell_and_nothing_else_is_copied(axes, spread):
     assert model.summary["replacements_mean"] == pytest.approx(len(table) / 9000)
 
 
+@pytest.mark.may_warn("no standard errors")
 def test_those_that_move_compete_where_they_are():
     """The two kinds meet in one cell at t = 1, and the one colonises."""
     keys = from_rows([(1, 0, -1, -1)] * 1000 + [(0, 1, 2, 2)] * 9000, "abyz")
@@ -263,6 +272,7 @@ BUSY = {
 }
 
 
+@pytest.mark.may_warn("no standard errors", "steps are too coarse", "steps pass over", "fitness was negative")
 @pytest.mark.parametrize(
     "kind", ["plain", *(pytest.param(k, marks=pytest.mark.long) for k in list(BUSY)[1:])]
 )

@@ -9,6 +9,8 @@ import metapop
 from metapop.vector.loops import register_width
 
 # Everything random at once, with bounds step by step.
+pytestmark = pytest.mark.may_warn("fitness was negative")
+
 RICH = {
     "game": {
         "strategies": ["a", "b", "c"],
@@ -71,6 +73,7 @@ def test_a_replay_is_the_recorded_path(reference):
     pd.testing.assert_frame_equal(again.trajectories, expected, check_exact=True)
 
 
+@pytest.mark.may_warn("no standard errors")
 @pytest.mark.long
 def test_threads_change_no_bit_of_mixing_among_individuals():
     spec = scenario(

@@ -87,6 +87,7 @@ def test_mixing_among_copies_changes_nothing():
     assert_same(metapop.simulate(MOVING | mixing), metapop.simulate(MOVING))
 
 
+@pytest.mark.may_warn("steps are too coarse", "the step was too coarse")
 def test_warnings_count_every_copy():
     rough = {"run.steps": 8, "run.duration": 20}
     one, each = (metapop.simulate(given, overrides=rough).warnings for given in (MOVING, EACH))

@@ -85,6 +85,7 @@ def test_a_lone_subpopulation_is_its_own_mean():
     assert not summary[["y_sd", "y_se"]].any(axis=None)
 
 
+@pytest.mark.may_warn("is left out")
 @pytest.mark.parametrize("equation", ["fokker-planck", "feynman-kac", "replicator-mutator"])
 def test_the_solvers_give_it_within_their_error(equation):
     result = metapop.solve(scenario(**CROSSING), equation)
@@ -172,6 +173,7 @@ def turned(seam, **changes):
     )
 
 
+@pytest.mark.may_warn("steps are too coarse")
 def test_the_error_of_the_steps_does_not_depend_on_the_seam():
     away, across = (metapop.simulate(turned(seam)) for seam in (-2, 1.5))
     for statistic in ("mean", "sd"):
@@ -180,6 +182,7 @@ def test_the_error_of_the_steps_does_not_depend_on_the_seam():
     assert away.warnings == across.warnings
 
 
+@pytest.mark.may_warn("steps are too coarse")
 def test_the_step_error_of_a_faint_direction_is_that_of_the_mean():
     """Euler's step takes the speed 2t at its start, and so is short by 1/4 in four steps."""
     start = {"distribution": "normal", "mean": 7, "sd": 2}
@@ -188,6 +191,7 @@ def test_the_step_error_of_a_faint_direction_is_that_of_the_mean():
     assert step_error(result.info, "y", 1, "likely") == pytest.approx(0.25, rel=0.3)
 
 
+@pytest.mark.may_warn("steps are too coarse")
 def test_converge_does_not_depend_on_the_seam():
     away, across = (study_steps(turned(seam), 1, 1).table for seam in (-2, 1.5))
     columns = ["sd", "change", "change_se"]

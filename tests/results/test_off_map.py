@@ -31,6 +31,7 @@ def found(result):
     return [(float(m[1]) / 100, float(m[2])) for text in result.warnings if (m := re.match(pattern, text))]
 
 
+@pytest.mark.may_warn("off the map")
 @pytest.mark.parametrize("equation", [None, "fokker-planck", "feynman-kac"])
 def test_the_share_is_that_of_the_normal_law(mapped, equation):
     spec = scenario(**mapped, motion__diffusion=1)
@@ -39,12 +40,14 @@ def test_the_share_is_that_of_the_normal_law(mapped, equation):
     assert share == pytest.approx(2 * norm.sf(1.5), abs=0.002 if equation else 4 * 0.0034)
 
 
+@pytest.mark.may_warn("off the map")
 def test_an_excursion_counts_though_it_ends_on_the_map(mapped):
     spec = scenario(**mapped, motion__drift="where(t < 0.5, 4, -4)")
     for result in (metapop.simulate(spec), metapop.solve(spec), metapop.solve(spec, "replicator-mutator")):
         assert found(result) == [(1, 0.5)]
 
 
+@pytest.mark.may_warn("off the map")
 def test_shards_and_the_model_agree(mapped, monkeypatch):
     model = metapop.MetapopModel(spec := scenario(**mapped, motion__diffusion=1))
     assert not found(model)
@@ -63,6 +66,7 @@ def test_a_map_that_reaches_the_walls_costs_nothing(mapped):
     assert not gauges_of(metapop.load_scenario("two_hills"))
 
 
+@pytest.mark.may_warn("off the map")
 @pytest.mark.parametrize(("start", "expected"), [(0, []), (3, [(1, 0)])])
 def test_a_map_for_the_start_counts_only_then(mapped, start, expected):
     initial = {"x": ["food/2", "1 - food/2"], "y": start}

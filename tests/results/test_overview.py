@@ -32,6 +32,7 @@ def test_a_large_run_is_sampled(monkeypatch):
     np.testing.assert_array_equal(whole.states[1, 2], everyone.loc[everyone["Step"] == 2, "y"])
 
 
+@pytest.mark.may_warn("no standard errors")
 def test_those_that_mix_are_run_again_whole_or_not_at_all(monkeypatch):
     result = simulate(**LEAVING, mixing={"rate": 1, "cell": 1})
     assert overview_of(result, ENDS).size == 20_000

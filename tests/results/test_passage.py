@@ -151,6 +151,7 @@ def test_all_replicates_that_turn_over_are_watched():
     assert_mean_time(times, 1)
 
 
+@pytest.mark.may_warn("no standard errors")
 @pytest.mark.long
 def test_mixing_is_followed_between_the_steps_of_the_run():
     start = {"x": ["y < 0", "y >= 0"], "y": {"distribution": "uniform", "low": -1, "high": 1}}
@@ -161,6 +162,7 @@ def test_mixing_is_followed_between_the_steps_of_the_run():
     assert result.first_passage("a > 0.2")["time"].max() == pytest.approx(-np.log(1 - 0.2 / mean), abs=0.005)
 
 
+@pytest.mark.may_warn("was set during the run")
 def test_a_run_that_was_set_by_hand_gives_bounds():
     model = metapop.MetapopModel(scenario(motion__drift=1, run__agents=2, record__frames=4))
     next(iter(model.agents)).y = 0.5

@@ -70,6 +70,7 @@ def test_without_turnover_a_file_of_that_name_is_the_users_own(tmp_path):
     assert metapop.load_result(folder).replacements.shape == (0, 4)
 
 
+@pytest.mark.may_warn("was set during the run")
 @pytest.mark.parametrize(
     ("condition", "times"),
     [("replacements", [0.25, np.nan]), ("replacements >= 3", [0.75, np.nan]), ("mutations", [np.nan, 0.5])],
@@ -109,7 +110,8 @@ def spread_out(**changes):
 
 @pytest.fixture(scope="module")
 def turned():
-    return metapop.simulate(spread_out())
+    with pytest.warns(metapop.MetapopWarning, match="no standard errors"):
+        return metapop.simulate(spread_out())
 
 
 def test_the_table_alone_gives_every_path_from_the_starts(turned):
@@ -124,6 +126,7 @@ def test_the_table_alone_gives_every_path_from_the_starts(turned):
     assert turned.mutations.empty
 
 
+@pytest.mark.may_warn("no standard errors")
 def test_the_table_goes_through_the_disk(turned, monkeypatch, tmp_path):
     monkeypatch.setattr(size, "_MOST_TRACKED_IN_MEMORY", 1000)
     result = metapop.simulate(spread_out(), out=tmp_path / "all", figures=False)
@@ -158,6 +161,7 @@ def test_a_strategy_keeps_the_name_of_the_count():
     assert (agent.replacements, agent.replacements_) == (0.5, 0)
 
 
+@pytest.mark.may_warn("no standard errors")
 def test_the_whole_population_is_run_again_with_its_replacements(turned):
     everyone = turned.trajectories.query("Step == 16")
     overview = overview_of(metapop.simulate(spread_out(record__tracked=5)), np.array([3, 16]))

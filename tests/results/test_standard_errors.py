@@ -20,7 +20,7 @@ FIXING = QUICK | {
     "turnover": {"extinction": 1, "founders": 1},
     "run": {"agents": 2, "replicates": 8, "duration": 12, "steps": 48, "seed": 1},
 }
-LOST = FIXING | {"initial__x": [1e-9, 1]}
+LOST = FIXING | {"initial__x": [1e-9, 1 - 1e-9]}
 
 
 def covered(table, name, truth, freedom=np.inf):
@@ -79,6 +79,7 @@ def test_a_sweep_pools_replicates_that_agree():
     assert by_point(lost, "y")["se"][0] == 0
 
 
+@pytest.mark.may_warn("steps are too coarse", "the step was too coarse")
 @pytest.mark.parametrize("duration", [15, 25, 800])
 def test_values_that_only_nearly_agree_count_as_alike(duration):
     """One start in a thousand is beyond the watershed, and none of these 100."""
@@ -126,6 +127,7 @@ def test_replicates_of_one_table_have_no_error_without_chance():
     assert not final(**table | QUICK, mixing__rate=1, run__replicates=3).filter(like="_se").any()
 
 
+@pytest.mark.may_warn("steps are too coarse")
 @pytest.mark.parametrize(
     ("name", "changes"),
     [
@@ -158,6 +160,7 @@ def test_the_model_has_the_same_errors():
     assert model.summary["rare_se"] == errors[-1] > 0
 
 
+@pytest.mark.may_warn("steps are too coarse")
 def test_compare_allows_for_replicates_that_agree():
     results = [metapop.simulate(scenario(**FIXING), seed=seed) for seed in range(12)]
     ends = pd.Series([result.summary["a_mean"].iloc[-1] for result in results])

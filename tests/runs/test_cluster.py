@@ -50,6 +50,7 @@ def cluster(tmp_path_factory):
         yield client, workers
 
 
+@pytest.mark.may_warn("off the map")
 def test_tables_and_maps_travel_with_their_tasks(cluster, tmp_path):
     (tmp_path / "start.csv").write_text("a,b,y\n0.2,0.8,0\n0.6,0.4,1\n")
     (tmp_path / "food.csv").write_text("y,food\n-1,0\n0,2\n3,1\n")
@@ -74,6 +75,7 @@ def test_any_number_of_copies_is_the_same_on_a_cluster(cluster):
     )
 
 
+@pytest.mark.may_warn("steps are too coarse")
 @pytest.mark.parametrize("rate", [0, 1])
 def test_replicates_are_the_same_and_stop_at_the_same_one(cluster, rate):
     run = {"duration": 1, "agents": 500, "replicates": 1000, "tolerance": 0.01, "steps": 8, "seed": 3}
@@ -87,6 +89,7 @@ def test_sobol_points_are_the_same_on_a_cluster(cluster):
     assert_same(metapop.simulate(spec, scheduler=cluster[0]), metapop.simulate(spec))
 
 
+@pytest.mark.may_warn("failed at ")
 def test_a_sweep_is_the_same_and_its_failures_come_back(cluster):
     vary = {"mixing.rate": [0, 1], "parameters.G": [0.5, "sqrt(y)"]}
     options = {"overrides": {"run.agents": 3000, "mixing": {"rate": 1, "cell": 1}}, "replicates": 2}

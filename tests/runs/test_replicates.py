@@ -42,6 +42,7 @@ def alone(result):
     return [metapop.simulate(result.scenario, replicates=1, seed=seed) for seed in seeds]
 
 
+@pytest.mark.may_warn("no standard errors", "steps are too coarse")
 @pytest.mark.parametrize("interaction", [{}, MIXING, TURNOVER])
 def test_a_run_pools_what_its_replicates_give_alone(interaction, monkeypatch):
     monkeypatch.setattr(size, "_MOST_BLOCKS", 1)
@@ -113,6 +114,7 @@ def test_an_even_ring_has_no_direction_with_few_replicates():
     assert np.isnan(found).all()
 
 
+@pytest.mark.may_warn("steps are too coarse")
 def test_any_threads_and_the_saved_scenario_give_the_same_bits(tmp_path):
     spec = pooled(run__replicates=7, **MIXING)
     result = metapop.simulate(spec, threads=1, out=tmp_path / "out", figures=False)
@@ -125,6 +127,7 @@ def test_any_threads_and_the_saved_scenario_give_the_same_bits(tmp_path):
     assert f"± {stats.t.ppf(0.975, 6):.3g} of them" in report
 
 
+@pytest.mark.may_warn("steps are too coarse")
 def test_small_replicates_run_side_by_side_and_large_ones_do_not(monkeypatch):
     finish, both = ShardModel.finish, threading.Barrier(2, timeout=60)
     monkeypatch.setattr(ShardModel, "finish", lambda *call: (both.wait(), finish(*call))[1])
@@ -134,6 +137,7 @@ def test_small_replicates_run_side_by_side_and_large_ones_do_not(monkeypatch):
     assert size.shards_at_once(pooled(), 2) == 1
 
 
+@pytest.mark.may_warn("steps are too coarse")
 def test_memory_does_not_grow_with_the_replicates():
     peaks = []
     # The first run of each size also checks its steps, in a trial that takes more than the run.
@@ -153,6 +157,7 @@ def test_seeds_are_those_of_no_other_replicate_and_of_no_sweep():
     assert max(seeds) < 10**15
 
 
+@pytest.mark.may_warn("steps are too coarse")
 def test_each_replicate_starts_from_the_whole_table():
     table = pd.DataFrame({"a": np.arange(50) / 50, "b": 1 - np.arange(50) / 50, "y": 1.0})
     starts = metapop.simulate(pooled(initial=table, **MIXING)).replicates.query("time == 0")
@@ -168,6 +173,7 @@ def test_where_nothing_is_random_one_path_stands_for_all():
     assert not result.warnings
 
 
+@pytest.mark.may_warn("steps are too coarse")
 @pytest.mark.parametrize("interaction", [{}, MIXING, TURNOVER])
 def test_an_interrupted_run_goes_on_within_a_replicate(interaction, tmp_path, monkeypatch):
     monkeypatch.setattr(size, "_MOST_BLOCKS", 1)
@@ -188,6 +194,7 @@ def test_an_interrupted_run_goes_on_within_a_replicate(interaction, tmp_path, mo
     assert sum(added) == 6 * (BLOCK + 9) + added[3]
 
 
+@pytest.mark.may_warn("run.tolerance: not reached")
 def test_a_tolerance_adds_replicates_whatever_the_threads():
     """A replicate's mean frequency has the variance 1/12/50. No other mean has more."""
     spec = pooled(run__replicates=1000, run__tolerance=0.005, motion={"drift": 0}, **MIXING)
@@ -244,6 +251,7 @@ def test_a_fault_names_the_first_replicate_that_has_one(threads):
         metapop.simulate(spec, threads=threads)
 
 
+@pytest.mark.may_warn("no standard errors", "steps are too coarse")
 def test_a_model_says_that_it_holds_the_first_replicate():
     with pytest.warns(metapop.MetapopWarning, match="holds only the first"):
         model = metapop.MetapopModel(pooled(**MIXING))
@@ -269,6 +277,7 @@ def test_the_commands_take_replicates(capsys):
     assert estimate_cost(pooled(), threads=2).threads == 2
 
 
+@pytest.mark.may_warn("steps are too coarse")
 def test_a_sweep_pools_the_errors_of_its_runs(tmp_path):
     table = metapop.sweep(
         pooled(**MIXING), {"mixing.rate": [0, 3]}, replicates=2, out=tmp_path / "out", figures=False

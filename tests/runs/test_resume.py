@@ -68,6 +68,7 @@ def test_a_stopped_run_goes_on(name, unbroken, tmp_path, computed, capsys):
     assert not computed
 
 
+@pytest.mark.may_warn("no standard errors", "fitness was negative")
 @pytest.mark.long
 @pytest.mark.parametrize("is_finite", [False, True])
 def test_a_run_with_mixing_goes_on_from_its_saved_state(is_finite, tmp_path, monkeypatch):
@@ -97,6 +98,7 @@ def test_a_run_with_mixing_goes_on_from_its_saved_state(is_finite, tmp_path, mon
     assert_same(metapop.load_result(tmp_path / "out"), expected)
 
 
+@pytest.mark.may_warn("fitness was negative")
 @pytest.mark.long
 def test_replicates_that_ran_side_by_side_go_on_one_after_another(tmp_path, monkeypatch):
     settings = {"run.steps": 6000, "run.agents": 30_000, "run.replicates": 2, "record.frames": 3}
@@ -218,6 +220,7 @@ def run_into(tmp_path, monkeypatch):
     return run
 
 
+@pytest.mark.may_warn("Moved the earlier result")
 def test_the_saved_work_of_another_run_stays_and_is_named(run_into, computed, tmp_path):
     run_into(1, stopped=True)
     with pytest.warns(metapop.MetapopWarning, match=r"\.out\.progress, which differs in motion\.diffusion"):

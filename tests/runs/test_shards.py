@@ -96,6 +96,7 @@ def test_a_tolerance_adds_subpopulations_until_it_is_met():
     assert_same(metapop.simulate(result.scenario), result)
 
 
+@pytest.mark.may_warn("run.tolerance: not reached")
 def test_the_cap_on_a_tolerance_is_reported():
     result = simulate(run__agents=10_000, run__tolerance=0.001, **WANDER)
     assert result.scenario.run.agents == 10_000
@@ -126,6 +127,7 @@ def test_many_trajectories_go_through_the_disk(monkeypatch, tmp_path, with_folde
     assert len(pd.read_parquet(tmp_path / "copy/trajectories.parquet")) == 5 * spec.run.agents
 
 
+@pytest.mark.may_warn("Moved the earlier result")
 def test_trajectories_that_are_read_late_are_never_another_runs(monkeypatch, tmp_path):
     monkeypatch.setattr(size, "_MOST_TRACKED_IN_MEMORY", 10)
     first = metapop.simulate(scenario(run__agents=50, **WANDER), out=tmp_path / "out", figures=False)

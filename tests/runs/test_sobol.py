@@ -195,6 +195,7 @@ def test_a_sweep_knows_the_freedom_of_its_errors():
     assert table["freedom"].tolist() == [np.inf, 15]
 
 
+@pytest.mark.may_warn("no standard errors", "Sobol points cannot help")
 @pytest.mark.parametrize(
     ("changes", "reason"),
     [

@@ -23,6 +23,7 @@ def assert_close(result, name, expected, within):
     assert abs(last[f"{name}_mean"] - expected) <= min(within, 2 * last[f"{name}_error"] + 1e-6)
 
 
+@pytest.mark.may_warn("the mesh is too coarse")
 @BOTH
 def test_logistic_growth_from_a_rare_start(equation):
     result = solved(
@@ -41,6 +42,7 @@ def test_an_absent_strategy_stays_absent(equation):
     )
 
 
+@pytest.mark.may_warn("the mesh is too coarse")
 @BOTH
 def test_the_mesh_follows_the_mass_out_of_the_window(equation):
     result = solved(
@@ -238,6 +240,7 @@ def test_four_dimensions_are_refused(equation):
         )
 
 
+@pytest.mark.may_warn("the mesh is too coarse")
 @BOTH
 def test_an_undefined_formula_counts_only_where_the_mass_goes(equation):
     settings = {"game__fitness": ["sqrt(y)", 0], "motion__diffusion": 0.2}
@@ -246,6 +249,7 @@ def test_an_undefined_formula_counts_only_where_the_mass_goes(equation):
         solved(equation, initial__y=0.1, **settings)
 
 
+@pytest.mark.may_warn("fitness was negative")
 @BOTH
 def test_negative_fitness_is_reported_or_refused(equation):
     settings = {"game__payoff": everywhere(-1), "mutation": {"rate": 1, "fraction": 0.1}}
@@ -254,6 +258,7 @@ def test_negative_fitness_is_reported_or_refused(equation):
         solved(equation, **settings, mutation__negative_fitness="error")
 
 
+@pytest.mark.may_warn("the mesh is too coarse", "is left out")
 def test_a_coarse_mesh_is_warned_of():
     assert any("too coarse" in text for text in metapop.solve("mutation", resolution=16).warnings)
 
@@ -266,6 +271,7 @@ def test_the_papers_fourth_experiment():
     assert last["hawk_error"] < 0.002
 
 
+@pytest.mark.may_warn("is left out")
 @pytest.mark.parametrize("equation", ["fokker-planck", "feynman-kac", "replicator-mutator"])
 def test_a_solution_is_saved_and_read_back(equation, tmp_path):
     result = solved(equation, 16, game__fitness=["y", 0], motion__diffusion=0.5)

@@ -66,6 +66,7 @@ def test_a_tail_of_1e_minus_9_takes_over_only_above_the_threshold(benefit):
     assert result.summary["a_mean"].iloc[-1] == pytest.approx(max(0, 1 - 1 / benefit), abs=2e-3)
 
 
+@pytest.mark.may_warn("the mesh is too coarse", "not to be trusted")
 def test_a_mesh_that_multiplies_its_own_blur_says_so():
     """All are alike, so turnover does nothing. By the end all meshes agree again, rightly or not."""
     settings = two_levels(10, 10, initial={"x": [0.5, 0.5]}, frames=1)
@@ -272,6 +273,7 @@ def test_simulations_agree(case):
         assert (abs(simulated[f"{name}_mean"] - solved.summary[f"{name}_mean"]) <= allowed).all()
 
 
+@pytest.mark.may_warn("the mesh is too coarse")
 @pytest.mark.parametrize(
     "changes",
     [

@@ -182,6 +182,7 @@ def test_a_spread_that_is_owed_to_rare_starts():
     assert_right("replicator-mutator", truth, **settings)
 
 
+@pytest.mark.may_warn("is left out")
 def test_a_formula_may_fail_where_nobody_starts():
     def solved(mean):
         start = {"distribution": "normal", "mean": mean, "sd": 1}

@@ -50,6 +50,7 @@ def test_a_drift_rests_on_a_wall_and_leaves_it():
     assert found["y_mean"] == pytest.approx(0.75, abs=1e-6)
 
 
+@pytest.mark.may_warn("is left out")
 def test_it_says_what_it_leaves_out():
     result = metapop.solve(
         scenario(motion__diffusion=1, observables={"n": "mutations"}), "replicator-mutator"

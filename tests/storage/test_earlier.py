@@ -27,6 +27,7 @@ def save(result, **options):
     return result.save("out", **{"figures": False} | options)
 
 
+@pytest.mark.may_warn("Moved the earlier result")
 def test_each_earlier_result_opens_under_the_next_number():
     results = [simulate(run__duration=duration) for duration in (1, 2, 3, 4)]
     save(results[0])
@@ -67,6 +68,7 @@ def test_commands_move_only_what_differs_and_say_so(command, capsys):
     assert "win = 4" in Path("out.earlier-1/scenario.toml").read_text()
 
 
+@pytest.mark.may_warn("Moved the earlier result")
 @pytest.mark.parametrize("overwrite", [False, True])
 def test_a_sweep_and_a_run_share_a_folder(overwrite):
     options = {"out": "out", "figures": False, "overwrite": overwrite}
@@ -76,6 +78,7 @@ def test_a_sweep_and_a_run_share_a_folder(overwrite):
     assert names() == ["out", *["out.earlier-1", "out.earlier-2"] * (not overwrite)]
 
 
+@pytest.mark.may_warn("Moved the earlier result", "has changed since")
 def test_the_users_files_stay_and_the_earlier_result_keeps_what_it_needs():
     first = simulate()
     folder = save(first)
@@ -108,6 +111,7 @@ def test_the_same_result_leaves_no_copy(changes):
     assert names() == ["out"]
 
 
+@pytest.mark.may_warn("Moved the earlier result")
 def test_the_same_result_without_figures_keeps_them():
     result = simulate()
     save(result, figures=True)
@@ -122,6 +126,7 @@ def test_the_same_result_without_figures_keeps_them():
     assert len(names("out.earlier-1/figures")) == len(drawn) - 1
 
 
+@pytest.mark.may_warn("Moved the earlier result")
 def test_the_same_scenario_and_seed_with_other_numbers_is_kept():
     spec = scenario(run={"duration": 1, "agents": 3, "seed": 1, "steps": 4}, record__frames=2)
     unfinished, by_hand = metapop.MetapopModel(spec), metapop.MetapopModel(spec)
@@ -134,6 +139,7 @@ def test_the_same_scenario_and_seed_with_other_numbers_is_kept():
     assert names() == ["out", "out.earlier-1", "out.earlier-2", "out.earlier-3"]
 
 
+@pytest.mark.may_warn("Moved the earlier result")
 def test_the_same_table_for_another_question_is_kept():
     for y in (1, -1):
         spec = scenario(game__payoff=[["y*y", "y*y"], [0, 0]])
@@ -141,6 +147,7 @@ def test_the_same_table_for_another_question_is_kept():
     assert json.loads(Path("out.earlier-1/run.json").read_text())["held"]["y"] == 1
 
 
+@pytest.mark.may_warn("Moved the earlier result")
 def test_a_folder_of_format_1_is_kept_whole():
     old = Path(__file__).with_name("format_1")
     shutil.copytree(old, "out")

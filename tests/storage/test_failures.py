@@ -114,6 +114,7 @@ def test_files_that_cannot_come_back_stay_in_sight(earlier, monkeypatch):
     assert Path("out.earlier-1/notes.txt").exists()
 
 
+@pytest.mark.may_warn("Moved the earlier result")
 def test_only_the_unfinished_draft_of_a_killed_run_is_deleted(earlier):
     Path("out").rename(".out.draft-0123abcd")
     Path(".out.draft-4567abcd").mkdir()

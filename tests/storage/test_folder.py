@@ -53,6 +53,7 @@ def test_the_files_open_without_metapop(saved):
     assert json.loads((saved / "run.json").read_text())["format"] == 2
 
 
+@pytest.mark.may_warn("were scaled")
 def test_the_saved_scenario_repeats_the_run_without_its_table(tmp_path):
     table = tmp_path / "start.csv"
     table.write_text("a,b,y\n0.1,0.9,1\n0.333,0.666,2\n")
@@ -115,6 +116,7 @@ def test_a_failure_while_writing_leaves_the_earlier_result(saved, monkeypatch, f
     assert list(saved.parent.iterdir()) == [saved]
 
 
+@pytest.mark.may_warn("Moved the earlier result")
 def test_ctrl_c_between_the_renames_waits_for_a_whole_folder(saved, monkeypatch):
     def interrupted(path, target, rename=Path.rename):
         signal.raise_signal(signal.SIGINT)

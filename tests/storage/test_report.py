@@ -1,6 +1,7 @@
 import base64
 from html.parser import HTMLParser
 
+import pytest
 from support import simulate
 
 from metapop.results.summary import with_error
@@ -35,6 +36,7 @@ def test_the_report_holds_the_model_the_numbers_the_warnings_and_the_figures(sma
     assert embedded == {path.read_bytes() for path in folder.glob("figures/*")} != set()
 
 
+@pytest.mark.may_warn("were scaled")
 def test_a_users_text_stays_text(tmp_path):
     description, name = "</title><script>alert(1)</script> & $x$", 'a"><iframe src=x>'
     result = simulate(description=description, game__strategies=[name, "b"], initial__x=[0.5, 0.499])

@@ -59,6 +59,7 @@ def test_the_command(tmp_path, capsys):
 SWEEP = {"game__fitness": [2, 1], "initial__x": [0.01, 0.99], "run__duration": 10}
 
 
+@pytest.mark.may_warn("steps are too coarse")
 @pytest.mark.parametrize("equation", ["fokker-planck", "feynman-kac", "replicator-mutator"])
 def test_a_point_mass_agrees_with_each_solver_and_another_game_does_not(equation):
     solved = metapop.solve(scenario(**SWEEP), equation)
@@ -109,6 +110,7 @@ def test_replicates_allow_for_the_noise_of_subpopulations_that_interact():
     assert last["allowed"] == pytest.approx(np.hypot(of_a, of_b), rel=0.1)
 
 
+@pytest.mark.may_warn("steps are too coarse")
 def test_replicates_still_tell_means_and_densities_apart():
     one = flock(16, 1, diffusion=1)
     assert not metapop.compare(one, flock(16, 2, diffusion=1, game__fitness=[1, 0])).means["agree"].all()
@@ -117,6 +119,7 @@ def test_replicates_still_tell_means_and_densities_apart():
     assert not wider.densities["agree"].all()
 
 
+@pytest.mark.may_warn("no standard errors")
 def test_too_few_replicates_are_named_and_one_gives_no_verdict():
     comparison = metapop.compare(flock(1, 1), flock(3, 2))
     assert not comparison.agree

@@ -76,6 +76,7 @@ def test_places_with_no_answer_are_empty_and_named():
     assert set(found.figure_files()) == {"invasions", "fixation"}
 
 
+@pytest.mark.may_warn("their fitness is negative")
 def test_what_is_left_out_or_held_is_said():
     text = repr(
         metapop.fixation(

@@ -149,6 +149,7 @@ def test_a_payoff_need_only_be_defined_where_it_is_earned(process):
         simulate(**keys)
 
 
+@pytest.mark.may_warn("fitness was negative")
 @pytest.mark.long
 def test_jumps_meet_negative_fitness_as_in_infinite_subpopulations():
     keys = {"game__payoff": [[-1, -1], [1, 1]], "population__size": 10, "run__agents": 100}

@@ -146,6 +146,7 @@ def test_motion_that_depends_on_the_counts_between_walls(process):
     assert_mean(result.summary.iloc[-1], "y", law.reshape(cells, -1).sum(axis=1) @ places, bias=0.005)
 
 
+@pytest.mark.may_warn("no standard errors")
 @long
 @pytest.mark.parametrize("process", PROCESSES)
 def test_mixing_under_selection(process):
@@ -169,6 +170,7 @@ def test_mixing_under_selection(process):
     assert np.abs(observed(chain, result, 3) / AGENTS - law).max() < 6 * np.sqrt(law.max() / AGENTS)
 
 
+@pytest.mark.may_warn("no standard errors")
 @long
 @pytest.mark.parametrize("rate", [0.04, 2])
 def test_wrights_islands(rate):
@@ -182,6 +184,7 @@ def test_wrights_islands(rate):
     assert last["a_sd"] == pytest.approx(spread, rel=4 / np.sqrt(2 * 20_000))
 
 
+@pytest.mark.may_warn("no standard errors")
 @long
 def test_islands_in_pairs_on_two_axes(tmp_path):
     # Two individuals of one island, or of both, differ with these chances. Either is replaced at the rate m.
