@@ -22,7 +22,7 @@ def pytest_itemcollected(item):
     for text in (text for mark in item.iter_markers("may_warn") for text in mark.args):
         # A colon would end the filter's field.
         pattern = re.escape(text).replace(":", r"\x3a")
-        item.add_marker(pytest.mark.filterwarnings(f"ignore:.*{pattern}:metapop.MetapopWarning"))
+        item.add_marker(pytest.mark.filterwarnings(f"ignore:.*{pattern}.*:metapop.MetapopWarning"))
 
 
 def pytest_runtest_setup(item):

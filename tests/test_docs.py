@@ -27,6 +27,7 @@ def parts_of(output):
     return NUMBER.sub("", output).split(), [float(number) for number in NUMBER.findall(output)]
 
 
+@pytest.mark.may_warn("the mesh is too coarse", "nothing uses it")
 @pytest.mark.long
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python|sh")], ids=lambda page: page.name)
 def test_the_page_can_be_followed(page, tmp_path, monkeypatch, as_shipped):

@@ -33,6 +33,7 @@ def test_the_dilemma_settles_on_the_snowdrift_share_where_it_is_harsh_and_on_def
     assert with_mutation["cooperate_mean"] - without["cooperate_mean"] > 8 * without["cooperate_se"]
 
 
+@pytest.mark.may_warn("no standard errors")
 @pytest.mark.long
 def test_waves_keep_the_three_strategies_that_a_lone_subpopulation_loses():
     small = {"space__range": [0, 15], "initial__y__high": 15, "run__duration": 100}

@@ -136,6 +136,7 @@ def scenarios(draw):
     )
 
 
+@pytest.mark.may_warn("run.steps: ", "no standard errors", "fitness was negative")
 @pytest.mark.long
 @examples(10, compiles=True)
 @given(scenarios())

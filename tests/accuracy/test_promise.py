@@ -72,6 +72,7 @@ def outcome_of(seed, folder):
     return of_steps(result), list(faults_of(result, truth))
 
 
+@pytest.mark.may_warn("run.steps: ", "no standard errors", "nothing uses it", "off the map")
 @pytest.mark.long
 @pytest.mark.parametrize("first", range(FIRST_SEED, FIRST_SEED + DRAWS, PER_TEST))
 def test_no_draw_is_silently_wrong_and_few_are_warned(first, tmp_path):

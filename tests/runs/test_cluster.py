@@ -89,7 +89,7 @@ def test_sobol_points_are_the_same_on_a_cluster(cluster):
     assert_same(metapop.simulate(spec, scheduler=cluster[0]), metapop.simulate(spec))
 
 
-@pytest.mark.may_warn("failed at ")
+@pytest.mark.may_warn("failed at")
 def test_a_sweep_is_the_same_and_its_failures_come_back(cluster):
     vary = {"mixing.rate": [0, 1], "parameters.G": [0.5, "sqrt(y)"]}
     options = {"overrides": {"run.agents": 3000, "mixing": {"rate": 1, "cell": 1}}, "replicates": 2}

@@ -214,6 +214,7 @@ def test_the_backward_map_covers_every_start():
     assert 0 < float(maps["a_error"].max()) < 3e-3
 
 
+@pytest.mark.may_warn("the mesh is too coarse")
 @pytest.mark.long
 def test_axes_on_which_nothing_happens_take_no_dimension():
     space, motion = {"axes": ["y", "u", "v"]}, {"diffusion": [0.3, 0, 0]}

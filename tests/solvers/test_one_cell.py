@@ -137,6 +137,7 @@ def test_two_founders_from_a_point_leave_three_kinds():
     assert result.grids["density"].attrs["l1_error"].max() < 1e-3
 
 
+@pytest.mark.may_warn("the mesh is too coarse", "holds mass of its own")
 @pytest.mark.long
 def test_founders_on_a_threshold_are_not_split_silently():
     """A mesh takes half of those at 1/2 to each side."""

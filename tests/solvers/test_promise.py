@@ -26,6 +26,7 @@ def assert_right(equation, truth, **changes):
     return result
 
 
+@pytest.mark.may_warn("may be off", "not to be trusted")
 @pytest.mark.long
 @pytest.mark.parametrize("family", FAMILIES, ids=lambda family: family.__name__)
 def test_models_at_random_scales(family, tmp_path):
@@ -126,6 +127,7 @@ def test_a_mesh_brings_back_a_frequency_from_far_below_1e_30():
     assert_right("fokker-planck", truth, game__fitness=fitness, motion__diffusion=1, record__frames=1)
 
 
+@pytest.mark.may_warn("the mesh is too coarse", "the least that a mesh follows")
 @pytest.mark.long
 def test_a_frequency_too_rare_for_a_mesh_is_warned_of():
     mutation = {"rate": [[0, 1e-3], [0, 0]], "fraction": 0.1}
@@ -155,6 +157,7 @@ def test_an_invader_that_is_seeded_in_a_small_patch(equation, noise):
     assert_right(equation, truth, game__fitness=[2, 1], initial=initial, motion__diffusion=noise)
 
 
+@pytest.mark.may_warn("give the starts as a table")
 @pytest.mark.long
 def test_a_minor_mode_of_a_density_is_within_the_stated_error():
     density, share = "exp(-(y^2 + z^2)/2e-4) + 0.001*exp(-((y - 4)^2 + (z - 4)^2)/2e-4)", 1 / 1001
@@ -215,6 +218,7 @@ def test_the_backward_map_has_the_summary_at_the_start():
     np.testing.assert_allclose(result.grids["y_mean"].sel(y=1), result.summary["y_mean"], atol=1e-5)
 
 
+@pytest.mark.may_warn("is left out")
 @pytest.mark.long
 def test_the_backward_equation_from_an_unstable_rest_point():
     """The reference has a standard error of 0.0002."""

@@ -107,7 +107,7 @@ def test_bad_input_is_refused_before_any_run(vary, said, tmp_path, capsys):
     assert not list(tmp_path.iterdir())
 
 
-@pytest.mark.may_warn("failed at ")
+@pytest.mark.may_warn("failed at")
 def test_a_point_that_is_refused_fails_alone():
     spec = scenario(
         game__fitness=["where(a < 0.7, 3, 0)", 1], parameters={"at": 0}, observables={"low": "a < at"}
