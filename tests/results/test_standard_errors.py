@@ -177,7 +177,7 @@ def test_converge_does_not_take_an_unseen_event_for_certain():
 
 def test_a_tolerance_waits_until_replicates_that_agree_have_excluded_it():
     # All have lost it from the start.
-    lost = {"population__size": 2, "mixing__rate": 1, "initial__x": [1e-9, 1], "run__agents": 50}
+    lost = {"population__size": 2, "mixing__rate": 1, "initial__x": [1e-9, 1 - 1e-9], "run__agents": 50}
     result = simulate(**QUICK, **lost, run__replicates=200, run__tolerance=0.1)
     assert (1 - 2 * 0.1) ** result.info["replicates"] < 0.05
     assert result.summary.filter(like="_se").max(axis=None) < 0.1 and result.info["replicates"] < 30
