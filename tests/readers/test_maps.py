@@ -173,6 +173,7 @@ def test_a_map_serves_as_the_start_and_as_a_mutation_rate():
     assert_mean(row, "mutations", 40 / 3)
 
 
+@pytest.mark.may_warn("off the map", "the mesh is too coarse")
 def test_the_solver_reads_maps_too():
     fields = {"h": {"file": as_csv(grid([0, 2, 1], y=[-1, 0, 2]))}}
     spec = scenario(

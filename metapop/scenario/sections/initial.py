@@ -181,7 +181,7 @@ def _frequencies(key: str, entry: Any, reader: Reader) -> laws.Point | laws.Diri
     if laws.off_simplex(x):
         raise Mistake(key, laws.simplex_fault(x))
     if abs(x.sum() - 1) > 1e-9:
-        reader.notes.append(f"{key}: the frequencies sum to {x.sum():.9g}, and were scaled to sum to 1")
+        reader.notes.append(f"{key}: the frequencies sum to {x.sum():.10g}, and were scaled to sum to 1")
     return laws.Point(tuple(laws.onto_simplex(x).tolist()))
 
 
