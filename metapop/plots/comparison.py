@@ -35,7 +35,7 @@ def comparison_files(
         # Where the two games differ, the first strategy is all that they are known to share.
         names = free_strategies(a.scenario) if strategies == b.scenario.strategies else strategies[:1]
         times = difference["time"].to_numpy()
-        if a.scenario.axes or b.scenario.axes:
+        if a.scenario.axes and b.scenario.axes:
             yield "densities", _densities(title, a, b, names, times)
         elif not all(is_one_path(result.scenario, result.info) for result in (a, b)):
             yield "densities", _distributions(title, a, b, names, times)

@@ -71,11 +71,13 @@ def plot_density(
     whole: bool = False,
     ax: Axes | None = None,
 ) -> Axes:
-    """A strategy's frequency against the first axis.
+    """A strategy's frequency against the first axis, or with no space its histogram.
 
     `tracked` adds a dot per tracked subpopulation, and `stable` a red curve of stable rest points.
     `whole` widens the picture beyond space.range, to hold the whole population.
     """
+    if not result.scenario.axes:
+        return plot_marginal(result, _strategy(result, strategy), time, ax=ax)
     name, mirrored = density_of(result.scenario, _strategy(result, strategy))
     return _plot_grid(result, name, time, tracked, ax, mirrored, stable, whole)
 

@@ -57,8 +57,8 @@ def grids_of(scenario: Scenario) -> tuple[Grid, ...]:
     return tuple(grids)
 
 
-def per_frame(cells: np.ndarray) -> np.ndarray:
-    """Sum a grid, by (frame, ...), over its cells."""
+def row_sums(cells: np.ndarray) -> np.ndarray:
+    """Sum over all dimensions but the first, however many there are."""
     return cells.sum(axis=tuple(range(1, cells.ndim)))
 
 

@@ -13,7 +13,7 @@ from metapop.results.step_error import step_error
 from metapop.scenario.axes import Axis
 from metapop.scenario.entries import is_zero
 from metapop.scenario.gauges import ring_named
-from metapop.scenario.grids import per_frame
+from metapop.scenario.grids import row_sums
 from metapop.scenario.rings import shorter_way
 from metapop.storage.result import Result
 
@@ -51,7 +51,7 @@ def _density_noise(result: Result, rows: np.ndarray, variances: np.ndarray) -> n
     `variances` are those of the cells, were its subpopulations independent.
     """
     # From the mean and the standard deviation of a sum of absolute normal variables.
-    noise = np.array([per_frame(np.sqrt(2 / np.pi * variances)), SIGMAS * np.sqrt(per_frame(variances))])
+    noise = np.array([row_sums(np.sqrt(2 / np.pi * variances)), SIGMAS * np.sqrt(row_sums(variances))])
     if result.equation or not result.scenario.needs_replicates:
         return noise
     mean, spread = (
@@ -98,7 +98,7 @@ def _across_edges(own: np.ndarray, other: np.ndarray, noise: np.ndarray, sharp: 
     spikes = np.max([correlate1d(own, [-0.5, 1, -0.5], k, mode="constant") for k in sharp], axis=0)
     for k in sharp:
         lack = correlate1d(lack, [1, 1, 1], k, mode="constant")
-    return 2 * per_frame(np.minimum(np.minimum(excess, lack), spikes.clip(0)))
+    return 2 * row_sums(np.minimum(np.minimum(excess, lack), spikes.clip(0)))
 
 
 def known_noise(result: Result, other: Result, summary: pd.DataFrame, name: str) -> Any:

@@ -14,7 +14,7 @@ from metapop.errors import ResultError
 from metapop.results.intervals import widened
 from metapop.results.summary import FOR_ERRORS, NO_ERRORS, error_of, how_computed, reported_names, with_error
 from metapop.scenario.gauges import ring_named
-from metapop.scenario.grids import per_frame
+from metapop.scenario.grids import row_sums
 from metapop.storage.result import Result, load_result
 from metapop.storage.study import Study, Table
 from metapop.studies.allowances import (
@@ -106,7 +106,7 @@ class Comparison(Study):
         if (difference := self.density_difference) is None:
             return None
         allowed = allowed_in_density(list(zip((self.a, self.b), self._rows, strict=True)))
-        distance = per_frame(np.abs(difference.to_numpy()))
+        distance = row_sums(np.abs(difference.to_numpy()))
         return pd.DataFrame(
             {
                 "time": difference["time"],

@@ -10,7 +10,7 @@ from metapop.accuracy.setup import set_up
 from metapop.engine.ensemble import Ensemble
 from metapop.progress import advance, stage
 from metapop.scenario import Scenario, load_scenario
-from metapop.scenario.grids import per_frame
+from metapop.scenario.grids import row_sums
 from metapop.scenario.seeds import independent_seeds
 from metapop.vector.threads import available_cores
 
@@ -64,5 +64,5 @@ def _studied(scenario: Scenario, seed: int, repeats: int, threads: int | None) -
             ensemble = Ensemble(halved, own, ids, np.arange(0), grid, setup.bound, threads)
             densities.append(ensemble.tallies(1, 2)[0].density)
             advance(size / SIZES.sum())
-        distances.append(per_frame(np.abs(np.diff(densities, axis=0))))
+        distances.append(row_sums(np.abs(np.diff(densities, axis=0))))
     return SizeStudy(np.array(distances))

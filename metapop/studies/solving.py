@@ -15,7 +15,7 @@ from metapop.results.off_map import off_map_warnings
 from metapop.results.paths import Paths
 from metapop.scenario import Scenario, load_scenario
 from metapop.scenario.gauges import gauges_of, rings_of
-from metapop.scenario.grids import bin_centres, per_frame
+from metapop.scenario.grids import bin_centres, row_sums
 from metapop.scenario.loading import ScenarioLike
 from metapop.solvers import EQUATIONS, equation_for
 from metapop.solvers.common.determinism import varied_axes
@@ -157,7 +157,7 @@ def _summary(scenario: Scenario, solution: Solution, grids: xr.Dataset) -> pd.Da
 
 
 def _densities(scenario: Scenario, solution: Solution) -> xr.Dataset:
-    outside = np.maximum(0, np.round(1 - per_frame(solution.grids["density"]), 10)) + 0.0
+    outside = np.maximum(0, np.round(1 - row_sums(solution.grids["density"]), 10)) + 0.0
     grids = labelled_grids(scenario, solution.times, solution.grids, outside)
     if solution.density_error is not None:
         grids["density"].attrs["l1_error"] = solution.density_error

@@ -56,7 +56,7 @@ def test_the_cells_of_a_huge_subpopulation_are_those_of_an_infinite_one():
 @pytest.mark.long
 @pytest.mark.parametrize("size", [10, 37, 100, 1234])
 def test_even_counts_have_a_flat_density(size):
-    result = with_counts(size, [(n, size - n) for n in range(size + 1)])
+    result = with_counts(size, [(n, size - n) for n in range(size + 1)], space__range=[-1, 1])
     for name in "ab":
         heights, edges, _ = plots.plot_marginal(result, name, ax=new_axes()).patches[0].get_data()
         np.testing.assert_allclose(heights, size / (size + 1))
@@ -66,13 +66,19 @@ def test_even_counts_have_a_flat_density(size):
             np.testing.assert_array_equal(mesh.get_coordinates()[:, 0, 1], edges)
 
 
+def test_the_density_of_a_game_with_no_space_is_a_histogram():
+    result = with_counts(4, [(1, 3), (1, 3), (4, 0)])
+    heights = plots.plot_density(result, 0, ax=new_axes()).patches[0].get_data()[0]
+    np.testing.assert_allclose(heights / 4, [0, 2 / 3, 0, 0, 1 / 3])
+
+
 @pytest.mark.long
 def test_frequencies_can_be_looked_up_and_those_fixed_lie_inside_zero_to_one():
-    small = with_counts(10, [(3, 7)])
+    small = with_counts(10, [(3, 7)], space__range=[-1, 1])
     assert small.marginal("a").sel(time=0, a=0.3) == small.marginal("b").sel(time=0, b=0.7) == 1
     assert small.composition().attrs["binning_error"] == 0
 
-    fixed = with_counts(100, [(100, 0)])
+    fixed = with_counts(100, [(100, 0)], space__range=[-1, 1])
     assert fixed.density.sel(time=0, a=slice(0.9, 1)).sum() == fixed.marginal("b").sel(time=0, b=0) == 1
     assert fixed.composition().sel(time=0).dropna("y").to_numpy().ravel().tolist() == [1, 0]
 

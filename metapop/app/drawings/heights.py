@@ -9,6 +9,7 @@ from metapop.plots.maps import density_of
 from metapop.plots.style import colour, plain, tick_frequencies
 from metapop.results.cells import frequency_edges
 from metapop.scenario import Scenario
+from metapop.scenario.grids import row_sums
 
 _LONGEST_TICK = 24
 
@@ -63,6 +64,6 @@ class Histogram(_Heights):
         return [self._stairs]
 
     def _show(self, moment: Moment) -> None:
-        shares = moment.frame.grids[self._grid].sum(axis=1)
+        shares = row_sums(moment.frame.grids[self._grid])
         self._stairs.set_data(shares[::-1] if self._mirrored else shares)
         self._fit(shares.max())

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from metapop import progress
 from metapop.scenario import Scenario
-from metapop.scenario.grids import per_frame
+from metapop.scenario.grids import row_sums
 from metapop.solvers.common.aims import widened
 from metapop.solvers.common.lattice import Lattice
 from metapop.solvers.common.solution import WORK_PER_CALL, Solution
@@ -47,7 +47,7 @@ def with_differences(close: Solution, rough: Solution, aim: float) -> Solution:
             # A step across an unknown switch may be as far off in both.
             unseen = aim * (np.ptp(close.means[name]) + close.spreads.get(name, 0))
             errors[name] = errors[name] + widened(2 * np.abs(ours - getattr(rough, kind)[name])) + unseen
-    change = per_frame(np.abs(close.grids["density"] - rough.grids["density"]))
+    change = row_sums(np.abs(close.grids["density"] - rough.grids["density"]))
     return replace(close, density_error=close.density_error + 2 * change + aim)
 
 

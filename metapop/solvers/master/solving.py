@@ -10,7 +10,7 @@ import numpy as np
 from metapop.dynamics.coefficients import fault_of
 from metapop.errors import Mistake, mistakes_in
 from metapop.scenario import Scenario
-from metapop.scenario.grids import per_frame
+from metapop.scenario.grids import row_sums
 from metapop.solvers.common.aims import widened, worst_error
 from metapop.solvers.common.faults import notes_of_faults
 from metapop.solvers.common.lattice import Lattice
@@ -87,7 +87,7 @@ def _with_differences(levels: list[Solution]) -> Solution:
         }
 
     last, pairs = levels[-1], list(pairwise(reversed(levels)))
-    gaps = (per_frame(np.abs(a.grids["density"] - b.grids["density"])) for a, b in pairs)
+    gaps = (row_sums(np.abs(a.grids["density"] - b.grids["density"])) for a, b in pairs)
     return replace(
         last,
         errors=errors("means", last.errors),

@@ -7,7 +7,7 @@ import numpy as np
 
 from metapop import progress
 from metapop.formulas.enclosures import may_jump
-from metapop.scenario.grids import per_frame
+from metapop.scenario.grids import row_sums
 from metapop.solvers.common.aims import widened
 from metapop.solvers.common.mesh import Mesh, coordinate_names
 from metapop.solvers.common.solution import Solution
@@ -91,7 +91,7 @@ class MeshSequence:
                 spread_errors[name] = error([one.spreads[name] for one in solutions]) + unseen
         density_error = fine.density_error
         if "density" in fine.grids:
-            change = per_frame(np.abs(fine.grids["density"] - solutions[1].grids["density"]))
+            change = row_sums(np.abs(fine.grids["density"] - solutions[1].grids["density"]))
             density_error = density_error + change / (levels[0] / levels[1] - 1) + fine.step_error
         spreads = {name: np.maximum(spread, 0) for name, spread in fine.spreads.items()}
         return replace(
