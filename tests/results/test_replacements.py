@@ -97,7 +97,7 @@ def test_a_frequency_leaps_at_a_replacement_and_a_position_does_not():
 def test_hundreds_become_ticks_above_fewer_paths():
     times = np.linspace(0.001, 1, 300)
     result = recorded([[k, time, -2, 1, 0] for time in times for k in range(1, 9)], tracked=8)
-    (axes,) = figures.trajectories(result).axes
+    axes, _ = figures.trajectories(result).axes
     ticks = [line for line in axes.lines if line.get_transform() is axes.get_xaxis_transform()]
     assert [np.unique(line.get_xdata()).tolist() for line in ticks] == [times.tolist()] * 2
     assert not marks(axes, "x")
