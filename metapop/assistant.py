@@ -127,20 +127,17 @@ def _here(work: str, arguments: tuple[Any, ...]) -> Callable[[], Any]:
     return lambda: resolve_name(work)(*arguments)
 
 
-def start_lightly(with_dask: bool) -> None:
+def start_lightly() -> None:
     """For a process of metapop's own, before it imports much."""
     # Imports make a million objects that live to the end. Searching them for cycles, then and at exit,
     # would take a fifth of a short run.
     gc.set_threshold(1_000_000)
     # NumPy's and SciPy's idle threads would spin on the other process's core. This is log₂ of the cycles.
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "18")
-    if not with_dask:
-        # Python takes these for not installed. xarray would import them, only to find no use for them.
-        sys.modules.update(dask=None, distributed=None)  # type: ignore[call-overload]
 
 
 def _prepare() -> None:
-    start_lightly(with_dask=False)
+    start_lightly()
     sys.stdout = sys.stderr
     threading.Thread(target=_end_with_the_command, daemon=True).start()
 

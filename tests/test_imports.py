@@ -14,14 +14,6 @@ def test_loading_needs_neither_numba_nor_mesa():
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
 
 
-def test_a_command_draws_its_figures_without_importing_dask(small_result, tmp_path):
-    command = ["-m", "metapop", "drift_mutation", "--seed=1", "--agents", "100", "--out", tmp_path / "out"]
-    imports = subprocess.run([sys.executable, "-v", *command], capture_output=True, check=True).stderr
-    assert b"import 'xarray'" in imports
-    assert b"import 'dask'" not in imports
-    assert len(list((tmp_path / "out/figures").iterdir())) == 5
-
-
 def test_reading_and_drawing_a_result_import_neither_numba_nor_mesa(small_result, tmp_path):
     program = (
         "import sys, metapop, metapop.plots.figures; metapop.load_result(sys.argv[1]).trajectories; "

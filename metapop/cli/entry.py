@@ -22,7 +22,7 @@ def main() -> None:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    start_lightly(with_dask=any(argument.startswith("--scheduler") for argument in sys.argv))
+    start_lightly()
     status = run_command(sys.argv[1:], owns_process=True)
     if status == INTERRUPTED:
         from metapop.scenario.archive import remove_unpacked
