@@ -43,6 +43,7 @@ def computed(monkeypatch):
 
 
 def stop_once_saved(arguments, out, name, number=signal.SIGKILL):
+    """The run must last several times the 1.5 seconds that pass before its first snapshot."""
     with started(*arguments, "--out", out) as process:
         wait_until(lambda: any(out.parent.glob(f".{out.name}.progress/*/{name}.npz")), process)
         process.send_signal(number)
@@ -75,7 +76,7 @@ def test_a_run_with_mixing_goes_on_from_its_saved_state(is_finite, tmp_path, mon
     settings = {
         "mixing.rate": 1,
         "mixing.cell": 0.1,
-        "run.steps": 6000,
+        "run.steps": 24_000,
         "run.agents": 50_000,
         "record.frames": 3,
     }
@@ -85,7 +86,7 @@ def test_a_run_with_mixing_goes_on_from_its_saved_state(is_finite, tmp_path, mon
             "population.process": "wright-fisher",
             "population.intensity": 0.2,
         }
-        settings |= {"mixing.cell": 1, "run.steps": 2000}
+        settings |= {"mixing.cell": 1, "run.steps": 6000}
     command = ["drift_mutation", "--no-figures", *(f"--set={key}={value}" for key, value in settings.items())]
     expected = metapop.simulate("drift_mutation", overrides=settings)
     stop_once_saved([*command, "--threads", "1"], tmp_path / "out", "shard")
@@ -101,7 +102,7 @@ def test_a_run_with_mixing_goes_on_from_its_saved_state(is_finite, tmp_path, mon
 @pytest.mark.may_warn("fitness was negative")
 @pytest.mark.long
 def test_replicates_that_ran_side_by_side_go_on_one_after_another(tmp_path, monkeypatch):
-    settings = {"run.steps": 6000, "run.agents": 30_000, "run.replicates": 2, "record.frames": 3}
+    settings = {"run.steps": 18_000, "run.agents": 30_000, "run.replicates": 2, "record.frames": 3}
     settings |= {"turnover.colonisation": "dove", "turnover.cell": 1, "turnover.founders": 20}
     command = ["drift_mutation_mixing", "--no-figures", *(f"--set={k}={v}" for k, v in settings.items())]
     stop_once_saved([*command, "--threads", "2"], tmp_path / "out", "shard_30000")
