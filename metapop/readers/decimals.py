@@ -48,8 +48,8 @@ def readings(cells: pa.Array) -> dict[str, np.ndarray]:
 
 def marks_shown(found: dict[str, np.ndarray]) -> set[str]:
     """Return the marks that some cell of these `readings` cannot be read without."""
-    is_number = {mark: ~np.isnan(values) for mark, values in found.items()}
-    return {mark for mark, other in (".,", ",.") if (is_number[mark] & ~is_number[other]).any()}
+    fits = {mark: ~np.isnan(values) for mark, values in found.items()}
+    return {mark for mark, other in (".,", ",.") if (fits[mark] & ~fits[other]).any()}
 
 
 def _reading(cells: pa.Array, mark: str) -> np.ndarray:

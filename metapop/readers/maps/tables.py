@@ -52,9 +52,7 @@ def _points(table: Table, request: Request, missing: list[str]) -> Map:
             f"without {', '.join(unread)[:200]}; "
             'if one of those is an axis, list the columns of all axes as coordinates = ["lon", "lat"]'
         )
-    table = without_odd_totals(
-        table, table.numbers_or_nan(of_values), np.isnan(table.numbers_or_nan(columns[0]))
-    )
+    table = without_odd_totals(table, of_values, np.isnan(table.numbers_or_nan(columns[0])))
     places = tuple(map(table.numbers, columns))
     if rows := first_repeat(places, len(table)):
         raise Unreadable(

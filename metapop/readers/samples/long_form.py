@@ -30,7 +30,7 @@ def widened(table: Table, roles: Roles, strategies: Sequence[str]) -> tuple[Tabl
     headed = roles.of["count"][:1] or roles.of["share"][:1]
     counts = headed or [k for k in numeric if k > kinds] or n or numeric
     for k in (n or counts)[:1]:
-        table = without_odd_totals(table, table.numbers_or_nan(k, percent=True), found[kinds] < 0)
+        table = without_odd_totals(table, k, found[kinds] < 0)
     if (wrong := (strategy := _strategy_of_rows(table, kinds, strategies)) < 0).any():
         remedy = suggest(table.cell(kinds, wrong.argmax()), strategies)
         if re.fullmatch(HEADINGS["total"], bare(table.cell(kinds, wrong.argmax()))):
@@ -40,7 +40,7 @@ def widened(table: Table, roles: Roles, strategies: Sequence[str]) -> tuple[Tabl
         table, replace(roles, others=[k for k in roles.others if k not in counts]), strategy
     )
     # Amounts differ within a site. "n" is the size of the sample unless it does, as the counts of dplyr do.
-    differing = [k for k in {*n, *numeric} if (table.labels(k) != table.labels(k)[firsts][sites]).any()]
+    differing = [k for k in {*n, *numeric} if ((codes := table.labels(k)) != codes[firsts][sites]).any()]
     if headed:
         counts = [k for k in n if k in differing] or headed
     elif any(k in differing for k in (*counts, *n)):

@@ -56,10 +56,11 @@ def sites_among(
     return _noted(table, is_total | (is_doubted & (verdict == "totals")))
 
 
-def without_odd_totals(table: Table, values: np.ndarray, is_odd: np.ndarray) -> Table:
-    """Leave out the totals of `values` among the `is_odd` rows, which cannot be data as they stand."""
+def without_odd_totals(table: Table, k: int, is_odd: np.ndarray) -> Table:
+    """Leave out the totals of column k among the `is_odd` rows, which cannot be data as they stand."""
     if not is_odd.any():
         return table
+    values = table.numbers_or_nan(k, percent=True)
     is_labelled = _labelled(table, f"{_TOTAL}|{_SUMMARY}", range(len(table.columns))) | table.matches(0, "")
     is_total = _add_up(np.nan_to_num(values)[None], is_odd & is_labelled, is_odd | np.isnan(values), is_odd)
     return table.only(_noted(table, is_total))
