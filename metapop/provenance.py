@@ -9,7 +9,7 @@ from pathlib import Path
 from metapop.version import __version__
 
 _PACKAGE = Path(__file__).resolve().parent
-_NUMERICAL = ("formulas", "readers", "scenario", "vector", "dynamics", "engine", "accuracy")
+_NUMERICAL = ("formulas", "readers", "scenario", "vector", "dynamics", "engine", "processes", "accuracy")
 
 
 @cache

@@ -16,12 +16,12 @@ with atheris.instrument_imports(include=["metapop", "tomllib"]):
     from metapop.scenario import load_scenario
     from metapop.scenario.describe import describe
     from metapop.scenario.document.overrides import parse_value
-    from metapop.scenario.document.schema import SECTION_KEYS
+    from metapop.scenario.document.schema import schema
     from metapop.scenario.saving import scenario_files
 
 from support import document
 
-KEYS = [*SECTION_KEYS, *(f"{section}.{key}" for section, keys in SECTION_KEYS.items() for key in keys)]
+KEYS = [*schema().keys, *(f"{section}.{key}" for section, keys in schema().keys.items() for key in keys)]
 KEYS += ["description", "parameters.p", "observables.o", "sliders.p", "fields.f", "initial[1].x"]
 WHOLE = document(parameters={"p": 1}, mutation={"rate": 1, "fraction": 0}, mixing={"rate": 1, "cell": 1})
 VALUES = [

@@ -86,12 +86,12 @@ def test_a_proven_rate_bound_holds():
         bound, rng = global_bound(*split_scenario(loaded), 1).total, np.random.default_rng(0)
         a, t, place = rng.uniform(-0.1, 1.1, (3, 2000)).clip(0, 1)
         y = 10 * place - 5 if boundary == "reflect" else rng.standard_cauchy(2000) ** 3
-        point, cells = Evaluator(x=[a, 1 - a], y=[y], t=t), [f.node for f in loaded.dynamic_formulas()]
+        point, cells = Evaluator(x=[a, 1 - a], y=[y], t=t), [f.node for f in loaded.terms.formulas()]
         with np.errstate(all="ignore"):
             fitness = [
                 point(left.node) * a + point(right.node) * (1 - a) for left, right in loaded.game.payoff
             ]
-            rate = point(loaded.mutation.pairs[0].rate.node) * np.maximum(fitness, 0).sum(axis=0)
+            rate = point(loaded.terms.jumps.pairs[0].rate.node) * np.maximum(fitness, 0).sum(axis=0)
         defined = reduce(np.logical_and, map(np.isfinite, point.each(walk(cells))))
         assert (rate[defined] <= bound * (1 + 1e-12)).all()
         proven.append(0 < bound < np.inf and defined.any())
@@ -157,7 +157,7 @@ def test_a_saved_scenario_loads_back_equal(tmp_path_factory, sections):
     original, path = metapop.load_scenario(sections), tmp_path_factory.mktemp("saved") / "scenario.toml"
     path.write_bytes(scenario_files(original)["scenario.toml"])
     again = metapop.load_scenario(path)
-    for part in ("description", "axes", "game", "motion", "mutation", "mixing", "initial", "run", "record"):
+    for part in ("description", "space", "terms", "initial", "run", "record"):
         assert getattr(again, part) == getattr(original, part)
 
 

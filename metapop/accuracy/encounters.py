@@ -12,7 +12,7 @@ from metapop.accuracy.pilot_paths import pilot_segments
 from metapop.accuracy.setup import FEWEST_STEPS, Setup
 from metapop.accuracy.zone import MOST_STEPS_TRIED, Zone, place_of
 from metapop.scenario import Scenario
-from metapop.scenario.entries import is_zero
+from metapop.scenario.base.entries import is_zero
 
 # Paths are in flocks if most have so many beside it, itself included.
 _FLOCK = 4
@@ -23,18 +23,14 @@ _STEPS_PER_CELL_WITHOUT_NOISE = 50
 
 
 def zones_of_encounters(setup: Setup) -> Iterator[Zone]:
-    scenario, cells = setup.scenario, {}
-    if scenario.mixing and scenario.mixes and scenario.mixing.cell:
-        cells["mixing.cell"] = scenario.mixing.cell
-    if scenario.turnover and scenario.turns_over and scenario.turnover.cell:
-        cells["turnover.cell"] = scenario.turnover.cell
+    scenario, cells = setup.scenario, setup.scenario.terms.cells
     if (
         not cells
         or all(map(is_zero, scenario.motion.drift))
         or not (lines := pilot_segments(setup, FEWEST_STEPS))
     ):
         return
-    starts, ends = (rows[len(scenario.strategies) : -1] for rows in lines)
+    starts, ends = (rows[len(scenario.strategies) :][: len(scenario.axes)] for rows in lines)
     for key, widths in cells.items():
         passing = _passing(scenario, starts, ends, np.array(widths)[:, None, None, None])
         if passing.max() > _MOST_PASSING:

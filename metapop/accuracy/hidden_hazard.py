@@ -1,4 +1,4 @@
-"""What the rates of turnover do between the ends of steps, where neither a run nor a trial would see it.
+"""What the rates of interaction do between the ends of steps, where neither a run nor a trial would see it.
 
 A pulse in time gets cuts of its own. A fast season, or a narrow zone on the way, takes more steps.
 """
@@ -15,7 +15,7 @@ from metapop.formulas.bisection import bisect, split
 from metapop.formulas.expression import Node
 from metapop.formulas.intervals import CUT, Interval, IntervalEvaluator
 from metapop.scenario import Scenario
-from metapop.scenario.axes import Axis
+from metapop.scenario.base.axes import Axis
 
 _MOST_HALVINGS, _MOST_PIECES, _HALVINGS_TO_A_JUMP = 44, 200_000, 16
 # A rate counts as a peak beyond this many times what is around it.
@@ -26,14 +26,14 @@ _HAZARD_OF_STEPS = 12.8
 _UNCERTAIN = 0.02
 _MOST_CUTS_PER_STEP = 8
 _HARMLESS, _NOT_WORTH_A_SEARCH = 2e-3, 1e-5
-# What a season may hide, as shares of its own swings and of the spread of the count of replacements.
+# What a season may hide, as shares of its own swings and of the spread of the count of events.
 _OF_SWINGS, _OF_SPREAD = 0.01, 0.003
 # The hazard of one step at a jump that all pass together. The count is off by up to half of that.
 _AT_A_JUMP = 0.01
 
 
 class Rate(NamedTuple):
-    """A rate of turnover, evaluated at rows of x, y and t. On a ring, y may be any number of laps away."""
+    """A rate of interaction, evaluated at rows of x, y and t. On a ring, y may be any number of laps away."""
 
     scenario: Scenario
     node: Node
@@ -70,7 +70,7 @@ class Rate(NamedTuple):
 
 def rates_using(scenario: Scenario, *variables: str) -> list[Rate]:
     """List the rates one by one, since their sum can hide a shift from one to the other."""
-    formulas = scenario.turnover.rates if scenario.turnover else ()
+    formulas = scenario.terms.interaction_formulas()
     return [Rate(scenario, formula.node) for formula in formulas if formula.node.uses & set(variables)]
 
 

@@ -1,4 +1,4 @@
-"""What no trial shows if its steps pass over it: narrow zones of small σ or of turnover, and meetings."""
+"""What no trial shows if its steps pass over it: narrow zones of small σ or of a high rate, and meetings."""
 
 from collections.abc import Iterator
 from functools import lru_cache
@@ -7,13 +7,13 @@ import numpy as np
 
 from metapop.accuracy.encounters import zones_of_encounters
 from metapop.accuracy.promise import PROMISE
+from metapop.accuracy.rate_zones import zones_of_rates
 from metapop.accuracy.setup import (
     FEWEST_STEPS,
     Setup,
     pilot_times,
     system_and_state,
 )
-from metapop.accuracy.turnover_zones import zones_of_turnover
 from metapop.accuracy.zone import MOST_STEPS_TRIED, Zone, narrow, place_of
 from metapop.dynamics.program import split_scenario
 from metapop.dynamics.roughness import slow_zone_in_reach
@@ -26,12 +26,12 @@ _TRAP = 1 / 4
 def narrow_zones(setup: Setup) -> list[Zone]:
     if setup.pilots is None:
         return []
-    return [*_of_slow_diffusion(setup), *zones_of_turnover(setup), *zones_of_encounters(setup)]
+    return [*_of_slow_diffusion(setup), *zones_of_rates(setup), *zones_of_encounters(setup)]
 
 
 def _of_slow_diffusion(setup: Setup) -> Iterator[Zone]:
     assert setup.pilots is not None
-    scenario, steps, place = setup.scenario, FEWEST_STEPS, ""
+    scenario, d, steps, place = setup.scenario, len(setup.scenario.strategies), FEWEST_STEPS, ""
     if not split_scenario(scenario)[0].noise_feedback:
         return
     rows = setup.pilots.swapaxes(0, 1)[:, :-1].reshape(setup.pilots.shape[1], -1)
@@ -44,7 +44,7 @@ def _of_slow_diffusion(setup: Setup) -> Iterator[Zone]:
         passes = (zone.least < _TRAP) | zone.is_observed | (lacks_many & (zone.here < 1))
         if not np.any(passes):
             break
-        place = place_of(scenario.axis_names, rows[len(scenario.strategies) :, np.argmax(passes)])
+        place = place_of(scenario.state_names[d:], rows[d:, np.argmax(passes)])
         steps *= 2
     harm = "so the share of subpopulations in it is too small"
     if place:

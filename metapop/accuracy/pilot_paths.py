@@ -11,6 +11,7 @@ from metapop.accuracy.zone import MOST_STEPS_TRIED
 from metapop.engine.checks.error_messages import Fault
 from metapop.engine.ensemble import Ensemble
 from metapop.formulas.arithmetic import Evaluator
+from metapop.scenario.base.terms import Resampling
 
 _PATHS = 32
 
@@ -38,13 +39,13 @@ def _segments(setup: Setup, steps: int) -> tuple[np.ndarray, np.ndarray]:
     paths = np.array([*values[: len(scenario.state_names)], grid.times[:, None] + 0 * values[0]])
     starts, ends = paths[:, :-1], paths[:, 1:].copy()
     # What leaps does not pass all that lies between. An exact copy of a like one is no leap.
-    leaps = np.diff(values[names.index("mutations")], axis=0) > 0
-    if scenario.turnover:
-        differ = np.ptp(ends[:d], axis=2, keepdims=True).max(axis=0) > 0
-        leaps |= (np.diff(values[names.index(str(scenario.replacements_name))], axis=0) > 0) & differ
+    differ, leaps = np.ptp(ends[:d], axis=2, keepdims=True).max(axis=0) > 0, np.zeros(ends.shape[1:], bool)
+    copies = [term.counter for term in scenario.terms.each(Resampling)]
+    for name in (counter.name for counter in scenario.space.counters):
+        leaps |= (np.diff(values[names.index(name)], axis=0) > 0) & (differ | (name not in copies))
     ends[:d] = np.where(leaps | bool(scenario.population), starts[:d], ends[:d])
     at_starts = Evaluator(x=starts[:d], y=starts[d:-1], t=starts[-1])
-    for row, (axis, drift) in enumerate(zip(scenario.axes, scenario.motion.drift, strict=True), d):
+    for row, (axis, drift) in enumerate(zip(scenario.axes, scenario.motion.drift, strict=False), d):
         if axis.boundary == "periodic":
             lap, expected = (
                 axis.high - axis.low,

@@ -14,11 +14,14 @@ from metapop.accuracy.narrow_zones import narrow_zones
 from metapop.accuracy.setup import FEWEST_STEPS, Setup, set_up, stepped_generations
 from metapop.accuracy.sliding_observables import refusal_of_sliding_observables
 from metapop.accuracy.trial import metapopulation_size
-from metapop.dynamics.mutation import Bound
+from metapop.dynamics.jumps import Bound
 from metapop.dynamics.schemes import SCHEMES
 from metapop.engine.checks.error_messages import Fault
 from metapop.engine.time_grid import TimeGrid
 from metapop.scenario import Scenario
+from metapop.scenario.base.terms import Interaction
+from metapop.scenario.saving import data_digests
+from metapop.scenario.workload import has_exact_steps
 
 MOST_CHOSEN_STEPS = 2**20
 PLANS_KEPT = 64
@@ -28,7 +31,7 @@ _MOST_WORK = 2**21
 _LOCAL_SLACK = 1.25
 # Plain ones, and ones that are taken in parts.
 _MOST_STEPS_TO_PLACE_A_FAULT = (2**16, 2**12)
-# With turnover: for one metapopulation of a trial.
+# Where interaction is random: for one metapopulation of a trial.
 _MOST_WORK_TOGETHER = 2.5e8
 # Beyond this it is mostly noise, and says little of how many steps would do.
 _MOST_INFORMATIVE_DOUBT = 2.0
@@ -71,7 +74,7 @@ def make_plan(scenario: Scenario, threads: int = 1) -> Plan:
     Chosen steps that are shown to fail the promise raise a Fault.
     """
     run = {key: value for key, value in scenario.document["run"].items() if key not in _OF_SAMPLING}
-    parts: list[Any] = [scenario.source, {**scenario.document, "run": run}, scenario.data_digests]
+    parts: list[Any] = [scenario.source, {**scenario.document, "run": run}, data_digests(scenario)]
     parts.append(0 if scenario.run.steps else scenario.run.least_steps)
     # Where subpopulations interact, their number is part of the model, and replicates sharpen the check.
     parts.append(scenario.interaction and (scenario.run.agents, scenario.run.replicates))
@@ -83,7 +86,7 @@ def make_plan(scenario: Scenario, threads: int = 1) -> Plan:
 @lru_cache(maxsize=PLANS_KEPT)
 def _plan(key: _PlanKey) -> Plan:
     setup = set_up(key.scenario)
-    if (scenario := key.scenario).has_exact_steps:
+    if has_exact_steps(scenario := key.scenario):
         any_number = scenario.run.steps or _rounded_up(scenario, FEWEST_STEPS)
         return Plan(
             setup, any_number, "any would do, since each event is at its exact time", (), no_error(scenario)
@@ -102,7 +105,7 @@ def _plan(key: _PlanKey) -> Plan:
 
 def step_error_of_large_run(scenario: Scenario, threads: int, agents: int) -> dict[str, Any] | None:
     """Return a sharper record than the plan's, or None if a small share of the run's cost buys none."""
-    if scenario.interaction or scenario.has_exact_steps or not scenario.is_random or agents < _LARGE_RUN:
+    if scenario.interaction or has_exact_steps(scenario) or not scenario.is_random or agents < _LARGE_RUN:
         return None
     plan = make_plan(scenario, threads)
     if not plan.step_error:
@@ -132,7 +135,7 @@ def _chosen(setup: Setup, threads: int) -> Plan:
     while True:
         # Beyond this, more steps would exceed the most work: twice as much, or as much more as last time.
         limit = min(_MOST_WORK / 2, math.sqrt(_MOST_WORK * work_before)) * (steps < MOST_CHOSEN_STEPS)
-        if scenario.turns_over:
+        if any(term.is_random for term in scenario.terms.active(Interaction)):
             limit = min(limit, _MOST_WORK_TOGETHER / (metapopulation_size(scenario) or 1))
         try:
             check = check_steps(setup, steps, threads, add_steps_below=limit)

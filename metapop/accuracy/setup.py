@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from metapop.accuracy.hidden_hazard import cuts_for_pulses, rates_using
-from metapop.dynamics.mutation import Bound, rate_at
+from metapop.dynamics.jumps import Bound, rate_at
 from metapop.dynamics.program import split_scenario
 from metapop.dynamics.rate_bounds import global_bound
 from metapop.dynamics.roughness import longest_step
@@ -21,8 +21,9 @@ from metapop.formulas.arithmetic import JUMPING
 from metapop.formulas.expression import NEAREST, Node, axes_read, walk
 from metapop.formulas.features import switch_times
 from metapop.scenario import Scenario
-from metapop.scenario.axes import Axis
-from metapop.scenario.entries import is_zero
+from metapop.scenario.base.axes import Axis
+from metapop.scenario.base.entries import is_zero
+from metapop.scenario.workload import has_exact_steps
 
 FEWEST_STEPS = 256
 # Trials have a seed of their own, so that what they find does not depend on `run.seed`.
@@ -55,7 +56,7 @@ class Setup:
 
     def in_parts(self, steps: int) -> bool:
         """Return whether so many steps are each taken in parts where the coefficients are rough."""
-        if self.scenario.has_exact_steps:
+        if has_exact_steps(self.scenario):
             return False
         steps = min(max(steps, FEWEST_STEPS), _MOST_STEPS_LOOKED_AT)
         if steps not in self._verdicts:
@@ -98,7 +99,7 @@ def _cuts_for_generations(scenario: Scenario) -> np.ndarray:
     generations, duration = stepped_generations(scenario), scenario.run.duration
     if generations > _MOST_CUT_GENERATIONS:
         message = (
-            f"is {duration:g} generations, and with motion, mixing or turnover each takes a step; "
+            f"is {duration:g} generations, and with {scenario.interaction or 'motion'} each takes a step; "
             f"give at most {_MOST_CUT_GENERATIONS:,}"
         )
         raise scenario_error(scenario.source, [Mistake("run.duration", message)])
@@ -117,10 +118,10 @@ def pilot_times(scenario: Scenario) -> np.ndarray:
 
 
 def set_up(scenario: Scenario) -> Setup:
-    if scenario.has_exact_steps:
+    if has_exact_steps(scenario):
         return Setup(scenario, np.array([]), None, None)
     duration, times = scenario.run.duration, pilot_times(scenario)
-    switches = switch_times(scenario.dynamic_formulas(), duration)
+    switches = switch_times(scenario.terms.formulas(), duration)
     proven = global_bound(*split_scenario(scenario), duration) if _thins(scenario) else None
     bound = proven if proven and proven.total * duration <= 0.1 * FEWEST_STEPS else None
     ids, grid = trial_ids(scenario, 0, _PILOTS), TimeGrid.of(duration, FEWEST_STEPS, times, switches)
@@ -135,13 +136,15 @@ def set_up(scenario: Scenario) -> Setup:
 
 
 def _thins(scenario: Scenario) -> bool:
-    return scenario.mutation.happens and not scenario.population
+    return scenario.terms.has_jumps and not scenario.population
 
 
 def system_and_state(scenario: Scenario, rows: np.ndarray) -> tuple[System, State]:
     program, constants = split_scenario(scenario)
     d = program.strategies
-    return System(program, array_ops, constants), State(list(rows[:d]), list(rows[d : d + program.axes]))
+    return System(program, array_ops, constants), State(
+        list(rows[:d]), list(rows[d : d + program.coordinates])
+    )
 
 
 def peak_rate(scenario: Scenario, paths: np.ndarray, times: np.ndarray) -> float:
@@ -167,7 +170,7 @@ def _has_switches(scenario: Scenario) -> bool:
 
     return any(
         node.op in JUMPING and node.uses & moving and (node in in_sigma or not is_blurred(node))
-        for node in walk(formula.node for formula in scenario.own_formulas())
+        for node in walk(formula.node for formula in scenario.terms.own_formulas())
     )
 
 
@@ -184,7 +187,7 @@ def _is_rough(setup: Setup, steps: int) -> bool:
     scenario, rows, times = setup.scenario, setup.pilots.swapaxes(0, 1), pilot_times(setup.scenario)
     grid = TimeGrid.of(scenario.run.duration, steps, times, setup.switches)
     starts, lengths = grid.times[:-1], np.diff(grid.times)
-    axes = [*[None] * len(scenario.strategies), *scenario.axes]
+    axes = [*[None] * len(scenario.strategies), *scenario.space.coordinates]
     lines = [
         [_between_frames(starts, times, path, axis) for path in row.T[:_PILOTS_AT_EACH_STEP]]
         for row, axis in zip(rows, axes, strict=True)

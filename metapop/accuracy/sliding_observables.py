@@ -16,7 +16,7 @@ def refusal_of_sliding_observables(setup: Setup) -> str:
     scenario, program = setup.scenario, split_scenario(setup.scenario)[0]
     observables = {
         formula: node
-        for formula, node in zip(scenario.observables.values(), program.observables, strict=True)
+        for formula, node in zip(scenario.averaged.values(), program.observables, strict=True)
         if node.uses & {"x", "y"}
     }
     if not (observables and pushes(program) and setup.in_parts(FEWEST_STEPS)):

@@ -9,7 +9,8 @@ from metapop.accuracy.trial import Trial, metapopulation_size
 from metapop.formulas.arithmetic import CONDITIONS, JUMPING
 from metapop.formulas.expression import walk
 from metapop.scenario import Scenario
-from metapop.scenario.entries import is_zero
+from metapop.scenario.base.entries import is_zero
+from metapop.scenario.base.terms import Resampling
 from metapop.scenario.gauges import rings_of
 from metapop.scenario.rings import radius_of
 
@@ -69,7 +70,7 @@ def tolerances_of(scenario: Scenario, finer: Trial, largest: Trial, ease: float)
     promised = np.maximum(PROMISE * yardstick, np.where(has_none, WITHOUT_SPREAD * scale, 0) + floor)
     # Without any spread, a condition can only be off by all or nothing. What it reads is judged itself.
     promised[has_none & jumps] = np.inf
-    # With mixing, the tail that runs ahead of a front is as rare as the steps happen to make it.
+    # With interaction, the tail that runs ahead of a front is as rare as the steps happen to make it.
     # Among individuals, a rare strategy is one that is often absent.
     of_logs = WITHOUT_SPREAD * scale[:, -d:] + 2 * PROMISE * spread[:, -d:]
     promised[..., -d:] = np.inf if scenario.interaction or scenario.population else of_logs
@@ -95,7 +96,7 @@ def tolerances_of(scenario: Scenario, finer: Trial, largest: Trial, ease: float)
 
 def _scales(scenario: Scenario, mean: np.ndarray, spread: np.ndarray, change: np.ndarray) -> np.ndarray:
     """Return by (time, quantity) 1 for a frequency, and else the size, unless that keeps far from 0."""
-    d, axes = len(scenario.strategies), scenario.axes
+    d, axes = len(scenario.strategies), scenario.space.coordinates
     origins, windows = np.zeros((2, mean.shape[1]))
     origins[d : d + len(axes)] = [axis.origin for axis in axes]
     windows[d : d + len(axes)] = [axis.high - axis.low for axis in axes]
@@ -117,14 +118,20 @@ def _scales(scenario: Scenario, mean: np.ndarray, spread: np.ndarray, change: np
 
 
 def _conditions(scenario: Scenario) -> list[int]:
-    observables = enumerate(scenario.observables.values(), len(scenario.state_names))
+    observables = enumerate(scenario.averaged.values(), len(scenario.state_names))
     return [k for k, formula in observables if formula.node.op in CONDITIONS]
 
 
 def kinds_of(scenario: Scenario) -> tuple[np.ndarray, np.ndarray]:
     """Return for each quantity whether it has noise of its own, and whether it changes by jumps."""
     none, rows = [False] * len(scenario.strategies), scenario.motion.diffusion
-    observed = [any(n.op in JUMPING for n in walk([f.node])) for f in scenario.observables.values()]
+    # Copies are so many that their count is as good as smooth.
+    of_copies = [term.counter for term in scenario.terms.each(Resampling)]
+    counts = {counter.name for counter in scenario.space.counters}.difference(of_copies)
+    observed = [
+        name in counts or any(n.op in JUMPING for n in walk([f.node]))
+        for name, f in scenario.averaged.items()
+    ]
     x = [scenario.population is not None] * len(none)
-    is_noisy = [*x, *(not all(map(is_zero, row)) for row in rows), *[False] * len(observed), False, *none]
-    return np.array(is_noisy), np.array([*x, *[False] * len(rows), *observed, True, *none])
+    is_noisy = [*x, *(not all(map(is_zero, row)) for row in rows), *[False] * len(observed), *none]
+    return np.array(is_noisy), np.array([*x, *[False] * len(rows), *observed, *none])

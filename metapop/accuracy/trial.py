@@ -8,17 +8,18 @@ from typing import NamedTuple
 import numpy as np
 
 from metapop.accuracy.setup import TRIAL_SEED, Setup, peak_rate, trial_ids
-from metapop.dynamics.selection import SMALLEST_FREQUENCY
-from metapop.engine import job as code
+from metapop.dynamics.replicator import SMALLEST_FREQUENCY
+from metapop.engine.blocks import job as code
 from metapop.engine.ensemble import Ensemble
 from metapop.engine.time_grid import TimeGrid
 from metapop.formulas.expression import walk
 from metapop.formulas.intervals import CUT
 from metapop.scenario import Scenario
-from metapop.scenario.axes import Axis
+from metapop.scenario.base.axes import Axis
+from metapop.scenario.base.terms import Interaction
 from metapop.scenario.gauges import rings_of
 from metapop.scenario.rings import angles_of, direction_of, place_of, radius_of
-from metapop.scenario.sections.mixing import cells_across
+from metapop.scenario.workload import costs_of
 from metapop.vector.threads import in_parallel
 
 # The shares of a step in its finer ones. Uneven, so that no period in t fits both a step and its parts.
@@ -28,15 +29,11 @@ BY_FINER = 1 / (1 - sum(share * share for share in FINER))
 # Errors are taken from the scatter between groups of paths, which is cheaper, and holds when they interact.
 _GROUPS_PER_BATCH = 32
 _FEWEST_METAPOPULATIONS = 6
-# A trial's metapopulation has 16 to a cell. If that makes over 4,096, it has fewer, but at least 2.
-_PER_CELL, _CHEAP_TOGETHER, _FEWEST_PER_CELL = 16, 4096, 2
 _FEWEST_TOGETHER, _MOST_TOGETHER = 256, 65_536
-# Fewer soon descend from a single one, and lose the rare kinds that may take over a larger run.
-_FEWEST_WITH_TURNOVER = 4096
 _MOST_NUMBERS_PER_BATCH = 4_000_000
 # In plain steps.
 _WORTH_A_NOTICE, _BRIEF = 1e8, 4e6
-_COST_OF_A_PART, _COST_OF_A_PART_ON_A_MAP, _COST_OF_MIXING, _COST_OF_A_REPLACEMENT = 3, 12, 2, 10
+_COST_OF_A_PART, _COST_OF_A_PART_ON_A_MAP, _COST_OF_AN_ATTEMPT = 3, 12, 10
 
 
 class Groups(NamedTuple):
@@ -61,23 +58,11 @@ def metapopulation_size(scenario: Scenario) -> int | None:
     """Return how many interact in a trial: all, or enough for each cell, or None if they are independent."""
     if not scenario.interaction or not scenario.is_random:
         return None
-    wanted = _FEWEST_TOGETHER
-    if scenario.mixing and scenario.mixes:
-        cells = _cells_in_window(scenario, scenario.mixing.cell)
-        wanted = max(wanted, min(_PER_CELL * cells, _CHEAP_TOGETHER), _FEWEST_PER_CELL * cells)
-    if scenario.turnover and scenario.turns_over:
-        cells = _cells_in_window(scenario, scenario.turnover.cell)
-        wanted = max(wanted, _FEWEST_WITH_TURNOVER, _PER_CELL * cells)
-    return min(scenario.run.agents, _MOST_TOGETHER, wanted)
-
-
-def _cells_in_window(scenario: Scenario, widths: tuple[float, ...] | None) -> int:
-    pairs = zip(scenario.axes, widths or (), strict=False)
-    return math.prod(cells_across(axis, width) for axis, width in pairs)
+    return min(scenario.run.agents, _MOST_TOGETHER, max(_FEWEST_TOGETHER, costs_of(scenario).trial_size))
 
 
 def _cost_of_a_part(scenario: Scenario) -> int:
-    reads_a_map = any(node.field for node in walk(formula.node for formula in scenario.dynamic_formulas()))
+    reads_a_map = any(node.field for node in walk(formula.node for formula in scenario.terms.formulas()))
     return _COST_OF_A_PART_ON_A_MAP if reads_a_map else _COST_OF_A_PART
 
 
@@ -191,7 +176,7 @@ class Trial:
         )
         # A small run cannot use two cores by itself. Only a brief one may go where Ctrl-C does not reach it.
         is_brief = len(ids) * self._grids[1].steps < _BRIEF and not (
-            self._grids[1].fineness or scenario.mixing or scenario.turnover
+            self._grids[1].fineness or scenario.terms.each(Interaction)
         )
         if self._threads > 1 and is_brief:
             runs = in_parallel(self._run, list(calls))
@@ -211,11 +196,8 @@ class Trial:
 
         counts, steps = ensemble.counts, len(ids) * ensemble.steps_taken
         parts = (steps + counts[code.EXTRA_PARTS]) * self._cost_of_a_step
-        of_an_event, of_mixing = (
-            (d / 2, 2 * d * _COST_OF_MIXING) if scenario.population else (_COST_OF_A_PART, _COST_OF_MIXING)
-        )
-        work = parts + of_an_event * counts[code.CANDIDATES] + of_mixing * steps * scenario.mixes
-        work += steps * scenario.turns_over + _COST_OF_A_REPLACEMENT * counts[code.ATTEMPTS]
+        work = parts + (d / 2 if scenario.population else _COST_OF_A_PART) * counts[code.CANDIDATES]
+        work += costs_of(scenario).work * steps + _COST_OF_AN_ATTEMPT * counts[code.ATTEMPTS]
         if last + 1 == len(self.times):
             self.work[which] += work
             self.rough_steps[which] += counts[code.ROUGH_STEPS] + counts[code.CROWDED_STEPS]

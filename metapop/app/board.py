@@ -8,11 +8,11 @@ import numpy as np
 
 from metapop.app.drawings import DRAWINGS
 from metapop.app.drawings.drawing import Drawing, Moment
+from metapop.app.drawings.screen import Screen, Slot, page_style
+from metapop.app.drawings.view import View
 from metapop.app.following import Follower
-from metapop.app.screen import Screen, Slot, page_style
 from metapop.app.session import PageModel
 from metapop.app.subjects import Subject, main_and_others
-from metapop.app.view import View
 from metapop.errors import MetapopError
 from metapop.scenario import Scenario
 

@@ -1,28 +1,36 @@
 """The keys that the page can edit, as boxes of text, and the overrides that typing in them makes."""
 
-import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 
 from metapop.app import start
-from metapop.formulas.parser import names_in
 from metapop.scenario import Scenario
+from metapop.scenario.base.process import Box
 from metapop.scenario.document.overrides import apply_overrides, parse_value
-from metapop.scenario.sections.population import PopulationSection
 
 Changes = Mapping[str, Any]
 
 
-@dataclass(frozen=True)
-class Entry:
-    """One value, a list with a value for each of `columns`, or a matrix, row after row."""
+# A label, and what the entry means.
+_WORDS = {
+    "initial.density": ("density", "The starts are drawn in proportion to this formula"),
+    "initial.x.alpha": ("Frequencies: Dirichlet, with alpha", ""),
+    "initial.y": ("Position", ""),
+    "initial.y.low": ("Position: uniform, from", ""),
+    "initial.y.high": ("to", ""),
+    "initial.y.mean": ("Position: normal, with mean", ""),
+    "initial.y.sd": ("and standard deviation", ""),
+    "run.duration": ("duration", "The time at which the run ends"),
+    "run.steps": ("steps", "The file fixes the number of steps, so a longer run needs more"),
+    "run.agents": ("subpopulations", "How many are simulated. More give smaller errors, and play slower"),
+    "run.sampling": ("sampling", "Sobol points give smaller errors than as many independent paths"),
+    "run.seed": ("seed", "The same seed gives the same random numbers"),
+}
 
-    key: str
-    # None is an empty box.
-    values: list[Any]
-    columns: tuple[str, ...] = ()
-    rows: tuple[str, ...] = ()
+
+class Entry(Box):
+    """A Box, as the texts that it shows."""
 
     @property
     def texts(self) -> list[str]:
@@ -45,41 +53,22 @@ class Entry:
 def entries_of(base: Scenario, changes: Changes) -> dict[str, Entry]:
     """By their keys. The changes need not be valid."""
     document = apply_overrides(base.document, changes)
-    return {entry.key: entry for entry in _entries(base, document)}
+    return {box.key: Entry(**vars(box)) for box in _boxes(base, document)}
 
 
-def _entries(base: Scenario, document: dict[str, Any]) -> Iterator[Entry]:
-    names, game, run = base.strategies, document["game"], document["run"]
-    if base.game.fitness:
-        yield Entry("game.fitness", game["fitness"], names)
-    elif isinstance(game["payoff"], dict):
-        yield Entry(
-            "game.payoff", [parse_value(f.text) for row in base.game.payoff for f in row], names, names
-        )
-    else:
-        yield Entry("game.payoff", [value for row in game["payoff"] for value in row], names, names)
-    if "baseline" in game:
-        yield Entry("game.baseline", [game["baseline"]])
+def _boxes(base: Scenario, document: dict[str, Any]) -> Iterator[Box]:
+    game, *others = (process.boxes(base, document[process.section]) for process in base.processes)
+    yield from game
     for name in base.parameters:
-        yield Entry(f"parameters.{name}", [document["parameters"][name]])
-    if base.mixing and base.parameters.keys().isdisjoint(names_in(str(base.document["mixing"]["rate"]))):
-        yield Entry("mixing.rate", [document["mixing"]["rate"]])
-    if base.turnover:
-        for key, usual in (("colonisation", 0), ("extinction", 0), ("founders", math.inf)):
-            yield Entry(f"turnover.{key}", [document["turnover"].get(key, usual)])
-    if "population" in base.document:
-        for key, field in PopulationSection.model_fields.items():
-            usual = math.inf if key == "size" else field.default
-            yield Entry(f"population.{key}", [document["population"].get(key, usual)])
+        hint = f"The parameter {name}: a number or a formula"
+        yield Box(f"parameters.{name}", [document["parameters"][name]], label=name, hint=hint)
+    yield from chain.from_iterable(others)
     for key, values, columns in start.written_lists(base, document["initial"]):
-        yield Entry(key, values, columns)
-    yield Entry("run.duration", [run["duration"]])
-    if "steps" in run:
-        yield Entry("run.steps", [run["steps"]])
-    yield Entry("run.agents", [run.get("agents", base.run.agents)])
-    if "sampling" in run:
-        yield Entry("run.sampling", [run["sampling"]])
-    yield Entry("run.seed", [run.get("seed")])
+        yield Box(key, values, columns, (), *_WORDS.get(key, ("", "")), heading="Start")
+    run = {"agents": base.run.agents, "seed": None} | document["run"]
+    for name in (name for name in ("duration", "steps", "agents", "sampling", "seed") if name in run):
+        menu = {"random": "random", "sobol": "Sobol"} if name == "sampling" else {}
+        yield Box(f"run.{name}", [run[name]], (), (), *_WORDS[f"run.{name}"], menu=menu)
 
 
 def after_typing(base: Scenario, changes: Changes, key: str, texts: Mapping[int, str]) -> dict[str, Any]:

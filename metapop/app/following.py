@@ -3,8 +3,8 @@
 import weakref
 from dataclasses import replace
 
+from metapop.app.drawings.view import WIDEST, View
 from metapop.app.session import PageModel
-from metapop.app.view import WIDEST, View
 from metapop.results.frame import Frame
 from metapop.results.summary import can_leave
 

@@ -10,11 +10,11 @@ from matplotlib.colors import to_hex
 from metapop.app.board import Board, Picture
 from metapop.app.drawings import DRAWINGS
 from metapop.app.drawings.drawing import shortened
-from metapop.app.screen import Screen, page_style
+from metapop.app.drawings.screen import Screen, page_style
+from metapop.app.drawings.view import WIDEST, View, curve_choices, held_ranges, held_step
 from metapop.app.session import PageModel
 from metapop.app.subjects import Subject, main_and_others
-from metapop.app.view import WIDEST, View, curve_choices, held_ranges, held_step
-from metapop.plots.style import colour
+from metapop.plots.base.style import colour
 from metapop.results.summary import can_leave, with_error
 from metapop.scenario import Scenario
 from metapop.wording import percent

@@ -17,6 +17,7 @@ from metapop.scenario import Scenario, load_scenario
 from metapop.scenario.build import formula_in
 from metapop.scenario.seeds import seed_of
 from metapop.scenario.shipped import shipped_scenarios
+from metapop.scenario.workload import updates_of
 
 # Some tens of seconds, in which the tab would not answer.
 _MOST_UPDATES_PER_PICTURE = 5e9
@@ -87,7 +88,7 @@ def edited(base: Scenario, changes: dict[str, Any]) -> Scenario:
     """As the page plays it."""
     changed = _changed(base, changes)
     # A few more digits in the size are soon typed, and a step cannot be interrupted.
-    usual, work = (s.run.agents * s.updates / (len(s.record.times) - 1) for s in (base, changed))
+    usual, work = (s.run.agents * updates_of(s) / (len(s.record.times) - 1) for s in (base, changed))
     if work > max(usual, _MOST_UPDATES_PER_PICTURE):
         assert changed.population
         key = "run.duration" if changed.population.has_generations else "population.size"

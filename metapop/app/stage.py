@@ -9,10 +9,10 @@ import solara
 from mesa.visualization.utils import update_counter
 
 from metapop.app.board import Board
+from metapop.app.drawings.screen import Screen
+from metapop.app.drawings.view import View
 from metapop.app.scene import scene_of
-from metapop.app.screen import Screen
 from metapop.app.session import PageModel
-from metapop.app.view import View
 
 Handler = Callable[[Any], None]
 

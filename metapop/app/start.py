@@ -2,16 +2,15 @@
 
 from collections.abc import Iterator
 from copy import deepcopy
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from metapop.readers.names import which
 from metapop.scenario import Scenario
+from metapop.scenario.variation import middle_position
 
 FREQUENCIES = "initial.x"
-_SAMPLE = 1001
 _CLICK_PARTS = 1000
 
 
@@ -65,13 +64,6 @@ def _with_frequencies(base: Scenario, initial: Any, values: list[Any]) -> Any:
         for part in _parts(initial)
     ]
     return parts if isinstance(initial, list) else parts[0]
-
-
-@lru_cache(maxsize=4)
-def middle_position(scenario: Scenario) -> tuple[float, ...]:
-    """The median of the starts along each axis."""
-    starts = scenario.initial.starts(0, scenario.initial.fair_ids(0, _SAMPLE))
-    return tuple(np.median(starts[len(scenario.strategies) :], axis=1).tolist())
 
 
 def short_frequencies(x: np.ndarray) -> list[float]:

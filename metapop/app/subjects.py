@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from metapop.app.view import ALL_OBSERVABLES, View, held_ranges
+from metapop.app.drawings.view import ALL_OBSERVABLES, View, held_ranges
 from metapop.plots.portrait import MOST_STRATEGIES
 from metapop.scenario import Scenario
 
@@ -89,7 +89,7 @@ def _portraits(scenario: Scenario) -> Iterator[Subject]:
     count, held = len(scenario.strategies), ", ".join(held_ranges(scenario))
     held = " and ".join(held.rsplit(", ", 1))
     flow = f"The flow of selection alone, at this {held}" if held else "The flow of selection"
-    flow += ", without turnover" * (scenario.turns_over and not held)
+    flow += f", without {scenario.interaction}" * bool(scenario.terms.resampling and not held)
     if scenario.population:
         flow = "The replicator flow of infinite subpopulations, not of these" + f", at this {held}" * bool(
             held

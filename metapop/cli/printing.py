@@ -23,6 +23,7 @@ from metapop.results.summary import (
 )
 from metapop.scenario import Scenario
 from metapop.scenario.describe import counted, describe
+from metapop.scenario.workload import has_exact_steps, updates_of
 
 if TYPE_CHECKING:
     from metapop.runs.cost import Cost
@@ -124,9 +125,9 @@ def print_cost(scenario: Scenario, cost: "Cost") -> None:
     plan, run = cost.plan, scenario.run
     steps = f"{plan.steps:,} of length {run.duration / plan.steps:.3g}: {plan.reason}"
     in_parts = ["each taken in parts where the coefficients are rough"] * plan.setup.in_parts(plan.steps)
-    is_exact = scenario.has_exact_steps
+    is_exact = has_exact_steps(scenario)
     _print_section("Steps", ["no error: each event is at its exact time"] if is_exact else [steps, *in_parts])
-    if scenario.mutation.happens:
+    if scenario.terms.jumps.happens:
         bound = (
             f"at most {plan.bound.total:.4g}, proven for the whole run"
             if plan.bound
@@ -136,7 +137,9 @@ def print_cost(scenario: Scenario, cost: "Cost") -> None:
     work = f"{run.pooled_agents * plan.steps:,} agent-steps" if scenario.is_random else "one path"
     if population := scenario.population:
         kind = "generations" if population.has_generations else "updates"
-        work = f"{work} and " * (not is_exact) + f"up to {run.pooled_agents * scenario.updates:,.0f} {kind}"
+        work = (
+            f"{work} and " * (not is_exact) + f"up to {run.pooled_agents * updates_of(scenario):,.0f} {kind}"
+        )
     _print_section(
         "Cost",
         [

@@ -47,7 +47,7 @@ def solve(
         with progress.stage("starting"):
             from metapop.studies.solving import solve
 
-        beside = output.figures and equation == "replicator-mutator" and scenario.mutation.happens
+        beside = output.figures and equation == "replicator-mutator" and scenario.terms.jumps.happens
         output.finish(
             solve(
                 scenario,

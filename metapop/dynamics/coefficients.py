@@ -5,12 +5,12 @@ from functools import cached_property, reduce
 
 import numpy as np
 
-from metapop.dynamics.mutation import CANCELLED, NEGATIVE
+from metapop.dynamics.jumps import CANCELLED, NEGATIVE
 from metapop.formulas.arithmetic import Evaluator, Value
 from metapop.formulas.expression import ZERO, Formula, Node
 from metapop.scenario import Scenario
-from metapop.scenario.entries import is_zero
-from metapop.scenario.sections.mutation import Pair
+from metapop.scenario.base.entries import is_zero
+from metapop.scenario.base.terms import Pair
 
 
 class Coefficients:
@@ -54,22 +54,21 @@ class Coefficients:
 
     def jumps(self) -> Iterator[tuple[Pair, Value, Value]]:
         """Each pair with its rate and its fraction."""
-        for pair in self.scenario.mutation.pairs:
+        for pair in self.scenario.terms.jumps.pairs:
             rate = np.maximum(self.value(pair.rate.node), 0) * np.maximum(self.full_fitness[pair.source], 0)
             yield pair, rate, self.value(pair.fraction.node)
 
-    def turnover(self) -> list[Value]:
-        """The rates of colonisation and extinction, if there are any."""
-        return [self.value(formula.node) for formula in self._turnover_formulas]
+    def resampling(self) -> list[Value]:
+        """Return the rates of colonisation and extinction, if there are any."""
+        return [self.value(formula.node) for formula in self._resampling_formulas]
 
     @property
-    def _turnover_formulas(self) -> Sequence[Formula]:
-        turnover = self.scenario.turnover
-        return turnover.rates if turnover and turnover.happens else ()
+    def _resampling_formulas(self) -> Sequence[Formula]:
+        return term.rates if (term := self.scenario.terms.resampling) else ()
 
-    def turnover_faults(self) -> dict[str, Value]:
+    def resampling_faults(self) -> dict[str, Value]:
         found = {}
-        for formula, rate in zip(self._turnover_formulas, self.turnover(), strict=True):
+        for formula, rate in zip(self._resampling_formulas, self.resampling(), strict=True):
             found[fault_of(formula)] = ~np.isfinite(rate)
             found[f'{formula.key}: "{formula.text}" is negative'] = np.less(rate, NEGATIVE)
         return {fault: where for fault, where in found.items() if np.any(where)}
@@ -77,8 +76,8 @@ class Coefficients:
     def above_clipping(self) -> Value:
         """The least rate before it is clipped, with room for rounding."""
         pairs, slack = (
-            self.scenario.mutation.pairs,
-            CANCELLED * abs(self.value(self.scenario.felt_baseline.node)),
+            self.scenario.terms.jumps.pairs,
+            CANCELLED * abs(self.value(self.scenario.terms.felt_baseline.node)),
         )
         rates = (
             self.value(p.rate.node) * (self.full_fitness[p.source] + slack)
@@ -95,13 +94,13 @@ class Coefficients:
         """Where a formula has no usable value, by its key and what is wrong."""
         found = {
             fault_of(formula): ~np.isfinite(self.value(formula.node))
-            for formula in self.scenario.dynamic_formulas()
+            for formula in self.scenario.terms.formulas()
         }
-        for pair in self.scenario.mutation.pairs:
+        for pair in self.scenario.terms.jumps.pairs:
             fraction = self.value(pair.fraction.node)
             found[f"{pair.rate.key}: is negative"] = self.value(pair.rate.node) < NEGATIVE
             found[f"{pair.fraction.key}: is not from 0 to 1"] = (fraction < 0) | (fraction > 1)
-        return {fault: where for fault, where in found.items() if np.any(where)} | self.turnover_faults()
+        return {fault: where for fault, where in found.items() if np.any(where)} | self.resampling_faults()
 
 
 def fault_of(formula: Formula) -> str:

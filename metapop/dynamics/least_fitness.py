@@ -7,7 +7,7 @@ import numpy as np
 from metapop.formulas.expression import ONE, Node, axes_read, number, row_times_x, walk, with_frequencies
 from metapop.formulas.intervals import Interval, IntervalEvaluator
 from metapop.scenario import Scenario
-from metapop.scenario.entries import is_zero
+from metapop.scenario.base.entries import is_zero
 
 # The search ends when the floor is within this share of a value that is reached.
 _CLOSE = 1e-3
@@ -25,7 +25,7 @@ def least_fitness(scenario: Scenario, added: Node, in_window: bool, of_all: bool
     uses = {part.op for part in parts}
     searched = [*range(free * ("x" in uses)), *(free + axis for axis in sorted(axes_read(nodes)))]
     searched += [-1] * ("t" in uses)
-    low, high = np.zeros((free + len(scenario.axes) + 1, 1)), np.ones((free + len(scenario.axes) + 1, 1))
+    low, high = np.zeros((free + len(scenario.space.coordinates) + 1, 1)), np.ones((free + len(scenario.space.coordinates) + 1, 1))
     reached = np.inf
     for turn in range(int(np.clip(_MOST_OPERATIONS // len(parts), 1, _MOST_ROUNDS))):
         # The boxes, and then a point in each.
@@ -50,8 +50,8 @@ def least_fitness(scenario: Scenario, added: Node, in_window: bool, of_all: bool
 
 
 def _candidates(scenario: Scenario, added: Node, of_all: bool) -> list[Node]:
-    game, nodes = scenario.played_game if of_all else scenario.game, list[Node]()
-    sources = {pair.source for pair in scenario.mutation.pairs if not is_zero(pair.rate)}
+    game, nodes = scenario.terms.played_game if of_all else scenario.game, list[Node]()
+    sources = {pair.source for pair in scenario.terms.jumps.pairs if not is_zero(pair.rate)}
     for k in range(len(scenario.strategies)) if of_all else sorted(sources):
         row = tuple(entry.node for entry in game.payoff[k]) if game.payoff else (game.fitness[k].node,)
         # What is linear in x is least at a pure strategy.
@@ -79,7 +79,7 @@ def _evaluator(scenario: Scenario, low: np.ndarray, high: np.ndarray, in_window:
     for least, most in zip(low[:free], high[:free], strict=True):
         x.append(Interval(rest.low * least, rest.high * most))
         rest = Interval(rest.low * (1 - most), rest.high * (1 - least))
-    for k, axis in enumerate(scenario.axes, free):
+    for k, axis in enumerate(scenario.space.coordinates, free):
         shares = np.array([low[k], high[k]])
         if axis.boundary == "open" and not in_window:
             with np.errstate(divide="ignore"):

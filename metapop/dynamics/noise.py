@@ -3,11 +3,11 @@
 import math
 from collections.abc import Sequence
 
-from metapop.dynamics.selection import dot, total
+from metapop.dynamics.replicator import dot, total
 from metapop.dynamics.system import State, System
 from metapop.formulas.arithmetic import Evaluator, Ops, Value
 from metapop.formulas.expression import ZERO
-from metapop.scenario.axes import confine
+from metapop.scenario.base.axes import confine
 
 _JUMP = 0.1
 # Per axis, its entries of σ by Brownian component, without the zeros.

@@ -10,15 +10,14 @@ import operator
 from collections.abc import Iterator, Sequence
 from functools import reduce
 
-from metapop.dynamics.finite import sums_of_the_others
 from metapop.dynamics.program import Program
-from metapop.dynamics.selection import dot
+from metapop.dynamics.replicator import dot, mean_fitness, sums_of_the_others
 from metapop.dynamics.system import State, System
 from metapop.dynamics.walls import unless_absorbed
 from metapop.formulas.arithmetic import COMPARISONS, Evaluator, Value
 from metapop.formulas.expression import ZERO, Node, axes_read, degree_in_x, row_times_x, walk
 from metapop.formulas.intervals import Interval, IntervalEvaluator
-from metapop.scenario.axes import WALLS
+from metapop.scenario.base.axes import WALLS
 
 # A path's record is its time of passage, or this so far. Where the condition was undefined, it is -1 - t.
 NOT_YET = math.inf
@@ -37,17 +36,17 @@ def parts_needed(program: Program) -> int:
     return 8192 if program.noise_channels and "y" in program.passage.uses else 256
 
 
-def after_test(system: System, record: Value, now: State, t: Value, **counts: Value) -> Value:
+def after_test(system: System, record: Value, now: State, t: Value, events: Sequence[Value]) -> Value:
     """The record, once the condition has been tested at this state."""
     ops, condition = system.ops, system.program.passage
     assert condition is not None
-    value = system.at(State(_short_of_one(system, now.x, now.x), now.y), t, **counts)(condition)
+    value = system.at(State(_short_of_one(system, now.x, now.x), now.y), t, events)(condition)
     found = ops.where(ops.isnan(value), -1.0 - t, ops.where(value != 0.0, t, NOT_YET))
     return ops.where(record < NOT_YET, record, found)
 
 
 def approach(
-    system: System, record: Value, now: State, t: Value, h: Value, whole_step: Value, **counts: Value
+    system: System, record: Value, now: State, t: Value, h: Value, whole_step: Value, events: Sequence[Value]
 ) -> tuple[Value, Value]:
     """The record, and whether a part of length h could hide a passage.
 
@@ -57,20 +56,20 @@ def approach(
     ops, condition = system.ops, system.program.passage
     assert condition is not None
     box = _Box(system, now, t, h)
-    may_arrive = (record == NOT_YET) & box.may_meet(condition, box.x, box.y, Interval(t, t + h), counts)
+    may_arrive = (record == NOT_YET) & box.may_meet(condition, box.x, box.y, Interval(t, t + h), events)
     is_shortest = h <= _RESOLUTION * ops.lesser(whole_step, ops.fma(1e-3, whole_step, t))
     arrives = may_arrive & is_shortest
     if not any(node.op == "==" for node in walk([condition])):
-        arrives &= box.may_meet(condition, _short_of_one(system, now.x, now.x), box.by_noise, t, counts)
+        arrives &= box.may_meet(condition, _short_of_one(system, now.x, now.x), box.by_noise, t, events)
     return ops.where(arrives, t, record), may_arrive & ~is_shortest
 
 
-def after_mixing(
-    system: System, record: Value, before: Sequence[Value], now: State, t: Value, **counts: Value
+def after_interaction(
+    system: System, record: Value, before: Sequence[Value], now: State, t: Value, events: Sequence[Value]
 ) -> Value:
     """The record, once the condition has been tested on the straight way from the frequencies `before`."""
     ends = (State(_short_of_one(system, x, x), now.y) for x in (before, now.x))
-    way = _Segment(*(system.at(end, t, **counts) for end in ends))
+    way = _Segment(*(system.at(end, t, events) for end in ends))
     assert system.program.passage is not None
     return system.ops.where((record == NOT_YET) & _may_hold(way(system.program.passage)), t, record)
 
@@ -79,9 +78,13 @@ def _may_hold(values: Interval) -> Value:
     return (values.low < 0.0) | (values.high > 0.0)
 
 
+def _rivals(system: System, weights: Sequence[Value]) -> list[Value]:
+    return [rest for (own,) in system.program.by_simplex(weights) for rest in sums_of_the_others(own)]
+
+
 def _short_of_one(system: System, values: Sequence[Value], x: Sequence[Value]) -> list[Value]:
     """A frequency that only rounds to 1 has not fixed."""
-    ops, pairs = system.ops, zip(values, sums_of_the_others(x), strict=True)
+    ops, pairs = system.ops, zip(values, _rivals(system, x), strict=True)
     return [ops.where(others > 0.0, ops.lesser(value, _BELOW_ONE), value) for value, others in pairs]
 
 
@@ -116,10 +119,9 @@ class _Box:
                 system.ops, x=self.x, y=self.y, t=Interval(t, t + h), slots=system.constants
             )
             self.y, self.by_noise = self._positions(box, True), self._positions(box, False)
-            if not system.program.population:
-                self.x = self._frequencies(
-                    box, dot(system.ops, now.x, system.at(now, t).each(system.program.fitness))
-                )
+            if not system.program.is_discrete:
+                fitness = system.at(now, t).each(system.program.fitness)
+                self.x = self._frequencies(box, mean_fitness(system, now.x, fitness))
 
     def _positions(self, box: IntervalEvaluator, with_drift: bool) -> list[Interval]:
         system, ops, program = self._system, self._system.ops, self._system.program
@@ -144,23 +146,23 @@ class _Box:
         low, high = self._system.window(axis)
         return Interval(self._system.ops.greater(first, low), self._system.ops.lesser(last, high))
 
-    def _frequencies(self, box: IntervalEvaluator, mean: Value) -> list[Interval]:
+    def _frequencies(self, box: IntervalEvaluator, means: Sequence[Value]) -> list[Interval]:
         """Each is highest if it grows as fast as it can, and all others as slowly."""
         ops, program = self._system.ops, self._system.program
         fitness = box.each(list(map(row_times_x, program.payoff)) or program.fitness)
         least, most = [], []
-        for xk, f in zip(self._now.x, fitness, strict=True):
+        for xk, f, mean in zip(self._now.x, fitness, means, strict=True):
             low, high = self._h * (f.low - mean), self._h * (f.high - mean)
             least.append(xk * ops.exp(ops.lesser(ops.greater(low, -_LARGEST_EXPONENT), 0.0)))
             most.append(xk * ops.exp(ops.greater(ops.lesser(high, _LARGEST_EXPONENT), 0.0)))
         ends = (
-            [own / (own + others) for own, others in zip(weights, sums_of_the_others(rivals), strict=True)]
+            [own / (own + others) for own, others in zip(weights, _rivals(self._system, rivals), strict=True)]
             for weights, rivals in ((least, most), (most, least))
         )
         return list(map(Interval, *(_short_of_one(self._system, end, self._now.x) for end in ends)))
 
     def may_meet(
-        self, condition: Node, x: Sequence[Value], y: Sequence[Interval], t: Value, counts: dict[str, Value]
+        self, condition: Node, x: Sequence[Value], y: Sequence[Interval], t: Value, events: Sequence[Value]
     ) -> Value:
         system, read = self._system, axes_read([condition])
         pieces = [
@@ -168,7 +170,7 @@ class _Box:
             for axis, (kind, span) in enumerate(zip(system.program.boundaries, y, strict=True))
         ]
         ranges = [
-            IntervalEvaluator(system.ops, x=x, y=piece, t=t, slots=system.constants, **counts)(condition)
+            IntervalEvaluator(system.ops, x=x, y=piece, t=t, slots=system.constants, events=events)(condition)
             for piece in itertools.product(*pieces)
         ]
         return reduce(operator.or_, map(_may_hold, ranges))

@@ -1,21 +1,29 @@
 """A scenario split into its structure, which is compiled, and its numbers, which are passed in."""
 
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache, reduce
 from hashlib import blake2b
+from itertools import accumulate, chain, pairwise, repeat
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
 
 from metapop.dynamics.roots import domain_around, radicands
 from metapop.errors import Mistake
-from metapop.formulas.arithmetic import PRIMITIVES, constant_value
-from metapop.formulas.expression import ZERO, Formula, Node, axes_read, number, walk
+from metapop.formulas.arithmetic import PRIMITIVES, Value, constant_value
+from metapop.formulas.expression import ONE, ZERO, Formula, Node, axes_read, number, walk
 from metapop.scenario import Scenario
-from metapop.scenario.axes import WALLS
+from metapop.scenario.base.axes import WALLS
+from metapop.scenario.base.state_space import Variable
+from metapop.scenario.base.terms import Game, Reset
 from metapop.scenario.gauges import gauges_of
 from metapop.scenario.grids import bin_counts, bin_ranges, grids_of
-from metapop.scenario.sections.game import Game
-from metapop.scenario.sections.population import Population
+
+if TYPE_CHECKING:
+    from metapop.dynamics.system import State, System
+
+P = TypeVar("P", bound="Part")
 
 # More jumps than this per subpopulation would never finish.
 MAX_EXPECTED_JUMPS = 1e7
@@ -33,34 +41,68 @@ class Binning:
     last_bin: Node
 
 
+class Channel(NamedTuple):
+    """One kind of jump. Its rate is one of `Program.multipliers` times one of `Program.rates`."""
+
+    multiplier: int
+    rate: int
+    counter: int
+    # It moves one of `Program.fractions` of the strategy `multiplier` to `target`, or sets a coordinate.
+    target: int
+    fraction: int | None = None
+    value: Node | None = None
+
+
+class OwnRows(NamedTuple):
+    """The numbers of a part's rows in the engine's tables, by their names."""
+
+    # These go with a subpopulation that is copied out for its events, or for a step in parts.
+    copied: Mapping[str, int] = {}
+    state: Mapping[str, int] = {}
+    work: Mapping[str, int] = {}
+
+
 @dataclass(frozen=True)
-class Individuals:
-    """The part of a program for finite subpopulations."""
+class Part:
+    """A process's own share of a program. `engine/steps/parts.py` has the kinds that the engine can call.
 
-    process: str
-    self_interaction: bool
-    # Without the baseline: at x, for the paper's jumps, and at the frequencies of an individual's company.
-    fitness: tuple[Node, ...]
-    played: tuple[Node, ...]
-    # Each payoff once, or without payoffs each fitness.
-    entries: tuple[Node, ...]
-    size: Node
-    others: Node
-    intensity: Node
-    # The chances of no mutation, and of one to a given strategy.
-    faithful: Node
-    to_each: Node
-    # Under Fermi's process: half the rate at which one individual picks a given other.
-    per_pair: Node
+    Its fields are in the key of the kernel cache, so it keeps its numbers in slots.
+    """
+
+    # Whether it acts between the steps, on several subpopulations.
+    is_interaction: ClassVar[bool] = False
+    # Those of its rows that it reads in every step.
+    busy_rows: ClassVar[tuple[str, ...]] = ()
+
+    def rows(self, program: "Program") -> OwnRows:
+        return OwnRows()
+
+    def sensitivities(self, system: "System", to_fitness: Value) -> Iterable[tuple[Node, Value]]:
+        """Yield the formulas that it holds fixed within a step, each with its weight in the log odds.
+
+        `to_fitness` is the weight of a fitness in the rate of jumps, or None if there are none.
+        """
+        return ()
+
+    def explain(self, scenario: Scenario, system: "System", now: "State", time: float) -> Exception:
+        """Return the error for a state at which its kernels reported a fault."""
+        raise NotImplementedError
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Program:
     """All that the kernels depend on. Its "slot" nodes index the array of constants."""
 
     scheme: str
+    # The numbers of strategies in each simplex, of axes among the coordinates, and of counters.
+    simplices: tuple[int, ...]
+    axes: int
+    counters: int
+    # If so, events alone change x: the flow's `payoff` is empty, and its `fitness` 0.
+    is_discrete: bool
+
     payoff: tuple[tuple[Node, ...], ...]
-    # Selection takes it without the baseline, which could only cost it digits.
+    # The flow takes it without the baseline, which could only cost it digits.
     fitness: tuple[Node, ...]
     baseline: Node
     # Costly functions of y alone in the fitness. A Heun step leaves their values for the next.
@@ -68,51 +110,55 @@ class Program:
     drift: tuple[Node, ...]
     diffusion: tuple[tuple[Node, ...], ...]
     boundaries: tuple[str, ...]
-    # Per axis, the two positions that no path passes, if there may be any: its walls, or where σ ends.
+    # Per coordinate, the two values that no path passes, if there may be any: its walls, or where σ ends.
     limits: tuple[tuple[Node, ...], ...]
+    # The coordinates on which some coefficient depends.
+    felt: tuple[int, ...]
     duration: Node
-    # Each distinct λ and γ once, and per pair (from, to, which λ, which γ).
+
+    # Each fitness with the baseline, and then 1 if some jumps do not depend on fitness.
+    multipliers: tuple[Node, ...]
+    # Each distinct λ and γ once.
     rates: tuple[Node, ...]
     fractions: tuple[Node, ...]
-    pairs: tuple[tuple[int, int, int, int], ...]
+    channels: tuple[Channel, ...]
     clock: str
     highest_rate: Node
+
+    # Those of the summary, and then the internal ones.
     observables: tuple[Node, ...]
+    gauges: tuple[Node, ...]
     binnings: tuple[Binning, ...]
     # Each one's rows, and whether it has means.
     grids: tuple[tuple[tuple[int, ...], bool], ...]
-    gauges: tuple[Node, ...]
-    # With it, events alone change x. The steps' own `payoff` is then empty, and their `fitness` 0.
-    population: Individuals | None = None
-    # The rates of colonisation and of extinction, if there is the section.
-    turnover: tuple[Node, ...] = ()
-    # Whether there is that section or [mixing]. It changes the speed alone.
-    interacts: bool = False
     # The condition whose first passage is watched for.
-    passage: Node | None = None
+    passage: Node | None
+    parts: tuple[Part, ...] = ()
 
     @property
     def strategies(self) -> int:
         return len(self.fitness)
 
     @property
-    def axes(self) -> int:
+    def coordinates(self) -> int:
         return len(self.drift)
 
-    @cached_property
-    def full_fitness(self) -> tuple[Node, ...]:
-        """With the baseline."""
-        fitness = self.population.fitness if self.population else self.fitness
-        return tuple(f if self.baseline == ZERO else Node("+", f, self.baseline) for f in fitness)
+    def by_simplex(self, *rows: Sequence[Any]) -> list[list[Any]]:
+        """Cut rows that have an entry per strategy. Return, for each simplex, its piece of each."""
+        edges = pairwise(accumulate(self.simplices, initial=0))
+        return [[row[first:end] for row in rows] for first, end in edges]
+
+    def part(self, kind: type[P]) -> P:
+        return next(part for part in self.parts if isinstance(part, kind))
 
     @property
-    def has_generations(self) -> bool:
-        return bool(self.population and self.population.process == "wright-fisher")
+    def interacts(self) -> bool:
+        return any(part.is_interaction for part in self.parts)
 
     @property
     def thins(self) -> bool:
-        """Whether jumps come by thinning. In finite subpopulations they are events like the others."""
-        return bool(self.pairs) and not self.population
+        """Return whether jumps come by thinning. Where x is discrete, they are events like the others."""
+        return bool(self.channels) and not self.is_discrete
 
     @property
     def selection_entries(self) -> list[Node]:
@@ -129,18 +175,18 @@ class Program:
         if all(entry == ZERO for row in self.diffusion for entry in row):
             return 0
         crosses = any(j != r for r, entries in self.noise_feedback.items() for _, j in entries)
-        return self.area_channel + self.axes * (crosses and self.scheme == "heun")
+        return self.area_channel + self.coordinates * (crosses and self.scheme == "heun")
 
     @cached_property
     def dip_channels(self) -> dict[int, int]:
         """By component that moves between walls: the first of two that say how far it dips within a step."""
         walled = [row for row, kind in zip(self.diffusion, self.boundaries, strict=True) if kind in WALLS]
-        components = [k for k in range(self.axes) if any(row[k] != ZERO for row in walled)]
-        return {component: self.axes + 2 * place for place, component in enumerate(components)}
+        components = [k for k in range(self.coordinates) if any(row[k] != ZERO for row in walled)]
+        return {component: self.coordinates + 2 * place for place, component in enumerate(components)}
 
     @property
     def area_channel(self) -> int:
-        return self.axes + 2 * len(self.dip_channels)
+        return self.coordinates + 2 * len(self.dip_channels)
 
     @cached_property
     def noise_feedback(self) -> dict[int, list[tuple[int, int]]]:
@@ -153,89 +199,94 @@ class Program:
                     found.setdefault(component, []).append((axis, column))
         return found
 
-    @property
+    @cached_property
     def key(self) -> str:
         return blake2b(repr(self).encode(), digest_size=12).hexdigest()
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Program) and self.key == other.key
+
+    def __hash__(self) -> int:
+        return hash(self.key)
 
 
 @lru_cache(maxsize=2)
 def split_scenario(scenario: Scenario) -> tuple[Program, np.ndarray]:
     scenario.check_runnable()
-    slots = _Slots()
+    slots, terms, space = Slots(), scenario.terms, scenario.space
     payoff = tuple(tuple(map(slots.coefficient, row)) for row in scenario.game.payoff)
-    pairs = scenario.mutation.pairs
-    pair_rates, pair_fractions = (
-        [slots.entry(p.rate) for p in pairs],
-        [slots.entry(p.fraction) for p in pairs],
-    )
-    rates = {node: k for k, node in enumerate(dict.fromkeys(pair_rates))}
-    fractions = {node: k for k, node in enumerate(dict.fromkeys(pair_fractions))}
-    fitness = _fitness(scenario.game, slots)
+    fitness, baseline = slots.fitness(scenario.game), slots.entry(terms.felt_baseline)
+    full_fitness = tuple(f if baseline == ZERO else Node("+", f, baseline) for f in fitness)
+    rates, fractions, channels = _channels(scenario, slots)
+    is_discrete = scenario.population is not None
+    ranges = [*bin_ranges(scenario), *((variable.low, variable.high) for variable in space.variables)]
     program = Program(
         scheme=scenario.run.scheme,
-        payoff=payoff,
-        fitness=fitness,
-        baseline=slots.entry(scenario.felt_baseline),
+        simplices=tuple(map(len, space.simplices)),
+        axes=len(space.axes),
+        counters=len(space.counters),
+        is_discrete=is_discrete,
+        payoff=() if is_discrete else payoff,
+        fitness=(ZERO,) * len(fitness) if is_discrete else fitness,
+        baseline=baseline,
         carried=_worth_carrying(fitness) if scenario.run.scheme == "heun" else (),
         drift=tuple(map(slots.coefficient, scenario.motion.drift)),
         diffusion=tuple(tuple(map(slots.entry, row)) for row in scenario.motion.diffusion),
-        boundaries=tuple(axis.boundary for axis in scenario.axes),
-        limits=tuple(tuple(map(slots.new, _limits(scenario, axis))) for axis in range(len(scenario.axes))),
+        boundaries=tuple(axis.boundary for axis in space.coordinates),
+        limits=tuple(tuple(map(slots.new, _limits(scenario, k))) for k in range(len(space.coordinates))),
+        felt=tuple(sorted(axes_read(formula.node for formula in terms.own_formulas()))),
         duration=slots.new(scenario.run.duration),
-        rates=tuple(rates),
-        fractions=tuple(fractions),
-        pairs=tuple(
-            (pair.source, pair.target, rates[rate], fractions[fraction])
-            for pair, rate, fraction in zip(pairs, pair_rates, pair_fractions, strict=True)
-        ),
-        clock=scenario.mutation.clock,
+        multipliers=full_fitness + (ONE,) * bool(terms.each(Reset)),
+        rates=rates,
+        fractions=fractions,
+        channels=channels,
+        clock="single" if is_discrete else terms.jumps.clock,
         highest_rate=slots.new(MAX_EXPECTED_JUMPS / scenario.run.duration),
-        observables=tuple(map(slots.entry, scenario.observables.values())),
+        observables=tuple(map(slots.entry, scenario.averaged.values())),
+        gauges=tuple(slots.entry(Formula(name, name, g.node)) for name, g in gauges_of(scenario).items()),
         binnings=tuple(
             Binning(*map(slots.new, (low, high, 1 / (high - low), bins / (high - low), bins, bins - 1)))
-            for (low, high), bins in zip(bin_ranges(scenario), bin_counts(scenario), strict=True)
+            for (low, high), bins in zip(ranges, chain(bin_counts(scenario), repeat(1)), strict=False)
         ),
         grids=tuple((grid.rows, bool(grid.means)) for grid in grids_of(scenario)),
-        gauges=tuple(slots.entry(Formula(name, name, g.node)) for name, g in gauges_of(scenario).items()),
-        turnover=tuple(map(slots.entry, scenario.turnover.rates if scenario.turnover else ())),
-        interacts=bool(scenario.mixing or scenario.turnover),
-        passage=slots.entry(scenario.passage) if scenario.passage else None,
+        passage=slots.entry(scenario.record.passage) if scenario.record.passage else None,
     )
-    if scenario.population:
-        population = _individuals(scenario.population, scenario.played_game, program, slots)
-        still = (ZERO,) * len(fitness)
-        program = replace(program, payoff=(), fitness=still, clock="single", population=population)
-    return program, np.array(slots.values)
+    parts = tuple(part for process in scenario.processes if (part := process.part(scenario, slots)))
+    return replace(program, parts=parts), np.array(slots.values)
 
 
-def _fitness(game: Game, slots: "_Slots") -> tuple[Node, ...]:
-    rows = (tuple(map(slots.coefficient, row)) for row in game.payoff)
-    return tuple(map(_expected_payoff, rows)) or tuple(map(slots.coefficient, game.fitness))
+def _channels(
+    scenario: Scenario, slots: "Slots"
+) -> tuple[tuple[Node, ...], tuple[Node, ...], tuple[Channel, ...]]:
+    """Return the distinct rates and fractions, and the channels that index them."""
+    rates, fractions, nodes = dict[Node, int](), dict[Node, int](), scenario.space.nodes
 
+    def place(among: dict[Node, int], formula: Formula) -> int:
+        return among.setdefault(slots.entry(formula), len(among))
 
-def _individuals(population: Population, played: Game, program: Program, slots: "_Slots") -> Individuals:
-    size, mutation = float(population.size), population.mutation
-    return Individuals(
-        population.process,
-        population.self_interaction,
-        program.fitness,
-        _fitness(played, slots),
-        tuple(program.selection_entries),
-        size=slots.new(size),
-        others=slots.new(size - 1),
-        intensity=slots.new(population.intensity),
-        faithful=slots.new(1 - mutation),
-        to_each=slots.new(mutation / (program.strategies - 1)),
-        per_pair=slots.new((1 - mutation) / (2 * (size - 1))),
-    )
+    jumps, channels = scenario.terms.jumps, []
+    for pair in jumps.pairs:
+        rate, fraction = place(rates, pair.rate), place(fractions, pair.fraction)
+        channels.append(Channel(pair.source, rate, nodes[jumps.counter].index, pair.target, fraction))
+    for reset in scenario.terms.each(Reset):
+        rows = nodes[reset.counter].index, nodes[reset.variable].index
+        channels.append(
+            Channel(len(scenario.strategies), place(rates, reset.rate), *rows, value=slots.entry(reset.value))
+        )
+    return tuple(rates), tuple(fractions), tuple(channels)
 
 
 def _limits(scenario: Scenario, index: int) -> tuple[float, ...]:
-    axis, row = scenario.axes[index], [formula.node for formula in scenario.motion.diffusion[index]]
+    axis, row = (
+        scenario.space.coordinates[index],
+        [formula.node for formula in scenario.motion.diffusion[index]],
+    )
     if axis.has_walls:
         return axis.low, axis.high
     if axis.boundary == "periodic" or not radicands(row, index):
         return ()
+    if isinstance(axis, Variable):
+        return domain_around(row, index, axis.start)
     try:
         starts = scenario.initial.starts(0, np.arange(1, 10))[len(scenario.strategies) + index]
     except Mistake:
@@ -284,7 +335,7 @@ def _worth_carrying(fitness: tuple[Node, ...]) -> tuple[Node, ...]:
     return tuple(node for node in costly if node not in inner)[:_MOST_CARRIED]
 
 
-class _Slots:
+class Slots:
     """Moves constants out of formulas. Which ones move never depends on a parameter's value."""
 
     def __init__(self) -> None:
@@ -301,6 +352,10 @@ class _Slots:
 
     def coefficient(self, formula: Formula) -> Node:
         return self._entry(formula.key, _with_constants_gathered(formula.node))
+
+    def fitness(self, game: Game) -> tuple[Node, ...]:
+        rows = (tuple(map(self.coefficient, row)) for row in game.payoff)
+        return tuple(map(_expected_payoff, rows)) or tuple(map(self.coefficient, game.fitness))
 
     def _entry(self, key: str, node: Node) -> Node:
         if node.is_constant and node != ZERO:

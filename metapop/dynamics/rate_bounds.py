@@ -1,4 +1,4 @@
-"""Upper bounds on mutation rates, for thinning: over a whole run, or over one step.
+"""Upper bounds on the rates of jumps, for thinning: over a whole run, or over one step.
 
 A rate is a product of two factors, a fitness and a λ. Each factor gets a ceiling by interval arithmetic.
 """
@@ -8,16 +8,16 @@ from functools import reduce
 
 import numpy as np
 
-from metapop.dynamics.mutation import CANCELLED, Bound, rate_at, total_rate
+from metapop.dynamics.jumps import CANCELLED, Bound, rate_at, total_rate
 from metapop.dynamics.noise import sigma_at, variance_rate
 from metapop.dynamics.program import Program
-from metapop.dynamics.selection import total
+from metapop.dynamics.replicator import total
 from metapop.dynamics.system import State, System
 from metapop.formulas import array_ops
 from metapop.formulas.arithmetic import Value
 from metapop.formulas.expression import ZERO
 from metapop.formulas.intervals import Interval, IntervalEvaluator
-from metapop.scenario.axes import WALLS
+from metapop.scenario.base.axes import WALLS
 
 # Covers rounding in the intervals.
 _MARGIN = 1 + 1e-9
@@ -53,7 +53,7 @@ def _bound_in_box(system: System, x: list[Interval], box: IntervalEvaluator) -> 
         return ops.lesser(weighted, reduce(ops.greater, [high for high, _ in highs]))
 
     highs = _with_baseline(system, box, [fitness_ceiling(k) for k in range(program.strategies)])
-    highs += [box(rate).high for rate in program.rates]
+    highs += [box(node).high for node in (*program.multipliers[program.strategies :], *program.rates)]
     ceilings = [_MARGIN * ops.greater(0.0, high) for high in highs]
     return Bound(total_rate(system, ceilings), ceilings)
 

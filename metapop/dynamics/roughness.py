@@ -15,14 +15,14 @@ from functools import reduce
 from typing import NamedTuple
 
 from metapop.dynamics.noise import sigma_at, variance_rate
-from metapop.dynamics.selection import dot, total
+from metapop.dynamics.replicator import mean_fitness, total
 from metapop.dynamics.system import INSET, State, System
 from metapop.dynamics.walls import unless_absorbed
 from metapop.formulas.arithmetic import JUMPING, Value, apply, whole_power
 from metapop.formulas.expression import NEAREST, ZERO, Node, axes_read, walk
 from metapop.formulas.interpolation import with_ridges
 from metapop.formulas.intervals import Interval, IntervalEvaluator
-from metapop.scenario.axes import WALLS
+from metapop.scenario.base.axes import WALLS
 
 # The numbers below hold at so many steps.
 _STEPS = 256
@@ -69,7 +69,7 @@ def longest_step(
     """A step that is short enough for the roughness within reach of one of length h. It may exceed h."""
     judge = _Judge(system, now, t, h, steps, flow_reach)
     limits = (
-        [*judge.for_events()] if system.program.population else [*judge.for_selection(), *judge.for_rates()]
+        [*judge.for_events()] if system.program.is_discrete else [*judge.for_growth(), *judge.for_rates()]
     )
     moving = [*judge.for_drift(), *judge.for_noise(), *judge.for_walls()]
     limits += unless_absorbed(system, now.y, moving, [math.inf] * len(moving))
@@ -88,7 +88,7 @@ class SlowZone(NamedTuple):
 
 def slow_zone_in_reach(system: System, now: State, t: Value, steps: int) -> SlowZone:
     """A place where σ vanishes is none."""
-    ops, program, duration = system.ops, system.program, system.constants[system.program.duration.index]
+    ops, program, duration = system.ops, system.program, system.number(system.program.duration)
     box = _Judge(system, now, t, duration * _STEPS / (_PARTS_AT_A_JUMP * steps**2), _STEPS, FLOW_REACH).outer
     spans, is_at_a_wall = [], False
     for axis, boundary in enumerate(program.boundaries):
@@ -126,13 +126,13 @@ class _Judge:
         self.variances = [variance_rate(ops, row) for row in self.sigma]
         # A wider box for more steps shortens those near a switch too, so that their error shows in a trial.
         self.reach = _NOISE_REACH / ops.sqrt(ops.sqrt(ops.lesser(self.coarseness, 4.0)))
-        still = [0.0] * program.axes
+        still = [0.0] * program.coordinates
         self.spreads = unless_absorbed(
             system, now.y, [self.reach * ops.sqrt(h * variance) for variance in self.variances], still
         )
         self.ways = unless_absorbed(system, now.y, [flow_reach * h * start(v) for v in program.drift], still)
-        mean = dot(ops, now.x, self.fitness)
-        self.changes = [flow_reach * h * xk * (f - mean) for xk, f in zip(now.x, self.fitness, strict=True)]
+        rows = zip(now.x, self.fitness, mean_fitness(system, now.x, self.fitness), strict=True)
+        self.changes = [flow_reach * h * xk * (f - mean) for xk, f, mean in rows]
         self.outer, self.inner = self._box(_Box, 1.0), self._box(_InnerBox, 0.5)
 
     def _span(self, axis: int, size: float = 1.0) -> Interval:
@@ -142,7 +142,7 @@ class _Judge:
         )
 
     def _box(self, kind: type[_Box], size: float, wrapped: Sequence[int] = ()) -> _Box:
-        ops, y = self.ops, [self._span(axis, size) for axis in range(self.program.axes)]
+        ops, y = self.ops, [self._span(axis, size) for axis in range(self.program.coordinates)]
         for axis, boundary in enumerate(self.program.boundaries):
             if axis in wrapped:
                 low, high = self.system.window(axis)
@@ -217,7 +217,7 @@ class _Judge:
         """The error at a jump in σ goes as √h, so h must fall with the square of the number of steps."""
         return self.whole_step * self.coarseness / (_PARTS_AT_A_JUMP * weight + _TINY)
 
-    def for_selection(self) -> Iterator[Value]:
+    def for_growth(self) -> Iterator[Value]:
         for node in (entry for entry in self.program.selection_entries if not entry.is_constant):
             yield self._for_log_odds(node)
 
@@ -227,24 +227,20 @@ class _Judge:
         return allowed * self.coarseness / (rough if weight is None else self.ops.fma(weight, rough, _TINY))
 
     def for_events(self) -> Iterator[Value]:
-        """Their rates are those at the ends of a step. Generations come at an end, and set no limit."""
-        program, population = self.program, self.program.population
-        assert population
-        weights: list[tuple[Node, Value]] = []
-        of_payoffs = 0.0 if program.has_generations else self.start(population.intensity)
-        if program.pairs:
-            fittest = reduce(self.ops.greater, self.start.each(program.full_fitness), 0.0)
+        """Limit the roughness of what is held fixed between the ends of a step."""
+        program, weights, fastest = self.program, list[tuple[Node, Value]](), None
+        if program.channels:
+            fittest = reduce(self.ops.greater, self.start.each(program.multipliers), 0.0)
             fastest = reduce(self.ops.greater, map(self._size, program.rates))
             weights += [(node, fittest) for node in program.rates]
             weights += [(node, fittest * fastest) for node in program.fractions]
-            of_payoffs = of_payoffs + fastest
-        if program.pairs or not program.has_generations:
-            weights += [(node, of_payoffs) for node in (*population.entries, program.baseline)]
+        for part in program.parts:
+            weights += part.sensitivities(self.system, fastest)
         return (self._for_log_odds(node, weight) for node, weight in weights if node.uses & {"y", "t"})
 
     def for_rates(self) -> Iterator[Value]:
         """Thinning is exact for any rate, but a step's bound is capped."""
-        fittest = reduce(self.ops.greater, self.start.each(self.program.full_fitness), 0.0)
+        fittest = reduce(self.ops.greater, self.start.each(self.program.multipliers), 0.0)
         if not self.program.baseline.is_constant:
             fastest = reduce(self.ops.greater, map(self._size, self.program.rates))
             yield 1.0 / (self._roughness(self.program.baseline) * fastest + _TINY)
@@ -280,7 +276,7 @@ class _Judge:
             low, high = self.system.window(axis)
             across = (high - low) / (2.0 * self.reach)
             yield ops.greater(across * across / (self.variances[axis] + _TINY), self._as_at_a_jump(1.0))
-            if program.boundaries[axis] == "absorb" and program.axes > 1:
+            if program.boundaries[axis] == "absorb" and program.coordinates > 1:
                 yield ops.where(self._meets_an_end(axis), self._as_at_a_jump(1.0), math.inf)
         for first, second in itertools.combinations(walled, 2):
             if shared := sorted(self.sigma[first].keys() & self.sigma[second].keys()):

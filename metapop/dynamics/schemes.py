@@ -1,11 +1,13 @@
-"""One step of selection and motion, without jumps. The same code runs on NumPy arrays and on Lanes."""
+"""One step of the flow of x and y, without jumps. The same code runs on NumPy arrays and on Lanes."""
 
+import operator
 from collections.abc import Callable
+from functools import reduce
 from typing import NamedTuple
 
-from metapop.dynamics.motion import moved
+from metapop.dynamics.displacement import moved
 from metapop.dynamics.noise import platen_bends, sigma_at
-from metapop.dynamics.selection import euler_grown, grown, log_growth, normalised, predicted, total
+from metapop.dynamics.replicator import euler_grown, grown, log_growth, normalised, predicted, total
 from metapop.dynamics.system import INSET, State, System
 from metapop.dynamics.walls import unless_absorbed
 from metapop.formulas.arithmetic import Evaluator, Value
@@ -22,8 +24,9 @@ def euler(system: System, now: State, start: Evaluator, t: Value, h: Value, nois
     """Euler-Maruyama, as in the paper. Weak order 1."""
     ops, program = system.ops, system.program
     fitness = start.each(program.fitness)
-    weights, overshot = euler_grown(ops, now.x, fitness, h)
-    x = normalised(weights)
+    results = [euler_grown(ops, x, f, h) for x, f in program.by_simplex(now.x, fitness)]
+    x = [xk for weights, _ in results for xk in normalised(weights)]
+    overshot = reduce(operator.or_, [flag for _, flag in results])
     y = moved(system, now, t, h, [(h, v) for v in start.each(program.drift)], sigma_at(system, start), noise)
     return Step(State(x, y), ops.fma(0.0, total([*fitness, x[0]]), ops.where(overshot, 1.0, 0.0)), {})
 
@@ -34,13 +37,13 @@ def heun(system: System, now: State, start: Evaluator, t: Value, h: Value, noise
     y is corrected first, so that the fitness is taken at the very position where the next step starts.
     """
     ops, program = system.ops, system.program
-    growth = log_growth(start.each(program.fitness), h)
-    guessed_x = predicted(ops, now.x, growth)
+    simplices = [(x, log_growth(f, h)) for x, f in program.by_simplex(now.x, start.each(program.fitness))]
+    guessed_x = [xk for x, growth in simplices for xk in predicted(ops, x, growth)]
 
     ops.next_stage()
     half, late = 0.5 * h, ops.fma(h, 1 - INSET, t)
     # The drift need not be defined on an absorbing wall.
-    drift = unless_absorbed(system, now.y, start.each(program.drift), [0.0] * program.axes)
+    drift = unless_absorbed(system, now.y, start.each(program.drift), [0.0] * program.coordinates)
     sigma, shifts, bends = sigma_at(system, start), [(h, v) for v in drift], None
     guess = State(guessed_x, moved(system, now, t, h, shifts, sigma, noise))
     end_drift = unless_absorbed(system, guess.y, system.at(guess, late).each(program.drift), drift)
@@ -60,15 +63,16 @@ def heun(system: System, now: State, start: Evaluator, t: Value, h: Value, noise
     end = system.at(State(guess.x, y), late)
     carried = end.each(program.carried)
     ops.next_stage()
-    end_growth = log_growth(end.each(program.fitness), half)
-    mean_growth = [ops.fma(a, 0.5, b) for a, b in zip(growth, end_growth, strict=True)]
-    ops.next_stage()
-    weights = grown(ops, now.x, mean_growth)
-    ops.next_stage()
-    x = normalised(weights)
-
-    x_error = total([ops.abs(a - b) for a, b in zip(x[:-1], guess.x, strict=False)])
-    return Step(State(x, y, carried), x_error, y_errors)
+    x, errors = list[Value](), list[Value]()
+    ends = program.by_simplex(end.each(program.fitness), guess.x)
+    for (old, growth), (fitness, guessed) in zip(simplices, ends, strict=True):
+        mean_growth = [ops.fma(a, 0.5, b) for a, b in zip(growth, log_growth(fitness, half), strict=True)]
+        ops.next_stage()
+        weights = grown(ops, old, mean_growth)
+        ops.next_stage()
+        x += (new := normalised(weights))
+        errors += [ops.abs(a - b) for a, b in zip(new[:-1], guessed, strict=False)]
+    return Step(State(x, y, carried), total(errors), y_errors)
 
 
 class Scheme(NamedTuple):

@@ -9,12 +9,12 @@ import operator
 from collections.abc import Iterable, Sequence
 from functools import reduce
 
-from metapop.dynamics.motion import moved
+from metapop.dynamics.displacement import moved
 from metapop.dynamics.noise import sigma_at, variance_rate
 from metapop.dynamics.program import Program
+from metapop.dynamics.replicator import log_growth, mean_fitness, predicted
 from metapop.dynamics.roughness import FLOW_REACH
 from metapop.dynamics.schemes import Step, euler
-from metapop.dynamics.selection import dot, log_growth, predicted
 from metapop.dynamics.system import State, System
 from metapop.formulas.arithmetic import Evaluator, Value
 from metapop.formulas.expression import ZERO, Node, axes_read
@@ -33,7 +33,7 @@ def pushes(program: Program) -> list[tuple[Node, int | None]]:
     entries = [(node, None) for node in program.selection_entries]
     return [
         (node, axis)
-        for node, axis in [*entries, *zip(program.drift, range(program.axes), strict=True)]
+        for node, axis in [*entries, *zip(program.drift, range(program.coordinates), strict=True)]
         if "x" in node.uses or axes_read([node]) & drifting
     ]
 
@@ -59,7 +59,8 @@ class _Way:
     def ahead(self, pushed_as: Evaluator, share: float = 1.0, noise: Sequence[Value] = ()) -> Evaluator:
         """Where a share of the step leads, with the fitness and the drift of the point `pushed_as`."""
         system, program, length = self.system, self.system.program, share * self.h
-        x = predicted(system.ops, self.now.x, log_growth(pushed_as.each(program.fitness), length))
+        simplices = program.by_simplex(self.now.x, pushed_as.each(program.fitness))
+        x = [xk for own, f in simplices for xk in predicted(system.ops, own, log_growth(f, length))]
         sigma = sigma_at(system, pushed_as) if noise else [{} for _ in self.now.y]
         shifts = [(length, v) for v in pushed_as.each(program.drift)]
         y = moved(system, self.now, self.t, self.h, shifts, sigma, noise)
@@ -78,12 +79,12 @@ class _Way:
 
     def _turns_back(self, node: Node) -> Value:
         """Whether a variable that the node reads moves the other way at the end."""
-        ops, program, x = self.system.ops, self.system.program, self.now.x
+        system, program, x = self.system, self.system.program, self.now.x
 
         def speeds(point: Evaluator) -> list[Value]:
             fitness = point.each(program.fitness) if "x" in node.uses else []
             drift = [point(program.drift[axis]) for axis in sorted(axes_read([node]))]
-            return [f - dot(ops, x, fitness) for f in fitness] + drift
+            return [*map(operator.sub, fitness, mean_fitness(system, x, fitness) if fitness else ()), *drift]
 
         return _any(a * b < 0.0 for a, b in zip(speeds(self.start), speeds(self.end), strict=True))
 

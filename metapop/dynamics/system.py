@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from metapop.dynamics.program import Program
 from metapop.formulas.arithmetic import Evaluator, Ops, Value
+from metapop.formulas.expression import Node
 
 # Formulas are taken this far inside a step, so that a switch in t at one of its ends counts on its own side.
 INSET = 1e-9
@@ -26,22 +27,22 @@ class System:
     ops: Ops
     constants: Any
 
-    def at(self, state: State, t: Value, **counts: Value) -> Evaluator:
-        """`counts` are those of its mutations and replacements."""
+    def at(self, state: State, t: Value, events: Sequence[Value] = ()) -> Evaluator:
         known = zip(self.program.carried, state.carried, strict=False)
-        return Evaluator(self.ops, x=state.x, y=state.y, t=t, slots=self.constants, known=known, **counts)
+        return Evaluator(
+            self.ops, x=state.x, y=state.y, t=t, events=events, slots=self.constants, known=known
+        )
 
     def start_of_step(self, state: State, t: Value, h: Value) -> Evaluator:
         return self.at(state, self.ops.fma(h, INSET, t))
 
-    def individuals(self, name: str) -> Value:
-        """A number of `Program.population`."""
-        return self.constants[getattr(self.program.population, name).index]
+    def number(self, slot: Node) -> Value:
+        return self.constants[slot.index]
 
     def limits(self, axis: int) -> tuple[Value, Value]:
         low, high = self.program.limits[axis]
-        return self.constants[low.index], self.constants[high.index]
+        return self.number(low), self.number(high)
 
     def window(self, axis: int) -> tuple[Value, Value]:
         window = self.program.windows[axis]
-        return self.constants[window.low.index], self.constants[window.high.index]
+        return self.number(window.low), self.number(window.high)

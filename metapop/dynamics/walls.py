@@ -7,7 +7,7 @@ from functools import reduce
 from typing import NamedTuple
 
 from metapop.dynamics.noise import sigma_at, variance_rate
-from metapop.dynamics.selection import dot
+from metapop.dynamics.replicator import dot
 from metapop.dynamics.system import State, System
 from metapop.formulas.arithmetic import Value
 from metapop.formulas.expression import axes_read

@@ -7,18 +7,21 @@ from typing import Any
 
 import numpy as np
 
-from metapop.dynamics.mutation import Bound
+from metapop.dynamics.jumps import Bound
 from metapop.dynamics.passage import NOT_YET, parts_needed
 from metapop.dynamics.program import split_scenario
-from metapop.engine import job as code
+from metapop.engine.blocks import job as code
+from metapop.engine.blocks.compiling import callable_driver, compile_driver, driver_address, learn_type
+from metapop.engine.blocks.event_log import EVENT_SIZE, EventLog
+from metapop.engine.blocks.job import NO_SOBOL, Drivers, Job, Task, new_scratch
+from metapop.engine.blocks.layout import layout_of
 from metapop.engine.checks.error_messages import explain
-from metapop.engine.drivers import compile_drivers, compiled_drivers
-from metapop.engine.event_log import EVENT_SIZE, EventLog
 from metapop.engine.interaction.splitting import Splitting
-from metapop.engine.job import NO_SOBOL, Job, Task, new_scratch
-from metapop.engine.kernels import kernels_of
-from metapop.engine.layout import layout_of
 from metapop.engine.sobol.terms import bridge_rows, sobol_of
+from metapop.engine.steps.drivers import drivers_for
+from metapop.engine.steps.kernels import kernels_of
+from metapop.engine.steps.parts import Between, Workspace, events_of
+from metapop.engine.steps.stepping import advance
 from metapop.engine.sums.counting import Counters
 from metapop.engine.sums.histograms import Histograms
 from metapop.engine.sums.per_frame import Records, Tally, tallies_of
@@ -29,9 +32,10 @@ from metapop.provenance import source_key
 from metapop.scenario import Scenario
 from metapop.scenario.gauges import lasting_formulas, tallied_names
 from metapop.scenario.grids import grids_of
-from metapop.scenario.sobol import SCRAMBLES
 from metapop.scenario.starts.inversion import sobol_starts
 from metapop.scenario.starts.rounding import whole_individuals
+from metapop.scenario.starts.sobol import SCRAMBLES
+from metapop.scenario.workload import updates_of, uses_sobol
 from metapop.vector.frozen import Frozen
 from metapop.vector.memory import BLOCK, ROW_LENGTH, aligned_zeros, spread_constants
 from metapop.vector.threads import in_parallel, interruptibly
@@ -76,7 +80,7 @@ class Ensemble:
         self._unusable = ""
         self._splitting: Splitting | None = None
 
-        at, block_starts = layout_of(self._program), np.arange(0, self.size, BLOCK)
+        at, block_starts = layout_of(self._program, with_parts=False), np.arange(0, self.size, BLOCK)
         self._block_sizes = np.minimum(BLOCK, self.size - block_starts)
         quantities = len(tallied_names(scenario) if with_summary else scenario.quantity_names)
         followed = at.variables if with_summary else quantities
@@ -87,10 +91,9 @@ class Ensemble:
         frames = max(
             1, min(_MOST_FRAMES_PER_CALL, _MOST_NUMBERS_PER_CALL // per_frame, len(grid.frame_times))
         )
-        self._work_per_step = at.variables * (1 + int(scenario.updates / grid.steps))
+        self._work_per_step = at.variables * (1 + int(updates_of(scenario) / grid.steps))
         is_tracked = np.zeros((len(block_starts), BLOCK), bool)
         is_tracked.flat[tracked] = True
-        population = scenario.population
         self._job = Job(
             layout=at,
             kernels=kernels_of(self._program, in_parts=grid.fineness > 0),
@@ -98,16 +101,15 @@ class Ensemble:
             size=self.size,
             seed=seed,
             noisy=scenario.motion.is_random,
-            mutates=scenario.mutation.happens,
-            has_clocks=scenario.mutation.happens or bool(population and not population.has_generations),
+            has_jumps=scenario.terms.has_jumps,
             moves=scenario.motion.happens,
-            sweeps=2 if population and scenario.changes_between_events else 1,
             uses_time=grid.fineness > 0
-            or bool(population or scenario.passage)
+            or self._program.is_discrete
+            or bool(scenario.record.passage)
             or any("t" in f.node.uses for f in lasting_formulas(scenario)),
             with_summary=with_summary,
             local_bounds=bound is None,
-            refuse_negative=scenario.mutation.negative_fitness == "error",
+            refuse_negative=scenario.terms.jumps.negative_fitness == "error",
             fineness=grid.fineness,
             intervals_per_step=grid.intervals_per_step,
             free_parts=max(1, grid.fineness // 2, parts_needed(self._program)),
@@ -134,26 +136,44 @@ class Ensemble:
         ]
         for scratch in self._scratches:
             scratch.work[at.fineness] = grid.fineness
-            if bound and self._job.mutates and not population:
+            if bound and self._job.has_jumps and self._program.thins:
                 for work in (scratch.work, scratch.due_work):
                     work[at.bound : at.flags] = np.array([bound.total, *bound.ceilings])[:, None]
+        self._drivers = drivers_for(scenario, grid.fineness > 0, sobol)
         self._compile(together or self.size)
 
     def _compile(self, together: int) -> None:
-        scenario, in_parts = self.scenario, self.grid.fineness > 0
-        drivers, self._advance = compiled_drivers(self._program, in_parts, self._job, self._scratches[0])
-        self._job = self._job._replace(drivers=drivers)
+        for waits in (False, True):
+            self._compile_drivers(waits)
+        addresses = {f.__name__: driver_address(f) for f in self._drivers}
+        # The job has only the address of the second.
+        events, self._of_events = events_of(self._program).start(self.scenario, self._program)
+        self._job = self._job._replace(drivers=Drivers(**addresses), events=events)
         self._frozen_job, self._frozen_scratches = Frozen(self._job), list(map(Frozen, self._scratches))
-        # Made at a rate of 0 too, so that raising it compiles nothing.
-        if scenario.mixing or scenario.turnover:
-            splitting = Splitting(scenario, self._frozen_job, self._frozen_scratches, self.ids, together)
-            self._splitting = splitting if splitting.is_needed else None
+
+        space = Workspace(
+            self.scenario, self._program, self._frozen_job, self._frozen_scratches, self.ids, together
+        )
+        # They are started at a rate of 0 too, so that raising it compiles nothing.
+        if couplings := [part.start(space) for part in self._program.parts if isinstance(part, Between)]:
+            splitting = Splitting(space, couplings)
+            self._splitting = splitting if splitting.couplings else None
+
+    def _compile_drivers(self, waits: bool) -> None:
+        learn_type(self._job)
+        learn_type(self._scratches[0])
+        learn_type(Task(0, 0, 0, 0, 0, 0, 0, True), is_frozen=False)
+        of_events = events_of(self._program).drivers(self._program)
+        for function in (*of_events, *self._drivers):
+            compile_driver(function, waits)
 
     def _place_at_start(self, seed: int, sobol: bool) -> None:
         initial = self.scenario.initial
         with mistakes_in(self.scenario.source):
             starts = sobol_starts(initial, seed, self.ids) if sobol else initial.starts(seed, self.ids)
         self.set_all(0, self._in_individuals(starts, self.ids))
+        for row, variable in enumerate(self.scenario.space.variables, len(starts)):
+            self._job.state[:, row] = variable.start
         self.set_all(self._job.layout.identity, self.ids[None])
         self._job.state[:, self._job.layout.passage : self._job.layout.stepped] = NOT_YET
         # Kernels run over whole vectors. Spare lanes hold a sound state, and are never read.
@@ -167,24 +187,23 @@ class Ensemble:
         d = self._job.layout.strategies
         return np.vstack([whole_individuals(rows[:d], population.size, self._job.seed, ids), rows[d:]])
 
+    @property
+    def _named_rows(self) -> list[int]:
+        at = self._job.layout
+        return [*range(at.variables), *range(at.counters, at.candidates)]
+
     def column(self, position: int) -> np.ndarray:
-        """One subpopulation's x, y and count of jumps."""
-        at, values = self._job.layout, self._job.state[position // BLOCK, :, position % BLOCK]
-        return np.concatenate((values[: at.variables], values[at.mutations : at.mutations + 1]))
+        """Return one subpopulation's value for each of `StateSpace.names`."""
+        return self._job.state[position // BLOCK, :, position % BLOCK].take(self._named_rows)
 
     def columns(self) -> np.ndarray:
-        """The same for all, one a column."""
-        at = self._job.layout
-        rows = self._job.state[:, [*range(at.variables), at.mutations], :BLOCK]
-        return rows.transpose(1, 0, 2).reshape(at.variables + 1, -1)[:, : self.size]
-
-    def replacements(self, position: int) -> int:
-        row = self._job.layout.replacements
-        return int(self._job.state[position // BLOCK, row, position % BLOCK]) if self.scenario.turnover else 0
+        """Return the same for all, one a column."""
+        rows = self._job.state[:, self._named_rows, :BLOCK]
+        return rows.transpose(1, 0, 2).reshape(rows.shape[1], -1)[:, : self.size]
 
     def set(self, position: int, first_row: int, values: np.ndarray) -> None:
         if self._splitting:
-            self._splitting.forget_the_future(self.steps_taken)
+            self._splitting.withdraw(self.steps_taken)
         if first_row == 0:
             values = self._in_individuals(values[:, None], self.ids[position : position + 1])[:, 0]
         self._job.state[position // BLOCK, first_row : first_row + len(values), position % BLOCK] = values
@@ -209,7 +228,7 @@ class Ensemble:
 
     @property
     def events(self) -> np.ndarray:
-        """The jumps and replacements of tracked subpopulations so far, by time and then ID."""
+        """The events of tracked subpopulations so far, by time and then ID."""
         return in_time_order(np.concatenate([np.empty((0, EVENT_SIZE)), *self._events]))
 
     def new_records(self, frames: int) -> Records:
@@ -241,7 +260,7 @@ class Ensemble:
         return out
 
     def passage_times(self, frames: int) -> np.ndarray:
-        """From the start, step through so many frames, or until all have met `scenario.passage`."""
+        """From the start, step through so many frames, or until all have met `record.passage`."""
         frame, rows = 0, self._job.state[:, self._job.layout.passage, :BLOCK]
         while frame < frames and (rows.flat[: self.size] == NOT_YET).any():
             frame += self._record(frame, frames)[0]
@@ -320,15 +339,15 @@ class Ensemble:
         edges = pairwise(whole.end_block * k // threads for k in range(threads + 1))
         tasks = [whole._replace(first_block=first, end_block=end) for first, end in edges]
         calls = [(self._frozen_job, *call) for call in zip(self._frozen_scratches, tasks, strict=False)]
-        in_parallel(self._advance, calls)
+        in_parallel(callable_driver(advance), calls)
 
 
 class _OnlyToCompile(Ensemble):
     def _compile(self, together: int) -> None:
-        compile_drivers(self._program, False, self._job, self._scratches[0], waits=False)
+        self._compile_drivers(waits=False)
 
 
 def compile_for(scenario: Scenario) -> None:
     """Most of the code that it will need, into the cache, but for what another process is at."""
     grid = TimeGrid.of(scenario.run.duration, 1, [0])
-    _OnlyToCompile(scenario, 0, np.array([1]), np.arange(0), grid, None, sobol=scenario.uses_sobol)
+    _OnlyToCompile(scenario, 0, np.array([1]), np.arange(0), grid, None, sobol=uses_sobol(scenario))

@@ -1,14 +1,21 @@
 """How large a run's shards are, and the memory that it needs, known before any is taken."""
 
 from metapop.dynamics.program import split_scenario
-from metapop.engine.layout import layout_of
+from metapop.engine.blocks.layout import layout_of
 from metapop.engine.sobol.terms import bridge_rows
 from metapop.engine.sums.histograms import Histograms
 from metapop.errors import Mistake, scenario_error
 from metapop.scenario import Scenario
 from metapop.scenario.gauges import tallied_names
 from metapop.scenario.grids import grids_of
-from metapop.scenario.sobol import SCRAMBLES
+from metapop.scenario.starts.sobol import SCRAMBLES
+from metapop.scenario.workload import (
+    costs_of,
+    distinct_agents,
+    distinct_replicates,
+    needs_replicates,
+    uses_sobol,
+)
 from metapop.vector.memory import BLOCK, physical_memory
 
 _MOST_BLOCKS = 128
@@ -30,11 +37,8 @@ def tracks_go_to_disk(scenario: Scenario) -> bool:
 def _bytes_per_agent(scenario: Scenario) -> float:
     at = layout_of(split_scenario(scenario)[0])
     for_moments = 16 * len(scenario.record.times) * len(tallied_names(scenario)) / BLOCK
-    for_sobol = scenario.uses_sobol * (bridge_rows(scenario, at) + for_moments * SCRAMBLES / 4)
-    # With a cell for each, and an attempt of each in one step.
-    for_cells = scenario.mixes * (2 * at.strategies + 17) + scenario.turns_over * (4 * at.strategies + 29)
-    for_cells += 10 * bool(scenario.turnover and scenario.turnover.cell and scenario.turns_over)
-    return 8 * (at.state_rows + 2 * at.variables + 2 + for_moments + for_sobol + for_cells)
+    for_sobol = uses_sobol(scenario) * (bridge_rows(scenario, at) + for_moments * SCRAMBLES / 4)
+    return 8 * (at.state_rows + 2 * at.variables + 2 + for_moments + for_sobol + costs_of(scenario).numbers)
 
 
 def shard_size(scenario: Scenario, is_tracked: bool = False) -> int:
@@ -56,7 +60,7 @@ def shards_at_once(scenario: Scenario, threads: int) -> int:
     most = min(_MOST_SIDE_BY_SIDE, _SHARE_SIDE_BY_SIDE * physical_memory())
     # One more is ready to start.
     fitting = int(most / memory_of_a_replicate(scenario)) - 1
-    return max(1, min(threads, scenario.distinct_replicates, fitting))
+    return max(1, min(threads, distinct_replicates(scenario), fitting))
 
 
 def memory_of_a_replicate(scenario: Scenario) -> int:
@@ -69,8 +73,8 @@ def memory_needs(scenario: Scenario, agents: int, tracked: int, replicates: int 
     frames = len(scenario.record.times)
     per_frame = Histograms(grids_of(scenario)).size + 15 * len(tallied_names(scenario))
     # Each replicate leaves its means and spreads. Those that interact also add up the squares of a density.
-    of_replicates = (
-        replicates * (2 * len(tallied_names(scenario)) + 5) + per_frame * scenario.needs_replicates
+    of_replicates = replicates * (2 * len(tallied_names(scenario)) + 5) + per_frame * needs_replicates(
+        scenario
     )
     return {
         "run.replicates": 8 * 4 * frames * of_replicates * (replicates > 1),
@@ -86,7 +90,7 @@ def held_in_shards(scenario: Scenario) -> tuple[int, int, int]:
     tracked = scenario.record.tracked
     if tracks_go_to_disk(scenario):
         tracked = min(tracked, shard_size(scenario, is_tracked=True))
-    return min(scenario.distinct_agents, shard_size(scenario)), tracked, scenario.distinct_replicates
+    return min(distinct_agents(scenario), shard_size(scenario)), tracked, distinct_replicates(scenario)
 
 
 def check_size(scenario: Scenario, agents: int, tracked: int, replicates: int = 1) -> None:

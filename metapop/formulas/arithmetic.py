@@ -6,13 +6,14 @@ max, so that it is reported rather than read as "false". Only `where`, `and` and
 
 import math
 import operator
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
 from metapop.formulas import array_ops
-from metapop.formulas.expression import NEAREST, Node, walk
+from metapop.formulas.expression import EVENTS, NEAREST, Node, walk
 from metapop.formulas.interpolation import interpolate
 from metapop.formulas.nearest import class_value
 
@@ -113,13 +114,13 @@ class Evaluator:
         x: Sequence[Value] | np.ndarray = (),
         y: Sequence[Value] | np.ndarray = (),
         t: Value = 0.0,
-        mutations: Value = 0.0,
-        replacements: Value = 0.0,
+        events: Sequence[Value] | np.ndarray = (),
         slots: Any = (),
         known: Iterable[tuple[Node, Value]] = (),
     ) -> None:
         self.ops = ops
-        self._leaves = {"x": x, "y": y, "t": [t], "mutations": [mutations, replacements], "slot": slots}
+        counts: Any = events if len(events) else defaultdict(float)
+        self._leaves = {"x": x, "y": y, "t": [t], EVENTS: counts, "slot": slots}
         self._known = dict(known)
 
     def __call__(self, root: Node) -> Value:

@@ -9,8 +9,10 @@ from typing import Any
 
 # A named number of players. Only a parameter can hold one, since group_mean puts numbers in its place.
 COUNT = "count"
-# Leaves that have no one value. "x" and "y" carry the index of their strategy or axis.
-VARIABLES = frozenset({"x", "y", "t", "mutations", COUNT})
+# How often something has happened to a subpopulation.
+EVENTS = "events"
+# Leaves that have no one value. "x", "y" and EVENTS carry the index of their row.
+VARIABLES = frozenset({"x", "y", "t", EVENTS, COUNT})
 # A reading of a map of classes. It is among the `uses` of all that depends on it.
 NEAREST = "nearest"
 # Its argument where that is finite, and else 0. Only allowances for rounding have it.
@@ -81,8 +83,6 @@ def number(value: float) -> Node:
 
 
 ZERO, ONE = number(0), number(1)
-# The other count of events that a subpopulation keeps. Like that of its jumps, it is no function of x and y.
-REPLACEMENTS = Node("mutations", index=1)
 
 
 @dataclass(frozen=True)

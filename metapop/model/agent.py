@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from metapop.model.mesa_versions import AGENTS_KEEP_MODELS
 from metapop.model.timeline import Timeline
+from metapop.scenario.base.process import registered
 from metapop.scenario.grids import density_cell
 from metapop.scenario.starts.laws import off_simplex, onto_simplex, simplex_fault
 
@@ -98,7 +99,8 @@ class Subpopulation(mesa.Agent):
     @property
     def y(self) -> np.ndarray:
         """The position on each axis."""
-        return self._values()[len(self._timeline.scenario.strategies) : -1]
+        spec = self._timeline.scenario
+        return self._values()[len(spec.strategies) :][: len(spec.axes)]
 
     @y.setter
     def y(self, position: ArrayLike) -> None:
@@ -115,14 +117,9 @@ class Subpopulation(mesa.Agent):
         self._timeline.set(self._position, len(spec.strategies), y)
 
     @property
-    def mutations(self) -> int:
-        """The number of jumps so far."""
-        return int(self._values()[-1])
-
-    @property
     def cell(self) -> tuple[int, ...] | None:
         """Its index into `model.density`, by the first strategy and axis. None outside space.range."""
-        return density_cell(self._timeline.scenario, self._values()[:-1])
+        return density_cell(self._timeline.scenario, self._values())
 
     @staticmethod
     def _vector(label: str, given: ArrayLike, names: tuple[str, ...]) -> np.ndarray:
@@ -132,18 +129,22 @@ class Subpopulation(mesa.Agent):
         return values
 
     def __getattr__(self, name: str) -> float:
-        names = self._timeline.scenario.state_names if "_position" in vars(self) else ()
-        if name in names:
-            return float(self._values()[names.index(name)])
-        # No property, since a strategy, an axis or the user's own attribute may have that name.
-        if names and name in ("replacements", self._timeline.scenario.replacements_name):
-            return self._timeline.replacements(self._position)
-        raise AttributeError(
-            f"a Subpopulation has no {name!r}; it has x, y, cell, mutations, replacements, {', '.join(names)}"
-        )
+        if "_position" not in vars(self):
+            raise AttributeError(name)
+        space = self._timeline.scenario.space
+        if row := name if name in space.names else space.counter(name):
+            value = self._values()[space.names.index(row)]
+            return float(value) if row in space.state_names else int(value)
+        if name in (roles := [role for process in registered() for role in process.counters]):
+            # Nothing has happened, since the scenario lacks that process.
+            return 0
+        known = ", ".join(["x", "y", "cell", *roles, *space.state_names])
+        raise AttributeError(f"a Subpopulation has no {name!r}; it has {known}")
 
     def __setattr__(self, name: str, value: Any) -> None:
         is_own = "_position" not in vars(self) or name in vars(self) or hasattr(type(self), name)
+        if not is_own and name in ("mutations", *(v.name for v in self._timeline.scenario.space.variables)):
+            raise AttributeError(f"{name} follows from the run, and cannot be set")
         if is_own or name not in self._timeline.scenario.state_names:
             super().__setattr__(name, value)
         elif name in self._timeline.scenario.strategies:

@@ -48,7 +48,7 @@ class GridKeeper:
 
     def all_changed(self) -> None:
         scenario, columns, agents = self._timeline.scenario, self._timeline.columns(), self._agents
-        places = space_cells(scenario, columns[len(self._sums) : -1])
+        places = space_cells(scenario, columns[len(self._sums) :][: len(scenario.axes)])
         counts, movers = (
             np.bincount(places, minlength=len(self._counts)),
             np.flatnonzero(places != self._places),

@@ -9,13 +9,14 @@ from metapop.results.off_map import off_map_warnings
 from metapop.results.summary import run_notes
 from metapop.scenario import Scenario
 from metapop.scenario.gauges import tallied_names
+from metapop.scenario.workload import distinct_replicates, needs_replicates
 
 
 def notes_of_one_replicate(scenario: Scenario) -> list[str]:
     """For a model, which runs no more."""
-    if scenario.distinct_replicates == 1:
+    if distinct_replicates(scenario) == 1:
         return []
-    lack = ", and has no standard errors" * scenario.needs_replicates
+    lack = ", and has no standard errors" * needs_replicates(scenario)
     return [
         f"run.replicates: is {scenario.run.replicates:,}, but a Mesa model or the page holds only the first"
         f"{lack}; for all of them, use `metapop run` or metapop.simulate"

@@ -20,6 +20,7 @@ from metapop.results.summary import summary_row
 from metapop.scenario import Scenario
 from metapop.scenario.grids import bin_states
 from metapop.scenario.variation import with_rows_set
+from metapop.scenario.workload import agents_to_run, distinct_agents, uses_sobol
 from metapop.vector.memory import BLOCK
 
 Snapshot = dict[str, np.ndarray]
@@ -44,8 +45,8 @@ class Timeline:
         held = 0 if is_shard else scenario.record.tracked
         self.size, self._threads = len(positions), threads
         # So that the verdict on a run does not depend on how it is cut into shards.
-        self._judged = scenario.agents_to_run if is_shard else scenario.run.agents
-        check_size(scenario, min(self.size, scenario.distinct_agents), held)
+        self._judged = agents_to_run(scenario) if is_shard else scenario.run.agents
+        check_size(scenario, min(self.size, distinct_agents(scenario)), held)
         self.scenario, self.seed, self.plan = scenario, seed, make_plan(scenario, threads)
         # Copies may be more than an array could hold.
         self.ids: np.ndarray | range
@@ -73,7 +74,7 @@ class Timeline:
 
     def _new_ensemble(self, ids: np.ndarray, tracked: np.ndarray) -> Ensemble:
         scenario, plan = self.scenario, self.plan
-        grid, sobol = plan.grid(scenario), scenario.uses_sobol
+        grid, sobol = plan.grid(scenario), uses_sobol(scenario)
         return Ensemble(scenario, self.seed, ids, tracked, grid, plan.bound, self._threads, sobol=sobol)
 
     @property
@@ -134,7 +135,7 @@ class Timeline:
             grids = self.ensemble.histograms.grids(tally.histogram, tally.count)
             return Frame(tally.time, tally.statistics[2], self.scenario.windows, grids, tally.tracked)
         self._require_present()
-        states, count = self.ensemble.columns()[:-1], self.ensemble.size
+        states, count = self.ensemble.columns(), self.ensemble.size
         grids = bin_states(self.scenario, states, np.full(count, 1 / count), windows)
         return Frame(
             tally.time, max(0.0, round(1 - grids["density"].sum(), 12)), windows, grids, tally.tracked
@@ -153,16 +154,13 @@ class Timeline:
             check_size(self.scenario, self.size, len(self.tracked))
 
     def columns(self) -> np.ndarray:
-        """x, y and the count of jumps, a column per subpopulation."""
+        """Return the rows of `StateSpace.names`, with a column per subpopulation."""
         self.require_each()
         columns = self.ensemble.columns()
         return columns.repeat(self.size, axis=1) if self._are_copies else columns
 
     def column(self, position: int) -> np.ndarray:
         return self.ensemble.column(0 if self._are_copies else position)
-
-    def replacements(self, position: int) -> int:
-        return self.ensemble.replacements(0 if self._are_copies else position)
 
     def set(self, position: int, first_row: int, values: np.ndarray) -> None:
         if self._are_copies:
@@ -185,7 +183,7 @@ class Timeline:
         )
         notes += notes_of_one_replicate(self.scenario)
         if self.was_set:
-            notes += warnings_after_setting(self._counts)
+            notes += warnings_after_setting(self.scenario, self._counts)
         return notes
 
     def shard(self) -> Shard:

@@ -12,13 +12,13 @@ from matplotlib.axes import Axes
 from PIL import Image
 
 from metapop import progress
+from metapop.plots.base.figure_layout import titled_figure
+from metapop.plots.base.fonts import lend_fonts
+from metapop.plots.base.style import add_legend, colour, house_style, tick_frequencies
 from metapop.plots.captions import free_strategies, of_overview, the_rest
 from metapop.plots.curves import CurvePanel
-from metapop.plots.figure_layout import titled_figure
 from metapop.plots.flipbook import Flipbook
-from metapop.plots.fonts import lend_fonts
 from metapop.plots.maps import SHARE_LABEL, MapPanel, density_of, share_scale
-from metapop.plots.style import add_legend, colour, house_style, tick_frequencies
 from metapop.results.cells import frequency_edges
 from metapop.results.frame import Frame
 from metapop.results.overview import leaves_window, overview_of

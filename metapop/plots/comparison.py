@@ -8,12 +8,12 @@ import xarray as xr
 from matplotlib.colors import CenteredNorm
 from matplotlib.figure import Figure
 
+from metapop.plots.base.figure_layout import panels, rendered, titled_figure
+from metapop.plots.base.style import axis_label, colour, ink, plain
 from metapop.plots.captions import free_strategies, the_rest
 from metapop.plots.curves import in_pieces
 from metapop.plots.distribution import draw_distribution, draw_over_time
-from metapop.plots.figure_layout import panels, rendered, titled_figure
 from metapop.plots.maps import MapPanel, density_of, share_scale
-from metapop.plots.style import axis_label, colour, ink, plain
 from metapop.results.recording import Recording
 from metapop.results.summary import is_one_path
 from metapop.scenario import Scenario

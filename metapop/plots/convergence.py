@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from metapop.plots.base.figure_layout import titled_figure
+from metapop.plots.base.style import add_legend, colour
 from metapop.plots.captions import mirrored_strategy, the_rest
-from metapop.plots.figure_layout import titled_figure
-from metapop.plots.style import add_legend, colour
 from metapop.results.intervals import BAND, widened
 from metapop.scenario import Scenario
 

@@ -8,11 +8,11 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.patches import Polygon
 
-from metapop.plots.style import add_legend, colour
+from metapop.plots.base.style import add_legend, colour
 from metapop.results.intervals import band_of
 from metapop.results.summary import error_of
 from metapop.scenario import Scenario
-from metapop.scenario.axes import Axis
+from metapop.scenario.base.axes import Axis
 from metapop.scenario.gauges import rings_of
 
 FIXED_LABEL = "share of subpopulations fixed"

@@ -10,10 +10,10 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from metapop.plots.figure_layout import panels, rendered
+from metapop.plots.base.figure_layout import panels, rendered
+from metapop.plots.base.style import colour, plain
 from metapop.plots.portrait import MOST_STRATEGIES
 from metapop.plots.portrait.figure import portrait_figure
-from metapop.plots.style import colour, plain
 from metapop.results.rest_tables import plainly_headed
 from metapop.scenario import Scenario
 

@@ -9,8 +9,8 @@ from matplotlib.collections import QuadMesh
 from matplotlib.colors import Normalize
 from matplotlib.patheffects import withStroke
 
+from metapop.plots.base.style import ink, plain, share_colours, tick_frequencies
 from metapop.plots.maps import least_shown, share_scale
-from metapop.plots.style import ink, plain, share_colours, tick_frequencies
 from metapop.results.recording import Recording
 
 _MOST_TIMES = 1024

@@ -6,9 +6,10 @@ from collections.abc import Iterator
 from matplotlib.figure import Figure
 
 from metapop.errors import MetapopWarning
+from metapop.plots.base.figure_layout import add_shared_bar, panels, rendered, titled_figure
+from metapop.plots.base.style import axis_label, plain
 from metapop.plots.captions import free_strategies, source_of, the_rest
 from metapop.plots.distribution import draw_distribution
-from metapop.plots.figure_layout import add_shared_bar, panels, rendered, titled_figure
 from metapop.plots.landscape import field_figure
 from metapop.plots.maps import SHARE_LABEL
 from metapop.plots.portrait.figure import places_for, portrait_figure
@@ -16,7 +17,6 @@ from metapop.plots.sample_paths import marks_caption, readable_count
 from metapop.plots.single import plot_fixed, plot_means, plot_trajectories
 from metapop.plots.snapshots import snapshots
 from metapop.plots.solved import beside_jumps, expectations
-from metapop.plots.style import axis_label, plain
 from metapop.results.recording import Recording
 from metapop.results.snapshots import Snapshots
 from metapop.results.summary import fixed_strategies, has_errors, is_one_path, outside_remark, own_names
@@ -186,7 +186,9 @@ def trajectories(result: Recording) -> Figure:
     if is_one_path(scenario, result.info):
         count, caption = 1, f"From {source_of(result)}."
     caption += the_rest(scenario)
-    caption += " Marks are mutations: ▲ to this strategy, ▼ from it, ● any other." * scenario.mutation.happens
+    caption += (
+        " Marks are mutations: ▲ to this strategy, ▼ from it, ● any other." * scenario.terms.jumps.happens
+    )
     caption += marks_caption(result._paths.sample, count)
     if len(names) <= _MOST_STACKED:
         figure = titled_figure(scenario, 8, max(4.5, 2.3 * len(names) + 1), caption)

@@ -8,9 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from metapop.plots.figure_layout import panels
+from metapop.plots.base.figure_layout import panels
+from metapop.plots.base.style import add_legend, colour, ink, plain
 from metapop.plots.invasions import short_name
-from metapop.plots.style import add_legend, colour, ink, plain
 from metapop.scenario import Scenario
 
 _MOST_RESIDENTS = 8

@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Circle
 
-from metapop.plots.figure_layout import titled_figure
-from metapop.plots.style import colour, ink, plain
+from metapop.plots.base.figure_layout import titled_figure
+from metapop.plots.base.style import colour, ink, plain
 from metapop.results.fixation_tables import NEUTRAL, power_text
 from metapop.scenario import Scenario
 from metapop.wording import percent

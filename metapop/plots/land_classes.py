@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, QuadMesh
 from matplotlib.colors import Colormap
 
-from metapop.plots.style import ink
+from metapop.plots.base.style import ink
 
 # Up to so many, classes are shaded by their rank, since codes like 11, 17 and 210 are no amounts.
 _MOST_RANKED = 20

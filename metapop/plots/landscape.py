@@ -11,9 +11,9 @@ from matplotlib.figure import Figure
 
 from metapop.formulas.arithmetic import Evaluator
 from metapop.formulas.interpolation import field_node
-from metapop.plots.figure_layout import panels
+from metapop.plots.base.figure_layout import panels
+from metapop.plots.base.style import ink, plain
 from metapop.plots.land_classes import border_lines, cell_edges, draw_cells
-from metapop.plots.style import ink, plain
 from metapop.results.frame import Windows
 from metapop.scenario import Scenario
 

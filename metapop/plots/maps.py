@@ -13,9 +13,9 @@ from matplotlib.transforms import Affine2D
 
 from metapop.analysis.equilibria.branches import stable_curve
 from metapop.analysis.equilibria.games import game_uses
-from metapop.plots.fonts import lend_fonts
+from metapop.plots.base.fonts import lend_fonts
+from metapop.plots.base.style import ink, plain, share_colours, tick_frequencies
 from metapop.plots.landscape import draw_under, field_under, keep_aspect
-from metapop.plots.style import ink, plain, share_colours, tick_frequencies
 from metapop.results.cells import counts_per_cell, frequency_edges
 from metapop.results.frame import Frame
 from metapop.results.summary import can_leave

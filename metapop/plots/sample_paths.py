@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from metapop.plots.style import colour
+from metapop.plots.base.style import colour
 from metapop.results.paths import Paths
 
 _MOST_LARGE_JUMPS = 40

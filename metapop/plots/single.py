@@ -6,21 +6,22 @@ from dataclasses import replace
 import numpy as np
 from matplotlib.axes import Axes
 
+from metapop.plots.base.figure_layout import new_axes
+from metapop.plots.base.fonts import lend_fonts
+from metapop.plots.base.style import add_legend, colour, plain
 from metapop.plots.curves import FIXED_LABEL, CurvePanel
 from metapop.plots.distribution import draw_distribution
-from metapop.plots.figure_layout import new_axes
-from metapop.plots.fonts import lend_fonts
 from metapop.plots.maps import SHARE_LABEL, MapPanel, density_of, share_scale, time_and_outside
 from metapop.plots.sample_paths import draw_paths, some_of
-from metapop.plots.style import add_legend, colour, plain
 from metapop.results.analysis import require_one_of
 from metapop.results.intervals import BAND
 from metapop.results.overview import overview_of
 from metapop.results.paths import Paths, no_replacements
 from metapop.results.recording import Recording
 from metapop.results.replay import Replay
-from metapop.results.summary import is_one_path
+from metapop.results.summary import fixed_names, is_one_path
 from metapop.scenario.grids import bin_ranges
+from metapop.scenario.workload import distinct_agents, distinct_replicates
 
 
 def _strategy(result: Recording, name: str | None) -> str:
@@ -47,7 +48,7 @@ def _plot_grid(
             raise ValueError("this result has no subpopulations to draw beyond space.range; widen that")
         frame, scenario = replace(overview.frame(0), tracked=frame.tracked), overview.scenario
         note = f", from a sample of {overview.size:,}" * (
-            overview.size < scenario.distinct_agents * scenario.distinct_replicates
+            overview.size < distinct_agents(scenario) * distinct_replicates(scenario)
         )
     scale = (
         None
@@ -138,7 +139,7 @@ def plot_fixed(result: Recording, *, ax: Axes | None = None) -> Axes:
     scenario = result.scenario
     if not scenario.population:
         raise ValueError("this plot needs finite subpopulations; give the scenario a population.size")
-    axes = plot_means(result, scenario.fixed_names, ax=ax)
+    axes = plot_means(result, fixed_names(scenario), ax=ax)
     add_legend(axes, axes.lines[-len(scenario.strategies) :], scenario.strategies)
     axes.set(ylabel=FIXED_LABEL, ylim=(-0.01 * axes.get_ylim()[1], None))
     return axes

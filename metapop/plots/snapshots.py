@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 from matplotlib.figure import Figure
 
+from metapop.plots.base.figure_layout import add_shared_bar, entitle
+from metapop.plots.base.style import plain
 from metapop.plots.captions import free_strategies, of_overview, of_stable_curve, source_of, the_rest
-from metapop.plots.figure_layout import add_shared_bar, entitle
 from metapop.plots.landscape import map_size, note_on_scale
 from metapop.plots.maps import MapPanel, density_of, share_scale
-from metapop.plots.style import plain
 from metapop.results.frame import Frame
 from metapop.results.recording import Recording
 from metapop.results.snapshots import Snapshots

@@ -3,11 +3,11 @@
 import numpy as np
 from matplotlib.figure import Figure
 
+from metapop.plots.base.figure_layout import panels
+from metapop.plots.base.style import axis_label, colour, colour_scale, plain
 from metapop.plots.captions import mirrored_strategy, the_rest
 from metapop.plots.curves import in_pieces
-from metapop.plots.figure_layout import panels
 from metapop.plots.landscape import keep_aspect, map_size, note_on_scale
-from metapop.plots.style import axis_label, colour, colour_scale, plain
 from metapop.results.intervals import band_of
 from metapop.results.recording import Recording
 from metapop.results.summary import reported_names

@@ -9,11 +9,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import ScalarFormatter
 
+from metapop.plots.base.figure_layout import new_axes, panels, rendered
+from metapop.plots.base.fonts import lend_fonts
+from metapop.plots.base.style import add_legend, colour, colour_scale, ink, plain
 from metapop.plots.captions import mirrored_strategy, the_rest
 from metapop.plots.curves import FIXED_LABEL
-from metapop.plots.figure_layout import new_axes, panels, rendered
-from metapop.plots.fonts import lend_fonts
-from metapop.plots.style import add_legend, colour, colour_scale, ink, plain
 from metapop.results.sweep_table import (
     COUNTS,
     FOUNDERS,
@@ -27,8 +27,8 @@ from metapop.results.sweep_table import (
     varied_keys,
 )
 from metapop.scenario import Scenario
-from metapop.scenario.axes import Axis
-from metapop.scenario.sections.population import PROCESS_NAMES
+from metapop.scenario.base.axes import Axis
+from metapop.scenario.base.terms import PROCESS_NAMES
 
 _MOST_TICKS = 12
 # Up to this many, each value has room for its own tick.

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from metapop.scenario import Scenario
-from metapop.scenario.axes import Axis
+from metapop.scenario.base.axes import Axis
 from metapop.scenario.gauges import ring_gauges, rings_of, tallied_names
 from metapop.scenario.rings import CLEAR, ROUNDING, angles_of, place_of, radius_of, spread_of
 

@@ -1,7 +1,7 @@
 """What portraits and rest points must say where subpopulations are finite."""
 
 from metapop.scenario import Scenario
-from metapop.scenario.sections.population import PROCESS_NAMES
+from metapop.scenario.base.terms import PROCESS_NAMES
 
 _LARGE_LIMITS = {
     "fermi": "At large N, that has these rest points, but strong selection can change classes and add more.",

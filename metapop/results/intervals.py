@@ -3,7 +3,8 @@
 import math
 
 from metapop.scenario import Scenario
-from metapop.scenario.sobol import SCRAMBLES
+from metapop.scenario.starts.sobol import SCRAMBLES
+from metapop.scenario.workload import needs_replicates, uses_sobol
 
 # Half the width of a 95% interval, in standard errors that are themselves certain.
 BAND = 1.96
@@ -13,9 +14,9 @@ FEWEST_REPLICATES = 8
 
 def freedom_of(scenario: Scenario) -> float:
     """The degrees of freedom of a run's standard errors. 0 if it has none."""
-    if scenario.uses_sobol:
+    if uses_sobol(scenario):
         return min(scenario.run.pooled_agents, SCRAMBLES) - 1
-    return scenario.run.replicates - 1 if scenario.needs_replicates else math.inf
+    return scenario.run.replicates - 1 if needs_replicates(scenario) else math.inf
 
 
 def widened(sigmas: float, freedom: float) -> float:

@@ -14,9 +14,10 @@ from metapop.results.frame import Frame, Windows
 from metapop.results.recording import Recording
 from metapop.results.replay import ensemble_again
 from metapop.scenario import Scenario
-from metapop.scenario.axes import Axis
+from metapop.scenario.base.axes import Axis
 from metapop.scenario.gauges import rings_of
 from metapop.scenario.grids import bin_states
+from metapop.scenario.workload import distinct_agents, updates_of
 
 # With a smaller share outside, space.range shows all that matters.
 _WORTH_SHOWING = 0.01
@@ -69,7 +70,7 @@ def overview_of(result: Recording, frames: np.ndarray) -> Overview | None:
         return None
     times = result.summary["time"].to_numpy()[frames]
     d = len(scenario.strategies)
-    rows = zip(scenario.axes, scenario.record.y_bins, states[:, d:].swapaxes(0, 1), strict=True)
+    rows = zip(scenario.axes, scenario.record.y_bins, states[:, d:].swapaxes(0, 1), strict=False)
     windows, bins = zip(*(_widened(*row) for row in rows), strict=True)
     wide = replace(scenario, record=replace(scenario.record, y_bins=bins))
     return Overview(wide, times, states, windows, again is not None)
@@ -87,12 +88,12 @@ def _run_again(result: Recording, frames: np.ndarray, more_than: int) -> np.ndar
         return None
     variables = len(scenario.state_names)
     numbers = max(len(scenario.quantity_names), len(frames) * variables)
-    work = variables * run.steps + len(scenario.strategies) * scenario.updates
+    work = variables * run.steps + len(scenario.strategies) * updates_of(scenario)
 
     def affordable(cost_of_a_step: int) -> int:
         most = min(_MOST_AGENTS, _MOST_NUMBERS / numbers, _MOST_WORK / (work * cost_of_a_step))
-        if most >= scenario.distinct_agents:
-            return scenario.distinct_agents
+        if most >= distinct_agents(scenario):
+            return distinct_agents(scenario)
         unit = 10 ** math.floor(math.log10(max(most, 1)))
         # A part of those that interact would be another model.
         return 0 if scenario.interaction else int(most // unit * unit)

@@ -9,11 +9,12 @@ import pandas as pd
 
 from metapop.errors import MetapopWarning
 from metapop.formulas.arithmetic import Evaluator
-from metapop.formulas.expression import Formula
+from metapop.formulas.expression import EVENTS, Formula
 from metapop.results.paths import Paths, StoredPaths
 from metapop.scenario import Scenario
 from metapop.scenario.build import formula_in
 from metapop.scenario.seeds import replicate_seed
+from metapop.scenario.workload import distinct_replicates, needs_replicates, uses_sobol
 
 _DEFAULT_AGENTS, _AT_ONCE = 100_000, 2**18
 # Mixing acts between the steps, so it must move little in one.
@@ -22,7 +23,7 @@ _STEPS_PER_MIXING_TIME = 128
 
 def condition_of(scenario: Scenario, text: str) -> Formula:
     """A formula, or the name of an observable."""
-    return scenario.observables.get(text) or formula_in(scenario, "condition", text)
+    return scenario.averaged.get(text) or formula_in(scenario, "condition", text)
 
 
 def first_passage(scenario: Scenario, condition: Formula, frames: int, agents: int | None) -> pd.DataFrame:
@@ -33,8 +34,8 @@ def first_passage(scenario: Scenario, condition: Formula, frames: int, agents: i
         raise ValueError(f"agents is {agents}; give 1 or more")
     wanted = math.ceil(min(agents or max(_DEFAULT_AGENTS, scenario.record.tracked), run.pooled_agents))
     # A part of those that interact would be another model.
-    each = run.agents if scenario.needs_replicates else min(wanted, run.agents)
-    count = min(scenario.distinct_replicates, math.ceil(wanted / each))
+    each = run.agents if needs_replicates(scenario) else min(wanted, run.agents)
+    count = min(distinct_replicates(scenario), math.ceil(wanted / each))
     seeds = [replicate_seed(run.seed, index) for index in range(count)]
     samples = {seed: scenario.initial.fair_ids(seed, each) for seed in seeds}
     times = _run_again(scenario, condition, frames, samples)
@@ -62,17 +63,17 @@ def _run_again(
 
     setup, steps, uses = set_up(scenario), scenario.run.steps, condition.node.uses
     assert steps
-    if scenario.mixing and scenario.needs_replicates and "x" in uses:
-        needed = _STEPS_PER_MIXING_TIME * scenario.mixing.rate * scenario.run.duration
+    if (term := scenario.terms.relaxation) and needs_replicates(scenario) and "x" in uses:
+        needed = _STEPS_PER_MIXING_TIME * term.rate * scenario.run.duration
         steps *= max(1, math.ceil(min(needed, MOST_CHOSEN_STEPS) / steps))
     grid = setup.grid(steps, scenario.record.times)
     flowing = {"t", *"y" * scenario.motion.happens, *"x" * (not scenario.population)}
     grid = replace(grid, fineness=steps) if uses & flowing else grid
-    watched = replace(scenario, passage=condition)
+    watched = replace(scenario, record=replace(scenario.record, passage=condition))
 
     def times_of(seed: int, ids: np.ndarray) -> np.ndarray:
         arguments = grid, setup.bound, available_cores()
-        ensemble = Ensemble(watched, seed, ids, ids[:0], *arguments, False, sobol=scenario.uses_sobol)
+        ensemble = Ensemble(watched, seed, ids, ids[:0], *arguments, False, sobol=uses_sobol(scenario))
         return ensemble.passage_times(frames)
 
     if not scenario.is_random:
@@ -91,13 +92,13 @@ def passage_bounds(scenario: Scenario, paths: Paths | StoredPaths, condition: Fo
     """What the recorded times of the tracked subpopulations show, for a run that cannot be repeated."""
     if (trajectories := paths.trajectories).empty:
         raise ValueError("no subpopulation was tracked; run again with record.tracked above 0")
-    counts_events = "mutations" in condition.node.uses
+    # The tables of events are named as the counters' roles are.
+    roles = [counter.role for counter in scenario.space.counters if EVENTS in condition.node.uses]
     point = Evaluator(
         x=trajectories[list(scenario.strategies)].to_numpy().T,
-        y=trajectories[list(scenario.axis_names)].to_numpy().T,
+        y=trajectories[list(scenario.state_names[len(scenario.strategies) :])].to_numpy().T,
         t=trajectories["time"].to_numpy(),
-        mutations=_so_far(trajectories, paths.mutations) if counts_events else 0.0,
-        replacements=_so_far(trajectories, paths.replacements) if counts_events else 0.0,
+        events=[_so_far(trajectories, getattr(paths, role)) for role in roles],
     )
     values = np.broadcast_to(point(condition.node), len(trajectories))
     if (undefined := np.isnan(values)).any():

@@ -17,6 +17,7 @@ from metapop.engine.sums.per_run import Tracks
 from metapop.errors import ResultError
 from metapop.results.track_tables import mutation_table, replacement_table, trajectory_table
 from metapop.scenario import Scenario
+from metapop.scenario.base.terms import Resampling
 from metapop.vector.memory import physical_memory
 
 # In the order of `Paths`, each with the columns whose values repeat.
@@ -31,7 +32,7 @@ _SAMPLE = 200
 
 
 def files_of(scenario: Scenario) -> list[str]:
-    return [name for name in _REPEATING if scenario.turnover or name != _REPLACEMENTS]
+    return [name for name in _REPEATING if scenario.terms.each(Resampling) or name != _REPLACEMENTS]
 
 
 class Paths(NamedTuple):

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from metapop.formulas.expression import Node, walk
+from metapop.formulas.expression import EVENTS, Node, walk
 from metapop.formulas.intervals import Interval, IntervalEvaluator
 from metapop.scenario import Scenario
-from metapop.scenario.entries import is_zero
+from metapop.scenario.base.entries import is_zero
 from metapop.scenario.gauges import rings_of
 from metapop.scenario.variation import (
     FREQUENCIES,
@@ -43,16 +43,17 @@ def ranges_at(scenario: Scenario, is_start: bool, is_whole_table: bool) -> dict[
     d, first = len(scenario.strategies), _rounded_start(scenario)
     box = first if is_start else _later_box(scenario, first)
     varied = _varied_rows(scenario, first, box, is_start, is_whole_table)
-    counts = [not is_start and happens for happens in (scenario.mutation.happens, scenario.turns_over)]
-    windows = np.where(np.isfinite(box), box, [*box[:d], *scenario.windows])
+    counts = [not is_start and counter.name in scenario.terms.counting for counter in scenario.space.counters]
+    windows = np.where(
+        np.isfinite(box), box, [*box[:d], *((y.low, y.high) for y in scenario.space.coordinates)]
+    )
     time = Interval(0.0, 0.0 if is_start else scenario.run.duration)
     everywhere, nearby = (
         IntervalEvaluator(
             x=[Interval(*row) for row in rows[:d]],
             y=[Interval(*row) for row in rows[d:]],
             t=time,
-            mutations=Interval(0.0, most if counts[0] else 0.0),
-            replacements=Interval(0.0, most if counts[1] else 0.0),
+            events=[Interval(0.0, most if grows else 0.0) for grows in counts],
         )
         for rows, most in ((box, math.inf), (windows, 1.0))
     )
@@ -60,7 +61,7 @@ def ranges_at(scenario: Scenario, is_start: bool, is_whole_table: bool) -> dict[
     for k, node in enumerate(_nodes(scenario)):
         leaves = [leaf for leaf in walk([node]) if not leaf.args]
         reads = {leaf.index + d * (leaf.op == "y") for leaf in leaves if leaf.op in ("x", "y")} & varied
-        has_counts = any(counts[leaf.index] for leaf in leaves if leaf.op == "mutations")
+        has_counts = any(counts[leaf.index] for leaf in leaves if leaf.op == EVENTS)
         low, high = map(float, everywhere(node))
         if (reads or has_counts) and low < high:
             width = float(nearby(node).high) - float(nearby(node).low)
@@ -80,9 +81,8 @@ def ranges_at(scenario: Scenario, is_start: bool, is_whole_table: bool) -> dict[
 
 
 def _nodes(scenario: Scenario) -> list[Node]:
-    x = [Node("x", index=k) for k in range(len(scenario.strategies))]
-    y = [Node("y", index=k) for k in range(len(scenario.axes))]
-    return [*x, *y, *(formula.node for formula in scenario.observables.values()), Node("mutations")]
+    state = (scenario.space.nodes[name] for name in scenario.state_names)
+    return [*state, *(formula.node for formula in scenario.averaged.values())]
 
 
 def _has_steady_noise(scenario: Scenario, axis: int) -> bool:
@@ -102,8 +102,8 @@ def _later_box(scenario: Scenario, first: np.ndarray) -> np.ndarray:
     box, d, possible = first.copy(), len(scenario.strategies), possible_strategies(scenario)
     if len(possible) > 1:
         box[list(possible)] = 0, 1
-    for k, axis in enumerate(scenario.axes):
-        if scenario.motion.is_along(k):
+    for k, axis in enumerate(scenario.space.coordinates):
+        if scenario.motion.is_along(k) or k in noisy_parts(scenario):
             box[d + k] = (-math.inf, math.inf) if axis.boundary == "open" else (axis.low, axis.high)
     return box
 
@@ -111,12 +111,12 @@ def _later_box(scenario: Scenario, first: np.ndarray) -> np.ndarray:
 def _varied_rows(
     scenario: Scenario, first: np.ndarray, box: np.ndarray, is_start: bool, is_whole_table: bool
 ) -> set[int]:
-    parts = [FREQUENCIES] * len(scenario.strategies) + list(range(len(scenario.axes)))
+    parts = [FREQUENCIES] * len(scenario.strategies) + list(range(len(scenario.space.coordinates)))
     is_open = box[:, 0] < box[:, 1]
     # A lone strategy has no chance in it, whatever happens to its individuals.
     noisy = set() if is_start else noisy_parts(scenario) & {parts[k] for k in np.flatnonzero(is_open)}
     varied = {parts[k] for k in np.flatnonzero(first[:, 0] < first[:, 1])}
-    if is_whole_table and (is_start or not (noisy or scenario.turns_over)):
+    if is_whole_table and (is_start or not (noisy or scenario.terms.resampling)):
         varied &= {FREQUENCIES} if _has_fractions(scenario) else set()
     if not is_start:
         varied = with_dependants(scenario, varied | noisy)

@@ -9,6 +9,7 @@ import pandas as pd
 from metapop.errors import ResultError
 from metapop.results.track_tables import mutation_table, trajectory_table
 from metapop.scenario import Scenario
+from metapop.scenario.workload import uses_sobol
 
 if TYPE_CHECKING:
     from metapop.accuracy.setup import Setup
@@ -30,7 +31,7 @@ def ensemble_again(setup: "Setup", ids: np.ndarray, frames: np.ndarray) -> "Ense
     assert run.seed is not None and run.steps
     grid = setup.grid(run.steps, scenario.record.times)
     grid = replace(grid, frame_times=grid.frame_times[frames], frame_steps=grid.frame_steps[frames])
-    everyone, sobol = np.arange(len(ids)), scenario.uses_sobol
+    everyone, sobol = np.arange(len(ids)), uses_sobol(scenario)
     return Ensemble(scenario, run.seed, ids, everyone, grid, setup.bound, with_summary=False, sobol=sobol)
 
 

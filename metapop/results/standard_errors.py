@@ -18,6 +18,7 @@ from metapop.scenario import Scenario
 from metapop.scenario.gauges import rings_of
 from metapop.scenario.rings import shorter_way
 from metapop.scenario.variation import has_one_outcome
+from metapop.scenario.workload import uses_sobol
 
 # An interval reaches the chance at which so many of a kind are expected. The rule of three has 3, which
 # covers a kind that was never seen, and not one that was seen once or twice.
@@ -71,7 +72,7 @@ def estimates_at(
     if scenario.is_random and (count == 1 or (scenario.interaction and not draws.are_replicates)):
         return [Estimate(mean, spread, math.nan) for mean, spread in zip(means, spreads, strict=True)]
     gaps, floor = _gaps(scenario, time, count, means, spreads, draws), least_error(1, draws.size, freedom)
-    if scenario.uses_sobol:
+    if uses_sobol(scenario):
         # Where many draws make the spread, the scrambles' own floor holds.
         gaps = [gap * (gap * floor > sd / math.sqrt(count)) for gap, sd in zip(gaps, spreads, strict=True)]
     return list(map(Estimate, means, spreads, draws.errors, [gap * floor for gap in gaps]))

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from metapop.scenario import Scenario
+from metapop.scenario.workload import has_exact_steps
 
 
 def step_error(info: Mapping[str, Any], name: str, times: ArrayLike, kind: str) -> Any:
@@ -27,7 +28,7 @@ def step_error(info: Mapping[str, Any], name: str, times: ArrayLike, kind: str) 
 def step_error_text(scenario: Scenario, info: Mapping[str, Any], name: str, last: Mapping[str, float]) -> str:
     """For a row of the summary. A size is given only if the trial could tell it from 0."""
     likely, least, most = (step_error(info, name, last["time"], kind) for kind in ("likely", "least", "most"))
-    if np.isnan(most + last[f"{name}_mean"]) or scenario.has_exact_steps:
+    if np.isnan(most + last[f"{name}_mean"]) or has_exact_steps(scenario):
         return ""
     if most <= 1e-13 * abs(last[f"{name}_mean"]):
         return "none"

@@ -13,6 +13,7 @@ from metapop.results.step_error import step_error_remark
 from metapop.scenario import Scenario
 from metapop.scenario.describe import counted, process_of, size_of_run
 from metapop.scenario.gauges import rings_of
+from metapop.scenario.workload import against_sobol, needs_replicates, uses_sobol
 from metapop.wording import percent
 
 # A solver leaves traces of this size where nothing happens.
@@ -29,21 +30,27 @@ def summary_columns(scenario: Scenario) -> list[str]:
 
 def reported_names(scenario: Scenario, columns: Container[str] | None = None) -> list[str]:
     """The means worth showing to a person, of those that a summary with these columns has."""
-    idle = ["mutations"] * (not scenario.mutation.happens)
-    if scenario.replacements_name and not scenario.turns_over:
-        idle.append(scenario.replacements_name)
+    idle = {counter.name for counter in scenario.space.counters} - scenario.terms.counting
     names = [name for name in scenario.quantity_names if name not in idle]
     return [name for name in names if columns is None or f"{name}_mean" in columns]
 
 
+def fixed_names(scenario: Scenario) -> list[str]:
+    """Return, by strategy, the column of the share of finite subpopulations in which it has fixed."""
+    population = scenario.population
+    return [
+        name for name, formula in scenario.columns.items() if population and formula.key == population.section
+    ]
+
+
 def own_names(scenario: Scenario, columns: Container[str] | None = None) -> list[str]:
     """The `reported_names` without the shares fixed, which are shown together."""
-    return [name for name in reported_names(scenario, columns) if name not in scenario.fixed_names]
+    return [name for name in reported_names(scenario, columns) if name not in fixed_names(scenario)]
 
 
 def fixed_strategies(scenario: Scenario, summary: Any) -> list[str]:
     """Those of `fixed_names` that some subpopulation has at some time of the summary."""
-    known = [name for name in scenario.fixed_names if f"{name}_mean" in summary]
+    known = [name for name in fixed_names(scenario) if f"{name}_mean" in summary]
     return [name for name in known if np.max(summary[f"{name}_mean"]) > _LEAST_FIXED]
 
 
@@ -89,7 +96,7 @@ def has_errors(scenario: Scenario, info: Mapping[str, Any]) -> bool:
 def scatter_remark(scenario: Scenario, info: Mapping[str, Any]) -> str:
     if "equation" in info or not 0 < freedom_of(scenario) < math.inf:
         return ""
-    groups = "scrambles" if scenario.uses_sobol else "replicates"
+    groups = "scrambles" if uses_sobol(scenario) else "replicates"
     return (
         f"The standard errors are from the scatter of {freedom_of(scenario) + 1:,} {groups}, "
         f"so a 95% interval is ± {band_of(scenario):.3g} of them."
@@ -144,10 +151,10 @@ def _ring_remark(scenario: Scenario, last: Mapping[str, float]) -> str:
 def run_notes(scenario: Scenario) -> list[str]:
     """The warnings that any simulation of the scenario has."""
     no_errors = f"{scenario.interaction}: subpopulations that interact are not independent, so {NO_ERRORS}"
-    is_alone = scenario.needs_replicates and scenario.run.replicates == 1
+    is_alone = needs_replicates(scenario) and scenario.run.replicates == 1
     notes = [*scenario.notes, *[f"{no_errors}; {FOR_ERRORS}"] * is_alone]
-    if scenario.run.sampling == "sobol" and not scenario.uses_sobol:
-        reason = f"Sobol points cannot help, since {scenario.against_sobol}"
+    if scenario.run.sampling == "sobol" and not uses_sobol(scenario):
+        reason = f"Sobol points cannot help, since {against_sobol(scenario)}"
         notes.append(f'run.sampling: {reason}; the run is as with "random", so leave the key out')
     return notes
 

@@ -1,5 +1,6 @@
 """Reading a sweep's table: the varied keys, the last row of each run's summary, and how it was run."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,12 +11,13 @@ import pyarrow.csv
 from metapop.results.analysis import require_one_of
 from metapop.results.circular import of_places
 from metapop.results.standard_errors import gaps_among, least_error
+from metapop.results.summary import fixed_names
 from metapop.scenario import Scenario
-from metapop.scenario.axes import Axis
+from metapop.scenario.base.axes import Axis
+from metapop.scenario.base.terms import Population, Terms
+from metapop.scenario.build import columns_of
 from metapop.scenario.gauges import rings_of
 from metapop.scenario.rings import shorter_way
-from metapop.scenario.sections.population import fixed_names
-from metapop.scenario.sections.turnover import counting_observable
 
 SIZE, FOUNDERS, PROCESS = "population.size", "turnover.founders", "population.process"
 # The keys that are whole numbers or inf, with what that stands for.
@@ -54,21 +56,16 @@ def quantities(table: pd.DataFrame) -> tuple[str, ...]:
 
 def reported_quantities(scenario: Scenario, table: pd.DataFrame) -> list[str]:
     """Without those that no run of the sweep has: a varied key may add space or mutation to `scenario`."""
-    idle = ["mutations", *fixed_quantities(scenario, table)]
-    idle.append(replacements_quantity(scenario))
-    return [n for n in quantities(table) if n not in idle or table[[f"{n}_mean", f"{n}_sd"]].any(axis=None)]
-
-
-def replacements_quantity(scenario: Scenario) -> str:
-    """The name of their count, also where only a varied key adds [turnover]."""
-    taken = (*scenario.state_names, *scenario.observables)
-    return scenario.replacements_name or next(iter(counting_observable(taken)))
+    own = {*scenario.state_names, *scenario.observables}
+    return [n for n in quantities(table) if n in own or table[[f"{n}_mean", f"{n}_sd"]].any(axis=None)]
 
 
 def fixed_quantities(scenario: Scenario, table: pd.DataFrame) -> dict[str, str]:
-    """The shares fixed, each with its strategy. Only runs of finite subpopulations have them."""
-    taken = (*scenario.state_names, *scenario.observables)
-    names = scenario.fixed_names or fixed_names(scenario.strategies, taken)
+    """Return the shares fixed, each with its strategy. A varied key may make the subpopulations finite."""
+    terms = Terms((Population(2, section=SIZE.partition(".")[0]),))
+    names = fixed_names(
+        replace(scenario, terms=terms, columns=columns_of(scenario.space, terms, scenario.observables))
+    )
     return {name: of for name, of in zip(names, scenario.strategies, strict=True) if f"{name}_mean" in table}
 
 

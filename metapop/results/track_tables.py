@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from metapop.dynamics.turnover import COLONISATION
 from metapop.scenario import Scenario
+from metapop.scenario.base.terms import COLONISATION
 
 
 def trajectory_table(scenario: Scenario, ids: np.ndarray, states: np.ndarray) -> pd.DataFrame:

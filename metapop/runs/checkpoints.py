@@ -17,6 +17,7 @@ import numpy as np
 from metapop.errors import ResultError
 from metapop.provenance import source_key, versions
 from metapop.scenario import Scenario
+from metapop.scenario.saving import data_digests
 from metapop.scenario.seeds import seed_of
 from metapop.storage.claim import claiming
 from metapop.storage.destination import FolderWarning, WriteError, as_typed, beside, writing_to
@@ -87,7 +88,7 @@ def _whole(path: Path) -> Iterator[Any]:
 def identity_of(scenario: Scenario, **others: Any) -> dict[str, str]:
     """All that a result depends on, by the name under which a change is reported."""
     keys: dict[str, Any] = {
-        "a table or map": scenario.data_digests,
+        "a table or map": data_digests(scenario),
         "the order of keys": list(scenario.observables),
     }
     for section, entry in scenario.document.items():

@@ -20,6 +20,7 @@ from metapop.engine.size import (
 )
 from metapop.engine.time_grid import TimeGrid
 from metapop.scenario import Scenario
+from metapop.scenario.workload import distinct_agents, distinct_replicates, updates_of, uses_sobol
 from metapop.vector.memory import BLOCK
 from metapop.vector.threads import available_cores
 
@@ -38,10 +39,10 @@ class Cost:
 
 def announce_many_updates(scenario: Scenario) -> None:
     """At once, since a warning would come only at the end."""
-    population, updates = scenario.population, scenario.run.pooled_agents * scenario.updates
+    population, updates = scenario.population, scenario.run.pooled_agents * updates_of(scenario)
     if not population or population.has_generations:
         return
-    is_renewed = population.mutation or scenario.mutation.happens or scenario.mixes
+    is_renewed = population.mutation or scenario.terms.jumps.happens or scenario.terms.relaxation
     # Drift alone fixes a subpopulation in about N generations.
     likely = updates if is_renewed else min(updates, scenario.run.pooled_agents * 10.0 * population.size**2)
     if likely > _MANY_UPDATES:
@@ -55,24 +56,24 @@ def announce_many_updates(scenario: Scenario) -> None:
 def estimate_cost(scenario: Scenario, threads: int | None = None) -> Cost:
     """Raises the RunError of a trial that fails."""
     check_size(scenario, *held_in_shards(scenario))
-    plan, agents = make_plan(scenario, threads or available_cores()), scenario.distinct_agents
+    plan, agents = make_plan(scenario, threads or available_cores()), distinct_agents(scenario)
     grid = plan.grid(scenario)
-    size = min(agents, BLOCK, max(32, int(_TIMED_AGENT_STEPS / (grid.steps + scenario.updates))))
+    size = min(agents, BLOCK, max(32, int(_TIMED_AGENT_STEPS / (grid.steps + updates_of(scenario)))))
     # A long run of finite subpopulations is timed by its beginning.
-    share = min(1.0, _MOST_TIMED_UPDATES / (size * scenario.updates + 1))
+    share = min(1.0, _MOST_TIMED_UPDATES / (size * updates_of(scenario) + 1))
     if share < 1:
         times = np.linspace(0, share * scenario.run.duration, 2)
         grid = TimeGrid.of(times[-1], math.ceil(share * grid.steps), times)
     seed = scenario.run.seed or 0
     ids = scenario.initial.fair_ids(seed, size)
-    ensemble = Ensemble(scenario, seed, ids, np.arange(0), grid, plan.bound, sobol=scenario.uses_sobol)
+    ensemble = Ensemble(scenario, seed, ids, np.arange(0), grid, plan.bound, sobol=uses_sobol(scenario))
     started = time.perf_counter()
     for _ in ensemble.all_tallies():
         pass
     # A run would mend coarse steps.
     with suppress(CoarseSteps):
         refuse_by_counts(scenario, ensemble.counts * share, size, plan.steps)
-    seconds = (time.perf_counter() - started) * agents * scenario.distinct_replicates / size / share
+    seconds = (time.perf_counter() - started) * agents * distinct_replicates(scenario) / size / share
     at_once = shards_at_once(scenario, threads := threads or available_cores())
     threads = at_once * min(threads // at_once, math.ceil(agents / BLOCK))
     memory = sum(memory_needs(scenario, *held_in_shards(scenario)).values())

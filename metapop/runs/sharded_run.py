@@ -28,6 +28,7 @@ from metapop.runs.stopping import is_complete, tolerance_notes
 from metapop.runs.track_store import TrackStore
 from metapop.scenario import Scenario
 from metapop.scenario.seeds import replicate_seed
+from metapop.scenario.workload import agents_to_run, distinct_replicates
 from metapop.vector.memory import BLOCK
 from metapop.vector.threads import available_cores, side_by_side
 from metapop.wording import by_weight
@@ -82,7 +83,7 @@ class ShardedRun:
         scenario = self.scenario
         tracks, saved = TrackStore(scenario, self.checkpoints), self.checkpoints.load("totals")
         totals = Totals.from_arrays(saved) if saved and tracks.restore(saved) else None
-        replicates = Replicates(scenario) if scenario.distinct_replicates > 1 else None
+        replicates = Replicates(scenario) if distinct_replicates(scenario) > 1 else None
         if saved and totals and replicates:
             replicates.restore(saved)
         if not (totals and is_complete(scenario, totals, replicates)):
@@ -107,7 +108,7 @@ class ShardedRun:
                     del shard
                     self._under_way.pop(self._added, None)
                     self._added, is_last = totals.size, is_complete(scenario, totals, replicates)
-                    refuse_by_counts(scenario, totals.counts, scenario.agents_to_run, totals.steps)
+                    refuse_by_counts(scenario, totals.counts, agents_to_run(scenario), totals.steps)
                     if self.checkpoints.is_due(
                         "totals", _SECONDS_BEFORE_A_SNAPSHOT if is_last else _SECONDS_BETWEEN_SAVES
                     ):
@@ -147,12 +148,12 @@ class ShardedRun:
 
     def _report(self) -> None:
         done = self._added + sum(self._under_way.copy().values())
-        self.report(done / self.scenario.agents_to_run)
+        self.report(done / agents_to_run(self.scenario))
 
     def _ranges(self, first: int) -> Iterator[range]:
         scenario, agents = self.scenario, self.scenario.run.agents
         untracked, tracked = shard_size(scenario), shard_size(scenario, is_tracked=True)
-        total = scenario.agents_to_run
+        total = agents_to_run(scenario)
         spread: float = total
         if self.cluster and scenario.is_random:
             spread /= _SHARDS_PER_WORKER * max(2, self.cluster.threads)

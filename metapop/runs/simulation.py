@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from metapop.accuracy.plan import make_plan, step_error_of_large_run
-from metapop.engine.drivers import compile_sobol_drivers
 from metapop.engine.size import check_size, held_in_shards
+from metapop.engine.steps.drivers import compile_sobol_drivers
 from metapop.errors import MetapopWarning
 from metapop.progress import reach, showing, stage
 from metapop.results.paths import StoredPaths
@@ -20,6 +20,7 @@ from metapop.runs.cost import announce_many_updates
 from metapop.runs.sharded_run import ShardedRun
 from metapop.scenario import Scenario, load_scenario
 from metapop.scenario.loading import ScenarioLike
+from metapop.scenario.workload import distinct_replicates
 from metapop.storage.assembly import assemble_result
 from metapop.storage.result import Result, load_result
 from metapop.storage.run_json import has_figures
@@ -87,7 +88,7 @@ def _run(spec: Scenario, threads: int | None, cluster: Cluster | None, saved: Ch
     prepared = time.perf_counter()
     total, unit = (
         (count, "replicates")
-        if (count := spec.distinct_replicates) > 1
+        if (count := distinct_replicates(spec)) > 1
         else (spec.run.agents, "subpopulations")
     )
     with stage("", total, unit):

@@ -8,7 +8,8 @@ from metapop.engine.sums.per_run import Totals
 from metapop.results.intervals import FEWEST_REPLICATES
 from metapop.results.standard_errors import Estimate, estimates_at
 from metapop.scenario import Scenario
-from metapop.scenario.sobol import SCRAMBLES
+from metapop.scenario.starts.sobol import SCRAMBLES
+from metapop.scenario.workload import agents_to_run, needs_replicates, uses_sobol
 
 # A scatter may be small by luck. It counts as the largest that would give one so small with this chance.
 _LUCK = 0.05
@@ -17,7 +18,7 @@ _LUCK = 0.05
 def is_complete(scenario: Scenario, totals: Totals, replicates: Replicates | None) -> bool:
     """It depends on the shards alone, and so not on the machines."""
     run, table = scenario.run, scenario.initial.table
-    if totals.size == scenario.agents_to_run:
+    if totals.size == agents_to_run(scenario):
         return True
     if not run.tolerance or (replicates and totals.size % run.agents):
         return False
@@ -25,9 +26,9 @@ def is_complete(scenario: Scenario, totals: Totals, replicates: Replicates | Non
     if totals.size < scenario.is_random / run.tolerance:
         return False
     found, draws = _at_the_end(scenario, totals, replicates)
-    if scenario.needs_replicates:
+    if needs_replicates(scenario):
         is_fair = draws.are_replicates and draws.size >= FEWEST_REPLICATES
-    elif scenario.uses_sobol:
+    elif uses_sobol(scenario):
         is_fair = totals.size >= SCRAMBLES
     else:
         # A table's first rows are no fair sample.
@@ -52,7 +53,7 @@ def tolerance_notes(scenario: Scenario, totals: Totals, replicates: Replicates |
     needed, worst = 1.1 * count * min(max(times), 1e200), max(missed, key=missed.__getitem__)
     about = f"{float(f'{math.ceil(needed):.2g}'):.0f}" if needed < 1e4 else f"{needed:.2g}"
     # The error of Sobol points falls faster than the square root.
-    advice = f"raise run.{key} to about {about}" + ", though fewer may do" * scenario.uses_sobol
+    advice = f"raise run.{key} to about {about}" + ", though fewer may do" * uses_sobol(scenario)
     return [
         f"run.tolerance: not reached with all {count:,} {noun}, since the standard error of "
         f"{worst} is {missed[worst]:.2g}; {advice}"

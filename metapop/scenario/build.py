@@ -1,31 +1,33 @@
 """The keys of a scenario file to a Scenario."""
 
+import re
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from metapop.errors import MOST_MISTAKES, Mistake, scenario_error, suggest
-from metapop.formulas.expression import Formula, Node, walk
+from metapop.formulas.expression import EVENTS, Formula, Node, walk
 from metapop.formulas.interpolation import Field
+from metapop.readers.given import Given
+from metapop.scenario.base.axes import Axis
+from metapop.scenario.base.entries import Reader
+from metapop.scenario.base.process import registered
+from metapop.scenario.base.state_space import Counter, StateSpace, Variable
+from metapop.scenario.base.terms import Change, Interaction, Motion, Population, Term, Terms
+from metapop.scenario.base.unchecked import formulas_in, section_of
 from metapop.scenario.document.key_mistakes import check_keys
-from metapop.scenario.document.names import name_mistakes, with_free_axis
+from metapop.scenario.document.names import name_mistakes
 from metapop.scenario.document.schema import ScenarioFile
-from metapop.scenario.entries import Reader
 from metapop.scenario.rereading import on_counts, pool_of, reader_for, with_exact_counts
 from metapop.scenario.scenario import Scenario
 from metapop.scenario.sections.fields import build_fields, maps_off_window
-from metapop.scenario.sections.game import build_game
 from metapop.scenario.sections.initial import build_initial
-from metapop.scenario.sections.mixing import build_mixing
-from metapop.scenario.sections.motion import Motion, build_motion
-from metapop.scenario.sections.mutation import Mutation, build_mutation
-from metapop.scenario.sections.population import build_population, fixed_observables
 from metapop.scenario.sections.record import build_record
 from metapop.scenario.sections.run import build_run
 from metapop.scenario.sections.sliders import build_sliders
 from metapop.scenario.sections.space import build_axes
-from metapop.scenario.sections.turnover import build_turnover, counting_observable
+from metapop.wording import unused_name
 
 # Those that are compiled. A part that several formulas share counts once.
 MAX_OPERATIONS = 20_000
@@ -41,128 +43,160 @@ def build_scenario(
 ) -> Scenario:
     """`added_parameters` came from overrides: one that nothing uses is a misspelling."""
     file, mistakes = check_keys(document, source)
-    is_declared = file.model_fields_set & {"space", "motion", "fields"}
-    file = file if is_declared else with_free_axis(file)
-    if in_names := list(name_mistakes(file)):
+    space = _named_space(file, document)
+    if in_names := list(name_mistakes(file, space)):
         raise scenario_error(source, mistakes + in_names)
-
-    reader = Reader(file.game.strategies, file.space.axes, document)
+    reader = Reader(space, document, folder=folder)
     reader.mistakes += mistakes
-    fields = _fields(file, reader, folder)
-    parameters = reader.define(file.parameters)
-    game = reader.attempt(build_game, file.game, reader, folder)
-    axes = reader.attempt(build_axes, file.space, reader)
-    motion = build_motion(file.motion, reader)
-    mutation = reader.attempt(build_mutation, file.mutation, reader) if file.mutation else Mutation()
-    population = reader.attempt(build_population, file.population, reader) if file.population else None
-    mixing = reader.attempt(build_mixing, file.mixing, reader, axes) if file.mixing and axes else None
-    turnover = reader.attempt(build_turnover, file.turnover, reader, axes) if file.turnover and axes else None
-    observables = {
-        label: reader.attempt(reader.formula, f"observables.{label}", entry, "mutations")
-        for label, entry in file.observables.items()
-    }
-    if turnover:
-        observables |= counting_observable({*reader.strategies, *reader.axes, *observables})
-    if population:
-        observables |= fixed_observables(reader.strategies, {*reader.strategies, *reader.axes, *observables})
-    # A table of starts need not give a position that changes nothing.
-    has_use = bool(file.fields) or "axes" in file.space.model_fields_set or _moves(motion)
-    has_cells = is_declared and ((mixing and mixing.cell) or (turnover and turnover.cell))
-    idle = [name for name in reader.axes if not (has_use or has_cells or reader.uses(name))]
-    initial = reader.attempt(build_initial, file.initial, reader, axes, idle, folder) if axes else None
+    model = _read_model(file, reader)
+    idle = _idle_axes(file, reader, model.terms)
+    initial = reader.attempt(build_initial, file.initial, reader, idle) if model.has_ranges else None
+    notes = [*notes, *reader.notes]
+    is_unused = idle and not (_asks_for_space(file) or reader.uses(idle[0]) or reader.mistakes)
+    if is_unused and initial and initial.is_at_origin:
+        # The default axis was there for a table or a formula that turns out not to use it.
+        reader, first = Reader(replace(space, axes=()), document, folder=folder), reader
+        reader.adopt_uses(first)
+        model, initial = _read_model(file, reader), initial.without_axis()
+
+    terms = model.terms
     run = reader.attempt(build_run, file.run, reader, initial)
-    record = reader.attempt(build_record, file.record, reader, run, population) if run else None
-    interaction = "turnover" if turnover and turnover.happens else "mixing" if mixing and mixing.rate else ""
-    if interaction and run and run.tolerance and run.replicates == 1:
+    record = reader.attempt(build_record, file.record, reader, run, terms.one(Population)) if run else None
+    if (interactions := terms.active(Interaction)) and run and run.tolerance and run.replicates == 1:
         message = (
-            f"needs standard errors, which one replicate with {interaction} lacks; "
+            f"needs standard errors, which one replicate with {interactions[-1].section} lacks; "
             "set run.replicates to the most that may be run, such as 100"
         )
         reader.mistakes.append(Mistake("run.tolerance", message))
-    for added in [] if reader.mistakes else added_parameters:
-        if not reader.uses(added):
-            known = [other for other in file.parameters if other not in added_parameters]
-            otherwise = (
-                f"choose from {', '.join(known)}" if known else "use it in a formula, or do not set it"
-            )
-            remedy = suggest(added, [*known, "run.agents", "run.duration"], otherwise)
-            reader.mistakes.append(
-                Mistake(f"parameters.{added}", f"the scenario has no such parameter; {remedy}")
-            )
-    sliders = {}
+    sliders, sections = {}, file.of_processes()
     if not reader.mistakes:
-        fractions = {pair.fraction.node for pair in mutation.pairs}
-        size = str(file.population.size).strip() if file.population and population else ""
-        founders = str(file.turnover.founders) if file.turnover and turnover and turnover.founders else ""
-        sliders = reader.attempt(build_sliders, file.sliders, reader, parameters, fractions, size, founders)
+        reader.mistakes += _misspelt(added_parameters, file, reader)
+        sliders = reader.attempt(
+            build_sliders,
+            file.sliders,
+            reader,
+            model.parameters,
+            lambda node: (
+                process.slider_of_parameter(keys, terms, node) for process, keys in sections.items()
+            ),
+        )
     if reader.mistakes or not initial or not record:
         raise scenario_error(source, reader.mistakes)
+
     scenario = Scenario(
         name=name,
         description=file.description,
-        strategies=tuple(file.game.strategies),
-        axes=axes,
-        parameters=parameters,
+        space=reader.space,
+        processes=tuple(sections),
+        terms=terms,
+        parameters=model.parameters,
         whole_parameters=frozenset(reader.whole_parameters),
-        game=game,
-        played_game=game,
-        infinite_game=game,
-        motion=motion,
-        mutation=mutation,
-        mixing=mixing,
-        fields=fields,
+        fields=model.fields,
         initial=initial,
         run=run,
         record=record,
-        observables=observables,
+        observables=model.observables,
+        columns=columns_of(reader.space, terms, model.observables),
         sliders=sliders,
-        notes=(*notes, *reader.notes, *_unused(parameters, reader), *maps_off_window(fields, axes)),
+        notes=(*notes, *_unused(model.parameters, reader), *maps_off_window(model.fields, reader.space.axes)),
         source=source,
         folder=folder,
         document=document,
-        population=population,
-        turnover=turnover,
     )
-    is_placed = any(part.y is not None for part in file.initial) or not initial.is_at_origin
-    if not (is_declared or is_placed or any(map(reader.uses, reader.axes))):
-        scenario = _without_space(scenario)
-    if excess := _excess_operations(scenario.dynamic_formulas(), scenario):
+    if excess := _excess_operations(terms.formulas(), scenario):
         raise scenario_error(source, excess)
-    if not population:
+    if not scenario.population:
         return scenario
     scenario = on_counts(scenario)
-    excess = _excess_operations(scenario.played_game.entries(), scenario)
+    excess = _excess_operations(scenario.terms.played_game.formulas(), scenario)
     return replace(scenario, refusals=(*scenario.refusals, *map(str, excess)))
 
 
-def _without_space(scenario: Scenario) -> Scenario:
-    """Take away the default axis, which formulas and tables might have used and did not."""
-    return replace(
-        scenario,
-        axes=(),
-        motion=Motion((), ()),
-        initial=scenario.initial.without_axis(),
-        record=replace(scenario.record, y_bins=()),
-        mixing=scenario.mixing and replace(scenario.mixing, cell=None),
-        turnover=scenario.turnover and replace(scenario.turnover, cell=None),
-    )
+def _asks_for_space(file: ScenarioFile) -> bool:
+    is_placed = any(part.y is not None or part.density is not None for part in file.initial)
+    return is_placed or bool(file.model_fields_set & {"space", "motion", "fields"})
 
 
-def _fields(file: ScenarioFile, reader: Reader, folder: Path) -> dict[str, Field]:
+def _named_space(file: ScenarioFile, document: dict[str, Any]) -> StateSpace:
+    """Return the state space with its names alone, which is all that formulas need."""
+    sections = file.of_processes()
+    simplices = tuple(tuple(names) for process, keys in sections.items() for names in process.simplices(keys))
+    variables = [name for process, keys in sections.items() for name in process.variables(keys)]
+    own = {*sum(simplices, ()), *variables, *file.observables}
+
+    has_table = any(part.file is not None or isinstance(part.x, Given) for part in file.initial)
+    has_table |= isinstance(section_of(document, "game").get("payoff"), dict)
+    may_use_y = has_table or any(re.search(r"\by\b", text) for text in formulas_in(document))
+    has_axes = _asks_for_space(file) or (may_use_y and "y" not in {*own, *file.parameters})
+    axes = file.space.axes if has_axes else []
+
+    roles = [role for p in registered() if p in sections or p.always_counts for role in p.counters]
+    counters = tuple(Counter(role, unused_name(role, {*own, *axes})) for role in roles)
+    return StateSpace(simplices, tuple(map(Axis, axes)), tuple(map(Variable, variables)), counters)
+
+
+class _Model(NamedTuple):
+    """After a mistake there are no terms, and some of the rest may be None."""
+
+    fields: dict[str, Field]
+    parameters: dict[str, Formula]
+    has_ranges: bool
+    terms: Terms
+    observables: dict[str, Formula]
+
+
+def _read_model(file: ScenarioFile, reader: Reader) -> _Model:
+    """Read all formulas but those of the start, and give `reader.space` its ranges."""
+    fields, parameters = _fields(file, reader), reader.define(file.parameters)
+    axes = reader.attempt(build_axes, file.space, reader) if reader.axes else ()
+    reader.space, declared = replace(reader.space, axes=axes or reader.space.axes), list[Term]()
+    for process, keys in file.of_processes().items():
+        found = reader.attempt(lambda read, keys: list(read(keys, reader)), process.read, keys)
+        declared += [replace(term, section=process.section) for term in found or ()]
+    observables = {
+        label: reader.attempt(reader.formula, f"observables.{label}", entry, EVENTS)
+        for label, entry in file.observables.items()
+    }
+    terms = Terms(() if reader.mistakes else tuple(declared))
+    if not reader.mistakes:
+        reader.space = replace(reader.space, variables=tuple(term.variable for term in terms.each(Change)))
+    return _Model(fields, parameters, axes is not None, terms, observables)
+
+
+def _fields(file: ScenarioFile, reader: Reader) -> dict[str, Field]:
     if not file.fields:
         return {}
     # Parameters may use the fields, so what the fields need is read with those that do not.
-    constants = Reader(reader.strategies, reader.axes)
+    constants = Reader(reader.space)
     constants.define(file.parameters)
     axes = constants.attempt(build_axes, file.space, constants) or ()
-    fields = build_fields(file.fields, constants, axes, reader, folder)
+    fields = build_fields(file.fields, constants, axes, reader, reader.folder)
     reader.adopt_uses(constants)
     return fields
 
 
-def _moves(motion: Motion) -> bool:
-    """A part with a mistake is None."""
-    return not (motion.drift and motion.diffusion) or motion.happens
+def _idle_axes(file: ScenarioFile, reader: Reader, terms: Terms) -> list[str]:
+    """List those along which nothing changes, so that a table of starts need not give them."""
+    has_use = file.fields or "axes" in file.space.model_fields_set or terms.active(Motion)
+    has_cells = _asks_for_space(file) and any(term.cell for term in terms.each(Interaction))
+    return [name for name in reader.axes if not (has_use or has_cells or reader.uses(name))]
+
+
+def columns_of(space: StateSpace, terms: Terms, observables: Collection[str]) -> dict[str, Formula]:
+    """Return those of all processes. The later come first, which keeps the count of jumps last."""
+    columns: dict[str, Formula] = {}
+    for process in reversed(registered()):
+        for name, formula in process.columns(space, terms).items():
+            columns[unused_name(name, {*space.state_names, *observables, *columns})] = formula
+    return columns
+
+
+def _misspelt(added: Collection[str], file: ScenarioFile, reader: Reader) -> Iterator[Mistake]:
+    known = [name for name in file.parameters if name not in added]
+    otherwise = f"choose from {', '.join(known)}" if known else "use it in a formula, or do not set it"
+    for name in (name for name in added if not reader.uses(name)):
+        remedy = suggest(name, [*known, "run.agents", "run.duration"], otherwise)
+        yield Mistake(f"parameters.{name}", f"the scenario has no such parameter; {remedy}")
 
 
 def _unused(parameters: Collection[str], reader: Reader) -> Iterator[str]:
@@ -190,7 +224,7 @@ def _excess_operations(formulas: Iterable[Formula], scenario: Scenario) -> list[
     """Of these formulas and the observables."""
     seen: set[Node] = set()
     operations = 0
-    for formula in (*formulas, *scenario.observables.values()):
+    for formula in (*formulas, *scenario.averaged.values()):
         new = list(walk([formula.node], skip=seen))
         seen.update(new)
         operations += sum(bool(node.args) and not node.is_constant for node in new)
@@ -208,9 +242,7 @@ def formula_in(scenario: Scenario, key: str, text: str) -> Formula:
     """A further formula with this scenario's names, as an observable could have."""
     pool = pool_of(scenario)
     reader = reader_for(scenario, [text], pool)
-    if (counted := scenario.replacements_name) and counted not in {*scenario.fields, *scenario.parameters}:
-        reader.add_name(counted, scenario.observables[counted].node)
-    formula = reader.attempt(reader.formula, key, text, "mutations")
+    formula = reader.attempt(reader.formula, key, text, EVENTS)
     if mistakes := reader.mistakes + (pool.refusals if pool else []):
         raise scenario_error(scenario.source, mistakes)
     return with_exact_counts(formula) if scenario.population else formula

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from functools import lru_cache, partial, reduce
 
 from metapop.formulas.expression import NEAREST, Formula, Node, walk
-from metapop.scenario.axes import Axis
+from metapop.scenario.base.axes import Axis
 from metapop.scenario.scenario import Scenario
 from metapop.scenario.starts import laws
 from metapop.scenario.starts.density import Density
@@ -99,7 +99,7 @@ def maps_read_by(scenario: Scenario, formulas: Iterable[Formula]) -> list[str]:
 
 def lasting_formulas(scenario: Scenario) -> list[Formula]:
     """Those that are read after the start too."""
-    return [*scenario.dynamic_formulas(), *scenario.observables.values()]
+    return [*scenario.terms.formulas(), *scenario.averaged.values()]
 
 
 def _starting_formulas(scenario: Scenario) -> Iterator[Formula]:

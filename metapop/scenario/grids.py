@@ -8,7 +8,7 @@ import numpy as np
 
 from metapop.formulas import array_ops
 from metapop.scenario import Scenario
-from metapop.scenario.axes import bin_of
+from metapop.scenario.base.axes import bin_of
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ def bin_centres(scenario: Scenario, row: int) -> np.ndarray:
 
 
 def grids_of(scenario: Scenario) -> tuple[Grid, ...]:
-    d, names, bins = len(scenario.strategies), scenario.state_names, bin_counts(scenario)
+    d, names, bins = len(scenario.strategies), scenario.strategies + scenario.axis_names, bin_counts(scenario)
 
     def grid(name: str, *rows: int, means: tuple[str, ...] = ()) -> Grid:
         return Grid(name, rows, tuple(bins[row] for row in rows), means)
@@ -65,7 +65,7 @@ def row_sums(cells: np.ndarray) -> np.ndarray:
 def density_cell(scenario: Scenario, state: np.ndarray) -> tuple[int, ...] | None:
     """The cell of the grid "density" that the `observe` kernel finds for this x and y."""
     ranges, bins = bin_ranges(scenario), bin_counts(scenario)
-    if not all(low <= value <= high for value, (low, high) in zip(state, ranges, strict=True)):
+    if not all(low <= value <= high for value, (low, high) in zip(state, ranges, strict=False)):
         return None
 
     def index(row: int) -> int:
@@ -92,6 +92,7 @@ def bin_states(
 ) -> dict[str, np.ndarray]:
     """The grids of weighted states, one a column, over space.range or over other windows."""
     d, ranges = len(scenario.strategies), bin_ranges(scenario)
+    states = states[: len(ranges)]
     low, high = np.array(ranges[:d] + list(windows or ranges[d:])).T[..., None]
     inside = ((low <= states) & (states <= high))[d:].all(axis=0)
     states, weights, counts = states[:, inside], weights[inside], np.array(bin_counts(scenario))[:, None]

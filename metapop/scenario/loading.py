@@ -9,11 +9,11 @@ from typing import Any
 from metapop.errors import Mistake, ScenarioError, mistakes_in, scenario_error, suggest
 from metapop.readers.text_files import Unreadable, decode, read_bytes
 from metapop.scenario.archive import scenario_file_in
+from metapop.scenario.base.unchecked import section_of
 from metapop.scenario.build import build_scenario
 from metapop.scenario.document.overrides import apply_overrides
 from metapop.scenario.document.short_keys import keywords_as_overrides
 from metapop.scenario.document.toml_text import parse_document
-from metapop.scenario.document.unchecked import section_of
 from metapop.scenario.naming import UNNAMED, name_of_file, take_name
 from metapop.scenario.scenario import Scenario
 from metapop.scenario.shipped import shipped_scenarios

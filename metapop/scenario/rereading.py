@@ -5,39 +5,32 @@ from dataclasses import replace
 from functools import cache
 
 from metapop.errors import MOST_MISTAKES
-from metapop.formulas.expression import Formula
+from metapop.formulas.expression import EVENTS, Formula
 from metapop.formulas.groups import Pool
 from metapop.formulas.parser import names_in
 from metapop.formulas.rounding import with_exact_ties
-from metapop.scenario.entries import Reader
+from metapop.scenario.base.entries import Reader
+from metapop.scenario.base.terms import Game, Population, Terms
 from metapop.scenario.scenario import Scenario
 
 
 def on_counts(scenario: Scenario) -> Scenario:
     """From one that was read as if its subpopulations were infinite."""
-    game, motion, mutation, turnover = scenario.game, scenario.motion, scenario.mutation, scenario.turnover
+    game, population = scenario.game, scenario.population
+    assert population
     everybody, others = pool_of(scenario), pool_of(scenario, left_out=1)
-    at_x = replace(game.with_entries(with_exact_counts), baseline=with_exact_counts(game.baseline))
-    written = {
-        name: scenario.observables[name] for name in scenario.observables if name not in scenario.fixed_names
-    }
-    formulas = {*scenario.dynamic_formulas(), *written.values()} - {*game.entries(), game.baseline}
-    played = replace(game.with_entries(_reread(scenario, game.entries(), others)), baseline=at_x.baseline)
+    at_x = replace(game.with_formulas(with_exact_counts), baseline=with_exact_counts(game.baseline))
+    played = replace(game.with_formulas(_reread(scenario, game.formulas(), others)), baseline=at_x.baseline)
+    rest = scenario.terms.but(without=(Game, Population)).declared
+    formulas = [*(formula for term in rest for formula in term.formulas()), *scenario.observables.values()]
     again = _reread(scenario, formulas, everybody)
-    if turnover:
-        turnover = replace(
-            turnover, colonisation=again(turnover.colonisation), extinction=again(turnover.extinction)
-        )
-    diffusion = tuple(tuple(map(again, row)) for row in motion.diffusion)
-    pairs = tuple(replace(p, rate=again(p.rate), fraction=again(p.fraction)) for p in mutation.pairs)
+    terms = Terms(
+        tuple(term.with_formulas(again) if term in rest else term for term in scenario.terms.declared)
+    )
     finite = replace(
         scenario,
-        game=at_x,
-        played_game=played,
-        motion=replace(motion, drift=tuple(map(again, motion.drift)), diffusion=diffusion),
-        mutation=replace(mutation, pairs=pairs),
-        turnover=turnover,
-        observables={**scenario.observables, **{name: again(formula) for name, formula in written.items()}},
+        terms=terms.but(at_x, replace(population, played_game=played, infinite_game=game)),
+        observables={name: again(formula) for name, formula in scenario.observables.items()},
     )
     refusals = [str(refusal) for pool in (others, everybody) if pool for refusal in pool.refusals]
     return replace(finite, refusals=tuple(dict.fromkeys(refusals))[:MOST_MISTAKES])
@@ -58,7 +51,7 @@ def with_exact_counts(formula: Formula) -> Formula:
 
 def reader_for(scenario: Scenario, texts: Iterable[str], pool: Pool | None) -> Reader:
     """With the scenario's names. Only the parameters that these texts need draw groups from the pool."""
-    reader = Reader(scenario.strategies, scenario.axis_names, scenario.document, pool)
+    reader = Reader(scenario.space, scenario.document, pool)
     for name, field in scenario.fields.items():
         reader.add_field(name, field)
     parameters, needed, unread = scenario.parameters, set[str](), list(texts)
@@ -82,6 +75,6 @@ def _reread(
     def again(formula: Formula) -> Formula:
         if "x" not in formula.node.uses:
             return formula
-        return with_exact_counts(reader.formula(formula.key, formula.text, "mutations"))
+        return with_exact_counts(reader.formula(formula.key, formula.text, EVENTS))
 
     return again

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from metapop.scenario.axes import Axis
+from metapop.scenario.base.axes import Axis
 
 # A centre has a direction if it is this many times its own error from the middle, and beyond rounding.
 CLEAR, ROUNDING = 3, 1e-9

@@ -4,6 +4,7 @@ import csv
 import io
 from copy import deepcopy
 from functools import lru_cache
+from hashlib import sha256
 from typing import Any
 
 import tomli_w
@@ -23,7 +24,7 @@ def scenario_files(scenario: Scenario) -> dict[str, bytes]:
     for position, (section, law) in enumerate(zip(sections, scenario.initial.components, strict=True), 1):
         if isinstance(law, Table):
             _keep(section, ["weight"], file=f"inputs/initial_{position}.csv")
-            files[section["file"]] = _table_text(law, scenario.state_names).encode()
+            files[section["file"]] = _table_text(law, scenario.strategies + scenario.axis_names).encode()
     if isinstance(document["game"].get("payoff"), dict):
         document["game"]["payoff"] = [[_as_written(entry) for entry in row] for row in scenario.game.payoff]
     for position, (name, field) in enumerate(scenario.fields.items(), 1):
@@ -34,6 +35,16 @@ def scenario_files(scenario: Scenario) -> dict[str, bytes]:
         files[section["file"]] = _netcdf(field, name, scenario.axis_names)
     named = {"name": scenario.name} if is_name(scenario.name) else {}
     return {SAVED_FILE: tomli_w.dumps(named | document).encode(), **files}
+
+
+def data_digests(scenario: Scenario) -> list[str]:
+    """Return those of the tables and maps, which the document only names."""
+    tables = [law for law in scenario.initial.components if isinstance(law, Table)]
+    found = [table.digest for table in tables] + [field.digest for field in scenario.fields.values()]
+    if isinstance(scenario.document["game"].get("payoff"), dict):
+        texts = [[formula.text for formula in row] for row in scenario.game.payoff]
+        found.append(sha256(repr(texts).encode()).hexdigest())
+    return found
 
 
 def _as_written(formula: Formula) -> float | str:

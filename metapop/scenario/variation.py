@@ -12,14 +12,16 @@ import numpy as np
 from metapop.formulas.arithmetic import Evaluator
 from metapop.formulas.expression import Node, degree_in_x, walk
 from metapop.formulas.intervals import Interval, IntervalEvaluator
-from metapop.scenario.axes import Axis
-from metapop.scenario.entries import is_zero
+from metapop.scenario.base.axes import Axis
+from metapop.scenario.base.entries import is_zero
+from metapop.scenario.base.terms import Interaction, Reset, Term
 from metapop.scenario.scenario import Scenario
 from metapop.scenario.starts import laws
 
 FREQUENCIES = -1
 # Nobody is ever drawn so many standard deviations from the mean.
 _NEVER_DRAWN = 9
+_SAMPLE_OF_STARTS = 1001
 
 
 def parts_read(nodes: Iterable[Node]) -> set[int]:
@@ -29,16 +31,15 @@ def parts_read(nodes: Iterable[Node]) -> set[int]:
 def noisy_parts(scenario: Scenario) -> set[int]:
     """Those that have chance of their own."""
     axes = {k for k, row in enumerate(scenario.motion.diffusion) if not all(map(is_zero, row))}
-    has_founders = scenario.turns_over and scenario.turnover and scenario.turnover.founders
-    has_events = scenario.mutation.happens or has_founders or scenario.population
-    return axes | ({FREQUENCIES} if has_events else set())
+    axes |= {scenario.space.nodes[term.variable].index for term in scenario.terms.active(Reset)}
+    is_scattered = any(term.scatters_frequencies for term in scenario.terms.active(Term))
+    return axes | ({FREQUENCIES} if is_scattered else set())
 
 
 def with_dependants(scenario: Scenario, parts: set[int]) -> set[int]:
     """Also those whose change depends on them."""
-    game = scenario.game
-    rows = (*game.payoff, game.fitness, scenario.turnover.rates if scenario.turnover else ())
-    needs = {FREQUENCIES: parts_read(formula.node for row in rows for formula in row)}
+    formulas = (*scenario.game.formulas(), *scenario.terms.interaction_formulas())
+    needs = {FREQUENCIES: parts_read(formula.node for formula in formulas)}
     walls = {k for k, axis in enumerate(scenario.axes) if axis.boundary == "absorb"}
     for k, drift in enumerate(scenario.motion.drift):
         needs[k] = set() if is_zero(drift) else parts_read([drift.node]) | walls
@@ -53,7 +54,9 @@ def possible_strategies(scenario: Scenario) -> set[int]:
     if scenario.population and scenario.population.mutation:
         return set(range(d))
     found = set(np.flatnonzero(start_box(scenario)[:d, 1]).tolist())
-    pairs = [pair for pair in scenario.mutation.pairs if not (is_zero(pair.rate) or is_zero(pair.fraction))]
+    pairs = [
+        pair for pair in scenario.terms.jumps.pairs if not (is_zero(pair.rate) or is_zero(pair.fraction))
+    ]
     while more := {pair.target for pair in pairs if pair.source in found} - found:
         found |= more
     return found
@@ -67,8 +70,9 @@ def has_one_outcome(scenario: Scenario) -> bool:
     strategy or is negative semidefinite.
     """
     game, d = scenario.game, len(scenario.strategies)
-    nodes = [formula.node for formula in game.entries()]
-    if scenario.population or scenario.turns_over or any(node.uses & {"y", "t"} for node in nodes):
+    nodes = [formula.node for formula in game.formulas()]
+    is_random = scenario.population or any(term.is_random for term in scenario.terms.active(Interaction))
+    if is_random or any(node.uses & {"y", "t"} for node in nodes):
         return False
     if degree_in_x(nodes) > (0 if game.payoff else 1):
         return False
@@ -81,7 +85,8 @@ def has_one_outcome(scenario: Scenario) -> bool:
 
 def with_rows_set(scenario: Scenario, rows: Iterable[int]) -> Scenario:
     """As if these rows of the state could start anywhere, since they were set from outside."""
-    box, initial = start_box(scenario).copy(), scenario.initial
+    initial, rows_of_law = scenario.initial, len(scenario.strategies) + len(scenario.axes)
+    box = start_box(scenario)[:rows_of_law].copy()
     for row in rows:
         box[row] = [*[(0, 1)] * len(scenario.strategies), *scenario.windows][row]
     law = replace(initial, components=(*initial.components, laws.Table(box)), weights=(*initial.weights, 1))
@@ -90,10 +95,11 @@ def with_rows_set(scenario: Scenario, rows: Iterable[int]) -> Scenario:
 
 @lru_cache(maxsize=4)
 def start_box(scenario: Scenario) -> np.ndarray:
-    """The least and the greatest start, by (strategy or axis, end), before it is rounded to individuals."""
+    """The least and the greatest start, by (row, end), before it is rounded to individuals."""
     weighted = zip(scenario.initial.weights, scenario.initial.components, strict=True)
     boxes = np.hstack([box_of(scenario, law) for weight, law in weighted if weight > 0])
-    return np.column_stack([boxes.min(axis=1), boxes.max(axis=1)])
+    variables = [(variable.start,) * 2 for variable in scenario.space.variables]
+    return np.vstack([np.column_stack([boxes.min(axis=1), boxes.max(axis=1)]), *variables])
 
 
 def box_of(scenario: Scenario, law: laws.Law) -> np.ndarray:
@@ -124,3 +130,10 @@ def _confined(axis: Axis, ends: np.ndarray) -> np.ndarray:
         return axis.confine(ends.astype(float))
     is_within = axis.boundary == "open" or (axis.low <= ends[0] and ends[1] <= axis.high)
     return ends if is_within else np.array([axis.low, axis.high])
+
+
+@lru_cache(maxsize=4)
+def middle_position(scenario: Scenario) -> tuple[float, ...]:
+    """The median of the starts along each axis."""
+    starts = scenario.initial.starts(0, scenario.initial.fair_ids(0, _SAMPLE_OF_STARTS))
+    return tuple(np.median(starts[len(scenario.strategies) :], axis=1).tolist())

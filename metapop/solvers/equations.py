@@ -60,8 +60,8 @@ def _solved(backward: bool, tolerance: float | None, resolution: int | None, sce
     is_whole = followed and not backward and followed.means.keys() >= set(scenario.state_names)
     if followed and is_whole:
         followed.facts |= {"at_edge": 0.0}
-        # A sample of the starts gives a grainy density. But a mesh blurs what turnover multiplies, and
-        # cannot follow what mixing draws to a point.
+        # A sample of the starts gives a grainy density. But a mesh blurs what resampling multiplies, and
+        # cannot follow what relaxation draws to a point.
         is_close = scenario.interaction and worst_error(scenario, followed, tolerance).times_aim <= 1
         if is_close or Start(scenario).atoms():
             return followed
@@ -89,10 +89,10 @@ def _followed(scenario: Scenario, tolerance: float | None) -> Solution | None:
     if solution.warnings:
         return None
     names += [name for name, gauge in gauges_of(sure).items() if is_deterministic(scenario, gauge.node)]
-    if sure.turns_over and sure.replacements_name:
-        names.append(sure.replacements_name)
+    if term := sure.terms.resampling:
+        names.append(term.counter)
     solution.means = {name: solution.means[name] for name in names}
-    if not scenario.mutation.happens:
+    if not scenario.terms.jumps.happens:
         solution.means["mutations"] = solution.errors["mutations"] = np.zeros(len(solution.times))
     return solution
 

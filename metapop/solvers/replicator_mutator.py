@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from metapop.engine.checks.negative_fitness import OF_THE_MASS, note_of_clipping, refusal_of_clipping
+from metapop.dynamics.negative_fitness import OF_THE_MASS, note_of_clipping, refusal_of_clipping
 from metapop.errors import RunError, mistakes_in
 from metapop.scenario import Scenario
 from metapop.solvers.common.aims import against_spreads

@@ -18,6 +18,7 @@ from metapop.results.summary import summary_columns, summary_row
 from metapop.scenario import Scenario
 from metapop.scenario.grids import grids_of
 from metapop.scenario.seeds import replicate_seed
+from metapop.scenario.workload import uses_sobol
 from metapop.storage.result import Result
 from metapop.storage.run_json import new_record
 
@@ -39,7 +40,7 @@ def assemble_result(
         replicates=run.replicates,
         steps=run.steps,
         scheme=run.scheme,
-        sampling="sobol" if scenario.uses_sobol else "random",
+        sampling="sobol" if uses_sobol(scenario) else "random",
         seed=run.seed,
         **notes,
     )

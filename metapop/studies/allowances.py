@@ -10,11 +10,12 @@ from scipy.ndimage import correlate1d
 from metapop.accuracy.promise import AIMS, PROMISE, WITHOUT_SPREAD
 from metapop.results.intervals import freedom_of, widened
 from metapop.results.step_error import step_error
-from metapop.scenario.axes import Axis
-from metapop.scenario.entries import is_zero
+from metapop.scenario.base.axes import Axis
+from metapop.scenario.base.entries import is_zero
 from metapop.scenario.gauges import ring_named
 from metapop.scenario.grids import row_sums
 from metapop.scenario.rings import shorter_way
+from metapop.scenario.workload import needs_replicates
 from metapop.storage.result import Result
 
 # Many means are compared at many times, so chance alone would pass fewer standard errors now and then.
@@ -52,7 +53,7 @@ def _density_noise(result: Result, rows: np.ndarray, variances: np.ndarray) -> n
     """
     # From the mean and the standard deviation of a sum of absolute normal variables.
     noise = np.array([row_sums(np.sqrt(2 / np.pi * variances)), SIGMAS * np.sqrt(row_sums(variances))])
-    if result.equation or not result.scenario.needs_replicates:
+    if result.equation or not needs_replicates(result.scenario):
         return noise
     mean, spread = (
         np.broadcast_to(result.density.attrs.get(name, np.nan), len(result.summary))[rows]

@@ -15,6 +15,7 @@ from metapop.results.intervals import widened
 from metapop.results.summary import FOR_ERRORS, NO_ERRORS, error_of, how_computed, reported_names, with_error
 from metapop.scenario.gauges import ring_named
 from metapop.scenario.grids import row_sums
+from metapop.scenario.workload import needs_replicates
 from metapop.storage.result import Result, load_result
 from metapop.storage.study import Study, Table
 from metapop.studies.allowances import (
@@ -166,7 +167,7 @@ class Comparison(Study):
     def _on_size(self) -> list[str]:
         """Where subpopulations interact, their number is part of the model."""
         sizes = {math.inf if r.equation else r.scenario.run.agents for r in (self.a, self.b)}
-        if len(sizes) == 1 or not (self.a.scenario.needs_replicates and self.b.scenario.needs_replicates):
+        if len(sizes) == 1 or not (needs_replicates(self.a.scenario) and needs_replicates(self.b.scenario)):
             return []
         if math.inf not in sizes:
             return [
@@ -231,7 +232,7 @@ def _notes_on_errors(side: str, result: Result) -> list[str]:
     scenario, count = result.scenario, result.scenario.run.replicates
     if not is_sampled(result):
         return []
-    if not scenario.needs_replicates:
+    if not needs_replicates(scenario):
         lack = (
             f"run.agents: {side} is one subpopulation, which has no standard errors; run it again with more"
         )

@@ -16,6 +16,7 @@ from metapop.scenario import Scenario, load_scenario
 from metapop.scenario.describe import subpopulations_of
 from metapop.scenario.loading import ScenarioLike
 from metapop.scenario.seeds import seed_of
+from metapop.scenario.workload import has_exact_steps, needs_replicates, uses_sobol
 from metapop.storage.study import Study, Table
 from metapop.studies.size_study import FIT_FROM, SizeStudy, study_sizes
 from metapop.studies.sobol_study import SobolStudy, study_sobol
@@ -67,7 +68,7 @@ class Convergence(Study):
         study, share, rows, run = self.by_steps, self.tolerance / math.sqrt(2), [], self.scenario.run
         # What `sd` is the spread of: how many there are, and how many one more of the advised key adds.
         draws, each = (
-            (run.replicates, 1) if self.scenario.needs_replicates else (run.pooled_agents, run.replicates)
+            (run.replicates, 1) if needs_replicates(self.scenario) else (run.pooled_agents, run.replicates)
         )
         for name, sd in self.steps.groupby("quantity", sort=False)["sd"].last().dropna().items():
             (from_steps, order), gap = study.error_of(name), study.gaps.get(name, 0.0)
@@ -76,7 +77,7 @@ class Convergence(Study):
             steps = study.steps * max((from_steps / share) ** (1 / order), 1 / 4)
             size = max(
                 _rounded_up(max((sd / share) ** 2, draws_for(gap, share)) / each),
-                FEWEST_REPLICATES * self.scenario.needs_replicates,
+                FEWEST_REPLICATES * needs_replicates(self.scenario),
             )
             if self.on_sobol:
                 sampling = self.on_sobol.error_at(name, run.agents) / math.sqrt(each)
@@ -92,7 +93,7 @@ class Convergence(Study):
 
     @property
     def _advised(self) -> str:
-        return "replicates" if self.scenario.needs_replicates else "agents"
+        return "replicates" if needs_replicates(self.scenario) else "agents"
 
     def findings(self) -> list[str | Table]:
         run, advice = self.scenario.run, self.advice
@@ -124,7 +125,7 @@ class Convergence(Study):
         return [
             f"Size: {'no sampling error in the density at T/2' if math.isnan(order) else in_size}.",
             "Steps: they add no error, since nothing changes between events."
-            if self.scenario.has_exact_steps
+            if has_exact_steps(self.scenario)
             else f"Steps: {in_steps}; {run.scheme} promises {self.by_steps.promised_order} here.",
             f"Errors at T with {subpopulations_of(self.scenario)} and {self.by_steps.steps:,} steps, "
             f"and what would reach {self.tolerance:g}:",
@@ -136,7 +137,7 @@ class Convergence(Study):
             f"--{self._advised} {frequencies[self._advised].max()} "
             f"--set run.steps={frequencies['steps'].max()}",
             *[_ON_SOBOL] * bool(self.on_sobol),
-            *[_SIZE_MATTERS] * self.scenario.needs_replicates,
+            *[_SIZE_MATTERS] * needs_replicates(self.scenario),
         ]
 
     def tables(self) -> dict[str, pd.DataFrame]:
@@ -146,8 +147,8 @@ class Convergence(Study):
         return {"tolerance": self.tolerance, "repeats": len(self.by_size.distances)}
 
     def figure_files(self) -> dict[str, bytes]:
+        from metapop.plots.base.figure_layout import rendered
         from metapop.plots.convergence import size_figure, step_figure
-        from metapop.plots.figure_layout import rendered
 
         draw = {
             "sizes": lambda: size_figure(self.scenario, self.sizes, len(self.by_size.distances)),
@@ -172,7 +173,7 @@ def converge(
     spec = load_scenario(scenario, overrides, **changes)
     if not 0 < tolerance < math.inf:
         raise scenario_error(spec.source, [Mistake("tolerance", f"is {tolerance:g}; give a number above 0")])
-    if spec.needs_replicates and spec.run.replicates == 1:
+    if needs_replicates(spec) and spec.run.replicates == 1:
         raise scenario_error(
             spec.source, [Mistake(str(spec.interaction), f"with it, {NO_ERRORS}; {FOR_ERRORS}")]
         )
@@ -182,7 +183,7 @@ def converge(
     with showing(progress, spec.name):
         by_size = study_sizes(spec, seed, repeats, threads)
         by_steps = study_steps(spec, seed, threads)
-        on_sobol = study_sobol(spec, seed, repeats, threads) if spec.uses_sobol else None
+        on_sobol = study_sobol(spec, seed, repeats, threads) if uses_sobol(spec) else None
     return Convergence(spec.as_run(seed, by_steps.steps), tolerance, by_size, by_steps, on_sobol)
 
 

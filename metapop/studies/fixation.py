@@ -20,8 +20,8 @@ from metapop.errors import MetapopWarning, Mistake, mistakes_in, suggest
 from metapop.results import fixation_tables
 from metapop.results.fixation_tables import power_text
 from metapop.scenario import Scenario, load_scenario
+from metapop.scenario.base.terms import PROCESS_NAMES, Game, Jumps, Population, Term
 from metapop.scenario.loading import ScenarioLike
-from metapop.scenario.sections.population import PROCESS_NAMES, Population
 from metapop.storage.study import Study, Table
 
 _MOST_LINES, _MOST_PLACES = 60, 10_000
@@ -90,7 +90,7 @@ class Fixation(Study):
 
     @property
     def _kind_of_mutation(self) -> str:
-        return ", in the proportions of the scenario's rates" * self.scenario.mutation.happens
+        return ", in the proportions of the scenario's rates" * self.scenario.terms.jumps.happens
 
     @property
     def title(self) -> str:
@@ -141,7 +141,7 @@ class Fixation(Study):
         return self._figures("pdf")
 
     def _figures(self, suffix: str) -> dict[str, bytes]:
-        from metapop.plots.figure_layout import rendered
+        from metapop.plots.base.figure_layout import rendered
         from metapop.plots.fixation_along import along_figure
         from metapop.plots.invasions import invasion_figure
 
@@ -208,9 +208,9 @@ def _places(given: Any, axis: str | None) -> int:
 
 
 def _left_out(scenario: Scenario, held: Mapping[str, float]) -> list[str]:
-    parts = {"motion": scenario.motion.happens, "mixing": scenario.mixes, "turnover": scenario.turns_over}
+    others = [term for term in scenario.terms.active(Term) if not isinstance(term, Game | Jumps | Population)]
     lines = []
-    if names := [name for name, is_there in parts.items() if is_there]:
+    if names := list(dict.fromkeys(term.section for term in others)):
         lines.append(f"This is one subpopulation under selection and drift. Left out: {', '.join(names)}.")
     if "t" in held:
         lines.append(f"The formulas change with time, but are held as they are at t = {held['t']:.7g}.")

@@ -72,8 +72,8 @@ class Paper(Study):
         return {"agents": self.results["drift"].scenario.run.agents, "seed": self.seed}
 
     def figure_files(self) -> dict[str, bytes]:
+        from metapop.plots.base.figure_layout import rendered
         from metapop.plots.convergence import size_figure
-        from metapop.plots.figure_layout import rendered
         from metapop.plots.figures import snapshots
 
         def figures() -> Iterator[tuple[str, Any]]:

@@ -13,7 +13,7 @@ from metapop.analysis.equilibria.held import held_text
 from metapop.analysis.equilibria.points import rest_points
 from metapop.analysis.equilibria.scan import PER_PIECE, Scan
 from metapop.errors import Mistake, scenario_error
-from metapop.plots.figure_layout import rendered
+from metapop.plots.base.figure_layout import rendered
 from metapop.plots.portrait.figure import places_for, portrait_figure
 from metapop.plots.portrait.panel import game_at
 from metapop.results import rest_tables

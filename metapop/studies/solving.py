@@ -14,17 +14,17 @@ from metapop.progress import showing
 from metapop.results.off_map import off_map_warnings
 from metapop.results.paths import Paths
 from metapop.scenario import Scenario, load_scenario
+from metapop.scenario.base.terms import Resampling
 from metapop.scenario.gauges import gauges_of, rings_of
 from metapop.scenario.grids import bin_centres, row_sums
 from metapop.scenario.loading import ScenarioLike
 from metapop.solvers import EQUATIONS, equation_for
-from metapop.solvers.common.determinism import varied_axes
 from metapop.solvers.common.rings import around_rings, mean_on_ring
 from metapop.solvers.common.solution import Solution
 from metapop.solvers.equations import solve_equation
 from metapop.solvers.master.solving import solve_master
-from metapop.solvers.one_cell.cell import check_one_cell
 from metapop.solvers.replicator_mutator import solve_replicator_mutator
+from metapop.solvers.terms import check_terms
 from metapop.storage.assembly import labelled_grids
 from metapop.storage.result import Result
 from metapop.storage.run_json import new_record
@@ -69,8 +69,8 @@ def solve(
             solution = solve_replicator_mutator(spec)
         else:
             solution = solve_equation(spec, equation == "feynman-kac", tolerance, resolution)
-    if spec.replacements_name and not spec.turns_over:
-        solution.means[spec.replacements_name] = solution.errors[spec.replacements_name] = 0 * solution.times
+    for term in (term for term in spec.terms.each(Resampling) if not term.happens):
+        solution.means[term.counter] = solution.errors[term.counter] = 0 * solution.times
     grids = _densities(spec, solution) if solution.map_times is None else _maps(spec, solution)
     summary = _summary(spec, around_rings(spec, solution), grids)
     info = new_record(
@@ -93,20 +93,7 @@ def solve(
 def _check(scenario: Scenario, equation: str, tolerance: float | None, resolution: int | None) -> None:
     if equation not in EQUATIONS:
         raise Mistake("equation", f'"{equation}" is not a choice; {suggest(equation, EQUATIONS)}')
-    if equation == "master" and not scenario.population:
-        raise Mistake(
-            "population.size",
-            "is infinite, and the master equation is for finite subpopulations; "
-            "give a size, or solve fokker-planck",
-        )
-    if equation != "master" and scenario.population:
-        raise Mistake(
-            "population.size",
-            f"is {scenario.population.size:,}, and the {equation} equation is for infinite subpopulations; "
-            "solve the master equation, which is the default, or set population.size = inf",
-        )
-    if scenario.interaction:
-        _check_interaction(scenario, equation, scenario.interaction)
+    check_terms(scenario, equation)
     if equation == "master" and resolution is not None:
         raise Mistake(
             "resolution", "the master equation has every count, and no mesh to choose; leave it out"
@@ -118,29 +105,6 @@ def _check(scenario: Scenario, equation: str, tolerance: float | None, resolutio
     record = scenario.record
     if len(record.times) * max((record.x_bins, *record.y_bins)) ** 2 > _MOST_CELLS:
         raise Mistake("record.frames, record.x_bins and record.y_bins", "give too many cells; ask for fewer")
-
-
-def _check_interaction(scenario: Scenario, equation: str, section: str) -> None:
-    if equation == "feynman-kac":
-        raise Mistake(
-            section,
-            "the feynman-kac equation is linear, and so for subpopulations that never meet; "
-            f"solve fokker-planck, or remove [{section}]",
-        )
-    if equation == "replicator-mutator" and scenario.turnover and scenario.turns_over:
-        if scenario.turnover.founders:
-            raise Mistake(
-                "turnover.founders",
-                "are drawn at random, and the replicator-mutator equation has no chance in it; "
-                "solve fokker-planck, or leave them out for an exact copy",
-            )
-        if varied_axes(scenario):
-            raise Mistake(
-                "turnover",
-                "a copy lands at another position at random, and the replicator-mutator equation has no "
-                "chance in it; solve fokker-planck",
-            )
-    check_one_cell(scenario)
 
 
 def _summary(scenario: Scenario, solution: Solution, grids: xr.Dataset) -> pd.DataFrame:

@@ -21,10 +21,11 @@ from metapop.results.intervals import widened
 from metapop.results.standard_errors import gaps_among, least_error
 from metapop.results.summary import reported_names
 from metapop.scenario import Scenario
-from metapop.scenario.axes import Axis
+from metapop.scenario.base.axes import Axis
 from metapop.scenario.gauges import ring_named, rings_of
 from metapop.scenario.rings import angles_of, direction_of, radius_of, shorter_way
 from metapop.scenario.seeds import replicate_seed
+from metapop.scenario.workload import has_exact_steps, needs_replicates
 from metapop.vector.threads import available_cores
 
 LEVELS = 6
@@ -91,7 +92,7 @@ def _studied(scenario: Scenario, seed: int, threads: int | None) -> StepStudy:
     plan, rows = make_plan(scenario, threads or available_cores()), []
     paths = int(np.clip(_AGENT_STEPS / plan.steps, _FEWEST_PATHS, _MOST_PATHS)) if scenario.is_random else 1
     run, count = scenario.run, 1
-    if scenario.needs_replicates:
+    if needs_replicates(scenario):
         # Their size is part of the model.
         paths, count = run.agents, min(run.replicates, int(np.clip(paths // run.agents, *_REPLICATES)))
         check_size(scenario, _OF_A_RUN * paths, 0)
@@ -125,7 +126,7 @@ def _studied(scenario: Scenario, seed: int, threads: int | None) -> StepStudy:
 def _draws(scenario: Scenario, ends: dict[str, np.ndarray]) -> np.ndarray:
     """By (mean or spread, quantity, independent draw)."""
     values = np.array(list(ends.values()))
-    if not scenario.needs_replicates:
+    if not needs_replicates(scenario):
         return np.array([values, 0 * values])
     moments = np.array([values.mean(axis=1), values.std(axis=1)])
     for k, axis in rings_of(scenario).items():
@@ -136,7 +137,7 @@ def _draws(scenario: Scenario, ends: dict[str, np.ndarray]) -> np.ndarray:
 def _gaps(scenario: Scenario, draws: np.ndarray, freedom: float) -> dict[str, float]:
     if not scenario.is_random:
         return {}
-    size, count = scenario.run.agents if scenario.needs_replicates else 1, draws.shape[2]
+    size, count = scenario.run.agents if needs_replicates(scenario) else 1, draws.shape[2]
     gaps = gaps_among(scenario, scenario.run.duration, draws[0], draws[1], size)
     rows = zip(scenario.quantity_names, gaps, draws[0].std(axis=1) / math.sqrt(count), strict=True)
     return {name: gap for name, gap, error in rows if least_error(gap, count, freedom) > error}
@@ -196,7 +197,7 @@ def _pooled(
         value, spread = value + offsets.mean(), np.nan if np.isnan(spread) else offsets.std(ddof=1)
         change, error = changes.mean(), changes.std(ddof=1) / np.sqrt(len(changes))
     jumping = itertools.compress(scenario.quantity_names, kinds_of(scenario)[1])
-    if name in jumping and scenario.is_random and not scenario.has_exact_steps:
+    if name in jumping and scenario.is_random and not has_exact_steps(scenario):
         # What jumps may differ between the two runs on few paths, or on none of these.
         size = scenario.population.size if scenario.population and name in scenario.strategies else 1
         error = max(error, least_error(1 / size, paths))

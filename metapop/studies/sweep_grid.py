@@ -10,10 +10,10 @@ from metapop.errors import Mistake, ScenarioError, scenario_error
 from metapop.formulas.parser import names_in
 from metapop.results.sweep_table import SIZE
 from metapop.scenario import Scenario, load_scenario
+from metapop.scenario.base.entries import MAX_INDIVIDUALS, Reader, is_infinite
 from metapop.scenario.document.objects import plain
 from metapop.scenario.document.short_keys import full_key
-from metapop.scenario.entries import Reader
-from metapop.scenario.sections.population import PopulationSection, build_population
+from metapop.scenario.saving import data_digests
 from metapop.scenario.seeds import independent_seeds
 
 MAX_RUNS = 1_000_000
@@ -39,9 +39,12 @@ def _as_size(scenario: Scenario, value: Any) -> Any:
     """The number for 1e3, "1 000" or "infinite", so that sizes lie on one axis. A formula stays as it is."""
     if isinstance(value, str) and not scenario.parameters.keys().isdisjoint(names_in(value)):
         return value
-    reader = Reader(scenario.strategies, scenario.axis_names)
-    population = reader.attempt(build_population, PopulationSection(size=value), reader)
-    return value if reader.mistakes else population.size if population else math.inf
+    reader = Reader(scenario.space)
+    return (
+        math.inf
+        if is_infinite(value)
+        else reader.attempt(reader.whole, SIZE, value, 2, MAX_INDIVIDUALS) or value
+    )
 
 
 @dataclass(frozen=True)
@@ -123,7 +126,7 @@ class Grid:
 
     def _digests(self, settings: Mapping[str, Any]) -> list[str]:
         try:
-            return self.scenario_of(settings).data_digests
+            return data_digests(self.scenario_of(settings))
         except ScenarioError:
             return []
 

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, nullcontext, suppress
 from functools import partial
 from types import FunctionType
-from typing import Any, get_type_hints
+from typing import Any, NewType, get_type_hints
 
 import numpy as np
 from numba import njit, types
@@ -20,7 +20,13 @@ from metapop.vector.kernel_cache import Entry
 from metapop.vector.pipelines import DriverPipeline, HelperPipeline, loading_lightly
 from metapop.vector.threads import interruptibly
 
+# For annotations: the address of a Frozen tuple whose type the caller does not know, and one row of floats.
+Address = NewType("Address", int)
+Numbers = NewType("Numbers", np.ndarray)
+
 _KINDS: dict[Any, Any] = {
+    Address: types.voidptr,
+    Numbers: types.float64[::1],
     int: types.int64,
     float: types.float64,
     bool: types.boolean,

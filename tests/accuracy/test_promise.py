@@ -27,7 +27,7 @@ def faults_of(result, truth):
         sample = paths[paths["time"] == row["time"]]
         x, y = (sample[list(names)].to_numpy().T for names in (spec.strategies, spec.axis_names))
         for name, (mean, sd) in known.items():
-            noise = 0 if spec.mixes else SIGMAS / np.sqrt(count)
+            noise = 0 if spec.terms.relaxation else SIGMAS / np.sqrt(count)
             allowed = (0.01 + noise) * sd + (WITHOUT_SPREAD if sd < 1e-3 and name == "a" else 0)
             # So rare an event may be missed, or met a few times.
             is_count = name == "mutations" or (
@@ -64,7 +64,7 @@ def outcome_of(seed, folder):
     except RunError as refusal:
         assert "run.steps: " in str(refusal)
         return [str(refusal)], []
-    if not spec.mixes:
+    if not spec.terms.relaxation:
         work = plan.steps * (COST_IN_PARTS if plan.setup.in_parts(plan.steps) else 1)
         agents = np.clip(WORK_PER_DRAW / work, 10_000, 400_000)
         spec = spec.with_run(agents=int(agents) if spec.is_random else 1)

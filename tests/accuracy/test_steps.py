@@ -220,7 +220,7 @@ def test_the_chosen_steps_written_down_give_the_same_run_and_the_same_estimate()
 def test_switches_are_found_whatever_the_rounding():
     for duration, middle in np.random.default_rng(1).uniform(0.1, 0.9, (40, 2)).tolist():
         spec = scenario(game__fitness=[f"abs(t/{duration} - {middle}) < 0.004", 0], run__duration=duration)
-        found = switch_times(spec.dynamic_formulas(), duration)
+        found = switch_times(spec.terms.formulas(), duration)
         assert found == pytest.approx(duration * (middle + np.array([-0.004, 0.004])), rel=1e-12)
 
 

@@ -10,12 +10,12 @@ from support import scenario
 from metapop.app.board import Board
 from metapop.app.drawings.curves import fitness_along
 from metapop.app.drawings.drawing import Moment
+from metapop.app.drawings.screen import Screen
+from metapop.app.drawings.view import View
 from metapop.app.following import Follower
 from metapop.app.scene import scene_of
-from metapop.app.screen import Screen
 from metapop.app.session import PageModel, Session
 from metapop.app.subjects import main_and_others
-from metapop.app.view import View
 
 CYCLE = {"game": {"strategies": ["a", "b", "c"], "payoff": [[0, -1, 2], [2, 0, -1], [-1, 2, 0]]}}
 CYCLE |= {"initial": {"x": [0.6, 0.3, 0.1]}}

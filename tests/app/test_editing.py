@@ -10,10 +10,11 @@ from support import document, scenario
 
 import metapop
 from metapop.app.downloads import scenario_download
+from metapop.app.drawings.view import ALL_OBSERVABLES, curve_choices
 from metapop.app.form import form_of
 from metapop.app.session import PageModel, Session
 from metapop.app.start import short_frequencies
-from metapop.app.view import ALL_OBSERVABLES, curve_choices
+from metapop.scenario.workload import uses_sobol
 
 THREE = {"game": {"strategies": ["a", "b", "c"], "payoff": [[1, 2, 3], [4, 5, 6], [7, 8, "9/2"]]}}
 THREE |= {"initial": {"x": [0.2, 0.3, 0.5]}}
@@ -278,4 +279,4 @@ def test_a_scenario_that_names_its_sampling_has_a_menu_for_it():
     session = Session(scenario(motion__diffusion=1, run__agents=100, run__sampling="random"))
     assert list(shown(session)["run.sampling"]["menu"]) == ["random", "sobol"]
     session.enter("run.sampling", {0: "sobol"})
-    assert session.new_model().spec.uses_sobol
+    assert uses_sobol(session.new_model().spec)

@@ -9,8 +9,8 @@ from support import assert_same, scenario
 
 import metapop
 from metapop.app.downloads import scenario_download
+from metapop.app.drawings.view import View
 from metapop.app.session import PageModel, Session
-from metapop.app.view import View
 
 
 def test_moving_every_slider_to_its_ends_compiles_nothing(caplog, monkeypatch, tmp_path):

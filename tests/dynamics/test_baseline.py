@@ -11,7 +11,7 @@ import pytest
 from support import assert_mean, everywhere, final, scenario, simulate
 
 import metapop
-from metapop.engine.checks.negative_fitness import KEY, remedy_of_refusal
+from metapop.dynamics.negative_fitness import KEY, remedy_of_refusal
 from metapop.scenario.describe import describe
 
 # Only b is there, and it stays so. It earns 0 and the baseline.

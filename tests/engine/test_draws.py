@@ -2,7 +2,7 @@ import numba
 import numpy as np
 from scipy import stats
 
-from metapop.engine.draws import draw_clock, draw_noise
+from metapop.engine.blocks.draws import draw_clock, draw_noise
 from metapop.vector.memory import BLOCK, new_table
 
 

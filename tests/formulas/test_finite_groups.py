@@ -23,7 +23,9 @@ def finite(text, size, strategies=2, self_interaction=False, **parameters):
 
 def earned(spec, others, y=0.0):
     """By the first strategy, among these counts."""
-    return Evaluator(x=np.divide(others, np.sum(others, axis=0)), y=[y])(spec.played_game.fitness[0].node)
+    return Evaluator(x=np.divide(others, np.sum(others, axis=0)), y=[y])(
+        spec.terms.played_game.fitness[0].node
+    )
 
 
 @pytest.mark.parametrize(
@@ -97,7 +99,7 @@ def test_another_size_compiles_nothing():
 
 
 def test_intervals_hold_the_mean():
-    node = finite("group_mean(cos(k), k = a, among = 12)", 31).played_game.fitness[0].node
+    node = finite("group_mean(cos(k), k = a, among = 12)", 31).terms.played_game.fitness[0].node
     low, a, high = np.sort(np.random.default_rng(1).integers(0, 31, (3, 500)), axis=0)
     box = IntervalEvaluator(x=[Interval(low / 30, high / 30), Interval(1 - high / 30, 1 - low / 30)])(node)
     value = stats.hypergeom.pmf(np.arange(13), 30, a[:, None], 12) @ np.cos(np.arange(13))

@@ -19,7 +19,7 @@ import metapop
 from metapop import plots
 from metapop.plots import figures, fonts
 from metapop.plots.animation import density_animation
-from metapop.plots.figure_layout import panels, titled_figure
+from metapop.plots.base.figure_layout import panels, titled_figure
 
 MUTATING = {"game__baseline": 1, "mutation": {"rate": 2, "fraction": 0.3}, "run__agents": 500}
 

@@ -5,9 +5,9 @@ from matplotlib.figure import Figure
 
 import metapop
 from metapop.plots import plot_means
-from metapop.plots.figure_layout import rendered
+from metapop.plots.base.figure_layout import rendered
+from metapop.plots.base.style import house_style
 from metapop.plots.snapshots import snapshots
-from metapop.plots.style import house_style
 
 
 @pytest.fixture(scope="module")

@@ -7,6 +7,7 @@ from support import assert_same, scenario
 
 import metapop
 from metapop.formulas.arithmetic import constant_value
+from metapop.scenario.saving import data_digests
 
 NAMES = ["rock", "papier mâché", "shears"]
 MATRIX = pd.DataFrame([[0, -1.5, 2], [3, 0.25, -4], [-5, 6, 7]], NAMES, NAMES)
@@ -109,7 +110,7 @@ def test_a_result_keeps_its_matrix_and_an_edited_file_is_another_scenario(writte
     first = metapop.simulate(loaded({"file": path}))
     folder = first.save("result", figures=False)
     written(FORMS["named"].replace("7", "8"))
-    assert loaded({"file": path}).data_digests != first.scenario.data_digests
+    assert data_digests(loaded({"file": path})) != data_digests(first.scenario)
     path.unlink()
     assert_same(metapop.simulate(folder / "scenario.toml"), first)
     np.testing.assert_array_equal(metapop.load_result(folder).scenario.document["game"]["payoff"], MATRIX)

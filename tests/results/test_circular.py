@@ -11,11 +11,11 @@ from support import assert_covers, scenario, simulate
 
 import metapop
 from metapop import plots
-from metapop.app.view import curve_choices
+from metapop.app.drawings.view import curve_choices
 from metapop.results.circular import of_places
 from metapop.results.step_error import step_error
 from metapop.results.sweep_table import by_point, quantities, read_sweep
-from metapop.scenario.axes import Axis
+from metapop.scenario.base.axes import Axis
 from metapop.scenario.rings import shorter_way
 from metapop.studies.step_study import study_steps
 

@@ -8,7 +8,7 @@ from support import document
 
 from metapop.cli.entry import run_command
 from metapop.scenario.document.json_schema import json_schema
-from metapop.scenario.document.schema import SECTION_KEYS, ScenarioFile
+from metapop.scenario.document.schema import schema as file_schema
 
 JSON_SCHEMA = json_schema()
 
@@ -26,12 +26,12 @@ def test_it_has_the_keys_that_the_loader_has_and_the_manual_has_them_too():
         page.read_text(encoding="utf-8") for page in (Path(__file__).parents[2] / "docs").glob("*.md")
     )
     sections = JSON_SCHEMA["properties"]
-    assert set(sections) == set(ScenarioFile.model_fields)
+    assert set(sections) == set(file_schema().names)
     tables = sections | {
         "initial": sections["initial"]["anyOf"][0],
         "fields": sections["fields"]["additionalProperties"],
     }
-    for name, keys in SECTION_KEYS.items():
+    for name, keys in file_schema().keys.items():
         assert set(tables[name]["properties"]) == set(keys)
         assert [key for key in keys if f".{key}`" not in manual and f"{key} = " not in manual] == []
 

@@ -18,7 +18,7 @@ from metapop.formulas.arithmetic import constant_value
         ({"motion__duration": 1}, "motion.duration: unknown key here; move it under [run]"),
         ({"run__duration": None}, "run.duration: missing; add duration"),
         ({"run__duration": 0}, "run.duration: is 0; give a number above 0"),
-        ({"run__duration": "y"}, 'run.duration: "y" depends on y'),
+        ({"run__duration": "a"}, 'run.duration: "a" depends on a'),
         ({"run__duration": float("inf")}, 'run.duration: "inf" is not a finite number'),
         ({"run__agents": 2.5}, "run.agents: is 2.5; give a whole number"),
         ({"run__agents": True}, "run.agents: must be a number or a formula in quotes, not true"),

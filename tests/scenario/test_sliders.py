@@ -19,7 +19,7 @@ def test_slider_ranges():
         mutation={"rate": 1, "fraction": "share"},
         sliders={"own": {"min": 0.5, "max": "big", "step": 0.5}},
     ).sliders
-    assert {name: tuple(vars(slider).values()) for name, slider in sliders.items()} == {
+    assert {name: (slider.low, slider.high, slider.step) for name, slider in sliders.items()} == {
         "big": (0, 2000, 20),
         "low": (-2, 2, 0.05),
         "none": (0, 1, 0.01),

@@ -311,8 +311,8 @@ def test_cells_that_hold_everybody(changes):
             "master",
             "turnover.cell: .*start in several cells.*leave turnover.cell out",
         ),
-        ({"mixing": MIXING}, "feynman-kac", "mixing: .*linear"),
-        ({"turnover__extinction": 1}, "feynman-kac", "turnover: .*linear"),
+        ({"mixing": MIXING}, "feynman-kac", "mixing: .*no term.*never meet; solve fokker-planck"),
+        ({"turnover__extinction": 1}, "feynman-kac", "turnover: .*no term.*never meet; solve fokker-planck"),
         ({"turnover": {"extinction": 1, "founders": 2}}, "replicator-mutator", "turnover.founders: .*random"),
         ({"turnover__extinction": 1, "initial__y": EVEN}, "replicator-mutator", "turnover: .*position"),
         (

@@ -14,6 +14,7 @@ from support import assert_same, simulate
 
 import metapop
 from metapop import ResultError
+from metapop.scenario.saving import data_digests
 
 DATA = {"summary.csv", "density.nc", "trajectories.parquet", "mutations.parquet", "scenario.toml", "run.json"}
 FILES = DATA | {"report.html"}
@@ -201,7 +202,7 @@ def test_netcdf_is_never_given_a_path_that_is_not_ascii(tmp_path, monkeypatch):
     result = metapop.simulate("two_hills", overrides={"run.agents": 50, "record.frames": 2})
     loaded = metapop.load_result(result.save(home / "result", figures=False))
     assert_same(loaded, result)
-    assert loaded.scenario.data_digests == result.scenario.data_digests
+    assert data_digests(loaded.scenario) == data_digests(result.scenario)
 
 
 ON_THREADS = """

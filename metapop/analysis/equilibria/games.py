@@ -7,9 +7,10 @@ from functools import cache, lru_cache, partial, reduce
 import numpy as np
 
 from metapop.analysis.equilibria.limits import limit_at_zero
+from metapop.errors import Mistake
 from metapop.formulas.arithmetic import JUMPING, Evaluator, Value
 from metapop.formulas.derivatives import Sloped, SlopeEvaluator
-from metapop.formulas.expression import ZERO, Node, degree_in_x, walk
+from metapop.formulas.expression import ZERO, Node, axes_read, degree_in_x, walk
 from metapop.formulas.intervals import Interval, IntervalEvaluator
 from metapop.formulas.rounding import Rounding
 from metapop.scenario import Scenario
@@ -27,7 +28,12 @@ _TINY = 1e-290
 
 
 def game_nodes(scenario: Scenario) -> list[Node]:
-    return [entry.node for entry in scenario.infinite_game.entries()]
+    nodes = [entry.node for entry in scenario.terms.infinite_game.formulas()]
+    if max(axes_read(nodes), default=-1) >= len(scenario.axes):
+        raise Mistake(
+            scenario.game.key, "reads a variable, and rest points hold only the position and t fixed"
+        )
+    return nodes
 
 
 def game_uses(scenario: Scenario) -> set[str]:
@@ -43,7 +49,7 @@ def is_linear(scenario: Scenario) -> bool:
 def _fitness_nodes(scenario: Scenario) -> list[Node]:
     terms = [
         [Node("*", entry.node, Node("x", index=k)) for k, entry in enumerate(row) if entry.node != ZERO]
-        for row in scenario.infinite_game.payoff
+        for row in scenario.terms.infinite_game.payoff
     ]
     return [reduce(partial(Node, "+"), row, ZERO) for row in terms] or game_nodes(scenario)
 

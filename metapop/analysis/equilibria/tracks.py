@@ -19,8 +19,9 @@ from metapop.formulas.intervals import Interval
 from metapop.formulas.parser import names_in
 from metapop.formulas.sampling import averaged_in
 from metapop.scenario import Scenario, load_scenario
-from metapop.scenario.axes import Axis
-from metapop.scenario.entries import Reader
+from metapop.scenario.base.axes import Axis
+from metapop.scenario.base.entries import Reader
+from metapop.scenario.base.terms import Population
 
 _BESIDE_A_JUMP = 1e-9
 # By whether the game is linear.
@@ -123,7 +124,8 @@ def over_parameter(
     """The game is read again with the parameter as one more axis, so that those made from it follow."""
     if name in scenario.whole_parameters:
         return WholeTrack(scenario, name, low, high, held)
-    reader = Reader(scenario.strategies, (*scenario.axis_names, name), scenario.document)
+    space = replace(scenario.space, axes=(*scenario.axes, Axis(name, low, high, "open")))
+    reader = Reader(space, scenario.document)
     for label, field in scenario.fields.items():
         reader.add_field(label, field)
     others = reader.define(
@@ -135,11 +137,11 @@ def over_parameter(
     ]
     if (following | {name}) & set(names_in(str(marks))):
         raise Mistake("axis", f"{name} sets how a map is read; run this for each value, with --set")
-    game = scenario.game.with_entries(lambda entry: reader.attempt(reader.formula, entry.key, entry.text))
-    if not all(game.entries()):
+    game = scenario.game.with_formulas(lambda entry: reader.attempt(reader.formula, entry.key, entry.text))
+    if not all(game.formulas()):
         raise Mistake("axis", f"the game needs {name} to be a constant; run this for each value, with --set")
-    axes = (*scenario.axes, Axis(name, low, high, "open"))
-    widened = replace(scenario, axes=axes, game=game, infinite_game=game)
+    finite = (replace(term, infinite_game=game) for term in scenario.terms.each(Population))
+    widened = replace(scenario, space=space, terms=scenario.terms.but(game, *finite))
     if low.is_integer() and high.is_integer() and _is_a_quorum(widened):
         return WholeTrack(scenario, name, low, high, held)
     return Track(widened, name, low, high, held)

@@ -54,11 +54,11 @@ class Contest:
         self.names = [scenario.strategies[k] for k in pair]
         self._scenario, self._pair, self._held = scenario, pair, held
         self._nodes = [self._payoff_node(k) for k in pair]
-        self._baseline = scenario.baseline_of_births
+        self._baseline = scenario.terms.baseline_of_births
         self.operations = len(list(walk([*self._nodes, self._baseline.node])))
 
     def _formulas(self, k: int) -> list[Formula]:
-        game = self._scenario.played_game
+        game = self._scenario.terms.played_game
         return [game.payoff[k][j] for j in self._pair] if game.payoff else [game.fitness[k]]
 
     def _payoff_node(self, k: int) -> Node:

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from metapop.dynamics.coefficients import Coefficients
-from metapop.dynamics.mutation import CANCELLED, NEGATIVE
+from metapop.dynamics.jumps import CANCELLED, NEGATIVE
 from metapop.errors import Mistake
 from metapop.scenario import Scenario
-from metapop.scenario.entries import is_zero
+from metapop.scenario.base.entries import is_zero
 
 
 class Mutants(NamedTuple):
@@ -30,7 +30,7 @@ def mutants_at(scenario: Scenario, held: Mapping[str, float]) -> Mutants:
     rates, fractions = np.zeros((2, d, d))
     y = [held[name] for name in scenario.axis_names]
     pure = [Coefficients(scenario, list(x), y, held["t"]) for x in np.eye(d)]
-    for pair in (pair for pair in scenario.mutation.pairs if not is_zero(pair.rate)):
+    for pair in (pair for pair in scenario.terms.jumps.pairs if not is_zero(pair.rate)):
         at, name, link = pure[pair.source], scenario.strategies[pair.source], (pair.source, pair.target)
         fitness = float(at.full_fitness[pair.source])
         rate, fraction = (float(at.value(formula.node)) for formula in (pair.rate, pair.fraction))
@@ -48,14 +48,14 @@ def mutants_at(scenario: Scenario, held: Mapping[str, float]) -> Mutants:
                 rates[link], fractions[link] = rate * fitness, fraction
             elif rate * fitness < NEGATIVE:
                 clipped[name] = fitness
-    if clipped and scenario.mutation.negative_fitness != "clip":
+    if clipped and scenario.terms.jumps.negative_fitness != "clip":
         name = min(clipped, key=clipped.__getitem__)
         raise Mistake(
             "mutation.negative_fitness",
             f"{name} has the negative fitness {clipped[name]:.4g} where all play it, so no jump comes; "
             f'add more than {-clipped[name]:.4g} to game.baseline, or choose "clip" for a rate of 0',
         )
-    mutates = population.mutation or scenario.mutation.happens
+    mutates = population.mutation or scenario.terms.jumps.happens
     return Mutants(
         population.size * population.mutation / (d - 1) if mutates else 1, rates, fractions, list(clipped)
     )

@@ -33,8 +33,8 @@ class Invasions(NamedTuple):
 
 def fixation_uses(scenario: Scenario) -> set[str]:
     """Return which of the axes and `t` the payoffs or the jumps depend on."""
-    jumps = (formula.node for pair in scenario.mutation.pairs for formula in (pair.rate, pair.fraction))
-    nodes = [scenario.felt_baseline.node, *jumps]
+    jumps = (formula.node for pair in scenario.terms.jumps.pairs for formula in (pair.rate, pair.fraction))
+    nodes = [scenario.terms.felt_baseline.node, *jumps]
     names = {scenario.axis_names[k] for k in axes_read(nodes)} | {"t" for node in nodes if "t" in node.uses}
     return game_uses(scenario) | names
 
@@ -67,7 +67,7 @@ def rough_seconds(scenario: Scenario, held: Mapping[str, float]) -> float:
     contest = Contest(scenario, (0, 1), held)
     size = contest.size
     if not contest.population.has_generations:
-        solving = (1e-3 + 3e-7 * size) * (1 + scenario.mutation.happens)
+        solving = (1e-3 + 3e-7 * size) * (1 + scenario.terms.jumps.happens)
     else:
         solving = 2e-3 + 1e-8 * size**3 if size <= SMALL else 0.01 * math.sqrt(size)
     return math.comb(len(scenario.strategies), 2) * (solving + contest.operations * (5e-6 + 2e-9 * size))

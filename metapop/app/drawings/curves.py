@@ -7,11 +7,12 @@ import numpy as np
 from matplotlib.artist import Artist
 
 from metapop.app.drawings.drawing import Drawing, Moment, shortened
-from metapop.app.view import View, curve_choices
+from metapop.app.drawings.view import View, curve_choices
 from metapop.formulas.arithmetic import CONDITIONS, Evaluator
 from metapop.formulas.expression import Formula
+from metapop.plots.base.style import plain
 from metapop.plots.curves import FIXED_LABEL, CurvePanel
-from metapop.plots.style import plain
+from metapop.results.summary import fixed_names
 from metapop.scenario import Scenario
 from metapop.scenario.gauges import ring_named
 
@@ -23,7 +24,7 @@ _MOST_ON_A_WHOLE_AXIS = 8
 class Curves(Drawing):
     @staticmethod
     def needs(scenario: Scenario, view: View) -> tuple[object, ...]:
-        drawn = scenario.axes, tuple(curve_choices(scenario)), *scenario.observables.values()
+        drawn = scenario.axes, tuple(curve_choices(scenario)), *scenario.averaged.values()
         return scenario.run.duration, *drawn
 
     def _set_up(self, name: str, scenario: Scenario, view: View) -> list[Artist]:
@@ -115,11 +116,11 @@ def _curves(name: str, scenario: Scenario, view: View) -> tuple[list[str], str, 
         are_few = len(scenario.strategies) <= _MOST_ON_A_WHOLE_AXIS
         return list(scenario.strategies), f"{mean}frequency", (0.0, 1.0) if are_few else None
     if name == "fixed":
-        return list(scenario.fixed_names), FIXED_LABEL, (0.0, 1.0)
+        return list(fixed_names(scenario)), FIXED_LABEL, (0.0, 1.0)
     if name == "fitness":
         return list(scenario.strategies), name, None
     names = curve_choices(scenario)[view.curves_in(scenario)]
-    formulas = [scenario.observables.get(name) for name in names]
+    formulas = [scenario.averaged.get(name) for name in names]
     if all(formula and formula.node.op in CONDITIONS for formula in formulas):
         return names, f"probability{f' of {names[0]}' * (len(names) == 1)}", (0.0, 1.0)
     ring = ring_named(scenario, names[0])

@@ -8,10 +8,10 @@ from matplotlib.artist import Artist
 from matplotlib.ticker import MaxNLocator
 from PIL import Image
 
-from metapop.app.screen import Slot
-from metapop.app.view import View
+from metapop.app.drawings.screen import Slot
+from metapop.app.drawings.view import View
+from metapop.plots.base.fonts import lend_fonts
 from metapop.plots.flipbook import Flipbook
-from metapop.plots.fonts import lend_fonts
 from metapop.results.frame import Frame
 from metapop.scenario import Scenario
 

@@ -4,9 +4,9 @@ import numpy as np
 from matplotlib.artist import Artist
 
 from metapop.app.drawings.drawing import Drawing, Moment, shortened
-from metapop.app.view import View
+from metapop.app.drawings.view import View
+from metapop.plots.base.style import colour, plain, tick_frequencies
 from metapop.plots.maps import density_of
-from metapop.plots.style import colour, plain, tick_frequencies
 from metapop.results.cells import frequency_edges
 from metapop.scenario import Scenario
 from metapop.scenario.grids import row_sums

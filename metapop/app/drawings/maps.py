@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.artist import Artist
 
 from metapop.app.drawings.drawing import Drawing, Moment
-from metapop.app.view import View
+from metapop.app.drawings.view import View
 from metapop.plots.maps import MapPanel, density_of
 from metapop.scenario import Scenario
 

@@ -4,9 +4,9 @@ import numpy as np
 from matplotlib.artist import Artist
 
 from metapop.app.drawings.drawing import Drawing, Moment, shortened
-from metapop.app.view import View
+from metapop.app.drawings.view import View
+from metapop.plots.base.style import plain
 from metapop.plots.portrait import PortraitPanel
-from metapop.plots.style import plain
 from metapop.scenario import Scenario
 
 _LONGEST_NAME = 9

@@ -2,17 +2,11 @@
 
 import numpy as np
 
-from metapop.engine import job as code
+from metapop.dynamics.negative_fitness import refusal_of_clipping
+from metapop.engine.blocks import job as code
 from metapop.engine.checks.error_messages import Fault
-from metapop.engine.checks.negative_fitness import refusal_of_clipping
 from metapop.engine.checks.warning_messages import HARMLESS_ROUGH_STEPS
 from metapop.scenario import Scenario
-
-_TOO_LONG_FOR = {
-    code.ROUGH_STEPS: "selection or motion",
-    code.CROWDED_STEPS: "the rate of turnover",
-    code.ABOVE_BOUND: "the changes in the rate of mutation",
-}
 
 
 class CoarseSteps(Fault):
@@ -25,7 +19,12 @@ def refuse_by_counts(scenario: Scenario, counts: np.ndarray, agents: int, steps:
     """The sizes are those of the whole run. Counts only grow, so those of a part of it can decide."""
     if refusal := refusal_of_clipping(scenario, counts[code.NEGATIVE_TICKS] / (agents * code.TICKS)):
         raise Fault(refusal)
-    for count, what in _TOO_LONG_FOR.items():
+    too_long_for = {
+        code.ROUGH_STEPS: "selection or motion",
+        code.CROWDED_STEPS: f"the rate of {scenario.interaction}",
+        code.ABOVE_BOUND: "the changes in the rate of jumps",
+    }
+    for count, what in too_long_for.items():
         if not scenario.run.steps and counts[count] > HARMLESS_ROUGH_STEPS * agents:
             error = CoarseSteps(
                 f"{scenario.source}: run.steps: {steps:,} steps are too coarse for {what} in some "

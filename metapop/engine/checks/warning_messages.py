@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from metapop.dynamics.selection import SMALLEST_FREQUENCY
-from metapop.engine import job as code
-from metapop.engine.checks.negative_fitness import note_of_clipping
+from metapop.dynamics.negative_fitness import note_of_clipping
+from metapop.dynamics.replicator import SMALLEST_FREQUENCY
+from metapop.engine.blocks import job as code
+from metapop.engine.checks.error_messages import keys_of_rates
 from metapop.scenario import Scenario
 from metapop.wording import percent
 
@@ -27,13 +28,14 @@ def run_warnings(scenario: Scenario, counts: np.ndarray, agents: int, steps: int
         )
     if (count := counts[code.CROWDED_STEPS]) > HARMLESS_ROUGH_STEPS * agents:
         warnings.append(
-            f"run.steps: the step was too coarse for turnover at {percent(count / counts[code.ATTEMPTS])} of "
-            "the replacements, so some came late or not at all; set more steps"
+            f"run.steps: the step was too coarse for {scenario.interaction} at "
+            f"{percent(count / counts[code.ATTEMPTS])} of its events, so some came late or not at all; "
+            "set more steps"
         )
     if count := counts[code.ABOVE_BOUND]:
         warnings.append(
-            f"mutation.rate: the rate was above its bound at {count:,.0f} of {counts[code.CANDIDATES]:,.0f} "
-            "candidate jumps, so jumps were missed; set more run.steps"
+            f"{keys_of_rates(scenario)}: the rate was above its bound at {count:,.0f} of "
+            f"{counts[code.CANDIDATES]:,.0f} candidate jumps, so jumps were missed; set more run.steps"
         )
     if counts[code.REVIVALS]:
         warnings.append(
@@ -44,10 +46,10 @@ def run_warnings(scenario: Scenario, counts: np.ndarray, agents: int, steps: int
     return warnings
 
 
-def warnings_after_setting(counts: np.ndarray) -> list[str]:
+def warnings_after_setting(scenario: Scenario, counts: np.ndarray) -> list[str]:
     """For a run whose x or y was set from outside, which no trial has followed."""
     is_busy = counts[code.BUSY_STEPS] > _HARMLESS_SHARE * counts[code.ATTEMPTS]
     return ["x or y was set during the run, so its scenario alone does not reproduce it"] + [
         "run.steps: the steps were checked for the scenario's own start, and may be too coarse for the rates "
-        "of turnover that were set; set more steps"
+        f"of {scenario.interaction} that were set; set more steps"
     ] * bool(is_busy)

@@ -1,1 +1,1 @@
-"""Mixing and turnover, through which the subpopulations of a cell affect each other."""
+"""Who meets whom, and the steps of subpopulations that affect each other."""

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from metapop.engine.job import Job
+from metapop.engine.blocks.job import Job
 from metapop.scenario import Scenario
-from metapop.scenario.sections.mixing import CELL_NUDGE, cells_across
+from metapop.scenario.base.cells import CELL_NUDGE, Widths, cells_across
 from metapop.vector.compiler import inlined, outlined, unsigned_range
 from metapop.vector.memory import BLOCK
 from metapop.vector.primitives import bits_of, prefetch
@@ -56,9 +56,7 @@ def blocks_per_chunk(blocks: int) -> int:
     return max(1, min(_MOST_BLOCKS_PER_CHUNK, blocks // _FEWEST_CHUNKS))
 
 
-def new_cells(
-    scenario: Scenario, widths: tuple[float, ...] | None, job: Job, together: int, threads: int
-) -> Cells:
+def new_cells(scenario: Scenario, widths: Widths, job: Job, together: int, threads: int) -> Cells:
     size, d, blocks = job.size, len(scenario.strategies), len(job.state)
     widths = widths or (math.inf,) * len(scenario.axes)
     axes = _axes(scenario, widths, most_cells=max(4096, 4 * size // d) * together // size)
@@ -182,9 +180,9 @@ def _look_ahead(cells: Cells, state: np.ndarray, position: int) -> None:
         prefetch(state[first // np.uint64(BLOCK), cells.strategies + axis, first % np.uint64(BLOCK) :])
 
 
-def number_outsiders(cells: Cells, state: np.ndarray) -> None:
+def number_outsiders(job: Job, cells: Cells) -> None:
     """On one thread, once all are located."""
-    hashed = 0
+    hashed, state = 0, job.state
     for block in range(len(state)):
         slots = cells.slots[block * BLOCK : (block + 1) * BLOCK]
         for k in unsigned_range(0, len(slots) * cells.has_outsiders[block]):

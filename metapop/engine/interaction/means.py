@@ -1,4 +1,4 @@
-"""Each cell's mean frequencies, and mixing with them.
+"""Each cell's mean frequencies.
 
 The sums are floats, so that a tiny frequency keeps its relative accuracy.
 """
@@ -7,10 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from metapop.dynamics.mixing import mixed, part_of, shares
-from metapop.engine.interaction.cells import UNLISTED, Cells, list_cells
-from metapop.engine.job import Job, Scratch
-from metapop.vector.compiler import inlined, outlined, unsigned_range
+from metapop.engine.blocks.job import Job, Scratch
+from metapop.engine.interaction.cells import UNLISTED, Cells, list_cells, locate
+from metapop.vector.compiler import Numbers, inlined, unsigned_range
 from metapop.vector.memory import BLOCK, WIDEST_VECTOR
 from metapop.vector.primitives import add_pair, gather_pairs, prefetch
 
@@ -23,7 +22,6 @@ _SLOTS_PER_LINE = 16
 _MOST_OWNERS, _FEWEST_PER_OWNER, _SLOTS_OWNED_TOGETHER = 8, 25_000, 1024
 # Memory is asked for this many slots before it is needed.
 _AHEAD = np.uint64(32)
-_mixed = inlined(mixed)
 
 
 class Means(NamedTuple):
@@ -54,31 +52,6 @@ def new_means(cells: Cells) -> Means:
     )
 
 
-def snapshot_of(means: Means) -> dict[str, np.ndarray]:
-    used = np.concatenate([own[1 : 1 + own[0]] for own in means.used])
-    return {"slots": means.cells.slots, "used": used, "means": means.values[used]}
-
-
-def restore(means: Means, saved: dict[str, np.ndarray]) -> None:
-    used = saved["used"]
-    means.cells.slots[:], means.values[used], means.used[:, 0] = saved["slots"], saved["means"], 0
-    means.used[0, : 1 + len(used)] = np.append(len(used), used)
-
-
-def spells(job: Job, rate: float, step: int, is_after: bool, is_finite: bool) -> np.ndarray:
-    """The mixing before the step with this number, or after it. Rows of: a number, and the two `shares`."""
-    intervals = job.intervals_per_step
-    parts = shares(rate, job.times[(step + 1) * intervals] - job.times[step * intervals], is_after)
-    if not is_finite:
-        return np.array([(0, *parts)])
-    # A step of several intervals makes the draws that their own steps would, so that a trial's two runs
-    # have the same migrants. With fixed means, the law is that of one draw.
-    turns = range((2 * step + is_after) * intervals, (2 * step + is_after + 1) * intervals)
-    lengths = [job.times[turn // 2 + 1] - job.times[turn // 2] for turn in turns]
-    rows = zip(turns, lengths, strict=True)
-    return np.array([(turn, *part_of(*parts, length / sum(lengths))) for turn, length in rows])
-
-
 @inlined
 def _add(sums: np.ndarray, places: np.ndarray, state: np.ndarray, count: int, own: np.ndarray | None) -> None:
     """The first `count` columns, or those that `own` lists."""
@@ -94,9 +67,10 @@ def _add(sums: np.ndarray, places: np.ndarray, state: np.ndarray, count: int, ow
             sums[places[k], last] += state[last, k]
 
 
-@outlined
-def add_block(means: Means, scratch: Scratch, state: np.ndarray, thread: int, block: int) -> None:
-    cells, chunk = means.cells, block // means.cells.chunk
+def add_stage(job: Job, scratch: Scratch, means: Means, thread: int, block: int, have_moved: Numbers) -> None:
+    cells, chunk, state = means.cells, block // means.cells.chunk, job.state
+    if have_moved[0]:
+        locate(cells, state, block)
     sums, before = means.sums[chunk * cells.chunk * BLOCK :], cells.listed[chunk] * (block % cells.chunk > 0)
     slots, rows = cells.slots[block * BLOCK : (block + 1) * BLOCK], state[block]
     count = 0 if before == UNLISTED else _condense(means, slots, rows, thread, scratch.due_state)
@@ -141,7 +115,7 @@ def owners_for(means: Means, threads: int) -> int:
     return 1 << most.bit_length() - 1
 
 
-def pool(means: Means, scratch: Scratch, state: np.ndarray, owner: int, owners: int) -> None:
+def pool(job: Job, scratch: Scratch, means: Means, owner: int, owners: int) -> None:
     """Once all blocks are added and all have slots. A slot's owner adds to it in the order of the chunks."""
     cells, values, used = means.cells, means.values, means.used[owner]
     for chunk in range(len(cells.listed)):
@@ -153,7 +127,7 @@ def pool(means: Means, scratch: Scratch, state: np.ndarray, owner: int, owners: 
             if is_listed:
                 _pour(means, used, slots, own, means.sums[start:].T)
             else:
-                _pour(means, used, slots, own, state[start // BLOCK])
+                _pour(means, used, slots, own, job.state[start // BLOCK])
     for k in unsigned_range(1, 1 + used[0]):
         prefetch(values[used[min(k + _AHEAD, np.uint64(used[0]))]])
         slot, total = used[k], 0.0
@@ -192,7 +166,7 @@ def _pour(means: Means, used: np.ndarray, slots: np.ndarray, own: np.ndarray, te
 
 @inlined
 def fetch_means(means: Means, scratch: Scratch, block: int) -> None:
-    """Once for both spells between two steps. A tally leaves these rows alone."""
+    """Put each column's means in the first rows of `scratch.due_state`, which a tally leaves alone."""
     slots, values = means.cells.slots[block * BLOCK : (block + 1) * BLOCK], means.values
     rows, d = scratch.due_state, values.shape[1]
     whole = len(slots) - len(slots) % WIDEST_VECTOR if d > 1 else 0
@@ -204,12 +178,3 @@ def fetch_means(means: Means, scratch: Scratch, block: int) -> None:
             rows[strategy, k] = values[slots[k], strategy]
     for position in range((block + 1) * BLOCK, min((block + 2) * BLOCK, means.cells.size), _SLOTS_PER_LINE):
         prefetch(means.cells.slots[position:])
-
-
-@inlined
-def relax(means: Means, scratch: Scratch, state: np.ndarray, count: int, spell: np.ndarray) -> None:
-    kept, exchanged = spell[1], spell[2]
-    for strategy in unsigned_range(0, means.cells.strategies):
-        x, mean = state[strategy], scratch.due_state[strategy]
-        for k in unsigned_range(0, count):
-            x[k] = _mixed(x[k], mean[k], kept, exchanged)

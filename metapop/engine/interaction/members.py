@@ -4,14 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from metapop.engine.blocks.job import Job, Scratch
 from metapop.engine.interaction.cells import (
     UNLISTED,
     Cells,
     blocks_of,
     ends_a_chunk,
     list_cells,
+    locate,
 )
-from metapop.vector.compiler import inlined, outlined, unsigned_range
+from metapop.vector.compiler import Numbers, inlined, outlined, unsigned_range
 from metapop.vector.memory import BLOCK
 
 
@@ -39,6 +41,11 @@ def new_members(cells: Cells) -> Members:
         runs=np.zeros((cells.slots_in_box + cells.size, 2), np.uint32),
         used=np.zeros(1 + cells.size, np.uint32),
     )
+
+
+def sort_stage(job: Job, scratch: Scratch, members: Members, thread: int, block: int, _: Numbers) -> None:
+    locate(members.cells, job.state, block)
+    sort_block(members, thread, block)
 
 
 @outlined

@@ -9,10 +9,10 @@ import math
 import numpy as np
 from llvmlite import ir
 
-from metapop.engine.draws import RANDOM_WIDTH, clock_words
-from metapop.engine.job import Job, Sobol
-from metapop.engine.layout import NOISE_STEPS, Layout
-from metapop.scenario.sobol import ID_BYTES, scrambled
+from metapop.engine.blocks.draws import RANDOM_WIDTH, clock_words
+from metapop.engine.blocks.job import Job, Sobol
+from metapop.engine.blocks.layout import NOISE_STEPS, Layout
+from metapop.scenario.starts.sobol import ID_BYTES, scrambled
 from metapop.vector import philox
 from metapop.vector.compiler import inlined, outlined, unsigned_range
 from metapop.vector.instructions import fma, where

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from metapop.engine.job import NO_SOBOL, Sobol
-from metapop.engine.layout import Layout
+from metapop.engine.blocks.job import NO_SOBOL, Sobol
+from metapop.engine.blocks.layout import Layout
 from metapop.scenario import Scenario
-from metapop.scenario.sobol import tables_of
 from metapop.scenario.starts.inversion import start_dimensions
+from metapop.scenario.starts.sobol import tables_of
 
 # More would cost more than they save. The terms of the bridge are shared among its channels.
 _CANDIDATES, _BRIDGE_TERMS = 16, 32
@@ -22,7 +22,7 @@ def bridge_rows(scenario: Scenario, at: Layout) -> int:
 
 
 def sobol_of(scenario: Scenario, seed: int, at: Layout, times: np.ndarray) -> Sobol:
-    knots, candidates = NO_SOBOL.knots, _CANDIDATES * scenario.mutation.happens
+    knots, candidates = NO_SOBOL.knots, _CANDIDATES * scenario.terms.has_jumps
     if scenario.motion.is_random:
         # Rounding must not carry a knot past the node that it is on.
         wanted = np.linspace(0, times[-1] * (1 - 1e-12), _most_segments(at) + 1)

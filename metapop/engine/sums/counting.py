@@ -9,7 +9,7 @@ from metapop.dynamics.program import Program
 from metapop.dynamics.system import State
 from metapop.engine.sums.histograms import COMPOSITION_UNIT, OUTSIDE_CELLS, Histograms
 from metapop.formulas.arithmetic import Evaluator
-from metapop.scenario.axes import bin_of
+from metapop.scenario.base.axes import bin_of
 from metapop.vector import ops
 from metapop.vector.cell_sums import Addition, adding_at, counting_at
 from metapop.vector.instructions import in_low_word, whole_to_bits
@@ -52,7 +52,7 @@ def count_in_cells(program: Program, now: State, point: Evaluator, addresses: Ro
 
 
 def _additions(program: Program, now: State, point: Evaluator) -> list[Addition]:
-    windows = zip(now.y, program.windows, strict=True)
+    windows = zip(now.y[: program.axes], program.windows, strict=False)
     within = [(value >= point(window.low)) & (value <= point(window.high)) for value, window in windows]
     bins = [
         bin_of(ops, value - point(binning.low), point(binning.bins_per_unit), point(binning.last_bin))

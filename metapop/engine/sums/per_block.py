@@ -1,13 +1,11 @@
 """One block's part of a frame: moments, counts per cell, and the tracked subpopulations."""
 
-from metapop.engine import job as code
-from metapop.engine.checks.first_fault import note_fault
-from metapop.engine.job import Job, Scratch
+from metapop.engine.blocks import job as code
+from metapop.engine.blocks.first_fault import note_fault
+from metapop.engine.blocks.job import LARGEST_VALUE, Job, Scratch
 from metapop.vector.compiler import unsigned_range
 from metapop.vector.primitives import SUM_TURNS, call, fill, shifted_extremes, shifted_sums
 
-# Leaves room to add up the squares of any number of blocks.
-LARGEST_VALUE = 1e140
 # The extremes take another pass, and matter only where a few subpopulations make a run's spread. So beyond
 # these IDs they are sought only where fewer than so many make a block's sums. Its first value and its mean
 # stand in elsewhere.
@@ -27,11 +25,7 @@ def tally(job: Job, scratch: Scratch, block: int, count: int, time: float, slot:
     moments, sound = job.moments[slot, block], True
     wants_extremes = moments.shape[1] > 4 or state[at.identity, 0] <= _SMALL_RUN
     for quantity in range(len(moments)):
-        observable = quantity - at.variables
-        values = state[quantity] if observable < 0 else state[at.mutations]
-        # The count of jumps comes between the observables and the gauges.
-        if 0 <= observable != at.observables:
-            values = work[at.observable + observable - (observable > at.observables)]
+        values = state[quantity] if quantity < at.variables else work[at.observable + quantity - at.variables]
         if quantity < job.snapshots.shape[1]:
             for k in unsigned_range(job.tracked_starts[block], job.tracked_starts[block + 1]):
                 job.snapshots[slot, quantity, k] = values[job.tracked[k]]

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from metapop.engine.sums.histograms import Histograms
-from metapop.scenario.sobol import SCRAMBLES
+from metapop.scenario.starts.sobol import SCRAMBLES
 from metapop.vector.memory import BLOCK
 
 # The sums of frequencies of up to 2 to this power subpopulations fit 64 bits, twice over.

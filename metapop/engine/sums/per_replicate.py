@@ -10,6 +10,7 @@ from metapop.engine.sums.per_frame import Draws, Moments
 from metapop.engine.sums.per_run import Shard
 from metapop.scenario import Scenario
 from metapop.scenario.grids import grids_of
+from metapop.scenario.workload import needs_replicates
 
 Arrays = dict[str, np.ndarray]
 # The standard deviation of the size of a normal variable, over its mean. No sum of such sizes has more.
@@ -52,7 +53,7 @@ class Replicates:
     """It is given all shards of a run, in order. None reaches across two replicates."""
 
     def __init__(self, scenario: Scenario) -> None:
-        self._agents, self._interact = scenario.run.agents, scenario.needs_replicates
+        self._agents, self._interact = scenario.run.agents, needs_replicates(scenario)
         self._layout = Histograms(grids_of(scenario))
         # For each that is finished, by frame: the means, the spreads, and the share outside.
         self._rows: list[np.ndarray] = []

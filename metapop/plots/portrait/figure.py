@@ -13,11 +13,11 @@ from matplotlib.figure import Figure
 from metapop.analysis.equilibria.games import game_uses
 from metapop.analysis.equilibria.orbits import orbits
 from metapop.analysis.equilibria.representative_positions import representative_positions
-from metapop.plots.figure_layout import new_axes, titled_figure
+from metapop.plots.base.figure_layout import new_axes, titled_figure
+from metapop.plots.base.style import house_style
 from metapop.plots.portrait.flow import speed_scale
 from metapop.plots.portrait.marks import speed_colours
 from metapop.plots.portrait.panel import MOST_STRATEGIES, PortraitPanel, add_legend, game_at
-from metapop.plots.style import house_style
 from metapop.results.analysis import mean_near
 from metapop.results.finite_notes import finite_caption
 from metapop.results.recording import Recording
@@ -76,7 +76,7 @@ def portrait_figure(source: Scenario | Recording, places: Sequence[Mapping[str, 
     d, scale = len(spec.strategies), speed_scale([game_at(spec, at)[0] for at in places])
     columns = 1 if d == 4 else 2 if len(places) == 4 else min(3, len(places))
     rows, (width, height) = math.ceil(len(places) / columns), _SIZES[d][not is_alone]
-    others = spec.axes or spec.mutation.happens or spec.interaction
+    others = spec.axes or spec.terms.jumps.happens or spec.interaction
     caption = "The flow of selection alone." * bool(others) + " Classes are those of the whole game." * (
         d == 4
     )

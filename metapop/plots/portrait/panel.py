@@ -14,9 +14,9 @@ from metapop.analysis.equilibria.games import Games, game_uses
 from metapop.analysis.equilibria.held import held_text, holding
 from metapop.analysis.equilibria.points import rest_points
 from metapop.errors import Mistake, mistakes_in, scenario_error, suggest
+from metapop.plots.base.style import plain
 from metapop.plots.portrait import flow, marks
 from metapop.plots.portrait.charts import charts_for
-from metapop.plots.style import plain
 from metapop.scenario import Scenario
 
 MOST_STRATEGIES = 4

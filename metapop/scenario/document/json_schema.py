@@ -4,7 +4,7 @@ from typing import Any
 
 from pydantic.json_schema import GenerateJsonSchema
 
-from metapop.scenario.document.schema import ScenarioFile
+from metapop.scenario.document.schema import schema as file_schema
 
 Schema = dict[str, Any]
 
@@ -23,7 +23,7 @@ class _ForToml(GenerateJsonSchema):
 
 
 def json_schema() -> Schema:
-    generated = ScenarioFile.model_json_schema(schema_generator=_ForToml)
+    generated = file_schema().file.model_json_schema(schema_generator=_ForToml)
     schema = _in_place(generated, generated.pop("$defs"))
     # A lone [initial] is read as a mixture of one.
     mixture = schema["properties"]["initial"]

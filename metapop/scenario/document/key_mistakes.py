@@ -8,8 +8,8 @@ from typing import Any
 from pydantic import ValidationError
 
 from metapop.errors import MOST_MISTAKES, Mistake, scenario_error, suggest
-from metapop.scenario.document.schema import SECTION_KEYS, SECTIONS, ScenarioFile
-from metapop.scenario.document.unchecked import listed_in, section_of
+from metapop.scenario.base.unchecked import listed_in, section_of
+from metapop.scenario.document.schema import ScenarioFile, schema
 
 # Any other section that is broken is left out, so that the mistakes in the rest are found too.
 _NEEDED_BY_OTHERS = {"parameters", "game", "space", "fields", "initial", "run"}
@@ -28,13 +28,16 @@ def check_keys(document: dict[str, Any], source: str) -> tuple[ScenarioFile, lis
     if "initial" in document and not is_mixture:
         document = document | {"initial": [document["initial"]]}
     try:
-        return ScenarioFile.model_validate(document), []
+        return schema().file.model_validate(document), []
     except ValidationError as error:
         # A misspelt key explains the missing one, so it goes first.
-        details = sorted(error.errors(), key=lambda detail: detail["type"] == "missing")
+        order = {name: k for k, name in enumerate(schema().names)}
+        details = sorted(
+            error.errors(), key=lambda d: (d["type"] == "missing", order.get(str(d["loc"][0]), len(order)))
+        )
     mistakes = [_explain(detail, is_mixture, document) for detail in details[: MOST_MISTAKES + 1]]
     try:
-        return ScenarioFile.model_validate(_sound_part(document, details)), mistakes
+        return schema().file.model_validate(_sound_part(document, details)), mistakes
     except ValidationError:
         raise scenario_error(source, mistakes) from None
 
@@ -61,10 +64,10 @@ def _explain(detail: Any, is_mixture: bool, document: dict[str, Any]) -> Mistake
             return Mistake(key, _unknown_key(path, detail["input"], document))
         case "missing":
             # Without their heading, keys count as parameters of the section above.
-            strays = [k for k in section_of(document, "parameters") if k in SECTION_KEYS.get(key, ())]
+            strays = [k for k in section_of(document, "parameters") if k in schema().keys.get(key, ())]
             if strays:
                 return Mistake(key, f'missing; add the line [{key}] above "{strays[0]}"')
-            field = (SECTIONS[path[0]] if len(path) > 1 else ScenarioFile).model_fields[path[-1]]
+            field = (schema().sections[path[0]] if len(path) > 1 else schema().file).model_fields[path[-1]]
             return Mistake(key, f"missing; add {' or '.join(field.examples or ['it'])}")
         case "literal_error":
             choices = detail["ctx"]["expected"].replace("'", '"')
@@ -77,16 +80,18 @@ def _unknown_key(path: tuple[str, ...], entry: Any, document: dict[str, Any]) ->
     own = [name for name in listed_in(document, "game", "strategies") if str(name).lower() == word]
     if own and path[0] == "initial":
         return f'unknown key; give all the frequencies in one key, as in x = {{ "{own[0]}" = 0.2, ... }}'
-    if word in SECTION_KEYS and len(path) > 1:
-        return f"unknown key here; write [{word}] on a line, and below it {', '.join(SECTION_KEYS[word][:2])}"
-    if len(path) > 1 and (close := suggest(word, SECTION_KEYS[path[0]])).startswith("did"):
+    if word in schema().keys and len(path) > 1:
+        return (
+            f"unknown key here; write [{word}] on a line, and below it {', '.join(schema().keys[word][:2])}"
+        )
+    if len(path) > 1 and (close := suggest(word, schema().keys[path[0]])).startswith("did"):
         return f"unknown key; {close}"
-    for section, keys in SECTION_KEYS.items():
+    for section, keys in schema().keys.items():
         if word in keys:
             return f"unknown key here; move it under [{section}]"
     if word == "description":
         return "unknown key here; move it above the first section"
-    known = SECTION_KEYS[path[0]] if len(path) > 1 else list(ScenarioFile.model_fields)
+    known = schema().keys[path[0]] if len(path) > 1 else schema().names
     if len(path) == 1 and isinstance(entry, int | float):
         return "unknown key; if it is a parameter, add the line [parameters] above it"
     return f"unknown key; {suggest(word, known)}"

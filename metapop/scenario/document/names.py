@@ -4,12 +4,11 @@ from collections.abc import Iterator
 
 from metapop.errors import Mistake
 from metapop.formulas.parser import KEYWORDS, NAME
+from metapop.scenario.base.state_space import StateSpace
 from metapop.scenario.document.schema import ScenarioFile
-from metapop.scenario.sections.game import MAX_STRATEGIES
-from metapop.scenario.sections.space import MAX_AXES, SpaceSection
-from metapop.wording import unused_name
+from metapop.scenario.sections.space import MAX_AXES
 
-MAX_NAME_LENGTH = 50
+MAX_STRATEGIES, MAX_NAME_LENGTH = 64, 50
 _MOST_ENTRIES = {"parameters": 10_000, "observables": 1000, "fields": 100, "initial": 1000}
 
 _DEFAULT_AXIS = 'the axis of space, unless axes = ["position"] under [space] names another'
@@ -19,20 +18,9 @@ _IN_RESULTS = frozenset(
 )
 
 
-def with_free_axis(file: ScenarioFile) -> ScenarioFile:
-    """Let the axis that nobody declared give up its name to whoever has it."""
-    own = {*file.game.strategies, *file.parameters, *file.observables}
-    is_placed = any(part.y is not None or part.density is not None for part in file.initial)
-    if "y" not in own or is_placed:
-        return file
-    name = unused_name("position", own)
-    # Not among the fields set, since it is still no declared space.
-    return file.model_copy(update={"space": SpaceSection.model_construct(set(), axes=[name])})
-
-
-def name_mistakes(file: ScenarioFile) -> Iterator[Mistake]:
-    if not 2 <= len(file.game.strategies) <= MAX_STRATEGIES:
-        yield Mistake("game.strategies", f"has {len(file.game.strategies)}; give 2 to {MAX_STRATEGIES} names")
+def name_mistakes(file: ScenarioFile, space: StateSpace) -> Iterator[Mistake]:
+    for count in (count for count in map(len, space.simplices) if not 2 <= count <= MAX_STRATEGIES):
+        yield Mistake("game.strategies", f"has {count}; give 2 to {MAX_STRATEGIES} names")
     if not 1 <= len(file.space.axes) <= MAX_AXES:
         yield Mistake("space.axes", f"has {len(file.space.axes)}; give 1 to {MAX_AXES} names")
     for key, most in _MOST_ENTRIES.items():
@@ -42,8 +30,9 @@ def name_mistakes(file: ScenarioFile) -> Iterator[Mistake]:
 
     taken: dict[str, str] = {}
     for key, kind, names in (
-        ("space.axes", "an axis", file.space.axes),
-        ("game.strategies", "a strategy", file.game.strategies),
+        ("space.axes", "an axis", [axis.name for axis in space.axes]),
+        ("game.strategies", "a strategy", space.strategies),
+        *((p.section, "a variable", p.variables(keys)) for p, keys in file.of_processes().items()),
     ):
         for name in names:
             if fault := _fault(name, taken, _IN_FORMULAS | _IN_RESULTS, is_label=kind == "a strategy"):

@@ -6,7 +6,7 @@ from typing import Any
 
 from metapop.errors import Mistake
 from metapop.scenario.document.objects import plain
-from metapop.scenario.document.schema import SECTIONS
+from metapop.scenario.document.schema import schema
 from metapop.scenario.document.short_keys import full_key
 from metapop.scenario.document.spelling import respelt, spelt_key
 from metapop.scenario.document.toml_text import parse_value
@@ -32,7 +32,7 @@ def apply_overrides(document: Mapping[str, Any], overrides: Mapping[str, Any]) -
         if value is None:
             table.pop(last, None)
             continue
-        section = SECTIONS.get(path[0].partition("[")[0]) if len(path) == 1 else None
+        section = schema().sections.get(path[0].partition("[")[0]) if len(path) == 1 else None
         groups = section.rivals if section else ()
         if any(last in group for group in groups):
             for rival in set().union(*(group for group in groups if last not in group)):

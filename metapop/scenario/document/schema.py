@@ -1,35 +1,27 @@
-"""The sections of a scenario file. Each declares its own keys, in `sections/`."""
+"""The sections of a scenario file. Each declares its own keys, in `sections/` or in its process."""
 
-from typing import Annotated, Any, get_args, get_origin
+from functools import cache
+from typing import Annotated, Any, NamedTuple, get_args, get_origin
 
+from pydantic import create_model
+
+from metapop.scenario.base.keys import Keys, One, Shape, choices_in, declare, tables_in
+from metapop.scenario.base.process import Process, registered
 from metapop.scenario.sections.fields import FieldSection
-from metapop.scenario.sections.game import GameSection
 from metapop.scenario.sections.initial import InitialSection
-from metapop.scenario.sections.keys import Keys, One, Shape, choices_in, declare, tables_in
-from metapop.scenario.sections.mixing import MixingSection
-from metapop.scenario.sections.motion import MotionSection
-from metapop.scenario.sections.mutation import MutationSection
-from metapop.scenario.sections.population import PopulationSection
 from metapop.scenario.sections.record import RecordSection
 from metapop.scenario.sections.run import RunSection
 from metapop.scenario.sections.sliders import SliderKeys
 from metapop.scenario.sections.space import SpaceSection
-from metapop.scenario.sections.turnover import TurnoverSection
 
 
 class ScenarioFile(Keys):
+    """All but the sections of the processes, which `schema` adds."""
+
     name: str = declare("What a saved scenario.toml is called. Any other file has its own name", "")
     description: str = declare("A title for the figures", "")
     parameters: dict[str, One] = declare("Numbers or formulas, which may use each other", {})
-    game: GameSection = declare(
-        "The strategies, and what they earn", if_missing="a [game] section with strategies and payoff"
-    )
     space: SpaceSection = declare("The axes, and their boundaries", SpaceSection())
-    motion: MotionSection = declare("dy = drift dt + diffusion dW", MotionSection())
-    mutation: MutationSection | None = declare("Rare jumps from one strategy to another", None)
-    population: PopulationSection | None = declare("Subpopulations of N individuals", None)
-    mixing: MixingSection | None = declare("Exchange between the subpopulations of a cell", None)
-    turnover: TurnoverSection | None = declare("Subpopulations die out, and are founded again", None)
     fields: dict[str, FieldSection] = declare("Maps, which formulas use by name", {})
     initial: list[InitialSection] = declare(
         "The start, or a mixture of starts", if_missing="an [initial] section, such as x = [0.5, 0.5]"
@@ -41,15 +33,43 @@ class ScenarioFile(Keys):
         "The ranges of parameters on the browser page", {}
     )
 
+    def of_processes(self) -> dict[Process, Keys]:
+        """Return the keys of each process whose section the file has."""
+        return {process: keys for process in registered() if (keys := getattr(self, process.section))}
 
-# Those whose keys pydantic checks, and not a `Shape`.
-SECTIONS = {
-    name: table
-    for name, field in ScenarioFile.model_fields.items()
-    for table in tables_in(ScenarioFile, name)
-    if table in (field.annotation, *get_args(field.annotation))
-}
-SECTION_KEYS = {name: list(section.model_fields) for name, section in SECTIONS.items()}
-# The keys under these are the user's own names.
-OF_NAMES = [name for name, field in ScenarioFile.model_fields.items() if get_origin(field.annotation) is dict]
-CHOICES = frozenset(choices_in(ScenarioFile))
+
+class Schema(NamedTuple):
+    file: type[ScenarioFile]
+    # Its keys, in the order in which messages take them.
+    names: list[str]
+    # The sections whose keys pydantic checks, and not a `Shape`; and those keys.
+    sections: dict[str, type[Keys]]
+    keys: dict[str, list[str]]
+    # The keys under these sections are the user's own names.
+    of_names: list[str]
+    choices: frozenset[tuple[str, str]]
+
+
+def schema() -> Schema:
+    return _schema(tuple(registered()))
+
+
+@cache
+def _schema(processes: tuple[Process, ...]) -> Schema:
+    added: dict[str, Any] = {
+        p.section: (p.keys, declare(p.meaning, if_missing=p.if_missing))
+        if p.if_missing
+        else (p.keys | None, declare(p.meaning, None))
+        for p in processes
+    }
+    file = create_model("ScenarioFile", __base__=ScenarioFile, __doc__="", **added)
+    names = list(dict.fromkeys(["name", "description", "parameters", *added, *file.model_fields]))
+    sections = {
+        name: table
+        for name in names
+        for table in tables_in(file, name)
+        if table in (file.model_fields[name].annotation, *get_args(file.model_fields[name].annotation))
+    }
+    keys = {name: list(section.model_fields) for name, section in sections.items()}
+    of_names = [name for name, field in file.model_fields.items() if get_origin(field.annotation) is dict]
+    return Schema(file, names, sections, keys, of_names, frozenset(choices_in(file)))

@@ -6,9 +6,9 @@ from typing import Any
 
 from metapop.errors import Mistake
 from metapop.formulas.parser import names_in
-from metapop.scenario.document.schema import SECTION_KEYS, ScenarioFile
+from metapop.scenario.base.unchecked import formulas_in, listed_in, section_of
+from metapop.scenario.document.schema import schema
 from metapop.scenario.document.spelling import spelt_key
-from metapop.scenario.document.unchecked import formulas_in, listed_in, section_of
 
 # Any other key must be in the scenario already: alpha or rate may be a slip for a parameter's name.
 _OF_ANY_RUN = ("agents", "duration", "replicates", "seed", "steps")
@@ -24,19 +24,21 @@ def full_key(document: Mapping[str, Any], key: str, value: Any) -> str:
     if "." in key or (key == "description" and isinstance(value, str)):
         return key
     name = unicodedata.normalize("NFC", key).strip()
-    is_top_level = spelt_key((), key) in ScenarioFile.model_fields
+    is_top_level = spelt_key((), key) in schema().names
     is_scalar = isinstance(value, int | float | str)
     if name in section_of(document, "parameters") and (is_scalar or not is_top_level):
         return f"parameters.{name}"
-    if is_scalar and name == "mutation" and "population" in document and not _is_undefined(document, name):
-        if name in section_of(document, "population"):
-            return "population.mutation"
-        raise Mistake(key, "is a section; for the chance of mutation at birth, write population.mutation")
+    homes = [section for section, keys in schema().keys.items() if name in keys]
+    if is_top_level and is_scalar and not _is_undefined(document, name):
+        # It names both a section and a key of another one.
+        for home in (home for home in homes if home in document):
+            if name in section_of(document, home):
+                return f"{home}.{name}"
+            raise Mistake(key, f"is a section; for the key of that name, write {home}.{name}")
     if is_top_level and (not is_scalar or not _is_undefined(document, name)):
         return key
     if name in listed_in(document, "game", "strategies") and is_scalar:
         raise Mistake(key, f'is a strategy; to start it there, set initial.x to {{ "{name}" = {value} }}')
-    homes = [section for section, keys in SECTION_KEYS.items() if name in keys]
     if not homes or _is_undefined(document, name):
         return key if isinstance(value, Mapping) else f"parameters.{name}"
     written = (

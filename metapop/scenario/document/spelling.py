@@ -6,7 +6,7 @@ from typing import Any
 
 from metapop.errors import Mistake
 from metapop.scenario.document.objects import in_place_of_files
-from metapop.scenario.document.schema import CHOICES, OF_NAMES
+from metapop.scenario.document.schema import schema
 from metapop.scenario.sections.initial import DirichletKeys
 
 _MOST_DEPTH = 20
@@ -18,7 +18,9 @@ def spelt_key(path: tuple[str, ...], key: str) -> str:
     within = path[1:] if path and path[0].startswith("initial") else ()
     names_a_strategy = within == ("x",) and key.lower() not in DirichletKeys.model_fields
     is_users = (
-        names_a_strategy or within in (("columns",), ("select",)) or (len(path) == 1 and path[0] in OF_NAMES)
+        names_a_strategy
+        or within in (("columns",), ("select",))
+        or (len(path) == 1 and path[0] in schema().of_names)
     )
     return key if is_users else key.lower().replace("-", "_")
 
@@ -38,7 +40,7 @@ def respelt(entry: Any, path: tuple[str, ...] = (), depth: int = 0) -> Any:
         return [respelt(item, path, depth + 1) for item in entry]
     if not isinstance(entry, str) or not path:
         return entry
-    is_users = path[0] in OF_NAMES and len(path) == 2
-    if not is_users and (path[-1], entry.strip().lower()) in CHOICES:
+    is_users = path[0] in schema().of_names and len(path) == 2
+    if not is_users and (path[-1], entry.strip().lower()) in schema().choices:
         return entry.strip().lower()
     return unicodedata.normalize("NFC", entry).strip() if path[-1] in ("strategies", "axes") else entry

@@ -7,6 +7,7 @@ from contextlib import suppress
 from typing import Any
 
 from metapop.errors import Mistake
+from metapop.scenario.base.unchecked import MayBeThousands
 
 # What a word processor makes of quotes, minus signs and spaces.
 _AS_TYPED = str.maketrans("“”„−\u00a0\u202f", '"""-  ')
@@ -46,10 +47,6 @@ _REMEDIES = (
     ("", "Expected '='", 'write KEY = VALUE, or start a comment with "#"'),
     ("", "", "put names and formulas in quotes, commas between entries, and close each bracket"),
 )
-
-
-class MayBeThousands(float):
-    """Written as 10.000, which is ten to some people and ten thousand to others."""
 
 
 def parse_document(text: str) -> dict[str, Any]:

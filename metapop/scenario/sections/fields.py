@@ -16,9 +16,9 @@ from metapop.readers.maps.geotiff import is_geotiff
 from metapop.readers.maps.globe import turned
 from metapop.readers.maps.request import Layout, Request
 from metapop.readers.text_files import Unreadable
-from metapop.scenario.axes import Axis
-from metapop.scenario.entries import Reader, describe_entry, listed
-from metapop.scenario.sections.keys import File, Keys, One, OneOrRow, declare
+from metapop.scenario.base.axes import Axis
+from metapop.scenario.base.entries import Reader, describe_entry, listed
+from metapop.scenario.base.keys import File, Keys, One, OneOrRow, declare
 from metapop.wording import percent
 
 # Of the window.

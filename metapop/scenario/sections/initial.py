@@ -1,7 +1,6 @@
 """[initial]: the start, or a mixture of starts."""
 
 from collections.abc import Collection
-from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -10,9 +9,8 @@ from metapop.errors import Mistake, suggest
 from metapop.formulas.arithmetic import constant_value
 from metapop.readers.given import Given, located
 from metapop.readers.names import which
-from metapop.scenario.axes import Axis
-from metapop.scenario.entries import Reader, listed
-from metapop.scenario.sections.keys import (
+from metapop.scenario.base.entries import Reader, listed
+from metapop.scenario.base.keys import (
     File,
     Keys,
     Number,
@@ -70,13 +68,7 @@ class InitialSection(Keys):
     rivals = ({"x", "y"}, {"density"}, {"file", *_OF_TABLES})
 
 
-def build_initial(
-    sections: list[InitialSection],
-    reader: Reader,
-    axes: tuple[Axis, ...],
-    idle: Collection[str],
-    folder: Path,
-) -> laws.InitialLaw:
+def build_initial(sections: list[InitialSection], reader: Reader, idle: Collection[str]) -> laws.InitialLaw:
     """`idle` names the axes that a table may leave out."""
     keys = [f"initial[{k + 1}]" for k in range(len(sections))] if len(sections) != 1 else ["initial"]
     weighted = any(section.weight is not None for section in sections)
@@ -85,79 +77,72 @@ def build_initial(
         if weighted and section.weight is None:
             raise Mistake(f"{key}.weight", "missing; give every part of the mixture a weight")
         weights.append(reader.non_negative(f"{key}.weight", section.weight) if weighted else 1.0)
-        components.append(_component(key, section, reader, axes, idle, folder))
+        components.append(_component(key, section, reader, idle))
     if not 0 < sum(weights) < np.inf:
         raise Mistake("initial", "has no part with a weight above 0; give it one")
     return laws.InitialLaw(tuple(components), tuple(weight / sum(weights) for weight in weights))
 
 
-def _component(
-    key: str,
-    section: InitialSection,
-    reader: Reader,
-    axes: tuple[Axis, ...],
-    idle: Collection[str],
-    folder: Path,
-) -> laws.Law:
+def _component(key: str, section: InitialSection, reader: Reader, idle: Collection[str]) -> laws.Law:
     given = [name for name in ("density", "file", "x", "y") if getattr(section, name) is not None]
     if len(given) > 1 and given != ["x", "y"]:
         raise Mistake(f"{key}.{given[0]}", f"gives the whole start, so {key}.{given[1]} cannot; remove one")
     if section.file is not None or isinstance(section.x, Given):
-        return _table(key, section, reader, axes, idle, folder)
+        return _table(key, section, reader, idle)
     for name in _OF_TABLES:
         if getattr(section, name):
             raise Mistake(f"{key}.{name}", f"is for a table, and {key}.file names none; remove it")
     if section.density is not None:
-        return Density(reader.formula(f"{key}.density", section.density), tuple(reader.strategies), axes)
+        return Density(
+            reader.formula(f"{key}.density", section.density), tuple(reader.strategies), reader.space.axes
+        )
     if section.x is None:
         raise Mistake(f"{key}.x", "missing; give one frequency per strategy, or a density or a file")
-    position = _position(f"{key}.y", 0 if section.y is None else section.y, reader, axes)
-    law = laws.Composed(_frequencies(f"{key}.x", section.x, reader), position, axes)
+    position = _position(f"{key}.y", 0 if section.y is None else section.y, reader)
+    law = laws.Composed(_frequencies(f"{key}.x", section.x, reader), position, reader.space.axes)
     law.draw(np.random.default_rng(0), laws.BATCH)  # meets a faulty x₀(y) now rather than in the run
     return law
 
 
-def _table(
-    key: str,
-    section: InitialSection,
-    reader: Reader,
-    axes: tuple[Axis, ...],
-    idle: Collection[str],
-    folder: Path,
-) -> laws.Table:
+def _table(key: str, section: InitialSection, reader: Reader, idle: Collection[str]) -> laws.Table:
     # Here, since it imports pyarrow, which is slow.
     from metapop.readers.samples.reading import Choices
     from metapop.scenario.starts.table import read_table
 
-    of, source = ("x", section.x) if section.file is None else ("file", located(section.file, folder))
-    y = None if section.y is None else _rows_of_positions(f"{key}.y", section.y, reader, axes)
+    of, source = ("x", section.x) if section.file is None else ("file", located(section.file, reader.folder))
+    y = None if section.y is None else _rows_of_positions(f"{key}.y", section.y, reader)
     choices = Choices(section.columns or {}, section.select or {}, section.doubtful_rows)
-    table, notes = read_table(f"{key}.{of}", source, reader.strategies, axes, idle, section.unit, choices, y)
+    table, notes = read_table(
+        f"{key}.{of}", source, reader.strategies, reader.space.axes, idle, section.unit, choices, y
+    )
     reader.notes += notes
     return table
 
 
-def _rows_of_positions(key: str, entry: Any, reader: Reader, axes: tuple[Axis, ...]) -> np.ndarray:
+def _rows_of_positions(key: str, entry: Any, reader: Reader) -> np.ndarray:
     """By (axis, row), with one row if it serves for all."""
     try:
-        if isinstance(entry, dict) and len(axes) == 1:  # A Series, with the sites' names.
+        if isinstance(entry, dict) and len(reader.axes) == 1:  # A Series, with the sites' names.
             rows = np.array(list(entry.values()), float)
         elif isinstance(entry, Given):
             rows = entry.content
             named = entry.kind == "DataFrame" and set(reader.axes) <= set(rows.columns)
             rows = np.array(rows[list(reader.axes)] if named else rows, float)
-        elif isinstance(entry, list) and len(axes) == 1 < len(entry):
+        elif isinstance(entry, list) and len(reader.axes) == 1 < len(entry):
             rows = np.array(entry, float)
         else:
             rows = np.array([reader.per_axis(key, entry, reader.constant)])
     except (TypeError, ValueError):
         rows = np.array(np.nan)
-    if not np.isfinite(rows).all() or rows.shape[1:] not in [(len(axes),), *[()] * (len(axes) == 1)]:
+    if not np.isfinite(rows).all() or rows.shape[1:] not in [
+        (len(reader.axes),),
+        *[()] * (len(reader.axes) == 1),
+    ]:
         raise Mistake(
             key,
             f"must be finite numbers, with a row per subpopulation and the columns {', '.join(reader.axes)}",
         )
-    return rows.reshape(-1, len(axes)).T
+    return rows.reshape(-1, len(reader.axes)).T
 
 
 def _frequencies(key: str, entry: Any, reader: Reader) -> laws.Point | laws.Dirichlet | laws.Profile:
@@ -214,12 +199,10 @@ def _in_order(key: str, entry: dict[str, Any], reader: Reader) -> list[Any]:
     return [found.get(k, rest) for k in range(len(names))]
 
 
-def _position(
-    key: str, entry: Any, reader: Reader, axes: tuple[Axis, ...]
-) -> laws.Point | laws.Normal | laws.Uniform:
+def _position(key: str, entry: Any, reader: Reader) -> laws.Point | laws.Normal | laws.Uniform:
     def place(key: str, entry: Any) -> tuple[float, ...]:
         values = reader.per_axis(key, entry, reader.constant)
-        for axis, value in zip(axes, values, strict=True):
+        for axis, value in zip(reader.space.axes, values, strict=True):
             if axis.walls_exclude(value):
                 walls = f"the walls at {axis.low:g} and {axis.high:g}"
                 raise Mistake(

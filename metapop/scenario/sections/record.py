@@ -5,9 +5,10 @@ from dataclasses import dataclass
 from typing import Annotated, Any, Literal
 
 from metapop.errors import Mistake
-from metapop.scenario.entries import Reader
-from metapop.scenario.sections.keys import Keys, Number, One, OneOrRow, Shape, declare
-from metapop.scenario.sections.population import Population
+from metapop.formulas.expression import Formula
+from metapop.scenario.base.entries import Reader
+from metapop.scenario.base.keys import Keys, Number, One, OneOrRow, Shape, declare
+from metapop.scenario.base.terms import Population
 from metapop.scenario.sections.run import MAX_AGENTS, Run
 
 DEFAULT_FRAMES = 256
@@ -38,6 +39,8 @@ class Record:
     y_bins: tuple[int, ...]
     tracked: int
     x_range: tuple[float, float] = (0.0, 1.0)
+    # The condition whose first passage the engine watches for. No file gives one.
+    passage: Formula | None = None
 
 
 def build_record(section: RecordSection, reader: Reader, run: Run, population: Population | None) -> Record:

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from typing import Literal
 
 from metapop.errors import Mistake
-from metapop.scenario.entries import Reader
-from metapop.scenario.sections.keys import Keys, One, declare
+from metapop.scenario.base.entries import Reader
+from metapop.scenario.base.keys import Keys, One, declare
 from metapop.scenario.starts.laws import InitialLaw
 
 DEFAULT_AGENTS = 100_000

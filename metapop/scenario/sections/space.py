@@ -4,9 +4,9 @@ import math
 from typing import Annotated, Any
 
 from metapop.errors import Mistake, suggest
-from metapop.scenario.axes import BOUNDARIES, Axis, Boundary
-from metapop.scenario.entries import Reader, describe_entry, is_nested, listed
-from metapop.scenario.sections.keys import Keys, Number, Shape, declare
+from metapop.scenario.base.axes import BOUNDARIES, Axis, Boundary
+from metapop.scenario.base.entries import Reader, describe_entry, is_nested, listed
+from metapop.scenario.base.keys import Keys, Number, Shape, declare
 
 MAX_AXES = 16
 

@@ -13,7 +13,7 @@ from metapop.formulas.arithmetic import Evaluator, Value
 from metapop.formulas.borders import borders_along
 from metapop.formulas.expression import Formula, walk
 from metapop.formulas.intervals import Interval, IntervalEvaluator
-from metapop.scenario.axes import Axis
+from metapop.scenario.base.axes import Axis
 
 _MAX_BOXES = 30_000
 _MAX_ROUNDS = 600

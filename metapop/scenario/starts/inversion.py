@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from metapop.scenario.sobol import first_coordinates
 from metapop.scenario.starts import laws
 from metapop.scenario.starts.density import Density
+from metapop.scenario.starts.sobol import first_coordinates
 
 
 def start_dimensions(initial: laws.InitialLaw) -> int:

@@ -11,7 +11,7 @@ import numpy as np
 from metapop.errors import Mistake
 from metapop.formulas.arithmetic import Evaluator
 from metapop.formulas.expression import Formula
-from metapop.scenario.axes import Axis
+from metapop.scenario.base.axes import Axis
 
 # Starts are drawn in whole batches of IDs, each from its own stream, so that a start
 # depends on the seed and the ID alone.

@@ -14,7 +14,7 @@ from metapop.readers.samples.series import check_one_time
 from metapop.readers.table import Table
 from metapop.readers.tables import open_table
 from metapop.readers.text_files import Unreadable, check_rows
-from metapop.scenario.axes import Axis
+from metapop.scenario.base.axes import Axis
 from metapop.scenario.starts import laws
 from metapop.scenario.starts.amounts import frequencies
 from metapop.scenario.starts.laws import Unit

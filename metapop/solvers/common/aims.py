@@ -44,12 +44,12 @@ def _size(scenario: Scenario, solution: Solution, name: str) -> float:
 
 
 def _is_condition(scenario: Scenario, name: str) -> bool:
-    return name in scenario.observables and scenario.observables[name].node.op in CONDITIONS
+    return name in scenario.averaged and scenario.averaged[name].node.op in CONDITIONS
 
 
 def _aims(scenario: Scenario, solution: Solution, name: str, kind: str, leeway: float) -> np.ndarray:
     means, times = solution.means[name], solution.times
-    if name in ("mutations", scenario.replacements_name):
+    if any(name == counter.name for counter in scenario.space.counters):
         # That of a Poisson count.
         spread = np.sqrt(np.abs(means))
     elif name in solution.certain:

@@ -5,9 +5,7 @@ from functools import lru_cache
 
 from metapop.formulas.expression import ZERO, Formula, Node
 from metapop.scenario import Scenario
-from metapop.scenario.sections.game import Game
-from metapop.scenario.sections.motion import Motion
-from metapop.scenario.sections.mutation import Mutation
+from metapop.scenario.base.terms import Game, Interaction, Jumps, Motion
 from metapop.scenario.variation import FREQUENCIES, noisy_parts, parts_read, with_dependants
 from metapop.solvers.common.solution import quantities_of
 from metapop.solvers.common.start import Start
@@ -29,7 +27,7 @@ def varied_axes(scenario: Scenario) -> frozenset[int]:
 @lru_cache(maxsize=4)
 def _random_parts(scenario: Scenario) -> frozenset[int]:
     """An exact copy only changes the weights of paths, but for the position at which it lands."""
-    landings = varied_axes(scenario) if scenario.turns_over else set()
+    landings = varied_axes(scenario) if scenario.terms.resampling else set()
     return frozenset(with_dependants(scenario, noisy_parts(scenario) | landings))
 
 
@@ -47,14 +45,8 @@ def deterministic_part(scenario: Scenario) -> Scenario:
     """Return the scenario in which all that is random stands still, and is not observed."""
     random, zero = _random_parts(scenario), Formula("", "0", ZERO)
     drift = tuple(zero if k in random else one for k, one in enumerate(scenario.motion.drift))
-    return replace(
-        scenario,
-        game=Game((), (zero,) * len(scenario.strategies)) if FREQUENCIES in random else scenario.game,
-        motion=Motion(drift, ((zero,) * len(drift),) * len(drift)),
-        mutation=Mutation(),
-        mixing=None if FREQUENCIES in random else scenario.mixing,
-        turnover=None if FREQUENCIES in random else scenario.turnover,
-        observables={
-            name: f for name, f in scenario.observables.items() if is_deterministic(scenario, f.node)
-        },
-    )
+    terms = scenario.terms.but(Motion(drift, ((zero,) * len(drift),) * len(drift)), without=(Jumps,))
+    if FREQUENCIES in random:
+        terms = terms.but(Game((), (zero,) * len(scenario.strategies)), without=(Interaction,))
+    observables = {name: f for name, f in scenario.observables.items() if is_deterministic(scenario, f.node)}
+    return replace(scenario, terms=terms, observables=observables)

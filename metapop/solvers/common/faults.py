@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from metapop.engine.checks.negative_fitness import (
+from metapop.dynamics.negative_fitness import (
     KEY,
     OF_THE_MASS,
     note_of_clipping,
@@ -21,7 +21,7 @@ MOST_AT_FAULT = 1e-3
 def notes_of_faults(scenario: Scenario, solution: Solution) -> Iterator[str]:
     """Yield the warnings for the finest mesh alone, since a coarse one leaks."""
     for fault, share in solution.at_fault.items():
-        when = f", first by t = {solution.fault_times.get(fault, 0):.4g}" * fault.startswith("turnover.")
+        when = f", first by t = {solution.fault_times.get(fault, 0):.4g}" * (fault in solution.fault_times)
         if share > MOST_AT_FAULT:
             raise RunError(
                 f"{scenario.source}: {fault} for {percent(share)} of the mass{when}; "
@@ -32,7 +32,7 @@ def notes_of_faults(scenario: Scenario, solution: Solution) -> Iterator[str]:
     if solution.clipped > WORTH_A_WARNING:
         # A mesh keeps its mass only so well.
         share = min(1, round(solution.clipped, 6))
-        if scenario.mutation.negative_fitness == "error":
+        if scenario.terms.jumps.negative_fitness == "error":
             raise RunError(
                 f"{scenario.source}: {KEY}: fitness is negative {OF_THE_MASS.format(percent(share))}; "
                 f"{remedy_of_refusal(scenario)}"

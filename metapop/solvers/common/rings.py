@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from metapop.scenario import Scenario
-from metapop.scenario.axes import Axis
+from metapop.scenario.base.axes import Axis
 from metapop.scenario.gauges import ring_gauges, rings_of
 from metapop.scenario.rings import CLEAR, ROUNDING, place_of, radius_of, spread_of
 from metapop.solvers.common.solution import Solution

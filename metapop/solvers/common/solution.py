@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from metapop.formulas.arithmetic import Evaluator
-from metapop.formulas.expression import Formula, Node
+from metapop.formulas.expression import EVENTS, Formula
 from metapop.scenario import Scenario
 from metapop.scenario.gauges import gauges_of
 from metapop.scenario.grids import bin_states
@@ -59,10 +59,8 @@ class Solution:
 
 def quantities_of(scenario: Scenario) -> dict[str, Formula]:
     """Return the quantities that are functions of x, y and t."""
-    leaves = [Node("x", index=k) for k in range(len(scenario.strategies))]
-    leaves += [Node("y", index=k) for k in range(len(scenario.axes))]
-    state = {name: Formula(name, name, leaf) for name, leaf in zip(scenario.state_names, leaves, strict=True)}
-    return state | {name: f for name, f in scenario.observables.items() if "mutations" not in f.node.uses}
+    state = {name: Formula(name, name, scenario.space.nodes[name]) for name in scenario.state_names}
+    return state | {name: f for name, f in scenario.averaged.items() if EVENTS not in f.node.uses}
 
 
 def tallied_of(scenario: Scenario) -> dict[str, Formula]:
@@ -74,9 +72,9 @@ def tallied_of(scenario: Scenario) -> dict[str, Formula]:
 
 def left_out(scenario: Scenario) -> list[str]:
     return [
-        f'observables.{name}: is left out, since only a simulation knows each subpopulation\'s "mutations"'
+        f"observables.{name}: is left out, since only a simulation counts the events of each subpopulation"
         for name in scenario.observables
-        if name not in (*quantities_of(scenario), scenario.replacements_name)
+        if name not in quantities_of(scenario)
     ]
 
 

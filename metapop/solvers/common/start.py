@@ -14,7 +14,7 @@ from metapop.formulas.expression import Formula, axes_read
 from metapop.formulas.features import box_of, features_along
 from metapop.formulas.logits import frequencies_at, places_of
 from metapop.scenario import Scenario
-from metapop.scenario.axes import Axis
+from metapop.scenario.base.axes import Axis
 from metapop.scenario.starts import laws
 from metapop.scenario.starts.density import Density
 from metapop.solvers.common.lines import RAREST, Rule

@@ -16,7 +16,7 @@ _INTERVALS, _MOST_INTERVALS = 32, 2**14
 
 
 def uses_time(scenario: Scenario) -> bool:
-    return any("t" in formula.node.uses for formula in scenario.dynamic_formulas())
+    return any("t" in formula.node.uses for formula in scenario.terms.formulas())
 
 
 @dataclass(frozen=True)
@@ -29,9 +29,9 @@ class TimeIntervals:
     def of(cls, scenario: Scenario, box: list[Interval]) -> "TimeIntervals":
         """Find the intervals for states within the `box`."""
         edges, time = np.linspace(0, scenario.run.duration, _INTERVALS + 1), len(box) - 1
-        parts = shaping_parts(formula.node for formula in scenario.dynamic_formulas())
+        parts = shaping_parts(formula.node for formula in scenario.terms.formulas())
         clocked = [part for part in parts if part.op in JUMPING and part.uses.isdisjoint({"x", "y"})]
-        switches = switch_times(scenario.dynamic_formulas(), scenario.run.duration)
+        switches = switch_times(scenario.terms.formulas(), scenario.run.duration)
         # Samples also find the jumps that intervals are too loose to place.
         switches = np.union1d(switches, features_along(scenario, clocked, time, box, edges).jumps)
         # So many cannot all have been found.

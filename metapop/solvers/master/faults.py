@@ -41,9 +41,9 @@ def check(rates: Rates, mass: np.ndarray, births: bool, jumps: bool) -> None:
     raise RunError(f"{rates.scenario.source}: {words(int(chain), int(state))}")
 
 
-def check_turnover(rates: Rates, mass: np.ndarray, t: float) -> None:
-    """Raise a fault of turnover in a state that holds mass at this time."""
-    for fault, where in rates.turnover_faults.items():
+def check_resampling(rates: Rates, mass: np.ndarray, t: float) -> None:
+    """Raise a fault of resampling in a state that holds mass at this time."""
+    for fault, where in rates.resampling_faults.items():
         if (held := mass.reshape(rates.shape) * where).sum() > _HELD:
             chain, state = map(int, np.unravel_index(held.argmax(), rates.shape))
             when = f" by t = {t:.4g}" * (not uses_time(rates.scenario))
@@ -107,7 +107,7 @@ def _of_births(rates: Rates) -> Iterator[Fault]:
 
 
 def _not_finite(rates: Rates, chain: int, state: int) -> str:
-    game, k = rates.scenario.played_game, int(np.isfinite(rates.payoffs[:, chain, state]).argmin())
+    game, k = rates.scenario.terms.played_game, int(np.isfinite(rates.payoffs[:, chain, state]).argmin())
     formulas = game.payoff[k] if game.payoff else [game.fitness[k]]
     tried = [*((formula, rates.opponents(k)) for formula in formulas), (game.baseline, rates.lattice.x)]
     point = partial(Evaluator, y=list(rates.y[:, chain]), t=rates.t)

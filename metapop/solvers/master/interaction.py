@@ -1,4 +1,4 @@
-"""Mixing and turnover in the master equation."""
+"""Relaxation and resampling in the master equation."""
 
 from dataclasses import replace
 from functools import lru_cache, partial
@@ -56,8 +56,10 @@ class CoupledPropagator(Propagator):
 
     def __init__(self, scenario: Scenario, lattice: Lattice, chains: Chains, control: StepControl) -> None:
         super().__init__(scenario, lattice, chains, control.tolerance)
-        founders, inflows = founders_of(scenario), _inflows(lattice) if scenario.mixes else []
-        exchange = Exchange(scenario, lattice.x, inflows, on_counts(lattice, founders) if founders else None)
+        founders, inflows = founders_of(scenario), _inflows(lattice) if scenario.terms.relaxation else []
+        exchange = Exchange(
+            scenario, lattice.x, inflows, on_counts(scenario, lattice, founders) if founders else None
+        )
         self._steps = Rosenbrock(exchange, len(chains.mass), True, control, self._spend)
         self._now = self._now._replace(counts=np.zeros(3))
         self._at = lru_cache(maxsize=5)(self._rates_and_terms)
@@ -75,10 +77,10 @@ class CoupledPropagator(Propagator):
 
         def settle(values: np.ndarray, t: float) -> None:
             mass = values[: self._pattern.size]
-            # Turnover would multiply what a step leaves below 0.
+            # Resampling would multiply what a step leaves below 0.
             np.maximum(mass, 0, out=mass)
             mass /= mass.sum()
-            faults.check_turnover(at(t)[0], mass, t)
+            faults.check_resampling(at(t)[0], mass, t)
             progress.reach(t)
             self._reached = t
 
@@ -110,7 +112,7 @@ class CoupledPropagator(Propagator):
             else np.inf,
             fastest_stiff=leaving.max(),
             fastest_other=terms.counted[0].max(),
-            turnover=None if rates.turnover is None else rates.turnover.swapaxes(1, 2),
+            resampling=None if rates.resampling is None else rates.resampling.swapaxes(1, 2),
         )
 
 

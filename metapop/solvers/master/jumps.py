@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from metapop.errors import Mistake
-from metapop.scenario.sections.mutation import Pair
+from metapop.scenario.base.terms import Pair
 from metapop.solvers.common.binomials import chances_of, span_of
 from metapop.solvers.common.lattice import Lattice, runs
 from metapop.solvers.master.limits import MOST_ENTRIES, SIMULATE

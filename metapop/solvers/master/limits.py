@@ -4,7 +4,7 @@ from bisect import bisect_right
 
 from metapop.errors import Mistake
 from metapop.scenario import Scenario
-from metapop.scenario.sections.population import Population
+from metapop.scenario.base.terms import Population
 from metapop.solvers.common.lattice import count_of_moves, count_of_states
 
 MOST_STATES = 2_100_000

@@ -9,7 +9,7 @@ from metapop.formulas.enclosures import shaping_parts
 from metapop.formulas.expression import Formula
 from metapop.formulas.features import box_of, features_along
 from metapop.scenario import Scenario
-from metapop.scenario.axes import Axis
+from metapop.scenario.base.axes import Axis
 from metapop.solvers.common.lines import Rule
 from metapop.solvers.common.start import body_of, cells_of
 

@@ -34,7 +34,7 @@ class Propagator:
         self._scenario, self._lattice, self._y, self._tolerance = scenario, lattice, chains.y, tolerance
         self._shape, self._duration = chains.mass.shape, scenario.run.duration
         self._has_moves, self._is_timed = not population_of(scenario).has_generations, uses_time(scenario)
-        self._flows = self._has_moves or scenario.mutation.happens or bool(scenario.interaction)
+        self._flows = self._has_moves or scenario.terms.jumps.happens or bool(scenario.interaction)
         self._pattern, self._exponential = Pattern(lattice, len(chains.mass), self._has_moves), Exponential()
         self._now, self._step = Snapshot(chains.mass.ravel(), np.zeros(2), 0.0), self._duration
         self._steady: Generator | None = None

@@ -7,12 +7,12 @@ import numpy as np
 from scipy.special import expit
 
 from metapop.dynamics.coefficients import Coefficients, fault_of
-from metapop.dynamics.mutation import CANCELLED, NEGATIVE
+from metapop.dynamics.jumps import CANCELLED, NEGATIVE
 from metapop.formulas.arithmetic import Evaluator, Value
 from metapop.formulas.expression import ZERO
 from metapop.scenario import Scenario
-from metapop.scenario.entries import is_zero
-from metapop.scenario.sections.mutation import Pair
+from metapop.scenario.base.entries import is_zero
+from metapop.scenario.base.terms import Pair
 from metapop.solvers.common.lattice import Lattice
 from metapop.solvers.master.limits import population_of
 
@@ -44,8 +44,12 @@ class Rates:
     @cached_property
     def payoffs(self) -> np.ndarray:
         """Return π by strategy, and 0 where it plays no part."""
-        game, lattice, is_fermi = self.scenario.played_game, self.lattice, self.population.process == "fermi"
-        baseline = self._at_x.value(self.scenario.baseline_of_births.node)
+        game, lattice, is_fermi = (
+            self.scenario.terms.played_game,
+            self.lattice,
+            self.population.process == "fermi",
+        )
+        baseline = self._at_x.value(self.scenario.terms.baseline_of_births.node)
         payoffs = np.zeros((lattice.strategies, *self.shape))
         for k in range(lattice.strategies):
             x = self.opponents(k)
@@ -108,7 +112,7 @@ class Rates:
     @cached_property
     def jumps(self) -> list[Jump]:
         with np.errstate(all="ignore"):
-            return [self._jump(pair) for pair in self.scenario.mutation.pairs if not is_zero(pair.rate)]
+            return [self._jump(pair) for pair in self.scenario.terms.jumps.pairs if not is_zero(pair.rate)]
 
     def _jump(self, pair: Pair) -> Jump:
         """A jump from an absent strategy counts if its fitness is a number, and moves nobody."""
@@ -131,14 +135,14 @@ class Rates:
         )
 
     @cached_property
-    def turnover(self) -> np.ndarray | None:
+    def resampling(self) -> np.ndarray | None:
         """Return the rates of colonisation and extinction."""
-        rates = [np.broadcast_to(rate, self.shape) for rate in self._at_x.turnover()]
+        rates = [np.broadcast_to(rate, self.shape) for rate in self._at_x.resampling()]
         return np.where(np.isfinite(rates), rates, 0).clip(0) if rates else None
 
     @cached_property
-    def turnover_faults(self) -> dict[str, np.ndarray]:
-        return self._at_x.turnover_faults()
+    def resampling_faults(self) -> dict[str, np.ndarray]:
+        return self._at_x.resampling_faults()
 
     @cached_property
     def is_clipped(self) -> np.ndarray:

@@ -17,7 +17,7 @@ from metapop.solvers.common.lattice import Lattice
 from metapop.solvers.common.solution import Solution, left_out
 from metapop.solvers.common.time_intervals import uses_time
 from metapop.solvers.master.interaction import CoupledPropagator, step_controls, with_differences
-from metapop.solvers.master.limits import SIMULATE, check_size, population_of
+from metapop.solvers.master.limits import check_size, population_of
 from metapop.solvers.master.propagator import Propagator
 from metapop.solvers.master.starts import Chains, chains_of, is_exact
 from metapop.solvers.master.tally import Tally
@@ -35,12 +35,6 @@ _OF_THE_RULES = 1e-7
 def solve_master(scenario: Scenario, tolerance: float | None = None) -> Solution:
     scenario.check_runnable()
     with mistakes_in(scenario.source):
-        if scenario.motion.happens:
-            raise Mistake(
-                "motion.diffusion" if scenario.motion.is_random else "motion.drift",
-                "the master equation is for finite subpopulations that stay in place, since a moving "
-                f"position has no finite list of states; {SIMULATE}, or remove [motion]",
-            )
         check_size(scenario)
         solution = with_tail_check(scenario, partial(_refined, tolerance=tolerance))
     solution.warnings += [*left_out(scenario), *notes_of_faults(scenario, solution)]
@@ -138,8 +132,8 @@ def _tallied(scenario: Scenario, lattice: Lattice, chains: Chains, propagator: P
     mesh = {"counts": {"nodes": lattice.states}} | {"starts": {"nodes": len(chains.mass)}}
     detail = "the formulas have more detail along t than steps can follow, so any mean may be off; simulate"
     means, mean_errors = column("mean") | {"mutations": jumps}, column("error") | {"mutations": jump_errors}
-    if replacements and (name := scenario.replacements_name):
-        means[name], mean_errors[name] = replacements[0], 1e-13 * replacements[0]
+    if replacements and (term := scenario.terms.resampling):
+        means[term.counter], mean_errors[term.counter] = replacements[0], 1e-13 * replacements[0]
     return Solution(
         times,
         means,
@@ -152,7 +146,7 @@ def _tallied(scenario: Scenario, lattice: Lattice, chains: Chains, propagator: P
         at_fault={
             fault_of(formula): float(shares.max())
             for name, shares in column("undefined").items()
-            if (formula := scenario.observables.get(name))
+            if (formula := scenario.averaged.get(name))
         },
         clipped=float(clipped[-1] / times[-1]),
         warnings=[f"run.duration: {detail}"] * propagator.is_blurred,

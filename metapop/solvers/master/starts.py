@@ -76,7 +76,7 @@ def chains_of(scenario: Scenario, lattice: Lattice, level: int) -> Chains:
     rows = np.concatenate([first + part.rows for first, part in zip(firsts, parts, strict=False)])
     places, rows, weights = places[:, weights > 0], rows[weights > 0], weights[weights > 0] / weights.sum()
 
-    felt = sorted(axes_read(formula.node for formula in scenario.dynamic_formulas()))
+    felt = sorted(axes_read(formula.node for formula in scenario.terms.formulas()))
     # Starts in one place need not be told apart.
     keys = np.vstack([rows * np.ptp(places, axis=1).any(), places[felt]])
     _, examples, chain_of = np.unique(keys, axis=1, return_index=True, return_inverse=True)
@@ -88,8 +88,8 @@ def chains_of(scenario: Scenario, lattice: Lattice, level: int) -> Chains:
             f"is needed for {lattice.states:,} states at each of {len(weights):,} places, which is too many; "
             f"lower population.size or record.y_bins, or {SIMULATE}",
         )
-    mixing = sparse.csr_array((weights, (chain_of, rows)), (len(examples), firsts[-1]))
-    mass = (mixing @ sparse.vstack([part.laws for part in parts])).toarray()
+    mixture = sparse.csr_array((weights, (chain_of, rows)), (len(examples), firsts[-1]))
+    mass = (mixture @ sparse.vstack([part.laws for part in parts])).toarray()
     return Chains(places, weights, chain_of, places[:, examples], mass)
 
 
@@ -121,7 +121,7 @@ def _places(
     level: int,
     breaks: Sequence[np.ndarray] = (),
 ) -> Rule:
-    every = [*formulas, *scenario.dynamic_formulas(), *tallied_of(scenario).values()]
+    every = [*formulas, *scenario.terms.formulas(), *tallied_of(scenario).values()]
     rules = places_of(scenario, [position_rule(law, k) for k in range(len(law.axes))], every, level, breaks)
     if (count := math.prod(len(weights) for _, weights in rules)) > MOST_STATES:
         raise Mistake(

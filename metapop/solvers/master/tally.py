@@ -10,7 +10,7 @@ from scipy import sparse
 from metapop.formulas import array_ops
 from metapop.formulas.arithmetic import Evaluator
 from metapop.scenario import Scenario
-from metapop.scenario.axes import bin_of
+from metapop.scenario.base.axes import bin_of
 from metapop.scenario.grids import Grid, bin_counts, bin_ranges, grids_of
 from metapop.solvers.common.lattice import Lattice
 from metapop.solvers.common.solution import moments_of, tallied_of

@@ -81,7 +81,7 @@ def solve_coupled(
         solution.errors[name], solution.spread_errors[name] = (
             widened(error) + loose.tolerance * np.ptp(solution.means[name]) for error in own
         )
-    if counter := scenario.replacements_name:
+    if counter := (term := scenario.terms.resampling) and term.counter:
         solution.means[counter], error = np.transpose(counts)
         solution.errors[counter] = widened(error) + loose.tolerance * solution.means[counter]
     solution.density_error = np.array(grains) if sample else None

@@ -8,7 +8,7 @@ by (row, path): z; with mutation, m and s; and the position.
 import numpy as np
 
 from metapop.dynamics.coefficients import Coefficients
-from metapop.engine.checks.negative_fitness import KEY, remedy_of_refusal
+from metapop.dynamics.negative_fitness import KEY, remedy_of_refusal
 from metapop.errors import RunError
 from metapop.scenario import Scenario
 
@@ -23,12 +23,12 @@ _DEPTH = 1e-12
 class Flow:
     def __init__(self, scenario: Scenario) -> None:
         self.scenario, d = scenario, len(scenario.strategies)
-        self._mutates = bool(scenario.mutation.pairs)
+        self._mutates = bool(scenario.terms.jumps.pairs)
         self._z, self._m, self._s = (slice(k * d, (k + 1) * d) for k in range(3))
         self.positions = slice(3 * d if self._mutates else d, None)
         # By (target, source): whether mutations can lead from the one to the other.
         self._feeds = np.eye(d, dtype=bool)
-        for pair in scenario.mutation.pairs:
+        for pair in scenario.terms.jumps.pairs:
             self._feeds[pair.target, pair.source] = True
         for _ in range(d.bit_length()):
             self._feeds = self._feeds @ self._feeds
@@ -151,7 +151,7 @@ class Flow:
                 raise RunError(
                     f"{source}: {fault} at t = {when:.4g}; keep it in bounds with min(...) or max(...)"
                 )
-        if self.scenario.mutation.negative_fitness == "error" and np.any(clipped := at.is_clipped()):
+        if self.scenario.terms.jumps.negative_fitness == "error" and np.any(clipped := at.is_clipped()):
             when = t[np.broadcast_to(clipped, t.shape)].min()
             raise RunError(
                 f"{source}: {KEY}: fitness is negative at t = {when:.4g}; {remedy_of_refusal(self.scenario)}"

@@ -31,7 +31,7 @@ def quantities_at(scenario: Scenario, states: np.ndarray, t: float) -> Iterator[
 def values_at_frames(stepper: Stepper, starts: np.ndarray) -> Iterator[np.ndarray]:
     flow, scenario = stepper.flow, stepper.flow.scenario
     values, times = flow.values_of(starts), np.array(scenario.record.times)
-    switches = switch_times(scenario.dynamic_formulas(), scenario.run.duration)
+    switches = switch_times(scenario.terms.formulas(), scenario.run.duration)
     ends = np.union1d([*times[:: max(1, _MOST_RECORDED // values.size)], times[-1]], switches)
     yield values
     for begin, end in pairwise(ends):
@@ -54,5 +54,5 @@ def solution_of(stepper: Stepper, frames: list[Tallied], weights: np.ndarray) ->
 
 
 def switches_with_state(scenario: Scenario) -> bool:
-    parts = walk(formula.node for formula in scenario.dynamic_formulas())
+    parts = walk(formula.node for formula in scenario.terms.formulas())
     return any(part.op in JUMPING | {"slope"} and part.uses & {"x", "y"} for part in parts)

@@ -1,6 +1,6 @@
-"""Mixing and turnover along paths: each feels the mean of all, and exact copies only change its weight.
+"""Relaxation and resampling along paths: each feels the mean of all, and exact copies only change its weight.
 
-No mesh blurs them, so a thin tail that turnover multiplies is as thin as it should be.
+No mesh blurs them, so a thin tail that resampling multiplies is as thin as it should be.
 """
 
 import numpy as np
@@ -60,13 +60,13 @@ class CoupledFlow(Flow):
         average = sum(xk * f for xk, f in zip(x, at.fitness, strict=True))
         for k, fitness in enumerate(at.fitness):
             rates[k] = x[k] * (fitness - average)
-            if scenario.mixing and scenario.mixes:
-                rates[k] += scenario.mixing.rate * (mean(x[k]) - x[k])
+            if term := scenario.terms.relaxation:
+                rates[k] += term.rate * (mean(x[k]) - x[k])
         for pair, rate, fraction in at.jumps():
             rates[pair.source] -= (flux := rate * fraction * x[pair.source])
             rates[pair.target] += flux
-        if scenario.turns_over:
-            colonisation, extinction = (np.maximum(rate, 0) for rate in at.turnover())
+        if scenario.terms.resampling:
+            colonisation, extinction = (np.maximum(rate, 0) for rate in at.resampling())
             rates[d] = colonisation - extinction - mean(colonisation - extinction)
             rates[d + 1] = mean(colonisation + extinction)
         rates[self.positions] = self._velocities(at, state[d:])
@@ -77,7 +77,7 @@ class CoupledFlow(Flow):
     ) -> tuple[np.ndarray, np.ndarray]:
         relative, absolute = np.full(values.shape, 1e-13), np.full(values.shape, tolerance)
         relative[: self._d] = relative[self._d + 1] = tolerance
-        absolute[: self._d] = _LEAST_BY_MUTATION if self.scenario.mutation.happens else 100 * _RAREST
+        absolute[: self._d] = _LEAST_BY_MUTATION if self.scenario.terms.jumps.happens else 100 * _RAREST
         return relative, absolute
 
     def settled(self, before: np.ndarray, after: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -24,7 +24,7 @@ from metapop.solvers.mean_field.frames import (
 )
 from metapop.solvers.mean_field.sample import Sample, Source
 from metapop.solvers.mean_field.steppers import DormandPrince, Lsoda, Settings, StalledError, Stepper
-from metapop.solvers.one_cell.thin_tails import turnover_selects
+from metapop.solvers.one_cell.thin_tails import resampling_selects
 
 # A method; its settings, and the looser ones that check it.
 Method = tuple[type[Stepper], Settings, Settings]
@@ -57,7 +57,7 @@ def follow_paths(scenario: Scenario, for_density: bool = False, tolerance: float
         except RunError as fault:
             faults.append(fault)
             continue
-        if left_out == _LEFT_OUT[-1] or (left_out and turnover_selects(scenario)):
+        if left_out == _LEFT_OUT[-1] or (left_out and resampling_selects(scenario)):
             reason = str(faults[-1]).removeprefix(f"{scenario.source}: ")
             solution.warnings.append(
                 f"initial: the last {left_out:g} of each tail is left out; there, {reason}"

@@ -13,7 +13,7 @@ class RateLog:
 
     @np.errstate(all="ignore")
     def note(self, t: np.ndarray, at: Coefficients, paths: np.ndarray | slice) -> None:
-        if not at.scenario.mutation.pairs:
+        if not at.scenario.terms.jumps.pairs:
             return
         length, total = t - self._t[paths], sum(rate for _, rate, _ in at.jumps())
         ends = np.array(np.broadcast_arrays(self._least[paths], at.above_clipping()))

@@ -42,7 +42,7 @@ class Source:
     @classmethod
     def of(cls, scenario: Scenario, weight: float, part: Part, left_out: float) -> "Source":
         law, d = part.law, len(scenario.strategies)
-        formulas = [*quantities_of(scenario).values(), *scenario.dynamic_formulas()]
+        formulas = [*quantities_of(scenario).values(), *scenario.terms.formulas()]
         if isinstance(law, laws.Composed):
             rules = dict(enumerate(part.rules[: d - 1]))
             if isinstance(law.x, laws.Profile):
@@ -124,7 +124,7 @@ class Sample:
     ) -> tuple[float, float]:
         """Return the sampling errors of a quantity's mean and spread, and note which starts cause them.
 
-        The `weights` are those that turnover has made of the sample's own.
+        The `weights` are those that resampling has made of the sample's own.
         """
         deviations, weights = values - mean, self.weights if weights is None else weights
         squares = weights * deviations**2

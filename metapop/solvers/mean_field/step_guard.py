@@ -15,7 +15,7 @@ SHARES = np.linspace(0, 1, 9)
 class StepGuard:
     def __init__(self, flow: Flow, tolerance: float) -> None:
         self._flow, self._tolerance, scenario = flow, tolerance, flow.scenario
-        formulas = [f for f in scenario.dynamic_formulas() if not f.key.startswith("motion.diffusion")]
+        formulas = [f for f in scenario.terms.formulas() if not f.key.startswith("motion.diffusion")]
         widths = {f.node: a.high - a.low for f, a in zip(scenario.motion.drift, scenario.axes, strict=True)}
         # Each formula that can hide something, with the least area that matters.
         self._formulas = {

@@ -105,7 +105,7 @@ class MeshSequence:
 
     def _most_order(self, name: str) -> float:
         scenario = self.domain.scenario
-        formula = scenario.observables.get(name)
+        formula = scenario.averaged.get(name)
         is_sharp = formula and not scenario.motion.is_random and may_jump(formula.node)
         return _AT_A_FRONT if is_sharp else _MOST_ORDER
 

@@ -76,7 +76,7 @@ def _laid_out(scenario: Scenario, start: Start, resting: dict[int, Line], extent
 def _layout(
     scenario: Scenario, k: int, extent: FrequencyExtent | AxisExtent, box: list[Interval], most: int
 ) -> Layout:
-    parts = shaping_parts(formula.node for formula in scenario.dynamic_formulas())
+    parts = shaping_parts(formula.node for formula in scenario.terms.formulas())
     # The density goes as 1/σ², so it is by ratios that σ must be followed.
     parts += [Node("log", Node("abs", f.node)) for row in scenario.motion.diffusion for f in row]
     dynamic = features_along(scenario, parts, k, box, extent.edges)

@@ -6,7 +6,7 @@ from scipy.ndimage import gaussian_filter1d
 from metapop.dynamics.coefficients import Coefficients
 from metapop.formulas.features import ALONE
 from metapop.scenario import Scenario
-from metapop.scenario.entries import is_zero
+from metapop.scenario.base.entries import is_zero
 from metapop.solvers.common.lines import RAREST, distance_between, stretch
 from metapop.solvers.common.spacing import COARSEST, GROWTH, Gaps
 from metapop.solvers.common.start import Start, body_of
@@ -16,7 +16,7 @@ from metapop.solvers.pde.barriers import Barrier, Probes
 
 # The logit of the rarest frequency that a line without a pull follows.
 _RAREST_BY_SHARES = 69.0
-_RAREST_WITH_MIXING = 230.0
+_RAREST_WITH_RELAXATION = 230.0
 # Frequencies are evenly spaced in share + this × logit: geometrically near a pure state.
 _PULL_TO_ENDS = 0.04
 # With a pull, gaps grow in proportion to the logit beyond this one.
@@ -42,7 +42,7 @@ class FrequencyExtent:
         # With room beyond the rarest start, which the flow may need.
         self.ends = np.array([points.min(initial=2 - usual) - 2, points.max(initial=usual - 2) + 2])
         # Migrants of a rarer strategy would cross the gaps at rates that are no numbers.
-        self.rarest = _RAREST_WITH_MIXING if scenario.mixes else RAREST
+        self.rarest = _RAREST_WITH_RELAXATION if scenario.terms.relaxation else RAREST
         self.ends = self.ends.clip(-self.rarest, self.rarest)
         self.wanted: Gaps = np.zeros(0), np.zeros(0)
         self._returns_from_afar = False

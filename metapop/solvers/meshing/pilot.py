@@ -51,7 +51,7 @@ class PilotSolve:
 
     @property
     def folds(self) -> float:
-        """Return the most e-folds by which turnover can have multiplied any share of the mass."""
+        """Return the most e-folds by which resampling can have multiplied any share of the mass."""
         return self._march.folds
 
     def _run(self, masses: np.ndarray) -> None:

@@ -1,1 +1,1 @@
-"""The nonlinear equations of mixing and turnover, for infinitely many subpopulations in one cell."""
+"""The nonlinear equations of relaxation and resampling, for infinitely many subpopulations in one cell."""

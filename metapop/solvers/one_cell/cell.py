@@ -4,19 +4,15 @@ import numpy as np
 
 from metapop.errors import Mistake
 from metapop.scenario import Scenario
-from metapop.scenario.sections.mixing import CELL_NUDGE, cells_across, cells_at
+from metapop.scenario.base.cells import CELL_NUDGE, cells_across, cells_at
 from metapop.scenario.starts import laws
 from metapop.scenario.variation import box_of
 from metapop.solvers.common.determinism import varied_axes
 
 
 def check_one_cell(scenario: Scenario) -> None:
-    cells = {
-        "mixing.cell": scenario.mixing and scenario.mixes and scenario.mixing.cell,
-        "turnover.cell": scenario.turnover and scenario.turns_over and scenario.turnover.cell,
-    }
-    for key, widths in cells.items():
-        for k, width in enumerate(widths or ()):
+    for key, widths in scenario.terms.cells.items():
+        for k, width in enumerate(widths):
             if k in varied_axes(scenario) and (reason := _why_several(scenario, k, width)):
                 raise Mistake(
                     key,

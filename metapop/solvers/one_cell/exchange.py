@@ -1,4 +1,4 @@
-"""What mixing and turnover do to masses by (frequencies, position), on a mesh or on the counts."""
+"""What relaxation and resampling do to masses by (frequencies, position), on a mesh or on the counts."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -8,7 +8,7 @@ from scipy import sparse
 
 from metapop.scenario import Scenario
 
-# In times the rate of mixing. Mass that left a state faster would cost digits, and is as good as gone.
+# In times the rate of relaxation. Mass that left a state faster would cost digits, and is as good as gone.
 _FASTEST = 1e8
 # Of its mean: a rest that is smaller takes on the shares of the migrants no faster, for the same reason.
 _LEAST_REST = 1e-6
@@ -19,7 +19,7 @@ Founding = Callable[[np.ndarray], np.ndarray]
 
 @dataclass(frozen=True)
 class Inflow:
-    """Migrants of some strategies. Mixing is a sum of these, each in proportion to its mean frequency."""
+    """Migrants of some strategies. Relaxation is a sum of these, each in proportion to its mean frequency."""
 
     # By strategy: 1 for those.
     strategies: np.ndarray
@@ -43,29 +43,29 @@ class Exchange:
     ) -> None:
         """`x` is by (strategy, state)."""
         self._x, self._inflows, self._founding = x, inflows, founding
-        self.mixing_rate = scenario.mixing.rate if scenario.mixing else 0.0
+        self.relaxation_rate = term.rate if (term := scenario.terms.relaxation) else 0.0
         self.states = x.shape[1]
         # Of one evaluation, in matrix entries for each position.
         self.entries = 8 * self.states + sum(inflow.moves.nnz for inflow in inflows)
 
     def leaving(self, mass: np.ndarray) -> np.ndarray:
-        """Return the rates of mixing by (inflow, state), at the mean of this mass."""
+        """Return the rates of relaxation by (inflow, state), at the mean of this mass."""
         mean = np.maximum(self._x @ mass.sum(axis=1), 0)
         rates = [inflow.leaving(mean / mean.sum()) for inflow in self._inflows]
-        return self.mixing_rate * np.reshape(rates, (-1, self.states))
+        return self.relaxation_rate * np.reshape(rates, (-1, self.states))
 
-    def mixing_matrix(self, leaving: np.ndarray) -> sparse.csr_array:
+    def relaxation_matrix(self, leaving: np.ndarray) -> sparse.csr_array:
         pairs = zip(self._inflows, leaving, strict=True)
         empty = sparse.csr_array((self.states, self.states))
         return sum((inflow.moves @ sparse.diags_array(rates) for inflow, rates in pairs), empty)
 
-    def mixing(self, mass: np.ndarray) -> np.ndarray:
+    def relaxation(self, mass: np.ndarray) -> np.ndarray:
         change = np.zeros(mass.shape)
         for inflow, rates in zip(self._inflows, self.leaving(mass) if self._inflows else (), strict=True):
             change += inflow.moves @ (rates[:, None] * mass)
         return change
 
-    def turnover(
+    def resampling(
         self, mass: np.ndarray, colonisation: np.ndarray, extinction: np.ndarray
     ) -> tuple[np.ndarray, float]:
         """Return the rate of change, and the mean rate of replacements. Positions keep their mass."""

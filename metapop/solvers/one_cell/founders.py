@@ -20,16 +20,16 @@ _MOST_SETS, MOST_CHANCES = 20_000, 5e7
 
 def founders_of(scenario: Scenario) -> Lattice | None:
     """Return all the sets of founders, or None for an exact copy."""
-    if not (scenario.turnover and scenario.turns_over and (count := scenario.turnover.founders)):
+    if not ((term := scenario.terms.resampling) and (count := term.founders)):
         return None
     if count_of_states(count, len(scenario.strategies)) > _MOST_SETS:
-        raise _too_many(count)
+        raise _too_many(scenario, count)
     return Lattice(count, len(scenario.strategies))
 
 
-def _too_many(count: int) -> Mistake:
+def _too_many(scenario: Scenario, count: int) -> Mistake:
     return Mistake(
-        "turnover.founders",
+        f"{scenario.interaction}.founders",
         f"{count:,} founders can be drawn in too many ways for the equations; lower it, leave it out for "
         "an exact copy, or simulate with `metapop run`",
     )
@@ -84,10 +84,10 @@ class OnMesh:
         return self._onto_nodes @ drawn
 
 
-def on_counts(lattice: Lattice, founders: Lattice) -> Founding:
+def on_counts(scenario: Scenario, lattice: Lattice, founders: Lattice) -> Founding:
     """The founders are drawn from the source, and then all individuals from them."""
     if 2 * lattice.states * founders.states > MOST_CHANCES:
-        raise _too_many(founders.size)
+        raise _too_many(scenario, founders.size)
     drawn, filled = _multinomial(founders, lattice.x), _multinomial(lattice, founders.x)
     return lambda sources: filled @ (drawn @ sources)
 

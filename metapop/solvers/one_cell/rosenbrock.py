@@ -1,6 +1,6 @@
 """Stepping masses through a nonlinear equation, by Rang and Angermann's ROS34PW2.
 
-It is of order 3 whatever matrix stands in for the Jacobian. That is the matrix of mixing, which is stiff
+It is of order 3 whatever matrix stands in for the Jacobian. That is the matrix of relaxation, which is stiff
 beside a pure state, times that of diffusion; or else the whole matrix, where that allows far longer steps.
 """
 
@@ -55,7 +55,7 @@ class Terms:
     fastest_stiff: float
     fastest_other: float
     # The rates by (colonisation or extinction, frequencies, position).
-    turnover: np.ndarray | None
+    resampling: np.ndarray | None
     # The moves between positions, if noise makes them stiff. `fastest_stiff` then leaves that noise out.
     motion: sparse.sparray | None = None
 
@@ -69,8 +69,8 @@ class StepControl:
     folds: float
     # Each limit on a step is divided by this.
     caution: int = 1
-    # Steps need no check where a finer mesh will show their error: up to this share of the time that mixing
-    # or turnover takes, and of `span`.
+    # Steps need no check where a finer mesh will show their error: up to this share of the time that
+    # relaxation or resampling takes, and of `span`.
     unchecked: float = 0.0
     span: float = math.inf
 
@@ -88,12 +88,12 @@ class Rosenbrock:
         self._exchange, self._places, self._is_by_place = exchange, places, is_by_place
         self._control, self._spend, self._size = control, spend, places * exchange.states
         self._wanted = 0.0
-        # Whether the factors of mixing are from an earlier step, and the error of the last with its own.
+        # Whether the factors of relaxation are from an earlier step, and the error of the last with its own.
         self._is_stale, self._fresh_error = False, 0.0
         self._known: dict[str, tuple[SuperLU, Terms | None, np.ndarray]] = {}
         # The sum of the estimated L¹ errors of the steps that were checked.
         self.error = 0.0
-        # The most e-folds by which turnover can have multiplied any share of the mass.
+        # The most e-folds by which resampling can have multiplied any share of the mass.
         self.folds = 0.0
 
     def table(self, values: np.ndarray) -> np.ndarray:
@@ -126,8 +126,8 @@ class Rosenbrock:
             if not self._is_stale:
                 self._fresh_error = error
             elif error > 2 * self._fresh_error + control.tolerance:
-                # Where mixing is fast, a mean that has moved by a few gaps is enough to unsettle a step.
-                self._known.pop("mixing")
+                # Where relaxation is fast, a mean that has moved by a few gaps is enough to unsettle a step.
+                self._known.pop("relaxation")
                 continue
             self._choose(step, excess, is_whole)
             is_checked = step > 1.000001 * max(least, 1e-13 * end)
@@ -137,20 +137,20 @@ class Rosenbrock:
             self.error += error if is_checked else 0.0
             values, now = after, end if count == 1 else now + step
             settle(values, now)
-            if terms.turnover is not None:
-                growth = np.subtract(*terms.turnover)
+            if terms.resampling is not None:
+                growth = np.subtract(*terms.resampling)
                 self.folds += step * max(growth.max() - (growth * self.table(values)).sum(), 0)
         return values
 
     def _limits(self, terms: Terms, stretch: float) -> tuple[float, float, float]:
         """Return the steps that need no check, that can be explicit, and that can be taken at all."""
         control, other, outgrowing = self._control, terms.fastest_other + 1e-300, 1e-300
-        if terms.turnover is not None:
-            other += sum(rates.max() for rates in terms.turnover)
-            outgrowing += np.ptp(np.subtract(*terms.turnover))
+        if terms.resampling is not None:
+            other += sum(rates.max() for rates in terms.resampling)
+            outgrowing += np.ptp(np.subtract(*terms.resampling))
         longest = min(stretch, _COURANT / other, control.folds / outgrowing) / control.caution
         explicit = min(longest, _COURANT / (other + terms.fastest_stiff) / control.caution)
-        unchecked = control.unchecked / (self._exchange.mixing_rate + other / 4 + 1 / control.span)
+        unchecked = control.unchecked / (self._exchange.relaxation_rate + other / 4 + 1 / control.span)
         return min(explicit, unchecked), explicit, longest
 
     def _choose(self, step: float, excess: float, is_whole: bool) -> None:
@@ -169,10 +169,10 @@ class Rosenbrock:
     def _rates(self, terms: Terms, values: np.ndarray) -> np.ndarray:
         rates, mass = np.append(terms.own(values[:-1]), 0.0), self.table(values)
         change = self.table(rates)
-        if self._exchange.mixing_rate:
-            change += self._exchange.mixing(mass)
-        if terms.turnover is not None:
-            turned, rates[-1] = self._exchange.turnover(mass, *terms.turnover)
+        if self._exchange.relaxation_rate:
+            change += self._exchange.relaxation(mass)
+        if terms.resampling is not None:
+            turned, rates[-1] = self._exchange.resampling(mass, *terms.resampling)
             change += turned
         self._spend(self._work_of_a_stage(terms))
         return rates
@@ -197,19 +197,19 @@ class Rosenbrock:
         return values + _RESULT @ stages, np.abs(_ERROR @ stages)
 
     def _solvers(self, values: np.ndarray, step: float, terms: Terms, is_whole: bool) -> list[SuperLU]:
-        """Return the factors of the whole matrix, or else those of mixing and of motion."""
+        """Return the factors of the whole matrix, or else those of relaxation and of motion."""
         exchange, solvers = self._exchange, []
         leaving = step * exchange.leaving(self.table(values))
 
         def whole() -> sparse.sparray:
-            parts = sparse.eye_array(self._places), exchange.mixing_matrix(leaving)
+            parts = sparse.eye_array(self._places), exchange.relaxation_matrix(leaving)
             return step * terms.stiff() + sparse.kron(*parts[:: 1 if self._is_by_place else -1])
 
         if is_whole:
             return [self._factors("whole", terms, np.append(1 + leaving, step), whole)]
         if leaving.max(initial=0) > _COURANT / 8:
             solvers.append(
-                self._factors("mixing", None, 1 + leaving, lambda: exchange.mixing_matrix(leaving))
+                self._factors("relaxation", None, 1 + leaving, lambda: exchange.relaxation_matrix(leaving))
             )
         if (motion := terms.motion) is not None:
             solvers.append(self._factors("motion", terms, np.array(step), lambda: step * motion))
@@ -223,7 +223,7 @@ class Rosenbrock:
             factors, known_terms, known = self._known.pop(kind)
             if known_terms is terms and ((known / _TOO_SMALL <= sizes) & (sizes <= known * _TOO_GREAT)).all():
                 self._known[kind] = factors, terms, known
-                self._is_stale |= kind == "mixing"
+                self._is_stale |= kind == "relaxation"
                 return factors
         shifted = sparse.csc_array(-_DIAGONAL * matrix())
         size = shifted.shape[0]

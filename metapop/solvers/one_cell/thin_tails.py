@@ -1,4 +1,4 @@
-"""Where turnover favours some subpopulations, two solutions that once parted may meet again, both wrong.
+"""Where resampling favours some subpopulations, two solutions that once parted may meet again, both wrong.
 
 Each has then lost the same thin tail, or grown the same false one. So they are compared at times between
 the recorded ones too, and an error that has once been great is taken to stay so.
@@ -17,14 +17,14 @@ _LOOKS = 32
 _GREAT, _LEAST_GREAT = 0.2, 0.02
 
 
-def turnover_selects(scenario: Scenario) -> bool:
-    """Return whether turnover can multiply some frequencies at the cost of others."""
-    rates = scenario.turnover.rates if scenario.turnover and scenario.turns_over else ()
+def resampling_selects(scenario: Scenario) -> bool:
+    """Return whether resampling can multiply some frequencies at the cost of others."""
+    rates = term.rates if (term := scenario.terms.resampling) else ()
     return any(formula.node.uses & {"x", "y"} for formula in rates)
 
 
 def with_tail_check(scenario: Scenario, solve: Callable[[Scenario], Solution]) -> Solution:
-    if not turnover_selects(scenario):
+    if not resampling_selects(scenario):
         return solve(scenario)
     recorded, looks = np.array(scenario.record.times), np.linspace(0, scenario.run.duration, _LOOKS + 1)
     looks = looks[np.abs(looks[:, None] - recorded).min(axis=1) > 0.51 * looks[1]]
@@ -32,8 +32,9 @@ def with_tail_check(scenario: Scenario, solve: Callable[[Scenario], Solution]) -
     solution = solve(replace(scenario, record=replace(scenario.record, times=tuple(times.tolist()))))
     if (is_lost := hold_great_errors(scenario, solution)).any():
         solution.warnings.append(
-            f"turnover: from t = {times[is_lost.argmax()]:.3g} on, the solution is not to be trusted, since "
-            "turnover multiplies a tail of the density that is too thin to follow; shorten run.duration"
+            f"{scenario.interaction}: from t = {times[is_lost.argmax()]:.3g} on, the solution is not to be "
+            f"trusted, since {scenario.interaction} multiplies a tail of the density that is too thin to "
+            "follow; shorten run.duration"
         )
     return _at(solution, np.searchsorted(times, recorded))
 
@@ -49,7 +50,7 @@ def hold_great_errors(scenario: Scenario, solution: Solution) -> np.ndarray:
         for name in scenario.strategies
     ]
     great.append(np.broadcast_to(solution.step_error, len(solution.times)) > 1)
-    is_lost = np.logical_or.accumulate(np.any(great, axis=0)) & turnover_selects(scenario)
+    is_lost = np.logical_or.accumulate(np.any(great, axis=0)) & resampling_selects(scenario)
     for errors in (solution.errors, solution.spread_errors):
         for name, own in errors.items():
             whole = 1.0 if name in scenario.strategies else np.fmax(own, _variation(solution, name))

@@ -17,11 +17,11 @@ _WORTH_A_WARNING = 3e-3
 
 
 def formulas_watched(scenario: Scenario) -> dict[str, Formula]:
-    """Return the observables, and the rates of turnover by their keys."""
+    """Return the observables, and the rates of interaction by their keys."""
     if not scenario.interaction:
         return {}
-    observables = {name: f for name, f in quantities_of(scenario).items() if name in scenario.observables}
-    return observables | {rate.key: rate for rate in (scenario.turnover.rates if scenario.turnover else ())}
+    observables = {name: f for name, f in quantities_of(scenario).items() if name in scenario.averaged}
+    return observables | {rate.key: rate for rate in scenario.terms.interaction_formulas()}
 
 
 def lasting_blurs(fine: Solution, coarse: Solution, ratio: float) -> dict[str, np.ndarray]:
@@ -36,6 +36,7 @@ def doubts_of_rates(scenario: Scenario, solution: Solution) -> list[str]:
     return [
         f'{rate.key}: "{rate.text}" jumps at a state that holds mass of its own, and a mesh cannot tell on '
         "which side that lies, so any mean may be off; move the threshold a little, or simulate"
-        for rate in (scenario.turnover.rates if scenario.turnover and scenario.interaction else ())
-        if np.median(solution.blurs[rate.key]) * scenario.run.duration > _WORTH_A_WARNING
+        for rate in scenario.terms.interaction_formulas()
+        if scenario.interaction
+        and np.median(solution.blurs[rate.key]) * scenario.run.duration > _WORTH_A_WARNING
     ]

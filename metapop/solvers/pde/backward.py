@@ -125,7 +125,7 @@ class _Problem:
     def _gains(self, values: np.ndarray) -> np.ndarray:
         scenario = self._march.mesh.scenario
         may_fail = uses_time(scenario) or bool(self._march.generator(0).faults)
-        return (values[JUMPS] != 0) & scenario.mutation.happens | (values[FAULT] != 0) & may_fail
+        return (values[JUMPS] != 0) & scenario.terms.jumps.happens | (values[FAULT] != 0) & may_fail
 
     def onwards(self) -> Iterator[np.ndarray]:
         """When nothing depends on t, each horizon carries on from the one before."""

@@ -9,7 +9,7 @@ from metapop.errors import Mistake
 from metapop.formulas.expression import axes_read
 from metapop.formulas.logits import frequencies_at
 from metapop.scenario import Scenario
-from metapop.scenario.axes import Axis
+from metapop.scenario.base.axes import Axis
 from metapop.solvers.common import lines
 from metapop.solvers.common.mesh import Mesh, coordinate_names
 from metapop.solvers.common.spacing import COARSEST, Spacing
@@ -129,16 +129,16 @@ def _bounded_line(places: np.ndarray, axis: Axis, layout: Layout) -> lines.Line:
 
 def evolves(scenario: Scenario) -> bool:
     rows = scenario.game.payoff or [[formula] for formula in scenario.game.fitness]
-    return scenario.mutation.happens or len({tuple(f.node for f in row) for row in rows}) > 1
+    return scenario.terms.jumps.happens or len({tuple(f.node for f in row) for row in rows}) > 1
 
 
 def resting_lines(scenario: Scenario, start: Start, for_every_start: bool) -> dict[int, lines.Line]:
     motion, free = scenario.motion, len(scenario.strategies) - 1
     # Founders move a frequency only to places that are known.
-    moves = [evolves(scenario) or scenario.mixes] * free + list(
+    moves = [evolves(scenario) or scenario.terms.relaxation] * free + list(
         map(motion.is_along, range(len(scenario.axes)))
     )
-    nodes = [f.node for f in (*scenario.dynamic_formulas(), *scenario.observables.values())]
+    nodes = [f.node for f in (*scenario.terms.formulas(), *scenario.averaged.values())]
     used = {free + axis for axis in axes_read(nodes)}
     used |= set(range(free)) if any("x" in node.uses for node in nodes) else set()
 
@@ -148,8 +148,8 @@ def resting_lines(scenario: Scenario, start: Start, for_every_start: bool) -> di
     resting = {}
     for k, is_moving in enumerate(moves):
         points = start.points(k) if start.is_discrete(k) else np.array([])
-        stays_pure = np.isinf(points).all() and not (scenario.mutation.happens or for_every_start)
-        stays_pure &= len(points) == 1 or not scenario.mixes
+        stays_pure = np.isinf(points).all() and not (scenario.terms.jumps.happens or for_every_start)
+        stays_pure &= len(points) == 1 or not scenario.terms.relaxation
         if is_moving and not (len(points) and stays_pure):
             continue
         if len(points) and not stays_pure:

@@ -46,8 +46,8 @@ def solve_forward(domain: Domain, march: March, with_density: bool) -> Solution:
         np.transpose(counts),
         np.array(step_errors),
     )
-    if scenario.replacements_name:
-        solution.means[scenario.replacements_name] = replacements
+    if term := scenario.terms.resampling:
+        solution.means[term.counter] = replacements
     solution.blurs = {name: np.array([frame[name] for frame in blurs]) for name in watched.formulas}
     solution.fault_times = transport.fault_times
     solution.at_fault, solution.clipped = transport.at_fault, transport.clipped

@@ -15,7 +15,7 @@ from scipy.special import expit
 from metapop.dynamics.coefficients import Coefficients
 from metapop.formulas.arithmetic import Value
 from metapop.formulas.logits import places_of
-from metapop.scenario.sections.mutation import Pair
+from metapop.scenario.base.terms import Pair
 from metapop.solvers.common.lines import stretch
 from metapop.solvers.common.mesh import Mesh
 from metapop.solvers.pde.cell_averages import CellAverages
@@ -77,13 +77,13 @@ class Generator:
         self._jump_rate: Value = 0.0
         self._drift_rate: Value = 0.0
         # Mass rests where a formula fails. Whether any gets there is for the caller to see.
-        failing = [self.faults[fault] for fault in self.faults.keys() - coefficients.turnover_faults()]
+        failing = [self.faults[fault] for fault in self.faults.keys() - coefficients.resampling_faults()]
         self._sound = ~np.any(failing, axis=0).reshape(mesh.shape) if failing else True
         with np.errstate(all="ignore"):
             self.is_clipped = mesh.flat(coefficients.is_clipped())
-            rates = [mesh.flat(np.where(np.isfinite(r), r, 0).clip(0)) for r in coefficients.turnover()]
+            rates = [mesh.flat(np.where(np.isfinite(r), r, 0).clip(0)) for r in coefficients.resampling()]
             # Those of colonisation and extinction, by node.
-            self.turnover = np.array(rates) if rates else None
+            self.resampling = np.array(rates) if rates else None
             self._add_flow()
             self._add_jumps()
             leaving = sum((rate for _, rate in self._moves), np.zeros(mesh.shape))
@@ -102,8 +102,8 @@ class Generator:
     def average_with(self, other: "Generator") -> None:
         """Become the mean of this one and one at another time."""
         self.matrix, self.faults = (self.matrix + other.matrix) / 2, other.faults | self.faults
-        if self.turnover is not None:
-            self.turnover = (self.turnover + other.turnover) / 2
+        if self.resampling is not None:
+            self.resampling = (self.resampling + other.resampling) / 2
         self.fastest_move = (self.fastest_move + other.fastest_move) / 2
         self.fastest_without_noise = (self.fastest_without_noise + other.fastest_without_noise) / 2
         self.fastest_jump = (self.fastest_jump + other.fastest_jump) / 2

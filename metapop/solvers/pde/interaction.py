@@ -1,4 +1,4 @@
-"""Mixing and turnover on a mesh."""
+"""Relaxation and resampling on a mesh."""
 
 import math
 from functools import reduce
@@ -40,7 +40,7 @@ class CoupledMarch(March):
             raise TooMuchWorkError
         places = np.meshgrid(*(line.places for line in lines), indexing="ij")
         x = np.array(frequencies_at([row.ravel() for row in places]))
-        inflows = _inflows(mesh, x) if mesh.scenario.mixes else []
+        inflows = _inflows(mesh, x) if mesh.scenario.terms.relaxation else []
         self._exchange = Exchange(mesh.scenario, x, inflows, OnMesh(mesh, founders) if founders else None)
         self._places, coarseness = mesh.size // self._exchange.states, COARSEST / resolution
         tolerance = max(_STEP_ERROR * coarseness**3, _LEAST_STEP_ERROR)
@@ -69,7 +69,7 @@ class CoupledMarch(March):
         return after[:-1].reshape(values.shape)
 
     def _settle(self, values: np.ndarray, t: float) -> None:
-        """Turnover multiplies a trough below 0 as it does a crest, and would do so without bound."""
+        """Resampling multiplies a trough below 0 as it does a crest, and would do so without bound."""
         mass = values[: self.mesh.size]
         if not np.isfinite(mass).all():
             raise TooMuchWorkError
@@ -83,8 +83,8 @@ class CoupledMarch(March):
         if not self._known or self._known[0] is not generator:
             for fault, where in generator.faults.items():
                 generator.faults[fault] = where & self._is_possible
-            matrix, rates = generator.matrix.T, generator.turnover
-            turnover = None if rates is None else rates.reshape(2, self._exchange.states, -1)
+            matrix, rates = generator.matrix.T, generator.resampling
+            resampling = None if rates is None else rates.reshape(2, self._exchange.states, -1)
             # Jumps would be stable with longer steps, but not accurate.
             fastest = max(
                 generator.fastest_without_noise, generator.fastest_jump * math.sqrt(self._resolution)
@@ -98,7 +98,7 @@ class CoupledMarch(March):
                 work_to_factor=implicit.work_to_prepare(1.0),
                 fastest_stiff=fastest if is_stiff else max(fastest, generator.fastest_move),
                 fastest_other=0.0,
-                turnover=turnover,
+                resampling=resampling,
                 motion=_between_positions(matrix[:REST, :REST], self._places) if is_stiff else None,
             )
             self._known = generator, terms

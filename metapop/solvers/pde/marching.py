@@ -6,7 +6,7 @@ import numpy as np
 
 from metapop import progress
 from metapop.engine.time_grid import TimeGrid
-from metapop.scenario.entries import is_zero
+from metapop.scenario.base.entries import is_zero
 from metapop.solvers.common.mesh import Mesh
 from metapop.solvers.common.solution import WORK_PER_CALL
 from metapop.solvers.common.spacing import COARSEST
@@ -42,13 +42,13 @@ class March:
         self.work, self._most_work = 0.0, most_work
         # The estimated L¹ error of the implicit steps so far.
         self.step_error = 0.0
-        # With turnover: the mean count of replacements, the most e-folds by which it can have multiplied any
-        # share of the mass, and when that made ripples too great to follow.
+        # With resampling: the mean count of replacements, the most e-folds by which it can have multiplied
+        # any share of the mass, and when that made ripples too great to follow.
         self.replacements, self.folds, self.lost_at = 0.0, 0.0, math.inf
         self._allowed = max(_STEP_ERROR * (COARSEST / resolution) ** 2 / self.grid.steps, _LEAST_STEP_ERROR)
         # A finer mesh takes more steps even where it need not, so that their error shows as well.
         self._least_steps = 1 if self._varies else math.ceil(resolution / COARSEST)
-        self._around = CellAverages(mesh, (formula.node for formula in scenario.dynamic_formulas()))
+        self._around = CellAverages(mesh, (formula.node for formula in scenario.terms.formulas()))
         self._curvatures = {
             k: Curvature(mesh, k) for k in mesh.gridded if np.isfinite(mesh.lines[k].up).any()
         }

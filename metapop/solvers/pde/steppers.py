@@ -61,7 +61,7 @@ class Implicit:
         # The nodes that a cut across the mesh has to remove. A jump links far frequencies.
         self._across = mesh.size / max(mesh.shape, default=1)
         if generator.fastest_jump:
-            both_ways = len(mesh.scenario.mutation.pairs) > 1
+            both_ways = len(mesh.scenario.terms.jumps.pairs) > 1
             simplex = math.prod(len(line) for line in mesh.lines[: mesh.first_axis])
             self._across = max(self._across, simplex / 4) * (1 + 7 * generator.share_jumping * both_ways)
         per_node = min(self._across, 11 * self._across**0.5) * max(1, len(mesh.shape) - 1)

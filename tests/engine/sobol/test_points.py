@@ -10,9 +10,9 @@ from support import assert_follows, everywhere, scenario
 
 import metapop
 from metapop.engine.sobol.draws import _to_normals
-from metapop.scenario import sobol
-from metapop.scenario.sobol import SCRAMBLES, first_coordinates, scrambled
+from metapop.scenario.starts import sobol
 from metapop.scenario.starts.inversion import sobol_starts
+from metapop.scenario.starts.sobol import SCRAMBLES, first_coordinates, scrambled
 from metapop.vector.memory import BLOCK, new_table
 
 COUNT = 2**14

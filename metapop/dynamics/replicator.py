@@ -1,0 +1,109 @@
+"""The replicator equation on one simplex, dx_k/dt = x_k (f_k − x·f), in steps that stay on the simplex.
+
+Every frequency is stored, and only ever multiplied. An absent strategy therefore stays absent, and a
+tiny one keeps its relative accuracy.
+"""
+
+import math
+import operator
+from collections.abc import Sequence
+from functools import reduce
+from itertools import accumulate
+
+from metapop.dynamics.system import System
+from metapop.formulas.arithmetic import Ops, Value
+
+# A present strategy is held here rather than lost to underflow, from which it could never return.
+SMALLEST_FREQUENCY = 1e-300
+# Up to this log growth, a short series replaces exp. Its error, 5e-9 at most, is far below the step's.
+_SERIES_RANGE = 0.125
+_LEAST_EULER_FACTOR = 1e-12
+
+
+def total(values: Sequence[Value]) -> Value:
+    return reduce(operator.add, values)
+
+
+def dot(ops: Ops, left: Sequence[Value], right: Sequence[Value]) -> Value:
+    pairs = list(zip(left, right, strict=True))
+    return reduce(lambda partial, pair: ops.fma(*pair, partial), pairs[1:], left[0] * right[0])
+
+
+def sums_of_the_others(values: Sequence[Value]) -> list[Value]:
+    """Add up without subtracting, which would lose a small rest."""
+    before, after = list(accumulate(values[:-1])), list(accumulate(values[:0:-1]))[::-1]
+    return [after[0], *(a + b for a, b in zip(before, after[1:], strict=False)), before[-1]]
+
+
+def mean_fitness(system: System, x: Sequence[Value], fitness: Sequence[Value]) -> list[Value]:
+    """Return, for each strategy, the mean of its own simplex."""
+    return [
+        mean
+        for own, f in system.program.by_simplex(x, fitness)
+        for mean in [dot(system.ops, own, f)] * len(f)
+    ]
+
+
+def log_growth(fitness: Sequence[Value], h: Value) -> list[Value]:
+    """Of each strategy but the last, relative to the last."""
+    return [h * (f - fitness[-1]) for f in fitness[:-1]]
+
+
+def _is_large(ops: Ops, growth: Sequence[Value]) -> Value:
+    return reduce(ops.greater, map(ops.abs, growth)) > _SERIES_RANGE
+
+
+def _grown_any_amount(ops: Ops, x: Sequence[Value], growth: Sequence[Value]) -> list[Value]:
+    pairs = list(zip(x, [*growth, 0.0], strict=True))
+    most = reduce(ops.greater, [ops.where(xk > 0.0, z, -math.inf) for xk, z in pairs])
+    # 0 times an infinite growth is NaN, so that the clamps cannot hide it.
+    return [ops.fma(xk, ops.exp_of_negative(ops.lesser(0.0, z - most)), 0.0 * z) for xk, z in pairs]
+
+
+def grown(ops: Ops, x: Sequence[Value], growth: Sequence[Value]) -> list[Value]:
+    """Weights proportional to x exp(growth): the exact flow under frozen fitness, before normalising."""
+
+    def series(z: Value) -> Value:
+        square = z * z
+        tail = ops.fma(ops.fma(z, 1 / 120, 1 / 24), square, ops.fma(z, 1 / 6, 1 / 2))
+        return ops.fma(tail, square, z + 1.0)
+
+    weights = [xk * series(z) for xk, z in zip(x, growth, strict=False)] + [x[-1]]
+    return ops.patch(weights, _is_large(ops, growth), lambda: _grown_any_amount(ops, x, growth))
+
+
+def predicted(ops: Ops, x: Sequence[Value], growth: Sequence[Value]) -> list[Value]:
+    """Grown frequencies, to first order. Euler's formula needs no division, and is safe for small growth."""
+    mean = dot(ops, x[:-1], growth)
+    guess = [ops.fma(xk, z - mean, xk) for xk, z in zip(x, growth, strict=False)]
+    guess.append(ops.fma(-x[-1], mean, x[-1]))
+    return ops.patch(guess, _is_large(ops, growth), lambda: normalised(_grown_any_amount(ops, x, growth)))
+
+
+def euler_grown(
+    ops: Ops, x: Sequence[Value], fitness: Sequence[Value], h: Value
+) -> tuple[list[Value], Value]:
+    """Weights x (1 + h (f - x·f)), and whether one had to be stopped short of 0."""
+    mean = dot(ops, x, fitness)
+    factors = [ops.fma(h, f - mean, 1.0) for f in fitness]
+    overshot = reduce(ops.lesser, [xk * factor for xk, factor in zip(x, factors, strict=True)]) < 0.0
+    return [
+        xk * ops.greater(_LEAST_EULER_FACTOR, factor) for xk, factor in zip(x, factors, strict=True)
+    ], overshot
+
+
+def normalised(weights: Sequence[Value]) -> list[Value]:
+    scale = 1.0 / total(weights)
+    return [weight * scale for weight in weights]
+
+
+def held_above_underflow(
+    ops: Ops, before: Sequence[Value], after: Sequence[Value]
+) -> tuple[list[Value], Value]:
+    """`after`, with present strategies kept present, and whether one has left the floor: too early, then."""
+    # A division puts a pure strategy back at exactly 1.
+    whole = total(after)
+    pairs = [(old, new / whole) for old, new in zip(before, after, strict=True)]
+    rises = [(old == SMALLEST_FREQUENCY) & (new > SMALLEST_FREQUENCY * (1 + 1e-9)) for old, new in pairs]
+    held = [ops.where(old > 0.0, ops.greater(SMALLEST_FREQUENCY, new), 0.0) for old, new in pairs]
+    return held, reduce(operator.or_, rises)

@@ -1,1 +1,0 @@
-"""Subpopulations of N individuals, within the steps of the engine."""

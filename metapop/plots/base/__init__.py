@@ -1,0 +1,1 @@
+"""What all figures share: the style, the fonts and the layout."""

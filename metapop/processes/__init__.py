@@ -1,0 +1,1 @@
+"""Each process has a file or a folder here. Nothing imports them: `scenario/base/process.py` lists them."""

@@ -1,0 +1,1 @@
+"""[mixing]: exchange between the subpopulations of a cell."""

@@ -1,0 +1,94 @@
+"""Mixing: dx/dt = m (x̄ − x), where x̄ is the mean of the subpopulations in the same cell.
+
+While nobody moves that has an exact solution, which is stable at any rate and keeps each cell's mean.
+A step's mixing is done in two parts, before and after all else.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from metapop.engine.blocks.job import Job, Scratch
+from metapop.engine.interaction.means import Means, fetch_means
+from metapop.engine.interaction.meetings import Averages
+from metapop.engine.steps.parts import Action, Arrays, Between, Coupling, Workspace, stage_of
+from metapop.processes.mixing.migration import migrate
+from metapop.scenario.base.terms import Relaxation
+from metapop.vector.compiler import Numbers, unsigned_range
+from metapop.vector.memory import BLOCK
+
+
+@dataclass(frozen=True)
+class MixingPart(Between):
+    def start(self, space: Workspace) -> Coupling:
+        return _Mixing(space)
+
+
+class _Mixing(Coupling):
+    def __init__(self, space: Workspace) -> None:
+        (term,), population = space.scenario.terms.each(Relaxation), space.scenario.population
+        self._space, self._rate, self._size = space, term.rate, population.size if population else 0
+        self._averages = Averages(space, term)
+        self._mix = stage_of(migrate if population else relax, self._averages.means)
+        # A lone subpopulation is its cell's mean, so that only chance can change it.
+        self.is_active = term.happens and (space.job.size > 1 or self._size > 0)
+
+    def refresh(self, step: int) -> Iterator[Action]:
+        return self._averages.update(step, have_moved=True)
+
+    def before(self, step: int, follows_after: bool) -> Iterator[Action]:
+        return self._half(step, is_after=False, has_means=follows_after)
+
+    def after(self, step: int) -> Iterator[Action]:
+        yield from self._averages.update(step + 1, self._space.job.moves)
+        yield from self._half(step, is_after=True, has_means=False)
+
+    def _half(self, step: int, is_after: bool, has_means: bool) -> Iterator[Action]:
+        job, times = self._space.job, self._space.times
+        parts = shares(self._rate, times[step + 1] - times[step], is_after)
+        if not self._size:
+            yield self._mix(*parts, has_means)
+            return
+        # A step of several intervals makes the draws that their own steps would, so that a trial's two runs
+        # have the same migrants. With fixed means, the law is that of one draw.
+        first = (2 * step + is_after) * job.intervals_per_step
+        turns = range(first, first + job.intervals_per_step)
+        lengths = [job.times[turn // 2 + 1] - job.times[turn // 2] for turn in turns]
+        for turn, length in zip(turns, lengths, strict=True):
+            yield self._mix(*part_of(*parts, length / sum(lengths)), turn, self._size)
+
+    def snapshot(self) -> Arrays:
+        return self._averages.snapshot()
+
+    def restore(self, saved: Arrays) -> Iterator[Action]:
+        self._averages.restore(saved)
+        return iter(())
+
+
+def shares(rate: float, step: float, is_after: bool) -> tuple[float, float]:
+    """Of a subpopulation's individuals: those that it keeps in one part, and those that it exchanges.
+
+    The second part keeps what would be left of a change made evenly through the step, so that selection
+    and mixing find their balance however strong the mixing. Where it is weak, each part is half.
+    """
+    exposure = max(rate * step, 1e-300)
+    kept_after = -math.expm1(-exposure) / exposure
+    kept = kept_after if is_after else min(1.0, math.exp(-exposure) / kept_after)
+    # A series, since 1 - kept would lose a rare strategy's first migrants to rounding.
+    return kept, exposure / 2 if exposure < 1e-8 else 1 - kept
+
+
+def part_of(kept: float, exchanged: float, share: float) -> tuple[float, float]:
+    """The same two, for a share of that time."""
+    return kept**share, -math.expm1(share * math.log1p(-exchanged)) if exchanged < 0.5 else 1 - kept**share
+
+
+def relax(job: Job, scratch: Scratch, means: Means, thread: int, block: int, numbers: Numbers) -> None:
+    """The numbers are the two `shares`, and whether the block's means have been fetched."""
+    kept, exchanged, count = numbers[0], numbers[1], min(BLOCK, job.size - block * BLOCK)
+    if not numbers[2]:
+        fetch_means(means, scratch, block)
+    for strategy in unsigned_range(0, means.cells.strategies):
+        x, mean = job.state[block, strategy], scratch.due_state[strategy]
+        for k in unsigned_range(0, count):
+            x[k] = min(kept * x[k] + exchanged * mean[k], 1.0)

@@ -1,0 +1,68 @@
+"""The keys of mixing, and what follows from them."""
+
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Any
+
+from metapop.formulas.parser import names_in
+from metapop.scenario import Scenario
+from metapop.scenario.base.cells import among_whom, cell_widths, cells_in_window
+from metapop.scenario.base.entries import Reader
+from metapop.scenario.base.keys import Keys, One, OneOrRow, declare
+from metapop.scenario.base.process import Box, Costs, Process
+from metapop.scenario.base.sliders import default_slider
+from metapop.scenario.base.terms import Relaxation
+
+if TYPE_CHECKING:
+    from metapop.dynamics.program import Part, Slots
+
+# A trial's metapopulation has 16 to a cell. If that makes over 4,096, it has fewer, but at least 2.
+_PER_CELL, _CHEAP_TRIAL, _FEWEST_PER_CELL = 16, 4096, 2
+
+
+class MixingKeys(Keys):
+    rate: One = declare(
+        "At which frequencies move towards the mean of their cell",
+        if_missing="rate = 0.5, or another m, under [mixing]",
+    )
+    cell: OneOrRow = declare("A cell's width, per axis; all of space by default", None)
+
+
+class Mixing(Process):
+    section, meaning, keys = "mixing", "Exchange between the subpopulations of a cell", MixingKeys
+
+    def read(self, keys: MixingKeys, reader: Reader) -> Iterator[Relaxation]:
+        widths = cell_widths("mixing.cell", keys.cell, reader)
+        yield Relaxation(reader.non_negative("mixing.rate", keys.rate), cell=widths)
+
+    def part(self, scenario: Scenario, slots: "Slots") -> "Part":
+        from metapop.processes.mixing.coupling import MixingPart
+
+        return MixingPart()
+
+    def costs(self, scenario: Scenario) -> Costs:
+        if not (term := scenario.terms.relaxation):
+            return Costs()
+        d, cells = len(scenario.strategies), cells_in_window(scenario.axes, term.cell)
+        trial_size = max(min(_PER_CELL * cells, _CHEAP_TRIAL), _FEWEST_PER_CELL * cells)
+        # The memory allows for a cell for each subpopulation.
+        return Costs(work=4 * d if scenario.population else 2, numbers=2 * d + 17, trial_size=trial_size)
+
+    def describe(self, scenario: Scenario) -> Iterator[str]:
+        for term in scenario.terms.each(Relaxation):
+            yield f"rate {term.rate:g}, {among_whom(scenario.axes, term.cell)}"
+
+    def boxes(self, scenario: Scenario, written: Mapping[str, Any]) -> Iterator[Box]:
+        (term,) = scenario.terms.each(Relaxation)
+        if scenario.parameters.keys().isdisjoint(names_in(str(scenario.document["mixing"]["rate"]))):
+            yield Box(
+                "mixing.rate",
+                [written["rate"]],
+                label="mixing",
+                hint="The rate at which frequencies move towards the mean of their neighbours",
+                heading="Parameters",
+                slider=default_slider(term.rate),
+                value=term.rate,
+            )
+
+
+PROCESS = Mixing()

@@ -1,0 +1,1 @@
+"""[game]: the strategies, and what they earn."""

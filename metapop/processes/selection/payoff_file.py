@@ -1,0 +1,33 @@
+"""game.payoff = { file = ... }: the matrix from a table."""
+
+from typing import Any
+
+from metapop.errors import Mistake
+from metapop.readers.given import Given, contents, located, name_of
+from metapop.readers.text_files import Unreadable
+from metapop.scenario.base.entries import Reader
+from metapop.scenario.base.keys import File, Keys, declare
+
+_KEY = "game.payoff.file"
+MAX_MATRIX_BYTES = 10**7
+
+
+class PayoffFile(Keys):
+    file: File = declare("A table, with or without the strategies' names on its rows and columns")
+
+
+def payoff_rows(entry: dict[str, Any], reader: Reader) -> list[list[float | str]]:
+    """As they would be written in the scenario."""
+    # Here, since it imports pyarrow, which is slow.
+    from metapop.readers.matrix import read_matrix
+
+    PayoffFile.refuse_unknown("game.payoff", entry)
+    if not isinstance(entry.get("file"), str | Given):
+        raise Mistake(_KEY, 'must be a path in quotes, as in payoff = { file = "payoff.csv" }')
+    source = located(entry["file"], reader.folder)
+    try:
+        rows, notes = read_matrix(contents(source, MAX_MATRIX_BYTES), reader.strategies)
+    except Unreadable as error:
+        raise Mistake(_KEY, f"{name_of(source)}: {error}") from None
+    reader.notes += [f"{_KEY}: {note}" for note in notes]
+    return rows

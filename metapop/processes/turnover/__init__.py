@@ -1,0 +1,1 @@
+"""[turnover]: subpopulations die out and are founded again."""

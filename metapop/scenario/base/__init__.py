@@ -1,0 +1,1 @@
+"""What sections and processes are written with: keys, the reader, the state space and the terms."""

@@ -1,0 +1,60 @@
+"""The axes: their window, their boundaries, and the cells of the density grid."""
+
+from dataclasses import dataclass
+from typing import Literal, get_args
+
+import numpy as np
+
+from metapop.formulas import array_ops
+from metapop.formulas.arithmetic import Ops, Value
+
+Boundary = Literal["open", "reflect", "absorb", "periodic"]
+BOUNDARIES = get_args(Boundary)
+WALLS = ("reflect", "absorb")
+
+
+@dataclass(frozen=True)
+class Axis:
+    name: str
+    low: float = 0.0
+    high: float = 1.0
+    boundary: str = "open"
+
+    @property
+    def origin(self) -> float:
+        """Whence the size of a position is measured. A map's coordinates may be in the millions."""
+        return min(max(0.0, self.low), self.high)
+
+    @property
+    def has_walls(self) -> bool:
+        return self.boundary in WALLS
+
+    def confine(self, y: np.ndarray) -> np.ndarray:
+        return confine(array_ops, self.boundary, y, self.low, self.high)
+
+    def walls_exclude(self, y: Value) -> Value:
+        return self.has_walls & ((y < self.low) | (y > self.high))
+
+
+def confine(ops: Ops, boundary: str, y: Value, low: Value, high: Value) -> Value:
+    """Wrap, mirror or stop the positions that are past a boundary; leave the others to the bit."""
+    if boundary == "open":
+        return y
+    if boundary == "absorb":
+        return ops.lesser(high, ops.greater(low, y))
+
+    def bring_back() -> list[Value]:
+        width = high - low
+        period = width if boundary == "periodic" else 2.0 * width
+        offset = y - low - period * ops.floor((y - low) / period)
+        if boundary == "periodic":
+            return [ops.where((offset < 0.0) | (low + offset >= high), low, low + offset)]
+        return [ops.lesser(high, ops.greater(low, high - ops.abs(offset - width)))]
+
+    past_high = y >= high if boundary == "periodic" else y > high
+    return ops.patch([y], (y < low) | past_high, bring_back)[0]
+
+
+def bin_of(ops: Ops, offset: Value, bins_per_unit: Value, last_bin: Value) -> Value:
+    """The bin at `offset` from the low end of a range. The upper end belongs to the last bin."""
+    return ops.lesser(ops.floor(offset * bins_per_unit), last_bin)

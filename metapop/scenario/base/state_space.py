@@ -1,0 +1,65 @@
+"""What a subpopulation carries.
+
+The rows of the engine's tables, the names in formulas, the columns of results and the attributes of Mesa's
+agents all follow from it, in one order: frequencies, axes, variables, and then counters.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+from metapop.formulas.expression import EVENTS, Node
+from metapop.scenario.base.axes import Axis
+
+
+@dataclass(frozen=True)
+class Variable(Axis):
+    """A number that changes as a position does, but has no cells and no part in who meets whom."""
+
+    start: float = 0.0
+
+
+class Counter(NamedTuple):
+    """A count of one kind of event. Only observables can read it."""
+
+    # The process calls it by its `role`. The `name` differs from that where the user has taken it.
+    role: str
+    name: str
+
+
+@dataclass(frozen=True)
+class StateSpace:
+    # The frequencies of each simplex sum to 1.
+    simplices: tuple[tuple[str, ...], ...]
+    axes: tuple[Axis, ...] = ()
+    variables: tuple[Variable, ...] = ()
+    counters: tuple[Counter, ...] = ()
+
+    @cached_property
+    def strategies(self) -> tuple[str, ...]:
+        return sum(self.simplices, ())
+
+    @property
+    def coordinates(self) -> tuple[Axis, ...]:
+        """Return what formulas and the engine know as y."""
+        return self.axes + self.variables
+
+    @cached_property
+    def state_names(self) -> tuple[str, ...]:
+        """Return the names of x and y, which trajectories record."""
+        return (*self.strategies, *(coordinate.name for coordinate in self.coordinates))
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        return (*self.state_names, *(counter.name for counter in self.counters))
+
+    @cached_property
+    def nodes(self) -> dict[str, Node]:
+        """Return the leaf by which a formula reads each row, by its name."""
+        sizes = {"x": len(self.strategies), "y": len(self.coordinates), EVENTS: len(self.counters)}
+        leaves = (Node(op, index=k) for op, size in sizes.items() for k in range(size))
+        return dict(zip(self.names, leaves, strict=True))
+
+    def counter(self, role: str) -> str:
+        """Return its name, or an empty string if no process keeps that count."""
+        return dict(self.counters).get(role, "")

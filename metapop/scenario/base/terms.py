@@ -1,0 +1,365 @@
+"""The generator of the model, as a sum of terms.
+
+A process says what it does by the terms that it declares. The engine, the check of the steps and the solvers
+read the terms, and so need not know which process a term came from. docs/model.md has the mathematics.
+"""
+
+from collections.abc import Callable, Collection, Iterator
+from dataclasses import dataclass, field, fields, is_dataclass, replace
+from functools import cached_property
+from typing import Any, ClassVar, Self, TypeVar
+
+from metapop.errors import Mistake
+from metapop.formulas.expression import ZERO, Formula
+from metapop.scenario.base.cells import Widths
+from metapop.scenario.base.entries import Matrix, is_zero
+from metapop.scenario.base.state_space import Variable
+
+T = TypeVar("T", bound="Term")
+
+NO_BASELINE = Formula("game.baseline", "0", ZERO)
+# The causes of a replacement in the log of events. They are below 0, so that no strategy has their number.
+COLONISATION, EXTINCTION = -1.0, -2.0
+PROCESS_NAMES = {"fermi": "Fermi", "moran": "Moran", "wright-fisher": "Wright-Fisher"}
+
+
+@dataclass(frozen=True)
+class Term:
+    # That of the process which declared it.
+    section: str = field(default="", kw_only=True)
+
+    # It completes "has no term for".
+    meaning: ClassVar[str]
+
+    @property
+    def key(self) -> str:
+        """Return the key that a message about the term names."""
+        return self.section
+
+    @property
+    def happens(self) -> bool:
+        """Return False if its rates are 0."""
+        return True
+
+    @property
+    def is_random(self) -> bool:
+        return False
+
+    @property
+    def scatters_frequencies(self) -> bool:
+        """Return whether it can give different frequencies to subpopulations that are all alike."""
+        return self.is_random
+
+    def formulas(self) -> Iterator[Formula]:
+        return _formulas_in(self)
+
+    def with_formulas(self, change: Callable[[Formula], Formula]) -> Self:
+        return _with_formulas(self, change)
+
+
+def _formulas_in(value: Any) -> Iterator[Formula]:
+    if isinstance(value, Formula):
+        yield value
+    elif is_dataclass(value) or isinstance(value, tuple):
+        for part in value if isinstance(value, tuple) else (getattr(value, f.name) for f in fields(value)):
+            yield from _formulas_in(part)
+
+
+def _with_formulas(value: Any, change: Callable[[Formula], Formula]) -> Any:
+    if isinstance(value, Formula):
+        return change(value)
+    if is_dataclass(value) and not isinstance(value, type):
+        return replace(
+            value, **{f.name: _with_formulas(getattr(value, f.name), change) for f in fields(value)}
+        )
+    return tuple(_with_formulas(part, change) for part in value) if isinstance(value, tuple) else value
+
+
+@dataclass(frozen=True)
+class Game(Term):
+    """dx_k/dt = x_k (f_k − x·f) on each simplex. Either `payoff` or `fitness` is empty."""
+
+    payoff: Matrix
+    fitness: tuple[Formula, ...]
+    # It is added to every fitness, so only rates that are in proportion to fitness feel it.
+    baseline: Formula = NO_BASELINE
+
+    meaning = "selection"
+
+    @property
+    def key(self) -> str:
+        return "game.payoff" if self.payoff else "game.fitness"
+
+    def formulas(self) -> Iterator[Formula]:
+        """Leave the baseline out."""
+        return _formulas_in((self.payoff, self.fitness))
+
+    def with_formulas(self, change: Callable[[Formula], Formula]) -> Self:
+        payoff, fitness = _with_formulas((self.payoff, self.fitness), change)
+        return replace(self, payoff=payoff, fitness=fitness)
+
+
+@dataclass(frozen=True)
+class Motion(Term):
+    """dy = drift dt + diffusion dW, along the axes."""
+
+    drift: tuple[Formula, ...]
+    diffusion: Matrix
+
+    meaning = "a position that moves"
+    scatters_frequencies = False
+
+    @property
+    def key(self) -> str:
+        return f"{self.section}.{'diffusion' if self.is_random else 'drift'}"
+
+    @property
+    def is_random(self) -> bool:
+        return not all(is_zero(entry) for row in self.diffusion for entry in row)
+
+    @property
+    def happens(self) -> bool:
+        return self.is_random or not all(map(is_zero, self.drift))
+
+    def is_along(self, axis: int) -> bool:
+        return not all(map(is_zero, (self.drift[axis], *self.diffusion[axis])))
+
+
+@dataclass(frozen=True)
+class Change(Term):
+    """du = drift dt + noise dW. Each variable has one, with a Brownian motion of its own."""
+
+    variable: Variable
+    drift: Formula
+    noise: Formula
+
+    meaning = "a variable beside the frequencies and the position"
+    scatters_frequencies = False
+
+    @property
+    def is_random(self) -> bool:
+        return not is_zero(self.noise)
+
+
+@dataclass(frozen=True)
+class Pair:
+    source: int
+    target: int
+    rate: Formula
+    fraction: Formula
+
+
+@dataclass(frozen=True)
+class Jumps(Term):
+    """At each pair's rate times the fitness of its source, a fraction of the source becomes the target."""
+
+    pairs: tuple[Pair, ...] = ()
+    counter: str = ""
+    clock: str = "single"
+    negative_fitness: str | None = None
+
+    meaning = "jumps between strategies"
+
+    @property
+    def happens(self) -> bool:
+        return not all(is_zero(pair.rate) for pair in self.pairs)
+
+    @property
+    def is_random(self) -> bool:
+        return self.happens
+
+
+@dataclass(frozen=True)
+class Reset(Term):
+    """At a rate, a variable jumps to a value."""
+
+    variable: str
+    rate: Formula
+    value: Formula
+    counter: str
+
+    meaning = "jumps of a variable"
+    scatters_frequencies = False
+
+    @property
+    def happens(self) -> bool:
+        return not is_zero(self.rate)
+
+    @property
+    def is_random(self) -> bool:
+        return self.happens
+
+
+@dataclass(frozen=True)
+class Population(Term):
+    """Births and deaths of N individuals, in place of the replicator equation."""
+
+    size: int
+    process: str = "fermi"
+    intensity: float = 1.0
+    mutation: float = 0.0
+    self_interaction: bool = False
+    # The game at the frequencies of an individual's company, and the game as it is written.
+    played_game: Game | None = None
+    infinite_game: Game | None = None
+
+    meaning = "a finite number of individuals"
+    is_random = True
+
+    @property
+    def key(self) -> str:
+        return f"{self.section}.size"
+
+    @property
+    def has_generations(self) -> bool:
+        """Return whether all are replaced at whole times, and not one by one."""
+        return self.process == "wright-fisher"
+
+    def formulas(self) -> Iterator[Formula]:
+        """Leave out its two games, which have the formulas of the scenario's."""
+        return iter(())
+
+
+@dataclass(frozen=True)
+class Interaction(Term):
+    """A term through which the subpopulations of a cell affect each other, between the steps."""
+
+    cell: Widths = field(default=(), kw_only=True)
+
+    meaning = "subpopulations that affect each other"
+
+
+@dataclass(frozen=True)
+class Relaxation(Interaction):
+    """dx/dt = rate (x̄ − x), where x̄ is the mean of the cell."""
+
+    rate: float
+
+    @property
+    def happens(self) -> bool:
+        return self.rate > 0
+
+
+@dataclass(frozen=True)
+class Resampling(Interaction):
+    """A subpopulation's copy replaces another of its cell, or it is replaced by another's copy."""
+
+    colonisation: Formula
+    extinction: Formula
+    counter: str
+    # The copy is a sample of so many individuals. None for an exact one.
+    founders: int | None = None
+
+    @property
+    def rates(self) -> tuple[Formula, Formula]:
+        return self.colonisation, self.extinction
+
+    @property
+    def happens(self) -> bool:
+        return not all(map(is_zero, self.rates))
+
+    @property
+    def is_random(self) -> bool:
+        return self.happens
+
+    @property
+    def scatters_frequencies(self) -> bool:
+        return self.happens and bool(self.founders)
+
+
+@dataclass(frozen=True)
+class Terms:
+    """All terms of a scenario, in the order of its processes. Some may have rates of 0."""
+
+    declared: tuple[Term, ...]
+
+    def each(self, kind: type[T]) -> list[T]:
+        return [term for term in self.declared if isinstance(term, kind)]
+
+    def one(self, kind: type[T]) -> T | None:
+        return next(iter(self.each(kind)), None)
+
+    def active(self, kind: type[T]) -> list[T]:
+        return [term for term in self.each(kind) if term.happens]
+
+    def but(self, *new: Term, without: tuple[type[Term], ...] = ()) -> "Terms":
+        """Put each new term in place of the one of its kind, and leave out some kinds."""
+        by_kind = {type(term): term for term in new}
+        return Terms(tuple(by_kind.get(type(t), t) for t in self.declared if not isinstance(t, without)))
+
+    def require(self, kinds: Collection[type[Term]], method: str, scope: str, remedy: str) -> None:
+        """Refuse the first term that happens and that a method lacks. `scope` completes "it is for"."""
+        for term in (term for term in self.active(Term) if type(term) not in kinds):
+            fault = f"{method} has no term for {term.meaning}, since it is for {scope}"
+            raise Mistake(term.key, f"{fault}; {remedy}, or remove [{term.section}]")
+
+    @cached_property
+    def jumps(self) -> Jumps:
+        return self.one(Jumps) or Jumps()
+
+    @cached_property
+    def relaxation(self) -> Relaxation | None:
+        """Return it only if it happens."""
+        return next(iter(self.active(Relaxation)), None)
+
+    @cached_property
+    def resampling(self) -> Resampling | None:
+        """Return it only if it happens."""
+        return next(iter(self.active(Resampling)), None)
+
+    @cached_property
+    def has_jumps(self) -> bool:
+        """Return whether frequencies or variables jump at random times."""
+        return self.jumps.happens or bool(self.active(Reset))
+
+    @property
+    def counting(self) -> set[str]:
+        """Return the names of the counters that can grow."""
+        return {getattr(term, "counter", "") for term in self.active(Term)} - {""}
+
+    @property
+    def cells(self) -> dict[str, Widths]:
+        """Return the cells within which something happens, by their keys."""
+        return {f"{term.section}.cell": term.cell for term in self.active(Interaction) if term.cell}
+
+    @cached_property
+    def game(self) -> Game:
+        """Return the fitness f at x."""
+        return self.each(Game)[0]
+
+    @property
+    def played_game(self) -> Game:
+        """Return what an individual earns."""
+        return ((population := self.one(Population)) and population.played_game) or self.game
+
+    @property
+    def infinite_game(self) -> Game:
+        """Return the game of portraits and rest points."""
+        return ((population := self.one(Population)) and population.infinite_game) or self.game
+
+    @property
+    def felt_baseline(self) -> Formula:
+        """Return 0 where no rate reads fitness itself, so that it then changes neither steps nor meshes."""
+        return self.game.baseline if self.jumps.pairs else self.baseline_of_births
+
+    @property
+    def baseline_of_births(self) -> Formula:
+        """Return 0 where two individuals compare payoffs, since it is the same for both and cancels."""
+        population = self.one(Population)
+        return self.game.baseline if population and population.process != "fermi" else NO_BASELINE
+
+    def own_formulas(self) -> Iterator[Formula]:
+        """Yield those by which a subpopulation changes when it is left alone."""
+        for term in self.declared:
+            yield from () if isinstance(term, Interaction) else term.formulas()
+        if self.felt_baseline.node != ZERO:
+            yield self.felt_baseline
+
+    def interaction_formulas(self) -> Iterator[Formula]:
+        """Yield the rates of interaction, which the engine reads only at the ends of steps."""
+        for term in self.each(Interaction):
+            yield from term.formulas()
+
+    def formulas(self) -> Iterator[Formula]:
+        yield from self.own_formulas()
+        yield from self.interaction_formulas()

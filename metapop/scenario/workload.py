@@ -1,0 +1,66 @@
+"""What a run of a scenario has to compute: how many paths, drawn how, and whether its steps matter."""
+
+from metapop.scenario.base.process import Costs
+from metapop.scenario.scenario import Scenario
+
+
+def distinct_agents(scenario: Scenario) -> int:
+    """Return how many a run computes. Where nothing is random, one stands for all."""
+    return scenario.run.agents if scenario.is_random else 1
+
+
+def distinct_replicates(scenario: Scenario) -> int:
+    return scenario.run.replicates if scenario.is_random else 1
+
+
+def agents_to_run(scenario: Scenario) -> int:
+    return scenario.run.agents * distinct_replicates(scenario)
+
+
+def needs_replicates(scenario: Scenario) -> bool:
+    """Return whether only the scatter of replicates gives standard errors."""
+    return scenario.is_random and bool(scenario.interaction)
+
+
+def against_sobol(scenario: Scenario) -> str:
+    """Return why Sobol points cannot help, or an empty string if they can."""
+    if not scenario.is_random:
+        return "nothing is random"
+    if scenario.interaction:
+        return f"with {scenario.interaction} each path depends on the others, and evening them out biases it"
+    if scenario.population:
+        return "the chance in finite subpopulations is spread over too many births"
+    if scenario.initial.table:
+        return "the scrambles would differ by their rows of the table of starts, which hides their error"
+    return ""
+
+
+def uses_sobol(scenario: Scenario) -> bool:
+    return scenario.run.sampling == "sobol" and not against_sobol(scenario)
+
+
+def changes_between_events(scenario: Scenario) -> bool:
+    """Return whether anything changes between the events of a finite subpopulation, interaction apart."""
+    terms, population = scenario.terms, scenario.population
+    # Generations take the payoffs of their own time.
+    is_clocked = terms.has_jumps or not (population and population.has_generations)
+    return scenario.motion.happens or (is_clocked and any("t" in f.node.uses for f in terms.own_formulas()))
+
+
+def has_exact_steps(scenario: Scenario) -> bool:
+    return bool(scenario.population) and not (scenario.interaction or changes_between_events(scenario))
+
+
+def updates_of(scenario: Scenario) -> float:
+    """Return how many single individuals or whole generations a run replaces in one finite subpopulation."""
+    if not (population := scenario.population):
+        return 0.0
+    return scenario.run.duration * (1 if population.has_generations else population.size)
+
+
+def costs_of(scenario: Scenario) -> Costs:
+    """Return what all processes together add."""
+    work, numbers, trial_sizes = zip(
+        *(process.costs(scenario) for process in scenario.processes), strict=True
+    )
+    return Costs(sum(work), sum(numbers), max(trial_sizes))

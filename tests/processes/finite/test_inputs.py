@@ -1,0 +1,161 @@
+"""Keys, starts, bins and errors of finite subpopulations."""
+
+import math
+import pickle
+
+import numpy as np
+import pytest
+from support import assert_mean, assert_same, final, game_of, scenario, simulate
+
+import metapop
+from metapop.dynamics.least_fitness import least_fitness
+from metapop.results.summary import fixed_names
+from metapop.scenario.grids import bin_states
+from metapop.scenario.starts.rounding import whole_individuals
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"size": 2.5}, "population.size: is 2.5; give a whole number from 2 to 1,000,000,000, or inf"),
+        ({"size": 1}, "population.size: is 1; give"),
+        ({"size": 2e9}, "population.size: is 2000000000"),
+        ({"size": "10*y"}, "population.size: .* depends on y"),
+        ({"size": 5, "process": "wright fisher"}, "population.process: .*wright-fisher"),
+        ({"size": 5, "intensity": -1}, "population.intensity: is -1; give 0 or more"),
+        ({"size": 5, "mutation": 1.5}, "population.mutation: is 1.5; give a chance"),
+        ({"size": 5, "self_interaction": "no"}, "population.self_interaction: .*false"),
+    ],
+)
+def test_a_bad_key_is_named_with_its_remedy(keys, message):
+    with pytest.raises(metapop.ScenarioError, match=message):
+        scenario(population=keys)
+
+
+@pytest.mark.parametrize("size", [math.inf, "inf", "Infinite", None])
+def test_an_infinite_size_is_the_replicator_equation(size):
+    loaded = scenario(population__process="moran", population__size=size)
+    assert loaded.population is None and not loaded.observables
+    assert loaded.notes[0].startswith("population.size: is infinite")
+
+
+def test_population_size_and_fixed_stay_free_as_names():
+    loaded = scenario(
+        parameters={"population": 6, "size": 2},
+        population={"size": "population*size"},
+        observables={"fixed_a": "a"},
+    )
+    assert loaded.population.size == 12
+    assert fixed_names(loaded) == ["fixed_a_", "fixed_b"] and loaded.observables["fixed_a"].text == "a"
+
+
+def test_mutation_alone_is_that_of_the_population_where_it_is_written():
+    loaded = metapop.load_scenario(scenario(population={"size": 5, "mutation": 0}), mutation=0.1)
+    assert loaded.population.mutation == 0.1
+    with pytest.raises(metapop.ScenarioError, match=r"write population\.mutation"):
+        metapop.load_scenario(scenario(population={"size": 5}), mutation=0.1)
+
+
+@pytest.mark.parametrize("size", [2, 3, 10, 49, 50, 75, 100, 149, 1000, 9000, 12345])
+def test_bins_hold_equally_many_counts(size):
+    x = np.arange(size + 1) / size
+    grids = bin_states(scenario(population__size=size), np.array([x, 1 - x]), np.ones(size + 1))
+    counts = grids["density"]
+    assert counts.sum() == size + 1 and 0 < counts[-1] <= counts.max()
+    assert counts[:-1].min() >= 0.995 * counts.max()
+
+
+def test_a_run_counts_in_those_bins():
+    result = simulate(population__size=49, run__agents=3000, record={"tracked": "all", "frames": 1})
+    counts = np.rint(result.trajectories.query("time == 1")["a"] * 49).astype(int)
+    shares = result.grids["density"].values[-1]
+    assert shares == pytest.approx(np.bincount(counts, minlength=50) / 3000)
+
+
+def test_a_start_is_rounded_up_or_down_and_keeps_its_mean():
+    x, count = np.array([0.26, 0, 0.47, 0.27, 0]), 40_000
+    counts = 10 * whole_individuals(np.tile(x[:, None], count), 10, 3, np.arange(1, count + 1))
+    assert (np.abs(counts - 10 * x[:, None]) < 1).all() and np.allclose(counts.sum(axis=0), 10)
+    assert counts.mean(axis=1) == pytest.approx(10 * x, abs=2 / np.sqrt(count))
+
+
+def test_a_whole_start_stays_as_it_is():
+    x = np.array([[1 / 49], [29 / 49], [19 / 49]])
+    assert (whole_individuals(np.tile(x, 5000), 49, 3, np.arange(1, 5001)) == x).all()
+
+
+def test_an_agent_holds_whole_individuals_and_a_model_can_be_copied():
+    model = metapop.MetapopModel(scenario(population__size=10, run__agents=50))
+    model.step()
+    for agent in model.agents:
+        agent.x = [0.25, 0.75]
+    assert {agent.a for agent in model.agents} == {0.2, 0.3}
+    copy = pickle.loads(pickle.dumps(model))
+    for each in (model, copy):
+        each.run_model()
+    assert_same(copy.result(), model.result())
+
+
+def test_a_costly_run_says_so_and_a_fixed_one_ends_at_once(caplog):
+    last = final(population__size=10**9, initial__x=[1, 0], run={"agents": 1000, "duration": 1e6, "seed": 1})
+    assert last["fixed_a_mean"] == 1
+    assert caplog.messages[-1].startswith("population.size: this run has 1.0e+18 updates")
+
+
+@pytest.mark.parametrize("process", ["moran", "wright-fisher"])
+def test_a_negative_f_names_a_baseline_that_does(process):
+    keys = {
+        "game__payoff": [[-3, 2], [0.5, 1]],
+        "population": {"size": 10, "process": process, "intensity": 0.5},
+    }
+    keys |= {"run__agents": 500, "run__duration": 5}
+    message = r"population.intensity: a has the negative F .* set game.baseline = 2 "
+    with pytest.raises(metapop.RunError, match=message):
+        simulate(**keys)
+    assert 0 < final(**keys, game__baseline=2)["a_mean"] < 0.5
+
+
+@pytest.mark.parametrize(
+    ("fitness", "baseline", "least"),
+    [
+        # A lone a meets no a, while the baseline sees one in ten.
+        (["10*a - 4", 0], "10*a", -3),
+        (["group_mean(k, k = a, among = 9) - 4", 0], "10*a", -3),
+        (["-2*(9*(1 - b) == 3)", 0], 0, -2),
+    ],
+)
+def test_the_baseline_that_would_do_is_that_of_the_individuals(fitness, baseline, least):
+    spec = game_of(fitness, game__baseline=baseline, population={"size": 10, "process": "moran"})
+    assert least_fitness(spec, spec.game.baseline.node, False, True) == pytest.approx(least, rel=2e-3)
+
+
+@pytest.mark.long
+def test_somebody_must_be_a_parent_unless_all_are_alike():
+    with pytest.raises(metapop.RunError, match=r"population.intensity: nobody can be a parent"):
+        simulate(population={"size": 10, "process": "moran"})
+    assert final(population={"size": 10, "process": "moran"}, initial__x=[1, 0])["fixed_a_mean"] == 1
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("process", ["fermi", "moran"])
+def test_a_payoff_need_only_be_defined_where_it_is_earned(process):
+    keys = {
+        "game": {"strategies": ["a", "b"], "fitness": ["a/a", 1]},
+        "run__agents": 4000,
+        "run__duration": 30,
+    }
+    keys["population"] = {"size": 4, "process": process}
+    assert_mean(final(**keys, population__self_interaction=True), "a", 0.5)
+    with pytest.raises(metapop.RunError, match=r"game.fitness\[a\]: .*population.self_interaction"):
+        simulate(**keys)
+
+
+@pytest.mark.may_warn("fitness was negative")
+@pytest.mark.long
+def test_jumps_meet_negative_fitness_as_in_infinite_subpopulations():
+    keys = {"game__payoff": [[-1, -1], [1, 1]], "population__size": 10, "run__agents": 100}
+    keys["mutation"] = {"rate": 1, "fraction": 0.5}
+    result = simulate(**keys, mutation__negative_fitness="clip")
+    assert set(result.mutations["from"]) == {"b"} and "fitness was negative" in result.warnings[0]
+    with pytest.raises(metapop.RunError, match=r"mutation.negative_fitness: a has the negative fitness -1"):
+        simulate(**keys, mutation__negative_fitness="error")
