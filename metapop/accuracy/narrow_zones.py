@@ -44,7 +44,7 @@ def _of_slow_diffusion(setup: Setup) -> Iterator[Zone]:
         passes = (zone.least < _TRAP) | zone.is_observed | (lacks_many & (zone.here < 1))
         if not np.any(passes):
             break
-        place = place_of(scenario.state_names[d:], rows[d:, np.argmax(passes)])
+        place = place_of(scenario.space.coordinate_names, rows[d:, np.argmax(passes)])
         steps *= 2
     harm = "so the share of subpopulations in it is too small"
     if place:

@@ -11,7 +11,7 @@ from metapop.formulas.expression import walk
 from metapop.scenario import Scenario
 from metapop.scenario.base.entries import is_zero
 from metapop.scenario.base.terms import Resampling
-from metapop.scenario.gauges import rings_of
+from metapop.scenario.internal_observables import rings_of
 from metapop.scenario.rings import radius_of
 
 _AIM_OF_PROMISE = 0.5

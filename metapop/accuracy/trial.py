@@ -17,7 +17,7 @@ from metapop.formulas.intervals import CUT
 from metapop.scenario import Scenario
 from metapop.scenario.base.axes import Axis
 from metapop.scenario.base.terms import Interaction
-from metapop.scenario.gauges import rings_of
+from metapop.scenario.internal_observables import rings_of
 from metapop.scenario.rings import angles_of, direction_of, place_of, radius_of
 from metapop.scenario.workload import costs_of
 from metapop.vector.threads import in_parallel

@@ -25,7 +25,10 @@ def least_fitness(scenario: Scenario, added: Node, in_window: bool, of_all: bool
     uses = {part.op for part in parts}
     searched = [*range(free * ("x" in uses)), *(free + axis for axis in sorted(axes_read(nodes)))]
     searched += [-1] * ("t" in uses)
-    low, high = np.zeros((free + len(scenario.space.coordinates) + 1, 1)), np.ones((free + len(scenario.space.coordinates) + 1, 1))
+    low, high = (
+        np.zeros((free + len(scenario.space.coordinates) + 1, 1)),
+        np.ones((free + len(scenario.space.coordinates) + 1, 1)),
+    )
     reached = np.inf
     for turn in range(int(np.clip(_MOST_OPERATIONS // len(parts), 1, _MOST_ROUNDS))):
         # The boxes, and then a point in each.

@@ -17,8 +17,8 @@ from metapop.scenario import Scenario
 from metapop.scenario.base.axes import WALLS
 from metapop.scenario.base.state_space import Variable
 from metapop.scenario.base.terms import Game, Reset
-from metapop.scenario.gauges import gauges_of
 from metapop.scenario.grids import bin_counts, bin_ranges, grids_of
+from metapop.scenario.internal_observables import internal_observables
 
 if TYPE_CHECKING:
     from metapop.dynamics.system import State, System
@@ -127,7 +127,7 @@ class Program:
 
     # Those of the summary, and then the internal ones.
     observables: tuple[Node, ...]
-    gauges: tuple[Node, ...]
+    internal_observables: tuple[Node, ...]
     binnings: tuple[Binning, ...]
     # Each one's rows, and whether it has means.
     grids: tuple[tuple[tuple[int, ...], bool], ...]
@@ -243,7 +243,9 @@ def split_scenario(scenario: Scenario) -> tuple[Program, np.ndarray]:
         clock="single" if is_discrete else terms.jumps.clock,
         highest_rate=slots.new(MAX_EXPECTED_JUMPS / scenario.run.duration),
         observables=tuple(map(slots.entry, scenario.averaged.values())),
-        gauges=tuple(slots.entry(Formula(name, name, g.node)) for name, g in gauges_of(scenario).items()),
+        internal_observables=tuple(
+            slots.entry(Formula(name, name, g.node)) for name, g in internal_observables(scenario).items()
+        ),
         binnings=tuple(
             Binning(*map(slots.new, (low, high, 1 / (high - low), bins / (high - low), bins, bins - 1)))
             for (low, high), bins in zip(ranges, chain(bin_counts(scenario), repeat(1)), strict=False)

@@ -30,8 +30,8 @@ from metapop.engine.time_grid import TimeGrid
 from metapop.errors import RunError, mistakes_in
 from metapop.provenance import source_key
 from metapop.scenario import Scenario
-from metapop.scenario.gauges import lasting_formulas, tallied_names
 from metapop.scenario.grids import grids_of
+from metapop.scenario.internal_observables import lasting_formulas, tallied_names
 from metapop.scenario.starts.inversion import sobol_starts
 from metapop.scenario.starts.rounding import whole_individuals
 from metapop.scenario.starts.sobol import SCRAMBLES

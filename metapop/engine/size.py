@@ -6,8 +6,8 @@ from metapop.engine.sobol.terms import bridge_rows
 from metapop.engine.sums.histograms import Histograms
 from metapop.errors import Mistake, scenario_error
 from metapop.scenario import Scenario
-from metapop.scenario.gauges import tallied_names
 from metapop.scenario.grids import grids_of
+from metapop.scenario.internal_observables import tallied_names
 from metapop.scenario.starts.sobol import SCRAMBLES
 from metapop.scenario.workload import (
     costs_of,

@@ -8,7 +8,7 @@ from metapop.engine.checks.warning_messages import run_warnings
 from metapop.results.off_map import off_map_warnings
 from metapop.results.summary import run_notes
 from metapop.scenario import Scenario
-from metapop.scenario.gauges import tallied_names
+from metapop.scenario.internal_observables import tallied_names
 from metapop.scenario.workload import distinct_replicates, needs_replicates
 
 

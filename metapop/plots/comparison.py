@@ -17,7 +17,7 @@ from metapop.plots.maps import MapPanel, density_of, share_scale
 from metapop.results.recording import Recording
 from metapop.results.summary import is_one_path
 from metapop.scenario import Scenario
-from metapop.scenario.gauges import ring_named
+from metapop.scenario.internal_observables import ring_named
 
 _SHARES = "Shares of all subpopulations per cell."
 

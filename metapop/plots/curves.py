@@ -13,7 +13,7 @@ from metapop.results.intervals import band_of
 from metapop.results.summary import error_of
 from metapop.scenario import Scenario
 from metapop.scenario.base.axes import Axis
-from metapop.scenario.gauges import rings_of
+from metapop.scenario.internal_observables import rings_of
 
 FIXED_LABEL = "share of subpopulations fixed"
 

@@ -11,7 +11,7 @@ from metapop.plots.landscape import keep_aspect, map_size, note_on_scale
 from metapop.results.intervals import band_of
 from metapop.results.recording import Recording
 from metapop.results.summary import reported_names
-from metapop.scenario.gauges import ring_named
+from metapop.scenario.internal_observables import ring_named
 
 
 def _names(result: Recording) -> list[str]:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from metapop.scenario import Scenario
 from metapop.scenario.base.axes import Axis
-from metapop.scenario.gauges import ring_gauges, rings_of, tallied_names
+from metapop.scenario.internal_observables import ring_observables, rings_of, tallied_names
 from metapop.scenario.rings import CLEAR, ROUNDING, angles_of, place_of, radius_of, spread_of
 
 # Beyond this length of their centre, even a few subpopulations have a direction.
@@ -19,8 +19,8 @@ Row = tuple[float, float, float, float, float]
 
 
 def ring_rows(scenario: Scenario, axis: Axis) -> list[int]:
-    """Those of the axis and of its `ring_gauges` among the `tallied_names`."""
-    return list(map(tallied_names(scenario).index, (axis.name, *ring_gauges(axis))))
+    """Those of the axis and of its `ring_observables` among the `tallied_names`."""
+    return list(map(tallied_names(scenario).index, (axis.name, *ring_observables(axis))))
 
 
 @np.errstate(all="ignore")

@@ -15,8 +15,8 @@ from metapop.results.recording import Recording
 from metapop.results.replay import ensemble_again
 from metapop.scenario import Scenario
 from metapop.scenario.base.axes import Axis
-from metapop.scenario.gauges import rings_of
 from metapop.scenario.grids import bin_states
+from metapop.scenario.internal_observables import rings_of
 from metapop.scenario.workload import distinct_agents, updates_of
 
 # With a smaller share outside, space.range shows all that matters.

@@ -96,7 +96,7 @@ def passage_bounds(scenario: Scenario, paths: Paths | StoredPaths, condition: Fo
     roles = [counter.role for counter in scenario.space.counters if EVENTS in condition.node.uses]
     point = Evaluator(
         x=trajectories[list(scenario.strategies)].to_numpy().T,
-        y=trajectories[list(scenario.state_names[len(scenario.strategies) :])].to_numpy().T,
+        y=trajectories[list(scenario.space.coordinate_names)].to_numpy().T,
         t=trajectories["time"].to_numpy(),
         events=[_so_far(trajectories, getattr(paths, role)) for role in roles],
     )

@@ -10,7 +10,7 @@ from metapop.formulas.expression import EVENTS, Node, walk
 from metapop.formulas.intervals import Interval, IntervalEvaluator
 from metapop.scenario import Scenario
 from metapop.scenario.base.entries import is_zero
-from metapop.scenario.gauges import rings_of
+from metapop.scenario.internal_observables import rings_of
 from metapop.scenario.variation import (
     FREQUENCIES,
     noisy_parts,

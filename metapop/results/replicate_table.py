@@ -6,7 +6,7 @@ import pandas as pd
 from metapop.results.circular import of_moments, ring_rows
 from metapop.results.summary import summary_columns
 from metapop.scenario import Scenario
-from metapop.scenario.gauges import rings_of
+from metapop.scenario.internal_observables import rings_of
 
 FILE = "replicates.parquet"
 

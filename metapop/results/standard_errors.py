@@ -15,7 +15,7 @@ from metapop.results.circular import around_ring, of_places
 from metapop.results.intervals import BAND, widened
 from metapop.results.ranges import Range, ranges_at
 from metapop.scenario import Scenario
-from metapop.scenario.gauges import rings_of
+from metapop.scenario.internal_observables import rings_of
 from metapop.scenario.rings import shorter_way
 from metapop.scenario.variation import has_one_outcome
 from metapop.scenario.workload import uses_sobol

@@ -12,7 +12,7 @@ from metapop.results.standard_errors import estimates_at
 from metapop.results.step_error import step_error_remark
 from metapop.scenario import Scenario
 from metapop.scenario.describe import counted, process_of, size_of_run
-from metapop.scenario.gauges import rings_of
+from metapop.scenario.internal_observables import rings_of
 from metapop.scenario.workload import against_sobol, needs_replicates, uses_sobol
 from metapop.wording import percent
 

@@ -16,7 +16,7 @@ from metapop.scenario import Scenario
 from metapop.scenario.base.axes import Axis
 from metapop.scenario.base.terms import Population, Terms
 from metapop.scenario.build import columns_of
-from metapop.scenario.gauges import rings_of
+from metapop.scenario.internal_observables import rings_of
 from metapop.scenario.rings import shorter_way
 
 SIZE, FOUNDERS, PROCESS = "population.size", "turnover.founders", "population.process"

@@ -9,7 +9,7 @@ import numpy as np
 
 from metapop.errors import Mistake, RunError, scenario_error
 from metapop.scenario import Scenario
-from metapop.scenario.gauges import gauges_of
+from metapop.scenario.internal_observables import internal_observables
 from metapop.solvers.common.aims import worst_error
 from metapop.solvers.common.determinism import deterministic_part, is_deterministic
 from metapop.solvers.common.faults import notes_of_faults
@@ -88,7 +88,11 @@ def _followed(scenario: Scenario, tolerance: float | None) -> Solution | None:
         return None
     if solution.warnings:
         return None
-    names += [name for name, gauge in gauges_of(sure).items() if is_deterministic(scenario, gauge.node)]
+    names += [
+        name
+        for name, observable in internal_observables(sure).items()
+        if is_deterministic(scenario, observable.node)
+    ]
     if term := sure.terms.resampling:
         names.append(term.counter)
     solution.means = {name: solution.means[name] for name in names}

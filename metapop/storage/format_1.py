@@ -7,7 +7,7 @@ from typing import TypeVar
 import pandas as pd
 
 from metapop.results.recording import Recording
-from metapop.scenario.gauges import rings_of
+from metapop.scenario.internal_observables import rings_of
 from metapop.wording import unused_name
 
 R = TypeVar("R", bound=Recording)

@@ -12,8 +12,8 @@ from metapop.results.intervals import freedom_of, widened
 from metapop.results.step_error import step_error
 from metapop.scenario.base.axes import Axis
 from metapop.scenario.base.entries import is_zero
-from metapop.scenario.gauges import ring_named
 from metapop.scenario.grids import row_sums
+from metapop.scenario.internal_observables import ring_named
 from metapop.scenario.rings import shorter_way
 from metapop.scenario.workload import needs_replicates
 from metapop.storage.result import Result

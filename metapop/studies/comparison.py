@@ -13,8 +13,8 @@ import xarray as xr
 from metapop.errors import ResultError
 from metapop.results.intervals import widened
 from metapop.results.summary import FOR_ERRORS, NO_ERRORS, error_of, how_computed, reported_names, with_error
-from metapop.scenario.gauges import ring_named
 from metapop.scenario.grids import row_sums
+from metapop.scenario.internal_observables import ring_named
 from metapop.scenario.workload import needs_replicates
 from metapop.storage.result import Result, load_result
 from metapop.storage.study import Study, Table

@@ -15,8 +15,8 @@ from metapop.results.off_map import off_map_warnings
 from metapop.results.paths import Paths
 from metapop.scenario import Scenario, load_scenario
 from metapop.scenario.base.terms import Resampling
-from metapop.scenario.gauges import gauges_of, rings_of
 from metapop.scenario.grids import bin_centres, row_sums
+from metapop.scenario.internal_observables import internal_observables, rings_of
 from metapop.scenario.loading import ScenarioLike
 from metapop.solvers import EQUATIONS, equation_for
 from metapop.solvers.common.rings import around_rings, mean_on_ring
@@ -131,8 +131,11 @@ def _densities(scenario: Scenario, solution: Solution) -> xr.Dataset:
 def _maps(scenario: Scenario, solution: Solution) -> xr.Dataset:
     coordinates = {"time": solution.map_times}
     coordinates |= {scenario.state_names[row]: bin_centres(scenario, row) for row in solution.map_rows}
-    layers, gauges = dict(solution.grids), [n for n in gauges_of(scenario) if f"{n}_mean" in solution.grids]
-    means, errors = ({name: layers.pop(f"{name}_{kind}") for name in gauges} for kind in ("mean", "error"))
+    layers, internal = (
+        dict(solution.grids),
+        [n for n in internal_observables(scenario) if f"{n}_mean" in solution.grids],
+    )
+    means, errors = ({name: layers.pop(f"{name}_{kind}") for name in internal} for kind in ("mean", "error"))
     for axis in rings_of(scenario).values():
         layers[f"{axis.name}_mean"], layers[f"{axis.name}_error"] = mean_on_ring(axis, means, errors)
     return xr.Dataset({name: (list(coordinates), layer) for name, layer in layers.items()}, coordinates)

@@ -22,7 +22,7 @@ from metapop.results.standard_errors import gaps_among, least_error
 from metapop.results.summary import reported_names
 from metapop.scenario import Scenario
 from metapop.scenario.base.axes import Axis
-from metapop.scenario.gauges import ring_named, rings_of
+from metapop.scenario.internal_observables import ring_named, rings_of
 from metapop.scenario.rings import angles_of, direction_of, radius_of, shorter_way
 from metapop.scenario.seeds import replicate_seed
 from metapop.scenario.workload import has_exact_steps, needs_replicates

@@ -7,7 +7,7 @@ from scipy.stats import norm
 from support import scenario
 
 import metapop
-from metapop.scenario.gauges import gauges_of
+from metapop.scenario.internal_observables import internal_observables
 
 
 @pytest.fixture
@@ -58,12 +58,12 @@ def test_shards_and_the_model_agree(mapped, monkeypatch):
 
 def test_a_few_stragglers_or_an_unused_map_are_no_cause(mapped):
     assert not found(metapop.simulate(scenario(**mapped, motion__diffusion=0.6)))
-    assert not gauges_of(scenario(**mapped | {"game__fitness": [1, 0]}))
+    assert not internal_observables(scenario(**mapped | {"game__fitness": [1, 0]}))
 
 
 def test_a_map_that_reaches_the_walls_costs_nothing(mapped):
-    assert not gauges_of(scenario(**mapped, space__boundary="absorb"))
-    assert not gauges_of(metapop.load_scenario("two_hills"))
+    assert not internal_observables(scenario(**mapped, space__boundary="absorb"))
+    assert not internal_observables(metapop.load_scenario("two_hills"))
 
 
 @pytest.mark.may_warn("off the map")

@@ -43,7 +43,7 @@ def stable_curve(scenario: Scenario, low: float, high: float, t: float) -> tuple
     d, axis, linear = len(scenario.strategies), scenario.axis_names[0], is_linear(scenario)
     if d > _MOST_STRATEGIES_FOR_A_CURVE[linear] or game_uses(scenario) - {axis, "t"}:
         return np.empty(0), np.empty((0, d))
-    track = Track(scenario, axis, low, high, dict.fromkeys(scenario.axis_names, 0.0) | {"t": t})
+    track = Track(scenario, axis, low, high, dict.fromkeys(scenario.space.coordinate_names, 0.0) | {"t": t})
     places = track.places(_PLACES_FOR_A_CURVE[linear])[0]
     found = track.at(places)
     found = found.rows(found.stability == "stable")

@@ -7,10 +7,9 @@ from functools import cache, lru_cache, partial, reduce
 import numpy as np
 
 from metapop.analysis.equilibria.limits import limit_at_zero
-from metapop.errors import Mistake
 from metapop.formulas.arithmetic import JUMPING, Evaluator, Value
 from metapop.formulas.derivatives import Sloped, SlopeEvaluator
-from metapop.formulas.expression import ZERO, Node, axes_read, degree_in_x, walk
+from metapop.formulas.expression import ZERO, Node, degree_in_x, walk
 from metapop.formulas.intervals import Interval, IntervalEvaluator
 from metapop.formulas.rounding import Rounding
 from metapop.scenario import Scenario
@@ -28,17 +27,14 @@ _TINY = 1e-290
 
 
 def game_nodes(scenario: Scenario) -> list[Node]:
-    nodes = [entry.node for entry in scenario.terms.infinite_game.formulas()]
-    if max(axes_read(nodes), default=-1) >= len(scenario.axes):
-        raise Mistake(
-            scenario.game.key, "reads a variable, and rest points hold only the position and t fixed"
-        )
-    return nodes
+    return [entry.node for entry in scenario.terms.infinite_game.formulas()]
 
 
 def game_uses(scenario: Scenario) -> set[str]:
     leaves = list(walk(game_nodes(scenario)))
-    return {scenario.axis_names[n.index] if n.op == "y" else "t" for n in leaves if n.op in ("y", "t")}
+    return {
+        scenario.space.coordinate_names[n.index] if n.op == "y" else "t" for n in leaves if n.op in ("y", "t")
+    }
 
 
 def is_linear(scenario: Scenario) -> bool:

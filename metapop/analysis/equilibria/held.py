@@ -17,7 +17,9 @@ def holding(
     These default to 0 and to the middle of the range. What is `free` cannot be held.
     """
     at = at or {}
-    names = [name for name in ("t", *scenario.axis_names, *scenario.parameters) if name not in free]
+    names = [
+        name for name in ("t", *scenario.space.coordinate_names, *scenario.parameters) if name not in free
+    ]
     for name, value in at.items():
         if name not in names:
             raise Mistake("at", f'"{name}" cannot be held; {suggest(name, names)}')
@@ -25,7 +27,7 @@ def holding(
             raise Mistake("at", f'{name} is "{value}"; give a number')
     if changed := {f"parameters.{name}": float(at[name]) for name in at if name in scenario.parameters}:
         scenario = load_scenario(scenario, changed)
-    held = {axis.name: (axis.low + axis.high) / 2 for axis in scenario.axes} | {"t": 0.0}
+    held = {axis.name: (axis.low + axis.high) / 2 for axis in scenario.space.coordinates} | {"t": 0.0}
     return scenario, {name: float(at.get(name, value)) for name, value in held.items()}
 
 
@@ -35,4 +37,6 @@ def held_text(held: Mapping[str, float]) -> str:
 
 def ranges_of(scenario: Scenario) -> dict[str, tuple[float, float]]:
     """Return the range of each axis, and then of the time."""
-    return {axis.name: (axis.low, axis.high) for axis in scenario.axes} | {"t": (0.0, scenario.run.duration)}
+    return {axis.name: (axis.low, axis.high) for axis in scenario.space.coordinates} | {
+        "t": (0.0, scenario.run.duration)
+    }

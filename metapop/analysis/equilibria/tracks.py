@@ -19,8 +19,8 @@ from metapop.formulas.intervals import Interval
 from metapop.formulas.parser import names_in
 from metapop.formulas.sampling import averaged_in
 from metapop.scenario import Scenario, load_scenario
-from metapop.scenario.base.axes import Axis
 from metapop.scenario.base.entries import Reader
+from metapop.scenario.base.state_space import Variable
 from metapop.scenario.base.terms import Population
 
 _BESIDE_A_JUMP = 1e-9
@@ -61,7 +61,7 @@ class Track:
         return np.union1d(even, more[::every]), every == 1
 
     def _narrow_places(self, even: np.ndarray) -> Iterator[np.ndarray]:
-        names, free = (*self.scenario.axis_names, "t"), len(self.scenario.strategies) - 1
+        names, free = (*self.scenario.space.coordinate_names, "t"), len(self.scenario.strategies) - 1
         nodes, k = game_nodes(self.scenario), names.index(self.name)
         window = [Interval(*((self.low, self.high) if n == self.name else [self.held[n]] * 2)) for n in names]
         beside = np.array([-1, 1]) * _BESIDE_A_JUMP * (self.high - self.low)
@@ -80,7 +80,7 @@ class Track:
     def games_at(self, places: np.ndarray) -> Games:
         *y, t = (
             places if name == self.name else np.full(len(places), self.held[name])
-            for name in (*self.scenario.axis_names, "t")
+            for name in (*self.scenario.space.coordinate_names, "t")
         )
         return Games(self.scenario, np.reshape(y, (-1, len(places))).astype(float), t)
 
@@ -121,17 +121,19 @@ class WholeTrack(Track):
 def over_parameter(
     scenario: Scenario, name: str, low: float, high: float, held: Mapping[str, float]
 ) -> Track:
-    """The game is read again with the parameter as one more axis, so that those made from it follow."""
+    """The game is read again with the parameter as one more variable, so that those made from it follow."""
     if name in scenario.whole_parameters:
         return WholeTrack(scenario, name, low, high, held)
-    space = replace(scenario.space, axes=(*scenario.axes, Axis(name, low, high, "open")))
+    space = replace(scenario.space, variables=(*scenario.space.variables, Variable(name, low, high)))
     reader = Reader(space, scenario.document)
     for label, field in scenario.fields.items():
         reader.add_field(label, field)
     others = reader.define(
         {key: entry for key, entry in scenario.document["parameters"].items() if key != name}
     )
-    following = {key for key, f in others.items() if not f or len(scenario.axes) in axes_read([f.node])}
+    following = {
+        key for key, f in others.items() if not f or len(scenario.space.coordinates) in axes_read([f.node])
+    }
     marks = [
         keys.get(k) for keys in scenario.document.get("fields", {}).values() for k in ("fill", "missing")
     ]
@@ -149,7 +151,7 @@ def over_parameter(
 
 def _is_a_quorum(scenario: Scenario) -> bool:
     """Return whether the last axis is compared with a number of players in a group, as M is in k + 1 >= M."""
-    axis, nodes = Node("y", index=len(scenario.axes) - 1), list(walk(game_nodes(scenario)))
+    axis, nodes = Node("y", index=len(scenario.space.coordinates) - 1), list(walk(game_nodes(scenario)))
     whole, has_axis = {axis}, {axis}
     for node in nodes:
         if has_axis.intersection(node.args):

@@ -111,7 +111,9 @@ class Contest:
         x: list[float | np.ndarray] = [0.0] * len(self._scenario.strategies)
         for other, (k, number) in enumerate(zip(self._pair, (counts, self.size - counts), strict=True)):
             x[k] = (number - own * (other == side)) / (self.size - own)
-        return Evaluator(x=x, y=[self._held[name] for name in self._scenario.axis_names], t=self._held["t"])
+        return Evaluator(
+            x=x, y=[self._held[name] for name in self._scenario.space.coordinate_names], t=self._held["t"]
+        )
 
     def _not_finite(self, side: int, count: float) -> Mistake:
         point, at_x = (self._seen_by(one, np.array([count])) for one in (side, None))

@@ -28,7 +28,7 @@ def mutants_at(scenario: Scenario, held: Mapping[str, float]) -> Mutants:
     assert scenario.population
     d, population, clipped = len(scenario.strategies), scenario.population, {}
     rates, fractions = np.zeros((2, d, d))
-    y = [held[name] for name in scenario.axis_names]
+    y = [held[name] for name in scenario.space.coordinate_names]
     pure = [Coefficients(scenario, list(x), y, held["t"]) for x in np.eye(d)]
     for pair in (pair for pair in scenario.terms.jumps.pairs if not is_zero(pair.rate)):
         at, name, link = pure[pair.source], scenario.strategies[pair.source], (pair.source, pair.target)

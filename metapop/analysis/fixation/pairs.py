@@ -35,7 +35,9 @@ def fixation_uses(scenario: Scenario) -> set[str]:
     """Return which of the axes and `t` the payoffs or the jumps depend on."""
     jumps = (formula.node for pair in scenario.terms.jumps.pairs for formula in (pair.rate, pair.fraction))
     nodes = [scenario.terms.felt_baseline.node, *jumps]
-    names = {scenario.axis_names[k] for k in axes_read(nodes)} | {"t" for node in nodes if "t" in node.uses}
+    names = {scenario.space.coordinate_names[k] for k in axes_read(nodes)} | {
+        "t" for node in nodes if "t" in node.uses
+    }
     return game_uses(scenario) | names
 
 

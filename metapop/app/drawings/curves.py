@@ -14,7 +14,7 @@ from metapop.plots.base.style import plain
 from metapop.plots.curves import FIXED_LABEL, CurvePanel
 from metapop.results.summary import fixed_names
 from metapop.scenario import Scenario
-from metapop.scenario.gauges import ring_named
+from metapop.scenario.internal_observables import ring_named
 
 _MOST_IN_A_LEGEND = 16
 # More strategies than this seldom fill the axis up to 1.

@@ -73,7 +73,7 @@ def layout_of(program: Program, with_parts: bool = True) -> Layout:
             "bound": 1,
             "ceiling": (len(program.multipliers) + len(program.rates)) * program.thins,
             "flags": 1,
-            "observable": len(program.observables) + len(program.gauges),
+            "observable": len(program.observables) + len(program.internal_observables),
             "rest_step": 1,
             "rest_increment": channels,
             "chance": 1,

@@ -8,8 +8,9 @@ from metapop.engine.steps.parts import Stage
 from metapop.engine.steps.stepping import advance
 from metapop.vector.compiler import Address, Numbers, by_address
 
-# A stage is a row of floats: the two addresses, and then its numbers.
-_DRIVER, _OWN, _NUMBERS, _LENGTH = 0, 1, 2, 8
+# A stage is a row of floats: the two addresses, and then up to six numbers.
+_DRIVER, _OWN, _NUMBERS = range(3)
+_PADDING = (0.0,) * 6
 
 
 def _any_stage(job: Job, scratch: Scratch, own: Address, thread: int, block: int, numbers: Numbers) -> None:
@@ -25,10 +26,9 @@ def own_stage(steps: range, frames: range = range(0), first_slot: int = 0, moved
 
 
 def table_of(stages: list[Stage]) -> np.ndarray:
-    table = np.zeros((len(stages), _LENGTH))
-    for row, (driver, own, numbers) in zip(table, stages, strict=True):
-        row[: _NUMBERS + len(numbers)] = driver, own, *numbers
-    return table
+    return np.array(
+        [(driver, own, *numbers, *_PADDING[len(numbers) :]) for driver, own, numbers in stages], float
+    )
 
 
 def take_pass(job: Job, scratch: Scratch, share: Share, stages: np.ndarray) -> None:

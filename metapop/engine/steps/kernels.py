@@ -133,11 +133,11 @@ def jump(system: System, at: Layout, state: Rows, work: Rows, _: Rows, may_slide
 
 
 def observe(system: System, at: Layout, state: Rows, work: Rows, grids: Rows) -> None:
-    """Compute the observables and gauges, and count each subpopulation in its cells."""
+    """Compute the observables, internal ones too, and count each subpopulation in its cells."""
     program, now = system.program, state_of(at, state)
     watch_passage(system, at, state, work[at.time], after_others=True)
     point = system.at(now, work[at.time], counters_of(at, state))
-    write(work, at.observable, point.each(program.observables + program.gauges))
+    write(work, at.observable, point.each(program.observables + program.internal_observables))
     count_in_cells(program, now, point, grids)
 
 

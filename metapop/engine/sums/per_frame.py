@@ -141,7 +141,7 @@ class Tally:
 
     @cached_property
     def statistics(self) -> tuple[list[float], list[float], float, Draws]:
-        """The means and the spreads of `gauges.tallied_names`, the share outside, and the draws."""
+        """The means and the spreads of `tallied_names`, the share outside, and the draws."""
         moments, outside = Moments.of(self.count, self.blocks[None]), self.layout.outside
         return (
             moments.means[0].tolist(),

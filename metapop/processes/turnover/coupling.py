@@ -136,7 +136,7 @@ class _Turnover(Coupling):
         start, end = times[step : step + 2]
         # The halves on both sides of a step's end are then one window, which saves a pass through memory.
         joins_halves = self.is_alone and self._is_steady
-        reach = times[step + 1 : step + 2 + joins_halves].mean()
+        reach = (end + times[min(step + 1 + joins_halves, len(times) - 1)]) / 2
         window = Window((start + end) / 2, reach, end - INSET * (end - start))
         if partners:
             yield partners.sort

@@ -45,9 +45,13 @@ class StateSpace:
         return self.axes + self.variables
 
     @cached_property
+    def coordinate_names(self) -> tuple[str, ...]:
+        return tuple(coordinate.name for coordinate in self.coordinates)
+
+    @cached_property
     def state_names(self) -> tuple[str, ...]:
         """Return the names of x and y, which trajectories record."""
-        return (*self.strategies, *(coordinate.name for coordinate in self.coordinates))
+        return self.strategies + self.coordinate_names
 
     @cached_property
     def names(self) -> tuple[str, ...]:

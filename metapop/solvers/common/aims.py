@@ -10,7 +10,7 @@ from scipy.ndimage import maximum_filter1d
 from metapop.accuracy.promise import PROMISE
 from metapop.formulas.arithmetic import CONDITIONS
 from metapop.scenario import Scenario
-from metapop.scenario.gauges import gauges_of
+from metapop.scenario.internal_observables import internal_observables
 from metapop.solvers.common.rings import as_chords
 from metapop.solvers.common.solution import Solution
 
@@ -83,7 +83,7 @@ def _worst(
     scenario: Scenario, solution: Solution, aims_of: Callable[[str, str], np.ndarray | float]
 ) -> WorstError:
     candidates = []
-    for name in (name for name in solution.means if name not in gauges_of(scenario)):
+    for name in (name for name in solution.means if name not in internal_observables(scenario)):
         kinds = {"mean": solution.errors[name]}
         if name in solution.spreads and solution.reports_spreads and not _is_condition(scenario, name):
             kinds["spread"] = solution.spread_errors[name]

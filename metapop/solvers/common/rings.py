@@ -1,4 +1,4 @@
-"""The mean and the spread on a periodic axis, with their errors, from those of a solver's gauges."""
+"""The mean and the spread on a periodic axis, with their errors, from the means of its cosine and sine."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -8,18 +8,18 @@ import numpy as np
 
 from metapop.scenario import Scenario
 from metapop.scenario.base.axes import Axis
-from metapop.scenario.gauges import ring_gauges, rings_of
+from metapop.scenario.internal_observables import ring_observables, rings_of
 from metapop.scenario.rings import CLEAR, ROUNDING, place_of, radius_of, spread_of
 from metapop.solvers.common.solution import Solution
 
-# In radians. A plain spread below this is clear of the seam, and more exact than that of the gauges.
+# In radians. A plain spread below this is clear of the seam, and more exact than the circular one.
 _NARROW = 1e-6
 
 
 @np.errstate(all="ignore")
 def mean_on_ring(axis: Axis, means: Mapping[str, Any], errors: Mapping[str, Any]) -> np.ndarray:
     """Return the mean and its estimated error, or NaN where there is no direction."""
-    cos, sin, _ = ring_gauges(axis)
+    cos, sin, _ = ring_observables(axis)
     length, doubt = np.hypot(means[cos], means[sin]), np.hypot(errors[cos], errors[sin])
     found = place_of(axis, means[cos], means[sin]), radius_of(axis) * np.arcsin(doubt / length)
     return np.where(length > CLEAR * doubt + ROUNDING, found, np.nan)
@@ -28,7 +28,7 @@ def mean_on_ring(axis: Axis, means: Mapping[str, Any], errors: Mapping[str, Any]
 def around_rings(scenario: Scenario, solution: Solution) -> Solution:
     """Put the circular mean and spread in place of the plain ones."""
     for axis in rings_of(scenario).values():
-        (cos, sin, _), means, spreads = ring_gauges(axis), solution.means, solution.spreads
+        (cos, sin, _), means, spreads = ring_observables(axis), solution.means, solution.spreads
         mean, error = mean_on_ring(axis, means, solution.errors)
         length, doubt = (np.hypot(values[cos], values[sin]) for values in (means, solution.errors))
         chord, slack = (np.hypot(values[cos], values[sin]) for values in (spreads, solution.spread_errors))
@@ -48,7 +48,7 @@ def as_chords(scenario: Scenario, solution: Solution) -> Solution:
     They are the circular ones for a narrow population, and stay finite for an even one.
     """
     for axis in rings_of(scenario).values():
-        cos, sin, _ = ring_gauges(axis)
+        cos, sin, _ = ring_observables(axis)
         if cos in solution.means and axis.name in solution.means:
             kinds = solution.spreads, solution.errors, solution.spread_errors
             sizes = [radius_of(axis) * np.hypot(values[cos], values[sin]) for values in kinds]

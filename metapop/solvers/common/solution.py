@@ -8,8 +8,8 @@ import numpy as np
 from metapop.formulas.arithmetic import Evaluator
 from metapop.formulas.expression import EVENTS, Formula
 from metapop.scenario import Scenario
-from metapop.scenario.gauges import gauges_of
 from metapop.scenario.grids import bin_states
+from metapop.scenario.internal_observables import internal_observables
 
 # Of the mass.
 WORTH_A_WARNING = 1e-5
@@ -22,7 +22,7 @@ Tallied = tuple[dict[str, tuple[float, float]], dict[str, np.ndarray]]
 @dataclass
 class Solution:
     times: np.ndarray
-    # By quantity or gauge, over time. The counts of mutations and replacements have no spread.
+    # By quantity or internal observable, over time. The counts of mutations and replacements have no spread.
     means: dict[str, np.ndarray]
     spreads: dict[str, np.ndarray]
     # By name, each by (time, ...): the grids of a simulation, or else maps over starting points.
@@ -64,9 +64,9 @@ def quantities_of(scenario: Scenario) -> dict[str, Formula]:
 
 
 def tallied_of(scenario: Scenario) -> dict[str, Formula]:
-    """Return the quantities, and then the gauges."""
+    """Return the quantities, and then the internal observables."""
     return quantities_of(scenario) | {
-        name: Formula(name, name, g.node) for name, g in gauges_of(scenario).items()
+        name: Formula(name, name, g.node) for name, g in internal_observables(scenario).items()
     }
 
 

@@ -10,8 +10,8 @@ from scipy.stats import qmc
 
 from metapop.formulas.logits import frequencies_at, places_of
 from metapop.scenario import Scenario
-from metapop.scenario.gauges import map_gauge
 from metapop.scenario.grids import bin_states
+from metapop.scenario.internal_observables import map_observable
 from metapop.scenario.starts import laws
 from metapop.solvers.common.aims import OF_GREATEST
 from metapop.solvers.common.solution import quantities_of
@@ -132,7 +132,7 @@ class Sample:
         of_spread = spread - np.sqrt(max(spread**2 - of_variance, 0))
         greatest = self._greatest_spreads[name] = max(self._greatest_spreads.get(name, 0), spread)
         # No starts are added for the share on a map.
-        if spread and name not in map(map_gauge, self._scenario.fields):
+        if spread and name not in map(map_observable, self._scenario.fields):
             scale = max(spread, OF_GREATEST["spread"] * greatest)
             np.maximum(self._error_share, squares / spread**2 * (of_spread / scale), out=self._error_share)
         return of_mean, of_spread

@@ -13,15 +13,15 @@ import numpy as np
 from metapop import progress
 from metapop.formulas.logits import places_of
 from metapop.scenario import Scenario
-from metapop.scenario.gauges import ring_gauges, rings_of
 from metapop.scenario.grids import bin_centres
+from metapop.scenario.internal_observables import ring_observables, rings_of
 from metapop.solvers.common.faults import MOST_AT_FAULT
 from metapop.solvers.common.mesh import Mesh
 from metapop.solvers.common.solution import Solution, quantities_of
 from metapop.solvers.common.time_intervals import uses_time
 from metapop.solvers.pde.domain import Domain
-from metapop.solvers.pde.gauge_readings import gauge_readings
 from metapop.solvers.pde.generator import FAULT, JUMPS, REST
+from metapop.solvers.pde.internal_readings import internal_readings
 from metapop.solvers.pde.marching import March
 from metapop.solvers.pde.transport import Readings
 
@@ -46,9 +46,9 @@ def horizons_of(domain: Domain) -> np.ndarray:
 
 
 def _mapped(scenario: Scenario) -> list[str]:
-    """Return the quantities, and the gauges that give the circular means."""
+    """Return the quantities, and the internal observables that give the circular means."""
     rings = rings_of(scenario).values()
-    return [*quantities_of(scenario), *(name for axis in rings for name in ring_gauges(axis)[:2])]
+    return [*quantities_of(scenario), *(name for axis in rings for name in ring_observables(axis)[:2])]
 
 
 def columns_of(domain: Domain, solution: Solution) -> float:
@@ -93,7 +93,7 @@ class _Problem:
 
     def __init__(self, march: March, forward: Solution) -> None:
         self._march, self._readings = march, Readings(march.mesh)
-        self._names, self._gauges = _mapped(march.mesh.scenario), gauge_readings(march.mesh)
+        self._names, self._internal = _mapped(march.mesh.scenario), internal_readings(march.mesh)
         # Values are measured from these, so that a large offset costs no digits.
         self.origins = np.array([*(forward.means[name][0] for name in self._names), 0, 0])
 
@@ -101,8 +101,8 @@ class _Problem:
         march, grid = self._march, self._march.grid
         values = np.zeros((march.mesh.size - REST, len(self.origins)))
         for column, name in enumerate(self._names):
-            if name in self._gauges:
-                means = self._gauges[name][0]
+            if name in self._internal:
+                means = self._internal[name][0]
             else:
                 means, _, undefined = self._readings.of(name, grid.frame_times[frame])
                 values[: REST + 1, -1] += undefined

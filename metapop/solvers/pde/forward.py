@@ -6,8 +6,8 @@ from metapop.solvers.common.determinism import certain_quantities
 from metapop.solvers.common.solution import Solution, Tallied, from_frames, moments_of, tally_states
 from metapop.solvers.one_cell.thresholds import formulas_watched
 from metapop.solvers.pde.domain import Domain
-from metapop.solvers.pde.gauge_readings import gauge_moments, gauge_readings
 from metapop.solvers.pde.generator import JUMPS, REST
+from metapop.solvers.pde.internal_readings import internal_moments, internal_readings
 from metapop.solvers.pde.marching import March
 from metapop.solvers.pde.projection import Projection
 from metapop.solvers.pde.transport import Readings, Transport, starting_masses
@@ -22,7 +22,7 @@ def solve_forward(domain: Domain, march: March, with_density: bool) -> Solution:
         for name, line in zip(scenario.axis_names, mesh.lines[mesh.first_axis :], strict=True)
         if line.spread
     }
-    gauges, watched, blurs = gauge_readings(mesh), Readings(mesh, formulas_watched(scenario)), []
+    internal, watched, blurs = internal_readings(mesh), Readings(mesh, formulas_watched(scenario)), []
     frames: list[Tallied] = []
     counts, doubts, step_errors, mass_error = [], [], [], 0.0
     for time in transport.frames():
@@ -31,7 +31,9 @@ def solve_forward(domain: Domain, march: March, with_density: bool) -> Solution:
         if project:
             grids, moved = project(masses[:REST], masses[REST])
             doubts.append(project.doubt(masses[:REST]) + moved)
-        frames.append((transport.moments(time) | idle | gauge_moments(gauges, masses[: REST + 1]), grids))
+        frames.append(
+            (transport.moments(time) | idle | internal_moments(internal, masses[: REST + 1]), grids)
+        )
         blurs.append(watched.blurs(masses, time))
         counts.append((masses[JUMPS], march.replacements))
         # Once a mesh has lost its way, the mass may be anywhere.

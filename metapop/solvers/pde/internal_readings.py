@@ -1,4 +1,4 @@
-"""The gauges on a mesh. Their factors need one line each, which costs next to nothing."""
+"""The internal observables on a mesh. Their factors need one line each, which costs next to nothing."""
 
 import math
 
@@ -7,25 +7,27 @@ import numpy as np
 from metapop.formulas.arithmetic import Evaluator
 from metapop.formulas.enclosures import may_jump
 from metapop.formulas.expression import Node
-from metapop.scenario.gauges import gauges_of
+from metapop.scenario.internal_observables import internal_observables
 from metapop.solvers.common.lines import Line
 from metapop.solvers.common.mesh import Mesh
 from metapop.solvers.pde.cell_averages import SAMPLES
 
 
-def gauge_readings(mesh: Mesh) -> dict[str, np.ndarray]:
-    """Return each gauge's mean and mean square: around each node, and last at the start at rest."""
+def internal_readings(mesh: Mesh) -> dict[str, np.ndarray]:
+    """Return each one's mean and mean square: around each node, and last at the start at rest."""
     readings, free = {}, mesh.first_axis
-    for name, gauge in gauges_of(mesh.scenario).items():
-        factors = [mesh.along(free + k, _along(mesh.lines[free + k], k, f)) for k, f in gauge.factors.items()]
-        at_rest = Evaluator(y=mesh.state(mesh.rest)[1])(gauge.node) if mesh.rest else 0.0
+    for name, observable in internal_observables(mesh.scenario).items():
+        factors = [
+            mesh.along(free + k, _along(mesh.lines[free + k], k, f)) for k, f in observable.factors.items()
+        ]
+        at_rest = Evaluator(y=mesh.state(mesh.rest)[1])(observable.node) if mesh.rest else 0.0
         readings[name] = np.array(
             [np.append(mesh.flat(math.prod(f[row] for f in factors)), at_rest ** (row + 1)) for row in (0, 1)]
         )
     return readings
 
 
-def gauge_moments(readings: dict[str, np.ndarray], masses: np.ndarray) -> dict[str, tuple[float, float]]:
+def internal_moments(readings: dict[str, np.ndarray], masses: np.ndarray) -> dict[str, tuple[float, float]]:
     """Return the mean and the spread of each."""
     shares, moments = masses / masses.sum(), {}
     for name, (values, squares) in readings.items():

@@ -20,7 +20,7 @@ _SLACK = 1e-6
 
 
 @dataclass(frozen=True)
-class Gauge:
+class InternalObservable:
     """A product of functions of one axis each."""
 
     factors: Mapping[int, Node]
@@ -41,23 +41,23 @@ def ring_named(scenario: Scenario, name: str) -> Axis | None:
     return next((axis for axis in rings_of(scenario).values() if axis.name == name), None)
 
 
-def ring_gauges(axis: Axis) -> tuple[str, str, str]:
+def ring_observables(axis: Axis) -> tuple[str, str, str]:
     """The names of the cosine, the sine and their sum. No name of the user's has a "/"."""
     return f"{axis.name}/cos", f"{axis.name}/sin", f"{axis.name}/sum"
 
 
-def map_gauge(field: str) -> str:
+def map_observable(field: str) -> str:
     return f"{field}/covers"
 
 
 @lru_cache(maxsize=4)
-def gauges_of(scenario: Scenario) -> dict[str, Gauge]:
+def internal_observables(scenario: Scenario) -> dict[str, InternalObservable]:
     return dict((*_of_rings(scenario), *_of_maps(scenario)))
 
 
 def tallied_names(scenario: Scenario) -> tuple[str, ...]:
     """What a simulation averages."""
-    return (*scenario.quantity_names, *gauges_of(scenario))
+    return (*scenario.quantity_names, *internal_observables(scenario))
 
 
 def _setting(name: str, value: float) -> Node:
@@ -65,18 +65,18 @@ def _setting(name: str, value: float) -> Node:
     return Node("parameter", name=name, value=float(value))
 
 
-def _of_rings(scenario: Scenario) -> Iterator[tuple[str, Gauge]]:
+def _of_rings(scenario: Scenario) -> Iterator[tuple[str, InternalObservable]]:
     for k, axis in enumerate(scenario.axes):
         if axis.boundary == "periodic":
             offset = Node("-", Node("y", index=k), _setting(f"{axis.name}/low", axis.low))
             angle = Node("*", offset, _setting(f"{axis.name}/turn", math.tau / (axis.high - axis.low)))
             cos, sin = Node("cos", angle), Node("sin", angle)
             # The spread of the sum gives their covariance.
-            for name, node in zip(ring_gauges(axis), (cos, sin, Node("+", cos, sin)), strict=True):
-                yield name, Gauge({k: node})
+            for name, node in zip(ring_observables(axis), (cos, sin, Node("+", cos, sin)), strict=True):
+                yield name, InternalObservable({k: node})
 
 
-def _of_maps(scenario: Scenario) -> Iterator[tuple[str, Gauge]]:
+def _of_maps(scenario: Scenario) -> Iterator[tuple[str, InternalObservable]]:
     if not scenario.fields:
         return
     for name in maps_read_by(scenario, [*lasting_formulas(scenario), *_starting_formulas(scenario)]):
@@ -88,7 +88,7 @@ def _of_maps(scenario: Scenario) -> Iterator[tuple[str, Gauge]]:
                 above = Node(">=", y, _setting(f"{name}/{k}/low", low))
                 factors[k] = Node("*", above, Node("<=", y, _setting(f"{name}/{k}/high", high)))
         if factors:
-            yield map_gauge(name), Gauge(factors)
+            yield map_observable(name), InternalObservable(factors)
 
 
 def maps_read_by(scenario: Scenario, formulas: Iterable[Formula]) -> list[str]:
