@@ -17,8 +17,9 @@ from support import document, simulate
 
 import metapop
 from metapop import plots
-from metapop.plots import figures, fonts
+from metapop.plots import figures
 from metapop.plots.animation import density_animation
+from metapop.plots.base import fonts
 from metapop.plots.base.figure_layout import panels, titled_figure
 
 MUTATING = {"game__baseline": 1, "mutation": {"rate": 2, "fraction": 0.3}, "run__agents": 500}
