@@ -14,7 +14,7 @@ _CHANCES = np.array([3e-5, 2e-4, 0.025])
 # A kind of path that n paths lack may still have the chance of this over n.
 _UNSEEN = 2
 # Times are pooled between these shares of the duration.
-_WINDOWS = (0, 1 / 4, 1 / 2, 1)
+_PERIODS = (0, 1 / 4, 1 / 2, 1)
 
 
 @dataclass(frozen=True)
@@ -66,10 +66,10 @@ def estimate(trial: Trial, factor: float, tolerances: Tolerances) -> Estimate:
     # A pool does not stand for a time that has an error of its own, or is itself too noisy to show one.
     own = np.maximum(likely - to_bound, noise)
     # Where noise hides a lasting bias at each time, the average over neighbouring times shows or bounds it.
-    windows = np.searchsorted(_WINDOWS, trial.times / trial.times[-1] * (1 - 1e-12))
-    # A pool ends with its window, or where some paths end.
-    for last in np.flatnonzero(np.diff(windows, append=-1) | np.diff(paths, append=0)):
-        at = np.s_[:, np.searchsorted(windows, windows[last]) : last + 1]
+    periods = np.searchsorted(_PERIODS, trial.times / trial.times[-1] * (1 - 1e-12))
+    # A pool ends with its period, or where some paths end.
+    for last in np.flatnonzero(np.diff(periods, append=-1) | np.diff(paths, append=0)):
+        at = np.s_[:, np.searchsorted(periods, periods[last]) : last + 1]
         pooled, scatter = _size_and_noise(changes[at].mean(axis=1, keepdims=True), weights[last, None])
         to_see, to_last, to_bound = quantiles[:, last, 0, None, None, None] * scatter
         most[at] = np.minimum(most[at], np.maximum(pooled + to_bound, own[at]))

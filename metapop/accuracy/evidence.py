@@ -23,7 +23,7 @@ from metapop.engine.checks.warning_messages import HARMLESS_ROUGH_STEPS
 _EVEN = (0.25,) * 4
 # So many of the run's steps make one of a trial's longer ones.
 _COARSER, _COARSEST = 4, 16
-# Very few steps are too long to be taken in parts at a slight jump, and then have order ½.
+# Very few steps are too long to be taken in substeps at a slight jump, and then have order ½.
 _BY_FEW_STEPS = 1.0
 # At order 2, the error is this share of what coarser steps suggest.
 _AT_ORDER_TWO = 0.2

@@ -93,7 +93,6 @@ def hides_a_season(rate: Rate, states: np.ndarray, times: np.ndarray) -> bool:
 
 def cuts_for_pulses(rate: Rate, states: np.ndarray, times: np.ndarray, steps: int) -> np.ndarray:
     """Return further times that resolve the pulses. `states` are a few of x and y, by (row, state)."""
-
     at = partial(_at_times, states)
     usual = _PEAK * np.median(rate.values(at(times)), axis=1, keepdims=True)
 

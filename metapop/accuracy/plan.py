@@ -29,7 +29,7 @@ PLANS_KEPT = 64
 _MOST_WORK = 2**21
 # A local bound is a little above the rate.
 _LOCAL_SLACK = 1.25
-# Plain ones, and ones that are taken in parts.
+# Plain ones, and ones that are taken in substeps.
 _MOST_STEPS_TO_PLACE_A_FAULT = (2**16, 2**12)
 # Where interaction is random: for one metapopulation of a trial.
 _MOST_WORK_TOGETHER = 2.5e8

@@ -25,18 +25,18 @@ from metapop.scenario.base.axes import Axis
 from metapop.scenario.base.entries import is_zero
 from metapop.scenario.workload import has_exact_steps
 
-FEWEST_STEPS = 256
+FEWEST_STEPS, MOST_STEPS_TRIED = 256, 2**16
 # Trials have a seed of their own, so that what they find does not depend on `run.seed`.
 TRIAL_SEED = 1611_10236
 _PILOTS, _PILOT_FRAMES, _PILOTS_AT_EACH_STEP = 128, 32, 4
 # A global bound this many times the rate makes more idle candidates than bounding each step costs.
 _LOOSEST_GLOBAL_BOUND = 4
-# Taking steps in parts costs several plain steps, so it must save more than that somewhere.
-_WORTH_PARTS = 8
+# Taking steps in substeps costs several plain steps, so it must save more than that somewhere.
+_WORTH_SUBSTEPS = 8
 # In steps. What only sums up the noise has 13% too little spread after one step, and 0.2% after eight.
 _FIRST_CUTS = np.array([*np.arange(1, 8) / 8, 1.25, 1.5, 1.75, 2.5])
 _MOST_EARLY_FRAMES = 32
-_MOST_STEPS_LOOKED_AT, _STATES_AT_ONCE = 2**16, 8192
+_STATES_AT_ONCE = 8192
 _MOST_CUT_GENERATIONS = 10**7
 # As a share of the duration.
 _INSTANT = 20 * WHOLE_TIME_SLACK
@@ -55,10 +55,10 @@ class Setup:
     _verdicts: dict[int, bool] = field(default_factory=dict, init=False)
 
     def in_parts(self, steps: int) -> bool:
-        """Return whether so many steps are each taken in parts where the coefficients are rough."""
+        """Return whether so many steps are each taken in substeps where the coefficients are rough."""
         if has_exact_steps(self.scenario):
             return False
-        steps = min(max(steps, FEWEST_STEPS), _MOST_STEPS_LOOKED_AT)
+        steps = min(max(steps, FEWEST_STEPS), MOST_STEPS_TRIED)
         if steps not in self._verdicts:
             self._verdicts[steps] = (
                 self.pilots is None or _has_switches(self.scenario) or _is_rough(self, steps)
@@ -95,7 +95,7 @@ def stepped_generations(scenario: Scenario) -> int:
 
 
 def _cuts_for_generations(scenario: Scenario) -> np.ndarray:
-    """A generation takes the position at the end of a step. Interaction ends in the one before that."""
+    """Cut at each generation, which takes the position at a step's end. Interaction ends a step earlier."""
     generations, duration = stepped_generations(scenario), scenario.run.duration
     if generations > _MOST_CUT_GENERATIONS:
         message = (
@@ -117,6 +117,16 @@ def pilot_times(scenario: Scenario) -> np.ndarray:
     return np.linspace(0, scenario.run.duration, _PILOT_FRAMES + 1)
 
 
+def run_pilots(scenario: Scenario, grid: TimeGrid, bound: Bound | None, paths: int) -> np.ndarray | None:
+    """Return their quantities by (frame, row, path), or None if they meet a fault, which the run reports."""
+    ids = trial_ids(scenario, 0, paths)
+    try:
+        ensemble = Ensemble(scenario, TRIAL_SEED, ids, np.arange(paths), grid, bound, with_summary=False)
+        return ensemble.follow(np.empty((len(grid.frame_times), len(scenario.quantity_names), paths)))
+    except Fault:
+        return None
+
+
 def set_up(scenario: Scenario) -> Setup:
     if has_exact_steps(scenario):
         return Setup(scenario, np.array([]), None, None)
@@ -124,12 +134,10 @@ def set_up(scenario: Scenario) -> Setup:
     switches = switch_times(scenario.terms.formulas(), duration)
     proven = global_bound(*split_scenario(scenario), duration) if _thins(scenario) else None
     bound = proven if proven and proven.total * duration <= 0.1 * FEWEST_STEPS else None
-    ids, grid = trial_ids(scenario, 0, _PILOTS), TimeGrid.of(duration, FEWEST_STEPS, times, switches)
-    try:
-        ensemble = Ensemble(scenario, TRIAL_SEED, ids, np.arange(_PILOTS), grid, bound, with_summary=False)
-        pilots = ensemble.follow(np.empty((len(times), len(scenario.state_names), _PILOTS)))
-    except Fault:
+    pilots = run_pilots(scenario, TimeGrid.of(duration, FEWEST_STEPS, times, switches), bound, _PILOTS)
+    if pilots is None:
         return Setup(scenario, switches, bound, None)
+    pilots = pilots[:, : len(scenario.state_names)].copy()
     if proven and not bound and proven.total <= _LOOSEST_GLOBAL_BOUND * peak_rate(scenario, pilots, times):
         bound = proven
     return Setup(scenario, switches, bound, pilots)
@@ -142,9 +150,8 @@ def _thins(scenario: Scenario) -> bool:
 def system_and_state(scenario: Scenario, rows: np.ndarray) -> tuple[System, State]:
     program, constants = split_scenario(scenario)
     d = program.strategies
-    return System(program, array_ops, constants), State(
-        list(rows[:d]), list(rows[d : d + program.coordinates])
-    )
+    state = State(list(rows[:d]), list(rows[d : d + program.coordinates]))
+    return System(program, array_ops, constants), state
 
 
 def peak_rate(scenario: Scenario, paths: np.ndarray, times: np.ndarray) -> float:
@@ -199,8 +206,7 @@ def _is_rough(setup: Setup, steps: int) -> bool:
     for some in np.array_split(np.arange(len(at)), math.ceil(len(at) / _STATES_AT_ONCE)):
         t, h = starts[at[some]], lengths[at[some]]
         with np.errstate(all="ignore"):
-            if np.any(
-                _WORTH_PARTS * longest_step(*system_and_state(scenario, states[:, some]), t, h, steps) < h
-            ):
+            allowed = longest_step(*system_and_state(scenario, states[:, some]), t, h, steps)
+            if np.any(_WORTH_SUBSTEPS * allowed < h):
                 return True
     return False

@@ -2,11 +2,9 @@
 
 import numpy as np
 
-from metapop.accuracy.setup import FEWEST_STEPS, TRIAL_SEED, Setup, system_and_state, trial_ids
+from metapop.accuracy.setup import FEWEST_STEPS, Setup, run_pilots, system_and_state
 from metapop.dynamics.program import split_scenario
-from metapop.dynamics.sliding import jumps_on_a_slide, pushes
-from metapop.engine.checks.error_messages import Fault
-from metapop.engine.ensemble import Ensemble
+from metapop.dynamics.sliding import feedbacks, jumps_on_a_slide
 
 _PATHS = 32
 
@@ -19,16 +17,12 @@ def refusal_of_sliding_observables(setup: Setup) -> str:
         for formula, node in zip(scenario.averaged.values(), program.observables, strict=True)
         if node.uses & {"x", "y"}
     }
-    if not (observables and pushes(program) and setup.in_parts(FEWEST_STEPS)):
+    if not (observables and feedbacks(program) and setup.in_parts(FEWEST_STEPS)):
         return ""
     times = np.linspace(0, scenario.run.duration, FEWEST_STEPS + 1)
-    ids, grid = trial_ids(scenario, 0, _PATHS if scenario.is_random else 1), setup.grid(FEWEST_STEPS, times)
-    try:
-        ensemble = Ensemble(
-            scenario, TRIAL_SEED, ids, np.arange(len(ids)), grid, setup.bound, with_summary=False
-        )
-        paths = ensemble.follow(np.empty((len(times), len(scenario.state_names), len(ids))))
-    except Fault:
+    grid = setup.grid(FEWEST_STEPS, times)
+    paths = run_pilots(scenario, grid, setup.bound, _PATHS if scenario.is_random else 1)
+    if paths is None:
         return ""
     system, states = system_and_state(scenario, paths.swapaxes(0, 1))
     with np.errstate(all="ignore"):

@@ -3,6 +3,7 @@
 import logging
 import math
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -33,7 +34,7 @@ _FEWEST_TOGETHER, _MOST_TOGETHER = 256, 65_536
 _MOST_NUMBERS_PER_BATCH = 4_000_000
 # In plain steps.
 _WORTH_A_NOTICE, _BRIEF = 1e8, 4e6
-_COST_OF_A_PART, _COST_OF_A_PART_ON_A_MAP, _COST_OF_AN_ATTEMPT = 3, 12, 10
+_COST_OF_A_SUBSTEP, _COST_OF_A_SUBSTEP_ON_A_MAP, _COST_OF_AN_ATTEMPT = 3, 12, 10
 
 
 class Groups(NamedTuple):
@@ -61,9 +62,9 @@ def metapopulation_size(scenario: Scenario) -> int | None:
     return min(scenario.run.agents, _MOST_TOGETHER, max(_FEWEST_TOGETHER, costs_of(scenario).trial_size))
 
 
-def _cost_of_a_part(scenario: Scenario) -> int:
+def _cost_of_a_substep(scenario: Scenario) -> int:
     reads_a_map = any(node.field for node in walk(formula.node for formula in scenario.terms.formulas()))
-    return _COST_OF_A_PART_ON_A_MAP if reads_a_map else _COST_OF_A_PART
+    return _COST_OF_A_SUBSTEP_ON_A_MAP if reads_a_map else _COST_OF_A_SUBSTEP
 
 
 class Trial:
@@ -78,7 +79,7 @@ class Trial:
         self._setup, self._threads, self._groups_per_batch = setup, threads, groups
         self._grids, self.times = grid.coarse_and_fine(shares), grid.frame_times
         self._together = metapopulation_size(setup.scenario)
-        self._cost_of_a_step = _cost_of_a_part(setup.scenario) if grid.fineness else 1
+        self._cost_of_a_step = _cost_of_a_substep(setup.scenario) if grid.fineness else 1
         quantities = len(setup.scenario.quantity_names) + len(setup.scenario.strategies)
         self._groups: np.ndarray = np.zeros((len(Groups._fields), len(self.times), quantities, 0))
         # By (time, group): the number of paths. A group that was stopped early has none at later times.
@@ -163,22 +164,15 @@ class Trial:
         self._ended[last] += len(ids)
 
     def _both_runs(self, ids: np.ndarray, last: int) -> list[np.ndarray]:
-        scenario, bound, everyone = self._setup.scenario, self._setup.bound, np.arange(len(ids))
+        scenario, bound, finer = self._setup.scenario, self._setup.bound, self._grids[1]
+        ensemble_on = partial(Ensemble, scenario, TRIAL_SEED, ids, np.arange(len(ids)))
         calls = (
-            (
-                which,
-                Ensemble(
-                    scenario, TRIAL_SEED, ids, everyone, grid, bound, self._threads, False, self._together
-                ),
-                last,
-            )
+            (which, ensemble_on(grid, bound, self._threads, False, self._together), last)
             for which, grid in enumerate(self._grids)
         )
         # A small run cannot use two cores by itself. Only a brief one may go where Ctrl-C does not reach it.
-        is_brief = len(ids) * self._grids[1].steps < _BRIEF and not (
-            self._grids[1].fineness or scenario.terms.each(Interaction)
-        )
-        if self._threads > 1 and is_brief:
+        is_plain = not (finer.fineness or scenario.terms.each(Interaction))
+        if self._threads > 1 and is_plain and len(ids) * finer.steps < _BRIEF:
             runs = in_parallel(self._run, list(calls))
         else:
             runs = [self._run(*call) for call in calls]
@@ -195,8 +189,8 @@ class Trial:
         np.log(logs, out=logs)
 
         counts, steps = ensemble.counts, len(ids) * ensemble.steps_taken
-        parts = (steps + counts[code.EXTRA_PARTS]) * self._cost_of_a_step
-        work = parts + (d / 2 if scenario.population else _COST_OF_A_PART) * counts[code.CANDIDATES]
+        of_steps = (steps + counts[code.EXTRA_SUBSTEPS]) * self._cost_of_a_step
+        work = of_steps + (d / 2 if scenario.population else _COST_OF_A_SUBSTEP) * counts[code.CANDIDATES]
         work += costs_of(scenario).work * steps + _COST_OF_AN_ATTEMPT * counts[code.ATTEMPTS]
         if last + 1 == len(self.times):
             self.work[which] += work

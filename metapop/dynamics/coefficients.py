@@ -22,21 +22,17 @@ class Coefficients:
 
     @cached_property
     def fitness(self) -> list[Value]:
-        """Without the baseline, as selection takes it."""
+        """Return each fitness without the baseline, as selection takes it."""
         game, x = self.scenario.game, self._x
         with np.errstate(all="ignore"):
             return [
-                sum(
-                    self.value(entry.node) * xk
-                    for entry, xk in zip(row, x, strict=True)
-                    if entry.node != ZERO
-                )
+                sum(self.value(a.node) * xk for a, xk in zip(row, x, strict=True) if a.node != ZERO)
                 for row in game.payoff
             ] or [self.value(formula.node) for formula in game.fitness]
 
     @cached_property
     def full_fitness(self) -> list[Value]:
-        """With the baseline."""
+        """Return each fitness with the baseline."""
         baseline = self.scenario.game.baseline.node
         return self.fitness if baseline == ZERO else [f + self.value(baseline) for f in self.fitness]
 
@@ -44,7 +40,7 @@ class Coefficients:
         return self.value(self.scenario.motion.drift[axis].node)
 
     def covariance(self, first: int, second: int) -> Value:
-        """An entry of σσᵀ."""
+        """Return an entry of σσᵀ."""
         sigma = self.scenario.motion.diffusion
         return sum(
             self._point(a.node) * self._point(b.node)
@@ -53,7 +49,7 @@ class Coefficients:
         )
 
     def jumps(self) -> Iterator[tuple[Pair, Value, Value]]:
-        """Each pair with its rate and its fraction."""
+        """Yield each pair with its rate and its fraction."""
         for pair in self.scenario.terms.jumps.pairs:
             rate = np.maximum(self.value(pair.rate.node), 0) * np.maximum(self.full_fitness[pair.source], 0)
             yield pair, rate, self.value(pair.fraction.node)
@@ -74,24 +70,18 @@ class Coefficients:
         return {fault: where for fault, where in found.items() if np.any(where)}
 
     def above_clipping(self) -> Value:
-        """The least rate before it is clipped, with room for rounding."""
-        pairs, slack = (
-            self.scenario.terms.jumps.pairs,
-            CANCELLED * abs(self.value(self.scenario.terms.felt_baseline.node)),
-        )
-        rates = (
-            self.value(p.rate.node) * (self.full_fitness[p.source] + slack)
-            for p in pairs
-            if not is_zero(p.rate)
-        )
+        """Return the least rate before it is clipped, with room for rounding."""
+        pairs = [pair for pair in self.scenario.terms.jumps.pairs if not is_zero(pair.rate)]
+        slack = CANCELLED * abs(self.value(self.scenario.terms.felt_baseline.node))
+        rates = (self.value(pair.rate.node) * (self.full_fitness[pair.source] + slack) for pair in pairs)
         return reduce(np.fmin, rates, np.float64(np.inf)) - NEGATIVE
 
     def is_clipped(self) -> Value:
-        """Where a strategy that mutates has negative fitness."""
+        """Return where a strategy that mutates has negative fitness."""
         return self.above_clipping() < 0
 
     def faults(self) -> dict[str, Value]:
-        """Where a formula has no usable value, by its key and what is wrong."""
+        """Return where a formula has no usable value, by its key and what is wrong."""
         found = {
             fault_of(formula): ~np.isfinite(self.value(formula.node))
             for formula in self.scenario.terms.formulas()

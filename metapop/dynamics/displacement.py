@@ -18,16 +18,19 @@ def moved(
     shifts: Sequence[tuple[Value, Value]],
     sigma: Sigma,
     noise: Sequence[Value],
-    bends: Mapping[int, Value] | None = None,
+    corrections: Mapping[int, Value] | None = None,
 ) -> list[Value]:
-    """y + v h + σ ΔW + any `bends`, kept within the boundaries. `shifts` has two factors of v h per axis."""
+    """Return y + v h + σ ΔW + `corrections`, within the boundaries.
+
+    `shifts` has two factors of v h per axis.
+    """
     ops, program, ends, hits = system.ops, system.program, [], dict[int, walls.Hit]()
     for axis, start in enumerate(now.y):
         drifted = end = start if program.drift[axis] == ZERO else ops.fma(*shifts[axis], start)
         for component, entry in sigma[axis].items():
             end = ops.fma(entry, noise[component], end)
-        if bends and axis in bends:
-            end = end + bends[axis]
+        if corrections and axis in corrections:
+            end = end + corrections[axis]
         if program.limits[axis]:
             end, hit = walls.Approach(system, axis, now, t, h, sigma[axis], noise).ended(drifted, end)
             hits |= {axis: hit} if hit else {}

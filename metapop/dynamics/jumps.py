@@ -1,7 +1,7 @@
 """Jumps, by thinning. In a channel from i to j, the amount γ_ij x_i moves at the rate λ_ij f_i.
 
 Candidates come at a bound on the total rate, and are decided by the paper's two forms of thinning. One
-uniform variable throws a dart at [0, bound), on which each channel has a stretch as long as its rate.
+variate is drawn uniformly from [0, bound), on which each channel has a stretch as long as its rate.
 With a single clock the stretches lie end to end. With pairwise clocks each starts a slot as long as the
 channel's own bound: the clocks run merged, and a candidate belongs to a channel in proportion to its bound.
 That is the same process, with one clock to store in place of d (d - 1).
@@ -44,7 +44,7 @@ def outflows(program: Program, rates: Sequence[Value]) -> dict[int, Value]:
 
 
 def total_rate(system: System, factors: Sequence[Value]) -> Value:
-    """Λ = Σ λ_ij max(f_i, 0), from each multiplier and then each distinct λ."""
+    """Return Λ = Σ λ_ij max(f_i, 0), from each multiplier and then each distinct λ."""
     ops, program = system.ops, system.program
     return total(
         [
@@ -60,7 +60,7 @@ def rate_at(system: System, state: State, t: Value) -> Value:
 
 
 def has_negative_rate(system: System, point: Evaluator) -> Value:
-    """Whether a strategy that mutates has negative fitness."""
+    """Return whether a strategy that mutates has negative fitness."""
     program = system.program
     fitness, scales = point.each(program.multipliers), point.each(program.rates)
     if program.baseline != ZERO:
@@ -86,13 +86,13 @@ class Jump(NamedTuple):
 
 
 def decide(system: System, now: State, point: Evaluator, bound: Bound, chance: Value) -> Jump:
-    """With the rates and fractions at `point`."""
+    """Accept or reject a candidate jump, by the rates and fractions at `point`."""
     ops, program = system.ops, system.program
     d, fitness, scales = len(program.multipliers), point.each(program.multipliers), point.each(program.rates)
     fractions = point.each(program.fractions)
     clipped = [ops.greater(0.0, f) for f in fitness]
-    total = total_rate(system, fitness + scales)
-    sound = [ops.abs(total) < math.inf, *(scale >= NEGATIVE for scale in scales)]
+    whole = total_rate(system, fitness + scales)
+    sound = [ops.abs(whole) < math.inf, *(scale >= NEGATIVE for scale in scales)]
     sound += [
         (value >= 0.0) & (value <= 1.0)
         for node, value in zip(program.fractions, fractions, strict=True)
@@ -100,7 +100,7 @@ def decide(system: System, now: State, point: Evaluator, bound: Bound, chance: V
     ]
     sound += [ops.abs(point(c.value)) < math.inf for c in program.channels if c.value]
     undefined, negative = ~reduce(operator.and_, sound), has_negative_rate(system, point)
-    too_frequent, above_bound = total > point(program.highest_rate), total > bound.total * _ROUNDING
+    too_frequent, above_bound = whole > point(program.highest_rate), whole > bound.total * _ROUNDING
     if program.clock == "pairwise":
         # A capped bound has no slot for each channel, and the single clock's rule applies.
         has_slots = total_rate(system, bound.ceilings) <= bound.total * _ROUNDING
@@ -110,14 +110,14 @@ def decide(system: System, now: State, point: Evaluator, bound: Bound, chance: V
         slots = [ops.where(has_slots, *choices) for choices in zip(bound.ceilings, factors, strict=True)]
 
     # A faulty state stays as it is, for the message.
-    dart = ops.where(undefined | too_frequent, -1.0, chance * bound.total)
+    variate = ops.where(undefined | too_frequent, -1.0, chance * bound.total)
     source = target = ops.constant(-1.0)
     fraction, y, counted = ops.constant(0.0), list(now.y), dict[int, Value]()
     for index, channel in enumerate(program.channels):
         if index % _CHANNELS_PER_STAGE == 0:
             ops.next_stage()
         i, rate = channel.multiplier, scales[channel.rate] * clipped[channel.multiplier]
-        hit = (dart >= 0.0) & (dart < rate)
+        hit = (variate >= 0.0) & (variate < rate)
         if channel.fraction is not None:
             source, target = ops.where(hit, float(i), source), ops.where(hit, float(channel.target), target)
             fraction = ops.where(hit, fractions[channel.fraction], fraction)
@@ -126,13 +126,11 @@ def decide(system: System, now: State, point: Evaluator, bound: Bound, chance: V
             value = confine(ops, program.boundaries[k], point(channel.value), *system.window(k))
             y[k] = ops.where(hit, value, y[k])
             counted[channel.counter] = counted[channel.counter] | hit if channel.counter in counted else hit
-        dart = dart - (slots[i] * slots[d + channel.rate] if program.clock == "pairwise" else rate)
+        variate = variate - (slots[i] * slots[d + channel.rate] if program.clock == "pairwise" else rate)
     # All that move frequencies have one counter.
     counted |= dict.fromkeys({c.counter for c in program.channels if c.fraction is not None}, source >= 0.0)
 
-    amount = fraction * reduce(
-        operator.add, [ops.where(source == float(k), xk, 0.0) for k, xk in enumerate(now.x)]
-    )
+    amount = fraction * total([ops.where(source == float(k), xk, 0.0) for k, xk in enumerate(now.x)])
     x = [
         ops.where(
             source == float(k),

@@ -15,7 +15,7 @@ _MOST_ROUNDS, _MOST_BOXES, _MOST_OPERATIONS = 64, 4096, 10_000
 
 
 def least_fitness(scenario: Scenario, added: Node, in_window: bool, of_all: bool) -> float:
-    """Of fitness + `added`, at all frequencies and times, and all positions or those in space.range.
+    """Bound fitness + `added` from below, over all x and t, and all positions or those in space.range.
 
     With `of_all` it is that of what any individual earns among its company. Otherwise only strategies that
     mutate count, with their fitness at x. It is -inf if there is no proof of any.
@@ -25,11 +25,8 @@ def least_fitness(scenario: Scenario, added: Node, in_window: bool, of_all: bool
     uses = {part.op for part in parts}
     searched = [*range(free * ("x" in uses)), *(free + axis for axis in sorted(axes_read(nodes)))]
     searched += [-1] * ("t" in uses)
-    low, high = (
-        np.zeros((free + len(scenario.space.coordinates) + 1, 1)),
-        np.ones((free + len(scenario.space.coordinates) + 1, 1)),
-    )
-    reached = np.inf
+    low = np.zeros((free + len(scenario.space.coordinates) + 1, 1))
+    high, reached = np.ones_like(low), np.inf
     for turn in range(int(np.clip(_MOST_OPERATIONS // len(parts), 1, _MOST_ROUNDS))):
         # The boxes, and then a point in each.
         point = low if turn == 0 else high if turn == 1 else (low + high) / 2
@@ -40,11 +37,8 @@ def least_fitness(scenario: Scenario, added: Node, in_window: bool, of_all: bool
         reached = min(reached, values[np.isfinite(values)].min(initial=np.inf))
         floor = min(floors.min(), reached)
         kept = floors < reached
-        if (
-            floor >= min(0, reached - _CLOSE * abs(reached))
-            or not searched
-            or not 0 < kept.sum() <= _MOST_BOXES
-        ):
+        is_close = floor >= min(0, reached - _CLOSE * abs(reached))
+        if is_close or not searched or not 0 < kept.sum() <= _MOST_BOXES:
             break
         k, count = searched[turn % len(searched)], kept.sum()
         low, high = np.tile(low[:, kept], 2), np.tile(high[:, kept], 2)
@@ -66,7 +60,7 @@ def _candidates(scenario: Scenario, added: Node, of_all: bool) -> list[Node]:
 
 
 def _with_the_player(scenario: Scenario, node: Node, strategy: int) -> Node:
-    """A formula of x, in terms of the company that an individual of this strategy has."""
+    """Rewrite a formula of x in terms of the company that an individual of this strategy has."""
     if not (population := scenario.population) or population.self_interaction:
         return node
     counts = [
@@ -77,7 +71,7 @@ def _with_the_player(scenario: Scenario, node: Node, strategy: int) -> Node:
 
 
 def _evaluator(scenario: Scenario, low: np.ndarray, high: np.ndarray, in_window: bool) -> IntervalEvaluator:
-    """Coordinates run from 0 to 1: each strategy's share of what the earlier ones leave, the axes, and t."""
+    """Map a box of the unit cube to x, y and t. A strategy takes its share of what the earlier ones leave."""
     free, x, y, rest = len(scenario.strategies) - 1, [], [], Interval(1.0, 1.0)
     for least, most in zip(low[:free], high[:free], strict=True):
         x.append(Interval(rest.low * least, rest.high * most))

@@ -24,7 +24,7 @@ _MOST_CLIPPED = 0.1
 
 
 def note_of_clipping(scenario: Scenario, share: float, where: str, jumps: float) -> str:
-    """`where` has {} for the `share`. `jumps` is their mean number per subpopulation."""
+    """Word the note. `where` has {} for the `share`. `jumps` is their mean number per subpopulation."""
     note = (
         f"{KEY}: fitness was negative {where.format(percent(share))}, and the mutation rate there was 0; "
         f"{_baseline_that_would_do(scenario)}"
@@ -33,7 +33,7 @@ def note_of_clipping(scenario: Scenario, share: float, where: str, jumps: float)
 
 
 def refusal_of_clipping(scenario: Scenario, share: float) -> str:
-    """Empty if the share of the time with negative fitness is small, or if the scenario asks for clipping."""
+    """Return the refusal, or "" if fitness is seldom negative or the scenario asks for clipping."""
     if scenario.terms.jumps.negative_fitness or share <= _MOST_CLIPPED:
         return ""
     return (
@@ -48,7 +48,7 @@ def remedy_of_refusal(scenario: Scenario) -> str:
 
 
 def remedy_of_negative_births(scenario: Scenario) -> str:
-    """For F = 1 - w + w π."""
+    """Say how to keep F = 1 - w + w π from being negative."""
     return f"lower population.intensity, or {_baseline_that_would_do(scenario, for_births=True)}"
 
 
@@ -77,6 +77,6 @@ def _baseline_that_would_do(scenario: Scenario, for_births: bool = False) -> str
 
 
 def _rounded_up(value: float) -> str:
-    """To three digits."""
+    """Round up to three digits."""
     digits = Context(prec=3, rounding=ROUND_CEILING).create_decimal(value * (1 - CANCELLED / 4))
     return f"{float(digits) + 0.0:.15g}"

@@ -25,29 +25,29 @@ def variance_rate(ops: Ops, sigma_row: dict[int, Value]) -> Value:
     return dot(ops, entries, entries) if entries else 0.0
 
 
-def platen_bends(
+def platen_terms(
     system: System, drifted: State, t: Value, h: Value, first: Sigma, last: Sigma, noise: Sequence[Value]
 ) -> dict[int, Value]:
-    """By axis, what the slope and curvature of σ add to a step: Platen's scheme, which needs no derivatives.
+    """Return, by axis, what the slope and curvature of σ add to a step, by Platen's derivative-free scheme.
 
     `first` is σ at the start, and `last` at `drifted`, where the step would end without noise.
     """
     ops, program = system.ops, system.program
-    root, bends = ops.sqrt(h), dict[int, Value]()
-    for pushing, entries in program.noise_feedback.items():
-        shifts = [root * row[pushing] if pushing in row else None for row in first]
+    root, terms = ops.sqrt(h), dict[int, Value]()
+    for driving, entries in program.noise_feedback.items():
+        shifts = [root * row[driving] if driving in row else None for row in first]
         up, down = (system.at(_shifted(system, drifted, shifts, side), t) for side in (1.0, -1.0))
-        for axis, pushed in entries:
-            node = program.diffusion[axis][pushed]
+        for axis, driven in entries:
+            node = program.diffusion[axis][driven]
             slope = (up(node) - down(node)) / ops.greater(root, 1e-150)
-            curvature = up(node) + down(node) - 2.0 * last[axis][pushed]
-            area = -h if pushed == pushing else _area(noise, program.area_channel, pushing, pushed)
-            bend = 0.25 * (curvature * noise[pushed] + slope * ops.fma(noise[pushing], noise[pushed], area))
+            curvature = up(node) + down(node) - 2.0 * last[axis][driven]
+            area = -h if driven == driving else _area(noise, program.area_channel, driving, driven)
+            term = 0.25 * (curvature * noise[driven] + slope * ops.fma(noise[driving], noise[driven], area))
             # Across a jump the differences mean nothing, and would blur it.
             size = total([ops.abs(entry) for entry in last[axis].values()])
-            bend = ops.where(ops.abs(curvature) > _JUMP * size, 0.0, bend)
-            bends[axis] = bends[axis] + bend if axis in bends else bend
-    return bends
+            term = ops.where(ops.abs(curvature) > _JUMP * size, 0.0, term)
+            terms[axis] = terms[axis] + term if axis in terms else term
+    return terms
 
 
 def _shifted(system: System, state: State, shifts: Sequence[Value | None], side: float) -> State:
@@ -66,5 +66,5 @@ def _shifted(system: System, state: State, shifts: Sequence[Value | None], side:
 
 
 def _area(noise: Sequence[Value], spare: int, first: int, second: int) -> Value:
-    """In place of twice Lévy's area: it has the mean, the variance and the antisymmetry."""
+    """Return a stand-in for twice Lévy's area, with its mean, variance and antisymmetry."""
     return math.sqrt(0.5) * (noise[spare + first] * noise[second] - noise[spare + second] * noise[first])

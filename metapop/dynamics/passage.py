@@ -1,7 +1,7 @@
 """The first time at which a subpopulation meets a condition.
 
-The condition is tested after each event and each part of a step. A part is taken only if interval arithmetic
-shows that the condition cannot come true within its reach, so the parts shrink as a path nears the boundary.
+The condition is tested after each event and each substep. A substep is taken only if interval arithmetic
+shows that the condition cannot come true within its reach, so substeps shrink as a path nears the boundary.
 """
 
 import itertools
@@ -23,21 +23,24 @@ from metapop.scenario.base.axes import WALLS
 NOT_YET = math.inf
 # In standard deviations. One part in 16,000 goes farther.
 _NOISE_REACH = 4.0
-# The shortest part, as a share of a whole step or of the time so far, whichever is less.
+# The shortest substep, as a share of a whole step or of the time so far, whichever is less.
 _RESOLUTION = 1e-8
 _LARGEST_EXPONENT = 300.0
 _BELOW_ONE = math.nextafter(1, 0)
 
 
-def parts_needed(program: Program) -> int:
-    """Within one step, to close in on the boundary. Brownian motion dithers on its way there."""
+def substeps_needed(program: Program) -> int:
+    """Return how many a step may need to close in on the boundary.
+
+    Brownian motion dithers on its way there.
+    """
     if program.passage is None:
         return 0
     return 8192 if program.noise_channels and "y" in program.passage.uses else 256
 
 
 def after_test(system: System, record: Value, now: State, t: Value, events: Sequence[Value]) -> Value:
-    """The record, once the condition has been tested at this state."""
+    """Return the record, once the condition has been tested at this state."""
     ops, condition = system.ops, system.program.passage
     assert condition is not None
     value = system.at(State(_short_of_one(system, now.x, now.x), now.y), t, events)(condition)
@@ -48,10 +51,10 @@ def after_test(system: System, record: Value, now: State, t: Value, events: Sequ
 def approach(
     system: System, record: Value, now: State, t: Value, h: Value, whole_step: Value, events: Sequence[Value]
 ) -> tuple[Value, Value]:
-    """The record, and whether a part of length h could hide a passage.
+    """Return the record, and whether a substep of length h could hide a passage.
 
-    At the shortest part, a path counts as having arrived if its noise alone would take it there. Otherwise
-    it would never be seen on a reflecting wall, or at a value that the condition names with ==.
+    At the shortest substep, a path counts as having arrived if its noise alone would take it there.
+    Otherwise it would never be seen on a reflecting wall, or at a value that the condition names with ==.
     """
     ops, condition = system.ops, system.program.passage
     assert condition is not None
@@ -67,7 +70,7 @@ def approach(
 def after_interaction(
     system: System, record: Value, before: Sequence[Value], now: State, t: Value, events: Sequence[Value]
 ) -> Value:
-    """The record, once the condition has been tested on the straight way from the frequencies `before`."""
+    """Return the record, once the condition has been tested on the straight way from the x `before`."""
     ends = (State(_short_of_one(system, x, x), now.y) for x in (before, now.x))
     way = _Segment(*(system.at(end, t, events) for end in ends))
     assert system.program.passage is not None
@@ -83,7 +86,7 @@ def _rivals(system: System, weights: Sequence[Value]) -> list[Value]:
 
 
 def _short_of_one(system: System, values: Sequence[Value], x: Sequence[Value]) -> list[Value]:
-    """A frequency that only rounds to 1 has not fixed."""
+    """Keep a frequency below 1 if it only rounds to 1, since it has not fixed."""
     ops, pairs = system.ops, zip(values, _rivals(system, x), strict=True)
     return [ops.where(others > 0.0, ops.lesser(value, _BELOW_ONE), value) for value, others in pairs]
 
@@ -108,7 +111,7 @@ class _Segment(IntervalEvaluator):
 
 
 class _Box:
-    """The ranges of x and y within a part."""
+    """The ranges of x and y within a substep."""
 
     def __init__(self, system: System, now: State, t: Value, h: Value) -> None:
         self._system, self._now, self._h = system, now, h
@@ -147,7 +150,7 @@ class _Box:
         return Interval(self._system.ops.greater(first, low), self._system.ops.lesser(last, high))
 
     def _frequencies(self, box: IntervalEvaluator, means: Sequence[Value]) -> list[Interval]:
-        """Each is highest if it grows as fast as it can, and all others as slowly."""
+        """Bound the frequencies. Each is highest if it grows as fast as it can, and all others as slowly."""
         ops, program = self._system.ops, self._system.program
         fitness = box.each(list(map(row_times_x, program.payoff)) or program.fitness)
         least, most = [], []
@@ -176,7 +179,7 @@ class _Box:
         return reduce(operator.or_, map(_may_hold, ranges))
 
     def _on_the_ring(self, axis: int, span: Interval) -> Iterator[Interval]:
-        """The part of a span on this side of the seam, and any part beyond it."""
+        """Yield the part of a span on this side of the seam, and any part beyond it."""
         ops, (low, high) = self._system.ops, self._system.window(axis)
         shift = (high - low) * ops.where(span.low < low, 1.0, ops.where(span.high > high, -1.0, 0.0))
         yield self._clipped(axis, *span)

@@ -56,7 +56,7 @@ class Channel(NamedTuple):
 class OwnRows(NamedTuple):
     """The numbers of a part's rows in the engine's tables, by their names."""
 
-    # These go with a subpopulation that is copied out for its events, or for a step in parts.
+    # These go with a subpopulation that is copied out for its events, or for a step in substeps.
     copied: Mapping[str, int] = {}
     state: Mapping[str, int] = {}
     work: Mapping[str, int] = {}
@@ -162,7 +162,7 @@ class Program:
 
     @property
     def selection_entries(self) -> list[Node]:
-        """Each payoff once, or without payoffs each fitness."""
+        """Return each payoff once, or without payoffs each fitness."""
         return list(dict.fromkeys(sum(self.payoff, ()) or self.fitness))
 
     @property
@@ -171,7 +171,7 @@ class Program:
 
     @property
     def noise_channels(self) -> int:
-        """Brownian components: one per axis, and those for dips towards walls and for areas."""
+        """Count the Brownian components: one per axis, and those for dips towards walls and for areas."""
         if all(entry == ZERO for row in self.diffusion for entry in row):
             return 0
         crosses = any(j != r for r, entries in self.noise_feedback.items() for _, j in entries)
@@ -179,7 +179,7 @@ class Program:
 
     @cached_property
     def dip_channels(self) -> dict[int, int]:
-        """By component that moves between walls: the first of two that say how far it dips within a step."""
+        """Map each component that moves between walls to the first of two for its dip within a step."""
         walled = [row for row, kind in zip(self.diffusion, self.boundaries, strict=True) if kind in WALLS]
         components = [k for k in range(self.coordinates) if any(row[k] != ZERO for row in walled)]
         return {component: self.coordinates + 2 * place for place, component in enumerate(components)}
@@ -190,7 +190,7 @@ class Program:
 
     @cached_property
     def noise_feedback(self) -> dict[int, list[tuple[int, int]]]:
-        """By Brownian component: the row and column of each entry of σ that reads an axis it moves."""
+        """Map each Brownian component to the rows and columns of σ that read an axis which it moves."""
         found: dict[int, list[tuple[int, int]]] = {}
         for axis, row in enumerate(self.diffusion):
             for column, entry in enumerate(row):
@@ -279,10 +279,8 @@ def _channels(
 
 
 def _limits(scenario: Scenario, index: int) -> tuple[float, ...]:
-    axis, row = (
-        scenario.space.coordinates[index],
-        [formula.node for formula in scenario.motion.diffusion[index]],
-    )
+    axis = scenario.space.coordinates[index]
+    row = [formula.node for formula in scenario.motion.diffusion[index]]
     if axis.has_walls:
         return axis.low, axis.high
     if axis.boundary == "periodic" or not radicands(row, index):
@@ -305,7 +303,7 @@ def _expected_payoff(row: tuple[Node, ...]) -> Node:
 
 
 def _with_constants_gathered(node: Node) -> Node:
-    """The last operations with constants as one, a u + b. That changes the value by rounding alone.
+    """Gather the last operations with constants into a u + b. That changes the value by rounding alone.
 
     Operations within u stay as written, since a root or a comparison can tell -1e-17 from 0.
     """
@@ -373,7 +371,7 @@ class Slots:
         return self._lower(node)
 
     def _lower_map(self, node: Node) -> Node:
-        """The map is passed by its address, so that another of the same kind compiles nothing."""
+        """Pass a map by its address, so that another of the same kind compiles nothing."""
         addresses = [table.ctypes.data for table in node.field.tables]
         slots = [self._entry(f"table at {address}", number(address)) for address in addresses]
         kind = repr(node.field.kind)

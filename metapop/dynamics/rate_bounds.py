@@ -59,7 +59,7 @@ def _bound_in_box(system: System, x: list[Interval], box: IntervalEvaluator) -> 
 
 
 def global_bound(program: Program, constants: np.ndarray, duration: float) -> Bound:
-    """A bound for every state and time of the run. It is infinite if there is no proof of one."""
+    """Return a bound for every state and time of the run. It is infinite if there is no proof of one."""
     system = System(program, array_ops, constants)
     x = [Interval(0.0, 1.0)] * program.strategies
     y = [
@@ -82,17 +82,13 @@ def global_bound(program: Program, constants: np.ndarray, duration: float) -> Bo
 
 
 def local_bound(system: System, start: State, end: State, t: Value, h: Value) -> Bound:
-    """A bound on a box around one jump-free step from `start` to `end`."""
+    """Return a bound on a box around one jump-free step from `start` to `end`."""
     ops, program = system.ops, system.program
     x = []
     for a, b in zip(start.x, end.x, strict=True):
         change = ops.abs(b - a)
-        x.append(
-            Interval(
-                ops.greater(0.0, 0.9 * ops.lesser(a, b) - change),
-                ops.lesser(1.0, 1.1 * ops.greater(a, b) + change),
-            )
-        )
+        least = ops.greater(0.0, 0.9 * ops.lesser(a, b) - change)
+        x.append(Interval(least, ops.lesser(1.0, 1.1 * ops.greater(a, b) + change)))
 
     points = [system.at(start, t), system.at(end, t + h)]
     sigmas = [sigma_at(system, point) for point in points]
@@ -112,16 +108,13 @@ def local_bound(system: System, start: State, end: State, t: Value, h: Value) ->
             near, far = ops.where(wraps, low, near), ops.where(wraps, high, far)
         y.append(Interval(near, far))
 
-    bound = _bound_in_box(
-        system, x, IntervalEvaluator(ops, x=x, y=y, t=Interval(t, t + h), slots=system.constants)
-    )
+    box = IntervalEvaluator(ops, x=x, y=y, t=Interval(t, t + h), slots=system.constants)
+    bound = _bound_in_box(system, x, box)
 
     def capped() -> list[Value]:
         at_ends = ops.greater(rate_at(system, start, t), rate_at(system, end, t + h))
-        return [
-            ops.lesser(bound.total, ops.fma(2.0, at_ends, _MOST_IDLE_CANDIDATES / ops.greater(h, 1e-300)))
-        ]
+        cap = ops.fma(2.0, at_ends, _MOST_IDLE_CANDIDATES / ops.greater(h, 1e-300))
+        return [ops.lesser(bound.total, cap)]
 
-    return Bound(
-        ops.patch([bound.total], ~(bound.total * h <= _MOST_IDLE_CANDIDATES), capped)[0], bound.ceilings
-    )
+    is_loose = ~(bound.total * h <= _MOST_IDLE_CANDIDATES)
+    return Bound(ops.patch([bound.total], is_loose, capped)[0], bound.ceilings)

@@ -37,15 +37,12 @@ def sums_of_the_others(values: Sequence[Value]) -> list[Value]:
 
 def mean_fitness(system: System, x: Sequence[Value], fitness: Sequence[Value]) -> list[Value]:
     """Return, for each strategy, the mean of its own simplex."""
-    return [
-        mean
-        for own, f in system.program.by_simplex(x, fitness)
-        for mean in [dot(system.ops, own, f)] * len(f)
-    ]
+    simplices = system.program.by_simplex(x, fitness)
+    return [mean for own, f in simplices for mean in [dot(system.ops, own, f)] * len(f)]
 
 
 def log_growth(fitness: Sequence[Value], h: Value) -> list[Value]:
-    """Of each strategy but the last, relative to the last."""
+    """Return the log growth of each strategy but the last, relative to the last."""
     return [h * (f - fitness[-1]) for f in fitness[:-1]]
 
 
@@ -61,7 +58,7 @@ def _grown_any_amount(ops: Ops, x: Sequence[Value], growth: Sequence[Value]) -> 
 
 
 def grown(ops: Ops, x: Sequence[Value], growth: Sequence[Value]) -> list[Value]:
-    """Weights proportional to x exp(growth): the exact flow under frozen fitness, before normalising."""
+    """Return weights in proportion to x exp(growth): the exact flow under frozen fitness."""
 
     def series(z: Value) -> Value:
         square = z * z
@@ -73,7 +70,10 @@ def grown(ops: Ops, x: Sequence[Value], growth: Sequence[Value]) -> list[Value]:
 
 
 def predicted(ops: Ops, x: Sequence[Value], growth: Sequence[Value]) -> list[Value]:
-    """Grown frequencies, to first order. Euler's formula needs no division, and is safe for small growth."""
+    """Grow the frequencies to first order.
+
+    Euler's formula needs no division, and is safe for small growth.
+    """
     mean = dot(ops, x[:-1], growth)
     guess = [ops.fma(xk, z - mean, xk) for xk, z in zip(x, growth, strict=False)]
     guess.append(ops.fma(-x[-1], mean, x[-1]))
@@ -83,13 +83,12 @@ def predicted(ops: Ops, x: Sequence[Value], growth: Sequence[Value]) -> list[Val
 def euler_grown(
     ops: Ops, x: Sequence[Value], fitness: Sequence[Value], h: Value
 ) -> tuple[list[Value], Value]:
-    """Weights x (1 + h (f - x·f)), and whether one had to be stopped short of 0."""
+    """Return weights x (1 + h (f - x·f)), and whether one had to be stopped short of 0."""
     mean = dot(ops, x, fitness)
     factors = [ops.fma(h, f - mean, 1.0) for f in fitness]
     overshot = reduce(ops.lesser, [xk * factor for xk, factor in zip(x, factors, strict=True)]) < 0.0
-    return [
-        xk * ops.greater(_LEAST_EULER_FACTOR, factor) for xk, factor in zip(x, factors, strict=True)
-    ], overshot
+    weights = [xk * ops.greater(_LEAST_EULER_FACTOR, factor) for xk, factor in zip(x, factors, strict=True)]
+    return weights, overshot
 
 
 def normalised(weights: Sequence[Value]) -> list[Value]:
@@ -100,7 +99,7 @@ def normalised(weights: Sequence[Value]) -> list[Value]:
 def held_above_underflow(
     ops: Ops, before: Sequence[Value], after: Sequence[Value]
 ) -> tuple[list[Value], Value]:
-    """`after`, with present strategies kept present, and whether one has left the floor: too early, then."""
+    """Keep the present strategies of `after` present. Also return whether one left the floor, too early."""
     # A division puts a pure strategy back at exactly 1.
     whole = total(after)
     pairs = [(old, new / whole) for old, new in zip(before, after, strict=True)]

@@ -10,14 +10,14 @@ from metapop.formulas.expression import ZERO, Node, axes_read, walk
 
 
 def radicands(row: Sequence[Node], axis: int) -> list[Node]:
-    """What a row of σ takes roots of, as far as that depends on its own axis alone."""
+    """Return what a row of σ takes roots of, as far as that depends on its own axis alone."""
     roots = [n for n in walk(row) if n.op == "sqrt" or (n.op == "^" and not small_whole_exponent(n))]
     nodes = [_unguarded(root.args[0]) for root in roots]
     return [node for node in nodes if axes_read([node]) == {axis} and node.uses.isdisjoint({"x", "t"})]
 
 
 def _unguarded(node: Node) -> Node:
-    """abs(y) and max(y, 0) only keep a root defined for steps that overshoot."""
+    """Strip abs(y) and max(y, 0), which only keep a root defined for steps that overshoot."""
     if node.op == "abs" or (node.op == "max" and ZERO in node.args):
         return node.args[node.args[0] == ZERO]
     if node.op in ("*", "/"):
@@ -26,7 +26,7 @@ def _unguarded(node: Node) -> Node:
 
 
 def domain_around(row: Sequence[Node], axis: int, start: float) -> tuple[float, float]:
-    """The stretch around `start` on which no radicand is negative. Its ends may be infinite."""
+    """Return the stretch around `start` on which no radicand is negative. Its ends may be infinite."""
     nodes = radicands(row, axis)
 
     def is_outside(y: np.ndarray) -> np.ndarray:

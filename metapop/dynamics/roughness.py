@@ -28,15 +28,15 @@ from metapop.scenario.base.axes import WALLS
 _STEPS = 256
 # The box reaches this many standard deviations of the noise, and this many times the way without noise.
 _NOISE_REACH, FLOW_REACH = 2.5, 1.5
-# Where σ jumps by all of its size, a step is cut into this many parts.
-_PARTS_AT_A_JUMP = 128
+# Where σ jumps by all of its size, a step is cut into this many substeps.
+_SUBSTEPS_AT_A_JUMP = 128
 # What roughness may add to the log odds in one step: on a smooth path, and where noise evens it out.
 _LOG_ODDS, _NOISY_LOG_ODDS = 1e-4, 0.25
 # What it may add to a position, in standard deviations of the step.
 _OF_NOISE = 0.25
 # The slower side of a jump counts as having at least this share of the faster one's σ.
 _SLOWEST = 1 / 8
-# Pushes that are only a little out of step with each other do far less harm than a jump.
+# Reflections that are only a little out of step with each other do far less harm than a jump.
 _IN_A_CORNER = 1 / 64
 _SLOWER = 0.9
 _TINY = 1e-300
@@ -44,7 +44,7 @@ _TINY = 1e-300
 
 class _Box(IntervalEvaluator):
     def _apply(self, node: Node, args: Sequence[Interval]) -> Interval:
-        """A map is judged by corners and ridges. Its proven bounds have the steepest slope everywhere."""
+        """Judge a map by corners and ridges. Its proven bounds have the steepest slope everywhere."""
         if not node.field or node.op == NEAREST:
             return super()._apply(node, args)
         axes = len(node.field.axes)
@@ -56,7 +56,7 @@ class _Box(IntervalEvaluator):
 
 class _InnerBox(_Box):
     def _apply(self, node: Node, args: Sequence[Interval]) -> Interval:
-        """Classes have no range here, or two borders in a row could pass for a slope."""
+        """Give classes no range, or two borders in a row could pass for a slope."""
         if node.op != NEAREST:
             return super()._apply(node, args)
         value = apply(self.ops, node, [0.5 * (arg.low + arg.high) for arg in args])
@@ -66,18 +66,18 @@ class _InnerBox(_Box):
 def longest_step(
     system: System, now: State, t: Value, h: Value, steps: Value, flow_reach: Value = FLOW_REACH
 ) -> Value:
-    """A step that is short enough for the roughness within reach of one of length h. It may exceed h."""
-    judge = _Judge(system, now, t, h, steps, flow_reach)
+    """Return a step short enough for the roughness within reach of one of length h. It may exceed h."""
+    local = _StepLimits(system, now, t, h, steps, flow_reach)
     limits = (
-        [*judge.for_events()] if system.program.is_discrete else [*judge.for_growth(), *judge.for_rates()]
+        [*local.for_events()] if system.program.is_discrete else [*local.for_growth(), *local.for_rates()]
     )
-    moving = [*judge.for_drift(), *judge.for_noise(), *judge.for_walls()]
+    moving = [*local.for_drift(), *local.for_noise(), *local.for_walls()]
     limits += unless_absorbed(system, now.y, moving, [math.inf] * len(moving))
     return reduce(system.ops.lesser, limits, system.ops.constant(math.inf))
 
 
 class SlowZone(NamedTuple):
-    """One that even the parts at a jump in σ reach across."""
+    """A zone of small σ that even the substeps at a jump in σ reach across."""
 
     # The least σ in it as a share of that around it, and the same at the state itself. 1 if there is none.
     least: Value
@@ -87,9 +87,10 @@ class SlowZone(NamedTuple):
 
 
 def slow_zone_in_reach(system: System, now: State, t: Value, steps: int) -> SlowZone:
-    """A place where σ vanishes is none."""
+    """Find a slow zone near this state. A place where σ vanishes does not count."""
     ops, program, duration = system.ops, system.program, system.number(system.program.duration)
-    box = _Judge(system, now, t, duration * _STEPS / (_PARTS_AT_A_JUMP * steps**2), _STEPS, FLOW_REACH).outer
+    substep = duration * _STEPS / (_SUBSTEPS_AT_A_JUMP * steps**2)
+    box = _StepLimits(system, now, t, substep, _STEPS, FLOW_REACH).outer
     spans, is_at_a_wall = [], False
     for axis, boundary in enumerate(program.boundaries):
         span, (low, high) = box(Node("y", index=axis)), system.window(axis)
@@ -115,7 +116,7 @@ def slow_zone_in_reach(system: System, now: State, t: Value, steps: int) -> Slow
     return SlowZone(least, here, is_observed)
 
 
-class _Judge:
+class _StepLimits:
     def __init__(
         self, system: System, now: State, t: Value, h: Value, steps: Value, flow_reach: Value
     ) -> None:
@@ -187,7 +188,7 @@ class _Judge:
         return self.ops.patch([0.0], self._meets_an_end(axis), jump)[0]
 
     def _also_past_the_seams(self, node: Node, rings: list[int], rough: Value) -> Value:
-        """What leaves the box at one end comes back in at the other, where a habitat may lie."""
+        """Add the roughness past a seam, since what leaves at one end comes back in at the other."""
 
         def greatest() -> list[Value]:
             found = [rough]
@@ -208,14 +209,17 @@ class _Judge:
         return self.ops.greater(-self.outer(node).low, self.outer(node).high)
 
     def _noisiness(self, node: Node) -> Value:
-        """From 0 to 1: how far the box of a formula is set by noise, not by drift."""
+        """Return, from 0 to 1, how far the box of a formula is set by noise and not by drift."""
         ops, axes = self.ops, [axis for axis in axes_read([node]) if self.sigma[axis]]
         shares = [self.spreads[k] / (self.spreads[k] + ops.abs(self.ways[k]) + _TINY) for k in axes]
         return reduce(ops.greater, [whole_power(share, 4) for share in shares], 0.0)
 
     def _as_at_a_jump(self, weight: Value) -> Value:
-        """The error at a jump in σ goes as √h, so h must fall with the square of the number of steps."""
-        return self.whole_step * self.coarseness / (_PARTS_AT_A_JUMP * weight + _TINY)
+        """Return the step at a jump in σ.
+
+        The error goes as √h, so h falls as the square of the steps' number.
+        """
+        return self.whole_step * self.coarseness / (_SUBSTEPS_AT_A_JUMP * weight + _TINY)
 
     def for_growth(self) -> Iterator[Value]:
         for node in (entry for entry in self.program.selection_entries if not entry.is_constant):
@@ -239,7 +243,7 @@ class _Judge:
         return (self._for_log_odds(node, weight) for node, weight in weights if node.uses & {"y", "t"})
 
     def for_rates(self) -> Iterator[Value]:
-        """Thinning is exact for any rate, but a step's bound is capped."""
+        """Limit the roughness of rates. Thinning is exact for any rate, but a step's bound is capped."""
         fittest = reduce(self.ops.greater, self.start.each(self.program.multipliers), 0.0)
         if not self.program.baseline.is_constant:
             fastest = reduce(self.ops.greater, map(self._size, self.program.rates))
@@ -259,7 +263,7 @@ class _Judge:
                 yield ops.greater(within_noise, ops.fma(share, way, within_rounding)) / rough
 
     def for_noise(self) -> Iterator[Value]:
-        """Parts last longer on the slower side of a jump, since the way that they cover sets the error."""
+        """Allow longer substeps on the slower side of a jump, since the way covered sets the error."""
         ops = self.ops
         for row, here in zip(self.program.diffusion, self.sigma, strict=True):
             if varying := [node for node in row if not node.is_constant]:
@@ -269,7 +273,10 @@ class _Judge:
                 yield self._as_at_a_jump(ops.lesser(rough / size, 1.0) * pace * pace)
 
     def for_walls(self) -> Iterator[Value]:
-        """A step knows of one wall on each axis, and neither when it was there, nor where on the others."""
+        """Limit the steps near walls.
+
+        A step knows of one wall on each axis, and neither when it was there, nor where on the others.
+        """
         ops, program = self.ops, self.program
         walled = [k for k, boundary in enumerate(program.boundaries) if boundary in WALLS and self.sigma[k]]
         for axis in walled:

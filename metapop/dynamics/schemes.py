@@ -6,7 +6,7 @@ from functools import reduce
 from typing import NamedTuple
 
 from metapop.dynamics.displacement import moved
-from metapop.dynamics.noise import platen_bends, sigma_at
+from metapop.dynamics.noise import platen_terms, sigma_at
 from metapop.dynamics.replicator import euler_grown, grown, log_growth, normalised, predicted, total
 from metapop.dynamics.system import INSET, State, System
 from metapop.dynamics.walls import unless_absorbed
@@ -21,7 +21,7 @@ class Step(NamedTuple):
 
 
 def euler(system: System, now: State, start: Evaluator, t: Value, h: Value, noise: list[Value]) -> Step:
-    """Euler-Maruyama, as in the paper. Weak order 1."""
+    """Take a step of Euler-Maruyama, as in the paper. It has weak order 1."""
     ops, program = system.ops, system.program
     fitness = start.each(program.fitness)
     results = [euler_grown(ops, x, f, h) for x, f in program.by_simplex(now.x, fitness)]
@@ -32,7 +32,7 @@ def euler(system: System, now: State, start: Evaluator, t: Value, h: Value, nois
 
 
 def heun(system: System, now: State, start: Evaluator, t: Value, h: Value, noise: list[Value]) -> Step:
-    """Heun's method in log x and y, with Platen's terms where σ depends on y. Weak order 2.
+    """Take a step of Heun's method in log x and y, with Platen's terms where σ depends on y (weak order 2).
 
     y is corrected first, so that the fitness is taken at the very position where the next step starts.
     """
@@ -44,17 +44,17 @@ def heun(system: System, now: State, start: Evaluator, t: Value, h: Value, noise
     half, late = 0.5 * h, ops.fma(h, 1 - INSET, t)
     # The drift need not be defined on an absorbing wall.
     drift = unless_absorbed(system, now.y, start.each(program.drift), [0.0] * program.coordinates)
-    sigma, shifts, bends = sigma_at(system, start), [(h, v) for v in drift], None
+    sigma, shifts, corrections = sigma_at(system, start), [(h, v) for v in drift], None
     guess = State(guessed_x, moved(system, now, t, h, shifts, sigma, noise))
     end_drift = unless_absorbed(system, guess.y, system.at(guess, late).each(program.drift), drift)
     if not all(node.is_constant for row in program.diffusion for node in row):
         # σ must not see this step's noise, or the limit would be Stratonovich's.
         drifted = State(guess.x, moved(system, now, t, h, shifts, [{} for _ in drift], []))
         later = sigma_at(system, system.at(drifted, late))
-        bends = platen_bends(system, drifted, late, h, sigma, later, noise)
+        corrections = platen_terms(system, drifted, late, h, sigma, later, noise)
         sigma = [{k: 0.5 * (row[k] + other[k]) for k in row} for row, other in zip(sigma, later, strict=True)]
     shifts = [(half, a + b) for a, b in zip(drift, end_drift, strict=True)]
-    y = moved(system, now, t, h, shifts, sigma, noise, bends)
+    y = moved(system, now, t, h, shifts, sigma, noise, corrections)
     y_errors = {
         k: ops.abs(half * (end_drift[k] - drift[k])) for k, v in enumerate(program.drift) if not v.is_constant
     }

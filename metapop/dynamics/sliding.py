@@ -22,13 +22,13 @@ from metapop.formulas.expression import ZERO, Node, axes_read
 # A change is a jump if one half of the way has less than this share of it. So a very steep slope is one too.
 _SUDDEN = 0.05
 _ROUNDING = 1e-13
-# As shares of a whole step: the longest stride, the shortest, and a part that suggests a slide.
+# As shares of a whole step: the longest stride, the shortest, and a substep that suggests a slide.
 _STRIDE, _LAST_STRIDE, _NEAR_A_SWITCH = 1 / 32, 1 / 2048, 1 / 8
 _OF_THE_REST = 1 / 8
 
 
-def pushes(program: Program) -> list[tuple[Node, int | None]]:
-    """The coefficients that move the state and read what moves without noise, each with its axis, if any."""
+def feedbacks(program: Program) -> list[tuple[Node, int | None]]:
+    """List the coefficients that move the state and read what moves without noise, each with any axis."""
     drifting = {axis for axis, node in enumerate(program.drift) if node != ZERO}
     entries = [(node, None) for node in program.selection_entries]
     return [
@@ -38,13 +38,13 @@ def pushes(program: Program) -> list[tuple[Node, int | None]]:
     ]
 
 
-class _Way:
-    """The `pushes` along a step of Euler's without noise. The program must have some."""
+class _Probe:
+    """The `feedbacks` along a step of Euler's without noise. The program must have some."""
 
     def __init__(self, system: System, now: State, t: Value, h: Value) -> None:
         ops = system.ops
         self.system, self.now, self.t, self.h = system, now, t, h
-        self.nodes, axes = zip(*pushes(system.program), strict=True)
+        self.nodes, axes = zip(*feedbacks(system.program), strict=True)
         self.start = system.start_of_step(now, t, h)
         middle, self.end = self.ahead(self.start, 0.5), self.ahead(self.start)
         self.sizes, self.jumps = [], []
@@ -56,18 +56,18 @@ class _Way:
             self.sizes.append(size)
             self.jumps.append(is_sudden & (size > rounding))
 
-    def ahead(self, pushed_as: Evaluator, share: float = 1.0, noise: Sequence[Value] = ()) -> Evaluator:
-        """Where a share of the step leads, with the fitness and the drift of the point `pushed_as`."""
+    def ahead(self, coefficients: Evaluator, share: float = 1.0, noise: Sequence[Value] = ()) -> Evaluator:
+        """Return where a share of the step leads, with the fitness and the drift at `coefficients`."""
         system, program, length = self.system, self.system.program, share * self.h
-        simplices = program.by_simplex(self.now.x, pushed_as.each(program.fitness))
+        simplices = program.by_simplex(self.now.x, coefficients.each(program.fitness))
         x = [xk for own, f in simplices for xk in predicted(system.ops, own, log_growth(f, length))]
-        sigma = sigma_at(system, pushed_as) if noise else [{} for _ in self.now.y]
-        shifts = [(length, v) for v in pushed_as.each(program.drift)]
+        sigma = sigma_at(system, coefficients) if noise else [{} for _ in self.now.y]
+        shifts = [(length, v) for v in coefficients.each(program.drift)]
         y = moved(system, self.now, self.t, self.h, shifts, sigma, noise)
         return system.start_of_step(State(x, y), self.t, self.h)
 
     def on_one_side(self, first: Evaluator, second: Evaluator) -> list[Value]:
-        """By push: whether it jumps on the way, but not between these points."""
+        """Return by feedback whether it jumps on the way, but not between these points."""
         return [
             jump & (self.system.ops.abs(first(node) - second(node)) < 0.5 * size)
             for node, jump, size in zip(self.nodes, self.jumps, self.sizes, strict=True)
@@ -78,7 +78,7 @@ class _Way:
         return _any(kept & self._turns_back(node) for node, kept in zip(self.nodes, kept_off, strict=True))
 
     def _turns_back(self, node: Node) -> Value:
-        """Whether a variable that the node reads moves the other way at the end."""
+        """Return whether a variable that the node reads moves the other way at the end."""
         system, program, x = self.system, self.system.program, self.now.x
 
         def speeds(point: Evaluator) -> list[Value]:
@@ -96,17 +96,17 @@ def _any(conditions: Iterable[Value]) -> Value:
 def in_strides(
     system: System, now: State, t: Value, tried: Value, rest: Value, reach: Value, whole_step: Value
 ) -> list[Value]:
-    """The part of a step to try, and how far along the flow to look for roughness.
+    """Return the substep to try, and how far along the flow to look for roughness.
 
-    No part is short enough to get clear of a switch that the path slides along. So it takes strides instead,
-    and does not look. They shrink towards the end of the step, where the state may be recorded.
+    No substep is short enough to get clear of a switch that the path slides along. So it takes strides
+    instead, and does not look. They shrink towards the end of the step, where the state may be recorded.
     """
     ops = system.ops
 
     def if_sliding() -> list[Value]:
         stride = ops.lesser(_STRIDE * whole_step, ops.greater(_OF_THE_REST * rest, _LAST_STRIDE * whole_step))
         stride = ops.lesser(stride, tried)
-        slides = _Way(system, now, t, FLOW_REACH * stride).slides()
+        slides = _Probe(system, now, t, FLOW_REACH * stride).slides()
         return [ops.where(slides, stride, tried), ops.where(slides, 0.0, FLOW_REACH)]
 
     return ops.patch([tried, FLOW_REACH], reach < _NEAR_A_SWITCH * whole_step, if_sliding)
@@ -115,39 +115,38 @@ def in_strides(
 def jumps_on_a_slide(
     system: System, now: State, t: Value, whole_step: Value, nodes: Sequence[Node]
 ) -> list[Value]:
-    """By node: whether the path slides along a switch, and the node jumps between its two sides."""
-    way, ops, jumps = _Way(system, now, t, FLOW_REACH * _STRIDE * whole_step), system.ops, []
-    variances = [variance_rate(ops, row) for row in sigma_at(system, way.start)]
+    """Return, by node, whether the path slides along a switch across which the node jumps."""
+    probe, ops, jumps = _Probe(system, now, t, FLOW_REACH * _STRIDE * whole_step), system.ops, []
+    variances = [variance_rate(ops, row) for row in sigma_at(system, probe.start)]
 
     def without_noisy_axes(point: Evaluator) -> Evaluator:
-        """Along those, noise decides the side, and nothing slides."""
+        """Undo the motion along noisy axes, where noise decides the side and nothing slides."""
         x, y = (
             [point(Node(op, index=k)) for k in range(len(row))] for op, row in (("x", now.x), ("y", now.y))
         )
         y = [ops.where(v > 0.0, old, new) for v, old, new in zip(variances, now.y, y, strict=True)]
         return system.at(State(x, y), t)
 
-    points = [
-        without_noisy_axes(way.ahead(side, share)) for side in (way.start, way.end) for share in (1.0, 2.0)
-    ]
+    sides = probe.start, probe.end
+    points = [without_noisy_axes(probe.ahead(side, share)) for side in sides for share in (1.0, 2.0)]
     for node in nodes:
         across, farther_across, back, farther_back = (point(node) for point in points)
         on_the_sides = ops.abs(farther_across - across) + ops.abs(farther_back - back)
         jumps.append(_SUDDEN * ops.abs(across - back) > on_the_sides + _ROUNDING * ops.abs(back))
-    slides = way.slides()
+    slides = probe.slides()
     return [slides & jump for jump in jumps]
 
 
 def crosses_a_switch(system: System, now: State, t: Value, h: Value, noise: Sequence[Value]) -> Value:
-    """Not where it is the noise that decides the side. There nothing slides, and Heun's average is better."""
-    ops, crosses = system.ops, _any(_Way(system, now, t, h).jumps)
+    """Return whether it does, unless noise decides the side. There nothing slides, and Heun's is better."""
+    ops, crosses = system.ops, _any(_Probe(system, now, t, h).jumps)
     if not system.program.noise_channels:
         return crosses
 
     def despite_the_noise() -> list[Value]:
-        way = _Way(system, now, t, h)
+        probe = _Probe(system, now, t, h)
         up, down = (
-            way.on_one_side(way.end, way.ahead(way.start, noise=[side * kick for kick in noise]))
+            probe.on_one_side(probe.end, probe.ahead(probe.start, noise=[side * kick for kick in noise]))
             for side in (1.0, -1.0)
         )
         return [ops.where(_any(map(operator.and_, up, down)), 1.0, 0.0)]
@@ -156,7 +155,7 @@ def crosses_a_switch(system: System, now: State, t: Value, h: Value, noise: Sequ
 
 
 def from_one_side(system: System, now: State, t: Value, h: Value, noise: list[Value], step: Step) -> Step:
-    """`step`, or Euler's where it crosses a switch."""
+    """Return `step`, or Euler's where it crosses a switch."""
     d, axes = len(now.x), len(now.y)
 
     def by_euler() -> list[Value]:
@@ -171,7 +170,7 @@ def from_one_side(system: System, now: State, t: Value, h: Value, noise: list[Va
 def state_for_rates(
     system: System, start: State, end: State, t: Value, h: Value, noise: list[Value]
 ) -> State:
-    """The `end` of a step, or its `start` where it crosses a switch: that side's turn lasts to the end."""
+    """Return a step's `end`, or its `start` if it crosses a switch: that side's turn lasts to the end."""
     crosses = crosses_a_switch(system, start, t, h, noise)
     x, y = (
         [system.ops.where(crosses, a, b) for a, b in zip(before, after, strict=True)]

@@ -40,12 +40,16 @@ class Approach:
     noise: Sequence[Value]
 
     def ended(self, drifted: Value, end: Value) -> tuple[Value, Hit | None]:
-        """From where the step would end without noise, and without walls."""
+        """Return the end and any hit, given where the step would end without noise, and without walls."""
         ops, program, start = self.system.ops, self.system.program, self.now.y[self.axis]
         low, high = self.system.limits(self.axis)
-        boundary, variance, is_calm = program.boundaries[self.axis], variance_rate(ops, self.sigma_row), None
+        boundary, variance, vanishes = (
+            program.boundaries[self.axis],
+            variance_rate(ops, self.sigma_row),
+            None,
+        )
         if self.sigma_row and self.axis in axes_read(program.diffusion[self.axis]):
-            end, is_calm = self._calmed(drifted, end, variance)
+            end, vanishes = self._truncated(drifted, end, variance)
         if boundary == "open":
             return end, None
 
@@ -55,8 +59,8 @@ class Approach:
         middle, reach = 0.5 * (start + end), 0.5 * ops.sqrt(ops.fma(end - start, end - start, dip))
         is_low = middle < 0.5 * (low + high)
         beyond = ops.where(is_low, low - (middle - reach), middle + reach - high)
-        if is_calm is not None:
-            beyond = ops.where(is_calm > 0.0, -1.0, beyond)
+        if vanishes is not None:
+            beyond = ops.where(vanishes > 0.0, -1.0, beyond)
         if boundary == "reflect":
             # Lépingle's push. Unlike a mirror, it is exact for constant drift and diffusion.
             push = ops.greater(0.0, beyond)
@@ -68,12 +72,12 @@ class Approach:
         return end, Hit(wall, ops.where((beyond >= 0.0) | is_past, share, 2.0))
 
     def _kick(self, channels: Mapping[int, int]) -> Value:
-        """σ ΔW, with these channels of the noise for the components. Axes that share one move together."""
+        """Return σ ΔW, with these channels for the components. Axes that share one move together."""
         noise = [self.noise[channels[k]] for k in self.sigma_row]
         return dot(self.system.ops, list(self.sigma_row.values()), noise) if noise else 0.0
 
-    def _calmed(self, drifted: Value, end: Value, variance: Value) -> list[Value]:
-        """The end, and 1 if it is near a limit at which the noise vanishes.
+    def _truncated(self, drifted: Value, end: Value, variance: Value) -> list[Value]:
+        """Return the end, and 1 if it is near a limit at which the noise vanishes.
 
         No push is due there, and however short the steps, pushes would add up to a drift. So the noise is
         cut back to the room that there is, equally both ways, which keeps the mean.
@@ -86,10 +90,10 @@ class Approach:
             y = list(self.now.y)
             y[axis] = ops.where(drifted - low < high - drifted, low, high)
             there = variance_rate(ops, sigma_at(system, system.at(State(self.now.x, y), self.t))[axis])
-            is_calm = there <= _VANISHED * variance
+            vanishes = there <= _VANISHED * variance
             if system.program.boundaries[axis] == "open":
                 # A drift that leaves the formula's domain is the model's fault, and must show.
-                is_calm &= room >= 0.0
+                vanishes &= room >= 0.0
             most = ops.greater(0.0, room)
             if system.program.boundaries[axis] == "absorb":
                 # Feller's test: a drift away from the wall that is strong enough keeps every path off it.
@@ -98,14 +102,16 @@ class Approach:
                 is_kept_off = 2.0 * (drifted - start) * (start - y[axis]) >= self.h * here
                 most = ops.where(is_kept_off, _SHORT_OF_A_WALL * most, most)
             kick = self._kick({k: k for k in self.sigma_row})
-            calmed = ops.lesser(high, ops.greater(low, drifted + ops.lesser(most, ops.greater(-most, kick))))
-            return [ops.where(is_calm, calmed, end), ops.where(is_calm, 1.0, 0.0)]
+            truncated = ops.lesser(
+                high, ops.greater(low, drifted + ops.lesser(most, ops.greater(-most, kick)))
+            )
+            return [ops.where(vanishes, truncated, end), ops.where(vanishes, 1.0, 0.0)]
 
         return ops.patch([end, 0.0], room * ops.abs(room) <= _NEAR**2 * self.h * variance, near_a_limit)
 
 
 def is_absorbed(system: System, y: Sequence[Value]) -> Value:
-    """Whoever is on an absorbing wall. The program must have one."""
+    """Return whether y is on an absorbing wall. The program must have one."""
     return reduce(
         operator.or_,
         [
@@ -128,7 +134,7 @@ def unless_absorbed(
 def stopped(
     system: System, starts: Sequence[Value], ends: Sequence[Value], hits: Mapping[int, Hit]
 ) -> list[Value]:
-    """The ends, with every axis stopped at the first hit."""
+    """Return the ends, with every axis stopped at the first hit."""
     ops = system.ops
     first = reduce(ops.lesser, [hit.share for hit in hits.values()])
     stops = [ops.where(first <= 1.0, ops.fma(first, b - a, a), b) for a, b in zip(starts, ends, strict=True)]

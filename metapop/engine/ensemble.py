@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from metapop.dynamics.jumps import Bound
-from metapop.dynamics.passage import NOT_YET, parts_needed
+from metapop.dynamics.passage import NOT_YET, substeps_needed
 from metapop.dynamics.program import split_scenario
 from metapop.engine.blocks import job as code
 from metapop.engine.blocks.compiling import callable_driver, compile_driver, driver_address, learn_type
@@ -96,7 +96,7 @@ class Ensemble:
         is_tracked.flat[tracked] = True
         self._job = Job(
             layout=at,
-            kernels=kernels_of(self._program, in_parts=grid.fineness > 0),
+            kernels=kernels_of(self._program, in_substeps=grid.fineness > 0),
             sobol=sobol_of(scenario, seed, at, grid.times) if sobol else NO_SOBOL,
             size=self.size,
             seed=seed,
@@ -112,7 +112,7 @@ class Ensemble:
             refuse_negative=scenario.terms.jumps.negative_fitness == "error",
             fineness=grid.fineness,
             intervals_per_step=grid.intervals_per_step,
-            free_parts=max(1, grid.fineness // 2, parts_needed(self._program)),
+            free_substeps=max(1, grid.fineness // 2, substeps_needed(self._program)),
             times=grid.times,
             frame_steps=grid.frame_steps.astype(np.int64),
             frame_times=grid.frame_times,
@@ -131,7 +131,7 @@ class Ensemble:
         self._logs = [EventLog() for _ in block_starts[:threads]]
         self._counters = [Counters(self.histograms, frames) for _ in self._logs]
         self._scratches = [
-            new_scratch(at, counters.addresses, log.slate)
+            new_scratch(at, counters.addresses, log.buffer)
             for counters, log in zip(self._counters, self._logs, strict=True)
         ]
         for scratch in self._scratches:
@@ -146,8 +146,8 @@ class Ensemble:
         for waits in (False, True):
             self._compile_drivers(waits)
         addresses = {f.__name__: driver_address(f) for f in self._drivers}
-        # The job has only the address of the second.
-        events, self._of_events = events_of(self._program).start(self.scenario, self._program)
+        # The job has only the address of this tuple, so it must be kept alive.
+        events, self._tuple_of_events = events_of(self._program).start(self.scenario, self._program)
         self._job = self._job._replace(drivers=Drivers(**addresses), events=events)
         self._frozen_job, self._frozen_scratches = Frozen(self._job), list(map(Frozen, self._scratches))
 
@@ -181,7 +181,7 @@ class Ensemble:
         last[:, count:] = last[:, count - 1, None]
 
     def _in_individuals(self, rows: np.ndarray, ids: np.ndarray) -> np.ndarray:
-        """The first rows are frequencies."""
+        """Round the first rows, which are frequencies, to whole individuals if the size is finite."""
         if not (population := self.scenario.population):
             return rows
         d = self._job.layout.strategies
@@ -215,7 +215,7 @@ class Ensemble:
         self._moved = True
 
     def go_on_from(self, one: "Ensemble") -> None:
-        """At the start: each subpopulation becomes what the only one of another ensemble is now."""
+        """Start each subpopulation from what the only one of another ensemble is now."""
         self._job.state[:] = one._job.state[0, :, :1]
         self.set_all(self._job.layout.identity, self.ids[None])
         self._scratches[0].counts[:] = one.counts * self.size
@@ -223,12 +223,12 @@ class Ensemble:
 
     @property
     def counts(self) -> np.ndarray:
-        """What the kernels have counted so far, by the indices in `job`."""
+        """Return what the kernels have counted so far, by the indices in `job`."""
         return np.sum([scratch.counts for scratch in self._scratches], axis=0)
 
     @property
     def events(self) -> np.ndarray:
-        """The events of tracked subpopulations so far, by time and then ID."""
+        """Return the events of tracked subpopulations so far, by time and then ID."""
         return in_time_order(np.concatenate([np.empty((0, EVENT_SIZE)), *self._events]))
 
     def new_records(self, frames: int) -> Records:
@@ -267,7 +267,7 @@ class Ensemble:
         return rows.flat[: self.size]
 
     def _record(self, first_frame: int, end_frame: int) -> tuple[int, int]:
-        """Returns how many frames it reached, and on how many threads."""
+        """Step on and tally. Return how many frames it reached, and on how many threads."""
         if self._unusable:
             raise RunError(self._unusable)
         frame_steps = self.grid.frame_steps
@@ -279,7 +279,7 @@ class Ensemble:
         return end_frame - first_frame, self._run(int(frame_steps[end_frame - 1]), first_frame, end_frame)
 
     def snapshot(self) -> dict[str, np.ndarray]:
-        """All that a new ensemble of the same scenario needs to go on from here."""
+        """Return all that a new ensemble of the same scenario needs to go on from here."""
         own = {"state": self._job.state, "events": self.events, "counts": self.counts}
         own |= {"steps_taken": np.array(self.steps_taken), "moved": np.array(self._moved)}
         return own | (self._splitting.snapshot() if self._splitting else {})
@@ -292,7 +292,7 @@ class Ensemble:
             self._splitting.restore(saved)
 
     def __getstate__(self) -> tuple[Any, ...]:
-        """A copy is built anew, since the job holds the addresses of kernels and maps."""
+        """Keep what builds a copy anew, since the job holds the addresses of kernels and maps."""
         return source_key(), self._arguments, self.snapshot(), self._unusable
 
     def __setstate__(self, state: tuple[Any, ...]) -> None:
@@ -314,7 +314,7 @@ class Ensemble:
             yield from batch
 
     def _run(self, end_step: int, first_frame: int, end_frame: int) -> int:
-        """Returns how many threads it took."""
+        """Take the steps, and return how many threads it took."""
         self.on_pause()
         self._unusable = f"{self.scenario.source}: a step was interrupted halfway; make a new model"
         blocks = len(self._block_sizes)
@@ -348,6 +348,6 @@ class _OnlyToCompile(Ensemble):
 
 
 def compile_for(scenario: Scenario) -> None:
-    """Most of the code that it will need, into the cache, but for what another process is at."""
+    """Compile most of the code that a run will need into the cache, skipping what another process is at."""
     grid = TimeGrid.of(scenario.run.duration, 1, [0])
     _OnlyToCompile(scenario, 0, np.array([1]), np.arange(0), grid, None, sobol=uses_sobol(scenario))

@@ -42,7 +42,7 @@ def _bytes_per_agent(scenario: Scenario) -> float:
 
 
 def shard_size(scenario: Scenario, is_tracked: bool = False) -> int:
-    """In whole blocks, unless it is the whole run. `is_tracked`: whether all in the shard may be."""
+    """Return whole blocks, or else the whole run. `is_tracked` says whether all in the shard may be."""
     to_disk = is_tracked and tracks_go_to_disk(scenario)
     # Copies are computed as one, and take no room but that of their trajectories.
     if scenario.interaction if scenario.is_random else not to_disk:
@@ -54,7 +54,7 @@ def shard_size(scenario: Scenario, is_tracked: bool = False) -> int:
 
 
 def shards_at_once(scenario: Scenario, threads: int) -> int:
-    """Small replicates run side by side. Any other shard has all threads."""
+    """Return how many small replicates run side by side. Any other shard has all threads."""
     if scenario.run.agents > min(_MOST_BLOCKS * BLOCK, shard_size(scenario)):
         return 1
     most = min(_MOST_SIDE_BY_SIDE, _SHARE_SIDE_BY_SIDE * physical_memory())
@@ -64,18 +64,16 @@ def shards_at_once(scenario: Scenario, threads: int) -> int:
 
 
 def memory_of_a_replicate(scenario: Scenario) -> int:
-    """Of one after the first, which alone is tracked."""
+    """Return the bytes for one after the first, which alone is tracked."""
     return sum(memory_needs(scenario, scenario.run.agents, 0).values())
 
 
 def memory_needs(scenario: Scenario, agents: int, tracked: int, replicates: int = 1) -> dict[str, int]:
-    """Bytes, by the keys that set them, with so many in memory at once. A record is held in several forms."""
-    frames = len(scenario.record.times)
-    per_frame = Histograms(grids_of(scenario)).size + 15 * len(tallied_names(scenario))
+    """Return bytes by the keys that set them, with so many in memory at once. A record has several forms."""
+    frames, quantities = len(scenario.record.times), len(tallied_names(scenario))
+    per_frame = Histograms(grids_of(scenario)).size + 15 * quantities
     # Each replicate leaves its means and spreads. Those that interact also add up the squares of a density.
-    of_replicates = replicates * (2 * len(tallied_names(scenario)) + 5) + per_frame * needs_replicates(
-        scenario
-    )
+    of_replicates = replicates * (2 * quantities + 5) + per_frame * needs_replicates(scenario)
     return {
         "run.replicates": 8 * 4 * frames * of_replicates * (replicates > 1),
         "run.agents": int(agents * _bytes_per_agent(scenario)),
@@ -86,7 +84,7 @@ def memory_needs(scenario: Scenario, agents: int, tracked: int, replicates: int 
 
 
 def held_in_shards(scenario: Scenario) -> tuple[int, int, int]:
-    """The most that are in memory at once: subpopulations of a shard, trajectories, replicates' means."""
+    """Return the most in memory at once: subpopulations of a shard, trajectories, and replicates' means."""
     tracked = scenario.record.tracked
     if tracks_go_to_disk(scenario):
         tracked = min(tracked, shard_size(scenario, is_tracked=True))

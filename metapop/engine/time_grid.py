@@ -18,12 +18,12 @@ class TimeGrid:
     frame_steps: np.ndarray
     # A step spans this many intervals of `times`, each with its own noise.
     intervals_per_step: int = 1
-    # If steps are taken in parts where coefficients are rough: the number of steps that the limits are for.
+    # If rough coefficients call for substeps: the number of steps that the limits are for.
     fineness: int = 0
 
     @classmethod
     def of(cls, duration: float, steps: int, frame_times: ArrayLike, cuts: ArrayLike = ()) -> "TimeGrid":
-        """Equal steps, cut at each recorded time and each of `cuts` that is not on them."""
+        """Make equal steps, cut at each recorded time and each of `cuts` that is not on them."""
         times, frames = duration * (np.arange(steps + 1) / steps), np.array(frame_times, float)
         nearest = times[np.rint(frames / duration * steps).astype(int)]
         on_grid = np.abs(frames - nearest) <= 1e-13 * frames
@@ -39,7 +39,7 @@ class TimeGrid:
         return (len(self.times) - 1) // self.intervals_per_step
 
     def coarse_and_fine(self, shares: Sequence[float]) -> tuple["TimeGrid", "TimeGrid"]:
-        """These steps, and each of them cut into 2 or 4 with these shares. Runs on both share their noise."""
+        """Return these steps, and each cut into 2 or 4 with these shares. Runs on both share their noise."""
         offsets, parts = np.cumsum([0, *shares[:-1]]), len(shares)
         times = np.append(self.times[:-1, None] + np.diff(self.times)[:, None] * offsets, self.times[-1])
         return (

@@ -31,7 +31,7 @@ def _hat(trials: Lanes, chance: Lanes) -> _Hat:
 
 
 def proposal(trials: Lanes, chance: Lanes, u: Lanes, v: Lanes) -> list[Lanes]:
-    """Successes, from two uniform variables, and a height: 0 if they stand, and else for `is_accepted`."""
+    """Propose successes from two uniforms, with a height: 0 if they stand, and else for `is_accepted`."""
     (_, a, b), mean, u_centred = _hat(trials, chance), trials * chance, u - 0.5
     next_stage()
     margin = 0.5 - absolute(u_centred)
@@ -64,7 +64,7 @@ def _inverted(trials: Lanes, chance: Lanes, u: Lanes) -> Lanes:
 
 
 def _stirling_error(k: Lanes) -> Lanes:
-    """log k! less (k + ½) log(k + 1) - (k + 1) + ½ log 2π."""
+    """Return log k! less (k + ½) log(k + 1) - (k + 1) + ½ log 2π."""
 
     def tabulated() -> list[Lanes]:
         value = Lanes.of(0.0)
@@ -78,7 +78,7 @@ def _stirling_error(k: Lanes) -> Lanes:
 
 
 def is_accepted(trials: Lanes, chance: Lanes, successes: Lanes, height: Lanes) -> Mask:
-    """Whether the height is below the law's mass there, as a share of that at the mode."""
+    """Return whether the height is below the law's mass there, as a share of that at the mode."""
     (spread, _, b), mode = _hat(trials, chance), floor((trials + 1.0) * chance)
     is_possible = (successes >= 0.0) & (successes <= trials)
     k, odds = where(is_possible, successes, mode), chance / (1.0 - chance)

@@ -13,12 +13,12 @@ def cache_folder() -> Path:
 
 
 def source_mark() -> str:
-    """The names of this version's entries end in it."""
+    """Return the mark in which the names of this version's entries end."""
     return source_key()[:4]
 
 
 def is_first_run() -> bool:
-    """A guess, on which only speed depends."""
+    """Guess from the folder. Only speed depends on the answer."""
     try:
         return not any(cache_folder().glob(f"*{source_mark()}.py"))
     except OSError:

@@ -17,7 +17,7 @@ Addition = Callable[[ir.Value], None]
 
 
 def counting_at(cells: Lanes) -> Addition:
-    """Adds 1 to counts of 32 bits. `cells` come from `in_low_word`."""
+    """Add 1 to counts of 32 bits. `cells` come from `in_low_word`."""
     builder, kept = emitter().builder, _kept(cells.as_bits().code)
 
     def add(table: ir.Value) -> None:
@@ -28,7 +28,7 @@ def counting_at(cells: Lanes) -> Addition:
 
 
 def adding_at(cells: Lanes, terms: Sequence[Bits]) -> Addition:
-    """For a table of 64-bit integers with an entry for each term in each cell. Four are added at a time."""
+    """Add to a table of 64-bit integers, four at a time. Each cell has an entry for each term."""
     builder, kept = emitter().builder, _kept(cells.as_bits().code)
     fours = {k: _kept(_interleaved(terms[k : k + 4])) for k in range(0, len(terms), 4)}
 
@@ -45,7 +45,7 @@ def adding_at(cells: Lanes, terms: Sequence[Bits]) -> Addition:
 
 
 def _interleaved(terms: Sequence[Bits]) -> ir.Value:
-    """Four entries for each lane, with repeats if there are fewer terms."""
+    """Return four entries for each lane, with repeats if there are fewer terms."""
     shuffle, width = emitter().builder.shuffle_vector, emitter().width
     a, b, c, d = ([term.code for term in terms] * 4)[:4]
     both = ir.VectorType(_WORD, 2 * width)(list(range(2 * width)))
@@ -54,7 +54,7 @@ def _interleaved(terms: Sequence[Bits]) -> ir.Value:
 
 
 def _kept(vector: ir.Value) -> Callable[[], ir.Value]:
-    """Returns how to point to its first entry in a later stage."""
+    """Keep a vector, and return how to point to its first entry in a later stage."""
     loop = emitter()
     buffer = loop.buffer(INT, vector.type.count // loop.width)
     loop.builder.store(vector, loop.builder.bitcast(buffer(), vector.type.as_pointer()), align=8)

@@ -10,7 +10,7 @@ _TREES = {"": ("", "memory.max"), "memory": ("memory", "memory.limit_in_bytes")}
 
 
 def memory_limits() -> Iterator[int]:
-    """In bytes. Those of all groups above its own hold too."""
+    """Yield them in bytes. Those of all groups above its own hold too."""
     memberships = [line.split(":", 2) for line in _lines("cgroup")]
     groups = {name: group for _, controllers, group in memberships for name in controllers.split(",")}
     # A container mounts its own group as the top of the tree.

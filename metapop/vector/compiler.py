@@ -44,18 +44,18 @@ outlined = register_jitable(**_HELPER)
 
 @inlined
 def unsigned_range(first: int, end: int) -> range:
-    """numba tests each signed index for being negative."""
+    """Return a range of unsigned numbers, since numba tests each signed index for being negative."""
     return range(np.uint64(first), np.uint64(end))
 
 
 def signature_of(function: Callable[..., Any], kinds: Mapping[type, Any]) -> Any:
-    """By its annotations. An array is a table of floats, and `kinds` has numba's types for any tuples."""
+    """Read it from the annotations. An array is a table of floats, and `kinds` has the types of tuples."""
     *arguments, result = ({**_KINDS, **kinds}[hint] for hint in get_type_hints(function).values())
     return result(*arguments)
 
 
 def by_address(function: Callable[..., Any]) -> Any:
-    """For one driver to call another, without compiling it again as a part of itself.
+    """Let one driver call another, without compiling it again as a part of itself.
 
     The caller takes the `address_of` a driver with the `signature_of` this function, and then its arguments.
     """
@@ -80,7 +80,7 @@ def by_address(function: Callable[..., Any]) -> Any:
 
 
 def address_of(compiled: Any) -> int:
-    """Of what `compile_cached` gave for a `driver`."""
+    """Return the address of what `compile_cached` gave for a `driver`."""
     (result,) = compiled.overloads.values()
     return result.library.get_pointer_to_function(result.fndesc.llvm_func_name)
 
@@ -93,7 +93,7 @@ def compile_cached(
     waits: bool = True,
     **bindings: Any,
 ) -> Any:
-    """`compiler(signature)(function)`, with `bindings` among its globals. `name` identifies the result.
+    """Return `compiler(signature)(function)`, with `bindings` among its globals. `name` identifies it.
 
     Unless it `waits`, it gives None for what another process is compiling.
     """
@@ -101,12 +101,7 @@ def compile_cached(
 
 
 def _compile(
-    compiler: Callable[..., Any],
-    signature: Any,
-    function: Any,
-    name: str,
-    waits: bool,
-    bindings: dict[str, Any],
+    compiler: Any, signature: Any, function: Any, name: str, waits: bool, bindings: dict[str, Any]
 ) -> Any:
     entry = Entry(name)
     code = function.__code__.replace(

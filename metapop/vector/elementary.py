@@ -25,7 +25,7 @@ _TAN_EIGHTH = math.tan(math.pi / 8)
 
 
 def shortened(series: Sequence[float], low: float, high: float, terms: int) -> list[float]:
-    """A power series cut to `terms` coefficients with nearly the least error on [low, high]."""
+    """Cut a power series to `terms` coefficients, with nearly the least error on [low, high]."""
     tail = Polynomial([0.0] * terms + list(series[terms:]))
     folded = tail.convert(kind=Chebyshev, domain=[low, high]).truncate(terms).convert(kind=Polynomial)
     return (np.array(series[:terms]) + folded.coef).tolist()
@@ -33,7 +33,7 @@ def shortened(series: Sequence[float], low: float, high: float, terms: int) -> l
 
 @cache
 def _coefficients() -> dict[str, list[float]]:
-    """Each function's Taylor series past its leading terms, shortened for its reduced range."""
+    """Return each function's Taylor series past its leading terms, shortened for its reduced range."""
     factorial, eighth_turn = math.factorial, (math.pi / 4) ** 2
     return {
         "exp": shortened([1 / factorial(k + 2) for k in range(20)], -0.3466, 0.3466, 10),
@@ -49,7 +49,7 @@ def _polynomial(name: str, z: Lanes) -> Lanes:
 
 
 def in_two_chains(coefficients: list[float], z: Lanes) -> Lanes:
-    """A polynomial with its even and odd terms apart, which halves the wait for each result."""
+    """Evaluate a polynomial with its even and odd terms apart, which halves the wait for each result."""
     square = z * z
     return fma(horner(coefficients[1::2], square), z, horner(coefficients[::2], square))
 
@@ -62,7 +62,7 @@ def horner(coefficients: list[float], z: Lanes) -> Lanes:
 
 
 def _exp_parts(a: Lanes) -> tuple[Lanes, Lanes]:
-    """exp(a) = scale (1 + rest), for |a| ≤ 708."""
+    """Return scale and rest such that exp(a) = scale (1 + rest), for |a| ≤ 708."""
     rounded = fma(a, 1 / math.log(2), _ROUNDER)
     doublings = rounded - _ROUNDER
     r = fma(doublings, -_LN2[1], fma(doublings, -_LN2[0], a))
@@ -72,7 +72,7 @@ def _exp_parts(a: Lanes) -> tuple[Lanes, Lanes]:
 
 
 def exp_of_negative(a: Lanes) -> Lanes:
-    """exp(a) for a ≤ 0, and 0 where that is subnormal. It has no branch."""
+    """Return exp(a) for a ≤ 0, and 0 where that is subnormal. It has no branch."""
     scale, rest = _exp_parts(a)
     return where(a < -708.0, 0.0, fma(scale, rest, scale))
 
@@ -90,14 +90,14 @@ def _expm1(a: Lanes) -> Lanes:
 
 
 def log_parts(a: Lanes, halvings: int = 0) -> tuple[Lanes, Lanes]:
-    """a / 2^halvings = 2^doublings mantissa, with the mantissa between √½ and √2."""
+    """Split a / 2^halvings into 2^doublings times a mantissa between √½ and √2."""
     shifted = a.as_bits() + (_ONE_BITS - _SQRT_HALF_BITS)
     doublings = bits_to_whole(shifted >> 52, minus=1023 + halvings)
     return doublings, ((shifted & (2**52 - 1)) + _SQRT_HALF_BITS).as_lanes()
 
 
 def log_of_normal(a: Lanes) -> Lanes:
-    """log(a) for a positive, finite and not subnormal."""
+    """Return log(a) for a positive, finite and not subnormal."""
     doublings, mantissa = log_parts(a)
     excess = mantissa - 1.0
     s = excess / (mantissa + 1.0)
@@ -130,10 +130,8 @@ def _sin_cos(a: Lanes) -> tuple[Lanes, Lanes]:
         r = fma(rounded - _ROUNDER, -part, r)
     next_stage()
     square = r * r
-    sine, cosine = (
-        fma(r * square, _polynomial("sin", square), r),
-        fma(square, _polynomial("cos", square), 1.0),
-    )
+    sine = fma(r * square, _polynomial("sin", square), r)
+    cosine = fma(square, _polynomial("cos", square), 1.0)
     quarter_turns, sign_bit = rounded.as_bits(), 1 << 63
     swap = copysign(1.0, (quarter_turns << 63).as_lanes()) < 0.0
     return (

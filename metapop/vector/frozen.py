@@ -22,6 +22,7 @@ from numba.extending import (
     unbox,
 )
 
+from metapop.vector.loops import load_invariant
 from metapop.vector.numba_internals import AttributeTemplate, populate_array
 
 T = TypeVar("T")
@@ -92,9 +93,7 @@ def _member(context: Any, builder: ir.IRBuilder, owner: FrozenType, words: ir.Va
     kind, first = owner.members[name]
 
     def load(offset: int) -> ir.Value:
-        word = builder.load(builder.gep(words, [_WORD(first + offset)], inbounds=True))
-        word.set_metadata("invariant.load", builder.module.add_metadata([]))
-        return word
+        return load_invariant(builder, builder.gep(words, [_WORD(first + offset)], inbounds=True))
 
     if isinstance(kind, FrozenType):
         return builder.gep(words, [_WORD(first)], inbounds=True)

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from metapop.vector.lanes import Bits, Lanes, Mask, llvm
-from metapop.vector.loops import FLOAT, INT, emitter
+from metapop.vector.loops import FLOAT, INT, emitter, load_invariant
 
 # Adding 2^52 to a smaller whole number leaves it in the low bits. Conversions go this way
 # because processors without AVX-512 have no vector instruction for them.
@@ -54,17 +54,17 @@ def greater(a: Any, b: Any) -> Lanes:
 
 
 def whole_to_bits(a: Lanes) -> Bits:
-    """A whole number from 0 to 2^52 as an integer."""
+    """Convert a whole number from 0 to 2^52 to an integer."""
     return (a + _TWO_52).as_bits() ^ _TWO_52_BITS
 
 
 def in_low_word(a: Lanes, plus: int) -> Lanes:
-    """A float whose low 32 bits are the whole number a + plus."""
+    """Return a float whose low 32 bits are the whole number a + plus."""
     return a + (_TWO_52 + plus)
 
 
 def bits_to_whole(a: Bits, minus: float) -> Lanes:
-    """`minus` is a whole number, or -0.5."""
+    """Convert an integer to a float, less `minus`, which is a whole number or -0.5."""
     return (a | _TWO_52_BITS).as_lanes() - (_TWO_52 + minus)
 
 
@@ -74,13 +74,12 @@ def table_of(field: Any, address: Lanes) -> Lanes:
 
 def _load(addresses: Any, lane: int) -> Any:
     builder = emitter().builder
-    value = builder.load(builder.inttoptr(builder.extract_element(addresses, INT(lane)), FLOAT.as_pointer()))
-    value.set_metadata("invariant.load", builder.module.add_metadata([]))
-    return value
+    address = builder.extract_element(addresses, INT(lane))
+    return load_invariant(builder, builder.inttoptr(address, FLOAT.as_pointer()))
 
 
 def entry(table: Lanes, index: int) -> Lanes:
-    """One number of the table at this address, in every lane."""
+    """Return one number of the table at this address, in every lane."""
     return Lanes.repeatable(lambda: Lanes.of(_load(whole_to_bits(table + 8.0 * index).code, 0)).code)
 
 
@@ -92,7 +91,7 @@ def look_up(table: Lanes, indices: Lanes) -> Lanes:
 
 
 def patch(values: Sequence[Any], rare: Mask, instead: Callable[[], Sequence[Any]]) -> list[Lanes]:
-    """`values`, with those of `instead()` where `rare` holds. Vectors with no such lane skip its code.
+    """Return `values`, with those of `instead()` where `rare` holds. Other vectors skip its code.
 
     What `instead` computes exists only inside the branch: it must not be kept for later use.
     """

@@ -31,7 +31,7 @@ _COMPILED = re.compile(r"(\w+_[0-9a-f]{16})\.\1-[0-9]+\.py\w+\.(nbi|[0-9]+\.nbc)
 
 @cache
 def _target_key() -> str:
-    """Machines that share a home folder must not share an entry.
+    """Name the source and the processor. Machines that share a home folder must not share an entry.
 
     numba tells processors apart within one, but two that compile at once can swap their code.
     """
@@ -54,7 +54,7 @@ class Entry:
         return list(self._compiled.glob(f"{self.stem}.*"))
 
     def use(self) -> bool:
-        """Whether there is code to load. It then counts as new."""
+        """Return whether there is code to load. It then counts as new."""
         files: list[Path] = []
         with suppress(OSError):
             for path in (files := self._files()):
@@ -63,7 +63,7 @@ class Entry:
 
     @contextmanager
     def claimed(self, waits: bool) -> Iterator[bool]:
-        """Whether to go ahead: no other process is compiling it, or this one has waited for that."""
+        """Yield whether to go ahead: no other process is compiling it, or this one has waited for that."""
         # A soft lock would outlive a job that was killed on another host.
         lock, may_go_ahead = FileLock(self.anchor.with_suffix(".lock"), fallback_to_soft=False), True
         try:
@@ -90,7 +90,7 @@ class Entry:
         _delete(self._files())
 
     def prune_others(self) -> None:
-        """Those that were used longest ago go, until the folder is small enough."""
+        """Delete those that were used longest ago, until the folder is small enough."""
         entries: dict[str, dict[Path, os.stat_result]] = defaultdict(dict)
         for folder, pattern in ((self._folder, _ANCHOR), (self._compiled, _COMPILED)):
             with suppress(OSError):

@@ -12,7 +12,7 @@ from typing import Any
 from llvmlite import ir
 from numba.core import cgutils
 
-from metapop.vector.loops import BIT, FLOAT, INT, emitter
+from metapop.vector.loops import BIT, FLOAT, INT, emitter, load_invariant
 from metapop.vector.memory import ROW_LENGTH, WIDEST_VECTOR
 
 
@@ -43,7 +43,7 @@ class _Vector:
 
     @classmethod
     def repeatable(cls, emit: Callable[[], ir.Value]) -> Any:
-        """A value that is cheaper to fetch at each use than to keep."""
+        """Make a value that is cheaper to fetch at each use than to keep."""
         vector = cls(None)
         vector._again = emit
         return vector
@@ -64,7 +64,7 @@ class _Vector:
 
     @classmethod
     def of(cls, value: Any) -> Any:
-        """`value` in every lane, unless it is a vector already."""
+        """Return `value` in every lane, unless it is a vector already."""
         if isinstance(value, cls):
             return value
         kind, index = cls.vector_type(), ir.IntType(32)
@@ -94,7 +94,7 @@ class Mask(_Vector):
         return Mask(emitter().builder.xor(self.code, Mask.of(True).code))
 
     def packed(self) -> ir.Value:
-        """One bit per lane."""
+        """Return one bit per lane."""
         return emitter().builder.bitcast(self.code, ir.IntType(emitter().width))
 
 
@@ -124,7 +124,7 @@ class Lanes(_Vector):
 
     @classmethod
     def counting(cls, modulus: int) -> "Lanes":
-        """Each lane's own number."""
+        """Return each lane's own number."""
         numbers = ir.Constant(cls.vector_type(), [float(k % modulus) for k in range(emitter().width)])
         return cls.repeatable(lambda: numbers)
 
@@ -136,7 +136,7 @@ class Lanes(_Vector):
 
 
 def llvm(name: str, *args: Any) -> Lanes:
-    """One of LLVM's own float functions, lane by lane."""
+    """Apply one of LLVM's own float functions, lane by lane."""
     builder, vector = emitter().builder, Lanes.vector_type()
     signature = ir.FunctionType(vector, [vector] * len(args))
     function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.v{vector.count}f64")
@@ -174,11 +174,10 @@ class Rows:
         emitter().builder.store(Lanes.of(value).code, self._pointer(row), align=8)
 
     def integer(self, index: int) -> ir.Value:
-        """One entry of a table of integers that stays as it is."""
+        """Return one entry of a table of integers that stays as it is."""
         builder = emitter().builder
-        value = builder.load(builder.gep(builder.inttoptr(self.address, INT.as_pointer()), [INT(index)]))
-        value.set_metadata("invariant.load", builder.module.add_metadata([]))
-        return value
+        table = builder.inttoptr(self.address, INT.as_pointer())
+        return load_invariant(builder, builder.gep(table, [INT(index)]))
 
     def prefetch(self, row: int) -> None:
         """While this staged loop runs, bring a row into the cache. It need not exist."""
@@ -198,12 +197,6 @@ class Constants:
 
     def __getitem__(self, index: int) -> Lanes:
         offset = INT(index * WIDEST_VECTOR)
-
-        def load() -> ir.Value:
-            builder = emitter().builder
-            value = builder.load(_vector_at(self.address, offset), align=8)
-            # Lets LLVM move arithmetic on constants out of the loop.
-            value.set_metadata("invariant.load", builder.module.add_metadata([]))
-            return value
-
-        return Lanes.repeatable(load)
+        return Lanes.repeatable(
+            lambda: load_invariant(emitter().builder, _vector_at(self.address, offset), 8)
+        )

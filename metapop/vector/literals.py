@@ -23,7 +23,7 @@ class LiteralTable:
 
     @contextmanager
     def loaded_in_place(self) -> Iterator[None]:
-        """For rare code. LLVM would load its numbers before the loop, into registers that the loop needs.
+        """Keep LLVM from loading rare code's numbers before the loop, into registers that the loop needs.
 
         It does not, if it cannot see that they are within the table.
         """
@@ -37,7 +37,7 @@ class LiteralTable:
         return variable
 
     def load(self, value: float) -> ir.Value:
-        """`value` in every lane."""
+        """Return `value` in every lane."""
         # Zero and powers of two stay in sight, since LLVM has shortcuts for them.
         in_sight = not math.isfinite(value) or math.frexp(abs(value))[0] in (0, 0.5)
         if in_sight or (value not in self._rows and len(self._rows) == _ROOM):

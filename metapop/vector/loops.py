@@ -24,9 +24,16 @@ _PREFETCHES_PER_STAGE = 2
 
 
 def register_width() -> int:
-    """How many float64 values to step at once. Results do not depend on it."""
+    """Return how many float64 values to step at once. Results do not depend on it."""
     features = get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
     return 8 if "+avx512f" in features else 4
+
+
+def load_invariant(builder: ir.IRBuilder, pointer: ir.Value, align: int | None = None) -> ir.Value:
+    """Load a value that never changes, so that LLVM may move the load and its uses out of loops."""
+    value = builder.load(pointer, align=align)
+    value.set_metadata("invariant.load", builder.module.add_metadata([]))
+    return value
 
 
 @dataclass(eq=False)
@@ -73,7 +80,7 @@ class Emitter:
             self._begin_stage(self.width)
 
     def next_scalar_stage(self, unless_zero: ir.Value) -> None:
-        """One with no vector code. It takes a column at a time, and so none past the last.
+        """Begin a stage with no vector code. It takes a column at a time, and so none past the last.
 
         `unless_zero` is from before the loop.
         """
@@ -99,7 +106,7 @@ class Emitter:
         del self.wanted_rows[:rows]
 
     def prefetch(self, address: ir.Value, locality: int) -> None:
-        """3 is for the nearest cache, and 2 for the next."""
+        """Prefetch into the nearest cache at a `locality` of 3, and into the next at 2."""
         builder, word, pointer = self.builder, ir.IntType(32), ir.IntType(8).as_pointer()
         signature = ir.FunctionType(ir.VoidType(), [pointer, word, word, word])
         function = cgutils.get_or_insert_function(builder.module, signature, "llvm.prefetch.p0")
@@ -113,7 +120,7 @@ class Emitter:
         self.staged = staged
 
     def buffer(self, element: ir.Type, per_column: int = 1) -> Callable[..., ir.Value]:
-        """Room for a tile, on the stack. Returns how to point to a stage's columns in it."""
+        """Make room for a tile on the stack. Return how to point to a stage's columns in it."""
         builder = self.builder
         # The 8 keep buffers off the same cache sets.
         buffer = cgutils.alloca_once(builder, element, size=per_column * self._tile + 8)
@@ -127,7 +134,7 @@ class Emitter:
         return place
 
     def hand_over(self, vector: ir.Value, origin: Stage) -> Callable[[], ir.Value]:
-        """Keep a vector of an earlier stage. Returns how to load it in the stage that is current."""
+        """Keep a vector of an earlier stage. Return how to load it in the stage that is current."""
         builder, is_mask = self.builder, vector.type.element == BIT
         stored = ir.VectorType(INT, self.width) if is_mask else vector.type
         buffer = self.buffer(stored.element)

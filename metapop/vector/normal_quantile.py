@@ -33,7 +33,7 @@ def _series() -> list[float]:
 
 
 def normal_quantile(word: Bits) -> Lanes:
-    """At u = (word + ½) / 2³². The tails end at 6.34."""
+    """Return the quantile at u = (word + ½) / 2³². The tails end at 6.34."""
     centred = fma(bits_to_whole(word, minus=-0.5), 2.0**-31, -1.0)
     next_stage()
     root = sqrt(_SHIFT - log_of_normal((1.0 - centred) * (1.0 + centred)))

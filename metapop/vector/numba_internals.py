@@ -4,6 +4,8 @@ The code in this folder also relies on numba's calling convention, its private o
 code libraries. Another version could make wrong machine code of that, so this module refuses it.
 """
 
+# ruff: noqa: F401
+
 import numba
 
 from metapop.errors import RunError
@@ -21,15 +23,3 @@ from numba.core.registry import cpu_target
 from numba.core.runtime import rtsys
 from numba.core.typing.templates import AttributeTemplate
 from numba.np.arrayobj import populate_array
-
-__all__ = [
-    "AttributeTemplate",
-    "Compiler",
-    "JITCodeLibrary",
-    "UserProvidedCacheLocator",
-    "cpu_target",
-    "get_host_cpu_features",
-    "global_compiler_lock",
-    "populate_array",
-    "rtsys",
-]

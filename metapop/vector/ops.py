@@ -1,5 +1,7 @@
 """The primitive operations on Lanes, under the names that `formulas.array_ops` gives them."""
 
+# ruff: noqa: F401
+
 from metapop.vector import elementary
 from metapop.vector.instructions import absolute as abs
 from metapop.vector.instructions import (
@@ -30,31 +32,3 @@ sin = called_when_many(elementary.sin)
 sinh = called_when_many(elementary.sinh)
 tan = called_when_many(elementary.tan)
 tanh = called_when_many(elementary.tanh)
-
-__all__ = [
-    "abs",
-    "atan",
-    "constant",
-    "cos",
-    "cosh",
-    "entry",
-    "exp",
-    "exp_of_negative",
-    "floor",
-    "fma",
-    "greater",
-    "isnan",
-    "lesser",
-    "log",
-    "look_up",
-    "next_stage",
-    "patch",
-    "power",
-    "sin",
-    "sinh",
-    "sqrt",
-    "table_of",
-    "tan",
-    "tanh",
-    "where",
-]

@@ -19,7 +19,7 @@ _KEY_STEPS = (0x9E3779B9, 0xBB67AE85)
 
 
 def philox(counter: Sequence[Bits], key: Sequence[Bits]) -> list[Bits]:
-    """Four 32-bit words from four of counter and two of key, each in the low half of its lane."""
+    """Return four 32-bit words from four of counter and two of key, each in the low half of its lane."""
     (a, b, c, d), (first_key, second_key) = counter, key
     for _ in range(10):
         # High halves hold rubbish, which the 32-bit multiply ignores at no cost.
@@ -38,7 +38,7 @@ def words_at(seed: Bits, agent: Lanes, index: Bits, stream: Bits) -> list[Bits]:
 
 
 def uniform(high: Bits, low: Bits) -> Lanes:
-    """Strictly between 0 and 1, on a grid of 2^-52."""
+    """Return a number strictly between 0 and 1, on a grid of 2^-52."""
     return ((high << 20) | (low >> 12) | Lanes.of(1.0).as_bits()).as_lanes() - (1 - 2.0**-53)
 
 
@@ -48,7 +48,7 @@ def exponential(high: Bits, low: Bits) -> Lanes:
 
 @cache
 def _series() -> tuple[list[float], list[float], list[float]]:
-    """For -2 log, sin and cos, to 1e-10: as fine as the 32-bit words. Half a circle is 2³² units."""
+    """Return those of -2 log, sin and cos, to 1e-10, as fine as the words. Half a circle is 2³² units."""
     right_angle, unit = (math.pi / 2) ** 2, math.pi / 2**32
     sine = shortened([(-1) ** k / math.factorial(2 * k + 1) for k in range(14)], 0, right_angle, 6)
     cosine = shortened([(-1) ** k / math.factorial(2 * k) for k in range(14)], 0, right_angle, 7)
@@ -60,7 +60,7 @@ def _series() -> tuple[list[float], list[float], list[float]]:
 
 
 def normals(words: Sequence[Bits], scales: Sequence[Lanes]) -> Iterator[Lanes]:
-    """One per scale, by Box-Muller from pairs of words. With 32 bits for a radius, the tails end at 6.76."""
+    """Yield one per scale, by Box-Muller from pairs of words. With 32-bit radii, the tails end at 6.76."""
     for_log, for_sin, for_cos = _series()
     parts = [log_parts(bits_to_whole(word, minus=-0.5), halvings=32) for word in words[::2]]
     ratios = [(doublings, (mantissa - 1.0) / (mantissa + 1.0)) for doublings, mantissa in parts]

@@ -66,7 +66,7 @@ class DriverPipeline(_Pipeline):
 
 @contextmanager
 def loading_lightly() -> Iterator[None]:
-    """numba imports all that it can compile before it looks in its cache. Within this it looks first."""
+    """Make numba look in its cache first. Otherwise it imports all that it can compile before that."""
     context = cpu_target.target_context
 
     def only_the_runtime() -> None:

@@ -60,14 +60,14 @@ def call(kernel: ir.Value, count: ir.Value, *tables: Rows) -> None:
 
 @primitive()
 def call_back(address: ir.Value) -> None:
-    """A C function with no arguments."""
+    """Call a C function with no arguments."""
     builder = emitter().builder
     builder.call(builder.inttoptr(address, ir.FunctionType(ir.VoidType(), []).as_pointer()), [])
 
 
 @primitive(returns=types.int64)
 def count_up(counter: Rows) -> ir.Value:
-    """Add 1 to an integer that threads share. Returns what it was."""
+    """Add 1 to an integer that threads share, and return what it was."""
     builder = emitter().builder
     return builder.atomic_rmw("add", builder.inttoptr(counter.address, INT.as_pointer()), INT(1), "monotonic")
 
@@ -103,7 +103,7 @@ def add_number(count: ir.Value, row: Rows, value: ir.Value) -> None:
 
 
 def store_bits(mask: Mask, marks: Rows) -> None:
-    """A bit for each column."""
+    """Store a bit for each column."""
     builder, bits = emitter().builder, mask.packed()
     address = builder.add(marks.address, builder.lshr(emitter().column, INT(3)))
     builder.store(bits, builder.inttoptr(address, bits.type.as_pointer()))
@@ -117,7 +117,7 @@ def mark_below(count: ir.Value, row: Rows, limit: ir.Value, marks: Rows) -> None
 
 @primitive(width=_SUM_WIDTH, returns=types.UniTuple(types.float64, 2))
 def shifted_sums(count: ir.Value, row: Rows, shift: ir.Value, by_turn: Rows) -> list[ir.Value]:
-    """Σ (shift - v) and Σ (shift - v)². `by_turn` gets the first sum's parts, over each `SUM_TURNS`th v."""
+    """Return Σ (shift - v) and Σ (shift - v)². `by_turn` gets the first sum over each `SUM_TURNS`th v."""
     builder, terms = emitter().builder, [operator.add, lambda total, value: fma(value, value, total)]
     sums, squares = (_halved(parts, builder.fadd, SUM_TURNS) for parts in _by_lane(count, row, shift, terms))
     first = builder.inttoptr(by_turn.address, FLOAT.as_pointer())
@@ -128,7 +128,7 @@ def shifted_sums(count: ir.Value, row: Rows, shift: ir.Value, by_turn: Rows) -> 
 
 @primitive(width=_SUM_WIDTH, returns=types.UniTuple(types.float64, 2))
 def shifted_extremes(count: ir.Value, row: Rows, shift: ir.Value) -> list[ir.Value]:
-    """The greatest and the least of shift - v and 0."""
+    """Return the greatest and the least of shift - v and 0."""
     builder = emitter().builder
 
     def extreme(parts: list[ir.Value], order: str) -> ir.Value:
@@ -177,7 +177,7 @@ def prefetch(row: Rows) -> None:
 
 @primitive()
 def add_pair(table: Rows, place: ir.Value, first: ir.Value, second: ir.Value) -> None:
-    """To two neighbouring entries of a flat array, with one load and one store."""
+    """Add to two neighbouring entries of a flat array, with one load and one store."""
     builder, pair = emitter().builder, ir.VectorType(FLOAT, 2)
     pointer = builder.inttoptr(builder.add(table.address, builder.shl(place, INT(3))), pair.as_pointer())
     terms = builder.insert_element(builder.insert_element(pair(ir.Undefined), first, INT(0)), second, INT(1))
@@ -186,7 +186,7 @@ def add_pair(table: Rows, place: ir.Value, first: ir.Value, second: ir.Value) ->
 
 @primitive()
 def gather_pairs(count: ir.Value, table: Rows, length: ir.Value, places: Rows, out: Rows) -> None:
-    """Two rows, from the first two entries of a table's rows of this length. `places` has 32 bits each.
+    """Fill two rows from the first two entries of a table's rows of this length. `places` are 32-bit.
 
     `count` is of whole vectors. One load brings both entries, which beats the processor's own gather.
     """
@@ -212,7 +212,7 @@ def gather_pairs(count: ir.Value, table: Rows, length: ir.Value, places: Rows, o
 
 @intrinsic
 def as_integers(typing: Any, row: Any) -> Any:
-    """What `row.view(np.int64)` gives, which is slow to compile."""
+    """Return what `row.view(np.int64)` gives, which is slow to compile."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         old = context.make_array(row)(context, builder, args[0])
@@ -238,6 +238,4 @@ def bits_set(typing: Any, word: Any) -> Any:
 
 @intrinsic
 def bits_of(typing: Any, value: Any) -> Any:
-    return types.uint64(types.float64), lambda context, builder, signature, args: builder.bitcast(
-        args[0], INT
-    )
+    return types.uint64(types.float64), lambda context, builder, _, args: builder.bitcast(args[0], INT)

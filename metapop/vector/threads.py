@@ -13,29 +13,29 @@ from typing import Any, TypeVar
 T = TypeVar("T")
 
 
-class _Crew:
-    """Threads that work for one caller, who can dismiss them."""
+class _CancelScope:
+    """Threads that work for one caller, who can cancel them."""
 
     def __init__(self) -> None:
-        self._is_dismissed = False
+        self._is_cancelled = False
         self._stops: dict[int, Callable[[], object]] = {}
 
     def call(self, function: Callable[[], T], stop: Callable[[], object]) -> T:
         self._stops[threading.get_ident()] = stop
-        if not self._is_dismissed:
+        if not self._is_cancelled:
             value = function()
             # Work that was stopped halfway must not pass for done.
-            if not self._is_dismissed:
+            if not self._is_cancelled:
                 return value
         raise CancelledError
 
-    def dismiss(self) -> None:
-        self._is_dismissed = True
+    def cancel(self) -> None:
+        self._is_cancelled = True
         for stop in self._stops.copy().values():
             stop()
 
 
-_crew: ContextVar[_Crew | None] = ContextVar("crew", default=None)
+_scope: ContextVar[_CancelScope | None] = ContextVar("scope", default=None)
 
 
 def available_cores() -> int:
@@ -44,7 +44,7 @@ def available_cores() -> int:
 
 @cache
 def _pool(process: int) -> ThreadPoolExecutor:
-    """One per process, since threads do not survive a fork. They start on demand."""
+    """Return this process's pool, since threads do not survive a fork. They start on demand."""
     return ThreadPoolExecutor(max_workers=1024, thread_name_prefix="metapop")
 
 
@@ -55,8 +55,8 @@ def in_parallel(function: Callable[..., T], calls: Sequence[tuple[Any, ...]]) ->
 
 def interruptibly(function: Callable[[], T], stop: Callable[[], object] = lambda: None) -> T:
     """Call it on another thread, while the main one waits and can be interrupted. `stop` is then called."""
-    if crew := _crew.get():
-        return crew.call(function, stop)
+    if scope := _scope.get():
+        return scope.call(function, stop)
     if threading.current_thread() is not threading.main_thread():
         return function()
     try:
@@ -79,9 +79,9 @@ def _wait_for(future: Future[T], on_wait: Callable[[], object] = lambda: None) -
 def side_by_side(
     calls: Iterable[Callable[[], T]], at_once: int, on_wait: Callable[[], object] = lambda: None
 ) -> Generator[T, None, None]:
-    """Their values, in order. It takes one more of them than it runs, and closing it stops those."""
-    crew, pending = _Crew(), deque[Future[T]]()
-    pool = ThreadPoolExecutor(at_once, "metapop", initializer=_crew.set, initargs=(crew,))
+    """Yield their values in order. It takes one more of them than it runs, and closing it stops those."""
+    scope, pending = _CancelScope(), deque[Future[T]]()
+    pool = ThreadPoolExecutor(at_once, "metapop", initializer=_scope.set, initargs=(scope,))
 
     def oldest() -> T:
         _wait_for(pending[0], on_wait)
@@ -95,5 +95,5 @@ def side_by_side(
         while pending:
             yield oldest()
     finally:
-        crew.dismiss()
+        scope.cancel()
         pool.shutdown(cancel_futures=True)

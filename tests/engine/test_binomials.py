@@ -1,3 +1,5 @@
+from collections import namedtuple
+
 import numba
 import numpy as np
 import pytest
@@ -9,19 +11,20 @@ from metapop.processes.finite.sweeps import BIRTH_STREAM
 from metapop.vector.memory import BLOCK, ROW_LENGTH, aligned_zeros
 
 pytestmark = pytest.mark.long
+Scratch = namedtuple("Scratch", "binomials columns due_bits")
 compiled = numba.njit(lambda *arguments: draw_binomials(*arguments))
 
 
 def drawn(trials, hit, miss, rounds=1, ids=None, first_index=0):
     ids = np.arange(BLOCK) if ids is None else ids
-    lots, found = aligned_zeros(2, 7, ROW_LENGTH), []
-    columns, bits = np.zeros((2, ROW_LENGTH), np.uint64), np.zeros(BLOCK // 64, np.int64)
+    tables, found = aligned_zeros(2, 7, ROW_LENGTH), []
+    scratch = Scratch(tables, np.zeros((2, ROW_LENGTH), np.uint64), np.zeros(BLOCK // 64, np.int64))
     for row, values in {ID: ids, TRIALS: trials, HIT: hit, MISS: miss}.items():
-        lots[0, row, : len(ids)] = values
+        tables[0, row, : len(ids)] = values
     for index in range(rounds):
-        lots[0, INDEX] = first_index + index
-        compiled(lots[0], lots[1], columns, bits, len(ids), 5, BIRTH_STREAM)
-        found.append(lots[0, DRAWN, : len(ids)].astype(int))
+        tables[0, INDEX] = first_index + index
+        compiled(scratch, len(ids), 5, BIRTH_STREAM, 0)
+        found.append(tables[0, DRAWN, : len(ids)].astype(int))
     return np.concatenate(found)
 
 

@@ -5,10 +5,10 @@ from llvmlite import ir
 
 from metapop.engine.blocks.columns import gather, list_below, scatter
 from metapop.engine.blocks.draws import RANDOM_WIDTH, counted_words
-from metapop.engine.blocks.job import Lot, Scratch
+from metapop.engine.blocks.job import Binomial, Scratch
 from metapop.vector import philox
 from metapop.vector.binomial import is_accepted, proposal
-from metapop.vector.compiler import inlined, outlined, unsigned_range
+from metapop.vector.compiler import outlined, unsigned_range
 from metapop.vector.instructions import lesser, where
 from metapop.vector.lanes import Bits, Lanes, Mask, Rows
 from metapop.vector.loops import emitter
@@ -16,67 +16,56 @@ from metapop.vector.primitives import copy, fill, primitive, subtract
 
 # Streams of one purpose: so many for each variable, one for each attempt.
 ATTEMPTS = 1 << 10
-ID, INDEX, TRIALS, HIT, MISS, DRAWN, DOUBT = map(int, Lot)
+ID, INDEX, TRIALS, HIT, MISS, DRAWN, DOUBT = map(int, Binomial)
 
 
-def _smaller_side(lots: Rows) -> tuple[Lanes, Mask]:
-    """Its chance, and whether it is that of a miss."""
-    hit, miss = lots[HIT], lots[MISS]
+def _smaller_side(rows: Rows) -> tuple[Lanes, Mask]:
+    """Return the lesser of the two chances, and whether it is that of a miss."""
+    hit, miss = rows[HIT], rows[MISS]
     least = lesser(hit, miss)
     return where(least > 0.0, least / (hit + miss), 0.0), hit > miss
 
 
 @primitive(width=RANDOM_WIDTH)
-def _propose(count: ir.Value, seed: ir.Value, stream: ir.Value, lots: Rows) -> None:
+def _propose(count: ir.Value, seed: ir.Value, stream: ir.Value, rows: Rows) -> None:
     with emitter().each_vector(count, staged=True):
-        words = counted_words(Bits.of(seed), lots[ID], lots[INDEX], Bits.of(stream))
-        chance, of_misses = _smaller_side(lots)
-        drawn, height = proposal(lots[TRIALS], chance, philox.uniform(*words[:2]), philox.uniform(*words[2:]))
-        lots[DRAWN] = where(of_misses, lots[TRIALS] - drawn, drawn)
-        lots[DOUBT] = -height
+        words = counted_words(Bits.of(seed), rows[ID], rows[INDEX], Bits.of(stream))
+        chance, of_misses = _smaller_side(rows)
+        drawn, height = proposal(rows[TRIALS], chance, philox.uniform(*words[:2]), philox.uniform(*words[2:]))
+        rows[DRAWN] = where(of_misses, rows[TRIALS] - drawn, drawn)
+        rows[DOUBT] = -height
 
 
 @primitive()
-def _judge(count: ir.Value, lots: Rows) -> None:
+def _test_acceptance(count: ir.Value, rows: Rows) -> None:
     with emitter().each_vector(count, staged=True):
-        chance, of_misses = _smaller_side(lots)
-        drawn = where(of_misses, lots[TRIALS] - lots[DRAWN], lots[DRAWN])
-        lots[DOUBT] = where(is_accepted(lots[TRIALS], chance, drawn, -lots[DOUBT]), 0.0, lots[DOUBT])
+        chance, of_misses = _smaller_side(rows)
+        drawn = where(of_misses, rows[TRIALS] - rows[DRAWN], rows[DRAWN])
+        rows[DOUBT] = where(is_accepted(rows[TRIALS], chance, drawn, -rows[DOUBT]), 0.0, rows[DOUBT])
 
 
 @outlined
-def draw_binomials(
-    lots: np.ndarray,
-    doubts: np.ndarray,
-    columns: np.ndarray,
-    bits: np.ndarray,
-    count: int,
-    seed: int,
-    stream: int,
-) -> None:
-    """Fill the row DRAWN of `lots`. The row DOUBT and the other arrays are scratch."""
-    homes, kept, table, attempt = columns[0], columns[1], lots, 0
+def draw_binomials(scratch: Scratch, count: int, seed: int, stream: int, which: int) -> None:
+    """Fill the row DRAWN of the first of `scratch.binomials`.
+
+    `which` tells apart the variables that share an ID and an index.
+    """
+    rows, undecided, bits = scratch.binomials[0], scratch.binomials[1], scratch.due_bits
+    origins, kept, table, attempt = scratch.columns[0], scratch.columns[1], rows, 0
     while count:
-        _propose(count, seed, stream + attempt, table)
+        _propose(count, seed, stream + which * ATTEMPTS + attempt, table)
         if attempt:
-            scatter(lots[DRAWN], doubts[DRAWN], homes, count)
+            scatter(rows[DRAWN], undecided[DRAWN], origins, count)
         else:
-            count = list_below(lots[DOUBT], 0.0, count, bits, homes)
-            for row in range(len(doubts)):
-                gather(doubts[row], lots[row], homes, count)
-        _judge(count, doubts)
-        count = list_below(doubts[DOUBT], 0.0, count, bits, kept)
+            count = list_below(rows[DOUBT], 0.0, count, bits, origins)
+            for row in range(len(undecided)):
+                gather(undecided[row], rows[row], origins, count)
+        _test_acceptance(count, undecided)
+        count = list_below(undecided[DOUBT], 0.0, count, bits, kept)
         for row in range(DRAWN):
-            gather(doubts[row], doubts[row], kept, count)
-        gather(homes, homes, kept, count)
-        table, attempt = doubts, attempt + 1
-
-
-@inlined
-def draw_lots(scratch: Scratch, count: int, seed: int, stream: int, which: int) -> None:
-    """On the first of `scratch.lots`. `which` tells apart the variables that share an ID and an index."""
-    lots, stream = scratch.lots, stream + which * ATTEMPTS
-    draw_binomials(lots[0], lots[1], scratch.columns, scratch.due_bits, count, seed, stream)
+            gather(undecided[row], undecided[row], kept, count)
+        gather(origins, origins, kept, count)
+        table, attempt = undecided, attempt + 1
 
 
 @outlined
@@ -90,18 +79,18 @@ def draw_multinomials(
     chances: np.ndarray,
     sums: np.ndarray,
 ) -> None:
-    """The numbers drawn replace the rows of `chances`. `first` is as `which` above. `sums` are scratch."""
-    lots, d = scratch.lots[0], len(chances)
-    copy(count, lots[TRIALS], trials)
+    """Replace the rows of `chances` by the numbers drawn. `first` is as `which` above. `sums` are scratch."""
+    rows, d = scratch.binomials[0], len(chances)
+    copy(count, rows[TRIALS], trials)
     fill(count, sums[0], 0.0)
     for row in range(1, d):
         for k in unsigned_range(0, count):
             sums[row, k] = sums[row - 1, k] + chances[row - 1, k]
     # From the last row down, each against the sum of those before it.
     for row in range(d - 1, 0, -1):
-        copy(count, lots[HIT], chances[row])
-        copy(count, lots[MISS], sums[row])
-        draw_lots(scratch, count, seed, stream, first + row)
-        copy(count, chances[row], lots[DRAWN])
-        subtract(count, lots[TRIALS], lots[DRAWN])
-    copy(count, chances[0], lots[TRIALS])
+        copy(count, rows[HIT], chances[row])
+        copy(count, rows[MISS], sums[row])
+        draw_binomials(scratch, count, seed, stream, first + row)
+        copy(count, chances[row], rows[DRAWN])
+        subtract(count, rows[TRIALS], rows[DRAWN])
+    copy(count, chances[0], rows[TRIALS])

@@ -9,14 +9,17 @@ from metapop.vector.primitives import bits_set, mark_below, trailing_zeros
 
 @inlined
 def list_below(row: np.ndarray, limit: float, count: int, words: np.ndarray, columns: np.ndarray) -> int:
-    """List which of the first `count` entries are below the limit. Returns how many. `words` are scratch."""
+    """List which of the first `count` entries are below the limit, and return how many.
+
+    `words` are scratch.
+    """
     mark_below(count, row, limit, words)
     return list_marked(words, count, columns)
 
 
 @inlined
 def list_marked(words: np.ndarray, count: int, columns: np.ndarray) -> int:
-    """The same, from a bit for each."""
+    """List the columns whose bits are set, and return how many."""
     found = 0
     for index in unsigned_range(0, (count + 63) // 64):
         first = 64 * np.int64(index)
@@ -42,3 +45,9 @@ def gather(target: np.ndarray, source: np.ndarray, columns: np.ndarray, count: i
 def scatter(target: np.ndarray, source: np.ndarray, columns: np.ndarray, count: int) -> None:
     for k in unsigned_range(0, count):
         target[columns[k]] = source[k]
+
+
+@inlined
+def copy_column(target: np.ndarray, into: int, source: np.ndarray, out_of: int, first: int, end: int) -> None:
+    for row in unsigned_range(first, end):
+        target[row, np.uint64(into)] = source[row, np.uint64(out_of)]

@@ -61,7 +61,7 @@ def learn_type(example: Any, is_frozen: bool = True) -> None:
 
 
 def compile_driver(function: Callable[..., Any], waits: bool = True) -> None:
-    """Unless it `waits`, it does nothing while another process is compiling the same."""
+    """Compile it, unless another process is at it and this one never `waits`."""
     if function not in _drivers:
         signature = signature_of(function, _kinds)
         if compiled := compile_cached(driver, signature, function, function.__name__, waits):

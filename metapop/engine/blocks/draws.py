@@ -18,8 +18,8 @@ RANDOM_WIDTH = 2 * register_width()
 _CLOCK_STREAM = 0
 _MOTION_STREAM = 1 << 16
 _BRIDGE_STREAM = 2 << 16
-# The channels of `draw_noise` from this one on are for the parts of a step.
-PARTS_CHANNEL = (3 << 16) - _MOTION_STREAM
+# The channels of `draw_noise` from this one on are for substeps.
+SUBSTEP_CHANNEL = (3 << 16) - _MOTION_STREAM
 _taken_streams: set[int] = set()
 
 
@@ -44,7 +44,7 @@ def draw_noise(
     out: Rows,
     gap: ir.Value,
 ) -> None:
-    """Four rows, `gap` apart, of normals with these four standard deviations."""
+    """Draw four rows of normals, `gap` apart, with these four standard deviations."""
     builder = emitter().builder
     scales = [Lanes.of(spread) for spread in cgutils.unpack_tuple(builder, spreads, NOISE_STEPS)]
     rows = [out.from_row(builder.mul(gap, INT(k))) for k in range(NOISE_STEPS)]
@@ -63,7 +63,7 @@ def clock_words(seed: ir.Value, ids: Rows, candidates: Rows) -> list[Bits]:
 def draw_clock(
     count: ir.Value, seed: ir.Value, ids: Rows, candidates: Rows, chance: Rows, clock: Rows
 ) -> None:
-    """A uniform variable that decides a candidate, and the hazard until the next one."""
+    """Draw a uniform variable that decides a candidate, and the hazard until the next one."""
     with emitter().each_vector(count, staged=True):
         words = clock_words(seed, ids, candidates)
         chance[0] = philox.uniform(*words[:2])
@@ -71,7 +71,7 @@ def draw_clock(
 
 
 def counted_words(seed: Bits, ids: Lanes, index: Lanes, stream: Bits) -> list[Bits]:
-    """For an index that may pass 2³²."""
+    """Return the random words for an index that may pass 2³²."""
     count = whole_to_bits(index)
     return philox.words_at(seed, ids, count, stream + ((count >> 32) << 19))
 
@@ -80,7 +80,7 @@ def counted_words(seed: Bits, ids: Lanes, index: Lanes, stream: Bits) -> list[Bi
 def draw_event(
     count: ir.Value, seed: ir.Value, stream: ir.Value, ids: Rows, index: Rows, chance: Rows, others: Rows
 ) -> None:
-    """Uniform variables of 52 and 32 bits that decide an event, and the hazard until the next, from 44."""
+    """Draw two uniform variables for an event (52 and 32 bits), and the hazard until the next (44 bits)."""
     with emitter().each_vector(count, staged=True):
         words = counted_words(Bits.of(seed), ids[0], index[0], Bits.of(stream))
         chance[0] = philox.uniform(*words[:2])
@@ -99,7 +99,7 @@ def cut_step(count: ir.Value, clock: Rows, bound: Rows, step: Rows, rest: Rows, 
 
 
 def _first_part(increment: Lanes, step: Lanes, rest: Lanes, normal: Callable[[Lanes], Lanes]) -> Lanes:
-    """Of a Brownian increment over `step` and `rest`. `normal` draws with a given standard deviation."""
+    """Split off the Brownian increment over `step`. `normal` draws with a given standard deviation."""
     share = step / (step + rest)
     return fma(share, increment, normal(sqrt(share * rest)))
 

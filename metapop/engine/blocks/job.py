@@ -5,16 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from metapop.engine.blocks.event_log import Slate
+from metapop.engine.blocks.event_log import EventBuffer
 from metapop.engine.blocks.layout import Layout
 from metapop.vector.memory import BLOCK, ROW_LENGTH, aligned_zeros, new_table
 
 # Entries of `Scratch.counts`.
-NEGATIVE_TICKS, ROUGH_STEPS, REVIVALS, CANDIDATES, ABOVE_BOUND, EXTRA_PARTS = range(6)
+NEGATIVE_TIME, ROUGH_STEPS, REVIVALS, CANDIDATES, ABOVE_BOUND, EXTRA_SUBSTEPS = range(6)
 # Of events that an interaction tries between the steps: how many, and how many at a high or a too high rate.
 ATTEMPTS, BUSY_STEPS, CROWDED_STEPS = range(6, 9)
-# A run has so many ticks. Steps differ in length, so it is these that count the time with negative fitness.
-TICKS = 2**32
+# Steps differ in length, so time with negative fitness is counted in fixed point. A run has so many units.
+TIME_UNITS = 2**32
 
 # `Scratch.fault` holds these entries, then x, y, the noise of the step that failed, and the counters.
 FAULT_KIND, FAULT_ID, FAULT_TIME, FAULT_STEP, FAULT_STATE = range(5)
@@ -27,7 +27,7 @@ LARGEST_VALUE = 1e140
 SPARE_COLUMNS = 5
 
 
-class Lot(IntEnum):
+class Binomial(IntEnum):
     """The rows of a table of binomial variables."""
 
     ID = 0
@@ -68,7 +68,7 @@ class Drivers(NamedTuple):
 
     advance: int = 0
     tally: int = 0
-    choose_parts: int = 0
+    choose_substeps: int = 0
     keep_unfinished: int = 0
     sobol_clocks: int = 0
     tie_noise: int = 0
@@ -107,8 +107,8 @@ class Job(NamedTuple):
     # As in `TimeGrid`.
     fineness: int
     intervals_per_step: int
-    # So many parts of a step may be of any length. A path that stays near a switch might never arrive.
-    free_parts: int
+    # So many substeps may be of any length. A path that stays near a switch might never arrive.
+    free_substeps: int
     times: np.ndarray
     frame_steps: np.ndarray
     frame_times: np.ndarray
@@ -153,20 +153,21 @@ class Scratch(NamedTuple):
     due: np.ndarray
     due_state: np.ndarray
     due_work: np.ndarray
-    # Those that take this step in parts: copies of their rows, and their columns in the block.
+    # Those that take this step in substeps: copies of their rows, and their columns in the block.
     cut_state: np.ndarray
     homes: np.ndarray
     # For `binomials.py`: two tables of binomial variables, and two lists of columns.
-    lots: np.ndarray
+    binomials: np.ndarray
     columns: np.ndarray
     # Per frame of a task, the addresses of its `Counters`.
     grids: np.ndarray
     counts: np.ndarray
     fault: np.ndarray
-    slate: Slate
+    event_buffer: EventBuffer
 
 
-def new_scratch(layout: Layout, grids: np.ndarray, slate: Slate) -> Scratch:
+def new_scratch(layout: Layout, grids: np.ndarray, event_buffer: EventBuffer) -> Scratch:
+    counters = layout.candidates - layout.counters
     return Scratch(
         work=new_table(layout.work_rows),
         due_bits=np.zeros(BLOCK // 64, np.int64),
@@ -175,12 +176,10 @@ def new_scratch(layout: Layout, grids: np.ndarray, slate: Slate) -> Scratch:
         due_work=new_table(layout.work_rows),
         cut_state=new_table(layout.state_rows),
         homes=np.zeros(BLOCK, np.int64),
-        lots=aligned_zeros(2, len(Lot), ROW_LENGTH),
+        binomials=aligned_zeros(2, len(Binomial), ROW_LENGTH),
         columns=np.zeros((2, BLOCK + SPARE_COLUMNS), np.uint64),
         grids=grids,
         counts=np.zeros(CROWDED_STEPS + 1, np.int64),
-        fault=np.zeros(
-            FAULT_STATE + layout.variables + layout.channels + layout.candidates - layout.counters
-        ),
-        slate=slate,
+        fault=np.zeros(FAULT_STATE + layout.variables + layout.channels + counters),
+        event_buffer=event_buffer,
     )

@@ -34,15 +34,15 @@ def layout_of(program: Program, with_parts: bool = True) -> Layout:
             places[name], row = row, row + count
         return row
 
+    # If interaction moves x between the steps, x and the counters are kept from the condition's last test.
+    keeps_last_test = is_watched and program.interacts and not program.is_discrete
     # Both tables start with x, y and these rows, which a step that is redone takes back.
     stepped = lay_out(
         places["variables"],
         {
             "carried": len(program.carried),
             "passage": is_watched,
-            # x and the counters when the condition was last tested, since interaction moves x between steps.
-            "last_test": (d + program.counters)
-            * (is_watched and program.interacts and not program.is_discrete),
+            "last_test": (d + program.counters) * keeps_last_test,
             "stepped": 0,
         },
     )
@@ -58,7 +58,7 @@ def layout_of(program: Program, with_parts: bool = True) -> Layout:
         {
             "identity": 1,
             "noise": NOISE_STEPS * channels,  # the rows from here on are not copied out
-            "reach": 1,  # how long a part of a step to try next; 0 at first
+            "reach": 1,  # how long a substep to try next; 0 at first
         },
         *(rows.state for rows in own),
         {"state_rows": 0},

@@ -17,7 +17,7 @@ from metapop.formulas import array_ops
 from metapop.formulas.arithmetic import Evaluator, Value
 from metapop.formulas.expression import Formula
 from metapop.scenario import Scenario
-from metapop.scenario.base.terms import Change, Motion, Reset
+from metapop.scenario.base.terms import Change, Motion, Pair, Reset
 
 _UNDEFINED = "keep it defined with max(...) or where(...), or set space.boundary or more run.steps"
 
@@ -47,9 +47,8 @@ def not_finite(
 
 
 def _rates_of_jumps(scenario: Scenario) -> list[Formula]:
-    return [pair.rate for pair in scenario.terms.jumps.pairs] + [
-        term.rate for term in scenario.terms.each(Reset)
-    ]
+    jumps: list[Pair | Reset] = [*scenario.terms.jumps.pairs, *scenario.terms.each(Reset)]
+    return [jump.rate for jump in jumps]
 
 
 def keys_of_rates(scenario: Scenario) -> str:
@@ -90,7 +89,7 @@ class _CheckedSystem(System):
 
 
 def explain(scenario: Scenario, program: Program, constants: np.ndarray, record: np.ndarray) -> Exception:
-    """The error for a record that `first_fault.note_fault` wrote."""
+    """Return the error for a record that `first_fault.note_fault` wrote."""
     d, variables = program.strategies, len(scenario.state_names)
     kind, time = record[code.FAULT_KIND], record[code.FAULT_TIME]
     state, noise, events = np.split(
@@ -116,20 +115,15 @@ def explain(scenario: Scenario, program: Program, constants: np.ndarray, record:
                     key, what = _keys_of_motion(scenario), "sends the position to infinity"
             elif kind == code.FITNESS_REFUSED:
                 point = system.at(now, time)
-                fitness, rates = (
-                    point.each(program.multipliers),
-                    outflows(program, point.each(program.rates)),
-                )
+                fitness, rates = point.each(program.multipliers), outflows(program, point.each(program.rates))
                 worst = min(rates, key=lambda k: rates[k] * fitness[k])
                 key = negative_fitness.KEY
                 what = f"{scenario.strategies[worst]} has the negative fitness {fitness[worst]:.6g}"
                 remedy = negative_fitness.remedy_of_refusal(scenario)
             else:
                 key, rate = keys_of_rates(scenario), rate_at(system, now, time)
-                what = (
-                    "times fitness " * bool(scenario.terms.jumps.pairs)
-                    + f"is {rate:.3g} jumps per unit of time"
-                )
+                times_fitness = "times fitness " if scenario.terms.jumps.pairs else ""
+                what = f"{times_fitness}is {rate:.3g} jumps per unit of time"
                 remedy = "that is too many to simulate; lower the rate, or cap the fitness with min(...)"
     except Fault as fault:
         return fault

@@ -16,8 +16,11 @@ class CoarseSteps(Fault):
 
 
 def refuse_by_counts(scenario: Scenario, counts: np.ndarray, agents: int, steps: int) -> None:
-    """The sizes are those of the whole run. Counts only grow, so those of a part of it can decide."""
-    if refusal := refusal_of_clipping(scenario, counts[code.NEGATIVE_TICKS] / (agents * code.TICKS)):
+    """Raise a Fault if the counts call for it. The sizes are those of the whole run.
+
+    Counts only grow, so those of a part of it can decide.
+    """
+    if refusal := refusal_of_clipping(scenario, counts[code.NEGATIVE_TIME] / (agents * code.TIME_UNITS)):
         raise Fault(refusal)
     too_long_for = {
         code.ROUGH_STEPS: "selection or motion",

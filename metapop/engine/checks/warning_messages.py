@@ -15,9 +15,9 @@ _HARMLESS_SHARE = 0.05
 
 
 def run_warnings(scenario: Scenario, counts: np.ndarray, agents: int, steps: int, jumps: float) -> list[str]:
-    """And remarks. `jumps` is their mean number so far."""
+    """Return the warnings and remarks. `jumps` is their mean number so far."""
     warnings = []
-    if negative := counts[code.NEGATIVE_TICKS] / (agents * code.TICKS):
+    if negative := counts[code.NEGATIVE_TIME] / (agents * code.TIME_UNITS):
         where = "in {} of the subpopulations, on average over time"
         warnings.append(note_of_clipping(scenario, negative, where, jumps))
     if (count := counts[code.ROUGH_STEPS]) > HARMLESS_ROUGH_STEPS * agents:
@@ -47,7 +47,7 @@ def run_warnings(scenario: Scenario, counts: np.ndarray, agents: int, steps: int
 
 
 def warnings_after_setting(scenario: Scenario, counts: np.ndarray) -> list[str]:
-    """For a run whose x or y was set from outside, which no trial has followed."""
+    """Return the warnings for a run whose x or y was set from outside, which no trial has followed."""
     is_busy = counts[code.BUSY_STEPS] > _HARMLESS_SHARE * counts[code.ATTEMPTS]
     return ["x or y was set during the run, so its scenario alone does not reproduce it"] + [
         "run.steps: the steps were checked for the scenario's own start, and may be too coarse for the rates "

@@ -84,7 +84,7 @@ def _axes(scenario: Scenario, widths: tuple[float, ...], most_cells: int) -> np.
     rows, longest = [], max(1, int(most_cells ** (1 / max(len(widths), 1))))
     for axis, width in zip(scenario.axes, widths, strict=True):
         count, is_open = cells_across(axis, width), axis.boundary == "open"
-        # Where one cell is to hold all, the box has only that one, so that a stray shows as an outsider.
+        # Where one cell is to hold all, the box has only that one, so that any other shows an outsider.
         in_box = longest if is_open and count > 1 else min(longest, count)
         # Those that rest on the upper wall belong to the last cell.
         rows.append((axis.low, 1 / width, math.inf if is_open else count - 1, (count - in_box) // 2, in_box))
@@ -150,7 +150,7 @@ def _cell_of(cells: Cells, state: np.ndarray, position: int, axis: int) -> float
 
 @inlined
 def _place_in_table(cells: Cells, state: np.ndarray, position: int) -> np.uint64:
-    """That of this subpopulation's cell, or the free one where it belongs."""
+    """Return the place of this subpopulation's cell, or the free one where it belongs."""
     code, mask = cells.hashes[np.uint64(position)], np.uint64(len(cells.table) - 1)
     place = code & mask
     while cells.table[place] != 0:
@@ -181,7 +181,7 @@ def _look_ahead(cells: Cells, state: np.ndarray, position: int) -> None:
 
 
 def number_outsiders(job: Job, cells: Cells) -> None:
-    """On one thread, once all are located."""
+    """Give slots to the cells outside the box. One thread does so, once all are located."""
     hashed, state = 0, job.state
     for block in range(len(state)):
         slots = cells.slots[block * BLOCK : (block + 1) * BLOCK]

@@ -54,7 +54,7 @@ def new_means(cells: Cells) -> Means:
 
 @inlined
 def _add(sums: np.ndarray, places: np.ndarray, state: np.ndarray, count: int, own: np.ndarray | None) -> None:
-    """The first `count` columns, or those that `own` lists."""
+    """Add the first `count` columns, or those that `own` lists."""
     d = sums.shape[1]
     for first in unsigned_range(0, d // 2):
         a, b = np.uint64(2 * first), np.uint64(2 * first + 1)
@@ -85,7 +85,7 @@ def add_stage(job: Job, scratch: Scratch, means: Means, thread: int, block: int,
 
 @inlined
 def _condense(means: Means, slots: np.ndarray, state: np.ndarray, thread: int, out: np.ndarray) -> int:
-    """If a block's slots lie close together, add it up by itself, to a column per cell. Returns how many."""
+    """If a block's slots lie close together, sum it to a column per cell, and return how many they are."""
     low, high = slots[0], slots[0]
     for k in unsigned_range(0, len(slots)):
         low, high = min(low, slots[k]), max(high, slots[k])
@@ -108,7 +108,7 @@ def _condense(means: Means, slots: np.ndarray, state: np.ndarray, thread: int, o
 
 
 def owners_for(means: Means, threads: int) -> int:
-    """How many threads are to `pool`: a power of 2."""
+    """Return how many threads are to `pool`: a power of 2."""
     cells = means.cells
     additions = np.where(cells.listed == UNLISTED, cells.chunk * BLOCK, cells.listed).sum()
     most = max(1, min(threads, len(means.used), int(additions) // _FEWEST_PER_OWNER))
@@ -116,7 +116,7 @@ def owners_for(means: Means, threads: int) -> int:
 
 
 def pool(job: Job, scratch: Scratch, means: Means, owner: int, owners: int) -> None:
-    """Once all blocks are added and all have slots. A slot's owner adds to it in the order of the chunks."""
+    """Form the means, once all blocks are added and all have slots. Owners add in the order of the chunks."""
     cells, values, used = means.cells, means.values, means.used[owner]
     for chunk in range(len(cells.listed)):
         first, is_listed = chunk * cells.chunk * BLOCK, cells.listed[chunk] != UNLISTED
@@ -125,9 +125,9 @@ def pool(job: Job, scratch: Scratch, means: Means, owner: int, owners: int) -> N
             slots = (cells.entries if is_listed else cells.slots)[start : min(start + BLOCK, end)]
             own = scratch.due[: _list_own(slots, owner, owners, scratch.due)]
             if is_listed:
-                _pour(means, used, slots, own, means.sums[start:].T)
+                _add_to_means(means, used, slots, own, means.sums[start:].T)
             else:
-                _pour(means, used, slots, own, job.state[start // BLOCK])
+                _add_to_means(means, used, slots, own, job.state[start // BLOCK])
     for k in unsigned_range(1, 1 + used[0]):
         prefetch(values[used[min(k + _AHEAD, np.uint64(used[0]))]])
         slot, total = used[k], 0.0
@@ -148,7 +148,9 @@ def _list_own(slots: np.ndarray, owner: int, owners: int, places: np.ndarray) ->
 
 
 @inlined
-def _pour(means: Means, used: np.ndarray, slots: np.ndarray, own: np.ndarray, terms: np.ndarray) -> None:
+def _add_to_means(
+    means: Means, used: np.ndarray, slots: np.ndarray, own: np.ndarray, terms: np.ndarray
+) -> None:
     values, before = means.values, np.uint64(used[0])
     count = before
     # With no branch on whether a slot is new, which no processor could foresee.

@@ -26,26 +26,22 @@ class _InCells:
         self._space, self._term = space, term
         self._cells = new_cells(space.scenario, term.cell, space.job, space.together, len(space.scratches))
         learn_type(self._cells)
-        self._number_outsiders = partial(
-            callable_driver(number_outsiders), space.frozen_job, Frozen(self._cells)
-        )
+        self._number_outsiders, self._frozen_cells = callable_driver(number_outsiders), Frozen(self._cells)
 
     def _finish_locating(self, step: int) -> None:
         if self._cells.has_outsiders.any():
             # Trials have other paths than the run, and more of them.
             if self._space.job.with_summary:
-                self._refuse_strays(self._space.times[step])
-            self._number_outsiders()
+                self._refuse_a_split_cell(self._space.times[step])
+            self._number_outsiders(self._space.frozen_job, self._frozen_cells)
 
-    def _refuse_strays(self, time: float) -> None:
+    def _refuse_a_split_cell(self, time: float) -> None:
         """Refuse a run in which a cell as wide as space.range does not hold everybody."""
         scenario, job, widths = self._space.scenario, self._space.job, self._term.cell
         key = f"{self._term.section}.cell"
         for k in axes_to_fit(scenario.axes, widths):
-            axis, places = (
-                scenario.axes[k],
-                job.state[:, job.layout.strategies + k, :BLOCK].ravel()[: job.size],
-            )
+            axis = scenario.axes[k]
+            places = job.state[:, job.layout.strategies + k, :BLOCK].ravel()[: job.size]
             ends = np.array([places.min(), places.max()])
             first, last = cells_at(axis, widths[k], ends)
             if first < last:

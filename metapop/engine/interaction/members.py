@@ -5,14 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from metapop.engine.blocks.job import Job, Scratch
-from metapop.engine.interaction.cells import (
-    UNLISTED,
-    Cells,
-    blocks_of,
-    ends_a_chunk,
-    list_cells,
-    locate,
-)
+from metapop.engine.interaction.cells import UNLISTED, Cells, blocks_of, ends_a_chunk, list_cells, locate
 from metapop.vector.compiler import Numbers, inlined, outlined, unsigned_range
 from metapop.vector.memory import BLOCK
 
@@ -73,7 +66,7 @@ def sort_block(members: Members, thread: int, block: int) -> None:
 
 
 def join_chunks(members: Members) -> None:
-    """On one thread, once all blocks are sorted and all have slots."""
+    """Join the chunks' lists. One thread does so, once all blocks are sorted and all have slots."""
     cells, runs, used, count = members.cells, members.runs, members.used[1:], 0
     for k in unsigned_range(0, members.used[0]):
         runs[used[k], 1] = 0
@@ -102,7 +95,7 @@ def join_chunks(members: Members) -> None:
 
 @inlined
 def one_beside(members: Members, position: int, chance: float) -> np.int64:
-    """The member of its cell that a uniform variable picks."""
+    """Return the member of its cell that a uniform variable picks."""
     slot = members.cells.slots[np.uint64(position)]
     end, count = np.int64(members.runs[slot, 0]), np.int64(members.runs[slot, 1])
     return np.int64(members.positions[np.uint64(end - count + np.int64(chance * count))])

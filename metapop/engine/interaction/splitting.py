@@ -6,12 +6,45 @@ again in the opposite order. All stages between two barriers make one pass throu
 
 from collections.abc import Iterable, Iterator
 
+import numpy as np
+
 from metapop.engine.blocks.compiling import callable_driver, learn_type
-from metapop.engine.blocks.job import FAULT_KIND, Task
-from metapop.engine.interaction.passes import own_stage, table_of, take_pass
-from metapop.engine.interaction.shares import share_out
+from metapop.engine.blocks.job import FAULT_KIND, Job, Scratch, Task
+from metapop.engine.interaction.work_stealing import NO_BLOCK, Share, next_block, share_out
 from metapop.engine.steps.parts import Action, Arrays, Coupling, Stage, Workspace
+from metapop.engine.steps.stepping import advance
+from metapop.vector.compiler import Address, Numbers, by_address
 from metapop.vector.threads import in_parallel
+
+# A stage is a row of floats: the two addresses, and then up to six numbers.
+_DRIVER, _OWN, _NUMBERS = range(3)
+_PADDING = (0.0,) * 6
+
+
+def _any_stage(job: Job, scratch: Scratch, own: Address, thread: int, block: int, numbers: Numbers) -> None:
+    """This gives the signature alone."""
+
+
+_advance, _call_stage = by_address(advance), by_address(_any_stage)
+
+
+def _own_stage(steps: range, frames: range = range(0), first_slot: int = 0, moved: bool = False) -> Stage:
+    """Return the stage in which a block is left alone, to do a `Task`."""
+    return Stage(0, 0, (steps.start, steps.stop, frames.start, frames.stop, first_slot, moved))
+
+
+def take_pass(job: Job, scratch: Scratch, share: Share, stages: np.ndarray) -> None:
+    """Take one thread through its blocks. Each takes all the stages while it is in cache."""
+    block = next_block(share, NO_BLOCK)
+    while block != NO_BLOCK and not job.stop[0]:
+        for k in range(len(stages)):
+            driver, own, n = int(stages[k, _DRIVER]), int(stages[k, _OWN]), stages[k, _NUMBERS:]
+            if driver:
+                _call_stage(driver, job, scratch, own, share.thread, block, n)
+            else:
+                task = Task(block, block + 1, int(n[0]), int(n[1]), int(n[2]), int(n[3]), int(n[4]), n[5] > 0)
+                _advance(job.drivers.advance, job, scratch, task)
+        block = next_block(share, block)
 
 
 class Splitting:
@@ -27,7 +60,7 @@ class Splitting:
 
     def _actions(self, whole: Task) -> Iterator[Action]:
         if whole.moved:
-            yield own_stage(range(whole.first_step, whole.first_step), moved=True)
+            yield _own_stage(range(whole.first_step, whole.first_step), moved=True)
             for coupling in self.couplings:
                 yield from coupling.refresh(whole.first_step)
         end, frame_steps = whole.first_frame, self._space.job.frame_steps
@@ -36,16 +69,16 @@ class Splitting:
             while end < whole.end_frame and frame_steps[end] == step:
                 end += 1
             if first < end:
-                yield own_stage(range(step, step), range(first, end), first - whole.first_frame)
+                yield _own_stage(range(step, step), range(first, end), first - whole.first_frame)
             if step < whole.end_step:
                 for depth, coupling in enumerate(self.couplings):
                     yield from coupling.before(step, follows_after=depth == 0 and step > whole.first_step)
-                yield own_stage(range(step, step + 1))
+                yield _own_stage(range(step, step + 1))
                 for coupling in reversed(self.couplings):
                     yield from coupling.after(step)
 
     def _do(self, actions: Iterable[Action], threads: int = 1) -> None:
-        """It ends early on a fault, or if it is stopped."""
+        """Do the actions, until a fault or a stop."""
         stages: list[Stage] = []
         for action in actions:
             if isinstance(action, Stage):
@@ -63,10 +96,10 @@ class Splitting:
         if stages:
             # Back and forth, so that each pass begins with what is still in cache.
             self._is_backward = not self._is_backward
-            table, shares = table_of(stages), share_out(len(job.state), threads, self._is_backward)
-            in_parallel(
-                self._take_pass, [(space.frozen_job, space.scratches[s.thread], s, table) for s in shares]
-            )
+            rows = [(driver, own, *numbers, *_PADDING[len(numbers) :]) for driver, own, numbers in stages]
+            table, shares = np.array(rows, float), share_out(len(job.state), threads, self._is_backward)
+            calls = [(space.frozen_job, space.scratches[share.thread], share, table) for share in shares]
+            in_parallel(self._take_pass, calls)
         return not (job.stop[0] or any(scratch.fields.fault[FAULT_KIND] for scratch in space.scratches))
 
     def withdraw(self, step: int) -> None:

@@ -23,14 +23,10 @@ from metapop.vector.primitives import as_integers, primitive, trailing_zeros
 
 
 def sobol_clocks(job: Job, state: np.ndarray, work: np.ndarray, count: int) -> None:
-    """In place of `draw_clock`."""
+    """Do what `draw_clock` does, from the Sobol points."""
     at, tables, covered = job.layout, job.sobol.tables, job.sobol.candidates
-    ids, candidates, chance, clock = (
-        state[at.identity],
-        state[at.candidates],
-        work[at.chance],
-        state[at.clock],
-    )
+    ids, candidates = state[at.identity], state[at.candidates]
+    chance, clock = work[at.chance], state[at.clock]
     of_chance, of_clock = as_integers(chance), as_integers(clock)
     for k in unsigned_range(0, count):
         first = 2 * min(int(candidates[k]), covered - 1)
@@ -55,7 +51,7 @@ def tie_noise(job: Job, state: np.ndarray, count: int, first_interval: int) -> N
 
 @inlined
 def _row(at: Layout, segment: int, channel: int) -> int:
-    """That of the increment from a segment's knot on. Segments that share one never need it at once."""
+    """Return the row of the increment from a segment's knot on. Segments that share one take turns."""
     return at.state_rows + (trailing_zeros(segment) + 1 if segment else 0) * at.channels + channel
 
 
@@ -77,11 +73,8 @@ def _begin_segment(
         middle = segment + (1 << level - 1)
         if middle >= segments:
             continue
-        start, cut, end = (
-            times[knots[segment]],
-            times[knots[middle]],
-            times[knots[min(2 * middle - segment, segments)]],
-        )
+        last = min(2 * middle - segment, segments)
+        start, cut, end = times[knots[segment]], times[knots[middle]], times[knots[last]]
         share, term = (end - cut) / (end - start), 1 + (segments - 1 >> level) + (middle >> level)
         for channel in range(at.channels):
             later, spread = state[_row(at, middle, channel)], math.sqrt(share * (cut - start))
@@ -129,7 +122,7 @@ def _to_normals(count: ir.Value, row: Rows, spread: ir.Value) -> None:
 def _to_clocks(
     count: ir.Value, seed: ir.Value, covered: ir.Value, ids: Rows, candidates: Rows, chance: Rows, clock: Rows
 ) -> None:
-    """Philox gives the digits past the 32nd, and all of them once the `covered` candidates are used up."""
+    """Let Philox give the digits past the 32nd, and all of them once the `covered` candidates are used up."""
     with emitter().each_vector(count, staged=True):
         words = clock_words(seed, ids, candidates)
         for k, row in ((0, chance), (2, clock)):
@@ -142,7 +135,7 @@ def _to_clocks(
 
 @primitive(width=16)
 def _take(count: ir.Value, whole: Rows, part: Rows, share: ir.Value, scale: ir.Value) -> None:
-    """`part` comes with its noise. It gets its share of the `whole`, which keeps the rest."""
+    """Add to the noise in `part` its share of the `whole`, which keeps the rest."""
     with emitter().each_vector(count):
         taken = fma(Lanes.of(share), whole[0], Lanes.of(scale) * part[0])
         whole[0] = whole[0] - taken

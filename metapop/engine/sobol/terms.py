@@ -17,7 +17,7 @@ def _most_segments(at: Layout) -> int:
 
 
 def bridge_rows(scenario: Scenario, at: Layout) -> int:
-    """The most that a state table needs after those of its layout."""
+    """Return the most rows that a state table needs after those of its layout."""
     return at.channels * (1 + (_most_segments(at) - 1).bit_length()) if scenario.motion.is_random else 0
 
 

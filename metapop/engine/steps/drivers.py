@@ -5,16 +5,16 @@ from typing import Any
 
 from metapop.engine.blocks.compiling import compile_driver
 from metapop.engine.sobol.draws import sobol_clocks, tie_noise
-from metapop.engine.steps.short_steps import choose_parts, keep_unfinished
 from metapop.engine.steps.stepping import advance
+from metapop.engine.steps.substeps import choose_substeps, keep_unfinished
 from metapop.engine.sums.per_block import tally
 from metapop.scenario import Scenario
 from metapop.scenario.workload import uses_sobol
 
 
-def drivers_for(scenario: Scenario, in_parts: bool, sobol: bool) -> list[Callable[..., Any]]:
+def drivers_for(scenario: Scenario, in_substeps: bool, sobol: bool) -> list[Callable[..., Any]]:
     """List those that have a field in `Drivers`. The quickest come last, to share compiling evenly."""
-    wanted: list[Callable[..., Any]] = [choose_parts, keep_unfinished] if in_parts else []
+    wanted: list[Callable[..., Any]] = [choose_substeps, keep_unfinished] if in_substeps else []
     wanted += [sobol_clocks] * (sobol and scenario.terms.has_jumps)
     wanted += [tie_noise] * (sobol and scenario.motion.is_random)
     return [*wanted, advance, tally]

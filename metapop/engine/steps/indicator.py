@@ -39,17 +39,15 @@ def rate_factors(system: System, start: Evaluator) -> RateFactors:
 def error_indicator(
     system: System, old: State, start: Evaluator, h: Lanes, step: Step, factors: RateFactors
 ) -> tuple[Lanes, Mask]:
-    """A size, and a cheap test of it that nearly every vector passes. NaN and infinity fail it too."""
+    """Return a size, and a cheap test of it that nearly every vector passes. NaN and infinity fail it."""
     program = system.program
     indicator = step.x_error
     for value in (*step.end.y, *factors.rates):
         indicator = ops.fma(value, 0.0, indicator)
     for axis, error in step.y_errors.items():
         indicator = ops.fma(error, start(program.windows[axis].per_width), indicator)
-    crossings = _crossings(system, old, start, h)
-    indicator = (
-        ops.where(crossings > 1.0, indicator + _ROUGH, indicator) if crossings is not None else indicator
-    )
+    if (crossings := _crossings(system, old, start, h)) is not None:
+        indicator = ops.where(crossings > 1.0, indicator + _ROUGH, indicator)
     if program.is_discrete:
         return indicator, ~(indicator < _ROUGH)
     margin = reduce(ops.lesser, step.end.x) - _NEAR_UNDERFLOW
@@ -60,22 +58,22 @@ def error_indicator(
 
 
 def _crossings(system: System, old: State, start: Evaluator, h: Lanes) -> Lanes | None:
-    """Above 1 where the noise of a step spans half of a closed axis. Longer steps all give the same law."""
+    """Return over 1 where a step's noise spans half of a closed axis. Longer steps all give the same law."""
     program, sigma = system.program, sigma_at(system, start)
     shares = [
         variance_rate(ops, sigma[axis]) * (start(window.per_width) * start(window.per_width))
         for axis, (boundary, window) in enumerate(zip(program.boundaries, program.windows, strict=True))
         if sigma[axis] and (boundary in WALLS or (boundary == "periodic" and axis in program.felt))
     ]
-    return (
-        unless_absorbed(system, old.y, [4.0 * h * reduce(ops.greater, shares)], [0.0])[0] if shares else None
-    )
+    if not shares:
+        return None
+    return unless_absorbed(system, old.y, [4.0 * h * reduce(ops.greater, shares)], [0.0])[0]
 
 
 def inspected(
     system: System, old: State, start: Evaluator, h: Lanes, step: Step, indicator: Lanes
 ) -> list[Lanes]:
-    """The new frequencies, held above underflow, and then the flags."""
+    """Return the new frequencies, held above underflow, and then the flags."""
     program = system.program
     held = [held_above_underflow(ops, *own) for own in program.by_simplex(old.x, step.end.x)]
     x, revived = [xk for own, _ in held for xk in own], reduce(operator.or_, [rises for _, rises in held])

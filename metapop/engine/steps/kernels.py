@@ -10,7 +10,7 @@ from metapop.dynamics.program import Program
 from metapop.dynamics.rate_bounds import local_bound
 from metapop.dynamics.roughness import FLOW_REACH, longest_step
 from metapop.dynamics.schemes import SCHEMES
-from metapop.dynamics.sliding import from_one_side, in_strides, pushes, state_for_rates
+from metapop.dynamics.sliding import feedbacks, from_one_side, in_strides, state_for_rates
 from metapop.dynamics.system import State, System
 from metapop.engine.blocks import flags
 from metapop.engine.blocks.compiling import kernel_address
@@ -30,14 +30,14 @@ from metapop.engine.sums.counting import count_in_cells
 from metapop.vector import ops
 from metapop.vector.lanes import Lanes, Rows
 
-# After a part of a step was smooth, or was not, the next to be tried is this many times as long.
+# After a substep was smooth, or was not, the next to be tried is this many times as long.
 _LONGER, _SHORTER = 1.5, 1 / 3
 
 
 def flow(
     system: System, at: Layout, state: Rows, work: Rows, increments: Rows, may_slide: bool = False
 ) -> None:
-    """Step the state without jumps. Leaves the flags in `work`, with the start and noise of any flagged."""
+    """Step the state without jumps. Leave the flags in `work`, with the start and noise of any flagged."""
     program, old, noise = system.program, state_of(at, state), read(increments, 0, at.channels)
     if program.interacts:
         _fetch_next_block(program, at, state, increments)
@@ -64,7 +64,7 @@ def flow(
 
 
 def _fetch_next_block(program: Program, at: Layout, state: Rows, increments: Rows) -> None:
-    """With interaction a block takes one step at a time, and would otherwise wait for memory at each."""
+    """Prefetch it, since with interaction a block takes one step at a time and would wait for memory."""
     busy = [getattr(at, name) for part in program.parts for name in part.busy_rows]
     for row in [*range(at.candidates), *[at.clock] * bool(program.channels), *busy]:
         state.prefetch(at.state_rows + row)
@@ -73,12 +73,12 @@ def _fetch_next_block(program: Program, at: Layout, state: Rows, increments: Row
 
 
 def shorten(system: System, at: Layout, state: Rows, work: Rows, _: Rows) -> None:
-    """Take the next part off the rest of a step. The step's row comes with the least that it may be."""
+    """Take the next substep off the rest of a step. The step's row comes with the least that it may be."""
     rest, reach = work[at.rest_step], ops.where(state[at.reach] > 0.0, state[at.reach], math.inf)
     tried = ops.lesser(rest, ops.greater(reach, work[at.step]))
     now, flow_reach = state_of(at, state), FLOW_REACH
     whole_step = system.number(system.program.duration) / work[at.fineness]
-    if pushes(system.program):
+    if feedbacks(system.program):
         tried, flow_reach = in_strides(system, now, work[at.time], tried, rest, reach, whole_step)
     allowed = longest_step(system, now, work[at.time], tried, work[at.fineness], flow_reach)
     if system.program.passage is not None:
@@ -87,13 +87,13 @@ def shorten(system: System, at: Layout, state: Rows, work: Rows, _: Rows) -> Non
         )
         allowed = ops.where(is_too_long, 0.0, allowed)
     # NaN is for `flow` to report.
-    part = ops.greater(ops.lesser(allowed, tried), work[at.step])
-    part = ops.where(part < 0.99 * rest, part, rest)
+    substep = ops.greater(ops.lesser(allowed, tried), work[at.step])
+    substep = ops.where(substep < 0.99 * rest, substep, rest)
     state[at.reach] = ops.where(
-        allowed < tried, ops.greater(part, _SHORTER * tried), ops.greater(reach, _LONGER * tried)
+        allowed < tried, ops.greater(substep, _SHORTER * tried), ops.greater(reach, _LONGER * tried)
     )
-    work[at.step] = part
-    work[at.rest_step] = rest - part
+    work[at.step] = substep
+    work[at.rest_step] = rest - substep
 
 
 def carry(system: System, at: Layout, state: Rows, work: Rows, _: Rows) -> None:
@@ -142,9 +142,9 @@ def observe(system: System, at: Layout, state: Rows, work: Rows, grids: Rows) ->
 
 
 @cache
-def kernels_of(program: Program, in_parts: bool = False) -> Kernels:
+def kernels_of(program: Program, in_substeps: bool = False) -> Kernels:
     # The bound is compiled even if a global one holds, since other parameter values may need it.
     bodies: list[Callable[..., None]] = [flow, observe]
-    bodies += [carry] * bool(program.carried) + [bound, jump] * program.thins + [shorten] * in_parts
-    sliding = (flow, jump) if in_parts and pushes(program) else ()
+    bodies += [carry] * bool(program.carried) + [bound, jump] * program.thins + [shorten] * in_substeps
+    sliding = (flow, jump) if in_substeps and feedbacks(program) else ()
     return Kernels(**{f.__name__: kernel_address(program, f, *[True] * (f in sliding)) for f in bodies})

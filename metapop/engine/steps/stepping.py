@@ -11,14 +11,14 @@ from metapop.engine.blocks.first_fault import call_for_flags, flagged, note_flag
 from metapop.engine.blocks.job import Job, Scratch, Task
 from metapop.engine.blocks.layout import NOISE_STEPS
 from metapop.engine.sobol.draws import tie_noise
-from metapop.engine.steps.short_steps import choose_parts, keep_unfinished
+from metapop.engine.steps.substeps import choose_substeps, keep_unfinished
 from metapop.engine.steps.thinning import (
+    draw_clocks,
     gather_due,
     keep_start,
     list_due,
     shared_hazard,
     take_candidates,
-    wind,
 )
 from metapop.engine.sums.per_block import tally
 from metapop.vector.compiler import Address, by_address, inlined
@@ -39,9 +39,8 @@ def advance(job: Job, scratch: Scratch, task: Task) -> None:
         for step in range(task.first_step, task.end_step + 1):
             while frame < task.end_frame and job.frame_steps[frame] == step:
                 slot = task.first_slot + frame - task.first_frame
-                is_sound &= _tally(
-                    job.drivers.tally, job, scratch, block, count, job.frame_times[frame], slot
-                )
+                time = job.frame_times[frame]
+                is_sound &= _tally(job.drivers.tally, job, scratch, block, count, time, slot)
                 frame += 1
             if not (is_sound and step < task.end_step and _take_step(job, scratch, block, count, step)):
                 break
@@ -49,28 +48,28 @@ def advance(job: Job, scratch: Scratch, task: Task) -> None:
 
 @inlined
 def _take_step(job: Job, scratch: Scratch, block: int, count: int, step: int) -> bool:
-    """False on a fault, or if it is stopped."""
+    """Return False on a fault, or if it is stopped."""
     first, last = step * job.intervals_per_step, (step + 1) * job.intervals_per_step
     time, end, state, to = job.times[first], job.times[last], job.state[block], job.drivers
     noise = _begin_step(job, scratch, state, count, first, end - time)
-    hazard, part = shared_hazard(job, scratch, end), 0
+    hazard, substep = shared_hazard(job, scratch, end), 0
     begin, go_on, own = job.events.begin_sweep, job.events.take_round, job.events.own
-    negative_ticks, scratch.counts[code.NEGATIVE_TICKS] = scratch.counts[code.NEGATIVE_TICKS], 0
+    negative_time, scratch.counts[code.NEGATIVE_TIME] = scratch.counts[code.NEGATIVE_TIME], 0
     while count:
         if job.fineness:
-            _choose_parts(to.choose_parts, job, scratch, state, count, noise, step, end - time, part)
+            _choose_substeps(to.choose_substeps, job, scratch, state, count, noise, step, end - time, substep)
         for sweep in range(job.events.sweeps):
-            due = _begin_sweep(begin, job, scratch, own, state, count, noise, time, hazard, part, sweep)
+            due = _begin_sweep(begin, job, scratch, own, state, count, noise, time, hazard, substep, sweep)
             while due > 0 and not job.stop[0]:
-                due = _take_round(go_on, job, scratch, own, state, block, part > 0, due, hazard)
+                due = _take_round(go_on, job, scratch, own, state, block, substep > 0, due, hazard)
             if due < 0 or job.stop[0]:
                 return False
         if not job.fineness:
             break
-        count = _keep_unfinished(to.keep_unfinished, job, scratch, block, count, end, part)
-        state, part = scratch.cut_state, part + 1
-    ticks = int(end / job.times[-1] * code.TICKS) - int(time / job.times[-1] * code.TICKS)
-    scratch.counts[code.NEGATIVE_TICKS] = negative_ticks + ticks * scratch.counts[code.NEGATIVE_TICKS]
+        count = _keep_unfinished(to.keep_unfinished, job, scratch, block, count, end, substep)
+        state, substep = scratch.cut_state, substep + 1
+    units = int(end / job.times[-1] * code.TIME_UNITS) - int(time / job.times[-1] * code.TIME_UNITS)
+    scratch.counts[code.NEGATIVE_TIME] = negative_time + units * scratch.counts[code.NEGATIVE_TIME]
     return True
 
 
@@ -78,7 +77,7 @@ def _take_step(job: Job, scratch: Scratch, block: int, count: int, step: int) ->
 def _begin_step(
     job: Job, scratch: Scratch, state: np.ndarray, count: int, interval: int, length: float
 ) -> int:
-    """Returns the first row of its noise."""
+    """Set up the noise, the time and the clocks of a step. Return the first row of its noise."""
     at, work = job.layout, scratch.work
     noise = at.noise + at.channels * (interval % NOISE_STEPS)
     if job.noisy and interval % NOISE_STEPS == 0:
@@ -90,7 +89,7 @@ def _begin_step(
     if work[at.step, 0] != length:
         fill(BLOCK, work[at.step], length)
     if job.events.has_clocks and interval == 0:
-        wind(job, state, work, count)
+        draw_clocks(job, state, work, count)
     return noise
 
 
@@ -103,10 +102,10 @@ def step_without_jumps(
     noise: int,
     time: float,
     hazard: float,
-    part: int,
+    substep: int,
     _: int,
 ) -> int:
-    """Returns how many must redo it for a candidate jump, or -1 on a fault."""
+    """Step all, and return how many must redo it for a candidate jump, or -1 on a fault."""
     at, work = job.layout, scratch.work
     # A global bound tells who is due before the step, so the others' old state need not be kept.
     due, bound_follows = 0, job.has_jumps and job.local_bounds
@@ -117,9 +116,9 @@ def step_without_jumps(
     total = call_for_flags(job, job.kernels.flow, count, state, work, state[noise:])
     if not count_flags(job, scratch, total, state, count, time):
         return -1
-    # Once a step, since parts crowd at the edge of where fitness is negative.
-    if part == 0:
-        scratch.counts[code.NEGATIVE_TICKS] += flagged(total, flags.NEGATIVE_FITNESS)
+    # Once a step, since substeps crowd at the edge of where fitness is negative.
+    if substep == 0:
+        scratch.counts[code.NEGATIVE_TIME] += flagged(total, flags.NEGATIVE_FITNESS)
     if bound_follows:
         call(job.kernels.bound, count, job.constants, state, work)
         due = list_due(job, scratch, state, work, count, hazard)
@@ -129,7 +128,7 @@ def step_without_jumps(
 
 @inlined
 def _draw_increments(job: Job, state: np.ndarray, count: int, first_interval: int) -> None:
-    """For this interval and the next three, a row per interval and channel."""
+    """Draw the noise of this interval and the next three, with a row per interval and channel."""
     at, times, last = job.layout, job.times[first_interval:], len(job.times) - first_interval - 1
     spreads = (
         math.sqrt(times[1] - times[0]),
@@ -146,7 +145,7 @@ def _draw_increments(job: Job, state: np.ndarray, count: int, first_interval: in
 
 @inlined
 def count_flags(job: Job, scratch: Scratch, total: int, state: np.ndarray, count: int, time: float) -> bool:
-    """False if one of them is a fault."""
+    """Count the flags of a step. Return False if one of them is a fault."""
     at, work, counts, sound = job.layout, scratch.work, scratch.counts, True
     counts[code.ROUGH_STEPS] += flagged(total, flags.ROUGH)
     counts[code.REVIVALS] += flagged(total, flags.REVIVED)
@@ -160,6 +159,6 @@ def count_flags(job: Job, scratch: Scratch, total: int, state: np.ndarray, count
 
 
 _tally = by_address(tally)
-_choose_parts, _keep_unfinished = by_address(choose_parts), by_address(keep_unfinished)
+_choose_substeps, _keep_unfinished = by_address(choose_substeps), by_address(keep_unfinished)
 # A part may have its own, with the same signatures.
 _begin_sweep, _take_round = by_address(step_without_jumps), by_address(take_candidates)

@@ -8,7 +8,7 @@ import numpy as np
 
 from metapop.engine.blocks import flags
 from metapop.engine.blocks import job as code
-from metapop.engine.blocks.columns import gather, list_below, scatter
+from metapop.engine.blocks.columns import copy_column, gather, list_below, scatter
 from metapop.engine.blocks.draws import cut_noise, cut_step, draw_clock, run_clocks
 from metapop.engine.blocks.event_log import note_event
 from metapop.engine.blocks.first_fault import call_for_flags, flagged, note_flagged
@@ -18,7 +18,7 @@ from metapop.engine.sobol.draws import sobol_clocks
 from metapop.vector.compiler import Address, by_address, inlined, unsigned_range
 from metapop.vector.primitives import add_number, call, copy, fill, prefetch
 
-_FAULTS_OF_JUMPS = (
+FAULTS_OF_JUMPS = (
     (code.BAD_RATES, flags.NOT_FINITE),
     (code.RATE_TOO_HIGH, flags.TOO_FREQUENT),
     (code.FITNESS_REFUSED, flags.NEGATIVE_FITNESS),
@@ -27,20 +27,19 @@ _sobol_clocks = by_address(sobol_clocks)
 
 
 @inlined
-def wind(job: Job, state: np.ndarray, work: np.ndarray, count: int) -> None:
+def draw_clocks(job: Job, state: np.ndarray, work: np.ndarray, count: int) -> None:
     """Draw what decides the present candidates, and set the clocks for the next."""
     at = job.layout
     if job.drivers.sobol_clocks:
         _sobol_clocks(job.drivers.sobol_clocks, job, state, work, count)
     else:
-        draw_clock(
-            count, job.seed, state[at.identity], state[at.candidates], work[at.chance], state[at.clock]
-        )
+        ids, candidates = state[at.identity], state[at.candidates]
+        draw_clock(count, job.seed, ids, candidates, work[at.chance], state[at.clock])
 
 
 @inlined
 def shared_hazard(job: Job, scratch: Scratch, end: float) -> float:
-    """Up to the end of a step. With one bound and step for all, it rises to meet standing clocks."""
+    """Return the hazard up to `end`. With one bound and step for all, it rises to meet standing clocks."""
     return 0.0 if job.local_bounds or job.fineness else scratch.work[job.layout.bound, 0] * end
 
 
@@ -48,7 +47,7 @@ def shared_hazard(job: Job, scratch: Scratch, end: float) -> float:
 def list_due(
     job: Job, scratch: Scratch, state: np.ndarray, before: np.ndarray, count: int, hazard: float
 ) -> int:
-    """Run the clocks, and copy out those that are due, as they were `before` the step. Returns how many."""
+    """Run the clocks, and copy out those that are due, as they were `before` the step. Return how many."""
     at, work, due = job.layout, scratch.work, scratch.due
     if job.local_bounds or job.fineness:
         run_clocks(count, state[at.clock], work[at.bound], work[at.step])
@@ -66,7 +65,7 @@ def list_due(
 def gather_due(
     job: Job, scratch: Scratch, state: np.ndarray, noise: int, found: int, time: float, hazard: float
 ) -> None:
-    """All else that they need."""
+    """Copy out all else that the due subpopulations need."""
     at, work = job.layout, scratch.work
     due, due_state, due_work = scratch.due, scratch.due_state, scratch.due_work
     for row in range(at.stepped, at.noise):
@@ -88,14 +87,6 @@ def keep_start(at: Layout, state: np.ndarray, work: np.ndarray, count: int) -> N
         copy(count, work[row], state[row])
 
 
-@inlined
-def _copy_column(
-    target: np.ndarray, into: int, source: np.ndarray, out_of: int, first: int, end: int
-) -> None:
-    for row in unsigned_range(first, end):
-        target[row, into] = source[row, out_of]
-
-
 def take_candidates(
     job: Job,
     scratch: Scratch,
@@ -106,24 +97,22 @@ def take_candidates(
     count: int,
     hazard: float,
 ) -> int:
-    """One candidate each for `count` due subpopulations. Returns how many have another, or -1 on a fault.
+    """Decide one candidate for each that is due. Return how many have another, or -1 on a fault.
 
-    They came from `source`: the block's table, or if `is_cut` that of those who take the step in parts.
+    They came from `source`: the block's table, or if `is_cut` that of those who take the step in substeps.
     """
     at, state, work = job.layout, scratch.due_state, scratch.due_work
     ids, candidates, step, rest = state[at.identity], state[at.candidates], work[at.step], work[at.rest_step]
     scratch.counts[code.CANDIDATES] += count
     cut_step(count, state[at.clock], work[at.bound], step, rest, candidates)
-    wind(job, state, work, count)
+    draw_clocks(job, state, work, count)
     for channel in range(at.channels * job.noisy):
         increments = work[at.increment + channel], work[at.rest_increment + channel]
         cut_noise(count, job.seed, channel, ids, candidates, step, rest, increments[0], increments[1])
 
     if job.fineness:
         keep_start(at, state, work, count)
-    if not _flow(job, scratch, count):
-        return -1
-    if not _jump(job, scratch, block, is_cut, count):
+    if not (_flow(job, scratch, count) and _jump(job, scratch, block, is_cut, count)):
         return -1
 
     for row in range(1 + at.channels):
@@ -138,7 +127,7 @@ def take_candidates(
 
 @inlined
 def _flow(job: Job, scratch: Scratch, count: int) -> bool:
-    """False on a fault."""
+    """Return False on a fault."""
     at, state, work = job.layout, scratch.due_state, scratch.due_work
     total = call_for_flags(job, job.kernels.flow, count, state, work, work[at.increment :])
     failed = flagged(total, flags.NOT_FINITE)
@@ -149,21 +138,28 @@ def _flow(job: Job, scratch: Scratch, count: int) -> bool:
 
 @inlined
 def _jump(job: Job, scratch: Scratch, block: int, is_cut: bool, count: int) -> bool:
-    """False on a fault."""
+    """Return False on a fault."""
     at, state, work, counts = job.layout, scratch.due_state, scratch.due_work, scratch.counts
     total, sound = call_for_flags(job, job.kernels.jump, count, state, work, work), True
     counts[code.ABOVE_BOUND] += flagged(total, flags.ABOVE_BOUND)
-    for kind, flag in _FAULTS_OF_JUMPS:
+    for kind, flag in FAULTS_OF_JUMPS:
         if flagged(total, flag) and (kind != code.FITNESS_REFUSED or job.refuse_negative):
             note_flagged(at, scratch.fault, kind, flag, state, state, work, count)
             sound = False
     has_tracked = job.tracked_starts[block] < job.tracked_starts[block + 1]
     for k in unsigned_range(0, count * has_tracked):
-        column = np.uint64(scratch.homes[scratch.due[k]]) if is_cut else scratch.due[k]
-        if job.is_tracked[block, column] and work[at.event, k] >= 0:
-            old, new, amount = work[at.event, k], work[at.event + 1, k], work[at.event + 2, k]
-            note_event(scratch.slate, state[at.identity, k], work[at.time, k], old, new, amount)
+        log_jump(job, scratch, block, is_cut, k, work[at.time, k])
     return sound
+
+
+@inlined
+def log_jump(job: Job, scratch: Scratch, block: int, is_cut: bool, k: int, time: float) -> None:
+    """Log the jump of the k-th due subpopulation, if it has made one and is tracked."""
+    at, work = job.layout, scratch.due_work
+    column = np.uint64(scratch.homes[scratch.due[k]]) if is_cut else scratch.due[k]
+    if job.is_tracked[block, column] and work[at.event, k] >= 0:
+        old, new, amount = work[at.event, k], work[at.event + 1, k], work[at.event + 2, k]
+        note_event(scratch.event_buffer, scratch.due_state[at.identity, k], time, old, new, amount)
 
 
 @inlined
@@ -177,9 +173,9 @@ def _copy_back(job: Job, scratch: Scratch, state: np.ndarray, count: int, hazard
     for k in unsigned_range(0, count):
         state[at.clock, due[k]] = clocks[k] + hazard
         if clocks[k] < 0:
-            _copy_column(due_state, left, work, k, 0, at.stepped)
-            _copy_column(due_state, left, due_state, k, at.stepped, at.noise)
-            _copy_column(work, left, work, k, at.time, at.flags)
+            copy_column(due_state, left, work, k, 0, at.stepped)
+            copy_column(due_state, left, due_state, k, at.stepped, at.noise)
+            copy_column(work, left, work, k, at.time, at.flags)
             due[left] = due[k]
             left += 1
     return left

@@ -43,7 +43,7 @@ class Counters:
 
 
 def count_in_cells(program: Program, now: State, point: Evaluator, addresses: Rows) -> None:
-    """The last stages of a kernel. `addresses` is a frame's row of those of `Counters`, or null."""
+    """Emit the last stages of a kernel. `addresses` is a frame's row of those of `Counters`, or null."""
     loop, additions = emitter(), _additions(program, now, point)
     for first in range(0, len(additions), _GRIDS_PER_STAGE):
         loop.next_scalar_stage(unless_zero=addresses.address)

@@ -27,12 +27,12 @@ class Histograms:
         return rows[..., :OUTSIDE_CELLS].sum(axis=-1) / count
 
     def density(self, rows: np.ndarray, count: int) -> np.ndarray:
-        """The first of the `grids`."""
+        """Return the first of the `grids`."""
         cells = rows[..., OUTSIDE_CELLS : self.parts[0].stop]
         return cells.reshape(*rows.shape[:-1], *self.kept[0].shape) / count
 
     def grids(self, rows: np.ndarray, count: int, overwrite: bool = False) -> dict[str, np.ndarray]:
-        """By name: shares of all subpopulations per cell, and the mean frequencies of `Grid.means`.
+        """Return by name the shares of all subpopulations per cell, and the mean frequencies of `Grid.means`.
 
         With `overwrite` they may take the memory of `rows`. New memory costs more time than the divisions.
         """
@@ -49,7 +49,7 @@ class Histograms:
 
 
 def _share(cells: np.ndarray, count: int, out: np.ndarray) -> None:
-    """From (frame, cell, layer) to (frame, layer, cell), which may be the same memory."""
+    """Divide counts by (frame, cell, layer) into shares by (frame, layer, cell), even in the same memory."""
     layers = cells.astype(float).swapaxes(1, 2)
     np.divide(layers[:, 0], count, out=out[:, 0])
     if layers.shape[1] > 1:

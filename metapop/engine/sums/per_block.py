@@ -13,7 +13,7 @@ _SMALL_RUN, _FEW = 8192, 32
 
 
 def tally(job: Job, scratch: Scratch, block: int, count: int, time: float, slot: int) -> bool:
-    """False on a fault."""
+    """Return False on a fault."""
     at, state, work = job.layout, job.state[block], scratch.work
     if job.uses_time:
         fill(count, work[at.time], time)

@@ -48,7 +48,7 @@ class Moments:
 
     @classmethod
     def of(cls, count: int, blocks: np.ndarray) -> "Moments":
-        """From each block's mean and sum of squares, by (frame, block, quantity, sum), as in `Job`."""
+        """Add up each block's mean and sum of squares, by (frame, block, quantity, sum), as in `Job`."""
         excess = np.zeros_like(blocks[:, 0, :, 4:])
         empty = cls(0, blocks[:, 0, :, 0].copy(), np.zeros(()), excess, np.array(np.inf), np.array(-np.inf))
         return empty.plus(count, blocks)
@@ -82,12 +82,12 @@ class Moments:
 
     @property
     def spreads(self) -> np.ndarray:
-        """Sample standard deviations."""
+        """Return the sample standard deviations."""
         squares = np.maximum(self.sums[1] - self.sums[0] * self.sums[0] / self.count, 0)
         return np.sqrt(squares / max(self.count - 1, 1))
 
     def draws(self, are_replicates: bool = False) -> list[Draws]:
-        """By frame."""
+        """Return one for each frame."""
         errors, freedom = self.spreads / math.sqrt(self.count), self.count - 1 if are_replicates else math.inf
         if self.excess.size and self.count > 1:
             errors, freedom = self._error_of_scrambles, min(self.count, SCRAMBLES) - 1
@@ -96,7 +96,7 @@ class Moments:
 
     @property
     def _error_of_scrambles(self) -> np.ndarray:
-        """From the standard deviation of their means, allowing for their sizes.
+        """Estimate it from the standard deviation of their means, allowing for their sizes.
 
         All may hold the same number of some rare kind by chance, so it is at least what one of those changes.
         """
@@ -116,7 +116,7 @@ class Moments:
 
 
 def _beyond_equal_shares(count: int) -> np.ndarray:
-    """How many more each scramble has, of so many subpopulations."""
+    """Return how many more each scramble has, of so many subpopulations."""
     return (np.arange(SCRAMBLES) < count % SCRAMBLES) - count % SCRAMBLES / SCRAMBLES
 
 
@@ -134,14 +134,14 @@ class Tally:
     tracked: np.ndarray
 
     def repeated(self, count: int, tracked: int) -> "Tally":
-        """From one subpopulation, to so many like it. Its block stands for all, since none has a spread."""
+        """Turn one subpopulation into so many like it. Its block stands for all, since none has a spread."""
         histogram = self.histogram * (float(count) if count >> EXACT_COUNT_BITS else count)
         states = np.broadcast_to(self.tracked, (len(self.tracked), tracked))
         return replace(self, count=count, histogram=histogram, tracked=states)
 
     @cached_property
     def statistics(self) -> tuple[list[float], list[float], float, Draws]:
-        """The means and the spreads of `tallied_names`, the share outside, and the draws."""
+        """Return the means and the spreads of `tallied_names`, the share outside, and the draws."""
         moments, outside = Moments.of(self.count, self.blocks[None]), self.layout.outside
         return (
             moments.means[0].tolist(),

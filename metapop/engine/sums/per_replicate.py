@@ -35,7 +35,7 @@ class DensityScatter:
         self.squares += counts * counts
 
     def noise(self, agents: int) -> tuple[np.ndarray, np.ndarray]:
-        """By frame: the L¹ distance from the truth that chance gives the pooled density, and its sd."""
+        """Return by frame the L¹ distance from the truth that chance gives the pooled density, and its sd."""
         count, distances = len(self.distances) + 1, np.array(self.distances)
         deviations = np.sqrt(np.maximum(self.squares - self.sums**2 / count, 0) / (count - 1))
         # On average a sample's standard deviation is this share of the true one.
@@ -86,12 +86,12 @@ class Replicates:
                 self.density = DensityScatter(counts, counts * counts)
 
     def draws(self) -> list[Draws] | None:
-        """By frame, if it is they that give the errors."""
+        """Return one for each frame, if it is the replicates that give the errors."""
         is_telling = self._interact and self.count > 1
         return self._between.draws(are_replicates=True) if self._between and is_telling else None
 
     def statistics(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Means and spreads by (replicate, frame, quantity), and the share outside by (replicate, frame)."""
+        """Return means and spreads by (replicate, frame, quantity), and the share outside."""
         rows = np.array(self._rows)
         means, spreads = np.split(rows[..., :-1], 2, axis=-1)
         return means, spreads, rows[..., -1]

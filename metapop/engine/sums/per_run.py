@@ -61,16 +61,8 @@ class Totals:
     @classmethod
     def of(cls, shard: Shard) -> "Totals":
         moments, counts = Moments.of(shard.size, shard.blocks), shard.counts.astype(float)
-        return cls(
-            moments,
-            shard.histograms,
-            np.zeros((), np.int64),
-            counts,
-            shard.steps_taken,
-            shard.steps,
-            shard.warnings,
-            shard.step_error,
-        )
+        of_the_plan = shard.steps, shard.warnings, shard.step_error
+        return cls(moments, shard.histograms, np.zeros((), np.int64), counts, shard.steps_taken, *of_the_plan)
 
     def plus(self, shard: Shard) -> "Totals":
         low, high = self.low, self.high

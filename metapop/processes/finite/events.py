@@ -19,7 +19,7 @@ from metapop.engine.checks.error_messages import Fault, fault_at, not_finite
 from metapop.engine.steps.parts import Driver, Events, fault_kind
 from metapop.formulas.arithmetic import Evaluator, Value
 from metapop.formulas.expression import Node
-from metapop.processes.finite.individuals import Rules, company, counts_of, fertilities
+from metapop.processes.finite.individuals import Individuals, Rules
 from metapop.processes.finite.kernels import Sweep, happen, settle, wait
 from metapop.processes.finite.sweeps import Sweeps, move_and_sweep, take_events
 from metapop.scenario import Scenario
@@ -47,8 +47,8 @@ class FinitePart(Rules, Events):
         )
 
     def rows(self, program: Program) -> OwnRows:
-        # `lots` has the trials, and then the hits and the misses of each binomial variable.
-        work = {"sweep": len(Sweep), "lots": 1 + 2 * self.binomials(program)}
+        # After the trials come the hits and the misses of each binomial variable.
+        work = {"sweep": len(Sweep), "trials": 1 + 2 * self.binomials(program)}
         return OwnRows(copied={"generation": self.has_generations}, work=work)
 
     def sensitivities(self, system: System, to_fitness: Value) -> Iterator[tuple[Node, Value]]:
@@ -69,27 +69,24 @@ class FinitePart(Rules, Events):
             settle=kernel_address(program, settle) if binomials else 0,
             fault=fault_kind(program, self),
             sweep=at.sweep,
-            lots=at.lots,
+            trials=at.trials,
             binomials=binomials,
             resets=any(channel.value for channel in program.channels),
         )
         begin, go_on = map(driver_address, self.drivers(program))
-        sweeps, has_clocks = (
-            1 + changes_between_events(scenario),
-            scenario.terms.has_jumps or not self.has_generations,
-        )
+        sweeps = 1 + changes_between_events(scenario)
+        has_clocks = scenario.terms.has_jumps or not self.has_generations
         return EventLoop(begin, go_on, (frozen := Frozen(own)).address, sweeps, has_clocks), frozen
 
     def explain(self, scenario: Scenario, system: System, now: State, time: float) -> Fault:
-        game, state, counts = scenario.terms.played_game, [*now.x, *now.y], counts_of(system, now)
-        if not math.isfinite(
-            value := float(Evaluator(x=now.x, y=now.y, t=time)(scenario.terms.felt_baseline.node))
-        ):
-            return not_finite(scenario, scenario.terms.felt_baseline, value, state, time)
-        for k, (name, x) in enumerate(zip(scenario.strategies, company(system, now, counts), strict=True)):
+        game, state, members = scenario.terms.played_game, [*now.x, *now.y], Individuals(system, now)
+        baseline = scenario.terms.felt_baseline
+        if not math.isfinite(value := float(Evaluator(x=now.x, y=now.y, t=time)(baseline.node))):
+            return not_finite(scenario, baseline, value, state, time)
+        for k, (name, x) in enumerate(zip(scenario.strategies, members.company(), strict=True)):
             point = Evaluator(x=x, y=now.y, t=time)
             formulas = game.payoff[k] if game.payoff else [game.fitness[k]]
-            for formula in formulas if counts[k] else ():
+            for formula in formulas if members.counts[k] else ():
                 if not math.isfinite(value := float(point(formula.node))):
                     if "x" not in formula.node.uses or x is now.x:
                         return not_finite(scenario, formula, value, state, time)
@@ -100,7 +97,7 @@ class FinitePart(Rules, Events):
                     )
                     return fault_at(scenario, formula.key, what, state, time, remedy)
         with np.errstate(all="ignore"):
-            fertility = np.array(fertilities(system, now, counts, time))
+            fertility = np.array(members.fertilities(time))
         if fertility.min() < NEGATIVE_BIRTHS:
             name = scenario.strategies[fertility.argmin()]
             what = f"{name} has the negative F = 1 - w + w * payoff = {fertility.min():.6g}"

@@ -12,13 +12,13 @@ from llvmlite import ir
 from metapop.dynamics.system import INSET
 from metapop.engine.blocks import flags
 from metapop.engine.blocks import job as code
-from metapop.engine.blocks.binomials import DRAWN, HIT, ID, INDEX, MISS, TRIALS, draw_lots
+from metapop.engine.blocks.binomials import DRAWN, HIT, ID, INDEX, MISS, TRIALS, draw_binomials
 from metapop.engine.blocks.columns import gather, list_below, scatter
 from metapop.engine.blocks.draws import draw_event, event_stream
-from metapop.engine.blocks.event_log import note_event
 from metapop.engine.blocks.first_fault import call_for_flags, flagged, note_flagged
 from metapop.engine.blocks.job import Job, Scratch
 from metapop.engine.steps.stepping import count_flags
+from metapop.engine.steps.thinning import FAULTS_OF_JUMPS, log_jump
 from metapop.processes.finite.kernels import Sweep
 from metapop.vector.compiler import inlined, unsigned_range
 from metapop.vector.instructions import fma
@@ -30,11 +30,6 @@ EVENT_STREAM, BIRTH_STREAM = event_stream(4), event_stream(5)
 _UNTIL, _LEFT, _MOMENT, _DUE, _FLAGGED_AT, _COIN, _NEXT_CLOCK = map(int, Sweep)
 # Once only this share of the columns is still due, the others go home.
 _WORTH_PACKING = 0.6
-_FAULTS = (
-    (code.BAD_RATES, flags.NOT_FINITE),
-    (code.RATE_TOO_HIGH, flags.TOO_FREQUENT),
-    (code.FITNESS_REFUSED, flags.NEGATIVE_FITNESS),
-)
 
 
 class Sweeps(NamedTuple):
@@ -43,9 +38,9 @@ class Sweeps(NamedTuple):
     happen: int = 0
     settle: int = 0
     fault: int = 0
-    # Rows of the work table, and how many binomial variables `lots` holds.
+    # Rows of the work table, and how many binomial variables an event may need.
     sweep: int = 0
-    lots: int = 0
+    trials: int = 0
     binomials: int = 0
     # Whether a jump can change a row of y.
     resets: bool = False
@@ -53,7 +48,7 @@ class Sweeps(NamedTuple):
 
 @primitive()
 def _open(count: ir.Value, time: Rows, step: Rows, start: ir.Value, end: ir.Value, sweep: Rows) -> None:
-    """`start` and `end` are shares of the step. The coefficients are those of the end that it touches."""
+    """Begin a sweep between two shares of the step, with the coefficients of the end that it touches."""
     with emitter().each_vector(count):
         first, last = Lanes.of(start), Lanes.of(end)
         sweep[_UNTIL] = fma(step[0], last, time[0])
@@ -71,7 +66,7 @@ def move_and_sweep(
     noise: int,
     time: float,
     _: float,
-    part: int,
+    substep: int,
     half: int,
 ) -> int:
     """Return how many have an event in this sweep, or -1 on a fault. The motion comes before the second."""
@@ -80,19 +75,13 @@ def move_and_sweep(
         if not count_flags(job, scratch, total, state, count, time):
             return -1
     at, work, due, due_work = job.layout, scratch.work, scratch.due, scratch.due_work
-    _open(
-        count,
-        work[at.time],
-        work[at.step],
-        half / job.events.sweeps,
-        (half + 1) / job.events.sweeps,
-        work[own.sweep :],
-    )
+    start, end = half / job.events.sweeps, (half + 1) / job.events.sweeps
+    _open(count, work[at.time], work[at.step], start, end, work[own.sweep :])
     total = call_for_flags(job, own.wait, count, state, work, work)
     if not _is_sound(job, scratch, own, total, state, work, count):
         return -1
-    if half == 0 and part == 0:
-        scratch.counts[code.NEGATIVE_TICKS] += flagged(total, flags.NEGATIVE_FITNESS)
+    if half == 0 and substep == 0:
+        scratch.counts[code.NEGATIVE_TIME] += flagged(total, flags.NEGATIVE_FITNESS)
     found = list_below(work[own.sweep + _DUE], 0.0, count, scratch.due_bits, due)
     _pack(job, own, scratch.due_state, state, due_work, work, due, found, found == count)
     return found
@@ -108,7 +97,7 @@ def take_events(
     count: int,
     _: float,
 ) -> int:
-    """One round, as `thinning.take_candidates` has it. The count includes some that are no longer due."""
+    """Take a round, as `thinning.take_candidates` does. The count includes some that are no longer due."""
     at, state, work, due = job.layout, scratch.due_state, scratch.due_work, scratch.due
     scratch.counts[code.CANDIDATES] += count
     if job.events.has_clocks:
@@ -120,7 +109,9 @@ def take_events(
             return -1
         if turn == 0 and own.binomials:
             _draw_individuals(job, scratch, own, count)
-            _note_jumps(job, scratch, own, job.is_tracked[block], is_cut, count * job.has_jumps)
+            for k in unsigned_range(0, count * job.has_jumps):
+                time = work[own.sweep + _UNTIL, k] - work[own.sweep + _LEFT, k]
+                log_jump(job, scratch, block, is_cut, k, time)
 
     marks, left = work[own.sweep + _DUE], 0
     for k in unsigned_range(0, count):
@@ -163,32 +154,19 @@ def _pack(
 
 @inlined
 def _draw_individuals(job: Job, scratch: Scratch, own: Sweeps, count: int) -> None:
-    """Each binomial variable takes its successes out of the trials that the earlier ones have left."""
-    at, state, work, lots = job.layout, scratch.due_state, scratch.due_work, scratch.lots[0]
-    copy(count, lots[ID], state[at.identity])
-    copy(count, lots[INDEX], state[at.candidates])
+    """Draw the binomial variables, each from the trials that the earlier ones have left."""
+    at, state, work, binomials = job.layout, scratch.due_state, scratch.due_work, scratch.binomials[0]
+    copy(count, binomials[ID], state[at.identity])
+    copy(count, binomials[INDEX], state[at.candidates])
     for k in range(own.binomials):
-        hits = work[own.lots + 1 + k]
-        copy(count, lots[TRIALS], work[own.lots])
-        copy(count, lots[HIT], hits)
-        copy(count, lots[MISS], work[own.lots + 1 + own.binomials + k])
-        draw_lots(scratch, count, job.seed, BIRTH_STREAM, k)
-        copy(count, hits, lots[DRAWN])
-        subtract(count, work[own.lots], hits)
+        hits = work[own.trials + 1 + k]
+        copy(count, binomials[TRIALS], work[own.trials])
+        copy(count, binomials[HIT], hits)
+        copy(count, binomials[MISS], work[own.trials + 1 + own.binomials + k])
+        draw_binomials(scratch, count, job.seed, BIRTH_STREAM, k)
+        copy(count, hits, binomials[DRAWN])
+        subtract(count, work[own.trials], hits)
     call(own.settle, count, job.constants, state, work)
-
-
-@inlined
-def _note_jumps(
-    job: Job, scratch: Scratch, own: Sweeps, is_tracked: np.ndarray, is_cut: bool, count: int
-) -> None:
-    at, work = job.layout, scratch.due_work
-    for k in unsigned_range(0, count):
-        column = np.uint64(scratch.homes[scratch.due[k]]) if is_cut else scratch.due[k]
-        if is_tracked[column] and work[at.event, k] >= 0:
-            time = work[own.sweep + _UNTIL, k] - work[own.sweep + _LEFT, k]
-            old, new, amount = work[at.event, k], work[at.event + 1, k], work[at.event + 2, k]
-            note_event(scratch.slate, scratch.due_state[at.identity, k], time, old, new, amount)
 
 
 @inlined
@@ -196,7 +174,7 @@ def _is_sound(
     job: Job, scratch: Scratch, own: Sweeps, total: int, state: np.ndarray, work: np.ndarray, count: int
 ) -> bool:
     at, sound = job.layout, True
-    for kind, flag in ((own.fault, flags.PART_FAULT), *_FAULTS):
+    for kind, flag in ((own.fault, flags.PART_FAULT), *FAULTS_OF_JUMPS):
         if flagged(total, flag) and (kind != code.FITNESS_REFUSED or job.refuse_negative):
             copy(count, work[at.time], work[own.sweep + _FLAGGED_AT])
             note_flagged(at, scratch.fault, kind, flag, state, state, work, count)

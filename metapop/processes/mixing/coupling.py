@@ -66,7 +66,7 @@ class _Mixing(Coupling):
 
 
 def shares(rate: float, step: float, is_after: bool) -> tuple[float, float]:
-    """Of a subpopulation's individuals: those that it keeps in one part, and those that it exchanges.
+    """Return the shares of its individuals that a subpopulation keeps and exchanges in one part.
 
     The second part keeps what would be left of a change made evenly through the step, so that selection
     and mixing find their balance however strong the mixing. Where it is weak, each part is half.
@@ -79,12 +79,12 @@ def shares(rate: float, step: float, is_after: bool) -> tuple[float, float]:
 
 
 def part_of(kept: float, exchanged: float, share: float) -> tuple[float, float]:
-    """The same two, for a share of that time."""
+    """Return the same two for a share of that time."""
     return kept**share, -math.expm1(share * math.log1p(-exchanged)) if exchanged < 0.5 else 1 - kept**share
 
 
 def relax(job: Job, scratch: Scratch, means: Means, thread: int, block: int, numbers: Numbers) -> None:
-    """The numbers are the two `shares`, and whether the block's means have been fetched."""
+    """Mix a block. The numbers are the two `shares`, and whether its means have been fetched."""
     kept, exchanged, count = numbers[0], numbers[1], min(BLOCK, job.size - block * BLOCK)
     if not numbers[2]:
         fetch_means(means, scratch, block)

@@ -2,7 +2,16 @@
 
 import numpy as np
 
-from metapop.engine.blocks.binomials import DRAWN, HIT, ID, INDEX, MISS, TRIALS, draw_lots, draw_multinomials
+from metapop.engine.blocks.binomials import (
+    DRAWN,
+    HIT,
+    ID,
+    INDEX,
+    MISS,
+    TRIALS,
+    draw_binomials,
+    draw_multinomials,
+)
 from metapop.engine.blocks.draws import event_stream
 from metapop.engine.blocks.job import Job, Scratch
 from metapop.engine.interaction.means import Means
@@ -14,23 +23,23 @@ MIGRATION_STREAM = event_stream(6)
 
 
 def migrate(job: Job, scratch: Scratch, means: Means, thread: int, block: int, numbers: Numbers) -> None:
-    """The numbers are the shares that stay and that leave, the draw's number in the run, and the size."""
+    """Mix a block. The numbers are the shares that stay and leave, the draw's number, and the size."""
     slots, size = means.cells.slots, numbers[3]
-    at, lots, state, cells = job.layout, scratch.lots[0], job.state[block], slots[block * BLOCK :]
+    at, binomials, state, cells = job.layout, scratch.binomials[0], job.state[block], slots[block * BLOCK :]
     count, d = min(BLOCK, len(cells)), at.strategies
     staying, coming, vacant = scratch.due_state, scratch.cut_state, scratch.work[at.event]
-    copy(count, lots[ID], state[at.identity])
-    fill(count, lots[INDEX], numbers[2])
-    fill(count, lots[MISS], numbers[0])
-    fill(count, lots[HIT], numbers[1])
+    copy(count, binomials[ID], state[at.identity])
+    fill(count, binomials[INDEX], numbers[2])
+    fill(count, binomials[MISS], numbers[0])
+    fill(count, binomials[HIT], numbers[1])
     fill(count, vacant, 0.0)
     for strategy in range(d):
         for k in unsigned_range(0, count):
-            lots[TRIALS, k] = staying[strategy, k] = np.floor(state[strategy, k] * size + 0.5)
+            binomials[TRIALS, k] = staying[strategy, k] = np.floor(state[strategy, k] * size + 0.5)
             coming[strategy, k] = means.values[cells[k], strategy]
-        draw_lots(scratch, count, job.seed, MIGRATION_STREAM, strategy)
-        subtract(count, staying[strategy], lots[DRAWN])
-        add(count, vacant, lots[DRAWN])
+        draw_binomials(scratch, count, job.seed, MIGRATION_STREAM, strategy)
+        subtract(count, staying[strategy], binomials[DRAWN])
+        add(count, vacant, binomials[DRAWN])
     draw_multinomials(scratch, count, job.seed, MIGRATION_STREAM, d, vacant, coming[:d], scratch.due_work)
     for strategy in range(d):
         for k in unsigned_range(0, count):

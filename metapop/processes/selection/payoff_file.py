@@ -17,7 +17,7 @@ class PayoffFile(Keys):
 
 
 def payoff_rows(entry: dict[str, Any], reader: Reader) -> list[list[float | str]]:
-    """As they would be written in the scenario."""
+    """Return the rows as they would be written in the scenario."""
     # Here, since it imports pyarrow, which is slow.
     from metapop.readers.matrix import read_matrix
 

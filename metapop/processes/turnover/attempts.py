@@ -53,7 +53,7 @@ ATTEMPT_SIZE = len(Attempt)
 LAST, COMING = range(2)
 
 
-class Window(NamedTuple):
+class TimeWindow(NamedTuple):
     start: float
     end: float
     # The t of the rates.
@@ -149,7 +149,7 @@ def _keep_waiting(attempts: Attempts, rows: np.ndarray) -> None:
 
 
 def withdraw_after(job: Job, attempts: Attempts, time: float) -> None:
-    """The attempts after this time, up to which the granted ones were made."""
+    """Withdraw the attempts after this time, up to which the granted ones were made."""
     open_ones = snapshot_of(attempts)
     waiting = open_ones["waiting"]
     withdrawn = np.vstack([open_ones["granted"], waiting[waiting[:, TIME] > time]])
@@ -171,7 +171,7 @@ def _run_clocks(count: ir.Value, clock: Rows, rate: Rows, length: ir.Value, mark
 def take_rates(
     job: Job, scratch: Scratch, attempts: Attempts, state: np.ndarray, count: int, moment: float
 ) -> None:
-    """Leaves the total rate in the work table's row `event`, and that of colonisation in the next."""
+    """Leave the total rate in the work table's row `event`, and that of colonisation in the next."""
     at, work = job.layout, scratch.work
     if job.uses_time:
         fill(count, work[at.time], moment)
@@ -181,7 +181,7 @@ def take_rates(
 
 
 @inlined
-def wind_clocks(job: Job, scratch: Scratch, attempts: Attempts, state: np.ndarray, count: int) -> None:
+def start_clocks(job: Job, scratch: Scratch, attempts: Attempts, state: np.ndarray, count: int) -> None:
     at, rows = job.layout, scratch.due_work
     draw_event(count, job.seed, TURNOVER_STREAM, state[at.identity], state[attempts.tries], rows[0], rows[1:])
     for k in unsigned_range(0, count):
@@ -189,8 +189,8 @@ def wind_clocks(job: Job, scratch: Scratch, attempts: Attempts, state: np.ndarra
 
 
 @inlined
-def attempt(job: Job, scratch: Scratch, attempts: Attempts, block: int, window: Window) -> None:
-    """A backward window gives hazard back."""
+def attempt(job: Job, scratch: Scratch, attempts: Attempts, block: int, window: TimeWindow) -> None:
+    """Run a block's clocks, and list the attempts of those that ring. A backward window gives hazard back."""
     count = min(BLOCK, job.size - block * BLOCK)
     at, state, work, columns = job.layout, job.state[block], scratch.work, scratch.due
     clock, rates, length = state[attempts.clock], work[at.event], window.end - window.start

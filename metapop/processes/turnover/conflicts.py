@@ -7,7 +7,7 @@ import numpy as np
 
 from metapop.engine.blocks.job import Job
 from metapop.engine.interaction.members import Members, one_beside
-from metapop.engine.interaction.shares import NO_BLOCK, Share, next_block
+from metapop.engine.interaction.work_stealing import NO_BLOCK, Share, next_block
 from metapop.processes.turnover.attempts import (
     ACTOR,
     ATTEMPT_SIZE,
@@ -76,7 +76,7 @@ def _note_pairs(attempts: Attempts, span: np.ndarray) -> None:
 
 @inlined
 def _fetch_sources(job: Job, attempts: Attempts, span: np.ndarray, have_waited: bool) -> None:
-    """A new attempt comes with the frequencies of its actor."""
+    """Copy the frequencies of the sources. A new attempt comes with those of its actor."""
     table = attempts.tables[attempts.turns[COMING]]
     for k in unsigned_range(span[0], span[1]):
         if have_waited or table[k, CAUSE] != COLONISATION:
@@ -96,7 +96,7 @@ def resolve_conflicts(job: Job, attempts: Attempts) -> None:
 
 @inlined
 def _list_conflicts(attempts: Attempts, rows: np.ndarray) -> np.uint64:
-    """Those that may meet another, found with a few bits for each subpopulation, which stay in cache."""
+    """List those that may meet another, using a few bits for each subpopulation, which stay in cache."""
     pairs, marks, spans, found = attempts.pairs, attempts.marks, attempts.spans, np.uint64(0)
     for span in range(len(spans)):
         prefetch(pairs[spans[min(span + 2, len(spans) - 1), 0] :])
@@ -119,7 +119,7 @@ def _list_conflicts(attempts: Attempts, rows: np.ndarray) -> np.uint64:
 
 @inlined
 def _settle(job: Job, attempts: Attempts, in_conflict: np.ndarray) -> int:
-    """Returns how many wait. They go to the other table, whose attempts have all been made."""
+    """Return how many wait. They go to the other table, whose attempts have all been made."""
     table, pairs, hits = attempts.tables[attempts.turns[COMING]], attempts.pairs, attempts.first_hits
     later, waiting = attempts.tables[attempts.turns[LAST]][job.size :], 0
     for k in in_conflict:

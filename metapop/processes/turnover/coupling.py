@@ -17,12 +17,12 @@ from metapop.engine.blocks.layout import Layout
 from metapop.engine.blocks.rows import set_flags, state_of, write
 from metapop.engine.checks.error_messages import Fault, fault_at, not_finite
 from metapop.engine.interaction.meetings import Partners
-from metapop.engine.interaction.shares import share_out
+from metapop.engine.interaction.work_stealing import share_out
 from metapop.engine.steps.parts import Action, Arrays, Between, Coupling, Workspace, fault_kind, stage_of
 from metapop.formulas.arithmetic import Evaluator
 from metapop.formulas.expression import Node
 from metapop.processes.turnover import attempts as tables
-from metapop.processes.turnover.attempts import Attempts, Window, attempt, wind_clocks
+from metapop.processes.turnover.attempts import Attempts, TimeWindow, attempt, start_clocks
 from metapop.processes.turnover.conflicts import (
     pair_up,
     pair_up_anywhere,
@@ -72,7 +72,7 @@ class TurnoverPart(Between):
 
 
 def turnover_rates(system: System, at: Layout, state: Rows, work: Rows, _: Rows) -> None:
-    """The kernel. It leaves the total rate in the work table's row `event`, and c in the next."""
+    """Leave the total rate in the work table's row `event`, and c in the next. This is a kernel."""
     part, point = system.program.part(TurnoverPart), system.at(state_of(at, state), work[at.time])
     c, e = point(part.colonisation), point(part.extinction)
     are_sound = (c >= NEGATIVE) & (e >= NEGATIVE) & (c + e <= point(system.program.highest_rate))
@@ -89,11 +89,11 @@ def turnover_rates(system: System, at: Layout, state: Rows, work: Rows, _: Rows)
 def attempt_stage(
     job: Job, scratch: Scratch, own: Attempts, thread: int, block: int, numbers: Numbers
 ) -> None:
-    """The numbers are a Window, and whether the clocks must first be set."""
+    """The numbers are a TimeWindow, and whether the clocks must first be set."""
     if numbers[3]:
-        wind_clocks(job, scratch, own, job.state[block], min(BLOCK, job.size - block * BLOCK))
+        start_clocks(job, scratch, own, job.state[block], min(BLOCK, job.size - block * BLOCK))
     if numbers[0] != numbers[1]:
-        attempt(job, scratch, own, block, Window(numbers[0], numbers[1], numbers[2]))
+        attempt(job, scratch, own, block, TimeWindow(numbers[0], numbers[1], numbers[2]))
         if own.pairs_at_once:
             pair_up(job, own, None, block)
 
@@ -109,13 +109,12 @@ class _Turnover(Coupling):
         self._resolve = partial(callable_driver(resolve_conflicts), space.frozen_job, self._attempts)
         self._partners = Partners(space, term) if term.cell else None
         learn_type(share_out(1, 1)[0], is_frozen=False)
-        pair, among = (
-            (pair_up_in_cells, [self._partners.members]) if self._partners else (pair_up_anywhere, [])
-        )
+        pair = pair_up_in_cells if self._partners else pair_up_anywhere
+        among = [self._partners.members] if self._partners else []
         self._pair_up = partial(callable_driver(pair), space.frozen_job, self._attempts, *among)
         self._is_steady = not any("t" in rate.node.uses for rate in term.rates)
         # The window whose replacements are granted, and not all made.
-        self._granted: Window | None = None
+        self._granted: TimeWindow | None = None
 
     def refresh(self, step: int) -> Iterator[Action]:
         if self._partners:
@@ -125,7 +124,7 @@ class _Turnover(Coupling):
     def before(self, step: int, follows_after: bool) -> Iterator[Action]:
         start, end = self._space.times[step : step + 2]
         if not self._granted:
-            self._granted = Window(start, (start + end) / 2, start + INSET * (end - start))
+            self._granted = TimeWindow(start, (start + end) / 2, start + INSET * (end - start))
             yield self._attempt(*self._granted, step == 0)
             yield self._grant
         yield self._found(*self._granted, np.inf)
@@ -137,7 +136,7 @@ class _Turnover(Coupling):
         # The halves on both sides of a step's end are then one window, which saves a pass through memory.
         joins_halves = self.is_alone and self._is_steady
         reach = (end + times[min(step + 1 + joins_halves, len(times) - 1)]) / 2
-        window = Window((start + end) / 2, reach, end - INSET * (end - start))
+        window = TimeWindow((start + end) / 2, reach, end - INSET * (end - start))
         if partners:
             yield partners.sort
         yield self._attempt(*window, False)
@@ -165,5 +164,5 @@ class _Turnover(Coupling):
 
     def restore(self, saved: Arrays) -> Iterator[Action]:
         tables.restore(self._attempts.fields, saved)
-        self._granted = Window(*saved["window"].tolist()) if saved["window"].size else None
+        self._granted = TimeWindow(*saved["window"].tolist()) if saved["window"].size else None
         return self.refresh(int(saved["steps_taken"]))

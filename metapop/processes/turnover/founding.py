@@ -16,7 +16,7 @@ from metapop.processes.turnover.attempts import (
     PARTNER,
     TIME,
     Attempts,
-    Window,
+    TimeWindow,
     take_rates,
 )
 from metapop.scenario.base.terms import COLONISATION
@@ -45,11 +45,11 @@ def found_samples(
 def _found(
     job: Job, scratch: Scratch, attempts: Attempts, founders: float | None, block: int, numbers: np.ndarray
 ) -> None:
-    """The numbers are a Window, and the time within it up to which to go. None compiles no sampling."""
-    window, until = Window(numbers[0], numbers[1], numbers[2]), numbers[3]
+    """Replace, given a TimeWindow and the time in it up to which to go. None compiles no sampling."""
+    window, until = TimeWindow(numbers[0], numbers[1], numbers[2]), numbers[3]
     at, state, new = job.layout, job.state[block], scratch.cut_state
     table, rows = attempts.tables[attempts.turns[LAST]], scratch.columns[0]
-    columns, lots, times = scratch.due, scratch.lots[0], scratch.due_work[0]
+    columns, binomials, times = scratch.due, scratch.binomials[0], scratch.due_work[0]
     count = _take_until(attempts, block, until, rows)
     if not count:
         return
@@ -60,12 +60,12 @@ def _found(
         columns[k] = column = (partner if colonises else actor) - block * BLOCK
         times[k] = min(until, _time_within(window, row[TIME]))
         if founders is not None:
-            lots[ID, k], lots[INDEX, k] = attempts.ids[actor], row[NUMBER]
+            binomials[ID, k], binomials[INDEX, k] = attempts.ids[actor], row[NUMBER]
         for strategy in unsigned_range(0, at.strategies):
             new[strategy, k] = row[np.uint64(ATTEMPT_SIZE) + strategy]
         if has_tracked and job.is_tracked[block, column]:
             source = attempts.ids[actor if colonises else partner]
-            note_event(scratch.slate, state[at.identity, column], times[k], row[CAUSE], source, 0.0)
+            note_event(scratch.event_buffer, state[at.identity, column], times[k], row[CAUSE], source, 0.0)
     for k in unsigned_range(0, count):
         state[attempts.replacements, columns[k]] += 1.0
     if founders is not None:
@@ -80,7 +80,7 @@ def _found(
 
 @inlined
 def _take_until(attempts: Attempts, block: int, until: float, rows: np.ndarray) -> int:
-    """Move a block's granted rows up to this time to `rows`. Returns how many."""
+    """Move a block's granted rows up to this time to `rows`, and return how many."""
     table, granted, spans = attempts.tables[attempts.turns[LAST]], attempts.granted, attempts.granted_spans
     left, count = spans[block, 0], 0
     # With no branch, which would go wrong every other time.
@@ -96,8 +96,8 @@ def _take_until(attempts: Attempts, block: int, until: float, rows: np.ndarray) 
 
 
 @inlined
-def _time_within(window: Window, time: float) -> float:
-    """Those that are late keep their order, and come just after any frame at the window's start."""
+def _time_within(window: TimeWindow, time: float) -> float:
+    """Put late ones just after any frame at the window's start, keeping their order."""
     length = window.end - window.start
     delay = _SOON * length * length / (length + abs(window.start - time))
     return max(time, window.start + delay, window.start * (1 + 2.0**-51))
@@ -115,9 +115,9 @@ def _sample(job: Job, scratch: Scratch, count: int, individuals: float, first_va
 
 @inlined
 def _correct_clocks(
-    job: Job, scratch: Scratch, attempts: Attempts, state: np.ndarray, count: int, window: Window
+    job: Job, scratch: Scratch, attempts: Attempts, state: np.ndarray, count: int, window: TimeWindow
 ) -> None:
-    """They were run to the window's end at the old rates."""
+    """Correct the clocks, which were run to the window's end at the old rates."""
     at, columns, rates = job.layout, scratch.due, scratch.work[job.layout.event]
     new, old, times, before = scratch.cut_state, scratch.work, scratch.due_work[0], scratch.due_work[1]
     for row in range(at.stepped):

@@ -29,7 +29,7 @@ class Share(NamedTuple):
 
 
 def share_out(blocks: int, threads: int, is_backward: bool = False) -> list[Share]:
-    """For one pass."""
+    """Share out the blocks for one pass."""
     chunk, queues = blocks_per_chunk(blocks), np.zeros((threads, _QUEUE_LENGTH), np.int64)
     chunks = -(-blocks // chunk)
     for k in range(threads):
@@ -39,7 +39,7 @@ def share_out(blocks: int, threads: int, is_backward: bool = False) -> list[Shar
 
 @inlined
 def next_block(share: Share, last: int) -> int:
-    """`NO_BLOCK` comes before the first, and after the last."""
+    """Return the block that follows `last`. `NO_BLOCK` comes before the first, and after the last."""
     if (last + 1) % share.chunk and last + 1 < share.blocks:
         return last + 1
     for turn in range(len(share.queues)):
