@@ -33,6 +33,11 @@ def test_a_fault_ends_the_run_with_the_key_and_the_time(changes, key, time):
     assert float(re.search(r"at t = ([0-9.]+)", str(error.value)).group(1)) == pytest.approx(time, abs=0.06)
 
 
+def test_a_huge_position_without_motion_is_blamed_on_the_start():
+    with pytest.raises(RunError, match=r"^scenario: initial\.y: gives a value past 1e\+140"):
+        simulate(initial__y=1e150)
+
+
 def test_a_failed_model_does_not_go_on():
     model = MetapopModel(scenario(motion__drift="sqrt(0.5 - t)"))
     with pytest.raises(RunError, match=r"motion\.drift"):

@@ -56,9 +56,9 @@ def keys_of_rates(scenario: Scenario) -> str:
 
 
 def _keys_of_motion(scenario: Scenario) -> str:
-    return _keys(
-        f for kind in (Motion, Change) for term in scenario.terms.each(kind) for f in term.formulas()
-    )
+    """Name the start if nothing moves, since a huge position can then come from nowhere else."""
+    terms = [*scenario.terms.each(Motion), *scenario.terms.each(Change)]
+    return _keys(formula for term in terms for formula in term.formulas()) or "initial.y"
 
 
 def _keys(formulas: Iterable[Formula]) -> str:
