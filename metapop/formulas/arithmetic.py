@@ -45,7 +45,7 @@ JUMPING = CONDITIONS | {"sign", "floor", NEAREST}
 
 
 def small_whole_exponent(node: Node) -> int | None:
-    """The exponent of a power that is cheaper, and more exact, as a product."""
+    """Return the exponent if the power is cheaper, and more exact, as a product."""
     exponent = node.args[1]
     if exponent.op == "number" and exponent.value.is_integer() and 1 <= exponent.value <= 64:
         return int(exponent.value)

@@ -28,17 +28,17 @@ def fma(a: Any, b: Any, c: Any) -> Any:
 
 
 def lesser(a: Any, b: Any) -> Any:
-    """The minimum; b if either is NaN."""
+    """Return the minimum, or b if either is NaN."""
     return np.where(a < b, a, b)
 
 
 def greater(a: Any, b: Any) -> Any:
-    """The maximum; b if either is NaN."""
+    """Return the maximum, or b if either is NaN."""
     return np.where(a > b, a, b)
 
 
 def patch(values: Sequence[Any], rare: Any, instead: Callable[[], Sequence[Any]]) -> list[Any]:
-    """`values`, with those of `instead()` where `rare` holds. It is only computed if needed."""
+    """Return `values`, with those of `instead()` where `rare` holds. That is only called if needed."""
     if not np.any(rare):
         return list(values)
     return [np.where(rare, new, old) for new, old in zip(instead(), values, strict=True)]
@@ -57,4 +57,4 @@ def look_up(table: np.ndarray, indices: Any) -> Any:
 
 
 def next_stage() -> None:
-    """Where compiled code starts a new loop. Each NumPy operation is a loop already."""
+    """Do nothing. Compiled code starts a new loop here, and each NumPy operation is a loop already."""

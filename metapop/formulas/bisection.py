@@ -1,4 +1,4 @@
-"""Bisection of many intervals at once. `bisect` keeps one half of each, and `split` keeps every piece."""
+"""Bisection of many intervals at once."""
 
 from collections.abc import Callable
 
@@ -21,3 +21,19 @@ def split(low: np.ndarray, high: np.ndarray, pieces: int = 2) -> tuple[np.ndarra
     cuts[..., -1] = high
     shape = (*low.shape[:-1], -1)
     return cuts[..., :-1].reshape(shape), cuts[..., 1:].reshape(shape)
+
+
+def narrow_down(
+    keep: Callable[[np.ndarray, np.ndarray], np.ndarray],
+    low: np.ndarray,
+    high: np.ndarray,
+    rounds: int,
+    pieces: int = 2,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Branch and prune: split the intervals in each round, and go on with the pieces that `keep` selects."""
+    for _ in range(rounds):
+        if low.size:
+            low, high = split(low, high, pieces)
+            kept = keep(low, high)
+            low, high = low[kept], high[kept]
+    return low, high

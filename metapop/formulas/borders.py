@@ -23,7 +23,7 @@ def cells_within(legend: Legend, window: Window) -> tuple[slice, ...]:
 
 
 def crossings(legend: Legend, axis: int, window: Window) -> tuple[np.ndarray, np.ndarray]:
-    """Each jump on each line of cells along an axis: the number of the line, and the place. In that order."""
+    """Return the line of cells and the place of each jump along an axis, sorted by line and then place."""
     dimension, spans = legend.map.axes.index(axis), cells_within(legend, window)
     cells = np.moveaxis(legend.map.blocks.cells[spans], dimension, -1)
     cells = cells.reshape(-1, cells.shape[-1])
@@ -34,6 +34,6 @@ def crossings(legend: Legend, axis: int, window: Window) -> tuple[np.ndarray, np
 
 
 def borders_along(roots: Iterable[Node], axis: int, window: Window) -> np.ndarray:
-    """The places on an axis at which a map makes one of the formulas jump, somewhere in the window."""
+    """Return the places on an axis at which a map makes one of the formulas jump, within the window."""
     legends = [node.field for node in readings_of_classes(roots) if axis in node.field.map.axes]
     return np.unique(np.concatenate([[], *(crossings(legend, axis, window)[1] for legend in legends)]))

@@ -56,7 +56,7 @@ class Legend:
 
     @cached_property
     def table(self) -> np.ndarray:
-        """By set of classes, the least and the greatest of the values that are defined."""
+        """Return for each set of classes the least and the greatest of the values that are defined."""
         ends, done = np.empty((self.map.blocks.sets, 2)), len(self.values)
         ends[:done] = self.values[:, None]
         for pairs in self.map.blocks.unions:

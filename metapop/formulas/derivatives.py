@@ -63,7 +63,7 @@ def _chained(partial: Value, arg: Sloped) -> Value:
 
 
 def _partials(op: str, a: Value, b: Value, value: Value) -> tuple[Value, ...]:
-    """By argument. Empty for an operation that jumps."""
+    """Return the partial derivative by each argument, or none for an operation that jumps."""
     if op in _SLOPES:
         return (_SLOPES[op](a, value),)
     match op:
@@ -112,7 +112,7 @@ def _switched(node: Node, args: Sequence[Sloped], sharp: Value) -> Sloped:
 
 
 def _ramp(gap: Value, slope: Value, sharp: Value, foot: Value, height: float) -> Sloped:
-    """A step that rises from its `foot` where the `gap` passes 0."""
+    """Return a step that rises from its `foot` where the `gap` passes 0."""
     width = RAMP * np.abs(slope).max(axis=0)
     is_on = (np.abs(gap) < width / 2) & np.isfinite(width)
     return Sloped(

@@ -1,68 +1,25 @@
 """Bounds on the parts of formulas over boxes of states, which show what may lie between two points."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from functools import lru_cache
-from typing import Any, Protocol
 
 import numpy as np
 
-from metapop.formulas import arithmetic, array_ops
-from metapop.formulas.arithmetic import Value, small_whole_exponent
-from metapop.formulas.expression import Node, walk
+from metapop.formulas import array_ops
+from metapop.formulas.arithmetic import Value
+from metapop.formulas.expression import Node
 from metapop.formulas.interpolation import Field, interpolate
 from metapop.formulas.intervals import Interval, IntervalEvaluator
 from metapop.formulas.logits import expit
-
-JUMPING = arithmetic.JUMPING | {"where"}
-MAPS = frozenset({"field", "slope"})
-# These only put together what their arguments do.
-_COMBINING = frozenset({"+", "-", "*", "negate", "where", "and", "or", "not"})
-
-
-class Space(Protocol):
-    """What a subpopulation's state is made of, as a scenario has it."""
-
-    @property
-    def strategies(self) -> Sequence[str]: ...
-    @property
-    def axes(self) -> Sequence[Any]: ...
-
-
-def shaping_parts(nodes: Iterable[Node]) -> list[Node]:
-    """The parts that can make something narrow or steep, which a polynomial cannot."""
-    return [
-        part
-        for part in walk(nodes)
-        if part.args
-        and not part.is_constant
-        and part.op not in _COMBINING
-        and not (part.op == "^" and small_whole_exponent(part))
-        and not (part.op == "/" and part.args[1].is_constant)
-    ]
-
-
-def may_jump(node: Node) -> bool:
-    return any(part.op in JUMPING for part in walk([node]))
-
-
-def coordinates_of(space: Space, nodes: Iterable[Node]) -> set[int]:
-    """Those that are used: of the simplex first, then the axes, and last of all time."""
-    free, used = len(space.strategies) - 1, set()
-    for leaf in walk(nodes):
-        if leaf.op == "x":
-            used |= set(range(min(leaf.index + 1, free)))
-        elif leaf.op in ("y", "t"):
-            used.add(free + (leaf.index if leaf.op == "y" else len(space.axes)))
-    return used
 
 
 class Enclosure(IntervalEvaluator):
     """It bounds a map by its slopes within the box, since one cliff would else loosen all bounds."""
 
     @classmethod
-    def over(cls, space: Space, box: Sequence[Interval]) -> "Enclosure":
-        """`box` has a range for each coordinate."""
-        free, x, rest = len(space.strategies) - 1, [], Interval(1.0, 1.0)
+    def over(cls, free: int, box: Sequence[Interval]) -> "Enclosure":
+        """Take a `box` with a range for each of the `free` logits, each coordinate, and the time."""
+        x, rest = [], Interval(1.0, 1.0)
         for low, high in box[:free]:
             x.append(Interval(rest.low * expit(low), rest.high * expit(high)))
             rest = Interval(rest.low * expit(-high), rest.high * expit(-low))
@@ -97,7 +54,7 @@ def _slopes_within(field: Field, dimension: int, side: Interval) -> Interval:
 
 @lru_cache(maxsize=16)
 def _slope_runs(field: Field, dimension: int) -> tuple[np.ndarray, np.ndarray]:
-    """By (p, gap): the least and the greatest slope in the 2^p gaps from that one on."""
+    """Return by (p, gap) the least and the greatest slope in the 2^p gaps from that one on."""
     points = field.points[dimension]
     slopes = (np.diff(np.moveaxis(field.values, dimension, -1)) / np.diff(points)).reshape(
         -1, len(points) - 1

@@ -59,7 +59,7 @@ class Node:
         return hash(self.digest)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """As a flat list, since pickle recurses."""
+        """Give pickle a flat list, since it recurses."""
         places = {node: k for k, node in enumerate(walk([self]))}
         rows = [
             (n.op, [places[a] for a in n.args], n.value, n.index, n.name, n.field, n.error) for n in places
@@ -98,14 +98,17 @@ def axes_read(roots: Iterable[Node]) -> set[int]:
     return {node.index for node in walk(roots) if node.op == "y"}
 
 
-def row_times_x(row: Sequence[Node]) -> Node:
-    """The fitness from a row of payoffs, in the plain sums and products that intervals take."""
-    terms = [Node("*", entry, Node("x", index=k)) for k, entry in enumerate(row) if entry != ZERO]
-    return reduce(partial(Node, "+"), terms or [ZERO])
+def sum_of(terms: Iterable[Node]) -> Node:
+    return reduce(partial(Node, "+"), [term for term in terms if term != ZERO] or [ZERO])
+
+
+def row_times_x(row: Iterable[Node]) -> Node:
+    """Return the fitness from a row of payoffs, in the plain sums and products that intervals take."""
+    return sum_of(Node("*", entry, Node("x", index=k)) for k, entry in enumerate(row) if entry != ZERO)
 
 
 def degree_in_x(roots: Sequence[Node]) -> float:
-    """The highest, as polynomials in the frequencies. It is infinite for any other function of them."""
+    """Return the highest degree in the frequencies. It is infinite for anything but a polynomial."""
     degrees: dict[Node, float] = {}
     for node in walk(roots):
         of = [degrees[arg] for arg in node.args]
@@ -119,7 +122,7 @@ def degree_in_x(roots: Sequence[Node]) -> float:
 
 
 def with_frequencies(root: Node, x: Sequence[Node]) -> Node:
-    """With these formulas in place of the frequencies."""
+    """Put these formulas in place of the frequencies."""
     new: dict[Node, Node] = {}
     for node in (node for node in walk([root]) if "x" in node.uses):
         args = (new.get(arg, arg) for arg in node.args)
@@ -128,7 +131,7 @@ def with_frequencies(root: Node, x: Sequence[Node]) -> Node:
 
 
 def walk(roots: Iterable[Node], skip: Container[Node] = ()) -> Iterator[Node]:
-    """Each node once, arguments first. A loop, since long sums are deeper than Python's stack."""
+    """Yield each node once, arguments first. It is a loop, since long sums overflow Python's stack."""
     seen: set[Node] = set()
     stack = [(root, False) for root in reversed(list(roots))]
     while stack:

@@ -2,24 +2,33 @@
 
 Each part of a formula is judged against its own range, so that no scale matters. A stretch is cut up
 further if the part bends on it, or if interval arithmetic allows it values that the samples lack.
+Coordinates are numbered as a box lists them: the logits of the simplex, then y, and last of all the time.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from metapop.formulas.arithmetic import JUMPING, Evaluator
-from metapop.formulas.bisection import split
+from metapop.formulas.arithmetic import JUMPING, Evaluator, small_whole_exponent
+from metapop.formulas.bisection import narrow_down, split
 from metapop.formulas.borders import crossings
 from metapop.formulas.classes import Legend
-from metapop.formulas.enclosures import MAPS, Enclosure, Space, coordinates_of
+from metapop.formulas.enclosures import Enclosure
 from metapop.formulas.expression import NEAREST, Formula, Node, walk
 from metapop.formulas.interpolation import Field, field_node
 from metapop.formulas.intervals import CUT, Interval, IntervalEvaluator
 from metapop.formulas.logits import frequencies_at
 from metapop.formulas.nearest import ON_A_BORDER
 from metapop.formulas.tabulation import tabulated
+
+if TYPE_CHECKING:
+    from metapop.scenario.base.state_space import StateSpace
+
+DISCONTINUOUS = JUMPING | {"where"}
+MAPS = frozenset({"field", "slope"})
+# These only put together what their arguments do.
+_COMBINING = frozenset({"+", "-", "*", "negate", "where", "and", "or", "not"})
 
 # The share of its range by which a part may leave the chord across a gap of the coarsest mesh.
 _BEND = 0.08
@@ -38,31 +47,53 @@ _ROUNDING = 1e-14
 ALONE = 30.0
 
 
-def _none() -> np.ndarray:
-    return np.zeros(0)
-
-
-@dataclass(frozen=True)
-class Features:
+class Features(NamedTuple):
     # Places, and the widest gap that follows the formulas at each.
-    places: np.ndarray = field(default_factory=_none)
-    gaps: np.ndarray = field(default_factory=_none)
-    jumps: np.ndarray = field(default_factory=_none)
-
-
-@dataclass(frozen=True)
-class _Found:
-    """The bends of one part, which of them are peaks or troughs, and its jumps with their precision."""
-
     places: np.ndarray
     gaps: np.ndarray
-    is_peak: np.ndarray
     jumps: np.ndarray
-    blurs: np.ndarray
+
+
+class _Found(NamedTuple):
+    """The bends of one part, which of them are peaks or troughs, and its jumps with their precision."""
+
+    places: np.ndarray = np.zeros(0)
+    gaps: np.ndarray = np.zeros(0)
+    is_peak: np.ndarray = np.zeros(0, bool)
+    jumps: np.ndarray = np.zeros(0)
+    blurs: np.ndarray = np.zeros(0)
+
+
+def nonpolynomial_parts(nodes: Iterable[Node]) -> list[Node]:
+    """Return the parts that can make something narrow or steep, which a polynomial cannot."""
+    return [
+        part
+        for part in walk(nodes)
+        if part.args
+        and not part.is_constant
+        and part.op not in _COMBINING
+        and not (part.op == "^" and small_whole_exponent(part))
+        and not (part.op == "/" and part.args[1].is_constant)
+    ]
+
+
+def may_jump(node: Node) -> bool:
+    return any(part.op in DISCONTINUOUS for part in walk([node]))
+
+
+def coordinates_of(space: "StateSpace", nodes: Iterable[Node]) -> set[int]:
+    """Return the numbers of the coordinates that the nodes depend on."""
+    free, used = len(space.strategies) - 1, set()
+    for leaf in walk(nodes):
+        if leaf.op == "x":
+            used |= set(range(min(leaf.index + 1, free)))
+        elif leaf.op in ("y", "t"):
+            used.add(free + (leaf.index if leaf.op == "y" else len(space.coordinates)))
+    return used
 
 
 def features_along(
-    space: Space,
+    space: "StateSpace",
     parts: Sequence[Node],
     coordinate: int,
     box: Sequence[Interval],
@@ -80,16 +111,12 @@ def features_along(
         if coordinate in coordinates_of(space, [part])
         for one in _of_part(space, part, coordinate, edges, box)
     ]
-    if not found:
-        return Features()
-    jumps, room = _apart(
-        *(np.concatenate(rows) for rows in zip(*((f.jumps, f.blurs) for f in found), strict=True))
-    )
-    places = np.concatenate([*(one.places for one in found), jumps])
-    return Features(places, np.concatenate([*(one.gaps for one in found), room / _GAPS_BETWEEN_JUMPS]), jumps)
+    places, gaps, _, jumps, blurs = map(np.concatenate, zip(_Found(), *found, strict=True))
+    jumps, room = _apart(jumps, blurs)
+    return Features(np.append(places, jumps), np.append(gaps, room / _GAPS_BETWEEN_JUMPS), jumps)
 
 
-def box_of(space: Space, extents: Iterable[Iterable[float]], duration: float) -> list[Interval]:
+def box_of(space: "StateSpace", extents: Iterable[Iterable[float]], duration: float) -> list[Interval]:
     """Return the box of all frequencies, these extents of the axes, and the whole run."""
     frequencies = [Interval(-ALONE, ALONE)] * (len(space.strategies) - 1)
     return [*frequencies, *(Interval(*ends) for ends in extents), Interval(0.0, duration)]
@@ -107,15 +134,13 @@ def switch_times(formulas: Iterable[Formula], duration: float) -> np.ndarray:
 
 
 def _switches_of(node: Node, duration: float) -> np.ndarray:
-    low, high = np.array([0.0]), np.array([duration])
-    for _ in range(56):
-        low, high = split(low, high)
+    def varies(low: np.ndarray, high: np.ndarray) -> np.ndarray:
         least, most = IntervalEvaluator(t=Interval(low, high))(node)
         # Between two neighbouring floats, one half is empty.
-        varies = (least != most) & (low < high)
-        low, high = low[varies], high[varies]
-        if len(low) > _MOST_SWITCHES:
-            return _none()
+        kept = (least != most) & (low < high)
+        return kept & (kept.sum() <= _MOST_SWITCHES)
+
+    low, high = narrow_down(varies, np.array([0.0]), np.array([duration]), rounds=56)
     # Intervals round otherwise than numbers, so the jump may lie a few floats to either side.
     slack = _ROUNDING * duration
     before, after = np.maximum(low - slack, 0), np.minimum(high + slack, duration)
@@ -123,14 +148,14 @@ def _switches_of(node: Node, duration: float) -> np.ndarray:
 
 
 def _apart(jumps: np.ndarray, blurs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The distinct jumps, and the distance from each to the nearest other."""
+    """Return the distinct jumps, and the distance from each to the nearest other."""
     order = np.argsort(jumps)
     jumps = jumps[order][np.diff(jumps[order], prepend=-np.inf) > 64 * blurs[order]]
     return jumps, np.minimum(np.diff(jumps, prepend=-np.inf), np.diff(jumps, append=np.inf))
 
 
 def _of_part(
-    space: Space, part: Node, k: int, edges: np.ndarray, box: Sequence[Interval]
+    space: "StateSpace", part: Node, k: int, edges: np.ndarray, box: Sequence[Interval]
 ) -> Iterator[_Found]:
     if part.op == NEAREST:
         yield _borders(space, part.field, k, edges, box)
@@ -149,8 +174,10 @@ def _of_part(
         yield from _ridge(space, part, k, edges, search)
 
 
-def _borders(space: Space, legend: Legend, k: int, edges: np.ndarray, box: Sequence[Interval]) -> _Found:
-    """Each asks for gaps that fit the narrowest class beside it. Stairs on a slant are not jumps."""
+def _borders(
+    space: "StateSpace", legend: Legend, k: int, edges: np.ndarray, box: Sequence[Interval]
+) -> _Found:
+    """Ask at each border for gaps that fit the narrowest class beside it. A slant's stairs are not jumps."""
     free, (low, high) = len(space.strategies) - 1, edges[[0, -1]]
     window = [Interval(low, high) if j == k else side for j, side in enumerate(box)][free:]
     lines, at = crossings(legend, k - free, window)
@@ -169,14 +196,15 @@ def _borders(space: Space, legend: Legend, k: int, edges: np.ndarray, box: Seque
         - total[np.searchsorted(places, places - reach)]
     )
     jumps = places[2 * lengths > nearby]
-    blurs = ON_A_BORDER * np.diff(legend.map.points[legend.map.axes.index(k - free)]).min() + np.spacing(
-        np.abs(jumps)
-    )
+    least_gap = np.diff(legend.map.points[legend.map.axes.index(k - free)]).min()
+    blurs = ON_A_BORDER * least_gap + np.spacing(np.abs(jumps))
     gaps = np.minimum(room, high - low) / _GAPS_BETWEEN_JUMPS
     return _Found(places, gaps, np.ones(len(places), bool), jumps, blurs)
 
 
-def _ridge(space: Space, part: Node, k: int, edges: np.ndarray, envelope: "_Search") -> Iterator[_Found]:
+def _ridge(
+    space: "StateSpace", part: Node, k: int, edges: np.ndarray, envelope: "_Search"
+) -> Iterator[_Found]:
     """Something narrow whose place depends on other coordinates needs small gaps wherever it can be."""
     width = np.inf
     for probe in range(1, _PROBES + 1):
@@ -191,26 +219,26 @@ def _ridge(space: Space, part: Node, k: int, edges: np.ndarray, envelope: "_Sear
         )
         least, most = envelope.values(places)
         places = places[most - least > _BEND * np.max(most - least, initial=0)]
-        yield _Found(places, np.full(len(places), width), np.ones(len(places), bool), _none(), _none())
+        yield _Found(places, np.full(len(places), width), np.ones(len(places), bool))
 
 
 class _Search:
-    def __init__(self, space: Space, part: Node, k: int, box: Sequence[Interval]) -> None:
-        self._space, self._part, self._k, self.box = space, part, k, box
+    def __init__(self, space: "StateSpace", part: Node, k: int, box: Sequence[Interval]) -> None:
+        self._free, self._part, self._k, self.box = len(space.strategies) - 1, part, k, box
         self.is_envelope = any(box[j].low < box[j].high for j in coordinates_of(space, [part]) - {k})
 
     def _bounds(self, low: np.ndarray, high: np.ndarray) -> Interval:
         box = [Interval(low, high) if j == self._k else side for j, side in enumerate(self.box)]
-        return Enclosure.over(self._space, box)(self._part)
+        return Enclosure.over(self._free, box)(self._part)
 
     def values(self, places: np.ndarray) -> np.ndarray:
-        """One curve; or two, the least and the greatest over the other coordinates."""
+        """Return one curve, or two: the least and the greatest over the other coordinates."""
         if self.is_envelope:
             curves = list(self._bounds(places, places))
         else:
-            free = len(self._space.strategies) - 1
             point = [places if j == self._k else side.low for j, side in enumerate(self.box)]
-            curves = [Evaluator(x=frequencies_at(point[:free]), y=point[free:-1], t=point[-1])(self._part)]
+            x, y = frequencies_at(point[: self._free]), point[self._free : -1]
+            curves = [Evaluator(x=x, y=y, t=point[-1])(self._part)]
         values = np.array([np.broadcast_to(curve, places.shape) for curve in curves])
         return np.where(np.isfinite(values), values, np.nan)
 

@@ -59,7 +59,7 @@ def group_mean(key: str, payoff: Node, shares: Mapping[str, Node], size: Node, p
 
 
 def _guarded(mean: Node, chances: Sequence[Node]) -> Node:
-    """The mean while none of the chances is negative, and undefined otherwise, which ends the run."""
+    """Make the mean undefined where one of the chances is negative, which ends the run."""
     guards = (Node("*", ZERO, Node("sqrt", Node("+", chance, number(_ROUNDING)))) for chance in chances)
     return reduce(partial(Node, "+"), guards, mean)
 
@@ -79,7 +79,7 @@ def _by_counts(key: str, payoff: Node, names: Sequence[str], players: int) -> di
 
 
 def _classes(key: str, chances: sampling.Chances, players: int, pool: Pool) -> dict[sampling.Chances, Node]:
-    """The frequency of the strategies whose individuals are counted with the same chances."""
+    """Return the frequency of each class of strategies whose individuals count with the same chances."""
     if players > pool.size:
         raise Mistake(
             key,
@@ -165,7 +165,7 @@ def _with_numbers(
 
 
 def _unsure_chances(key: str, shares: Mapping[str, Node], chances: Sequence[Node]) -> list[Node]:
-    """Those that must be checked during the run."""
+    """Return the chances that must be checked during the run."""
     parts = list(walk(shares.values()))
     if all(part.uses <= {"x", "number", "parameter"} for part in parts):
         # At each pure strategy.

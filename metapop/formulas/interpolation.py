@@ -62,12 +62,12 @@ class Field:
 
     @property
     def extents(self) -> list[tuple[float, float]]:
-        """Per dimension, what it covers: a value stands for a cell, which reaches half a gap further."""
+        """Return each dimension's range. A value stands for a cell, which reaches half a gap further."""
         return [(p[0] - (p[1] - p[0]) / 2, p[-1] + (p[-1] - p[-2]) / 2) for p in self.points]
 
     @cached_property
     def halvings(self) -> tuple[int, ...]:
-        """Per dimension, the steps of a binary search among its points; 0 if they are evenly spaced."""
+        """Return the steps of a binary search along each dimension, or 0 where it is evenly spaced."""
 
         def is_even(points: np.ndarray) -> bool:
             even, gap = np.linspace(points[0], points[-1], len(points), retstep=True)
@@ -77,22 +77,22 @@ class Field:
 
     @cached_property
     def ridges(self) -> "Field":
-        """It has one more dimension, for the size of a box."""
+        """Return the heights of its ridges, with one more dimension for the size of a box."""
         return Field((*self.axes, -1), *ridge_heights(self.points, self.values))
 
     @property
     def tables(self) -> tuple[np.ndarray, ...]:
-        """Those whose addresses compiled code takes, after the position."""
+        """Return the tables whose addresses compiled code takes, after the position."""
         return self.ridges.table, self.table
 
     @property
     def kind(self) -> tuple[int, ...]:
-        """All that compiled code depends on."""
+        """Return all that compiled code depends on."""
         return self.halvings + self.ridges.halvings
 
     @cached_property
     def legend(self) -> Legend:
-        """Its distinct values, as classes."""
+        """Return its distinct values, as classes."""
         return Legend(self, np.unique(self.values))
 
     @cached_property
@@ -101,7 +101,7 @@ class Field:
 
     @cached_property
     def borders(self) -> tuple[np.ndarray, ...]:
-        """Per dimension, the places half way between its points."""
+        """Return the places half way between the points of each dimension."""
         return tuple((points[:-1] + points[1:]) / 2 for points in self.points)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -120,7 +120,7 @@ def slope_node(of: Node, axis: int) -> Node:
 
 
 def locate(ops: Any, table: Any, dimension: int, halvings: int, position: Any) -> tuple[Any, Any, Any, Any]:
-    """The position within the map, its gap, its share of the way across that, and 1 over the width."""
+    """Return the position within the map, its gap, its share of the way across, and 1 over the width."""
     low, high, per_gap, last, _, start, *_ = numbers_of(ops, table, dimension)
     # NaN becomes the low end, so that no index can leave the table.
     place = ops.lesser(ops.greater(position, low), high)
@@ -163,7 +163,7 @@ def interpolate(ops: Any, node: Node, args: Sequence[Any]) -> Any:
 
 
 def enclose(ops: Any, node: Node, args: Sequence[Any]) -> tuple[Any, Any]:
-    """Bounds on a box, from the value at its centre and the steepest slopes. `args` are intervals."""
+    """Bound a map on a box, by the value at the centre and the steepest slopes. `args` are intervals."""
     table, centre, reach = ops.table_of(node.field, args[-1].low), [], 0.0
     if node.op == "slope":
         return numbers_of(ops, table, node.index)[-2:]
@@ -179,7 +179,7 @@ def enclose(ops: Any, node: Node, args: Sequence[Any]) -> tuple[Any, Any]:
 
 
 def with_ridges(ops: Any, node: Node, args: Sequence[Any], low: Any, high: Any) -> tuple[Any, Any]:
-    """The range of a box's corners, widened by what may lie between them.
+    """Widen the range of a box's corners by what may lie between them.
 
     `args` are intervals, and end in the addresses of the ridges' table and of the map's.
     """

@@ -106,7 +106,7 @@ def _truth(a: Interval) -> tuple[Value, Value]:
 
 
 def _condition(op: str, a: Interval, b: Interval) -> tuple[Value, Value]:
-    """Whether a condition holds on all of the box, and whether it may on some of it."""
+    """Return whether a condition holds on all of the box, and whether it may on some of it."""
     match op:
         case "<":
             return a.high < b.low, a.low < b.high
@@ -161,7 +161,7 @@ def _power(ops: Ops, a: Interval, b: Interval) -> Interval:
 
 
 def _meets(ops: Ops, a: Interval, point: float, period: float) -> Value:
-    """Whether `a` may hold point + k period for a whole k."""
+    """Return whether `a` may hold point + k period for a whole k."""
     low, high = (a.low - point) / period, (a.high - point) / period
     slack = 1e-14 * (1.0 + ops.abs(low) + ops.abs(high))
     return ~(ops.floor(high + slack) < low - slack)

@@ -8,7 +8,7 @@ from metapop.formulas.arithmetic import Value
 
 
 def expit(z: Value) -> Value:
-    """As in SciPy, which is slow to import, and which figures otherwise do not need."""
+    """Return the logistic function. SciPy has it, but is slow to import, and figures do not need it."""
     with np.errstate(over="ignore"):
         return 1 / (1 + np.exp(-z))
 
@@ -22,7 +22,7 @@ def frequencies_at(places: Sequence[Value]) -> list[Value]:
 
 
 def places_of(x: Sequence[Value] | np.ndarray) -> list[Value]:
-    """The inverse of `frequencies_at`. Among strategies that are all absent, any place serves."""
+    """Invert `frequencies_at`. Among strategies that are all absent, any place serves."""
     with np.errstate(all="ignore"):
         logits = [np.log(x[k]) - np.log(sum(x[k + 1 :])) for k in range(len(x) - 1)]
     return [np.where(np.isnan(logit), 0.0, logit) for logit in logits]

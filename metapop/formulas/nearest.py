@@ -23,7 +23,7 @@ def class_value(ops: Any, legend: Legend, args: Sequence[Any]) -> Any:
 
 
 def class_range(ops: Any, legend: Legend, args: Sequence[Any]) -> tuple[Any, Any]:
-    """Bounds on a box, exact up to two cells a side. A larger box counts as up to four times its size."""
+    """Bound a map on a box, exactly up to two cells a side. A larger one counts up to four times as wide."""
     ends, blocks, table = _tables(ops, legend, [arg.low for arg in args])
     cells = [[cell_at(ops, table, k, n, end) for end in args[k]] for k, n in enumerate(legend.map.halvings)]
     width = reduce(ops.greater, [ops.abs(last - first) for first, last in cells])

@@ -8,33 +8,32 @@ from functools import reduce
 from typing import Protocol
 
 from metapop.errors import Mistake, suggest
-from metapop.formulas.arithmetic import FUNCTIONS
+from metapop.formulas.arithmetic import COMPARISONS, FUNCTIONS
 from metapop.formulas.expression import COUNT, NEAREST, Node, number
 from metapop.formulas.groups import GROUP_MEAN, SIZE, USAGE, Pool, group_mean
 from metapop.formulas.interpolation import slope_node
-from metapop.formulas.pasted import (
-    FRACTIONS,
-    OTHER_FUNCTION_NAMES,
-    OTHER_SPELLINGS,
-    RAISED,
-    SUPERSCRIPTS,
-    exponent_of,
-    plain_signs,
-)
 from metapop.formulas.tabulation import tabulated_formula
 
 MAX_NESTING = 50
 MAX_LENGTH = 100_000
 KEYWORDS = frozenset({"and", "or", "not"})
+# Signs as they come when pasted from a paper. Each stands for one character, so that a message can still
+# point into the text.
+_SIGNS = str.maketrans("−–‐‑－×·⋅∙∗＊÷∕⁄＋（）\u200b\u2060\u2061\ufeff", "-----******///+()    ")
+_SUPERSCRIPTS = "⁰¹²³⁴⁵⁶⁷⁸⁹"
+_RAISED = re.compile(f"[⁻⁺]?[{_SUPERSCRIPTS}]+")
+_LOWERED = str.maketrans(_SUPERSCRIPTS + "⁻⁺", "0123456789-+")
+_FRACTIONS = "¼½¾⅓⅔⅕⅖⅗⅘⅙⅚⅛⅜⅝⅞"
+_OTHER_SPELLINGS = {"≤": "<=", "≥": ">=", "⩽": "<=", "⩾": ">=", "≠": "!=", "<>": "!="}
+_OTHER_FUNCTION_NAMES = {"arctan": "atan", "ln": "log", "sgn": "sign"}
 # The accents and vowel signs of many scripts are marks, which \w leaves out.
 _MARKS = "\u0300-\u036f\u05b0-\u05c7\u064b-\u065f\u0900-\u0dff\u0e31-\u0e4e"
-_NOT_LETTERS = SUPERSCRIPTS + FRACTIONS
+_NOT_LETTERS = _SUPERSCRIPTS + _FRACTIONS
 NAME = re.compile(rf"[^\W\d{_NOT_LETTERS}](?:[^\W{_NOT_LETTERS}]|[{_MARKS}])*")
 
 _DIGITS = r"[0-9]+(?:_[0-9]+)*"
 _NUMBER = re.compile(rf"(?:{_DIGITS}(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
-_TOKEN = re.compile(rf"{_NUMBER.pattern}|{NAME.pattern}|{RAISED.pattern}|\*\*|[<>=!]=|<>|\S")
-_COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
+_TOKEN = re.compile(rf"{_NUMBER.pattern}|{NAME.pattern}|{_RAISED.pattern}|\*\*|[<>=!]=|<>|\S")
 _HINTS = {
     "=": 'compare with "=="',
     "&": 'write "and"',
@@ -63,11 +62,15 @@ class Names(Protocol):
     def look_up(self, key: str, name: str) -> Node: ...
 
     def note_group(self, key: str, counts: Collection[str], size: Node) -> None:
-        """Is told of each group_mean, and may refuse the names of its counts."""
+        """Take note of a group_mean, or refuse the names of its counts."""
+
+
+def _plain_signs(text: str) -> str:
+    return unicodedata.normalize("NFC", text).translate(_SIGNS)
 
 
 def _names_with_next(text: str) -> list[tuple[str, str]]:
-    tokens = _TOKEN.findall(plain_signs(text[:MAX_LENGTH]))
+    tokens = _TOKEN.findall(_plain_signs(text[:MAX_LENGTH]))
     pairs = zip(tokens, [*tokens[1:], ""], strict=False)
     return [
         (token, following) for token, following in pairs if NAME.fullmatch(token) and token not in KEYWORDS
@@ -75,12 +78,12 @@ def _names_with_next(text: str) -> list[tuple[str, str]]:
 
 
 def names_in(text: str) -> list[str]:
-    """The names a formula looks up, without those of the functions it calls."""
+    """Return the names that a formula looks up, without those of the functions it calls."""
     return [name for name, following in _names_with_next(text) if following not in ("(", "=")]
 
 
 def counts_in(text: str) -> list[str]:
-    """The names that a formula gives to counts of players."""
+    """Return the names that a formula gives to counts of players."""
     pairs = _names_with_next(text) if GROUP_MEAN in text.lower() else []
     return [name for name, following in pairs if following == "=" and name.lower() != SIZE]
 
@@ -90,7 +93,7 @@ def parse(key: str, text: str, names: Names) -> Node:
         raise Mistake(
             key, f"has {len(text):,} characters, and may have {MAX_LENGTH:,}; use a field for a map"
         )
-    parser = _Parser(key, plain_signs(text), names)
+    parser = _Parser(key, _plain_signs(text), names)
     node = parser.disjunction()
     parser.expect("")
     return tabulated_formula(node)
@@ -99,7 +102,7 @@ def parse(key: str, text: str, names: Names) -> Node:
 class _Parser:
     def __init__(self, key: str, text: str, names: Names) -> None:
         self.key, self.text, self.names = key, text, names
-        self.tokens = [(OTHER_SPELLINGS.get(m.group(), m.group()), m.start()) for m in _TOKEN.finditer(text)]
+        self.tokens = [(_OTHER_SPELLINGS.get(m.group(), m.group()), m.start()) for m in _TOKEN.finditer(text)]
         self.tokens.append(("", len(text)))
         self.position = 0
         self.depth = 0
@@ -160,7 +163,7 @@ class _Parser:
 
     def comparison(self) -> Node:
         left, links = self.sum(), []
-        while operator := self.take(*_COMPARISONS):
+        while operator := self.take(*COMPARISONS):
             right = self.sum()
             links.append(Node(operator, left, right))
             left = right
@@ -179,8 +182,8 @@ class _Parser:
                 return operand
             return number(-operand.value) if operand.op == "number" else Node("negate", operand)
         base = self.atom()
-        if RAISED.fullmatch(self.token):
-            base = Node("^", base, number(exponent_of(self.take(self.token))))
+        if _RAISED.fullmatch(self.token):
+            base = Node("^", base, number(float(self.take(self.token).translate(_LOWERED))))
             if self.token in ("^", "**"):
                 raise self.unexpected("put the first power in brackets")
         return Node("^", base, self.nested(self.signed)) if self.take("^", "**") else base
@@ -193,10 +196,10 @@ class _Parser:
             return node
         if self.take("√"):
             root = Node("sqrt", self.nested(self.atom))
-            if RAISED.fullmatch(self.token) or self.token in ("^", "**"):
+            if _RAISED.fullmatch(self.token) or self.token in ("^", "**"):
                 raise self.unexpected("write sqrt(...), so that it is clear what is raised")
             return root
-        if self.take(*FRACTIONS):
+        if self.take(*_FRACTIONS):
             return number(unicodedata.numeric(token))
         if _NUMBER.fullmatch(token):
             if math.isinf(float(token)):
@@ -211,7 +214,7 @@ class _Parser:
         return Node(COUNT, name=token) if token in self.counts else self.names.look_up(self.key, token)
 
     def labels_ahead(self) -> list[str]:
-        """Each NAME of ", NAME =" in the call that is being read."""
+        """Return each NAME of ", NAME =" in the call that is being read."""
         ahead, depth, labels = [token for token, _ in self.tokens[self.position :]], 0, []
         for token, label, sign in zip(ahead, ahead[1:], ahead[2:], strict=False):
             depth += (token == "(") - (token == ")")
@@ -241,7 +244,7 @@ class _Parser:
         return group_mean(self.key, payoff, shares, size, self.names.pool)
 
     def call(self, name: str) -> Node:
-        if (known := OTHER_FUNCTION_NAMES.get(name.lower(), name.lower())) in (*FUNCTIONS, "slope"):
+        if (known := _OTHER_FUNCTION_NAMES.get(name.lower(), name.lower())) in (*FUNCTIONS, "slope"):
             name = known
         else:
             otherwise = f'write "{name}*(" for a product, or use one of {", ".join(FUNCTIONS)}'

@@ -12,7 +12,7 @@ _NARROW = 1 / 4
 def ridge_heights(
     points: tuple[np.ndarray, ...], values: np.ndarray
 ) -> tuple[tuple[np.ndarray, ...], np.ndarray]:
-    """The points and values of a table, by a box's centre and then the log of its size.
+    """Return the points and values of a table, by a box's centre and then the log of its size.
 
     That size is its greatest share of the map's extent on any axis.
     """
@@ -41,7 +41,7 @@ def ridge_heights(
 
 
 def _standing_out(values: np.ndarray, k: int, axis: np.ndarray, size: float) -> np.ndarray:
-    """How far each value lies outside of those to both sides of it, along dimension k."""
+    """Return how far each value lies outside of those to both sides of it, along dimension k."""
     sides = [_resampled(values, k, axis, axis + side * _NARROW * size * np.ptp(axis)) for side in (-1, 1)]
     return np.abs(values - values.clip(np.minimum(*sides), np.maximum(*sides)))
 

@@ -4,11 +4,10 @@
 as equal. All is written out as ordinary nodes, so every evaluator gives the same answer.
 """
 
-from collections.abc import Callable, Iterable
-from functools import partial, reduce
+from collections.abc import Callable
 
 from metapop.formulas.arithmetic import COMPARISONS, CONDITIONS, JUMPING, small_whole_exponent
-from metapop.formulas.expression import COUNT, FINITE, ZERO, Node, number, walk
+from metapop.formulas.expression import COUNT, FINITE, ZERO, Node, number, sum_of, walk
 
 # What one operation may be off by, as a share of its value. It is ample for rounding, and far below 1/N.
 _OF_A_VALUE = 1e-13
@@ -27,19 +26,15 @@ class Rounding:
         self._errors: dict[Node, Node] = {}
 
     def __call__(self, *roots: Node) -> Node:
-        """For the sum of the roots. It is 0 where it would not be finite."""
+        """Bound the error of the sum of the roots. The bound is 0 where it would not be finite."""
         for node in walk(roots, skip=self._errors):
             self._errors[node] = _error(node, [self._errors[arg] for arg in node.args])
-        total = _sum(self._errors[root] for root in roots)
+        total = sum_of(self._errors[root] for root in roots)
         return ZERO if total == ZERO else Node(FINITE, total)
 
 
-def _sum(terms: Iterable[Node]) -> Node:
-    return reduce(partial(Node, "+"), [term for term in terms if term != ZERO] or [ZERO])
-
-
 def _error(node: Node, errors: list[Node]) -> Node:
-    """From those of its arguments."""
+    """Return a node's error from those of its arguments."""
     if node.op in JUMPING | {COUNT, FINITE} or (node.op == "number" and node.value.is_integer()):
         return ZERO
     if node.op == "parameter":
@@ -52,18 +47,18 @@ def _error(node: Node, errors: list[Node]) -> Node:
         return Node("where", Node("==", node, node.args[0], index=_EXACT), *errors)
     inexact = [k for k, error in enumerate(errors) if error != ZERO and not node.field]
     if node.op == "*":
-        return _sum(Node("*", errors[k], Node("abs", node.args[1 - k])) for k in inexact)
+        return sum_of(Node("*", errors[k], Node("abs", node.args[1 - k])) for k in inexact)
     own = Node("*", number(_OF_A_VALUE), Node("abs", node))
     if node.op in ("+", "-") or not node.args:
-        return _sum([own, *errors])
+        return sum_of([own, *errors])
     # Any other function is tried at each argument plus its error.
     moved = ([*node.args[:k], Node("+", node.args[k], errors[k]), *node.args[k + 1 :]] for k in inexact)
     changes = (Node("abs", Node("-", Node(node.op, *args), node)) for args in moved)
-    return _sum(Node(FINITE, part) for part in (own, *changes))
+    return sum_of(Node(FINITE, part) for part in (own, *changes))
 
 
 def with_exact_ties(root: Node, reads_counts: Callable[[Node], bool]) -> Node:
-    """The same formula, where each part that `reads_counts` gives what it would without rounding."""
+    """Rewrite a formula so that each part that `reads_counts` gives what it would without rounding."""
     rounding, new, may_cancel = Rounding(), dict[Node, Node](), set[Node]()
     for node in walk([root]):
         if node.op in ("-", "negate") or node.value < 0 or not may_cancel.isdisjoint(node.args):

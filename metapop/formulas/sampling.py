@@ -25,7 +25,7 @@ def compositions(total: int, parts: int) -> Iterator[Counts]:
 
 
 def averaged_in(node: Node) -> list[Node]:
-    """If the node is a group's mean, the payoffs that it averages, but for zeros. Else none."""
+    """Return the payoffs other than 0 that a group's mean averages, or none for any other node."""
     payoffs, parts = [], [node] * (node.index == _WHOLE)
     while parts:
         part = parts.pop()
@@ -63,7 +63,7 @@ def _multinomial(chances: Chances) -> Callable[[Counts], Node]:
 
 
 def _hypergeometric(shares: Sequence[Node], players: int, pool: int) -> Callable[[Counts], Node]:
-    """Π C(n, k) / C(pool, players). A factor r^k in each C(n, k) makes the divisor 1, without overflow."""
+    """Return Π C(n, k) / C(pool, players). A factor r^k in each makes the divisor 1, without overflow."""
     # As parameters, so that another size of the pool compiles nothing.
     size = Node("parameter", name="group_mean/pool", value=float(pool))
     root = math.exp(-math.log(math.comb(pool, players)) / players)
@@ -99,7 +99,7 @@ def without_replacement(
 
     @cache
     def expected(drawn: Counts, counted: Counts) -> Node:
-        """Once all but the last few classes, of which so many were `drawn`, are counted."""
+        """Return the mean once all are counted but the last few classes, of which so many were `drawn`."""
         if not drawn:
             return payoffs[counted]
         chances, chance_of = laws[-len(drawn)]
@@ -115,7 +115,7 @@ def without_replacement(
 
 
 def terms_without_replacement(classes: Sequence[Chances], players: int) -> int:
-    """At most: the ways to give each player a class, and a kind that is possible in it."""
+    """Bound the terms by the ways to give each player a class, and a kind that is possible in it."""
     options = sum(chance != ZERO for chances in classes for chance in chances)
     return math.comb(players + options - 1, players)
 

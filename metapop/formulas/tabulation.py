@@ -16,7 +16,7 @@ def readings_of_classes(roots: Iterable[Node]) -> list[Node]:
 
 
 def tabulated(root: Node) -> Node:
-    """The same formula, with each such part as one reading of the map."""
+    """Rewrite a formula with each part that depends on one map's classes alone as one reading."""
     if NEAREST not in root.uses:
         return root
     # The parts that depend on one map alone, each with a reading of it, and what the others become.
@@ -44,6 +44,6 @@ def tabulated(root: Node) -> Node:
 
 
 def tabulated_formula(root: Node) -> Node:
-    """A condition stays one, since its mean is a probability."""
+    """Tabulate a whole formula. A condition stays one, since its mean is a probability."""
     node = tabulated(root)
     return Node("!=", node, ZERO) if root.op in CONDITIONS and node.op == NEAREST else node

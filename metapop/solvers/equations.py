@@ -3,18 +3,17 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
-from metapop.errors import Mistake, RunError, scenario_error
+from metapop.errors import Mistake, RunError, mistakes_in
 from metapop.scenario import Scenario
 from metapop.scenario.internal_observables import internal_observables
-from metapop.solvers.common.aims import worst_error
+from metapop.solvers.common.aims import WorstError, worst_error
 from metapop.solvers.common.determinism import deterministic_part, is_deterministic
-from metapop.solvers.common.faults import notes_of_faults
 from metapop.solvers.common.mesh import coordinate_names
-from metapop.solvers.common.solution import WORTH_A_WARNING, Solution, left_out, quantities_of
+from metapop.solvers.common.report import add_warnings
+from metapop.solvers.common.solution import WORTH_A_WARNING, Solution, quantities_of
 from metapop.solvers.common.spacing import COARSEST
 from metapop.solvers.common.start import Start
 from metapop.solvers.mean_field.paths import follow_paths
@@ -35,23 +34,22 @@ def solve_equation(
     scenario: Scenario, backward: bool, tolerance: float | None, resolution: int | None
 ) -> Solution:
     try:
-        solution = with_tail_check(scenario, partial(_solved, backward, tolerance, resolution))
-    except Mistake as mistake:
-        raise scenario_error(scenario.source, [mistake]) from None
+        with mistakes_in(scenario.source):
+            solution = with_tail_check(scenario, partial(_solved, backward, tolerance, resolution))
     except TooMuchWorkError:
         raise RunError(
             f"{scenario.source}: run.duration: the rates are too high, or the formulas too detailed, for a "
             "mesh to follow them that long; shorten it, or simulate with `metapop run`"
         ) from None
-    solution.warnings += [*left_out(scenario), *notes_of_faults(scenario, solution)]
-    if (worst := worst_error(scenario, solution, tolerance)).times_aim > 1:
-        remedy = "choose a higher resolution"
-        if not (resolution or tolerance):
-            remedy = f"set the tolerance to {worst.tolerance:.1g} and wait for a finer one"
-        on_mesh = f"the mesh is too coarse: {worst.words}; {remedy}, or simulate"
-        on_paths = f"{worst.words}; shorten run.duration, or simulate"
-        solution.warnings.append(on_mesh if "mesh" in solution.facts else on_paths)
-    solution.warnings += solution.doubts
+
+    def advise(worst: WorstError) -> str:
+        if "mesh" not in solution.facts:
+            return f"{worst.words}; shorten run.duration"
+        finer = f"set the tolerance to {worst.tolerance:.1g} and wait for a finer one"
+        remedy = "choose a higher resolution" if resolution or tolerance else finer
+        return f"the mesh is too coarse: {worst.words}; {remedy}"
+
+    add_warnings(scenario, solution, tolerance, advise)
     return solution
 
 
@@ -105,14 +103,14 @@ def _improved(scenario: Scenario, followed: Solution | None, solution: Solution)
     """Take each quantity from the solution in which its errors are smaller."""
     if not followed:
         return solution
-    frames = np.searchsorted(followed.times, solution.times)
+    alike = replace(followed, grids={}).at(solution.times)
 
     def doubt(one: Solution, name: str) -> float:
         return np.nan_to_num(max(one.errors[name].max(), np.max(one.spread_errors.get(name, 0))), nan=np.inf)
 
     def excess(name: str) -> np.ndarray:
         """Return the least error of the mesh, where its errors can feed back unseen."""
-        gap = np.abs(followed.means[name][frames] - solution.means[name]) - followed.errors[name][frames]
+        gap = np.abs(alike.means[name] - solution.means[name]) - alike.errors[name]
         return np.maximum(gap, 0) * bool(scenario.interaction)
 
     names = [
@@ -120,14 +118,10 @@ def _improved(scenario: Scenario, followed: Solution | None, solution: Solution)
         for name in followed.means.keys() - {"mutations"}
         if doubt(followed, name) <= doubt(solution, name) or (excess(name) > solution.errors[name]).any()
     ]
-    changes: dict[str, Any] = {
-        kind: getattr(solution, kind)
-        | {name: values[frames] for name, values in getattr(followed, kind).items() if name in names}
-        for kind in ("means", "spreads", "errors", "spread_errors")
-    }
+    improved = solution.updated(alike, names)
     if solution.density_error is not None and (first := scenario.strategies[0]) in names:
-        changes["density_error"] = np.maximum(solution.density_error, 2 * excess(first))
-    return replace(solution, **changes)
+        improved.density_error = np.maximum(solution.density_error, 2 * excess(first))
+    return improved
 
 
 def _doubts(domain: Domain, solution: Solution, is_chosen: bool) -> Iterator[str]:

@@ -2,16 +2,17 @@
 
 import warnings
 from collections.abc import Callable, Sequence
-from functools import cache, lru_cache, partial, reduce
+from functools import cache, lru_cache, partial
 
 import numpy as np
 
 from metapop.analysis.equilibria.limits import limit_at_zero
 from metapop.formulas.arithmetic import JUMPING, Evaluator, Value
 from metapop.formulas.derivatives import Sloped, SlopeEvaluator
-from metapop.formulas.expression import ZERO, Node, degree_in_x, walk
+from metapop.formulas.expression import Node, degree_in_x, row_times_x, walk
 from metapop.formulas.intervals import Interval, IntervalEvaluator
 from metapop.formulas.rounding import Rounding
+from metapop.formulas.sampling import compositions
 from metapop.scenario import Scenario
 
 # The strategies that are present. Directions on it lead from the last of them to each of the others.
@@ -30,11 +31,10 @@ def game_nodes(scenario: Scenario) -> list[Node]:
     return [entry.node for entry in scenario.terms.infinite_game.formulas()]
 
 
-def game_uses(scenario: Scenario) -> set[str]:
-    leaves = list(walk(game_nodes(scenario)))
-    return {
-        scenario.space.coordinate_names[n.index] if n.op == "y" else "t" for n in leaves if n.op in ("y", "t")
-    }
+def game_uses(scenario: Scenario, others: Sequence[Node] = ()) -> set[str]:
+    """Return the names of the coordinates, and `t`, that the game or the `others` depend on."""
+    leaves = (node for node in walk([*game_nodes(scenario), *others]) if node.op in ("y", "t"))
+    return {scenario.space.coordinate_names[leaf.index] if leaf.op == "y" else "t" for leaf in leaves}
 
 
 def is_linear(scenario: Scenario) -> bool:
@@ -43,11 +43,8 @@ def is_linear(scenario: Scenario) -> bool:
 
 
 def _fitness_nodes(scenario: Scenario) -> list[Node]:
-    terms = [
-        [Node("*", entry.node, Node("x", index=k)) for k, entry in enumerate(row) if entry.node != ZERO]
-        for row in scenario.terms.infinite_game.payoff
-    ]
-    return [reduce(partial(Node, "+"), row, ZERO) for row in terms] or game_nodes(scenario)
+    rows = scenario.terms.infinite_game.payoff
+    return [row_times_x(entry.node for entry in row) for row in rows] or game_nodes(scenario)
 
 
 @lru_cache(maxsize=4)
@@ -72,9 +69,7 @@ def absent_from(face: Face, strategies: int) -> list[int]:
 @cache
 def lattice(strategies: int, parts: int) -> np.ndarray:
     """Return all frequencies that are multiples of 1 / `parts`."""
-    counts = np.indices([parts + 1] * (strategies - 1)).reshape(strategies - 1, -1).T
-    counts = counts[counts.sum(axis=1) <= parts]
-    return np.column_stack([counts, parts - counts.sum(axis=1)]) / parts
+    return np.array(list(compositions(parts, strategies))) / parts
 
 
 class Games:

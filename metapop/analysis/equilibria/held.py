@@ -27,7 +27,7 @@ def holding(
             raise Mistake("at", f'{name} is "{value}"; give a number')
     if changed := {f"parameters.{name}": float(at[name]) for name in at if name in scenario.parameters}:
         scenario = load_scenario(scenario, changed)
-    held = {axis.name: (axis.low + axis.high) / 2 for axis in scenario.space.coordinates} | {"t": 0.0}
+    held = {name: sum(ends) / 2 for name, ends in ranges_of(scenario).items()} | {"t": 0.0}
     return scenario, {name: float(at.get(name, value)) for name, value in held.items()}
 
 

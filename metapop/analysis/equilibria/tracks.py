@@ -12,9 +12,8 @@ from metapop.analysis.equilibria.points import MOST_STRATEGIES, RestPoints, join
 from metapop.errors import Mistake
 from metapop.formulas.arithmetic import CONDITIONS
 from metapop.formulas.borders import borders_along
-from metapop.formulas.enclosures import shaping_parts
 from metapop.formulas.expression import Node, axes_read, walk
-from metapop.formulas.features import ALONE, features_along
+from metapop.formulas.features import ALONE, features_along, nonpolynomial_parts
 from metapop.formulas.intervals import Interval
 from metapop.formulas.parser import names_in
 from metapop.formulas.sampling import averaged_in
@@ -66,11 +65,11 @@ class Track:
         window = [Interval(*((self.low, self.high) if n == self.name else [self.held[n]] * 2)) for n in names]
         beside = np.array([-1, 1]) * _BESIDE_A_JUMP * (self.high - self.low)
         yield np.add.outer(borders_along(nodes, k, window), beside).ravel()
-        parts = shaping_parts(nodes)
+        parts = nonpolynomial_parts(nodes)
         at_corners = ALONE * (2 * np.eye(free + 1, free) - 1)
         for odds in (np.sin(np.arange(free) + 0.3), *at_corners):
             box = [*(Interval(value, value) for value in odds), *window]
-            found = features_along(self.scenario, parts, free + k, box, even)
+            found = features_along(self.scenario.space, parts, free + k, box, even)
             # A feature at an end of the range has no neighbour there, and so no finite width.
             gaps = np.nan_to_num(found.gaps, posinf=0)
             yield (found.places[:, None] + gaps[:, None] * np.linspace(-2, 2, 9)).ravel()

@@ -29,8 +29,7 @@ def affordable_places(scenario: Scenario, held: Mapping[str, float]) -> int:
 
 
 def profile_along(scenario: Scenario, name: str, count: int, held: Mapping[str, float]) -> Profile:
-    windows = ranges_of(scenario)
-    low, high = windows[name]
+    low, high = ranges_of(scenario)[name]
     d, profile = len(scenario.strategies), Profile(np.linspace(low, high, count), [], {})
     with progress.stage(f"fixation along {name}", count * len(combinations_of(d))):
         for place in profile.places.tolist():

@@ -1,7 +1,6 @@
 """Two strategies alone in a subpopulation, at one place and time: what each earns at each count."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from functools import partial, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +8,7 @@ from scipy.special import logit
 
 from metapop.errors import Mistake
 from metapop.formulas.arithmetic import Evaluator
-from metapop.formulas.expression import Formula, Node, walk
+from metapop.formulas.expression import ZERO, Formula, Node, row_times_x, walk
 from metapop.scenario import Scenario
 
 _CHUNK = 1 << 16
@@ -62,10 +61,11 @@ class Contest:
         return [game.payoff[k][j] for j in self._pair] if game.payoff else [game.fitness[k]]
 
     def _payoff_node(self, k: int) -> Node:
-        terms = [formula.node for formula in self._formulas(k)]
-        if self._scenario.game.payoff:
-            terms = [Node("*", term, Node("x", index=j)) for term, j in zip(terms, self._pair, strict=True)]
-        return reduce(partial(Node, "+"), terms)
+        """Leave out the payoffs against absent strategies, which need not be finite."""
+        game = self._scenario.terms.played_game
+        if not game.payoff:
+            return game.fitness[k].node
+        return row_times_x(entry.node if j in self._pair else ZERO for j, entry in enumerate(game.payoff[k]))
 
     def chunks(self) -> list[range]:
         length = min(_CHUNK, _MOST_NUMBERS // self.operations + 1)

@@ -10,11 +10,11 @@ _total = np.logaddexp.reduce
 
 
 class Eliminated:
-    """`steps` is by (from, to), and `exits` the chance of leaving them all, which each state can in time."""
+    """A chain whose `steps` are by (from, to). `exits` is the chance of leaving all of its states."""
 
     def __init__(self, steps: np.ndarray, exits: np.ndarray) -> None:
-        self._steps = table = np.column_stack([exits, steps])
-        self._leaving = np.empty(len(exits))
+        table = np.column_stack([exits, steps])
+        self.steps, self._leaving = table[:, 1:], np.empty(len(exits))
         for k in reversed(range(len(exits))):
             self._leaving[k] = _total(table[k, : k + 1])
             table[:k, k + 1] -= self._leaving[k]
@@ -22,8 +22,8 @@ class Eliminated:
             np.logaddexp(kept, table[:k, k + 1, None] + table[k, : k + 1], out=kept)
 
     def expected_rewards(self, rewards: np.ndarray) -> np.ndarray:
-        """Return from each state the mean sum of the rewards of the states visited."""
-        steps, sums = self._steps[:, 1:], rewards.copy()
+        """Return from each state the mean sum of the rewards of the states visited, until the exit."""
+        steps, sums = self.steps, rewards.copy()
         for k in reversed(range(len(sums))):
             sums[:k] = np.logaddexp(sums[:k], steps[:k, k] + sums[k])
         for k in range(len(sums)):
@@ -45,10 +45,7 @@ def stationary(rates: np.ndarray) -> np.ndarray:
     if len(classes) > 1:
         law[np.concatenate(classes)] = np.nan
         return law
-    table = rates[np.ix_(classes[0], classes[0])]
-    for k in range(len(table) - 1, 0, -1):
-        table[:k, k] -= _total(table[k, :k])
-        table[:k, :k] = np.logaddexp(table[:k, :k], table[:k, k, None] + table[k, :k])
+    table = Eliminated(rates[np.ix_(classes[0], classes[0])], np.full(len(classes[0]), -np.inf)).steps
     weights = np.zeros(len(table))
     for k in range(1, len(table)):
         weights[k] = _total(weights[:k] + table[:k, k])

@@ -15,7 +15,6 @@ from metapop.analysis.fixation.mutants import mutants_at
 from metapop.analysis.fixation.wright_fisher import SMALL, wright_fisher
 from metapop.errors import Mistake
 from metapop.formulas.arithmetic import constant_value
-from metapop.formulas.expression import axes_read
 from metapop.scenario import Scenario
 
 
@@ -34,11 +33,7 @@ class Invasions(NamedTuple):
 def fixation_uses(scenario: Scenario) -> set[str]:
     """Return which of the axes and `t` the payoffs or the jumps depend on."""
     jumps = (formula.node for pair in scenario.terms.jumps.pairs for formula in (pair.rate, pair.fraction))
-    nodes = [scenario.terms.felt_baseline.node, *jumps]
-    names = {scenario.space.coordinate_names[k] for k in axes_read(nodes)} | {
-        "t" for node in nodes if "t" in node.uses
-    }
-    return game_uses(scenario) | names
+    return game_uses(scenario, [scenario.terms.felt_baseline.node, *jumps])
 
 
 def invasions(scenario: Scenario, held: Mapping[str, float]) -> Invasions:

@@ -1,10 +1,17 @@
-"""All the ways to share N individuals among d strategies."""
+"""All the ways to share N individuals among d strategies, and the laws of drawing them."""
 
 import math
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import gammaln
+from scipy.stats import binom
+
+from metapop.formulas.arithmetic import Value
+
+# Binomial laws leave out the tails that hold under 1e-16, which is e to the minus this.
+_TAIL = 37
 
 
 class Moves(NamedTuple):
@@ -60,6 +67,21 @@ class Lattice:
         counts[new] += count
         return self.index(counts)
 
+    def multinomial(self, x: np.ndarray) -> np.ndarray:
+        """Return the chances by (..., state) of drawing everybody from frequencies by (strategy, ...)."""
+        counts, log_orders = self._orders
+        with np.errstate(divide="ignore"):
+            logs = np.maximum(np.log(np.moveaxis(x, 0, -1)), -1e6) @ counts
+        logs += log_orders
+        chances = np.exp(logs, out=logs)
+        chances /= chances.sum(axis=-1, keepdims=True)
+        return chances
+
+    @cached_property
+    def _orders(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the counts as floats, and the logarithms of their multinomial coefficients."""
+        return self.counts.astype(float), gammaln(self.size + 1) - gammaln(self.counts + 1).sum(axis=0)
+
     @cached_property
     def moves(self) -> Moves:
         parts = []
@@ -77,3 +99,16 @@ def runs(lengths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Lay runs of these lengths end to end, and return the run of each place and its offset in it."""
     owners = np.repeat(np.arange(len(lengths)), lengths)
     return owners, np.arange(len(owners)) - (np.cumsum(lengths) - lengths)[owners]
+
+
+def span_of(count: Value, chance: Value) -> tuple[Value, Value]:
+    """Return the first and the last number of successes that matter, by Bernstein's inequality."""
+    variance = count * chance * (1 - chance)
+    reach = np.where(variance > 0, _TAIL / 3 + np.sqrt(_TAIL**2 / 9 + 2 * _TAIL * variance), 0)
+    ends = np.floor(count * chance - reach), np.ceil(count * chance + reach)
+    return np.maximum(ends[0], 0).astype(int), np.minimum(ends[1], count).astype(int)
+
+
+def chances_of(successes: Value, count: Value, chance: Value) -> np.ndarray:
+    # SciPy overflows on chances that are all but 0.
+    return binom.pmf(successes, count, np.where(chance < 1e-200, 0, chance))

@@ -141,6 +141,13 @@ def stretch(logits: Value, pull: float) -> Value:
     return expit(logits) * expit(-logits) + pull
 
 
+def onward_share(behind: np.ndarray, ahead: np.ndarray, further: np.ndarray) -> np.ndarray:
+    """Return the share of a move's excess variance that is taken back at the next node, from three gaps."""
+    for_third_order = behind / (behind + ahead + further)
+    # Where the gaps grow fast along the flow, less than this would be unstable.
+    return np.where(np.isfinite(behind + ahead), np.maximum(for_third_order, 1 - 2 / 3 * behind / ahead), 0)
+
+
 def resting_line(places: np.ndarray, is_frequency: bool, spread: Rule | None = None) -> Line:
     """Return a line along which nothing moves."""
     apart = np.full(len(places), np.inf)

@@ -69,18 +69,13 @@ class Mesh:
                 choices.append([(below, 1 - share), ((below + 1) % size, share)])
             else:
                 choices.append([(self.along(k, np.arange(size)), np.ones(()))])
-        return self._combined(choices)
-
-    def _combined(self, choices: Sequence[Sequence[tuple[Value, Value]]]) -> Iterator[tuple[Value, Value]]:
-        for corner in itertools.product(*choices):
-            node: Value = 0
-            for (index, _), size in zip(corner, self.shape, strict=True):
-                node = node * size + index
-            yield node, math.prod(weight for _, weight in corner)
+        return tensor_product(choices, self.shape)
 
     def deposit(self, places: Sequence[Value], weights: np.ndarray) -> np.ndarray:
         mass = np.zeros(self.size)
-        for node, share in self._combined([self.lines[k].shares(places[k]) for k in self.gridded]):
+        for node, share in tensor_product(
+            [self.lines[k].shares(places[k]) for k in self.gridded], self.shape
+        ):
             mass += np.bincount(
                 np.broadcast_to(node, weights.shape).ravel(), (weights * share).ravel(), self.size
             )
@@ -94,6 +89,17 @@ class Mesh:
             ranks = np.argsort(np.argsort(steps * (0, 0.6180339887, 0.4142135624)[order] % 1, kind="stable"))
             places[k] = self.along(k, self.lines[k].around((ranks + 0.5) / count))
         return places
+
+
+def tensor_product(
+    stencils: Sequence[Sequence[tuple[Value, Value]]], shape: Sequence[int]
+) -> Iterator[tuple[Value, Value]]:
+    """Yield flat nodes and their weights, from nodes and weights on each line."""
+    for corner in itertools.product(*stencils):
+        node: Value = 0
+        for (index, _), size in zip(corner, shape, strict=True):
+            node = node * size + index
+        yield node, math.prod(weight for _, weight in corner)
 
 
 def coordinate_names(scenario: Scenario) -> list[str]:

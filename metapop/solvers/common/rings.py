@@ -10,7 +10,7 @@ from metapop.scenario import Scenario
 from metapop.scenario.base.axes import Axis
 from metapop.scenario.internal_observables import ring_observables, rings_of
 from metapop.scenario.rings import CLEAR, ROUNDING, place_of, radius_of, spread_of
-from metapop.solvers.common.solution import Solution
+from metapop.solvers.common.solution import BY_QUANTITY, Solution
 
 # In radians. A plain spread below this is clear of the seam, and more exact than the circular one.
 _NARROW = 1e-6
@@ -60,7 +60,7 @@ def as_chords(scenario: Scenario, solution: Solution) -> Solution:
 def _with_ring(solution: Solution, axis: Axis, rows: np.ndarray) -> Solution:
     is_narrow = solution.spreads[axis.name] + solution.spread_errors[axis.name] < _NARROW * radius_of(axis)
     changes: dict[str, Any] = {}
-    for kind, row in zip(("means", "spreads", "errors", "spread_errors"), rows, strict=True):
+    for kind, row in zip(BY_QUANTITY, rows, strict=True):
         plain = getattr(solution, kind)
         changes[kind] = plain | {axis.name: np.where(is_narrow, plain[axis.name], row)}
     return replace(solution, **changes)

@@ -1,6 +1,7 @@
 """What a solver gives, and the quantities that it averages."""
 
-from dataclasses import dataclass, field
+from collections.abc import Collection
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -8,13 +9,14 @@ import numpy as np
 from metapop.formulas.arithmetic import Evaluator
 from metapop.formulas.expression import EVENTS, Formula
 from metapop.scenario import Scenario
-from metapop.scenario.grids import bin_states
+from metapop.scenario.grids import bin_states, row_sums
 from metapop.scenario.internal_observables import internal_observables
 
 # Of the mass.
 WORTH_A_WARNING = 1e-5
 # Work is counted in matrix entries visited, of which a core does about 10⁹ a second.
 WORK_PER_CALL = 10_000
+BY_QUANTITY = "means", "spreads", "errors", "spread_errors"
 # One time: the mean and sd of each quantity, and the grids.
 Tallied = tuple[dict[str, tuple[float, float]], dict[str, np.ndarray]]
 
@@ -56,6 +58,30 @@ class Solution:
     # For run.json.
     facts: dict[str, Any] = field(default_factory=dict)
 
+    def updated(self, other: "Solution", names: Collection[str]) -> "Solution":
+        """Return a copy with these quantities from another solution at the same times."""
+        changes: dict[str, Any] = {
+            kind: getattr(self, kind)
+            | {name: row for name, row in getattr(other, kind).items() if name in names}
+            for kind in BY_QUANTITY
+        }
+        return replace(self, **changes)
+
+    def at(self, times: np.ndarray) -> "Solution":
+        """Return a copy with only some of its times."""
+        frames = np.searchsorted(self.times, times)
+        changes: dict[str, Any] = {
+            kind: {name: values[frames] for name, values in getattr(self, kind).items()}
+            for kind in (*BY_QUANTITY, "grids")
+        }
+        error = None if self.density_error is None else self.density_error[frames]
+        return replace(self, times=self.times[frames], density_error=error, **changes)
+
+
+def density_distance(first: Solution, second: Solution) -> np.ndarray:
+    """Return the L¹ distance between two densities, over time."""
+    return row_sums(np.abs(first.grids["density"] - second.grids["density"]))
+
 
 def quantities_of(scenario: Scenario) -> dict[str, Formula]:
     """Return the quantities that are functions of x, y and t."""
@@ -68,14 +94,6 @@ def tallied_of(scenario: Scenario) -> dict[str, Formula]:
     return quantities_of(scenario) | {
         name: Formula(name, name, g.node) for name, g in internal_observables(scenario).items()
     }
-
-
-def left_out(scenario: Scenario) -> list[str]:
-    return [
-        f"observables.{name}: is left out, since only a simulation counts the events of each subpopulation"
-        for name in scenario.observables
-        if name not in quantities_of(scenario)
-    ]
 
 
 def moments_of(values: np.ndarray, weights: np.ndarray) -> tuple[float, float]:

@@ -68,6 +68,12 @@ class Spacing:
         return np.unique(np.concatenate([*pieces, [fixed[last]]]))
 
 
+def thinned(places: np.ndarray, most: int) -> np.ndarray:
+    """Return no more than `most` of the distinct places, evenly picked."""
+    places = np.unique(places)
+    return places[np.unique(np.linspace(0, len(places) - 1, min(most, len(places))).round().astype(int))]
+
+
 def _graded(usual: Gaps, features: Gaps, most: float, is_ring: bool) -> tuple[np.ndarray, np.ndarray] | None:
     """Return places and their index, or None if the features would add more than `most` gaps."""
     low, high = usual[0][[0, -1]]

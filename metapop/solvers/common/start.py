@@ -9,9 +9,8 @@ import numpy as np
 from scipy.special import betainc, expit, logit, ndtr
 
 from metapop.errors import Mistake
-from metapop.formulas.enclosures import shaping_parts
 from metapop.formulas.expression import Formula, axes_read
-from metapop.formulas.features import box_of, features_along
+from metapop.formulas.features import box_of, features_along, nonpolynomial_parts
 from metapop.formulas.logits import frequencies_at, places_of
 from metapop.scenario import Scenario
 from metapop.scenario.base.axes import Axis
@@ -72,13 +71,9 @@ class DensityPart(Part):
             breaks = np.append(breaks[:: math.ceil(len(breaks) / (room / 4))], breaks[-1])
             nodes = np.clip(expit(nodes) if k < free else nodes, breaks[0], breaks[-1])
             ends = np.union1d(nodes, breaks)
-            # Gauss's two-point rule on equal parts of each stretch.
             parts = max(1, min(room, 20_000) // (2 * len(ends)))
-            steps = (np.arange(parts)[:, None] + 0.5 + np.array([-1, 1]) / 12**0.5).ravel() / parts
-            points = (ends[:-1, None] + np.diff(ends)[:, None] * steps).ravel()
-            lengths = np.repeat(np.diff(ends), len(steps))
-            if k < free:
-                points, lengths = logit(points), lengths * (1 - points) ** (free - 1 - k)
+            points, lengths = gauss_points(ends, parts, later=max(free - 1 - k, 0))
+            points = logit(points) if k < free else points
             places[k], weights = mesh.along(k, points), weights * mesh.along(k, lengths)
         x, y = mesh.state(places)
         values = law.at(x, y)
@@ -90,8 +85,7 @@ class DensityPart(Part):
 
 class Start:
     def __init__(self, scenario: Scenario) -> None:
-        weighted = zip(scenario.initial.weights, scenario.initial.components, strict=True)
-        self.parts = [(weight, _part(scenario, law)) for weight, law in weighted if weight > 0]
+        self.parts = [(weight, _part(scenario, law)) for weight, law in components_of(scenario)]
         self._free = len(scenario.strategies) - 1
 
     def mass_on(self, mesh: Mesh) -> np.ndarray:
@@ -125,6 +119,12 @@ class Start:
         rules = [self.rule(k) for k in range(len(self.parts[0][1].rules))]
         places = [places for places, _ in rules]
         return np.array([*frequencies_at(places[: self._free]), *places[self._free :]]), rules[0][1]
+
+
+def components_of(scenario: Scenario) -> list[tuple[float, laws.Law]]:
+    """Return the laws of the initial mixture that have any weight, with their weights."""
+    weighted = zip(scenario.initial.weights, scenario.initial.components, strict=True)
+    return [(weight, law) for weight, law in weighted if weight > 0]
 
 
 def _part(scenario: Scenario, law: laws.Law) -> Part:
@@ -173,8 +173,10 @@ def features_of_start(
     scenario: Scenario, formulas: Iterable[Formula], rules: list[Rule], k: int
 ) -> np.ndarray:
     """Return where the formulas bend or jump along a coordinate. Narrow patches lie between such places."""
-    box = box_of(scenario, map(body_of, rules[len(scenario.strategies) - 1 :]), scenario.run.duration)
-    return np.unique(features_along(scenario, shaping_parts(f.node for f in formulas), k, box).places)
+    box = box_of(scenario.space, map(body_of, rules[len(scenario.strategies) - 1 :]), scenario.run.duration)
+    return np.unique(
+        features_along(scenario.space, nonpolynomial_parts(f.node for f in formulas), k, box).places
+    )
 
 
 def profile_at(law: laws.Composed, y: np.ndarray) -> np.ndarray:
@@ -206,6 +208,16 @@ def cells_of(rule: Rule, cuts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     own = np.convolve(np.pad(places, 1, "reflect", reflect_type="odd"), [0.5, 0.5], "valid")
     edges = np.union1d(own, cuts.clip(own[0], own[-1]))
     return edges, np.diff(edges) * (weights / np.diff(own))[np.searchsorted(own[1:-1], edges[:-1], "right")]
+
+
+def gauss_points(ends: np.ndarray, parts: int, later: int) -> Rule:
+    """Return Gauss's two-point rule on equal parts of each stretch, with weights in any unit.
+
+    If the points are a strategy's share of the rest, so many `later` logits divide what it leaves.
+    """
+    steps = (np.arange(parts)[:, None] + 0.5 + np.array([-1, 1]) / 12**0.5).ravel() / parts
+    points = (ends[:-1, None] + np.diff(ends)[:, None] * steps).ravel()
+    return points, np.repeat(np.diff(ends), len(steps)) * (1 - points) ** later
 
 
 def _point(place: float) -> Rule:

@@ -6,8 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from metapop.engine.time_grid import TimeGrid
-from metapop.formulas.enclosures import JUMPING, shaping_parts
-from metapop.formulas.features import features_along, switch_times
+from metapop.formulas.features import DISCONTINUOUS, features_along, nonpolynomial_parts, switch_times
 from metapop.formulas.intervals import Interval
 from metapop.scenario import Scenario
 from metapop.solvers.common.spacing import COARSEST, Spacing
@@ -29,15 +28,15 @@ class TimeIntervals:
     def of(cls, scenario: Scenario, box: list[Interval]) -> "TimeIntervals":
         """Find the intervals for states within the `box`."""
         edges, time = np.linspace(0, scenario.run.duration, _INTERVALS + 1), len(box) - 1
-        parts = shaping_parts(formula.node for formula in scenario.terms.formulas())
-        clocked = [part for part in parts if part.op in JUMPING and part.uses.isdisjoint({"x", "y"})]
+        parts = nonpolynomial_parts(formula.node for formula in scenario.terms.formulas())
+        clocked = [part for part in parts if part.op in DISCONTINUOUS and part.uses.isdisjoint({"x", "y"})]
         switches = switch_times(scenario.terms.formulas(), scenario.run.duration)
         # Samples also find the jumps that intervals are too loose to place.
-        switches = np.union1d(switches, features_along(scenario, clocked, time, box, edges).jumps)
+        switches = np.union1d(switches, features_along(scenario.space, clocked, time, box, edges).jumps)
         # So many cannot all have been found.
         if len(switches) < _MOST_INTERVALS / 4:
             parts = [part for part in parts if part not in clocked]
-        found = features_along(scenario, parts, time, box, edges)
+        found = features_along(scenario.space, parts, time, box, edges)
         usual = edges, np.full(len(edges), edges[1])
         return cls(scenario, Spacing.of(usual, (found.places, found.gaps), _MOST_INTERVALS), switches)
 

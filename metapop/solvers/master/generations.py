@@ -5,10 +5,8 @@ from collections.abc import Callable
 from functools import cache, cached_property, partial
 
 import numpy as np
-from scipy.special import gammaln
 
-from metapop.solvers.common.binomials import chances_of, span_of
-from metapop.solvers.common.lattice import Lattice
+from metapop.solvers.common.lattice import Lattice, chances_of, span_of
 from metapop.solvers.master.exponential import ROUNDING
 
 # Takes the mass by (chain, state) through a generation.
@@ -22,36 +20,24 @@ _NEGLIGIBLE = 1e-22
 _ROWS_AT_ONCE = 16
 
 
-class Generations:
-    def __init__(self, lattice: Lattice, chains: int) -> None:
-        entries = lattice.states**2
-        is_full = lattice.strategies > 3 or (entries <= _SMALL and chains * entries <= _MOST_KEPT)
-        self._method = _Dense(lattice) if is_full else _OnPanels(lattice)
-        # What one generation may add to the L¹ error.
-        self.error = 8 * ROUNDING * math.lgamma(lattice.size + 2) if is_full else _INTERPOLATION_ERROR
+def generations_on(lattice: Lattice, chains: int) -> "_Dense | _OnPanels":
+    """Choose the method. Its `error` is what one generation may add in L¹.
 
-    def of(self, children: np.ndarray) -> Generation:
-        """Build a generation from each strategy's chance in a child, by (strategy, chain, state)."""
-        return self._method.of(children)
+    Its `of` builds a generation from each strategy's chance in a child, by (strategy, chain, state).
+    """
+    entries = lattice.states**2
+    is_full = lattice.strategies > 3 or (entries <= _SMALL and chains * entries <= _MOST_KEPT)
+    return _Dense(lattice) if is_full else _OnPanels(lattice)
 
 
 class _Dense:
     def __init__(self, lattice: Lattice) -> None:
-        self._counts = lattice.counts.astype(float)
-        self._orders = gammaln(lattice.size + 1) - gammaln(self._counts + 1).sum(axis=0)
-
-    def _rows(self, children: np.ndarray) -> np.ndarray:
-        with np.errstate(divide="ignore"):
-            logs = np.maximum(np.log(np.moveaxis(children, 0, -1)), -1e6) @ self._counts
-        logs += self._orders
-        rows = np.exp(logs, out=logs)
-        rows /= rows.sum(axis=-1, keepdims=True)
-        return rows
+        self._lattice, self.error = lattice, 8 * ROUNDING * math.lgamma(lattice.size + 2)
 
     def of(self, children: np.ndarray) -> Generation:
-        if children[0].size * len(self._orders) > _MOST_KEPT:
+        if children[0].size * self._lattice.states > _MOST_KEPT:
             return partial(self._row_by_row, children)
-        matrices = self._rows(children)
+        matrices = self._lattice.multinomial(children)
         return lambda mass: (mass[:, None] @ matrices)[:, 0]
 
     def _row_by_row(self, children: np.ndarray, mass: np.ndarray) -> np.ndarray:
@@ -59,7 +45,7 @@ class _Dense:
         for chain, own in enumerate(mass):
             held = np.flatnonzero(np.abs(own) > _NEGLIGIBLE)
             for states in np.array_split(held, 1 + len(held) * len(own) // 2**18):
-                after[chain] += own[states] @ self._rows(children[:, chain, states])
+                after[chain] += own[states] @ self._lattice.multinomial(children[:, chain, states])
         return after
 
 
@@ -71,7 +57,7 @@ class _OnPanels:
     """
 
     def __init__(self, lattice: Lattice) -> None:
-        self._lattice, self._free = lattice, lattice.strategies - 1
+        self._lattice, self._free, self.error = lattice, lattice.strategies - 1, _INTERPOLATION_ERROR
         self._panels = math.ceil(math.pi * math.sqrt(lattice.size) / _WIDTH)
         # With both ends, so that an absent strategy stays so exactly.
         self._nodes = (1 - np.cos(np.linspace(0, math.pi, _NODES))) / 2

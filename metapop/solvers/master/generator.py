@@ -10,8 +10,10 @@ from scipy import sparse
 from scipy.linalg.lapack import dgttrf, dgttrs
 from scipy.sparse.linalg import splu
 
-from metapop.solvers.common.lattice import Lattice
-from metapop.solvers.master.jumps import jump_matrix
+from metapop.errors import Mistake
+from metapop.scenario.base.terms import Pair
+from metapop.solvers.common.lattice import Lattice, chances_of, runs, span_of
+from metapop.solvers.master.limits import MOST_ENTRIES, SIMULATE
 from metapop.solvers.master.rates import Jump, Rates
 
 # Jumps fill the factors of a matrix, which only a chain of so few states can afford.
@@ -19,7 +21,7 @@ _MOST_FILLED, _MOST_FILLED_IN_ALL = 2500, 2e7
 
 
 @dataclass(frozen=True)
-class Terms:
+class Transitions:
     """The rates in which Q is linear."""
 
     moves: np.ndarray
@@ -28,7 +30,7 @@ class Terms:
     # Whose means are summed over time: the rate of all jumps, and whether one is clipped.
     counted: np.ndarray
 
-    def equals(self, other: "Terms") -> bool:
+    def equals(self, other: "Transitions") -> bool:
         pairs = zip(self.jumps, other.jumps, strict=True)
         return (
             np.array_equal(self.moves, other.moves)
@@ -37,20 +39,20 @@ class Terms:
         )
 
 
-def blended(terms: Sequence[Terms], weights: Sequence[float]) -> Terms:
-    """Return a weighted sum of terms. Some weights may be negative, but a rate must not be."""
+def blended(transitions: Sequence[Transitions], weights: Sequence[float]) -> Transitions:
+    """Return a weighted sum of transitions. Some weights may be negative, but a rate must not be."""
 
     def blend(values: Sequence[np.ndarray]) -> np.ndarray:
         return reduce(np.add, (weight * value for weight, value in zip(weights, values, strict=True)))
 
     jumps = []
-    for kind in zip(*(one.jumps for one in terms), strict=True):
+    for kind in zip(*(one.jumps for one in transitions), strict=True):
         if all(matrix is kind[0][0] for matrix, _ in kind):
             jumps.append((kind[0][0], np.maximum(blend([rate for _, rate in kind]), 0)))
         else:
             jumps += [(matrix, weight * rate) for weight, (matrix, rate) in zip(weights, kind, strict=True)]
-    moves = np.maximum(blend([one.moves for one in terms]), 0)
-    return Terms(moves, jumps, blend([one.counted for one in terms]))
+    moves = np.maximum(blend([one.moves for one in transitions]), 0)
+    return Transitions(moves, jumps, blend([one.counted for one in transitions]))
 
 
 class Pattern:
@@ -69,18 +71,18 @@ class Pattern:
         self.stride = int(np.abs(targets - self.sources).max(initial=0))
         self._matrices: dict[int, tuple[np.ndarray, sparse.csc_array]] = {}
 
-    def terms(self, rates: Rates) -> Terms:
+    def transitions(self, rates: Rates) -> Transitions:
         jumps = [
             (self._matrix(k, jump, len(rates.jumps)), jump.rate.ravel()) for k, jump in enumerate(rates.jumps)
         ]
         counted = np.zeros((2, self.size))
         if jumps:
             counted[:] = sum(rate for _, rate in jumps), rates.is_clipped.ravel()
-        return Terms(rates.of_moves.ravel() if self._has_moves else np.zeros(0), jumps, counted)
+        return Transitions(rates.of_moves.ravel() if self._has_moves else np.zeros(0), jumps, counted)
 
     def _matrix(self, k: int, jump: Jump, pairs: int) -> sparse.csc_array:
         if k not in self._matrices or not np.array_equal(self._matrices[k][0], jump.fraction):
-            self._matrices[k] = jump.fraction, jump_matrix(self.lattice, jump.pair, jump.fraction, pairs)
+            self._matrices[k] = jump.fraction, _jump_matrix(self.lattice, jump.pair, jump.fraction, pairs)
         return self._matrices[k][1]
 
     def filled(self, moves: np.ndarray, diagonal: np.ndarray) -> sparse.csr_array:
@@ -88,17 +90,45 @@ class Pattern:
         return sparse.csr_array((np.append(moves, diagonal)[layout.data], layout.indices, layout.indptr))
 
 
+def _jump_matrix(lattice: Lattice, pair: Pair, fraction: np.ndarray, pairs: int) -> sparse.csc_array:
+    """Return the matrix of one of so many `pairs`, by (state after, state before).
+
+    Each individual of the source changes with the chance `fraction`, whose rows each get a block.
+    """
+    states = np.tile(np.arange(lattice.states), len(fraction))
+    counts = lattice.counts[pair.source, states]
+    kinds, kind_of = np.unique(counts + 1j * fraction.ravel(), return_inverse=True)
+    first, last = span_of(kinds.real, kinds.imag)
+    if (entries := pairs * int((last - first + 1)[kind_of].sum())) > MOST_ENTRIES:
+        raise Mistake(
+            "population.size",
+            f"with the jumps of [mutation], the master equation has {entries:,} entries, and "
+            f"{MOST_ENTRIES:,} is the most; lower it, or {SIMULATE}",
+        )
+    owners, offsets = runs(last - first + 1)
+    moved = first[owners] + offsets
+    chances = chances_of(moved, kinds.real[owners], kinds.imag[owners])
+    kept = chances > 1e-18
+    moved, chances, lengths = moved[kept], chances[kept], np.bincount(owners[kept])
+
+    columns, offsets = runs(lengths[kind_of])
+    picks = (np.cumsum(lengths) - lengths)[kind_of][columns] + offsets
+    rows = columns - states[columns] + lattice.moved(states[columns], pair.source, pair.target, moved[picks])
+    starts = np.append(0, np.cumsum(lengths[kind_of])).astype(np.int32)
+    return sparse.csc_array((chances[picks], rows.astype(np.int32), starts), (len(states),) * 2)
+
+
 class Generator:
-    def __init__(self, pattern: Pattern, terms: Terms) -> None:
-        self.pattern, self.counted, self._jumps = pattern, terms.counted, terms.jumps
-        jumping = sum((rate for _, rate in terms.jumps), np.zeros(pattern.size))
-        leaving = np.bincount(pattern.sources, terms.moves, pattern.size) + jumping
+    def __init__(self, pattern: Pattern, transitions: Transitions) -> None:
+        self.pattern, self.counted, self._jumps = pattern, transitions.counted, transitions.jumps
+        jumping = sum((rate for _, rate in transitions.jumps), np.zeros(pattern.size))
+        leaving = np.bincount(pattern.sources, transitions.moves, pattern.size) + jumping
         self.top_rate, self._top_jump_rate = float(leaving.max()), float(jumping.max())
         # All but where the jumps arrive.
-        self._near = pattern.filled(terms.moves, -leaving)
-        self.jump_entries = sum(matrix.nnz * (pattern.size // matrix.shape[0]) for matrix, _ in terms.jumps)
+        self._near = pattern.filled(transitions.moves, -leaving)
+        self.jump_entries = sum(matrix.nnz * (pattern.size // matrix.shape[0]) for matrix, _ in self._jumps)
         states = pattern.lattice.states
-        self.is_filled = bool(terms.jumps) and (
+        self.is_filled = bool(transitions.jumps) and (
             states <= _MOST_FILLED and pattern.size * states <= _MOST_FILLED_IN_ALL
         )
         self._solvers: dict[float, Callable[[np.ndarray], np.ndarray]] = {}

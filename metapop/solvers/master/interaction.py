@@ -1,26 +1,21 @@
-"""Relaxation and resampling in the master equation."""
+"""Stepping a master equation that is nonlinear, since it has the terms of `one_cell.exchange`."""
 
-from dataclasses import replace
 from functools import lru_cache, partial
 
 import numpy as np
-from scipy import sparse
 
 from metapop import progress
 from metapop.scenario import Scenario
-from metapop.scenario.grids import row_sums
-from metapop.solvers.common.aims import widened
 from metapop.solvers.common.lattice import Lattice
-from metapop.solvers.common.solution import WORK_PER_CALL, Solution
+from metapop.solvers.common.solution import WORK_PER_CALL
 from metapop.solvers.master import faults
 from metapop.solvers.master.generator import Generator
 from metapop.solvers.master.limits import too_long
 from metapop.solvers.master.propagator import Propagator
 from metapop.solvers.master.rates import Rates
 from metapop.solvers.master.starts import Chains
-from metapop.solvers.one_cell.exchange import Exchange, Inflow
-from metapop.solvers.one_cell.founders import founders_of, on_counts
-from metapop.solvers.one_cell.rosenbrock import Rosenbrock, StepControl, Terms
+from metapop.solvers.one_cell.exchange import Exchange
+from metapop.solvers.one_cell.rosenbrock import Equation, Rosenbrock, StepControl
 from metapop.solvers.pde.steppers import MOST_FILL
 
 # The L¹ error of one step, as a share of the aim for the run.
@@ -37,32 +32,15 @@ def step_controls(aim: float) -> tuple[StepControl, StepControl]:
     return StepControl(error, folds, caution=2), StepControl(8 * error, folds)
 
 
-def with_differences(close: Solution, rough: Solution, aim: float) -> Solution:
-    """Add the difference of two runs to the errors.
-
-    Errors may grow, so those of the steps bound nothing. At order 3 the difference is ample.
-    """
-    for kind, errors in (("means", close.errors), ("spreads", close.spread_errors)):
-        for name, ours in getattr(close, kind).items():
-            # A step across an unknown switch may be as far off in both.
-            unseen = aim * (np.ptp(close.means[name]) + close.spreads.get(name, 0))
-            errors[name] = errors[name] + widened(2 * np.abs(ours - getattr(rough, kind)[name])) + unseen
-    change = row_sums(np.abs(close.grids["density"] - rough.grids["density"]))
-    return replace(close, density_error=close.density_error + 2 * change + aim)
-
-
 class CoupledPropagator(Propagator):
     """Its counts end with that of the replacements."""
 
     def __init__(self, scenario: Scenario, lattice: Lattice, chains: Chains, control: StepControl) -> None:
         super().__init__(scenario, lattice, chains, control.tolerance)
-        founders, inflows = founders_of(scenario), _inflows(lattice) if scenario.terms.relaxation else []
-        exchange = Exchange(
-            scenario, lattice.x, inflows, on_counts(scenario, lattice, founders) if founders else None
-        )
+        exchange = Exchange.on_counts(scenario, lattice)
         self._steps = Rosenbrock(exchange, len(chains.mass), True, control, self._spend)
         self._now = self._now._replace(counts=np.zeros(3))
-        self._at = lru_cache(maxsize=5)(self._rates_and_terms)
+        self._at = lru_cache(maxsize=5)(self._rates_and_equation)
         self._work, self._reached = 0.0, 0.0
 
     def _spend(self, work: float) -> None:
@@ -72,7 +50,7 @@ class CoupledPropagator(Propagator):
             raise too_long()
 
     def _cross(self, start: float, end: float) -> None:
-        def at(t: float) -> tuple[Rates, Terms]:
+        def at(t: float) -> tuple[Rates, Equation]:
             return self._at(self._inside(start, end, t) if self._is_timed else 0.0)
 
         def settle(values: np.ndarray, t: float) -> None:
@@ -91,27 +69,24 @@ class CoupledPropagator(Propagator):
         # Migrants and copies reach states that a subpopulation alone would not.
         faults.check(at(end)[0], self._now.mass, births=self._has_moves, jumps=True)
 
-    def _rates_and_terms(self, t: float) -> tuple[Rates, Terms]:
+    def _rates_and_equation(self, t: float) -> tuple[Rates, Equation]:
         rates, pattern = self._rates(t), self._pattern
         faults.check(rates, self._now.mass, births=self._has_moves, jumps=True)
-        terms = pattern.terms(rates)
-        generator, leaving = (
-            Generator(pattern, terms),
-            np.bincount(pattern.sources, terms.moves, pattern.size),
-        )
+        transitions = pattern.transitions(rates)
+        generator = Generator(pattern, transitions)
+        leaving = np.bincount(pattern.sources, transitions.moves, pattern.size)
         across = pattern.stride
         fill = pattern.size * (4 + min(across, 11 * across**0.5) * max(1, self._lattice.strategies - 2))
+        to_factor = fill * (60 + across / 4) * (1 + 9 * self._is_timed)
         to_build = self._is_timed * (50 * generator.entries + 50 * WORK_PER_CALL)
-        return rates, Terms(
+        return rates, Equation(
             own=partial(_own_rates, generator),
-            stiff=partial(pattern.filled, terms.moves, -leaving),
+            stiff=partial(pattern.filled, transitions.moves, -leaving),
             entries=generator.entries + to_build,
             fill=fill,
-            work_to_factor=fill * (60 + across / 4) * (1 + 9 * self._is_timed)
-            if fill < MOST_FILL
-            else np.inf,
+            work_to_factor=to_factor if fill < MOST_FILL else np.inf,
             fastest_stiff=leaving.max(),
-            fastest_other=terms.counted[0].max(),
+            fastest_other=transitions.counted[0].max(),
             resampling=None if rates.resampling is None else rates.resampling.swapaxes(1, 2),
         )
 
@@ -119,14 +94,3 @@ class CoupledPropagator(Propagator):
 def _own_rates(generator: Generator, values: np.ndarray) -> np.ndarray:
     mass = values[: generator.size]
     return np.append(generator @ mass, generator.counted @ mass)
-
-
-def _inflows(lattice: Lattice) -> list[Inflow]:
-    """A migrant of each strategy takes the place of any individual of another."""
-    moves, inflows, shape = lattice.moves, [], (lattice.states,) * 2
-    for k, strategies in enumerate(np.eye(lattice.strategies)):
-        others, own = lattice.size - lattice.counts[k], moves.new // lattice.states == k
-        shares = moves.old_count[own] / others[moves.source[own]]
-        arriving = sparse.csr_array((shares, (moves.target[own], moves.source[own])), shape)
-        inflows.append(Inflow(strategies, arriving - sparse.diags_array(1.0 * (others > 0)), 1.0 * others))
-    return inflows

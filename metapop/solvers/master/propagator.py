@@ -14,8 +14,8 @@ from metapop.solvers.common.spacing import COARSEST
 from metapop.solvers.common.time_intervals import TimeIntervals, uses_time
 from metapop.solvers.master import faults
 from metapop.solvers.master.exponential import Exponential, Snapshot
-from metapop.solvers.master.generations import Generation, Generations
-from metapop.solvers.master.generator import Generator, Pattern, Terms, blended
+from metapop.solvers.master.generations import Generation, generations_on
+from metapop.solvers.master.generator import Generator, Pattern, Transitions, blended
 from metapop.solvers.master.limits import population_of, too_long
 from metapop.solvers.master.rates import Rates
 from metapop.solvers.master.starts import Chains
@@ -43,7 +43,7 @@ class Propagator:
         self._cuts, self.is_blurred = np.zeros(0), False
         if self._is_timed and self._flows:
             box = box_of(
-                scenario, zip(chains.y.min(axis=1), chains.y.max(axis=1), strict=True), self._duration
+                scenario.space, zip(chains.y.min(axis=1), chains.y.max(axis=1), strict=True), self._duration
             )
             intervals = TimeIntervals.of(scenario, box)
             self._cuts = intervals.grid(COARSEST, np.array(scenario.record.times)).times
@@ -61,7 +61,7 @@ class Propagator:
     def _by_generations(self, times: np.ndarray) -> Iterator[Snapshot]:
         if self._duration > _MOST_GENERATIONS:
             raise too_long()
-        generations, done = Generations(self._lattice, self._shape[0]), 0
+        generations, done = generations_on(self._lattice, self._shape[0]), 0
         generation: Generation | None = None
         # Each time is after so many generations.
         ages = np.floor(times * (1 + _INSTANT)).astype(int).tolist()
@@ -84,11 +84,11 @@ class Propagator:
             ends = np.append(np.maximum(times[first:done], age), [age + 1] * (age < ages[-1]))
             yield from (now for k, now in enumerate(self._flowing(age, ends)) if k < done - first)
 
-    def _terms(self, t: float) -> Terms:
+    def _transitions(self, t: float) -> Transitions:
         faults.check(rates := self._rates(t), self._now.mass, births=self._has_moves, jumps=True)
-        terms = self._pattern.terms(rates)
-        self.top_jump_rate = max(self.top_jump_rate, terms.counted[0].max())
-        return terms
+        transitions = self._pattern.transitions(rates)
+        self.top_jump_rate = max(self.top_jump_rate, transitions.counted[0].max())
+        return transitions
 
     def _flowing(self, start: float, times: np.ndarray) -> Iterator[Snapshot]:
         if self._is_timed or self._scenario.interaction:
@@ -98,7 +98,7 @@ class Propagator:
                     self._cross(begin, end)
                 yield self._now
             return
-        self._steady = self._steady or Generator(self._pattern, self._terms(start))
+        self._steady = self._steady or Generator(self._pattern, self._transitions(start))
         tolerance = min(_OF_AN_EXPONENTIAL, self._tolerance / 1000)
         snapshots = self._exponential(self._steady, self._now, times - start, tolerance)
         for time, snapshot in zip(times, snapshots, strict=True):
@@ -116,11 +116,11 @@ class Propagator:
         instant, now, first = _INSTANT * self._duration, start, None
         while now < end:
             count = math.ceil((end - now) / self._step)
-            step, first = (end - now) / count, first or self._terms(self._inside(start, end, now))
+            step, first = (end - now) / count, first or self._transitions(self._inside(start, end, now))
             later = (self._inside(start, end, now + step * share) for share in (0.25, 0.5, 0.75, 1))
-            terms = [first, *map(self._terms, later)]
+            transitions = [first, *map(self._transitions, later)]
             allowed = self._tolerance * max(step / self._duration, _OF_A_SHORT_STEP)
-            whole, halves = self._whole_and_halves(terms, step, allowed / 50)
+            whole, halves = self._whole_and_halves(transitions, step, allowed / 50)
             # Across an unknown switch, the halves are off by up to twice the difference.
             error, miscount = (
                 2 * np.abs(halves.mass - whole.mass).sum(),
@@ -130,24 +130,26 @@ class Propagator:
             wanted = step * min(4, max(0.2, 0.85 * max(excess, 1e-9) ** -0.25))
             self._step = max(wanted, instant, self._step * bool(count == 1 and excess < 0.5))
             if excess <= 1 or step <= instant:
-                self._now, first = halves._replace(error=halves.error + error), terms[-1]
+                self._now, first = halves._replace(error=halves.error + error), transitions[-1]
                 self.count_error += miscount
                 progress.reach(now := end if count == 1 else now + step)
 
     def _whole_and_halves(
-        self, terms: list[Terms], step: float, tolerance: float
+        self, transitions: list[Transitions], step: float, tolerance: float
     ) -> tuple[Snapshot, Snapshot]:
-        if all(map(terms[0].equals, terms[1:])):
-            q = Generator(self._pattern, terms[0])
+        if all(map(transitions[0].equals, transitions[1:])):
+            q = Generator(self._pattern, transitions[0])
             (whole,) = self._exponential(q, self._now, np.array([step]), tolerance)
             return whole, whole
-        whole = self._magnus(self._now, terms[::2], step, tolerance)
-        half = self._magnus(self._now, terms[:3], step / 2, tolerance)
-        return whole, self._magnus(half, terms[2:], step / 2, tolerance)
+        whole = self._magnus(self._now, transitions[::2], step, tolerance)
+        half = self._magnus(self._now, transitions[:3], step / 2, tolerance)
+        return whole, self._magnus(half, transitions[2:], step / 2, tolerance)
 
-    def _magnus(self, snapshot: Snapshot, terms: list[Terms], step: float, tolerance: float) -> Snapshot:
-        """Take a commutator-free Magnus step of order 4, from the terms at the ends and in the middle."""
+    def _magnus(
+        self, snapshot: Snapshot, transitions: list[Transitions], step: float, tolerance: float
+    ) -> Snapshot:
+        """Take a commutator-free Magnus step of order 4, from the rates at the ends and in the middle."""
         for weights in ((1 / 2, 2 / 3, -1 / 6), (-1 / 6, 2 / 3, 1 / 2)):
-            q = Generator(self._pattern, blended(terms, weights))
+            q = Generator(self._pattern, blended(transitions, weights))
             (snapshot,) = self._exponential(q, snapshot, np.array([step / 2]), tolerance)
         return snapshot

@@ -1,7 +1,7 @@
 """What happens in each state at one time. Arrays are by (..., chain, state)."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy.special import expit
@@ -9,7 +9,7 @@ from scipy.special import expit
 from metapop.dynamics.coefficients import Coefficients, fault_of
 from metapop.dynamics.jumps import CANCELLED, NEGATIVE
 from metapop.formulas.arithmetic import Evaluator, Value
-from metapop.formulas.expression import ZERO
+from metapop.formulas.expression import Node, row_times_x
 from metapop.scenario import Scenario
 from metapop.scenario.base.entries import is_zero
 from metapop.scenario.base.terms import Pair
@@ -25,6 +25,12 @@ class Jump:
     fraction: np.ndarray
     # Where a formula of it has no usable value, by its key and what is wrong.
     faults: dict[str, np.ndarray]
+
+
+@lru_cache(maxsize=4)
+def _played_nodes(scenario: Scenario) -> list[Node]:
+    game = scenario.terms.played_game
+    return [row_times_x(f.node for f in row) for row in game.payoff] or [f.node for f in game.fitness]
 
 
 class Rates:
@@ -44,23 +50,13 @@ class Rates:
     @cached_property
     def payoffs(self) -> np.ndarray:
         """Return π by strategy, and 0 where it plays no part."""
-        game, lattice, is_fermi = (
-            self.scenario.terms.played_game,
-            self.lattice,
-            self.population.process == "fermi",
-        )
+        lattice, is_fermi = self.lattice, self.population.process == "fermi"
         baseline = self._at_x.value(self.scenario.terms.baseline_of_births.node)
         payoffs = np.zeros((lattice.strategies, *self.shape))
-        for k in range(lattice.strategies):
-            x = self.opponents(k)
-            point = Evaluator(x=x, y=list(self.y[..., None]), t=self.t)
+        for k, node in enumerate(_played_nodes(self.scenario)):
+            own = Evaluator(x=self.opponents(k), y=list(self.y[..., None]), t=self.t)(node)
+            matters = lattice.is_present[k] & (lattice.is_mixed | (not is_fermi))
             with np.errstate(all="ignore"):
-                if game.payoff:
-                    entries = zip(game.payoff[k], x, strict=True)
-                    own: Value = sum(point(f.node) * xj for f, xj in entries if f.node != ZERO)
-                else:
-                    own = point(game.fitness[k].node)
-                matters = lattice.is_present[k] & (lattice.is_mixed | (not is_fermi))
                 payoffs[k] = np.where(matters, own + baseline, 0)
         return payoffs
 

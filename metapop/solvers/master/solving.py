@@ -1,6 +1,5 @@
 """The master equation as a Solution: from a list of starts at once, and from a continuous law by levels."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from itertools import count, pairwise
@@ -10,13 +9,12 @@ import numpy as np
 from metapop.dynamics.coefficients import fault_of
 from metapop.errors import Mistake, mistakes_in
 from metapop.scenario import Scenario
-from metapop.scenario.grids import row_sums
 from metapop.solvers.common.aims import widened, worst_error
-from metapop.solvers.common.faults import notes_of_faults
 from metapop.solvers.common.lattice import Lattice
-from metapop.solvers.common.solution import Solution, left_out
+from metapop.solvers.common.report import add_warnings
+from metapop.solvers.common.solution import Solution, density_distance
 from metapop.solvers.common.time_intervals import uses_time
-from metapop.solvers.master.interaction import CoupledPropagator, step_controls, with_differences
+from metapop.solvers.master.interaction import CoupledPropagator, step_controls
 from metapop.solvers.master.limits import check_size, population_of
 from metapop.solvers.master.propagator import Propagator
 from metapop.solvers.master.starts import Chains, chains_of, is_exact
@@ -37,10 +35,8 @@ def solve_master(scenario: Scenario, tolerance: float | None = None) -> Solution
     with mistakes_in(scenario.source):
         check_size(scenario)
         solution = with_tail_check(scenario, partial(_refined, tolerance=tolerance))
-    solution.warnings += [*left_out(scenario), *notes_of_faults(scenario, solution)]
-    if (worst := worst_error(scenario, solution, tolerance)).times_aim > 1:
-        remedy = "shorten run.duration" if is_exact(scenario) else "give the starts as a table"
-        solution.warnings.append(f"{worst.words}; {remedy}, or simulate")
+    remedy = "shorten run.duration" if is_exact(scenario) else "give the starts as a table"
+    add_warnings(scenario, solution, tolerance, lambda worst: f"{worst.words}; {remedy}")
     return solution
 
 
@@ -52,7 +48,10 @@ def _refined(scenario: Scenario, tolerance: float | None) -> Solution:
     starts = [chains_of(scenario, lattice, level) for level in (1, 0)]
     levels = [_solved(scenario, lattice, chains, tolerance) for chains in reversed(starts)]
     for level in count(2):
-        solution = _with_differences(levels[-3:])
+        last = levels[-1]
+        unseen = {name: _OF_THE_RULES * last.spreads.get(name, mean) for name, mean in last.means.items()}
+        solution, of_density = _with_differences(levels, unseen)
+        solution.density_error = last.density_error + widened(of_density) + _OF_THE_RULES
         is_enough = worst_error(scenario, solution, tolerance).times_aim <= 1
         if level > (_LAST_CHEAP_LEVEL if is_enough else _LAST_LEVEL):
             break
@@ -66,28 +65,23 @@ def _refined(scenario: Scenario, tolerance: float | None) -> Solution:
     return solution
 
 
-def _with_differences(levels: list[Solution]) -> Solution:
-    """Return the last level with its errors. Two may agree by luck, so the difference before counts too."""
+def _with_differences(runs: list[Solution], unseen: dict[str, np.ndarray]) -> tuple[Solution, np.ndarray]:
+    """Add to the last run's errors what the runs' differences show, and what they leave `unseen`.
 
-    def doubt(gaps: Iterator[np.ndarray]) -> np.ndarray:
-        return widened(np.max([weight * gap for weight, gap in zip((2, 0.25), gaps, strict=False)], axis=0))
+    Return it, and what they show of its density. Two may agree by luck, so the difference before counts too.
+    """
+    last, pairs = runs[-1], list(zip((2, 0.25), pairwise(reversed(runs)), strict=False))
 
-    def errors(kind: str, own: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
-        return {
-            name: error
-            + doubt(np.abs(getattr(a, kind)[name] - getattr(b, kind)[name]) for a, b in pairs)
-            + _OF_THE_RULES * last.spreads.get(name, last.means[name])
-            for name, error in own.items()
-        }
+    def error(kind: str, name: str) -> np.ndarray:
+        gaps = [weight * np.abs(getattr(a, kind)[name] - getattr(b, kind)[name]) for weight, (a, b) in pairs]
+        return widened(np.max(gaps, axis=0))
 
-    last, pairs = levels[-1], list(pairwise(reversed(levels)))
-    gaps = (row_sums(np.abs(a.grids["density"] - b.grids["density"])) for a, b in pairs)
-    return replace(
-        last,
-        errors=errors("means", last.errors),
-        spread_errors=errors("spreads", last.spread_errors),
-        density_error=last.density_error + doubt(gaps) + _OF_THE_RULES,
+    errors, spread_errors = (
+        {name: own[name] + error(kind, name) + unseen[name] for name in own}
+        for kind, own in (("means", last.errors), ("spreads", last.spread_errors))
     )
+    of_density = np.max([weight * density_distance(*pair) for weight, pair in pairs], axis=0)
+    return replace(last, errors=errors, spread_errors=spread_errors), of_density
 
 
 def _solved(scenario: Scenario, lattice: Lattice, chains: Chains, tolerance: float | None) -> Solution:
@@ -110,7 +104,11 @@ def _followed(scenario: Scenario, lattice: Lattice, chains: Chains, aim: float) 
     close, rough = (
         tallied(CoupledPropagator(scenario, lattice, chains, pace)) for pace in step_controls(aim)
     )
-    return with_differences(close, rough, aim)
+    # Errors may grow, so those of the steps bound nothing. At order 3 the difference is ample, but a step
+    # across an unknown switch may be as far off in both.
+    unseen = {name: aim * (np.ptp(mean) + close.spreads.get(name, 0)) for name, mean in close.means.items()}
+    solution, of_density = _with_differences([rough, close], unseen)
+    return replace(solution, density_error=close.density_error + of_density + aim)
 
 
 def _tallied(scenario: Scenario, lattice: Lattice, chains: Chains, propagator: Propagator) -> Solution:
@@ -124,14 +122,13 @@ def _tallied(scenario: Scenario, lattice: Lattice, chains: Chains, propagator: P
         grids.append(tally.grids(held))
         rows.append((*counts, error, propagator.count_error + error * time * propagator.top_jump_rate, lost))
     jumps, clipped, *replacements, errors, jump_errors, lost = np.array(rows).T
-
-    def column(kind: str) -> dict[str, np.ndarray]:
-        return {name: np.array([getattr(frame[name], kind) for frame in readings]) for name in readings[0]}
-
-    spreads, spread_errors = column("spread"), column("spread_error")
+    columns = {name: np.array([frame[name] for frame in readings]).T for name in readings[0]}
+    means, spreads, mean_errors, spread_errors, undefined = (
+        {name: rows[k] for name, rows in columns.items()} for k in range(5)
+    )
+    means["mutations"], mean_errors["mutations"] = jumps, jump_errors
     mesh = {"counts": {"nodes": lattice.states}} | {"starts": {"nodes": len(chains.mass)}}
     detail = "the formulas have more detail along t than steps can follow, so any mean may be off; simulate"
-    means, mean_errors = column("mean") | {"mutations": jumps}, column("error") | {"mutations": jump_errors}
     if replacements and (term := scenario.terms.resampling):
         means[term.counter], mean_errors[term.counter] = replacements[0], 1e-13 * replacements[0]
     return Solution(
@@ -145,7 +142,7 @@ def _tallied(scenario: Scenario, lattice: Lattice, chains: Chains, propagator: P
         density_error=errors,
         at_fault={
             fault_of(formula): float(shares.max())
-            for name, shares in column("undefined").items()
+            for name, shares in undefined.items()
             if (formula := scenario.averaged.get(name))
         },
         clipped=float(clipped[-1] / times[-1]),

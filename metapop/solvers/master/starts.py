@@ -16,9 +16,10 @@ from metapop.scenario.starts.density import Density
 from metapop.solvers.common.lattice import Lattice
 from metapop.solvers.common.lines import Rule
 from metapop.solvers.common.solution import tallied_of
-from metapop.solvers.common.start import position_rule, profile_at
+from metapop.solvers.common.spacing import thinned
+from metapop.solvers.common.start import components_of, gauss_points, position_rule, profile_at
 from metapop.solvers.master.limits import MOST_ENTRIES, MOST_STATES, SIMULATE, check_size
-from metapop.solvers.master.places import halved, places_of, thinned
+from metapop.solvers.master.quadrature import gauss_rules, halved
 from metapop.solvers.master.rounding import parts_of_an_individual, rounded, rounded_dirichlet
 
 _MOST_DIRICHLET_WORK, _MOST_DENSITY_POINTS = 3e11, 3e8
@@ -46,11 +47,6 @@ class _Part:
     laws: sparse.csr_array
 
 
-def _components(scenario: Scenario) -> list[tuple[float, laws.Law]]:
-    weighted = zip(scenario.initial.weights, scenario.initial.components, strict=True)
-    return [(weight, law) for weight, law in weighted if weight > 0]
-
-
 def is_exact(scenario: Scenario) -> bool:
     """Return whether the start is a list of points, so that all levels are the same."""
     return all(
@@ -60,14 +56,14 @@ def is_exact(scenario: Scenario) -> bool:
             and not isinstance(law.x, laws.Dirichlet)
             and all(len(position_rule(law, k, 2)[0]) == 1 for k in range(len(law.axes)))
         )
-        for _, law in _components(scenario)
+        for _, law in components_of(scenario)
     )
 
 
 def chains_of(scenario: Scenario, lattice: Lattice, level: int) -> Chains:
     """A continuous law is followed more closely at each `level`."""
     shares, parts = zip(
-        *((weight, _part(scenario, lattice, law, level)) for weight, law in _components(scenario)),
+        *((weight, _part(scenario, lattice, law, level)) for weight, law in components_of(scenario)),
         strict=True,
     )
     places = np.hstack([part.places for part in parts])
@@ -122,7 +118,7 @@ def _places(
     breaks: Sequence[np.ndarray] = (),
 ) -> Rule:
     every = [*formulas, *scenario.terms.formulas(), *tallied_of(scenario).values()]
-    rules = places_of(scenario, [position_rule(law, k) for k in range(len(law.axes))], every, level, breaks)
+    rules = gauss_rules(scenario, [position_rule(law, k) for k in range(len(law.axes))], every, level, breaks)
     if (count := math.prod(len(weights) for _, weights in rules)) > MOST_STATES:
         raise Mistake(
             "initial",
@@ -178,5 +174,4 @@ def _shares(lattice: Lattice, breaks: np.ndarray, later: int, level: int) -> Rul
     """Return Gauss's two points between whole counts, for a strategy's share of itself and all later ones."""
     most = round(4096 ** (1 / (lattice.strategies - 1)))
     ends = halved(np.union1d(np.linspace(0, 1, lattice.size + 1), thinned(breaks, most)), level)
-    points = (ends[:-1, None] + np.diff(ends)[:, None] * (0.5 + np.array([-1, 1]) / 12**0.5)).ravel()
-    return points, np.repeat(np.diff(ends), 2) * (1 - points) ** later
+    return gauss_points(ends, 1, later)

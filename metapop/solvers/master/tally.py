@@ -1,7 +1,6 @@
 """The means and the grids of the chains' mass, with the errors that follow from its own."""
 
 import math
-from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
@@ -15,16 +14,6 @@ from metapop.scenario.grids import Grid, bin_counts, bin_ranges, grids_of
 from metapop.solvers.common.lattice import Lattice
 from metapop.solvers.common.solution import moments_of, tallied_of
 from metapop.solvers.master.starts import Chains
-
-
-@dataclass(frozen=True)
-class Reading:
-    mean: float
-    spread: float
-    error: float
-    spread_error: float
-    # The share of the mass for which the quantity is no number.
-    undefined: float
 
 
 class Tally:
@@ -79,8 +68,8 @@ class Tally:
         point = Evaluator(x=list(self._lattice.x), y=list(self._chains.places[..., None]), t=t)
         return np.atleast_2d(np.asarray(point(self._formulas[name].node), float))
 
-    def readings(self, mass: np.ndarray, error: float, t: float) -> dict[str, Reading]:
-        """`error` is that of the mass, in L¹."""
+    def readings(self, mass: np.ndarray, error: float, t: float) -> dict[str, tuple[float, ...]]:
+        """Return each quantity's `_reading`. The `error` is that of the mass, in L¹."""
         chains, by_state, readings = self._chains, mass.sum(axis=0), {}
         for name, formula in self._formulas.items():
             values = self._values(name, t) if "t" in formula.node.uses else self._steady_values(name)
@@ -92,12 +81,13 @@ class Tally:
         return readings
 
 
-def _reading(values: np.ndarray, weights: np.ndarray, error: float) -> Reading:
+def _reading(values: np.ndarray, weights: np.ndarray, error: float) -> tuple[float, ...]:
+    """Return the mean, the spread, their errors, and the share of the mass for which there is no value."""
     undefined = 0.0
     if not (is_number := np.isfinite(values)).all():
         undefined, values, weights = weights[~is_number].sum(), values[is_number], weights[is_number]
         if not weights.any():
-            return Reading(np.nan, np.nan, np.nan, np.nan, undefined)
+            return np.nan, np.nan, np.nan, np.nan, undefined
         weights = weights / weights.sum()
     with np.errstate(over="ignore", invalid="ignore"):
         mean, spread = moments_of(values, weights)
@@ -105,4 +95,4 @@ def _reading(values: np.ndarray, weights: np.ndarray, error: float) -> Reading:
         low, high = values.min(), values.max()
         of_variance = error * max(high - mean, mean - low) ** 2
         of_spread = min(np.sqrt(of_variance), of_variance / spread if spread else np.inf)
-    return Reading(mean, spread, error * (high - low) / 2, of_spread, undefined)
+    return mean, spread, error * (high - low) / 2, of_spread, undefined

@@ -2,19 +2,21 @@
 
 from collections.abc import Iterator
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
 from metapop.dynamics.coefficients import fault_of
 from metapop.errors import RunError
 from metapop.formulas.arithmetic import Evaluator
-from metapop.formulas.enclosures import JUMPING
-from metapop.formulas.expression import walk
 from metapop.formulas.features import switch_times
 from metapop.scenario import Scenario
+from metapop.solvers.common.aims import widened
 from metapop.solvers.common.solution import Solution, Tallied, from_frames, tallied_of
-from metapop.solvers.mean_field.steppers import Stepper, Stretch
+from metapop.solvers.mean_field.steppers import Settings, Stepper, Stretch
 
+# A method; its settings, and the looser ones that check it.
+Method = tuple[type[Stepper], Settings, Settings]
 _MOST_RECORDED = 10_000_000
 
 
@@ -42,17 +44,25 @@ def values_at_frames(stepper: Stepper, starts: np.ndarray) -> Iterator[np.ndarra
         yield from (recorded[:, frame] for frame in range(len(stretch.frames)))
 
 
-def solution_of(stepper: Stepper, frames: list[Tallied], weights: np.ndarray) -> Solution:
-    """Return the tallies as a solution, with what the stepper logged of mutation, and no errors yet."""
+def solution_of(
+    stepper: Stepper, frames: list[Tallied], weights: np.ndarray, errors: list[list[Any]], tolerance: float
+) -> Solution:
+    """Return the tallies as a solution, with what the stepper logged of mutation.
+
+    `errors` are by (time, quantity, origin, mean or spread). The first origin is the difference from the run
+    with the looser `tolerance`, and the second is the sample.
+    """
     times, log = np.array(stepper.flow.scenario.record.times), stepper.log
     solution = from_frames(times, frames)
+    for name, (from_steps, from_starts) in zip(
+        solution.means, np.transpose(errors, (1, 2, 3, 0)), strict=True
+    ):
+        least = tolerance * np.ptp(solution.means[name])
+        solution.errors[name], solution.spread_errors[name] = (
+            widened(from_steps[kind]) + from_starts[kind] + least for kind in range(2)
+        )
     solution.certain = frozenset(name for name, spread in solution.spreads.items() if not spread.any())
     # The ends of a stretch are taken a little inside it.
     solution.clipped = float(f"{weights @ log.time_clipped / times[-1]:.8g}")
     solution.jumps, solution.facts = weights @ log.jumps, {"starts": len(weights)}
     return solution
-
-
-def switches_with_state(scenario: Scenario) -> bool:
-    parts = walk(formula.node for formula in scenario.terms.formulas())
-    return any(part.op in JUMPING | {"slope"} and part.uses & {"x", "y"} for part in parts)

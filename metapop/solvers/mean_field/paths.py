@@ -1,6 +1,5 @@
 """The means over all paths, with their errors."""
 
-from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from typing import Any
@@ -9,30 +8,34 @@ import numpy as np
 
 from metapop import progress
 from metapop.errors import RunError
+from metapop.formulas.expression import walk
+from metapop.formulas.features import DISCONTINUOUS
 from metapop.scenario import Scenario
 from metapop.scenario.describe import counted
-from metapop.solvers.common.aims import widened, worst_error
+from metapop.solvers.common.aims import worst_error
 from metapop.solvers.common.solution import Solution, moments_of, tally_states
 from metapop.solvers.common.start import Start
-from metapop.solvers.mean_field.coupled_paths import coupled_methods, solve_coupled
+from metapop.solvers.mean_field.coupled_paths import SharedStepDormandPrince, solve_coupled
 from metapop.solvers.mean_field.flow import Flow
 from metapop.solvers.mean_field.frames import (
+    Method,
     quantities_at,
     solution_of,
-    switches_with_state,
     values_at_frames,
 )
 from metapop.solvers.mean_field.sample import Sample, Source
-from metapop.solvers.mean_field.steppers import DormandPrince, Lsoda, Settings, StalledError, Stepper
+from metapop.solvers.mean_field.steppers import DormandPrince, Lsoda, Settings, StalledError
 from metapop.solvers.one_cell.thin_tails import resampling_selects
 
-# A method; its settings, and the looser ones that check it.
-Method = tuple[type[Stepper], Settings, Settings]
 _LSODA: Method = Lsoda, Settings(1e-11), Settings(1e-9)
 _DORMAND_PRINCE: Method = DormandPrince, Settings(1e-9), Settings(1e-7)
 # For a path that slides along a switch, and crosses it at every step however short.
 _SLIDING: Method = DormandPrince, Settings(1e-7, 1 / 8192), Settings(1e-6, 1 / 2048)
-_FEW_PATHS = 4
+_COUPLED_FEW: Method = SharedStepDormandPrince, Settings(1e-10), Settings(1e-8)
+_COUPLED_MANY: Method = SharedStepDormandPrince, Settings(1e-7), Settings(3e-6)
+# For coupled paths that meet switches or walls at ever other times.
+_COUPLED_AT_SWITCHES: Method = SharedStepDormandPrince, Settings(1e-7, 1 / 8192), Settings(3e-6, 1 / 2048)
+_FEW_PATHS, _FEW_COUPLED = 4, 256
 _MOST_IN_BAND = 50_000_000
 _FIRST_SAMPLE, _MOST_NUMBERS, _NEAR_THE_AIM = 2**13, 2**21, 3
 # In rates of one number, of which a core works out some 2e7 a second.
@@ -93,33 +96,38 @@ def _followed(
     scenario: Scenario, states: np.ndarray, weights: np.ndarray, sample: Sample | None
 ) -> tuple[Solution, float]:
     """Return the solution, and the number of evaluations."""
-    if scenario.interaction:
-        solve = partial(solve_coupled, scenario, states, weights, sample)
-        attempts = [partial(solve, *settings) for settings in coupled_methods(scenario, len(weights))]
-    else:
-        flow = Flow(scenario)
-        attempts = [
-            partial(_solve_independent, flow, method, states, weights, sample)
-            for method in _methods(flow, states)
-        ]
+    flow = Flow(scenario)
+    solve = partial(solve_coupled, scenario) if scenario.interaction else partial(_solve_independent, flow)
 
-    def run(attempt: Callable[[], tuple[Solution, float]]) -> tuple[Solution, float]:
+    def attempt(method: Method) -> tuple[Solution, float]:
         # Three passes through the time: two steppers, and the tally.
         with progress.stage(f"following {counted(len(weights), 'path')}", 3):
-            return attempt()
+            return solve(method, states, weights, sample)
 
-    for attempt in attempts[:-1]:
+    *methods, last = _methods(flow, states)
+    for method in methods:
         with suppress(StalledError):
-            return run(attempt)
-    return run(attempts[-1])
+            return attempt(method)
+    return attempt(last)
 
 
 def _methods(flow: Flow, states: np.ndarray) -> list[Method]:
     """Return the methods to try, each if the one before stalls."""
-    rows, count = flow.values_of(states).shape
+    scenario, (rows, count) = flow.scenario, flow.values_of(states).shape
+    has_switches = _switches_with_state(scenario)
+    if scenario.interaction:
+        has_switches |= scenario.motion.happens and any(axis.has_walls for axis in scenario.axes)
+        if count <= _FEW_COUPLED:
+            return [_COUPLED_FEW] + [_COUPLED_AT_SWITCHES] * has_switches
+        return [_COUPLED_AT_SWITCHES if has_switches else _COUPLED_MANY]
     methods = [_LSODA, _DORMAND_PRINCE] if count <= _FEW_PATHS else [_DORMAND_PRINCE, _LSODA]
     methods = methods if 3 * rows**2 * count <= _MOST_IN_BAND else [_DORMAND_PRINCE]
-    return methods + [_SLIDING] * switches_with_state(flow.scenario)
+    return methods + [_SLIDING] * has_switches
+
+
+def _switches_with_state(scenario: Scenario) -> bool:
+    parts = walk(formula.node for formula in scenario.terms.formulas())
+    return any(part.op in DISCONTINUOUS | {"slope"} and part.uses & {"x", "y"} for part in parts)
 
 
 def _solve_independent(
@@ -142,13 +150,6 @@ def _solve_independent(
             # Errors of single paths may cancel by chance in one mean.
             change += weights @ (np.abs(values - check) + 1e-13 * np.abs(values))
             errors[-1].append([change, sample.errors(name, values, mean, spread) if sample else (0, 0)])
-    solution = solution_of(steppers[-1], frames, weights)
+    solution = solution_of(steppers[-1], frames, weights, errors, loose.tolerance)
     solution.density_error = np.array(grains) if sample else None
-    for name, (from_steps, from_starts) in zip(
-        solution.means, np.transpose(errors, (1, 2, 3, 0)), strict=True
-    ):
-        solution.errors[name], solution.spread_errors[name] = (
-            widened(from_steps[kind]) + from_starts[kind] + loose.tolerance * np.ptp(solution.means[name])
-            for kind in range(2)
-        )
     return solution, flow.work

@@ -3,8 +3,9 @@
 import numpy as np
 
 from metapop.formulas.arithmetic import Evaluator
-from metapop.formulas.enclosures import Enclosure, may_jump, shaping_parts
+from metapop.formulas.enclosures import Enclosure
 from metapop.formulas.expression import NEAREST, Node, walk
+from metapop.formulas.features import may_jump, nonpolynomial_parts
 from metapop.formulas.intervals import Interval
 from metapop.solvers.mean_field.flow import Flow
 
@@ -21,10 +22,10 @@ class StepGuard:
         self._formulas = {
             formula.node: tolerance * min(1, widths.get(formula.node, 1))
             for formula in formulas
-            if shaping_parts([formula.node])
+            if nonpolynomial_parts([formula.node])
         }
         # Two switches can make a pulse between them.
-        self._parts = {*shaping_parts(self._formulas), *filter(may_jump, walk(self._formulas))}
+        self._parts = {*nonpolynomial_parts(self._formulas), *filter(may_jump, walk(self._formulas))}
         self.is_needed = bool(self._parts) or any(axis.has_walls for axis in scenario.axes)
 
     def suspects(self, t: np.ndarray, values: np.ndarray) -> np.ndarray:

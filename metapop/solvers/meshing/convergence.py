@@ -6,11 +6,10 @@ from functools import partial
 import numpy as np
 
 from metapop import progress
-from metapop.formulas.enclosures import may_jump
-from metapop.scenario.grids import row_sums
+from metapop.formulas.features import may_jump
 from metapop.solvers.common.aims import widened
 from metapop.solvers.common.mesh import Mesh, coordinate_names
-from metapop.solvers.common.solution import Solution
+from metapop.solvers.common.solution import Solution, density_distance
 from metapop.solvers.one_cell.thresholds import lasting_blurs
 from metapop.solvers.pde.cell_averages import SAMPLES
 from metapop.solvers.pde.domain import Domain
@@ -91,7 +90,7 @@ class MeshSequence:
                 spread_errors[name] = error([one.spreads[name] for one in solutions]) + unseen
         density_error = fine.density_error
         if "density" in fine.grids:
-            change = row_sums(np.abs(fine.grids["density"] - solutions[1].grids["density"]))
+            change = density_distance(fine, solutions[1])
             density_error = density_error + change / (levels[0] / levels[1] - 1) + fine.step_error
         spreads = {name: np.maximum(spread, 0) for name, spread in fine.spreads.items()}
         return replace(
@@ -115,13 +114,9 @@ class MeshSequence:
         other._with_density = False
         if not other.add(self.levels[-1], self.works[-1]):
             return None
-        errors, spread_errors = (
-            {name: np.abs(values - theirs[name]) for name, values in ours.items()}
-            for ours, theirs in (
-                (fine.means, other._solutions[0].means),
-                (fine.spreads, other._solutions[0].spreads),
-            )
-        )
+        coarse = other._solutions[0]
+        errors = {name: np.abs(mean - coarse.means[name]) for name, mean in fine.means.items()}
+        spread_errors = {name: np.abs(spread - coarse.spreads[name]) for name, spread in fine.spreads.items()}
         return replace(fine, errors=errors, spread_errors=spread_errors)
 
 

@@ -4,9 +4,8 @@ then gather where the mass has been and where the formulas have detail."""
 import numpy as np
 
 from metapop import progress
-from metapop.formulas.enclosures import shaping_parts
 from metapop.formulas.expression import Node
-from metapop.formulas.features import features_along
+from metapop.formulas.features import features_along, nonpolynomial_parts
 from metapop.formulas.intervals import Interval
 from metapop.scenario import Scenario
 from metapop.solvers.common.lines import Line
@@ -76,12 +75,12 @@ def _laid_out(scenario: Scenario, start: Start, resting: dict[int, Line], extent
 def _layout(
     scenario: Scenario, k: int, extent: FrequencyExtent | AxisExtent, box: list[Interval], most: int
 ) -> Layout:
-    parts = shaping_parts(formula.node for formula in scenario.terms.formulas())
+    parts = nonpolynomial_parts(formula.node for formula in scenario.terms.formulas())
     # The density goes as 1/σ², so it is by ratios that σ must be followed.
     parts += [Node("log", Node("abs", f.node)) for row in scenario.motion.diffusion for f in row]
-    dynamic = features_along(scenario, parts, k, box, extent.edges)
-    parts = shaping_parts(formula.node for formula in quantities_of(scenario).values())
-    observed = features_along(scenario, parts, k, box, extent.edges)
+    dynamic = features_along(scenario.space, parts, k, box, extent.edges)
+    parts = nonpolynomial_parts(formula.node for formula in quantities_of(scenario).values())
+    observed = features_along(scenario.space, parts, k, box, extent.edges)
     jumps, ends = np.concatenate([dynamic.jumps, observed.jumps]), extent.ends
     axis = k - len(scenario.strategies) + 1
     sharp = dynamic.jumps if scenario.motion.is_random else jumps

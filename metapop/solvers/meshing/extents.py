@@ -10,9 +10,8 @@ from metapop.scenario.base.entries import is_zero
 from metapop.solvers.common.lines import RAREST, distance_between, stretch
 from metapop.solvers.common.spacing import COARSEST, GROWTH, Gaps
 from metapop.solvers.common.start import Start, body_of
-from metapop.solvers.meshing.boundary_layers import gaps_at_boundary_layers
 from metapop.solvers.meshing.pilot import PilotSolve
-from metapop.solvers.pde.barriers import Barrier, Probes
+from metapop.solvers.pde.barriers import Barrier, Probes, gaps_at_boundary_layers
 
 # The logit of the rarest frequency that a line without a pull follows.
 _RAREST_BY_SHARES = 69.0

@@ -6,8 +6,9 @@ from metapop import progress
 from metapop.solvers.common.mesh import Mesh
 from metapop.solvers.common.spacing import COARSEST
 from metapop.solvers.pde.domain import Domain
+from metapop.solvers.pde.forward import starting_masses
 from metapop.solvers.pde.generator import REST
-from metapop.solvers.pde.transport import Readings, starting_masses
+from metapop.solvers.pde.readings import Readings
 
 _FRAMES, _MOST_RECORDED = 32, 16
 _MOST_WORK = 3e10

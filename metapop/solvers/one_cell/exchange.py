@@ -1,20 +1,25 @@
 """What relaxation and resampling do to masses by (frequencies, position), on a mesh or on the counts."""
 
-from collections.abc import Callable
+import math
 from dataclasses import dataclass
+from functools import reduce
+from typing import Self
 
 import numpy as np
 from scipy import sparse
+from scipy.special import expit
 
+from metapop.formulas.logits import frequencies_at
 from metapop.scenario import Scenario
+from metapop.solvers.common.lattice import Lattice
+from metapop.solvers.common.lines import Line, distance_between, onward_share
+from metapop.solvers.common.mesh import Mesh
+from metapop.solvers.one_cell.founders import Founding, OnMesh, founders_of, on_counts
 
 # In times the rate of relaxation. Mass that left a state faster would cost digits, and is as good as gone.
 _FASTEST = 1e8
 # Of its mean: a rest that is smaller takes on the shares of the migrants no faster, for the same reason.
 _LEAST_REST = 1e-6
-
-# From the masses of the sources by (frequencies, column), those of what they found.
-Founding = Callable[[np.ndarray], np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -48,6 +53,21 @@ class Exchange:
         # Of one evaluation, in matrix entries for each position.
         self.entries = 8 * self.states + sum(inflow.moves.nnz for inflow in inflows)
 
+    @classmethod
+    def on_mesh(cls, mesh: Mesh) -> Self:
+        places = np.meshgrid(*(line.places for line in mesh.lines[: mesh.first_axis]), indexing="ij")
+        x, founders = np.array(frequencies_at([row.ravel() for row in places])), founders_of(mesh.scenario)
+        inflows = _inflows_on_mesh(mesh, x) if mesh.scenario.terms.relaxation else []
+        return cls(mesh.scenario, x, inflows, OnMesh(mesh, founders) if founders else None)
+
+    @classmethod
+    def on_counts(cls, scenario: Scenario, lattice: Lattice) -> Self:
+        founders, inflows = (
+            founders_of(scenario),
+            _inflows_on_counts(lattice) if scenario.terms.relaxation else [],
+        )
+        return cls(scenario, lattice.x, inflows, on_counts(scenario, lattice, founders) if founders else None)
+
     def leaving(self, mass: np.ndarray) -> np.ndarray:
         """Return the rates of relaxation by (inflow, state), at the mean of this mass."""
         mean = np.maximum(self._x @ mass.sum(axis=1), 0)
@@ -74,3 +94,52 @@ class Exchange:
         colonised, founded = sources[:, 0].sum(), self._founding(sources) if self._founding else sources
         vacant = np.array([by_place, dying.sum(axis=0)])
         return founded @ vacant - colonised * mass - dying, colonised + vacant[1].sum()
+
+
+def _inflows_on_counts(lattice: Lattice) -> list[Inflow]:
+    """A migrant of each strategy takes the place of any individual of another."""
+    moves, inflows, shape = lattice.moves, [], (lattice.states,) * 2
+    for k, strategies in enumerate(np.eye(lattice.strategies)):
+        others, own = lattice.size - lattice.counts[k], moves.new // lattice.states == k
+        shares = moves.old_count[own] / others[moves.source[own]]
+        arriving = sparse.csr_array((shares, (moves.target[own], moves.source[own])), shape)
+        inflows.append(Inflow(strategies, arriving - sparse.diags_array(1.0 * (others > 0)), 1.0 * others))
+    return inflows
+
+
+def _inflows_on_mesh(mesh: Mesh, x: np.ndarray) -> list[Inflow]:
+    """A line's share s of the rest R rises at x̄ (1 - s) / R by its own strategy, and falls by later ones."""
+    lines, inflows, order = mesh.lines[: mesh.first_axis], [], np.arange(len(x))
+    for k, line in enumerate(lines):
+        if len(line) == 1:
+            continue
+        rest = x[k:].sum(axis=0)
+        before, after = (math.prod(map(len, some)) for some in (lines[:k], lines[k + 1 :]))
+        for strategies, side in ((order == k, 1), (order > k, -1)):
+            moves, rates = _towards_an_end(line, side)
+            moves = reduce(sparse.kron, [sparse.eye_array(before), moves, sparse.eye_array(after)])
+            rates = np.tile(np.repeat(rates, after), before)
+            inflows.append(Inflow(strategies.astype(float), sparse.csr_array(moves), rates, k, rest))
+    return inflows
+
+
+def _towards_an_end(line: Line, side: int) -> tuple[sparse.csr_array, np.ndarray]:
+    """Return the flow at a speed of the distance to that end, with the stencil of a mesh's generator.
+
+    Unlike selection it leaves the pure state at the other end, and it goes by shares whatever the pull.
+    """
+    places, count = (side * line.places)[::side], len(line)
+    ahead = distance_between(places[:-1], places[1:], 0)
+    behind, further = np.append(np.inf, ahead[:-1]), np.append(ahead[1:], np.inf)
+    with np.errstate(invalid="ignore"):
+        onward = onward_share(behind, ahead, further)
+    # The variance of a move to the next node is taken back here and there, as far as they have neighbours.
+    here, there = (1 - onward) / (1 + behind / ahead), onward / (1 + further / ahead)
+    back, on = here * ahead / behind, there * ahead / further
+    weights = np.array([-back, here + back - there - 1, 1 - here + there + on, -on])
+    nodes = np.arange(count - 1)
+    targets = np.clip(nodes + np.arange(-1, 3)[:, None], 0, count - 1)
+    order = np.arange(count)[::side]
+    entries = order[targets].ravel(), np.tile(order[nodes], 4)
+    rates = np.append(expit(-places[:-1]) / ahead, 0)[::side]
+    return sparse.csr_array((weights.ravel(), entries), (count, count)), rates

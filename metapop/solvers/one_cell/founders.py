@@ -1,21 +1,24 @@
 """The frequencies that a few founders bring, from those of their source."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 from scipy import sparse
-from scipy.special import expit, gammaln
+from scipy.special import expit
 
 from metapop.errors import Mistake
 from metapop.formulas.logits import places_of
 from metapop.scenario import Scenario
-from metapop.solvers.common.binomials import chances_of
-from metapop.solvers.common.lattice import Lattice, count_of_states
-from metapop.solvers.common.mesh import Mesh
-from metapop.solvers.one_cell.exchange import Founding
+from metapop.solvers.common.lattice import Lattice, chances_of, count_of_states
+from metapop.solvers.common.mesh import Mesh, tensor_product
 
 # The sets of founders that are told apart, and the entries of a table of their chances.
 _MOST_SETS, MOST_CHANCES = 20_000, 5e7
+
+
+# From the masses of the sources by (frequencies, column), those of what they found.
+Founding = Callable[[np.ndarray], np.ndarray]
 
 
 def founders_of(scenario: Scenario) -> Lattice | None:
@@ -49,8 +52,10 @@ def _places(founders: Lattice) -> list[np.ndarray]:
     return [places_of(np.array(pair) / np.maximum(np.gcd(*pair), 1))[0] for pair in pairs]
 
 
-def chances_on(mesh: Mesh, founders: Lattice) -> int:
+def chances_on(mesh: Mesh) -> int:
     """Return how many chances `OnMesh` keeps."""
+    if not (founders := founders_of(mesh.scenario)):
+        return 0
     lines = enumerate(mesh.lines[: mesh.first_axis], 1)
     return sum(count_of_states(founders.size, k) * (founders.size + 1) * len(line) for k, line in lines)
 
@@ -68,11 +73,8 @@ class OnMesh:
             is_possible = counts <= left[:, None]
             self._draws.append((chances_of(successes, left[:, None, None], rarer), is_possible))
             left = (left[:, None] - counts)[is_possible]
-        nodes, shares = np.zeros((1, founders.states), int), np.ones((1, founders.states))
-        for line, places in zip(lines, _places(founders), strict=True):
-            own_nodes, own_shares = (np.array(rows) for rows in zip(*line.shares(places), strict=True))
-            nodes = (nodes[:, None] * len(line) + own_nodes).reshape(-1, founders.states)
-            shares = (shares[:, None] * own_shares).reshape(-1, founders.states)
+        stencils = [line.shares(places) for line, places in zip(lines, _places(founders), strict=True)]
+        nodes, shares = map(np.array, zip(*tensor_product(stencils, list(map(len, lines))), strict=True))
         sets = np.broadcast_to(np.arange(founders.states), nodes.shape)
         shape = math.prod(map(len, lines)), founders.states
         self._onto_nodes = sparse.csr_array((shares.ravel(), (nodes.ravel(), sets.ravel())), shape)
@@ -88,14 +90,5 @@ def on_counts(scenario: Scenario, lattice: Lattice, founders: Lattice) -> Foundi
     """The founders are drawn from the source, and then all individuals from them."""
     if 2 * lattice.states * founders.states > MOST_CHANCES:
         raise _too_many(scenario, founders.size)
-    drawn, filled = _multinomial(founders, lattice.x), _multinomial(lattice, founders.x)
+    drawn, filled = founders.multinomial(lattice.x).T, lattice.multinomial(founders.x).T
     return lambda sources: filled @ (drawn @ sources)
-
-
-def _multinomial(outcomes: Lattice, x: np.ndarray) -> np.ndarray:
-    """Return multinomial chances by (outcome, column of x)."""
-    with np.errstate(divide="ignore"):
-        logs = outcomes.counts.T @ np.maximum(np.log(x), -1e6)
-    logs += (gammaln(outcomes.size + 1) - gammaln(outcomes.counts + 1).sum(axis=0))[:, None]
-    chances = np.exp(logs, out=logs)
-    return chances / chances.sum(axis=0)

@@ -41,7 +41,7 @@ _CALLS_PER_STAGE = 6
 
 
 @dataclass(frozen=True, eq=False)
-class Terms:
+class Equation:
     """The equation at one time. Values are masses, then counts over time, and last the replacements."""
 
     # The rates of change of all but the last, for subpopulations that are left alone.
@@ -90,7 +90,7 @@ class Rosenbrock:
         self._wanted = 0.0
         # Whether the factors of relaxation are from an earlier step, and the error of the last with its own.
         self._is_stale, self._fresh_error = False, 0.0
-        self._known: dict[str, tuple[SuperLU, Terms | None, np.ndarray]] = {}
+        self._known: dict[str, tuple[SuperLU, Equation | None, np.ndarray]] = {}
         # The sum of the estimated L¹ errors of the steps that were checked.
         self.error = 0.0
         # The most e-folds by which resampling can have multiplied any share of the mass.
@@ -106,20 +106,20 @@ class Rosenbrock:
         values: np.ndarray,
         begin: float,
         end: float,
-        terms_at: Callable[[float], Terms],
+        equation_at: Callable[[float], Equation],
         settle: Callable[[np.ndarray, float], None],
     ) -> np.ndarray:
         """`settle` may mend or refuse the values after each step."""
         now, control = begin, self._control
         while now < end:
-            terms = terms_at(now)
-            least, explicit, longest = self._limits(terms, end - begin)
+            equation = equation_at(now)
+            least, explicit, longest = self._limits(equation, end - begin)
             wanted = min(max(self._wanted, least) or 1e-3 * explicit, longest)
-            is_whole = wanted > explicit * self._cost_of_whole(terms)
+            is_whole = wanted > explicit * self._cost_of_whole(equation)
             count = math.ceil((end - now) / (wanted if is_whole else min(wanted, explicit)) - 1e-9) or 1
             step = (end - now) / count
             self._is_stale = False
-            after, errors = self._step(values, now, step, terms_at, is_whole)
+            after, errors = self._step(values, now, step, equation_at, is_whole)
             error = np.nan_to_num(errors[: self._size].sum(), nan=np.inf)
             counts = errors[self._size :] / np.maximum(1, np.abs(after[self._size :]))
             excess = max(error, counts.max()) / control.tolerance
@@ -137,19 +137,19 @@ class Rosenbrock:
             self.error += error if is_checked else 0.0
             values, now = after, end if count == 1 else now + step
             settle(values, now)
-            if terms.resampling is not None:
-                growth = np.subtract(*terms.resampling)
+            if equation.resampling is not None:
+                growth = np.subtract(*equation.resampling)
                 self.folds += step * max(growth.max() - (growth * self.table(values)).sum(), 0)
         return values
 
-    def _limits(self, terms: Terms, stretch: float) -> tuple[float, float, float]:
+    def _limits(self, equation: Equation, stretch: float) -> tuple[float, float, float]:
         """Return the steps that need no check, that can be explicit, and that can be taken at all."""
-        control, other, outgrowing = self._control, terms.fastest_other + 1e-300, 1e-300
-        if terms.resampling is not None:
-            other += sum(rates.max() for rates in terms.resampling)
-            outgrowing += np.ptp(np.subtract(*terms.resampling))
+        control, other, outgrowing = self._control, equation.fastest_other + 1e-300, 1e-300
+        if equation.resampling is not None:
+            other += sum(rates.max() for rates in equation.resampling)
+            outgrowing += np.ptp(np.subtract(*equation.resampling))
         longest = min(stretch, _COURANT / other, control.folds / outgrowing) / control.caution
-        explicit = min(longest, _COURANT / (other + terms.fastest_stiff) / control.caution)
+        explicit = min(longest, _COURANT / (other + equation.fastest_stiff) / control.caution)
         unchecked = control.unchecked / (self._exchange.relaxation_rate + other / 4 + 1 / control.span)
         return min(explicit, unchecked), explicit, longest
 
@@ -158,23 +158,24 @@ class Rosenbrock:
         factor = min(max(0.85 * max(excess, 1e-30) ** (-1 / 3), 0.2), 4 if is_whole else 1000)
         self._wanted = step * (1 if 0.9 < factor < 1.4 and excess <= 1 else factor)
 
-    def _work_of_a_stage(self, terms: Terms) -> float:
+    def _work_of_a_stage(self, equation: Equation) -> float:
         exchange = self._exchange.entries * self._places
-        return terms.entries + exchange + 8 * self._size + _CALLS_PER_STAGE * WORK_PER_CALL
+        return equation.entries + exchange + 8 * self._size + _CALLS_PER_STAGE * WORK_PER_CALL
 
-    def _cost_of_whole(self, terms: Terms) -> float:
+    def _cost_of_whole(self, equation: Equation) -> float:
         """Return the cost of a step with the whole matrix, in explicit steps."""
-        return 1.2 + (2 * terms.fill + terms.work_to_factor / _REUSES / 4) / self._work_of_a_stage(terms)
+        work = 2 * equation.fill + equation.work_to_factor / _REUSES / 4
+        return 1.2 + work / self._work_of_a_stage(equation)
 
-    def _rates(self, terms: Terms, values: np.ndarray) -> np.ndarray:
-        rates, mass = np.append(terms.own(values[:-1]), 0.0), self.table(values)
+    def _rates(self, equation: Equation, values: np.ndarray) -> np.ndarray:
+        rates, mass = np.append(equation.own(values[:-1]), 0.0), self.table(values)
         change = self.table(rates)
         if self._exchange.relaxation_rate:
             change += self._exchange.relaxation(mass)
-        if terms.resampling is not None:
-            turned, rates[-1] = self._exchange.resampling(mass, *terms.resampling)
+        if equation.resampling is not None:
+            turned, rates[-1] = self._exchange.resampling(mass, *equation.resampling)
             change += turned
-        self._spend(self._work_of_a_stage(terms))
+        self._spend(self._work_of_a_stage(equation))
         return rates
 
     def _step(
@@ -182,13 +183,13 @@ class Rosenbrock:
         values: np.ndarray,
         t: float,
         step: float,
-        terms_at: Callable[[float], Terms],
+        equation_at: Callable[[float], Equation],
         is_whole: bool,
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return the values after it, and their errors."""
-        solvers, stages = self._solvers(values, step, terms_at(t), is_whole), np.zeros((4, len(values)))
+        solvers, stages = self._solvers(values, step, equation_at(t), is_whole), np.zeros((4, len(values)))
         for k, share in enumerate(_ALPHA.sum(axis=1)):
-            rates = self._rates(terms_at(t + share * step), values + _ARGUMENTS[k, :k] @ stages[:k])
+            rates = self._rates(equation_at(t + share * step), values + _ARGUMENTS[k, :k] @ stages[:k])
             stages[k] = _DIAGONAL * step * rates + _CARRIED[k, :k] @ stages[:k]
             for factors in solvers:
                 mass = stages[k, : self._size] if factors.shape[0] == self._size else self.table(stages[k])
@@ -196,38 +197,39 @@ class Rosenbrock:
                 self._spend(2 * factors.nnz * mass[0].size + WORK_PER_CALL)
         return values + _RESULT @ stages, np.abs(_ERROR @ stages)
 
-    def _solvers(self, values: np.ndarray, step: float, terms: Terms, is_whole: bool) -> list[SuperLU]:
+    def _solvers(self, values: np.ndarray, step: float, equation: Equation, is_whole: bool) -> list[SuperLU]:
         """Return the factors of the whole matrix, or else those of relaxation and of motion."""
         exchange, solvers = self._exchange, []
         leaving = step * exchange.leaving(self.table(values))
 
         def whole() -> sparse.sparray:
             parts = sparse.eye_array(self._places), exchange.relaxation_matrix(leaving)
-            return step * terms.stiff() + sparse.kron(*parts[:: 1 if self._is_by_place else -1])
+            return step * equation.stiff() + sparse.kron(*parts[:: 1 if self._is_by_place else -1])
 
         if is_whole:
-            return [self._factors("whole", terms, np.append(1 + leaving, step), whole)]
+            return [self._factors("whole", equation, np.append(1 + leaving, step), whole)]
         if leaving.max(initial=0) > _COURANT / 8:
             solvers.append(
                 self._factors("relaxation", None, 1 + leaving, lambda: exchange.relaxation_matrix(leaving))
             )
-        if (motion := terms.motion) is not None:
-            solvers.append(self._factors("motion", terms, np.array(step), lambda: step * motion))
+        if (motion := equation.motion) is not None:
+            solvers.append(self._factors("motion", equation, np.array(step), lambda: step * motion))
         return solvers
 
     def _factors(
-        self, kind: str, terms: Terms | None, sizes: np.ndarray, matrix: Callable[[], sparse.sparray]
+        self, kind: str, equation: Equation | None, sizes: np.ndarray, matrix: Callable[[], sparse.sparray]
     ) -> SuperLU:
-        """Factorise, or reuse the factors of this kind while the terms are the same and `sizes` close."""
+        """Factorise, or reuse the factors of this kind while the equation is the same and `sizes` close."""
         if kind in self._known:
-            factors, known_terms, known = self._known.pop(kind)
-            if known_terms is terms and ((known / _TOO_SMALL <= sizes) & (sizes <= known * _TOO_GREAT)).all():
-                self._known[kind] = factors, terms, known
+            factors, known_equation, known = self._known.pop(kind)
+            is_same = known_equation is equation
+            if is_same and ((known / _TOO_SMALL <= sizes) & (sizes <= known * _TOO_GREAT)).all():
+                self._known[kind] = factors, equation, known
                 self._is_stale |= kind == "relaxation"
                 return factors
         shifted = sparse.csc_array(-_DIAGONAL * matrix())
         size = shifted.shape[0]
         factors = splu(shifted + sparse.eye_array(size, format="csc"), "MMD_AT_PLUS_A", diag_pivot_thresh=0.0)
         self._spend(factors.nnz * (50 + factors.nnz / size) + 100 * WORK_PER_CALL)
-        self._known[kind] = factors, terms, sizes
+        self._known[kind] = factors, equation, sizes
         return factors

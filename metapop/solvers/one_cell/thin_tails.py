@@ -36,7 +36,7 @@ def with_tail_check(scenario: Scenario, solve: Callable[[Scenario], Solution]) -
             f"trusted, since {scenario.interaction} multiplies a tail of the density that is too thin to "
             "follow; shorten run.duration"
         )
-    return _at(solution, np.searchsorted(times, recorded))
+    return solution.at(recorded)
 
 
 def _variation(solution: Solution, name: str) -> float:
@@ -58,18 +58,3 @@ def hold_great_errors(scenario: Scenario, solution: Solution) -> np.ndarray:
     if solution.density_error is not None:
         solution.density_error = np.where(is_lost, 2.0, solution.density_error)
     return is_lost
-
-
-def _at(solution: Solution, frames: np.ndarray) -> Solution:
-    for by_name in (
-        solution.means,
-        solution.spreads,
-        solution.errors,
-        solution.spread_errors,
-        solution.grids,
-    ):
-        by_name.update({name: values[frames] for name, values in by_name.items()})
-    error = solution.density_error
-    return replace(
-        solution, times=solution.times[frames], density_error=None if error is None else error[frames]
-    )

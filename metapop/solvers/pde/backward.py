@@ -15,23 +15,19 @@ from metapop.formulas.logits import places_of
 from metapop.scenario import Scenario
 from metapop.scenario.grids import bin_centres
 from metapop.scenario.internal_observables import ring_observables, rings_of
-from metapop.solvers.common.faults import MOST_AT_FAULT
 from metapop.solvers.common.mesh import Mesh
+from metapop.solvers.common.report import MOST_AT_FAULT
 from metapop.solvers.common.solution import Solution, quantities_of
+from metapop.solvers.common.spacing import thinned
 from metapop.solvers.common.time_intervals import uses_time
 from metapop.solvers.pde.domain import Domain
 from metapop.solvers.pde.generator import FAULT, JUMPS, REST
-from metapop.solvers.pde.internal_readings import internal_readings
 from metapop.solvers.pde.marching import March
-from metapop.solvers.pde.transport import Readings
+from metapop.solvers.pde.readings import Readings, internal_readings
 
 # With t in a formula, each horizon is a problem of its own.
 _MOST_HORIZONS = 9
 _MOST_MAP_VALUES, _MOST_VALUES_AT_ONCE = 1_200_000, 10_000_000
-
-
-def _thinned(times: np.ndarray, most: int) -> np.ndarray:
-    return times[np.unique(np.linspace(0, len(times) - 1, most).round().astype(int))]
 
 
 def _horizons_differ(domain: Domain) -> bool:
@@ -42,7 +38,7 @@ def _horizons_differ(domain: Domain) -> bool:
 def horizons_of(domain: Domain) -> np.ndarray:
     times, record = np.array(domain.scenario.record.times), domain.scenario.document.get("record", {})
     is_chosen = record.keys() & {"frames", "every", "times"}
-    return _thinned(times, _MOST_HORIZONS) if _horizons_differ(domain) and not is_chosen else times
+    return thinned(times, _MOST_HORIZONS) if _horizons_differ(domain) and not is_chosen else times
 
 
 def _mapped(scenario: Scenario) -> list[str]:
@@ -74,7 +70,7 @@ def _maps(
     """Return the maps by quantity, with the times and the rows of the state that they are over."""
     march = domain.march(resolution, solution.times, most_work)
     problem, starts, maps = _Problem(march, solution), _Starts(domain, march.mesh), []
-    times = _thinned(solution.times, max(2, _MOST_MAP_VALUES // math.prod(starts.shape)))
+    times = thinned(solution.times, max(2, _MOST_MAP_VALUES // math.prod(starts.shape)))
     expectations = problem.each_horizon() if _horizons_differ(domain) else problem.onwards()
     steps = sum(march.grid.frame_steps[frames[-1]] for frames in problem.batches())
     with progress.stage(

@@ -1,17 +1,29 @@
-"""Places on an axis that no path crosses, since the noise vanishes there and the drift does not lead on."""
+"""Places on an axis where the balance of drift and noise needs nodes of its own.
+
+No path crosses a barrier, since the noise vanishes there and the drift does not lead on. In a boundary layer
+the drift leads away, but the noise may still win. Mass passes through one at once, so the density does not
+show it, and meshes that are all too coarse for it agree on a wrong answer.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from metapop.dynamics.coefficients import Coefficients
-from metapop.formulas.bisection import split
+from metapop.formulas.bisection import bisect, narrow_down
 from metapop.formulas.enclosures import Enclosure
 from metapop.formulas.intervals import Interval
 from metapop.scenario import Scenario
+from metapop.solvers.common.spacing import Gaps
 
 _PROBES = 16
 _PIECES, _DEPTH, _MOST_STRETCHES = 32, 14, 64
+
+
+# As shares of the mesh's span. A thinner layer is none: the noise never wins.
+_DISTANCES = np.geomspace(1e-9, 1, 128)
+_HALVINGS = 40
+_LEAST_NEARBY = 1e-7
 
 
 @dataclass(frozen=True)
@@ -46,12 +58,13 @@ class Probes:
         return np.broadcast_to(at.drift(self._axis), shape), variance
 
     def _may_be_still(self, near: np.ndarray, far: np.ndarray) -> np.ndarray:
+        """Select the first stretches on which the noise may vanish."""
         side = Interval(np.minimum(near, far), np.maximum(near, far))
         y = [side if k == self._axis else row[0] for k, row in enumerate(self._y)]
-        bounds, may = Enclosure(x=self._x[:, 0], y=y, t=self._t[0]), np.ones(len(near), bool)
+        bounds, may = Enclosure(x=self._x[:, 0], y=y, t=self._t[0]), near != far
         for entry in self._scenario.motion.diffusion[self._axis]:
             may &= (bounds(entry.node).low <= 0) & (bounds(entry.node).high >= 0)
-        return may
+        return np.flatnonzero(may)[:_MOST_STRETCHES]
 
     def barrier(self, start: float, side: int, scale: float) -> Barrier | None:
         """Return the barrier on this side of the start, if there is one where the noise first vanishes."""
@@ -59,12 +72,8 @@ class Probes:
         edges = start + side * scale * np.append(0, 2.0 ** np.arange(60))
         if axis.has_walls:
             edges = edges.clip(axis.low, axis.high)
-        near, far = edges[:-1], edges[1:]
-        for depth in range(_DEPTH + 1):
-            if depth:
-                near, far = split(near, far, _PIECES)
-            kept = np.flatnonzero(self._may_be_still(near, far) & (near != far))[:_MOST_STRETCHES]
-            near, far = near[kept], far[kept]
+        kept = self._may_be_still(edges[:-1], edges[1:])
+        near, far = narrow_down(self._may_be_still, edges[kept], edges[kept + 1], _DEPTH, _PIECES)
         places = np.column_stack([near, far]).ravel()
         places = np.append(start, np.where(np.abs(places) < 1e-18 * (scale + abs(start)), 0, places))
         usual = np.nan_to_num(self.at(start + scale * np.array([-1e-3, 0, 1e-3]))[1], posinf=0).max()
@@ -79,3 +88,35 @@ class Probes:
         if leads_on.any() or variance[0] > 1e-9 * usual:
             return None
         return Barrier(float(place), side, bool(variance[2] > 100**1.5 * variance[1]))
+
+
+def gaps_at_boundary_layers(
+    probes: Probes, nodes: np.ndarray, masses: np.ndarray, traps: np.ndarray, starts: np.ndarray
+) -> Gaps:
+    """Return the gaps wanted at absorbing nodes and at repellers of the drift, if any mass comes near."""
+    is_visited = np.convolve(masses, np.ones(5), "same") > _LEAST_NEARBY
+    held, repellers = nodes[traps & is_visited], _repellers(probes, nodes, is_visited)
+    places, span = np.append(held, repellers), nodes[-1] - nodes[0]
+    gaps = np.array([_layer(probes, place, span) / 2 for place in places])
+    for k, trap in enumerate(held):
+        distances = np.abs(starts - trap)
+        gaps[k] = distances[distances > _DISTANCES[0] * span].min(initial=gaps[k])
+    return places, gaps
+
+
+def _repellers(probes: Probes, nodes: np.ndarray, is_visited: np.ndarray) -> np.ndarray:
+    """Return where the drift turns from falling to rising, whatever the other coordinates."""
+    drift = probes.at(nodes)[0]
+    turns = (drift[:, :-1] <= 0).all(axis=0) & (drift[:, 1:] > 0).all(axis=0) & is_visited[1:]
+    return bisect(lambda y: probes.at(y)[0].mean(axis=0) > 0, nodes[:-1][turns], nodes[1:][turns], _HALVINGS)
+
+
+def _layer(probes: Probes, place: float, span: float) -> float:
+    """Return the distance at which the drift away overtakes the noise, on the side where that is less."""
+    thinnest = np.inf
+    for side in (-1, 1):
+        drift, variance = probes.at(place + side * span * _DISTANCES)
+        wins = 2 * span * _DISTANCES * (side * drift).max(axis=0) > variance
+        if wins.any() and not wins[0]:
+            thinnest = min(thinnest, span * _DISTANCES[wins.argmax()])
+    return thinnest

@@ -12,8 +12,9 @@ import numpy as np
 
 from metapop.dynamics.coefficients import Coefficients
 from metapop.formulas.arithmetic import Evaluator, Value
-from metapop.formulas.enclosures import JUMPING, MAPS, Enclosure, coordinates_of, shaping_parts
+from metapop.formulas.enclosures import Enclosure
 from metapop.formulas.expression import NEAREST, Node, walk
+from metapop.formulas.features import DISCONTINUOUS, MAPS, coordinates_of, nonpolynomial_parts
 from metapop.formulas.intervals import Interval
 from metapop.solvers.common.mesh import Mesh
 
@@ -30,7 +31,7 @@ class CellAverages:
         self._masks: dict[Node, Value] = {}
         gridded = set(mesh.gridded)
         self._sampled = sorted(
-            coordinates_of(scenario, (p for ps in self._rough.values() for p in ps)) & gridded
+            coordinates_of(scenario.space, (p for ps in self._rough.values() for p in ps)) & gridded
         )
         # The axes along which a path's pace differs much within a node's surroundings.
         self._paced = [
@@ -42,7 +43,7 @@ class CellAverages:
         # At the start, nothing has yet gathered in the slower classes of a map.
         self.starts_even = any(NEAREST in node.uses for node in pacing)
         needed = [*self._rough, *pacing]
-        size = math.prod(len(mesh.lines[k]) for k in coordinates_of(scenario, needed) & gridded)
+        size = math.prod(len(mesh.lines[k]) for k in coordinates_of(scenario.space, needed) & gridded)
         timed = any("t" in node.uses for node in needed)
         self.count = 2 * max(8, min(_SAMPLES_OVER_TIME if timed else SAMPLES, _MOST_SAMPLES // size) // 2)
 
@@ -51,14 +52,14 @@ class CellAverages:
         return [formula.node for formula in (motion.drift[axis], *motion.diffusion[axis])]
 
     def _rough_parts(self, node: Node) -> list[Node]:
-        mesh, shaping = self.mesh, shaping_parts([node])
+        """Return the parts that may jump within a cell, or have more detail than the nodes follow."""
+        mesh, space = self.mesh, self.mesh.scenario.space
         blurred = {k for k in mesh.gridded if mesh.lines[k].is_blurred}
-        return [
+        jumping = [part for part in walk([node]) if part.op in DISCONTINUOUS | MAPS]
+        return [part for part in jumping if coordinates_of(space, [part]) & set(mesh.gridded)] + [
             part
-            for part in walk([node])
-            if (part.op in JUMPING | MAPS or (blurred and part in shaping))
-            and coordinates_of(mesh.scenario, [part])
-            & (set(mesh.gridded) if part.op in JUMPING | MAPS else blurred)
+            for part in nonpolynomial_parts([node])
+            if blurred and coordinates_of(space, [part]) & blurred
         ]
 
     @cached_property
@@ -70,7 +71,7 @@ class CellAverages:
         mesh = self.mesh
         ends = [mesh.along(k, line.around(_JUST_INSIDE)) for k, line in enumerate(mesh.lines)]
         box = [Interval(np.minimum(*pair), np.maximum(*pair)) for pair in ends]
-        return Enclosure.over(mesh.scenario, [*box, Interval(0.0, mesh.scenario.run.duration)])
+        return Enclosure.over(mesh.first_axis, [*box, Interval(0.0, mesh.scenario.run.duration)])
 
     def _mask(self, node: Node) -> Value:
         """Flag the nodes near which the formula is not smooth. Elsewhere a mean would only blur it."""

@@ -94,8 +94,7 @@ class Domain:
     def _start_at_rest(self) -> list[float] | None:
         """Return the places of a point start that only a jump can leave."""
         scenario, d = self.scenario, len(self.scenario.strategies)
-        flows = [*scenario.game.payoff, scenario.game.fitness, scenario.motion.drift]
-        is_steady = not any("t" in formula.node.uses for row in flows for formula in row)
+        is_steady = not any("t" in f.node.uses for f in (*scenario.game.formulas(), *scenario.motion.drift))
         if scenario.motion.is_random or scenario.interaction or not (scenario.initial.is_point and is_steady):
             return None
         places = [self.start.points(k)[0] for k in range(d - 1 + len(scenario.axes))]

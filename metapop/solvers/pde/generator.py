@@ -16,7 +16,7 @@ from metapop.dynamics.coefficients import Coefficients
 from metapop.formulas.arithmetic import Value
 from metapop.formulas.logits import places_of
 from metapop.scenario.base.terms import Pair
-from metapop.solvers.common.lines import stretch
+from metapop.solvers.common.lines import onward_share, stretch
 from metapop.solvers.common.mesh import Mesh
 from metapop.solvers.pde.cell_averages import CellAverages
 
@@ -47,13 +47,6 @@ class Curvature:
         self.matrix = matrix_of(
             mesh, [(self.below, self.per_below), (mesh.nodes, centre), (self.above, self.per_above)]
         )
-
-
-def onward_share(behind: np.ndarray, ahead: np.ndarray, further: np.ndarray) -> np.ndarray:
-    """Return the share of a move's excess variance that is taken back at the next node, from three gaps."""
-    for_third_order = behind / (behind + ahead + further)
-    # Where the gaps grow fast along the flow, less than this would be unstable.
-    return np.where(np.isfinite(behind + ahead), np.maximum(for_third_order, 1 - 2 / 3 * behind / ahead), 0)
 
 
 def _after_jump(x: Sequence[Value], pair: Pair, fraction: Value) -> list[Value]:

@@ -1,23 +1,19 @@
-"""Relaxation and resampling on a mesh."""
+"""Stepping a mesh whose equation is nonlinear, since it has the terms of `one_cell.exchange`."""
 
 import math
-from functools import reduce
 
 import numpy as np
 from scipy import sparse
-from scipy.special import expit
 
 from metapop import progress
 from metapop.engine.time_grid import TimeGrid
-from metapop.formulas.logits import frequencies_at
-from metapop.solvers.common.lines import Line, distance_between
 from metapop.solvers.common.mesh import Mesh
 from metapop.solvers.common.spacing import COARSEST
 from metapop.solvers.common.start import Start
-from metapop.solvers.one_cell.exchange import Exchange, Inflow
-from metapop.solvers.one_cell.founders import MOST_CHANCES, OnMesh, chances_on, founders_of
-from metapop.solvers.one_cell.rosenbrock import Rosenbrock, StepControl, Terms
-from metapop.solvers.pde.generator import REST, Generator, onward_share
+from metapop.solvers.one_cell.exchange import Exchange
+from metapop.solvers.one_cell.founders import MOST_CHANCES, chances_on
+from metapop.solvers.one_cell.rosenbrock import Equation, Rosenbrock, StepControl
+from metapop.solvers.pde.generator import REST, Generator
 from metapop.solvers.pde.marching import March, TooMuchWorkError
 
 # On the coarsest mesh: the L¹ error of a step, and the e-folds by which one state may outgrow another in it.
@@ -34,25 +30,21 @@ class CoupledMarch(March):
     def __init__(self, mesh: Mesh, grid: TimeGrid, resolution: int, most_work: float, start: Start) -> None:
         super().__init__(mesh, grid, resolution, most_work)
         self._is_possible = _within_reach(mesh, start)
-        lines, founders = mesh.lines[: mesh.first_axis], founders_of(mesh.scenario)
-        self._chances = chances_on(mesh, founders) if founders else 0
+        self._chances = chances_on(mesh)
         if self._chances > MOST_CHANCES:
             raise TooMuchWorkError
-        places = np.meshgrid(*(line.places for line in lines), indexing="ij")
-        x = np.array(frequencies_at([row.ravel() for row in places]))
-        inflows = _inflows(mesh, x) if mesh.scenario.terms.relaxation else []
-        self._exchange = Exchange(mesh.scenario, x, inflows, OnMesh(mesh, founders) if founders else None)
+        self._exchange = Exchange.on_mesh(mesh)
         self._places, coarseness = mesh.size // self._exchange.states, COARSEST / resolution
         tolerance = max(_STEP_ERROR * coarseness**3, _LEAST_STEP_ERROR)
         self._control = StepControl(
             tolerance, _FOLDS * coarseness, unchecked=1 / resolution, span=mesh.scenario.run.duration / 2
         )
         self._steps: list[Rosenbrock] = []
-        self._known: tuple[Generator, Terms] | None = None
+        self._known: tuple[Generator, Equation] | None = None
 
     def advance(self, values: np.ndarray, interval: int, is_forward: bool) -> np.ndarray:
         progress.advance()
-        terms, (begin, end) = self._terms(interval), self.grid.times[interval : interval + 2]
+        equation, (begin, end) = self._equation(interval), self.grid.times[interval : interval + 2]
         columns = values.reshape(len(values), -1).T
         self._steps = self._steps or [
             Rosenbrock(self._exchange, self._places, False, self._control, self._spend) for _ in columns
@@ -60,7 +52,7 @@ class CoupledMarch(March):
         with np.errstate(all="ignore"):
             after = np.column_stack(
                 [
-                    steps.across(np.append(column, 0.0), begin, end, lambda _: terms, self._settle)
+                    steps.across(np.append(column, 0.0), begin, end, lambda _: equation, self._settle)
                     for steps, column in zip(self._steps, columns, strict=True)
                 ]
             )
@@ -78,7 +70,7 @@ class CoupledMarch(March):
             self.lost_at = min(self.lost_at, t)
         mass /= mass.sum()
 
-    def _terms(self, interval: int) -> Terms:
+    def _equation(self, interval: int) -> Equation:
         generator, implicit = self._at(interval)
         if not self._known or self._known[0] is not generator:
             for fault, where in generator.faults.items():
@@ -90,7 +82,7 @@ class CoupledMarch(March):
                 generator.fastest_without_noise, generator.fastest_jump * math.sqrt(self._resolution)
             )
             is_stiff = generator.fastest_move > _STIFF * fastest
-            terms = Terms(
+            equation = Equation(
                 own=matrix.__matmul__,
                 stiff=lambda: matrix[:REST, :REST],
                 entries=matrix.nnz + self._chances,
@@ -101,7 +93,7 @@ class CoupledMarch(March):
                 resampling=resampling,
                 motion=_between_positions(matrix[:REST, :REST], self._places) if is_stiff else None,
             )
-            self._known = generator, terms
+            self._known = generator, equation
         return self._known[1]
 
 
@@ -121,41 +113,3 @@ def _within_reach(mesh: Mesh, start: Start) -> np.ndarray:
             places = start.rule(k)[0]
             is_within &= (places.min() <= mesh.places[k]) & (mesh.places[k] <= places.max())
     return is_within.ravel()
-
-
-def _inflows(mesh: Mesh, x: np.ndarray) -> list[Inflow]:
-    """A line's share s of the rest R rises at x̄ (1 - s) / R by its own strategy, and falls by later ones."""
-    lines, inflows, order = mesh.lines[: mesh.first_axis], [], np.arange(len(x))
-    for k, line in enumerate(lines):
-        if len(line) == 1:
-            continue
-        rest = x[k:].sum(axis=0)
-        before, after = (math.prod(map(len, some)) for some in (lines[:k], lines[k + 1 :]))
-        for strategies, side in ((order == k, 1), (order > k, -1)):
-            moves, rates = _towards_an_end(line, side)
-            moves = reduce(sparse.kron, [sparse.eye_array(before), moves, sparse.eye_array(after)])
-            rates = np.tile(np.repeat(rates, after), before)
-            inflows.append(Inflow(strategies.astype(float), sparse.csr_array(moves), rates, k, rest))
-    return inflows
-
-
-def _towards_an_end(line: Line, side: int) -> tuple[sparse.csr_array, np.ndarray]:
-    """Return the flow at a speed of the distance to that end, with the stencil of `Generator`.
-
-    Unlike selection it leaves the pure state at the other end, and it goes by shares whatever the pull.
-    """
-    places, count = (side * line.places)[::side], len(line)
-    ahead = distance_between(places[:-1], places[1:], 0)
-    behind, further = np.append(np.inf, ahead[:-1]), np.append(ahead[1:], np.inf)
-    with np.errstate(invalid="ignore"):
-        onward = onward_share(behind, ahead, further)
-    # The variance of a move to the next node is taken back here and there, as far as they have neighbours.
-    here, there = (1 - onward) / (1 + behind / ahead), onward / (1 + further / ahead)
-    back, on = here * ahead / behind, there * ahead / further
-    weights = np.array([-back, here + back - there - 1, 1 - here + there + on, -on])
-    nodes = np.arange(count - 1)
-    targets = np.clip(nodes + np.arange(-1, 3)[:, None], 0, count - 1)
-    order = np.arange(count)[::side]
-    entries = order[targets].ravel(), np.tile(order[nodes], 4)
-    rates = np.append(expit(-places[:-1]) / ahead, 0)[::side]
-    return sparse.csr_array((weights.ravel(), entries), (count, count)), rates

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from metapop.formulas.enclosures import shaping_parts
 from metapop.formulas.expression import Formula
-from metapop.formulas.features import box_of, features_along
+from metapop.formulas.features import box_of, features_along, nonpolynomial_parts
 from metapop.scenario import Scenario
 from metapop.scenario.base.axes import Axis
 from metapop.solvers.common.lines import Rule
+from metapop.solvers.common.spacing import thinned
 from metapop.solvers.common.start import body_of, cells_of
 
 _STRETCHES = 16
@@ -18,7 +18,7 @@ _STRETCHES = 16
 _MOST_CUTS = 512, 64
 
 
-def places_of(
+def gauss_rules(
     scenario: Scenario, rules: list[Rule], formulas: list[Formula], level: int, breaks: Sequence[np.ndarray]
 ) -> list[Rule]:
     """Reduce each axis's rule of very many places, which walls have not yet brought back, to a few.
@@ -26,15 +26,18 @@ def places_of(
     Level 0 has one place in each stretch and level 1 has two. Each further one halves the stretches.
     """
     confined = [(axis.confine(y), weights) for axis, (y, weights) in zip(scenario.axes, rules, strict=True)]
-    box, free = box_of(scenario, map(body_of, confined), scenario.run.duration), len(scenario.strategies) - 1
+    box, free = (
+        box_of(scenario.space, map(body_of, confined), scenario.run.duration),
+        len(scenario.strategies) - 1,
+    )
     most = _MOST_CUTS[sum(len(y) > 1 for y, _ in rules) > 1]
-    parts, found = shaping_parts(formula.node for formula in formulas), []
+    parts, found = nonpolynomial_parts(formula.node for formula in formulas), []
     for k, (axis, rule) in enumerate(zip(scenario.axes, rules, strict=True)):
         low, high = box[free + k]
         if low == high:
             found.append((np.array([low]), np.ones(1)))
             continue
-        features = features_along(scenario, parts, free + k, box)
+        features = features_along(scenario.space, parts, free + k, box)
         cuts = [np.linspace(axis.low, axis.high, scenario.record.y_bins[k] + 1)]
         cuts += [thinned(features.jumps, most), thinned(features.places, most // 2)]
         cuts += [thinned(own, most // 2) for own in breaks[k : k + 1]]
@@ -43,11 +46,6 @@ def places_of(
         ends = halved(np.unique(np.concatenate([*cuts, even])), max(0, level - 1))
         found.append(_gauss(axis, rule, ends, has_two=level > 0))
     return found
-
-
-def thinned(places: np.ndarray, most: int) -> np.ndarray:
-    places = np.unique(places)
-    return places[np.unique(np.linspace(0, len(places) - 1, min(most, len(places))).round().astype(int))]
 
 
 def halved(ends: np.ndarray, times: int) -> np.ndarray:

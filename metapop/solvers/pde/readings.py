@@ -1,31 +1,21 @@
-"""Carrying mass forward on a mesh, and watching it on the way."""
+"""The quantities on a mesh: their values around each node, and their moments under its masses."""
 
-from collections.abc import Iterator
+import math
 
 import numpy as np
 
-from metapop.dynamics.coefficients import fault_of
 from metapop.formulas.arithmetic import CONDITIONS, Evaluator
-from metapop.formulas.expression import Formula
+from metapop.formulas.expression import Formula, Node
+from metapop.formulas.features import may_jump
+from metapop.scenario.internal_observables import internal_observables
+from metapop.solvers.common.lines import Line
 from metapop.solvers.common.mesh import Mesh
-from metapop.solvers.common.solution import WORTH_A_WARNING, quantities_of
-from metapop.solvers.common.start import Start
-from metapop.solvers.pde.cell_averages import CellAverages
+from metapop.solvers.common.solution import quantities_of
+from metapop.solvers.pde.cell_averages import SAMPLES, CellAverages
 from metapop.solvers.pde.generator import REST
-from metapop.solvers.pde.marching import March
 
 # How much a share of a quantity's variance counts, beside a share of the mass.
 _VARIANCE_COUNTS = 0.3
-
-
-def starting_masses(start: Start, mesh: Mesh) -> np.ndarray:
-    """Return the masses by state."""
-    masses = np.zeros(mesh.size - REST)
-    if mesh.rest:
-        masses[REST] = 1
-    else:
-        masses[:REST] = start.mass_on(mesh)
-    return masses
 
 
 class Readings:
@@ -81,43 +71,39 @@ class Readings:
         return importance[:-1]
 
 
-class Transport:
-    def __init__(self, march: March, masses: np.ndarray) -> None:
-        self.march, self.masses, mesh = march, masses, march.mesh
-        self.readings = Readings(mesh)
-        self._edge = mesh.flat(
-            sum(mesh.along(k, line.flags(line.edges)) for k, line in enumerate(mesh.lines)) > 0
+def internal_readings(mesh: Mesh) -> dict[str, np.ndarray]:
+    """Return the internal observables' means and mean squares: around each node, and last at rest.
+
+    Their factors need one line each, which costs next to nothing.
+    """
+    readings, free = {}, mesh.first_axis
+    for name, observable in internal_observables(mesh.scenario).items():
+        factors = [
+            mesh.along(free + k, _along(mesh.lines[free + k], k, f)) for k, f in observable.factors.items()
+        ]
+        at_rest = Evaluator(y=mesh.state(mesh.rest)[1])(observable.node) if mesh.rest else 0.0
+        readings[name] = np.array(
+            [np.append(mesh.flat(math.prod(f[row] for f in factors)), at_rest ** (row + 1)) for row in (0, 1)]
         )
-        # The greatest shares at an edge and at each fault, and the mean share whose mutation rate is clipped.
-        self.at_edge, self.clipped = 0.0, 0.0
-        self.at_fault: dict[str, float] = {}
-        self.fault_times: dict[str, float] = {}
+    return readings
 
-    def frames(self) -> Iterator[float]:
-        """Step on, and yield each recorded time."""
-        march, grid, done = self.march, self.march.grid, 0
-        for time, intervals in zip(grid.frame_times, grid.frame_steps, strict=True):
-            for interval in range(done, intervals):
-                self.masses = masses = march.advance(self.masses, interval, is_forward=True)
-                # Subnormal numbers are slow on some processors.
-                masses[np.abs(masses) < 1e-200] = 0
-                generator, length = march.generator(interval), grid.times[interval + 1] - grid.times[interval]
-                clipped = masses[:REST] @ generator.is_clipped + masses[REST] * generator.rest_is_clipped
-                self.clipped += clipped * length / grid.times[-1]
-                self.at_edge = max(self.at_edge, np.abs(masses[:REST][self._edge]).sum())
-                for fault, where in generator.faults.items():
-                    self._note(fault, where, grid.times[interval + 1])
-            done = intervals
-            yield time
-        self.at_edge = max(self.at_edge, self.readings.importance(self.masses, time)[self._edge].sum())
 
-    def moments(self, t: float) -> dict[str, tuple[float, float]]:
-        for name, formula in self.readings.formulas.items():
-            if (undefined := self.readings.of(name, t)[2]).any():
-                self._note(fault_of(formula), undefined, t)
-        return {name: self.readings.moments(name, self.masses, t) for name in self.readings.formulas}
+def internal_moments(readings: dict[str, np.ndarray], masses: np.ndarray) -> dict[str, tuple[float, float]]:
+    """Return the mean and the spread of each."""
+    shares, moments = masses / masses.sum(), {}
+    for name, (values, squares) in readings.items():
+        # About the mean, so that a narrow cloud on a ring keeps its spread.
+        mean = values @ shares
+        moments[name] = mean, math.sqrt(max(((values - mean) ** 2 + (squares - values**2)) @ shares, 0))
+    return moments
 
-    def _note(self, fault: str, where: np.ndarray, t: float) -> None:
-        self.at_fault[fault] = max(self.at_fault.get(fault, 0), abs(self.masses[: len(where)] @ where))
-        if self.at_fault[fault] > WORTH_A_WARNING:
-            self.fault_times.setdefault(fault, t)
+
+def _along(line: Line, axis: int, factor: Node) -> np.ndarray:
+    """Return a factor's values by (mean or mean square, node)."""
+    places, weights = line.places[None], np.ones(1)
+    if line.spread:
+        places, weights = line.spread[0][:, None], line.spread[1]
+    elif may_jump(factor):
+        places, weights = line.around((np.arange(SAMPLES) + 0.5) / SAMPLES), np.full(SAMPLES, 1 / SAMPLES)
+    values = Evaluator(y=[places] * (axis + 1))(factor)
+    return np.array([weights @ values, weights @ values**2])
