@@ -15,7 +15,7 @@ from metapop import progress
 from metapop.plots.base.figure_layout import titled_figure
 from metapop.plots.base.fonts import lend_fonts
 from metapop.plots.base.style import add_legend, colour, house_style, tick_frequencies
-from metapop.plots.captions import free_strategies, of_overview, the_rest
+from metapop.plots.captions import free_strategies, is_spread_out, mirror_caption, overview_caption
 from metapop.plots.curves import CurvePanel
 from metapop.plots.flipbook import Flipbook
 from metapop.plots.maps import SHARE_LABEL, MapPanel, density_of, share_scale
@@ -39,14 +39,14 @@ class _Scene(NamedTuple):
 def density_animation(result: Recording) -> bytes:
     times = result.density["time"].to_numpy()
     frames = np.unique(np.linspace(0, len(times) - 1, _MOST_FRAMES).round().astype(int))
-    is_spread = bool(result.scenario.axes) or not is_one_path(result.scenario, result.info)
     with house_style(), progress.stage("animating", len(frames), "frames"):
         makers, caption = _contents(result, frames)
         columns = 2 if len(makers) == 4 else min(len(makers), 3 if len(makers) <= 9 else 6)
         rows = math.ceil(len(makers) / columns)
         figure = titled_figure(result.scenario, 2 + 4.4 * columns, 1.2 + 3.4 * rows, caption)
         scenes = [make(figure.add_subplot(rows, columns, k)) for k, make in enumerate(makers, 1)]
-        if is_spread and (meshes := [axes.collections[0] for axes in figure.axes if axes.collections]):
+        meshes = [axes.collections[0] for axes in figure.axes if axes.collections]
+        if meshes and is_spread_out(result):
             figure.colorbar(meshes[0], ax=figure.axes, label=SHARE_LABEL, aspect=30)
         lend_fonts(figure)
         book = Flipbook(figure, [artist for scene in scenes for artist in scene.moving])
@@ -78,10 +78,10 @@ def _contents(result: Recording, frames: np.ndarray) -> tuple[list[Callable[[Axe
     views: list[tuple[Scenario, Callable[[int], Frame], bool]] = [(scenario, in_window, False)]
     if scenario.axes:
         grids[:0] = [density_of(scenario, name)[0] for name in free_strategies(scenario)]
-        caption = the_rest(scenario)
+        caption = mirror_caption(scenario)
         if leaves_window(result, frames):
             overview = overview_of(result, frames)
-            caption += of_overview(result, overview)
+            caption += overview_caption(result, overview)
             views[:0] = [(overview.scenario, lru_cache(1)(overview.frame), True)] if overview else []
     else:
         makers.append(partial(_growing_means, result, frames))

@@ -15,23 +15,28 @@ def source_of(result: Recording) -> str:
     return subpopulations_of(result.scenario) + of_size(result.scenario)
 
 
+def is_spread_out(result: Recording) -> bool:
+    """Return False for one path without space, of which the frequencies say it all."""
+    return bool(result.scenario.axes) or not is_one_path(result.scenario, result.info)
+
+
 def free_strategies(scenario: Scenario) -> tuple[str, ...]:
     """All, but of two only the first, since the second's panel would mirror it."""
     return scenario.strategies[:1] if len(scenario.strategies) == 2 else scenario.strategies
 
 
-def the_rest(scenario: Scenario) -> str:
+def mirror_caption(scenario: Scenario) -> str:
     """A sentence to append, for a figure of the `free_strategies`."""
     first, second, *others = scenario.strategies
     return "" if others else f" What is not {first} is {second}."
 
 
-def of_stable_curve(scenario: Scenario) -> str:
+def stable_curve_caption(scenario: Scenario) -> str:
     """A sentence to append. Finite subpopulations have no rest points inside."""
     return f" Red: stable rest points of {'the replicator equation' if scenario.population else 'selection'}."
 
 
-def of_overview(result: Recording, overview: Overview | None, is_outlined: bool = True) -> str:
+def overview_caption(result: Recording, overview: Overview | None, is_outlined: bool = True) -> str:
     """A sentence to append, for a run that leaves its window."""
     if not overview:
         return " To see those outside, widen space.range."

@@ -8,10 +8,10 @@ import xarray as xr
 from matplotlib.colors import CenteredNorm
 from matplotlib.figure import Figure
 
-from metapop.plots.base.figure_layout import panels, rendered, titled_figure
+from metapop.plots.base.figure_layout import panels, titled_figure
 from metapop.plots.base.style import axis_label, colour, ink, plain
-from metapop.plots.captions import free_strategies, the_rest
-from metapop.plots.curves import in_pieces
+from metapop.plots.captions import free_strategies, mirror_caption, mirrored_strategy
+from metapop.plots.curves import cut_at_seam
 from metapop.plots.distribution import draw_distribution, draw_over_time
 from metapop.plots.maps import MapPanel, density_of, share_scale
 from metapop.results.recording import Recording
@@ -22,25 +22,21 @@ from metapop.scenario.internal_observables import ring_named
 _SHARES = "Shares of all subpopulations per cell."
 
 
-def comparison_files(
+def comparison_figures(
     title: str, a: Recording, b: Recording, means: pd.DataFrame, difference: xr.DataArray | None
-) -> dict[str, bytes]:
-    def figures() -> Iterator[tuple[str, Figure]]:
-        strategies = a.scenario.strategies
-        shown = means[means["quantity"] != strategies[1]] if len(strategies) == 2 else means
-        yield "means", _curves(title, shown if len(shown) else means, a.scenario)
-        yield "differences", _differences(title, shown if len(shown) else means)
-        if difference is None:
-            return
-        # Where the two games differ, the first strategy is all that they are known to share.
-        names = free_strategies(a.scenario) if strategies == b.scenario.strategies else strategies[:1]
-        times = difference["time"].to_numpy()
-        if a.scenario.axes and b.scenario.axes:
-            yield "densities", _densities(title, a, b, names, times)
-        elif not all(is_one_path(result.scenario, result.info) for result in (a, b)):
-            yield "densities", _distributions(title, a, b, names, times)
-
-    return rendered(figures())
+) -> Iterator[tuple[str, Figure]]:
+    strategies, shown = a.scenario.strategies, means[means["quantity"] != mirrored_strategy(a.scenario)]
+    yield "means", _curves(title, shown if len(shown) else means, a.scenario)
+    yield "differences", _differences(title, shown if len(shown) else means)
+    if difference is None:
+        return
+    # Where the two games differ, the first strategy is all that they are known to share.
+    names = free_strategies(a.scenario) if strategies == b.scenario.strategies else strategies[:1]
+    times = difference["time"].to_numpy()
+    if a.scenario.axes and b.scenario.axes:
+        yield "densities", _densities(title, a, b, names, times)
+    elif not all(is_one_path(result.scenario, result.info) for result in (a, b)):
+        yield "densities", _distributions(title, a, b, names, times)
 
 
 def _curves(title: str, means: pd.DataFrame, scenario: Scenario) -> Figure:
@@ -48,7 +44,7 @@ def _curves(title: str, means: pd.DataFrame, scenario: Scenario) -> Figure:
     for name, axes in places.items():
         rows = means[means["quantity"] == name]
         for k, side in enumerate("ab"):
-            time, mean, error = in_pieces(
+            time, mean, error = cut_at_seam(
                 ring_named(scenario, name), rows["time"], rows[side], rows[f"{side}_error"].fillna(0)
             )
             axes.fill_between(time, mean - error, mean + error, color=colour(k, 2), alpha=0.25, linewidth=0)
@@ -78,7 +74,7 @@ def _densities(title: str, a: Recording, b: Recording, names: Sequence[str], tim
     shares = np.array([0.25, 0.5, 1] if len(names) == 1 else [1])
     picks = np.unique(np.abs(times[1:, None] - times[-1] * shares).argmin(axis=0)) + 1
     rows = [(density_of(a.scenario, name)[0], times[pick]) for name in names for pick in picks]
-    figure = titled_figure(title, 12, 2.8 * len(rows) + 0.7, _SHARES + the_rest(a.scenario))
+    figure = titled_figure(title, 12, 2.8 * len(rows) + 0.7, _SHARES + mirror_caption(a.scenario))
     for row, (grid, time) in zip(figure.subplots(len(rows), 3, squeeze=False), rows, strict=True):
         frames = [result.frame(time) for result in (a, b)]
         first, second = (frame.grids[grid] for frame in frames)
@@ -98,7 +94,7 @@ def _densities(title: str, a: Recording, b: Recording, names: Sequence[str], tim
 
 def _distributions(title: str, a: Recording, b: Recording, names: Sequence[str], times: np.ndarray) -> Figure:
     """Of games without space: a row for each strategy, over time."""
-    caption = f"{_SHARES}{the_rest(a.scenario)} Red line: the mean."
+    caption = f"{_SHARES}{mirror_caption(a.scenario)} Red line: the mean."
     figure = titled_figure(title, 12, 2.8 * len(names) + 0.9, caption)
     scale = share_scale(a.scenario.run.pooled_agents)
     for row, name in zip(figure.subplots(len(names), 3, squeeze=False), names, strict=True):

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from metapop.plots.base.figure_layout import titled_figure
 from metapop.plots.base.style import add_legend, colour
-from metapop.plots.captions import mirrored_strategy, the_rest
+from metapop.plots.captions import mirror_caption, mirrored_strategy
 from metapop.results.intervals import BAND, widened
 from metapop.scenario import Scenario
 
@@ -34,10 +34,8 @@ def size_figure(scenario: Scenario, sizes: pd.DataFrame, repeats: int) -> Figure
 
 
 def step_figure(scenario: Scenario, steps: pd.DataFrame, order: int, freedom: float) -> Figure:
-    caption = "The change at T when the steps are doubled, on the same noise. ▽: at most." + the_rest(
-        scenario
-    )
-    figure = titled_figure(scenario, 8.5, 4.8, caption)
+    caption = "The change at T when the steps are doubled, on the same noise. ▽: at most."
+    figure = titled_figure(scenario, 8.5, 4.8, caption + mirror_caption(scenario))
     axes, lines = figure.add_subplot(), []
     mirrored = mirrored_strategy(scenario)
     steps = steps[(steps["quantity"] != mirrored) & (steps["change"].abs() + steps["change_se"] > 0)]

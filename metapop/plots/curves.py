@@ -18,11 +18,6 @@ from metapop.scenario.internal_observables import rings_of
 FIXED_LABEL = "share of subpopulations fixed"
 
 
-def error_band(scenario: Scenario, summary: Mapping[str, Any], name: str) -> np.ndarray:
-    """Half the width of a simulation's 95% interval, or a solver's estimated error."""
-    return np.nan_to_num(error_of(summary, name)) * (band_of(scenario) if f"{name}_se" in summary else 1)
-
-
 class CurvePanel:
     """A dark band is a mean's 95% interval. A pale one, if asked for, is the subpopulations' spread."""
 
@@ -55,27 +50,29 @@ class CurvePanel:
         """Returns the lowest and the highest value drawn."""
         time, edges = np.asarray(summary["time"]), [(axis.low, axis.high) for axis in self._rings.values()]
         for name, line in zip(self._names, self._lines, strict=True):
-            data = in_pieces(self._rings.get(name), time, summary[f"{name}_mean"])
+            data = cut_at_seam(self._rings.get(name), time, summary[f"{name}_mean"])
             # A circular mean may have values between gaps, which no line would show.
             line.set(data=data, marker="o" if len(time) <= 12 else "." if name in self._rings else "")
         for name, kind, band in self._bands:
-            half = (
-                error_band(self._scenario, summary, name)
-                if kind == "se"
-                else np.nan_to_num(summary.get(f"{name}_sd", 0))
-            )
-            outline = _outline(*in_pieces(self._rings.get(name), time, summary[f"{name}_mean"], half))
+            half = self._half_width(summary, name, kind)
+            outline = _outline(*cut_at_seam(self._rings.get(name), time, summary[f"{name}_mean"], half))
             band.set_xy(outline)
             edges += [(outline[:, 1].min(), outline[:, 1].max())] if len(outline) else []
         return float(np.min(edges)), float(np.max(edges))
 
+    def _half_width(self, summary: Mapping[str, Any], name: str, kind: str) -> np.ndarray:
+        """Return the spread, or else half a simulation's 95% interval or a solver's estimated error."""
+        if kind == "sd":
+            return np.nan_to_num(summary.get(f"{name}_sd", 0))
+        widening = band_of(self._scenario) if f"{name}_se" in summary else 1
+        return np.nan_to_num(error_of(summary, name)) * widening
 
-def in_pieces(ring: Axis | None, along: Any, mean: Any, *others: Any) -> list[np.ndarray]:
+
+def cut_at_seam(ring: Axis | None, along: Any, mean: Any, *others: Any) -> list[np.ndarray]:
     """A curve's columns, with a gap wherever it crosses the seam of a `ring`."""
     columns = [np.asarray(column, float) for column in np.broadcast_arrays(along, mean, *others)]
-    crossings = 1 + np.flatnonzero(
-        np.abs(np.diff(columns[1])) > ((ring.high - ring.low) / 2 if ring else np.inf)
-    )
+    longest = (ring.high - ring.low) / 2 if ring else np.inf
+    crossings = 1 + np.flatnonzero(np.abs(np.diff(columns[1])) > longest)
     return [np.insert(column, crossings, np.nan) for column in columns]
 
 

@@ -1,6 +1,5 @@
 """Rest points along an axis or over a parameter: the bifurcation diagram."""
 
-from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -10,10 +9,9 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from metapop.plots.base.figure_layout import panels, rendered
+from metapop.plots.base.figure_layout import panels
 from metapop.plots.base.style import colour, plain
-from metapop.plots.portrait import MOST_STRATEGIES
-from metapop.plots.portrait.figure import portrait_figure
+from metapop.plots.captions import free_strategies
 from metapop.results.rest_tables import plainly_headed
 from metapop.scenario import Scenario
 
@@ -27,30 +25,13 @@ _CLASSES: dict[str, dict[str, Any]] = {
 _MOST_LABELS = 8
 
 
-def diagram_files(
-    scenario: Scenario,
-    subject: str,
-    points: pd.DataFrame,
-    changes: np.ndarray,
-    held: Mapping[str, float],
-    suffix: str,
-) -> dict[str, bytes]:
-    """The first column of `points` is the axis. Where that has one value, a portrait says more."""
-
-    def figures() -> Iterator[tuple[str, Figure]]:
-        if (places := points.iloc[:, 0]).nunique() > 1:
-            yield "equilibria", _diagram(scenario, subject, points, changes)
-        elif len(scenario.strategies) <= MOST_STRATEGIES:
-            value = {points.columns[0]: places.iloc[0]} if points.columns[0] in scenario.parameters else {}
-            yield "equilibria", portrait_figure(scenario, [{**held, **value}])
-
-    return rendered(figures(), suffix)
-
-
-def _diagram(scenario: Scenario, subject: str, points: pd.DataFrame, changes: np.ndarray) -> Figure:
-    strategies, table = scenario.strategies, plainly_headed(points, scenario.strategies)
+def bifurcation_diagram(
+    scenario: Scenario, subject: str, points: pd.DataFrame, changes: np.ndarray
+) -> Figure:
+    """Draw the branches of `points`, whose first column is the axis."""
+    table = plainly_headed(points, scenario.strategies)
     caption = f"The {subject}." + " Grey lines mark the changes." * bool(len(changes))
-    figure, places = panels(scenario, strategies[:1] if len(strategies) == 2 else strategies, caption)
+    figure, places = panels(scenario, free_strategies(scenario), caption)
     entries: dict[str, Any] = {}
     # The values of a whole number, with nothing between them.
     are_apart = not (table["place"] % 1).any()
@@ -70,13 +51,8 @@ def _diagram(scenario: Scenario, subject: str, points: pd.DataFrame, changes: np
     order = sorted(
         entries, key=lambda label: ("set" in label.split(), [*_CLASSES].index(label.split(" set")[0]))
     )
-    figure.legend(
-        [entries[label] for label in order],
-        order,
-        loc="outside lower center",
-        ncols=min(4, len(order)),
-        frameon=False,
-    )
+    handles = [entries[label] for label in order]
+    figure.legend(handles, order, loc="outside lower center", ncols=min(4, len(order)), frameon=False)
     return figure
 
 

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from metapop.errors import MetapopWarning
 from metapop.plots.base.figure_layout import add_shared_bar, panels, rendered, titled_figure
 from metapop.plots.base.style import axis_label, plain
-from metapop.plots.captions import free_strategies, source_of, the_rest
+from metapop.plots.captions import free_strategies, is_spread_out, mirror_caption, source_of
 from metapop.plots.distribution import draw_distribution
 from metapop.plots.landscape import field_figure
 from metapop.plots.maps import SHARE_LABEL
@@ -29,13 +29,9 @@ _MOST_STACKED = 5
 
 def figure_files(result: Recording, suffix: str = "png") -> dict[str, bytes]:
     """Each figure's contents, by its name."""
-    parts = (
-        files_of_grids(result, None, suffix),
-        files_of_means(result, suffix),
-        files_of_observables(result, suffix),
-        files_of_paths(result, suffix),
-    )
-    return in_order(result, *parts)
+    grids, means = files_of_grids(result, None, suffix), files_of_means(result, suffix)
+    observed, paths = files_of_observables(result, suffix), files_of_paths(result, suffix)
+    return in_order(result, grids, means, observed, paths)
 
 
 def in_order(result: Recording, *parts: dict[str, bytes]) -> dict[str, bytes]:
@@ -79,14 +75,9 @@ def _portrait(result: Recording) -> Iterator[tuple[str, Figure]]:
         yield "portrait", portrait_figure(result, places)
 
 
-def _has_more(result: Recording) -> bool:
-    """Of one path that goes nowhere, the frequencies say it all."""
-    return bool(result.scenario.axes) or not is_one_path(result.scenario, result.info)
-
-
 def _of_grids(result: Recording, shots: Snapshots | None = None) -> Iterator[tuple[str, Figure]]:
     scenario = result.scenario
-    if "density" in result.grids and _has_more(result):
+    if "density" in result.grids and is_spread_out(result):
         shots = shots or Snapshots(result)
         yield "density", snapshots(shots, "density") if scenario.axes else distributions(result)
         for name in ("simplex", "occupancy"):
@@ -115,7 +106,7 @@ def _of_observables(result: Recording) -> Iterator[tuple[str, Figure]]:
 
 
 def _of_paths(result: Recording) -> Iterator[tuple[str, Figure]]:
-    if result.scenario.record.tracked and not result.equation and _has_more(result):
+    if result.scenario.record.tracked and not result.equation and is_spread_out(result):
         yield "trajectories", trajectories(result)
 
 
@@ -133,7 +124,7 @@ def _means_caption(result: Recording, band: str = "Band") -> str:
 
 def distributions(result: Recording) -> Figure:
     scenario = result.scenario
-    caption = f"From {source_of(result)}.{the_rest(scenario)} Red: the mean."
+    caption = f"From {source_of(result)}.{mirror_caption(scenario)} Red: the mean."
     caption += f" {outside_remark(scenario, result.summary.iloc[-1])}"
     names = free_strategies(scenario)
     figure, places = panels(scenario, names, caption, width=8 if len(names) == 1 else 4)
@@ -171,7 +162,7 @@ def _observed(result: Recording) -> list[str]:
 def observables(result: Recording) -> Figure:
     """Each quantity on its own scale, where a narrow error band can be seen."""
     scenario = result.scenario
-    caption = _means_caption(result) + the_rest(scenario) * bool(scenario.axes)
+    caption = _means_caption(result) + mirror_caption(scenario) * bool(scenario.axes)
     figure, places = panels(scenario, _observed(result), caption)
     for name, axes in places.items():
         plot_means(result, name, ax=axes).set_ylabel(axis_label(name))
@@ -185,10 +176,9 @@ def trajectories(result: Recording) -> Figure:
     caption = f"{counted(count, 'sample subpopulation')}{of_size(scenario)}."
     if is_one_path(scenario, result.info):
         count, caption = 1, f"From {source_of(result)}."
-    caption += the_rest(scenario)
-    caption += (
-        " Marks are mutations: ▲ to this strategy, ▼ from it, ● any other." * scenario.terms.jumps.happens
-    )
+    caption += mirror_caption(scenario)
+    if scenario.terms.jumps.happens:
+        caption += " Marks are mutations: ▲ to this strategy, ▼ from it, ● any other."
     caption += marks_caption(result._paths.sample, count)
     if len(names) <= _MOST_STACKED:
         figure = titled_figure(scenario, 8, max(4.5, 2.3 * len(names) + 1), caption)

@@ -9,8 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from metapop.plots.base.figure_layout import panels
-from metapop.plots.base.style import add_legend, colour, ink, plain
-from metapop.plots.invasions import short_name
+from metapop.plots.base.style import add_legend, colour, ink, plain, short_name
 from metapop.scenario import Scenario
 
 _MOST_RESIDENTS = 8
@@ -53,12 +52,6 @@ def along_figure(
 
 def _draw_lines(axes: Axes, places: np.ndarray, values: np.ndarray) -> None:
     """`values` is by (place, strategy). Few places are marked, since nothing is known between them."""
+    marker = "o" * (len(places) < 30)
     for k, line in enumerate(values.T):
-        axes.plot(
-            places,
-            line,
-            color=colour(k, len(values.T)),
-            linewidth=2,
-            marker="o" * (len(places) < 30),
-            markersize=4,
-        )
+        axes.plot(places, line, color=colour(k, len(values.T)), linewidth=2, marker=marker, markersize=4)

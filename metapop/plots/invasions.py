@@ -12,7 +12,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Circle
 
 from metapop.plots.base.figure_layout import titled_figure
-from metapop.plots.base.style import colour, ink, plain
+from metapop.plots.base.style import colour, ink, plain, short_name
 from metapop.results.fixation_tables import NEUTRAL, power_text
 from metapop.scenario import Scenario
 from metapop.wording import percent
@@ -28,7 +28,6 @@ _KINDS: dict[str, dict[str, Any]] = {
     "opposed: below 1/N": {"strength": 0.5, "linestyle": (0, (4, 3))},
 }
 _FAVOURED, _NEUTRAL, _OPPOSED = _KINDS
-_LONGEST_NAME = 18
 
 
 def invasion_figure(scenario: Scenario, setting: str, pairs: pd.DataFrame, long_run: pd.DataFrame) -> Figure:
@@ -71,10 +70,6 @@ def _style(kind: str) -> dict[str, Any]:
     return {"color": ink(_KINDS[kind]["strength"]), "linestyle": _KINDS[kind]["linestyle"]}
 
 
-def short_name(name: str) -> str:
-    return name if len(name) <= _LONGEST_NAME else f"{name[: _LONGEST_NAME - 9]}…{name[-8:]}"
-
-
 def _draw_nodes(
     axes: Axes, names: list[str], centres: np.ndarray, radii: np.ndarray, shares: np.ndarray
 ) -> None:
@@ -104,10 +99,8 @@ def _draw_arrows(axes: Axes, centres: np.ndarray, radii: np.ndarray, ratios: np.
     is_shown = ratios > (-np.inf if d <= _MOST_WITH_ALL_ARROWS else -NEUTRAL)
     is_neutral, most = np.abs(ratios) < NEUTRAL, max(ratios[is_shown].max(initial=0), 0.3)
     for invader, resident in np.argwhere(is_shown):
-        ratio, is_mutual = (
-            ratios[invader, resident],
-            is_neutral[invader, resident] and is_neutral[resident, invader],
-        )
+        ratio = ratios[invader, resident]
+        is_mutual = is_neutral[invader, resident] and is_neutral[resident, invader]
         if is_mutual and invader < resident:
             continue
         kinds.add(kind := _NEUTRAL if is_neutral[invader, resident] else _FAVOURED if ratio > 0 else _OPPOSED)

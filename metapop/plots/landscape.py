@@ -1,4 +1,4 @@
-"""A scenario's maps: on their own, and in grey under the populations."""
+"""A scenario's maps: on their own, and in grey under the populations. Classes are drawn as flat cells."""
 
 from typing import Any
 
@@ -6,20 +6,24 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.colors import LinearSegmentedColormap
+from matplotlib.collections import LineCollection, QuadMesh
+from matplotlib.colors import Colormap, LinearSegmentedColormap
 from matplotlib.figure import Figure
 
 from metapop.formulas.arithmetic import Evaluator
 from metapop.formulas.interpolation import field_node
 from metapop.plots.base.figure_layout import panels
 from metapop.plots.base.style import ink, plain
-from metapop.plots.land_classes import border_lines, cell_edges, draw_cells
 from metapop.results.frame import Windows
 from metapop.scenario import Scenario
 
 _PIXELS, _MOST_CELLS = 240, 600
 # A map that is longer than this against its width would be a line. Its axes hardly have one unit.
 _LONGEST_TO_SCALE = 25
+# Up to so many, classes are shaded by their rank, since codes like 11, 17 and 210 are no amounts.
+_MOST_RANKED = 20
+# In widths of the panel. Longer borders would hide what is drawn with them.
+_LONGEST_BORDERS = 30
 
 
 def _shape(windows: Windows) -> float | None:
@@ -41,7 +45,7 @@ def map_size(windows: Windows, width: float) -> tuple[float, float]:
     return max(across + 0.6, 1.9), across * shape + 0.7
 
 
-def note_on_scale(*maps: Windows) -> str:
+def scale_caption(*maps: Windows) -> str:
     """A sentence to append."""
     return "" if all(map(_shape, maps)) else " Not to scale."
 
@@ -57,7 +61,7 @@ def _sampled(
     lines = centres = [np.linspace(*windows[axis], _PIXELS) for axis in shown]
     if field.nearest:
         borders = dict(zip(field.axes, field.borders, strict=True))
-        lines = [cell_edges(borders.get(axis, np.zeros(0)), *windows[axis], _MOST_CELLS) for axis in shown]
+        lines = [_cell_edges(borders.get(axis, np.zeros(0)), *windows[axis], _MOST_CELLS) for axis in shown]
         centres = [(edges[:-1] + edges[1:]) / 2 for edges in lines]
     for axis, places in zip(shown, np.meshgrid(*centres), strict=True):
         y[axis] = places
@@ -78,9 +82,9 @@ def draw_under(
     extent = (*axes.get_xlim(), *axes.get_ylim())
     greys = LinearSegmentedColormap.from_list("pale", [ink(0.02), ink(0.45)])
     if scenario.fields[name].nearest:
-        draw_cells(axes, [*lines, np.array(extent[2:])][:2], np.atleast_2d(values), greys)
+        _draw_cells(axes, [*lines, np.array(extent[2:])][:2], np.atleast_2d(values), greys)
         axes.set(xlim=extent[:2], ylim=extent[2:])
-        borders = border_lines(lines, values) if values.ndim > 1 else None
+        borders = _border_lines(lines, values) if values.ndim > 1 else None
         return [axes.add_collection(borders, autolim=False)] if borders else []
     axes.imshow(np.atleast_2d(values), greys, aspect="auto", origin="lower", extent=extent, zorder=0)
     if values.ndim == 1 or not np.ptp(values):
@@ -98,7 +102,7 @@ def _draw_classes(axes: Axes, edges: list[np.ndarray], values: np.ndarray, label
     if values.ndim == 1:
         axes.stairs(values, edges[0], baseline=None, color=ink(0.8), linewidth=1.5)
         return
-    mesh, classes = draw_cells(axes, edges, values, colormaps["cividis"])
+    mesh, classes = _draw_cells(axes, edges, values, colormaps["cividis"])
     bar = axes.figure.colorbar(mesh, ax=axes, label=label)
     if classes:
         bar.set_ticks(range(len(classes)), labels=classes)
@@ -110,7 +114,7 @@ def field_figure(scenario: Scenario) -> Figure:
         tuple(windows[k] for k in field.axes) for field in scenario.fields.values() if len(field.axes) > 1
     ]
     width, height = map_size(maps[0], 3.8) if maps else (3.8, 2.6)
-    caption = f"The maps, as formulas see them.{note_on_scale(*maps)}"
+    caption = f"The maps, as formulas see them.{scale_caption(*maps)}"
     figure, places = panels(scenario, list(scenario.fields), caption, width + 1, height)
     for name, axes in places.items():
         shown = scenario.fields[name].axes[:2]
@@ -128,3 +132,40 @@ def field_figure(scenario: Scenario) -> Figure:
         if len(shown) > 1:
             keep_aspect(axes)
     return figure
+
+
+def _cell_edges(borders: np.ndarray, low: float, high: float, most: int) -> np.ndarray:
+    """Those of the map within the window; even ones if it has more cells than can be seen."""
+    inside = borders[(low < borders) & (borders < high)]
+    return np.hstack([low, inside, high]) if len(inside) < most else np.linspace(low, high, most + 1)
+
+
+def _draw_cells(
+    axes: Axes, edges: list[np.ndarray], values: np.ndarray, colours: Colormap
+) -> tuple[QuadMesh, list[str]]:
+    """Returns also the classes that the shades 0, 1, ... stand for; none if the shades are the values."""
+    classes = np.unique(values)
+    if len(classes) > _MOST_RANKED:
+        return axes.pcolormesh(*edges, values, cmap=colours, rasterized=True, zorder=0), []
+    ranks, steps = np.searchsorted(classes, values), colours.resampled(len(classes))
+    mesh = axes.pcolormesh(
+        *edges, ranks, cmap=steps, vmin=-0.5, vmax=len(classes) - 0.5, rasterized=True, zorder=0
+    )
+    return mesh, [f"{value:.10g}" for value in classes]
+
+
+def _border_lines(edges: list[np.ndarray], values: np.ndarray) -> LineCollection | None:
+    """Between cells that differ. `values` are by (up, across)."""
+    across, up = edges
+    segments = np.concatenate([_upright(across, up, values), _upright(up, across, values.T)[..., ::-1]])
+    length = (np.ptp(segments, axis=1) / [np.ptp(across), np.ptp(up)]).sum()
+    if not 0 < length <= _LONGEST_BORDERS:
+        return None
+    return LineCollection(list(segments), colors=[ink(0)], linewidths=0.5, capstyle="projecting", zorder=2)
+
+
+def _upright(across: np.ndarray, up: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """By (segment, end, coordinate), each as long as it runs straight."""
+    differs = np.pad((values[:, 1:] != values[:, :-1]).T, [(0, 0), (1, 1)])
+    columns, ends = np.nonzero(differs[:, 1:] != differs[:, :-1])
+    return np.column_stack([across[columns + 1], up[ends]]).reshape(-1, 2, 2)

@@ -1,6 +1,5 @@
 """A grid as a coloured mesh that can show one frame after another."""
 
-import math
 from functools import lru_cache
 
 import numpy as np
@@ -16,6 +15,7 @@ from metapop.analysis.equilibria.games import game_uses
 from metapop.plots.base.fonts import lend_fonts
 from metapop.plots.base.style import ink, plain, share_colours, tick_frequencies
 from metapop.plots.landscape import draw_under, field_under, keep_aspect
+from metapop.plots.portrait.charts import HEIGHT, TRIANGLE
 from metapop.results.cells import counts_per_cell, frequency_edges
 from metapop.results.frame import Frame
 from metapop.results.summary import can_leave
@@ -24,9 +24,8 @@ from metapop.scenario.grids import bin_ranges, grids_of
 from metapop.wording import percent
 
 SHARE_LABEL = "share of all subpopulations per cell"
-_HEIGHT = math.sqrt(3) / 2
 # From the second and the first frequency of three to a triangle with the first strategy on top.
-_TO_TRIANGLE = Affine2D.from_values(1, 0, 0.5, _HEIGHT, 0, 0)
+_TO_TRIANGLE = Affine2D.from_values(1, 0, 0.5, HEIGHT, 0, 0)
 # The frequencies that are nearest to those of one set of counts, in individuals.
 _HEXAGON = np.array([(2, -1), (1, 1), (-1, 2), (-2, 1), (-1, -1), (1, -2)]) / 3
 # Larger hexagons would hide the triangle, and many are slow to draw.
@@ -103,23 +102,12 @@ class MapPanel:
             cmap=share_colours() if self._is_share else "plasma",
             norm=scale or (share_scale(scenario.run.pooled_agents) if self._is_share else Normalize(0, 1)),
         )
-        if self._is_share:
-            self.label = SHARE_LABEL
-        else:
+        self.label = SHARE_LABEL
+        if not self._is_share:
             self.label = plain(f"mean frequency of {names[grid.means.index(name)]}")
-        (self._dots,) = axes.plot(
-            [],
-            [],
-            "o",
-            color=ink(0.87),
-            markersize=2.8 if scenario.is_random else 6,
-            zorder=2.7,
-            markeredgecolor=ink(0),
-            markeredgewidth=0.3,
-            visible=with_tracked,
-            scalex=False,
-            scaley=False,
-        )
+        (self._dots,) = axes.plot([], [], "o", color=ink(0.87), zorder=2.7, scalex=False, scaley=False)
+        size = 2.8 if scenario.is_random else 6
+        self._dots.set(markersize=size, markeredgecolor=ink(0), markeredgewidth=0.3, visible=with_tracked)
         (self._curve,) = axes.plot(
             [], [], color="#E8112D", linewidth=1.1, clip_on=False, scalex=False, scaley=False, zorder=2.6
         )
@@ -164,8 +152,8 @@ class MapPanel:
 
     def _make_triangle(self, strategies: tuple[str, ...], overhang: float) -> None:
         """Cells of whole counts reach `overhang` beyond it, with those that have lost a strategy."""
-        axes, corners = self.axes, [(0.5, _HEIGHT), (1.0, 0.0), (0.0, 0.0)]
-        outline = axes.add_patch(Polygon(corners, fill=False, edgecolor=ink(), linewidth=0.8))
+        axes = self.axes
+        outline = axes.add_patch(Polygon(TRIANGLE, fill=False, edgecolor=ink(), linewidth=0.8))
         for artist in (self.mesh, self._dots):
             artist.set_transform(_TO_TRIANGLE + axes.transData)
         if self._possible:
@@ -173,10 +161,10 @@ class MapPanel:
         else:
             room, wider = 2 * overhang, (1 + 3 * overhang) * np.array([(0, 1), (1, 0), (0, 0)]) - overhang
             self.mesh.set_clip_path(Polygon(wider, transform=self.mesh.get_transform()) if room else outline)
-        for name, (across, up), side in zip(strategies, corners, ("center", "right", "left"), strict=True):
+        for name, (across, up), side in zip(strategies, TRIANGLE, ("center", "right", "left"), strict=True):
             shift = 0.02 + room if up else -0.07 - room
             axes.text(across, up + shift, plain(f"all {name}"), horizontalalignment=side)
-        axes.set(xlim=(-0.02 - room, 1.02 + room), ylim=(-0.09 - room, _HEIGHT + 0.09 + room))
+        axes.set(xlim=(-0.02 - room, 1.02 + room), ylim=(-0.09 - room, HEIGHT + 0.09 + room))
         axes.set(aspect="equal", xticks=[], yticks=[])
         axes.spines[:].set_visible(False)
 
@@ -185,15 +173,8 @@ class MapPanel:
 
     @property
     def moving(self) -> list[Artist]:
-        return [
-            self.mesh,
-            *self._contours,
-            *self.axes.patches,
-            *self.axes.spines.values(),
-            self._curve,
-            self._dots,
-            self.axes.title,
-        ]
+        on_top = [*self._contours, *self.axes.patches, *self.axes.spines.values()]
+        return [self.mesh, *on_top, self._curve, self._dots, self.axes.title]
 
     def show(self, frame: Frame) -> None:
         values = frame.grids[self._name]

@@ -95,12 +95,7 @@ def _mark_jumps(
 def _tick(axes: Axes, times: np.ndarray, row: int, rows: int, shade: Any) -> None:
     height = min(_ROW, 8 * _ROW / rows)
     low = 1.01 + row * height
-    place: dict[str, Any] = {"transform": axes.get_xaxis_transform(), "clip_on": False}
-    # As one line with gaps: a collection would widen the limits of y to hold these shares of the height.
-    axes.plot(
-        times.repeat(3),
-        np.tile([low, low + 0.7 * height, np.nan], len(times)),
-        color=shade,
-        linewidth=0.6,
-        **place,
-    )
+    heights = np.tile([low, low + 0.7 * height, np.nan], len(times))
+    # They are one line with gaps: a collection would widen the limits of y to hold these heights.
+    transform = axes.get_xaxis_transform()
+    axes.plot(times.repeat(3), heights, color=shade, linewidth=0.6, transform=transform, clip_on=False)

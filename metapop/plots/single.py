@@ -25,8 +25,9 @@ from metapop.scenario.workload import distinct_agents, distinct_replicates
 
 
 def _strategy(result: Recording, name: str | None) -> str:
-    require_one_of(name or result.scenario.strategies[0], result.scenario.strategies, "a strategy")
-    return name or result.scenario.strategies[0]
+    name = name or result.scenario.strategies[0]
+    require_one_of(name, result.scenario.strategies, "a strategy")
+    return name
 
 
 def _plot_grid(
@@ -47,14 +48,10 @@ def _plot_grid(
         if not (overview := overview_of(result, np.flatnonzero(result.summary["time"] == frame.time))):
             raise ValueError("this result has no subpopulations to draw beyond space.range; widen that")
         frame, scenario = replace(overview.frame(0), tracked=frame.tracked), overview.scenario
-        note = f", from a sample of {overview.size:,}" * (
-            overview.size < distinct_agents(scenario) * distinct_replicates(scenario)
-        )
-    scale = (
-        None
-        if name.startswith("mean_")
-        else share_scale(result.scenario.run.pooled_agents, frame.grids[name].max())
-    )
+        if overview.size < distinct_agents(scenario) * distinct_replicates(scenario):
+            note = f", from a sample of {overview.size:,}"
+    is_share = not name.startswith("mean_")
+    scale = share_scale(scenario.run.pooled_agents, frame.grids[name].max()) if is_share else None
     panel = MapPanel(new_axes(ax), scenario, name, frame.windows, scale, mirrored, tracked, curve, whole)
     panel.show(frame)
     panel.axes.set_title(panel.axes.get_title() + note)
@@ -214,10 +211,8 @@ def plot_first_passage(result: Recording, condition: str, *, ax: Axes | None = N
     (line,) = axes.step(times, share, where="post", label=plain(label).lstrip("_"))
     # Wilson's interval, which stays honest at shares of 0 and 1.
     pull = BAND**2 / count
-    centre, half = (
-        (share + pull / 2) / (1 + pull),
-        np.sqrt(pull * share * (1 - share) + pull**2 / 4) / (1 + pull),
-    )
+    centre = (share + pull / 2) / (1 + pull)
+    half = np.sqrt(pull * share * (1 - share) + pull**2 / 4) / (1 + pull)
     half *= not (result.scenario.interaction or is_bound)
     axes.fill_between(
         times, centre - half, centre + half, step="post", color=line.get_color(), alpha=0.2, linewidth=0

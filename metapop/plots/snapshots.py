@@ -10,8 +10,14 @@ from matplotlib.figure import Figure
 
 from metapop.plots.base.figure_layout import add_shared_bar, entitle
 from metapop.plots.base.style import plain
-from metapop.plots.captions import free_strategies, of_overview, of_stable_curve, source_of, the_rest
-from metapop.plots.landscape import map_size, note_on_scale
+from metapop.plots.captions import (
+    free_strategies,
+    mirror_caption,
+    overview_caption,
+    source_of,
+    stable_curve_caption,
+)
+from metapop.plots.landscape import map_size, scale_caption
 from metapop.plots.maps import MapPanel, density_of, share_scale
 from metapop.results.frame import Frame
 from metapop.results.recording import Recording
@@ -85,12 +91,13 @@ def snapshots(source: Recording | Snapshots, kind: str) -> Figure:
     shrink = min(1, 6 / figure.get_figheight())
     add_shared_bar(figure, panel.mesh, label=label, aspect=30, shrink=shrink)
 
-    caption = f"From {source_of(result)}." + the_rest(scenario) * (kind in ("density", "mean_frequency"))
-    caption += of_stable_curve(scenario) * panel.shows_curve
+    caption = f"From {source_of(result)}."
+    caption += mirror_caption(scenario) * (kind in ("density", "mean_frequency"))
+    caption += stable_curve_caption(scenario) * panel.shows_curve
     caption += f" Contours, and grey where cells are empty: {panel.field}." * bool(panel.field)
-    caption += note_on_scale(*(cell.frame.windows for cell in cells)) if is_map else ""
+    caption += scale_caption(*(cell.frame.windows for cell in cells)) if is_map else ""
     if shots.leaves_window:
-        caption += of_overview(result, shots.overview, is_outlined=kind != "simplex")
+        caption += overview_caption(result, shots.overview, is_outlined=kind != "simplex")
     entitle(figure, scenario, caption)
     return figure
 

@@ -5,9 +5,9 @@ from matplotlib.figure import Figure
 
 from metapop.plots.base.figure_layout import panels
 from metapop.plots.base.style import axis_label, colour, colour_scale, plain
-from metapop.plots.captions import mirrored_strategy, the_rest
-from metapop.plots.curves import in_pieces
-from metapop.plots.landscape import keep_aspect, map_size, note_on_scale
+from metapop.plots.captions import mirror_caption, mirrored_strategy
+from metapop.plots.curves import cut_at_seam
+from metapop.plots.landscape import keep_aspect, map_size, scale_caption
 from metapop.results.intervals import band_of
 from metapop.results.recording import Recording
 from metapop.results.summary import reported_names
@@ -15,9 +15,8 @@ from metapop.scenario.internal_observables import ring_named
 
 
 def _names(result: Recording) -> list[str]:
-    scenario = result.scenario
-    mirrored = mirrored_strategy(scenario)
-    return [name for name in reported_names(scenario, result.summary) if name != mirrored]
+    mirrored = mirrored_strategy(result.scenario)
+    return [name for name in reported_names(result.scenario, result.summary) if name != mirrored]
 
 
 def expectations(result: Recording) -> Figure:
@@ -32,16 +31,16 @@ def expectations(result: Recording) -> Figure:
     if len(dimensions) == 2 and dimensions[0] in scenario.strategies:
         dimensions.reverse()
     windows = tuple((axis.low, axis.high) for axis in scenario.axes if axis.name in dimensions)
-    is_map, caption = len(windows) == 2, f"{caption}.{the_rest(scenario)}"
+    is_map, caption = len(windows) == 2, f"{caption}.{mirror_caption(scenario)}"
     width, height = map_size(windows, 3.4) if is_map else (3.4, 2.6)
-    caption += note_on_scale(windows) if is_map else ""
+    caption += scale_caption(windows) if is_map else ""
     figure, places = panels(scenario, _names(result), caption, width + 0.8, height)
     for name, axes in places.items():
         values, label = maps[f"{name}_mean"].transpose(*dimensions[::-1]), axis_label(name)
         ring = ring_named(scenario, name)
         axes.set_xlabel(plain(f"{dimensions[0]} at the start"))
         if len(dimensions) == 1:
-            axes.plot(*in_pieces(ring, maps[dimensions[0]], values), color=colour(0, 1))
+            axes.plot(*cut_at_seam(ring, maps[dimensions[0]], values), color=colour(0, 1))
             axes.set_ylabel(label)
         else:
             mesh = axes.pcolormesh(
@@ -58,22 +57,15 @@ def beside_jumps(result: Recording) -> Figure:
     summary = result.summary
     names = [name for name in _names(result) if f"{name}_jumps_mean" in summary]
     caption = "The deterministic model, and the mean of a simulation with its 95% band."
-    figure, places = panels(result.scenario, names, caption + the_rest(result.scenario))
+    figure, places = panels(result.scenario, names, caption + mirror_caption(result.scenario))
     for name, axes in places.items():
-        mean, half = (
-            summary[f"{name}_jumps_mean"],
-            band_of(result.scenario) * np.nan_to_num(summary[f"{name}_jumps_se"]),
-        )
         ring = ring_named(result.scenario, name)
-        time, mean, half = in_pieces(ring, summary["time"], mean, half)
+        half = band_of(result.scenario) * np.nan_to_num(summary[f"{name}_jumps_se"])
+        time, mean, half = cut_at_seam(ring, summary["time"], summary[f"{name}_jumps_mean"], half)
         axes.fill_between(time, mean - half, mean + half, color=colour(1, 2), alpha=0.3, linewidth=0)
         axes.plot(time, mean, color=colour(1, 2), label="rare mutations")
-        axes.plot(
-            *in_pieces(ring, summary["time"], summary[f"{name}_mean"]),
-            "--",
-            color=colour(0, 2),
-            label="replicator-mutator",
-        )
+        solved = cut_at_seam(ring, summary["time"], summary[f"{name}_mean"])
+        axes.plot(*solved, "--", color=colour(0, 2), label="replicator-mutator")
         axes.set(xlabel="time", ylabel=axis_label(name))
         axes.margins(x=0)
     figure.axes[0].legend(frameon=False)

@@ -9,10 +9,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import ScalarFormatter
 
-from metapop.plots.base.figure_layout import new_axes, panels, rendered
+from metapop.plots.base.figure_layout import new_axes, panels
 from metapop.plots.base.fonts import lend_fonts
 from metapop.plots.base.style import add_legend, colour, colour_scale, ink, plain
-from metapop.plots.captions import mirrored_strategy, the_rest
+from metapop.plots.captions import mirror_caption, mirrored_strategy
 from metapop.plots.curves import FIXED_LABEL
 from metapop.results.sweep_table import (
     COUNTS,
@@ -55,7 +55,6 @@ def plot_sweep(table: pd.DataFrame, name: str | None = None, *, ax: Axes | None 
     keys = [key for key in varied_keys(table) if table[key].nunique() > 1] or varied_keys(table)[:1]
     if not 1 <= len(keys) <= 2:
         raise ValueError(f"{len(keys)} keys vary in this table; select rows in which one or two do")
-    is_numeric = [pd.api.types.is_numeric_dtype(points[key]) for key in keys]
     if len(keys) == 1:
         return _draw_curves(axes, keys[0], [_Curve(points, colour(1, 2))], name, f"{name}_low" in table)
     if PROCESS in keys:
@@ -66,15 +65,15 @@ def plot_sweep(table: pd.DataFrame, name: str | None = None, *, ax: Axes | None 
         ]
         return _draw_curves(axes, keys[0], curves, name, f"{name}_low" in table)
 
+    is_numeric = [pd.api.types.is_numeric_dtype(points[key]) for key in keys]
     labels = [
         np.sort(points[key].unique()) if numeric else points[key].unique()
         for key, numeric in zip(keys, is_numeric, strict=True)
     ]
-    grid = points.pivot(index=keys[1], columns=keys[0], values="mean").reindex(
-        index=labels[1], columns=labels[0]
-    )
+    grid = points.pivot(index=keys[1], columns=keys[0], values="mean")
+    grid = grid.reindex(index=labels[1], columns=labels[0])
     ring = ring_of(table, name)
-    remark, limits = _reading(points, ring)
+    remark, limits = _flat_map(points, ring)
     # A cell per value, however the values are spaced. A failed run leaves its cell blank.
     mesh = axes.pcolormesh(grid.to_numpy(float), **(limits | colour_scale(ring, "viridis")))
     axes.figure.colorbar(mesh, ax=axes, format=ScalarFormatter(useOffset=False))
@@ -91,7 +90,7 @@ def _draw_curves(axes: Axes, key: str, curves: list[_Curve], label: str, is_ring
 
     values, lines = curves[0].points[key], []
     is_numeric = pd.api.types.is_numeric_dtype(values)
-    place_of_infinity = _scale(axes, key, np.sort(values.to_numpy(float))) if is_numeric else None
+    place_of_infinity = _set_scale(axes, key, np.sort(values.to_numpy(float))) if is_numeric else None
     for points, shade, _ in curves:
         points = points.sort_values(key) if is_numeric else points
         places = points[key] if is_numeric else pd.Series([plain(str(value)) for value in points[key]])
@@ -112,15 +111,15 @@ def _draw_curves(axes: Axes, key: str, curves: list[_Curve], label: str, is_ring
     return axes
 
 
-def _scale(axes: Axes, key: str, values: np.ndarray) -> float | None:
+def _set_scale(axes: Axes, key: str, values: np.ndarray) -> float | None:
     """For ascending values. Returns a place for inf, apart from the others, if it is among them."""
     finite = values[np.isfinite(values)]
     has_infinity = values[-1] == np.inf
     # What a size does goes by its order of magnitude.
-    is_size = (
-        key in COUNTS and len(finite) and finite[0] > 0 and (has_infinity or finite[-1] >= 10 * finite[0])
-    )
-    if is_size or _is_geometric(finite):
+    is_positive = len(finite) and finite[0] > 0
+    is_size = key in COUNTS and is_positive and (has_infinity or finite[-1] >= 10 * finite[0])
+    is_geometric = len(finite) > 2 and finite[-1] > 50 * finite[0] and np.median(finite) < finite[-1] / 5
+    if is_size or (is_positive and is_geometric):
         axes.set_xscale("log")
     if not (has_infinity and key in COUNTS):
         return None
@@ -142,14 +141,6 @@ def _scale(axes: Axes, key: str, values: np.ndarray) -> float | None:
     return gap * finite[-1]
 
 
-def _draw_fixed(axes: Axes, table: pd.DataFrame, key: str, fixed: dict[str, str]) -> None:
-    curves = [
-        _Curve(by_point(table, name), colour(k, len(fixed)), strategy)
-        for k, (name, strategy) in enumerate(fixed.items())
-    ]
-    _draw_curves(axes, key, curves, FIXED_LABEL)
-
-
 def _tick_texts(values: list[Any], are_numbers: bool) -> list[str]:
     """Numbers get as many digits as tell them apart."""
     for digits in range(4, 18) if are_numbers else ():
@@ -158,7 +149,7 @@ def _tick_texts(values: list[Any], are_numbers: bool) -> list[str]:
     return [plain(str(value)) for value in values]
 
 
-def _reading(points: pd.DataFrame, ring: Axis | None) -> tuple[str, dict[str, Any]]:
+def _flat_map(points: pd.DataFrame, ring: Axis | None) -> tuple[str, dict[str, Any]]:
     """What to say if a heat map's differences mean nothing, and limits for its colours that hide them."""
     means = points["mean"].dropna()
     if len(means) < 2:
@@ -166,10 +157,8 @@ def _reading(points: pd.DataFrame, ring: Axis | None) -> tuple[str, dict[str, An
     centre, span = means.mean(), means.max() - means.min()
     # Where nothing is random, the noise is that of the steps.
     if span <= (1e-11 if points["se"].any() else 1e-6) * abs(centre):
-        remark, half = (
-            "no differences above numerical noise" if span else "the same everywhere",
-            0.1 * abs(centre) or 0.1,
-        )
+        remark = "no differences above numerical noise" if span else "the same everywhere"
+        half = 0.1 * abs(centre) or 0.1
     elif points["se"].isna().all():
         return "noise unknown; add replicates", {}
     elif noise := noise_of(points, ring):
@@ -180,20 +169,7 @@ def _reading(points: pd.DataFrame, ring: Axis | None) -> tuple[str, dict[str, An
     return remark, {"vmin": low, "vmax": centre + half}
 
 
-def _is_geometric(values: np.ndarray) -> bool:
-    return (
-        len(values) > 2
-        and values[0] > 0
-        and values[-1] > 50 * values[0]
-        and np.median(values) < values[-1] / 5
-    )
-
-
-def sweep_files(scenario: Scenario, table: pd.DataFrame) -> dict[str, bytes]:
-    return rendered(_figures(scenario, table))
-
-
-def _figures(scenario: Scenario, table: pd.DataFrame) -> Iterator[tuple[str, Figure]]:
+def sweep_figures(scenario: Scenario, table: pd.DataFrame) -> Iterator[tuple[str, Figure]]:
     keys = [key for key in varied_keys(table) if table[key].nunique() > 1]
     mirrored = mirrored_strategy(scenario)
     names = [name for name in reported_quantities(scenario, table) if name != mirrored]
@@ -204,7 +180,7 @@ def _figures(scenario: Scenario, table: pd.DataFrame) -> Iterator[tuple[str, Fig
         caption = "At the end of each run."
     else:
         caption = "Means at the end of each run." + " Bars: 95%." * (len(keys) == 1 or PROCESS in keys[:2])
-    caption += the_rest(scenario)
+    caption += mirror_caption(scenario)
     caption += "".join(f" {COUNTS[key]}" for key in keys if key in COUNTS and (table[key] == np.inf).any())
     for key in keys[2:]:
         caption += f" At {key} = {table[key].iloc[0]}."
@@ -212,12 +188,15 @@ def _figures(scenario: Scenario, table: pd.DataFrame) -> Iterator[tuple[str, Fig
     fixed = fixed_quantities(scenario, table)
     # Over one key they share a panel, which takes the place of the first.
     together = [name for name in names if name in fixed] * (len(keys) == 1)
-    figure, places = panels(
-        scenario, [name for name in names if name not in together[1:]], caption, width=4.2
-    )
+    names = [name for name in names if name not in together[1:]]
+    figure, places = panels(scenario, names, caption, width=4.2)
     for name, axes in places.items():
         if name in together:
-            _draw_fixed(axes, table, keys[0], fixed)
+            curves = [
+                _Curve(by_point(table, share), colour(k, len(fixed)), strategy)
+                for k, (share, strategy) in enumerate(fixed.items())
+            ]
+            _draw_curves(axes, keys[0], curves, FIXED_LABEL)
         else:
             plot_sweep(table, name, ax=axes)
         # Where all replicates have fixed, a bar would reach far past what a share can be.

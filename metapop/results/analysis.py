@@ -57,10 +57,8 @@ def composition(scenario: Scenario, grids: xr.Dataset, axis: str) -> xr.DataArra
         means[strategy] = (shares * frequencies).sum(others) / weight.where(weight > 0)
     label = "strategy" if axis != "strategy" else "strategy_"
     stacked = xr.concat(list(means.values()), pd.Index(list(means), name=label, dtype=object))
-    stacked.attrs = {
-        "long_name": "mean frequency",
-        "binning_error": 0 if is_exact else binning_error(scenario),
-    }
+    error = 0 if is_exact else binning_error(scenario)
+    stacked.attrs = {"long_name": "mean frequency", "binning_error": error}
     return stacked.transpose("time", label, axis).rename("frequency")
 
 

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from metapop.analysis.fixation.pairs import Invasions
-from metapop.wording import unused_name
 
 _LN10 = math.log(10)
 # A chance this near to 1/N, in log10, counts as neutral.
@@ -33,13 +32,6 @@ def pairs_table(strategies: Sequence[str], size: int, found: Invasions) -> pd.Da
 def long_run_table(strategies: Sequence[str], found: Invasions) -> pd.DataFrame:
     logs = found.log_shares
     return pd.DataFrame({"strategy": list(strategies), "share": np.exp(logs), "log10_share": logs / _LN10})
-
-
-def along(axis: str, places: np.ndarray, tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
-    """One below the other, with the place first."""
-    table = pd.concat(tables, ignore_index=True)
-    table.insert(0, unused_name(axis, table.columns), places.repeat(len(tables[0])))
-    return table
 
 
 def power_text(log10: float, digits: int = 6) -> str:

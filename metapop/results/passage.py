@@ -43,9 +43,8 @@ def first_passage(scenario: Scenario, condition: Formula, frames: int, agents: i
     if times[first := times.argmin()] < 0:
         raise _undefined(condition, index[first], -1 - times[first])
     if count > 1:
-        index = pd.MultiIndex.from_arrays(
-            [pd.Index(np.arange(count).repeat(each) + 1, name="replicate"), index]
-        )
+        replicates = pd.Index(np.arange(count).repeat(each) + 1, name="replicate")
+        index = pd.MultiIndex.from_arrays([replicates, index])
     censored, watched = np.isinf(times), np.minimum(times, scenario.record.times[frames - 1])
     return pd.DataFrame(
         {"time": np.where(censored, np.nan, times), "censored": censored, "watched_for": watched}, index=index
@@ -79,18 +78,16 @@ def _run_again(
     if not scenario.is_random:
         ((seed, ids),) = samples.items()
         return times_of(seed, ids[:1]).repeat(len(ids))
-    return np.concatenate(
-        [
-            times_of(seed, some)
-            for seed, ids in samples.items()
-            for some in np.array_split(ids, 1 if scenario.interaction else math.ceil(len(ids) / _AT_ONCE))
-        ]
-    )
+    found = []
+    for seed, ids in samples.items():
+        batches = 1 if scenario.interaction else math.ceil(len(ids) / _AT_ONCE)
+        found += [times_of(seed, some) for some in np.array_split(ids, batches)]
+    return np.concatenate(found)
 
 
 def passage_bounds(scenario: Scenario, paths: Paths | StoredPaths, condition: Formula) -> pd.DataFrame:
     """What the recorded times of the tracked subpopulations show, for a run that cannot be repeated."""
-    if (trajectories := paths.trajectories).empty:
+    if (trajectories := paths.table("trajectories")).empty:
         raise ValueError("no subpopulation was tracked; run again with record.tracked above 0")
     # The tables of events are named as the counters' roles are.
     roles = [counter.role for counter in scenario.space.counters if EVENTS in condition.node.uses]
@@ -98,7 +95,7 @@ def passage_bounds(scenario: Scenario, paths: Paths | StoredPaths, condition: Fo
         x=trajectories[list(scenario.strategies)].to_numpy().T,
         y=trajectories[list(scenario.space.coordinate_names)].to_numpy().T,
         t=trajectories["time"].to_numpy(),
-        events=[_so_far(trajectories, getattr(paths, role)) for role in roles],
+        events=[_so_far(trajectories, paths.table(role)) for role in roles],
     )
     values = np.broadcast_to(point(condition.node), len(trajectories))
     if (undefined := np.isnan(values)).any():

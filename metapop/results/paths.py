@@ -20,19 +20,16 @@ from metapop.scenario import Scenario
 from metapop.scenario.base.terms import Resampling
 from metapop.vector.memory import physical_memory
 
-# In the order of `Paths`, each with the columns whose values repeat.
-_REPEATING = {
-    "trajectories.parquet": ["Step", "AgentID", "time"],
-    "mutations.parquet": ["from", "to"],
-    "replacements.parquet": ["cause"],
-}
-_TRAJECTORIES, _MUTATIONS, _REPLACEMENTS = _REPEATING
 _MOST_ROWS_READ_AT_ONCE = 10_000_000
 _SAMPLE = 200
+# The columns whose values repeat, which Parquet keeps in a dictionary.
+_REPEATING = ["Step", "AgentID", "time"], ["from", "to"], ["cause"]
 
 
 def files_of(scenario: Scenario) -> list[str]:
-    return [name for name in _REPEATING if scenario.terms.each(Resampling) or name != _REPLACEMENTS]
+    """Return the files in the order of `Paths`. Only a scenario with resampling has the last."""
+    files = [f"{name}.parquet" for name in Paths._fields]
+    return files if scenario.terms.each(Resampling) else files[:-1]
 
 
 class Paths(NamedTuple):
@@ -52,13 +49,15 @@ class Paths(NamedTuple):
 
     @classmethod
     def none(cls, scenario: Scenario) -> "Paths":
-        return cls.of(
-            scenario, Tracks(np.arange(0), np.empty((0, len(scenario.state_names), 0)), np.empty((0, 5)))
-        )
+        states = np.empty((0, len(scenario.state_names), 0))
+        return cls.of(scenario, Tracks(np.arange(0), states, np.empty((0, 5))))
 
     @property
     def sample(self) -> "Paths":
         return self
+
+    def table(self, name: str) -> pd.DataFrame:
+        return getattr(self, name)
 
     def write(self, scenario: Scenario, folder: Path) -> None:
         write_paths(scenario, [self], folder)
@@ -69,18 +68,17 @@ def write_paths(scenario: Scenario, parts: Iterable[Paths], folder: Path) -> Non
     with ExitStack() as stack:
         writers: dict[str, pq.ParquetWriter] = {}
         for part in parts:
-            for name, rows in zip(files_of(scenario), part, strict=False):
+            for name, rows, repeating in zip(files_of(scenario), part, _REPEATING, strict=False):
                 table = pa.Table.from_pandas(rows, preserve_index=False)
                 if name not in writers:
                     schema = table.schema.remove_metadata()
-                    writers[name] = stack.enter_context(
-                        pq.ParquetWriter(folder / name, schema, use_dictionary=_REPEATING[name])
-                    )
+                    writer = pq.ParquetWriter(folder / name, schema, use_dictionary=repeating)
+                    writers[name] = stack.enter_context(writer)
                 writers[name].write_table(table)
 
 
 class StoredPaths:
-    """Read when first used. `owner` keeps a temporary folder alive."""
+    """The tables of `Paths`, each read when it is first used. `owner` keeps a temporary folder alive."""
 
     def __init__(
         self, scenario: Scenario, folder: Path, owner: object = None, may_link: bool = False
@@ -88,6 +86,7 @@ class StoredPaths:
         self._names = files_of(scenario)
         self._folder, self._owner, self._may_link = folder.absolute(), owner, may_link
         self._stamps = self._stamp()
+        self._tables: dict[str, pd.DataFrame] = {}
 
     def _stamp(self) -> list[tuple[int, int]]:
         files = [(self._folder / name).stat() for name in self._names]
@@ -99,37 +98,31 @@ class StoredPaths:
                 return self._folder / name
         raise ResultError(f"{self._folder / name}: has changed since the result was opened; load it again")
 
-    def _whole(self, name: str, order: str) -> pd.DataFrame:
-        facts = pq.read_metadata(path := self._file(name))
-        if (needed := 3 * 8 * facts.num_rows * facts.num_columns) > physical_memory():
+    def _read(self, name: str, last_id: int | None = None) -> pd.DataFrame:
+        if f"{name}.parquet" not in self._names:
+            return no_replacements()
+        facts = pq.read_metadata(path := self._file(f"{name}.parquet"))
+        if last_id is None and (needed := 3 * 8 * facts.num_rows * facts.num_columns) > physical_memory():
             raise ResultError(
                 f"{path}: needs {needed / 1e9:,.0f} GB of memory; read a part with pandas' filters"
             )
-        return _ordered(pd.read_parquet(path), order)
+        rows = pd.read_parquet(path, filters=None if last_id is None else [("AgentID", "<=", last_id)])
+        # A file is in order only within each shard.
+        order = "Step" if name == "trajectories" else "time"
+        is_ordered = rows[order].is_monotonic_increasing
+        return rows if is_ordered else rows.sort_values(order, kind="stable", ignore_index=True)
 
-    @cached_property
-    def trajectories(self) -> pd.DataFrame:
-        return self._whole(_TRAJECTORIES, "Step")
-
-    @cached_property
-    def mutations(self) -> pd.DataFrame:
-        return self._whole(_MUTATIONS, "time")
-
-    @cached_property
-    def replacements(self) -> pd.DataFrame:
-        return self._whole(_REPLACEMENTS, "time") if _REPLACEMENTS in self._names else no_replacements()
+    def table(self, name: str) -> pd.DataFrame:
+        if name not in self._tables:
+            self._tables[name] = self._read(name)
+        return self._tables[name]
 
     @cached_property
     def sample(self) -> Paths:
-        """The first few subpopulations."""
-        with pq.ParquetFile(self._file(_TRAJECTORIES)) as file:
+        """Return the paths of the first few subpopulations."""
+        with pq.ParquetFile(self._file(self._names[0])) as file:
             last = int(next(file.iter_batches(_SAMPLE, columns=["AgentID"]))["AgentID"].to_numpy().max())
-
-        def first_few(name: str, order: str) -> pd.DataFrame:
-            return _ordered(pd.read_parquet(self._file(name), filters=[("AgentID", "<=", last)]), order)
-
-        replacements = first_few(_REPLACEMENTS, "time") if _REPLACEMENTS in self._names else no_replacements()
-        return Paths(first_few(_TRAJECTORIES, "Step"), first_few(_MUTATIONS, "time"), replacements)
+        return Paths(*(self._read(name, last) for name in Paths._fields))
 
     def write(self, scenario: Scenario, folder: Path) -> None:
         for name in files_of(scenario):
@@ -144,17 +137,8 @@ def no_replacements() -> pd.DataFrame:
     return replacement_table(np.empty((0, 5)))
 
 
-def _ordered(rows: pd.DataFrame, column: str) -> pd.DataFrame:
-    """A file is in order within each shard."""
-    return (
-        rows
-        if rows[column].is_monotonic_increasing
-        else rows.sort_values(column, kind="stable", ignore_index=True)
-    )
-
-
 def read_paths(scenario: Scenario, folder: Path) -> Paths | StoredPaths:
     stored = StoredPaths(scenario, folder)
     if max(pq.read_metadata(folder / name).num_rows for name in files_of(scenario)) > _MOST_ROWS_READ_AT_ONCE:
         return stored
-    return Paths(stored.trajectories, stored.mutations, stored.replacements)
+    return Paths(*map(stored.table, Paths._fields))

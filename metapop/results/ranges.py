@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from metapop.formulas.expression import EVENTS, Node, walk
+from metapop.formulas.expression import EVENTS, walk
 from metapop.formulas.intervals import Interval, IntervalEvaluator
 from metapop.scenario import Scenario
 from metapop.scenario.base.entries import is_zero
@@ -58,7 +58,8 @@ def ranges_at(scenario: Scenario, is_start: bool, is_whole_table: bool) -> dict[
         for rows, most in ((box, math.inf), (windows, 1.0))
     )
     coupled, ranges = with_dependants(scenario, {FREQUENCIES}), {}
-    for k, node in enumerate(_nodes(scenario)):
+    state = [scenario.space.nodes[name] for name in scenario.state_names]
+    for k, node in enumerate(state + [formula.node for formula in scenario.averaged.values()]):
         leaves = [leaf for leaf in walk([node]) if not leaf.args]
         reads = {leaf.index + d * (leaf.op == "y") for leaf in leaves if leaf.op in ("x", "y")} & varied
         has_counts = any(counts[leaf.index] for leaf in leaves if leaf.op == EVENTS)
@@ -78,11 +79,6 @@ def ranges_at(scenario: Scenario, is_start: bool, is_whole_table: bool) -> dict[
                 not coupled.isdisjoint(parts_read([node])),
             )
     return ranges
-
-
-def _nodes(scenario: Scenario) -> list[Node]:
-    state = (scenario.space.nodes[name] for name in scenario.state_names)
-    return [*state, *(formula.node for formula in scenario.averaged.values())]
 
 
 def _has_steady_noise(scenario: Scenario, axis: int) -> bool:

@@ -30,37 +30,39 @@ class Recording:
     # None unless several were computed.
     _replicates: pd.DataFrame | None = None
 
+    def _error(self, message: str) -> ResultError:
+        return ResultError(f"{self.scenario.source}: {message}")
+
     @property
     def replicates(self) -> pd.DataFrame:
         """A row per replicate and recorded time: its seed, and its own means and spreads."""
         if self.equation:
-            raise ResultError(f"{self.scenario.source}: an equation has no replicates; see result.summary")
-        return (
-            of_only_replicate(self.scenario, self.summary) if self._replicates is None else self._replicates
-        )
+            raise self._error("an equation has no replicates; see result.summary")
+        if self._replicates is None:
+            return of_only_replicate(self.scenario, self.summary)
+        return self._replicates
 
     @property
     def trajectories(self) -> pd.DataFrame:
         """A row per tracked subpopulation and recorded time."""
-        return self._paths.trajectories
+        return self._paths.table("trajectories")
 
     @property
     def mutations(self) -> pd.DataFrame:
         """A row per jump of a tracked subpopulation."""
-        return self._paths.mutations
+        return self._paths.table("mutations")
 
     @property
     def replacements(self) -> pd.DataFrame:
         """A row per replacement of a tracked subpopulation, with the ID of its `source` and its `cause`."""
-        return self._paths.replacements
+        return self._paths.table("replacements")
 
     @property
     def density(self) -> xr.DataArray:
         """The share of all subpopulations in each cell, by time, the first strategy and any first axis."""
         if "density" not in self.grids:
-            raise ResultError(
-                f"{self.scenario.source}: the {self.equation} equation gives no density; see result.grids, "
-                "or solve fokker-planck"
+            raise self._error(
+                f"the {self.equation} equation gives no density; see result.grids, or solve fokker-planck"
             )
         return self.grids["density"]
 
@@ -96,9 +98,7 @@ class Recording:
         With one axis they come from the density, to within attrs["binning_error"]: half a bin of x at most.
         """
         if not self.scenario.axes:
-            raise ResultError(
-                f"{self.scenario.source}: this game has no space; its means are in result.summary"
-            )
+            raise self._error("this game has no space; its means are in result.summary")
         return analysis.composition(self.scenario, self._shares, axis or self.scenario.axis_names[0])
 
     def first_passage(self, condition: str, *, agents: int | None = None) -> pd.DataFrame:
@@ -109,7 +109,7 @@ class Recording:
         that cannot be done, and the table has only the bounds `time_at_most` and `seen` of the tracked ones.
         """
         if self.equation:
-            raise ResultError(f"{self.scenario.source}: an equation has no subpopulations to watch; simulate")
+            raise self._error("an equation has no subpopulations to watch; simulate")
         formula = passage.condition_of(self.scenario, condition)
         if self.info.get("set_by_hand"):
             return passage.passage_bounds(self.scenario, self._paths, formula)
@@ -118,21 +118,16 @@ class Recording:
     def replay(self, agent_id: int) -> Replay:
         """The trajectory and jumps of any one subpopulation of the run, tracked or not."""
         if self.equation:
-            raise ResultError(
-                f"{self.scenario.source}: an equation has no subpopulations to replay; simulate"
-            )
+            raise self._error("an equation has no subpopulations to replay; simulate")
         if self.info.get("set_by_hand"):
-            raise ResultError(
-                f"{self.scenario.source}: x or y was set during the run, so it cannot be replayed"
-            )
+            raise self._error("x or y was set during the run, so it cannot be replayed")
         if section := self.scenario.interaction:
-            raise ResultError(
-                f"{self.scenario.source}: {section}: each path depends on all the others, so it cannot "
+            raise self._error(
+                f"{section}: each path depends on all the others, so it cannot "
                 "be replayed alone; run again with a higher record.tracked"
             )
-        return replay(
-            self.scenario, operator.index(agent_id), self._paths.sample.trajectories, len(self.summary)
-        )
+        recorded = self._paths.sample.trajectories
+        return replay(self.scenario, operator.index(agent_id), recorded, len(self.summary))
 
     def frame(self, time: float | None = None) -> Frame:
         """The grids and tracked subpopulations at the recorded time nearest to `time`, or at the last."""

@@ -1,4 +1,4 @@
-"""Rest points as tables: whole, and in a line for each branch."""
+"""Rest points as tables: whole, and in a line for each branch, with the remarks that they need."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -8,6 +8,8 @@ import pandas as pd
 
 from metapop.analysis.equilibria.branches import branch_numbers
 from metapop.analysis.equilibria.scan import APART, Pattern, Scan
+from metapop.scenario import Scenario
+from metapop.scenario.base.terms import PROCESS_NAMES
 from metapop.wording import unused_name
 
 _SETS = {0: "", 1: " line", 2: " surface"}
@@ -15,6 +17,11 @@ _FIRST_ORDER = (
     "Classes are those of the linearised dynamics. Near a neutral point, orbits may still creep in or out; "
     "an ESS always attracts."
 )
+_LARGE_LIMITS = {
+    "fermi": "At large N, that has these rest points, but strong selection can change classes and add more.",
+    "moran": "At large N, that has these orbits at another speed.",
+    "wright-fisher": "At large N, that has these rest points, but whole generations can make them unstable.",
+}
 
 
 def _face_name(strategies: Sequence[str], face: int) -> str:
@@ -115,3 +122,17 @@ def _course(values: np.ndarray) -> str:
     text = " to ".join(text for k, text in enumerate(texts) if not k or text != texts[k - 1])
     # A rare strategy that is present must not read as absent.
     return f"{values.max():.1e}" if text == "0.000" and values.any() else text
+
+
+def finite_caption(scenario: Scenario) -> str:
+    """A sentence to append."""
+    if not (population := scenario.population):
+        return ""
+    process = f"{PROCESS_NAMES[population.process]} process with N = {population.size:,}"
+    return f" This is the replicator equation, not the flow of the {process}."
+
+
+def finite_remarks(scenario: Scenario) -> list[str]:
+    if not (population := scenario.population):
+        return []
+    return [finite_caption(scenario).strip(), _LARGE_LIMITS[population.process]]

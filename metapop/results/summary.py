@@ -18,6 +18,7 @@ from metapop.wording import percent
 
 # A solver leaves traces of this size where nothing happens.
 _LEAST_FIXED = 1e-12
+_NONE_FIXED = "No strategy has fixed in any subpopulation, at any recorded time."
 FIXED_HEADING = "Shares of subpopulations in which a strategy has fixed:"
 NO_ERRORS = "one replicate has no standard errors"
 FOR_ERRORS = f"set run.replicates to {FEWEST_REPLICATES} or more, as with --replicates {FEWEST_REPLICATES}"
@@ -52,11 +53,6 @@ def fixed_strategies(scenario: Scenario, summary: Any) -> list[str]:
     """Those of `fixed_names` that some subpopulation has at some time of the summary."""
     known = [name for name in fixed_names(scenario) if f"{name}_mean" in summary]
     return [name for name in known if np.max(summary[f"{name}_mean"]) > _LEAST_FIXED]
-
-
-def fixed_remark(scenario: Scenario, summary: Any) -> str:
-    is_news = scenario.population and not fixed_strategies(scenario, summary)
-    return "No strategy has fixed in any subpopulation, at any recorded time." if is_news else ""
 
 
 def is_one_path(scenario: Scenario, info: Mapping[str, Any]) -> bool:
@@ -130,22 +126,16 @@ def summary_row(
 
 def closing_remarks(scenario: Scenario, summary: Any, info: Mapping[str, Any]) -> list[str]:
     """What the terminal and the report say below the last means."""
-    last = summary.iloc[-1]
-    names = own_names(scenario, summary) + fixed_strategies(scenario, summary)
+    last, fixed = summary.iloc[-1], fixed_strategies(scenario, summary)
+    even = " and ".join(a.name for a in rings_of(scenario).values() if math.isnan(last[f"{a.name}_mean"]))
     remarks = (
-        fixed_remark(scenario, summary),
+        _NONE_FIXED if scenario.population and not fixed else "",
         scatter_remark(scenario, info),
-        _ring_remark(scenario, last),
-        step_error_remark(info, names, last),
+        even and f"There is no mean of {even}. A population that is too even around a ring has none.",
+        step_error_remark(info, own_names(scenario, summary) + fixed, last),
         outside_remark(scenario, last),
     )
     return [remark for remark in remarks if remark]
-
-
-def _ring_remark(scenario: Scenario, last: Mapping[str, float]) -> str:
-    """For a row of the summary."""
-    names = " and ".join(a.name for a in rings_of(scenario).values() if math.isnan(last[f"{a.name}_mean"]))
-    return names and f"There is no mean of {names}. A population that is too even around a ring has none."
 
 
 def run_notes(scenario: Scenario) -> list[str]:

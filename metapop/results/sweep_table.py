@@ -103,7 +103,7 @@ def by_point(table: pd.DataFrame, name: str) -> pd.DataFrame:
     own = np.sqrt(squares.sum(min_count=1)) / runs.count()
     pooled = pd.DataFrame({"mean": runs.mean(), "se": runs.sem()})
     if f"{name}_low" in table:
-        pooled[:] = [_around(rows, name) for _, rows in table.groupby(points, sort=False)]
+        pooled[:] = [_circular_mean(rows, name) for _, rows in table.groupby(points, sort=False)]
     if f"{name}_gap" in table:
         gaps = table[f"{name}_gap"].fillna(0).groupby(points, sort=False).max()
         least = [
@@ -112,11 +112,9 @@ def by_point(table: pd.DataFrame, name: str) -> pd.DataFrame:
         pooled["se"] = np.maximum(pooled["se"], least)
     pooled["se"] = own.fillna(pooled["se"]).where(pooled["mean"].notna())
     # A standard error from a few replicates is itself uncertain.
-    within = (
-        table["freedom"].where(errors.notna()).groupby(points, sort=False).sum()
-        if "freedom" in table
-        else np.inf
-    )
+    within = np.inf
+    if "freedom" in table:
+        within = table["freedom"].where(errors.notna()).groupby(points, sort=False).sum()
     pooled["freedom"] = (runs.count() - 1).where(own.isna(), within)
     return pooled.reset_index(drop=not keys)
 
@@ -144,7 +142,7 @@ def noise_of(points: pd.DataFrame, ring: Axis | None = None) -> float | None:
     return typical if chance > _SIGNIFICANCE else None
 
 
-def _around(runs: pd.DataFrame, name: str) -> tuple[float, float]:
+def _circular_mean(runs: pd.DataFrame, name: str) -> tuple[float, float]:
     """The mean of one point's replicates, around their ring if they have one, and its error by scatter."""
     places = runs[f"{name}_mean"].dropna()
     if not (ring := ring_of(runs, name)):

@@ -1,18 +1,32 @@
 """What becomes of a folder that a new result has displaced."""
 
 import shutil
+import tomllib
+from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
+import pandas as pd
+
+from metapop.errors import ResultError
+from metapop.readers import netcdf
+from metapop.results import replicate_table
+from metapop.scenario.naming import SAVED_FILE
 from metapop.storage.adding import add_files, free_name
 from metapop.storage.run_json import RECORD, fingerprints, has_figures, is_drawn, read_record
-from metapop.storage.sameness import holds_the_same
+
+# These say how a result came about, or follow from its scenario and its numbers.
+_CIRCUMSTANCES = {
+    *("created", "files", "identity", "name", "seed", "threads", "timings", "tolerance", "versions"),
+    *("remarks", "step_error", "warnings"),
+}
 
 
 def retire(earlier: Path, target: Path, overwrite: bool) -> None:
     """The user's files go back to `target`. A result stays in `earlier` if it differs, unless `overwrite`."""
     written = read_record(earlier)["files"] if (earlier / RECORD).exists() else {}
     intact = [name for name, digest in fingerprints(earlier, only=written).items() if digest == written[name]]
-    is_same = not overwrite and holds_the_same(earlier, target)
+    is_same = not overwrite and _holds_the_same(earlier, target)
     if is_same:
         _hand_on_figures(earlier, target, intact)
     stays = bool(written) and not (overwrite or is_same)
@@ -49,3 +63,40 @@ def _hand_on_figures(earlier: Path, target: Path, intact: list[str]) -> None:
 
 def _is_folder(path: Path) -> bool:
     return path.is_dir() and not path.is_symlink()
+
+
+def _holds_the_same(earlier: Path, new: Path) -> bool:
+    """What cannot be read differs. A seed makes no difference unless it changes a number."""
+    with suppress(ResultError, OSError, ValueError, KeyError, RuntimeError):
+        then, now = read_record(earlier), read_record(new)
+        if any(then[key] != now.get(key) for key in then.keys() - _CIRCUMSTANCES):
+            return False
+        data = {name for name in then["files"] if not is_drawn(name)}
+        changed = [name for name in data if then["files"][name] != now["files"][name]]
+        # The small ones come first, and nearly always decide.
+        changed.sort(key=lambda name: (new / name).stat().st_size)
+        return all(_is_equal(earlier / name, new / name) for name in changed)
+    return False
+
+
+def _is_equal(first: Path, second: Path) -> bool:
+    """For files whose bytes differ."""
+    if first.name == SAVED_FILE:
+        return _model_in(first) == _model_in(second)
+    if first.name in ("sweep.csv", replicate_table.FILE):
+        return _table_in(first).equals(_table_in(second))
+    if first.suffix == ".nc":
+        with netcdf.opened(first.read_bytes()) as one, netcdf.opened(second.read_bytes()) as other:
+            return one.identical(other)
+    return False
+
+
+def _model_in(path: Path) -> dict[str, Any]:
+    document = tomllib.loads(path.read_text(encoding="utf-8"))
+    return document | {"name": None, "run": document["run"] | {"seed": None}}
+
+
+def _table_in(path: Path) -> pd.DataFrame:
+    with path.open("rb") as file:
+        table = pd.read_csv(file, dtype=str) if path.suffix == ".csv" else pd.read_parquet(file)
+    return table.drop(columns="seed")

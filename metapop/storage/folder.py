@@ -76,9 +76,8 @@ def _put_in_place(draft: Path, folder: Path) -> None:
         lines = [write_failure(folder, error) if isinstance(error, OSError) else str(error)]
         for hidden, kind in ((draft, "new"), (earlier, "earlier")):
             if hidden.exists():
-                lines.append(
-                    f"The {kind} result is kept in {as_typed(_revealed(hidden, folder, kind), folder)}"
-                )
+                kept = _revealed(hidden, folder, kind)
+                lines.append(f"The {kind} result is kept in {as_typed(kept, folder)}")
         raise RunError("\n".join(lines)) from error
 
 

@@ -89,27 +89,22 @@ def paragraph(text: str) -> str:
 
 def _means(scenario: Scenario, summary: pd.DataFrame, info: Mapping[str, Any]) -> str:
     last, names, fixed = summary.iloc[-1], own_names(scenario, summary), fixed_strategies(scenario, summary)
-    tables = _table_of_means(scenario, last, info, names)
+    tables = _table_of_means(scenario, last, info, names, with_spread=True)
     if fixed:
-        tables += paragraph(FIXED_HEADING)
-        tables += _table_of_means(
-            scenario, last.drop([f"{n}_sd" for n in fixed], errors="ignore"), info, fixed
-        )
+        tables += paragraph(FIXED_HEADING) + _table_of_means(scenario, last, info, fixed, with_spread=False)
     return tables + "".join(map(paragraph, closing_remarks(scenario, summary, info)))
 
 
-def _table_of_means(scenario: Scenario, last: pd.Series, info: Mapping[str, Any], names: list[str]) -> str:
+def _table_of_means(
+    scenario: Scenario, last: pd.Series, info: Mapping[str, Any], names: list[str], with_spread: bool
+) -> str:
     is_alone = is_one_path(scenario, info)
-    rows = [
-        (
-            name,
-            with_error(last[f"{name}_mean"], error_of(last, name)),
-            f"{last[sd]:.4g}" if pd.notna(last.get(sd)) and not is_alone else "",
-            step_error_text(scenario, info, name, last),
-        )
-        for name in names
-        for sd in [f"{name}_sd"]
-    ]
+    rows = []
+    for name in names:
+        sd = last.get(f"{name}_sd") if with_spread and not is_alone else None
+        mean = with_error(last[f"{name}_mean"], error_of(last, name))
+        spread = f"{sd:.4g}" if pd.notna(sd) else ""
+        rows.append((name, mean, spread, step_error_text(scenario, info, name, last)))
     headings = (
         f"At t = {last['time']:g}",
         ("Value" if is_alone else "Mean") + f" ± {error_name(info)}" * has_errors(scenario, info),

@@ -44,12 +44,11 @@ class Result(Recording):
                 self._replicates.to_parquet(draft / replicate_table.FILE, index=False)
             packed = {name: {"zlib": True, "complevel": 1, "shuffle": False} for name in self.grids.data_vars}
             files = {"density.nc": netcdf.as_bytes(self.grids, packed), **scenario_files(self.scenario)}
-            complete_folder(draft, files | self._report_and_figures(finish_figures()), self.info)
+            images = finish_figures()
+            files["report.html"] = html.report(self.scenario, self.summary, self.info, images).encode()
+            files |= {f"figures/{name}.png": png for name, png in images.items()}
+            complete_folder(draft, files, self.info)
         return Path(folder)
-
-    def _report_and_figures(self, figures: dict[str, bytes]) -> dict[str, bytes]:
-        page = html.report(self.scenario, self.summary, self.info, figures)
-        return {"report.html": page.encode(), **{f"figures/{name}.png": png for name, png in figures.items()}}
 
     def _repr_html_(self) -> str:
         return html.card(self.scenario, self.summary, self.info)
@@ -94,9 +93,8 @@ def load_result(folder: str | os.PathLike[str]) -> Result:
         return summary
 
     grids = read("density.nc", _read_grids)
-    scenario = replace(
-        read("scenario.toml", lambda _: load_scenario(folder / "scenario.toml")), name=info["name"]
-    )
+    scenario = read("scenario.toml", lambda _: load_scenario(folder / "scenario.toml"))
+    scenario = replace(scenario, name=info["name"])
     files = [] if "equation" in info else files_of(scenario)
     for name in files:
         read(name, read_metadata)

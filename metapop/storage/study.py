@@ -2,9 +2,9 @@
 
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import pandas as pd
 
@@ -14,16 +14,28 @@ from metapop.storage import html
 from metapop.storage.folder import replacing
 from metapop.storage.run_json import complete_folder, new_record
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Figures = Iterator[tuple[str, "Figure"]]
+_MOST_ROWS = 60
+
 
 class Table(NamedTuple):
     headings: Sequence[str]
     rows: Sequence[Sequence[str]]
+
+    def cut_short(self, file: str) -> list["str | Table"]:
+        """Return the first rows, and a line that names the `file` which has the others."""
+        more = [f"and {len(self.rows) - _MOST_ROWS} more in {file}"] * (len(self.rows) > _MOST_ROWS)
+        return [Table(self.headings, self.rows[:_MOST_ROWS]), *more]
 
 
 class Study(ABC):
     """Printing one gives its findings. `save` writes them with its tables and figures."""
 
     command: ClassVar[str]
+    figure_formats: ClassVar[tuple[str, ...]] = ("png",)
     scenario: Scenario | None
     warnings: Sequence[str]
     remarks: Sequence[str] = ()
@@ -39,39 +51,32 @@ class Study(ABC):
     def tables(self) -> dict[str, pd.DataFrame]: ...
 
     @abstractmethod
-    def figure_files(self) -> dict[str, bytes]:
-        """PNG images by name."""
+    def figures(self) -> Figures:
+        """Yield each figure with its name. Import the plots within it, since matplotlib is slow to import."""
 
-    def figures_for_print(self) -> dict[str, bytes]:
-        """PDF files by name."""
-        return {}
+    def figure_files(self, suffix: str = "png") -> dict[str, bytes]:
+        """Return the contents of each figure's file, by the figure's name."""
+        from metapop.plots.base.figure_layout import rendered
+
+        return rendered(self.figures(), suffix)
 
     def notes(self) -> dict[str, Any]:
-        """For run.json."""
+        """Return the study's own entries of run.json."""
         return {}
 
     def save(self, folder: str | os.PathLike[str], *, figures: bool = True, overwrite: bool = False) -> Path:
         """Write a folder, whole or not at all. What it held is kept, as by `Result.save`."""
-        name, images = (
-            self.scenario.name if self.scenario else self.command,
-            self.figure_files() if figures else {},
-        )
+        spec = self.scenario
+        name, lead = (spec.name, spec.description) if spec else (self.command, "")
+        drawn = {suffix: self.figure_files(suffix) for suffix in self.figure_formats if figures}
         info = new_record(
             name, study=self.command, **self.notes(), warnings=list(self.warnings), remarks=list(self.remarks)
         )
-        lead = self.scenario.description if self.scenario else ""
-        files = {
-            **{f"{name}.csv": csv_text(table).encode() for name, table in self.tables().items()},
-            **(scenario_files(self.scenario) if self.scenario else {}),
-            **{f"figures/{name}.png": png for name, png in images.items()},
-            **{
-                f"figures/{name}.pdf": pdf
-                for name, pdf in (self.figures_for_print() if figures else {}).items()
-            },
-            "report.html": html.page(
-                self.title, lead, self._findings_html(), self.scenario, info, images
-            ).encode(),
-        }
+        report = html.page(self.title, lead, self._findings_html(), spec, info, drawn.get("png", {}))
+        files = {f"{name}.csv": _csv_text(table).encode() for name, table in self.tables().items()}
+        files |= {"report.html": report.encode(), **(scenario_files(spec) if spec else {})}
+        for suffix, images in drawn.items():
+            files |= {f"figures/{name}.{suffix}": image for name, image in images.items()}
         with replacing(Path(folder), overwrite) as draft:
             complete_folder(draft, files, info)
         return Path(folder)
@@ -94,13 +99,12 @@ def _aligned(table: Table) -> str:
     return "\n".join("  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
 
 
-def csv_text(table: pd.DataFrame) -> str:
+def _csv_text(table: pd.DataFrame) -> str:
     """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
 
     def guarded(cell: Any) -> Any:
-        return (
-            f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) else cell
-        )
+        is_formula = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
+        return f"'{cell}" if is_formula else cell
 
     texts = {
         name: table[name].map(guarded) for name in table if not pd.api.types.is_numeric_dtype(table[name])

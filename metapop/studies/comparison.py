@@ -17,7 +17,7 @@ from metapop.scenario.grids import row_sums
 from metapop.scenario.internal_observables import ring_named
 from metapop.scenario.workload import needs_replicates
 from metapop.storage.result import Result, load_result
-from metapop.storage.study import Study, Table
+from metapop.storage.study import Figures, Study, Table
 from metapop.studies.allowances import (
     SIGMAS,
     allowed_in_density,
@@ -48,6 +48,10 @@ class Comparison(Study):
         return f"A = {self.labels[0]} beside B = {self.labels[1]}"
 
     @property
+    def _sides(self) -> list[tuple[Result, np.ndarray]]:
+        return [(self.a, self._rows[0]), (self.b, self._rows[1])]
+
+    @property
     def names(self) -> list[str]:
         others = reported_names(self.b.scenario, self.b.summary)
         ours, theirs = self.a.scenario, self.b.scenario
@@ -59,29 +63,18 @@ class Comparison(Study):
     @cached_property
     def means(self) -> pd.DataFrame:
         """A row per quantity and time: both means, their errors, the `difference` and what is `allowed`."""
-        first, second = (
-            r.summary.iloc[rows].reset_index(drop=True)
-            for r, rows in zip((self.a, self.b), self._rows, strict=True)
-        )
+        first, second = (result.summary.iloc[rows].reset_index(drop=True) for result, rows in self._sides)
         tables = []
         for name in self.names:
-            (noise_a, bias_a), (noise_b, bias_b) = (
-                errors_of(self.a, first, name),
-                errors_of(self.b, second, name),
-            )
+            noise_a, bias_a = errors_of(self.a, first, name)
+            noise_b, bias_b = errors_of(self.b, second, name)
             noise_a = np.maximum(noise_a, known_noise(self.a, self.b, second, name))
             noise_b = np.maximum(noise_b, known_noise(self.b, self.a, first, name))
-            columns = {
-                "quantity": name,
-                "time": first["time"],
-                "a": first[f"{name}_mean"],
-                "a_error": error_of(first, name),
-            }
-            columns |= {"b": second[f"{name}_mean"], "b_error": error_of(second, name)}
-            columns |= {
-                "difference": columns["a"] - columns["b"],
-                "allowed": SIGMAS * np.hypot(noise_a, noise_b) + bias_a + bias_b,
-            }
+            columns = {"quantity": name, "time": first["time"]}
+            for side, summary in (("a", first), ("b", second)):
+                columns |= {side: summary[f"{name}_mean"], f"{side}_error": error_of(summary, name)}
+            columns["difference"] = columns["a"] - columns["b"]
+            columns["allowed"] = SIGMAS * np.hypot(noise_a, noise_b) + bias_a + bias_b
             table, ring = pd.DataFrame(columns), ring_named(self.a.scenario, name)
             tables.append(on_a_ring(table, ring) if ring else table)
         table = pd.concat(tables, ignore_index=True)
@@ -94,9 +87,7 @@ class Comparison(Study):
         """A's density less B's, if both have one on the same grid."""
         if "density" not in self.a.grids or "density" not in self.b.grids:
             return None
-        first, second = (
-            r.density.isel(time=rows) for r, rows in zip((self.a, self.b), self._rows, strict=True)
-        )
+        first, second = (result.density.isel(time=rows) for result, rows in self._sides)
         if first.dims != second.dims or not all(np.array_equal(first[d], second[d]) for d in first.dims[1:]):
             return None
         return (first - second.to_numpy()).drop_attrs().rename("difference")
@@ -106,16 +97,10 @@ class Comparison(Study):
         """A row per time: the L¹ `distance` between the densities, and how much is `allowed`."""
         if (difference := self.density_difference) is None:
             return None
-        allowed = allowed_in_density(list(zip((self.a, self.b), self._rows, strict=True)))
+        allowed = allowed_in_density(self._sides)
         distance = row_sums(np.abs(difference.to_numpy()))
-        return pd.DataFrame(
-            {
-                "time": difference["time"],
-                "distance": distance,
-                "allowed": allowed,
-                "agree": distance <= allowed,
-            }
-        )
+        table = pd.DataFrame({"time": difference["time"], "distance": distance, "allowed": allowed})
+        return table.assign(agree=distance <= allowed)
 
     @property
     def agree(self) -> bool:
@@ -133,9 +118,7 @@ class Comparison(Study):
             if first.observables[name].text != second.observables[name].text
         ]
         found = [f"the scenarios differ in {', '.join(differing)}"] * bool(differing)
-        for side, result in (("A", self.a), ("B", self.b)):
-            found += _notes_on_errors(side, result)
-        return found
+        return found + _notes_on_errors("A", self.a) + _notes_on_errors("B", self.b)
 
     def findings(self) -> list[str | Table]:
         rows = []
@@ -187,10 +170,10 @@ class Comparison(Study):
     def notes(self) -> dict[str, Any]:
         return {"a": self.labels[0], "b": self.labels[1], "agree": self.agree}
 
-    def figure_files(self) -> dict[str, bytes]:
-        from metapop.plots.comparison import comparison_files
+    def figures(self) -> Figures:
+        from metapop.plots.comparison import comparison_figures
 
-        return comparison_files(self.title, self.a, self.b, self.means, self.density_difference)
+        return comparison_figures(self.title, self.a, self.b, self.means, self.density_difference)
 
 
 def compare(a: Result | str | os.PathLike[str], b: Result | str | os.PathLike[str]) -> Comparison:
@@ -206,14 +189,11 @@ def compare(a: Result | str | os.PathLike[str], b: Result | str | os.PathLike[st
     nearest = np.searchsorted(others, times * (1 - 1e-12)).clip(max=len(others) - 1)
     shared = np.isclose(times, others[nearest], rtol=1e-11, atol=0)
     comparison = Comparison(first, second, (labels[0], labels[1]), (np.flatnonzero(shared), nearest[shared]))
+    both = " and ".join(labels)
     if shared.sum() < 2:
-        raise ResultError(
-            f"{labels[0]} and {labels[1]}: share no recorded time after 0; give both the same record.times"
-        )
+        raise ResultError(f"{both}: share no recorded time after 0; give both the same record.times")
     if not comparison.names:
-        raise ResultError(
-            f"{labels[0]} and {labels[1]}: share no strategy, axis or observable; compare others"
-        )
+        raise ResultError(f"{both}: share no strategy, axis or observable; compare others")
     return comparison
 
 

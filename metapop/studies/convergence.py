@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from metapop.errors import Mistake, scenario_error
+from metapop.errors import Mistake, mistakes_in
 from metapop.progress import showing
 from metapop.results.intervals import FEWEST_REPLICATES
 from metapop.results.standard_errors import draws_for, least_error
@@ -17,12 +17,14 @@ from metapop.scenario.describe import subpopulations_of
 from metapop.scenario.loading import ScenarioLike
 from metapop.scenario.seeds import seed_of
 from metapop.scenario.workload import has_exact_steps, needs_replicates, uses_sobol
-from metapop.storage.study import Study, Table
+from metapop.storage.study import Figures, Study, Table
 from metapop.studies.size_study import FIT_FROM, SizeStudy, study_sizes
 from metapop.studies.sobol_study import SobolStudy, study_sobol
 from metapop.studies.step_study import StepStudy, study_steps
+from metapop.vector.threads import available_cores
 
 _MOST_LINES = 12
+_VERDICTS = {"sampling": "sampling dominates", "steps": "the steps dominate", "neither": "there is no error"}
 _SIZE_MATTERS = (
     "The number of subpopulations that interact is part of the model. "
     "To see what it does to the means, use `metapop sweep --vary run.agents=...`"
@@ -82,14 +84,9 @@ class Convergence(Study):
             if self.on_sobol:
                 sampling = self.on_sobol.error_at(name, run.agents) / math.sqrt(each)
                 size = self.on_sobol.size_for(name, share * math.sqrt(each))
-            larger = "sampling" if sampling > from_steps else "steps" if from_steps else "neither"
-            rows.append((name, sampling, from_steps, larger, size, _rounded_up(steps)))
-        return pd.DataFrame(
-            rows,
-            columns=pd.Index(
-                ["quantity", "sampling_error", "step_error", "dominant", self._advised, "steps"]
-            ),
-        )
+            rows.append((name, sampling, from_steps, _larger(sampling, from_steps), size, _rounded_up(steps)))
+        columns = ["quantity", "sampling_error", "step_error", "dominant", self._advised, "steps"]
+        return pd.DataFrame(rows, columns=columns)
 
     @property
     def _advised(self) -> str:
@@ -102,26 +99,13 @@ class Convergence(Study):
         step_order, step_error, name = self.by_steps.order
         in_steps = f"order {with_error(step_order, step_error)} in {name}"
         in_steps = "too few changes stand out for an order" if math.isnan(step_order) else in_steps
+        headings = ("Mean of", "Sampling", "Steps, at most", "Larger", self._advised, "steps")
         rows = [
-            (
-                row.quantity,
-                f"{row.sampling_error:.2g}",
-                f"{row.step_error:.2g}",
-                row.dominant,
-                f"{getattr(row, self._advised):,}",
-                f"{row.steps:,}",
-            )
-            for row in advice.itertuples()
+            (quantity, f"{sampling:.2g}", f"{from_steps:.2g}", larger, f"{size:,}", f"{steps:,}")
+            for quantity, sampling, from_steps, larger, size, steps in advice.itertuples(index=False)
         ]
         frequencies = advice[advice["quantity"].isin(self.scenario.strategies)]
-        sampling, steps = frequencies["sampling_error"].max(), frequencies["step_error"].max()
-        dominant = (
-            "sampling dominates"
-            if sampling > steps
-            else "the steps dominate"
-            if steps
-            else "there is no error"
-        )
+        dominant = _VERDICTS[_larger(frequencies["sampling_error"].max(), frequencies["step_error"].max())]
         return [
             f"Size: {'no sampling error in the density at T/2' if math.isnan(order) else in_size}.",
             "Steps: they add no error, since nothing changes between events."
@@ -129,10 +113,7 @@ class Convergence(Study):
             else f"Steps: {in_steps}; {run.scheme} promises {self.by_steps.promised_order} here.",
             f"Errors at T with {subpopulations_of(self.scenario)} and {self.by_steps.steps:,} steps, "
             f"and what would reach {self.tolerance:g}:",
-            Table(
-                ("Mean of", "Sampling", "Steps, at most", "Larger", self._advised, "steps"),
-                rows[:_MOST_LINES],
-            ),
+            Table(headings, rows[:_MOST_LINES]),
             f"For the frequencies, {dominant}. To reach {self.tolerance:g}, use "
             f"--{self._advised} {frequencies[self._advised].max()} "
             f"--set run.steps={frequencies['steps'].max()}",
@@ -146,17 +127,12 @@ class Convergence(Study):
     def notes(self) -> dict[str, Any]:
         return {"tolerance": self.tolerance, "repeats": len(self.by_size.distances)}
 
-    def figure_files(self) -> dict[str, bytes]:
-        from metapop.plots.base.figure_layout import rendered
+    def figures(self) -> Figures:
         from metapop.plots.convergence import size_figure, step_figure
 
-        draw = {
-            "sizes": lambda: size_figure(self.scenario, self.sizes, len(self.by_size.distances)),
-            "steps": lambda: step_figure(
-                self.scenario, self.steps, self.by_steps.promised_order, self.by_steps.freedom
-            ),
-        }
-        return rendered((name, figure()) for name, figure in draw.items())
+        study = self.by_steps
+        yield "sizes", size_figure(self.scenario, self.sizes, len(self.by_size.distances))
+        yield "steps", step_figure(self.scenario, self.steps, study.promised_order, study.freedom)
 
 
 def converge(
@@ -171,20 +147,23 @@ def converge(
 ) -> Convergence:
     """The paper's study of the ensemble's size, `repeats` times, and its counterpart in the steps."""
     spec = load_scenario(scenario, overrides, **changes)
-    if not 0 < tolerance < math.inf:
-        raise scenario_error(spec.source, [Mistake("tolerance", f"is {tolerance:g}; give a number above 0")])
-    if needs_replicates(spec) and spec.run.replicates == 1:
-        raise scenario_error(
-            spec.source, [Mistake(str(spec.interaction), f"with it, {NO_ERRORS}; {FOR_ERRORS}")]
-        )
-    if repeats < 2:
-        raise scenario_error(spec.source, [Mistake("repeats", f"is {repeats}; an error bar needs 2 or more")])
-    seed = seed_of(spec)
+    with mistakes_in(spec.source):
+        if not 0 < tolerance < math.inf:
+            raise Mistake("tolerance", f"is {tolerance:g}; give a number above 0")
+        if needs_replicates(spec) and spec.run.replicates == 1:
+            raise Mistake(str(spec.interaction), f"with it, {NO_ERRORS}; {FOR_ERRORS}")
+        if repeats < 2:
+            raise Mistake("repeats", f"is {repeats}; an error bar needs 2 or more")
+    seed, threads = seed_of(spec), threads or available_cores()
     with showing(progress, spec.name):
         by_size = study_sizes(spec, seed, repeats, threads)
         by_steps = study_steps(spec, seed, threads)
         on_sobol = study_sobol(spec, seed, repeats, threads) if uses_sobol(spec) else None
     return Convergence(spec.as_run(seed, by_steps.steps), tolerance, by_size, by_steps, on_sobol)
+
+
+def _larger(sampling_error: float, step_error: float) -> str:
+    return "sampling" if sampling_error > step_error else "steps" if step_error else "neither"
 
 
 def _rounded_up(count: float) -> int:

@@ -16,12 +16,10 @@ from metapop.analysis.equilibria.scan import Scan, scan
 from metapop.analysis.equilibria.tracks import Track, over_parameter
 from metapop.errors import MetapopWarning, Mistake, mistakes_in, suggest
 from metapop.results import rest_tables
-from metapop.results.finite_notes import finite_caption, finite_remarks
+from metapop.results.rest_tables import finite_caption, finite_remarks
 from metapop.scenario import Scenario, load_scenario
 from metapop.scenario.loading import ScenarioLike
-from metapop.storage.study import Study, Table
-
-_MOST_LINES = 60
+from metapop.storage.study import Figures, Study, Table
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -37,6 +35,7 @@ class Equilibria(Study):
     warnings: Sequence[str] = ()
 
     command = "equilibria"
+    figure_formats = ("png", "pdf")
 
     @property
     def _span(self) -> float:
@@ -58,16 +57,14 @@ class Equilibria(Study):
 
     def findings(self) -> list[str | Table]:
         headings, rows = rest_tables.branch_lines(self.points, self.scenario.strategies, self._places)
-        parts: list[str | Table] = [*_cut_short(headings, rows, "equilibria.csv")]
+        parts = Table(headings, rows).cut_short("equilibria.csv")
         parts += rest_tables.remarks_on(self.points, self.scenario.strategies)
         changes = [
             (rest_tables.place_text(place, self._span), *sides) for place, *sides in self.changes.to_numpy()
         ]
         if changes:
-            parts += [
-                "Changes:",
-                *_cut_short((self.axis, "Only below", "Only above"), changes, "changes.csv"),
-            ]
+            table = Table((self.axis, "Only below", "Only above"), changes)
+            parts += ["Changes:", *table.cut_short("changes.csv")]
         elif self._span:
             parts.append("Nothing changes within this range.")
         return [*parts, *finite_remarks(self.scenario)]
@@ -78,22 +75,19 @@ class Equilibria(Study):
     def notes(self) -> dict[str, Any]:
         return {"axis": self.axis, "held": self.held}
 
-    def figure_files(self) -> dict[str, bytes]:
-        return self._figures("png")
+    def figures(self) -> Figures:
+        """Yield the diagram. Where the axis has one value, a portrait says more."""
+        from metapop.plots.diagram import bifurcation_diagram
+        from metapop.plots.portrait import MOST_STRATEGIES
+        from metapop.plots.portrait.figure import portrait_figure
 
-    def figures_for_print(self) -> dict[str, bytes]:
-        return self._figures("pdf")
-
-    def _figures(self, suffix: str) -> dict[str, bytes]:
-        from metapop.plots.diagram import diagram_files
-
-        subject = f"{self._subject}.{finite_caption(self.scenario)}".removesuffix(".")
-        return diagram_files(self.scenario, subject, self.points, self._places, self.held, suffix)
-
-
-def _cut_short(headings: Sequence[str], rows: Sequence[Sequence[str]], file: str) -> list[str | Table]:
-    more = [f"and {len(rows) - _MOST_LINES} more in {file}"] * (len(rows) > _MOST_LINES)
-    return [Table(headings, rows[:_MOST_LINES]), *more]
+        spec = self.scenario
+        if self._span:
+            subject = f"{self._subject}.{finite_caption(spec)}".removesuffix(".")
+            yield "equilibria", bifurcation_diagram(spec, subject, self.points, self._places)
+        elif len(spec.strategies) <= MOST_STRATEGIES:
+            value = {self.axis: self.points[self.axis].iloc[0]} if self.axis in spec.parameters else {}
+            yield "equilibria", portrait_figure(spec, [self.held | value])
 
 
 def equilibria(
@@ -159,12 +153,14 @@ def _range(scenario: Scenario, name: str, given: Any) -> tuple[float, float]:
 
 
 def _warnings(track: Track, found: Scan) -> list[str]:
-    cases = {
-        f"range: the game varies too finely with {track.name} to find every change; "
-        "take a narrower range": not found.is_complete,
-        f"parameters.{track.name}: the game does not depend on it, so its rest points cannot; "
-        "motion, mutation, mixing and turnover play no part in them": type(track) is Track
-        and track.name in track.scenario.parameters
-        and not track.is_continuous,
-    }
-    return [message for message, holds in cases.items() if holds]
+    name, messages = track.name, []
+    if not found.is_complete:
+        messages.append(
+            f"range: the game varies too finely with {name} to find every change; take a narrower range"
+        )
+    if type(track) is Track and name in track.scenario.parameters and not track.is_continuous:
+        messages.append(
+            f"parameters.{name}: the game does not depend on it, so its rest points cannot; "
+            "motion, mutation, mixing and turnover play no part in them"
+        )
+    return messages

@@ -2,9 +2,9 @@
 
 import math
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from numbers import Integral
 from typing import Any
 
@@ -17,14 +17,14 @@ from metapop.analysis.fixation.along import Profile, affordable_places, profile_
 from metapop.analysis.fixation.log_chains import stationary
 from metapop.analysis.fixation.pairs import Invasions, combinations_of, fixation_uses, invasions
 from metapop.errors import MetapopWarning, Mistake, mistakes_in, suggest
-from metapop.results import fixation_tables
-from metapop.results.fixation_tables import power_text
+from metapop.results.fixation_tables import long_run_table, pair_lines, pairs_table, power_text
 from metapop.scenario import Scenario, load_scenario
 from metapop.scenario.base.terms import PROCESS_NAMES, Game, Jumps, Population, Term
 from metapop.scenario.loading import ScenarioLike
-from metapop.storage.study import Study, Table
+from metapop.storage.study import Figures, Study, Table
+from metapop.wording import unused_name
 
-_MOST_LINES, _MOST_PLACES = 60, 10_000
+_MOST_PLACES = 10_000
 # In units of N generations: far beyond drift.
 _LINGERING = 1000
 # The share of a logarithm that rounding may have changed, and what that may do to a long-run share.
@@ -45,6 +45,7 @@ class Fixation(Study):
     warnings: Sequence[str] = ()
 
     command = "fixation"
+    figure_formats = ("png", "pdf")
 
     @property
     def held(self) -> dict[str, float]:
@@ -53,23 +54,24 @@ class Fixation(Study):
 
     @cached_property
     def pairs_along(self) -> pd.DataFrame | None:
-        """`pairs` at each place, which is the first column. It is computed on first use."""
-        if not (self.axis and (course := self._course)):
-            return None
-        strategies, size = self.scenario.strategies, self._population.size
-        tables = [fixation_tables.pairs_table(strategies, size, found) for found in course.found]
-        return fixation_tables.along(self.axis, course.places, tables)
+        """Return `pairs` at each place, which is the first column. It is computed on first use."""
+        return self._along(partial(pairs_table, self.scenario.strategies, self._population.size))
 
     @cached_property
     def long_run_along(self) -> pd.DataFrame | None:
-        """`long_run` at each place."""
-        if not (self.axis and (course := self._course)):
+        """Return `long_run` at each place."""
+        return self._along(partial(long_run_table, self.scenario.strategies))
+
+    def _along(self, table_of: Callable[[Invasions], pd.DataFrame]) -> pd.DataFrame | None:
+        if not (self.axis and (profile := self._profile)):
             return None
-        tables = [fixation_tables.long_run_table(self.scenario.strategies, found) for found in course.found]
-        return fixation_tables.along(self.axis, course.places, tables)
+        tables = list(map(table_of, profile.found))
+        table = pd.concat(tables, ignore_index=True)
+        table.insert(0, unused_name(self.axis, table.columns), profile.places.repeat(len(tables[0])))
+        return table
 
     @cached_property
-    def _course(self) -> Profile | None:
+    def _profile(self) -> Profile | None:
         if not (self.axis and self.places):
             return None
         return profile_along(self.scenario, self.axis, self.places, self._held)
@@ -89,20 +91,15 @@ class Fixation(Study):
         )
 
     @property
-    def _kind_of_mutation(self) -> str:
-        return ", in the proportions of the scenario's rates" * self.scenario.terms.jumps.happens
-
-    @property
     def title(self) -> str:
         return f"{self.scenario.name}: fixation of one invader; {self._setting()}"
 
     def findings(self) -> list[str | Table]:
-        headings, rows = fixation_tables.pair_lines(self.pairs, self._population.size)
+        proportions = ", in the proportions of the scenario's rates" * self.scenario.terms.jumps.happens
         shares = [[row.strategy, power_text(row.log10_share)] for row in self.long_run.itertuples()]
         return [
-            Table(headings, rows[:_MOST_LINES]),
-            *[f"and {len(rows) - _MOST_LINES} more in pairs.csv"] * (len(rows) > _MOST_LINES),
-            f"In the long run, when mutations are rare{self._kind_of_mutation}:",
+            *Table(*pair_lines(self.pairs, self._population.size)).cut_short("pairs.csv"),
+            f"In the long run, when mutations are rare{proportions}:",
             Table(["Strategy", "Share"], shares),
             *self._on_slow_takeovers(),
             *_left_out(self.scenario, self.held),
@@ -117,14 +114,13 @@ class Fixation(Study):
         ] * bool(longest > math.log10(_LINGERING * self._population.size))
 
     def _on_the_axis(self) -> list[str]:
-        if not (course := self._course):
-            slow = (
-                f"The chances along {self.axis} would be a long wait, and are left out; ask for --places 11."
-            )
-            return [slow] * bool(self.axis)
+        if not (profile := self._profile):
+            slow = f"The chances along {self.axis} would be a long wait, and are left out"
+            return [f"{slow}; ask for --places 11."] * bool(self.axis)
         lines = [f"The chances at {self.places} places along {self.axis} are in pairs_along.csv."]
-        for place, mistake in list(course.mistakes.items())[:1]:
-            lines.append(f"{len(course.mistakes)} of them are empty. At {self.axis} = {place:.7g}, {mistake}")
+        for place, mistake in list(profile.mistakes.items())[:1]:
+            count = len(profile.mistakes)
+            lines.append(f"{count} of them are empty. At {self.axis} = {place:.7g}, {mistake}")
         return lines
 
     def tables(self) -> dict[str, pd.DataFrame]:
@@ -134,24 +130,14 @@ class Fixation(Study):
     def notes(self) -> dict[str, Any]:
         return {"held": self.held, "axis": self.axis}
 
-    def figure_files(self) -> dict[str, bytes]:
-        return self._figures("png")
-
-    def figures_for_print(self) -> dict[str, bytes]:
-        return self._figures("pdf")
-
-    def _figures(self, suffix: str) -> dict[str, bytes]:
-        from metapop.plots.base.figure_layout import rendered
+    def figures(self) -> Figures:
         from metapop.plots.fixation_along import along_figure
         from metapop.plots.invasions import invasion_figure
 
-        def figures() -> Any:
-            yield "invasions", invasion_figure(self.scenario, self._setting(), self.pairs, self.long_run)
-            if self.axis and self.pairs_along is not None:
-                tables = self.pairs_along, self.long_run_along
-                yield "fixation", along_figure(self.scenario, self._setting(self.axis), self.axis, *tables)
-
-        return rendered(figures(), suffix)
+        yield "invasions", invasion_figure(self.scenario, self._setting(), self.pairs, self.long_run)
+        if self.axis and self.pairs_along is not None:
+            tables = self.pairs_along, self.long_run_along
+            yield "fixation", along_figure(self.scenario, self._setting(self.axis), self.axis, *tables)
 
 
 def fixation(
@@ -184,8 +170,8 @@ def fixation(
             found = invasions(spec, held)
     for message in (messages := _warnings(spec, found)):
         warnings.warn(message, MetapopWarning, stacklevel=2)
-    pairs = fixation_tables.pairs_table(spec.strategies, spec.population.size, found)
-    long_run = fixation_tables.long_run_table(spec.strategies, found)
+    pairs = pairs_table(spec.strategies, spec.population.size, found)
+    long_run = long_run_table(spec.strategies, found)
     return Fixation(spec, pairs, long_run, axis, count, held, messages)
 
 

@@ -1,7 +1,7 @@
 """The paper's five figures and its claims, computed again."""
 
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import groupby
 from typing import Any
@@ -16,7 +16,7 @@ from metapop.scenario import load_scenario
 from metapop.scenario.seeds import independent_seeds
 from metapop.scenario.shipped import shipped_scenarios
 from metapop.storage.result import Result
-from metapop.storage.study import Study, Table
+from metapop.storage.study import Figures, Study, Table
 from metapop.studies.claims import OBSERVABLES, Claim, judge
 from metapop.studies.size_study import SizeStudy, study_sizes
 
@@ -71,17 +71,13 @@ class Paper(Study):
     def notes(self) -> dict[str, Any]:
         return {"agents": self.results["drift"].scenario.run.agents, "seed": self.seed}
 
-    def figure_files(self) -> dict[str, bytes]:
-        from metapop.plots.base.figure_layout import rendered
+    def figures(self) -> Figures:
         from metapop.plots.convergence import size_figure
-        from metapop.plots.figures import snapshots
+        from metapop.plots.snapshots import snapshots
 
-        def figures() -> Iterator[tuple[str, Any]]:
-            for name, result in self.results.items():
-                yield name, snapshots(result, "density")
-            yield "convergence", size_figure(result.scenario, self.sizes.table(), _REPEATS)
-
-        return rendered(figures())
+        for name, result in self.results.items():
+            yield name, snapshots(result, "density")
+        yield "convergence", size_figure(result.scenario, self.sizes.table(), _REPEATS)
 
 
 def reproduce_paper(

@@ -1,25 +1,23 @@
 """A scenario's phase portraits, with the rest points in each."""
 
 import itertools
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
 
 from metapop.analysis.equilibria.held import held_text
 from metapop.analysis.equilibria.points import rest_points
 from metapop.analysis.equilibria.scan import PER_PIECE, Scan
 from metapop.errors import Mistake, scenario_error
-from metapop.plots.base.figure_layout import rendered
 from metapop.plots.portrait.figure import places_for, portrait_figure
 from metapop.plots.portrait.panel import game_at
 from metapop.results import rest_tables
-from metapop.results.finite_notes import finite_remarks
+from metapop.results.rest_tables import finite_remarks
 from metapop.scenario import Scenario
-from metapop.storage.study import Study, Table
+from metapop.storage.study import Figures, Study, Table
 
 _MOST_PANELS = 12
 
@@ -32,6 +30,7 @@ class Portrait(Study):
     points: Sequence[pd.DataFrame]
 
     command = "portrait"
+    figure_formats = ("png", "pdf")
     warnings = ()
 
     @property
@@ -56,13 +55,7 @@ class Portrait(Study):
     def notes(self) -> dict[str, Any]:
         return {"places": self.places}
 
-    def figure_files(self) -> dict[str, bytes]:
-        return rendered(self._figures())
-
-    def figures_for_print(self) -> dict[str, bytes]:
-        return rendered(self._figures(), "pdf")
-
-    def _figures(self) -> Iterator[tuple[str, Figure]]:
+    def figures(self) -> Figures:
         yield "portrait", portrait_figure(self.scenario, self.places)
 
 
@@ -72,10 +65,8 @@ def portrait(scenario: Scenario, at: Mapping[str, Sequence[float]]) -> Portrait:
     if len(given) > _MOST_PANELS:
         message = f"asks for {len(given)} panels; give values for up to {_MOST_PANELS}"
         raise scenario_error(scenario.source, [Mistake("at", message)])
-    games, places = zip(
-        *(game_at(scenario, place) for place in (given if at else places_for(scenario) or given)), strict=True
-    )
+    chosen = given if at else places_for(scenario) or given
+    games, places = zip(*(game_at(scenario, place) for place in chosen), strict=True)
     scans = (Scan(np.zeros(1), rest_points(game, PER_PIECE), [], True) for game in games)
-    return Portrait(
-        scenario, places, [rest_tables.points_table(scenario.strategies, "", one) for one in scans]
-    )
+    tables = [rest_tables.points_table(scenario.strategies, "", scan) for scan in scans]
+    return Portrait(scenario, places, tables)

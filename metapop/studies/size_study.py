@@ -47,22 +47,18 @@ def _mean_and_error(repeats: np.ndarray) -> tuple[float, float]:
 
 
 def study_sizes(scenario: Scenario, seed: int, repeats: int, threads: int | None) -> SizeStudy:
+    """Measure the distances `repeats` times. Every sample has a seed of its own."""
     with stage("study of sizes", repeats, "repeats"):
-        return _studied(scenario, seed, repeats, threads)
-
-
-def _studied(scenario: Scenario, seed: int, repeats: int, threads: int | None) -> SizeStudy:
-    """Every sample has a seed of its own."""
-    halved = load_scenario(scenario, {"record.times": [scenario.run.duration / 2]})
-    threads, setup = threads or available_cores(), set_up(halved)
-    grid = setup.grid(make_plan(scenario, threads).steps, halved.record.times)
-    seeds, distances = iter(independent_seeds(seed, repeats * len(SIZES))), []
-    for _ in range(repeats):
-        densities = []
-        for size in SIZES.tolist():
-            ids = scenario.initial.fair_ids(own := next(seeds), size if scenario.is_random else 1)
-            ensemble = Ensemble(halved, own, ids, np.arange(0), grid, setup.bound, threads)
-            densities.append(ensemble.tallies(1, 2)[0].density)
-            advance(size / SIZES.sum())
-        distances.append(row_sums(np.abs(np.diff(densities, axis=0))))
+        halved = load_scenario(scenario, {"record.times": [scenario.run.duration / 2]})
+        threads, setup = threads or available_cores(), set_up(halved)
+        grid = setup.grid(make_plan(scenario, threads).steps, halved.record.times)
+        seeds, distances = iter(independent_seeds(seed, repeats * len(SIZES))), []
+        for _ in range(repeats):
+            densities = []
+            for size in SIZES.tolist():
+                ids = scenario.initial.fair_ids(own := next(seeds), size if scenario.is_random else 1)
+                ensemble = Ensemble(halved, own, ids, np.arange(0), grid, setup.bound, threads)
+                densities.append(ensemble.tallies(1, 2)[0].density)
+                advance(size / SIZES.sum())
+            distances.append(row_sums(np.abs(np.diff(densities, axis=0))))
     return SizeStudy(np.array(distances))

@@ -12,7 +12,6 @@ from metapop.progress import advance, stage
 from metapop.results.standard_errors import estimates_at
 from metapop.scenario import Scenario
 from metapop.scenario.seeds import independent_seeds
-from metapop.vector.threads import available_cores
 
 # Up to the first, each subpopulation has a scramble to itself.
 _SIZES = 2 ** np.arange(4, 18)
@@ -41,9 +40,8 @@ class SobolStudy:
         return int(max(2 * errors.index[errors > error], default=errors.index[0]))
 
 
-def study_sobol(scenario: Scenario, seed: int, repeats: int, threads: int | None) -> SobolStudy:
-    threads, names = threads or available_cores(), scenario.quantity_names
-    plan = make_plan(scenario, threads)
+def study_sobol(scenario: Scenario, seed: int, repeats: int, threads: int) -> SobolStudy:
+    plan, names = make_plan(scenario, threads), scenario.quantity_names
     grid = plan.setup.grid(plan.steps, [0, scenario.run.duration])
     largest = max(_AGENT_STEPS // plan.steps, _SIZES[4])
     sizes = np.union1d(_SIZES, np.clip(scenario.run.agents, _SIZES[0], _SIZES[-1]))

@@ -73,15 +73,9 @@ def solve(
         solution.means[term.counter] = solution.errors[term.counter] = 0 * solution.times
     grids = _densities(spec, solution) if solution.map_times is None else _maps(spec, solution)
     summary = _summary(spec, around_rings(spec, solution), grids)
-    info = new_record(
-        spec.name,
-        equation=equation,
-        **solution.facts,
-        **by_weight(
-            [*spec.notes, *solution.warnings, *off_map_warnings(spec, solution.times, solution.means)]
-        ),
-        timings={"solve": time.perf_counter() - started},
-    )
+    notes = [*spec.notes, *solution.warnings, *off_map_warnings(spec, solution.times, solution.means)]
+    timings = {"solve": time.perf_counter() - started}
+    info = new_record(spec.name, equation=equation, **solution.facts, **by_weight(notes), timings=timings)
     if beside_jumps:
         with showing(progress):
             summary = summary.merge(_simulated_means(spec, summary), on="time")
@@ -131,10 +125,8 @@ def _densities(scenario: Scenario, solution: Solution) -> xr.Dataset:
 def _maps(scenario: Scenario, solution: Solution) -> xr.Dataset:
     coordinates = {"time": solution.map_times}
     coordinates |= {scenario.state_names[row]: bin_centres(scenario, row) for row in solution.map_rows}
-    layers, internal = (
-        dict(solution.grids),
-        [n for n in internal_observables(scenario) if f"{n}_mean" in solution.grids],
-    )
+    layers = dict(solution.grids)
+    internal = [name for name in internal_observables(scenario) if f"{name}_mean" in layers]
     means, errors = ({name: layers.pop(f"{name}_{kind}") for name in internal} for kind in ("mean", "error"))
     for axis in rings_of(scenario).values():
         layers[f"{axis.name}_mean"], layers[f"{axis.name}_error"] = mean_on_ring(axis, means, errors)

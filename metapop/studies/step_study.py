@@ -85,11 +85,11 @@ class StepStudy:
 def study_steps(scenario: Scenario, seed: int, threads: int | None) -> StepStudy:
     # In shares of the finest level's work. Each other level has half that of the next.
     with stage("study of steps", sum(0.5**k for k in range(LEVELS))):
-        return _studied(scenario, seed, threads)
+        return _studied(scenario, seed, threads or available_cores())
 
 
-def _studied(scenario: Scenario, seed: int, threads: int | None) -> StepStudy:
-    plan, rows = make_plan(scenario, threads or available_cores()), []
+def _studied(scenario: Scenario, seed: int, threads: int) -> StepStudy:
+    plan, rows = make_plan(scenario, threads), []
     paths = int(np.clip(_AGENT_STEPS / plan.steps, _FEWEST_PATHS, _MOST_PATHS)) if scenario.is_random else 1
     run, count = scenario.run, 1
     if needs_replicates(scenario):
@@ -113,10 +113,8 @@ def _studied(scenario: Scenario, seed: int, threads: int | None) -> StepStudy:
                 raise
             continue
         names = [name for name in found[0] if all(name in one for one in found)]
-        rows += [
-            (steps, name, *_pooled(scenario, name, [one[name] for one in found], count * paths))
-            for name in names
-        ]
+        for name in names:
+            rows.append((steps, name, *_pooled(scenario, name, [one[name] for one in found], count * paths)))
     table = pd.DataFrame(rows, columns=pd.Index(["steps", "quantity", "value", "sd", "change", "change_se"]))
     is_smooth = not plan.setup.in_parts(plan.steps) and not any(axis.has_walls for axis in scenario.axes)
     order, freedom = SCHEMES[scenario.run.scheme].order if is_smooth else 1, count - 1 or math.inf
@@ -158,11 +156,8 @@ def _changes(
         found[f"sd of {name}"] = (coarse[name].std(), np.nan, *_with_error(change))
     for axis in rings_of(scenario).values():
         rows = _on_a_ring(axis, coarse[axis.name], fine[axis.name])
-        found |= {
-            name: row
-            for name, row in zip((axis.name, f"sd of {axis.name}"), rows, strict=True)
-            if name in found
-        }
+        named = zip((axis.name, f"sd of {axis.name}"), rows, strict=True)
+        found |= {name: row for name, row in named if name in found}
     # An even population on a ring has no mean to study.
     return {name: row for name, row in found.items() if not math.isnan(row[2])}
 
@@ -191,9 +186,8 @@ def _pooled(
     value, spread, change, error = replicates[0]
     if len(replicates) > 1:
         values, _, changes, _ = np.array(replicates).T
-        offsets = (
-            shorter_way(ring, values - value) if (ring := ring_named(scenario, name)) else values - value
-        )
+        ring = ring_named(scenario, name)
+        offsets = shorter_way(ring, values - value) if ring else values - value
         value, spread = value + offsets.mean(), np.nan if np.isnan(spread) else offsets.std(ddof=1)
         change, error = changes.mean(), changes.std(ddof=1) / np.sqrt(len(changes))
     jumping = itertools.compress(scenario.quantity_names, kinds_of(scenario)[1])
@@ -205,10 +199,10 @@ def _pooled(
 
 
 def _at_the_end(
-    scenario: Scenario, plan: Plan, seed: int, ids: np.ndarray, grid: TimeGrid, threads: int | None
+    scenario: Scenario, plan: Plan, seed: int, ids: np.ndarray, grid: TimeGrid, threads: int
 ) -> dict[str, np.ndarray]:
     """Each quantity, for each path."""
-    everyone, names, threads = np.arange(len(ids)), scenario.quantity_names, threads or available_cores()
+    everyone, names = np.arange(len(ids)), scenario.quantity_names
     ensemble = Ensemble(scenario, seed, ids, everyone, grid, plan.bound, threads, with_summary=False)
     values = ensemble.follow(np.empty((len(grid.frame_times), len(names), len(ids))))
     return dict(zip(names, values[-1], strict=True))

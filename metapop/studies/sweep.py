@@ -3,7 +3,7 @@
 import math
 import os
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -28,7 +28,7 @@ from metapop.runs.cluster import connected
 from metapop.runs.simulation import issue
 from metapop.scenario import Scenario, load_scenario
 from metapop.scenario.loading import ScenarioLike
-from metapop.storage.study import Study, Table
+from metapop.storage.study import Figures, Study, Table
 from metapop.studies.sweep_grid import Grid
 from metapop.studies.sweep_runs import run_grid
 
@@ -61,19 +61,15 @@ class Sweep(Study):
             f"failed at {', '.join(f'{key} = {row[key]}' for key in [*keys, 'seed'])}: {row['error']}"
             for _, row in failed.head(_MOST_WARNINGS).iterrows()
         ]
-        found += [f"{len(failed) - len(found):,} more runs failed; see sweep.csv"] * (
-            len(failed) > len(found)
-        )
+        if more := len(failed) - len(found):
+            found.append(f"{more:,} more runs failed; see sweep.csv")
         texts = self.table["warnings"].str.split("\n").explode()
         # That one run has no errors is no news where the sweep's replicates give them.
         texts = texts[~(texts.str.contains(NO_ERRORS, regex=False) & (self.table["replicate"].max() > 1))]
         return found + _each_kind_once(texts, len(self.table))
 
-    def _shown(self) -> list[str]:
-        names, fixed = (
-            reported_quantities(self.scenario, self.table),
-            fixed_quantities(self.scenario, self.table),
-        )
+    def _shown(self, fixed: Container[str]) -> list[str]:
+        names = reported_quantities(self.scenario, self.table)
         own = [name for name in names if name not in fixed][:_MOST_COLUMNS]
         if shares := [name for name in names if name in fixed][:_MOST_COLUMNS]:
             # The last strategy is the rest, and the lines must stay short.
@@ -81,11 +77,11 @@ class Sweep(Study):
         return own
 
     def findings(self) -> list[str | Table]:
-        keys, names = varied_keys(self.table), self._shown()
+        fixed = fixed_quantities(self.scenario, self.table)
+        keys, names = varied_keys(self.table), self._shown(fixed)
         if not names:
             return ["Every run failed."]
         points = [by_point(self.table, name) for name in names]
-        fixed = fixed_quantities(self.scenario, self.table)
 
         def cell(name: str, k: int) -> str:
             mean, error = points[names.index(name)].loc[k, ["mean", "se"]]
@@ -109,10 +105,10 @@ class Sweep(Study):
     def notes(self) -> dict[str, Any]:
         return {"keys": varied_keys(self.table), "failures": self.failures, "identity": self.identity}
 
-    def figure_files(self) -> dict[str, bytes]:
-        from metapop.plots.sweep import sweep_files
+    def figures(self) -> Figures:
+        from metapop.plots.sweep import sweep_figures
 
-        return sweep_files(self.scenario, self.table)
+        return sweep_figures(self.scenario, self.table)
 
 
 def _label(key: str, value: Any) -> str:
@@ -188,12 +184,7 @@ def sweep_grid(
         table = table.reindex(columns=[*grid.values, "time", *summary, *AFTER_SUMMARY])
         if not ((table["replicates"] > 1) | table["freedom"].between(1, math.inf, "left")).any():
             table = table.drop(columns=list(OF_POOLING))
-        found = Sweep(
-            grid.scenario.with_run(seed=seed),
-            with_whole_counts(table),
-            key_of(identity),
-            remarks,
-        )
+        found = Sweep(grid.scenario.with_run(seed=seed), with_whole_counts(table), key_of(identity), remarks)
         if out:
             with stage("writing the folder"):
                 found.save(out, figures=figures, overwrite=overwrite)

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -39,12 +39,10 @@ def _as_size(scenario: Scenario, value: Any) -> Any:
     """The number for 1e3, "1 000" or "infinite", so that sizes lie on one axis. A formula stays as it is."""
     if isinstance(value, str) and not scenario.parameters.keys().isdisjoint(names_in(value)):
         return value
+    if is_infinite(value):
+        return math.inf
     reader = Reader(scenario.space)
-    return (
-        math.inf
-        if is_infinite(value)
-        else reader.attempt(reader.whole, SIZE, value, 2, MAX_INDIVIDUALS) or value
-    )
+    return reader.attempt(reader.whole, SIZE, value, 2, MAX_INDIVIDUALS) or value
 
 
 @dataclass(frozen=True)
@@ -95,20 +93,17 @@ class Grid:
         return self.replicates * math.prod(map(len, self.values.values()))
 
     def identity(self) -> dict[str, Any]:
-        found = {
+        reads_files = any(key.lower().startswith(("initial", "fields", "game")) for key in self.values)
+        return {
             "the varied keys": list(self.values.items()),
             "replicates": self.replicates,
             "independent": self.independent,
-        }
-        reads_files = any(key.lower().startswith(("initial", "fields", "game")) for key in self.values)
-        return found | {
-            "a varied table or map": [self._digests(point) for point in self.points() if reads_files]
+            "a varied table or map": [self._digests(point) for point in self.points() if reads_files],
         }
 
-    def points(self) -> Iterable[dict[str, Any]]:
-        return (
-            dict(zip(self.values, point, strict=True)) for point in itertools.product(*self.values.values())
-        )
+    def points(self) -> Iterator[dict[str, Any]]:
+        for point in itertools.product(*self.values.values()):
+            yield dict(zip(self.values, point, strict=True))
 
     def runs(self, seed: int) -> list[Run]:
         seeds = independent_seeds(seed, len(self) if self.independent else self.replicates)

@@ -27,11 +27,7 @@ _MOST_AGENTS_PER_TASK = 2**20
 
 
 def run_grid(
-    grid: Grid,
-    seed: int,
-    threads: int | None,
-    cluster: Cluster | None,
-    checkpoints: Checkpoints,
+    grid: Grid, seed: int, threads: int | None, cluster: Cluster | None, checkpoints: Checkpoints
 ) -> list[Row]:
     runs, rows = grid.runs(seed), {}
     for run in runs:
@@ -68,9 +64,7 @@ def run_grid(
         for (run, _), row in _each(cluster, _row_on_worker, tasks()):
             keep(run, row)
     for first in runs[:: grid.replicates]:
-        finished = [
-            rows[first.number + k] for k in range(grid.replicates) if not rows[first.number + k]["error"]
-        ]
+        finished = [row for k in range(grid.replicates) if not (row := rows[first.number + k])["error"]]
         if len(finished) > 1 and math.isnan(finished[0]["mutations_se"]):
             gaps = gap_columns(grid.scenario_of(first.settings), finished)
             for row in finished:
@@ -87,11 +81,9 @@ def _is_one_task(scenario: Scenario, runs: int) -> bool:
 def _each(
     cluster: Cluster | None, function: Callable[[None, Any], Any], items: Iterable[Any]
 ) -> Iterable[tuple[Any, Any]]:
-    return (
-        cluster.map(function, None, items, in_order=False)
-        if cluster
-        else ((i, function(None, i)) for i in items)
-    )
+    if cluster:
+        return cluster.map(function, None, items, in_order=False)
+    return ((item, function(None, item)) for item in items)
 
 
 def _shared_steps(grid: Grid, cluster: Cluster | None) -> dict[int, int]:

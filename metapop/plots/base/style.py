@@ -19,6 +19,7 @@ from metapop.scenario.base.axes import Axis
 
 # Okabe and Ito's colours, which readers with any common colour blindness can tell apart.
 _COLOURS = ("#D55E00", "#0072B2", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
+_LONGEST_NAME = 18
 
 _STYLE: dict[Any, Any] = {
     "axes.spines.top": False,
@@ -66,6 +67,10 @@ def plain(text: str) -> str:
     return text.replace("$", r"\$")
 
 
+def short_name(name: str) -> str:
+    return name if len(name) <= _LONGEST_NAME else f"{name[: _LONGEST_NAME - 9]}…{name[-8:]}"
+
+
 def axis_label(name: str) -> str:
     """In lines that fit along the side of a panel."""
     return plain(textwrap.fill(name, 28))
@@ -74,12 +79,9 @@ def axis_label(name: str) -> str:
 def add_legend(axes: Axes, lines: Sequence[Artist], names: Sequence[str], beside: bool = True) -> None:
     """Beside the axes, or in rows above them."""
     labels = [plain(name) for name in names]
+    place: dict[str, Any]
     if beside:
-        place: dict[str, Any] = {
-            "loc": "center left",
-            "bbox_to_anchor": (1, 0.5),
-            "ncols": 1 + (len(names) - 1) // 16,
-        }
+        place = {"loc": "center left", "bbox_to_anchor": (1, 0.5), "ncols": 1 + (len(names) - 1) // 16}
     else:
         columns = max(1, min(len(names), 48 // (max(map(len, labels)) + 5)))
         place = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": columns, "columnspacing": 1}

@@ -7,7 +7,7 @@ import numpy as np
 
 HEIGHT = math.sqrt(3) / 2
 # The first strategy is on top, as in the pictures of the density.
-_TRIANGLE = np.array([(0.5, HEIGHT), (1.0, 0.0), (0.0, 0.0)])
+TRIANGLE = np.array([(0.5, HEIGHT), (1.0, 0.0), (0.0, 0.0)])
 # Seen a little from above and from the side, so that no edge hides another. The third corner is at the back.
 _TETRAHEDRON = np.array([(0.72, 1.5), (1.06, 0.0), (1.62, 0.56), (0.0, 0.24)])
 _BESIDE_THE_FACES = np.array([2.3, -0.75])
@@ -45,7 +45,7 @@ def charts_for(strategies: int, view: str) -> list[Chart]:
     if strategies == 2:
         return [Chart((0, 1), np.array([(1.0, 0.0), (0.0, 0.0)]), 2)]
     if strategies == 3:
-        return [Chart((0, 1, 2), _TRIANGLE, 3)]
+        return [Chart((0, 1, 2), TRIANGLE, 3)]
     middle = np.array([(1.0, -HEIGHT), (1.5, 0.0), (0.5, 0.0)])
     faces = [Chart((0, 1, 2), middle, 4)] + [
         Chart((i, j, 3), np.array([middle[i], middle[j], middle[i] + middle[j] - middle[k]]), 4)

@@ -19,8 +19,8 @@ from metapop.plots.portrait.flow import speed_scale
 from metapop.plots.portrait.marks import speed_colours
 from metapop.plots.portrait.panel import MOST_STRATEGIES, PortraitPanel, add_legend, game_at
 from metapop.results.analysis import mean_near
-from metapop.results.finite_notes import finite_caption
 from metapop.results.recording import Recording
+from metapop.results.rest_tables import finite_caption
 from metapop.scenario import Scenario, load_scenario
 from metapop.scenario.loading import ScenarioLike
 
@@ -77,10 +77,8 @@ def portrait_figure(source: Scenario | Recording, places: Sequence[Mapping[str, 
     columns = 1 if d == 4 else 2 if len(places) == 4 else min(3, len(places))
     rows, (width, height) = math.ceil(len(places) / columns), _SIZES[d][not is_alone]
     others = spec.axes or spec.terms.jumps.happens or spec.interaction
-    caption = "The flow of selection alone." * bool(others) + " Classes are those of the whole game." * (
-        d == 4
-    )
-    caption += finite_caption(spec)
+    caption = "The flow of selection alone." * bool(others)
+    caption += " Classes are those of the whole game." * (d == 4) + finite_caption(spec)
     figure = titled_figure(spec, width * columns, height * rows + 0.5 + 0.4 * (not is_alone), caption.strip())
     panels, entries = [], dict[str, Any]()
     for k, at in enumerate(places, 1):

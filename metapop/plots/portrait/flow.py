@@ -14,8 +14,9 @@ from matplotlib.ticker import MaxNLocator
 from metapop.analysis.equilibria.games import Games, directions, lattice
 from metapop.analysis.equilibria.orbits import orbits, velocities
 from metapop.analysis.equilibria.points import RestPoints
+from metapop.plots.base.style import ink
 from metapop.plots.portrait.charts import Chart
-from metapop.plots.portrait.marks import arrow_heads, ink, speed_colours
+from metapop.plots.portrait.marks import arrow_heads, speed_colours
 
 _LEVELS = 24
 # In sides of a triangle.

@@ -6,13 +6,14 @@ import numpy as np
 from matplotlib import colormaps, rcParams
 from matplotlib.axes import Axes
 from matplotlib.collections import PathCollection
-from matplotlib.colors import Colormap, ListedColormap, to_rgb
+from matplotlib.colors import Colormap, ListedColormap
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.path import Path
 from matplotlib.transforms import Affine2D, IdentityTransform
 
 from metapop.analysis.equilibria.points import RestPoints
+from metapop.plots.base.style import ink
 from metapop.plots.portrait.charts import Chart
 
 CLASSES = ("stable", "saddle", "unstable", "neutral")
@@ -20,16 +21,12 @@ _GREY = "#9a9a9a"
 _HEAD = Path([(0.6, 0), (-0.5, 0.42), (-0.25, 0), (-0.5, -0.42), (0.6, 0)], closed=True)
 
 
-def ink() -> Any:
-    return rcParams["text.color"]
-
-
 def paper() -> Any:
     return rcParams["figure.facecolor"]
 
 
 def _is_dark() -> bool:
-    return sum(to_rgb(ink())) > 1.5
+    return sum(ink()) > 1.5
 
 
 def path_colour() -> str:

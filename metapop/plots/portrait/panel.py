@@ -14,7 +14,7 @@ from metapop.analysis.equilibria.games import Games, game_uses
 from metapop.analysis.equilibria.held import held_text, holding
 from metapop.analysis.equilibria.points import rest_points
 from metapop.errors import Mistake, mistakes_in, scenario_error, suggest
-from metapop.plots.base.style import plain
+from metapop.plots.base.style import ink, plain, short_name
 from metapop.plots.portrait import flow, marks
 from metapop.plots.portrait.charts import charts_for
 from metapop.scenario import Scenario
@@ -24,7 +24,6 @@ VIEWS = ("both", "faces", "tetrahedron")
 _PER_PIECE = 160
 # Two records further apart are not joined, since the path between them is not known.
 _LONGEST_STROKE = 0.25
-_CORNER_NAME = 18
 
 
 def game_at(scenario: Scenario, at: Mapping[str, float] | None) -> tuple[Games, dict[str, float]]:
@@ -67,10 +66,9 @@ class PortraitPanel:
         self.games, self.held = game_at(scenario, at)
         found = rest_points(self.games, _PER_PIECE)
         self._charts, self.scale = charts_for(len(self._names), view), scale or flow.speed_scale([self.games])
-        # Of the marks, against those of a triangle that fills a figure.
-        small = (0.6 if compact else 1.0 if keys or len(self._names) != 3 else 0.85) * (
-            0.8 if len(self._names) == 4 else 1.0
-        )
+        # The size of the marks, against those of a triangle that fills a figure.
+        small = 0.6 if compact else 1.0 if keys or len(self._names) != 3 else 0.85
+        small *= 0.8 if len(self._names) == 4 else 1.0
         if len(self._names) == 2:
             flow.draw_gradient(axes, self.games, found, self.scale, 9 * small)
             self._frame_the_line()
@@ -81,7 +79,7 @@ class PortraitPanel:
             for chart in (chart for chart in self._charts if len(chart.face) == 4):
                 # The two faces in front, so that it looks solid.
                 for front, shade in (([0, 1, 3], 0.04), ([0, 1, 2], 0.1)):
-                    axes.fill(*chart.corners[front].T, color=marks.ink(), alpha=shade, linewidth=0)
+                    axes.fill(*chart.corners[front].T, color=ink(), alpha=shade, linewidth=0)
             self._frame_the_charts(small)
         entries: dict[str, Any] = {}
         for chart in self._charts:
@@ -100,7 +98,7 @@ class PortraitPanel:
         low, high = self.axes.dataLim.intervaly
         self.axes.set(xlim=(-0.04, 1.04), ylim=(min(low, 0) - 0.15 * top, max(high, 0) + 0.15 * top))
         self.axes.set(xlabel=plain(f"frequency of {name}"), ylabel="its rate of change")
-        ends = [plain(f"{k}\nall {_short(name)}") for k, name in enumerate(self._names[::-1])]
+        ends = [plain(f"{k}\nall {short_name(name)}") for k, name in enumerate(self._names[::-1])]
         self.axes.set_xticks([0, 0.25, 0.5, 0.75, 1], [ends[0], "0.25", "0.5", "0.75", ends[1]])
 
     def _frame_the_charts(self, small: float) -> None:
@@ -112,7 +110,7 @@ class PortraitPanel:
                 across, up = corner - (outline.min(axis=0) + outline.max(axis=0)) / 2
                 is_beside = abs(up) < 0.35 * np.ptp(outline[:, 1])
                 self.axes.annotate(
-                    plain(_short(self._names[k])),
+                    plain(short_name(self._names[k])),
                     corner,
                     (9 * small * np.sign(across), 0) if is_beside else (0, 8 * small * np.sign(up)),
                     textcoords="offset points",
@@ -181,7 +179,3 @@ def add_legend(owner: Any, entries: Mapping[str, Any], **place: Any) -> None:
     """To axes or to a figure."""
     tubes = {tuple: HandlerTuple(ndivide=1)}
     owner.legend(list(entries.values()), list(entries), frameon=False, handler_map=tubes, **place)
-
-
-def _short(name: str) -> str:
-    return name if len(name) <= _CORNER_NAME else f"{name[: _CORNER_NAME - 9]}…{name[-8:]}"
