@@ -32,7 +32,7 @@ _SECONDS = 8
 
 class _Scene(NamedTuple):
     moving: list[Artist]
-    # Is given the number of the picture.
+    # It is given the number of the picture.
     show: Callable[[int], object]
 
 
@@ -69,7 +69,7 @@ def density_animation(result: Recording) -> bytes:
 
 
 def _contents(result: Recording, frames: np.ndarray) -> tuple[list[Callable[[Axes], _Scene]], str]:
-    """What makes each panel, and the caption."""
+    """Return the function that makes each panel, and the caption."""
     scenario, times = result.scenario, result.summary["time"].to_numpy()[frames]
     in_window = lru_cache(1)(lambda number: result.frame(times[number]))
     grids = [name for name in ("simplex", "occupancy") if name in result.grids]

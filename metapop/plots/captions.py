@@ -21,23 +21,23 @@ def is_spread_out(result: Recording) -> bool:
 
 
 def free_strategies(scenario: Scenario) -> tuple[str, ...]:
-    """All, but of two only the first, since the second's panel would mirror it."""
+    """Return all strategies, but of two only the first, since the second's panel would mirror it."""
     return scenario.strategies[:1] if len(scenario.strategies) == 2 else scenario.strategies
 
 
 def mirror_caption(scenario: Scenario) -> str:
-    """A sentence to append, for a figure of the `free_strategies`."""
+    """Return the sentence to append for a figure of the `free_strategies`."""
     first, second, *others = scenario.strategies
     return "" if others else f" What is not {first} is {second}."
 
 
 def stable_curve_caption(scenario: Scenario) -> str:
-    """A sentence to append. Finite subpopulations have no rest points inside."""
+    """Return the sentence to append for the red curve. Finite subpopulations have no rest points inside."""
     return f" Red: stable rest points of {'the replicator equation' if scenario.population else 'selection'}."
 
 
 def overview_caption(result: Recording, overview: Overview | None, is_outlined: bool = True) -> str:
-    """A sentence to append, for a run that leaves its window."""
+    """Return the sentence to append for a run that leaves its window."""
     if not overview:
         return " To see those outside, widen space.range."
     window = " Dashed: the window, space.range." if is_outlined else " The window is space.range."
@@ -50,5 +50,5 @@ def overview_caption(result: Recording, overview: Overview | None, is_outlined: 
 
 
 def mirrored_strategy(scenario: Scenario) -> str | None:
-    """The one that `free_strategies` leaves out."""
+    """Return the strategy that `free_strategies` leaves out."""
     return scenario.strategies[1] if len(scenario.strategies) == 2 else None

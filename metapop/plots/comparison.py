@@ -70,7 +70,7 @@ def _differences(title: str, means: pd.DataFrame) -> Figure:
 
 
 def _densities(title: str, a: Recording, b: Recording, names: Sequence[str], times: np.ndarray) -> Figure:
-    """A row for each of three times, or else for each strategy at the last."""
+    """Draw a row for each of three times, or else for each strategy at the last time."""
     shares = np.array([0.25, 0.5, 1] if len(names) == 1 else [1])
     picks = np.unique(np.abs(times[1:, None] - times[-1] * shares).argmin(axis=0)) + 1
     rows = [(density_of(a.scenario, name)[0], times[pick]) for name in names for pick in picks]
@@ -93,7 +93,7 @@ def _densities(title: str, a: Recording, b: Recording, names: Sequence[str], tim
 
 
 def _distributions(title: str, a: Recording, b: Recording, names: Sequence[str], times: np.ndarray) -> Figure:
-    """Of games without space: a row for each strategy, over time."""
+    """Draw a row for each strategy over time, for games without space."""
     caption = f"{_SHARES}{mirror_caption(a.scenario)} Red line: the mean."
     figure = titled_figure(title, 12, 2.8 * len(names) + 0.9, caption)
     scale = share_scale(a.scenario.run.pooled_agents)

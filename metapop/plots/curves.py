@@ -47,7 +47,7 @@ class CurvePanel:
         return [*(band for *_, band in self._bands), *self._lines]
 
     def show(self, summary: Mapping[str, Any]) -> tuple[float, float]:
-        """Returns the lowest and the highest value drawn."""
+        """Draw the summary, and return the lowest and the highest value drawn."""
         time, edges = np.asarray(summary["time"]), [(axis.low, axis.high) for axis in self._rings.values()]
         for name, line in zip(self._names, self._lines, strict=True):
             data = cut_at_seam(self._rings.get(name), time, summary[f"{name}_mean"])
@@ -69,7 +69,7 @@ class CurvePanel:
 
 
 def cut_at_seam(ring: Axis | None, along: Any, mean: Any, *others: Any) -> list[np.ndarray]:
-    """A curve's columns, with a gap wherever it crosses the seam of a `ring`."""
+    """Return a curve's columns, with a gap wherever it crosses the seam of a `ring`."""
     columns = [np.asarray(column, float) for column in np.broadcast_arrays(along, mean, *others)]
     longest = (ring.high - ring.low) / 2 if ring else np.inf
     crossings = 1 + np.flatnonzero(np.abs(np.diff(columns[1])) > longest)
@@ -77,7 +77,7 @@ def cut_at_seam(ring: Axis | None, along: Any, mean: Any, *others: Any) -> list[
 
 
 def _outline(time: np.ndarray, mean: np.ndarray, half: np.ndarray) -> np.ndarray:
-    """Of a band. It has no width across a gap."""
+    """Return the outline of a band, which has no width across a gap."""
     is_drawn = np.pad(~np.isnan(mean), 1, constant_values=True)
     starts, ends = is_drawn[1:-1] & ~is_drawn[:-2], is_drawn[1:-1] & ~is_drawn[2:]
     kept = np.column_stack([starts, is_drawn[1:-1], ends]).ravel()

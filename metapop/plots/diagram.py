@@ -57,7 +57,7 @@ def bifurcation_diagram(
 
 
 def _draw_branch(axes: Axes, rows: pd.DataFrame, strategy: int, are_apart: bool) -> dict[str, Any]:
-    """Returns its entry in the legend."""
+    """Draw one branch, and return its entry in the legend."""
     first, ends = rows.iloc[0], rows.groupby("place")[strategy].agg(["min", "max"])
     kind = first["stability"] + ", an ESS" * bool(first["ess"] and first["stability"] == "stable")
     style = _CLASSES[kind]

@@ -17,7 +17,7 @@ _MOST_TIMES = 1024
 
 
 def draw_over_time(axes: Axes, shares: xr.DataArray, **style: Any) -> QuadMesh:
-    """`shares` are a strategy's `marginal`. A cell reaches halfway to the neighbouring times."""
+    """Draw a strategy's `marginal`. A cell reaches halfway to the neighbouring times."""
     shares = shares[np.unique(np.linspace(0, len(shares) - 1, _MOST_TIMES).round().astype(int))]
     times = shares["time"].to_numpy()
     edges = np.concatenate([times[:1], (times[:-1] + times[1:]) / 2, times[-1:]])
@@ -32,7 +32,7 @@ def draw_over_time(axes: Axes, shares: xr.DataArray, **style: Any) -> QuadMesh:
 
 
 def draw_distribution(axes: Axes, result: Recording, name: str, scale: Normalize | None = None) -> QuadMesh:
-    """With the mean as a red line."""
+    """Draw a strategy's distribution over time, with the mean as a red line."""
     shares, scenario = result.marginal(name), result.scenario
     scale = scale or share_scale(scenario.run.pooled_agents)
     mesh = draw_over_time(

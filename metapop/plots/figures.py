@@ -28,14 +28,14 @@ _MOST_STACKED = 5
 
 
 def figure_files(result: Recording, suffix: str = "png") -> dict[str, bytes]:
-    """Each figure's contents, by its name."""
+    """Return the contents of each figure's file, by the figure's name."""
     grids, means = files_of_grids(result, None, suffix), files_of_means(result, suffix)
     observed, paths = files_of_observables(result, suffix), files_of_paths(result, suffix)
     return in_order(result, grids, means, observed, paths)
 
 
 def in_order(result: Recording, *parts: dict[str, bytes]) -> dict[str, bytes]:
-    """Of grids, means, observables and paths, which can be drawn side by side."""
+    """Join the files of grids, means, observables and paths, which can be drawn side by side."""
     files = {name: file for part in parts for name, file in part.items()}
     is_portrait_first = "portrait" in files and not result.scenario.axes
     return {"portrait": files["portrait"]} | files if is_portrait_first else files
@@ -160,7 +160,7 @@ def _observed(result: Recording) -> list[str]:
 
 
 def observables(result: Recording) -> Figure:
-    """Each quantity on its own scale, where a narrow error band can be seen."""
+    """Draw each quantity on its own scale, where a narrow error band can be seen."""
     scenario = result.scenario
     caption = _means_caption(result) + mirror_caption(scenario) * bool(scenario.axes)
     figure, places = panels(scenario, _observed(result), caption)

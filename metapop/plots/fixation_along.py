@@ -20,7 +20,7 @@ _DECADES = 3
 def along_figure(
     scenario: Scenario, setting: str, axis: str, pairs: pd.DataFrame, long_run: pd.DataFrame
 ) -> Figure:
-    """A panel per resident, but one for both of two, and none for many. The tables begin with the place."""
+    """Draw a panel per resident; two share one, and many have none. The tables begin with the place."""
     assert scenario.population
     d, neutral = len(scenario.strategies), 1 / scenario.population.size
     names, places = [short_name(name) for name in scenario.strategies], long_run.iloc[::d, 0].to_numpy()

@@ -94,7 +94,7 @@ def _share_text(share: float) -> str:
 
 
 def _draw_arrows(axes: Axes, centres: np.ndarray, radii: np.ndarray, ratios: np.ndarray) -> list[str]:
-    """Returns the kinds that were drawn."""
+    """Draw the invasions, and return the kinds that were drawn."""
     d, kinds, curves = len(centres), set(), []
     is_shown = ratios > (-np.inf if d <= _MOST_WITH_ALL_ARROWS else -NEUTRAL)
     is_neutral, most = np.abs(ratios) < NEUTRAL, max(ratios[is_shown].max(initial=0), 0.3)
@@ -121,7 +121,7 @@ def _draw_arrows(axes: Axes, centres: np.ndarray, radii: np.ndarray, ratios: np.
 
 
 def _digits(ratio: float) -> int:
-    """Enough to tell it from 1."""
+    """Return enough digits to tell the ratio from 1."""
     return max(3, 1 - math.floor(math.log10(max(abs(ratio), NEUTRAL))))
 
 
@@ -135,7 +135,7 @@ def _draw_arrow(axes: Axes, curve: np.ndarray, style: dict[str, Any], has_head: 
 
 
 def _label(axes: Axes, curves: list[tuple[np.ndarray, str, str]]) -> None:
-    """Each on its own arrow, where it is furthest from the other arrows and labels."""
+    """Put each label on its own arrow, where it is furthest from the other arrows and labels."""
     taken: list[complex] = []
     for k, (curve, text, kind) in enumerate(curves):
         if not text:
@@ -153,7 +153,7 @@ def _label(axes: Axes, curves: list[tuple[np.ndarray, str, str]]) -> None:
 
 
 def _draw_matrix(figure: Figure, names: list[str], ratios: np.ndarray, shares: np.ndarray) -> None:
-    """Where arrows would be a tangle."""
+    """Draw the chances as a matrix, for so many strategies that arrows would be a tangle."""
     cells, bars = figure.subplots(1, 2, sharey=True, width_ratios=[5, 1])
     reach = max(np.nanmax(ratios), 0.3)
     cells.set(facecolor=ink(0.3))

@@ -27,33 +27,33 @@ _LONGEST_BORDERS = 30
 
 
 def _shape(windows: Windows) -> float | None:
-    """A map's height over its width, if it is drawn to scale."""
+    """Return a map's height over its width, or None if it is not drawn to scale."""
     (left, right), (bottom, top) = windows[:2]
     shape = (top - bottom) / (right - left)
     return shape if 1 / _LONGEST_TO_SCALE <= shape <= _LONGEST_TO_SCALE else None
 
 
 def keep_aspect(axes: Axes) -> None:
-    """Of a map whose limits are set."""
+    """Draw a map to scale if its shape allows. Its limits must be set."""
     axes.set_aspect("equal" if _shape((axes.get_xlim(), axes.get_ylim())) else "auto")
 
 
 def map_size(windows: Windows, width: float) -> tuple[float, float]:
-    """In inches, with its labels: a panel for the first two windows, about as large as a square one."""
+    """Return the inches of a labelled panel for the first two windows, about as large as a square one."""
     shape, side = _shape(windows) or 0.8, width - 0.6
     across = side * min(1.5, shape**-0.5, 2 / shape)
     return max(across + 0.6, 1.9), across * shape + 0.7
 
 
 def scale_caption(*maps: Windows) -> str:
-    """A sentence to append."""
+    """Return the sentence to append if some map is not to scale."""
     return "" if all(map(_shape, maps)) else " Not to scale."
 
 
 def _sampled(
     scenario: Scenario, name: str, windows: Windows, shown: tuple[int, ...]
 ) -> tuple[np.ndarray, ...]:
-    """The places along each axis shown, then the values there. Other axes are at their middle.
+    """Return the places along each axis shown, then the values there. Other axes are at their middle.
 
     For a map of classes, the places are the edges of its cells.
     """
@@ -70,14 +70,14 @@ def _sampled(
 
 
 def field_under(scenario: Scenario, shown: tuple[int, ...]) -> str | None:
-    """The first map that varies along these axes alone."""
+    """Return the first map that varies along these axes alone."""
     return next((name for name, field in scenario.fields.items() if set(field.axes) <= set(shown)), None)
 
 
 def draw_under(
     axes: Axes, scenario: Scenario, name: str, windows: Windows, shown: tuple[int, ...]
 ) -> list[Artist]:
-    """Greyer is higher. Returns the contours or borders, which stay visible on top of the populations."""
+    """Draw a map, greyer where higher. Return its contours or borders, which stay above the populations."""
     *lines, values = _sampled(scenario, name, windows, shown)
     extent = (*axes.get_xlim(), *axes.get_ylim())
     greys = LinearSegmentedColormap.from_list("pale", [ink(0.02), ink(0.45)])
@@ -135,7 +135,7 @@ def field_figure(scenario: Scenario) -> Figure:
 
 
 def _cell_edges(borders: np.ndarray, low: float, high: float, most: int) -> np.ndarray:
-    """Those of the map within the window; even ones if it has more cells than can be seen."""
+    """Return the map's edges within the window, or even ones if it has more cells than can be seen."""
     inside = borders[(low < borders) & (borders < high)]
     return np.hstack([low, inside, high]) if len(inside) < most else np.linspace(low, high, most + 1)
 
@@ -143,7 +143,7 @@ def _cell_edges(borders: np.ndarray, low: float, high: float, most: int) -> np.n
 def _draw_cells(
     axes: Axes, edges: list[np.ndarray], values: np.ndarray, colours: Colormap
 ) -> tuple[QuadMesh, list[str]]:
-    """Returns also the classes that the shades 0, 1, ... stand for; none if the shades are the values."""
+    """Return the mesh, and the classes of the shades 0, 1, ...; none if the shades are the values."""
     classes = np.unique(values)
     if len(classes) > _MOST_RANKED:
         return axes.pcolormesh(*edges, values, cmap=colours, rasterized=True, zorder=0), []
@@ -155,7 +155,7 @@ def _draw_cells(
 
 
 def _border_lines(edges: list[np.ndarray], values: np.ndarray) -> LineCollection | None:
-    """Between cells that differ. `values` are by (up, across)."""
+    """Return the lines between cells that differ. `values` are by (up, across)."""
     across, up = edges
     segments = np.concatenate([_upright(across, up, values), _upright(up, across, values.T)[..., ::-1]])
     length = (np.ptp(segments, axis=1) / [np.ptp(across), np.ptp(up)]).sum()
@@ -165,7 +165,7 @@ def _border_lines(edges: list[np.ndarray], values: np.ndarray) -> LineCollection
 
 
 def _upright(across: np.ndarray, up: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """By (segment, end, coordinate), each as long as it runs straight."""
+    """Return the upright borders by (segment, end, coordinate), each as long as it runs straight."""
     differs = np.pad((values[:, 1:] != values[:, :-1]).T, [(0, 0), (1, 1)])
     columns, ends = np.nonzero(differs[:, 1:] != differs[:, :-1])
     return np.column_stack([across[columns + 1], up[ends]]).reshape(-1, 2, 2)

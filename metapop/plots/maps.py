@@ -35,24 +35,24 @@ _stable_curve = lru_cache(maxsize=2)(stable_curve)
 
 
 def share_scale(agents: int, most: float = 1.0, least: float = 0.0) -> LogNorm:
-    """Logarithmic, since a point start holds everything and the tails hold one subpopulation a cell."""
+    """Return a log scale, since a point start holds everything and the tails one subpopulation a cell."""
     least = min(max(1 / agents, 1e-7, least), 0.1)
     return LogNorm(least, min(1.0, max(most, 10 * least)))
 
 
 def least_shown(scenario: Scenario) -> float:
-    """Under one subpopulation: an empty cell, or the trace that a solver leaves everywhere."""
+    """Return the share below which a cell is empty, or holds only the trace that a solver leaves."""
     return 0.5 / max(scenario.run.pooled_agents, 100_000)
 
 
 def time_and_outside(scenario: Scenario, frame: Frame, of: str = "") -> str:
-    """The share outside is named only if there is one."""
+    """Return a frame's title. It names the share outside only if there is one."""
     is_named = frame.outside > 1e-9 and can_leave(scenario)
     return f"t = {frame.time:.4g}" + f", {percent(frame.outside)} outside{of}" * is_named
 
 
 def density_of(scenario: Scenario, strategy: str) -> tuple[str, bool]:
-    """The name of the grid with this strategy along the first axis, and whether it holds its complement."""
+    """Name the grid with this strategy along the first axis, and say whether it holds the complement."""
     if strategy == scenario.strategies[0] or len(scenario.strategies) == 2:
         return "density", strategy != scenario.strategies[0]
     return f"density_{strategy}", False
@@ -141,7 +141,7 @@ class MapPanel:
         self.axes.add_artist(box).set_zorder(2.5)
 
     def _add_hexagons(self, size: int) -> Collection:
-        """One for each set of counts, which treats the three strategies alike."""
+        """Add a hexagon for each set of counts, which treats the three strategies alike."""
         counts = np.arange(size + 1)
         self._possible = np.nonzero(np.add.outer(counts, counts) <= size)
         centres = np.column_stack(self._possible[::-1]) / size
@@ -151,7 +151,7 @@ class MapPanel:
         return self.axes.add_collection(hexagons, autolim=False)
 
     def _make_triangle(self, strategies: tuple[str, ...], overhang: float) -> None:
-        """Cells of whole counts reach `overhang` beyond it, with those that have lost a strategy."""
+        """Frame the simplex. Cells of whole counts that have lost a strategy reach `overhang` beyond it."""
         axes = self.axes
         outline = axes.add_patch(Polygon(TRIANGLE, fill=False, edgecolor=ink(), linewidth=0.8))
         for artist in (self.mesh, self._dots):

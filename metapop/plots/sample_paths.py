@@ -13,7 +13,7 @@ _MOST_LARGE_JUMPS = 40
 # More replacements than this would hide the paths, and become ticks above them.
 _MOST_MARKS = 60
 _FEWEST_PATHS = 2
-# Of a path's row of ticks, as a share of the plot's height.
+# The height of a path's row of ticks, as a share of the plot's.
 _ROW = 0.025
 _MARKERS = {"colonisation": "o", "extinction": "x"}
 
@@ -25,7 +25,7 @@ def some_of(paths: Paths, count: int) -> Paths:
 
 
 def readable_count(paths: Paths, most: int) -> int:
-    """Paths that are often replaced cross the whole plot each time, so fewer of them are shown."""
+    """Return how many paths to show. Fewer fit if they are often replaced, and so cross the whole plot."""
     fewer = range(most, _FEWEST_PATHS, -1)
     return next((n for n in fewer if not _is_crowded(some_of(paths, n))), min(most, _FEWEST_PATHS))
 
@@ -67,7 +67,7 @@ def draw_paths(axes: Axes, paths: Paths, name: str, is_replaced: bool) -> None:
 def _with_leaps(
     times: np.ndarray, values: np.ndarray, replaced_at: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """A path with two points at each leap, and the index of each first one.
+    """Return the path with two points at each leap, and the index of each first one.
 
     Between two recorded times nothing is known, so there it is level but for the last replacement.
     """

@@ -69,7 +69,7 @@ def plot_density(
     whole: bool = False,
     ax: Axes | None = None,
 ) -> Axes:
-    """A strategy's frequency against the first axis, or with no space its histogram.
+    """Plot a strategy's frequency against the first axis, or with no space its histogram.
 
     `tracked` adds a dot per tracked subpopulation, and `stable` a red curve of stable rest points.
     `whole` widens the picture beyond space.range, to hold the whole population.
@@ -81,7 +81,7 @@ def plot_density(
 
 
 def plot_distribution(result: Recording, strategy: str | None = None, *, ax: Axes | None = None) -> Axes:
-    """How a strategy's frequency is spread over those inside space.range, through time. Red: the mean."""
+    """Plot how a strategy's frequency is spread inside space.range, through time. The mean is red."""
     name, axes = _strategy(result, strategy), new_axes(ax)
     axes.figure.colorbar(draw_distribution(axes, result, name), ax=axes, label=SHARE_LABEL, aspect=30)
     lend_fonts(axes)
@@ -103,7 +103,7 @@ def plot_occupancy(
 def plot_mean_frequency(
     result: Recording, time: float | None = None, *, strategy: str | None = None, ax: Axes | None = None
 ) -> Axes:
-    """A map of the first two axes. Empty cells are blank."""
+    """Plot a strategy's mean frequency over the first two axes. Empty cells are blank."""
     return _plot_grid(result, f"mean_{_strategy(result, strategy)}", time, False, ax)
 
 
@@ -114,7 +114,7 @@ def plot_means(
     spread: bool = False,
     ax: Axes | None = None,
 ) -> Axes:
-    """Means over time with 95% bands; the strategies by default. `spread` adds a pale band of ± one sd."""
+    """Plot means over time with 95% bands, by default the strategies'. `spread` adds a band of ± one sd."""
     scenario = result.scenario
     chosen = [names] if isinstance(names, str) else list(names or scenario.strategies)
     known = [n for n in scenario.quantity_names if f"{n}_mean" in result.summary]
@@ -132,7 +132,7 @@ def plot_means(
 
 
 def plot_fixed(result: Recording, *, ax: Axes | None = None) -> Axes:
-    """The share of finite subpopulations in which each strategy has fixed, over time, with 95% bands."""
+    """Plot the share of finite subpopulations in which each strategy has fixed, with 95% bands."""
     scenario = result.scenario
     if not scenario.population:
         raise ValueError("this plot needs finite subpopulations; give the scenario a population.size")
@@ -145,7 +145,7 @@ def plot_fixed(result: Recording, *, ax: Axes | None = None) -> Axes:
 def plot_trajectories(
     source: Recording | Replay, name: str | None = None, *, count: int = 8, ax: Axes | None = None
 ) -> Axes:
-    """A strategy or axis of `count` subpopulations. Jumps to it are ▲, from it ▼, and all others ●.
+    """Plot a strategy or axis of `count` subpopulations. Jumps to it are ▲, from it ▼, and all others ●.
 
     A replacement is ○ by colonisation, and × after extinction. Many of them are ticks above the plot.
     """
@@ -164,7 +164,7 @@ def plot_trajectories(
 
 
 def plot_marginal(result: Recording, name: str, time: float | None = None, *, ax: Axes | None = None) -> Axes:
-    """The probability density of a strategy or axis. Its area is the share inside the window."""
+    """Plot the probability density of a strategy or axis. Its area is the share inside the window."""
     frame, axes = result.frame(time), new_axes(ax)
     shares = result.marginal(name).sel(time=frame.time)
     ends = bin_ranges(result.scenario)[result.scenario.state_names.index(name)]
@@ -180,7 +180,7 @@ def plot_marginal(result: Recording, name: str, time: float | None = None, *, ax
 def plot_composition(
     result: Recording, time: float | None = None, *, axis: str | None = None, ax: Axes | None = None
 ) -> Axes:
-    """Each strategy's mean frequency along an axis, where there are subpopulations."""
+    """Plot each strategy's mean frequency along an axis, where there are subpopulations."""
     at, axes, names = result.frame(time).time, new_axes(ax), result.scenario.strategies
     means = result.composition(axis).sel(time=at)
     places = means[means.dims[1]]
@@ -197,7 +197,7 @@ def plot_composition(
 
 
 def plot_first_passage(result: Recording, condition: str, *, ax: Axes | None = None) -> Axes:
-    """The share of subpopulations that have met the condition by each time.
+    """Plot the share of subpopulations that have met the condition by each time.
 
     Its 95% band assumes independence, so a run with mixing or turnover has none.
     """

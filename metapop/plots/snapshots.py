@@ -103,7 +103,7 @@ def snapshots(source: Recording | Snapshots, kind: str) -> Figure:
 
 
 def _arranged(shots: Snapshots, grids: Sequence[str], is_paired: bool) -> tuple[list[_Panel], int]:
-    """Row by row, and the number of columns."""
+    """Return the panels row by row, and the number of columns."""
     views = [(shots.whole, True)] * bool(shots.whole) + [(shots.in_window, False)]
     series = [[_Panel(grid, frame, whole) for frame in frames] for grid in grids for frames, whole in views]
     if is_paired:

@@ -20,7 +20,7 @@ def _names(result: Recording) -> list[str]:
 
 
 def expectations(result: Recording) -> Figure:
-    """The backward equation's maps at T. Of three dimensions, a slice through the middle of one."""
+    """Draw the backward equation's maps at T. Three dimensions are sliced through the middle of one."""
     scenario, maps = result.scenario, result.grids.isel(time=-1)
     caption = f"Expected values at t = {float(maps['time']):g}, by starting point"
     dimensions = [name for name in scenario.state_names if name in maps.dims]

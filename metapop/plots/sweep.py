@@ -45,7 +45,7 @@ class _Curve(NamedTuple):
 
 
 def plot_sweep(table: pd.DataFrame, name: str | None = None, *, ax: Axes | None = None) -> Axes:
-    """A quantity's mean at the end: a curve with 95% bars over one key, or a heat map over two.
+    """Plot a quantity's mean at the end: a curve with 95% bars over one key, or a heat map over two.
 
     Of two keys, population.process gives a curve for each process.
     A key with one value in `table` does not count, so select rows to see a part of a larger sweep.
@@ -112,7 +112,7 @@ def _draw_curves(axes: Axes, key: str, curves: list[_Curve], label: str, is_ring
 
 
 def _set_scale(axes: Axes, key: str, values: np.ndarray) -> float | None:
-    """For ascending values. Returns a place for inf, apart from the others, if it is among them."""
+    """Scale the x axis for ascending values. If inf is among them, return a place apart for it."""
     finite = values[np.isfinite(values)]
     has_infinity = values[-1] == np.inf
     # What a size does goes by its order of magnitude.
@@ -142,7 +142,7 @@ def _set_scale(axes: Axes, key: str, values: np.ndarray) -> float | None:
 
 
 def _tick_texts(values: list[Any], are_numbers: bool) -> list[str]:
-    """Numbers get as many digits as tell them apart."""
+    """Give numbers as many digits as tell them apart."""
     for digits in range(4, 18) if are_numbers else ():
         if len(set(texts := [f"{value:.{digits}g}" for value in values])) == len(values):
             return texts
@@ -150,7 +150,7 @@ def _tick_texts(values: list[Any], are_numbers: bool) -> list[str]:
 
 
 def _flat_map(points: pd.DataFrame, ring: Axis | None) -> tuple[str, dict[str, Any]]:
-    """What to say if a heat map's differences mean nothing, and limits for its colours that hide them."""
+    """If a heat map's differences mean nothing, return a remark, and colour limits that hide them."""
     means = points["mean"].dropna()
     if len(means) < 2:
         return "", {}

@@ -20,7 +20,7 @@ def require_one_of(name: str, choices: tuple[str, ...], kind: str) -> None:
 
 
 def shares_over(scenario: Scenario, grids: xr.Dataset, *names: str) -> xr.DataArray | None:
-    """The first grid of shares that has these strategies or axes among its dimensions."""
+    """Return the first grid of shares that has these strategies or axes among its dimensions."""
     means = {f"mean_{strategy}" for strategy in scenario.strategies}
     candidates = [grid for name, grid in grids.data_vars.items() if name not in means]
     if len(scenario.strategies) == 2:
@@ -63,7 +63,7 @@ def composition(scenario: Scenario, grids: xr.Dataset, axis: str) -> xr.DataArra
 
 
 def mean_near(scenario: Scenario, grids: xr.Dataset, place: Mapping[str, float]) -> np.ndarray:
-    """The mean frequencies around a place on some axes, by (time, strategy), at the times that have one."""
+    """Return the mean frequencies around a place, by (time, strategy), at the times that have any."""
     windows = {axis.name: axis.high - axis.low for axis in scenario.axes}
     is_exact, means = "occupancy" in grids, []
     for strategy in scenario.strategies:

@@ -19,7 +19,7 @@ Row = tuple[float, float, float, float, float]
 
 
 def ring_rows(scenario: Scenario, axis: Axis) -> list[int]:
-    """Those of the axis and of its `ring_observables` among the `tallied_names`."""
+    """Return the rows of the axis and of its `ring_observables` among the `tallied_names`."""
     return list(map(tallied_names(scenario).index, (axis.name, *ring_observables(axis))))
 
 
@@ -27,7 +27,7 @@ def ring_rows(scenario: Scenario, axis: Axis) -> list[int]:
 def of_moments(
     axis: Axis, count: int, means: Any, spreads: Any, errors: Any, freedom: float = math.inf
 ) -> np.ndarray:
-    """The mean, the spread and the standard error, from those of its `ring_rows`. NaN without a direction.
+    """Return the mean, spread and standard error from those of the `ring_rows`; NaN without a direction.
 
     `freedom` is that of the errors.
     """
@@ -47,7 +47,7 @@ def of_moments(
 
 
 def around_ring(scenario: Scenario, axis: Axis, count: int, rows: Sequence[Row], freedom: float) -> Row:
-    """From the rows of all `tallied_names`. The draws' ends are by how far they can turn the mean."""
+    """Make the axis's row from those of all `tallied_names`. Its ends say how far draws can turn the mean."""
     means, spreads, errors, *ends = np.array([rows[k] for k in ring_rows(scenario, axis)]).T
     mean, spread, error = of_moments(axis, count, means, spreads, errors, freedom).tolist()
     cos, sin = centre = means[1:3]
@@ -57,7 +57,7 @@ def around_ring(scenario: Scenario, axis: Axis, count: int, rows: Sequence[Row],
 
 
 def of_places(axis: Axis, places: np.ndarray) -> list[float]:
-    """The mean, the spread and the standard error of independent places."""
+    """Return the mean, the spread and the standard error of independent places."""
     angles, count = angles_of(axis, places), len(places)
     rows = np.array([places, np.cos(angles), np.sin(angles), np.cos(angles) + np.sin(angles)])
     # About a member, so that equal places have no spread at all.
@@ -68,7 +68,7 @@ def of_places(axis: Axis, places: np.ndarray) -> list[float]:
 
 @np.errstate(all="ignore")
 def with_ring_step_errors(scenario: Scenario, record: Mapping[str, Any], summary: pd.DataFrame) -> Any:
-    """A trial measures how far the steps move a ring's centre. A short centre turns more for that."""
+    """Scale the step errors that a trial measured for a ring's centre. A short centre turns more."""
     if not record:
         return record
     quantities = dict(record["quantities"])

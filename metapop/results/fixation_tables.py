@@ -35,7 +35,7 @@ def long_run_table(strategies: Sequence[str], found: Invasions) -> pd.DataFrame:
 
 
 def power_text(log10: float, digits: int = 6) -> str:
-    """Of 10 to that power, with no more digits than the logarithm holds."""
+    """Write 10 to that power, with no more digits than the logarithm holds."""
     if math.isnan(log10):
         return "-"
     if abs(log10) < 300 or math.isinf(log10):
@@ -48,7 +48,7 @@ def power_text(log10: float, digits: int = 6) -> str:
 
 
 def pair_lines(pairs: pd.DataFrame, size: int) -> tuple[list[str], list[list[str]]]:
-    """The headings, and a row of text for each pair."""
+    """Return the headings, and a row of text for each pair."""
     rows = [
         [
             row.invader,

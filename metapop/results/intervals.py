@@ -13,14 +13,14 @@ FEWEST_REPLICATES = 8
 
 
 def freedom_of(scenario: Scenario) -> float:
-    """The degrees of freedom of a run's standard errors. 0 if it has none."""
+    """Return the degrees of freedom of a run's standard errors, or 0 if it has none."""
     if uses_sobol(scenario):
         return min(scenario.run.pooled_agents, SCRAMBLES) - 1
     return scenario.run.replicates - 1 if needs_replicates(scenario) else math.inf
 
 
 def widened(sigmas: float, freedom: float) -> float:
-    """The value of Student's t that is exceeded as rarely as so many sigmas of the normal law."""
+    """Return the value of Student's t that is exceeded as rarely as so many sigmas of the normal law."""
     if not 0 < freedom < math.inf:
         return sigmas
     from scipy.special import ndtr, stdtrit
@@ -29,5 +29,5 @@ def widened(sigmas: float, freedom: float) -> float:
 
 
 def band_of(scenario: Scenario) -> float:
-    """Half the width of a run's 95% intervals, in standard errors."""
+    """Return half the width of a run's 95% intervals, in standard errors."""
     return widened(BAND, freedom_of(scenario))

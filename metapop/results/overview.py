@@ -55,12 +55,12 @@ class Overview:
 
 
 def leaves_window(result: Recording, frames: np.ndarray) -> bool:
-    """At any of the recorded times with these numbers."""
+    """Return whether much is outside at any of the recorded times with these numbers."""
     return bool(result.summary["outside"].to_numpy()[frames].max() >= _WORTH_SHOWING)
 
 
 def overview_of(result: Recording, frames: np.ndarray) -> Overview | None:
-    """At the recorded times with these ascending numbers. None if no subpopulation can be had."""
+    """Return the overview at these ascending frames, or None if no subpopulation can be had."""
     if result.equation:
         return None
     scenario, tracked = result.scenario, _tracked(result, frames)
@@ -115,7 +115,7 @@ def _run_again(result: Recording, frames: np.ndarray, more_than: int) -> np.ndar
 
 
 def _fits_summary(result: Recording, frames: np.ndarray, states: np.ndarray) -> bool:
-    """It would not if the scenario has been edited, or if another version meant something else by it."""
+    """Check the states against the summary. An edited scenario, or another version, may give others."""
     # The first replicate's rows come first.
     rows, names = result.replicates.iloc[frames], result.scenario.state_names
     means, spreads = (rows[[f"{name}_{kind}" for name in names]].to_numpy() for kind in ("mean", "sd"))
@@ -126,7 +126,7 @@ def _fits_summary(result: Recording, frames: np.ndarray, states: np.ndarray) -> 
 
 
 def _widened(axis: Axis, bins: int, places: np.ndarray) -> tuple[tuple[float, float], int]:
-    """A window that holds space.range and `places`, which are by (time, subpopulation), and its cells."""
+    """Return a window that holds space.range and `places`, by (time, subpopulation), and its cells."""
     low, high = min(axis.low, places.min()), max(axis.high, places.max())
     ends = np.quantile(places, [_STRAYS, 1 - _STRAYS], axis=1)
     bulk = min(axis.low, ends.min()), max(axis.high, ends.max())

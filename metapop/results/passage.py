@@ -22,12 +22,12 @@ _STEPS_PER_MIXING_TIME = 128
 
 
 def condition_of(scenario: Scenario, text: str) -> Formula:
-    """A formula, or the name of an observable."""
+    """Read a formula, or look up an observable by its name."""
     return scenario.averaged.get(text) or formula_in(scenario, "condition", text)
 
 
 def first_passage(scenario: Scenario, condition: Formula, frames: int, agents: int | None) -> pd.DataFrame:
-    """Of a scenario as it ran, over so many of its recorded times."""
+    """Return the passage times of a scenario as it ran, over so many of its recorded times."""
     run = scenario.run
     assert run.seed is not None
     if agents is not None and agents < 1:
@@ -86,7 +86,7 @@ def _run_again(
 
 
 def passage_bounds(scenario: Scenario, paths: Paths | StoredPaths, condition: Formula) -> pd.DataFrame:
-    """What the recorded times of the tracked subpopulations show, for a run that cannot be repeated."""
+    """Return the bounds that the tracked paths give, for a run that cannot be repeated."""
     if (trajectories := paths.table("trajectories")).empty:
         raise ValueError("no subpopulation was tracked; run again with record.tracked above 0")
     # The tables of events are named as the counters' roles are.

@@ -33,7 +33,7 @@ def files_of(scenario: Scenario) -> list[str]:
 
 
 class Paths(NamedTuple):
-    """With the columns of a Result's tables of these names."""
+    """The three tables, with the columns that a Result's tables of these names have."""
 
     trajectories: pd.DataFrame
     mutations: pd.DataFrame
@@ -64,7 +64,7 @@ class Paths(NamedTuple):
 
 
 def write_paths(scenario: Scenario, parts: Iterable[Paths], folder: Path) -> None:
-    """One part after the other, so that only one is in memory."""
+    """Write one part after the other, so that only one is in memory."""
     with ExitStack() as stack:
         writers: dict[str, pq.ParquetWriter] = {}
         for part in parts:

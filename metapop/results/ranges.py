@@ -36,7 +36,7 @@ class Range(NamedTuple):
 
 @lru_cache(maxsize=8)
 def ranges_at(scenario: Scenario, is_start: bool, is_whole_table: bool) -> dict[int, Range]:
-    """Of the quantities whose mean can vary, by their place in the summary: at t = 0, or later.
+    """Return the ranges, at t = 0 or later, of the quantities whose mean can vary, by place in the summary.
 
     `is_whole_table` says that each row of a table of starts is taken equally often.
     """
@@ -120,7 +120,7 @@ def _varied_rows(
 
 
 def _has_fractions(scenario: Scenario) -> bool:
-    """Whether a table's rows are rounded to individuals at random."""
+    """Return whether a table's rows are rounded to individuals at random."""
     if not (scenario.population and scenario.initial.table):
         return False
     counts = scenario.initial.table.states[: len(scenario.strategies)] * scenario.population.size

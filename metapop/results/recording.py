@@ -35,7 +35,7 @@ class Recording:
 
     @property
     def replicates(self) -> pd.DataFrame:
-        """A row per replicate and recorded time: its seed, and its own means and spreads."""
+        """Return a row per replicate and recorded time, with its seed and its own means and spreads."""
         if self.equation:
             raise self._error("an equation has no replicates; see result.summary")
         if self._replicates is None:
@@ -44,22 +44,22 @@ class Recording:
 
     @property
     def trajectories(self) -> pd.DataFrame:
-        """A row per tracked subpopulation and recorded time."""
+        """Return a row per tracked subpopulation and recorded time."""
         return self._paths.table("trajectories")
 
     @property
     def mutations(self) -> pd.DataFrame:
-        """A row per jump of a tracked subpopulation."""
+        """Return a row per jump of a tracked subpopulation."""
         return self._paths.table("mutations")
 
     @property
     def replacements(self) -> pd.DataFrame:
-        """A row per replacement of a tracked subpopulation, with the ID of its `source` and its `cause`."""
+        """Return a row per replacement of a tracked subpopulation, with its `source` ID and its `cause`."""
         return self._paths.table("replacements")
 
     @property
     def density(self) -> xr.DataArray:
-        """The share of all subpopulations in each cell, by time, the first strategy and any first axis."""
+        """Return each cell's share of all subpopulations, by time, the first strategy and any first axis."""
         if "density" not in self.grids:
             raise self._error(
                 f"the {self.equation} equation gives no density; see result.grids, or solve fokker-planck"
@@ -68,7 +68,7 @@ class Recording:
 
     @property
     def equation(self) -> str | None:
-        """The equation that was solved, or None for a simulation."""
+        """Return the equation that was solved, or None for a simulation."""
         return self.info.get("equation")
 
     @property
@@ -77,23 +77,23 @@ class Recording:
 
     @property
     def remarks(self) -> list[str]:
-        """What was noticed, and is too small to matter to the means."""
+        """Return what was noticed, and is too small to matter to the means."""
         return list(self.info.get("remarks", ()))
 
     @property
     def _shares(self) -> xr.Dataset:
-        """The grids, provided that they are those of a density."""
+        """Return the grids, provided that they are those of a density."""
         return self.grids.assign(density=self.density)
 
     def marginal(self, name: str) -> xr.DataArray:
-        """The share of all subpopulations in each bin of one strategy or axis, by (time, name).
+        """Return the share of all subpopulations in each bin of one strategy or axis, by (time, name).
 
         A strategy's coordinate has the bins' ends in attrs["edges"].
         """
         return analysis.marginal(self.scenario, self._shares, name)
 
     def composition(self, axis: str | None = None) -> xr.DataArray:
-        """The mean frequencies in each bin of an axis, by (time, strategy, axis). NaN where it is empty.
+        """Return the mean frequencies in each bin of an axis, by (time, strategy, axis); NaN if it is empty.
 
         With one axis they come from the density, to within attrs["binning_error"]: half a bin of x at most.
         """
@@ -102,7 +102,7 @@ class Recording:
         return analysis.composition(self.scenario, self._shares, axis or self.scenario.axis_names[0])
 
     def first_passage(self, condition: str, *, agents: int | None = None) -> pd.DataFrame:
-        """The first time at which each subpopulation meets a formula or a named observable.
+        """Return the first time at which each subpopulation meets a formula or a named observable.
 
         One that never does is `censored`: its `time` is NaN, and it was `watched_for` the whole run.
         `agents` of them are run again: by default all, or 100,000 of a larger run. If x or y was set by hand,
@@ -116,7 +116,7 @@ class Recording:
         return passage.first_passage(self.scenario, formula, len(self.summary), agents)
 
     def replay(self, agent_id: int) -> Replay:
-        """The trajectory and jumps of any one subpopulation of the run, tracked or not."""
+        """Return the trajectory and jumps of any one subpopulation of the run, tracked or not."""
         if self.equation:
             raise self._error("an equation has no subpopulations to replay; simulate")
         if self.info.get("set_by_hand"):
@@ -130,7 +130,7 @@ class Recording:
         return replay(self.scenario, operator.index(agent_id), recorded, len(self.summary))
 
     def frame(self, time: float | None = None) -> Frame:
-        """The grids and tracked subpopulations at the recorded time nearest to `time`, or at the last."""
+        """Return the grids and tracked subpopulations at the recorded time nearest to `time`, or the last."""
         times = self.summary["time"].to_numpy()
         if time is not None and not 0 <= time <= times[-1] * (1 + 1e-9):
             raise ValueError(f"time is {time:g}; give one from 0 to {times[-1]:g}")

@@ -17,14 +17,14 @@ if TYPE_CHECKING:
 
 
 class Replay(NamedTuple):
-    """With the columns of a Result's tables of these names."""
+    """One subpopulation's tables, with the columns that a Result's tables of these names have."""
 
     trajectories: pd.DataFrame
     mutations: pd.DataFrame
 
 
 def ensemble_again(setup: "Setup", ids: np.ndarray, frames: np.ndarray) -> "Ensemble":
-    """Some subpopulations of a scenario as it ran, to follow at the recorded times with these numbers."""
+    """Set up some subpopulations of a scenario as it ran, to follow at the frames with these numbers."""
     from metapop.engine.ensemble import Ensemble
 
     scenario, run = setup.scenario, setup.scenario.run

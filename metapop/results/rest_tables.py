@@ -45,7 +45,7 @@ def points_table(strategies: Sequence[str], axis: str, scan: Scan) -> pd.DataFra
 
 
 def changes_table(strategies: Sequence[str], axis: str, scan: Scan) -> pd.DataFrame:
-    """A point that only becomes an ESS starts a new branch, but the dynamics do not change there."""
+    """Tabulate where the dynamics change. A point that only becomes an ESS starts a branch, but no row."""
 
     def only(one: Pattern, other: Pattern) -> str:
         kinds = Counter(kind[:3] for kind in one) - Counter(kind[:3] for kind in other)
@@ -62,7 +62,7 @@ def changes_table(strategies: Sequence[str], axis: str, scan: Scan) -> pd.DataFr
 
 
 def plainly_headed(points: pd.DataFrame, strategies: Sequence[str]) -> pd.DataFrame:
-    """With "place" for the axis and numbers for the strategies, so that no heading needs a mark."""
+    """Head the axis "place" and number the strategies, so that no heading needs a mark."""
     others = [heading.rstrip("_") for heading in points.columns[1 + len(strategies) :]]
     return points.set_axis(["place", *range(len(strategies)), *others], axis=1)
 
@@ -70,13 +70,13 @@ def plainly_headed(points: pd.DataFrame, strategies: Sequence[str]) -> pd.DataFr
 def branch_lines(
     points: pd.DataFrame, strategies: Sequence[str], changes: np.ndarray
 ) -> tuple[list[str], list[list[str]]]:
-    """The headings, and a row of text for each branch."""
+    """Return the headings, and a row of text for each branch."""
     table, rows = plainly_headed(points, strategies), []
     unit = np.ptp(table["place"].to_numpy())
     with_place = bool(unit)
 
     def end_text(place: float) -> str:
-        """A branch's last row lies just short of the change at which it ends."""
+        """Write a branch's end as the change at which it ends, since its last row lies just short of it."""
         gaps = np.abs(changes - place)
         return place_text(changes[gaps.argmin()] if gaps.min(initial=unit) < APART * unit else place, unit)
 
@@ -104,7 +104,7 @@ def remarks_on(points: pd.DataFrame, strategies: Sequence[str]) -> list[str]:
 
 
 def place_text(place: float, unit: float) -> str:
-    """To a ten-millionth of the `unit`, about as well as a change is known."""
+    """Write a place to a ten-millionth of the `unit`, about as well as a change is known."""
     return f"{round(place, 7 - int(np.floor(np.log10(unit or 1)))) + 0:.7g}"
 
 
@@ -117,7 +117,7 @@ def _extent(values: np.ndarray) -> str:
 
 
 def _course(values: np.ndarray) -> str:
-    """From one end to the other, by way of the least and the greatest."""
+    """Write the values from one end to the other, by way of the least and the greatest."""
     texts = list(map(_shown, values[np.sort([0, values.argmin(), values.argmax(), len(values) - 1])]))
     text = " to ".join(text for k, text in enumerate(texts) if not k or text != texts[k - 1])
     # A rare strategy that is present must not read as absent.
@@ -125,7 +125,7 @@ def _course(values: np.ndarray) -> str:
 
 
 def finite_caption(scenario: Scenario) -> str:
-    """A sentence to append."""
+    """Return the sentence to append where subpopulations are finite."""
     if not (population := scenario.population):
         return ""
     process = f"{PROCESS_NAMES[population.process]} process with N = {population.size:,}"

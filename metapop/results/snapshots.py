@@ -27,7 +27,7 @@ class Snapshots:
 
     @property
     def fewer(self) -> list[int]:
-        """Positions in `in_window` and `whole`."""
+        """Return the positions, in `in_window` and `whole`, of a smaller choice of frames."""
         return np.flatnonzero(np.isin(self._frames, self._nearest(_FEWER_SHARES))).tolist()
 
     @cached_property

@@ -48,7 +48,7 @@ def least_error(gap: float, draws: float, freedom: float = math.inf) -> float:
 
 
 def draws_for(gap: float, error: float) -> float:
-    """So many bring the `least_error` below this."""
+    """Return how many draws bring the `least_error` below this error."""
     return gap * _EXPECTED / BAND / error
 
 
@@ -59,7 +59,7 @@ def _chance(draws: float) -> float:
 def estimates_at(
     scenario: Scenario, time: float, count: int, means: list[float], spreads: list[float], draws: Draws
 ) -> list[Estimate]:
-    """Of each quantity, from the moments of the `tallied_names` over `count` subpopulations."""
+    """Estimate each quantity from the moments of the `tallied_names` over `count` subpopulations."""
     named, freedom = len(scenario.quantity_names), draws.freedom
     if rings := rings_of(scenario):
         rows = list(zip(means, spreads, draws.errors, draws.least, draws.greatest, strict=True))
@@ -81,7 +81,7 @@ def estimates_at(
 def gaps_among(
     scenario: Scenario, time: float, means: np.ndarray, spreads: np.ndarray, size: int
 ) -> list[float]:
-    """The gaps of independent draws of `size` subpopulations each. The arrays are by (quantity, draw)."""
+    """Return the gaps of independent draws of `size` subpopulations. The arrays are by (quantity, draw)."""
     means, count = means.copy(), means.shape[1]
     for k, axis in rings_of(scenario).items():
         centre = of_places(axis, means[k])[0]
@@ -103,7 +103,7 @@ def _gaps(
     spreads: Sequence[float],
     draws: Draws,
 ) -> list[float]:
-    """By quantity: how far from the mean a kind of draw may lie that is too rare for its scatter to show.
+    """Return, by quantity, how far from the mean a kind of draw may lie that is too rare to show.
 
     The draws' ends on a ring are to be taken the shorter way from the mean.
     """
@@ -143,7 +143,7 @@ def _gaps(
 
 
 def _agree(known: Range, mean: float, least: float, greatest: float, count: int) -> bool:
-    """Whether all do, or all but a few lie at an end of the range."""
+    """Return whether all draws agree, or all but a few lie at an end of the range."""
     start = known.start
     way = max(mean - start[0], start[1] - mean) if start else 0.0
     if greatest - least <= _ROUNDING * abs(mean) + _OF_THE_WAY * way:
@@ -162,7 +162,7 @@ def _agree(known: Range, mean: float, least: float, greatest: float, count: int)
 def _independent_units(
     count: int, spreads: Sequence[float], draws: Draws, alike: set[int], strategies: list[int]
 ) -> float:
-    """How many independent subpopulations would give the frequencies their errors.
+    """Return how many independent subpopulations would give the frequencies their errors.
 
     That is all of them if they hardly interact, and one for each replicate if those go one way as wholes.
     """

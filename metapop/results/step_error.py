@@ -11,7 +11,7 @@ from metapop.scenario.workload import has_exact_steps
 
 
 def step_error(info: Mapping[str, Any], name: str, times: ArrayLike, kind: str) -> Any:
-    """The "likely", "least" or "most" error at some times. NaN if there is no record of it.
+    """Return the "likely", "least" or "most" error at some times, or NaN if there is no record of it.
 
     Between the times of the trial, the most is the greater of its two neighbours'.
     """
@@ -26,7 +26,7 @@ def step_error(info: Mapping[str, Any], name: str, times: ArrayLike, kind: str) 
 
 
 def step_error_text(scenario: Scenario, info: Mapping[str, Any], name: str, last: Mapping[str, float]) -> str:
-    """For a row of the summary. A size is given only if the trial could tell it from 0."""
+    """Describe the step error of a row of the summary, with a size only if the trial could tell it from 0."""
     likely, least, most = (step_error(info, name, last["time"], kind) for kind in ("likely", "least", "most"))
     if np.isnan(most + last[f"{name}_mean"]) or has_exact_steps(scenario):
         return ""
@@ -41,7 +41,7 @@ def _rounded_up(size: float) -> float:
 
 
 def step_error_remark(info: Mapping[str, Any], names: list[str], last: Mapping[str, float]) -> str:
-    """Says so where more subpopulations would be no help."""
+    """Return a remark if the step error is so large that more subpopulations would be no help."""
 
     def above_chance(kind: str, times: float) -> list[str]:
         errors = {name: last.get(f"{name}_se", 0) for name in names}

@@ -30,7 +30,7 @@ def summary_columns(scenario: Scenario) -> list[str]:
 
 
 def reported_names(scenario: Scenario, columns: Container[str] | None = None) -> list[str]:
-    """The means worth showing to a person, of those that a summary with these columns has."""
+    """Return the means worth showing to a person, of those that a summary with these columns has."""
     idle = {counter.name for counter in scenario.space.counters} - scenario.terms.counting
     names = [name for name in scenario.quantity_names if name not in idle]
     return [name for name in names if columns is None or f"{name}_mean" in columns]
@@ -45,37 +45,37 @@ def fixed_names(scenario: Scenario) -> list[str]:
 
 
 def own_names(scenario: Scenario, columns: Container[str] | None = None) -> list[str]:
-    """The `reported_names` without the shares fixed, which are shown together."""
+    """Return the `reported_names` without the shares fixed, which are shown together."""
     return [name for name in reported_names(scenario, columns) if name not in fixed_names(scenario)]
 
 
 def fixed_strategies(scenario: Scenario, summary: Any) -> list[str]:
-    """Those of `fixed_names` that some subpopulation has at some time of the summary."""
+    """Return those of `fixed_names` that some subpopulation has at some time of the summary."""
     known = [name for name in fixed_names(scenario) if f"{name}_mean" in summary]
     return [name for name in known if np.max(summary[f"{name}_mean"]) > _LEAST_FIXED]
 
 
 def is_one_path(scenario: Scenario, info: Mapping[str, Any]) -> bool:
-    """Whether all subpopulations of a result are alike, so that it has no distribution and no sampling."""
+    """Return whether all subpopulations are alike, so that a result has no distribution or sampling."""
     if info.get("equation") == "replicator-mutator":
         return scenario.initial.is_point and not scenario.motion.is_random
     return not (scenario.is_random or info.get("set_by_hand"))
 
 
 def outside_remark(scenario: Scenario, last: Mapping[str, float]) -> str:
-    """For a row of the summary."""
+    """Return a remark on the share outside the window, for a row of the summary."""
     if not (can_leave(scenario) and last.get("outside", 0) > 1e-9):
         return ""
     return f"Outside space.range, and so not in the density: {percent(last['outside'])}"
 
 
 def can_leave(scenario: Scenario) -> bool:
-    """Whether there is anything beyond space.range."""
+    """Return whether there is anything beyond space.range."""
     return any(axis.boundary == "open" for axis in scenario.axes)
 
 
 def error_of(summary: Mapping[str, Any], name: str) -> Any:
-    """A simulation's standard error, or a solver's estimate of its own error."""
+    """Return a simulation's standard error, or a solver's estimate of its own error."""
     return summary[f"{name}_se"] if f"{name}_se" in summary else summary[f"{name}_error"]
 
 
@@ -84,7 +84,7 @@ def error_name(info: Mapping[str, Any]) -> str:
 
 
 def has_errors(scenario: Scenario, info: Mapping[str, Any]) -> bool:
-    """Whether a result's means come with the errors of `error_name`."""
+    """Return whether a result's means come with the errors of `error_name`."""
     is_alone = scenario.interaction and scenario.run.replicates == 1
     return "equation" in info or not (is_alone or is_one_path(scenario, info))
 
@@ -125,7 +125,7 @@ def summary_row(
 
 
 def closing_remarks(scenario: Scenario, summary: Any, info: Mapping[str, Any]) -> list[str]:
-    """What the terminal and the report say below the last means."""
+    """Return what the terminal and the report say below the last means."""
     last, fixed = summary.iloc[-1], fixed_strategies(scenario, summary)
     even = " and ".join(a.name for a in rings_of(scenario).values() if math.isnan(last[f"{a.name}_mean"]))
     remarks = (
@@ -139,7 +139,7 @@ def closing_remarks(scenario: Scenario, summary: Any, info: Mapping[str, Any]) -
 
 
 def run_notes(scenario: Scenario) -> list[str]:
-    """The warnings that any simulation of the scenario has."""
+    """Return the warnings that any simulation of the scenario has."""
     no_errors = f"{scenario.interaction}: subpopulations that interact are not independent, so {NO_ERRORS}"
     is_alone = needs_replicates(scenario) and scenario.run.replicates == 1
     notes = [*scenario.notes, *[f"{no_errors}; {FOR_ERRORS}"] * is_alone]
@@ -150,7 +150,7 @@ def run_notes(scenario: Scenario) -> list[str]:
 
 
 def with_error(mean: float, error: float) -> str:
-    """A mean to the two digits of its standard error."""
+    """Write a mean to the two digits of its standard error."""
     if math.isnan(mean):
         return "none"
     if not error > 1e-12 * abs(mean):

@@ -30,7 +30,7 @@ _SIGNIFICANCE = 0.01
 
 
 def read_sweep(path: Path) -> pd.DataFrame:
-    """pyarrow's parser reads each number back to the bit."""
+    """Read the table with pyarrow's parser, which gives each number back to the bit."""
     table = pyarrow.csv.read_csv(
         path,
         parse_options=pyarrow.csv.ParseOptions(newlines_in_values=True),
@@ -41,7 +41,7 @@ def read_sweep(path: Path) -> pd.DataFrame:
 
 
 def with_whole_counts(table: pd.DataFrame) -> pd.DataFrame:
-    """A run that failed has none, which would make their columns floats."""
+    """Keep the counts whole. A run that failed has none, which would make their columns floats."""
     return table.astype({name: "Int64" for name in ("agents", "steps", "replicates") if name in table})
 
 
@@ -55,7 +55,7 @@ def quantities(table: pd.DataFrame) -> tuple[str, ...]:
 
 
 def reported_quantities(scenario: Scenario, table: pd.DataFrame) -> list[str]:
-    """Without those that no run of the sweep has: a varied key may add space or mutation to `scenario`."""
+    """Return the quantities that some run has: a varied key may add space or mutation to `scenario`."""
     own = {*scenario.state_names, *scenario.observables}
     return [n for n in quantities(table) if n in own or table[[f"{n}_mean", f"{n}_sd"]].any(axis=None)]
 
@@ -70,13 +70,13 @@ def fixed_quantities(scenario: Scenario, table: pd.DataFrame) -> dict[str, str]:
 
 
 def ring_columns(scenario: Scenario) -> dict[str, float]:
-    """The range of each periodic axis, without which the table alone could not be pooled."""
+    """Return the range of each periodic axis, without which the table alone could not be pooled."""
     rings = rings_of(scenario).values()
     return {f"{axis.name}_{end}": getattr(axis, end) for axis in rings for end in ("low", "high")}
 
 
 def gap_columns(scenario: Scenario, rows: list[dict[str, Any]]) -> dict[str, float]:
-    """For the runs of one point that have no errors of their own: what `by_point` needs for a least error."""
+    """Return what `by_point` needs for a least error, for one point's runs that have no errors."""
     names = scenario.quantity_names
     means, spreads = (
         np.array([[row[f"{n}_{kind}"] for row in rows] for n in names]) for kind in ("mean", "sd")
@@ -86,13 +86,13 @@ def gap_columns(scenario: Scenario, rows: list[dict[str, Any]]) -> dict[str, flo
 
 
 def ring_of(table: pd.DataFrame, name: str) -> Axis | None:
-    """That of a periodic axis, if all these runs have the same."""
+    """Return the ring of a periodic axis, if all these runs have the same."""
     ends = table.reindex(columns=[f"{name}_low", f"{name}_high"]).dropna().drop_duplicates().to_numpy()
     return Axis(name, ends[0, 0], ends[0, 1], "periodic") if len(ends) == 1 else None
 
 
 def by_point(table: pd.DataFrame, name: str) -> pd.DataFrame:
-    """The varied keys, and the `mean` of one quantity over the replicates, with its `se`.
+    """Return the varied keys, and the `mean` of one quantity over the replicates, with its `se`.
 
     Where runs have no standard error of their own, it comes from the spread of the replicates.
     """
@@ -120,7 +120,7 @@ def by_point(table: pd.DataFrame, name: str) -> pd.DataFrame:
 
 
 def noise_of(points: pd.DataFrame, ring: Axis | None = None) -> float | None:
-    """The typical standard error of the rows of `by_point`, if it explains how their means differ.
+    """Return the typical standard error of the rows of `by_point`, if it explains how their means differ.
 
     They are taken for independent. Runs that share a seed differ less, so a faint real trend may pass too.
     """
@@ -143,7 +143,7 @@ def noise_of(points: pd.DataFrame, ring: Axis | None = None) -> float | None:
 
 
 def _circular_mean(runs: pd.DataFrame, name: str) -> tuple[float, float]:
-    """The mean of one point's replicates, around their ring if they have one, and its error by scatter."""
+    """Return the mean of one point's replicates, around their ring if any, and its error by scatter."""
     places = runs[f"{name}_mean"].dropna()
     if not (ring := ring_of(runs, name)):
         return places.mean(), places.sem()

@@ -11,7 +11,7 @@ from metapop.storage.run_json import RECORD, fingerprints, read_record
 
 
 def add_files(folder: Path, files: Mapping[str, bytes]) -> None:
-    """In a result folder they are entered in its record, so that a later run replaces them too."""
+    """Add the files. A result folder enters them in its record, so that a later run replaces them too."""
     record = read_record(folder) if (folder / RECORD).exists() else None
     written = record["files"] if record else {}
     present = fingerprints(folder, only=files)
@@ -27,7 +27,7 @@ def add_files(folder: Path, files: Mapping[str, bytes]) -> None:
 
 
 def free_name(path: Path) -> Path:
-    """`path`, or if that is taken, a name beside it that marks a file as kept."""
+    """Return `path`, or if that is taken, a name beside it that marks a file as kept."""
     kept = (path.with_name(f"{path.stem}.kept-{k}{path.suffix}") for k in count(1))
     return next(place for place in chain([path], kept) if not os.path.lexists(place))
 

@@ -32,7 +32,7 @@ def assemble_result(
     /,
     **notes: Any,
 ) -> Result:
-    """It uses up the histograms of `totals`. `for_errors` says what can vary, if `scenario` does not."""
+    """Make a Result, using up the histograms. `for_errors` says what can vary, if `scenario` does not."""
     run, summary = scenario.run, summary_table(for_errors or scenario, totals, replicates)
     info = new_record(
         scenario.name,

@@ -31,7 +31,7 @@ class FolderWarning(MetapopWarning):
 
 
 def cause_of(error: OSError) -> str:
-    """Some libraries bury the system's words in their own."""
+    """Return the system's words for an error, which some libraries bury in their own."""
     cause = os.strerror(error.errno) if error.errno and error.errno > 0 else str(error)
     return f"{cause}: {error.filename}" if error.filename else cause
 
@@ -53,13 +53,13 @@ def writing_to(folder: Path) -> Iterator[None]:
 
 
 def beside(folder: Path, suffix: str) -> Path:
-    """A hidden name next to a result folder."""
+    """Return a hidden name next to a result folder."""
     target = folder.expanduser().resolve()
     return target.with_name(f".{target.name}.{suffix}")
 
 
 def as_typed(sibling: Path, folder: Path) -> Path:
-    """A path next to a result folder, spelt as the user spelt that."""
+    """Spell a path next to a result folder as the user spelt that folder."""
     return folder.parent / sibling.name if folder.parent.expanduser().resolve() == sibling.parent else sibling
 
 
@@ -86,14 +86,14 @@ def check_destination(folder: Path) -> None:
 
 
 def _folders_in(folder: Path) -> Iterator[Path]:
-    """Itself too. A link is moved as it is, so what it leads to does not matter."""
+    """Yield the folder and all within it. A link is moved as it is, so its target does not matter."""
     yield folder
     for parent, names, _ in os.walk(folder):
         yield from (path for name in names if not (path := Path(parent, name)).is_symlink())
 
 
 def check_writable(folders: Iterable[Path]) -> None:
-    """Those that exist. The mode says what the owner wants, so it binds root too."""
+    """Refuse any folder that exists and is read-only. The mode is the owner's wish, so it binds root too."""
     for folder in filter(Path.is_dir, folders):
         if not folder.stat().st_mode & stat.S_IWUSR or not os.access(folder, os.R_OK | os.W_OK | os.X_OK):
             raise ResultError(f"{folder}: is read-only; make it writable, or choose another result folder")

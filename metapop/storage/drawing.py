@@ -9,7 +9,7 @@ from metapop.results.snapshots import Snapshots
 
 
 def begin_figures(result: Recording) -> Callable[[], dict[str, bytes]]:
-    """Returns how to finish them."""
+    """Start on the figures, and return the function that finishes them."""
     # Without the paths that are on disk, which move as they are written.
     result = replace(result, _paths=result._paths.sample)
     has_density, shots = "density" in result.grids, None

@@ -23,7 +23,7 @@ _CIRCUMSTANCES = {
 
 
 def retire(earlier: Path, target: Path, overwrite: bool) -> None:
-    """The user's files go back to `target`. A result stays in `earlier` if it differs, unless `overwrite`."""
+    """Move the user's files back to `target`. A differing result stays in `earlier`, unless `overwrite`."""
     written = read_record(earlier)["files"] if (earlier / RECORD).exists() else {}
     intact = [name for name, digest in fingerprints(earlier, only=written).items() if digest == written[name]]
     is_same = not overwrite and _holds_the_same(earlier, target)
@@ -54,7 +54,7 @@ def retire(earlier: Path, target: Path, overwrite: bool) -> None:
 
 
 def _hand_on_figures(earlier: Path, target: Path, intact: list[str]) -> None:
-    """Those that were not drawn again, with the report that shows them if the new one shows none."""
+    """Keep the figures that were not drawn again, and their report if the new one shows none."""
     new = read_record(target)["files"]
     names = [name for name in intact if is_drawn(name) and not (name in new and has_figures(new))]
     if has_figures(names):
@@ -66,7 +66,7 @@ def _is_folder(path: Path) -> bool:
 
 
 def _holds_the_same(earlier: Path, new: Path) -> bool:
-    """What cannot be read differs. A seed makes no difference unless it changes a number."""
+    """Compare two results by content. What cannot be read differs, and a seed alone makes no difference."""
     with suppress(ResultError, OSError, ValueError, KeyError, RuntimeError):
         then, now = read_record(earlier), read_record(new)
         if any(then[key] != now.get(key) for key in then.keys() - _CIRCUMSTANCES):
@@ -80,7 +80,7 @@ def _holds_the_same(earlier: Path, new: Path) -> bool:
 
 
 def _is_equal(first: Path, second: Path) -> bool:
-    """For files whose bytes differ."""
+    """Compare the contents of two files whose bytes differ."""
     if first.name == SAVED_FILE:
         return _model_in(first) == _model_in(second)
     if first.name in ("sweep.csv", replicate_table.FILE):

@@ -29,7 +29,7 @@ _TOKEN_BYTES = 4
 
 @contextmanager
 def replacing(folder: Path, overwrite: bool) -> Iterator[Path]:
-    """An empty draft folder, which takes the place of `folder` if the block ends well."""
+    """Yield an empty draft folder, which takes the place of `folder` if the block ends well."""
     with claiming(folder), writing_to(folder):
         for abandoned in _hidden(folder, "draft"):
             _discard_unfinished(abandoned)
@@ -55,7 +55,7 @@ def _hidden(folder: Path, kind: str) -> list[Path]:
 
 
 def _discard_unfinished(draft: Path) -> None:
-    """Its record is written last."""
+    """Delete a draft that lacks its record, which is written last."""
     try:
         read_record(draft)
     except ResultError:
@@ -82,7 +82,7 @@ def _put_in_place(draft: Path, folder: Path) -> None:
 
 
 def _set_aside(hidden: Path, folder: Path, overwrite: bool) -> str:
-    """Returns what the user must be told."""
+    """Retire a displaced folder, and return what the user must be told."""
     # First, so that no failure leaves the user's files hidden.
     earlier = _revealed(hidden, folder, "earlier")
     shown = as_typed(earlier, folder)
@@ -95,7 +95,7 @@ def _set_aside(hidden: Path, folder: Path, overwrite: bool) -> str:
 
 
 def _revealed(hidden: Path, folder: Path, kind: str) -> Path:
-    """Where it is after a move to NAME.KIND-K. A later one has a higher K, also if some were deleted."""
+    """Move it to NAME.KIND-K, and return where it is. A later one has a higher K, even after deletions."""
     start = f"{folder.expanduser().resolve().name}.{kind}-"
     with suppress(OSError):
         # Some file systems ignore the case.

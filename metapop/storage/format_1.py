@@ -15,7 +15,7 @@ _KINDS = ("mean", "sd", "se", "error", "sd_error", "jumps_mean", "jumps_se")
 
 
 def upgraded(result: R) -> R:
-    """The circular mean takes the axis's name, and the plain one becomes AXIS_plain. No number is lost."""
+    """Give the axis's name to the circular mean, and AXIS_plain to the plain one. No number is lost."""
     scenario, info = result.scenario, dict(result.info)
     summary, each, grids = result.summary, result._replicates, result.grids
     for name in (axis.name for axis in rings_of(scenario).values()):
@@ -43,7 +43,7 @@ def upgraded(result: R) -> R:
 
 
 def _renamed(table: pd.DataFrame, names: dict[str, str]) -> pd.DataFrame:
-    """A column of the axis that has no circular form stays, empty."""
+    """Rename the columns. One of the axis that has no circular form stays, empty."""
     renamed = table.rename(columns=names)
     kept = [name for name in table if names.get(name) not in table]
     return renamed.reindex(columns=list(dict.fromkeys([*kept, *renamed])))

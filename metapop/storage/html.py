@@ -45,7 +45,7 @@ def card(scenario: Scenario, summary: pd.DataFrame, info: Mapping[str, Any]) -> 
 def report(
     scenario: Scenario, summary: pd.DataFrame, info: Mapping[str, Any], figures: Mapping[str, bytes]
 ) -> str:
-    """One page that needs no other file. `figures` are PNG images by name."""
+    """Return one page that needs no other file. `figures` are PNG images by name."""
     lead = f"{scenario.name}: {how_computed(scenario, info)}"
     return page(
         scenario.description or scenario.name, lead, _means(scenario, summary, info), scenario, info, figures
@@ -60,7 +60,7 @@ def page(
     info: Mapping[str, Any],
     figures: Mapping[str, bytes],
 ) -> str:
-    """`findings` is HTML."""
+    """Return a whole page around the `findings`, which are HTML."""
     model = [(heading, "\n".join(lines)) for heading, lines in describe(scenario).items()] if scenario else []
     versions = ", ".join(f"{name} {version}" for name, version in info["versions"].items())
     images = [

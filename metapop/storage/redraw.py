@@ -11,7 +11,7 @@ from metapop.storage.result import load_result
 
 
 def redraw(folder: Path, suffix: str, animate: bool, out: Path | None) -> list[Path]:
-    """Into `out`, or else into the result folder, whose report then gets the PNG figures too."""
+    """Draw into `out`, or else into the result folder, whose report then gets the PNG figures too."""
     result, target = load_result(folder), (out or folder).expanduser()
     with writing_to(target):
         check_writable([target] if out else [target, target / "figures"])

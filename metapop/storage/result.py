@@ -28,7 +28,7 @@ T = TypeVar("T")
 
 
 class Result(Recording):
-    """Made by `simulate`, `solve`, `load_result` and `MetapopModel.result`."""
+    """What `simulate`, `solve`, `load_result` and `MetapopModel.result` return."""
 
     def save(self, folder: str | os.PathLike[str], *, figures: bool = True, overwrite: bool = False) -> Path:
         """Write a result folder, whole or not at all. Your own files in it stay.

@@ -55,7 +55,7 @@ def read_record(folder: Path) -> dict[str, Any]:
 
 
 def is_drawn(name: str) -> bool:
-    """Whether a file only shows what the others hold."""
+    """Return whether a file only shows what the others hold."""
     return name.startswith("figures/") or name == "report.html"
 
 
@@ -64,7 +64,7 @@ def has_figures(files: Iterable[str]) -> bool:
 
 
 def fingerprints(folder: Path, only: Container[str] | None = None) -> dict[str, str]:
-    """The SHA-256 of files, by relative path. They are found in the folder, so no name leads outside it."""
+    """Return each file's SHA-256 by relative path. It walks the folder, so no name leads outside it."""
     paths = [Path(parent, name) for parent, _, names in os.walk(folder) for name in names]
     files = {path.relative_to(folder).as_posix(): path for path in sorted(paths) if not path.is_symlink()}
     return {name: _sha256(path) for name, path in files.items() if only is None or name in only}

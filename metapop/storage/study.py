@@ -100,7 +100,7 @@ def _aligned(table: Table) -> str:
 
 
 def _csv_text(table: pd.DataFrame) -> str:
-    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    """Return the table as CSV. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
 
     def guarded(cell: Any) -> Any:
         is_formula = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))

@@ -27,7 +27,7 @@ _FAINT = 1 / 63
 
 
 def allowed_in_density(results: list[tuple[Result, np.ndarray]]) -> np.ndarray:
-    """By time, in L¹. Each of the two results comes with its rows at the times that both have."""
+    """Return the L¹ distance allowed at each time. Each result comes with its rows at the shared times."""
     shares = sum(result.density.to_numpy()[rows] for result, rows in results) / 2
     variances = [
         shares * np.maximum(1 - shares, 0) * is_sampled(r) / r.scenario.run.pooled_agents for r, _ in results
@@ -47,7 +47,7 @@ def allowed_in_density(results: list[tuple[Result, np.ndarray]]) -> np.ndarray:
 
 
 def _density_noise(result: Result, rows: np.ndarray, variances: np.ndarray) -> np.ndarray:
-    """By time: the L¹ distance that chance gives its density on average, and the most that it adds to that.
+    """Return, by time, the mean L¹ distance that chance gives a density, and the most that it adds.
 
     `variances` are those of the cells, were its subpopulations independent.
     """
@@ -64,7 +64,7 @@ def _density_noise(result: Result, rows: np.ndarray, variances: np.ndarray) -> n
 
 
 def on_a_ring(table: pd.DataFrame, ring: Axis) -> pd.DataFrame:
-    """Any difference is allowed where a direction is missing, or too faint for its error to be trusted."""
+    """Wrap the differences. Allow any where a direction is missing, or too faint to trust its error."""
     period = ring.high - ring.low
     is_faint = table[["a", "b"]].isna().any(axis=1) | (
         table[["a_error", "b_error"]].max(axis=1) > _FAINT * period
@@ -79,17 +79,17 @@ def is_sampled(result: Result) -> bool:
 
 
 def _lacks_noise(result: Result) -> bool:
-    """On the axis of the density."""
+    """Return whether the axis of the density has no diffusion."""
     return all(map(is_zero, result.scenario.motion.diffusion[0]))
 
 
 def _may_cross_bins(result: Result) -> bool:
-    """Whether the least error can carry a frequency over an edge. Bins of whole counts have none near one."""
+    """Return whether a tiny error can carry a frequency over an edge. Whole counts are never near one."""
     return result.scenario.record.x_range == (0, 1)
 
 
 def _across_edges(own: np.ndarray, other: np.ndarray, noise: np.ndarray, sharp: list[int]) -> np.ndarray:
-    """By time, the L¹ distance that comes of spikes in `own` which `other` has in the cells next to them.
+    """Return, by time, the L¹ distance due to spikes in `own` that `other` has in the next cells.
 
     Along the `sharp` dimensions mass can lie on one point, and the least error may carry it over an edge.
     """
@@ -103,7 +103,7 @@ def _across_edges(own: np.ndarray, other: np.ndarray, noise: np.ndarray, sharp: 
 
 
 def known_noise(result: Result, other: Result, summary: pd.DataFrame, name: str) -> Any:
-    """A sample's standard error by the `summary` of the `other`, if that is the master equation.
+    """Return a sample's standard error by the `summary` of the `other`, if that is the master equation.
 
     A sample that has too few of a rare event, such as a fixation, also puts its own error too low.
     """
@@ -113,7 +113,7 @@ def known_noise(result: Result, other: Result, summary: pd.DataFrame, name: str)
 
 
 def errors_of(result: Result, summary: pd.DataFrame, name: str) -> tuple[Any, Any]:
-    """The part that is chance, as a normal law's standard deviation, and the part that is not."""
+    """Return the part that is chance, as a normal law's standard deviation, and the part that is not."""
     origin = sum(axis.origin for axis in result.scenario.axes if axis.name == name)
     size = np.maximum((summary[f"{name}_mean"] - origin).abs(), name in result.scenario.strategies)
     if ring := ring_named(result.scenario, name):

@@ -62,7 +62,7 @@ class Comparison(Study):
 
     @cached_property
     def means(self) -> pd.DataFrame:
-        """A row per quantity and time: both means, their errors, the `difference` and what is `allowed`."""
+        """Return a row per quantity and time: both means, their errors, `difference` and `allowed`."""
         first, second = (result.summary.iloc[rows].reset_index(drop=True) for result, rows in self._sides)
         tables = []
         for name in self.names:
@@ -84,7 +84,7 @@ class Comparison(Study):
 
     @cached_property
     def density_difference(self) -> xr.DataArray | None:
-        """A's density less B's, if both have one on the same grid."""
+        """Return A's density less B's, if both have one on the same grid."""
         if "density" not in self.a.grids or "density" not in self.b.grids:
             return None
         first, second = (result.density.isel(time=rows) for result, rows in self._sides)
@@ -94,7 +94,7 @@ class Comparison(Study):
 
     @cached_property
     def densities(self) -> pd.DataFrame | None:
-        """A row per time: the L¹ `distance` between the densities, and how much is `allowed`."""
+        """Return a row per time: the L¹ `distance` between the densities, and how much is `allowed`."""
         if (difference := self.density_difference) is None:
             return None
         allowed = allowed_in_density(self._sides)
@@ -104,7 +104,7 @@ class Comparison(Study):
 
     @property
     def agree(self) -> bool:
-        """Whether every mean does, at every time, and the densities too."""
+        """Return whether every mean agrees at every time, and the densities too."""
         return bool(self.means["agree"].all() and (self.densities is None or self.densities["agree"].all()))
 
     @property
@@ -148,7 +148,7 @@ class Comparison(Study):
         ]
 
     def _on_size(self) -> list[str]:
-        """Where subpopulations interact, their number is part of the model."""
+        """Remark on the number of subpopulations, which is part of the model where they interact."""
         sizes = {math.inf if r.equation else r.scenario.run.agents for r in (self.a, self.b)}
         if len(sizes) == 1 or not (needs_replicates(self.a.scenario) and needs_replicates(self.b.scenario)):
             return []
@@ -177,7 +177,7 @@ class Comparison(Study):
 
 
 def compare(a: Result | str | os.PathLike[str], b: Result | str | os.PathLike[str]) -> Comparison:
-    """Results or their folders, at the recorded times and for the names that both have."""
+    """Compare two results or their folders, at the recorded times and for the names that both have."""
     first, second = (side if isinstance(side, Result) else load_result(side) for side in (a, b))
     labels = [
         f"{side.scenario.name} ({side.equation or 'simulation'})"

@@ -53,17 +53,17 @@ class Convergence(Study):
 
     @property
     def sizes(self) -> pd.DataFrame:
-        """The paper's e_n and log₂(e_n / e_2n), each with its standard error over the repeats."""
+        """Return the paper's e_n and log₂(e_n / e_2n), each with its standard error over the repeats."""
         return self.by_size.table()
 
     @property
     def steps(self) -> pd.DataFrame:
-        """The `change` in each mean at T when the `steps` are doubled."""
+        """Return the `change` in each mean at T when the `steps` are doubled."""
         return self.by_steps.table
 
     @property
     def advice(self) -> pd.DataFrame:
-        """For each mean at T: its two errors now, and the agents and steps for tolerance/√2 each.
+        """Return, for each mean at T, its two errors now, and the agents and steps for tolerance/√2 each.
 
         Where subpopulations interact their number is part of the model, so it advises on `replicates`.
         """
@@ -145,7 +145,7 @@ def converge(
     progress: bool = False,
     **changes: Any,
 ) -> Convergence:
-    """The paper's study of the ensemble's size, `repeats` times, and its counterpart in the steps."""
+    """Run the paper's study of the ensemble's size, `repeats` times, and its counterpart in the steps."""
     spec = load_scenario(scenario, overrides, **changes)
     with mistakes_in(spec.source):
         if not 0 < tolerance < math.inf:
@@ -167,6 +167,6 @@ def _larger(sampling_error: float, step_error: float) -> str:
 
 
 def _rounded_up(count: float) -> int:
-    """To two digits."""
+    """Round up to two digits."""
     unit = 10 ** max(0, math.floor(math.log10(max(count, 1))) - 1)
     return max(1, unit * math.ceil(min(count, 1e300) / unit))

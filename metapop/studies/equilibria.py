@@ -99,7 +99,7 @@ def equilibria(
     overrides: Mapping[str, Any] | None = None,
     **changes: Any,
 ) -> Equilibria:
-    """Rest points of selection over `axis`: an axis of space, by default the first, a parameter, or `t`.
+    """Find the rest points of selection over `axis`: an axis, by default the first, a parameter, or `t`.
 
     `range` is (low, high), by default that of the axis, of the parameter's slider or of the run.
     `at` gives `t` and the other axes. They default to 0 and to the middle of their ranges.

@@ -49,7 +49,7 @@ class Fixation(Study):
 
     @property
     def held(self) -> dict[str, float]:
-        """The values of `t` and of the axes, where the payoffs or the jumps depend on them."""
+        """Return the values of `t` and of the axes, where the payoffs or the jumps depend on them."""
         return {name: value for name, value in self._held.items() if name in fixation_uses(self.scenario)}
 
     @cached_property
@@ -149,7 +149,7 @@ def fixation(
     overrides: Mapping[str, Any] | None = None,
     **changes: Any,
 ) -> Fixation:
-    """The exact chance and time of fixation for each ordered pair, and the long-run shares.
+    """Compute the exact chance and time of fixation for each ordered pair, and the long-run shares.
 
     `at` holds axes, `t` or parameters; an axis is otherwise at the middle of its range, and `t` at 0.
     The tables along an `axis`, by default the first that a payoff or a jump reads, have so many `places`.

@@ -83,7 +83,7 @@ class Paper(Study):
 def reproduce_paper(
     agents: Any = 1_000_000, seed: Any = 1, threads: int | None = None, progress: bool = False
 ) -> Paper:
-    """With ten times the paper's subpopulations, so that small departures show."""
+    """Run the experiments, by default with ten times the paper's subpopulations, so that small gaps show."""
     results, files = {}, shipped_scenarios()
     base = load_scenario(files["drift_mutation"], {"run.agents": agents, "run.seed": seed})
     assert base.run.seed is not None

@@ -60,7 +60,7 @@ class Portrait(Study):
 
 
 def portrait(scenario: Scenario, at: Mapping[str, Sequence[float]]) -> Portrait:
-    """At each combination of these values. Without any, at a few places that differ."""
+    """Make portraits at each combination of these values, or without any, at a few places that differ."""
     given = [dict(zip(at, values, strict=True)) for values in itertools.product(*at.values())]
     if len(given) > _MOST_PANELS:
         message = f"asks for {len(given)} panels; give values for up to {_MOST_PANELS}"

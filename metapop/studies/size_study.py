@@ -26,7 +26,7 @@ class SizeStudy:
 
     @property
     def order(self) -> tuple[float, float]:
-        """The slope for large sizes, and its standard error. NaN if the samples do not differ."""
+        """Return the slope for large sizes and its standard error, or NaN if the samples do not differ."""
         fitted = SIZES[:-1] >= FIT_FROM
         if not self.distances[:, fitted].all():
             return np.nan, np.nan

@@ -15,7 +15,7 @@ from metapop.scenario.seeds import independent_seeds
 
 # Up to the first, each subpopulation has a scramble to itself.
 _SIZES = 2 ** np.arange(4, 18)
-# For the largest size of one repeat.
+# The work allowed for the largest size of one repeat.
 _AGENT_STEPS = 2**25
 
 
@@ -27,12 +27,12 @@ class SobolStudy:
     errors: pd.DataFrame
 
     def error_at(self, name: str, size: int) -> float:
-        """For the run's own size, which is among those tried unless it is beyond them."""
+        """Return the error at the run's own size, which is among those tried unless it is beyond them."""
         nearest = min(max(size, self.errors.index[0]), self.errors.index[-1])
         return self.errors.loc[nearest, name] * math.sqrt(nearest / size)
 
     def size_for(self, name: str, error: float) -> int:
-        """A power of 2, since those are the most even."""
+        """Return a size that reaches this error. It is a power of 2, since those are the most even."""
         errors = self.errors.loc[self.errors.index.isin(_SIZES), name]
         if errors.iloc[-1] > error:
             doublings = math.ceil(2 * math.log2(min(errors.iloc[-1] / error, 1e100)))

@@ -45,13 +45,13 @@ class StepStudy:
     # A row per number of steps and quantity: `change` and `change_se` when they are doubled, and the `sd`.
     # Where subpopulations interact, that is the one of the replicates' means.
     table: pd.DataFrame
-    # Of the standard errors.
+    # The degrees of freedom of the standard errors.
     freedom: float = math.inf
     # For `least_error`, of the quantities on which the study's draws agree, or nearly all do.
     gaps: Mapping[str, float] = field(default_factory=dict)
 
     def order_of(self, name: str) -> tuple[float, float]:
-        """From the three finest resolved changes, with its standard error. NaN if there are fewer."""
+        """Fit the order and its standard error to the three finest resolved changes. Fewer give NaN."""
         rows = self.table[self.table["quantity"] == name]
         floor = widened(_SIGMAS, self.freedom) * rows["change_se"] + 1e-12 * rows["value"].abs()
         rows = rows[rows["change"].abs() > floor].tail(3)
@@ -67,12 +67,12 @@ class StepStudy:
 
     @property
     def order(self) -> tuple[float, float, str]:
-        """That of the quantity which measures it best, with its error and its name."""
+        """Return the order of the quantity that measures it best, with its error and its name."""
         orders = [(*self.order_of(name), name) for name in self.table["quantity"].unique()]
         return min(orders, key=lambda order: np.nan_to_num(order[1], nan=np.inf))
 
     def error_of(self, name: str) -> tuple[float, float]:
-        """A cautious estimate of a mean's error at the scenario's steps, and the order to scale it by."""
+        """Estimate cautiously a mean's error at the scenario's steps, and the order to scale it by."""
         measured, uncertainty = self.order_of(name)
         order = float(np.clip(np.fmin(measured + 2 * uncertainty, self.promised_order), 0.5, None))
         rows = self.table[self.table["quantity"] == name].tail(3)
@@ -122,7 +122,7 @@ def _studied(scenario: Scenario, seed: int, threads: int) -> StepStudy:
 
 
 def _draws(scenario: Scenario, ends: dict[str, np.ndarray]) -> np.ndarray:
-    """By (mean or spread, quantity, independent draw)."""
+    """Return the moments by (mean or spread, quantity, independent draw)."""
     values = np.array(list(ends.values()))
     if not needs_replicates(scenario):
         return np.array([values, 0 * values])
@@ -144,7 +144,7 @@ def _gaps(scenario: Scenario, draws: np.ndarray, freedom: float) -> dict[str, fl
 def _changes(
     scenario: Scenario, coarse: dict[str, np.ndarray], fine: dict[str, np.ndarray]
 ) -> dict[str, tuple[float, ...]]:
-    """By quantity: its value, its spread, its change, and the error of that for independent paths."""
+    """Return each quantity's value, spread and change, and the error of that for independent paths."""
     found: dict[str, tuple[float, ...]] = {
         name: (coarse[name].mean(), coarse[name].std(), *_with_error(coarse[name] - fine[name]))
         for name in reported_names(scenario)
@@ -167,7 +167,7 @@ def _with_error(change: np.ndarray) -> tuple[float, float]:
 
 
 def _on_a_ring(axis: Axis, coarse: np.ndarray, fine: np.ndarray) -> list[tuple[float, ...]]:
-    """The `_changes` of the circular mean and spread, from each path's part in them to first order."""
+    """Return the `_changes` of the circular mean and spread, from each path's first-order part in them."""
     (mean, spread, error), radius = of_places(axis, coarse), radius_of(axis)
     angles, length = angles_of(axis, np.array([coarse, fine])), np.exp(-((spread / radius) ** 2) / 2)
     along = radius / length * np.sin(angles - direction_of(angles[0]))
@@ -182,7 +182,7 @@ def _on_a_ring(axis: Axis, coarse: np.ndarray, fine: np.ndarray) -> list[tuple[f
 def _pooled(
     scenario: Scenario, name: str, replicates: list[tuple[float, ...]], paths: int
 ) -> tuple[float, ...]:
-    """Of several, the spread and the error are from their scatter."""
+    """Pool the replicates. If they are several, the spread and the error come from their scatter."""
     value, spread, change, error = replicates[0]
     if len(replicates) > 1:
         values, _, changes, _ = np.array(replicates).T
@@ -201,7 +201,7 @@ def _pooled(
 def _at_the_end(
     scenario: Scenario, plan: Plan, seed: int, ids: np.ndarray, grid: TimeGrid, threads: int
 ) -> dict[str, np.ndarray]:
-    """Each quantity, for each path."""
+    """Return each quantity at T, for each path."""
     everyone, names = np.arange(len(ids)), scenario.quantity_names
     ensemble = Ensemble(scenario, seed, ids, everyone, grid, plan.bound, threads, with_summary=False)
     values = ensemble.follow(np.empty((len(grid.frame_times), len(names), len(ids))))

@@ -55,7 +55,7 @@ class Sweep(Study):
 
     @property
     def warnings(self) -> list[str]:  # type: ignore[override]
-        """Each failure, and each kind of warning once."""
+        """Return each failure, and each kind of warning once."""
         keys, failed = varied_keys(self.table), self.table[self.table["error"] != ""]
         found = [
             f"failed at {', '.join(f'{key} = {row[key]}' for key in [*keys, 'seed'])}: {row['error']}"
@@ -112,12 +112,12 @@ class Sweep(Study):
 
 
 def _label(key: str, value: Any) -> str:
-    """Counts are whole, though inf among them makes their column one of floats."""
+    """Write a key's value. Counts are whole, though inf among them makes their column one of floats."""
     return str(value).removesuffix(".0") if key in COUNTS else str(value)
 
 
 def _each_kind_once(texts: pd.Series, runs: int) -> list[str]:
-    """`texts` are by run. A kind is the first, or the second, that a run has about one key."""
+    """Sum up `texts`, which are by run. A kind is the first, or the second, that a run has about one key."""
     kinds: dict[tuple[str, int], list[str]] = {}
     seen: Counter[tuple[Any, str]] = Counter()
     for run, text in texts[texts != ""].items():

@@ -27,7 +27,7 @@ class Run(NamedTuple):
     seed: int
 
     def labels(self) -> dict[str, Any]:
-        """Its own columns of the table."""
+        """Return the run's own columns of the table."""
         shown = {
             key: value if isinstance(value, int | float | str) else str(value)
             for key, value in self.settings.items()
@@ -36,7 +36,7 @@ class Run(NamedTuple):
 
 
 def _as_size(scenario: Scenario, value: Any) -> Any:
-    """The number for 1e3, "1 000" or "infinite", so that sizes lie on one axis. A formula stays as it is."""
+    """Read 1e3, "1 000" or "infinite" as a number, so that sizes lie on one axis. A formula stays."""
     if isinstance(value, str) and not scenario.parameters.keys().isdisjoint(names_in(value)):
         return value
     if is_infinite(value):
@@ -116,7 +116,7 @@ class Grid:
         return runs
 
     def scenario_of(self, settings: Mapping[str, Any], seed: Any = 0) -> Scenario:
-        """A sweep keeps no trajectories."""
+        """Return the scenario of one run. A sweep keeps no trajectories."""
         return load_scenario(self.scenario, {"run.seed": seed, **settings, "record.tracked": 0})
 
     def _digests(self, settings: Mapping[str, Any]) -> list[str]:
@@ -126,7 +126,7 @@ class Grid:
             return []
 
     def _require_a_valid_point(self) -> None:
-        """A misspelt key spoils them all, and is bad input rather than a failed run."""
+        """Raise if no point is valid. A misspelt key spoils them all, and is bad input, not a failed run."""
         errors = []
         for settings in self.points():
             try:

@@ -45,7 +45,7 @@ def run_grid(
     steps = _shared_steps(grid, cluster) if len(rows) < len(runs) else {}
 
     def tasks() -> Iterator[tuple[Run, Scenario]]:
-        """Those for the cluster. The others are made on the way."""
+        """Yield the runs for the cluster, and make the others on the way."""
         for run in (run for run in runs if run.number not in rows):
             try:
                 spec = grid.scenario_of(run.settings, run.seed)
@@ -87,7 +87,7 @@ def _each(
 
 
 def _shared_steps(grid: Grid, cluster: Cluster | None) -> dict[int, int]:
-    """By point. Noise is addressed by the step, so only points with the same steps have it in common."""
+    """Return the steps by point. Noise is addressed by the step, so only equal steps have it in common."""
     if grid.independent or len(grid) == grid.replicates:
         return {}
 

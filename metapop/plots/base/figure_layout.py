@@ -36,7 +36,7 @@ _SAVING: dict[str, dict[str, Any]] = {
 
 
 def rendered(figures: Iterable[tuple[str, Figure]], suffix: str = "png") -> dict[str, bytes]:
-    """Each figure's contents, by its name. Pass a generator, so that they are made in the house style."""
+    """Return each figure's file, by name. Pass a generator, so that they are made in the house style."""
     files = {}
     with house_style():
         for name, figure in figures:
@@ -48,7 +48,7 @@ def rendered(figures: Iterable[tuple[str, Figure]], suffix: str = "png") -> dict
 
 
 def _fix_layout(figure: Figure) -> None:
-    """savefig would draw the whole figure once more to lay it out."""
+    """Lay the figure out now, since savefig would draw all of it once more to do so."""
     if engine := figure.get_layout_engine():
         figure.set_dpi(rcParams["savefig.dpi"])
         for axes in figure.axes:
@@ -58,7 +58,7 @@ def _fix_layout(figure: Figure) -> None:
 
 
 def _spare_measuring(axes: Axes) -> None:
-    """matplotlib finds an axis's ticks anew for each of these, at each pass. None changes the layout much."""
+    """Leave spines and empty labels out of the layout. Each costs a search for ticks, and matters little."""
     axes.spines[:].set_in_layout(False)
     for axis in (axes.xaxis, axes.yaxis):
         if not axis.label.get_text():
@@ -66,7 +66,7 @@ def _spare_measuring(axes: Axes) -> None:
 
 
 class _PowersOfTen(LogFormatterSciNotation):
-    """In ordinary letters, since matplotlib's mathematics is slow to start."""
+    """Labels in ordinary letters, since matplotlib's mathematics is slow to start."""
 
     def __call__(self, value: float, position: int | None = None) -> str:
         label = super().__call__(value, position)
@@ -75,7 +75,7 @@ class _PowersOfTen(LogFormatterSciNotation):
 
 
 def add_shared_bar(figure: Figure, scale: ScalarMappable, **options: Any) -> None:
-    """A colour bar beside all panels. The layout measures it anew for each that it belongs to."""
+    """Add a colour bar beside all panels. It belongs to few, since the layout measures it anew for each."""
     spans = {axes: spec for axes in figure.axes if (spec := axes.get_subplotspec())}
     by_row = sorted(spans, key=lambda axes: spans[axes].num1)
     outermost = by_row[0], max(by_row[::-1], key=lambda axes: spans[axes].colspan.stop), by_row[-1]
@@ -86,7 +86,7 @@ def add_shared_bar(figure: Figure, scale: ScalarMappable, **options: Any) -> Non
 
 
 def new_axes(given: Axes | None) -> Axes:
-    """Unless some are given."""
+    """Return the given axes, or else new ones."""
     if given is not None:
         return given
     # Only now: pyplot picks a window system, which the command line and the page must not.
@@ -106,7 +106,7 @@ def entitle(figure: Figure, subject: Scenario | str, caption: str) -> None:
 
 
 def _shortened(text: str, columns: int) -> str:
-    """By letters, since not every script has spaces. East Asian ones are twice as wide."""
+    """Cut the text by letters, since not every script has spaces. East Asian ones are twice as wide."""
     ends = list(accumulate(1 + (unicodedata.east_asian_width(letter) in "WF") for letter in text))
     if not ends or ends[-1] <= columns:
         return text
@@ -124,7 +124,7 @@ def titled_figure(subject: Scenario | str, width: float, height: float, caption:
 def panels(
     subject: Scenario | str, names: Sequence[str], caption: str, width: float = 3.7, height: float = 2.6
 ) -> tuple[Figure, dict[str, Axes]]:
-    """Axes for each name. If they are too many, the caption says so."""
+    """Return a figure with axes for each name. If the names are too many, the caption says so."""
     if len(names) > _MOST_PANELS:
         caption = f"{caption.rstrip('. ')}. The last {len(names) - _MOST_PANELS:,} are only in the tables."
         names = names[:_MOST_PANELS]

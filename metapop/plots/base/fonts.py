@@ -25,7 +25,7 @@ def lend_fonts(subject: Figure | Axes) -> None:
 
 
 def _texts(subject: Figure | Axes) -> Iterator[Text]:
-    """`findobj` would also lay out every axis's ticks."""
+    """Yield every text. `findobj` would also lay out every axis's ticks."""
     yield from subject.texts
     if isinstance(subject, Figure):
         for axes in subject.axes:
@@ -63,7 +63,7 @@ def _letters_in(file: str, letters: frozenset[str]) -> frozenset[str]:
 
 @cache
 def _installed() -> dict[str, str]:
-    """The file of each family's plainest face."""
+    """Return the file of each family's plainest face."""
     manager = font_manager.fontManager
     # matplotlib lists the fonts once, and so misses the one that a user installs on seeing boxes.
     for file in sorted(set(font_manager.findSystemFonts()) - {font.fname for font in manager.ttflist}):

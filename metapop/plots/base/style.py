@@ -41,29 +41,29 @@ def colour(index: int, count: int) -> Any:
 
 
 def ink(strength: float = 1.0) -> tuple[float, ...]:
-    """From the background's colour at 0 to the text's at 1, so that a dark style needs nothing else."""
+    """Blend the background's colour at 0 into the text's at 1, so that a dark style needs nothing else."""
     ends = zip(to_rgb(rcParams["axes.facecolor"]), to_rgb(rcParams["text.color"]), strict=True)
     return tuple((1 - strength) * paper + strength * text for paper, text in ends)
 
 
 def share_colours() -> str:
-    """The larger a share, the more it stands out from the background."""
+    """Return the colour map in which a larger share stands out more from the background."""
     return "viridis_r" if sum(ink(0)) >= sum(ink(1)) else "viridis"
 
 
 def colour_scale(ring: Axis | None, otherwise: str) -> dict[str, Any]:
-    """For pcolormesh. The two ends of a ring look alike, and neither like a blank cell."""
+    """Return options for pcolormesh. The two ends of a ring look alike, and neither like a blank cell."""
     return {"cmap": "twilight_shifted", "vmin": ring.low, "vmax": ring.high} if ring else {"cmap": otherwise}
 
 
 def tick_frequencies(axis: XAxis | YAxis, edges: np.ndarray) -> None:
-    """The cells of a small subpopulation reach well beyond 0 and 1, where no frequency is."""
+    """Keep the ticks within 0 and 1 where cells reach well beyond, as a small subpopulation's do."""
     if edges[0] < -0.04:
         axis.set_ticks([0, 0.5, 1])
 
 
 def plain(text: str) -> str:
-    """A user's text, which matplotlib is not to read as mathematics."""
+    """Escape a user's text, so that matplotlib does not read it as mathematics."""
     return text.replace("$", r"\$")
 
 
@@ -72,12 +72,12 @@ def short_name(name: str) -> str:
 
 
 def axis_label(name: str) -> str:
-    """In lines that fit along the side of a panel."""
+    """Wrap a name into lines that fit along the side of a panel."""
     return plain(textwrap.fill(name, 28))
 
 
 def add_legend(axes: Axes, lines: Sequence[Artist], names: Sequence[str], beside: bool = True) -> None:
-    """Beside the axes, or in rows above them."""
+    """Put a legend beside the axes, or in rows above them."""
     labels = [plain(name) for name in names]
     place: dict[str, Any]
     if beside:

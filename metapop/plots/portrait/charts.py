@@ -26,14 +26,14 @@ class Chart:
         return np.count_nonzero(np.delete(x, self.face, axis=1), axis=1) == 0
 
     def points(self, x: np.ndarray) -> np.ndarray:
-        """By (point, coordinate). NaN for those that are not on this face."""
+        """Return the places by (point, coordinate), with NaN for points that are not on this face."""
         return np.where(self.holds(x)[:, None], x[:, self.face] @ self.corners, np.nan)
 
     def embedded(self, shares: np.ndarray) -> np.ndarray:
         return shares @ np.eye(self.strategies)[list(self.face)]
 
     def frequencies_at(self, across: float, up: float) -> np.ndarray | None:
-        """None off the chart, and in a tetrahedron, where a click has no depth."""
+        """Return the mixture there, or None off the chart, or in a tetrahedron: a click has no depth."""
         if (size := len(self.face)) > 3:
             return None
         shares = np.linalg.solve(np.vstack([np.ones(size), self.corners.T])[:size], [1, across, up][:size])

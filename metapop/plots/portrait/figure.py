@@ -24,7 +24,7 @@ from metapop.results.rest_tables import finite_caption
 from metapop.scenario import Scenario, load_scenario
 from metapop.scenario.loading import ScenarioLike
 
-# Of one panel, in inches, by the number of strategies: alone, and beside others.
+# The size of one panel in inches, by the number of strategies: alone, and beside others.
 _SIZES = {2: ((7.5, 4.2), (3.7, 3.0)), 3: ((7.0, 6.2), (4.2, 3.9)), 4: ((11.5, 5.2), (9.0, 4.2))}
 # Records that are further apart would show as a polygon.
 _COARSE = 0.03
@@ -40,7 +40,7 @@ def plot_portrait(
     legend: bool = True,
     top_speed: float | None = None,
 ) -> Axes:
-    """The phase portrait of selection, for two to four strategies.
+    """Plot the phase portrait of selection, for two to four strategies.
 
     `at` holds axes, `t` or parameters; an axis is otherwise at the middle of its range, and `t` at 0.
     The `path` is a result's mean, or the orbit from a scenario's start. The `view` of four strategies is
@@ -67,7 +67,7 @@ def plot_portrait(
 
 
 def places_for(scenario: Scenario) -> list[dict[str, float]]:
-    """Empty if the scenario can have no portrait."""
+    """Return the places at which to draw portraits, or none if the scenario can have no portrait."""
     return representative_positions(scenario) if len(scenario.strategies) <= MOST_STRATEGIES else []
 
 
@@ -108,7 +108,7 @@ def _scenario_of(source: Scenario | Recording) -> Scenario:
 
 
 def _path_label(source: Scenario | Recording) -> str:
-    """Empty if there is no path to draw."""
+    """Return the path's entry in the legend, or an empty string if there is no path to draw."""
     if isinstance(source, Recording):
         if not all(f"{name}_mean" in source.summary for name in source.scenario.strategies):
             return ""
@@ -121,7 +121,7 @@ def _path_label(source: Scenario | Recording) -> str:
 
 
 def _path(source: Scenario | Recording, panel: PortraitPanel) -> np.ndarray:
-    """By (strategy, point). An orbit stops once it repeats itself, so it ends in a gap, and shows no end."""
+    """Return the path by (strategy, point). An orbit stops once it repeats, so a gap hides its end."""
     spec = _scenario_of(source)
     gap = np.full(len(spec.strategies), np.nan)
     if not isinstance(source, Recording):

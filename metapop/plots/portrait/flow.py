@@ -25,7 +25,7 @@ _IN_A_TETRAHEDRON = 4
 
 
 def speeds(games: Games, x: np.ndarray) -> np.ndarray:
-    """In sides of the simplex per unit of time, so that on an edge it is the rate of either frequency."""
+    """Return speeds in sides of the simplex per unit of time: on an edge, the rate of either frequency."""
     return np.nan_to_num(np.linalg.norm(velocities(games, x), axis=1) / np.sqrt(2), posinf=0)
 
 
@@ -50,7 +50,7 @@ def draw_speed(axes: Axes, chart: Chart, games: Games, scale: ScalarMappable) ->
 def draw_orbits(
     axes: Axes, charts: Sequence[Chart], games: Games, found: RestPoints, gap: float, size: float
 ) -> None:
-    """No start is further than `gap` from an orbit that is drawn."""
+    """Draw orbits so that no start is further than `gap` from one of them."""
     seeds = [np.vstack([*_separatrices(chart, games, found), _seeds(chart)]) for chart in charts]
     starts = np.vstack(seeds)
     halves = orbits(games, np.vstack([starts, starts]), np.repeat([-np.inf, np.inf], len(starts)), _LENGTH)
@@ -77,7 +77,7 @@ def _seeds(chart: Chart) -> np.ndarray:
 
 
 def _separatrices(chart: Chart, games: Games, found: RestPoints) -> Iterator[np.ndarray]:
-    """Starts on the orbits into and out of each saddle of a triangle, which divide the basins."""
+    """Yield starts on the orbits into and out of each saddle of a triangle, which divide the basins."""
     along = directions(chart.face, chart.strategies)
     for x in found.x[chart.holds(found.x) & (found.dimension == 0)] if len(chart.face) == 3 else ():
         inside = x + 1e-5 * (chart.embedded(np.full(3, 1 / 3)) - x)
@@ -89,7 +89,7 @@ def _separatrices(chart: Chart, games: Games, found: RestPoints) -> Iterator[np.
 
 
 def _evenly(chart: Chart, seeds: np.ndarray, paths: list[np.ndarray], fixed: int, gap: float) -> list[int]:
-    """The first `fixed` orbits, and then always that from the emptiest spot."""
+    """Choose the first `fixed` orbits, and then always the one from the emptiest spot."""
     room = np.minimum(1.6 * seeds[:, chart.face].min(axis=1), 4 * gap)
     room[:fixed] = np.inf
     chosen: list[int] = []
@@ -100,7 +100,7 @@ def _evenly(chart: Chart, seeds: np.ndarray, paths: list[np.ndarray], fixed: int
 
 
 def _arrows_along(axes: Axes, chart: Chart, lines: list[np.ndarray], found: RestPoints, size: float) -> None:
-    """Clear of each other, of the rest points and of the rim."""
+    """Put arrows on the lines, clear of each other, of the rest points and of the rim."""
     rim = [np.linspace(a, b, 60) for a, b in combinations(chart.corners, 2)]
     taken = chart.points(found.x[chart.holds(found.x) & (found.dimension == 0)])
     places, ways, clear = [], [], 0.035 if chart.strategies == 3 else 0.06
@@ -120,7 +120,7 @@ def _arrows_along(axes: Axes, chart: Chart, lines: list[np.ndarray], found: Rest
 
 
 def draw_edges(axes: Axes, chart: Chart, games: Games, found: RestPoints, size: float) -> None:
-    """With an arrow between each two rest points."""
+    """Draw the edges, with an arrow between each two rest points."""
     for (i, one), (j, other) in combinations(zip(chart.face, chart.corners, strict=True), 2):
         is_hidden = len(chart.face) == 4 and (i, j) == (2, 3)
         style: dict[str, Any] = {"linewidth": 0.12 * size, "linestyle": (0, (4, 3)) if is_hidden else "-"}
@@ -134,7 +134,7 @@ def draw_edges(axes: Axes, chart: Chart, games: Games, found: RestPoints, size: 
 
 
 def draw_gradient(axes: Axes, games: Games, found: RestPoints, scale: ScalarMappable, size: float) -> None:
-    """Of two strategies: how fast the first one's frequency changes, over the line of their mixtures."""
+    """Draw how fast the first of two strategies changes in frequency, over the line of their mixtures."""
     first = np.union1d(np.linspace(0, 1, 801), found.x[:, 0])
     rates = np.nan_to_num(velocities(games, np.column_stack([first, 1 - first]))[:, 0], posinf=0, neginf=0)
     top = scale.get_clim()[1]

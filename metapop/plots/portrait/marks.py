@@ -34,7 +34,7 @@ def path_colour() -> str:
 
 
 def speed_colours() -> Colormap:
-    """Faint enough for ink to stand out on all of it."""
+    """Return a colour map that is faint enough for ink to stand out on all of it."""
     name, ends = ("viridis", (0.0, 0.55)) if _is_dark() else ("YlGnBu", (0.02, 0.56))
     return ListedColormap(colormaps[name](np.linspace(*ends, 256)))
 
@@ -57,7 +57,7 @@ def point_style(kind: str, scale: float = 1.0) -> dict[str, Any]:
 
 
 def _line_styles(kind: str, scale: float) -> list[dict[str, Any]]:
-    """A tube, filled as a point of that class is."""
+    """Return the styles of a tube, which is filled as a point of that class is."""
     tube = {"linewidth": 6 * scale, "color": ink(), "solid_capstyle": "butt"}
     core = tube | {"linewidth": 3.8 * scale, "color": _fill(kind)}
     return [tube, core | {"color": paper(), "dashes": (1, 1)} if kind == "saddle" else core]
@@ -69,7 +69,7 @@ def _area_style(kind: str) -> dict[str, Any]:
 
 
 def draw_rest_points(axes: Axes, chart: Chart, found: RestPoints, scale: float) -> dict[str, Any]:
-    """Returns the legend's entry for each kind that was drawn."""
+    """Draw the rest points, and return the legend's entry for each kind that was drawn."""
     entries: dict[str, Any] = {}
     # Of the pieces of a larger set, a matrix's neutral one is convex, and so can cover the others' outlines.
     for piece in sorted(found.pieces, key=lambda p: (CLASSES.index(p.stability[0]), p.dimension[0])):
@@ -90,7 +90,7 @@ def draw_rest_points(axes: Axes, chart: Chart, found: RestPoints, scale: float) 
 
 
 def _in_a_row(x: np.ndarray) -> np.ndarray:
-    """The points of a curve, each followed by its nearest. Where the curve forks, the row has a gap."""
+    """Order the points of a curve, each followed by its nearest. Where it forks, the row has a gap."""
     gaps = np.linalg.norm(x[:, None] - x, axis=2) + np.diag(np.full(len(x), np.inf))
     far, row = 3 * gaps.min(axis=1).max(), [0]
     for _ in range(len(x) - 1):
@@ -116,7 +116,7 @@ def _outline(points: np.ndarray) -> np.ndarray:
 
 
 def arrow_heads(axes: Axes, places: np.ndarray, ways: np.ndarray, size: float) -> None:
-    """Both are by (arrow, coordinate). The axes have equal scales, or the arrows are level."""
+    """Draw heads from two arrays by (arrow, coordinate). Unless they are level, they need equal scales."""
     heads = [_HEAD.transformed(Affine2D().rotate(angle)) for angle in np.arctan2(ways[:, 1], ways[:, 0])]
     if heads:
         arrows = PathCollection(heads, [size**2], offsets=places, offset_transform=axes.transData, zorder=4)

@@ -27,7 +27,7 @@ _LONGEST_STROKE = 0.25
 
 
 def game_at(scenario: Scenario, at: Mapping[str, float] | None) -> tuple[Games, dict[str, float]]:
-    """With the values that it is held at: those given, and the others that it depends on."""
+    """Return the game, and the values that it is held at: those given, and the others that it reads."""
     with mistakes_in(scenario.source):
         if len(scenario.strategies) > MOST_STRATEGIES:
             raise Mistake(
@@ -156,7 +156,7 @@ class PortraitPanel:
         return [self._cloud, self._path, self._start, self._end]
 
     def show(self, path: np.ndarray, cloud: np.ndarray | None = None) -> None:
-        """Both are by (strategy, point)."""
+        """Draw a path and a cloud of dots, both by (strategy, point)."""
         x = np.asarray(path, float).T
         gaps = np.flatnonzero(np.abs(np.diff(x, axis=0)).max(axis=1) > _LONGEST_STROKE) + 1
         # On a line there is only one way between them.
@@ -169,13 +169,13 @@ class PortraitPanel:
             line.set_data(np.vstack([chart.points(apart) for chart in self._charts]).T)
 
     def frequencies_at(self, across: float, up: float) -> np.ndarray | None:
-        """From the coordinates of the axes. None where there is no such mixture."""
+        """Return the mixture at these coordinates of the axes, or None if there is none."""
         found = [x for chart in self._charts if (x := chart.frequencies_at(across, up)) is not None]
         # Near a fold, the face that the point is in has it off the rim.
         return max(found, key=np.count_nonzero, default=None)
 
 
 def add_legend(owner: Any, entries: Mapping[str, Any], **place: Any) -> None:
-    """To axes or to a figure."""
+    """Add a legend to axes or to a figure."""
     tubes = {tuple: HandlerTuple(ndivide=1)}
     owner.legend(list(entries.values()), list(entries), frameon=False, handler_map=tubes, **place)
