@@ -32,7 +32,7 @@ def shares_over(scenario: Scenario, grids: xr.Dataset, *names: str) -> xr.DataAr
 
 
 def marginal(scenario: Scenario, grids: xr.Dataset, name: str) -> xr.DataArray:
-    require_one_of(name, scenario.state_names, "a strategy or an axis")
+    require_one_of(name, scenario.strategies + scenario.axis_names, "a strategy or an axis")
     shares = shares_over(scenario, grids, name)
     assert shares is not None
     others = [dimension for dimension in shares.dims if dimension not in ("time", name)]

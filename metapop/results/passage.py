@@ -9,7 +9,7 @@ import pandas as pd
 
 from metapop.errors import MetapopWarning
 from metapop.formulas.arithmetic import Evaluator
-from metapop.formulas.expression import EVENTS, Formula
+from metapop.formulas.expression import Formula, walk
 from metapop.results.paths import Paths, StoredPaths
 from metapop.scenario import Scenario
 from metapop.scenario.build import formula_in
@@ -89,13 +89,20 @@ def passage_bounds(scenario: Scenario, paths: Paths | StoredPaths, condition: Fo
     """Return the bounds that the tracked paths give, for a run that cannot be repeated."""
     if (trajectories := paths.table("trajectories")).empty:
         raise ValueError("no subpopulation was tracked; run again with record.tracked above 0")
-    # The tables of events are named as the counters' roles are.
-    roles = [counter.role for counter in scenario.space.counters if EVENTS in condition.node.uses]
+    space, read = scenario.space, set(walk([condition.node]))
+    counts = [np.zeros(0)] * len(space.counters)
+    for k, (role, name) in enumerate(space.counters):
+        if space.nodes[name] not in read:
+            continue
+        # The tables of events are named as the counters' roles are.
+        if role not in Paths._fields:
+            raise ValueError(f"x or y was set during the run, and no table has its {name}; leave them out")
+        counts[k] = _so_far(trajectories, paths.table(role))
     point = Evaluator(
         x=trajectories[list(scenario.strategies)].to_numpy().T,
-        y=trajectories[list(scenario.space.coordinate_names)].to_numpy().T,
+        y=trajectories[list(space.coordinate_names)].to_numpy().T,
         t=trajectories["time"].to_numpy(),
-        events=[_so_far(trajectories, paths.table(role)) for role in roles],
+        events=counts,
     )
     values = np.broadcast_to(point(condition.node), len(trajectories))
     if (undefined := np.isnan(values)).any():
