@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from matplotlib.collections import LineCollection, PathCollection
+from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 from support import game_of
 
@@ -27,7 +28,7 @@ def frequencies(points):
 def marks(axes):
     """The fill of each rest point, by its place."""
     return {
-        tuple(line.get_xydata()[0].round(3)): (line.get_markerfacecolor(), line.get_fillstyle())
+        tuple(line.get_xydata()[0].round(3)): (to_hex(line.get_markerfacecolor()), line.get_fillstyle())
         for line in axes.lines
         if line.get_marker() == "o" and line.get_markerfacecolor() != "none" and len(line.get_xdata()) == 1
     }
@@ -58,7 +59,7 @@ def test_the_orbits_of_a_cycle_keep_their_product_and_the_arrows_follow_the_flow
 
 @pytest.mark.parametrize(("at", "hawks"), [(None, 0.667), ({"y": 1}, 0.444)])
 def test_a_line_has_its_rest_points_where_the_game_is_held(at, hawks):
-    open_, filled = ("white", "full"), ("black", "full")
+    open_, filled = ("#ffffff", "full"), ("#000000", "full")
     assert marks(drawn("drift", at=at)) == {(0, 0): open_, (1, 0): open_, (hawks, 0): filled}
 
 
