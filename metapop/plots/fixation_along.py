@@ -9,8 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from metapop.plots.base.figure_layout import panels
-from metapop.plots.base.style import add_legend, colour, ink, plain
-from metapop.plots.invasions import short_name
+from metapop.plots.base.style import add_legend, colour, ink, plain, short_name
 from metapop.scenario import Scenario
 
 _MOST_RESIDENTS = 8
@@ -21,7 +20,7 @@ _DECADES = 3
 def along_figure(
     scenario: Scenario, setting: str, axis: str, pairs: pd.DataFrame, long_run: pd.DataFrame
 ) -> Figure:
-    """A panel per resident, but one for both of two, and none for many. The tables begin with the place."""
+    """Draw a panel per resident; two share one, and many have none. The tables begin with the place."""
     assert scenario.population
     d, neutral = len(scenario.strategies), 1 / scenario.population.size
     names, places = [short_name(name) for name in scenario.strategies], long_run.iloc[::d, 0].to_numpy()
@@ -53,12 +52,6 @@ def along_figure(
 
 def _draw_lines(axes: Axes, places: np.ndarray, values: np.ndarray) -> None:
     """`values` is by (place, strategy). Few places are marked, since nothing is known between them."""
+    marker = "o" * (len(places) < 30)
     for k, line in enumerate(values.T):
-        axes.plot(
-            places,
-            line,
-            color=colour(k, len(values.T)),
-            linewidth=2,
-            marker="o" * (len(places) < 30),
-            markersize=4,
-        )
+        axes.plot(places, line, color=colour(k, len(values.T)), linewidth=2, marker=marker, markersize=4)

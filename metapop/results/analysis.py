@@ -20,7 +20,7 @@ def require_one_of(name: str, choices: tuple[str, ...], kind: str) -> None:
 
 
 def shares_over(scenario: Scenario, grids: xr.Dataset, *names: str) -> xr.DataArray | None:
-    """The first grid of shares that has these strategies or axes among its dimensions."""
+    """Return the first grid of shares that has these strategies or axes among its dimensions."""
     means = {f"mean_{strategy}" for strategy in scenario.strategies}
     candidates = [grid for name, grid in grids.data_vars.items() if name not in means]
     if len(scenario.strategies) == 2:
@@ -32,7 +32,7 @@ def shares_over(scenario: Scenario, grids: xr.Dataset, *names: str) -> xr.DataAr
 
 
 def marginal(scenario: Scenario, grids: xr.Dataset, name: str) -> xr.DataArray:
-    require_one_of(name, scenario.state_names, "a strategy or an axis")
+    require_one_of(name, scenario.strategies + scenario.axis_names, "a strategy or an axis")
     shares = shares_over(scenario, grids, name)
     assert shares is not None
     others = [dimension for dimension in shares.dims if dimension not in ("time", name)]
@@ -57,15 +57,13 @@ def composition(scenario: Scenario, grids: xr.Dataset, axis: str) -> xr.DataArra
         means[strategy] = (shares * frequencies).sum(others) / weight.where(weight > 0)
     label = "strategy" if axis != "strategy" else "strategy_"
     stacked = xr.concat(list(means.values()), pd.Index(list(means), name=label, dtype=object))
-    stacked.attrs = {
-        "long_name": "mean frequency",
-        "binning_error": 0 if is_exact else binning_error(scenario),
-    }
+    error = 0 if is_exact else binning_error(scenario)
+    stacked.attrs = {"long_name": "mean frequency", "binning_error": error}
     return stacked.transpose("time", label, axis).rename("frequency")
 
 
 def mean_near(scenario: Scenario, grids: xr.Dataset, place: Mapping[str, float]) -> np.ndarray:
-    """The mean frequencies around a place on some axes, by (time, strategy), at the times that have one."""
+    """Return the mean frequencies around a place, by (time, strategy), at the times that have any."""
     windows = {axis.name: axis.high - axis.low for axis in scenario.axes}
     is_exact, means = "occupancy" in grids, []
     for strategy in scenario.strategies:

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from metapop.analysis.fixation.pairs import Invasions
-from metapop.wording import unused_name
 
 _LN10 = math.log(10)
 # A chance this near to 1/N, in log10, counts as neutral.
@@ -35,15 +34,8 @@ def long_run_table(strategies: Sequence[str], found: Invasions) -> pd.DataFrame:
     return pd.DataFrame({"strategy": list(strategies), "share": np.exp(logs), "log10_share": logs / _LN10})
 
 
-def along(axis: str, places: np.ndarray, tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
-    """One below the other, with the place first."""
-    table = pd.concat(tables, ignore_index=True)
-    table.insert(0, unused_name(axis, table.columns), places.repeat(len(tables[0])))
-    return table
-
-
 def power_text(log10: float, digits: int = 6) -> str:
-    """Of 10 to that power, with no more digits than the logarithm holds."""
+    """Write 10 to that power, with no more digits than the logarithm holds."""
     if math.isnan(log10):
         return "-"
     if abs(log10) < 300 or math.isinf(log10):
@@ -56,7 +48,7 @@ def power_text(log10: float, digits: int = 6) -> str:
 
 
 def pair_lines(pairs: pd.DataFrame, size: int) -> tuple[list[str], list[list[str]]]:
-    """The headings, and a row of text for each pair."""
+    """Return the headings, and a row of text for each pair."""
     rows = [
         [
             row.invader,

@@ -1,4 +1,4 @@
-"""Rest points as tables: whole, and in a line for each branch."""
+"""Rest points as tables: whole, and in a line for each branch, with the remarks that they need."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -8,6 +8,8 @@ import pandas as pd
 
 from metapop.analysis.equilibria.branches import branch_numbers
 from metapop.analysis.equilibria.scan import APART, Pattern, Scan
+from metapop.scenario import Scenario
+from metapop.scenario.base.terms import PROCESS_NAMES
 from metapop.wording import unused_name
 
 _SETS = {0: "", 1: " line", 2: " surface"}
@@ -15,6 +17,11 @@ _FIRST_ORDER = (
     "Classes are those of the linearised dynamics. Near a neutral point, orbits may still creep in or out; "
     "an ESS always attracts."
 )
+_LARGE_LIMITS = {
+    "fermi": "At large N, that has these rest points, but strong selection can change classes and add more.",
+    "moran": "At large N, that has these orbits at another speed.",
+    "wright-fisher": "At large N, that has these rest points, but whole generations can make them unstable.",
+}
 
 
 def _face_name(strategies: Sequence[str], face: int) -> str:
@@ -38,7 +45,7 @@ def points_table(strategies: Sequence[str], axis: str, scan: Scan) -> pd.DataFra
 
 
 def changes_table(strategies: Sequence[str], axis: str, scan: Scan) -> pd.DataFrame:
-    """A point that only becomes an ESS starts a new branch, but the dynamics do not change there."""
+    """Tabulate where the dynamics change. A point that only becomes an ESS starts a branch, but no row."""
 
     def only(one: Pattern, other: Pattern) -> str:
         kinds = Counter(kind[:3] for kind in one) - Counter(kind[:3] for kind in other)
@@ -55,7 +62,7 @@ def changes_table(strategies: Sequence[str], axis: str, scan: Scan) -> pd.DataFr
 
 
 def plainly_headed(points: pd.DataFrame, strategies: Sequence[str]) -> pd.DataFrame:
-    """With "place" for the axis and numbers for the strategies, so that no heading needs a mark."""
+    """Head the axis "place" and number the strategies, so that no heading needs a mark."""
     others = [heading.rstrip("_") for heading in points.columns[1 + len(strategies) :]]
     return points.set_axis(["place", *range(len(strategies)), *others], axis=1)
 
@@ -63,13 +70,13 @@ def plainly_headed(points: pd.DataFrame, strategies: Sequence[str]) -> pd.DataFr
 def branch_lines(
     points: pd.DataFrame, strategies: Sequence[str], changes: np.ndarray
 ) -> tuple[list[str], list[list[str]]]:
-    """The headings, and a row of text for each branch."""
+    """Return the headings, and a row of text for each branch."""
     table, rows = plainly_headed(points, strategies), []
     unit = np.ptp(table["place"].to_numpy())
     with_place = bool(unit)
 
     def end_text(place: float) -> str:
-        """A branch's last row lies just short of the change at which it ends."""
+        """Write a branch's end as the change at which it ends, since its last row lies just short of it."""
         gaps = np.abs(changes - place)
         return place_text(changes[gaps.argmin()] if gaps.min(initial=unit) < APART * unit else place, unit)
 
@@ -97,7 +104,7 @@ def remarks_on(points: pd.DataFrame, strategies: Sequence[str]) -> list[str]:
 
 
 def place_text(place: float, unit: float) -> str:
-    """To a ten-millionth of the `unit`, about as well as a change is known."""
+    """Write a place to a ten-millionth of the `unit`, about as well as a change is known."""
     return f"{round(place, 7 - int(np.floor(np.log10(unit or 1)))) + 0:.7g}"
 
 
@@ -110,8 +117,22 @@ def _extent(values: np.ndarray) -> str:
 
 
 def _course(values: np.ndarray) -> str:
-    """From one end to the other, by way of the least and the greatest."""
+    """Write the values from one end to the other, by way of the least and the greatest."""
     texts = list(map(_shown, values[np.sort([0, values.argmin(), values.argmax(), len(values) - 1])]))
     text = " to ".join(text for k, text in enumerate(texts) if not k or text != texts[k - 1])
     # A rare strategy that is present must not read as absent.
     return f"{values.max():.1e}" if text == "0.000" and values.any() else text
+
+
+def finite_caption(scenario: Scenario) -> str:
+    """Return the sentence to append where subpopulations are finite."""
+    if not (population := scenario.population):
+        return ""
+    process = f"{PROCESS_NAMES[population.process]} process with N = {population.size:,}"
+    return f" This is the replicator equation, not the flow of the {process}."
+
+
+def finite_remarks(scenario: Scenario) -> list[str]:
+    if not (population := scenario.population):
+        return []
+    return [finite_caption(scenario).strip(), _LARGE_LIMITS[population.process]]

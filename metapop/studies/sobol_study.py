@@ -12,11 +12,10 @@ from metapop.progress import advance, stage
 from metapop.results.standard_errors import estimates_at
 from metapop.scenario import Scenario
 from metapop.scenario.seeds import independent_seeds
-from metapop.vector.threads import available_cores
 
 # Up to the first, each subpopulation has a scramble to itself.
 _SIZES = 2 ** np.arange(4, 18)
-# For the largest size of one repeat.
+# The work allowed for the largest size of one repeat.
 _AGENT_STEPS = 2**25
 
 
@@ -28,12 +27,12 @@ class SobolStudy:
     errors: pd.DataFrame
 
     def error_at(self, name: str, size: int) -> float:
-        """For the run's own size, which is among those tried unless it is beyond them."""
+        """Return the error at the run's own size, which is among those tried unless it is beyond them."""
         nearest = min(max(size, self.errors.index[0]), self.errors.index[-1])
         return self.errors.loc[nearest, name] * math.sqrt(nearest / size)
 
     def size_for(self, name: str, error: float) -> int:
-        """A power of 2, since those are the most even."""
+        """Return a size that reaches this error. It is a power of 2, since those are the most even."""
         errors = self.errors.loc[self.errors.index.isin(_SIZES), name]
         if errors.iloc[-1] > error:
             doublings = math.ceil(2 * math.log2(min(errors.iloc[-1] / error, 1e100)))
@@ -41,9 +40,8 @@ class SobolStudy:
         return int(max(2 * errors.index[errors > error], default=errors.index[0]))
 
 
-def study_sobol(scenario: Scenario, seed: int, repeats: int, threads: int | None) -> SobolStudy:
-    threads, names = threads or available_cores(), scenario.quantity_names
-    plan = make_plan(scenario, threads)
+def study_sobol(scenario: Scenario, seed: int, repeats: int, threads: int) -> SobolStudy:
+    plan, names = make_plan(scenario, threads), scenario.quantity_names
     grid = plan.setup.grid(plan.steps, [0, scenario.run.duration])
     largest = max(_AGENT_STEPS // plan.steps, _SIZES[4])
     sizes = np.union1d(_SIZES, np.clip(scenario.run.agents, _SIZES[0], _SIZES[-1]))

@@ -45,13 +45,13 @@ class StepStudy:
     # A row per number of steps and quantity: `change` and `change_se` when they are doubled, and the `sd`.
     # Where subpopulations interact, that is the one of the replicates' means.
     table: pd.DataFrame
-    # Of the standard errors.
+    # The degrees of freedom of the standard errors.
     freedom: float = math.inf
     # For `least_error`, of the quantities on which the study's draws agree, or nearly all do.
     gaps: Mapping[str, float] = field(default_factory=dict)
 
     def order_of(self, name: str) -> tuple[float, float]:
-        """From the three finest resolved changes, with its standard error. NaN if there are fewer."""
+        """Fit the order and its standard error to the three finest resolved changes. Fewer give NaN."""
         rows = self.table[self.table["quantity"] == name]
         floor = widened(_SIGMAS, self.freedom) * rows["change_se"] + 1e-12 * rows["value"].abs()
         rows = rows[rows["change"].abs() > floor].tail(3)
@@ -67,12 +67,12 @@ class StepStudy:
 
     @property
     def order(self) -> tuple[float, float, str]:
-        """That of the quantity which measures it best, with its error and its name."""
+        """Return the order of the quantity that measures it best, with its error and its name."""
         orders = [(*self.order_of(name), name) for name in self.table["quantity"].unique()]
         return min(orders, key=lambda order: np.nan_to_num(order[1], nan=np.inf))
 
     def error_of(self, name: str) -> tuple[float, float]:
-        """A cautious estimate of a mean's error at the scenario's steps, and the order to scale it by."""
+        """Estimate cautiously a mean's error at the scenario's steps, and the order to scale it by."""
         measured, uncertainty = self.order_of(name)
         order = float(np.clip(np.fmin(measured + 2 * uncertainty, self.promised_order), 0.5, None))
         rows = self.table[self.table["quantity"] == name].tail(3)
@@ -85,11 +85,11 @@ class StepStudy:
 def study_steps(scenario: Scenario, seed: int, threads: int | None) -> StepStudy:
     # In shares of the finest level's work. Each other level has half that of the next.
     with stage("study of steps", sum(0.5**k for k in range(LEVELS))):
-        return _studied(scenario, seed, threads)
+        return _studied(scenario, seed, threads or available_cores())
 
 
-def _studied(scenario: Scenario, seed: int, threads: int | None) -> StepStudy:
-    plan, rows = make_plan(scenario, threads or available_cores()), []
+def _studied(scenario: Scenario, seed: int, threads: int) -> StepStudy:
+    plan, rows = make_plan(scenario, threads), []
     paths = int(np.clip(_AGENT_STEPS / plan.steps, _FEWEST_PATHS, _MOST_PATHS)) if scenario.is_random else 1
     run, count = scenario.run, 1
     if needs_replicates(scenario):
@@ -113,10 +113,8 @@ def _studied(scenario: Scenario, seed: int, threads: int | None) -> StepStudy:
                 raise
             continue
         names = [name for name in found[0] if all(name in one for one in found)]
-        rows += [
-            (steps, name, *_pooled(scenario, name, [one[name] for one in found], count * paths))
-            for name in names
-        ]
+        for name in names:
+            rows.append((steps, name, *_pooled(scenario, name, [one[name] for one in found], count * paths)))
     table = pd.DataFrame(rows, columns=pd.Index(["steps", "quantity", "value", "sd", "change", "change_se"]))
     is_smooth = not plan.setup.in_parts(plan.steps) and not any(axis.has_walls for axis in scenario.axes)
     order, freedom = SCHEMES[scenario.run.scheme].order if is_smooth else 1, count - 1 or math.inf
@@ -124,7 +122,7 @@ def _studied(scenario: Scenario, seed: int, threads: int | None) -> StepStudy:
 
 
 def _draws(scenario: Scenario, ends: dict[str, np.ndarray]) -> np.ndarray:
-    """By (mean or spread, quantity, independent draw)."""
+    """Return the moments by (mean or spread, quantity, independent draw)."""
     values = np.array(list(ends.values()))
     if not needs_replicates(scenario):
         return np.array([values, 0 * values])
@@ -146,7 +144,7 @@ def _gaps(scenario: Scenario, draws: np.ndarray, freedom: float) -> dict[str, fl
 def _changes(
     scenario: Scenario, coarse: dict[str, np.ndarray], fine: dict[str, np.ndarray]
 ) -> dict[str, tuple[float, ...]]:
-    """By quantity: its value, its spread, its change, and the error of that for independent paths."""
+    """Return each quantity's value, spread and change, and the error of that for independent paths."""
     found: dict[str, tuple[float, ...]] = {
         name: (coarse[name].mean(), coarse[name].std(), *_with_error(coarse[name] - fine[name]))
         for name in reported_names(scenario)
@@ -158,11 +156,8 @@ def _changes(
         found[f"sd of {name}"] = (coarse[name].std(), np.nan, *_with_error(change))
     for axis in rings_of(scenario).values():
         rows = _on_a_ring(axis, coarse[axis.name], fine[axis.name])
-        found |= {
-            name: row
-            for name, row in zip((axis.name, f"sd of {axis.name}"), rows, strict=True)
-            if name in found
-        }
+        named = zip((axis.name, f"sd of {axis.name}"), rows, strict=True)
+        found |= {name: row for name, row in named if name in found}
     # An even population on a ring has no mean to study.
     return {name: row for name, row in found.items() if not math.isnan(row[2])}
 
@@ -172,7 +167,7 @@ def _with_error(change: np.ndarray) -> tuple[float, float]:
 
 
 def _on_a_ring(axis: Axis, coarse: np.ndarray, fine: np.ndarray) -> list[tuple[float, ...]]:
-    """The `_changes` of the circular mean and spread, from each path's part in them to first order."""
+    """Return the `_changes` of the circular mean and spread, from each path's first-order part in them."""
     (mean, spread, error), radius = of_places(axis, coarse), radius_of(axis)
     angles, length = angles_of(axis, np.array([coarse, fine])), np.exp(-((spread / radius) ** 2) / 2)
     along = radius / length * np.sin(angles - direction_of(angles[0]))
@@ -187,13 +182,12 @@ def _on_a_ring(axis: Axis, coarse: np.ndarray, fine: np.ndarray) -> list[tuple[f
 def _pooled(
     scenario: Scenario, name: str, replicates: list[tuple[float, ...]], paths: int
 ) -> tuple[float, ...]:
-    """Of several, the spread and the error are from their scatter."""
+    """Pool the replicates. If they are several, the spread and the error come from their scatter."""
     value, spread, change, error = replicates[0]
     if len(replicates) > 1:
         values, _, changes, _ = np.array(replicates).T
-        offsets = (
-            shorter_way(ring, values - value) if (ring := ring_named(scenario, name)) else values - value
-        )
+        ring = ring_named(scenario, name)
+        offsets = shorter_way(ring, values - value) if ring else values - value
         value, spread = value + offsets.mean(), np.nan if np.isnan(spread) else offsets.std(ddof=1)
         change, error = changes.mean(), changes.std(ddof=1) / np.sqrt(len(changes))
     jumping = itertools.compress(scenario.quantity_names, kinds_of(scenario)[1])
@@ -205,10 +199,10 @@ def _pooled(
 
 
 def _at_the_end(
-    scenario: Scenario, plan: Plan, seed: int, ids: np.ndarray, grid: TimeGrid, threads: int | None
+    scenario: Scenario, plan: Plan, seed: int, ids: np.ndarray, grid: TimeGrid, threads: int
 ) -> dict[str, np.ndarray]:
-    """Each quantity, for each path."""
-    everyone, names, threads = np.arange(len(ids)), scenario.quantity_names, threads or available_cores()
+    """Return each quantity at T, for each path."""
+    everyone, names = np.arange(len(ids)), scenario.quantity_names
     ensemble = Ensemble(scenario, seed, ids, everyone, grid, plan.bound, threads, with_summary=False)
     values = ensemble.follow(np.empty((len(grid.frame_times), len(names), len(ids))))
     return dict(zip(names, values[-1], strict=True))

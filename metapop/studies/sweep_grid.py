@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -27,7 +27,7 @@ class Run(NamedTuple):
     seed: int
 
     def labels(self) -> dict[str, Any]:
-        """Its own columns of the table."""
+        """Return the run's own columns of the table."""
         shown = {
             key: value if isinstance(value, int | float | str) else str(value)
             for key, value in self.settings.items()
@@ -36,15 +36,13 @@ class Run(NamedTuple):
 
 
 def _as_size(scenario: Scenario, value: Any) -> Any:
-    """The number for 1e3, "1 000" or "infinite", so that sizes lie on one axis. A formula stays as it is."""
+    """Read 1e3, "1 000" or "infinite" as a number, so that sizes lie on one axis. A formula stays."""
     if isinstance(value, str) and not scenario.parameters.keys().isdisjoint(names_in(value)):
         return value
+    if is_infinite(value):
+        return math.inf
     reader = Reader(scenario.space)
-    return (
-        math.inf
-        if is_infinite(value)
-        else reader.attempt(reader.whole, SIZE, value, 2, MAX_INDIVIDUALS) or value
-    )
+    return reader.attempt(reader.whole, SIZE, value, 2, MAX_INDIVIDUALS) or value
 
 
 @dataclass(frozen=True)
@@ -95,20 +93,17 @@ class Grid:
         return self.replicates * math.prod(map(len, self.values.values()))
 
     def identity(self) -> dict[str, Any]:
-        found = {
+        reads_files = any(key.lower().startswith(("initial", "fields", "game")) for key in self.values)
+        return {
             "the varied keys": list(self.values.items()),
             "replicates": self.replicates,
             "independent": self.independent,
-        }
-        reads_files = any(key.lower().startswith(("initial", "fields", "game")) for key in self.values)
-        return found | {
-            "a varied table or map": [self._digests(point) for point in self.points() if reads_files]
+            "a varied table or map": [self._digests(point) for point in self.points() if reads_files],
         }
 
-    def points(self) -> Iterable[dict[str, Any]]:
-        return (
-            dict(zip(self.values, point, strict=True)) for point in itertools.product(*self.values.values())
-        )
+    def points(self) -> Iterator[dict[str, Any]]:
+        for point in itertools.product(*self.values.values()):
+            yield dict(zip(self.values, point, strict=True))
 
     def runs(self, seed: int) -> list[Run]:
         seeds = independent_seeds(seed, len(self) if self.independent else self.replicates)
@@ -121,7 +116,7 @@ class Grid:
         return runs
 
     def scenario_of(self, settings: Mapping[str, Any], seed: Any = 0) -> Scenario:
-        """A sweep keeps no trajectories."""
+        """Return the scenario of one run. A sweep keeps no trajectories."""
         return load_scenario(self.scenario, {"run.seed": seed, **settings, "record.tracked": 0})
 
     def _digests(self, settings: Mapping[str, Any]) -> list[str]:
@@ -131,7 +126,7 @@ class Grid:
             return []
 
     def _require_a_valid_point(self) -> None:
-        """A misspelt key spoils them all, and is bad input rather than a failed run."""
+        """Raise if no point is valid. A misspelt key spoils them all, and is bad input, not a failed run."""
         errors = []
         for settings in self.points():
             try:

@@ -27,11 +27,7 @@ _MOST_AGENTS_PER_TASK = 2**20
 
 
 def run_grid(
-    grid: Grid,
-    seed: int,
-    threads: int | None,
-    cluster: Cluster | None,
-    checkpoints: Checkpoints,
+    grid: Grid, seed: int, threads: int | None, cluster: Cluster | None, checkpoints: Checkpoints
 ) -> list[Row]:
     runs, rows = grid.runs(seed), {}
     for run in runs:
@@ -49,7 +45,7 @@ def run_grid(
     steps = _shared_steps(grid, cluster) if len(rows) < len(runs) else {}
 
     def tasks() -> Iterator[tuple[Run, Scenario]]:
-        """Those for the cluster. The others are made on the way."""
+        """Yield the runs for the cluster, and make the others on the way."""
         for run in (run for run in runs if run.number not in rows):
             try:
                 spec = grid.scenario_of(run.settings, run.seed)
@@ -68,9 +64,7 @@ def run_grid(
         for (run, _), row in _each(cluster, _row_on_worker, tasks()):
             keep(run, row)
     for first in runs[:: grid.replicates]:
-        finished = [
-            rows[first.number + k] for k in range(grid.replicates) if not rows[first.number + k]["error"]
-        ]
+        finished = [row for k in range(grid.replicates) if not (row := rows[first.number + k])["error"]]
         if len(finished) > 1 and math.isnan(finished[0]["mutations_se"]):
             gaps = gap_columns(grid.scenario_of(first.settings), finished)
             for row in finished:
@@ -87,15 +81,13 @@ def _is_one_task(scenario: Scenario, runs: int) -> bool:
 def _each(
     cluster: Cluster | None, function: Callable[[None, Any], Any], items: Iterable[Any]
 ) -> Iterable[tuple[Any, Any]]:
-    return (
-        cluster.map(function, None, items, in_order=False)
-        if cluster
-        else ((i, function(None, i)) for i in items)
-    )
+    if cluster:
+        return cluster.map(function, None, items, in_order=False)
+    return ((item, function(None, item)) for item in items)
 
 
 def _shared_steps(grid: Grid, cluster: Cluster | None) -> dict[int, int]:
-    """By point. Noise is addressed by the step, so only points with the same steps have it in common."""
+    """Return the steps by point. Noise is addressed by the step, so only equal steps have it in common."""
     if grid.independent or len(grid) == grid.replicates:
         return {}
 
