@@ -1,9 +1,13 @@
 """Models as Mesa's users write them. They are here so that another process can import them."""
 
+from contextlib import contextmanager
+
 import mesa
+from drought import Drought
 from mesa.discrete_space import CellAgent
 
 from metapop import MetapopModel
+from metapop.scenario.base.process import registered
 
 SMALL = {"run.agents": 60, "record.frames": 4, "record.tracked": 3}
 MESA = tuple(map(int, mesa.__version__.split(".")[:3]))
@@ -83,3 +87,12 @@ class Hunted(MetapopModel):
         self.agents_by_type[Fox].shuffle_do("step")
         for fox in self.agents_by_type[Fox]:
             fox.cell.visits += 1
+
+
+@contextmanager
+def drought_plugged_in():
+    registered().append(Drought())
+    try:
+        yield
+    finally:
+        registered().pop()

@@ -9,6 +9,7 @@ from metapop.app.start import FREQUENCIES
 from metapop.formulas.arithmetic import constant_value
 from metapop.formulas.parser import names_in
 from metapop.scenario import Scenario
+from metapop.scenario.base.entries import is_infinite
 from metapop.scenario.describe import describe
 
 _OF_CHANCE = ("run.agents", "run.seed")
@@ -76,13 +77,20 @@ def _slider(entry: Entry, base: Scenario, valid: Scenario, present: Entry | None
     if section == "parameters" and name in base.sliders:
         slider, node = base.sliders[name], valid.parameters.get(name, base.parameters[name]).node
         value = constant_value(node) if node.is_constant else slider.low
-    elif entry.slider and base.parameters.keys().isdisjoint(
-        names_in(str(base.document[section].get(name, 0)))
-    ):
-        slider = entry.slider
-        value = present.value if present and present.value is not None else slider.high
+    elif entry.slider and not _is_set_by_parameter(base, section, name):
+        slider, present = entry.slider, present or entry
+        value, typed = present.value, present.values[0]
+        if value is None:
+            value = slider.high if is_infinite(typed) else typed
     else:
-        # A parameter that sets it has the slider.
+        return {}
+    if not isinstance(value, int | float):
+        # A formula needs the room.
         return {}
     ends = {"min": min(slider.low, value), "max": max(slider.high, value)}
     return {"slider": ends | {"step": slider.step, "value": value}}
+
+
+def _is_set_by_parameter(base: Scenario, section: str, name: str) -> bool:
+    """Return whether a parameter sets the key, and so has the slider."""
+    return not base.parameters.keys().isdisjoint(names_in(str(base.document[section].get(name, 0))))

@@ -99,8 +99,7 @@ class Subpopulation(mesa.Agent):
     @property
     def y(self) -> np.ndarray:
         """The position on each axis."""
-        spec = self._timeline.scenario
-        return self._values()[len(spec.strategies) :][: len(spec.axes)]
+        return self._values()[self._timeline.scenario.space.axis_rows]
 
     @y.setter
     def y(self, position: ArrayLike) -> None:

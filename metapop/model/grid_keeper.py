@@ -40,7 +40,7 @@ class GridKeeper:
 
         self._density = add_layer("density", 0)
         self._means = [add_layer(f"mean_{name}", np.nan, LayerWithGaps) for name in scenario.strategies]
-        rows = range(len(scenario.strategies), len(scenario.state_names))
+        rows = range(len(scenario.state_names))[scenario.space.axis_rows]
         centres = Evaluator(y=np.meshgrid(*(bin_centres(scenario, row) for row in rows), indexing="ij"))
         for name, field in scenario.fields.items():
             add_layer(name, np.array(centres(field_node(field))).reshape(grid.dimensions))
@@ -48,7 +48,7 @@ class GridKeeper:
 
     def all_changed(self) -> None:
         scenario, columns, agents = self._timeline.scenario, self._timeline.columns(), self._agents
-        places = space_cells(scenario, columns[len(self._sums) :][: len(scenario.axes)])
+        places = space_cells(scenario, columns[scenario.space.axis_rows])
         counts, movers = (
             np.bincount(places, minlength=len(self._counts)),
             np.flatnonzero(places != self._places),
@@ -70,7 +70,8 @@ class GridKeeper:
     def one_changed(self, position: int, before: np.ndarray) -> None:
         """In time that does not grow with the ensemble, since a step may set every subpopulation."""
         agent, now, d = self._agents[position], self._timeline.column(position), len(self._sums)
-        old, new = int(self._places[position]), int(space_cells(self._timeline.scenario, now[d:-1, None])[0])
+        scenario, old = self._timeline.scenario, int(self._places[position])
+        new = int(space_cells(scenario, now[scenario.space.axis_rows, None])[0])
         if old != new:
             if cell := self._cell(old):
                 del cell.occupants[self._rank(agent, old)]

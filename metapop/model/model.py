@@ -218,7 +218,7 @@ class MetapopModel(mesa.Model):
     @property
     def y(self) -> np.ndarray:
         """A read-only copy of all positions, one row per subpopulation."""
-        return self._states()[:, len(self.spec.strategies) :][:, : len(self.spec.axes)]
+        return self._states()[:, self.spec.space.axis_rows]
 
     def _states(self) -> np.ndarray:
         states = self._timeline.columns().T

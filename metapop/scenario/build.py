@@ -1,6 +1,5 @@
 """The keys of a scenario file to a Scenario."""
 
-import re
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -9,6 +8,7 @@ from typing import Any, NamedTuple
 from metapop.errors import MOST_MISTAKES, Mistake, scenario_error, suggest
 from metapop.formulas.expression import EVENTS, Formula, Node, walk
 from metapop.formulas.interpolation import Field
+from metapop.formulas.parser import NAME
 from metapop.readers.given import Given
 from metapop.scenario.base.axes import Axis
 from metapop.scenario.base.entries import Reader
@@ -126,7 +126,7 @@ def _named_space(file: ScenarioFile, document: dict[str, Any]) -> StateSpace:
 
     has_table = any(part.file is not None or isinstance(part.x, Given) for part in file.initial)
     has_table |= isinstance(section_of(document, "game").get("payoff"), dict)
-    may_use_y = has_table or any(re.search(r"\by\b", text) for text in formulas_in(document))
+    may_use_y = has_table or any("y" in NAME.findall(text) for text in formulas_in(document))
     has_axes = _asks_for_space(file) or (may_use_y and "y" not in {*own, *file.parameters})
     axes = file.space.axes if has_axes else []
 

@@ -4,6 +4,7 @@ import io
 
 import numpy as np
 import pytest
+from model_support import drought_plugged_in
 from PIL import Image
 from support import scenario
 
@@ -93,6 +94,14 @@ def test_fitness_is_that_along_the_path(game):
     moment = Moment(model.spec, model.present_frame(), model.datacollector.model_vars)
     (a, b), t = moment.path, np.linspace(0, 1, 5)
     np.testing.assert_allclose(fitness_along(moment), [2 + a + 3 * t * b, 2 + t * a])
+
+
+def test_fitness_may_read_a_variable():
+    with drought_plugged_in():
+        model = PageModel(Session(scenario(game__fitness=["water", 0], drought={"supply": 2})))
+        model.run_model()
+        moment = Moment(model.spec, model.present_frame(), model.datacollector.model_vars)
+        assert fitness_along(moment)[0, -1] == pytest.approx(2)
 
 
 @pytest.mark.parametrize("main", ["portrait", "simplex"])

@@ -12,7 +12,7 @@ import metapop
 from metapop.app.downloads import scenario_download
 from metapop.app.drawings.view import ALL_OBSERVABLES, curve_choices
 from metapop.app.form import form_of
-from metapop.app.session import PageModel, Session
+from metapop.app.session import PageModel, Session, edited
 from metapop.app.start import short_frequencies
 from metapop.scenario.workload import uses_sobol
 
@@ -255,6 +255,21 @@ def test_turnover_has_boxes_and_its_plain_numbers_have_sliders():
     session.enter("turnover.extinction", {0: "-1"})
     assert session.new_model() is None
     assert shown(session)["turnover.extinction"]["faulty"] == [0]
+
+
+def test_a_slider_stays_at_its_number_or_gives_way_to_a_formula():
+    def after(key, text, **changes):
+        session = Session(scenario(**changes, run__agents=10))
+        session.enter(key, {0: text})
+        session.scenario = edited(session.base, session.changes)
+        return shown(session)
+
+    infinite = after("population.size", "inf", population={"size": 10, "intensity": 0.5})
+    assert infinite["population.size"]["slider"]["value"] == 50
+    assert infinite["population.intensity"]["slider"]["value"] == 0.5
+    assert (
+        "slider" not in after("turnover.extinction", "b", turnover={"extinction": 1})["turnover.extinction"]
+    )
 
 
 def test_a_parameter_for_the_founders_slides_by_whole_numbers_from_one():

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from matplotlib import pyplot
 from mesa.discrete_space import CellAgent, OrthogonalMooreGrid
-from model_support import small
+from model_support import drought_plugged_in, small
 from scipy.stats import binned_statistic_dd
 from support import assert_same, scenario
 
@@ -210,3 +210,19 @@ def test_mesa_draws_those_that_leave_the_window_while_it_draws():
     assert len(dots.get_offsets()) == len(listed)
     assert None in [agent.pos for agent in listed]
     pyplot.close("all")
+
+
+@pytest.mark.may_warn("no standard errors")
+def test_the_grid_follows_a_change_where_turnover_adds_a_counter():
+    model = wandering("uv", turnover={"colonisation": 1})
+    assert_true_to_the_subpopulations(model)
+    model.tracked_agents[0].y = [0.9, -0.9]
+    assert_true_to_the_subpopulations(model)
+
+
+def test_the_grid_ignores_the_variables_of_a_process():
+    with drought_plugged_in():
+        model = wandering("uv", drought={"rate": 1})
+        assert_true_to_the_subpopulations(model)
+        model.tracked_agents[0].y = [0.9, -0.9]
+        assert_true_to_the_subpopulations(model)

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import tomli_w
+from model_support import drought_plugged_in
 from support import document, scenario
 
 from metapop import ScenarioError, load_scenario
@@ -207,3 +208,16 @@ def test_a_parameter_may_serve_any_key():
 )
 def test_a_scenario_has_space_if_it_mentions_any(changes, has_space):
     assert bool(scenario(**changes).axes) is has_space
+
+
+@pytest.mark.parametrize("formula", ["y²", "a·y", "(y)"])
+def test_any_use_of_y_gives_the_default_axis(formula):
+    game = {"strategies": ["a", "b"], "fitness": [formula, 1]}
+    loaded = load_scenario({"game": game, "initial": {"x": [0.5, 0.5]}, "run": {"duration": 1}})
+    assert loaded.axis_names == ("y",)
+
+
+@pytest.mark.parametrize("initial", [{"x": ["water", "1 - water"]}, {"density": "1 + water"}])
+def test_the_start_cannot_read_a_variable(initial):
+    with drought_plugged_in(), pytest.raises(ScenarioError, match="depends on the variable water"):
+        scenario(initial=initial, drought={"rate": 1})

@@ -97,7 +97,7 @@ class Fitness(Curves):
 def fitness_along(moment: Moment) -> np.ndarray:
     """By (strategy, time), with the baseline."""
     game, x, summary = moment.scenario.game, moment.path, moment.summary
-    y = np.array([summary[f"{name}_mean"] for name in moment.scenario.axis_names])
+    y = np.array([summary[f"{name}_mean"] for name in moment.scenario.space.coordinate_names])
     evaluate = Evaluator(x=x, y=y, t=np.asarray(summary["time"]))
 
     def value(formula: Formula) -> Any:

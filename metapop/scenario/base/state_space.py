@@ -45,6 +45,10 @@ class StateSpace:
         return self.axes + self.variables
 
     @cached_property
+    def axis_rows(self) -> slice:
+        return slice(len(self.strategies), len(self.strategies) + len(self.axes))
+
+    @cached_property
     def coordinate_names(self) -> tuple[str, ...]:
         return tuple(coordinate.name for coordinate in self.coordinates)
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from metapop.errors import Mistake, suggest
 from metapop.formulas.arithmetic import constant_value
+from metapop.formulas.expression import Formula, walk
 from metapop.readers.given import Given, located
 from metapop.readers.names import which
 from metapop.scenario.base.entries import Reader, listed
@@ -93,15 +94,22 @@ def _component(key: str, section: InitialSection, reader: Reader, idle: Collecti
         if getattr(section, name):
             raise Mistake(f"{key}.{name}", f"is for a table, and {key}.file names none; remove it")
     if section.density is not None:
-        return Density(
-            reader.formula(f"{key}.density", section.density), tuple(reader.strategies), reader.space.axes
-        )
+        density = _without_variables(reader.formula(f"{key}.density", section.density), reader)
+        return Density(density, reader.strategies, reader.space.axes)
     if section.x is None:
         raise Mistake(f"{key}.x", "missing; give one frequency per strategy, or a density or a file")
     position = _position(f"{key}.y", 0 if section.y is None else section.y, reader)
     law = laws.Composed(_frequencies(f"{key}.x", section.x, reader), position, reader.space.axes)
     law.draw(np.random.default_rng(0), laws.BATCH)  # meets a faulty x₀(y) now rather than in the run
     return law
+
+
+def _without_variables(formula: Formula, reader: Reader) -> Formula:
+    """Refuse a formula that reads a variable, since variables are no part of the initial law."""
+    leaves = set(walk([formula.node]))
+    for name in (v.name for v in reader.space.variables if reader.space.nodes[v.name] in leaves):
+        raise Mistake(formula.key, f'"{formula.text}" depends on the variable {name}; write it without that')
+    return formula
 
 
 def _table(key: str, section: InitialSection, reader: Reader, idle: Collection[str]) -> laws.Table:
@@ -156,7 +164,7 @@ def _frequencies(key: str, entry: Any, reader: Reader) -> laws.Point | laws.Diri
         return laws.Dirichlet(listed(f"{key}.alpha", alpha, reader.strategies, reader.positive))
     formulas = listed(key, entry, reader.strategies, reader.formula)
     for formula in formulas:
-        if "x" in formula.node.uses:
+        if "x" in _without_variables(formula, reader).node.uses:
             raise Mistake(
                 formula.key, f'"{formula.text}" depends on a strategy; write it with the axes alone'
             )
