@@ -1,6 +1,7 @@
 """The plots of one tab, as images: one large, and the others small."""
 
 import io
+import weakref
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -9,12 +10,15 @@ import numpy as np
 from metapop.app.drawings import DRAWINGS
 from metapop.app.drawings.drawing import Drawing, Moment
 from metapop.app.drawings.screen import Screen, Slot, page_style
-from metapop.app.drawings.view import View
-from metapop.app.following import Follower
+from metapop.app.drawings.view import WIDEST, View
 from metapop.app.session import PageModel
 from metapop.app.subjects import Subject, main_and_others
 from metapop.errors import MetapopError
+from metapop.results.frame import Frame
+from metapop.results.summary import can_leave
 from metapop.scenario import Scenario
+
+_MOST_OUTSIDE = 0.1
 
 
 class Picture(NamedTuple):
@@ -23,6 +27,30 @@ class Picture(NamedTuple):
     remark: str = ""
     # Why there is no image.
     fault: str = ""
+
+
+class Follower:
+    """A view of space that widens as the subpopulations leave it. It never narrows in a run, lest it jump."""
+
+    def __init__(self) -> None:
+        self._run: weakref.ref[PageModel] | None = None
+        self._widening = 1
+
+    def look(self, model: PageModel, view: View) -> tuple[View, Frame]:
+        """The view with the widening that is due, and what it sees."""
+        if self._run is None or self._run() is not model:
+            self._run, self._widening = weakref.ref(model), 1
+        # A failed step leaves the subpopulations at no one time, so only what was tallied is shown.
+        if model.failure or not can_leave(model.spec):
+            return replace(view, widening=1), model.present_frame()
+        if not view.follows:
+            return view, view.frame(model)
+        while True:
+            view = replace(view, widening=self._widening)
+            frame = view.frame(model)
+            if frame.outside <= _MOST_OUTSIDE or self._widening >= WIDEST:
+                return view, frame
+            self._widening *= 2
 
 
 class Board:

@@ -1,31 +1,26 @@
 """The keys that the page can edit, as boxes of text, and the overrides that typing in them makes."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from itertools import chain
 from typing import Any
 
 from metapop.app import start
 from metapop.scenario import Scenario
 from metapop.scenario.base.process import Box
-from metapop.scenario.document.overrides import apply_overrides, parse_value
+from metapop.scenario.document.overrides import apply_overrides
+from metapop.scenario.document.toml_text import parse_value
 
 Changes = Mapping[str, Any]
 
 
 # A label, and what the entry means.
-_WORDS = {
-    "initial.density": ("density", "The starts are drawn in proportion to this formula"),
-    "initial.x.alpha": ("Frequencies: Dirichlet, with alpha", ""),
-    "initial.y": ("Position", ""),
-    "initial.y.low": ("Position: uniform, from", ""),
-    "initial.y.high": ("to", ""),
-    "initial.y.mean": ("Position: normal, with mean", ""),
-    "initial.y.sd": ("and standard deviation", ""),
-    "run.duration": ("duration", "The time at which the run ends"),
-    "run.steps": ("steps", "The file fixes the number of steps, so a longer run needs more"),
-    "run.agents": ("subpopulations", "How many are simulated. More give smaller errors, and play slower"),
-    "run.sampling": ("sampling", "Sobol points give smaller errors than as many independent paths"),
-    "run.seed": ("seed", "The same seed gives the same random numbers"),
+_RUN_KEYS = {
+    "duration": ("duration", "The time at which the run ends"),
+    "steps": ("steps", "The file fixes the number of steps, so a longer run needs more"),
+    "agents": ("subpopulations", "How many are simulated. More give smaller errors, and play slower"),
+    "sampling": ("sampling", "Sobol points give smaller errors than as many independent paths"),
+    "seed": ("seed", "The same seed gives the same random numbers"),
 }
 
 
@@ -63,12 +58,12 @@ def _boxes(base: Scenario, document: dict[str, Any]) -> Iterator[Box]:
         hint = f"The parameter {name}: a number or a formula"
         yield Box(f"parameters.{name}", [document["parameters"][name]], label=name, hint=hint)
     yield from chain.from_iterable(others)
-    for key, values, columns in start.written_lists(base, document["initial"]):
-        yield Box(key, values, columns, (), *_WORDS.get(key, ("", "")), heading="Start")
+    yield from (replace(box, heading="Start") for box in start.boxes(base, document["initial"]))
     run = {"agents": base.run.agents, "seed": None} | document["run"]
-    for name in (name for name in ("duration", "steps", "agents", "sampling", "seed") if name in run):
-        menu = {"random": "random", "sobol": "Sobol"} if name == "sampling" else {}
-        yield Box(f"run.{name}", [run[name]], (), (), *_WORDS[f"run.{name}"], menu=menu)
+    for name, (label, hint) in _RUN_KEYS.items():
+        if name in run:
+            menu = {"random": "random", "sobol": "Sobol"} if name == "sampling" else {}
+            yield Box(f"run.{name}", [run[name]], label=label, hint=hint, menu=menu)
 
 
 def after_typing(base: Scenario, changes: Changes, key: str, texts: Mapping[int, str]) -> dict[str, Any]:

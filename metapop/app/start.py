@@ -8,36 +8,46 @@ import numpy as np
 
 from metapop.readers.names import which
 from metapop.scenario import Scenario
+from metapop.scenario.base.process import Box
 from metapop.scenario.variation import middle_position
 
 FREQUENCIES = "initial.x"
 _CLICK_PARTS = 1000
+_POSITION_LABELS = {
+    "": "Position",
+    ".low": "Position: uniform, from",
+    ".high": "to",
+    ".mean": "Position: normal, with mean",
+    ".sd": "and standard deviation",
+}
 
 
-def written_lists(base: Scenario, initial: Any) -> Iterator[tuple[str, list[Any], tuple[str, ...]]]:
-    """Each one's key, its values, and whose they are. Frequencies that are not written out are None."""
+def boxes(base: Scenario, initial: Any) -> Iterator[Box]:
+    """Yield what the page can edit of the start. Frequencies that are not written out are None."""
     parts, names = _parts(initial), base.strategies
     first = parts[0]
     x = first.get("x") if all(part.get("x") == first.get("x") for part in parts) else None
     is_law = isinstance(x, dict) and x.get("distribution") == "dirichlet"
     if len(parts) == 1 and "density" in first:
-        yield "initial.density", [first["density"]], ()
+        hint = "The starts are drawn in proportion to this formula"
+        yield Box("initial.density", [first["density"]], label="density", hint=hint)
     if len(parts) == 1 and is_law:
-        yield "initial.x.alpha", _one_each(first["x"]["alpha"], names), names
+        alpha = _one_each(first["x"]["alpha"], names)
+        yield Box("initial.x.alpha", alpha, names, label="Frequencies: Dirichlet, with alpha")
     if isinstance(x, dict) and not is_law:
         given = {which(label, names): value for label, value in x.items()}
         x = [given.get(k) for k in range(len(names))]
-    yield FREQUENCIES, x if isinstance(x, list) else [None] * len(names), names
+    yield Box(FREQUENCIES, x if isinstance(x, list) else [None] * len(names), names)
     if len(parts) == 1 and "x" in first and base.axes:
-        y = first.get("y", 0)
+        y, axes = first.get("y", 0), base.axis_names
         lists = {f".{word}": value for word, value in y.items()} if isinstance(y, dict) else {"": y}
         for word, value in lists.items():
             if word != ".distribution":
-                yield f"initial.y{word}", _one_each(value, base.axis_names), base.axis_names
+                yield Box(f"initial.y{word}", _one_each(value, axes), axes, label=_POSITION_LABELS[word])
 
 
 def rewritten(base: Scenario, initial: Any, key: str, values: list[Any]) -> Any:
-    """A copy of the section, with new values for one of its `written_lists`."""
+    """Return a copy of the section, with new values for one of its `boxes`."""
     if key == FREQUENCIES:
         return _with_frequencies(base, initial, values)
     initial = deepcopy(initial)

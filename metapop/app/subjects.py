@@ -91,16 +91,12 @@ def _portraits(scenario: Scenario) -> Iterator[Subject]:
     flow = f"The flow of selection alone, at this {held}" if held else "The flow of selection"
     flow += f", without {scenario.interaction}" * bool(scenario.terms.resampling and not held)
     if scenario.population:
-        flow = "The replicator flow of infinite subpopulations, not of these" + f", at this {held}" * bool(
-            held
-        )
+        flow = "The replicator flow of infinite subpopulations, not of these"
+        flow += f", at this {held}" * bool(held)
     title = "Portrait, if infinite" if scenario.population else "Phase portrait"
-    run = (
-        ". On it, the path of the mean and single subpopulations"
-        if scenario.is_random
-        else ", and the run's path"
-    )
-    start = "to start them all there" if scenario.is_random else "to start there"
+    run, start = ", and the run's path", "to start there"
+    if scenario.is_random:
+        run, start = ". On it, the path of the mean and single subpopulations", "to start them all there"
     if count < MOST_STRATEGIES:
         where = "the line" if count == 2 else "the simplex"
         yield Subject("portrait", title, f"{flow}{run}. Click {where} {start}.", ("held",))

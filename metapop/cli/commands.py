@@ -1,5 +1,6 @@
 """The commands. Each imports Mesa, numba and the rest only once its input has proved sound."""
 
+import json
 import threading
 import warnings
 import webbrowser
@@ -10,9 +11,8 @@ from pathlib import Path
 import click
 
 from metapop import progress
-from metapop.cli import printing, rest_point_commands, scenario_commands, study_commands
+from metapop.cli import analysis_commands, printing, study_commands
 from metapop.cli.dispatch import RunByDefault
-from metapop.cli.fixation_command import fixation
 from metapop.cli.options import (
     quiet_option,
     replicates_option,
@@ -25,9 +25,11 @@ from metapop.cli.options import (
 from metapop.cli.sweep_command import sweep
 from metapop.cli.watching import watching
 from metapop.cli.writing import Output
-from metapop.errors import MetapopWarning
+from metapop.errors import MetapopWarning, suggest
 from metapop.results.summary import run_notes
 from metapop.scenario import Scenario
+from metapop.scenario.document.json_schema import json_schema
+from metapop.scenario.shipped import copy_shipped, shipped_document, shipped_scenarios
 from metapop.version import __version__
 
 
@@ -40,13 +42,7 @@ def metapop() -> None:
     """
 
 
-for command in (
-    *scenario_commands.COMMANDS,
-    *rest_point_commands.COMMANDS,
-    fixation,
-    *study_commands.COMMANDS,
-    sweep,
-):
+for command in (*analysis_commands.COMMANDS, *study_commands.COMMANDS, sweep):
     metapop.add_command(command)
 
 
@@ -159,3 +155,37 @@ def plot(folder: Path, suffix: str, animate: bool, out: Path | None, quiet: bool
     printing.print_warnings(str(w.message) for w in caught if w.category is MetapopWarning)
     for path in [] if quiet else paths:
         printing.say(f"Wrote {path}")
+
+
+@metapop.command()
+@click.argument("file", type=click.Path(path_type=Path))
+@click.option(
+    "--from", "template", metavar="NAME", default="plain", show_default=True, help="A shipped scenario."
+)
+@quiet_option
+def new(file: Path, template: str, quiet: bool) -> None:
+    """Write a commented scenario to start from."""
+    shipped = shipped_scenarios()
+    if template not in shipped:
+        raise click.BadParameter(
+            f'"{template}" is not shipped; {suggest(template, shipped)}', param_hint="--from"
+        )
+    written = " and ".join(map(str, copy_shipped(template, file)[::-1]))
+    if not quiet:
+        printing.say(
+            f"Wrote {written}. Edit it, try it with `metapop check {file}`, and run it with `metapop {file}`."
+        )
+
+
+@metapop.command("list")
+def list_shipped() -> None:
+    """List the shipped scenarios."""
+    width = max(map(len, shipped_scenarios()))
+    for name in shipped_scenarios():
+        printing.say(f"{name:<{width}}  {shipped_document(name)['description']}")
+
+
+@metapop.command()
+def schema() -> None:
+    """Print a JSON Schema of scenario files, for editors."""
+    printing.say(json.dumps(json_schema(), indent=2))

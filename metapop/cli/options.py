@@ -9,7 +9,7 @@ import click
 
 from metapop.cli.writing import Output
 from metapop.scenario import load_scenario
-from metapop.scenario.document.overrides import parse_value
+from metapop.scenario.document.toml_text import parse_value
 
 threads_option = click.option(
     "--threads",
@@ -88,31 +88,3 @@ def split_setting(setting: str, option: str = "--set", example: str = "G=2") -> 
     if not equals or not key.strip():
         raise click.BadParameter(f'"{setting}" needs a key and a value, as in {example}', param_hint=option)
     return key.strip(), value.strip()
-
-
-def held_values(items: tuple[str, ...]) -> dict[str, list[Any]]:
-    """Of --at."""
-    held: dict[str, list[Any]] = {}
-    for name, text in (split_setting(item, "--at", "y=2") for item in items):
-        if "," in text:
-            remedy = f"write a decimal point, or repeat the option, as in --at {name}=1 --at {name}=2"
-            raise click.BadParameter(f'"{text}" has a comma; {remedy}', param_hint="--at")
-        held.setdefault(name, []).append(number_or_text(text))
-    return held
-
-
-def held_once(items: tuple[str, ...], instead: str) -> dict[str, Any]:
-    """Of --at, for a command that looks at one place. `instead` says how to look at several values of {0}."""
-    held = held_values(items)
-    for name in (name for name, values in held.items() if len(values) > 1):
-        remedy = f"give one value for each run, or {instead.format(name)}"
-        raise click.BadParameter(f"{name} is given more than once; {remedy}", param_hint="--at")
-    return {name: values[0] for name, values in held.items()}
-
-
-def number_or_text(text: str) -> Any:
-    """What is no number is passed on, to be refused with the scenario's name."""
-    try:
-        return float(text)
-    except ValueError:
-        return parse_value(text)

@@ -128,25 +128,16 @@ def print_cost(scenario: Scenario, cost: "Cost") -> None:
     is_exact = has_exact_steps(scenario)
     _print_section("Steps", ["no error: each event is at its exact time"] if is_exact else [steps, *in_parts])
     if scenario.terms.jumps.happens:
-        bound = (
-            f"at most {plan.bound.total:.4g}, proven for the whole run"
-            if plan.bound
-            else "bounded step by step"
-        )
-        _print_section("Jump rate", [bound])
+        proven = plan.bound and f"at most {plan.bound.total:.4g}, proven for the whole run"
+        _print_section("Jump rate", [proven or "bounded step by step"])
     work = f"{run.pooled_agents * plan.steps:,} agent-steps" if scenario.is_random else "one path"
     if population := scenario.population:
         kind = "generations" if population.has_generations else "updates"
         work = (
             f"{work} and " * (not is_exact) + f"up to {run.pooled_agents * updates_of(scenario):,.0f} {kind}"
         )
-    _print_section(
-        "Cost",
-        [
-            f"{work}: about {_duration(cost.seconds)} on "
-            f"{counted(cost.threads, 'thread')}, and {cost.memory / 1e6:,.0f} MB for its arrays"
-        ],
-    )
+    time = f"about {_duration(cost.seconds)} on {counted(cost.threads, 'thread')}"
+    _print_section("Cost", [f"{work}: {time}, and {cost.memory / 1e6:,.0f} MB for its arrays"])
 
 
 def _duration(seconds: float) -> str:

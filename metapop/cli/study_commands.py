@@ -8,7 +8,7 @@ from metapop import progress
 from metapop.cli.options import replicates_option, takes_scenario, threads_option, writes_folder
 from metapop.cli.writing import Output
 from metapop.scenario import Scenario
-from metapop.scenario.document.overrides import parse_value
+from metapop.scenario.document.toml_text import parse_value
 from metapop.solvers import EQUATIONS, equation_for
 
 

@@ -19,8 +19,8 @@ from metapop.cli.options import (
 from metapop.cli.writing import Output
 from metapop.errors import Mistake, RunError
 from metapop.scenario import Scenario
-from metapop.scenario.document.overrides import parse_value
 from metapop.scenario.document.short_keys import full_key
+from metapop.scenario.document.toml_text import parse_value
 
 _MOST_IN_A_RANGE = 100_000
 # As in 10,000 and 0,05. Neither is a list that anyone writes.

@@ -4,7 +4,7 @@ import threading
 from collections.abc import Callable, Iterator, Mapping
 from copy import deepcopy
 from functools import partial
-from operator import attrgetter
+from operator import attrgetter, call
 from types import FunctionType
 from typing import Any
 
@@ -18,7 +18,7 @@ from metapop.results.summary import summary_columns
 from metapop.results.track_tables import trajectory_table
 
 Reporters = Mapping[str, Any]
-# How the user's reporters are called: `_plainly`, `_if_ready` or `_not_yet`.
+# How the user's reporters are called: `call`, `_if_ready` or `_not_yet`.
 Attempt = Callable[..., Any]
 
 
@@ -79,7 +79,7 @@ class EnsembleCollector(mesa.DataCollector):
 
     def collect(self, model: mesa.Model) -> None:
         """Record the present state. Collecting again at one step replaces its record."""
-        self._collect(model, _plainly)
+        self._collect(model, call)
 
     def complete_draft(self, model: mesa.Model) -> None:
         self._collect(model, _if_ready)
@@ -184,10 +184,6 @@ class CountedCollect:
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:
         self.calls += 1
         return type(self._collector).collect(self._collector, *arguments, **keywords)
-
-
-def _plainly(report: Callable[..., Any], *arguments: Any) -> Any:
-    return report(*arguments)
 
 
 def _if_ready(report: Callable[..., Any], *arguments: Any) -> Any:

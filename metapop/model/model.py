@@ -17,13 +17,13 @@ from metapop.model.agent import Subpopulation
 from metapop.model.collector import CountedCollect, EnsembleCollector, Reporters
 from metapop.model.grid import SpaceGrid
 from metapop.model.grid_keeper import GridKeeper
-from metapop.model.keywords import scenario_with
 from metapop.model.notes import notes_of_one_replicate
 from metapop.model.timeline import Timeline
 from metapop.results.frame import Frame, Windows
 from metapop.results.paths import Paths
 from metapop.results.summary import summary_columns
-from metapop.scenario import Scenario
+from metapop.scenario import Scenario, load_scenario
+from metapop.scenario.document.short_keys import keywords_as_overrides
 from metapop.scenario.loading import ScenarioLike
 from metapop.scenario.seeds import seed_of
 from metapop.storage.assembly import assemble_result
@@ -88,7 +88,7 @@ class MetapopModel(mesa.Model):
             raise ValueError(f"threads is {threads}; give 1 or more, or None for all cores")
         if scenario is None:
             raise TypeError(_NO_SCENARIO)
-        self.spec = scenario_with(scenario, overrides or {}, rng, kwargs)
+        self.spec = _scenario_with(scenario, overrides or {}, rng, kwargs)
         self.seed = seed_of(self.spec)
         self.threads = threads or available_cores()
 
@@ -310,3 +310,18 @@ class MetapopModel(mesa.Model):
             for position in range(self._timeline.size):
                 self._subpopulations.append(Subpopulation(self, position, self._timeline))
         return self._subpopulations
+
+
+def _scenario_with(
+    scenario: ScenarioLike, overrides: Mapping[str, Any], rng: Any, keywords: Mapping[str, Any]
+) -> Scenario:
+    """Load the scenario, with the model's keywords as changes to it."""
+    changes = {**overrides, **keywords_as_overrides(keywords)}
+    if rng is not None:
+        if keywords.get("seed") is not None and not np.array_equal(keywords["seed"], rng):
+            message = f"run.seed: is given as seed = {keywords['seed']} and as rng, which wins; give only one"
+            warnings.warn(message, MetapopWarning, stacklevel=4)
+        # Text comes from an input field of SolaraViz.
+        is_seed = isinstance(rng, int | np.integer | str)
+        changes["run.seed"] = rng if is_seed else int(np.random.default_rng(rng).integers(2**48))
+    return load_scenario(scenario, changes)

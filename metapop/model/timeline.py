@@ -91,7 +91,7 @@ class Timeline:
             return [tally.repeated(self.size, len(self.tracked)) for tally in tallies]
         return tallies
 
-    def _part_copies(self) -> None:
+    def _split_copies(self) -> None:
         """From here on, each is computed on its own."""
         self.require_each()
         one, ensemble = self.ensemble, self._new_ensemble(np.arange(self.size) + self.ids[0], self.tracked)
@@ -164,7 +164,7 @@ class Timeline:
 
     def set(self, position: int, first_row: int, values: np.ndarray) -> None:
         if self._are_copies:
-            self._part_copies()
+            self._split_copies()
         before = self.column(position)
         self.ensemble.set(position, first_row, values)
         self._present = None

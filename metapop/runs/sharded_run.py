@@ -87,10 +87,10 @@ class ShardedRun:
         if saved and totals and replicates:
             replicates.restore(saved)
         if not (totals and is_complete(scenario, totals, replicates)):
-            totals = self._go_on(totals, tracks, replicates)
+            totals = self._add_shards(totals, tracks, replicates)
         return self._outcome(totals, tracks, replicates)
 
-    def _go_on(self, totals: Totals | None, tracks: TrackStore, replicates: Replicates | None) -> Totals:
+    def _add_shards(self, totals: Totals | None, tracks: TrackStore, replicates: Replicates | None) -> Totals:
         scenario, self._added = self.scenario, totals.size if totals else 0
         tracks.check_room(self._added)
         try:
@@ -179,14 +179,14 @@ class ShardedRun:
                 yield from (shard for _, shard in done)
         elif (at_once := shards_at_once(self.scenario, threads)) > 1:
             make_plan(self.scenario, threads)
-            calls = (self._made_ready(positions, threads // at_once) for positions in ranges)
+            calls = (self._prepared_shard(positions, threads // at_once) for positions in ranges)
             yield from side_by_side(calls, at_once, on_wait=self._report)
         else:
             for positions in ranges:
                 saving = self._saving(positions, self._report)
                 yield run_shard(*_in_replicate(self.scenario, positions), self.threads, *saving)
 
-    def _made_ready(self, positions: range, threads: int) -> Callable[[], Shard]:
+    def _prepared_shard(self, positions: range, threads: int) -> Callable[[], Shard]:
         """The model is made on the caller's thread, so that nothing is compiled twice."""
         try:
             model = ShardModel(*_in_replicate(self.scenario, positions), threads)

@@ -86,11 +86,8 @@ def _run(spec: Scenario, threads: int | None, cluster: Cluster | None, saved: Ch
             make_plan(spec, threads or available_cores())
             compile_sobol_drivers(spec)
     prepared = time.perf_counter()
-    total, unit = (
-        (count, "replicates")
-        if (count := distinct_replicates(spec)) > 1
-        else (spec.run.agents, "subpopulations")
-    )
+    count = distinct_replicates(spec)
+    total, unit = (count, "replicates") if count > 1 else (spec.run.agents, "subpopulations")
     with stage("", total, unit):
         run = ShardedRun(spec, threads, cluster, saved, lambda share: reach(share * total))
         as_run, totals, tracks, replicates, notes = run.finish()

@@ -12,7 +12,7 @@ from metapop.scenario.starts.sobol import SCRAMBLES
 from metapop.scenario.workload import agents_to_run, needs_replicates, uses_sobol
 
 # A scatter may be small by luck. It counts as the largest that would give one so small with this chance.
-_LUCK = 0.05
+_SIGNIFICANCE = 0.05
 
 
 def is_complete(scenario: Scenario, totals: Totals, replicates: Replicates | None) -> bool:
@@ -33,8 +33,8 @@ def is_complete(scenario: Scenario, totals: Totals, replicates: Replicates | Non
     else:
         # A table's first rows are no fair sample.
         is_fair = not table or totals.size >= min(run.agents, table.rows)
-    doubt = _doubt(draws.freedom)
-    return is_fair and all(max(one.plain_error * doubt, one.error) < run.tolerance for one in found.values())
+    factor = _upper_confidence_factor(draws.freedom)
+    return is_fair and all(max(one.plain_error * factor, one.error) < run.tolerance for one in found.values())
 
 
 def tolerance_notes(scenario: Scenario, totals: Totals, replicates: Replicates | None) -> list[str]:
@@ -73,9 +73,9 @@ def _at_the_end(
     return {name: one for name, one in found if not math.isnan(one.mean)}, draws
 
 
-def _doubt(freedom: float) -> float:
+def _upper_confidence_factor(freedom: float) -> float:
     if freedom == math.inf:
         return 1.0
     from scipy.special import chdtri
 
-    return math.sqrt(freedom / chdtri(freedom, 1 - _LUCK))
+    return math.sqrt(freedom / chdtri(freedom, 1 - _SIGNIFICANCE))

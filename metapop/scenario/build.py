@@ -12,7 +12,8 @@ from metapop.formulas.parser import NAME
 from metapop.readers.given import Given
 from metapop.scenario.base.axes import Axis
 from metapop.scenario.base.entries import Reader
-from metapop.scenario.base.process import registered
+from metapop.scenario.base.keys import Keys
+from metapop.scenario.base.process import Process, registered
 from metapop.scenario.base.state_space import Counter, StateSpace, Variable
 from metapop.scenario.base.terms import Change, Interaction, Motion, Population, Term, Terms
 from metapop.scenario.base.unchecked import formulas_in, section_of
@@ -71,15 +72,7 @@ def build_scenario(
     sliders, sections = {}, file.of_processes()
     if not reader.mistakes:
         reader.mistakes += _misspelt(added_parameters, file, reader)
-        sliders = reader.attempt(
-            build_sliders,
-            file.sliders,
-            reader,
-            model.parameters,
-            lambda node: (
-                process.slider_of_parameter(keys, terms, node) for process, keys in sections.items()
-            ),
-        )
+        sliders = reader.attempt(build_sliders, file.sliders, reader, model.parameters, sections, terms)
     if reader.mistakes or not initial or not record:
         raise scenario_error(source, reader.mistakes)
 
@@ -147,12 +140,13 @@ class _Model(NamedTuple):
 
 def _read_model(file: ScenarioFile, reader: Reader) -> _Model:
     """Read all formulas but those of the start, and give `reader.space` its ranges."""
-    fields, parameters = _fields(file, reader), reader.define(file.parameters)
+    fields = build_fields(file.fields, file.space, file.parameters, reader)
+    parameters = reader.define(file.parameters)
     axes = reader.attempt(build_axes, file.space, reader) if reader.axes else ()
-    reader.space, declared = replace(reader.space, axes=axes or reader.space.axes), list[Term]()
+    reader.space = replace(reader.space, axes=axes or reader.space.axes)
+    declared: list[Term] = []
     for process, keys in file.of_processes().items():
-        found = reader.attempt(lambda read, keys: list(read(keys, reader)), process.read, keys)
-        declared += [replace(term, section=process.section) for term in found or ()]
+        declared += reader.attempt(_terms_of, process, keys, reader) or ()
     observables = {
         label: reader.attempt(reader.formula, f"observables.{label}", entry, EVENTS)
         for label, entry in file.observables.items()
@@ -163,16 +157,8 @@ def _read_model(file: ScenarioFile, reader: Reader) -> _Model:
     return _Model(fields, parameters, axes is not None, terms, observables)
 
 
-def _fields(file: ScenarioFile, reader: Reader) -> dict[str, Field]:
-    if not file.fields:
-        return {}
-    # Parameters may use the fields, so what the fields need is read with those that do not.
-    constants = Reader(reader.space)
-    constants.define(file.parameters)
-    axes = constants.attempt(build_axes, file.space, constants) or ()
-    fields = build_fields(file.fields, constants, axes, reader, reader.folder)
-    reader.adopt_uses(constants)
-    return fields
+def _terms_of(process: Process, keys: Keys, reader: Reader) -> list[Term]:
+    return [replace(term, section=process.section) for term in process.read(keys, reader)]
 
 
 def _idle_axes(file: ScenarioFile, reader: Reader, terms: Terms) -> list[str]:
@@ -229,12 +215,8 @@ def _excess_operations(formulas: Iterable[Formula], scenario: Scenario) -> list[
         seen.update(new)
         operations += sum(bool(node.args) and not node.is_constant for node in new)
         if operations > MAX_OPERATIONS:
-            remedy = "use a field for a map, or smaller groups"
-            return [
-                Mistake(
-                    formula.key, f"with it the formulas have over {MAX_OPERATIONS:,} operations; {remedy}"
-                )
-            ]
+            fault = f"with it the formulas have over {MAX_OPERATIONS:,} operations"
+            return [Mistake(formula.key, f"{fault}; use a field for a map, or smaller groups")]
     return []
 
 

@@ -27,13 +27,10 @@ def on_counts(scenario: Scenario) -> Scenario:
     terms = Terms(
         tuple(term.with_formulas(again) if term in rest else term for term in scenario.terms.declared)
     )
-    finite = replace(
-        scenario,
-        terms=terms.but(at_x, replace(population, played_game=played, infinite_game=game)),
-        observables={name: again(formula) for name, formula in scenario.observables.items()},
-    )
-    refusals = [str(refusal) for pool in (others, everybody) if pool for refusal in pool.refusals]
-    return replace(finite, refusals=tuple(dict.fromkeys(refusals))[:MOST_MISTAKES])
+    terms = terms.but(at_x, replace(population, played_game=played, infinite_game=game))
+    observables = {name: again(formula) for name, formula in scenario.observables.items()}
+    refusals = dict.fromkeys(str(one) for pool in (others, everybody) if pool for one in pool.refusals)
+    return replace(scenario, terms=terms, observables=observables, refusals=tuple(refusals)[:MOST_MISTAKES])
 
 
 def pool_of(scenario: Scenario, left_out: int = 0) -> Pool | None:

@@ -1,4 +1,4 @@
-"""The mean and the spread on a periodic axis, from the centre of the positions as points on a unit circle."""
+"""Circular statistics: the mean and the spread on a periodic axis, with positions on a unit circle."""
 
 import math
 from typing import Any

@@ -8,12 +8,11 @@ from model_support import drought_plugged_in
 from PIL import Image
 from support import scenario
 
-from metapop.app.board import Board
+from metapop.app.board import Board, Follower
 from metapop.app.drawings.curves import fitness_along
 from metapop.app.drawings.drawing import Moment
 from metapop.app.drawings.screen import Screen
 from metapop.app.drawings.view import View
-from metapop.app.following import Follower
 from metapop.app.scene import scene_of
 from metapop.app.session import PageModel, Session
 from metapop.app.subjects import main_and_others

@@ -17,7 +17,7 @@ class Map(Drawing):
         return scenario.axes, scenario.run.agents, *cells, *maps
 
     def _set_up(self, name: str, scenario: Scenario, view: View) -> list[Artist]:
-        strategy = view.strategy_in(scenario)
+        strategy, self._is_wide = view.strategy_in(scenario), view.widening > 1
         grids = {"density": density_of(scenario, strategy), "mean-frequency": (f"mean_{strategy}", False)}
         grid, mirrored = grids.get(name, (name, False))
         self._panel = MapPanel(
@@ -27,11 +27,10 @@ class Map(Drawing):
             view.windows(scenario),
             mirrored=mirrored,
             with_tracked=name != "mean-frequency" and self._slot.has_labels,
-            is_whole=view.widening > 1,
+            is_whole=self._is_wide,
         )
-        self._is_wide = view.widening > 1
         # The status has the time and the share outside space.range, so only a wider view needs its title.
-        self.axes.title.set_visible(self._slot.is_main and view.widening > 1)
+        self.axes.title.set_visible(self._slot.is_main and self._is_wide)
         if self._slot.is_main:
             self._panel.add_colour_bar()
         return self._panel.moving

@@ -5,10 +5,10 @@ from collections.abc import Mapping
 from typing import Any
 
 from metapop.errors import Mistake
+from metapop.scenario.document.normalising import normalised, normalised_key
 from metapop.scenario.document.objects import plain
 from metapop.scenario.document.schema import schema
 from metapop.scenario.document.short_keys import full_key
-from metapop.scenario.document.spelling import respelt, spelt_key
 from metapop.scenario.document.toml_text import parse_value
 
 __all__ = ["apply_overrides", "parse_value"]
@@ -18,13 +18,13 @@ _PART_OF_MIXTURE = re.compile(r"initial\[([0-9]{1,9})\]")
 
 def apply_overrides(document: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
     """A copy of `document` with keys set, or removed where the value is None."""
-    changed = respelt(plain(document))
+    changed = normalised(plain(document))
     for short, given in overrides.items():
         value = plain(given)
         key = full_key(changed, short, value)
         parts: tuple[str, ...] = ()
         for part in key.split("."):
-            parts += (spelt_key(parts, part),)
+            parts += (normalised_key(parts, part),)
         *path, last = parts
         table = changed
         for part in path:
@@ -37,7 +37,7 @@ def apply_overrides(document: Mapping[str, Any], overrides: Mapping[str, Any]) -
         if any(last in group for group in groups):
             for rival in set().union(*(group for group in groups if last not in group)):
                 table.pop(rival, None)
-        table[last] = respelt(value, parts)
+        table[last] = normalised(value, parts)
     return changed
 
 

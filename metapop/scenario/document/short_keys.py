@@ -7,8 +7,8 @@ from typing import Any
 from metapop.errors import Mistake
 from metapop.formulas.parser import names_in
 from metapop.scenario.base.unchecked import formulas_in, listed_in, section_of
+from metapop.scenario.document.normalising import normalised_key
 from metapop.scenario.document.schema import schema
-from metapop.scenario.document.spelling import spelt_key
 
 # Any other key must be in the scenario already: alpha or rate may be a slip for a parameter's name.
 _OF_ANY_RUN = ("agents", "duration", "replicates", "seed", "steps")
@@ -24,7 +24,7 @@ def full_key(document: Mapping[str, Any], key: str, value: Any) -> str:
     if "." in key or (key == "description" and isinstance(value, str)):
         return key
     name = unicodedata.normalize("NFC", key).strip()
-    is_top_level = spelt_key((), key) in schema().names
+    is_top_level = normalised_key((), key) in schema().names
     is_scalar = isinstance(value, int | float | str)
     if name in section_of(document, "parameters") and (is_scalar or not is_top_level):
         return f"parameters.{name}"

@@ -75,11 +75,11 @@ def _loads(text: str) -> dict[str, Any]:
         return tomllib.loads(text, parse_float=_float)
     try:
         as_typed = _IN_SINGLE_QUOTES.sub(r"'\1'", text.translate(_AS_TYPED))
-        return tomllib.loads(_mended(as_typed), parse_float=_float)
+        return tomllib.loads(_repaired(as_typed), parse_float=_float)
     except ValueError as error:
         # The curly quotes may be meant, as in a description.
         with suppress(ValueError):
-            return tomllib.loads(_mended(text), parse_float=_float)
+            return tomllib.loads(_repaired(text), parse_float=_float)
         raise error
 
 
@@ -87,7 +87,7 @@ def _float(text: str) -> float:
     return MayBeThousands(text) if _THOUSANDS.fullmatch(text) else float(text)
 
 
-def _mended(text: str) -> str:
+def _repaired(text: str) -> str:
     """With each value and Greek key that has no quotes as TOML would have it. Lines keep their numbers."""
     done: list[str] = []
     bare: list[str] = []

@@ -19,6 +19,7 @@ from metapop.readers.text_files import Unreadable
 from metapop.scenario.base.axes import Axis
 from metapop.scenario.base.entries import Reader, describe_entry, listed
 from metapop.scenario.base.keys import File, Keys, One, OneOrRow, declare
+from metapop.scenario.sections.space import SpaceSection, build_axes
 from metapop.wording import percent
 
 # Of the window.
@@ -39,18 +40,20 @@ class FieldSection(Keys):
 
 
 def build_fields(
-    sections: Mapping[str, FieldSection],
-    constants: Reader,
-    axes: tuple[Axis, ...],
-    reader: Reader,
-    folder: Path,
+    sections: Mapping[str, FieldSection], space: SpaceSection, parameters: Mapping[str, Any], reader: Reader
 ) -> dict[str, Field]:
-    """Also makes their names known to `reader`. `constants` knows the parameters that use no field."""
-    fields: dict[str, Field] = {}
+    """Read the maps, and make their names known to `reader`."""
+    if not sections:
+        return {}
+    # Parameters may use the fields, so what the fields need is read with those that do not.
+    constants = Reader(reader.space)
+    constants.define(parameters)
+    axes, fields = constants.attempt(build_axes, space, constants) or (), dict[str, Field]()
     for name, section in sections.items():
-        found = reader.attempt(_field, name, section, constants, axes, reader, folder)
+        found = reader.attempt(_field, name, section, constants, axes, reader)
         reader.add_field(name, found)
         fields |= {name: found} if found else {}
+    reader.adopt_uses(constants)
     return fields
 
 
@@ -98,9 +101,9 @@ def _marks(key: str, entry: Any, constants: Reader) -> tuple[float | str, ...]:
 
 
 def _field(
-    name: str, section: FieldSection, constants: Reader, axes: tuple[Axis, ...], reader: Reader, folder: Path
+    name: str, section: FieldSection, constants: Reader, axes: tuple[Axis, ...], reader: Reader
 ) -> Field:
-    key, source, names = f"fields.{name}", located(section.file, folder), section.coordinates
+    key, source, names = f"fields.{name}", located(section.file, reader.folder), section.coordinates
     request = Request(
         name,
         tuple(reader.axes),
@@ -116,7 +119,7 @@ def _field(
         digest = data.digest if isinstance(data, Given) else sha256(data).hexdigest()
         # A GeoTIFF may have files beside it, which its digest does not cover.
         read = _read.__wrapped__ if isinstance(data, bytes) and is_geotiff(data) else _read
-        found, notes = read(_Question(digest, request, axes, source))
+        found, notes = read(_MapQuery(digest, request, axes, source))
     except Unreadable as error:
         raise Mistake(key, f"{name_of(source)}: {error}") from None
     reader.notes += [f"{key}: {note}" for note in notes]
@@ -124,7 +127,7 @@ def _field(
 
 
 @dataclass(frozen=True)
-class _Question:
+class _MapQuery:
     digest: str
     request: Request
     axes: tuple[Axis, ...]
@@ -132,16 +135,16 @@ class _Question:
 
 
 @lru_cache(maxsize=4)
-def _read(question: _Question) -> tuple[Field, tuple[str, ...]]:
+def _read(query: _MapQuery) -> tuple[Field, tuple[str, ...]]:
     """Remembered, since a sweep or a slider loads the scenario again and again."""
     # Here, since they import pyarrow, which is slow.
     from metapop.readers.maps.formats import read_map
     from metapop.readers.maps.whole import made_whole
 
-    request = question.request
-    found = made_whole(read_map(question.source, contents(question.source), request), request)
-    for k, index in enumerate(found.axes if question.axes else ()):
-        axis = question.axes[index]
+    request = query.request
+    found = made_whole(read_map(query.source, contents(query.source), request), request)
+    for k, index in enumerate(found.axes if query.axes else ()):
+        axis = query.axes[index]
         if index in found.longitudes:
             found = turned(found, k, axis.name, axis.low, axis.high, axis.boundary == "open")
         if request.nearest and axis.boundary != "open":

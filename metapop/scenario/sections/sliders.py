@@ -1,16 +1,18 @@
 """[sliders]: the range over which the browser page varies each numeric parameter."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 from metapop.errors import Mistake, suggest
-from metapop.formulas.expression import Formula, Node
+from metapop.formulas.expression import Formula
 from metapop.formulas.groups import MAX_SIZE
 from metapop.formulas.parser import names_in
 from metapop.scenario.base.entries import Reader
 from metapop.scenario.base.keys import Keys, One, declare
+from metapop.scenario.base.process import Process
 from metapop.scenario.base.sliders import Slider, default_slider, round_number_from
+from metapop.scenario.base.terms import Terms
 
 
 class SliderKeys(Keys):
@@ -23,9 +25,10 @@ def build_sliders(
     entries: Mapping[str, Any],
     reader: Reader,
     parameters: Mapping[str, Formula],
-    offered: Callable[[Node], Iterable[Slider | None]],
+    sections: Mapping[Process, Keys],
+    terms: Terms,
 ) -> dict[str, Slider]:
-    """Return those of the parameters that are plain numbers. `offered` gives what the processes suggest."""
+    """Return a slider for each parameter that is a plain number. A process may suggest its range."""
     free = {
         name: formula.node
         for name, formula in parameters.items()
@@ -37,7 +40,8 @@ def build_sliders(
             raise Mistake(f"sliders.{name}", f"is not a numeric parameter; {remedy}")
     sliders = {}
     for name, node in free.items():
-        usual = max(filter(None, offered(node)), key=lambda s: s.is_whole, default=default_slider(node.value))
+        offered = (process.slider_of_parameter(keys, terms, node) for process, keys in sections.items())
+        usual = max(filter(None, offered), key=lambda s: s.is_whole, default=default_slider(node.value))
         if name in reader.whole_parameters and node.value.is_integer():
             usual = _for_group_size(node.value)
         sliders[name] = _slider(f"sliders.{name}", entries.get(name, {}), reader, usual)

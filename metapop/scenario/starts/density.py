@@ -151,12 +151,12 @@ class Density:
         for _ in range(_MAX_ROUNDS):
             mass = boxes.mass
             # Weighted so that the search ends with almost no mass in the boxes around poles.
-            doubt = np.where(boxes.unbounded, boxes.unbounded_mass * 1e6, mass - boxes.floor * boxes.volume)
-            doubt[(boxes.high - boxes.low)[sides].max(axis=0, initial=0) <= _SMALLEST_SIDE] = 0
+            slack = np.where(boxes.unbounded, boxes.unbounded_mass * 1e6, mass - boxes.floor * boxes.volume)
+            slack[(boxes.high - boxes.low)[sides].max(axis=0, initial=0) <= _SMALLEST_SIDE] = 0
             room = _MAX_BOXES - len(mass)
-            if doubt.sum() <= (1 - _GOOD_ACCEPTANCE) * mass.sum() or room <= 0:
+            if slack.sum() <= (1 - _GOOD_ACCEPTANCE) * mass.sum() or room <= 0:
                 break
-            worst = np.argsort(-doubt, kind="stable")[: min(room, np.count_nonzero(doubt >= doubt.max() / 8))]
+            worst = np.argsort(-slack, kind="stable")[: min(room, np.count_nonzero(slack >= slack.max() / 8))]
             boxes = self._split(boxes, worst, sides)
         return boxes
 

@@ -1,4 +1,4 @@
-"""Starts from Sobol points: each law as a map from the unit cube."""
+"""Starts from Sobol points, by inverse transform sampling: each law as a map from the unit cube."""
 
 import numpy as np
 
@@ -56,7 +56,7 @@ def _mapped(law: object, cube: np.ndarray, rng: np.random.Generator) -> np.ndarr
         case laws.Uniform(low, high):
             return (low + np.subtract(high, low) * own.T).T
         case laws.Dirichlet(alpha):
-            return _broken_stick(alpha, own)
+            return _stick_breaking(alpha, own)
         case laws.Table():
             return law.states[:, (own[0] * law.rows).astype(int)]
         case Density():
@@ -65,7 +65,7 @@ def _mapped(law: object, cube: np.ndarray, rng: np.random.Generator) -> np.ndarr
     return law.draw(rng, cube.shape[1])
 
 
-def _broken_stick(alpha: tuple[float, ...], cube: np.ndarray) -> np.ndarray:
+def _stick_breaking(alpha: tuple[float, ...], cube: np.ndarray) -> np.ndarray:
     """Each share of the rest has a beta law. The smaller piece is the one computed, so that none is lost."""
     from scipy.special import betainc, betaincinv
 

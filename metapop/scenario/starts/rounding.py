@@ -1,4 +1,4 @@
-"""Frequencies to whole individuals, at random, so that each strategy's mean is kept."""
+"""Systematic random rounding of frequencies to whole individuals, which keeps each strategy's mean."""
 
 import numpy as np
 

@@ -12,7 +12,7 @@ from metapop.scenario.sections.initial import DirichletKeys
 _MOST_DEPTH = 20
 
 
-def spelt_key(path: tuple[str, ...], key: str) -> str:
+def normalised_key(path: tuple[str, ...], key: str) -> str:
     """`path` holds the keys above it."""
     key = unicodedata.normalize("NFC", key).strip()
     within = path[1:] if path and path[0].startswith("initial") else ()
@@ -25,19 +25,19 @@ def spelt_key(path: tuple[str, ...], key: str) -> str:
     return key if is_users else key.lower().replace("-", "_")
 
 
-def respelt(entry: Any, path: tuple[str, ...] = (), depth: int = 0) -> Any:
+def normalised(entry: Any, path: tuple[str, ...] = (), depth: int = 0) -> Any:
     if depth > _MOST_DEPTH:
         raise Mistake(".".join(path[:3]), "is nested too deeply; remove some brackets")
     entry = in_place_of_files(entry, path)
     if isinstance(entry, Mapping):
         table = {}
         for key, item in entry.items():
-            if (spelt := spelt_key(path, str(key))) in table:
+            if (spelt := normalised_key(path, str(key))) in table:
                 raise Mistake(".".join((*path, spelt)), "is given twice, spelt two ways; keep one")
-            table[spelt] = respelt(item, (*path, spelt), depth + 1)
+            table[spelt] = normalised(item, (*path, spelt), depth + 1)
         return table
     if isinstance(entry, list):
-        return [respelt(item, path, depth + 1) for item in entry]
+        return [normalised(item, path, depth + 1) for item in entry]
     if not isinstance(entry, str) or not path:
         return entry
     is_users = path[0] in schema().of_names and len(path) == 2
