@@ -49,7 +49,7 @@ class Assistant:
         self._waiting: deque[tuple[bytes, Future[Any]]] = deque()
 
     def begin(self, work: str, arguments: tuple[Any, ...], is_urgent: bool) -> Callable[[], Any]:
-        """Returns how to get its value. Works are done in order, or here if asked for before they begin."""
+        """Return a function that gives its value. Tasks run in order, or here if needed before they begin."""
         here = _here(work, arguments)
         try:
             pickle.dump((work, arguments), message := _Message(), pickle.HIGHEST_PROTOCOL)
@@ -85,7 +85,7 @@ class Assistant:
 
 @contextmanager
 def _starting_apart() -> Iterator[None]:
-    """A process that starts within it prints nothing, and does not add the working folder to its path."""
+    """Keep a process that starts within it from printing, and from adding the working folder to its path."""
     with ExitStack() as stack, Path(os.devnull).open("wb") as nowhere:
         if not os.environ.get("PYTHONSAFEPATH"):
             os.environ["PYTHONSAFEPATH"] = "1"
@@ -101,7 +101,7 @@ _assistant: ContextVar[Assistant | None] = ContextVar("assistant", default=None)
 
 @contextmanager
 def assisted(preparations: list[tuple[Any, ...]]) -> Iterator[None]:
-    """Within it, `delegate` has an assistant. That first does these works, each a name and its arguments."""
+    """Give `delegate` an assistant, which starts with these tasks. Each is a name and its arguments."""
     try:
         assistant = Assistant()
     except (OSError, NotImplementedError):
@@ -118,7 +118,7 @@ def assisted(preparations: list[tuple[Any, ...]]) -> Iterator[None]:
 
 
 def delegate(work: str, *arguments: Any, is_urgent: bool = False) -> Callable[[], Any]:
-    """Returns how to get its value. With no assistant, that is when it is done. An urgent one goes first."""
+    """Return a function that gives its value, and does the work if no assistant has. Urgent work is first."""
     assistant = _assistant.get()
     return assistant.begin(work, arguments, is_urgent) if assistant else _here(work, arguments)
 
@@ -128,7 +128,7 @@ def _here(work: str, arguments: tuple[Any, ...]) -> Callable[[], Any]:
 
 
 def start_lightly() -> None:
-    """For a process of metapop's own, before it imports much."""
+    """Tune a process of metapop's own for a quick start, before it imports much."""
     # Imports make a million objects that live to the end. Searching them for cycles, then and at exit,
     # would take a fifth of a short run.
     gc.set_threshold(1_000_000)
@@ -143,14 +143,14 @@ def _prepare() -> None:
 
 
 def _end_with_the_command() -> None:
-    """A command that is killed cannot dismiss its assistant."""
+    """Exit when the command does, since one that is killed cannot dismiss its assistant."""
     if command := multiprocessing.parent_process():
         command.join()
         os._exit(1)
 
 
 def _perform(message: bytes) -> tuple[Any, list[Any]] | None:
-    """Returns the work's value and its warnings, or None if it failed."""
+    """Return the work's value and its warnings, or None if it failed."""
     with suppress(Exception), warnings.catch_warnings(record=True) as caught:
         return _here(*pickle.loads(message))(), [warning.message for warning in caught]
     return None

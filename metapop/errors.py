@@ -44,7 +44,7 @@ def scenario_error(source: str, mistakes: Iterable[Mistake]) -> ScenarioError:
 
 @contextmanager
 def mistakes_in(source: str) -> Iterator[None]:
-    """A Mistake that is raised within becomes a ScenarioError about this file."""
+    """Turn a Mistake that is raised within into a ScenarioError about this file."""
     try:
         yield
     except Mistake as mistake:
@@ -52,7 +52,7 @@ def mistakes_in(source: str) -> Iterator[None]:
 
 
 def suggest(word: str, choices: Iterable[str], otherwise: str = "") -> str:
-    """The remedy for a misspelt word: the closest choice, else `otherwise`, else all choices."""
+    """Return the remedy for a misspelt word: the closest choice, else `otherwise`, else all choices."""
     by_lower_case = {choice.lower(): choice for choice in choices}
     if close := get_close_matches(word[:200].lower(), by_lower_case, n=1):
         return f'did you mean "{by_lower_case[close[0]]}"?'

@@ -19,7 +19,7 @@ _open: list[Any] = []
 
 @contextmanager
 def showing(wanted: bool, title: str = "") -> Iterator[None]:
-    """Work within work that is shown is shown too, under both titles."""
+    """Show the progress of the work within. Inside work that is shown, it always is, under both titles."""
     outer = _titles.get()
     token = _titles.set((*(outer or ()), title) if wanted or outer is not None else None)
     try:
@@ -30,7 +30,7 @@ def showing(wanted: bool, title: str = "") -> Iterator[None]:
 
 @contextmanager
 def stage(label: str, total: float | None = None, unit: str = "", done: int = 0) -> Iterator[None]:
-    """With a `total` it has a bar, and with a `unit` it also says how many are done."""
+    """Name the work within. With a `total` it has a bar, and with a `unit` also a count of what is done."""
     titles, bar = _titles.get(), None
     if titles is not None:
         counts = f" {{done}}/{total:,} {unit}" if unit else ""
@@ -70,7 +70,7 @@ def reach(done: float) -> None:
 
 
 def clear() -> None:
-    """Before something else is printed."""
+    """Erase the line, before something else is printed."""
     for bar in _open[-1:]:
         bar.clear()
 

@@ -7,7 +7,7 @@ _LEAST_PERCENTAGE = 0.001
 
 
 def percent(share: float) -> str:
-    """Without an exponent. It never rounds some to none, or most to all."""
+    """Write a share as a percentage with no exponent. It never rounds some to none, or most to all."""
     # Sums of shares miss 0 and 1 by rounding.
     value = round(100 * share, 10) + 0.0
     if 0 < value < _LEAST_PERCENTAGE:
@@ -23,7 +23,7 @@ def percent(share: float) -> str:
 
 
 def unused_name(name: str, taken: Container[str]) -> str:
-    """One of metapop's own names, which gives way to the user's."""
+    """Add underscores to one of metapop's own names until it differs from the user's."""
     while name in taken:
         name += "_"
     return name
@@ -34,7 +34,7 @@ class Remark(str):
 
 
 def by_weight(notes: Sequence[str]) -> dict[str, list[str]]:
-    """Under their keys in run.json."""
+    """Split notes into warnings and remarks, under their keys in run.json."""
     return {
         "warnings": [note for note in notes if not isinstance(note, Remark)],
         "remarks": [str(note) for note in notes if isinstance(note, Remark)],

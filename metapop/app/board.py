@@ -37,7 +37,7 @@ class Follower:
         self._widening = 1
 
     def look(self, model: PageModel, view: View) -> tuple[View, Frame]:
-        """The view with the widening that is due, and what it sees."""
+        """Return the view with the widening that is due, and what it sees."""
         if self._run is None or self._run() is not model:
             self._run, self._widening = weakref.ref(model), 1
         # A failed step leaves the subpopulations at no one time, so only what was tallied is shown.
@@ -63,7 +63,7 @@ class Board:
         self.widening = 1
 
     def pictures(self, model: PageModel, view: View, screen: Screen) -> list[Picture]:
-        """In the order of `main_and_others`."""
+        """Draw the plots, in the order of `main_and_others`."""
         scenario = model.spec
         with model.lock, page_style(screen.is_dark):
             view, frame = self._follower.look(model, view)
@@ -87,7 +87,7 @@ class Board:
         return pictures
 
     def frequencies_at(self, across: float, up: float) -> np.ndarray | None:
-        """For a click on the main picture, at these shares of its width and height."""
+        """Return the frequencies under a click at these shares of the main picture's width and height."""
         return None if isinstance(self._main, str) else self._main.frequencies_at(across, up)
 
     def _drawing(

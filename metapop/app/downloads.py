@@ -17,7 +17,7 @@ class Download(NamedTuple):
 
 
 def scenario_download(base: Scenario, changes: dict[str, Any]) -> Download:
-    """From the settings, since the model may lag behind them. An archive, if it needs tables or maps."""
+    """Save the settings, since the model may lag behind them. With tables or maps it is an archive."""
     spec = edited(base, changes)
     files = scenario_files(spec.as_run(seed_of(spec), make_plan(spec, available_cores()).steps, replicates=1))
     if len(files) == 1:

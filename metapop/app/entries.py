@@ -33,7 +33,7 @@ class Entry(Box):
 
     @property
     def box_keys(self) -> list[str]:
-        """As the scenario's messages name each box."""
+        """Return the key by which the scenario's messages name each box."""
         rows, columns = ([f"[{name}]" for name in names] or [""] for names in (self.rows, self.columns))
         return [f"{self.key}{row}{column}" for row in rows for column in columns]
 
@@ -46,7 +46,7 @@ class Entry(Box):
 
 
 def entries_of(base: Scenario, changes: Changes) -> dict[str, Entry]:
-    """By their keys. The changes need not be valid."""
+    """Return the entries by their keys. The changes need not be valid."""
     document = apply_overrides(base.document, changes)
     return {box.key: Entry(**vars(box)) for box in _boxes(base, document)}
 
@@ -67,7 +67,7 @@ def _boxes(base: Scenario, document: dict[str, Any]) -> Iterator[Box]:
 
 
 def after_typing(base: Scenario, changes: Changes, key: str, texts: Mapping[int, str]) -> dict[str, Any]:
-    """The changes once some boxes of an entry hold these texts, which are read as `--set` reads them."""
+    """Return the changes once some boxes of an entry hold these texts, read as `--set` reads them."""
     entry, original = entries_of(base, changes).get(key), entries_of(base, {}).get(key)
     if entry is None:
         # Typed into boxes that another edit has just taken away.

@@ -10,6 +10,7 @@ from metapop.formulas.arithmetic import constant_value
 from metapop.formulas.parser import names_in
 from metapop.scenario import Scenario
 from metapop.scenario.base.entries import is_infinite
+from metapop.scenario.base.sliders import Slider
 from metapop.scenario.describe import describe
 
 _OF_CHANCE = ("run.agents", "run.seed")
@@ -72,16 +73,13 @@ def _words(entry: Entry, base: Scenario) -> dict[str, Any]:
 
 
 def _slider(entry: Entry, base: Scenario, valid: Scenario, present: Entry | None) -> dict[str, Any]:
-    """The range suits the file's value, and the handle is at the `present` one."""
+    """Return any slider. Its range suits the file's value, and its handle is at the `present` one."""
     section, _, name = entry.key.partition(".")
     if section == "parameters" and name in base.sliders:
         slider, node = base.sliders[name], valid.parameters.get(name, base.parameters[name]).node
         value = constant_value(node) if node.is_constant else slider.low
     elif entry.slider and not _is_set_by_parameter(base, section, name):
-        slider, present = entry.slider, present or entry
-        value, typed = present.value, present.values[0]
-        if value is None:
-            value = slider.high if is_infinite(typed) else typed
+        slider, value = entry.slider, _handle_of(present or entry, entry.slider)
     else:
         return {}
     if not isinstance(value, int | float):
@@ -89,6 +87,13 @@ def _slider(entry: Entry, base: Scenario, valid: Scenario, present: Entry | None
         return {}
     ends = {"min": min(slider.low, value), "max": max(slider.high, value)}
     return {"slider": ends | {"step": slider.step, "value": value}}
+
+
+def _handle_of(entry: Entry, slider: Slider) -> Any:
+    """Return the value that its process gives, or else what its box holds. Infinity is the high end."""
+    if entry.value is not None:
+        return entry.value
+    return slider.high if is_infinite(entry.values[0]) else entry.values[0]
 
 
 def _is_set_by_parameter(base: Scenario, section: str, name: str) -> bool:

@@ -50,7 +50,7 @@ def _Speed(speeds: list[str], speed: str, event_pick: Handler) -> None:
 
 @solara.component
 def Layout(children: list[Any]) -> None:
-    """Solara looks for this name. Its own layout has a drawer of 400 pixels or more."""
+    """Replace Solara's layout, which has a drawer of 400 pixels or more. Solara looks for this name."""
     solara.Div(children=children)
 
 
@@ -115,7 +115,7 @@ def Page() -> None:
 
 
 def use_download(make: Callable[..., Download]) -> Any:
-    """A task for header.vue. Solara's FileDownload takes a file's name before the file has been made."""
+    """Return a task for header.vue. Solara's FileDownload needs a file's name before the file is made."""
 
     def hand_over(*arguments: Any) -> dict[str, Any]:
         try:

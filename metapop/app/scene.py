@@ -23,7 +23,7 @@ _MOST_IN_THE_STATUS = 4
 
 
 def scene_of(model: PageModel, view: View, screen: Screen | None, board: Board) -> dict[str, Any]:
-    """Without images until the browser has measured the room for this many plots."""
+    """Return what to show. It has no images until the browser has measured the room for this many plots."""
     scenario = model.spec
     subjects = main_and_others(scenario, view)
     with model.lock:
@@ -50,7 +50,7 @@ def scene_of(model: PageModel, view: View, screen: Screen | None, board: Board) 
 
 
 def _frequencies(scenario: Scenario, summary: dict[str, float]) -> list[dict[str, str]]:
-    """Of all strategies, or of the most frequent."""
+    """Describe the frequencies of all strategies, or of the most frequent."""
     names = scenario.strategies
     shown = list(names)
     if len(names) > _MOST_IN_THE_STATUS:

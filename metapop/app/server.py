@@ -45,7 +45,7 @@ def listen(port: int) -> socket.socket:
 
 
 def _for_own_page_only(app: Any) -> Any:
-    """Browsers let any site open a websocket, and only say which site it was."""
+    """Refuse other sites' websockets. Browsers let any site open one, and only say which site it was."""
     from starlette.datastructures import Headers
     from starlette.websockets import WebSocketClose
 
@@ -59,7 +59,7 @@ def _for_own_page_only(app: Any) -> Any:
 
 
 def serve(listener: socket.socket, on_ready: Callable[[str], None], page: str = "metapop.app.page") -> None:
-    """Until interrupted. `on_ready` is given the address; `page` names the module with the `Page`."""
+    """Serve until interrupted. `on_ready` is given the address; `page` names the module with the `Page`."""
     os.environ.update(_SOLARA_SETTINGS, SOLARA_APP=page)
     # About Mesa's own code, and about embedding the page in other sites.
     warnings.filterwarnings("ignore", category=UserWarning, module="solara")

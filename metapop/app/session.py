@@ -40,17 +40,17 @@ class Session:
 
     @property
     def is_ahead(self) -> bool:
-        """Whether there are settings that no model has been tried with."""
+        """Return whether there are settings that no model has been tried with."""
         return self._tried[0] is not self.base or self._tried[1] is not self.changes
 
     def choose(self, choice: str) -> None:
-        """Each scenario keeps its edits."""
+        """Switch to another scenario. Each keeps its edits."""
         self._left[self.choice] = self.base, self.changes
         self.base, self.changes = self._left.get(choice) or (_seeded(load_scenario(self.choices[choice])), {})
         self.choice = choice
 
     def enter(self, key: str, texts: Mapping[int, str]) -> None:
-        """`texts` are by the number of their box in the entry."""
+        """Apply what was typed. `texts` are by the number of their box in the entry."""
         self.changes = after_typing(self.base, self.changes, key, texts)
 
     def start_at(self, x: np.ndarray) -> None:
@@ -60,7 +60,7 @@ class Session:
         self.changes = {}
 
     def new_model(self) -> "PageModel | None":
-        """With the present settings. If they are invalid, `refusal` says why, and there is none.
+        """Make a model with the present settings. If they are invalid, return None; `refusal` says why.
 
         If the running model is then another scenario's, this one's last valid settings are taken.
         """
@@ -80,12 +80,12 @@ class Session:
 
 
 def _seeded(scenario: Scenario) -> Scenario:
-    """So that Reset repeats a run, and an edit changes nothing but itself."""
+    """Fix the seed, so that Reset repeats a run, and an edit changes nothing but itself."""
     return scenario if scenario.run.seed is not None else scenario.with_run(seed=seed_of(scenario) % 10**9)
 
 
 def edited(base: Scenario, changes: dict[str, Any]) -> Scenario:
-    """As the page plays it."""
+    """Return the scenario as the page plays it."""
     changed = _changed(base, changes)
     # A few more digits in the size are soon typed, and a step cannot be interrupted.
     usual, work = (s.run.agents * updates_of(s) / (len(s.record.times) - 1) for s in (base, changed))
@@ -100,7 +100,7 @@ def edited(base: Scenario, changes: dict[str, Any]) -> Scenario:
 
 
 def _changed(base: Scenario, changes: dict[str, Any]) -> Scenario:
-    """A list of times to record is cut short with the run, since the page has no box for it."""
+    """Apply the changes. A list of times to record is cut short with the run, since it has no box."""
     times = base.document.get("record", {}).get("times")
     if times is None or not changes:
         return load_scenario(base, changes)

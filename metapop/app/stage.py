@@ -26,7 +26,7 @@ def _Stage(
 
 @solara.component
 def Stage(model: PageModel, refusal: str, on_start: Callable[[np.ndarray], None]) -> None:
-    """Each scenario has a view of its own."""
+    """Show the plots. Each scenario has a view of its own."""
     board = solara.use_memo(Board, [])
     views, set_views = solara.use_state({})
     screen, set_screen = solara.use_state(None)

@@ -77,7 +77,7 @@ def _with_frequencies(base: Scenario, initial: Any, values: list[Any]) -> Any:
 
 
 def short_frequencies(x: np.ndarray) -> list[float]:
-    """To three decimals, with a sum of 1. A 0 stays 0."""
+    """Round to three decimals, with a sum of 1. A 0 stays 0."""
     exact = _CLICK_PARTS * np.clip(x, 0, None) / np.clip(x, 0, None).sum()
     parts = np.floor(exact)
     parts[np.argsort(parts - exact)[: round(_CLICK_PARTS - parts.sum())]] += 1

@@ -22,7 +22,7 @@ def main_and_others(scenario: Scenario, view: View) -> list[Subject]:
 
 
 def _subjects(scenario: Scenario, view: View) -> Iterator[Subject]:
-    """The most telling first."""
+    """Yield the most telling first."""
     count, strategy = len(scenario.strategies), view.strategy_in(scenario)
     dots = " Dots are single subpopulations." * bool(scenario.record.tracked)
     if len(scenario.axes) > 1:

@@ -70,7 +70,7 @@ COMMANDS = (portrait, equilibria, fixation)
 
 
 def _held_values(items: tuple[str, ...]) -> dict[str, list[Any]]:
-    """Of --at."""
+    """Return the values of --at, by name."""
     held: dict[str, list[Any]] = {}
     for name, text in (split_setting(item, "--at", "y=2") for item in items):
         if "," in text:
@@ -81,7 +81,7 @@ def _held_values(items: tuple[str, ...]) -> dict[str, list[Any]]:
 
 
 def _held_once(items: tuple[str, ...], instead: str) -> dict[str, Any]:
-    """Of --at, for a command that looks at one place. `instead` says how to look at several values of {0}."""
+    """Read --at for a command that looks at one place. `instead` says how to see several values of {0}."""
     held = _held_values(items)
     for name in (name for name, values in held.items() if len(values) > 1):
         remedy = f"give one value for each run, or {instead.format(name)}"
@@ -90,7 +90,7 @@ def _held_once(items: tuple[str, ...], instead: str) -> dict[str, Any]:
 
 
 def _number_or_text(text: str) -> Any:
-    """What is no number is passed on, to be refused with the scenario's name."""
+    """Pass on what is no number, so that it is refused with the scenario's name."""
     try:
         return float(text)
     except ValueError:

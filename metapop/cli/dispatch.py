@@ -69,7 +69,7 @@ def _is_scenario(word: str) -> bool:
 
 
 def _remedy(error: click.UsageError, arguments: list[str], commands: Collection[str]) -> str:
-    """For words that a command has no place for."""
+    """Return what to type in place of words that a command has no place for."""
     options = [name for option in error.ctx.command.params for name in option.opts] if error.ctx else []
     if "--set" not in options:
         return ""

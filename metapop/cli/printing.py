@@ -39,7 +39,7 @@ _NOTICES = {
 
 
 def say(text: str, err: bool = False) -> None:
-    """Control characters from a user's file stay text, and do not steer the terminal."""
+    """Print text. Control characters from a user's file are escaped, so they do not steer the terminal."""
     click.echo("".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text), err=err)
 
 

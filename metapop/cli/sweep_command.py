@@ -81,7 +81,7 @@ def sweep(
 
 
 def _is_size(scenario: Scenario, key: str) -> bool:
-    """Whether it is population.size, or the parameter that gives that."""
+    """Return whether it is population.size, or the parameter that gives that."""
     written = str(scenario.document.get("population", {}).get("size")).strip()
     # A key that is wrong is reported with the others.
     with suppress(Mistake):
@@ -90,7 +90,7 @@ def _is_size(scenario: Scenario, key: str) -> bool:
 
 
 def _split(text: str) -> list[str]:
-    """At the commas that are in no bracket or quotes."""
+    """Split at the commas that are in no brackets or quotes."""
     parts, depth, quote = [""], 0, ""
     for character in text:
         if character in "\"'" and quote in ("", character):

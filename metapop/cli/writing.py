@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 
 @contextmanager
 def _only_folder_warnings() -> Iterator[None]:
-    """Of metapop's own. They say where earlier work went, so they are printed however the command ends."""
+    """Hide metapop's warnings, but print those that say where earlier work went, however the command ends."""
     notices, show_other = [], warnings.showwarning
 
     def show(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:
@@ -66,13 +66,13 @@ class Output:
 
     @contextmanager
     def working(self, name: str) -> Iterator[None]:
-        """Claims the folder first, outputs/`name` by default. Warnings are printed at the end instead."""
+        """Claim the folder, outputs/`name` by default. Warnings are printed at the end instead."""
         self.out = self.out or Path("outputs", name)
         with _only_folder_warnings(), watching(self.watched), claiming(self.out):
             yield
 
     def assisted(self, threads: int | None, to_compile: "Scenario | None") -> AbstractContextManager[None]:
-        """For a command that writes one result. An assistant gets ready while this process imports."""
+        """Have an assistant get ready while this process imports. It is for a command with one result."""
         works: list[tuple[Any, ...]] = [("metapop.plots.figures:warm_up",)] if self.figures else []
         if to_compile and is_first_run():
             works.insert(0, ("metapop.engine.ensemble:compile_for", to_compile))

@@ -54,7 +54,7 @@ class Subpopulation(mesa.Agent):
 
     @unique_id.setter
     def unique_id(self, _: int | None) -> None:
-        """Mesa numbers each new agent, but this number also addresses the subpopulation's noise."""
+        """Ignore Mesa's number for a new agent, since the ID also addresses the subpopulation's noise."""
 
     @property
     def pos(self) -> Any:
@@ -67,13 +67,13 @@ class Subpopulation(mesa.Agent):
 
     @pos.setter
     def pos(self, coordinate: Any) -> None:
-        """For a space of the user's own."""
+        """Place it in a space of the user's own."""
         if self._timeline.watchers:
             raise AttributeError("pos follows from the position, since model.grid is in use; set y")
         self.place_at(coordinate)
 
     def place_at(self, coordinate: Any) -> None:
-        """For the grid's keeper."""
+        """Set `pos` on behalf of the grid's keeper."""
         if coordinate is None:
             self._last_pos, self._moved_by = self._pos, threading.get_ident()
         self._pos = coordinate

@@ -123,7 +123,7 @@ class EnsembleCollector(mesa.DataCollector):
         ]
 
     def get_model_vars_dataframe(self) -> pd.DataFrame:
-        """The whole rows, since Mesa's page may plot them while another thread adds one."""
+        """Return only whole rows, since Mesa's page may plot them while another thread adds one."""
         columns = {name: list(column) for name, column in self.model_vars.items()}
         rows = min(filter(None, map(len, columns.values())), default=0)
         return pd.DataFrame({name: column[:rows] or [None] * rows for name, column in columns.items()})
@@ -187,7 +187,7 @@ class CountedCollect:
 
 
 def _if_ready(report: Callable[..., Any], *arguments: Any) -> Any:
-    """None for an attribute that has not been set yet."""
+    """Call a reporter, and return None if it reads an attribute that has not been set yet."""
     try:
         return report(*arguments)
     except AttributeError:
@@ -203,7 +203,7 @@ def _summary_value(name: str, model: mesa.Model) -> float:
 
 
 def _model_value(reporter: Any, model: mesa.Model) -> Any:
-    """Mesa's four forms of a model reporter."""
+    """Call a model reporter in any of Mesa's four forms."""
     if isinstance(reporter, str):
         value = getattr(model, reporter)
     elif isinstance(reporter, list):
@@ -218,7 +218,7 @@ def _tracked_values(reporter: Callable[[mesa.Agent], Any], model: mesa.Model) ->
 
 
 def _as_functions(reporters: Reporters) -> Reporters:
-    """Mesa would turn a name or a list into a local function, which cannot be pickled."""
+    """Turn names and lists into functions. Mesa would make local ones, which cannot be pickled."""
     return {name: _as_function(reporter) for name, reporter in reporters.items()}
 
 

@@ -37,7 +37,7 @@ class SpaceCell(Cell):
 
     @property
     def occupants(self) -> list[mesa.Agent]:
-        """`agents` is a copy. This is the very list that neighbourhoods read, so it changes in place."""
+        """Return the very list that neighbourhoods read, so that it changes in place. `agents` is a copy."""
         return self._grid.original_cells[self]
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -68,7 +68,7 @@ class SpaceGrid(OrthogonalMooreGrid):
 
     @classmethod
     def over(cls, scenario: Scenario, random: Random) -> "SpaceGrid":
-        """One axis gives a single row and none a single cell, since Mesa draws two dimensions."""
+        """Make a scenario's grid. Mesa draws two dimensions, so one axis gives a row, and none one cell."""
         shape, wraps = scenario.record.y_bins, tuple(axis.boundary == "periodic" for axis in scenario.axes)
         if math.prod(shape) * math.prod(3 if size > 1 else 1 for size in shape) > _MOST_CONNECTIONS:
             cells = " by ".join(map(str, shape))
@@ -78,7 +78,7 @@ class SpaceGrid(OrthogonalMooreGrid):
         return cls(shape + (1,) * lacking, wraps + (False,) * lacking, random)
 
     def _keep_only_wraps(self) -> None:
-        """Mesa has joined the ends of every dimension, even those of a single cell."""
+        """Cut the links across ends that do not wrap. Mesa has joined all, even those of a single cell."""
         for k, (size, wrap) in enumerate(zip(self.dimensions, self.wraps, strict=True)):
             if wrap and size > 1:
                 continue
@@ -133,7 +133,7 @@ class SpaceGrid(OrthogonalMooreGrid):
 
 
 def _forget_neighbourhoods() -> None:
-    """Mesa's global cache of them would keep each earlier model alive. Any change of a link empties it."""
+    """Empty Mesa's global cache of them by changing a link, or it would keep each earlier model alive."""
     cell = Cell((0,), random=Random(0))
     cell.connect(Cell((1,)))
     for neighbour in cell.neighborhood:

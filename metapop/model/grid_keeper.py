@@ -68,7 +68,7 @@ class GridKeeper:
         self._fill_layers(np.arange(len(self._cells)))
 
     def one_changed(self, position: int, before: np.ndarray) -> None:
-        """In time that does not grow with the ensemble, since a step may set every subpopulation."""
+        """Move one agent, in time that does not grow with the ensemble, since a step may set them all."""
         agent, now, d = self._agents[position], self._timeline.column(position), len(self._sums)
         scenario, old = self._timeline.scenario, int(self._places[position])
         new = int(space_cells(scenario, now[scenario.space.axis_rows, None])[0])

@@ -29,17 +29,17 @@ class _NoScenario(Scenario):
 
 
 def seeding(seed: int) -> dict[str, Any]:
-    """The keywords for `mesa.Model.__init__`."""
+    """Return the keywords for `mesa.Model.__init__`."""
     return {"rng": seed} if Scenario is object else {"scenario": _NoScenario(rng=seed)}
 
 
 def agent_attribute(name: str, agent: mesa.Agent) -> Any:
-    """What a reporter that is a name gives."""
+    """Return what a reporter that is a name gives."""
     return getattr(agent, name, None) if _VERSION < (3, 4) else getattr(agent, name)
 
 
 def steps_for_last_row(steps: int, collector: mesa.DataCollector) -> int:
-    """The `steps` at which a `batch_run` that ends early reports the last row of a plain collector."""
+    """Return the `steps` at which a `batch_run` that ends early reports the last row of a plain collector."""
     # Before 3.4.1 it finds the model's variables by their position, and later by their step.
     if _VERSION < (3, 4, 1) and collector.model_vars:
         return max(map(len, collector.model_vars.values()))

@@ -40,7 +40,7 @@ _NO_SCENARIO = (
 
 
 def _then_recording_start(constructor: Constructor) -> Constructor:
-    """The outermost constructor records the start, so that reporters see all that a subclass sets up."""
+    """Have the outermost constructor record the start, so that reporters see all that a subclass sets up."""
 
     @wraps(constructor)
     def construct(model: "MetapopModel", *arguments: Any, **keywords: Any) -> None:
@@ -124,7 +124,7 @@ class MetapopModel(mesa.Model):
             self.running = False
 
     def _whole_step(self, *arguments: Any, **keywords: Any) -> None:
-        """`step` with all that a subclass adds, and then each row that the subclass has not collected."""
+        """Run `step` with all that a subclass adds, and then collect each row that the subclass has not."""
         if self.frame == self.frames and not self.running:
             return
         self.steps, self._steps_added = self.steps - self._steps_added, 0
@@ -148,7 +148,7 @@ class MetapopModel(mesa.Model):
         (self._collector.draft if is_draft else self._collector.collect)(self)
 
     def _complete_draft(self) -> None:
-        """That of the start, or one that is left from a step that goes on twice or failed."""
+        """Complete the row of the start, or one that is left from a step that goes on twice or failed."""
         if self._collector.is_draft:
             self._collector.complete_draft(self)
 
@@ -173,7 +173,7 @@ class MetapopModel(mesa.Model):
             self._timeline.may_look_ahead = False
 
     def _is_watched(self) -> bool:
-        """Whether anybody could notice if the kernels ran several frames ahead of `step`."""
+        """Return whether anybody could notice if the kernels ran several frames ahead of `step`."""
         return (
             type(self) is not MetapopModel
             or self.datacollector is not self._collector

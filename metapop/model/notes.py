@@ -13,7 +13,7 @@ from metapop.scenario.workload import distinct_replicates, needs_replicates
 
 
 def notes_of_one_replicate(scenario: Scenario) -> list[str]:
-    """For a model, which runs no more."""
+    """Say that a model runs only the first replicate, if the scenario has more."""
     if distinct_replicates(scenario) == 1:
         return []
     lack = ", and has no standard errors" * needs_replicates(scenario)
@@ -26,7 +26,7 @@ def notes_of_one_replicate(scenario: Scenario) -> list[str]:
 def notes_of_run(
     scenario: Scenario, of_plan: Sequence[str], counts: np.ndarray, agents: int, steps: int, means: np.ndarray
 ) -> list[str]:
-    """Warnings and remarks. `means` are by (frame, tallied name)."""
+    """Return the warnings and remarks. `means` are by (frame, tallied name)."""
     by_name = dict(zip(tallied_names(scenario), means.T, strict=True))
     return [
         *run_notes(scenario),

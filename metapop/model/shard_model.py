@@ -53,5 +53,5 @@ def run_shard(
     on_pause: OnPause | None = None,
     saved: Snapshot | None = None,
 ) -> Shard:
-    """`scenario` has its seed."""
+    """Run the subpopulations at these positions. `scenario` has its seed."""
     return ShardModel(scenario, positions, threads).finish(on_pause, saved)

@@ -30,7 +30,7 @@ class Watcher(Protocol):
     def all_changed(self) -> None: ...
 
     def one_changed(self, position: int, before: np.ndarray) -> None:
-        """`before` is its former `column`."""
+        """Follow a change to one subpopulation. `before` is its former `column`."""
 
 
 class Timeline:
@@ -92,7 +92,7 @@ class Timeline:
         return tallies
 
     def _split_copies(self) -> None:
-        """From here on, each is computed on its own."""
+        """Compute each subpopulation on its own from here on."""
         self.require_each()
         one, ensemble = self.ensemble, self._new_ensemble(np.arange(self.size) + self.ids[0], self.tracked)
         ensemble.go_on_from(one)
@@ -116,7 +116,7 @@ class Timeline:
             watcher.all_changed()
 
     def record(self) -> None:
-        """The present state becomes this frame's record, in place of any that it has."""
+        """Make the present state this frame's record, in place of any that it has."""
         self.records[self.frame :] = [self.tally]
 
     @property
@@ -148,7 +148,7 @@ class Timeline:
             )
 
     def require_each(self) -> None:
-        """That the subpopulations can be had one by one."""
+        """Raise an error unless the subpopulations can be had one by one."""
         self._require_present()
         if self._are_copies:
             check_size(self.scenario, self.size, len(self.tracked))
@@ -176,7 +176,7 @@ class Timeline:
             watcher.one_changed(position, before)
 
     def notes(self) -> list[str]:
-        """Warnings and remarks."""
+        """Return the warnings and remarks."""
         ensemble, means = self.ensemble, np.array([tally.statistics[0] for tally in self.records])
         notes = notes_of_run(
             self.scenario, self.plan.warnings, self._counts, self.size, ensemble.steps_taken, means
@@ -187,7 +187,7 @@ class Timeline:
         return notes
 
     def shard(self) -> Shard:
-        """All that has been recorded."""
+        """Return all that has been recorded."""
         ensemble, events = self.ensemble, self.ensemble.events
         kept = self._room.of_frames(0, len(self.records)) if self._room else Records.of(self.records)
         blocks, histograms, tracked = kept
@@ -204,7 +204,7 @@ class Timeline:
         )
 
     def restore(self, saved: Snapshot) -> None:
-        """At the start. `advance` then goes through the saved frames without computing."""
+        """Take up a snapshot, at the start. `advance` then replays its frames without computing."""
         ensemble, records = self.ensemble, Records(*(saved[name] for name in Records._fields))
         ensemble.restore(saved)
         for room, rows in zip(self._room or (), records, strict=False):

@@ -32,12 +32,12 @@ class Given:
 
 
 def is_instance(value: Any, module: str, name: str) -> bool:
-    """Without importing the module, which is slow."""
+    """Test a value's class without importing the module, which is slow."""
     return isinstance(value, getattr(sys.modules.get(module), name, ()))
 
 
 def given(value: Any) -> Given | None:
-    """For a DataFrame, a DataArray or an array."""
+    """Wrap a DataFrame, a DataArray or an array. Return None for anything else."""
     if is_instance(value, "pandas", "DataFrame"):
         # As text, since a cell may hold a list.
         flat = value.set_axis(range(value.shape[1]), axis=1)

@@ -41,7 +41,7 @@ def find_headings(sheets: list[Sheet], names: Sequence[str]) -> tuple[Sheet, lis
 
 
 def _candidates(rows: list[Row], wanted: set[str], separator: str) -> Iterator[tuple[_Score, int]]:
-    """Yield each with minus its position, so that a tie goes to the first."""
+    """Yield each candidate with minus its position, so that a tie goes to the first."""
     cells = [row[:_MOST_CELLS_SEEN] for _, row in rows] + [[]]
     named = [{k for k, cell in enumerate(row) if wanted & {plain(cell), bare(cell)}} for row in cells]
     numbers = [sum(is_number(cell) or cell.startswith("=") or cell == "NA" for cell in row) for row in cells]

@@ -137,7 +137,7 @@ def _order(labels: Sequence[str], names: Sequence[str], of: str) -> list[int]:
 
 
 def _check_one_player(table: Table) -> None:
-    """Textbooks write both players' payoffs in a cell, which can pass for decimals or for a fraction."""
+    """Refuse both players' payoffs in a cell, as in textbooks, which can pass for decimals or a fraction."""
     pairs = [[_PAIR.fullmatch(cell) for cell in column.to_pylist()] for column in table.columns]
     if not all(map(all, pairs)):
         return
@@ -157,7 +157,7 @@ def _check_one_player(table: Table) -> None:
 
 
 def _entries(table: Table, k: int) -> list[float | str]:
-    """A cell that is no number stays, as a formula."""
+    """Return a column's entries. A cell that is no number stays, as a formula."""
     for pattern, cause in _NOT_AS_MEANT.items():
         if (wrong := table.matches(k, pattern)).any():
             raise table.fault(k, wrong, f", {cause}")

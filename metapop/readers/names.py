@@ -19,24 +19,24 @@ def loose(heading: Any) -> str:
 
 
 def plain(name: Any) -> str:
-    """R and many people write a space as a point or a stroke."""
+    """Turn points and strokes into spaces, since R and many people write a space so."""
     return re.sub(r"[ ._-]", " ", loose(name))
 
 
 def bare(heading: Any) -> str:
-    """In small letters, and without a unit."""
+    """Return a heading in small letters, and without a unit."""
     return plain(_UNIT.sub("", tidy(heading)[:200]))
 
 
 def names_rows(heading: Any) -> bool:
-    """Whether its numbers only count the rows."""
+    """Return whether its numbers only count the rows."""
     return not {"id", "fid", "objectid", "index", "no", "nr", "row", "unnamed:"}.isdisjoint(
         bare(heading).split()
     )
 
 
 def find(headings: Sequence[str], name: str, others: Collection[str] = ()) -> int | None:
-    """Where this name is. Letter case, or a unit as in "y (km)", counts only where it tells names apart."""
+    """Find a name. Letter case, or a unit as in "y (km)", counts only where it tells names apart."""
     rivals = [other for other in others if other != name]
     taken = set(map(loose, rivals)) - {loose(name)}
     for of_heading, of_name in ((tidy, tidy), (loose, loose), (bare, plain)):
@@ -53,7 +53,7 @@ def find(headings: Sequence[str], name: str, others: Collection[str] = ()) -> in
 
 
 def which(label: Any, names: Sequence[str]) -> int:
-    """The position of the one name that a cell gives, or -1."""
+    """Return the position of the one name that a cell gives, or -1."""
     for form in (tidy, loose, plain):
         if len(found := [k for k, name in enumerate(names) if form(name) == form(label)]) == 1:
             return found[0]

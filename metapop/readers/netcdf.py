@@ -29,7 +29,7 @@ def _in_library() -> Iterator[None]:
 
 @contextmanager
 def opened(data: bytes, **decoding: Any) -> Iterator["xr.Dataset"]:
-    """Values are read on demand, and only within the block."""
+    """Open a NetCDF file. Values are read on demand, and only within the block."""
     import netCDF4
     import xarray as xr
 

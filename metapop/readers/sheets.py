@@ -96,7 +96,7 @@ def _visible_sheets(data: bytes) -> list[Sheet]:
 
 
 def _cells(typed: Any, stored: Any, unstored: tuple[int | None, ...]) -> Iterator[Row]:
-    """A formula gives its stored value. With none it stays, so that it is not taken for an empty cell."""
+    """Yield rows. A formula gives its stored value, or stays, so that it is not taken for an empty cell."""
     typed.reset_dimensions()
     stored.reset_dimensions()
     rows, results = enumerate(typed.iter_rows(), 1), enumerate(stored.iter_rows(), 1)

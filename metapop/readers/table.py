@@ -138,7 +138,7 @@ class Table:
 
     @cached_property
     def _is_grouped(self) -> bool:
-        """Whether some number is like 1.250,5."""
+        """Return whether some number is like 1.250,5."""
         return any(
             self.matches(k, r"-?[0-9]{1,3}[.,][0-9]{3}[.,][0-9.,]+").any() for k in range(len(self.columns))
         )

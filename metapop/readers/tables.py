@@ -22,7 +22,7 @@ _MOST_FOOTNOTES = 100
 
 
 def open_table(data: bytes | Given, names: Sequence[str]) -> Table:
-    """`names` are those that the caller looks for, which show where the headings are."""
+    """Read a table in any format. `names`, which the caller looks for, show where the headings are."""
     if isinstance(data, Given):
         return _from_frame(data.table())
     if is_parquet(data):
@@ -60,7 +60,7 @@ def is_parquet(data: bytes) -> bool:
 
 
 def _has_row_names(sheet: Sheet, headings: list[str], below: list[Row], names: Sequence[str]) -> bool:
-    """R gives them no heading. But a decimal comma, or a last column with none, makes rows as long."""
+    """Detect R's row names, which have no heading. A decimal comma or an unheaded last column looks alike."""
     if not sheet.separator or not below or width_of(first := below[0][1]) != len(headings) + 1:
         return False
     if sheet.is_quoted(below[0][0]) or all(map(is_number, headings)):
@@ -75,7 +75,7 @@ def _has_row_names(sheet: Sheet, headings: list[str], below: list[Row], names: S
 
 
 def _is_footnote(row: list[str]) -> bool:
-    """Words alone in their row, or after a sign or a colon. Numbers with another separator are data."""
+    """Detect words alone in a row, or after a sign or a colon. Numbers with another separator are data."""
     cells = [cell.strip() for cell in row if cell.strip()]
     if any(map(is_number, cells)) and len(cells) < 2:
         return False

@@ -22,7 +22,7 @@ class Unreadable(Exception):
 
 @contextmanager
 def unless_damaged(fault: str = "is damaged") -> Iterator[None]:
-    """Libraries raise nearly anything on a damaged file."""
+    """Report any error within as damage, since libraries raise nearly anything on a damaged file."""
     try:
         yield
     except Unreadable:
@@ -68,5 +68,5 @@ def decode(data: bytes) -> tuple[str, bool]:
 
 
 def lines_of(text: bytes) -> Iterator[str]:
-    """`text` is UTF-8, since StringIO would take four bytes a character."""
+    """Iterate over lines. `text` is UTF-8, since StringIO would take four bytes a character."""
     return io.TextIOWrapper(io.BytesIO(text), "utf-8")

@@ -41,7 +41,7 @@ class Checkpoints:
         return Checkpoints(self.folder, f"{self._prefix}{name}_")
 
     def anew(self) -> "Checkpoints":
-        """The same, with its time counted from now."""
+        """Return the same checkpoints, with their time counted from now."""
         return Checkpoints(self.folder, self._prefix)
 
     def path(self, name: str) -> Path:
@@ -60,7 +60,7 @@ class Checkpoints:
             self._next_saves[name] = time.monotonic(), time.monotonic() - started
 
     def load(self, name: str) -> Arrays | None:
-        """None if it is missing or fails its checksum. That part is then computed again."""
+        """Return none if it is missing or fails its checksum. That part is then computed again."""
         with suppress(OSError, ValueError, EOFError, BadZipFile, NotImplementedError):
             if self.folder:
                 with self.path(name).open("rb") as file:
@@ -86,7 +86,7 @@ def _whole(path: Path) -> Iterator[Any]:
 
 
 def identity_of(scenario: Scenario, **others: Any) -> dict[str, str]:
-    """All that a result depends on, by the name under which a change is reported."""
+    """Return all that a result depends on, by the name under which a change is reported."""
     keys: dict[str, Any] = {
         "a table or map": data_digests(scenario),
         "the order of keys": list(scenario.observables),
@@ -104,7 +104,7 @@ def key_of(identity: Mapping[str, str]) -> str:
 
 
 def is_finished(out: Path, identity: Mapping[str, str]) -> bool:
-    """Whether the folder holds this very run's result, as it was written."""
+    """Return whether the folder holds this very run's result, as it was written."""
     with suppress(ResultError, OSError):
         if files := _listed_files(out, identity):
             return fingerprints(out.expanduser(), only=files) == files
@@ -112,7 +112,7 @@ def is_finished(out: Path, identity: Mapping[str, str]) -> bool:
 
 
 def seems_finished(out: Path, identity: Mapping[str, str], figures: bool) -> bool:
-    """Whether run.json says that nothing is left to compute or to draw. The other files are not read."""
+    """Return whether run.json says that nothing is left to compute or to draw. No other file is read."""
     with suppress(ResultError, OSError):
         files = _listed_files(out, identity)
         return has_figures(files) if figures else bool(files)
@@ -120,7 +120,7 @@ def seems_finished(out: Path, identity: Mapping[str, str], figures: bool) -> boo
 
 
 def _listed_files(out: Path, identity: Mapping[str, str]) -> dict[str, str]:
-    """With their fingerprints. Empty if the folder is another run's, or this run is under way again."""
+    """Return the files' fingerprints, or none if the folder is another run's or this run is under way."""
     record = read_record(out.expanduser())
     is_own = record.get("identity") == key_of(identity) and not _saved_work(out, identity).exists()
     return record["files"] if is_own else {}
@@ -134,7 +134,7 @@ def _saved_work(out: Path, identity: Mapping[str, str]) -> Path:
 def kept_checkpoints(
     scenario: Scenario, out: Path | None, identity: Mapping[str, str], resume: bool, overwrite: bool
 ) -> Iterator[tuple[Checkpoints, int]]:
-    """With the run's seed. The block writes the result; this run's saved work is then deleted."""
+    """Yield the checkpoints and the run's seed. The block writes the result; saved work is then deleted."""
     if out is None:
         if resume:
             raise ValueError("resume needs the folder of the run to go on with; give it as out")
@@ -194,6 +194,6 @@ def _read(path: Path) -> tuple[dict[str, str], int] | None:
 
 
 def _changes(now: Mapping[str, str], earlier: list[dict[str, str]]) -> str:
-    """The keys in which the nearest of those runs differs."""
+    """Name the keys in which the nearest of those runs differs."""
     changes = ([key for key in {**then, **now} if then.get(key) != now.get(key)] for then in earlier)
     return ", ".join(min(changes, key=len)[:8])

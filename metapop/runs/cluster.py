@@ -26,7 +26,7 @@ class Cluster:
     def map(
         self, function: Callable[..., Any], common: Any, items: Iterable[Any], in_order: bool
     ) -> Generator[tuple[Any, Any], None, None]:
-        """Each item with `function(common, item)`. Few are under way at once, so memory stays flat."""
+        """Yield each item with `function(common, item)`. Few are under way at once, so memory stays flat."""
         from distributed import as_completed
 
         pending: dict[Any, Any] = {}
@@ -77,7 +77,7 @@ def _on_worker(version: str, function: Callable[..., Any], common: bytes, item: 
 
 @contextmanager
 def connected(scheduler: Any) -> Iterator[Cluster | None]:
-    """`scheduler` is an address, a `distributed.Client`, which stays open, or None."""
+    """Connect to `scheduler`, which is an address, a `distributed.Client` that stays open, or None."""
     if not isinstance(scheduler, str):
         if scheduler is not None and not hasattr(scheduler, "nthreads"):
             raise TypeError(f"scheduler is {scheduler!r}; give an address, or a distributed.Client")

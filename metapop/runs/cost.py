@@ -38,7 +38,7 @@ class Cost:
 
 
 def announce_many_updates(scenario: Scenario) -> None:
-    """At once, since a warning would come only at the end."""
+    """Log at once that a run may take hours, since a warning would come only at the end."""
     population, updates = scenario.population, scenario.run.pooled_agents * updates_of(scenario)
     if not population or population.has_generations:
         return
@@ -54,7 +54,7 @@ def announce_many_updates(scenario: Scenario) -> None:
 
 
 def estimate_cost(scenario: Scenario, threads: int | None = None) -> Cost:
-    """Raises the RunError of a trial that fails."""
+    """Time a small trial, and scale it up. A trial that fails raises its RunError."""
     check_size(scenario, *held_in_shards(scenario))
     plan, agents = make_plan(scenario, threads or available_cores()), distinct_agents(scenario)
     grid = plan.grid(scenario)

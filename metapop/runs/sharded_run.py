@@ -67,7 +67,7 @@ class ShardedRun:
     _with_snapshots: list[int] = field(default_factory=list, init=False)
 
     def finish(self) -> Outcome:
-        """Where the run shows that the chosen steps are too coarse, it starts again with more."""
+        """Run to the end. Start again with more steps if the chosen ones prove too coarse."""
         run = self
         for _ in range(_MOST_RESTARTS):
             try:
@@ -187,7 +187,7 @@ class ShardedRun:
                 yield run_shard(*_in_replicate(self.scenario, positions), self.threads, *saving)
 
     def _prepared_shard(self, positions: range, threads: int) -> Callable[[], Shard]:
-        """The model is made on the caller's thread, so that nothing is compiled twice."""
+        """Make the model on the caller's thread, so that nothing is compiled twice, and return its run."""
         try:
             model = ShardModel(*_in_replicate(self.scenario, positions), threads)
         except MetapopError as error:
@@ -196,7 +196,7 @@ class ShardedRun:
         return partial(model.finish, *self._saving(positions, lambda: None))
 
     def _saving(self, positions: range, report: Callable[[], None]) -> tuple[OnPause, Snapshot | None]:
-        """A shard that takes long is saved on the way too. With what was saved of it before."""
+        """Return a callback that saves a slow shard on the way, and what was saved of that shard before."""
         name, ends = _snapshot_name(positions.start), np.array([positions.start, positions.stop])
         saved, clock = self.checkpoints.load(name), self.checkpoints.anew()
         if self.checkpoints.folder:
@@ -220,7 +220,7 @@ def _snapshot_name(start: int) -> str:
 
 
 def _in_replicate(scenario: Scenario, positions: range) -> tuple[Scenario, range]:
-    """The scenario of the replicate that has these positions, and the same positions within it."""
+    """Return the scenario of the replicate that has these positions, and the same positions within it."""
     index, first = divmod(positions.start, scenario.run.agents)
     if index:
         assert scenario.run.seed is not None

@@ -16,7 +16,7 @@ _SIGNIFICANCE = 0.05
 
 
 def is_complete(scenario: Scenario, totals: Totals, replicates: Replicates | None) -> bool:
-    """It depends on the shards alone, and so not on the machines."""
+    """Return whether the run can end. That depends on the shards alone, and so not on the machines."""
     run, table = scenario.run, scenario.initial.table
     if totals.size == agents_to_run(scenario):
         return True
@@ -63,7 +63,7 @@ def tolerance_notes(scenario: Scenario, totals: Totals, replicates: Replicates |
 def _at_the_end(
     scenario: Scenario, totals: Totals, replicates: Replicates | None
 ) -> tuple[dict[str, Estimate], Draws]:
-    """Without the means that are empty, as on a ring."""
+    """Return the last estimates and their draws, without the means that are empty, as on a ring."""
     moments, time = totals.moments, scenario.record.times[-1]
     draws = ((replicates and replicates.draws()) or moments.draws())[-1]
     means, spreads = moments.means[-1].tolist(), moments.spreads[-1].tolist()

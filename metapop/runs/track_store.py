@@ -26,7 +26,7 @@ class TrackStore:
         self._parts: dict[int, Tracks | None] = {}
 
     def check_room(self, done: int) -> None:
-        """Each number is on disk twice for a while: in its shard's file, and in the Parquet file."""
+        """Check the disk's room. Each number is there twice for a while: in a shard's file, and Parquet."""
         if not self._on_disk or not self._files.folder:
             return
         tracked, free = self._scenario.record.tracked, shutil.disk_usage(self._files.folder).free
@@ -52,7 +52,7 @@ class TrackStore:
         return Tracks.joined([part for part in parts.values() if part])._asdict()
 
     def restore(self, saved: Arrays) -> bool:
-        """False if a file has been lost."""
+        """Take up the saved tracks, or return False if a file has been lost."""
         if not self._on_disk:
             self._parts = {0: Tracks(*(saved[name] for name in Tracks._fields))}
         elif all(self._files.load(f"tracks_{first}") for first in saved["track_files"]):

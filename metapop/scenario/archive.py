@@ -19,7 +19,7 @@ _folders: dict[bytes, TemporaryDirectory[str]] = {}
 
 
 def packed(files: Mapping[str, bytes]) -> bytes:
-    """`files` are by relative path."""
+    """Return a ZIP file of `files`, which are by relative path."""
     with zipfile.ZipFile(data := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
         for path, contents in files.items():
             archive.writestr(path, contents)
@@ -27,7 +27,7 @@ def packed(files: Mapping[str, bytes]) -> bytes:
 
 
 def scenario_file_in(path: Path, source: str) -> Path:
-    """That of a ZIP file, unpacked with the rest into a private folder. Any other file is its own."""
+    """Unpack a ZIP file into a private folder, and return its scenario. Any other file is its own."""
     if path.suffix.lower() != ".zip":
         return path
     try:

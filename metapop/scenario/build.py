@@ -42,7 +42,7 @@ def build_scenario(
     added_parameters: Collection[str] = (),
     notes: Sequence[str] = (),
 ) -> Scenario:
-    """`added_parameters` came from overrides: one that nothing uses is a misspelling."""
+    """Check and read a document. `added_parameters` came from overrides, so an unused one is misspelt."""
     file, mistakes = check_keys(document, source)
     space = _named_space(file, document)
     if in_names := list(name_mistakes(file, space)):
@@ -162,14 +162,14 @@ def _terms_of(process: Process, keys: Keys, reader: Reader) -> list[Term]:
 
 
 def _idle_axes(file: ScenarioFile, reader: Reader, terms: Terms) -> list[str]:
-    """List those along which nothing changes, so that a table of starts need not give them."""
+    """List the axes along which nothing changes, so that a table of starts need not give them."""
     has_use = file.fields or "axes" in file.space.model_fields_set or terms.active(Motion)
     has_cells = _asks_for_space(file) and any(term.cell for term in terms.each(Interaction))
     return [name for name in reader.axes if not (has_use or has_cells or reader.uses(name))]
 
 
 def columns_of(space: StateSpace, terms: Terms, observables: Collection[str]) -> dict[str, Formula]:
-    """Return those of all processes. The later come first, which keeps the count of jumps last."""
+    """Return the columns of all processes. The later come first, which keeps the count of jumps last."""
     columns: dict[str, Formula] = {}
     for process in reversed(registered()):
         for name, formula in process.columns(space, terms).items():
@@ -207,7 +207,7 @@ def _unused(parameters: Collection[str], reader: Reader) -> Iterator[str]:
 
 
 def _excess_operations(formulas: Iterable[Formula], scenario: Scenario) -> list[Mistake]:
-    """Of these formulas and the observables."""
+    """Return a mistake if these formulas and the observables have too many operations."""
     seen: set[Node] = set()
     operations = 0
     for formula in (*formulas, *scenario.averaged.values()):
@@ -221,7 +221,7 @@ def _excess_operations(formulas: Iterable[Formula], scenario: Scenario) -> list[
 
 
 def formula_in(scenario: Scenario, key: str, text: str) -> Formula:
-    """A further formula with this scenario's names, as an observable could have."""
+    """Read a further formula with this scenario's names, as an observable could have."""
     pool = pool_of(scenario)
     reader = reader_for(scenario, [text], pool)
     formula = reader.attempt(reader.formula, key, text, EVENTS)

@@ -21,7 +21,7 @@ _BOUNDARIES = {
 
 
 def describe(scenario: Scenario) -> dict[str, list[str]]:
-    """Lines under headings. A heading with nothing to say is left out."""
+    """Return lines under headings. A heading with nothing to say is left out."""
     game, *others = ((p.section.capitalize(), list(p.describe(scenario))) for p in registered())
     sections = {
         "Parameters": [f"{name} = {shown(formula)}" for name, formula in scenario.parameters.items()],
@@ -56,7 +56,7 @@ def subpopulations_of(scenario: Scenario) -> str:
 
 
 def of_size(scenario: Scenario) -> str:
-    """To follow the word "subpopulations"."""
+    """Return the size of subpopulations, as words to follow "subpopulations"."""
     return f" of N = {scenario.population.size:,}" if scenario.population else ""
 
 
@@ -100,7 +100,7 @@ def _record(scenario: Scenario) -> str:
 
 
 def shown(formula: Formula) -> str:
-    """Its text, and its value if that is constant and not plain from the text."""
+    """Return its text, and its value if that is constant and not plain from the text."""
     text = " ".join(formula.text.split())
     if not formula.node.is_constant:
         return text

@@ -63,7 +63,7 @@ def row_sums(cells: np.ndarray) -> np.ndarray:
 
 
 def density_cell(scenario: Scenario, state: np.ndarray) -> tuple[int, ...] | None:
-    """The cell of the grid "density" that the `observe` kernel finds for this x and y."""
+    """Return the cell of the grid "density" that the `observe` kernel finds for this x and y."""
     ranges, bins = bin_ranges(scenario), bin_counts(scenario)
     if not all(low <= value <= high for value, (low, high) in zip(state, ranges, strict=False)):
         return None
@@ -76,7 +76,7 @@ def density_cell(scenario: Scenario, state: np.ndarray) -> tuple[int, ...] | Non
 
 
 def space_cells(scenario: Scenario, y: np.ndarray) -> np.ndarray:
-    """For positions, one a column: their cell over all axes as a flat index. Outside, the number of cells."""
+    """Return each column's cell over all axes as a flat index, or the number of cells if it is outside."""
     cells, inside = np.zeros(y.shape[1]), np.ones(y.shape[1], bool)
     for axis, bins, row in zip(scenario.axes, scenario.record.y_bins, y, strict=True):
         inside &= (axis.low <= row) & (row <= axis.high)
@@ -90,7 +90,7 @@ def bin_states(
     weights: np.ndarray,
     windows: Sequence[tuple[float, float]] | None = None,
 ) -> dict[str, np.ndarray]:
-    """The grids of weighted states, one a column, over space.range or over other windows."""
+    """Return the grids of weighted states, one a column, over space.range or over other windows."""
     d, ranges = len(scenario.strategies), bin_ranges(scenario)
     states = states[: len(ranges)]
     low, high = np.array(ranges[:d] + list(windows or ranges[d:])).T[..., None]

@@ -32,7 +32,7 @@ class InternalObservable:
 
 @lru_cache(maxsize=4)
 def rings_of(scenario: Scenario) -> dict[int, Axis]:
-    """The periodic axes, by their row of the state, which is also their place among the quantities."""
+    """Return the periodic axes, by their row of the state, which is also their place among the quantities."""
     axes = enumerate(scenario.axes, len(scenario.strategies))
     return {row: axis for row, axis in axes if axis.boundary == "periodic"}
 
@@ -42,7 +42,7 @@ def ring_named(scenario: Scenario, name: str) -> Axis | None:
 
 
 def ring_observables(axis: Axis) -> tuple[str, str, str]:
-    """The names of the cosine, the sine and their sum. No name of the user's has a "/"."""
+    """Name the cosine, the sine and their sum. No name of the user's has a "/"."""
     return f"{axis.name}/cos", f"{axis.name}/sin", f"{axis.name}/sum"
 
 
@@ -56,12 +56,12 @@ def internal_observables(scenario: Scenario) -> dict[str, InternalObservable]:
 
 
 def tallied_names(scenario: Scenario) -> tuple[str, ...]:
-    """What a simulation averages."""
+    """Return the names of all that a simulation averages."""
     return (*scenario.quantity_names, *internal_observables(scenario))
 
 
 def _setting(name: str, value: float) -> Node:
-    """As a parameter, so that another value compiles nothing."""
+    """Make a constant a parameter, so that another value compiles nothing."""
     return Node("parameter", name=name, value=float(value))
 
 
@@ -98,7 +98,7 @@ def maps_read_by(scenario: Scenario, formulas: Iterable[Formula]) -> list[str]:
 
 
 def lasting_formulas(scenario: Scenario) -> list[Formula]:
-    """Those that are read after the start too."""
+    """Return the formulas that are still read after the start."""
     return [*scenario.terms.formulas(), *scenario.averaged.values()]
 
 

@@ -76,7 +76,7 @@ def find_scenario(path_or_name: str | os.PathLike[str]) -> Path:
 
 
 def _passed_over(source: str, path: Path) -> list[str]:
-    """A shipped scenario's name comes before a file of the user's that only has ".toml" added."""
+    """Return a note if a shipped scenario's name hides a file of the user's that only has ".toml" added."""
     own = Path(f"{source}.toml")
     if source != path.stem or not os.path.isfile(own) or filecmp.cmp(own, path, shallow=False):  # noqa: PTH113
         return []
@@ -84,7 +84,7 @@ def _passed_over(source: str, path: Path) -> list[str]:
 
 
 def _read_document(path: Path, source: str) -> tuple[dict[str, Any], list[str]]:
-    """With any notes on how it was read."""
+    """Return the document, and any notes on how it was read."""
     try:
         text, is_legacy = decode(read_bytes(path, MAX_SCENARIO_BYTES))
     except Unreadable as error:

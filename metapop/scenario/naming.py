@@ -9,7 +9,7 @@ SAVED_FILE, UNNAMED = "scenario.toml", "scenario"
 
 
 def is_name(name: Any) -> bool:
-    """Whether it is a folder's name and no path."""
+    """Return whether it is a folder's name and no path."""
     return (
         isinstance(name, str)
         and name.isprintable()
@@ -19,14 +19,14 @@ def is_name(name: Any) -> bool:
 
 
 def name_of_file(path: Path, document: dict[str, Any]) -> str:
-    """A saved scenario that is copied to mine.toml becomes "mine", so its key `name` is taken out."""
+    """Return the name, and drop the key `name` from a renamed copy, so that mine.toml becomes "mine"."""
     if path.name != SAVED_FILE:
         document.pop("name", None)
     return path.stem if path.stem.strip(". ") else UNNAMED
 
 
 def take_name(document: dict[str, Any], otherwise: str) -> str:
-    """It leaves the document, since it is no part of the model."""
+    """Take the name out of the document, since it is no part of the model."""
     if "name" not in document:
         return otherwise
     if not is_name(name := document.pop("name")):

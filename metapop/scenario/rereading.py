@@ -15,7 +15,7 @@ from metapop.scenario.scenario import Scenario
 
 
 def on_counts(scenario: Scenario) -> Scenario:
-    """From one that was read as if its subpopulations were infinite."""
+    """Read the formulas again, for a scenario that was read as if its subpopulations were infinite."""
     game, population = scenario.game, scenario.population
     assert population
     everybody, others = pool_of(scenario), pool_of(scenario, left_out=1)
@@ -34,7 +34,7 @@ def on_counts(scenario: Scenario) -> Scenario:
 
 
 def pool_of(scenario: Scenario, left_out: int = 0) -> Pool | None:
-    """None where groups are drawn with replacement."""
+    """Return the pool from which groups are drawn, or None if they are drawn with replacement."""
     if not (population := scenario.population) or population.self_interaction:
         return None
     return Pool(population.size - left_out, len(scenario.strategies))
@@ -47,7 +47,7 @@ def with_exact_counts(formula: Formula) -> Formula:
 
 
 def reader_for(scenario: Scenario, texts: Iterable[str], pool: Pool | None) -> Reader:
-    """With the scenario's names. Only the parameters that these texts need draw groups from the pool."""
+    """Return a reader with the scenario's names. Only parameters that these texts need draw from the pool."""
     reader = Reader(scenario.space, scenario.document, pool)
     for name, field in scenario.fields.items():
         reader.add_field(name, field)
@@ -65,7 +65,7 @@ def reader_for(scenario: Scenario, texts: Iterable[str], pool: Pool | None) -> R
 def _reread(
     scenario: Scenario, formulas: Iterable[Formula], pool: Pool | None
 ) -> Callable[[Formula], Formula]:
-    """For any of these formulas."""
+    """Return a function that reads any of these formulas again, with groups from the pool."""
     reader = reader_for(scenario, (formula.text for formula in formulas if "x" in formula.node.uses), pool)
 
     @cache

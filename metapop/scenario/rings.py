@@ -12,7 +12,7 @@ CLEAR, ROUNDING = 3, 1e-9
 
 
 def radius_of(axis: Axis) -> float:
-    """The length along the axis of one radian."""
+    """Return the length along the axis of one radian."""
     return (axis.high - axis.low) / math.tau
 
 
@@ -21,7 +21,7 @@ def angles_of(axis: Axis, places: np.ndarray) -> np.ndarray:
 
 
 def direction_of(angles: np.ndarray) -> np.ndarray:
-    """Of their centre, over the last dimension, which stays."""
+    """Return the circular mean over the last dimension, which stays."""
     return np.angle(np.exp(1j * angles).mean(axis=-1, keepdims=True))
 
 
@@ -38,7 +38,7 @@ def place_of(axis: Axis, cos: Any, sin: Any) -> Any:
 
 @np.errstate(all="ignore")
 def spread_of(axis: Axis, length: Any, variance: Any) -> Any:
-    """√(−2 ln R) radians, for the centre's `length` R.
+    """Return the circular standard deviation, √(−2 ln R) radians, for the mean resultant `length` R.
 
     The `variance` of the cosine plus that of the sine is 1 − R², without the cancellation where R is near 1.
     """

@@ -18,7 +18,7 @@ from metapop.scenario.starts.laws import Table
 
 
 def scenario_files(scenario: Scenario) -> dict[str, bytes]:
-    """The contents of `scenario.toml` and of each table and map that it reads, by relative path."""
+    """Return the contents of `scenario.toml` and of each table and map that it reads, by relative path."""
     document, files = deepcopy(dict(scenario.document)), {}
     sections = document["initial"] if isinstance(document["initial"], list) else [document["initial"]]
     for position, (section, law) in enumerate(zip(sections, scenario.initial.components, strict=True), 1):
@@ -38,7 +38,7 @@ def scenario_files(scenario: Scenario) -> dict[str, bytes]:
 
 
 def data_digests(scenario: Scenario) -> list[str]:
-    """Return those of the tables and maps, which the document only names."""
+    """Return the digests of the tables and maps, which the document only names."""
     tables = [law for law in scenario.initial.components if isinstance(law, Table)]
     found = [table.digest for table in tables] + [field.digest for field in scenario.fields.values()]
     if isinstance(scenario.document["game"].get("payoff"), dict):
@@ -52,14 +52,14 @@ def _as_written(formula: Formula) -> float | str:
 
 
 def _keep(section: dict[str, Any], keys: list[str], file: str) -> None:
-    """The other keys say how to read the original, and the copy is plain."""
+    """Keep only these keys. The others say how to read the original, and the copy is plain."""
     kept = {key: section[key] for key in keys if key in section}
     section.clear()
     section.update(file=file, **kept)
 
 
 def _table_text(table: Table, names: tuple[str, ...]) -> str:
-    """CSV that reads back to the same bits."""
+    """Return CSV that reads back to the same bits."""
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows([names, *table.states.T.tolist()])
     return text.getvalue()

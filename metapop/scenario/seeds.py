@@ -12,12 +12,12 @@ def seed_of(scenario: Scenario) -> int:
 
 
 def independent_seeds(seed: int, count: int) -> list[int]:
-    """Short enough to stay exact in a spreadsheet. A longer list starts with a shorter one."""
+    """Return seeds that stay exact in a spreadsheet. A longer list starts with a shorter one."""
     return (np.random.SeedSequence(seed).generate_state(count, np.uint64) >> np.uint64(16)).tolist()
 
 
 def replicate_seed(seed: int, index: int) -> int:
-    """Of a run's replicate, counted from 0. The first has the run's own.
+    """Return the seed of a run's replicate, counted from 0. The first has the run's own.
 
     The others' all differ, and have a bit more than any that is drawn or that a sweep makes.
     """

@@ -20,7 +20,7 @@ def shipped_document(name: str) -> dict[str, Any]:
 
 
 def copy_shipped(name: str, file: Path) -> list[Path]:
-    """With its maps beside it. Nothing is overwritten. Returns the files written."""
+    """Copy a scenario with its maps beside it, and return the files written. Nothing is overwritten."""
     source = shipped_scenarios()[name]
     maps = [field["file"] for field in shipped_document(name).get("fields", {}).values()]
     copies = {file.parent / path: (source.parent / path).read_bytes() for path in maps}

@@ -29,7 +29,7 @@ def parts_read(nodes: Iterable[Node]) -> set[int]:
 
 
 def noisy_parts(scenario: Scenario) -> set[int]:
-    """Those that have chance of their own."""
+    """Return the parts of the state that have noise of their own."""
     axes = {k for k, row in enumerate(scenario.motion.diffusion) if not all(map(is_zero, row))}
     axes |= {scenario.space.nodes[term.variable].index for term in scenario.terms.active(Reset)}
     is_scattered = any(term.scatters_frequencies for term in scenario.terms.active(Term))
@@ -37,7 +37,7 @@ def noisy_parts(scenario: Scenario) -> set[int]:
 
 
 def with_dependants(scenario: Scenario, parts: set[int]) -> set[int]:
-    """Also those whose change depends on them."""
+    """Return these parts, and all whose change depends on them."""
     formulas = (*scenario.game.formulas(), *scenario.terms.interaction_formulas())
     needs = {FREQUENCIES: parts_read(formula.node for formula in formulas)}
     walls = {k for k, axis in enumerate(scenario.axes) if axis.boundary == "absorb"}
@@ -49,7 +49,7 @@ def with_dependants(scenario: Scenario, parts: set[int]) -> set[int]:
 
 
 def possible_strategies(scenario: Scenario) -> set[int]:
-    """Those that are there at the start, or can arise."""
+    """Return the strategies that are there at the start, or can arise."""
     d = len(scenario.strategies)
     if scenario.population and scenario.population.mutation:
         return set(range(d))
@@ -64,7 +64,7 @@ def possible_strategies(scenario: Scenario) -> set[int]:
 
 @lru_cache(maxsize=4)
 def has_one_outcome(scenario: Scenario) -> bool:
-    """Whether selection has no second basin that chance could take a whole metapopulation to.
+    """Return whether selection has no second basin that chance could take a whole metapopulation to.
 
     That is known of infinite subpopulations that only mix, in a constant matrix game that has a dominant
     strategy or is negative semidefinite.
@@ -84,7 +84,7 @@ def has_one_outcome(scenario: Scenario) -> bool:
 
 
 def with_rows_set(scenario: Scenario, rows: Iterable[int]) -> Scenario:
-    """As if these rows of the state could start anywhere, since they were set from outside."""
+    """Return the scenario as if these rows could start anywhere, since they were set from outside."""
     initial, rows_of_law = scenario.initial, len(scenario.strategies) + len(scenario.axes)
     box = start_box(scenario)[:rows_of_law].copy()
     for row in rows:
@@ -95,7 +95,7 @@ def with_rows_set(scenario: Scenario, rows: Iterable[int]) -> Scenario:
 
 @lru_cache(maxsize=4)
 def start_box(scenario: Scenario) -> np.ndarray:
-    """The least and the greatest start, by (row, end), before it is rounded to individuals."""
+    """Return the least and the greatest start, by (row, end), before it is rounded to individuals."""
     weighted = zip(scenario.initial.weights, scenario.initial.components, strict=True)
     boxes = np.hstack([box_of(scenario, law) for weight, law in weighted if weight > 0])
     variables = [(variable.start,) * 2 for variable in scenario.space.variables]
@@ -103,7 +103,7 @@ def start_box(scenario: Scenario) -> np.ndarray:
 
 
 def box_of(scenario: Scenario, law: laws.Law) -> np.ndarray:
-    """The same for one part of a mixture."""
+    """Return the `start_box` of one part of a mixture."""
     if isinstance(law, laws.Table):
         return np.column_stack([law.states.min(axis=1), law.states.max(axis=1)])
     x = np.tile([0.0, 1.0], (len(scenario.strategies), 1))
@@ -134,6 +134,6 @@ def _confined(axis: Axis, ends: np.ndarray) -> np.ndarray:
 
 @lru_cache(maxsize=4)
 def middle_position(scenario: Scenario) -> tuple[float, ...]:
-    """The median of the starts along each axis."""
+    """Return the median of the starts along each axis."""
     starts = scenario.initial.starts(0, scenario.initial.fair_ids(0, _SAMPLE_OF_STARTS))
     return tuple(np.median(starts[len(scenario.strategies) :], axis=1).tolist())

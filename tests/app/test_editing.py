@@ -267,9 +267,8 @@ def test_a_slider_stays_at_its_number_or_gives_way_to_a_formula():
     infinite = after("population.size", "inf", population={"size": 10, "intensity": 0.5})
     assert infinite["population.size"]["slider"]["value"] == 50
     assert infinite["population.intensity"]["slider"]["value"] == 0.5
-    assert (
-        "slider" not in after("turnover.extinction", "b", turnover={"extinction": 1})["turnover.extinction"]
-    )
+    formula = after("turnover.extinction", "b", turnover={"extinction": 1})
+    assert "slider" not in formula["turnover.extinction"]
 
 
 def test_a_parameter_for_the_founders_slides_by_whole_numbers_from_one():

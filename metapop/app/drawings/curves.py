@@ -65,7 +65,7 @@ class Curves(Drawing):
         return moment.summary
 
     def _show(self, moment: Moment) -> None:
-        """With room to spare until the end, since new limits mean drawing the axes again."""
+        """Leave room to spare until the end, since new limits mean drawing the axes again."""
         low, high = self._panel.show(self._columns(moment))
         is_under_way = 0 < moment.frame.time < moment.scenario.run.duration
         bottom, top = self._limits if self._limits and is_under_way else (low, high)
@@ -95,7 +95,7 @@ class Fitness(Curves):
 
 
 def fitness_along(moment: Moment) -> np.ndarray:
-    """By (strategy, time), with the baseline."""
+    """Return fitness by (strategy, time), with the baseline."""
     game, x, summary = moment.scenario.game, moment.path, moment.summary
     y = np.array([summary[f"{name}_mean"] for name in moment.scenario.space.coordinate_names])
     evaluate = Evaluator(x=x, y=y, t=np.asarray(summary["time"]))
@@ -110,7 +110,7 @@ def fitness_along(moment: Moment) -> np.ndarray:
 
 
 def _curves(name: str, scenario: Scenario, view: View) -> tuple[list[str], str, tuple[float, float] | None]:
-    """Their names, the label of their axis, and its ends if those are known."""
+    """Return the curves' names, the label of their axis, and its ends if those are known."""
     mean = "mean " * scenario.is_random
     if name == "frequencies":
         are_few = len(scenario.strategies) <= _MOST_ON_A_WHOLE_AXIS

@@ -24,7 +24,7 @@ class Moment(NamedTuple):
 
     @property
     def path(self) -> np.ndarray:
-        """The mean frequencies, by (strategy, time)."""
+        """Return the mean frequencies, by (strategy, time)."""
         return np.array([self.summary[f"{name}_mean"] for name in self.scenario.strategies])
 
 
@@ -43,16 +43,16 @@ class Drawing:
 
     @staticmethod
     def needs(scenario: Scenario, view: View) -> tuple[object, ...]:
-        """What its backdrop depends on, besides the strategies, `is_random` and the view's options."""
+        """Return what its backdrop depends on, besides the strategies, `is_random` and the view's options."""
         return ()
 
     @property
     def remark(self) -> str:
-        """Sentences on what only some of its kind show."""
+        """Return sentences for the caption, on what only some plots of its kind show."""
         return ""
 
     def _set_up(self, name: str, scenario: Scenario, view: View) -> list[Artist]:
-        """Returns what moves."""
+        """Draw the backdrop, and return the artists that move."""
         raise NotImplementedError
 
     def _show(self, moment: Moment) -> None:
@@ -73,10 +73,10 @@ class Drawing:
         return self._book.picture()
 
     def frequencies_at(self, across: float, up: float) -> np.ndarray | None:
-        """At these shares of the picture's width and height. None if there are none."""
+        """Return the frequencies at these shares of the picture's width and height, or None."""
         return self._frequencies_at(self.axes.figure.transFigure.transform((across, up)))
 
 
 def shortened(name: str, letters: int) -> str:
-    """In the middle, since names often differ only at their ends."""
+    """Cut a name in the middle, since names often differ only at their ends."""
     return name if len(name) <= letters else f"{name[: letters // 2]}…{name[-((letters - 1) // 2) :]}"

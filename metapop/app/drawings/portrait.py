@@ -34,7 +34,7 @@ class Portrait(Drawing):
         return self._panel.moving
 
     def _strip(self) -> None:
-        """Long names at the corners would leave no room for the simplex."""
+        """Also shorten the names at the corners, which would leave no room for the simplex."""
         super()._strip()
         letters = self._slot.width / self._slot.letter
         for name in self.axes.texts:

@@ -56,7 +56,7 @@ class Screen(NamedTuple):
     def measured(
         cls, main: list[int], small: list[int], letter: float, sharpness: float, plots: int, dark: bool
     ) -> "Screen":
-        """From what stage.vue reports."""
+        """Make one from what stage.vue reports."""
         return cls(
             Slot(main[0], main[1], letter, sharpness, True),
             Slot(small[0], small[1], 0.8 * letter, sharpness, False),

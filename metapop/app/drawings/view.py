@@ -44,7 +44,7 @@ class View:
         )
 
     def place_in(self, scenario: Scenario) -> dict[str, float]:
-        """The values of its `held_ranges`. Unless chosen, they are those of the start."""
+        """Return the values of its `held_ranges`. Unless chosen, they are those of the start."""
         start = {"t": 0.0} | {variable.name: variable.start for variable in scenario.space.variables}
         start |= dict(zip(scenario.axis_names, middle_position(scenario), strict=True))
         place = {}
@@ -60,7 +60,7 @@ class View:
 
 
 def held_ranges(scenario: Scenario) -> dict[str, tuple[float, float]]:
-    """Of the axes and the time, as far as the game depends on them."""
+    """Return the ranges of the axes, the variables and the time, as far as the game depends on them."""
     used = game_uses(scenario)
     return {name: ends for name, ends in ranges_of(scenario).items() if name in used}
 
@@ -70,7 +70,7 @@ def held_step(low: float, high: float) -> float:
 
 
 def curve_choices(scenario: Scenario) -> dict[str, list[str]]:
-    """Empty if there is nothing to draw but what the frequencies show."""
+    """Return the names to draw for each choice. There is none if the frequencies show everything."""
     names = own_names(scenario)
     if set(names) == set(scenario.strategies):
         return {}

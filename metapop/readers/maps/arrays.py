@@ -105,7 +105,7 @@ def _from_array(array: Any, request: Request) -> Map:
 
 
 def _places_of_sites(array: Any, request: Request, fault: Unreadable) -> tuple[dict[int, str], list[Any]]:
-    """For stations, or a grid that is not along the axes: each value has its own place."""
+    """Find each value's own place, for stations or a grid that is not along the axes."""
     whole = [
         str(name) for name, line in array.coords.items() if array.ndim and set(line.dims) == set(array.dims)
     ]

@@ -10,7 +10,7 @@ _MOST_CODES = 1000
 
 
 def within_walls(found: Map, k: int, low: float, high: float) -> Map:
-    """A wall on a border belongs inside, or what stops there would be in a class that it never met."""
+    """Put a wall on a border in the inner class, or what stops there would be in one that it never met."""
     points = found.points[k].copy()
     gaps, borders = np.diff(points), (points[:-1] + points[1:]) / 2
     points[:-1] -= _NUDGE * gaps * (np.abs(borders - low) < _ON_A_WALL * gaps)
@@ -19,7 +19,7 @@ def within_walls(found: Map, k: int, low: float, high: float) -> Map:
 
 
 def around_a_ring(found: Map, k: int, low: float, high: float) -> Map:
-    """If the map goes all the way round, the nearest point may lie across the seam."""
+    """Close a map that goes all the way round, since the nearest point may lie across the seam."""
     points, period = found.points[k], high - low
     # The first point has a neighbour before it, the last, and the reverse.
     laid = np.array([points[-1] - period, *points, points[0] + period])
@@ -35,7 +35,7 @@ def around_a_ring(found: Map, k: int, low: float, high: float) -> Map:
 
 
 def with_typed_codes(found: Map) -> Map:
-    """Single precision stores 0.2 as 0.200000003, which `land == 0.2` would miss."""
+    """Restore codes as typed. Single precision stores 0.2 as 0.200000003, which `land == 0.2` would miss."""
     if not (found.values % 1).any() or len(codes := np.unique(found.values)) > _MOST_CODES:
         return found
     if (codes.astype(np.float32) != codes).any():

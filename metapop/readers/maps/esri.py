@@ -54,7 +54,7 @@ def from_esri(data: bytes, request: Request) -> Map:
 
 
 def _centres(header: dict[str, float]) -> list[np.ndarray]:
-    """Of the columns from the west, and of the rows from the north."""
+    """Return the centres of the columns from the west, and of the rows from the north."""
     if not np.isfinite(list(header.values())).all():
         raise Unreadable("its header has a number that is not finite; mend it")
     counts = [header.get(key, 0) for key in ("ncols", "nrows")]
@@ -78,7 +78,7 @@ def _centres(header: dict[str, float]) -> list[np.ndarray]:
 
 
 def _grid(lines: dict[int, np.ndarray], rows: int, columns: int) -> np.ndarray:
-    """A row may go on over several lines, or all may stand in one."""
+    """Shape the values. A row may go on over several lines, or all may stand in one."""
     lengths = [len(values) for values in lines.values()]
     follows_rows = len(lengths) == 1 or np.isin(columns * np.arange(1, rows + 1), np.cumsum(lengths)).all()
     if sum(lengths) == rows * columns and follows_rows:

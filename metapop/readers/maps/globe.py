@@ -11,7 +11,7 @@ TURN = 360.0
 
 
 def across_the_seam(sites: Map) -> Map:
-    """Scattered sites that lie close together on both sides of the seam, as neighbours."""
+    """Make neighbours of scattered sites that lie close together on both sides of the seam."""
     points = list(sites.points)
     for k, axis in enumerate(sites.axes):
         line = np.unique(points[k])
@@ -25,7 +25,7 @@ def across_the_seam(sites: Map) -> Map:
 
 
 def turned(found: Map, k: int, name: str, low: float, high: float, is_open: bool) -> Map:
-    """Dimension k, with ascending points, over the window from `low` to `high`."""
+    """Shift dimension k, whose points ascend, to lie over the window from `low` to `high`."""
     points = found.points[k]
     gaps, seam = np.diff(points), points[0] + TURN - points[-1]
     has_both_ends = abs(seam) < 0.01 * gaps.min()

@@ -20,7 +20,7 @@ _Lines = tuple[np.ndarray, np.ndarray]
 
 
 def on_grid(sites: Map, is_stated: bool, has_fill: bool) -> Map | None:
-    """None if they are scattered, unless the user says that they are a grid."""
+    """Arrange sites as a grid. Return None if they are scattered, unless the user says that they are one."""
     count = len(sites.values)
     lines = exact = [np.unique(place, return_inverse=True) for place in sites.points]
     for rounding in _ROUNDINGS:
@@ -72,7 +72,7 @@ def _merged(points: np.ndarray, index: np.ndarray, rounding: float) -> _Lines:
 
 
 def _has_strays(points: np.ndarray, index: np.ndarray) -> bool:
-    """Whether a few sites make a line of their own, out of step with the others."""
+    """Return whether a few sites make a line of their own, out of step with the others."""
     counts, gaps = np.bincount(index), np.diff(points)
     if counts.max() < 3 or len(points) < 3:
         return False
@@ -81,7 +81,7 @@ def _has_strays(points: np.ndarray, index: np.ndarray) -> bool:
 
 
 def _usual_gap(points: np.ndarray) -> float:
-    """The median, without those that are next to nothing."""
+    """Return the median gap, without those that are next to nothing."""
     gaps = np.diff(points)
     return float(np.quantile(gaps[gaps > 0.1 * gaps.mean()], 0.5, method="higher"))
 

@@ -13,7 +13,7 @@ _MOST_USUAL, _HUGE = -9999, 1e19
 
 
 def mark_missing(values: np.ndarray, marks: Iterable[float], packing: tuple[float, float] = (1, 0)) -> None:
-    """In place. A mark is in the units of the values or, failing that, in those of the stored numbers."""
+    """Set marked cells to NaN, in place. A mark is in the values' units or, failing that, the stored ones."""
     for mark in marks:
         if not (found := _equal(values, mark)).any() and packing != (1, 0):
             found = np.abs(values - (mark * packing[0] + packing[1])) < 0.4 * abs(packing[0])
@@ -21,14 +21,14 @@ def mark_missing(values: np.ndarray, marks: Iterable[float], packing: tuple[floa
 
 
 def _equal(values: np.ndarray, mark: float) -> np.ndarray:
-    """As far as single precision keeps it. -3.4e38 is how people write the least number that it has."""
+    """Compare within single precision. -3.4e38 is how people write the least number that it has."""
     if _HUGE < abs(mark) < np.inf:
         return np.abs(values / mark - 1) < 0.01
     return (values == mark) | (values == float(np.float32(mark)))
 
 
 def suspected_marks(values: np.ndarray) -> list[float]:
-    """Extremes far from all other values. For the numbers that people use so, a smaller gap will do."""
+    """Return extremes far from all other values. For the usual marks, a smaller gap will do."""
     rest = values[np.isfinite(values)]
     found: list[float] = []
     while rest.size and len(found) < 3:

@@ -53,7 +53,7 @@ def check_size(shape: Sequence[int]) -> None:
 
 
 def names_of_axes(found: Sequence[str], request: Request, all_count: bool) -> dict[int, str]:
-    """Which of the file's names is which axis. With `all_count`, each of them must be one."""
+    """Return which of the file's names is which axis. With `all_count`, each of them must be one."""
 
     def match(wanted: Sequence[str]) -> dict[int, str]:
         places = {k: find(found, name, wanted) for k, name in enumerate(wanted) if name}
@@ -82,7 +82,7 @@ def longitudes_among(names: dict[int, str]) -> frozenset[int]:
 
 
 def compass_order(axes: Sequence[str]) -> tuple[int, int] | None:
-    """Which of the first two axes runs east, and which north. None if their names leave a doubt."""
+    """Return which of the first two axes runs east and which north, or None if their names leave a doubt."""
     east, north = ([name.casefold() in words for name in axes[:2]] for words in COMPASS)
     if north[0] or east[1]:
         return (1, 0) if north[0] and east[1] else None
@@ -94,7 +94,7 @@ def raster_axes(
     kind: str = "raster",
     hint: str = 'runs east (x) and north (y), as in coordinates = ["x", "y"]',
 ) -> tuple[int, int]:
-    """The axis along a row, and the one down a column."""
+    """Return the axis along a row, and the one down a column."""
     if len(request.axes) < 2:
         raise Unreadable(
             f'is a {kind}, and space has one axis; give two, as in space.axes = ["east", "north"]'
@@ -113,7 +113,7 @@ def raster_axes(
 
 
 def raster_map(axes: tuple[int, int], east: np.ndarray, north: np.ndarray, values: np.ndarray) -> Map:
-    """`values` are by (row, column)."""
+    """Make a map of a raster, whose `values` are by (row, column)."""
     found = (
         Map(axes, (east, north), values.T) if axes[0] < axes[1] else Map(axes[::-1], (north, east), values)
     )

@@ -15,7 +15,7 @@ _PIECES_OF_OUTLINE = 1024
 
 
 def interpolated(sites: Map, nearest: bool, fill: float | None) -> Map:
-    """Linear in the triangles between them. Outside of those, `fill` or the value at their outline."""
+    """Interpolate linearly in the sites' triangles. Outside, take `fill` or the value at their outline."""
     from scipy.interpolate import LinearNDInterpolator
     from scipy.spatial import KDTree, QhullError
 
@@ -80,7 +80,7 @@ def _lines(place: np.ndarray, axes: int, through_sites: bool) -> np.ndarray:
 
 
 def _at_outline(edges: np.ndarray, ends: np.ndarray, nodes: np.ndarray) -> np.ndarray:
-    """The value at the nearest point of the edges, which leaves no cliff. They are by (edge, end, axis)."""
+    """Return the value at the edges' nearest point, which leaves no cliff. They are by (edge, end, axis)."""
     from scipy.spatial import KDTree
 
     along = edges[:, 1] - edges[:, 0]

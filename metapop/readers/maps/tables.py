@@ -110,7 +110,7 @@ def _matrix(table: Table, corner: int, request: Request, missing: list[str]) -> 
 
 
 def _axes_of_matrix(corner: str, request: Request) -> tuple[tuple[int, int], dict[int, str]]:
-    """The axes along a row and down a column, and any names that the corner gives them, as in lat/lon."""
+    """Return the axes along a row and down a column, and any names for them in the corner, as in lat/lon."""
     parts = [part.strip() for part in re.split(r"[\\/]", corner)]
     down, across = (_axis_named(part, request) for part in (parts[0], parts[1] if len(parts) == 2 else ""))
     if len(request.axes) == 2 and (down is None) != (across is None):

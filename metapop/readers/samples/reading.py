@@ -37,7 +37,7 @@ class Samples(NamedTuple):
 def read_samples(
     source: Table, strategies: Sequence[str], axes: Sequence[str], idle: Collection[str], choices: Choices
 ) -> Samples:
-    """`idle` axes need no column."""
+    """Read the sites of a table. `idle` axes need no column."""
     for heading, wanted in choices.select.items():
         source = _selected(source, heading, wanted if isinstance(wanted, list) else [wanted])
     roles = find_roles(source, [*strategies, *axes], choices.columns)

@@ -44,7 +44,7 @@ class Roles:
 
 
 def find_roles(table: Table, names: Sequence[str], stated: Mapping[str, str]) -> Roles:
-    """`stated` gives the heading of a name or a role, if the table has its own; "" says that it has none."""
+    """Find each column's role. `stated` gives the heading of a name or a role, or "" if it has none."""
     for role in stated.keys() - {*names, *HEADINGS}:
         raise Unreadable(f'columns has "{role}"; {suggest(role, [*names, *HEADINGS])}')
     taken = {

@@ -36,7 +36,7 @@ def _keys_of_sites(samples: Samples, strategies: Sequence[str], times: np.ndarra
     table, roles, size = samples.table, samples.roles, len(samples.table)
 
     def labels(k: int) -> np.ndarray:
-        """A name may be written once for its block."""
+        """Fill a column's labels down, since a name may be written once for its block."""
         return table.labels(k)[np.maximum.accumulate(np.arange(size) * ~table.matches(k, ""))]
 
     before = {k: labels(k) for k in roles.others if k < min(roles.of["site"] or samples.columns)}

@@ -22,7 +22,7 @@ class Axis:
 
     @property
     def origin(self) -> float:
-        """Whence the size of a position is measured. A map's coordinates may be in the millions."""
+        """Return the point from which a position's size is measured. A map's may be in the millions."""
         return min(max(0.0, self.low), self.high)
 
     @property
@@ -56,5 +56,5 @@ def confine(ops: Ops, boundary: str, y: Value, low: Value, high: Value) -> Value
 
 
 def bin_of(ops: Ops, offset: Value, bins_per_unit: Value, last_bin: Value) -> Value:
-    """The bin at `offset` from the low end of a range. The upper end belongs to the last bin."""
+    """Return the bin at `offset` from the low end of a range. The upper end belongs to the last bin."""
     return ops.lesser(ops.floor(offset * bins_per_unit), last_bin)

@@ -63,7 +63,7 @@ class Reader:
         return None  # type: ignore[return-value]
 
     def add_field(self, name: str, field: Field | None) -> None:
-        """None stands for one whose mistake is already reported."""
+        """Make a map's name known. None stands for one whose mistake is already reported."""
         if field is None:
             self._broken.add(name)
         else:
@@ -108,7 +108,7 @@ class Reader:
         return name in self._used
 
     def formula(self, key: str, entry: Any, *also: str) -> Formula:
-        """A formula of x, y and t, and of the variables `also`."""
+        """Read a formula of x, y and t, and of the variables `also`."""
         if isinstance(entry, str):
             node = parse(key, entry, self)
         elif isinstance(entry, int | float) and not isinstance(entry, bool):
@@ -130,7 +130,7 @@ class Reader:
 
     @cached_property
     def _counts(self) -> set[str]:
-        """Parameters may use them, and are read before the groups that name them."""
+        """Return the names of counts. Parameters may use them, and are read before the groups are."""
         return {name for text in formulas_in(self._document) for name in counts_in(text)}
 
     def note_group(self, key: str, counts: Collection[str], size: Node) -> None:
@@ -208,7 +208,7 @@ class Reader:
 
 
 def listed(key: str, entry: Any, names: Sequence[str], read: Read[T]) -> tuple[T, ...]:
-    """A list with one entry for each of `names`."""
+    """Read a list with one entry for each of `names`."""
     if not isinstance(entry, list) or len(entry) != len(names):
         wanted = f"a list of {len(names)}, one each for {', '.join(names)}"
         wanted += "" if isinstance(entry, list) else ", in square brackets and with commas between"

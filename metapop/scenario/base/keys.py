@@ -19,14 +19,14 @@ class Keys(BaseModel):
 
     @classmethod
     def refuse_unknown(cls, key: str, table: dict[str, Any]) -> None:
-        """For a table within a `Shape`, which pydantic leaves unchecked."""
+        """Check the keys of a table within a `Shape`, which pydantic leaves unchecked."""
         for word in table:
             if word not in cls.model_fields:
                 raise Mistake(f"{key}.{word}", f"unknown key; {suggest(word, cls.model_fields)}")
 
 
 def declare(meaning: str, default: Any = ..., *, if_missing: str = "", **hints: int) -> Any:
-    """`if_missing` completes "missing; add". `hints` are JSON Schema's keywords, for editors."""
+    """Declare a key. `if_missing` completes "missing; add". `hints` are JSON Schema's keywords."""
     examples = [if_missing] if if_missing else None
     return Field(default, description=meaning, examples=examples, json_schema_extra={**hints} or None)
 
@@ -57,7 +57,7 @@ def _parts(form: Any) -> Iterator[Any]:
 
 
 def tables_in(keys: type[Keys], name: str) -> list[type[Keys]]:
-    """The tables that this key may hold."""
+    """Return the tables that this key may hold."""
     parts = _parts(keys.model_fields[name].rebuild_annotation())
     return [
         part for part in parts if not get_origin(part) and isinstance(part, type) and issubclass(part, Keys)
@@ -65,7 +65,7 @@ def tables_in(keys: type[Keys], name: str) -> list[type[Keys]]:
 
 
 def choices_in(keys: type[Keys]) -> Iterator[tuple[str, str]]:
-    """Each word that is a choice, after its key, here and in the tables within."""
+    """Yield each word that is a choice, after its key, here and in the tables within."""
     for name, field in keys.model_fields.items():
         for part in _parts(field.rebuild_annotation()):
             yield from ((name, word) for word in get_args(part) if get_origin(part) is Literal)

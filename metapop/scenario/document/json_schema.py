@@ -35,7 +35,7 @@ def json_schema() -> Schema:
 
 
 def _in_place(schema: Any, tables: Schema) -> Any:
-    """With references written out, since draft 7 hides a description beside one. Titles are class names."""
+    """Inline references, since draft 7 hides a description beside one. Drop titles: they are class names."""
     if isinstance(schema, list):
         return [_in_place(part, tables) for part in schema]
     if not isinstance(schema, dict):

@@ -23,7 +23,7 @@ _WRONG_TYPE = {
 
 
 def check_keys(document: dict[str, Any], source: str) -> tuple[ScenarioFile, list[Mistake]]:
-    """What is sound, and the mistakes in the rest. It raises them if too little is left to read on."""
+    """Return what is sound, and the mistakes in the rest. Raise them if too little is left to read on."""
     is_mixture = isinstance(document.get("initial"), list)
     if "initial" in document and not is_mixture:
         document = document | {"initial": [document["initial"]]}

@@ -58,7 +58,7 @@ def name_mistakes(file: ScenarioFile, space: StateSpace) -> Iterator[Mistake]:
 
 
 def _fault(name: str, taken: dict[str, str], reserved: frozenset[str], is_label: bool) -> str | None:
-    """A label need not be usable in a formula, but must be safe as a CSV heading and a NetCDF name."""
+    """Say what is wrong with a name. A label need not suit formulas, but must suit CSV and NetCDF."""
     if name in taken:
         return f'"{name}" is already {taken[name]}; rename one of them'
     if name in reserved:

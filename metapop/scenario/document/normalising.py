@@ -13,7 +13,7 @@ _MOST_DEPTH = 20
 
 
 def normalised_key(path: tuple[str, ...], key: str) -> str:
-    """`path` holds the keys above it."""
+    """Return the key in its one spelling. `path` holds the keys above it."""
     key = unicodedata.normalize("NFC", key).strip()
     within = path[1:] if path and path[0].startswith("initial") else ()
     names_a_strategy = within == ("x",) and key.lower() not in DirichletKeys.model_fields

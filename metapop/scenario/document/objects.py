@@ -11,7 +11,7 @@ from metapop.scenario.sections.space import MAX_AXES
 
 
 def plain(value: Any) -> Any:
-    """A deep copy in the types that TOML has, and `Given` for a DataFrame or a DataArray."""
+    """Return a deep copy in the types that TOML has, and `Given` for a DataFrame or a DataArray."""
     if isinstance(value, np.ndarray) and value.dtype.names and value.ndim == 1:
         import pandas as pd
 
@@ -34,7 +34,7 @@ def plain(value: Any) -> Any:
 
 
 def in_place_of_files(entry: Any, path: tuple[str, ...]) -> Any:
-    """A table or map in place of a section becomes its `file`. `path` holds the keys above."""
+    """Turn a table or map in place of a section into its `file`. `path` holds the keys above."""
     section = path[0].partition("[")[0] if path else ""
     if section == "initial" and (len(path) == 1 or path[1:] in (("x",), ("y",), ("file",))):
         entry = _as_array(entry, may_be_flat=path[-1] == "y")
@@ -43,7 +43,7 @@ def in_place_of_files(entry: Any, path: tuple[str, ...]) -> Any:
 
 
 def _as_array(entry: Any, may_be_flat: bool) -> Any:
-    """Rows of numbers are held whole, since a document is copied at each change."""
+    """Hold rows of numbers as one array, since a document is copied at each change."""
     if not isinstance(entry, list) or not entry:
         return entry
     if isinstance(entry[0], list) or (may_be_flat and len(entry) > MAX_AXES):

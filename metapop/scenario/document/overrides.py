@@ -17,7 +17,7 @@ _PART_OF_MIXTURE = re.compile(r"initial\[([0-9]{1,9})\]")
 
 
 def apply_overrides(document: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
-    """A copy of `document` with keys set, or removed where the value is None."""
+    """Return a copy of `document` with keys set, or removed where the value is None."""
     changed = normalised(plain(document))
     for short, given in overrides.items():
         value = plain(given)

@@ -15,12 +15,12 @@ _OF_ANY_RUN = ("agents", "duration", "replicates", "seed", "steps")
 
 
 def keywords_as_overrides(keywords: Mapping[str, Any]) -> dict[str, Any]:
-    """Like --agents and --seed, these two are the run's whatever the parameters are called."""
+    """Take `agents` and `seed` for the run's, as the options do, whatever the parameters are called."""
     return {f"run.{name}" if name in ("agents", "seed") else name: value for name, value in keywords.items()}
 
 
 def full_key(document: Mapping[str, Any], key: str, value: Any) -> str:
-    """The user's own parameter comes first. `value` tells a parameter from a section of the same name."""
+    """Add a key's section. The user's parameter comes first; `value` tells it from a section of its name."""
     if "." in key or (key == "description" and isinstance(value, str)):
         return key
     name = unicodedata.normalize("NFC", key).strip()
@@ -51,6 +51,6 @@ def full_key(document: Mapping[str, Any], key: str, value: Any) -> str:
 
 
 def _is_undefined(document: Mapping[str, Any], name: str) -> bool:
-    """Whether a formula uses it as a parameter that is left for the caller to give."""
+    """Return whether a formula uses it as a parameter that is left for the caller to give."""
     defined = [*(listed_in(document, "space", "axes") or ["y"]), *listed_in(document, "game", "strategies")]
     return name not in defined and any(name in names_in(text) for text in formulas_in(document))

@@ -60,7 +60,7 @@ def parse_document(text: str) -> dict[str, Any]:
 
 
 def parse_value(text: str) -> Any:
-    """A value as a file would have it, else the text itself."""
+    """Read a value as a file would have it, or else return the text itself."""
     try:
         parsed = _loads(f"value = {text}")
     except (ValueError, RecursionError):
@@ -88,7 +88,7 @@ def _float(text: str) -> float:
 
 
 def _repaired(text: str) -> str:
-    """With each value and Greek key that has no quotes as TOML would have it. Lines keep their numbers."""
+    """Write each unquoted value and Greek key as TOML would have it. Lines keep their numbers."""
     done: list[str] = []
     bare: list[str] = []
     # The lists and tables that are open, and the round brackets that are open in the `bare` value.

@@ -88,7 +88,7 @@ def _fill(key: str, entry: Any, constants: Reader) -> float:
 
 
 def _marks(key: str, entry: Any, constants: Reader) -> tuple[float | str, ...]:
-    """Text that is no formula of constants is a word in the file."""
+    """Read the marks of missing cells. Text that is no formula of constants is a word in the file."""
     entries = entry if isinstance(entry, list) else [entry]
     if len(entries) > _MOST_MARKS or any(type(mark) not in (int, float, str) for mark in entries):
         raise Mistake(
@@ -136,7 +136,7 @@ class _MapQuery:
 
 @lru_cache(maxsize=4)
 def _read(query: _MapQuery) -> tuple[Field, tuple[str, ...]]:
-    """Remembered, since a sweep or a slider loads the scenario again and again."""
+    """Read a map, and cache it, since a sweep or a slider loads the scenario again and again."""
     # Here, since they import pyarrow, which is slow.
     from metapop.readers.maps.formats import read_map
     from metapop.readers.maps.whole import made_whole

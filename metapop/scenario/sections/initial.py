@@ -70,7 +70,7 @@ class InitialSection(Keys):
 
 
 def build_initial(sections: list[InitialSection], reader: Reader, idle: Collection[str]) -> laws.InitialLaw:
-    """`idle` names the axes that a table may leave out."""
+    """Read the initial law. `idle` names the axes that a table may leave out."""
     keys = [f"initial[{k + 1}]" for k in range(len(sections))] if len(sections) != 1 else ["initial"]
     weighted = any(section.weight is not None for section in sections)
     components, weights = [], []
@@ -128,7 +128,7 @@ def _table(key: str, section: InitialSection, reader: Reader, idle: Collection[s
 
 
 def _rows_of_positions(key: str, entry: Any, reader: Reader) -> np.ndarray:
-    """By (axis, row), with one row if it serves for all."""
+    """Return the positions by (axis, row), with one row if it serves for all."""
     try:
         if isinstance(entry, dict) and len(reader.axes) == 1:  # A Series, with the sites' names.
             rows = np.array(list(entry.values()), float)
@@ -187,7 +187,7 @@ def _is_by_name(entry: dict[str, Any], reader: Reader) -> bool:
 
 
 def _in_order(key: str, entry: dict[str, Any], reader: Reader) -> list[Any]:
-    """One strategy that is left out is the rest. Several are 0."""
+    """List the frequencies by strategy. One that is left out is the rest. Several are 0."""
     names, found = reader.strategies, {}
     for label, item in entry.items():
         if (k := which(label, names)) < 0 or k in found:

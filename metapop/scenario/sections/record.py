@@ -63,7 +63,7 @@ def build_record(section: RecordSection, reader: Reader, run: Run, population: P
 
 
 def _frequency_bins(wanted: int, population: Population | None) -> tuple[int, tuple[float, float]]:
-    """Each is as wide as a whole number of individuals, or a density would show stripes."""
+    """Return the bins' number and range. Each spans whole individuals, or a density would show stripes."""
     if population is None or (population.size + 1) / wanted >= _SMOOTH_COUNTS:
         return wanted, (0.0, 1.0)
     size = population.size

@@ -53,7 +53,7 @@ class Run:
 
     @property
     def pooled_agents(self) -> int:
-        """Those of all replicates."""
+        """Return the number of subpopulations in all replicates."""
         return self.agents * self.replicates
 
 

@@ -16,7 +16,7 @@ _MOST_ROWS, _FEWEST_ROWS = 0.8, 4
 
 
 def frequencies(samples: Samples, strategies: Sequence[str], stated: Unit | None) -> np.ndarray:
-    """Return them by (strategy, site), not yet scaled to the last digit."""
+    """Return the frequencies by (strategy, site), not yet scaled to the last digit."""
     table, absent, values = samples.table, np.isnan(samples.amounts), np.nan_to_num(samples.amounts)
     marked = _marked_unit(samples, strategies, stated)
     unit = marked or _unit_of_numbers(samples)
@@ -176,7 +176,7 @@ def _check(samples: Samples, values: np.ndarray, unit: Unit, marked: Unit | None
 
 
 def _off_hundred(amounts: np.ndarray) -> np.ndarray:
-    """Beyond what rounding does: 33, 33, 33 will do, and 50, 49 will not."""
+    """Return which sums miss 100 by more than rounding: 33, 33, 33 will do, and 50, 49 will not."""
     miss, most = np.abs(amounts.sum(axis=0) - 100), 100 * SUM_TOLERANCE
     for digit in (0.1, 1):
         if np.allclose(amounts / digit, np.rint(amounts / digit), rtol=0, atol=1e-6):

@@ -45,7 +45,7 @@ class _Boxes:
 
     @property
     def unbounded_mass(self) -> np.ndarray:
-        """A cautious guess for the boxes with no ceiling, which were only probed at one point."""
+        """Return a cautious guess for the boxes with no ceiling, which were only probed at one point."""
         bounded = np.where(self.unbounded, 0, self.mass)
         typical = self.ceiling @ (bounded / bounded.sum()) if bounded.any() else 0
         return np.where(self.unbounded, np.maximum(self.ceiling, typical) * self.volume, 0)
@@ -79,11 +79,11 @@ class Density:
 
     @property
     def dimensions(self) -> int:
-        """The uniform variables of one proposal: for its box, its place in that, and its acceptance."""
+        """Count the uniform variables of one proposal: for its box, its place in that, and its acceptance."""
         return len(self._boxes.low) + 2
 
     def draw_from(self, cube: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """The first proposals are the columns of `cube`. `rng` replaces those that are rejected."""
+        """Draw with the columns of `cube` as the first proposals. `rng` replaces those that are rejected."""
         boxes, picks = self._boxes, np.searchsorted(self._cumulative[:-1], cube[0], side="right")
         points = boxes.low[:, picks] + (boxes.high - boxes.low)[:, picks] * cube[1:-1]
         states = self._states(points, points)
@@ -95,7 +95,7 @@ class Density:
         return Evaluator(x=x, y=y)(self.formula.node)
 
     def breaks(self, side: int) -> np.ndarray:
-        """Where the envelope changes, as a strategy's share of itself and all later ones, or on an axis."""
+        """Return where the envelope changes: on an axis, or in a strategy's share of it and later ones."""
         cuts = np.union1d(self._boxes.low[side], self._boxes.high[side])
         if side < self._free:
             return 1 - (1 - cuts) ** (1 / (self._free - side))
@@ -111,7 +111,7 @@ class Density:
         return self._states(points[:, accepted], points[:, accepted])
 
     def _states(self, near: np.ndarray, far: np.ndarray) -> np.ndarray:
-        """Stick-breaking. With two corners of a box, the least state in it; swapped, the greatest."""
+        """Map by stick-breaking. Two corners of a box give its least state, or if swapped its greatest."""
         rows, rest = [], np.ones(near.shape[1])
         for k in range(self._free):
             power = 1 / (self._free - k)

@@ -8,12 +8,12 @@ from metapop.scenario.starts.sobol import first_coordinates
 
 
 def start_dimensions(initial: laws.InitialLaw) -> int:
-    """In a mixture the first picks the part."""
+    """Count the uniform variables of one start. In a mixture the first picks the part."""
     return (len(initial.components) > 1) + max(map(_dimensions, initial.components))
 
 
 def sobol_starts(initial: laws.InitialLaw, seed: int, ids: np.ndarray) -> np.ndarray:
-    """As `InitialLaw.starts`, for any law but a lone table."""
+    """Draw as `InitialLaw.starts` does, for any law but a lone table."""
     if initial.is_point:
         return initial.starts(seed, ids)
     return laws.by_batches(ids, lambda batch: _of_batch(initial, seed, batch))
@@ -44,7 +44,7 @@ def _dimensions(law: object) -> int:
 
 
 def _mapped(law: object, cube: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """It uses the first rows of `cube`."""
+    """Map the first rows of `cube` to draws from the law."""
     from scipy.special import ndtri
 
     own = cube[: _dimensions(law)]
@@ -66,7 +66,7 @@ def _mapped(law: object, cube: np.ndarray, rng: np.random.Generator) -> np.ndarr
 
 
 def _stick_breaking(alpha: tuple[float, ...], cube: np.ndarray) -> np.ndarray:
-    """Each share of the rest has a beta law. The smaller piece is the one computed, so that none is lost."""
+    """Draw each share of the rest from its beta law. Compute the smaller piece, so that none is lost."""
     from scipy.special import betainc, betaincinv
 
     rows, rest = [], np.ones(cube.shape[1])

@@ -24,7 +24,7 @@ Unit = Literal["shares", "percent", "counts"]
 
 class Law(Protocol):
     def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
-        """One column per draw, one row per coordinate."""
+        """Return one column per draw, one row per coordinate."""
 
 
 @dataclass(frozen=True)
@@ -133,7 +133,7 @@ class InitialLaw:
 
     @property
     def table(self) -> Table | None:
-        """The table, if it is the whole law: then subpopulation k starts from row k."""
+        """Return the table, if it is the whole law: then subpopulation k starts from row k."""
         first = self.components[0]
         return first if len(self.components) == 1 and isinstance(first, Table) else None
 
@@ -146,7 +146,7 @@ class InitialLaw:
 
     @property
     def is_at_origin(self) -> bool:
-        """Whether every start is at 0 on a single axis."""
+        """Return whether every start is at 0 on a single axis."""
         return all(
             not law.states[-1].any() if isinstance(law, Table) else getattr(law, "y", None) == Point((0,))
             for law in self.components
@@ -162,20 +162,20 @@ class InitialLaw:
         return InitialLaw(tuple(laws), self.weights)
 
     def fair_ids(self, seed: int, count: int, positions: range | None = None) -> np.ndarray:
-        """The IDs of a fair sample, ascending, or some of them. A smaller sample is part of a larger one."""
+        """Return a fair sample's IDs, ascending, or some of them. A larger sample contains a smaller one."""
         first, end = (positions.start, positions.stop) if positions else (0, count)
         if self.table and count < self.table.rows:
             return np.sort(self.table.shuffled(seed)[:count])[first:end] + 1
         return np.arange(first + 1, end + 1)
 
     def in_sample(self, seed: int, count: int, ids: np.ndarray) -> np.ndarray:
-        """Which of `ids` the fair sample of this size has."""
+        """Return which of `ids` the fair sample of this size has."""
         if self.table and count < self.table.rows:
             return np.isin(ids, self.fair_ids(seed, count))
         return (ids >= 1) & (ids <= count)
 
     def starts(self, seed: int, ids: np.ndarray) -> np.ndarray:
-        """Frequencies, then positions, in one column for each of the ascending `ids`."""
+        """Return frequencies, then positions, in one column for each of the ascending `ids`."""
         index = ids - 1
         if table := self.table:
             # Later passes over the table are shuffled, so that an unfinished one is still fair.
@@ -195,13 +195,13 @@ class InitialLaw:
 
 
 def by_batches(ids: np.ndarray, of_batch: Callable[[int], np.ndarray]) -> np.ndarray:
-    """The columns of the ascending `ids`, out of those of whole batches."""
+    """Return the columns of the ascending `ids`, out of those of whole batches."""
     parts = np.split(ids - 1, np.flatnonzero(np.diff((ids - 1) // BATCH)) + 1)
     return np.hstack([of_batch(int(part[0]) // BATCH)[..., part % BATCH] for part in parts])
 
 
 def in_order_of(picks: np.ndarray, parts: list[np.ndarray]) -> np.ndarray:
-    """`parts` have the columns of each law of a mixture that was picked."""
+    """Interleave the draws of a mixture. `parts` have the columns of each law that was picked."""
     drawn = np.hstack(parts)
     states = np.empty_like(drawn)
     states[:, np.argsort(picks, kind="stable")] = drawn
@@ -209,12 +209,12 @@ def in_order_of(picks: np.ndarray, parts: list[np.ndarray]) -> np.ndarray:
 
 
 def off_simplex(x: np.ndarray) -> np.ndarray:
-    """Which columns are too far from the simplex to be rounding."""
+    """Return which columns are too far from the simplex to be rounding."""
     return ~((x >= -1e-12).all(axis=0) & (np.abs(x.sum(axis=0) - 1) <= SUM_TOLERANCE))
 
 
 def onto_simplex(x: np.ndarray) -> np.ndarray:
-    """Columns that sum to 1 up to rounding stay as they are, so that a saved table reads back the same."""
+    """Scale columns to sum to 1. Those within rounding stay, so that a saved table reads back the same."""
     x = np.clip(x, 0, None)
     total = x.sum(axis=0)
     return np.minimum(np.where(np.abs(total - 1) > 1e-14, x / total, x), 1)

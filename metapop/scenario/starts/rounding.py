@@ -9,7 +9,7 @@ _ROUNDING = 1e-6
 
 
 def whole_individuals(x: np.ndarray, size: int, seed: int, ids: np.ndarray) -> np.ndarray:
-    """`x` has a column for each of the ascending `ids`. One uniform variable rounds all its running sums."""
+    """Round `x`, which has a column per ascending ID. One uniform variable rounds all its running sums."""
     sums = size * np.cumsum(x, axis=0)
     nearest = np.rint(sums)
     rounded = np.abs(sums - nearest) > _ROUNDING

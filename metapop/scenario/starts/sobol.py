@@ -24,7 +24,7 @@ _EVEN_MULTIPLIERS = (0x9E3779BA, 0x6A09E666, 0xBB67AE86)
 
 @cache
 def _joe_and_kuo() -> tuple[np.ndarray, np.ndarray]:
-    """Polynomials and first direction numbers. SciPy offers them only in this private file."""
+    """Load polynomials and first direction numbers. SciPy offers them only in this private file."""
     scipy = find_spec("scipy")
     assert scipy and scipy.origin
     path = Path(scipy.origin).parent / "stats" / "_sobol_direction_numbers.npz"
@@ -38,7 +38,7 @@ def _joe_and_kuo() -> tuple[np.ndarray, np.ndarray]:
 
 
 def _directions(dimension: int) -> list[int]:
-    """One for each bit of a point's number, with its first binary digit in the lowest bit."""
+    """Return a direction number for each bit of a point's number, with its first digit in the lowest bit."""
     polynomials, firsts = _joe_and_kuo()
     polynomial = int(polynomials[dimension])
     degree = polynomial.bit_length() - 1
@@ -60,7 +60,7 @@ def _plain_table(dimension: int) -> np.ndarray:
 
 @lru_cache(maxsize=4)
 def tables_of(seed: int, dimensions: tuple[int, ...]) -> np.ndarray:
-    """By (dimension, byte, value). The exclusive or of an ID's entries is what `scrambled` takes.
+    """Return tables by (dimension, byte, value). `scrambled` takes the exclusive or of an ID's entries.
 
     The low half of that is the point with a random digital shift, and the high half the key of its scramble.
     """
@@ -72,7 +72,7 @@ def tables_of(seed: int, dimensions: tuple[int, ...]) -> np.ndarray:
 
 
 def scrambled(entries: Any) -> Any:
-    """A coordinate, in units of 2⁻³². For unsigned 64-bit integers, in an array or in vector code.
+    """Return a coordinate in units of 2⁻³². It takes unsigned 64-bit integers, in an array or vector code.
 
     Each operation flips a digit by the digits before it, and is one to one. So the shift keeps it uniform.
     """
@@ -86,7 +86,7 @@ def scrambled(entries: Any) -> Any:
 
 
 def first_coordinates(seed: int, ids: np.ndarray, dimensions: int, rng: np.random.Generator) -> np.ndarray:
-    """By (dimension, ID), strictly between 0 and 1. `rng` gives the digits past the 32nd."""
+    """Return points by (dimension, ID), strictly between 0 and 1. `rng` gives the digits past the 32nd."""
     tables, entries = tables_of(seed, tuple(range(dimensions))), np.zeros((dimensions, len(ids)), np.uint64)
     for byte in range(ID_BYTES):
         entries ^= tables[:, byte, (ids - 1) >> 8 * byte & 255]

@@ -30,7 +30,7 @@ def read_table(
     choices: Choices,
     positions: np.ndarray | None = None,
 ) -> tuple[laws.Table, list[str]]:
-    """With notes on how it was read. `idle` axes need no column. `positions` are by (axis, row)."""
+    """Return the starts, and any notes. `idle` axes need no column. `positions` are by (axis, row)."""
     names = [axis.name for axis in axes]
     try:
         table = _table_of(source, strategies, names, choices, positions)
