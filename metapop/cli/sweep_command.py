@@ -19,8 +19,8 @@ from metapop.cli.options import (
 from metapop.cli.writing import Output
 from metapop.errors import Mistake, RunError
 from metapop.scenario import Scenario
-from metapop.scenario.document.overrides import parse_value
 from metapop.scenario.document.short_keys import full_key
+from metapop.scenario.document.toml_text import parse_value
 
 _MOST_IN_A_RANGE = 100_000
 # As in 10,000 and 0,05. Neither is a list that anyone writes.
@@ -81,7 +81,7 @@ def sweep(
 
 
 def _is_size(scenario: Scenario, key: str) -> bool:
-    """Whether it is population.size, or the parameter that gives that."""
+    """Return whether it is population.size, or the parameter that gives that."""
     written = str(scenario.document.get("population", {}).get("size")).strip()
     # A key that is wrong is reported with the others.
     with suppress(Mistake):
@@ -90,7 +90,7 @@ def _is_size(scenario: Scenario, key: str) -> bool:
 
 
 def _split(text: str) -> list[str]:
-    """At the commas that are in no bracket or quotes."""
+    """Split at the commas that are in no brackets or quotes."""
     parts, depth, quote = [""], 0, ""
     for character in text:
         if character in "\"'" and quote in ("", character):

@@ -67,7 +67,7 @@ class ShardedRun:
     _with_snapshots: list[int] = field(default_factory=list, init=False)
 
     def finish(self) -> Outcome:
-        """Where the run shows that the chosen steps are too coarse, it starts again with more."""
+        """Run to the end. Start again with more steps if the chosen ones prove too coarse."""
         run = self
         for _ in range(_MOST_RESTARTS):
             try:
@@ -87,10 +87,10 @@ class ShardedRun:
         if saved and totals and replicates:
             replicates.restore(saved)
         if not (totals and is_complete(scenario, totals, replicates)):
-            totals = self._go_on(totals, tracks, replicates)
+            totals = self._add_shards(totals, tracks, replicates)
         return self._outcome(totals, tracks, replicates)
 
-    def _go_on(self, totals: Totals | None, tracks: TrackStore, replicates: Replicates | None) -> Totals:
+    def _add_shards(self, totals: Totals | None, tracks: TrackStore, replicates: Replicates | None) -> Totals:
         scenario, self._added = self.scenario, totals.size if totals else 0
         tracks.check_room(self._added)
         try:
@@ -179,15 +179,15 @@ class ShardedRun:
                 yield from (shard for _, shard in done)
         elif (at_once := shards_at_once(self.scenario, threads)) > 1:
             make_plan(self.scenario, threads)
-            calls = (self._made_ready(positions, threads // at_once) for positions in ranges)
+            calls = (self._prepared_shard(positions, threads // at_once) for positions in ranges)
             yield from side_by_side(calls, at_once, on_wait=self._report)
         else:
             for positions in ranges:
                 saving = self._saving(positions, self._report)
                 yield run_shard(*_in_replicate(self.scenario, positions), self.threads, *saving)
 
-    def _made_ready(self, positions: range, threads: int) -> Callable[[], Shard]:
-        """The model is made on the caller's thread, so that nothing is compiled twice."""
+    def _prepared_shard(self, positions: range, threads: int) -> Callable[[], Shard]:
+        """Make the model on the caller's thread, so that nothing is compiled twice, and return its run."""
         try:
             model = ShardModel(*_in_replicate(self.scenario, positions), threads)
         except MetapopError as error:
@@ -196,7 +196,7 @@ class ShardedRun:
         return partial(model.finish, *self._saving(positions, lambda: None))
 
     def _saving(self, positions: range, report: Callable[[], None]) -> tuple[OnPause, Snapshot | None]:
-        """A shard that takes long is saved on the way too. With what was saved of it before."""
+        """Return a callback that saves a slow shard on the way, and what was saved of that shard before."""
         name, ends = _snapshot_name(positions.start), np.array([positions.start, positions.stop])
         saved, clock = self.checkpoints.load(name), self.checkpoints.anew()
         if self.checkpoints.folder:
@@ -220,7 +220,7 @@ def _snapshot_name(start: int) -> str:
 
 
 def _in_replicate(scenario: Scenario, positions: range) -> tuple[Scenario, range]:
-    """The scenario of the replicate that has these positions, and the same positions within it."""
+    """Return the scenario of the replicate that has these positions, and the same positions within it."""
     index, first = divmod(positions.start, scenario.run.agents)
     if index:
         assert scenario.run.seed is not None

@@ -1,6 +1,5 @@
 """The keys of a scenario file to a Scenario."""
 
-import re
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -9,10 +8,12 @@ from typing import Any, NamedTuple
 from metapop.errors import MOST_MISTAKES, Mistake, scenario_error, suggest
 from metapop.formulas.expression import EVENTS, Formula, Node, walk
 from metapop.formulas.interpolation import Field
+from metapop.formulas.parser import NAME
 from metapop.readers.given import Given
 from metapop.scenario.base.axes import Axis
 from metapop.scenario.base.entries import Reader
-from metapop.scenario.base.process import registered
+from metapop.scenario.base.keys import Keys
+from metapop.scenario.base.process import Process, registered
 from metapop.scenario.base.state_space import Counter, StateSpace, Variable
 from metapop.scenario.base.terms import Change, Interaction, Motion, Population, Term, Terms
 from metapop.scenario.base.unchecked import formulas_in, section_of
@@ -41,7 +42,7 @@ def build_scenario(
     added_parameters: Collection[str] = (),
     notes: Sequence[str] = (),
 ) -> Scenario:
-    """`added_parameters` came from overrides: one that nothing uses is a misspelling."""
+    """Check and read a document. `added_parameters` came from overrides, so an unused one is misspelt."""
     file, mistakes = check_keys(document, source)
     space = _named_space(file, document)
     if in_names := list(name_mistakes(file, space)):
@@ -71,15 +72,7 @@ def build_scenario(
     sliders, sections = {}, file.of_processes()
     if not reader.mistakes:
         reader.mistakes += _misspelt(added_parameters, file, reader)
-        sliders = reader.attempt(
-            build_sliders,
-            file.sliders,
-            reader,
-            model.parameters,
-            lambda node: (
-                process.slider_of_parameter(keys, terms, node) for process, keys in sections.items()
-            ),
-        )
+        sliders = reader.attempt(build_sliders, file.sliders, reader, model.parameters, sections, terms)
     if reader.mistakes or not initial or not record:
         raise scenario_error(source, reader.mistakes)
 
@@ -126,7 +119,7 @@ def _named_space(file: ScenarioFile, document: dict[str, Any]) -> StateSpace:
 
     has_table = any(part.file is not None or isinstance(part.x, Given) for part in file.initial)
     has_table |= isinstance(section_of(document, "game").get("payoff"), dict)
-    may_use_y = has_table or any(re.search(r"\by\b", text) for text in formulas_in(document))
+    may_use_y = has_table or any("y" in NAME.findall(text) for text in formulas_in(document))
     has_axes = _asks_for_space(file) or (may_use_y and "y" not in {*own, *file.parameters})
     axes = file.space.axes if has_axes else []
 
@@ -147,12 +140,13 @@ class _Model(NamedTuple):
 
 def _read_model(file: ScenarioFile, reader: Reader) -> _Model:
     """Read all formulas but those of the start, and give `reader.space` its ranges."""
-    fields, parameters = _fields(file, reader), reader.define(file.parameters)
+    fields = build_fields(file.fields, file.space, file.parameters, reader)
+    parameters = reader.define(file.parameters)
     axes = reader.attempt(build_axes, file.space, reader) if reader.axes else ()
-    reader.space, declared = replace(reader.space, axes=axes or reader.space.axes), list[Term]()
+    reader.space = replace(reader.space, axes=axes or reader.space.axes)
+    declared: list[Term] = []
     for process, keys in file.of_processes().items():
-        found = reader.attempt(lambda read, keys: list(read(keys, reader)), process.read, keys)
-        declared += [replace(term, section=process.section) for term in found or ()]
+        declared += reader.attempt(_terms_of, process, keys, reader) or ()
     observables = {
         label: reader.attempt(reader.formula, f"observables.{label}", entry, EVENTS)
         for label, entry in file.observables.items()
@@ -163,27 +157,19 @@ def _read_model(file: ScenarioFile, reader: Reader) -> _Model:
     return _Model(fields, parameters, axes is not None, terms, observables)
 
 
-def _fields(file: ScenarioFile, reader: Reader) -> dict[str, Field]:
-    if not file.fields:
-        return {}
-    # Parameters may use the fields, so what the fields need is read with those that do not.
-    constants = Reader(reader.space)
-    constants.define(file.parameters)
-    axes = constants.attempt(build_axes, file.space, constants) or ()
-    fields = build_fields(file.fields, constants, axes, reader, reader.folder)
-    reader.adopt_uses(constants)
-    return fields
+def _terms_of(process: Process, keys: Keys, reader: Reader) -> list[Term]:
+    return [replace(term, section=process.section) for term in process.read(keys, reader)]
 
 
 def _idle_axes(file: ScenarioFile, reader: Reader, terms: Terms) -> list[str]:
-    """List those along which nothing changes, so that a table of starts need not give them."""
+    """List the axes along which nothing changes, so that a table of starts need not give them."""
     has_use = file.fields or "axes" in file.space.model_fields_set or terms.active(Motion)
     has_cells = _asks_for_space(file) and any(term.cell for term in terms.each(Interaction))
     return [name for name in reader.axes if not (has_use or has_cells or reader.uses(name))]
 
 
 def columns_of(space: StateSpace, terms: Terms, observables: Collection[str]) -> dict[str, Formula]:
-    """Return those of all processes. The later come first, which keeps the count of jumps last."""
+    """Return the columns of all processes. The later come first, which keeps the count of jumps last."""
     columns: dict[str, Formula] = {}
     for process in reversed(registered()):
         for name, formula in process.columns(space, terms).items():
@@ -221,7 +207,7 @@ def _unused(parameters: Collection[str], reader: Reader) -> Iterator[str]:
 
 
 def _excess_operations(formulas: Iterable[Formula], scenario: Scenario) -> list[Mistake]:
-    """Of these formulas and the observables."""
+    """Return a mistake if these formulas and the observables have too many operations."""
     seen: set[Node] = set()
     operations = 0
     for formula in (*formulas, *scenario.averaged.values()):
@@ -229,17 +215,13 @@ def _excess_operations(formulas: Iterable[Formula], scenario: Scenario) -> list[
         seen.update(new)
         operations += sum(bool(node.args) and not node.is_constant for node in new)
         if operations > MAX_OPERATIONS:
-            remedy = "use a field for a map, or smaller groups"
-            return [
-                Mistake(
-                    formula.key, f"with it the formulas have over {MAX_OPERATIONS:,} operations; {remedy}"
-                )
-            ]
+            fault = f"with it the formulas have over {MAX_OPERATIONS:,} operations"
+            return [Mistake(formula.key, f"{fault}; use a field for a map, or smaller groups")]
     return []
 
 
 def formula_in(scenario: Scenario, key: str, text: str) -> Formula:
-    """A further formula with this scenario's names, as an observable could have."""
+    """Read a further formula with this scenario's names, as an observable could have."""
     pool = pool_of(scenario)
     reader = reader_for(scenario, [text], pool)
     formula = reader.attempt(reader.formula, key, text, EVENTS)

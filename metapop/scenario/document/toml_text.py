@@ -60,7 +60,7 @@ def parse_document(text: str) -> dict[str, Any]:
 
 
 def parse_value(text: str) -> Any:
-    """A value as a file would have it, else the text itself."""
+    """Read a value as a file would have it, or else return the text itself."""
     try:
         parsed = _loads(f"value = {text}")
     except (ValueError, RecursionError):
@@ -75,11 +75,11 @@ def _loads(text: str) -> dict[str, Any]:
         return tomllib.loads(text, parse_float=_float)
     try:
         as_typed = _IN_SINGLE_QUOTES.sub(r"'\1'", text.translate(_AS_TYPED))
-        return tomllib.loads(_mended(as_typed), parse_float=_float)
+        return tomllib.loads(_repaired(as_typed), parse_float=_float)
     except ValueError as error:
         # The curly quotes may be meant, as in a description.
         with suppress(ValueError):
-            return tomllib.loads(_mended(text), parse_float=_float)
+            return tomllib.loads(_repaired(text), parse_float=_float)
         raise error
 
 
@@ -87,8 +87,8 @@ def _float(text: str) -> float:
     return MayBeThousands(text) if _THOUSANDS.fullmatch(text) else float(text)
 
 
-def _mended(text: str) -> str:
-    """With each value and Greek key that has no quotes as TOML would have it. Lines keep their numbers."""
+def _repaired(text: str) -> str:
+    """Write each unquoted value and Greek key as TOML would have it. Lines keep their numbers."""
     done: list[str] = []
     bare: list[str] = []
     # The lists and tables that are open, and the round brackets that are open in the `bare` value.
