@@ -15,8 +15,8 @@ with atheris.instrument_imports(include=["metapop", "tomllib"]):
     from metapop import ScenarioError
     from metapop.scenario import load_scenario
     from metapop.scenario.describe import describe
-    from metapop.scenario.document.overrides import parse_value
     from metapop.scenario.document.schema import schema
+    from metapop.scenario.document.toml_text import parse_value
     from metapop.scenario.saving import scenario_files
 
 from support import document

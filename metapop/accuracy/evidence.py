@@ -88,7 +88,7 @@ class Evidence:
         if self.coarser and is_large:
             self.grow(self.coarser, 1)
         if not (self.coarser and self.coarser.paths):
-            is_cheap = steps <= 4096 and not setup.in_parts(steps)
+            is_cheap = steps <= 4096 and not setup.in_substeps(steps)
             self.finer.grow(FIRST_PATHS[is_cheap])
 
     @cached_property
@@ -121,7 +121,7 @@ class Evidence:
     def take_a_second_look(self) -> bool:
         """Add paths on finer steps where errors of two signs could cancel. Return whether any were added."""
         setup, finer = self._setup, self.finer
-        is_irregular = setup.in_parts(self._steps) or split_scenario(setup.scenario)[0].noise_feedback
+        is_irregular = setup.in_substeps(self._steps) or split_scenario(setup.scenario)[0].noise_feedback
         has_leant_on_coarser = self.coarser and self.coarser.paths and finer.paths
         if not (is_irregular and has_leant_on_coarser) or finer.work.sum() > _SECOND_LOOK / 2:
             return False
@@ -152,7 +152,7 @@ class Evidence:
         names = [*scenario.quantity_names, *(f"log {name}" for name in scenario.strategies)]
         is_rough = bool(first.rough_steps[own_run] > HARMLESS_ROUGH_STEPS * first.paths)
         spent = sum(trial.spent for trial in self._factors)
-        has_order_one = self._setup.in_parts(self._steps) or scenario.run.scheme == "euler"
+        has_order_one = self._setup.in_substeps(self._steps) or scenario.run.scheme == "euler"
         implied = self.estimates.get(coarser or finer, joint).least / tolerances.promised
         implied *= 1 if has_order_one else _AT_ORDER_TWO
         return Check(

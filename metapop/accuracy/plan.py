@@ -142,7 +142,7 @@ def _chosen(setup: Setup, threads: int) -> Plan:
         except Fault as fault:
             # Steps that are too long can cause a fault. If it outlasts them, the run itself will meet it.
             faults[steps] = fault
-            if steps >= _MOST_STEPS_TO_PLACE_A_FAULT[setup.in_parts(steps)]:
+            if steps >= _MOST_STEPS_TO_PLACE_A_FAULT[setup.in_substeps(steps)]:
                 steps = min(n for n, earlier in faults.items() if earlier.time >= 0.9 * fault.time)
                 return _unchecked(setup, steps, "unchecked, since a trial run failed", fault)
             steps = _rounded_up(scenario, 4 * steps)

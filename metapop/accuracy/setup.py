@@ -54,7 +54,7 @@ class Setup:
     pilots: np.ndarray | None
     _verdicts: dict[int, bool] = field(default_factory=dict, init=False)
 
-    def in_parts(self, steps: int) -> bool:
+    def in_substeps(self, steps: int) -> bool:
         """Return whether so many steps are each taken in substeps where the coefficients are rough."""
         if has_exact_steps(self.scenario):
             return False
@@ -83,7 +83,7 @@ class Setup:
         for rate in rates_using(scenario, "t") if self.pilots is not None else ():
             cuts = np.union1d(cuts, cuts_for_pulses(rate, self.some_states(), grid.times, steps))
             grid = TimeGrid.of(scenario.run.duration, steps, frames, cuts)
-        return replace(grid, fineness=steps * self.in_parts(as_for or steps))
+        return replace(grid, fineness=steps * self.in_substeps(as_for or steps))
 
 
 def stepped_generations(scenario: Scenario) -> int:

@@ -17,7 +17,7 @@ def refusal_of_sliding_observables(setup: Setup) -> str:
         for formula, node in zip(scenario.averaged.values(), program.observables, strict=True)
         if node.uses & {"x", "y"}
     }
-    if not (observables and feedbacks(program) and setup.in_parts(FEWEST_STEPS)):
+    if not (observables and feedbacks(program) and setup.in_substeps(FEWEST_STEPS)):
         return ""
     times = np.linspace(0, scenario.run.duration, FEWEST_STEPS + 1)
     grid = setup.grid(FEWEST_STEPS, times)

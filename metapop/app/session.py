@@ -14,7 +14,7 @@ from metapop.errors import MetapopError, Mistake, scenario_error
 from metapop.formulas.arithmetic import constant_value
 from metapop.model import MetapopModel
 from metapop.scenario import Scenario, load_scenario
-from metapop.scenario.build import formula_in
+from metapop.scenario.rereading import formula_in
 from metapop.scenario.seeds import seed_of
 from metapop.scenario.shipped import shipped_scenarios
 from metapop.scenario.workload import updates_of

@@ -13,7 +13,7 @@ from functools import reduce
 from metapop.dynamics.program import Program
 from metapop.dynamics.replicator import dot, mean_fitness, sums_of_the_others
 from metapop.dynamics.system import State, System
-from metapop.dynamics.walls import unless_absorbed
+from metapop.dynamics.walls import unless_at_rest
 from metapop.formulas.arithmetic import COMPARISONS, Evaluator, Value
 from metapop.formulas.expression import ZERO, Node, axes_read, degree_in_x, row_times_x, walk
 from metapop.formulas.intervals import Interval, IntervalEvaluator
@@ -137,7 +137,7 @@ class _Box:
                 self._h * ops.lesser(drift.low, 0.0) - spread,
                 self._h * ops.greater(drift.high, 0.0) + spread,
             ]
-            span = [y + way for way in unless_absorbed(system, self._now.y, ways, [0.0, 0.0])]
+            span = [y + way for way in unless_at_rest(system, self._now.y, ways, 0.0)]
             # Where a root in σ ends, only a drift can lead on.
             if program.limits[axis] and (program.boundaries[axis] in WALLS or not with_drift):
                 low, high = system.limits(axis)

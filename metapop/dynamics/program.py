@@ -340,7 +340,7 @@ class Slots:
 
     def __init__(self) -> None:
         self.values: list[float] = []
-        self._entries: dict[str, Node] = {}
+        self._entries: dict[tuple[str, Node], Node] = {}
         self._lowered: dict[Node, Node] = {}
 
     def new(self, value: float) -> Node:
@@ -360,9 +360,9 @@ class Slots:
     def _entry(self, key: str, node: Node) -> Node:
         if node.is_constant and node != ZERO:
             # A slot per key, even for equal numbers: then changing one of them compiles nothing.
-            if key not in self._entries:
-                self._entries[key] = self.new(constant_value(node))
-            return self._entries[key]
+            if (key, node) not in self._entries:
+                self._entries[key, node] = self.new(constant_value(node))
+            return self._entries[key, node]
         for part in walk([node], skip=self._lowered):
             if part.field:
                 self._lowered[part] = self._lower_map(part)

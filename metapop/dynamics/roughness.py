@@ -17,7 +17,7 @@ from typing import NamedTuple
 from metapop.dynamics.noise import sigma_at, variance_rate
 from metapop.dynamics.replicator import mean_fitness, total
 from metapop.dynamics.system import INSET, State, System
-from metapop.dynamics.walls import unless_absorbed
+from metapop.dynamics.walls import unless_absorbed, unless_at_rest
 from metapop.formulas.arithmetic import JUMPING, Value, apply, whole_power
 from metapop.formulas.expression import NEAREST, ZERO, Node, axes_read, walk
 from metapop.formulas.interpolation import with_ridges
@@ -72,7 +72,7 @@ def longest_step(
         [*local.for_events()] if system.program.is_discrete else [*local.for_growth(), *local.for_rates()]
     )
     moving = [*local.for_drift(), *local.for_noise(), *local.for_walls()]
-    limits += unless_absorbed(system, now.y, moving, [math.inf] * len(moving))
+    limits += unless_at_rest(system, now.y, moving, math.inf)
     return reduce(system.ops.lesser, limits, system.ops.constant(math.inf))
 
 

@@ -125,10 +125,21 @@ def is_absorbed(system: System, y: Sequence[Value]) -> Value:
 def unless_absorbed(
     system: System, y: Sequence[Value], values: Sequence[Value], instead: Sequence[Value]
 ) -> list[Value]:
+    """Return a value per coordinate: `instead` for the axes on an absorbing wall. Variables go on there."""
     if "absorb" not in system.program.boundaries:
         return list(values)
+    absorbed, axes = is_absorbed(system, y), system.program.axes
+    return [system.ops.where(absorbed, instead[k], v) if k < axes else v for k, v in enumerate(values)]
+
+
+def unless_at_rest(
+    system: System, y: Sequence[Value], values: Sequence[Value], instead: Value
+) -> list[Value]:
+    """Return `values`, or `instead` for each where an absorbing wall has stopped all coordinates."""
+    if "absorb" not in system.program.boundaries or system.program.coordinates > system.program.axes:
+        return list(values)
     absorbed = is_absorbed(system, y)
-    return [system.ops.where(absorbed, other, value) for value, other in zip(values, instead, strict=True)]
+    return [system.ops.where(absorbed, instead, value) for value in values]
 
 
 def stopped(
@@ -138,6 +149,7 @@ def stopped(
     ops = system.ops
     first = reduce(ops.lesser, [hit.share for hit in hits.values()])
     stops = [ops.where(first <= 1.0, ops.fma(first, b - a, a), b) for a, b in zip(starts, ends, strict=True)]
+    stops[system.program.axes :] = ends[system.program.axes :]
     for axis, hit in hits.items():
         stops[axis] = ops.where(hit.share <= ops.lesser(first, 1.0), hit.wall, stops[axis])
     return unless_absorbed(system, starts, stops, starts)

@@ -105,7 +105,7 @@ def _run_again(result: Recording, frames: np.ndarray, more_than: int) -> np.ndar
 
     try:
         setup = set_up(scenario)
-        if (size := affordable(_COST_OF_PARTS if setup.in_parts(run.steps) else 1)) <= more_than:
+        if (size := affordable(_COST_OF_PARTS if setup.in_substeps(run.steps) else 1)) <= more_than:
             return None
         ensemble = ensemble_again(setup, scenario.initial.fair_ids(run.seed, size), frames)
         states = ensemble.follow(np.empty((len(frames), variables, size)))

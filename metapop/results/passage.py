@@ -12,7 +12,7 @@ from metapop.formulas.arithmetic import Evaluator
 from metapop.formulas.expression import Formula, walk
 from metapop.results.paths import Paths, StoredPaths
 from metapop.scenario import Scenario
-from metapop.scenario.build import formula_in
+from metapop.scenario.rereading import formula_in
 from metapop.scenario.seeds import replicate_seed
 from metapop.scenario.workload import distinct_replicates, needs_replicates, uses_sobol
 

@@ -20,7 +20,7 @@ from metapop.scenario.base.unchecked import formulas_in, section_of
 from metapop.scenario.document.key_mistakes import check_keys
 from metapop.scenario.document.names import name_mistakes
 from metapop.scenario.document.schema import ScenarioFile
-from metapop.scenario.rereading import on_counts, pool_of, reader_for, with_exact_counts
+from metapop.scenario.rereading import on_counts
 from metapop.scenario.scenario import Scenario
 from metapop.scenario.sections.fields import build_fields, maps_off_window
 from metapop.scenario.sections.initial import build_initial
@@ -153,7 +153,8 @@ def _read_model(file: ScenarioFile, reader: Reader) -> _Model:
     }
     terms = Terms(() if reader.mistakes else tuple(declared))
     if not reader.mistakes:
-        reader.space = replace(reader.space, variables=tuple(term.variable for term in terms.each(Change)))
+        by_name = {term.variable.name: term.variable for term in terms.each(Change)}
+        reader.space = replace(reader.space, variables=tuple(by_name[v.name] for v in reader.space.variables))
     return _Model(fields, parameters, axes is not None, terms, observables)
 
 
@@ -218,13 +219,3 @@ def _excess_operations(formulas: Iterable[Formula], scenario: Scenario) -> list[
             fault = f"with it the formulas have over {MAX_OPERATIONS:,} operations"
             return [Mistake(formula.key, f"{fault}; use a field for a map, or smaller groups")]
     return []
-
-
-def formula_in(scenario: Scenario, key: str, text: str) -> Formula:
-    """Read a further formula with this scenario's names, as an observable could have."""
-    pool = pool_of(scenario)
-    reader = reader_for(scenario, [text], pool)
-    formula = reader.attempt(reader.formula, key, text, EVENTS)
-    if mistakes := reader.mistakes + (pool.refusals if pool else []):
-        raise scenario_error(scenario.source, mistakes)
-    return with_exact_counts(formula) if scenario.population else formula

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import cache
 
-from metapop.errors import MOST_MISTAKES
+from metapop.errors import MOST_MISTAKES, scenario_error
 from metapop.formulas.expression import EVENTS, Formula
 from metapop.formulas.groups import Pool
 from metapop.formulas.parser import names_in
@@ -31,6 +31,16 @@ def on_counts(scenario: Scenario) -> Scenario:
     observables = {name: again(formula) for name, formula in scenario.observables.items()}
     refusals = dict.fromkeys(str(one) for pool in (others, everybody) if pool for one in pool.refusals)
     return replace(scenario, terms=terms, observables=observables, refusals=tuple(refusals)[:MOST_MISTAKES])
+
+
+def formula_in(scenario: Scenario, key: str, text: str) -> Formula:
+    """Read a further formula with this scenario's names, as an observable could have."""
+    pool = pool_of(scenario)
+    reader = reader_for(scenario, [text], pool)
+    formula = reader.attempt(reader.formula, key, text, EVENTS)
+    if mistakes := reader.mistakes + (pool.refusals if pool else []):
+        raise scenario_error(scenario.source, mistakes)
+    return with_exact_counts(formula) if scenario.population else formula
 
 
 def pool_of(scenario: Scenario, left_out: int = 0) -> Pool | None:

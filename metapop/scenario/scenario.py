@@ -94,7 +94,8 @@ class Scenario:
         for term in self.terms.each(Motion):
             for k, row in enumerate(term.diffusion):
                 drift[k], diffusion[k][: len(row)] = term.drift[k], row
-        for k, change in enumerate(self.terms.each(Change), len(self.axes)):
+        for change in self.terms.each(Change):
+            k = self.space.nodes[change.variable.name].index
             drift[k], diffusion[k][k] = change.drift, change.noise
         return Motion(tuple(drift), tuple(map(tuple, diffusion)))
 

@@ -65,7 +65,7 @@ def outcome_of(seed, folder):
         assert "run.steps: " in str(refusal)
         return [str(refusal)], []
     if not spec.terms.relaxation:
-        work = plan.steps * (COST_IN_PARTS if plan.setup.in_parts(plan.steps) else 1)
+        work = plan.steps * (COST_IN_PARTS if plan.setup.in_substeps(plan.steps) else 1)
         agents = np.clip(WORK_PER_DRAW / work, 10_000, 400_000)
         spec = spec.with_run(agents=int(agents) if spec.is_random else 1)
     result = simulate(spec, threads=1)

@@ -101,3 +101,20 @@ def test_narrower_vectors_give_the_same_bits(tmp_path):
         errors = process.communicate()[1]
     assert process.returncode == 0, errors
     assert_same(metapop.load_result(tmp_path / "out"), metapop.simulate(tmp_path / "rich.toml"))
+
+
+@pytest.mark.may_warn("no standard errors", "too coarse")
+@pytest.mark.parametrize(
+    "sections",
+    [
+        {"turnover": {"extinction": 1}},
+        {"turnover": {"colonisation": "2*a", "founders": 3}, "mixing": {"rate": 1}},
+        {"turnover": {"extinction": 1}, "mixing": {"rate": 1}, "population": {"size": 9}},
+    ],
+)
+def test_no_process_writes_on_the_rows_of_another(sections):
+    """An idle axis moves nearly every row of the engine's tables, and must change no number."""
+    changes = sections | {"mutation": {"rate": 0.3, "fraction": 0.2}, "game__baseline": 1}
+    changes |= {"run__agents": 500, "run__steps": 32}
+    without, beside = (metapop.simulate(scenario(**changes, **more)) for more in ({}, {"space": {}}))
+    pd.testing.assert_frame_equal(without.summary, beside.summary[without.summary.columns], check_exact=True)

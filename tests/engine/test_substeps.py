@@ -1,4 +1,4 @@
-"""Steps taken in parts."""
+"""Steps taken in substeps."""
 
 import copy
 
@@ -24,7 +24,7 @@ PATCHY = {
 
 @pytest.fixture(scope="module")
 def patchy():
-    assert make_plan(scenario(**PATCHY)).setup.in_parts(256)
+    assert make_plan(scenario(**PATCHY)).setup.in_substeps(256)
     return metapop.simulate(scenario(**PATCHY), threads=1)
 
 

@@ -6,7 +6,7 @@ from support import node_of, scenario
 
 from metapop.formulas.arithmetic import Evaluator
 from metapop.formulas.intervals import Interval, IntervalEvaluator
-from metapop.scenario.build import formula_in
+from metapop.scenario.rereading import formula_in
 
 A, B = np.array([(a, b) for a in range(101) for b in range(101 - a)]).T
 C = 100 - A - B

@@ -58,6 +58,12 @@ def test_formulas_read_its_rows():
     assert last["both_mean"] == pytest.approx(6)
 
 
+def test_its_variable_goes_on_where_a_wall_stops_the_position():
+    walls = {"space": {"range": [-1, 1], "boundary": "absorb"}, "motion": {"drift": 2}}
+    last = final(drought={"supply": 1}, run__duration=2, **walls)
+    assert (last["y_mean"], last["water_mean"]) == pytest.approx((1, 2))
+
+
 def test_its_kernel_acts_between_the_steps():
     def moments(t, m):
         return [1 - 2 * m[0], 2 * (1 + 3 * m[0]) * m[0] - (2 * 3 + 2) * m[1]]

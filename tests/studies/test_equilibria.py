@@ -225,3 +225,9 @@ def test_a_nonlinear_cycle_turns_stable_where_its_matrix_does():
 def test_a_parameter_is_set_by_its_name():
     points = metapop.equilibria(game_of(["G - a", 0], parameters={"G": 0.5}), G=0.25).points
     assert list(points.query("ess")["a"]) == pytest.approx([0.25])
+
+
+def test_a_parameter_that_is_varied_may_have_the_name_of_a_counter():
+    game = game_of(["mutations - a", 0], parameters={"mutations": 0.5})
+    stable = metapop.equilibria(game, "mutations", range=(0.2, 0.8)).points.query("ess")
+    np.testing.assert_allclose(stable["a"], stable["mutations"])

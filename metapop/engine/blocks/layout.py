@@ -64,6 +64,7 @@ def layout_of(program: Program, with_parts: bool = True) -> Layout:
         {"state_rows": 0},
     )
     # The work table is scratch for one block. Its first rows are the state before the step.
+    # `step`, `bound`, `ceiling` and `fineness` last from step to step, so a part needs rows of its own.
     lay_out(
         stepped,
         {

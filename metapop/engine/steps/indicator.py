@@ -9,7 +9,7 @@ from metapop.dynamics.noise import sigma_at, variance_rate
 from metapop.dynamics.replicator import held_above_underflow
 from metapop.dynamics.schemes import Step
 from metapop.dynamics.system import State, System
-from metapop.dynamics.walls import unless_absorbed
+from metapop.dynamics.walls import unless_at_rest
 from metapop.engine.blocks import flags
 from metapop.formulas.arithmetic import Evaluator
 from metapop.scenario.base.axes import WALLS
@@ -67,7 +67,7 @@ def _crossings(system: System, old: State, start: Evaluator, h: Lanes) -> Lanes 
     ]
     if not shares:
         return None
-    return unless_absorbed(system, old.y, [4.0 * h * reduce(ops.greater, shares)], [0.0])[0]
+    return unless_at_rest(system, old.y, [4.0 * h * reduce(ops.greater, shares)], 0.0)[0]
 
 
 def inspected(

@@ -40,7 +40,7 @@ def migrate(job: Job, scratch: Scratch, means: Means, thread: int, block: int, n
         draw_binomials(scratch, count, job.seed, MIGRATION_STREAM, strategy)
         subtract(count, staying[strategy], binomials[DRAWN])
         add(count, vacant, binomials[DRAWN])
-    draw_multinomials(scratch, count, job.seed, MIGRATION_STREAM, d, vacant, coming[:d], scratch.due_work)
+    draw_multinomials(scratch, count, job.seed, MIGRATION_STREAM, d, vacant, coming[:d], scratch.work[:d])
     for strategy in range(d):
         for k in unsigned_range(0, count):
             state[strategy, k] = (staying[strategy, k] + coming[strategy, k]) / size

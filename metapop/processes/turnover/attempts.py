@@ -51,6 +51,8 @@ class Attempt(IntEnum):
 TIME, CAUSE, ACTOR, PARTNER, NUMBER, HAZARD = map(int, Attempt)
 ATTEMPT_SIZE = len(Attempt)
 LAST, COMING = range(2)
+# For an attempt's ID and number, and its three draws.
+SPARE_ROWS = 5
 
 
 class TimeWindow(NamedTuple):
@@ -65,6 +67,8 @@ class Attempts(NamedTuple):
     replacements: int
     tries: int
     clock: int
+    # The first of `SPARE_ROWS` of the work table.
+    spare: int
     # The address of the kernel of the rates, and the kind of its faults.
     rates: int
     fault: int
@@ -104,6 +108,7 @@ def new_attempts(space: Workspace, term: Resampling, rates: int, fault: int) -> 
         replacements=at.counters + space.scenario.space.nodes[term.counter].index,
         tries=at.turnover_tries,
         clock=at.turnover_clock,
+        spare=at.turnover_spare,
         rates=rates,
         fault=fault,
         founders=float(term.founders or 0),
@@ -182,7 +187,7 @@ def take_rates(
 
 @inlined
 def start_clocks(job: Job, scratch: Scratch, attempts: Attempts, state: np.ndarray, count: int) -> None:
-    at, rows = job.layout, scratch.due_work
+    at, rows = job.layout, scratch.work[attempts.spare :]
     draw_event(count, job.seed, TURNOVER_STREAM, state[at.identity], state[attempts.tries], rows[0], rows[1:])
     for k in unsigned_range(0, count):
         state[attempts.clock, k] = rows[2, k]
@@ -209,7 +214,7 @@ def attempt(job: Job, scratch: Scratch, attempts: Attempts, block: int, window: 
             row[ATTEMPT_SIZE + strategy] = state[strategy, column]
         scratch.counts[code.BUSY_STEPS] += rates[column] * length > _SAFE_HAZARD
         scratch.counts[code.CROWDED_STEPS] += rates[column] * length > _MOST_HAZARD
-    ids, numbers, drawn = scratch.due_work[0], scratch.due_work[1], scratch.due_work[2:]
+    ids, numbers, drawn = work[attempts.spare], work[attempts.spare + 1], work[attempts.spare + 2 :]
     for k in unsigned_range(0, due):
         ids[k] = state[at.identity, columns[k]]
         numbers[k] = state[attempts.tries, columns[k]] = state[attempts.tries, columns[k]] + 1.0

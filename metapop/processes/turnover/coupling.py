@@ -50,7 +50,9 @@ class TurnoverPart(Between):
     busy_rows = ("turnover_clock",)
 
     def rows(self, program: Program) -> OwnRows:
-        return OwnRows(state={"turnover_tries": 1, "turnover_clock": 1})
+        return OwnRows(
+            state={"turnover_tries": 1, "turnover_clock": 1}, work={"turnover_spare": tables.SPARE_ROWS}
+        )
 
     def start(self, space: Workspace) -> Coupling:
         return _Turnover(space, fault_kind(space.program, self))

@@ -49,7 +49,7 @@ def _found(
     window, until = TimeWindow(numbers[0], numbers[1], numbers[2]), numbers[3]
     at, state, new = job.layout, job.state[block], scratch.cut_state
     table, rows = attempts.tables[attempts.turns[LAST]], scratch.columns[0]
-    columns, binomials, times = scratch.due, scratch.binomials[0], scratch.due_work[0]
+    columns, binomials, times = scratch.due, scratch.binomials[0], scratch.work[attempts.spare]
     count = _take_until(attempts, block, until, rows)
     if not count:
         return
@@ -119,7 +119,12 @@ def _correct_clocks(
 ) -> None:
     """Correct the clocks, which were run to the window's end at the old rates."""
     at, columns, rates = job.layout, scratch.due, scratch.work[job.layout.event]
-    new, old, times, before = scratch.cut_state, scratch.work, scratch.due_work[0], scratch.due_work[1]
+    new, old, times, before = (
+        scratch.cut_state,
+        scratch.work,
+        scratch.work[attempts.spare],
+        scratch.work[attempts.spare + 1],
+    )
     for row in range(at.stepped):
         gather(old[row], state[row], columns, count)
         if row >= at.strategies:

@@ -18,6 +18,9 @@ class Variable(Axis):
 
     start: float = 0.0
 
+    def __post_init__(self) -> None:
+        assert self.boundary in ("open", "reflect") and not self.walls_exclude(self.start)
+
 
 class Counter(NamedTuple):
     """A count of one kind of event. Only observables can read it."""
@@ -66,7 +69,8 @@ class StateSpace:
         """Return the leaf by which a formula reads each row, by its name."""
         sizes = {"x": len(self.strategies), "y": len(self.coordinates), EVENTS: len(self.counters)}
         leaves = (Node(op, index=k) for op, size in sizes.items() for k in range(size))
-        return dict(zip(self.names, leaves, strict=True))
+        # A counter gives way to a parameter that is read as a variable.
+        return dict(reversed(list(zip(self.names, leaves, strict=True))))
 
     def counter(self, role: str) -> str:
         """Return its name, or an empty string if no process keeps that count."""

@@ -273,6 +273,10 @@ class Terms:
 
     declared: tuple[Term, ...]
 
+    def __post_init__(self) -> None:
+        for kind in (Game, Motion, Jumps, Population, Relaxation, Resampling):
+            assert len(self.each(kind)) <= 1, f"only one process may declare {kind.__name__}"
+
     def each(self, kind: type[T]) -> list[T]:
         return [term for term in self.declared if isinstance(term, kind)]
 

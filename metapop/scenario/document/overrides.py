@@ -9,9 +9,6 @@ from metapop.scenario.document.normalising import normalised, normalised_key
 from metapop.scenario.document.objects import plain
 from metapop.scenario.document.schema import schema
 from metapop.scenario.document.short_keys import full_key
-from metapop.scenario.document.toml_text import parse_value
-
-__all__ = ["apply_overrides", "parse_value"]
 
 _PART_OF_MIXTURE = re.compile(r"initial\[([0-9]{1,9})\]")
 

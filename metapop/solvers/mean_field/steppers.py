@@ -4,10 +4,11 @@ import warnings
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.integrate import LSODA, RK45, DenseOutput
+from scipy.integrate import LSODA, DenseOutput
 
 from metapop import progress
 from metapop.errors import RunError
+from metapop.solvers.mean_field.dormand_prince import ERROR, INTERPOLANT, STAGES
 from metapop.solvers.mean_field.flow import Flow
 from metapop.solvers.mean_field.rate_log import RateLog
 from metapop.solvers.mean_field.step_guard import SHARES, StepGuard
@@ -115,13 +116,13 @@ class DormandPrince(Stepper):
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """Return the new values, the path as a polynomial, the error against 1, and whether it is suspect."""
         moves = np.zeros((7, *before.shape))
-        for stage, (share, weights) in enumerate(zip([*RK45.C, 1], [*RK45.A, RK45.B], strict=True)):
-            after = before + np.tensordot(weights[:stage], moves[:stage], 1)
+        for stage, (share, weights) in enumerate(STAGES):
+            after = before + np.tensordot(weights, moves[:stage], 1)
             moves[stage] = h * self.flow.rates(stretch.inside(t + share * h), after)
-        curve = np.tensordot(RK45.P.T, moves, 1)
+        curve = np.tensordot(INTERPOLANT.T, moves, 1)
         size = np.maximum(np.abs(before), np.abs(after))
         relative, absolute = self.flow.tolerances(before, self._settings.tolerance)
-        error = np.max(np.abs(np.tensordot(RK45.E, moves, 1)) / (absolute + relative * size), axis=0)
+        error = np.max(np.abs(np.tensordot(ERROR, moves, 1)) / (absolute + relative * size), axis=0)
         error = np.nan_to_num(error, nan=np.inf, posinf=np.inf)
         suspect = np.zeros(len(t), bool)
         if self._guard.is_needed:
