@@ -98,6 +98,7 @@ def test_work_that_it_has_not_begun_is_taken_back():
         assert delegate("os:getpid")() == os.getpid()
 
 
+@pytest.mark.long
 def test_it_draws_the_same_figures(small_result, monkeypatch):
     alone = figures.figure_files(small_result)
     monkeypatch.delattr(figures, "files_of_grids")

@@ -22,6 +22,7 @@ def summary(name, **changes):
     return metapop.simulate(name, overrides=settings).summary
 
 
+@pytest.mark.long
 def test_the_dilemma_settles_on_the_snowdrift_share_where_it_is_harsh_and_on_defection_elsewhere():
     last = summary("prisoners_dilemma", parameters__sigma=0, parameters__lambda=0).iloc[-1]
     gain = np.tanh(3 * np.linspace(0, 4, 10_001))
@@ -62,6 +63,7 @@ def test_the_cline_blurs_as_diffusion_does_unless_neighbours_mix():
     assert summary("cline", parameters__m=1).iloc[-1]["abroad_mean"] < blurred / 3
 
 
+@pytest.mark.long
 def test_climbers_reach_the_stationary_law_of_their_map():
     table = pd.read_csv(Path(__file__).parents[1] / "scenarios/two_hills.csv").pivot(
         index="east", columns="north"
@@ -74,6 +76,7 @@ def test_climbers_reach_the_stationary_law_of_their_map():
     assert_mean(last, "hawk", expected / 2.5)
 
 
+@pytest.mark.long
 @pytest.mark.may_warn("no standard errors")
 def test_the_fourth_experiment_is_the_papers_at_a_rate_of_zero_and_doves_stay_ahead():
     table = metapop.sweep("drift_mutation_mixing", {"parameters.m": [0, 3]}, overrides={"run.agents": 20_000})

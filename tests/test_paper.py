@@ -18,6 +18,7 @@ def test_experiment(name):
     assert abs(row["outside"] - outside) <= 4 * np.sqrt(outside * (1 - outside) / 400_000) + 6e-4
 
 
+@pytest.mark.long
 def test_those_that_have_not_mutated_sit_on_the_start():
     # Both fitnesses are 1/6 there, so the first jump comes at the rate 2 × 0.2 / 6.
     overrides = {"observables.at_start": "abs(y) < 1e-9", "record.frames": 1}

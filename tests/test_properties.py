@@ -71,6 +71,7 @@ def test_compiled_formulas_agree_with_numpy(texts, drawn):
             np.testing.assert_allclose(found[node], expected, rtol=precision, atol=1e-322, err_msg=node.op)
 
 
+@pytest.mark.long
 def test_a_proven_rate_bound_holds():
     proven = []
 
@@ -151,6 +152,7 @@ def test_a_run_stays_on_the_simplex_keeps_its_mass_and_loads_back(tmp_path_facto
     assert_same(metapop.simulate(loaded.scenario), result)
 
 
+@pytest.mark.long
 @examples(60)
 @given(scenarios())
 def test_a_saved_scenario_loads_back_equal(tmp_path_factory, sections):

@@ -17,6 +17,7 @@ def steps_called_for(**changes):
     return max((zone.steps for zone in zones), default=0)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("zone", ["y < 0.004", "y > 0.996", "abs(y - 0.5) < 0.002"])
 def test_a_zone_on_a_ring_is_found_at_the_seam_too(zone):
     changes = {"turnover__extinction": f"10*({zone})", "initial__y": 0.3, "run__duration": 8}
@@ -28,11 +29,13 @@ def test_steps_of_whole_laps_are_not_taken_for_rest():
     assert steps_called_for(**RING, **changes) > 0
 
 
+@pytest.mark.long
 def test_a_season_that_leaves_the_total_rate_alone_is_followed():
     rates = {"colonisation": "a*(1 + cos(2*pi*t))/512", "extinction": "a*(1 - cos(2*pi*t))/512"}
     assert steps_called_for(turnover=rates, run__duration=1024) >= 4 * 1024
 
 
+@pytest.mark.long
 def test_two_rates_that_jump_at_one_place_add_up():
     rates = dict.fromkeys(("colonisation", "extinction"), "4*(y > 0.5003)")
     steps = steps_called_for(turnover=rates, motion__drift=1, run__duration=1)
@@ -45,6 +48,7 @@ def test_a_season_is_not_taken_for_a_place():
     assert [zone.reason for zone in narrow_zones(set_up(spec))] == ["to follow the rates of turnover in time"]
 
 
+@pytest.mark.long
 def test_a_crowd_that_crosses_cells_is_left_to_the_trial():
     crowd = {
         "x": {"distribution": "dirichlet", "alpha": 1},

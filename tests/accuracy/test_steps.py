@@ -29,6 +29,7 @@ def test_payoffs_in_the_hundreds(scheme):
     assert not result.warnings
 
 
+@pytest.mark.long
 def test_a_drift_that_long_steps_would_blow_up():
     row = final(motion__drift="-y^3", initial__y=40, run__duration=10)
     assert row["y_mean"] == pytest.approx((1 / 1600 + 20) ** -0.5, abs=1e-3)
@@ -159,6 +160,7 @@ def test_an_observable_is_checked_though_the_axis_is_right():
     assert "the mean of gap is off" in simulate(**changes, observables={"gap": "u - v"}).warnings[0]
 
 
+@pytest.mark.long
 def test_what_sums_up_the_noise_has_its_spread_from_the_first_frame():
     changes = {"space__axes": ["u", "v"], "motion": {"drift": [0, "u"], "diffusion": [1, 0]}}
     for record in ({"frames": 256}, {"times": [1e-5, 1e-3]}):
@@ -187,6 +189,7 @@ def test_a_check_too_noisy_to_tell_has_not_passed(monkeypatch):
     )
 
 
+@pytest.mark.long
 @pytest.mark.may_warn("steps are too coarse")
 def test_chaos_from_one_point_is_refused_unless_the_steps_are_given():
     lorenz = {"drift": ["10*(v - u)", "u*(28 - w) - v", "u*v - 8/3*w"]}
@@ -231,6 +234,7 @@ def test_steps_that_span_the_way_between_walls_are_reported():
     assert any("too coarse" in text for text in simulate(**box, run__duration=1000, run__steps=16).warnings)
 
 
+@pytest.mark.long
 def test_an_error_that_lasts_for_a_few_frames_only():
     summary = simulate(
         motion={"drift": "(t > 160) - y", "diffusion": 0.01}, run={"duration": 300, "agents": 4000, "seed": 1}

@@ -177,6 +177,7 @@ def test_a_new_scenario_is_a_plain_game_of_which_nothing_says_space(command):
     assert "y_mean" not in Path("outputs/mine/summary.csv").read_text()
 
 
+@pytest.mark.long
 def test_the_commented_lines_of_a_new_scenario_work(command):
     command("new", "mine.toml")
     text = re.sub(r"(?m)^# (\[|\w+ = )", r"\1", Path("mine.toml").read_text())

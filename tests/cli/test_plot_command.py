@@ -29,6 +29,7 @@ def test_plot_redraws_a_saved_run_and_keeps_the_users_files(small_result, tmp_pa
     ]
 
 
+@pytest.mark.long
 def test_plot_can_write_elsewhere_and_needs_a_result(small_result, tmp_path, capsys):
     folder = small_result.save(tmp_path / "run", figures=False)
     assert run_command(["plot", str(folder), "--out", str(tmp_path / "paper"), "--format", "svg"]) == 0

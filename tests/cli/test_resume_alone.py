@@ -1,6 +1,9 @@
+import pytest
+
 from metapop.cli.entry import run_command
 
 
+@pytest.mark.long
 def test_resuming_starts_an_assistant_only_if_work_is_left(tmp_path, monkeypatch):
     started = []
     monkeypatch.setattr("metapop.assistant.Assistant", lambda: started.append(True))

@@ -26,6 +26,7 @@ MUTATING = {"mutation": {"rate": 1, "fraction": 0.1}}
 EQUATIONS = ["fokker-planck", "feynman-kac", "replicator-mutator"]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("clock", ["single", "pairwise"])
 @pytest.mark.parametrize(
     ("changes", "jumps"),
@@ -42,6 +43,7 @@ def test_jumps_come_at_the_rate_of_fitness_and_baseline(clock, changes, jumps):
     assert not result.warnings
 
 
+@pytest.mark.long
 def test_a_pulse_in_the_baseline_is_not_stepped_over():
     pulse = "2e4 * exp(-((t - 1.003) / 1e-4)^2)"
     assert_mean(
@@ -105,6 +107,7 @@ def test_the_least_baseline_that_would_do_is_named(changes, remedy):
     assert remedy in remedy_of_refusal(scenario(**MUTATING | changes))
 
 
+@pytest.mark.long
 @pytest.mark.may_warn("the mesh is too coarse", "fitness was negative")
 @pytest.mark.parametrize("equation", [None, *EQUATIONS])
 def test_the_named_baseline_ends_the_warning_and_the_error(equation):
@@ -134,6 +137,7 @@ def test_paths_give_the_share_of_the_time_whatever_is_recorded():
     )
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("equation", [None, "fokker-planck", "replicator-mutator"])
 def test_a_share_too_small_to_matter_is_only_in_the_report(equation, tmp_path):
     rare = [{"x": [0.5, 0.5], "y": 1, "weight": 0.9997}, {"x": [0.5, 0.5], "y": -1, "weight": 0.0003}]
@@ -153,6 +157,7 @@ def test_a_small_share_of_many_jumps_matters():
     assert "0.03% of the mass" in metapop.solve(spec, "replicator-mutator").warnings[0]
 
 
+@pytest.mark.long
 def test_a_sweep_keeps_its_remarks_in_its_folder(tmp_path):
     table = metapop.sweep(
         "drift_mutation",

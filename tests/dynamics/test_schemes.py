@@ -42,6 +42,7 @@ def test_frequency_dependent_selection(scheme, order):
     )
 
 
+@pytest.mark.long
 @pytest.mark.may_warn("steps are too coarse")
 @orders
 def test_drift_with_constant_noise(scheme, order):
@@ -56,6 +57,7 @@ def test_drift_with_constant_noise(scheme, order):
     assert found == pytest.approx(order, abs=0.25)
 
 
+@pytest.mark.long
 @pytest.mark.may_warn("steps are too coarse")
 @orders
 def test_noise_and_jumps_that_steer_the_drift(scheme, order):
@@ -71,6 +73,7 @@ def test_noise_and_jumps_that_steer_the_drift(scheme, order):
     assert measured_order("y", exact, [4, 8, 16], **changes) == pytest.approx(order, abs=0.25)
 
 
+@pytest.mark.long
 @pytest.mark.may_warn("steps are too coarse")
 @orders
 def test_a_jump_rate_that_follows_the_state(scheme, order):
@@ -86,6 +89,7 @@ def test_a_jump_rate_that_follows_the_state(scheme, order):
     assert measured_order("mutations", 0.02 * np.expm1(4), steps, **changes) == pytest.approx(order, abs=0.3)
 
 
+@pytest.mark.long
 @pytest.mark.may_warn("steps are too coarse")
 @orders
 def test_noise_that_depends_on_the_position(scheme, order):

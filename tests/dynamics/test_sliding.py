@@ -20,6 +20,7 @@ def counting(rate, d=2):
     return {"rate": [[0, rate] + [0] * (d - 2)] + [[0] * d] * (d - 1), "fraction": 0}
 
 
+@pytest.mark.long
 def test_a_path_arrives_and_stays():
     row = final(game__fitness=["sign(0.7 - a)", 0], run__duration=3)
     assert row["a_mean"] == pytest.approx(0.7, abs=1e-4)
@@ -93,6 +94,7 @@ def test_a_sliding_path_depends_neither_on_threads_nor_on_the_others():
     assert result.replay(7).trajectories.equals(own)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("changes", "formula"),
     [
@@ -109,6 +111,7 @@ def test_an_observable_that_jumps_on_the_switch_is_refused(changes, formula):
         simulate(**changes, observables={"side": formula})
 
 
+@pytest.mark.long
 def test_one_with_a_kink_there_or_a_jump_elsewhere_has_its_value():
     observables = {"kink": "where(y < 0, -y, y)", "near": "abs(y) < 0.01", "grown": "a > 0.55"}
     row = final(**TO_A_LINE, game__fitness=["y < 0", 0], observables=observables, run__duration=2)

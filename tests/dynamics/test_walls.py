@@ -26,6 +26,7 @@ def test_steps_cut_by_jumps_count_crossings_too_and_jumps_go_on():
     assert_mean(row, "mutations", 4)
 
 
+@pytest.mark.long
 def test_the_gamblers_ruin():
     row = final(
         space={"range": [0, 1], "boundary": "absorb"},
@@ -46,6 +47,7 @@ def test_absorption_stops_every_axis_but_not_selection():
     assert row["a_mean"] == pytest.approx(expit(0.3 - 0.3**2 / 2), abs=1e-6)
 
 
+@pytest.mark.long
 def test_where_brownian_motion_leaves_a_strip():
     # Its variance along the strip is the mean time that it takes, which is 1.
     row = final(
@@ -56,6 +58,7 @@ def test_where_brownian_motion_leaves_a_strip():
     assert_sd(row, "v", 1, kurtosis=5)
 
 
+@pytest.mark.long
 def test_the_drift_need_not_be_defined_on_an_absorbing_wall():
     # A Bessel process of dimension 0 from 1 has reached 0 by t with the chance exp(-1 / 2t).
     row = final(
@@ -87,6 +90,7 @@ def test_a_start_on_the_wall_stays_there():
     assert (row["y_mean"], row["y_sd"]) == (1, 0)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("boundary", ["reflect", "absorb"])
 def test_a_wall_does_not_push_where_the_noise_vanishes(boundary):
     row = final(
@@ -99,6 +103,7 @@ def test_a_wall_does_not_push_where_the_noise_vanishes(boundary):
     assert_sd(row, "y", 0.3 * np.sqrt(-np.expm1(-4)), kurtosis=9)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("sigma", ["sqrt(y)", "sqrt(abs(y))"])
 def test_a_root_ends_an_open_axis(sigma):
     # Feller's diffusion dies out by t with the chance exp(-2 y / t).

@@ -9,6 +9,7 @@ import metapop
 from metapop import MetapopModel, RunError, ScenarioError
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("changes", "key", "time"),
     [

@@ -1,5 +1,6 @@
 import numba
 import numpy as np
+import pytest
 from scipy import stats
 
 from metapop.engine.blocks.draws import draw_clock, draw_noise
@@ -20,6 +21,7 @@ def normals(seed=1, channel=0, index=0, first=0, blocks=100):
     return np.hstack(parts)
 
 
+@pytest.mark.long
 def test_noise_is_standard_normal_into_its_tails():
     values = normals(blocks=1000).ravel()
     assert stats.kstest(values, "norm").pvalue > 1e-3

@@ -49,6 +49,7 @@ def test_a_copy_goes_on_as_the_original(patchy):
     assert_same(model.result(), patchy)
 
 
+@pytest.mark.long
 def test_parts_keep_the_brownian_law_and_the_jumps():
     # The switch in σ is too slight to matter, and the pulse has every step near it cut.
     changes = {

@@ -51,6 +51,7 @@ def test_each_grid_is_the_histogram_of_those_inside(spatial):
     np.testing.assert_allclose(spatial.grids["mean_c"][-1], sums / counts, atol=1e-9)
 
 
+@pytest.mark.long
 def test_means_in_cells_hold_for_many_strategies_and_frames():
     names = list("abcdefghi")
     result = simulate(

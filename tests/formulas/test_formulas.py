@@ -113,6 +113,7 @@ def random_formula(rng, depth):
     return f"(not {args[0]})" if kind == "not" else f"(({args[0]}) {kind} ({args[1]}))"
 
 
+@pytest.mark.long
 def test_intervals_enclose_random_formulas():
     rng, checked = np.random.default_rng(1), 0
     for _ in range(1500):

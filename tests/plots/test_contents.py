@@ -69,6 +69,7 @@ def test_a_result_with_nobody_to_draw_outside_says_what_to_do():
         plots.plot_density(solved, whole=True, ax=Figure().add_subplot())
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("count", [4, pytest.param(14, marks=pytest.mark.long)])
 def test_every_strategy_is_in_every_figure_of_strategies(count):
     names = [f"kind{k}x" for k in range(count)]

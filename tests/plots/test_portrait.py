@@ -141,6 +141,7 @@ def test_the_path_at_a_place_is_that_of_the_subpopulations_there(axes):
         assert end.get_xdata()[0] == pytest.approx(1 / (1 + np.exp(-y)), abs=0.5 / spec.record.x_bins)
 
 
+@pytest.mark.long
 def test_panels_can_share_a_scale_of_speed():
     (bar,) = drawn(game_of(CYCLE.tolist()), top_speed=3).child_axes
     assert bar.get_ylim() == (0, 3)

@@ -50,6 +50,7 @@ def test_the_second_of_two_strategies_is_the_mirror_image():
     assert axes.get_ylabel() == "frequency of b"
 
 
+@pytest.mark.long
 def test_curves_show_the_results_own_numbers(small_result):
     values, edges, _ = plots.plot_marginal(small_result, "y", 22.5).patches[0].get_data()
     assert values @ np.diff(edges) == pytest.approx(

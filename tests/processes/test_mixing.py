@@ -59,6 +59,7 @@ def test_edges_of_cells_and_the_upper_wall():
     np.testing.assert_allclose(after[:, 0], [1, 0.25, 0.25, 0.5, 0.5])
 
 
+@pytest.mark.long
 @pytest.mark.may_warn("no standard errors", "steps are too coarse", "steps pass over")
 def test_the_bits_depend_neither_on_threads_nor_on_how_it_is_stepped():
     settings = {

@@ -50,6 +50,7 @@ def test_diffusion_may_depend_on_time_and_frequencies():
     assert_sd(row, "y", np.sqrt(1 / 3))
 
 
+@pytest.mark.long
 def test_cutting_steps_at_jumps_keeps_the_brownian_law():
     y = positions(
         motion__diffusion=1, game__fitness=[1, 1], mutation={"rate": 5, "fraction": 0.1}, run__steps=2

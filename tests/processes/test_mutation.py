@@ -49,6 +49,7 @@ def test_each_pair_jumps_at_the_fitness_of_its_source(clock):
         assert_follows(times, stats.uniform())
 
 
+@pytest.mark.long
 @clocks
 @pytest.mark.parametrize("steps", [3, None])
 def test_a_rate_with_no_global_bound(clock, steps):
@@ -108,6 +109,7 @@ def test_a_pulse_shorter_than_a_step_is_not_missed(variable):
     assert_mean(row, "mutations", 2)
 
 
+@pytest.mark.long
 def test_rate_and_fraction_may_vary_in_space_and_time():
     row = final(
         game__fitness=[1, 1],
@@ -152,6 +154,7 @@ def test_negative_fitness_gives_no_jumps_and_is_counted():
     assert "negative in 75% of" in result.warnings[0]
 
 
+@pytest.mark.long
 @pytest.mark.may_warn("fitness was negative")
 @pytest.mark.parametrize("population", [{}, {"population": {"size": 10}}])
 @pytest.mark.parametrize(

@@ -38,6 +38,7 @@ def test_a_table_of_starts_needs_no_position_to_mix():
     assert last["a_sd"] == pytest.approx(0.5**0.5 / np.e)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("width", [10, 1000])
 @pytest.mark.parametrize("section", RATES)
 def test_a_cell_as_wide_as_the_range_is_refused_if_it_cuts(section, width):

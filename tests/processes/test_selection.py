@@ -27,6 +27,7 @@ def test_the_row_of_a_payoff_matrix_is_the_strategy_that_earns():
     np.testing.assert_allclose([row[f"{name}_mean"] for name in names], expected, atol=1e-4)
 
 
+@pytest.mark.long
 def test_a_nonlinear_game_in_a_moving_and_seasonal_environment():
     row = final(game__fitness=["b^2*exp(-y) + sin(3*t)", "a^3"], motion__drift=0.5, run__duration=4)
     expected = replicator_solution(

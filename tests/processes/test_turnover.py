@@ -93,6 +93,7 @@ def over_seeds(name, seeds=8, **changes):
     return np.mean(values), stats.sem(values) * stats.t.isf(stats.norm.sf(SIGMAS), seeds - 1) / SIGMAS
 
 
+@pytest.mark.long
 @pytest.mark.may_warn("no standard errors")
 def test_selection_at_two_levels():
     """In Luo's (2014) model, a start u has the weight (1 - u + u exp(-t))^-3."""
@@ -148,6 +149,7 @@ def test_each_founding_loses_a_share_of_the_diversity(size):
     assert row["whole_mean"] < 1e-12
 
 
+@pytest.mark.long
 @pytest.mark.may_warn("no standard errors")
 def test_mixing_and_founders_find_their_balance():
     """The variance v of a has v' = -2 m v + e (1/4 - v) / k."""
@@ -180,6 +182,7 @@ def test_the_count_of_replacements_is_poisson(rate, hazard):
     assert not [text for text in result.warnings if text.startswith("run.steps")]
 
 
+@pytest.mark.long
 @pytest.mark.may_warn("no standard errors", "steps pass over")
 @pytest.mark.parametrize("width", [2e-3, 1e-8])
 def test_a_narrow_habitat_on_the_way_counts_or_is_warned_of(width):
@@ -190,6 +193,7 @@ def test_a_narrow_habitat_on_the_way_counts_or_is_warned_of(width):
     assert (is_right, is_warned) == ((True, False) if width > 1e-4 else (False, True))
 
 
+@pytest.mark.long
 @pytest.mark.may_warn("no standard errors")
 @pytest.mark.parametrize(("periods", "base"), [(256, 0), pytest.param(1024, 5, marks=pytest.mark.long)])
 def test_a_season_as_long_as_a_step_is_followed(periods, base):
@@ -250,6 +254,7 @@ def test_copies_come_from_the_cell_and_nothing_else_is_copied(axes, spread):
     assert model.summary["replacements_mean"] == pytest.approx(len(table) / 9000)
 
 
+@pytest.mark.long
 @pytest.mark.may_warn("no standard errors")
 def test_those_that_move_compete_where_they_are():
     """The two kinds meet in one cell at t = 1, and the one colonises."""
@@ -272,6 +277,7 @@ BUSY = {
 }
 
 
+@pytest.mark.long
 @pytest.mark.may_warn("no standard errors", "steps are too coarse", "steps pass over", "fitness was negative")
 @pytest.mark.parametrize(
     "kind", ["plain", *(pytest.param(k, marks=pytest.mark.long) for k in list(BUSY)[1:])]
@@ -287,12 +293,14 @@ def test_the_bits_depend_on_neither_threads_nor_pauses_nor_copies(kind):
     assert_same(whole, model.result())
 
 
+@pytest.mark.long
 def test_a_rate_of_zero_is_the_run_without_turnover(small_result):
     settings = {"run.agents": 3000, "record.frames": 32, "turnover.extinction": 0}
     result = metapop.simulate("drift_mutation", overrides=settings)
     pd.testing.assert_frame_equal(result.summary[small_result.summary.columns], small_result.summary)
 
 
+@pytest.mark.long
 def test_what_is_set_between_steps_holds_from_then_on():
     """All are put where nothing dies out, and later back."""
     keys = {"turnover": {"extinction": "2*a", "founders": 1}, "record__frames": 16, "run__steps": 16}

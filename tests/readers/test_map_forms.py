@@ -317,6 +317,7 @@ def test_a_globe_goes_on_past_an_open_window_and_other_axes_do_not_turn(written)
     assert "48.6% of space.range is off the map" in metres.notes[0]
 
 
+@pytest.mark.long
 def test_a_data_array_is_saved_and_runs_again():
     lon = np.arange(0, 360, 30.0)
     globe = array(np.cos(np.radians(lon))[:, None] * [1, 2], lon=lon).T.expand_dims(

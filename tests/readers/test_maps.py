@@ -148,6 +148,7 @@ def test_compiled_values_and_slopes_agree_with_scipy_and_their_bounds_hold(east)
         assert ((low <= values + 1e-9) & (values <= high + 1e-9)).all()
 
 
+@pytest.mark.long
 def test_a_population_climbs_a_gradient():
     """dy = U' dt + σ dW settles on the density exp(2U/σ²), here Laplace's with scale 1/2."""
     row = final(
@@ -173,6 +174,7 @@ def test_a_map_serves_as_the_start_and_as_a_mutation_rate():
     assert_mean(row, "mutations", 40 / 3)
 
 
+@pytest.mark.long
 @pytest.mark.may_warn("off the map", "the mesh is too coarse")
 def test_the_solver_reads_maps_too():
     fields = {"h": {"file": as_csv(grid([0, 2, 1], y=[-1, 0, 2]))}}
@@ -182,6 +184,7 @@ def test_the_solver_reads_maps_too():
     assert metapop.compare(metapop.simulate(spec), metapop.solve(spec, "feynman-kac", resolution=32)).agree
 
 
+@pytest.mark.long
 def test_a_result_folder_keeps_its_map_and_another_map_compiles_nothing(tmp_path):
     def run(values):
         fields, start = {"h": {"file": as_csv(grid(values)), "fill": 0}}, [EAST[2], NORTH[1]]
@@ -207,6 +210,7 @@ def test_a_result_folder_keeps_its_map_and_another_map_compiles_nothing(tmp_path
     np.testing.assert_allclose(backdrop[[0, 0, -1], [0, -1, 0]], HEIGHT[[0, -1, 0], [0, 0, -1]])
 
 
+@pytest.mark.long
 def test_a_large_table_reads_as_a_small_one_does():
     values = np.random.default_rng(3).random((300, 200))
     values[250, 7] = np.nan

@@ -188,6 +188,7 @@ def test_a_chance_likeness_makes_no_total(written, text, shares):
     np.testing.assert_allclose(read(written(text))[0][0], shares)
 
 
+@pytest.mark.long
 def test_sites_seldom_pass_for_totals():
     """At two digits, the last row is the mean of the others in about one table of a hundred."""
     rng, refused = np.random.default_rng(1), 0

@@ -66,6 +66,7 @@ def test_the_model_and_shards_give_the_same(monkeypatch):
     assert model.summary["y_mean"] == column[-1]
 
 
+@pytest.mark.long
 def test_an_even_population_has_no_direction(tmp_path):
     even = CROSSING | {"initial__y": EVEN}
     results = [simulate(**even), metapop.solve(scenario(**even))]

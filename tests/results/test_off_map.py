@@ -31,6 +31,7 @@ def found(result):
     return [(float(m[1]) / 100, float(m[2])) for text in result.warnings if (m := re.match(pattern, text))]
 
 
+@pytest.mark.long
 @pytest.mark.may_warn("off the map")
 @pytest.mark.parametrize("equation", [None, "fokker-planck", "feynman-kac"])
 def test_the_share_is_that_of_the_normal_law(mapped, equation):
@@ -40,6 +41,7 @@ def test_the_share_is_that_of_the_normal_law(mapped, equation):
     assert share == pytest.approx(2 * norm.sf(1.5), abs=0.002 if equation else 4 * 0.0034)
 
 
+@pytest.mark.long
 @pytest.mark.may_warn("off the map")
 def test_an_excursion_counts_though_it_ends_on_the_map(mapped):
     spec = scenario(**mapped, motion__drift="where(t < 0.5, 4, -4)")

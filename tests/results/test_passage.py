@@ -86,6 +86,7 @@ def test_a_tie_is_no_passage_and_a_brief_peak_is_one():
     assert result.first_passage("b > 1e-5")["time"].item() == pytest.approx(np.log(z) / 500, rel=1e-6)
 
 
+@pytest.mark.long
 def test_what_a_path_only_nears_is_never_met():
     assert simulate(game__fitness=[2, 1], run__duration=100).first_passage("a == 1")["censored"].all()
     feller = simulate(motion__diffusion="sqrt(y)", initial__y=0.5, run__agents=2000)
@@ -93,6 +94,7 @@ def test_what_a_path_only_nears_is_never_met():
     assert_share(~feller.first_passage("y <= 0")["censored"], np.exp(-1))
 
 
+@pytest.mark.long
 def test_every_birth_of_a_moran_process_is_seen():
     population = {"size": 20, "process": "moran"}
     result = simulate(**NEUTRAL, population=population, initial__x=[0.1, 0.9], run__duration=1000)
@@ -115,6 +117,7 @@ def test_every_generation_is_seen(jumps):
         assert_share(abs(times - generation) < 1e-9, 0.5**generation)
 
 
+@pytest.mark.long
 def test_a_condition_on_a_count_is_exact():
     result = simulate(game__fitness=[1, 1], population__size=100, initial__x=[0.3, 0.7], run__agents=500)
     times = result.first_passage("100*a == 29")["time"]
@@ -134,6 +137,7 @@ def test_a_visit_that_selection_undoes_at_once_is_seen():
     assert_share(result.first_passage("a < 0.6")["time"] < 0.5, -np.expm1(-0.5))
 
 
+@pytest.mark.long
 def test_no_tracked_path_is_seen_there_before_its_passage(small_result):
     passages = small_result.first_passage("moved_right")
     assert passages.equals(small_result.first_passage("y > G"))

@@ -42,6 +42,7 @@ def test_intervals_cover_any_chance(count, are_replicates):
     assert shares.min() > 0.9 and shares.mean() > 0.94
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("sampling", ["random", "sobol"])
 def test_intervals_cover_rare_events(sampling):
     """A run expects 0.3 or 3.2 beyond the two places, and 3.2 jumps."""
@@ -66,6 +67,7 @@ def test_a_spread_does_not_hide_that_no_jump_was_seen():
     assert 1.96 * last["a_se"] > 3 * 0.5 / 1000 > 1.96 * last["a_sd"] / np.sqrt(1000)
 
 
+@pytest.mark.long
 def test_intervals_cover_the_chance_of_fixation():
     table = metapop.sweep(scenario(**FIXING), replicates=30)
     assert (table["a_mean"] == 0).sum() > 5
@@ -160,6 +162,7 @@ def test_the_model_has_the_same_errors():
     assert model.summary["rare_se"] == errors[-1] > 0
 
 
+@pytest.mark.long
 @pytest.mark.may_warn("steps are too coarse")
 def test_compare_allows_for_replicates_that_agree():
     results = [metapop.simulate(scenario(**FIXING), seed=seed) for seed in range(12)]
@@ -192,6 +195,7 @@ def test_a_strategy_that_was_put_in_by_hand_can_vary():
         assert (row["b_mean"], row["y_se"]) == (0, 0) and row["b_se"] > 0.1
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("game", "has_two_basins"),
     [

@@ -42,6 +42,7 @@ def alone(result):
     return [metapop.simulate(result.scenario, replicates=1, seed=seed) for seed in seeds]
 
 
+@pytest.mark.long
 @pytest.mark.may_warn("no standard errors", "steps are too coarse")
 @pytest.mark.parametrize("interaction", [{}, MIXING, TURNOVER])
 def test_a_run_pools_what_its_replicates_give_alone(interaction, monkeypatch):
@@ -96,6 +97,7 @@ def test_95_percent_intervals_cover_the_truth_with_turnover():
     assert found == pytest.approx(0.95, abs=3.5 * np.sqrt(0.95 * 0.05 / 300))
 
 
+@pytest.mark.long
 def test_a_sweep_varies_turnover():
     """Each subpopulation is replaced at the rate of extinction."""
     vary = {"turnover.extinction": [0.5, 2], "turnover.founders": [1, 5]}
@@ -137,6 +139,7 @@ def test_small_replicates_run_side_by_side_and_large_ones_do_not(monkeypatch):
     assert size.shards_at_once(pooled(), 2) == 1
 
 
+@pytest.mark.long
 @pytest.mark.may_warn("steps are too coarse")
 def test_memory_does_not_grow_with_the_replicates():
     peaks = []
@@ -194,6 +197,7 @@ def test_an_interrupted_run_goes_on_within_a_replicate(interaction, tmp_path, mo
     assert sum(added) == 6 * (BLOCK + 9) + added[3]
 
 
+@pytest.mark.long
 @pytest.mark.may_warn("run.tolerance: not reached")
 def test_a_tolerance_adds_replicates_whatever_the_threads():
     """A replicate's mean frequency has the variance 1/12/50. No other mean has more."""

@@ -127,6 +127,7 @@ def test_a_killed_sweep_goes_on(tmp_path, computed):
     assert not computed
 
 
+@pytest.mark.long
 def test_a_second_run_is_kept_from_the_folder(tmp_path, capsys, small_result):
     out = tmp_path / "out"
     with started("drift_mutation", "--agents", "1e9", "--out", out) as process:

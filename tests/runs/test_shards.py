@@ -36,6 +36,7 @@ def whole(spec):
     return model.result()
 
 
+@pytest.mark.long
 def test_shards_add_up_to_the_bits_of_one_model(small_shards):
     spec = scenario(run__agents=9 * BLOCK + 5, **BUSY)
     assert_same(metapop.simulate(spec), whole(spec))
@@ -58,6 +59,7 @@ def test_memory_does_not_grow_with_the_size(small_shards):
     assert peaks[2] < 1.1 * peaks[1]
 
 
+@pytest.mark.long
 def test_nothing_overflows_at_ten_billion():
     """The last shard of such a run is real. The whole is made of scaled copies of it."""
     agents = 10**10

@@ -49,6 +49,7 @@ def assert_errors_match(rows, name, truth, caution=1):
     assert abs(rows[f"{name}_mean"].mean() - truth) < 4 * np.sqrt(squares.mean() / len(rows)), name
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("agents", "replicates", "seeds"),
     [
@@ -100,6 +101,7 @@ def test_scrambles_that_agree_on_a_count_do_not_claim_to_be_exact():
     assert first["right_se"] >= 2 * (0.5 - stats.norm.sf(0.001))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("start", "a"),
     [

@@ -44,6 +44,7 @@ def test_too_many_jumps_end_the_run():
         simulate(game__payoff=[[1, 1], [1, 1]], mutation={"rate": 1e9, "fraction": 0.1})
 
 
+@pytest.mark.long
 def test_a_flood_of_mistakes_is_cut_short():
     with pytest.raises(ScenarioError) as error:
         load_scenario(document(parameters={f"p{k}": f"q{k}" for k in range(5000)}))

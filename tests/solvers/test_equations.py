@@ -169,6 +169,7 @@ def assert_all_three_agree(resolution, **changes):
     return simulated, forward
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("start", STARTS)
 def test_a_stag_hunt_from_each_kind_of_start(start, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -259,6 +260,7 @@ def test_negative_fitness_is_reported_or_refused(equation):
         solved(equation, **settings, mutation__negative_fitness="error")
 
 
+@pytest.mark.long
 @pytest.mark.may_warn("the mesh is too coarse", "is left out")
 def test_a_coarse_mesh_is_warned_of():
     assert any("too coarse" in text for text in metapop.solve("mutation", resolution=16).warnings)
@@ -272,6 +274,7 @@ def test_the_papers_fourth_experiment():
     assert last["hawk_error"] < 0.002
 
 
+@pytest.mark.long
 @pytest.mark.may_warn("is left out")
 @pytest.mark.parametrize("equation", ["fokker-planck", "feynman-kac", "replicator-mutator"])
 def test_a_solution_is_saved_and_read_back(equation, tmp_path):

@@ -278,6 +278,7 @@ def test_negative_fitness_is_clipped_or_refused():
         solved([-1, 2], STARTS[2], 4, "fermi", mutation=jumps | {"negative_fitness": "error"})
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("changes", "options", "words"),
     [

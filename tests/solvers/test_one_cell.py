@@ -66,6 +66,7 @@ def test_a_tail_of_1e_minus_9_takes_over_only_above_the_threshold(benefit):
     assert result.summary["a_mean"].iloc[-1] == pytest.approx(max(0, 1 - 1 / benefit), abs=2e-3)
 
 
+@pytest.mark.long
 @pytest.mark.may_warn("the mesh is too coarse", "not to be trusted")
 def test_a_mesh_that_multiplies_its_own_blur_says_so():
     """All are alike, so turnover does nothing. By the end all meshes agree again, rightly or not."""
@@ -85,6 +86,7 @@ def test_pure_kinds_grow_logistically_at_the_difference_of_the_rates(resolution)
     assert_covers(result, "a_mean", 1 / (1 + 9 * np.exp(t / 2 - t**2)), 1e-3)
 
 
+@pytest.mark.long
 @BOTH_WAYS
 def test_mixing_keeps_the_mean_and_shrinks_the_spread(resolution):
     game = {"strategies": ["a", "b", "c"], "fitness": [0, 0, 0]}
@@ -105,6 +107,7 @@ def test_migration_balances_selection_between_two_habitats(resolution):
     assert_covers(metapop.solve(settings, resolution=resolution), "a_sd", [0, 0.5**0.5 - 0.5], 2e-3)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("alpha", "size", "resolution"), [([2, 1], None, 64), ([2, 1, 1], None, 32), ([2, 1, 1], 6, None)]
 )
@@ -171,6 +174,7 @@ def test_copies_take_frequencies_and_leave_positions():
     assert_covers(result, "y_mean", -0.5, 1e-3)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("process", ["moran", pytest.param("wright-fisher", marks=pytest.mark.long)])
 def test_finite_subpopulations_follow_the_equations_written_out(process):
     size, founders, n = 8, 3, np.arange(9)
@@ -274,6 +278,7 @@ def test_simulations_agree(case):
         assert (abs(simulated[f"{name}_mean"] - solved.summary[f"{name}_mean"]) <= allowed).all()
 
 
+@pytest.mark.long
 @pytest.mark.may_warn("the mesh is too coarse")
 @pytest.mark.parametrize(
     "changes",
@@ -327,6 +332,7 @@ def test_what_is_refused(changes, equation, words):
         metapop.solve(scenario(**changes), equation)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("rate", "fault"), [("1 - t", "negative"), ("sqrt(1 - t)", "not finite")])
 @pytest.mark.parametrize("changes", [{}, {"turnover__founders": 2}, {"population__size": 5}])
 def test_a_rate_that_fails_ends_the_solve_with_its_key_and_the_time(rate, fault, changes):

@@ -73,6 +73,7 @@ def test_a_path_that_only_grazes_a_wall_is_absorbed(equation):
     assert_right(equation, {"y": (0.9999, 0)}, space=space, motion__drift="cos(t)", run__duration=3)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("equation", MESHES)
 def test_root_noise_on_an_open_axis_stays_above_zero(equation):
     """Feller's diffusion has died out by t = 1 with the chance exp(-2 y)."""
@@ -111,6 +112,7 @@ def test_a_tiny_spread_in_a_wide_window():
     assert_right("feynman-kac", {"far": chance(ndtr(-1))}, **settings)
 
 
+@pytest.mark.long
 def test_what_mutated_in_outlives_a_time_of_being_very_rare():
     """Half of a becomes b at first. Then the log odds of b fall by 900, and rise by 900."""
     game = {"strategies": ["a", "b"], "fitness": [1, "where(t < 1, 1, where(t < 2, -899, 901))"]}
@@ -177,6 +179,7 @@ def test_the_grain_of_a_sampled_density_is_stated():
     assert error < 0.2
 
 
+@pytest.mark.long
 def test_a_spread_that_is_owed_to_rare_starts():
     """Those four standard deviations out end in the other well."""
     share, start = ndtr(-4), {"distribution": "normal", "mean": 0.4, "sd": 0.1}
@@ -185,6 +188,7 @@ def test_a_spread_that_is_owed_to_rare_starts():
     assert_right("replicator-mutator", truth, **settings)
 
 
+@pytest.mark.long
 @pytest.mark.may_warn("is left out")
 def test_a_formula_may_fail_where_nobody_starts():
     def solved(mean):
@@ -198,6 +202,7 @@ def test_a_formula_may_fail_where_nobody_starts():
         solved(2)
 
 
+@pytest.mark.long
 def test_a_mixture_of_every_kind_of_start(tmp_path):
     (table := tmp_path / "starts.csv").write_text("a,b,y\n0.1,0.9,1\n0.3,0.7,2\n")
     parts = [

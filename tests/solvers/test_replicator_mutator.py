@@ -24,6 +24,7 @@ def test_constant_fitness_gives_eigens_linear_model():
     )
 
 
+@pytest.mark.long
 def test_small_frequent_jumps_approach_it():
     """The gap is of first order in the fraction."""
     settings = {"game__payoff": [[4, 1], [3, 3]], "initial__x": [0.8, 0.2], "run__duration": 3}

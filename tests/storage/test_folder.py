@@ -66,6 +66,7 @@ def test_the_saved_scenario_repeats_the_run_without_its_table(tmp_path):
     pd.testing.assert_frame_equal(again.trajectories, result.trajectories, check_exact=True)
 
 
+@pytest.mark.long
 def test_overwriting_removes_its_own_files_and_keeps_all_others(small_result, tmp_path):
     folder = small_result.save(tmp_path / "result")
     mine = {
@@ -86,6 +87,7 @@ def test_overwriting_removes_its_own_files_and_keeps_all_others(small_result, tm
     assert [path.name for path in tmp_path.iterdir()] == ["result"]
 
 
+@pytest.mark.long
 def test_links_are_kept_and_never_followed(small_result, tmp_path):
     folder = small_result.save(tmp_path / "result")
     elsewhere = (folder / "figures").rename(tmp_path / "elsewhere")

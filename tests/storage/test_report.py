@@ -21,6 +21,7 @@ class Parsed(HTMLParser):
         self.text += data
 
 
+@pytest.mark.long
 def test_the_report_holds_the_model_the_numbers_the_warnings_and_the_figures(small_result, tmp_path):
     folder, last = small_result.save(tmp_path / "run"), small_result.summary.iloc[-1]
     report = Parsed((folder / "report.html").read_text(encoding="utf-8"))

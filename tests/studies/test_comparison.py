@@ -41,6 +41,7 @@ def test_no_shared_time_is_an_error():
         metapop.compare(wander(), wander(run__duration=0.1))
 
 
+@pytest.mark.long
 def test_the_command(tmp_path, capsys):
     a, b = (str(wander(run__seed=seed).save(tmp_path / str(seed), figures=False)) for seed in (1, 2))
     assert run_command(["compare", a, b, "--out", a]) == 2
@@ -59,6 +60,7 @@ def test_the_command(tmp_path, capsys):
 SWEEP = {"game__fitness": [2, 1], "initial__x": [0.01, 0.99], "run__duration": 10}
 
 
+@pytest.mark.long
 @pytest.mark.may_warn("steps are too coarse")
 @pytest.mark.parametrize("equation", ["fokker-planck", "feynman-kac", "replicator-mutator"])
 def test_a_point_mass_agrees_with_each_solver_and_another_game_does_not(equation):
@@ -110,6 +112,7 @@ def test_replicates_allow_for_the_noise_of_subpopulations_that_interact():
     assert last["allowed"] == pytest.approx(np.hypot(of_a, of_b), rel=0.1)
 
 
+@pytest.mark.long
 @pytest.mark.may_warn("steps are too coarse")
 def test_replicates_still_tell_means_and_densities_apart():
     one = flock(16, 1, diffusion=1)

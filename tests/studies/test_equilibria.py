@@ -149,6 +149,7 @@ def test_refusals(options, message):
         metapop.equilibria("drift", **options)
 
 
+@pytest.mark.long
 @pytest.mark.may_warn("the game does not depend on it", "varies too finely")
 def test_warnings():
     assert metapop.equilibria("drift", "sigma").warnings[0].startswith("parameters.sigma: the game does not")

@@ -187,6 +187,7 @@ def test_an_arrow_leads_to_the_invader_with_its_chance():
     assert (texts[:4], texts[8:]) == (["40%", "a", "20%", "b"], ["1.33"] * 3)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("d", [3, 9])
 def test_a_users_text_is_drawn_as_text(d):
     spec = moran([f"{6 + k} + y" for k in range(d)], description=r"Costs $\nothing{$")

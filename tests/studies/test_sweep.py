@@ -62,6 +62,7 @@ def test_replicates_are_independent_and_can_be_run_again(independent, seeds):
     np.testing.assert_allclose(by_point(table, "y")["se"], 1 / np.sqrt(40_000), rtol=0.02)
 
 
+@pytest.mark.long
 def test_failed_points_are_reported_and_the_rest_go_on(tmp_path, capsys):
     command = ["sweep", "drift", "--agents", "100", "--out", str(tmp_path / "out")]
     assert run_command([*command, "--vary", "motion.drift=1,nonsense,sqrt(y - 1),-max(y, 2)"]) == 1
@@ -73,6 +74,7 @@ def test_failed_points_are_reported_and_the_rest_go_on(tmp_path, capsys):
     assert json.loads((tmp_path / "out/run.json").read_text())["failures"] == 2
 
 
+@pytest.mark.long
 def test_ranges_and_a_heat_map(tmp_path):
     vary = ["--vary", "parameters.G=0.5,1", "--vary", "parameters.gamma=0.05:0.5:4"]
     assert (

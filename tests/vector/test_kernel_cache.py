@@ -69,6 +69,7 @@ def test_two_first_runs_at_once_and_a_cache_that_cannot_be_written(small_result,
     assert probe(1.5, METAPOP_CACHE_DIR=str(shared)) == (0, mean)
 
 
+@pytest.mark.long
 def test_each_processor_has_entries_of_its_own():
     def stem(**environment):
         program = "from metapop.vector.kernel_cache import Entry; print(Entry('flow').stem)"

@@ -102,6 +102,7 @@ def test_a_costly_run_says_so_and_a_fixed_one_ends_at_once(caplog):
     assert caplog.messages[-1].startswith("population.size: this run has 1.0e+18 updates")
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("process", ["moran", "wright-fisher"])
 def test_a_negative_f_names_a_baseline_that_does(process):
     keys = {

@@ -52,6 +52,7 @@ def each_generation(chain, place):
     return chain.generation(place) if chain.process == "wright-fisher" else np.eye(len(chain.states))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("process", PROCESSES)
 @pytest.mark.parametrize(("size", "mutation"), [(2, 0), (7, 0), (7, 0.1), (5, 1), (30, 0.01)])
 def test_three_strategies(process, size, mutation):
@@ -71,6 +72,7 @@ def test_a_threshold_game_with_a_baseline(process, self_interaction):
     assert_laws(chain, result, (3, 7), [2])
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("process", ["moran", *(pytest.param(name, marks=long) for name in PROCESSES[::2])])
 def test_groups_counts_and_a_baseline_with_jumps(process):
     chain, game, mutation = game_on_counts(process)
