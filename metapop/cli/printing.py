@@ -123,14 +123,10 @@ def print_model(scenario: Scenario) -> None:
 
 def print_cost(scenario: Scenario, cost: "Cost") -> None:
     plan, run = cost.plan, scenario.run
-    steps = f"{plan.steps:,} of length {run.duration / plan.steps:.3g}: {plan.reason}"
-    in_substeps = ["each taken in substeps where the coefficients are rough"] * plan.setup.in_substeps(
-        plan.steps
-    )
+    steps = [f"{plan.steps:,} of length {run.duration / plan.steps:.3g}: {plan.reason}"]
+    steps += ["each taken in substeps where the coefficients are rough"] * plan.setup.in_substeps(plan.steps)
     is_exact = has_exact_steps(scenario)
-    _print_section(
-        "Steps", ["no error: each event is at its exact time"] if is_exact else [steps, *in_substeps]
-    )
+    _print_section("Steps", ["no error: each event is at its exact time"] if is_exact else steps)
     if scenario.terms.jumps.happens:
         proven = plan.bound and f"at most {plan.bound.total:.4g}, proven for the whole run"
         _print_section("Jump rate", [proven or "bounded step by step"])

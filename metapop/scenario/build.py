@@ -119,9 +119,11 @@ def _named_space(file: ScenarioFile, document: dict[str, Any]) -> StateSpace:
 
     has_table = any(part.file is not None or isinstance(part.x, Given) for part in file.initial)
     has_table |= isinstance(section_of(document, "game").get("payoff"), dict)
-    may_use_y = has_table or any("y" in NAME.findall(text) for text in formulas_in(document))
-    has_axes = _asks_for_space(file) or (may_use_y and "y" not in {*own, *file.parameters})
-    axes = file.space.axes if has_axes else []
+    # The axis that nobody declared gives up its name to whoever has it.
+    taken = {*own, *file.parameters}
+    name = unused_name("position", taken) if "y" in taken else "y"
+    may_be_used = has_table or any(name in NAME.findall(text) for text in formulas_in(document))
+    axes = file.space.axes if _asks_for_space(file) else [name] * may_be_used
 
     roles = [role for p in registered() if p in sections or p.always_counts for role in p.counters]
     counters = tuple(Counter(role, unused_name(role, {*own, *axes})) for role in roles)

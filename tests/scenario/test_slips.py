@@ -174,6 +174,7 @@ def test_strategies_may_be_called_x_y_and_z():
     assert result.summary["y_mean"].tolist() == other.summary["b_mean"].tolist()
     with pytest.raises(ScenarioError, match=r'axes = \["position"\] under \[space\]'):
         scenario(motion__diffusion=1, **changes)
+    assert scenario(observables={"place": "position"}, **changes).axis_names == ("position",)
 
 
 def test_the_functions_take_changes_as_keywords():

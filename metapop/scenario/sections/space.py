@@ -32,11 +32,11 @@ def build_axes(section: SpaceSection, reader: Reader) -> tuple[Axis, ...]:
         return entry
 
     if is_nested(section.range):
-        windows = listed("space.range", section.range, section.axes, window)
+        windows = listed("space.range", section.range, reader.axes, window)
     else:
-        windows = (window("space.range", section.range),) * len(section.axes)
+        windows = (window("space.range", section.range),) * len(reader.axes)
     boundaries = reader.per_axis("space.boundary", section.boundary, boundary)
     return tuple(
         Axis(name, low, high, kind)
-        for name, (low, high), kind in zip(section.axes, windows, boundaries, strict=True)
+        for name, (low, high), kind in zip(reader.axes, windows, boundaries, strict=True)
     )
