@@ -52,11 +52,11 @@ class Scenario:
         if self.refusals:
             raise ScenarioError("\n".join(f"{self.source}: {refusal}" for refusal in self.refusals))
 
-    @property
+    @cached_property
     def strategies(self) -> tuple[str, ...]:
         return self.space.strategies
 
-    @property
+    @cached_property
     def axes(self) -> tuple[Axis, ...]:
         return self.space.axes
 
@@ -69,7 +69,7 @@ class Scenario:
         """Return space.range: the low and the high end of each axis."""
         return tuple((axis.low, axis.high) for axis in self.axes)
 
-    @property
+    @cached_property
     def state_names(self) -> tuple[str, ...]:
         return self.space.state_names
 
