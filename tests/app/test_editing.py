@@ -2,7 +2,6 @@
 
 import logging
 import tomllib
-from dataclasses import astuple
 
 import numpy as np
 import pytest
@@ -219,7 +218,8 @@ def test_the_population_is_edited_through_the_loader():
     }
     for key, text in typed.items():
         session.enter(f"population.{key}", {0: text})
-    assert astuple(session.new_model().spec.population) == (4, "moran", 0.5, 0.1, True)
+    population = session.new_model().spec.population
+    assert [getattr(population, key) for key in typed] == [4, "moran", 0.5, 0.1, True]
 
     session.enter("run.agents", {0: "100000"})
     for text, words in (("2.5", "give a whole number"), ("1e9", "too slow for the page")):
