@@ -24,6 +24,7 @@ def test_a_zone_on_a_ring_is_found_at_the_seam_too(zone):
     assert 8 / steps_called_for(**RING, **changes) < 0.004
 
 
+@pytest.mark.long
 def test_steps_of_whole_laps_are_not_taken_for_rest():
     changes = {"turnover__extinction": "0.002*(1 + cos(2*pi*y))", "initial__y": 0, "run__duration": 1024}
     assert steps_called_for(**RING, **changes) > 0

@@ -62,6 +62,7 @@ def test_a_plain_game_shows_no_space_and_no_errors():
     assert "subpopulation" not in str(scene)
 
 
+@pytest.mark.long
 def test_the_view_follows_those_that_leave_until_the_user_takes_over():
     changes = {"motion": {"drift": 6, "diffusion": 0.1}, "space__range": [-1, 1], "run__agents": 100}
     session, follower = Session(scenario(**changes, record__frames=4)), Follower()
@@ -103,6 +104,7 @@ def test_fitness_may_read_a_variable():
         assert fitness_along(moment)[0, -1] == pytest.approx(2)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("main", ["portrait", "simplex"])
 def test_a_click_on_the_drawn_start_gives_that_start(main):
     def picture_from(x):
@@ -118,6 +120,7 @@ def test_a_click_on_the_drawn_start_gives_that_start(main):
     assert board.frequencies_at(0.01, 0.99) is None
 
 
+@pytest.mark.long
 def test_an_edit_of_the_game_changes_the_portrait_and_one_of_the_start_keeps_it():
     session, board = Session(scenario(**CYCLE)), Board()
 

@@ -48,6 +48,7 @@ def test_a_cell_changes_its_own_payoff_and_the_download_holds_it():
     assert not form_of(session)["is_edited"]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("key", "texts", "override", "faulty"),
     [
@@ -88,6 +89,7 @@ def test_edits_outlast_a_look_at_another_scenario():
     assert session.new_model().spec.run.duration == 7
 
 
+@pytest.mark.long
 def test_fitness_formulas_and_a_payoff_file_are_edited_in_place(tmp_path):
     session = Session(scenario(game__fitness=["b", 1]))
     session.enter("game.fitness", {1: "a^2"})
@@ -100,6 +102,7 @@ def test_fitness_formulas_and_a_payoff_file_are_edited_in_place(tmp_path):
     assert session.new_model().spec.document["game"]["payoff"] == [[0.1, 3], [2, 5]]
 
 
+@pytest.mark.long
 def test_an_empty_frequency_is_the_rest():
     session = Session(scenario(**THREE))
     session.enter("initial.x", {0: "0.6", 1: ""})
@@ -129,6 +132,7 @@ def test_the_numbers_of_a_law_are_edited_and_a_click_keeps_the_positions():
     assert "initial.x.alpha" not in shown(session)
 
 
+@pytest.mark.long
 def test_a_click_replaces_a_mixture_a_density_or_a_table(tmp_path):
     (tmp_path / "start.csv").write_text("a,b,y\n0.25,0.75,1\n0.5,0.5,2\n1,0,4\n")
     mixture = [{"x": [1, 0], "y": -1, "weight": 1}, {"x": [0, 1], "y": 3, "weight": 3}]
@@ -182,6 +186,7 @@ def test_only_what_bears_on_the_run_has_a_box():
     }
 
 
+@pytest.mark.long
 def test_a_drawn_seed_is_no_edit_and_outlasts_one():
     session = Session(scenario(run__seed=None, motion__diffusion=1))
     seed = PageModel(session).seed

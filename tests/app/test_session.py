@@ -13,6 +13,7 @@ from metapop.app.drawings.view import View
 from metapop.app.session import PageModel, Session
 
 
+@pytest.mark.long
 def test_moving_every_slider_to_its_ends_compiles_nothing(caplog, monkeypatch, tmp_path):
     session = Session(metapop.load_scenario("drift_mutation", {"run.agents": 10}))
     PageModel(session)
@@ -75,6 +76,7 @@ def test_payoffs_from_a_table_download_as_text(tmp_path):
     assert metapop.load_scenario(file).document["game"]["payoff"] == [[1, 2], [3, 4]]
 
 
+@pytest.mark.long
 def test_going_back_to_an_invalid_edit_runs_that_scenario_and_downloads_nothing(tmp_path):
     session = Session(scenario())
     for text in ("3", "-1"):
@@ -90,6 +92,7 @@ def test_going_back_to_an_invalid_edit_runs_that_scenario_and_downloads_nothing(
         saved(session, tmp_path)
 
 
+@pytest.mark.long
 def test_reset_repeats_a_run_whose_seed_was_drawn():
     session = Session(scenario(motion__diffusion=1, run__seed=None))
     session.enter("run.duration", {0: "2"})

@@ -19,6 +19,7 @@ def test_a_crossing_between_steps_counts(steps, scheme):
     assert_mean(row, "arrived", erfc(0.5**0.5))
 
 
+@pytest.mark.long
 def test_steps_cut_by_jumps_count_crossings_too_and_jumps_go_on():
     jumping = {"game__fitness": [1, 1], "mutation": {"rate": 2, "fraction": 0.1}}
     row = final(**TO_A_WALL, **jumping, motion__diffusion=1, run__agents=MANY, run__steps=2)

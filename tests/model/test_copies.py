@@ -110,6 +110,7 @@ def test_an_agent_takes_its_model_along(copied):
         assert agent.model is not model
 
 
+@pytest.mark.long
 def test_a_pickle_goes_on_in_another_process(tmp_path):
     model = Hunted()
     model.step()

@@ -80,6 +80,7 @@ def test_a_strategy_comes_back_from_1e_minus_100(rare):
     assert not result.warnings
 
 
+@pytest.mark.long
 def test_a_rare_strategy_keeps_its_relative_accuracy_when_its_growth_varies():
     row = final(game__fitness=["3*cos(t) - 1", 0], initial__x=[1e-100, 1], run__duration=100)
     assert row["a_mean"] == pytest.approx(1e-100 * np.exp(3 * np.sin(100) - 100), rel=0.01, abs=0)

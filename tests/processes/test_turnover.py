@@ -60,6 +60,7 @@ def assert_shares(shares, law, cells):
     assert np.all(np.abs(shares - law) <= (SIGMAS + 0.5) * np.sqrt(law * (1 - law) / cells) + 1e-9)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("founders", [None, 2])
 def test_cells_of_three_follow_their_exact_chain(founders):
     keys = {"turnover": TRIOS["turnover"] | ({"founders": founders} if founders else {})}
@@ -128,6 +129,7 @@ def test_the_chosen_steps_keep_the_promise(background, duration):
     assert not result.warnings
 
 
+@pytest.mark.long
 @pytest.mark.may_warn("no standard errors")
 @pytest.mark.parametrize("size", [None, 5])
 def test_each_founding_loses_a_share_of_the_diversity(size):

@@ -186,6 +186,7 @@ def test_a_tolerance_waits_until_replicates_that_agree_have_excluded_it():
     assert result.summary.filter(like="_se").max(axis=None) < 0.1 and result.info["replicates"] < 30
 
 
+@pytest.mark.long
 def test_a_strategy_that_was_put_in_by_hand_can_vary():
     spec = scenario(population__size=10, initial={"x": [1, 0], "y": 0}, run__agents=3, run__duration=200)
     model = metapop.MetapopModel(spec)

@@ -108,6 +108,7 @@ def test_a_sweep_varies_turnover():
     ).all()
 
 
+@pytest.mark.long
 def test_an_even_ring_has_no_direction_with_few_replicates():
     even = {"distribution": "uniform", "low": 0, "high": 4}
     spec = pooled(run__replicates=2, initial__y=even, run__agents=500, **MIXING)

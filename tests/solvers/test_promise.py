@@ -52,6 +52,7 @@ def test_nothing_of_an_even_start_is_absorbed_at_first():
     assert result.summary["inside_mean"][0] == pytest.approx(1, abs=1e-12)
 
 
+@pytest.mark.long
 def test_selection_goes_on_at_an_absorbing_wall():
     """Three tenths end on the wall where a takes over."""
     settings = {"space": ABSORBING, "initial__y": 0.3, "game__fitness": ["y >= 1", 0], "run__duration": 40}
@@ -143,6 +144,7 @@ def test_a_frequency_that_vanishes_for_good_is_not_warned_of():
     assert not metapop.solve(settings, overrides={"run.duration": 40, "record.frames": 4}).warnings
 
 
+@pytest.mark.long
 def test_a_patch_that_few_starts_lie_in():
     share, gain = 2e-5, expit(10) - 0.5
     truth = {"a": (0.5 + share * gain, gain * chance(share)[1])}

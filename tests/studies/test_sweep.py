@@ -109,6 +109,7 @@ def test_bad_input_is_refused_before_any_run(vary, said, tmp_path, capsys):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.long
 @pytest.mark.may_warn("failed at")
 def test_a_point_that_is_refused_fails_alone():
     spec = scenario(

@@ -14,6 +14,7 @@ from metapop.vector import kernel_cache
 from metapop.vector.compiler import compile_cached
 
 
+@pytest.mark.long
 @pytest.mark.may_warn("fitness was negative", "nothing uses it")
 def test_other_numbers_compile_nothing(small_result, caplog, monkeypatch, tmp_path):
     monkeypatch.setenv("METAPOP_CACHE_DIR", str(tmp_path))
