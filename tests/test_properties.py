@@ -12,7 +12,7 @@ from support import assert_same, document, scenario
 
 import metapop
 from metapop.cli.entry import run_command
-from metapop.dynamics.program import split_scenario
+from metapop.dynamics.lowering import split_scenario
 from metapop.dynamics.rate_bounds import global_bound
 from metapop.formulas import array_ops
 from metapop.formulas.arithmetic import FUNCTIONS, Evaluator, apply

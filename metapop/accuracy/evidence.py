@@ -16,7 +16,7 @@ from metapop.accuracy.setup import FEWEST_STEPS, Setup, stepped_generations
 from metapop.accuracy.tolerances import Tolerances, tolerances_of
 from metapop.accuracy.trial import BY_FINER, FINER, Trial, metapopulation_size
 from metapop.accuracy.trial_times import trial_times
-from metapop.dynamics.program import split_scenario
+from metapop.dynamics.lowering import split_scenario
 from metapop.engine.checks.error_messages import Fault
 from metapop.engine.checks.warning_messages import HARMLESS_ROUGH_STEPS
 

@@ -11,7 +11,7 @@ from metapop.accuracy.hidden_hazard import hides_a_season, rates_using, shortest
 from metapop.accuracy.pilot_paths import pilot_segments
 from metapop.accuracy.promise import PROMISE
 from metapop.accuracy.setup import FEWEST_STEPS, MOST_STEPS_TRIED, Setup, pilot_times, system_and_state
-from metapop.dynamics.program import split_scenario
+from metapop.dynamics.lowering import split_scenario
 from metapop.dynamics.roughness import slow_zone_in_reach
 from metapop.scenario import Scenario
 from metapop.scenario.base.entries import is_zero

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from metapop.accuracy.hidden_hazard import cuts_for_pulses, rates_using
 from metapop.dynamics.jumps import Bound, rate_at
-from metapop.dynamics.program import split_scenario
+from metapop.dynamics.lowering import split_scenario
 from metapop.dynamics.rate_bounds import global_bound
 from metapop.dynamics.roughness import longest_step
 from metapop.dynamics.system import State, System

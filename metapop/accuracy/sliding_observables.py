@@ -3,7 +3,7 @@
 import numpy as np
 
 from metapop.accuracy.setup import FEWEST_STEPS, Setup, run_pilots, system_and_state
-from metapop.dynamics.program import split_scenario
+from metapop.dynamics.lowering import split_scenario
 from metapop.dynamics.sliding import feedbacks, jumps_on_a_slide
 
 _PATHS = 32

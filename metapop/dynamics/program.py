@@ -1,34 +1,21 @@
-"""A scenario split into its structure, which is compiled, and its numbers, which are passed in."""
+"""The structure of a scenario, for which kernels are compiled, and the parts that processes add to it."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache, reduce
+from dataclasses import dataclass
+from functools import cached_property
 from hashlib import blake2b
-from itertools import accumulate, chain, pairwise, repeat
+from itertools import accumulate, pairwise
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, TypeVar
 
-import numpy as np
-
-from metapop.dynamics.roots import domain_around, radicands
-from metapop.errors import Mistake
-from metapop.formulas.arithmetic import PRIMITIVES, Value, constant_value
-from metapop.formulas.expression import ONE, ZERO, Formula, Node, axes_read, number, walk
+from metapop.formulas.arithmetic import Value
+from metapop.formulas.expression import ZERO, Node, axes_read
 from metapop.scenario import Scenario
 from metapop.scenario.base.axes import WALLS
-from metapop.scenario.base.state_space import Variable
-from metapop.scenario.base.terms import Game, Reset
-from metapop.scenario.grids import bin_counts, bin_ranges, grids_of
-from metapop.scenario.internal_observables import internal_observables
 
 if TYPE_CHECKING:
     from metapop.dynamics.system import State, System
 
 P = TypeVar("P", bound="Part")
-
-# More jumps than this per subpopulation would never finish.
-MAX_EXPECTED_JUMPS = 1e7
-_COSTLY = frozenset({*PRIMITIVES, "field", "slope"}) - {"abs", "floor"}
-_MOST_CARRIED = 16
 
 
 @dataclass(frozen=True)
@@ -208,177 +195,3 @@ class Program:
 
     def __hash__(self) -> int:
         return hash(self.key)
-
-
-@lru_cache(maxsize=2)
-def split_scenario(scenario: Scenario) -> tuple[Program, np.ndarray]:
-    scenario.check_runnable()
-    slots, terms, space = Slots(), scenario.terms, scenario.space
-    payoff = tuple(tuple(map(slots.coefficient, row)) for row in scenario.game.payoff)
-    fitness, baseline = slots.fitness(scenario.game), slots.entry(terms.felt_baseline)
-    full_fitness = tuple(f if baseline == ZERO else Node("+", f, baseline) for f in fitness)
-    rates, fractions, channels = _channels(scenario, slots)
-    is_discrete = scenario.population is not None
-    ranges = [*bin_ranges(scenario), *((variable.low, variable.high) for variable in space.variables)]
-    program = Program(
-        scheme=scenario.run.scheme,
-        simplices=tuple(map(len, space.simplices)),
-        axes=len(space.axes),
-        counters=len(space.counters),
-        is_discrete=is_discrete,
-        payoff=() if is_discrete else payoff,
-        fitness=(ZERO,) * len(fitness) if is_discrete else fitness,
-        baseline=baseline,
-        carried=_worth_carrying(fitness) if scenario.run.scheme == "heun" else (),
-        drift=tuple(map(slots.coefficient, scenario.motion.drift)),
-        diffusion=tuple(tuple(map(slots.entry, row)) for row in scenario.motion.diffusion),
-        boundaries=tuple(axis.boundary for axis in space.coordinates),
-        limits=tuple(tuple(map(slots.new, _limits(scenario, k))) for k in range(len(space.coordinates))),
-        felt=tuple(sorted(axes_read(formula.node for formula in terms.own_formulas()))),
-        duration=slots.new(scenario.run.duration),
-        multipliers=full_fitness + (ONE,) * bool(terms.each(Reset)),
-        rates=rates,
-        fractions=fractions,
-        channels=channels,
-        clock="single" if is_discrete else terms.jumps.clock,
-        highest_rate=slots.new(MAX_EXPECTED_JUMPS / scenario.run.duration),
-        observables=tuple(map(slots.entry, scenario.averaged.values())),
-        internal_observables=tuple(
-            slots.entry(Formula(name, name, g.node)) for name, g in internal_observables(scenario).items()
-        ),
-        binnings=tuple(
-            Binning(*map(slots.new, (low, high, 1 / (high - low), bins / (high - low), bins, bins - 1)))
-            for (low, high), bins in zip(ranges, chain(bin_counts(scenario), repeat(1)), strict=False)
-        ),
-        grids=tuple((grid.rows, bool(grid.means)) for grid in grids_of(scenario)),
-        passage=slots.entry(scenario.record.passage) if scenario.record.passage else None,
-    )
-    parts = tuple(part for process in scenario.processes if (part := process.part(scenario, slots)))
-    return replace(program, parts=parts), np.array(slots.values)
-
-
-def _channels(
-    scenario: Scenario, slots: "Slots"
-) -> tuple[tuple[Node, ...], tuple[Node, ...], tuple[Channel, ...]]:
-    """Return the distinct rates and fractions, and the channels that index them."""
-    rates, fractions, nodes = dict[Node, int](), dict[Node, int](), scenario.space.nodes
-
-    def place(among: dict[Node, int], formula: Formula) -> int:
-        return among.setdefault(slots.entry(formula), len(among))
-
-    jumps, channels = scenario.terms.jumps, []
-    for pair in jumps.pairs:
-        rate, fraction = place(rates, pair.rate), place(fractions, pair.fraction)
-        channels.append(Channel(pair.source, rate, nodes[jumps.counter].index, pair.target, fraction))
-    for reset in scenario.terms.each(Reset):
-        rows = nodes[reset.counter].index, nodes[reset.variable].index
-        channels.append(
-            Channel(len(scenario.strategies), place(rates, reset.rate), *rows, value=slots.entry(reset.value))
-        )
-    return tuple(rates), tuple(fractions), tuple(channels)
-
-
-def _limits(scenario: Scenario, index: int) -> tuple[float, ...]:
-    axis = scenario.space.coordinates[index]
-    row = [formula.node for formula in scenario.motion.diffusion[index]]
-    if axis.has_walls:
-        return axis.low, axis.high
-    if axis.boundary == "periodic" or not radicands(row, index):
-        return ()
-    if isinstance(axis, Variable):
-        return domain_around(row, index, axis.start)
-    try:
-        starts = scenario.initial.starts(0, np.arange(1, 10))[len(scenario.strategies) + index]
-    except Mistake:
-        # The run reports it.
-        return -np.inf, np.inf
-    return domain_around(row, index, float(np.median(starts)))
-
-
-def _expected_payoff(row: tuple[Node, ...]) -> Node:
-    terms = [(entry, Node("x", index=k)) for k, entry in enumerate(row) if entry != ZERO]
-    if not terms:
-        return ZERO
-    return reduce(lambda total, term: Node("fma", *term, total), terms[1:], Node("*", *terms[0]))
-
-
-def _with_constants_gathered(node: Node) -> Node:
-    """Gather the last operations with constants into a u + b. That changes the value by rounding alone.
-
-    Operations within u stay as written, since a root or a comparison can tell -1e-17 from 0.
-    """
-    scale, offset, inner, operations = number(1), ZERO, node, 0
-    while not inner.is_constant and inner.op in ("+", "-", "*", "/", "negate"):
-        first, last = inner.args[0], inner.args[-1]
-        constant, varying = (last, first) if last.is_constant else (first, last)
-        if inner.op == "negate":
-            scale = Node("negate", scale)
-        elif not constant.is_constant or (inner.op == "/" and constant is first):
-            break
-        elif inner.op in ("*", "/"):
-            scale = Node(inner.op, scale, constant)
-        elif inner.op == "-" and constant is first:
-            scale, offset = Node("negate", scale), Node("+", offset, Node("*", scale, constant))
-        else:
-            offset = Node(inner.op, offset, Node("*", scale, constant))
-        inner, operations = varying, operations + 1
-    return Node("+", Node("*", scale, inner), offset) if operations > 2 else node
-
-
-def _worth_carrying(fitness: tuple[Node, ...]) -> tuple[Node, ...]:
-    costly = [
-        node
-        for node in walk(fitness)
-        if node.op in _COSTLY and "y" in node.uses and node.uses.isdisjoint({"x", "t"})
-    ]
-    inner = set(walk(arg for node in costly for arg in node.args))
-    return tuple(node for node in costly if node not in inner)[:_MOST_CARRIED]
-
-
-class Slots:
-    """Moves constants out of formulas. Which ones move never depends on a parameter's value."""
-
-    def __init__(self) -> None:
-        self.values: list[float] = []
-        self._entries: dict[tuple[str, Node], Node] = {}
-        self._lowered: dict[Node, Node] = {}
-
-    def new(self, value: float) -> Node:
-        self.values.append(value)
-        return Node("slot", index=len(self.values) - 1)
-
-    def entry(self, formula: Formula) -> Node:
-        return self._entry(formula.key, formula.node)
-
-    def coefficient(self, formula: Formula) -> Node:
-        return self._entry(formula.key, _with_constants_gathered(formula.node))
-
-    def fitness(self, game: Game) -> tuple[Node, ...]:
-        rows = (tuple(map(self.coefficient, row)) for row in game.payoff)
-        return tuple(map(_expected_payoff, rows)) or tuple(map(self.coefficient, game.fitness))
-
-    def _entry(self, key: str, node: Node) -> Node:
-        if node.is_constant and node != ZERO:
-            # A slot per key, even for equal numbers: then changing one of them compiles nothing.
-            if (key, node) not in self._entries:
-                self._entries[key, node] = self.new(constant_value(node))
-            return self._entries[key, node]
-        for part in walk([node], skip=self._lowered):
-            if part.field:
-                self._lowered[part] = self._lower_map(part)
-            elif not part.is_constant:
-                self._lowered[part] = Node(part.op, *map(self._lower, part.args), index=part.index)
-        return self._lower(node)
-
-    def _lower_map(self, node: Node) -> Node:
-        """Pass a map by its address, so that another of the same kind compiles nothing."""
-        addresses = [table.ctypes.data for table in node.field.tables]
-        slots = [self._entry(f"table at {address}", number(address)) for address in addresses]
-        kind = repr(node.field.kind)
-        return Node(node.op, *node.args, *slots, index=node.index, name=kind, field=node.field)
-
-    def _lower(self, node: Node) -> Node:
-        if node not in self._lowered:
-            value = constant_value(node)
-            self._lowered[node] = self.new(value) if "parameter" in node.uses else number(value)
-        return self._lowered[node]

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from metapop.dynamics.jumps import Bound
+from metapop.dynamics.lowering import split_scenario
 from metapop.dynamics.passage import NOT_YET, substeps_needed
-from metapop.dynamics.program import split_scenario
 from metapop.engine.blocks import job as code
 from metapop.engine.blocks.compiling import callable_driver, compile_driver, driver_address, learn_type
 from metapop.engine.blocks.event_log import EVENT_SIZE, EventLog

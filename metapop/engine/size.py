@@ -1,6 +1,6 @@
 """How large a run's shards are, and the memory that it needs, known before any is taken."""
 
-from metapop.dynamics.program import split_scenario
+from metapop.dynamics.lowering import split_scenario
 from metapop.engine.blocks.layout import layout_of
 from metapop.engine.sobol.terms import bridge_rows
 from metapop.engine.sums.histograms import Histograms

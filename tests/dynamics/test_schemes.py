@@ -6,7 +6,7 @@ from scipy.linalg import expm
 from scipy.special import expit
 from support import final, scenario
 
-from metapop.dynamics.program import split_scenario
+from metapop.dynamics.lowering import split_scenario
 from metapop.dynamics.schemes import heun
 from metapop.dynamics.system import State, System
 from metapop.formulas import array_ops

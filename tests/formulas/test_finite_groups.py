@@ -9,7 +9,7 @@ from scipy import stats
 from support import game_of
 
 import metapop
-from metapop.dynamics.program import split_scenario
+from metapop.dynamics.lowering import split_scenario
 from metapop.formulas.arithmetic import Evaluator
 from metapop.formulas.intervals import Interval, IntervalEvaluator
 

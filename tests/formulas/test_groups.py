@@ -10,7 +10,7 @@ from support import assert_mean, document, node_of, scenario
 
 import metapop
 from metapop import ScenarioError
-from metapop.dynamics.program import split_scenario
+from metapop.dynamics.lowering import split_scenario
 from metapop.dynamics.rate_bounds import global_bound
 from metapop.formulas.arithmetic import Evaluator
 from metapop.formulas.intervals import Interval, IntervalEvaluator

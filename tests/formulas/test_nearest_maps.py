@@ -13,7 +13,7 @@ from support import assert_mean, scenario, simulate
 import metapop
 from metapop.accuracy.narrow_zones import narrow_zones
 from metapop.accuracy.setup import set_up
-from metapop.dynamics.program import split_scenario
+from metapop.dynamics.lowering import split_scenario
 from metapop.formulas.arithmetic import Evaluator
 from metapop.formulas.interpolation import Field, field_node
 from metapop.formulas.intervals import Interval, IntervalEvaluator

@@ -12,7 +12,7 @@ import pytest
 from support import scenario
 
 from metapop import ScenarioError, load_scenario
-from metapop.dynamics.program import split_scenario
+from metapop.dynamics.lowering import split_scenario
 from metapop.formulas.arithmetic import Evaluator
 
 CLEAN = """description = "Café"

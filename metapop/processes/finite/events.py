@@ -8,8 +8,9 @@ from typing import Any, Self
 import numpy as np
 
 from metapop.dynamics import negative_fitness
+from metapop.dynamics.lowering import Slots
 from metapop.dynamics.negative_fitness import NEGATIVE_BIRTHS
-from metapop.dynamics.program import OwnRows, Program, Slots
+from metapop.dynamics.program import OwnRows, Program
 from metapop.dynamics.replicator import total
 from metapop.dynamics.system import State, System
 from metapop.engine.blocks.compiling import driver_address, kernel_address, learn_type

@@ -17,7 +17,8 @@ from metapop.scenario.base.terms import PROCESS_NAMES, Population, Terms
 from metapop.scenario.describe import process_of
 
 if TYPE_CHECKING:
-    from metapop.dynamics.program import Part, Slots
+    from metapop.dynamics.lowering import Slots
+    from metapop.dynamics.program import Part
 
 _WORDS = {
     "size": ("size", "N, the individuals in each subpopulation; inf for the replicator equation"),

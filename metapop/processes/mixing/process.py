@@ -13,7 +13,8 @@ from metapop.scenario.base.sliders import default_slider
 from metapop.scenario.base.terms import Relaxation
 
 if TYPE_CHECKING:
-    from metapop.dynamics.program import Part, Slots
+    from metapop.dynamics.lowering import Slots
+    from metapop.dynamics.program import Part
 
 # A trial's metapopulation has 16 to a cell. If that makes over 4,096, it has fewer, but at least 2.
 _PER_CELL, _CHEAP_TRIAL, _FEWEST_PER_CELL = 16, 4096, 2

@@ -19,7 +19,8 @@ from metapop.scenario.base.terms import Resampling, Terms
 from metapop.scenario.describe import counted, shown
 
 if TYPE_CHECKING:
-    from metapop.dynamics.program import Part, Slots
+    from metapop.dynamics.lowering import Slots
+    from metapop.dynamics.program import Part
 
 # Fewer soon descend from a single one, and lose the rare kinds that may take over a larger run.
 _FEWEST_IN_A_TRIAL, _PER_CELL = 4096, 16

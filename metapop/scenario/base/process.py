@@ -14,7 +14,8 @@ from metapop.scenario.base.state_space import StateSpace
 from metapop.scenario.base.terms import Term, Terms
 
 if TYPE_CHECKING:
-    from metapop.dynamics.program import Part, Slots
+    from metapop.dynamics.lowering import Slots
+    from metapop.dynamics.program import Part
     from metapop.scenario.scenario import Scenario
 
 # The modules of metapop.processes that hold a `PROCESS`. Interactions nest in this order, around each step.
