@@ -11,7 +11,6 @@ from metapop.dynamics.jumps import Bound
 from metapop.dynamics.lowering import split_scenario
 from metapop.dynamics.passage import NOT_YET, substeps_needed
 from metapop.engine.blocks import job as code
-from metapop.engine.blocks.compiling import callable_driver, compile_driver, driver_address, learn_type
 from metapop.engine.blocks.event_log import EVENT_SIZE, EventLog
 from metapop.engine.blocks.job import NO_SOBOL, Drivers, Job, Task, new_scratch
 from metapop.engine.blocks.layout import layout_of
@@ -37,6 +36,7 @@ from metapop.scenario.starts.rounding import whole_individuals
 from metapop.scenario.starts.sobol import SCRAMBLES
 from metapop.scenario.workload import updates_of, uses_sobol
 from metapop.vector.frozen import Frozen
+from metapop.vector.linking import callable_driver, compile_driver, driver_address, learn_type
 from metapop.vector.memory import BLOCK, ROW_LENGTH, aligned_zeros, spread_constants
 from metapop.vector.threads import in_parallel, interruptibly
 

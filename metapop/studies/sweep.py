@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from metapop.progress import showing, stage
@@ -30,7 +31,7 @@ from metapop.scenario import Scenario, load_scenario
 from metapop.scenario.loading import ScenarioLike
 from metapop.storage.study import Figures, Study, Table
 from metapop.studies.sweep_grid import Grid
-from metapop.studies.sweep_runs import run_grid
+from metapop.studies.sweep_runs import run_points
 
 _MOST_LINES, _MOST_COLUMNS, _MOST_WARNINGS = 40, 3, 10
 
@@ -129,7 +130,7 @@ def _each_kind_once(texts: pd.Series, runs: int) -> list[str]:
 
 def sweep(
     scenario: ScenarioLike,
-    vary: Mapping[str, Iterable[Any]] | None = None,
+    vary: Mapping[str, Iterable[Any]] | pd.DataFrame | None = None,
     *,
     overrides: Mapping[str, Any] | None = None,
     replicates: int = 1,
@@ -150,9 +151,10 @@ def sweep(
     message under `error`. Each of the `replicates` is a row, and pools its own run.replicates.
     The other keywords are those of `simulate`.
     """
+    vary = {} if vary is None else vary
     # With nothing to vary, that is the mistake to report, as for sweep(scenario, G=[1, 2]).
-    spec = load_scenario(scenario, overrides, **(changes if vary or replicates != 1 else {}))
-    grid = Grid.of(spec, vary or {}, replicates, independent)
+    spec = load_scenario(scenario, overrides, **(changes if len(vary) or replicates != 1 else {}))
+    grid = Grid.of(spec, vary, replicates, independent)
     found = sweep_grid(
         grid, threads, progress, None if out is None else Path(out), figures, resume, overwrite, scheduler
     )
@@ -178,7 +180,9 @@ def sweep_grid(
         connected(scheduler) as cluster,
         showing(with_bar, grid.scenario.name),
     ):
-        table = pd.DataFrame(run_grid(grid, seed, threads, cluster, saved))
+        table = run_points(grid, np.arange(grid.points), seed, threads, cluster, saved).assign(
+            **grid.labels(seed)
+        )
         remarks = _each_kind_once(table.pop("remarks").str.split("\n").explode(), len(table))
         summary = [name for name in table if name not in (*grid.values, "time", *AFTER_SUMMARY)]
         table = table.reindex(columns=[*grid.values, "time", *summary, *AFTER_SUMMARY])

@@ -3,7 +3,10 @@
 import json
 import math
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
 
 from metapop.accuracy.plan import PLANS_KEPT, make_plan
 from metapop.engine.checks.error_messages import Fault
@@ -17,7 +20,7 @@ from metapop.runs.cluster import Cluster
 from metapop.runs.sharded_run import ShardedRun
 from metapop.scenario import Scenario
 from metapop.storage.assembly import summary_table
-from metapop.studies.sweep_grid import Grid, Run
+from metapop.studies.sweep_grid import Grid
 
 Row = dict[str, Any]
 # Points share their steps only if none then takes more than this many times its own.
@@ -26,10 +29,27 @@ _MOST_EXTRA_STEPS = 8
 _MOST_AGENTS_PER_TASK = 2**20
 
 
-def run_grid(
-    grid: Grid, seed: int, threads: int | None, cluster: Cluster | None, checkpoints: Checkpoints
-) -> list[Row]:
-    runs, rows = grid.runs(seed), {}
+class Run(NamedTuple):
+    number: int
+    point: int
+    seed: int
+
+
+def run_points(
+    grid: Grid,
+    points: np.ndarray,
+    seed: int,
+    threads: int | None,
+    cluster: Cluster | None,
+    checkpoints: Checkpoints,
+) -> pd.DataFrame:
+    """Make all runs of these points. Return their rows by the number of the run, without `Grid.labels`."""
+    seeds, rows, each = grid.seeds(seed), {}, grid.replicates
+    runs = [
+        Run(k, point, seeds.item(k))
+        for point in points.tolist()
+        for k in range(point * each, (point + 1) * each)
+    ]
     for run in runs:
         if saved := checkpoints.load(f"run_{run.number}"):
             rows[run.number] = json.loads(saved["row"].item())
@@ -42,13 +62,13 @@ def run_grid(
     def report(share: float) -> None:
         reach(len(rows) + share)
 
-    steps = _shared_steps(grid, cluster) if len(rows) < len(runs) else {}
+    steps = _shared_steps(grid, points, cluster) if len(rows) < len(runs) else {}
 
     def tasks() -> Iterator[tuple[Run, Scenario]]:
         """Yield the runs for the cluster, and make the others on the way."""
         for run in (run for run in runs if run.number not in rows):
             try:
-                spec = grid.scenario_of(run.settings, run.seed)
+                spec = grid.scenario_of(run.point, run.seed)
             except ScenarioError as error:
                 keep(run, _failure(error))
                 continue
@@ -66,10 +86,10 @@ def run_grid(
     for first in runs[:: grid.replicates]:
         finished = [row for k in range(grid.replicates) if not (row := rows[first.number + k])["error"]]
         if len(finished) > 1 and math.isnan(finished[0]["mutations_se"]):
-            gaps = gap_columns(grid.scenario_of(first.settings), finished)
+            gaps = gap_columns(grid.scenario_of(first.point), finished)
             for row in finished:
                 row |= gaps
-    return [run.labels() | rows[run.number] for run in runs]
+    return pd.DataFrame([rows[run.number] for run in runs], index=[run.number for run in runs])
 
 
 def _is_one_task(scenario: Scenario, runs: int) -> bool:
@@ -86,22 +106,22 @@ def _each(
     return ((item, function(None, item)) for item in items)
 
 
-def _shared_steps(grid: Grid, cluster: Cluster | None) -> dict[int, int]:
+def _shared_steps(grid: Grid, points: np.ndarray, cluster: Cluster | None) -> dict[int, int]:
     """Return the steps by point. Noise is addressed by the step, so only equal steps have it in common."""
     if grid.independent or len(grid) == grid.replicates:
         return {}
 
     def unsettled() -> Iterator[tuple[int, Scenario]]:
-        for point, settings in enumerate(grid.points()):
+        for point in points.tolist():
             try:
-                spec = grid.scenario_of(settings)
+                spec = grid.scenario_of(point)
             except ScenarioError:
                 continue
             if not spec.run.steps:
                 yield point, spec
 
     needed: dict[int, int] = {}
-    with stage("choosing the steps", len(grid) // grid.replicates, "points"):
+    with stage("choosing the steps", len(points), "points"):
         for (point, _), steps in _each(cluster, _own_steps, unsettled()):
             needed |= {point: steps} if steps else {}
             advance()

@@ -7,9 +7,9 @@ from support import assert_mean, assert_same, everywhere, final, scenario
 
 import metapop
 from metapop import plots
-from metapop.engine.blocks import compiling
 from metapop.formulas.arithmetic import Evaluator
 from metapop.formulas.intervals import Interval, IntervalEvaluator
+from metapop.vector import linking
 
 # Cell centres 30 m apart, in a projection's millions.
 EAST, NORTH = 500_015 + 30.0 * np.arange(5), 4_100_015 + 30.0 * np.arange(4)
@@ -196,9 +196,9 @@ def test_a_result_folder_keeps_its_map_and_another_map_compiles_nothing(tmp_path
         }
         return metapop.simulate(scenario(space=SPACE, fields=fields, **settings))
 
-    first, compiled = run(HEIGHT), compiling._kernel.cache_info().misses
+    first, compiled = run(HEIGHT), len(linking._kernels)
     assert run(-HEIGHT).summary["a_mean"].iloc[-1] == pytest.approx(1 - first.summary["a_mean"].iloc[-1])
-    assert compiling._kernel.cache_info().misses == compiled
+    assert len(linking._kernels) == compiled
     folder = first.save("result").rename("moved")
     (tmp_path / "map.csv").unlink()
     assert_same(metapop.simulate(folder / "scenario.toml"), first)

@@ -10,12 +10,12 @@ from support import assert_same, everywhere, scenario
 
 import metapop
 from metapop.engine import ensemble, size
-from metapop.engine.blocks import compiling
 from metapop.engine.sobol.draws import sobol_clocks, tie_noise
 from metapop.model.shard_model import run_shard
 from metapop.results.summary import scatter_remark
 from metapop.runs.checkpoints import Checkpoints
 from metapop.runs.sharded_run import ShardedRun
+from metapop.vector import linking
 from metapop.vector.memory import BLOCK
 
 SOBOL = {"run.sampling": "sobol"}
@@ -239,10 +239,10 @@ def test_the_advised_size_reaches_the_tolerance():
 
 def test_its_drivers_are_compiled_before_the_run_is_timed(monkeypatch):
     ready, finish = [], ShardedRun.finish
-    monkeypatch.setattr(ShardedRun, "finish", lambda run: ready.extend(compiling._drivers) or finish(run))
+    monkeypatch.setattr(ShardedRun, "finish", lambda run: ready.extend(linking._drivers) or finish(run))
     metapop.simulate("drift_mutation", agents=10)
-    others = {key: code for key, code in compiling._drivers.items() if key not in (sobol_clocks, tie_noise)}
-    monkeypatch.setattr(compiling, "_drivers", others)
+    others = {key: code for key, code in linking._drivers.items() if key not in (sobol_clocks, tie_noise)}
+    monkeypatch.setattr(linking, "_drivers", others)
     ready.clear()
     metapop.simulate("drift_mutation", overrides={"run.agents": 10, "run.sampling": "sobol"})
     assert {sobol_clocks, tie_noise} <= set(ready)

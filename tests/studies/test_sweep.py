@@ -9,9 +9,9 @@ from support import everywhere, scenario
 import metapop
 from metapop.accuracy import plan
 from metapop.cli.entry import run_command
-from metapop.engine.blocks import compiling
 from metapop.plots import plot_sweep
 from metapop.results.sweep_table import by_point
+from metapop.vector import linking
 
 
 def wander(**changes):
@@ -32,10 +32,10 @@ def test_a_row_is_that_runs_last_summary_row():
 
 def test_common_random_numbers_leave_only_the_effect_and_compile_nothing():
     metapop.simulate(wander())
-    compiled = compiling._kernel.cache_info().misses
+    compiled = len(linking._kernels)
     table = metapop.sweep(wander(run__seed=None), {"parameters.v": [0, 0.001, 0.002]})
     np.testing.assert_allclose(np.diff(table["y_mean"]), 0.001, atol=1e-12)
-    assert compiling._kernel.cache_info().misses == compiled
+    assert len(linking._kernels) == compiled
 
 
 def test_points_that_would_choose_other_steps_still_share_their_noise():

@@ -1,82 +1,21 @@
-"""The two kinds of compiled code, which call each other by address.
-
-A kernel is one vector loop over a block's columns, compiled for each program. A driver is ordinary numba code
-that all scenarios share. Each is compiled by itself, so a run waits only for those that it needs, and two
-processes can share that work.
-"""
+"""The kernels of a program."""
 
 from collections.abc import Callable
 from functools import cache
-from typing import Any
-
-from numba import cfunc, typeof, types
-from numba.extending import intrinsic
 
 from metapop.dynamics.program import Program
 from metapop.dynamics.system import System
 from metapop.engine.blocks.layout import layout_of
 from metapop.vector import ops
-from metapop.vector.compiler import address_of, compile_cached, driver, signature_of
-from metapop.vector.frozen import Frozen
 from metapop.vector.lanes import Constants, Rows
-from metapop.vector.loops import INT, emitting
-
-_SIGNATURE = types.void(*[types.int64] * 5)
-_loop: Any = None
-# numba's type for each kind of tuple that drivers take.
-_kinds: dict[type, Any] = {}
-_drivers: dict[Callable[..., Any], Any] = {}
+from metapop.vector.linking import compile_kernel
 
 
+@cache
 def kernel_address(program: Program, body: Callable[..., None], *options: bool) -> int:
     """Compile a loop. Its `body` takes a System, the Layout, the Rows of three tables, and the options."""
-    return _kernel(program, body, *options).address
 
+    def loop(constants: Constants, *tables: Rows) -> None:
+        body(System(program, ops, constants), layout_of(program), *tables, *options)
 
-def _entry(count: int, constants: int, state: int, work: int, noise: int) -> None:
-    _loop(count, constants, state, work, noise)
-
-
-@cache
-def _kernel(program: Program, body: Callable[..., None], *options: bool) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        count, constants, *tables = args
-        with emitting(builder) as loop, loop.each_vector(count, staged=True):
-            system = System(program, ops, Constants(constants))
-            body(system, layout_of(program), *map(Rows, tables), *options)
-        return INT(0)
-
-    @intrinsic
-    def vector_loop(typing: Any, a: Any, b: Any, c: Any, d: Any, e: Any) -> Any:
-        return types.int64(*_SIGNATURE.args), emit
-
-    name = "_".join([body.__name__, *map(str, options), program.key])
-    return compile_cached(cfunc, _SIGNATURE, _entry, name, _loop=vector_loop)
-
-
-def learn_type(example: Any, is_frozen: bool = True) -> None:
-    """Take one of a kind of tuple that drivers' annotations name. They are given it Frozen, or as it is."""
-    if type(example) not in _kinds:
-        _kinds[type(example)] = typeof(Frozen(example) if is_frozen else example)
-
-
-def compile_driver(function: Callable[..., Any], waits: bool = True) -> None:
-    """Compile it, unless another process is at it and this one never `waits`."""
-    if function not in _drivers:
-        signature = signature_of(function, _kinds)
-        if compiled := compile_cached(driver, signature, function, function.__name__, waits):
-            # The first one stays, since jobs hold its address.
-            _drivers.setdefault(function, compiled)
-
-
-@cache
-def driver_address(function: Callable[..., Any]) -> int:
-    compile_driver(function)
-    return address_of(_drivers[function])
-
-
-@cache
-def callable_driver(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Return it for Python to call. That skips numba's dispatch, since the types never vary."""
-    compile_driver(function)
-    return _drivers[function].get_overload(_drivers[function].signatures[0])
+    return compile_kernel("_".join([body.__name__, *map(str, options), program.key]), loop)

@@ -8,7 +8,6 @@ from functools import partial
 
 import numpy as np
 
-from metapop.engine.blocks.compiling import callable_driver, learn_type
 from metapop.engine.checks.error_messages import Fault
 from metapop.engine.interaction import means
 from metapop.engine.interaction.cells import new_cells, number_outsiders
@@ -17,6 +16,7 @@ from metapop.engine.steps.parts import Action, Arrays, Workspace, stage_of
 from metapop.scenario.base.cells import axes_to_fit, cells_at
 from metapop.scenario.base.terms import Interaction
 from metapop.vector.frozen import Frozen
+from metapop.vector.linking import callable_driver, learn_type
 from metapop.vector.memory import BLOCK
 from metapop.vector.threads import in_parallel
 

@@ -8,12 +8,12 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from metapop.engine.blocks.compiling import callable_driver, learn_type
 from metapop.engine.blocks.job import FAULT_KIND, Job, Scratch, Task
 from metapop.engine.interaction.work_stealing import NO_BLOCK, Share, next_block, share_out
 from metapop.engine.steps.parts import Action, Arrays, Coupling, Stage, Workspace
 from metapop.engine.steps.stepping import advance
 from metapop.vector.compiler import Address, Numbers, by_address
+from metapop.vector.linking import callable_driver, learn_type
 from metapop.vector.threads import in_parallel
 
 # A stage is a row of floats: the two addresses, and then up to six numbers.

@@ -3,13 +3,13 @@
 from collections.abc import Callable
 from typing import Any
 
-from metapop.engine.blocks.compiling import compile_driver
 from metapop.engine.sobol.draws import sobol_clocks, tie_noise
 from metapop.engine.steps.stepping import advance
 from metapop.engine.steps.substeps import choose_substeps, keep_unfinished
 from metapop.engine.sums.per_block import tally
 from metapop.scenario import Scenario
 from metapop.scenario.workload import uses_sobol
+from metapop.vector.linking import compile_driver
 
 
 def drivers_for(scenario: Scenario, in_substeps: bool, sobol: bool) -> list[Callable[..., Any]]:

@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from metapop.dynamics.program import Part, Program
-from metapop.engine.blocks.compiling import driver_address, learn_type
 from metapop.engine.blocks.job import OF_PARTS, EventLoop, Job, Scratch
 from metapop.engine.steps.stepping import step_without_jumps
 from metapop.engine.steps.thinning import take_candidates
 from metapop.scenario import Scenario
 from metapop.vector.frozen import Frozen
+from metapop.vector.linking import driver_address, learn_type
 
 Arrays = dict[str, np.ndarray]
 Driver = Callable[..., Any]

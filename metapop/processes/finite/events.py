@@ -13,7 +13,7 @@ from metapop.dynamics.negative_fitness import NEGATIVE_BIRTHS
 from metapop.dynamics.program import OwnRows, Program
 from metapop.dynamics.replicator import total
 from metapop.dynamics.system import State, System
-from metapop.engine.blocks.compiling import driver_address, kernel_address, learn_type
+from metapop.engine.blocks.compiling import kernel_address
 from metapop.engine.blocks.job import EventLoop
 from metapop.engine.blocks.layout import layout_of
 from metapop.engine.checks.error_messages import Fault, fault_at, not_finite
@@ -27,6 +27,7 @@ from metapop.scenario import Scenario
 from metapop.scenario.base.terms import Population
 from metapop.scenario.workload import changes_between_events
 from metapop.vector.frozen import Frozen
+from metapop.vector.linking import driver_address, learn_type
 
 
 @dataclass(frozen=True)

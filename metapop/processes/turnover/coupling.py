@@ -11,7 +11,7 @@ from metapop.dynamics.jumps import NEGATIVE
 from metapop.dynamics.program import OwnRows, Program
 from metapop.dynamics.system import INSET, State, System
 from metapop.engine.blocks import flags
-from metapop.engine.blocks.compiling import callable_driver, kernel_address, learn_type
+from metapop.engine.blocks.compiling import kernel_address
 from metapop.engine.blocks.job import Job, Scratch
 from metapop.engine.blocks.layout import Layout
 from metapop.engine.blocks.rows import set_flags, state_of, write
@@ -36,6 +36,7 @@ from metapop.vector import ops
 from metapop.vector.compiler import Numbers
 from metapop.vector.frozen import Frozen
 from metapop.vector.lanes import Lanes, Rows
+from metapop.vector.linking import callable_driver, learn_type
 from metapop.vector.memory import BLOCK
 from metapop.vector.threads import in_parallel
 
