@@ -9,7 +9,17 @@ from pathlib import Path
 from metapop.version import __version__
 
 _PACKAGE = Path(__file__).resolve().parent
-_NUMERICAL = ("formulas", "readers", "scenario", "vector", "dynamics", "engine", "processes", "accuracy")
+_NUMERICAL = (
+    "formulas",
+    "readers",
+    "scenario",
+    "vector",
+    "dynamics",
+    "ode",
+    "engine",
+    "processes",
+    "accuracy",
+)
 
 
 @cache

@@ -7,11 +7,12 @@ from typing import Any
 
 from scipy.special import gammaincinv
 
+from metapop.accuracy.adaptive import check_twins, setup_of
 from metapop.accuracy.check import check_steps, check_with_work
 from metapop.accuracy.evidence import Check
 from metapop.accuracy.findings import Finding, findings_of, no_error, record_of
 from metapop.accuracy.narrow_zones import narrow_zones
-from metapop.accuracy.setup import FEWEST_STEPS, Setup, set_up, stepped_generations
+from metapop.accuracy.setup import FEWEST_STEPS, Setup, stepped_generations
 from metapop.accuracy.sliding_observables import refusal_of_sliding_observables
 from metapop.accuracy.trial import metapopulation_size
 from metapop.dynamics.jumps import Bound
@@ -21,7 +22,7 @@ from metapop.engine.time_grid import TimeGrid
 from metapop.scenario import Scenario
 from metapop.scenario.base.terms import Interaction
 from metapop.scenario.saving import data_digests
-from metapop.scenario.workload import has_exact_steps
+from metapop.scenario.workload import has_exact_steps, is_adaptive
 
 MOST_CHOSEN_STEPS = 2**20
 PLANS_KEPT = 64
@@ -43,6 +44,7 @@ _FOR_JUMPS = "so that two candidate jumps in one are rare"
 @dataclass(frozen=True, eq=False)
 class Plan:
     setup: Setup
+    # 0 if they are adaptive.
     steps: int
     reason: str
     warnings: tuple[str, ...]
@@ -85,7 +87,9 @@ def make_plan(scenario: Scenario, threads: int = 1) -> Plan:
 
 @lru_cache(maxsize=PLANS_KEPT)
 def _plan(key: _PlanKey) -> Plan:
-    setup = set_up(key.scenario)
+    setup = setup_of(key.scenario)
+    if is_adaptive(key.scenario):
+        return Plan(setup, 0, "each path controls its own error", *check_twins(key.scenario))
     if has_exact_steps(scenario := key.scenario):
         any_number = scenario.run.steps or _rounded_up(scenario, FEWEST_STEPS)
         return Plan(
@@ -108,7 +112,7 @@ def step_error_of_large_run(scenario: Scenario, threads: int, agents: int) -> di
     if scenario.interaction or has_exact_steps(scenario) or not scenario.is_random or agents < _LARGE_RUN:
         return None
     plan = make_plan(scenario, threads)
-    if not plan.step_error:
+    if not (plan.steps and plan.step_error):
         return None
     work = _SHARE_OF_A_RUN * agents * plan.steps
     try:

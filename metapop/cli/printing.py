@@ -123,14 +123,16 @@ def print_model(scenario: Scenario) -> None:
 
 def print_cost(scenario: Scenario, cost: "Cost") -> None:
     plan, run = cost.plan, scenario.run
-    steps = [f"{plan.steps:,} of length {run.duration / plan.steps:.3g}: {plan.reason}"]
+    length = f"{plan.steps:,} of length {run.duration / plan.steps:.3g}" if plan.steps else "adaptive"
+    steps = [f"{length}: {plan.reason}"]
     steps += ["each taken in substeps where the coefficients are rough"] * plan.setup.in_substeps(plan.steps)
     is_exact = has_exact_steps(scenario)
     _print_section("Steps", ["no error: each event is at its exact time"] if is_exact else steps)
     if scenario.terms.jumps.happens:
         proven = plan.bound and f"at most {plan.bound.total:.4g}, proven for the whole run"
         _print_section("Jump rate", [proven or "bounded step by step"])
-    work = f"{run.pooled_agents * plan.steps:,} agent-steps" if scenario.is_random else "one path"
+    work = f"{run.pooled_agents * plan.steps:,} agent-steps" if plan.steps else f"{run.pooled_agents:,} paths"
+    work = work if scenario.is_random else "one path"
     if population := scenario.population:
         kind = "generations" if population.has_generations else "updates"
         work = (

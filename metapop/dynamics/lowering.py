@@ -16,6 +16,7 @@ from metapop.scenario.base.state_space import Variable
 from metapop.scenario.base.terms import Game, Reset
 from metapop.scenario.grids import bin_counts, bin_ranges, grids_of
 from metapop.scenario.internal_observables import internal_observables
+from metapop.scenario.workload import is_adaptive
 
 # More jumps than this per subpopulation would never finish.
 MAX_EXPECTED_JUMPS = 1e7
@@ -42,7 +43,9 @@ def split_scenario(scenario: Scenario) -> tuple[Program, np.ndarray]:
         payoff=() if is_discrete else payoff,
         fitness=(ZERO,) * len(fitness) if is_discrete else fitness,
         baseline=baseline,
-        carried=_worth_carrying(fitness) if scenario.run.scheme == "heun" else (),
+        carried=_worth_carrying(fitness)
+        if scenario.run.scheme == "heun" and not is_adaptive(scenario)
+        else (),
         drift=tuple(map(slots.coefficient, scenario.motion.drift)),
         diffusion=tuple(tuple(map(slots.entry, row)) for row in scenario.motion.diffusion),
         boundaries=tuple(axis.boundary for axis in space.coordinates),
@@ -153,6 +156,8 @@ class Slots:
 
     def __init__(self) -> None:
         self.values: list[float] = []
+        # By slot, the formula of each that depends on a parameter.
+        self.sources: dict[int, Node] = {}
         self._entries: dict[tuple[str, Node], Node] = {}
         self._lowered: dict[Node, Node] = {}
 
@@ -174,7 +179,7 @@ class Slots:
         if node.is_constant and node != ZERO:
             # A slot per key, even for equal numbers: then changing one of them compiles nothing.
             if (key, node) not in self._entries:
-                self._entries[key, node] = self.new(constant_value(node))
+                self._entries[key, node] = self._of_constant(node)
             return self._entries[key, node]
         for part in walk([node], skip=self._lowered):
             if part.field:
@@ -192,6 +197,11 @@ class Slots:
 
     def _lower(self, node: Node) -> Node:
         if node not in self._lowered:
-            value = constant_value(node)
-            self._lowered[node] = self.new(value) if "parameter" in node.uses else number(value)
+            is_varied = "parameter" in node.uses
+            self._lowered[node] = self._of_constant(node) if is_varied else number(constant_value(node))
         return self._lowered[node]
+
+    def _of_constant(self, node: Node) -> Node:
+        if "parameter" in node.uses:
+            self.sources[len(self.values)] = node
+        return self.new(constant_value(node))

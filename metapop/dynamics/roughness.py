@@ -42,7 +42,7 @@ _SLOWER = 0.9
 _TINY = 1e-300
 
 
-class _Box(IntervalEvaluator):
+class MapBox(IntervalEvaluator):
     def _apply(self, node: Node, args: Sequence[Interval]) -> Interval:
         """Judge a map by corners and ridges. Its proven bounds have the steepest slope everywhere."""
         if not node.field or node.op == NEAREST:
@@ -54,7 +54,7 @@ class _Box(IntervalEvaluator):
         return Interval(*(with_ridges(self.ops, node, args, *ends) if node.op == "field" else ends))
 
 
-class _InnerBox(_Box):
+class _InnerBox(MapBox):
     def _apply(self, node: Node, args: Sequence[Interval]) -> Interval:
         """Give classes no range, or two borders in a row could pass for a slope."""
         if node.op != NEAREST:
@@ -134,7 +134,7 @@ class _StepLimits:
         self.ways = unless_absorbed(system, now.y, [flow_reach * h * start(v) for v in program.drift], still)
         rows = zip(now.x, self.fitness, mean_fitness(system, now.x, self.fitness), strict=True)
         self.changes = [flow_reach * h * xk * (f - mean) for xk, f, mean in rows]
-        self.outer, self.inner = self._box(_Box, 1.0), self._box(_InnerBox, 0.5)
+        self.outer, self.inner = self._box(MapBox, 1.0), self._box(_InnerBox, 0.5)
 
     def _span(self, axis: int, size: float = 1.0) -> Interval:
         ops, y, way, spread = self.ops, self.now.y[axis], self.ways[axis], self.spreads[axis]
@@ -142,7 +142,7 @@ class _StepLimits:
             y + size * (ops.lesser(way, 0.0) - spread), y + size * (ops.greater(way, 0.0) + spread)
         )
 
-    def _box(self, kind: type[_Box], size: float, wrapped: Sequence[int] = ()) -> _Box:
+    def _box(self, kind: type[MapBox], size: float, wrapped: Sequence[int] = ()) -> MapBox:
         ops, y = self.ops, [self._span(axis, size) for axis in range(self.program.coordinates)]
         for axis, boundary in enumerate(self.program.boundaries):
             if axis in wrapped:
@@ -173,7 +173,7 @@ class _StepLimits:
             rough = rough + self._jump_at_the_seam(node, axis)
         return ops.greater(_TINY, ops.lesser(rough, math.inf))
 
-    def _unevenness(self, node: Node, outer: _Box, inner: _Box) -> Value:
+    def _unevenness(self, node: Node, outer: MapBox, inner: MapBox) -> Value:
         whole, half = outer(node), inner(node)
         # Two unbounded ranges give NaN.
         return self.ops.lesser(self.ops.abs(whole.high - whole.low - 2.0 * (half.high - half.low)), math.inf)
@@ -195,7 +195,9 @@ class _StepLimits:
             for wraps in list(itertools.product((False, True), repeat=len(rings)))[1:]:
                 wrapped = list(itertools.compress(rings, wraps))
                 found.append(
-                    self._unevenness(node, self._box(_Box, 1.0, wrapped), self._box(_InnerBox, 0.5, wrapped))
+                    self._unevenness(
+                        node, self._box(MapBox, 1.0, wrapped), self._box(_InnerBox, 0.5, wrapped)
+                    )
                 )
             return [reduce(self.ops.greater, found)]
 

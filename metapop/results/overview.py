@@ -23,7 +23,7 @@ from metapop.scenario.workload import distinct_agents, updates_of
 _WORTH_SHOWING = 0.01
 # The work is in updates of one variable, which makes some tenths of a second.
 _MOST_AGENTS, _MOST_WORK, _MOST_NUMBERS = 100_000, 8e7, 8e6
-_COST_OF_PARTS = 4
+_COST_OF_PARTS, _ADAPTIVE_WORK = 4, 2048
 # The share on each side that may be left out, where a few that have run away would squeeze the rest.
 _STRAYS = 0.002
 _STANDARD_ERRORS = 6
@@ -84,11 +84,11 @@ def _tracked(result: Recording, frames: np.ndarray) -> np.ndarray:
 
 def _run_again(result: Recording, frames: np.ndarray, more_than: int) -> np.ndarray | None:
     scenario, run = result.scenario, result.scenario.run
-    if result.info.get("set_by_hand") or run.seed is None or not run.steps:
+    if result.info.get("set_by_hand") or run.seed is None:
         return None
-    variables = len(scenario.state_names)
+    variables, steps = len(scenario.state_names), run.steps or _ADAPTIVE_WORK
     numbers = max(len(scenario.quantity_names), len(frames) * variables)
-    work = variables * run.steps + len(scenario.strategies) * updates_of(scenario)
+    work = variables * steps + len(scenario.strategies) * updates_of(scenario)
 
     def affordable(cost_of_a_step: int) -> int:
         most = min(_MOST_AGENTS, _MOST_NUMBERS / numbers, _MOST_WORK / (work * cost_of_a_step))
@@ -101,11 +101,11 @@ def _run_again(result: Recording, frames: np.ndarray, more_than: int) -> np.ndar
     if affordable(1) <= more_than:
         return None
     # Here, so that reading a result does not import numba.
-    from metapop.accuracy.setup import set_up
+    from metapop.accuracy.adaptive import setup_of
 
     try:
-        setup = set_up(scenario)
-        if (size := affordable(_COST_OF_PARTS if setup.in_substeps(run.steps) else 1)) <= more_than:
+        setup = setup_of(scenario)
+        if (size := affordable(_COST_OF_PARTS if setup.in_substeps(steps) else 1)) <= more_than:
             return None
         ensemble = ensemble_again(setup, scenario.initial.fair_ids(run.seed, size), frames)
         states = ensemble.follow(np.empty((len(frames), variables, size)))

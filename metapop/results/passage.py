@@ -55,13 +55,15 @@ def _run_again(
     scenario: Scenario, condition: Formula, frames: int, samples: dict[int, np.ndarray]
 ) -> np.ndarray:
     # Here, so that reading a result does not import numba.
-    from metapop.accuracy.plan import MOST_CHOSEN_STEPS
+    from metapop.accuracy.adaptive import in_equal_steps
+    from metapop.accuracy.plan import MOST_CHOSEN_STEPS, make_plan
     from metapop.accuracy.setup import set_up
     from metapop.engine.ensemble import Ensemble
     from metapop.vector.threads import available_cores
 
-    setup, steps, uses = set_up(scenario), scenario.run.steps, condition.node.uses
-    assert steps
+    # Passages are watched for in equal steps.
+    scenario, uses = in_equal_steps(scenario), condition.node.uses
+    setup, steps = set_up(scenario), scenario.run.steps or make_plan(scenario).steps
     if (term := scenario.terms.relaxation) and needs_replicates(scenario) and "x" in uses:
         needed = _STEPS_PER_MIXING_TIME * term.rate * scenario.run.duration
         steps *= max(1, math.ceil(min(needed, MOST_CHOSEN_STEPS) / steps))

@@ -28,8 +28,8 @@ def ensemble_again(setup: "Setup", ids: np.ndarray, frames: np.ndarray) -> "Ense
     from metapop.engine.ensemble import Ensemble
 
     scenario, run = setup.scenario, setup.scenario.run
-    assert run.seed is not None and run.steps
-    grid = setup.grid(run.steps, scenario.record.times)
+    assert run.seed is not None
+    grid = setup.grid(run.steps or 0, scenario.record.times)
     grid = replace(grid, frame_times=grid.frame_times[frames], frame_steps=grid.frame_steps[frames])
     everyone, sobol = np.arange(len(ids)), uses_sobol(scenario)
     return Ensemble(scenario, run.seed, ids, everyone, grid, setup.bound, with_summary=False, sobol=sobol)
@@ -38,10 +38,10 @@ def ensemble_again(setup: "Setup", ids: np.ndarray, frames: np.ndarray) -> "Ense
 def replay(scenario: Scenario, agent_id: int, recorded: pd.DataFrame, frames: int) -> Replay:
     """`recorded` are the run's trajectories. One of them is replayed too, as a check."""
     # Here, so that reading a result does not import numba.
-    from metapop.accuracy.setup import set_up
+    from metapop.accuracy.adaptive import setup_of
 
     run = scenario.run
-    assert run.seed is not None and run.steps
+    assert run.seed is not None
     if not scenario.initial.in_sample(run.seed, run.agents, np.array([agent_id]))[0]:
         table = scenario.initial.table
         which = (
@@ -51,7 +51,7 @@ def replay(scenario: Scenario, agent_id: int, recorded: pd.DataFrame, frames: in
 
     witness = recorded[recorded["AgentID"] == recorded["AgentID"].min()]
     ids = np.union1d([agent_id], witness["AgentID"].to_numpy())
-    ensemble = ensemble_again(set_up(scenario), ids, np.arange(frames))
+    ensemble = ensemble_again(setup_of(scenario), ids, np.arange(frames))
     states = ensemble.follow(np.empty((frames, len(scenario.state_names), len(ids))))
     paths = trajectory_table(scenario, ids, states)
     again = paths[paths["AgentID"].isin(witness["AgentID"])]

@@ -53,7 +53,7 @@ def step_error_remark(info: Mapping[str, Any], names: list[str], last: Mapping[s
 
     # An upper bound is mostly the trial's noise, so it must stand out.
     for kind, times, verb in (("least", 1, "is"), ("most", 4, "may be")):
-        if larger := above_chance(kind, times):
+        if info.get("steps") and (larger := above_chance(kind, times)):
             return (
                 f"The step error {verb} larger than the standard error for {', '.join(larger[:5])}"
                 f"{' and others' * (len(larger) > 5)}; to lower it, set run.steps above {info['steps']:,}."

@@ -10,7 +10,7 @@ from metapop.scenario.base.terms import PROCESS_NAMES
 from metapop.scenario.scenario import Scenario
 from metapop.scenario.starts import laws
 from metapop.scenario.starts.density import Density
-from metapop.scenario.workload import has_exact_steps, uses_sobol
+from metapop.scenario.workload import has_exact_steps, is_adaptive, uses_sobol
 
 _BOUNDARIES = {
     "open": "open, with the window",
@@ -41,7 +41,7 @@ def describe(scenario: Scenario) -> dict[str, list[str]]:
 
 def size_of_run(scenario: Scenario, is_one_path: bool) -> str:
     run = scenario.run
-    steps = counted(run.steps or 0, f"{run.scheme} step")
+    steps = "adaptive steps" if is_adaptive(scenario) else counted(run.steps or 0, f"{run.scheme} step")
     if is_one_path:
         return f"one path, since nothing is random; {steps}"
     parts = [subpopulations_of(scenario) + of_size(scenario), process_of(scenario)]
@@ -74,7 +74,7 @@ def _run(scenario: Scenario) -> Iterator[str]:
         yield f"one path to t = {run.duration:g}, since nothing is random; scheme {run.scheme}"
         return
     seed = "a new seed each time" if run.seed is None else f"seed {run.seed}"
-    scheme = f" scheme {run.scheme};" * (not has_exact_steps(scenario))
+    scheme = f" scheme {run.scheme};" * (not (has_exact_steps(scenario) or is_adaptive(scenario)))
     points = " Sobol points;" * uses_sobol(scenario)
     yield f"{subpopulations_of(scenario)} to t = {run.duration:g};{scheme}{points} {seed}"
     if run.tolerance:

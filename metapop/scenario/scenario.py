@@ -120,7 +120,7 @@ class Scenario:
         """Write down what was drawn, chosen or reached, so that running it again gives the same."""
         fewer = {"replicates": replicates} if replicates and replicates != self.run.replicates else {}
         return self.with_run(
-            agents=agents or self.run.agents, seed=seed, steps=steps, tolerance=None, **fewer
+            agents=agents or self.run.agents, seed=seed, steps=steps or None, tolerance=None, **fewer
         )
 
     def with_least_steps(self, steps: int) -> "Scenario":

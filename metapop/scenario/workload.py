@@ -1,6 +1,7 @@
 """What a run of a scenario has to compute: how many paths, drawn how, and whether its steps matter."""
 
 from metapop.scenario.base.process import Costs
+from metapop.scenario.base.terms import Change, Game, Motion, Term
 from metapop.scenario.scenario import Scenario
 
 
@@ -49,6 +50,15 @@ def changes_between_events(scenario: Scenario) -> bool:
 
 def has_exact_steps(scenario: Scenario) -> bool:
     return bool(scenario.population) and not (scenario.interaction or changes_between_events(scenario))
+
+
+def is_adaptive(scenario: Scenario) -> bool:
+    """Return whether each path takes steps of its own, since only selection and drift change it."""
+    run, terms = scenario.run, scenario.terms.active(Term)
+    is_a_flow = all(isinstance(term, Game | Motion | Change) and not term.is_random for term in terms)
+    return is_a_flow and not (
+        run.steps or run.least_steps or run.scheme == "euler" or scenario.record.passage
+    )
 
 
 def updates_of(scenario: Scenario) -> float:

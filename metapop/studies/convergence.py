@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from metapop.accuracy.adaptive import in_equal_steps
 from metapop.errors import Mistake, mistakes_in
 from metapop.progress import showing
 from metapop.results.intervals import FEWEST_REPLICATES
@@ -157,7 +158,7 @@ def converge(
     seed, threads = seed_of(spec), threads or available_cores()
     with showing(progress, spec.name):
         by_size = study_sizes(spec, seed, repeats, threads)
-        by_steps = study_steps(spec, seed, threads)
+        by_steps = study_steps(in_equal_steps(spec), seed, threads)
         on_sobol = study_sobol(spec, seed, repeats, threads) if uses_sobol(spec) else None
     return Convergence(spec.as_run(seed, by_steps.steps), tolerance, by_size, by_steps, on_sobol)
 

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator, Mapping
 from functools import partial
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from metapop.errors import Mistake
 from metapop.formulas.expression import ZERO, Formula
@@ -16,6 +16,11 @@ from metapop.scenario.base.terms import Game
 from metapop.scenario.describe import shown, weighted_sum
 from metapop.scenario.document.names import MAX_STRATEGIES
 from metapop.scenario.document.toml_text import parse_value
+from metapop.scenario.workload import is_adaptive
+
+if TYPE_CHECKING:
+    from metapop.dynamics.lowering import Slots
+    from metapop.dynamics.program import Part
 
 # Both players' payoffs, as textbooks print them.
 _PAIR = re.compile(r"\([^(),]*,[^(),]*\)")
@@ -58,6 +63,14 @@ class Selection(Process):
             yield Game((), listed("game.fitness", keys.fitness, keys.strategies, reader.formula), baseline)
         else:
             raise Mistake("game.fitness", "and game.payoff both define the game; keep one")
+
+    def part(self, scenario: Scenario, slots: "Slots") -> "Part | None":
+        if not is_adaptive(scenario):
+            return None
+        from metapop.ode.flow import flow_of
+        from metapop.processes.selection.adaptive import AdaptivePart
+
+        return AdaptivePart(flow_of(scenario, slots))
 
     def describe(self, scenario: Scenario) -> Iterator[str]:
         names, game = scenario.strategies, scenario.game

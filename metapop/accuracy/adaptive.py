@@ -1,0 +1,172 @@
+"""The error of adaptive steps. They bound what each adds, and a twin shows what the flow makes of that."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from metapop.accuracy.promise import PROMISE, WITHOUT_SPREAD
+from metapop.accuracy.setup import FEWEST_STEPS, TRIAL_SEED, Setup, set_up, trial_ids
+from metapop.accuracy.sliding_observables import refusal_of_sliding_observables
+from metapop.dynamics.lowering import Slots
+from metapop.engine.checks.error_messages import Fault, fault_at, not_finite
+from metapop.engine.time_grid import TimeGrid
+from metapop.errors import mistakes_in
+from metapop.formulas.arithmetic import Evaluator, Value
+from metapop.formulas.expression import Node
+from metapop.formulas.features import may_jump
+from metapop.ode.equations import EARLIEST
+from metapop.ode.flow import flow_of
+from metapop.ode.paths import LOOSER, MANY_PATHS, ONE_PATH, Accuracy, Paths
+from metapop.scenario import Scenario
+from metapop.scenario.rings import radius_of, shorter_way
+from metapop.scenario.workload import is_adaptive
+
+_TWINS = 16
+# In windows. A path that fails so far out has run away.
+_FAR = 1e6
+
+
+def accuracy_of(scenario: Scenario) -> Accuracy:
+    return MANY_PATHS if scenario.is_random else ONE_PATH
+
+
+class Twins(NamedTuple):
+    """Paths, each beside one in looser steps."""
+
+    # By (time, quantity, path): the summary's quantities, and how far the twin's are from them.
+    values: np.ndarray
+    gaps: np.ndarray
+    # By (time, row of the state, path): the likely error, as a share of what is promised.
+    of_promise: np.ndarray
+    # By path: when it failed, or NaN; and whether it slid along a switch that an observable may have.
+    failures: np.ndarray
+    may_lack_a_value: np.ndarray
+
+
+class CheckedPaths:
+    """The paths of a scenario that `is_adaptive`."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        scenario.check_runnable()
+        self._scenario, self._slots, accuracy = scenario, Slots(), accuracy_of(scenario)
+        flow = flow_of(scenario, self._slots)
+        self._paths = Paths(flow, np.array(self._slots.values), np.array(scenario.record.times))
+        self._accuracies = np.transpose([accuracy, accuracy.looser()])
+        self._observes_jumps = any(may_jump(formula.node) for formula in scenario.observables.values())
+
+    def follow(self, starts: np.ndarray, times: np.ndarray, parameters: Mapping[Node, Value]) -> Twins:
+        """Follow a path from each column of `starts`, whose `parameters` may differ from the scenario's."""
+        scenario, count, d = self._scenario, starts.shape[1], len(self._scenario.strategies)
+        varied, constants = (
+            np.empty((len(self._slots.sources), 2, count)),
+            Evaluator(known=parameters.items()),
+        )
+        for row, node in zip(varied, self._slots.sources.values(), strict=True):
+            row[:] = constants(node)
+        accuracies = self._accuracies.repeat(count, axis=1)
+        found = self._paths.follow(
+            np.hstack([starts, starts]), times, accuracies, varied.reshape(-1, 2 * count)
+        )
+        both = np.empty((len(scenario.quantity_names), len(times), 2, count))
+        states = both[: len(starts)]
+        states[:] = found.states.reshape(len(times), -1, 2, count).swapaxes(0, 1)
+        if not times[0]:
+            states[:, 0] = starts[:, None]
+        point = Evaluator(x=states[:d], y=states[d:], t=times[:, None, None], known=parameters.items())
+        for row, formula in zip(both[len(starts) :], scenario.averaged.values(), strict=True):
+            row[:] = point(formula.node)
+        with np.errstate(all="ignore"):
+            values, gaps = both[:, :, 0], both[:, :, 1] - both[:, :, 0]
+            scales = np.ones((len(starts), 1, count))
+            for k, axis in enumerate(scenario.space.coordinates, d):
+                scales[k] = np.abs(values[k] - axis.origin).max(axis=0) + 0.01 * (axis.high - axis.low)
+                if axis.boundary == "periodic":
+                    gaps[k], scales[k] = shorter_way(axis, gaps[k]), radius_of(axis)
+            of_promise = np.abs(gaps, out=gaps)[: len(starts)] / (LOOSER * WITHOUT_SPREAD * scales)
+        values, gaps, of_promise = (rows.swapaxes(0, 1) for rows in (values, gaps, of_promise))
+        return Twins(
+            values,
+            gaps,
+            of_promise,
+            found.failures[:count],
+            (found.slides[:count] > 0) & self._observes_jumps,
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class _AdaptiveSetup(Setup):
+    def in_substeps(self, steps: int) -> bool:
+        return False
+
+    def grid(self, steps: int, frames: ArrayLike, as_for: int | None = None) -> TimeGrid:
+        times = np.array(self.scenario.record.times)
+        return TimeGrid(times, np.array(frames, float), np.searchsorted(times, frames))
+
+
+def setup_of(scenario: Scenario) -> Setup:
+    return _AdaptiveSetup(scenario, np.array([]), None, None) if is_adaptive(scenario) else set_up(scenario)
+
+
+def in_equal_steps(scenario: Scenario) -> Scenario:
+    return scenario.with_least_steps(FEWEST_STEPS) if is_adaptive(scenario) else scenario
+
+
+def check_twins(scenario: Scenario) -> tuple[tuple[str, ...], dict[str, Any], str]:
+    """Return the warnings, the record of the step error, and any refusal. A fault is left to the run."""
+    count, times = _TWINS if scenario.is_random else 1, np.array(scenario.record.times)
+    times = times[np.unique(np.linspace(0, len(times) - 1, 33).astype(int))]
+    twins = CheckedPaths(scenario).follow(
+        starts_of(scenario, TRIAL_SEED, trial_ids(scenario, 0, count)), times, {}
+    )
+    if not np.isnan(twins.failures).all():
+        return (), {}, ""
+    if twins.may_lack_a_value.any() and (
+        refusal := refusal_of_sliding_observables(set_up(in_equal_steps(scenario)))
+    ):
+        return (), {}, refusal
+    most = np.nan_to_num(twins.gaps.mean(axis=2), nan=1e300).clip(max=1e300)
+    quantities = {}
+    for name, row in zip(scenario.quantity_names, most.T.tolist(), strict=True):
+        sizes = {"least": [0.0] * len(row), "likely": [float(f"{gap / LOOSER:.2g}") for gap in row]}
+        sizes["most"] = [float(f"{gap:.2g}") for gap in row]
+        quantities[name] = {
+            "mean": sizes,
+            "sd": sizes if scenario.is_random else dict.fromkeys(sizes, sizes["least"]),
+        }
+    record = {"times": times.tolist(), "quantities": quantities}
+    if not (are_off := twins.of_promise.mean(axis=2) > 1).any():
+        return (), record, ""
+    frame, row = np.argwhere(are_off)[0]
+    doubt = (
+        f"run.duration: the flow magnifies the least error, as in chaos, so by t = {times[frame]:.4g} no "
+        f"steps give a path's {scenario.state_names[row]} to {PROMISE:.0%}; shorten it"
+    )
+    if scenario.is_random:
+        return (f"{doubt}, unless only the means over many starts matter",), record, ""
+    return (), record, f"{doubt}, or set run.steps. The run then goes ahead, and warns of its error"
+
+
+def starts_of(scenario: Scenario, seed: int, ids: np.ndarray) -> np.ndarray:
+    variables = [np.full(len(ids), variable.start) for variable in scenario.space.variables]
+    with mistakes_in(scenario.source):
+        return np.vstack([scenario.initial.starts(seed, ids), *variables])
+
+
+def fault_of_path(scenario: Scenario, state: np.ndarray, time: float) -> Fault:
+    """Return the error for the state at which a path has failed."""
+    d, place = len(scenario.strategies), list(state)
+    point = Evaluator(x=state[:d], y=state[d:], t=max(time, EARLIEST * scenario.run.duration))
+    for formula in scenario.terms.own_formulas() if np.isfinite(state).all() else ():
+        if not math.isfinite(value := float(point(formula.node))):
+            return not_finite(scenario, formula, value, place, time)
+    for y, axis, drift in zip(state[d:], scenario.space.coordinates, scenario.motion.drift, strict=True):
+        if not abs(y - axis.origin) < _FAR * (axis.high - axis.low):
+            key, remedy = drift.key.partition("[")[0], "scale it down, or shorten run.duration"
+            return fault_at(scenario, key, "sends the position to infinity", place, time, remedy)
+    key = " or ".join([scenario.game.key, *["motion.drift"] * scenario.motion.happens])
+    what = "changes too fast to be followed, or is too large to compute with,"
+    return fault_at(scenario, key, what, place, time, "scale it down, smooth it, or shorten run.duration")

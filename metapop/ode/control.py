@@ -1,0 +1,134 @@
+"""Each lane's choice of its next step, and of its method.
+
+Explicit steps that stay short make it try implicit ones, which it keeps while they are longer. A switch that
+it cannot get clear of makes it slide: in Euler's strides, each of which takes all from the side where
+it starts, it spends Filippov's share of time on each side.
+"""
+
+import math
+
+import numpy as np
+
+from metapop.dynamics.replicator import SMALLEST_FREQUENCY
+from metapop.ode import rows as of
+from metapop.ode.equations import ABSENT, EARLIEST
+from metapop.ode.kernels import SHORTEST
+from metapop.ode.rows import EXPLICIT, FAILED, IMPLICIT, SLIDING
+from metapop.ode.stepper import Stepper
+from metapop.vector.compiler import inlined, unsigned_range
+
+# As shares of the run.
+_FIRST, _LONGEST = 1 / 256, 1 / 8
+# Values that are still not finite in a step this many times the shortest are a fault.
+_TO_A_FAULT = 1e5
+# A path stalls with more attempts than the first, plus the second times the share of the run that is done.
+_FREE_ATTEMPTS, _MOST_ATTEMPTS = 2e6, 4e7
+_EXPLICIT_STEPS, _WORTH_IMPLICIT, _GAIN = 128, 512, 6
+# A step is tiny if the jump times it is below this share of the tolerance.
+_TINY, _TINY_STEPS, _STRIDES = 1e-2, 80, 4096
+# A stride times the jump in the rates is at most this many times the stride's share of the run.
+_MOST_CHATTER = 1024
+# Strides shrink towards a recorded time: to this share of the rest, and of their length.
+_OF_THE_REST, _LAST_STRIDE = 1 / 8, 1 / 64
+
+
+@inlined
+def start(stepper: Stepper, table: np.ndarray, state: np.ndarray, k: int, time: float) -> None:
+    """Start a lane from its x and y, the first rows of `state`."""
+    at = stepper.at
+    for row in unsigned_range(of.METHOD, of.FIXED_ROWS):
+        table[row, k] = 0.0
+    for row in unsigned_range(at.pools, at.lasting):
+        table[row, k] = 0.0
+    table[of.LAST, k] = table[of.NEXT, k] = _FIRST * stepper.stops[-1]
+    table[of.PATIENCE, k], table[at.time, k] = _EXPLICIT_STEPS, time
+    for row in range(at.strategies):
+        table[at.anchors + row, k] = max(state[row, k], SMALLEST_FREQUENCY)
+        table[at.values + row, k] = 0.0 if state[row, k] > 0 else ABSENT
+    for axis in range(at.coordinates):
+        y, depth = state[at.strategies + axis, k], stepper.depths[axis]
+        table[at.positions + axis, k], table[at.depths + axis, k] = y, min(abs(y), depth) if y else depth
+
+
+@inlined
+def stop_after(stops: np.ndarray, time: float) -> float:
+    low, high = 0, len(stops) - 1
+    while low < high:
+        middle = (low + high) >> 1
+        low, high = (low, middle) if stops[middle] > time else (middle + 1, high)
+    return stops[low]
+
+
+@inlined
+def plan_step(stepper: Stepper, tile: np.ndarray, k: int, method: int, target: float) -> bool:
+    """Set the length of a lane's step, and return whether it takes one."""
+    at, duration = stepper.at, stepper.stops[-1]
+    time, step = tile[at.time, k], tile[of.NEXT, k]
+    if not (time < target and tile[of.METHOD, k] == method):
+        tile[at.step, k] = 0.0
+        return False
+    if method == EXPLICIT:
+        tile[of.STOP, k] = duration
+    elif not time < tile[of.STOP, k] < duration:
+        tile[of.STOP, k] = stop_after(stepper.stops, time)
+    if method == SLIDING:
+        step = min(step, max(_OF_THE_REST * (tile[of.STOP, k] - time), _LAST_STRIDE * tile[of.PACE, k]))
+    step = max(step, SHORTEST * time + EARLIEST * duration)
+    tile[at.step, k] = min(time + step, tile[of.STOP, k]) - time
+    return True
+
+
+@inlined
+def review_step(stepper: Stepper, tile: np.ndarray, k: int, method: int) -> bool:
+    """Choose what follows a lane's attempt, and return whether that is taken."""
+    at, duration = stepper.at, stepper.stops[-1]
+    time, step, error = tile[at.time, k], tile[at.step, k], tile[at.error, k]
+    tile[of.ATTEMPTS, k] += 1
+    is_stalled = (tile[of.ATTEMPTS, k] - _FREE_ATTEMPTS) * duration > _MOST_ATTEMPTS * time
+    if is_stalled or (math.isnan(error) and step <= _TO_A_FAULT * (SHORTEST * time + EARLIEST * duration)):
+        tile[of.METHOD, k] = FAILED
+        return False
+    is_taken, factor = error <= 1, 0.9 / math.sqrt(math.sqrt(error))
+    following = min(step * min(factor, 5.0), _LONGEST * duration) if factor > 0.2 else 0.2 * step
+    if is_taken:
+        # A step that was cut short says nothing against the one that was planned.
+        following = max(following, tile[of.NEXT, k] * (step < 0.99 * tile[of.NEXT, k]))
+        is_at_a_stop = step == tile[of.STOP, k] - time
+        tile[at.end_time, k] = tile[of.STOP, k] if is_at_a_stop else time + step
+        tile[of.LAST, k] = step
+        tile[of.PATIENCE, k] -= 1
+    tile[of.NEXT, k] = following
+    if method != SLIDING and tile[at.jump, k] > 0:
+        tile[of.JUMP, k] = tile[at.jump, k]
+    if method != SLIDING and is_taken and _slides(tile, k, step, duration):
+        stride = tile[of.STRIDE, k] * min(duration, _MOST_CHATTER / tile[of.JUMP, k])
+        _turn_to(tile, k, SLIDING, stride, stride, _STRIDES)
+        tile[of.SLIDES, k] += 1
+    elif method == EXPLICIT:
+        if tile[of.PATIENCE, k] <= 0 and _WORTH_IMPLICIT * following < duration - time:
+            _turn_to(tile, k, IMPLICIT, _GAIN * following, following, 0)
+    elif following < 2 * tile[of.PACE, k] if method == IMPLICIT else tile[of.PATIENCE, k] <= 0:
+        _turn_to(tile, k, EXPLICIT, min(following, tile[of.PACE, k]), 0.0, _EXPLICIT_STEPS)
+    elif method == SLIDING:
+        tile[of.NEXT, k] = min(following, tile[of.PACE, k])
+    return is_taken
+
+
+@inlined
+def _slides(tile: np.ndarray, k: int, step: float, duration: float) -> bool:
+    """Count a step that was taken, and return whether a jump has kept too many tiny for a mere crossing."""
+    if 0 < step * tile[of.JUMP, k] < _TINY * tile[of.TOLERANCE, k] and step < tile[of.STRIDE, k] * duration:
+        tile[of.TINY_STEPS, k] += 1
+    else:
+        tile[of.JUMP, k] = tile[of.TINY_STEPS, k] = 0.0
+    return tile[of.TINY_STEPS, k] >= _TINY_STEPS
+
+
+@inlined
+def _turn_to(tile: np.ndarray, k: int, method: int, step: float, pace: float, patience: int) -> None:
+    tile[of.METHOD, k], tile[of.NEXT, k], tile[of.PACE, k], tile[of.PATIENCE, k] = (
+        method,
+        step,
+        pace,
+        patience,
+    )

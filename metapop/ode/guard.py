@@ -1,0 +1,104 @@
+"""What a step may have passed over: a pulse, a narrow habitat, a switch, or a touch of a wall.
+
+An error estimate sees the formulas at a few points. Interval arithmetic bounds them on all of the step.
+"""
+
+import operator
+from collections.abc import Iterator, Sequence
+from functools import reduce
+
+from metapop.dynamics.roughness import MapBox
+from metapop.formulas.arithmetic import JUMPING, Value
+from metapop.formulas.expression import Node, axes_read
+from metapop.formulas.features import nonpolynomial_parts
+from metapop.formulas.intervals import Interval
+from metapop.ode.equations import Lane, Values
+from metapop.vector import ops
+
+# A part is resolved if it strays from a straight line by less than this share of its size, or the second.
+_OF_ITS_SIZE, _NEGLIGIBLE = 0.05, 1e-12
+
+
+def _hull(first: Value, middle: Value, last: Value) -> Interval:
+    """Bound the parabola through three values."""
+    values = first, last, ops.fma(2.0, middle, -0.5 * (first + last))
+    return Interval(reduce(ops.lesser, values), reduce(ops.greater, values))
+
+
+class Guard:
+    def __init__(self, lane: Lane, along: Sequence[Values], step: Value) -> None:
+        """`along` has the values at the start, the middle and the end of the step."""
+        self._lane, self._step = lane, step
+        self._steep = [pair for pair in lane.flow.watched if nonpolynomial_parts([pair[0]])]
+        y = [list(values.y) for values in along]
+        for k, (window, (low, high)) in enumerate(zip(lane.flow.windows, lane.windows, strict=True)):
+            if window.boundary == "periodic":
+                laps = (high - low) * ops.floor((y[0][k] - low) / (high - low))
+                for row in y:
+                    row[k] = row[k] - laps
+        self._start, self._spans = y[0], list(map(_hull, *y))
+        if self._steep:
+            x = list(map(lane.frequencies, along))
+            rows = zip(x, y, along, strict=True)
+            self._points = [lane.point(xs, lane.positions(ys, wraps=False), v.t) for xs, ys, v in rows]
+            ends = [lane.positions([span[side] for span in self._spans], wraps=False) for side in (0, 1)]
+            self._box = MapBox(
+                ops,
+                x=list(map(self._range_of_frequency, *x)),
+                y=list(map(Interval, *ends)),
+                t=Interval(lane.time(along[0].t), lane.time(along[-1].t)),
+                slots=lane,
+            )
+
+    @staticmethod
+    def _range_of_frequency(*values: Value) -> Interval:
+        low, high = _hull(*values)
+        return Interval(ops.greater(low, 0.25 * reduce(ops.lesser, values)), ops.lesser(high, 1.0))
+
+    def doubts(self) -> Iterator[tuple[Value, Value]]:
+        """Yield how far the step may be off for what it has not resolved, and the size of any jump."""
+        for node, weight in self._steep:
+            is_unresolved = reduce(operator.or_, map(self._is_unresolved, nonpolynomial_parts([node])))
+            (low, high), (first, middle, last) = self._box(node), (point(node) for point in self._points)
+            scale = ops.where(is_unresolved, self._lane[weight.index], 0.0)
+            is_sudden = ops.abs(middle - 0.5 * (first + last)) > 0.4 * ops.abs(last - first)
+            jump = ops.where(is_sudden, scale * ops.abs(last - first), 0.0) if node.uses & {"x", "y"} else 0.0
+            yield ops.where(is_unresolved, scale * (high - low) * self._step, 0.0), jump
+        yield from self._at_the_ends_of_axes()
+
+    def _is_unresolved(self, part: Node) -> Value:
+        low, high = self._box(part)
+        if part.op in JUMPING:
+            return low < high
+        first, middle, last = values = [point(part) for point in self._points]
+        least, most = reduce(ops.lesser, values), reduce(ops.greater, values)
+        slack = ops.fma(_OF_ITS_SIZE, ops.greater(most, -least), _NEGLIGIBLE)
+        # Intervals are loose by about as much as the values change.
+        hides = ops.greater(high - most, least - low) > ops.fma(2.0, most - least, slack)
+        return hides | (ops.abs(middle - 0.5 * (first + last)) > ops.fma(0.25, most - least, slack))
+
+    def _at_the_ends_of_axes(self) -> Iterator[tuple[Value, Value]]:
+        """At a wall the drift jumps, and at a seam any formula may."""
+        lane, read = self._lane, axes_read(node for node, _ in self._lane.flow.watched)
+        for k, (window, (low, high), span) in enumerate(
+            zip(lane.flow.windows, lane.windows, self._spans, strict=True)
+        ):
+            if window.boundary == "open" or (window.boundary == "periodic" and k not in read):
+                continue
+            is_free = [self._start[k] > low, self._start[k] < high]
+            below, above = span.low < low, span.high > high
+            meets = (
+                below | above
+                if window.boundary == "periodic"
+                else (below & is_free[0]) | (above & is_free[1])
+            )
+            way = ops.where(meets, (span.high - span.low) / (high - low), 0.0)
+            yield way, way / self._step if window.boundary == "periodic" else 0.0
+
+
+def change_in_time(lane: Lane, values: Values, step: Value) -> Value:
+    """Return the most that the formulas change within a step, by the time alone."""
+    x, y = lane.frequencies(values), lane.positions(values.y)
+    box = MapBox(ops, x=x, y=y, t=Interval(lane.time(values.t), lane.time(values.t + step)), slots=lane)
+    clocked = [(box(node), lane[weight.index]) for node, weight in lane.flow.watched if "t" in node.uses]
+    return reduce(ops.greater, [weight * (high - low) for (low, high), weight in clocked], ops.constant(0.0))

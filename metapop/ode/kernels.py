@@ -1,0 +1,139 @@
+"""The vector kernels that are compiled for each flow."""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import cache, reduce
+from typing import NamedTuple
+
+from metapop.formulas.arithmetic import Value
+from metapop.ode.equations import EARLIEST, Lane
+from metapop.ode.flow import Flow
+from metapop.ode.guard import Guard, change_in_time
+from metapop.ode.rows import DEGREE, LAST, STRIDE, TOLERANCE
+from metapop.vector import ops
+from metapop.vector.lanes import Constants, Rows
+from metapop.vector.linking import compile_kernel
+
+# As a share of the time so far. A step so short is taken across a jump, unless its error is the second.
+SHORTEST, _GROSS = 1e-15, 1e-6
+# Each step may have its own share of the tolerance, by its length, and this share besides.
+_LEAST_SHARE = 1e-6
+# Of the tolerance: what a step may leave unresolved.
+_UNRESOLVED = 1e-3
+_ROUNDING = 2e-15
+# The sum of the weights may grow to this in one step, which keeps each far from overflow.
+_MOST_WEIGHT = 1e3
+# A slide has strides of a share of the run, and its formulas may change in time by this times its square.
+_OF_A_SLIDE = 1e5
+
+
+def _write(rows: Rows, first: int, values: Sequence[Value]) -> None:
+    for k, value in enumerate(values):
+        rows[first + k] = value
+
+
+def begin(lane: Lane, _: Rows, __: Rows) -> None:
+    """Put the values in the form from which a step starts, and find their scales."""
+    at, rows = lane.at, lane.rows
+    values, pools, x = lane.settled(lane.values_in(at.values))
+    _write(rows, at.shares, x)
+    settled = [*pools, *values.flat()]
+    places = [*range(at.pools, at.depths), *range(at.values, at.curve)]
+    # A lane that takes no step must keep the form that its curve has.
+    kept = [ops.where(rows[at.step] > 0.0, new, rows[row]) for row, new in zip(places, settled, strict=True)]
+    for row, value in zip(places, kept, strict=True):
+        rows[row] = value
+    lane = lane.anew()
+    _write(rows, at.scales, lane.scales(lane.values_in(at.values), rows[at.step]).flat())
+
+
+def rates(lane: Lane, values: Rows, out: Rows) -> None:
+    """Find the rates at the values, times the step."""
+    found, lane.rows[lane.at.fittest] = lane.rates(lane.values_in(0, values))
+    _write(out, 0, [rate * lane.rows[lane.at.step] for rate in found.flat()])
+
+
+def judge(lane: Lane, _: Rows, __: Rows) -> None:
+    """Hold a step's error against the tolerance. It is NaN if no shorter step is likely to help."""
+    at, rows, step = lane.at, lane.rows, lane.rows[lane.at.step]
+    start, middle, end, errors, scales = map(
+        lane.values_in, (at.values, at.middle, at.trial, at.errors, at.scales)
+    )
+    allowed = rows[TOLERANCE] * (step / lane.duration + _LEAST_SHARE)
+    # A stage's time is rounded too.
+    ratios, gross, blur = [], [], 5.0 * _ROUNDING * start.t / step
+    for first, between, last, error in zip(start.w, middle.w, end.w, errors.w, strict=True):
+        noise = ops.fma(
+            blur, ops.abs(last - first), _ROUNDING * ops.fma(step, rows[at.fittest], ops.abs(first))
+        )
+        # A rare strategy must not rise to matter, and fall again, between two stages.
+        room = ops.fma(-0.1, ops.lesser(ops.greater(first, last), 0.0), 1.0) + noise
+        bend = (between - 0.5 * (first + last)) / room
+        ratios += [ops.abs(error) / (allowed + noise), bend * bend * bend * bend]
+        gross.append(ops.abs(error))
+    for first, last, error, scale in zip(start.m, end.m, errors.m, scales.m, strict=True):
+        ratios.append(ops.abs(error) / (allowed * (scale + ops.abs(last - first))))
+    for first, last, error, scale, (low, high) in zip(
+        start.y, end.y, errors.y, scales.y, lane.windows, strict=True
+    ):
+        size = scale + ops.lesser(ops.abs(last - first), high - low)
+        ratios.append(
+            ops.abs(error) / (allowed * size + _ROUNDING * ops.abs(first) + blur * ops.abs(last - first))
+        )
+        gross.append(ops.abs(error) / (high - low + ops.abs(first)))
+    ratios.append(ops.where(reduce(ops.greater, lane.weights(end)[1]) > _MOST_WEIGHT, 1e2, 0.0))
+    ops.next_stage()
+    doubts = [*Guard(lane, (start, middle, end), step).doubts()]
+    # The controller takes a fourth root, and a doubt falls only as the step does.
+    ratios += [ops.where(doubt > _UNRESOLVED * rows[TOLERANCE], 1e3, 0.0) for doubt, _ in doubts]
+    worst = reduce(ops.greater, ratios)
+    forced = ops.where(reduce(ops.greater, gross) < _GROSS, ops.lesser(worst, 1.0), math.nan)
+    is_forced = step <= 2.0 * ops.fma(SHORTEST, start.t, EARLIEST * lane.duration)
+    rows[at.error] = _unless_undefined(ops.where(is_forced, forced, worst), [*end.flat(), *errors.flat()])
+    rows[at.jump] = reduce(ops.greater, [jump for _, jump in doubts], ops.constant(0.0))
+
+
+def judge_slide(lane: Lane, _: Rows, __: Rows) -> None:
+    """Hold a stride against what changes in time. It must cross switches of the state."""
+    at, rows, step = lane.at, lane.rows, lane.rows[lane.at.step]
+    change = step * change_in_time(lane, lane.values_in(at.values), step)
+    ratio = change / (_OF_A_SLIDE * rows[STRIDE] * rows[STRIDE])
+    rows[at.error] = _unless_undefined(ops.lesser(ratio, 1e3), lane.values_in(at.trial).flat())
+
+
+def _unless_undefined(result: Value, values: Sequence[Value]) -> Value:
+    return reduce(lambda partial, value: ops.fma(0.0, value, partial), values, result)
+
+
+def show(lane: Lane, time: Rows, out: Rows) -> None:
+    """Write x, y and the integrals at a time within the last step."""
+    at = lane.at
+    values = lane.read(at.values, at.size)
+    left = ops.greater(values[-1] - time[0], 0.0) / lane.rows[LAST]
+    for k in range(at.size - 1):
+        terms = [lane.rows[at.curve + power * at.size + k] for power in reversed(range(DEGREE))]
+        values[k] = reduce(lambda partial, term: ops.fma(partial, left, term), [*terms, values[k]])
+    ops.next_stage()
+    then = lane.split(values)
+    _write(out, 0, [*lane.frequencies(then), *lane.positions(then.y), *then.integrals])
+
+
+class Kernels(NamedTuple):
+    """Addresses of machine code, for `primitives.call`."""
+
+    begin: int
+    rates: int
+    judge: int
+    judge_slide: int
+    show: int
+
+
+@cache
+def kernels_of(flow: Flow) -> Kernels:
+    def address(body: Callable[[Lane, Rows, Rows], None]) -> int:
+        def loop(constants: Constants, table: Rows, first: Rows, second: Rows) -> None:
+            body(Lane(flow, constants, table), first, second)
+
+        return compile_kernel(f"ode_{body.__name__}_{flow.key}", loop)
+
+    return Kernels(*map(address, (begin, rates, judge, judge_slide, show)))

@@ -1,0 +1,43 @@
+"""What the integrator's drivers are given."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from metapop.ode.flow import Flow
+from metapop.ode.kernels import Kernels, kernels_of
+from metapop.ode.rows import Places, places_of
+from metapop.ode.tableaux import WEIGHTS
+from metapop.vector.linking import learn_type
+from metapop.vector.memory import spread_constants
+
+# A position keeps its digits down to this share of its window, or to its start if that is nearer to 0.
+_DEPTH = 1e-6
+
+
+class Stepper(NamedTuple):
+    at: Places
+    kernels: Kernels
+    constants: np.ndarray
+    weights: np.ndarray
+    # The recorded times, from 0 to the end.
+    stops: np.ndarray
+    # By coordinate.
+    depths: np.ndarray
+
+
+def stepper_of(flow: Flow, constants: np.ndarray, stops: np.ndarray) -> Stepper:
+    depths = [
+        _DEPTH * (constants[window.high.index] - constants[window.low.index]) for window in flow.windows
+    ]
+    return Stepper(
+        places_of(flow), kernels_of(flow), spread_constants(constants), WEIGHTS, stops, np.array(depths)
+    )
+
+
+def learn_stepper() -> Stepper:
+    """Let drivers that take one be compiled, with no flow at hand. Return the example that it took."""
+    table, row = np.zeros((0, 0)), np.zeros(0)
+    example = Stepper(Places(*[0] * len(Places._fields)), Kernels(0, 0, 0, 0, 0), table, WEIGHTS, row, row)
+    learn_type(example)
+    return example
