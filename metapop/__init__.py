@@ -8,6 +8,7 @@ from metapop.version import __version__
 
 if TYPE_CHECKING:
     from metapop.model import MetapopModel, Subpopulation
+    from metapop.runs.prepared import prepare
     from metapop.runs.simulation import simulate
     from metapop.scenario import Scenario, load_scenario
     from metapop.storage.result import Result, load_result
@@ -35,6 +36,7 @@ __all__ = [
     "fixation",
     "load_result",
     "load_scenario",
+    "prepare",
     "simulate",
     "solve",
     "sweep",
@@ -48,6 +50,7 @@ _HOMES = {
     "load_result": "storage.result",
     "Scenario": "scenario",
     "load_scenario": "scenario",
+    "prepare": "runs.prepared",
     "simulate": "runs.simulation",
     "solve": "studies.solving",
     "sweep": "studies.sweep",

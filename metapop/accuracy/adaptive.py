@@ -1,7 +1,7 @@
 """The error of adaptive steps. They bound what each adds, and a twin shows what the flow makes of that."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -37,10 +37,10 @@ def accuracy_of(scenario: Scenario) -> Accuracy:
 class Twins(NamedTuple):
     """Paths, each beside one in looser steps."""
 
-    # By (time, quantity, path): the summary's quantities, and how far the twin's are from them.
+    # By (quantity, time, path): the summary's quantities, and how far the twin's are from them.
     values: np.ndarray
     gaps: np.ndarray
-    # By (time, row of the state, path): the likely error, as a share of what is promised.
+    # By (row of the state, time, path): the likely error, as a share of what is promised.
     of_promise: np.ndarray
     # By path: when it failed, or NaN; and whether it slid along a switch that an observable may have.
     failures: np.ndarray
@@ -58,7 +58,13 @@ class CheckedPaths:
         self._accuracies = np.transpose([accuracy, accuracy.looser()])
         self._observes_jumps = any(may_jump(formula.node) for formula in scenario.observables.values())
 
-    def follow(self, starts: np.ndarray, times: np.ndarray, parameters: Mapping[Node, Value]) -> Twins:
+    def follow(
+        self,
+        starts: np.ndarray,
+        times: np.ndarray,
+        parameters: Mapping[Node, Value],
+        on_pause: Callable[[], object] = lambda: None,
+    ) -> Twins:
         """Follow a path from each column of `starts`, whose `parameters` may differ from the scenario's."""
         scenario, count, d = self._scenario, starts.shape[1], len(self._scenario.strategies)
         varied, constants = (
@@ -69,7 +75,7 @@ class CheckedPaths:
             row[:] = constants(node)
         accuracies = self._accuracies.repeat(count, axis=1)
         found = self._paths.follow(
-            np.hstack([starts, starts]), times, accuracies, varied.reshape(-1, 2 * count)
+            np.hstack([starts, starts]), times, accuracies, varied.reshape(-1, 2 * count), on_pause
         )
         both = np.empty((len(scenario.quantity_names), len(times), 2, count))
         states = both[: len(starts)]
@@ -87,7 +93,6 @@ class CheckedPaths:
                 if axis.boundary == "periodic":
                     gaps[k], scales[k] = shorter_way(axis, gaps[k]), radius_of(axis)
             of_promise = np.abs(gaps, out=gaps)[: len(starts)] / (LOOSER * WITHOUT_SPREAD * scales)
-        values, gaps, of_promise = (rows.swapaxes(0, 1) for rows in (values, gaps, of_promise))
         return Twins(
             values,
             gaps,
@@ -130,7 +135,7 @@ def check_twins(scenario: Scenario) -> tuple[tuple[str, ...], dict[str, Any], st
         return (), {}, refusal
     most = np.nan_to_num(twins.gaps.mean(axis=2), nan=1e300).clip(max=1e300)
     quantities = {}
-    for name, row in zip(scenario.quantity_names, most.T.tolist(), strict=True):
+    for name, row in zip(scenario.quantity_names, most.tolist(), strict=True):
         sizes = {"least": [0.0] * len(row), "likely": [float(f"{gap / LOOSER:.2g}") for gap in row]}
         sizes["most"] = [float(f"{gap:.2g}") for gap in row]
         quantities[name] = {
@@ -140,7 +145,7 @@ def check_twins(scenario: Scenario) -> tuple[tuple[str, ...], dict[str, Any], st
     record = {"times": times.tolist(), "quantities": quantities}
     if not (are_off := twins.of_promise.mean(axis=2) > 1).any():
         return (), record, ""
-    frame, row = np.argwhere(are_off)[0]
+    frame, row = np.argwhere(are_off.T)[0]
     doubt = (
         f"run.duration: the flow magnifies the least error, as in chaos, so by t = {times[frame]:.4g} no "
         f"steps give a path's {scenario.state_names[row]} to {PROMISE:.0%}; shorten it"

@@ -3,6 +3,7 @@
 import math
 import re
 from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import click
@@ -16,8 +17,10 @@ from metapop.cli.options import (
     threads_option,
     writes_folder,
 )
+from metapop.cli.printing import print_warnings
 from metapop.cli.writing import Output
-from metapop.errors import Mistake, RunError
+from metapop.errors import Mistake, RunError, ScenarioError
+from metapop.readers.text_files import Unreadable
 from metapop.scenario import Scenario
 from metapop.scenario.document.short_keys import full_key
 from metapop.scenario.document.toml_text import parse_value
@@ -33,6 +36,12 @@ _COMMA_IN_A_NUMBER = re.compile(r"(?<![\d.])(?:0|[1-9]\d*),0\d+")
     "--vary", metavar="KEY=VALUES", multiple=True, help="V1,V2,... or START:STOP:COUNT. Repeatable."
 )
 @click.option(
+    "--points",
+    metavar="FILE",
+    type=Path,
+    help="In place of --vary: a table with a column per key, and a row per point.",
+)
+@click.option(
     "--replicates", metavar="R", type=click.IntRange(min=1), default=1, help="Independent runs of each point."
 )
 @click.option("--independent", is_flag=True, help="Give each point random numbers of its own.")
@@ -43,6 +52,7 @@ _COMMA_IN_A_NUMBER = re.compile(r"(?<![\d.])(?:0|[1-9]\d*),0\d+")
 def sweep(
     scenario: Scenario,
     vary: tuple[str, ...],
+    points: Path | None,
     replicates: int,
     independent: bool,
     threads: int | None,
@@ -50,8 +60,12 @@ def sweep(
     scheduler: str | None,
     output: Output,
 ) -> None:
-    """Run a grid of settings, and write sweep.csv."""
-    values = {}
+    """Run a grid or a table of settings, and write sweep.csv."""
+    if points and vary:
+        raise click.UsageError(
+            "--points and --vary both give the points; keep one, and use --set for the rest"
+        )
+    values: Any = _table_of_points(scenario, points) if points else {}
     for key, text in (split_setting(item, "--vary", "G=0.5,1,2") for item in vary):
         if key in values:
             raise click.BadParameter(
@@ -78,6 +92,21 @@ def sweep(
         raise RunError(
             f"{found.failures:,} of {len(grid):,} runs failed; the column error of sweep.csv says why"
         )
+
+
+def _table_of_points(scenario: Scenario, path: Path) -> Any:
+    import pandas as pd
+
+    from metapop.readers.points import read_points
+
+    try:
+        columns, notes = read_points(path.expanduser(), list(scenario.parameters))
+    except Unreadable as error:
+        raise ScenarioError(f"{path}: {error}") from None
+    print_warnings(f"{path}: {note}" for note in notes)
+    return pd.DataFrame(
+        {key: list(map(parse_value, row)) if isinstance(row, list) else row for key, row in columns.items()}
+    )
 
 
 def _is_size(scenario: Scenario, key: str) -> bool:

@@ -1,5 +1,6 @@
 """Many paths of one flow, each from its own start and with its own parameters."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -92,6 +93,7 @@ class Paths:
         times: np.ndarray,
         accuracy: Accuracy | np.ndarray,
         varied: np.ndarray | None = None,
+        on_pause: Callable[[], object] = lambda: None,
     ) -> Followed:
         """Follow a path from each column of `starts`. `accuracy` and `varied` may have as many columns."""
         count, at, table = starts.shape[1], self._stepper.fields.at, self._table
@@ -104,6 +106,7 @@ class Paths:
             self._shown[: len(starts), :size] = starts[:, some]
             out, frame = np.empty((len(times) * len(self._shown), size)), -1
             while frame < len(times):
+                on_pause()
                 frame = self._follow(
                     self._stepper, self._reach, table, self._tile, self._shown, times, out, frame
                 )

@@ -1,11 +1,13 @@
 """A sweep's means: curves over one key, or a heat map over two."""
 
+import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
 from matplotlib.ticker import ScalarFormatter
 
@@ -30,11 +32,13 @@ from metapop.scenario import Scenario
 from metapop.scenario.base.axes import Axis
 from metapop.scenario.base.terms import PROCESS_NAMES
 
-_MOST_TICKS = 12
+_MOST_TICKS, _MOST_FIGURES = 12, 6
 # Up to this many, each value has room for its own tick.
 _FEW_FOUNDERS = 20
 # The half width of the colour scale of a map that is only noise, in standard errors.
 _FLAT = 12
+# Of the cells of a heat map. A triangle fills half.
+_LEAST_FILLED = 0.3
 
 
 class _Curve(NamedTuple):
@@ -47,7 +51,7 @@ class _Curve(NamedTuple):
 def plot_sweep(table: pd.DataFrame, name: str | None = None, *, ax: Axes | None = None) -> Axes:
     """Plot a quantity's mean at the end: a curve with 95% bars over one key, or a heat map over two.
 
-    Of two keys, population.process gives a curve for each process.
+    Points that form no grid are coloured dots. Of two keys, population.process gives a curve for each.
     A key with one value in `table` does not count, so select rows to see a part of a larger sweep.
     """
     name = name or next(iter(quantities(table)), "")
@@ -65,6 +69,35 @@ def plot_sweep(table: pd.DataFrame, name: str | None = None, *, ax: Axes | None 
         ]
         return _draw_curves(axes, keys[0], curves, name, f"{name}_low" in table)
 
+    ring = ring_of(table, name)
+    remark, limits = _flat_map(points, ring)
+    axes.set(xlabel=plain(keys[0]), ylabel=plain(keys[1]), title=plain(f"{name}\n{remark}".strip()))
+    draw = _draw_dots if _is_scattered(table, keys) else _draw_cells
+    colours = draw(axes, points, keys, limits | colour_scale(ring, "viridis"))
+    axes.figure.colorbar(colours, ax=axes, format=ScalarFormatter(useOffset=False))
+    lend_fonts(axes)
+    return axes
+
+
+def _is_scattered(table: pd.DataFrame, keys: list[str]) -> bool:
+    """Return whether the points are too few of all combinations of their values to be shown as a grid."""
+    combinations = math.prod(table[key].nunique() for key in keys)
+    return len(table[keys].drop_duplicates()) < combinations * (_LEAST_FILLED if len(keys) == 2 else 1)
+
+
+def _places(values: pd.Series) -> pd.Series:
+    return values if pd.api.types.is_numeric_dtype(values) else values.astype(str).map(plain)
+
+
+def _dots(points: pd.DataFrame) -> dict[str, Any]:
+    return {"s": np.clip(2e4 / len(points), 1, 25), "linewidths": 0, "rasterized": True}
+
+
+def _draw_dots(axes: Axes, points: pd.DataFrame, keys: list[str], colours: dict[str, Any]) -> ScalarMappable:
+    return axes.scatter(*(_places(points[key]) for key in keys), c=points["mean"], **_dots(points), **colours)
+
+
+def _draw_cells(axes: Axes, points: pd.DataFrame, keys: list[str], colours: dict[str, Any]) -> ScalarMappable:
     is_numeric = [pd.api.types.is_numeric_dtype(points[key]) for key in keys]
     labels = [
         np.sort(points[key].unique()) if numeric else points[key].unique()
@@ -72,17 +105,12 @@ def plot_sweep(table: pd.DataFrame, name: str | None = None, *, ax: Axes | None 
     ]
     grid = points.pivot(index=keys[1], columns=keys[0], values="mean")
     grid = grid.reindex(index=labels[1], columns=labels[0])
-    ring = ring_of(table, name)
-    remark, limits = _flat_map(points, ring)
     # A cell per value, however the values are spaced. A failed run leaves its cell blank.
-    mesh = axes.pcolormesh(grid.to_numpy(float), **(limits | colour_scale(ring, "viridis")))
-    axes.figure.colorbar(mesh, ax=axes, format=ScalarFormatter(useOffset=False))
+    mesh = axes.pcolormesh(grid.to_numpy(float), **colours)
     for axis, values, numeric in zip((axes.xaxis, axes.yaxis), labels, is_numeric, strict=True):
         picks = np.arange(0, len(values), -(-len(values) // (_MOST_TICKS // (1 + (axis is axes.xaxis)))))
         axis.set_ticks(picks + 0.5, _tick_texts([values[k] for k in picks], numeric))
-    axes.set(xlabel=plain(keys[0]), ylabel=plain(keys[1]), title=plain(f"{name}\n{remark}".strip()))
-    lend_fonts(axes)
-    return axes
+    return mesh
 
 
 def _draw_curves(axes: Axes, key: str, curves: list[_Curve], label: str, is_ring: bool = False) -> Axes:
@@ -93,7 +121,7 @@ def _draw_curves(axes: Axes, key: str, curves: list[_Curve], label: str, is_ring
     place_of_infinity = _set_scale(axes, key, np.sort(values.to_numpy(float))) if is_numeric else None
     for points, shade, _ in curves:
         points = points.sort_values(key) if is_numeric else points
-        places = points[key] if is_numeric else pd.Series([plain(str(value)) for value in points[key]])
+        places = _places(points[key])
         half = points["se"] * stdtrit(points["freedom"].clip(1, 1e6), 0.975)
         look: dict[str, Any] = {"color": shade, "markersize": 4, "capsize": 2}
         near = (places != np.inf).to_numpy()
@@ -182,6 +210,12 @@ def sweep_figures(scenario: Scenario, table: pd.DataFrame) -> Iterator[tuple[str
         caption = "Means at the end of each run." + " Bars: 95%." * (len(keys) == 1 or PROCESS in keys[:2])
     caption += mirror_caption(scenario)
     caption += "".join(f" {COUNTS[key]}" for key in keys if key in COUNTS and (table[key] == np.inf).any())
+    if len(keys) > 2 and _is_scattered(table, keys):
+        yield from (
+            (f"sweep_{k + 1}", _against_each_key(scenario, table, keys, name, caption))
+            for k, name in enumerate(names[:_MOST_FIGURES])
+        )
+        return
     for key in keys[2:]:
         caption += f" At {key} = {table[key].iloc[0]}."
         table = table[table[key] == table[key].iloc[0]]
@@ -203,3 +237,16 @@ def sweep_figures(scenario: Scenario, table: pd.DataFrame) -> Iterator[tuple[str
         if axes.lines and name in (*scenario.strategies, *fixed):
             axes.set_ylim(*np.clip(axes.get_ylim(), -0.05, 1.05))
     yield "sweep", figure
+
+
+def _against_each_key(
+    scenario: Scenario, table: pd.DataFrame, keys: list[str], name: str, caption: str
+) -> Figure:
+    points = by_point(table, name)
+    figure, places = panels(
+        scenario, keys, f"{caption} A dot for each point, whatever its other keys.", width=4.2
+    )
+    for key, axes in places.items():
+        axes.scatter(_places(points[key]), points["mean"], color=colour(1, 2), **_dots(points))
+        axes.set(xlabel=plain(key), ylabel=plain(name))
+    return figure

@@ -42,7 +42,9 @@ def read_sweep(path: Path) -> pd.DataFrame:
 
 def with_whole_counts(table: pd.DataFrame) -> pd.DataFrame:
     """Keep the counts whole. A run that failed has none, which would make their columns floats."""
-    return table.astype({name: "Int64" for name in ("agents", "steps", "replicates") if name in table})
+    for name in {"agents", "steps", "replicates"}.intersection(table.columns):
+        table[name] = table[name].astype("Int64")
+    return table
 
 
 def varied_keys(table: pd.DataFrame) -> list[str]:

@@ -60,7 +60,7 @@ def simulate(
             connected(scheduler) as cluster,
             showing(progress, spec.name),
         ):
-            result = _run(spec.with_run(seed=seed), threads, cluster, saved)
+            result = run_whole(spec.with_run(seed=seed), threads, cluster, saved)
             result.info["identity"] = key_of(identity)
             if folder:
                 with stage("writing the folder"):
@@ -76,7 +76,10 @@ def issue(messages: Iterable[str]) -> None:
         warnings.warn(message, MetapopWarning, stacklevel=3)
 
 
-def _run(spec: Scenario, threads: int | None, cluster: Cluster | None, saved: Checkpoints) -> Result:
+def run_whole(
+    spec: Scenario, threads: int | None, cluster: Cluster | None = None, saved: Checkpoints | None = None
+) -> Result:
+    """Run a scenario that has its seed."""
     started = time.perf_counter()
     check_size(spec, *held_in_shards(spec))
     announce_many_updates(spec)
@@ -89,7 +92,7 @@ def _run(spec: Scenario, threads: int | None, cluster: Cluster | None, saved: Ch
     count = distinct_replicates(spec)
     total, unit = (count, "replicates") if count > 1 else (spec.run.agents, "subpopulations")
     with stage("", total, unit):
-        run = ShardedRun(spec, threads, cluster, saved, lambda share: reach(share * total))
+        run = ShardedRun(spec, threads, cluster, saved or Checkpoints(), lambda share: reach(share * total))
         as_run, totals, tracks, replicates, notes = run.finish()
     if not cluster and (sharper := step_error_of_large_run(spec, threads or available_cores(), totals.size)):
         totals = replace(totals, step_error=sharper)

@@ -71,7 +71,8 @@ def counted(count: int, noun: str) -> str:
 def _run(scenario: Scenario) -> Iterator[str]:
     run = scenario.run
     if not scenario.is_random:
-        yield f"one path to t = {run.duration:g}, since nothing is random; scheme {run.scheme}"
+        scheme = f"; scheme {run.scheme}" * (not is_adaptive(scenario))
+        yield f"one path to t = {run.duration:g}, since nothing is random{scheme}"
         return
     seed = "a new seed each time" if run.seed is None else f"seed {run.seed}"
     scheme = f" scheme {run.scheme};" * (not (has_exact_steps(scenario) or is_adaptive(scenario)))

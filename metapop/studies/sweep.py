@@ -31,6 +31,7 @@ from metapop.scenario import Scenario, load_scenario
 from metapop.scenario.loading import ScenarioLike
 from metapop.storage.study import Figures, Study, Table
 from metapop.studies.sweep_grid import Grid
+from metapop.studies.sweep_paths import follow_points
 from metapop.studies.sweep_runs import run_points
 
 _MOST_LINES, _MOST_COLUMNS, _MOST_WARNINGS = 40, 3, 10
@@ -64,10 +65,10 @@ class Sweep(Study):
         ]
         if more := len(failed) - len(found):
             found.append(f"{more:,} more runs failed; see sweep.csv")
-        texts = self.table["warnings"].str.split("\n").explode()
         # That one run has no errors is no news where the sweep's replicates give them.
-        texts = texts[~(texts.str.contains(NO_ERRORS, regex=False) & (self.table["replicate"].max() > 1))]
-        return found + _each_kind_once(texts, len(self.table))
+        return found + _each_kind_once(
+            self.table["warnings"], NO_ERRORS * bool(self.table["replicate"].max() > 1)
+        )
 
     def _shown(self, fixed: Container[str]) -> list[str]:
         names = reported_quantities(self.scenario, self.table)
@@ -117,15 +118,19 @@ def _label(key: str, value: Any) -> str:
     return str(value).removesuffix(".0") if key in COUNTS else str(value)
 
 
-def _each_kind_once(texts: pd.Series, runs: int) -> list[str]:
-    """Sum up `texts`, which are by run. A kind is the first, or the second, that a run has about one key."""
-    kinds: dict[tuple[str, int], list[str]] = {}
-    seen: Counter[tuple[Any, str]] = Counter()
-    for run, text in texts[texts != ""].items():
-        key = text.partition(":")[0]
-        seen[run, key] += 1
-        kinds.setdefault((key, seen[run, key]), []).append(text)
-    return [f"in {len(alike):,} of {runs:,} runs, as in: {alike[0]}" for alike in kinds.values()]
+def _each_kind_once(texts: pd.Series, ignored: str = "") -> list[str]:
+    """Sum up `texts`, which have a line for each message of a run, but for those that hold `ignored`.
+
+    A kind is the first, or the second, that a run has about one key.
+    """
+    examples, counts = dict[tuple[str, int], str](), Counter[tuple[str, int]]()
+    for text, runs in texts.value_counts(sort=False).items():
+        seen = Counter[str]()
+        for line in (line for line in str(text).split("\n") if line and not (ignored and ignored in line)):
+            seen[key := line.partition(":")[0]] += 1
+            examples.setdefault((key, seen[key]), line)
+            counts[key, seen[key]] += runs
+    return [f"in {counts[kind]:,} of {len(texts):,} runs, as in: {line}" for kind, line in examples.items()]
 
 
 def sweep(
@@ -144,9 +149,9 @@ def sweep(
     scheduler: Any = None,
     **changes: Any,
 ) -> pd.DataFrame:
-    """Run every combination of the values in `vary`, whose keys are those of `overrides`. A row per run.
+    """Run every combination of the values in `vary`, or each row if it is a DataFrame. A row per run.
 
-    The columns have the keys in full: {"G": [1, 2]} gives "parameters.G".
+    The keys are those of `overrides`. The columns have them in full: {"G": [1, 2]} gives "parameters.G".
     All points of a replicate share their random numbers, unless `independent`. A run that fails has its
     message under `error`. Each of the `replicates` is a row, and pools its own run.replicates.
     The other keywords are those of `simulate`.
@@ -180,16 +185,26 @@ def sweep_grid(
         connected(scheduler) as cluster,
         showing(with_bar, grid.scenario.name),
     ):
-        table = run_points(grid, np.arange(grid.points), seed, threads, cluster, saved).assign(
-            **grid.labels(seed)
-        )
-        remarks = _each_kind_once(table.pop("remarks").str.split("\n").explode(), len(table))
-        summary = [name for name in table if name not in (*grid.values, "time", *AFTER_SUMMARY)]
-        table = table.reindex(columns=[*grid.values, "time", *summary, *AFTER_SUMMARY])
-        if not ((table["replicates"] > 1) | table["freedom"].between(1, math.inf, "left")).any():
-            table = table.drop(columns=list(OF_POOLING))
-        found = Sweep(grid.scenario.with_run(seed=seed), with_whole_counts(table), key_of(identity), remarks)
+        columns, are_done = follow_points(grid, threads, cluster, saved)
+        if not are_done.all():
+            table = run_points(grid, np.flatnonzero(~are_done), seed, threads, cluster, saved)
+            if are_done.any():
+                followed = pd.DataFrame(columns, np.flatnonzero(are_done.repeat(grid.replicates)))
+                table = pd.concat([followed, table]).sort_index()
+            columns = {str(name): column.to_numpy() for name, column in table.items()}
+        table = _arranged(grid, columns | grid.labels(seed))
+        remarks = _each_kind_once(table.pop("remarks"))
+        found = Sweep(grid.scenario.with_run(seed=seed), table, key_of(identity), remarks)
         if out:
             with stage("writing the folder"):
                 found.save(out, figures=figures, overwrite=overwrite)
     return found
+
+
+def _arranged(grid: Grid, columns: dict[str, Any]) -> pd.DataFrame:
+    """Put the columns in order. A run that failed has none of its numbers."""
+    first, freedom = [*grid.values, "time"], columns.get("freedom", math.nan)
+    is_pooled = np.any((columns.get("replicates", 1) > 1) | ((freedom >= 1) & (freedom < math.inf)))
+    last = [name for name in AFTER_SUMMARY if is_pooled or name not in OF_POOLING]
+    names = [*first, *(name for name in columns if name not in (*first, *AFTER_SUMMARY)), *last]
+    return with_whole_counts(pd.DataFrame({name: columns.get(name, math.nan) for name in names}, copy=False))

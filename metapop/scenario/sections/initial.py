@@ -7,7 +7,7 @@ import numpy as np
 
 from metapop.errors import Mistake, suggest
 from metapop.formulas.arithmetic import constant_value
-from metapop.formulas.expression import Formula, walk
+from metapop.formulas.expression import Formula, Node, walk
 from metapop.readers.given import Given, located
 from metapop.readers.names import which
 from metapop.scenario.base.entries import Reader, listed
@@ -100,8 +100,17 @@ def _component(key: str, section: InitialSection, reader: Reader, idle: Collecti
         raise Mistake(f"{key}.x", "missing; give one frequency per strategy, or a density or a file")
     position = _position(f"{key}.y", 0 if section.y is None else section.y, reader)
     law = laws.Composed(_frequencies(f"{key}.x", section.x, reader), position, reader.space.axes)
-    law.draw(np.random.default_rng(0), laws.BATCH)  # meets a faulty x₀(y) now rather than in the run
+    if isinstance(law.x, laws.Profile):
+        law.draw(np.random.default_rng(0), laws.BATCH)  # meets a faulty x₀(y) now rather than in the run
     return law
+
+
+def formulas_of_a_point(section: Any, reader: Reader) -> tuple[list[Node], list[Node]]:
+    """Return x and y as they are written, for a valid section that gives one point."""
+    keys = section[0] if isinstance(section, list) else section
+    x = _in_order("initial.x", keys["x"], reader) if isinstance(keys["x"], dict) else keys["x"]
+    y = reader.per_axis("initial.y", keys.get("y", 0), reader.formula)
+    return [reader.formula("initial.x", entry).node for entry in x], [formula.node for formula in y]
 
 
 def _without_variables(formula: Formula, reader: Reader) -> Formula:
@@ -202,7 +211,7 @@ def _in_order(key: str, entry: dict[str, Any], reader: Reader) -> list[Any]:
     rest: float | str = 0
     if len(found) == len(names) - 1:
         rest = f"max(0, 1 - {' - '.join(f'({formula.text})' for formula in formulas)})"
-        if all(formula.node.is_constant for formula in formulas):
+        if all(formula.node.uses == {"number"} for formula in formulas):
             rest = max(0.0, 1 - sum(constant_value(formula.node) for formula in formulas))
     return [found.get(k, rest) for k in range(len(names))]
 

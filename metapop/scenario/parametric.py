@@ -1,0 +1,99 @@
+"""A scenario at many values of its parameters, without reading it again for each."""
+
+from collections.abc import Iterator, Mapping
+from graphlib import TopologicalSorter
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from metapop.formulas.arithmetic import Evaluator, Value
+from metapop.formulas.expression import Node
+from metapop.formulas.parser import names_in
+from metapop.scenario.base.unchecked import formulas_in, section_of
+from metapop.scenario.rereading import reader_for
+from metapop.scenario.scenario import Scenario
+from metapop.scenario.sections.initial import formulas_of_a_point
+from metapop.scenario.starts.laws import onto_simplex
+
+# A parameter that only these read cannot change what kind of run it is, or what is recorded.
+_PLAIN_SECTIONS, _PLAIN_OF_MOTION = (
+    ("description", "name", "parameters", "sliders", "game", "initial", "observables"),
+    "drift",
+)
+# A start that is further off the simplex gets a note or an error, for which it must be read.
+_ROUNDING = 1e-9
+
+
+class Points(NamedTuple):
+    # The values of those parameters that are not as in the scenario, by their nodes.
+    parameters: dict[Node, Value]
+    # By (row, point).
+    starts: np.ndarray
+    # Whether reading the scenario with those values would give this start, and nothing to say.
+    are_sound: np.ndarray
+
+
+class Parametric:
+    """The scenario must start at one point, and have no map, whose table may hold a parameter's value."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._scenario, reader, parameters = scenario, reader_for(scenario, (), None), scenario.parameters
+        needs = {name: parameters.keys() & names_in(formula.text) for name, formula in parameters.items()}
+        order = list(TopologicalSorter(needs).static_order())
+        fixed = {
+            *scenario.whole_parameters,
+            *(name for text in _other_formulas(scenario) for name in names_in(text)),
+        }
+        for name in reversed(order):
+            fixed |= needs[name] if name in fixed else set()
+        constants = [name for name in order if parameters[name].node.is_constant]
+        # Those that may differ between points.
+        self.free = frozenset(constants) - fixed
+        self._derived = {
+            parameters[name].node: reader.formula("", parameters[name].text).node
+            for name in constants
+            if needs[name]
+        }
+        self._x, self._y = formulas_of_a_point(scenario.document["initial"], reader)
+        formulas = [*scenario.terms.formulas(), scenario.game.baseline, *scenario.observables.values()]
+        self._constants = [f.node for f in formulas if f.node.is_constant and f.node.args]
+        self._varies_start = any("parameter" in node.uses for node in (*self._x, *self._y))
+        self._start = self._starts({}, 1)
+
+    def at(self, values: Mapping[str, Value], count: int) -> Points:
+        """Take a number, or `count` of them, for each of some `free` parameters."""
+        known = {self._scenario.parameters[name].node: value for name, value in values.items()}
+        for node, definition in self._derived.items():
+            if node not in known:
+                known[node] = Evaluator(known=known.items())(definition)
+        starts, are_sound = self._starts(known, count) if self._varies_start else self._start
+        for value in (*known.values(), *Evaluator(known=known.items()).each(self._constants)):
+            are_sound = are_sound & np.isfinite(value)
+        return Points(known, starts.repeat(count // starts.shape[1], axis=1), np.resize(are_sound, count))
+
+    @np.errstate(all="ignore")
+    def _starts(self, known: Mapping[Node, Value], count: int) -> tuple[np.ndarray, np.ndarray]:
+        space, d = self._scenario.space, len(self._x)
+        rows, are_sound = np.empty((len(space.state_names), count)), np.ones(count, bool)
+        for k, (axis, node) in enumerate(zip(space.axes, self._y, strict=True), d):
+            rows[k] = Evaluator(known=known.items())(node)
+            are_sound &= ~axis.walls_exclude(rows[k])
+            rows[k] = axis.confine(rows[k])
+        for k, variable in enumerate(space.variables, space.axis_rows.stop):
+            rows[k] = variable.start
+        there = Evaluator(y=rows[d:], known=known.items())
+        for k, node in enumerate(self._x):
+            rows[k] = there(node)
+        are_sound &= (np.abs(rows[:d].sum(axis=0) - 1) <= _ROUNDING) & (rows[:d] >= -1e-12).all(axis=0)
+        rows[:d] = onto_simplex(rows[:d])
+        return rows, are_sound & np.isfinite(rows).all(axis=0)
+
+
+def _other_formulas(scenario: Scenario) -> Iterator[str]:
+    others: dict[str, Any] = {
+        key: entry for key, entry in scenario.document.items() if key not in _PLAIN_SECTIONS
+    }
+    others["motion"] = {
+        k: v for k, v in section_of(scenario.document, "motion").items() if k != _PLAIN_OF_MOTION
+    }
+    return formulas_in(others)
