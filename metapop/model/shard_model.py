@@ -25,6 +25,11 @@ class ShardModel(MetapopModel):
         # The collector's rows would describe a part of the run. They are made once the shards are added up.
         self._timeline.record()
 
+    def step(self) -> None:
+        """Take several frames as one step, since Mesa's step costs more than a small run's frame."""
+        self._timeline.record_ahead()
+        super().step()
+
     def _is_watched(self) -> bool:
         return False
 

@@ -12,7 +12,7 @@ from metapop.engine.checks.refusals import refuse_by_counts
 from metapop.engine.checks.warning_messages import warnings_after_setting
 from metapop.engine.ensemble import Ensemble
 from metapop.engine.size import check_size
-from metapop.engine.sums.per_frame import Records, Tally, tallies_of
+from metapop.engine.sums.per_frame import Records, Tally, repeated, tallies_of
 from metapop.engine.sums.per_run import Shard, Tracks
 from metapop.model.notes import notes_of_one_replicate, notes_of_run
 from metapop.results.frame import Frame, Windows
@@ -62,7 +62,7 @@ class Timeline:
         self.frame, self.frames = 0, len(scenario.record.times) - 1
         self.records: list[Tally] = []
         # A shard tallies each frame once, so its records can be put where they will stay.
-        self._room = self.ensemble.new_records(self.frames + 1) if is_shard and scenario.is_random else None
+        self._room = self.ensemble.new_records(self.frames + 1) if is_shard else None
         self.watchers: list[Watcher] = []
         # The rows that were set from outside, and a scenario in which they can vary.
         self._rows_set: set[int] = set()
@@ -87,7 +87,8 @@ class Timeline:
 
     def _tallies(self, first_frame: int, end_frame: int) -> list[Tally]:
         tallies = self.ensemble.tallies(first_frame, end_frame, self._room)
-        if self._are_copies:
+        # A shard's are repeated all at once, in the end.
+        if self._are_copies and not self._room:
             return [tally.repeated(self.size, len(self.tracked)) for tally in tallies]
         return tallies
 
@@ -106,11 +107,21 @@ class Timeline:
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"may_look_ahead": False}
 
-    def advance(self) -> None:
+    def _look_ahead(self) -> None:
         if not self._ahead:
             last = self.frames if self.may_look_ahead else self.frame + 1
             self._ahead.extend(self._tallies(self.frame + 1, last + 1))
         refuse_by_counts(self.scenario, self._counts, self._judged, self.plan.steps)
+
+    def record_ahead(self) -> None:
+        """Record all frames that one call of the kernels gives, but the last. Nothing may be watching."""
+        self._look_ahead()
+        while len(self._ahead) > 1:
+            self.records.append(self._ahead.popleft())
+        self.frame, self._present = len(self.records) - 1, self.records[-1]
+
+    def advance(self) -> None:
+        self._look_ahead()
         self.frame, self._present = self.frame + 1, self._ahead.popleft()
         for watcher in self.watchers:
             watcher.all_changed()
@@ -186,11 +197,15 @@ class Timeline:
             notes += warnings_after_setting(self.scenario, self._counts)
         return notes
 
+    def _kept(self) -> Records:
+        return self._room.of_frames(0, len(self.records)) if self._room else Records.of(self.records)
+
     def shard(self) -> Shard:
         """Return all that has been recorded."""
         ensemble, events = self.ensemble, self.ensemble.events
-        kept = self._room.of_frames(0, len(self.records)) if self._room else Records.of(self.records)
-        blocks, histograms, tracked = kept
+        blocks, histograms, tracked = self._kept()
+        if self._are_copies and self._room:
+            histograms, tracked = repeated(histograms, tracked, self.size, len(self.tracked))
         tracks = Tracks(self.tracked_ids, tracked, events[events[:, 1] <= self.records[-1].time])
         recorded, plan = (self.size, blocks, histograms, tracks), self.plan
         return Shard(
@@ -198,10 +213,7 @@ class Timeline:
         )
 
     def snapshot(self) -> Snapshot:
-        shard = self.shard()
-        return (
-            self.ensemble.snapshot() | Records(shard.blocks, shard.histograms, shard.tracks.states)._asdict()
-        )
+        return self.ensemble.snapshot() | self._kept()._asdict()
 
     def restore(self, saved: Snapshot) -> None:
         """Take up a snapshot, at the start. `advance` then replays its frames without computing."""
@@ -210,4 +222,4 @@ class Timeline:
         for room, rows in zip(self._room or (), records, strict=False):
             room[: len(rows)] = rows
         times = ensemble.grid.frame_times[: len(records.blocks)]
-        self._ahead.extend(tallies_of(ensemble.histograms, times, self.size, records)[1:])
+        self._ahead.extend(tallies_of(ensemble.histograms, times, ensemble.size, records)[1:])

@@ -94,7 +94,8 @@ def _dots(points: pd.DataFrame) -> dict[str, Any]:
 
 
 def _draw_dots(axes: Axes, points: pd.DataFrame, keys: list[str], colours: dict[str, Any]) -> ScalarMappable:
-    return axes.scatter(*(_places(points[key]) for key in keys), c=points["mean"], **_dots(points), **colours)
+    across, up = (_places(points[key]) for key in keys)
+    return axes.scatter(across, up, c=points["mean"], **_dots(points), **colours)
 
 
 def _draw_cells(axes: Axes, points: pd.DataFrame, keys: list[str], colours: dict[str, Any]) -> ScalarMappable:

@@ -120,6 +120,14 @@ def _beyond_equal_shares(count: int) -> np.ndarray:
     return (np.arange(SCRAMBLES) < count % SCRAMBLES) - count % SCRAMBLES / SCRAMBLES
 
 
+def repeated(
+    histograms: np.ndarray, states: np.ndarray, count: int, tracked: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return those of so many copies of one subpopulation."""
+    factor = float(count) if count >> EXACT_COUNT_BITS else count
+    return histograms * factor, np.broadcast_to(states, (*states.shape[:-1], tracked))
+
+
 @dataclass
 class Tally:
     """One recorded time."""
@@ -135,8 +143,7 @@ class Tally:
 
     def repeated(self, count: int, tracked: int) -> "Tally":
         """Turn one subpopulation into so many like it. Its block stands for all, since none has a spread."""
-        histogram = self.histogram * (float(count) if count >> EXACT_COUNT_BITS else count)
-        states = np.broadcast_to(self.tracked, (len(self.tracked), tracked))
+        histogram, states = repeated(self.histogram, self.tracked, count, tracked)
         return replace(self, count=count, histogram=histogram, tracked=states)
 
     @cached_property
