@@ -2,6 +2,7 @@ import os
 import re
 import shutil
 import signal
+from dataclasses import replace
 from pathlib import Path
 from random import Random
 from types import SimpleNamespace
@@ -47,6 +48,21 @@ def shipped_with_seed_1(tmp_path_factory):
 def as_shipped(monkeypatch):
     """The files that users get, which have no seed."""
     monkeypatch.setattr("metapop.scenario.shipped._PACKAGE", ROOT / "metapop")
+
+
+@pytest.fixture
+def equal_steps(monkeypatch):
+    """Paths with no noise take the steps of random ones, whose errors are then easy to see."""
+    from metapop.scenario import build
+
+    run_of = build.build_run
+    monkeypatch.setattr(build, "build_run", lambda *given: replace(run_of(*given), least_steps=1))
+
+
+@pytest.fixture(params=["adaptive", "equal"])
+def either_steps(request):
+    if request.param == "equal":
+        request.getfixturevalue("equal_steps")
 
 
 @pytest.fixture(scope="session")

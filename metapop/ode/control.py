@@ -23,7 +23,7 @@ _FIRST, _LONGEST = 1 / 256, 1 / 8
 _TO_A_FAULT = 1e5
 # A path stalls with more attempts than the first, plus the second times the share of the run that is done.
 _FREE_ATTEMPTS, _MOST_ATTEMPTS = 2e6, 4e7
-_EXPLICIT_STEPS, _WORTH_IMPLICIT, _GAIN = 128, 512, 6
+_EXPLICIT_STEPS, _WORTH_IMPLICIT, _GAIN = 128, 512, 64
 # A step is tiny if the jump times it is below this share of the tolerance.
 _TINY, _TINY_STEPS, _STRIDES = 1e-2, 80, 4096
 # A stride times the jump in the rates is at most this many times the stride's share of the run.

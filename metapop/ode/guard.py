@@ -19,15 +19,23 @@ from metapop.vector import ops
 _OF_ITS_SIZE, _NEGLIGIBLE = 0.05, 1e-12
 
 
-def _hull(first: Value, middle: Value, last: Value) -> Interval:
-    """Bound the parabola through three values."""
-    values = first, last, ops.fma(2.0, middle, -0.5 * (first + last))
+def _hull(first: Value, middle: Value, last: Value, ahead: Value) -> Interval:
+    """Bound the parabola through three values, and a fourth."""
+    values = first, last, ops.fma(2.0, middle, -0.5 * (first + last)), ahead
     return Interval(reduce(ops.lesser, values), reduce(ops.greater, values))
+
+
+def _range_of_frequency(*values: Value) -> Interval:
+    low, high = _hull(*values)
+    return Interval(ops.greater(low, 0.25 * reduce(ops.lesser, values)), ops.lesser(high, 1.0))
 
 
 class Guard:
     def __init__(self, lane: Lane, along: Sequence[Values], step: Value) -> None:
-        """`along` has the values at the start, the middle and the end of the step."""
+        """`along` has the values at the start, the middle and the end of the step, and after its first stage.
+
+        That one shows a switch from which the later stages are turned back.
+        """
         self._lane, self._step = lane, step
         self._steep = [pair for pair in lane.flow.watched if nonpolynomial_parts([pair[0]])]
         y = [list(values.y) for values in along]
@@ -44,33 +52,31 @@ class Guard:
             ends = [lane.positions([span[side] for span in self._spans], wraps=False) for side in (0, 1)]
             self._box = MapBox(
                 ops,
-                x=list(map(self._range_of_frequency, *x)),
+                x=list(map(_range_of_frequency, *x)),
                 y=list(map(Interval, *ends)),
-                t=Interval(lane.time(along[0].t), lane.time(along[-1].t)),
+                t=Interval(lane.time(along[0].t), lane.time(along[2].t)),
                 slots=lane,
             )
 
-    @staticmethod
-    def _range_of_frequency(*values: Value) -> Interval:
-        low, high = _hull(*values)
-        return Interval(ops.greater(low, 0.25 * reduce(ops.lesser, values)), ops.lesser(high, 1.0))
-
     def doubts(self) -> Iterator[tuple[Value, Value]]:
         """Yield how far the step may be off for what it has not resolved, and the size of any jump."""
-        for node, weight in self._steep:
+        for node, slot in self._steep:
             is_unresolved = reduce(operator.or_, map(self._is_unresolved, nonpolynomial_parts([node])))
-            (low, high), (first, middle, last) = self._box(node), (point(node) for point in self._points)
-            scale = ops.where(is_unresolved, self._lane[weight.index], 0.0)
-            is_sudden = ops.abs(middle - 0.5 * (first + last)) > 0.4 * ops.abs(last - first)
-            jump = ops.where(is_sudden, scale * ops.abs(last - first), 0.0) if node.uses & {"x", "y"} else 0.0
-            yield ops.where(is_unresolved, scale * (high - low) * self._step, 0.0), jump
+            (low, high), weight = self._box(node), self._lane[slot.index]
+            first, middle, last, ahead = (point(node) for point in self._points)
+            # Both are small beside its change, if the formula is smooth.
+            jump = ops.greater(ops.abs(2.0 * middle - first - last), ops.abs(ahead - last))
+            size = ops.greater(ops.abs(last - first), ops.abs(ahead - first))
+            jump = ops.where(is_unresolved & (jump > 0.8 * size), weight * jump, 0.0)
+            doubt = ops.where(is_unresolved, weight * (high - low) * self._step, 0.0)
+            yield doubt, jump if node.uses & {"x", "y"} else 0.0
         yield from self._at_the_ends_of_axes()
 
     def _is_unresolved(self, part: Node) -> Value:
         low, high = self._box(part)
         if part.op in JUMPING:
             return low < high
-        first, middle, last = values = [point(part) for point in self._points]
+        first, middle, last, _ = values = [point(part) for point in self._points]
         least, most = reduce(ops.lesser, values), reduce(ops.greater, values)
         slack = ops.fma(_OF_ITS_SIZE, ops.greater(most, -least), _NEGLIGIBLE)
         # Intervals are loose by about as much as the values change.

@@ -1,6 +1,7 @@
 """The vector kernels that are compiled for each flow."""
 
 import math
+import operator
 from collections.abc import Callable, Sequence
 from functools import cache, reduce
 from typing import NamedTuple
@@ -83,7 +84,8 @@ def judge(lane: Lane, _: Rows, __: Rows) -> None:
         gross.append(ops.abs(error) / (high - low + ops.abs(first)))
     ratios.append(ops.where(reduce(ops.greater, lane.weights(end)[1]) > _MOST_WEIGHT, 1e2, 0.0))
     ops.next_stage()
-    doubts = [*Guard(lane, (start, middle, end), step).doubts()]
+    ahead = lane.split(list(map(operator.add, start.flat(), lane.read(at.stages, at.size))))
+    doubts = [*Guard(lane, (start, middle, end, ahead), step).doubts()]
     # The controller takes a fourth root, and a doubt falls only as the step does.
     ratios += [ops.where(doubt > _UNRESOLVED * rows[TOLERANCE], 1e3, 0.0) for doubt, _ in doubts]
     worst = reduce(ops.greater, ratios)

@@ -75,7 +75,9 @@ def outcome_of(seed, folder):
 @pytest.mark.may_warn("run.steps: ", "no standard errors", "nothing uses it", "off the map")
 @pytest.mark.long
 @pytest.mark.parametrize("first", range(FIRST_SEED, FIRST_SEED + DRAWS, PER_TEST))
-def test_no_draw_is_silently_wrong_and_few_are_warned(first, tmp_path):
+def test_no_draw_is_silently_wrong_and_few_are_warned(first, tmp_path, request):
+    if first % (2 * PER_TEST):
+        request.getfixturevalue("equal_steps")
     outcomes = {seed: outcome_of(seed, tmp_path) for seed in range(first, first + PER_TEST)}
     assert not {seed: faults for seed, (warnings, faults) in outcomes.items() if faults and not warnings}
     warned = {seed: warnings for seed, (warnings, _) in outcomes.items() if warnings}

@@ -19,6 +19,8 @@ from metapop.accuracy.trial import BY_FINER, FINER, Trial
 from metapop.formulas.features import switch_times
 from metapop.results.step_error import step_error, step_error_remark
 
+pytestmark = pytest.mark.usefixtures("equal_steps")
+
 LARGE_PAYOFFS = {"game__payoff": [[-750, 500], [0, 250]], "initial__x": [0.9, 0.1], "run__duration": 10}
 
 

@@ -21,14 +21,14 @@ def counting(rate, d=2):
 
 
 @pytest.mark.long
-def test_a_path_arrives_and_stays():
+def test_a_path_arrives_and_stays(either_steps):
     row = final(game__fitness=["sign(0.7 - a)", 0], run__duration=3)
     assert row["a_mean"] == pytest.approx(0.7, abs=1e-4)
 
 
 @pytest.mark.long
 @pytest.mark.parametrize("up", [0.3, 1, 3])
-def test_selection_has_its_share_of_each_side(up):
+def test_selection_has_its_share_of_each_side(up, either_steps):
     changes = {"parameters": {"up": up}, "motion__drift": "where(y < 0, up, -1)", "initial__y": 0.2}
     result = simulate(**changes, game__fitness=["y < 0", 0])
     assert result.summary["a_mean"].iloc[-1] == pytest.approx(expit(0.8 / (1 + up)), abs=1e-4)
@@ -112,7 +112,7 @@ def test_an_observable_that_jumps_on_the_switch_is_refused(changes, formula):
 
 
 @pytest.mark.long
-def test_one_with_a_kink_there_or_a_jump_elsewhere_has_its_value():
+def test_one_with_a_kink_there_or_a_jump_elsewhere_has_its_value(either_steps):
     observables = {"kink": "where(y < 0, -y, y)", "near": "abs(y) < 0.01", "grown": "a > 0.55"}
     row = final(**TO_A_LINE, game__fitness=["y < 0", 0], observables=observables, run__duration=2)
     assert [row[f"{name}_mean"] for name in observables] == pytest.approx([0, 1, 1], abs=1e-4)

@@ -8,6 +8,8 @@ from support import assert_follows, assert_mean, assert_sd, final, scenario, sim
 
 from metapop import MetapopModel, RunError
 
+pytestmark = pytest.mark.usefixtures("equal_steps")
+
 MANY = 100_000
 TO_A_WALL = {"space": {"range": [-20, 1], "boundary": "absorb"}, "observables": {"arrived": "y >= 1"}}
 

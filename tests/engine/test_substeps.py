@@ -12,6 +12,8 @@ from support import assert_follows, assert_mean, assert_same, final, scenario, s
 import metapop
 from metapop.accuracy.plan import make_plan
 
+pytestmark = pytest.mark.usefixtures("equal_steps")
+
 PATCHY = {
     "game__fitness": ["where(y < 0, 2, 1)", 1],
     "space": {"range": [-1, 1], "boundary": "reflect"},

@@ -78,7 +78,9 @@ def to_next_frame(
         copy(count, shown[row], state[row])
     outcome = 0
     for k in unsigned_range(0, count):
-        if table[METHOD, k] == FAILED:
+        # A step may have failed just past the frame.
+        is_due = table[stepper.at.time, k] <= target or target == stepper.stops[-1]
+        if table[METHOD, k] == FAILED and is_due:
             work[job.layout.time, k], outcome = table[stepper.at.time, k], -1
             note_fault(job.layout, scratch.fault, own.fault, state, state, work, k)
     return outcome
