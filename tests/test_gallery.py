@@ -201,3 +201,24 @@ def test_timid_mice_gain_only_with_few_founders(founders, do_timid_gain):
 def test_haystacks_that_are_copied_exactly_follow_the_replicator_equation():
     rows = summary("haystacks", turnover__founders="inf", run__duration=5, run__agents=100)
     np.testing.assert_allclose(rows["timid_mean"], expit(-rows["time"]), atol=1e-3)
+
+
+def test_the_snowdrift_game_of_the_plane_keeps_its_share():
+    last = summary("dilemmas", parameters__S=0.9, parameters__T=1.6, run__duration=100).iloc[-1]
+    assert last["cooperate_mean"] == pytest.approx(0.9 / 1.5, abs=1e-9)
+
+
+def test_each_start_goes_to_the_convention_that_scipy_finds():
+    payoff, starts = (
+        np.array([[6, 0, 0], [5, 7, 5], [0, 5, 8]]),
+        np.random.default_rng(1).dirichlet([1] * 3, 20),
+    )
+    table = metapop.sweep(
+        "conventions", pd.DataFrame({"poor_start": starts[:, 0], "best_start": starts[:, 2]})
+    )
+    ends = [
+        solve_ivp(lambda t, x: x * (payoff @ x - x @ payoff @ x), (0, 30), x, rtol=1e-6).y[:, -1]
+        for x in starts
+    ]
+    np.testing.assert_allclose(table[["poor_mean", "safe_mean", "best_mean"]], ends, atol=1e-4)
+    assert set(np.argmax(ends, axis=1)) == {0, 1, 2}

@@ -50,6 +50,8 @@ IMAGES = {
     "results": {"analysis": "analysis.png"},
     "commands": {"sweep": figure_of("drift_mutation_sweep", "sweep")},
     "gallery": {
+        "gallery_plane": figure_of("dilemmas_sweep", "sweep"),
+        "gallery_basins": "basins.png",
         "gallery_dilemma": figure_of("prisoners_dilemma", "density"),
         "gallery_waves": figure_of("rock_paper_scissors", "mean_frequency"),
         "gallery_seasons": figure_of("seasons", "density"),

@@ -6,10 +6,11 @@ from collections.abc import Callable, Sequence
 from functools import cache, reduce
 from typing import NamedTuple
 
-from metapop.formulas.arithmetic import Value
+from metapop.formulas.arithmetic import Value, whole_power
 from metapop.ode.equations import EARLIEST, Lane
 from metapop.ode.flow import Flow
 from metapop.ode.guard import Guard, change_in_time
+from metapop.ode.rest import unless_at_rest
 from metapop.ode.rows import DEGREE, LAST, STRIDE, TOLERANCE
 from metapop.vector import ops
 from metapop.vector.lanes import Constants, Rows
@@ -22,6 +23,8 @@ _LEAST_SHARE = 1e-6
 # Of the tolerance: what a step may leave unresolved.
 _UNRESOLVED = 1e-3
 _ROUNDING = 2e-15
+# The error of a change that grows is at most this many times the tolerance of it, and the second.
+_OF_GROWTH, _LEAST_ERROR = 10, 1e-15
 # The sum of the weights may grow to this in one step, which keeps each far from overflow.
 _MOST_WEIGHT = 1e3
 # A slide has strides of a share of the run, and its formulas may change in time by this times its square.
@@ -50,7 +53,8 @@ def begin(lane: Lane, _: Rows, __: Rows) -> None:
 
 def rates(lane: Lane, values: Rows, out: Rows) -> None:
     """Find the rates at the values, times the step."""
-    found, lane.rows[lane.at.fittest] = lane.rates(lane.values_in(0, values))
+    found, lane.rows[lane.at.fittest] = lane.rates(now := lane.values_in(0, values))
+    found = found._replace(w=unless_at_rest(lane, now, found.w))
     _write(out, 0, [rate * lane.rows[lane.at.step] for rate in found.flat()])
 
 
@@ -62,26 +66,30 @@ def judge(lane: Lane, _: Rows, __: Rows) -> None:
     )
     allowed = rows[TOLERANCE] * (step / lane.duration + _LEAST_SHARE)
     # A stage's time is rounded too.
-    ratios, gross, blur = [], [], 5.0 * _ROUNDING * start.t / step
+    is_clocked = any("t" in node.uses for node, _ in lane.flow.watched)
+    ratios, gross, blur = [], [], 5.0 * _ROUNDING * start.t / step if is_clocked else 0.0
+
+    def add_error(
+        first: Value, between: Value, last: Value, error: Value, size: Value, noise: Value, least: Value
+    ) -> None:
+        early, late = ops.abs(between - first), ops.abs(last - between)
+        # What gathers speed may be leaving a rest point, and then even its smallest changes count.
+        of_change = ops.fma(_OF_GROWTH * rows[TOLERANCE], late, least)
+        most = ops.where(late > early, ops.lesser(allowed * size, of_change), allowed * size)
+        ratios.append(ops.abs(error) / (most + blur * (early + late) + _ROUNDING * (ops.abs(first) + noise)))
+
     for first, between, last, error in zip(start.w, middle.w, end.w, errors.w, strict=True):
-        noise = ops.fma(
-            blur, ops.abs(last - first), _ROUNDING * ops.fma(step, rows[at.fittest], ops.abs(first))
-        )
+        add_error(first, between, last, error, 1.0, noise := step * rows[at.fittest], _LEAST_ERROR)
         # A rare strategy must not rise to matter, and fall again, between two stages.
-        room = ops.fma(-0.1, ops.lesser(ops.greater(first, last), 0.0), 1.0) + noise
-        bend = (between - 0.5 * (first + last)) / room
-        ratios += [ops.abs(error) / (allowed + noise), bend * bend * bend * bend]
+        room = ops.fma(-0.1, ops.lesser(ops.greater(first, last), 0.0), 1.0) + _ROUNDING * noise
+        ratios.append(whole_power((between - 0.5 * (first + last)) / room, 4))
         gross.append(ops.abs(error))
     for first, last, error, scale in zip(start.m, end.m, errors.m, scales.m, strict=True):
         ratios.append(ops.abs(error) / (allowed * (scale + ops.abs(last - first))))
-    for first, last, error, scale, (low, high) in zip(
-        start.y, end.y, errors.y, scales.y, lane.windows, strict=True
-    ):
-        size = scale + ops.lesser(ops.abs(last - first), high - low)
-        ratios.append(
-            ops.abs(error) / (allowed * size + _ROUNDING * ops.abs(first) + blur * ops.abs(last - first))
-        )
-        gross.append(ops.abs(error) / (high - low + ops.abs(first)))
+    for k, (low, high) in enumerate(lane.windows):
+        size = scales.y[k] + ops.lesser(ops.abs(end.y[k] - start.y[k]), high - low)
+        add_error(start.y[k], middle.y[k], end.y[k], errors.y[k], size, 0.0, _LEAST_ERROR * (high - low))
+        gross.append(ops.abs(errors.y[k]) / (high - low + ops.abs(start.y[k])))
     ratios.append(ops.where(reduce(ops.greater, lane.weights(end)[1]) > _MOST_WEIGHT, 1e2, 0.0))
     ops.next_stage()
     ahead = lane.split(list(map(operator.add, start.flat(), lane.read(at.stages, at.size))))

@@ -106,11 +106,23 @@ def _draw_cells(axes: Axes, points: pd.DataFrame, keys: list[str], colours: dict
     ]
     grid = points.pivot(index=keys[1], columns=keys[0], values="mean")
     grid = grid.reindex(index=labels[1], columns=labels[0])
-    # A cell per value, however the values are spaced. A failed run leaves its cell blank.
-    mesh = axes.pcolormesh(grid.to_numpy(float), **colours)
-    for axis, values, numeric in zip((axes.xaxis, axes.yaxis), labels, is_numeric, strict=True):
+    # A cell per value, however the values are spaced. Many at even gaps get a plain axis.
+    are_even = [
+        numeric and len(values) > _MOST_TICKS and np.allclose(np.diff(values), values[1] - values[0], atol=0)
+        for values, numeric in zip(labels, is_numeric, strict=True)
+    ]
+    centres = [
+        values if even else np.arange(len(values)) + 0.5
+        for values, even in zip(labels, are_even, strict=True)
+    ]
+    # A failed run leaves its cell blank.
+    mesh = axes.pcolormesh(centres[0], centres[1], grid.to_numpy(float), shading="nearest", **colours)
+    for axis, values, numeric, even in zip(
+        (axes.xaxis, axes.yaxis), labels, is_numeric, are_even, strict=True
+    ):
         picks = np.arange(0, len(values), -(-len(values) // (_MOST_TICKS // (1 + (axis is axes.xaxis)))))
-        axis.set_ticks(picks + 0.5, _tick_texts([values[k] for k in picks], numeric))
+        if not even:
+            axis.set_ticks(picks + 0.5, _tick_texts([values[k] for k in picks], numeric))
     return mesh
 
 

@@ -94,6 +94,18 @@ def test_a_start_on_a_threshold_is_on_it_to_the_last_digit():
     assert final(game__fitness=["where(a >= 0.3, 0, -1)", 0], initial__x=[0.3, 0.7])["a_mean"] == 0.3
 
 
+def test_a_start_on_an_unstable_rest_point_stays_though_the_payoffs_are_rounded():
+    assert final(game__payoff=[[1, -0.98], [0.02, 0]], run__duration=1000)["a_mean"] == 0.5
+
+
+def test_a_start_just_off_it_leaves_on_time():
+    """The integral of 1/(u (1/4 - u²)) gives the time from u = a - 1/2."""
+    off = 2.0**-30
+    time = 2 * math.log(0.25**2 / (0.25 - 0.25**2) / (off**2 / 0.25))
+    found = final(game__fitness=["a - 0.5", 0], initial__x=[0.5 + off, 0.5 - off], run__duration=time)
+    assert found["a_mean"] == pytest.approx(0.75, abs=2e-6)
+
+
 def test_a_rare_strategy_that_rises_and_falls_between_the_stages_is_seen():
     """Alone, the log odds would peak at 10 for an instant. The position adds up the frequency."""
     keys = {"game__fitness": ["3200*(0.437 - t)", 0], "motion__drift": "a"}
