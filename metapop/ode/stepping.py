@@ -91,7 +91,8 @@ def reach(stepper: Stepper, table: np.ndarray, tile: np.ndarray, count: int, tar
     for method in range(FAILED if behind else 0):
         width, own = min(_TILE, BLOCK // (at.size + 1)) if method == IMPLICIT else _TILE, 0
         for k in unsigned_range(0, behind):
-            if methods[np.uint64(homes[k])] == method:
+            # One that has just arrived, and turned to this method, must keep its curve.
+            if methods[np.uint64(homes[k])] == method and times[np.uint64(homes[k])] < target:
                 homes[own], homes[k] = homes[k], homes[own]
                 own += 1
         for first in range(0, own, width):
