@@ -94,17 +94,24 @@ class Paths:
         accuracy: Accuracy | np.ndarray,
         varied: np.ndarray | None = None,
         on_pause: Callable[[], object] = lambda: None,
+        kept: dict[int, np.ndarray] | None = None,
     ) -> Followed:
-        """Follow a path from each column of `starts`. `accuracy` and `varied` may have as many columns."""
+        """Follow a path from each column of `starts`. `accuracy` and `varied` may have as many columns.
+
+        With `kept`, at first empty, the paths stay in it, and the next call takes them on to later times.
+        """
         count, at, table = starts.shape[1], self._stepper.fields.at, self._table
         settings = np.empty((2 + len(self._usual), count))
         settings[:2], settings[2:] = np.reshape(accuracy, (2, -1)), self._usual if varied is None else varied
         found = Followed(np.empty((len(times), len(self._shown), count)), *np.empty((3, count)))
         for first in range(0, count, BLOCK):
             some, size = slice(first, first + BLOCK), min(BLOCK, count - first)
+            frame = 0 if kept and first in kept else -1
+            if kept is not None:
+                table = kept[first] = new_table(at.lasting) if frame else kept[first]
             table[:2, :size], table[at.varied : at.anchors, :size] = settings[:2, some], settings[2:, some]
             self._shown[: len(starts), :size] = starts[:, some]
-            out, frame = np.empty((len(times) * len(self._shown), size)), -1
+            out = np.empty((len(times) * len(self._shown), size))
             while frame < len(times):
                 on_pause()
                 frame = self._follow(
