@@ -21,8 +21,8 @@ from metapop.vector.compiler import inlined, unsigned_range
 _FIRST, _LONGEST = 1 / 256, 1 / 8
 # Values that are still not finite in a step this many times the shortest are a fault.
 _TO_A_FAULT = 1e5
-# A path stalls with more attempts than the first, plus the second times the share of the run that is done.
-_FREE_ATTEMPTS, _MOST_ATTEMPTS = 2e6, 4e7
+# A path stalls beyond its free attempts, plus so many times as many for the share of the run that is done.
+_LATER_ATTEMPTS = 20
 _EXPLICIT_STEPS, _WORTH_IMPLICIT, _GAIN = 128, 512, 64
 # A step is tiny if the jump times it is below this share of the tolerance.
 _TINY, _TINY_STEPS, _STRIDES = 1e-2, 80, 4096
@@ -84,7 +84,7 @@ def review_step(stepper: Stepper, tile: np.ndarray, k: int, method: int) -> bool
     at, duration = stepper.at, stepper.stops[-1]
     time, step, error = tile[at.time, k], tile[at.step, k], tile[at.error, k]
     tile[of.ATTEMPTS, k] += 1
-    is_stalled = (tile[of.ATTEMPTS, k] - _FREE_ATTEMPTS) * duration > _MOST_ATTEMPTS * time
+    is_stalled = (tile[of.ATTEMPTS, k] / stepper.free_attempts - 1) * duration > _LATER_ATTEMPTS * time
     if is_stalled or (math.isnan(error) and step <= _TO_A_FAULT * (SHORTEST * time + EARLIEST * duration)):
         tile[of.METHOD, k] = FAILED
         return False

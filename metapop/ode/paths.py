@@ -8,7 +8,7 @@ import numpy as np
 from metapop.ode import rows as of
 from metapop.ode.control import start
 from metapop.ode.flow import Flow
-from metapop.ode.stepper import Stepper, learn_stepper, stepper_of
+from metapop.ode.stepper import FREE_ATTEMPTS, Stepper, learn_stepper, stepper_of
 from metapop.ode.stepping import reach
 from metapop.vector.compiler import Numbers, by_address, unsigned_range
 from metapop.vector.frozen import Frozen
@@ -74,9 +74,11 @@ def follow_block(
 class Paths:
     """It keeps its tables from call to call, so it serves one thread at a time."""
 
-    def __init__(self, flow: Flow, constants: np.ndarray, stops: np.ndarray) -> None:
+    def __init__(
+        self, flow: Flow, constants: np.ndarray, stops: np.ndarray, free_attempts: float = FREE_ATTEMPTS
+    ) -> None:
         """`stops` are all times that may be asked for, from 0 to the end."""
-        stepper = stepper_of(flow, constants, stops)
+        stepper = stepper_of(flow, constants, stops, free_attempts)
         learn_stepper()
         self._stepper, self._follow, self._reach = (
             Frozen(stepper),
