@@ -2,7 +2,7 @@
 
 A frequency is in proportion to a exp(w) + m exp(s). The anchor a is its start, and w follows selection and
 what mutates away. What mutates in, which may start from nothing, is m. Its scale s is that of the commonest
-ancestor, and stays until m is folded into w.
+ancestor. Once that or the frequency has moved far, m is folded into w, and s is found anew.
 """
 
 import operator
@@ -21,9 +21,9 @@ from metapop.vector.lanes import Constants, Lanes, Rows
 
 # The w of a strategy that is absent. It is finite, so that differences can be taken.
 ABSENT = -1e100
-# A smaller inflow is folded in, since from the second down it is not followed closely.
-_FOLDED_BELOW, _LEAST_INFLOW = 1e-18, 1e-24
-# The most by which s may be out of date.
+# On its scale, a smaller inflow is not followed closely.
+_LEAST_INFLOW = 1e-250
+# How far a logarithm may move until m is folded in.
 _MOST_DRIFT = 10.0
 # Formulas are taken no earlier than this share of the run, since one like sin(t)/t has no value at 0.
 EARLIEST = 1e-18
@@ -51,6 +51,7 @@ class Lane:
         self.flow, self.at, self.rows, self._constants = flow, (at := places_of(flow)), rows, constants
         self._varied = {slot: at.varied + k for k, slot in enumerate(flow.varied)}
         self.anchors, self._pools = self.read(at.anchors, at.strategies), self.read(at.pools, len(flow.pools))
+        self._levels = self.read(at.pools + len(flow.pools), flow.scales - len(flow.pools))
         self.windows = [(self[window.low.index], self[window.high.index]) for window in flow.windows]
         self.duration = self[flow.duration.index]
         self._simplices = [slice(*ends) for ends in pairwise(accumulate(flow.simplices, initial=0))]
@@ -154,26 +155,26 @@ class Lane:
         return velocities
 
     def settled(self, values: Values) -> tuple[Values, list[Lanes], list[Lanes]]:
-        """Return the same state in the form from which a step starts, its pools' scales, and its x."""
+        """Return the same state in the form from which a step starts, its `Flow.scales`, and its x."""
         weights, sums = self.weights(values)
         by_strategy = []
         for own in self._simplices:
             # Only now and then, so that a start at rest keeps its last digits.
             whole = sums[own.start]
             by_strategy += [ops.where(ops.abs(whole - 1.5) > 1.0, ops.log(whole), 0.0)] * len(sums[own])
-        values, pools = self._folded(values)
+        values, pools, levels = self._folded(values)
         w = list(map(operator.sub, values.w, by_strategy))
         pools = [s - by_strategy[pool[0]] for s, pool in zip(pools, self.flow.pools, strict=True)]
         return (
             values._replace(w=w, y=self.positions(values.y, wraps=False)),
-            pools,
+            pools + levels,
             list(map(operator.truediv, weights, sums)),
         )
 
-    def _folded(self, values: Values) -> tuple[Values, list[Lanes]]:
-        """Fold m into w where that is due."""
+    def _folded(self, values: Values) -> tuple[Values, list[Lanes], list[Lanes]]:
+        """Fold m into w where that is due. Also return each s, and each logarithm less s at its last fold."""
         if not values.m:
-            return values, []
+            return values, [], []
         offsets, logs = list(map(ops.log, self.anchors)), []
         for k, (offset, w, m) in enumerate(zip(offsets, values.w, values.m, strict=True)):
             own = offset + w
@@ -181,12 +182,14 @@ class Lane:
             logs.append(ops.greater(own, other) + ops.log(1.0 + _exp(-ops.abs(own - other))))
         scales = [reduce(ops.greater, [logs[k] for k in pool]) for pool in self.flow.pools]
         are_stale = [ops.abs(new - old) > _MOST_DRIFT for new, old in zip(scales, self._pools, strict=True)]
-        due = [are_stale[self._pool(k)] | (m < _FOLDED_BELOW) for k, m in enumerate(values.m)]
-        rows = zip(due, values.m, logs, offsets, values.w, strict=True)
-        return values._replace(
-            w=[ops.where(is_due & (m > 0.0), log - offset, w) for is_due, m, log, offset, w in rows],
-            m=[ops.where(is_due, 0.0, m) for is_due, m in zip(due, values.m, strict=True)],
-        ), list(map(ops.where, are_stale, scales, self._pools))
+        pools = list(map(ops.where, are_stale, scales, self._pools))
+        w, m, levels = list(values.w), list(values.m), []
+        for k, (log, offset, old) in enumerate(zip(logs, offsets, self._levels, strict=True)):
+            level = log - pools[self._pool(k)]
+            is_due = are_stale[self._pool(k)] | (ops.abs(level - old) > _MOST_DRIFT) | (m[k] < 0.0)
+            w[k], m[k] = ops.where(is_due & (m[k] > 0.0), log - offset, w[k]), ops.where(is_due, 0.0, m[k])
+            levels.append(ops.where(is_due, level, old))
+        return values._replace(w=w, m=m), pools, levels
 
     def scales(self, values: Values, step: Value) -> Values:
         """Return the sizes against which errors are measured, and by a small share of which slopes are."""

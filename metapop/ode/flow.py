@@ -1,6 +1,5 @@
 """An ordinary differential equation for x and y, split into its structure and its numbers."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from hashlib import blake2b
@@ -9,11 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from metapop.dynamics.lowering import Slots
-from metapop.formulas.expression import Formula, Node
+from metapop.formulas.expression import Node
 from metapop.scenario import Scenario
-
-# A pulse of mutation may matter however small it is, since it can bring in a strategy that then grows.
-_WEIGHT_OF_FLUXES = 1e6
 
 
 class Flux(NamedTuple):
@@ -41,7 +37,7 @@ class Flow:
     windows: tuple[Window, ...]
     # So many of the coordinates are axes, which an absorbing wall stops.
     axes: int
-    # They are integrated along the path, and have no say in its steps.
+    # They are integrated along the path, less exactly. One that is NaN stops it.
     integrands: tuple[Node, ...]
     duration: Node
     # The formulas in which a step must not miss a pulse or a switch, each with its weight in the error.
@@ -64,6 +60,11 @@ class Flow:
         """Return the distinct sets of ancestors, or none without fluxes."""
         return list(dict.fromkeys(self.ancestors)) if self.fluxes else []
 
+    @property
+    def scales(self) -> int:
+        """Return how many numbers say what inflows are measured against: one a pool, and one a strategy."""
+        return len(self.pools) + len(self.fitness) * bool(self.fluxes)
+
     @cached_property
     def key(self) -> str:
         return blake2b(repr(self).encode(), digest_size=12).hexdigest()
@@ -75,32 +76,24 @@ class Flow:
         return hash(self.key)
 
 
-def flow_of(
-    scenario: Scenario, slots: Slots, fluxes: Sequence[Flux] = (), integrands: Sequence[Node] = ()
-) -> Flow:
-    """Return selection and drift, with any further terms. `slots` gets their numbers."""
-
-    def lowered(node: Node) -> Node:
-        return slots.entry(Formula(node.digest, "", node))
-
+def flow_of(scenario: Scenario, slots: Slots) -> Flow:
+    """Return selection and drift. `slots` gets their numbers."""
     coordinates, one = scenario.space.coordinates, slots.new(1.0)
     drift = tuple(map(slots.coefficient, scenario.motion.drift))
     watched = [(slots.coefficient(formula), one) for formula in scenario.game.formulas()]
     watched += [
         (v, slots.new(1 / (axis.high - axis.low))) for v, axis in zip(drift, coordinates, strict=True)
     ]
-    fluxes, heavy = [flux._replace(rate=lowered(flux.rate)) for flux in fluxes], slots.new(_WEIGHT_OF_FLUXES)
-    watched += [(flux.rate, heavy) for flux in fluxes]
     return Flow(
         simplices=tuple(map(len, scenario.space.simplices)),
         fitness=slots.fitness(scenario.game),
-        fluxes=tuple(fluxes),
+        fluxes=(),
         drift=drift,
         windows=tuple(
             Window(axis.boundary, slots.new(axis.low), slots.new(axis.high)) for axis in coordinates
         ),
         axes=len(scenario.axes),
-        integrands=tuple(map(lowered, integrands)),
+        integrands=(),
         duration=slots.new(scenario.run.duration),
         watched=tuple(dict.fromkeys(pair for pair in watched if not pair[0].is_constant)),
         varied=tuple(slots.sources),

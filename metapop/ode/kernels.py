@@ -20,6 +20,8 @@ from metapop.vector.linking import compile_kernel
 SHORTEST, _GROSS = 1e-15, 1e-6
 # Each step may have its own share of the tolerance, by its length, and this share besides.
 _LEAST_SHARE = 1e-6
+# An inflow below the first has the second share besides, since it may rise through hundreds of e-folds.
+_FAINT, _FAINT_SHARE = 1e-24, 0.1
 # Of the tolerance: what a step may leave unresolved.
 _UNRESOLVED = 1e-3
 _ROUNDING = 2e-15
@@ -84,8 +86,14 @@ def judge(lane: Lane, _: Rows, __: Rows) -> None:
         room = ops.fma(-0.1, ops.lesser(ops.greater(first, last), 0.0), 1.0) + _ROUNDING * noise
         ratios.append(whole_power((between - 0.5 * (first + last)) / room, 4))
         gross.append(ops.abs(error))
-    for first, last, error, scale in zip(start.m, end.m, errors.m, scales.m, strict=True):
-        ratios.append(ops.abs(error) / (allowed * (scale + ops.abs(last - first))))
+    # An inflow from nothing starts as a high power of the time, which matters only to the run's digits.
+    lag = 5.0 * _ROUNDING * lane.duration / step
+    for k, (first, last, error, scale) in enumerate(zip(start.m, end.m, errors.m, scales.m, strict=True)):
+        noise = ops.fma(lag, ops.abs(last - first), _ROUNDING * scale * ops.abs(end.w[k] - start.w[k]))
+        faint = _FAINT_SHARE * rows[TOLERANCE] * ops.lesser(scale, _FAINT)
+        ratios.append(ops.abs(error) / ops.fma(allowed, scale + ops.abs(last - first), noise + faint))
+    for last, error in zip(end.integrals, errors.integrals, strict=True):
+        ratios.append(ops.abs(error) / (rows[TOLERANCE] * (1.0 + ops.abs(last))))
     for k, (low, high) in enumerate(lane.windows):
         size = scales.y[k] + ops.lesser(ops.abs(end.y[k] - start.y[k]), high - low)
         add_error(start.y[k], middle.y[k], end.y[k], errors.y[k], size, 0.0, _LEAST_ERROR * (high - low))

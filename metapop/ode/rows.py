@@ -71,7 +71,7 @@ class Places(NamedTuple):
 def places_of(flow: Flow) -> Places:
     d, k = len(flow.fitness), len(flow.drift)
     n = d * (2 if flow.fluxes else 1) + k + len(flow.integrands) + 1
-    counts = [len(flow.varied), d, len(flow.pools), k, n, DEGREE * n, 0, n, d, n, MOST_STAGES * n, n, n, n]
+    counts = [len(flow.varied), d, flow.scales, k, n, DEGREE * n, 0, n, d, n, MOST_STAGES * n, n, n, n]
     firsts = [FIXED_ROWS]
     for count in [*counts, *[1] * 6]:
         firsts.append(firsts[-1] + count)
