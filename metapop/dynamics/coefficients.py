@@ -69,16 +69,12 @@ class Coefficients:
             found[f'{formula.key}: "{formula.text}" is negative'] = np.less(rate, NEGATIVE)
         return {fault: where for fault, where in found.items() if np.any(where)}
 
-    def above_clipping(self) -> Value:
-        """Return the least rate before it is clipped, with room for rounding."""
+    def is_clipped(self) -> Value:
+        """Return where a strategy that mutates has negative fitness, beyond rounding."""
         pairs = [pair for pair in self.scenario.terms.jumps.pairs if not is_zero(pair.rate)]
         slack = CANCELLED * abs(self.value(self.scenario.terms.felt_baseline.node))
         rates = (self.value(pair.rate.node) * (self.full_fitness[pair.source] + slack) for pair in pairs)
-        return reduce(np.fmin, rates, np.float64(np.inf)) - NEGATIVE
-
-    def is_clipped(self) -> Value:
-        """Return where a strategy that mutates has negative fitness."""
-        return self.above_clipping() < 0
+        return reduce(np.fmin, rates, np.float64(np.inf)) < NEGATIVE
 
     def faults(self) -> dict[str, Value]:
         """Return where a formula has no usable value, by its key and what is wrong."""

@@ -16,8 +16,8 @@ from metapop.solvers.common.report import add_warnings
 from metapop.solvers.common.solution import WORTH_A_WARNING, Solution, quantities_of
 from metapop.solvers.common.spacing import COARSEST
 from metapop.solvers.common.start import Start
+from metapop.solvers.mean_field.faults import StalledError
 from metapop.solvers.mean_field.paths import follow_paths
-from metapop.solvers.mean_field.steppers import StalledError
 from metapop.solvers.meshing.domain_search import find_domain
 from metapop.solvers.meshing.refinement import LEAST_TRUSTED, refined
 from metapop.solvers.one_cell.thin_tails import with_tail_check

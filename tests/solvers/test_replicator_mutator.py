@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
+from scipy.integrate import solve_ivp
 from scipy.linalg import expm
-from support import final, scenario
+from support import final, game_of, scenario
 
 import metapop
 
@@ -63,3 +64,48 @@ def test_it_says_what_it_leaves_out():
 def test_a_blow_up_is_an_error():
     with pytest.raises(metapop.RunError, match=r"t = (0\.5|0\.4999)"):
         last(motion__drift="y^2", initial__y=2)
+
+
+BOTH_KINDS_OF_PATHS = pytest.mark.parametrize("coupling", [{}, {"mixing__rate": 1}], ids=["apart", "coupled"])
+
+
+@pytest.mark.long
+@BOTH_KINDS_OF_PATHS
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({"mutation__rate": "0.5 - t"}, r"mutation.rate.*: is negative at t = 0\.5"),
+        ({"mutation__fraction": "0.5 + t"}, r"mutation.fraction.*: is not from 0 to 1 at t = 0\.5"),
+        ({"game__baseline": "sqrt(0.5 - t)"}, r"game.baseline: .* is not finite at t = 0\.5"),
+        (
+            {"game__baseline": "-2*t", "mutation__negative_fitness": "error"},
+            r"fitness is negative at t = 0\.5",
+        ),
+    ],
+)
+def test_a_fault_of_mutation_has_its_key_and_its_time(changes, words, coupling):
+    with pytest.raises(metapop.RunError, match=words):
+        last(**{"game__fitness": [1, 1], "mutation": {"rate": 1, "fraction": 1}} | changes | coupling)
+
+
+@pytest.mark.long
+@BOTH_KINDS_OF_PATHS
+def test_it_says_for_how_long_a_rate_was_clipped(coupling):
+    mutation = {"rate": 1, "fraction": 1, "negative_fitness": "clip"}
+    with pytest.warns(metapop.MetapopWarning, match="30(.0)?%"):
+        found = last(game__fitness=["0.7 - t"] * 2, mutation=mutation, initial__x=[1, 0], **coupling)
+    assert found["a_mean"] == pytest.approx((1 + np.exp(-0.49)) / 2, abs=1e-8)
+
+
+@pytest.mark.long
+def test_the_cycles_of_a_repeated_game_are_within_the_stated_error():
+    payoff = np.array([[30, 1, 30], [50, 10, 14], [29.2, 8.3, 29.2]])
+    spec = game_of(payoff.tolist(), mutation={"rate": 1e-4, "fraction": 1}, run__duration=200)
+    summary, copies = metapop.solve(spec, "replicator-mutator").summary, 1e-4 + (1 - 3e-4) * np.eye(3)
+
+    def change(t, x):
+        return (births := x * (payoff @ x)) @ copies - x * births.sum()
+
+    exact = solve_ivp(change, (0, 200), np.ones(3) / 3, "DOP853", summary["time"], rtol=1e-12, atol=1e-18)
+    assert (np.abs(summary["a_mean"] - exact.y[0]) <= summary["a_error"]).all()
+    assert summary["a_error"].max() < 1e-4

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from metapop.formulas.arithmetic import Evaluator
+from metapop.formulas.arithmetic import Evaluator, Value
 from metapop.formulas.expression import EVENTS, Formula
 from metapop.scenario import Scenario
 from metapop.scenario.grids import bin_states, row_sums
@@ -96,11 +96,11 @@ def tallied_of(scenario: Scenario) -> dict[str, Formula]:
     }
 
 
-def moments_of(values: np.ndarray, weights: np.ndarray) -> tuple[float, float]:
-    """Return the mean and the standard deviation."""
-    reference = values[weights.argmax()]
-    mean = reference + weights @ (values - reference)
-    return mean, np.sqrt(weights @ (values - mean) ** 2)
+def moments_of(values: np.ndarray, weights: np.ndarray) -> tuple[Value, Value]:
+    """Return the mean and the standard deviation, along the last dimension."""
+    reference = values[..., weights.argmax()]
+    mean = reference + (values - reference[..., None]) @ weights
+    return mean, np.sqrt((values - mean[..., None]) ** 2 @ weights)
 
 
 def tally_states(scenario: Scenario, states: np.ndarray, weights: np.ndarray, t: float) -> Tallied:

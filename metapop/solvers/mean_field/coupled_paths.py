@@ -3,143 +3,69 @@
 No mesh blurs them, so a thin tail that resampling multiplies is as thin as it should be.
 """
 
-from typing import Any
+from contextlib import suppress
 
 import numpy as np
 
-from metapop import progress
+from metapop.formulas.expression import walk
+from metapop.formulas.features import DISCONTINUOUS
 from metapop.scenario import Scenario
 from metapop.scenario.grids import bin_states
 from metapop.solvers.common.aims import widened
-from metapop.solvers.common.solution import Solution, moments_of, tally_states
-from metapop.solvers.mean_field.flow import Flow
-from metapop.solvers.mean_field.frames import (
-    Method,
-    quantities_at,
-    solution_of,
-    values_at_frames,
-)
+from metapop.solvers.common.solution import Solution, moments_of, tallied_of
+from metapop.solvers.mean_field.coupled_flow import CoupledFlow
+from metapop.solvers.mean_field.faults import StalledError
+from metapop.solvers.mean_field.frames import quantities_at, solution_of
 from metapop.solvers.mean_field.sample import BATCHES, STANDARD_ERRORS, Sample
-from metapop.solvers.mean_field.steppers import DormandPrince, Stretch
+from metapop.solvers.mean_field.shared_steps import Settings, SharedSteps
 from metapop.solvers.one_cell.thin_tails import hold_great_errors
 
-# A frequency is held here rather than lost. If it then gets back to the second, it does so too early.
-_RAREST, _RETURNED = 1e-290, 1e-12
-# A strategy that only several mutations lead to starts as a high power of t, which no step follows.
-_LEAST_BY_MUTATION = 1e-30
+# Settings, and the looser ones that check them.
+_FEW, _MANY = (Settings(1e-10), Settings(1e-8)), (Settings(1e-7), Settings(3e-6))
+# For paths that meet switches or walls at ever other times.
+_AT_SWITCHES = Settings(1e-7, 1 / 8192), Settings(3e-6, 1 / 2048)
+_FEW_PATHS = 256
 _WORTH_A_WARNING = 1e-6
 
 
-class CoupledFlow(Flow):
-    """Values are by (row, path): x, the logarithm of the weight, the replacements, and the position.
-
-    The paths form so many `groups` in a row, each a metapopulation of its own.
-    """
-
-    def __init__(self, scenario: Scenario, weights: np.ndarray, groups: int) -> None:
-        super().__init__(scenario)
-        d = self._d = len(scenario.strategies)
-        self.positions, self._weights, self._groups = slice(d + 2, None), weights, groups
-        self._is_held = np.zeros((d, len(weights)), bool)
-        # The greatest share of the mass in which a frequency has returned from the rarest.
-        self.returned = 0.0
-
-    def values_of(self, states: np.ndarray) -> np.ndarray:
-        with np.errstate(divide="ignore"):
-            logs = np.maximum(np.log(self._weights), -1e6)
-        return np.vstack([states[: self._d], logs, 0 * logs, states[self._d :]])
-
-    def frequencies_of(self, values: np.ndarray) -> np.ndarray:
-        x = np.maximum(values[: self._d], 0)
-        return x / x.sum(axis=0)
-
-    def weights_of(self, values: np.ndarray) -> np.ndarray:
-        """Return the weights by (group, path in it)."""
-        logs = values[self._d].reshape(self._groups, -1)
-        weights = np.exp(logs - logs.max(axis=1, keepdims=True))
-        return weights / weights.sum(axis=1, keepdims=True)
-
-    def replacements_of(self, values: np.ndarray) -> np.ndarray:
-        """Return the mean count of replacements in each group."""
-        return values[self._d + 1].reshape(self._groups, -1)[:, 0]
-
-    def rates(self, t: np.ndarray | float, values: np.ndarray) -> np.ndarray:
-        (state, at), d, scenario = self._coefficients(t, values), self._d, self.scenario
-        rates, x, weights = np.zeros_like(values), state[:d], self.weights_of(values)
-        self.work += values.size
-
-        def mean(of: np.ndarray) -> np.ndarray:
-            own = np.broadcast_to(of, weights.size).reshape(weights.shape)
-            return np.repeat(np.einsum("gp,gp->g", own, weights), weights.shape[1])
-
-        average = sum(xk * f for xk, f in zip(x, at.fitness, strict=True))
-        for k, fitness in enumerate(at.fitness):
-            rates[k] = x[k] * (fitness - average)
-            if term := scenario.terms.relaxation:
-                rates[k] += term.rate * (mean(x[k]) - x[k])
-        for pair, rate, fraction in at.jumps():
-            rates[pair.source] -= (flux := rate * fraction * x[pair.source])
-            rates[pair.target] += flux
-        if scenario.terms.resampling:
-            colonisation, extinction = (np.maximum(rate, 0) for rate in at.resampling())
-            rates[d] = colonisation - extinction - mean(colonisation - extinction)
-            rates[d + 1] = mean(colonisation + extinction)
-        rates[self.positions] = self._velocities(at, state[d:])
-        return rates
-
-    def _tolerances_before_positions(
-        self, values: np.ndarray, tolerance: float
-    ) -> tuple[np.ndarray, np.ndarray]:
-        relative, absolute = np.full(values.shape, 1e-13), np.full(values.shape, tolerance)
-        relative[: self._d] = relative[self._d + 1] = tolerance
-        absolute[: self._d] = _LEAST_BY_MUTATION if self.scenario.terms.jumps.happens else 100 * _RAREST
-        return relative, absolute
-
-    def settled(self, before: np.ndarray, after: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        values, x = self._within_walls(after), self.frequencies_of(after)
-        is_held = (before[: self._d] >= _RAREST) & (x < _RAREST)
-        values[: self._d] = np.where(is_held, _RAREST, x)
-        self._is_held |= is_held
-        has_returned = (self._is_held & (x > _RETURNED)).any(axis=0)
-        self.returned = max(self.returned, self.weights_of(values).ravel() @ has_returned / self._groups)
-        return values, np.ones(values.shape[1], bool)
-
-
-class SharedStepDormandPrince(DormandPrince):
-    """All paths take the same steps, by their mean error. One that has no weight yet counts as well."""
-
-    flow: CoupledFlow
-
-    def _step(
-        self, stretch: Stretch, t: np.ndarray, h: np.ndarray, before: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        after, curve, errors, suspects = super()._step(stretch, t, h, before)
-        weights = self.flow.weights_of(before)
-        shares = (weights.ravel() / len(weights) + 1 / len(t)) / 2
-        error = shares @ errors
-        return after, curve, np.full(len(t), error), np.full(len(t), error > 1 and shares @ suspects > 0.01)
-
-
 def solve_coupled(
-    scenario: Scenario, method: Method, starts: np.ndarray, weights: np.ndarray, sample: Sample | None
+    scenario: Scenario, starts: np.ndarray, weights: np.ndarray, sample: Sample | None
 ) -> tuple[Solution, float]:
-    """Return the solution, and the number of evaluations.
+    """Return the solution, and the number of evaluations."""
+    parts = walk(formula.node for formula in scenario.terms.formulas())
+    has_switches = any(part.op in DISCONTINUOUS | {"slope"} and part.uses & {"x", "y"} for part in parts)
+    has_switches |= scenario.motion.happens and any(axis.has_walls for axis in scenario.axes)
+    is_few = len(weights) <= _FEW_PATHS
+    if not has_switches:
+        return _solved(scenario, starts, weights, sample, *(_FEW if is_few else _MANY))
+    if is_few:
+        with suppress(StalledError):
+            return _solved(scenario, starts, weights, sample, *_FEW)
+    return _solved(scenario, starts, weights, sample, *_AT_SWITCHES)
 
-    An error of the sample feeds back through the mean. So the run that checks the steps also takes each batch
-    of the sample as a metapopulation of its own, and their scatter includes that.
+
+def _solved(
+    scenario: Scenario,
+    starts: np.ndarray,
+    weights: np.ndarray,
+    sample: Sample | None,
+    tight: Settings,
+    loose: Settings,
+) -> tuple[Solution, float]:
+    """Solve twice. An error of the sample feeds back through the mean.
+
+    So the run that checks the steps also takes each batch of the sample as a metapopulation of its own, and
+    their scatter includes that.
     """
-    stepper_type, tight, loose = method
     flow, check = (CoupledFlow(scenario, weights, groups) for groups in (1, BATCHES if sample else 1))
-    steppers = stepper_type(flow, tight, len(weights)), stepper_type(check, loose, len(weights))
-    times, frames, grains, counts = np.array(scenario.record.times), [], [], []
-    errors: list[list[Any]] = []
-    for t, ours, theirs in zip(times, *(values_at_frames(one, starts) for one in steppers), strict=True):
+    runs = SharedSteps(flow, tight).frames(starts), SharedSteps(check, loose).frames(starts)
+    tallies, grids, grains, counts = [], [], [], []
+    for t, ours, theirs in zip(scenario.record.times, *runs, strict=True):
         states, others = (flow.states_of(ours), check.states_of(theirs)) if t else (starts, starts)
-        shares, batches = flow.weights_of(ours)[0], check.weights_of(theirs)
-        frames.append(tally_states(scenario, states, shares, t))
-        errors.append([])
-        pairs = zip(quantities_at(scenario, states, t), quantities_at(scenario, others, t), strict=True)
-        for (name, (mean, spread)), (values, checked) in zip(frames[-1][0].items(), pairs, strict=True):
+        shares, batches, tally = flow.weights_of(ours)[0], check.weights_of(theirs), []
+        both = quantities_at(scenario, states, t), quantities_at(scenario, others, t)
+        for name, values, checked in zip(tallied_of(scenario), *both, strict=True):
+            mean, spread = moments_of(values, shares)
             error = _errors(mean, spread, checked.reshape(batches.shape), batches)
             error += 1e-13 * shares @ np.abs(values)
             if sample:
@@ -149,13 +75,14 @@ def solve_coupled(
                 error += (
                     shares @ np.abs(values - checked) + np.abs((shares - batches[0]) * (values - mean)).sum()
                 )
-            errors[-1].append([error, (0, 0)])
-        grains.append(_density_error(scenario, frames[-1][1]["density"], others, batches))
+            tally.append([(mean, spread), error, (0, 0)])
+        tallies.append(np.array(tally))
+        grids.append(bin_states(scenario, states, shares))
+        grains.append(_density_error(scenario, grids[-1]["density"], others, batches))
         count, checked = flow.replacements_of(ours)[0], check.replacements_of(theirs)
         counts.append((count, abs(count - checked.mean()) + _scatter(checked)))
-        progress.advance(1 / len(times))
 
-    solution = solution_of(steppers[0], frames, shares, errors, loose.tolerance)
+    solution = solution_of(scenario, tallies, grids, loose.tolerance, shares, ours[flow.integrals])
     if counter := (term := scenario.terms.resampling) and term.counter:
         solution.means[counter], error = np.transpose(counts)
         solution.errors[counter] = widened(error) + loose.tolerance * solution.means[counter]

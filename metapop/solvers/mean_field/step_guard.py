@@ -1,4 +1,4 @@
-"""Whether a step may have passed over something: a pulse, a narrow habitat, or a touch of a wall."""
+"""Whether a shared step may have passed over something: a pulse, a narrow habitat, or a touch of a wall."""
 
 import numpy as np
 
@@ -7,14 +7,14 @@ from metapop.formulas.enclosures import Enclosure
 from metapop.formulas.expression import NEAREST, Node, walk
 from metapop.formulas.features import may_jump, nonpolynomial_parts
 from metapop.formulas.intervals import Interval
-from metapop.solvers.mean_field.flow import Flow
+from metapop.solvers.mean_field.coupled_flow import CoupledFlow
 
 # The shares of a step at which its path is looked at.
 SHARES = np.linspace(0, 1, 9)
 
 
 class StepGuard:
-    def __init__(self, flow: Flow, tolerance: float) -> None:
+    def __init__(self, flow: CoupledFlow, tolerance: float) -> None:
         self._flow, self._tolerance, scenario = flow, tolerance, flow.scenario
         formulas = [f for f in scenario.terms.formulas() if not f.key.startswith("motion.diffusion")]
         widths = {f.node: a.high - a.low for f, a in zip(scenario.motion.drift, scenario.axes, strict=True)}
@@ -31,7 +31,7 @@ class StepGuard:
     def suspects(self, t: np.ndarray, values: np.ndarray) -> np.ndarray:
         """Return whether each path's step may have passed over a wall or a narrow feature.
 
-        Times are by (share, path), and values by (row, share, path).
+        Times are by (share, 1), and values by (row, share, path).
         """
         flow, (rows, shares, paths) = self._flow, values.shape
         states = flow.states_of(values.reshape(rows, -1)).reshape(-1, shares, paths)
