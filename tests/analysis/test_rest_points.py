@@ -9,6 +9,7 @@ from support import game_of
 import metapop
 from metapop.analysis.equilibria.games import Games, is_linear
 from metapop.analysis.equilibria.orbits import orbits
+from metapop.ode.kernels import kernels_of
 
 REPEATED_DILEMMA = [[3, 0, 3], [5, 1, 1.4], [3, 0.9, 3]]
 ROCK_PAPER_SCISSORS = [[0, -1, 1], [1, 0, -1], [-1, 1, 0]]
@@ -212,6 +213,31 @@ def test_a_closed_orbit_is_followed_once_around():
     np.testing.assert_allclose(orbit.prod(axis=1), 0.018, rtol=1e-3)
     turns = np.unwrap(np.angle(orbit @ np.exp(2j * np.pi * np.arange(3) / 3)))
     assert abs(turns[-1] - turns[0]) == pytest.approx(2 * np.pi)
+
+
+@pytest.mark.long
+def test_an_orbit_slides_along_a_switch_to_its_rest():
+    games = Games(game_of(["where(a > 0.4, -1, 1)", "c - b", 0.2]), np.zeros((1, 1)), 0)
+    (orbit,) = orbits(games, np.array([[0.5, 0.4, 0.1]]), np.inf, 3)
+    np.testing.assert_allclose(orbit[-1], [0.4, 0.2, 0.4], atol=3e-3)
+    assert np.abs(np.diff(orbit, axis=0)).max() < 0.015
+
+
+@pytest.mark.long
+def test_an_orbit_keeps_to_an_edge_on_which_fitness_is_a_limit():
+    games = Games(game_of(["log(1 + c) / c", 0, "1 / c"]), np.zeros((1, 1)), 0)
+    (orbit,) = orbits(games, np.array([[0.5, 0.5, 0]]), 1.0)
+    np.testing.assert_allclose(orbit[-1], [1 / (1 + np.exp(-1)), 1 / (1 + np.e), 0], rtol=1e-4)
+
+
+@pytest.mark.long
+def test_orbits_compile_nothing_for_a_new_parameter_or_place():
+    compiled = set()
+    for s, y, t in [(1, 0, 0), (2.5, 1, 3)]:
+        spec = game_of(["s * b^2 * (1 + y)", "sin(t) + a", "s"], parameters={"s": s})
+        orbits(Games(spec, np.full((1, 1), y), t), np.array([[0.5, 0.3, 0.2]]), 1.0)
+        compiled.add(kernels_of.cache_info().misses)
+    assert len(compiled) == 1
 
 
 def kinds(game):

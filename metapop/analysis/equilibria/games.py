@@ -7,7 +7,7 @@ from functools import cache, lru_cache, partial
 import numpy as np
 
 from metapop.analysis.equilibria.limits import limit_at_zero
-from metapop.formulas.arithmetic import JUMPING, Evaluator, Value
+from metapop.formulas.arithmetic import JUMPING, Evaluator, Value, small_whole_exponent
 from metapop.formulas.derivatives import Sloped, SlopeEvaluator
 from metapop.formulas.expression import Node, degree_in_x, row_times_x, walk
 from metapop.formulas.intervals import Interval, IntervalEvaluator
@@ -184,6 +184,25 @@ class Games:
             return np.array([_rows(ends, len(at)) for ends in box.each(self._nodes)]).transpose(2, 0, 1)
 
         return self._in_parts(of, np.stack([low, high], axis=1), place)
+
+    def as_formulas(self, slot: Callable[[float], Node]) -> list[Node]:
+        """Return the fitness at the first place, with a `slot` for each number. All matrices look alike."""
+        if self.is_linear:
+            return [row_times_x(map(slot, row)) for row in self._payoff[0].tolist()]
+        held, new = Evaluator(y=self._y[:, 0], t=self._t[0]), dict[Node, Node]()
+
+        def of(node: Node) -> Node:
+            return new[node] if node in new else slot(float(held(node)))
+
+        for node in (node for node in walk(self._nodes) if "x" in node.uses):
+            is_product = node.op == "^" and small_whole_exponent(node)
+            args = [of(node.args[0]), node.args[1]] if is_product else map(of, node.args)
+            new[node] = Node(node.op, *args, index=node.index)
+        return list(map(of, self._nodes))
+
+    def lacks_values_at(self, x: np.ndarray) -> bool:
+        """Return whether the fitness of a strategy that is present there is only a limit."""
+        return not self.is_linear and bool(np.isnan(self._values(x, np.zeros(len(x), int))[x > 0]).any())
 
     def _values(self, x: np.ndarray, place: np.ndarray) -> np.ndarray:
         return _rows(Evaluator(x=x.T, y=self._y[:, place], t=self._t[place]).each(self._nodes), len(x)).T
