@@ -8,6 +8,7 @@ from metapop import progress
 from metapop.dynamics.lowering import Slots
 from metapop.ode.equations import EARLIEST
 from metapop.ode.paths import Accuracy, Followed, Paths
+from metapop.ode.stepper import FREE_ATTEMPTS
 from metapop.scenario import Scenario
 from metapop.scenario.grids import bin_states
 from metapop.solvers.common.solution import Solution, moments_of, tallied_of
@@ -22,6 +23,8 @@ _MANY = Accuracy(1e-6, 2**-14), Accuracy(1e-4, 2**-11)
 _FEW_PATHS = 16
 # The most numbers that are recorded at once, and how often at least the paths are looked at.
 _MOST_RECORDED, _LOOKS = 2**18, 8
+# The attempts that all paths together may take without getting on, and the least for each.
+_FREE_IN_ALL, _LEAST_FREE = 2e8, 3e4
 # What an attempt costs for each number, in NumPy's evaluations.
 _PER_ATTEMPT = 0.5
 
@@ -68,7 +71,8 @@ def _legs(
     """Yield a few recorded times, and the paths at those and then at the end of the leg."""
     slots, times, kept = Slots(), np.array(scenario.record.times), dict[int, np.ndarray]()
     flow = mutating_flow(scenario, slots)
-    paths, most = Paths(flow, np.array(slots.values), times), max(1, _MOST_RECORDED // starts.size)
+    free = np.clip(_FREE_IN_ALL / starts.shape[1], _LEAST_FREE, FREE_ATTEMPTS)
+    paths, most = Paths(flow, np.array(slots.values), times, free), max(1, _MOST_RECORDED // starts.size)
     ends = np.union1d(times[most::most], np.linspace(0, times[-1], _LOOKS + 1)[1:])
     for end, frames in zip(ends, np.split(times, np.searchsorted(times, ends[:-1], "right")), strict=True):
         found = paths.follow(starts, np.union1d(frames, end), accuracies, kept=kept)
