@@ -36,9 +36,9 @@ def solution_of(
 ) -> Solution:
     """Return the solution from the tallies and the grids at each time.
 
-    A tally is by (quantity, kind, mean or spread). The kinds are the value, its difference from the run with
-    the looser `tolerance`, and the error of the sample. The `integrals` are by path: the number of jumps, and
-    the share of the run for which a rate was clipped.
+    A tally is by (quantity, kind, mean or spread). The kinds are the value, its difference from a looser run,
+    and the error of the sample. No error is below the `tolerance` times the range of the mean. The
+    `integrals` are by path: the number of jumps, and the share of the run for which a rate was clipped.
     """
     stacked = {name: np.array([frame[name] for frame in grids]) for name in grids[0]}
     solution = Solution(np.array(scenario.record.times), {}, {}, stacked, facts={"starts": len(weights)})

@@ -19,8 +19,10 @@ from metapop.solvers.mean_field.sample import Sample
 
 # Accuracies, and the looser ones that check them.
 _FEW = Accuracy(1e-7, 2**-20), Accuracy(1e-5, 2**-16)
-_MANY = Accuracy(1e-6, 2**-14), Accuracy(1e-4, 2**-11)
+_MANY = Accuracy(1e-7, 2**-14), Accuracy(1e-5, 2**-11)
 _FEW_PATHS = 16
+# As a share of the range of a mean, in case a twin agrees by chance.
+_LEAST_ERROR = 1e-9
 # The most numbers that are recorded at once, and how often at least the paths are looked at.
 _MOST_RECORDED, _LOOKS = 2**18, 8
 # The attempts that all paths together may take without getting on, and the least for each.
@@ -58,9 +60,7 @@ def solve_independent(
         for states in both[:, :, 0].swapaxes(0, 1):
             grids.append(bin_states(scenario, states, weights))
             grains.append(sample.density_error(states) if sample else 0.0)
-    solution = solution_of(
-        scenario, tallies, grids, loose.tolerance, weights, found.states[-1, rows:, :count]
-    )
+    solution = solution_of(scenario, tallies, grids, _LEAST_ERROR, weights, found.states[-1, rows:, :count])
     solution.density_error = np.array(grains) if sample else None
     return solution, _PER_ATTEMPT * found.states.shape[1] * found.attempts.sum()
 
