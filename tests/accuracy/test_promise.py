@@ -17,7 +17,7 @@ FIRST_SEED, DRAWS, PER_TEST = int(os.environ.get("METAPOP_FIRST_SEED", 0)), 300,
 # Some 3,000 numbers are compared.
 SIGMAS = 4.5
 WITHOUT_SPREAD = 2e-4
-WORK_PER_DRAW, COST_IN_PARTS = 8e7, 10
+WORK_PER_DRAW, COST_IN_PARTS, ADAPTIVE_WORK = 8e7, 10, 8000
 
 
 def faults_of(result, truth):
@@ -65,7 +65,7 @@ def outcome_of(seed, folder):
         assert "run.steps: " in str(refusal)
         return [str(refusal)], []
     if not spec.terms.relaxation:
-        work = plan.steps * (COST_IN_PARTS if plan.setup.in_substeps(plan.steps) else 1)
+        work = (plan.steps or ADAPTIVE_WORK) * (COST_IN_PARTS if plan.setup.in_substeps(plan.steps) else 1)
         agents = np.clip(WORK_PER_DRAW / work, 10_000, 400_000)
         spec = spec.with_run(agents=int(agents) if spec.is_random else 1)
     result = simulate(spec, threads=1)

@@ -80,6 +80,12 @@ def test_every_recorded_time_is_right_and_the_stated_error_is_small(payoff, x, d
     assert result.scenario.run.steps is None and not result.warnings
 
 
+def test_frames_within_the_step_after_which_a_path_changes_its_method():
+    result = metapop.simulate(played(CYCLE, [0.8, 0.1, 0.1], 200, record__frames=5000))
+    expected = by_scipy(CYCLE, [0.8, 0.1, 0.1], result.summary["time"].to_numpy())
+    np.testing.assert_allclose(frequencies(result), expected, atol=1e-6, rtol=0)
+
+
 def test_a_frequency_returns_on_time_from_far_below_what_floats_hold():
     result = simulate(game__fitness=["where(t < 1, -1e5, 1e5)", 0], run__duration=2, record__frames=2)
     assert result.summary["a_mean"].tolist() == pytest.approx([0.5, 1e-300, 0.5], rel=1e-6, abs=0)
