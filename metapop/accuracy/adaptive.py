@@ -12,6 +12,7 @@ from metapop.accuracy.promise import PROMISE, WITHOUT_SPREAD
 from metapop.accuracy.setup import FEWEST_STEPS, TRIAL_SEED, Setup, set_up, trial_ids
 from metapop.accuracy.sliding_observables import refusal_of_sliding_observables
 from metapop.dynamics.lowering import Slots
+from metapop.dynamics.replicator import SMALLEST_FREQUENCY
 from metapop.engine.checks.error_messages import Fault, fault_at, not_finite
 from metapop.engine.time_grid import TimeGrid
 from metapop.errors import mistakes_in
@@ -34,6 +35,11 @@ def accuracy_of(scenario: Scenario) -> Accuracy:
     return MANY_PATHS if scenario.is_random else ONE_PATH
 
 
+def observes_jumps(scenario: Scenario) -> bool:
+    """Return whether an observable may have no value on a switch along which a path slides."""
+    return any(may_jump(formula.node) for formula in scenario.observables.values())
+
+
 class Twins(NamedTuple):
     """Paths, each beside one in looser steps."""
 
@@ -42,9 +48,9 @@ class Twins(NamedTuple):
     gaps: np.ndarray
     # By (row of the state, time, path): the likely error, as a share of what is promised.
     of_promise: np.ndarray
-    # By path: when it failed, or NaN; and whether it slid along a switch that an observable may have.
+    # By path: when it failed, or NaN; and whether it slid along a switch.
     failures: np.ndarray
-    may_lack_a_value: np.ndarray
+    have_slid: np.ndarray
 
 
 class CheckedPaths:
@@ -56,7 +62,6 @@ class CheckedPaths:
         flow = flow_of(scenario, self._slots)
         self._paths = Paths(flow, np.array(self._slots.values), np.array(scenario.record.times))
         self._accuracies = np.transpose([accuracy, accuracy.looser()])
-        self._observes_jumps = any(may_jump(formula.node) for formula in scenario.observables.values())
 
     def follow(
         self,
@@ -98,7 +103,7 @@ class CheckedPaths:
             gaps,
             of_promise,
             found.failures[:count],
-            (found.slides[:count] > 0) & self._observes_jumps,
+            found.slides[:count] > 0,
         )
 
 
@@ -129,8 +134,10 @@ def check_twins(scenario: Scenario) -> tuple[tuple[str, ...], dict[str, Any], st
     )
     if not np.isnan(twins.failures).all():
         return (), {}, ""
-    if twins.may_lack_a_value.any() and (
-        refusal := refusal_of_sliding_observables(set_up(in_equal_steps(scenario)))
+    if (
+        twins.have_slid.any()
+        and observes_jumps(scenario)
+        and (refusal := refusal_of_sliding_observables(set_up(in_equal_steps(scenario))))
     ):
         return (), {}, refusal
     most = np.nan_to_num(twins.gaps.mean(axis=2), nan=1e300).clip(max=1e300)
@@ -146,11 +153,20 @@ def check_twins(scenario: Scenario) -> tuple[tuple[str, ...], dict[str, Any], st
     if not (are_off := twins.of_promise.mean(axis=2) > 1).any():
         return (), record, ""
     frame, row = np.argwhere(are_off.T)[0]
+    # Chaos leaves the law of many paths as it is. The other two would bias it.
+    if has_slid := twins.have_slid.any():
+        cause = "it slides along a switch for long, beside fast changes"
+    elif is_floored := (twins.values[: len(scenario.strategies), : frame + 1] == SMALLEST_FREQUENCY).any():
+        cause = (
+            f"a formula reads a frequency below {SMALLEST_FREQUENCY:g}, or the flow magnifies the least error"
+        )
+    else:
+        cause = "the flow magnifies the least error, as in chaos or on the edge of a basin"
     doubt = (
-        f"run.duration: the flow magnifies the least error, as in chaos, so by t = {times[frame]:.4g} no "
-        f"steps give a path's {scenario.state_names[row]} to {PROMISE:.0%}; shorten it"
+        f"run.duration: by t = {times[frame]:.4g} no steps give a path's {scenario.state_names[row]} to "
+        f"{PROMISE:.0%}, since {cause}; shorten it"
     )
-    if scenario.is_random:
+    if scenario.is_random and not (has_slid or is_floored):
         return (f"{doubt}, unless only the means over many starts matter",), record, ""
     return (), record, f"{doubt}, or set run.steps. The run then goes ahead, and warns of its error"
 

@@ -157,7 +157,9 @@ def _power(ops: Ops, a: Interval, b: Interval) -> Interval:
     size = _hull(ops, [ops.power(p, q) for p in _magnitude(ops, a) for q in b])
     # A negative base is defined at whole exponents only, and is negative at the odd ones.
     may_be_odd = 2.0 * ops.floor((b.high - 1.0) * 0.5) + 1.0 >= b.low
-    return Interval(ops.where((a.low < 0.0) & may_be_odd, -size.high, size.low), size.high)
+    is_negative = (a.high < 0.0) & may_be_odd & (b.low == b.high)
+    low = ops.where((a.low < 0.0) & may_be_odd, -size.high, size.low)
+    return Interval(low, ops.where(is_negative, -size.low, size.high))
 
 
 def _meets(ops: Ops, a: Interval, point: float, period: float) -> Value:

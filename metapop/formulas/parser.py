@@ -3,7 +3,7 @@
 import math
 import re
 import unicodedata
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Mapping
 from functools import reduce
 from typing import Protocol
 
@@ -61,7 +61,7 @@ class Names(Protocol):
 
     def look_up(self, key: str, name: str) -> Node: ...
 
-    def note_group(self, key: str, counts: Collection[str], size: Node) -> None:
+    def note_group(self, key: str, counts: Mapping[str, Node], size: Node) -> None:
         """Take note of a group_mean, or refuse the names of its counts."""
 
 
@@ -240,7 +240,7 @@ class _Parser:
         if not self.take(")"):
             raise self.unexpected(f"write {USAGE}")
         self.counts, size = outer, shares.pop(SIZE)
-        self.names.note_group(self.key, counts, size)
+        self.names.note_group(self.key, shares, size)
         return group_mean(self.key, payoff, shares, size, self.names.pool)
 
     def call(self, name: str) -> Node:

@@ -1,8 +1,7 @@
 """Each lane's choice of its next step, and of its method.
 
 Explicit steps that stay short make it try implicit ones, which it keeps while they are longer. A switch that
-it cannot get clear of makes it slide: in Euler's strides, each of which takes all from the side where
-it starts, it spends Filippov's share of time on each side.
+it cannot get clear of makes it slide, in the strides of `sliding.py`.
 """
 
 import math
@@ -25,11 +24,16 @@ _TO_A_FAULT = 1e5
 _LATER_ATTEMPTS = 20
 _EXPLICIT_STEPS, _WORTH_IMPLICIT, _GAIN = 128, 512, 64
 # A step is tiny if the jump times it is below this share of the tolerance.
-_TINY, _TINY_STEPS, _STRIDES = 1e-2, 80, 4096
-# A stride times the jump in the rates is at most this many times the stride's share of the run.
-_MOST_CHATTER = 1024
-# Strides shrink towards a recorded time: to this share of the rest, and of their length.
-_OF_THE_REST, _LAST_STRIDE = 1 / 8, 1 / 64
+_TINY, _TINY_STEPS = 1e-2, 80
+# A slide ends after so many strides that cross nothing: at first, and later.
+_FIRST_STRIDES, _CLEAR_STRIDES = 9, 128
+# With a usual stride of s of the run, the longest is the first times √s of it, and changes a value by the
+# second times s at a jump, unless it would be below the third times s of the run.
+_AT_REST, _MOST_CHATTER, _LEAST_STRIDE = 1 / 16, 1024, 1 / 4
+# Over a run of longer strides, the rates times the stride may change by this times s in all.
+_OF_CHANGES = 16
+# Strides shrink towards a recorded time: to this share of the rest, and of the longest.
+_OF_THE_REST, _LAST_STRIDE = 1 / 8, 1 / 256
 
 
 @inlined
@@ -46,8 +50,7 @@ def start(stepper: Stepper, table: np.ndarray, state: np.ndarray, k: int, time: 
         table[at.anchors + row, k] = max(state[row, k], SMALLEST_FREQUENCY)
         table[at.values + row, k] = 0.0 if state[row, k] > 0 else ABSENT
     for axis in range(at.coordinates):
-        y, depth = state[at.strategies + axis, k], stepper.depths[axis]
-        table[at.positions + axis, k], table[at.depths + axis, k] = y, min(abs(y), depth) if y else depth
+        table[at.positions + axis, k] = state[at.strategies + axis, k]
 
 
 @inlined
@@ -98,37 +101,51 @@ def review_step(stepper: Stepper, tile: np.ndarray, k: int, method: int) -> bool
         tile[of.LAST, k] = step
         tile[of.PATIENCE, k] -= 1
     tile[of.NEXT, k] = following
-    if method != SLIDING and tile[at.jump, k] > 0:
-        tile[of.JUMP, k] = tile[at.jump, k]
-    if method != SLIDING and is_taken and _slides(tile, k, step, duration):
-        stride = tile[of.STRIDE, k] * min(duration, _MOST_CHATTER / tile[of.JUMP, k])
-        _turn_to(tile, k, SLIDING, stride, stride, _STRIDES)
-        tile[of.SLIDES, k] += 1
+    if method == SLIDING:
+        _go_on_sliding(stepper, tile, k, step, is_taken)
+    elif _slides(tile, k, step * is_taken, tile[at.jump, k], duration):
+        stride = tile[of.STRIDE, k]
+        longest = min(_AT_REST * math.sqrt(stride) * duration, _MOST_CHATTER * stride / tile[of.JUMP, k])
+        _turn_to(tile, k, SLIDING, 2 * step, max(longest, _LEAST_STRIDE * stride * duration), _FIRST_STRIDES)
     elif method == EXPLICIT:
         if tile[of.PATIENCE, k] <= 0 and _WORTH_IMPLICIT * following < duration - time:
             _turn_to(tile, k, IMPLICIT, _GAIN * following, following, 0)
-    elif following < 2 * tile[of.PACE, k] if method == IMPLICIT else tile[of.PATIENCE, k] <= 0:
+    elif following < 2 * tile[of.PACE, k]:
         _turn_to(tile, k, EXPLICIT, min(following, tile[of.PACE, k]), 0.0, _EXPLICIT_STEPS)
-    elif method == SLIDING:
-        tile[of.NEXT, k] = min(following, tile[of.PACE, k])
     return is_taken
 
 
 @inlined
-def _slides(tile: np.ndarray, k: int, step: float, duration: float) -> bool:
-    """Count a step that was taken, and return whether a jump has kept too many tiny for a mere crossing."""
-    if 0 < step * tile[of.JUMP, k] < _TINY * tile[of.TOLERANCE, k] and step < tile[of.STRIDE, k] * duration:
-        tile[of.TINY_STEPS, k] += 1
-    else:
-        tile[of.JUMP, k] = tile[of.TINY_STEPS, k] = 0.0
-    return tile[of.TINY_STEPS, k] >= _TINY_STEPS
+def _go_on_sliding(stepper: Stepper, tile: np.ndarray, k: int, step: float, is_taken: bool) -> None:
+    """Strides grow from the tiny steps before them, so a crossing that is taken for a slide is harmless.
+
+    They pass their usual length only while the rates on each side hardly change.
+    """
+    at, duration, usual = stepper.at, stepper.stops[-1], tile[of.STRIDE, k] * stepper.stops[-1]
+    calm = _OF_CHANGES * tile[of.STRIDE, k] / duration * step * step / (tile[at.errors, k] + 1e-300)
+    tile[of.NEXT, k] = min(tile[of.NEXT, k], tile[of.PACE, k], max(usual, calm))
+    if is_taken and tile[at.jump, k] > 0:
+        tile[of.PATIENCE, k] = _CLEAR_STRIDES
+        tile[of.SLIDES, k] += 1
+    if tile[of.PATIENCE, k] <= 0:
+        _turn_to(tile, k, EXPLICIT, tile[of.NEXT, k], 0.0, _EXPLICIT_STEPS)
+
+
+@inlined
+def _slides(tile: np.ndarray, k: int, taken: float, jump: float, duration: float) -> bool:
+    """Note the step that was taken, if any. Return whether a jump has kept too many tiny for a crossing."""
+    if jump > 0:
+        tile[of.JUMP, k] = jump
+    if taken:
+        is_tiny = 0 < taken * tile[of.JUMP, k] < _TINY * tile[of.TOLERANCE, k]
+        if is_tiny and taken < tile[of.STRIDE, k] * duration:
+            tile[of.TINY_STEPS, k] += 1
+        else:
+            tile[of.JUMP, k] = tile[of.TINY_STEPS, k] = 0.0
+    return taken > 0 and tile[of.TINY_STEPS, k] >= _TINY_STEPS
 
 
 @inlined
 def _turn_to(tile: np.ndarray, k: int, method: int, step: float, pace: float, patience: int) -> None:
-    tile[of.METHOD, k], tile[of.NEXT, k], tile[of.PACE, k], tile[of.PATIENCE, k] = (
-        method,
-        step,
-        pace,
-        patience,
-    )
+    tile[of.METHOD, k], tile[of.NEXT, k] = method, step
+    tile[of.PACE, k], tile[of.PATIENCE, k], tile[of.TINY_STEPS, k] = pace, patience, 0.0

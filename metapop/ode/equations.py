@@ -14,7 +14,7 @@ from typing import NamedTuple
 from metapop.dynamics.replicator import SMALLEST_FREQUENCY, dot, total
 from metapop.formulas.arithmetic import Evaluator, Value
 from metapop.ode.flow import Flow
-from metapop.ode.rows import places_of
+from metapop.ode.rows import FLOOR, places_of
 from metapop.scenario.base.axes import WALLS, confine
 from metapop.vector import ops
 from metapop.vector.lanes import Constants, Lanes, Rows
@@ -92,13 +92,15 @@ class Lane:
 
     def frequencies(self, values: Values) -> list[Lanes]:
         """Return x. A present strategy shows as no less than `SMALLEST_FREQUENCY`."""
+        return self._floored(values, *self.weights(values))
+
+    def _floored(self, values: Values, weights: list[Lanes], sums: list[Lanes]) -> list[Lanes]:
         present = [w > ABSENT / 2 for w in values.w]
         for k, m in enumerate(values.m):
             present[k] |= m > 0.0
-        rows = zip(present, *self.weights(values), strict=True)
-        return [
-            ops.greater(ops.where(p, SMALLEST_FREQUENCY, 0.0), weight / whole) for p, weight, whole in rows
-        ]
+        floors = [ops.fma(self.rows[FLOOR], k + 1.0, SMALLEST_FREQUENCY) for k in range(len(present))]
+        rows = zip(present, floors, weights, sums, strict=True)
+        return [ops.greater(ops.where(p, floor, 0.0), weight / whole) for p, floor, weight, whole in rows]
 
     def positions(self, y: Sequence[Value], wraps: bool = True) -> list[Value]:
         """Return y within its walls, and on a ring within the window."""
@@ -112,12 +114,10 @@ class Lane:
     def point(self, x: Sequence[Value], y: Sequence[Value], t: Value) -> Evaluator:
         return Evaluator(ops, x=x, y=y, t=self.time(t), slots=self)
 
-    def rates(self, values: Values) -> tuple[Values, Lanes]:
-        """Return the rates of the values, and the size of the greatest fitness."""
-        flow, x = self.flow, self.frequencies(values)
-        ops.next_stage()
-        point = self.point(x, self.positions(values.y), values.t)
-        fitness, shares = point.each(flow.fitness), self.read(self.at.shares, len(x))
+    def rates(self, values: Values, point: Evaluator) -> Values:
+        """Return the rates of the values, by the formulas at that point."""
+        flow = self.flow
+        fitness, shares = point.each(flow.fitness), self.read(self.at.shares, len(values.w))
         # Any mean would do. With one that is linear, no error of a step goes into the sum of the weights.
         growth = [
             f - mean
@@ -133,8 +133,7 @@ class Lane:
             growth[source] = growth[source] - point(node)
             inflows[target] = ops.fma(point(node), amounts(source, self._pool(target)), inflows[target])
         m = [ops.fma(*terms) for terms in zip(growth, values.m, inflows, strict=False)]
-        rates = Values(growth, m, self._velocities(values.y, point), point.each(flow.integrands), 1.0)
-        return rates, reduce(ops.greater, map(ops.abs, fitness))
+        return Values(growth, m, self._velocities(values.y, point), point.each(flow.integrands), 1.0)
 
     def _amount(self, values: Values, k: int, pool: int) -> Lanes:
         """Return how much there is of a strategy, on the scale of a pool."""
@@ -157,7 +156,7 @@ class Lane:
     def settled(self, values: Values) -> tuple[Values, list[Lanes], list[Lanes]]:
         """Return the same state in the form from which a step starts, its `Flow.scales`, and its x."""
         weights, sums = self.weights(values)
-        by_strategy = []
+        x, by_strategy = self._floored(values, weights, sums), []
         for own in self._simplices:
             # Only now and then, so that a start at rest keeps its last digits.
             whole = sums[own.start]
@@ -168,7 +167,7 @@ class Lane:
         return (
             values._replace(w=w, y=self.positions(values.y, wraps=False)),
             pools + levels,
-            list(map(operator.truediv, weights, sums)),
+            x,
         )
 
     def _folded(self, values: Values) -> tuple[Values, list[Lanes], list[Lanes]]:
@@ -191,14 +190,14 @@ class Lane:
             levels.append(ops.where(is_due, level, old))
         return values._replace(w=w, m=m), pools, levels
 
-    def scales(self, values: Values, step: Value) -> Values:
+    def scales(self, values: Values, step: Value, noises: Sequence[Value]) -> Values:
         """Return the sizes against which errors are measured, and by a small share of which slopes are."""
-        rows = zip(values.y, self.windows, self.read(self.at.depths, len(values.y)), strict=True)
+        rows = zip(values.y, self.windows, noises, strict=True)
         return Values(
             [1.0] * len(values.w),
             [self._amount(values, k, self._pool(k)) + _LEAST_INFLOW for k in range(len(values.m))],
             # Far from 0, the digits that matter are the last ones.
-            [ops.lesser(ops.abs(y), high - low) + depth for y, (low, high), depth in rows],
+            [ops.lesser(ops.abs(y) + 1e-3 * noise, high - low) + 1e-280 for y, (low, high), noise in rows],
             [1.0] * len(values.integrals),
             ops.lesser(1e5 * step, self.duration),
         )

@@ -9,6 +9,7 @@ import numpy as np
 
 from metapop.dynamics.lowering import Slots
 from metapop.formulas.expression import Node
+from metapop.formulas.features import nonpolynomial_parts
 from metapop.scenario import Scenario
 
 
@@ -64,6 +65,12 @@ class Flow:
     def scales(self) -> int:
         """Return how many numbers say what inflows are measured against: one a pool, and one a strategy."""
         return len(self.pools) + len(self.fitness) * bool(self.fluxes)
+
+    @cached_property
+    def switches(self) -> set[Node]:
+        """Return the parts of formulas that may jump with the state, or be as steep as that."""
+        parts = nonpolynomial_parts(node for node, _ in self.watched)
+        return {part for part in parts if part.uses & {"x", "y"}}
 
     @cached_property
     def key(self) -> str:

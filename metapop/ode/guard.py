@@ -4,12 +4,13 @@ An error estimate sees the formulas at a few points. Interval arithmetic bounds 
 """
 
 import operator
-from collections.abc import Iterator, Sequence
-from functools import reduce
+from collections.abc import Iterable, Iterator, Sequence
+from functools import partial, reduce
+from typing import Any
 
 from metapop.dynamics.roughness import MapBox
-from metapop.formulas.arithmetic import JUMPING, Value
-from metapop.formulas.expression import Node, axes_read
+from metapop.formulas.arithmetic import COMPARISONS, JUMPING, Evaluator, Value
+from metapop.formulas.expression import ZERO, Node, axes_read, walk
 from metapop.formulas.features import nonpolynomial_parts
 from metapop.formulas.intervals import Interval
 from metapop.ode.equations import Lane, Values
@@ -28,6 +29,50 @@ def _hull(first: Value, middle: Value, last: Value, ahead: Value) -> Interval:
 def _range_of_frequency(*values: Value) -> Interval:
     low, high = _hull(*values)
     return Interval(ops.greater(low, 0.25 * reduce(ops.lesser, values)), ops.lesser(high, 1.0))
+
+
+class _Along(MapBox):
+    """Ranges over a step, and which parts it may not have resolved.
+
+    Intervals cannot see that two terms move together, as in a lasting tie. So where all below is resolved,
+    a sum or a difference has the range of its samples.
+    """
+
+    def __init__(self, points: list[Evaluator], parts: Iterable[Node], **box: Any) -> None:
+        super().__init__(ops, **box)
+        self._points, self._parts, self.unresolved = points, set(parts), dict[Node, Value]()
+
+    def _apply(self, node: Node, args: Sequence[Interval]) -> Interval:
+        doubts = [self.unresolved[arg] for arg in node.args if arg in self.unresolved]
+        are_varied = not any(arg.is_constant for arg in node.args)
+        if node.op in COMPARISONS and are_varied:
+            gap = Node("-", *node.args)
+            args = [self._narrowed(gap, super()._apply(gap, args), doubts), self(ZERO)]
+        found = super()._apply(node, args)
+        if node.op in ("+", "-") and are_varied:
+            found = self._narrowed(node, found, doubts)
+        if node in self._parts:
+            doubts.append(self._is_unresolved(node, *found))
+        if doubts:
+            self.unresolved[node] = reduce(operator.or_, doubts)
+        return found
+
+    def _narrowed(self, node: Node, bounds: Interval, doubts: list[Value]) -> Interval:
+        low, high = _hull(*(point(node) for point in self._points))
+        narrow = [ops.greater(low, bounds.low), ops.lesser(high, bounds.high)]
+        return Interval(
+            *(map(partial(ops.where, reduce(operator.or_, doubts)), bounds, narrow) if doubts else narrow)
+        )
+
+    def _is_unresolved(self, part: Node, low: Value, high: Value) -> Value:
+        if part.op in JUMPING:
+            return low < high
+        first, middle, last, _ = values = [point(part) for point in self._points]
+        least, most = reduce(ops.lesser, values), reduce(ops.greater, values)
+        slack = ops.fma(_OF_ITS_SIZE, ops.greater(most, -least), _NEGLIGIBLE)
+        # Intervals are loose by about as much as the values change.
+        hides = ops.greater(high - most, least - low) > ops.fma(2.0, most - least, slack)
+        return hides | (ops.abs(middle - 0.5 * (first + last)) > ops.fma(0.25, most - least, slack))
 
 
 class Guard:
@@ -50,8 +95,9 @@ class Guard:
             rows = zip(x, y, along, strict=True)
             self._points = [lane.point(xs, lane.positions(ys, wraps=False), v.t) for xs, ys, v in rows]
             ends = [lane.positions([span[side] for span in self._spans], wraps=False) for side in (0, 1)]
-            self._box = MapBox(
-                ops,
+            self._box = _Along(
+                self._points,
+                nonpolynomial_parts(node for node, _ in self._steep),
                 x=list(map(_range_of_frequency, *x)),
                 y=list(map(Interval, *ends)),
                 t=Interval(lane.time(along[0].t), lane.time(along[2].t)),
@@ -61,27 +107,16 @@ class Guard:
     def doubts(self) -> Iterator[tuple[Value, Value]]:
         """Yield how far the step may be off for what it has not resolved, and the size of any jump."""
         for node, slot in self._steep:
-            is_unresolved = reduce(operator.or_, map(self._is_unresolved, nonpolynomial_parts([node])))
             (low, high), weight = self._box(node), self._lane[slot.index]
+            is_unresolved = self._box.unresolved[node]
             first, middle, last, ahead = (point(node) for point in self._points)
             # Both are small beside its change, if the formula is smooth.
             jump = ops.greater(ops.abs(2.0 * middle - first - last), ops.abs(ahead - last))
             size = ops.greater(ops.abs(last - first), ops.abs(ahead - first))
             jump = ops.where(is_unresolved & (jump > 0.8 * size), weight * jump, 0.0)
             doubt = ops.where(is_unresolved, weight * (high - low) * self._step, 0.0)
-            yield doubt, jump if node.uses & {"x", "y"} else 0.0
+            yield doubt, 0.0 if self._lane.flow.switches.isdisjoint(walk([node])) else jump
         yield from self._at_the_ends_of_axes()
-
-    def _is_unresolved(self, part: Node) -> Value:
-        low, high = self._box(part)
-        if part.op in JUMPING:
-            return low < high
-        first, middle, last, _ = values = [point(part) for point in self._points]
-        least, most = reduce(ops.lesser, values), reduce(ops.greater, values)
-        slack = ops.fma(_OF_ITS_SIZE, ops.greater(most, -least), _NEGLIGIBLE)
-        # Intervals are loose by about as much as the values change.
-        hides = ops.greater(high - most, least - low) > ops.fma(2.0, most - least, slack)
-        return hides | (ops.abs(middle - 0.5 * (first + last)) > ops.fma(0.25, most - least, slack))
 
     def _at_the_ends_of_axes(self) -> Iterator[tuple[Value, Value]]:
         """At a wall the drift jumps, and at a seam any formula may."""
@@ -100,11 +135,3 @@ class Guard:
             )
             way = ops.where(meets, (span.high - span.low) / (high - low), 0.0)
             yield way, way / self._step if window.boundary == "periodic" else 0.0
-
-
-def change_in_time(lane: Lane, values: Values, step: Value) -> Value:
-    """Return the most that the formulas change within a step, by the time alone."""
-    x, y = lane.frequencies(values), lane.positions(values.y)
-    box = MapBox(ops, x=x, y=y, t=Interval(lane.time(values.t), lane.time(values.t + step)), slots=lane)
-    clocked = [(box(node), lane[weight.index]) for node, weight in lane.flow.watched if "t" in node.uses]
-    return reduce(ops.greater, [weight * (high - low) for (low, high), weight in clocked], ops.constant(0.0))

@@ -9,9 +9,10 @@ from typing import NamedTuple
 from metapop.formulas.arithmetic import Value, whole_power
 from metapop.ode.equations import EARLIEST, Lane
 from metapop.ode.flow import Flow
-from metapop.ode.guard import Guard, change_in_time
-from metapop.ode.rest import unless_at_rest
+from metapop.ode.guard import Guard
+from metapop.ode.rounding import noise_of_drift, rests_at_its_start, unless_at_rest
 from metapop.ode.rows import DEGREE, LAST, STRIDE, TOLERANCE
+from metapop.ode.sliding import stride
 from metapop.vector import ops
 from metapop.vector.lanes import Constants, Rows
 from metapop.vector.linking import compile_kernel
@@ -43,20 +44,29 @@ def begin(lane: Lane, _: Rows, __: Rows) -> None:
     at, rows = lane.at, lane.rows
     values, pools, x = lane.settled(lane.values_in(at.values))
     _write(rows, at.shares, x)
+    noises = noise_of_drift(lane, x, values, rows[at.step])
+    _write(rows, at.noises, [*noises, 0.0 if lane.flow.fluxes else rests_at_its_start(lane, x, values)])
     settled = [*pools, *values.flat()]
-    places = [*range(at.pools, at.depths), *range(at.values, at.curve)]
+    places = range(at.pools, at.curve)
     # A lane that takes no step must keep the form that its curve has.
     kept = [ops.where(rows[at.step] > 0.0, new, rows[row]) for row, new in zip(places, settled, strict=True)]
     for row, value in zip(places, kept, strict=True):
         rows[row] = value
     lane = lane.anew()
-    _write(rows, at.scales, lane.scales(lane.values_in(at.values), rows[at.step]).flat())
+    _write(
+        rows,
+        at.scales,
+        lane.scales(lane.values_in(at.values), rows[at.step], lane.read(at.noises, at.coordinates)).flat(),
+    )
 
 
 def rates(lane: Lane, values: Rows, out: Rows) -> None:
     """Find the rates at the values, times the step."""
-    found, lane.rows[lane.at.fittest] = lane.rates(now := lane.values_in(0, values))
-    found = found._replace(w=unless_at_rest(lane, now, found.w))
+    at, x = lane.at, lane.frequencies(now := lane.values_in(0, values))
+    ops.next_stage()
+    found = lane.rates(now, point := lane.point(x, lane.positions(now.y), now.t))
+    lane.rows[at.fittest] = reduce(ops.greater, map(ops.abs, point.each(lane.flow.fitness)))
+    found = found._replace(w=unless_at_rest(now, found.w, lane.rows[at.noises + at.coordinates]))
     _write(out, 0, [rate * lane.rows[lane.at.step] for rate in found.flat()])
 
 
@@ -96,7 +106,9 @@ def judge(lane: Lane, _: Rows, __: Rows) -> None:
         ratios.append(ops.abs(error) / (rows[TOLERANCE] * (1.0 + ops.abs(last))))
     for k, (low, high) in enumerate(lane.windows):
         size = scales.y[k] + ops.lesser(ops.abs(end.y[k] - start.y[k]), high - low)
-        add_error(start.y[k], middle.y[k], end.y[k], errors.y[k], size, 0.0, _LEAST_ERROR * (high - low))
+        add_error(
+            start.y[k], middle.y[k], end.y[k], errors.y[k], size, rows[at.noises + k], _LEAST_ERROR * size
+        )
         gross.append(ops.abs(errors.y[k]) / (high - low + ops.abs(start.y[k])))
     ratios.append(ops.where(reduce(ops.greater, lane.weights(end)[1]) > _MOST_WEIGHT, 1e2, 0.0))
     ops.next_stage()
@@ -111,12 +123,14 @@ def judge(lane: Lane, _: Rows, __: Rows) -> None:
     rows[at.jump] = reduce(ops.greater, [jump for _, jump in doubts], ops.constant(0.0))
 
 
-def judge_slide(lane: Lane, _: Rows, __: Rows) -> None:
-    """Hold a stride against what changes in time. It must cross switches of the state."""
-    at, rows, step = lane.at, lane.rows, lane.rows[lane.at.step]
-    change = step * change_in_time(lane, lane.values_in(at.values), step)
-    ratio = change / (_OF_A_SLIDE * rows[STRIDE] * rows[STRIDE])
-    rows[at.error] = _unless_undefined(ops.lesser(ratio, 1e3), lane.values_in(at.trial).flat())
+def slide(lane: Lane, _: Rows, __: Rows) -> None:
+    """Take a stride. Its error is what changes in time, since it must cross the switches of the state."""
+    at, rows = lane.at, lane.rows
+    found = stride(lane, lane.values_in(at.values), lane.read(at.shares, at.strategies), rows[at.step])
+    _write(rows, at.trial, [*found.end, *found.first])
+    ratio = found.change_in_time / (_OF_A_SLIDE * rows[STRIDE] * rows[STRIDE])
+    rows[at.error] = _unless_undefined(ops.lesser(ratio, 1e3), found.end)
+    rows[at.jump], rows[at.errors] = found.crosses, found.change
 
 
 def _unless_undefined(result: Value, values: Sequence[Value]) -> Value:
@@ -142,7 +156,7 @@ class Kernels(NamedTuple):
     begin: int
     rates: int
     judge: int
-    judge_slide: int
+    slide: int
     show: int
 
 
@@ -154,4 +168,7 @@ def kernels_of(flow: Flow) -> Kernels:
 
         return compile_kernel(f"ode_{body.__name__}_{flow.key}", loop)
 
-    return Kernels(*map(address, (begin, rates, judge, judge_slide, show)))
+    may_slide = flow.switches or any(window.boundary == "periodic" for window in flow.windows)
+    return Kernels(
+        address(begin), address(rates), address(judge), address(slide) if may_slide else 0, address(show)
+    )

@@ -19,6 +19,7 @@ from metapop.vector.primitives import call, fill
 _reach = by_address(reach)
 # The errors of a looser accuracy are about so many times as large.
 LOOSER = 10
+OTHER_FLOOR = 1e-290
 
 
 class Accuracy(NamedTuple):
@@ -26,9 +27,12 @@ class Accuracy(NamedTuple):
     tolerance: float
     # The longest stride of a slide, as a share of the run.
     stride: float
+    # How much more than `SMALLEST_FREQUENCY` formulas see of the first strategy if it is rarer. The second
+    # has twice that, and so on. In a twin, this shows whether the floor matters.
+    floor: float = 0.0
 
     def looser(self) -> "Accuracy":
-        return Accuracy(LOOSER * self.tolerance, LOOSER * self.stride)
+        return Accuracy(LOOSER * self.tolerance, LOOSER * self.stride, OTHER_FLOOR)
 
 
 ONE_PATH, MANY_PATHS = Accuracy(1e-6, 2**-20), Accuracy(1e-5, 2**-14)
@@ -37,7 +41,7 @@ ONE_PATH, MANY_PATHS = Accuracy(1e-6, 2**-20), Accuracy(1e-5, 2**-14)
 class Followed(NamedTuple):
     # By (time, row, path): x, y and the integrals. A path that has failed stays where it did.
     states: np.ndarray
-    # By path: when it failed, or NaN; how many steps it tried; and how often it began to slide.
+    # By path: when it failed, or NaN; how many steps it tried; and how many were strides across a switch.
     failures: np.ndarray
     attempts: np.ndarray
     slides: np.ndarray
@@ -103,15 +107,17 @@ class Paths:
         With `kept`, at first empty, the paths stay in it, and the next call takes them on to later times.
         """
         count, at, table = starts.shape[1], self._stepper.fields.at, self._table
-        settings = np.empty((2 + len(self._usual), count))
-        settings[:2], settings[2:] = np.reshape(accuracy, (2, -1)), self._usual if varied is None else varied
+        settings = np.empty((of.METHOD + len(self._usual), count))
+        settings[: of.METHOD] = np.reshape(accuracy, (of.METHOD, -1))
+        settings[of.METHOD :] = self._usual if varied is None else varied
         found = Followed(np.empty((len(times), len(self._shown), count)), *np.empty((3, count)))
         for first in range(0, count, BLOCK):
             some, size = slice(first, first + BLOCK), min(BLOCK, count - first)
             frame = 0 if kept and first in kept else -1
             if kept is not None:
                 table = kept[first] = new_table(at.lasting) if frame else kept[first]
-            table[:2, :size], table[at.varied : at.anchors, :size] = settings[:2, some], settings[2:, some]
+            table[: of.METHOD, :size] = settings[: of.METHOD, some]
+            table[at.varied : at.anchors, :size] = settings[of.METHOD :, some]
             self._shown[: len(starts), :size] = starts[:, some]
             out = np.empty((len(times) * len(self._shown), size))
             while frame < len(times):

@@ -9,17 +9,16 @@ from typing import NamedTuple
 
 from metapop.ode.flow import Flow
 
-# Rows with fixed places. The first two say how exact a path is to be: see `Accuracy`.
-TOLERANCE, STRIDE = range(2)
+# Rows with fixed places. The first are those of its `Accuracy`.
+TOLERANCE, STRIDE, FLOOR = range(3)
 # Its method, or FAILED. The length of its last step, and that of the next to try. The attempts so far.
-METHOD, LAST, NEXT, ATTEMPTS = range(2, 6)
-# The steps until it tries another method. The explicit step to beat, or the stride of a slide.
-PATIENCE, PACE = range(6, 8)
-# The size of a jump in the rates that is near, and how many steps in a row it has kept tiny. The next time
-# that a step must not pass.
-JUMP, TINY_STEPS, STOP = range(8, 11)
-# How often it has begun to slide.
-SLIDES, FIXED_ROWS = 11, 12
+METHOD, LAST, NEXT, ATTEMPTS = range(3, 7)
+# The steps until it tries another method. The explicit step to beat, or the longest stride of a slide.
+PATIENCE, PACE = range(7, 9)
+# The size of a jump in the rates that is near, and how many steps in a row it has kept tiny.
+JUMP, TINY_STEPS = range(9, 11)
+# The next time that a step must not pass, and how often a stride has crossed a switch.
+STOP, SLIDES, FIXED_ROWS = range(11, 14)
 
 EXPLICIT, IMPLICIT, SLIDING, FAILED = range(4)
 MOST_STAGES, DEGREE = 7, 4
@@ -36,7 +35,6 @@ class Places(NamedTuple):
     # What the values are measured against: see `equations.py`.
     anchors: int
     pools: int
-    depths: int
     values: int
     # The values along the last step, as a polynomial in its share that is left.
     curve: int
@@ -46,6 +44,8 @@ class Places(NamedTuple):
     scales: int
     # The frequencies at the start of the step.
     shares: int
+    # The size whose rounding each coordinate has, and then the rounding that must not move x from its start.
+    noises: int
     # The values at which the rates are taken, and for each stage the rates times the step.
     trial: int
     stages: int
@@ -71,7 +71,7 @@ class Places(NamedTuple):
 def places_of(flow: Flow) -> Places:
     d, k = len(flow.fitness), len(flow.drift)
     n = d * (2 if flow.fluxes else 1) + k + len(flow.integrands) + 1
-    counts = [len(flow.varied), d, flow.scales, k, n, DEGREE * n, 0, n, d, n, MOST_STAGES * n, n, n, n]
+    counts = [len(flow.varied), d, flow.scales, n, DEGREE * n, 0, n, d, k + 1, n, MOST_STAGES * n, n, n, n]
     firsts = [FIXED_ROWS]
     for count in [*counts, *[1] * 6]:
         firsts.append(firsts[-1] + count)

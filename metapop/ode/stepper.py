@@ -11,8 +11,6 @@ from metapop.ode.tableaux import WEIGHTS
 from metapop.vector.linking import learn_type
 from metapop.vector.memory import spread_constants
 
-# A position keeps its digits down to this share of its window, or to its start if that is nearer to 0.
-_DEPTH = 1e-6
 FREE_ATTEMPTS = 2e6
 
 
@@ -23,8 +21,6 @@ class Stepper(NamedTuple):
     weights: np.ndarray
     # The recorded times, from 0 to the end.
     stops: np.ndarray
-    # By coordinate.
-    depths: np.ndarray
     # What a path may take before it is asked to get on.
     free_attempts: float
 
@@ -32,25 +28,14 @@ class Stepper(NamedTuple):
 def stepper_of(
     flow: Flow, constants: np.ndarray, stops: np.ndarray, free_attempts: float = FREE_ATTEMPTS
 ) -> Stepper:
-    depths = [
-        _DEPTH * (constants[window.high.index] - constants[window.low.index]) for window in flow.windows
-    ]
     return Stepper(
-        places_of(flow),
-        kernels_of(flow),
-        spread_constants(constants),
-        WEIGHTS,
-        stops,
-        np.array(depths),
-        float(free_attempts),
+        places_of(flow), kernels_of(flow), spread_constants(constants), WEIGHTS, stops, float(free_attempts)
     )
 
 
 def learn_stepper() -> Stepper:
     """Let drivers that take one be compiled, with no flow at hand. Return the example that it took."""
     table, row = np.zeros((0, 0)), np.zeros(0)
-    example = Stepper(
-        Places(*[0] * len(Places._fields)), Kernels(0, 0, 0, 0, 0), table, WEIGHTS, row, row, 0.0
-    )
+    example = Stepper(Places(*[0] * len(Places._fields)), Kernels(0, 0, 0, 0, 0), table, WEIGHTS, row, 0.0)
     learn_type(example)
     return example

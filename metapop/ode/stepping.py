@@ -11,7 +11,7 @@ from numba.core import cgutils
 from metapop.ode import rows as of
 from metapop.ode.control import plan_step, review_step
 from metapop.ode.linear import factorise, solve
-from metapop.ode.rows import DEGREE, EXPLICIT, FAILED, IMPLICIT, SLIDING
+from metapop.ode.rows import DEGREE, FAILED, IMPLICIT, SLIDING
 from metapop.ode.stepper import Stepper
 from metapop.ode.tableaux import COUPLING, CURVE, END, ERROR, MIDDLE, STAGES
 from metapop.vector.compiler import inlined, outlined, unsigned_range
@@ -135,6 +135,9 @@ def _attempt(stepper: Stepper, tile: np.ndarray, count: int, method: int) -> Non
     """Leave the end of each lane's step in the trial's rows, with its error."""
     at, kernels, constants, stages = stepper.at, stepper.kernels, stepper.constants, STAGES[method]
     call(kernels.begin, count, constants, tile, tile)
+    if method == SLIDING:
+        call(kernels.slide, count, constants, tile, tile)
+        return
     for stage in range(stages):
         first = at.stages + stage * at.size
         _combine(stepper, tile, count, method, stage, stage, at.values, at.trial)
@@ -144,12 +147,11 @@ def _attempt(stepper: Stepper, tile: np.ndarray, count: int, method: int) -> Non
                 factorise(stepper, tile, count)
             _combine(stepper, tile, count, method, COUPLING + stage, stage, first, first)
             solve(tile[at.matrix :], tile[first:], at.size, count)
-    if method != EXPLICIT:
+    if method == IMPLICIT:
         _combine(stepper, tile, count, method, END, stages, at.values, at.trial)
-    if method != SLIDING:
-        _combine(stepper, tile, count, method, MIDDLE, stages, at.values, at.middle)
-        _combine(stepper, tile, count, method, ERROR, stages, 0, at.errors)
-    call(kernels.judge_slide if method == SLIDING else kernels.judge, count, constants, tile, tile)
+    _combine(stepper, tile, count, method, MIDDLE, stages, at.values, at.middle)
+    _combine(stepper, tile, count, method, ERROR, stages, 0, at.errors)
+    call(kernels.judge, count, constants, tile, tile)
 
 
 @inlined

@@ -87,6 +87,6 @@ def _implicit() -> np.ndarray:
     return _table(_RODAS, rows | dict(enumerate(_COUPLING, COUPLING)))
 
 
-# By method. Only the first has a curve: the steps of the others end at each recorded time.
-WEIGHTS = np.array([_explicit(), _implicit(), _table([], {END: [1]})])
+# By method, though a slide has a kernel instead. Only the first has a curve, so the others stop at frames.
+WEIGHTS = np.array([_explicit(), _implicit(), _table([], {})])
 STAGES = (len(DORMAND_PRINCE), len(_RODAS), 1)

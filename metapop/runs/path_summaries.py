@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from metapop.accuracy.adaptive import CheckedPaths
+from metapop.accuracy.adaptive import CheckedPaths, observes_jumps
 from metapop.engine.blocks.job import LARGEST_VALUE
 from metapop.formulas.arithmetic import Value
 from metapop.scenario import Scenario
@@ -17,6 +17,7 @@ from metapop.scenario.workload import is_adaptive
 class PathSummaries:
     def __init__(self, scenario: Scenario) -> None:
         self.scenario, self._threads = scenario, threading.local()
+        self._observes_jumps = observes_jumps(scenario)
         is_one_path = is_adaptive(scenario) and not (scenario.is_random or scenario.fields)
         self._parametric = Parametric(scenario) if is_one_path else None
 
@@ -43,7 +44,9 @@ class PathSummaries:
         parameters, starts, are_sound = self._parametric.at(values, count)
         twins = self._threads.paths.follow(starts, times, parameters, on_pause)
         are_sound &= (
-            np.isnan(twins.failures) & ~twins.may_lack_a_value & (twins.of_promise.max(axis=(0, 1)) <= 1)
+            np.isnan(twins.failures)
+            & ~(twins.have_slid & self._observes_jumps)
+            & (twins.of_promise.max(axis=(0, 1)) <= 1)
         )
         are_sound &= np.abs(twins.values).max(axis=(0, 1)) < LARGEST_VALUE
         table = np.zeros((3 * len(twins.values) + 2, len(times), count))

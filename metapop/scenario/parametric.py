@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from metapop.formulas.arithmetic import Evaluator, Value
-from metapop.formulas.expression import Node
+from metapop.formulas.expression import COUNT, EVENTS, Node, walk
+from metapop.formulas.groups import GROUP_MEAN
 from metapop.formulas.parser import names_in
 from metapop.scenario.base.unchecked import formulas_in, section_of
 from metapop.scenario.rereading import reader_for
@@ -44,6 +45,12 @@ class Parametric:
             *scenario.whole_parameters,
             *(name for text in _other_formulas(scenario) for name in names_in(text)),
         }
+        formulas = [*scenario.terms.formulas(), scenario.game.baseline, *scenario.observables.values()]
+        # The chances of a group are checked as it is read.
+        for formula in (*parameters.values(), *formulas):
+            if GROUP_MEAN in formula.text:
+                reader.formula(formula.key, formula.text, EVENTS, COUNT)
+        fixed |= {leaf.name for leaf in walk(reader.chances) if leaf.op == "parameter"}
         for name in reversed(order):
             fixed |= needs[name] if name in fixed else set()
         constants = [name for name in order if parameters[name].node.is_constant]
@@ -55,7 +62,6 @@ class Parametric:
             if needs[name]
         }
         self._x, self._y = formulas_of_a_point(scenario.document["initial"], reader)
-        formulas = [*scenario.terms.formulas(), scenario.game.baseline, *scenario.observables.values()]
         self._constants = [f.node for f in formulas if f.node.is_constant and f.node.args]
         self._varies_start = any("parameter" in node.uses for node in (*self._x, *self._y))
         self._start = self._starts({}, 1)

@@ -177,6 +177,63 @@ def test_a_tiny_position_keeps_its_digits_as_it_grows():
     )
 
 
+@pytest.mark.parametrize(
+    ("drift", "start", "duration"),
+    [("-y*(1 - y)*sin(2*pi*t/200)", 0.5, 400), ("y*where(t < 400, -1, 1)", 1, 800)],
+)
+def test_a_resource_that_all_but_vanishes_recovers(drift, start, duration):
+    space = {"range": [0, 2], "boundary": "reflect"}
+    found = final(motion__drift=drift, initial__y=start, space=space, run__duration=duration)
+    assert found["y_mean"] == pytest.approx(start, abs=1e-5)
+
+
+def test_coordinates_that_rest_at_zero_are_not_held_to_less_than_rounding():
+    keys = {"space__axes": ["u", "v"], "motion__drift": ["v", "tanh(1 - 3*a) - u - v"], "run__duration": 1000}
+    found = followed(scenario(game__fitness=["1 - 3*a", 0], **keys), [[0.5, 0.5, 0, 0]])
+    np.testing.assert_allclose(found.states[-1, :, 0], [1 / 3, 2 / 3, 0, 0], atol=1e-12)
+    assert found.attempts[0] < 5000
+
+
+def test_an_odd_power_of_a_negative_number():
+    found = final(parameters={"p": 3}, game__fitness=["sin(t)^p", 0], run__duration=5)
+    assert found["a_mean"] == pytest.approx(expit(2 / 3 - math.cos(5) + math.cos(5) ** 3 / 3), abs=1e-8)
+
+
+@pytest.mark.parametrize("start", [0, 1e-3])
+def test_a_tie_that_lasts_or_nearly_does(start):
+    keys = {"space__axes": ["u", "v"], "motion__drift": ["t - u", "t - v"], "initial__y": [start, 0]}
+    found = final(game__fitness=["(u > v)/10", 0], run__duration=10, **keys)
+    assert found["a_mean"] == pytest.approx(expit(start > 0), abs=1e-8)
+
+
+def test_many_crossings_are_no_slide():
+    spec, y = (
+        scenario(game__fitness=["sign(sin(y))", 0], motion__drift=1, run__duration=1000),
+        np.arange(-5, 5, 0.5),
+    )
+    found = followed(spec, [[0.5, 0.5, place] for place in y])
+    expected = expit(np.arccos(np.cos(y + 1000)) - np.arccos(np.cos(y)))
+    np.testing.assert_allclose(found.states[-1, 0], expected, atol=1e-7)
+
+
+def test_a_strong_slide_over_a_long_time():
+    found = final(game__fitness=["where(a < 0.6, 100, -100)", 0], run__duration=500)
+    assert found["a_mean"] == pytest.approx(0.6, abs=1e-4)
+
+
+def test_a_cycle_goes_on_beside_a_slide():
+    y = {"distribution": "uniform", "low": -1, "high": 1}
+    spec = played(CYCLE, [0.5, 0.3, 0.2], 100, motion__drift="-sign(y)", initial__y=y, run__agents=8)
+    result = metapop.simulate(spec)
+    expected = by_scipy(CYCLE, [0.5, 0.3, 0.2], result.summary["time"].to_numpy())
+    np.testing.assert_allclose(frequencies(result), expected, atol=1e-4)
+
+
+def test_a_formula_that_reads_a_frequency_below_the_floor_is_refused():
+    with pytest.raises(RunError, match="a formula reads a frequency below 1e-300"):
+        simulate(game__fitness=["where(t < 10, -200, -log(a))", 0], run__duration=20)
+
+
 def test_a_path_depends_on_no_other_whichever_method_it_needs():
     """The position says whether it is smooth, stiff, or slides."""
     fitness = "where(y > 1, where(a < 0.3, 1, -2), (1 + 1e6*y)*(0.6 - a))"
@@ -224,7 +281,7 @@ def test_given_steps_are_equal_ones():
 
 
 def test_chaos_is_refused_from_one_start_and_warned_of_from_many():
-    with pytest.raises(RunError, match=r"run\.duration: the flow magnifies the least error, as in chaos"):
+    with pytest.raises(RunError, match=r"run\.duration: .* the flow magnifies the least error, as in chaos"):
         metapop.simulate(played(CHAOS, [0.3, 0.2, 0.2, 0.3], 20_000))
     many = played(CHAOS, {"distribution": "dirichlet", "alpha": 50}, 20_000, run__agents=2)
     with pytest.warns(metapop.MetapopWarning, match="unless only the means over many starts matter"):

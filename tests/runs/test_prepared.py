@@ -97,3 +97,11 @@ def test_a_path_that_fails_names_its_point():
     prepared = metapop.prepare(logistic(game__fitness=["sqrt(twice - t)", 0]))
     with pytest.raises(RunError, match=r"not a number at t = 0\.5, .*at point 1 of the table"):
         prepared(pd.DataFrame({"s": [1, 0.25]}))
+
+
+def test_a_chance_in_a_group_is_checked():
+    prepared = metapop.prepare(
+        scenario(parameters={"p": 0.5}, game__fitness=["group_mean(k, k=p*a, among=4)", 0])
+    )
+    with pytest.raises(ScenarioError, match="can leave the range 0 to 1"):
+        prepared(p=1.5)

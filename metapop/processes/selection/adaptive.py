@@ -104,7 +104,10 @@ class AdaptivePart(Events):
         at, constants = layout_of(program), split_scenario(scenario)[1]
         stepper = stepper_of(self.flow, constants, np.array(scenario.record.times))
         settings = np.zeros(stepper.at.anchors)
-        settings[:2], settings[stepper.at.varied :] = accuracy_of(scenario), constants[list(self.flow.varied)]
+        settings[:METHOD], settings[stepper.at.varied :] = (
+            accuracy_of(scenario),
+            constants[list(self.flow.varied)],
+        )
         own = Adaptive(
             stepper, settings, at.paths, at.tile, at.shown, driver_address(reach), fault_kind(program, self)
         )

@@ -3,7 +3,7 @@
 import math
 import re
 import sys
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
@@ -41,6 +41,8 @@ class Reader:
         self.strategies, self.axes = space.strategies, [axis.name for axis in space.axes]
         # The parameters on which the size of a group depends.
         self.whole_parameters: set[str] = set()
+        # The chances with which groups count their players.
+        self.chances: list[Node] = []
         self._needs: dict[str, list[str]] = {}
         self.mistakes: list[Mistake] = []
         self.notes: list[str] = []
@@ -133,10 +135,11 @@ class Reader:
         """Return the names of counts. Parameters may use them, and are read before the groups are."""
         return {name for text in formulas_in(self._document) for name in counts_in(text)}
 
-    def note_group(self, key: str, counts: Collection[str], size: Node) -> None:
+    def note_group(self, key: str, counts: Mapping[str, Node], size: Node) -> None:
         for name in counts:
             if name in self._nodes or name in self._broken:
                 raise Mistake(key, f'"{name}" has a meaning already; give the count another name')
+        self.chances += counts.values()
         found = {leaf.name for leaf in walk([size]) if leaf.op == "parameter"}
         while found := found - self.whole_parameters:
             self.whole_parameters |= found

@@ -7,7 +7,7 @@ import numpy as np
 from metapop import progress
 from metapop.dynamics.lowering import Slots
 from metapop.ode.equations import EARLIEST
-from metapop.ode.paths import Accuracy, Followed, Paths
+from metapop.ode.paths import OTHER_FLOOR, Accuracy, Followed, Paths
 from metapop.ode.stepper import FREE_ATTEMPTS
 from metapop.scenario import Scenario
 from metapop.scenario.grids import bin_states
@@ -18,8 +18,8 @@ from metapop.solvers.mean_field.frames import quantities_at, solution_of
 from metapop.solvers.mean_field.sample import Sample
 
 # Accuracies, and the looser ones that check them.
-_FEW = Accuracy(1e-7, 2**-20), Accuracy(1e-5, 2**-16)
-_MANY = Accuracy(1e-7, 2**-14), Accuracy(1e-5, 2**-11)
+_FEW = Accuracy(1e-7, 2**-20), Accuracy(1e-5, 2**-16, OTHER_FLOOR)
+_MANY = Accuracy(1e-7, 2**-14), Accuracy(1e-5, 2**-11, OTHER_FLOOR)
 _FEW_PATHS = 16
 # As a share of the range of a mean, in case a twin agrees by chance.
 _LEAST_ERROR = 1e-9
