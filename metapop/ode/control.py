@@ -29,7 +29,7 @@ _TINY, _TINY_STEPS = 1e-2, 80
 _FIRST_STRIDES, _CLEAR_STRIDES = 9, 128
 # With a usual stride of s of the run, the longest is the first times √s of it, and changes a value by the
 # second times s at a jump, unless it would be below the third times s of the run.
-_AT_REST, _MOST_CHATTER, _LEAST_STRIDE = 1 / 16, 1024, 1 / 4
+_AT_REST, _MOST_CHATTER, _LEAST_STRIDE = 1 / 64, 1024, 1 / 4
 # Over a run of longer strides, the rates times the stride may change by this times s in all.
 _OF_CHANGES = 16
 # Strides shrink towards a recorded time: to this share of the rest, and of the longest.

@@ -98,7 +98,7 @@ class Lane:
         present = [w > ABSENT / 2 for w in values.w]
         for k, m in enumerate(values.m):
             present[k] |= m > 0.0
-        floors = [ops.fma(self.rows[FLOOR], k + 1.0, SMALLEST_FREQUENCY) for k in range(len(present))]
+        floors = [ops.fma(self.rows[FLOOR], 1.0 + 100 * k, SMALLEST_FREQUENCY) for k in range(len(present))]
         rows = zip(present, floors, weights, sums, strict=True)
         return [ops.greater(ops.where(p, floor, 0.0), weight / whole) for p, floor, weight, whole in rows]
 

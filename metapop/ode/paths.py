@@ -19,7 +19,7 @@ from metapop.vector.primitives import call, fill
 _reach = by_address(reach)
 # The errors of a looser accuracy are about so many times as large.
 LOOSER = 10
-OTHER_FLOOR = 1e-290
+OTHER_FLOOR = 1e-200
 
 
 class Accuracy(NamedTuple):
@@ -27,8 +27,8 @@ class Accuracy(NamedTuple):
     tolerance: float
     # The longest stride of a slide, as a share of the run.
     stride: float
-    # How much more than `SMALLEST_FREQUENCY` formulas see of the first strategy if it is rarer. The second
-    # has twice that, and so on. In a twin, this shows whether the floor matters.
+    # How much more than `SMALLEST_FREQUENCY` formulas see of the first strategy if it is rarer. Each
+    # further one has more. In a twin, this shows whether the floor matters.
     floor: float = 0.0
 
     def looser(self) -> "Accuracy":
