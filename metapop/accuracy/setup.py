@@ -132,8 +132,8 @@ def set_up(scenario: Scenario) -> Setup:
         return Setup(scenario, np.array([]), None, None)
     duration, times = scenario.run.duration, pilot_times(scenario)
     switches = switch_times(scenario.terms.formulas(), duration)
-    proven = global_bound(*split_scenario(scenario), duration) if _thins(scenario) else None
-    bound = proven if proven and proven.total * duration <= 0.1 * FEWEST_STEPS else None
+    proven = proven_bound(scenario)
+    bound = proven if is_low(scenario, proven) else None
     pilots = run_pilots(scenario, TimeGrid.of(duration, FEWEST_STEPS, times, switches), bound, _PILOTS)
     if pilots is None:
         return Setup(scenario, switches, bound, None)
@@ -141,6 +141,15 @@ def set_up(scenario: Scenario) -> Setup:
     if proven and not bound and proven.total <= _LOOSEST_GLOBAL_BOUND * peak_rate(scenario, pilots, times):
         bound = proven
     return Setup(scenario, switches, bound, pilots)
+
+
+def proven_bound(scenario: Scenario) -> Bound | None:
+    return global_bound(*split_scenario(scenario), scenario.run.duration) if _thins(scenario) else None
+
+
+def is_low(scenario: Scenario, bound: Bound | None) -> bool:
+    """Return whether a global bound makes so few candidates that it is taken however loose it is."""
+    return bool(bound and bound.total * scenario.run.duration <= 0.1 * FEWEST_STEPS)
 
 
 def _thins(scenario: Scenario) -> bool:

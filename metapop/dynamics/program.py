@@ -121,6 +121,8 @@ class Program:
     # The condition whose first passage is watched for.
     passage: Node | None
     parts: tuple[Part, ...] = ()
+    # The slots whose numbers differ by lane, and so are read from rows of the state.
+    varied: tuple[int, ...] = ()
 
     @property
     def strategies(self) -> int:

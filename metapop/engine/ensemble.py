@@ -10,6 +10,7 @@ import numpy as np
 from metapop.dynamics.jumps import Bound
 from metapop.dynamics.lowering import split_scenario
 from metapop.dynamics.passage import NOT_YET, substeps_needed
+from metapop.dynamics.program import Program
 from metapop.engine.blocks import job as code
 from metapop.engine.blocks.event_log import EVENT_SIZE, EventLog
 from metapop.engine.blocks.job import NO_SOBOL, Drivers, Job, Task, new_scratch
@@ -56,6 +57,8 @@ class Ensemble:
     Without `sobol` the draws are independent whatever `run.sampling` says, as trials need them.
     """
 
+    _is_batch = False
+
     def __init__(
         self,
         scenario: Scenario,
@@ -73,7 +76,7 @@ class Ensemble:
         self._arguments = scenario, seed, ids, tracked, grid, bound, threads, with_summary, together, sobol
         self.steps_taken = 0
         self.on_pause: Callable[[], None] = lambda: None
-        self._program, self._constants = split_scenario(scenario)
+        self._seed, (self._program, self._constants) = seed, self._lowered()
         self.histograms = Histograms(grids_of(scenario) if with_summary else ())
         self._events: list[np.ndarray] = []
         self._moved = True
@@ -83,11 +86,11 @@ class Ensemble:
         at, block_starts = layout_of(self._program, with_parts=False), np.arange(0, self.size, BLOCK)
         self._block_sizes = np.minimum(BLOCK, self.size - block_starts)
         quantities = len(tallied_names(scenario) if with_summary else scenario.quantity_names)
-        followed = at.variables if with_summary else quantities
+        followed = at.variables if with_summary and not self._is_batch else quantities
+        # Vector loops read and write past the last.
+        columns = self.size + BLOCK if self._is_batch else len(tracked)
         sums = 2 + (2 + SCRAMBLES * sobol) * with_summary
-        per_frame = (
-            self.histograms.size + followed * len(tracked) + quantities * len(block_starts) * sums // 2
-        )
+        per_frame = self.histograms.size + followed * columns + quantities * len(block_starts) * sums // 2
         frames = max(
             1, min(_MOST_FRAMES_PER_CALL, _MOST_NUMBERS_PER_CALL // per_frame, len(grid.frame_times))
         )
@@ -99,7 +102,6 @@ class Ensemble:
             kernels=kernels_of(self._program, in_substeps=grid.fineness > 0),
             sobol=sobol_of(scenario, seed, at, grid.times) if sobol else NO_SOBOL,
             size=self.size,
-            seed=seed,
             noisy=scenario.motion.is_random,
             has_jumps=scenario.terms.has_jumps,
             moves=scenario.motion.happens,
@@ -108,7 +110,9 @@ class Ensemble:
             or bool(scenario.record.passage)
             or any("t" in f.node.uses for f in lasting_formulas(scenario)),
             with_summary=with_summary,
+            is_batch=self._is_batch,
             local_bounds=bound is None,
+            own_bounds=bound is not None and at.noise > at.own_bound,
             refuse_negative=scenario.terms.jumps.negative_fitness == "error",
             fineness=grid.fineness,
             intervals_per_step=grid.intervals_per_step,
@@ -124,10 +128,10 @@ class Ensemble:
             tracked=(tracked % BLOCK).astype(np.uint64),
             tracked_starts=np.searchsorted(tracked, [*block_starts, self.size]).astype(np.int64),
             moments=np.zeros((frames, len(block_starts), quantities, sums)),
-            snapshots=np.zeros((frames, followed, len(tracked))),
+            snapshots=np.zeros((frames, followed, columns)),
             stop=np.zeros(1, bool),
         )
-        self._place_at_start(seed, sobol)
+        self._place_at_start(sobol)
         self._logs = [EventLog() for _ in block_starts[:threads]]
         self._counters = [Counters(self.histograms, frames) for _ in self._logs]
         self._scratches = [
@@ -141,6 +145,9 @@ class Ensemble:
                     work[at.bound : at.flags] = np.array([bound.total, *bound.ceilings])[:, None]
         self._drivers = drivers_for(scenario, grid.fineness > 0, sobol)
         self._compile(together or self.size)
+
+    def _lowered(self) -> tuple[Program, np.ndarray]:
+        return split_scenario(self.scenario)
 
     def _compile(self, together: int) -> None:
         for waits in (False, True):
@@ -167,13 +174,19 @@ class Ensemble:
         for function in (*of_events, *self._drivers):
             compile_driver(function, waits)
 
-    def _place_at_start(self, seed: int, sobol: bool) -> None:
-        initial = self.scenario.initial
-        with mistakes_in(self.scenario.source):
-            starts = sobol_starts(initial, seed, self.ids) if sobol else initial.starts(seed, self.ids)
+    def _place_own_rows(self, sobol: bool) -> None:
+        """Set x, the position, and the rows from the seed on."""
+        initial, seed = self.scenario.initial, self._seed
+        starts = sobol_starts(initial, seed, self.ids) if sobol else initial.starts(seed, self.ids)
         self.set_all(0, self._in_individuals(starts, self.ids))
-        for row, variable in enumerate(self.scenario.space.variables, len(starts)):
+        self._job.state[:, self._job.layout.seed].view(np.int64)[:] = seed
+
+    def _place_at_start(self, sobol: bool) -> None:
+        space = self.scenario.space
+        for row, variable in enumerate(space.variables, len(space.strategies) + len(space.axes)):
             self._job.state[:, row] = variable.start
+        with mistakes_in(self.scenario.source):
+            self._place_own_rows(sobol)
         self.set_all(self._job.layout.identity, self.ids[None])
         self._job.state[:, self._job.layout.passage : self._job.layout.stepped] = NOT_YET
         # Kernels run over whole vectors. Spare lanes hold a sound state, and are never read.
@@ -185,7 +198,7 @@ class Ensemble:
         if not (population := self.scenario.population):
             return rows
         d = self._job.layout.strategies
-        return np.vstack([whole_individuals(rows[:d], population.size, self._job.seed, ids), rows[d:]])
+        return np.vstack([whole_individuals(rows[:d], population.size, [self._seed], [ids]), rows[d:]])
 
     @property
     def _named_rows(self) -> list[int]:
@@ -245,10 +258,13 @@ class Ensemble:
         """
         frames, threads = self._record(first_frame, end_frame)
         new = room.of_frames(first_frame, first_frame + frames) if room else self.new_records(frames)
-        for thread in range(threads):
-            self._counters[thread].empty_into(new.histograms, adds=thread > 0)
+        self._take_histograms(new.histograms, threads)
         new.blocks[:], new.tracked[:] = self._job.moments[:frames], self._job.snapshots[:frames]
         return tallies_of(self.histograms, self.grid.frame_times[first_frame:][:frames], self.size, new)
+
+    def _take_histograms(self, rows: np.ndarray, threads: int) -> None:
+        for thread in range(threads):
+            self._counters[thread].empty_into(rows, adds=thread > 0)
 
     def follow(self, out: np.ndarray) -> np.ndarray:
         """From the start, fill `out` with the first rows of the tracked, by (frame, row, column)."""
@@ -329,11 +345,14 @@ class Ensemble:
 
         if faults := [scratch.fault for scratch in scratches if scratch.fault[code.FAULT_KIND]]:
             first = min(faults, key=lambda fault: (fault[code.FAULT_TIME], fault[code.FAULT_ID]))
-            error = explain(self.scenario, self._program, self._constants, first)
+            error = self._explained(first)
             self._unusable = str(error)
             raise error
         self._unusable = ""
         return len(scratches)
+
+    def _explained(self, fault: np.ndarray) -> Exception:
+        return explain(self.scenario, self._program, self._constants, fault)
 
     def _run_apart(self, whole: Task, threads: int) -> None:
         edges = pairwise(whole.end_block * k // threads for k in range(threads + 1))

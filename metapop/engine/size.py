@@ -14,6 +14,7 @@ from metapop.scenario.workload import (
     distinct_agents,
     distinct_replicates,
     needs_replicates,
+    updates_of,
     uses_sobol,
 )
 from metapop.vector.memory import BLOCK, physical_memory
@@ -24,6 +25,8 @@ _MOST_BYTES_PER_SHARD = 2**28
 _MOST_SIDE_BY_SIDE, _SHARE_SIDE_BY_SIDE = 2**31, 1 / 4
 # Numbers in the trajectories of a whole run that stay in memory, and those of one shard if they do not.
 _MOST_TRACKED_IN_MEMORY, _MOST_TRACKED_PER_SHARD = 2**24, 2**22
+# Of a batch of small runs, which is not saved midway: subpopulations, recorded means, and updates.
+_MOST_IN_A_BATCH, _MOST_MEANS, _MOST_UPDATES = 16 * BLOCK, 2**20, 1e9
 
 
 def numbers_per_track(scenario: Scenario) -> int:
@@ -53,6 +56,17 @@ def shard_size(scenario: Scenario, is_tracked: bool = False) -> int:
     return BLOCK * max(1, min(_MOST_BLOCKS, int(most / BLOCK)))
 
 
+def runs_per_batch(scenario: Scenario, frames: int) -> int:
+    """Return how many such runs may go through the engine together, if they record so many frames."""
+    agents = distinct_agents(scenario)
+    # Larger metapopulations are added up by chunks, and Sobol points have one seed.
+    if (scenario.interaction and agents > BLOCK) or uses_sobol(scenario):
+        return 1
+    most = min(_MOST_IN_A_BATCH, _MOST_BYTES_PER_SHARD / _bytes_per_agent(scenario))
+    most = min(most, _MOST_UPDATES / (updates_of(scenario) + 1)) / agents
+    return max(1, int(min(most, _MOST_MEANS / (frames * len(tallied_names(scenario))))))
+
+
 def shards_at_once(scenario: Scenario, threads: int) -> int:
     """Return how many small replicates run side by side. Any other shard has all threads."""
     if scenario.run.agents > min(_MOST_BLOCKS * BLOCK, shard_size(scenario)):
@@ -64,8 +78,11 @@ def shards_at_once(scenario: Scenario, threads: int) -> int:
 
 
 def memory_of_a_replicate(scenario: Scenario) -> int:
-    """Return the bytes for one after the first, which alone is tracked."""
-    return sum(memory_needs(scenario, scenario.run.agents, 0).values())
+    """Return the bytes for one after the first, which alone is tracked, or for a batch of them."""
+    frames = len(scenario.record.times)
+    runs = min(runs_per_batch(scenario, frames), scenario.run.replicates)
+    of_means = 8 * 4 * runs * frames * len(tallied_names(scenario))
+    return sum(memory_needs(scenario, runs * scenario.run.agents, 0).values()) + of_means
 
 
 def memory_needs(scenario: Scenario, agents: int, tracked: int, replicates: int = 1) -> dict[str, int]:

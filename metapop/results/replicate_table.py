@@ -14,10 +14,10 @@ FILE = "replicates.parquet"
 def replicate_table(
     scenario: Scenario, seeds: list[int], means: np.ndarray, spreads: np.ndarray, outside: np.ndarray
 ) -> pd.DataFrame:
-    """`means` and `spreads` are by (replicate, frame, tallied name)."""
+    """`means` and `spreads` are by (tallied name, replicate, frame)."""
     count, frames = outside.shape
     columns = {"time": np.tile(scenario.record.times, count), "outside": outside.ravel()}
-    means, spreads = (values.reshape(count * frames, -1).T for values in (means, spreads))
+    means, spreads = (values.reshape(-1, count * frames) for values in (means, spreads))
     for name, mean, spread in zip(scenario.quantity_names, means, spreads, strict=False):
         columns |= {f"{name}_mean": mean, f"{name}_sd": spread}
     for axis in rings_of(scenario).values():
@@ -25,7 +25,7 @@ def replicate_table(
         mean, spread, _ = of_moments(axis, agents, means[rows], spreads[rows], spreads[rows] / agents**0.5)
         columns |= {f"{axis.name}_mean": mean, f"{axis.name}_sd": spread}
     in_order = {name: columns[name] for name in summary_columns(scenario) if name in columns}
-    return _labelled(pd.DataFrame(in_order), seeds)
+    return _labelled(pd.DataFrame(in_order, copy=False), seeds)
 
 
 def of_only_replicate(scenario: Scenario, summary: pd.DataFrame) -> pd.DataFrame:

@@ -67,6 +67,11 @@ class Checkpoints:
                     return dict(np.load(file))
         return None
 
+    def names(self, start: str) -> list[str]:
+        """List those that were saved under a name with this start."""
+        found = self.folder.glob(self.path(f"{start}*").name) if self.folder else ()
+        return sorted(path.stem.removeprefix(self._prefix) for path in found)
+
     def drop(self, name: str) -> None:
         if self.folder:
             self.path(name).unlink(missing_ok=True)

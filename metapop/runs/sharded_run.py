@@ -1,6 +1,6 @@
 """A run of any size as one shard after another, here or on a cluster, saved as they come.
 
-Positions count through all replicates, and no shard reaches across two.
+Positions count through all replicates, and a shard is a part of one, or a batch of whole ones.
 """
 
 import math
@@ -13,7 +13,6 @@ from typing import NamedTuple
 import numpy as np
 
 from metapop.accuracy.plan import MOST_CHOSEN_STEPS, make_plan
-from metapop.engine.checks.error_messages import Fault
 from metapop.engine.checks.refusals import CoarseSteps, refuse_by_counts
 from metapop.engine.size import shard_size, shards_at_once
 from metapop.engine.sums.per_replicate import Replicates
@@ -24,10 +23,10 @@ from metapop.model.shard_model import OnPause, ShardModel, run_shard
 from metapop.model.timeline import Snapshot
 from metapop.runs.checkpoints import Checkpoints
 from metapop.runs.cluster import Cluster
+from metapop.runs.replicate_batches import naming_replicate, replicate_alone, replicates_in_batch, run_batch
 from metapop.runs.stopping import is_complete, tolerance_notes
 from metapop.runs.track_store import TrackStore
 from metapop.scenario import Scenario
-from metapop.scenario.seeds import replicate_seed
 from metapop.scenario.workload import agents_to_run, distinct_replicates
 from metapop.vector.memory import BLOCK
 from metapop.vector.threads import available_cores, side_by_side
@@ -116,14 +115,11 @@ class ShardedRun:
                     self._report()
                     if is_last:
                         break
-        except BaseException as error:
+        except BaseException:
             with suppress(OSError):
                 # Ctrl-C may have come while a shard was being added.
                 if totals and totals.size == self._added:
                     self._save(totals, tracks, replicates)
-            if isinstance(error, Fault) and (index := self._added // scenario.run.agents):
-                seed = _in_replicate(scenario, range(self._added, self._added))[0].run.seed
-                error.args = (f"{error} (in replicate {index + 1}, whose seed is {seed})",)
             raise
         assert totals
         return totals
@@ -168,6 +164,8 @@ class ShardedRun:
             )
             size = size if scenario.interaction else min(size, BLOCK * math.ceil(wanted / BLOCK))
             end = min(first + size, (first // agents + 1) * agents)
+            if total > agents and (count := replicates_in_batch(scenario, first // agents)) > 1:
+                end = first + count * agents
             yield range(first, end)
             first = end
 
@@ -175,7 +173,7 @@ class ShardedRun:
         self._report()
         ranges, threads = self._ranges(first), self.threads or available_cores()
         if self.cluster:
-            with closing(self.cluster.map(_run_on_worker, self.scenario, ranges, in_order=True)) as done:
+            with closing(self.cluster.map(_run, self.scenario, ranges, in_order=True)) as done:
                 yield from (shard for _, shard in done)
         elif (at_once := shards_at_once(self.scenario, threads)) > 1:
             make_plan(self.scenario, threads)
@@ -183,17 +181,20 @@ class ShardedRun:
             yield from side_by_side(calls, at_once, on_wait=self._report)
         else:
             for positions in ranges:
-                saving = self._saving(positions, self._report)
-                yield run_shard(*_in_replicate(self.scenario, positions), self.threads, *saving)
+                yield _run(self.scenario, positions, threads, *self._saving(positions, self._report))
 
     def _prepared_shard(self, positions: range, threads: int) -> Callable[[], Shard]:
         """Make the model on the caller's thread, so that nothing is compiled twice, and return its run."""
+        if len(positions) > self.scenario.run.agents:
+            return partial(_run, self.scenario, positions, threads)
         try:
-            model = ShardModel(*_in_replicate(self.scenario, positions), threads)
+            with naming_replicate(self.scenario, index := positions.start // self.scenario.run.agents):
+                model = ShardModel(*_in_replicate(self.scenario, positions), threads)
         except MetapopError as error:
             # In its turn, so that the outcome does not depend on the number of threads.
             return partial(_fail, error)
-        return partial(model.finish, *self._saving(positions, lambda: None))
+        finish = naming_replicate(self.scenario, index)(model.finish)
+        return partial(finish, *self._saving(positions, lambda: None))
 
     def _saving(self, positions: range, report: Callable[[], None]) -> tuple[OnPause, Snapshot | None]:
         """Return a callback that saves a slow shard on the way, and what was saved of that shard before."""
@@ -222,13 +223,18 @@ def _snapshot_name(start: int) -> str:
 def _in_replicate(scenario: Scenario, positions: range) -> tuple[Scenario, range]:
     """Return the scenario of the replicate that has these positions, and the same positions within it."""
     index, first = divmod(positions.start, scenario.run.agents)
-    if index:
-        assert scenario.run.seed is not None
-        # The document keeps record.tracked, so that all replicates have the one plan.
-        seeded = scenario.with_run(seed=replicate_seed(scenario.run.seed, index))
-        scenario = replace(seeded, record=replace(scenario.record, tracked=0))
-    return scenario, range(first, first + len(positions))
+    return replicate_alone(scenario, index), range(first, first + len(positions))
 
 
-def _run_on_worker(scenario: Scenario, positions: range) -> Shard:
-    return run_shard(*_in_replicate(scenario, positions))
+def _run(
+    scenario: Scenario,
+    positions: range,
+    threads: int = 1,
+    on_pause: OnPause | None = None,
+    saved: Snapshot | None = None,
+) -> Shard:
+    index, count = positions.start // scenario.run.agents, len(positions) // scenario.run.agents
+    if count > 1:
+        return run_batch(scenario, range(index, index + count), threads)
+    with naming_replicate(scenario, index):
+        return run_shard(*_in_replicate(scenario, positions), threads, on_pause, saved)

@@ -16,13 +16,15 @@ def independent_seeds(seed: int, count: int) -> list[int]:
     return (np.random.SeedSequence(seed).generate_state(count, np.uint64) >> np.uint64(16)).tolist()
 
 
-def replicate_seed(seed: int, index: int) -> int:
-    """Return the seed of a run's replicate, counted from 0. The first has the run's own.
+def replicate_seeds(seed: int, indices: range) -> list[int]:
+    """Return the seeds of a run's replicates, counted from 0. The first has the run's own.
 
     The others' all differ, and have a bit more than any that is drawn or that a sweep makes.
     """
-    if not index:
-        return seed
     # The starts have the keys [batch], their rounding [batch, 1], and Sobol's scrambles [0, 2].
     first = int(np.random.SeedSequence(seed, spawn_key=[0, 1]).generate_state(1, np.uint64)[0])
-    return 2**48 + (first + index) % 2**48
+    return [2**48 + (first + index) % 2**48 if index else seed for index in indices]
+
+
+def replicate_seed(seed: int, index: int) -> int:
+    return replicate_seeds(seed, range(index, index + 1))[0]

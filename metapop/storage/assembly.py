@@ -17,7 +17,7 @@ from metapop.results.replicate_table import replicate_table
 from metapop.results.summary import summary_columns, summary_row
 from metapop.scenario import Scenario
 from metapop.scenario.grids import grids_of
-from metapop.scenario.seeds import replicate_seed
+from metapop.scenario.seeds import replicate_seeds
 from metapop.scenario.workload import uses_sobol
 from metapop.storage.result import Result
 from metapop.storage.run_json import new_record
@@ -51,7 +51,7 @@ def assemble_result(
     if replicates:
         assert run.seed is not None
         labelled.attrs["replicates"] = run.replicates
-        seeds = [replicate_seed(run.seed, index) for index in range(run.replicates)]
+        seeds = replicate_seeds(run.seed, range(run.replicates))
         each = replicate_table(scenario, seeds, *replicates.statistics())
         if replicates.density:
             noise, spread = replicates.density.noise(run.agents)

@@ -1,38 +1,41 @@
-"""Making a sweep's runs, here or on a cluster, and saving each as it comes."""
+"""Making a sweep's runs, here or on a cluster, and saving them as they come. Small ones go in batches."""
 
-import json
-import math
-from collections.abc import Callable, Iterable, Iterator
-from typing import Any, NamedTuple
+from collections.abc import Hashable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from metapop.accuracy.plan import PLANS_KEPT, make_plan
-from metapop.engine.checks.error_messages import Fault
-from metapop.engine.size import check_size, held_in_shards
+from metapop.dynamics.lowering import split_scenario
+from metapop.engine.batch import Member, shared_numbers
+from metapop.engine.size import runs_per_batch
 from metapop.errors import ScenarioError
-from metapop.progress import advance, reach, stage
-from metapop.results.intervals import freedom_of
-from metapop.results.sweep_table import gap_columns, ring_columns
+from metapop.progress import reach, stage
+from metapop.results.sweep_table import gap_columns
 from metapop.runs.checkpoints import Checkpoints
 from metapop.runs.cluster import Cluster
 from metapop.runs.sharded_run import ShardedRun
 from metapop.scenario import Scenario
-from metapop.storage.assembly import summary_table
+from metapop.scenario.workload import distinct_agents, distinct_replicates
 from metapop.studies.sweep_grid import Grid
+from metapop.studies.sweep_rows import Row, Runs, failure, frames_read, row_alone, rows_of_batch
+from metapop.studies.sweep_steps import SweepSteps
+from metapop.studies.sweep_store import RowStore
+from metapop.vector.threads import available_cores
 
-Row = dict[str, Any]
-# Points share their steps only if none then takes more than this many times its own.
-_MOST_EXTRA_STEPS = 8
 # On a cluster a smaller run is one task, and a larger one is spread in shards.
 _MOST_AGENTS_PER_TASK = 2**20
+# Of all subpopulations of a batch, which is not saved midway.
+_MOST_STEPS = 3e8
+# So many points at most wait for their batches to fill.
+_MOST_WAITING = 512
 
 
-class Run(NamedTuple):
-    number: int
-    point: int
-    seed: int
+class Lone(NamedTuple):
+    numbers: list[int]
+    scenario: Scenario
 
 
 def run_points(
@@ -44,52 +47,97 @@ def run_points(
     checkpoints: Checkpoints,
 ) -> pd.DataFrame:
     """Make all runs of these points. Return their rows by the number of the run, without `Grid.labels`."""
-    seeds, rows, each = grid.seeds(seed), {}, grid.replicates
-    runs = [
-        Run(k, point, seeds.item(k))
-        for point in points.tolist()
-        for k in range(point * each, (point + 1) * each)
-    ]
-    for run in runs:
-        if saved := checkpoints.load(f"run_{run.number}"):
-            rows[run.number] = json.loads(saved["row"].item())
+    store, threads = RowStore(len(grid), checkpoints), threads or available_cores()
+    runs = len(points) * grid.replicates
 
-    def keep(run: Run, row: Row) -> None:
-        rows[run.number] = row
-        checkpoints.save(f"run_{run.number}", {"row": json.dumps(row)})
-        reach(len(rows))
+    def here(task: Runs | Lone) -> None:
+        if isinstance(task, Runs):
+            store.add(task.numbers, rows_of_batch(task, threads))
+        else:
+            part = checkpoints.part(f"run_{task.numbers[0]}")
+            run = ShardedRun(task.scenario, threads, cluster, part, lambda share: reach(store.count + share))
+            store.add(task.numbers, [row_alone(run)])
+            part.drop("totals")
+        reach(store.count)
 
-    def report(share: float) -> None:
-        reach(len(rows) + share)
-
-    steps = _shared_steps(grid, points, cluster) if len(rows) < len(runs) else {}
-
-    def tasks() -> Iterator[tuple[Run, Scenario]]:
-        """Yield the runs for the cluster, and make the others on the way."""
-        for run in (run for run in runs if run.number not in rows):
-            try:
-                spec = grid.scenario_of(run.point, run.seed)
-            except ScenarioError as error:
-                keep(run, _failure(error))
-                continue
-            spec = spec.with_least_steps(steps[run.point]) if run.point in steps else spec
-            if cluster and _is_one_task(spec, len(runs)):
-                yield run, spec
+    def for_the_cluster(tasks: Iterator[Runs | Lone]) -> Iterator[Runs | Lone]:
+        for task in tasks:
+            if isinstance(task, Runs) or _is_one_task(task.scenario, runs):
+                yield task
             else:
-                part = checkpoints.part(f"run_{run.number}")
-                keep(run, _row(ShardedRun(spec, threads, cluster, part, report)))
-                part.drop("totals")
+                here(task)
 
-    with stage("", len(runs), "runs", done=len(rows)):
-        for (run, _), row in _each(cluster, _row_on_worker, tasks()):
-            keep(run, row)
-    for first in runs[:: grid.replicates]:
-        finished = [row for k in range(grid.replicates) if not (row := rows[first.number + k])["error"]]
-        if len(finished) > 1 and math.isnan(finished[0]["mutations_se"]):
-            gaps = gap_columns(grid.scenario_of(first.point), finished)
-            for row in finished:
-                row |= gaps
-    return pd.DataFrame([rows[run.number] for run in runs], index=[run.number for run in runs])
+    if not store.is_done.reshape(grid.points, -1)[points].all():
+        steps = SweepSteps(grid, points, threads, cluster)
+        tasks = _Tasks(grid, grid.seeds(seed), steps, store).of(points)
+        try:
+            with stage("", runs, "runs", done=store.count):
+                if cluster:
+                    for task, rows in cluster.map(_on_worker, None, for_the_cluster(tasks), in_order=False):
+                        store.add(task.numbers, rows)
+                        reach(store.count)
+                for task in tasks:
+                    here(task)
+        except BaseException:
+            with suppress(OSError):
+                store.save()
+            raise
+    return _with_gaps(grid, store.table())
+
+
+@dataclass
+class _Tasks:
+    """Sorts the runs that are left into batches. A run's result does not depend on which it is in."""
+
+    grid: Grid
+    seeds: np.ndarray
+    steps: SweepSteps
+    store: RowStore
+    _waiting: dict[Hashable, Runs] = field(default_factory=dict)
+    # The runs that a batch has room for, by its key.
+    _room: dict[Hashable, int] = field(default_factory=dict)
+
+    def of(self, points: np.ndarray) -> Iterator[Runs | Lone]:
+        each = self.grid.replicates
+        for count, point in enumerate(map(int, points), 1):
+            if numbers := [k for k in range(point * each, (point + 1) * each) if not self.store.is_done[k]]:
+                try:
+                    scenario = self.grid.scenario_of(point, self.seeds.item(numbers[0]))
+                    scenario.check_runnable()
+                except ScenarioError as error:
+                    self.store.add(numbers, [failure(error)] * len(numbers))
+                else:
+                    yield from self._of_point(point, scenario, numbers)
+            if count % _MOST_WAITING == 0 or count == len(points):
+                waiting, self._waiting, self._room = self._waiting, {}, {}
+                yield from waiting.values()
+
+    def _of_point(self, point: int, scenario: Scenario, numbers: list[int]) -> Iterator[Runs | Lone]:
+        # A run.seed that is varied has been read by now.
+        seeds = self.seeds[numbers].tolist() if len(numbers) > 1 else [scenario.run.seed]
+        is_whole = distinct_replicates(scenario) == 1 and not scenario.run.tolerance
+        if is_whole and (found := self.steps.for_a_batch(point, scenario)):
+            (stepping, bound), (program, constants) = found, split_scenario(scenario)
+            # Maps are read by address, and they and tables may be too large to keep many.
+            is_apart = bool(scenario.fields or scenario.initial.table) or not self.steps.by_lane
+            times = scenario.run.duration, scenario.record.times
+            key = program, shared_numbers(scenario), times, stepping, bound is None, is_apart and point
+            if (room := self._room.get(key)) is None:
+                by_work = int(_MOST_STEPS / (stepping.steps * distinct_agents(scenario)))
+                self._room[key] = room = min(by_work, runs_per_batch(scenario, frames_read(scenario)))
+            if room > 1:
+                varied = () if is_apart else self.steps.varied_slots(scenario)
+                for number, seed in zip(numbers, seeds, strict=True):
+                    batch = self._waiting.get(key) or self._waiting.setdefault(
+                        key, Runs([], [], stepping, varied)
+                    )
+                    batch.numbers.append(number)
+                    batch.members.append(Member(scenario, seed, constants, bound))
+                    if len(batch.members) == room or (is_apart and number == numbers[-1]):
+                        yield self._waiting.pop(key)
+                return
+        scenario = scenario.with_least_steps(self.steps.steps(point))
+        yield from (Lone([k], scenario.with_run(seed=seed)) for k, seed in zip(numbers, seeds, strict=True))
 
 
 def _is_one_task(scenario: Scenario, runs: int) -> bool:
@@ -98,70 +146,17 @@ def _is_one_task(scenario: Scenario, runs: int) -> bool:
     return run.pooled_agents <= _MOST_AGENTS_PER_TASK or bool(scenario.interaction and run.replicates <= runs)
 
 
-def _each(
-    cluster: Cluster | None, function: Callable[[None, Any], Any], items: Iterable[Any]
-) -> Iterable[tuple[Any, Any]]:
-    if cluster:
-        return cluster.map(function, None, items, in_order=False)
-    return ((item, function(None, item)) for item in items)
+def _on_worker(_: None, task: Runs | Lone) -> list[Row]:
+    return rows_of_batch(task, 1) if isinstance(task, Runs) else [row_alone(ShardedRun(task.scenario, 1))]
 
 
-def _shared_steps(grid: Grid, points: np.ndarray, cluster: Cluster | None) -> dict[int, int]:
-    """Return the steps by point. Noise is addressed by the step, so only equal steps have it in common."""
-    if grid.independent or len(grid) == grid.replicates:
-        return {}
-
-    def unsettled() -> Iterator[tuple[int, Scenario]]:
-        for point in points.tolist():
-            try:
-                spec = grid.scenario_of(point)
-            except ScenarioError:
-                continue
-            if not spec.run.steps:
-                yield point, spec
-
-    needed: dict[int, int] = {}
-    with stage("choosing the steps", len(points), "points"):
-        for (point, _), steps in _each(cluster, _own_steps, unsettled()):
-            needed |= {point: steps} if steps else {}
-            advance()
-    shared, most = {}, 0
-    for point in sorted(needed, key=needed.__getitem__, reverse=True):
-        most = most if 0 < most <= _MOST_EXTRA_STEPS * needed[point] else needed[point]
-        shared[point] = most
-    if cluster or 2 * len(needed) > PLANS_KEPT:
-        return shared
-    # The others keep the plan that was just made, and are not checked again.
-    return {point: steps for point, steps in shared.items() if steps != needed[point]}
-
-
-def _own_steps(_: None, task: tuple[int, Scenario]) -> int | None:
-    try:
-        return make_plan(task[1]).steps
-    except (ScenarioError, Fault):
-        return None
-
-
-def _row_on_worker(_: None, task: tuple[Run, Scenario]) -> Row:
-    return _row(ShardedRun(task[1], threads=1))
-
-
-def _row(run: ShardedRun) -> Row:
-    try:
-        check_size(run.scenario, *held_in_shards(run.scenario))
-        as_run, totals, _, replicates, notes = run.finish()
-    except (ScenarioError, Fault) as error:
-        return _failure(error)
-    how = {
-        "agents": as_run.run.agents,
-        "steps": totals.steps,
-        "replicates": as_run.run.replicates,
-        "freedom": freedom_of(as_run),
-        **{kind: "\n".join(texts) for kind, texts in notes.items()},
-        "error": "",
-    }
-    return summary_table(as_run, totals, replicates).iloc[-1].to_dict() | ring_columns(run.scenario) | how
-
-
-def _failure(error: Exception) -> Row:
-    return {"warnings": "", "remarks": "", "error": str(error)}
+def _with_gaps(grid: Grid, table: pd.DataFrame) -> pd.DataFrame:
+    """Add the `gap_columns` of the points whose runs have no errors."""
+    if grid.replicates == 1 or "mutations_se" not in table:
+        return table
+    without, gaps = table[(table["error"] == "") & table["mutations_se"].isna()], {}
+    for point, rows in without.groupby(without.index // grid.replicates):
+        if len(rows) > 1:
+            gaps[point] = gap_columns(grid.scenario_of(int(point)), rows.to_dict("records"))
+    by_run = pd.DataFrame.from_dict(gaps, orient="index").reindex(without.index // grid.replicates)
+    return table.join(by_run.set_axis(without.index)) if gaps else table

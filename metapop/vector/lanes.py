@@ -194,8 +194,13 @@ class Constants:
 
     def __init__(self, address: ir.Value) -> None:
         self.address = address
+        # Those that differ by lane, each with its table and row.
+        self.by_lane: dict[int, tuple[Rows, int]] = {}
 
     def __getitem__(self, index: int) -> Lanes:
+        if index in self.by_lane:
+            table, row = self.by_lane[index]
+            return table[row]
         offset = INT(index * WIDEST_VECTOR)
         return Lanes.repeatable(
             lambda: load_invariant(emitter().builder, _vector_at(self.address, offset), 8)

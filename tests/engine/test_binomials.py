@@ -17,13 +17,13 @@ compiled = numba.njit(lambda *arguments: draw_binomials(*arguments))
 
 def drawn(trials, hit, miss, rounds=1, ids=None, first_index=0):
     ids = np.arange(BLOCK) if ids is None else ids
-    tables, found = aligned_zeros(2, 7, ROW_LENGTH), []
+    tables, found = aligned_zeros(2, 8, ROW_LENGTH), []
     scratch = Scratch(tables, np.zeros((2, ROW_LENGTH), np.uint64), np.zeros(BLOCK // 64, np.int64))
     for row, values in {ID: ids, TRIALS: trials, HIT: hit, MISS: miss}.items():
         tables[0, row, : len(ids)] = values
     for index in range(rounds):
         tables[0, INDEX] = first_index + index
-        compiled(scratch, len(ids), 5, BIRTH_STREAM, 0)
+        compiled(scratch, len(ids), BIRTH_STREAM, 0)
         found.append(tables[0, DRAWN, : len(ids)].astype(int))
     return np.concatenate(found)
 

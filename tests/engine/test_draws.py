@@ -8,15 +8,16 @@ from metapop.vector.memory import BLOCK, new_table
 
 
 @numba.njit
-def noise(seed, channel, index, ids, out):
-    draw_noise(BLOCK, seed, channel, ids, index, (1.0, 1.0, 1.0, 1.0), out, 1)
+def noise(channel, index, ids, out):
+    draw_noise(BLOCK, channel, ids, index, (1.0, 1.0, 1.0, 1.0), out, 1)
 
 
 def normals(seed=1, channel=0, index=0, first=0, blocks=100):
-    ids, out, parts = new_table(1), new_table(4), []
+    ids, out, parts = new_table(2), new_table(4), []
+    ids[1].view(np.int64)[:] = seed
     for block in range(blocks):
         ids[0, :BLOCK] = first + block * BLOCK + np.arange(BLOCK)
-        noise(seed, channel, index, ids, out)
+        noise(channel, index, ids, out)
         parts.append(out[:, :BLOCK].copy())
     return np.hstack(parts)
 
@@ -47,9 +48,9 @@ def test_every_part_of_an_address_gives_independent_noise():
 
 
 def test_clocks_are_exponential_and_chances_uniform():
-    table = new_table(4)
-    table[0], table[1] = 1, np.arange(table.shape[1])
-    numba.njit(lambda t: draw_clock(BLOCK, 1, t[0], t[1], t[2], t[3]))(table)
-    chance, clock = table[2:, :BLOCK]
+    table = new_table(5)
+    table[0], table[2] = 1, np.arange(table.shape[1])
+    numba.njit(lambda t: draw_clock(BLOCK, t[0], t[2], t[3], t[4]))(table)
+    chance, clock = table[3:, :BLOCK]
     assert min(stats.kstest(chance, "uniform").pvalue, stats.kstest(clock, "expon").pvalue) > 1e-3
     assert stats.pearsonr(chance, clock).pvalue > 1e-3

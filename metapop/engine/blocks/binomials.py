@@ -16,7 +16,7 @@ from metapop.vector.primitives import copy, fill, primitive, subtract
 
 # Streams of one purpose: so many for each variable, one for each attempt.
 ATTEMPTS = 1 << 10
-ID, INDEX, TRIALS, HIT, MISS, DRAWN, DOUBT = map(int, Binomial)
+ID, SEED, INDEX, TRIALS, HIT, MISS, DRAWN, DOUBT = map(int, Binomial)
 
 
 def _smaller_side(rows: Rows) -> tuple[Lanes, Mask]:
@@ -27,9 +27,9 @@ def _smaller_side(rows: Rows) -> tuple[Lanes, Mask]:
 
 
 @primitive(width=RANDOM_WIDTH)
-def _propose(count: ir.Value, seed: ir.Value, stream: ir.Value, rows: Rows) -> None:
+def _propose(count: ir.Value, stream: ir.Value, rows: Rows) -> None:
     with emitter().each_vector(count, staged=True):
-        words = counted_words(Bits.of(seed), rows[ID], rows[INDEX], Bits.of(stream))
+        words = counted_words(rows, rows[INDEX], Bits.of(stream))
         chance, of_misses = _smaller_side(rows)
         drawn, height = proposal(rows[TRIALS], chance, philox.uniform(*words[:2]), philox.uniform(*words[2:]))
         rows[DRAWN] = where(of_misses, rows[TRIALS] - drawn, drawn)
@@ -45,7 +45,7 @@ def _test_acceptance(count: ir.Value, rows: Rows) -> None:
 
 
 @outlined
-def draw_binomials(scratch: Scratch, count: int, seed: int, stream: int, which: int) -> None:
+def draw_binomials(scratch: Scratch, count: int, stream: int, which: int) -> None:
     """Fill the row DRAWN of the first of `scratch.binomials`.
 
     `which` tells apart the variables that share an ID and an index.
@@ -53,7 +53,7 @@ def draw_binomials(scratch: Scratch, count: int, seed: int, stream: int, which: 
     rows, undecided, bits = scratch.binomials[0], scratch.binomials[1], scratch.due_bits
     origins, kept, table, attempt = scratch.columns[0], scratch.columns[1], rows, 0
     while count:
-        _propose(count, seed, stream + which * ATTEMPTS + attempt, table)
+        _propose(count, stream + which * ATTEMPTS + attempt, table)
         if attempt:
             scatter(rows[DRAWN], undecided[DRAWN], origins, count)
         else:
@@ -72,7 +72,6 @@ def draw_binomials(scratch: Scratch, count: int, seed: int, stream: int, which: 
 def draw_multinomials(
     scratch: Scratch,
     count: int,
-    seed: int,
     stream: int,
     first: int,
     trials: np.ndarray,
@@ -90,7 +89,7 @@ def draw_multinomials(
     for row in range(d - 1, 0, -1):
         copy(count, rows[HIT], chances[row])
         copy(count, rows[MISS], sums[row])
-        draw_binomials(scratch, count, seed, stream, first + row)
+        draw_binomials(scratch, count, stream, first + row)
         copy(count, chances[row], rows[DRAWN])
         subtract(count, rows[TRIALS], rows[DRAWN])
     copy(count, chances[0], rows[TRIALS])

@@ -16,6 +16,8 @@ def kernel_address(program: Program, body: Callable[..., None], *options: bool) 
     """Compile a loop. Its `body` takes a System, the Layout, the Rows of three tables, and the options."""
 
     def loop(constants: Constants, *tables: Rows) -> None:
-        body(System(program, ops, constants), layout_of(program), *tables, *options)
+        at = layout_of(program)
+        constants.by_lane = {slot: (tables[0], row) for row, slot in enumerate(program.varied, at.varied)}
+        body(System(program, ops, constants), at, *tables, *options)
 
     return compile_kernel("_".join([body.__name__, *map(str, options), program.key]), loop)

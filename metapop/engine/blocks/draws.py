@@ -1,4 +1,7 @@
-"""Vector loops for the Brownian paths and all clocks. They are the same for every scenario."""
+"""Vector loops for the Brownian paths and all clocks. They are the same for every scenario.
+
+Each takes `ids`: a row of IDs, which is followed by a row of seeds.
+"""
 
 from collections.abc import Callable
 
@@ -10,7 +13,7 @@ from metapop.vector import philox
 from metapop.vector.instructions import fma, greater, sqrt, whole_to_bits
 from metapop.vector.lanes import Bits, Lanes, Rows
 from metapop.vector.loops import INT, emitter, register_width
-from metapop.vector.primitives import primitive
+from metapop.vector.primitives import primitive, store_bits
 
 # Two registers at once, since each round of the generator waits for the last.
 RANDOM_WIDTH = 2 * register_width()
@@ -33,10 +36,13 @@ def event_stream(number: int) -> int:
     return number << 29
 
 
+def _words(ids: Rows, index: Bits, stream: Bits) -> list[Bits]:
+    return philox.words_at(ids[1].as_bits(), ids[0], index, stream)
+
+
 @primitive(width=RANDOM_WIDTH)
 def draw_noise(
     count: ir.Value,
-    seed: ir.Value,
     channel: ir.Value,
     ids: Rows,
     index: ir.Value,
@@ -50,39 +56,35 @@ def draw_noise(
     rows = [out.from_row(builder.mul(gap, INT(k))) for k in range(NOISE_STEPS)]
     with emitter().each_vector(count, staged=True):
         stream = Bits.of(channel) + _MOTION_STREAM
-        words = philox.words_at(Bits.of(seed), ids[0], Bits.of(index), stream)
+        words = _words(ids, Bits.of(index), stream)
         for row, increment in zip(rows, philox.normals(words, scales), strict=True):
             row[0] = increment
 
 
-def clock_words(seed: ir.Value, ids: Rows, candidates: Rows) -> list[Bits]:
-    return philox.words_at(Bits.of(seed), ids[0], whole_to_bits(candidates[0]), Bits.of(_CLOCK_STREAM))
+def clock_words(ids: Rows, candidates: Rows) -> list[Bits]:
+    return _words(ids, whole_to_bits(candidates[0]), Bits.of(_CLOCK_STREAM))
 
 
 @primitive(width=RANDOM_WIDTH)
-def draw_clock(
-    count: ir.Value, seed: ir.Value, ids: Rows, candidates: Rows, chance: Rows, clock: Rows
-) -> None:
+def draw_clock(count: ir.Value, ids: Rows, candidates: Rows, chance: Rows, clock: Rows) -> None:
     """Draw a uniform variable that decides a candidate, and the hazard until the next one."""
     with emitter().each_vector(count, staged=True):
-        words = clock_words(seed, ids, candidates)
+        words = clock_words(ids, candidates)
         chance[0] = philox.uniform(*words[:2])
         clock[0] = philox.exponential(*words[2:])
 
 
-def counted_words(seed: Bits, ids: Lanes, index: Lanes, stream: Bits) -> list[Bits]:
+def counted_words(ids: Rows, index: Lanes, stream: Bits) -> list[Bits]:
     """Return the random words for an index that may pass 2³²."""
     count = whole_to_bits(index)
-    return philox.words_at(seed, ids, count, stream + ((count >> 32) << 19))
+    return _words(ids, count, stream + ((count >> 32) << 19))
 
 
 @primitive(width=RANDOM_WIDTH)
-def draw_event(
-    count: ir.Value, seed: ir.Value, stream: ir.Value, ids: Rows, index: Rows, chance: Rows, others: Rows
-) -> None:
+def draw_event(count: ir.Value, stream: ir.Value, ids: Rows, index: Rows, chance: Rows, others: Rows) -> None:
     """Draw two uniform variables for an event (52 and 32 bits), and the hazard until the next (44 bits)."""
     with emitter().each_vector(count, staged=True):
-        words = counted_words(Bits.of(seed), ids[0], index[0], Bits.of(stream))
+        words = counted_words(ids, index[0], Bits.of(stream))
         chance[0] = philox.uniform(*words[:2])
         others[0] = philox.uniform(words[2], Bits.of(1 << 31))
         others[1] = philox.exponential(words[3], ((words[1] & 0xFFF) << 20) | (1 << 19))
@@ -107,7 +109,6 @@ def _first_part(increment: Lanes, step: Lanes, rest: Lanes, normal: Callable[[La
 @primitive(width=RANDOM_WIDTH)
 def cut_noise(
     count: ir.Value,
-    seed: ir.Value,
     channel: ir.Value,
     ids: Rows,
     candidates: Rows,
@@ -119,7 +120,7 @@ def cut_noise(
     """Share a Brownian increment between the two parts of a step, by a bridge."""
     with emitter().each_vector(count, staged=True):
         stream = Bits.of(channel) + _BRIDGE_STREAM
-        words = philox.words_at(Bits.of(seed), ids[0], whole_to_bits(candidates[0]), stream)
+        words = _words(ids, whole_to_bits(candidates[0]), stream)
         part = _first_part(increment[0], step[0], rest[0], lambda sd: next(philox.normals(words[:2], [sd])))
         rest_increment[0] = increment[0] - part
         increment[0] = part
@@ -132,6 +133,13 @@ def bridge(count: ir.Value, normals: Rows, step: Rows, rest: Rows, increment: Ro
         part = _first_part(left[0], step[0], rest[0], lambda sd: normals[0] * sd)
         left[0] = left[0] - part
         increment[0] = part
+
+
+@primitive(width=16)
+def mark_due(count: ir.Value, clock: Rows, bound: Rows, end: ir.Value, marks: Rows) -> None:
+    """Mark the standing clocks that each one's own bound reaches by this time."""
+    with emitter().each_vector(count):
+        store_bits(clock[0] < bound[0] * Lanes.of(end), marks)
 
 
 @primitive()

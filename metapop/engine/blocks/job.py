@@ -31,13 +31,14 @@ class Binomial(IntEnum):
     """The rows of a table of binomial variables."""
 
     ID = 0
-    INDEX = 1
-    TRIALS = 2
+    SEED = 1
+    INDEX = 2
+    TRIALS = 3
     # In proportion to the chances of a success and of a failure.
-    HIT = 3
-    MISS = 4
-    DRAWN = 5
-    DOUBT = 6
+    HIT = 4
+    MISS = 5
+    DRAWN = 6
+    DOUBT = 7
 
 
 class Kernels(NamedTuple):
@@ -95,14 +96,17 @@ class Job(NamedTuple):
     kernels: Kernels
     sobol: Sobol
     size: int
-    seed: int
     noisy: bool
     has_jumps: bool
     moves: bool
     uses_time: bool
     # Without a summary, a frame holds the tracked subpopulations alone, with all their quantities.
     with_summary: bool
+    # Whether it holds several runs. A snapshot then has all quantities of all, and there are no moments.
+    is_batch: bool
     local_bounds: bool
+    # Whether the global bound differs by lane, and so is in the state's rows.
+    own_bounds: bool
     refuse_negative: bool
     # As in `TimeGrid`.
     fineness: int
@@ -162,6 +166,8 @@ class Scratch(NamedTuple):
     # Per frame of a task, the addresses of its `Counters`.
     grids: np.ndarray
     counts: np.ndarray
+    # Its one entry is the present step's length, in `TIME_UNITS`.
+    units: np.ndarray
     fault: np.ndarray
     event_buffer: EventBuffer
 
@@ -180,6 +186,7 @@ def new_scratch(layout: Layout, grids: np.ndarray, event_buffer: EventBuffer) ->
         columns=np.zeros((2, BLOCK + SPARE_COLUMNS), np.uint64),
         grids=grids,
         counts=np.zeros(CROWDED_STEPS + 1, np.int64),
+        units=np.zeros(1, np.int64),
         fault=np.zeros(FAULT_STATE + layout.variables + layout.channels + counters),
         event_buffer=event_buffer,
     )

@@ -36,6 +36,7 @@ def layout_of(program: Program, with_parts: bool = True) -> Layout:
 
     # If interaction moves x between the steps, x and the counters are kept from the condition's last test.
     keeps_last_test = is_watched and program.interacts and not program.is_discrete
+    ceilings = (len(program.multipliers) + len(program.rates)) * program.thins
     # Both tables start with x, y and these rows, which a step that is redone takes back.
     stepped = lay_out(
         places["variables"],
@@ -56,9 +57,13 @@ def layout_of(program: Program, with_parts: bool = True) -> Layout:
         },
         *(rows.copied for rows in own),
         {
-            "identity": 1,
+            "identity": 1,  # this row and the next three kinds never change
+            "seed": 1,  # the bits of an integer
+            "varied": len(program.varied),
+            "own_bound": (1 + ceilings * (program.clock == "pairwise")) * bool(program.varied and ceilings),
             "noise": NOISE_STEPS * channels,  # the rows from here on are not copied out
             "reach": 1,  # how long a substep to try next; 0 at first
+            "negative_time": 1,  # its part of that count, if `Job.is_batch`
         },
         *(rows.state for rows in own),
         {"state_rows": 0},
@@ -72,7 +77,7 @@ def layout_of(program: Program, with_parts: bool = True) -> Layout:
             "step": 1,
             "increment": channels,
             "bound": 1,
-            "ceiling": (len(program.multipliers) + len(program.rates)) * program.thins,
+            "ceiling": ceilings,
             "flags": 1,
             "observable": len(program.observables) + len(program.internal_observables),
             "rest_step": 1,

@@ -71,6 +71,10 @@ def add_stage(job: Job, scratch: Scratch, means: Means, thread: int, block: int,
     cells, chunk, state = means.cells, block // means.cells.chunk, job.state
     if have_moved[0]:
         locate(cells, state, block)
+    if cells.together <= BLOCK:
+        # `pool` then adds them one by one, so that the sums are the same wherever in a batch they stand.
+        cells.listed[chunk] = UNLISTED
+        return
     sums, before = means.sums[chunk * cells.chunk * BLOCK :], cells.listed[chunk] * (block % cells.chunk > 0)
     slots, rows = cells.slots[block * BLOCK : (block + 1) * BLOCK], state[block]
     count = 0 if before == UNLISTED else _condense(means, slots, rows, thread, scratch.due_state)

@@ -42,7 +42,9 @@ class _InCells:
         for k in axes_to_fit(scenario.axes, widths):
             axis = scenario.axes[k]
             places = job.state[:, job.layout.strategies + k, :BLOCK].ravel()[: job.size]
-            ends = np.array([places.min(), places.max()])
+            groups = places.reshape(-1, self._space.together)
+            each = np.array([groups.min(axis=1), groups.max(axis=1)])
+            ends = each[:, np.diff(cells_at(axis, widths[k], each), axis=0).argmax()]
             first, last = cells_at(axis, widths[k], ends)
             if first < last:
                 fault = Fault(

@@ -31,7 +31,7 @@ def sobol_clocks(job: Job, state: np.ndarray, work: np.ndarray, count: int) -> N
     for k in unsigned_range(0, count):
         first = 2 * min(int(candidates[k]), covered - 1)
         of_chance[k], of_clock[k] = _entry(tables, first, ids[k]), _entry(tables, first + 1, ids[k])
-    _to_clocks(count, job.seed, float(covered), ids, candidates, chance, clock)
+    _to_clocks(count, float(covered), ids, candidates, chance, clock)
 
 
 def tie_noise(job: Job, state: np.ndarray, count: int, first_interval: int) -> None:
@@ -120,11 +120,11 @@ def _to_normals(count: ir.Value, row: Rows, spread: ir.Value) -> None:
 
 @primitive(width=RANDOM_WIDTH)
 def _to_clocks(
-    count: ir.Value, seed: ir.Value, covered: ir.Value, ids: Rows, candidates: Rows, chance: Rows, clock: Rows
+    count: ir.Value, covered: ir.Value, ids: Rows, candidates: Rows, chance: Rows, clock: Rows
 ) -> None:
     """Let Philox give the digits past the 32nd, and all of them once the `covered` candidates are used up."""
     with emitter().each_vector(count, staged=True):
-        words = clock_words(seed, ids, candidates)
+        words = clock_words(ids, candidates)
         for k, row in ((0, chance), (2, clock)):
             point = scrambled(row[0].as_bits()).as_lanes()
             words[k] = where(candidates[0] < Lanes.of(covered), point, words[k].as_lanes()).as_bits()

@@ -55,7 +55,7 @@ class Workspace:
     # One for each thread.
     scratches: Sequence[Frozen[Scratch]]
     ids: np.ndarray
-    # So many in a row form a metapopulation. It is all of them, but in a trial.
+    # So many in a row form a metapopulation. It is all of them, but in a trial or a batch.
     together: int
 
     @property

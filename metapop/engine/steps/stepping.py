@@ -21,9 +21,9 @@ from metapop.engine.steps.thinning import (
     take_candidates,
 )
 from metapop.engine.sums.per_block import tally
-from metapop.vector.compiler import Address, by_address, inlined
+from metapop.vector.compiler import Address, by_address, inlined, unsigned_range
 from metapop.vector.memory import BLOCK
-from metapop.vector.primitives import add, call, fill
+from metapop.vector.primitives import add, as_integers, call, fill
 
 _FAULTS_OF_STEPS = ((code.BAD_STEP, flags.NOT_FINITE), (code.FITNESS_REFUSED, flags.NEGATIVE_FITNESS))
 _tie_noise = by_address(tie_noise)
@@ -54,7 +54,8 @@ def _take_step(job: Job, scratch: Scratch, block: int, count: int, step: int) ->
     noise = _begin_step(job, scratch, state, count, first, end - time)
     hazard, substep = shared_hazard(job, scratch, end), 0
     begin, go_on, own = job.events.begin_sweep, job.events.take_round, job.events.own
-    negative_time, scratch.counts[code.NEGATIVE_TIME] = scratch.counts[code.NEGATIVE_TIME], 0
+    duration = job.times[-1]
+    scratch.units[0] = int(end / duration * code.TIME_UNITS) - int(time / duration * code.TIME_UNITS)
     while count:
         if job.fineness:
             _choose_substeps(to.choose_substeps, job, scratch, state, count, noise, step, end - time, substep)
@@ -68,8 +69,6 @@ def _take_step(job: Job, scratch: Scratch, block: int, count: int, step: int) ->
             break
         count = _keep_unfinished(to.keep_unfinished, job, scratch, block, count, end, substep)
         state, substep = scratch.cut_state, substep + 1
-    units = int(end / job.times[-1] * code.TIME_UNITS) - int(time / job.times[-1] * code.TIME_UNITS)
-    scratch.counts[code.NEGATIVE_TIME] = negative_time + units * scratch.counts[code.NEGATIVE_TIME]
     return True
 
 
@@ -118,7 +117,7 @@ def step_without_jumps(
         return -1
     # Once a step, since substeps crowd at the edge of where fitness is negative.
     if substep == 0:
-        scratch.counts[code.NEGATIVE_TIME] += flagged(total, flags.NEGATIVE_FITNESS)
+        count_negative_time(job, scratch, total, state, count)
     if bound_follows:
         call(job.kernels.bound, count, job.constants, state, work)
         due = list_due(job, scratch, state, work, count, hazard)
@@ -138,7 +137,7 @@ def _draw_increments(job: Job, state: np.ndarray, count: int, first_interval: in
     )
     for channel in range(at.channels):
         index, rows = first_interval // NOISE_STEPS, state[at.noise + channel :]
-        draw_noise(count, job.seed, channel, state[at.identity], index, spreads, rows, at.channels)
+        draw_noise(count, channel, state[at.identity], index, spreads, rows, at.channels)
     if job.drivers.tie_noise:
         _tie_noise(job.drivers.tie_noise, job, state, count, first_interval)
 
@@ -156,6 +155,16 @@ def count_flags(job: Job, scratch: Scratch, total: int, state: np.ndarray, count
             note_flagged(at, scratch.fault, kind, flag, state, work, work, count)
             sound = False
     return sound
+
+
+@inlined
+def count_negative_time(job: Job, scratch: Scratch, total: int, state: np.ndarray, count: int) -> None:
+    """Count the step for those that a kernel has just flagged for negative fitness."""
+    found, units = flagged(total, flags.NEGATIVE_FITNESS), scratch.units[0]
+    scratch.counts[code.NEGATIVE_TIME] += units * found
+    noticed, own = as_integers(scratch.work[job.layout.flags]), as_integers(state[job.layout.negative_time])
+    for k in unsigned_range(0, count if found and job.is_batch else 0):
+        own[k] += units if flagged(noticed[k], flags.NEGATIVE_FITNESS) else 0
 
 
 _tally = by_address(tally)

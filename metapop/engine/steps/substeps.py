@@ -44,7 +44,7 @@ def choose_substeps(
         if channel % NOISE_STEPS == 0:
             address = SUBSTEP_CHANNEL + (substep * (at.channels + NOISE_STEPS) + channel) // NOISE_STEPS
             ids, unit_spreads = state[at.identity], (1.0, 1.0, 1.0, 1.0)
-            draw_noise(count, job.seed, address, ids, step, unit_spreads, work[at.normals :], 1)
+            draw_noise(count, address, ids, step, unit_spreads, work[at.normals :], 1)
         normals, left = work[at.normals + channel % NOISE_STEPS], work[at.rest_increment + channel]
         bridge(count, normals, work[at.step], work[at.rest_step], state[noise + channel], left)
 

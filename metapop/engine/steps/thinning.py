@@ -8,15 +8,15 @@ import numpy as np
 
 from metapop.engine.blocks import flags
 from metapop.engine.blocks import job as code
-from metapop.engine.blocks.columns import copy_column, gather, list_below, scatter
-from metapop.engine.blocks.draws import cut_noise, cut_step, draw_clock, run_clocks
+from metapop.engine.blocks.columns import copy_column, gather, list_marked, scatter
+from metapop.engine.blocks.draws import cut_noise, cut_step, draw_clock, mark_due, run_clocks
 from metapop.engine.blocks.event_log import note_event
 from metapop.engine.blocks.first_fault import call_for_flags, flagged, note_flagged
 from metapop.engine.blocks.job import Job, Scratch
 from metapop.engine.blocks.layout import Layout
 from metapop.engine.sobol.draws import sobol_clocks
 from metapop.vector.compiler import Address, by_address, inlined, unsigned_range
-from metapop.vector.primitives import add_number, call, copy, fill, prefetch
+from metapop.vector.primitives import add_number, call, copy, fill, mark_below, prefetch
 
 FAULTS_OF_JUMPS = (
     (code.BAD_RATES, flags.NOT_FINITE),
@@ -34,13 +34,18 @@ def draw_clocks(job: Job, state: np.ndarray, work: np.ndarray, count: int) -> No
         _sobol_clocks(job.drivers.sobol_clocks, job, state, work, count)
     else:
         ids, candidates = state[at.identity], state[at.candidates]
-        draw_clock(count, job.seed, ids, candidates, work[at.chance], state[at.clock])
+        draw_clock(count, ids, candidates, work[at.chance], state[at.clock])
 
 
 @inlined
 def shared_hazard(job: Job, scratch: Scratch, end: float) -> float:
-    """Return the hazard up to `end`. With one bound and step for all, it rises to meet standing clocks."""
-    return 0.0 if job.local_bounds or job.fineness else scratch.work[job.layout.bound, 0] * end
+    """Return the hazard up to `end`. With a global bound and one step, it rises to meet standing clocks.
+
+    Where lanes have their own bounds, it is per unit of those.
+    """
+    if job.local_bounds or job.fineness:
+        return 0.0
+    return end if job.own_bounds else scratch.work[job.layout.bound, 0] * end
 
 
 @inlined
@@ -49,15 +54,21 @@ def list_due(
 ) -> int:
     """Run the clocks, and copy out those that are due, as they were `before` the step. Return how many."""
     at, work, due = job.layout, scratch.work, scratch.due
+    bounds = state[at.own_bound] if job.own_bounds else work[at.bound]
     if job.local_bounds or job.fineness:
-        run_clocks(count, state[at.clock], work[at.bound], work[at.step])
-    found = list_below(state[at.clock], hazard, count, scratch.due_bits, due)
+        run_clocks(count, state[at.clock], bounds, work[at.step])
+    if job.own_bounds:
+        mark_due(count, state[at.clock], bounds, hazard, scratch.due_bits)
+    else:
+        mark_below(count, state[at.clock], hazard, scratch.due_bits)
+    found = list_marked(scratch.due_bits, count, due)
     for row in range(at.stepped):
         gather(scratch.due_state[row], before[row], due, found)
     # These may be far from the cache, and are not needed until the step is taken.
     for k in unsigned_range(0, found):
         prefetch(state[at.candidates, due[k] :])
         prefetch(state[at.identity, due[k] :])
+        prefetch(state[at.seed, due[k] :])
     return found
 
 
@@ -74,7 +85,13 @@ def gather_due(
         gather(due_work[at.increment + channel], state[noise + channel], due, found)
     for row in range(at.bound, at.flags if job.local_bounds else at.bound):
         gather(due_work[row], work[row], due, found)
-    add_number(found, due_state[at.clock], -hazard)
+    if job.own_bounds:
+        for row in range(at.noise - at.own_bound):
+            copy(found, due_work[at.bound + row], due_state[at.own_bound + row])
+        for k in unsigned_range(0, found):
+            due_state[at.clock, k] -= hazard * due_work[at.bound, k]
+    else:
+        add_number(found, due_state[at.clock], -hazard)
     fill(found, due_work[at.time], time)
     fill(found, due_work[at.step], work[at.step, 0])
     for row in range(at.time, at.increment if job.fineness else at.time):
@@ -108,7 +125,7 @@ def take_candidates(
     draw_clocks(job, state, work, count)
     for channel in range(at.channels * job.noisy):
         increments = work[at.increment + channel], work[at.rest_increment + channel]
-        cut_noise(count, job.seed, channel, ids, candidates, step, rest, increments[0], increments[1])
+        cut_noise(count, channel, ids, candidates, step, rest, increments[0], increments[1])
 
     if job.fineness:
         keep_start(at, state, work, count)
@@ -171,7 +188,7 @@ def _copy_back(job: Job, scratch: Scratch, state: np.ndarray, count: int, hazard
     for row in range(at.clock):
         scatter(state[row], due_state[row], due, count)
     for k in unsigned_range(0, count):
-        state[at.clock, due[k]] = clocks[k] + hazard
+        state[at.clock, due[k]] = clocks[k] + (hazard * work[at.bound, k] if job.own_bounds else hazard)
         if clocks[k] < 0:
             copy_column(due_state, left, work, k, 0, at.stepped)
             copy_column(due_state, left, due_state, k, at.stepped, at.noise)

@@ -47,19 +47,21 @@ class Moments:
     greatest: np.ndarray
 
     @classmethod
-    def of(cls, count: int, blocks: np.ndarray) -> "Moments":
+    def of(cls, count: int, blocks: np.ndarray, runs: int = 1) -> "Moments":
         """Add up each block's mean and sum of squares, by (frame, block, quantity, sum), as in `Job`."""
         excess = np.zeros_like(blocks[:, 0, :, 4:])
         empty = cls(0, blocks[:, 0, :, 0].copy(), np.zeros(()), excess, np.array(np.inf), np.array(-np.inf))
-        return empty.plus(count, blocks)
+        return empty.plus(count, blocks, runs)
 
     @classmethod
     def from_arrays(cls, saved: dict[str, np.ndarray], prefix: str = "") -> "Moments":
         count, *arrays = (saved[prefix + field.name] for field in fields(cls))
         return cls(int(count), *arrays)
 
-    def plus(self, count: int, blocks: np.ndarray) -> "Moments":
-        sizes = np.minimum(BLOCK, count - BLOCK * np.arange(blocks.shape[1]))[:, None]
+    def plus(self, count: int, blocks: np.ndarray, runs: int = 1) -> "Moments":
+        """Add so many subpopulations. They may be several runs of one size, each with its own blocks."""
+        of_a_run = np.minimum(BLOCK, count // runs - BLOCK * np.arange(blocks.shape[1] // runs))
+        sizes = np.tile(of_a_run, runs)[:, None]
         offsets = blocks[..., 0] - self.reference[:, None]
         weighted = sizes * offsets
         terms = np.stack([weighted, blocks[..., 1] + weighted * offsets])

@@ -41,6 +41,12 @@ class Shard(NamedTuple):
     steps: int
     warnings: tuple[str, ...]
     step_error: dict[str, Any]
+    # If it is a batch of whole replicates: how many of each are beyond space.range, by (frame, replicate).
+    outside: np.ndarray | None = None
+
+    @property
+    def runs(self) -> int:
+        return 1 if self.outside is None else self.outside.shape[1]
 
 
 @dataclass(frozen=True)
@@ -71,7 +77,7 @@ class Totals:
             low, high = self.histograms, np.zeros((), np.int64)
         elif (self.size + shard.size) >> EXACT_COUNT_BITS > self.size >> EXACT_COUNT_BITS:
             low, high = low & 0xFFFFFFFF, high + (low >> 32)
-        moments, counts = self.moments.plus(shard.size, shard.blocks), self.counts + shard.counts
+        moments, counts = self.moments.plus(shard.size, shard.blocks, shard.runs), self.counts + shard.counts
         return replace(self, moments=moments, low=low + shard.histograms, high=high, counts=counts)
 
     @property

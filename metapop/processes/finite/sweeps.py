@@ -12,12 +12,12 @@ from llvmlite import ir
 from metapop.dynamics.system import INSET
 from metapop.engine.blocks import flags
 from metapop.engine.blocks import job as code
-from metapop.engine.blocks.binomials import DRAWN, HIT, ID, INDEX, MISS, TRIALS, draw_binomials
+from metapop.engine.blocks.binomials import DRAWN, HIT, ID, INDEX, MISS, SEED, TRIALS, draw_binomials
 from metapop.engine.blocks.columns import gather, list_below, scatter
 from metapop.engine.blocks.draws import draw_event, event_stream
 from metapop.engine.blocks.first_fault import call_for_flags, flagged, note_flagged
 from metapop.engine.blocks.job import Job, Scratch
-from metapop.engine.steps.stepping import count_flags
+from metapop.engine.steps.stepping import count_flags, count_negative_time
 from metapop.engine.steps.thinning import FAULTS_OF_JUMPS, log_jump
 from metapop.processes.finite.kernels import Sweep
 from metapop.vector.compiler import inlined, unsigned_range
@@ -81,7 +81,7 @@ def move_and_sweep(
     if not _is_sound(job, scratch, own, total, state, work, count):
         return -1
     if half == 0 and substep == 0:
-        scratch.counts[code.NEGATIVE_TIME] += flagged(total, flags.NEGATIVE_FITNESS)
+        count_negative_time(job, scratch, total, state, count)
     found = list_below(work[own.sweep + _DUE], 0.0, count, scratch.due_bits, due)
     _pack(job, own, scratch.due_state, state, due_work, work, due, found, found == count)
     return found
@@ -102,7 +102,7 @@ def take_events(
     scratch.counts[code.CANDIDATES] += count
     if job.events.has_clocks:
         ids, index = state[at.identity], state[at.candidates]
-        draw_event(count, job.seed, EVENT_STREAM, ids, index, work[at.chance], work[own.sweep + _COIN :])
+        draw_event(count, EVENT_STREAM, ids, index, work[at.chance], work[own.sweep + _COIN :])
     for turn in range(2):
         total = call_for_flags(job, own.wait if turn else own.happen, count, state, work, work)
         if not _is_sound(job, scratch, own, total, state, work, count):
@@ -118,8 +118,8 @@ def take_events(
         left += marks[k] < 0
     if left > _WORTH_PACKING * count:
         return count
-    for row in range(at.noise):
-        if (row < at.strategies or row >= at.passage or own.resets) and row != at.identity:
+    for row in range(at.identity):
+        if row < at.strategies or row >= at.passage or own.resets:
             scatter(source[row], state[row], due, count)
     kept = scratch.columns[0]
     list_below(marks, 0.0, count, scratch.due_bits, kept)
@@ -157,13 +157,14 @@ def _draw_individuals(job: Job, scratch: Scratch, own: Sweeps, count: int) -> No
     """Draw the binomial variables, each from the trials that the earlier ones have left."""
     at, state, work, binomials = job.layout, scratch.due_state, scratch.due_work, scratch.binomials[0]
     copy(count, binomials[ID], state[at.identity])
+    copy(count, binomials[SEED], state[at.seed])
     copy(count, binomials[INDEX], state[at.candidates])
     for k in range(own.binomials):
         hits = work[own.trials + 1 + k]
         copy(count, binomials[TRIALS], work[own.trials])
         copy(count, binomials[HIT], hits)
         copy(count, binomials[MISS], work[own.trials + 1 + own.binomials + k])
-        draw_binomials(scratch, count, job.seed, BIRTH_STREAM, k)
+        draw_binomials(scratch, count, BIRTH_STREAM, k)
         copy(count, hits, binomials[DRAWN])
         subtract(count, work[own.trials], hits)
     call(own.settle, count, job.constants, state, work)

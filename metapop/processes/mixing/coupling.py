@@ -31,7 +31,7 @@ class _Mixing(Coupling):
         self._averages = Averages(space, term)
         self._mix = stage_of(migrate if population else relax, self._averages.means)
         # A lone subpopulation is its cell's mean, so that only chance can change it.
-        self.is_active = term.happens and (space.job.size > 1 or self._size > 0)
+        self.is_active = term.happens and (space.together > 1 or self._size > 0)
 
     def refresh(self, step: int) -> Iterator[Action]:
         return self._averages.update(step, have_moved=True)

@@ -8,6 +8,7 @@ from metapop.engine.blocks.binomials import (
     ID,
     INDEX,
     MISS,
+    SEED,
     TRIALS,
     draw_binomials,
     draw_multinomials,
@@ -29,6 +30,7 @@ def migrate(job: Job, scratch: Scratch, means: Means, thread: int, block: int, n
     count, d = min(BLOCK, len(cells)), at.strategies
     staying, coming, vacant = scratch.due_state, scratch.cut_state, scratch.work[at.event]
     copy(count, binomials[ID], state[at.identity])
+    copy(count, binomials[SEED], state[at.seed])
     fill(count, binomials[INDEX], numbers[2])
     fill(count, binomials[MISS], numbers[0])
     fill(count, binomials[HIT], numbers[1])
@@ -37,10 +39,10 @@ def migrate(job: Job, scratch: Scratch, means: Means, thread: int, block: int, n
         for k in unsigned_range(0, count):
             binomials[TRIALS, k] = staying[strategy, k] = np.floor(state[strategy, k] * size + 0.5)
             coming[strategy, k] = means.values[cells[k], strategy]
-        draw_binomials(scratch, count, job.seed, MIGRATION_STREAM, strategy)
+        draw_binomials(scratch, count, MIGRATION_STREAM, strategy)
         subtract(count, staying[strategy], binomials[DRAWN])
         add(count, vacant, binomials[DRAWN])
-    draw_multinomials(scratch, count, job.seed, MIGRATION_STREAM, d, vacant, coming[:d], scratch.work[:d])
+    draw_multinomials(scratch, count, MIGRATION_STREAM, d, vacant, coming[:d], scratch.work[:d])
     for strategy in range(d):
         for k in unsigned_range(0, count):
             state[strategy, k] = (staying[strategy, k] + coming[strategy, k]) / size

@@ -51,8 +51,8 @@ class Attempt(IntEnum):
 TIME, CAUSE, ACTOR, PARTNER, NUMBER, HAZARD = map(int, Attempt)
 ATTEMPT_SIZE = len(Attempt)
 LAST, COMING = range(2)
-# For an attempt's ID and number, and its three draws.
-SPARE_ROWS = 5
+# For an attempt's ID, seed and number, and its three draws.
+SPARE_ROWS = 6
 
 
 class TimeWindow(NamedTuple):
@@ -97,6 +97,8 @@ class Attempts(NamedTuple):
     # Scratch, by position: three bits, and one more than the row of the earliest attempt to replace it.
     marks: np.ndarray
     first_hits: np.ndarray
+    # Scratch, by metapopulation: how many wait. They are at most as many as its members.
+    waiting: np.ndarray
 
 
 def new_attempts(space: Workspace, term: Resampling, rates: int, fault: int) -> Attempts:
@@ -126,6 +128,7 @@ def new_attempts(space: Workspace, term: Resampling, rates: int, fault: int) -> 
         granted_spans=np.zeros((blocks, 2), np.int64),
         marks=np.zeros((size // 64 + 1, 3), np.uint64),
         first_hits=np.zeros(size, np.uint32),
+        waiting=np.zeros(-(-size // space.together), np.int64),
     )
 
 
@@ -188,7 +191,7 @@ def take_rates(
 @inlined
 def start_clocks(job: Job, scratch: Scratch, attempts: Attempts, state: np.ndarray, count: int) -> None:
     at, rows = job.layout, scratch.work[attempts.spare :]
-    draw_event(count, job.seed, TURNOVER_STREAM, state[at.identity], state[attempts.tries], rows[0], rows[1:])
+    draw_event(count, TURNOVER_STREAM, state[at.identity], state[attempts.tries], rows[0], rows[1:])
     for k in unsigned_range(0, count):
         state[attempts.clock, k] = rows[2, k]
 
@@ -207,6 +210,7 @@ def attempt(job: Job, scratch: Scratch, attempts: Attempts, block: int, window: 
     for k in unsigned_range(0, due):
         prefetch(state[attempts.tries, columns[k] :])
         prefetch(state[at.identity, columns[k] :])
+        prefetch(state[at.seed, columns[k] :])
     for k in unsigned_range(0, due):
         row, column = table[k], columns[k]
         row[TIME], row[ACTOR] = window.end + clock[column] / rates[column], block * BLOCK + np.int64(column)
@@ -214,11 +218,12 @@ def attempt(job: Job, scratch: Scratch, attempts: Attempts, block: int, window: 
             row[ATTEMPT_SIZE + strategy] = state[strategy, column]
         scratch.counts[code.BUSY_STEPS] += rates[column] * length > _SAFE_HAZARD
         scratch.counts[code.CROWDED_STEPS] += rates[column] * length > _MOST_HAZARD
-    ids, numbers, drawn = work[attempts.spare], work[attempts.spare + 1], work[attempts.spare + 2 :]
+    ids, seeds = work[attempts.spare], work[attempts.spare + 1]
+    numbers, drawn = work[attempts.spare + 2], work[attempts.spare + 3 :]
     for k in unsigned_range(0, due):
-        ids[k] = state[at.identity, columns[k]]
+        ids[k], seeds[k] = state[at.identity, columns[k]], state[at.seed, columns[k]]
         numbers[k] = state[attempts.tries, columns[k]] = state[attempts.tries, columns[k]] + 1.0
-    draw_event(due, job.seed, TURNOVER_STREAM, ids, numbers, drawn[0], drawn[1:])
+    draw_event(due, TURNOVER_STREAM, ids, numbers, drawn[0], drawn[1:])
     for k in unsigned_range(0, due):
         row, column = table[k], columns[k]
         row[CAUSE] = COLONISATION if drawn[1, k] * rates[column] < work[at.event + 1, column] else EXTINCTION

@@ -137,7 +137,9 @@ def _settle(job: Job, attempts: Attempts, in_conflict: np.ndarray) -> int:
             continue
         pairs[k, _SOURCE] = _HELD_BACK
         is_actor_hit = is_source_changed if table[k, CAUSE] == COLONISATION else is_target_taken
-        if (k >= job.size or not is_actor_hit) and waiting < job.size:
+        group = np.int64(pairs[k, _TARGET]) // attempts.together
+        if (k >= job.size or not is_actor_hit) and attempts.waiting[group] < attempts.together:
+            attempts.waiting[group] += 1
             for entry in range(ATTEMPT_SIZE):
                 later[waiting, entry] = table[k, entry]
             waiting += 1
@@ -149,6 +151,8 @@ def _settle(job: Job, attempts: Attempts, in_conflict: np.ndarray) -> int:
         state[attempts.tries, column] -= state[attempts.tries, column] == table[k, NUMBER]
     for k in in_conflict:
         hits[pairs[k, _TARGET]] = 0
+    for group in unsigned_range(0, len(attempts.waiting)):
+        attempts.waiting[group] = 0
     return waiting
 
 

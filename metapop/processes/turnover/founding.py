@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from metapop.engine.blocks.binomials import ID, INDEX, draw_multinomials
+from metapop.engine.blocks.binomials import ID, INDEX, SEED, draw_multinomials
 from metapop.engine.blocks.columns import gather, scatter
 from metapop.engine.blocks.draws import event_stream
 from metapop.engine.blocks.event_log import note_event
@@ -61,6 +61,7 @@ def _found(
         times[k] = min(until, _time_within(window, row[TIME]))
         if founders is not None:
             binomials[ID, k], binomials[INDEX, k] = attempts.ids[actor], row[NUMBER]
+            binomials[SEED, k] = state[at.seed, column]
         for strategy in unsigned_range(0, at.strategies):
             new[strategy, k] = row[np.uint64(ATTEMPT_SIZE) + strategy]
         if has_tracked and job.is_tracked[block, column]:
@@ -107,7 +108,7 @@ def _time_within(window: TimeWindow, time: float) -> float:
 def _sample(job: Job, scratch: Scratch, count: int, individuals: float, first_variable: int) -> None:
     d, x, sums = job.layout.strategies, scratch.cut_state, scratch.work
     fill(count, sums[0], individuals)
-    draw_multinomials(scratch, count, job.seed, FOUNDER_STREAM, first_variable, sums[0], x[:d], sums)
+    draw_multinomials(scratch, count, FOUNDER_STREAM, first_variable, sums[0], x[:d], sums)
     for strategy in range(d):
         for k in unsigned_range(0, count):
             x[strategy, k] /= individuals
@@ -121,14 +122,15 @@ def _correct_clocks(
     at, columns, rates = job.layout, scratch.due, scratch.work[job.layout.event]
     new, old, times, before = (
         scratch.cut_state,
-        scratch.work,
+        scratch.due_state,
         scratch.work[attempts.spare],
         scratch.work[attempts.spare + 1],
     )
-    for row in range(at.stepped):
-        gather(old[row], state[row], columns, count)
-        if row >= at.strategies:
-            copy(count, new[row], old[row])
+    for row in range(at.noise):
+        if row < at.stepped or row >= at.varied:
+            gather(old[row], state[row], columns, count)
+            if row >= at.strategies:
+                copy(count, new[row], old[row])
     fill(count, new[at.identity], state[at.identity, 0])
     # The old rates were found sound when the clocks were run.
     take_rates(job, scratch, attempts, old, count, window.moment)

@@ -16,7 +16,7 @@ def sobol_starts(initial: laws.InitialLaw, seed: int, ids: np.ndarray) -> np.nda
     """Draw as `InitialLaw.starts` does, for any law but a lone table."""
     if initial.is_point:
         return initial.starts(seed, ids)
-    return laws.by_batches(ids, lambda batch: _of_batch(initial, seed, batch))
+    return laws.by_batches(ids, lambda batch, _: _of_batch(initial, seed, batch))
 
 
 def _of_batch(initial: laws.InitialLaw, seed: int, batch: int) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from hashlib import blake2b
 from typing import Literal, Protocol
 
@@ -88,6 +88,11 @@ class Composed:
 
     def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
         return self.joined(self.y.draw(rng, count), lambda law: law.draw(rng, count))
+
+    @property
+    def is_drawn_in_order(self) -> bool:
+        """Return whether the first draws are the same however many follow."""
+        return isinstance(self.y, Point) or isinstance(self.x, Point)
 
     def confined(self, places: np.ndarray) -> np.ndarray:
         rows = [axis.confine(row) for axis, row in zip(self.axes, places, strict=True)]
@@ -184,20 +189,27 @@ class InitialLaw:
         if self.is_point:
             start = self.components[0].draw(np.random.default_rng(0), 1)
             return np.broadcast_to(start, (len(start), len(ids)))
-        return by_batches(ids, lambda batch: self._draw_batch(seed, batch))
+        return by_batches(ids, partial(self._draw_batch, seed))
 
-    def _draw_batch(self, seed: int, batch: int) -> np.ndarray:
-        rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=[batch]))
+    def _draw_batch(self, seed: int, batch: int, count: int) -> np.ndarray:
+        generator = np.random.PCG64(np.random.SeedSequence(seed, spawn_key=[batch]))
+        rng, first = np.random.Generator(generator), self.components[0]
+        if len(self.components) == 1 and isinstance(first, Composed) and first.is_drawn_in_order:
+            # Past the picks, and only as far as is needed: that gives the same, and small runs may be many.
+            generator.advance(BATCH)
+            return first.draw(rng, count)
         picks = rng.choice(len(self.components), BATCH, p=self.weights)
         counts = np.bincount(picks)
         parts = [law.draw(rng, n) for law, n in zip(self.components, counts, strict=False) if n]
         return in_order_of(picks, parts)
 
 
-def by_batches(ids: np.ndarray, of_batch: Callable[[int], np.ndarray]) -> np.ndarray:
-    """Return the columns of the ascending `ids`, out of those of whole batches."""
+def by_batches(ids: np.ndarray, of_batch: Callable[[int, int], np.ndarray]) -> np.ndarray:
+    """Return the columns of the ascending `ids`. `of_batch` gives at least so many of a batch's first."""
+    if ids[-1] <= BATCH:
+        return of_batch(0, int(ids[-1]))[..., ids - 1]
     parts = np.split(ids - 1, np.flatnonzero(np.diff((ids - 1) // BATCH)) + 1)
-    return np.hstack([of_batch(int(part[0]) // BATCH)[..., part % BATCH] for part in parts])
+    return np.hstack([of_batch(int(part[0]) // BATCH, BATCH)[..., part % BATCH] for part in parts])
 
 
 def in_order_of(picks: np.ndarray, parts: list[np.ndarray]) -> np.ndarray:

@@ -1,0 +1,130 @@
+"""The steps for many points of a sweep, from the plans of a few.
+
+A range of points takes the most steps of its representatives: its ends, its corners and its middle. Unless
+those agree in kind it is halved, down to single points, which have their own plans.
+"""
+
+from collections.abc import Callable, Hashable, Iterable, Iterator
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from metapop.accuracy.hidden_hazard import rates_using
+from metapop.accuracy.plan import make_plan
+from metapop.dynamics.lowering import split_scenario
+from metapop.engine.batch import switches_of
+from metapop.engine.checks.error_messages import Fault
+from metapop.errors import ScenarioError
+from metapop.scenario import Scenario
+
+# Points share their steps only if none then takes more than this many times its own.
+MOST_EXTRA_STEPS = 8
+_MOST_KEYS_FOR_CORNERS = 4
+
+
+class Verdict(NamedTuple):
+    """What a sweep keeps of a plan. Unlike a plan, it is small and can be sent."""
+
+    # 0 if the plan failed, or if the method has no fixed steps.
+    steps: int = 0
+    are_given: bool = False
+    kind: Hashable = None
+    has_global_bound: bool = False
+    in_substeps: bool = False
+    warnings: tuple[str, ...] = ()
+    # Whether it may stand for other points.
+    is_regular: bool = False
+
+
+class Range(NamedTuple):
+    points: np.ndarray
+    # By point.
+    representatives: dict[int, Verdict]
+
+    @property
+    def verdict(self) -> Verdict:
+        return max(self.representatives.values(), key=lambda verdict: verdict.steps)
+
+
+def kind_of(scenario: Scenario) -> Hashable:
+    """Return what the points of a range must have in common."""
+    return split_scenario(scenario)[0].key, switches_of(scenario), scenario.run.steps
+
+
+def verdict_on(scenario: Scenario, threads: int = 1) -> Verdict:
+    try:
+        plan = make_plan(scenario, threads)
+    except (ScenarioError, Fault):
+        return Verdict()
+    if not plan.steps:
+        return Verdict()
+    in_substeps = plan.setup.in_substeps(plan.steps)
+    # What is rough or brief need not change gradually from point to point.
+    is_regular = not (plan.warnings or in_substeps or rates_using(scenario, "t"))
+    how = kind_of(scenario), plan.bound is not None, in_substeps
+    return Verdict(plan.steps, bool(scenario.run.steps), *how, plan.warnings, is_regular)
+
+
+def checked_ranges(
+    groups: Iterable[np.ndarray],
+    places_of: Callable[[np.ndarray], np.ndarray],
+    judge: Callable[[list[int]], dict[int, Verdict]],
+) -> Iterator[Range]:
+    """Part groups of points into ranges.
+
+    `places_of` gives the numbers of some points by (key, point), and `judge` their verdicts.
+    """
+    verdicts, unsettled = dict[int, Verdict](), list(groups)
+    while unsettled:
+        chosen = [points[_representatives(_ranks(places_of(points)))].tolist() for points in unsettled]
+        verdicts |= judge([point for some in chosen for point in some if point not in verdicts])
+        halves: list[np.ndarray] = []
+        for points, some in zip(unsettled, chosen, strict=True):
+            if len(some) == len(points):
+                yield from (Range(np.array([point]), {point: verdicts[point]}) for point in some)
+            elif _agree(found := {point: verdicts[point] for point in some}):
+                yield Range(points, found)
+            else:
+                halves += _halves(points, _ranks(places_of(points)))
+        unsettled = halves
+
+
+def _ranks(places: np.ndarray) -> np.ndarray:
+    """Number each key's distinct values, so that even and geometric spacing are alike."""
+    return np.array([np.unique(row, return_inverse=True)[1] for row in places]).reshape(places.shape)
+
+
+def _representatives(ranks: np.ndarray) -> np.ndarray:
+    """Return their indices: all, if they would be a large part of all."""
+    ranks = ranks[ranks.any(axis=1)]
+    (keys, count), shares = ranks.shape, ranks / ranks.max(axis=1, keepdims=True)
+    corners = product((0, 1), repeat=keys) if keys <= _MOST_KEYS_FOR_CORNERS else [[0] * keys, [1] * keys]
+    targets = np.array([*corners, [0.5] * keys])
+    nearest = [((shares - target[:, None]) ** 2).sum(axis=0).argmin() for target in targets]
+    found = np.unique([*nearest, *ranks.argmin(axis=1), *ranks.argmax(axis=1)])
+    return found if not keys or count > 2 * len(found) else np.arange(count)
+
+
+def _agree(found: dict[int, Verdict]) -> bool:
+    verdicts = found.values()
+    kinds, steps = {(one.kind, one.has_global_bound) for one in verdicts}, [one.steps for one in verdicts]
+    are_regular = all(one.is_regular for one in verdicts)
+    return are_regular and len(kinds) == 1 and max(steps) <= MOST_EXTRA_STEPS * min(steps)
+
+
+def _halves(points: np.ndarray, ranks: np.ndarray) -> list[np.ndarray]:
+    """Cut across the key with the most values. Points that are all the same are cut in their order."""
+    row = ranks[ranks.max(axis=1).argmax()] if ranks.any() else np.arange(len(points))
+    is_low = row <= row.max() // 2
+    return [points[is_low], points[~is_low]]
+
+
+def shared_steps(ranges: list[Range]) -> list[int]:
+    """Return the steps of each. Noise is addressed by the step, so only equal steps have it in common."""
+    shared, most = [one.verdict.steps for one in ranges], 0
+    for k in sorted(range(len(ranges)), key=shared.__getitem__, reverse=True):
+        if shared[k] and not ranges[k].verdict.are_given:
+            fewest = min(verdict.steps for verdict in ranges[k].representatives.values())
+            shared[k] = most = most if 0 < most <= MOST_EXTRA_STEPS * fewest else shared[k]
+    return shared

@@ -1,0 +1,136 @@
+"""The steps of each point of a sweep, and how its runs can go into a batch."""
+
+from collections.abc import Hashable, Iterator
+from contextlib import suppress
+from dataclasses import replace
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from metapop.accuracy.hidden_hazard import rates_using
+from metapop.accuracy.range_check import Range, Verdict, checked_ranges, kind_of, shared_steps, verdict_on
+from metapop.accuracy.setup import Setup, is_low, proven_bound, set_up
+from metapop.dynamics.jumps import Bound
+from metapop.dynamics.lowering import split_scenario
+from metapop.engine.batch import differing_slots
+from metapop.engine.time_grid import TimeGrid
+from metapop.errors import ScenarioError
+from metapop.formulas.features import switch_times
+from metapop.progress import advance, stage
+from metapop.runs.cluster import Cluster
+from metapop.scenario import Scenario
+from metapop.scenario.workload import has_exact_steps
+from metapop.studies.sweep_grid import Grid
+
+# Fewer points are not worth compiling kernels that read their numbers by lane.
+_FEWEST_FOR_LANES = 32
+_OF_SAMPLING = ("run.seed",)
+
+
+class Stepping(NamedTuple):
+    """All that a batch needs of a plan."""
+
+    steps: int
+    in_substeps: bool
+    switches: tuple[float, ...]
+    warnings: tuple[str, ...]
+
+    def grid(self, scenario: Scenario) -> TimeGrid:
+        grid = Setup(scenario, np.array(self.switches), None, None).grid(self.steps, scenario.record.times)
+        return replace(grid, fineness=self.steps * self.in_substeps)
+
+
+class SweepSteps:
+    def __init__(self, grid: Grid, points: np.ndarray, threads: int, cluster: Cluster | None) -> None:
+        self._grid, self._threads, self._cluster = grid, threads, cluster
+        self._scenario_of = lru_cache(maxsize=32)(grid.scenario_of)
+        self._in_substeps = lru_cache(maxsize=32)(self._in_substeps_anew)
+        self.by_lane = len(points) >= _FEWEST_FOR_LANES
+        # By kind: the constants of one representative, and the slots in which others differ from it.
+        self._varied: dict[Hashable, tuple[np.ndarray, set[int]]] = {}
+        numbers = {
+            key: _are_numbers(values) for key, values in grid.values.items() if key not in _OF_SAMPLING
+        }
+
+        def places_of(some: np.ndarray) -> np.ndarray:
+            columns = grid.columns(some)
+            return np.array([columns[key] for key in numbers if numbers[key]], float).reshape(-1, len(some))
+
+        labels = {key: list(map(repr, grid.columns(points)[key])) for key in numbers if not numbers[key]}
+        groups = pd.DataFrame(labels).groupby(list(labels)).indices.values() if labels else [slice(None)]
+        with stage("choosing the steps", None, "points"):
+            self._ranges = list(checked_ranges((points[some] for some in groups), places_of, self._judge))
+        own = [one.verdict.steps for one in self._ranges]
+        self._steps = own if grid.independent else shared_steps(self._ranges)
+        self._range_of = np.zeros(grid.points, np.int32)
+        for k, one in enumerate(self._ranges):
+            self._range_of[one.points] = k
+
+    def _judge(self, points: list[int]) -> dict[int, Verdict]:
+        def valid() -> Iterator[tuple[int, Scenario]]:
+            for point in points:
+                with suppress(ScenarioError):
+                    self.varied_slots(scenario := self._scenario_of(point))
+                    yield point, scenario
+
+        verdicts = dict.fromkeys(points, Verdict())
+        found = (
+            self._cluster.map(_verdict, 1, valid(), in_order=False)
+            if self._cluster
+            else ((task, _verdict(self._threads, task)) for task in valid())
+        )
+        for (point, _), verdict in found:
+            verdicts[point] = verdict
+            advance()
+        return verdicts
+
+    def varied_slots(self, scenario: Scenario) -> set[int]:
+        """Return those that differ among the points so far. The first few tell, so it compiles only once."""
+        program, constants = split_scenario(scenario)
+        first, slots = self._varied.setdefault(program.key, (constants, set()))
+        slots.update(differing_slots(np.array([first, constants])))
+        return slots
+
+    def steps(self, point: int) -> int:
+        """Return the fewest steps that it is to take, or 0."""
+        return self._steps[self._range_of[point]]
+
+    def for_a_batch(self, point: int, scenario: Scenario) -> tuple[Stepping, Bound | None] | None:
+        """Return the steps and the bound that it would have alone, or None if that takes its own plan."""
+        index = int(self._range_of[point])
+        verdict, steps = self._ranges[index].verdict, self._steps[index]
+        if not steps or verdict.kind != kind_of(scenario) or rates_using(scenario, "t"):
+            return None
+        if (verdict.warnings and steps > verdict.steps) or (in_substeps := self._in_substeps(index)) is None:
+            return None
+        bound = proven_bound(scenario)
+        if not (verdict.has_global_bound or is_low(scenario, bound)):
+            bound = None
+        elif bound and bound.total == np.inf:
+            return None
+        duration = scenario.run.duration
+        switches = (
+            [] if has_exact_steps(scenario) else switch_times(scenario.terms.formulas(), duration).tolist()
+        )
+        return Stepping(steps, in_substeps, tuple(switches), verdict.warnings), bound
+
+    def _in_substeps_anew(self, index: int) -> bool | None:
+        """Return whether a range takes its shared steps in substeps, or None if its points differ in that."""
+        steps = self._steps[index]
+        found = {
+            verdict.in_substeps
+            if verdict.steps == steps
+            else set_up(self._scenario_of(point)).in_substeps(steps)
+            for point, verdict in self._ranges[index].representatives.items()
+        }
+        return found.pop() if len(found) == 1 else None
+
+
+def _verdict(threads: int, task: tuple[int, Scenario]) -> Verdict:
+    return verdict_on(task[1], threads)
+
+
+def _are_numbers(values: np.ndarray) -> bool:
+    return values.dtype != object or all(type(value) in (int, float) for value in values)
