@@ -1,7 +1,8 @@
 """The steps for many points of a sweep, from the plans of a few.
 
 A range of points takes the most steps of its representatives: its ends, its corners and its middle. Unless
-those agree in kind it is halved, down to single points, which have their own plans.
+those agree in kind it is halved, down to single points, which have their own plans. `screening` then looks at the
+points in between.
 """
 
 from collections.abc import Callable, Hashable, Iterable, Iterator
@@ -17,9 +18,10 @@ from metapop.engine.batch import switches_of
 from metapop.engine.checks.error_messages import Fault
 from metapop.errors import ScenarioError
 from metapop.scenario import Scenario
+from metapop.scenario.workload import is_adaptive
 
 # Points share their steps only if none then takes more than this many times its own.
-MOST_EXTRA_STEPS = 8
+_MOST_EXTRA_STEPS = 8
 _MOST_KEYS_FOR_CORNERS = 4
 
 
@@ -53,11 +55,11 @@ def kind_of(scenario: Scenario) -> Hashable:
 
 
 def verdict_on(scenario: Scenario, threads: int = 1) -> Verdict:
+    if is_adaptive(scenario):
+        return Verdict()
     try:
         plan = make_plan(scenario, threads)
     except (ScenarioError, Fault):
-        return Verdict()
-    if not plan.steps:
         return Verdict()
     in_substeps = plan.setup.in_substeps(plan.steps)
     # What is rough or brief need not change gradually from point to point.
@@ -110,7 +112,7 @@ def _agree(found: dict[int, Verdict]) -> bool:
     verdicts = found.values()
     kinds, steps = {(one.kind, one.has_global_bound) for one in verdicts}, [one.steps for one in verdicts]
     are_regular = all(one.is_regular for one in verdicts)
-    return are_regular and len(kinds) == 1 and max(steps) <= MOST_EXTRA_STEPS * min(steps)
+    return are_regular and len(kinds) == 1 and max(steps) <= _MOST_EXTRA_STEPS * min(steps)
 
 
 def _halves(points: np.ndarray, ranks: np.ndarray) -> list[np.ndarray]:
@@ -126,5 +128,5 @@ def shared_steps(ranges: list[Range]) -> list[int]:
     for k in sorted(range(len(ranges)), key=shared.__getitem__, reverse=True):
         if shared[k] and not ranges[k].verdict.are_given:
             fewest = min(verdict.steps for verdict in ranges[k].representatives.values())
-            shared[k] = most = most if 0 < most <= MOST_EXTRA_STEPS * fewest else shared[k]
+            shared[k] = most = most if 0 < most <= _MOST_EXTRA_STEPS * fewest else shared[k]
     return shared

@@ -57,7 +57,7 @@ def shared_numbers(scenario: Scenario) -> Hashable:
     if terms := scenario.terms.each(Interaction):
         fields = (is_zero(v) if isinstance(v, Formula) else v for term in terms for v in vars(term).values())
         of_interaction = *fields, scenario.axes, scenario.population and scenario.population.size
-    return distinct_agents(scenario), grids_of(scenario), scenario.space.variables, of_interaction
+    return scenario.run.agents, grids_of(scenario), scenario.space.variables, of_interaction
 
 
 class Recorded(NamedTuple):
@@ -72,15 +72,21 @@ class Batch(Ensemble):
     """Its Fault does not say which member failed, or why: that takes the run alone.
 
     The slots `varied` are read by lane even if the members agree in them, which can save compiling.
+    Each member has so many `agents`, by default those of its scenario.
     """
 
     _is_batch = True
 
     def __init__(
-        self, members: Sequence[Member], grid: TimeGrid, threads: int = 1, varied: Collection[int] = ()
+        self,
+        members: Sequence[Member],
+        grid: TimeGrid,
+        threads: int = 1,
+        varied: Collection[int] = (),
+        agents: int = 0,
     ) -> None:
         first = members[0]
-        self._members, self._each = members, distinct_agents(first.scenario)
+        self._members, self._each = members, agents or distinct_agents(first.scenario)
         self._table = np.array([member.constants for member in members])
         self._varied = sorted({*varied, *differing_slots(self._table)})
         self._ids = [member.scenario.initial.fair_ids(member.seed, self._each) for member in members]

@@ -4,8 +4,12 @@ import math
 from collections.abc import Collection
 from contextlib import suppress
 from dataclasses import replace
+from itertools import compress
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from metapop.accuracy.screening import changes_of
 from metapop.engine.batch import Batch, Member
 from metapop.engine.blocks import job as code
 from metapop.engine.checks.error_messages import Fault
@@ -30,13 +34,23 @@ Row = dict[str, Any]
 _PIECES = 8
 
 
-class Runs(NamedTuple):
-    """A batch, with the number of each run."""
+class Run(NamedTuple):
+    number: int
+    member: Member
+    # As in `Planned`.
+    limits: np.ndarray | None
 
-    numbers: list[int]
-    members: list[Member]
+
+class Runs(NamedTuple):
+    """A batch."""
+
+    runs: list[Run]
     stepping: Stepping
     varied: Collection[int]
+
+    @property
+    def numbers(self) -> list[int]:
+        return [run.number for run in self.runs]
 
 
 def row_alone(run: ShardedRun) -> Row:
@@ -69,17 +83,36 @@ def frames_read(scenario: Scenario) -> int:
     return len(scenario.record.times) if scenario.fields else 1
 
 
-def rows_of_batch(runs: Runs, threads: int) -> list[Row]:
+def rows_of_batch(batch: Runs, threads: int) -> list[Row]:
     """Where one fails or has a warning of its own, cut the batch, down to the run alone that words it."""
-    members = runs.members
+    runs = batch.runs
     with suppress(ScenarioError, Fault):
-        if rows := _rows_together(runs, threads):
-            return rows
-    if len(members) == 1:
-        return [_row_of_member(members[0], runs.stepping, threads)]
-    size = math.ceil(len(members) / _PIECES)
-    pieces = (runs._replace(members=members[first : first + size]) for first in range(0, len(members), size))
+        suspects = _suspects(batch, threads)
+        members = [run.member for run in runs if run.member.scenario not in suspects]
+        rows = _rows_together(members, batch, threads) if members else []
+        if len(rows) == len(members):
+            others = iter(rows)
+            return [
+                _row_of_member(member, batch.stepping, threads)
+                if member.scenario in suspects
+                else next(others)
+                for _, member, _ in runs
+            ]
+    if len(runs) == 1:
+        return [_row_of_member(runs[0].member, batch.stepping, threads)]
+    size = math.ceil(len(runs) / _PIECES)
+    pieces = (batch._replace(runs=runs[first : first + size]) for first in range(0, len(runs), size))
     return [row for piece in pieces for row in rows_of_batch(piece, threads)]
+
+
+def _suspects(batch: Runs, threads: int) -> set[Scenario]:
+    """Return the points that need plans of their own."""
+    points = {member.scenario: (member, limits) for _, member, limits in batch.runs if limits is not None}
+    if not points:
+        return set()
+    members, limits = zip(*points.values(), strict=True)
+    changes = changes_of(members, batch.stepping.grid(members[0].scenario), threads, batch.varied)
+    return set(compress(points, changes.stand_out(np.array(limits))))
 
 
 def _row_of_member(member: Member, stepping: Stepping, threads: int) -> Row:
@@ -87,9 +120,9 @@ def _row_of_member(member: Member, stepping: Stepping, threads: int) -> Row:
     return row_alone(ShardedRun(scenario, threads))
 
 
-def _rows_together(runs: Runs, threads: int) -> list[Row]:
+def _rows_together(members: list[Member], runs: Runs, threads: int) -> list[Row]:
     """Return none if the kernels counted something that matters, and it is not known of which run."""
-    members, stepping, first = runs.members, runs.stepping, runs.members[0].scenario
+    stepping, first = runs.stepping, members[0].scenario
     grid, kept = stepping.grid(first), slice(-frames_read(first), None)
     grid = replace(grid, frame_times=grid.frame_times[kept], frame_steps=grid.frame_steps[kept])
     batch, agents = Batch(members, grid, threads, runs.varied), first.run.agents
@@ -97,7 +130,7 @@ def _rows_together(runs: Runs, threads: int) -> list[Row]:
     # Where nothing is random, one stands for all.
     copies = agents / distinct_agents(first)
     counts = batch.counts * copies
-    if len(members) > 1 and has_more_to_say(first, counts, agents):
+    if len(members) > 1 and has_more_to_say(counts, agents):
         return []
     # Each run at each frame takes the place of a frame.
     moments = Moments.of(agents, blocks.reshape(len(blocks) * len(members), -1, *blocks.shape[2:]))

@@ -10,7 +10,7 @@ import pandas as pd
 
 from metapop.dynamics.lowering import split_scenario
 from metapop.engine.batch import Member, shared_numbers
-from metapop.engine.size import runs_per_batch
+from metapop.engine.size import check_size, held_in_shards, runs_per_batch
 from metapop.errors import ScenarioError
 from metapop.progress import reach, stage
 from metapop.results.sweep_table import gap_columns
@@ -20,7 +20,7 @@ from metapop.runs.sharded_run import ShardedRun
 from metapop.scenario import Scenario
 from metapop.scenario.workload import distinct_agents, distinct_replicates
 from metapop.studies.sweep_grid import Grid
-from metapop.studies.sweep_rows import Row, Runs, failure, frames_read, row_alone, rows_of_batch
+from metapop.studies.sweep_rows import Row, Run, Runs, failure, frames_read, row_alone, rows_of_batch
 from metapop.studies.sweep_steps import SweepSteps
 from metapop.studies.sweep_store import RowStore
 from metapop.vector.threads import available_cores
@@ -116,28 +116,32 @@ class _Tasks:
         # A run.seed that is varied has been read by now.
         seeds = self.seeds[numbers].tolist() if len(numbers) > 1 else [scenario.run.seed]
         is_whole = distinct_replicates(scenario) == 1 and not scenario.run.tolerance
-        if is_whole and (found := self.steps.for_a_batch(point, scenario)):
-            (stepping, bound), (program, constants) = found, split_scenario(scenario)
+        if is_whole and (planned := self.steps.for_a_batch(point, scenario)):
+            (stepping, bound, limits), (program, constants) = planned, split_scenario(scenario)
             # Maps are read by address, and they and tables may be too large to keep many.
             is_apart = bool(scenario.fields or scenario.initial.table) or not self.steps.by_lane
             times = scenario.run.duration, scenario.record.times
-            key = program, shared_numbers(scenario), times, stepping, bound is None, is_apart and point
-            if (room := self._room.get(key)) is None:
-                by_work = int(_MOST_STEPS / (stepping.steps * distinct_agents(scenario)))
-                self._room[key] = room = min(by_work, runs_per_batch(scenario, frames_read(scenario)))
+            key = program, shared_numbers(scenario), times, stepping, bound is None, point if is_apart else -1
+            room = self._room.get(key) or self._room.setdefault(key, _room(scenario, stepping.steps))
             if room > 1:
                 varied = () if is_apart else self.steps.varied_slots(scenario)
                 for number, seed in zip(numbers, seeds, strict=True):
-                    batch = self._waiting.get(key) or self._waiting.setdefault(
-                        key, Runs([], [], stepping, varied)
-                    )
-                    batch.numbers.append(number)
-                    batch.members.append(Member(scenario, seed, constants, bound))
-                    if len(batch.members) == room or (is_apart and number == numbers[-1]):
+                    batch = self._waiting.setdefault(key, Runs([], stepping, varied))
+                    batch.runs.append(Run(number, Member(scenario, seed, constants, bound), limits))
+                    if len(batch.runs) == room or (is_apart and number == numbers[-1]):
                         yield self._waiting.pop(key)
                 return
-        scenario = scenario.with_least_steps(self.steps.steps(point))
+        scenario = self.steps.with_steps(point, scenario)
         yield from (Lone([k], scenario.with_run(seed=seed)) for k, seed in zip(numbers, seeds, strict=True))
+
+
+def _room(scenario: Scenario, steps: int) -> int:
+    try:
+        check_size(scenario, *held_in_shards(scenario))
+    except ScenarioError:
+        return 1
+    by_work = int(_MOST_STEPS / (steps * distinct_agents(scenario)))
+    return max(1, min(by_work, runs_per_batch(scenario, frames_read(scenario))))
 
 
 def _is_one_task(scenario: Scenario, runs: int) -> bool:

@@ -10,18 +10,20 @@ import numpy as np
 import pandas as pd
 
 from metapop.accuracy.hidden_hazard import rates_using
-from metapop.accuracy.range_check import Range, Verdict, checked_ranges, kind_of, shared_steps, verdict_on
+from metapop.accuracy.range_check import Verdict, checked_ranges, kind_of, shared_steps, verdict_on
+from metapop.accuracy.screening import changes_of
 from metapop.accuracy.setup import Setup, is_low, proven_bound, set_up
 from metapop.dynamics.jumps import Bound
 from metapop.dynamics.lowering import split_scenario
-from metapop.engine.batch import differing_slots
+from metapop.engine.batch import Member, differing_slots
+from metapop.engine.checks.error_messages import Fault
 from metapop.engine.time_grid import TimeGrid
 from metapop.errors import ScenarioError
 from metapop.formulas.features import switch_times
-from metapop.progress import advance, stage
+from metapop.progress import stage
 from metapop.runs.cluster import Cluster
 from metapop.scenario import Scenario
-from metapop.scenario.workload import has_exact_steps
+from metapop.scenario.workload import has_exact_steps, is_adaptive
 from metapop.studies.sweep_grid import Grid
 
 # Fewer points are not worth compiling kernels that read their numbers by lane.
@@ -42,11 +44,19 @@ class Stepping(NamedTuple):
         return replace(grid, fineness=self.steps * self.in_substeps)
 
 
+class Planned(NamedTuple):
+    stepping: Stepping
+    bound: Bound | None
+    # What `screening` is to hold it against, unless it has had its own plan.
+    limits: np.ndarray | None = None
+
+
 class SweepSteps:
     def __init__(self, grid: Grid, points: np.ndarray, threads: int, cluster: Cluster | None) -> None:
         self._grid, self._threads, self._cluster = grid, threads, cluster
         self._scenario_of = lru_cache(maxsize=32)(grid.scenario_of)
-        self._in_substeps = lru_cache(maxsize=32)(self._in_substeps_anew)
+        self._in_substeps = lru_cache(maxsize=1024)(self._in_substeps_anew)
+        self._limits = lru_cache(maxsize=1024)(self._limits_anew)
         self.by_lane = len(points) >= _FEWEST_FOR_LANES
         # By kind: the constants of one representative, and the slots in which others differ from it.
         self._varied: dict[Hashable, tuple[np.ndarray, set[int]]] = {}
@@ -60,7 +70,7 @@ class SweepSteps:
 
         labels = {key: list(map(repr, grid.columns(points)[key])) for key in numbers if not numbers[key]}
         groups = pd.DataFrame(labels).groupby(list(labels)).indices.values() if labels else [slice(None)]
-        with stage("choosing the steps", None, "points"):
+        with stage("choosing the steps"):
             self._ranges = list(checked_ranges((points[some] for some in groups), places_of, self._judge))
         own = [one.verdict.steps for one in self._ranges]
         self._steps = own if grid.independent else shared_steps(self._ranges)
@@ -83,7 +93,6 @@ class SweepSteps:
         )
         for (point, _), verdict in found:
             verdicts[point] = verdict
-            advance()
         return verdicts
 
     def varied_slots(self, scenario: Scenario) -> set[int]:
@@ -93,13 +102,22 @@ class SweepSteps:
         slots.update(differing_slots(np.array([first, constants])))
         return slots
 
-    def steps(self, point: int) -> int:
-        """Return the fewest steps that it is to take, or 0."""
-        return self._steps[self._range_of[point]]
+    def with_steps(self, point: int, scenario: Scenario) -> Scenario:
+        """Return its scenario for a run alone, which makes its own plan."""
+        steps = self._steps[self._range_of[point]]
+        return scenario if is_adaptive(scenario) else scenario.with_least_steps(steps)
 
-    def for_a_batch(self, point: int, scenario: Scenario) -> tuple[Stepping, Bound | None] | None:
+    def for_a_batch(self, point: int, scenario: Scenario) -> Planned | None:
         """Return the steps and the bound that it would have alone, or None if that takes its own plan."""
         index = int(self._range_of[point])
+        if not (planned := self._planned(index, scenario)):
+            return None
+        if point in self._ranges[index].representatives or has_exact_steps(scenario):
+            return planned
+        limits = self._limits(index)
+        return None if limits is None else planned._replace(limits=limits)
+
+    def _planned(self, index: int, scenario: Scenario) -> Planned | None:
         verdict, steps = self._ranges[index].verdict, self._steps[index]
         if not steps or verdict.kind != kind_of(scenario) or rates_using(scenario, "t"):
             return None
@@ -110,22 +128,32 @@ class SweepSteps:
             bound = None
         elif bound and bound.total == np.inf:
             return None
-        duration = scenario.run.duration
-        switches = (
-            [] if has_exact_steps(scenario) else switch_times(scenario.terms.formulas(), duration).tolist()
-        )
-        return Stepping(steps, in_substeps, tuple(switches), verdict.warnings), bound
+        formulas = () if has_exact_steps(scenario) else scenario.terms.formulas()
+        switches = tuple(switch_times(formulas, scenario.run.duration).tolist())
+        return Planned(Stepping(steps, in_substeps, switches, verdict.warnings), bound)
 
     def _in_substeps_anew(self, index: int) -> bool | None:
         """Return whether a range takes its shared steps in substeps, or None if its points differ in that."""
-        steps = self._steps[index]
-        found = {
-            verdict.in_substeps
-            if verdict.steps == steps
-            else set_up(self._scenario_of(point)).in_substeps(steps)
-            for point, verdict in self._ranges[index].representatives.items()
-        }
+        steps, found = self._steps[index], set()
+        for point, verdict in self._ranges[index].representatives.items():
+            is_known = verdict.steps == steps
+            found.add(
+                verdict.in_substeps if is_known else set_up(self._scenario_of(point)).in_substeps(steps)
+            )
         return found.pop() if len(found) == 1 else None
+
+    def _limits_anew(self, index: int) -> np.ndarray | None:
+        """Return the greatest `Changes.typical` of a range's representatives, or None if one fails."""
+        found = []
+        for scenario in map(self._scenario_of, self._ranges[index].representatives):
+            if not (planned := self._planned(index, scenario)):
+                return None
+            member = Member(scenario, 0, split_scenario(scenario)[1], planned.bound)
+            try:
+                found.append(changes_of([member], planned.stepping.grid(scenario), 1).typical[0])
+            except (ScenarioError, Fault):
+                return None
+        return np.max(found, axis=0)
 
 
 def _verdict(threads: int, task: tuple[int, Scenario]) -> Verdict:

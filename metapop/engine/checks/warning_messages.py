@@ -46,7 +46,7 @@ def run_warnings(scenario: Scenario, counts: np.ndarray, agents: int, steps: int
     return warnings
 
 
-def has_more_to_say(scenario: Scenario, counts: np.ndarray, agents: int) -> bool:
+def has_more_to_say(counts: np.ndarray, agents: int) -> bool:
     """Return whether these counts would give a run any warning or refusal but that of negative fitness."""
     is_rough = max(counts[code.ROUGH_STEPS], counts[code.CROWDED_STEPS]) > HARMLESS_ROUGH_STEPS * agents
     return bool(is_rough or counts[code.ABOVE_BOUND] or counts[code.REVIVALS])

@@ -64,9 +64,10 @@ class Moments:
         sizes = np.tile(of_a_run, runs)[:, None]
         offsets = blocks[..., 0] - self.reference[:, None]
         weighted = sizes * offsets
-        terms = np.stack([weighted, blocks[..., 1] + weighted * offsets])
-        terms[:, :, 0] += self.sums
-        sums, excess = terms.cumsum(axis=2, out=terms)[:, :, -1].copy(), self.excess
+        sums, excess = np.broadcast_to(self.sums, (2, *self.reference.shape)).copy(), self.excess
+        for total, terms in zip(sums, (weighted, blocks[..., 1] + weighted * offsets), strict=True):
+            terms[:, 0] += total
+            total[:] = terms.cumsum(axis=1, out=terms)[:, -1]
         least = np.minimum(self.least, blocks[..., 2].min(axis=1))
         greatest = np.maximum(self.greatest, blocks[..., 3].max(axis=1))
         if excess.size:

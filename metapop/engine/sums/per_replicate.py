@@ -98,7 +98,9 @@ class Replicates:
         rows[:quantities], rows[quantities:-1], rows[-1] = means.T, spreads.T, outside.T / self._agents
         self.count += runs
         if self._interact:
-            as_blocks = np.moveaxis(np.stack([means, np.zeros_like(means), means, means]), 0, -1)
+            # In the order of a batch's memory, which is far quicker.
+            layers = means.transpose(2, 0, 1)
+            as_blocks = np.stack([layers, np.zeros_like(layers), layers, layers]).transpose(2, 3, 1, 0)
             self._between = _plus(self._between, runs, as_blocks, runs)
 
     def draws(self) -> list[Draws] | None:

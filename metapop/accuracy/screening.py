@@ -1,0 +1,54 @@
+"""A look at every point of a range, for those whose steps do worse than its representatives'.
+
+A few paths of each are run as in a trial, all in one batch. That bounds no error, but it ranks the points.
+"""
+
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from metapop.accuracy.promise import AIMS
+from metapop.accuracy.setup import TRIAL_SEED
+from metapop.accuracy.trial import FINER
+from metapop.engine.batch import Batch, Member
+from metapop.engine.time_grid import TimeGrid
+from metapop.scenario.workload import distinct_agents
+
+_PATHS, _MOST_TOGETHER, _TIMES = 7, 32, 16
+# A point stands out with so many times the greatest change of the representatives.
+_MARGIN = 2
+
+
+class Changes(NamedTuple):
+    """By (point, quantity): what finer steps change in a typical path, and how much would not matter."""
+
+    typical: np.ndarray
+    negligible: np.ndarray
+
+    def stand_out(self, of_representatives: np.ndarray) -> np.ndarray:
+        return (self.typical > _MARGIN * of_representatives + self.negligible).any(axis=1)
+
+
+def changes_of(
+    points: Sequence[Member], grid: TimeGrid, threads: int, varied: Collection[int] = ()
+) -> Changes:
+    """Raise a Fault if some path fails."""
+    first = points[0].scenario
+    paths = _PATHS if first.is_random else 1
+    together = min(distinct_agents(first), _MOST_TOGETHER) if first.interaction else 1
+    members = [point._replace(seed=TRIAL_SEED + k) for point in points for k in range(paths)]
+    steps = np.unique(np.ceil(np.arange(1, _TIMES + 1) / _TIMES * grid.steps).astype(int))
+    grids = replace(grid, frame_times=grid.times[steps], frame_steps=steps).coarse_and_fine(FINER)
+    coarse, fine = (
+        Batch(members, own, threads, varied, together)
+        .finish()
+        .blocks[..., 0]
+        .reshape(len(steps), len(points), paths, -1)
+        for own in grids
+    )
+    of_scale, of_spread = AIMS[first.run.scheme]
+    negligible = of_scale * np.abs(fine).max(axis=(0, 2)) + of_spread * fine.std(axis=2).max(axis=0)
+    # The median, since a jump that only one of the two runs makes parts them for good.
+    return Changes(np.median(np.abs(coarse - fine).max(axis=0), axis=1), negligible)
