@@ -10,9 +10,11 @@ import numpy as np
 
 from metapop.accuracy.setup import TRIAL_SEED, Setup, peak_rate, trial_ids
 from metapop.dynamics.replicator import SMALLEST_FREQUENCY
+from metapop.dynamics.underflow import true_log
 from metapop.engine.blocks import job as code
 from metapop.engine.ensemble import Ensemble
 from metapop.engine.time_grid import TimeGrid
+from metapop.formulas import array_ops
 from metapop.formulas.expression import walk
 from metapop.formulas.intervals import CUT
 from metapop.scenario import Scenario
@@ -185,8 +187,10 @@ class Trial:
         d, quantities = len(scenario.strategies), len(scenario.quantity_names)
         values = np.empty((last + 1, quantities + d, len(ids)))
         ensemble.follow(values[:, :quantities])
-        logs = np.maximum(values[:, :d], SMALLEST_FREQUENCY, out=values[:, quantities:])
-        np.log(logs, out=logs)
+        x, logs = values[:, :d], values[:, quantities:]
+        np.log(np.maximum(x, SMALLEST_FREQUENCY, out=logs), out=logs)
+        if x.min() < SMALLEST_FREQUENCY and (are_deep := (x > 0) & (x < SMALLEST_FREQUENCY)).any():
+            logs[are_deep] = true_log(array_ops, x[are_deep])
 
         counts, steps = ensemble.counts, len(ids) * ensemble.steps_taken
         of_steps = (steps + counts[code.EXTRA_SUBSTEPS]) * self._cost_of_a_step

@@ -13,7 +13,7 @@ from itertools import accumulate
 from metapop.dynamics.system import System
 from metapop.formulas.arithmetic import Ops, Value
 
-# A present strategy is held here rather than lost to underflow, from which it could never return.
+# A present strategy is never stored as much less, or it would be lost to underflow. See `underflow.py`.
 SMALLEST_FREQUENCY = 1e-300
 # Up to this log growth, a short series replaces exp. Its error, 5e-9 at most, is far below the step's.
 _SERIES_RANGE = 0.125
@@ -94,15 +94,3 @@ def euler_grown(
 def normalised(weights: Sequence[Value]) -> list[Value]:
     scale = 1.0 / total(weights)
     return [weight * scale for weight in weights]
-
-
-def held_above_underflow(
-    ops: Ops, before: Sequence[Value], after: Sequence[Value]
-) -> tuple[list[Value], Value]:
-    """Keep the present strategies of `after` present. Also return whether one left the floor, too early."""
-    # A division puts a pure strategy back at exactly 1.
-    whole = total(after)
-    pairs = [(old, new / whole) for old, new in zip(before, after, strict=True)]
-    rises = [(old == SMALLEST_FREQUENCY) & (new > SMALLEST_FREQUENCY * (1 + 1e-9)) for old, new in pairs]
-    held = [ops.where(old > 0.0, ops.greater(SMALLEST_FREQUENCY, new), 0.0) for old, new in pairs]
-    return held, reduce(operator.or_, rises)

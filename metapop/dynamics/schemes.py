@@ -9,6 +9,7 @@ from metapop.dynamics.displacement import moved
 from metapop.dynamics.noise import platen_terms, sigma_at
 from metapop.dynamics.replicator import euler_grown, grown, log_growth, normalised, predicted, total
 from metapop.dynamics.system import INSET, State, System
+from metapop.dynamics.underflow import log_ratios
 from metapop.dynamics.walls import unless_absorbed
 from metapop.formulas.arithmetic import Evaluator, Value
 
@@ -18,6 +19,8 @@ class Step(NamedTuple):
     # Signs of a step too long: how far its corrector moved x, and each axis with a varying drift.
     x_error: Value
     y_errors: dict[int, Value]
+    # It gives each strategy's log growth, up to a term that its simplex shares.
+    growth: Callable[[], list[Value]]
 
 
 def euler(system: System, now: State, start: Evaluator, t: Value, h: Value, noise: list[Value]) -> Step:
@@ -28,7 +31,8 @@ def euler(system: System, now: State, start: Evaluator, t: Value, h: Value, nois
     x = [xk for weights, _ in results for xk in normalised(weights)]
     overshot = reduce(operator.or_, [flag for _, flag in results])
     y = moved(system, now, t, h, [(h, v) for v in start.each(program.drift)], sigma_at(system, start), noise)
-    return Step(State(x, y), ops.fma(0.0, total([*fitness, x[0]]), ops.where(overshot, 1.0, 0.0)), {})
+    x_error = ops.fma(0.0, total([*fitness, x[0]]), ops.where(overshot, 1.0, 0.0))
+    return Step(State(x, y), x_error, {}, lambda: log_ratios(ops, now.x, x))
 
 
 def heun(system: System, now: State, start: Evaluator, t: Value, h: Value, noise: list[Value]) -> Step:
@@ -63,16 +67,17 @@ def heun(system: System, now: State, start: Evaluator, t: Value, h: Value, noise
     end = system.at(State(guess.x, y), late)
     carried = end.each(program.carried)
     ops.next_stage()
-    x, errors = list[Value](), list[Value]()
+    x, errors, growths = list[Value](), list[Value](), list[Value]()
     ends = program.by_simplex(end.each(program.fitness), guess.x)
     for (old, growth), (fitness, guessed) in zip(simplices, ends, strict=True):
         mean_growth = [ops.fma(a, 0.5, b) for a, b in zip(growth, log_growth(fitness, half), strict=True)]
         ops.next_stage()
         weights = grown(ops, old, mean_growth)
         ops.next_stage()
+        growths += [*mean_growth, 0.0]
         x += (new := normalised(weights))
         errors += [ops.abs(a - b) for a, b in zip(new[:-1], guessed, strict=False)]
-    return Step(State(x, y, carried), total(errors), y_errors)
+    return Step(State(x, y, carried), total(errors), y_errors, lambda: growths)
 
 
 class Scheme(NamedTuple):

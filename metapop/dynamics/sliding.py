@@ -16,6 +16,7 @@ from metapop.dynamics.replicator import log_growth, mean_fitness, predicted
 from metapop.dynamics.roughness import FLOW_REACH
 from metapop.dynamics.schemes import Step, euler
 from metapop.dynamics.system import State, System
+from metapop.dynamics.underflow import log_ratios
 from metapop.formulas.arithmetic import Evaluator, Value
 from metapop.formulas.expression import ZERO, Node, axes_read
 
@@ -163,8 +164,13 @@ def from_one_side(system: System, now: State, t: Value, h: Value, noise: list[Va
         return [*end.x, *end.y, *system.at(end, t).each(system.program.carried)]
 
     usual = [*step.end.x, *step.end.y, *step.end.carried]
-    values = system.ops.patch(usual, crosses_a_switch(system, now, t, h, noise), by_euler)
-    return step._replace(end=State(values[:d], values[d : d + axes], values[d + axes :]))
+    values = system.ops.patch(usual, crosses := crosses_a_switch(system, now, t, h, noise), by_euler)
+
+    def growth() -> list[Value]:
+        pairs = zip(log_ratios(system.ops, now.x, values[:d]), step.growth(), strict=True)
+        return [system.ops.where(crosses, *choices) for choices in pairs]
+
+    return step._replace(end=State(values[:d], values[d : d + axes], values[d + axes :]), growth=growth)
 
 
 def state_for_rates(

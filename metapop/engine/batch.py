@@ -12,7 +12,7 @@ from metapop.dynamics.jumps import Bound
 from metapop.dynamics.lowering import split_scenario
 from metapop.dynamics.program import Program
 from metapop.engine.checks.error_messages import Fault
-from metapop.engine.ensemble import Ensemble
+from metapop.engine.ensemble import Ensemble, as_held
 from metapop.engine.sums.per_member import MemberSums, tally_members
 from metapop.engine.time_grid import TimeGrid
 from metapop.formulas.expression import Formula
@@ -20,7 +20,6 @@ from metapop.scenario import Scenario
 from metapop.scenario.base.entries import is_zero
 from metapop.scenario.base.terms import Interaction
 from metapop.scenario.grids import grids_of
-from metapop.scenario.starts.rounding import whole_individuals
 from metapop.scenario.workload import changes_between_events, distinct_agents
 from metapop.vector.frozen import Frozen
 from metapop.vector.linking import callable_driver, learn_type
@@ -107,10 +106,7 @@ class Batch(Ensemble):
                 starts = np.tile(scenario.initial.starts(0, ids[0]), len(ids))
             else:
                 starts = np.hstack(list(map(scenario.initial.starts, seeds, ids)))
-            if population := scenario.population:
-                d = len(scenario.strategies)
-                starts[:d] = whole_individuals(starts[:d], population.size, seeds, ids)
-            parts.append(starts)
+            parts.append(as_held(scenario, starts, seeds, ids))
         self.set_all(0, np.hstack(parts))
         at, bounds = self._job.layout, [member.bound for member in members]
         rows = [

@@ -1,6 +1,6 @@
 """Subpopulations as columns of arrays, stepped by the kernels on any number of threads."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from itertools import pairwise
 from typing import Any
@@ -11,6 +11,7 @@ from metapop.dynamics.jumps import Bound
 from metapop.dynamics.lowering import split_scenario
 from metapop.dynamics.passage import NOT_YET, substeps_needed
 from metapop.dynamics.program import Program
+from metapop.dynamics.underflow import as_stored
 from metapop.engine.blocks import job as code
 from metapop.engine.blocks.event_log import EVENT_SIZE, EventLog
 from metapop.engine.blocks.job import NO_SOBOL, Drivers, Job, Task, new_scratch
@@ -178,7 +179,7 @@ class Ensemble:
         """Set x, the position, and the rows from the seed on."""
         initial, seed = self.scenario.initial, self._seed
         starts = sobol_starts(initial, seed, self.ids) if sobol else initial.starts(seed, self.ids)
-        self.set_all(0, self._in_individuals(starts, self.ids))
+        self.set_all(0, self._as_held(starts, self.ids))
         self._job.state[:, self._job.layout.seed].view(np.int64)[:] = seed
 
     def _place_at_start(self, sobol: bool) -> None:
@@ -193,12 +194,8 @@ class Ensemble:
         last, count = self._job.state[-1], self._block_sizes[-1]
         last[:, count:] = last[:, count - 1, None]
 
-    def _in_individuals(self, rows: np.ndarray, ids: np.ndarray) -> np.ndarray:
-        """Round the first rows, which are frequencies, to whole individuals if the size is finite."""
-        if not (population := self.scenario.population):
-            return rows
-        d = self._job.layout.strategies
-        return np.vstack([whole_individuals(rows[:d], population.size, [self._seed], [ids]), rows[d:]])
+    def _as_held(self, rows: np.ndarray, ids: np.ndarray) -> np.ndarray:
+        return as_held(self.scenario, rows, [self._seed], [ids])
 
     @property
     def _named_rows(self) -> list[int]:
@@ -218,7 +215,7 @@ class Ensemble:
         if self._splitting:
             self._splitting.withdraw(self.steps_taken)
         if first_row == 0:
-            values = self._in_individuals(values[:, None], self.ids[position : position + 1])[:, 0]
+            values = self._as_held(values[:, None], self.ids[position : position + 1])[:, 0]
         self._job.state[position // BLOCK, first_row : first_row + len(values), position % BLOCK] = values
         self._moved = True
 
@@ -359,6 +356,15 @@ class Ensemble:
         tasks = [whole._replace(first_block=first, end_block=end) for first, end in edges]
         calls = [(self._frozen_job, *call) for call in zip(self._frozen_scratches, tasks, strict=False)]
         in_parallel(callable_driver(advance), calls)
+
+
+def as_held(
+    scenario: Scenario, rows: np.ndarray, seeds: Sequence[int], ids: Sequence[np.ndarray]
+) -> np.ndarray:
+    """Turn the first rows, which are frequencies, into whole individuals, or keep them from underflow."""
+    x, population = rows[: len(scenario.strategies)], scenario.population
+    held = whole_individuals(x, population.size, seeds, ids) if population else as_stored(x)
+    return rows if held is x else np.vstack([held, rows[len(x) :]])
 
 
 class _OnlyToCompile(Ensemble):

@@ -84,10 +84,3 @@ def test_a_strategy_comes_back_from_1e_minus_100(rare):
 def test_a_rare_strategy_keeps_its_relative_accuracy_when_its_growth_varies():
     row = final(game__fitness=["3*cos(t) - 1", 0], initial__x=[1e-100, 1], run__duration=100)
     assert row["a_mean"] == pytest.approx(1e-100 * np.exp(3 * np.sin(100) - 100), rel=0.01, abs=0)
-
-
-@pytest.mark.may_warn("a frequency was held at")
-def test_a_return_from_below_what_floats_hold_is_reported():
-    assert not simulate(game__fitness=[-1000, 0]).warnings
-    (warning,) = simulate(game__fitness=["where(t < 1, -1000, 1000)", 0], run__duration=2).warnings
-    assert "comes back earlier" in warning

@@ -99,6 +99,16 @@ def test_a_sweep_is_the_same_and_its_failures_come_back(cluster):
     pd.testing.assert_frame_equal(table, expected, check_exact=True)
 
 
+@pytest.mark.may_warn("no standard errors")
+def test_the_batches_of_a_sweep_are_the_same(cluster):
+    spec = scenario(
+        parameters={"w": 1}, population={"size": 9, "intensity": "w"}, mixing__rate=1, run__agents=7
+    )
+    vary = {"w": [k / 40 for k in range(40)]}
+    table = metapop.sweep(spec, vary, replicates=2, scheduler=cluster[0])
+    pd.testing.assert_frame_equal(table, metapop.sweep(spec, vary, replicates=2), check_exact=True)
+
+
 def test_a_worker_that_is_killed_changes_nothing(cluster, tmp_path):
     client, workers = cluster
     command = ["drift_mutation", "--agents", "8e6", "--no-figures", "--out", str(tmp_path / "out")]

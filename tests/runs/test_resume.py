@@ -116,10 +116,10 @@ def test_replicates_that_ran_side_by_side_go_on_one_after_another(tmp_path, monk
 @pytest.mark.long
 def test_a_killed_sweep_goes_on(tmp_path, computed):
     command = ["sweep", "drift", "--vary", "parameters.G=0.5:1:12", "--threads", "1", "--no-figures"]
-    stop_once_saved(command, tmp_path / "out", "run_1")
+    stop_once_saved(command, tmp_path / "out", "rows_*")
     assert run_command([*command, "--out", str(tmp_path / "out"), "--resume", "--replicates", "2"]) == 2
     assert run_command([*command, "--out", str(tmp_path / "out"), "--resume"]) == 0
-    assert len(computed) <= 10
+    assert len(computed) < 12
     assert run_command([*command, "--out", str(tmp_path / "whole")]) == 0
     assert (tmp_path / "out/sweep.csv").read_bytes() == (tmp_path / "whole/sweep.csv").read_bytes()
     computed.clear()

@@ -4,6 +4,7 @@ import numpy as np
 
 from metapop.dynamics.negative_fitness import note_of_clipping
 from metapop.dynamics.replicator import SMALLEST_FREQUENCY
+from metapop.dynamics.underflow import floor_may_decide
 from metapop.engine.blocks import job as code
 from metapop.engine.checks.error_messages import keys_of_rates
 from metapop.scenario import Scenario
@@ -37,13 +38,18 @@ def run_warnings(scenario: Scenario, counts: np.ndarray, agents: int, steps: int
             f"{keys_of_rates(scenario)}: the rate was above its bound at {count:,.0f} of "
             f"{counts[code.CANDIDATES]:,.0f} candidate jumps, so jumps were missed; set more run.steps"
         )
-    if counts[code.REVIVALS]:
-        warnings.append(
-            f"game: a frequency was held at {SMALLEST_FREQUENCY:g}, the least that can be followed, "
-            "and then grew; it comes back earlier than it should. If it should never get so rare, "
-            "the steps are far too long: set more run.steps"
-        )
+    if revival := early_revival(scenario, counts):
+        warnings.append(f"{revival}; shorten run.duration, or add mutation")
     return warnings
+
+
+def early_revival(scenario: Scenario, counts: np.ndarray) -> str:
+    if not (counts[code.REVIVALS] and floor_may_decide(scenario)):
+        return ""
+    return (
+        f"run.duration: a frequency fell to {SMALLEST_FREQUENCY:g}, the least that can be followed with mixing, "
+        "and then grew, so it may take over earlier than it should"
+    )
 
 
 def has_more_to_say(counts: np.ndarray, agents: int) -> bool:

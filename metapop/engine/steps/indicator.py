@@ -1,14 +1,13 @@
 """A step's local error indicator, and its flags: for values that are not finite, or a step too long."""
 
-import operator
 from functools import reduce
 from typing import NamedTuple
 
 from metapop.dynamics.jumps import NEGATIVE, has_negative_rate
 from metapop.dynamics.noise import sigma_at, variance_rate
-from metapop.dynamics.replicator import held_above_underflow
 from metapop.dynamics.schemes import Step
 from metapop.dynamics.system import State, System
+from metapop.dynamics.underflow import after_growth, leaves_the_floor
 from metapop.dynamics.walls import unless_at_rest
 from metapop.engine.blocks import flags
 from metapop.formulas.arithmetic import Evaluator
@@ -73,15 +72,13 @@ def _crossings(system: System, old: State, start: Evaluator, h: Lanes) -> Lanes 
 def inspected(
     system: System, old: State, start: Evaluator, h: Lanes, step: Step, indicator: Lanes
 ) -> list[Lanes]:
-    """Return the new frequencies, held above underflow, and then the flags."""
-    program = system.program
-    held = [held_above_underflow(ops, *own) for own in program.by_simplex(old.x, step.end.x)]
-    x, revived = [xk for own, _ in held for xk in own], reduce(operator.or_, [rises for _, rises in held])
-    masks = {
-        flags.REVIVED: revived,
-        flags.ROUGH: step.x_error > _ROUGH,
-        flags.NOT_FINITE: ops.isnan(indicator),
-    }
+    """Return the new frequencies, mended where they would underflow, and then the flags."""
+    program, x = system.program, list(step.end.x)
+    masks = {flags.ROUGH: step.x_error > _ROUGH, flags.NOT_FINITE: ops.isnan(indicator)}
+    if not program.is_discrete:
+        x = after_growth(system, old.x, x, step.growth)
+        if program.interacts:
+            masks[flags.REVIVED] = leaves_the_floor(old.x, step.end.x)
     for axis, error in step.y_errors.items():
         low, high = system.window(axis)
         scale = high - low + ops.abs(old.y[axis] - ops.greater(low, ops.lesser(high, 0.0)))

@@ -12,6 +12,7 @@ from metapop.dynamics.roughness import FLOW_REACH, longest_step
 from metapop.dynamics.schemes import SCHEMES
 from metapop.dynamics.sliding import feedbacks, from_one_side, in_strides, state_for_rates
 from metapop.dynamics.system import State, System
+from metapop.dynamics.underflow import after_jump
 from metapop.engine.blocks import flags
 from metapop.engine.blocks.compiling import kernel_address
 from metapop.engine.blocks.job import Kernels
@@ -128,7 +129,7 @@ def jump(system: System, at: Layout, state: Rows, work: Rows, _: Rows, may_slide
     work[at.time] = time
     write(work, at.event, [result.source, result.target, result.amount])
     apply_jump(system, at, state, result)
-    write(state, 0, result.end.x)
+    write(state, 0, after_jump(ops, now.x, result.end.x, result.source, result.target, result.fraction))
     watch_passage(system, at, state, time)
 
 

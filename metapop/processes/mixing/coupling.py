@@ -8,6 +8,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from metapop.dynamics.replicator import SMALLEST_FREQUENCY
 from metapop.engine.blocks.job import Job, Scratch
 from metapop.engine.interaction.means import Means, fetch_means
 from metapop.engine.interaction.meetings import Averages
@@ -91,4 +92,6 @@ def relax(job: Job, scratch: Scratch, means: Means, thread: int, block: int, num
     for strategy in unsigned_range(0, means.cells.strategies):
         x, mean = job.state[block, strategy], scratch.due_state[strategy]
         for k in unsigned_range(0, count):
-            x[k] = min(kept * x[k] + exchanged * mean[k], 1.0)
+            # An average of those below the floor is not of their depths.
+            mixed = min(kept * x[k] + exchanged * mean[k], 1.0)
+            x[k] = max(mixed, SMALLEST_FREQUENCY) if mixed > 0 else mixed
