@@ -1,8 +1,8 @@
 """The steps for many points of a sweep, from the plans of a few.
 
 A range of points takes the most steps of its representatives: its ends, its corners and its middle. Unless
-those agree in kind it is halved, down to single points, which have their own plans. `screening` then looks at the
-points in between.
+those agree in kind it is halved, down to single points, which have their own plans. `screening` then
+looks at the points in between.
 """
 
 from collections.abc import Callable, Hashable, Iterable, Iterator

@@ -47,8 +47,8 @@ def early_revival(scenario: Scenario, counts: np.ndarray) -> str:
     if not (counts[code.REVIVALS] and floor_may_decide(scenario)):
         return ""
     return (
-        f"run.duration: a frequency fell to {SMALLEST_FREQUENCY:g}, the least that can be followed with mixing, "
-        "and then grew, so it may take over earlier than it should"
+        f"run.duration: a frequency fell to {SMALLEST_FREQUENCY:g}, the least that can be followed with "
+        "mixing, and then grew, so it may take over earlier than it should"
     )
 
 

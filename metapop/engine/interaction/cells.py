@@ -29,7 +29,7 @@ class Cells(NamedTuple):
 
     size: int
     strategies: int
-    # So many in a row form a metapopulation, with its own cells. It is all of them, but in a trial or a batch.
+    # So many in a row form a metapopulation, with its own cells. Trials and batches have several.
     together: int
     # A row per axis, with the five entries named above.
     axes: np.ndarray
