@@ -8,6 +8,7 @@ import math
 import operator
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -124,6 +125,8 @@ class Evaluator:
         self._known = dict(known)
 
     def __call__(self, root: Node) -> Value:
+        if root in self._known:
+            return self._known[root]
         with np.errstate(all="ignore"):
             for node in walk([root], skip=self._known):
                 args = [self._known[arg] for arg in node.args]
@@ -141,5 +144,6 @@ class Evaluator:
         return apply(self.ops, node, args)
 
 
+@lru_cache(maxsize=256)
 def constant_value(node: Node) -> float:
     return float(Evaluator()(node))

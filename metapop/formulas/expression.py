@@ -40,7 +40,7 @@ class Node:
         self.field = field
         self.op, self.args, self.value, self.index, self.name = op, args, value, index, name
         self.uses: frozenset[str] = (
-            frozenset().union(*(arg.uses for arg in args)) if args else frozenset({op})
+            frozenset().union(*[arg.uses for arg in args]) if args else frozenset({op})
         )
         if op == NEAREST:
             self.uses |= {op}
@@ -132,13 +132,16 @@ def with_frequencies(root: Node, x: Sequence[Node]) -> Node:
 
 def walk(roots: Iterable[Node], skip: Container[Node] = ()) -> Iterator[Node]:
     """Yield each node once, arguments first. It is a loop, since long sums overflow Python's stack."""
-    seen: set[Node] = set()
+    seen: set[str] = set()
     stack = [(root, False) for root in reversed(list(roots))]
     while stack:
         node, arguments_done = stack.pop()
         if arguments_done:
             yield node
-        elif node not in seen and node not in skip:
-            seen.add(node)
+        elif node.digest not in seen and node not in skip:
+            seen.add(node.digest)
+            if not node.args:
+                yield node
+                continue
             stack.append((node, True))
-            stack.extend((arg, False) for arg in reversed(node.args))
+            stack += [(arg, False) for arg in node.args[::-1]]
