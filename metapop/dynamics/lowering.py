@@ -26,8 +26,12 @@ _MOST_CARRIED = 16
 
 @lru_cache(maxsize=2)
 def split_scenario(scenario: Scenario) -> tuple[Program, np.ndarray]:
+    return lower(scenario, slots := Slots()), np.array(slots.values)
+
+
+def lower(scenario: Scenario, slots: "Slots") -> Program:
     scenario.check_runnable()
-    slots, terms, space = Slots(), scenario.terms, scenario.space
+    terms, space = scenario.terms, scenario.space
     payoff = tuple(tuple(map(slots.coefficient, row)) for row in scenario.game.payoff)
     fitness, baseline = slots.fitness(scenario.game), slots.entry(terms.felt_baseline)
     full_fitness = tuple(f if baseline == ZERO else Node("+", f, baseline) for f in fitness)
@@ -70,7 +74,7 @@ def split_scenario(scenario: Scenario) -> tuple[Program, np.ndarray]:
         passage=slots.entry(scenario.record.passage) if scenario.record.passage else None,
     )
     parts = tuple(part for process in scenario.processes if (part := process.part(scenario, slots)))
-    return replace(program, parts=parts), np.array(slots.values)
+    return replace(program, parts=parts)
 
 
 def _channels(
