@@ -13,7 +13,9 @@ import numpy as np
 
 from metapop.accuracy.hidden_hazard import rates_using
 from metapop.accuracy.plan import make_plan
+from metapop.accuracy.setup import needs_pilots, proven_bound
 from metapop.dynamics.lowering import split_scenario
+from metapop.dynamics.program import Program
 from metapop.engine.batch import switches_of
 from metapop.engine.checks.error_messages import Fault
 from metapop.errors import ScenarioError
@@ -33,6 +35,8 @@ class Verdict(NamedTuple):
     are_given: bool = False
     kind: Hashable = None
     has_global_bound: bool = False
+    # Whether pilot paths chose between that and local bounds.
+    was_bound_chosen: bool = False
     in_substeps: bool = False
     warnings: tuple[str, ...] = ()
     # Whether it may stand for other points.
@@ -49,9 +53,9 @@ class Range(NamedTuple):
         return max(self.representatives.values(), key=lambda verdict: verdict.steps)
 
 
-def kind_of(scenario: Scenario) -> Hashable:
+def kind_of(scenario: Scenario, program: Program) -> Hashable:
     """Return what the points of a range must have in common."""
-    return split_scenario(scenario)[0].key, switches_of(scenario), scenario.run.steps
+    return program.key, switches_of(scenario), scenario.run.steps
 
 
 def verdict_on(scenario: Scenario, threads: int = 1) -> Verdict:
@@ -64,7 +68,9 @@ def verdict_on(scenario: Scenario, threads: int = 1) -> Verdict:
     in_substeps = plan.setup.in_substeps(plan.steps)
     # What is rough or brief need not change gradually from point to point.
     is_regular = not (plan.warnings or in_substeps or rates_using(scenario, "t"))
-    how = kind_of(scenario), plan.bound is not None, in_substeps
+    program, constants = split_scenario(scenario)
+    was_chosen = needs_pilots(scenario, proven_bound(scenario, program, constants))
+    how = kind_of(scenario, program), plan.bound is not None, was_chosen, in_substeps
     return Verdict(plan.steps, bool(scenario.run.steps), *how, plan.warnings, is_regular)
 
 

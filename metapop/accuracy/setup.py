@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from metapop.accuracy.hidden_hazard import cuts_for_pulses, rates_using
 from metapop.dynamics.jumps import Bound, rate_at
 from metapop.dynamics.lowering import split_scenario
+from metapop.dynamics.program import Program
 from metapop.dynamics.rate_bounds import global_bound
 from metapop.dynamics.roughness import longest_step
 from metapop.dynamics.system import State, System
@@ -132,7 +133,7 @@ def set_up(scenario: Scenario) -> Setup:
         return Setup(scenario, np.array([]), None, None)
     duration, times = scenario.run.duration, pilot_times(scenario)
     switches = switch_times(scenario.terms.formulas(), duration)
-    proven = proven_bound(scenario)
+    proven = proven_bound(scenario, *split_scenario(scenario))
     bound = proven if is_low(scenario, proven) else None
     pilots = run_pilots(scenario, TimeGrid.of(duration, FEWEST_STEPS, times, switches), bound, _PILOTS)
     if pilots is None:
@@ -143,13 +144,18 @@ def set_up(scenario: Scenario) -> Setup:
     return Setup(scenario, switches, bound, pilots)
 
 
-def proven_bound(scenario: Scenario) -> Bound | None:
-    return global_bound(*split_scenario(scenario), scenario.run.duration) if _thins(scenario) else None
+def proven_bound(scenario: Scenario, program: Program, constants: np.ndarray) -> Bound | None:
+    return global_bound(program, constants, scenario.run.duration) if _thins(scenario) else None
 
 
 def is_low(scenario: Scenario, bound: Bound | None) -> bool:
     """Return whether a global bound makes so few candidates that it is taken however loose it is."""
     return bool(bound and bound.total * scenario.run.duration <= 0.1 * FEWEST_STEPS)
+
+
+def needs_pilots(scenario: Scenario, bound: Bound | None) -> bool:
+    """Return whether it takes them to tell if a global bound is too loose."""
+    return bool(bound and bound.total < math.inf and not is_low(scenario, bound))
 
 
 def _thins(scenario: Scenario) -> bool:

@@ -100,8 +100,9 @@ class Batch(Ensemble):
 
     def _place_own_rows(self, sobol: bool) -> None:
         members, parts = self._members, []
-        for scenario, alike in groupby(zip(members, self._ids, strict=True), lambda pair: pair[0].scenario):
-            seeds, ids = zip(*((member.seed, own) for member, own in alike), strict=True)
+        for _, alike in groupby(zip(members, self._ids, strict=True), lambda pair: _start_of(pair[0])):
+            some, ids = zip(*alike, strict=True)
+            scenario, seeds = some[0].scenario, [member.seed for member in some]
             if scenario.initial.is_point:
                 starts = np.tile(scenario.initial.starts(0, ids[0]), len(ids))
             else:
@@ -149,6 +150,11 @@ class Batch(Ensemble):
         """Return each member's part of that count."""
         rows = self._job.state[:, self._job.layout.negative_time, :BLOCK].view(np.int64)
         return rows.ravel()[: self.size].reshape(-1, self._each).sum(axis=1)
+
+
+def _start_of(member: Member) -> Hashable:
+    population = member.scenario.population
+    return id(member.scenario.initial), population and population.size
 
 
 def differing_slots(constants: np.ndarray) -> list[int]:

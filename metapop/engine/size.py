@@ -26,7 +26,9 @@ _MOST_SIDE_BY_SIDE, _SHARE_SIDE_BY_SIDE = 2**31, 1 / 4
 # Numbers in the trajectories of a whole run that stay in memory, and those of one shard if they do not.
 _MOST_TRACKED_IN_MEMORY, _MOST_TRACKED_PER_SHARD = 2**24, 2**22
 # Of a batch of small runs, which is not saved midway: subpopulations, recorded means, and updates.
-_MOST_IN_A_BATCH, _MOST_MEANS, _MOST_UPDATES = 16 * BLOCK, 2**20, 1e9
+_MOST_IN_A_BATCH, _MOST_MEANS, _MOST_UPDATES = 64 * BLOCK, 2**20, 1e9
+# These take a pass through memory in each step, so they had better stay in cache.
+_MOST_INTERACTING = 16 * BLOCK
 
 
 def numbers_per_track(scenario: Scenario) -> int:
@@ -62,9 +64,11 @@ def runs_per_batch(scenario: Scenario, frames: int) -> int:
     # Larger metapopulations are added up by chunks, and Sobol points have one seed.
     if (scenario.interaction and agents > BLOCK) or uses_sobol(scenario):
         return 1
-    most = min(_MOST_IN_A_BATCH, _MOST_BYTES_PER_SHARD / _bytes_per_agent(scenario))
-    most = min(most, _MOST_UPDATES / (updates_of(scenario) + 1)) / agents
-    return max(1, int(min(most, _MOST_MEANS / (frames * len(tallied_names(scenario))))))
+    lanes = _MOST_INTERACTING if scenario.interaction else _MOST_IN_A_BATCH
+    most = min(
+        lanes, _MOST_BYTES_PER_SHARD / _bytes_per_agent(scenario), _MOST_UPDATES / (updates_of(scenario) + 1)
+    )
+    return max(1, int(min(most / agents, _MOST_MEANS / (frames * len(tallied_names(scenario))))))
 
 
 def shards_at_once(scenario: Scenario, threads: int) -> int:

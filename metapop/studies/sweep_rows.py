@@ -37,8 +37,9 @@ _PIECES = 8
 class Run(NamedTuple):
     number: int
     member: Member
-    # As in `Planned`.
+    # As in `Planned`, and in a `Point`.
     limits: np.ndarray | None
+    model: Scenario
 
 
 class Runs(NamedTuple):
@@ -88,15 +89,15 @@ def rows_of_batch(batch: Runs, threads: int) -> list[Row]:
     runs = batch.runs
     with suppress(ScenarioError, Fault):
         suspects = _suspects(batch, threads)
-        members = [run.member for run in runs if run.member.scenario not in suspects]
-        rows = _rows_together(members, batch, threads) if members else []
-        if len(rows) == len(members):
+        kept = [run for run in runs if run.member.scenario not in suspects]
+        rows = _rows_together(kept, batch, threads) if kept else []
+        if len(rows) == len(kept):
             others = iter(rows)
             return [
                 _row_of_member(member, batch.stepping, threads)
                 if member.scenario in suspects
                 else next(others)
-                for _, member, _ in runs
+                for _, member, *_ in runs
             ]
     if len(runs) == 1:
         return [_row_of_member(runs[0].member, batch.stepping, threads)]
@@ -107,7 +108,7 @@ def rows_of_batch(batch: Runs, threads: int) -> list[Row]:
 
 def _suspects(batch: Runs, threads: int) -> set[Scenario]:
     """Return the points that need plans of their own."""
-    points = {member.scenario: (member, limits) for _, member, limits in batch.runs if limits is not None}
+    points = {member.scenario: (member, limits) for _, member, limits, _ in batch.runs if limits is not None}
     if not points:
         return set()
     members, limits = zip(*points.values(), strict=True)
@@ -120,11 +121,11 @@ def _row_of_member(member: Member, stepping: Stepping, threads: int) -> Row:
     return row_alone(ShardedRun(scenario, threads))
 
 
-def _rows_together(members: list[Member], runs: Runs, threads: int) -> list[Row]:
+def _rows_together(kept: list[Run], runs: Runs, threads: int) -> list[Row]:
     """Return none if the kernels counted something that matters, and it is not known of which run."""
-    stepping, first = runs.stepping, members[0].scenario
-    grid, kept = stepping.grid(first), slice(-frames_read(first), None)
-    grid = replace(grid, frame_times=grid.frame_times[kept], frame_steps=grid.frame_steps[kept])
+    members, stepping, first = [run.member for run in kept], runs.stepping, kept[0].member.scenario
+    grid, read = stepping.grid(first), slice(-frames_read(first), None)
+    grid = replace(grid, frame_times=grid.frame_times[read], frame_steps=grid.frame_steps[read])
     batch, agents = Batch(members, grid, threads, runs.varied), first.run.agents
     blocks, outside, _ = batch.finish()
     # Where nothing is random, one stands for all.
@@ -139,13 +140,14 @@ def _rows_together(members: list[Member], runs: Runs, threads: int) -> list[Row]
     columns, time, rows = summary_columns(first), float(grid.frame_times[-1]), []
     each = zip(members, batch.negative_times * copies, *found, moments.draws()[last], strict=True)
     for k, (member, counts[code.NEGATIVE_TIME], *statistics) in enumerate(each):
-        scenario = member.scenario
+        # Only with interaction do the errors depend on the numbers of the dynamics.
+        scenario, model = member.scenario, member.scenario if first.interaction else kept[k].model
         try:
             refuse_by_counts(scenario, counts, agents, stepping.steps)
         except Fault:
             rows.append(_row_of_member(member, stepping, threads))
             continue
         notes = notes_of_run(scenario, stepping.warnings, counts, agents, batch.steps_taken, means[:, k])
-        row = dict(zip(columns, summary_row(scenario, time, agents, *statistics), strict=True))
-        rows.append(row | _how(scenario, stepping.steps, by_weight(notes)))
+        row = dict(zip(columns, summary_row(model, time, agents, *statistics), strict=True))
+        rows.append(row | _how(model, stepping.steps, by_weight(notes)))
     return rows

@@ -3,12 +3,11 @@
 from collections.abc import Hashable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from metapop.dynamics.lowering import split_scenario
 from metapop.engine.batch import Member, shared_numbers
 from metapop.engine.size import check_size, held_in_shards, runs_per_batch
 from metapop.errors import ScenarioError
@@ -20,6 +19,7 @@ from metapop.runs.sharded_run import ShardedRun
 from metapop.scenario import Scenario
 from metapop.scenario.workload import distinct_agents, distinct_replicates
 from metapop.studies.sweep_grid import Grid
+from metapop.studies.sweep_points import Point
 from metapop.studies.sweep_rows import Row, Run, Runs, failure, frames_read, row_alone, rows_of_batch
 from metapop.studies.sweep_steps import SweepSteps
 from metapop.studies.sweep_store import RowStore
@@ -102,32 +102,32 @@ class _Tasks:
         for count, point in enumerate(map(int, points), 1):
             if numbers := [k for k in range(point * each, (point + 1) * each) if not self.store.is_done[k]]:
                 try:
-                    scenario = self.grid.scenario_of(point, self.seeds.item(numbers[0]))
-                    scenario.check_runnable()
+                    read = self.steps.read(point, self.seeds.item(numbers[0]))
                 except ScenarioError as error:
                     self.store.add(numbers, [failure(error)] * len(numbers))
                 else:
-                    yield from self._of_point(point, scenario, numbers)
+                    yield from self._of_point(point, read, numbers)
             if count % _MOST_WAITING == 0 or count == len(points):
                 waiting, self._waiting, self._room = self._waiting, {}, {}
                 yield from waiting.values()
 
-    def _of_point(self, point: int, scenario: Scenario, numbers: list[int]) -> Iterator[Runs | Lone]:
-        # A run.seed that is varied has been read by now.
-        seeds = self.seeds[numbers].tolist() if len(numbers) > 1 else [scenario.run.seed]
-        is_whole = distinct_replicates(scenario) == 1 and not scenario.run.tolerance
-        if is_whole and (planned := self.steps.for_a_batch(point, scenario)):
-            (stepping, bound, limits), (program, constants) = planned, split_scenario(scenario)
+    def _of_point(self, point: int, read: Point, numbers: list[int]) -> Iterator[Runs | Lone]:
+        scenario, program, constants, model = read
+        # One that is varied may have been text.
+        seeds: Any = [scenario.run.seed] if "run.seed" in self.grid.values else self.seeds[numbers].tolist()
+        is_whole = distinct_replicates(model) == 1 and not scenario.run.tolerance
+        if is_whole and (planned := self.steps.for_a_batch(point, read)):
+            stepping, bound, limits = planned
             # Maps are read by address, and they and tables may be too large to keep many.
             is_apart = bool(scenario.fields or scenario.initial.table) or not self.steps.by_lane
             times = scenario.run.duration, scenario.record.times
-            key = program, shared_numbers(scenario), times, stepping, bound is None, point if is_apart else -1
+            key = program, shared_numbers(model), times, stepping, bound is None, point if is_apart else -1
             room = self._room.get(key) or self._room.setdefault(key, _room(scenario, stepping.steps))
             if room > 1:
-                varied = () if is_apart else self.steps.varied_slots(scenario)
+                varied = () if is_apart else self.steps.varied_slots(read)
                 for number, seed in zip(numbers, seeds, strict=True):
                     batch = self._waiting.setdefault(key, Runs([], stepping, varied))
-                    batch.runs.append(Run(number, Member(scenario, seed, constants, bound), limits))
+                    batch.runs.append(Run(number, Member(scenario, seed, constants, bound), limits, model))
                     if len(batch.runs) == room or (is_apart and number == numbers[-1]):
                         yield self._waiting.pop(key)
                 return

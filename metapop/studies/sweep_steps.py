@@ -4,7 +4,7 @@ from collections.abc import Hashable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,9 +12,8 @@ import pandas as pd
 from metapop.accuracy.hidden_hazard import rates_using
 from metapop.accuracy.range_check import Verdict, checked_ranges, kind_of, shared_steps, verdict_on
 from metapop.accuracy.screening import changes_of
-from metapop.accuracy.setup import Setup, is_low, proven_bound, set_up
+from metapop.accuracy.setup import Setup, is_low, needs_pilots, proven_bound, set_up
 from metapop.dynamics.jumps import Bound
-from metapop.dynamics.lowering import split_scenario
 from metapop.engine.batch import Member, differing_slots
 from metapop.engine.checks.error_messages import Fault
 from metapop.engine.time_grid import TimeGrid
@@ -25,6 +24,7 @@ from metapop.runs.cluster import Cluster
 from metapop.scenario import Scenario
 from metapop.scenario.workload import has_exact_steps, is_adaptive
 from metapop.studies.sweep_grid import Grid
+from metapop.studies.sweep_points import Point, Substitution
 
 # Fewer points are not worth compiling kernels that read their numbers by lane.
 _FEWEST_FOR_LANES = 32
@@ -57,6 +57,7 @@ class SweepSteps:
         self._scenario_of = lru_cache(maxsize=32)(grid.scenario_of)
         self._in_substeps = lru_cache(maxsize=1024)(self._in_substeps_anew)
         self._limits = lru_cache(maxsize=1024)(self._limits_anew)
+        self._substitution = lru_cache(maxsize=32)(self._substitution_anew)
         self.by_lane = len(points) >= _FEWEST_FOR_LANES
         # By kind: the constants of one representative, and the slots in which others differ from it.
         self._varied: dict[Hashable, tuple[np.ndarray, set[int]]] = {}
@@ -82,7 +83,7 @@ class SweepSteps:
         def valid() -> Iterator[tuple[int, Scenario]]:
             for point in points:
                 with suppress(ScenarioError):
-                    self.varied_slots(scenario := self._scenario_of(point))
+                    self.varied_slots(Point.of(scenario := self._scenario_of(point)))
                     yield point, scenario
 
         verdicts = dict.fromkeys(points, Verdict())
@@ -95,11 +96,22 @@ class SweepSteps:
             verdicts[point] = verdict
         return verdicts
 
-    def varied_slots(self, scenario: Scenario) -> set[int]:
+    def read(self, point: int, seed: Any) -> Point:
+        """Raise a ScenarioError if it is not valid. Its scenario may have any seed, unless that is varied."""
+        substitution = self._substitution(int(self._range_of[point]))
+        found = substitution and substitution.at(self._grid.settings(point))
+        return found or Point.of(self._grid.scenario_of(point, seed))
+
+    def _substitution_anew(self, index: int) -> Substitution | None:
+        points, representatives = self._ranges[index]
+        if len(points) == len(representatives):
+            return None
+        return Substitution.between([(self._grid.settings(k), self._scenario_of(k)) for k in representatives])
+
+    def varied_slots(self, point: Point) -> set[int]:
         """Return those that differ among the points so far. The first few tell, so it compiles only once."""
-        program, constants = split_scenario(scenario)
-        first, slots = self._varied.setdefault(program.key, (constants, set()))
-        slots.update(differing_slots(np.array([first, constants])))
+        first, slots = self._varied.setdefault(point.program.key, (point.constants, set()))
+        slots.update(differing_slots(np.array([first, point.constants])))
         return slots
 
     def with_steps(self, point: int, scenario: Scenario) -> Scenario:
@@ -107,30 +119,33 @@ class SweepSteps:
         steps = self._steps[self._range_of[point]]
         return scenario if is_adaptive(scenario) else scenario.with_least_steps(steps)
 
-    def for_a_batch(self, point: int, scenario: Scenario) -> Planned | None:
+    def for_a_batch(self, number: int, point: Point) -> Planned | None:
         """Return the steps and the bound that it would have alone, or None if that takes its own plan."""
-        index = int(self._range_of[point])
-        if not (planned := self._planned(index, scenario)):
+        index = int(self._range_of[number])
+        if not (planned := self._planned(index, point)):
             return None
-        if point in self._ranges[index].representatives or has_exact_steps(scenario):
+        if number in self._ranges[index].representatives or has_exact_steps(point.model):
             return planned
         limits = self._limits(index)
         return None if limits is None else planned._replace(limits=limits)
 
-    def _planned(self, index: int, scenario: Scenario) -> Planned | None:
-        verdict, steps = self._ranges[index].verdict, self._steps[index]
-        if not steps or verdict.kind != kind_of(scenario) or rates_using(scenario, "t"):
+    def _planned(self, index: int, point: Point) -> Planned | None:
+        (scenario, program, constants, model), known = point, self._ranges[index]
+        verdict, steps = known.verdict, self._steps[index]
+        if not steps or verdict.kind != kind_of(model, program) or rates_using(model, "t"):
             return None
         if (verdict.warnings and steps > verdict.steps) or (in_substeps := self._in_substeps(index)) is None:
             return None
-        bound = proven_bound(scenario)
-        if not (verdict.has_global_bound or is_low(scenario, bound)):
-            bound = None
-        elif bound and bound.total == np.inf:
+        bound = proven_bound(model, program, constants)
+        if not needs_pilots(model, bound):
+            bound = bound if is_low(model, bound) else None
+        elif any(one.was_bound_chosen for one in known.representatives.values()):
+            bound = bound if verdict.has_global_bound else None
+        else:
             return None
-        formulas = () if has_exact_steps(scenario) else scenario.terms.formulas()
-        switches = tuple(switch_times(formulas, scenario.run.duration).tolist())
-        return Planned(Stepping(steps, in_substeps, switches, verdict.warnings), bound)
+        formulas = () if has_exact_steps(model) else scenario.terms.formulas()
+        switches = switch_times((f for f in formulas if "t" in f.node.uses), model.run.duration)
+        return Planned(Stepping(steps, in_substeps, tuple(switches.tolist()), verdict.warnings), bound)
 
     def _in_substeps_anew(self, index: int) -> bool | None:
         """Return whether a range takes its shared steps in substeps, or None if its points differ in that."""
@@ -146,9 +161,9 @@ class SweepSteps:
         """Return the greatest `Changes.typical` of a range's representatives, or None if one fails."""
         found = []
         for scenario in map(self._scenario_of, self._ranges[index].representatives):
-            if not (planned := self._planned(index, scenario)):
+            if not (planned := self._planned(index, point := Point.of(scenario))):
                 return None
-            member = Member(scenario, 0, split_scenario(scenario)[1], planned.bound)
+            member = Member(scenario, 0, point.constants, planned.bound)
             try:
                 found.append(changes_of([member], planned.stepping.grid(scenario), 1).typical[0])
             except (ScenarioError, Fault):

@@ -43,8 +43,8 @@ def test_jumps_between_two_that_are_below_the_floor_are_exact():
     mutation = {"rate": rate, "fraction": 0.5}
     spec = game_of([rare, rare, 0], game__baseline=3000, mutation=mutation, run__duration=2, run__agents=50)
     paths = metapop.simulate(spec, overrides={"initial.x": [0.5, 0, 0.5], "run.steps": 512})
-    end = paths.trajectories.query("time == 2").set_index("id")
-    jumps = paths.mutations.groupby("id").size().reindex(end.index, fill_value=0)
+    end = paths.trajectories.query("time == 2").set_index("AgentID")
+    jumps = paths.mutations.groupby("AgentID").size().reindex(end.index, fill_value=0)
     assert jumps.max() > 2
     np.testing.assert_allclose(logit(end["c"]), 0, atol=1e-5)
     np.testing.assert_allclose(end["a"], expit(0) * 0.5**jumps, rtol=1e-5)

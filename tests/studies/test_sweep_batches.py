@@ -10,6 +10,7 @@ from metapop.accuracy import plan
 from metapop.engine import size
 from metapop.runs.checkpoints import Checkpoints
 from metapop.studies import sweep_rows, sweep_runs, sweep_steps
+from metapop.studies.sweep_points import Point, Substitution
 from metapop.vector import linking
 from metapop.vector.memory import BLOCK
 
@@ -109,6 +110,30 @@ def test_points_that_fail_or_have_no_noise_leave_the_others_as_they_are(batches)
     assert_as_alone(spec, table.loc[[0, 2, 4, 13]])
 
 
+@pytest.mark.parametrize("changes", [{}, {"population__size": 9}])
+def test_numbers_put_into_formulas_give_what_reading_does(changes):
+    fitness = ["group_mean(k*c - g, k = a, among = 3) + (a > g/3)", "c*y"]
+    parameters = {"g": 1, "c": "exp(g)/3", "v": "g*y - c"}
+    spec = scenario(
+        game__fitness=fitness,
+        game__baseline="c",
+        parameters=parameters,
+        motion__drift="v",
+        mutation={"rate": "(g - 1)^2", "fraction": "g/4"},
+        **changes,
+    )
+    read = {g: ({"parameters.g": g}, metapop.load_scenario(spec, g=g)) for g in (0.1, 0.9, 1.3, 1.0, 3.5)}
+    substitution = Substitution.between([read[0.1], read[0.9], read[3.5]])
+    found, expected = substitution.at(read[1.3][0]), Point.of(read[1.3][1])
+    assert (found.program, found.constants.tolist()) == (expected.program, expected.constants.tolist())
+    for part in ("terms", "parameters", "document"):
+        assert getattr(found.scenario, part) == getattr(expected.scenario, part)
+    # A rate of 0, and a fraction that is not valid.
+    assert substitution.at(read[1.0][0]) is None and substitution.at({"parameters.g": 5}) is None
+    others = [(settings, metapop.load_scenario(one, duration="g")) for settings, one in read.values()]
+    assert Substitution.between(others[:2]) is None
+
+
 @pytest.mark.long
 def test_an_interrupted_sweep_goes_on_in_other_batches(batches, tmp_path, monkeypatch):
     spec, vary, of_batch = model(**KINDS["finite"]), {"g": np.linspace(0.5, 1, 12)}, sweep_runs.rows_of_batch
@@ -122,7 +147,7 @@ def test_an_interrupted_sweep_goes_on_in_other_batches(batches, tmp_path, monkey
 
     batches.clear()
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(size, "_MOST_IN_A_BATCH", 5 * 7)
+        patch.setattr(size, "_MOST_INTERACTING", 5 * 7)
         patch.setattr(Checkpoints, "is_due", lambda *_: False)
         patch.setattr(sweep_runs, "rows_of_batch", until_the_third)
         metapop.sweep(spec, vary, **options)

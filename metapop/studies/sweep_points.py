@@ -1,0 +1,143 @@
+"""The scenario of each point. Between some that were read, new numbers are put into the formulas of one."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from graphlib import TopologicalSorter
+from itertools import compress
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from metapop.dynamics.lowering import Slots, lower, split_scenario
+from metapop.dynamics.program import Program
+from metapop.formulas.arithmetic import Evaluator, constant_value
+from metapop.formulas.expression import Formula, Node, walk
+from metapop.formulas.parser import names_in
+from metapop.formulas.rounding import Rounding
+from metapop.scenario import Scenario
+from metapop.scenario.base.terms import Game, Terms
+from metapop.scenario.base.unchecked import formulas_in
+from metapop.scenario.rereading import reader_for
+from metapop.scenario.saving import data_digests
+
+# These keep their formulas as such, and ask of a constant only that it lie in some interval.
+_OF_FORMULAS = ("description", "parameters", "game", "motion", "mutation")
+_PREFIX = "parameters."
+
+
+class Point(NamedTuple):
+    scenario: Scenario
+    program: Program
+    constants: np.ndarray
+    # One that was read, and differs from it at most in numbers of the dynamics that are not 0.
+    model: Scenario
+
+    @classmethod
+    def of(cls, scenario: Scenario) -> Self:
+        return cls(scenario, *split_scenario(scenario), scenario)
+
+
+class Substitution:
+    """It gives what reading would, several times as fast. `_affected` lists the parameters that change."""
+
+    def __init__(self, model: Scenario, affected: Sequence[str], others: Sequence[Scenario]) -> None:
+        self._model, self._slots, reader = model, Slots(), reader_for(model, (), None)
+        self._program, parameters = lower(model, self._slots), model.parameters
+        # A constant parameter is a leaf, and hides its definition.
+        self._definitions = {
+            name: reader.formula("", parameters[name].text).node
+            for name in affected
+            if parameters[name].node.is_constant
+        }
+        changed = {parameters[name].node for name in self._definitions}
+        self._nodes = []
+        for node in walk(formula.node for formula in _formulas(model)):
+            if not changed.isdisjoint(node.args):
+                changed.add(node)
+                self._nodes.append(node)
+        self._is_checked = [f.node.is_constant and f.node in changed for f in _formulas(model)]
+        self._checked = [f.node for f in compress(_formulas(model), self._is_checked)]
+        values = [[constant_value(f.node) for f in compress(_formulas(s), self._is_checked)] for s in others]
+        self._low, self._high, self._are_zero = np.min(values, 0), np.max(values, 0), np.equal(values[0], 0)
+
+    @classmethod
+    def between(cls, read: Sequence[tuple[Mapping[str, Any], Scenario]]) -> Self | None:
+        """Take some points' settings and scenarios. Return None unless it gives each of them exactly."""
+        settings, model = read[0]
+        if data_digests(model) or not (affected := _affected(model, settings)):
+            return None
+        if any(len(_formulas(scenario)) != len(_formulas(model)) for _, scenario in read):
+            return None
+        found = cls(model, affected, [scenario for _, scenario in read])
+        for settings, scenario in read:
+            point, (program, constants) = found.at(settings), split_scenario(scenario)
+            own = scenario.terms, program, constants.tobytes()
+            if not point or (point.scenario.terms, point.program, point.constants.tobytes()) != own:
+                return None
+        return found
+
+    def at(self, settings: Mapping[str, Any]) -> Point | None:
+        """Return None if some constant is beyond those that were read, or has become 0."""
+        model, given = self._model, {key.removeprefix(_PREFIX): value for key, value in settings.items()}
+        new: dict[Node, Node] = {}
+        for name, definition in self._definitions.items():
+            if name in given:
+                value, error = float(given[name]), 0.0
+            else:
+                definition = _with_nodes(list(walk([definition])), dict(new))[definition]
+                value = constant_value(definition)
+                error = constant_value(Rounding()(definition)) if definition.args else definition.error
+            new[model.parameters[name].node] = Node("parameter", name=name, value=value, error=error)
+        evaluate = Evaluator(known=[(old, np.float64(node.value)) for old, node in new.items()])
+        values = np.array(evaluate.each(self._checked))
+        is_between = (self._low <= values) & (values <= self._high) & ((values == 0) == self._are_zero)
+        if not is_between.all():
+            return None
+        constants = np.array(self._slots.values)
+        constants[list(self._slots.sources)] = evaluate.each(self._slots.sources.values())
+        new = _with_nodes(self._nodes, new)
+
+        def change(formula: Formula) -> Formula:
+            return Formula(formula.key, formula.text, new[formula.node]) if formula.node in new else formula
+
+        parameters = {
+            name: Formula(f.key, str(given[name]), new[f.node]) if name in given else change(f)
+            for name, f in model.parameters.items()
+        }
+        declared = (term.with_formulas(change) for term in model.terms.declared)
+        terms = Terms(
+            tuple(replace(t, baseline=change(t.baseline)) if isinstance(t, Game) else t for t in declared)
+        )
+        document = {**model.document, "parameters": model.document["parameters"] | given}
+        scenario = replace(model, terms=terms, parameters=parameters, document=document)
+        return Point(scenario, self._program, constants, model)
+
+
+def _formulas(scenario: Scenario) -> list[Formula]:
+    of_terms = (formula for term in scenario.terms.declared for formula in term.formulas())
+    return [*scenario.parameters.values(), scenario.game.baseline, *of_terms]
+
+
+def _with_nodes(nodes: Sequence[Node], new: dict[Node, Node]) -> dict[Node, Node]:
+    """Add these nodes, which follow their arguments, with the new arguments."""
+    for node in nodes:
+        if node.args:
+            args = [new.get(arg, arg) for arg in node.args]
+            new[node] = Node(node.op, *args, value=node.value, index=node.index, name=node.name)
+        else:
+            new.setdefault(node, node)
+    return new
+
+
+def _affected(model: Scenario, settings: Mapping[str, Any]) -> list[str]:
+    """List the parameters that change, each after those that it reads, or none if more than formulas do."""
+    if not all(key.startswith(_PREFIX) and type(value) in (int, float) for key, value in settings.items()):
+        return []
+    needs = {name: model.parameters.keys() & names_in(f.text) for name, f in model.parameters.items()}
+    found = dict[str, None]()
+    for name in TopologicalSorter(needs).static_order():
+        if _PREFIX + name in settings or not needs[name].isdisjoint(found):
+            found[name] = None
+    others = {key: entry for key, entry in model.document.items() if key not in _OF_FORMULAS}
+    fixed = {*model.whole_parameters, *(name for text in formulas_in(others) for name in names_in(text))}
+    return list(found) if fixed.isdisjoint(found) else []
