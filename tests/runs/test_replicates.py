@@ -154,6 +154,15 @@ def test_memory_does_not_grow_with_the_replicates():
     assert peaks[3] < 4 * peaks[2]
 
 
+@pytest.mark.may_warn("steps are too coarse")
+def test_batches_tell_the_noise_of_a_density():
+    """Uniform starts put a binomial count in each of the 50 cells of a."""
+    result = metapop.simulate(pooled(run__replicates=400, **MIXING))
+    share = 1 / 50
+    expected = 50 * np.sqrt(2 / np.pi * share * (1 - share) / (400 * 50))
+    assert result.grids["density"].attrs["l1_noise"][0] == pytest.approx(expected, rel=0.08)
+
+
 def test_seeds_are_those_of_no_other_replicate_and_of_no_sweep():
     of_sweep = independent_seeds(7, 30)
     seeds = [replicate_seed(seed, index) for seed in (7, 8, *of_sweep) for index in range(30)]

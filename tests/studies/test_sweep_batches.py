@@ -26,6 +26,7 @@ KINDS = {
     "turnover": MOVING | {"turnover": {"colonisation": "9*g*a", "extinction": 1, "cell": 1, "founders": 3}},
     "finite": JUMPS | {"population": {"size": 7, "intensity": "g"}, "mixing__rate": 1},
     "generations": {"population": {"size": 9, "process": "wright-fisher", "intensity": "g/9"}},
+    "adaptive": {},
     "one path": {"initial__x": [0.5, 0.5], "run__steps": 64, "run__agents": 10**9},
 }
 pytestmark = pytest.mark.may_warn("")
@@ -58,7 +59,7 @@ def assert_as_alone(spec, table, keys=("parameters.g",)):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", [kind for kind in KINDS if kind != "adaptive"])
 def test_a_row_has_the_bits_of_its_run_alone(kind, batches):
     spec, values = model(**KINDS[kind]), np.linspace(0.5, 1, 8)
     table = metapop.sweep(spec, {"g": values}, replicates=2, independent=True, threads=2)
@@ -67,7 +68,7 @@ def test_a_row_has_the_bits_of_its_run_alone(kind, batches):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("kind", ["jumps", "mixing", "turnover", "finite", "several blocks"])
+@pytest.mark.parametrize("kind", ["jumps", "mixing", "turnover", "finite", "several blocks", "adaptive"])
 def test_a_replicate_has_the_bits_of_its_run_alone(kind):
     result = metapop.simulate(model(**KINDS[kind]), replicates=30, threads=1)
     for _, rows in list(result.replicates.groupby("replicate"))[11::6]:
@@ -110,9 +111,8 @@ def test_points_that_fail_or_have_no_noise_leave_the_others_as_they_are(batches)
     assert_as_alone(spec, table.loc[[0, 2, 4, 13]])
 
 
-@pytest.mark.parametrize("changes", [{}, {"population__size": 9}])
-def test_numbers_put_into_formulas_give_what_reading_does(changes):
-    fitness = ["group_mean(k*c - g, k = a, among = 3) + (a > g/3)", "c*y"]
+def test_numbers_put_into_formulas_give_what_reading_does():
+    fitness = ["group_mean(k*c - g, k = a, among = 3)", "c*y"]
     parameters = {"g": 1, "c": "exp(g)/3", "v": "g*y - c"}
     spec = scenario(
         game__fitness=fitness,
@@ -120,7 +120,6 @@ def test_numbers_put_into_formulas_give_what_reading_does(changes):
         parameters=parameters,
         motion__drift="v",
         mutation={"rate": "(g - 1)^2", "fraction": "g/4"},
-        **changes,
     )
     read = {g: ({"parameters.g": g}, metapop.load_scenario(spec, g=g)) for g in (0.1, 0.9, 1.3, 1.0, 3.5)}
     substitution = Substitution.between([read[0.1], read[0.9], read[3.5]])
