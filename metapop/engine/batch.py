@@ -50,13 +50,14 @@ def switches_of(scenario: Scenario) -> Hashable:
     return flags, interactions, bool(scenario.population) and changes_between_events(scenario)
 
 
-def shared_numbers(scenario: Scenario) -> Hashable:
-    """Return the numbers that are not in slots. These, `switches_of` and the program are a batch's own."""
+def batch_key(scenario: Scenario) -> Hashable:
+    """Return what the members of a batch must share, beside the program, the steps and the kind of bound."""
     of_interaction: Hashable = None
     if terms := scenario.terms.each(Interaction):
         fields = (is_zero(v) if isinstance(v, Formula) else v for term in terms for v in vars(term).values())
         of_interaction = *fields, scenario.axes, scenario.population and scenario.population.size
-    return scenario.run.agents, grids_of(scenario), scenario.space.variables, of_interaction
+    recorded = scenario.quantity_names, grids_of(scenario), scenario.space.variables
+    return switches_of(scenario), scenario.run.agents, scenario.run.sampling, recorded, of_interaction
 
 
 class Recorded(NamedTuple):

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from metapop.engine.batch import Member, shared_numbers
+from metapop.engine.batch import Member, batch_key
 from metapop.engine.size import check_size, held_in_shards, runs_per_batch
 from metapop.errors import ScenarioError
 from metapop.progress import reach, stage
@@ -121,7 +121,7 @@ class _Tasks:
             # Maps are read by address, and they and tables may be too large to keep many.
             is_apart = bool(scenario.fields or scenario.initial.table) or not self.steps.by_lane
             times = scenario.run.duration, scenario.record.times
-            key = program, shared_numbers(model), times, stepping, bound is None, point if is_apart else -1
+            key = program, batch_key(model), times, stepping, bound is None, point if is_apart else -1
             room = self._room.get(key) or self._room.setdefault(key, _room(scenario, stepping.steps))
             if room > 1:
                 varied = () if is_apart else self.steps.varied_slots(read)

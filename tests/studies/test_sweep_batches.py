@@ -111,6 +111,23 @@ def test_points_that_fail_or_have_no_noise_leave_the_others_as_they_are(batches)
     assert_as_alone(spec, table.loc[[0, 2, 4, 13]])
 
 
+@pytest.mark.long
+@pytest.mark.parametrize(
+    "vary",
+    [
+        {"parameters.s": [0, 1], "parameters.r": [0, 1]},
+        {"run.sampling": ["random", "sobol"], "run.agents": [32, 33], "run.duration": [1, 2]},
+        {"mixing.rate": [0, 1, 2], "population.size": [4, 5]},
+    ],
+)
+def test_points_that_differ_in_more_than_their_slots_go_apart(vary, batches):
+    sections = {"motion__diffusion": "s", "mutation": {"rate": "r", "fraction": 0.5}, "game__baseline": 9}
+    spec = model(parameters={"g": 1, "s": 1, "r": 1}, run__steps=64, population__intensity=0.1, **sections)
+    table = metapop.sweep(spec, vary | {"g": [0.5, 1]})
+    assert max(batches) == 2
+    assert_as_alone(spec, table, [*vary, "parameters.g"])
+
+
 def test_numbers_put_into_formulas_give_what_reading_does():
     fitness = ["group_mean(k*c - g, k = a, among = 3)", "c*y"]
     parameters = {"g": 1, "c": "exp(g)/3", "v": "g*y - c"}
