@@ -36,7 +36,7 @@ from metapop.scenario.internal_observables import lasting_formulas, tallied_name
 from metapop.scenario.starts.inversion import sobol_starts
 from metapop.scenario.starts.rounding import whole_individuals
 from metapop.scenario.starts.sobol import SCRAMBLES
-from metapop.scenario.workload import updates_of, uses_sobol
+from metapop.scenario.workload import is_adaptive, updates_of, uses_sobol
 from metapop.vector.frozen import Frozen
 from metapop.vector.linking import callable_driver, compile_driver, driver_address, learn_type
 from metapop.vector.memory import BLOCK, ROW_LENGTH, aligned_zeros, spread_constants
@@ -46,7 +46,8 @@ from metapop.vector.threads import in_parallel, interruptibly
 _WORK_PER_CALL = 30_000_000
 # Handing less work than this to another thread costs more than it saves.
 _LEAST_WORK_PER_THREAD = 40_000
-_MOST_FRAMES_PER_CALL = 64
+# A call records so many frames, or more while they have few numbers in all.
+_USUAL_FRAMES, _FEW_NUMBERS = 64, 50_000
 _MOST_NUMBERS_PER_CALL = 2_000_000
 
 
@@ -92,9 +93,8 @@ class Ensemble:
         columns = self.size + BLOCK if self._is_batch else len(tracked)
         sums = 2 + (2 + SCRAMBLES * sobol) * with_summary
         per_frame = self.histograms.size + followed * columns + quantities * len(block_starts) * sums // 2
-        frames = max(
-            1, min(_MOST_FRAMES_PER_CALL, _MOST_NUMBERS_PER_CALL // per_frame, len(grid.frame_times))
-        )
+        usual = max(_USUAL_FRAMES, _FEW_NUMBERS // per_frame)
+        frames = max(1, min(usual, _MOST_NUMBERS_PER_CALL // per_frame, len(grid.frame_times)))
         self._work_per_step = at.variables * (1 + int(updates_of(scenario) / grid.steps))
         is_tracked = np.zeros((len(block_starts), BLOCK), bool)
         is_tracked.flat[tracked] = True
@@ -136,7 +136,7 @@ class Ensemble:
         self._logs = [EventLog() for _ in block_starts[:threads]]
         self._counters = [Counters(self.histograms, frames) for _ in self._logs]
         self._scratches = [
-            new_scratch(at, counters.addresses, log.buffer)
+            new_scratch(at, counters.addresses, log.buffer, has_events=not is_adaptive(scenario))
             for counters, log in zip(self._counters, self._logs, strict=True)
         ]
         for scratch in self._scratches:
@@ -192,7 +192,7 @@ class Ensemble:
         self._job.state[:, self._job.layout.passage : self._job.layout.stepped] = NOT_YET
         # Kernels run over whole vectors. Spare lanes hold a sound state, and are never read.
         last, count = self._job.state[-1], self._block_sizes[-1]
-        last[:, count:] = last[:, count - 1, None]
+        last[:, count : count + ROW_LENGTH - BLOCK] = last[:, count - 1, None]
 
     def _as_held(self, rows: np.ndarray, ids: np.ndarray) -> np.ndarray:
         return as_held(self.scenario, rows, [self._seed], [ids])

@@ -10,7 +10,7 @@ import pandas as pd
 from metapop.errors import MetapopWarning
 from metapop.formulas.arithmetic import Evaluator
 from metapop.formulas.expression import Formula, walk
-from metapop.results.paths import Paths, StoredPaths
+from metapop.results.paths import AnyPaths, Paths
 from metapop.scenario import Scenario
 from metapop.scenario.rereading import formula_in
 from metapop.scenario.seeds import replicate_seed
@@ -87,7 +87,7 @@ def _run_again(
     return np.concatenate(found)
 
 
-def passage_bounds(scenario: Scenario, paths: Paths | StoredPaths, condition: Formula) -> pd.DataFrame:
+def passage_bounds(scenario: Scenario, paths: AnyPaths, condition: Formula) -> pd.DataFrame:
     """Return the bounds that the tracked paths give, for a run that cannot be repeated."""
     if (trajectories := paths.table("trajectories")).empty:
         raise ValueError("no subpopulation was tracked; run again with record.tracked above 0")

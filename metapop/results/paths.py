@@ -77,6 +77,23 @@ def write_paths(scenario: Scenario, parts: Iterable[Paths], folder: Path) -> Non
                 writers[name].write_table(table)
 
 
+class HeldPaths:
+    """The tables of `Paths`, made when one is first used, since they cost more than a small run."""
+
+    def __init__(self, scenario: Scenario, tracks: Tracks) -> None:
+        self._scenario, self._tracks = scenario, tracks
+
+    @cached_property
+    def sample(self) -> Paths:
+        return Paths.of(self._scenario, self._tracks)
+
+    def table(self, name: str) -> pd.DataFrame:
+        return self.sample.table(name)
+
+    def write(self, scenario: Scenario, folder: Path) -> None:
+        self.sample.write(scenario, folder)
+
+
 class StoredPaths:
     """The tables of `Paths`, each read when it is first used. `owner` keeps a temporary folder alive."""
 
@@ -133,11 +150,14 @@ class StoredPaths:
             shutil.copyfile(self._file(name), folder / name)
 
 
+AnyPaths = Paths | HeldPaths | StoredPaths
+
+
 def no_replacements() -> pd.DataFrame:
     return replacement_table(np.empty((0, 5)))
 
 
-def read_paths(scenario: Scenario, folder: Path) -> Paths | StoredPaths:
+def read_paths(scenario: Scenario, folder: Path) -> AnyPaths:
     stored = StoredPaths(scenario, folder)
     if max(pq.read_metadata(folder / name).num_rows for name in files_of(scenario)) > _MOST_ROWS_READ_AT_ONCE:
         return stored

@@ -10,7 +10,7 @@ import xarray as xr
 from metapop.errors import ResultError
 from metapop.results import analysis, passage
 from metapop.results.frame import Frame
-from metapop.results.paths import Paths, StoredPaths
+from metapop.results.paths import AnyPaths
 from metapop.results.replay import Replay, replay
 from metapop.results.replicate_table import of_only_replicate
 from metapop.scenario import Scenario
@@ -26,7 +26,7 @@ class Recording:
     grids: xr.Dataset
     info: dict[str, Any]
     """The contents of run.json: versions, timings and warnings."""
-    _paths: Paths | StoredPaths
+    _paths: AnyPaths
     # None unless several were computed.
     _replicates: pd.DataFrame | None = None
 

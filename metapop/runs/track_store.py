@@ -9,7 +9,7 @@ import numpy as np
 from metapop.engine.size import numbers_per_track, tracks_go_to_disk
 from metapop.engine.sums.per_run import Tracks
 from metapop.errors import Mistake, RunError, scenario_error
-from metapop.results.paths import Paths, StoredPaths, write_paths
+from metapop.results.paths import HeldPaths, Paths, StoredPaths, write_paths
 from metapop.runs.checkpoints import Arrays, Checkpoints
 from metapop.scenario import Scenario
 from metapop.storage.destination import writing_to
@@ -61,9 +61,9 @@ class TrackStore:
             return False
         return True
 
-    def paths(self) -> Paths | StoredPaths:
+    def paths(self) -> HeldPaths | StoredPaths:
         if not self._on_disk or not self._files.folder:
-            return Paths.of(self._scenario, Tracks.joined([part for part in self._parts.values() if part]))
+            return HeldPaths(self._scenario, Tracks.joined([part for part in self._parts.values() if part]))
         parts = (Paths.of(self._scenario, self._load(first)) for first in self._parts)
         with writing_to(self._files.folder):
             write_paths(self._scenario, parts, self._files.folder)

@@ -1,6 +1,7 @@
 """The scenarios that come with metapop."""
 
 import tomllib
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -10,8 +11,13 @@ _PACKAGE = Path(__file__).resolve().parents[1]
 
 
 def shipped_scenarios() -> dict[str, Path]:
+    return _listed(_PACKAGE)
+
+
+@cache
+def _listed(package: Path) -> dict[str, Path]:
     # A wheel carries them inside the package; a checkout has them beside it.
-    folder = _PACKAGE / "shipped" if (_PACKAGE / "shipped").is_dir() else _PACKAGE.parent / "scenarios"
+    folder = package / "shipped" if (package / "shipped").is_dir() else package.parent / "scenarios"
     return {path.stem: path for path in sorted(folder.glob("*.toml"))}
 
 

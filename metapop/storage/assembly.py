@@ -1,5 +1,6 @@
 """A Result from what a model recorded."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -12,13 +13,14 @@ from metapop.engine.sums.per_replicate import Replicates
 from metapop.engine.sums.per_run import Totals
 from metapop.results.cells import cell_centres
 from metapop.results.circular import with_ring_step_errors
-from metapop.results.paths import Paths, StoredPaths
+from metapop.results.paths import AnyPaths
 from metapop.results.replicate_table import replicate_table
 from metapop.results.summary import summary_columns, summary_row
 from metapop.scenario import Scenario
 from metapop.scenario.grids import grids_of
+from metapop.scenario.internal_observables import rings_of
 from metapop.scenario.seeds import replicate_seeds
-from metapop.scenario.workload import uses_sobol
+from metapop.scenario.workload import is_adaptive, uses_sobol
 from metapop.storage.result import Result
 from metapop.storage.run_json import new_record
 
@@ -26,7 +28,7 @@ from metapop.storage.run_json import new_record
 def assemble_result(
     scenario: Scenario,
     totals: Totals,
-    paths: Paths | StoredPaths,
+    paths: AnyPaths,
     replicates: Replicates | None = None,
     for_errors: Scenario | None = None,
     /,
@@ -39,7 +41,7 @@ def assemble_result(
         agents=run.agents,
         replicates=run.replicates,
         steps=run.steps,
-        scheme=run.scheme,
+        scheme="adaptive" if is_adaptive(scenario) else run.scheme,
         sampling="sobol" if uses_sobol(scenario) else "random",
         seed=run.seed,
         **notes,
@@ -61,6 +63,12 @@ def assemble_result(
 
 def summary_table(scenario: Scenario, totals: Totals, replicates: Replicates | None = None) -> pd.DataFrame:
     moments, outside = totals.moments, Histograms.outside(totals.histograms, totals.size)
+    if not (scenario.is_random or rings_of(scenario)):
+        # No error has a floor then, so all frames go at once.
+        named, times = len(scenario.quantity_names), scenario.record.times[: len(outside)]
+        kinds = np.stack([moments.means, moments.spreads, moments.spreads / math.sqrt(moments.count)], axis=2)
+        table = np.column_stack([times, kinds[:, :named].reshape(len(times), -1), outside])
+        return pd.DataFrame(table, columns=summary_columns(scenario))
     columns = [moments.means.tolist(), moments.spreads.tolist(), outside.tolist()]
     columns.append((replicates and replicates.draws()) or moments.draws())
     frames = zip(scenario.record.times, *columns, strict=False)

@@ -1,7 +1,9 @@
 """The arrays that vector code works on: a row per quantity, and a column per member of a block."""
 
+import math
 import os
 from contextlib import suppress
+from functools import cache
 
 import numpy as np
 
@@ -18,7 +20,7 @@ _ASSUMED_MEMORY = 64 * 2**30
 
 
 def aligned_zeros(*shape: int) -> np.ndarray:
-    size = int(np.prod(shape))
+    size = math.prod(shape)
     buffer = np.zeros(size + 8)
     start = -buffer.ctypes.data % 64 // 8
     return buffer[start : start + size].reshape(shape)
@@ -34,6 +36,7 @@ def spread_constants(constants: np.ndarray) -> np.ndarray:
     return table
 
 
+@cache
 def physical_memory() -> int:
     memory = _ASSUMED_MEMORY
     with suppress(AttributeError, ValueError, OSError):

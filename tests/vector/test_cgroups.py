@@ -19,7 +19,9 @@ def confine(tmp_path, monkeypatch):
             (path := tmp_path / "sys" / name).parent.mkdir(parents=True, exist_ok=True)
             path.write_text(f"{limit}\n")
 
-    return set_up
+    physical_memory.cache_clear()
+    yield set_up
+    physical_memory.cache_clear()
 
 
 @pytest.mark.parametrize(

@@ -172,17 +172,20 @@ class Scratch(NamedTuple):
     event_buffer: EventBuffer
 
 
-def new_scratch(layout: Layout, grids: np.ndarray, event_buffer: EventBuffer) -> Scratch:
+def new_scratch(
+    layout: Layout, grids: np.ndarray, event_buffer: EventBuffer, has_events: bool = True
+) -> Scratch:
+    """Without events or substeps their tables are empty, since zeroing them is a good part of a small run."""
     counters = layout.candidates - layout.counters
     return Scratch(
         work=new_table(layout.work_rows),
         due_bits=np.zeros(BLOCK // 64, np.int64),
         due=np.zeros(BLOCK + SPARE_COLUMNS, np.uint64),
-        due_state=new_table(layout.noise),
-        due_work=new_table(layout.work_rows),
-        cut_state=new_table(layout.state_rows),
+        due_state=new_table(layout.noise * has_events),
+        due_work=new_table(layout.work_rows * has_events),
+        cut_state=new_table(layout.state_rows * has_events),
         homes=np.zeros(BLOCK, np.int64),
-        binomials=aligned_zeros(2, len(Binomial), ROW_LENGTH),
+        binomials=aligned_zeros(2, len(Binomial) * has_events, ROW_LENGTH),
         columns=np.zeros((2, BLOCK + SPARE_COLUMNS), np.uint64),
         grids=grids,
         counts=np.zeros(CROWDED_STEPS + 1, np.int64),
