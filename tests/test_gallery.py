@@ -211,7 +211,7 @@ def test_the_snowdrift_game_of_the_plane_keeps_its_share():
 def test_each_start_goes_to_the_convention_that_scipy_finds():
     payoff, starts = (
         np.array([[6, 0, 0], [5, 7, 5], [0, 5, 8]]),
-        np.random.default_rng(1).dirichlet([1] * 3, 20),
+        np.random.default_rng(1).dirichlet([1] * 3, 60),
     )
     table = metapop.sweep(
         "conventions", pd.DataFrame({"poor_start": starts[:, 0], "best_start": starts[:, 2]})

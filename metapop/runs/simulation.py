@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from metapop.accuracy.plan import make_plan, step_error_of_large_run
+from metapop.engine.ensemble import compile_for
 from metapop.engine.size import check_size, held_in_shards
-from metapop.engine.steps.drivers import compile_sobol_drivers
 from metapop.errors import MetapopWarning
 from metapop.progress import reach, showing, stage
 from metapop.results.paths import StoredPaths
@@ -20,7 +20,7 @@ from metapop.runs.cost import announce_many_updates
 from metapop.runs.sharded_run import ShardedRun
 from metapop.scenario import Scenario, load_scenario
 from metapop.scenario.loading import ScenarioLike
-from metapop.scenario.workload import distinct_replicates
+from metapop.scenario.workload import distinct_replicates, uses_sobol
 from metapop.storage.assembly import assemble_result
 from metapop.storage.result import Result, load_result
 from metapop.storage.run_json import has_figures
@@ -87,7 +87,8 @@ def run_whole(
         # Now, so that compiling and the trial run are not timed as the run.
         with stage("choosing the steps"):
             make_plan(spec, threads or available_cores())
-            compile_sobol_drivers(spec)
+            if uses_sobol(spec):
+                compile_for(spec)
     prepared = time.perf_counter()
     count = distinct_replicates(spec)
     total, unit = (count, "replicates") if count > 1 else (spec.run.agents, "subpopulations")

@@ -147,7 +147,7 @@ def converge(
     **changes: Any,
 ) -> Convergence:
     """Run the paper's study of the ensemble's size, `repeats` times, and its counterpart in the steps."""
-    spec = load_scenario(scenario, overrides, **changes)
+    spec = in_equal_steps(load_scenario(scenario, overrides, **changes))
     with mistakes_in(spec.source):
         if not 0 < tolerance < math.inf:
             raise Mistake("tolerance", f"is {tolerance:g}; give a number above 0")
@@ -158,7 +158,7 @@ def converge(
     seed, threads = seed_of(spec), threads or available_cores()
     with showing(progress, spec.name):
         by_size = study_sizes(spec, seed, repeats, threads)
-        by_steps = study_steps(in_equal_steps(spec), seed, threads)
+        by_steps = study_steps(spec, seed, threads)
         on_sobol = study_sobol(spec, seed, repeats, threads) if uses_sobol(spec) else None
     return Convergence(spec.as_run(seed, by_steps.steps), tolerance, by_size, by_steps, on_sobol)
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from metapop.accuracy.adaptive import in_equal_steps
 from metapop.accuracy.plan import make_plan
 from metapop.accuracy.setup import set_up
 from metapop.engine.ensemble import Ensemble
@@ -49,7 +50,7 @@ def _mean_and_error(repeats: np.ndarray) -> tuple[float, float]:
 def study_sizes(scenario: Scenario, seed: int, repeats: int, threads: int | None) -> SizeStudy:
     """Measure the distances `repeats` times. Every sample has a seed of its own."""
     with stage("study of sizes", repeats, "repeats"):
-        halved = load_scenario(scenario, {"record.times": [scenario.run.duration / 2]})
+        halved = in_equal_steps(load_scenario(scenario, {"record.times": [scenario.run.duration / 2]}))
         threads, setup = threads or available_cores(), set_up(halved)
         grid = setup.grid(make_plan(scenario, threads).steps, halved.record.times)
         seeds, distances = iter(independent_seeds(seed, repeats * len(SIZES))), []

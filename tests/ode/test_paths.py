@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from scipy.integrate import solve_ivp
 from scipy.special import expit, softmax
-from support import assert_same, final, from_rows, game_of, scenario, simulate
+from support import assert_same, final, from_rows, game_of, scenario, simulate, started
 
 import metapop
 from metapop import MetapopModel, RunError
@@ -112,6 +112,7 @@ def test_a_start_just_off_it_leaves_on_time():
     assert found["a_mean"] == pytest.approx(0.75, abs=2e-6)
 
 
+@pytest.mark.long
 def test_a_rare_strategy_that_rises_and_falls_between_the_stages_is_seen():
     """Alone, the log odds would peak at 10 for an instant. The position adds up the frequency."""
     keys = {"game__fitness": ["3200*(0.437 - t)", 0], "motion__drift": "a"}
@@ -129,6 +130,7 @@ def test_large_payoffs_over_a_long_time_take_few_steps():
 
 
 @pytest.mark.parametrize("strength", [1e6, 1e9])
+@pytest.mark.long
 def test_a_stiff_game_follows_its_moving_rest_point(strength):
     spec = scenario(
         parameters={"k": strength}, game__fitness=["k*(0.5 + 0.3*sin(t) - a)", 0], run__duration=10
@@ -151,6 +153,7 @@ def test_a_stiff_game_follows_its_moving_rest_point(strength):
         ("floor(t/10)/100 + sign(sin(pi*t))", 4.5),
     ],
 )
+@pytest.mark.long
 def test_no_pulse_or_switch_is_missed(gap, integral):
     found = final(game__fitness=[gap, 0], motion__drift=1, run__duration=100)
     assert found["a_mean"] == pytest.approx(expit(integral), abs=1e-7)
@@ -160,12 +163,14 @@ def test_no_pulse_or_switch_is_missed(gap, integral):
     ("boundary", "drift", "y", "integral"),
     [("reflect", "1", 1, 2.5), ("absorb", "where(t < 2, 1, -1)", 1, 2.5), ("periodic", "1.5", 0.5, 1 / 12)],
 )
+@pytest.mark.long
 def test_walls_and_seams(boundary, drift, y, integral):
     space = {"range": [-1, 1], "boundary": boundary}
     found = final(game__fitness=["y", 0], motion__drift=drift, space=space, run__duration=3)
     assert (found["y_mean"], found["a_mean"]) == pytest.approx((y, expit(integral)), abs=1e-7)
 
 
+@pytest.mark.long
 def test_a_brief_touch_of_an_absorbing_wall_counts():
     space = {"range": [-9, 0.4999], "boundary": "absorb"}
     assert final(motion__drift="1 - t", space=space, run__duration=3)["y_mean"] == 0.4999
@@ -181,12 +186,14 @@ def test_a_tiny_position_keeps_its_digits_as_it_grows():
     ("drift", "start", "duration"),
     [("-y*(1 - y)*sin(2*pi*t/200)", 0.5, 400), ("y*where(t < 400, -1, 1)", 1, 800)],
 )
+@pytest.mark.long
 def test_a_resource_that_all_but_vanishes_recovers(drift, start, duration):
     space = {"range": [0, 2], "boundary": "reflect"}
     found = final(motion__drift=drift, initial__y=start, space=space, run__duration=duration)
     assert found["y_mean"] == pytest.approx(start, abs=1e-5)
 
 
+@pytest.mark.long
 def test_coordinates_that_rest_at_zero_are_not_held_to_less_than_rounding():
     keys = {"space__axes": ["u", "v"], "motion__drift": ["v", "tanh(1 - 3*a) - u - v"], "run__duration": 1000}
     found = followed(scenario(game__fitness=["1 - 3*a", 0], **keys), [[0.5, 0.5, 0, 0]])
@@ -194,18 +201,21 @@ def test_coordinates_that_rest_at_zero_are_not_held_to_less_than_rounding():
     assert found.attempts[0] < 5000
 
 
+@pytest.mark.long
 def test_an_odd_power_of_a_negative_number():
     found = final(parameters={"p": 3}, game__fitness=["sin(t)^p", 0], run__duration=5)
     assert found["a_mean"] == pytest.approx(expit(2 / 3 - math.cos(5) + math.cos(5) ** 3 / 3), abs=1e-8)
 
 
 @pytest.mark.parametrize("start", [0, 1e-3])
+@pytest.mark.long
 def test_a_tie_that_lasts_or_nearly_does(start):
     keys = {"space__axes": ["u", "v"], "motion__drift": ["t - u", "t - v"], "initial__y": [start, 0]}
     found = final(game__fitness=["(u > v)/10", 0], run__duration=10, **keys)
     assert found["a_mean"] == pytest.approx(expit(start > 0), abs=1e-8)
 
 
+@pytest.mark.long
 def test_many_crossings_are_no_slide():
     spec, y = (
         scenario(game__fitness=["sign(sin(y))", 0], motion__drift=1, run__duration=1000),
@@ -216,11 +226,13 @@ def test_many_crossings_are_no_slide():
     np.testing.assert_allclose(found.states[-1, 0], expected, atol=1e-7)
 
 
+@pytest.mark.long
 def test_a_strong_slide_over_a_long_time():
     found = final(game__fitness=["where(a < 0.6, 100, -100)", 0], run__duration=500)
     assert found["a_mean"] == pytest.approx(0.6, abs=1e-4)
 
 
+@pytest.mark.long
 def test_a_cycle_goes_on_beside_a_slide():
     y = {"distribution": "uniform", "low": -1, "high": 1}
     spec = played(CYCLE, [0.5, 0.3, 0.2], 100, motion__drift="-sign(y)", initial__y=y, run__agents=8)
@@ -229,6 +241,7 @@ def test_a_cycle_goes_on_beside_a_slide():
     np.testing.assert_allclose(frequencies(result), expected, atol=1e-4)
 
 
+@pytest.mark.long
 def test_a_formula_that_reads_a_frequency_below_the_floor_is_refused():
     with pytest.raises(RunError, match="a formula reads a frequency below 1e-300"):
         simulate(game__fitness=["where(t < 10, -200, -log(a))", 0], run__duration=20)
@@ -280,6 +293,7 @@ def test_given_steps_are_equal_ones():
     assert final(game__fitness=[1, 0], run__steps=1, run__scheme="euler")["a_mean"] == 0.75
 
 
+@pytest.mark.long
 def test_chaos_is_refused_from_one_start_and_warned_of_from_many():
     with pytest.raises(RunError, match=r"run\.duration: .* the flow magnifies the least error, as in chaos"):
         metapop.simulate(played(CHAOS, [0.3, 0.2, 0.2, 0.3], 20_000))
@@ -299,6 +313,17 @@ def test_chaos_is_refused_from_one_start_and_warned_of_from_many():
         ({"game__fitness": ["1/(t - 0.3)^2", 0]}, r"game\.fitness.* at t = 0\.3,"),
     ],
 )
+@pytest.mark.long
 def test_a_path_that_cannot_go_on_says_where(changes, message):
     with pytest.raises(RunError, match=message):
         simulate(**changes)
+
+
+@pytest.mark.long
+def test_a_new_process_runs_random_starts_on_sobol_points(tmp_path):
+    """No trial has then used the engine before the run does."""
+    starts = "initial.x={distribution='dirichlet', alpha=1}"
+    settings = ["--set", starts, "--set", "run.sampling=sobol", "--agents", 256, "--no-figures"]
+    with started("dilemmas", *settings, "--out", tmp_path / "out") as process:
+        assert process.wait() == 0, process.stderr.read()
+    assert metapop.load_result(tmp_path / "out").info["scheme"] == "adaptive"

@@ -109,6 +109,12 @@ def test_the_batches_of_a_sweep_are_the_same(cluster):
     pd.testing.assert_frame_equal(table, metapop.sweep(spec, vary, replicates=2), check_exact=True)
 
 
+def test_the_paths_of_a_sweep_are_the_same(cluster):
+    vary = {"S": [k / 100 - 1 for k in range(200)], "T": [k / 100 for k in range(200)]}
+    table = metapop.sweep("dilemmas", vary, scheduler=cluster[0])
+    pd.testing.assert_frame_equal(table, metapop.sweep("dilemmas", vary), check_exact=True)
+
+
 def test_a_worker_that_is_killed_changes_nothing(cluster, tmp_path):
     client, workers = cluster
     command = ["drift_mutation", "--agents", "8e6", "--no-figures", "--out", str(tmp_path / "out")]

@@ -43,7 +43,7 @@ def failing(number):
 def test_a_read_only_folder_is_refused_before_any_work(earlier, locked, options, monkeypatch, capsys):
     Path("out/mine/deep").mkdir(parents=True)
     Path(locked).chmod(0o555)
-    monkeypatch.setattr("metapop.runs.simulation._run", None)
+    monkeypatch.setattr("metapop.runs.simulation.run_whole", None)
     assert run_command(["plain", "--out", "out", *options]) == 2
     assert capsys.readouterr().err.startswith(f"{locked}: is read-only")
     for refused in (lambda: earlier.save("out"), lambda: metapop.simulate("plain", out="out")):
@@ -97,8 +97,8 @@ def test_a_result_that_cannot_be_renamed_is_kept(earlier, failing_renames, earli
 
 
 def test_a_folder_that_turns_read_only_during_the_run_costs_no_result(earlier, monkeypatch):
-    run = metapop.runs.simulation._run
-    monkeypatch.setattr("metapop.runs.simulation._run", lambda *call: Path("out").chmod(0o555) or run(*call))
+    run = metapop.runs.simulation.run_whole
+    monkeypatch.setattr("metapop.runs.simulation.run_whole", lambda *call: Path("out").chmod(0o555) or run(*call))
     with pytest.raises(metapop.RunError, match=r"(?s)read-only.*out\.new-1"):
         metapop.simulate("plain", out="out", figures=False)
     assert metapop.load_result("out.new-1").scenario.name == "plain"

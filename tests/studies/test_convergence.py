@@ -60,3 +60,12 @@ def test_with_mixing_the_errors_come_from_replicates():
     true_error = abs(2 * (1 - 1 / 64) ** 64 - 2 / np.e)
     assert true_error * 0.9 < advice.loc["y", "step_error"] < true_error * 1.3
     assert "--replicates" in repr(study)
+
+
+@pytest.mark.long
+def test_random_starts_on_sobol_points_are_studied_in_equal_steps():
+    starts = {"distribution": "dirichlet", "alpha": 1}
+    spec = scenario(game__payoff=[[3, 0], [5, 1]], initial__x=starts, run__sampling="sobol")
+    study = metapop.converge(spec, repeats=2)
+    assert study.scenario.run.steps >= 256
+    assert abs(study.by_size.order[0] - 0.5) < 0.25

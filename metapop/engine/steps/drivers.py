@@ -8,8 +8,6 @@ from metapop.engine.steps.stepping import advance
 from metapop.engine.steps.substeps import choose_substeps, keep_unfinished
 from metapop.engine.sums.per_block import tally
 from metapop.scenario import Scenario
-from metapop.scenario.workload import uses_sobol
-from metapop.vector.linking import compile_driver
 
 
 def drivers_for(scenario: Scenario, in_substeps: bool, sobol: bool) -> list[Callable[..., Any]]:
@@ -18,9 +16,3 @@ def drivers_for(scenario: Scenario, in_substeps: bool, sobol: bool) -> list[Call
     wanted += [sobol_clocks] * (sobol and scenario.terms.has_jumps)
     wanted += [tie_noise] * (sobol and scenario.motion.is_random)
     return [*wanted, advance, tally]
-
-
-def compile_sobol_drivers(scenario: Scenario) -> None:
-    """Call this after a trial, which has compiled the others and draws at random."""
-    for function in drivers_for(scenario, False, sobol=True) if uses_sobol(scenario) else ():
-        compile_driver(function)
