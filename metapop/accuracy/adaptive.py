@@ -26,7 +26,7 @@ from metapop.scenario import Scenario
 from metapop.scenario.rings import radius_of, shorter_way
 from metapop.scenario.workload import is_adaptive
 
-_TWINS = 16
+_TWINS, _OF_RANDOM_STARTS = 16, 1e-7
 # In windows. A path that fails so far out has run away.
 _FAR = 1e6
 
@@ -141,6 +141,11 @@ def check_twins(scenario: Scenario) -> tuple[tuple[str, ...], dict[str, Any], st
     ):
         return (), {}, refusal
     most = np.nan_to_num(twins.gaps.mean(axis=2), nan=1e300).clip(max=1e300)
+    if scenario.is_random:
+        # So few twins may all have settled, where some paths have not.
+        least = _OF_RANDOM_STARTS * np.nan_to_num(np.abs(twins.values).max(axis=2), posinf=0) * (times > 0)
+        least[len(scenario.strategies) : len(scenario.state_names)] *= scenario.motion.happens
+        most = np.maximum(most, least)
     quantities = {}
     for name, row in zip(scenario.quantity_names, most.tolist(), strict=True):
         sizes = {"least": [0.0] * len(row), "likely": [float(f"{gap / LOOSER:.2g}") for gap in row]}
