@@ -98,6 +98,9 @@ class CheckedPaths:
                 if axis.boundary == "periodic":
                     gaps[k], scales[k] = shorter_way(axis, gaps[k]), radius_of(axis)
             of_promise = np.abs(gaps, out=gaps)[: len(starts)] / (LOOSER * WITHOUT_SPREAD * scales)
+            # The twins have different floors, which an observable such as log(a) shows.
+            are_apart = gaps[len(starts) :] > WITHOUT_SPREAD * (1 + np.abs(values[len(starts) :]))
+            of_promise[:d][(values[:d] == SMALLEST_FREQUENCY) & are_apart.any(axis=0)] = math.inf
         return Twins(
             values,
             gaps,
@@ -160,7 +163,7 @@ def check_twins(scenario: Scenario) -> tuple[tuple[str, ...], dict[str, Any], st
     frame, row = np.argwhere(are_off.T)[0]
     # Chaos leaves the law of many paths as it is. The other two would bias it.
     if has_slid := twins.have_slid.any():
-        cause = "it slides along a switch for long, beside fast changes"
+        cause = "it slides along a switch for too long"
     elif is_floored := (twins.values[: len(scenario.strategies), : frame + 1] == SMALLEST_FREQUENCY).any():
         cause = (
             f"a formula reads a frequency below {SMALLEST_FREQUENCY:g}, or the flow magnifies the least error"

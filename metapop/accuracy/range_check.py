@@ -11,16 +11,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from metapop.accuracy.gentleness import are_gentle
 from metapop.accuracy.hidden_hazard import rates_using
 from metapop.accuracy.plan import make_plan
-from metapop.accuracy.setup import needs_pilots, proven_bound
+from metapop.accuracy.setup import Setup, needs_pilots, proven_bound
 from metapop.dynamics.lowering import split_scenario
 from metapop.dynamics.program import Program
 from metapop.engine.batch import switches_of
 from metapop.engine.checks.error_messages import Fault
 from metapop.errors import ScenarioError
 from metapop.scenario import Scenario
-from metapop.scenario.workload import is_adaptive
+from metapop.scenario.workload import has_exact_steps, is_adaptive
 
 # Points share their steps only if none then takes more than this many times its own.
 _MOST_EXTRA_STEPS = 8
@@ -41,6 +42,8 @@ class Verdict(NamedTuple):
     warnings: tuple[str, ...] = ()
     # Whether it may stand for other points.
     is_regular: bool = False
+    # By (coordinate, end): as far as its window or its pilot paths reach.
+    extent: tuple[tuple[float, float], ...] = ()
 
 
 class Range(NamedTuple):
@@ -68,10 +71,21 @@ def verdict_on(scenario: Scenario, threads: int = 1) -> Verdict:
     in_substeps = plan.setup.in_substeps(plan.steps)
     # What is rough or brief need not change gradually from point to point.
     is_regular = not (plan.warnings or in_substeps or rates_using(scenario, "t"))
-    program, constants = split_scenario(scenario)
+    (program, constants), extent = split_scenario(scenario), _extent(plan.setup)
+    if is_regular and not has_exact_steps(scenario):
+        is_regular = are_gentle(program, constants[None], np.reshape(extent, (1, -1, 2)), plan.steps).item()
     was_chosen = needs_pilots(scenario, proven_bound(scenario, program, constants))
     how = kind_of(scenario, program), plan.bound is not None, was_chosen, in_substeps
-    return Verdict(plan.steps, bool(scenario.run.steps), *how, plan.warnings, is_regular)
+    return Verdict(plan.steps, bool(scenario.run.steps), *how, plan.warnings, is_regular, extent)
+
+
+def _extent(setup: Setup) -> tuple[tuple[float, float], ...]:
+    space, pilots = setup.scenario.space, setup.pilots
+    seen = [
+        [axis.low, axis.high, *([] if pilots is None else [pilots[:, k].min(), pilots[:, k].max()])]
+        for k, axis in enumerate(space.coordinates, len(space.strategies))
+    ]
+    return tuple((min(values), max(values)) for values in seen)
 
 
 def checked_ranges(

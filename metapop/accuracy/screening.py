@@ -1,6 +1,7 @@
 """A look at every point of a range, for those whose steps do worse than its representatives'.
 
 A few paths of each are run as in a trial, all in one batch. That bounds no error, but it ranks the points.
+They stand for the other paths only where the formulas are gentle.
 """
 
 from collections.abc import Collection, Sequence
@@ -9,9 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from metapop.accuracy.gentleness import are_gentle
 from metapop.accuracy.promise import AIMS
 from metapop.accuracy.setup import TRIAL_SEED
 from metapop.accuracy.trial import FINER
+from metapop.dynamics.lowering import split_scenario
 from metapop.engine.batch import Batch, Member
 from metapop.engine.time_grid import TimeGrid
 from metapop.scenario.workload import distinct_agents
@@ -27,8 +30,31 @@ class Changes(NamedTuple):
     typical: np.ndarray
     negligible: np.ndarray
 
-    def stand_out(self, of_representatives: np.ndarray) -> np.ndarray:
-        return (self.typical > _MARGIN * of_representatives + self.negligible).any(axis=1)
+
+class Limits(NamedTuple):
+    """Of a range's representatives: the greatest `Changes.typical`, and their extent by (coordinate, end)."""
+
+    changes: np.ndarray
+    extent: np.ndarray
+
+
+def need_own_plans(
+    points: Sequence[Member],
+    limits: Sequence[Limits],
+    grid: TimeGrid,
+    steps: int,
+    threads: int,
+    varied: Collection[int],
+) -> np.ndarray:
+    """Raise a Fault if some path fails."""
+    most, extents = map(np.array, zip(*limits, strict=True))
+    typical, negligible = changes_of(points, grid, threads, varied)
+    program, constants = (
+        split_scenario(points[0].scenario)[0],
+        np.array([point.constants for point in points]),
+    )
+    stand_out = (typical > _MARGIN * most + negligible).any(axis=1)
+    return stand_out | ~are_gentle(program, constants, extents, steps)
 
 
 def changes_of(

@@ -58,6 +58,8 @@ class Part:
 
     # Whether it acts between the steps, on several subpopulations.
     is_interaction: ClassVar[bool] = False
+    # Whether it averages frequencies, and so holds those below 1e-300 there.
+    averages: ClassVar[bool] = False
     # Those of its rows that it reads in every step.
     busy_rows: ClassVar[tuple[str, ...]] = ()
 
@@ -143,6 +145,10 @@ class Program:
     @property
     def interacts(self) -> bool:
         return any(part.is_interaction for part in self.parts)
+
+    @property
+    def holds_at_the_floor(self) -> bool:
+        return not self.is_discrete and any(part.averages for part in self.parts)
 
     @property
     def thins(self) -> bool:

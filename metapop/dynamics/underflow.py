@@ -12,10 +12,12 @@ from functools import lru_cache, reduce
 
 import numpy as np
 
+from metapop.dynamics.program import Program
 from metapop.dynamics.replicator import SMALLEST_FREQUENCY, total
-from metapop.dynamics.system import System
+from metapop.dynamics.system import State, System
 from metapop.formulas import array_ops
-from metapop.formulas.arithmetic import Ops, Value
+from metapop.formulas.arithmetic import Ops, Value, small_whole_exponent
+from metapop.formulas.expression import Node, walk
 from metapop.formulas.intervals import Interval, IntervalEvaluator
 from metapop.scenario import Scenario
 
@@ -24,6 +26,8 @@ _LOG_FLOOR = math.log(SMALLEST_FREQUENCY)
 _UNIT_OF_DEPTH, _MOST_UNITS = 2.0**20, 1e7
 # Below this, a frequency may owe much to the floor.
 _NEAR_THE_FLOOR = 1e3 * SMALLEST_FREQUENCY
+# One that is dying out does not climb so far by chance.
+_WELL_ABOVE = 1e50 * SMALLEST_FREQUENCY
 # In logs: it takes more growth than this to bring it to 1e-9.
 _HARMLESS_GROWTH = math.log(1e-9 / _NEAR_THE_FLOOR)
 
@@ -103,9 +107,46 @@ def after_jump(
     return ops.patch(after, (giver > 0.0) & (fraction > 0.0) & (least < 1e20 * SMALLEST_FREQUENCY), in_logs)
 
 
-def leaves_the_floor(before: Sequence[Value], after: Sequence[Value]) -> Value:
-    pairs = zip(before, after, strict=True)
-    return reduce(operator.or_, [(old < _NEAR_THE_FLOOR) & (new > old * (1 + 1e-9)) for old, new in pairs])
+def return_from_the_floor(
+    ops: Ops, before: Sequence[Value], after: Sequence[Value], have_left: Sequence[Value]
+) -> tuple[Value, list[Value]]:
+    """Return whether one that has left the floor is well on its way back, and 1 for each that has left it."""
+    rows = list(zip(before, after, have_left, strict=True))
+    are_back = [(left > 0.0) & (old > _WELL_ABOVE) & (new > old) for old, new, left in rows]
+    leave = [
+        ops.where((old < _NEAR_THE_FLOOR) & (new > old * (1 + 1e-9)), 1.0, left) for old, new, left in rows
+    ]
+    return reduce(operator.or_, are_back), leave
+
+
+def singular_formulas(program: Program) -> list[Node]:
+    """Return those that may tell two tiny frequencies apart, as log(a) and a/(a + b) do."""
+
+    def is_singular(node: Node) -> bool:
+        if node.op == "^":
+            return "x" in node.uses and not small_whole_exponent(node)
+        return node.op in ("log", "/") and "x" in node.args[-1].uses
+
+    of_motion = [*program.drift, *(entry for row in program.diffusion for entry in row)]
+    formulas = [
+        *program.selection_entries,
+        *of_motion,
+        *program.rates,
+        *program.fractions,
+        *program.observables,
+    ]
+    return [] if program.is_discrete else [f for f in formulas if any(map(is_singular, walk([f])))]
+
+
+def reads_the_floor(system: System, now: State, t: Value, events: Sequence[Value]) -> Value:
+    """Return whether another floor would change one of the `singular_formulas`."""
+    ops, formulas = system.ops, singular_formulas(system.program)
+    x = [
+        ops.where((xk > 0.0) & (xk < SMALLEST_FREQUENCY), (1 + k) * 1e-280, xk) for k, xk in enumerate(now.x)
+    ]
+    values, others = (system.at(state, t, events).each(formulas) for state in (now, now._replace(x=x)))
+    pairs = zip(values, others, strict=True)
+    return reduce(operator.or_, [ops.abs(a - b) > 1e-6 * (1.0 + ops.abs(a)) for a, b in pairs])
 
 
 @lru_cache(maxsize=4)

@@ -7,9 +7,7 @@ from dataclasses import replace
 from itertools import compress
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from metapop.accuracy.screening import changes_of
+from metapop.accuracy.screening import Limits, need_own_plans
 from metapop.engine.batch import Batch, Member
 from metapop.engine.blocks import job as code
 from metapop.engine.checks.error_messages import Fault
@@ -38,7 +36,7 @@ class Run(NamedTuple):
     number: int
     member: Member
     # As in `Planned`, and in a `Point`.
-    limits: np.ndarray | None
+    limits: Limits | None
     model: Scenario
 
 
@@ -112,8 +110,8 @@ def _suspects(batch: Runs, threads: int) -> set[Scenario]:
     if not points:
         return set()
     members, limits = zip(*points.values(), strict=True)
-    changes = changes_of(members, batch.stepping.grid(members[0].scenario), threads, batch.varied)
-    return set(compress(points, changes.stand_out(np.array(limits))))
+    grid, steps = batch.stepping.grid(members[0].scenario), batch.stepping.steps
+    return set(compress(points, need_own_plans(members, limits, grid, steps, threads, batch.varied)))
 
 
 def _row_of_member(member: Member, stepping: Stepping, threads: int) -> Row:

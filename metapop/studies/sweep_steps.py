@@ -11,7 +11,7 @@ import pandas as pd
 
 from metapop.accuracy.hidden_hazard import rates_using
 from metapop.accuracy.range_check import Verdict, checked_ranges, kind_of, shared_steps, verdict_on
-from metapop.accuracy.screening import changes_of
+from metapop.accuracy.screening import Limits, changes_of
 from metapop.accuracy.setup import Setup, is_low, needs_pilots, proven_bound, set_up
 from metapop.dynamics.jumps import Bound
 from metapop.engine.batch import Member, differing_slots
@@ -48,7 +48,7 @@ class Planned(NamedTuple):
     stepping: Stepping
     bound: Bound | None
     # What `screening` is to hold it against, unless it has had its own plan.
-    limits: np.ndarray | None = None
+    limits: Limits | None = None
 
 
 class SweepSteps:
@@ -157,10 +157,10 @@ class SweepSteps:
             )
         return found.pop() if len(found) == 1 else None
 
-    def _limits_anew(self, index: int) -> np.ndarray | None:
-        """Return the greatest `Changes.typical` of a range's representatives, or None if one fails."""
-        found = []
-        for scenario in map(self._scenario_of, self._ranges[index].representatives):
+    def _limits_anew(self, index: int) -> Limits | None:
+        """Return None if one of the range's representatives fails."""
+        found, verdicts = [], self._ranges[index].representatives
+        for scenario in map(self._scenario_of, verdicts):
             if not (planned := self._planned(index, point := Point.of(scenario))):
                 return None
             member = Member(scenario, 0, point.constants, planned.bound)
@@ -168,7 +168,10 @@ class SweepSteps:
                 found.append(changes_of([member], planned.stepping.grid(scenario), 1).typical[0])
             except (ScenarioError, Fault):
                 return None
-        return np.max(found, axis=0)
+        ends = np.reshape([verdict.extent for verdict in verdicts.values()], (len(verdicts), -1, 2))
+        return Limits(
+            np.max(found, axis=0), np.stack([ends[..., 0].min(axis=0), ends[..., 1].max(axis=0)], 1)
+        )
 
 
 def _verdict(threads: int, task: tuple[int, Scenario]) -> Verdict:

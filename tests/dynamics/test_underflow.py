@@ -59,3 +59,20 @@ def test_with_mixing_a_return_is_refused_unless_it_has_no_time_to_matter():
         simulate(**mixed, **late)
     assert "may take over earlier" in simulate(**mixed, **late, run__steps=256).warnings[-1]
     assert len(simulate(**mixed, game__fitness=["where(t < 1, -100, 100)", 0]).warnings) == 1
+
+
+@pytest.mark.long
+@pytest.mark.may_warn("no standard errors")
+def test_with_mixing_a_loser_may_have_good_seasons_at_the_floor():
+    seasons = {"game__fitness": ["-1 + 2*sin(t)", 0], "run__duration": 1000, "mixing__rate": 0.1}
+    assert final(**seasons, **WANDERING)["a_mean"] < 1e-290
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("changes", [{}, WANDERING], ids=["adaptive", "noise"])
+def test_an_observable_that_reads_the_floor_is_refused(changes):
+    falling = changes | {"game__fitness": [-10, 0], "run__duration": 100}
+    with pytest.raises(metapop.RunError, match=r"run\.duration: .*1e-300"):
+        simulate(**falling, observables={"depth": "log(a)"})
+    row = final(**falling, observables={"entropy": "-a*log(a)", "depth": "log(max(a, 1e-100))"})
+    assert row["entropy_mean"] < 1e-290 and row["depth_mean"] == pytest.approx(np.log(1e-100))

@@ -98,7 +98,9 @@ def test_a_result_that_cannot_be_renamed_is_kept(earlier, failing_renames, earli
 
 def test_a_folder_that_turns_read_only_during_the_run_costs_no_result(earlier, monkeypatch):
     run = metapop.runs.simulation.run_whole
-    monkeypatch.setattr("metapop.runs.simulation.run_whole", lambda *call: Path("out").chmod(0o555) or run(*call))
+    monkeypatch.setattr(
+        "metapop.runs.simulation.run_whole", lambda *call: Path("out").chmod(0o555) or run(*call)
+    )
     with pytest.raises(metapop.RunError, match=r"(?s)read-only.*out\.new-1"):
         metapop.simulate("plain", out="out", figures=False)
     assert metapop.load_result("out.new-1").scenario.name == "plain"

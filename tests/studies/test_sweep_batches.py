@@ -3,10 +3,12 @@
 import numpy as np
 import pandas as pd
 import pytest
-from support import scenario
+from scipy.special import erf
+from support import assert_mean, scenario
 
 import metapop
 from metapop.accuracy import plan
+from metapop.accuracy.gentleness import are_gentle
 from metapop.engine import size
 from metapop.runs.checkpoints import Checkpoints
 from metapop.studies import sweep_rows, sweep_runs, sweep_steps
@@ -100,6 +102,37 @@ def test_a_point_between_the_representatives_gets_the_steps_that_it_needs(batche
     table = metapop.sweep(spec, {"g": np.linspace(0, 1, 21)})
     assert table["steps"][5] > table["steps"][0] and table["steps"].nunique() == 2
     assert table["y_sd"][5] == pytest.approx(np.sqrt(1 / 20.2), rel=4 / np.sqrt(4000))
+
+
+@pytest.mark.long
+def test_a_narrow_zone_that_only_a_few_paths_of_an_inner_point_meet(batches):
+    """A twentieth starts in a trap, where the law is nearly normal, with the variance σ²/2k."""
+    starts = [{"weight": weight, "x": [0.5, 0.5], "y": y} for weight, y in [(19, 9), (1, -2.5)]]
+    motion = {"drift": "-300*(y - g)*exp(-((y - g)/0.2)^2)", "diffusion": 0.3}
+    spec = model(motion=motion, observables={"near": "abs(y - g) < 0.02"}, run__agents=8000)
+    spec = metapop.load_scenario(spec, {"initial": starts})
+    row = metapop.sweep(spec, {"g": np.linspace(-5, 5, 9)}).iloc[2]
+    assert_mean(row, "near", 0.05 * erf(0.02 * np.sqrt(300) / 0.3))
+
+
+@pytest.mark.parametrize(
+    ("drift", "expected"),
+    [
+        ("g*atan(y) + a^3*sin(t)", [True, True]),
+        ("exp(-(y/g)^2)", [True, False]),
+        ("tanh(10*(a - 0.5)/g)", [True, False]),
+        ("sin(t/g)", [True, False]),
+        ("where(y > 1/g, 1, 2) + (t > 1)", [False, True]),
+        ("-y*y*y/(100*g^2)", [True, False]),
+    ],
+)
+def test_formulas_are_gentle_unless_a_step_could_pass_over_a_feature(drift, expected):
+    points = [
+        Point.of(metapop.load_scenario(model(motion={"drift": drift, "diffusion": 0.1}), g=g))
+        for g in (2, 0.01)
+    ]
+    constants, extents = np.array([point.constants for point in points]), np.array([[[-5, 5]]] * 2)
+    assert are_gentle(points[0].program, constants, extents, 256).tolist() == expected
 
 
 @pytest.mark.long

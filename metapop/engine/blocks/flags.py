@@ -8,7 +8,7 @@ from metapop.vector.lanes import Bits, Lanes, Mask
 
 FIELD = 0xFFFF
 # Where each field starts. `flow` sets these,
-NOT_FINITE, NEGATIVE_FITNESS, ROUGH, REVIVED = 0, 16, 32, 48
+NOT_FINITE, NEGATIVE_FITNESS, ROUGH, FLOOR_MATTERS = 0, 16, 32, 48
 # and `jump` sets the first two and these.
 TOO_FREQUENT, ABOVE_BOUND = 32, 48
 # A part's own kernels set this in place of the last.

@@ -10,7 +10,7 @@ from metapop.engine.blocks.layout import Layout
 from metapop.vector.memory import BLOCK, ROW_LENGTH, aligned_zeros, new_table
 
 # Entries of `Scratch.counts`.
-NEGATIVE_TIME, ROUGH_STEPS, REVIVALS, CANDIDATES, ABOVE_BOUND, EXTRA_SUBSTEPS = range(6)
+NEGATIVE_TIME, ROUGH_STEPS, FLOOR_MATTERS, CANDIDATES, ABOVE_BOUND, EXTRA_SUBSTEPS = range(6)
 # Of events that an interaction tries between the steps: how many, and how many at a high or a too high rate.
 ATTEMPTS, BUSY_STEPS, CROWDED_STEPS = range(6, 9)
 # Steps differ in length, so time with negative fitness is counted in fixed point. A run has so many units.

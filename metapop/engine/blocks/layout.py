@@ -54,6 +54,7 @@ def layout_of(program: Program, with_parts: bool = True) -> Layout:
             "counters": program.counters,
             "candidates": 1,  # how many jumps or other events were tried
             "clock": 1,  # the hazard at which the next one comes
+            "left_floor": d * program.holds_at_the_floor,  # 1 for a strategy that has grown from there
         },
         *(rows.copied for rows in own),
         {

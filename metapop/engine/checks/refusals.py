@@ -5,7 +5,7 @@ import numpy as np
 from metapop.dynamics.negative_fitness import refusal_of_clipping
 from metapop.engine.blocks import job as code
 from metapop.engine.checks.error_messages import Fault
-from metapop.engine.checks.warning_messages import HARMLESS_ROUGH_STEPS, early_revival
+from metapop.engine.checks.warning_messages import HARMLESS_ROUGH_STEPS, doubt_of_the_floor
 from metapop.scenario import Scenario
 
 
@@ -36,6 +36,5 @@ def refuse_by_counts(scenario: Scenario, counts: np.ndarray, agents: int, steps:
             )
             error.steps = steps
             raise error
-    if not scenario.run.steps and (revival := early_revival(scenario, counts)):
-        remedy = "shorten run.duration, add mutation, or set run.steps. The run then goes ahead, and warns"
-        raise Fault(f"{scenario.source}: {revival}; {remedy}")
+    if not scenario.run.steps and (doubt := doubt_of_the_floor(scenario, counts)):
+        raise Fault(f"{scenario.source}: {doubt}. If you set run.steps, the run goes ahead, and warns")

@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from metapop.dynamics.lowering import split_scenario
 from metapop.dynamics.negative_fitness import note_of_clipping
 from metapop.dynamics.replicator import SMALLEST_FREQUENCY
-from metapop.dynamics.underflow import floor_may_decide
+from metapop.dynamics.underflow import floor_may_decide, singular_formulas
 from metapop.engine.blocks import job as code
 from metapop.engine.checks.error_messages import keys_of_rates
 from metapop.scenario import Scenario
@@ -38,24 +39,28 @@ def run_warnings(scenario: Scenario, counts: np.ndarray, agents: int, steps: int
             f"{keys_of_rates(scenario)}: the rate was above its bound at {count:,.0f} of "
             f"{counts[code.CANDIDATES]:,.0f} candidate jumps, so jumps were missed; set more run.steps"
         )
-    if revival := early_revival(scenario, counts):
-        warnings.append(f"{revival}; shorten run.duration, or add mutation")
+    if doubt := doubt_of_the_floor(scenario, counts):
+        warnings.append(doubt)
     return warnings
 
 
-def early_revival(scenario: Scenario, counts: np.ndarray) -> str:
-    if not (counts[code.REVIVALS] and floor_may_decide(scenario)):
+def doubt_of_the_floor(scenario: Scenario, counts: np.ndarray) -> str:
+    if not counts[code.FLOOR_MATTERS]:
         return ""
-    return (
-        f"run.duration: a frequency fell to {SMALLEST_FREQUENCY:g}, the least that can be followed with "
-        "mixing, and then grew, so it may take over earlier than it should"
-    )
+    harms, remedy = [], "add mutation"
+    if floor_may_decide(scenario):
+        harms.append("mixing held it there until it grew again, so it may take over earlier than it should")
+    if singular_formulas(split_scenario(scenario)[0]):
+        harms.append("a formula with its log, a power or a ratio got the wrong value")
+        remedy = "keep it from 0 in that formula, as in log(max(a, 1e-200))"
+    fall = f"run.duration: a frequency fell to {SMALLEST_FREQUENCY:g}"
+    return f"{fall}, and {', or '.join(harms)}; shorten run.duration, or {remedy}" if harms else ""
 
 
 def has_more_to_say(counts: np.ndarray, agents: int) -> bool:
     """Return whether these counts would give a run any warning or refusal but that of negative fitness."""
     is_rough = max(counts[code.ROUGH_STEPS], counts[code.CROWDED_STEPS]) > HARMLESS_ROUGH_STEPS * agents
-    return bool(is_rough or counts[code.ABOVE_BOUND] or counts[code.REVIVALS])
+    return bool(is_rough or counts[code.ABOVE_BOUND] or counts[code.FLOOR_MATTERS])
 
 
 def warnings_after_setting(scenario: Scenario, counts: np.ndarray) -> list[str]:

@@ -7,7 +7,7 @@ from metapop.dynamics.jumps import NEGATIVE, has_negative_rate
 from metapop.dynamics.noise import sigma_at, variance_rate
 from metapop.dynamics.schemes import Step
 from metapop.dynamics.system import State, System
-from metapop.dynamics.underflow import after_growth, leaves_the_floor
+from metapop.dynamics.underflow import after_growth
 from metapop.dynamics.walls import unless_at_rest
 from metapop.engine.blocks import flags
 from metapop.formulas.arithmetic import Evaluator
@@ -71,14 +71,12 @@ def _crossings(system: System, old: State, start: Evaluator, h: Lanes) -> Lanes 
 
 def inspected(
     system: System, old: State, start: Evaluator, h: Lanes, step: Step, indicator: Lanes
-) -> list[Lanes]:
-    """Return the new frequencies, mended where they would underflow, and then the flags."""
+) -> tuple[list[Lanes], dict[int, Mask]]:
+    """Return the new frequencies, mended where they would underflow, and the flags."""
     program, x = system.program, list(step.end.x)
     masks = {flags.ROUGH: step.x_error > _ROUGH, flags.NOT_FINITE: ops.isnan(indicator)}
     if not program.is_discrete:
         x = after_growth(system, old.x, x, step.growth)
-        if program.interacts:
-            masks[flags.REVIVED] = leaves_the_floor(old.x, step.end.x)
     for axis, error in step.y_errors.items():
         low, high = system.window(axis)
         scale = high - low + ops.abs(old.y[axis] - ops.greater(low, ops.lesser(high, 0.0)))
@@ -91,4 +89,4 @@ def inspected(
         rates = start.each(program.rates)
         masks[flags.NEGATIVE_FITNESS] = has_negative_rate(system, start)
         masks[flags.NOT_FINITE] |= reduce(ops.lesser, rates) < NEGATIVE
-    return [*x, flags.packed(masks)]
+    return x, masks

@@ -1,8 +1,9 @@
 """The vector kernels that are compiled for each program. Each is one loop over a block's columns."""
 
 import math
+import operator
 from collections.abc import Callable
-from functools import cache
+from functools import cache, reduce
 
 from metapop.dynamics.jumps import Bound, decide
 from metapop.dynamics.passage import approach
@@ -12,7 +13,7 @@ from metapop.dynamics.roughness import FLOW_REACH, longest_step
 from metapop.dynamics.schemes import SCHEMES
 from metapop.dynamics.sliding import feedbacks, from_one_side, in_strides, state_for_rates
 from metapop.dynamics.system import State, System
-from metapop.dynamics.underflow import after_jump
+from metapop.dynamics.underflow import after_jump, reads_the_floor, return_from_the_floor, singular_formulas
 from metapop.engine.blocks import flags
 from metapop.engine.blocks.compiling import kernel_address
 from metapop.engine.blocks.job import Kernels
@@ -29,7 +30,7 @@ from metapop.engine.blocks.rows import (
 from metapop.engine.steps.indicator import error_indicator, inspected, rate_factors
 from metapop.engine.sums.counting import count_in_cells
 from metapop.vector import ops
-from metapop.vector.lanes import Lanes, Rows
+from metapop.vector.lanes import Lanes, Mask, Rows
 
 # After a substep was smooth, or was not, the next to be tried is this many times as long.
 _LONGER, _SHORTER = 1.5, 1 / 3
@@ -55,13 +56,28 @@ def flow(
         write(work, 0, [*old.x, *old.y])
         write(work, at.increment, noise)
         again = system.start_of_step(old, work[at.time], work[at.step])
-        *held, noticed = inspected(system, old, again, work[at.step], step, indicator)
-        set_flags(at, work, ops.where(suspect, noticed, 0.0))
+        held, masks = inspected(system, old, again, work[at.step], step, indicator)
+        if signs := _signs_of_the_floor(system, at, state, work, old, held):
+            masks[flags.FLOOR_MATTERS] = reduce(operator.or_, signs)
+        set_flags(at, work, ops.where(suspect, flags.packed(masks), 0.0))
         return held
 
     x = ops.patch(step.end.x, suspect, inspect)
     write(state, 0, [*(old.x if program.is_discrete else x), *step.end.y, *step.end.carried])
     watch_passage(system, at, state, work[at.time] + work[at.step])
+
+
+def _signs_of_the_floor(
+    system: System, at: Layout, state: Rows, work: Rows, old: State, x: list[Lanes]
+) -> list[Mask]:
+    program, signs = system.program, []
+    if program.holds_at_the_floor:
+        is_back, have_left = return_from_the_floor(ops, old.x, x, read(state, at.left_floor, at.strategies))
+        write(state, at.left_floor, have_left)
+        signs.append(is_back)
+    if singular_formulas(program):
+        signs.append(reads_the_floor(system, old._replace(x=x), work[at.time], counters_of(at, state)))
+    return signs
 
 
 def _fetch_next_block(program: Program, at: Layout, state: Rows, increments: Rows) -> None:

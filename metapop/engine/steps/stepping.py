@@ -147,7 +147,7 @@ def count_flags(job: Job, scratch: Scratch, total: int, state: np.ndarray, count
     """Count the flags of a step. Return False if one of them is a fault."""
     at, work, counts, sound = job.layout, scratch.work, scratch.counts, True
     counts[code.ROUGH_STEPS] += flagged(total, flags.ROUGH)
-    counts[code.REVIVALS] += flagged(total, flags.REVIVED)
+    counts[code.FLOOR_MATTERS] += flagged(total, flags.FLOOR_MATTERS)
     for kind, flag in _FAULTS_OF_STEPS:
         if flagged(total, flag) and (kind != code.FITNESS_REFUSED or job.refuse_negative):
             if not job.uses_time:

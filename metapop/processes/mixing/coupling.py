@@ -21,6 +21,8 @@ from metapop.vector.memory import BLOCK
 
 @dataclass(frozen=True)
 class MixingPart(Between):
+    averages = True
+
     def start(self, space: Workspace) -> Coupling:
         return _Mixing(space)
 

@@ -126,7 +126,7 @@ class Reader:
         if node.is_constant and not math.isfinite(constant_value(node)):
             remedy = "look for a zero divisor, a root or a log"
             if entry == math.inf and key.startswith("parameters."):
-                remedy = "for infinite subpopulations, set population.size itself to inf"
+                remedy = "only population.size itself may be inf, for infinite subpopulations"
             raise Mistake(key, f'"{entry}" is not a finite number; {remedy}')
         return Formula(key, str(entry), node)
 
