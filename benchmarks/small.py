@@ -15,7 +15,7 @@ SUCKER, TEMPTATION, DURATION = np.linspace(-1, 1, 101), np.linspace(0, 2, 101), 
 PLANE = [grid.ravel() for grid in np.meshgrid(SUCKER, TEMPTATION, indexing="ij")]
 TIMES, CALLS = np.linspace(0, DURATION, 257), 50
 # The fewest, in tens, that keep the classical method within 1e-6 on the plane.
-RUNGE_KUTTA_STEPS = 80
+RUNGE_KUTTA_STEPS = 50
 REPEATED, RATE = np.array([[30, 1, 30], [50, 10, 14], [29.2, 8.3, 29.2]]), 1e-4
 DEMES = {
     "game": {"strategies": ["hawk", "dove"], "payoff": [[-1, 2], [0, 1]]},
@@ -163,12 +163,16 @@ def main():
             checked(metapop.simulate, scenario, seed=seed, **keywords).summary["hawk_mean"].iloc[-1]
         )
 
-    values = {"G": np.linspace(0.5, 1.5, 400)}
+    def swept(name, low, high):
+        values = {name: np.linspace(low, high, 400)}
+        return lambda seed: checked(
+            metapop.sweep, "drift_mutation", values, agents=1000, seed=seed, independent=True
+        )["hawk_mean"].mean()
+
     points = {
         "One run of 400,000": hawks("drift_mutation", agents=400_000),
-        "400 points of 1,000": lambda seed: checked(
-            metapop.sweep, "drift_mutation", values, agents=1000, seed=seed, independent=True
-        )["hawk_mean"].mean(),
+        "400 points of 1,000, over σ": swept("sigma", 0.05, 0.15),
+        "The same over G, which takes twice the steps": swept("G", 0.5, 1.5),
     }
     race("`drift_mutation`", points, rounds)
     demes = {

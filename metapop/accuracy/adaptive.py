@@ -151,8 +151,8 @@ def check_twins(scenario: Scenario) -> tuple[tuple[str, ...], dict[str, Any], st
         most = np.maximum(most, least)
     quantities = {}
     for name, row in zip(scenario.quantity_names, most.tolist(), strict=True):
-        sizes = {"least": [0.0] * len(row), "likely": [float(f"{gap / LOOSER:.2g}") for gap in row]}
-        sizes["most"] = [float(f"{gap:.2g}") for gap in row]
+        likely, at_most = ([gap and float(f"{gap / by:.2g}") for gap in row] for by in (LOOSER, 1))
+        sizes = {"least": [0.0] * len(row), "likely": likely, "most": at_most}
         quantities[name] = {
             "mean": sizes,
             "sd": sizes if scenario.is_random else dict.fromkeys(sizes, sizes["least"]),

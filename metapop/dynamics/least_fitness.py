@@ -28,12 +28,13 @@ def least_fitness(scenario: Scenario, added: Node, in_window: bool, of_all: bool
     low = np.zeros((free + len(scenario.space.coordinates) + 1, 1))
     high, reached = np.ones_like(low), np.inf
     for turn in range(int(np.clip(_MOST_OPERATIONS // len(parts), 1, _MOST_ROUNDS))):
-        # The boxes, and then a point in each.
-        point = low if turn == 0 else high if turn == 1 else (low + high) / 2
+        # The boxes, and then a point in each: at first, two corners.
+        point = (low + high) / 2 if turn else np.hstack([low, high])
         box = _evaluator(scenario, np.hstack([low, point]), np.hstack([high, point]), in_window)
-        floors, values = np.split(
-            reduce(np.minimum, (box(n).low for n in nodes), np.full(2 * low.shape[1], np.inf)), 2
+        found = reduce(
+            np.minimum, (box(n).low for n in nodes), np.full(low.shape[1] + point.shape[1], np.inf)
         )
+        floors, values = found[: low.shape[1]], found[low.shape[1] :]
         reached = min(reached, values[np.isfinite(values)].min(initial=np.inf))
         floor = min(floors.min(), reached)
         kept = floors < reached

@@ -130,9 +130,13 @@ def _hull(ops: Ops, values: Sequence[Value]) -> Interval:
     return Interval(reduce(ops.lesser, values), reduce(ops.greater, values))
 
 
+def _ends(a: Interval) -> Sequence[Value]:
+    return a[:1] if a.low is a.high else a
+
+
 def _product(ops: Ops, a: Interval, b: Interval) -> Interval:
     # An infinite end is a limit, not a value: zero times it is zero.
-    corners = [p * q for p in a for q in b]
+    corners = [p * q for p in _ends(a) for q in _ends(b)]
     return _hull(ops, [ops.where(ops.isnan(corner), 0.0, corner) for corner in corners])
 
 

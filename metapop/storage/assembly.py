@@ -48,7 +48,7 @@ def assemble_result(
     )
     info["step_error"] = with_ring_step_errors(scenario, totals.step_error, summary)
     grids = Histograms(grids_of(scenario)).grids(totals.histograms, totals.size, overwrite=True)
-    times, outside = (summary[name].to_numpy(copy=True) for name in ("time", "outside"))
+    times, outside = summary.to_numpy()[:, [0, -1]].T.copy()
     labelled, each = labelled_grids(scenario, times, grids, outside).assign_attrs(agents=run.agents), None
     if replicates:
         assert run.seed is not None

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Annotated, Any, Literal
 
 from metapop.errors import Mistake
@@ -99,6 +100,15 @@ def _times(section: RecordSection, reader: Reader, run: Run) -> tuple[float, ...
             interval = end / reader.whole("record.frames", section.frames, 1, MAX_FRAMES)
         else:
             interval = end / min(DEFAULT_FRAMES, run.steps or DEFAULT_FRAMES)
-        # Rounded, so that three intervals of 0.1 are found at 0.3.
-        times = [float(f"{k * interval:.15g}") for k in range(math.ceil(end / interval))]
+        return _even_times(interval, end)
+    return _in_order(times, end)
+
+
+@lru_cache(maxsize=2)
+def _even_times(interval: float, end: float) -> tuple[float, ...]:
+    """Round them, so that three intervals of 0.1 are found at 0.3."""
+    return _in_order([float(f"{k * interval:.15g}") for k in range(math.ceil(end / interval))], end)
+
+
+def _in_order(times: list[float], end: float) -> tuple[float, ...]:
     return (0.0, *sorted({time for time in times if 0 < time < end * (1 - 1e-12)}), end)
