@@ -181,6 +181,17 @@ def main():
     }
     race("Finite demes that mix", demes, rounds)
 
+    def from_random_starts(**changes):
+        starts = {"initial.x": {"distribution": "dirichlet", "alpha": 1}}
+        summary = checked(metapop.simulate, "plain", overrides=starts, seed=1, **changes).summary
+        return summary["rock_sd"].to_numpy()
+
+    starts = {
+        "768 equal steps": lambda seed: from_random_starts(steps=768),
+        "Adaptive steps": lambda seed: from_random_starts(),
+    }
+    race("`plain` from 100,000 random starts", starts, rounds, from_random_starts(steps=2**16))
+
 
 if __name__ == "__main__":
     main()
