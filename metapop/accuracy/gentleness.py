@@ -4,7 +4,6 @@ A few paths cannot show that, since a narrow zone may hold only the others. Inte
 of one step's reach, no function may go through much of its range.
 """
 
-from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -26,15 +25,7 @@ _Variable = tuple[str, int]
 
 def are_gentle(program: Program, constants: np.ndarray, extents: np.ndarray, steps: int) -> np.ndarray:
     """Judge some points. `constants` are by (point, slot), and `extents` by (point, coordinate, end)."""
-    of_parts = (value for part in program.parts for value in vars(part).values())
-    formulas = [
-        *program.selection_entries,
-        program.drift,
-        program.diffusion,
-        program.rates,
-        program.fractions,
-    ]
-    nodes = list(walk(_nodes_in([*formulas, program.baseline, *of_parts])))
+    nodes = _nodes_of(program)
     # A map is read by an address, which may be another process's.
     if any(node.field for node in nodes):
         return np.zeros(len(constants), bool)
@@ -59,12 +50,15 @@ def are_gentle(program: Program, constants: np.ndarray, extents: np.ndarray, ste
     return found
 
 
-def _nodes_in(values: Iterable[Any]) -> Iterator[Node]:
-    for value in values:
-        if isinstance(value, Node):
-            yield value
-        elif isinstance(value, tuple):
-            yield from _nodes_in(value)
+def numbers_of_shapes(program: Program, constants: np.ndarray) -> bytes:
+    """Return those that place or shape a feature, as in exp(-(y - a)^2). The others only scale one."""
+    shapes = [node for node in _nodes_of(program) if _has_a_shape(program, node)]
+    inner = walk(node.args[1] if node.op == "/" else node for node in shapes)
+    return constants[[node.index for node in inner if node.op == "slot"]].tobytes()
+
+
+def _nodes_of(program: Program) -> list[Node]:
+    return list(walk([*program.selection_entries, *program.other_coefficients]))
 
 
 def _has_a_shape(program: Program, node: Node) -> bool:

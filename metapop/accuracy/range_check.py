@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from metapop.accuracy.gentleness import are_gentle
+from metapop.accuracy.gentleness import are_gentle, numbers_of_shapes
 from metapop.accuracy.hidden_hazard import rates_using
 from metapop.accuracy.plan import make_plan
 from metapop.accuracy.setup import Setup, needs_pilots, proven_bound
@@ -44,6 +44,8 @@ class Verdict(NamedTuple):
     is_regular: bool = False
     # By (coordinate, end): as far as its window or its pilot paths reach.
     extent: tuple[tuple[float, float], ...] = ()
+    # Where its features are, and the parts of its start. If that varies, they may meet at inner points alone.
+    places: bytes = b""
 
 
 class Range(NamedTuple):
@@ -76,7 +78,13 @@ def verdict_on(scenario: Scenario, threads: int = 1) -> Verdict:
         is_regular = are_gentle(program, constants[None], np.reshape(extent, (1, -1, 2)), plan.steps).item()
     was_chosen = needs_pilots(scenario, proven_bound(scenario, program, constants))
     how = kind_of(scenario, program), plan.bound is not None, was_chosen, in_substeps
-    return Verdict(plan.steps, bool(scenario.run.steps), *how, plan.warnings, is_regular, extent)
+    places, pilots = (
+        b"" if has_exact_steps(scenario) else numbers_of_shapes(program, constants),
+        plan.setup.pilots,
+    )
+    if pilots is not None and len(scenario.initial.components) > 1:
+        places += pilots[0].tobytes()
+    return Verdict(plan.steps, bool(scenario.run.steps), *how, plan.warnings, is_regular, extent, places)
 
 
 def _extent(setup: Setup) -> tuple[tuple[float, float], ...]:
@@ -130,7 +138,8 @@ def _representatives(ranks: np.ndarray) -> np.ndarray:
 
 def _agree(found: dict[int, Verdict]) -> bool:
     verdicts = found.values()
-    kinds, steps = {(one.kind, one.has_global_bound) for one in verdicts}, [one.steps for one in verdicts]
+    kinds = {(one.kind, one.has_global_bound, one.places) for one in verdicts}
+    steps = [one.steps for one in verdicts]
     are_regular = all(one.is_regular for one in verdicts)
     return are_regular and len(kinds) == 1 and max(steps) <= _MOST_EXTRA_STEPS * min(steps)
 

@@ -25,14 +25,14 @@ _MARGIN = 2
 
 
 class Changes(NamedTuple):
-    """By (point, quantity): what finer steps change in a typical path, and how much would not matter."""
+    """By (point, quantity): the most that finer steps change in a path, and how much would not matter."""
 
-    typical: np.ndarray
+    seen: np.ndarray
     negligible: np.ndarray
 
 
 class Limits(NamedTuple):
-    """Of a range's representatives: the greatest `Changes.typical`, and their extent by (coordinate, end)."""
+    """Of a range's representatives: the greatest `Changes.seen`, and their extent by (coordinate, end)."""
 
     changes: np.ndarray
     extent: np.ndarray
@@ -48,12 +48,12 @@ def need_own_plans(
 ) -> np.ndarray:
     """Raise a Fault if some path fails."""
     most, extents = map(np.array, zip(*limits, strict=True))
-    typical, negligible = changes_of(points, grid, threads, varied)
+    seen, negligible = changes_of(points, grid, threads, varied)
     program, constants = (
         split_scenario(points[0].scenario)[0],
         np.array([point.constants for point in points]),
     )
-    stand_out = (typical > _MARGIN * most + negligible).any(axis=1)
+    stand_out = (seen > _MARGIN * most + negligible).any(axis=1)
     return stand_out | ~are_gentle(program, constants, extents, steps)
 
 
@@ -76,5 +76,10 @@ def changes_of(
     )
     of_scale, of_spread = AIMS[first.run.scheme]
     negligible = of_scale * np.abs(fine).max(axis=(0, 2)) + of_spread * fine.std(axis=2).max(axis=0)
-    # The median, since a jump that only one of the two runs makes parts them for good.
-    return Changes(np.median(np.abs(coarse - fine).max(axis=0), axis=1), negligible)
+    changes = np.abs(coarse - fine).max(axis=0)
+    # An event that only one of the two runs has parts them for good. Only jumps are counted.
+    if first.population or first.interaction:
+        return Changes(np.median(changes, axis=1), negligible)
+    counters = [first.quantity_names.index(counter.name) for counter in first.space.counters]
+    are_alike = (coarse == fine)[-1][..., counters].all(axis=2, keepdims=True)
+    return Changes(changes.max(axis=1, where=are_alike, initial=0), negligible)

@@ -1,6 +1,6 @@
 """The structure of a scenario, for which kernels are compiled, and the parts that processes add to it."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from hashlib import blake2b
@@ -161,6 +161,13 @@ class Program:
         return list(dict.fromkeys(sum(self.payoff, ()) or self.fitness))
 
     @property
+    def other_coefficients(self) -> list[Node]:
+        """Return the formulas of the dynamics but the flow's fitness, with those of the parts."""
+        of_parts = (value for part in self.parts for value in vars(part).values())
+        own = self.baseline, self.drift, self.diffusion, self.rates, self.fractions
+        return list(_nodes_in([*own, *of_parts]))
+
+    @property
     def windows(self) -> tuple[Binning, ...]:
         return self.binnings[self.strategies :]
 
@@ -203,3 +210,11 @@ class Program:
 
     def __hash__(self) -> int:
         return hash(self.key)
+
+
+def _nodes_in(values: Iterable[Any]) -> Iterator[Node]:
+    for value in values:
+        if isinstance(value, Node):
+            yield value
+        elif isinstance(value, tuple):
+            yield from _nodes_in(value)

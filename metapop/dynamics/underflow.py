@@ -13,10 +13,10 @@ from functools import lru_cache, reduce
 import numpy as np
 
 from metapop.dynamics.program import Program
-from metapop.dynamics.replicator import SMALLEST_FREQUENCY, total
+from metapop.dynamics.replicator import SMALLEST_FREQUENCY, mean_fitness, total
 from metapop.dynamics.system import State, System
 from metapop.formulas import array_ops
-from metapop.formulas.arithmetic import Ops, Value, small_whole_exponent
+from metapop.formulas.arithmetic import JUMPING, Ops, Value, small_whole_exponent
 from metapop.formulas.expression import Node, walk
 from metapop.formulas.intervals import Interval, IntervalEvaluator
 from metapop.scenario import Scenario
@@ -26,8 +26,8 @@ _LOG_FLOOR = math.log(SMALLEST_FREQUENCY)
 _UNIT_OF_DEPTH, _MOST_UNITS = 2.0**20, 1e7
 # Below this, a frequency may owe much to the floor.
 _NEAR_THE_FLOOR = 1e3 * SMALLEST_FREQUENCY
-# One that is dying out does not climb so far by chance.
-_WELL_ABOVE = 1e50 * SMALLEST_FREQUENCY
+# Steps that start or end below this are inspected. One that is dying out seldom climbs back so far.
+NEAR_UNDERFLOW = 1e-200
 # In logs: it takes more growth than this to bring it to 1e-9.
 _HARMLESS_GROWTH = math.log(1e-9 / _NEAR_THE_FLOOR)
 
@@ -111,42 +111,64 @@ def return_from_the_floor(
     ops: Ops, before: Sequence[Value], after: Sequence[Value], have_left: Sequence[Value]
 ) -> tuple[Value, list[Value]]:
     """Return whether one that has left the floor is well on its way back, and 1 for each that has left it."""
-    rows = list(zip(before, after, have_left, strict=True))
-    are_back = [(left > 0.0) & (old > _WELL_ABOVE) & (new > old) for old, new, left in rows]
-    leave = [
+    rows = zip(before, after, have_left, strict=True)
+    have_left = [
         ops.where((old < _NEAR_THE_FLOOR) & (new > old * (1 + 1e-9)), 1.0, left) for old, new, left in rows
     ]
-    return reduce(operator.or_, are_back), leave
+    rows = zip(before, after, have_left, strict=True)
+    are_back = [(left > 0.0) & (new > ops.greater(old, NEAR_UNDERFLOW)) for old, new, left in rows]
+    return reduce(operator.or_, are_back), have_left
 
 
-def singular_formulas(program: Program) -> list[Node]:
-    """Return those that may tell two tiny frequencies apart, as log(a) and a/(a + b) do."""
+def _is_singular(formula: Node) -> bool:
+    """Return whether it may tell tiny frequencies apart, as log(a), a/(a + b) and a > 2*b do."""
 
-    def is_singular(node: Node) -> bool:
+    def may(node: Node) -> bool:
+        if node.op in JUMPING:
+            return sum(part.op == "x" for part in walk([node])) > 1
         if node.op == "^":
-            return "x" in node.uses and not small_whole_exponent(node)
+            return not small_whole_exponent(node)
         return node.op in ("log", "/") and "x" in node.args[-1].uses
 
-    of_motion = [*program.drift, *(entry for row in program.diffusion for entry in row)]
-    formulas = [
-        *program.selection_entries,
-        *of_motion,
-        *program.rates,
-        *program.fractions,
-        *program.observables,
-    ]
-    return [] if program.is_discrete else [f for f in formulas if any(map(is_singular, walk([f])))]
+    return any(may(node) for node in walk([formula]) if "x" in node.uses)
+
+
+def may_read_the_floor(program: Program) -> bool:
+    formulas = [*program.fitness, *program.other_coefficients, *program.observables]
+    return not program.is_discrete and any(map(_is_singular, formulas))
 
 
 def reads_the_floor(system: System, now: State, t: Value, events: Sequence[Value]) -> Value:
-    """Return whether another floor would change one of the `singular_formulas`."""
-    ops, formulas = system.ops, singular_formulas(system.program)
-    x = [
-        ops.where((xk > 0.0) & (xk < SMALLEST_FREQUENCY), (1 + k) * 1e-280, xk) for k, xk in enumerate(now.x)
+    """Return whether a formula changes if those below the floor are spread out, towards their true ratios.
+
+    The fitness of one that is dying out counts only if it may grow.
+    """
+    ops, program = system.ops, system.program
+    are_deep = [(xk > 0.0) & (xk < SMALLEST_FREQUENCY) for xk in now.x]
+    logs = [ops.where(deep, true_log(ops, xk), -1e300) for xk, deep in zip(now.x, are_deep, strict=True)]
+    top = reduce(ops.greater, logs)
+    # Floats leave 15 in logs, into which the gaps are squeezed in their order.
+    spread = [
+        SMALLEST_FREQUENCY / 2 * ops.exp_of_negative(15 * (log - top) / (15 + top - log)) for log in logs
     ]
-    values, others = (system.at(state, t, events).each(formulas) for state in (now, now._replace(x=x)))
-    pairs = zip(values, others, strict=True)
-    return reduce(operator.or_, [ops.abs(a - b) > 1e-6 * (1.0 + ops.abs(a)) for a, b in pairs])
+    here, there = (
+        system.at(state, t, events)
+        for state in (now, now._replace(x=list(map(ops.where, are_deep, spread, now.x))))
+    )
+
+    def differs(node: Node) -> Value:
+        return ops.abs(here(node) - there(node)) > 1e-6 * (1.0 + ops.abs(here(node)))
+
+    signs = [
+        differs(node) for node in (*program.other_coefficients, *program.observables) if _is_singular(node)
+    ]
+    means = mean_fitness(system, now.x, here.each(program.fitness))
+    for node, xk, mean in zip(program.fitness, now.x, means, strict=True):
+        if _is_singular(node):
+            signs.append(
+                differs(node) & ((xk > NEAR_UNDERFLOW) | (ops.greater(here(node), there(node)) > mean))
+            )
+    return reduce(operator.or_, signs)
 
 
 @lru_cache(maxsize=4)

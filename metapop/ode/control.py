@@ -25,8 +25,9 @@ _LATER_ATTEMPTS = 20
 _EXPLICIT_STEPS, _WORTH_IMPLICIT, _GAIN = 128, 512, 64
 # A step is tiny if the jump times it is below this share of the tolerance.
 _TINY, _TINY_STEPS = 1e-2, 80
-# A slide ends after so many strides that cross nothing: at first, and later.
-_FIRST_STRIDES, _CLEAR_STRIDES = 9, 128
+# A slide ends after so many strides that cross nothing: until its second crossing, and later.
+# The first grows by the last after each slide that ends so early, since one side may push far less.
+_FIRST_STRIDES, _CLEAR_STRIDES, _MORE_STRIDES = 12, 128, 4
 # With a usual stride of s of the run, the longest is the first times √s of it, and changes a value by the
 # second times s at a jump, unless it would be below the third times s of the run.
 _AT_REST, _MOST_CHATTER, _LEAST_STRIDE = 1 / 64, 1024, 1 / 4
@@ -100,13 +101,15 @@ def review_step(stepper: Stepper, tile: np.ndarray, k: int, method: int) -> bool
         tile[at.end_time, k] = tile[of.STOP, k] if is_at_a_stop else time + step
         tile[of.LAST, k] = step
         tile[of.PATIENCE, k] -= 1
+        tile[of.FALSE_SLIDES, k] *= step < tile[of.STRIDE, k] * duration
     tile[of.NEXT, k] = following
     if method == SLIDING:
         _go_on_sliding(stepper, tile, k, step, is_taken)
     elif _slides(tile, k, step * is_taken, tile[at.jump, k], duration):
         stride = tile[of.STRIDE, k]
         longest = min(_AT_REST * math.sqrt(stride) * duration, _MOST_CHATTER * stride / tile[of.JUMP, k])
-        _turn_to(tile, k, SLIDING, 2 * step, max(longest, _LEAST_STRIDE * stride * duration), _FIRST_STRIDES)
+        patience = _FIRST_STRIDES + _MORE_STRIDES * int(tile[of.FALSE_SLIDES, k])
+        _turn_to(tile, k, SLIDING, 2 * step, max(longest, _LEAST_STRIDE * stride * duration), patience)
     elif method == EXPLICIT:
         if tile[of.PATIENCE, k] <= 0 and _WORTH_IMPLICIT * following < duration - time:
             _turn_to(tile, k, IMPLICIT, _GAIN * following, following, 0)
@@ -117,17 +120,22 @@ def review_step(stepper: Stepper, tile: np.ndarray, k: int, method: int) -> bool
 
 @inlined
 def _go_on_sliding(stepper: Stepper, tile: np.ndarray, k: int, step: float, is_taken: bool) -> None:
-    """Strides grow from the tiny steps before them, so a crossing that is taken for a slide is harmless.
+    """Until a second crossing, strides only double. A single one that rounding has held up is then harmless.
 
     They pass their usual length only while the rates on each side hardly change.
     """
     at, duration, usual = stepper.at, stepper.stops[-1], tile[of.STRIDE, k] * stepper.stops[-1]
     calm = _OF_CHANGES * tile[of.STRIDE, k] / duration * step * step / (tile[at.errors, k] + 1e-300)
     tile[of.NEXT, k] = min(tile[of.NEXT, k], tile[of.PACE, k], max(usual, calm))
-    if is_taken and tile[at.jump, k] > 0:
-        tile[of.PATIENCE, k] = _CLEAR_STRIDES
+    has_crossed = is_taken and tile[at.jump, k] > 0
+    tile[of.TINY_STEPS, k] += has_crossed
+    if tile[of.TINY_STEPS, k] < 2:
+        tile[of.NEXT, k] = min(tile[of.NEXT, k], 2 * step)
+    elif has_crossed:
+        tile[of.PATIENCE, k], tile[of.FALSE_SLIDES, k] = _CLEAR_STRIDES, 0.0
         tile[of.SLIDES, k] += 1
     if tile[of.PATIENCE, k] <= 0:
+        tile[of.FALSE_SLIDES, k] += tile[of.TINY_STEPS, k] < 2
         _turn_to(tile, k, EXPLICIT, tile[of.NEXT, k], 0.0, _EXPLICIT_STEPS)
 
 

@@ -4,7 +4,8 @@ import operator
 from collections.abc import Sequence
 from functools import reduce
 
-from metapop.formulas.arithmetic import Evaluator, Value, small_whole_exponent
+from metapop.dynamics.replicator import total
+from metapop.formulas.arithmetic import Evaluator, Value, small_whole_exponent, whole_power
 from metapop.formulas.expression import Node
 from metapop.ode.equations import ABSENT, Lane, Values
 from metapop.vector import ops
@@ -15,7 +16,7 @@ _THROUGH_ZERO = ("abs", "negate", "sin", "sinh", "tan", "tanh", "atan")
 
 
 class _Sizes(Evaluator):
-    """What formulas would come to if none of their terms cancelled."""
+    """The sizes to which the rounding of formulas is in proportion, since their terms may cancel."""
 
     def __init__(self, point: Evaluator, known: Sequence[tuple[Node, Value]] = ()) -> None:
         super().__init__(ops, known=known)
@@ -35,8 +36,12 @@ class _Sizes(Evaluator):
                 return ops.where(point(node.args[0]) != 0.0, args[1], args[2])
             case "min" | "max":
                 return ops.where(point(node) == point(node.args[0]), *args)
-        if node.op in ("*", "fma") or (node.op == "^" and small_whole_exponent(node)):
-            return super()._apply(node, args)
+        # To first order: a product of sizes would make (1 - a)^99 as large as (1 + a)^99.
+        if node.op in ("*", "fma"):
+            first, second = map(self._leaf, node.args[:2])
+            return total([ops.greater(args[0] * second, first * args[1]), *args[2:]])
+        if node.op == "^" and (exponent := small_whole_exponent(node)):
+            return args[0] * whole_power(self._leaf(node.args[0]), exponent - 1) if exponent > 1 else args[0]
         if node.op in _THROUGH_ZERO:
             return ops.greater(args[0], self._leaf(node))
         return self._leaf(node) + (1.0 if node.field or node.op in ("cos", "log") else 0.0)

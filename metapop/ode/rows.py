@@ -16,9 +16,11 @@ METHOD, LAST, NEXT, ATTEMPTS = range(3, 7)
 # The steps until it tries another method. The explicit step to beat, or the longest stride of a slide.
 PATIENCE, PACE = range(7, 9)
 # The size of a jump in the rates that is near, and how many steps in a row it has kept tiny.
+# In a slide, the second counts its crossings.
 JUMP, TINY_STEPS = range(9, 11)
-# The next time that a step must not pass, and how often a stride has crossed a switch.
-STOP, SLIDES, FIXED_ROWS = range(11, 14)
+# The next time that a step must not pass, and how often a stride has crossed a switch again.
+# And how many slides have ended without that, since the last step of some length.
+STOP, SLIDES, FALSE_SLIDES, FIXED_ROWS = range(11, 15)
 
 EXPLICIT, IMPLICIT, SLIDING, FAILED = range(4)
 MOST_STAGES, DEGREE = 7, 4

@@ -165,7 +165,7 @@ class SweepSteps:
                 return None
             member = Member(scenario, 0, point.constants, planned.bound)
             try:
-                found.append(changes_of([member], planned.stepping.grid(scenario), 1).typical[0])
+                found.append(changes_of([member], planned.stepping.grid(scenario), 1).seen[0])
             except (ScenarioError, Fault):
                 return None
         ends = np.reshape([verdict.extent for verdict in verdicts.values()], (len(verdicts), -1, 2))

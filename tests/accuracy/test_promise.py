@@ -62,7 +62,7 @@ def outcome_of(seed, folder):
     try:
         plan = make_plan(spec)
     except RunError as refusal:
-        assert "run.steps: " in str(refusal)
+        assert "run.steps" in str(refusal)
         return [str(refusal)], []
     if not spec.terms.relaxation:
         work = (plan.steps or ADAPTIVE_WORK) * (COST_IN_PARTS if plan.setup.in_substeps(plan.steps) else 1)

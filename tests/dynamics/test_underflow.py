@@ -22,7 +22,7 @@ def test_it_comes_back_on_time(changes):
 
 
 @pytest.mark.may_warn("steps are too coarse")
-@pytest.mark.parametrize("steps", [2, 64])
+@pytest.mark.parametrize("steps", [2, 8, 16, 64])
 def test_one_step_may_pass_the_floor_by_any_amount(steps):
     assert final(**THERE_AND_BACK, run__steps=steps)["a_mean"] == pytest.approx(0.5, abs=1e-6)
 
@@ -58,6 +58,8 @@ def test_with_mixing_a_return_is_refused_unless_it_has_no_time_to_matter():
     with pytest.raises(metapop.RunError, match=r"run\.duration: a frequency fell to 1e-300.*set run\.steps"):
         simulate(**mixed, **late)
     assert "may take over earlier" in simulate(**mixed, **late, run__steps=256).warnings[-1]
+    with pytest.raises(metapop.RunError, match="may take over earlier"):
+        simulate(**mixed, game__fitness=["where(t < 1.5, -3e4, 3e4)", 0])
     assert len(simulate(**mixed, game__fitness=["where(t < 1, -100, 100)", 0]).warnings) == 1
 
 
@@ -76,3 +78,12 @@ def test_an_observable_that_reads_the_floor_is_refused(changes):
         simulate(**falling, observables={"depth": "log(a)"})
     row = final(**falling, observables={"entropy": "-a*log(a)", "depth": "log(max(a, 1e-100))"})
     assert row["entropy_mean"] < 1e-290 and row["depth_mean"] == pytest.approx(np.log(1e-100))
+
+
+@pytest.mark.long
+def test_a_ratio_of_two_that_are_dying_out_counts_unless_only_their_own_fitness_reads_it():
+    ratio, noise = "a/(a + b)", {"motion__diffusion": 1, "run__agents": 20, "run__duration": 100}
+    spec = game_of([f"{ratio} - 12", f"{ratio} - 11", 0], observables={"order": "b > a"}, **noise)
+    assert metapop.simulate(spec).summary[["c_mean", "order_mean"]].iloc[-1].tolist() == [1, 1]
+    with pytest.raises(metapop.RunError, match="got the wrong value"):
+        metapop.simulate(spec, overrides={"observables.order": "b > 2*a"})

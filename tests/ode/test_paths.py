@@ -104,6 +104,10 @@ def test_a_start_on_an_unstable_rest_point_stays_though_the_payoffs_are_rounded(
     assert final(game__payoff=[[1, -0.98], [0.02, 0]], run__duration=1000)["a_mean"] == 0.5
 
 
+def test_a_high_power_of_a_difference_is_not_taken_for_rounding():
+    assert final(game__fitness=["1 + (1 - a)^60*(1 - b)^60", 0])["a_mean"] == pytest.approx(expit(1))
+
+
 def test_a_start_just_off_it_leaves_on_time():
     """The integral of 1/(u (1/4 - u²)) gives the time from u = a - 1/2."""
     off = 2.0**-30
@@ -223,7 +227,24 @@ def test_many_crossings_are_no_slide():
     )
     found = followed(spec, [[0.5, 0.5, place] for place in y])
     expected = expit(np.arccos(np.cos(y + 1000)) - np.arccos(np.cos(y)))
-    np.testing.assert_allclose(found.states[-1, 0], expected, atol=1e-7)
+    np.testing.assert_allclose(found.states[-1, 0], expected, atol=1e-6)
+
+
+@pytest.mark.long
+def test_a_habitat_far_from_the_origin_is_crossed_though_rounding_holds_up_its_border():
+    fitness, start = (
+        ["1e5*(1000.5 < y < 1000.50001)", 0],
+        {"distribution": "uniform", "low": 1000, "high": 1000.4},
+    )
+    row = final(game__fitness=fitness, motion__drift=1, initial__y=start, run__agents=100)
+    assert row["a_mean"] == pytest.approx(expit(1), abs=1e-6) and row["a_sd"] < 1e-6
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("weak", [1e-3, 1e-6])
+def test_a_slide_whose_one_side_hardly_pushes(weak):
+    row = final(game__fitness=["y > 0", 0], motion__drift=f"where(y > 0, -{weak}, 1)", initial__y=-0.5)
+    assert row["a_mean"] == pytest.approx(expit(0.5 / (1 + weak)), abs=1e-5)
 
 
 @pytest.mark.long

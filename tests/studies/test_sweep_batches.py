@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.special import erf
-from support import assert_mean, scenario
+from support import assert_mean, game_of, scenario
 
 import metapop
 from metapop.accuracy import plan
@@ -113,6 +113,17 @@ def test_a_narrow_zone_that_only_a_few_paths_of_an_inner_point_meet(batches):
     spec = metapop.load_scenario(spec, {"initial": starts})
     row = metapop.sweep(spec, {"g": np.linspace(-5, 5, 9)}).iloc[2]
     assert_mean(row, "near", 0.05 * erf(0.02 * np.sqrt(300) / 0.3))
+
+
+@pytest.mark.long
+def test_a_wide_habitat_that_holds_a_few_at_an_inner_point_alone(batches):
+    """Rock-paper-scissors keeps the product of the frequencies, however fast it goes there."""
+    cycle = [[f"{k}*2*exp(-(y - g)^2)" for k in row] for row in [[0, -1, 1], [1, 0, -1], [-1, 1, 0]]]
+    starts = [{"weight": weight, "x": [0.6, 0.2, 0.2], "y": y} for weight, y in [(9, 30), (1, -5)]]
+    spec = game_of(cycle, parameters={"g": 0}, motion__diffusion=0.01, observables={"kept": "a*b*c"})
+    changes = {"initial": starts, "run.duration": 100, "run.agents": 200}
+    table = metapop.sweep(spec, {"g": np.linspace(-10, 10, 9)}, overrides=changes)
+    np.testing.assert_allclose(table["kept_mean"], 0.024, rtol=1e-3)
 
 
 @pytest.mark.parametrize(

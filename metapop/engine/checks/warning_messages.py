@@ -5,7 +5,7 @@ import numpy as np
 from metapop.dynamics.lowering import split_scenario
 from metapop.dynamics.negative_fitness import note_of_clipping
 from metapop.dynamics.replicator import SMALLEST_FREQUENCY
-from metapop.dynamics.underflow import floor_may_decide, singular_formulas
+from metapop.dynamics.underflow import floor_may_decide, may_read_the_floor
 from metapop.engine.blocks import job as code
 from metapop.engine.checks.error_messages import keys_of_rates
 from metapop.scenario import Scenario
@@ -47,14 +47,13 @@ def run_warnings(scenario: Scenario, counts: np.ndarray, agents: int, steps: int
 def doubt_of_the_floor(scenario: Scenario, counts: np.ndarray) -> str:
     if not counts[code.FLOOR_MATTERS]:
         return ""
-    harms, remedy = [], "add mutation"
+    harms = []
     if floor_may_decide(scenario):
         harms.append("mixing held it there until it grew again, so it may take over earlier than it should")
-    if singular_formulas(split_scenario(scenario)[0]):
-        harms.append("a formula with its log, a power or a ratio got the wrong value")
-        remedy = "keep it from 0 in that formula, as in log(max(a, 1e-200))"
+    if may_read_the_floor(split_scenario(scenario)[0]):
+        harms.append("a formula with its log, a power, a ratio or a comparison got the wrong value")
     fall = f"run.duration: a frequency fell to {SMALLEST_FREQUENCY:g}"
-    return f"{fall}, and {', or '.join(harms)}; shorten run.duration, or {remedy}" if harms else ""
+    return f"{fall}, and {', or '.join(harms)}; shorten run.duration, or add mutation" if harms else ""
 
 
 def has_more_to_say(counts: np.ndarray, agents: int) -> bool:

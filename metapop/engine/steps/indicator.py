@@ -7,7 +7,7 @@ from metapop.dynamics.jumps import NEGATIVE, has_negative_rate
 from metapop.dynamics.noise import sigma_at, variance_rate
 from metapop.dynamics.schemes import Step
 from metapop.dynamics.system import State, System
-from metapop.dynamics.underflow import after_growth
+from metapop.dynamics.underflow import NEAR_UNDERFLOW, after_growth
 from metapop.dynamics.walls import unless_at_rest
 from metapop.engine.blocks import flags
 from metapop.formulas.arithmetic import Evaluator
@@ -17,7 +17,6 @@ from metapop.vector.lanes import Lanes, Mask
 
 # A step is rough if its corrector moves the frequencies, or a position against its scale, by this much.
 _ROUGH = 0.05
-_NEAR_UNDERFLOW = 1e-200
 
 
 class RateFactors(NamedTuple):
@@ -49,7 +48,7 @@ def error_indicator(
         indicator = ops.where(crossings > 1.0, indicator + _ROUGH, indicator)
     if program.is_discrete:
         return indicator, ~(indicator < _ROUGH)
-    margin = reduce(ops.lesser, step.end.x) - _NEAR_UNDERFLOW
+    margin = reduce(ops.lesser, [*old.x, *step.end.x]) - NEAR_UNDERFLOW
     suspect = ~(indicator < _ROUGH) | (
         (ops.lesser(factors.least, margin) if program.channels else margin) < 0.0
     )

@@ -13,7 +13,7 @@ from metapop.dynamics.roughness import FLOW_REACH, longest_step
 from metapop.dynamics.schemes import SCHEMES
 from metapop.dynamics.sliding import feedbacks, from_one_side, in_strides, state_for_rates
 from metapop.dynamics.system import State, System
-from metapop.dynamics.underflow import after_jump, reads_the_floor, return_from_the_floor, singular_formulas
+from metapop.dynamics.underflow import after_jump, may_read_the_floor, reads_the_floor, return_from_the_floor
 from metapop.engine.blocks import flags
 from metapop.engine.blocks.compiling import kernel_address
 from metapop.engine.blocks.job import Kernels
@@ -75,7 +75,7 @@ def _signs_of_the_floor(
         is_back, have_left = return_from_the_floor(ops, old.x, x, read(state, at.left_floor, at.strategies))
         write(state, at.left_floor, have_left)
         signs.append(is_back)
-    if singular_formulas(program):
+    if may_read_the_floor(program):
         signs.append(reads_the_floor(system, old._replace(x=x), work[at.time], counters_of(at, state)))
     return signs
 
