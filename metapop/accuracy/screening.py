@@ -22,12 +22,15 @@ from metapop.scenario.workload import distinct_agents
 _PATHS, _MOST_TOGETHER, _TIMES = 7, 32, 16
 # A point stands out with so many times the greatest change of the representatives.
 _MARGIN = 2
+# In spreads. Single paths scatter widely, so the second worst stands out only beyond this.
+_GROSS = 0.1
 
 
 class Changes(NamedTuple):
-    """By (point, quantity): the most that finer steps change in a path, and how much would not matter."""
+    """By point: what finer steps change in each quantity, in the median path and the second worst."""
 
     seen: np.ndarray
+    # So much would not matter.
     negligible: np.ndarray
 
 
@@ -49,10 +52,8 @@ def need_own_plans(
     """Raise a Fault if some path fails."""
     most, extents = map(np.array, zip(*limits, strict=True))
     seen, negligible = changes_of(points, grid, threads, varied)
-    program, constants = (
-        split_scenario(points[0].scenario)[0],
-        np.array([point.constants for point in points]),
-    )
+    program = split_scenario(points[0].scenario)[0]
+    constants = np.array([point.constants for point in points])
     stand_out = (seen > _MARGIN * most + negligible).any(axis=1)
     return stand_out | ~are_gentle(program, constants, extents, steps)
 
@@ -75,11 +76,11 @@ def changes_of(
         for own in grids
     )
     of_scale, of_spread = AIMS[first.run.scheme]
-    negligible = of_scale * np.abs(fine).max(axis=(0, 2)) + of_spread * fine.std(axis=2).max(axis=0)
-    changes = np.abs(coarse - fine).max(axis=0)
-    # An event that only one of the two runs has parts them for good. Only jumps are counted.
-    if first.population or first.interaction:
-        return Changes(np.median(changes, axis=1), negligible)
-    counters = [first.quantity_names.index(counter.name) for counter in first.space.counters]
-    are_alike = (coarse == fine)[-1][..., counters].all(axis=2, keepdims=True)
-    return Changes(changes.max(axis=1, where=are_alike, initial=0), negligible)
+    changes, spread = np.abs(coarse - fine).max(axis=0), fine.std(axis=2).max(axis=0)
+    negligible = of_scale * np.abs(fine).max(axis=(0, 2)) + of_spread * spread
+    # Not the worst, since a jump that only one of the two runs makes parts them for good.
+    ranked = np.sort(changes, axis=1)[:, [paths // 2, max(0, paths - 2)]]
+    gross = negligible + _GROSS * spread
+    # Conditions and counts flip by chance.
+    gross[:, len(first.state_names) :] = np.inf
+    return Changes(ranked.reshape(len(points), -1), np.hstack([negligible, gross]))

@@ -3,6 +3,7 @@
 import filecmp
 import os
 from collections.abc import Mapping
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -86,9 +87,15 @@ def _passed_over(source: str, path: Path) -> list[str]:
 def _read_document(path: Path, source: str) -> tuple[dict[str, Any], list[str]]:
     """Return the document, and any notes on how it was read."""
     try:
-        text, is_legacy = decode(read_bytes(path, MAX_SCENARIO_BYTES))
+        with mistakes_in(source):
+            document, is_legacy = _parsed(read_bytes(path, MAX_SCENARIO_BYTES))
     except Unreadable as error:
         raise ScenarioError(f"{source}: {error}") from None
-    notes = ["the file is not UTF-8, and was read as Windows-1252"] * is_legacy
-    with mistakes_in(source):
-        return parse_document(text), notes
+    return dict(document), ["the file is not UTF-8, and was read as Windows-1252"] * is_legacy
+
+
+@lru_cache(maxsize=1)
+def _parsed(data: bytes) -> tuple[dict[str, Any], bool]:
+    """Keep the last, for loops of small runs. Overrides are applied to a copy."""
+    text, is_legacy = decode(data)
+    return parse_document(text), is_legacy

@@ -58,7 +58,7 @@ def _type_of(frozen: Frozen[Any], context: Any) -> FrozenType:
 def _words_of(value: Any) -> Iterator[int]:
     if isinstance(value, tuple):
         for member in value:
-            yield from _words_of(member)
+            yield from (member,) if type(member) is int else _words_of(member)
     elif isinstance(value, np.ndarray):
         assert value.flags.c_contiguous
         yield from (value.ctypes.data, *value.shape)

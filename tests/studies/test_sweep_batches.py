@@ -95,6 +95,13 @@ def test_a_range_is_planned_at_its_corners_and_compiled_once(batches, monkeypatc
 
 
 @pytest.mark.long
+def test_the_points_of_the_papers_model_seldom_need_plans_of_their_own():
+    plans = plan._plan.cache_info().misses
+    metapop.sweep("drift_mutation", {"G": np.linspace(0.5, 1.5, 200)}, agents=10)
+    assert plan._plan.cache_info().misses - plans < 10
+
+
+@pytest.mark.long
 def test_a_point_between_the_representatives_gets_the_steps_that_it_needs(batches):
     """Only near g = 0.25 is the pull to 0 strong. The variance is that of Ornstein and Uhlenbeck."""
     motion = {"drift": "-(0.1 + 10*exp(-(100*(g - 0.25))^2))*y", "diffusion": 1}
