@@ -25,7 +25,7 @@ from metapop.scenario.saving import data_digests
 from metapop.scenario.workload import has_exact_steps, is_adaptive
 
 MOST_CHOSEN_STEPS = 2**20
-PLANS_KEPT = 64
+_PLANS_KEPT = 64
 # For one path, in plain steps.
 _MOST_WORK = 2**21
 # A local bound is a little above the rate.
@@ -85,7 +85,7 @@ def make_plan(scenario: Scenario, threads: int = 1) -> Plan:
     return plan
 
 
-@lru_cache(maxsize=PLANS_KEPT)
+@lru_cache(maxsize=_PLANS_KEPT)
 def _plan(key: _PlanKey) -> Plan:
     setup = setup_of(key.scenario)
     if is_adaptive(key.scenario):

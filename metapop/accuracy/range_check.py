@@ -78,11 +78,8 @@ def verdict_on(scenario: Scenario, threads: int = 1) -> Verdict:
         is_regular = are_gentle(program, constants[None], np.reshape(extent, (1, -1, 2)), plan.steps).item()
     was_chosen = needs_pilots(scenario, proven_bound(scenario, program, constants))
     how = kind_of(scenario, program), plan.bound is not None, was_chosen, in_substeps
-    places, pilots = (
-        b"" if has_exact_steps(scenario) else numbers_of_shapes(program, constants),
-        plan.setup.pilots,
-    )
-    if pilots is not None and len(scenario.initial.components) > 1:
+    places = b"" if has_exact_steps(scenario) else numbers_of_shapes(program, constants)
+    if (pilots := plan.setup.pilots) is not None and len(scenario.initial.components) > 1:
         places += pilots[0].tobytes()
     return Verdict(plan.steps, bool(scenario.run.steps), *how, plan.warnings, is_regular, extent, places)
 

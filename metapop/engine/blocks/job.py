@@ -172,9 +172,7 @@ class Scratch(NamedTuple):
     event_buffer: EventBuffer
 
 
-def new_scratch(
-    layout: Layout, grids: np.ndarray, event_buffer: EventBuffer, has_events: bool = True
-) -> Scratch:
+def new_scratch(layout: Layout, grids: np.ndarray, event_buffer: EventBuffer, has_events: bool) -> Scratch:
     """Without events or substeps their tables are empty, since zeroing them is a good part of a small run."""
     counters = layout.candidates - layout.counters
     return Scratch(
