@@ -32,7 +32,7 @@ _FAR = 1e6
 
 
 def accuracy_of(scenario: Scenario) -> Accuracy:
-    return MANY_PATHS if scenario.is_random else ONE_PATH
+    return MANY_PATHS if scenario.has_spread else ONE_PATH
 
 
 def observes_jumps(scenario: Scenario) -> bool:
@@ -130,7 +130,7 @@ def in_equal_steps(scenario: Scenario) -> Scenario:
 
 def check_twins(scenario: Scenario) -> tuple[tuple[str, ...], dict[str, Any], str]:
     """Return the warnings, the record of the step error, and any refusal. A fault is left to the run."""
-    count, times = _TWINS if scenario.is_random else 1, np.array(scenario.record.times)
+    count, times = _TWINS if scenario.has_spread else 1, np.array(scenario.record.times)
     times = times[np.unique(np.linspace(0, len(times) - 1, 33).astype(int))]
     twins = CheckedPaths(scenario).follow(
         starts_of(scenario, TRIAL_SEED, trial_ids(scenario, 0, count)), times, {}
@@ -144,7 +144,7 @@ def check_twins(scenario: Scenario) -> tuple[tuple[str, ...], dict[str, Any], st
     ):
         return (), {}, refusal
     most = np.nan_to_num(twins.gaps.mean(axis=2), nan=1e300).clip(max=1e300)
-    if scenario.is_random:
+    if scenario.has_spread:
         # So few twins may all have settled, where some paths have not.
         least = _OF_RANDOM_STARTS * np.nan_to_num(np.abs(twins.values).max(axis=2), posinf=0) * (times > 0)
         least[len(scenario.strategies) : len(scenario.state_names)] *= scenario.motion.happens
@@ -155,7 +155,7 @@ def check_twins(scenario: Scenario) -> tuple[tuple[str, ...], dict[str, Any], st
         sizes = {"least": [0.0] * len(row), "likely": likely, "most": at_most}
         quantities[name] = {
             "mean": sizes,
-            "sd": sizes if scenario.is_random else dict.fromkeys(sizes, sizes["least"]),
+            "sd": sizes if scenario.has_spread else dict.fromkeys(sizes, sizes["least"]),
         }
     record = {"times": times.tolist(), "quantities": quantities}
     if not (are_off := twins.of_promise.mean(axis=2) > 1).any():
@@ -174,7 +174,7 @@ def check_twins(scenario: Scenario) -> tuple[tuple[str, ...], dict[str, Any], st
         f"run.duration: by t = {times[frame]:.4g} no steps give a path's {scenario.state_names[row]} to "
         f"{PROMISE:.0%}, since {cause}; shorten it"
     )
-    if scenario.is_random and not (has_slid or is_floored):
+    if scenario.has_spread and not (has_slid or is_floored):
         return (f"{doubt}, unless only the means over many starts matter",), record, ""
     return (), record, f"{doubt}, or set run.steps. The run then goes ahead, and warns of its error"
 

@@ -109,7 +109,7 @@ def _plan(key: _PlanKey) -> Plan:
 
 def step_error_of_large_run(scenario: Scenario, threads: int, agents: int) -> dict[str, Any] | None:
     """Return a sharper record than the plan's, or None if a small share of the run's cost buys none."""
-    if scenario.interaction or has_exact_steps(scenario) or not scenario.is_random or agents < _LARGE_RUN:
+    if scenario.interaction or has_exact_steps(scenario) or not scenario.has_spread or agents < _LARGE_RUN:
         return None
     plan = make_plan(scenario, threads)
     if not (plan.steps and plan.step_error):
@@ -155,7 +155,7 @@ def _chosen(setup: Setup, threads: int) -> Plan:
         excess = max(check.over_aim, 2 * doubt if doubt > 1 and not check.is_spent else 0.0)
         if (excess > 1 or check.is_rough) and check.work_per_path < limit:
             # A single path is quickly checked, whatever its work.
-            work_before = check.work_per_path if scenario.is_random else math.inf
+            work_before = check.work_per_path if scenario.has_spread else math.inf
             order = SCHEMES[scenario.run.scheme].order
             growth = 4 if check.is_rough else min(4, max(1.5, 1.1 * excess ** (1 / order)))
             needed, why = _rounded_up(scenario, steps * growth), "to keep the step error small"

@@ -21,7 +21,7 @@ def refusal_of_sliding_observables(setup: Setup) -> str:
         return ""
     times = np.linspace(0, scenario.run.duration, FEWEST_STEPS + 1)
     grid = setup.grid(FEWEST_STEPS, times)
-    paths = run_pilots(scenario, grid, setup.bound, _PATHS if scenario.is_random else 1)
+    paths = run_pilots(scenario, grid, setup.bound, _PATHS if scenario.has_spread else 1)
     if paths is None:
         return ""
     system, states = system_and_state(scenario, paths.swapaxes(0, 1))

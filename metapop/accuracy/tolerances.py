@@ -90,7 +90,7 @@ def tolerances_of(scenario: Scenario, finer: Trial, largest: Trial, ease: float)
         to_show[1, :, _conditions(scenario)] = np.inf
     of_scale, of_spread = AIMS[scenario.run.scheme]
     aim = np.where(np.isinf(promised), np.inf, ease * (of_scale * scale + of_spread * spread) + floor)
-    surprise = np.where(jumps, deviation, spread) * scenario.is_random
+    surprise = np.where(jumps, deviation, spread) * scenario.has_spread
     return Tolerances(promised, to_show, np.minimum(aim, _AIM_OF_PROMISE * promised), spread, surprise, jumps)
 
 

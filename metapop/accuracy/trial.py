@@ -59,7 +59,7 @@ def averaged(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
 
 def metapopulation_size(scenario: Scenario) -> int | None:
     """Return how many interact in a trial: all, or enough for each cell, or None if they are independent."""
-    if not scenario.interaction or not scenario.is_random:
+    if not scenario.interaction or not scenario.has_spread:
         return None
     return min(scenario.run.agents, _MOST_TOGETHER, max(_FEWEST_TOGETHER, costs_of(scenario).trial_size))
 
@@ -133,7 +133,7 @@ class Trial:
         while (wanted := min(paths - self.sizes[last].sum(), most)) > 0:
             if together:
                 self._add(math.ceil(wanted / together), together, last)
-            elif scenario.is_random:
+            elif scenario.has_spread:
                 self._add(self._groups_per_batch, max(2, math.ceil(wanted / self._groups_per_batch)), last)
             else:
                 return self._add(1, 1, last)

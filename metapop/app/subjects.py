@@ -44,7 +44,7 @@ def _subjects(scenario: Scenario, view: View) -> Iterator[Subject]:
             ("strategy", "widening"),
         )
     yield from _portraits(scenario)
-    if scenario.is_random:
+    if scenario.has_spread:
         band = "" if scenario.interaction else " Bands are 95% intervals of the means."
         yield Subject("frequencies", "Mean frequencies", f"The mean over all subpopulations.{band}")
     else:
@@ -58,9 +58,9 @@ def _subjects(scenario: Scenario, view: View) -> Iterator[Subject]:
         )
     if count > MOST_STRATEGIES:
         yield Subject(
-            "bars", "Frequencies now", f"Each strategy's {'mean ' * scenario.is_random}frequency at present."
+            "bars", "Frequencies now", f"Each strategy's {'mean ' * scenario.has_spread}frequency at present."
         )
-    if not scenario.is_random:
+    if not scenario.has_spread:
         yield Subject(
             "fitness",
             "Fitness over time",
@@ -80,7 +80,7 @@ def _subjects(scenario: Scenario, view: View) -> Iterator[Subject]:
             ("strategy",),
         )
     if curves := view.curves_in(scenario):
-        kind = "The mean over all subpopulations" if scenario.is_random else "Along the run"
+        kind = "The mean over all subpopulations" if scenario.has_spread else "Along the run"
         title = "Observables" if curves == ALL_OBSERVABLES else curves
         yield Subject("observables", f"{title} over time", f"{kind}.{band}", ("curves",))
 
@@ -95,7 +95,7 @@ def _portraits(scenario: Scenario) -> Iterator[Subject]:
         flow += f", at this {held}" * bool(held)
     title = "Portrait, if infinite" if scenario.population else "Phase portrait"
     run, start = ", and the run's path", "to start there"
-    if scenario.is_random:
+    if scenario.has_spread:
         run, start = ". On it, the path of the mean and single subpopulations", "to start them all there"
     if count < MOST_STRATEGIES:
         where = "the line" if count == 2 else "the simplex"

@@ -132,7 +132,7 @@ def print_cost(scenario: Scenario, cost: "Cost") -> None:
         proven = plan.bound and f"at most {plan.bound.total:.4g}, proven for the whole run"
         _print_section("Jump rate", [proven or "bounded step by step"])
     work = f"{run.pooled_agents * plan.steps:,} agent-steps" if plan.steps else f"{run.pooled_agents:,} paths"
-    work = work if scenario.is_random else "one path"
+    work = work if scenario.has_spread else "one path"
     if population := scenario.population:
         kind = "generations" if population.has_generations else "updates"
         work = (

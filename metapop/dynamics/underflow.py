@@ -174,7 +174,7 @@ def reads_the_floor(system: System, now: State, t: Value, events: Sequence[Value
 @lru_cache(maxsize=4)
 def floor_may_decide(scenario: Scenario) -> bool:
     """Return whether mixing holds frequencies at the floor, from which selection has time to raise them."""
-    if not (scenario.terms.relaxation and scenario.is_random):
+    if not (scenario.terms.relaxation and scenario.has_spread):
         return False
     y = [
         (-math.inf, math.inf) if a.boundary == "open" else (a.low, a.high) for a in scenario.space.coordinates

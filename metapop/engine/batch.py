@@ -40,7 +40,7 @@ def switches_of(scenario: Scenario) -> Hashable:
     """Return what the drivers leave out or take in, beyond what the program says."""
     motion, terms = scenario.motion, scenario.terms
     flags = (
-        scenario.is_random,
+        scenario.has_spread,
         motion.is_random,
         motion.happens,
         terms.has_jumps,

@@ -50,7 +50,7 @@ def shard_size(scenario: Scenario, is_tracked: bool = False) -> int:
     """Return whole blocks, or else the whole run. `is_tracked` says whether all in the shard may be."""
     to_disk = is_tracked and tracks_go_to_disk(scenario)
     # Copies are computed as one, and take no room but that of their trajectories.
-    if scenario.interaction if scenario.is_random else not to_disk:
+    if scenario.interaction if scenario.has_spread else not to_disk:
         return scenario.run.agents
     most = _MOST_BYTES_PER_SHARD / _bytes_per_agent(scenario)
     if to_disk:

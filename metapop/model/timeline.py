@@ -50,7 +50,7 @@ class Timeline:
         self.scenario, self.seed, self.plan = scenario, seed, make_plan(scenario, threads)
         # Copies may be more than an array could hold.
         self.ids: np.ndarray | range
-        if scenario.is_random:
+        if scenario.has_spread:
             self.ids = ids = scenario.initial.fair_ids(seed, scenario.run.agents, positions)
             self.tracked = np.flatnonzero(scenario.initial.in_sample(seed, scenario.record.tracked, ids))
             self.tracked_ids, self.ensemble = ids[self.tracked], self._new_ensemble(ids, self.tracked)
@@ -181,7 +181,7 @@ class Timeline:
         self._present = None
         if not self._rows_set.issuperset(rows := range(first_row, first_row + len(values))):
             self._rows_set.update(rows)
-            if self.scenario.is_random:
+            if self.scenario.has_spread:
                 self.for_errors = with_rows_set(self.scenario, self._rows_set)
         for watcher in self.watchers:
             watcher.one_changed(position, before)

@@ -106,7 +106,7 @@ class MapPanel:
         if not self._is_share:
             self.label = plain(f"mean frequency of {names[grid.means.index(name)]}")
         (self._dots,) = axes.plot([], [], "o", color=ink(0.87), zorder=2.7, scalex=False, scaley=False)
-        size = 2.8 if scenario.is_random else 6
+        size = 2.8 if scenario.has_spread else 6
         self._dots.set(markersize=size, markeredgecolor=ink(0), markeredgewidth=0.3, visible=with_tracked)
         (self._curve,) = axes.plot(
             [], [], color="#E8112D", linewidth=1.1, clip_on=False, scalex=False, scaley=False, zorder=2.6

@@ -18,3 +18,5 @@ class Frame:
     grids: Mapping[str, np.ndarray]
     # x and y of the tracked subpopulations, one a column.
     tracked: np.ndarray
+    # On a network: the frequencies by (strategy, patch), averaged over any replicates.
+    patches: np.ndarray | None = None

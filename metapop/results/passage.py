@@ -77,7 +77,7 @@ def _run_again(
         ensemble = Ensemble(watched, seed, ids, ids[:0], *arguments, False, sobol=uses_sobol(scenario))
         return ensemble.passage_times(frames)
 
-    if not scenario.is_random:
+    if not scenario.has_spread:
         ((seed, ids),) = samples.items()
         return times_of(seed, ids[:1]).repeat(len(ids))
     found = []

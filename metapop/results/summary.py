@@ -59,7 +59,7 @@ def is_one_path(scenario: Scenario, info: Mapping[str, Any]) -> bool:
     """Return whether all subpopulations are alike, so that a result has no distribution or sampling."""
     if info.get("equation") == "replicator-mutator":
         return scenario.initial.is_point and not scenario.motion.is_random
-    return not (scenario.is_random or info.get("set_by_hand"))
+    return not (scenario.has_spread or info.get("set_by_hand"))
 
 
 def outside_remark(scenario: Scenario, last: Mapping[str, float]) -> str:

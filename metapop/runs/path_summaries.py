@@ -18,7 +18,7 @@ class PathSummaries:
     def __init__(self, scenario: Scenario) -> None:
         self.scenario, self._threads = scenario, threading.local()
         self._observes_jumps = observes_jumps(scenario)
-        is_one_path = is_adaptive(scenario) and not (scenario.is_random or scenario.fields)
+        is_one_path = is_adaptive(scenario) and not (scenario.has_spread or scenario.fields)
         self._parametric = Parametric(scenario) if is_one_path else None
 
     def __reduce__(self) -> tuple[Any, ...]:

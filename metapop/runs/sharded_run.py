@@ -151,7 +151,7 @@ class ShardedRun:
         untracked, tracked = shard_size(scenario), shard_size(scenario, is_tracked=True)
         total = agents_to_run(scenario)
         spread: float = total
-        if self.cluster and scenario.is_random:
+        if self.cluster and scenario.has_spread:
             spread /= _SHARDS_PER_WORKER * max(2, self.cluster.threads)
         while first < total:
             may_be_tracked = first < (agents if scenario.initial.table else scenario.record.tracked)

@@ -70,7 +70,7 @@ def counted(count: int, noun: str) -> str:
 
 def _run(scenario: Scenario) -> Iterator[str]:
     run = scenario.run
-    if not scenario.is_random:
+    if not scenario.has_spread:
         scheme = f"; scheme {run.scheme}" * (not is_adaptive(scenario))
         yield f"one path to t = {run.duration:g}, since nothing is random{scheme}"
         return
@@ -95,9 +95,9 @@ def _record(scenario: Scenario) -> str:
     parts = [f"{len(record.times):,} times"]
     if scenario.axes:
         parts.append(f"{record.x_bins} by {record.y_bins[0]} cells")
-    elif scenario.is_random:
+    elif scenario.has_spread:
         parts.append(f"{counted(record.x_bins, 'cell')} per frequency")
-    return "; ".join(parts + [f"{record.tracked:,} tracked"] * scenario.is_random)
+    return "; ".join(parts + [f"{record.tracked:,} tracked"] * scenario.has_spread)
 
 
 def shown(formula: Formula) -> str:

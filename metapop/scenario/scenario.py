@@ -10,6 +10,7 @@ from metapop.errors import ScenarioError
 from metapop.formulas.expression import ZERO, Formula
 from metapop.formulas.interpolation import Field
 from metapop.scenario.base.axes import Axis
+from metapop.scenario.base.network import Network
 from metapop.scenario.base.process import Process
 from metapop.scenario.base.sliders import Slider
 from metapop.scenario.base.state_space import StateSpace
@@ -47,6 +48,7 @@ class Scenario:
     document: Mapping[str, Any]
     # Why it cannot be run or solved. It can still be read, as that of a stored result must.
     refusals: tuple[str, ...] = ()
+    network: Network | None = None
 
     def check_runnable(self) -> None:
         if self.refusals:
@@ -111,8 +113,13 @@ class Scenario:
 
     @cached_property
     def is_random(self) -> bool:
-        """Return whether two subpopulations can differ."""
+        """Return whether the seed matters."""
         return any(term.is_random for term in self.terms.active(Term)) or not self.initial.is_point
+
+    @cached_property
+    def has_spread(self) -> bool:
+        """Return whether two subpopulations can differ: by chance, or by their patches."""
+        return self.is_random or self.network is not None
 
     def as_run(
         self, seed: int, steps: int, agents: int | None = None, replicates: int | None = None

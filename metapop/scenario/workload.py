@@ -7,11 +7,11 @@ from metapop.scenario.scenario import Scenario
 
 def distinct_agents(scenario: Scenario) -> int:
     """Return how many a run computes. Where nothing is random, one stands for all."""
-    return scenario.run.agents if scenario.is_random else 1
+    return scenario.run.agents if scenario.has_spread else 1
 
 
 def distinct_replicates(scenario: Scenario) -> int:
-    return scenario.run.replicates if scenario.is_random else 1
+    return scenario.run.replicates if scenario.has_spread else 1
 
 
 def agents_to_run(scenario: Scenario) -> int:
@@ -20,12 +20,12 @@ def agents_to_run(scenario: Scenario) -> int:
 
 def needs_replicates(scenario: Scenario) -> bool:
     """Return whether only the scatter of replicates gives standard errors."""
-    return scenario.is_random and bool(scenario.interaction)
+    return scenario.has_spread and bool(scenario.interaction)
 
 
 def against_sobol(scenario: Scenario) -> str:
     """Return why Sobol points cannot help, or an empty string if they can."""
-    if not scenario.is_random:
+    if not scenario.has_spread:
         return "nothing is random"
     if scenario.interaction:
         return f"with {scenario.interaction} each path depends on the others, and evening them out biases it"

@@ -63,7 +63,7 @@ def assemble_result(
 
 def summary_table(scenario: Scenario, totals: Totals, replicates: Replicates | None = None) -> pd.DataFrame:
     moments, outside = totals.moments, Histograms.outside(totals.histograms, totals.size)
-    if not (scenario.is_random or rings_of(scenario)):
+    if not (scenario.has_spread or rings_of(scenario)):
         # No error has a floor then, so all frames go at once.
         named, times = len(scenario.quantity_names), scenario.record.times[: len(outside)]
         kinds = np.stack([moments.means, moments.spreads, moments.spreads / math.sqrt(moments.count)], axis=2)

@@ -57,7 +57,7 @@ def study_sizes(scenario: Scenario, seed: int, repeats: int, threads: int | None
         for _ in range(repeats):
             densities = []
             for size in SIZES.tolist():
-                ids = scenario.initial.fair_ids(own := next(seeds), size if scenario.is_random else 1)
+                ids = scenario.initial.fair_ids(own := next(seeds), size if scenario.has_spread else 1)
                 ensemble = Ensemble(halved, own, ids, np.arange(0), grid, setup.bound, threads)
                 densities.append(ensemble.tallies(1, 2)[0].density)
                 advance(size / SIZES.sum())

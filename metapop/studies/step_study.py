@@ -90,7 +90,7 @@ def study_steps(scenario: Scenario, seed: int, threads: int | None) -> StepStudy
 
 def _studied(scenario: Scenario, seed: int, threads: int) -> StepStudy:
     plan, rows = make_plan(scenario, threads), []
-    paths = int(np.clip(_AGENT_STEPS / plan.steps, _FEWEST_PATHS, _MOST_PATHS)) if scenario.is_random else 1
+    paths = int(np.clip(_AGENT_STEPS / plan.steps, _FEWEST_PATHS, _MOST_PATHS)) if scenario.has_spread else 1
     run, count = scenario.run, 1
     if needs_replicates(scenario):
         # Their size is part of the model.
@@ -133,7 +133,7 @@ def _draws(scenario: Scenario, ends: dict[str, np.ndarray]) -> np.ndarray:
 
 
 def _gaps(scenario: Scenario, draws: np.ndarray, freedom: float) -> dict[str, float]:
-    if not scenario.is_random:
+    if not scenario.has_spread:
         return {}
     size, count = scenario.run.agents if needs_replicates(scenario) else 1, draws.shape[2]
     gaps = gaps_among(scenario, scenario.run.duration, draws[0], draws[1], size)
@@ -149,7 +149,7 @@ def _changes(
         name: (coarse[name].mean(), coarse[name].std(), *_with_error(coarse[name] - fine[name]))
         for name in reported_names(scenario)
     }
-    for name in scenario.axis_names * scenario.is_random:
+    for name in scenario.axis_names * scenario.has_spread:
         # Where means are balanced by symmetry, a spread still shows the order.
         squares = [(run[name] - run[name].mean()) ** 2 for run in (coarse, fine)]
         change = (squares[0] - squares[1]) / (coarse[name].std() + fine[name].std() + 1e-300)
@@ -191,7 +191,7 @@ def _pooled(
         value, spread = value + offsets.mean(), np.nan if np.isnan(spread) else offsets.std(ddof=1)
         change, error = changes.mean(), changes.std(ddof=1) / np.sqrt(len(changes))
     jumping = itertools.compress(scenario.quantity_names, kinds_of(scenario)[1])
-    if name in jumping and scenario.is_random and not has_exact_steps(scenario):
+    if name in jumping and scenario.has_spread and not has_exact_steps(scenario):
         # What jumps may differ between the two runs on few paths, or on none of these.
         size = scenario.population.size if scenario.population and name in scenario.strategies else 1
         error = max(error, least_error(1 / size, paths))

@@ -111,7 +111,7 @@ def fitness_along(moment: Moment) -> np.ndarray:
 
 def _curves(name: str, scenario: Scenario, view: View) -> tuple[list[str], str, tuple[float, float] | None]:
     """Return the curves' names, the label of their axis, and its ends if those are known."""
-    mean = "mean " * scenario.is_random
+    mean = "mean " * scenario.has_spread
     if name == "frequencies":
         are_few = len(scenario.strategies) <= _MOST_ON_A_WHOLE_AXIS
         return list(scenario.strategies), f"{mean}frequency", (0.0, 1.0) if are_few else None

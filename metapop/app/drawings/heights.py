@@ -27,7 +27,7 @@ class Bars(_Heights):
     def _set_up(self, name: str, scenario: Scenario, view: View) -> list[Artist]:
         names, count = scenario.strategies, len(scenario.strategies)
         self._bars = self.axes.bar(range(count), 0, color=[colour(k, count) for k in range(count)])
-        self.axes.set(xlim=(-0.6, count - 0.4), xticks=[], ylabel="mean " * scenario.is_random + "frequency")
+        self.axes.set(xlim=(-0.6, count - 0.4), xticks=[], ylabel="mean " * scenario.has_spread + "frequency")
         letters_each = 0.85 * self._slot.width / self._slot.letter / count
         if self._slot.is_main or (self._slot.has_labels and letters_each > 1):
             longest = _LONGEST_TICK if self._slot.is_main else _LONGEST_TICK // 2

@@ -45,7 +45,7 @@ class Portrait(Drawing):
 
     def _show(self, moment: Moment) -> None:
         cloud = moment.frame.tracked[: len(moment.scenario.strategies)]
-        self._panel.show(moment.path, cloud if moment.scenario.is_random else None)
+        self._panel.show(moment.path, cloud if moment.scenario.has_spread else None)
 
     def _frequencies_at(self, pixel: np.ndarray) -> np.ndarray | None:
         return self._panel.frequencies_at(*self.axes.transData.inverted().transform(pixel))

@@ -112,7 +112,7 @@ def _path_label(source: Scenario | Recording) -> str:
     if isinstance(source, Recording):
         if not all(f"{name}_mean" in source.summary for name in source.scenario.strategies):
             return ""
-        if not source.scenario.is_random:
+        if not source.scenario.has_spread:
             return "this run"
         if game_uses(source.scenario) - {"t"}:
             return "mean of those nearby" * ("density" in source.grids)
@@ -127,12 +127,12 @@ def _path(source: Scenario | Recording, panel: PortraitPanel) -> np.ndarray:
     if not isinstance(source, Recording):
         start = spec.initial.starts(0, np.array([1]))[: len(gap)].T
         return np.vstack([*orbits(panel.games, start, spec.run.duration), gap]).T
-    if spec.is_random and (axes := [name for name in spec.axis_names if name in game_uses(spec)]):
+    if spec.has_spread and (axes := [name for name in spec.axis_names if name in game_uses(spec)]):
         # The mean of all would run against the arrows of each place.
         return mean_near(spec, source.grids, {name: panel.held[name] for name in axes}).T
     means = source.summary[[f"{name}_mean" for name in spec.strategies]].to_numpy()
     time = source.summary["time"].to_numpy()
-    is_an_orbit = not (spec.is_random or panel.held or source.equation or source.info.get("set_by_hand"))
+    is_an_orbit = not (spec.has_spread or panel.held or source.equation or source.info.get("set_by_hand"))
     if is_an_orbit and spec.run.scheme == "heun" and np.abs(np.diff(means, axis=0)).max(initial=0) > _COARSE:
         return np.vstack([*orbits(panel.games, means[:1], time[-1] - time[0]), gap, means[-1]]).T
     return means.T

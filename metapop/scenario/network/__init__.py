@@ -1,0 +1,1 @@
+"""[network]: its keys, its built-in shapes, and its tables."""
