@@ -36,7 +36,7 @@ def check_steps(setup: Setup, steps: int, threads: int, add_steps_below: float =
     while True:
         check = evidence.judged()
         may_add_steps = check.work_per_path < add_steps_below
-        if check.seen.max() > 1 or not setup.scenario.has_spread:
+        if check.seen.max() > 1 or not setup.scenario.is_random:
             return check
         if may_add_steps and (check.over_aim > 1 or check.is_rough):
             return check

@@ -63,8 +63,9 @@ def changes_of(
 ) -> Changes:
     """Raise a Fault if some path fails."""
     first = points[0].scenario
-    paths = _PATHS if first.has_spread else 1
+    paths = _PATHS if first.is_random else 1
     together = min(distinct_agents(first), _MOST_TOGETHER) if first.interaction else 1
+    together = first.network.size if first.network else together
     members = [point._replace(seed=TRIAL_SEED + k) for point in points for k in range(paths)]
     steps = np.unique(np.ceil(np.arange(1, _TIMES + 1) / _TIMES * grid.steps).astype(int))
     grids = replace(grid, frame_times=grid.times[steps], frame_steps=steps).coarse_and_fine(FINER)

@@ -114,15 +114,26 @@ def trial_ids(scenario: Scenario, first: int, count: int) -> np.ndarray:
     return np.arange(count) + first + 1 + (table.rows if table else 0)
 
 
+def some_of(count: int, most: int) -> np.ndarray:
+    """Return positions, one from each of `most` equal parts. Even ones could all be on one line of a lattice."""
+    if count <= most:
+        return np.arange(count)
+    edges = np.arange(most + 1) * count // most
+    return np.random.default_rng(TRIAL_SEED).integers(edges[:-1], edges[1:])
+
+
 def pilot_times(scenario: Scenario) -> np.ndarray:
     return np.linspace(0, scenario.run.duration, _PILOT_FRAMES + 1)
 
 
 def run_pilots(scenario: Scenario, grid: TimeGrid, bound: Bound | None, paths: int) -> np.ndarray | None:
     """Return their quantities by (frame, row, path), or None if they meet a fault, which the run reports."""
-    ids = trial_ids(scenario, 0, paths)
+    size = scenario.network.size if scenario.network else 1
+    ids = trial_ids(scenario, 0, size * math.ceil(paths / size))
     try:
-        ensemble = Ensemble(scenario, TRIAL_SEED, ids, np.arange(paths), grid, bound, with_summary=False)
+        ensemble = Ensemble(
+            scenario, TRIAL_SEED, ids, some_of(len(ids), paths), grid, bound, with_summary=False
+        )
         return ensemble.follow(np.empty((len(grid.frame_times), len(scenario.quantity_names), paths)))
     except Fault:
         return None

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from metapop.accuracy.promise import AIMS, PROMISE, WITHOUT_SPREAD
+from metapop.accuracy.promise import AIMS, OF_EVEN_PATCHES, PROMISE, WITHOUT_SPREAD
 from metapop.accuracy.trial import Trial, metapopulation_size
 from metapop.formulas.arithmetic import CONDITIONS, JUMPING
 from metapop.formulas.expression import walk
@@ -68,6 +68,9 @@ def tolerances_of(scenario: Scenario, finer: Trial, largest: Trial, ease: float)
     yardstick = spread if scenario.run.scheme == "heun" else np.broadcast_to(spread.max(axis=0), spread.shape)
     floor = np.stack([_OF_THE_WAY * way + 0 * mean, 0 * mean]) + _ROUNDING * np.abs(mean) + 1e-300
     promised = np.maximum(PROMISE * yardstick, np.where(has_none, WITHOUT_SPREAD * scale, 0) + floor)
+    if scenario.network:
+        # Strong migration leaves the patches all but equal, and they are then as good as one path.
+        promised = np.maximum(promised, OF_EVEN_PATCHES * scale)
     # Without any spread, a condition can only be off by all or nothing. What it reads is judged itself.
     promised[has_none & jumps] = np.inf
     # With interaction, the tail that runs ahead of a front is as rare as the steps happen to make it.
@@ -90,7 +93,7 @@ def tolerances_of(scenario: Scenario, finer: Trial, largest: Trial, ease: float)
         to_show[1, :, _conditions(scenario)] = np.inf
     of_scale, of_spread = AIMS[scenario.run.scheme]
     aim = np.where(np.isinf(promised), np.inf, ease * (of_scale * scale + of_spread * spread) + floor)
-    surprise = np.where(jumps, deviation, spread) * scenario.has_spread
+    surprise = np.where(jumps, deviation, spread) * scenario.is_random
     return Tolerances(promised, to_show, np.minimum(aim, _AIM_OF_PROMISE * promised), spread, surprise, jumps)
 
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from metapop.accuracy.setup import TRIAL_SEED, Setup, peak_rate, trial_ids
+from metapop.accuracy.setup import TRIAL_SEED, Setup, peak_rate, some_of, trial_ids
 from metapop.dynamics.replicator import SMALLEST_FREQUENCY
 from metapop.dynamics.underflow import true_log
 from metapop.engine.blocks import job as code
@@ -33,6 +33,7 @@ BY_FINER = 1 / (1 - sum(share * share for share in FINER))
 _GROUPS_PER_BATCH = 32
 _FEWEST_METAPOPULATIONS = 6
 _FEWEST_TOGETHER, _MOST_TOGETHER = 256, 65_536
+_MOST_WATCHED = 8192
 _MOST_NUMBERS_PER_BATCH = 4_000_000
 # In plain steps.
 _WORTH_A_NOTICE, _BRIEF = 1e8, 4e6
@@ -61,6 +62,8 @@ def metapopulation_size(scenario: Scenario) -> int | None:
     """Return how many interact in a trial: all, or enough for each cell, or None if they are independent."""
     if not scenario.interaction or not scenario.has_spread:
         return None
+    if scenario.network:
+        return scenario.network.size
     return min(scenario.run.agents, _MOST_TOGETHER, max(_FEWEST_TOGETHER, costs_of(scenario).trial_size))
 
 
@@ -131,19 +134,23 @@ class Trial:
         most = _MOST_NUMBERS_PER_BATCH / ((last + 1) * len(scenario.quantity_names))
         paths = max(paths, _FEWEST_METAPOPULATIONS * (together or 0))
         while (wanted := min(paths - self.sizes[last].sum(), most)) > 0:
+            if not scenario.is_random:
+                return self._add(1, together or 1, last)
             if together:
                 self._add(math.ceil(wanted / together), together, last)
-            elif scenario.has_spread:
-                self._add(self._groups_per_batch, max(2, math.ceil(wanted / self._groups_per_batch)), last)
             else:
-                return self._add(1, 1, last)
+                self._add(self._groups_per_batch, max(2, math.ceil(wanted / self._groups_per_batch)), last)
 
     def _add(self, count: int, size: int, last: int) -> None:
         scenario = self._setup.scenario
         ids = trial_ids(scenario, int(self._ended.sum()), count * size)
         if self.spent + len(ids) * max(self.cost(last), self._grids[1].frame_steps[last]) > _WORTH_A_NOTICE:
             logging.getLogger("metapop.accuracy").info("checking %s", scenario.name)
-        coarse, fine = self._both_runs(ids, last)
+        # Of a large network, some patches stand for all.
+        watched = some_of(size, _MOST_WATCHED if scenario.network else size)
+        coarse, fine = self._both_runs(ids, (size * np.arange(count)[:, None] + watched).ravel(), last)
+        are_exact, d = bool(scenario.network and not scenario.is_random), len(scenario.strategies)
+        apart = np.std(coarse[:, :d] - fine[:, :d], axis=-1, keepdims=True) if are_exact else None
         if not self.paths:
             self.peak_rate = peak_rate(scenario, fine, self.times[: last + 1])
         with np.errstate(all="ignore"):
@@ -158,18 +165,21 @@ class Trial:
             (means, variances, _), (mean, variance, squares) = both
             typical = variance.mean(axis=-1, keepdims=True) + 1e-300
             squares /= typical[..., None]
-            kurtosis = np.einsum("...k,...k", squares, squares) / size * typical
+            kurtosis = np.einsum("...k,...k", squares, squares) / len(watched) * typical
+            if apart is not None:
+                # Each patch is a result, so the error of the spread is taken to be that of the patches.
+                variances[:, :d] = (np.sqrt(variance[:, :d]) + apart) ** 2
             batch = np.zeros((len(Groups._fields), len(self.times), *mean.shape[1:]))
             batch[:, : last + 1] = mean, variance, kurtosis, means - mean, variances - variance
         self._groups = np.concatenate([self._groups, batch], axis=-1) if self.sizes.size else batch
         self.sizes = np.hstack([self.sizes, np.outer(np.arange(len(self.times)) <= last, [size] * count)])
         self._ended[last] += len(ids)
 
-    def _both_runs(self, ids: np.ndarray, last: int) -> list[np.ndarray]:
+    def _both_runs(self, ids: np.ndarray, watched: np.ndarray, last: int) -> list[np.ndarray]:
         scenario, bound, finer = self._setup.scenario, self._setup.bound, self._grids[1]
-        ensemble_on = partial(Ensemble, scenario, TRIAL_SEED, ids, np.arange(len(ids)))
+        ensemble_on = partial(Ensemble, scenario, TRIAL_SEED, ids, watched)
         calls = (
-            (which, ensemble_on(grid, bound, self._threads, False, self._together), last)
+            (which, ensemble_on(grid, bound, self._threads, False, self._together), len(watched), last)
             for which, grid in enumerate(self._grids)
         )
         # A small run cannot use two cores by itself. Only a brief one may go where Ctrl-C does not reach it.
@@ -181,11 +191,11 @@ class Trial:
         self._spent[last] += sum(work for _, work in runs)
         return [values for values, _ in runs]
 
-    def _run(self, which: int, ensemble: Ensemble, last: int) -> tuple[np.ndarray, float]:
+    def _run(self, which: int, ensemble: Ensemble, watched: int, last: int) -> tuple[np.ndarray, float]:
         """Return the values by (time, quantity, path), and the work."""
         scenario, ids = self._setup.scenario, ensemble.ids
         d, quantities = len(scenario.strategies), len(scenario.quantity_names)
-        values = np.empty((last + 1, quantities + d, len(ids)))
+        values = np.empty((last + 1, quantities + d, watched))
         ensemble.follow(values[:, :quantities])
         x, logs = values[:, :d], values[:, quantities:]
         np.log(np.maximum(x, SMALLEST_FREQUENCY, out=logs), out=logs)
@@ -226,6 +236,8 @@ class Trial:
         member = values[:, :, :1, 0].copy()
         values -= member[..., None]
         means = np.einsum("...k->...", values) / values.shape[-1]
-        values -= (means if self._together else means.mean(axis=-1, keepdims=True))[..., None]
+        # A small network is often all of one kind, and its replicates make the summary's spread.
+        are_apart = self._together and not self._setup.scenario.network
+        values -= (means if are_apart else means.mean(axis=-1, keepdims=True))[..., None]
         values *= values
         return member + means, np.einsum("...k->...", values) / values.shape[-1], values

@@ -14,12 +14,12 @@ from metapop.dynamics.program import Program
 from metapop.engine.checks.error_messages import Fault
 from metapop.engine.ensemble import Ensemble, as_held
 from metapop.engine.sums.per_member import MemberSums, tally_members
+from metapop.engine.sums.per_patch import PatchSums, patch_quantities
 from metapop.engine.time_grid import TimeGrid
-from metapop.formulas.expression import Formula
 from metapop.scenario import Scenario
-from metapop.scenario.base.entries import is_zero
-from metapop.scenario.base.terms import Interaction
+from metapop.scenario.base.terms import Interaction, Mutant
 from metapop.scenario.grids import grids_of
+from metapop.scenario.starts.mutant import with_mutants
 from metapop.scenario.workload import changes_between_events, distinct_agents
 from metapop.vector.frozen import Frozen
 from metapop.vector.linking import callable_driver, learn_type
@@ -40,7 +40,7 @@ def switches_of(scenario: Scenario) -> Hashable:
     """Return what the drivers leave out or take in, beyond what the program says."""
     motion, terms = scenario.motion, scenario.terms
     flags = (
-        scenario.has_spread,
+        scenario.is_random,
         motion.is_random,
         motion.happens,
         terms.has_jumps,
@@ -54,8 +54,8 @@ def batch_key(scenario: Scenario) -> Hashable:
     """Return what the members of a batch must share, beside the program, the steps and the kind of bound."""
     of_interaction: Hashable = None
     if terms := scenario.terms.each(Interaction):
-        fields = (is_zero(v) if isinstance(v, Formula) else v for term in terms for v in vars(term).values())
-        of_interaction = *fields, scenario.axes, scenario.population and scenario.population.size
+        size = scenario.population and scenario.population.size
+        of_interaction = *(term.outside_slots for term in terms), scenario.axes, scenario.network, size
     recorded = scenario.quantity_names, grids_of(scenario), scenario.space.variables
     return switches_of(scenario), scenario.run.agents, scenario.run.sampling, recorded, of_interaction
 
@@ -66,6 +66,7 @@ class Recorded(NamedTuple):
     outside: np.ndarray
     # Of all together, by frame.
     histograms: np.ndarray
+    patches: PatchSums | None
 
 
 class Batch(Ensemble):
@@ -104,11 +105,12 @@ class Batch(Ensemble):
         for _, alike in groupby(zip(members, self._ids, strict=True), lambda pair: _start_of(pair[0])):
             some, ids = zip(*alike, strict=True)
             scenario, seeds = some[0].scenario, [member.seed for member in some]
-            if scenario.initial.is_point:
+            if not scenario.initial.is_random:
                 starts = np.tile(scenario.initial.starts(0, ids[0]), len(ids))
             else:
                 starts = np.hstack(list(map(scenario.initial.starts, seeds, ids)))
-            parts.append(as_held(scenario, starts, seeds, ids))
+            firsts = np.ones(len(seeds), int)
+            parts.append(with_mutants(scenario, as_held(scenario, starts, seeds, ids), seeds, firsts))
         self.set_all(0, np.hstack(parts))
         at, bounds = self._job.layout, [member.bound for member in members]
         rows = [
@@ -121,8 +123,8 @@ class Batch(Ensemble):
     def _explained(self, fault: np.ndarray) -> Exception:
         return Fault(f"{self.scenario.source}: one of {len(self._members):,} runs failed")
 
-    def finish(self) -> Recorded:
-        """Run from the start to the end, and return all frames of the grid."""
+    def finish(self, by_patch: bool = False) -> Recorded:
+        """Run from the start to the end, and return all frames of the grid. Replicates are pooled `by_patch`."""
         job, runs, frames = self._job, len(self._members), len(self.grid.frame_times)
         windows = np.array([member.scenario.windows for member in self._members], float)
         sums = MemberSums(
@@ -138,13 +140,21 @@ class Batch(Ensemble):
         )
         learn_type(sums)
         frozen, histograms, frame = Frozen(sums), np.empty((frames, self.histograms.size), np.int64), 0
+        rows = [
+            self.scenario.quantity_names.index(name) for name in patch_quantities(self.scenario) * by_patch
+        ]
+        pooled = np.empty((2, frames, len(rows), self._each))
         while frame < frames:
             count, threads = self._record(frame, frames)
             self._take_histograms(histograms[frame : frame + count], threads)
             if not callable_driver(tally_members)(frozen, frame, count):
                 raise self._explained(np.zeros(0))
+            if rows:
+                values = job.snapshots[:count, rows, : self.size].reshape(count, len(rows), runs, -1)
+                pooled[:, frame : frame + count] = PatchSums.of(values)[1:]
             frame += count
-        return Recorded(sums.moments.transpose(2, 3, 1, 0), sums.outside, histograms)
+        patches = PatchSums(runs, *pooled) if rows else None
+        return Recorded(sums.moments.transpose(2, 3, 1, 0), sums.outside, histograms, patches)
 
     @property
     def negative_times(self) -> np.ndarray:
@@ -155,7 +165,7 @@ class Batch(Ensemble):
 
 def _start_of(member: Member) -> Hashable:
     population = member.scenario.population
-    return id(member.scenario.initial), population and population.size
+    return id(member.scenario.initial), population and population.size, member.scenario.terms.one(Mutant)
 
 
 def differing_slots(constants: np.ndarray) -> list[int]:

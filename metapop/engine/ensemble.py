@@ -26,6 +26,7 @@ from metapop.engine.steps.stepping import advance
 from metapop.engine.sums.counting import Counters
 from metapop.engine.sums.histograms import Histograms
 from metapop.engine.sums.per_frame import Records, Tally, tallies_of
+from metapop.engine.sums.per_patch import patch_quantities
 from metapop.engine.sums.per_run import in_time_order
 from metapop.engine.time_grid import TimeGrid
 from metapop.errors import RunError, mistakes_in
@@ -34,6 +35,7 @@ from metapop.scenario import Scenario
 from metapop.scenario.grids import grids_of
 from metapop.scenario.internal_observables import lasting_formulas, tallied_names
 from metapop.scenario.starts.inversion import sobol_starts
+from metapop.scenario.starts.mutant import with_mutants
 from metapop.scenario.starts.rounding import whole_individuals
 from metapop.scenario.starts.sobol import SCRAMBLES
 from metapop.scenario.workload import is_adaptive, updates_of, uses_sobol
@@ -77,6 +79,8 @@ class Ensemble:
         self.scenario, self.ids, self.size, self.grid = scenario, ids, len(ids), grid
         self._arguments = scenario, seed, ids, tracked, grid, bound, threads, with_summary, together, sobol
         self.steps_taken = 0
+        self._together = scenario.network.size if scenario.network else together or self.size
+        assert self.size % self._together == 0, "a metapopulation is cut"
         self.on_pause: Callable[[], None] = lambda: None
         self._seed, (self._program, self._constants) = seed, self._lowered()
         self.histograms = Histograms(grids_of(scenario) if with_summary else ())
@@ -92,7 +96,14 @@ class Ensemble:
         # Vector loops read and write past the last.
         columns = self.size + BLOCK if self._is_batch else len(tracked)
         sums = 2 + (2 + SCRAMBLES * sobol) * with_summary
-        per_frame = self.histograms.size + followed * columns + quantities * len(block_starts) * sums // 2
+        by_patch = patch_quantities(scenario) if with_summary and not self._is_batch else []
+        patch_rows = [by_patch.index(name) if name in by_patch else -1 for name in tallied_names(scenario)]
+        per_frame = (
+            len(by_patch) * self.size
+            + self.histograms.size
+            + followed * columns
+            + quantities * len(block_starts) * sums // 2
+        )
         usual = max(_USUAL_FRAMES, _FEW_NUMBERS // per_frame)
         frames = max(1, min(usual, _MOST_NUMBERS_PER_CALL // per_frame, len(grid.frame_times)))
         self._work_per_step = at.variables * (1 + int(updates_of(scenario) / grid.steps))
@@ -130,6 +141,8 @@ class Ensemble:
             tracked_starts=np.searchsorted(tracked, [*block_starts, self.size]).astype(np.int64),
             moments=np.zeros((frames, len(block_starts), quantities, sums)),
             snapshots=np.zeros((frames, followed, columns)),
+            patch_rows=np.array(patch_rows, np.int64),
+            patches=np.zeros((frames, len(by_patch), self.size)),
             stop=np.zeros(1, bool),
         )
         self._place_at_start(sobol)
@@ -145,12 +158,12 @@ class Ensemble:
                 for work in (scratch.work, scratch.due_work):
                     work[at.bound : at.flags] = np.array([bound.total, *bound.ceilings])[:, None]
         self._drivers = drivers_for(scenario, grid.fineness > 0, sobol)
-        self._compile(together or self.size)
+        self._compile()
 
     def _lowered(self) -> tuple[Program, np.ndarray]:
         return split_scenario(self.scenario)
 
-    def _compile(self, together: int) -> None:
+    def _compile(self) -> None:
         for waits in (False, True):
             self._compile_drivers(waits)
         addresses = {f.__name__: driver_address(f) for f in self._drivers}
@@ -160,7 +173,7 @@ class Ensemble:
         self._frozen_job, self._frozen_scratches = Frozen(self._job), list(map(Frozen, self._scratches))
 
         space = Workspace(
-            self.scenario, self._program, self._frozen_job, self._frozen_scratches, self.ids, together
+            self.scenario, self._program, self._frozen_job, self._frozen_scratches, self.ids, self._together
         )
         # They are started at a rate of 0 too, so that raising it compiles nothing.
         if couplings := [part.start(space) for part in self._program.parts if isinstance(part, Between)]:
@@ -179,7 +192,8 @@ class Ensemble:
         """Set x, the position, and the rows from the seed on."""
         initial, seed = self.scenario.initial, self._seed
         starts = sobol_starts(initial, seed, self.ids) if sobol else initial.starts(seed, self.ids)
-        self.set_all(0, self._as_held(starts, self.ids))
+        firsts = self.ids[:: self._together]
+        self.set_all(0, with_mutants(self.scenario, self._as_held(starts, self.ids), [seed], firsts))
         self._job.state[:, self._job.layout.seed].view(np.int64)[:] = seed
 
     def _place_at_start(self, sobol: bool) -> None:
@@ -242,10 +256,11 @@ class Ensemble:
         return in_time_order(np.concatenate([np.empty((0, EVENT_SIZE)), *self._events]))
 
     def new_records(self, frames: int) -> Records:
-        blocks, tracked = (
-            np.empty((frames, *rows.shape[1:])) for rows in (self._job.moments, self._job.snapshots)
+        job = self._job
+        blocks, *others = (
+            np.empty((frames, *rows.shape[1:])) for rows in (job.moments, job.snapshots, job.patches)
         )
-        return Records(blocks, np.empty((frames, self.histograms.size), np.int64), tracked)
+        return Records(blocks, np.empty((frames, self.histograms.size), np.int64), *others)
 
     def tallies(self, first_frame: int, end_frame: int, room: Records | None = None) -> list[Tally]:
         """Step on to `first_frame`, and through as many further frames before `end_frame` as suit one call.
@@ -257,6 +272,7 @@ class Ensemble:
         new = room.of_frames(first_frame, first_frame + frames) if room else self.new_records(frames)
         self._take_histograms(new.histograms, threads)
         new.blocks[:], new.tracked[:] = self._job.moments[:frames], self._job.snapshots[:frames]
+        new.patches[:] = self._job.patches[:frames]
         return tallies_of(self.histograms, self.grid.frame_times[first_frame:][:frames], self.size, new)
 
     def _take_histograms(self, rows: np.ndarray, threads: int) -> None:
@@ -368,11 +384,12 @@ def as_held(
 
 
 class _OnlyToCompile(Ensemble):
-    def _compile(self, together: int) -> None:
+    def _compile(self) -> None:
         self._compile_drivers(waits=False)
 
 
 def compile_for(scenario: Scenario) -> None:
     """Compile most of the code that a run will need into the cache, skipping what another process is at."""
     grid = TimeGrid.of(scenario.run.duration, 1, [0])
-    _OnlyToCompile(scenario, 0, np.array([1]), np.arange(0), grid, None, sobol=uses_sobol(scenario))
+    ids = np.arange(scenario.network.size if scenario.network else 1) + 1
+    _OnlyToCompile(scenario, 0, ids, np.arange(0), grid, None, sobol=uses_sobol(scenario))

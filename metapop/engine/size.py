@@ -4,6 +4,7 @@ from metapop.dynamics.lowering import split_scenario
 from metapop.engine.blocks.layout import layout_of
 from metapop.engine.sobol.terms import bridge_rows
 from metapop.engine.sums.histograms import Histograms
+from metapop.engine.sums.per_patch import patch_quantities
 from metapop.errors import Mistake, scenario_error
 from metapop.scenario import Scenario
 from metapop.scenario.grids import grids_of
@@ -93,14 +94,16 @@ def memory_needs(scenario: Scenario, agents: int, tracked: int, replicates: int 
     """Return bytes by the keys that set them, with so many in memory at once. A record has several forms."""
     frames, quantities = len(scenario.record.times), len(tallied_names(scenario))
     per_frame = Histograms(grids_of(scenario)).size + 15 * quantities
+    # One run's, and with replicates their sums and what it takes to add to those.
+    of_patches = scenario.run.agents * len(patch_quantities(scenario)) * (2 if replicates == 1 else 8)
     # Each replicate leaves its means and spreads. Those that interact also add up the squares of a density.
     of_replicates = replicates * (2 * quantities + 5) + per_frame * needs_replicates(scenario)
     return {
         "run.replicates": 8 * 4 * frames * of_replicates * (replicates > 1),
-        "run.agents": int(agents * _bytes_per_agent(scenario)),
+        "network" if scenario.network else "run.agents": int(agents * _bytes_per_agent(scenario)),
         "run.steps": 8 * 3 * (scenario.run.steps or 0),
         "record.tracked": 8 * 3 * tracked * (numbers_per_track(scenario) + frames),
-        "record.frames, record.x_bins and record.y_bins": 8 * 5 * frames * per_frame,
+        "record.frames, record.x_bins and record.y_bins": 8 * frames * (5 * per_frame + of_patches),
     }
 
 

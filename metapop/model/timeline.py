@@ -13,6 +13,7 @@ from metapop.engine.checks.warning_messages import warnings_after_setting
 from metapop.engine.ensemble import Ensemble
 from metapop.engine.size import check_size
 from metapop.engine.sums.per_frame import Records, Tally, repeated, tallies_of
+from metapop.engine.sums.per_patch import PatchSums
 from metapop.engine.sums.per_run import Shard, Tracks
 from metapop.model.notes import notes_of_one_replicate, notes_of_run
 from metapop.results.frame import Frame, Windows
@@ -142,14 +143,22 @@ class Timeline:
 
     def present_frame(self, windows: Windows | None) -> Frame:
         tally = self.tally
+        patches = tally.patches[: len(self.scenario.strategies)] if self.scenario.network else None
         if windows is None:
             grids = self.ensemble.histograms.grids(tally.histogram, tally.count)
-            return Frame(tally.time, tally.statistics[2], self.scenario.windows, grids, tally.tracked)
+            return Frame(
+                tally.time, tally.statistics[2], self.scenario.windows, grids, tally.tracked, patches
+            )
         self._require_present()
         states, count = self.ensemble.columns(), self.ensemble.size
         grids = bin_states(self.scenario, states, np.full(count, 1 / count), windows)
         return Frame(
-            tally.time, max(0.0, round(1 - grids["density"].sum(), 12)), windows, grids, tally.tracked
+            tally.time,
+            max(0.0, round(1 - grids["density"].sum(), 12)),
+            windows,
+            grids,
+            tally.tracked,
+            patches,
         )
 
     def _require_present(self) -> None:
@@ -203,13 +212,14 @@ class Timeline:
     def shard(self) -> Shard:
         """Return all that has been recorded."""
         ensemble, events = self.ensemble, self.ensemble.events
-        blocks, histograms, tracked = self._kept()
+        blocks, histograms, tracked, by_patch = self._kept()
         if self._are_copies and self._room:
             histograms, tracked = repeated(histograms, tracked, self.size, len(self.tracked))
         tracks = Tracks(self.tracked_ids, tracked, events[events[:, 1] <= self.records[-1].time])
+        patches = PatchSums(1, by_patch) if self.scenario.network else None
         recorded, plan = (self.size, blocks, histograms, tracks), self.plan
         return Shard(
-            *recorded, self._counts, ensemble.steps_taken, plan.steps, plan.warnings, plan.step_error
+            *recorded, self._counts, ensemble.steps_taken, plan.steps, plan.warnings, plan.step_error, patches
         )
 
     def snapshot(self) -> Snapshot:

@@ -14,7 +14,7 @@ from metapop.results.paths import AnyPaths, Paths
 from metapop.scenario import Scenario
 from metapop.scenario.rereading import formula_in
 from metapop.scenario.seeds import replicate_seed
-from metapop.scenario.workload import distinct_replicates, needs_replicates, uses_sobol
+from metapop.scenario.workload import distinct_replicates, uses_sobol
 
 _DEFAULT_AGENTS, _AT_ONCE = 100_000, 2**18
 # Mixing acts between the steps, so it must move little in one.
@@ -34,7 +34,7 @@ def first_passage(scenario: Scenario, condition: Formula, frames: int, agents: i
         raise ValueError(f"agents is {agents}; give 1 or more")
     wanted = math.ceil(min(agents or max(_DEFAULT_AGENTS, scenario.record.tracked), run.pooled_agents))
     # A part of those that interact would be another model.
-    each = run.agents if needs_replicates(scenario) else min(wanted, run.agents)
+    each = run.agents if scenario.interaction and scenario.has_spread else min(wanted, run.agents)
     count = min(distinct_replicates(scenario), math.ceil(wanted / each))
     seeds = [replicate_seed(run.seed, index) for index in range(count)]
     samples = {seed: scenario.initial.fair_ids(seed, each) for seed in seeds}
@@ -64,8 +64,8 @@ def _run_again(
     # Passages are watched for in equal steps.
     scenario, uses = in_equal_steps(scenario), condition.node.uses
     setup, steps = set_up(scenario), scenario.run.steps or make_plan(scenario).steps
-    if (term := scenario.terms.relaxation) and needs_replicates(scenario) and "x" in uses:
-        needed = _STEPS_PER_MIXING_TIME * term.rate * scenario.run.duration
+    if (term := scenario.terms.relaxation) and scenario.has_spread and "x" in uses:
+        needed = _STEPS_PER_MIXING_TIME * _fastest_mixing(scenario, term.rate) * scenario.run.duration
         steps *= max(1, math.ceil(min(needed, MOST_CHOSEN_STEPS) / steps))
     grid = setup.grid(steps, scenario.record.times)
     flowing = {"t", *"y" * scenario.motion.happens, *"x" * (not scenario.population)}
@@ -85,6 +85,13 @@ def _run_again(
         batches = 1 if scenario.interaction else math.ceil(len(ids) / _AT_ONCE)
         found += [times_of(seed, some) for some in np.array_split(ids, batches)]
     return np.concatenate(found)
+
+
+def _fastest_mixing(scenario: Scenario, rate: Formula) -> float:
+    network, times = scenario.network, np.linspace(0, scenario.run.duration, 33)
+    places = [network.numbers(name) for name in scenario.space.coordinate_names] if network else []
+    links = network.degree if network else 1
+    return max(float(np.nanmax(Evaluator(y=places, t=time)(rate.node) * links)) for time in times)
 
 
 def passage_bounds(scenario: Scenario, paths: AnyPaths, condition: Formula) -> pd.DataFrame:

@@ -112,7 +112,11 @@ def _varied_rows(
     # A lone strategy has no chance in it, whatever happens to its individuals.
     noisy = set() if is_start else noisy_parts(scenario) & {parts[k] for k in np.flatnonzero(is_open)}
     varied = {parts[k] for k in np.flatnonzero(first[:, 0] < first[:, 1])}
-    if is_whole_table and (is_start or not (noisy or scenario.terms.resampling)):
+    if scenario.network:
+        varied &= (
+            {FREQUENCIES} if not is_start or scenario.initial.is_random or _has_fractions(scenario) else set()
+        )
+    elif is_whole_table and (is_start or not (noisy or scenario.terms.resampling)):
         varied &= {FREQUENCIES} if _has_fractions(scenario) else set()
     if not is_start:
         varied = with_dependants(scenario, varied | noisy)
@@ -120,8 +124,10 @@ def _varied_rows(
 
 
 def _has_fractions(scenario: Scenario) -> bool:
-    """Return whether a table's rows are rounded to individuals at random."""
-    if not (scenario.population and scenario.initial.table):
+    """Return whether a table's rows, or the starts of patches, are rounded to individuals at random."""
+    if not scenario.population:
         return False
-    counts = scenario.initial.table.states[: len(scenario.strategies)] * scenario.population.size
+    initial = scenario.initial
+    states = initial.table.states if initial.table else initial.starts(0, np.arange(scenario.run.agents) + 1)
+    counts = states[: len(scenario.strategies)] * scenario.population.size
     return bool((np.round(counts, 9) % 1).any())

@@ -4,12 +4,14 @@ import operator
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
 from metapop.errors import ResultError
 from metapop.results import analysis, passage
 from metapop.results.frame import Frame
+from metapop.results.patches import patch_table
 from metapop.results.paths import AnyPaths
 from metapop.results.replay import Replay, replay
 from metapop.results.replicate_table import of_only_replicate
@@ -29,6 +31,7 @@ class Recording:
     _paths: AnyPaths
     # None unless several were computed.
     _replicates: pd.DataFrame | None = None
+    _patches: xr.Dataset | None = None
 
     def _error(self, message: str) -> ResultError:
         return ResultError(f"{self.scenario.source}: {message}")
@@ -41,6 +44,18 @@ class Recording:
         if self._replicates is None:
             return of_only_replicate(self.scenario, self.summary)
         return self._replicates
+
+    @property
+    def by_patch(self) -> xr.Dataset:
+        """Return NAME_mean and NAME_se of each strategy and observable, by (time, patch), over replicates."""
+        if self._patches is None:
+            raise self._error("this scenario has no [network], and so no patches; see result.trajectories")
+        return self._patches
+
+    @property
+    def patches(self) -> pd.DataFrame:
+        """Return `by_patch` with a row per recorded time and patch."""
+        return patch_table(self.by_patch)
 
     @property
     def trajectories(self) -> pd.DataFrame:
@@ -139,4 +154,6 @@ class Recording:
         tracked = paths.loc[paths["Step"] == index, list(self.scenario.state_names)]
         grids = {str(name): grid.to_numpy()[index] for name, grid in self._shares.data_vars.items()}
         outside = float(grids.pop("outside"))
-        return Frame(times[index], outside, self.scenario.windows, grids, tracked.to_numpy().T)
+        means = (f"{name}_mean" for name in self.scenario.strategies)
+        patches = None if self._patches is None else np.array([self._patches[name][index] for name in means])
+        return Frame(times[index], outside, self.scenario.windows, grids, tracked.to_numpy().T, patches)

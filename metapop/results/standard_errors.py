@@ -68,8 +68,10 @@ def estimates_at(
         means, spreads, errors, least, greatest = map(list, zip(*rows, strict=True))
         draws = draws._replace(errors=errors, least=least, greatest=greatest)
     means, spreads = means[:named], spreads[:named]
+    if scenario.network and not scenario.is_random:
+        return [Estimate(mean, spread, 0.0) for mean, spread in zip(means, spreads, strict=True)]
     # One random subpopulation says nothing about the error of its mean, and nor do those that interact.
-    if scenario.has_spread and (count == 1 or (scenario.interaction and not draws.are_replicates)):
+    if scenario.is_random and (count == 1 or (scenario.interaction and not draws.are_replicates)):
         return [Estimate(mean, spread, math.nan) for mean, spread in zip(means, spreads, strict=True)]
     gaps, floor = _gaps(scenario, time, count, means, spreads, draws), least_error(1, draws.size, freedom)
     if uses_sobol(scenario):
@@ -108,7 +110,7 @@ def _gaps(
     The draws' ends on a ring are to be taken the shorter way from the mean.
     """
     table, gaps = scenario.initial.table, [0.0] * len(means)
-    if not scenario.has_spread:
+    if not scenario.is_random:
         return gaps
     is_whole_table = bool(table and min(count, scenario.run.agents) % table.rows == 0)
     ranges = ranges_at(scenario, time == 0, is_whole_table)

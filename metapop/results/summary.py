@@ -8,12 +8,14 @@ import numpy as np
 
 from metapop.engine.sums.per_frame import Draws
 from metapop.results.intervals import FEWEST_REPLICATES, band_of, freedom_of
-from metapop.results.standard_errors import estimates_at
+from metapop.results.patches import F_ST, fixation_index
+from metapop.results.standard_errors import estimates_at, least_error
 from metapop.results.step_error import step_error_remark
 from metapop.scenario import Scenario
+from metapop.scenario.base.terms import Mutant
 from metapop.scenario.describe import counted, process_of, size_of_run
 from metapop.scenario.internal_observables import rings_of
-from metapop.scenario.workload import against_sobol, needs_replicates, uses_sobol
+from metapop.scenario.workload import against_sobol, distinct_replicates, needs_replicates, uses_sobol
 from metapop.wording import percent
 
 # A solver leaves traces of this size where nothing happens.
@@ -26,12 +28,14 @@ FOR_ERRORS = f"set run.replicates to {FEWEST_REPLICATES} or more, as with --repl
 
 def summary_columns(scenario: Scenario) -> list[str]:
     statistics = [f"{name}_{kind}" for name in scenario.quantity_names for kind in ("mean", "sd", "se")]
-    return ["time", *statistics, "outside"]
+    return ["time", *statistics, *F_ST * bool(scenario.network), "outside"]
 
 
 def reported_names(scenario: Scenario, columns: Container[str] | None = None) -> list[str]:
     """Return the means worth showing to a person, of those that a summary with these columns has."""
     idle = {counter.name for counter in scenario.space.counters} - scenario.terms.counting
+    # Patches stay where they are, and as they are.
+    idle |= set(scenario.space.coordinate_names if scenario.network else ())
     names = [name for name in scenario.quantity_names if name not in idle]
     return [name for name in names if columns is None or f"{name}_mean" in columns]
 
@@ -85,7 +89,7 @@ def error_name(info: Mapping[str, Any]) -> str:
 
 def has_errors(scenario: Scenario, info: Mapping[str, Any]) -> bool:
     """Return whether a result's means come with the errors of `error_name`."""
-    is_alone = scenario.interaction and scenario.run.replicates == 1
+    is_alone = scenario.interaction and distinct_replicates(scenario) == 1
     return "equation" in info or not (is_alone or is_one_path(scenario, info))
 
 
@@ -121,21 +125,38 @@ def summary_row(
     draws: Draws,
 ) -> list[float]:
     found = estimates_at(scenario, time, count, means, spreads, draws)
-    return [time, *(value for one in found for value in (one.mean, one.spread, one.error)), outside]
+    index = fixation_index(scenario, means, spreads) if scenario.network else ()
+    return [time, *(value for one in found for value in (one.mean, one.spread, one.error)), *index, outside]
 
 
 def closing_remarks(scenario: Scenario, summary: Any, info: Mapping[str, Any]) -> list[str]:
     """Return what the terminal and the report say below the last means."""
     last, fixed = summary.iloc[-1], fixed_strategies(scenario, summary)
-    even = " and ".join(a.name for a in rings_of(scenario).values() if math.isnan(last[f"{a.name}_mean"]))
+    rings = () if scenario.network else rings_of(scenario).values()
+    even = " and ".join(a.name for a in rings if math.isnan(last[f"{a.name}_mean"]))
     remarks = (
         _NONE_FIXED if scenario.population and not fixed else "",
+        "F_ST" in last
+        and not math.isnan(last["F_ST"])
+        and f"F_ST: {with_error(last['F_ST'], last['F_ST_se'])}",
+        _mutant_remark(scenario, info),
         scatter_remark(scenario, info),
         even and f"There is no mean of {even}. A population that is too even around a ring has none.",
         step_error_remark(info, own_names(scenario, summary) + fixed, last),
         outside_remark(scenario, last),
     )
     return [remark for remark in remarks if remark]
+
+
+def _mutant_remark(scenario: Scenario, info: Mapping[str, Any]) -> str:
+    if not ((fates := info.get("mutant")) and (mutant := scenario.terms.one(Mutant))):
+        return ""
+    count, fixed = scenario.run.replicates, fates["fixed"]
+    error = max(math.sqrt(fixed * (1 - fixed) / count), least_error(1, count) * (fixed in (0, 1)))
+    rest = f"Undecided: {percent(fates['undecided'])}, so a longer run may give more." * (
+        fates["undecided"] > 0
+    )
+    return f"Share of replicates that {scenario.strategies[mutant.strategy]} has taken over: {with_error(fixed, error)}. {rest}".strip()
 
 
 def run_notes(scenario: Scenario) -> list[str]:

@@ -59,8 +59,11 @@ def estimate_cost(scenario: Scenario, threads: int | None = None) -> Cost:
     plan, agents = make_plan(scenario, threads or available_cores()), distinct_agents(scenario)
     grid = plan.grid(scenario)
     size = min(agents, BLOCK, max(32, int(_TIMED_AGENT_STEPS / (grid.steps + updates_of(scenario)))))
-    # A long run of finite subpopulations is timed by its beginning.
-    share = min(1.0, _MOST_TIMED_UPDATES / (size * updates_of(scenario) + 1))
+    size = agents if scenario.network else size
+    # A long run of finite subpopulations, or one of a large network, is timed by its beginning.
+    share = min(
+        1.0, _MOST_TIMED_UPDATES / (size * (updates_of(scenario) + grid.steps * bool(scenario.network)) + 1)
+    )
     if share < 1:
         times = np.linspace(0, share * scenario.run.duration, 2)
         grid = TimeGrid.of(times[-1], math.ceil(share * grid.steps), times)

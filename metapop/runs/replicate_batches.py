@@ -61,7 +61,7 @@ def run_batch(scenario: Scenario, indices: range, threads: int = 1) -> Shard:
     ]
     try:
         batch = Batch(members, plan.grid(scenario), threads)
-        blocks, outside, histograms = batch.finish()
+        blocks, outside, histograms, patches = batch.finish(by_patch=True)
     except (Fault, ScenarioError):
         for half in (indices[: len(indices) // 2], indices[len(indices) // 2 :]):
             if len(half) > 1:
@@ -72,4 +72,6 @@ def run_batch(scenario: Scenario, indices: range, threads: int = 1) -> Shard:
         raise
     none = Tracks(np.arange(0), np.zeros(0), batch.events)
     of_plan = plan.steps, plan.warnings, plan.step_error
-    return Shard(batch.size, blocks, histograms, none, batch.counts, batch.steps_taken, *of_plan, outside)
+    return Shard(
+        batch.size, blocks, histograms, none, batch.counts, batch.steps_taken, *of_plan, patches, outside
+    )

@@ -23,7 +23,7 @@ def is_complete(scenario: Scenario, totals: Totals, replicates: Replicates | Non
     if not run.tolerance or (replicates and totals.size % run.agents):
         return False
     # A rare event can hide behind an ordinary spread. One that n have not seen may have a chance of 1/n.
-    if totals.size < scenario.has_spread / run.tolerance:
+    if totals.size < scenario.is_random / run.tolerance:
         return False
     found, draws = _at_the_end(scenario, totals, replicates)
     if needs_replicates(scenario):

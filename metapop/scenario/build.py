@@ -13,6 +13,7 @@ from metapop.readers.given import Given
 from metapop.scenario.base.axes import Axis
 from metapop.scenario.base.entries import Reader
 from metapop.scenario.base.keys import Keys
+from metapop.scenario.base.network import Network
 from metapop.scenario.base.process import Process, registered
 from metapop.scenario.base.state_space import Counter, StateSpace, Variable
 from metapop.scenario.base.terms import Change, Interaction, Motion, Population, Term, Terms
@@ -20,10 +21,11 @@ from metapop.scenario.base.unchecked import formulas_in, section_of
 from metapop.scenario.document.key_mistakes import check_keys
 from metapop.scenario.document.names import name_mistakes
 from metapop.scenario.document.schema import ScenarioFile
+from metapop.scenario.network.building import build_network, columns_read, read_tables, terms_of
 from metapop.scenario.rereading import on_counts
 from metapop.scenario.scenario import Scenario
 from metapop.scenario.sections.fields import build_fields, maps_off_window
-from metapop.scenario.sections.initial import build_initial
+from metapop.scenario.sections.initial import build_initial, build_mutant
 from metapop.scenario.sections.record import build_record
 from metapop.scenario.sections.run import build_run
 from metapop.scenario.sections.sliders import build_sliders
@@ -44,21 +46,27 @@ def build_scenario(
 ) -> Scenario:
     """Check and read a document. `added_parameters` came from overrides, so an unused one is misspelt."""
     file, mistakes = check_keys(document, source)
-    space = _named_space(file, document)
+    used = {name for text in formulas_in(document) for name in NAME.findall(text)}
+    simplices = [names for process, keys in file.of_processes().items() for names in process.simplices(keys)]
+    try:
+        listed, of_tables = read_tables(file, folder, [name for names in simplices for name in names], used)
+    except Mistake as mistake:
+        raise scenario_error(source, [*mistakes, mistake]) from None
+    space = _named_space(file, document, listed, used)
     if in_names := list(name_mistakes(file, space)):
         raise scenario_error(source, mistakes + in_names)
     reader = Reader(space, document, folder=folder)
     reader.mistakes += mistakes
-    model = _read_model(file, reader)
-    idle = _idle_axes(file, reader, model.terms)
+    model = _read_model(file, reader, listed)
+    idle = [] if file.network else _idle_axes(file, reader, model.terms)
     initial = reader.attempt(build_initial, file.initial, reader, idle) if model.has_ranges else None
-    notes = [*notes, *reader.notes]
+    notes = [*notes, *of_tables, *reader.notes]
     is_unused = idle and not (_asks_for_space(file) or reader.uses(idle[0]) or reader.mistakes)
     if is_unused and initial and initial.is_at_origin:
         # The default axis was there for a table or a formula that turns out not to use it.
         reader, first = Reader(replace(space, axes=()), document, folder=folder), reader
         reader.adopt_uses(first)
-        model, initial = _read_model(file, reader), initial.without_axis()
+        model, initial = _read_model(file, reader, listed), initial.without_axis()
 
     terms = model.terms
     run = reader.attempt(build_run, file.run, reader, initial)
@@ -95,6 +103,7 @@ def build_scenario(
         source=source,
         folder=folder,
         document=document,
+        network=reader.network,
     )
     if excess := _excess_operations(terms.formulas(), scenario):
         raise scenario_error(source, excess)
@@ -110,11 +119,14 @@ def _asks_for_space(file: ScenarioFile) -> bool:
     return is_placed or bool(file.model_fields_set & {"space", "motion", "fields"})
 
 
-def _named_space(file: ScenarioFile, document: dict[str, Any]) -> StateSpace:
+def _named_space(
+    file: ScenarioFile, document: dict[str, Any], listed: Network | None, used: set[str]
+) -> StateSpace:
     """Return the state space with its names alone, which is all that formulas need."""
     sections = file.of_processes()
     simplices = tuple(tuple(names) for process, keys in sections.items() for names in process.simplices(keys))
     variables = [name for process, keys in sections.items() for name in process.variables(keys)]
+    variables += [name for name in columns_read(file, listed, used) if name not in sum(simplices, ())]
     own = {*sum(simplices, ()), *variables, *file.observables}
 
     has_table = any(part.file is not None or isinstance(part.x, Given) for part in file.initial)
@@ -122,7 +134,11 @@ def _named_space(file: ScenarioFile, document: dict[str, Any]) -> StateSpace:
     # The axis that nobody declared gives up its name to whoever has it.
     taken = {*own, *file.parameters}
     name = unused_name("position", taken) if "y" in taken else "y"
-    may_be_used = has_table or any(name in NAME.findall(text) for text in formulas_in(document))
+    may_be_used = has_table or name in used
+    if file.network:
+        may_be_used = (
+            file.network.shape == "lattice" or name in (listed.columns if listed else ()) or name in used
+        )
     axes = file.space.axes if _asks_for_space(file) else [name] * may_be_used
 
     roles = [role for p in registered() if p in sections or p.always_counts for role in p.counters]
@@ -140,24 +156,35 @@ class _Model(NamedTuple):
     observables: dict[str, Formula]
 
 
-def _read_model(file: ScenarioFile, reader: Reader) -> _Model:
+def _read_model(file: ScenarioFile, reader: Reader, listed: Network | None) -> _Model:
     """Read all formulas but those of the start, and give `reader.space` its ranges."""
     fields = build_fields(file.fields, file.space, file.parameters, reader)
     parameters = reader.define(file.parameters)
     axes = reader.attempt(build_axes, file.space, reader) if reader.axes else ()
     reader.space = replace(reader.space, axes=axes or reader.space.axes)
     declared: list[Term] = []
+    if file.network and axes is not None and (network := reader.attempt(build_network, file, listed, reader)):
+        of_processes = {name for p, keys in file.of_processes().items() for name in p.variables(keys)}
+        declared += terms_of(network, [v.name for v in reader.space.variables if v.name not in of_processes])
+        reader.network = network
+    declared += reader.attempt(build_mutant, file.initial, reader) or ()
     for process, keys in file.of_processes().items():
         declared += reader.attempt(_terms_of, process, keys, reader) or ()
     observables = {
         label: reader.attempt(reader.formula, f"observables.{label}", entry, EVENTS)
         for label, entry in file.observables.items()
     }
+    if file.network and any(isinstance(term, Motion) and term.happens for term in declared):
+        remedy = "remove [motion], and let [mixing] move individuals along the links"
+        reader.mistakes.append(
+            Mistake("motion", f"cannot move the patches of [network], which are fixed; {remedy}")
+        )
     terms = Terms(() if reader.mistakes else tuple(declared))
     if not reader.mistakes:
         by_name = {term.variable.name: term.variable for term in terms.each(Change)}
         reader.space = replace(reader.space, variables=tuple(by_name[v.name] for v in reader.space.variables))
-    return _Model(fields, parameters, axes is not None, terms, observables)
+    has_ranges = axes is not None and bool(reader.network or not file.network)
+    return _Model(fields, parameters, has_ranges, terms, observables)
 
 
 def _terms_of(process: Process, keys: Keys, reader: Reader) -> list[Term]:

@@ -6,11 +6,12 @@ from itertools import groupby
 from metapop.formulas.arithmetic import constant_value
 from metapop.formulas.expression import ZERO, Formula
 from metapop.scenario.base.process import registered
-from metapop.scenario.base.terms import PROCESS_NAMES
+from metapop.scenario.base.terms import PROCESS_NAMES, Mutant
+from metapop.scenario.network.describing import describe_network
 from metapop.scenario.scenario import Scenario
 from metapop.scenario.starts import laws
 from metapop.scenario.starts.density import Density
-from metapop.scenario.workload import has_exact_steps, is_adaptive, uses_sobol
+from metapop.scenario.workload import distinct_replicates, has_exact_steps, is_adaptive, uses_sobol
 
 _BOUNDARIES = {
     "open": "open, with the window",
@@ -30,6 +31,7 @@ def describe(scenario: Scenario) -> dict[str, list[str]]:
         "Space": [
             f"{a.name}: {_BOUNDARIES[a.boundary]} [{a.low:.10g}, {a.high:.10g}]" for a in scenario.axes
         ],
+        "Network": list(describe_network(scenario.network)) if scenario.network else [],
         **dict(others),
         "Start": list(_start(scenario)),
         "Observables": list(_observables(scenario)),
@@ -46,13 +48,18 @@ def size_of_run(scenario: Scenario, is_one_path: bool) -> str:
         return f"one path, since nothing is random; {steps}"
     parts = [subpopulations_of(scenario) + of_size(scenario), process_of(scenario)]
     parts += [steps * (not has_exact_steps(scenario)), "Sobol points" * uses_sobol(scenario)]
-    parts.append(f"seed {run.seed}")
+    parts.append(f"seed {run.seed}" if scenario.is_random else "nothing random")
     return ", ".join(filter(None, parts))
 
 
 def subpopulations_of(scenario: Scenario) -> str:
     run = scenario.run
-    return f"{run.replicates:,} replicates of " * (run.replicates > 1) + counted(run.agents, "subpopulation")
+    each = (
+        f"{run.agents:,} patch{'es' * (run.agents != 1)}"
+        if scenario.network
+        else counted(run.agents, "subpopulation")
+    )
+    return f"{run.replicates:,} replicates of " * (distinct_replicates(scenario) > 1) + each
 
 
 def of_size(scenario: Scenario) -> str:
@@ -75,6 +82,7 @@ def _run(scenario: Scenario) -> Iterator[str]:
         yield f"one path to t = {run.duration:g}, since nothing is random{scheme}"
         return
     seed = "a new seed each time" if run.seed is None else f"seed {run.seed}"
+    seed = seed if scenario.is_random else "nothing is random"
     scheme = f" scheme {run.scheme};" * (not (has_exact_steps(scenario) or is_adaptive(scenario)))
     points = " Sobol points;" * uses_sobol(scenario)
     yield f"{subpopulations_of(scenario)} to t = {run.duration:g};{scheme}{points} {seed}"
@@ -137,13 +145,20 @@ def _start(scenario: Scenario) -> Iterator[str]:
     for weight, law in zip(initial.weights, initial.components, strict=True):
         if isinstance(law, laws.Composed):
             text = _part(law.x, scenario.strategies)
-            text += f"; {_part(law.y, scenario.axis_names)}" * bool(scenario.axes)
+            text += f"; {_part(law.y, scenario.axis_names)}" if law.axes else ""
         elif isinstance(law, Density):
             text = f"density proportional to {shown(law.formula)}"
         else:
             assert isinstance(law, laws.Table)
             text = f"a table of {counted(law.rows, 'row')}"
         yield text if len(initial.weights) == 1 else f"with probability {weight:.4g}: {text}"
+    for mutant in scenario.terms.each(Mutant):
+        whole = (
+            "one individual of one random subpopulation"
+            if scenario.population
+            else "one random subpopulation"
+        )
+        yield f"then {whole} becomes {scenario.strategies[mutant.strategy]}"
 
 
 def _part(law: object, names: Sequence[str]) -> str:

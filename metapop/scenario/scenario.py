@@ -114,7 +114,7 @@ class Scenario:
     @cached_property
     def is_random(self) -> bool:
         """Return whether the seed matters."""
-        return any(term.is_random for term in self.terms.active(Term)) or not self.initial.is_point
+        return any(term.is_random for term in self.terms.active(Term)) or self.initial.is_random
 
     @cached_property
     def has_spread(self) -> bool:
@@ -126,9 +126,9 @@ class Scenario:
     ) -> "Scenario":
         """Write down what was drawn, chosen or reached, so that running it again gives the same."""
         fewer = {"replicates": replicates} if replicates and replicates != self.run.replicates else {}
-        return self.with_run(
-            agents=agents or self.run.agents, seed=seed, steps=steps or None, tolerance=None, **fewer
-        )
+        # A network has its own size, which a later change must not contradict.
+        size = {} if self.network else {"agents": agents or self.run.agents}
+        return self.with_run(**size, seed=seed, steps=steps or None, tolerance=None, **fewer)
 
     def with_least_steps(self, steps: int) -> "Scenario":
         return replace(self, run=replace(self.run, least_steps=steps))

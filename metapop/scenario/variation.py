@@ -14,9 +14,10 @@ from metapop.formulas.expression import Node, degree_in_x, walk
 from metapop.formulas.intervals import Interval, IntervalEvaluator
 from metapop.scenario.base.axes import Axis
 from metapop.scenario.base.entries import is_zero
-from metapop.scenario.base.terms import Interaction, Reset, Term
+from metapop.scenario.base.terms import Interaction, Mutant, Reset, Term
 from metapop.scenario.scenario import Scenario
 from metapop.scenario.starts import laws
+from metapop.scenario.starts.patches import OnPatches
 
 FREQUENCIES = -1
 # Nobody is ever drawn so many standard deviations from the mean.
@@ -72,7 +73,7 @@ def has_one_outcome(scenario: Scenario) -> bool:
     game, d = scenario.game, len(scenario.strategies)
     nodes = [formula.node for formula in game.formulas()]
     is_random = scenario.population or any(term.is_random for term in scenario.terms.active(Interaction))
-    if is_random or any(node.uses & {"y", "t"} for node in nodes):
+    if is_random or scenario.network or any(node.uses & {"y", "t"} for node in nodes):
         return False
     if degree_in_x(nodes) > (0 if game.payoff else 1):
         return False
@@ -96,10 +97,17 @@ def with_rows_set(scenario: Scenario, rows: Iterable[int]) -> Scenario:
 @lru_cache(maxsize=4)
 def start_box(scenario: Scenario) -> np.ndarray:
     """Return the least and the greatest start, by (row, end), before it is rounded to individuals."""
-    weighted = zip(scenario.initial.weights, scenario.initial.components, strict=True)
-    boxes = np.hstack([box_of(scenario, law) for weight, law in weighted if weight > 0])
-    variables = [(variable.start,) * 2 for variable in scenario.space.variables]
-    return np.vstack([np.column_stack([boxes.min(axis=1), boxes.max(axis=1)]), *variables])
+    initial, d = scenario.initial, len(scenario.strategies)
+    if isinstance(initial, OnPatches):
+        box = initial.box(d)
+    else:
+        weighted = zip(initial.weights, initial.components, strict=True)
+        boxes = np.hstack([box_of(scenario, law) for weight, law in weighted if weight > 0])
+        variables = [(variable.start,) * 2 for variable in scenario.space.variables]
+        box = np.vstack([np.column_stack([boxes.min(axis=1), boxes.max(axis=1)]), *variables])
+    for mutant in scenario.terms.each(Mutant):
+        box[:d, 0], box[mutant.strategy, 1] = 0, 1
+    return box
 
 
 def box_of(scenario: Scenario, law: laws.Law) -> np.ndarray:

@@ -11,7 +11,7 @@ def distinct_agents(scenario: Scenario) -> int:
 
 
 def distinct_replicates(scenario: Scenario) -> int:
-    return scenario.run.replicates if scenario.has_spread else 1
+    return scenario.run.replicates if scenario.is_random else 1
 
 
 def agents_to_run(scenario: Scenario) -> int:
@@ -20,12 +20,12 @@ def agents_to_run(scenario: Scenario) -> int:
 
 def needs_replicates(scenario: Scenario) -> bool:
     """Return whether only the scatter of replicates gives standard errors."""
-    return scenario.has_spread and bool(scenario.interaction)
+    return scenario.is_random and bool(scenario.interaction)
 
 
 def against_sobol(scenario: Scenario) -> str:
     """Return why Sobol points cannot help, or an empty string if they can."""
-    if not scenario.has_spread:
+    if not scenario.is_random:
         return "nothing is random"
     if scenario.interaction:
         return f"with {scenario.interaction} each path depends on the others, and evening them out biases it"

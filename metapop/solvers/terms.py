@@ -42,6 +42,10 @@ def check_terms(scenario: Scenario, equation: str) -> None:
     remedy = others[0] if others else "simulate with `metapop run`"
     scenario.terms.require(own.terms, f"the {equation} equation", own.scope, remedy)
 
+    if (mixing := scenario.terms.relaxation) and not mixing.rate.node.is_constant:
+        raise Mistake(
+            mixing.rate.key, "reads t, which the equations cannot take; simulate with `metapop run`"
+        )
     if equation == "replicator-mutator" and (term := scenario.terms.resampling):
         no_chance = "the replicator-mutator equation has no chance in it; solve fokker-planck"
         if term.founders:

@@ -13,7 +13,7 @@ from pyarrow.parquet import read_metadata
 
 from metapop.errors import MetapopError, MetapopWarning, ResultError
 from metapop.readers import netcdf
-from metapop.results import replicate_table
+from metapop.results import patches, replicate_table
 from metapop.results.paths import Paths, files_of, read_paths
 from metapop.results.recording import Recording
 from metapop.results.summary import how_computed
@@ -42,8 +42,9 @@ class Result(Recording):
                 self._paths.write(self.scenario, draft)
             if self._replicates is not None:
                 self._replicates.to_parquet(draft / replicate_table.FILE, index=False)
-            packed = {name: {"zlib": True, "complevel": 1, "shuffle": False} for name in self.grids.data_vars}
-            files = {"density.nc": netcdf.as_bytes(self.grids, packed), **scenario_files(self.scenario)}
+            files = {"density.nc": _packed(self.grids), **scenario_files(self.scenario)}
+            if self._patches is not None:
+                files[patches.FILE] = _packed(self._patches)
             images = finish_figures()
             files["report.html"] = html.report(self.scenario, self.summary, self.info, images).encode()
             files |= {f"figures/{name}.png": png for name, png in images.items()}
@@ -59,6 +60,12 @@ class Result(Recording):
             f"{len(self.summary)} times to t = {self.summary['time'].iloc[-1]:g}; "
             f"warnings: {len(self.warnings)}>"
         )
+
+
+def _packed(grids: xr.Dataset) -> bytes:
+    return netcdf.as_bytes(
+        grids, {name: {"zlib": True, "complevel": 1, "shuffle": False} for name in grids.data_vars}
+    )
 
 
 def _read_grids(path: Path) -> xr.Dataset:
@@ -100,7 +107,8 @@ def load_result(folder: str | os.PathLike[str]) -> Result:
         read(name, read_metadata)
     paths = read(files[0], lambda path: read_paths(scenario, path.parent)) if files else Paths.none(scenario)
     each = read(replicate_table.FILE, pd.read_parquet) if replicate_table.FILE in info["files"] else None
-    result = Result(scenario, read("summary.csv", read_summary), grids, info, paths, _replicates=each)
+    by_patch = read(patches.FILE, _read_grids) if scenario.network else None
+    result = Result(scenario, read("summary.csv", read_summary), grids, info, paths, each, by_patch)
     for name, fingerprint in fingerprints(folder, only=info["files"]).items():
         if fingerprint != info["files"][name] and not is_drawn(name):
             warnings.warn(

@@ -75,7 +75,7 @@ def on_a_ring(table: pd.DataFrame, ring: Axis) -> pd.DataFrame:
 
 
 def is_sampled(result: Result) -> bool:
-    return not result.equation and result.scenario.has_spread
+    return not result.equation and result.scenario.is_random
 
 
 def _lacks_noise(result: Result) -> bool:

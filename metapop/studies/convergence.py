@@ -151,6 +151,11 @@ def converge(
     with mistakes_in(spec.source):
         if not 0 < tolerance < math.inf:
             raise Mistake("tolerance", f"is {tolerance:g}; give a number above 0")
+        if spec.network:
+            remedy = "`metapop check` and the run give the error of the steps"
+            raise Mistake(
+                "network", f"has a fixed number of patches, and this study varies the size; {remedy}"
+            )
         if needs_replicates(spec) and spec.run.replicates == 1:
             raise Mistake(str(spec.interaction), f"with it, {NO_ERRORS}; {FOR_ERRORS}")
         if repeats < 2:

@@ -125,7 +125,7 @@ def _rows_together(kept: list[Run], runs: Runs, threads: int) -> list[Row]:
     grid, read = stepping.grid(first), slice(-frames_read(first), None)
     grid = replace(grid, frame_times=grid.frame_times[read], frame_steps=grid.frame_steps[read])
     batch, agents = Batch(members, grid, threads, runs.varied), first.run.agents
-    blocks, outside, _ = batch.finish()
+    blocks, outside, *_ = batch.finish()
     # Where nothing is random, one stands for all.
     copies = agents / distinct_agents(first)
     counts = batch.counts * copies

@@ -127,6 +127,9 @@ class Job(NamedTuple):
     # The least and the greatest value follow, and with Sobol points each scramble's sum about the mean.
     moments: np.ndarray
     snapshots: np.ndarray
+    # On a network: by quantity its row in `patches`, or -1; and those by (frame of a task, row, position).
+    patch_rows: np.ndarray
+    patches: np.ndarray
     # Another thread sets its one entry to end a task early.
     stop: np.ndarray
     drivers: Drivers = Drivers()

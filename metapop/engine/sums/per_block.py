@@ -33,6 +33,10 @@ def tally(job: Job, scratch: Scratch, block: int, count: int, time: float, slot:
         if job.is_batch:
             copy(count, job.snapshots[slot, quantity, block * BLOCK :], values)
             continue
+        if job.patch_rows[quantity] >= 0:
+            out = job.patches[slot, job.patch_rows[quantity], block * BLOCK :]
+            for k in unsigned_range(0, count):
+                out[k] = values[k]
         if quantity < job.snapshots.shape[1]:
             for k in unsigned_range(job.tracked_starts[block], job.tracked_starts[block + 1]):
                 job.snapshots[slot, quantity, k] = values[job.tracked[k]]

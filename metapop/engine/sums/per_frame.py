@@ -143,6 +143,8 @@ class Tally:
     histogram: np.ndarray
     # x and y of the tracked subpopulations, one a column.
     tracked: np.ndarray
+    # By (quantity, patch). It has no rows unless there is a network.
+    patches: np.ndarray
 
     def repeated(self, count: int, tracked: int) -> "Tally":
         """Turn one subpopulation into so many like it. Its block stands for all, since none has a spread."""
@@ -173,10 +175,15 @@ class Records(NamedTuple):
     blocks: np.ndarray
     histograms: np.ndarray
     tracked: np.ndarray
+    patches: np.ndarray
 
     @classmethod
     def of(cls, tallies: list[Tally]) -> "Records":
-        return cls(*map(np.array, zip(*((t.blocks, t.histogram, t.tracked) for t in tallies), strict=True)))
+        return cls(
+            *map(
+                np.array, zip(*((t.blocks, t.histogram, t.tracked, t.patches) for t in tallies), strict=True)
+            )
+        )
 
     def of_frames(self, first: int, end: int) -> "Records":
         return Records(*(rows[first:end] for rows in self))

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from metapop.engine.sums.per_frame import EXACT_COUNT_BITS, Moments
+from metapop.engine.sums.per_patch import PatchSums
 
 
 class Tracks(NamedTuple):
@@ -41,6 +42,7 @@ class Shard(NamedTuple):
     steps: int
     warnings: tuple[str, ...]
     step_error: dict[str, Any]
+    patches: PatchSums | None = None
     # If it is a batch of whole replicates: how many of each are beyond space.range, by (frame, replicate).
     outside: np.ndarray | None = None
 
@@ -63,12 +65,21 @@ class Totals:
     steps: int
     warnings: tuple[str, ...]
     step_error: dict[str, Any]
+    patches: PatchSums | None = None
 
     @classmethod
     def of(cls, shard: Shard) -> "Totals":
         moments, counts = Moments.of(shard.size, shard.blocks), shard.counts.astype(float)
         of_the_plan = shard.steps, shard.warnings, shard.step_error
-        return cls(moments, shard.histograms, np.zeros((), np.int64), counts, shard.steps_taken, *of_the_plan)
+        return cls(
+            moments,
+            shard.histograms,
+            np.zeros((), np.int64),
+            counts,
+            shard.steps_taken,
+            *of_the_plan,
+            shard.patches,
+        )
 
     def plus(self, shard: Shard) -> "Totals":
         low, high = self.low, self.high
@@ -78,7 +89,10 @@ class Totals:
         elif (self.size + shard.size) >> EXACT_COUNT_BITS > self.size >> EXACT_COUNT_BITS:
             low, high = low & 0xFFFFFFFF, high + (low >> 32)
         moments, counts = self.moments.plus(shard.size, shard.blocks, shard.runs), self.counts + shard.counts
-        return replace(self, moments=moments, low=low + shard.histograms, high=high, counts=counts)
+        patches = self.patches and shard.patches and self.patches.plus(shard.patches)
+        return replace(
+            self, moments=moments, low=low + shard.histograms, high=high, counts=counts, patches=patches
+        )
 
     @property
     def size(self) -> int:
@@ -93,7 +107,12 @@ class Totals:
     def to_arrays(self) -> dict[str, np.ndarray]:
         fields = {**vars(self), **vars(self.moments), "warnings": np.array(self.warnings, str)}
         fields["step_error"] = json.dumps(self.step_error)
-        return {name: np.asarray(value) for name, value in fields.items() if name != "moments"}
+        fields |= {
+            f"patch_{name}": value for name, value in zip(PatchSums._fields, self.patches or (), strict=False)
+        }
+        return {
+            name: np.asarray(value) for name, value in fields.items() if name not in ("moments", "patches")
+        }
 
     @classmethod
     def from_arrays(cls, saved: dict[str, np.ndarray]) -> "Totals":
@@ -103,4 +122,7 @@ class Totals:
             *(int(saved["steps_taken"]), int(saved["steps"])),
             tuple(saved["warnings"].tolist()),
             json.loads(str(saved["step_error"])),
+            PatchSums(int(saved["patch_replicates"]), saved["patch_means"], saved["patch_squares"])
+            if "patch_means" in saved
+            else None,
         )

@@ -1,1 +1,1 @@
-"""[mixing]: exchange between the subpopulations of a cell."""
+"""[mixing]: exchange between the subpopulations of a cell, or along links."""

@@ -13,7 +13,9 @@ from metapop.engine.blocks.job import Job, Scratch
 from metapop.engine.interaction.means import Means, fetch_means
 from metapop.engine.interaction.meetings import Averages
 from metapop.engine.steps.parts import Action, Arrays, Between, Coupling, Workspace, stage_of
-from metapop.processes.mixing.migration import migrate
+from metapop.processes.mixing.along_links import Finite, Infinite
+from metapop.processes.mixing.migration import migrate, turns_of
+from metapop.processes.mixing.rates import Rates
 from metapop.scenario.base.terms import Relaxation
 from metapop.vector.compiler import Numbers, unsigned_range
 from metapop.vector.memory import BLOCK
@@ -24,13 +26,19 @@ class MixingPart(Between):
     averages = True
 
     def start(self, space: Workspace) -> Coupling:
-        return _Mixing(space)
+        if network := space.scenario.network:
+            return (Finite if space.scenario.population else Infinite)(space, network)
+        return _InCells(space)
 
 
-class _Mixing(Coupling):
+class _InCells(Coupling):
     def __init__(self, space: Workspace) -> None:
         (term,), population = space.scenario.terms.each(Relaxation), space.scenario.population
-        self._space, self._rate, self._size = space, term.rate, population.size if population else 0
+        self._space, self._rates, self._size = (
+            space,
+            Rates(space.scenario),
+            population.size if population else 0,
+        )
         self._averages = Averages(space, term)
         self._mix = stage_of(migrate if population else relax, self._averages.means)
         # A lone subpopulation is its cell's mean, so that only chance can change it.
@@ -47,18 +55,13 @@ class _Mixing(Coupling):
         yield from self._half(step, is_after=True, has_means=False)
 
     def _half(self, step: int, is_after: bool, has_means: bool) -> Iterator[Action]:
-        job, times = self._space.job, self._space.times
-        parts = shares(self._rate, times[step + 1] - times[step], is_after)
+        start, end = times = self._space.times[step : step + 2]
+        parts = shares(float(self._rates.over(times)), end - start, is_after)
         if not self._size:
             yield self._mix(*parts, has_means)
             return
-        # A step of several intervals makes the draws that their own steps would, so that a trial's two runs
-        # have the same migrants. With fixed means, the law is that of one draw.
-        first = (2 * step + is_after) * job.intervals_per_step
-        turns = range(first, first + job.intervals_per_step)
-        lengths = [job.times[turn // 2 + 1] - job.times[turn // 2] for turn in turns]
-        for turn, length in zip(turns, lengths, strict=True):
-            yield self._mix(*part_of(*parts, length / sum(lengths)), turn, self._size)
+        for turn, share in turns_of(self._space.job, 2 * step + is_after, 2):
+            yield self._mix(*part_of(*parts, share), turn, self._size)
 
     def snapshot(self) -> Arrays:
         return self._averages.snapshot()

@@ -1,4 +1,6 @@
-"""Mixing among finite subpopulations: some individuals leave, and as many come from the cell's mean."""
+"""Mixing among finite subpopulations: some individuals leave, and as many come from elsewhere."""
+
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -16,29 +18,48 @@ from metapop.engine.blocks.binomials import (
 from metapop.engine.blocks.draws import event_stream
 from metapop.engine.blocks.job import Job, Scratch
 from metapop.engine.interaction.means import Means
-from metapop.vector.compiler import Numbers, unsigned_range
+from metapop.vector.compiler import Numbers, inlined, unsigned_range
 from metapop.vector.memory import BLOCK
 from metapop.vector.primitives import add, copy, fill, subtract
 
 MIGRATION_STREAM = event_stream(6)
 
 
+def turns_of(job: Job, part: int, parts_of_a_step: int) -> Iterator[tuple[int, float]]:
+    """Yield the number of each draw in a part of a step, and its share of that part.
+
+    A step of several intervals makes the draws that their own steps would, so that a trial's two runs have
+    the same migrants. With fixed means, the law is that of one draw.
+    """
+    turns = range(part * job.intervals_per_step, (part + 1) * job.intervals_per_step)
+    lengths = [job.times[turn // parts_of_a_step + 1] - job.times[turn // parts_of_a_step] for turn in turns]
+    return zip(turns, (length / sum(lengths) for length in lengths), strict=True)
+
+
 def migrate(job: Job, scratch: Scratch, means: Means, thread: int, block: int, numbers: Numbers) -> None:
     """Mix a block. The numbers are the shares that stay and leave, the draw's number, and the size."""
-    slots, size = means.cells.slots, numbers[3]
-    at, binomials, state, cells = job.layout, scratch.binomials[0], job.state[block], slots[block * BLOCK :]
-    count, d = min(BLOCK, len(cells)), at.strategies
+    binomials, cells = scratch.binomials[0], means.cells.slots[block * BLOCK : (block + 1) * BLOCK]
+    fill(len(cells), binomials[MISS], numbers[0])
+    fill(len(cells), binomials[HIT], numbers[1])
+    for strategy in range(job.layout.strategies):
+        for k in unsigned_range(0, len(cells)):
+            scratch.cut_state[strategy, k] = means.values[cells[k], strategy]
+    exchange(job, scratch, block, numbers[2], numbers[3])
+
+
+@inlined
+def exchange(job: Job, scratch: Scratch, block: int, turn: float, size: float) -> None:
+    """Each leaves with the binomials' chance, and newcomers are in proportion to the rows of `cut_state`."""
+    at, binomials, state = job.layout, scratch.binomials[0], job.state[block]
+    count, d = min(BLOCK, job.size - block * BLOCK), at.strategies
     staying, coming, vacant = scratch.due_state, scratch.cut_state, scratch.work[at.event]
     copy(count, binomials[ID], state[at.identity])
     copy(count, binomials[SEED], state[at.seed])
-    fill(count, binomials[INDEX], numbers[2])
-    fill(count, binomials[MISS], numbers[0])
-    fill(count, binomials[HIT], numbers[1])
+    fill(count, binomials[INDEX], turn)
     fill(count, vacant, 0.0)
     for strategy in range(d):
         for k in unsigned_range(0, count):
             binomials[TRIALS, k] = staying[strategy, k] = np.floor(state[strategy, k] * size + 0.5)
-            coming[strategy, k] = means.values[cells[k], strategy]
         draw_binomials(scratch, count, MIGRATION_STREAM, strategy)
         subtract(count, staying[strategy], binomials[DRAWN])
         add(count, vacant, binomials[DRAWN])

@@ -3,6 +3,8 @@
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
+from metapop.errors import Mistake
+from metapop.formulas.arithmetic import constant_value
 from metapop.formulas.parser import names_in
 from metapop.scenario import Scenario
 from metapop.scenario.base.cells import among_whom, cell_widths, cells_in_window
@@ -11,6 +13,7 @@ from metapop.scenario.base.keys import Keys, One, OneOrRow, declare
 from metapop.scenario.base.process import Box, Costs, Process
 from metapop.scenario.base.sliders import default_slider
 from metapop.scenario.base.terms import Relaxation
+from metapop.scenario.describe import shown
 
 if TYPE_CHECKING:
     from metapop.dynamics.lowering import Slots
@@ -22,18 +25,25 @@ _PER_CELL, _CHEAP_TRIAL, _FEWEST_PER_CELL = 16, 4096, 2
 
 class MixingKeys(Keys):
     rate: One = declare(
-        "At which frequencies move towards the mean of their cell",
+        "At which frequencies move towards the mean of their cell, or along each link",
         if_missing="rate = 0.5, or another m, under [mixing]",
     )
     cell: OneOrRow = declare("A cell's width, per axis; all of space by default", None)
 
 
 class Mixing(Process):
-    section, meaning, keys = "mixing", "Exchange between the subpopulations of a cell", MixingKeys
+    section, meaning, keys = "mixing", "Exchange within a cell, or along links", MixingKeys
 
     def read(self, keys: MixingKeys, reader: Reader) -> Iterator[Relaxation]:
         widths = cell_widths("mixing.cell", keys.cell, reader)
-        yield Relaxation(reader.non_negative("mixing.rate", keys.rate), cell=widths)
+        rate = reader.rate("mixing.rate", keys.rate)
+        if not rate.node.uses.isdisjoint(kinds := ["x"] if reader.network else ["x", "y"]):
+            fault = f'"{rate.text}" depends on {reader.first_read(rate.node, *kinds)}'
+            allowed = "a patch's position, columns and degree" + ", if there is a [network]" * (
+                not reader.network
+            )
+            raise Mistake(rate.key, f"{fault}; it may read t, and {allowed}")
+        yield Relaxation(rate, cell=widths)
 
     def part(self, scenario: Scenario, slots: "Slots") -> "Part":
         from metapop.processes.mixing.coupling import MixingPart
@@ -46,23 +56,28 @@ class Mixing(Process):
         d, cells = len(scenario.strategies), cells_in_window(scenario.axes, term.cell)
         trial_size = max(min(_PER_CELL * cells, _CHEAP_TRIAL), _FEWEST_PER_CELL * cells)
         # The memory allows for a cell for each subpopulation.
-        return Costs(work=4 * d if scenario.population else 2, numbers=2 * d + 17, trial_size=trial_size)
+        return Costs(
+            work=4 * d if scenario.population else 2,
+            numbers=4 * d + 2 if scenario.network else 2 * d + 17,
+            trial_size=trial_size,
+        )
 
     def describe(self, scenario: Scenario) -> Iterator[str]:
         for term in scenario.terms.each(Relaxation):
-            yield f"rate {term.rate:g}, {among_whom(scenario.axes, term.cell)}"
+            yield f"rate {shown(term.rate)}, {among_whom(scenario.axes, term.cell, bool(scenario.network))}"
 
     def boxes(self, scenario: Scenario, written: Mapping[str, Any]) -> Iterator[Box]:
         (term,) = scenario.terms.each(Relaxation)
         if scenario.parameters.keys().isdisjoint(names_in(str(scenario.document["mixing"]["rate"]))):
+            value = constant_value(term.rate.node) if term.rate.node.is_constant else None
             yield Box(
                 "mixing.rate",
                 [written["rate"]],
                 label="mixing",
                 hint="The rate at which frequencies move towards the mean of their neighbours",
                 heading="Parameters",
-                slider=default_slider(term.rate),
-                value=term.rate,
+                slider=None if value is None else default_slider(value),
+                value=value,
             )
 
 

@@ -80,7 +80,7 @@ class Attempts(NamedTuple):
     together: int
     ids: np.ndarray
     rates_use_x: bool
-    # With no cells and no extinction, a partner is known at once, and nothing of it is needed.
+    # With no cells, links or extinction, a partner is known at once, and nothing of it is needed.
     pairs_at_once: bool
     # Two tables, which swap after each window. One has the last window's attempts, which are being made.
     # The other has those of the coming one: the new, and from the row `size` on, those that have waited.
@@ -119,7 +119,7 @@ def new_attempts(space: Workspace, term: Resampling, rates: int, fault: int) -> 
         together=space.together,
         ids=space.ids.astype(float),
         rates_use_x=any("x" in rate.node.uses for rate in term.rates),
-        pairs_at_once=not term.cell and is_zero(term.extinction),
+        pairs_at_once=not (term.cell or space.scenario.network) and is_zero(term.extinction),
         tables=aligned_zeros(2, 2 * size, ATTEMPT_SIZE + job.layout.strategies),
         turns=np.arange(2, dtype=np.int64),
         spans=spans,

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -16,15 +17,27 @@ from metapop.engine.blocks.job import Job, Scratch
 from metapop.engine.blocks.layout import Layout
 from metapop.engine.blocks.rows import set_flags, state_of, write
 from metapop.engine.checks.error_messages import Fault, fault_at, not_finite
+from metapop.engine.interaction.links import choices_of
 from metapop.engine.interaction.meetings import Partners
 from metapop.engine.interaction.work_stealing import share_out
-from metapop.engine.steps.parts import Action, Arrays, Between, Coupling, Workspace, fault_kind, stage_of
+from metapop.engine.steps.parts import (
+    Action,
+    Arrays,
+    Between,
+    Coupling,
+    Driver,
+    Workspace,
+    fault_kind,
+    stage_of,
+)
 from metapop.formulas.arithmetic import Evaluator
 from metapop.formulas.expression import Node
 from metapop.processes.turnover import attempts as tables
 from metapop.processes.turnover.attempts import Attempts, TimeWindow, attempt, start_clocks
 from metapop.processes.turnover.conflicts import (
+    Ends,
     pair_up,
+    pair_up_along_links,
     pair_up_anywhere,
     pair_up_in_cells,
     resolve_conflicts,
@@ -112,8 +125,11 @@ class _Turnover(Coupling):
         self._resolve = partial(callable_driver(resolve_conflicts), space.frozen_job, self._attempts)
         self._partners = Partners(space, term) if term.cell else None
         learn_type(share_out(1, 1)[0], is_frozen=False)
-        pair = pair_up_in_cells if self._partners else pair_up_anywhere
-        among = [self._partners.members] if self._partners else []
+        pair: Driver = pair_up_in_cells if self._partners else pair_up_anywhere
+        among: list[Frozen[Any]] = [self._partners.members] if self._partners else []
+        if network := space.scenario.network:
+            learn_type(ends := Ends(choices_of(network.outgoing), choices_of(network.incoming)))
+            pair, among = pair_up_along_links, [Frozen(ends)]
         self._pair_up = partial(callable_driver(pair), space.frozen_job, self._attempts, *among)
         self._is_steady = not any("t" in rate.node.uses for rate in term.rates)
         # The window whose replacements are granted, and not all made.

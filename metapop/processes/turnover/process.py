@@ -33,8 +33,10 @@ _HINTS = {
 
 
 class TurnoverKeys(Keys):
-    colonisation: One = declare("The rate at which a subpopulation's copy replaces one of its cell", 0)
-    extinction: One = declare("The rate at which a subpopulation is replaced by a copy from its cell", 0)
+    colonisation: One = declare("The rate at which a subpopulation's copy replaces one that it meets", 0)
+    extinction: One = declare(
+        "The rate at which a subpopulation is replaced by a copy of one that it meets", 0
+    )
     cell: OneOrRow = declare("A cell's width, per axis; all of space by default", None)
     founders: One = declare("How many individuals found a subpopulation; an exact copy by default", None)
 
@@ -79,7 +81,7 @@ class Turnover(Process):
             colonisation, extinction = map(shown, term.rates)
             yield f"colonisation at the rate {colonisation}; extinction at the rate {extinction}"
             how = counted(term.founders, "founder") if term.founders else "an exact copy"
-            yield f"founded by {how}, {among_whom(scenario.axes, term.cell)}"
+            yield f"founded by {how}, {among_whom(scenario.axes, term.cell, bool(scenario.network))}"
 
     def boxes(self, scenario: Scenario, written: Mapping[str, Any]) -> Iterator[Box]:
         (term,) = scenario.terms.each(Resampling)

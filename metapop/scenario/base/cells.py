@@ -19,6 +19,8 @@ Widths = tuple[float, ...]
 def cell_widths(key: str, entry: Any, reader: Reader) -> Widths:
     if entry is None:
         return ()
+    if reader.network:
+        raise Mistake(key, "cannot stand beside [network], whose links take the place of cells; remove it")
     widths = reader.per_axis(key, entry, reader.positive)
     for axis, width in zip(reader.space.axes, widths, strict=True):
         if width < (least := 1e-12 * max(abs(axis.low), abs(axis.high))):
@@ -47,9 +49,9 @@ def axes_to_fit(axes: tuple[Axis, ...], widths: Widths) -> list[int]:
     return [k for k, (axis, width) in pairs if axis.boundary == "open" and cells_across(axis, width) == 1]
 
 
-def among_whom(axes: tuple[Axis, ...], widths: Widths) -> str:
+def among_whom(axes: tuple[Axis, ...], widths: Widths, has_links: bool) -> str:
     if not widths:
-        return "among all subpopulations"
+        return "along the links" if has_links else "among all subpopulations"
     whole = " and ".join(axes[k].name for k in axes_to_fit(axes, widths))
     cells = f"within cells of width {' by '.join(f'{width:g}' for width in widths)}"
     return cells + f", of which one must hold all along {whole}" * bool(whole)

@@ -17,6 +17,7 @@ from metapop.formulas.interpolation import Field, field_node
 from metapop.formulas.parser import counts_in, names_in, parse
 from metapop.formulas.rounding import Rounding
 from metapop.readers.given import Given
+from metapop.scenario.base.network import Network
 from metapop.scenario.base.state_space import StateSpace
 from metapop.scenario.base.unchecked import MayBeThousands, formulas_in
 
@@ -43,6 +44,8 @@ class Reader:
         self.whole_parameters: set[str] = set()
         # The chances with which groups count their players.
         self.chances: list[Node] = []
+        # Set once it is known.
+        self.network: Network | None = None
         self._needs: dict[str, list[str]] = {}
         self.mistakes: list[Mistake] = []
         self.notes: list[str] = []
@@ -118,7 +121,7 @@ class Reader:
         else:
             raise Mistake(key, f"must be a number or a formula in quotes, not {describe_entry(entry)}")
         if EVENTS in node.uses and EVENTS not in also:
-            raise Mistake(key, f'only observables can use "{self._first_read(node, EVENTS)}"; remove it')
+            raise Mistake(key, f'only observables can use "{self.first_read(node, EVENTS)}"; remove it')
         if COUNT in node.uses and COUNT not in also:
             name = free_counts(node)[0]
             usage = USAGE.replace("k =", f"{name} =")
@@ -159,7 +162,7 @@ class Reader:
             raise Mistake(key, f'unknown name "{name}"; {remedy}')
         return self._nodes[name]
 
-    def _first_read(self, node: Node, *kinds: str) -> str:
+    def first_read(self, node: Node, *kinds: str) -> str:
         names = {leaf: name for name, leaf in self.space.nodes.items()}
         return next(names.get(leaf, "t") for leaf in walk([node]) if leaf.op in kinds)
 
@@ -174,7 +177,7 @@ class Reader:
     def constant(self, key: str, entry: Any) -> float:
         node = self.formula(key, entry).node
         if not node.is_constant:
-            culprit = self._first_read(node, "x", "y", "t")
+            culprit = self.first_read(node, "x", "y", "t")
             raise Mistake(key, f'"{entry}" depends on {culprit}; write a number or a formula of constants')
         return constant_value(node)
 

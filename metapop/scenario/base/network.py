@@ -73,6 +73,10 @@ class Network:
     def degree(self) -> np.ndarray:
         return self.incoming.totals
 
+    def numbers(self, name: str) -> np.ndarray:
+        """Return what a formula reads by this name: a column, or else the degree."""
+        return self.columns.get(name, self.degree)
+
     @cached_property
     def digest(self) -> str:
         names = (

@@ -222,22 +222,49 @@ class Population(Term):
 
 @dataclass(frozen=True)
 class Interaction(Term):
-    """A term through which the subpopulations of a cell affect each other, between the steps."""
+    """A term through which subpopulations depend on each other: within a cell, or along links."""
 
     cell: Widths = field(default=(), kw_only=True)
 
     meaning = "subpopulations that affect each other"
 
+    @property
+    def outside_slots(self) -> tuple[Any, ...]:
+        """Return what its coupling keeps as numbers of its own, which the runs of a batch must share."""
+        return tuple(is_zero(v) if isinstance(v, Formula) else v for v in vars(self).values())
+
+
+@dataclass(frozen=True)
+class Patches(Interaction):
+    """Links take the place of cells. Even where nothing runs along them, a part of them is another model."""
+
+    meaning = "patches on a network"
+
+
+@dataclass(frozen=True)
+class Mutant(Interaction):
+    """Just one subpopulation starts with a mutant, so they are not independent."""
+
+    strategy: int
+
+    meaning = "one mutant among all subpopulations"
+    is_random = True
+
 
 @dataclass(frozen=True)
 class Relaxation(Interaction):
-    """dx/dt = rate (x̄ − x), where x̄ is the mean of the cell."""
+    """dx/dt = rate (x̄ − x), where x̄ is the mean of the cell; on a network, rate Σ w (x_j − x)."""
 
-    rate: float
+    # It may read the time, and a patch's own numbers.
+    rate: Formula
 
     @property
     def happens(self) -> bool:
-        return self.rate > 0
+        return not is_zero(self.rate)
+
+    @property
+    def outside_slots(self) -> tuple[Any, ...]:
+        return self.cell, self.rate.node
 
 
 @dataclass(frozen=True)
@@ -295,7 +322,8 @@ class Terms:
         """Refuse the first term that happens and that a method lacks. `scope` completes "it is for"."""
         for term in (term for term in self.active(Term) if type(term) not in kinds):
             fault = f"{method} has no term for {term.meaning}, since it is for {scope}"
-            raise Mistake(term.key, f"{fault}; {remedy}, or remove [{term.section}]")
+            section = term.section if "." in term.section else f"[{term.section}]"
+            raise Mistake(term.key, f"{fault}; {remedy}, or remove {section}")
 
     @cached_property
     def jumps(self) -> Jumps:

@@ -28,11 +28,13 @@ def name_mistakes(file: ScenarioFile, space: StateSpace) -> Iterator[Mistake]:
             yield Mistake(key, f"has {count:,} entries, and may have {most:,}; give fewer")
             return
 
-    taken: dict[str, str] = {}
+    taken: dict[str, str] = {"patch": "the name of a patch in results"} if file.network else {}
+    of_processes = {name for process, keys in file.of_processes().items() for name in process.variables(keys)}
     for key, kind, names in (
         ("space.axes", "an axis", [axis.name for axis in space.axes]),
         ("game.strategies", "a strategy", space.strategies),
         *((p.section, "a variable", p.variables(keys)) for p, keys in file.of_processes().items()),
+        ("network.patches", "a column", [v.name for v in space.variables if v.name not in of_processes]),
     ):
         for name in names:
             if fault := _fault(name, taken, _IN_FORMULAS | _IN_RESULTS, is_label=kind == "a strategy"):
@@ -53,7 +55,9 @@ def name_mistakes(file: ScenarioFile, space: StateSpace) -> Iterator[Mistake]:
         if fault := _fault(name, taken, _IN_FORMULAS, is_label=False):
             yield Mistake(f"parameters.{name}", fault)
     for name in file.observables:
-        if fault := _fault(name, taken, frozenset({"mutations"}), is_label=True):
+        if fault := _fault(
+            name, taken, frozenset({"mutations", *["F_ST"] * bool(file.network)}), is_label=True
+        ):
             yield Mistake(f"observables.{name}", fault)
 
 

@@ -7,6 +7,7 @@ from pydantic import create_model
 
 from metapop.scenario.base.keys import Keys, One, Shape, choices_in, declare, tables_in
 from metapop.scenario.base.process import Process, registered
+from metapop.scenario.network.keys import NetworkSection
 from metapop.scenario.sections.fields import FieldSection
 from metapop.scenario.sections.initial import InitialSection
 from metapop.scenario.sections.record import RecordSection
@@ -23,6 +24,7 @@ class ScenarioFile(Keys):
     parameters: dict[str, One] = declare("Numbers or formulas, which may use each other", {})
     space: SpaceSection = declare("The axes, and their boundaries", SpaceSection())
     fields: dict[str, FieldSection] = declare("Maps, which formulas use by name", {})
+    network: NetworkSection | None = declare("Fixed patches, and the links between them", None)
     initial: list[InitialSection] = declare(
         "The start, or a mixture of starts", if_missing="an [initial] section, such as x = [0.5, 0.5]"
     )

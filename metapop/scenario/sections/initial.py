@@ -22,9 +22,11 @@ from metapop.scenario.base.keys import (
     declare,
     tables_in,
 )
+from metapop.scenario.base.terms import Mutant
 from metapop.scenario.starts import laws
 from metapop.scenario.starts.density import Density
 from metapop.scenario.starts.laws import Unit
+from metapop.scenario.starts.patches import OnPatches
 
 _OF_TABLES = ("unit", "columns", "select", "doubtful_rows")
 
@@ -64,6 +66,9 @@ class InitialSection(Keys):
     doubtful_rows: Literal["totals", "sites"] | None = declare(
         "What rows are whose label or numbers, but not both, are those of a total", None
     )
+    mutant: str | None = declare(
+        "A strategy, of which each replicate gets one mutant in a random place", None
+    )
     weight: One = declare("This part's weight in a mixture", None)
 
     rivals = ({"x", "y"}, {"density"}, {"file", *_OF_TABLES})
@@ -81,13 +86,37 @@ def build_initial(sections: list[InitialSection], reader: Reader, idle: Collecti
         components.append(_component(key, section, reader, idle))
     if not 0 < sum(weights) < np.inf:
         raise Mistake("initial", "has no part with a weight above 0; give it one")
-    return laws.InitialLaw(tuple(components), tuple(weight / sum(weights) for weight in weights))
+    parts = tuple(components), tuple(weight / sum(weights) for weight in weights)
+    if not (network := reader.network):
+        return laws.InitialLaw(*parts)
+    places = np.reshape([network.numbers(name) for name in reader.space.coordinate_names], (-1, network.size))
+    law = OnPatches(*parts, reader.space.coordinates, places)
+    assert law.frequencies  # meets a faulty x₀(y) now rather than in the run
+    return law
+
+
+def build_mutant(sections: list[InitialSection], reader: Reader) -> list[Mutant]:
+    names = {section.mutant for section in sections if section.mutant is not None}
+    if len(names) > 1:
+        raise Mistake("initial.mutant", "differs between the parts of the mixture; give it once")
+    for name in names:
+        if (k := which(name, reader.strategies)) < 0:
+            raise Mistake(
+                "initial.mutant",
+                f'"{name}" is not one of game.strategies; {suggest(name, reader.strategies)}',
+            )
+        return [Mutant(k, section="initial.mutant")]
+    return []
 
 
 def _component(key: str, section: InitialSection, reader: Reader, idle: Collection[str]) -> laws.Law:
     given = [name for name in ("density", "file", "x", "y") if getattr(section, name) is not None]
     if len(given) > 1 and given != ["x", "y"]:
         raise Mistake(f"{key}.{given[0]}", f"gives the whole start, so {key}.{given[1]} cannot; remove one")
+    for name in {"y", "density"}.intersection(given) if reader.network else ():
+        raise Mistake(
+            f"{key}.{name}", "cannot place the patches of [network], which are fixed; give x or a file"
+        )
     if section.file is not None or isinstance(section.x, Given):
         return _table(key, section, reader, idle)
     for name in _OF_TABLES:
@@ -98,6 +127,8 @@ def _component(key: str, section: InitialSection, reader: Reader, idle: Collecti
         return Density(density, reader.strategies, reader.space.axes)
     if section.x is None:
         raise Mistake(f"{key}.x", "missing; give one frequency per strategy, or a density or a file")
+    if reader.network:
+        return laws.Composed(_frequencies(f"{key}.x", section.x, reader), laws.Point(()), ())
     position = _position(f"{key}.y", 0 if section.y is None else section.y, reader)
     law = laws.Composed(_frequencies(f"{key}.x", section.x, reader), position, reader.space.axes)
     if isinstance(law.x, laws.Profile):
@@ -129,8 +160,9 @@ def _table(key: str, section: InitialSection, reader: Reader, idle: Collection[s
     of, source = ("x", section.x) if section.file is None else ("file", located(section.file, reader.folder))
     y = None if section.y is None else _rows_of_positions(f"{key}.y", section.y, reader)
     choices = Choices(section.columns or {}, section.select or {}, section.doubtful_rows)
+    axes, patches = ((), reader.network.names) if reader.network else (reader.space.axes, None)
     table, notes = read_table(
-        f"{key}.{of}", source, reader.strategies, reader.space.axes, idle, section.unit, choices, y
+        f"{key}.{of}", source, reader.strategies, axes, idle, section.unit, choices, y, patches
     )
     reader.notes += notes
     return table
@@ -173,7 +205,7 @@ def _frequencies(key: str, entry: Any, reader: Reader) -> laws.Point | laws.Diri
         return laws.Dirichlet(listed(f"{key}.alpha", alpha, reader.strategies, reader.positive))
     formulas = listed(key, entry, reader.strategies, reader.formula)
     for formula in formulas:
-        if "x" in _without_variables(formula, reader).node.uses:
+        if "x" in (formula if reader.network else _without_variables(formula, reader)).node.uses:
             raise Mistake(
                 formula.key, f'"{formula.text}" depends on a strategy; write it with the axes alone'
             )

@@ -13,6 +13,7 @@ from metapop.scenario.base.terms import Population
 from metapop.scenario.sections.run import MAX_AGENTS, Run
 
 DEFAULT_FRAMES = 256
+_FEWEST_FRAMES, _MOST_NUMBERS_OF_PATCHES = 4, 2**23
 MAX_FRAMES = 10**6
 MAX_BINS = 10_000
 # With so many counts in a bin, one more or less does not show.
@@ -20,7 +21,9 @@ _SMOOTH_COUNTS = 200
 
 
 class RecordSection(Keys):
-    frames: One = declare(f"A number of equal intervals; {DEFAULT_FRAMES} by default", None)
+    frames: One = declare(
+        f"A number of equal intervals; {DEFAULT_FRAMES} by default, or fewer on a large network", None
+    )
     every: One = declare("In place of frames: their length", None)
     times: OneOrRow = declare("In place of frames: a list of times", None)
     x_bins: One = declare("Cells per frequency", 50)
@@ -99,9 +102,17 @@ def _times(section: RecordSection, reader: Reader, run: Run) -> tuple[float, ...
         elif section.frames is not None:
             interval = end / reader.whole("record.frames", section.frames, 1, MAX_FRAMES)
         else:
-            interval = end / min(DEFAULT_FRAMES, run.steps or DEFAULT_FRAMES)
+            interval = end / min(_default_frames(reader), run.steps or DEFAULT_FRAMES)
         return _even_times(interval, end)
     return _in_order(times, end)
+
+
+def _default_frames(reader: Reader) -> int:
+    """Halve them for a large network, since each holds all patches."""
+    frames, numbers = DEFAULT_FRAMES, len(reader.strategies) * (reader.network.size if reader.network else 0)
+    while frames > _FEWEST_FRAMES and frames * numbers > _MOST_NUMBERS_OF_PATCHES:
+        frames //= 2
+    return frames
 
 
 @lru_cache(maxsize=2)

@@ -63,8 +63,12 @@ def build_run(section: RunSection, reader: Reader, initial: InitialLaw | None) -
         return None if entry is None else reader.attempt(reader.whole, f"run.{name}", entry, least, most)
 
     default_agents = initial.table.rows if initial and initial.table else DEFAULT_AGENTS
+    agents, network = whole("agents", 1, MAX_AGENTS), reader.network
+    if network and agents not in (None, network.size):
+        fault = f"is {agents:,}, but [network] has {network.size:,} patches, with one subpopulation each"
+        raise Mistake("run.agents", f"{fault}; leave it out, and set run.replicates for more samples")
     run = Run(
-        agents=whole("agents", 1, MAX_AGENTS) or default_agents,
+        agents=network.size if network else agents or default_agents,
         seed=whole("seed", 0, MAX_SEED),
         steps=whole("steps", 1, MAX_STEPS),
         duration=reader.positive("run.duration", section.duration),

@@ -150,6 +150,10 @@ class InitialLaw:
         return isinstance(first.y, Point) and not isinstance(first.x, Dirichlet)
 
     @property
+    def is_random(self) -> bool:
+        return not self.is_point
+
+    @property
     def is_at_origin(self) -> bool:
         """Return whether every start is at 0 on a single axis."""
         return all(

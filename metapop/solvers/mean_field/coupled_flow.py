@@ -71,7 +71,7 @@ class CoupledFlow:
         for k, fitness in enumerate(at.fitness):
             rates[k] = x[k] * (fitness - average)
             if term := scenario.terms.relaxation:
-                rates[k] += term.rate * (mean(x[k]) - x[k])
+                rates[k] += at.value(term.rate.node) * (mean(x[k]) - x[k])
         if scenario.terms.jumps.happens:
             for pair, rate, fraction in at.jumps():
                 rates[pair.source] -= (flux := rate * fraction * x[pair.source])

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 from scipy.special import expit
 
+from metapop.formulas.arithmetic import constant_value
 from metapop.formulas.logits import frequencies_at
 from metapop.scenario import Scenario
 from metapop.solvers.common.lattice import Lattice
@@ -48,7 +49,7 @@ class Exchange:
     ) -> None:
         """`x` is by (strategy, state)."""
         self._x, self._inflows, self._founding = x, inflows, founding
-        self.relaxation_rate = term.rate if (term := scenario.terms.relaxation) else 0.0
+        self.relaxation_rate = constant_value(term.rate.node) if (term := scenario.terms.relaxation) else 0.0
         self.states = x.shape[1]
         # Of one evaluation, in matrix entries for each position.
         self.entries = 8 * self.states + sum(inflow.moves.nnz for inflow in inflows)

@@ -1,0 +1,104 @@
+"""Who meets whom on a network: what comes to a patch along its links, and a random patch at their end."""
+
+import math
+from functools import lru_cache
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from metapop.engine.interaction.link_sums import multiply, new_link_sums, sum_series
+from metapop.engine.interaction.uniformisation import by_squaring, halvings, poisson_terms
+from metapop.engine.steps.parts import Workspace
+from metapop.scenario.base.network import Links, Network
+from metapop.vector.compiler import inlined
+from metapop.vector.frozen import Frozen
+from metapop.vector.linking import callable_driver, learn_type
+from metapop.vector.threads import in_parallel
+
+NOBODY = -1
+MOST_PATCHES_OF_A_MATRIX = 4096
+# Roughly in nanoseconds: a link on its own and in a stretch, an entry of a matrix, and one of a product.
+_OF_A_LINK, _IN_A_STRETCH, _OF_AN_ENTRY, _OF_A_PRODUCT = 0.8, 0.1, 0.25, 0.04
+# So many steps are taken to share a matrix, if the rates stay as they are.
+_USES_OF_A_MATRIX = 256
+# Less work than this is not worth waking a thread for.
+_LEAST_WORK = 40_000
+
+
+class Inflow:
+    """Solves dx_i/dt = m_i Σ w_ji (x_j − x_i), from the table SOURCE of its `sums`."""
+
+    def __init__(self, space: Workspace, network: Network, is_steady: bool) -> None:
+        self._space, self._links, self._patches = space, network.incoming, network.size
+        self._uses, self._entries = _USES_OF_A_MATRIX**is_steady, space.job.size * space.job.layout.strategies
+        self.sums = Frozen(new_link_sums(self._links, self._entries))
+        learn_type(self.sums.fields)
+        self._series, self._multiply = map(callable_driver, (sum_series, multiply))
+        alone = 1 - np.diff(self.sums.fields.stretches).sum() / network.size
+        self._cost = (len(self._links) + network.size) * (alone * _OF_A_LINK + (1 - alone) * _IN_A_STRETCH)
+        self.fastest = 0.0
+
+    def set_rates(self, rates: np.ndarray) -> None:
+        # A little more, so that rounding leaves no patch a negative share of itself.
+        self.fastest = float((rates * self._links.totals).max()) * (1 + 1e-12)
+        self.sums.fields.pull[:] = rates / (self.fastest or 1)
+
+    def solve(self, span: float, is_averaged: bool, result: int, threads: int) -> None:
+        """Fill a table with the frequencies after this time, or with their average up to it."""
+        # Equal steps differ by rounding.
+        mean, patches, sums = float(f"{self.fastest * span:.10g}"), self._patches, self.sums
+        by_series = self._cost * (mean + 4 * math.sqrt(mean) + 3)
+        to_build = _OF_A_PRODUCT * patches * 2 * (halvings(mean) + 16) / self._uses
+        by_matrix = patches**2 * (_OF_AN_ENTRY + to_build) if patches <= MOST_PATCHES_OF_A_MATRIX else math.inf
+        lines = self._entries // patches
+        threads = max(1, min(threads, int(min(by_series, by_matrix) * lines / _LEAST_WORK)))
+        pieces = list(pairwise(patches * (lines * k // min(threads, lines)) for k in range(min(threads, lines) + 1)))
+        if by_matrix < by_series:
+            matrix = _matrix(self._links, sums.fields.pull.tobytes(), mean, is_averaged)
+            in_parallel(self._multiply, [(sums, matrix, result, *ends) for ends in pieces])
+            return
+        terms = poisson_terms(mean, is_averaged)
+        turns = [(0, len(terms) - 1)]
+        if lines % threads and self._cost * lines > 4 * _LEAST_WORK * threads:
+            # Threads then share lines, and so wait for each other after each turn.
+            turns = list(pairwise(range(len(terms))))
+            pieces = list(pairwise(self._entries * k // threads for k in range(threads + 1)))
+        for some in turns:
+            in_parallel(self._series, [(self._space.frozen_job, sums, terms, result, *some, *ends) for ends in pieces])
+
+
+@lru_cache(maxsize=8)
+def _matrix(links: Links, pulls: bytes, mean: float, is_averaged: bool) -> np.ndarray:
+    pull, owners = np.frombuffer(pulls), links.owners
+    turn = np.diag(1 - pull * links.totals)
+    turn[links.others, owners] += pull[owners] * links.weights
+    return by_squaring(turn, mean, is_averaged)
+
+
+class Choices(NamedTuple):
+    """The links of each patch, with the running sum of their shares of its weights."""
+
+    starts: np.ndarray
+    others: np.ndarray
+    shares: np.ndarray
+
+
+@lru_cache(maxsize=2)
+def choices_of(links: Links) -> Choices:
+    owners = links.owners
+    sums = np.append(0, (links.weights / links.totals[owners]).cumsum())
+    return Choices(links.starts, links.others, sums[1:] - sums[links.starts[owners]])
+
+
+@inlined
+def one_linked(choices: Choices, position: int, chance: float) -> np.int64:
+    """Return the position that a uniform variable picks, in proportion to the weights, or NOBODY."""
+    patch = position % (len(choices.starts) - 1)
+    low, high = choices.starts[patch], choices.starts[patch + 1] - 1
+    if high < low:
+        return np.int64(NOBODY)
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if choices.shares[middle] <= chance else (low, middle)
+    return np.int64(position - patch + choices.others[low])

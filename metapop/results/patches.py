@@ -1,0 +1,63 @@
+"""What a run on a network recorded of each patch, and how much the patches differ."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from metapop.engine.sums.per_patch import PatchSums, patch_quantities
+from metapop.results.standard_errors import least_error
+from metapop.scenario import Scenario
+from metapop.scenario.variation import possible_strategies
+
+FILE = "patches.nc"
+F_ST = ["F_ST", "F_ST_se"]
+
+
+def patch_dataset(scenario: Scenario, sums: PatchSums) -> xr.Dataset:
+    assert (network := scenario.network)
+    errors, variables = _errors(scenario, sums), {}
+    for k, name in enumerate(patch_quantities(scenario)):
+        for kind, values in (("mean", sums.means), ("se", errors)):
+            variables[f"{name}_{kind}"] = ("time", "patch"), values[:, k]
+    places = {name: ("patch", network.numbers(name)) for name in scenario.space.coordinate_names}
+    return xr.Dataset(variables, {"time": list(scenario.record.times[: len(errors)]), "patch": network.names, **places})
+
+
+def _errors(scenario: Scenario, sums: PatchSums) -> np.ndarray:
+    if (count := sums.replicates) == 1:
+        return np.broadcast_to(math.nan if scenario.is_random else 0.0, sums.means.shape)
+    errors = np.sqrt(sums.squares / (count * (count - 1)))
+    # Where all replicates have a patch pure, or all lack a strategy, they say little of a rare one that differs.
+    if len(possible := sorted(possible_strategies(scenario))) > 1:
+        means, later = sums.means[1:, possible], errors[1:, possible]
+        is_at_an_end = count * np.minimum(means, 1 - means) < 1e-9
+        errors[1:, possible] = np.where(is_at_an_end, least_error(1, count, count - 1), later)
+    return errors
+
+
+def patch_table(patches: xr.Dataset) -> pd.DataFrame:
+    table = patches.to_dataframe(["time", "patch"]).reset_index()
+    return table[[*dict.fromkeys(["time", "patch", *patches.coords, *patches.data_vars])]]
+
+
+def fixation_index(scenario: Scenario, means: Sequence[float] | np.ndarray, spreads: Sequence[float] | np.ndarray) -> list[float]:
+    """Return Nei's (H_T − H_S) / H_T and its error, from the moments over patches by (quantity, replicate).
+
+    Replicates are pooled in the numerator and in the denominator, so that those which have fixed add nothing.
+    """
+    d, patches = len(scenario.strategies), scenario.run.agents
+    x, sd = (np.reshape(rows[:d], (d, -1)) for rows in (means, spreads))
+    between = (sd * sd).sum(axis=0) * (patches - 1) / patches
+    # Not 1 − x, which would lose a rare strategy.
+    total = 2 * (x[1:] * x[:-1].cumsum(axis=0)).sum(axis=0)
+    if not (whole := total.sum()) > 0:
+        return [math.nan, math.nan]
+    index, count = min(1.0, between.sum() / whole), len(total)
+    if count == 1 or not scenario.is_random:
+        return [index, math.nan if scenario.is_random else 0.0]
+    if np.count_nonzero(total) == 1:
+        return [index, math.nan]
+    return [index, float(np.std(between - index * total, ddof=1) * math.sqrt(count) / whole)]

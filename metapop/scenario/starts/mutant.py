@@ -1,0 +1,43 @@
+"""One mutant in each metapopulation."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from metapop.scenario.base.terms import Mutant
+from metapop.scenario.scenario import Scenario
+
+# The constants of SplitMix64. A generator for each seed would cost more than a small replicate does.
+_GAMMA, _ROUNDS = 0x9E3779B97F4A7C15, ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1))
+
+
+def with_mutants(
+    scenario: Scenario, rows: np.ndarray, seeds: Sequence[int], firsts: np.ndarray
+) -> np.ndarray:
+    """Turn one individual of one subpopulation, or all of an infinite one, if the scenario says so.
+
+    The columns are those of several metapopulations of one size, each with its seed and its first ID.
+    """
+    if not (term := scenario.terms.one(Mutant)):
+        return rows
+    together, strategies, rows = rows.shape[1] // len(firsts), len(scenario.strategies), rows.copy()
+    where, who = (_uniforms(seeds, 2 * firsts + k) for k in range(2))
+    columns, x = together * np.arange(len(firsts)) + (where * together).astype(int), rows[:strategies]
+    turned = np.eye(strategies)[:, [term.strategy]]
+    if size := scenario.population and scenario.population.size:
+        counts = np.rint(x[:, columns] * size)
+        former = (counts.cumsum(axis=0) <= np.floor(who * size)).sum(axis=0)
+        turned = (counts + turned - np.eye(strategies)[:, former]) / size
+    x[:, columns] = turned
+    return rows
+
+
+def _uniforms(seeds: Sequence[int], indices: np.ndarray) -> np.ndarray:
+    bits = _mixed(_mixed(np.array(seeds, np.uint64)) + indices.astype(np.uint64) * np.uint64(_GAMMA))
+    return (bits >> np.uint64(11)) * 2.0**-53
+
+
+def _mixed(bits: np.ndarray) -> np.ndarray:
+    for shift, factor in _ROUNDS:
+        bits = (bits ^ (bits >> np.uint64(shift))) * np.uint64(factor)
+    return bits
