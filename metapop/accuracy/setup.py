@@ -115,7 +115,7 @@ def trial_ids(scenario: Scenario, first: int, count: int) -> np.ndarray:
 
 
 def some_of(count: int, most: int) -> np.ndarray:
-    """Return positions, one from each of `most` equal parts. Even ones could all be on one line of a lattice."""
+    """Return a position from each of `most` equal parts. Even ones could lie on one line of a lattice."""
     if count <= most:
         return np.arange(count)
     edges = np.arange(most + 1) * count // most

@@ -124,7 +124,7 @@ class Batch(Ensemble):
         return Fault(f"{self.scenario.source}: one of {len(self._members):,} runs failed")
 
     def finish(self, by_patch: bool = False) -> Recorded:
-        """Run from the start to the end, and return all frames of the grid. Replicates are pooled `by_patch`."""
+        """Run to the end, and return all frames of the grid. Only replicates are pooled `by_patch`."""
         job, runs, frames = self._job, len(self._members), len(self.grid.frame_times)
         windows = np.array([member.scenario.windows for member in self._members], float)
         sums = MemberSums(

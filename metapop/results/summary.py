@@ -156,7 +156,8 @@ def _mutant_remark(scenario: Scenario, info: Mapping[str, Any]) -> str:
     rest = f"Undecided: {percent(fates['undecided'])}, so a longer run may give more." * (
         fates["undecided"] > 0
     )
-    return f"Share of replicates that {scenario.strategies[mutant.strategy]} has taken over: {with_error(fixed, error)}. {rest}".strip()
+    name = scenario.strategies[mutant.strategy]
+    return f"Share of replicates that {name} has taken over: {with_error(fixed, error)}. {rest}".strip()
 
 
 def run_notes(scenario: Scenario) -> list[str]:
