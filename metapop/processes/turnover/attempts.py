@@ -80,7 +80,7 @@ class Attempts(NamedTuple):
     together: int
     ids: np.ndarray
     rates_use_x: bool
-    # With no cells, links or extinction, a partner is known at once, and nothing of it is needed.
+    # With no cells and no extinction, a partner is known at once, and nothing of it is needed.
     pairs_at_once: bool
     # Two tables, which swap after each window. One has the last window's attempts, which are being made.
     # The other has those of the coming one: the new, and from the row `size` on, those that have waited.
@@ -119,7 +119,7 @@ def new_attempts(space: Workspace, term: Resampling, rates: int, fault: int) -> 
         together=space.together,
         ids=space.ids.astype(float),
         rates_use_x=any("x" in rate.node.uses for rate in term.rates),
-        pairs_at_once=not (term.cell or space.scenario.network) and is_zero(term.extinction),
+        pairs_at_once=not term.cell and is_zero(term.extinction),
         tables=aligned_zeros(2, 2 * size, ATTEMPT_SIZE + job.layout.strategies),
         turns=np.arange(2, dtype=np.int64),
         spans=spans,
@@ -177,15 +177,15 @@ def _run_clocks(count: ir.Value, clock: Rows, rate: Rows, length: ir.Value, mark
 
 @outlined
 def take_rates(
-    job: Job, scratch: Scratch, attempts: Attempts, state: np.ndarray, count: int, moment: float
+    job: Job, scratch: Scratch, kernel: int, fault: int, state: np.ndarray, count: int, moment: float
 ) -> None:
     """Leave the total rate in the work table's row `event`, and that of colonisation in the next."""
     at, work = job.layout, scratch.work
     if job.uses_time:
         fill(count, work[at.time], moment)
-    if call_for_flags(job, attempts.rates, count, state, work, work):
+    if call_for_flags(job, kernel, count, state, work, work):
         fill(count, work[at.time], moment)
-        note_flagged(at, scratch.fault, attempts.fault, flags.NOT_FINITE, state, state, work, count)
+        note_flagged(at, scratch.fault, fault, flags.NOT_FINITE, state, state, work, count)
 
 
 @inlined
@@ -202,7 +202,7 @@ def attempt(job: Job, scratch: Scratch, attempts: Attempts, block: int, window: 
     count = min(BLOCK, job.size - block * BLOCK)
     at, state, work, columns = job.layout, job.state[block], scratch.work, scratch.due
     clock, rates, length = state[attempts.clock], work[at.event], window.end - window.start
-    take_rates(job, scratch, attempts, state, count, window.moment)
+    take_rates(job, scratch, attempts.rates, attempts.fault, state, count, window.moment)
     _run_clocks(count, clock, rates, length, scratch.due_bits)
     due = list_marked(scratch.due_bits, count, columns) if length > 0 else 0
     first = block * BLOCK if block % attempts.chunk == 0 else attempts.spans[block, 1]

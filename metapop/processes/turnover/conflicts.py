@@ -3,12 +3,9 @@
 Threads pair them up, and then one thread settles those that meet.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from metapop.engine.blocks.job import Job
-from metapop.engine.interaction.links import NOBODY, Choices, one_linked
 from metapop.engine.interaction.members import Members, one_beside
 from metapop.engine.interaction.work_stealing import NO_BLOCK, Share, next_block
 from metapop.processes.turnover.attempts import (
@@ -42,34 +39,6 @@ def pair_up_anywhere(job: Job, attempts: Attempts, share: Share) -> None:
 
 def pair_up_in_cells(job: Job, attempts: Attempts, members: Members, share: Share) -> None:
     _pair_up_share(job, attempts, members, share)
-
-
-class Ends(NamedTuple):
-    """Where a patch's copy may go, and where a copy may come from."""
-
-    outgoing: Choices
-    incoming: Choices
-
-
-def pair_up_along_links(job: Job, attempts: Attempts, ends: Ends, share: Share) -> None:
-    """An attempt with no link to take is dropped."""
-    table, block = attempts.tables[attempts.turns[COMING]], next_block(share, NO_BLOCK)
-    while block != NO_BLOCK:
-        span = attempts.spans[1 + block]
-        kept = span[0]
-        for k in range(span[0], span[1]):
-            actor, chance = np.int64(table[k, ACTOR]), table[k, PARTNER]
-            if table[k, CAUSE] == COLONISATION:
-                table[k, PARTNER] = one_linked(ends.outgoing, actor, chance)
-            else:
-                table[k, PARTNER] = one_linked(ends.incoming, actor, chance)
-            for entry in range(table.shape[1] * (kept < k)):
-                table[kept, entry] = table[k, entry]
-            kept += table[k, PARTNER] != NOBODY
-        span[1] = kept
-        _note_pairs(attempts, span)
-        _fetch_sources(job, attempts, span, False)
-        block = next_block(share, block)
 
 
 @inlined

@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -17,27 +16,16 @@ from metapop.engine.blocks.job import Job, Scratch
 from metapop.engine.blocks.layout import Layout
 from metapop.engine.blocks.rows import set_flags, state_of, write
 from metapop.engine.checks.error_messages import Fault, fault_at, not_finite
-from metapop.engine.interaction.links import choices_of
 from metapop.engine.interaction.meetings import Partners
 from metapop.engine.interaction.work_stealing import share_out
-from metapop.engine.steps.parts import (
-    Action,
-    Arrays,
-    Between,
-    Coupling,
-    Driver,
-    Workspace,
-    fault_kind,
-    stage_of,
-)
+from metapop.engine.steps.parts import Action, Arrays, Between, Coupling, Workspace, fault_kind, stage_of
 from metapop.formulas.arithmetic import Evaluator
 from metapop.formulas.expression import Node
 from metapop.processes.turnover import attempts as tables
+from metapop.processes.turnover.along_links import AlongLinks
 from metapop.processes.turnover.attempts import Attempts, TimeWindow, attempt, start_clocks
 from metapop.processes.turnover.conflicts import (
-    Ends,
     pair_up,
-    pair_up_along_links,
     pair_up_anywhere,
     pair_up_in_cells,
     resolve_conflicts,
@@ -69,7 +57,11 @@ class TurnoverPart(Between):
         )
 
     def start(self, space: Workspace) -> Coupling:
-        return _Turnover(space, fault_kind(space.program, self))
+        of_rates, network = (
+            (kernel_address(space.program, turnover_rates), fault_kind(space.program, self)),
+            space.scenario.network,
+        )
+        return AlongLinks(space, network, *of_rates) if network else _InCells(space, *of_rates)
 
     def explain(self, scenario: Scenario, system: System, now: State, time: float) -> Fault:
         point, state = Evaluator(x=now.x, y=now.y, t=time), [*now.x, *now.y]
@@ -114,22 +106,18 @@ def attempt_stage(
             pair_up(job, own, None, block)
 
 
-class _Turnover(Coupling):
-    def __init__(self, space: Workspace, fault: int) -> None:
+class _InCells(Coupling):
+    def __init__(self, space: Workspace, rates: int, fault: int) -> None:
         (term,) = space.scenario.terms.each(Resampling)
         self._space, self.is_active = space, term.happens
-        rates = kernel_address(space.program, turnover_rates)
         self._attempts = Frozen(tables.new_attempts(space, term, rates, fault))
         self._attempt = stage_of(attempt_stage, self._attempts)
         self._found = stage_of(found_samples if term.founders else found_copies, self._attempts)
         self._resolve = partial(callable_driver(resolve_conflicts), space.frozen_job, self._attempts)
         self._partners = Partners(space, term) if term.cell else None
         learn_type(share_out(1, 1)[0], is_frozen=False)
-        pair: Driver = pair_up_in_cells if self._partners else pair_up_anywhere
-        among: list[Frozen[Any]] = [self._partners.members] if self._partners else []
-        if network := space.scenario.network:
-            learn_type(ends := Ends(choices_of(network.outgoing), choices_of(network.incoming)))
-            pair, among = pair_up_along_links, [Frozen(ends)]
+        pair = pair_up_in_cells if self._partners else pair_up_anywhere
+        among = [self._partners.members] if self._partners else []
         self._pair_up = partial(callable_driver(pair), space.frozen_job, self._attempts, *among)
         self._is_steady = not any("t" in rate.node.uses for rate in term.rates)
         # The window whose replacements are granted, and not all made.

@@ -70,9 +70,7 @@ def _found(
     for k in unsigned_range(0, count):
         state[attempts.replacements, columns[k]] += 1.0
     if founders is not None:
-        _sample(job, scratch, count, founders, 0)
-        if attempts.individuals:
-            _sample(job, scratch, count, attempts.individuals, at.strategies)
+        sample(job, scratch, count, founders, attempts.individuals)
     if attempts.rates_use_x:
         _correct_clocks(job, scratch, attempts, state, count, window)
     for strategy in range(at.strategies):
@@ -105,13 +103,16 @@ def _time_within(window: TimeWindow, time: float) -> float:
 
 
 @outlined
-def _sample(job: Job, scratch: Scratch, count: int, individuals: float, first_variable: int) -> None:
+def sample(job: Job, scratch: Scratch, count: int, founders: float, individuals: float) -> None:
+    """Draw founders from the frequencies in `cut_state`, and then any individuals from those."""
     d, x, sums = job.layout.strategies, scratch.cut_state, scratch.work
-    fill(count, sums[0], individuals)
-    draw_multinomials(scratch, count, FOUNDER_STREAM, first_variable, sums[0], x[:d], sums)
-    for strategy in range(d):
-        for k in unsigned_range(0, count):
-            x[strategy, k] /= individuals
+    for turn in range(1 + (individuals > 0)):
+        size = individuals if turn else founders
+        fill(count, sums[0], size)
+        draw_multinomials(scratch, count, FOUNDER_STREAM, turn * d, sums[0], x[:d], sums)
+        for strategy in range(d):
+            for k in unsigned_range(0, count):
+                x[strategy, k] /= size
 
 
 @inlined
@@ -133,8 +134,8 @@ def _correct_clocks(
                 copy(count, new[row], old[row])
     fill(count, new[at.identity], state[at.identity, 0])
     # The old rates were found sound when the clocks were run.
-    take_rates(job, scratch, attempts, old, count, window.moment)
+    take_rates(job, scratch, attempts.rates, attempts.fault, old, count, window.moment)
     copy(count, before, rates)
-    take_rates(job, scratch, attempts, new, count, window.moment)
+    take_rates(job, scratch, attempts.rates, attempts.fault, new, count, window.moment)
     for k in unsigned_range(0, count):
         state[attempts.clock, columns[k]] += (window.end - times[k]) * (before[k] - rates[k])

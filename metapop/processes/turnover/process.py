@@ -73,7 +73,7 @@ class Turnover(Process):
             return Costs()
         trial_size = max(_FEWEST_IN_A_TRIAL, _PER_CELL * cells_in_window(scenario.axes, term.cell))
         # The memory allows for an attempt of each subpopulation in one step.
-        numbers = 4 * len(scenario.strategies) + 29 + 10 * bool(term.cell)
+        numbers = 2 if scenario.network else 4 * len(scenario.strategies) + 29 + 10 * bool(term.cell)
         return Costs(work=1, numbers=numbers, trial_size=trial_size)
 
     def describe(self, scenario: Scenario) -> Iterator[str]:

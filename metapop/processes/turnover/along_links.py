@@ -1,0 +1,173 @@
+"""Turnover on a network, where the replacements of a half step are made one after another.
+
+A hub takes part in most of them, so they cannot be made side by side as in cells. Candidates come to all
+patches of a metapopulation at its highest rate, and are thinned.
+"""
+
+from collections.abc import Iterator
+from functools import partial
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from metapop.dynamics.system import INSET
+from metapop.engine.blocks import job as code
+from metapop.engine.blocks.binomials import ID, INDEX, SEED
+from metapop.engine.blocks.columns import copy_column
+from metapop.engine.blocks.draws import draw_event
+from metapop.engine.blocks.event_log import note_event
+from metapop.engine.blocks.job import Job, Scratch
+from metapop.engine.blocks.layout import layout_of
+from metapop.engine.interaction.links import NOBODY, Choices, choices_of, one_linked
+from metapop.engine.steps.parts import Action, Coupling, Workspace, stage_of
+from metapop.processes.turnover.attempts import TURNOVER_STREAM, take_rates
+from metapop.processes.turnover.founding import sample
+from metapop.scenario.base.network import Network
+from metapop.scenario.base.terms import COLONISATION, EXTINCTION, Resampling
+from metapop.vector.compiler import Numbers, inlined, outlined, unsigned_range
+from metapop.vector.frozen import Frozen
+from metapop.vector.linking import callable_driver
+from metapop.vector.memory import BLOCK
+from metapop.vector.primitives import call, fill
+from metapop.vector.threads import in_parallel
+
+_TOTAL, _COLONISING = range(2)
+_BLOCK = np.uint64(BLOCK)
+
+
+class Replacing(NamedTuple):
+    outgoing: Choices
+    incoming: Choices
+    # As in `Attempts`. The first patch of a metapopulation holds its `tries` and its `clock`.
+    replacements: int
+    tries: int
+    clock: int
+    spare: int
+    rates: int
+    fault: int
+    founders: float
+    individuals: float
+    rates_use_x: bool
+    # By (total or colonising, position).
+    present_rates: np.ndarray
+
+
+class AlongLinks(Coupling):
+    def __init__(self, space: Workspace, network: Network, rates: int, fault: int) -> None:
+        (term,), at, population = space.scenario.terms.each(Resampling), layout_of(space.program), space.scenario.population
+        self._space, self.is_active = space, term.happens
+        own = Replacing(
+            choices_of(network.outgoing),
+            choices_of(network.incoming),
+            replacements=at.counters + space.scenario.space.nodes[term.counter].index,
+            tries=at.turnover_tries,
+            clock=at.turnover_clock,
+            spare=at.turnover_spare,
+            rates=rates,
+            fault=fault,
+            founders=float(term.founders or 0),
+            individuals=float(population.size if population else 0),
+            rates_use_x=any("x" in rate.node.uses for rate in term.rates),
+            present_rates=np.zeros((2, space.job.size)),
+        )
+        self._own = Frozen(own)
+        self._rates, self._replace = stage_of(rates_stage, self._own), callable_driver(replace_in_turn)
+
+    def before(self, step: int, follows_after: bool) -> Iterator[Action]:
+        start, end = self._space.times[step : step + 2]
+        yield self._rates(moment := start + INSET * (end - start))
+        yield partial(self._half, start, (start + end) / 2, moment)
+
+    def after(self, step: int) -> Iterator[Action]:
+        start, end = self._space.times[step : step + 2]
+        yield self._rates(moment := end - INSET * (end - start))
+        yield partial(self._half, (start + end) / 2, end, moment)
+
+    def _half(self, start: float, end: float, moment: float, threads: int) -> None:
+        space, groups = self._space, self._space.job.size // self._space.together
+        threads = min(threads, groups)
+        pieces = zip(space.scratches, pairwise(groups * k // threads for k in range(threads + 1)), strict=False)
+        calls = [(space.frozen_job, scratch, self._own, *ends, start, end, moment) for scratch, ends in pieces]
+        in_parallel(self._replace, calls)
+
+
+def rates_stage(job: Job, scratch: Scratch, own: Replacing, thread: int, block: int, numbers: Numbers) -> None:
+    count = min(BLOCK, job.size - block * BLOCK)
+    take_rates(job, scratch, own.rates, own.fault, job.state[block], count, numbers[0])
+    for row in range(2):
+        found, out = scratch.work[job.layout.event + row], own.present_rates[row, block * BLOCK :]
+        for k in unsigned_range(0, count):
+            out[k] = found[k]
+
+
+def replace_in_turn(
+    job: Job, scratch: Scratch, own: Replacing, first_group: int, end_group: int, start: float, end: float, moment: float
+) -> None:
+    """Take some metapopulations from `start` to `end`, with the rates of `moment`."""
+    at, patches, rows = job.layout, len(own.incoming.starts) - 1, scratch.work[own.spare :]
+    rates, colonising = own.present_rates[_TOTAL], own.present_rates[_COLONISING]
+    for first in range(first_group * patches, end_group * patches, patches):
+        head, column, bound = job.state[first // BLOCK], first % BLOCK, 0.0
+        for k in unsigned_range(first, first + patches):
+            bound = max(bound, rates[k])
+        # The very first candidate comes at once, and only sets the clock.
+        tries, clock, time, drawn, used = head[own.tries, column], head[own.clock, column], start, 0, 0
+        while clock < bound * patches * (end - time) and not job.stop[0]:
+            time += clock / (bound * patches)
+            if used == drawn:
+                drawn, used = int(min(BLOCK, 4 + 1.2 * bound * patches * (end - time))), 0
+                for k in unsigned_range(0, drawn):
+                    rows[0, k], rows[1, k], rows[2, k] = head[at.identity, column], head[at.seed, column], tries + k
+                draw_event(drawn, TURNOVER_STREAM, rows[0], rows[2], rows[3], rows[4:])
+            where, height, clock = rows[3, used] * patches, rows[4, used] * bound, rows[5, used]
+            patch, tries, used = int(where), tries + 1, used + 1
+            if tries == 1 or height >= rates[first + patch]:
+                continue
+            if height < colonising[first + patch]:
+                cause, source, target = COLONISATION, patch, one_linked(own.outgoing, patch, where - patch)
+            else:
+                cause, source, target = EXTINCTION, one_linked(own.incoming, patch, where - patch), patch
+            if min(source, target) != NOBODY:
+                source, target = first + source, first + target
+                if _needs_founding(job, scratch, own, source, target, time, cause):
+                    _found(job, scratch, own, source, target, tries, time, moment)
+                    bound = max(bound, rates[target])
+        scratch.counts[code.ATTEMPTS] += int(tries - head[own.tries, column])
+        head[own.tries, column], head[own.clock, column] = tries, clock - bound * patches * (end - time)
+
+
+@inlined
+def _needs_founding(job: Job, scratch: Scratch, own: Replacing, source: int, target: int, time: float, cause: float) -> bool:
+    """Count a replacement, and return whether it can change the frequencies."""
+    giver, of_giver = job.state[np.uint64(source) // _BLOCK], np.uint64(source) % _BLOCK
+    block, column, identity = np.uint64(target) // _BLOCK, np.uint64(target) % _BLOCK, job.layout.identity
+    state, differs = job.state[block], False
+    state[own.replacements, column] += 1.0
+    if job.with_summary and job.is_tracked[block, column]:
+        note_event(scratch.event_buffer, state[identity, column], time, cause, giver[identity, of_giver], 0.0)
+    for strategy in unsigned_range(0, job.layout.strategies):
+        x = giver[strategy, of_giver]
+        differs |= (x != state[strategy, column]) | ((own.founders > 0) & (x > 0) & (x < 1))
+    return differs
+
+
+@outlined
+def _found(job: Job, scratch: Scratch, own: Replacing, source: int, target: int, number: float, time: float, moment: float) -> None:
+    """Work on a copy of the target's column, which the kernels can take."""
+    at, state, column, new = job.layout, job.state[target // BLOCK], target % BLOCK, scratch.cut_state
+    copy_column(new, 0, state, column, at.strategies, at.noise)
+    copy_column(new, 0, job.state[source // BLOCK], source % BLOCK, 0, at.strategies)
+    if own.founders:
+        binomials = scratch.binomials[0]
+        binomials[ID, 0], binomials[SEED, 0], binomials[INDEX, 0] = new[at.identity, 0], new[at.seed, 0], number
+        sample(job, scratch, np.int64(1), own.founders, own.individuals)
+    if at.stepped > at.passage:
+        # A first passage may be over before the half step is.
+        fill(1, scratch.work[at.time], time)
+        call(job.kernels.observe, 1, job.constants, new, scratch.work)
+    copy_column(state, column, new, 0, 0, at.stepped)
+    if own.rates_use_x:
+        take_rates(job, scratch, own.rates, own.fault, new, np.int64(1), moment)
+        for row in range(2):
+            own.present_rates[row, target] = scratch.work[at.event + row, 0]
