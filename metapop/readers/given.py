@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from metapop.readers.graphs import copy_of_graph
 from metapop.readers.text_files import MAX_TABLE_BYTES, Unreadable, read_bytes
 
 
@@ -37,13 +38,9 @@ def is_instance(value: Any, module: str, name: str) -> bool:
 
 
 def given(value: Any) -> Given | None:
-    """Wrap a DataFrame, a DataArray or an array. Return None for anything else."""
+    """Wrap a DataFrame, a DataArray, an array, a sparse matrix or a graph. Return None for anything else."""
     if is_instance(value, "pandas", "DataFrame"):
-        # As text, since a cell may hold a list.
-        flat = value.set_axis(range(value.shape[1]), axis=1)
-        flat = flat.astype({k: str for k, kind in flat.dtypes.items() if kind == np.dtype(object)})
-        rows = sys.modules["pandas"].util.hash_pandas_object(flat, categorize=False).to_numpy()
-        return _held("DataFrame", value.copy(), [list(value.columns), list(value.index.names)], [rows])
+        return _of_frame(value)
     if is_instance(value, "xarray", "Dataset") and len(value.data_vars) == 1:
         (value,) = value.data_vars.values()
     if is_instance(value, "xarray", "DataArray"):
@@ -51,7 +48,22 @@ def given(value: Any) -> Given | None:
         parts = [array, *array.coords.values()]
         about = [(part.name, part.dims, part.attrs, part.encoding.get("dtype")) for part in parts]
         return _held("DataArray", array, about, [part.to_numpy() for part in parts])
+    if is_instance(value, "scipy.sparse", "sparray") or is_instance(value, "scipy.sparse", "spmatrix"):
+        matrix = value.tocoo(copy=True)
+        return _held("sparse matrix", matrix, matrix.shape, [*matrix.coords, matrix.data])
+    if is_instance(value, "networkx", "Graph"):
+        graph = copy_of_graph(value)
+        about = [_of_frame(graph.nodes).digest, _of_frame(graph.links).digest, graph.is_directed]
+        return _held("graph", graph, about, [graph.positions])
     return _held("array", value.copy(), None, [value]) if isinstance(value, np.ndarray) else None
+
+
+def _of_frame(value: Any) -> Given:
+    # As text, since a cell may hold a list.
+    flat = value.set_axis(range(value.shape[1]), axis=1)
+    flat = flat.astype({k: str for k, kind in flat.dtypes.items() if kind == np.dtype(object)})
+    rows = sys.modules["pandas"].util.hash_pandas_object(flat, categorize=False).to_numpy()
+    return _held("DataFrame", value.copy(), [list(value.columns), list(value.index.names)], [rows])
 
 
 def _held(kind: str, content: Any, about: Any, arrays: list[np.ndarray]) -> Given:

@@ -21,8 +21,11 @@ from metapop.readers.text_files import Unreadable, check_cells, check_rows, unle
 _MOST_FOOTNOTES = 100
 
 
-def open_table(data: bytes | Given, names: Sequence[str]) -> Table:
-    """Read a table in any format. `names`, which the caller looks for, show where the headings are."""
+def open_table(data: bytes | Given, names: Sequence[str], longest_label: int = 0) -> Table:
+    """Read a table in any format. `names`, which the caller looks for, show where the headings are.
+
+    Up to `longest_label` words alone in a last row are data, and not a footnote.
+    """
     if isinstance(data, Given):
         return _from_frame(data.table())
     if is_parquet(data):
@@ -39,7 +42,7 @@ def open_table(data: bytes | Given, names: Sequence[str]) -> Table:
             notes.append("rows have one cell more than the headings, so the first was read as R's row name")
     lines, rows = _as_arrays(row for row in sheet.rows() if row[0] > line)
     end = len(rows)
-    while end > max(1, len(rows) - _MOST_FOOTNOTES) and _is_footnote(rows[end - 1].as_py()):
+    while end > max(1, len(rows) - _MOST_FOOTNOTES) and _is_footnote(rows[end - 1].as_py(), longest_label):
         end -= 1
     if end < len(rows):
         notes.append(f"from {sheet.unit} {lines[end]} on it has only text, which was left out as a footnote")
@@ -66,7 +69,7 @@ def _has_row_names(sheet: Sheet, headings: list[str], below: list[Row], names: S
     if sheet.is_quoted(below[0][0]) or all(map(is_number, headings)):
         return True
     if not is_number(first[0]):
-        return which(headings[0], names) >= 0 or not is_number(first[1])
+        return which(headings[0], names) >= 0 or first[0] in headings or not is_number(first[1])
     counted = [int(cells[0]) for _, cells in below if re.fullmatch("[0-9]{1,18}", cells[0])]
     from_one, are_several = counted == list(range(1, len(below) + 1)), len(counted) > 2
     if sheet.separator == ",":
@@ -74,14 +77,15 @@ def _has_row_names(sheet: Sheet, headings: list[str], below: list[Row], names: S
     return from_one or (are_several and all(a < b for a, b in pairwise(counted)))
 
 
-def _is_footnote(row: list[str]) -> bool:
+def _is_footnote(row: list[str], longest_label: int) -> bool:
     """Detect words alone in a row, or after a sign or a colon. Numbers with another separator are data."""
     cells = [cell.strip() for cell in row if cell.strip()]
     if any(map(is_number, cells)) and len(cells) < 2:
         return False
     if re.match(r"[#*`]|[^\W\d][^,;\t|]*:(?: |$)", cells[0]):
         return 2 * sum(map(is_number, cells)) < len(cells) and not is_number(cells[1] if cells[1:] else "")
-    return len(cells) == 1 and not re.search(r"^=|[,;\t|][-+]?[0-9]|[0-9],? +[0-9]", cells[0])
+    is_alone = len(cells) == 1 and len(cells[0].split()) > longest_label
+    return is_alone and not re.search(r"^=|[,;\t|][-+]?[0-9]|[0-9],? +[0-9]", cells[0])
 
 
 def _as_arrays(rows: Iterator[Row]) -> tuple[np.ndarray, pa.LargeListArray]:
@@ -148,7 +152,14 @@ def _from_frame(frame: Any) -> Table:
 
 def _column(cells: Any) -> pa.Array:
     if cells.dtype.kind in "iuf":
-        return pa.array(cells.to_numpy(float, na_value=np.nan), from_pandas=True)
+        values = cells.to_numpy(float, na_value=np.nan)
+        # As floats, two long ID numbers could become one.
+        if cells.dtype.kind == "f" or not ((values >= 2**53) | (values <= -(2**53))).any():
+            return pa.array(values, from_pandas=True)
+    if is_instance(cells.dtype, "pandas", "StringDtype"):
+        return pc.utf8_trim_whitespace(pa.table([cells], ["text"])[0].cast(TEXT).combine_chunks()).fill_null(
+            ""
+        )
     return pa.array(map(as_text, cells.astype(object).where(cells.notna(), None)), TEXT)
 
 

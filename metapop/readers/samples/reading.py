@@ -1,16 +1,19 @@
 """From a table, wide or long, to a row of amounts for each sample."""
 
 from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+import pyarrow as pa
 
 from metapop.errors import suggest
 from metapop.readers.names import loose
+from metapop.readers.patches import column_of_patches, located_in, some_of
 from metapop.readers.samples.long_form import widened
 from metapop.readers.samples.roles import Roles, find_roles
 from metapop.readers.samples.totals import Verdict, sites_among
-from metapop.readers.table import TEXT, Table
+from metapop.readers.table import TEXT, Table, first_repeat
 from metapop.readers.text_files import Unreadable
 
 
@@ -38,8 +41,7 @@ def read_samples(
     source: Table, strategies: Sequence[str], axes: Sequence[str], idle: Collection[str], choices: Choices
 ) -> Samples:
     """Read the sites of a table. `idle` axes need no column."""
-    for heading, wanted in choices.select.items():
-        source = _selected(source, heading, wanted if isinstance(wanted, list) else [wanted])
+    source = _chosen(source, choices)
     roles = find_roles(source, [*strategies, *axes], choices.columns)
     if lacking := [name for name in axes if name not in idle and name not in roles.named]:
         raise source.lacks(lacking, f', or give its heading as in columns = {{ {lacking[0]} = "..." }}')
@@ -62,6 +64,45 @@ def read_samples(
     return Samples(
         table, roles, amounts[:, keep], source if long else table, columns or roles.of["count"], bool(long)
     )
+
+
+def read_by_patch(
+    source: Table, strategies: Sequence[str], patches: pa.Array, choices: Choices
+) -> tuple[Samples, np.ndarray]:
+    """Read a sample for each of the `patches`, and return their rows too. None can be a total."""
+    source, stated = _chosen(source, choices), choices.columns
+    remedy = ', or give its heading as in columns = { site = "..." }'
+    own = (
+        source.require([stated["site"]])[0]
+        if stated.get("site")
+        else column_of_patches(source, strategies, remedy)
+    )
+    places = located_in(source, own, patches, "remove the row")
+    # By their numbers, since a name may be a strategy's, or differ from another only in letter case.
+    columns, headings = list(source.columns), list(source.headings)
+    columns[own], headings[own] = pa.array(places, pa.float64()), headings[own] or "patch"
+    source = replace(source, columns=columns, headings=headings)
+    roles = find_roles(source, strategies, {**stated, "site": headings[own]})
+    named = list(roles.named.values())
+    long = None if named else widened(source, roles, strategies)
+    table, roles, amounts = long or (source, replace(roles, others=[]), _wide(source, roles, strategies))
+    places = table.numbers(own).astype(int)
+    if rows := first_repeat([places], len(table)):
+        raise Unreadable(
+            f'{" and ".join(map(table.place, rows))} both give the patch "{patches[places[rows[0]]]}"; '
+            "keep one, or choose the rows to read with select"
+        )
+    if len(places) < len(patches):
+        lacking = patches.filter(np.bincount(places, minlength=len(patches)) == 0)
+        which = "the patch" if len(lacking) == 1 else f"{len(lacking):,} patches:"
+        raise Unreadable(f"has no row for {which} {some_of(lacking)}; give each patch its start")
+    return Samples(table, roles, amounts, source, named or roles.of["count"], bool(long)), places.argsort()
+
+
+def _chosen(table: Table, choices: Choices) -> Table:
+    for heading, wanted in choices.select.items():
+        table = _selected(table, heading, wanted if isinstance(wanted, list) else [wanted])
+    return table
 
 
 def _has_names(table: Table, k: int) -> bool:

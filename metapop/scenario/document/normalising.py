@@ -36,7 +36,7 @@ def normalised(entry: Any, path: tuple[str, ...] = (), depth: int = 0) -> Any:
                 raise Mistake(".".join((*path, spelt)), "is given twice, spelt two ways; keep one")
             table[spelt] = normalised(item, (*path, spelt), depth + 1)
         return table
-    if isinstance(entry, list):
+    if isinstance(entry, list) and path != ("network", "edges"):
         return [normalised(item, path, depth + 1) for item in entry]
     if not isinstance(entry, str) or not path:
         return entry

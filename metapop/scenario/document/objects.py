@@ -10,8 +10,11 @@ from metapop.readers.given import Given, given, is_instance
 from metapop.scenario.sections.space import MAX_AXES
 
 
-def plain(value: Any) -> Any:
-    """Return a deep copy in the types that TOML has, and `Given` for a DataFrame or a DataArray."""
+def plain(value: Any, key: str = "") -> Any:
+    """Return a deep copy in the types that TOML has, and `Given` for a table, a map or a graph."""
+    # As a list, a matrix would pass for links.
+    if isinstance(value, np.ndarray) and value.ndim == 2 and key.lower().split(".")[-1].strip() == "edges":
+        return given(np.asarray(np.ma.filled(value, 0)))
     if isinstance(value, np.ndarray) and value.dtype.names and value.ndim == 1:
         import pandas as pd
 
@@ -27,7 +30,7 @@ def plain(value: Any) -> Any:
             else plain(value.tolist())
         )
     if isinstance(value, Mapping):
-        return {key: plain(item) for key, item in value.items() if item is not None}
+        return {name: plain(item, str(name)) for name, item in value.items() if item is not None}
     if isinstance(value, list | tuple | range):
         return [plain(item) for item in value]
     return os.fspath(value) if isinstance(value, os.PathLike) else given(value) or value

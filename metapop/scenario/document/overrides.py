@@ -17,7 +17,7 @@ def apply_overrides(document: Mapping[str, Any], overrides: Mapping[str, Any]) -
     """Return a copy of `document` with keys set, or removed where the value is None."""
     changed = normalised(plain(document))
     for short, given in overrides.items():
-        value = plain(given)
+        value = plain(given, str(short))
         key = full_key(changed, short, value)
         parts: tuple[str, ...] = ()
         for part in key.split("."):

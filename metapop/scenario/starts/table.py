@@ -9,9 +9,9 @@ import pyarrow as pa
 
 from metapop.errors import Mistake
 from metapop.readers.given import Given, contents, name_of
-from metapop.readers.samples.reading import Choices, Samples, read_samples
+from metapop.readers.samples.reading import Choices, Samples, read_by_patch, read_samples
 from metapop.readers.samples.series import check_one_time
-from metapop.readers.table import Table
+from metapop.readers.table import TEXT, Table
 from metapop.readers.tables import open_table
 from metapop.readers.text_files import Unreadable, check_rows
 from metapop.scenario.base.axes import Axis
@@ -29,15 +29,26 @@ def read_table(
     unit: Unit | None,
     choices: Choices,
     positions: np.ndarray | None = None,
+    patches: np.ndarray | None = None,
 ) -> tuple[laws.Table, list[str]]:
-    """Return the starts, and any notes. `idle` axes need no column. `positions` are by (axis, row)."""
+    """Return the starts, and any notes. `idle` axes need no column. `positions` are by (axis, row).
+
+    With the names of a network's `patches`, they are the frequencies alone, in that order.
+    """
     names = [axis.name for axis in axes]
     try:
         table = _table_of(source, strategies, names, choices, positions)
-        samples = read_samples(table, strategies, names, idle, choices)
-        check_one_time(samples, strategies, choices.select)
-        y = [_positions(samples, axis) for axis in axes]
-        x = frequencies(samples, strategies, unit)
+        if patches is None:
+            samples = read_samples(table, strategies, names, idle, choices)
+            check_one_time(samples, strategies, choices.select)
+            y = [_positions(samples, axis) for axis in axes]
+            x = frequencies(samples, strategies, unit)
+        else:
+            known = pa.array(patches, TEXT if patches.dtype.hasobject else None)
+            if isinstance(source, Given) and source.kind == "array":
+                table = _in_order(table, known)
+            samples, rows = read_by_patch(table, strategies, known, choices)
+            x, y = frequencies(samples, strategies, unit)[:, rows], []
     except Unreadable as error:
         raise Mistake(key, f"{name_of(source)}: {error}") from None
     if (rounding := np.abs(x.sum(axis=0) - 1).max()) > 1e-6:
@@ -67,6 +78,13 @@ def _table_of(
         raise Unreadable(f"has {len(table):,} rows, and y has {y.shape[1]:,}; give a position for each")
     columns = [pa.array(np.broadcast_to(row, len(table))) for row in y]
     return replace(table, headings=table.headings + axes, columns=table.columns + columns)
+
+
+def _in_order(table: Table, patches: pa.Array) -> Table:
+    """Give each row of a bare array its patch."""
+    if len(table) != len(patches):
+        raise Unreadable(f"has {len(table):,} rows for {len(patches):,} patches; give one for each, in order")
+    return replace(table, headings=[*table.headings, "patch"], columns=[*table.columns, patches.cast(TEXT)])
 
 
 def _positions(samples: Samples, axis: Axis) -> np.ndarray:
