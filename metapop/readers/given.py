@@ -53,8 +53,8 @@ def given(value: Any) -> Given | None:
         return _held("sparse matrix", matrix, matrix.shape, [*matrix.coords, matrix.data])
     if is_instance(value, "networkx", "Graph"):
         graph = copy_of_graph(value)
-        about = [_of_frame(graph.nodes).digest, _of_frame(graph.links).digest, graph.is_directed]
-        return _held("graph", graph, about, [graph.positions])
+        digests = [_of_frame(graph.nodes).digest, _of_frame(graph.links).digest, graph.is_directed]
+        return _held("graph", graph, digests, [graph.positions])
     return _held("array", value.copy(), None, [value]) if isinstance(value, np.ndarray) else None
 
 
