@@ -3,17 +3,20 @@
 import math
 from functools import lru_cache
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from metapop.engine.blocks.draws import draw_event
+from metapop.engine.blocks.job import Job
 from metapop.engine.interaction.link_sums import multiply, new_link_sums, sum_series
 from metapop.engine.interaction.uniformisation import by_squaring, halvings, poisson_terms
-from metapop.engine.steps.parts import Workspace
+from metapop.engine.steps.parts import Driver, Workspace
 from metapop.scenario.base.network import Links, Network
-from metapop.vector.compiler import inlined
+from metapop.vector.compiler import inlined, unsigned_range
 from metapop.vector.frozen import Frozen
 from metapop.vector.linking import callable_driver, learn_type
+from metapop.vector.memory import BLOCK
 from metapop.vector.threads import in_parallel
 
 NOBODY = -1
@@ -107,3 +110,34 @@ def one_linked(choices: Choices, patch: int, chance: float) -> np.int64:
         middle = (low + high) // 2
         low, high = (middle + 1, high) if choices.shares[middle] <= chance else (low, middle)
     return np.int64(choices.others[low])
+
+
+@inlined
+def draw_candidates(
+    job: Job, stream: int, head: np.ndarray, column: int, done: float, expected: float, rows: np.ndarray
+) -> int:
+    """Draw a metapopulation's next events, as `draw_event` does, into three of six rows. Return how many.
+
+    They go by the ID of its first patch, whose table and column are given. A clock starts at 0, so the
+    very first event only sets it.
+    """
+    count, at = int(min(BLOCK, 4 + 1.2 * expected)), job.layout
+    for k in unsigned_range(0, count):
+        rows[3, k], rows[4, k], rows[5, k] = head[at.identity, column], head[at.seed, column], done + k
+    draw_event(count, stream, rows[3], rows[5], rows[0], rows[1:])
+    return count
+
+
+def on_each_network(
+    space: Workspace, threads: int, driver: Driver, own: Frozen[Any], *numbers: float
+) -> None:
+    """Share whole metapopulations among threads. The driver gets its first and its end position."""
+    threads = min(threads, count := space.job.size // space.together)
+    edges = pairwise(space.together * (count * k // threads) for k in range(threads + 1))
+    in_parallel(
+        driver,
+        [
+            (space.frozen_job, scratch, own, *ends, *numbers)
+            for scratch, ends in zip(space.scratches, edges, strict=False)
+        ],
+    )

@@ -129,8 +129,8 @@ class Migrants(NamedTuple):
     size: float
 
 
-class Finite(_AlongLinks):
-    """Those who come to a patch are drawn so that its mean is exact."""
+class InDraws(_AlongLinks):
+    """Finite patches exchange all migrants of a part of a step at once, so that each one's mean is exact."""
 
     def __init__(self, space: Workspace, network: Network) -> None:
         super().__init__(space, network)

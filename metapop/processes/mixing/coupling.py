@@ -8,13 +8,15 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from metapop.dynamics.program import OwnRows, Program
 from metapop.dynamics.replicator import SMALLEST_FREQUENCY
 from metapop.engine.blocks.job import Job, Scratch
 from metapop.engine.interaction.means import Means, fetch_means
 from metapop.engine.interaction.meetings import Averages
 from metapop.engine.steps.parts import Action, Arrays, Between, Coupling, Workspace, stage_of
-from metapop.processes.mixing.along_links import Finite, Infinite
+from metapop.processes.mixing.along_links import InDraws, Infinite
 from metapop.processes.mixing.migration import migrate, turns_of
+from metapop.processes.mixing.one_by_one import OneByOne, is_cheaper
 from metapop.processes.mixing.rates import Rates
 from metapop.scenario.base.terms import Relaxation
 from metapop.vector.compiler import Numbers, unsigned_range
@@ -23,12 +25,20 @@ from metapop.vector.memory import BLOCK
 
 @dataclass(frozen=True)
 class MixingPart(Between):
+    has_links: bool
+
     averages = True
 
+    def rows(self, program: Program) -> OwnRows:
+        count = self.has_links and program.is_discrete
+        return OwnRows(state={"mixing_tries": count, "mixing_clock": count})
+
     def start(self, space: Workspace) -> Coupling:
-        if network := space.scenario.network:
-            return (Finite if space.scenario.population else Infinite)(space, network)
-        return _InCells(space)
+        if not (network := space.scenario.network):
+            return _InCells(space)
+        if not space.scenario.population:
+            return Infinite(space, network)
+        return (OneByOne if is_cheaper(space.scenario, network) else InDraws)(space, network)
 
 
 class _InCells(Coupling):

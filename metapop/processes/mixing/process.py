@@ -48,7 +48,7 @@ class Mixing(Process):
     def part(self, scenario: Scenario, slots: "Slots") -> "Part":
         from metapop.processes.mixing.coupling import MixingPart
 
-        return MixingPart()
+        return MixingPart(bool(scenario.network))
 
     def costs(self, scenario: Scenario) -> Costs:
         if not (term := scenario.terms.relaxation):

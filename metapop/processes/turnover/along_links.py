@@ -6,7 +6,6 @@ patches of a metapopulation at its highest rate, and are thinned.
 
 from collections.abc import Iterator
 from functools import partial
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -15,11 +14,17 @@ from metapop.dynamics.system import INSET
 from metapop.engine.blocks import job as code
 from metapop.engine.blocks.binomials import ID, INDEX, SEED
 from metapop.engine.blocks.columns import copy_column
-from metapop.engine.blocks.draws import draw_event
 from metapop.engine.blocks.event_log import note_event
 from metapop.engine.blocks.job import Job, Scratch
 from metapop.engine.blocks.layout import layout_of
-from metapop.engine.interaction.links import NOBODY, Choices, choices_of, one_linked
+from metapop.engine.interaction.links import (
+    NOBODY,
+    Choices,
+    choices_of,
+    draw_candidates,
+    on_each_network,
+    one_linked,
+)
 from metapop.engine.steps.parts import Action, Coupling, Workspace, stage_of
 from metapop.processes.turnover.attempts import TURNOVER_STREAM, take_rates
 from metapop.processes.turnover.founding import sample
@@ -30,7 +35,6 @@ from metapop.vector.frozen import Frozen
 from metapop.vector.linking import callable_driver
 from metapop.vector.memory import BLOCK
 from metapop.vector.primitives import call, fill
-from metapop.vector.threads import in_parallel
 
 _TOTAL, _COLONISING = range(2)
 _BLOCK = np.uint64(BLOCK)
@@ -89,15 +93,7 @@ class AlongLinks(Coupling):
         yield partial(self._half, (start + end) / 2, end, moment)
 
     def _half(self, start: float, end: float, moment: float, threads: int) -> None:
-        space, groups = self._space, self._space.job.size // self._space.together
-        threads = min(threads, groups)
-        pieces = zip(
-            space.scratches, pairwise(groups * k // threads for k in range(threads + 1)), strict=False
-        )
-        calls = [
-            (space.frozen_job, scratch, self._own, *ends, start, end, moment) for scratch, ends in pieces
-        ]
-        in_parallel(self._replace, calls)
+        on_each_network(self._space, threads, self._replace, self._own, start, end, moment)
 
 
 def rates_stage(
@@ -115,33 +111,26 @@ def replace_in_turn(
     job: Job,
     scratch: Scratch,
     own: Replacing,
-    first_group: int,
-    end_group: int,
+    first_position: int,
+    end_position: int,
     start: float,
     end: float,
     moment: float,
 ) -> None:
     """Take some metapopulations from `start` to `end`, with the rates of `moment`."""
-    at, patches, rows = job.layout, len(own.incoming.starts) - 1, scratch.work[own.spare :]
+    patches, rows = len(own.incoming.starts) - 1, scratch.work[own.spare :]
     rates, colonising = own.present_rates[_TOTAL], own.present_rates[_COLONISING]
-    for first in range(first_group * patches, end_group * patches, patches):
+    for first in range(first_position, end_position, patches):
         head, column, bound = job.state[first // BLOCK], first % BLOCK, 0.0
         for k in unsigned_range(first, first + patches):
             bound = max(bound, rates[k])
-        # The very first candidate comes at once, and only sets the clock.
         tries, clock, time, drawn, used = head[own.tries, column], head[own.clock, column], start, 0, 0
         while clock < bound * patches * (end - time) and not (job.stop[0] or scratch.fault[code.FAULT_KIND]):
             time += clock / (bound * patches)
             if used == drawn:
-                drawn, used = int(min(BLOCK, 4 + 1.2 * bound * patches * (end - time))), 0
-                for k in unsigned_range(0, drawn):
-                    rows[0, k], rows[1, k], rows[2, k] = (
-                        head[at.identity, column],
-                        head[at.seed, column],
-                        tries + k,
-                    )
-                draw_event(drawn, TURNOVER_STREAM, rows[0], rows[2], rows[3], rows[4:])
-            where, height, clock = rows[3, used] * patches, rows[4, used] * bound, rows[5, used]
+                expected = bound * patches * (end - time)
+                drawn, used = draw_candidates(job, TURNOVER_STREAM, head, column, tries, expected, rows), 0
+            where, height, clock = rows[0, used] * patches, rows[1, used] * bound, rows[2, used]
             patch, tries, used = int(where), tries + 1, used + 1
             if tries == 1 or height >= rates[first + patch]:
                 continue

@@ -1,0 +1,126 @@
+"""Mixing on a network of small subpopulations, one migrant after another. It is exact, unlike whole draws."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from metapop.engine.blocks import job as code
+from metapop.engine.blocks.job import Job, Scratch
+from metapop.engine.blocks.layout import layout_of
+from metapop.engine.interaction.links import Choices, choices_of, draw_candidates, on_each_network, one_linked
+from metapop.engine.steps.parts import Action, Coupling, Workspace
+from metapop.processes.mixing.migration import MIGRATION_STREAM
+from metapop.processes.mixing.rates import Rates
+from metapop.scenario import Scenario
+from metapop.scenario.base.network import Network
+from metapop.vector.compiler import inlined, unsigned_range
+from metapop.vector.frozen import Frozen
+from metapop.vector.linking import callable_driver, learn_type
+from metapop.vector.memory import BLOCK
+
+# One uniform variable of 32 bits picks both individuals.
+_MOST_INDIVIDUALS = 10**6
+# A whole draw costs as much as so many migrants.
+_OF_A_DRAW = 4
+_FEWEST_DRAWS, _ERROR_OF_DRIFT = 256, 0.01
+_BLOCK = np.uint64(BLOCK)
+
+
+def is_cheaper(scenario: Scenario, network: Network) -> bool:
+    """Return whether it beats whole draws. Those lose the share 2 r² τ / (1 + 2 r) of all drift."""
+    assert (population := scenario.population)
+    duration = scenario.run.duration
+    rate = float((Rates(scenario).over(np.linspace(0, duration, 33)) * network.degree).max())
+    per_time = max(population.has_generations, 2 * rate * rate / (1 + 2 * rate) / _ERROR_OF_DRIFT)
+    migrants, draws = population.size * rate * duration, max(_FEWEST_DRAWS, per_time * duration)
+    return population.size <= _MOST_INDIVIDUALS and migrants <= _OF_A_DRAW * draws
+
+
+class Migrating(NamedTuple):
+    incoming: Choices
+    # Rows of the state, in which the first patch of a metapopulation holds its candidates and its clock.
+    tries: int
+    clock: int
+    size: float
+    # By patch: the rate at which an individual is replaced, as a share of the highest.
+    shares: np.ndarray
+
+
+class OneByOne(Coupling):
+    def __init__(self, space: Workspace, network: Network) -> None:
+        scenario, at = space.scenario, layout_of(space.program)
+        assert scenario.population
+        self._space, self._degree, self._rates = space, network.degree, Rates(scenario)
+        size, self.is_active = float(scenario.population.size), scenario.terms.relaxation is not None
+        own = Migrating(choices_of(network.incoming), at.mixing_tries, at.mixing_clock, size, np.zeros(network.size))
+        learn_type(own)
+        self._own, self._migrate, self._fastest = Frozen(own), callable_driver(migrate_in_turn), -1.0
+
+    def before(self, step: int, follows_after: bool) -> Iterator[Action]:
+        start, end = self._space.times[step : step + 2]
+        yield partial(self._half, start, (start + end) / 2)
+
+    def after(self, step: int) -> Iterator[Action]:
+        start, end = self._space.times[step : step + 2]
+        yield partial(self._half, (start + end) / 2, end)
+
+    def _half(self, start: float, end: float, threads: int) -> None:
+        own = self._own.fields
+        if self._fastest < 0 or not self._rates.is_steady:
+            rates = self._rates.over(np.array([start, end])) * self._degree
+            self._fastest = float(rates.max())
+            own.shares[:] = rates / (self._fastest or 1)
+        hazard = self._fastest * own.size * len(own.shares) * (end - start)
+        on_each_network(self._space, threads, self._migrate, self._own, hazard)
+
+
+def migrate_in_turn(job: Job, scratch: Scratch, own: Migrating, first_position: int, end_position: int, hazard: float) -> None:
+    """Run each metapopulation's clock by the `hazard`. Its candidates come to all patches, and are thinned."""
+    patches, rows = len(own.shares), scratch.binomials[0]
+    for first in range(first_position, end_position, patches):
+        if _is_of_one_kind(job, first, patches):
+            continue
+        head, column, drawn, used = job.state[first // BLOCK], first % BLOCK, 0, 0
+        tries, clock = head[own.tries, column], head[own.clock, column] - hazard
+        while clock < 0 and not job.stop[0]:
+            if used == drawn:
+                drawn, used = draw_candidates(job, MIGRATION_STREAM, head, column, tries, -clock, rows), 0
+            where, height = rows[0, used] * patches, rows[1, used]
+            patch, clock, tries, used = int(where), clock + rows[2, used], tries + 1, used + 1
+            if tries > 1 and height < own.shares[patch]:
+                source = first + one_linked(own.incoming, patch, where - patch)
+                _replace(job, np.uint64(first + patch), np.uint64(source), height / own.shares[patch], own.size)
+        scratch.counts[code.ATTEMPTS] += int(tries - head[own.tries, column])
+        head[own.tries, column], head[own.clock, column] = tries, clock
+
+
+@inlined
+def _is_of_one_kind(job: Job, first: int, patches: int) -> bool:
+    strategy = _picked(job.state[first // BLOCK], np.uint64(first % BLOCK), 0.5, job.layout.strategies)[0]
+    for k in unsigned_range(first, first + patches):  # noqa: SIM110 - numba has no generators
+        if job.state[k // _BLOCK, strategy, k % _BLOCK] < 1:
+            return False
+    return True
+
+
+@inlined
+def _picked(state: np.ndarray, column: np.uint64, chance: float, strategies: int) -> tuple[np.uint64, float]:
+    """Return the strategy that a uniform variable falls in, and how far in. It is never an absent one."""
+    found, offset = np.uint64(0), chance
+    for strategy in unsigned_range(0, strategies):
+        is_reached = (chance >= 0) & (state[strategy, column] > 0)
+        found, offset = strategy if is_reached else found, chance if is_reached else offset
+        chance -= state[strategy, column]
+    return found, offset
+
+
+@inlined
+def _replace(job: Job, target: np.uint64, source: np.uint64, chance: float, size: float) -> None:
+    state, column, strategies = job.state[target // _BLOCK], target % _BLOCK, job.layout.strategies
+    old, offset = _picked(state, column, chance, strategies)
+    new = _picked(job.state[source // _BLOCK], source % _BLOCK, offset / state[old, column], strategies)[0]
+    if new != old:
+        state[old, column] = np.floor(state[old, column] * size - 0.5) / size
+        state[new, column] = np.floor(state[new, column] * size + 1.5) / size
