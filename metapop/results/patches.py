@@ -23,7 +23,9 @@ def patch_dataset(scenario: Scenario, sums: PatchSums) -> xr.Dataset:
         for kind, values in (("mean", sums.means), ("se", errors)):
             variables[f"{name}_{kind}"] = ("time", "patch"), values[:, k]
     places = {name: ("patch", network.numbers(name)) for name in scenario.space.coordinate_names}
-    return xr.Dataset(variables, {"time": list(scenario.record.times[: len(errors)]), "patch": network.names, **places})
+    return xr.Dataset(
+        variables, {"time": list(scenario.record.times[: len(errors)]), "patch": network.names, **places}
+    )
 
 
 def _errors(scenario: Scenario, sums: PatchSums) -> np.ndarray:
@@ -43,7 +45,9 @@ def patch_table(patches: xr.Dataset) -> pd.DataFrame:
     return table[[*dict.fromkeys(["time", "patch", *patches.coords, *patches.data_vars])]]
 
 
-def fixation_index(scenario: Scenario, means: Sequence[float] | np.ndarray, spreads: Sequence[float] | np.ndarray) -> list[float]:
+def fixation_index(
+    scenario: Scenario, means: Sequence[float] | np.ndarray, spreads: Sequence[float] | np.ndarray
+) -> list[float]:
     """Return Nei's (H_T − H_S) / H_T and its error, from the moments over patches by (quantity, replicate).
 
     Replicates are pooled in the numerator and in the denominator, so that those which have fixed add nothing.

@@ -12,18 +12,30 @@ import tomli_w
 from metapop.formulas.expression import Formula
 from metapop.formulas.interpolation import Field
 from metapop.readers import netcdf
+from metapop.scenario.base.network import Network
 from metapop.scenario.naming import SAVED_FILE, is_name
 from metapop.scenario.scenario import Scenario
 from metapop.scenario.starts.laws import Table
+from metapop.wording import unused_name
 
 
 def scenario_files(scenario: Scenario) -> dict[str, bytes]:
     """Return the contents of `scenario.toml` and of each table and map that it reads, by relative path."""
-    document, files = deepcopy(dict(scenario.document)), {}
+    document, files, network = deepcopy(dict(scenario.document)), {}, scenario.network
+    if network and not network.shape:
+        paths = {key: f"inputs/{key}.parquet" for key in ("patches", "edges")}
+        document["network"] = {**paths, "directed": network.is_directed}
+        files = dict(zip(paths.values(), _network_tables(network), strict=True))
     sections = document["initial"] if isinstance(document["initial"], list) else [document["initial"]]
     for position, (section, law) in enumerate(zip(sections, scenario.initial.components, strict=True), 1):
-        if isinstance(law, Table):
-            _keep(section, ["weight"], file=f"inputs/initial_{position}.csv")
+        if isinstance(law, Table) and network:
+            _keep(section, ["weight", "mutant"], file=f"inputs/initial_{position}.parquet")
+            if (site := unused_name("patch", scenario.strategies)) != "patch":
+                section["columns"] = {"site": site}
+            starts = dict(zip(scenario.strategies, law.states, strict=True))
+            files[section["file"]] = _parquet({site: network.names, **starts})
+        elif isinstance(law, Table):
+            _keep(section, ["weight", "mutant"], file=f"inputs/initial_{position}.csv")
             files[section["file"]] = _table_text(law, scenario.strategies + scenario.axis_names).encode()
     if isinstance(document["game"].get("payoff"), dict):
         document["game"]["payoff"] = [[_as_written(entry) for entry in row] for row in scenario.game.payoff]
@@ -41,6 +53,8 @@ def data_digests(scenario: Scenario) -> list[str]:
     """Return the digests of the tables and maps, which the document only names."""
     tables = [law for law in scenario.initial.components if isinstance(law, Table)]
     found = [table.digest for table in tables] + [field.digest for field in scenario.fields.values()]
+    if scenario.network and not scenario.network.shape:
+        found.append(scenario.network.digest)
     if isinstance(scenario.document["game"].get("payoff"), dict):
         texts = [[formula.text for formula in row] for row in scenario.game.payoff]
         found.append(sha256(repr(texts).encode()).hexdigest())
@@ -63,6 +77,24 @@ def _table_text(table: Table, names: tuple[str, ...]) -> str:
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows([names, *table.states.T.tolist()])
     return text.getvalue()
+
+
+def _network_tables(network: Network) -> tuple[bytes, bytes]:
+    import pyarrow as pa
+
+    names, links = pa.array(network.names), network.incoming
+    once = slice(None) if network.is_directed else links.others <= links.owners
+    ends = {"from": names.take(links.others[once]), "to": names.take(links.owners[once])}
+    patches = {**network.columns, "patch": names}
+    return _parquet(patches), _parquet({**ends, "weight": links.weights[once]})
+
+
+def _parquet(columns: dict[str, Any]) -> bytes:
+    """Unlike CSV, it keeps names as text and numbers to the bit, and is quick for millions of rows."""
+    import pyarrow.parquet
+
+    pyarrow.parquet.write_table(pyarrow.table(columns), data := io.BytesIO())
+    return data.getvalue()
 
 
 @lru_cache(maxsize=4)

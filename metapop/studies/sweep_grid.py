@@ -37,7 +37,7 @@ def _column(scenario: Scenario, key: str, entry: Any) -> np.ndarray:
     if getattr(entry, "ndim", 0) == 1 and np.asarray(entry).dtype.kind in "if" and key != SIZE:
         return np.array(entry)
     is_several = isinstance(entry, Iterable) and not isinstance(entry, str | Mapping)
-    tried = plain(list(itertools.islice(entry, MAX_RUNS + 1))) if is_several else []
+    tried = plain(list(itertools.islice(entry, MAX_RUNS + 1)), key) if is_several else []
     tried = [_as_size(scenario, value) for value in tried] if key == SIZE else tried
     is_numeric = all(type(v) is float or (type(v) is int and abs(v) < 2**53) for v in tried)
     return np.array(tried) if is_numeric and key != SIZE else np.fromiter(tried, object)

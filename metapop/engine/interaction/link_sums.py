@@ -75,7 +75,14 @@ def sum_series(
 
 @inlined
 def _one_by_one(
-    own: LinkSums, source: np.ndarray, old: np.ndarray, new: np.ndarray, term: float, scale: float, first: int, end: int
+    own: LinkSums,
+    source: np.ndarray,
+    old: np.ndarray,
+    new: np.ndarray,
+    term: float,
+    scale: float,
+    first: int,
+    end: int,
 ) -> None:
     for k in unsigned_range(first, end):
         inflow = 0.0
@@ -87,7 +94,14 @@ def _one_by_one(
 
 @inlined
 def _in_vectors(
-    own: LinkSums, source: np.ndarray, old: np.ndarray, new: np.ndarray, term: float, scale: float, first: int, end: int
+    own: LinkSums,
+    source: np.ndarray,
+    old: np.ndarray,
+    new: np.ndarray,
+    term: float,
+    scale: float,
+    first: int,
+    end: int,
 ) -> None:
     """Take the links four at a time. Those that are lacking have the weight 0."""
     start, stop, total = own.starts[first], own.starts[first + 1], own.totals[first]
@@ -97,7 +111,10 @@ def _in_vectors(
         (c, w), (d, z) = _link(own, old, link + 2, stop), _link(own, old, link + 3, stop)
         if link == start:
             for k in unsigned_range(0, end - first):
-                inflow, kept = (a * u[k] + b * v[k]) + (c * w[k] + d * z[k]), (1.0 - pull[k] * total) * here[k]
+                inflow, kept = (
+                    (a * u[k] + b * v[k]) + (c * w[k] + d * z[k]),
+                    (1.0 - pull[k] * total) * here[k],
+                )
                 out[k] = term * given[k] + scale * (kept + pull[k] * inflow)
         else:
             for k in unsigned_range(0, end - first):

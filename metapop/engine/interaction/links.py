@@ -50,10 +50,14 @@ class Inflow:
         mean, patches, sums = float(f"{self.fastest * span:.10g}"), self._patches, self.sums
         by_series = self._cost * (mean + 4 * math.sqrt(mean) + 3)
         to_build = _OF_A_PRODUCT * patches * 2 * (halvings(mean) + 16) / self._uses
-        by_matrix = patches**2 * (_OF_AN_ENTRY + to_build) if patches <= MOST_PATCHES_OF_A_MATRIX else math.inf
+        by_matrix = (
+            patches**2 * (_OF_AN_ENTRY + to_build) if patches <= MOST_PATCHES_OF_A_MATRIX else math.inf
+        )
         lines = self._entries // patches
         threads = max(1, min(threads, int(min(by_series, by_matrix) * lines / _LEAST_WORK)))
-        pieces = list(pairwise(patches * (lines * k // min(threads, lines)) for k in range(min(threads, lines) + 1)))
+        pieces = list(
+            pairwise(patches * (lines * k // min(threads, lines)) for k in range(min(threads, lines) + 1))
+        )
         if by_matrix < by_series:
             matrix = _matrix(self._links, sums.fields.pull.tobytes(), mean, is_averaged)
             in_parallel(self._multiply, [(sums, matrix, result, *ends) for ends in pieces])
@@ -65,7 +69,9 @@ class Inflow:
             turns = list(pairwise(range(len(terms))))
             pieces = list(pairwise(self._entries * k // threads for k in range(threads + 1)))
         for some in turns:
-            in_parallel(self._series, [(self._space.frozen_job, sums, terms, result, *some, *ends) for ends in pieces])
+            in_parallel(
+                self._series, [(self._space.frozen_job, sums, terms, result, *some, *ends) for ends in pieces]
+            )
 
 
 @lru_cache(maxsize=8)

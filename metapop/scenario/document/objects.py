@@ -32,7 +32,7 @@ def plain(value: Any, key: str = "") -> Any:
     if isinstance(value, Mapping):
         return {name: plain(item, str(name)) for name, item in value.items() if item is not None}
     if isinstance(value, list | tuple | range):
-        return [plain(item) for item in value]
+        return [plain(item, key) for item in value]
     return os.fspath(value) if isinstance(value, os.PathLike) else given(value) or value
 
 

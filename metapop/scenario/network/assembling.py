@@ -39,7 +39,6 @@ class Assembly:
             _check_size(len(self.names), len(found.weights))
         names = self.names.to_numpy(zero_copy_only=False, writable=True)
         incoming = Links.of(len(names), found.targets, found.sources, found.weights)
-        del found
         # In one order, however they were given.
         columns = {axis: self.columns[axis] for axis in self.axes if axis in self.columns} | self.columns
         network = Network(names, incoming, bool(directed) if stands is None else stands, columns)

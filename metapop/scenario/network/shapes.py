@@ -18,7 +18,9 @@ def built_in(shape: str, sizes: tuple[int, ...], axes: tuple[Axis, ...]) -> Netw
         raise Mistake("network.size", f"gives {count:,} patches, and the most is {MAX_PATCHES:,}; lower it")
     if (links := count * (count - 1 if shape == "complete" else 2 * len(sizes))) > MAX_LINKS:
         remedy = "lower it" + ", or remove [network], since all then meet" * (shape == "complete")
-        raise Mistake("network.size", f"gives {links // 2:,} links, and the most is {MAX_LINKS // 2:,}; {remedy}")
+        raise Mistake(
+            "network.size", f"gives {links // 2:,} links, and the most is {MAX_LINKS // 2:,}; {remedy}"
+        )
     patches, columns = np.arange(count, dtype=np.int32), {}
     if shape == "star":
         ends = np.array([0 * patches[1:], patches[1:]])

@@ -58,7 +58,9 @@ class OnPatches(laws.InitialLaw):
         rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=[batch]))
         patches = (batch * laws.BATCH + np.arange(count)) % self.places.shape[1]
         picks = rng.choice(len(self.components), count, p=self.weights)
-        parts = [x.draw(rng, count) if isinstance(x, laws.Dirichlet) else x[:, patches] for x in self.frequencies]
+        parts = [
+            x.draw(rng, count) if isinstance(x, laws.Dirichlet) else x[:, patches] for x in self.frequencies
+        ]
         return np.array(parts)[picks, :, np.arange(count)].T
 
 
