@@ -98,13 +98,12 @@ def choices_of(links: Links) -> Choices:
 
 
 @inlined
-def one_linked(choices: Choices, position: int, chance: float) -> np.int64:
-    """Return the position that a uniform variable picks, in proportion to the weights, or NOBODY."""
-    patch = position % (len(choices.starts) - 1)
+def one_linked(choices: Choices, patch: int, chance: float) -> np.int64:
+    """Return the patch that a uniform variable picks, in proportion to the weights, or NOBODY."""
     low, high = choices.starts[patch], choices.starts[patch + 1] - 1
     if high < low:
         return np.int64(NOBODY)
     while low < high:
         middle = (low + high) // 2
         low, high = (middle + 1, high) if choices.shares[middle] <= chance else (low, middle)
-    return np.int64(position - patch + choices.others[low])
+    return np.int64(choices.others[low])
