@@ -20,6 +20,7 @@ from metapop.scenario.base.unchecked import formulas_in, section_of
 from metapop.scenario.document.key_mistakes import check_keys
 from metapop.scenario.document.names import name_mistakes
 from metapop.scenario.document.schema import ScenarioFile
+from metapop.scenario.lonely_cells import refusals_of_cells
 from metapop.scenario.rereading import on_counts
 from metapop.scenario.scenario import Scenario
 from metapop.scenario.sections.fields import build_fields, maps_off_window
@@ -98,11 +99,10 @@ def build_scenario(
     )
     if excess := _excess_operations(terms.formulas(), scenario):
         raise scenario_error(source, excess)
-    if not scenario.population:
-        return scenario
-    scenario = on_counts(scenario)
-    excess = _excess_operations(scenario.terms.played_game.formulas(), scenario)
-    return replace(scenario, refusals=(*scenario.refusals, *map(str, excess)))
+    if scenario.population:
+        scenario = on_counts(scenario)
+        excess = _excess_operations(scenario.terms.played_game.formulas(), scenario)
+    return replace(scenario, refusals=(*scenario.refusals, *map(str, excess), *refusals_of_cells(scenario)))
 
 
 def _asks_for_space(file: ScenarioFile) -> bool:
