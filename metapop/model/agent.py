@@ -7,6 +7,7 @@ from typing import Any
 import mesa
 import numpy as np
 from mesa.agent import AgentSet
+from mesa.discrete_space import Cell
 from numpy.typing import ArrayLike
 
 from metapop.model.mesa_versions import AGENTS_KEEP_MODELS
@@ -36,6 +37,7 @@ class Subpopulation(mesa.Agent):
     """Read `x`, `y`, `cell`, `mutations` and `replacements`, or a strategy or axis by name: `agent.hawk`.
 
     `x`, `y` and an axis by name can be set between steps. The model makes its agents; their number is fixed.
+    On a network it also has the name of its `patch`, and that patch's columns. Only `x` can then be set.
     """
 
     def __init__(self, model: mesa.Model, position: int, timeline: Timeline) -> None:
@@ -69,6 +71,7 @@ class Subpopulation(mesa.Agent):
     def pos(self, coordinate: Any) -> None:
         """Place it in a space of the user's own."""
         if self._timeline.watchers:
+            self._refuse_in_a_patch("pos")
             raise AttributeError("pos follows from the position, since model.grid is in use; set y")
         self.place_at(coordinate)
 
@@ -103,6 +106,7 @@ class Subpopulation(mesa.Agent):
 
     @y.setter
     def y(self, position: ArrayLike) -> None:
+        self._refuse_in_a_patch("y")
         spec = self._timeline.scenario
         if not spec.axes:
             raise ValueError("y cannot be set, since this game has no space; add [space] to its scenario")
@@ -116,9 +120,28 @@ class Subpopulation(mesa.Agent):
         self._timeline.set(self._position, len(spec.strategies), y)
 
     @property
-    def cell(self) -> tuple[int, ...] | None:
-        """Its index into `model.density`, by the first strategy and axis. None outside space.range."""
+    def cell(self) -> Cell | tuple[int, ...] | None:
+        """Its index into `model.density`, by the first strategy and axis. None outside space.range.
+
+        On a network it is its cell of `model.grid`, which is where Mesa's drawings look for it.
+        """
+        if self._timeline.scenario.network:
+            return self.model._own_grid.every_cell[self._pos]
         return density_cell(self._timeline.scenario, self._values())
+
+    def _refuse_in_a_patch(self, name: str) -> None:
+        if self._timeline.scenario.network:
+            raise AttributeError(
+                f"{name} is fixed by its patch; set x, or make a model with another [network]"
+            )
+
+    def _of_patch(self) -> dict[str, np.ndarray]:
+        """Return the patches' names and columns. A strategy keeps its name, even if that is `patch`."""
+        spec = self._timeline.scenario
+        if not (network := spec.network):
+            return {}
+        columns = {"degree": network.degree, **network.columns, "patch": network.names}
+        return {name: values for name, values in columns.items() if name not in spec.strategies}
 
     @staticmethod
     def _vector(label: str, given: ArrayLike, names: tuple[str, ...]) -> np.ndarray:
@@ -127,21 +150,25 @@ class Subpopulation(mesa.Agent):
             raise ValueError(f"{label} is {given!r}; give one finite number each for {', '.join(names)}")
         return values
 
-    def __getattr__(self, name: str) -> float:
+    def __getattr__(self, name: str) -> Any:
         if "_position" not in vars(self):
             raise AttributeError(name)
         space = self._timeline.scenario.space
         if row := name if name in space.names else space.counter(name):
             value = self._values()[space.names.index(row)]
             return float(value) if row in space.state_names else int(value)
+        if name in (of_patch := self._of_patch()):
+            return of_patch[name].item(self._position)
         if name in (roles := [role for process in registered() for role in process.counters]):
             # Nothing has happened, since the scenario lacks that process.
             return 0
-        known = ", ".join(["x", "y", "cell", *roles, *space.state_names])
+        known = ", ".join(dict.fromkeys(["x", "y", "cell", *roles, *space.state_names, *of_patch]))
         raise AttributeError(f"a Subpopulation has no {name!r}; it has {known}")
 
     def __setattr__(self, name: str, value: Any) -> None:
         is_own = "_position" not in vars(self) or name in vars(self) or hasattr(type(self), name)
+        if not is_own and name in self._of_patch():
+            self._refuse_in_a_patch(name)
         if not is_own and name in ("mutations", *(v.name for v in self._timeline.scenario.space.variables)):
             raise AttributeError(f"{name} follows from the run, and cannot be set")
         if is_own or name not in self._timeline.scenario.state_names:

@@ -11,6 +11,7 @@ from typing import Any
 import mesa
 import numpy as np
 import pandas as pd
+from mesa.discrete_space import Cell
 
 from metapop.model.mesa_versions import agent_attribute
 from metapop.model.timeline import Timeline
@@ -118,9 +119,7 @@ class EnsembleCollector(mesa.DataCollector):
         if (agents := model.agents_by_type.get(kind)) is None:
             agents = model.agents.select(agent_type=kind)
         step, reporters = self._timeline.frame, self.agenttype_reporters[kind].values()
-        return [
-            (step, agent.unique_id, *(deepcopy(report(agent)) for report in reporters)) for agent in agents
-        ]
+        return [(step, agent.unique_id, *(_kept(report(agent)) for report in reporters)) for agent in agents]
 
     def get_model_vars_dataframe(self) -> pd.DataFrame:
         """Return only whole rows, since Mesa's page may plot them while another thread adds one."""
@@ -198,6 +197,11 @@ def _not_yet(report: Callable[..., Any], *arguments: Any) -> None:
     return None
 
 
+def _kept(value: Any) -> Any:
+    """Copy what a reporter gave, unless it is a cell, which would take the whole model along."""
+    return value if isinstance(value, Cell) else deepcopy(value)
+
+
 def _summary_value(name: str, model: mesa.Model) -> float:
     return model.summary[name]
 
@@ -210,11 +214,11 @@ def _model_value(reporter: Any, model: mesa.Model) -> Any:
         value = reporter[0](*reporter[1])
     else:
         value = reporter(model) if isinstance(reporter, FunctionType | partial) else reporter()
-    return deepcopy(value)
+    return _kept(value)
 
 
 def _tracked_values(reporter: Callable[[mesa.Agent], Any], model: mesa.Model) -> list[Any]:
-    return [deepcopy(reporter(agent)) for agent in model.tracked_agents]
+    return [_kept(reporter(agent)) for agent in model.tracked_agents]
 
 
 def _as_functions(reporters: Reporters) -> Reporters:

@@ -10,7 +10,8 @@ from mesa.discrete_space import PropertyLayer
 from metapop.formulas.arithmetic import Evaluator
 from metapop.formulas.interpolation import field_node
 from metapop.model.agent import Subpopulation
-from metapop.model.grid import SpaceCell, SpaceGrid
+from metapop.model.grid import KeptGrid
+from metapop.model.kept_space import KeptSpace, SpaceCell
 from metapop.model.layers import LayerWithGaps
 from metapop.model.timeline import Timeline
 from metapop.scenario.grids import bin_centres, space_cells
@@ -23,12 +24,20 @@ _ID = attrgetter("unique_id")
 class GridKeeper:
     """Cells are numbered as in a flat array. One more, the last, stands for all that is outside."""
 
-    def __init__(self, grid: SpaceGrid, timeline: Timeline, agents: Sequence[Subpopulation]) -> None:
+    def __init__(self, grid: KeptSpace, timeline: Timeline, agents: Sequence[Subpopulation]) -> None:
         self._timeline, self._agents, self._cells = timeline, agents, list(grid.every_cell.values())
         scenario = timeline.scenario
         self._places = np.full(len(agents), len(self._cells))
         self._counts = np.zeros(len(self._cells) + 1, int)
         self._sums = np.zeros((len(scenario.strategies), len(self._counts)))
+        # Mesa's networks have no layers.
+        self._density: PropertyLayer | None = None
+        if isinstance(grid, KeptGrid):
+            self._add_layers(grid)
+        self.all_changed()
+
+    def _add_layers(self, grid: KeptGrid) -> None:
+        scenario = self._timeline.scenario
 
         def add_layer(name: str, values: np.ndarray | float, kind: type = PropertyLayer) -> PropertyLayer:
             while name in (*dir(grid.cell_klass), *_OF_CELLS):
@@ -40,15 +49,18 @@ class GridKeeper:
 
         self._density = add_layer("density", 0)
         self._means = [add_layer(f"mean_{name}", np.nan, LayerWithGaps) for name in scenario.strategies]
-        rows = range(len(scenario.state_names))[scenario.space.axis_rows]
-        centres = Evaluator(y=np.meshgrid(*(bin_centres(scenario, row) for row in rows), indexing="ij"))
+        if network := scenario.network:
+            centres = Evaluator(y=[network.columns[name] for name in scenario.axis_names])
+        else:
+            rows = range(len(scenario.state_names))[scenario.space.axis_rows]
+            centres = Evaluator(y=np.meshgrid(*(bin_centres(scenario, row) for row in rows), indexing="ij"))
         for name, field in scenario.fields.items():
             add_layer(name, np.array(centres(field_node(field))).reshape(grid.dimensions))
-        self.all_changed()
 
     def all_changed(self) -> None:
         scenario, columns, agents = self._timeline.scenario, self._timeline.columns(), self._agents
-        places = space_cells(scenario, columns[scenario.space.axis_rows])
+        y = columns[scenario.space.axis_rows]
+        places = np.arange(len(agents)) if scenario.network else space_cells(scenario, y)
         counts, movers = (
             np.bincount(places, minlength=len(self._counts)),
             np.flatnonzero(places != self._places),
@@ -71,7 +83,7 @@ class GridKeeper:
         """Move one agent, in time that does not grow with the ensemble, since a step may set them all."""
         agent, now, d = self._agents[position], self._timeline.column(position), len(self._sums)
         scenario, old = self._timeline.scenario, int(self._places[position])
-        new = int(space_cells(scenario, now[scenario.space.axis_rows, None])[0])
+        new = old if scenario.network else int(space_cells(scenario, now[scenario.space.axis_rows, None])[0])
         if old != new:
             if cell := self._cell(old):
                 del cell.occupants[self._rank(agent, old)]
@@ -94,6 +106,8 @@ class GridKeeper:
         return bisect_left(self._cells[place].occupants, agent.unique_id, hi=self._counts[place], key=_ID)
 
     def _fill_layers(self, places: np.ndarray) -> None:
+        if self._density is None:
+            return
         counts = self._counts[places]
         self._density.data.flat[places] = counts / len(self._agents)
         # Sums that were changed one by one carry rounding.

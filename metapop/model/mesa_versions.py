@@ -33,6 +33,11 @@ def seeding(seed: int) -> dict[str, Any]:
     return {"rng": seed} if Scenario is object else {"scenario": _NoScenario(rng=seed)}
 
 
+def layout(positions: dict[int, Any]) -> dict[str, Any]:
+    """Return the keywords for a `Network`. With none, Mesa 3.5 makes up positions, in quadratic time."""
+    return {} if _VERSION < (3, 5) else {"layout": positions}
+
+
 def agent_attribute(name: str, agent: mesa.Agent) -> Any:
     """Return what a reporter that is a name gives."""
     return getattr(agent, name, None) if _VERSION < (3, 4) else getattr(agent, name)

@@ -17,7 +17,9 @@ from metapop.model.agent import Subpopulation
 from metapop.model.collector import CountedCollect, EnsembleCollector, Reporters
 from metapop.model.grid import SpaceGrid
 from metapop.model.grid_keeper import GridKeeper
+from metapop.model.kept_space import KeptSpace
 from metapop.model.notes import notes_of_one_replicate
+from metapop.model.patches import space_of_patches
 from metapop.model.timeline import Timeline
 from metapop.results.frame import Frame, Windows
 from metapop.results.paths import Paths
@@ -285,9 +287,15 @@ class MetapopModel(mesa.Model):
         return [agents[position] for position in self._timeline.tracked]
 
     @cached_property
-    def grid(self) -> SpaceGrid:
-        """The cells of space.range, with their subpopulations and layers."""
-        grid = SpaceGrid.over(self.spec, self.random)
+    def grid(self) -> KeptSpace:
+        """The cells of space.range, or the patches of a network, with their subpopulations and layers."""
+        return self._own_grid
+
+    @cached_property
+    def _own_grid(self) -> KeptSpace:
+        """It has the cells of the patches, even where a subclass calls something else `grid`."""
+        spec, random = self.spec, self.random
+        grid = space_of_patches(spec, spec.network, random) if spec.network else SpaceGrid.over(spec, random)
         self._timeline.watchers.append(GridKeeper(grid, self._timeline, self._made_agents()))
         return grid
 
