@@ -102,7 +102,8 @@ def test_a_rate_of_zero_is_the_run_without_mixing(small_result):
 
 
 def test_a_subpopulation_that_is_moved_by_hand_mixes_where_it_lands():
-    settings = from_rows([(1, 0, 0), (0, 1, 3)])
+    # With each in a cell of its own, it would be refused.
+    settings = from_rows([(1, 0, 0), (0, 1, 3), (0, 1, 3)])
     model = metapop.MetapopModel(scenario(**settings, mixing={"rate": 2, "cell": 1}, record__frames=2))
     model.step()
     model.tracked_agents[1].y = 0.5
