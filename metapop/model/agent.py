@@ -136,7 +136,7 @@ class Subpopulation(mesa.Agent):
             )
 
     def _of_patch(self) -> dict[str, np.ndarray]:
-        """Return the patches' names and columns. A strategy keeps its name, even if that is `patch`."""
+        """Return the patches' names and columns. A strategy keeps its name, even if that is `degree`."""
         spec = self._timeline.scenario
         if not (network := spec.network):
             return {}

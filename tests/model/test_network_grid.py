@@ -93,8 +93,9 @@ def test_a_lattice_has_the_links_along_which_it_mixes(size, boundary):
     assert found == set(zip(links.owners, links.others, strict=True))
 
 
-def test_the_layers_of_a_lattice_follow_its_patches():
-    model = lattice(fields={"food": {"file": np.array([[0.0, 1], [2, 3]])}}, game__fitness=["food", 0])
+def test_the_layers_of_a_lattice_follow_its_patches(tmp_path):
+    (tmp_path / "food.csv").write_text("u,v,food\n0,0,0\n0,1,1\n1,0,2\n1,1,4\n")
+    model = lattice(fields={"food": {"file": str(tmp_path / "food.csv")}}, game__fitness=["food", 0])
     np.testing.assert_allclose(model.grid.mean_a.data, [[1 / 6] * 4, [1 / 2] * 4, [5 / 6] * 4])
     model.step()
     model.grid[1, 2].agents[0].x = [1, 0]
@@ -134,11 +135,12 @@ def test_subpopulations_and_patches_stay():
         model.grid.add_cell(Cell(4))
 
 
-def test_a_strategy_may_be_called_patch():
-    agent = ring(game__strategies=["patch", "b"]).agents[2]
-    assert (agent.patch, agent.cell.patch) == (0.5, 3)
+@pytest.mark.parametrize(("make", "name"), [(model_of, "patch"), (ring, "degree")])
+def test_a_strategy_keeps_its_name(make, name):
+    agent = make(game__strategies=[name, "b"], run__agents=5).agents[2]
+    assert getattr(agent, name) == 0.5
     with pytest.raises(AttributeError, match="frequencies sum to 1"):
-        agent.patch = 1
+        setattr(agent, name, 1)
 
 
 def test_a_subpopulation_has_its_cell_beside_a_grid_of_the_users():
