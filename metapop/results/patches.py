@@ -17,8 +17,8 @@ F_ST = ["F_ST", "F_ST_se"]
 
 
 def patch_dataset(scenario: Scenario, sums: PatchSums) -> xr.Dataset:
-    assert (network := scenario.network)
-    errors, variables = _errors(scenario, sums), {}
+    network, errors, variables = scenario.network, _errors(scenario, sums), {}
+    assert network
     for k, name in enumerate(patch_quantities(scenario)):
         for kind, values in (("mean", sums.means), ("se", errors)):
             variables[f"{name}_{kind}"] = ("time", "patch"), values[:, k]
@@ -32,7 +32,7 @@ def _errors(scenario: Scenario, sums: PatchSums) -> np.ndarray:
     if (count := sums.replicates) == 1:
         return np.broadcast_to(math.nan if scenario.is_random else 0.0, sums.means.shape)
     errors = np.sqrt(sums.squares / (count * (count - 1)))
-    # Where all replicates have a patch pure, or all lack a strategy, they say little of a rare one that differs.
+    # Replicates that all have a frequency at 0 or 1 say little of a rare one that differs.
     if len(possible := sorted(possible_strategies(scenario))) > 1:
         means, later = sums.means[1:, possible], errors[1:, possible]
         is_at_an_end = count * np.minimum(means, 1 - means) < 1e-9

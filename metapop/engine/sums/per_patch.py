@@ -14,7 +14,7 @@ def patch_quantities(scenario: Scenario) -> list[str]:
 
 class PatchSums(NamedTuple):
     replicates: int
-    # By (frame, quantity, patch): the means, and the sums of squares about them, which are 0 for one replicate.
+    # By (frame, quantity, patch): the means, and the sums of squares about them.
     means: np.ndarray
     squares: np.ndarray = np.zeros(())
 

@@ -30,8 +30,8 @@ _BLOCK = np.uint64(BLOCK)
 
 def is_cheaper(scenario: Scenario, network: Network) -> bool:
     """Return whether it beats whole draws. Those lose the share 2 r² τ / (1 + 2 r) of all drift."""
-    assert (population := scenario.population)
-    duration = scenario.run.duration
+    population, duration = scenario.population, scenario.run.duration
+    assert population
     rate = float((Rates(scenario).over(np.linspace(0, duration, 33)) * network.degree).max())
     per_time = max(population.has_generations, 2 * rate * rate / (1 + 2 * rate) / _ERROR_OF_DRIFT)
     migrants, draws = population.size * rate * duration, max(_FEWEST_DRAWS, per_time * duration)
@@ -54,7 +54,9 @@ class OneByOne(Coupling):
         assert scenario.population
         self._space, self._degree, self._rates = space, network.degree, Rates(scenario)
         size, self.is_active = float(scenario.population.size), scenario.terms.relaxation is not None
-        own = Migrating(choices_of(network.incoming), at.mixing_tries, at.mixing_clock, size, np.zeros(network.size))
+        own = Migrating(
+            choices_of(network.incoming), at.mixing_tries, at.mixing_clock, size, np.zeros(network.size)
+        )
         learn_type(own)
         self._own, self._migrate, self._fastest = Frozen(own), callable_driver(migrate_in_turn), -1.0
 
@@ -76,8 +78,10 @@ class OneByOne(Coupling):
         on_each_network(self._space, threads, self._migrate, self._own, hazard)
 
 
-def migrate_in_turn(job: Job, scratch: Scratch, own: Migrating, first_position: int, end_position: int, hazard: float) -> None:
-    """Run each metapopulation's clock by the `hazard`. Its candidates come to all patches, and are thinned."""
+def migrate_in_turn(
+    job: Job, scratch: Scratch, own: Migrating, first_position: int, end_position: int, hazard: float
+) -> None:
+    """Run each metapopulation's clock by the `hazard`. Candidates come to all patches, and are thinned."""
     patches, rows = len(own.shares), scratch.binomials[0]
     for first in range(first_position, end_position, patches):
         if _is_of_one_kind(job, first, patches):
@@ -91,7 +95,9 @@ def migrate_in_turn(job: Job, scratch: Scratch, own: Migrating, first_position: 
             patch, clock, tries, used = int(where), clock + rows[2, used], tries + 1, used + 1
             if tries > 1 and height < own.shares[patch]:
                 source = first + one_linked(own.incoming, patch, where - patch)
-                _replace(job, np.uint64(first + patch), np.uint64(source), height / own.shares[patch], own.size)
+                _replace(
+                    job, np.uint64(first + patch), np.uint64(source), height / own.shares[patch], own.size
+                )
         scratch.counts[code.ATTEMPTS] += int(tries - head[own.tries, column])
         head[own.tries, column], head[own.clock, column] = tries, clock
 
@@ -99,7 +105,7 @@ def migrate_in_turn(job: Job, scratch: Scratch, own: Migrating, first_position: 
 @inlined
 def _is_of_one_kind(job: Job, first: int, patches: int) -> bool:
     strategy = _picked(job.state[first // BLOCK], np.uint64(first % BLOCK), 0.5, job.layout.strategies)[0]
-    for k in unsigned_range(first, first + patches):  # noqa: SIM110 - numba has no generators
+    for k in unsigned_range(first, first + patches):
         if job.state[k // _BLOCK, strategy, k % _BLOCK] < 1:
             return False
     return True

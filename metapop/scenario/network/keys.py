@@ -7,7 +7,7 @@ from metapop.scenario.base.keys import File, Keys, Number, OneOrRow, Shape, decl
 
 class NetworkSection(Keys):
     edges: Annotated[Any, Shape(str | list[list[Number]])] = declare(
-        'A table with the columns from, to and weight; a labelled matrix; or a list such as [["P", "Q", 0.5]]',
+        'A table of from, to and weight; a labelled matrix; or a list such as [["P", "Q", 0.5]]',
         None,
     )
     patches: File | None = declare("A table with a column patch, positions, and numbers for formulas", None)

@@ -1,0 +1,214 @@
+"""Patches on a torus, against solve_ivp, NumPy's binomial and SLiM; as the links grow; and on two cores.
+
+python benchmarks/networks.py [--rounds 5]
+"""
+
+import argparse
+import itertools
+import os
+import sys
+import warnings
+from statistics import median
+
+import numpy as np
+from machine import describe_machine
+from scipy import sparse
+from scipy.integrate import solve_ivp
+from slim import SLIM, run_slim
+from timing import measure_process, print_table, take_turns, use_one_core
+
+import metapop
+
+SIDE, DURATION, FRAMES = 256, 40, 8
+CYCLIC = np.array([[0, -1, 0.5], [0.5, 0, -1], [-1, 0.5, 0]])
+GAMES = {"Hawks and doves": np.array([[-0.5, 2], [0, 1]]), "Rock, paper, scissors": CYCLIC}
+DEMES, GENERATIONS, ADVANTAGE, MIGRATION = 100, 1024, 0.002, 0.01
+_UNSEEN = itertools.count()
+
+
+def torus(side, **sections):
+    space = {"axes": ["east", "north"], "range": [0, side], "boundary": "periodic"}
+    return {"space": space, "network": {"shape": "lattice", "size": side}} | sections
+
+
+def waves(payoff, side=SIDE, rate=0.5):
+    d = len(payoff)
+    parts = [f"exp(4*sin(2*pi*({k + 1}*east + {3 - k}*north)/64 + {k}))" for k in range(d)]
+    return torus(
+        side,
+        game={"strategies": list("abc"[:d]), "payoff": payoff.tolist()},
+        mixing={"rate": rate},
+        initial={"x": [f"{part} / ({' + '.join(parts)})" for part in parts]},
+        run={"duration": DURATION},
+        record={"frames": FRAMES},
+    )
+
+
+def by_metapop(scenario, threads=1, is_new=False, **changes):
+    """With `is_new`, each call checks its steps again."""
+
+    def run(seed):
+        title = {"description": str(next(_UNSEEN))} if is_new else {}
+        return metapop.simulate(scenario | title, threads=threads, seed=seed, **changes)
+
+    return run
+
+
+def frequencies(result):
+    return np.array([result.by_patch[f"{name}_mean"] for name in result.scenario.strategies]).swapaxes(0, 1)
+
+
+def by_solve_ivp(payoff, start, tolerance, method="RK45", rate=0.5):
+    """The last strategy is left out, since the frequencies sum to 1."""
+    d = len(payoff)
+    slopes, offsets = payoff[:, :-1] - payoff[:, -1:], payoff[:, -1:]
+    slopes, offsets = slopes[:-1] - slopes[-1], offsets[:-1] - offsets[-1]
+
+    def change(_, flat):
+        x = flat.reshape(d - 1, -1)
+        leads, grid = (slopes * x if d == 2 else slopes @ x) + offsets, x.reshape(d - 1, SIDE, SIDE)
+        around = np.roll(grid, 1, 1) + np.roll(grid, -1, 1) + np.roll(grid, 1, 2) + np.roll(grid, -1, 2)
+        return (x * (leads - (x * leads).sum(axis=0) - 4 * rate)).ravel() + rate * around.ravel()
+
+    times = np.linspace(0, DURATION, FRAMES + 1)
+    found = solve_ivp(
+        change, times[[0, -1]], start[:-1].ravel(), method, times, rtol=tolerance, atol=tolerance / 100
+    )
+    return found.y.T.reshape(FRAMES + 1, d - 1, -1)
+
+
+def against_solve_ivp(rounds):
+    rows = []
+    for name, payoff in GAMES.items():
+        result = by_metapop(waves(payoff))(0)
+        ours = frequencies(result)
+        truth = by_solve_ivp(payoff, ours[0], 1e-9, "DOP853")
+
+        def error(found, truth=truth):
+            return np.sqrt(((found[:, : truth.shape[1]] - truth) ** 2).mean(axis=(1, 2))).max()
+
+        runs = {"ours": by_metapop(waves(payoff)), "new": by_metapop(waves(payoff), is_new=True)}
+        for method in ("RK23", "RK45"):
+            # The loosest tolerance that does as well.
+            tolerances = 10.0 ** -np.arange(1, 9, 0.5)
+            enough = next(
+                t for t in tolerances if error(by_solve_ivp(payoff, ours[0], t, method)) <= error(ours)
+            )
+            runs[method] = lambda _, given=(payoff, ours[0], enough, method): by_solve_ivp(*given)
+        ours_s, new, *theirs = map(median, take_turns(runs, rounds)[0].values())
+        times = (f"{s:.2f} s" for s in (ours_s, new, *theirs))
+        rows.append([name, result.info["steps"], f"{error(ours):.0e}", *times, f"{min(theirs) / ours_s:.1f}"])
+    headings = ["256 × 256", "Steps", "Error", "metapop", "With its check", "RK23", "RK45", "Times as fast"]
+    print_table(headings, rows)
+
+
+def demes(size, side=100, generations=GENERATIONS):
+    return torus(
+        side,
+        game={"strategies": ["a", "b"], "fitness": [1 + ADVANTAGE, 1]},
+        population={"size": size, "process": "wright-fisher"},
+        mixing={"rate": MIGRATION},
+        initial={"x": [0.3, 0.7]},
+        run={"duration": generations},
+        record={"frames": FRAMES},
+    )
+
+
+def shares_on_a_torus(side=100):
+    ring = sparse.diags_array([1.0] * 4, offsets=[1, -1, side - 1, 1 - side], shape=(side, side))
+    return sparse.csr_array(
+        MIGRATION * sparse.kronsum(ring, ring) + (1 - 4 * MIGRATION) * sparse.eye_array(side**2)
+    )
+
+
+def by_numpy(seed, size, shares):
+    rng, x = np.random.Generator(np.random.SFC64(seed)), np.full(shares.shape[0], 0.3)
+    for _ in range(GENERATIONS):
+        x = shares @ x
+        x = rng.binomial(size, np.minimum(x * (1 + ADVANTAGE) / (1 + ADVANTAGE * x), 1)) / size
+    return x.mean()
+
+
+def against_binomial(rounds):
+    rows, shares = [], shares_on_a_torus()
+    for size in (30, 100, 1000):
+        runs = {"ours": by_metapop(demes(size)), "new": by_metapop(demes(size), is_new=True)}
+        runs["NumPy"] = lambda seed, size=size: by_numpy(seed, size, shares)
+        seconds, found = take_turns(runs, rounds)
+        ours, new, theirs = (1e9 * median(s) / DEMES**2 / GENERATIONS for s in seconds.values())
+        slim = "not installed"
+        if SLIM:
+            slim = f"{1e9 * run_slim(shares, np.full(DEMES**2, 0.3), ADVANTAGE, size, 4, 0)[1] / DEMES**2 / 4:,.0f}"
+        means = np.mean([one.summary["a_mean"].iloc[-1] for one in found["ours"]]), np.mean(found["NumPy"])
+        cells = (
+            f"{ours:.0f}",
+            f"{new:.0f}",
+            f"{theirs:.0f}",
+            slim,
+            f"{theirs / ours:.1f}",
+            "{:.3f}, {:.3f}".format(*means),
+        )
+        rows.append([f"N = {size:,}", *cells])
+    headings = [
+        "ns per deme and generation",
+        "metapop",
+        "With its check",
+        "NumPy",
+        "SLiM",
+        "Times as fast",
+        "Last means",
+    ]
+    print_table(headings, rows)
+
+
+def random_graph(patches):
+    """Run one with 4 links that go both ways for each patch."""
+    ends = np.random.default_rng(0).integers(patches, size=(2, 4 * patches), dtype=np.int32)
+    links = sparse.csr_array((np.full(4 * patches, 0.5), tuple(ends)), shape=(patches, patches))
+    links += links.T
+    del ends
+    scenario = {
+        "game": {"strategies": ["a", "b"], "fitness": ["degree / 4", 1]},
+        "network": {"edges": links},
+        "mixing": {"rate": 0.1},
+        "initial": {"x": [0.5, 0.5]},
+        "run": {"duration": 10},
+        "record": {"frames": 4},
+    }
+    metapop.simulate(scenario, threads=1)
+
+
+def as_links_grow():
+    rows = []
+    for patches in (10**3, 10**3, 10**4, 10**5, 10**6):
+        seconds, memory = measure_process([__file__, "--graph", patches])
+        rows.append([f"{patches:,}", f"{4 * patches:,}", f"{seconds:.1f}", f"{memory:,.0f}"])
+    print_table(["Patches", "Links", "Seconds, with the check", "MB"], rows[1:])
+
+
+def on_two_cores(rounds):
+    rows = []
+    cases = {f"{name}, 256 × 256": waves(payoff) for name, payoff in GAMES.items()}
+    cases["Rock, paper, scissors, 1,000 × 1,000"] = waves(CYCLIC, 1000)
+    cases |= {f"Wright-Fisher, {side} × {side}": demes(100, side, 256) for side in (100, 316)}
+    for name, scenario in cases.items():
+        one, two = map(median, take_turns({k: by_metapop(scenario, k) for k in (1, 2)}, rounds)[0].values())
+        rows.append([name, f"{one:.2f} s", f"{two:.2f} s", f"{one / two:.2f}"])
+    print_table(["", "One core", "Two", "Times as fast"], rows)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--rounds", type=int, default=5)
+    parser.add_argument("--graph", type=int, help=argparse.SUPPRESS)
+    arguments = parser.parse_args()
+    warnings.simplefilter("ignore", metapop.MetapopWarning)
+    if arguments.graph:
+        sys.exit(random_graph(arguments.graph))
+    print(describe_machine(), end="\n\n")
+    if len(os.sched_getaffinity(0)) > 1:
+        on_two_cores(arguments.rounds)
+    use_one_core()
+    against_solve_ivp(arguments.rounds)
+    against_binomial(arguments.rounds)
+    as_links_grow()
