@@ -17,7 +17,9 @@ class Graph(NamedTuple):
 
 def node_name(node: Any) -> str:
     """Write a node as text. NumPy's numbers would show their type within a tuple."""
-    return f"({', '.join(map(node_name, node))})" if isinstance(node, tuple | list) else str(node)
+    if isinstance(node, tuple | list):
+        return f"({', '.join(map(node_name, node))})"
+    return "" if node is None or (isinstance(node, float) and np.isnan(node)) else str(node)
 
 
 def copy_of_graph(graph: Any) -> Graph:

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from metapop.readers.decimals import as_text
+from metapop.readers.decimals import as_text, is_number
 from metapop.readers.graphs import node_name
 from metapop.readers.names import names_rows, tidy
 from metapop.readers.patches import alike, as_names, distinct_names, located_in, names_in, places_of
@@ -77,6 +77,9 @@ def labels_of_matrix(table: Table) -> int | None:
         for k in (0, 1)
     ]
     k = int(np.argmax(shared))
+    if is_number(table.headings[k]):
+        # With no labels at all, the first row and column of 0s and 1s could pass for them.
+        return None
     if has_ends:
         # Patches may be named source and target.
         return k if shared[k] == len(table) == len(table.headings) - k - 1 else None
@@ -114,17 +117,22 @@ def links_of_table(table: Table, known: pa.Array | None) -> tuple[pa.Array, Edge
     ends = _ends(table) or table.require(
         _ENDS[0], remedy=", or give a square matrix with the patches' names on its rows and columns"
     )
+    weights = _weights_of_rows(table, ends)
     if known is None:
         known, (sources, targets) = _mentioned(table, ends)
     else:
         sources, targets = (located_in(table, k, known, IF_UNKNOWN) for k in ends)
+    return known, Edges(sources, targets, weights)
+
+
+def _weights_of_rows(table: Table, ends: Sequence[int]) -> np.ndarray:
     if (k := table.find("weight")) is not None and len(table):
-        return known, Edges(sources, targets, _weights(table, k, []))
+        return _weights(table, k, [])
     for k, heading in enumerate(table.headings):
         if k not in ends and heading and not names_rows(heading) and table.is_numeric(k):
             table.notes.append(f'all weights are 1; to take them from "{heading}", head that column "weight"')
             break
-    return known, Edges(sources, targets, np.ones(len(table)))
+    return np.ones(len(table))
 
 
 def without_repeats(table: Table, names: pa.Array, edges: Edges, directed: bool | None) -> Edges:
@@ -184,7 +192,7 @@ def _mentioned(table: Table, ends: Sequence[int]) -> tuple[pa.Array, np.ndarray]
     """Return the names in the order of their first mention, and the place of each end among them."""
     if not (count := len(table)):
         raise Unreadable("has no links; give at least one, or list the patches in network.patches")
-    found = pa.concat_arrays(alike(*(names_in(table, k) for k in ends))).dictionary_encode()
+    found = pa.chunked_array(alike(*(names_in(table, k) for k in ends))).dictionary_encode().combine_chunks()
     codes = pa.array(found.indices.to_numpy().reshape(2, count).T.ravel()).dictionary_encode()
     names, places = found.dictionary.take(codes.dictionary), codes.indices.to_numpy()
     # With no list to hold them against, a slip would make a patch of its own.

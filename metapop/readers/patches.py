@@ -26,6 +26,8 @@ def as_names(cells: pa.Array) -> pa.Array:
     words = pc.replace_substring_regex(pc.utf8_normalize(found.dictionary, "NFC"), r"[\s\pZ]+", " ")
     words = pc.replace_substring_regex(pc.utf8_trim_whitespace(words), rf"^({_WHOLE})\.0$", r"\1")
     are_whole = pc.all(pc.match_substring_regex(words, f"^(?:{_WHOLE})$")).as_py()
+    if not are_whole and not cells.null_count and cells.type == TEXT and words.equals(found.dictionary):
+        return cells
     return (words.cast(pa.int64()) if are_whole else words).take(found.indices)
 
 
@@ -35,6 +37,8 @@ def alike(*names: pa.Array) -> list[pa.Array]:
 
 
 def names_in(table: Table, k: int) -> pa.Array:
+    # Arrow keeps what it has freed, and with millions of names that is half of the peak.
+    pa.default_memory_pool().release_unused()
     names = as_names(table.columns[k])
     if names.type == TEXT and (wrong := pc.equal(names, "").to_numpy(zero_copy_only=False)).any():
         raise table.fault(k, wrong, "; name a patch")

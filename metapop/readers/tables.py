@@ -1,6 +1,5 @@
 """Opening a table as people have it: text, xlsx, Parquet or a DataFrame."""
 
-import io
 import re
 from collections.abc import Iterator, Sequence
 from itertools import islice, pairwise
@@ -29,7 +28,9 @@ def open_table(data: bytes | Given, names: Sequence[str], longest_label: int = 0
     if isinstance(data, Given):
         return _from_frame(data.table())
     if is_parquet(data):
-        return _from_frame(_frame_in(data))
+        frame = _frame_in(data)
+        del data  # Nothing else holds it, and it may be large.
+        return _from_frame(frame)
     sheet, top, has_rivals = find_headings(sheets_of(data), names)
     if not top:
         return Table([], [], np.arange(0))
@@ -139,7 +140,7 @@ def _check_lines(
 
 def _from_frame(frame: Any) -> Table:
     check_rows(len(frame))
-    index = (frame.index.get_level_values(k).to_series() for k in range(frame.index.nlevels))
+    index = (frame.index.get_level_values(k) for k in range(frame.index.nlevels))
     # An index that repeats a column adds nothing.
     named = [(cells.name, cells) for cells in index if cells.name is None or cells.name not in frame.columns]
     headings, columns = zip(*named, *frame.items(), strict=True)
@@ -151,15 +152,19 @@ def _from_frame(frame: Any) -> Table:
 
 
 def _column(cells: Any) -> pa.Array:
+    if is_instance(cells, "pandas", "RangeIndex"):
+        return pa.array(np.arange(cells.start, cells.stop, cells.step, float))
+    cells = cells.to_series() if is_instance(cells, "pandas", "Index") else cells
     if cells.dtype.kind in "iuf":
         values = cells.to_numpy(float, na_value=np.nan)
         # As floats, two long ID numbers could become one.
         if cells.dtype.kind == "f" or not ((values >= 2**53) | (values <= -(2**53))).any():
             return pa.array(values, from_pandas=True)
     if is_instance(cells.dtype, "pandas", "StringDtype"):
-        return pc.utf8_trim_whitespace(pa.table([cells], ["text"])[0].cast(TEXT).combine_chunks()).fill_null(
-            ""
-        )
+        text = pa.table([cells], ["text"])[0].cast(TEXT)
+        is_padded = pc.any(pc.match_substring_regex(text, r"^[\s\pZ]|[\s\pZ]$")).as_py()
+        text = (pc.utf8_trim_whitespace(text) if is_padded else text).fill_null("")
+        return text.chunk(0) if text.num_chunks == 1 else text.combine_chunks()
     return pa.array(map(as_text, cells.astype(object).where(cells.notna(), None)), TEXT)
 
 
@@ -167,6 +172,9 @@ def _frame_in(parquet: bytes) -> Any:
     import pyarrow.parquet
 
     with unless_damaged():
-        file = pyarrow.parquet.ParquetFile(io.BytesIO(parquet))
+        file = pyarrow.parquet.ParquetFile(pa.BufferReader(parquet))
         check_rows(file.metadata.num_rows)
-        return file.read().to_pandas()
+        # Each thread's heap, and a copy into one block, would add as much again.
+        frame = file.read(use_threads=False).to_pandas(use_threads=False, split_blocks=True)
+    pa.default_memory_pool().release_unused()
+    return frame

@@ -55,7 +55,11 @@ class Replacing(NamedTuple):
 
 class AlongLinks(Coupling):
     def __init__(self, space: Workspace, network: Network, rates: int, fault: int) -> None:
-        (term,), at, population = space.scenario.terms.each(Resampling), layout_of(space.program), space.scenario.population
+        (term,), at, population = (
+            space.scenario.terms.each(Resampling),
+            layout_of(space.program),
+            space.scenario.population,
+        )
         self._space, self.is_active = space, term.happens
         own = Replacing(
             choices_of(network.outgoing),
@@ -87,12 +91,18 @@ class AlongLinks(Coupling):
     def _half(self, start: float, end: float, moment: float, threads: int) -> None:
         space, groups = self._space, self._space.job.size // self._space.together
         threads = min(threads, groups)
-        pieces = zip(space.scratches, pairwise(groups * k // threads for k in range(threads + 1)), strict=False)
-        calls = [(space.frozen_job, scratch, self._own, *ends, start, end, moment) for scratch, ends in pieces]
+        pieces = zip(
+            space.scratches, pairwise(groups * k // threads for k in range(threads + 1)), strict=False
+        )
+        calls = [
+            (space.frozen_job, scratch, self._own, *ends, start, end, moment) for scratch, ends in pieces
+        ]
         in_parallel(self._replace, calls)
 
 
-def rates_stage(job: Job, scratch: Scratch, own: Replacing, thread: int, block: int, numbers: Numbers) -> None:
+def rates_stage(
+    job: Job, scratch: Scratch, own: Replacing, thread: int, block: int, numbers: Numbers
+) -> None:
     count = min(BLOCK, job.size - block * BLOCK)
     take_rates(job, scratch, own.rates, own.fault, job.state[block], count, numbers[0])
     for row in range(2):
@@ -102,7 +112,14 @@ def rates_stage(job: Job, scratch: Scratch, own: Replacing, thread: int, block: 
 
 
 def replace_in_turn(
-    job: Job, scratch: Scratch, own: Replacing, first_group: int, end_group: int, start: float, end: float, moment: float
+    job: Job,
+    scratch: Scratch,
+    own: Replacing,
+    first_group: int,
+    end_group: int,
+    start: float,
+    end: float,
+    moment: float,
 ) -> None:
     """Take some metapopulations from `start` to `end`, with the rates of `moment`."""
     at, patches, rows = job.layout, len(own.incoming.starts) - 1, scratch.work[own.spare :]
@@ -118,7 +135,11 @@ def replace_in_turn(
             if used == drawn:
                 drawn, used = int(min(BLOCK, 4 + 1.2 * bound * patches * (end - time))), 0
                 for k in unsigned_range(0, drawn):
-                    rows[0, k], rows[1, k], rows[2, k] = head[at.identity, column], head[at.seed, column], tries + k
+                    rows[0, k], rows[1, k], rows[2, k] = (
+                        head[at.identity, column],
+                        head[at.seed, column],
+                        tries + k,
+                    )
                 draw_event(drawn, TURNOVER_STREAM, rows[0], rows[2], rows[3], rows[4:])
             where, height, clock = rows[3, used] * patches, rows[4, used] * bound, rows[5, used]
             patch, tries, used = int(where), tries + 1, used + 1
@@ -138,7 +159,9 @@ def replace_in_turn(
 
 
 @inlined
-def _needs_founding(job: Job, scratch: Scratch, own: Replacing, source: int, target: int, time: float, cause: float) -> bool:
+def _needs_founding(
+    job: Job, scratch: Scratch, own: Replacing, source: int, target: int, time: float, cause: float
+) -> bool:
     """Count a replacement, and return whether it can change the frequencies."""
     giver, of_giver = job.state[np.uint64(source) // _BLOCK], np.uint64(source) % _BLOCK
     block, column, identity = np.uint64(target) // _BLOCK, np.uint64(target) % _BLOCK, job.layout.identity
@@ -153,14 +176,27 @@ def _needs_founding(job: Job, scratch: Scratch, own: Replacing, source: int, tar
 
 
 @outlined
-def _found(job: Job, scratch: Scratch, own: Replacing, source: int, target: int, number: float, time: float, moment: float) -> None:
+def _found(
+    job: Job,
+    scratch: Scratch,
+    own: Replacing,
+    source: int,
+    target: int,
+    number: float,
+    time: float,
+    moment: float,
+) -> None:
     """Work on a copy of the target's column, which the kernels can take."""
     at, state, column, new = job.layout, job.state[target // BLOCK], target % BLOCK, scratch.cut_state
     copy_column(new, 0, state, column, at.strategies, at.noise)
     copy_column(new, 0, job.state[source // BLOCK], source % BLOCK, 0, at.strategies)
     if own.founders:
         binomials = scratch.binomials[0]
-        binomials[ID, 0], binomials[SEED, 0], binomials[INDEX, 0] = new[at.identity, 0], new[at.seed, 0], number
+        binomials[ID, 0], binomials[SEED, 0], binomials[INDEX, 0] = (
+            new[at.identity, 0],
+            new[at.seed, 0],
+            number,
+        )
         sample(job, scratch, np.int64(1), own.founders, own.individuals)
     if at.stepped > at.passage:
         # A first passage may be over before the half step is.

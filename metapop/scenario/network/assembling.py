@@ -45,7 +45,7 @@ class Assembly:
         return _as_it_stands(network, directed, edges.kind or "matrix") if stands else network
 
     def _read_patches(self, source: Source) -> None:
-        table = open_table(contents(source.entry), ["patch", *self.axes, *self.strategies], LONGEST_NAME)
+        table = open_table(contents(source.entry), ["patch", *self.axes], LONGEST_NAME)
         _check_size(len(table), 0)
         self.names, self.columns = read_patches(table, self.strategies, self.axes, self.used)
         self._note(source, table)
