@@ -153,7 +153,7 @@ def _from_frame(frame: Any) -> Table:
 
 def _column(cells: Any) -> pa.Array:
     if is_instance(cells, "pandas", "RangeIndex"):
-        return pa.array(np.arange(cells.start, cells.stop, cells.step, float))
+        return pa.array(np.arange(cells.start, cells.stop, cells.step, dtype=float))
     cells = cells.to_series() if is_instance(cells, "pandas", "Index") else cells
     if cells.dtype.kind in "iuf":
         values = cells.to_numpy(float, na_value=np.nan)
