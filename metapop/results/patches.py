@@ -17,20 +17,22 @@ F_ST = ["F_ST", "F_ST_se"]
 
 
 def patch_dataset(scenario: Scenario, sums: PatchSums) -> xr.Dataset:
-    assert (network := scenario.network)
-    errors, variables = _errors(scenario, sums), {}
+    network, errors, variables = scenario.network, _errors(scenario, sums), {}
+    assert network
     for k, name in enumerate(patch_quantities(scenario)):
         for kind, values in (("mean", sums.means), ("se", errors)):
             variables[f"{name}_{kind}"] = ("time", "patch"), values[:, k]
     places = {name: ("patch", network.numbers(name)) for name in scenario.space.coordinate_names}
-    return xr.Dataset(variables, {"time": list(scenario.record.times[: len(errors)]), "patch": network.names, **places})
+    return xr.Dataset(
+        variables, {"time": list(scenario.record.times[: len(errors)]), "patch": network.names, **places}
+    )
 
 
 def _errors(scenario: Scenario, sums: PatchSums) -> np.ndarray:
     if (count := sums.replicates) == 1:
         return np.broadcast_to(math.nan if scenario.is_random else 0.0, sums.means.shape)
     errors = np.sqrt(sums.squares / (count * (count - 1)))
-    # Where all replicates have a patch pure, or all lack a strategy, they say little of a rare one that differs.
+    # Replicates that all have a frequency at 0 or 1 say little of a rare one that differs.
     if len(possible := sorted(possible_strategies(scenario))) > 1:
         means, later = sums.means[1:, possible], errors[1:, possible]
         is_at_an_end = count * np.minimum(means, 1 - means) < 1e-9
@@ -43,7 +45,9 @@ def patch_table(patches: xr.Dataset) -> pd.DataFrame:
     return table[[*dict.fromkeys(["time", "patch", *patches.coords, *patches.data_vars])]]
 
 
-def fixation_index(scenario: Scenario, means: Sequence[float] | np.ndarray, spreads: Sequence[float] | np.ndarray) -> list[float]:
+def fixation_index(
+    scenario: Scenario, means: Sequence[float] | np.ndarray, spreads: Sequence[float] | np.ndarray
+) -> list[float]:
     """Return Nei's (H_T − H_S) / H_T and its error, from the moments over patches by (quantity, replicate).
 
     Replicates are pooled in the numerator and in the denominator, so that those which have fixed add nothing.

@@ -39,14 +39,13 @@ class Assembly:
             _check_size(len(self.names), len(found.weights))
         names = self.names.to_numpy(zero_copy_only=False, writable=True)
         incoming = Links.of(len(names), found.targets, found.sources, found.weights)
-        del found
         # In one order, however they were given.
         columns = {axis: self.columns[axis] for axis in self.axes if axis in self.columns} | self.columns
         network = Network(names, incoming, bool(directed) if stands is None else stands, columns)
         return _as_it_stands(network, directed, edges.kind or "matrix") if stands else network
 
     def _read_patches(self, source: Source) -> None:
-        table = open_table(contents(source.entry), ["patch", *self.axes, *self.strategies], LONGEST_NAME)
+        table = open_table(contents(source.entry), ["patch", *self.axes], LONGEST_NAME)
         _check_size(len(table), 0)
         self.names, self.columns = read_patches(table, self.strategies, self.axes, self.used)
         self._note(source, table)
