@@ -51,7 +51,7 @@ def test_a_cell_as_wide_as_the_range_is_refused_if_it_cuts(section, width):
 @pytest.mark.may_warn("no standard errors", "failed at")
 def test_it_is_refused_when_they_part_along_any_wide_axis():
     """The first reaches v = 5 in the step that ends at t = 0.625."""
-    settings = from_rows([[1, 0, 0, 0], [0, 1, 0, 0]], "abuv") | RUN
+    settings = from_rows([[1, 0, 0, 0], [0, 1, 3, 0], [0, 1, 3, 0]], "abuv") | RUN
     settings |= {"space__axes": ["u", "v"], "motion__drift": [0, "9*a"]}
     with pytest.raises(metapop.RunError, match=r"mixing.cell: .*t = 0.625 they reach from v = 0 "):
         simulate(**settings, mixing={"rate": 1, "cell": [1, 10]})
