@@ -15,7 +15,7 @@ from metapop.readers.table import TEXT, UNSTORED, Table
 from metapop.readers.tables import is_parquet, open_table
 from metapop.readers.text_files import Unreadable
 
-_MOST_LINES = 500
+MAX_MATRIX_BYTES, _MOST_LINES = 10**7, 500
 # What pandas and R write where a row or column has no name.
 _NUMBERED = re.compile(r"(?:V|X|\[,?)?([0-9]{1,3})(?:,?\])?")
 _PAIR = re.compile(r"\(?([-−]?[0-9.]{1,9}) ?([,/ ]) ?([-−]?(?:0|[1-9][0-9.]{0,8}))\)?")

@@ -21,7 +21,13 @@ from metapop.scenario.base.unchecked import formulas_in, section_of
 from metapop.scenario.document.key_mistakes import check_keys
 from metapop.scenario.document.names import name_mistakes
 from metapop.scenario.document.schema import ScenarioFile
-from metapop.scenario.network.building import build_network, columns_read, read_tables, terms_of
+from metapop.scenario.network.building import (
+    build_network,
+    columns_read,
+    names_in_payoff_file,
+    read_tables,
+    terms_of,
+)
 from metapop.scenario.rereading import on_counts
 from metapop.scenario.scenario import Scenario
 from metapop.scenario.sections.fields import build_fields, maps_off_window
@@ -47,9 +53,12 @@ def build_scenario(
     """Check and read a document. `added_parameters` came from overrides, so an unused one is misspelt."""
     file, mistakes = check_keys(document, source)
     used = {name for text in formulas_in(document) for name in NAME.findall(text)}
-    simplices = [names for process, keys in file.of_processes().items() for names in process.simplices(keys)]
+    strategies = [
+        name for p, keys in file.of_processes().items() for names in p.simplices(keys) for name in names
+    ]
     try:
-        listed, of_tables = read_tables(file, folder, [name for names in simplices for name in names], used)
+        used |= names_in_payoff_file(document, folder, strategies) if file.network else set()
+        listed, of_tables = read_tables(file, folder, strategies, used)
     except Mistake as mistake:
         raise scenario_error(source, [*mistakes, mistake]) from None
     space = _named_space(file, document, listed, used)

@@ -49,7 +49,7 @@ def assert_law(result, x, chances):
     spread = np.sqrt(np.maximum(chances @ x**2 - (chances @ x) ** 2, 0) / result.scenario.run.replicates)
     assert np.allclose(patches["a_se"][spread > 1e-6], spread[spread > 1e-6], rtol=0.1)
     index = chances @ x.var(axis=1) / (chances @ (x.mean(axis=1) * (1 - x.mean(axis=1))))
-    assert abs(last["F_ST"] - index) < 4 * last["F_ST_se"] < 0.04
+    assert abs(last["F_ST"] - index) < 4 * last["F_ST_se"] + 1e-12 < 0.04
 
 
 def test_moran_demes_follow_the_exact_chain():
@@ -110,7 +110,7 @@ def test_neutral_demes_have_the_moments_of_the_model(size, generations):
         moments[4::5] += (moments[:4] - moments[4::5]) / size
     result = run(
         3000,
-        population={"size": size, "process": "wright-fisher"},
+        population={"size": size, "process": "wright-fisher", "intensity": 0},
         network=RIVER,
         mixing={"rate": 0.02},
         initial=starts(*first),

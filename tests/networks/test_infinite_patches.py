@@ -21,7 +21,7 @@ def line(length, size, **changes):
 
 
 def river(patches=7):
-    """A directed network with a source, a sink, a lone patch and a link to itself; its weights by (from, to)."""
+    """It has a source, a sink, a lone patch and a loop. The weights are by (from, to)."""
     rng = np.random.default_rng(3)
     weights = rng.random((patches, patches)) * (rng.random((patches, patches)) < 0.6)
     weights[:, 0] = weights[1] = weights[2] = weights[:, 2] = 0

@@ -103,9 +103,7 @@ def test_a_sweep_has_each_runs_last_row():
         mixing={"rate": "m"},
         run={"duration": 2, "steps": 256},
     )
-    table = metapop.sweep(
-        spec, {"s": np.linspace(0.1, 1, 8).tolist(), "m": [0.1, 2], "network.size": [6, 9]}
-    ).table
+    table = metapop.sweep(spec, {"s": np.linspace(0.1, 1, 8).tolist(), "m": [0.1, 2], "network.size": [6, 9]})
     assert len(table) == 32
     for row in table.iloc[::5].to_numpy():
         keys, at = dict(zip(table.columns[:3], row, strict=False)), list(table.columns).index("F_ST")
@@ -128,6 +126,13 @@ def test_a_folder_has_the_patches(tmp_path):
     assert result.patches["patch"][:2].tolist() == ["=Å", "x y"]
     assert not result.summary["outside"].any()
     assert_same(metapop.simulate(again.scenario), result)
+
+
+def test_a_payoff_file_can_read_a_column(tmp_path):
+    (tmp_path / "payoff.csv").write_text(",a,b\na,food,food\nb,0,0\n")
+    network = {"patches": pd.DataFrame({"patch": ["P", "Q"], "food": [0, np.log(3)]})}
+    spec = scenario(game__payoff={"file": tmp_path / "payoff.csv"}, network=network, run__agents=None)
+    assert np.allclose(metapop.simulate(spec).by_patch["a_mean"][-1], [0.5, 0.75])
 
 
 RING = {"shape": "ring", "size": 4}

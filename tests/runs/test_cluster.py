@@ -146,3 +146,16 @@ def test_a_scheduler_that_does_not_answer_gets_a_clear_error(tmp_path, capsys):
 def test_finite_subpopulations_are_the_same_on_a_cluster(cluster):
     spec = scenario(population__size=10, run={"duration": 1, "agents": 300_000, "seed": 3}, record__frames=4)
     assert_same(metapop.simulate(spec, scheduler=cluster[0]), metapop.simulate(spec))
+
+
+def test_a_network_is_the_same_on_a_cluster(cluster):
+    spec = scenario(
+        network={"edges": pd.DataFrame({"from": ["P", "Q"], "to": ["Q", "R"]})},
+        population={"size": 9},
+        mixing__rate="1/degree",
+        initial__mutant="a",
+        run={"duration": 1, "replicates": 300, "seed": 3},
+    )
+    there, here = metapop.simulate(spec, scheduler=cluster[0]), metapop.simulate(spec)
+    assert_same(there, here)
+    pd.testing.assert_frame_equal(there.patches, here.patches, check_exact=True)

@@ -9,7 +9,6 @@ from metapop.scenario.base.entries import Reader
 from metapop.scenario.base.keys import File, Keys, declare
 
 _KEY = "game.payoff.file"
-MAX_MATRIX_BYTES = 10**7
 
 
 class PayoffFile(Keys):
@@ -19,7 +18,7 @@ class PayoffFile(Keys):
 def payoff_rows(entry: dict[str, Any], reader: Reader) -> list[list[float | str]]:
     """Return the rows as they would be written in the scenario."""
     # Here, since it imports pyarrow, which is slow.
-    from metapop.readers.matrix import read_matrix
+    from metapop.readers.matrix import MAX_MATRIX_BYTES, read_matrix
 
     PayoffFile.refuse_unknown("game.payoff", entry)
     if not isinstance(entry.get("file"), str | Given):

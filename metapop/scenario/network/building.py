@@ -1,18 +1,23 @@
 """[network] within its scenario: where its patches are, what formulas read of them, and what it rules out."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from metapop.errors import Mistake
 from metapop.formulas.expression import ZERO, Formula
+from metapop.formulas.parser import NAME
+from metapop.readers.given import Given, contents, located
+from metapop.readers.text_files import Unreadable
 from metapop.scenario.base.axes import Axis
 from metapop.scenario.base.entries import Reader
 from metapop.scenario.base.network import MAX_PATCHES, Network
 from metapop.scenario.base.state_space import Variable
 from metapop.scenario.base.terms import Change, Patches, Term
+from metapop.scenario.base.unchecked import formulas_in, section_of
 from metapop.scenario.document.schema import ScenarioFile
 from metapop.scenario.network.keys import NetworkSection
 from metapop.scenario.network.shapes import built_in
@@ -20,8 +25,22 @@ from metapop.scenario.network.shapes import built_in
 DEGREE = "degree"
 
 
+def names_in_payoff_file(document: Mapping[str, Any], folder: Path, strategies: list[str]) -> set[str]:
+    """Its formulas may read a patch's columns too. The game reports any mistake in it."""
+    if not isinstance(entry := section_of(section_of(document, "game"), "payoff").get("file"), str | Given):
+        return set()
+    # Here, since it imports pyarrow, which is slow.
+    from metapop.readers.matrix import MAX_MATRIX_BYTES, read_matrix
+
+    try:
+        rows, _ = read_matrix(contents(located(entry, folder), MAX_MATRIX_BYTES), strategies)
+    except Unreadable:
+        return set()
+    return {name for text in formulas_in(rows) for name in NAME.findall(text)}
+
+
 def read_tables(
-    file: ScenarioFile, folder: Path, strategies: Collection[str], used: Collection[str]
+    file: ScenarioFile, folder: Path, strategies: list[str], used: Collection[str]
 ) -> tuple[Network | None, list[str]]:
     """Return a network that is not built in, and notes. Formulas need its columns, so it comes first."""
     if not (section := file.network):
@@ -41,7 +60,7 @@ def read_tables(
     # Here, since it imports pyarrow, which is slow.
     from metapop.scenario.network.tables import read_network
 
-    return read_network(section, folder, list(strategies), file.space.axes, used)
+    return read_network(section, folder, strategies, file.space.axes, used)
 
 
 def columns_read(file: ScenarioFile, listed: Network | None, used: Collection[str]) -> list[str]:
