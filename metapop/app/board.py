@@ -3,6 +3,7 @@
 import io
 import weakref
 from dataclasses import replace
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -69,7 +70,7 @@ class Board:
             view, frame = self._follower.look(model, view)
             self.widening = view.widening
             summary = model.datacollector.model_vars
-            usual = Moment(scenario, model.present_frame(), summary)
+            usual = Moment(scenario, model.present_frame(), summary, cache(lambda: model.result().by_patch))
             wide = Moment(scenario, frame, summary)
             pictures = []
             for place, subject in enumerate(main_and_others(scenario, view)):

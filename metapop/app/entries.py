@@ -60,6 +60,8 @@ def _boxes(base: Scenario, document: dict[str, Any]) -> Iterator[Box]:
     yield from chain.from_iterable(others)
     yield from (replace(box, heading="Start") for box in start.boxes(base, document["initial"]))
     run = {"agents": base.run.agents, "seed": None} | document["run"]
+    if base.network:
+        del run["agents"]
     for name, (label, hint) in _RUN_KEYS.items():
         if name in run:
             menu = {"random": "random", "sobol": "Sobol"} if name == "sampling" else {}

@@ -21,7 +21,7 @@ def form_of(session: Session) -> dict[str, Any]:
     originals, present = entries_of(base, {}), entries_of(valid, {})
     sections = dict[str, list[dict[str, Any]]]()
     for key, entry in entries_of(base, session.changes).items():
-        if key in _OF_CHANCE and not valid.has_spread and key not in session.changes:
+        if key in _OF_CHANCE and not valid.is_random and key not in session.changes:
             continue
         if key == "run.agents" and key not in session.changes and "agents" not in base.document["run"]:
             # The default follows the start, since a table has its own number of rows.

@@ -57,7 +57,7 @@ def _frequencies(scenario: Scenario, summary: dict[str, float]) -> list[dict[str
         shown = sorted(names, key=lambda name: -summary[f"{name}_mean"])[: _MOST_IN_THE_STATUS - 1]
 
     def value(mean: float, error: float) -> str:
-        if scenario.has_spread and not math.isnan(error) and error > 1e-12 * mean:
+        if scenario.is_random and not math.isnan(error) and error > 1e-12 * mean:
             return with_error(mean, error)
         return f"{mean:.3f}" if mean == 0 or mean >= 0.001 else f"{mean:.1e}"
 

@@ -38,7 +38,7 @@ def boxes(base: Scenario, initial: Any) -> Iterator[Box]:
         given = {which(label, names): value for label, value in x.items()}
         x = [given.get(k) for k in range(len(names))]
     yield Box(FREQUENCIES, x if isinstance(x, list) else [None] * len(names), names)
-    if len(parts) == 1 and "x" in first and base.axes:
+    if len(parts) == 1 and "x" in first and base.axes and not base.network:
         y, axes = first.get("y", 0), base.axis_names
         lists = {f".{word}": value for word, value in y.items()} if isinstance(y, dict) else {"": y}
         for word, value in lists.items():
@@ -65,12 +65,13 @@ def _with_frequencies(base: Scenario, initial: Any, values: list[Any]) -> Any:
     if not named:
         return base.document["initial"]
     x = values if len(named) == len(values) else named
-    if not base.axes:
-        return {"x": x}
+    if base.network or not base.axes:
+        return {"x": x} | {"mutant": part["mutant"] for part in _parts(initial) if "mutant" in part}
     # A table or a density gives positions and frequencies as one, so its positions go with it.
     middle = {"y": list(middle_position(base))}
     parts = [
-        (part if "x" in part else middle | {k: v for k, v in part.items() if k == "weight"}) | {"x": x}
+        (part if "x" in part else middle | {k: v for k, v in part.items() if k in ("weight", "mutant")})
+        | {"x": x}
         for part in _parts(initial)
     ]
     return parts if isinstance(initial, list) else parts[0]

@@ -4,8 +4,11 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from metapop.app.drawings.view import ALL_OBSERVABLES, View, held_ranges
+from metapop.plots.patches.history import F_ST_MEANING
+from metapop.plots.patches.layout import FEW_PATCHES, is_in_a_row
 from metapop.plots.portrait import MOST_STRATEGIES
 from metapop.scenario import Scenario
+from metapop.scenario.base.network import Network
 
 
 class Subject(NamedTuple):
@@ -25,7 +28,10 @@ def _subjects(scenario: Scenario, view: View) -> Iterator[Subject]:
     """Yield the most telling first."""
     count, strategy = len(scenario.strategies), view.strategy_in(scenario)
     dots = " Dots are single subpopulations." * bool(scenario.record.tracked)
-    if len(scenario.axes) > 1:
+    each = "patches" if scenario.network else "subpopulations"
+    if scenario.network:
+        yield from _of_network(scenario.network, strategy)
+    elif len(scenario.axes) > 1:
         yield Subject(
             "mean-frequency",
             f"Map of {strategy}",
@@ -35,7 +41,7 @@ def _subjects(scenario: Scenario, view: View) -> Iterator[Subject]:
         yield Subject(
             "occupancy", "Where they are", f"The share of subpopulations at each place.{dots}", ("widening",)
         )
-    if scenario.axes:
+    if scenario.axes and not scenario.network:
         axis = scenario.axis_names[0]
         yield Subject(
             "density",
@@ -45,8 +51,9 @@ def _subjects(scenario: Scenario, view: View) -> Iterator[Subject]:
         )
     yield from _portraits(scenario)
     if scenario.has_spread:
-        band = "" if scenario.interaction else " Bands are 95% intervals of the means."
-        yield Subject("frequencies", "Mean frequencies", f"The mean over all subpopulations.{band}")
+        has_bands = scenario.is_random and not scenario.interaction
+        band = " Bands are 95% intervals of the means." * has_bands
+        yield Subject("frequencies", "Mean frequencies", f"The mean over all {each}.{band}")
     else:
         band = ""
         yield Subject(
@@ -54,13 +61,15 @@ def _subjects(scenario: Scenario, view: View) -> Iterator[Subject]:
         )
     if scenario.population:
         yield Subject(
-            "fixed", "Fixed over time", f"The share of subpopulations in which all play that strategy.{band}"
+            "fixed", "Fixed over time", f"The share of {each} in which all play that strategy.{band}"
         )
     if count > MOST_STRATEGIES:
         yield Subject(
             "bars", "Frequencies now", f"Each strategy's {'mean ' * scenario.has_spread}frequency at present."
         )
-    if not scenario.has_spread:
+    if scenario.network:
+        yield Subject("f-st", "F_ST over time", F_ST_MEANING)
+    elif not scenario.has_spread:
         yield Subject(
             "fitness",
             "Fitness over time",
@@ -80,9 +89,18 @@ def _subjects(scenario: Scenario, view: View) -> Iterator[Subject]:
             ("strategy",),
         )
     if curves := view.curves_in(scenario):
-        kind = "The mean over all subpopulations" if scenario.has_spread else "Along the run"
+        kind = f"The mean over all {each}" if scenario.has_spread else "Along the run"
         title = "Observables" if curves == ALL_OBSERVABLES else curves
         yield Subject("observables", f"{title} over time", f"{kind}.{band}", ("curves",))
+
+
+def _of_network(network: Network, strategy: str) -> Iterator[Subject]:
+    yield Subject("patches", "Patches", "The mix of strategies in each patch.")
+    if is_in_a_row(network):
+        yield Subject("space-time", "Space and time", "The mix in each patch, with time running upwards.")
+    if network.size <= FEW_PATCHES:
+        caption = f"The frequency of {strategy}, with a curve for each patch."
+        yield Subject("patch-means", f"{strategy} by patch", caption, ("strategy",))
 
 
 def _portraits(scenario: Scenario) -> Iterator[Subject]:
@@ -96,7 +114,8 @@ def _portraits(scenario: Scenario) -> Iterator[Subject]:
     title = "Portrait, if infinite" if scenario.population else "Phase portrait"
     run, start = ", and the run's path", "to start there"
     if scenario.has_spread:
-        run, start = ". On it, the path of the mean and single subpopulations", "to start them all there"
+        each = "patches" if scenario.network else "subpopulations"
+        run, start = f". On it, the path of the mean and single {each}", "to start them all there"
     if count < MOST_STRATEGIES:
         where = "the line" if count == 2 else "the simplex"
         yield Subject("portrait", title, f"{flow}{run}. Click {where} {start}.", ("held",))

@@ -1,4 +1,4 @@
-"""The density over time, as a GIF. A game without space has its frequencies in that place."""
+"""The density over time, as a GIF. A network has its patches instead, and a game without space its frequencies."""
 
 import io
 import math
@@ -9,16 +9,24 @@ from typing import NamedTuple
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from PIL import Image
 
 from metapop import progress
-from metapop.plots.base.figure_layout import titled_figure
+from metapop.plots.base.figure_layout import entitle, titled_figure
 from metapop.plots.base.fonts import lend_fonts
 from metapop.plots.base.style import add_legend, colour, house_style, tick_frequencies
-from metapop.plots.captions import free_strategies, is_spread_out, mirror_caption, overview_caption
+from metapop.plots.captions import (
+    free_strategies,
+    is_spread_out,
+    mirror_caption,
+    overview_caption,
+    patches_caption,
+)
 from metapop.plots.curves import CurvePanel
 from metapop.plots.flipbook import Flipbook
 from metapop.plots.maps import SHARE_LABEL, MapPanel, density_of, share_scale
+from metapop.plots.patches.panel import patch_panel
 from metapop.results.cells import frequency_edges
 from metapop.results.frame import Frame
 from metapop.results.overview import leaves_window, overview_of
@@ -40,14 +48,7 @@ def density_animation(result: Recording) -> bytes:
     times = result.density["time"].to_numpy()
     frames = np.unique(np.linspace(0, len(times) - 1, _MOST_FRAMES).round().astype(int))
     with house_style(), progress.stage("animating", len(frames), "frames"):
-        makers, caption = _contents(result, frames)
-        columns = 2 if len(makers) == 4 else min(len(makers), 3 if len(makers) <= 9 else 6)
-        rows = math.ceil(len(makers) / columns)
-        figure = titled_figure(result.scenario, 2 + 4.4 * columns, 1.2 + 3.4 * rows, caption)
-        scenes = [make(figure.add_subplot(rows, columns, k)) for k, make in enumerate(makers, 1)]
-        meshes = [axes.collections[0] for axes in figure.axes if axes.collections]
-        if meshes and is_spread_out(result):
-            figure.colorbar(meshes[0], ax=figure.axes, label=SHARE_LABEL, aspect=30)
+        figure, scenes = (_of_patches if result.scenario.network else _of_densities)(result, frames)
         lend_fonts(figure)
         book = Flipbook(figure, [artist for scene in scenes for artist in scene.moving])
         pictures: list[Image.Image] = []
@@ -66,6 +67,26 @@ def density_animation(result: Recording) -> bytes:
         file, "GIF", save_all=True, append_images=pictures[1:], duration=[*lengths.tolist(), 1500], loop=0
     )
     return file.getvalue()
+
+
+def _of_patches(result: Recording, frames: np.ndarray) -> tuple[Figure, list[_Scene]]:
+    figure, times = Figure(figsize=(7.5, 6), layout="compressed"), result.summary["time"].to_numpy()[frames]
+    panel = patch_panel(figure.add_subplot(), result.scenario)
+    panel.add_key()
+    entitle(figure, result.scenario, patches_caption(result) + panel.caption)
+    return figure, [_Scene(panel.moving, lambda number: panel.show(result.frame(times[number])))]
+
+
+def _of_densities(result: Recording, frames: np.ndarray) -> tuple[Figure, list[_Scene]]:
+    makers, caption = _contents(result, frames)
+    columns = 2 if len(makers) == 4 else min(len(makers), 3 if len(makers) <= 9 else 6)
+    rows = math.ceil(len(makers) / columns)
+    figure = titled_figure(result.scenario, 2 + 4.4 * columns, 1.2 + 3.4 * rows, caption)
+    scenes = [make(figure.add_subplot(rows, columns, k)) for k, make in enumerate(makers, 1)]
+    meshes = [axes.collections[0] for axes in figure.axes if axes.collections]
+    if meshes and is_spread_out(result):
+        figure.colorbar(meshes[0], ax=figure.axes, label=SHARE_LABEL, aspect=30)
+    return figure, scenes
 
 
 def _contents(result: Recording, frames: np.ndarray) -> tuple[list[Callable[[Axes], _Scene]], str]:

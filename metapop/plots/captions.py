@@ -2,9 +2,10 @@
 
 from metapop.results.overview import Overview
 from metapop.results.recording import Recording
-from metapop.results.summary import how_computed, is_one_path
+from metapop.results.summary import has_errors, how_computed, is_one_path
 from metapop.scenario import Scenario
 from metapop.scenario.describe import of_size, subpopulations_of
+from metapop.scenario.workload import distinct_replicates
 
 
 def source_of(result: Recording) -> str:
@@ -13,6 +14,25 @@ def source_of(result: Recording) -> str:
     if is_one_path(result.scenario, result.info):
         return "one path, since nothing is random"
     return subpopulations_of(result.scenario) + of_size(result.scenario)
+
+
+def means_caption(result: Recording, band: str = "Band") -> str:
+    scenario = result.scenario
+    if result.equation:
+        return f"From {source_of(result)}. {band}: estimated error."
+    if is_one_path(scenario, result.info):
+        return f"From {source_of(result)}."
+    if scenario.network and not scenario.is_random:
+        return f"From {source_of(result)}, with nothing random."
+    meaning = "95% interval"
+    if not has_errors(scenario, result.info):
+        meaning = f"none, since one replicate with {scenario.interaction} has no errors"
+    return f"Means from {source_of(result)}. {band}: {meaning}."
+
+
+def patches_caption(result: Recording) -> str:
+    """Return the source of a picture of the patches, in which replicates blur each other's patterns."""
+    return f"{'Means from' if distinct_replicates(result.scenario) > 1 else 'From'} {source_of(result)}."
 
 
 def is_spread_out(result: Recording) -> bool:

@@ -58,7 +58,12 @@ class CurvePanel:
             outline = _outline(*cut_at_seam(self._rings.get(name), time, summary[f"{name}_mean"], half))
             band.set_xy(outline)
             edges += [(outline[:, 1].min(), outline[:, 1].max())] if len(outline) else []
-        return float(np.min(edges)), float(np.max(edges))
+        return (float(np.min(edges)), float(np.max(edges))) if edges else (0.0, 0.0)
+
+    def fit(self, summary: Mapping[str, Any]) -> None:
+        """Draw a whole run, on an axis that holds it."""
+        self.axes.update_datalim([(0, value) for value in self.show(summary)])
+        self.axes.autoscale(axis="y")
 
     def _half_width(self, summary: Mapping[str, Any], name: str, kind: str) -> np.ndarray:
         """Return the spread, or else half a simulation's 95% interval or a solver's estimated error."""

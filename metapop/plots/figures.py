@@ -8,10 +8,11 @@ from matplotlib.figure import Figure
 from metapop.errors import MetapopWarning
 from metapop.plots.base.figure_layout import add_shared_bar, panels, rendered, titled_figure
 from metapop.plots.base.style import axis_label, plain
-from metapop.plots.captions import free_strategies, is_spread_out, mirror_caption, source_of
+from metapop.plots.captions import free_strategies, is_spread_out, means_caption, mirror_caption, source_of
 from metapop.plots.distribution import draw_distribution
 from metapop.plots.landscape import field_figure
 from metapop.plots.maps import SHARE_LABEL
+from metapop.plots.patches.figures import network_figures
 from metapop.plots.portrait.figure import places_for, portrait_figure
 from metapop.plots.sample_paths import marks_caption, readable_count
 from metapop.plots.single import plot_fixed, plot_means, plot_trajectories
@@ -19,7 +20,7 @@ from metapop.plots.snapshots import snapshots
 from metapop.plots.solved import beside_jumps, expectations
 from metapop.results.recording import Recording
 from metapop.results.snapshots import Snapshots
-from metapop.results.summary import fixed_strategies, has_errors, is_one_path, outside_remark, own_names
+from metapop.results.summary import fixed_strategies, is_one_path, outside_remark, own_names
 from metapop.scenario.describe import counted, of_size
 
 _TRAJECTORIES = 8
@@ -37,7 +38,7 @@ def figure_files(result: Recording, suffix: str = "png") -> dict[str, bytes]:
 def in_order(result: Recording, *parts: dict[str, bytes]) -> dict[str, bytes]:
     """Join the files of grids, means, observables and paths, which can be drawn side by side."""
     files = {name: file for part in parts for name, file in part.items()}
-    is_portrait_first = "portrait" in files and not result.scenario.axes
+    is_portrait_first = "portrait" in files and not (result.scenario.axes or result.scenario.network)
     return {"portrait": files["portrait"]} | files if is_portrait_first else files
 
 
@@ -77,7 +78,9 @@ def _portrait(result: Recording) -> Iterator[tuple[str, Figure]]:
 
 def _of_grids(result: Recording, shots: Snapshots | None = None) -> Iterator[tuple[str, Figure]]:
     scenario = result.scenario
-    if "density" in result.grids and is_spread_out(result):
+    if scenario.network:
+        yield from network_figures(shots or Snapshots(result))
+    elif "density" in result.grids and is_spread_out(result):
         shots = shots or Snapshots(result)
         yield "density", snapshots(shots, "density") if scenario.axes else distributions(result)
         for name in ("simplex", "occupancy"):
@@ -106,20 +109,11 @@ def _of_observables(result: Recording) -> Iterator[tuple[str, Figure]]:
 
 
 def _of_paths(result: Recording) -> Iterator[tuple[str, Figure]]:
-    if result.scenario.record.tracked and not result.equation and is_spread_out(result):
-        yield "trajectories", trajectories(result)
-
-
-def _means_caption(result: Recording, band: str = "Band") -> str:
     scenario = result.scenario
-    if result.equation:
-        return f"From {source_of(result)}. {band}: estimated error."
-    if is_one_path(scenario, result.info):
-        return f"From {source_of(result)}."
-    meaning = "95% interval"
-    if not has_errors(scenario, result.info):
-        meaning = f"none, since one replicate with {scenario.interaction} has no errors"
-    return f"Means from {source_of(result)}. {band}: {meaning}."
+    # Without chance, the paths of patches are their means.
+    is_exact = scenario.network and not scenario.is_random
+    if scenario.record.tracked and not result.equation and is_spread_out(result) and not is_exact:
+        yield "trajectories", trajectories(result)
 
 
 def distributions(result: Recording) -> Figure:
@@ -138,14 +132,15 @@ def frequencies(result: Recording) -> Figure:
     scenario = result.scenario
     has_spread = not is_one_path(scenario, result.info) and f"{scenario.strategies[0]}_sd" in result.summary
     spread = len(scenario.strategies) <= 4 and has_spread and "density" in result.grids
-    caption = _means_caption(result, "Dark band" if spread else "Band") + " Pale band: ± one sd." * spread
+    caption = means_caption(result, "Dark band" if spread else "Band")
+    caption += f" Pale band: ± one sd{' over the patches' * bool(scenario.network)}." * spread
     figure = titled_figure(scenario, 8, 4.5, caption)
     plot_means(result, spread=spread, ax=figure.add_subplot()).set_ylim(-0.01, 1.01)
     return figure
 
 
 def fixed(result: Recording) -> Figure:
-    caption = f"Subpopulations in which all play one strategy. {_means_caption(result)}"
+    caption = f"Subpopulations in which all play one strategy. {means_caption(result)}"
     figure = titled_figure(result.scenario, 8, 4.5, caption)
     plot_fixed(result, ax=figure.add_subplot())
     return figure
@@ -153,7 +148,7 @@ def fixed(result: Recording) -> Figure:
 
 def _observed(result: Recording) -> list[str]:
     scenario = result.scenario
-    strategies = free_strategies(scenario) if scenario.axes else ()
+    strategies = free_strategies(scenario) if scenario.axes and not scenario.network else ()
     # A population that is even around a ring has no circular mean.
     names = own_names(scenario, result.summary.dropna(axis=1, how="all"))
     return [name for name in names if name in strategies or name not in scenario.strategies]
@@ -162,7 +157,7 @@ def _observed(result: Recording) -> list[str]:
 def observables(result: Recording) -> Figure:
     """Draw each quantity on its own scale, where a narrow error band can be seen."""
     scenario = result.scenario
-    caption = _means_caption(result) + mirror_caption(scenario) * bool(scenario.axes)
+    caption = means_caption(result) + mirror_caption(scenario) * bool(scenario.axes and not scenario.network)
     figure, places = panels(scenario, _observed(result), caption)
     for name, axes in places.items():
         plot_means(result, name, ax=axes).set_ylabel(axis_label(name))
@@ -171,7 +166,7 @@ def observables(result: Recording) -> Figure:
 
 def trajectories(result: Recording) -> Figure:
     scenario = result.scenario
-    names = [*free_strategies(scenario), *scenario.axis_names]
+    names = [*free_strategies(scenario), *(() if scenario.network else scenario.axis_names)]
     count = readable_count(result._paths.sample, min(_TRAJECTORIES, scenario.record.tracked))
     caption = f"{counted(count, 'sample subpopulation')}{of_size(scenario)}."
     if is_one_path(scenario, result.info):

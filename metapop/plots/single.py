@@ -121,9 +121,7 @@ def plot_means(
     for name in chosen:
         require_one_of(name, tuple(known), "in the summary")
     panel = CurvePanel(new_axes(ax), chosen, scenario, spread)
-    low, high = panel.show(result.summary)
-    panel.axes.update_datalim([(0, low), (0, high)])
-    panel.axes.autoscale(axis="y")
+    panel.fit(result.summary)
     labels = ("value", "frequency") if is_one_path(scenario, result.info) else ("mean", "mean frequency")
     label = labels[set(chosen) <= set(scenario.strategies)]
     panel.axes.set_ylabel(plain(chosen[0]) if len(chosen) == 1 else label)

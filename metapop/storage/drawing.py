@@ -14,7 +14,9 @@ def begin_figures(result: Recording) -> Callable[[], dict[str, bytes]]:
     result = replace(result, _paths=result._paths.sample)
     has_density, shots = "density" in result.grids, None
     # The densities are most of what would be copied, and curves only ask whether there are any.
-    for_curves = replace(result, grids=result.grids.isel(time=slice(0))) if has_density else result
+    for_curves = (
+        replace(result, grids=result.grids.isel(time=slice(0)), _patches=None) if has_density else result
+    )
     of_observables = delegate("metapop.plots.figures:files_of_observables", for_curves)
     of_means = delegate("metapop.plots.figures:files_of_means", for_curves)
     if has_density:

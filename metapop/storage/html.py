@@ -6,6 +6,7 @@ from html import escape
 from typing import Any
 
 import pandas as pd
+import xarray as xr
 
 from metapop.results.step_error import step_error_text
 from metapop.results.summary import (
@@ -23,6 +24,7 @@ from metapop.results.summary import (
 from metapop.scenario import Scenario
 from metapop.scenario.describe import describe
 
+_MOST_PATCHES = 30
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; max-width: 62rem; margin: 2rem auto; padding: 0 1rem }
 h1 { line-height: 1.2; overflow-wrap: anywhere }
@@ -43,13 +45,18 @@ def card(scenario: Scenario, summary: pd.DataFrame, info: Mapping[str, Any]) -> 
 
 
 def report(
-    scenario: Scenario, summary: pd.DataFrame, info: Mapping[str, Any], figures: Mapping[str, bytes]
+    scenario: Scenario,
+    summary: pd.DataFrame,
+    info: Mapping[str, Any],
+    figures: Mapping[str, bytes],
+    by_patch: xr.Dataset | None = None,
 ) -> str:
     """Return one page that needs no other file. `figures` are PNG images by name."""
     lead = f"{scenario.name}: {how_computed(scenario, info)}"
-    return page(
-        scenario.description or scenario.name, lead, _means(scenario, summary, info), scenario, info, figures
-    )
+    findings = _means(scenario, summary, info)
+    if by_patch is not None and by_patch.sizes["patch"] <= _MOST_PATCHES:
+        findings += _table_of_patches(scenario, by_patch.isel(time=-1), info)
+    return page(scenario.description or scenario.name, lead, findings, scenario, info, figures)
 
 
 def page(
@@ -112,6 +119,16 @@ def _table_of_means(
         ("Step error" if is_alone else "Step error of the mean") * any(row[3] for row in rows),
     )
     return table(headings, rows)
+
+
+def _table_of_patches(scenario: Scenario, last: xr.Dataset, info: Mapping[str, Any]) -> str:
+    names = scenario.strategies
+    columns = [map(with_error, last[f"{n}_mean"].to_numpy(), last[f"{n}_se"].to_numpy()) for n in names]
+    errors = f", ± {error_name(info)}" * has_errors(scenario, info)
+    rows = zip(map(str, last["patch"].to_numpy()), *columns, strict=True)
+    return paragraph(f"Frequencies by patch at t = {float(last['time']):g}{errors}:") + table(
+        ("Patch", *names), rows
+    )
 
 
 def _warnings(info: Mapping[str, Any]) -> str:

@@ -22,7 +22,8 @@ def redraw(folder: Path, suffix: str, animate: bool, out: Path | None) -> list[P
     if out is None:
         files = {f"figures/{name}": data for name, data in files.items()}
         if suffix == "png":
-            files["report.html"] = html.report(result.scenario, result.summary, result.info, figures).encode()
+            report = html.report(result.scenario, result.summary, result.info, figures, result._patches)
+            files["report.html"] = report.encode()
     with writing_to(target):
         add_files(target, files)
     return [target / name for name in files]

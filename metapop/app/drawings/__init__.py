@@ -4,6 +4,7 @@ from metapop.app.drawings.curves import Curves, Fitness
 from metapop.app.drawings.drawing import Drawing
 from metapop.app.drawings.heights import Bars, Histogram
 from metapop.app.drawings.maps import Map, Simplex
+from metapop.app.drawings.patches import Differentiation, PatchCurves, Patches, SpaceTime
 from metapop.app.drawings.portrait import Portrait, Tetrahedron
 
 # By the name of their subject.
@@ -20,4 +21,8 @@ DRAWINGS: dict[str, type[Drawing]] = {
     "fitness": Fitness,
     "bars": Bars,
     "histogram": Histogram,
+    "patches": Patches,
+    "space-time": SpaceTime,
+    "patch-means": PatchCurves,
+    "f-st": Differentiation,
 }

@@ -1,7 +1,7 @@
 """Frequencies, fitness and other quantities over time."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -21,6 +21,15 @@ _MOST_IN_A_LEGEND = 16
 _MOST_ON_A_WHOLE_AXIS = 8
 
 
+class Lines(NamedTuple):
+    names: list[str]
+    # That of their axis, and its ends if those are known.
+    label: str
+    limits: tuple[float, float] | None
+    # What a legend calls them, if not by their names.
+    titles: Sequence[str] = ()
+
+
 class Curves(Drawing):
     @staticmethod
     def needs(scenario: Scenario, view: View) -> tuple[object, ...]:
@@ -28,7 +37,7 @@ class Curves(Drawing):
         return scenario.run.duration, *drawn
 
     def _set_up(self, name: str, scenario: Scenario, view: View) -> list[Artist]:
-        names, label, self._known_limits = _curves(name, scenario, view)
+        names, label, self._known_limits, titles = self._lines(name, scenario, view)
         self._are_frequencies = name == "frequencies"
         self._limits: tuple[float, float] | None = None
         self._panel = CurvePanel(self.axes, names, scenario, with_spread=False, beside=False)
@@ -42,10 +51,13 @@ class Curves(Drawing):
         # The status has the colours of a few strategies, and the bars those of many.
         most = _MOST_IN_A_LEGEND if self._slot.is_main else 3 if name == "observables" else 0
         if 1 < len(names) <= most:
-            self._add_legend(list(scenario.strategies) if name == "fixed" else names)
+            self._add_legend(titles or names)
         return self._panel.moving
 
-    def _add_legend(self, names: list[str]) -> None:
+    def _lines(self, name: str, scenario: Scenario, view: View) -> Lines:
+        return _curves(name, scenario, view)
+
+    def _add_legend(self, names: Sequence[str]) -> None:
         letters = int(1.5 * self._slot.width / self._slot.letter)
         labels = [plain(shortened(name, max(8, min(30, letters - 10)))) for name in names]
         self.axes.legend(
@@ -109,19 +121,19 @@ def fitness_along(moment: Moment) -> np.ndarray:
         return np.array(earned) + value(game.baseline)
 
 
-def _curves(name: str, scenario: Scenario, view: View) -> tuple[list[str], str, tuple[float, float] | None]:
-    """Return the curves' names, the label of their axis, and its ends if those are known."""
+def _curves(name: str, scenario: Scenario, view: View) -> Lines:
     mean = "mean " * scenario.has_spread
     if name == "frequencies":
         are_few = len(scenario.strategies) <= _MOST_ON_A_WHOLE_AXIS
-        return list(scenario.strategies), f"{mean}frequency", (0.0, 1.0) if are_few else None
+        return Lines(list(scenario.strategies), f"{mean}frequency", (0.0, 1.0) if are_few else None)
     if name == "fixed":
-        return list(fixed_names(scenario)), FIXED_LABEL, (0.0, 1.0)
+        return Lines(fixed_names(scenario), FIXED_LABEL, (0.0, 1.0), scenario.strategies)
     if name == "fitness":
-        return list(scenario.strategies), name, None
+        return Lines(list(scenario.strategies), name, None)
     names = curve_choices(scenario)[view.curves_in(scenario)]
     formulas = [scenario.averaged.get(name) for name in names]
     if all(formula and formula.node.op in CONDITIONS for formula in formulas):
-        return names, f"probability{f' of {names[0]}' * (len(names) == 1)}", (0.0, 1.0)
+        return Lines(names, f"probability{f' of {names[0]}' * (len(names) == 1)}", (0.0, 1.0))
     ring = ring_named(scenario, names[0])
-    return names, mean + (names[0] if len(names) == 1 else "value"), (ring.low, ring.high) if ring else None
+    label = mean + (names[0] if len(names) == 1 else "value")
+    return Lines(names, label, (ring.low, ring.high) if ring else None)

@@ -1,9 +1,10 @@
 """A plot that is fitted to its slot, and ready to show one moment after another."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
+import xarray as xr
 from matplotlib.artist import Artist
 from matplotlib.ticker import MaxNLocator
 from PIL import Image
@@ -21,6 +22,8 @@ class Moment(NamedTuple):
     frame: Frame
     # The columns of the summary so far.
     summary: Mapping[str, Any]
+    # On a network, each patch so far. It is put together only for a plot that asks.
+    by_patch: Callable[[], xr.Dataset] = xr.Dataset
 
     @property
     def path(self) -> np.ndarray:

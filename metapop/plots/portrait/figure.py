@@ -15,6 +15,7 @@ from metapop.analysis.equilibria.orbits import orbits
 from metapop.analysis.equilibria.representative_positions import representative_positions
 from metapop.plots.base.figure_layout import new_axes, titled_figure
 from metapop.plots.base.style import house_style
+from metapop.plots.patches.layout import network_of
 from metapop.plots.portrait.flow import speed_scale
 from metapop.plots.portrait.marks import speed_colours
 from metapop.plots.portrait.panel import MOST_STRATEGIES, PortraitPanel, add_legend, game_at
@@ -68,7 +69,23 @@ def plot_portrait(
 
 def places_for(scenario: Scenario) -> list[dict[str, float]]:
     """Return the places at which to draw portraits, or none if the scenario can have no portrait."""
-    return representative_positions(scenario) if len(scenario.strategies) <= MOST_STRATEGIES else []
+    places = representative_positions(scenario) if len(scenario.strategies) <= MOST_STRATEGIES else []
+    if network := scenario.network:
+        # Only where there is a patch, and each such place once.
+        for place in places:
+            patch = _nearest_patches(scenario, place)[0]
+            place |= {name: float(network.numbers(name)[patch]) for name in place if name != "t"}
+        places = [place for k, place in enumerate(places) if place not in places[:k]]
+    return places
+
+
+def _nearest_patches(scenario: Scenario, place: Mapping[str, float]) -> np.ndarray:
+    """Return the positions of those nearest to a place, in all that the game reads of a patch."""
+    network = network_of(scenario)
+    gaps = np.zeros(network.size)
+    for axis in (axis for axis in scenario.space.coordinates if axis.name in game_uses(scenario)):
+        gaps += ((network.numbers(axis.name) - place[axis.name]) / (axis.high - axis.low)) ** 2
+    return np.flatnonzero(gaps == gaps.min())
 
 
 def portrait_figure(source: Scenario | Recording, places: Sequence[Mapping[str, float]]) -> Figure:
@@ -115,6 +132,8 @@ def _path_label(source: Scenario | Recording) -> str:
         if not source.scenario.has_spread:
             return "this run"
         if game_uses(source.scenario) - {"t"}:
+            if source.scenario.network:
+                return "mean of the nearest patches"
             return "mean of those nearby" * ("density" in source.grids)
         return "mean of the run"
     return "from the start" * source.initial.is_point
@@ -127,6 +146,10 @@ def _path(source: Scenario | Recording, panel: PortraitPanel) -> np.ndarray:
     if not isinstance(source, Recording):
         start = spec.initial.starts(0, np.array([1]))[: len(gap)].T
         return np.vstack([*orbits(panel.games, start, spec.run.duration), gap]).T
+    if spec.network:
+        nearest = _nearest_patches(spec, panel.held)
+        by_patch = (source.by_patch[f"{name}_mean"].to_numpy() for name in spec.strategies)
+        return np.array([x[:, nearest].mean(axis=1) for x in by_patch])
     if spec.has_spread and (axes := [name for name in spec.axis_names if name in game_uses(spec)]):
         # The mean of all would run against the arrows of each place.
         return mean_near(spec, source.grids, {name: panel.held[name] for name in axes}).T

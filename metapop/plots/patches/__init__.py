@@ -1,0 +1,1 @@
+"""The patches of a network: for the figures, the animation and the page alike."""

@@ -1,0 +1,74 @@
+"""The figures that a result on a network has in place of its densities."""
+
+import math
+from collections.abc import Iterator
+
+from matplotlib.figure import Figure
+
+from metapop.plots.base.figure_layout import entitle, panels, titled_figure
+from metapop.plots.captions import free_strategies, means_caption, mirror_caption, patches_caption
+from metapop.plots.landscape import map_size
+from metapop.plots.patches.colours import add_key
+from metapop.plots.patches.history import F_ST, F_ST_MEANING, SpaceTimePanel
+from metapop.plots.patches.layout import FEW_PATCHES, is_in_a_row, is_line, network_of
+from metapop.plots.patches.panel import patch_panel
+from metapop.plots.patches.single import plot_f_st, plot_patch_means
+from metapop.results.recording import Recording
+from metapop.results.snapshots import Snapshots
+
+
+def network_figures(shots: Snapshots) -> Iterator[tuple[str, Figure]]:
+    result, network = shots.result, network_of(shots.result.scenario)
+    yield "patches", _snapshots(shots)
+    if is_in_a_row(network):
+        yield "space_time", _space_time(result)
+    if network.size <= FEW_PATCHES:
+        yield "patch_means", _patch_means(result)
+    if result.summary[F_ST].notna().any():
+        figure = titled_figure(result.scenario, 8, 4.5, f"{F_ST_MEANING} {means_caption(result)}")
+        plot_f_st(result, ax=figure.add_subplot())
+        yield "f_st", figure
+
+
+def _snapshots(shots: Snapshots) -> Figure:
+    scenario, frames = shots.result.scenario, shots.in_window
+    columns = 2 if len(frames) in (2, 4) else min(3, len(frames))
+    rows, figure = math.ceil(len(frames) / columns), Figure(layout="compressed")
+    for k, frame in enumerate(frames):
+        panel = patch_panel(axes := figure.add_subplot(rows, columns, k + 1), scenario)
+        panel.show(frame)
+        if k == columns - 1:
+            panel.add_key()
+        if k % columns:
+            axes.set_ylabel("")
+        if k + columns < len(frames):
+            axes.set_xlabel("")
+    width, height = 3.4, 2.5
+    if not is_line(network_of(scenario)):
+        width, height = map_size((axes.get_xlim(), axes.get_ylim()), width)
+    figure.set_size_inches(max(7, width * columns + 1.6), max(3.6, height * rows + 0.9))
+    entitle(figure, scenario, patches_caption(shots.result) + panel.caption)
+    return figure
+
+
+def _space_time(result: Recording) -> Figure:
+    figure = Figure(figsize=(8, 5.5), layout="constrained")
+    panel = SpaceTimePanel(axes := figure.add_subplot(), result.scenario)
+    panel.show(result.by_patch)
+    add_key(axes, result.scenario.strategies)
+    entitle(figure, result.scenario, patches_caption(result) + panel.caption)
+    return figure
+
+
+def _patch_means(result: Recording) -> Figure:
+    scenario, names = result.scenario, free_strategies(result.scenario)
+    caption = f"A curve for each patch. {means_caption(result)}{mirror_caption(scenario)}"
+    figure, places = panels(scenario, names, caption, width=8 if len(names) == 1 else 4, height=3.4)
+    for name, axes in places.items():
+        plot_patch_means(result, name, ax=axes)
+    # One legend serves all, beside the end of the first row.
+    keeper = max(figure.axes, key=lambda axes: axes.get_position().x1)
+    for axes in figure.axes:
+        if axes is not keeper and (legend := axes.get_legend()):
+            legend.remove()
+    return figure
