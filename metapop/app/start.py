@@ -66,7 +66,7 @@ def _with_frequencies(base: Scenario, initial: Any, values: list[Any]) -> Any:
         return base.document["initial"]
     x = values if len(named) == len(values) else named
     if base.network or not base.axes:
-        return {"x": x} | {"mutant": part["mutant"] for part in _parts(initial) if "mutant" in part}
+        return {"x": x} | {k: v for part in _parts(initial) for k, v in part.items() if k == "mutant"}
     # A table or a density gives positions and frequencies as one, so its positions go with it.
     middle = {"y": list(middle_position(base))}
     parts = [

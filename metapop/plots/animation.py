@@ -1,4 +1,4 @@
-"""The density over time, as a GIF. A network has its patches instead, and a game without space its frequencies."""
+"""The density over time, as a GIF. A network has its patches, and a game without space its frequencies."""
 
 import io
 import math

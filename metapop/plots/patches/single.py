@@ -44,7 +44,7 @@ def plot_patch_means(
     patches: Sequence[str | int] | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Plot a strategy or an observable over time, with 95% bands: in the `patches` named, or in all of few."""
+    """Plot a strategy or an observable over time, with 95% bands: in these `patches`, or in all of few."""
     scenario, network = result.scenario, network_of(result.scenario)
     name = name or scenario.strategies[0]
     require_one_of(name, (*scenario.strategies, *scenario.observables), "a strategy or an observable")
