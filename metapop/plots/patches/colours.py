@@ -42,7 +42,7 @@ def add_key(axes: Axes, strategies: Sequence[str]) -> None:
         add_legend(axes, [Patch(color=colour(k, count)) for k in range(count)], names)
         return
     # In inches, since a map may have any shape.
-    beside = axes.figure.dpi_scale_trans + ScaledTranslation(1, 0.5, axes.transAxes)
+    beside = axes.figure.dpi_scale_trans + ScaledTranslation(1, 0.5, axes.transAxes)  # type: ignore[arg-type]
     key = axes.inset_axes((0.15, -0.9, 0.14, 1.8) if count == 2 else (0.3, -0.45, 1, 0.9), transform=beside)
     if count == 2:
         first = np.linspace(0, 1, 255)

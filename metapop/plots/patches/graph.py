@@ -1,5 +1,7 @@
 """Patches as dots, with their links and names."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import EllipseCollection, LineCollection
@@ -15,6 +17,8 @@ _MOST_LINKS = 8000
 _MOST_NAMED = 24
 # The diameter of a dot, as a share of the longer side.
 _SMALLEST, _LARGEST = 0.022, 0.13
+_HEADS: dict[str, Any] = {"headwidth": 4, "headlength": 5, "headaxislength": 4, "pivot": "mid", "zorder": 2.2}
+_HEADS |= {"angles": "xy", "units": "inches", "scale_units": "inches"}
 
 
 def patch_label(name: object) -> str:
@@ -35,7 +39,7 @@ def draw_graph(axes: Axes, scenario: Scenario, with_names: bool) -> tuple[Ellips
     diameter = np.clip(0.7 * nearest, _SMALLEST * side, _LARGEST * side)
     with_names &= network.size <= _MOST_NAMED
     room = (np.maximum(spans * stretch, 0.3 * side) + diameter + (0.04 + 0.14 * with_names) * side) / stretch
-    left, bottom, right, top = *(middle - room / 2), *(middle + room / 2)
+    (left, bottom), (right, top) = middle - room / 2, middle + room / 2
     axes.set(xlim=(left, right), ylim=(bottom, top), aspect=stretch[1])
     if has_positions(scenario):
         axes.set(xlabel=plain(scenario.axis_names[0]), ylabel=plain(scenario.axis_names[1]))
@@ -75,7 +79,6 @@ def _draw_links(axes: Axes, network: Network, places: np.ndarray, stretch: np.nd
         ways = ends - starts
         ways /= np.maximum(np.hypot(*ways.T), 1e-300)[:, None]
         # Heads alone, in the middle, where no dot hides them.
-        size = {"headwidth": 4, "headlength": 5, "headaxislength": 4, "width": 0.008 + 0.007 * widest}
-        style = {"angles": "xy", "pivot": "mid", "units": "inches", "scale_units": "inches", "zorder": 2.2}
-        axes.quiver(*curves[:, 6].T, *ways.T, scale=0.2 / size["width"], color=ink(0.6), **size, **style)
+        width = 0.008 + 0.007 * widest
+        axes.quiver(*curves[:, 6].T, *ways.T, width=width, scale=0.2 / width, color=ink(0.6), **_HEADS)
     return " Wider links have more weight." * varies

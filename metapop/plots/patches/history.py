@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.image import PcolorImage
 
 from metapop.plots.base.fonts import lend_fonts
 from metapop.plots.base.style import plain
@@ -24,7 +25,8 @@ class SpaceTimePanel:
         self._strategies, self._cells = scenario.strategies, Cells(scenario, row=True)
         (window,) = self._cells.windows
         self._edges = np.linspace(*window, self._cells.shape[0] + 1)
-        self.image = axes.pcolorfast(self._edges, [0, 0.1, 1], np.zeros((2, len(self._edges) - 1, 4)))
+        self.image = PcolorImage(axes, extent=(*window, 0, scenario.run.duration))
+        axes.add_image(self.image)
         axes.set(xlabel=plain(self._cells.labels[0]), ylabel="time")
         axes.set(xlim=window, ylim=(0, scenario.run.duration))
         self.caption = colours_caption(scenario.strategies) + self._cells.caption

@@ -3,7 +3,6 @@
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.lines import Line2D
 
 from metapop.plots.base.fonts import lend_fonts
 from metapop.plots.base.style import add_legend, colour, plain
@@ -87,9 +86,9 @@ class _Profiles(PatchPanel):
         self._cells = cells = Cells(scenario, row=True)
         (size,), count = cells.shape, len(scenario.strategies)
         places = np.linspace(*cells.windows[0], 2 * size + 1)[1::2]
-        style = {"linewidth": 1.5, "marker": "o" * (size <= _MOST_MARKED), "markersize": 3.5}
-        self._lines: list[Line2D] = [
-            axes.plot(places, np.full(size, np.nan), color=colour(k, count), **style)[0] for k in range(count)
+        style, blank = "o-" if size <= _MOST_MARKED else "-", np.full(size, np.nan)
+        self._lines = [
+            axes.plot(places, blank, style, color=colour(k, count), markersize=3.5)[0] for k in range(count)
         ]
         axes.set(xlabel=plain(cells.labels[0]), ylabel="frequency", xlim=cells.windows[0], ylim=(-0.03, 1.03))
         self._artists, self.caption = [*self._lines], cells.caption
