@@ -44,7 +44,9 @@ def draw_graph(axes: Axes, scenario: Scenario, with_names: bool) -> tuple[Ellips
     if has_positions(scenario):
         axes.set(xlabel=plain(scenario.axis_names[0]), ylabel=plain(scenario.axis_names[1]))
     else:
-        axes.set_axis_off()
+        # A faint frame tells one panel's unlinked parts from the next panel.
+        axes.set(xticks=[], yticks=[])
+        axes.spines[:].set(visible=True, color=ink(0.15))
     caption += _draw_links(axes, network, places, stretch)
     dots = EllipseCollection(
         diameter, diameter, 0, units="x", offsets=places, offset_transform=axes.transData

@@ -14,6 +14,8 @@ FEW_PATCHES = 12
 _MOST_DOTS = 3000
 # The work of a layout grows with the square.
 _MOST_LAID_OUT, _ROUNDS = 400, 150
+# Between two patches, in lengths of a link.
+_ROOM = 0.35
 # By the number of axes. A picture has no more pixels.
 _MOST_CELLS = {1: 2000, 2: 512}
 
@@ -80,6 +82,10 @@ def _by_links(network: Network) -> np.ndarray:
     for _ in range(_ROUNDS):
         gaps = points[:, None] - points
         points = inverse @ (pull * hops / np.maximum(abs(gaps), 1e-9) * gaps).sum(axis=1)
+    # Stress lets those with many neighbours in common hide each other.
+    for _ in range(_ROUNDS // 10):
+        gaps = points[:, None] - points
+        points += 0.3 * (gaps * (_ROOM / np.maximum(abs(gaps), 1e-9) - 1).clip(0)).sum(axis=1)
     return np.column_stack([points.real, points.imag])
 
 
