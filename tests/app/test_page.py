@@ -492,3 +492,28 @@ def test_haystacks_without_turnover_follow_the_replicator_equation(open_tab, ser
     press(tab, "Step")
     # One of 256 frames: 1 / (1 + exp(20 / 256)).
     expect(tab.locator(".status")).to_contain_text("0.480")
+
+
+def test_a_wave_crosses_a_lattice(serving, open_tab, tmp_path):
+    document = {
+        "game": {"strategies": ["a", "b"], "fitness": [2, 0]},
+        "space": {"axes": ["u", "v"], "range": [0, 12]},
+        "network": {"shape": "lattice", "size": [12, 12]},
+        "mixing": {"rate": 1},
+        "initial": {"x": ["u < 2", "u >= 2"]},
+        "run": {"duration": 10},
+        "record": {"frames": 5},
+    }
+    (file := tmp_path / "wave.toml").write_text(tomli_w.dumps(document))
+
+    def share_of_a():
+        pixels = on_screen(tab, ".main.plot-patches img").astype(int)
+        warmth = pixels[..., 0] - pixels[..., 2]
+        return (warmth > 100).sum() / max(1, (abs(warmth) > 100).sum())
+
+    with serving(str(file)) as process:
+        tab = open_tab(process)
+        eventually(tab, lambda: 0.1 < share_of_a() < 0.25)
+        press(tab, "▶")
+        at_time(tab, 10)
+        eventually(tab, lambda: share_of_a() > 0.95)

@@ -38,7 +38,7 @@ class Curves(Drawing):
 
     def _set_up(self, name: str, scenario: Scenario, view: View) -> list[Artist]:
         names, label, self._known_limits, titles = self._lines(name, scenario, view)
-        self._are_frequencies = name == "frequencies"
+        self._are_shares = name in ("frequencies", "f-st")
         self._limits: tuple[float, float] | None = None
         self._panel = CurvePanel(self.axes, names, scenario, with_spread=False, beside=False)
         self.axes.set(ylabel=plain(label))
@@ -83,7 +83,7 @@ class Curves(Drawing):
         bottom, top = self._limits if self._limits and is_under_way else (low, high)
         spare = high - low
         limits = low - spare if low < bottom else bottom, high + spare if high > top else top
-        if self._are_frequencies:
+        if self._are_shares:
             limits = 0.0, min(1.0, limits[1])
         limits = self._known_limits or limits
         if limits != self._limits:
