@@ -133,7 +133,7 @@ def frequencies(result: Recording) -> Figure:
     has_spread = not is_one_path(scenario, result.info) and f"{scenario.strategies[0]}_sd" in result.summary
     spread = len(scenario.strategies) <= 4 and has_spread and "density" in result.grids
     caption = means_caption(result, "Dark band" if spread else "Band")
-    caption += f" Pale band: ± one sd{' over the patches' * bool(scenario.network)}." * spread
+    caption += f" Pale band: ± one sd{' over all patches' * bool(scenario.network)}." * spread
     figure = titled_figure(scenario, 8, 4.5, caption)
     plot_means(result, spread=spread, ax=figure.add_subplot()).set_ylim(-0.01, 1.01)
     return figure

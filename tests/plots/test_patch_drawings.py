@@ -169,7 +169,7 @@ def test_the_portrait_is_drawn_only_where_there_are_patches():
 def test_a_line_has_profiles_a_space_time_plot_and_nothing_of_chance():
     result = metapop.simulate(on(lattice(40), **LINE))
     made = drawn(result)
-    assert list(made) == ["patches", "space_time", "f_st", "frequencies", "portrait"]
+    assert list(made) == ["patches", "space_time", "f_st", "frequencies"]
     assert not [name for name in made if "interval" in words(made[name]) or "replicate" in words(made[name])]
     profile = plots.plot_patches(result, 5, ax=new_axes()).lines[0]
     assert np.allclose(profile.get_data(), [np.arange(40) + 0.5, result.by_patch["a_mean"].sel(time=5)])

@@ -81,7 +81,8 @@ def _by_links(network: Network) -> np.ndarray:
     inverse, points = np.linalg.inv(np.diag(pull.sum(axis=1)) - pull + 1 / count), places @ [1, 1j]
     for _ in range(_ROUNDS):
         gaps = points[:, None] - points
-        points = inverse @ (pull * hops / np.maximum(abs(gaps), 1e-9) * gaps).sum(axis=1)
+        # Not by BLAS, whose threads cost more than the product.
+        points = (inverse * (pull * hops / np.maximum(abs(gaps), 1e-9) * gaps).sum(axis=1)).sum(axis=1)
     # Stress lets those with many neighbours in common hide each other.
     for _ in range(_ROUNDS // 10):
         gaps = points[:, None] - points
@@ -114,7 +115,8 @@ class Cells:
             self.labels, places, sizes = (), [columns + 0.5, side - 0.5 - rows], (side, side)
             self.windows = ((0, side),) * 2
             self.caption = " The patches are too many to link, and are set in rows, in their order."
-        self.shape = tuple(min(size, _MOST_CELLS[count]) for size in sizes)
+        # As many patches to each cell as can be, or a lattice would seem to have lines.
+        self.shape = tuple(size // math.ceil(size / _MOST_CELLS[count]) for size in sizes)
         numbers = [
             ((place[self._shown] - low) / (high - low) * size).astype(int)
             for place, (low, high), size in zip(places, self.windows, self.shape, strict=True)
