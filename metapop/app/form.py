@@ -12,6 +12,7 @@ from metapop.scenario import Scenario
 from metapop.scenario.base.entries import is_infinite
 from metapop.scenario.base.sliders import Slider
 from metapop.scenario.describe import describe
+from metapop.scenario.starts.laws import Table
 
 _OF_CHANCE = ("run.agents", "run.seed")
 
@@ -64,7 +65,8 @@ def _words(entry: Entry, base: Scenario) -> dict[str, Any]:
     if empty < len(entry.values):
         words = {"label": "Frequencies", "placeholder": "the rest" if empty == 1 else "0"}
     else:
-        is_shown_above = len(base.initial.components) == 1 and not base.initial.table
+        first, *others = base.initial.components
+        is_shown_above = not (others or isinstance(first, Table))
         words = {"label": "Or the same frequencies for all"}
         words["note"] = "" if is_shown_above else "\n".join(describe(base)["Start"])
     hint = "They sum to 1. One that is left empty is the rest." * (len(entry.values) > 2)

@@ -51,13 +51,17 @@ def density_animation(result: Recording) -> bytes:
         figure, scenes = (_of_patches if result.scenario.network else _of_densities)(result, frames)
         lend_fonts(figure)
         book = Flipbook(figure, [artist for scene in scenes for artist in scene.moving])
-        pictures: list[Image.Image] = []
-        for number in range(len(frames)):
+
+        def picture(number: int) -> Image.Image:
             for scene in scenes:
                 scene.show(number)
-            # One palette prevents flicker.
-            palette = pictures[0] if pictures else book.picture().quantize(256, Image.Quantize.MAXCOVERAGE)
-            pictures.append(book.picture().quantize(palette=palette, dither=Image.Dither.NONE))
+            return book.picture()
+
+        # One palette prevents flicker. A start may lack the shades that come later.
+        samples = Image.fromarray(np.vstack([picture(k) for k in (0, len(frames) // 2, len(frames) - 1)]))
+        palette, pictures = samples.quantize(256, Image.Quantize.MAXCOVERAGE), []
+        for number in range(len(frames)):
+            pictures.append(picture(number).quantize(palette=palette, dither=Image.Dither.NONE))
             progress.advance()
     # Each frame lasts as long as its interval, in the hundredths of a second that a GIF counts.
     shares = np.diff(times[frames]) / result.scenario.run.duration

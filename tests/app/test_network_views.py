@@ -45,6 +45,12 @@ def test_what_a_network_fixes_has_no_box_and_the_seed_has_one_only_if_it_matters
     assert keys(Session(scenario(**LINE, initial__mutant="a")))[-2:] == ["run.duration", "run.seed"]
 
 
+def test_a_start_from_a_table_of_patches_is_named():
+    table = pd.DataFrame({"patch": ["P", "Q"], "a": [0, 1], "b": [1, 0]})
+    session = Session(scenario(network={"edges": [["P", "Q"]]}, initial={"file": table}))
+    assert "a table of 2 rows" in str(form_of(session))
+
+
 @pytest.mark.parametrize("changes", [LINE, STAR, TABLE])
 def test_the_mutant_survives_a_new_start(changes):
     session = Session(scenario(**changes, initial__mutant="a"))
