@@ -58,8 +58,8 @@ def density_animation(result: Recording) -> bytes:
             return book.picture()
 
         # One palette prevents flicker. A start may lack the shades that come later.
-        samples = Image.fromarray(np.vstack([picture(k) for k in (0, len(frames) // 2, len(frames) - 1)]))
-        palette, pictures = samples.quantize(256, Image.Quantize.MAXCOVERAGE), []
+        samples = np.vstack([np.asarray(picture(k)) for k in (0, len(frames) // 2, len(frames) - 1)])
+        palette, pictures = Image.fromarray(samples).quantize(256, Image.Quantize.MAXCOVERAGE), []
         for number in range(len(frames)):
             pictures.append(picture(number).quantize(palette=palette, dither=Image.Dither.NONE))
             progress.advance()
