@@ -14,7 +14,7 @@ SLIM = shutil.which(os.environ.get("METAPOP_SLIM", "slim"))
 
 
 def run_slim(shares, start, advantage, size, generations, seed):
-    """Return the last frequencies, and the seconds. `shares` is by (to, from), and its diagonal is left out."""
+    """Return the last frequencies, and the seconds. `shares` is by (to, from), with any diagonal."""
     links = sparse.coo_array(shares)
     links = pd.DataFrame({"from": links.col, "to": links.row, "share": links.data})
     with tempfile.TemporaryDirectory() as folder:

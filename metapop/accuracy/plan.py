@@ -16,6 +16,7 @@ from metapop.accuracy.setup import FEWEST_STEPS, Setup, stepped_generations
 from metapop.accuracy.sliding_observables import refusal_of_sliding_observables
 from metapop.accuracy.trial import metapopulation_size
 from metapop.dynamics.jumps import Bound
+from metapop.dynamics.migration import draws_needed, only_mixes_between_generations
 from metapop.dynamics.schemes import SCHEMES
 from metapop.engine.checks.error_messages import Fault
 from metapop.engine.time_grid import TimeGrid
@@ -36,6 +37,8 @@ _MOST_STEPS_TO_PLACE_A_FAULT = (2**16, 2**12)
 _MOST_WORK_TOGETHER = 2.5e8
 # Beyond this it is mostly noise, and says little of how many steps would do.
 _MOST_INFORMATIVE_DOUBT = 2.0
+# With so many times fewer draws of migrants than are chosen, 1% of the drift is lost.
+_DRAWS_TO_SPARE = 2.5
 _LARGE_RUN, _SHARE_OF_A_RUN = 4_000_000, 0.02
 _OF_SAMPLING = ("agents", "replicates", "sampling", "seed", "tolerance")
 _FOR_JUMPS = "so that two candidate jumps in one are rare"
@@ -48,7 +51,7 @@ class Plan:
     steps: int
     reason: str
     warnings: tuple[str, ...]
-    # As run.json has it. Empty if a trial failed.
+    # As run.json has it. Empty if a trial failed, or none could tell.
     step_error: dict[str, Any] = field(default_factory=dict)
     # Why the scenario must not be run, if it must not.
     refusal: str = ""
@@ -95,6 +98,8 @@ def _plan(key: _PlanKey) -> Plan:
         return Plan(
             setup, any_number, "any would do, since each event is at its exact time", (), no_error(scenario)
         )
+    if only_mixes_between_generations(scenario):
+        return _between_generations(setup)
     if refusal := refusal_of_sliding_observables(setup):
         return Plan(setup, 0, "", (), refusal=refusal)
     if not (steps := key.scenario.run.steps):
@@ -119,6 +124,31 @@ def step_error_of_large_run(scenario: Scenario, threads: int, agents: int) -> di
         return record_of(check_with_work(plan.setup, plan.steps, threads, work), scenario)
     except Fault:
         return None
+
+
+def _between_generations(setup: Setup) -> Plan:
+    """Take the error from theory. Two runs of individuals drift apart, so a trial would need very many."""
+    scenario = setup.scenario
+    if not (draws := draws_needed(scenario)):
+        steps = scenario.run.steps or _rounded_up(scenario, FEWEST_STEPS)
+        return Plan(
+            setup, steps, "any would do, since each migrant comes at its exact time", (), no_error(scenario)
+        )
+    # Each generation ends a step, and steps that end on those cost no more draws.
+    generations = max(1, stepped_generations(scenario))
+    needed = generations * math.ceil(draws / generations)
+    needed = needed if needed >= FEWEST_STEPS else _rounded_up(scenario, needed)
+    steps = scenario.run.steps or min(needed, max(generations, MOST_CHOSEN_STEPS))
+    finding = Finding("are too coarse for the drift that migration adds", needed, "lower mixing.rate")
+    if max(steps, generations) >= draws / _DRAWS_TO_SPARE:
+        return Plan(setup, steps, "to keep the drift that migration adds", ())
+    return Plan(
+        setup,
+        steps,
+        "as given",
+        (finding.warning(steps),),
+        refusal="" if scenario.run.steps else finding.refusal(steps),
+    )
 
 
 def _chosen(setup: Setup, threads: int) -> Plan:

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from metapop.accuracy.hidden_hazard import cuts_for_pulses, rates_using
 from metapop.dynamics.jumps import Bound, rate_at
 from metapop.dynamics.lowering import split_scenario
+from metapop.dynamics.migration import only_mixes_between_generations
 from metapop.dynamics.program import Program
 from metapop.dynamics.rate_bounds import global_bound
 from metapop.dynamics.roughness import longest_step
@@ -57,7 +58,7 @@ class Setup:
 
     def in_substeps(self, steps: int) -> bool:
         """Return whether so many steps are each taken in substeps where the coefficients are rough."""
-        if has_exact_steps(self.scenario):
+        if has_exact_steps(self.scenario) or only_mixes_between_generations(self.scenario):
             return False
         steps = min(max(steps, FEWEST_STEPS), MOST_STEPS_TRIED)
         if steps not in self._verdicts:
@@ -140,7 +141,7 @@ def run_pilots(scenario: Scenario, grid: TimeGrid, bound: Bound | None, paths: i
 
 
 def set_up(scenario: Scenario) -> Setup:
-    if has_exact_steps(scenario):
+    if has_exact_steps(scenario) or only_mixes_between_generations(scenario):
         return Setup(scenario, np.array([]), None, None)
     duration, times = scenario.run.duration, pilot_times(scenario)
     switches = switch_times(scenario.terms.formulas(), duration)

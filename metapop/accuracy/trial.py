@@ -67,6 +67,11 @@ def metapopulation_size(scenario: Scenario) -> int | None:
     return min(scenario.run.agents, _MOST_TOGETHER, max(_FEWEST_TOGETHER, costs_of(scenario).trial_size))
 
 
+def _fewest_metapopulations(size: int) -> int:
+    """Take fewer of a very large network. The estimates allow for that, by Student's t."""
+    return _FEWEST_METAPOPULATIONS // (1 + (size > _MOST_TOGETHER))
+
+
 def _cost_of_a_substep(scenario: Scenario) -> int:
     reads_a_map = any(node.field for node in walk(formula.node for formula in scenario.terms.formulas()))
     return _COST_OF_A_SUBSTEP_ON_A_MAP if reads_a_map else _COST_OF_A_SUBSTEP
@@ -132,7 +137,7 @@ class Trial:
         """Grow to at least so many paths, up to the time with index `last`. A failed run raises its Fault."""
         scenario, together, last = self._setup.scenario, self._together, last % len(self.times)
         most = _MOST_NUMBERS_PER_BATCH / ((last + 1) * len(scenario.quantity_names))
-        paths = max(paths, _FEWEST_METAPOPULATIONS * (together or 0))
+        paths = max(paths, _fewest_metapopulations(together) * together if together else 0)
         while (wanted := min(paths - self.sizes[last].sum(), most)) > 0:
             if not scenario.is_random:
                 return self._add(1, together or 1, last)

@@ -142,7 +142,7 @@ class Ensemble:
             moments=np.zeros((frames, len(block_starts), quantities, sums)),
             snapshots=np.zeros((frames, followed, columns)),
             patch_rows=np.array(patch_rows, np.int64),
-            patches=np.zeros((frames, len(by_patch), self.size)),
+            patches=np.zeros((frames, len(by_patch), self.size * bool(by_patch))),
             stop=np.zeros(1, bool),
         )
         self._place_at_start(sobol)

@@ -58,14 +58,15 @@ def _run_again(
     from metapop.accuracy.adaptive import in_equal_steps
     from metapop.accuracy.plan import MOST_CHOSEN_STEPS, make_plan
     from metapop.accuracy.setup import set_up
+    from metapop.dynamics.migration import Rates
     from metapop.engine.ensemble import Ensemble
     from metapop.vector.threads import available_cores
 
     # Passages are watched for in equal steps.
     scenario, uses = in_equal_steps(scenario), condition.node.uses
     setup, steps = set_up(scenario), scenario.run.steps or make_plan(scenario).steps
-    if (term := scenario.terms.relaxation) and scenario.has_spread and "x" in uses:
-        needed = _STEPS_PER_MIXING_TIME * _fastest_mixing(scenario, term.rate) * scenario.run.duration
+    if scenario.terms.relaxation and scenario.has_spread and "x" in uses:
+        needed = _STEPS_PER_MIXING_TIME * Rates(scenario).fastest() * scenario.run.duration
         steps *= max(1, math.ceil(min(needed, MOST_CHOSEN_STEPS) / steps))
     grid = setup.grid(steps, scenario.record.times)
     flowing = {"t", *"y" * scenario.motion.happens, *"x" * (not scenario.population)}
@@ -85,13 +86,6 @@ def _run_again(
         batches = 1 if scenario.interaction else math.ceil(len(ids) / _AT_ONCE)
         found += [times_of(seed, some) for some in np.array_split(ids, batches)]
     return np.concatenate(found)
-
-
-def _fastest_mixing(scenario: Scenario, rate: Formula) -> float:
-    network, times = scenario.network, np.linspace(0, scenario.run.duration, 33)
-    places = [network.numbers(name) for name in scenario.space.coordinate_names] if network else []
-    links = network.degree if network else 1
-    return max(float(np.nanmax(Evaluator(y=places, t=time)(rate.node) * links)) for time in times)
 
 
 def passage_bounds(scenario: Scenario, paths: AnyPaths, condition: Formula) -> pd.DataFrame:

@@ -9,7 +9,7 @@ import numpy as np
 
 from metapop.engine.blocks.draws import draw_event
 from metapop.engine.blocks.job import Job
-from metapop.engine.interaction.link_sums import multiply, new_link_sums, sum_series
+from metapop.engine.interaction.link_sums import multiply, new_link_sums, new_tables, sum_series
 from metapop.engine.interaction.uniformisation import by_squaring, halvings, poisson_terms
 from metapop.engine.steps.parts import Driver, Workspace
 from metapop.scenario.base.network import Links, Network
@@ -30,27 +30,35 @@ _LEAST_WORK = 40_000
 
 
 class Inflow:
-    """Solves dx_i/dt = m_i Σ w_ji (x_j − x_i), from the table SOURCE of its `sums`."""
+    """Solves dx_i/dt = m_i Σ w_ji (x_j − x_i), from the row SOURCE of its `tables`."""
 
     def __init__(self, space: Workspace, network: Network, is_steady: bool) -> None:
         self._space, self._links, self._patches = space, network.incoming, network.size
         self._uses, self._entries = _USES_OF_A_MATRIX**is_steady, space.job.size * space.job.layout.strategies
-        self.sums = Frozen(new_link_sums(self._links, self._entries))
-        learn_type(self.sums.fields)
-        self._series, self._multiply = map(callable_driver, (sum_series, multiply))
-        alone = 1 - np.diff(self.sums.fields.stretches).sum() / network.size
-        self._cost = (len(self._links) + network.size) * (alone * _OF_A_LINK + (1 - alone) * _IN_A_STRETCH)
-        self.fastest = 0.0
+        self.tables = new_tables(self._entries)
+        # The highest rate at which a patch is renewed, and each one's as a share of that.
+        self.fastest, self.renewal = 0.0, np.zeros(network.size)
+        # The last result times this is the solution.
+        self.scale = 1.0
+        self._rates = np.zeros(0)
 
     def set_rates(self, rates: np.ndarray) -> None:
-        # A little more, so that rounding leaves no patch a negative share of itself.
-        self.fastest = float((rates * self._links.totals).max()) * (1 + 1e-12)
-        self.sums.fields.pull[:] = rates / (self.fastest or 1)
+        links, highest = self._links, float(rates.max())
+        if not np.array_equal(rates := rates / (highest or 1), self._rates):
+            # A little more, so that rounding leaves no patch a negative share of itself.
+            self._rates, self._most = rates, float((rates * links.totals).max()) * (1 + 1e-12)
+            sums = new_link_sums(links, np.full(self._patches, rates / (self._most or 1)), self.tables)
+            learn_type(sums)
+            self._sums, self.renewal[:] = Frozen(sums), sums.pull * links.totals
+            alone = 1 - np.diff(sums.stretches[:, :2]).sum() / self._patches
+            self._cost = (len(links) + self._patches) * (alone * _OF_A_LINK + (1 - alone) * _IN_A_STRETCH)
+        self.fastest = highest * self._most
 
     def solve(self, span: float, is_averaged: bool, result: int, threads: int) -> None:
         """Fill a table with the frequencies after this time, or with their average up to it."""
         # Equal steps differ by rounding.
-        mean, patches, sums = float(f"{self.fastest * span:.10g}"), self._patches, self.sums
+        mean, patches, sums = float(f"{self.fastest * span:.10g}"), self._patches, self._sums
+        series, product = map(callable_driver, (sum_series, multiply))
         by_series = self._cost * (mean + 4 * math.sqrt(mean) + 3)
         to_build = _OF_A_PRODUCT * patches * 2 * (halvings(mean) + 16) / self._uses
         by_matrix = (
@@ -63,17 +71,18 @@ class Inflow:
         )
         if by_matrix < by_series:
             matrix = _matrix(self._links, sums.fields.pull.tobytes(), mean, is_averaged)
-            in_parallel(self._multiply, [(sums, matrix, result, *ends) for ends in pieces])
+            self.scale = 1.0
+            in_parallel(product, [(sums, matrix, result, *ends) for ends in pieces])
             return
         terms = poisson_terms(mean, is_averaged)
-        turns = [(0, len(terms) - 1)]
+        self.scale, turns = terms[-1], [(0, len(terms) - 1)]
         if lines % threads and self._cost * lines > 4 * _LEAST_WORK * threads:
             # Threads then share lines, and so wait for each other after each turn.
             turns = list(pairwise(range(len(terms))))
             pieces = list(pairwise(self._entries * k // threads for k in range(threads + 1)))
         for some in turns:
             in_parallel(
-                self._series, [(self._space.frozen_job, sums, terms, result, *some, *ends) for ends in pieces]
+                series, [(self._space.frozen_job, sums, terms, result, *some, *ends) for ends in pieces]
             )
 
 
@@ -106,6 +115,10 @@ def one_linked(choices: Choices, patch: int, chance: float) -> np.int64:
     low, high = choices.starts[patch], choices.starts[patch + 1] - 1
     if high < low:
         return np.int64(NOBODY)
+    # That is the one, where the weights are equal.
+    guess = low + int(chance * (high + 1 - low))
+    if (chance < choices.shares[guess]) & ((guess == low) | (choices.shares[guess - 1] <= chance)):
+        return np.int64(choices.others[guess])
     while low < high:
         middle = (low + high) // 2
         low, high = (middle + 1, high) if choices.shares[middle] <= chance else (low, middle)

@@ -18,7 +18,7 @@ _FEWEST_TURNS = 3
 @lru_cache(maxsize=64)
 def poisson_terms(mean: float, is_averaged: bool, left_out: float = _LEFT_OUT) -> np.ndarray:
     """Return the weight of each power of P in exp(z (P - I)) at z = `mean`, or in its average up to there."""
-    mean = max(mean, 1e-100)
+    mean = max(mean, 1e-60)
     turns = np.arange(math.ceil(mean + 9 * math.sqrt(mean)) + 20)
     terms = np.exp(turns * math.log(mean) - mean - gammaln(turns + 1))
     if is_averaged:

@@ -11,15 +11,15 @@ from typing import NamedTuple
 import numpy as np
 from llvmlite import ir
 
+from metapop.dynamics.migration import Rates, only_mixes_between_generations
 from metapop.dynamics.replicator import SMALLEST_FREQUENCY
 from metapop.engine.blocks.binomials import HIT, MISS
 from metapop.engine.blocks.job import Job, Scratch
-from metapop.engine.interaction.link_sums import FIRST_RESULT, SECOND_RESULT, SOURCE, LinkSums
+from metapop.engine.interaction.link_sums import FIRST_RESULT, SECOND_RESULT, SOURCE
 from metapop.engine.interaction.links import MOST_PATCHES_OF_A_MATRIX, Inflow
 from metapop.engine.steps.parts import Action, Arrays, Coupling, Workspace, stage_of
 from metapop.errors import Mistake, scenario_error
 from metapop.processes.mixing.migration import exchange, turns_of
-from metapop.processes.mixing.rates import Rates
 from metapop.scenario.base.network import Network
 from metapop.vector.compiler import Numbers, inlined, unsigned_range
 from metapop.vector.elementary import exp_of_negative
@@ -38,11 +38,18 @@ _MOST_WORK = 1e13
 _INSTANT = 1e-11
 
 
+class Flows(NamedTuple):
+    # As in an `Inflow`.
+    tables: np.ndarray
+    renewal: np.ndarray
+
+
 class _AlongLinks(Coupling):
     def __init__(self, space: Workspace, network: Network) -> None:
         self._space, self._network, self._rates = space, network, Rates(space.scenario)
         self._inflow = Inflow(space, network, self._rates.is_steady)
-        self._give = stage_of(give, self._inflow.sums)()
+        self._own = Frozen(Flows(self._inflow.tables, self._inflow.renewal))
+        self._give = stage_of(give, self._own)()
         self.is_active = space.scenario.terms.relaxation is not None
         self._set_rates(space.times[:2])
 
@@ -65,7 +72,7 @@ class _AlongLinks(Coupling):
 class Infinite(_AlongLinks):
     def __init__(self, space: Workspace, network: Network) -> None:
         super().__init__(space, network)
-        self._take, self._frames = stage_of(take, self._inflow.sums), set(space.job.frame_steps.tolist())
+        self._take, self._frames = stage_of(take, self._own), set(space.job.frame_steps.tolist())
         # Whether the first result has the frequencies in the middle of the coming step.
         self._is_ahead = False
 
@@ -93,22 +100,22 @@ class Infinite(_AlongLinks):
         return iter(())
 
     def snapshot(self) -> Arrays:
-        return {"ahead": self._inflow.sums.fields.tables[FIRST_RESULT]} if self._is_ahead else {}
+        return {"ahead": self._inflow.tables[FIRST_RESULT]} if self._is_ahead else {}
 
     def restore(self, saved: Arrays) -> Iterator[Action]:
         self._is_ahead = "ahead" in saved
-        self._inflow.sums.fields.tables[FIRST_RESULT] = saved.get("ahead", 0)
+        self._inflow.tables[FIRST_RESULT] = saved.get("ahead", 0)
         return iter(())
 
 
-def give(job: Job, scratch: Scratch, own: LinkSums, thread: int, block: int, _: Numbers) -> None:
+def give(job: Job, scratch: Scratch, own: Flows, thread: int, block: int, _: Numbers) -> None:
     for strategy in range(job.layout.strategies):
         x, out = job.state[block, strategy], own.tables[SOURCE, strategy * job.size + block * BLOCK :]
         for k in unsigned_range(0, min(BLOCK, job.size - block * BLOCK)):
             out[k] = x[k]
 
 
-def take(job: Job, scratch: Scratch, own: LinkSums, thread: int, block: int, numbers: Numbers) -> None:
+def take(job: Job, scratch: Scratch, own: Flows, thread: int, block: int, numbers: Numbers) -> None:
     """Take the frequencies from the table `numbers[0]`. A division keeps a pure patch at exactly 1."""
     table, sums = own.tables[int(numbers[0]), block * BLOCK :], scratch.due_state[0]
     count = min(BLOCK, job.size - block * BLOCK)
@@ -124,11 +131,6 @@ def take(job: Job, scratch: Scratch, own: LinkSums, thread: int, block: int, num
             x[k] = max(mixed, SMALLEST_FREQUENCY) if (x[k] > 0) | (mixed >= _LEAST_ARRIVAL) else 0.0
 
 
-class Migrants(NamedTuple):
-    sums: LinkSums
-    size: float
-
-
 class InDraws(_AlongLinks):
     """Finite patches exchange all migrants of a part of a step at once, so that each one's mean is exact."""
 
@@ -136,12 +138,8 @@ class InDraws(_AlongLinks):
         super().__init__(space, network)
         scenario = space.scenario
         assert scenario.population
-        own = Frozen(Migrants(self._inflow.sums.fields, float(scenario.population.size)))
-        self._migrate = stage_of(migrate_along_links, own)
-        # Nothing else then happens between two generations, so one draw serves for a whole step.
-        self._is_whole = scenario.population.has_generations and not (
-            scenario.terms.has_jumps or scenario.terms.resampling
-        )
+        self._size, self._migrate = scenario.population.size, stage_of(migrate_along_links, self._own)
+        self._is_whole = only_mixes_between_generations(scenario)
 
     def before(self, step: int, follows_after: bool) -> Iterator[Action]:
         start, end = self._space.times[step : step + 2]
@@ -158,7 +156,7 @@ class InDraws(_AlongLinks):
         yield partial(self._solve, np.array([start, end]), False, FIRST_RESULT)
         hazard, parts = self._inflow.fastest * (end - start), 1 if self._is_whole else 2
         for turn, share in turns_of(self._space.job, parts * step + half, parts):
-            yield self._migrate(hazard, share, turn)
+            yield self._migrate(hazard, share, turn, self._size, self._inflow.scale)
 
 
 @primitive()
@@ -169,27 +167,28 @@ def _chances(count: ir.Value, hazards: Rows, factor: ir.Value, hits: Rows, misse
 
 
 def migrate_along_links(
-    job: Job, scratch: Scratch, own: Migrants, thread: int, block: int, numbers: Numbers
+    job: Job, scratch: Scratch, own: Flows, thread: int, block: int, numbers: Numbers
 ) -> None:
-    """The numbers are the fastest patch's hazard, this draw's share of it, and its turn."""
+    """The numbers are the highest hazard, this draw's share of it, its turn, the size and the scale."""
     count, rates, binomials = min(BLOCK, job.size - block * BLOCK), scratch.due_state[0], scratch.binomials[0]
-    _relative_rates(own.sums, block * BLOCK, count, rates)
+    _repeat(own.renewal, block * BLOCK, count, rates)
     _chances(count, rates, numbers[0], binomials[HIT], binomials[MISS])
+    scale = numbers[4]
     for strategy in range(job.layout.strategies):
         first, coming = strategy * job.size + block * BLOCK, scratch.cut_state[strategy]
-        before, after = own.sums.tables[SOURCE, first:], own.sums.tables[FIRST_RESULT, first:]
+        before, after = own.tables[SOURCE, first:], own.tables[FIRST_RESULT, first:]
         for k in unsigned_range(0, count):
-            coming[k] = max(after[k] - binomials[MISS, k] * before[k], 0.0)
+            coming[k] = max(scale * after[k] - binomials[MISS, k] * before[k], 0.0)
     if numbers[1] < 1:
         _chances(count, rates, numbers[0] * numbers[1], binomials[HIT], binomials[MISS])
-    exchange(job, scratch, block, numbers[2], own.size)
+    exchange(job, scratch, block, numbers[2], numbers[3])
 
 
 @inlined
-def _relative_rates(sums: LinkSums, first: int, count: int, out: np.ndarray) -> None:
-    done, patch = 0, first % len(sums.pull)
+def _repeat(by_patch: np.ndarray, first: int, count: int, out: np.ndarray) -> None:
+    done, patch = 0, first % len(by_patch)
     while done < count:
-        some, pull, totals = min(count - done, len(sums.pull) - patch), sums.pull[patch:], sums.totals[patch:]
+        some, source, target = min(count - done, len(by_patch) - patch), by_patch[patch:], out[done:]
         for k in unsigned_range(0, some):
-            out[np.uint64(done) + k] = pull[k] * totals[k]
+            target[k] = source[k]
         done, patch = done + some, 0

@@ -8,6 +8,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from metapop.dynamics.migration import Rates, draws_needed
 from metapop.dynamics.program import OwnRows, Program
 from metapop.dynamics.replicator import SMALLEST_FREQUENCY
 from metapop.engine.blocks.job import Job, Scratch
@@ -16,8 +17,7 @@ from metapop.engine.interaction.meetings import Averages
 from metapop.engine.steps.parts import Action, Arrays, Between, Coupling, Workspace, stage_of
 from metapop.processes.mixing.along_links import InDraws, Infinite
 from metapop.processes.mixing.migration import migrate, turns_of
-from metapop.processes.mixing.one_by_one import OneByOne, is_cheaper
-from metapop.processes.mixing.rates import Rates
+from metapop.processes.mixing.one_by_one import OneByOne
 from metapop.scenario.base.terms import Relaxation
 from metapop.vector.compiler import Numbers, unsigned_range
 from metapop.vector.memory import BLOCK
@@ -38,7 +38,7 @@ class MixingPart(Between):
             return _InCells(space)
         if not space.scenario.population:
             return Infinite(space, network)
-        return (OneByOne if is_cheaper(space.scenario, network) else InDraws)(space, network)
+        return (InDraws if draws_needed(space.scenario) else OneByOne)(space, network)
 
 
 class _InCells(Coupling):

@@ -56,6 +56,9 @@ def exchange(job: Job, scratch: Scratch, block: int, turn: float, size: float) -
     copy(count, binomials[ID], state[at.identity])
     copy(count, binomials[SEED], state[at.seed])
     fill(count, binomials[INDEX], turn)
+    if d == 2:
+        _swap(scratch, state, count, size)
+        return
     fill(count, vacant, 0.0)
     for strategy in range(d):
         for k in unsigned_range(0, count):
@@ -67,3 +70,27 @@ def exchange(job: Job, scratch: Scratch, block: int, turn: float, size: float) -
     for strategy in range(d):
         for k in unsigned_range(0, count):
             state[strategy, k] = (staying[strategy, k] + coming[strategy, k]) / size
+
+
+@inlined
+def _swap(scratch: Scratch, state: np.ndarray, count: int, size: float) -> None:
+    """Draw only those who are replaced by the other strategy, which saves one variable of three."""
+    binomials, coming, (counts, change) = (
+        scratch.binomials[0],
+        scratch.cut_state,
+        (scratch.due_state[0], scratch.due_state[1]),
+    )
+    for k in unsigned_range(0, count):
+        hit, miss, first, second = binomials[HIT, k], binomials[MISS, k], coming[0, k], coming[1, k]
+        counts[k] = binomials[TRIALS, k] = np.floor(state[0, k] * size + 0.5)
+        binomials[HIT, k], binomials[MISS, k] = hit * second, hit * first + miss * (first + second)
+        coming[0, k], coming[1, k] = hit * first, hit * second + miss * (first + second)
+    draw_binomials(scratch, count, MIGRATION_STREAM, 0)
+    for k in unsigned_range(0, count):
+        change[k], binomials[TRIALS, k] = binomials[DRAWN, k], size - counts[k]
+    copy(count, binomials[HIT], coming[0])
+    copy(count, binomials[MISS], coming[1])
+    draw_binomials(scratch, count, MIGRATION_STREAM, 1)
+    for k in unsigned_range(0, count):
+        total = counts[k] - change[k] + binomials[DRAWN, k]
+        state[0, k], state[1, k] = total / size, (size - total) / size

@@ -6,36 +6,20 @@ from typing import NamedTuple
 
 import numpy as np
 
+from metapop.dynamics.migration import Rates
 from metapop.engine.blocks import job as code
 from metapop.engine.blocks.job import Job, Scratch
 from metapop.engine.blocks.layout import layout_of
 from metapop.engine.interaction.links import Choices, choices_of, draw_candidates, on_each_network, one_linked
 from metapop.engine.steps.parts import Action, Coupling, Workspace
 from metapop.processes.mixing.migration import MIGRATION_STREAM
-from metapop.processes.mixing.rates import Rates
-from metapop.scenario import Scenario
 from metapop.scenario.base.network import Network
 from metapop.vector.compiler import inlined, unsigned_range
 from metapop.vector.frozen import Frozen
 from metapop.vector.linking import callable_driver, learn_type
 from metapop.vector.memory import BLOCK
 
-# One uniform variable of 32 bits picks both individuals.
-_MOST_INDIVIDUALS = 10**6
-# A whole draw costs as much as so many migrants.
-_OF_A_DRAW = 4
-_FEWEST_DRAWS, _ERROR_OF_DRIFT = 256, 0.01
 _BLOCK = np.uint64(BLOCK)
-
-
-def is_cheaper(scenario: Scenario, network: Network) -> bool:
-    """Return whether it beats whole draws. Those lose the share 2 r² τ / (1 + 2 r) of all drift."""
-    population, duration = scenario.population, scenario.run.duration
-    assert population
-    rate = float((Rates(scenario).over(np.linspace(0, duration, 33)) * network.degree).max())
-    per_time = max(population.has_generations, 2 * rate * rate / (1 + 2 * rate) / _ERROR_OF_DRIFT)
-    migrants, draws = population.size * rate * duration, max(_FEWEST_DRAWS, per_time * duration)
-    return population.size <= _MOST_INDIVIDUALS and migrants <= _OF_A_DRAW * draws
 
 
 class Migrating(NamedTuple):
@@ -117,7 +101,8 @@ def _picked(state: np.ndarray, column: np.uint64, chance: float, strategies: int
     found, offset = np.uint64(0), chance
     for strategy in unsigned_range(0, strategies):
         is_reached = (chance >= 0) & (state[strategy, column] > 0)
-        found, offset = strategy if is_reached else found, chance if is_reached else offset
+        found += (strategy - found) * np.uint64(is_reached)
+        offset += (chance - offset) * is_reached
         chance -= state[strategy, column]
     return found, offset
 
@@ -127,6 +112,6 @@ def _replace(job: Job, target: np.uint64, source: np.uint64, chance: float, size
     state, column, strategies = job.state[target // _BLOCK], target % _BLOCK, job.layout.strategies
     old, offset = _picked(state, column, chance, strategies)
     new = _picked(job.state[source // _BLOCK], source % _BLOCK, offset / state[old, column], strategies)[0]
-    if new != old:
-        state[old, column] = np.floor(state[old, column] * size - 0.5) / size
-        state[new, column] = np.floor(state[new, column] * size + 1.5) / size
+    # Even if they are the same, since a branch would often go wrong.
+    state[old, column] = np.floor(state[old, column] * size - 0.5) / size
+    state[new, column] = np.floor(state[new, column] * size + 1.5) / size
