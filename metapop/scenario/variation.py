@@ -144,4 +144,4 @@ def _confined(axis: Axis, ends: np.ndarray) -> np.ndarray:
 def middle_position(scenario: Scenario) -> tuple[float, ...]:
     """Return the median of the starts along each axis."""
     starts = scenario.initial.starts(0, scenario.initial.fair_ids(0, _SAMPLE_OF_STARTS))
-    return tuple(np.median(starts[len(scenario.strategies) :], axis=1).tolist())
+    return tuple(np.median(starts[scenario.space.axis_rows], axis=1).tolist())

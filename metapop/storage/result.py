@@ -46,7 +46,9 @@ class Result(Recording):
             if self._patches is not None:
                 files[patches.FILE] = _packed(self._patches)
             images = finish_figures()
-            files["report.html"] = html.report(self.scenario, self.summary, self.info, images).encode()
+            files["report.html"] = html.report(
+                self.scenario, self.summary, self.info, images, self._patches
+            ).encode()
             files |= {f"figures/{name}.png": png for name, png in images.items()}
             complete_folder(draft, files, self.info)
         return Path(folder)
