@@ -138,7 +138,8 @@ def against_binomial(rounds):
         ours, new, theirs = (1e9 * median(s) / DEMES**2 / GENERATIONS for s in seconds.values())
         slim = "not installed"
         if SLIM:
-            slim = f"{1e9 * run_slim(shares, np.full(DEMES**2, 0.3), ADVANTAGE, size, 4, 0)[1] / DEMES**2 / 4:,.0f}"
+            taken = run_slim(shares, np.full(DEMES**2, 0.3), ADVANTAGE, size, 4, 0)[1]
+            slim = f"{1e9 * taken / DEMES**2 / 4:,.0f}"
         means = np.mean([one.summary["a_mean"].iloc[-1] for one in found["ours"]]), np.mean(found["NumPy"])
         cells = (
             f"{ours:.0f}",

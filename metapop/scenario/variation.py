@@ -142,6 +142,6 @@ def _confined(axis: Axis, ends: np.ndarray) -> np.ndarray:
 
 @lru_cache(maxsize=4)
 def middle_position(scenario: Scenario) -> tuple[float, ...]:
-    """Return the median of the starts along each axis."""
+    """Return the median of the starts along each axis, and on a network of each column."""
     starts = scenario.initial.starts(0, scenario.initial.fair_ids(0, _SAMPLE_OF_STARTS))
-    return tuple(np.median(starts[scenario.space.axis_rows], axis=1).tolist())
+    return tuple(np.median(starts[len(scenario.strategies) :], axis=1).tolist())

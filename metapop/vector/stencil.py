@@ -23,7 +23,7 @@ def apply_stencil(
 ) -> None:
     """Set out[k] to factor given[k] + Σ weights[j] table[starts[j] + k], adding in that order.
 
-    `starts` are 64-bit. `count` is a vector or more, and the last one overlaps, so nothing past it is touched.
+    `starts` are 64-bit. `count` is a vector or more. The last one overlaps, so nothing past it is touched.
     """
     loop, builder = emitter(), emitter().builder
     total, last = cgutils.alloca_once(builder, Lanes.vector_type()), builder.sub(count, INT(STENCIL_WIDTH))
