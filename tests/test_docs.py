@@ -44,7 +44,9 @@ def test_the_page_can_be_followed(page, tmp_path, monkeypatch, as_shipped):
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "toml")], ids=lambda page: page.name)
 def test_scenarios_run(page):
     for text in blocks(page, "toml"):
-        assert not metapop.simulate(tomllib.loads(text), overrides={"run.agents": 100}).warnings
+        document = tomllib.loads(text)
+        few = {} if "network" in document else {"run.agents": 100}
+        assert not metapop.simulate(document, overrides=few).warnings
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -10,6 +10,8 @@ from paper_reference import REFERENCE
 from scipy import sparse, stats
 from scipy.integrate import quad, solve_ivp
 from scipy.interpolate import RegularGridInterpolator
+from scipy.ndimage import laplace
+from scipy.signal import find_peaks
 from scipy.sparse.linalg import expm_multiply
 from scipy.special import expit
 from support import assert_mean
@@ -43,6 +45,36 @@ def test_waves_keep_the_three_strategies_that_a_lone_subpopulation_loses():
     assert alone["diversity_mean"] < 1e-10
 
 
+@pytest.mark.long
+def test_the_spiral_is_the_one_that_scipy_finds():
+    payoff, (east, north) = np.array([[0, -1, 0.2], [0.2, 0, -1], [-1, 0.2, 0]]), np.mgrid[-31.5:32, -31.5:32]
+    start = np.array([north > 0, (north < 0) & (east < 0), (north < 0) & (east > 0)], float)
+
+    def slopes(_, state):
+        x = state.reshape(start.shape)
+        fitness = np.einsum("ij,jkl->ikl", payoff, x)
+        # Over the sum, or rounding would grow away from the simplex where the mean fitness is negative.
+        selection = x * (fitness - (x * fitness).sum(axis=0) / x.sum(axis=0))
+        return (selection + 0.2 * np.array([laplace(one, mode="nearest") for one in x])).ravel()
+
+    end = solve_ivp(slopes, (0, 200), start.ravel(), t_eval=[200], rtol=1e-6, atol=1e-14).y.reshape(3, -1)
+    last = metapop.simulate("spirals").by_patch.isel(time=-1)
+    np.testing.assert_allclose(
+        [last[f"{name}_mean"] for name in ("rock", "paper", "scissors")], end, atol=0.01
+    )
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("m", [0.2, 0.8])
+def test_the_spiral_grows_as_the_root_of_migration_and_keeps_its_pace(m):
+    rock = (
+        metapop.simulate("spirals", overrides={"m": m}).by_patch["rock_mean"].to_numpy().reshape(-1, 64, 64)
+    )
+    times, places = 2.5 * find_peaks(rock[:, 42, 32], 0.5)[0], find_peaks(rock[-1, :, 32], 0.5)[0]
+    assert (times[-1] - times[-4]) / 3 == pytest.approx(32, abs=1)
+    assert np.diff(places).mean() == pytest.approx(12 * math.sqrt(m / 0.2), rel=0.06)
+
+
 def test_hawks_follow_weak_seasons_as_a_linear_filter_would():
     last_year = summary("seasons", parameters__swing=0.01, initial__y=1, motion__diffusion=0).iloc[-81:-1]
     # dx/dt = x (1 - x) (G - C x) / 2 near x = 1/2.
@@ -61,6 +93,15 @@ def test_the_cline_blurs_as_diffusion_does_unless_neighbours_mix():
     blurred = 0.3 * math.sqrt(2 * 100 / math.pi) / 20
     assert_mean(summary("cline").iloc[-1], "abroad", blurred)
     assert summary("cline", parameters__m=1).iloc[-1]["abroad_mean"] < blurred / 3
+
+
+@pytest.mark.parametrize("m", [2, 8])
+def test_the_cline_at_a_step_has_the_shape_and_the_width_that_diffusion_gives(m):
+    last = metapop.simulate("two_habitats", overrides={"m": m}).by_patch.isel(time=-1)
+    y, dark = last["y"].to_numpy(), last["dark_mean"].to_numpy()
+    matching = 1.5 * np.tanh(abs(y) * math.sqrt(0.1 / m) / 2 + math.atanh(math.sqrt(2 / 3))) ** 2 - 0.5
+    np.testing.assert_allclose(dark, np.where(y > 0, matching, 1 - matching), atol=0.003)
+    assert 1 / np.diff(dark).max() == pytest.approx(math.sqrt(6 * m / 0.1), rel=0.02)
 
 
 @pytest.mark.long
@@ -93,6 +134,50 @@ def test_mutants_fix_along_the_cline_as_morans_formula_says():
     chances = (1 - 1 / (1 + 0.1 * y)) / (1 - (1 + 0.1 * y) ** -50)
     assert_mean(last, "fixed_mutant", chances.mean())
     assert_mean(last, "fixed_west", (chances * (y < 0)).mean())
+
+
+def fixation_on_a_graph(links, rate):
+    """From a mutant in a random patch. `rate` is that of a link, given its ends' fitnesses and degrees."""
+    size, degree = len(links), links.sum(axis=0)
+    states = np.arange(2**size)
+    is_mutant = states[:, None] >> np.arange(size) & 1
+    fitness, generator = 1 + 0.1 * is_mutant, np.zeros((len(states),) * 2)
+    for i, j in np.argwhere(links):
+        copies = rate(fitness[:, i], fitness[:, j], degree[i], degree[j])
+        generator[states, states & ~(1 << j) | is_mutant[:, i] << j] += copies
+        generator[states, states] -= copies
+    chances = np.linalg.solve(generator[1:-1, 1:-1], -generator[1:-1, -1])
+    return chances[2 ** np.arange(size) - 1].mean()
+
+
+STAR = np.not_equal.outer(np.arange(10) == 0, np.arange(10) == 0)
+RING = np.isin(np.subtract.outer(np.arange(10), np.arange(10)) % 10, (1, 9))
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    ("shape", "links", "exact"), [("star", STAR, 0.18186292), ("ring", RING, 0.14795036)]
+)
+def test_a_star_amplifies_selection_and_a_ring_does_not(shape, links, exact):
+    assert fixation_on_a_graph(links, lambda parent, _, degree, __: parent / degree) == pytest.approx(exact)
+    result = metapop.simulate("amplifier", overrides={"network.shape": shape})
+    assert not result.warnings
+    assert result.info["mutant"]["undecided"] < 0.001
+    assert_mean(result.summary.iloc[-1], "mutant", exact)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    ("turnover", "rate"),
+    [
+        ({"extinction": "mutant/r + resident"}, lambda _, dying, __, degree: 1 / (dying * degree)),
+        ({"colonisation": "degree * (r*mutant + resident)"}, lambda parent, *_: parent),
+    ],
+    ids=["death-birth", "links"],
+)
+def test_the_recipes_for_other_updates_on_the_star_have_their_exact_chances(turnover, rate):
+    result = metapop.simulate("amplifier", overrides={"turnover": turnover, "run.duration": 60})
+    assert_mean(result.summary.iloc[-1], "mutant", fixation_on_a_graph(STAR, rate))
 
 
 def hawks_in_groups_of(size, with_self):
