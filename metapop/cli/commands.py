@@ -139,7 +139,7 @@ def viz(scenario: Scenario, port: int, no_browser: bool) -> None:
     default="png",
     show_default=True,
 )
-@click.option("--animate", is_flag=True, help="Also write the density or the patches over time, as density.gif.")
+@click.option("--animate", is_flag=True, help="Also write the density or patches in time, as density.gif.")
 @click.option("--out", metavar="DIR", type=click.Path(path_type=Path), help="[default: RESULT/figures]")
 @quiet_option
 def plot(folder: Path, suffix: str, animate: bool, out: Path | None, quiet: bool) -> None:
