@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from metapop.errors import MetapopWarning
 from metapop.plots.base.figure_layout import add_shared_bar, panels, rendered, titled_figure
-from metapop.plots.base.style import axis_label, plain
+from metapop.plots.base.style import add_legend, axis_label, plain
 from metapop.plots.captions import free_strategies, is_spread_out, means_caption, mirror_caption, source_of
 from metapop.plots.distribution import draw_distribution
 from metapop.plots.landscape import field_figure
@@ -18,6 +18,7 @@ from metapop.plots.sample_paths import marks_caption, readable_count
 from metapop.plots.single import plot_fixed, plot_means, plot_trajectories
 from metapop.plots.snapshots import snapshots
 from metapop.plots.solved import beside_jumps, expectations
+from metapop.results.mutant import fates, mutant_of
 from metapop.results.recording import Recording
 from metapop.results.snapshots import Snapshots
 from metapop.results.summary import fixed_strategies, is_one_path, outside_remark, own_names
@@ -99,6 +100,8 @@ def _of_means(result: Recording) -> Iterator[tuple[str, Figure]]:
     if f"{scenario.strategies[0]}_jumps_mean" in result.summary:
         yield "beside_jumps", beside_jumps(result)
     yield "frequencies", frequencies(result)
+    if "mutant" in result.info:
+        yield "mutant", mutant(result)
     if fixed_strategies(scenario, result.summary):
         yield "fixed", fixed(result)
 
@@ -143,6 +146,16 @@ def fixed(result: Recording) -> Figure:
     caption = f"Subpopulations in which all play one strategy. {means_caption(result)}"
     figure = titled_figure(result.scenario, 8, 4.5, caption)
     plot_fixed(result, ax=figure.add_subplot())
+    return figure
+
+
+def mutant(result: Recording) -> Figure:
+    name = str(mutant_of(result.scenario))
+    figure = titled_figure(result.scenario, 8, 4.5, f"The fate of one {name}, from {source_of(result)}.")
+    axes, shares = figure.add_subplot(), fates(result.replicates, name)
+    lines = axes.plot(shares.index, shares[["fixed", "lost", "undecided"]])
+    add_legend(axes, lines, ["has taken over", "is lost", "undecided"])
+    axes.set(xlabel="time", ylabel="share of replicates", ylim=(-0.01, 1.01), xmargin=0)
     return figure
 
 

@@ -27,7 +27,7 @@ class Movement(Process):
         yield Motion(drift, _diffusion(keys.diffusion, reader))
 
     def describe(self, scenario: Scenario) -> Iterator[str]:
-        names, motion = scenario.axis_names, scenario.motion
+        names, motion = () if scenario.network else scenario.axis_names, scenario.motion
         noises = ["dW"] if len(names) == 1 else [f"dW{k + 1}" for k in range(len(names))]
         for name, drift, row in zip(names, motion.drift, motion.diffusion, strict=False):
             yield f"d{name} = {weighted_sum([drift, *row[: len(names)]], ['dt', *noises])}"

@@ -8,11 +8,11 @@ import numpy as np
 
 from metapop.engine.sums.per_frame import Draws
 from metapop.results.intervals import FEWEST_REPLICATES, band_of, freedom_of
+from metapop.results.mutant import error_of_fixed, mutant_of
 from metapop.results.patches import F_ST, fixation_index
-from metapop.results.standard_errors import estimates_at, least_error
+from metapop.results.standard_errors import estimates_at
 from metapop.results.step_error import step_error_remark
 from metapop.scenario import Scenario
-from metapop.scenario.base.terms import Mutant
 from metapop.scenario.describe import counted, process_of, size_of_run
 from metapop.scenario.internal_observables import rings_of
 from metapop.scenario.workload import against_sobol, distinct_replicates, needs_replicates, uses_sobol
@@ -149,20 +149,19 @@ def closing_remarks(scenario: Scenario, summary: Any, info: Mapping[str, Any]) -
 
 
 def _mutant_remark(scenario: Scenario, info: Mapping[str, Any]) -> str:
-    if not ((fates := info.get("mutant")) and (mutant := scenario.terms.one(Mutant))):
+    if not (shares := info.get("mutant")):
         return ""
-    count, fixed = scenario.run.replicates, fates["fixed"]
-    error = max(math.sqrt(fixed * (1 - fixed) / count), least_error(1, count) * (fixed in (0, 1)))
-    rest = f"Undecided: {percent(fates['undecided'])}, so a longer run may give more." * (
-        fates["undecided"] > 0
+    fixed = with_error(shares["fixed"], error_of_fixed(shares, scenario.run.replicates))
+    rest = f" Undecided: {percent(shares['undecided'])}, so a longer run may give more." * (
+        shares["undecided"] > 0
     )
-    name = scenario.strategies[mutant.strategy]
-    return f"Share of replicates that {name} has taken over: {with_error(fixed, error)}. {rest}".strip()
+    return f"Share of replicates that {mutant_of(scenario)} has taken over: {fixed}.{rest}"
 
 
 def run_notes(scenario: Scenario) -> list[str]:
     """Return the warnings that any simulation of the scenario has."""
-    no_errors = f"{scenario.interaction}: subpopulations that interact are not independent, so {NO_ERRORS}"
+    which = "that interact" if scenario.terms.relaxation or scenario.terms.resampling else "of one replicate"
+    no_errors = f"{scenario.interaction}: subpopulations {which} are not independent, so {NO_ERRORS}"
     is_alone = needs_replicates(scenario) and scenario.run.replicates == 1
     notes = [*scenario.notes, *[f"{no_errors}; {FOR_ERRORS}"] * is_alone]
     if scenario.run.sampling == "sobol" and not uses_sobol(scenario):

@@ -10,6 +10,7 @@ import pyarrow.csv
 
 from metapop.results.analysis import require_one_of
 from metapop.results.circular import of_places
+from metapop.results.patches import F_ST
 from metapop.results.standard_errors import gaps_among, least_error
 from metapop.results.summary import fixed_names
 from metapop.scenario import Scenario
@@ -25,6 +26,7 @@ COUNTS = {SIZE: "At size ∞: the replicator equation.", FOUNDERS: "With ∞ fou
 # Only a sweep with a run of several replicates, or on Sobol points, has these.
 OF_POOLING = ("replicates", "freedom")
 AFTER_SUMMARY = ("replicate", "seed", "agents", "steps", *OF_POOLING, "warnings", "error")
+_F_ST = F_ST[0]
 # Differences count as real if noise alone would give them less often than this.
 _SIGNIFICANCE = 0.01
 
@@ -53,13 +55,22 @@ def varied_keys(table: pd.DataFrame) -> list[str]:
 
 def quantities(table: pd.DataFrame) -> tuple[str, ...]:
     summary = table.columns[table.columns.get_loc("time") :]
-    return tuple(name.removesuffix("_mean") for name in summary if name.endswith("_mean"))
+    return tuple(name.removesuffix("_mean") for name in summary if name.endswith("_mean") or name == _F_ST)
 
 
 def reported_quantities(scenario: Scenario, table: pd.DataFrame) -> list[str]:
     """Return the quantities that some run has: a varied key may add space or mutation to `scenario`."""
-    own = {*scenario.state_names, *scenario.observables}
-    return [n for n in quantities(table) if n in own or table[[f"{n}_mean", f"{n}_sd"]].any(axis=None)]
+    own, fixed = (
+        {*scenario.state_names, *scenario.observables},
+        scenario.space.coordinate_names * bool(scenario.network),
+    )
+    names = [name for name in quantities(table) if name not in fixed]
+    return [n for n in names if n in own or table.filter([_column(table, n), f"{n}_sd"]).any(axis=None)]
+
+
+def _column(table: pd.DataFrame, name: str) -> str:
+    """F_ST is no mean."""
+    return f"{name}_mean" if f"{name}_mean" in table else name
 
 
 def fixed_quantities(scenario: Scenario, table: pd.DataFrame) -> dict[str, str]:
@@ -99,7 +110,7 @@ def by_point(table: pd.DataFrame, name: str) -> pd.DataFrame:
     Where runs have no standard error of their own, it comes from the spread of the replicates.
     """
     require_one_of(name, quantities(table), "in the sweep")
-    keys, means, errors = varied_keys(table), table[f"{name}_mean"], table[f"{name}_se"]
+    keys, means, errors = varied_keys(table), table[_column(table, name)], table[f"{name}_se"]
     points = [table[key] for key in keys] or [np.zeros(len(table))]
     runs, squares = (column.groupby(points, sort=False) for column in (means, errors**2))
     own = np.sqrt(squares.sum(min_count=1)) / runs.count()

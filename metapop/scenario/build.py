@@ -61,7 +61,9 @@ def build_scenario(
         used |= names_in_payoff_file(document, folder, strategies) if file.network else set()
         listed, of_tables = read_tables(file, folder, strategies, used)
     except Mistake as mistake:
-        raise scenario_error(source, [*mistakes, mistake]) from None
+        # A wrong key of the section was left out, so what is missing for it is no news.
+        follows = any(str(earlier).startswith("network.") for earlier in mistakes)
+        raise scenario_error(source, mistakes + [mistake] * (not follows)) from None
     space = _named_space(file, document, listed, used)
     if in_names := list(name_mistakes(file, space)):
         raise scenario_error(source, mistakes + in_names)

@@ -101,7 +101,9 @@ def _observables(scenario: Scenario) -> Iterator[str]:
 def _record(scenario: Scenario) -> str:
     record = scenario.record
     parts = [f"{len(record.times):,} times"]
-    if scenario.axes:
+    if scenario.network:
+        parts.append("each patch")
+    elif scenario.axes:
         parts.append(f"{record.x_bins} by {record.y_bins[0]} cells")
     elif scenario.has_spread:
         parts.append(f"{counted(record.x_bins, 'cell')} per frequency")

@@ -7,7 +7,17 @@ import numpy as np
 from metapop.errors import Mistake
 from metapop.scenario import Scenario
 from metapop.scenario.base.cells import CELL_NUDGE, cells_across, cells_at
-from metapop.scenario.base.terms import Game, Jumps, Motion, Population, Relaxation, Resampling, Term
+from metapop.scenario.base.terms import (
+    Game,
+    Jumps,
+    Motion,
+    Mutant,
+    Patches,
+    Population,
+    Relaxation,
+    Resampling,
+    Term,
+)
 from metapop.scenario.starts import laws
 from metapop.scenario.variation import box_of
 from metapop.solvers.common.determinism import varied_axes
@@ -40,7 +50,8 @@ def check_terms(scenario: Scenario, equation: str) -> None:
     own, kinds = _EQUATIONS[equation], {type(term) for term in scenario.terms.active(Term)}
     others = [f"solve {name}" for name, other in _EQUATIONS.items() if kinds <= other.terms]
     remedy = others[0] if others else "simulate with `metapop run`"
-    scenario.terms.require(own.terms, f"the {equation} equation", own.scope, remedy)
+    scope = "very many subpopulations from one law" if kinds & {Patches, Mutant} else own.scope
+    scenario.terms.require(own.terms, f"the {equation} equation", scope, remedy)
 
     if (mixing := scenario.terms.relaxation) and not mixing.rate.node.is_constant:
         raise Mistake(

@@ -13,20 +13,18 @@ from metapop.engine.sums.per_replicate import Replicates
 from metapop.engine.sums.per_run import Totals
 from metapop.results.cells import cell_centres
 from metapop.results.circular import with_ring_step_errors
+from metapop.results.mutant import fates, mutant_of
 from metapop.results.patches import F_ST, fixation_index, patch_dataset
 from metapop.results.paths import AnyPaths
 from metapop.results.replicate_table import replicate_table
 from metapop.results.summary import summary_columns, summary_row
 from metapop.scenario import Scenario
-from metapop.scenario.base.terms import Mutant
 from metapop.scenario.grids import grids_of
 from metapop.scenario.internal_observables import rings_of
 from metapop.scenario.seeds import replicate_seeds
 from metapop.scenario.workload import is_adaptive, uses_sobol
 from metapop.storage.result import Result
 from metapop.storage.run_json import new_record
-
-_ALL_BUT_GONE = 1e-12
 
 
 def assemble_result(
@@ -62,16 +60,10 @@ def assemble_result(
         if replicates.density:
             noise, spread = replicates.density.noise(run.agents)
             labelled["density"].attrs |= {"l1_noise": noise, "l1_noise_sd": spread}
-        if mutant := scenario.terms.one(Mutant):
-            info["mutant"] = _fates(replicates.statistics()[0][mutant.strategy, :, -1])
+        if mutant := mutant_of(scenario):
+            info["mutant"] = fates(each[each["time"] == times[-1]], mutant).iloc[0].to_dict()
     patches = patch_dataset(scenario, totals.patches) if totals.patches else None
     return Result(scenario, summary, labelled, info, paths, _replicates=each, _patches=patches)
-
-
-def _fates(frequencies: np.ndarray) -> dict[str, float]:
-    """Return the shares of replicates. An infinite subpopulation never quite loses a strategy."""
-    fixed, lost = frequencies > 1 - _ALL_BUT_GONE, frequencies == 0
-    return {"fixed": float(fixed.mean()), "undecided": float(np.mean(~(fixed | lost)))}
 
 
 def summary_table(scenario: Scenario, totals: Totals, replicates: Replicates | None = None) -> pd.DataFrame:

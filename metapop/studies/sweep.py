@@ -75,7 +75,9 @@ class Sweep(Study):
         own = [name for name in names if name not in fixed][:_MOST_COLUMNS]
         if shares := [name for name in names if name in fixed][:_MOST_COLUMNS]:
             # The last strategy is the rest, and the lines must stay short.
-            return own[: len(self.scenario.strategies) - 1] + shares
+            return (
+                own[: len(self.scenario.strategies) - 1] + [name for name in own if name == "F_ST"] + shares
+            )
         return own
 
     def findings(self) -> list[str | Table]:

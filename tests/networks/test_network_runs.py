@@ -11,6 +11,7 @@ from support import assert_same, scenario
 import metapop
 from metapop.engine.interaction import links
 from metapop.model.shard_model import ShardModel, run_shard
+from metapop.results.sweep_table import by_point, reported_quantities
 
 GAME = {"strategies": ["a", "b", "c"], "payoff": [[1, 0, 2], [2, 1, 0], [0, 2, 1]]}
 START = {"x": {"distribution": "dirichlet", "alpha": 1}}
@@ -105,6 +106,8 @@ def test_a_sweep_has_each_runs_last_row():
     )
     table = metapop.sweep(spec, {"s": np.linspace(0.1, 1, 8).tolist(), "m": [0.1, 2], "network.size": [6, 9]})
     assert len(table) == 32
+    assert by_point(table, "F_ST")["mean"].tolist() == table["F_ST"].tolist()
+    assert reported_quantities(spec, table) == ["a", "b", "F_ST"]
     for row in table.iloc[::5].to_numpy():
         keys, at = dict(zip(table.columns[:3], row, strict=False)), list(table.columns).index("F_ST")
         assert row[at] == metapop.simulate(spec, overrides=keys).summary["F_ST"].iloc[-1]
@@ -142,6 +145,11 @@ RING = {"shape": "ring", "size": 4}
     ("changes", "message"),
     [
         ({"network": {"shape": "ring"}}, r"network\.size: missing"),
+        ({"network": RING | {"shape": "torus"}}, r"^[^\n]*A torus is a lattice[^\n]*$"),
+        (
+            {"network": RING | {"size": 0}, "mixing": {"rate": "1/degree"}},
+            r"^[^\n]*network\.size: is 0[^\n]*$",
+        ),
         ({"network": {"size": 3}}, r"network\.size: is for a network\.shape"),
         ({"network": RING | {"edges": [[1, 2]]}}, r"network\.edges: and network\.shape"),
         ({"network": {"shape": "lattice", "size": [3, 3]}}, r"network\.size: has 2 sizes"),

@@ -37,10 +37,10 @@ class Mixing(Process):
     def read(self, keys: MixingKeys, reader: Reader) -> Iterator[Relaxation]:
         widths = cell_widths("mixing.cell", keys.cell, reader)
         rate = reader.rate("mixing.rate", keys.rate)
-        if not rate.node.uses.isdisjoint(kinds := ["x"] if reader.network else ["x", "y"]):
+        if not rate.node.uses.isdisjoint(kinds := ["x"] if reader.has_network else ["x", "y"]):
             fault = f'"{rate.text}" depends on {reader.first_read(rate.node, *kinds)}'
             allowed = "a patch's position, columns and degree" + ", if there is a [network]" * (
-                not reader.network
+                not reader.has_network
             )
             raise Mistake(rate.key, f"{fault}; it may read t, and {allowed}")
         yield Relaxation(rate, cell=widths)

@@ -19,7 +19,7 @@ Widths = tuple[float, ...]
 def cell_widths(key: str, entry: Any, reader: Reader) -> Widths:
     if entry is None:
         return ()
-    if reader.network:
+    if reader.has_network:
         raise Mistake(key, "cannot stand beside [network], whose links take the place of cells; remove it")
     widths = reader.per_axis(key, entry, reader.positive)
     for axis, width in zip(reader.space.axes, widths, strict=True):

@@ -54,6 +54,11 @@ class Reader:
         self._broken: set[str] = set()
         self._nodes = {"pi": number(math.pi), "π": number(math.pi), "t": Node("t")} | space.nodes
 
+    @property
+    def has_network(self) -> bool:
+        """Return whether the document asks for one, even if that has a mistake."""
+        return "network" in (self._document or ())
+
     def attempt(self, read: Callable[..., T], *args: Any) -> T:
         """Note a mistake and go on, so that a file's mistakes are reported together.
 

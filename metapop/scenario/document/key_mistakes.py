@@ -22,6 +22,9 @@ _WRONG_TYPE = {
 }
 
 
+_AFTER_CHOICES = {"network.shape": '. A torus is a lattice with boundary = "periodic" under [space]'}
+
+
 def check_keys(document: dict[str, Any], source: str) -> tuple[ScenarioFile, list[Mistake]]:
     """Return what is sound, and the mistakes in the rest. Raise them if too little is left to read on."""
     is_mixture = isinstance(document.get("initial"), list)
@@ -71,7 +74,9 @@ def _explain(detail: Any, is_mixture: bool, document: dict[str, Any]) -> Mistake
             return Mistake(key, f"missing; add {' or '.join(field.examples or ['it'])}")
         case "literal_error":
             choices = detail["ctx"]["expected"].replace("'", '"')
-            return Mistake(key, f'"{detail["input"]}" is not a choice; write {choices}')
+            return Mistake(
+                key, f'"{detail["input"]}" is not a choice; write {choices}{_AFTER_CHOICES.get(key, "")}'
+            )
     return Mistake(key, _WRONG_TYPE.get(detail["type"], detail["msg"]))
 
 
