@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from metapop.errors import MetapopWarning
 from metapop.plots.base.figure_layout import add_shared_bar, panels, rendered, titled_figure
-from metapop.plots.base.style import add_legend, axis_label, plain
+from metapop.plots.base.style import add_legend, axis_label, colour, ink, plain
 from metapop.plots.captions import free_strategies, is_spread_out, means_caption, mirror_caption, source_of
 from metapop.plots.distribution import draw_distribution
 from metapop.plots.landscape import field_figure
@@ -153,6 +153,8 @@ def mutant(result: Recording) -> Figure:
     name = str(mutant_of(result.scenario))
     figure = titled_figure(result.scenario, 8, 4.5, f"The fate of one {name}, from {source_of(result)}.")
     axes, shares = figure.add_subplot(), fates(result.replicates, name)
+    strategies = result.scenario.strategies
+    axes.set_prop_cycle(color=[colour(strategies.index(name), len(strategies)), ink(), ink(0.4)])
     lines = axes.plot(shares.index, shares[["fixed", "lost", "undecided"]])
     add_legend(axes, lines, ["has taken over", "is lost", "undecided"])
     axes.set(xlabel="time", ylabel="share of replicates", ylim=(-0.01, 1.01), xmargin=0)
