@@ -7,17 +7,27 @@ from typing import NamedTuple
 
 import numpy as np
 
-from metapop.accuracy.hidden_hazard import hides_a_season, rates_using, shortest_stay, step_at_a_common_jump
+from metapop.accuracy.hidden_hazard import (
+    Rate,
+    hides_a_season,
+    rates_using,
+    shortest_stay,
+    step_at_a_common_jump,
+)
 from metapop.accuracy.pilot_paths import pilot_segments
 from metapop.accuracy.promise import PROMISE
 from metapop.accuracy.setup import FEWEST_STEPS, MOST_STEPS_TRIED, Setup, pilot_times, system_and_state
 from metapop.dynamics.lowering import split_scenario
+from metapop.dynamics.migration import Rates, draws_needed
 from metapop.dynamics.roughness import slow_zone_in_reach
 from metapop.scenario import Scenario
 from metapop.scenario.base.entries import is_zero
 
 # Beyond the first, the work of a path that resolves the zone is sure to be too much.
 _MOST_STEPS_FOR_A_ZONE, _MOST_STEPS_FOR_SEASONS = 2**12, 2**17
+_MOST_STEPS_FOR_DEMES = 2**20
+# Of two processes that take turns, a step may hold so many events of the slower, or so many of the faster.
+_OF_THE_SLOWER, _OF_THE_FASTER = 0.01, 0.25
 # With less than this share of the σ around it, a zone matters however narrow it is.
 _TRAP = 1 / 4
 # Two numbers of steps whose ends are in different places, since one may meet a zone by luck.
@@ -46,7 +56,13 @@ class Zone(NamedTuple):
 def narrow_zones(setup: Setup) -> list[Zone]:
     if setup.pilots is None:
         return []
-    return [*_of_slow_diffusion(setup), *_of_seasons(setup), *_on_the_way(setup), *_of_encounters(setup)]
+    return [
+        *_of_slow_diffusion(setup),
+        *_of_seasons(setup),
+        *_on_the_way(setup),
+        *_of_encounters(setup),
+        *_of_demes(setup),
+    ]
 
 
 def _narrow(steps: int, place: str, harm: str) -> Zone:
@@ -102,7 +118,7 @@ def _of_seasons(setup: Setup) -> Iterator[Zone]:
 def _on_the_way(setup: Setup) -> Iterator[Zone]:
     """Find narrow peaks of the rates of interaction, and jumps in them that all paths pass at once."""
     scenario, names, stays = setup.scenario, setup.scenario.state_names, []
-    if not (rates := rates_using(scenario, "x", "y")):
+    if not (rates := rates_using(scenario, "x", *"y" * (not scenario.network))):
         return
     usual, odd = (pilot_segments(setup, round(FEWEST_STEPS * share)) for share in _TWO_GRIDS)
     if not (usual and odd):
@@ -119,6 +135,28 @@ def _on_the_way(setup: Setup) -> Iterator[Zone]:
         harm = f"are too long for {jump}, which most subpopulations pass at once"
         steps = math.ceil(scenario.run.duration / longest)
         yield Zone(steps, MOST_STEPS_TRIED, f"to resolve {jump}", harm, "make it gradual")
+
+
+def _of_demes(setup: Setup) -> Iterator[Zone]:
+    """Keep births within patches, which have the rate 1, and events along links from coming in long turns.
+
+    Two runs of individuals drift apart, so a trial of few replicates can pass a large bias.
+    """
+    scenario, population = setup.scenario, setup.scenario.population
+    if not (scenario.network and population and setup.pilots is not None) or population.has_generations:
+        return
+    rate = Rates(scenario).fastest() if scenario.terms.relaxation else 0.0
+    if term := scenario.terms.resampling:
+        times = np.broadcast_to(pilot_times(scenario)[:, None], setup.pilots[:, 0].shape)
+        rows = np.array([*setup.pilots.swapaxes(0, 1), times])
+        rate += float(np.sum([Rate(scenario, f.node).values(rows) for f in term.rates], axis=0).max())
+    per_time = min(min(rate, 1) / _OF_THE_SLOWER, max(rate, 1) / _OF_THE_FASTER)
+    steps = math.ceil(max(scenario.run.duration * per_time, draws_needed(scenario) / 2))
+    turns = f"births and {scenario.interaction} to take turns"
+    if steps > FEWEST_STEPS:
+        yield Zone(
+            steps, _MOST_STEPS_FOR_DEMES, f"for {turns}", f"are too long for {turns}", "shorten run.duration"
+        )
 
 
 def _of_encounters(setup: Setup) -> Iterator[Zone]:

@@ -207,7 +207,7 @@ class Trial:
         if x.min() < SMALLEST_FREQUENCY and (are_deep := (x > 0) & (x < SMALLEST_FREQUENCY)).any():
             logs[are_deep] = true_log(array_ops, x[are_deep])
 
-        counts, steps = ensemble.counts, len(ids) * ensemble.steps_taken
+        counts, steps = ensemble.counts, len(ids) * ensemble.steps_computed
         of_steps = (steps + counts[code.EXTRA_SUBSTEPS]) * self._cost_of_a_step
         work = of_steps + (d / 2 if scenario.population else _COST_OF_A_SUBSTEP) * counts[code.CANDIDATES]
         work += costs_of(scenario).work * steps + _COST_OF_AN_ATTEMPT * counts[code.ATTEMPTS]

@@ -251,6 +251,10 @@ class Ensemble:
         return np.sum([scratch.counts for scratch in self._scratches], axis=0)
 
     @property
+    def steps_computed(self) -> int:
+        return self.steps_taken - (self._splitting.steps_skipped if self._splitting else 0)
+
+    @property
     def events(self) -> np.ndarray:
         """Return the events of tracked subpopulations so far, by time and then ID."""
         return in_time_order(np.concatenate([np.empty((0, EVENT_SIZE)), *self._events]))

@@ -8,12 +8,14 @@ import pandas as pd
 import xarray as xr
 
 from metapop.engine.sums.per_patch import PatchSums, patch_quantities
+from metapop.results.intervals import BAND, widened
 from metapop.results.standard_errors import least_error
 from metapop.scenario import Scenario
 from metapop.scenario.variation import possible_strategies
 
 FILE = "patches.nc"
 F_ST = ["F_ST", "F_ST_se"]
+_FEWEST_HOLDERS = 1.5
 
 
 def patch_dataset(scenario: Scenario, sums: PatchSums) -> xr.Dataset:
@@ -62,6 +64,10 @@ def fixation_index(
     index, count = min(1.0, between.sum() / whole), len(total)
     if count == 1 or not scenario.is_random:
         return [index, math.nan if scenario.is_random else 0.0]
-    if np.count_nonzero(total) == 1:
+    # Few may hold all diversity that is left. The jackknife, and Student's t for those few, allow for that.
+    shares = total / whole
+    if (holders := 1 / (shares @ shares)) < _FEWEST_HOLDERS:
         return [index, math.nan]
-    return [index, float(np.std(between - index * total, ddof=1) * math.sqrt(count) / whole)]
+    without = (between.sum() - between) / (whole - total)
+    error = float(np.std(without)) * math.sqrt(count - 1)
+    return [index, error * widened(BAND, holders - 1) / widened(BAND, count - 1)]

@@ -40,6 +40,18 @@ def _rounded_up(size: float) -> float:
     return unit * np.ceil(size / unit - 1e-9)
 
 
+def patch_error_remark(scenario: Scenario, info: Mapping[str, Any]) -> str:
+    """Give that of the patches at T, since their errors may cancel in a mean."""
+    if not (scenario.network and info.get("step_error")) or scenario.is_random:
+        return ""
+    error = max(info["step_error"]["quantities"][name]["sd"]["most"][-1] for name in scenario.strategies)
+    return (
+        f"The step error of the patches is under {_rounded_up(error):.1g}, in root mean square."
+        if error > 1e-13
+        else ""
+    )
+
+
 def step_error_remark(info: Mapping[str, Any], names: list[str], last: Mapping[str, float]) -> str:
     """Return a remark if the step error is so large that more subpopulations would be no help."""
 

@@ -11,7 +11,7 @@ from metapop.results.intervals import FEWEST_REPLICATES, band_of, freedom_of
 from metapop.results.mutant import error_of_fixed, mutant_of
 from metapop.results.patches import F_ST, fixation_index
 from metapop.results.standard_errors import estimates_at
-from metapop.results.step_error import step_error_remark
+from metapop.results.step_error import patch_error_remark, step_error_remark
 from metapop.scenario import Scenario
 from metapop.scenario.describe import counted, process_of, size_of_run
 from metapop.scenario.internal_observables import rings_of
@@ -143,6 +143,7 @@ def closing_remarks(scenario: Scenario, summary: Any, info: Mapping[str, Any]) -
         scatter_remark(scenario, info),
         even and f"There is no mean of {even}. A population that is too even around a ring has none.",
         step_error_remark(info, own_names(scenario, summary) + fixed, last),
+        patch_error_remark(scenario, info),
         outside_remark(scenario, last),
     )
     return [remark for remark in remarks if remark]

@@ -49,7 +49,8 @@ def announce_many_updates(scenario: Scenario) -> None:
         logging.getLogger("metapop.runs").warning(
             f"population.size: this run has {updates:.1e} updates, which may take a core "
             f"{updates / _UPDATES_AN_HOUR:,.1f} hours unless they fix early; `metapop check` times it. "
-            "For less, lower run.agents, or choose wright-fisher, whose cost does not grow with the size"
+            f"For less, lower run.{'replicates' if scenario.network else 'agents'}, or choose wright-fisher, "
+            "whose cost does not grow with the size"
         )
 
 

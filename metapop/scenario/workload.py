@@ -1,7 +1,7 @@
 """What a run of a scenario has to compute: how many paths, drawn how, and whether its steps matter."""
 
 from metapop.scenario.base.process import Costs
-from metapop.scenario.base.terms import Change, Game, Motion, Term
+from metapop.scenario.base.terms import Change, Game, Motion, Resampling, Term
 from metapop.scenario.scenario import Scenario
 
 
@@ -50,6 +50,16 @@ def changes_between_events(scenario: Scenario) -> bool:
 
 def has_exact_steps(scenario: Scenario) -> bool:
     return bool(scenario.population) and not (scenario.interaction or changes_between_events(scenario))
+
+
+def may_settle(scenario: Scenario) -> bool:
+    """Return whether a network that has one strategy alone keeps it, and then needs no steps."""
+    terms, population = scenario.terms, scenario.population
+    is_renewed = terms.has_jumps or (population and population.mutation) or scenario.motion.happens
+    is_timed = scenario.record.passage or any(
+        "t" in f.node.uses for term in terms.each(Resampling) for f in term.formulas()
+    )
+    return bool(scenario.network and scenario.is_random and not (is_renewed or is_timed))
 
 
 def is_adaptive(scenario: Scenario) -> bool:

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from metapop.analysis.equilibria.games import game_uses
-from metapop.analysis.equilibria.held import held_text, holding
+from metapop.analysis.equilibria.held import held_text, holding, ranges_of
 from metapop.analysis.equilibria.scan import Scan, scan
 from metapop.analysis.equilibria.tracks import Track, over_parameter
 from metapop.errors import MetapopWarning, Mistake, mistakes_in, suggest
@@ -67,6 +67,9 @@ class Equilibria(Study):
             parts += ["Changes:", *table.cut_short("changes.csv")]
         elif self._span:
             parts.append("Nothing changes within this range.")
+        parts += ["This is selection in one patch alone. The links play no part."] * bool(
+            self.scenario.network
+        )
         return [*parts, *finite_remarks(self.scenario)]
 
     def tables(self) -> dict[str, pd.DataFrame]:
@@ -106,14 +109,17 @@ def equilibria(
     A game with no space is looked at once, at that time.
     """
     spec = load_scenario(scenario, overrides, **changes)
-    name = (axis or (*spec.axis_names, "t")[0]).removeprefix("parameters.")
+    places = spec.space.coordinate_names
+    # Patches may differ by a column of their table, and not by their position.
+    read = [name for name in places if name in game_uses(spec)] if spec.network else []
+    name = (axis or (*read, *spec.axis_names, "t")[0]).removeprefix("parameters.")
     with mistakes_in(spec.source):
-        if name not in (choices := (*spec.axis_names, *spec.parameters, "t")):
+        if name not in (choices := (*places, *spec.parameters, "t")):
             raise Mistake("axis", f'"{name}" is not an axis or a parameter; {suggest(name, choices)}')
-        spec, held = holding(spec, at, free := [name] * bool(axis or spec.axes))
+        spec, held = holding(spec, at, free := [name] * bool(axis or read or spec.axes))
         if name in spec.parameters:
             track = over_parameter(spec, name, *_range(spec, name, range), held)
-        elif axis or spec.axes:
+        elif axis or read or spec.axes:
             track = Track(spec, name, *_range(spec, name, range), held)
         elif range is None:
             track = Track(spec, "t", held["t"], held["t"], held)
@@ -142,11 +148,8 @@ def _range(scenario: Scenario, name: str, given: Any) -> tuple[float, float]:
         if not 0 < ends[1] - ends[0] < math.inf:
             raise Mistake("range", f"is {ends[0]:g} to {ends[1]:g}; give a low end, then a higher one")
         return float(ends[0]), float(ends[1])
-    if name == "t":
-        return 0, scenario.run.duration
-    if name in scenario.axis_names:
-        window = scenario.axes[scenario.axis_names.index(name)]
-        return window.low, window.high
+    if name in ranges_of(scenario):
+        return ranges_of(scenario)[name]
     if name not in scenario.sliders:
         raise Mistake("range", f"missing; give the values of {name}, as in --range 0.5,6 or range=(0.5, 6)")
     return scenario.sliders[name].low, scenario.sliders[name].high

@@ -192,6 +192,53 @@ def test_a_stepping_stone_model_agrees_with_slim():
     assert abs(result.summary["F_ST"].iloc[-1] - index) < 4 * error < 0.15 * index
 
 
+@pytest.mark.long
+def test_a_generous_duration_does_not_lengthen_the_steps_of_few_replicates():
+    """The steps of 100 replicates serve 20,000. The chance is from the chain of 3 Moran demes of 4."""
+
+    def moves(n):
+        around = (np.roll(n, 1) + np.roll(n, -1)) / 4
+        up, down = (4 - n) * (3 * n / (2 * n + 4) + around / 2), n * ((4 - n) / (2 * n + 4) + 1 - around / 2)
+        return [(k, n[k] + step, rates[k]) for k in range(3) for step, rates in ((1, up), (-1, down))]
+
+    few = run(
+        100,
+        game={"strategies": ["a", "b"], "fitness": [3, 1]},
+        population={"size": 4, "process": "moran"},
+        network={"shape": "ring", "size": 3},
+        mixing={"rate": 0.5},
+        initial={"x": [0, 1], "mutant": "a"},
+        run__duration=1000,
+    )
+    x, chances = law_at(1000, (1, 0, 0), 4, moves)
+    assert_mean(metapop.simulate(few.scenario, replicates=20_000).summary.iloc[-1], "a", chances @ x[:, 0])
+
+
+def test_replacements_go_on_once_a_network_has_settled():
+    result = run(
+        400,
+        network={"shape": "ring", "size": 3},
+        turnover={"colonisation": "1 + a"},
+        initial={"x": [1, 0]},
+        run__duration=50,
+    )
+    assert_mean(result.summary.iloc[-1], "replacements", 100)
+
+
+@pytest.mark.may_warn("no standard errors", "was set during")
+def test_a_settled_network_that_is_set_by_hand_goes_on_by_generations():
+    changes = {"population": {"size": 10**8, "process": "wright-fisher"}, "mixing": {"rate": 1e-9}}
+    game, run = {"strategies": ["a", "b"], "fitness": [1.01, 1]}, {"duration": 200, "seed": 1}
+    spec = scenario(
+        game=game, network={"edges": [[1, 2]]}, initial={"x": [0, 1]}, run=run, record__frames=2, **changes
+    )
+    model = metapop.MetapopModel(spec)
+    model.step()
+    next(iter(model.agents)).x = [0.5, 0.5]
+    model.step()
+    assert model.x[0, 0] == pytest.approx(1 / (1 + 1.01**-100), abs=1.5e-3)
+
+
 def test_a_mutant_takes_a_random_individual_of_a_random_patch():
     game = {"strategies": ["a", "b", "c"], "fitness": [0, 0, 0]}
     start = {"x": [0.25, 0.75, 0], "mutant": "c"}

@@ -41,6 +41,7 @@ def river(patches=7):
         (1e6, lambda t, food, degree: 1e6),
         ("exp(food) / (1 + degree)", lambda t, food, degree: np.exp(food) / (1 + degree)),
         ("(1 + sin(3*t)) * food^2", lambda t, food, degree: (1 + np.sin(3 * t)) * food**2),
+        ("2 / degree", lambda t, food, degree: 2 / np.maximum(degree, 1e-9)),
         ("5 * (t > 1.234)", lambda t, food, degree: 5 * (t > 1.234)),
     ],
 )

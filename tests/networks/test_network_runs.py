@@ -138,6 +138,16 @@ def test_a_payoff_file_can_read_a_column(tmp_path):
     assert np.allclose(metapop.simulate(spec).by_patch["a_mean"][-1], [0.5, 0.75])
 
 
+def test_rest_points_are_listed_along_the_column_that_the_game_reads():
+    patches = pd.DataFrame({"patch": ["P", "Q"], "y": [0, 1], "food": [-1, 2]})
+    spec = scenario(
+        game={"strategies": ["a", "b"], "fitness": ["food", 0.5]},
+        network={"patches": patches},
+        run__agents=None,
+    )
+    assert metapop.equilibria(spec).changes["food"].tolist() == pytest.approx([0.5], abs=1e-6)
+
+
 RING = {"shape": "ring", "size": 4}
 
 

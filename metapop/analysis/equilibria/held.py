@@ -5,6 +5,8 @@ from collections.abc import Collection, Mapping
 from numbers import Real
 from typing import Any
 
+import numpy as np
+
 from metapop.errors import Mistake, suggest
 from metapop.scenario import Scenario, load_scenario
 
@@ -28,6 +30,12 @@ def holding(
     if changed := {f"parameters.{name}": float(at[name]) for name in at if name in scenario.parameters}:
         scenario = load_scenario(scenario, changed)
     held = {name: sum(ends) / 2 for name, ends in ranges_of(scenario).items()} | {"t": 0.0}
+    if network := scenario.network:
+        # A value that some patch has.
+        held |= {
+            v.name: np.quantile(network.numbers(v.name), 0.5, method="lower")
+            for v in scenario.space.variables
+        }
     return scenario, {name: float(at.get(name, value)) for name, value in held.items()}
 
 

@@ -12,13 +12,16 @@ from metapop.engine.blocks.job import FAULT_KIND, Job, Scratch, Task
 from metapop.engine.interaction.work_stealing import NO_BLOCK, Share, next_block, share_out
 from metapop.engine.steps.parts import Action, Arrays, Coupling, Stage, Workspace
 from metapop.engine.steps.stepping import advance
+from metapop.scenario.workload import may_settle
 from metapop.vector.compiler import Address, Numbers, by_address
 from metapop.vector.linking import callable_driver, learn_type
+from metapop.vector.memory import BLOCK
 from metapop.vector.threads import in_parallel
 
 # A stage is a row of floats: the two addresses, and then up to six numbers.
 _DRIVER, _OWN, _NUMBERS = range(3)
 _PADDING = (0.0,) * 6
+_STEPS_BETWEEN_LOOKS = 64
 
 
 def _any_stage(job: Job, scratch: Scratch, own: Address, thread: int, block: int, numbers: Numbers) -> None:
@@ -52,6 +55,8 @@ class Splitting:
         self._space, self.couplings = space, [coupling for coupling in couplings if coupling.is_active]
         for coupling in self.couplings:
             coupling.is_alone = len(self.couplings) == 1
+        self.steps_skipped = 0
+        self._may_settle, self._is_settled = may_settle(space.scenario), False
         learn_type(share_out(1, 1)[0], is_frozen=False)
         self._take_pass, self._is_backward = callable_driver(take_pass), True
 
@@ -60,22 +65,42 @@ class Splitting:
 
     def _actions(self, whole: Task) -> Iterator[Action]:
         if whole.moved:
+            self._is_settled = False
             yield _own_stage(range(whole.first_step, whole.first_step), moved=True)
             for coupling in self.couplings:
                 yield from coupling.refresh(whole.first_step)
         end, frame_steps = whole.first_frame, self._space.job.frame_steps
-        for step in range(whole.first_step, whole.end_step + 1):
+        step, follows_after = whole.first_step, False
+        while True:
             first = end
             while end < whole.end_frame and frame_steps[end] == step:
                 end += 1
             if first < end:
                 yield _own_stage(range(step, step), range(first, end), first - whole.first_frame)
-            if step < whole.end_step:
-                for depth, coupling in enumerate(self.couplings):
-                    yield from coupling.before(step, follows_after=depth == 0 and step > whole.first_step)
-                yield _own_stage(range(step, step + 1))
-                for coupling in reversed(self.couplings):
-                    yield from coupling.after(step)
+            if step == whole.end_step:
+                return
+            if self._may_settle and not self._is_settled and step % _STEPS_BETWEEN_LOOKS == 0:
+                yield self._look_if_settled
+            # The step before a record is taken, so that generations are counted up to there.
+            last = min([whole.end_step, *frame_steps[end : whole.end_frame][:1]]) - 1
+            if self._is_settled and step < last:
+                for coupling in self.couplings:
+                    yield from coupling.while_settled(step, last)
+                self.steps_skipped += last - step
+                step = last
+            for depth, coupling in enumerate(self.couplings):
+                yield from coupling.before(step, follows_after=depth == 0 and follows_after)
+            yield _own_stage(range(step, step + 1))
+            for coupling in reversed(self.couplings):
+                yield from coupling.after(step)
+            step, follows_after = step + 1, True
+
+    def _look_if_settled(self, threads: int) -> None:
+        job = self._space.job
+        are_pure = (job.state[:, k, :BLOCK].ravel()[: job.size] == 1 for k in range(job.layout.strategies))
+        self._is_settled = bool(
+            np.any([x.reshape(-1, self._space.together).all(axis=1) for x in are_pure], axis=0).all()
+        )
 
     def _do(self, actions: Iterable[Action], threads: int = 1) -> None:
         """Do the actions, until a fault or a stop."""
@@ -107,8 +132,10 @@ class Splitting:
             self._do(coupling.withdraw(step))
 
     def snapshot(self) -> Arrays:
-        return {name: rows for coupling in self.couplings for name, rows in coupling.snapshot().items()}
+        own = {name: rows for coupling in self.couplings for name, rows in coupling.snapshot().items()}
+        return own | {"is_settled": np.array(self._is_settled)}
 
     def restore(self, saved: Arrays) -> None:
+        self._is_settled = bool(saved["is_settled"])
         for coupling in self.couplings:
             self._do(coupling.restore(saved))

@@ -111,6 +111,10 @@ class Coupling:
         """Act for the second half."""
         return iter(())
 
+    def while_settled(self, first_step: int, end_step: int) -> Iterator[Action]:
+        """Stand in for these steps, in which each network has one strategy alone and keeps it."""
+        return iter(())
+
     def withdraw(self, step: int) -> Iterator[Action]:
         """Take back what it did ahead of time, since the state is about to be set from outside."""
         return iter(())

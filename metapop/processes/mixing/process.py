@@ -1,15 +1,18 @@
 """The keys of mixing, and what follows from them."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from metapop.errors import Mistake
 from metapop.formulas.arithmetic import constant_value
+from metapop.formulas.expression import ZERO, Formula, Node, walk
 from metapop.formulas.parser import names_in
 from metapop.scenario import Scenario
 from metapop.scenario.base.cells import among_whom, cell_widths, cells_in_window
 from metapop.scenario.base.entries import Reader
 from metapop.scenario.base.keys import Keys, One, OneOrRow, declare
+from metapop.scenario.base.network import DEGREE
 from metapop.scenario.base.process import Box, Costs, Process
 from metapop.scenario.base.sliders import default_slider
 from metapop.scenario.base.terms import Relaxation
@@ -43,7 +46,7 @@ class Mixing(Process):
                 not reader.has_network
             )
             raise Mistake(rate.key, f"{fault}; it may read t, and {allowed}")
-        yield Relaxation(rate, cell=widths)
+        yield Relaxation(_where_reached(rate, reader), cell=widths)
 
     def part(self, scenario: Scenario, slots: "Slots") -> "Part":
         from metapop.processes.mixing.coupling import MixingPart
@@ -79,6 +82,18 @@ class Mixing(Process):
                 slider=None if value is None else default_slider(value),
                 value=value,
             )
+
+
+def _where_reached(rate: Formula, reader: Reader) -> Formula:
+    """Take 0 where nothing leads to a patch, so that m/degree serves there too."""
+    network, degree = reader.network, reader.space.nodes.get(DEGREE)
+    if (
+        not (network and degree in set(walk([rate.node])))
+        or DEGREE in network.columns
+        or network.degree.all()
+    ):
+        return rate
+    return replace(rate, node=Node("where", Node(">", reader.space.nodes[DEGREE], ZERO), rate.node, ZERO))
 
 
 PROCESS = Mixing()

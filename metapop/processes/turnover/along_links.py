@@ -92,6 +92,12 @@ class AlongLinks(Coupling):
         yield self._rates(moment := end - INSET * (end - start))
         yield partial(self._half, (start + end) / 2, end, moment)
 
+    def while_settled(self, first_step: int, end_step: int) -> Iterator[Action]:
+        """Replacements are still counted."""
+        start, end = self._space.times[[first_step, end_step]]
+        yield self._rates(start)
+        yield partial(self._half, start, end, start)
+
     def _half(self, start: float, end: float, moment: float, threads: int) -> None:
         on_each_network(self._space, threads, self._replace, self._own, start, end, moment)
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+DEGREE = "degree"
 MAX_PATCHES = 10**7
 # One that goes both ways counts twice.
 MAX_LINKS = 5 * 10**7

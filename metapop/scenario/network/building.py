@@ -14,15 +14,13 @@ from metapop.readers.given import Given, contents, located
 from metapop.readers.text_files import Unreadable
 from metapop.scenario.base.axes import Axis
 from metapop.scenario.base.entries import Reader
-from metapop.scenario.base.network import MAX_PATCHES, Network
+from metapop.scenario.base.network import DEGREE, MAX_PATCHES, Network
 from metapop.scenario.base.state_space import Variable
 from metapop.scenario.base.terms import Change, Patches, Term
 from metapop.scenario.base.unchecked import formulas_in, section_of
 from metapop.scenario.document.schema import ScenarioFile
 from metapop.scenario.network.keys import NetworkSection
 from metapop.scenario.network.shapes import built_in
-
-DEGREE = "degree"
 
 
 def names_in_payoff_file(document: Mapping[str, Any], folder: Path, strategies: list[str]) -> set[str]:
