@@ -8,6 +8,7 @@ import itertools
 import os
 import sys
 import warnings
+from functools import partial
 from statistics import median
 
 import numpy as np
@@ -58,7 +59,7 @@ def frequencies(result):
     return np.array([result.by_patch[f"{name}_mean"] for name in result.scenario.strategies]).swapaxes(0, 1)
 
 
-def by_solve_ivp(payoff, start, tolerance, method="RK45", rate=0.5):
+def by_solve_ivp(payoff, rate, start, tolerance, method):
     """The last strategy is left out, since the frequencies sum to 1."""
     d = len(payoff)
     slopes, offsets = payoff[:, :-1] - payoff[:, -1:], payoff[:, -1:]
@@ -74,32 +75,35 @@ def by_solve_ivp(payoff, start, tolerance, method="RK45", rate=0.5):
     found = solve_ivp(
         change, times[[0, -1]], start[:-1].ravel(), method, times, rtol=tolerance, atol=tolerance / 100
     )
-    return found.y.T.reshape(FRAMES + 1, d - 1, -1)
+    return found.y.T.reshape(FRAMES + 1, d - 1, -1) if found.success else np.full((1, d - 1, 1), np.inf)
 
 
 def against_solve_ivp(rounds):
     rows = []
-    for name, payoff in GAMES.items():
-        result = by_metapop(waves(payoff))(0)
+    for (name, payoff), rate in itertools.product(GAMES.items(), (0.5, 2, 8)):
+        scenario = waves(payoff, rate=rate)
+        result = by_metapop(scenario)(0)
         ours = frequencies(result)
-        truth = by_solve_ivp(payoff, ours[0], 1e-9, "DOP853")
-
-        def error(found, truth=truth):
-            return np.sqrt(((found[:, : truth.shape[1]] - truth) ** 2).mean(axis=(1, 2))).max()
-
-        runs = {"ours": by_metapop(waves(payoff)), "new": by_metapop(waves(payoff), is_new=True)}
+        solve = partial(by_solve_ivp, payoff, rate, ours[0])
+        error = partial(error_of, solve(1e-8, "DOP853"))
+        runs = {"ours": by_metapop(scenario), "new": by_metapop(scenario, is_new=True)}
         for method in ("RK23", "RK45"):
             # The loosest tolerance that does as well.
-            tolerances = 10.0 ** -np.arange(1, 9, 0.5)
-            enough = next(
-                t for t in tolerances if error(by_solve_ivp(payoff, ours[0], t, method)) <= error(ours)
-            )
-            runs[method] = lambda _, given=(payoff, ours[0], enough, method): by_solve_ivp(*given)
-        ours_s, new, *theirs = map(median, take_turns(runs, rounds)[0].values())
-        times = (f"{s:.2f} s" for s in (ours_s, new, *theirs))
-        rows.append([name, result.info["steps"], f"{error(ours):.0e}", *times, f"{min(theirs) / ours_s:.1f}"])
-    headings = ["256 × 256", "Steps", "Error", "metapop", "With its check", "RK23", "RK45", "Times as fast"]
-    print_table(headings, rows)
+            enough = next(t for t in 10.0 ** -np.arange(2, 9, 0.5) if error(solve(t, method)) <= error(ours))
+            runs[method] = lambda _, call=partial(solve, enough, method): call()  # noqa: B008
+        warm, new, *theirs = map(median, take_turns(runs, rounds)[0].values())
+        times = (f"{s:.2f}" for s in (warm, new, min(theirs)))
+        rows.append(
+            [name, rate, result.info["steps"], f"{error(ours):.0e}", *times, f"{min(theirs) / warm:.1f}"]
+        )
+    print_table(
+        ["256 × 256", "m", "Steps", "Error", "Seconds", "With the check", "solve_ivp", "Speed-up"], rows
+    )
+
+
+def error_of(truth, found):
+    """The root mean square over the patches, at the worst time."""
+    return np.sqrt(((found[:, : truth.shape[1]] - truth) ** 2).mean(axis=(1, 2))).max()
 
 
 def demes(size, side=100, generations=GENERATIONS):
@@ -121,45 +125,35 @@ def shares_on_a_torus(side=100):
     )
 
 
-def by_numpy(seed, size, shares):
+def by_numpy(size, shares, draws_migrants, seed):
+    """Without `draws_migrants` it is the textbook's model, in which migration adds no drift."""
     rng, x = np.random.Generator(np.random.SFC64(seed)), np.full(shares.shape[0], 0.3)
+    kept = shares.diagonal()
     for _ in range(GENERATIONS):
-        x = shares @ x
-        x = rng.binomial(size, np.minimum(x * (1 + ADVANTAGE) / (1 + ADVANTAGE * x), 1)) / size
+        mixed = shares @ x
+        if draws_migrants:
+            n, coming = np.rint(x * size).astype(int), (mixed - kept * x).clip(0, 1 - kept)
+            mixed = (n - rng.binomial(n, 1 - kept - coming) + rng.binomial(size - n, coming)) / size
+        x = rng.binomial(size, np.minimum(mixed * (1 + ADVANTAGE) / (1 + ADVANTAGE * mixed), 1)) / size
     return x.mean()
 
 
 def against_binomial(rounds):
     rows, shares = [], shares_on_a_torus()
     for size in (30, 100, 1000):
-        runs = {"ours": by_metapop(demes(size)), "new": by_metapop(demes(size), is_new=True)}
-        runs["NumPy"] = lambda seed, size=size: by_numpy(seed, size, shares)
-        seconds, found = take_turns(runs, rounds)
-        ours, new, theirs = (1e9 * median(s) / DEMES**2 / GENERATIONS for s in seconds.values())
+        runs = {"ours": lambda seed, size=size: by_metapop(demes(size))(seed).summary["a_mean"].iloc[-1]}
+        runs |= {draws: partial(by_numpy, size, shares, draws) for draws in (True, False)}
+        seconds, means = take_turns(runs, rounds)
+        ours, *theirs = (1e9 * median(s) / DEMES**2 / GENERATIONS for s in seconds.values())
         slim = "not installed"
         if SLIM:
             taken = run_slim(shares, np.full(DEMES**2, 0.3), ADVANTAGE, size, 4, 0)[1]
             slim = f"{1e9 * taken / DEMES**2 / 4:,.0f}"
-        means = np.mean([one.summary["a_mean"].iloc[-1] for one in found["ours"]]), np.mean(found["NumPy"])
-        cells = (
-            f"{ours:.0f}",
-            f"{new:.0f}",
-            f"{theirs:.0f}",
-            slim,
-            f"{theirs / ours:.1f}",
-            "{:.3f}, {:.3f}".format(*means),
+        cells = (f"{ns:.0f}, or {ns / ours:.1f} times" for ns in theirs)
+        rows.append(
+            [f"{size:,}", f"{ours:.0f}", *cells, slim, ", ".join(f"{np.mean(m):.3f}" for m in means.values())]
         )
-        rows.append([f"N = {size:,}", *cells])
-    headings = [
-        "ns per deme and generation",
-        "metapop",
-        "With its check",
-        "NumPy",
-        "SLiM",
-        "Times as fast",
-        "Last means",
-    ]
-    print_table(headings, rows)
+    print_table(["N", "metapop", "NumPy, the same model", "NumPy, one binomial", "SLiM", "Last means"], rows)
 
 
 def random_graph(patches):
@@ -204,12 +198,15 @@ if __name__ == "__main__":
     parser.add_argument("--graph", type=int, help=argparse.SUPPRESS)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", metapop.MetapopWarning)
+    # Loose tolerances are tried, at which solve_ivp blows up.
+    np.seterr(over="ignore", invalid="ignore")
     if arguments.graph:
         sys.exit(random_graph(arguments.graph))
     print(describe_machine(), end="\n\n")
+    # First, since a new process starts with the peak memory of this one.
+    as_links_grow()
     if len(os.sched_getaffinity(0)) > 1:
         on_two_cores(arguments.rounds)
     use_one_core()
     against_solve_ivp(arguments.rounds)
     against_binomial(arguments.rounds)
-    as_links_grow()

@@ -106,7 +106,8 @@ def _cuts_for_generations(scenario: Scenario) -> np.ndarray:
         )
         raise scenario_error(scenario.source, [Mistake("run.duration", message)])
     whole = np.arange(1.0, generations + 1)
-    return np.append(whole, whole - _INSTANT * duration if scenario.interaction else [])
+    needs_instants = scenario.interaction and not only_mixes_between_generations(scenario)
+    return np.append(whole, whole - _INSTANT * duration if needs_instants else [])
 
 
 def trial_ids(scenario: Scenario, first: int, count: int) -> np.ndarray:

@@ -4,6 +4,7 @@ import logging
 import math
 from collections.abc import Sequence
 from functools import partial
+from itertools import starmap
 from typing import NamedTuple
 
 import numpy as np
@@ -192,7 +193,8 @@ class Trial:
         if self._threads > 1 and is_plain and len(ids) * finer.steps < _BRIEF:
             runs = in_parallel(self._run, list(calls))
         else:
-            runs = [self._run(*call) for call in calls]
+            # Unlike a loop, it lets go of one ensemble before the next is made.
+            runs = list(starmap(self._run, calls))
         self._spent[last] += sum(work for _, work in runs)
         return [values for values, _ in runs]
 

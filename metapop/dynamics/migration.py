@@ -65,7 +65,10 @@ def draws_needed(scenario: Scenario) -> float:
 
 
 def only_mixes_between_generations(scenario: Scenario) -> bool:
-    """Return whether nothing else happens there, on a network. The draws then make all the steps' error."""
+    """Return whether nothing else happens there, on a network.
+
+    All of a step's mixing then comes before its generation, and the draws make all the steps' error.
+    """
     population, terms = scenario.population, scenario.terms
     has_others = terms.has_jumps or terms.resampling or scenario.motion.happens
     is_steady = not any("t" in formula.node.uses for formula in terms.interaction_formulas())

@@ -38,7 +38,7 @@ from metapop.scenario.starts.inversion import sobol_starts
 from metapop.scenario.starts.mutant import with_mutants
 from metapop.scenario.starts.rounding import whole_individuals
 from metapop.scenario.starts.sobol import SCRAMBLES
-from metapop.scenario.workload import is_adaptive, updates_of, uses_sobol
+from metapop.scenario.workload import costs_of, is_adaptive, updates_of, uses_sobol
 from metapop.vector.frozen import Frozen
 from metapop.vector.linking import callable_driver, compile_driver, driver_address, learn_type
 from metapop.vector.memory import BLOCK, ROW_LENGTH, aligned_zeros, spread_constants
@@ -107,6 +107,7 @@ class Ensemble:
         usual = max(_USUAL_FRAMES, _FEW_NUMBERS // per_frame)
         frames = max(1, min(usual, _MOST_NUMBERS_PER_CALL // per_frame, len(grid.frame_times)))
         self._work_per_step = at.variables * (1 + int(updates_of(scenario) / grid.steps))
+        self._work_of_processes = costs_of(scenario).work
         is_tracked = np.zeros((len(block_starts), BLOCK), bool)
         is_tracked.flat[tracked] = True
         self._job = Job(
@@ -352,7 +353,7 @@ class Ensemble:
         self._unusable = f"{self.scenario.source}: a step was interrupted halfway; make a new model"
         blocks = len(self._block_sizes)
         steps_at_once = 1 if self._splitting else max(1, end_step - self.steps_taken)
-        work = self.size * self._work_per_step * steps_at_once
+        work = int(self.size * (self._work_per_step + self._work_of_processes) * steps_at_once)
         scratches = self._scratches[: max(1, work // _LEAST_WORK_PER_THREAD)]
         whole = Task(0, blocks, self.steps_taken, end_step, first_frame, end_frame, 0, self._moved)
         run = self._splitting.run if self._splitting else self._run_apart

@@ -69,7 +69,14 @@ def call_back(address: ir.Value) -> None:
 def count_up(counter: Rows) -> ir.Value:
     """Add 1 to an integer that threads share, and return what it was."""
     builder = emitter().builder
-    return builder.atomic_rmw("add", builder.inttoptr(counter.address, INT.as_pointer()), INT(1), "monotonic")
+    return builder.atomic_rmw("add", builder.inttoptr(counter.address, INT.as_pointer()), INT(1), "acq_rel")
+
+
+@primitive(returns=types.int64)
+def read_count(counter: Rows) -> ir.Value:
+    """Read one that other threads `count_up`. What they wrote before that is then seen too."""
+    builder = emitter().builder
+    return builder.load_atomic(builder.inttoptr(counter.address, INT.as_pointer()), "acquire", 8)
 
 
 @primitive(width=16)

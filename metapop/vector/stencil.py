@@ -31,8 +31,12 @@ def apply_stencil(
     def entry(rows: Rows, kind: ir.Type, index: ir.Value) -> ir.Value:
         return builder.load(builder.gep(builder.inttoptr(rows.address, kind.as_pointer()), [index]))
 
-    with loop.each_vector(count):
-        loop.column = builder.select(builder.icmp_signed("<", loop.column, last), loop.column, last)
+    # All but the first and the last vector are aligned with the cache's lines, which halves the time.
+    early = builder.lshr(builder.and_(out.address, INT(63)), INT(3))
+    with loop.each_vector(builder.add(count, early)):
+        column = builder.sub(loop.column, early)
+        column = builder.select(builder.icmp_signed("<", column, INT(0)), INT(0), column)
+        loop.column = builder.select(builder.icmp_signed("<", column, last), column, last)
         builder.store((Lanes.of(factor) * given[0]).code, total)
         with cgutils.for_range(builder, points) as point:
             shifted = Rows(builder.add(table.address, builder.shl(entry(starts, INT, point.index), INT(3))))

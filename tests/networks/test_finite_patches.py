@@ -193,6 +193,7 @@ def test_a_stepping_stone_model_agrees_with_slim():
 
 
 @pytest.mark.long
+@pytest.mark.may_warn("may be too coarse")
 def test_a_generous_duration_does_not_lengthen_the_steps_of_few_replicates():
     """The steps of 100 replicates serve 20,000. The chance is from the chain of 3 Moran demes of 4."""
 

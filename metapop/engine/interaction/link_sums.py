@@ -12,6 +12,8 @@ import numpy as np
 from metapop.engine.blocks.job import Job
 from metapop.scenario.base.network import Links
 from metapop.vector.compiler import Numbers, inlined, unsigned_range
+from metapop.vector.memory import WIDEST_VECTOR, aligned_zeros
+from metapop.vector.primitives import count_up, read_count
 from metapop.vector.stencil import STENCIL_WIDTH, apply_stencil
 
 # The frequencies go into the first table, and results come out of the last two.
@@ -28,7 +30,7 @@ class LinkSums(NamedTuple):
     totals: np.ndarray
     # By patch: one turn takes it to (1 - pull Σ w) x + pull Σ w x_j, which has no negative term.
     pull: np.ndarray
-    # The first and the end patch of each stretch, and its first and end point. An empty one comes last.
+    # The first and the end patch of each stretch, and its first and end point.
     stretches: np.ndarray
     # By point: the patch that a stretch's first one reads, itself first, and its weight in one turn.
     points: np.ndarray
@@ -37,7 +39,7 @@ class LinkSums(NamedTuple):
 
 
 def new_tables(entries: int) -> np.ndarray:
-    return np.zeros((4, entries + _GAP))
+    return aligned_zeros(4, entries - entries % WIDEST_VECTOR + _GAP)
 
 
 def new_link_sums(links: Links, pull: np.ndarray, tables: np.ndarray) -> LinkSums:
@@ -52,9 +54,7 @@ def new_link_sums(links: Links, pull: np.ndarray, tables: np.ndarray) -> LinkSum
     kept = 1.0 - pull[firsts] * links.totals[firsts]
     shares = np.insert(np.repeat(pull[firsts], counts) * links.weights[own], before, kept)
     before += np.arange(len(firsts))
-    stretches = np.vstack(
-        [np.column_stack([firsts, ends, before, before + counts + 1]), [len(pull)] * 2 + [0, 0]]
-    )
+    stretches = np.column_stack([firsts, ends, before, before + counts + 1])
     return LinkSums(
         links.starts, links.others, links.weights, links.totals, pull, stretches, points, shares, tables
     )
@@ -63,49 +63,76 @@ def new_link_sums(links: Links, pull: np.ndarray, tables: np.ndarray) -> LinkSum
 @lru_cache(maxsize=1)
 def _pattern_changes(links: Links) -> np.ndarray:
     """Return whether each patch's links are not those of the one before, shifted; and True for the end."""
-    counts, owners = np.diff(links.starts).astype(np.int32), links.owners
-    before = np.maximum(np.arange(len(links), dtype=np.int32) - counts[owners], 0)
-    differs = (links.others != links.others[before] + 1) | (links.weights != links.weights[before])
+    counts = np.diff(links.starts)
     changes = np.diff(counts, prepend=-1, append=-1) != 0
-    changes[owners[differs]] = True
+    # Link by link among those that are still alike, which needs no array as long as all links.
+    alike, rank = np.flatnonzero(~changes), 0
+    while len(alike := alike[counts[alike] > rank]):
+        own, before = links.starts[alike] + rank, links.starts[alike - 1] + rank
+        changes[alike] = (links.others[own] != links.others[before] + 1) | (
+            links.weights[own] != links.weights[before]
+        )
+        alike, rank = alike[~changes[alike]], rank + 1
     return changes
 
 
-def sum_series(
-    job: Job, own: LinkSums, terms: Numbers, result: int, first_turn: int, end_turn: int, first: int, end: int
-) -> None:
-    """Take turns of Horner's rule for Σ terms[k] (one turn)^k, on the entries from `first` to `end`.
+class Team(NamedTuple):
+    thread: int
+    # The positions at which the threads' parts begin and end.
+    edges: np.ndarray
+    # By (turn of a strategy, part): whether it is taken. One more counts those that are done.
+    tickets: np.ndarray
 
-    Unless those are whole lines, all other entries must have taken the turns before. The sum is divided by
-    the last term, so that the first turn needs no copy.
+
+def sum_series(job: Job, own: LinkSums, terms: Numbers, result: int, team: Team) -> None:
+    """Form Σ terms[k] (one turn)^k by Horner's rule, over the last term so that nothing is copied.
+
+    In each turn a thread takes its own part, which is in its cache, and then any that is left. So it waits
+    only for threads that are at work.
     """
-    patches, last = len(own.pull), len(terms) - 1
-    for line in range(first // patches * patches, end, patches):
-        low, high, source = max(first - line, 0), min(end - line, patches), own.tables[SOURCE, line:]
-        for turn in range(first_turn, end_turn):
-            if job.stop[0]:
-                return
-            power = last - 1 - turn
-            old = own.tables[SOURCE if turn == 0 else result if power % 2 else _SPARE, line:]
-            new, term, done = (
-                own.tables[_SPARE if power % 2 else result, line:],
-                terms[power] / terms[last],
-                low,
-            )
-            for k in range(len(own.stretches)):
-                begin, stop, point, end_point = (
-                    own.stretches[k, 0],
-                    own.stretches[k, 1],
-                    own.stretches[k, 2],
-                    own.stretches[k, 3],
+    last, parts = len(terms) - 1, len(team.edges) - 1
+    for phase in range(len(team.tickets)):
+        tickets, row, power = team.tickets[phase], phase // last * job.size, last - 1 - phase % last
+        source = own.tables[SOURCE, row:]
+        old = own.tables[SOURCE if power == last - 1 else result if power % 2 else _SPARE, row:]
+        new = own.tables[_SPARE if power % 2 else result, row:]
+        for k in range(parts):
+            part = (team.thread + k) % parts
+            if not count_up(tickets[part:]):
+                _turn(
+                    own, source, old, new, terms[power] / terms[last], team.edges[part], team.edges[part + 1]
                 )
-                start, count = max(begin, low), min(stop, high) - max(begin, low)
-                if count >= STENCIL_WIDTH:
-                    _one_by_one(own, source, old, new, term, done, start)
-                    of_points = end_point - point, own.points[point:], own.shares[point:]
-                    apply_stencil(count, new[start:], source[start:], term, old[start - begin :], *of_points)
-                    done = start + count
-            _one_by_one(own, source, old, new, term, done, high)
+                count_up(tickets[parts:])
+        while read_count(tickets[parts:]) < parts and not job.stop[0]:
+            pass
+        if job.stop[0]:
+            return
+
+
+@inlined
+def _turn(
+    own: LinkSums, sources: np.ndarray, olds: np.ndarray, news: np.ndarray, term: float, first: int, end: int
+) -> None:
+    patches, stretches = len(own.pull), own.stretches
+    for line in range(first // patches * patches, end, patches):
+        source, old, new = sources[line:], olds[line:], news[line:]
+        done, high = max(first - line, 0), min(end - line, patches)
+        for k in range(len(stretches)):
+            start, point = max(stretches[k, 0], done), stretches[k, 2]
+            stop = min(stretches[k, 1], high)
+            if start + STENCIL_WIDTH <= stop:
+                _one_by_one(own, source, old, new, term, done, start)
+                of_points = stretches[k, 3] - point, own.points[point:], own.shares[point:]
+                apply_stencil(
+                    stop - start,
+                    new[start:],
+                    source[start:],
+                    term,
+                    old[start - stretches[k, 0] :],
+                    *of_points,
+                )
+                done = stop
+        _one_by_one(own, source, old, new, term, done, high)
 
 
 @inlined

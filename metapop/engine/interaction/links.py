@@ -9,7 +9,7 @@ import numpy as np
 
 from metapop.engine.blocks.draws import draw_event
 from metapop.engine.blocks.job import Job
-from metapop.engine.interaction.link_sums import multiply, new_link_sums, new_tables, sum_series
+from metapop.engine.interaction.link_sums import Team, multiply, new_link_sums, new_tables, sum_series
 from metapop.engine.interaction.uniformisation import by_squaring, halvings, poisson_terms
 from metapop.engine.steps.parts import Driver, Workspace
 from metapop.scenario.base.network import Links, Network
@@ -58,32 +58,26 @@ class Inflow:
         """Fill a table with the frequencies after this time, or with their average up to it."""
         # Equal steps differ by rounding.
         mean, patches, sums = float(f"{self.fastest * span:.10g}"), self._patches, self._sums
-        series, product = map(callable_driver, (sum_series, multiply))
         by_series = self._cost * (mean + 4 * math.sqrt(mean) + 3)
         to_build = _OF_A_PRODUCT * patches * 2 * (halvings(mean) + 16) / self._uses
         by_matrix = (
             patches**2 * (_OF_AN_ENTRY + to_build) if patches <= MOST_PATCHES_OF_A_MATRIX else math.inf
         )
-        lines = self._entries // patches
+        job, lines = self._space.job, self._entries // patches
         threads = max(1, min(threads, int(min(by_series, by_matrix) * lines / _LEAST_WORK)))
-        pieces = list(
-            pairwise(patches * (lines * k // min(threads, lines)) for k in range(min(threads, lines) + 1))
-        )
         if by_matrix < by_series:
-            matrix = _matrix(self._links, sums.fields.pull.tobytes(), mean, is_averaged)
-            self.scale = 1.0
-            in_parallel(product, [(sums, matrix, result, *ends) for ends in pieces])
+            self.scale, matrix = 1.0, _matrix(self._links, sums.fields.pull.tobytes(), mean, is_averaged)
+            pieces = pairwise(patches * (lines * k // threads) for k in range(threads + 1))
+            in_parallel(callable_driver(multiply), [(sums, matrix, result, *ends) for ends in pieces])
             return
         terms = poisson_terms(mean, is_averaged)
-        self.scale, turns = terms[-1], [(0, len(terms) - 1)]
-        if lines % threads and self._cost * lines > 4 * _LEAST_WORK * threads:
-            # Threads then share lines, and so wait for each other after each turn.
-            turns = list(pairwise(range(len(terms))))
-            pieces = list(pairwise(self._entries * k // threads for k in range(threads + 1)))
-        for some in turns:
-            in_parallel(
-                series, [(self._space.frozen_job, sums, terms, result, *some, *ends) for ends in pieces]
-            )
+        self.scale, edges = terms[-1], np.arange(threads + 1) * job.size // threads
+        tickets = np.zeros((job.layout.strategies * (len(terms) - 1), threads + 1), np.int64)
+        learn_type(Team(0, edges, tickets), is_frozen=False)
+        calls = [
+            (self._space.frozen_job, sums, terms, result, Team(k, edges, tickets)) for k in range(threads)
+        ]
+        in_parallel(callable_driver(sum_series), calls)
 
 
 @lru_cache(maxsize=8)

@@ -19,7 +19,7 @@ from metapop.engine.interaction.link_sums import FIRST_RESULT, SECOND_RESULT, SO
 from metapop.engine.interaction.links import MOST_PATCHES_OF_A_MATRIX, Inflow
 from metapop.engine.steps.parts import Action, Arrays, Coupling, Workspace, stage_of
 from metapop.errors import Mistake, scenario_error
-from metapop.processes.mixing.migration import exchange, turns_of
+from metapop.processes.mixing.migration import exchange, span_of, turns_of
 from metapop.scenario.base.network import Network
 from metapop.vector.compiler import Numbers, inlined, unsigned_range
 from metapop.vector.elementary import exp_of_negative
@@ -142,20 +142,19 @@ class InDraws(_AlongLinks):
         self._is_whole = only_mixes_between_generations(scenario)
 
     def before(self, step: int, follows_after: bool) -> Iterator[Action]:
-        start, end = self._space.times[step : step + 2]
-        return self._part(step, 0, start, end if self._is_whole else (start + end) / 2)
+        return self._part(step, is_after=False)
 
     def after(self, step: int) -> Iterator[Action]:
-        start, end = self._space.times[step : step + 2]
-        return self._part(step, 1, end if self._is_whole else (start + end) / 2, end)
+        return self._part(step, is_after=True)
 
-    def _part(self, step: int, half: int, start: float, end: float) -> Iterator[Action]:
+    def _part(self, step: int, is_after: bool) -> Iterator[Action]:
+        start, end = span_of(self._space, step, is_after, self._is_whole)
         if end - start <= _INSTANT * self._space.times[-1]:
             return
         yield self._give
         yield partial(self._solve, np.array([start, end]), False, FIRST_RESULT)
         hazard, parts = self._inflow.fastest * (end - start), 1 if self._is_whole else 2
-        for turn, share in turns_of(self._space.job, parts * step + half, parts):
+        for turn, share in turns_of(self._space.job, parts * step + is_after, parts):
             yield self._migrate(hazard, share, turn, self._size, self._inflow.scale)
 
 

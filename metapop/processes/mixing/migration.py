@@ -18,11 +18,19 @@ from metapop.engine.blocks.binomials import (
 from metapop.engine.blocks.draws import event_stream
 from metapop.engine.blocks.job import Job, Scratch
 from metapop.engine.interaction.means import Means
+from metapop.engine.steps.parts import Workspace
 from metapop.vector.compiler import Numbers, inlined, unsigned_range
 from metapop.vector.memory import BLOCK
 from metapop.vector.primitives import add, copy, fill, subtract
 
 MIGRATION_STREAM = event_stream(6)
+
+
+def span_of(space: Workspace, step: int, is_after: bool, is_whole: bool) -> tuple[float, float]:
+    """Return the times of the mixing before or after a step. With `is_whole`, it all comes before."""
+    start, end = space.times[step : step + 2]
+    middle = end if is_whole else (start + end) / 2
+    return (middle, end) if is_after else (start, middle)
 
 
 def turns_of(job: Job, part: int, parts_of_a_step: int) -> Iterator[tuple[int, float]]:

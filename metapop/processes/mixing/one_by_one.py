@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from metapop.dynamics.migration import Rates
+from metapop.dynamics.migration import Rates, only_mixes_between_generations
 from metapop.engine.blocks import job as code
 from metapop.engine.blocks.job import Job, Scratch
 from metapop.engine.blocks.layout import layout_of
 from metapop.engine.interaction.links import Choices, choices_of, draw_candidates, on_each_network, one_linked
 from metapop.engine.steps.parts import Action, Coupling, Workspace
-from metapop.processes.mixing.migration import MIGRATION_STREAM
+from metapop.processes.mixing.migration import MIGRATION_STREAM, span_of
 from metapop.scenario.base.network import Network
 from metapop.vector.compiler import inlined, unsigned_range
 from metapop.vector.frozen import Frozen
@@ -42,17 +42,17 @@ class OneByOne(Coupling):
             choices_of(network.incoming), at.mixing_tries, at.mixing_clock, size, np.zeros(network.size)
         )
         learn_type(own)
+        self._is_whole = only_mixes_between_generations(scenario)
         self._own, self._migrate, self._fastest = Frozen(own), callable_driver(migrate_in_turn), -1.0
 
     def before(self, step: int, follows_after: bool) -> Iterator[Action]:
-        start, end = self._space.times[step : step + 2]
-        yield partial(self._half, start, (start + end) / 2)
+        yield partial(self._part, *span_of(self._space, step, False, self._is_whole))
 
     def after(self, step: int) -> Iterator[Action]:
-        start, end = self._space.times[step : step + 2]
-        yield partial(self._half, (start + end) / 2, end)
+        if not self._is_whole:
+            yield partial(self._part, *span_of(self._space, step, True, False))
 
-    def _half(self, start: float, end: float, threads: int) -> None:
+    def _part(self, start: float, end: float, threads: int) -> None:
         own = self._own.fields
         if self._fastest < 0 or not self._rates.is_steady:
             rates = self._rates.over(np.array([start, end])) * self._degree

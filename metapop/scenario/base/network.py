@@ -43,7 +43,9 @@ class Links:
     @cached_property
     def totals(self) -> np.ndarray:
         """Return each patch's sum of weights."""
-        return np.bincount(self.owners, self.weights, len(self.starts) - 1).astype(float)
+        totals, has_links = np.zeros(len(self.starts) - 1), np.diff(self.starts) > 0
+        totals[has_links] = np.add.reduceat(self.weights, self.starts[:-1][has_links])
+        return totals
 
 
 @dataclass(frozen=True, eq=False, repr=False)
