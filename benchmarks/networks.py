@@ -59,7 +59,7 @@ def frequencies(result):
     return np.array([result.by_patch[f"{name}_mean"] for name in result.scenario.strategies]).swapaxes(0, 1)
 
 
-def by_solve_ivp(payoff, rate, start, tolerance, method):
+def by_solve_ivp(payoff, rate, start, tolerance, method, seed=None):
     """The last strategy is left out, since the frequencies sum to 1."""
     d = len(payoff)
     slopes, offsets = payoff[:, :-1] - payoff[:, -1:], payoff[:, -1:]
@@ -79,26 +79,28 @@ def by_solve_ivp(payoff, rate, start, tolerance, method):
 
 
 def against_solve_ivp(rounds):
+    """With the steps that are chosen, and with the fewest that keep the error below 0.001."""
     rows = []
     for (name, payoff), rate in itertools.product(GAMES.items(), (0.5, 2, 8)):
         scenario = waves(payoff, rate=rate)
-        result = by_metapop(scenario)(0)
-        ours = frequencies(result)
-        solve = partial(by_solve_ivp, payoff, rate, ours[0])
+        solve = partial(by_solve_ivp, payoff, rate, frequencies(by_metapop(scenario)(0))[0])
         error = partial(error_of, solve(1e-8, "DOP853"))
-        runs = {"ours": by_metapop(scenario), "new": by_metapop(scenario, is_new=True)}
-        for method in ("RK23", "RK45"):
-            # The loosest tolerance that does as well.
-            enough = next(t for t in 10.0 ** -np.arange(2, 9, 0.5) if error(solve(t, method)) <= error(ours))
-            runs[method] = lambda _, call=partial(solve, enough, method): call()  # noqa: B008
-        warm, new, *theirs = map(median, take_turns(runs, rounds)[0].values())
-        times = (f"{s:.2f}" for s in (warm, new, min(theirs)))
-        rows.append(
-            [name, rate, result.info["steps"], f"{error(ours):.0e}", *times, f"{min(theirs) / warm:.1f}"]
-        )
-    print_table(
-        ["256 × 256", "m", "Steps", "Error", "Seconds", "With the check", "solve_ivp", "Speed-up"], rows
-    )
+        counts = (round(2 ** (k / 2)) * FRAMES for k in itertools.count())
+        fewest = next(n for n in counts if error(frequencies(by_metapop(scenario, steps=n)(0))) < 1e-3)
+        rows.append([name, rate])
+        for steps in (None, fewest):
+            runs = {"ours": by_metapop(scenario, steps=steps)}
+            ours = error(frequencies(result := runs["ours"](0)))
+            for method in ("RK23", "RK45"):
+                # The loosest tolerance that does as well.
+                enough = next(t for t in 10.0 ** -np.arange(2, 9, 0.5) if error(solve(t, method)) <= ours)
+                runs[method] = partial(solve, enough, method)
+            runs |= {} if steps else {"new": by_metapop(scenario, is_new=True)}
+            warm, rk23, rk45, *new = map(median, take_turns(runs, rounds)[0].values())
+            seconds = f"{warm:.2f}" + "".join(f" ({s:.1f})" for s in new)
+            rows[-1] += [f"{result.info['steps']:,}", f"{ours:.0e}", seconds, f"{min(rk23, rk45) / warm:.1f}"]
+    of_each = ["Error", "Seconds", "Speed-up"]
+    print_table(["256 × 256", "m", "Chosen steps", *of_each, "Given steps", *of_each], rows)
 
 
 def error_of(truth, found):
@@ -157,7 +159,7 @@ def against_binomial(rounds):
 
 
 def random_graph(patches):
-    """Run one with 4 links that go both ways for each patch."""
+    """It has 4 links that go both ways for each patch."""
     ends = np.random.default_rng(0).integers(patches, size=(2, 4 * patches), dtype=np.int32)
     links = sparse.csr_array((np.full(4 * patches, 0.5), tuple(ends)), shape=(patches, patches))
     links += links.T
@@ -170,7 +172,7 @@ def random_graph(patches):
         "run": {"duration": 10},
         "record": {"frames": 4},
     }
-    metapop.simulate(scenario, threads=1)
+    return metapop.load_scenario(scenario)
 
 
 def as_links_grow():
@@ -201,7 +203,8 @@ if __name__ == "__main__":
     # Loose tolerances are tried, at which solve_ivp blows up.
     np.seterr(over="ignore", invalid="ignore")
     if arguments.graph:
-        sys.exit(random_graph(arguments.graph))
+        metapop.simulate(random_graph(arguments.graph), threads=1)
+        sys.exit()
     print(describe_machine(), end="\n\n")
     # First, since a new process starts with the peak memory of this one.
     as_links_grow()
