@@ -9,6 +9,7 @@ from metapop.scenario import Scenario
 from metapop.scenario.sections.run import MAX_STEPS
 from metapop.wording import percent
 
+_IF_CHAOTIC = " (if the patches are chaotic, no steps will do, but a random start gives their statistics)"
 _KINDS = ("least", "likely", "most")
 
 
@@ -42,12 +43,9 @@ def findings_of(check: Check, scenario: Scenario) -> list[Finding]:
     worst = np.unravel_index((check.failure if is_sure else doubt).argmax(), doubt.shape)
     statistic, frame, quantity = worst
     what = f"the {('mean', 'spread')[statistic]} of {check.names[quantity]}"
-    is_exact = scenario.network and not scenario.is_random
-    what = (
-        f"{check.names[quantity]} in the patches"
-        if is_exact and statistic and quantity < len(scenario.strategies)
-        else what
-    )
+    is_exact = bool(scenario.network and not scenario.is_random)
+    if is_exact and statistic and quantity < len(scenario.strategies):
+        what = f"{check.names[quantity]} in the patches"
     if is_sure:
         size = max(check.estimate.likely[worst], check.failure[worst] * check.tolerances.promised[worst])
     else:
@@ -57,10 +55,7 @@ def findings_of(check: Check, scenario: Scenario) -> list[Finding]:
         where += f", which is {percent(size / spread)} of its spread"
     if is_sure:
         remedy = "remove the key" if scenario.run.steps else "shorten run.duration"
-        remedy += (
-            " (if the patches are chaotic, no steps will do, but a random start gives their statistics)"
-            * bool(is_exact and not scenario.run.steps)
-        )
+        remedy += _IF_CHAOTIC * (is_exact and not scenario.run.steps)
         return [Finding(f"are too coarse: {what} is off by about {where}", 4 * check.steps, remedy)]
     too_noisy = "a trial that could tell would take too long"
     return [Finding(f"may be too coarse: {what} could be off by up to {where}, and {too_noisy}")]

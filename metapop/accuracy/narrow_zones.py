@@ -18,7 +18,7 @@ from metapop.accuracy.pilot_paths import pilot_segments
 from metapop.accuracy.promise import PROMISE
 from metapop.accuracy.setup import FEWEST_STEPS, MOST_STEPS_TRIED, Setup, pilot_times, system_and_state
 from metapop.dynamics.lowering import split_scenario
-from metapop.dynamics.migration import Rates, draws_needed
+from metapop.dynamics.migration import Rates
 from metapop.dynamics.roughness import slow_zone_in_reach
 from metapop.scenario import Scenario
 from metapop.scenario.base.entries import is_zero
@@ -151,12 +151,12 @@ def _of_demes(setup: Setup) -> Iterator[Zone]:
         rows = np.array([*setup.pilots.swapaxes(0, 1), times])
         rate += float(np.sum([Rate(scenario, f.node).values(rows) for f in term.rates], axis=0).max())
     per_time = min(min(rate, 1) / _OF_THE_SLOWER, max(rate, 1) / _OF_THE_FASTER)
-    steps = math.ceil(max(scenario.run.duration * per_time, draws_needed(scenario) / 2))
-    turns = f"births and {scenario.interaction} to take turns"
-    if steps > FEWEST_STEPS:
-        yield Zone(
-            steps, _MOST_STEPS_FOR_DEMES, f"for {turns}", f"are too long for {turns}", "shorten run.duration"
-        )
+    turns, remedy = (
+        f"births and {scenario.interaction} to take turns",
+        "shorten run.duration or lower the rates",
+    )
+    if (steps := math.ceil(scenario.run.duration * per_time)) > FEWEST_STEPS:
+        yield Zone(steps, _MOST_STEPS_FOR_DEMES, f"for {turns}", f"are too long for {turns}", remedy)
 
 
 def _of_encounters(setup: Setup) -> Iterator[Zone]:

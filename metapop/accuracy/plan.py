@@ -1,6 +1,7 @@
 """How a scenario is to be run: its steps, and what is known of their error."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import Any
@@ -41,6 +42,7 @@ _MOST_INFORMATIVE_DOUBT = 2.0
 _DRAWS_TO_SPARE = 2.5
 _LARGE_RUN, _SHARE_OF_A_RUN = 4_000_000, 0.02
 _OF_SAMPLING = ("agents", "replicates", "sampling", "seed", "tolerance")
+_FOR_DRIFT = "to keep the drift that migration adds"
 _FOR_JUMPS = "so that two candidate jumps in one are rare"
 
 
@@ -139,16 +141,12 @@ def _between_generations(setup: Setup) -> Plan:
     needed = generations * math.ceil(draws / generations)
     needed = needed if needed >= FEWEST_STEPS else _rounded_up(scenario, needed)
     steps = scenario.run.steps or min(needed, max(generations, MOST_CHOSEN_STEPS))
-    finding = Finding("are too coarse for the drift that migration adds", needed, "lower mixing.rate")
-    if max(steps, generations) >= draws / _DRAWS_TO_SPARE:
-        return Plan(setup, steps, "to keep the drift that migration adds", ())
-    return Plan(
-        setup,
-        steps,
-        "as given",
-        (finding.warning(steps),),
-        refusal="" if scenario.run.steps else finding.refusal(steps),
-    )
+    return _plan_of(setup, steps, _FOR_DRIFT, list(_lost_drift(scenario, max(steps, generations), 1)), {})
+
+
+def _lost_drift(scenario: Scenario, steps: int, draws_per_step: int) -> Iterator[Finding]:
+    if steps * _DRAWS_TO_SPARE < (needed := math.ceil(draws_needed(scenario) / draws_per_step)):
+        yield Finding("are too coarse for the drift that migration adds", needed, "lower mixing.rate")
 
 
 def _chosen(setup: Setup, threads: int) -> Plan:
@@ -193,6 +191,9 @@ def _chosen(setup: Setup, threads: int) -> Plan:
             rate = 0 if setup.bound else _LOCAL_SLACK * check.peak_rate
             needed, why = _steps_for_rare_candidates(scenario, rate), _FOR_JUMPS
         if needed <= steps:
+            # A trial is too noisy to see what these are for, so it need not take them.
+            if (needed := _rounded_up(scenario, draws_needed(scenario) / 2)) > steps:
+                check, reason = replace(check, steps=needed), _FOR_DRIFT
             return _checked(setup, check, reason)
         steps, reason = needed, why
 
@@ -203,9 +204,15 @@ def _checked(setup: Setup, check: Check, reason: str) -> Plan:
     findings += [
         Finding(zone.harm, zone.steps, zone.remedy) for zone in narrow_zones(setup) if steps < zone.steps
     ]
-    refusals = [finding.refusal(steps) for finding in findings if finding.steps and not scenario.run.steps]
+    findings += _lost_drift(scenario, steps, 2)
+    return _plan_of(setup, steps, reason, findings, record_of(check, scenario))
+
+
+def _plan_of(setup: Setup, steps: int, reason: str, findings: list[Finding], record: dict[str, Any]) -> Plan:
+    are_chosen = not setup.scenario.run.steps
+    refusals = [finding.refusal(steps) for finding in findings if finding.steps and are_chosen]
     warnings = tuple(finding.warning(steps) for finding in findings)
-    return Plan(setup, steps, reason, warnings, record_of(check, scenario), *refusals[-1:])
+    return Plan(setup, steps, reason if are_chosen else "as given", warnings, record, *refusals[-1:])
 
 
 def _unchecked(setup: Setup, steps: int, reason: str, fault: Fault) -> Plan:

@@ -155,7 +155,7 @@ class Trial:
         # Of a large network, some patches stand for all.
         watched = some_of(size, _MOST_WATCHED if scenario.network else size)
         coarse, fine = self._both_runs(ids, (size * np.arange(count)[:, None] + watched).ravel(), last)
-        are_exact, d = bool(scenario.network and not scenario.is_random), len(scenario.strategies)
+        are_exact, d = scenario.network and not scenario.is_random, len(scenario.strategies)
         apart = np.std(coarse[:, :d] - fine[:, :d], axis=-1, keepdims=True) if are_exact else None
         if not self.paths:
             self.peak_rate = peak_rate(scenario, fine, self.times[: last + 1])

@@ -48,7 +48,10 @@ def patch_table(patches: xr.Dataset) -> pd.DataFrame:
 
 
 def fixation_index(
-    scenario: Scenario, means: Sequence[float] | np.ndarray, spreads: Sequence[float] | np.ndarray
+    scenario: Scenario,
+    means: Sequence[float] | np.ndarray,
+    spreads: Sequence[float] | np.ndarray,
+    time: float,
 ) -> list[float]:
     """Return Nei's (H_T − H_S) / H_T and its error, from the moments over patches by (quantity, replicate).
 
@@ -70,4 +73,7 @@ def fixation_index(
         return [index, math.nan]
     without = (between.sum() - between) / (whole - total)
     error = float(np.std(without)) * math.sqrt(count - 1)
+    if scenario.population and time and index > 1 - 1e-9:
+        # All patches are pure, but a rare one may not be.
+        error = least_error(1, holders, holders - 1)
     return [index, error * widened(BAND, holders - 1) / widened(BAND, count - 1)]

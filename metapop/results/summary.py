@@ -125,7 +125,7 @@ def summary_row(
     draws: Draws,
 ) -> list[float]:
     found = estimates_at(scenario, time, count, means, spreads, draws)
-    index = fixation_index(scenario, means, spreads) if scenario.network else ()
+    index = fixation_index(scenario, means, spreads, time) if scenario.network else ()
     return [time, *(value for one in found for value in (one.mean, one.spread, one.error)), *index, outside]
 
 

@@ -81,7 +81,9 @@ def summary_table(scenario: Scenario, totals: Totals, replicates: Replicates | N
     summary = pd.DataFrame(np.array(rows), columns=summary_columns(scenario))
     if scenario.network and replicates:
         means, spreads, _ = (np.moveaxis(each, -1, 0) for each in replicates.statistics())
-        summary[F_ST] = [fixation_index(scenario, *frame) for frame in zip(means, spreads, strict=True)]
+        summary[F_ST] = [
+            fixation_index(scenario, *frame) for frame in zip(means, spreads, summary["time"], strict=True)
+        ]
     return summary
 
 

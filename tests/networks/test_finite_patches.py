@@ -240,6 +240,26 @@ def test_a_settled_network_that_is_set_by_hand_goes_on_by_generations():
     assert model.x[0, 0] == pytest.approx(1 / (1 + 1.01**-100), abs=1.5e-3)
 
 
+def test_f_st_has_an_error_where_all_patches_happen_to_be_pure():
+    population = {"size": 4, "process": "wright-fisher", "intensity": 0}
+    last = run(
+        20,
+        population=population,
+        network={"shape": "ring", "size": 6},
+        mixing={"rate": 1e-6},
+        run__duration=100,
+    ).summary.iloc[-1]
+    assert last["F_ST"] == pytest.approx(1) and last["F_ST_se"] > 0.05
+
+
+def test_too_few_draws_of_migrants_get_a_warning_or_a_refusal():
+    changes = {"population": {"size": 10**4, "process": "wright-fisher", "intensity": 0}, "network": RIVER}
+    with pytest.warns(metapop.MetapopWarning, match="too coarse for the drift that migration adds"):
+        run(2, mixing={"rate": 1}, run__steps=4, **changes)
+    with pytest.raises(metapop.RunError, match=r"lower mixing\.rate"):
+        run(2, mixing={"rate": 1e5}, **changes)
+
+
 def test_a_mutant_takes_a_random_individual_of_a_random_patch():
     game = {"strategies": ["a", "b", "c"], "fitness": [0, 0, 0]}
     start = {"x": [0.25, 0.75, 0], "mutant": "c"}

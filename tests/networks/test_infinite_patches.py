@@ -176,3 +176,15 @@ def test_a_rate_in_time_needs_no_network():
     assert spreads.iloc[-1] / spreads.iloc[0] == pytest.approx(np.exp(-1))
     with pytest.raises(metapop.ScenarioError, match=r"mixing\.rate: reads t"):
         metapop.solve(scenario(mixing={"rate": "2*t"}))
+
+
+def test_a_strategy_that_is_only_rare_comes_back():
+    """Turnover makes the run random, and the other frequency rounds to 1 meanwhile."""
+    result = run(
+        game={"strategies": ["a", "b"], "fitness": ["where(t < 50, -1, 1)", 0]},
+        network={"shape": "ring", "size": 6},
+        turnover={"extinction": 0.1},
+        run={"duration": 100, "replicates": 2, "seed": 1},
+        record__frames=2,
+    )
+    assert result.summary["a_mean"].tolist() == pytest.approx([0.5, np.exp(-50), 0.5], rel=1e-4, abs=0)

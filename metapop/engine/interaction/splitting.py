@@ -96,11 +96,11 @@ class Splitting:
             step, follows_after = step + 1, True
 
     def _look_if_settled(self, threads: int) -> None:
-        job = self._space.job
-        are_pure = (job.state[:, k, :BLOCK].ravel()[: job.size] == 1 for k in range(job.layout.strategies))
-        self._is_settled = bool(
-            np.any([x.reshape(-1, self._space.together).all(axis=1) for x in are_pure], axis=0).all()
-        )
+        job, together = self._space.job, self._space.together
+        # Not by a frequency of 1, beside which a rare strategy may yet come back.
+        rows = (job.state[:, k, :BLOCK].ravel()[: job.size] for k in range(job.layout.strategies))
+        are_present = [x.reshape(-1, together).any(axis=1) for x in rows]
+        self._is_settled = bool((np.sum(are_present, axis=0) == 1).all())
 
     def _do(self, actions: Iterable[Action], threads: int = 1) -> None:
         """Do the actions, until a fault or a stop."""
