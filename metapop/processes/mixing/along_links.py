@@ -19,7 +19,7 @@ from metapop.engine.interaction.link_sums import FIRST_RESULT, SECOND_RESULT, SO
 from metapop.engine.interaction.links import MOST_PATCHES_OF_A_MATRIX, Inflow
 from metapop.engine.steps.parts import Action, Arrays, Coupling, Workspace, stage_of
 from metapop.errors import Mistake, scenario_error
-from metapop.processes.mixing.migration import exchange, span_of, turns_of
+from metapop.processes.mixing.migration import exchange, exchange_of_two, span_of, turns_of
 from metapop.scenario.base.network import Network
 from metapop.vector.compiler import Numbers, inlined, unsigned_range
 from metapop.vector.elementary import exp_of_negative
@@ -180,7 +180,10 @@ def migrate_along_links(
             coming[k] = max(scale * after[k] - binomials[MISS, k] * before[k], 0.0)
     if numbers[1] < 1:
         _chances(count, rates, numbers[0] * numbers[1], binomials[HIT], binomials[MISS])
-    exchange(job, scratch, block, numbers[2], numbers[3])
+    if job.layout.strategies == 2:
+        exchange_of_two(job, scratch, block, numbers[2], numbers[3])
+    else:
+        exchange(job, scratch, block, numbers[2], numbers[3])
 
 
 @inlined

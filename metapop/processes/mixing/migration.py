@@ -61,12 +61,7 @@ def exchange(job: Job, scratch: Scratch, block: int, turn: float, size: float) -
     at, binomials, state = job.layout, scratch.binomials[0], job.state[block]
     count, d = min(BLOCK, job.size - block * BLOCK), at.strategies
     staying, coming, vacant = scratch.due_state, scratch.cut_state, scratch.work[at.event]
-    copy(count, binomials[ID], state[at.identity])
-    copy(count, binomials[SEED], state[at.seed])
-    fill(count, binomials[INDEX], turn)
-    if d == 2:
-        _swap(scratch, state, count, size)
-        return
+    _address(job, binomials, state, count, turn)
     fill(count, vacant, 0.0)
     for strategy in range(d):
         for k in unsigned_range(0, count):
@@ -81,13 +76,21 @@ def exchange(job: Job, scratch: Scratch, block: int, turn: float, size: float) -
 
 
 @inlined
-def _swap(scratch: Scratch, state: np.ndarray, count: int, size: float) -> None:
-    """Draw only those who are replaced by the other strategy, which saves one variable of three."""
-    binomials, coming, (counts, change) = (
-        scratch.binomials[0],
-        scratch.cut_state,
-        (scratch.due_state[0], scratch.due_state[1]),
-    )
+def _address(job: Job, binomials: np.ndarray, state: np.ndarray, count: int, turn: float) -> None:
+    copy(count, binomials[ID], state[job.layout.identity])
+    copy(count, binomials[SEED], state[job.layout.seed])
+    fill(count, binomials[INDEX], turn)
+
+
+@inlined
+def exchange_of_two(job: Job, scratch: Scratch, block: int, turn: float, size: float) -> None:
+    """Do the same for two strategies, with two variables in place of three: those replaced by the other.
+
+    In cells it makes the screening of sweeps noisier, so only networks use it.
+    """
+    binomials, state, count = scratch.binomials[0], job.state[block], min(BLOCK, job.size - block * BLOCK)
+    coming, counts, change = scratch.cut_state, scratch.due_state[0], scratch.due_state[1]
+    _address(job, binomials, state, count, turn)
     for k in unsigned_range(0, count):
         hit, miss, first, second = binomials[HIT, k], binomials[MISS, k], coming[0, k], coming[1, k]
         counts[k] = binomials[TRIALS, k] = np.floor(state[0, k] * size + 0.5)
