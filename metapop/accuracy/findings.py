@@ -7,6 +7,7 @@ import numpy as np
 from metapop.accuracy.evidence import Check
 from metapop.scenario import Scenario
 from metapop.scenario.sections.run import MAX_STEPS
+from metapop.scenario.workload import is_deterministic_network
 from metapop.wording import percent
 
 _IF_CHAOTIC = " (if the patches are chaotic, no steps will do, but a random start gives their statistics)"
@@ -43,7 +44,7 @@ def findings_of(check: Check, scenario: Scenario) -> list[Finding]:
     worst = np.unravel_index((check.failure if is_sure else doubt).argmax(), doubt.shape)
     statistic, frame, quantity = worst
     what = f"the {('mean', 'spread')[statistic]} of {check.names[quantity]}"
-    is_exact = bool(scenario.network and not scenario.is_random)
+    is_exact = is_deterministic_network(scenario)
     if is_exact and statistic and quantity < len(scenario.strategies):
         what = f"{check.names[quantity]} in the patches"
     if is_sure:

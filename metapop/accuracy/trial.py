@@ -23,7 +23,7 @@ from metapop.scenario.base.axes import Axis
 from metapop.scenario.base.terms import Interaction
 from metapop.scenario.internal_observables import rings_of
 from metapop.scenario.rings import angles_of, direction_of, place_of, radius_of
-from metapop.scenario.workload import costs_of
+from metapop.scenario.workload import costs_of, is_deterministic_network
 from metapop.vector.threads import in_parallel
 
 # The shares of a step in its finer ones. Uneven, so that no period in t fits both a step and its parts.
@@ -155,7 +155,7 @@ class Trial:
         # Of a large network, some patches stand for all.
         watched = some_of(size, _MOST_WATCHED if scenario.network else size)
         coarse, fine = self._both_runs(ids, (size * np.arange(count)[:, None] + watched).ravel(), last)
-        are_exact, d = scenario.network and not scenario.is_random, len(scenario.strategies)
+        are_exact, d = is_deterministic_network(scenario), len(scenario.strategies)
         apart = np.std(coarse[:, :d] - fine[:, :d], axis=-1, keepdims=True) if are_exact else None
         if not self.paths:
             self.peak_rate = peak_rate(scenario, fine, self.times[: last + 1])

@@ -10,8 +10,6 @@ from metapop.scenario.base.terms import Relaxation
 
 # One uniform variable of 32 bits picks both a migrant and whom it replaces.
 _MOST_ONE_BY_ONE = 10**6
-# A whole draw costs as much as so many single migrants.
-_OF_A_DRAW = 1
 _FEWEST_DRAWS, _TIMES_SEEN = 256, 33
 # A draw for the time τ, at the rate r of renewal, loses the share 2 r² τ / (1 + 2 r) of all drift.
 _DRIFT_LOST = 0.004
@@ -60,7 +58,8 @@ def draws_needed(scenario: Scenario) -> float:
         return 0
     size, rate, duration = scenario.population.size, Rates(scenario).fastest(), scenario.run.duration
     draws = max(1, duration * 2 * rate * rate / (1 + 2 * rate) / _DRIFT_LOST)
-    cost = _OF_A_DRAW * max(draws, _FEWEST_DRAWS, duration * scenario.population.has_generations)
+    # A whole draw costs about as much as a single migrant.
+    cost = max(draws, _FEWEST_DRAWS, duration * scenario.population.has_generations)
     return 0 if size <= _MOST_ONE_BY_ONE and size * rate * duration <= cost else draws
 
 

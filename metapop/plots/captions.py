@@ -5,7 +5,7 @@ from metapop.results.recording import Recording
 from metapop.results.summary import has_errors, how_computed, is_one_path
 from metapop.scenario import Scenario
 from metapop.scenario.describe import of_size, subpopulations_of
-from metapop.scenario.workload import distinct_replicates
+from metapop.scenario.workload import distinct_replicates, is_deterministic_network
 
 
 def source_of(result: Recording) -> str:
@@ -22,7 +22,7 @@ def means_caption(result: Recording, band: str = "Band") -> str:
         return f"From {source_of(result)}. {band}: estimated error."
     if is_one_path(scenario, result.info):
         return f"From {source_of(result)}."
-    if scenario.network and not scenario.is_random:
+    if is_deterministic_network(scenario):
         return f"From {source_of(result)}, with nothing random."
     meaning = "95% interval"
     if not has_errors(scenario, result.info):

@@ -23,6 +23,7 @@ from metapop.results.recording import Recording
 from metapop.results.snapshots import Snapshots
 from metapop.results.summary import fixed_strategies, is_one_path, outside_remark, own_names
 from metapop.scenario.describe import counted, of_size
+from metapop.scenario.workload import is_deterministic_network
 
 _TRAJECTORIES = 8
 # More trajectories' panels than this are not stacked in one column.
@@ -113,8 +114,7 @@ def _of_observables(result: Recording) -> Iterator[tuple[str, Figure]]:
 
 def _of_paths(result: Recording) -> Iterator[tuple[str, Figure]]:
     scenario = result.scenario
-    # Without chance, the paths of patches are their means.
-    is_exact = scenario.network and not scenario.is_random
+    is_exact = is_deterministic_network(scenario)
     if scenario.record.tracked and not result.equation and is_spread_out(result) and not is_exact:
         yield "trajectories", trajectories(result)
 

@@ -18,7 +18,7 @@ from metapop.scenario import Scenario
 from metapop.scenario.internal_observables import rings_of
 from metapop.scenario.rings import shorter_way
 from metapop.scenario.variation import has_one_outcome
-from metapop.scenario.workload import uses_sobol
+from metapop.scenario.workload import is_deterministic_network, uses_sobol
 
 # An interval reaches the chance at which so many of a kind are expected. The rule of three has 3, which
 # covers a kind that was never seen, and not one that was seen once or twice.
@@ -68,7 +68,7 @@ def estimates_at(
         means, spreads, errors, least, greatest = map(list, zip(*rows, strict=True))
         draws = draws._replace(errors=errors, least=least, greatest=greatest)
     means, spreads = means[:named], spreads[:named]
-    if scenario.network and not scenario.is_random:
+    if is_deterministic_network(scenario):
         return [Estimate(mean, spread, 0.0) for mean, spread in zip(means, spreads, strict=True)]
     # One random subpopulation says nothing about the error of its mean, and nor do those that interact.
     if scenario.is_random and (count == 1 or (scenario.interaction and not draws.are_replicates)):

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from metapop.scenario import Scenario
-from metapop.scenario.workload import has_exact_steps
+from metapop.scenario.workload import has_exact_steps, is_deterministic_network
 
 
 def step_error(info: Mapping[str, Any], name: str, times: ArrayLike, kind: str) -> Any:
@@ -42,7 +42,7 @@ def _rounded_up(size: float) -> float:
 
 def patch_error_remark(scenario: Scenario, info: Mapping[str, Any]) -> str:
     """Give that of the patches at T, since their errors may cancel in a mean."""
-    if not (scenario.network and info.get("step_error")) or scenario.is_random:
+    if not (is_deterministic_network(scenario) and info.get("step_error")):
         return ""
     error = max(info["step_error"]["quantities"][name]["sd"]["most"][-1] for name in scenario.strategies)
     return (

@@ -23,6 +23,11 @@ def needs_replicates(scenario: Scenario) -> bool:
     return scenario.is_random and bool(scenario.interaction)
 
 
+def is_deterministic_network(scenario: Scenario) -> bool:
+    """Return whether patches differ and nothing is random, so that each one's path is its mean."""
+    return scenario.network is not None and not scenario.is_random
+
+
 def against_sobol(scenario: Scenario) -> str:
     """Return why Sobol points cannot help, or an empty string if they can."""
     if not scenario.is_random:

@@ -16,7 +16,6 @@ from metapop.engine.blocks.binomials import ID, INDEX, SEED
 from metapop.engine.blocks.columns import copy_column
 from metapop.engine.blocks.event_log import note_event
 from metapop.engine.blocks.job import Job, Scratch
-from metapop.engine.blocks.layout import layout_of
 from metapop.engine.interaction.links import (
     NOBODY,
     Choices,
@@ -26,7 +25,7 @@ from metapop.engine.interaction.links import (
     one_linked,
 )
 from metapop.engine.steps.parts import Action, Coupling, Workspace, stage_of
-from metapop.processes.turnover.attempts import TURNOVER_STREAM, take_rates
+from metapop.processes.turnover.attempts import TURNOVER_STREAM, Setup, setup_of, take_rates
 from metapop.processes.turnover.founding import sample
 from metapop.scenario.base.network import Network
 from metapop.scenario.base.terms import COLONISATION, EXTINCTION, Resampling
@@ -43,40 +42,20 @@ _BLOCK = np.uint64(BLOCK)
 class Replacing(NamedTuple):
     outgoing: Choices
     incoming: Choices
-    # As in `Attempts`. The first patch of a metapopulation holds its `tries` and its `clock`.
-    replacements: int
-    tries: int
-    clock: int
-    spare: int
-    rates: int
-    fault: int
-    founders: float
-    individuals: float
-    rates_use_x: bool
+    # The first patch of a metapopulation holds its `tries` and its `clock`.
+    setup: Setup
     # By (total or colonising, position).
     present_rates: np.ndarray
 
 
 class AlongLinks(Coupling):
     def __init__(self, space: Workspace, network: Network, rates: int, fault: int) -> None:
-        (term,), at, population = (
-            space.scenario.terms.each(Resampling),
-            layout_of(space.program),
-            space.scenario.population,
-        )
+        (term,) = space.scenario.terms.each(Resampling)
         self._space, self.is_active = space, term.happens
         own = Replacing(
             choices_of(network.outgoing),
             choices_of(network.incoming),
-            replacements=at.counters + space.scenario.space.nodes[term.counter].index,
-            tries=at.turnover_tries,
-            clock=at.turnover_clock,
-            spare=at.turnover_spare,
-            rates=rates,
-            fault=fault,
-            founders=float(term.founders or 0),
-            individuals=float(population.size if population else 0),
-            rates_use_x=any("x" in rate.node.uses for rate in term.rates),
+            setup_of(space, term, rates, fault),
             present_rates=np.zeros((2, space.job.size)),
         )
         self._own = Frozen(own)
@@ -106,7 +85,7 @@ def rates_stage(
     job: Job, scratch: Scratch, own: Replacing, thread: int, block: int, numbers: Numbers
 ) -> None:
     count = min(BLOCK, job.size - block * BLOCK)
-    take_rates(job, scratch, own.rates, own.fault, job.state[block], count, numbers[0])
+    take_rates(job, scratch, own.setup.rates, own.setup.fault, job.state[block], count, numbers[0])
     for row in range(2):
         found, out = scratch.work[job.layout.event + row], own.present_rates[row, block * BLOCK :]
         for k in unsigned_range(0, count):
@@ -124,13 +103,14 @@ def replace_in_turn(
     moment: float,
 ) -> None:
     """Take some metapopulations from `start` to `end`, with the rates of `moment`."""
-    patches, rows = len(own.incoming.starts) - 1, scratch.work[own.spare :]
+    patches, rows = len(own.incoming.starts) - 1, scratch.work[own.setup.spare :]
     rates, colonising = own.present_rates[_TOTAL], own.present_rates[_COLONISING]
     for first in range(first_position, end_position, patches):
         head, column, bound = job.state[first // BLOCK], first % BLOCK, 0.0
         for k in unsigned_range(first, first + patches):
             bound = max(bound, rates[k])
-        tries, clock, time, drawn, used = head[own.tries, column], head[own.clock, column], start, 0, 0
+        tries, clock = head[own.setup.tries, column], head[own.setup.clock, column]
+        time, drawn, used = start, 0, 0
         while clock < bound * patches * (end - time) and not (job.stop[0] or scratch.fault[code.FAULT_KIND]):
             time += clock / (bound * patches)
             if used == drawn:
@@ -149,8 +129,9 @@ def replace_in_turn(
                 if _needs_founding(job, scratch, own, source, target, time, cause):
                     _found(job, scratch, own, source, target, tries, time, moment)
                     bound = max(bound, rates[target])
-        scratch.counts[code.ATTEMPTS] += int(tries - head[own.tries, column])
-        head[own.tries, column], head[own.clock, column] = tries, clock - bound * patches * (end - time)
+        scratch.counts[code.ATTEMPTS] += int(tries - head[own.setup.tries, column])
+        head[own.setup.tries, column] = tries
+        head[own.setup.clock, column] = clock - bound * patches * (end - time)
 
 
 @inlined
@@ -161,12 +142,12 @@ def _needs_founding(
     giver, of_giver = job.state[np.uint64(source) // _BLOCK], np.uint64(source) % _BLOCK
     block, column, identity = np.uint64(target) // _BLOCK, np.uint64(target) % _BLOCK, job.layout.identity
     state, differs = job.state[block], False
-    state[own.replacements, column] += 1.0
+    state[own.setup.replacements, column] += 1.0
     if job.with_summary and job.is_tracked[block, column]:
         note_event(scratch.event_buffer, state[identity, column], time, cause, giver[identity, of_giver], 0.0)
     for strategy in unsigned_range(0, job.layout.strategies):
         x = giver[strategy, of_giver]
-        differs |= (x != state[strategy, column]) | ((own.founders > 0) & (x > 0) & (x < 1))
+        differs |= (x != state[strategy, column]) | ((own.setup.founders > 0) & (x > 0) & (x < 1))
     return differs
 
 
@@ -185,20 +166,20 @@ def _found(
     at, state, column, new = job.layout, job.state[target // BLOCK], target % BLOCK, scratch.cut_state
     copy_column(new, 0, state, column, at.strategies, at.noise)
     copy_column(new, 0, job.state[source // BLOCK], source % BLOCK, 0, at.strategies)
-    if own.founders:
+    if own.setup.founders:
         binomials = scratch.binomials[0]
         binomials[ID, 0], binomials[SEED, 0], binomials[INDEX, 0] = (
             new[at.identity, 0],
             new[at.seed, 0],
             number,
         )
-        sample(job, scratch, np.int64(1), own.founders, own.individuals)
+        sample(job, scratch, np.int64(1), own.setup.founders, own.setup.individuals)
     if at.stepped > at.passage:
         # A first passage may be over before the half step is.
         fill(1, scratch.work[at.time], time)
         call(job.kernels.observe, 1, job.constants, new, scratch.work)
     copy_column(state, column, new, 0, 0, at.stepped)
-    if own.rates_use_x:
-        take_rates(job, scratch, own.rates, own.fault, new, np.int64(1), moment)
+    if own.setup.rates_use_x:
+        take_rates(job, scratch, own.setup.rates, own.setup.fault, new, np.int64(1), moment)
         for row in range(2):
             own.present_rates[row, target] = scratch.work[at.event + row, 0]

@@ -62,7 +62,9 @@ class TimeWindow(NamedTuple):
     moment: float
 
 
-class Attempts(NamedTuple):
+class Setup(NamedTuple):
+    """What the kernels of turnover read, in cells and along links alike."""
+
     # Rows of the state: how often it was replaced, how often its clock rang, and the hazard until it does.
     replacements: int
     tries: int
@@ -75,11 +77,30 @@ class Attempts(NamedTuple):
     # 0 for an exact copy, and for infinite subpopulations.
     founders: float
     individuals: float
+    rates_use_x: bool
+
+
+def setup_of(space: Workspace, term: Resampling, rates: int, fault: int) -> Setup:
+    at, population = layout_of(space.program), space.scenario.population
+    return Setup(
+        replacements=at.counters + space.scenario.space.nodes[term.counter].index,
+        tries=at.turnover_tries,
+        clock=at.turnover_clock,
+        spare=at.turnover_spare,
+        rates=rates,
+        fault=fault,
+        founders=float(term.founders or 0),
+        individuals=float(population.size if population else 0),
+        rates_use_x=any("x" in rate.node.uses for rate in term.rates),
+    )
+
+
+class Attempts(NamedTuple):
+    setup: Setup
     chunk: int
     # So many in a row form a metapopulation.
     together: int
     ids: np.ndarray
-    rates_use_x: bool
     # With no cells and no extinction, a partner is known at once, and nothing of it is needed.
     pairs_at_once: bool
     # Two tables, which swap after each window. One has the last window's attempts, which are being made.
@@ -102,23 +123,15 @@ class Attempts(NamedTuple):
 
 
 def new_attempts(space: Workspace, term: Resampling, rates: int, fault: int) -> Attempts:
-    job, at, population = space.job, layout_of(space.program), space.scenario.population
+    job = space.job
     size, blocks = job.size, len(job.state)
     spans = np.zeros((1 + blocks, 2), np.int64)
     spans[0] = size
     return Attempts(
-        replacements=at.counters + space.scenario.space.nodes[term.counter].index,
-        tries=at.turnover_tries,
-        clock=at.turnover_clock,
-        spare=at.turnover_spare,
-        rates=rates,
-        fault=fault,
-        founders=float(term.founders or 0),
-        individuals=float(population.size if population else 0),
+        setup=setup_of(space, term, rates, fault),
         chunk=blocks_per_chunk(blocks),
         together=space.together,
         ids=space.ids.astype(float),
-        rates_use_x=any("x" in rate.node.uses for rate in term.rates),
         pairs_at_once=not term.cell and is_zero(term.extinction),
         tables=aligned_zeros(2, 2 * size, ATTEMPT_SIZE + job.layout.strategies),
         turns=np.arange(2, dtype=np.int64),
@@ -162,7 +175,7 @@ def withdraw_after(job: Job, attempts: Attempts, time: float) -> None:
     waiting = open_ones["waiting"]
     withdrawn = np.vstack([open_ones["granted"], waiting[waiting[:, TIME] > time]])
     blocks, columns = np.divmod(withdrawn[:, ACTOR].astype(int), BLOCK)
-    np.subtract.at(job.state[:, attempts.clock], (blocks, columns), withdrawn[:, HAZARD])
+    np.subtract.at(job.state[:, attempts.setup.clock], (blocks, columns), withdrawn[:, HAZARD])
     _keep_waiting(attempts, waiting[waiting[:, TIME] <= time])
     attempts.granted_spans[:] = 0
 
@@ -190,10 +203,10 @@ def take_rates(
 
 @inlined
 def start_clocks(job: Job, scratch: Scratch, attempts: Attempts, state: np.ndarray, count: int) -> None:
-    at, rows = job.layout, scratch.work[attempts.spare :]
-    draw_event(count, TURNOVER_STREAM, state[at.identity], state[attempts.tries], rows[0], rows[1:])
+    at, rows = job.layout, scratch.work[attempts.setup.spare :]
+    draw_event(count, TURNOVER_STREAM, state[at.identity], state[attempts.setup.tries], rows[0], rows[1:])
     for k in unsigned_range(0, count):
-        state[attempts.clock, k] = rows[2, k]
+        state[attempts.setup.clock, k] = rows[2, k]
 
 
 @inlined
@@ -201,14 +214,14 @@ def attempt(job: Job, scratch: Scratch, attempts: Attempts, block: int, window: 
     """Run a block's clocks, and list the attempts of those that ring. A backward window gives hazard back."""
     count = min(BLOCK, job.size - block * BLOCK)
     at, state, work, columns = job.layout, job.state[block], scratch.work, scratch.due
-    clock, rates, length = state[attempts.clock], work[at.event], window.end - window.start
-    take_rates(job, scratch, attempts.rates, attempts.fault, state, count, window.moment)
+    clock, rates, length = state[attempts.setup.clock], work[at.event], window.end - window.start
+    take_rates(job, scratch, attempts.setup.rates, attempts.setup.fault, state, count, window.moment)
     _run_clocks(count, clock, rates, length, scratch.due_bits)
     due = list_marked(scratch.due_bits, count, columns) if length > 0 else 0
     first = block * BLOCK if block % attempts.chunk == 0 else attempts.spans[block, 1]
     table = attempts.tables[attempts.turns[COMING]][first:]
     for k in unsigned_range(0, due):
-        prefetch(state[attempts.tries, columns[k] :])
+        prefetch(state[attempts.setup.tries, columns[k] :])
         prefetch(state[at.identity, columns[k] :])
         prefetch(state[at.seed, columns[k] :])
     for k in unsigned_range(0, due):
@@ -218,11 +231,11 @@ def attempt(job: Job, scratch: Scratch, attempts: Attempts, block: int, window: 
             row[ATTEMPT_SIZE + strategy] = state[strategy, column]
         scratch.counts[code.BUSY_STEPS] += rates[column] * length > _SAFE_HAZARD
         scratch.counts[code.CROWDED_STEPS] += rates[column] * length > _MOST_HAZARD
-    ids, seeds = work[attempts.spare], work[attempts.spare + 1]
-    numbers, drawn = work[attempts.spare + 2], work[attempts.spare + 3 :]
+    ids, seeds = work[attempts.setup.spare], work[attempts.setup.spare + 1]
+    numbers, drawn = work[attempts.setup.spare + 2], work[attempts.setup.spare + 3 :]
     for k in unsigned_range(0, due):
         ids[k], seeds[k] = state[at.identity, columns[k]], state[at.seed, columns[k]]
-        numbers[k] = state[attempts.tries, columns[k]] = state[attempts.tries, columns[k]] + 1.0
+        numbers[k] = state[attempts.setup.tries, columns[k]] = state[attempts.setup.tries, columns[k]] + 1.0
     draw_event(due, TURNOVER_STREAM, ids, numbers, drawn[0], drawn[1:])
     for k in unsigned_range(0, due):
         row, column = table[k], columns[k]

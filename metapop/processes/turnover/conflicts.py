@@ -146,9 +146,9 @@ def _settle(job: Job, attempts: Attempts, in_conflict: np.ndarray) -> int:
             continue
         actor = np.uint64(table[k, ACTOR])
         state, column = job.state[actor // _BLOCK], actor % _BLOCK
-        state[attempts.clock, column] -= table[k, HAZARD]
+        state[attempts.setup.clock, column] -= table[k, HAZARD]
         # Its next attempt has the same draws, which keeps the two runs of a trial together.
-        state[attempts.tries, column] -= state[attempts.tries, column] == table[k, NUMBER]
+        state[attempts.setup.tries, column] -= state[attempts.setup.tries, column] == table[k, NUMBER]
     for k in in_conflict:
         hits[pairs[k, _TARGET]] = 0
     for group in unsigned_range(0, len(attempts.waiting)):

@@ -38,7 +38,7 @@ def found_copies(
 def found_samples(
     job: Job, scratch: Scratch, attempts: Attempts, thread: int, block: int, numbers: Numbers
 ) -> None:
-    _found(job, scratch, attempts, attempts.founders, block, numbers)
+    _found(job, scratch, attempts, attempts.setup.founders, block, numbers)
 
 
 @inlined
@@ -49,7 +49,7 @@ def _found(
     window, until = TimeWindow(numbers[0], numbers[1], numbers[2]), numbers[3]
     at, state, new = job.layout, job.state[block], scratch.cut_state
     table, rows = attempts.tables[attempts.turns[LAST]], scratch.columns[0]
-    columns, binomials, times = scratch.due, scratch.binomials[0], scratch.work[attempts.spare]
+    columns, binomials, times = scratch.due, scratch.binomials[0], scratch.work[attempts.setup.spare]
     count = _take_until(attempts, block, until, rows)
     if not count:
         return
@@ -68,10 +68,10 @@ def _found(
             source = attempts.ids[actor if colonises else partner]
             note_event(scratch.event_buffer, state[at.identity, column], times[k], row[CAUSE], source, 0.0)
     for k in unsigned_range(0, count):
-        state[attempts.replacements, columns[k]] += 1.0
+        state[attempts.setup.replacements, columns[k]] += 1.0
     if founders is not None:
-        sample(job, scratch, count, founders, attempts.individuals)
-    if attempts.rates_use_x:
+        sample(job, scratch, count, founders, attempts.setup.individuals)
+    if attempts.setup.rates_use_x:
         _correct_clocks(job, scratch, attempts, state, count, window)
     for strategy in range(at.strategies):
         scatter(state[strategy], new[strategy], columns, count)
@@ -124,8 +124,8 @@ def _correct_clocks(
     new, old, times, before = (
         scratch.cut_state,
         scratch.due_state,
-        scratch.work[attempts.spare],
-        scratch.work[attempts.spare + 1],
+        scratch.work[attempts.setup.spare],
+        scratch.work[attempts.setup.spare + 1],
     )
     for row in range(at.noise):
         if row < at.stepped or row >= at.varied:
@@ -134,8 +134,8 @@ def _correct_clocks(
                 copy(count, new[row], old[row])
     fill(count, new[at.identity], state[at.identity, 0])
     # The old rates were found sound when the clocks were run.
-    take_rates(job, scratch, attempts.rates, attempts.fault, old, count, window.moment)
+    take_rates(job, scratch, attempts.setup.rates, attempts.setup.fault, old, count, window.moment)
     copy(count, before, rates)
-    take_rates(job, scratch, attempts.rates, attempts.fault, new, count, window.moment)
+    take_rates(job, scratch, attempts.setup.rates, attempts.setup.fault, new, count, window.moment)
     for k in unsigned_range(0, count):
-        state[attempts.clock, columns[k]] += (window.end - times[k]) * (before[k] - rates[k])
+        state[attempts.setup.clock, columns[k]] += (window.end - times[k]) * (before[k] - rates[k])

@@ -21,6 +21,7 @@ from metapop.scenario.base.unchecked import formulas_in, section_of
 from metapop.scenario.document.schema import ScenarioFile
 from metapop.scenario.network.keys import NetworkSection
 from metapop.scenario.network.shapes import built_in
+from metapop.scenario.network.tables import read_network
 
 
 def names_in_payoff_file(document: Mapping[str, Any], folder: Path, strategies: list[str]) -> set[str]:
@@ -55,9 +56,6 @@ def read_tables(
         return None, []
     if section.edges is None and section.patches is None:
         raise Mistake("network.edges", 'missing; give the links, or a shape such as "ring" and its size')
-    # Here, since it imports pyarrow, which is slow.
-    from metapop.scenario.network.tables import read_network
-
     return read_network(section, folder, strategies, file.space.axes, used)
 
 
