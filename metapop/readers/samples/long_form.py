@@ -1,8 +1,9 @@
 """A table with a row for each site and strategy, to one with a row for each site."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,8 +17,49 @@ from metapop.readers.text_files import Unreadable, check_cells
 _MOST_LABELS = 200
 
 
+class Gathered(NamedTuple):
+    # Without its totals.
+    table: Table
+    roles: Roles
+    # By row.
+    strategy: np.ndarray
+    values: np.ndarray
+    sites: np.ndarray
+    # The first row of each site, and the columns that tell the sites apart.
+    firsts: np.ndarray
+    keys: list[int]
+
+    def leading(self) -> Table:
+        return self.table.only(self.firsts[self.sites] == np.arange(len(self.table)))
+
+    def amounts(self, strategies: int, unlisted: float) -> np.ndarray:
+        check_cells(len(self.firsts) * strategies)
+        amounts = np.full((strategies, len(self.firsts)), unlisted, float)
+        amounts[self.strategy, self.sites] = self.values
+        return amounts
+
+
 def widened(table: Table, roles: Roles, strategies: Sequence[str]) -> tuple[Table, Roles, np.ndarray] | None:
     """Return each site's first row and its amounts by (strategy, site), or None if no column lists them."""
+    if not (long := gathered(table, roles, strategies)):
+        return None
+    count, kinds = (table.headings[long.roles.of[role][0]] for role in ("count", "strategy"))
+    by, sites = " and ".join(table.headings[k] for k in long.keys), len(long.firsts)
+    table.notes.append(
+        f"its {len(long.table):,} rows of {count} by {kinds} were gathered "
+        + (f"into {sites:,} sites, told apart by {by}" if sites > 1 else "into one site")
+    )
+    return long.leading(), long.roles, long.amounts(len(strategies), np.nan)
+
+
+def gathered(
+    table: Table,
+    roles: Roles,
+    strategies: Sequence[str],
+    missing: Collection[str] = (),
+    are_samples: bool = False,
+) -> Gathered | None:
+    """Find each row's strategy, amount and site. If they `are_samples`, a site may have several."""
     # Sites may be named A and B as well, so they come last.
     tried = [*roles.of["strategy"], *roles.others, *roles.of["site"]]
     found = {k: _strategy_of_rows(table, k, strategies) for k in tried}
@@ -37,7 +79,7 @@ def widened(table: Table, roles: Roles, strategies: Sequence[str]) -> tuple[Tabl
             remedy = 'give the size of each sample in a column "total"'
         raise table.fault(kinds, wrong, f", which is not one of game.strategies; {remedy}")
     sites, firsts, keys = _sites(
-        table, replace(roles, others=[k for k in roles.others if k not in counts]), strategy
+        table, replace(roles, others=[k for k in roles.others if k not in counts]), strategy, are_samples
     )
     # Amounts differ within a site. "n" is the size of the sample unless it does, as the counts of dplyr do.
     differing = [k for k in {*n, *numeric} if ((codes := table.labels(k)) != codes[firsts][sites]).any()]
@@ -52,17 +94,9 @@ def widened(table: Table, roles: Roles, strategies: Sequence[str]) -> tuple[Tabl
             f"lists the strategies under {table.headings[kinds]}, but {len(counts)} columns could hold their "
             'amounts; name that column, as in columns = { count = "seen" }. If each is a site, make them rows'
         )
-    roles, values = roles.giving("count", counts[0]), table.numbers(counts[0], percent=True)
-    by = " and ".join(table.headings[k] for k in keys)
-    table.notes.append(
-        f"its {len(table):,} rows of {table.headings[counts[0]]} by {table.headings[kinds]} were gathered "
-        + (f"into {len(firsts):,} sites, told apart by {by}" if len(firsts) > 1 else "into one site")
-    )
+    roles, values = roles.giving("count", counts[0]), table.numbers(counts[0], missing, percent=True)
     _check_other_numbers(table, roles, values, sites, firsts[sites])
-    check_cells(len(firsts) * len(strategies))
-    amounts = np.full((len(strategies), len(firsts)), np.nan)
-    amounts[strategy, sites] = values
-    return table.only(firsts[sites] == np.arange(len(table))), roles, amounts
+    return Gathered(table, roles, strategy, values, sites, firsts, keys)
 
 
 def _strategy_of_rows(table: Table, k: int, strategies: Sequence[str]) -> np.ndarray:
@@ -73,7 +107,9 @@ def _strategy_of_rows(table: Table, k: int, strategies: Sequence[str]) -> np.nda
     return known[codes.indices.to_numpy()]
 
 
-def _sites(table: Table, roles: Roles, strategy: np.ndarray) -> tuple[np.ndarray, np.ndarray, list[int]]:
+def _sites(
+    table: Table, roles: Roles, strategy: np.ndarray, are_samples: bool
+) -> tuple[np.ndarray, np.ndarray, list[int]]:
     """Return each row's site, each site's first row, and the columns that tell the sites apart."""
     size, (kinds,), places = len(table), roles.of["strategy"], list(roles.named.values())
     keys = [*roles.of["site"], *roles.of["time"]]
@@ -89,15 +125,18 @@ def _sites(table: Table, roles: Roles, strategy: np.ndarray) -> tuple[np.ndarray
         and 0 < codes[k].max() < size - 1
         and len(groups([codes[k], strategy], size)[1]) > len(np.unique(strategy))
     ]
-    keys += [k for k in further if k < kinds]
+    keys += [k for k in further if k < kinds and not (are_samples and keys)]
     if not keys + places:
         keys = [k for k in roles.others if k in further or (k < kinds and not table.is_numeric(k))][:1]
     positions, further = [table.numbers_or_nan(k) for k in places], [k for k in further if k not in keys]
     while rows := first_repeat([*(codes[k] for k in keys), *positions, strategy], size):
         if not further:
+            remedy = 'name the column of sites, as in columns = { site = "place" }'
+            if are_samples:
+                remedy = 'name the column of sites in fit.site, or number the samples in a column "replicate"'
             raise Unreadable(
-                f"{' and '.join(map(table.place, rows))} both give {table.cell(kinds, rows[0])} at one site; "
-                'add them up, or name the column of sites, as in columns = { site = "place" }'
+                f"{' and '.join(map(table.place, rows))} both give {table.cell(kinds, rows[0])} at one site"
+                f"{' and time' * are_samples}; add them up, or {remedy}"
             )
         keys.append(further.pop(0))
     named, leads = groups([codes[k] for k in keys], size)

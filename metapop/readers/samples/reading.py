@@ -41,13 +41,13 @@ def read_samples(
     source: Table, strategies: Sequence[str], axes: Sequence[str], idle: Collection[str], choices: Choices
 ) -> Samples:
     """Read the sites of a table. `idle` axes need no column."""
-    source = _chosen(source, choices)
+    source = selected(source, choices.select)
     roles = find_roles(source, [*strategies, *axes], choices.columns)
     if lacking := [name for name in axes if name not in idle and name not in roles.named]:
         raise source.lacks(lacking, f', or give its heading as in columns = {{ {lacking[0]} = "..." }}')
     columns = [roles.named[name] for name in strategies if name in roles.named]
     long = None if columns else widened(source, roles, strategies)
-    table, roles, amounts = long or (source, roles, _wide(source, roles, strategies))
+    table, roles, amounts = long or (source, roles, wide_amounts(source, roles, strategies))
 
     before = [k for k in range(min(columns or roles.of["strategy"])) if k not in roles.of["total"]]
     places = [roles.named[name] for name in axes if name in roles.named]
@@ -70,7 +70,7 @@ def read_by_patch(
     source: Table, strategies: Sequence[str], patches: pa.Array, choices: Choices
 ) -> tuple[Samples, np.ndarray]:
     """Read a sample for each of the `patches`, and return their rows too. None can be a total."""
-    source, stated = _chosen(source, choices), choices.columns
+    source, stated = selected(source, choices.select), choices.columns
     remedy = ', or give its heading as in columns = { site = "..." }'
     own = (
         source.require([stated["site"]])[0]
@@ -85,7 +85,11 @@ def read_by_patch(
     roles = find_roles(source, strategies, {**stated, "site": headings[own]})
     named = list(roles.named.values())
     long = None if named else widened(source, roles, strategies)
-    table, roles, amounts = long or (source, replace(roles, others=[]), _wide(source, roles, strategies))
+    table, roles, amounts = long or (
+        source,
+        replace(roles, others=[]),
+        wide_amounts(source, roles, strategies),
+    )
     places = table.numbers(own).astype(int)
     if rows := first_repeat([places], len(table)):
         raise Unreadable(
@@ -99,9 +103,9 @@ def read_by_patch(
     return Samples(table, roles, amounts, source, named or roles.of["count"], bool(long)), places.argsort()
 
 
-def _chosen(table: Table, choices: Choices) -> Table:
-    for heading, wanted in choices.select.items():
-        table = _selected(table, heading, wanted if isinstance(wanted, list) else [wanted])
+def selected(table: Table, select: Mapping[str, Any]) -> Table:
+    for heading, wanted in select.items():
+        table = _with_values(table, heading, wanted if isinstance(wanted, list) else [wanted])
     return table
 
 
@@ -110,7 +114,9 @@ def _has_names(table: Table, k: int) -> bool:
     return not (table.is_numeric(k) or table.matches(k, "").any() or table.labels(k).max() < len(table) - 1)
 
 
-def _wide(table: Table, roles: Roles, strategies: Sequence[str]) -> np.ndarray:
+def wide_amounts(
+    table: Table, roles: Roles, strategies: Sequence[str], missing: Collection[str] = ()
+) -> np.ndarray:
     absent = [name for name in strategies if name not in roles.named]
     if len(absent) > 1:
         remedy = f'give the headings as in columns = {{ "{absent[0]}" = "..." }}'
@@ -119,11 +125,14 @@ def _wide(table: Table, roles: Roles, strategies: Sequence[str]) -> np.ndarray:
         raise Unreadable(f'no column named "{absent[0]}"; {close} Rename that column')
     nothing = np.full(len(table), np.nan)
     return np.array(
-        [nothing if name in absent else table.numbers(roles.named[name], percent=True) for name in strategies]
+        [
+            nothing if name in absent else table.numbers(roles.named[name], missing, percent=True)
+            for name in strategies
+        ]
     )
 
 
-def _selected(table: Table, heading: str, wanted: list[Any]) -> Table:
+def _with_values(table: Table, heading: str, wanted: list[Any]) -> Table:
     (k,) = table.require([heading], remedy=", or mend select")
     codes, numbers, keep = table.labels(k), table.numbers_or_nan(k), np.zeros(len(table), bool)
     # A date may be stored with its midnight.

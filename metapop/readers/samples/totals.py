@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 
 from metapop.readers.samples.roles import SITE_WORDS, TOTAL_WORDS
-from metapop.readers.table import Table
+from metapop.readers.table import TEXT, Table, groups
 from metapop.readers.text_files import Unreadable
 
 Verdict = Literal["totals", "sites"]
@@ -64,6 +64,41 @@ def without_odd_totals(table: Table, k: int, is_odd: np.ndarray) -> Table:
     is_labelled = _labelled(table, f"{_TOTAL}|{_SUMMARY}", range(len(table.columns))) | table.matches(0, "")
     is_total = _add_up(np.nan_to_num(values)[None], is_odd & is_labelled, is_odd | np.isnan(values), is_odd)
     return table.only(_noted(table, is_total))
+
+
+def without_untimed_totals(table: Table, when: Sequence[int]) -> Table:
+    """Leave out rows that are labelled as totals and have no time in the column `when`, if there is one."""
+    for k in when:
+        is_total = _labelled(table, f"{_TOTAL}|{_SUMMARY}|sum", [k])
+        if (is_blank := table.matches(k, "|na")).any():
+            is_total |= is_blank & _labelled(table, f"{_TOTAL}|{_SUMMARY}|sum", range(len(table.columns)))
+        table = table.only(_noted(table, is_total))
+    return table
+
+
+def samples_among(
+    table: Table, amounts: np.ndarray, when: Sequence[int], names: Sequence[int], others: Sequence[int]
+) -> np.ndarray:
+    """Return which rows are no totals of the rows of their time. `names` are the columns of the sites."""
+    words = [k for k in {*names, *others} if table.columns[k].type == TEXT]
+    # In a column that describes the sites, "average" is a description.
+    is_sure = _labelled(table, _TOTAL, words) | _labelled(table, f"{_SUMMARY}|sum", names)
+    if not (is_labelled := is_sure | _labelled(table, f"{_SUMMARY}|{_WEAK}", words)).any():
+        return ~is_labelled
+    times, is_total = [table.labels(k) for k in when], np.zeros(len(table), bool)
+    # Of all sites, or of those that share a label, as the wells of a plate do.
+    for block in [[], *([table.labels(k)] for k in {*names, *words})]:
+        codes = groups([*times, *block], len(table))[0]
+        sums = np.array([np.bincount(codes, row * ~is_labelled)[codes] for row in amounts])
+        is_total |= is_labelled & np.isclose(sums, amounts, rtol=1e-6).all(axis=0)
+    # A place that only sounds like a total may equal the others now and then.
+    is_total &= is_sure | is_total[is_labelled & ~is_sure].all()
+    if (rows := np.flatnonzero(is_sure & ~is_total)).size:
+        raise Unreadable(
+            f"{table.place(rows[0])} is labelled like a total, but is not the sum of the other rows"
+            f"{' of its time' * bool(when)}; remove it, choose the rows to read with fit.select, or rename the site"
+        )
+    return _noted(table, is_total)
 
 
 def _by_label(table: Table, amounts: np.ndarray, labels: Sequence[int], names: Sequence[int]) -> np.ndarray:
@@ -183,10 +218,15 @@ def _running(values: np.ndarray) -> np.ndarray:
 
 def _slack(amounts: np.ndarray) -> np.ndarray:
     """Return how far rounding may have moved each row: half its last digit, and at most 0.5% of its sum."""
+    return np.minimum(last_digit(amounts) / 2, 0.005 * np.abs(amounts).sum(axis=0)) * (1 + 1e-9)
+
+
+def last_digit(amounts: np.ndarray) -> np.ndarray:
+    """Return the place of the last digit in each row of the table, such as 0.01."""
     digit = np.full(amounts.shape[1], 1e-8)
     for step in 10.0 ** np.arange(-7, 1):
         digit[(np.abs(amounts / step - np.rint(amounts / step)) < 1e-6).all(axis=0)] = step
-    return np.minimum(digit / 2, 0.005 * np.abs(amounts).sum(axis=0)) * (1 + 1e-9)
+    return digit
 
 
 def _noted(table: Table, is_total: np.ndarray) -> np.ndarray:
