@@ -57,6 +57,7 @@ def _candidates(rows: list[Row], wanted: set[str], separator: str) -> Iterator[t
         is_alone = sum(map(bool, row)) < 2 <= width_of(below) and not named[k]
         count = numbers[k + 1] * (fits and not is_alone)
         width_of_data = max(width_of(row), width_of(below)) if count else 0
-        heads_names = bool(count and (named[k] or named[k + 1]))
+        lacks_its_amount = named[k] == named[k + 1] and not numbers[k]
+        heads_names = bool(count and (named[k] or named[k + 1]) and not lacks_its_amount)
         is_likely = separator != " " if separator else not (len(named[k]) > 1 and named[k + 1])
         yield _Score(heads_names, heads_names and is_likely, len(named[k]), count, width_of(row)), -k

@@ -165,7 +165,11 @@ def _column(cells: Any) -> pa.Array:
         is_padded = pc.any(pc.match_substring_regex(text, r"^[\s\pZ]|[\s\pZ]$")).as_py()
         text = (pc.utf8_trim_whitespace(text) if is_padded else text).fill_null("")
         return text.chunk(0) if text.num_chunks == 1 else text.combine_chunks()
-    return pa.array(map(as_text, cells.astype(object).where(cells.notna(), None)), TEXT)
+    if cells.dtype != object:
+        # Dates and categories repeat, and are slow to write.
+        codes, found = cells.factorize()
+        return pa.array([*map(as_text, found.astype(object)), ""], TEXT).take(codes % (len(found) + 1))
+    return pa.array(map(as_text, cells.where(cells.notna(), None)), TEXT)
 
 
 def _frame_in(parquet: bytes) -> Any:

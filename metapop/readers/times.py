@@ -15,7 +15,7 @@ from metapop.readers.table import TEXT, Table
 from metapop.readers.text_files import Unreadable
 
 _DAY, _EPOCH = pd.Timedelta(days=1), pd.Timestamp(0, unit="s")
-_DURATION = r"-?[0-9]+ days?(?:,? \+?[0-9:.]+)?|[0-9]+:[0-9]{2}:[0-9.]+"
+_DURATION = r"(?:-?[0-9]{1,4} days?,? \+?)?[0-9]{1,5}:[0-5][0-9]:[0-5][0-9](?:\.[0-9]+)?|[0-9]{1,4} days?"
 _STAMP = (
     r"^(?P<day>.*?)(?:,?[ T]+(?P<clock>[0-9]+:[0-9:.]+(?: ?[AaPp][Mm])?) ?(?P<zone>Z|UTC|[-+][0-9:]+)?)?$"
 )
@@ -24,13 +24,13 @@ _DAYS = (
     *("%d %b %Y", "%b %d %Y", "%Y %b %d", "%d %b %y", "%b %d %y", "%b %Y", "%G w%V %u"),
 )
 _CLOCKS = ("%H:%M", "%H:%M:%S", "%H:%M:%S.%f", "%I:%M%p", "%I:%M:%S%p")
-_REWRITES = {
+_REWRITES: dict[str, Any] = {
     # A period stands for its first day.
     r"^([0-9-]{10})/[0-9-]{10}$": r"\1",
     r"^([0-9]{4})-?w([0-9]+)$": r"\1 w\2 1",
     r"-?q([1-4])$": lambda found: f" {3 * int(found[1]) - 2}",
     r"^([0-9]{4})([0-9]{2})([0-9]{2})$": r"\1 \2 \3",
-    r"(?<=[0-9])(?:st|nd|rd|th)\b": "",
+    r"(?<=[0-9])(?:st|nd|rd|th)\b|^now$": "",
     r"([a-z]{3})[a-z]*": r" \1 ",
     r"[-./,\s]+": " ",
 }
@@ -43,9 +43,14 @@ def read_times(table: Table, k: int, origin: Any) -> tuple[np.ndarray, float | p
     heading = table.headings[k]
     if table.is_numeric(k):
         if not _are_packed_dates(table, k, values := table.numbers(k), origin):
+            if origin is None and "date" in heading.lower() and values.min() > 10_000:
+                remedy = "format them as dates, or set fit.origin"
+                table.notes.append(f"{heading} has plain numbers, so times count from its 0; {remedy}")
             return _since(table, k, values, origin)
         table.notes.append(f"{heading} has numbers such as {table.cell(k, 0)}, which were read as dates")
-    elif table.matches(k, _DURATION).all():
+    elif (is_duration := table.matches(k, _DURATION))[0]:
+        if not is_duration.all():
+            raise table.fault(k, ~is_duration, f", unlike {table.cell(k, 0)}; write all times in one way")
         table.notes.append(f"{heading} has durations such as {table.cell(k, 0)}, which count in days")
         return _since(table, k, _by_value(table.text(k), _durations), origin)
     days, clocks, zones = _parts(table.text(k))

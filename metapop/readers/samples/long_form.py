@@ -61,9 +61,10 @@ def gathered(
 ) -> Gathered | None:
     """Find each row's strategy, amount and site. If they `are_samples`, a site may have several."""
     # Sites may be named A and B as well, so they come last.
-    tried = [*roles.of["strategy"], *roles.others, *roles.of["site"]]
+    tried = [*roles.of["strategy"], *roles.others, *roles.of["site"] * (not are_samples)]
     found = {k: _strategy_of_rows(table, k, strategies) for k in tried}
-    kinds = max(tried, key=lambda k: (found[k] >= 0).sum(), default=None)
+    headed = [k for k in roles.of["strategy"] if are_samples and found[k].max() >= 0]
+    kinds = max(headed or tried, key=lambda k: (found[k] >= 0).sum(), default=None)
     if kinds is None or found[kinds].max(initial=-1) < 0:
         return None
     roles = roles.giving("strategy", kinds)

@@ -1,6 +1,5 @@
 """From a table, wide or long, to samples of sites at their times."""
 
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -10,12 +9,11 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from metapop.errors import suggest
-from metapop.readers.names import bare, names_rows, tidy
+from metapop.readers.names import names_rows
 from metapop.readers.samples.counts import MISSING, observed_amounts
 from metapop.readers.samples.long_form import gathered
+from metapop.readers.samples.observed_roles import Layout, find_layout
 from metapop.readers.samples.reading import Samples, selected, wide_amounts
-from metapop.readers.samples.roles import HEADINGS, ISO_DATE, Roles, find_roles
 from metapop.readers.samples.totals import samples_among, without_untimed_totals
 from metapop.readers.table import Table, groups
 from metapop.readers.text_files import Unreadable
@@ -59,155 +57,67 @@ def read_observations(
     if not len(source):
         raise Unreadable("has no rows; give at least one below the headings")
     table = selected(replace(source, notes=list(source.notes)), select)
-    time = columns.get("time") if time is None else time
-    site = [columns["site"]] if site is None and "site" in columns else site
-    when = _headed(table, "time", None if time is None else [time], [*strategies, *covariates], strategies)
-    where = _headed(table, "site", site, [*strategies, *covariates], strategies)
-    if time is None and not when:
-        # The index of a DataFrame may have dates and no name.
-        when = [k for k, text in enumerate(table.headings) if not text and ISO_DATE.match(table.cell(k, 0))][
-            :1
-        ]
-        table = replace(
-            table, headings=["date" if k in when else text for k, text in enumerate(table.headings)]
-        )
-    roles, setting = _roles(
-        table, strategies, covariates, columns, when, where, time is None and not when, select
+    stated = {"time": None if time is None else [time], "site": site}
+    layout = find_layout(table, strategies, covariates, stated, columns, select)
+    written = without_untimed_totals(table, layout.time)
+    times, start = (
+        read_times(written, layout.time[0], origin) if layout.time else (np.full(len(written), np.nan), 0.0)
     )
+    samples, of_rows, rest = _samples(_with_plain_keys(written, layout, times), layout, strategies)
+    amounts, unread = observed_amounts(samples, strategies, rest, are_counts), _unread(samples, layout)
+    keep = samples_among(samples.table, amounts, layout.time, layout.site, unread)
+    rows, table = samples.source.only(keep[of_rows]), samples.table.only(keep)
 
-    table, times, start = without_untimed_totals(table, when), np.full(len(table), np.nan), 0.0
-    if when:
-        times, start = read_times(table, when[0], origin)
-    timed = table
-    # So that 1 and 1.0 are one time, and one site.
-    cells = {k: pc.replace_substring_regex(table.text(k), r"^(-?[0-9]+)\.0+$", r"\1") for k in where}
-    cells |= {k: pa.array(times) for k in when}
-    table = replace(table, columns=[cells.get(k, column) for k, column in enumerate(table.columns)])
-    samples, of_rows, rest = _samples(table, roles, strategies, when, where)
-    amounts = observed_amounts(samples, strategies, rest, are_counts)
+    def among(larger: Table, lines: np.ndarray) -> np.ndarray:
+        return np.searchsorted(larger.lines, lines)
 
-    rows, table = samples.source, samples.table
-    keep = samples_among(table, amounts, when, where, [*roles.others, *roles.of["site"]])
-    rows, table, amounts = rows.only(keep[of_rows]), table.only(keep), amounts[:, keep]
-    for k in where:
+    for k in layout.site:
         if (is_empty := rows.matches(k, "")).any():
             raise rows.fault(k, is_empty, "; give the site in every row")
-    codes, firsts = groups([rows.labels(k) for k in where], len(rows))
-    leads = np.searchsorted(timed.lines, rows.lines[firsts])
-    labels = [timed.text(k).take(leads).to_pylist() for k in where]
-    by_site = {name: _covariate(rows, k, name, codes, firsts, bool(where)) for name, k in setting.items()}
-    codes, times = (
-        codes[np.searchsorted(rows.lines, table.lines)],
-        times[np.searchsorted(timed.lines, table.lines)],
-    )
-    if site is None or where:
-        _note_other_sites(table, samples.roles, [*when, *where], samples.columns, bool(where))
-    order = np.lexsort((times, codes))
+    sites, firsts = groups([rows.labels(k) for k in layout.site], len(rows))
+    labels = [written.text(k).take(among(written, rows.lines[firsts])).to_pylist() for k in layout.site]
+    by_site = {name: _covariate(rows, layout, name, sites, firsts) for name in layout.covariates}
+    sites, times = sites[among(rows, table.lines)], times[among(written, table.lines)]
+    _note_pooling(table, layout, unread, groups([sites, times], len(table)), min(samples.columns))
+    order = np.lexsort((times, sites))
     return Observations(
-        tuple(map(" ".join, zip(*labels, strict=True))) or ("",),
-        codes[order],
-        times[order],
-        np.ascontiguousarray(amounts.T[order]),
-        by_site,
-        table.lines[order],
-        table.unit,
-        start,
-        table.headings[when[0]] if when else "",
-        tuple(dict.fromkeys(table.notes)),
+        sites=tuple(map(" ".join, zip(*labels, strict=True))) or ("",),
+        site=sites[order],
+        times=times[order],
+        amounts=amounts.T[keep][order],
+        covariates=by_site,
+        lines=table.lines[order],
+        unit=table.unit,
+        origin=start,
+        time_heading="".join(table.headings[k] or "date" for k in layout.time),
+        notes=tuple(dict.fromkeys(table.notes)),
     )
 
 
-def _headed(
-    table: Table, role: str, stated: Sequence[str] | None, names: Sequence[str], strategies: Sequence[str]
-) -> list[int]:
-    """Return the columns of the time or the site: those stated, or else the one headed so."""
-    if stated is not None:
-        return table.require([heading for heading in stated if heading], remedy=f", or mend fit.{role}")
-    k = None if role in strategies else table.find(role)
-    if k is not None and table.headings[k] in names:
-        raise _two_meanings(
-            table.headings[k], f"the {role}", f'fit.{role} = "{table.headings[k]}"', f'fit.{role} = ""'
-        )
-    return [] if k is None else [k]
-
-
-def _two_meanings(heading: str, meaning: str, if_so: str, if_not: str) -> Unreadable:
-    return Unreadable(
-        f'the column "{heading}" may be {meaning}, or what the scenario calls {heading}; '
-        f"set {if_so} for the first, or {if_not} for the second"
-    )
-
-
-def _roles(
-    table: Table,
-    strategies: Sequence[str],
-    covariates: Sequence[str],
-    columns: Mapping[str, str],
-    when: list[int],
-    where: list[int],
-    lacks_time: bool,
-    select: Mapping[str, Any],
-) -> tuple[Roles, dict[str, int]]:
-    """Return the roles of the columns other than the time, the site and the covariates, and the last by name."""
-    for key in columns.keys() - {*strategies, *covariates, *HEADINGS}:
-        raise Unreadable(f'fit.columns has "{key}"; {suggest(key, [*strategies, *covariates, *HEADINGS])}')
-    own = {name: columns[name] for name in covariates if name in columns and name not in HEADINGS}
-    stated = {key: text for key, text in columns.items() if key not in (*own, "time", "site")}
-    setting = {
-        name: table.require([text], remedy=", or mend fit.columns")[0] for name, text in own.items() if text
-    }
-    taken = {
-        *when,
-        *setting.values(),
-        *table.require(list(filter(None, stated.values())), remedy=", or mend fit.columns"),
-    }
-    for name in covariates:
-        if name in own or (k := table.find(name, [*strategies, *covariates])) is None or k in taken:
-            continue
-        heading = table.headings[k]
-        is_total = "total" not in stated and k not in where and re.fullmatch(HEADINGS["total"], bare(heading))
-        is_time = lacks_time and k not in where and re.fullmatch(HEADINGS["time"], bare(heading))
-        if heading != tidy(name) and (is_total or is_time):
-            continue
-        if is_total:
-            choices = (f'fit.columns = {{ total = "{text}" }}' for text in (heading, ""))
-            raise _two_meanings(heading, "the size of the sample", *choices)
-        if is_time:
-            raise _two_meanings(heading, "the time", f'fit.time = "{heading}"', 'fit.time = ""')
-        if heading != tidy(name):
-            table.notes.append(
-                f'the column "{heading}" sets {name}; fit.columns = {{ {name} = "" }} leaves it out'
-            )
-        setting[name] = k
-    used = {*when, *where, *setting.values()}
-    headings = ["" if k in used else text for k, text in enumerate(table.headings)]
-    roles = find_roles(replace(table, headings=headings), strategies, stated)
-    times = [k for k in roles.of["time"] if k not in used]
-    for k in times * lacks_time:
-        if (codes := table.labels(k)).max() or (
-            len(codes) and not any(table.find(text) == k for text in select)
-        ):
-            raise Unreadable(
-                f'has no column "time", but "{table.headings[k]}" looks like one; set fit.time = '
-                f'"{table.headings[k]}", or fit.time = "" if all rows were seen at the end of the run'
-            )
-    return replace(roles, of=roles.of | {"time": times}), setting
+def _with_plain_keys(table: Table, layout: Layout, times: np.ndarray) -> Table:
+    """Write times and sites in one way each, so that 1 and 1.0 are one."""
+    cells = {k: pc.replace_substring_regex(table.text(k), r"^(-?[0-9]+)\.0+$", r"\1") for k in layout.site}
+    cells |= {k: pa.array(times) for k in layout.time}
+    return replace(table, columns=[cells.get(k, column) for k, column in enumerate(table.columns)])
 
 
 def _samples(
-    table: Table, roles: Roles, strategies: Sequence[str], when: list[int], where: list[int]
+    table: Table, layout: Layout, strategies: Sequence[str]
 ) -> tuple[Samples, np.ndarray, int | None]:
     """Return the samples, the sample of each row of their source, and the strategy that is the rest."""
+    roles = layout.roles
     columns = [roles.named[name] for name in strategies if name in roles.named]
-    others = sorted([*roles.others, *roles.of["time"]])
     # Replicates tell samples apart, whether or not they are sites.
-    keyed = replace(roles, of=roles.of | {"time": when, "site": [*where, *roles.of["site"]]}, others=others)
-    if columns or not (long := gathered(table, keyed, strategies, MISSING, are_samples=True)):
-        absent = [k for k, name in enumerate(strategies) if name not in roles.named]
-        samples = Samples(
-            table, roles, wide_amounts(table, roles, strategies, MISSING), table, columns, False
-        )
-        return samples, np.arange(len(table)), min(absent, default=None)
+    keys = {"time": [*layout.time, *roles.of["time"]], "site": [*layout.site, *roles.of["site"]]}
+    long = (
+        None
+        if columns
+        else gathered(table, replace(roles, of=roles.of | keys), strategies, MISSING, are_samples=True)
+    )
+    if not long:
+        amounts = wide_amounts(table, roles, strategies, MISSING)
+        rest = next((k for k, name in enumerate(strategies) if name not in roles.named), None)
+        return Samples(table, roles, amounts, table, columns, False), np.arange(len(table)), rest
     unlisted = np.flatnonzero(np.bincount(long.strategy, minlength=len(strategies)) == 0).tolist()
     rest = unlisted[0] if len(unlisted) == 1 and (long.roles.of["total"] or len(strategies) == 2) else None
     amounts = long.amounts(len(strategies), 0)
@@ -216,53 +126,56 @@ def _samples(
     if rest is not None:
         amounts[rest] = np.nan
     elif unlisted:
-        table.notes.append(
-            f"no row gives {' or '.join(strategies[k] for k in unlisted)}, which was read as 0"
-        )
-    roles = replace(long.roles, of=long.roles.of | {"site": roles.of["site"]})
-    return Samples(long.leading(), roles, amounts, long.table, roles.of["count"], True), long.sites, rest
+        names = " or ".join(strategies[k] for k in unlisted)
+        table.notes.append(f"no row gives {names}, which was read as 0")
+    samples = Samples(long.leading(), long.roles, amounts, long.table, long.roles.of["count"], True)
+    return samples, long.sites, rest
 
 
-def _covariate(
-    table: Table, k: int, name: str, site: np.ndarray, firsts: np.ndarray, has_sites: bool
-) -> np.ndarray:
-    is_true = table.matches(k, "true|yes")
-    is_word = is_true | table.matches(k, "false|no")
-    words = ("true", "yes", "false", "no")
+def _unread(samples: Samples, layout: Layout) -> list[int]:
+    """Return the columns that may tell samples apart, but are neither the site nor the time."""
+    table, read = samples.table, [*samples.columns, *samples.roles.of["strategy"]]
+    labels = [k for k in layout.roles.others if names_rows(table.headings[k]) or not table.is_numeric(k)]
+    return [k for k in (*layout.roles.of["site"], *layout.roles.of["time"], *labels) if k not in read]
+
+
+def _covariate(table: Table, layout: Layout, name: str, sites: np.ndarray, firsts: np.ndarray) -> np.ndarray:
+    k = layout.covariates[name]
+    unset = f'If it is not to set {name}, set fit.columns = {{ {name} = "" }}'
     try:
-        values = np.where(is_word, is_true, table.numbers(k, words))
+        values = table.numbers(k, ("true", "yes", "false", "no"))
     except Unreadable as error:
-        raise Unreadable(
-            f'{error}. If it is not to set {name}, set fit.columns = {{ {name} = "" }}'
-        ) from None
-    if (wrong := values != values[firsts][site]).any():
-        first = firsts[site[wrong.argmax()]]
-        remedy = "give a site one value, or add this column to fit.site"
-        if not has_sites:
+        raise Unreadable(f"{error}. {unset}") from None
+    if np.isnan(values).any():
+        values = np.where(np.isnan(values), table.matches(k, "true|yes"), values)
+    if (wrong := values != values[firsts][sites]).any():
+        first, remedy = firsts[sites[wrong.argmax()]], "give a site one value, or add this column to fit.site"
+        if not layout.site:
             remedy = f'name the column of sites in fit.site, which may be "{table.headings[k]}" itself'
-        raise table.fault(
-            k, wrong, f', but "{table.cell(k, first)}" in {table.place(first)}, of the same site; {remedy}'
-        )
+        other = f'"{table.cell(k, first)}" in {table.place(first)}'
+        raise table.fault(k, wrong, f", but {other}, of the same site; {remedy}. {unset}")
     return values[firsts]
 
 
-def _note_other_sites(table: Table, roles: Roles, keys: list[int], read: list[int], has_sites: bool) -> None:
-    """Point out an unread column that tells apart the samples of one site and time, or is headed as sites."""
-    codes, firsts = groups([table.labels(k) for k in keys], len(table))
-    unread = [
-        k
-        for k in roles.others
-        if k not in read and (names_rows(table.headings[k]) or not table.is_numeric(k))
-    ]
-    for k in [*roles.of["site"], *unread]:
-        labels = table.labels(k)
-        is_headed = k in roles.of["site"]
-        if not is_headed and (table.matches(k, "").any() or labels.max() == len(table) - 1 and keys):
+def _note_pooling(
+    table: Table, layout: Layout, unread: list[int], visits: tuple[np.ndarray, np.ndarray], first_amount: int
+) -> None:
+    """Point out a column that seems to name sites or times. `visits` groups the rows by site and time."""
+    codes, firsts = visits
+    for k in unread:
+        labels, heading = table.labels(k), table.headings[k]
+        splits = (labels != labels[firsts][codes]).any()
+        if k in layout.roles.of["time"]:
+            if splits and layout.time:
+                table.notes.append(f"rows that differ in {heading} were read as samples of one time")
             continue
-        if (labels != labels[firsts][codes]).any() or (is_headed and labels.max() and not has_sites):
-            heading = table.headings[k]
+        # A remark has gaps, and a row's own number does not repeat.
+        repeats = labels.max() < len(table) - 1 or not layout.time
+        names_sites = k in layout.roles.of["site"] or (repeats and not table.matches(k, "").any())
+        stands_alone = labels.max() and not layout.site and (k < first_amount or k in layout.roles.of["site"])
+        if names_sites and (splits or stands_alone):
+            remedy = f'add "{heading}" to fit.site' if layout.site else f'set fit.site = "{heading}"'
             table.notes.append(
-                f"rows that differ in {heading} were read as samples of one site; if it names sites, "
-                + (f'add "{heading}" to fit.site' if has_sites else f'set fit.site = "{heading}"')
+                f"rows that differ in {heading} were read as samples of one site; if it names sites, {remedy}"
             )
             return

@@ -96,7 +96,7 @@ def samples_among(
     if (rows := np.flatnonzero(is_sure & ~is_total)).size:
         raise Unreadable(
             f"{table.place(rows[0])} is labelled like a total, but is not the sum of the other rows"
-            f"{' of its time' * bool(when)}; remove it, choose the rows to read with fit.select, or rename the site"
+            f"{' of its time' * bool(when)}; remove it, choose rows with fit.select, or rename the site"
         )
     return _noted(table, is_total)
 
