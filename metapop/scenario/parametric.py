@@ -1,26 +1,21 @@
 """A scenario at many values of its parameters, without reading it again for each."""
 
-from collections.abc import Iterator, Mapping
-from graphlib import TopologicalSorter
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
 from metapop.formulas.arithmetic import Evaluator, Value
 from metapop.formulas.expression import COUNT, EVENTS, Node, walk
 from metapop.formulas.groups import GROUP_MEAN
-from metapop.formulas.parser import names_in
-from metapop.scenario.base.unchecked import formulas_in, section_of
-from metapop.scenario.rereading import reader_for
+from metapop.scenario.base.unchecked import section_of
+from metapop.scenario.rereading import definitions, fixed_by, needs_of, read_by, reader_for
 from metapop.scenario.scenario import Scenario
 from metapop.scenario.sections.initial import formulas_of_a_point
 from metapop.scenario.starts.laws import onto_simplex
 
-# A parameter that only these read cannot change what kind of run it is, or what is recorded.
-_PLAIN_SECTIONS, _PLAIN_OF_MOTION = (
-    ("description", "name", "parameters", "sliders", "game", "initial", "observables"),
-    "drift",
-)
+# A parameter that only these and the drift read cannot change what kind of run it is, or what is recorded.
+_PLAIN_SECTIONS = ("description", "name", "parameters", "sliders", "game", "initial", "observables")
 # A start that is further off the simplex gets a note or an error, for which it must be read.
 _ROUNDING = 1e-9
 
@@ -39,28 +34,18 @@ class Parametric:
 
     def __init__(self, scenario: Scenario) -> None:
         self._scenario, reader, parameters = scenario, reader_for(scenario, (), None), scenario.parameters
-        needs = {name: parameters.keys() & names_in(formula.text) for name, formula in parameters.items()}
-        order = list(TopologicalSorter(needs).static_order())
-        fixed = {
-            *scenario.whole_parameters,
-            *(name for text in _other_formulas(scenario) for name in names_in(text)),
-        }
+        motion = {k: v for k, v in section_of(scenario.document, "motion").items() if k != "drift"}
+        fixed = fixed_by(scenario, {**scenario.document, "motion": motion}, but=_PLAIN_SECTIONS)
         formulas = [*scenario.terms.formulas(), scenario.game.baseline, *scenario.observables.values()]
         # The chances of a group are checked as it is read.
         for formula in (*parameters.values(), *formulas):
             if GROUP_MEAN in formula.text:
                 reader.formula(formula.key, formula.text, EVENTS, COUNT)
-        fixed |= {leaf.name for leaf in walk(reader.chances) if leaf.op == "parameter"}
-        for name in reversed(order):
-            fixed |= needs[name] if name in fixed else set()
-        constants = [name for name in order if parameters[name].node.is_constant]
+        fixed |= read_by(scenario, (leaf.name for leaf in walk(reader.chances) if leaf.op == "parameter"))
         # Those that may differ between points.
-        self.free = frozenset(constants) - fixed
-        self._derived = {
-            parameters[name].node: reader.formula("", parameters[name].text).node
-            for name in constants
-            if needs[name]
-        }
+        self.free = frozenset(name for name, f in parameters.items() if f.node.is_constant) - fixed
+        derived = definitions(scenario, (name for name, needs in needs_of(scenario).items() if needs))
+        self._derived = {parameters[name].node: definition for name, definition in derived.items()}
         self._x, self._y = formulas_of_a_point(scenario.document["initial"], reader)
         self._constants = [f.node for f in formulas if f.node.is_constant and f.node.args]
         self._varies_start = any("parameter" in node.uses for node in (*self._x, *self._y))
@@ -93,13 +78,3 @@ class Parametric:
         are_sound &= (np.abs(rows[:d].sum(axis=0) - 1) <= _ROUNDING) & (rows[:d] >= -1e-12).all(axis=0)
         rows[:d] = onto_simplex(rows[:d])
         return rows, are_sound & np.isfinite(rows).all(axis=0)
-
-
-def _other_formulas(scenario: Scenario) -> Iterator[str]:
-    others: dict[str, Any] = {
-        key: entry for key, entry in scenario.document.items() if key not in _PLAIN_SECTIONS
-    }
-    others["motion"] = {
-        k: v for k, v in section_of(scenario.document, "motion").items() if k != _PLAIN_OF_MOTION
-    }
-    return formulas_in(others)

@@ -1,16 +1,19 @@
-"""A scenario's formulas for finite subpopulations: with groups of distinct individuals, and exact ties."""
+"""Reading a scenario's formulas again: for finite subpopulations, or for new values of its parameters."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import replace
 from functools import cache
+from graphlib import TopologicalSorter
+from typing import Any
 
 from metapop.errors import MOST_MISTAKES, scenario_error
-from metapop.formulas.expression import EVENTS, Formula
+from metapop.formulas.expression import EVENTS, Formula, Node
 from metapop.formulas.groups import Pool
 from metapop.formulas.parser import names_in
 from metapop.formulas.rounding import with_exact_ties
 from metapop.scenario.base.entries import Reader
 from metapop.scenario.base.terms import Game, Population, Terms
+from metapop.scenario.base.unchecked import formulas_in
 from metapop.scenario.scenario import Scenario
 
 
@@ -61,15 +64,37 @@ def reader_for(scenario: Scenario, texts: Iterable[str], pool: Pool | None) -> R
     reader = Reader(scenario.space, scenario.document, pool)
     for name, field in scenario.fields.items():
         reader.add_field(name, field)
-    parameters, needed, unread = scenario.parameters, set[str](), list(texts)
-    while unread:
-        found = {name for name in names_in(unread.pop()) if name in parameters} - needed
-        needed |= found
-        unread += [parameters[name].text for name in found]
+    parameters, needed = scenario.parameters, read_by(scenario, texts)
     for name in parameters.keys() - needed:
         reader.add_name(name, parameters[name].node)
     reader.define({name: parameter.text for name, parameter in parameters.items() if name in needed})
     return reader
+
+
+def definitions(scenario: Scenario, names: Iterable[str]) -> dict[str, Node]:
+    """Read those of these parameters again that are constant: each is a leaf, and hides its definition."""
+    reader, own = reader_for(scenario, (), None), scenario.parameters
+    return {name: reader.formula("", own[name].text).node for name in names if own[name].node.is_constant}
+
+
+def needs_of(scenario: Scenario) -> dict[str, set[str]]:
+    """Return the parameters that each one reads itself. Each comes after those."""
+    needs = {name: scenario.parameters.keys() & names_in(f.text) for name, f in scenario.parameters.items()}
+    return {name: needs[name] for name in TopologicalSorter(needs).static_order()}
+
+
+def read_by(scenario: Scenario, texts: Iterable[str]) -> set[str]:
+    """Return the parameters that these formulas read, directly or through others."""
+    found = scenario.parameters.keys() & {name for text in texts for name in names_in(text)}
+    for name, needs in reversed(needs_of(scenario).items()) if found else ():
+        found |= needs if name in found else set()
+    return found
+
+
+def fixed_by(scenario: Scenario, document: Mapping[str, Any], but: Collection[str]) -> set[str]:
+    """Return the parameters that must be whole, or that other sections read, and all that those need."""
+    others = {key: entry for key, entry in document.items() if key not in but}
+    return read_by(scenario, [*scenario.whole_parameters, *formulas_in(others)])
 
 
 def _reread(

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from graphlib import TopologicalSorter
 from itertools import compress
 from typing import Any, NamedTuple, Self
 
@@ -12,12 +11,10 @@ from metapop.dynamics.lowering import Slots, lower, split_scenario
 from metapop.dynamics.program import Program
 from metapop.formulas.arithmetic import Evaluator, constant_value
 from metapop.formulas.expression import Formula, Node, walk
-from metapop.formulas.parser import names_in
 from metapop.formulas.rounding import Rounding
 from metapop.scenario import Scenario
 from metapop.scenario.base.terms import Game, Terms
-from metapop.scenario.base.unchecked import formulas_in
-from metapop.scenario.rereading import reader_for
+from metapop.scenario.rereading import definitions, fixed_by, needs_of
 from metapop.scenario.saving import data_digests
 
 # These keep their formulas as such, and ask of a constant only that it lie in some interval.
@@ -41,14 +38,8 @@ class Substitution:
     """It gives what reading would, several times as fast. `_affected` lists the parameters that change."""
 
     def __init__(self, model: Scenario, affected: Sequence[str], others: Sequence[Scenario]) -> None:
-        self._model, self._slots, reader = model, Slots(), reader_for(model, (), None)
+        self._model, self._slots, self._definitions = model, Slots(), definitions(model, affected)
         self._program, parameters = lower(model, self._slots), model.parameters
-        # A constant parameter is a leaf, and hides its definition.
-        self._definitions = {
-            name: reader.formula("", parameters[name].text).node
-            for name in affected
-            if parameters[name].node.is_constant
-        }
         changed = {parameters[name].node for name in self._definitions}
         self._nodes = []
         for node in walk(formula.node for formula in _formulas(model)):
@@ -133,11 +124,8 @@ def _affected(model: Scenario, settings: Mapping[str, Any]) -> list[str]:
     """List the parameters that change, each after those that it reads, or none if more than formulas do."""
     if not all(key.startswith(_PREFIX) and type(value) in (int, float) for key, value in settings.items()):
         return []
-    needs = {name: model.parameters.keys() & names_in(f.text) for name, f in model.parameters.items()}
     found = dict[str, None]()
-    for name in TopologicalSorter(needs).static_order():
-        if _PREFIX + name in settings or not needs[name].isdisjoint(found):
+    for name, needs in needs_of(model).items():
+        if _PREFIX + name in settings or not needs.isdisjoint(found):
             found[name] = None
-    others = {key: entry for key, entry in model.document.items() if key not in _OF_FORMULAS}
-    fixed = {*model.whole_parameters, *(name for text in formulas_in(others) for name in names_in(text))}
-    return list(found) if fixed.isdisjoint(found) else []
+    return list(found) if fixed_by(model, model.document, but=_OF_FORMULAS).isdisjoint(found) else []
