@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from metapop.studies.comparison import compare
     from metapop.studies.convergence import converge
     from metapop.studies.equilibria import equilibria
+    from metapop.studies.fit import fit
     from metapop.studies.fixation import fixation
     from metapop.studies.solving import solve
     from metapop.studies.sweep import sweep
@@ -33,6 +34,7 @@ __all__ = [
     "compare",
     "converge",
     "equilibria",
+    "fit",
     "fixation",
     "load_result",
     "load_scenario",
@@ -57,6 +59,7 @@ _HOMES = {
     "compare": "studies.comparison",
     "converge": "studies.convergence",
     "equilibria": "studies.equilibria",
+    "fit": "studies.fit",
     "fixation": "studies.fixation",
 }
 

@@ -69,6 +69,13 @@ def reach(done: float) -> None:
         bar.update(min(done, bar.total) - bar.n)
 
 
+def tick() -> None:
+    """Show that work of unknown length goes on."""
+    if (bar := _bar.get()) is not None and not bar.total:
+        bar.bar_format = "{desc}... [{elapsed}]"
+        bar.update()
+
+
 def clear() -> None:
     """Erase the line, before something else is printed."""
     for bar in _open[-1:]:

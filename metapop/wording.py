@@ -1,7 +1,7 @@
 """What messages have in common: percentages, unused names, and remarks that are too small for a warning."""
 
 import math
-from collections.abc import Container, Sequence
+from collections.abc import Container, Iterable, Sequence
 
 _LEAST_PERCENTAGE = 0.001
 
@@ -39,3 +39,9 @@ def by_weight(notes: Sequence[str]) -> dict[str, list[str]]:
         "warnings": [note for note in notes if not isinstance(note, Remark)],
         "remarks": [str(note) for note in notes if isinstance(note, Remark)],
     }
+
+
+def listed(words: Iterable[str]) -> str:
+    """Write them as "a, b and c"."""
+    *first, last = words
+    return f"{', '.join(first)} and {last}" if first else last

@@ -80,6 +80,7 @@ def make_plan(scenario: Scenario, threads: int = 1) -> Plan:
 
     Chosen steps that are shown to fail the promise raise a Fault.
     """
+    scenario.check_runnable()
     run = {key: value for key, value in scenario.document["run"].items() if key not in _OF_SAMPLING}
     parts: list[Any] = [scenario.source, {**scenario.document, "run": run}, data_digests(scenario)]
     parts.append(0 if scenario.run.steps else scenario.run.least_steps)

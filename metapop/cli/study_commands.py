@@ -108,4 +108,17 @@ def paper(agents: str, seed: str, threads: int | None, output: Output) -> None:
         output.finish(reproduce_paper(parse_value(agents), parse_value(seed), threads, output.watched))
 
 
-COMMANDS = (solve, converge, compare, paper)
+@click.command()
+@takes_scenario
+@click.option("--data", metavar="FILE", help="The table to fit. [default: fit.data]")
+@threads_option
+@writes_folder("NAME_fit")
+def fit(scenario: Scenario, data: str | None, threads: int | None, output: Output) -> None:
+    """Estimate parameters from data, with intervals."""
+    with output.working(f"{scenario.name}_fit"):
+        from metapop.studies.fit import fit
+
+        output.finish(fit(scenario, data, threads=threads))
+
+
+COMMANDS = (solve, converge, compare, fit, paper)

@@ -226,9 +226,13 @@ class Ensemble:
         rows = self._job.state[:, self._named_rows, :BLOCK]
         return rows.transpose(1, 0, 2).reshape(rows.shape[1], -1)[:, : self.size]
 
-    def set(self, position: int, first_row: int, values: np.ndarray) -> None:
+    def withdraw(self) -> None:
+        """Take back what interaction has planned ahead, before the state is set in mid-run."""
         if self._splitting:
             self._splitting.withdraw(self.steps_taken)
+
+    def set(self, position: int, first_row: int, values: np.ndarray) -> None:
+        self.withdraw()
         if first_row == 0:
             values = self._as_held(values[:, None], self.ids[position : position + 1])[:, 0]
         self._job.state[position // BLOCK, first_row : first_row + len(values), position % BLOCK] = values

@@ -32,6 +32,7 @@ from metapop.scenario.network.building import (
 from metapop.scenario.rereading import on_counts
 from metapop.scenario.scenario import Scenario
 from metapop.scenario.sections.fields import build_fields, maps_off_window
+from metapop.scenario.sections.fit import build_fit, with_stand_ins
 from metapop.scenario.sections.initial import build_initial, build_mutant
 from metapop.scenario.sections.record import build_record
 from metapop.scenario.sections.run import build_run
@@ -52,7 +53,8 @@ def build_scenario(
     notes: Sequence[str] = (),
 ) -> Scenario:
     """Check and read a document. `added_parameters` came from overrides, so an unused one is misspelt."""
-    file, mistakes = check_keys(document, source)
+    whole, lacking = with_stand_ins(document)
+    file, mistakes = check_keys(whole, source)
     used = {name for text in formulas_in(document) for name in NAME.findall(text)}
     strategies = [
         name for p, keys in file.of_processes().items() for names in p.simplices(keys) for name in names
@@ -89,10 +91,11 @@ def build_scenario(
             "set run.replicates to the most that may be run, such as 100"
         )
         reader.mistakes.append(Mistake("run.tolerance", message))
-    sliders, sections = {}, file.of_processes()
+    sliders, fit, sections = {}, None, file.of_processes()
     if not reader.mistakes:
         reader.mistakes += _misspelt(added_parameters, file, reader)
         sliders = reader.attempt(build_sliders, file.sliders, reader, model.parameters, sections, terms)
+        fit = reader.attempt(build_fit, file.fit, reader, model.parameters) if file.fit else None
     if reader.mistakes or not initial or not record:
         raise scenario_error(source, reader.mistakes)
 
@@ -115,7 +118,9 @@ def build_scenario(
         source=source,
         folder=folder,
         document=document,
+        refusals=tuple(map(str, lacking)),
         network=reader.network,
+        fit=fit,
     )
     if excess := _excess_operations(terms.formulas(), scenario):
         raise scenario_error(source, excess)

@@ -33,7 +33,12 @@ def on_counts(scenario: Scenario) -> Scenario:
     terms = terms.but(at_x, replace(population, played_game=played, infinite_game=game))
     observables = {name: again(formula) for name, formula in scenario.observables.items()}
     refusals = dict.fromkeys(str(one) for pool in (others, everybody) if pool for one in pool.refusals)
-    return replace(scenario, terms=terms, observables=observables, refusals=tuple(refusals)[:MOST_MISTAKES])
+    return replace(
+        scenario,
+        terms=terms,
+        observables=observables,
+        refusals=(*scenario.refusals, *refusals)[:MOST_MISTAKES],
+    )
 
 
 def formula_in(scenario: Scenario, key: str, text: str) -> Formula:

@@ -12,6 +12,7 @@ import tomli_w
 from metapop.formulas.expression import Formula
 from metapop.formulas.interpolation import Field
 from metapop.readers import netcdf
+from metapop.readers.given import Given
 from metapop.scenario.base.network import Network
 from metapop.scenario.naming import SAVED_FILE, is_name
 from metapop.scenario.scenario import Scenario
@@ -21,12 +22,14 @@ from metapop.wording import unused_name
 
 def scenario_files(scenario: Scenario) -> dict[str, bytes]:
     """Return the contents of `scenario.toml` and of each table and map that it reads, by relative path."""
-    document, files, network = deepcopy(dict(scenario.document)), {}, scenario.network
+    document, files, network = with_payoffs_written(scenario), {}, scenario.network
     if network and not network.shape:
         paths = {key: f"inputs/{key}.parquet" for key in ("patches", "edges")}
         document["network"] = {**paths, "directed": network.is_directed}
-        files = dict(zip(paths.values(), _network_tables(network), strict=True))
-    sections = document["initial"] if isinstance(document["initial"], list) else [document["initial"]]
+        files = dict(zip(paths.values(), map(_parquet, network_columns(network)), strict=True))
+    if isinstance(document.get("fit", {}).get("data"), Given):
+        del document["fit"]["data"]
+    sections = initial if isinstance(initial := document.get("initial", {}), list) else [initial]
     for position, (section, law) in enumerate(zip(sections, scenario.initial.components, strict=True), 1):
         if isinstance(law, Table) and network:
             _keep(section, ["weight", "mutant"], file=f"inputs/initial_{position}.parquet")
@@ -37,8 +40,6 @@ def scenario_files(scenario: Scenario) -> dict[str, bytes]:
         elif isinstance(law, Table):
             _keep(section, ["weight", "mutant"], file=f"inputs/initial_{position}.csv")
             files[section["file"]] = _table_text(law, scenario.strategies + scenario.axis_names).encode()
-    if isinstance(document["game"].get("payoff"), dict):
-        document["game"]["payoff"] = [[_as_written(entry) for entry in row] for row in scenario.game.payoff]
     for position, (name, field) in enumerate(scenario.fields.items(), 1):
         section = document["fields"][name]
         # The copy has no missing cells, but a parameter may be there for the fill alone.
@@ -47,6 +48,14 @@ def scenario_files(scenario: Scenario) -> dict[str, bytes]:
         files[section["file"]] = _netcdf(field, name, scenario.axis_names)
     named = {"name": scenario.name} if is_name(scenario.name) else {}
     return {SAVED_FILE: tomli_w.dumps(named | document).encode(), **files}
+
+
+def with_payoffs_written(scenario: Scenario) -> dict[str, Any]:
+    """Return a copy of its document, with the entries of any file of payoffs in place of that."""
+    document = deepcopy(dict(scenario.document))
+    if isinstance(document["game"].get("payoff"), dict):
+        document["game"]["payoff"] = [[_as_written(entry) for entry in row] for row in scenario.game.payoff]
+    return document
 
 
 def data_digests(scenario: Scenario) -> list[str]:
@@ -79,14 +88,14 @@ def _table_text(table: Table, names: tuple[str, ...]) -> str:
     return text.getvalue()
 
 
-def _network_tables(network: Network) -> tuple[bytes, bytes]:
+def network_columns(network: Network) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Return the tables of its patches and of its links."""
     import pyarrow as pa
 
     names, links = pa.array(network.names), network.incoming
     once = slice(None) if network.is_directed else links.others <= links.owners
     ends = {"from": names.take(links.others[once]), "to": names.take(links.owners[once])}
-    patches = {**network.columns, "patch": names}
-    return _parquet(patches), _parquet({**ends, "weight": links.weights[once]})
+    return {**network.columns, "patch": names}, {**ends, "weight": links.weights[once]}
 
 
 def _parquet(columns: dict[str, Any]) -> bytes:

@@ -15,6 +15,7 @@ from metapop.scenario.base.process import Process
 from metapop.scenario.base.sliders import Slider
 from metapop.scenario.base.state_space import StateSpace
 from metapop.scenario.base.terms import Change, Game, Interaction, Motion, Population, Term, Terms
+from metapop.scenario.sections.fit import FitRequest
 from metapop.scenario.sections.record import Record
 from metapop.scenario.sections.run import Run
 from metapop.scenario.starts.laws import InitialLaw
@@ -49,6 +50,7 @@ class Scenario:
     # Why it cannot be run or solved. It can still be read, as that of a stored result must.
     refusals: tuple[str, ...] = ()
     network: Network | None = None
+    fit: FitRequest | None = None
 
     def check_runnable(self) -> None:
         if self.refusals:
@@ -135,6 +137,7 @@ class Scenario:
 
     def with_run(self, **changes: Any) -> "Scenario":
         """Apply valid overrides of keys of [run], without reading anything again."""
+        self.check_runnable()
         written = self.document["run"]
         # A formula that gives the same stays, or its parameters would seem unused.
         same = {

@@ -93,7 +93,7 @@ def _is_equal(first: Path, second: Path) -> bool:
 
 def _model_in(path: Path) -> dict[str, Any]:
     document = tomllib.loads(path.read_text(encoding="utf-8"))
-    return document | {"name": None, "run": document["run"] | {"seed": None}}
+    return document | {"name": None, "run": document.get("run", {}) | {"seed": None}}
 
 
 def _table_in(path: Path) -> pd.DataFrame:

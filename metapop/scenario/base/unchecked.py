@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-_NOT_FORMULAS = ("description", "strategies", "axes", "file", "edges", "patches")
+_NOT_FORMULAS = ("description", "strategies", "axes", "file", "edges", "patches", "fit")
 
 
 class MayBeThousands(float):

@@ -9,6 +9,7 @@ from metapop.scenario.base.keys import Keys, One, Shape, choices_in, declare, ta
 from metapop.scenario.base.process import Process, registered
 from metapop.scenario.network.keys import NetworkSection
 from metapop.scenario.sections.fields import FieldSection
+from metapop.scenario.sections.fit import FitSection
 from metapop.scenario.sections.initial import InitialSection
 from metapop.scenario.sections.record import RecordSection
 from metapop.scenario.sections.run import RunSection
@@ -31,6 +32,7 @@ class ScenarioFile(Keys):
     run: RunSection = declare("Its length and size", if_missing="a [run] section with a duration")
     record: RecordSection = declare("When and what to record", RecordSection())
     observables: dict[str, One] = declare("Formulas to average. A condition gives a probability", {})
+    fit: FitSection | None = declare("Data, and the parameters to estimate from them", None)
     sliders: dict[str, Annotated[Any, Shape(SliderKeys)]] = declare(
         "The ranges of parameters on the browser page", {}
     )

@@ -20,13 +20,13 @@ _NEGLIGIBLE = 1e-22
 _ROWS_AT_ONCE = 16
 
 
-def generations_on(lattice: Lattice, chains: int) -> "_Dense | _OnPanels":
+def generations_on(lattice: Lattice, chains: int, in_full: bool = False) -> "_Dense | _OnPanels":
     """Choose the method. Its `error` is what one generation may add in L¹.
 
     Its `of` builds a generation from each strategy's chance in a child, by (strategy, chain, state).
     """
     entries = lattice.states**2
-    is_full = lattice.strategies > 3 or (entries <= _SMALL and chains * entries <= _MOST_KEPT)
+    is_full = in_full or lattice.strategies > 3 or (entries <= _SMALL and chains * entries <= _MOST_KEPT)
     return _Dense(lattice) if is_full else _OnPanels(lattice)
 
 
@@ -35,9 +35,10 @@ class _Dense:
         self._lattice, self.error = lattice, 8 * ROUNDING * math.lgamma(lattice.size + 2)
 
     def of(self, children: np.ndarray) -> Generation:
-        if children[0].size * self._lattice.states > _MOST_KEPT:
+        distinct = children[:, :1] if (children == children[:, :1]).all() else children
+        if distinct[0].size * self._lattice.states > _MOST_KEPT:
             return partial(self._row_by_row, children)
-        matrices = self._lattice.multinomial(children)
+        matrices = self._lattice.multinomial(distinct)
         return lambda mass: (mass[:, None] @ matrices)[:, 0]
 
     def _row_by_row(self, children: np.ndarray, mass: np.ndarray) -> np.ndarray:

@@ -1,7 +1,7 @@
 """The mass of all chains, from one recorded time to the next."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import pairwise
 
 import numpy as np
@@ -29,8 +29,10 @@ _OF_AN_EXPONENTIAL = 1e-10
 
 
 class Propagator:
-    def __init__(self, scenario: Scenario, lattice: Lattice, chains: Chains, tolerance: float) -> None:
-        """The `tolerance` is for the L¹ error of the whole run."""
+    def __init__(
+        self, scenario: Scenario, lattice: Lattice, chains: Chains, tolerance: float, in_full: bool = False
+    ) -> None:
+        """The `tolerance` is for the L¹ error of the run. Generations `in_full` keep tiny chances."""
         self._scenario, self._lattice, self._y, self._tolerance = scenario, lattice, chains.y, tolerance
         self._shape, self._duration = chains.mass.shape, scenario.run.duration
         self._has_moves, self._is_timed = not population_of(scenario).has_generations, uses_time(scenario)
@@ -38,6 +40,9 @@ class Propagator:
         self._pattern, self._exponential = Pattern(lattice, len(chains.mass), self._has_moves), Exponential()
         self._now, self._step = Snapshot(chains.mass.ravel(), np.zeros(2), 0.0), self._duration
         self._steady: Generator | None = None
+        self._generation: Generation | None = None
+        self._generations = None if self._has_moves else generations_on(lattice, len(chains.mass), in_full)
+        self._show: Callable[[float], None] = lambda time: None
         # The greatest rate of jumps so far, and the error that steps in t have left in their count.
         self.top_jump_rate, self.count_error = 0.0, 0.0
         self._cuts, self.is_blurred = np.zeros(0), False
@@ -50,31 +55,40 @@ class Propagator:
             self.is_blurred = intervals.spacing.shortfall > 1
 
     def frames(self) -> Iterator[Snapshot]:
-        times = np.array(self._scenario.record.times)
+        times, self._show = np.array(self._scenario.record.times), progress.reach
         with progress.stage(f"master equation on {self._now.mass.size:,} states", self._duration):
             yield self._now
-            yield from self._flowing(0.0, times[1:]) if self._has_moves else self._by_generations(times[1:])
+            yield from self._from(0.0, times[1:])
+
+    def carried(self, mass: np.ndarray, start: float, end: float) -> np.ndarray:
+        """Take any law, by (chain, state), from one time to a later one."""
+        self._now = Snapshot(mass.ravel(), np.zeros(2), 0.0)
+        (after,) = self._from(start, np.array([end]))
+        return after.mass.reshape(mass.shape)
+
+    def _from(self, start: float, times: np.ndarray) -> Iterator[Snapshot]:
+        return self._flowing(start, times) if self._has_moves else self._by_generations(start, times)
 
     def _rates(self, t: float) -> Rates:
         return Rates(self._scenario, self._lattice, self._y, t)
 
-    def _by_generations(self, times: np.ndarray) -> Iterator[Snapshot]:
+    def _by_generations(self, start: float, times: np.ndarray) -> Iterator[Snapshot]:
         if self._duration > _MOST_GENERATIONS:
             raise too_long()
-        generations, done = generations_on(self._lattice, self._shape[0]), 0
-        generation: Generation | None = None
+        generations, done = self._generations, 0
+        assert generations
         # Each time is after so many generations.
-        ages = np.floor(times * (1 + _INSTANT)).astype(int).tolist()
-        for age in range(ages[-1] + 1):
-            if age:
-                if generation is None or self._is_timed:
+        first_age, *ages = np.floor(np.append(start, times) * (1 + _INSTANT)).astype(int).tolist()
+        for age in range(first_age, ages[-1] + 1):
+            if age > first_age:
+                if self._generation is None or self._is_timed:
                     faults.check(rates := self._rates(float(age)), self._now.mass, births=True, jumps=False)
-                    generation = generations.of(rates.children)
+                    self._generation = generations.of(rates.children)
                 mass, counts, error = self._now
                 self._now = Snapshot(
-                    generation(mass.reshape(self._shape)).ravel(), counts, error + generations.error
+                    self._generation(mass.reshape(self._shape)).ravel(), counts, error + generations.error
                 )
-                progress.reach(age)
+                self._show(age)
             first = done
             while done < len(ages) and ages[done] == age:
                 done += 1
@@ -82,7 +96,7 @@ class Propagator:
                 yield from [self._now] * (done - first)
                 continue
             ends = np.append(np.maximum(times[first:done], age), [age + 1] * (age < ages[-1]))
-            yield from (now for k, now in enumerate(self._flowing(age, ends)) if k < done - first)
+            yield from (now for k, now in enumerate(self._flowing(max(age, start), ends)) if k < done - first)
 
     def _transitions(self, t: float) -> Transitions:
         faults.check(rates := self._rates(t), self._now.mass, births=self._has_moves, jumps=True)
@@ -103,7 +117,7 @@ class Propagator:
         snapshots = self._exponential(self._steady, self._now, times - start, tolerance)
         for time, snapshot in zip(times, snapshots, strict=True):
             self._now = snapshot
-            progress.reach(time)
+            self._show(time)
             yield self._now
 
     def _inside(self, start: float, end: float, t: float) -> float:
@@ -132,7 +146,7 @@ class Propagator:
             if excess <= 1 or step <= instant:
                 self._now, first = halves._replace(error=halves.error + error), transitions[-1]
                 self.count_error += miscount
-                progress.reach(now := end if count == 1 else now + step)
+                self._show(now := end if count == 1 else now + step)
 
     def _whole_and_halves(
         self, transitions: list[Transitions], step: float, tolerance: float

@@ -1,0 +1,1 @@
+"""Estimates of a scenario's parameters from data, with their intervals."""

@@ -1,0 +1,221 @@
+"""The data of a fit: which site was seen when, and under which conditions."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from metapop.errors import Mistake, suggest
+from metapop.fitting.sampling import Amounts, Counts, Sampling
+from metapop.formulas.expression import walk
+from metapop.readers.given import contents, located, name_of
+from metapop.readers.names import which
+from metapop.readers.samples.observed import Observations, read_observations
+from metapop.readers.tables import open_table
+from metapop.readers.text_files import Unreadable
+from metapop.scenario import Scenario
+from metapop.scenario.rereading import formula_in
+from metapop.scenario.sections.fit import FitRequest
+from metapop.wording import Remark
+
+# Sites are followed together while their times come to no more than so many, or twice those of one.
+_FEW_TIMES = 16
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """A visit is one time of one site, with all of its samples."""
+
+    scenario: Scenario
+    data: Observations
+    # By site, the time at which it starts.
+    beginnings: np.ndarray
+
+    @property
+    def request(self) -> FitRequest:
+        assert self.scenario.fit
+        return self.scenario.fit
+
+    @property
+    def is_free(self) -> bool:
+        return self.request.keys.start == "free"
+
+    @property
+    def sites(self) -> int:
+        return len(self.data.sites)
+
+    @cached_property
+    def sampling(self) -> Sampling:
+        return (Counts if self.request.keys.observed == "counts" else Amounts)(self.data.amounts)
+
+    @cached_property
+    def visit_of(self) -> np.ndarray:
+        """Return each sample's visit."""
+        return np.append(0, np.cumsum((np.diff(self.data.site) != 0) | (np.diff(self.data.times) != 0)))
+
+    @cached_property
+    def first_samples(self) -> np.ndarray:
+        """Return each visit's."""
+        return np.flatnonzero(np.diff(self.visit_of, prepend=-1))
+
+    @cached_property
+    def site_of(self) -> np.ndarray:
+        """Return each visit's site."""
+        return self.data.site[self.first_samples]
+
+    @cached_property
+    def ages(self) -> np.ndarray:
+        """Return each visit's time since its site's start."""
+        return self.data.times[self.first_samples] - self.beginnings[self.site_of]
+
+    @cached_property
+    def edges(self) -> np.ndarray:
+        """Return each site's first visit, and then the number of visits."""
+        return np.searchsorted(self.site_of, np.arange(self.sites + 1))
+
+    @cached_property
+    def progress(self) -> np.ndarray:
+        """Return for each sample which share of its site's visits came before."""
+        site = self.data.site
+        return (self.visit_of - self.edges[site]) / np.diff(self.edges)[site]
+
+    @property
+    def duration(self) -> float:
+        return float(self.ages.max()) or 1.0
+
+    @cached_property
+    def patches(self) -> np.ndarray:
+        """Return each site's patch."""
+        assert self.scenario.network
+        names = list(map(str, self.scenario.network.names.tolist()))
+        exact = {name: k for k, name in enumerate(names)}
+        found = [exact[site] if site in exact else which(site, names) for site in self.data.sites]
+        for site in (site for site, k in zip(self.data.sites, found, strict=True) if k < 0):
+            if not site:
+                raise Mistake("fit.site", "on a network each row needs its patch; name the column of those")
+            remedy = suggest(site, names[:1000], "name a patch of [network] in each row")
+            raise Mistake("fit.site", f'the site "{site}" is no patch of [network]; {remedy}')
+        return np.array(found)
+
+    def visits_of(self, sites: np.ndarray) -> np.ndarray:
+        return _spans(self.edges, sites)
+
+    def samples_of(self, visits: np.ndarray) -> np.ndarray:
+        return _spans(np.append(self.first_samples, len(self.visit_of)), visits)
+
+    def in_batches(self, sites: np.ndarray) -> Iterator[np.ndarray]:
+        """Yield sites that share most of their times, so that uneven ones cost no more than the rest."""
+        first, times = 0, set[float]()
+        for k, site in enumerate(sites):
+            own = self.ages[self.edges[site] : self.edges[site + 1]].tolist()
+            if len(times := times.union(own)) > max(_FEW_TIMES, 2 * len(own)):
+                yield sites[first:k]
+                first, times = k, set(own)
+        yield sites[first:]
+
+    def early(self, share: float) -> "Design":
+        """Empty the samples after this share of each site's visits, but keep those of the first three."""
+        is_kept = (self.progress < share) | (self.visit_of - self.edges[self.data.site] < 3)
+        return replace(self, data=replace(self.data, amounts=self.data.amounts * is_kept[:, None]))
+
+    def place(self, sample: int | np.integer) -> str:
+        return f"{self.data.unit} {self.data.lines[sample]}"
+
+
+def _spans(edges: np.ndarray, some: np.ndarray) -> np.ndarray:
+    lengths = edges[some + 1] - edges[some]
+    return np.repeat(edges[some] - np.cumsum(lengths) + lengths, lengths) + np.arange(lengths.sum())
+
+
+def read_design(scenario: Scenario) -> tuple[Design, list[str]]:
+    """Return it with the notes on how the table was read."""
+    if not (request := scenario.fit):
+        raise Mistake("fit", 'missing; add a [fit] section, with data = "FILE" and estimate = ["NAME"]')
+    keys, strategies = request.keys, scenario.strategies
+    if keys.data is None:
+        raise Mistake("fit.data", "missing; name the table there, or give it with --data")
+    source = located(keys.data, scenario.folder)
+    names = [*scenario.parameters, *scenario.axis_names * (not scenario.network)]
+    headings = [*strategies, keys.time or "", *(request.site or ()), *keys.columns.values()]
+    try:
+        data = read_observations(
+            open_table(contents(source), list(filter(None, headings)), longest_label=3),
+            strategies,
+            names,
+            time=keys.time,
+            site=request.site,
+            origin=keys.origin,
+            are_counts=keys.observed == "counts",
+            columns=keys.columns,
+            select=keys.select,
+        )
+    except Unreadable as error:
+        raise Mistake("fit.data", f"{name_of(source)}: {error}") from None
+    for name in data.covariates.keys() & request.bounds.keys():
+        raise Mistake("fit.estimate", f'"{name}" is also a column of the data, which sets it; remove one')
+    if not data.time_heading:
+        data = replace(data, times=np.full(len(data.site), _duration(scenario, data)))
+    design = Design(scenario, data, np.zeros(len(data.sites)))
+    notes = [f"fit.data: {note}" for note in data.notes]
+    if not (is_filled := design.sampling.freedom > 0).any():
+        raise Mistake("fit.data", f"{name_of(source)}: all its samples are empty; give some with individuals")
+    if (
+        keys.observed == "amounts"
+        and (zeros := (data.amounts == 0).any(axis=1) & data.amounts.any(axis=1)).any()
+    ):
+        first = design.place(zeros.argmax())
+        notes.append(
+            f"fit.data: {zeros.sum():,} samples, from {first} on, have an amount of 0, which has no "
+            "logarithm and was left out; if it was too small to measure, give half the least that can be"
+        )
+    if design.is_free:
+        design = _from_first_sight(design, is_filled)
+    if lost := [site for site in data.sites if site not in design.data.sites][:5]:
+        notes.append(
+            Remark(f"fit.data: sites with only empty samples were left out, such as {', '.join(lost)}")
+        )
+    return design, notes
+
+
+def _duration(scenario: Scenario, data: Observations) -> float:
+    """Return the time at which a table with no times is seen."""
+    assert scenario.fit
+    if scenario.fit.keys.start == "free":
+        remedy = 'name their column in fit.time, or set start = "initial" if all was seen at run.duration'
+        raise Mistake("fit.time", f"the data have no times, so a free start would explain them; {remedy}")
+    if (entry := scenario.document.get("run", {}).get("duration")) is None:
+        raise Mistake(
+            "run.duration", "missing; the data have no times, so give the time at which all was seen"
+        )
+    needed, texts = set[str](), [str(entry)]
+    while texts:
+        nodes = walk([formula_in(scenario, "run.duration", texts.pop()).node])
+        found = {node.name for node in nodes if node.op == "parameter"} - needed
+        needed, texts = needed | found, texts + [scenario.parameters[name].text for name in found]
+    for name in needed & {*scenario.fit.bounds, *data.covariates}:
+        remedy = "give the data a column of times, or keep the duration fixed and multiply the rates by it"
+        raise Mistake("run.duration", f'reads "{name}", but is the time of the data; {remedy}')
+    return scenario.run.duration
+
+
+def _from_first_sight(design: Design, is_filled: np.ndarray) -> Design:
+    """Start each site with its first sample that is not empty. The patches of a network start together."""
+    data, scenario = design.data, design.scenario
+    firsts = np.full(design.sites, np.inf)
+    np.minimum.at(firsts, data.site[is_filled], data.times[is_filled])
+    if scenario.network:
+        firsts[:] = firsts.min()
+    is_kept = data.times >= firsts[data.site]
+    sites, site = np.unique(data.site[is_kept], return_inverse=True)
+    data = replace(
+        data,
+        sites=tuple(data.sites[k] for k in sites),
+        site=site,
+        times=data.times[is_kept],
+        amounts=data.amounts[is_kept],
+        lines=data.lines[is_kept],
+        covariates={name: values[sites] for name, values in data.covariates.items()},
+    )
+    has_generations = scenario.population and scenario.population.has_generations
+    return Design(scenario, data, np.floor(firsts[sites] * (1 + 1e-12)) if has_generations else firsts[sites])

@@ -1,0 +1,231 @@
+"""A whole fit: the method that suits the model, the search, the checks, and the intervals."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from metapop import progress
+from metapop.errors import Mistake
+from metapop.fitting.climbing import Top, climb, settle
+from metapop.fitting.design import Design
+from metapop.fitting.forward import LEAST_CHANCE, Forward, has_few_states, keeps_tiny_chances
+from metapop.fitting.identifiability import check_identifiable
+from metapop.fitting.intervals import Intervals, intervals_of
+from metapop.fitting.likelihood import Filtered, Likelihood, Noisy, Squares
+from metapop.fitting.monte_carlo import MonteCarlo, add_particles, choose_steps, error_at
+from metapop.fitting.particles import Particles
+from metapop.fitting.patches import OnPatches
+from metapop.fitting.paths import OnPaths
+from metapop.fitting.profiles import BetterOptimum
+from metapop.fitting.sampling import LEAST_LOG
+from metapop.fitting.search import all_optima, first_climb
+from metapop.fitting.unknowns import SD, Unknowns, named_unknowns
+from metapop.fitting.variants import Variants
+from metapop.fitting.widening import Widening
+from metapop.scenario import Scenario
+from metapop.scenario.base.terms import Interaction, Term
+from metapop.scenario.starts.laws import Composed, Point
+from metapop.wording import listed
+
+_RESTARTS, _MOST_STEPS, _MOST_ON_A_NETWORK = 4, 2**17, 500
+# In standard errors: what halving a network's steps may change.
+_STEP_ERROR = 0.05
+
+
+class Estimation(NamedTuple):
+    likelihood: Likelihood
+    top: Top
+    widening: Widening
+    intervals: Intervals
+    monte_carlo: MonteCarlo | None
+
+    @property
+    def log_likelihood(self) -> float:
+        if isinstance(self.likelihood, Squares):
+            return self.likelihood.design.sampling.log_likelihood(self.top.loss)
+        return self.monte_carlo.log_likelihood if self.monte_carlo else -self.top.loss
+
+
+def estimate(design: Design, threads: int) -> Estimation:
+    likelihood = likelihood_of(design, threads)
+    tops, noise = optima(likelihood)
+    every = np.ones(likelihood.unknowns.low.shape[1], bool)
+    for restarts in reversed(range(_RESTARTS)):
+        tops[0] = _in_whole_numbers(likelihood, tops[0])
+        _check_possible(likelihood, tops[0])
+        widening = Widening(likelihood, tops[0].point)
+        if widening.has_own_scale and not widening.freedom:
+            raise Mistake(
+                "fit.data",
+                "the fit passes through all amounts, so nothing shows their error; give more samples",
+            )
+        try:
+            variances = noise.of_estimates**2 if noise else 0.0 * every
+            found = intervals_of(likelihood, tops, widening, variances, may_restart=restarts > 0)
+            break
+        except BetterOptimum as better:
+            tops.insert(0, climb(likelihood, better.point, every))
+    return Estimation(likelihood, tops[0], widening, found, noise)
+
+
+def likelihood_of(design: Design, threads: int) -> Likelihood:
+    variants, network = Variants(design), design.scenario.network
+    if network:
+        _check_network(design, network.size)
+    named, general = named_unknowns(design, variants)
+    for term in () if network else general.terms.active(Interaction):
+        raise Mistake(
+            term.key,
+            "makes each site depend on subpopulations that the data do not have, which cannot be fitted; "
+            "remove it, or make the sites the patches of a [network]",
+        )
+    unknowns = Unknowns(design, variants, named, is_random := _is_random(general, design, variants))
+    if unknowns.count > _MOST_ON_A_NETWORK:
+        fault = (
+            f"has {unknowns.count:,} numbers to fit, which all affect each other, and {_MOST_ON_A_NETWORK} "
+            "is the most"
+        )
+        raise Mistake(
+            "network",
+            f'{fault}; set fit.start = "initial" with a formula for the start, or empty fit.per_site',
+        )
+    if not is_random:
+        return Squares((OnPatches if network else OnPaths)(design, variants, threads), unknowns)
+    if has_few_states(general) and not design.request.particles:
+        return Filtered(Forward(design, variants, threads), unknowns)
+    model = Particles(design, variants, threads)
+    model.count, model.seed = design.request.particles or model.count, design.scenario.run.seed or 0
+    with progress.stage("choosing the steps"):
+        choose_steps(model, unknowns, unknowns.guess)
+    return Noisy(model, unknowns)
+
+
+def _is_random(scenario: Scenario, design: Design, variants: Variants) -> bool:
+    if any(term.is_random for term in scenario.terms.active(Term)):
+        return True
+    if not design.is_free:
+        return scenario.initial.is_random
+    (law,) = scenario.initial.components
+    return isinstance(law, Composed) and not (isinstance(law.y, Point) or variants.unplaced)
+
+
+def _check_network(design: Design, size: int) -> None:
+    if len(set(design.patches)) < design.sites:
+        raise Mistake("fit.site", "two sites name the same patch of [network]; spell each patch one way")
+    if design.sites < size:
+        lack = f"but the data have only {design.sites:,} of the {size:,} patches"
+        if design.is_free:
+            raise Mistake(
+                "fit.start", f'is "free", {lack}; set it to "initial", and give each patch a start there'
+            )
+        if design.request.per_site:
+            raise Mistake(
+                "fit.per_site", f"needs a value for each patch, {lack}; empty it, or add their rows"
+            )
+        if design.data.covariates:
+            raise Mistake(
+                "fit.data",
+                f"sets {listed(design.data.covariates)} by site, {lack}; move that to network.patches",
+            )
+
+
+def optima(likelihood: Likelihood) -> tuple[list[Top], MonteCarlo | None]:
+    """Return the tops that were found, the best first, and any Monte Carlo error of that."""
+    model, every = likelihood.model, np.ones(likelihood.unknowns.low.shape[1], bool)
+    with progress.stage("searching"):
+        if not np.isfinite((top := first_climb(likelihood)).loss):
+            why = str(model.fault).removeprefix(f"{likelihood.design.scenario.source}: ")
+            raise Mistake(
+                "fit.estimate",
+                "the model fails at the first guess and all around it; mend the guess under [parameters]. "
+                f"It says: {why}",
+            )
+        _check_possible(likelihood, top, is_final=False)
+        check_identifiable(likelihood, top.point)
+        tops, noise = all_optima(likelihood, top), None
+    with progress.stage("refining"):
+        while isinstance(model, OnPatches) and _has_step_error(likelihood, tops[0]):
+            tops = [
+                climb(likelihood, tops[0].point, every),
+                *(settle(likelihood, t.point, every) for t in tops[1:]),
+            ]
+        while isinstance(model, Particles):
+            has_more_steps = choose_steps(model, likelihood.unknowns, tops[0].point)
+            if not (
+                add_particles(likelihood, noise := error_at(likelihood, tops[0].point)) or has_more_steps
+            ):
+                break
+            tops = [
+                climb(likelihood, tops[0].point, every),
+                *(settle(likelihood, t.point, every) for t in tops[1:]),
+            ]
+    return tops, noise
+
+
+def _has_step_error(likelihood: Likelihood, top: Top) -> bool:
+    """Double a network's steps, and return whether that mattered."""
+    model = likelihood.model
+    assert isinstance(likelihood, Squares) and isinstance(model, OnPatches)
+    columns, sampling, stepping = (
+        likelihood.unknowns.columns_of(top.point)[None],
+        likelihood.design.sampling,
+        model.stepping,
+    )
+    coarse = sampling.residuals(likelihood.logs(columns))
+    if model.double_steps() > _MOST_STEPS:
+        raise Mistake(
+            "network",
+            f"{_MOST_STEPS:,} steps do not follow it as closely as the data do; fit a shorter stretch with "
+            "fit.select",
+        )
+    change = ((sampling.residuals(likelihood.logs(columns)) - coarse) ** 2).sum()
+    if is_enough := change < _STEP_ERROR**2 * max(likelihood.scale(top.loss), 1e-3):
+        model.stepping = stepping
+    return not is_enough
+
+
+def _in_whole_numbers(likelihood: Likelihood, top: Top) -> Top:
+    unknowns = likelihood.unknowns
+    if not unknowns.is_whole.any():
+        return top
+    columns = unknowns.columns_of(top.point)
+    return climb(
+        likelihood,
+        unknowns.point_of(np.where(unknowns.is_whole, np.rint(columns), columns)),
+        ~unknowns.is_whole,
+    )
+
+
+def _check_possible(likelihood: Likelihood, top: Top, is_final: bool = True) -> None:
+    """Refuse a sample that the model cannot give, since the estimates would then follow from rounding."""
+    design = likelihood.design
+    if isinstance(likelihood, Squares):
+        logs = likelihood.logs(likelihood.unknowns.columns_of(top.point)[None])[0]
+        is_wrong = ((logs <= LEAST_LOG) & (design.data.amounts > 0)).any(axis=1) & (
+            design.sampling.freedom > 0
+        )
+    elif is_final and isinstance(likelihood, Filtered):
+        values = likelihood.unknowns.values(likelihood.unknowns.columns_of(top.point)[None])
+        first = likelihood.model.variants.at(next(likelihood.model.settings(values, values.parameters))[0])
+        is_rough = isinstance(likelihood.model, Forward) and not keeps_tiny_chances(first)
+        best = np.zeros(len(design.ages)) if SD in values.parameters else _best_chances(design)
+        least = np.log(LEAST_CHANCE) if is_rough else 0.8 * LEAST_LOG
+        is_wrong = (likelihood.model.log_chances(values)[0] - best < least)[design.visit_of]
+    else:
+        return
+    if is_wrong.any():
+        raise Mistake(
+            "fit.data",
+            f"{design.place(is_wrong.argmax())}: the model all but rules this sample out, even at its best; "
+            "check the row, and that the model can get there: a strategy that is absent needs mutation to "
+            "appear",
+        )
+
+
+def _best_chances(design: Design) -> np.ndarray:
+    """Return the log chance of each visit's counts at their own frequencies."""
+    pooled = np.add.reduceat(design.data.amounts, design.first_samples) + 1e-300
+    logs = np.log(pooled / pooled.sum(axis=1, keepdims=True))[design.visit_of, :, None]
+    return np.add.reduceat(
+        design.sampling.log_chances(np.arange(len(logs)), logs, 0.0)[:, 0], design.first_samples
+    )

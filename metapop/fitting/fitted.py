@@ -1,0 +1,103 @@
+"""The scenario with the estimates in it. Its t = 0 is where the fitted start is."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from metapop.fitting.estimation import Estimation
+from metapop.fitting.predictions import Predictions
+from metapop.fitting.unknowns import SD
+from metapop.fitting.variants import delayed, with_setting
+from metapop.formulas.arithmetic import constant_value
+from metapop.readers.given import given
+from metapop.scenario import Scenario
+from metapop.scenario.build import build_scenario
+from metapop.scenario.saving import with_payoffs_written
+from metapop.wording import unused_name
+
+
+def fitted_scenario(found: Estimation, predictions: Predictions, site: int | None = None) -> Scenario:
+    """Return one site's, or that of all. There, what differs between sites has its median."""
+    likelihood, design = found.likelihood, predictions.design
+    scenario, unknowns, variants = design.scenario, likelihood.unknowns, likelihood.model.variants
+    values = unknowns.values(unknowns.columns_of(found.top.point)[None])
+    sites = np.arange(design.sites) if site is None or scenario.network else np.array([site])
+    by_site = {name: rows[0, sites] for name, rows in values.parameters.items() if name != SD}
+    places = {axis: by_site.pop(name) for axis, name in variants.position_names.items() if name in by_site}
+    for name, rows in found.intervals.estimates.groupby("parameter").estimate:
+        if (
+            name in design.request.per_site
+            and not scenario.network
+            and (is_seen := rows.notna().to_numpy()[sites]).any()
+        ):
+            by_site[name] = by_site[name][is_seen]
+    document = with_payoffs_written(scenario)
+    document.pop("fit")
+    if variants.delay in by_site:
+        document = delayed(document, variants.delay)
+    if scenario.network:
+        setting = next(likelihood.model.settings(values, by_site))[0]
+    else:
+        setting = {
+            name: _typical(scenario, name, rows, name in design.data.covariates)
+            for name, rows in by_site.items()
+        }
+    whole = {unknown.name for unknown in (*unknowns.shared, *unknowns.own) if unknown.is_whole}
+    setting = {k: round(v) if k in whole and isinstance(v, float) else v for k, v in setting.items()}
+    document = with_setting(scenario, document, setting)
+    if design.is_free:
+        x = (
+            predictions.frequencies[0, design.first_samples[design.edges[sites]]]
+            if values.starts is None
+            else values.starts[0, sites]
+        )
+        document["initial"] = _start(found, x / x.sum(axis=1, keepdims=True), places)
+    elif places:
+        document["initial"] = _placed(scenario, document["initial"], places)
+    run = document["run"] = dict(document.get("run", {}))
+    if "duration" not in run:
+        run["duration"] = 2 * design.duration
+    if design.is_free and len(sites) > 1 and not scenario.network and values.starts is None:
+        run.setdefault("agents", scenario.run.agents)
+    return build_scenario(document, scenario.name, scenario.source, scenario.folder)
+
+
+def _typical(scenario: Scenario, name: str, values: np.ndarray, is_covariate: bool) -> float:
+    """A covariate keeps the scenario's value if some site has that."""
+    if (
+        is_covariate
+        and (node := scenario.parameters[name].node).is_constant
+        and constant_value(node) in values
+    ):
+        return constant_value(node)
+    return float(np.sort(values)[(len(values) - 1) // 2])
+
+
+def _start(found: Estimation, x: np.ndarray, places: dict[str, np.ndarray]) -> dict[str, Any]:
+    design, variants = found.likelihood.design, found.likelihood.model.variants
+    scenario, columns = design.scenario, dict(zip(design.scenario.strategies, x.T, strict=True))
+    if scenario.network:
+        heading = unused_name("patch", columns)
+        table = pd.DataFrame({heading: scenario.network.names[design.patches], **columns})
+        return {"file": given(table), "columns": {"site": heading}}
+    values = found.likelihood.unknowns.values(found.likelihood.unknowns.columns_of(found.top.point)[None])
+    example = variants.at(next(found.likelihood.model.settings(values, values.parameters))[0])
+    drawn = example.initial.starts(0, np.arange(len(x)) + 1)[x.shape[1] :]
+    y = {axis: places.get(axis, row) for axis, row in zip(example.axis_names, drawn, strict=False)}
+    if len(x) > 1:
+        return {"file": given(pd.DataFrame(columns | y)), "unit": "shares", "doubtful_rows": "sites"}
+    law = example.document["initial"].get("y")
+    position = law if isinstance(law, dict) and not places else [float(row[0]) for row in y.values()]
+    return {"x": x[0].tolist()} | ({"y": position} if y else {})
+
+
+def _placed(scenario: Scenario, initial: Any, places: dict[str, np.ndarray]) -> Any:
+    """Spread the start evenly over the sites' places, unless it has its own and they are many."""
+    if isinstance(initial, list):
+        return [_placed(scenario, part, places) for part in initial]
+    is_one = not any(map(np.ptp, places.values()))
+    if len(places) < len(scenario.axes) or ("y" in initial and not is_one):
+        return initial
+    low, high = ([float(end(places[axis])) for axis in scenario.axis_names] for end in (np.min, np.max))
+    return initial | {"y": low if is_one else {"distribution": "uniform", "low": low, "high": high}}

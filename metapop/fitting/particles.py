@@ -1,0 +1,140 @@
+"""A bootstrap particle filter on the engine. Its random numbers are the same in every trial."""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+from scipy.special import gammaln, logsumexp, xlogy
+
+from metapop.engine.ensemble import Ensemble
+from metapop.fitting.design import Design
+from metapop.fitting.models import Filter, Update
+from metapop.fitting.sampling import Counts
+from metapop.fitting.stepped import Stepping, state_at
+from metapop.fitting.variants import Setting, Variants
+from metapop.scenario import Scenario
+from metapop.solvers.common.lattice import count_of_states
+
+_MOST_AT_ONCE = 2**20
+# Free starts are drawn as widely as after a sample of so many, where the data are amounts.
+_AS_IF_COUNTED = 20
+
+
+class Particles(Filter):
+    method = "a particle filter"
+    # So many for each site, or so many whole networks.
+    count, seed = 512, 0
+    stepping: Stepping
+
+    def __init__(self, design: Design, variants: Variants, threads: int) -> None:
+        super().__init__(design, variants, threads)
+        self._proposal = lru_cache(maxsize=4096)(self._drawn_starts)
+
+    def cloud(self, sites: int) -> int:
+        """Return the particles that so many sites share if each is seen once. Their errors then add up."""
+        return min(self.count * 4 * math.ceil(math.sqrt(sites)), _MOST_AT_ONCE)
+
+    def _filter(self, setting: Setting, sites: np.ndarray, update: Update) -> None:
+        design, scenario = self.design, self.variants.at(setting)
+        if scenario.network:
+            self._follow(scenario, sites, np.zeros(len(sites), int), design.patches, update)
+            return
+        is_once = (np.diff(design.edges)[sites] == 1) & (not design.is_free)
+        if is_once.any():
+            self._look_once(scenario, design.visits_of(sites[is_once]), update)
+        for batch in design.in_batches(sites[~is_once]) if not is_once.all() else ():
+            for some in np.array_split(batch, 1 + (len(batch) - 1) * self.count // _MOST_AT_ONCE):
+                self._follow(scenario, some, np.arange(len(some)), np.zeros(len(some), int), update)
+
+    def _seed_for(self, site: int | np.integer) -> int:
+        return int(np.random.SeedSequence([self.seed, int(site)]).generate_state(1)[0])
+
+    def _look_once(self, scenario: Scenario, visits: np.ndarray, update: Update) -> None:
+        design, size, d = self.design, self.cloud(len(visits)), len(scenario.strategies)
+        times = np.unique(design.ages[visits])
+        ensemble = self.stepping.ensemble(
+            scenario, self._seed_for(design.site_of[visits[0]]), size, times, self.threads
+        )
+        for frame, time in enumerate(times):
+            x, mass = _condensed(state_at(ensemble, frame)[:d])
+            due = visits[design.ages[visits] == time]
+            for some in np.array_split(due, 1 + (len(due) - 1) * len(mass) // _MOST_AT_ONCE):
+                update(some, x[None], mass[None])
+
+    def _follow(
+        self, scenario: Scenario, sites: np.ndarray, units: np.ndarray, patches: np.ndarray, update: Update
+    ) -> None:
+        """Each site is one of the `patches` of one of the `units`, and a particle is a whole unit."""
+        design, count, d = self.design, self.count, len(scenario.strategies)
+        visits, seed = design.visits_of(sites), self._seed_for(sites[0])
+        times, width = np.unique(design.ages[visits]), scenario.network.size if scenario.network else 1
+        shape = units.max() + 1, count, width
+        ensemble = self.stepping.ensemble(scenario, seed, math.prod(shape), times, self.threads)
+        mass, of_proposal = np.full(shape[:2], 1 / count), np.zeros(len(sites))
+        if design.is_free:
+            size, logs = scenario.population.size if scenario.population else 0, np.zeros(shape[:2])
+            x = np.empty((d, *shape))
+            for site, unit, patch in zip(sites, units, patches, strict=True):
+                x[:, unit, :, patch], weights = self._proposal(int(site), size, count, self.seed)
+                logs[unit] += weights
+            ensemble.set_all(0, x.reshape(d, -1))
+            totals = logsumexp(logs, axis=1)
+            mass, of_proposal = (
+                np.exp(logs - totals[:, None]),
+                (totals - math.log(count))[units] / np.bincount(units)[units],
+            )
+        offsets = np.random.default_rng(seed).random((len(times), shape[0]))
+        for frame, time in enumerate(times):
+            state, due = state_at(ensemble, frame).reshape(-1, *shape), visits[design.ages[visits] == time]
+            places = np.searchsorted(sites, design.site_of[due])
+            # The patches of one network weigh its particles in turn.
+            for some in np.array_split(np.arange(len(due)), len(due) if scenario.network else 1):
+                own = units[places[some]]
+                x = np.moveaxis(state[:d], 0, 1)[own, :, :, patches[places[some]]]
+                mass[own] = update(due[some], x, mass[own])
+            if frame + 1 < len(times):
+                _resample(ensemble, state, mass, np.unique(units[places]), offsets[frame])
+        update.log_chances[design.edges[sites]] += of_proposal
+
+    def _drawn_starts(self, site: int, size: int, count: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
+        """Draw starts near a site's first samples. Return their log weights for a uniform law too."""
+        design, rng = self.design, np.random.default_rng([seed, site, 1])
+        visit = design.edges[site : site + 1]
+        seen = design.data.amounts[design.samples_of(visit)].sum(axis=0) * (design.ages[visit] == 0)
+        if not isinstance(design.sampling, Counts):
+            seen = _AS_IF_COUNTED * seen / seen.sum() if seen.all() else 0 * seen
+        alpha, d = 1 + seen, len(seen)
+        x, log_beta = rng.dirichlet(alpha, count), gammaln(alpha).sum() - gammaln(alpha.sum())
+        if not size:
+            return x.T, gammaln(d) + log_beta - xlogy(seen, x).sum(axis=1)
+        n = rng.multinomial(size, x)
+        drawn = (
+            gammaln(size + 1)
+            - gammaln(size + alpha.sum())
+            + (gammaln(n + alpha) - gammaln(n + 1)).sum(axis=1)
+        )
+        return n.T / size, log_beta - drawn - math.log(count_of_states(size, d))
+
+
+def _condensed(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Merge particles that no sample could tell apart. Return the means of those, and their mass."""
+    if len(x) > 2:
+        return x, np.full(x.shape[1], 1 / x.shape[1])
+    cells = (np.arctan2(np.sqrt(x[0]), np.sqrt(x[1])) * 2048).astype(int)
+    counts = np.bincount(cells)
+    sums = np.array([np.bincount(cells, row) for row in x])
+    return sums[:, counts > 0] / counts[counts > 0], counts[counts > 0] / x.shape[1]
+
+
+def _resample(
+    ensemble: Ensemble, state: np.ndarray, mass: np.ndarray, units: np.ndarray, offsets: np.ndarray
+) -> None:
+    """Resample systematically and in order, so that a small change in weights swaps like for like."""
+    count, rows = mass.shape[1], np.arange(len(units))[:, None]
+    order = np.argsort(state[0, units].sum(axis=2), axis=1)
+    sums = np.cumsum(mass[units[:, None], order], axis=1)
+    ends = np.floor(count * (sums / sums[:, -1:]) + offsets[units, None]).astype(int).clip(max=count)
+    parents = np.repeat(order.ravel(), np.diff(ends, axis=1, prepend=0).ravel()).reshape(-1, count)
+    state[:, units], mass[units] = state[:, units[rows], parents], 1 / count
+    ensemble.withdraw()
+    ensemble.set_all(0, state.reshape(len(state), -1))

@@ -1,0 +1,124 @@
+"""Sites with nothing random, as lanes of the adaptive integrator."""
+
+from collections.abc import Callable, Mapping
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from metapop.dynamics.lowering import Slots
+from metapop.errors import MetapopError, RunError
+from metapop.fitting.design import Design
+from metapop.fitting.models import Deterministic
+from metapop.fitting.unknowns import Values
+from metapop.fitting.variants import Variants
+from metapop.formulas.arithmetic import Evaluator
+from metapop.formulas.expression import NEAREST
+from metapop.ode.flow import flow_of
+from metapop.ode.paths import ONE_PATH, Paths
+from metapop.scenario import Scenario, load_scenario
+from metapop.scenario.parametric import Parametric
+
+# Far closer than a run's, since slopes are taken from differences.
+_ACCURACY = ONE_PATH._replace(tolerance=1e-8)
+# Wild trials are given up soon.
+_FREE_ATTEMPTS = 2e4
+_MOST_NUMBERS = 2**21
+
+
+class _Lanes:
+    def __init__(self, scenario: Scenario, is_free: bool) -> None:
+        if is_free:
+            d = len(scenario.strategies)
+            scenario = load_scenario(scenario, {"initial.x": [1 / d] * d})
+        self.parametric, self._slots = Parametric(scenario), Slots()
+        flow = flow_of(scenario, self._slots)
+        self._paths = Paths(
+            flow, np.array(self._slots.values), np.array(scenario.record.times), _FREE_ATTEMPTS
+        )
+
+    def follow(
+        self, values: Mapping[str, np.ndarray], x: np.ndarray | None, times: np.ndarray, ends: np.ndarray
+    ) -> np.ndarray:
+        """Return the states by (time, row, lane), and NaN for a lane that fails before its end."""
+        parameters, starts, are_sound = self.parametric.at(values, len(ends))
+        if x is not None:
+            starts[: x.shape[1]] = x.T
+        varied, constants = (
+            np.empty((len(self._slots.sources), len(ends))),
+            Evaluator(known=parameters.items()),
+        )
+        for row, node in zip(varied, self._slots.sources.values(), strict=True):
+            row[:] = constants(node)
+        starts = np.where(are_sound, starts, 0.5)
+        found = self._paths.follow(starts, times, _ACCURACY, varied)
+        found.states[times == 0, : len(starts)] = starts
+        found.states[..., ~are_sound | (found.failures < ends)] = np.nan
+        return found.states
+
+
+class OnPaths(Deterministic):
+    method = "maximum likelihood on the deterministic paths"
+
+    def __init__(self, design: Design, variants: Variants, threads: int) -> None:
+        super().__init__(design, variants, threads)
+        self._lanes: Callable[[Scenario], _Lanes] = lru_cache(maxsize=4)(lambda s: _Lanes(s, design.is_free))
+        self._usual: dict[str, float] = {}
+
+    def on(self, design: Design) -> "OnPaths":
+        other = super().on(design)
+        other._lanes, other._usual = self._lanes, self._usual
+        return other
+
+    @cached_property
+    def _batch_of(self) -> np.ndarray:
+        batches = list(self.design.in_batches(np.arange(self.design.sites)))
+        return np.repeat(np.arange(len(batches)), list(map(len, batches)))
+
+    def _by_lane(self, values: Values) -> dict[str, float]:
+        """Return the parameters that lanes may differ in, each with a value to read the scenario with."""
+        if not self._usual:
+            first = {name: float(rows[0, 0]) for name, rows in values.parameters.items()}
+            scenario = self.variants.at(first)
+            # A map of classes has the parameters' values in its tables.
+            has_tables = any(
+                NEAREST in f.node.uses for f in (*scenario.terms.formulas(), *scenario.parameters.values())
+            )
+            free = self._lanes(scenario).parametric.free
+            free = free & set(self.variants.position_names.values()) if has_tables else free
+            self._usual.update({name: value for name, value in first.items() if name in free})
+        return self._usual
+
+    def frequencies(self, values: Values) -> np.ndarray:
+        design, by_lane, d = self.design, self._by_lane(values), len(self.design.scenario.strategies)
+        flat = {name: values.parameters[name].ravel() for name in by_lane}
+        starts = None if values.starts is None else values.starts.reshape(-1, d)
+        found = np.full((len(next(iter(values.parameters.values()))), len(design.ages), d), np.nan)
+        for setting, places in self.settings(
+            values, [name for name in values.parameters if name not in by_lane]
+        ):
+            try:
+                lanes = self._lanes(self.variants.at({**by_lane, **setting}))
+            except MetapopError as fault:
+                self.fault = fault
+                continue
+            batches = self._batch_of[places % design.sites]
+            order = np.argsort(batches, kind="stable")
+            for batch in np.split(places[order], np.flatnonzero(np.diff(batches[order])) + 1):
+                times = np.unique(design.ages[design.visits_of(np.unique(batch % design.sites))])
+                for some in np.array_split(batch, 1 + len(batch) * len(times) // _MOST_NUMBERS):
+                    trials, sites = np.divmod(some, design.sites)
+                    own, ends = (
+                        {k: v[some] for k, v in flat.items()},
+                        design.ages[design.edges[sites + 1] - 1],
+                    )
+                    states = lanes.follow(own, None if starts is None else starts[some], times, ends)
+                    visits, lane = (
+                        design.visits_of(sites),
+                        np.repeat(np.arange(len(some)), np.diff(design.edges)[sites]),
+                    )
+                    found[trials[lane], visits] = states[
+                        np.searchsorted(times, design.ages)[visits], :d, lane
+                    ]
+        if self.fault is None and np.isnan(found).any():
+            self.fault = RunError("a path meets a formula that is not finite, or changes too fast to follow")
+        return found

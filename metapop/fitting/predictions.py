@@ -1,0 +1,180 @@
+"""The fitted frequencies and their bands: at the samples, and as curves."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+
+from metapop.fitting.design import Design
+from metapop.fitting.estimation import Estimation
+from metapop.fitting.likelihood import Filtered, Squares
+from metapop.fitting.patches import OnPatches
+from metapop.fitting.unknowns import Point, Unknowns
+from metapop.readers.table import groups
+
+_POINTS, _MOST_POINTS, _MOST_PANELS = 120, 50_000, 12
+
+
+class Predictions(NamedTuple):
+    design: Design
+    # By (estimate or low or high, sample, strategy).
+    frequencies: np.ndarray
+    # By (sample, strategy): the data less the model, in standard deviations.
+    residuals: np.ndarray
+
+    @property
+    def times(self) -> np.ndarray | pd.DatetimeIndex:
+        """Return each sample's time as the table has it."""
+        data = self.design.data
+        if isinstance(data.origin, pd.Timestamp):
+            return data.origin + pd.to_timedelta(data.times, "D").round("ms")
+        return data.origin + data.times
+
+
+def at_samples(found: Estimation) -> Predictions:
+    likelihood, design, widening = found.likelihood, found.likelihood.design, found.widening
+    if isinstance(likelihood, Filtered):
+        frequencies, (gaps, variances) = likelihood.forecasts(found.top.point)[1]
+        is_forecast = (variances > 0) & ((design.ages[design.visit_of, None] > 0) | (not design.is_free))
+        residuals = gaps / np.sqrt(np.where(is_forecast, variances * widening.of_samples.variance, np.nan))
+        return Predictions(design, frequencies[:, design.visit_of], residuals)
+    assert isinstance(likelihood, Squares)
+    bands = _bands(found, likelihood, found.top.point)
+    logs = likelihood.logs(likelihood.unknowns.columns_of(found.top.point)[None])[0]
+    variances = design.sampling.scatter(logs)[1] * widening.of_samples.variance
+    return Predictions(
+        design, bands, -design.sampling.pearson(logs) / np.sqrt(np.where(variances > 0, variances, np.nan))
+    )
+
+
+def _bands(found: Estimation, likelihood: Squares, point: Point) -> np.ndarray:
+    """Use the delta method on the logits, widened as the intervals are."""
+    (logs, slopes), widening = likelihood.differences(point, found.likelihood), found.widening
+    x, others = np.exp(logs), 1 - np.eye(logs.shape[1])
+    rest = x @ others
+    units = likelihood.unknowns.unit_of[likelihood.design.data.site].repeat(x.shape[1]) * bool(point.own.size)
+    shared, own = widening.geometry.in_basis(
+        (slopes - (slopes * x) @ others / rest).reshape(len(slopes), -1).T, units
+    )
+    cutoff = max([widening.of_samples.cutoff, *(spread.cutoff for spread in found.intervals.spreads)])
+    widths = np.sqrt(cutoff * (shared**2).sum(axis=1) + widening.of_samples.cutoff * (own**2).sum(axis=1))
+    return expit(logs - np.log(rest) + np.reshape([0, -1, 1], (3, 1, 1)) * widths.reshape(x.shape))
+
+
+class Picture(NamedTuple):
+    """The tables of `plots/fit`."""
+
+    samples: pd.DataFrame
+    curves: pd.DataFrame
+    along: str
+
+
+def picture_of(found: Estimation, predictions: Predictions) -> Picture:
+    likelihood, design = found.likelihood, predictions.design
+    data, scenario = design.data, design.scenario
+    varying = {name: values for name, values in data.covariates.items() if np.ptp(values)}
+    are_alike = not (design.is_free or design.request.per_site or scenario.network)
+    is_once, covariate = len(design.ages) == design.sites > 1, ""
+    if is_once and varying and len(np.unique(design.ages)) <= _MOST_PANELS:
+        covariate = max(varying, key=lambda name: len(np.unique(varying[name])))
+        covariate = covariate if len(np.unique(varying[covariate])) > len(np.unique(design.ages)) else ""
+    conditions = {name: values for name, values in varying.items() if name != covariate}
+    if covariate and np.ptp(design.ages):
+        conditions["t"] = design.ages
+    codes, firsts = groups(list(conditions.values()), design.sites)
+    labels = [", ".join(f"{name} = {values[k]:g}" for name, values in conditions.items()) for k in firsts]
+    panels, sites = np.array(labels, object)[codes], np.array(data.sites, object)
+    if not is_once and (
+        design.sites <= _MOST_PANELS or len(firsts) > _MOST_PANELS or np.bincount(codes).max() > 50
+    ):
+        panels, are_alike = (
+            np.array([", ".join(filter(None, pair)) for pair in zip(sites, panels, strict=True)], object),
+            False,
+        )
+
+    def table(of: Predictions, panels: np.ndarray, sites: np.ndarray) -> pd.DataFrame:
+        own, d = of.design.data, len(scenario.strategies)
+        along = own.covariates[covariate][own.site] if covariate else of.times
+        rows = pd.DataFrame({"panel": panels[own.site], "site": sites[own.site], "along": along})
+        rows = rows.loc[rows.index.repeat(d)].assign(strategy=scenario.strategies * len(rows))
+        return rows.assign(
+            **dict(zip(("predicted", "low", "high"), of.frequencies.reshape(3, -1), strict=True))
+        )
+
+    sizes = np.where(design.sampling.sizes > 0, design.sampling.sizes, np.nan)
+    samples = table(predictions, panels, sites).assign(
+        observed=(data.amounts / sizes).ravel(),
+        size=sizes.repeat(data.amounts.shape[1]) if design.request.keys.observed == "counts" else np.nan,
+        residual=predictions.residuals.ravel(),
+    )
+    curves = samples.assign(site="") if is_once else samples
+    if isinstance(likelihood, Squares) and (are_alike or not is_once):
+        finer, shown, point = _finer(found, firsts if are_alike else None, covariate)
+        bands = _bands(found, finer, point)
+        curves = table(
+            Predictions(finer.design, bands, bands[0]), panels[shown], sites[shown] * (not are_alike)
+        )
+    curves = curves.drop_duplicates(["panel", "site", "along", "strategy"]).sort_values(
+        "along", kind="stable"
+    )
+    return Picture(
+        samples.reset_index(drop=True), curves.reset_index(drop=True), covariate or data.time_heading or "t"
+    )
+
+
+def _finer(
+    found: Estimation, examples: np.ndarray | None, covariate: str
+) -> tuple[Squares, np.ndarray, Point]:
+    """Return a likelihood of empty samples along the curves, the sites that it copies, and its point."""
+    likelihood, design, point = found.likelihood, found.likelihood.design, found.top.point
+    sites = np.arange(design.sites) if examples is None else examples[:_MOST_PANELS]
+    count = int(np.clip(_MOST_POINTS // len(sites), 8, _POINTS))
+    if covariate:
+        sites = sites.repeat(4 * count)
+    covariates = {name: values[sites] for name, values in design.data.covariates.items()}
+    if covariate:
+        given = design.data.covariates[covariate]
+        covariates[covariate] = np.resize(np.linspace(given.min(), given.max(), 4 * count), len(sites))
+        site, ages = np.arange(len(sites)), design.ages[sites]
+    else:
+        site, ages = (
+            np.arange(len(sites)).repeat(count),
+            np.tile(np.linspace(0, design.duration, count), len(sites)),
+        )
+        if examples is None and not isinstance(likelihood.model, OnPatches):
+            is_kept = ages < design.ages[design.edges[1:] - 1][site] + design.duration / (count - 1)
+            site, ages = site[is_kept], ages[is_kept]
+    data = replace(
+        design.data,
+        sites=tuple(design.data.sites[k] for k in sites),
+        site=site,
+        times=ages + design.beginnings[sites][site],
+        amounts=np.zeros((len(site), len(design.scenario.strategies))),
+        covariates=covariates,
+        lines=np.zeros(len(site), int),
+    )
+    finer, unknowns = Design(design.scenario, data, design.beginnings[sites]), likelihood.unknowns
+    if examples is not None:
+        unknowns = Unknowns(finer, likelihood.model.variants, unknowns.shared, is_random=False)
+        point = Point(point.shared, np.zeros((len(sites), 0)))
+    return Squares(likelihood.model.on(finer), unknowns), sites, point
+
+
+def predicted_table(predictions: Predictions) -> pd.DataFrame:
+    """Return a row for each sample, in the order of the data."""
+    design, (predicted, low, high) = predictions.design, predictions.frequencies
+    data, sizes = design.data, np.where(design.sampling.sizes > 0, design.sampling.sizes, np.nan)
+    columns = {"site": np.array(data.sites, object)[data.site], "time": predictions.times}
+    columns |= {name: values[data.site] for name, values in data.covariates.items()}
+    parts = {
+        "": predicted,
+        "_low": low,
+        "_high": high,
+        "_observed": data.amounts / sizes,
+        "_residual": predictions.residuals,
+    }
+    for k, name in enumerate(design.scenario.strategies):
+        columns |= {name + suffix: rows[:, k] for suffix, rows in parts.items()}
+    return pd.DataFrame(columns).iloc[np.argsort(data.lines, kind="stable")].reset_index(drop=True)

@@ -1,0 +1,185 @@
+"""How a sample arises from a site's frequencies: as counts, or as amounts.
+
+Arrays end in (sample, strategy). Residuals are the model less the data, in standard deviations.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from functools import cached_property
+
+import numpy as np
+from scipy.special import gammaln, xlogy
+
+LEAST_LOG = math.log(1e-300)
+
+
+def logs_of(x: np.ndarray) -> np.ndarray:
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.maximum(np.log(x), LEAST_LOG)
+
+
+class Sampling(ABC):
+    def __init__(self, amounts: np.ndarray) -> None:
+        self.amounts, self.sizes = amounts, amounts.sum(axis=1, keepdims=True)
+
+    @property
+    @abstractmethod
+    def freedom(self) -> np.ndarray:
+        """Return how many independent numbers each sample has."""
+
+    @abstractmethod
+    def residuals(self, logs: np.ndarray) -> np.ndarray:
+        """Return those whose half squares add up to the loss in log-likelihood against a perfect fit."""
+
+    @abstractmethod
+    def slopes(self, logs: np.ndarray, changes: np.ndarray) -> np.ndarray:
+        """Return what small changes in the logs of the frequencies add to the `residuals`."""
+
+    @abstractmethod
+    def pearson(self, logs: np.ndarray) -> np.ndarray:
+        """Return residuals that have the mean 0, unlike the others."""
+
+    @abstractmethod
+    def deviations(self, logs: np.ndarray) -> np.ndarray:
+        """Return by how many standard deviations a unit of the `contrasts` moves the samples' means."""
+
+    @abstractmethod
+    def contrasts(self, changes: np.ndarray, is_small: bool = True) -> np.ndarray:
+        """Return what the samples can show of changes in the logs."""
+
+    @abstractmethod
+    def scatter(self, logs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return each `pearson` residual's weight in the dispersion, and its variance."""
+
+    @abstractmethod
+    def log_likelihood(self, loss: float) -> float: ...
+
+    @abstractmethod
+    def log_chances(self, samples: np.ndarray, logs: np.ndarray, sd: float) -> np.ndarray:
+        """Return them by (sample, state), for logs by (sample or 1, strategy, state)."""
+
+    @abstractmethod
+    def innovations(self, samples: np.ndarray, x: np.ndarray, mass: np.ndarray, sd: float) -> np.ndarray:
+        """Return the data less their mean, and its variance, by (2, sample, strategy).
+
+        `x` is by (sample or 1, strategy, state), and its law `mass` by (sample or 1, state).
+        """
+
+
+class Counts(Sampling):
+    """Multinomial draws, with replacement."""
+
+    @cached_property
+    def freedom(self) -> np.ndarray:
+        return (self.amounts.shape[1] - 1) * (self.sizes[:, 0] > 0)
+
+    @cached_property
+    def _log_orders(self) -> np.ndarray:
+        return gammaln(self.sizes[:, 0] + 1) - gammaln(self.amounts + 1).sum(axis=1)
+
+    @cached_property
+    def _log_shares(self) -> np.ndarray:
+        return np.log(np.maximum(self.amounts, 1) / np.maximum(self.sizes, 1))
+
+    def residuals(self, logs: np.ndarray) -> np.ndarray:
+        gaps = logs - self._log_shares
+        halves = np.where(self.amounts > 0, self.amounts * (np.expm1(gaps) - gaps), self.sizes * np.exp(logs))
+        return np.copysign(np.sqrt(2 * np.maximum(halves, 0)), np.where(self.amounts > 0, gaps, 1))
+
+    def slopes(self, logs: np.ndarray, changes: np.ndarray) -> np.ndarray:
+        means, residuals = self.sizes * np.exp(logs), self.residuals(logs)
+        is_clear = (np.abs(residuals) > 1e-4) | ((self.amounts == 0) & (residuals > 0))
+        ratios = (means - self.amounts) / np.where(is_clear, residuals, 1)
+        return np.where(is_clear, ratios, np.sqrt(means)) * changes
+
+    def pearson(self, logs: np.ndarray) -> np.ndarray:
+        means = self.sizes * np.exp(logs)
+        return (means - self.amounts) / np.sqrt(np.where(means > 0, means, 1))
+
+    def deviations(self, logs: np.ndarray) -> np.ndarray:
+        return np.sqrt(self.sizes * np.exp(logs))
+
+    def contrasts(self, changes: np.ndarray, is_small: bool = True) -> np.ndarray:
+        return changes if is_small else np.expm1(np.minimum(changes, 50))
+
+    def scatter(self, logs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        # Large samples decide the estimates, and are the ones that scatter too much.
+        x = np.exp(logs)
+        return self.sizes * x * (1 - x), (1 - x) * (self.sizes > 0)
+
+    def log_likelihood(self, loss: float) -> float:
+        perfect = xlogy(self.amounts, self.amounts / np.maximum(self.sizes, 1))
+        return float(self._log_orders.sum() + perfect.sum() - loss)
+
+    def log_chances(self, samples: np.ndarray, logs: np.ndarray, sd: float) -> np.ndarray:
+        return (self.amounts[samples, None] @ logs)[:, 0] + self._log_orders[samples, None]
+
+    def innovations(self, samples: np.ndarray, x: np.ndarray, mass: np.ndarray, sd: float) -> np.ndarray:
+        (mean, variance), n = moments(x, mass), self.sizes[samples]
+        return np.array([self.amounts[samples] - n * mean, n * (mean * (1 - mean) + (n - 1) * variance)])
+
+
+class Amounts(Sampling):
+    """Normal errors in the logarithms. Only ratios count, and an amount of 0 is in none."""
+
+    # Residuals are in this unit, and the dispersion makes up for it.
+    UNIT = 0.05
+
+    @cached_property
+    def freedom(self) -> np.ndarray:
+        return np.maximum((self.amounts > 0).sum(axis=1) - 1, 0)
+
+    @cached_property
+    def _logs(self) -> np.ndarray:
+        return np.log(np.where(self.amounts > 0, self.amounts, 1))
+
+    @cached_property
+    def _centring(self) -> np.ndarray:
+        """Return by sample the matrix that takes the mean off the logs that were measured."""
+        seen = (self.amounts > 0).astype(float)
+        return seen[:, None] * (np.eye(seen.shape[1]) - seen[..., None] / (self.freedom[:, None, None] + 1))
+
+    def _centred(self, logs: np.ndarray) -> np.ndarray:
+        seen = self.amounts > 0
+        logs = logs * seen
+        return (logs - (logs @ np.ones((seen.shape[1], 1))) / (self.freedom[:, None] + 1)) * seen
+
+    def residuals(self, logs: np.ndarray) -> np.ndarray:
+        return self._centred(logs - self._logs) / self.UNIT
+
+    def slopes(self, logs: np.ndarray, changes: np.ndarray) -> np.ndarray:
+        return self._centred(changes) / self.UNIT
+
+    def pearson(self, logs: np.ndarray) -> np.ndarray:
+        return self.residuals(logs)
+
+    def deviations(self, logs: np.ndarray) -> np.ndarray:
+        return np.array(1 / self.UNIT)
+
+    def contrasts(self, changes: np.ndarray, is_small: bool = True) -> np.ndarray:
+        return self._centred(changes)
+
+    def scatter(self, logs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return np.ones(logs.shape), np.diagonal(self._centring, axis1=1, axis2=2)
+
+    def log_likelihood(self, loss: float) -> float:
+        count = self.freedom.sum()
+        return float(-count / 2 * (1 + np.log(2 * np.pi * max(2 * loss * self.UNIT**2 / count, 1e-300))))
+
+    def log_chances(self, samples: np.ndarray, logs: np.ndarray, sd: float) -> np.ndarray:
+        gaps = self._centring[samples] @ (logs - self._logs[samples, :, None]) / sd
+        return -((gaps**2).sum(axis=1) + self.freedom[samples, None] * math.log(2 * math.pi * sd**2)) / 2
+
+    def innovations(self, samples: np.ndarray, x: np.ndarray, mass: np.ndarray, sd: float) -> np.ndarray:
+        centring = self._centring[samples]
+        # Something was measured, so states that lack it are ruled out.
+        mass = mass * ((x > 0) | (self.amounts[samples, :, None] == 0)).all(axis=1) + 1e-300
+        mean, variance = moments(centring @ (self._logs[samples, :, None] - logs_of(x)), mass)
+        return np.array([mean, variance + sd**2 * np.diagonal(centring, axis1=1, axis2=2)])
+
+
+def moments(values: np.ndarray, mass: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the mean and the variance of values by (..., row, state), under a law by (..., state)."""
+    law = (mass / mass.sum(axis=-1, keepdims=True))[..., None]
+    mean = values @ law
+    return mean[..., 0], ((values - mean) ** 2 @ law)[..., 0]

@@ -1,0 +1,185 @@
+"""How far the log-likelihood may fall within an interval, given how the data really scatter.
+
+The cutoff is raised in two stages: for the dispersion of single samples, and for errors that a site's samples
+share. Those show in the sandwich variance over sites, or where one site decides, over stretches of its time.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import chdtri, stdtrit
+
+from metapop.fitting.curvature import Curvature
+from metapop.fitting.geometry import Geometry
+from metapop.fitting.likelihood import Filtered, Likelihood, Squares
+from metapop.fitting.sampling import Amounts
+from metapop.fitting.unknowns import Point
+
+LEVEL = 0.95
+_STRETCHES = 5
+# A sandwich is of no use if the fit takes up more than this share of what its clusters would show.
+_MOST_LEVERAGE = 0.95
+
+
+class Spread(NamedTuple):
+    """Both are against the model's own variance: the one that is found, and the squared half-width."""
+
+    variance: float
+    cutoff: float
+
+    def raised(self, variance: float, freedom: float) -> "Spread":
+        """Allow for a noisy estimate of a variance that cannot be below this one.
+
+        Its whole t interval would be too wide where there is no excess, and none too narrow where there is.
+        Counting what exceeds about its median keeps the coverage at 90 to 98%, even with two sites.
+        """
+        if not (freedom := max(freedom, 1.0) * (freedom > 0)):
+            return self
+        excess = max(variance - self.variance * min(1, 1.1 * chdtri(freedom, 0.5) / freedom), 0)
+        return Spread(max(variance, self.variance), self.cutoff + _squared_t(freedom) * excess)
+
+
+def _squared_t(freedom: float) -> float:
+    return float(stdtrit(freedom, (1 + LEVEL) / 2) ** 2)
+
+
+AS_MODELLED = Spread(1.0, _squared_t(1e12))
+
+
+class Widening:
+    def __init__(self, likelihood: Likelihood, point: Point) -> None:
+        self._likelihood, self._point, unknowns, design = (
+            likelihood,
+            point,
+            likelihood.unknowns,
+            likelihood.design,
+        )
+        self._residuals, self._jacobian, samples = likelihood.linear(point)
+        self.curvature = Curvature(likelihood, point)
+        self._sites, self._stretches = (
+            design.data.site[samples],
+            (_STRETCHES * design.progress[samples]).astype(int),
+        )
+        self.geometry = Geometry(self._jacobian, unknowns.unit_of[self._sites], unknowns.count)
+        self.dispersion, self.freedom = self._dispersion()
+        self.of_samples = AS_MODELLED.raised(self.dispersion, self.freedom)
+        if self.has_own_scale and self.freedom:
+            self.dispersion = max(self.dispersion, 1e-10)
+            self.of_samples = Spread(self.dispersion, self.dispersion * _squared_t(max(self.freedom, 1)))
+
+    @property
+    def has_own_scale(self) -> bool:
+        """Return whether the dispersion is all that is known of the errors' size."""
+        return isinstance(self._likelihood, Squares) and isinstance(self._likelihood.design.sampling, Amounts)
+
+    def _dispersion(self) -> tuple[float, float]:
+        """Return a weighted mean of the squared Pearson residuals, and its degrees of freedom."""
+        likelihood, design = self._likelihood, self._likelihood.design
+        if isinstance(likelihood, Squares):
+            logs = likelihood.logs(likelihood.unknowns.columns_of(self._point)[None])[0]
+            weights, variances = (rows.ravel() for rows in design.sampling.scatter(logs))
+            squares, left = (
+                self._residuals**2,
+                np.maximum(variances - (self.geometry.basis**2).sum(axis=1), 0),
+            )
+        else:
+            assert isinstance(likelihood, Filtered)
+            gaps, spreads = likelihood.forecasts(self._point)[1].innovations
+            is_forecast = (spreads > 0) & ((design.ages[design.visit_of, None] > 0) | (not design.is_free))
+            # A count that is seldom above 0 says little.
+            weights = is_forecast * (1 if isinstance(design.sampling, Amounts) else spreads / (1 + spreads))
+            share = (gaps.shape[1] - 1) / gaps.shape[1]
+            variances, squares = (
+                np.full(gaps.shape, share),
+                share * gaps**2 / np.where(is_forecast, spreads, 1),
+            )
+            left = variances * max(0, 1 - (self.geometry.basis**2).sum() / max(share * is_forecast.sum(), 1))
+        if not (total := (weights * left).sum()) > 1e-3 * (weights * variances).sum():
+            return 1.0, 0.0
+        return float((weights * squares).sum() / total), float(total**2 / (weights**2 * left).sum())
+
+    def spreads(self, column: int) -> list[Spread]:
+        """Return that of a shared column; or of an own one at each site, with the shared ones held."""
+        geometry, k = self.geometry, len(self.geometry.root)
+        if isinstance(self._likelihood, Filtered):
+            influence = (self._jacobian * self.curvature.trace(column)[geometry.units]).sum(axis=1)
+            influence *= np.sqrt(self.curvature.variances(column))[geometry.units * (column >= k)]
+        elif column < k:
+            influence = geometry.basis[:, :k] @ geometry.root[column]
+        else:
+            influence = (geometry.basis[:, k:] * geometry.own_roots[geometry.units, column - k]).sum(axis=1)
+        parts = [slice(None)] if column < k else map(slice, geometry.edges, geometry.edges[1:])
+        return [self._spread(influence[rows], rows) for rows in parts]
+
+    def _spread(self, influence: np.ndarray, rows: slice) -> Spread:
+        """The `influence` of a row is how far a unit of its residual moves the estimate."""
+        sites, arrays = self._sites[rows], (influence, self._residuals[rows], self.geometry.basis[rows])
+        if isinstance(self._likelihood, Filtered):
+            if self._likelihood.noise:
+                # Monte Carlo noise in the curvature is not scatter in the data.
+                influence = influence * np.sqrt(min(1, self.dispersion / (influence @ influence + 1e-300)))
+            within, (ratio, freedom) = _of_scores(influence, sites, arrays[2]), _sandwich(*arrays, sites)
+            return within.raised(ratio * influence @ influence, freedom * (len(sites) > len(set(sites))))
+        found = _sandwich(*arrays, sites)
+        if not found[1]:
+            found = _sandwich(*arrays, sites * _STRETCHES + self._stretches[rows])
+        return self.of_samples.raised(*found)
+
+    def bias(self) -> np.ndarray:
+        """Return what fitting each site's own columns adds to the shared ones, by Box's formula.
+
+        It does not shrink with more sites, as the standard errors do.
+        """
+        likelihood, geometry, k = self._likelihood, self.geometry, len(self.geometry.root)
+        if not (isinstance(likelihood, Squares) and self._point.own.size):
+            return np.zeros(k)
+        columns, sampling = likelihood.unknowns.columns_of(self._point), likelihood.design.sampling
+        directions = np.pad(geometry.own_roots.transpose(2, 0, 1), ((0, 0), (0, 0), (k, 0)))
+        shares = 0.1 / np.maximum(
+            np.abs(directions / likelihood.unknowns.sizes).max(axis=2, keepdims=True), 1
+        )
+        logs = likelihood.logs(
+            np.concatenate([columns[None], columns + shares * directions, columns - shares * directions])
+        )
+        moved = sampling.deviations(logs[0]) * sampling.contrasts(logs[1:] - logs[0], is_small=False)
+        bends = np.nan_to_num(np.add(*np.split(moved, 2))) / shares[:, likelihood.design.data.site] ** 2
+        return (
+            -self.of_samples.variance
+            / 2
+            * geometry.root
+            @ (geometry.basis[:, :k].T @ bends.sum(axis=0).ravel())
+        )
+
+
+def _sandwich(
+    influence: np.ndarray, residuals: np.ndarray, basis: np.ndarray, clusters: np.ndarray
+) -> tuple[float, float]:
+    """Return the variance against that of independent rows, and its degrees of freedom, or 0 for those.
+
+    It has Bell and McCaffrey's corrections for few clusters.
+    """
+    firsts = np.flatnonzero(np.diff(clusters, prepend=-1))
+    shares, overlaps = (
+        np.add.reduceat(influence**2, firsts),
+        np.add.reduceat(influence[:, None] * basis, firsts),
+    )
+    left = shares - (overlaps**2).sum(axis=1)
+    if shares[is_seen := left > (1 - _MOST_LEVERAGE) * shares].sum() <= shares.sum() / 2:
+        return 1.0, 0.0
+    sums, factors = np.add.reduceat(influence * residuals, firsts)[is_seen], shares[is_seen] / left[is_seen]
+    overlaps, shares = overlaps[is_seen] * np.sqrt(factors)[:, None], shares[is_seen]
+    across = ((overlaps.T @ overlaps) ** 2).sum() - ((overlaps**2).sum(axis=1) ** 2).sum()
+    return float(factors @ sums**2 / shares.sum()), float(shares.sum() ** 2 / (shares @ shares + across))
+
+
+def _of_scores(scores: np.ndarray, sites: np.ndarray, basis: np.ndarray) -> Spread:
+    """Take a filter's scores, whose squares add up to 1 if the model holds."""
+    count, total = np.count_nonzero(scores), scores @ scores
+    if (left := count - (basis**2).sum()) < 0.5 or total < 1e-100:
+        return AS_MODELLED
+    # The next score takes back one that came from a noisy sample. These are Newey and West's weights.
+    lagged = sum(
+        (3 - lag) / 3 * (scores[lag:] * scores[:-lag]) @ (sites[lag:] == sites[:-lag]) for lag in (1, 2)
+    )
+    variance = min(total, total + 2 * lagged + 2 * total / count) * count / left
+    return AS_MODELLED.raised(variance, min(left, 3 * total**2 / (scores**4).sum()))

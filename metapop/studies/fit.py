@@ -1,0 +1,287 @@
+"""Fitting a scenario to data."""
+
+import math
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from metapop.errors import MetapopError, Mistake, mistakes_in, scenario_error, suggest
+from metapop.fitting.design import read_design
+from metapop.fitting.estimation import Estimation, estimate
+from metapop.fitting.fitted import fitted_scenario
+from metapop.fitting.likelihood import Squares
+from metapop.fitting.predictions import Predictions, at_samples, picture_of, predicted_table
+from metapop.fitting.sampling import Amounts
+from metapop.fitting.unknowns import SD
+from metapop.fitting.widening import AS_MODELLED
+from metapop.progress import showing
+from metapop.runs.simulation import issue
+from metapop.scenario import Scenario, load_scenario
+from metapop.scenario.loading import ScenarioLike
+from metapop.storage.study import Figures, Study, Table
+from metapop.vector.threads import available_cores
+from metapop.wording import by_weight, listed
+
+# A dispersion above this is more likely a wrong model than noisy samples.
+_POOR_FIT, _MOST_PORTRAITS = 10, 8
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit(Study):
+    """The `estimates` with 95% intervals, the `predicted` frequencies, and the fitted `scenario`."""
+
+    scenario: Scenario
+    estimates: pd.DataFrame
+    profiles: pd.DataFrame
+    predicted: pd.DataFrame
+    log_likelihood: float
+    aic: float
+    # How many times more the data scatter than the model says. For amounts it is 1, and `sd` is their error.
+    dispersion: float
+    sd: float
+    warnings: Sequence[str]
+    remarks: Sequence[str] = field()
+    _found: Estimation = field()
+    _predictions: Predictions = field()
+
+    command = "fit"
+
+    @property
+    def title(self) -> str:
+        return f"{self.scenario.name}: fitted by {self._found.likelihood.model.method}"
+
+    @property
+    def monte_carlo_error(self) -> float:
+        """Return the standard error of `log_likelihood`. It is 0 unless a particle filter was used."""
+        return self._found.monte_carlo.error if self._found.monte_carlo else 0.0
+
+    def scenario_at(self, site: Any) -> Scenario:
+        """Return the scenario with one site's own start, covariates and estimates."""
+        if str(site) not in (sites := self._predictions.design.data.sites):
+            raise scenario_error(
+                self.scenario.source,
+                [Mistake("site", f'"{site}" is not in the data; {suggest(str(site), sites[:100])}')],
+            )
+        return fitted_scenario(self._found, self._predictions, sites.index(str(site)))
+
+    def findings(self) -> list[str | Table]:
+        design, has_sites = self._predictions.design, (self.estimates.site != "").any()
+        rows = [
+            [row.parameter, *[row.site] * int(has_sites), *_numbers(row)]
+            for row in self.estimates.itertuples()
+        ]
+        headings = ["parameter", *["site"] * int(has_sites), "estimate", "se", "95% interval"]
+        samples, error = (
+            np.count_nonzero(design.sampling.freedom),
+            f" ± {self.monte_carlo_error:.2g}" * bool(self._found.monte_carlo),
+        )
+        return [
+            *Table(headings, rows).cut_short("estimates.csv"),
+            f"{samples:,} samples at {design.sites:,} site{'s' * (design.sites > 1)}. "
+            f"Log-likelihood {self.log_likelihood:.2f}{error}; AIC {self.aic:.2f}, with "
+            f"{_fitted_numbers(self._found):,} fitted numbers.",
+            *self._on_the_errors(),
+            *self._on_the_scenario(),
+        ]
+
+    def _on_the_errors(self) -> Iterator[str]:
+        found, widening = self._found, self._found.widening
+        if math.isfinite(self.sd):
+            yield f"The logs of the amounts have errors with an sd of {self.sd:.3g}."
+        elif widening.freedom:
+            yield f"The counts scatter {self.dispersion:.2g} times as much as the model says, in variance."
+        else:
+            yield (
+                "The samples are too few to show how much they scatter, so the intervals take the model's "
+                "word."
+            )
+        naive = AS_MODELLED.cutoff * (widening.dispersion if widening.has_own_scale else 1)
+        spreads = found.intervals.spreads[: found.likelihood.unknowns.named_shared] or [widening.of_samples]
+        least, most = (
+            f"{math.sqrt(end(spread.cutoff for spread in spreads) / naive):.1f}" for end in (min, max)
+        )
+        if most != "1.0":
+            yield (
+                "The intervals allow for that and for errors that samples share, which makes them "
+                f"{f'{least} to ' * (least != most)}{most} times as wide."
+            )
+        if noise := found.monte_carlo:
+            yield (
+                f"The Monte Carlo error of the estimates is up to {noise.of_estimates.max():.2g} of their "
+                f"standard errors, with fit.particles = {noise.particles} and {noise.steps:,} steps. The "
+                "intervals allow for it."
+            )
+
+    def _on_the_scenario(self) -> Iterator[str]:
+        design = self._predictions.design
+        if design.is_free and (
+            design.beginnings.any() or isinstance(design.data.origin, pd.Timestamp) or design.data.origin
+        ):
+            first = self._predictions.times[design.data.times.argmin()]
+            when = f"{first:.10g}" if isinstance(first, float) else str(first).removesuffix(" 00:00:00")
+            when = (
+                "each site's first sample"
+                if np.ptp(design.beginnings)
+                else f"{design.data.time_heading} {when}"
+            )
+            yield f"In the fitted scenario, t = 0 is {when}."
+        covariates = [
+            name
+            for name, values in design.data.covariates.items()
+            if np.ptp(values) and name in self.scenario.parameters
+        ]
+        if (
+            (names := [*covariates, *design.request.per_site])
+            and design.sites > 1
+            and not design.scenario.network
+        ):
+            values = listed([f"{name} = {float(self.scenario.parameters[name].text):.4g}" for name in names])
+            yield f"The fitted scenario has {values}; set others for other sites."
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        return {"estimates": self.estimates, "predicted": self.predicted, "profiles": self.profiles}
+
+    def notes(self) -> dict[str, Any]:
+        keys = self._predictions.design.request.keys.model_dump(
+            exclude_unset=True, exclude={"data"}, warnings=False
+        )
+        numbers = {
+            name: getattr(self, name)
+            for name in ("log_likelihood", "monte_carlo_error", "aic", "dispersion", "sd")
+        }
+        return {"fit": {key: str(entry) for key, entry in keys.items()}} | {
+            k: v for k, v in numbers.items() if math.isfinite(v)
+        }
+
+    def figures(self) -> Figures:
+        from metapop.plots import fit as plots
+        from metapop.plots.portrait.figure import places_for, portrait_figure
+
+        scenario, design = self.scenario, self._predictions.design
+        samples, curves, along = picture_of(self._found, self._predictions)
+        note = "The fitted frequency, with its 95% confidence band."
+        if not isinstance(self._found.likelihood, Squares):
+            note = (
+                "The frequency that the model expects, given any earlier samples of the site, with its 95% "
+                "range."
+            )
+        yield (
+            "fit",
+            plots.fitted_figure(
+                scenario, samples, curves, along, f"{scenario.name}: the data and the fit", note
+            ),
+        )
+        if samples.residual.notna().any():
+            yield "residuals", plots.residuals_figure(scenario, samples, along, f"{scenario.name}: residuals")
+        yield "profiles", plots.profiles_figure(self.profiles, self.estimates.dropna(subset="estimate"))
+        if len(by_site := self.estimates[self.estimates.site != ""].dropna(subset="estimate")):
+            yield "sites", plots.sites_figure(by_site)
+        conditions = pd.DataFrame(
+            {k: v for k, v in design.data.covariates.items() if k in scenario.parameters and np.ptp(v)}
+        )
+        places = conditions.drop_duplicates().sort_values(list(conditions))
+        places = (
+            places.iloc[np.unique(np.linspace(0, len(places) - 1, _MOST_PORTRAITS).round().astype(int))]
+            if len(places)
+            else places
+        )
+        try:
+            yield (
+                "portrait",
+                portrait_figure(scenario, places.to_dict("records") or places_for(scenario) or [{}]),
+            )
+        except MetapopError:
+            # Not every game has one.
+            return
+
+
+def _numbers(row: Any) -> list[str]:
+    """Write the estimate, its standard error and its interval to about a hundredth of that."""
+    width = row.high - row.low
+    largest = max((abs(v) for v in (row.estimate, row.low, row.high) if math.isfinite(v)), default=0)
+    digits = min(12, max(3, 2 + math.ceil(math.log10(largest / width)))) if 0 < width < math.inf else 3
+    estimate, low, high = (
+        f"{float(f'{value:.{digits}g}'):.12g}" for value in (row.estimate, row.low, row.high)
+    )
+    return [
+        estimate * math.isfinite(row.estimate),
+        f"{float(f'{row.se:.2g}'):.12g}" * math.isfinite(row.se),
+        f"{low} to {high}",
+    ]
+
+
+def _fitted_numbers(found: Estimation) -> int:
+    unknowns = found.likelihood.unknowns
+    return unknowns.count + found.top.point.own.size + found.widening.has_own_scale
+
+
+def fit(
+    scenario: ScenarioLike,
+    data: pd.DataFrame | str | os.PathLike[str] | None = None,
+    *,
+    overrides: Mapping[str, Any] | None = None,
+    threads: int | None = None,
+    progress: bool = False,
+    **changes: Any,
+) -> Fit:
+    """Estimate the parameters that the scenario's [fit] names, by maximum likelihood.
+
+    `data` is a DataFrame or a file, in place of fit.data. Other keywords are as in `simulate`.
+    `fit("variant").estimates` has each estimate with its 95% interval.
+    """
+    spec = load_scenario(scenario, overrides, **changes)
+    if data is not None and spec.fit:
+        spec = load_scenario(
+            spec,
+            {"fit.data": Path(data).expanduser().absolute() if isinstance(data, str | os.PathLike) else data},
+        )
+    with mistakes_in(spec.source), showing(progress, spec.name):
+        design, notes = read_design(spec)
+        found = estimate(design, threads or available_cores())
+        predictions = at_samples(found)
+        fitted = fitted_scenario(found, predictions)
+    widening, likelihood = found.widening, found.likelihood
+    names = [unknown.name for unknown in likelihood.unknowns.shared]
+    sd = found.top.point.shared[names.index(SD)] if SD in names else math.nan
+    sd = Amounts.UNIT * math.sqrt(widening.dispersion) if widening.has_own_scale else float(sd)
+    dispersion = 1.0 if widening.has_own_scale else widening.dispersion
+    notes = [*spec.notes, *notes, *found.intervals.warnings, *_doubts(found, dispersion)]
+    outcome = Fit(
+        fitted,
+        found.intervals.estimates,
+        found.intervals.profiles.sort_values(["parameter", "site", "value"], ignore_index=True),
+        predicted_table(predictions),
+        found.log_likelihood,
+        2 * (_fitted_numbers(found) - found.log_likelihood),
+        dispersion,
+        sd,
+        by_weight(notes)["warnings"],
+        by_weight(notes)["remarks"],
+        found,
+        predictions,
+    )
+    issue(outcome.warnings)
+    return outcome
+
+
+def _doubts(found: Estimation, dispersion: float) -> Iterator[str]:
+    if not found.top.has_converged:
+        yield (
+            "fit.estimate: the search was still gaining when it stopped; start it from these estimates, or "
+            "give bounds"
+        )
+    if dispersion > _POOR_FIT:
+        yield (
+            f"fit.data: the counts scatter {dispersion:.3g} times as much as the model says; look at the "
+            "residuals, since the model may lack something, or the search may need a better first guess"
+        )
+    if found.monte_carlo and found.monte_carlo.is_too_noisy:
+        yield (
+            "fit.particles: the filter is too noisy for the estimates to be trusted; raise it, or leave it "
+            "out"
+        )
