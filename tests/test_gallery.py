@@ -1,6 +1,8 @@
 """Each scenario of the gallery, small, against what theory says of it."""
 
 import math
+import runpy
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -11,12 +13,14 @@ from scipy import sparse, stats
 from scipy.integrate import quad, solve_ivp
 from scipy.interpolate import RegularGridInterpolator
 from scipy.ndimage import laplace
+from scipy.optimize import root
 from scipy.signal import find_peaks
 from scipy.sparse.linalg import expm_multiply
-from scipy.special import expit
+from scipy.special import expit, logit
 from support import assert_mean
 
 import metapop
+from metapop.scenario.shipped import copy_shipped
 
 
 def summary(name, **changes):
@@ -291,6 +295,30 @@ def test_haystacks_that_are_copied_exactly_follow_the_replicator_equation():
 def test_the_snowdrift_game_of_the_plane_keeps_its_share():
     last = summary("dilemmas", parameters__S=0.9, parameters__T=1.6, run__duration=100).iloc[-1]
     assert last["cooperate_mean"] == pytest.approx(0.9 / 1.5, abs=1e-9)
+
+
+def test_the_variants_table_is_what_its_script_writes(tmp_path):
+    folder = Path(__file__).parents[1] / "scenarios"
+    runpy.run_path(str(shutil.copy(folder / "variant.py", tmp_path)))
+    assert (tmp_path / "variant.csv").read_text() == (folder / "variant.csv").read_text()
+
+
+def test_the_variant_runs_along_the_logistic_curve():
+    path = summary("variant")
+    np.testing.assert_allclose(path["variant_mean"], expit(logit(0.02) + 0.05 * path["time"]), atol=1e-6)
+
+
+@pytest.mark.long
+def test_a_copy_of_the_variant_is_fitted_as_by_logistic_regression(tmp_path):
+    scenario = copy_shipped("variant", tmp_path / "mine.toml")[-1]
+    counts = pd.read_csv(tmp_path / "variant.csv", parse_dates=["date"])
+    days = (counts["date"] - counts["date"].min()).dt.days
+    design = np.column_stack([days, pd.get_dummies(counts["region"])]).astype(float)
+    sizes = counts["variant"] + counts["other"]
+    best = root(lambda b: design.T @ (counts["variant"] - sizes * expit(design @ b)), [0.05, -3, -3, -3, -3])
+    (s,) = metapop.fit(scenario).estimates.itertuples()
+    assert s.estimate == pytest.approx(best.x[0], abs=1e-5)
+    assert s.low < 0.08 < s.high < s.low + 0.012
 
 
 def test_each_start_goes_to_the_convention_that_scipy_finds():

@@ -48,6 +48,7 @@ IMAGES = {
         "portrait_line": figure_of("repeated_portrait", "portrait"),
         "invasions": figure_of("repeated_fixation", "invasions"),
     },
+    "fitting": {"fit": figure_of("variant_fit", "fit")},
     "results": {"analysis": "analysis.png"},
     "commands": {"sweep": figure_of("drift_mutation_sweep", "sweep")},
     "gallery": {

@@ -26,10 +26,11 @@ def shipped_document(name: str) -> dict[str, Any]:
 
 
 def copy_shipped(name: str, file: Path) -> list[Path]:
-    """Copy a scenario with its maps beside it, and return the files written. Nothing is overwritten."""
-    source = shipped_scenarios()[name]
-    maps = [field["file"] for field in shipped_document(name).get("fields", {}).values()]
-    copies = {file.parent / path: (source.parent / path).read_bytes() for path in maps}
+    """Copy a scenario with its maps and data, and return the files written. Nothing is overwritten."""
+    source, document = shipped_scenarios()[name], shipped_document(name)
+    inputs = [field["file"] for field in document.get("fields", {}).values()]
+    inputs += [document["fit"]["data"]] if "fit" in document else []
+    copies = {file.parent / path: (source.parent / path).read_bytes() for path in inputs}
     place = file
     try:
         copies = {
