@@ -15,7 +15,10 @@ from metapop.fitting.unknowns import Point
 _TOLERANCE, _OWN_TOLERANCE = 1e-5, 1e-4
 # A step changes a column by at most so many times its size.
 _LONGEST, _LONGEST_OWN = 10, 3
-_MOST_STEPS = 100
+# The most steps of a climb, and those of the own columns for one trial of the shared.
+_MOST_STEPS, _STEPS_IN_A_TRIAL = 100, 6
+# A climb is given up once the best so far is beyond so many more steps like its last, and this margin.
+_HOPE, _MARGIN = 20, 100
 
 
 class Top(NamedTuple):
@@ -83,13 +86,13 @@ class Quadratic(NamedTuple):
         return step, float(-gradient @ best - ((matrix @ best) ** 2).sum() / 2)
 
 
-def settle(likelihood: Likelihood, point: Point, is_varied: np.ndarray) -> Top:
+def settle(likelihood: Likelihood, point: Point, is_varied: np.ndarray, steps: int = _MOST_STEPS) -> Top:
     """Fit each site's own columns, with the shared ones held."""
     unknowns, k = likelihood.unknowns, likelihood.unknowns.count
     if not (is_varied := is_varied & (np.arange(len(is_varied)) >= k)).any():
         return Top(point, likelihood.losses(unknowns.columns_of(point)[None])[0])
     own, slopes, share = point.own, likelihood.slopes(point, is_varied), np.ones(len(point.own))
-    for _ in range(_MOST_STEPS):
+    for _ in range(steps):
         newton = -(_own_inverses(likelihood, own, slopes) @ slopes.gradient[:, k:, None])[..., 0]
         sizes = _LONGEST_OWN * unknowns.sizes_at(unknowns.columns_of(Point(point.shared, own)))[:, k:]
         taken = np.minimum(share, 1 / (np.abs(newton) / sizes + 1e-300).max(axis=1))
@@ -127,12 +130,22 @@ def best_by_site(likelihood: Likelihood, shared: np.ndarray, choices: list[np.nd
     return unknowns.point_of(columns[likelihood.losses(columns).argmin(axis=0), np.arange(columns.shape[1])])
 
 
-def climb(likelihood: Likelihood, point: Point, is_varied: np.ndarray, looseness: float = 1.0) -> Top:
+def climb(
+    likelihood: Likelihood,
+    point: Point,
+    is_varied: np.ndarray,
+    looseness: float = 1.0,
+    to_beat: float = np.inf,
+) -> Top:
     unknowns, k = likelihood.unknowns, likelihood.unknowns.count
-    top, radius, leaps = settle(likelihood, point, is_varied), np.inf, 1 + 2 * bool(likelihood.noise)
-    if not (is_varied[:k].any() and np.isfinite(top.loss)):
-        return top
+    if not is_varied[:k].any():
+        return settle(likelihood, point, is_varied)
+    top, radius, leaps, losses = settle(likelihood, point, is_varied, _STEPS_IN_A_TRIAL), np.inf, 3, []
     for _ in range(_MOST_STEPS):
+        losses.append(top.loss)
+        pace = (losses[-3] - top.loss) / 2 if len(losses) > 3 else np.inf
+        if top.loss == np.inf or top.loss - _HOPE * pace > to_beat + _MARGIN * likelihood.scale(to_beat):
+            break
         shared, own = top.point
         quadratic, sizes = (
             Quadratic.at(likelihood, top.point, is_varied),
@@ -153,19 +166,23 @@ def climb(likelihood: Likelihood, point: Point, is_varied: np.ndarray, looseness
                 [low, high],
                 shared + step,
             )
-            trial = settle(
-                likelihood, best_by_site(likelihood, new, [own + quadratic.response @ step, own]), is_varied
-            )
+            start = best_by_site(likelihood, new, [own + quadratic.response @ step, own])
+            trial = settle(likelihood, start, is_varied, _STEPS_IN_A_TRIAL)
             ratio, length = (top.loss - trial.loss) / max(gain, 1e-300), float(np.abs(step / units).max())
             # Noise would stop the climb short, so the last few steps need not look better.
             if likelihood.noise and gain < 1 and trial.loss < top.loss + 1:
                 top, leaps, radius = trial, leaps - 1, min(radius, 3)
                 if not leaps or gain < tolerance:
-                    return top
+                    return top._replace(has_converged=True)
                 break
             top = trial if ratio > 0 else top
             if gain < tolerance:
-                return top
+                if top.has_converged:
+                    return top
+                top, radius = settle(likelihood, top.point, is_varied), np.inf
+                if not top.has_converged:
+                    return top
+                break
             radius = length / 4 if ratio < 0.25 else max(radius, 3 * length)
             if ratio > 0:
                 break

@@ -9,7 +9,7 @@ from metapop.fitting.unknowns import Point
 
 class Curvature:
     def __init__(self, likelihood: Likelihood, point: Point) -> None:
-        every, self._count = np.ones(likelihood.unknowns.low.shape[1], bool), likelihood.unknowns.count
+        every, self._count = likelihood.unknowns.every, likelihood.unknowns.count
         self._quadratic = Quadratic.at(likelihood, point, every)
         shared, own = map(
             root_of_inverse,

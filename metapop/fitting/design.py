@@ -157,7 +157,7 @@ def read_design(scenario: Scenario) -> tuple[Design, list[str]]:
     if not data.time_heading:
         data = replace(data, times=np.full(len(data.site), _duration(scenario, data)))
     design = Design(scenario, data, np.zeros(len(data.sites)))
-    notes = [f"fit.data: {note}" for note in data.notes]
+    notes = [type(note)(f"fit.data: {note}") for note in data.notes]
     if not (is_filled := design.sampling.freedom > 0).any():
         raise Mistake("fit.data", f"{name_of(source)}: all its samples are empty; give some with individuals")
     if (

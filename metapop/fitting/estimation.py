@@ -18,7 +18,7 @@ from metapop.fitting.patches import OnPatches
 from metapop.fitting.paths import OnPaths
 from metapop.fitting.profiles import BetterOptimum
 from metapop.fitting.sampling import LEAST_LOG
-from metapop.fitting.search import all_optima, first_climb
+from metapop.fitting.search import all_optima, first_climbs
 from metapop.fitting.unknowns import SD, Unknowns, named_unknowns
 from metapop.fitting.variants import Variants
 from metapop.fitting.widening import Widening
@@ -49,7 +49,7 @@ class Estimation(NamedTuple):
 def estimate(design: Design, threads: int) -> Estimation:
     likelihood = likelihood_of(design, threads)
     tops, noise = optima(likelihood)
-    every = np.ones(likelihood.unknowns.low.shape[1], bool)
+    every = likelihood.unknowns.every
     for restarts in reversed(range(_RESTARTS)):
         tops[0] = _in_whole_numbers(likelihood, tops[0])
         _check_possible(likelihood, tops[0])
@@ -131,35 +131,44 @@ def _check_network(design: Design, size: int) -> None:
 
 def optima(likelihood: Likelihood) -> tuple[list[Top], MonteCarlo | None]:
     """Return the tops that were found, the best first, and any Monte Carlo error of that."""
-    model, every = likelihood.model, np.ones(likelihood.unknowns.low.shape[1], bool)
+    model = likelihood.model
     with progress.stage("searching"):
-        if not np.isfinite((top := first_climb(likelihood)).loss):
+        tops, noise = first_climbs(likelihood), None
+        if not np.isfinite((top := min(tops, key=lambda top: top.loss)).loss):
             why = str(model.fault).removeprefix(f"{likelihood.design.scenario.source}: ")
             raise Mistake(
                 "fit.estimate",
                 "the model fails at the first guess and all around it; mend the guess under [parameters]. "
                 f"It says: {why}",
             )
-        _check_possible(likelihood, top, is_final=False)
-        check_identifiable(likelihood, top.point)
-        tops, noise = all_optima(likelihood, top), None
+        if isinstance(likelihood, Squares):
+            # What the data show depends on the point, so the best is needed first.
+            tops = all_optima(likelihood, tops)
+            _check_possible(likelihood, tops[0])
+            check_identifiable(likelihood, tops[0].point)
+        else:
+            check_identifiable(likelihood, top.point)
+            tops = all_optima(likelihood, tops)
     with progress.stage("refining"):
         while isinstance(model, OnPatches) and _has_step_error(likelihood, tops[0]):
-            tops = [
-                climb(likelihood, tops[0].point, every),
-                *(settle(likelihood, t.point, every) for t in tops[1:]),
-            ]
+            tops = _again(likelihood, tops)
         while isinstance(model, Particles):
             has_more_steps = choose_steps(model, likelihood.unknowns, tops[0].point)
             if not (
                 add_particles(likelihood, noise := error_at(likelihood, tops[0].point)) or has_more_steps
             ):
                 break
-            tops = [
-                climb(likelihood, tops[0].point, every),
-                *(settle(likelihood, t.point, every) for t in tops[1:]),
-            ]
+            tops = _again(likelihood, tops)
     return tops, noise
+
+
+def _again(likelihood: Likelihood, tops: list[Top]) -> list[Top]:
+    """Bring them up to date after the model was refined."""
+    every = likelihood.unknowns.every
+    return [
+        climb(likelihood, tops[0].point, every),
+        *(settle(likelihood, top.point, every) for top in tops[1:]),
+    ]
 
 
 def _has_step_error(likelihood: Likelihood, top: Top) -> bool:
@@ -196,7 +205,7 @@ def _in_whole_numbers(likelihood: Likelihood, top: Top) -> Top:
     )
 
 
-def _check_possible(likelihood: Likelihood, top: Top, is_final: bool = True) -> None:
+def _check_possible(likelihood: Likelihood, top: Top) -> None:
     """Refuse a sample that the model cannot give, since the estimates would then follow from rounding."""
     design = likelihood.design
     if isinstance(likelihood, Squares):
@@ -204,15 +213,14 @@ def _check_possible(likelihood: Likelihood, top: Top, is_final: bool = True) -> 
         is_wrong = ((logs <= LEAST_LOG) & (design.data.amounts > 0)).any(axis=1) & (
             design.sampling.freedom > 0
         )
-    elif is_final and isinstance(likelihood, Filtered):
+    else:
+        assert isinstance(likelihood, Filtered)
         values = likelihood.unknowns.values(likelihood.unknowns.columns_of(top.point)[None])
         first = likelihood.model.variants.at(next(likelihood.model.settings(values, values.parameters))[0])
         is_rough = isinstance(likelihood.model, Forward) and not keeps_tiny_chances(first)
         best = np.zeros(len(design.ages)) if SD in values.parameters else _best_chances(design)
         least = np.log(LEAST_CHANCE) if is_rough else 0.8 * LEAST_LOG
         is_wrong = (likelihood.model.log_chances(values)[0] - best < least)[design.visit_of]
-    else:
-        return
     if is_wrong.any():
         raise Mistake(
             "fit.data",

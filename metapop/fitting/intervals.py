@@ -118,7 +118,7 @@ def _finished(table: pd.DataFrame, is_whole: bool) -> pd.DataFrame:
         & ~(table.se < 1e3 * (table.best.abs() + 1))
     )
     is_endless = (table.below == ENDLESS) | (table.above == ENDLESS)
-    bias = table.bias.where(~is_endless, 0)
+    bias = table.bias.where(~is_endless & (table.bias.abs() > 0.1 * table.se), 0)
     low, high = (
         (table.low - bias.clip(lower=0)).clip(lower=table.least),
         (table.high - bias.clip(upper=0)).clip(upper=table.most),

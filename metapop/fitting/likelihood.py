@@ -171,7 +171,7 @@ class Squares(Likelihood):
         return Slopes(self._losses(residuals), gradient, shared, own)
 
     def linear(self, point: Point) -> Linear:
-        self.slopes(point, np.ones(self._steps.shape[1], bool))
+        self.slopes(point, self.unknowns.every)
         (logs, slopes), sampling = self.differences(point, self), self.design.sampling
         rows = sampling.deviations(logs) * sampling.contrasts(slopes)
         samples = np.arange(len(logs)).repeat(logs.shape[1])

@@ -72,9 +72,9 @@ class Filter(Model):
     def log_chances(self, values: Values, forecasts: Forecasts | None = None) -> np.ndarray:
         """Return that of each visit given the earlier ones, by (trial, visit). Fill in any `forecasts`."""
         design = self.design
-        found = np.full((len(next(iter(values.parameters.values()))), len(design.ages)), np.nan)
+        found = np.full((values.trials, len(design.ages)), np.nan)
         for trial, row in enumerate(found):
-            one = Values({name: rows[trial : trial + 1] for name, rows in values.parameters.items()}, None)
+            one = values.at(slice(trial, trial + 1))
             sd = float(one.parameters[SD][0, 0]) if SD in one.parameters else 0.0
             for setting, sites in self.settings(one, one.parameters):
                 try:

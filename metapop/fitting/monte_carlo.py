@@ -56,9 +56,10 @@ def error_at(likelihood: Likelihood, point: Point) -> MonteCarlo:
     """Filter with other random numbers, and see how far each would move the optimum."""
     model, unknowns, k = likelihood.model, likelihood.unknowns, likelihood.unknowns.count
     assert isinstance(model, Particles)
-    every, seed = np.ones(unknowns.low.shape[1], bool), model.seed
+    every, seed = unknowns.every, model.seed
     quadratic, slopes = Quadratic.at(likelihood, point, every), []
-    for model.seed in seed + 1 + np.arange(_SEEDS):
+    for other in range(_SEEDS):
+        model.seed = seed + 1 + other
         slopes.append(likelihood.slopes(point, every))
     model.seed = seed
     gradients, logs = np.array([one.gradient for one in slopes]), -np.array([one.losses for one in slopes])

@@ -27,7 +27,7 @@ class OnPatches(Deterministic):
 
     def frequencies(self, values: Values) -> np.ndarray:
         design, d = self.design, len(self.design.scenario.strategies)
-        found = np.full((len(next(iter(values.parameters.values()))), len(design.ages), d), np.nan)
+        found = np.full((values.trials, len(design.ages), d), np.nan)
         times, frames = np.unique(design.ages, return_inverse=True)
         for setting, places in self.settings(values, values.parameters):
             trials = places[:: design.sites] // design.sites

@@ -70,9 +70,8 @@ class OnPaths(Deterministic):
         return other
 
     @cached_property
-    def _batch_of(self) -> np.ndarray:
-        batches = list(self.design.in_batches(np.arange(self.design.sites)))
-        return np.repeat(np.arange(len(batches)), list(map(len, batches)))
+    def _batches(self) -> list[np.ndarray]:
+        return list(self.design.in_batches(np.arange(self.design.sites)))
 
     def _by_lane(self, values: Values) -> dict[str, float]:
         """Return the parameters that lanes may differ in, each with a value to read the scenario with."""
@@ -89,36 +88,29 @@ class OnPaths(Deterministic):
         return self._usual
 
     def frequencies(self, values: Values) -> np.ndarray:
-        design, by_lane, d = self.design, self._by_lane(values), len(self.design.scenario.strategies)
-        flat = {name: values.parameters[name].ravel() for name in by_lane}
-        starts = None if values.starts is None else values.starts.reshape(-1, d)
-        found = np.full((len(next(iter(values.parameters.values()))), len(design.ages), d), np.nan)
-        for setting, places in self.settings(
-            values, [name for name in values.parameters if name not in by_lane]
-        ):
-            try:
-                lanes = self._lanes(self.variants.at({**by_lane, **setting}))
-            except MetapopError as fault:
-                self.fault = fault
-                continue
-            batches = self._batch_of[places % design.sites]
-            order = np.argsort(batches, kind="stable")
-            for batch in np.split(places[order], np.flatnonzero(np.diff(batches[order])) + 1):
-                times = np.unique(design.ages[design.visits_of(np.unique(batch % design.sites))])
-                for some in np.array_split(batch, 1 + len(batch) * len(times) // _MOST_NUMBERS):
-                    trials, sites = np.divmod(some, design.sites)
-                    own, ends = (
-                        {k: v[some] for k, v in flat.items()},
-                        design.ages[design.edges[sites + 1] - 1],
-                    )
-                    states = lanes.follow(own, None if starts is None else starts[some], times, ends)
-                    visits, lane = (
-                        design.visits_of(sites),
-                        np.repeat(np.arange(len(some)), np.diff(design.edges)[sites]),
-                    )
-                    found[trials[lane], visits] = states[
-                        np.searchsorted(times, design.ages)[visits], :d, lane
-                    ]
+        design = self.design
+        found = np.empty((values.trials, len(design.ages), len(design.scenario.strategies)))
+        for batch in self._batches:
+            size = values.trials * (design.edges[batch[-1] + 1] - design.edges[batch[0]])
+            for some in np.array_split(batch, min(len(batch), 1 + size // _MOST_NUMBERS)):
+                sites, visits = slice(some[0], some[-1] + 1), slice(*design.edges[[some[0], some[-1] + 1]])
+                times, frames = np.unique(design.ages[visits], return_inverse=True)
+                x = self._at_times(values.at(np.s_[:, sites]), times, design.ages[design.edges[some + 1] - 1])
+                found[:, visits] = x[frames, :, :, design.site_of[visits] - some[0]].transpose(2, 0, 1)
         if self.fault is None and np.isnan(found).any():
             self.fault = RunError("a path meets a formula that is not finite, or changes too fast to follow")
         return found
+
+    def _at_times(self, values: Values, times: np.ndarray, ends: np.ndarray) -> np.ndarray:
+        """Return the frequencies by (time, strategy, trial, site). The sites have these last times."""
+        by_lane, d = self._by_lane(values), len(self.design.scenario.strategies)
+        found = np.empty((len(times), d, values.trials * len(ends)))
+        for setting, places in self.settings(values, [k for k in values.parameters if k not in by_lane]):
+            own, some = values.at(np.divmod(places, len(ends))), places if setting else slice(None)
+            try:
+                lanes = self._lanes(self.variants.at({**by_lane, **setting}))
+                varied = {name: own.parameters[name] for name in by_lane}
+                found[..., some] = lanes.follow(varied, own.starts, times, ends[places % len(ends)])[:, :d]
+            except MetapopError as fault:
+                found[..., some], self.fault = np.nan, fault
+        return found.reshape(len(times), d, values.trials, -1)

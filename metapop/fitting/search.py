@@ -4,46 +4,74 @@ import numpy as np
 from scipy.stats import qmc
 
 from metapop.fitting.climbing import Top, best_by_site, climb, settle
+from metapop.fitting.design import Design
 from metapop.fitting.likelihood import Likelihood, Squares
 from metapop.fitting.unknowns import Point, Unknowns
+from metapop.formulas.expression import ZERO
 
-# So many guesses are looked at, where that is cheap and where it is not.
+# So many guesses are looked at, where optima may be many and trials are cheap, and elsewhere.
 _MANY, _FEW = 32, 16
-# Of those, so many are tested for a ridge between them and the best so far, and so many climbed from.
-_TESTED, _CLIMBED = 8, 3
+# The best quarter are tested for a ridge between them and the best so far. So many are then climbed from.
+_CLIMBED = 3
 _EARLY_SHARES = (1 / 8, 1 / 4, 1 / 2)
+# The log of a frequency.
+_PLATEAU = -200
 
 
-def first_climb(likelihood: Likelihood) -> Top:
-    """Climb from the user's guess, or from another if that is not allowed."""
-    unknowns = likelihood.unknowns
-    guess, every = unknowns.guess, np.ones(unknowns.low.shape[1], bool)
-    if np.isfinite((top := climb(likelihood, guess, every)).loss):
-        return top
-    guesses = _guesses(unknowns, guess, _MANY)
-    return climb(
-        likelihood, unknowns.point_of(guesses[likelihood.losses(guesses).sum(axis=1).argmin()]), every
+def first_climbs(likelihood: Likelihood) -> list[Top]:
+    """Climb from the user's guess, or from another if that is not allowed. The last is the plain climb."""
+    unknowns, tops = likelihood.unknowns, []
+    guess, every = unknowns.guess, unknowns.every
+    if isinstance(likelihood, Squares):
+        guess = _off_the_plateau(likelihood)
+    if not np.isfinite(likelihood.losses(unknowns.columns_of(guess)[None])).all():
+        guesses = _guesses(unknowns, guess, _MANY)
+        guess = unknowns.point_of(guesses[likelihood.losses(guesses).sum(axis=1).argmin()])
+    if isinstance(likelihood, Squares) and _may_oscillate(likelihood.design):
+        tops.append(_by_stages(likelihood, guess))
+    return [*tops, climb(likelihood, guess, every, to_beat=min((top.loss for top in tops), default=np.inf))]
+
+
+def _may_oscillate(design: Design) -> bool:
+    scenario = design.scenario
+    is_driven = any(f.node != ZERO for f in scenario.motion.drift) or any(
+        "t" in f.node.uses for f in scenario.terms.formulas()
     )
+    return (is_driven or len(scenario.strategies) > 2) and np.diff(design.edges).max() > 3
 
 
-def all_optima(likelihood: Likelihood, first: Top) -> list[Top]:
-    """Return the tops that climbs reach, the best first."""
-    unknowns, tops = likelihood.unknowns, [first]
-    every, is_cheap = np.ones(unknowns.low.shape[1], bool), isinstance(likelihood, Squares)
-    if isinstance(likelihood, Squares) and np.diff(likelihood.design.edges).max() > 3:
-        tops.append(_by_stages(likelihood))
+def _off_the_plateau(likelihood: Squares) -> Point:
+    """Shrink a guess under which strategies that were seen all but vanish, as when time is in seconds."""
+    unknowns = likelihood.unknowns
+    columns, is_seen = unknowns.columns_of(unknowns.guess), likelihood.design.data.amounts > 0
+    for factor in 0.03 ** np.arange(8):
+        smaller = np.where(
+            unknowns.is_start | unknowns.is_whole,
+            columns,
+            np.clip(factor * columns, unknowns.low, unknowns.high),
+        )
+        if (likelihood.logs(smaller[None])[0][is_seen] > _PLATEAU).all():
+            return unknowns.point_of(smaller)
+    return unknowns.guess
+
+
+def all_optima(likelihood: Likelihood, tops: list[Top]) -> list[Top]:
+    """Return these `first_climbs` and the tops that other guesses lead to, the best first."""
+    unknowns, first, tops = likelihood.unknowns, tops[-1], list(tops)
+    every, is_cheap = unknowns.every, isinstance(likelihood, Squares)
     best = min(tops, key=lambda top: top.loss)
-    guesses = _guesses(unknowns, best.point, _MANY if is_cheap else _FEW)
+    guesses = _guesses(
+        unknowns, best.point, _MANY if is_cheap and _may_oscillate(likelihood.design) else _FEW
+    )
     losses, centre = likelihood.losses(guesses), _with_first_starts(unknowns, best.point)
     totals = losses.sum(axis=1)
-    order = [k for k in np.argsort(totals)[: _TESTED // (2 - is_cheap)] if np.isfinite(totals[k])]
+    order = [k for k in np.argsort(totals)[: len(totals) // 4] if np.isfinite(totals[k])]
     if order and unknowns.count:
         between = centre + np.reshape([0.25, 0.5, 0.75], (3, 1, 1, 1)) * (guesses[order] - centre)
         ridges = likelihood.losses(between.reshape(-1, *centre.shape)).sum(axis=1).reshape(3, -1).max(axis=0)
-        for k in [k for k, ridge in zip(order, ridges, strict=True) if ridge > totals[k] or k == order[0]][
-            :_CLIMBED
-        ]:
-            tops.append(climb(likelihood, unknowns.point_of(guesses[k]), every))
+        chosen = [k for k, ridge in zip(order, ridges, strict=True) if ridge > totals[k] or k == order[0]]
+        for k in chosen[:_CLIMBED]:
+            tops.append(climb(likelihood, unknowns.point_of(guesses[k]), every, to_beat=best.loss))
     # Of equals, the one that the user's guess leads to.
     tops.sort(key=lambda top: top.loss - 1e-3 * likelihood.scale(top.loss) * (top is first))
     if unknowns.named_own and not unknowns.is_coupled:
@@ -57,10 +85,10 @@ def all_optima(likelihood: Likelihood, first: Top) -> list[Top]:
     return tops
 
 
-def _by_stages(likelihood: Squares) -> Top:
+def _by_stages(likelihood: Squares, point: Point) -> Top:
     """Fit ever more of each series. A wrong guess of a period is then mended before the phase is lost."""
     unknowns = likelihood.unknowns
-    point, every = unknowns.guess, np.ones(unknowns.low.shape[1], bool)
+    every = unknowns.every
     for share in _EARLY_SHARES:
         early = Squares(likelihood.model.on(likelihood.design.early(share)), unknowns)
         point = climb(early, point, every, looseness=1e5).point

@@ -3,13 +3,13 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from metapop.errors import MetapopError, Mistake
 from metapop.fitting.design import Design
-from metapop.fitting.variants import Setting, Variants
+from metapop.fitting.variants import Variants
 from metapop.formulas.arithmetic import Evaluator, constant_value
 from metapop.scenario import Scenario
 
@@ -25,6 +25,14 @@ class Values(NamedTuple):
     parameters: dict[str, np.ndarray]
     # By (trial, site, strategy), where they are estimated.
     starts: np.ndarray | None
+
+    @property
+    def trials(self) -> int:
+        return len(next(iter(self.parameters.values())))
+
+    def at(self, index: Any) -> "Values":
+        parameters = {name: rows[index] for name, rows in self.parameters.items()}
+        return Values(parameters, None if self.starts is None else self.starts[index])
 
 
 class Point(NamedTuple):
@@ -78,6 +86,8 @@ class Unknowns:
         self.unit_of = np.arange(design.sites) * (not self.is_coupled)
         self.guess = self.point_of(self._columns("guess"))
         self.low, self.high, self.sizes = map(self._columns, ("low", "high", "size"))
+        # A mask that varies all columns.
+        self.every = np.ones(self.low.shape[1], bool)
         self.is_whole, self.is_start = (self._columns(field)[0] > 0 for field in ("is_whole", "is_start"))
 
     def _columns(self, field: str) -> np.ndarray:
@@ -153,38 +163,47 @@ def named_unknowns(design: Design, variants: Variants) -> tuple[list[Unknown], S
     usual |= {name: min(max(guess, bounds[name][0]), bounds[name][1]) for name, guess in guesses.items()}
     variants.at(usual)
 
-    def allows(**changes: float) -> bool:
+    def refused(values: dict[str, float]) -> set[str]:
+        """Return the names whose value the scenario does not allow. Most often one reading shows that."""
         try:
-            return bool(variants.at(usual | changes))
+            variants.at(usual | values)
         except MetapopError:
-            return False
+            return set(values) if len(values) == 1 else {k for k, v in values.items() if refused({k: v})}
+        return set()
 
-    unknowns, general = [], dict(usual)
+    sizes = {name: abs(usual[name]) or min(1.0, (high - low) / 10) for name, (low, high) in bounds.items()}
+    steps = {name: 0.0371 * min(sizes[name], high - low) for name, (low, high) in bounds.items()}
+    near = {k: usual[k] + (step if usual[k] + step < bounds[k][1] else -step) for k, step in steps.items()}
+    near |= {name: 2 * usual[name] - near[name] for name in refused(near)}
+    whole = refused(near)
+    # Rates and shares end at 0 and 1, and the sign of a noise is never seen.
+    positive = refused({k: -1e-3 * sizes[k] for k, (low, _) in bounds.items() if low < 0 <= usual[k]})
+    shares = refused({k: 1.01 for k, (_, high) in bounds.items() if usual[k] <= 1 < high})
+    shares -= refused(dict.fromkeys(shares, 1 - 1e-9))
+    unknowns, general = [], usual | {name: value for name, value in near.items() if name not in whole}
     for name, (low, high) in bounds.items():
-        guess = usual[name]
-        size = abs(guess) or (min(1.0, (high - low) / 10))
-        near = [value for value in (guess + 0.0371 * size, guess - 0.0371 * size) if low <= value <= high]
-        near = [value for value in near or [(low + high) / 2] if allows(**{name: value})]
-        if is_whole := not near:
+        if name in whole:
             if not math.isfinite(high - low):
                 fault = f'"{name}" can only be a whole number, and needs bounds'
                 raise Mistake("fit.estimate", f"{fault}; write estimate = {{ {name} = [10, 5000], ... }}")
-            low, high, guess = math.ceil(low), math.floor(high), round(guess)
+            low, high = math.ceil(low), math.floor(high)
+            general[name] = high
             variants.at(usual | {name: low})
-        general[name] = high if is_whole else near[0]
-        # Rates and shares end at 0 and 1, and the sign of a noise is never seen.
-        if low < 0 <= guess and (not allows(**{name: -1e-3 * size}) or _is_noise(variants, general, name)):
-            low = 0.0
-        if guess <= 1 < high and allows(**{name: 1 - 1e-9}) and not allows(**{name: 1.01}):
-            high = 1.0
-        unknowns.append(Unknown(name, guess, low, high, min(size, (high - low) / 10), is_whole))
+        if name in positive or (low < 0 <= usual[name] and _is_noise(variants, general, name)):
+            low = max(low, 0.0)
+        high = 1.0 if name in shares else high
+        unknowns.append(
+            Unknown(name, usual[name], low, high, min(sizes[name], (high - low) / 10), name in whole)
+        )
     return unknowns, variants.at(general)
 
 
-def _is_noise(variants: Variants, setting: Setting, name: str) -> bool:
+def _is_noise(variants: Variants, setting: dict[str, float], name: str) -> bool:
     """Return whether the parameter is only a factor of the diffusion."""
     try:
-        one, other = (variants.at({**setting, name: sign * np.sum(setting[name])}) for sign in (1, -1))
+        if not variants.at(setting).motion.is_random:
+            return False
+        one, other = (variants.at({**setting, name: sign * setting[name]}) for sign in (1, -1))
     except MetapopError:
         return False
     point = Evaluator(x=np.full(len(one.strategies), 0.3), y=np.full(len(one.space.coordinates), 0.7), t=0.6)

@@ -10,6 +10,7 @@ from metapop.readers.samples.reading import Samples
 from metapop.readers.samples.totals import last_digit
 from metapop.readers.table import Table
 from metapop.readers.text_files import Unreadable
+from metapop.wording import Remark
 
 MISSING = ("", "na", "n/a", "#n/a", "nan", "null", "none", "nd", "n.d.", "-", "–", "—", ".")
 _UNITS = {1: "shares", 100: "percentages"}
@@ -50,7 +51,7 @@ def observed_amounts(
     if rest is not None:
         values[rest] = np.where(has_gaps, 0, np.maximum(sizes - values.sum(axis=0), 0))
         of = whole if whole and not are_counts else table.headings[totals[0]]
-        table.notes.append(f"{strategies[rest]} is left out, and was read as the rest of {of}")
+        table.notes.append(Remark(f"{strategies[rest]} is left out, and was read as the rest of {of}"))
     return values
 
 
@@ -70,7 +71,7 @@ def _gaps(samples: Samples, strategies: Sequence[str], rest: int | None, are_cou
         )
     if is_empty.any():
         where = f"{is_empty.sum():,} in all, the first at {table.place(is_empty.argmax())}"
-        table.notes.append(f"samples with no numbers were read as empty: {where}")
+        table.notes.append(Remark(f"samples with no numbers were read as empty: {where}"))
     return has_gaps
 
 
@@ -143,7 +144,7 @@ def _check_counts(samples: Samples, values: np.ndarray, whole: int | None) -> No
         )
     if not samples.roles.of["total"] and np.count_nonzero(sums) > 2 and np.isin(sums, (0, 100)).all():
         table.notes.append(
-            'each sample adds up to 100, and was read as counts; percentages need a column "total"'
+            Remark('each sample adds up to 100, and was read as counts; percentages need a column "total"')
         )
 
 
@@ -161,7 +162,7 @@ def _counts(samples: Samples, values: np.ndarray, sizes: np.ndarray, whole: int)
     counts = values * scale
     is_near = (abs(counts - np.rint(counts)) <= last_digit(values) / 2 * scale + 1e-6).all(axis=0)
     heading = table.headings[samples.roles.of["total"][0]]
-    table.notes.append(f"its {_UNITS[whole]} were multiplied by {heading} to give counts")
+    table.notes.append(Remark(f"its {_UNITS[whole]} were multiplied by {heading} to give counts"))
     if not is_near.all():
         where = f"{(~is_near).sum():,} in all, the first at {table.place(is_near.argmin())}"
         table.notes.append(f"some samples then have counts that are not whole, and were kept so: {where}")

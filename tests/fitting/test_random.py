@@ -1,0 +1,125 @@
+"""Fits of hidden Markov processes, against full matrices and quadrature."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from observed import advantage, counts, row_of, wright_fisher
+from scipy import stats
+from scipy.linalg import expm
+from scipy.optimize import minimize_scalar
+from scipy.special import expit, logsumexp
+
+import metapop
+
+SIZE, TIMES = 40, np.array([0, 2, 3, 7, 10])
+X = np.arange(SIZE + 1) / SIZE
+
+
+def transitions(process, s, generations, size=SIZE):
+    x = np.arange(size + 1) / size
+    child = x * (1 + s) / (1 + s * x)
+    if process == "wright-fisher":
+        return np.linalg.matrix_power(stats.binom.pmf(np.arange(size + 1), size, child[:, None]), generations)
+    rates = size * (np.diag((child * (1 - x))[:-1], 1) + np.diag((x * (1 - child))[1:], -1))
+    return expm((rates - np.diag(rates.sum(axis=1))) * generations)
+
+
+def log_likelihood(data, process, s, start=None, size=SIZE):
+    total, x = 0, np.arange(size + 1) / size
+    for _, rows in data.groupby("site"):
+        law, now = (np.full(size + 1, 1 / (size + 1)), rows.time.min()) if start is None else (start, 0)
+        for row in rows.itertuples():
+            law = (
+                law @ transitions(process, s, row.time - now, size) * stats.binom.pmf(row.a, row.a + row.b, x)
+            )
+            total, law, now = total + np.log(law.sum()), law / law.sum(), row.time
+    return total
+
+
+def maximum(*arguments, **more):
+    found = minimize_scalar(
+        lambda s: -log_likelihood(*arguments, s, **more), bounds=(-0.8, 2), method="bounded"
+    )
+    return found.x, -found.fun
+
+
+@pytest.fixture(scope="module")
+def data():
+    rng = np.random.default_rng(1)
+    tables = [counts(rng, wright_fisher(rng, 0.1, 0.4, TIMES, SIZE), TIMES + k, 60, site=k) for k in range(3)]
+    return pd.concat([*tables, tables[0].iloc[[2]]]).sort_values(["site", "time"])
+
+
+@pytest.mark.parametrize("process", ["wright-fisher", "moran"])
+@pytest.mark.parametrize("start", ["free", "initial"])
+def test_the_forward_algorithm_is_that_of_the_full_matrix(data, process, start):
+    population = {"size": SIZE, "process": process}
+    found = metapop.fit(
+        advantage(fit={"start": start}, population=population, initial={"x": [0.4, 0.6]}), data
+    )
+    s, top = maximum(data, process, start=None if start == "free" else 1.0 * (X == 0.4))
+    assert row_of(found, "s").estimate == pytest.approx(s, abs=1e-3)
+    assert found.log_likelihood == pytest.approx(top, abs=1e-4)
+    assert found.monte_carlo_error == 0
+
+
+@pytest.mark.long
+@pytest.mark.may_warn("has an interval that reaches")
+def test_the_number_of_individuals_is_estimated_as_a_whole_number(data):
+    population = {"size": "N", "process": "wright-fisher"}
+    found = metapop.fit(advantage("1.1", {"N": [5, 300]}, N=100, population=population), data)
+    size = round(row_of(found, "N").estimate)
+    logs = [log_likelihood(data, "wright-fisher", 0.1, size=size + change) for change in (-2, 0, 2)]
+    assert found.log_likelihood == pytest.approx(logs[1]) and logs[1] == max(logs)
+    assert found.scenario.population.size == size
+
+
+@pytest.mark.long
+def test_particles_agree_with_the_exact_chain_within_their_stated_error(data):
+    population = {"size": SIZE, "process": "wright-fisher"}
+    scenario = advantage(fit={"particles": 4000}, population=population)
+    found, (s, top) = metapop.fit(scenario, data), maximum(data, "wright-fisher")
+    assert 0 < found.monte_carlo_error < 0.1
+    assert found.log_likelihood == pytest.approx(top, abs=0.05 + 4 * found.monte_carlo_error)
+    assert row_of(found, "s").estimate == pytest.approx(s, abs=0.3 * row_of(found, "s").se)
+    assert metapop.fit(scenario, data, threads=1).estimates.equals(found.estimates)
+
+
+@pytest.mark.long
+def test_diffusion_from_snapshots_against_quadrature():
+    # With f = y and y a Brownian motion, the logit at t is normal, with the variance sigma² t³ / 3.
+    rng, times = np.random.default_rng(2), np.tile([1.0, 2.0, 4.0], 40)
+    data = counts(
+        rng, expit(0.3 * rng.normal(size=120) * np.sqrt(times**3 / 3)), times, 100, site=np.arange(120)
+    )
+    nodes = stats.norm.ppf((np.arange(2000) + 0.5) / 2000)[:, None]
+
+    def loss(sigma):
+        logs = stats.binom.logpmf(data.a.to_numpy(), 100, expit(sigma * nodes * np.sqrt(times**3 / 3)))
+        return -(logsumexp(logs, axis=0) - np.log(len(nodes))).sum()
+
+    expected = minimize_scalar(loss, bounds=(0.05, 1), method="bounded")
+    more = {"motion": {"diffusion": "sigma"}, "initial": {"x": [0.5, 0.5]}}
+    found = metapop.fit(advantage("1 + y", ["sigma"], {"start": "initial"}, sigma=1, **more), data)
+    row = row_of(found, "sigma")
+    assert row.estimate == pytest.approx(expected.x, abs=0.5 * row.se)
+    assert found.log_likelihood == pytest.approx(-expected.fun, abs=0.5)
+    assert [loss(row.low), loss(row.high)] == pytest.approx(
+        [expected.fun + found.profiles.cutoff[0]] * 2, abs=1
+    )
+
+
+@pytest.mark.long
+def test_the_rate_of_mutation_and_the_diffusion_of_the_paper_are_recovered():
+    times = [2, 5, 10, 20]
+    run = metapop.simulate(
+        "drift_mutation", overrides={"record.times": times, "record.tracked": "all"}, agents=1200
+    )
+    paths = run.trajectories.reset_index()
+    seen = pd.concat(paths[paths.time == time].iloc[k::4] for k, time in enumerate(times))
+    data = counts(np.random.default_rng(3), seen.hawk, seen.time.to_numpy(), 500, site=np.arange(1200))
+    changes = {"fit.estimate": ["lambda", "sigma"], "fit.start": "initial", "lambda": 0.5, "sigma": 0.3}
+    found = metapop.fit("drift_mutation", data.rename(columns={"a": "hawk", "b": "dove"}), overrides=changes)
+    for name, truth in (("lambda", 0.2), ("sigma", 0.1)):
+        row = row_of(found, name)
+        assert abs(row.estimate - truth) < 3 * row.se < truth / 2
