@@ -94,6 +94,15 @@ def check(scenario: Scenario, threads: int | None, quiet: bool) -> None:
     """Validate a scenario; print the model and its cost."""
     if not quiet:
         printing.print_model(scenario)
+    if scenario.fit and scenario.fit.keys.data is not None:
+        from metapop.studies.fit import describe_data
+
+        line, notes = describe_data(scenario)
+        if not quiet:
+            printing.say(line)
+        printing.print_warnings(notes)
+        if scenario.refusals:
+            return
     from metapop.runs.cost import estimate_cost
 
     with watching(printing.on_terminal() and not quiet), progress.stage("choosing and timing the steps"):
@@ -172,9 +181,12 @@ def new(file: Path, template: str, quiet: bool) -> None:
         )
     written = " and ".join(map(str, copy_shipped(template, file)[::-1]))
     if not quiet:
-        printing.say(
-            f"Wrote {written}. Edit it, try it with `metapop check {file}`, and run it with `metapop {file}`."
+        use = (
+            f"fit it with `metapop fit {file}`"
+            if "fit" in shipped_document(template)
+            else f"run it with `metapop {file}`"
         )
+        printing.say(f"Wrote {written}. Edit it, try it with `metapop check {file}`, and {use}.")
 
 
 @metapop.command("list")

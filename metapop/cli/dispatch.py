@@ -82,6 +82,8 @@ def _remedy(error: click.UsageError, arguments: list[str], commands: Collection[
     first = extra.group(1).split(" ")[0]
     if first in commands:
         return f"Put the command first: metapop {first} SCENARIO"
+    if "--data" in options and "=" not in first:
+        return f"Give a table as --data {first}"
     if re.fullmatch(r"[^=]+=.+", first):
         return f"Give each change its own --set, as in --set {first}"
     return 'Write a change with no spaces, as in --set G=2, or put it in quotes: --set "G = 1 + y"'

@@ -32,3 +32,9 @@ class Geometry:
         """Return the shared and the own part of some slopes. Their squares add up to a variance."""
         own = np.einsum("ro,rop->rp", rows[:, len(self.root) :], self.own_roots[units])
         return self.cleared_of_own(rows, units) @ self.root, own
+
+    def unexplained(self, residuals: np.ndarray) -> np.ndarray:
+        """Return what no change of the columns could take up."""
+        shared, own = np.hsplit(self.basis, [len(self.root)])
+        by_unit = np.add.reduceat(own * residuals[:, None], self.edges[:-1])
+        return residuals - shared @ (residuals @ shared) - (own * by_unit[self.units]).sum(axis=1)

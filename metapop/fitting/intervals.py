@@ -75,7 +75,11 @@ def intervals_of(
                 "drop": rises / unit,
                 "cutoff": np.tile(cutoffs / 2 / unit, repeats),
             }
-            profiles.append(pd.DataFrame({"parameter": name, **points}).drop_duplicates(["site", "value"]))
+            profiles.append(
+                pd.DataFrame({"parameter": name, **points})
+                .drop_duplicates(["site", "value"])
+                .sort_values(["site", "value"])
+            )
         estimates.append(table := pd.concat(found))
         warnings += _warnings(name, table)
     table = pd.concat(estimates, ignore_index=True)[["parameter", "site", "estimate", "se", "low", "high"]]

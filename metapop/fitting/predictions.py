@@ -86,11 +86,12 @@ def picture_of(found: Estimation, predictions: Predictions) -> Picture:
     codes, firsts = groups(list(conditions.values()), design.sites)
     labels = [", ".join(f"{name} = {values[k]:g}" for name, values in conditions.items()) for k in firsts]
     panels, sites = np.array(labels, object)[codes], np.array(data.sites, object)
+    titles = [f"site {site}" if site.isdecimal() else site for site in sites]
     if not is_once and (
         design.sites <= _MOST_PANELS or len(firsts) > _MOST_PANELS or np.bincount(codes).max() > 50
     ):
         panels, are_alike = (
-            np.array([", ".join(filter(None, pair)) for pair in zip(sites, panels, strict=True)], object),
+            np.array([", ".join(filter(None, pair)) for pair in zip(titles, panels, strict=True)], object),
             False,
         )
 

@@ -164,6 +164,9 @@ def with_setting(scenario: Scenario, document: Document, setting: Setting) -> Do
     by_patch = {name: values for name, values in setting.items() if isinstance(values, tuple)}
     parameters = {**document.get("parameters", {}), **setting}
     changed = document | {"parameters": {k: v for k, v in parameters.items() if k not in by_patch}}
+    if "sliders" in document:
+        # Their ranges may not hold the new values.
+        changed["sliders"] = {k: v for k, v in document["sliders"].items() if k not in setting}
     if by_patch:
         assert scenario.network
         patches, edges = (
@@ -171,5 +174,4 @@ def with_setting(scenario: Scenario, document: Document, setting: Setting) -> Do
         )
         tables = {"patches": given(pd.DataFrame(patches | by_patch)), "edges": given(pd.DataFrame(edges))}
         changed["network"] = tables | {"directed": scenario.network.is_directed}
-        changed["sliders"] = {k: v for k, v in document.get("sliders", {}).items() if k not in by_patch}
     return changed

@@ -61,6 +61,8 @@ class Widening:
             (_STRETCHES * design.progress[samples]).astype(int),
         )
         self.geometry = Geometry(self._jacobian, unknowns.unit_of[self._sites], unknowns.count)
+        # At a bound they have a trend, which is no scatter.
+        self._residuals = self.geometry.unexplained(self._residuals)
         self.dispersion, self.freedom = self._dispersion()
         self.of_samples = AS_MODELLED.raised(self.dispersion, self.freedom)
         if self.has_own_scale and self.freedom:

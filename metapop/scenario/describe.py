@@ -1,5 +1,6 @@
 """A scenario as it was understood, in plain lines."""
 
+import math
 from collections.abc import Iterator, Sequence
 from itertools import groupby
 
@@ -37,8 +38,24 @@ def describe(scenario: Scenario) -> dict[str, list[str]]:
         "Observables": list(_observables(scenario)),
         "Run": list(_run(scenario)),
         "Record": [_record(scenario)],
+        "Fit": list(_estimated(scenario)),
     }
+    # A fit may leave these out.
+    if "initial" not in scenario.document:
+        del sections["Start"]
+    if "duration" not in scenario.document.get("run", {}):
+        del sections["Run"], sections["Record"]
     return {heading: lines for heading, lines in sections.items() if lines}
+
+
+def _estimated(scenario: Scenario) -> Iterator[str]:
+    if not (fit := scenario.fit):
+        return
+    for name, (low, high) in fit.bounds.items():
+        each = " for each site" * (name in fit.per_site)
+        yield f"estimates {name}{each}" + f", from {low:g} to {high:g}" * (
+            math.isfinite(low) or math.isfinite(high)
+        )
 
 
 def size_of_run(scenario: Scenario, is_one_path: bool) -> str:

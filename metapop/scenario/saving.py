@@ -12,7 +12,6 @@ import tomli_w
 from metapop.formulas.expression import Formula
 from metapop.formulas.interpolation import Field
 from metapop.readers import netcdf
-from metapop.readers.given import Given
 from metapop.scenario.base.network import Network
 from metapop.scenario.naming import SAVED_FILE, is_name
 from metapop.scenario.scenario import Scenario
@@ -27,8 +26,8 @@ def scenario_files(scenario: Scenario) -> dict[str, bytes]:
         paths = {key: f"inputs/{key}.parquet" for key in ("patches", "edges")}
         document["network"] = {**paths, "directed": network.is_directed}
         files = dict(zip(paths.values(), map(_parquet, network_columns(network)), strict=True))
-    if isinstance(document.get("fit", {}).get("data"), Given):
-        del document["fit"]["data"]
+    # A run does not read the data of a fit, and their path would lead nowhere.
+    document.get("fit", {}).pop("data", None)
     sections = initial if isinstance(initial := document.get("initial", {}), list) else [initial]
     for position, (section, law) in enumerate(zip(sections, scenario.initial.components, strict=True), 1):
         if isinstance(law, Table) and network:

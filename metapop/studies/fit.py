@@ -3,6 +3,7 @@
 import math
 import os
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -11,17 +12,20 @@ import numpy as np
 import pandas as pd
 
 from metapop.errors import MetapopError, Mistake, mistakes_in, scenario_error, suggest
-from metapop.fitting.design import read_design
-from metapop.fitting.estimation import Estimation, estimate
+from metapop.fitting.design import Design, read_design
+from metapop.fitting.estimation import Estimation, estimate, likelihood_of
 from metapop.fitting.fitted import fitted_scenario
 from metapop.fitting.likelihood import Squares
 from metapop.fitting.predictions import Predictions, at_samples, picture_of, predicted_table
 from metapop.fitting.sampling import Amounts
 from metapop.fitting.unknowns import SD
 from metapop.fitting.widening import AS_MODELLED
+from metapop.formulas.expression import ZERO
 from metapop.progress import showing
+from metapop.readers.names import which
 from metapop.runs.simulation import issue
 from metapop.scenario import Scenario, load_scenario
+from metapop.scenario.describe import counted
 from metapop.scenario.loading import ScenarioLike
 from metapop.storage.study import Figures, Study, Table
 from metapop.vector.threads import available_cores
@@ -62,12 +66,12 @@ class Fit(Study):
 
     def scenario_at(self, site: Any) -> Scenario:
         """Return the scenario with one site's own start, covariates and estimates."""
-        if str(site) not in (sites := self._predictions.design.data.sites):
+        if (k := which(site, sites := self._predictions.design.data.sites)) < 0:
             raise scenario_error(
                 self.scenario.source,
                 [Mistake("site", f'"{site}" is not in the data; {suggest(str(site), sites[:100])}')],
             )
-        return fitted_scenario(self._found, self._predictions, sites.index(str(site)))
+        return fitted_scenario(self._found, self._predictions, k)
 
     def findings(self) -> list[str | Table]:
         design, has_sites = self._predictions.design, (self.estimates.site != "").any()
@@ -76,15 +80,11 @@ class Fit(Study):
             for row in self.estimates.itertuples()
         ]
         headings = ["parameter", *["site"] * int(has_sites), "estimate", "se", "95% interval"]
-        samples, error = (
-            np.count_nonzero(design.sampling.freedom),
-            f" ± {self.monte_carlo_error:.2g}" * bool(self._found.monte_carlo),
-        )
+        error = f" ± {self.monte_carlo_error:.2g}" * bool(self._found.monte_carlo)
         return [
             *Table(headings, rows).cut_short("estimates.csv"),
-            f"{samples:,} samples at {design.sites:,} site{'s' * (design.sites > 1)}. "
-            f"Log-likelihood {self.log_likelihood:.2f}{error}; AIC {self.aic:.2f}, with "
-            f"{_fitted_numbers(self._found):,} fitted numbers.",
+            f"{_extent(design)}. Log-likelihood {self.log_likelihood:.2f}{error}; "
+            f"AIC {self.aic:.2f}, with {counted(_fitted_numbers(self._found), 'fitted number')}.",
             *self._on_the_errors(),
             *self._on_the_scenario(),
         ]
@@ -123,12 +123,8 @@ class Fit(Study):
             design.beginnings.any() or isinstance(design.data.origin, pd.Timestamp) or design.data.origin
         ):
             first = self._predictions.times[design.data.times.argmin()]
-            when = f"{first:.10g}" if isinstance(first, float) else str(first).removesuffix(" 00:00:00")
-            when = (
-                "each site's first sample"
-                if np.ptp(design.beginnings)
-                else f"{design.data.time_heading} {when}"
-            )
+            when = f"{design.data.time_heading} {first:.10g}" if isinstance(first, float) else str(first)
+            when = "each site's first sample" if np.ptp(design.beginnings) else when.removesuffix(" 00:00:00")
             yield f"In the fitted scenario, t = 0 is {when}."
         covariates = [
             name
@@ -147,22 +143,24 @@ class Fit(Study):
         return {"estimates": self.estimates, "predicted": self.predicted, "profiles": self.profiles}
 
     def notes(self) -> dict[str, Any]:
-        keys = self._predictions.design.request.keys.model_dump(
-            exclude_unset=True, exclude={"data"}, warnings=False
-        )
+        request = self._predictions.design.request
+        keys = {
+            "estimate": list(request.bounds),
+            "per_site": request.per_site,
+            "start": request.keys.start,
+            "observed": request.keys.observed,
+        }
         numbers = {
             name: getattr(self, name)
             for name in ("log_likelihood", "monte_carlo_error", "aic", "dispersion", "sd")
         }
-        return {"fit": {key: str(entry) for key, entry in keys.items()}} | {
-            k: v for k, v in numbers.items() if math.isfinite(v)
-        }
+        return {"fit": keys} | {k: v for k, v in numbers.items() if math.isfinite(v)}
 
     def figures(self) -> Figures:
         from metapop.plots import fit as plots
         from metapop.plots.portrait.figure import places_for, portrait_figure
 
-        scenario, design = self.scenario, self._predictions.design
+        scenario = self.scenario
         samples, curves, along = picture_of(self._found, self._predictions)
         note = "The fitted frequency, with its 95% confidence band."
         if not isinstance(self._found.likelihood, Squares):
@@ -181,23 +179,36 @@ class Fit(Study):
         yield "profiles", plots.profiles_figure(self.profiles, self.estimates.dropna(subset="estimate"))
         if len(by_site := self.estimates[self.estimates.site != ""].dropna(subset="estimate")):
             yield "sites", plots.sites_figure(by_site)
-        conditions = pd.DataFrame(
-            {k: v for k, v in design.data.covariates.items() if k in scenario.parameters and np.ptp(v)}
-        )
-        places = conditions.drop_duplicates().sort_values(list(conditions))
-        places = (
-            places.iloc[np.unique(np.linspace(0, len(places) - 1, _MOST_PORTRAITS).round().astype(int))]
-            if len(places)
-            else places
-        )
-        try:
-            yield (
-                "portrait",
-                portrait_figure(scenario, places.to_dict("records") or places_for(scenario) or [{}]),
-            )
-        except MetapopError:
+        if any(formula.node != ZERO for formula in scenario.game.formulas()):
             # Not every game has one.
-            return
+            with suppress(MetapopError):
+                yield (
+                    "portrait",
+                    portrait_figure(scenario, self._conditions() or places_for(scenario) or [{}]),
+                )
+
+    def _conditions(self) -> list[dict[str, float]]:
+        """Return some of the combinations of covariates that the sites have."""
+        covariates = self._predictions.design.data.covariates
+        varying = {k: v for k, v in covariates.items() if k in self.scenario.parameters and np.ptp(v)}
+        rows = sorted(set(zip(*(values.tolist() for values in varying.values()), strict=True)))
+        return [
+            dict(zip(varying, row, strict=True))
+            for row in rows[:: max(1, math.ceil(len(rows) / _MOST_PORTRAITS))]
+        ]
+
+
+def _extent(design: Design) -> str:
+    return f"{counted(int((design.sampling.freedom > 0).sum()), 'sample')} at {counted(design.sites, 'site')}"
+
+
+def describe_data(scenario: Scenario) -> tuple[str, list[str]]:
+    """Return a line on the data and the method, and the notes on how they were read."""
+    with mistakes_in(scenario.source):
+        design, notes = read_design(scenario)
+        method = likelihood_of(design, available_cores()).model.method
+    covariates = f", which set {listed(design.data.covariates)}" if design.data.covariates else ""
+    return f"The data are {_extent(design)}{covariates}. They are fitted by {method}.", notes
 
 
 def _numbers(row: Any) -> list[str]:
@@ -234,6 +245,8 @@ def fit(
     `data` is a DataFrame or a file, in place of fit.data. Other keywords are as in `simulate`.
     `fit("variant").estimates` has each estimate with its 95% interval.
     """
+    if isinstance(scenario, pd.DataFrame) or not isinstance(data, pd.DataFrame | str | os.PathLike | None):
+        raise TypeError("give the scenario, and then the data as a DataFrame or a file's name")
     spec = load_scenario(scenario, overrides, **changes)
     if data is not None and spec.fit:
         spec = load_scenario(
@@ -254,7 +267,7 @@ def fit(
     outcome = Fit(
         fitted,
         found.intervals.estimates,
-        found.intervals.profiles.sort_values(["parameter", "site", "value"], ignore_index=True),
+        found.intervals.profiles.reset_index(drop=True),
         predicted_table(predictions),
         found.log_likelihood,
         2 * (_fitted_numbers(found) - found.log_likelihood),

@@ -57,6 +57,7 @@ def solve(
     """
     spec, started = load_scenario(scenario, overrides, **changes), time.perf_counter()
     equation = equation_for(equation, spec.population is not None)
+    spec.check_runnable()
     with mistakes_in(spec.source):
         _check(spec, equation, tolerance, resolution)
     if changes.get("agents") is not None:

@@ -71,7 +71,7 @@ def test_an_estimate_at_its_bound_is_said():
         row = row_of(
             metapop.fit(advantage(estimate={"s": [-1, 0.02]}), trial(np.random.default_rng(5), 3)), "s"
         )
-    assert row.low < row.estimate == row.high == 0.02
+    assert 0.01 < row.low < row.estimate == row.high == 0.02
 
 
 def test_a_second_optimum_is_said_and_spanned():

@@ -82,3 +82,13 @@ def test_the_command_writes_a_scenario_that_runs(tmp_path, monkeypatch):
     forecast = metapop.simulate(folder / "scenario.toml", overrides={"record.times": [7]}).summary
     assert forecast.time.tolist() == [0, 7, 14]
     assert forecast.a_mean[1] == pytest.approx(expected.predicted.query("time == 7").a.mean(), abs=1e-4)
+
+
+def test_check_reads_the_data_and_nothing_runs_on_what_was_left_out(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "mine.toml").write_text(tomli_w.dumps(advantage(fit={"data": "seen.csv"})))
+    DATA.to_csv("seen.csv", index=False)
+    said = CliRunner().invoke(command, ["check", "mine.toml"]).output
+    assert "24 samples at 3 sites" in said and "Start" not in said
+    with pytest.raises(metapop.ScenarioError, match="initial: missing"):
+        metapop.solve("mine.toml")

@@ -42,7 +42,11 @@ def fitted_figure(
             shade, rows = colour(k, len(scenario.strategies)), seen[seen["strategy"] == name]
             axes.scatter(rows["along"], rows["observed"], color=shade, **_dots(crowd, rows["area"]))
             _draw_curves(axes, fitted[fitted["strategy"] == name], shade)
-        _limit_frequencies(axes, seen["observed"], fitted)
+        # Panels share their scale, unless that would flatten this one.
+        is_flattened = 5 * seen["observed"].max() < samples["observed"].max()
+        _limit_frequencies(
+            axes, *((seen["observed"], fitted) if is_flattened else (samples["observed"], curves))
+        )
         _label_along(axes, along, is_dated)
         axes.set(title=wrapped(panel), ylabel=axis_label(_frequency_of(names)))
     if len(names) > 1:

@@ -31,6 +31,13 @@ def json_schema() -> Schema:
         "description": mixture.pop("description"),
         "anyOf": [mixture["items"], mixture | {"minItems": 1}],
     }
+    # A fit can do without these.
+    lacking = {
+        "required": ["initial", "run"],
+        "properties": {"run": {"required": schema["properties"]["run"].pop("required")}},
+    }
+    schema["required"] = [name for name in schema["required"] if name not in lacking["required"]]
+    schema |= {"if": {"not": {"required": ["fit"]}}, "then": lacking}
     return {"$schema": "http://json-schema.org/draft-07/schema#", "title": "metapop scenario", **schema}
 
 

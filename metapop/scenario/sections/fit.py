@@ -70,7 +70,14 @@ def build_fit(section: FitSection, reader: Reader, parameters: Mapping[str, Form
     for name in {**bounds, **dict.fromkeys(per_site)}:
         key = "fit.estimate" if name in bounds else "fit.per_site"
         if name not in parameters:
-            remedy = suggest(name, parameters, "give it a first guess under [parameters]")
+            remedy = "give it a first guess under [parameters]"
+            if name not in bounds:
+                remedy = "name parameters here, and the column of sites in fit.site"
+            elif "." in name:
+                remedy = (
+                    'make that key a formula such as "p", and estimate p, with a guess under [parameters]'
+                )
+            remedy = suggest(name, parameters, remedy)
             raise Mistake(key, f'"{name}" is not a parameter; {remedy}')
         if not parameters[name].node.is_constant:
             raise Mistake(key, f'"{name}" is a formula of the state or of t; name the numbers in it')
@@ -87,7 +94,10 @@ def build_fit(section: FitSection, reader: Reader, parameters: Mapping[str, Form
 
 
 def _names(key: str, entry: Any) -> tuple[str, ...]:
-    names = [entry] if isinstance(entry, str) else entry
+    names = entry
+    if isinstance(entry, str):
+        # A heading may have a comma, and a parameter's name may not.
+        names = [entry] if key == "fit.site" else entry.split(",")
     if not isinstance(names, list) or not all(isinstance(name, str) for name in names):
         raise Mistake(key, f'is {describe_entry(entry)}; give names in quotes, as in ["a", "b"]')
     return tuple(dict.fromkeys(name.strip() for name in names))
