@@ -61,7 +61,11 @@ class Quadratic(NamedTuple):
 
     @classmethod
     def at(cls, likelihood: Likelihood, point: Point, is_varied: np.ndarray) -> "Quadratic":
-        slopes, k = likelihood.slopes(point, is_varied), likelihood.unknowns.count
+        return cls.of(likelihood, point, likelihood.slopes(point, is_varied))
+
+    @classmethod
+    def of(cls, likelihood: Likelihood, point: Point, slopes: Slopes) -> "Quadratic":
+        k = likelihood.unknowns.count
         response = -_own_inverses(likelihood, point.own, slopes) @ slopes.own[..., :k]
         gradient = slopes.gradient[:, :k].sum(axis=0) + np.einsum(
             "uok,uo->k", response, slopes.gradient[:, k:]
@@ -137,10 +141,16 @@ def climb(
     looseness: float = 1.0,
     to_beat: float = np.inf,
 ) -> Top:
+    """Fit the varied columns. With some `looseness`, gains that are so many times larger end it."""
     unknowns, k = likelihood.unknowns, likelihood.unknowns.count
     if not is_varied[:k].any():
         return settle(likelihood, point, is_varied)
-    top, radius, leaps, losses = settle(likelihood, point, is_varied, _STEPS_IN_A_TRIAL), np.inf, 3, []
+    top, radius, leaps, losses = (
+        settle(likelihood, point, is_varied, _STEPS_IN_A_TRIAL),
+        np.inf,
+        3 if looseness == 1 else 1,
+        [],
+    )
     for _ in range(_MOST_STEPS):
         losses.append(top.loss)
         pace = (losses[-3] - top.loss) / 2 if len(losses) > 3 else np.inf

@@ -9,12 +9,9 @@ from metapop.fitting.unknowns import Point
 
 class Curvature:
     def __init__(self, likelihood: Likelihood, point: Point) -> None:
-        every, self._count = likelihood.unknowns.every, likelihood.unknowns.count
-        self._quadratic = Quadratic.at(likelihood, point, every)
-        shared, own = map(
-            root_of_inverse,
-            (self._quadratic.hessian, likelihood.slopes(point, every).own[..., self._count :]),
-        )
+        self._count, slopes = likelihood.unknowns.count, likelihood.slopes(point, likelihood.unknowns.every)
+        self._quadratic = Quadratic.of(likelihood, point, slopes)
+        shared, own = map(root_of_inverse, (self._quadratic.hessian, slopes.own[..., self._count :]))
         self.shared, self._own = shared @ shared.T, own @ own.swapaxes(1, 2)
 
     def variances(self, column: int) -> np.ndarray:

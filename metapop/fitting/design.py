@@ -8,14 +8,13 @@ import numpy as np
 
 from metapop.errors import Mistake, suggest
 from metapop.fitting.sampling import Amounts, Counts, Sampling
-from metapop.formulas.expression import walk
 from metapop.readers.given import contents, located, name_of
 from metapop.readers.names import which
 from metapop.readers.samples.observed import Observations, read_observations
 from metapop.readers.tables import open_table
 from metapop.readers.text_files import Unreadable
 from metapop.scenario import Scenario
-from metapop.scenario.rereading import formula_in
+from metapop.scenario.rereading import read_by
 from metapop.scenario.sections.fit import FitRequest
 from metapop.wording import Remark
 
@@ -74,12 +73,6 @@ class Design:
         """Return each site's first visit, and then the number of visits."""
         return np.searchsorted(self.site_of, np.arange(self.sites + 1))
 
-    @cached_property
-    def progress(self) -> np.ndarray:
-        """Return for each sample which share of its site's visits came before."""
-        site = self.data.site
-        return (self.visit_of - self.edges[site]) / np.diff(self.edges)[site]
-
     @property
     def duration(self) -> float:
         return float(self.ages.max()) or 1.0
@@ -116,8 +109,16 @@ class Design:
 
     def early(self, share: float) -> "Design":
         """Empty the samples after this share of each site's visits, but keep those of the first three."""
-        is_kept = (self.progress < share) | (self.visit_of - self.edges[self.data.site] < 3)
+        is_kept = (
+            self.visit_of - self.edges[self.data.site]
+            < np.maximum(share * np.diff(self.edges), 3)[self.data.site]
+        )
         return replace(self, data=replace(self.data, amounts=self.data.amounts * is_kept[:, None]))
+
+    def thinned(self, size: float) -> "Design":
+        """Scale the counts down, so that no sample has more than so many."""
+        shares = size / np.maximum(self.sampling.sizes, size)
+        return replace(self, data=replace(self.data, amounts=self.data.amounts * shares))
 
     def place(self, sample: int | np.integer) -> str:
         return f"{self.data.unit} {self.data.lines[sample]}"
@@ -188,12 +189,7 @@ def _duration(scenario: Scenario, data: Observations) -> float:
         raise Mistake(
             "run.duration", "missing; the data have no times, so give the time at which all was seen"
         )
-    needed, texts = set[str](), [str(entry)]
-    while texts:
-        nodes = walk([formula_in(scenario, "run.duration", texts.pop()).node])
-        found = {node.name for node in nodes if node.op == "parameter"} - needed
-        needed, texts = needed | found, texts + [scenario.parameters[name].text for name in found]
-    for name in needed & {*scenario.fit.bounds, *data.covariates}:
+    for name in read_by(scenario, [str(entry)]) & {*scenario.fit.bounds, *data.covariates}:
         remedy = "give the data a column of times, or keep the duration fixed and multiply the rates by it"
         raise Mistake("run.duration", f'reads "{name}", but is the time of the data; {remedy}')
     return scenario.run.duration

@@ -94,7 +94,10 @@ def likelihood_of(design: Design, threads: int) -> Likelihood:
     if has_few_states(general) and not design.request.particles:
         return Filtered(Forward(design, variants, threads), unknowns)
     model = Particles(design, variants, threads)
-    model.count, model.seed = design.request.particles or model.count, design.scenario.run.seed or 0
+    model.count, model.seed = (
+        design.request.particles or model.count * min(len(general.strategies) - 1, 4) ** 2,
+        design.scenario.run.seed or 0,
+    )
     with progress.stage("choosing the steps"):
         choose_steps(model, unknowns, unknowns.guess)
     return Noisy(model, unknowns)

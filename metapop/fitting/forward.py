@@ -13,8 +13,8 @@ from metapop.solvers.master.limits import population_of
 from metapop.solvers.master.propagator import Propagator
 from metapop.solvers.master.starts import Chains, chains_of
 
-# With more states a particle filter is quicker: for two strategies, and for more.
-_MOST_ON_A_LINE, _MOST_STATES = 20_001, 5200
+# With more states a particle filter is quicker: two strategies, those in generations, and more.
+_MOST_ON_A_LINE, _MOST_GENERATIONS_ON_A_LINE, _MOST_STATES = 1_000_001, 20_001, 5200
 _MOST_IN_FULL, _MOST_AT_ONCE = 2001, 2**17
 _TOLERANCE = 1e-7
 # But for a full matrix, smaller chances are rounding. So much mass is spread evenly, to drown it.
@@ -29,7 +29,13 @@ def has_few_states(scenario: Scenario) -> bool:
     if not (population := scenario.population) or scenario.motion.happens or scenario.network:
         return False
     d, places = len(scenario.strategies), {getattr(law, "y", None) for law in scenario.initial.components}
-    most = _MOST_ON_A_LINE if d == 2 else _MOST_STATES
+    most = (
+        _MOST_STATES
+        if d > 2
+        else _MOST_GENERATIONS_ON_A_LINE
+        if population.has_generations
+        else _MOST_ON_A_LINE
+    )
     if scenario.terms.has_jumps or (d > 3 and population.has_generations):
         most = _MOST_IN_FULL
     is_placed = not scenario.axes or (len(places) == 1 and isinstance(places.pop(), laws.Point))

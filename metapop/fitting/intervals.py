@@ -121,6 +121,7 @@ def _finished(table: pd.DataFrame, is_whole: bool) -> pd.DataFrame:
         & table.above.isin((BOUND, ENDLESS))
         & ~(table.se < 1e3 * (table.best.abs() + 1))
     )
+    is_unseen |= (table.below == ENDLESS) & (table.above == ENDLESS)
     is_endless = (table.below == ENDLESS) | (table.above == ENDLESS)
     bias = table.bias.where(~is_endless & (table.bias.abs() > 0.1 * table.se), 0)
     low, high = (
@@ -130,8 +131,8 @@ def _finished(table: pd.DataFrame, is_whole: bool) -> pd.DataFrame:
     return table.assign(
         estimate=table.best.mask(is_unseen & (table.site != "")),
         se=table.se.mask(is_unseen | is_endless),
-        low=np.floor(low) if is_whole else low,
-        high=np.ceil(high) if is_whole else high,
+        low=np.ceil(low - 1e-9) if is_whole else low,
+        high=np.floor(high + 1e-9) if is_whole else high,
         bias=bias,
         is_unseen=is_unseen,
     )
@@ -160,8 +161,8 @@ def _warnings(name: str, table: pd.DataFrame) -> Iterator[str]:
             )
         if len(rows := table[table[kind] == ENDLESS]):
             yield (
-                f"{where(rows)} has no {word} limit, since the likelihood is flat in that direction; trust "
-                "only the other end of its interval"
+                f"{where(rows)} has no {word} limit, since the likelihood is too flat that way for the "
+                "scatter of the data; trust only the other end of its interval"
             )
         if len(rows := table[table[kind] == EDGE]):
             yield (

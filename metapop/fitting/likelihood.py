@@ -76,8 +76,12 @@ class Likelihood(ABC):
             diagonal = Point(np.diagonal(found.shared), np.diagonal(found.own[..., k:], axis1=1, axis2=2))
             wanted = self._within_limits(columns, np.abs(self.unknowns.columns_of(diagonal)))
             ratios = (self._steps / wanted)[:, varied]
-            self._steps[:, varied] = wanted[:, varied]
-            if (np.abs(np.log(ratios)) < np.log(3 if self.noise else 30)).all():
+            is_apt = (np.abs(np.log(ratios)) < np.log(6 if self.noise else 30)).all()
+            # A noisy curvature is only half believed.
+            self._steps[:, varied] = wanted[:, varied] * np.where(
+                self.unknowns.is_whole[varied], 1, ratios ** (0.5 * is_apt * bool(self.noise))
+            )
+            if is_apt:
                 break
         return found
 

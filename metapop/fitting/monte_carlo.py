@@ -15,6 +15,7 @@ from metapop.fitting.unknowns import Point, Unknowns
 
 _SEEDS, _SETTINGS_CHECKED = 6, 6
 # The aims, and the most that is accepted: of an estimate in standard errors, and of the log-likelihood.
+# Few sites can afford a lower aim for the last.
 _AIMS, _LIMITS = np.array([0.15, 1.0]), np.array([1.0, 5.0])
 _MOST_CHOSEN, _MOST_IN_ALL = 2**14, 2**18
 
@@ -56,23 +57,17 @@ def error_at(likelihood: Likelihood, point: Point) -> MonteCarlo:
     """Filter with other random numbers, and see how far each would move the optimum."""
     model, unknowns, k = likelihood.model, likelihood.unknowns, likelihood.unknowns.count
     assert isinstance(model, Particles)
-    every, seed = unknowns.every, model.seed
-    quadratic, slopes = Quadratic.at(likelihood, point, every), []
+    seed, quadratics, slopes = model.seed, [], []
     for other in range(_SEEDS):
         model.seed = seed + 1 + other
-        slopes.append(likelihood.slopes(point, every))
-    model.seed = seed
-    gradients, logs = np.array([one.gradient for one in slopes]), -np.array([one.losses for one in slopes])
-    shared = gradients[..., :k].sum(axis=1) + np.einsum("uok,suo->sk", quadratic.response, gradients[..., k:])
-    errors = []
-    for hessian, rows in (
-        (quadratic.hessian[None], shared[:, None]),
-        (slopes[0].own[..., k:], gradients[..., k:]),
-    ):
-        roots = root_of_inverse(hessian)
-        inverses = roots @ roots.swapaxes(1, 2)
-        moves = (inverses @ rows[..., None])[..., 0].var(axis=0, ddof=1)
-        errors.append(np.sqrt((moves / (np.diagonal(inverses, axis1=1, axis2=2) + 1e-300)).mean(axis=0)))
+        slopes.append(likelihood.slopes(point, unknowns.every))
+        quadratics.append(Quadratic.of(likelihood, point, slopes[-1]))
+    model.seed, logs = seed, -np.array([one.losses for one in slopes])
+    is_inside = (unknowns.low < unknowns.columns_of(point)) & (unknowns.columns_of(point) < unknowns.high)
+    errors = [
+        _in_standard_errors([(q.gradient[None], q.hessian[None]) for q in quadratics], is_inside[:1, :k]),
+        _in_standard_errors([(s.gradient[:, k:], s.own[..., k:]) for s in slopes], is_inside[:, k:]),
+    ]
     scatter, mean = (
         float(logs.sum(axis=1).std(ddof=1)),
         float((logsumexp(logs, axis=0) - math.log(_SEEDS)).sum()),
@@ -80,6 +75,16 @@ def error_at(likelihood: Likelihood, point: Point) -> MonteCarlo:
     return MonteCarlo(
         model.count, model.stepping.steps, mean, scatter, scatter / math.sqrt(_SEEDS), np.concatenate(errors)
     )
+
+
+def _in_standard_errors(slopes: list[tuple[np.ndarray, np.ndarray]], is_inside: np.ndarray) -> np.ndarray:
+    """Return by column how the seeds' optima scatter, or how far they all lie off, if that is more."""
+    gradients, hessians = zip(*slopes, strict=True)
+    roots = root_of_inverse(np.mean(hessians, axis=0) * is_inside[:, None] * is_inside[..., None])
+    inverses = roots @ roots.swapaxes(1, 2)
+    moves = (inverses @ np.array(gradients)[..., None])[..., 0]
+    squares = np.maximum(moves.var(axis=0, ddof=1), moves.mean(axis=0) ** 2)
+    return np.sqrt((squares / (np.diagonal(inverses, axis1=1, axis2=2) + 1e-300)).mean(axis=0))
 
 
 def add_particles(likelihood: Likelihood, error: MonteCarlo) -> bool:
@@ -91,7 +96,8 @@ def add_particles(likelihood: Likelihood, error: MonteCarlo) -> bool:
     is_once = len(design.ages) == design.sites and not design.is_free
     width = design.scenario.network.size if design.scenario.network else design.sites
     most = min(_MOST_CHOSEN, _MOST_IN_ALL // (model.cloud(width) // model.count if is_once else width))
-    wanted = min(model.count * (np.nan_to_num(error.sizes, nan=1e3) / _AIMS).max() ** 2, most)
+    aims = _AIMS * [1, min(1, 0.2 * math.sqrt(design.sites))]
+    wanted = min(model.count * (np.nan_to_num(error.sizes, nan=1e3) / aims).max() ** 2, most)
     if wanted < 1.5 * model.count:
         if not error.is_too_noisy:
             return False

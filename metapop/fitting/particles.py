@@ -1,10 +1,11 @@
 """A bootstrap particle filter on the engine. Its random numbers are the same in every trial."""
 
 import math
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
-from scipy.special import gammaln, logsumexp, xlogy
+from scipy.special import gammaln, logsumexp
+from scipy.stats import dirichlet_multinomial
 
 from metapop.engine.ensemble import Ensemble
 from metapop.fitting.design import Design
@@ -18,6 +19,8 @@ from metapop.solvers.common.lattice import count_of_states
 _MOST_AT_ONCE = 2**20
 # Free starts are drawn as widely as after a sample of so many, where the data are amounts.
 _AS_IF_COUNTED = 20
+# Dirichlet's parameter for a strategy that may be very rare: a tenth of draws are a million times rarer.
+_RARE = 1 / 6
 
 
 class Particles(Filter):
@@ -29,6 +32,11 @@ class Particles(Filter):
     def __init__(self, design: Design, variants: Variants, threads: int) -> None:
         super().__init__(design, variants, threads)
         self._proposal = lru_cache(maxsize=4096)(self._drawn_starts)
+
+    def on(self, design: Design) -> "Particles":
+        other = super().on(design)
+        other.count, other.seed, other.stepping = self.count, self.seed, self.stepping
+        return other
 
     def cloud(self, sites: int) -> int:
         """Return the particles that so many sites share if each is seen once. Their errors then add up."""
@@ -87,13 +95,16 @@ class Particles(Filter):
         for frame, time in enumerate(times):
             state, due = state_at(ensemble, frame).reshape(-1, *shape), visits[design.ages[visits] == time]
             places = np.searchsorted(sites, design.site_of[due])
+            rarity = np.ones(shape[:2])
             # The patches of one network weigh its particles in turn.
             for some in np.array_split(np.arange(len(due)), len(due) if scenario.network else 1):
                 own = units[places[some]]
                 x = np.moveaxis(state[:d], 0, 1)[own, :, :, patches[places[some]]]
                 mass[own] = update(due[some], x, mass[own])
+                if (to_come := self._to_come[due[some], :, None]).any():
+                    rarity[own] *= np.where(to_come & (x > 0), x + 1e-30, 1).prod(axis=1) ** (_RARE - 1)
             if frame + 1 < len(times):
-                _resample(ensemble, state, mass, np.unique(units[places]), offsets[frame])
+                _resample(ensemble, state, mass, rarity, np.unique(units[places]), offsets[frame])
         update.log_chances[design.edges[sites]] += of_proposal
 
     def _drawn_starts(self, site: int, size: int, count: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
@@ -103,17 +114,32 @@ class Particles(Filter):
         seen = design.data.amounts[design.samples_of(visit)].sum(axis=0) * (design.ages[visit] == 0)
         if not isinstance(design.sampling, Counts):
             seen = _AS_IF_COUNTED * seen / seen.sum() if seen.all() else 0 * seen
-        alpha, d = 1 + seen, len(seen)
-        x, log_beta = rng.dirichlet(alpha, count), gammaln(alpha).sum() - gammaln(alpha.sum())
-        if not size:
-            return x.T, gammaln(d) + log_beta - xlogy(seen, x).sum(axis=1)
-        n = rng.multinomial(size, x)
-        drawn = (
-            gammaln(size + 1)
-            - gammaln(size + alpha.sum())
-            + (gammaln(n + alpha) - gammaln(n + 1)).sum(axis=1)
+        # Half of them try all degrees of rarity for the strategies that appear later.
+        alphas, d = np.array([1 + seen, np.where(self._to_come[visit[0]], _RARE, 1 + seen)]), len(seen)
+        x = np.vstack(
+            [
+                rng.dirichlet(alpha, half)
+                for alpha, half in zip(alphas, (count // 2, count - count // 2), strict=True)
+            ]
         )
-        return n.T / size, log_beta - drawn - math.log(count_of_states(size, d))
+        if size:
+            n = rng.multinomial(size, x)
+            x, uniform = n / size, -math.log(count_of_states(size, d))
+            drawn = [dirichlet_multinomial.logpmf(n, alpha, size) for alpha in alphas]
+        else:
+            x, uniform = np.maximum(x, 1e-300), gammaln(d)
+            drawn = [
+                np.log(x) @ (alpha - 1) + gammaln(alpha.sum()) - gammaln(alpha).sum() for alpha in alphas
+            ]
+        return x.T, uniform + math.log(2) - np.logaddexp(*drawn)
+
+    @cached_property
+    def _to_come(self) -> np.ndarray:
+        """Return by (visit, strategy) whether its site has not shown it yet, but will."""
+        design = self.design
+        sums = np.cumsum(np.add.reduceat(design.data.amounts, design.first_samples) > 0, axis=0)
+        at_edges = np.vstack([0 * sums[:1], sums])[design.edges]
+        return (sums == at_edges[design.site_of]) & (sums < at_edges[design.site_of + 1]) & design.is_free
 
 
 def _condensed(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -127,14 +153,23 @@ def _condensed(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _resample(
-    ensemble: Ensemble, state: np.ndarray, mass: np.ndarray, units: np.ndarray, offsets: np.ndarray
+    ensemble: Ensemble,
+    state: np.ndarray,
+    mass: np.ndarray,
+    rarity: np.ndarray,
+    units: np.ndarray,
+    offsets: np.ndarray,
 ) -> None:
-    """Resample systematically and in order, so that a small change in weights swaps like for like."""
+    """Resample systematically and in order, so that a small change in weights swaps like for like.
+
+    Half are picked for their `rarity` too, and weighed down for it. Else none rare enough might be left.
+    """
     count, rows = mass.shape[1], np.arange(len(units))[:, None]
     order = np.argsort(state[0, units].sum(axis=2), axis=1)
-    sums = np.cumsum(mass[units[:, None], order], axis=1)
+    favour = 1 + rarity[units] / (mass[units] * rarity[units]).sum(axis=1, keepdims=True)
+    sums = np.cumsum((mass[units] * favour)[rows, order], axis=1)
     ends = np.floor(count * (sums / sums[:, -1:]) + offsets[units, None]).astype(int).clip(max=count)
     parents = np.repeat(order.ravel(), np.diff(ends, axis=1, prepend=0).ravel()).reshape(-1, count)
-    state[:, units], mass[units] = state[:, units[rows], parents], 1 / count
+    state[:, units], mass[units] = state[:, units[rows], parents], 2 / count / favour[rows, parents]
     ensemble.withdraw()
     ensemble.set_all(0, state.reshape(len(state), -1))

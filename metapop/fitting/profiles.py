@@ -114,7 +114,12 @@ class Profile:
                 likelihood.losses(guesses).sum(axis=1).argmin() if is_choice else 0, 0, : unknowns.count
             ]
             point = best_by_site(likelihood, shared, list(guesses[..., unknowns.count :]))
-            found = climb(likelihood, point, self._is_varied, looseness=300)
+            found = climb(
+                likelihood,
+                point,
+                self._is_varied,
+                looseness=150 * self.cutoffs[0] / likelihood.scale(self.top.loss),
+            )
             rises = np.array([found.loss - self.top.loss])
         else:
             point = best_by_site(likelihood, self.top.point.shared, list(guesses[..., unknowns.count :]))

@@ -1,43 +1,55 @@
 """Climbs from several first guesses."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy.stats import qmc
 
 from metapop.fitting.climbing import Top, best_by_site, climb, settle
 from metapop.fitting.design import Design
 from metapop.fitting.likelihood import Likelihood, Squares
+from metapop.fitting.sampling import Counts
 from metapop.fitting.unknowns import Point, Unknowns
 from metapop.formulas.expression import ZERO
 
 # So many guesses are looked at, where optima may be many and trials are cheap, and elsewhere.
-_MANY, _FEW = 32, 16
-# The best quarter are tested for a ridge between them and the best so far. So many are then climbed from.
-_CLIMBED = 3
-_EARLY_SHARES = (1 / 8, 1 / 4, 1 / 2)
+_MANY, _FEW, _SMALL_DESIGN = 128, 16, 2000
+# So many are tested for a ridge between them and the best so far, and so many then climbed from.
+_TESTED, _CLIMBED = 6, 3
+_EARLY_SHARES, _SMALL_SAMPLES = (1 / 8, 1 / 4, 1 / 2), (10, 300)
 # The log of a frequency.
 _PLATEAU = -200
 
 
 def first_climbs(likelihood: Likelihood) -> list[Top]:
-    """Climb from the user's guess, or from another if that is not allowed. The last is the plain climb."""
+    """Climb from the user's guess, or from another if that is not allowed."""
     unknowns, tops = likelihood.unknowns, []
     guess, every = unknowns.guess, unknowns.every
     if isinstance(likelihood, Squares):
         guess = _off_the_plateau(likelihood)
     if not np.isfinite(likelihood.losses(unknowns.columns_of(guess)[None])).all():
-        guesses = _guesses(unknowns, guess, _MANY)
+        guesses = _guesses(unknowns, guess, 2 * _FEW)
         guess = unknowns.point_of(guesses[likelihood.losses(guesses).sum(axis=1).argmin()])
-    if isinstance(likelihood, Squares) and _may_oscillate(likelihood.design):
-        tops.append(_by_stages(likelihood, guess))
+    if _may_oscillate(likelihood):
+        tops.append(_by_stages(likelihood, guess, _EARLY_SHARES))
+    if likelihood.noise and isinstance(sampling := likelihood.design.sampling, Counts):
+        # Far from the optimum no particle comes near a large sample, and the loss is all noise.
+        for size in (size for size in _SMALL_SAMPLES if 3 * size < np.median(sampling.sizes)):
+            guess = climb(_like(likelihood, likelihood.design.thinned(size)), guess, every).point
     return [*tops, climb(likelihood, guess, every, to_beat=min((top.loss for top in tops), default=np.inf))]
 
 
-def _may_oscillate(design: Design) -> bool:
-    scenario = design.scenario
+def _may_oscillate(likelihood: Likelihood) -> bool:
+    """A filter follows the data, and so cannot lose the phase."""
+    design, scenario = likelihood.design, likelihood.design.scenario
     is_driven = any(f.node != ZERO for f in scenario.motion.drift) or any(
         "t" in f.node.uses for f in scenario.terms.formulas()
     )
-    return (is_driven or len(scenario.strategies) > 2) and np.diff(design.edges).max() > 3
+    return (
+        isinstance(likelihood, Squares)
+        and (is_driven or len(scenario.strategies) > 2)
+        and np.diff(design.edges).max() > 3
+    )
 
 
 def _off_the_plateau(likelihood: Squares) -> Point:
@@ -57,23 +69,47 @@ def _off_the_plateau(likelihood: Squares) -> Point:
 
 def all_optima(likelihood: Likelihood, tops: list[Top]) -> list[Top]:
     """Return these `first_climbs` and the tops that other guesses lead to, the best first."""
-    unknowns, first, tops = likelihood.unknowns, tops[-1], list(tops)
-    every, is_cheap = unknowns.every, isinstance(likelihood, Squares)
-    best = min(tops, key=lambda top: top.loss)
-    guesses = _guesses(
-        unknowns, best.point, _MANY if is_cheap and _may_oscillate(likelihood.design) else _FEW
+    unknowns, tops = likelihood.unknowns, list(tops)
+    best, every, may_oscillate = (
+        min(tops, key=lambda top: top.loss),
+        unknowns.every,
+        _may_oscillate(likelihood),
     )
+    count = _MANY if may_oscillate and len(likelihood.design.ages) < _SMALL_DESIGN else _FEW
+    guesses = _guesses(unknowns, best.point, count)
     losses, centre = likelihood.losses(guesses), _with_first_starts(unknowns, best.point)
     totals = losses.sum(axis=1)
-    order = [k for k in np.argsort(totals)[: len(totals) // 4] if np.isfinite(totals[k])]
+    # The best of the even and of the odd ones in turn, since those of one size may all lie on a plateau.
+    ranked = (parity + 2 * totals[parity::2].argsort()[: _TESTED // 2] for parity in (0, 1))
+    order = [k for pair in zip(*ranked, strict=True) for k in pair if np.isfinite(totals[k])]
     if order and unknowns.count:
         between = centre + np.reshape([0.25, 0.5, 0.75], (3, 1, 1, 1)) * (guesses[order] - centre)
         ridges = likelihood.losses(between.reshape(-1, *centre.shape)).sum(axis=1).reshape(3, -1).max(axis=0)
-        chosen = [k for k, ridge in zip(order, ridges, strict=True) if ridge > totals[k] or k == order[0]]
-        for k in chosen[:_CLIMBED]:
+        chosen = [
+            k
+            for k, ridge in zip(order, ridges, strict=True)
+            if ridge > totals[k] or totals[k] == totals.min()
+        ]
+        # A mere guess that does nearly as well shows that the best so far is poor.
+        rivals = [k for k in order if totals[k] < 3 * best.loss and isinstance(likelihood, Squares)]
+        for k in dict.fromkeys([*chosen[:_CLIMBED], *rivals]):
             tops.append(climb(likelihood, unknowns.point_of(guesses[k]), every, to_beat=best.loss))
-    # Of equals, the one that the user's guess leads to.
-    tops.sort(key=lambda top: top.loss - 1e-3 * likelihood.scale(top.loss) * (top is first))
+    if may_oscillate:
+        # Over a short time, a guess need not be close to look good.
+        early = _like(likelihood, likelihood.design.early(_EARLY_SHARES[1])).losses(guesses).sum(axis=1)
+        for k in early.argsort()[: _CLIMBED - 1]:
+            tops.append(_by_stages(likelihood, unknowns.point_of(guesses[k]), _EARLY_SHARES[1:], best.loss))
+    # Of equals, the nearest to the user's guess.
+    least = min(top.loss for top in tops)
+    least += 1e-3 * likelihood.scale(least)
+    tops.sort(
+        key=lambda top: (
+            max(top.loss, least),
+            np.abs(
+                (unknowns.columns_of(top.point) - unknowns.columns_of(unknowns.guess)) / unknowns.sizes
+            ).sum(),
+        )
+    )
     if unknowns.named_own and not unknowns.is_coupled:
         # Each site has its own landscape, and takes the best that any guess leads it to.
         shared, sites = tops[0].point.shared, np.arange(losses.shape[1])
@@ -85,14 +121,17 @@ def all_optima(likelihood: Likelihood, tops: list[Top]) -> list[Top]:
     return tops
 
 
-def _by_stages(likelihood: Squares, point: Point) -> Top:
+def _like(likelihood: Likelihood, design: Design) -> Likelihood:
+    return type(likelihood)(likelihood.model.on(design), likelihood.unknowns)
+
+
+def _by_stages(likelihood: Likelihood, point: Point, shares: Sequence[float], to_beat: float = np.inf) -> Top:
     """Fit ever more of each series. A wrong guess of a period is then mended before the phase is lost."""
-    unknowns = likelihood.unknowns
-    every = unknowns.every
-    for share in _EARLY_SHARES:
-        early = Squares(likelihood.model.on(likelihood.design.early(share)), unknowns)
-        point = climb(early, point, every, looseness=1e5).point
-    return climb(likelihood, point, every)
+    for share in shares:
+        point = climb(
+            _like(likelihood, likelihood.design.early(share)), point, likelihood.unknowns.every, 1e5
+        ).point
+    return climb(likelihood, point, likelihood.unknowns.every, to_beat=to_beat)
 
 
 def _with_first_starts(unknowns: Unknowns, point: Point) -> np.ndarray:
@@ -101,7 +140,7 @@ def _with_first_starts(unknowns: Unknowns, point: Point) -> np.ndarray:
 
 
 def _guesses(unknowns: Unknowns, point: Point, count: int) -> np.ndarray:
-    """Return columns that are spread over the bounds, or else around the point, and its mirror images."""
+    """Return columns that are spread over the bounds, or else in size, and some mirror images."""
     centre, low, high = _with_first_starts(unknowns, point), unknowns.low[0], unknowns.high[0]
     varied = np.flatnonzero(~unknowns.is_start)
     found, first = np.repeat(centre[None], count, axis=0), unknowns.columns_of(unknowns.guess)
@@ -111,13 +150,16 @@ def _guesses(unknowns: Unknowns, point: Point, count: int) -> np.ndarray:
         elif np.isfinite(high[k] - low[k]):
             values = low[k] + u * (high[k] - low[k])
         else:
-            size = max(np.median(np.abs(centre[:, k])), np.abs(first[:, k]).max()) or unknowns.sizes[0, k]
+            # A climb may have run away, so every other one has the size of the user's guess.
+            reached = np.median(np.abs(centre[:, k])) or unknowns.sizes[0, k]
+            size = np.resize([reached, np.abs(first[:, k]).max() or reached], count)
             values = size * np.sign(u - 0.5) * 10 ** (2.8 * np.abs(u - 0.5) - 0.7)
             values = np.where(
                 values < low[k], 2 * low[k] - values, np.where(values > high[k], 2 * high[k] - values, values)
             )
         found[..., k] = values[:, None]
-    mirrors = centre * (1 - 2 * np.eye(len(low))[varied[:8], None])
+    flips = 1 - 2 * np.eye(len(low))[varied[:8], None]
+    mirrors = np.concatenate([centre * flips, (first * flips)[first[0, varied[:8]] != 0]])
     is_allowed = ((mirrors >= unknowns.low) & (mirrors <= unknowns.high)).all(axis=(1, 2))
     found = np.concatenate([found, mirrors[is_allowed]])
     return np.where(unknowns.is_whole, np.rint(found), found)

@@ -10,8 +10,10 @@ import numpy as np
 from metapop.errors import MetapopError, Mistake
 from metapop.fitting.design import Design
 from metapop.fitting.variants import Variants
-from metapop.formulas.arithmetic import Evaluator, constant_value
+from metapop.formulas.arithmetic import JUMPING, Evaluator, constant_value
+from metapop.formulas.expression import Node, walk
 from metapop.scenario import Scenario
+from metapop.scenario.rereading import definitions, needs_of
 
 # The standard deviation of the logs of amounts, where the model is random. No parameter has such a name.
 SD = "sd of log amounts"
@@ -175,7 +177,7 @@ def named_unknowns(design: Design, variants: Variants) -> tuple[list[Unknown], S
     steps = {name: 0.0371 * min(sizes[name], high - low) for name, (low, high) in bounds.items()}
     near = {k: usual[k] + (step if usual[k] + step < bounds[k][1] else -step) for k, step in steps.items()}
     near |= {name: 2 * usual[name] - near[name] for name in refused(near)}
-    whole = refused(near)
+    whole = refused(near) | _thresholds(design, variants.at(usual))
     # Rates and shares end at 0 and 1, and the sign of a noise is never seen.
     positive = refused({k: -1e-3 * sizes[k] for k, (low, _) in bounds.items() if low < 0 <= usual[k]})
     shares = refused({k: 1.01 for k, (_, high) in bounds.items() if usual[k] <= 1 < high})
@@ -184,8 +186,8 @@ def named_unknowns(design: Design, variants: Variants) -> tuple[list[Unknown], S
     for name, (low, high) in bounds.items():
         if name in whole:
             if not math.isfinite(high - low):
-                fault = f'"{name}" can only be a whole number, and needs bounds'
-                raise Mistake("fit.estimate", f"{fault}; write estimate = {{ {name} = [10, 5000], ... }}")
+                fault = f'"{name}" is a whole number, or only compared with such, and needs bounds'
+                raise Mistake("fit.estimate", f"{fault}; write estimate = {{ {name} = [low, high], ... }}")
             low, high = math.ceil(low), math.floor(high)
             general[name] = high
             variants.at(usual | {name: low})
@@ -196,6 +198,29 @@ def named_unknowns(design: Design, variants: Variants) -> tuple[list[Unknown], S
             Unknown(name, usual[name], low, high, min(sizes[name], (high - low) / 10), name in whole)
         )
     return unknowns, variants.at(general)
+
+
+def _thresholds(design: Design, scenario: Scenario) -> set[str]:
+    """Return the estimated parameters that act only through comparisons of constants, as M in k >= M."""
+    smooth, compared = dict[Node, set[str]](), dict[str, set[str]]()
+    defined = definitions(scenario, (name for name, needs in needs_of(scenario).items() if needs))
+    roots = [formula.node for formula in scenario.terms.formulas()]
+    for node in walk([*defined.values(), *roots]):
+        args = [defined[node.name]] if node.op == "parameter" and node.name in defined else node.args
+        smooth[node] = ({node.name} if node.op == "parameter" else set()).union(
+            *(smooth[arg] for arg in args)
+        )
+        if node.is_constant and node.op in JUMPING:
+            compared |= {name: compared.get(name, set()) | smooth[node] for name in smooth[node]}
+            smooth[node] = set()
+    found = (compared.keys() & design.request.bounds).difference(*(smooth[root] for root in roots))
+    for name in (name for name in found if compared[name] & design.data.covariates.keys()):
+        remedy = f"write a smooth step, such as 1/(1 + exp(({name} - dose)/width))"
+        raise Mistake(
+            "fit.estimate",
+            f'"{name}" is only compared with a covariate, so the likelihood is a staircase; {remedy}',
+        )
+    return found
 
 
 def _is_noise(variants: Variants, setting: dict[str, float], name: str) -> bool:

@@ -18,6 +18,7 @@ from metapop.readers.given import given
 from metapop.scenario import Scenario
 from metapop.scenario.base.process import registered
 from metapop.scenario.build import build_scenario
+from metapop.scenario.rereading import read_by
 from metapop.scenario.saving import network_columns, with_payoffs_written
 from metapop.scenario.starts import laws
 from metapop.wording import unused_name
@@ -37,6 +38,14 @@ class Variants:
         self.delay = unused_name("first_seen", taken)
         # The axes on which nothing says where a site starts.
         self.unplaced: list[str] = []
+        # A first guess of 0 must not hide that an axis moves.
+        motion, varied = scenario.motion, {*design.request.bounds, *design.data.covariates}
+        self._moving = [
+            name
+            for k, name in enumerate(scenario.axis_names)
+            if motion.is_along(k)
+            or varied & read_by(scenario, (f.text for f in (motion.drift[k], *motion.diffusion[k])))
+        ]
         document = with_payoffs_written(scenario)
         self._is_delayed = design.beginnings.any() and any(
             "t" in f.node.uses for f in scenario.terms.formulas()
@@ -89,8 +98,7 @@ class Variants:
             return placed if len(placed) > 1 else placed[0]
         if scenario.network or not scenario.axes:
             return {"x": _UNIFORM_X}
-        moving = [name for k, name in enumerate(scenario.axis_names) if scenario.motion.is_along(k)]
-        if len(parts) == 1 and "y" in parts[0] and not (moving and design.beginnings.any()):
+        if len(parts) == 1 and "y" in parts[0] and not (self._moving and design.beginnings.any()):
             return self._placed({"x": _UNIFORM_X, "y": parts[0]["y"]})
         felt = axes_read(formula.node for formula in scenario.terms.formulas())
         self.unplaced = [
@@ -115,7 +123,7 @@ class Variants:
             raise Mistake(
                 "initial.density", f"and the column {placed[0]} of the data both place the sites; keep one"
             )
-        moving = [axis for axis in placed if design.scenario.motion.is_along(axes.index(axis))]
+        moving = [axis for axis in placed if axis in self._moving]
         if moving and "y" in part and design.ages[design.edges[:-1]].any():
             raise Mistake(
                 "initial.y",

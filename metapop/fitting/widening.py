@@ -1,9 +1,10 @@
 """How far the log-likelihood may fall within an interval, given how the data really scatter.
 
 The cutoff is raised in two stages: for the dispersion of single samples, and for errors that a site's samples
-share. Those show in the sandwich variance over sites, or where one site decides, over stretches of its time.
+share. Those show in the sandwich variance over sites, or where one site decides, in its runs of residuals.
 """
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,7 @@ from metapop.fitting.sampling import Amounts
 from metapop.fitting.unknowns import Point
 
 LEVEL = 0.95
-_STRETCHES = 5
+_MOST_LAGS = 60
 # A sandwich is of no use if the fit takes up more than this share of what its clusters would show.
 _MOST_LEVERAGE = 0.95
 
@@ -27,13 +28,14 @@ class Spread(NamedTuple):
     variance: float
     cutoff: float
 
-    def raised(self, variance: float, freedom: float) -> "Spread":
+    def raised(self, variance: float, freedom: float, least_freedom: float = 2.0) -> "Spread":
         """Allow for a noisy estimate of a variance that cannot be below this one.
 
         Its whole t interval would be too wide where there is no excess, and none too narrow where there is.
         Counting what exceeds about its median keeps the coverage at 90 to 98%, even with two sites.
+        Elsewhere, under two degrees of freedom would now and then give absurd widths.
         """
-        if not (freedom := max(freedom, 1.0) * (freedom > 0)):
+        if not (freedom := max(freedom, least_freedom) * (freedom > 0)):
             return self
         excess = max(variance - self.variance * min(1, 1.1 * chdtri(freedom, 0.5) / freedom), 0)
         return Spread(max(variance, self.variance), self.cutoff + _squared_t(freedom) * excess)
@@ -56,10 +58,7 @@ class Widening:
         )
         self._residuals, self._jacobian, samples = likelihood.linear(point)
         self.curvature = Curvature(likelihood, point)
-        self._sites, self._stretches = (
-            design.data.site[samples],
-            (_STRETCHES * design.progress[samples]).astype(int),
-        )
+        self._sites, self._samples = design.data.site[samples], samples
         self.geometry = Geometry(self._jacobian, unknowns.unit_of[self._sites], unknowns.count)
         # At a bound they have a trend, which is no scatter.
         self._residuals = self.geometry.unexplained(self._residuals)
@@ -78,8 +77,7 @@ class Widening:
         """Return a weighted mean of the squared Pearson residuals, and its degrees of freedom."""
         likelihood, design = self._likelihood, self._likelihood.design
         if isinstance(likelihood, Squares):
-            logs = likelihood.logs(likelihood.unknowns.columns_of(self._point)[None])[0]
-            weights, variances = (rows.ravel() for rows in design.sampling.scatter(logs))
+            weights, variances = (rows.ravel() for rows in design.sampling.scatter(self._logs))
             squares, left = (
                 self._residuals**2,
                 np.maximum(variances - (self.geometry.basis**2).sum(axis=1), 0),
@@ -116,16 +114,53 @@ class Widening:
     def _spread(self, influence: np.ndarray, rows: slice) -> Spread:
         """The `influence` of a row is how far a unit of its residual moves the estimate."""
         sites, arrays = self._sites[rows], (influence, self._residuals[rows], self.geometry.basis[rows])
+        # Sites of one sample each show nothing beyond the dispersion.
+        has_clusters = len(np.unique(self._samples[rows])) > len(np.unique(sites))
+        ratio, freedom = _sandwich(*arrays, sites) if has_clusters else (1.0, 0.0)
         if isinstance(self._likelihood, Filtered):
             if self._likelihood.noise:
                 # Monte Carlo noise in the curvature is not scatter in the data.
                 influence = influence * np.sqrt(min(1, self.dispersion / (influence @ influence + 1e-300)))
-            within, (ratio, freedom) = _of_scores(influence, sites, arrays[2]), _sandwich(*arrays, sites)
-            return within.raised(ratio * influence @ influence, freedom * (len(sites) > len(set(sites))))
-        found = _sandwich(*arrays, sites)
-        if not found[1]:
-            found = _sandwich(*arrays, sites * _STRETCHES + self._stretches[rows])
-        return self.of_samples.raised(*found)
+            return _of_scores(influence, sites, arrays[2]).raised(ratio * influence @ influence, freedom, 1)
+        if freedom or not self._correlation:
+            return self.of_samples.raised(ratio, freedom, 1)
+        return self.of_samples.raised(*self._along_time(influence, sites))
+
+    def _along_time(self, influence: np.ndarray, sites: np.ndarray) -> tuple[float, float]:
+        """Return the variance if each site's errors are autoregressive, and its degrees of freedom."""
+        rho, d, total = self._correlation, self._logs.shape[1], influence @ influence + 1e-300
+        lags = range(d, min(len(sites), d * _MOST_LAGS), d)
+        ratio = 1 + 2 / total * sum(
+            rho ** (k // d) * (influence[k:] * influence[:-k]) @ (sites[k:] == sites[:-k]) for k in lags
+        )
+        # The fit takes up more of such errors than of independent ones, which hides part of the dispersion.
+        left = max(1 - self._taken_up * ratio, 0.25) / (1 - self._taken_up)
+        return self.dispersion * ratio / min(left, 1), self.freedom * (1 - rho) / 2
+
+    @cached_property
+    def _logs(self) -> np.ndarray:
+        assert isinstance(self._likelihood, Squares)
+        return self._likelihood.logs(self._likelihood.unknowns.columns_of(self._point)[None])[0]
+
+    @cached_property
+    def _taken_up(self) -> float:
+        """Return the share of the data's degrees of freedom that the fit uses."""
+        return min(
+            float((self.geometry.basis**2).sum() / self._likelihood.design.sampling.freedom.sum()), 0.9
+        )
+
+    @cached_property
+    def _correlation(self) -> float:
+        """Return that of successive residuals of a site, pooled over all sites."""
+        d, basis, residuals = self._logs.shape[1], self.geometry.basis, self._residuals
+        is_next, samples = (
+            self._sites[d:] == self._sites[:-d],
+            len(self._logs) / self._likelihood.design.sites,
+        )
+        # Fitting makes them alternate a little, and short series show too little of it.
+        products = residuals[d:] * residuals[:-d] + self.dispersion * (basis[d:] * basis[:-d]).sum(axis=1)
+        shown = products @ is_next / (residuals @ residuals + 1e-300)
+        return float(np.clip(shown / max(1 - 4 / samples - self._taken_up, 0.4), 0, 0.95))
 
     def bias(self) -> np.ndarray:
         """Return what fitting each site's own columns adds to the shared ones, by Box's formula.

@@ -255,7 +255,12 @@ def fit(
         )
     with mistakes_in(spec.source), showing(progress, spec.name):
         design, notes = read_design(spec)
-        found = estimate(design, threads or available_cores())
+        doubts = _of_the_origin(design)
+        try:
+            found = estimate(design, threads or available_cores())
+        except Mistake as mistake:
+            mistake.others += doubts
+            raise
         predictions = at_samples(found)
         fitted = fitted_scenario(found, predictions)
     widening, likelihood = found.widening, found.likelihood
@@ -263,7 +268,7 @@ def fit(
     sd = found.top.point.shared[names.index(SD)] if SD in names else math.nan
     sd = Amounts.UNIT * math.sqrt(widening.dispersion) if widening.has_own_scale else float(sd)
     dispersion = 1.0 if widening.has_own_scale else widening.dispersion
-    notes = [*spec.notes, *notes, *found.intervals.warnings, *_doubts(found, dispersion)]
+    notes = [*spec.notes, *notes, *map(str, doubts), *found.intervals.warnings, *_doubts(found, dispersion)]
     outcome = Fit(
         fitted,
         found.intervals.estimates,
@@ -282,7 +287,21 @@ def fit(
     return outcome
 
 
+def _of_the_origin(design: Design) -> list[Mistake]:
+    first = design.ages.min()
+    if design.is_free or design.request.keys.origin is not None or not 0 < 20 * np.ptp(design.ages) < first:
+        return []
+    fault = f"[initial] is at the time 0, long before the first sample at {first:g}"
+    return [Mistake("fit.origin", f"{fault}; if the start is later, give its time")]
+
+
 def _doubts(found: Estimation, dispersion: float) -> Iterator[str]:
+    if unplaced := found.likelihood.model.variants.unplaced:
+        how = "estimated" if isinstance(found.likelihood, Squares) else "taken to be anywhere in space.range"
+        yield (
+            f"fit.start: nothing gives a site's {listed(unplaced)} when it is first seen, so that was {how}; "
+            'give the data a column for it, or set start = "initial"'
+        )
     if not found.top.has_converged:
         yield (
             "fit.estimate: the search was still gaining when it stopped; start it from these estimates, or "

@@ -44,7 +44,7 @@ def test_an_advantage_is_a_logistic_regression_and_its_interval_a_profile():
 
 def test_amounts_are_a_regression_of_log_ratios_whatever_their_totals():
     rng, times = np.random.default_rng(2), np.arange(20.0)
-    # Errors that alternate leave nothing for stretches of time to share.
+    # Errors that alternate show no correlation to widen for.
     ratios = 0.1 * times - 1 + 0.1 * (-1) ** times
     totals = rng.uniform(1, 1000, 20)
     data = pd.DataFrame({"time": times, "a": totals * np.exp(ratios), "b": totals})
@@ -98,12 +98,13 @@ def test_cycles_are_found_from_a_guess_with_the_wrong_period(guess):
     )
 
 
-def test_a_cline_that_is_seen_once():
+@pytest.mark.parametrize(("width", "bounds"), [(25, [1, 500]), (-25, [-np.inf, np.inf])])
+def test_a_cline_that_is_seen_once(width, bounds):
     km = np.linspace(0, 100, 15)
-    data = counts(np.random.default_rng(5), expit(4 * (km - 40) / 25), 0, 40, km=km).drop(columns="time")
+    data = counts(np.random.default_rng(5), expit(4 * (km - 40) / width), 0, 40, km=km).drop(columns="time")
     scenario = advantage(
         1,
-        {"centre": [0, 100], "width": [1, 500]},
+        {"centre": [0, 100], "width": bounds},
         {"start": "initial", "site": "km"},
         centre=90,
         width=2,
@@ -111,7 +112,7 @@ def test_a_cline_that_is_seen_once():
         initial={"x": {"a": "1/(1 + exp(-4*(km - centre)/width))"}},
         run={"duration": 1},
     )
-    expected = best(lambda p: binomial_loss(data, expit(4 * (km - p[0]) / p[1])), [40, 25])
+    expected = best(lambda p: binomial_loss(data, expit(4 * (km - p[0]) / p[1])), [40, width])
     assert metapop.fit(scenario, data).estimates.estimate.tolist() == pytest.approx(expected.x, abs=0.02)
 
 
@@ -176,3 +177,33 @@ def test_the_unit_of_time_does_not_matter(unit):
     assert (unit * scaled.estimates[numbers]).to_numpy() == pytest.approx(
         plain.estimates[numbers].to_numpy(), rel=5e-3
     )
+
+
+def test_a_first_guess_of_0_does_not_hide_that_sites_move():
+    times = np.arange(2, 12.0)
+    data = counts(np.random.default_rng(10), expit(0.2 * (4.6 * times - 0.4 * times**2) - 2), times)
+    more = {"motion": {"drift": "v"}, "space": {"range": [-10, 10]}, "initial": {"x": [0.5, 0.5], "y": 4.6}}
+    with pytest.warns(metapop.MetapopWarning, match="nothing gives a site's y when it is first seen"):
+        found = metapop.fit(advantage("1 + 0.2*y", ["v"], v=0, **more), data)
+    expected = best(lambda p: binomial_loss(data, expit(np.polyval(p, data.time))), [-0.1, 1, -2])
+    assert row_of(found, "v").estimate == pytest.approx(10 * expected.x[0], abs=1e-3)
+
+
+@pytest.mark.long
+def test_the_threshold_of_a_game_in_groups_is_a_whole_number():
+    def rates(_, x):
+        return x * (1 - x) * (3 * stats.binom.pmf(2, 5, x) - 0.5)
+
+    rng, t = np.random.default_rng(11), np.arange(10.0)
+    paths = solve_ivp(rates, (0, 9), [0.15, 0.3, 0.9], t_eval=t, rtol=1e-8).y
+    data = pd.concat(counts(rng, x, t, 500, site=k) for k, x in enumerate(paths))
+    scenario = advantage(
+        "1 + B*group_mean(k + 1 == M, k = a, among = n - 1) - 0.5",
+        {"B": [0, 10], "M": [1, 6]},
+        B=1,
+        M=1.5,
+        n=6,
+    )
+    found = metapop.fit(scenario, data)
+    assert row_of(found, "M")[["estimate", "low", "high"]].tolist() == [3, 3, 3]
+    assert row_of(found, "B").estimate == pytest.approx(3, abs=0.1)

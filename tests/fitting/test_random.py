@@ -123,3 +123,55 @@ def test_the_rate_of_mutation_and_the_diffusion_of_the_paper_are_recovered():
     for name, truth in (("lambda", 0.2), ("sigma", 0.1)):
         row = row_of(found, name)
         assert abs(row.estimate - truth) < 3 * row.se < truth / 2
+
+
+@pytest.mark.long
+@pytest.mark.may_warn("fit.estimate: s")
+def test_finite_patches_against_the_chain_of_their_joint_states():
+    size, m, rng = 8, 0.2, np.random.default_rng(4)
+    n = np.indices((size + 1,) * 2).reshape(2, -1)
+    x = n / size
+    seen = np.array([[0.2, 0.3, 0.6, 0.7, 0.8], [0.7, 0.6, 0.8, 0.6, 0.9]])
+    data = pd.concat(
+        counts(rng, row, np.arange(5), 20, site=site) for site, row in zip("PQ", seen, strict=True)
+    )
+
+    def log_chance(s):
+        arrivals = x * (1 + s) / (1 + s * x) + m * x[::-1]
+        rates = np.zeros((n.shape[1],) * 2)
+        for patch, stride in enumerate((size + 1, 1)):
+            rates += np.diag(((size - n) * arrivals)[patch, :-stride], stride)
+            rates += np.diag((n * (1 + m - arrivals))[patch, stride:], -stride)
+        step, law = expm(rates - np.diag(rates.sum(axis=1))), np.full(len(rates), 1 / len(rates))
+        for time, rows in data.groupby("time"):
+            law = (law @ step if time else law) * stats.binom.pmf(rows.a.to_numpy()[:, None], 20, x).prod(
+                axis=0
+            )
+        return np.log(law.sum())
+
+    more = {
+        "network": {"edges": [["P", "Q"]]},
+        "mixing": {"rate": m},
+        "population": {"size": size, "process": "moran"},
+    }
+    found = metapop.fit(advantage(estimate={"s": [-0.5, 2]}, fit={"particles": 8000}, **more), data)
+    top = minimize_scalar(lambda s: -log_chance(s), bounds=(-0.5, 2), method="bounded")
+    assert found.log_likelihood == pytest.approx(-top.fun, abs=0.1 + 4 * found.monte_carlo_error)
+    assert log_chance(row_of(found, "s").estimate) > -top.fun - 0.1
+
+
+@pytest.mark.long
+def test_particles_find_a_variant_that_starts_at_a_few_in_a_million():
+    times, seen = np.arange(0, 81, 8), np.array([0, 0, 0, 0, 0, 3, 10, 38, 100, 172, 191])
+    data = pd.DataFrame({"time": times, "a": seen, "b": 200 - seen})
+    found = metapop.fit(advantage(population={"size": 10**9, "process": "wright-fisher"}), data)
+    # Drift is then negligible, so the start can be integrated out along deterministic paths.
+    logits = np.linspace(-25, 0, 5001)[:, None]
+
+    def loss(s):
+        logs = stats.binom.logpmf(seen, 200, expit(logits + np.log1p(s) * times)).sum(axis=1)
+        return -logsumexp(logs + np.log(0.005 * expit(logits) * expit(-logits))[:, 0])
+
+    top = minimize_scalar(loss, bounds=(0.1, 0.3), method="bounded")
+    assert row_of(found, "s").estimate == pytest.approx(top.x, abs=0.005)
+    assert found.log_likelihood == pytest.approx(-top.fun, abs=0.5)

@@ -34,7 +34,7 @@ FERMI, FROM_START = {"size": 30, "intensity": "w"}, {"start": "initial"}
         (advantage(estimate={"s": 0.3}), 'fit.estimate.s: is "0.3"; give [low, high]'),
         (advantage(estimate={"s": [1, 0]}), "put the lower bound first"),
         (advantage("1 + s*k", fit={"per_site": ["k"]}, s=0, k=1), 'fit.per_site: "k" is not estimated'),
-        (advantage("1.1", ["N"], N=50, population={"size": "N"}), '"N" can only be a whole number'),
+        (advantage("1.1", ["N"], N=50, population={"size": "N"}), '"N" is a whole number'),
         (advantage(mixing={"rate": 0.1}), "mixing: makes each site depend on subpopulations"),
         (advantage(fit=FROM_START), "initial: missing"),
         (

@@ -105,3 +105,9 @@ def test_a_chance_in_a_group_is_checked():
     )
     with pytest.raises(ScenarioError, match="can leave the range 0 to 1"):
         prepared(p=1.5)
+
+
+def test_the_size_of_a_group_may_be_a_formula_of_parameters():
+    game = {"strategies": ["a", "b"], "fitness": ["r*group_mean(k >= 0, k = a, among = n - 1)", 0]}
+    prepared = metapop.prepare(scenario(game=game, parameters={"r": 1, "n": 5}))
+    assert prepared(r=2).a_mean.iloc[-1] == pytest.approx(1 / (1 + np.exp(-2)))

@@ -151,7 +151,7 @@ class Reader:
         found = {leaf.name for leaf in walk([size]) if leaf.op == "parameter"}
         while found := found - self.whole_parameters:
             self.whole_parameters |= found
-            found = {used for name in found for used in self._needs[name]}
+            found = {used for name in found for used in self._needs.get(name, ())}
 
     def look_up(self, key: str, name: str) -> Node:
         self._used.add(name)
