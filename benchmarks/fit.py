@@ -16,7 +16,7 @@ from timing import print_table, take_turns, use_one_core
 
 import metapop
 from metapop.fitting.design import read_design
-from metapop.fitting.estimation import likelihood_of, optima
+from metapop.fitting.estimation import find_optima, likelihood_of
 
 # By condition, the first strategy's advantage when it is everywhere, and when it is rare.
 GAMES = np.array([[-0.4, -0.1], [-0.2, 0.1], [-1.3, -0.8], [-0.9, -0.5]]) / 100
@@ -69,7 +69,7 @@ def with_scipy(data, is_sparse, is_one_system):
 
 def estimates(data):
     design, _ = read_design(metapop.load_scenario(SCENARIO, {"fit.data": data}))
-    return optima(likelihood_of(design, threads=1))[0][0].point.shared
+    return find_optima(likelihood_of(design, threads=1))[0][0].point.shared
 
 
 def whole_fit(data):

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from metapop.fitting.climbing import Quadratic, root_of_inverse
 from metapop.fitting.likelihood import Likelihood
+from metapop.fitting.newton import Quadratic, root_of_inverse
 from metapop.fitting.unknowns import Point
 
 

@@ -29,7 +29,7 @@ class Design:
     scenario: Scenario
     data: Observations
     # By site, the time at which it starts.
-    beginnings: np.ndarray
+    start_times: np.ndarray
 
     @property
     def request(self) -> FitRequest:
@@ -66,7 +66,7 @@ class Design:
     @cached_property
     def ages(self) -> np.ndarray:
         """Return each visit's time since its site's start."""
-        return self.data.times[self.first_samples] - self.beginnings[self.site_of]
+        return self.data.times[self.first_samples] - self.start_times[self.site_of]
 
     @cached_property
     def edges(self) -> np.ndarray:

@@ -6,19 +6,19 @@ import numpy as np
 
 from metapop import progress
 from metapop.errors import Mistake
-from metapop.fitting.climbing import Top, climb, settle
 from metapop.fitting.design import Design
 from metapop.fitting.forward import LEAST_CHANCE, Forward, has_few_states, keeps_tiny_chances
 from metapop.fitting.identifiability import check_identifiable
 from metapop.fitting.intervals import Intervals, intervals_of
-from metapop.fitting.likelihood import Filtered, Likelihood, Noisy, Squares
+from metapop.fitting.likelihood import HiddenMarkov, LeastSquares, Likelihood, SimulatedLikelihood
 from metapop.fitting.monte_carlo import MonteCarlo, add_particles, choose_steps, error_at
+from metapop.fitting.newton import Optimum, minimise, minimise_own
 from metapop.fitting.particles import Particles
 from metapop.fitting.patches import OnPatches
 from metapop.fitting.paths import OnPaths
 from metapop.fitting.profiles import BetterOptimum
 from metapop.fitting.sampling import LEAST_LOG
-from metapop.fitting.search import all_optima, first_climbs
+from metapop.fitting.search import all_optima, first_optima
 from metapop.fitting.unknowns import SD, Unknowns, named_unknowns
 from metapop.fitting.variants import Variants
 from metapop.fitting.widening import Widening
@@ -34,26 +34,26 @@ _STEP_ERROR = 0.05
 
 class Estimation(NamedTuple):
     likelihood: Likelihood
-    top: Top
+    optimum: Optimum
     widening: Widening
     intervals: Intervals
     monte_carlo: MonteCarlo | None
 
     @property
     def log_likelihood(self) -> float:
-        if isinstance(self.likelihood, Squares):
-            return self.likelihood.design.sampling.log_likelihood(self.top.loss)
-        return self.monte_carlo.log_likelihood if self.monte_carlo else -self.top.loss
+        if isinstance(self.likelihood, LeastSquares):
+            return self.likelihood.design.sampling.log_likelihood(self.optimum.loss)
+        return self.monte_carlo.log_likelihood if self.monte_carlo else -self.optimum.loss
 
 
 def estimate(design: Design, threads: int) -> Estimation:
     likelihood = likelihood_of(design, threads)
-    tops, noise = optima(likelihood)
+    optima, noise = find_optima(likelihood)
     every = likelihood.unknowns.every
     for restarts in reversed(range(_RESTARTS)):
-        tops[0] = _in_whole_numbers(likelihood, tops[0])
-        _check_possible(likelihood, tops[0])
-        widening = Widening(likelihood, tops[0].point)
+        optima[0] = _in_whole_numbers(likelihood, optima[0])
+        _check_possible(likelihood, optima[0])
+        widening = Widening(likelihood, optima[0].point)
         if widening.has_own_scale and not widening.freedom:
             raise Mistake(
                 "fit.data",
@@ -61,11 +61,11 @@ def estimate(design: Design, threads: int) -> Estimation:
             )
         try:
             variances = noise.of_estimates**2 if noise else 0.0 * every
-            found = intervals_of(likelihood, tops, widening, variances, may_restart=restarts > 0)
+            found = intervals_of(likelihood, optima, widening, variances, may_restart=restarts > 0)
             break
         except BetterOptimum as better:
-            tops.insert(0, climb(likelihood, better.point, every))
-    return Estimation(likelihood, tops[0], widening, found, noise)
+            optima.insert(0, minimise(likelihood, better.point, every))
+    return Estimation(likelihood, optima[0], widening, found, noise)
 
 
 def likelihood_of(design: Design, threads: int) -> Likelihood:
@@ -90,17 +90,15 @@ def likelihood_of(design: Design, threads: int) -> Likelihood:
             f'{fault}; set fit.start = "initial" with a formula for the start, or empty fit.per_site',
         )
     if not is_random:
-        return Squares((OnPatches if network else OnPaths)(design, variants, threads), unknowns)
+        return LeastSquares((OnPatches if network else OnPaths)(design, variants, threads), unknowns)
     if has_few_states(general) and not design.request.particles:
-        return Filtered(Forward(design, variants, threads), unknowns)
+        return HiddenMarkov(Forward(design, variants, threads), unknowns)
     model = Particles(design, variants, threads)
-    model.count, model.seed = (
-        design.request.particles or model.count * min(len(general.strategies) - 1, 4) ** 2,
-        design.scenario.run.seed or 0,
-    )
+    model.count = design.request.particles or model.count * min(len(general.strategies) - 1, 4) ** 2
+    model.seed = design.scenario.run.seed or 0
     with progress.stage("choosing the steps"):
         choose_steps(model, unknowns, unknowns.guess)
-    return Noisy(model, unknowns)
+    return SimulatedLikelihood(model, unknowns)
 
 
 def _is_random(scenario: Scenario, design: Design, variants: Variants) -> bool:
@@ -132,57 +130,55 @@ def _check_network(design: Design, size: int) -> None:
             )
 
 
-def optima(likelihood: Likelihood) -> tuple[list[Top], MonteCarlo | None]:
-    """Return the tops that were found, the best first, and any Monte Carlo error of that."""
+def find_optima(likelihood: Likelihood) -> tuple[list[Optimum], MonteCarlo | None]:
+    """Return the optima that were found, the best first, and any Monte Carlo error of that."""
     model = likelihood.model
     with progress.stage("searching"):
-        tops, noise = first_climbs(likelihood), None
-        if not np.isfinite((top := min(tops, key=lambda top: top.loss)).loss):
+        optima, noise = first_optima(likelihood), None
+        if not np.isfinite((optimum := min(optima, key=lambda optimum: optimum.loss)).loss):
             why = str(model.fault).removeprefix(f"{likelihood.design.scenario.source}: ")
             raise Mistake(
                 "fit.estimate",
                 "the model fails at the first guess and all around it; mend the guess under [parameters]. "
                 f"It says: {why}",
             )
-        if isinstance(likelihood, Squares):
+        if isinstance(likelihood, LeastSquares):
             # What the data show depends on the point, so the best is needed first.
-            tops = all_optima(likelihood, tops)
-            _check_possible(likelihood, tops[0])
-            check_identifiable(likelihood, tops[0].point)
+            optima = all_optima(likelihood, optima)
+            _check_possible(likelihood, optima[0])
+            check_identifiable(likelihood, optima[0].point)
         else:
-            check_identifiable(likelihood, top.point)
-            tops = all_optima(likelihood, tops)
+            check_identifiable(likelihood, optimum.point)
+            optima = all_optima(likelihood, optima)
     with progress.stage("refining"):
-        while isinstance(model, OnPatches) and _has_step_error(likelihood, tops[0]):
-            tops = _again(likelihood, tops)
+        while isinstance(model, OnPatches) and _has_step_error(likelihood, optima[0]):
+            optima = _again(likelihood, optima)
         while isinstance(model, Particles):
-            has_more_steps = choose_steps(model, likelihood.unknowns, tops[0].point)
+            has_more_steps = choose_steps(model, likelihood.unknowns, optima[0].point)
             if not (
-                add_particles(likelihood, noise := error_at(likelihood, tops[0].point)) or has_more_steps
+                add_particles(likelihood, noise := error_at(likelihood, optima[0].point)) or has_more_steps
             ):
                 break
-            tops = _again(likelihood, tops)
-    return tops, noise
+            optima = _again(likelihood, optima)
+    return optima, noise
 
 
-def _again(likelihood: Likelihood, tops: list[Top]) -> list[Top]:
+def _again(likelihood: Likelihood, optima: list[Optimum]) -> list[Optimum]:
     """Bring them up to date after the model was refined."""
     every = likelihood.unknowns.every
     return [
-        climb(likelihood, tops[0].point, every),
-        *(settle(likelihood, top.point, every) for top in tops[1:]),
+        minimise(likelihood, optima[0].point, every),
+        *(minimise_own(likelihood, optimum.point, every) for optimum in optima[1:]),
     ]
 
 
-def _has_step_error(likelihood: Likelihood, top: Top) -> bool:
+def _has_step_error(likelihood: Likelihood, optimum: Optimum) -> bool:
     """Double a network's steps, and return whether that mattered."""
     model = likelihood.model
-    assert isinstance(likelihood, Squares) and isinstance(model, OnPatches)
-    columns, sampling, stepping = (
-        likelihood.unknowns.columns_of(top.point)[None],
-        likelihood.design.sampling,
-        model.stepping,
-    )
+    assert isinstance(likelihood, LeastSquares) and isinstance(model, OnPatches)
+    columns = likelihood.unknowns.columns_of(optimum.point)[None]
+    sampling = likelihood.design.sampling
+    stepping = model.stepping
     coarse = sampling.residuals(likelihood.logs(columns))
     if model.double_steps() > _MOST_STEPS:
         raise Mistake(
@@ -191,35 +187,35 @@ def _has_step_error(likelihood: Likelihood, top: Top) -> bool:
             "fit.select",
         )
     change = ((sampling.residuals(likelihood.logs(columns)) - coarse) ** 2).sum()
-    if is_enough := change < _STEP_ERROR**2 * max(likelihood.scale(top.loss), 1e-3):
+    if is_enough := change < _STEP_ERROR**2 * max(likelihood.scale(optimum.loss), 1e-3):
         model.stepping = stepping
     return not is_enough
 
 
-def _in_whole_numbers(likelihood: Likelihood, top: Top) -> Top:
+def _in_whole_numbers(likelihood: Likelihood, optimum: Optimum) -> Optimum:
     unknowns = likelihood.unknowns
     if not unknowns.is_whole.any():
-        return top
-    columns = unknowns.columns_of(top.point)
-    return climb(
+        return optimum
+    columns = unknowns.columns_of(optimum.point)
+    return minimise(
         likelihood,
         unknowns.point_of(np.where(unknowns.is_whole, np.rint(columns), columns)),
         ~unknowns.is_whole,
     )
 
 
-def _check_possible(likelihood: Likelihood, top: Top) -> None:
+def _check_possible(likelihood: Likelihood, optimum: Optimum) -> None:
     """Refuse a sample that the model cannot give, since the estimates would then follow from rounding."""
     design = likelihood.design
-    if isinstance(likelihood, Squares):
-        logs = likelihood.logs(likelihood.unknowns.columns_of(top.point)[None])[0]
+    if isinstance(likelihood, LeastSquares):
+        logs = likelihood.logs_at(optimum.point)
         is_wrong = ((logs <= LEAST_LOG) & (design.data.amounts > 0)).any(axis=1) & (
             design.sampling.freedom > 0
         )
     else:
-        assert isinstance(likelihood, Filtered)
-        values = likelihood.unknowns.values(likelihood.unknowns.columns_of(top.point)[None])
-        first = likelihood.model.variants.at(next(likelihood.model.settings(values, values.parameters))[0])
+        assert isinstance(likelihood, HiddenMarkov)
+        values = likelihood.unknowns.values_at(optimum.point)
+        first = likelihood.example_at(optimum.point)
         is_rough = isinstance(likelihood.model, Forward) and not keeps_tiny_chances(first)
         best = np.zeros(len(design.ages)) if SD in values.parameters else _best_chances(design)
         least = np.log(LEAST_CHANCE) if is_rough else 0.8 * LEAST_LOG

@@ -21,7 +21,7 @@ def fitted_scenario(found: Estimation, predictions: Predictions, site: int | Non
     """Return one site's, or that of all. There, what differs between sites has its median."""
     likelihood, design = found.likelihood, predictions.design
     scenario, unknowns, variants = design.scenario, likelihood.unknowns, likelihood.model.variants
-    values = unknowns.values(unknowns.columns_of(found.top.point)[None])
+    values = unknowns.values_at(found.optimum.point)
     sites = np.arange(design.sites) if site is None or scenario.network else np.array([site])
     by_site = {name: rows[0, sites] for name, rows in values.parameters.items() if name != SD}
     places = {axis: by_site.pop(name) for axis, name in variants.position_names.items() if name in by_site}
@@ -75,14 +75,13 @@ def _typical(scenario: Scenario, name: str, values: np.ndarray, is_covariate: bo
 
 
 def _start(found: Estimation, x: np.ndarray, places: dict[str, np.ndarray]) -> dict[str, Any]:
-    design, variants = found.likelihood.design, found.likelihood.model.variants
+    design = found.likelihood.design
     scenario, columns = design.scenario, dict(zip(design.scenario.strategies, x.T, strict=True))
     if scenario.network:
         heading = unused_name("patch", columns)
         table = pd.DataFrame({heading: scenario.network.names[design.patches], **columns})
         return {"file": given(table), "columns": {"site": heading}}
-    values = found.likelihood.unknowns.values(found.likelihood.unknowns.columns_of(found.top.point)[None])
-    example = variants.at(next(found.likelihood.model.settings(values, values.parameters))[0])
+    example = found.likelihood.example_at(found.optimum.point)
     drawn = example.initial.starts(0, np.arange(len(x)) + 1)[x.shape[1] :]
     y = {axis: places.get(axis, row) for axis, row in zip(example.axis_names, drawn, strict=False)}
     if len(x) > 1:
@@ -93,7 +92,7 @@ def _start(found: Estimation, x: np.ndarray, places: dict[str, np.ndarray]) -> d
 
 
 def _placed(scenario: Scenario, initial: Any, places: dict[str, np.ndarray]) -> Any:
-    """Spread the start evenly over the sites' places, unless it has its own and they are many."""
+    """Inflation the start evenly over the sites' places, unless it has its own and they are many."""
     if isinstance(initial, list):
         return [_placed(scenario, part, places) for part in initial]
     is_one = not any(map(np.ptp, places.values()))

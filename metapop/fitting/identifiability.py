@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from metapop.errors import Mistake
-from metapop.fitting.geometry import Geometry
 from metapop.fitting.likelihood import Likelihood
+from metapop.fitting.projection import Projection
 from metapop.fitting.unknowns import Point
 from metapop.wording import listed
 
@@ -17,7 +17,7 @@ _NIL, _NO_EFFECT = 1e-5, 1e-6
 _TRIES = 3
 
 
-class _Blindness(NamedTuple):
+class _NullSpace(NamedTuple):
     """What cannot be seen at one point, with each parameter changed alike at all sites."""
 
     values: np.ndarray
@@ -29,7 +29,7 @@ class _Blindness(NamedTuple):
 
 def check_identifiable(likelihood: Likelihood, point: Point) -> None:
     """Raise a Mistake if some change of the parameters has no effect, here or at any point nearby."""
-    unknowns, rng, found = likelihood.unknowns, np.random.default_rng(0), list[_Blindness]()
+    unknowns, rng, found = likelihood.unknowns, np.random.default_rng(0), list[_NullSpace]()
     names = [name for name, _, _ in unknowns.named()]
     # An optimum may be special, and one on a plateau shows nothing.
     for centre in (point, *[point, unknowns.guess] * _TRIES):
@@ -46,12 +46,12 @@ def check_identifiable(likelihood: Likelihood, point: Point) -> None:
         )
         if not np.isfinite(likelihood.losses(unknowns.columns_of(nearby)[None])).all():
             continue
-        found.append(blind := _blindness(likelihood, nearby))
-        if not (len(blind.directions) or blind.absorbed.any()):
+        found.append(null := _null_space_at(likelihood, nearby))
+        if not (len(null.directions) or null.absorbed.any()):
             return
-    found.sort(key=lambda blind: (len(blind.directions), blind.absorbed.sum()))
+    found.sort(key=lambda null: (len(null.directions), null.absorbed.sum()))
     if len(found[0].directions):
-        alike = [blind for blind in found if len(blind.directions) == len(found[0].directions)]
+        alike = [null for null in found if len(null.directions) == len(found[0].directions)]
         raise Mistake("fit.estimate", _words(names, alike, likelihood.design.is_free))
     absorbed = listed([name for name, is_lost in zip(names, found[0].absorbed, strict=False) if is_lost])
     others = listed(likelihood.design.request.per_site)
@@ -62,7 +62,7 @@ def check_identifiable(likelihood: Likelihood, point: Point) -> None:
     )
 
 
-def _blindness(likelihood: Likelihood, point: Point) -> _Blindness:
+def _null_space_at(likelihood: Likelihood, point: Point) -> _NullSpace:
     unknowns, (jacobian, units) = likelihood.unknowns, likelihood.sensitivities(point)
     columns, places = unknowns.columns_of(point), [own for _, _, own in unknowns.named()]
     named = np.column_stack([jacobian[:, own].sum(axis=1) for own in places])
@@ -74,7 +74,7 @@ def _blindness(likelihood: Likelihood, point: Point) -> _Blindness:
     is_named = np.isin(np.arange(jacobian.shape[1]), np.concatenate(places))
 
     def null_space(first: np.ndarray, others: np.ndarray) -> np.ndarray:
-        cleared = Geometry(np.hstack([first, others]), units, first.shape[1]).cleared
+        cleared = Projection(np.hstack([first, others]), units, first.shape[1]).cleared
         _, singular, vectors = np.linalg.svd(
             np.vstack([cleared, np.zeros((first.shape[1],) * 2)]), full_matrices=False
         )
@@ -87,10 +87,10 @@ def _blindness(likelihood: Likelihood, point: Point) -> _Blindness:
             np.abs(null_space((named / lengths)[:, :k], jacobian[:, len(unknowns.shared) :])) > 1e-3
         ).any(axis=0)
     directions[np.abs(directions) < 1e-4] = 0
-    return _Blindness(values, directions / np.where(np.isfinite(lengths), lengths, 1), absorbed)
+    return _NullSpace(values, directions / np.where(np.isfinite(lengths), lengths, 1), absorbed)
 
 
-def _words(names: Sequence[str], found: list[_Blindness], is_free: bool) -> str:
+def _words(names: Sequence[str], found: list[_NullSpace], is_free: bool) -> str:
     is_involved = np.abs(found[0].directions).sum(axis=0) > 0
     involved = [name for name, is_in in zip(names, is_involved, strict=True) if is_in]
     lost, seen = len(found[0].directions), len(involved) - len(found[0].directions)

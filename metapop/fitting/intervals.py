@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from metapop import progress
-from metapop.fitting.climbing import Top
 from metapop.fitting.likelihood import Likelihood
+from metapop.fitting.newton import Optimum
 from metapop.fitting.profiles import BOUND, CROSSING, EDGE, ENDLESS, Profile
-from metapop.fitting.widening import Spread, Widening
+from metapop.fitting.widening import Inflation, Widening
 from metapop.wording import listed
 
 _SITES_NAMED = 4
@@ -21,77 +21,83 @@ class Intervals(NamedTuple):
     profiles: pd.DataFrame
     warnings: list[str]
     # By shared column, how much its interval was widened.
-    spreads: list[Spread]
+    inflations: list[Inflation]
 
 
 def intervals_of(
-    likelihood: Likelihood, tops: Sequence[Top], widening: Widening, noise: np.ndarray, may_restart: bool
+    likelihood: Likelihood,
+    optima: Sequence[Optimum],
+    widening: Widening,
+    noise: np.ndarray,
+    may_restart: bool,
 ) -> Intervals:
-    """The best of the `tops` is first. `noise` is by column: Monte Carlo variance over the model's."""
-    unknowns, top = likelihood.unknowns, tops[0]
-    curvature, bias, k = widening.curvature, widening.bias(), unknowns.count
-    named = {column for _, _, columns in unknowns.named() for column in columns}
-    spreads = [widening.spreads(column)[0] if column in named else widening.of_samples for column in range(k)]
-    spreads = [
-        Spread(s.variance + n, s.cutoff * (1 + n / s.variance)) for s, n in zip(spreads, noise, strict=False)
+    """The best of the `optima` is first. `noise` is by column: Monte Carlo variance over the model's."""
+    unknowns, curvature, k = likelihood.unknowns, widening.curvature, likelihood.unknowns.count
+    named, bias = {column for _, _, columns in unknowns.named() for column in columns}, widening.bias()
+    shared = [
+        widening.inflations(column)[0] if column in named else widening.of_samples for column in range(k)
+    ]
+    shared = [
+        Inflation(*np.multiply(one, 1 + n / one.variance)) for one, n in zip(shared, noise, strict=False)
     ]
     unit = widening.dispersion if widening.has_own_scale else 1.0
     estimates, profiles, warnings = [], [], list[str]()
     for name, sites, columns in unknowns.named():
         found = []
         for place, column in enumerate(columns):
-            variances = curvature.variances(column)
-            if column < k:
-                errors, cutoffs = np.transpose([spreads[column]])
-            else:
-                # The profile holds the shared columns, so their doubt is added to its cutoff.
-                added = [curvature.from_shared(column, factors) for factors in np.reshape(spreads, (k, 2)).T]
-                errors, cutoffs = np.transpose(widening.spreads(column)) * (1 + noise[column]) + np.array(
-                    added
-                ) / (variances + 1e-300)
-            profile = Profile(likelihood, top, column, cutoffs / 2, np.sqrt(cutoffs * variances), may_restart)
-            with progress.stage(f"profile of {name}"):
-                table = _interval(profile, tops, curvature.trace(column))
-            if likelihood.noise and np.isfinite(widths := (table.high - table.low).to_numpy()).all():
-                # The profile shows them through the noise better than the curvature does.
-                variances = np.where(
-                    (table.below == CROSSING) & (table.above == CROSSING), widths**2 / 4 / cutoffs, variances
-                )
-            own = sites if column >= k else sites[place : place + 1]
-            table = table.assign(
-                parameter=name, site=own, se=np.sqrt(np.where(variances > 0, errors * variances, np.nan))
+            variances, own = curvature.variances(column), sites if column >= k else sites[place : place + 1]
+            factors, cutoffs = (
+                np.transpose([shared[column]])
+                if column < k
+                else _of_own(widening, column, shared, noise[column])
             )
+            profile = Profile(
+                likelihood, optima[0], column, cutoffs / 2, np.sqrt(cutoffs * variances), may_restart
+            )
+            with progress.stage(f"profile of {name}"):
+                table = _interval(profile, optima, curvature.trace(column))
+            if likelihood.noise:
+                # The profile shows them through the noise better than the curvature does.
+                is_closed = (table.below == CROSSING) & (table.above == CROSSING)
+                variances = np.where(is_closed, (table.high - table.low) ** 2 / 4 / cutoffs, variances)
             table = table.assign(
+                parameter=name,
+                site=own,
+                se=np.sqrt(np.where(variances > 0, factors * variances, np.nan)),
                 bias=bias[column] if column < k else 0.0,
                 least=unknowns.low[0, column],
                 most=unknowns.high[0, column],
             )
             found.append(_finished(table, unknowns.is_whole[column]))
-            values, rises = np.hstack([(table.best, np.zeros(len(own))), *profile.trials])
-            repeats = len(profile.trials) + 1
-            points = {
-                "site": own * repeats,
-                "value": values,
-                "drop": rises / unit,
-                "cutoff": np.tile(cutoffs / 2 / unit, repeats),
-            }
-            profiles.append(
-                pd.DataFrame({"parameter": name, **points})
-                .drop_duplicates(["site", "value"])
-                .sort_values(["site", "value"])
-            )
+            profiles.append(_points(profile, name, own, unit))
         estimates.append(table := pd.concat(found))
         warnings += _warnings(name, table)
     table = pd.concat(estimates, ignore_index=True)[["parameter", "site", "estimate", "se", "low", "high"]]
-    return Intervals(table, pd.concat(profiles, ignore_index=True), warnings, spreads)
+    return Intervals(table, pd.concat(profiles, ignore_index=True), warnings, shared)
 
 
-def _interval(profile: Profile, tops: Sequence[Top], trace: np.ndarray) -> pd.DataFrame:
+def _of_own(widening: Widening, column: int, shared: list[Inflation], noise: float) -> np.ndarray:
+    """Return the inflations by (field, site), with the doubt of the shared columns, since those are held."""
+    curvature = widening.curvature
+    added = [curvature.from_shared(column, factors) for factors in np.reshape(shared, (-1, 2)).T]
+    own = np.transpose(widening.inflations(column)) * (1 + noise)
+    return own + np.array(added) / (curvature.variances(column) + 1e-300)
+
+
+def _points(profile: Profile, name: str, sites: list[str], unit: float) -> pd.DataFrame:
+    trials = [(profile.values_at(profile.optimum.point), np.zeros(len(sites))), *profile.trials]
+    (values, rises), cutoffs = np.hstack(trials), np.tile(profile.cutoffs, len(trials))
+    table = pd.DataFrame({"parameter": name, "site": sites * len(trials), "value": values})
+    table = table.assign(drop=rises / unit, cutoff=cutoffs / unit)
+    return table.drop_duplicates(["site", "value"]).sort_values(["site", "value"])
+
+
+def _interval(profile: Profile, optima: Sequence[Optimum], trace: np.ndarray) -> pd.DataFrame:
     """Take in any other optimum that the data do not rule out."""
-    best = tops[0].point
+    best = optima[0].point
     (low, below), (high, above) = (profile.end(best, side, trace) for side in (-1, 1))
     second = np.full(len(low), np.nan)
-    for rival in tops[1:]:
+    for rival in optima[1:]:
         values = profile.values_at(rival.point)
         for side, ends, kinds in ((-1, low, below), (1, high, above)):
             if (is_beyond := side * values > side * ends).any():
@@ -124,10 +130,8 @@ def _finished(table: pd.DataFrame, is_whole: bool) -> pd.DataFrame:
     is_unseen |= (table.below == ENDLESS) & (table.above == ENDLESS)
     is_endless = (table.below == ENDLESS) | (table.above == ENDLESS)
     bias = table.bias.where(~is_endless & (table.bias.abs() > 0.1 * table.se), 0)
-    low, high = (
-        (table.low - bias.clip(lower=0)).clip(lower=table.least),
-        (table.high - bias.clip(upper=0)).clip(upper=table.most),
-    )
+    low = (table.low - bias.clip(lower=0)).clip(lower=table.least)
+    high = (table.high - bias.clip(upper=0)).clip(upper=table.most)
     return table.assign(
         estimate=table.best.mask(is_unseen & (table.site != "")),
         se=table.se.mask(is_unseen | is_endless),

@@ -16,9 +16,10 @@ from metapop.fitting.design import Design
 from metapop.fitting.models import Deterministic, Filter, Forecasts, Model
 from metapop.fitting.sampling import Amounts, logs_of
 from metapop.fitting.unknowns import Point, Unknowns, Values
+from metapop.scenario import Scenario
 
 
-class Slopes(NamedTuple):
+class Derivatives(NamedTuple):
     # By unit, and by (unit, column).
     losses: np.ndarray
     gradient: np.ndarray
@@ -59,7 +60,7 @@ class Likelihood(ABC):
         """Take (trial, unit, column) to (trial, unit). It is inf where values are not allowed."""
 
     @abstractmethod
-    def _slopes(self, columns: np.ndarray, varied: np.ndarray) -> Slopes: ...
+    def _slopes(self, columns: np.ndarray, varied: np.ndarray) -> Derivatives: ...
 
     @abstractmethod
     def linear(self, point: Point) -> Linear: ...
@@ -68,7 +69,7 @@ class Likelihood(ABC):
     def sensitivities(self, point: Point) -> tuple[np.ndarray, np.ndarray]:
         """Return close slopes of all that the data can show, by (row, column), and each row's unit."""
 
-    def slopes(self, point: Point, is_varied: np.ndarray) -> Slopes:
+    def slopes(self, point: Point, is_varied: np.ndarray) -> Derivatives:
         """Those of the other columns are 0. The steps adapt to the curvature that they find."""
         columns, varied, k = self.unknowns.columns_of(point), np.flatnonzero(is_varied), self.unknowns.count
         for _ in range(5):
@@ -95,6 +96,11 @@ class Likelihood(ABC):
         steps = np.clip(steps, 1e-10 * sizes, np.maximum((unknowns.high - unknowns.low) / 4, 1e-10 * sizes))
         return np.where(unknowns.is_whole, np.ceil(steps), steps)
 
+    def example_at(self, point: Point) -> Scenario:
+        """Return the scenario that the first site follows."""
+        values = self.unknowns.values_at(point)
+        return self.model.variants.at(next(self.model.settings(values, values.parameters))[0])
+
     def by_unit(self, rows: np.ndarray, sites: np.ndarray, axis: int = 0) -> np.ndarray:
         """Add up rows, which belong to these ascending sites."""
         return np.add.reduceat(rows, np.flatnonzero(np.diff(self.unknowns.unit_of[sites], prepend=-1)), axis)
@@ -116,7 +122,7 @@ class Likelihood(ABC):
         return np.clip(trials, self.unknowns.low, self.unknowns.high)
 
 
-class Squares(Likelihood):
+class LeastSquares(Likelihood):
     """Where nothing is random, the loss is half a sum of squares."""
 
     model: Deterministic
@@ -130,6 +136,9 @@ class Squares(Likelihood):
         """Return those of the frequencies, by (trial, sample, strategy)."""
         found = self._by_visit(columns, lambda values: logs_of(self.model.frequencies(values)))
         return found if found.shape[1] == len(self.design.visit_of) else found[:, self.design.visit_of]
+
+    def logs_at(self, point: Point) -> np.ndarray:
+        return self.logs(self.unknowns.columns_of(point)[None])[0]
 
     def _losses(self, residuals: np.ndarray) -> np.ndarray:
         squares = np.einsum("...k,...k", residuals, residuals)
@@ -153,7 +162,7 @@ class Squares(Likelihood):
     def _gaps(self, changes: np.ndarray) -> np.ndarray:
         return changes.sum(axis=2)[:, self.unknowns.unit_of[self.design.data.site], None]
 
-    def _slopes(self, columns: np.ndarray, varied: np.ndarray) -> Slopes:
+    def _slopes(self, columns: np.ndarray, varied: np.ndarray) -> Derivatives:
         sampling, k, sites = self.design.sampling, self.unknowns.count, self.design.data.site
         steps = np.where(columns + self._steps > self.unknowns.high, -self._steps, self._steps)
         trials = self._moved(columns, varied, steps)
@@ -162,17 +171,15 @@ class Squares(Likelihood):
         rows = sampling.slopes(logs[0], (logs[1:] - logs[0]) / np.where(gaps == 0, 1, gaps))
         rows[np.isnan(rows)] = 0
         units, count = columns.shape
-        gradient, shared, own = (
-            np.zeros((units, count)),
-            np.zeros((k, k)),
-            np.zeros((units, count - k, count)),
-        )
+        gradient = np.zeros((units, count))
+        shared = np.zeros((k, k))
+        own = np.zeros((units, count - k, count))
         gradient[:, varied] = self.by_unit(np.einsum("csk,sk->sc", rows, np.nan_to_num(residuals)), sites)
         flat, of_all = rows.reshape(len(rows), residuals.size)[varied < k], varied[varied < k]
         shared[np.ix_(of_all, of_all)] = flat @ flat.T
         for row, column in zip(rows[varied >= k], varied[varied >= k], strict=True):
             own[:, column - k, varied] = self.by_unit(np.einsum("csk,sk->sc", rows, row), sites)
-        return Slopes(self._losses(residuals), gradient, shared, own)
+        return Derivatives(self._losses(residuals), gradient, shared, own)
 
     def linear(self, point: Point) -> Linear:
         self.slopes(point, self.unknowns.every)
@@ -186,7 +193,7 @@ class Squares(Likelihood):
         return jacobian, self.unknowns.unit_of[self.design.data.site[samples]]
 
 
-class Filtered(Likelihood):
+class HiddenMarkov(Likelihood):
     """The loss of a hidden Markov process."""
 
     model: Filter
@@ -202,9 +209,7 @@ class Filtered(Likelihood):
         """Return each visit's log chance too."""
         samples, d = self.design.data.amounts.shape
         found = Forecasts(np.zeros((3, len(self.design.ages), d)), np.zeros((2, samples, d)))
-        return self.model.log_chances(self.unknowns.values(self.unknowns.columns_of(point)[None]), found)[
-            0
-        ], found
+        return self.model.log_chances(self.unknowns.values_at(point), found)[0], found
 
     def _stencil(self, columns: np.ndarray, varied: np.ndarray) -> tuple[np.ndarray, ...]:
         """Return a centre with room to both sides, the terms there, and their changes to each side."""
@@ -217,20 +222,18 @@ class Filtered(Likelihood):
         up, down = np.nan_to_num([np.where(np.isnan(up), -down, up), np.where(np.isnan(down), -up, down)])
         return centre, terms[0], up, down
 
-    def _slopes(self, columns: np.ndarray, varied: np.ndarray) -> Slopes:
+    def _slopes(self, columns: np.ndarray, varied: np.ndarray) -> Derivatives:
         (units, count), k, sites = columns.shape, self.unknowns.count, self.design.site_of
         centre, terms, up, down = self._stencil(columns, varied)
-        steps, gradient, hessians = (
-            self._steps[:, varied],
-            np.zeros(columns.shape),
-            np.zeros((units, count, count)),
-        )
+        steps = self._steps[:, varied]
+        gradient = np.zeros(columns.shape)
+        hessians = np.zeros((units, count, count))
         curvatures = self._curvatures(centre, varied, terms, up, down)
         hessians[:, varied[:, None], varied] = curvatures / (steps[:, None] * steps[..., None])
         gradient[:, varied] = self.by_unit((up - down).T, sites) / (2 * steps)
         gradient += (hessians @ (columns - centre)[..., None])[..., 0]
         losses = self.by_unit(terms, sites) if (centre == columns).all() else self.losses(columns[None])[0]
-        return Slopes(
+        return Derivatives(
             np.nan_to_num(losses, nan=np.inf), gradient, hessians[:, :k, :k].sum(axis=0), hessians[:, k:]
         )
 
@@ -259,17 +262,15 @@ class Filtered(Likelihood):
     def sensitivities(self, point: Point) -> tuple[np.ndarray, np.ndarray]:
         unknowns = self.unknowns
         columns = np.where(unknowns.is_whole, np.rint(unknowns.columns_of(point)), unknowns.columns_of(point))
-        steps, every = (
-            np.where(unknowns.is_whole, 1, 1e-4 * unknowns.sizes_at(columns)),
-            np.arange(columns.shape[1]),
-        )
+        steps = np.where(unknowns.is_whole, 1, 1e-4 * unknowns.sizes_at(columns))
+        every = np.arange(columns.shape[1])
         sides = [self._moved(columns, every, side * steps) for side in (1, -1)]
         up, down = (coefficients_by_site(self.model, unknowns.values(side)) for side in sides)
         slopes = np.nan_to_num((up - down) / (sides[0] - sides[1]).sum(axis=2)[:, unknowns.unit_of, None])
         return slopes.reshape(len(every), -1).T, unknowns.unit_of.repeat(slopes.shape[2])
 
 
-class Noisy(Filtered):
+class SimulatedLikelihood(HiddenMarkov):
     """A loss with Monte Carlo noise, which only long steps see past."""
 
     _STEP, _MOST_OF_SIZE, noise = 1.0, 0.4, 0.02

@@ -32,10 +32,8 @@ class Model(ABC):
         trials, sites = next(iter(values.parameters.values())).shape
         columns = {name: values.parameters[name].ravel() for name in names if name != SD}
         if self.design.scenario.network:
-            order, by_site = (
-                self.design.patches.argsort(),
-                {*self.design.request.per_site, *self.design.data.covariates},
-            )
+            order = self.design.patches.argsort()
+            by_site = {*self.design.request.per_site, *self.design.data.covariates}
             found: dict[tuple[tuple[str, float | tuple[float, ...]], ...], list[int]] = {}
             for trial in range(trials):
                 rows = {name: values.parameters[name][trial, order].tolist() for name in columns}

@@ -7,8 +7,8 @@ import numpy as np
 from scipy.special import logsumexp
 
 from metapop.errors import Mistake
-from metapop.fitting.climbing import Quadratic, root_of_inverse
 from metapop.fitting.likelihood import Likelihood
+from metapop.fitting.newton import Quadratic, root_of_inverse
 from metapop.fitting.particles import Particles
 from metapop.fitting.stepped import Stepping
 from metapop.fitting.unknowns import Point, Unknowns
@@ -68,10 +68,8 @@ def error_at(likelihood: Likelihood, point: Point) -> MonteCarlo:
         _in_standard_errors([(q.gradient[None], q.hessian[None]) for q in quadratics], is_inside[:1, :k]),
         _in_standard_errors([(s.gradient[:, k:], s.own[..., k:]) for s in slopes], is_inside[:, k:]),
     ]
-    scatter, mean = (
-        float(logs.sum(axis=1).std(ddof=1)),
-        float((logsumexp(logs, axis=0) - math.log(_SEEDS)).sum()),
-    )
+    scatter = float(logs.sum(axis=1).std(ddof=1))
+    mean = float((logsumexp(logs, axis=0) - math.log(_SEEDS)).sum())
     return MonteCarlo(
         model.count, model.stepping.steps, mean, scatter, scatter / math.sqrt(_SEEDS), np.concatenate(errors)
     )

@@ -87,10 +87,8 @@ class Particles(Filter):
                 logs[unit] += weights
             ensemble.set_all(0, x.reshape(d, -1))
             totals = logsumexp(logs, axis=1)
-            mass, of_proposal = (
-                np.exp(logs - totals[:, None]),
-                (totals - math.log(count))[units] / np.bincount(units)[units],
-            )
+            mass = np.exp(logs - totals[:, None])
+            of_proposal = (totals - math.log(count))[units] / np.bincount(units)[units]
         offsets = np.random.default_rng(seed).random((len(times), shape[0]))
         for frame, time in enumerate(times):
             state, due = state_at(ensemble, frame).reshape(-1, *shape), visits[design.ages[visits] == time]

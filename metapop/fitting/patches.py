@@ -39,10 +39,8 @@ class OnPatches(Deterministic):
                 if values.starts is not None:
                     ensemble.set_all(0, values.starts[trials][:, design.patches.argsort()].reshape(-1, d).T)
                 for frame in range(len(times)):
-                    x, visits = (
-                        state_at(ensemble, frame)[:d].T.reshape(-1, size, d),
-                        np.flatnonzero(frames == frame),
-                    )
+                    x = state_at(ensemble, frame)[:d].T.reshape(-1, size, d)
+                    visits = np.flatnonzero(frames == frame)
                     found[trials[:, None], visits] = x[:, design.patches[design.site_of[visits]]]
             except MetapopError as fault:
                 found[trials], self.fault = np.nan, fault

@@ -43,10 +43,8 @@ class _Lanes:
         parameters, starts, are_sound = self.parametric.at(values, len(ends))
         if x is not None:
             starts[: x.shape[1]] = x.T
-        varied, constants = (
-            np.empty((len(self._slots.sources), len(ends))),
-            Evaluator(known=parameters.items()),
-        )
+        varied = np.empty((len(self._slots.sources), len(ends)))
+        constants = Evaluator(known=parameters.items())
         for row, node in zip(varied, self._slots.sources.values(), strict=True):
             row[:] = constants(node)
         starts = np.where(are_sound, starts, 0.5)

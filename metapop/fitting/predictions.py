@@ -9,7 +9,7 @@ from scipy.special import expit
 
 from metapop.fitting.design import Design
 from metapop.fitting.estimation import Estimation
-from metapop.fitting.likelihood import Filtered, Squares
+from metapop.fitting.likelihood import HiddenMarkov, LeastSquares
 from metapop.fitting.patches import OnPatches
 from metapop.fitting.unknowns import Point, Unknowns
 from metapop.readers.table import groups
@@ -35,30 +35,30 @@ class Predictions(NamedTuple):
 
 def at_samples(found: Estimation) -> Predictions:
     likelihood, design, widening = found.likelihood, found.likelihood.design, found.widening
-    if isinstance(likelihood, Filtered):
-        frequencies, (gaps, variances) = likelihood.forecasts(found.top.point)[1]
+    if isinstance(likelihood, HiddenMarkov):
+        frequencies, (gaps, variances) = likelihood.forecasts(found.optimum.point)[1]
         is_forecast = (variances > 0) & ((design.ages[design.visit_of, None] > 0) | (not design.is_free))
         residuals = gaps / np.sqrt(np.where(is_forecast, variances * widening.of_samples.variance, np.nan))
         return Predictions(design, frequencies[:, design.visit_of], residuals)
-    assert isinstance(likelihood, Squares)
-    bands = _bands(found, likelihood, found.top.point)
-    logs = likelihood.logs(likelihood.unknowns.columns_of(found.top.point)[None])[0]
+    assert isinstance(likelihood, LeastSquares)
+    bands = _bands(found, likelihood, found.optimum.point)
+    logs = likelihood.logs_at(found.optimum.point)
     variances = design.sampling.scatter(logs)[1] * widening.of_samples.variance
     return Predictions(
         design, bands, -design.sampling.pearson(logs) / np.sqrt(np.where(variances > 0, variances, np.nan))
     )
 
 
-def _bands(found: Estimation, likelihood: Squares, point: Point) -> np.ndarray:
+def _bands(found: Estimation, likelihood: LeastSquares, point: Point) -> np.ndarray:
     """Use the delta method on the logits, widened as the intervals are."""
     (logs, slopes), widening = likelihood.differences(point, found.likelihood), found.widening
     x, others = np.exp(logs), 1 - np.eye(logs.shape[1])
     rest = x @ others
     units = likelihood.unknowns.unit_of[likelihood.design.data.site].repeat(x.shape[1]) * bool(point.own.size)
-    shared, own = widening.geometry.in_basis(
+    shared, own = widening.projection.in_basis(
         (slopes - (slopes * x) @ others / rest).reshape(len(slopes), -1).T, units
     )
-    cutoff = max([widening.of_samples.cutoff, *(spread.cutoff for spread in found.intervals.spreads)])
+    cutoff = max([widening.of_samples.cutoff, *(one.cutoff for one in found.intervals.inflations)])
     widths = np.sqrt(cutoff * (shared**2).sum(axis=1) + widening.of_samples.cutoff * (own**2).sum(axis=1))
     return expit(logs - np.log(rest) + np.reshape([0, -1, 1], (3, 1, 1)) * widths.reshape(x.shape))
 
@@ -90,10 +90,10 @@ def picture_of(found: Estimation, predictions: Predictions) -> Picture:
     if not is_once and (
         design.sites <= _MOST_PANELS or len(firsts) > _MOST_PANELS or np.bincount(codes).max() > 50
     ):
-        panels, are_alike = (
-            np.array([", ".join(filter(None, pair)) for pair in zip(titles, panels, strict=True)], object),
-            False,
+        panels = np.array(
+            [", ".join(filter(None, pair)) for pair in zip(titles, panels, strict=True)], object
         )
+        are_alike = False
 
     def table(of: Predictions, panels: np.ndarray, sites: np.ndarray) -> pd.DataFrame:
         own, d = of.design.data, len(scenario.strategies)
@@ -111,7 +111,7 @@ def picture_of(found: Estimation, predictions: Predictions) -> Picture:
         residual=predictions.residuals.ravel(),
     )
     curves = samples.assign(site="") if is_once else samples
-    if isinstance(likelihood, Squares) and (are_alike or not is_once):
+    if isinstance(likelihood, LeastSquares) and (are_alike or not is_once):
         finer, shown, point = _finer(found, firsts if are_alike else None, covariate)
         bands = _bands(found, finer, point)
         curves = table(
@@ -127,9 +127,9 @@ def picture_of(found: Estimation, predictions: Predictions) -> Picture:
 
 def _finer(
     found: Estimation, examples: np.ndarray | None, covariate: str
-) -> tuple[Squares, np.ndarray, Point]:
+) -> tuple[LeastSquares, np.ndarray, Point]:
     """Return a likelihood of empty samples along the curves, the sites that it copies, and its point."""
-    likelihood, design, point = found.likelihood, found.likelihood.design, found.top.point
+    likelihood, design, point = found.likelihood, found.likelihood.design, found.optimum.point
     sites = np.arange(design.sites) if examples is None else examples[:_MOST_PANELS]
     count = int(np.clip(_MOST_POINTS // len(sites), 8, _POINTS))
     if covariate:
@@ -140,10 +140,8 @@ def _finer(
         covariates[covariate] = np.resize(np.linspace(given.min(), given.max(), 4 * count), len(sites))
         site, ages = np.arange(len(sites)), design.ages[sites]
     else:
-        site, ages = (
-            np.arange(len(sites)).repeat(count),
-            np.tile(np.linspace(0, design.duration, count), len(sites)),
-        )
+        site = np.arange(len(sites)).repeat(count)
+        ages = np.tile(np.linspace(0, design.duration, count), len(sites))
         if examples is None and not isinstance(likelihood.model, OnPatches):
             is_kept = ages < design.ages[design.edges[1:] - 1][site] + design.duration / (count - 1)
             site, ages = site[is_kept], ages[is_kept]
@@ -151,16 +149,16 @@ def _finer(
         design.data,
         sites=tuple(design.data.sites[k] for k in sites),
         site=site,
-        times=ages + design.beginnings[sites][site],
+        times=ages + design.start_times[sites][site],
         amounts=np.zeros((len(site), len(design.scenario.strategies))),
         covariates=covariates,
         lines=np.zeros(len(site), int),
     )
-    finer, unknowns = Design(design.scenario, data, design.beginnings[sites]), likelihood.unknowns
+    finer, unknowns = Design(design.scenario, data, design.start_times[sites]), likelihood.unknowns
     if examples is not None:
         unknowns = Unknowns(finer, likelihood.model.variants, unknowns.shared, is_random=False)
         point = Point(point.shared, np.zeros((len(sites), 0)))
-    return Squares(likelihood.model.on(finer), unknowns), sites, point
+    return LeastSquares(likelihood.model.on(finer), unknowns), sites, point
 
 
 def predicted_table(predictions: Predictions) -> pd.DataFrame:

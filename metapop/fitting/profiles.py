@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from metapop.fitting.climbing import Top, best_by_site, climb, settle
 from metapop.fitting.likelihood import Likelihood
+from metapop.fitting.newton import Optimum, best_by_site, minimise, minimise_own
 from metapop.fitting.unknowns import Point
 
 # How an interval ends: where it should, at a bound, nowhere, or where the model can no longer be computed.
@@ -23,7 +23,7 @@ class Profile:
     """Of one shared column; or of an own column at all sites at once, with the shared ones held."""
 
     likelihood: Likelihood
-    top: Top
+    optimum: Optimum
     column: int
     # By site, or one of each: the rise in the loss at which the interval ends, and a guess of its half-width.
     cutoffs: np.ndarray
@@ -42,11 +42,11 @@ class Profile:
     def values_at(self, point: Point) -> np.ndarray:
         return self._of(self.likelihood.unknowns.columns_of(point))
 
-    def rises_at(self, top: Top) -> np.ndarray:
+    def rises_at(self, optimum: Optimum) -> np.ndarray:
         if self._is_shared:
-            return np.array([top.loss - self.top.loss])
-        columns = self.likelihood.unknowns.columns_of(Point(self.top.point.shared, top.point.own))
-        return self.likelihood.losses(columns[None])[0] - self.top.losses
+            return np.array([optimum.loss - self.optimum.loss])
+        columns = self.likelihood.unknowns.columns_of(Point(self.optimum.point.shared, optimum.point.own))
+        return self.likelihood.losses(columns[None])[0] - self.optimum.losses
 
     def end(self, start: Point, side: int, trace: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return where the interval ends to one side of a point, and how. All columns follow the `trace`."""
@@ -114,23 +114,25 @@ class Profile:
                 likelihood.losses(guesses).sum(axis=1).argmin() if is_choice else 0, 0, : unknowns.count
             ]
             point = best_by_site(likelihood, shared, list(guesses[..., unknowns.count :]))
-            found = climb(
+            found = minimise(
                 likelihood,
                 point,
                 self._is_varied,
-                looseness=150 * self.cutoffs[0] / likelihood.scale(self.top.loss),
+                looseness=150 * self.cutoffs[0] / likelihood.scale(self.optimum.loss),
             )
-            rises = np.array([found.loss - self.top.loss])
+            rises = np.array([found.loss - self.optimum.loss])
         else:
-            point = best_by_site(likelihood, self.top.point.shared, list(guesses[..., unknowns.count :]))
-            found = settle(likelihood, point, self._is_varied)
-            rises = found.losses - self.top.losses
+            point = best_by_site(likelihood, self.optimum.point.shared, list(guesses[..., unknowns.count :]))
+            found = minimise_own(likelihood, point, self._is_varied)
+            rises = found.losses - self.optimum.losses
         if (
             self.may_restart
             and (are_better := rises < -(0.5 if likelihood.noise else 0.01) * self.cutoffs).any()
         ):
             raise BetterOptimum(
-                Point(found.point.shared, np.where(are_better[:, None], found.point.own, self.top.point.own))
+                Point(
+                    found.point.shared, np.where(are_better[:, None], found.point.own, self.optimum.point.own)
+                )
             )
         self.trials.append((self.values_at(found.point), np.maximum(rises, 0)))
         return unknowns.columns_of(found.point), rises

@@ -1,42 +1,45 @@
-"""Climbs from several first guesses."""
+"""Local searches from several first guesses."""
 
 from collections.abc import Sequence
 
 import numpy as np
 from scipy.stats import qmc
 
-from metapop.fitting.climbing import Top, best_by_site, climb, settle
 from metapop.fitting.design import Design
-from metapop.fitting.likelihood import Likelihood, Squares
+from metapop.fitting.likelihood import LeastSquares, Likelihood
+from metapop.fitting.newton import Optimum, best_by_site, minimise, minimise_own
 from metapop.fitting.sampling import Counts
 from metapop.fitting.unknowns import Point, Unknowns
 from metapop.formulas.expression import ZERO
 
 # So many guesses are looked at, where optima may be many and trials are cheap, and elsewhere.
 _MANY, _FEW, _SMALL_DESIGN = 128, 16, 2000
-# So many are tested for a ridge between them and the best so far, and so many then climbed from.
-_TESTED, _CLIMBED = 6, 3
+# So many are tested for a ridge between them and the best so far, and so many then searched from.
+_TESTED, _PURSUED = 6, 3
 _EARLY_SHARES, _SMALL_SAMPLES = (1 / 8, 1 / 4, 1 / 2), (10, 300)
 # The log of a frequency.
 _PLATEAU = -200
 
 
-def first_climbs(likelihood: Likelihood) -> list[Top]:
-    """Climb from the user's guess, or from another if that is not allowed."""
-    unknowns, tops = likelihood.unknowns, []
+def first_optima(likelihood: Likelihood) -> list[Optimum]:
+    """Search from the user's guess, or from another if that is not allowed."""
+    unknowns, optima = likelihood.unknowns, []
     guess, every = unknowns.guess, unknowns.every
-    if isinstance(likelihood, Squares):
+    if isinstance(likelihood, LeastSquares):
         guess = _off_the_plateau(likelihood)
     if not np.isfinite(likelihood.losses(unknowns.columns_of(guess)[None])).all():
         guesses = _guesses(unknowns, guess, 2 * _FEW)
         guess = unknowns.point_of(guesses[likelihood.losses(guesses).sum(axis=1).argmin()])
     if _may_oscillate(likelihood):
-        tops.append(_by_stages(likelihood, guess, _EARLY_SHARES))
+        optima.append(_by_stages(likelihood, guess, _EARLY_SHARES))
     if likelihood.noise and isinstance(sampling := likelihood.design.sampling, Counts):
         # Far from the optimum no particle comes near a large sample, and the loss is all noise.
         for size in (size for size in _SMALL_SAMPLES if 3 * size < np.median(sampling.sizes)):
-            guess = climb(_like(likelihood, likelihood.design.thinned(size)), guess, every).point
-    return [*tops, climb(likelihood, guess, every, to_beat=min((top.loss for top in tops), default=np.inf))]
+            guess = minimise(_like(likelihood, likelihood.design.thinned(size)), guess, every).point
+    return [
+        *optima,
+        minimise(likelihood, guess, every, to_beat=min((optimum.loss for optimum in optima), default=np.inf)),
+    ]
 
 
 def _may_oscillate(likelihood: Likelihood) -> bool:
@@ -46,13 +49,13 @@ def _may_oscillate(likelihood: Likelihood) -> bool:
         "t" in f.node.uses for f in scenario.terms.formulas()
     )
     return (
-        isinstance(likelihood, Squares)
+        isinstance(likelihood, LeastSquares)
         and (is_driven or len(scenario.strategies) > 2)
         and np.diff(design.edges).max() > 3
     )
 
 
-def _off_the_plateau(likelihood: Squares) -> Point:
+def _off_the_plateau(likelihood: LeastSquares) -> Point:
     """Shrink a guess under which strategies that were seen all but vanish, as when time is in seconds."""
     unknowns = likelihood.unknowns
     columns, is_seen = unknowns.columns_of(unknowns.guess), likelihood.design.data.amounts > 0
@@ -67,14 +70,12 @@ def _off_the_plateau(likelihood: Squares) -> Point:
     return unknowns.guess
 
 
-def all_optima(likelihood: Likelihood, tops: list[Top]) -> list[Top]:
-    """Return these `first_climbs` and the tops that other guesses lead to, the best first."""
-    unknowns, tops = likelihood.unknowns, list(tops)
-    best, every, may_oscillate = (
-        min(tops, key=lambda top: top.loss),
-        unknowns.every,
-        _may_oscillate(likelihood),
-    )
+def all_optima(likelihood: Likelihood, optima: list[Optimum]) -> list[Optimum]:
+    """Return these `first_optima` and the optima that other guesses lead to, the best first."""
+    unknowns, optima = likelihood.unknowns, list(optima)
+    best = min(optima, key=lambda optimum: optimum.loss)
+    every = unknowns.every
+    may_oscillate = _may_oscillate(likelihood)
     count = _MANY if may_oscillate and len(likelihood.design.ages) < _SMALL_DESIGN else _FEW
     guesses = _guesses(unknowns, best.point, count)
     losses, centre = likelihood.losses(guesses), _with_first_starts(unknowns, best.point)
@@ -91,47 +92,49 @@ def all_optima(likelihood: Likelihood, tops: list[Top]) -> list[Top]:
             if ridge > totals[k] or totals[k] == totals.min()
         ]
         # A mere guess that does nearly as well shows that the best so far is poor.
-        rivals = [k for k in order if totals[k] < 3 * best.loss and isinstance(likelihood, Squares)]
-        for k in dict.fromkeys([*chosen[:_CLIMBED], *rivals]):
-            tops.append(climb(likelihood, unknowns.point_of(guesses[k]), every, to_beat=best.loss))
+        rivals = [k for k in order if totals[k] < 3 * best.loss and isinstance(likelihood, LeastSquares)]
+        for k in dict.fromkeys([*chosen[:_PURSUED], *rivals]):
+            optima.append(minimise(likelihood, unknowns.point_of(guesses[k]), every, to_beat=best.loss))
     if may_oscillate:
         # Over a short time, a guess need not be close to look good.
         early = _like(likelihood, likelihood.design.early(_EARLY_SHARES[1])).losses(guesses).sum(axis=1)
-        for k in early.argsort()[: _CLIMBED - 1]:
-            tops.append(_by_stages(likelihood, unknowns.point_of(guesses[k]), _EARLY_SHARES[1:], best.loss))
+        for k in early.argsort()[: _PURSUED - 1]:
+            optima.append(_by_stages(likelihood, unknowns.point_of(guesses[k]), _EARLY_SHARES[1:], best.loss))
     # Of equals, the nearest to the user's guess.
-    least = min(top.loss for top in tops)
+    least = min(optimum.loss for optimum in optima)
     least += 1e-3 * likelihood.scale(least)
-    tops.sort(
-        key=lambda top: (
-            max(top.loss, least),
-            np.abs(
-                (unknowns.columns_of(top.point) - unknowns.columns_of(unknowns.guess)) / unknowns.sizes
-            ).sum(),
-        )
-    )
+    optima.sort(key=lambda optimum: (max(optimum.loss, least), _distance_from_guess(unknowns, optimum.point)))
     if unknowns.named_own and not unknowns.is_coupled:
         # Each site has its own landscape, and takes the best that any guess leads it to.
-        shared, sites = tops[0].point.shared, np.arange(losses.shape[1])
-        choices = [guesses[rank, sites, unknowns.count :] for rank in losses.argsort(axis=0)[:_CLIMBED]]
-        tops += [settle(likelihood, Point(shared, own), every) for own in choices]
-        tops.insert(
-            0, climb(likelihood, best_by_site(likelihood, shared, [top.point.own for top in tops]), every)
+        shared, sites = optima[0].point.shared, np.arange(losses.shape[1])
+        choices = [guesses[rank, sites, unknowns.count :] for rank in losses.argsort(axis=0)[:_PURSUED]]
+        optima += [minimise_own(likelihood, Point(shared, own), every) for own in choices]
+        optima.insert(
+            0,
+            minimise(
+                likelihood, best_by_site(likelihood, shared, [optimum.point.own for optimum in optima]), every
+            ),
         )
-    return tops
+    return optima
+
+
+def _distance_from_guess(unknowns: Unknowns, point: Point) -> float:
+    return np.abs((unknowns.columns_of(point) - unknowns.columns_of(unknowns.guess)) / unknowns.sizes).sum()
 
 
 def _like(likelihood: Likelihood, design: Design) -> Likelihood:
     return type(likelihood)(likelihood.model.on(design), likelihood.unknowns)
 
 
-def _by_stages(likelihood: Likelihood, point: Point, shares: Sequence[float], to_beat: float = np.inf) -> Top:
+def _by_stages(
+    likelihood: Likelihood, point: Point, shares: Sequence[float], to_beat: float = np.inf
+) -> Optimum:
     """Fit ever more of each series. A wrong guess of a period is then mended before the phase is lost."""
     for share in shares:
-        point = climb(
+        point = minimise(
             _like(likelihood, likelihood.design.early(share)), point, likelihood.unknowns.every, 1e5
         ).point
-    return climb(likelihood, point, likelihood.unknowns.every, to_beat=to_beat)
+    return minimise(likelihood, point, likelihood.unknowns.every, to_beat=to_beat)
 
 
 def _with_first_starts(unknowns: Unknowns, point: Point) -> np.ndarray:
@@ -150,7 +153,7 @@ def _guesses(unknowns: Unknowns, point: Point, count: int) -> np.ndarray:
         elif np.isfinite(high[k] - low[k]):
             values = low[k] + u * (high[k] - low[k])
         else:
-            # A climb may have run away, so every other one has the size of the user's guess.
+            # A search may have run away, so every other one has the size of the user's guess.
             reached = np.median(np.abs(centre[:, k])) or unknowns.sizes[0, k]
             size = np.resize([reached, np.abs(first[:, k]).max() or reached], count)
             values = size * np.sign(u - 0.5) * 10 ** (2.8 * np.abs(u - 0.5) - 0.7)

@@ -121,6 +121,9 @@ class Unknowns:
             columns = first + k * len(sites) + np.arange(len(sites)) if self.is_coupled else [first + k]
             yield unknown.name, sites, np.array(columns)
 
+    def values_at(self, point: Point) -> Values:
+        return self.values(self.columns_of(point)[None])
+
     def values(self, columns: np.ndarray) -> Values:
         """Take columns by (trial, unit, column)."""
         shape, first = (len(columns), self._design.sites), len(self.shared)

@@ -47,7 +47,7 @@ class Variants:
             or varied & read_by(scenario, (f.text for f in (motion.drift[k], *motion.diffusion[k])))
         ]
         document = with_payoffs_written(scenario)
-        self._is_delayed = design.beginnings.any() and any(
+        self._is_delayed = design.start_times.any() and any(
             "t" in f.node.uses for f in scenario.terms.formulas()
         )
         document = delayed(document, self.delay) if self._is_delayed else document
@@ -60,7 +60,7 @@ class Variants:
     def known(self, design: Design) -> dict[str, np.ndarray]:
         """Return the parameters that the data set, by site."""
         known = {self.position_names.get(name, name): row for name, row in design.data.covariates.items()}
-        return known | ({self.delay: design.beginnings} if self._is_delayed else {})
+        return known | ({self.delay: design.start_times} if self._is_delayed else {})
 
     def at(self, setting: Setting) -> Scenario:
         """Raise a ScenarioError if these values are not allowed."""
@@ -98,7 +98,7 @@ class Variants:
             return placed if len(placed) > 1 else placed[0]
         if scenario.network or not scenario.axes:
             return {"x": _UNIFORM_X}
-        if len(parts) == 1 and "y" in parts[0] and not (self._moving and design.beginnings.any()):
+        if len(parts) == 1 and "y" in parts[0] and not (self._moving and design.start_times.any()):
             return self._placed({"x": _UNIFORM_X, "y": parts[0]["y"]})
         felt = axes_read(formula.node for formula in scenario.terms.formulas())
         self.unplaced = [

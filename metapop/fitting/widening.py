@@ -11,8 +11,8 @@ import numpy as np
 from scipy.special import chdtri, stdtrit
 
 from metapop.fitting.curvature import Curvature
-from metapop.fitting.geometry import Geometry
-from metapop.fitting.likelihood import Filtered, Likelihood, Squares
+from metapop.fitting.likelihood import HiddenMarkov, LeastSquares, Likelihood
+from metapop.fitting.projection import Projection
 from metapop.fitting.sampling import Amounts
 from metapop.fitting.unknowns import Point
 
@@ -22,13 +22,13 @@ _MOST_LAGS = 60
 _MOST_LEVERAGE = 0.95
 
 
-class Spread(NamedTuple):
+class Inflation(NamedTuple):
     """Both are against the model's own variance: the one that is found, and the squared half-width."""
 
     variance: float
     cutoff: float
 
-    def raised(self, variance: float, freedom: float, least_freedom: float = 2.0) -> "Spread":
+    def raised(self, variance: float, freedom: float, least_freedom: float = 2.0) -> "Inflation":
         """Allow for a noisy estimate of a variance that cannot be below this one.
 
         Its whole t interval would be too wide where there is no excess, and none too narrow where there is.
@@ -38,86 +38,86 @@ class Spread(NamedTuple):
         if not (freedom := max(freedom, least_freedom) * (freedom > 0)):
             return self
         excess = max(variance - self.variance * min(1, 1.1 * chdtri(freedom, 0.5) / freedom), 0)
-        return Spread(max(variance, self.variance), self.cutoff + _squared_t(freedom) * excess)
+        return Inflation(max(variance, self.variance), self.cutoff + _squared_t(freedom) * excess)
 
 
 def _squared_t(freedom: float) -> float:
     return float(stdtrit(freedom, (1 + LEVEL) / 2) ** 2)
 
 
-AS_MODELLED = Spread(1.0, _squared_t(1e12))
+AS_MODELLED = Inflation(1.0, _squared_t(1e12))
 
 
 class Widening:
     def __init__(self, likelihood: Likelihood, point: Point) -> None:
-        self._likelihood, self._point, unknowns, design = (
-            likelihood,
-            point,
-            likelihood.unknowns,
-            likelihood.design,
-        )
+        self._likelihood = likelihood
+        self._point = point
+        unknowns = likelihood.unknowns
+        design = likelihood.design
         self._residuals, self._jacobian, samples = likelihood.linear(point)
         self.curvature = Curvature(likelihood, point)
         self._sites, self._samples = design.data.site[samples], samples
-        self.geometry = Geometry(self._jacobian, unknowns.unit_of[self._sites], unknowns.count)
+        self.projection = Projection(self._jacobian, unknowns.unit_of[self._sites], unknowns.count)
         # At a bound they have a trend, which is no scatter.
-        self._residuals = self.geometry.unexplained(self._residuals)
+        self._residuals = self.projection.unexplained(self._residuals)
         self.dispersion, self.freedom = self._dispersion()
         self.of_samples = AS_MODELLED.raised(self.dispersion, self.freedom)
         if self.has_own_scale and self.freedom:
             self.dispersion = max(self.dispersion, 1e-10)
-            self.of_samples = Spread(self.dispersion, self.dispersion * _squared_t(max(self.freedom, 1)))
+            self.of_samples = Inflation(self.dispersion, self.dispersion * _squared_t(max(self.freedom, 1)))
 
     @property
     def has_own_scale(self) -> bool:
         """Return whether the dispersion is all that is known of the errors' size."""
-        return isinstance(self._likelihood, Squares) and isinstance(self._likelihood.design.sampling, Amounts)
+        return isinstance(self._likelihood, LeastSquares) and isinstance(
+            self._likelihood.design.sampling, Amounts
+        )
 
     def _dispersion(self) -> tuple[float, float]:
         """Return a weighted mean of the squared Pearson residuals, and its degrees of freedom."""
         likelihood, design = self._likelihood, self._likelihood.design
-        if isinstance(likelihood, Squares):
+        if isinstance(likelihood, LeastSquares):
             weights, variances = (rows.ravel() for rows in design.sampling.scatter(self._logs))
-            squares, left = (
-                self._residuals**2,
-                np.maximum(variances - (self.geometry.basis**2).sum(axis=1), 0),
-            )
+            squares = self._residuals**2
+            left = np.maximum(variances - (self.projection.basis**2).sum(axis=1), 0)
         else:
-            assert isinstance(likelihood, Filtered)
+            assert isinstance(likelihood, HiddenMarkov)
             gaps, spreads = likelihood.forecasts(self._point)[1].innovations
             is_forecast = (spreads > 0) & ((design.ages[design.visit_of, None] > 0) | (not design.is_free))
             # A count that is seldom above 0 says little.
             weights = is_forecast * (1 if isinstance(design.sampling, Amounts) else spreads / (1 + spreads))
             share = (gaps.shape[1] - 1) / gaps.shape[1]
-            variances, squares = (
-                np.full(gaps.shape, share),
-                share * gaps**2 / np.where(is_forecast, spreads, 1),
+            variances = np.full(gaps.shape, share)
+            squares = share * gaps**2 / np.where(is_forecast, spreads, 1)
+            left = variances * max(
+                0, 1 - (self.projection.basis**2).sum() / max(share * is_forecast.sum(), 1)
             )
-            left = variances * max(0, 1 - (self.geometry.basis**2).sum() / max(share * is_forecast.sum(), 1))
         if not (total := (weights * left).sum()) > 1e-3 * (weights * variances).sum():
             return 1.0, 0.0
         return float((weights * squares).sum() / total), float(total**2 / (weights**2 * left).sum())
 
-    def spreads(self, column: int) -> list[Spread]:
+    def inflations(self, column: int) -> list[Inflation]:
         """Return that of a shared column; or of an own one at each site, with the shared ones held."""
-        geometry, k = self.geometry, len(self.geometry.root)
-        if isinstance(self._likelihood, Filtered):
-            influence = (self._jacobian * self.curvature.trace(column)[geometry.units]).sum(axis=1)
-            influence *= np.sqrt(self.curvature.variances(column))[geometry.units * (column >= k)]
+        projection, k = self.projection, len(self.projection.root)
+        if isinstance(self._likelihood, HiddenMarkov):
+            influence = (self._jacobian * self.curvature.trace(column)[projection.units]).sum(axis=1)
+            influence *= np.sqrt(self.curvature.variances(column))[projection.units * (column >= k)]
         elif column < k:
-            influence = geometry.basis[:, :k] @ geometry.root[column]
+            influence = projection.basis[:, :k] @ projection.root[column]
         else:
-            influence = (geometry.basis[:, k:] * geometry.own_roots[geometry.units, column - k]).sum(axis=1)
-        parts = [slice(None)] if column < k else map(slice, geometry.edges, geometry.edges[1:])
-        return [self._spread(influence[rows], rows) for rows in parts]
+            influence = (projection.basis[:, k:] * projection.own_roots[projection.units, column - k]).sum(
+                axis=1
+            )
+        parts = [slice(None)] if column < k else map(slice, projection.edges, projection.edges[1:])
+        return [self._inflation(influence[rows], rows) for rows in parts]
 
-    def _spread(self, influence: np.ndarray, rows: slice) -> Spread:
+    def _inflation(self, influence: np.ndarray, rows: slice) -> Inflation:
         """The `influence` of a row is how far a unit of its residual moves the estimate."""
-        sites, arrays = self._sites[rows], (influence, self._residuals[rows], self.geometry.basis[rows])
+        sites, arrays = self._sites[rows], (influence, self._residuals[rows], self.projection.basis[rows])
         # Sites of one sample each show nothing beyond the dispersion.
         has_clusters = len(np.unique(self._samples[rows])) > len(np.unique(sites))
         ratio, freedom = _sandwich(*arrays, sites) if has_clusters else (1.0, 0.0)
-        if isinstance(self._likelihood, Filtered):
+        if isinstance(self._likelihood, HiddenMarkov):
             if self._likelihood.noise:
                 # Monte Carlo noise in the curvature is not scatter in the data.
                 influence = influence * np.sqrt(min(1, self.dispersion / (influence @ influence + 1e-300)))
@@ -139,24 +139,22 @@ class Widening:
 
     @cached_property
     def _logs(self) -> np.ndarray:
-        assert isinstance(self._likelihood, Squares)
-        return self._likelihood.logs(self._likelihood.unknowns.columns_of(self._point)[None])[0]
+        assert isinstance(self._likelihood, LeastSquares)
+        return self._likelihood.logs_at(self._point)
 
     @cached_property
     def _taken_up(self) -> float:
         """Return the share of the data's degrees of freedom that the fit uses."""
         return min(
-            float((self.geometry.basis**2).sum() / self._likelihood.design.sampling.freedom.sum()), 0.9
+            float((self.projection.basis**2).sum() / self._likelihood.design.sampling.freedom.sum()), 0.9
         )
 
     @cached_property
     def _correlation(self) -> float:
         """Return that of successive residuals of a site, pooled over all sites."""
-        d, basis, residuals = self._logs.shape[1], self.geometry.basis, self._residuals
-        is_next, samples = (
-            self._sites[d:] == self._sites[:-d],
-            len(self._logs) / self._likelihood.design.sites,
-        )
+        d, basis, residuals = self._logs.shape[1], self.projection.basis, self._residuals
+        is_next = self._sites[d:] == self._sites[:-d]
+        samples = len(self._logs) / self._likelihood.design.sites
         # Fitting makes them alternate a little, and short series show too little of it.
         products = residuals[d:] * residuals[:-d] + self.dispersion * (basis[d:] * basis[:-d]).sum(axis=1)
         shown = products @ is_next / (residuals @ residuals + 1e-300)
@@ -167,11 +165,11 @@ class Widening:
 
         It does not shrink with more sites, as the standard errors do.
         """
-        likelihood, geometry, k = self._likelihood, self.geometry, len(self.geometry.root)
-        if not (isinstance(likelihood, Squares) and self._point.own.size):
+        likelihood, projection, k = self._likelihood, self.projection, len(self.projection.root)
+        if not (isinstance(likelihood, LeastSquares) and self._point.own.size):
             return np.zeros(k)
         columns, sampling = likelihood.unknowns.columns_of(self._point), likelihood.design.sampling
-        directions = np.pad(geometry.own_roots.transpose(2, 0, 1), ((0, 0), (0, 0), (k, 0)))
+        directions = np.pad(projection.own_roots.transpose(2, 0, 1), ((0, 0), (0, 0), (k, 0)))
         shares = 0.1 / np.maximum(
             np.abs(directions / likelihood.unknowns.sizes).max(axis=2, keepdims=True), 1
         )
@@ -183,8 +181,8 @@ class Widening:
         return (
             -self.of_samples.variance
             / 2
-            * geometry.root
-            @ (geometry.basis[:, :k].T @ bends.sum(axis=0).ravel())
+            * projection.root
+            @ (projection.basis[:, :k].T @ bends.sum(axis=0).ravel())
         )
 
 
@@ -196,10 +194,8 @@ def _sandwich(
     It has Bell and McCaffrey's corrections for few clusters.
     """
     firsts = np.flatnonzero(np.diff(clusters, prepend=-1))
-    shares, overlaps = (
-        np.add.reduceat(influence**2, firsts),
-        np.add.reduceat(influence[:, None] * basis, firsts),
-    )
+    shares = np.add.reduceat(influence**2, firsts)
+    overlaps = np.add.reduceat(influence[:, None] * basis, firsts)
     left = shares - (overlaps**2).sum(axis=1)
     if shares[is_seen := left > (1 - _MOST_LEVERAGE) * shares].sum() <= shares.sum() / 2:
         return 1.0, 0.0
@@ -209,7 +205,7 @@ def _sandwich(
     return float(factors @ sums**2 / shares.sum()), float(shares.sum() ** 2 / (shares @ shares + across))
 
 
-def _of_scores(scores: np.ndarray, sites: np.ndarray, basis: np.ndarray) -> Spread:
+def _of_scores(scores: np.ndarray, sites: np.ndarray, basis: np.ndarray) -> Inflation:
     """Take a filter's scores, whose squares add up to 1 if the model holds."""
     count, total = np.count_nonzero(scores), scores @ scores
     if (left := count - (basis**2).sum()) < 0.5 or total < 1e-100:

@@ -15,7 +15,7 @@ from metapop.errors import MetapopError, Mistake, mistakes_in, scenario_error, s
 from metapop.fitting.design import Design, read_design
 from metapop.fitting.estimation import Estimation, estimate, likelihood_of
 from metapop.fitting.fitted import fitted_scenario
-from metapop.fitting.likelihood import Squares
+from metapop.fitting.likelihood import LeastSquares
 from metapop.fitting.predictions import Predictions, at_samples, picture_of, predicted_table
 from metapop.fitting.sampling import Amounts
 from metapop.fitting.unknowns import SD
@@ -101,9 +101,11 @@ class Fit(Study):
                 "word."
             )
         naive = AS_MODELLED.cutoff * (widening.dispersion if widening.has_own_scale else 1)
-        spreads = found.intervals.spreads[: found.likelihood.unknowns.named_shared] or [widening.of_samples]
+        inflations = found.intervals.inflations[: found.likelihood.unknowns.named_shared] or [
+            widening.of_samples
+        ]
         least, most = (
-            f"{math.sqrt(end(spread.cutoff for spread in spreads) / naive):.1f}" for end in (min, max)
+            f"{math.sqrt(end(one.cutoff for one in inflations) / naive):.1f}" for end in (min, max)
         )
         if most != "1.0":
             yield (
@@ -120,11 +122,13 @@ class Fit(Study):
     def _on_the_scenario(self) -> Iterator[str]:
         design = self._predictions.design
         if design.is_free and (
-            design.beginnings.any() or isinstance(design.data.origin, pd.Timestamp) or design.data.origin
+            design.start_times.any() or isinstance(design.data.origin, pd.Timestamp) or design.data.origin
         ):
             first = self._predictions.times[design.data.times.argmin()]
             when = f"{design.data.time_heading} {first:.10g}" if isinstance(first, float) else str(first)
-            when = "each site's first sample" if np.ptp(design.beginnings) else when.removesuffix(" 00:00:00")
+            when = (
+                "each site's first sample" if np.ptp(design.start_times) else when.removesuffix(" 00:00:00")
+            )
             yield f"In the fitted scenario, t = 0 is {when}."
         covariates = [
             name
@@ -163,7 +167,7 @@ class Fit(Study):
         scenario = self.scenario
         samples, curves, along = picture_of(self._found, self._predictions)
         note = "The fitted frequency, with its 95% confidence band."
-        if not isinstance(self._found.likelihood, Squares):
+        if not isinstance(self._found.likelihood, LeastSquares):
             note = (
                 "The frequency that the model expects, given any earlier samples of the site, with its 95% "
                 "range."
@@ -228,7 +232,7 @@ def _numbers(row: Any) -> list[str]:
 
 def _fitted_numbers(found: Estimation) -> int:
     unknowns = found.likelihood.unknowns
-    return unknowns.count + found.top.point.own.size + found.widening.has_own_scale
+    return unknowns.count + found.optimum.point.own.size + found.widening.has_own_scale
 
 
 def fit(
@@ -265,7 +269,7 @@ def fit(
         fitted = fitted_scenario(found, predictions)
     widening, likelihood = found.widening, found.likelihood
     names = [unknown.name for unknown in likelihood.unknowns.shared]
-    sd = found.top.point.shared[names.index(SD)] if SD in names else math.nan
+    sd = found.optimum.point.shared[names.index(SD)] if SD in names else math.nan
     sd = Amounts.UNIT * math.sqrt(widening.dispersion) if widening.has_own_scale else float(sd)
     dispersion = 1.0 if widening.has_own_scale else widening.dispersion
     notes = [*spec.notes, *notes, *map(str, doubts), *found.intervals.warnings, *_doubts(found, dispersion)]
@@ -297,12 +301,16 @@ def _of_the_origin(design: Design) -> list[Mistake]:
 
 def _doubts(found: Estimation, dispersion: float) -> Iterator[str]:
     if unplaced := found.likelihood.model.variants.unplaced:
-        how = "estimated" if isinstance(found.likelihood, Squares) else "taken to be anywhere in space.range"
+        how = (
+            "estimated"
+            if isinstance(found.likelihood, LeastSquares)
+            else "taken to be anywhere in space.range"
+        )
         yield (
             f"fit.start: nothing gives a site's {listed(unplaced)} when it is first seen, so that was {how}; "
             'give the data a column for it, or set start = "initial"'
         )
-    if not found.top.has_converged:
+    if not found.optimum.has_converged:
         yield (
             "fit.estimate: the search was still gaining when it stopped; start it from these estimates, or "
             "give bounds"

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from metapop.fitting.climbing import root_of_inverse
+from metapop.fitting.newton import root_of_inverse
 
 
-class Geometry:
+class Projection:
     def __init__(self, jacobian: np.ndarray, units: np.ndarray, shared: int) -> None:
         """Rows belong to the ascending `units`, and the first so many columns are `shared`."""
         own, self.units = jacobian[:, shared:], units

@@ -8,20 +8,20 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import lsq_linear
 
-from metapop.fitting.likelihood import Likelihood, Slopes
+from metapop.fitting.likelihood import Derivatives, Likelihood
 from metapop.fitting.unknowns import Point
 
-# The gains at which a climb ends: of the shared columns, and of each site's own.
+# The gains at which a search ends: of the shared columns, and of each site's own.
 _TOLERANCE, _OWN_TOLERANCE = 1e-5, 1e-4
 # A step changes a column by at most so many times its size.
 _LONGEST, _LONGEST_OWN = 10, 3
-# The most steps of a climb, and those of the own columns for one trial of the shared.
+# The most steps of a minimise, and those of the own columns for one trial of the shared.
 _MOST_STEPS, _STEPS_IN_A_TRIAL = 100, 6
-# A climb is given up once the best so far is beyond so many more steps like its last, and this margin.
+# A search is given up once the best so far is beyond so many more steps like its last, and this margin.
 _HOPE, _MARGIN = 20, 100
 
 
-class Top(NamedTuple):
+class Optimum(NamedTuple):
     point: Point
     # By unit.
     losses: np.ndarray
@@ -40,7 +40,7 @@ def root_of_inverse(matrices: np.ndarray) -> np.ndarray:
     return scales[..., None] * vectors / np.sqrt(np.maximum(np.abs(values), 1e-12))[..., None, :]
 
 
-def _own_inverses(likelihood: Likelihood, own: np.ndarray, slopes: Slopes) -> np.ndarray:
+def _own_inverses(likelihood: Likelihood, own: np.ndarray, slopes: Derivatives) -> np.ndarray:
     """Return each unit's inverse Hessian, without the columns that press against a bound."""
     unknowns, k = likelihood.unknowns, likelihood.unknowns.count
     gradient = slopes.gradient[:, k:]
@@ -64,7 +64,7 @@ class Quadratic(NamedTuple):
         return cls.of(likelihood, point, likelihood.slopes(point, is_varied))
 
     @classmethod
-    def of(cls, likelihood: Likelihood, point: Point, slopes: Slopes) -> "Quadratic":
+    def of(cls, likelihood: Likelihood, point: Point, slopes: Derivatives) -> "Quadratic":
         k = likelihood.unknowns.count
         response = -_own_inverses(likelihood, point.own, slopes) @ slopes.own[..., :k]
         gradient = slopes.gradient[:, :k].sum(axis=0) + np.einsum(
@@ -90,11 +90,13 @@ class Quadratic(NamedTuple):
         return step, float(-gradient @ best - ((matrix @ best) ** 2).sum() / 2)
 
 
-def settle(likelihood: Likelihood, point: Point, is_varied: np.ndarray, steps: int = _MOST_STEPS) -> Top:
+def minimise_own(
+    likelihood: Likelihood, point: Point, is_varied: np.ndarray, steps: int = _MOST_STEPS
+) -> Optimum:
     """Fit each site's own columns, with the shared ones held."""
     unknowns, k = likelihood.unknowns, likelihood.unknowns.count
     if not (is_varied := is_varied & (np.arange(len(is_varied)) >= k)).any():
-        return Top(point, likelihood.losses(unknowns.columns_of(point)[None])[0])
+        return Optimum(point, likelihood.losses(unknowns.columns_of(point)[None])[0])
     own, slopes, share = point.own, likelihood.slopes(point, is_varied), np.ones(len(point.own))
     for _ in range(steps):
         newton = -(_own_inverses(likelihood, own, slopes) @ slopes.gradient[:, k:, None])[..., 0]
@@ -106,7 +108,7 @@ def settle(likelihood: Likelihood, point: Point, is_varied: np.ndarray, steps: i
         if not (is_open := gains > max(_OWN_TOLERANCE * likelihood.scale(total), likelihood.noise)).any():
             # The last step is taken on trust, unless it is long, as on a plateau.
             is_short = (taken == 1) & (np.abs(trial - own) < 0.01 * sizes).all(axis=1)
-            return Top(
+            return Optimum(
                 Point(point.shared, np.where(is_short[:, None], trial, own)), slopes.losses - gains * is_short
             )
         new = likelihood.slopes(Point(point.shared, np.where(is_open[:, None], trial, own)), is_varied)
@@ -120,7 +122,7 @@ def settle(likelihood: Likelihood, point: Point, is_varied: np.ndarray, steps: i
         ):
             kept[is_better] = rows[is_better]
         share = np.where(is_good, np.minimum(3 * taken, 1), np.where(is_open, taken / 3, share))
-    return Top(Point(point.shared, own), slopes.losses, has_converged=False)
+    return Optimum(Point(point.shared, own), slopes.losses, has_converged=False)
 
 
 def best_by_site(likelihood: Likelihood, shared: np.ndarray, choices: list[np.ndarray]) -> Point:
@@ -134,41 +136,37 @@ def best_by_site(likelihood: Likelihood, shared: np.ndarray, choices: list[np.nd
     return unknowns.point_of(columns[likelihood.losses(columns).argmin(axis=0), np.arange(columns.shape[1])])
 
 
-def climb(
+def minimise(
     likelihood: Likelihood,
     point: Point,
     is_varied: np.ndarray,
     looseness: float = 1.0,
     to_beat: float = np.inf,
-) -> Top:
+) -> Optimum:
     """Fit the varied columns. With some `looseness`, gains that are so many times larger end it."""
     unknowns, k = likelihood.unknowns, likelihood.unknowns.count
     if not is_varied[:k].any():
-        return settle(likelihood, point, is_varied)
-    top, radius, leaps, losses = (
-        settle(likelihood, point, is_varied, _STEPS_IN_A_TRIAL),
-        np.inf,
-        3 if looseness == 1 else 1,
-        [],
-    )
+        return minimise_own(likelihood, point, is_varied)
+    optimum = minimise_own(likelihood, point, is_varied, _STEPS_IN_A_TRIAL)
+    radius = np.inf
+    leaps = 3 if looseness == 1 else 1
+    losses = []
     for _ in range(_MOST_STEPS):
-        losses.append(top.loss)
-        pace = (losses[-3] - top.loss) / 2 if len(losses) > 3 else np.inf
-        if top.loss == np.inf or top.loss - _HOPE * pace > to_beat + _MARGIN * likelihood.scale(to_beat):
+        losses.append(optimum.loss)
+        pace = (losses[-3] - optimum.loss) / 2 if len(losses) > 3 else np.inf
+        if optimum.loss == np.inf or optimum.loss - _HOPE * pace > to_beat + _MARGIN * likelihood.scale(
+            to_beat
+        ):
             break
-        shared, own = top.point
-        quadratic, sizes = (
-            Quadratic.at(likelihood, top.point, is_varied),
-            unknowns.sizes_at(unknowns.columns_of(top.point))[0, :k],
-        )
+        shared, own = optimum.point
+        quadratic = Quadratic.at(likelihood, optimum.point, is_varied)
+        sizes = unknowns.sizes_at(unknowns.columns_of(optimum.point))[0, :k]
         units = np.minimum(1 / np.sqrt(np.abs(np.diagonal(quadratic.hessian)) + 1e-300), sizes)
-        tolerance = max(looseness * _TOLERANCE * likelihood.scale(top.loss), likelihood.noise)
+        tolerance = max(looseness * _TOLERANCE * likelihood.scale(optimum.loss), likelihood.noise)
         while True:
             reach = np.minimum(radius * units, _LONGEST * sizes)
-            low, high = (
-                np.maximum(unknowns.low[0, :k], shared - reach),
-                np.minimum(unknowns.high[0, :k], shared + reach),
-            )
+            low = np.maximum(unknowns.low[0, :k], shared - reach)
+            high = np.minimum(unknowns.high[0, :k], shared + reach)
             step, gain = quadratic.step(low - shared, high - shared)
             # Rounding must not leave it just short of a bound.
             new = np.select(
@@ -177,23 +175,23 @@ def climb(
                 shared + step,
             )
             start = best_by_site(likelihood, new, [own + quadratic.response @ step, own])
-            trial = settle(likelihood, start, is_varied, _STEPS_IN_A_TRIAL)
-            ratio, length = (top.loss - trial.loss) / max(gain, 1e-300), float(np.abs(step / units).max())
-            # Noise would stop the climb short, so the last few steps need not look better.
-            if likelihood.noise and gain < 1 and trial.loss < top.loss + 1:
-                top, leaps, radius = trial, leaps - 1, min(radius, 3)
+            trial = minimise_own(likelihood, start, is_varied, _STEPS_IN_A_TRIAL)
+            ratio, length = (optimum.loss - trial.loss) / max(gain, 1e-300), float(np.abs(step / units).max())
+            # Noise would stop the search short, so the last few steps need not look better.
+            if likelihood.noise and gain < 1 and trial.loss < optimum.loss + 1:
+                optimum, leaps, radius = trial, leaps - 1, min(radius, 3)
                 if not leaps or gain < tolerance:
-                    return top._replace(has_converged=True)
+                    return optimum._replace(has_converged=True)
                 break
-            top = trial if ratio > 0 else top
+            optimum = trial if ratio > 0 else optimum
             if gain < tolerance:
-                if top.has_converged:
-                    return top
-                top, radius = settle(likelihood, top.point, is_varied), np.inf
-                if not top.has_converged:
-                    return top
+                if optimum.has_converged:
+                    return optimum
+                optimum, radius = minimise_own(likelihood, optimum.point, is_varied), np.inf
+                if not optimum.has_converged:
+                    return optimum
                 break
             radius = length / 4 if ratio < 0.25 else max(radius, 3 * length)
             if ratio > 0:
                 break
-    return top._replace(has_converged=False)
+    return optimum._replace(has_converged=False)
