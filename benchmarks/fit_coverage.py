@@ -71,10 +71,10 @@ def trial(seed, sites=6, times=10, count=100, dispersion=1, scatter=0, correlati
 
 
 def main():
-    trials, rows = int(sys.argv[1]) if sys.argv[1:] else 1000, []
+    trials, rows = int(sys.argv[1]) if sys.argv[1:] else 600, []
     with ProcessPoolExecutor() as pool:
         for name, design in DESIGNS.items():
-            count = trials // 5 if design.get("chance") == "motion" else trials
+            count = trials // 10 if design.get("chance") == "motion" else trials
             rows.append(
                 [name, count, f"{np.mean(list(pool.map(partial(trial, **design), range(count)))):.1%}"]
             )

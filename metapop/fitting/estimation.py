@@ -18,7 +18,7 @@ from metapop.fitting.patches import OnPatches
 from metapop.fitting.paths import OnPaths
 from metapop.fitting.profiles import BetterOptimum
 from metapop.fitting.sampling import LEAST_LOG
-from metapop.fitting.search import all_optima, first_optima
+from metapop.fitting.search import all_optima, first_optima, in_whole_numbers
 from metapop.fitting.unknowns import SD, Unknowns, named_unknowns
 from metapop.fitting.variants import Variants
 from metapop.fitting.widening import Widening
@@ -51,7 +51,7 @@ def estimate(design: Design, threads: int) -> Estimation:
     optima, noise = find_optima(likelihood)
     every = likelihood.unknowns.every
     for restarts in reversed(range(_RESTARTS)):
-        optima[0] = _in_whole_numbers(likelihood, optima[0])
+        optima = in_whole_numbers(likelihood, optima)
         _check_possible(likelihood, optima[0])
         widening = Widening(likelihood, optima[0].point)
         if widening.has_own_scale and not widening.freedom:
@@ -190,18 +190,6 @@ def _has_step_error(likelihood: Likelihood, optimum: Optimum) -> bool:
     if is_enough := change < _STEP_ERROR**2 * max(likelihood.scale(optimum.loss), 1e-3):
         model.stepping = stepping
     return not is_enough
-
-
-def _in_whole_numbers(likelihood: Likelihood, optimum: Optimum) -> Optimum:
-    unknowns = likelihood.unknowns
-    if not unknowns.is_whole.any():
-        return optimum
-    columns = unknowns.columns_of(optimum.point)
-    return minimise(
-        likelihood,
-        unknowns.point_of(np.where(unknowns.is_whole, np.rint(columns), columns)),
-        ~unknowns.is_whole,
-    )
 
 
 def _check_possible(likelihood: Likelihood, optimum: Optimum) -> None:

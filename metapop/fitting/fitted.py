@@ -47,11 +47,9 @@ def fitted_scenario(found: Estimation, predictions: Predictions, site: int | Non
     setting = {k: round(v) if k in whole and isinstance(v, float) else v for k, v in setting.items()}
     document = with_setting(scenario, document, setting)
     if design.is_free:
-        x = (
-            predictions.frequencies[0, design.first_samples[design.edges[sites]]]
-            if values.starts is None
-            else values.starts[0, sites]
-        )
+        x = predictions.starts if values.starts is None else values.starts[0]
+        assert x is not None
+        x = x[sites]
         document["initial"] = _start(found, x / x.sum(axis=1, keepdims=True), places)
     elif places:
         document["initial"] = _placed(scenario, document["initial"], places)

@@ -3,6 +3,7 @@
 from functools import lru_cache
 
 import numpy as np
+from scipy.special import softmax
 
 from metapop.fitting.models import Filter, Update
 from metapop.fitting.variants import Setting
@@ -69,17 +70,27 @@ class Forward(Filter):
                 propagators[count] = Propagator(scenario, lattice, chains, _TOLERANCE, in_full)
             return np.maximum(propagators[count].carried(mass, earlier, later), 0)
 
-        for batch in design.in_batches(sites):
-            for some in np.array_split(batch, 1 + (len(batch) - 1) * lattice.states // _MOST_AT_ONCE):
-                visits = design.visits_of(some)
-                # Sites that are seen once can share one chain, since nothing follows from their samples.
-                is_shared = len(visits) == len(some)
-                mass, now = np.tile(start, (1 if is_shared else len(some), 1)), 0.0
-                for time in np.unique(design.ages[visits]).tolist():
-                    mass, now = carried(mass, now, time) if time else mass, time
-                    due = visits[design.ages[visits] == time]
-                    if is_shared:
-                        update(due, lattice.x[None], mass + floor)
-                    else:
-                        rows = np.searchsorted(some, design.site_of[due])
-                        mass[rows] = update(due, lattice.x[None], mass[rows] + floor)
+        def follow(start: np.ndarray, update: Update) -> np.ndarray:
+            """Return each site's log-likelihood."""
+            for batch in design.in_batches(sites):
+                for some in np.array_split(batch, 1 + (len(batch) - 1) * lattice.states // _MOST_AT_ONCE):
+                    visits = design.visits_of(some)
+                    # Sites that are seen once can share one chain, since nothing follows from their samples.
+                    is_shared = len(visits) == len(some)
+                    mass, now = np.tile(start, (1 if is_shared else len(some), 1)), 0.0
+                    for time in np.unique(design.ages[visits]).tolist():
+                        mass, now = carried(mass, now, time) if time else mass, time
+                        due = visits[design.ages[visits] == time]
+                        if is_shared:
+                            update(due, lattice.x[None], mass + floor)
+                        else:
+                            rows = np.searchsorted(some, design.site_of[due])
+                            mass[rows] = update(due, lattice.x[None], mass[rows] + floor)
+            visits = design.visits_of(sites)
+            return np.bincount(design.site_of[visits], update.log_chances[visits])[sites]
+
+        if update.forecasts and design.is_free:
+            # A start's mean is in proportion to the likelihood under a law that is weighted by it.
+            logs = [follow(start * x, update._replace(forecasts=None)) for x in lattice.x]
+            update.forecasts.starts[sites] = softmax(logs, axis=0).T
+        follow(start, update)

@@ -128,13 +128,15 @@ def _finished(table: pd.DataFrame, is_whole: bool) -> pd.DataFrame:
         & ~(table.se < 1e3 * (table.best.abs() + 1))
     )
     is_unseen |= (table.below == ENDLESS) & (table.above == ENDLESS)
+    is_at_bound = (table.best == table.least) | (table.best == table.most)
     is_endless = (table.below == ENDLESS) | (table.above == ENDLESS)
     bias = table.bias.where(~is_endless & (table.bias.abs() > 0.1 * table.se), 0)
     low = (table.low - bias.clip(lower=0)).clip(lower=table.least)
     high = (table.high - bias.clip(upper=0)).clip(upper=table.most)
     return table.assign(
         estimate=table.best.mask(is_unseen & (table.site != "")),
-        se=table.se.mask(is_unseen | is_endless),
+        # At a bound the loss is not flat, and its curvature says little.
+        se=table.se.mask(is_at_bound, np.fmin(table.se, (high - low) / 1.96)).mask(is_unseen | is_endless),
         low=np.ceil(low - 1e-9) if is_whole else low,
         high=np.floor(high + 1e-9) if is_whole else high,
         bias=bias,

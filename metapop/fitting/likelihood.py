@@ -92,7 +92,9 @@ class Likelihood(ABC):
         steps = np.minimum(self._STEP * errors, self._MOST_OF_SIZE * sizes)
         # A guess may be far too small to show the size of a shared parameter.
         is_felt = (np.arange(columns.shape[1]) < unknowns.named_shared) & (curvatures > 0)
-        steps = np.maximum(steps, np.minimum(1e-4 * self._STEP * errors, 100 * sizes) * is_felt)
+        steps = np.maximum(
+            steps, np.minimum((0.4 if self.noise else 1e-4) * self._STEP * errors, 100 * sizes) * is_felt
+        )
         steps = np.clip(steps, 1e-10 * sizes, np.maximum((unknowns.high - unknowns.low) / 4, 1e-10 * sizes))
         return np.where(unknowns.is_whole, np.ceil(steps), steps)
 
@@ -208,7 +210,11 @@ class HiddenMarkov(Likelihood):
     def forecasts(self, point: Point) -> tuple[np.ndarray, Forecasts]:
         """Return each visit's log chance too."""
         samples, d = self.design.data.amounts.shape
-        found = Forecasts(np.zeros((3, len(self.design.ages), d)), np.zeros((2, samples, d)))
+        found = Forecasts(
+            np.zeros((3, len(self.design.ages), d)),
+            np.zeros((2, samples, d)),
+            np.zeros((self.design.sites, d)),
+        )
         return self.model.log_chances(self.unknowns.values_at(point), found)[0], found
 
     def _stencil(self, columns: np.ndarray, varied: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -267,6 +273,18 @@ class HiddenMarkov(Likelihood):
         sides = [self._moved(columns, every, side * steps) for side in (1, -1)]
         up, down = (coefficients_by_site(self.model, unknowns.values(side)) for side in sides)
         slopes = np.nan_to_num((up - down) / (sides[0] - sides[1]).sum(axis=2)[:, unknowns.unit_of, None])
+        # The time of a switch and the weight of a mixture move no coefficient, but may move the likelihood.
+        unseen = np.zeros((*slopes.shape[:2], len(every)))
+        for column in np.flatnonzero(~slopes.any(axis=(1, 2))):
+            steps = np.where(unknowns.is_whole, 1, 0.05 * unknowns.sizes_at(columns))
+            losses = self.losses(
+                np.concatenate([self._moved(columns, every[[column]], side * steps) for side in (1, -1)])
+            )
+            unseen[column, :, column] = (
+                ~np.isclose(losses[0], losses[1], rtol=0, atol=1e-6)[unknowns.unit_of]
+                / steps[unknowns.unit_of, column]
+            )
+        slopes = np.concatenate([slopes, unseen], axis=2)
         return slopes.reshape(len(every), -1).T, unknowns.unit_of.repeat(slopes.shape[2])
 
 

@@ -62,6 +62,8 @@ class Forecasts(NamedTuple):
     frequencies: np.ndarray
     # By (data less their mean or its variance, sample, strategy).
     innovations: np.ndarray
+    # By (site, strategy): the mean of a free start, given all samples.
+    starts: np.ndarray
 
 
 class Filter(Model):

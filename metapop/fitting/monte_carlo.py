@@ -16,7 +16,8 @@ from metapop.fitting.unknowns import Point, Unknowns
 _SEEDS, _SETTINGS_CHECKED = 6, 6
 # The aims, and the most that is accepted: of an estimate in standard errors, and of the log-likelihood.
 # Few sites can afford a lower aim for the last.
-_AIMS, _LIMITS = np.array([0.15, 1.0]), np.array([1.0, 5.0])
+_AIMS, _LIMITS = np.array([0.15, 1.0]), np.array([0.5, 5.0])
+# For a site, and for all. They are four times as many where the limits call for that.
 _MOST_CHOSEN, _MOST_IN_ALL = 2**14, 2**18
 
 
@@ -94,6 +95,7 @@ def add_particles(likelihood: Likelihood, error: MonteCarlo) -> bool:
     is_once = len(design.ages) == design.sites and not design.is_free
     width = design.scenario.network.size if design.scenario.network else design.sites
     most = min(_MOST_CHOSEN, _MOST_IN_ALL // (model.cloud(width) // model.count if is_once else width))
+    most *= 4 if error.is_too_noisy else 1
     aims = _AIMS * [1, min(1, 0.2 * math.sqrt(design.sites))]
     wanted = min(model.count * (np.nan_to_num(error.sizes, nan=1e3) / aims).max() ** 2, most)
     if wanted < 1.5 * model.count:
@@ -103,8 +105,8 @@ def add_particles(likelihood: Likelihood, error: MonteCarlo) -> bool:
             "fit.particles",
             f"with {model.count:,} the filter is too noisy: its log-likelihood scatters by "
             f"{error.scatter:.2g}, and an estimate by {error.of_estimates.max():.2g} standard errors. Some "
-            "samples are then far more exact than the model can foresee, or far from it; give it more "
-            "noise or a better first guess, or set more particles",
+            "samples are then far more exact than the model can foresee. If its chance is slight, leave "
+            "that out; or else give it more noise, a better first guess, or more particles",
         )
     model.count = int(wanted)
     return True

@@ -179,7 +179,7 @@ def minimise(
             ratio, length = (optimum.loss - trial.loss) / max(gain, 1e-300), float(np.abs(step / units).max())
             # Noise would stop the search short, so the last few steps need not look better.
             if likelihood.noise and gain < 1 and trial.loss < optimum.loss + 1:
-                optimum, leaps, radius = trial, leaps - 1, min(radius, 3)
+                optimum, leaps, radius = trial, leaps - 1, max(radius, 3 * length)
                 if not leaps or gain < tolerance:
                     return optimum._replace(has_converged=True)
                 break

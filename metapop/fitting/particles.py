@@ -10,7 +10,7 @@ from scipy.stats import dirichlet_multinomial
 from metapop.engine.ensemble import Ensemble
 from metapop.fitting.design import Design
 from metapop.fitting.models import Filter, Update
-from metapop.fitting.sampling import Counts
+from metapop.fitting.sampling import Counts, moments
 from metapop.fitting.stepped import Stepping, state_at
 from metapop.fitting.variants import Setting, Variants
 from metapop.scenario import Scenario
@@ -81,28 +81,36 @@ class Particles(Filter):
         mass, of_proposal = np.full(shape[:2], 1 / count), np.zeros(len(sites))
         if design.is_free:
             size, logs = scenario.population.size if scenario.population else 0, np.zeros(shape[:2])
-            x = np.empty((d, *shape))
+            starts = np.empty((d, *shape))
             for site, unit, patch in zip(sites, units, patches, strict=True):
-                x[:, unit, :, patch], weights = self._proposal(int(site), size, count, self.seed)
+                starts[:, unit, :, patch], weights = self._proposal(int(site), size, count, self.seed)
                 logs[unit] += weights
-            ensemble.set_all(0, x.reshape(d, -1))
+            ensemble.set_all(0, starts.reshape(d, -1))
             totals = logsumexp(logs, axis=1)
             mass = np.exp(logs - totals[:, None])
             of_proposal = (totals - math.log(count))[units] / np.bincount(units)[units]
+        ancestors = np.tile(np.arange(count), (shape[0], 1))
         offsets = np.random.default_rng(seed).random((len(times), shape[0]))
         for frame, time in enumerate(times):
             state, due = state_at(ensemble, frame).reshape(-1, *shape), visits[design.ages[visits] == time]
             places = np.searchsorted(sites, design.site_of[due])
             rarity = np.ones(shape[:2])
+            seen = np.moveaxis(state[:d], 0, 1)[units[places], :, :, patches[places]]
+            if update.forecasts:
+                update(due, seen, mass[units[places]])
             # The patches of one network weigh its particles in turn.
             for some in np.array_split(np.arange(len(due)), len(due) if scenario.network else 1):
-                own = units[places[some]]
-                x = np.moveaxis(state[:d], 0, 1)[own, :, :, patches[places[some]]]
-                mass[own] = update(due[some], x, mass[own])
+                own, x = units[places[some]], seen[some]
+                mass[own] = update._replace(forecasts=None)(due[some], x, mass[own])
                 if (to_come := self._to_come[due[some], :, None]).any():
                     rarity[own] *= np.where(to_come & (x > 0), x + 1e-30, 1).prod(axis=1) ** (_RARE - 1)
             if frame + 1 < len(times):
-                _resample(ensemble, state, mass, rarity, np.unique(units[places]), offsets[frame])
+                some = np.unique(units[places])
+                parents = _resample(ensemble, state, mass, rarity, some, offsets[frame])
+                ancestors[some] = ancestors[some[:, None], parents]
+        if update.forecasts and design.is_free:
+            first = starts[:, units[:, None], ancestors[units], patches[:, None]]
+            update.forecasts.starts[sites] = moments(first.swapaxes(0, 1), mass[units])[0]
         update.log_chances[design.edges[sites]] += of_proposal
 
     def _drawn_starts(self, site: int, size: int, count: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
@@ -157,10 +165,11 @@ def _resample(
     rarity: np.ndarray,
     units: np.ndarray,
     offsets: np.ndarray,
-) -> None:
+) -> np.ndarray:
     """Resample systematically and in order, so that a small change in weights swaps like for like.
 
     Half are picked for their `rarity` too, and weighed down for it. Else none rare enough might be left.
+    Return each new particle's parent.
     """
     count, rows = mass.shape[1], np.arange(len(units))[:, None]
     order = np.argsort(state[0, units].sum(axis=2), axis=1)
@@ -171,3 +180,4 @@ def _resample(
     state[:, units], mass[units] = state[:, units[rows], parents], 2 / count / favour[rows, parents]
     ensemble.withdraw()
     ensemble.set_all(0, state.reshape(len(state), -1))
+    return parents

@@ -23,6 +23,8 @@ class Predictions(NamedTuple):
     frequencies: np.ndarray
     # By (sample, strategy): the data less the model, in standard deviations.
     residuals: np.ndarray
+    # By (site, strategy), where a filter has found them.
+    starts: np.ndarray | None = None
 
     @property
     def times(self) -> np.ndarray | pd.DatetimeIndex:
@@ -36,10 +38,10 @@ class Predictions(NamedTuple):
 def at_samples(found: Estimation) -> Predictions:
     likelihood, design, widening = found.likelihood, found.likelihood.design, found.widening
     if isinstance(likelihood, HiddenMarkov):
-        frequencies, (gaps, variances) = likelihood.forecasts(found.optimum.point)[1]
+        frequencies, (gaps, variances), starts = likelihood.forecasts(found.optimum.point)[1]
         is_forecast = (variances > 0) & ((design.ages[design.visit_of, None] > 0) | (not design.is_free))
         residuals = gaps / np.sqrt(np.where(is_forecast, variances * widening.of_samples.variance, np.nan))
-        return Predictions(design, frequencies[:, design.visit_of], residuals)
+        return Predictions(design, frequencies[:, design.visit_of], residuals, starts)
     assert isinstance(likelihood, LeastSquares)
     bands = _bands(found, likelihood, found.optimum.point)
     logs = likelihood.logs_at(found.optimum.point)

@@ -1,6 +1,7 @@
 """Local searches from several first guesses."""
 
 from collections.abc import Sequence
+from itertools import product
 
 import numpy as np
 from scipy.stats import qmc
@@ -17,6 +18,7 @@ _MANY, _FEW, _SMALL_DESIGN = 128, 16, 2000
 # So many are tested for a ridge between them and the best so far, and so many then searched from.
 _TESTED, _PURSUED = 6, 3
 _EARLY_SHARES, _SMALL_SAMPLES = (1 / 8, 1 / 4, 1 / 2), (10, 300)
+_FEW_VALUES, _FAR_WORSE = 64, 30
 # The log of a frequency.
 _PLATEAU = -200
 
@@ -116,6 +118,28 @@ def all_optima(likelihood: Likelihood, optima: list[Optimum]) -> list[Optimum]:
             ),
         )
     return optima
+
+
+def in_whole_numbers(likelihood: Likelihood, optima: list[Optimum]) -> list[Optimum]:
+    """Round the best. Where a parameter has few values, each is a model of its own, so add their optima."""
+    unknowns, best = likelihood.unknowns, optima[0]
+    if not unknowns.is_whole.any():
+        return optima
+
+    def fitted(columns: np.ndarray) -> Optimum:
+        columns = np.where(unknowns.is_whole, np.rint(columns), columns)
+        return minimise(likelihood, unknowns.point_of(columns), ~unknowns.is_whole)
+
+    found = [fitted(unknowns.columns_of(best.point))]
+    has_few = unknowns.is_whole & (unknowns.high[0] - unknowns.low[0] <= _FEW_VALUES)
+    for column, side in product(np.flatnonzero(has_few[: unknowns.count]), (-1, 1)):
+        last, end = found[0], (unknowns.low if side < 0 else unknowns.high)[0, column]
+        while last.point.shared[column] != end and last.loss < best.loss + _FAR_WORSE * likelihood.scale(
+            best.loss
+        ):
+            last = fitted(unknowns.columns_of(last.point) + side * (np.arange(len(has_few)) == column))
+            found.append(last)
+    return [*sorted(found, key=lambda optimum: optimum.loss), *optima[1:]]
 
 
 def _distance_from_guess(unknowns: Unknowns, point: Point) -> float:

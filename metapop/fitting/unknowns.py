@@ -11,7 +11,7 @@ from metapop.errors import MetapopError, Mistake
 from metapop.fitting.design import Design
 from metapop.fitting.variants import Variants
 from metapop.formulas.arithmetic import JUMPING, Evaluator, constant_value
-from metapop.formulas.expression import Node, walk
+from metapop.formulas.expression import VARIABLES, Node, walk
 from metapop.scenario import Scenario
 from metapop.scenario.rereading import definitions, needs_of
 
@@ -204,16 +204,23 @@ def named_unknowns(design: Design, variants: Variants) -> tuple[list[Unknown], S
 
 
 def _thresholds(design: Design, scenario: Scenario) -> set[str]:
-    """Return the estimated parameters that act only through comparisons of constants, as M in k >= M."""
+    """Return the estimated parameters that act only by comparison with counts or generations."""
     smooth, compared = dict[Node, set[str]](), dict[str, set[str]]()
     defined = definitions(scenario, (name for name, needs in needs_of(scenario).items() if needs))
+    population = scenario.population
+    is_discrete = (
+        population
+        and population.has_generations
+        and not (scenario.terms.has_jumps or scenario.motion.happens)
+    )
+    continuous = VARIABLES - ({"t"} if is_discrete else set())
     roots = [formula.node for formula in scenario.terms.formulas()]
     for node in walk([*defined.values(), *roots]):
         args = [defined[node.name]] if node.op == "parameter" and node.name in defined else node.args
         smooth[node] = ({node.name} if node.op == "parameter" else set()).union(
             *(smooth[arg] for arg in args)
         )
-        if node.is_constant and node.op in JUMPING:
+        if node.op in JUMPING and node.uses.isdisjoint(continuous):
             compared |= {name: compared.get(name, set()) | smooth[node] for name in smooth[node]}
             smooth[node] = set()
     found = (compared.keys() & design.request.bounds).difference(*(smooth[root] for root in roots))

@@ -13,11 +13,11 @@ from scipy.special import chdtri, stdtrit
 from metapop.fitting.curvature import Curvature
 from metapop.fitting.likelihood import HiddenMarkov, LeastSquares, Likelihood
 from metapop.fitting.projection import Projection
+from metapop.fitting.residuals import Series, mean_square
 from metapop.fitting.sampling import Amounts
 from metapop.fitting.unknowns import Point
 
 LEVEL = 0.95
-_MOST_LAGS = 60
 # A sandwich is of no use if the fit takes up more than this share of what its clusters would show.
 _MOST_LEVERAGE = 0.95
 
@@ -78,23 +78,17 @@ class Widening:
         likelihood, design = self._likelihood, self._likelihood.design
         if isinstance(likelihood, LeastSquares):
             weights, variances = (rows.ravel() for rows in design.sampling.scatter(self._logs))
-            squares = self._residuals**2
-            left = np.maximum(variances - (self.projection.basis**2).sum(axis=1), 0)
-        else:
-            assert isinstance(likelihood, HiddenMarkov)
-            gaps, spreads = likelihood.forecasts(self._point)[1].innovations
-            is_forecast = (spreads > 0) & ((design.ages[design.visit_of, None] > 0) | (not design.is_free))
-            # A count that is seldom above 0 says little.
-            weights = is_forecast * (1 if isinstance(design.sampling, Amounts) else spreads / (1 + spreads))
-            share = (gaps.shape[1] - 1) / gaps.shape[1]
-            variances = np.full(gaps.shape, share)
-            squares = share * gaps**2 / np.where(is_forecast, spreads, 1)
-            left = variances * max(
-                0, 1 - (self.projection.basis**2).sum() / max(share * is_forecast.sum(), 1)
-            )
-        if not (total := (weights * left).sum()) > 1e-3 * (weights * variances).sum():
-            return 1.0, 0.0
-        return float((weights * squares).sum() / total), float(total**2 / (weights**2 * left).sum())
+            return mean_square(self._residuals**2, weights, variances, (self.projection.basis**2).sum(axis=1))
+        assert isinstance(likelihood, HiddenMarkov)
+        gaps, spreads = likelihood.forecasts(self._point)[1].innovations
+        is_forecast = (spreads > 0) & ((design.ages[design.visit_of, None] > 0) | (not design.is_free))
+        # A count that is seldom above 0 says little.
+        weights = is_forecast * (1 if isinstance(design.sampling, Amounts) else spreads / (1 + spreads))
+        share = (gaps.shape[1] - 1) / gaps.shape[1]
+        variances = np.full(gaps.shape, share)
+        squares = share * gaps**2 / np.where(is_forecast, spreads, 1)
+        leverage = (self.projection.basis**2).sum() / max(share * is_forecast.sum(), 1)
+        return mean_square(squares, weights, variances, leverage * variances)
 
     def inflations(self, column: int) -> list[Inflation]:
         """Return that of a shared column; or of an own one at each site, with the shared ones held."""
@@ -108,57 +102,44 @@ class Widening:
             influence = (projection.basis[:, k:] * projection.own_roots[projection.units, column - k]).sum(
                 axis=1
             )
-        parts = [slice(None)] if column < k else map(slice, projection.edges, projection.edges[1:])
-        return [self._inflation(influence[rows], rows) for rows in parts]
-
-    def _inflation(self, influence: np.ndarray, rows: slice) -> Inflation:
-        """The `influence` of a row is how far a unit of its residual moves the estimate."""
-        sites, arrays = self._sites[rows], (influence, self._residuals[rows], self.projection.basis[rows])
-        # Sites of one sample each show nothing beyond the dispersion.
-        has_clusters = len(np.unique(self._samples[rows])) > len(np.unique(sites))
-        ratio, freedom = _sandwich(*arrays, sites) if has_clusters else (1.0, 0.0)
+        parts = [slice(None)] if column < k else list(map(slice, projection.edges, projection.edges[1:]))
         if isinstance(self._likelihood, HiddenMarkov):
-            if self._likelihood.noise:
-                # Monte Carlo noise in the curvature is not scatter in the data.
-                influence = influence * np.sqrt(min(1, self.dispersion / (influence @ influence + 1e-300)))
-            return _of_scores(influence, sites, arrays[2]).raised(ratio * influence @ influence, freedom, 1)
-        if freedom or not self._correlation:
-            return self.of_samples.raised(ratio, freedom, 1)
-        return self.of_samples.raised(*self._along_time(influence, sites))
+            return [self._of_scores(influence[rows], rows) for rows in parts]
+        across = [self._across_sites(influence[rows], rows) for rows in parts]
+        if across[0][1]:
+            return [self.of_samples.raised(*found, least_freedom=1) for found in across]
+        variances, freedom = self._series.variances(influence, by_site=column >= k)
+        return [self.of_samples.raised(variance, freedom) for variance in variances]
 
-    def _along_time(self, influence: np.ndarray, sites: np.ndarray) -> tuple[float, float]:
-        """Return the variance if each site's errors are autoregressive, and its degrees of freedom."""
-        rho, d, total = self._correlation, self._logs.shape[1], influence @ influence + 1e-300
-        lags = range(d, min(len(sites), d * _MOST_LAGS), d)
-        ratio = 1 + 2 / total * sum(
-            rho ** (k // d) * (influence[k:] * influence[:-k]) @ (sites[k:] == sites[:-k]) for k in lags
-        )
-        # The fit takes up more of such errors than of independent ones, which hides part of the dispersion.
-        left = max(1 - self._taken_up * ratio, 0.25) / (1 - self._taken_up)
-        return self.dispersion * ratio / min(left, 1), self.freedom * (1 - rho) / 2
+    def _across_sites(self, influence: np.ndarray, rows: slice) -> tuple[float, float]:
+        """The `influence` of a row is how far a unit of its residual moves the estimate."""
+        # Sites of one sample each show nothing beyond the dispersion.
+        if len(np.unique(self._samples[rows])) == len(np.unique(self._sites[rows])):
+            return 1.0, 0.0
+        return _sandwich(influence, self._residuals[rows], self.projection.basis[rows], self._sites[rows])
+
+    def _of_scores(self, scores: np.ndarray, rows: slice) -> Inflation:
+        """Take a filter's scores, whose squares add up to 1 if the model holds."""
+        sites, count, total = self._sites[rows], np.count_nonzero(scores), scores @ scores
+        if (left := count - (self.projection.basis[rows] ** 2).sum()) < 0.5 or total < 1e-100:
+            return AS_MODELLED
+        # Scores have heavy tails, so an excess counts only as far as the residuals show it too.
+        variance = min(total * count / left, self.dispersion)
+        # The next score takes back one that came from a noisy sample. These are Newey and West's weights.
+        lagged = sum((3 - k) / 3 * (scores[k:] * scores[:-k]) @ (sites[k:] == sites[:-k]) for k in (1, 2))
+        within = AS_MODELLED.raised(variance * min(1, 1 + 2 * lagged / total + 2 / count), self.freedom)
+        # For the same reason, sites count by their number and not by their scores.
+        ratio, freedom = self._across_sites(scores, rows)
+        return within.raised(ratio * variance, (len(np.unique(sites[scores != 0])) - 1) * (freedom > 0), 1)
+
+    @cached_property
+    def _series(self) -> Series:
+        return Series(self._likelihood.design, self._logs, self._residuals, self.projection.basis)
 
     @cached_property
     def _logs(self) -> np.ndarray:
         assert isinstance(self._likelihood, LeastSquares)
         return self._likelihood.logs_at(self._point)
-
-    @cached_property
-    def _taken_up(self) -> float:
-        """Return the share of the data's degrees of freedom that the fit uses."""
-        return min(
-            float((self.projection.basis**2).sum() / self._likelihood.design.sampling.freedom.sum()), 0.9
-        )
-
-    @cached_property
-    def _correlation(self) -> float:
-        """Return that of successive residuals of a site, pooled over all sites."""
-        d, basis, residuals = self._logs.shape[1], self.projection.basis, self._residuals
-        is_next = self._sites[d:] == self._sites[:-d]
-        samples = len(self._logs) / self._likelihood.design.sites
-        # Fitting makes them alternate a little, and short series show too little of it.
-        products = residuals[d:] * residuals[:-d] + self.dispersion * (basis[d:] * basis[:-d]).sum(axis=1)
-        shown = products @ is_next / (residuals @ residuals + 1e-300)
-        return float(np.clip(shown / max(1 - 4 / samples - self._taken_up, 0.4), 0, 0.95))
 
     def bias(self) -> np.ndarray:
         """Return what fitting each site's own columns adds to the shared ones, by Box's formula.
@@ -203,16 +184,3 @@ def _sandwich(
     overlaps, shares = overlaps[is_seen] * np.sqrt(factors)[:, None], shares[is_seen]
     across = ((overlaps.T @ overlaps) ** 2).sum() - ((overlaps**2).sum(axis=1) ** 2).sum()
     return float(factors @ sums**2 / shares.sum()), float(shares.sum() ** 2 / (shares @ shares + across))
-
-
-def _of_scores(scores: np.ndarray, sites: np.ndarray, basis: np.ndarray) -> Inflation:
-    """Take a filter's scores, whose squares add up to 1 if the model holds."""
-    count, total = np.count_nonzero(scores), scores @ scores
-    if (left := count - (basis**2).sum()) < 0.5 or total < 1e-100:
-        return AS_MODELLED
-    # The next score takes back one that came from a noisy sample. These are Newey and West's weights.
-    lagged = sum(
-        (3 - lag) / 3 * (scores[lag:] * scores[:-lag]) @ (sites[lag:] == sites[:-lag]) for lag in (1, 2)
-    )
-    variance = min(total, total + 2 * lagged + 2 * total / count) * count / left
-    return AS_MODELLED.raised(variance, min(left, 3 * total**2 / (scores**4).sum()))

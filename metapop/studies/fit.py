@@ -168,10 +168,7 @@ class Fit(Study):
         samples, curves, along = picture_of(self._found, self._predictions)
         note = "The fitted frequency, with its 95% confidence band."
         if not isinstance(self._found.likelihood, LeastSquares):
-            note = (
-                "The frequency that the model expects, given any earlier samples of the site, with its 95% "
-                "range."
-            )
+            note = "The frequency that the model expects, given any earlier samples, with its 95% range."
         yield (
             "fit",
             plots.fitted_figure(

@@ -97,3 +97,13 @@ def test_sites_that_say_nothing_or_set_no_limit_are_named():
     assert 5 < row_of(found, "s", "sudden").low < row_of(found, "s", "sudden").high == np.inf
     assert row_of(found, "s", "usual").estimate == pytest.approx(1, abs=0.15)
     assert set(found.figure_files()) == {"fit", "residuals", "profiles", "sites", "portrait"}
+
+
+def test_replicates_that_share_their_errors_count_as_one_sample():
+    rng, t = np.random.default_rng(8), np.arange(30)
+    x = logistic(0.05, 0.3, t + 6 * np.sin(t / 2))
+    rows = pd.concat(counts(rng, x, t, 60) for _ in range(3))
+    apart, summed = (
+        row_of(metapop.fit(advantage(), d), "s") for d in (rows, rows.groupby("time").sum().reset_index())
+    )
+    assert apart.se == pytest.approx(summed.se, rel=0.01)

@@ -175,3 +175,33 @@ def test_particles_find_a_variant_that_starts_at_a_few_in_a_million():
     top = minimize_scalar(loss, bounds=(0.1, 0.3), method="bounded")
     assert row_of(found, "s").estimate == pytest.approx(top.x, abs=0.005)
     assert found.log_likelihood == pytest.approx(-top.fun, abs=0.5)
+
+
+@pytest.mark.parametrize("particles", [None, pytest.param(8000, marks=pytest.mark.long)])
+def test_the_fitted_scenario_starts_at_the_mean_given_all_samples(data, particles):
+    rows, population = data[data.site == 1], {"size": SIZE, "process": "wright-fisher"}
+    found = metapop.fit(advantage(fit={"particles": particles}, population=population), rows)
+    rows, s = rows.assign(time=rows.time - 1), row_of(found, "s").estimate
+    weighted, plain = (log_likelihood(rows, "wright-fisher", s, law) for law in (X, X**0))
+    assert found.scenario.document["initial"]["x"][0] == pytest.approx(
+        np.exp(weighted - plain), abs=0.005 if particles else 1e-8
+    )
+
+
+@pytest.mark.long
+@pytest.mark.may_warn("fit.estimate: ")
+def test_the_time_of_a_switch_and_the_weight_of_a_mixture_can_be_seen():
+    rng, times, population = (
+        np.random.default_rng(5),
+        np.arange(21),
+        {"size": 200, "process": "wright-fisher"},
+    )
+    up = wright_fisher(rng, 0.3, 0.1, times[:13], 200)
+    data = counts(rng, np.append(up, wright_fisher(rng, -0.3, up[-1], times[1:9], 200)), times)
+    scenario = advantage("where(t < T, 1.3, 0.7)", {"T": [2, 18]}, T=5, population=population)
+    assert row_of(metapop.fit(scenario, data), "T").estimate == 13
+
+    data = counts(rng, 1.0 * (np.arange(30) < 9), 1, site=np.arange(30))
+    parts = [{"x": [1, 0], "weight": "w"}, {"x": [0, 1], "weight": "1 - w"}]
+    scenario = advantage(1, ["w"], {"start": "initial"}, w=0.5, population=population, initial=parts)
+    assert row_of(metapop.fit(scenario, data), "w").estimate == pytest.approx(0.3, abs=0.002)
