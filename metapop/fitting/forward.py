@@ -30,13 +30,8 @@ def has_few_states(scenario: Scenario) -> bool:
     if not (population := scenario.population) or scenario.motion.happens or scenario.network:
         return False
     d, places = len(scenario.strategies), {getattr(law, "y", None) for law in scenario.initial.components}
-    most = (
-        _MOST_STATES
-        if d > 2
-        else _MOST_GENERATIONS_ON_A_LINE
-        if population.has_generations
-        else _MOST_ON_A_LINE
-    )
+    on_a_line = _MOST_GENERATIONS_ON_A_LINE if population.has_generations else _MOST_ON_A_LINE
+    most = on_a_line if d == 2 else _MOST_STATES
     if scenario.terms.has_jumps or (d > 3 and population.has_generations):
         most = _MOST_IN_FULL
     is_placed = not scenario.axes or (len(places) == 1 and isinstance(places.pop(), laws.Point))
