@@ -74,7 +74,7 @@ def main():
     trials, rows = int(sys.argv[1]) if sys.argv[1:] else 600, []
     with ProcessPoolExecutor() as pool:
         for name, design in DESIGNS.items():
-            count = trials // 10 if design.get("chance") == "motion" else trials
+            count = trials // 2 if design.get("chance") == "motion" else trials
             rows.append(
                 [name, count, f"{np.mean(list(pool.map(partial(trial, **design), range(count)))):.1%}"]
             )
