@@ -28,6 +28,7 @@ from metapop.scenario.starts.laws import Composed, Point
 from metapop.wording import listed
 
 _RESTARTS, _MOST_STEPS, _MOST_ON_A_NETWORK = 4, 2**17, 500
+_MOST_FILTERED = 2**22
 # In standard errors: what halving a network's steps may change.
 _STEP_ERROR = 0.05
 
@@ -96,6 +97,11 @@ def likelihood_of(design: Design, threads: int) -> Likelihood:
     model = Particles(design, variants, threads)
     model.count = design.request.particles or model.count * min(len(general.strategies) - 1, 4) ** 2
     model.seed = design.scenario.run.seed or 0
+    if network and network.size * model.count > _MOST_FILTERED:
+        fault = (
+            f"{model.count:,} copies of {network.size:,} patches are over {_MOST_FILTERED:,} subpopulations"
+        )
+        raise Mistake("fit.particles", f"{fault}; lower it, or leave out what is random in the network")
     with progress.stage("choosing the steps"):
         choose_steps(model, unknowns, unknowns.guess)
     return SimulatedLikelihood(model, unknowns)

@@ -57,6 +57,16 @@ def test_a_shared_slope_is_not_told_from_each_sites_own_value():
         metapop.fit(scenario, DATA.assign(dose=DATA.site**2))
 
 
+def test_a_large_random_network_is_refused_before_any_filtering():
+    more = {
+        "network": {"shape": "ring", "size": 10_000},
+        "population": {"size": 30},
+        "initial": {"x": [0.5, 0.5]},
+    }
+    with pytest.raises(metapop.ScenarioError, match="512 copies of 10,000 patches"):
+        metapop.fit(advantage(fit=FROM_START, **more), DATA)
+
+
 def test_a_scenario_that_is_only_for_fitting_cannot_be_run():
     with pytest.raises(metapop.ScenarioError, match=r"initial: missing.*\n.*run.duration: missing"):
         metapop.simulate(advantage())
