@@ -72,16 +72,9 @@ class CheckedPaths:
     ) -> Twins:
         """Follow a path from each column of `starts`, whose `parameters` may differ from the scenario's."""
         scenario, count, d = self._scenario, starts.shape[1], len(self._scenario.strategies)
-        varied, constants = (
-            np.empty((len(self._slots.sources), 2, count)),
-            Evaluator(known=parameters.items()),
-        )
-        for row, node in zip(varied, self._slots.sources.values(), strict=True):
-            row[:] = constants(node)
+        varied = np.tile(self._slots.varied(parameters, count), 2)
         accuracies = self._accuracies.repeat(count, axis=1)
-        found = self._paths.follow(
-            np.hstack([starts, starts]), times, accuracies, varied.reshape(-1, 2 * count), on_pause
-        )
+        found = self._paths.follow(np.hstack([starts, starts]), times, accuracies, varied, on_pause)
         both = np.empty((len(scenario.quantity_names), len(times), 2, count))
         states = both[: len(starts)]
         states[:] = found.states.reshape(len(times), -1, 2, count).swapaxes(0, 1)

@@ -1,5 +1,6 @@
 """A scenario split into its structure, which is compiled, and its numbers, which are passed in."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import lru_cache, reduce
 from itertools import chain, repeat
@@ -9,7 +10,7 @@ import numpy as np
 from metapop.dynamics.program import Binning, Channel, Program
 from metapop.dynamics.roots import domain_around, radicands
 from metapop.errors import Mistake
-from metapop.formulas.arithmetic import PRIMITIVES, constant_value
+from metapop.formulas.arithmetic import PRIMITIVES, Evaluator, Value, constant_value
 from metapop.formulas.expression import ONE, ZERO, Formula, Node, axes_read, number, walk
 from metapop.scenario import Scenario
 from metapop.scenario.base.state_space import Variable
@@ -168,6 +169,13 @@ class Slots:
     def new(self, value: float) -> Node:
         self.values.append(value)
         return Node("slot", index=len(self.values) - 1)
+
+    def varied(self, parameters: Mapping[Node, Value], count: int) -> np.ndarray:
+        """Return the slots that depend on a parameter, by (slot, lane), for these values of some."""
+        rows, constants = np.empty((len(self.sources), count)), Evaluator(known=parameters.items())
+        for row, node in zip(rows, self.sources.values(), strict=True):
+            row[:] = constants(node)
+        return rows
 
     def entry(self, formula: Formula) -> Node:
         return self._entry(formula.key, formula.node)

@@ -207,15 +207,17 @@ class HiddenMarkov(Likelihood):
     def losses(self, columns: np.ndarray) -> np.ndarray:
         return np.nan_to_num(self.by_unit(self._terms(columns), self.design.site_of, 1), nan=np.inf)
 
-    def forecasts(self, point: Point) -> tuple[np.ndarray, Forecasts]:
-        """Return each visit's log chance too."""
+    def forecasts(self, point: Point) -> Forecasts:
         samples, d = self.design.data.amounts.shape
         found = Forecasts(
             np.zeros((3, len(self.design.ages), d)),
             np.zeros((2, samples, d)),
             np.zeros((self.design.sites, d)),
         )
-        return self.model.log_chances(self.unknowns.values_at(point), found)[0], found
+        self.model.log_chances(self.unknowns.values_at(point), found)
+        # The samples of a free start were not foreseen.
+        found.innovations[1, (self.design.ages[self.design.visit_of] == 0) & self.design.is_free] = 0
+        return found
 
     def _stencil(self, columns: np.ndarray, varied: np.ndarray) -> tuple[np.ndarray, ...]:
         """Return a centre with room to both sides, the terms there, and their changes to each side."""

@@ -60,7 +60,7 @@ class Forecasts(NamedTuple):
 
     # By (mean or 2.5% or 97.5%, visit, strategy).
     frequencies: np.ndarray
-    # By (data less their mean or its variance, sample, strategy).
+    # By (data less their mean or its variance, sample, strategy). The variance is 0 with no forecast.
     innovations: np.ndarray
     # By (site, strategy): the mean of a free start, given all samples.
     starts: np.ndarray

@@ -11,7 +11,6 @@ from metapop.fitting.design import Design
 from metapop.fitting.models import Deterministic
 from metapop.fitting.unknowns import Values
 from metapop.fitting.variants import Variants
-from metapop.formulas.arithmetic import Evaluator
 from metapop.formulas.expression import NEAREST
 from metapop.ode.flow import flow_of
 from metapop.ode.paths import ONE_PATH, Paths
@@ -43,10 +42,7 @@ class _Lanes:
         parameters, starts, are_sound = self.parametric.at(values, len(ends))
         if x is not None:
             starts[: x.shape[1]] = x.T
-        varied = np.empty((len(self._slots.sources), len(ends)))
-        constants = Evaluator(known=parameters.items())
-        for row, node in zip(varied, self._slots.sources.values(), strict=True):
-            row[:] = constants(node)
+        varied = self._slots.varied(parameters, len(ends))
         starts = np.where(are_sound, starts, 0.5)
         found = self._paths.follow(starts, times, _ACCURACY, varied)
         found.states[times == 0, : len(starts)] = starts

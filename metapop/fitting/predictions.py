@@ -38,9 +38,8 @@ class Predictions(NamedTuple):
 def at_samples(found: Estimation) -> Predictions:
     likelihood, design, widening = found.likelihood, found.likelihood.design, found.widening
     if isinstance(likelihood, HiddenMarkov):
-        frequencies, (gaps, variances), starts = likelihood.forecasts(found.optimum.point)[1]
-        is_forecast = (variances > 0) & ((design.ages[design.visit_of, None] > 0) | (not design.is_free))
-        residuals = gaps / np.sqrt(np.where(is_forecast, variances * widening.of_samples.variance, np.nan))
+        frequencies, (gaps, variances), starts = widening.forecasts
+        residuals = gaps / np.sqrt(np.where(variances > 0, variances * widening.of_samples.variance, np.nan))
         return Predictions(design, frequencies[:, design.visit_of], residuals, starts)
     assert isinstance(likelihood, LeastSquares)
     bands = _bands(found, likelihood, found.optimum.point)

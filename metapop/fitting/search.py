@@ -12,6 +12,7 @@ from metapop.fitting.newton import Optimum, best_by_site, minimise, minimise_own
 from metapop.fitting.sampling import Counts
 from metapop.fitting.unknowns import Point, Unknowns
 from metapop.formulas.expression import ZERO
+from metapop.solvers.common.time_intervals import uses_time
 
 # So many guesses are looked at, where optima may be many and trials are cheap, and elsewhere.
 _MANY, _FEW, _SMALL_DESIGN = 128, 16, 2000
@@ -47,9 +48,7 @@ def first_optima(likelihood: Likelihood) -> list[Optimum]:
 def _may_oscillate(likelihood: Likelihood) -> bool:
     """A filter follows the data, and so cannot lose the phase."""
     design, scenario = likelihood.design, likelihood.design.scenario
-    is_driven = any(f.node != ZERO for f in scenario.motion.drift) or any(
-        "t" in f.node.uses for f in scenario.terms.formulas()
-    )
+    is_driven = any(f.node != ZERO for f in scenario.motion.drift) or uses_time(scenario)
     return (
         isinstance(likelihood, LeastSquares)
         and (is_driven or len(scenario.strategies) > 2)

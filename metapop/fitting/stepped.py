@@ -12,6 +12,7 @@ from metapop.engine.ensemble import Ensemble
 from metapop.formulas.features import switch_times
 from metapop.scenario import Scenario
 from metapop.scenario.workload import has_exact_steps
+from metapop.solvers.common.time_intervals import uses_time
 
 
 @dataclass(frozen=True)
@@ -29,7 +30,7 @@ class Stepping:
     def ensemble(self, scenario: Scenario, seed: int, size: int, times: np.ndarray, threads: int) -> Ensemble:
         """Return so many subpopulations, with a frame at each of the `times`."""
         scenario, setup = scenario.with_least_steps(FEWEST_STEPS), self.setup
-        if any("t" in formula.node.uses for formula in scenario.terms.formulas()):
+        if uses_time(scenario):
             switches = switch_times(scenario.terms.formulas(), scenario.run.duration)
             setup = replace(setup, scenario=scenario, switches=switches)
         bound = proven_bound(scenario, *split_scenario(scenario)) if setup.bound else None

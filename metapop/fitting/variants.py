@@ -21,6 +21,7 @@ from metapop.scenario.build import build_scenario
 from metapop.scenario.rereading import read_by
 from metapop.scenario.saving import network_columns, with_payoffs_written
 from metapop.scenario.starts import laws
+from metapop.solvers.common.time_intervals import uses_time
 from metapop.wording import unused_name
 
 Document = dict[str, Any]
@@ -47,9 +48,7 @@ class Variants:
             or varied & read_by(scenario, (f.text for f in (motion.drift[k], *motion.diffusion[k])))
         ]
         document = with_payoffs_written(scenario)
-        self._is_delayed = design.start_times.any() and any(
-            "t" in f.node.uses for f in scenario.terms.formulas()
-        )
+        self._is_delayed = design.start_times.any() and uses_time(scenario)
         document = delayed(document, self.delay) if self._is_delayed else document
         document["initial"] = self._initial(document.get("initial"))
         document["run"] = _run(scenario, design.duration)

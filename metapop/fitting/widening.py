@@ -12,6 +12,7 @@ from scipy.special import chdtri, stdtrit
 
 from metapop.fitting.curvature import Curvature
 from metapop.fitting.likelihood import HiddenMarkov, LeastSquares, Likelihood
+from metapop.fitting.models import Forecasts
 from metapop.fitting.projection import Projection
 from metapop.fitting.residuals import Series, mean_square
 from metapop.fitting.sampling import Amounts
@@ -79,9 +80,8 @@ class Widening:
         if isinstance(likelihood, LeastSquares):
             weights, variances = (rows.ravel() for rows in design.sampling.scatter(self._logs))
             return mean_square(self._residuals**2, weights, variances, (self.projection.basis**2).sum(axis=1))
-        assert isinstance(likelihood, HiddenMarkov)
-        gaps, spreads = likelihood.forecasts(self._point)[1].innovations
-        is_forecast = (spreads > 0) & ((design.ages[design.visit_of, None] > 0) | (not design.is_free))
+        gaps, spreads = self.forecasts.innovations
+        is_forecast = spreads > 0
         # A count that is seldom above 0 says little.
         weights = is_forecast * (1 if isinstance(design.sampling, Amounts) else spreads / (1 + spreads))
         share = (gaps.shape[1] - 1) / gaps.shape[1]
@@ -131,6 +131,11 @@ class Widening:
         # For the same reason, sites count by their number and not by their scores.
         ratio, freedom = self._across_sites(scores, rows)
         return within.raised(ratio * variance, (len(np.unique(sites[scores != 0])) - 1) * (freedom > 0), 1)
+
+    @cached_property
+    def forecasts(self) -> Forecasts:
+        assert isinstance(self._likelihood, HiddenMarkov)
+        return self._likelihood.forecasts(self._point)
 
     @cached_property
     def _series(self) -> Series:
