@@ -39,6 +39,20 @@ def game_of(game, **changes):
     return scenario(game=keys, initial__x=[1 / len(game)] * len(game), **changes)
 
 
+def roles_of(*games, **changes):
+    """From each role's matrix or fitnesses. The roles are one, two, ..., and their strategies a, b, c, ...
+
+    A matrix is against the next role. `game__dynamics="logit"` is for all, and `{"game[one].dynamics": ...}`
+    for one.
+    """
+    names, letters, roles = ["one", "two", "three", "four"][: len(games)], iter("abcdefghijklmnop"), []
+    for k, game in enumerate(games):
+        is_matrix = isinstance(game[0], list | tuple | np.ndarray)
+        keys = {"payoff": game, "against": names[(k + 1) % len(games)]} if is_matrix else {"fitness": game}
+        roles.append({"name": names[k], "strategies": [next(letters) for _ in game], **keys})
+    return scenario(game=roles, **{"initial__x": [[1 / len(game)] * len(game) for game in games]} | changes)
+
+
 def simulate(**changes):
     return metapop.simulate(scenario(**changes))
 

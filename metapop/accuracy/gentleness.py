@@ -65,7 +65,7 @@ def _has_a_shape(program: Program, node: Node) -> bool:
     if node.op not in _SHAPING or (node.op == "^" and small_whole_exponent(node)):
         return node.op == "y"
     # Steps are cut at a switch in time, and individuals change by exact events.
-    stepped = ["y", *["x"] * (not program.is_discrete), *["t"] * (node.op not in JUMPING)]
+    stepped = ["y", *["x"] * (not program.is_finite), *["t"] * (node.op not in JUMPING)]
     return not (node.args[1] if node.op == "/" else node).uses.isdisjoint(stepped)
 
 

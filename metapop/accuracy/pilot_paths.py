@@ -34,7 +34,9 @@ def pilot_segments(setup: Setup, steps: int) -> tuple[np.ndarray, np.ndarray] | 
     copies = [term.counter for term in scenario.terms.each(Resampling)]
     for name in (counter.name for counter in scenario.space.counters):
         leaps |= (np.diff(values[names.index(name)], axis=0) > 0) & (differ | (name not in copies))
-    ends[:d] = np.where(leaps | bool(scenario.population), starts[:d], ends[:d])
+    ends[:d] = np.where(
+        leaps | bool(scenario.population or scenario.terms.has_generations), starts[:d], ends[:d]
+    )
     at_starts = Evaluator(x=starts[:d], y=starts[d:-1], t=starts[-1])
     for row, (axis, drift) in enumerate(zip(scenario.axes, scenario.motion.drift, strict=False), d):
         if axis.boundary == "periodic":

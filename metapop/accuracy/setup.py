@@ -13,10 +13,10 @@ from metapop.dynamics.migration import only_mixes_between_generations
 from metapop.dynamics.program import Program
 from metapop.dynamics.rate_bounds import global_bound
 from metapop.dynamics.roughness import longest_step
-from metapop.dynamics.system import State, System
+from metapop.dynamics.system import WHOLE_TIME_SLACK, State, System
 from metapop.engine.checks.error_messages import Fault
 from metapop.engine.ensemble import Ensemble
-from metapop.engine.time_grid import WHOLE_TIME_SLACK, TimeGrid
+from metapop.engine.time_grid import TimeGrid
 from metapop.errors import Mistake, scenario_error
 from metapop.formulas import array_ops
 from metapop.formulas.arithmetic import JUMPING
@@ -89,9 +89,9 @@ class Setup:
 
 
 def stepped_generations(scenario: Scenario) -> int:
-    """Return how many generations must each end a step, for the sake of motion or interaction."""
-    population = scenario.population
-    if not (population and population.has_generations and (scenario.motion.happens or scenario.interaction)):
+    """Return how many generations must each end a step. Only finite ones that are left alone need not."""
+    sweeps_many = scenario.population and not (scenario.motion.happens or scenario.interaction)
+    if sweeps_many or not scenario.terms.has_generations:
         return 0
     return math.floor(scenario.run.duration * (1 + WHOLE_TIME_SLACK))
 
@@ -100,8 +100,9 @@ def _cuts_for_generations(scenario: Scenario) -> np.ndarray:
     """Cut at each generation, which takes the position at a step's end. Interaction ends a step earlier."""
     generations, duration = stepped_generations(scenario), scenario.run.duration
     if generations > _MOST_CUT_GENERATIONS:
+        cause = (scenario.interaction or "motion") if scenario.population else "the discrete rule"
         message = (
-            f"is {duration:g} generations, and with {scenario.interaction or 'motion'} each takes a step; "
+            f"is {duration:g} generations, and with {cause} each takes a step; "
             f"give at most {_MOST_CUT_GENERATIONS:,}"
         )
         raise scenario_error(scenario.source, [Mistake("run.duration", message)])
@@ -148,7 +149,8 @@ def set_up(scenario: Scenario) -> Setup:
     switches = switch_times(scenario.terms.formulas(), duration)
     proven = proven_bound(scenario, *split_scenario(scenario))
     bound = proven if is_low(scenario, proven) else None
-    pilots = run_pilots(scenario, TimeGrid.of(duration, FEWEST_STEPS, times, switches), bound, _PILOTS)
+    cuts = switches if scenario.population else np.union1d(switches, _cuts_for_generations(scenario))
+    pilots = run_pilots(scenario, TimeGrid.of(duration, FEWEST_STEPS, times, cuts), bound, _PILOTS)
     if pilots is None:
         return Setup(scenario, switches, bound, None)
     pilots = pilots[:, : len(scenario.state_names)].copy()
@@ -203,6 +205,8 @@ def _has_switches(scenario: Scenario) -> bool:
         # A border on a map may lie across any one of its axes.
         return axes_read([node]) <= noisy if node.op == NEAREST else bool(axes_read([node]) & noisy)
 
+    if not scenario.population and any(role.dynamics == "best-response" for role in scenario.game.roles):
+        return True
     return any(
         node.op in JUMPING and node.uses & moving and (node in in_sigma or not is_blurred(node))
         for node in walk(formula.node for formula in scenario.terms.own_formulas())

@@ -1,7 +1,7 @@
 """A scenario's coefficients at many states at once, from the formulas that the engine compiles."""
 
 from collections.abc import Iterator, Sequence
-from functools import cached_property, reduce
+from functools import cached_property, lru_cache, reduce
 
 import numpy as np
 
@@ -13,9 +13,14 @@ from metapop.scenario.base.entries import is_zero
 from metapop.scenario.base.terms import Pair
 
 
+@lru_cache(maxsize=4)
+def _fitness_nodes(scenario: Scenario) -> tuple[Node, ...]:
+    return scenario.game.fitness_nodes()
+
+
 class Coefficients:
     def __init__(self, scenario: Scenario, x: Sequence[Value], y: Sequence[Value], t: Value) -> None:
-        self.scenario, self._x, self._point = scenario, x, Evaluator(x=x, y=y, t=t)
+        self.scenario, self._point = scenario, Evaluator(x=x, y=y, t=t)
 
     def value(self, node: Node) -> Value:
         return self._point(node)
@@ -23,18 +28,13 @@ class Coefficients:
     @cached_property
     def fitness(self) -> list[Value]:
         """Return each fitness without the baseline, as selection takes it."""
-        game, x = self.scenario.game, self._x
-        with np.errstate(all="ignore"):
-            return [
-                sum(self.value(a.node) * xk for a, xk in zip(row, x, strict=True) if a.node != ZERO)
-                for row in game.payoff
-            ] or [self.value(formula.node) for formula in game.fitness]
+        return self._point.each(_fitness_nodes(self.scenario))
 
     @cached_property
     def full_fitness(self) -> list[Value]:
         """Return each fitness with the baseline."""
-        baseline = self.scenario.game.baseline.node
-        return self.fitness if baseline == ZERO else [f + self.value(baseline) for f in self.fitness]
+        baselines = (role.baseline.node for role in self.scenario.game.roles for _ in role.own)
+        return [f if b == ZERO else f + self.value(b) for f, b in zip(self.fitness, baselines, strict=True)]
 
     def drift(self, axis: int) -> Value:
         return self.value(self.scenario.motion.drift[axis].node)
@@ -72,8 +72,13 @@ class Coefficients:
     def is_clipped(self) -> Value:
         """Return where a strategy that mutates has negative fitness, beyond rounding."""
         pairs = [pair for pair in self.scenario.terms.jumps.pairs if not is_zero(pair.rate)]
-        slack = CANCELLED * abs(self.value(self.scenario.terms.felt_baseline.node))
-        rates = (self.value(pair.rate.node) * (self.full_fitness[pair.source] + slack) for pair in pairs)
+        slacks = [
+            CANCELLED * abs(self.value(self.scenario.game.role_of(p.source).baseline.node)) for p in pairs
+        ]
+        rates = (
+            self.value(p.rate.node) * (self.full_fitness[p.source] + s)
+            for p, s in zip(pairs, slacks, strict=True)
+        )
         return reduce(np.fmin, rates, np.float64(np.inf)) < NEGATIVE
 
     def faults(self) -> dict[str, Value]:

@@ -63,8 +63,9 @@ def has_negative_rate(system: System, point: Evaluator) -> Value:
     """Return whether a strategy that mutates has negative fitness."""
     program = system.program
     fitness, scales = point.each(program.multipliers), point.each(program.rates)
-    if program.baseline != ZERO:
-        fitness = [f + CANCELLED * system.ops.abs(point(program.baseline)) for f in fitness]
+    for k, baseline in enumerate(program.baselines):
+        if baseline != ZERO:
+            fitness[k] = fitness[k] + CANCELLED * system.ops.abs(point(baseline))
     rates = [outflow * fitness[source] for source, outflow in outflows(program, scales).items()]
     return reduce(system.ops.lesser, rates) < NEGATIVE
 

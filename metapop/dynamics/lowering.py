@@ -1,9 +1,10 @@
 """A scenario split into its structure, which is compiled, and its numbers, which are passed in."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import lru_cache, reduce
 from itertools import chain, repeat
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,8 +12,10 @@ from metapop.dynamics.program import Binning, Channel, Program
 from metapop.dynamics.roots import domain_around, radicands
 from metapop.errors import Mistake
 from metapop.formulas.arithmetic import PRIMITIVES, Evaluator, Value, constant_value
-from metapop.formulas.expression import ONE, ZERO, Formula, Node, axes_read, number, walk
+from metapop.formulas.expression import ONE, ZERO, Formula, Node, axes_read, number, sum_of, walk
 from metapop.scenario import Scenario
+from metapop.scenario.base.roles import Role
+from metapop.scenario.base.rules import Flux, Law, Rule
 from metapop.scenario.base.state_space import Variable
 from metapop.scenario.base.terms import Game, Reset
 from metapop.scenario.grids import bin_counts, bin_ranges, grids_of
@@ -25,6 +28,15 @@ _COSTLY = frozenset({*PRIMITIVES, "field", "slope"}) - {"abs", "floor"}
 _MOST_CARRIED = 16
 
 
+class Selection(NamedTuple):
+    """As in a `Program`."""
+
+    growth: tuple[Node, ...]
+    fluxes: tuple[Flux, ...]
+    offspring: tuple[tuple[Node, ...], ...]
+    entries: tuple[Node, ...]
+
+
 @lru_cache(maxsize=2)
 def split_scenario(scenario: Scenario) -> tuple[Program, np.ndarray]:
     return lower(scenario, slots := Slots()), np.array(slots.values)
@@ -33,21 +45,32 @@ def split_scenario(scenario: Scenario) -> tuple[Program, np.ndarray]:
 def lower(scenario: Scenario, slots: "Slots") -> Program:
     scenario.check_runnable()
     terms, space = scenario.terms, scenario.space
-    payoff = tuple(tuple(map(slots.coefficient, row)) for row in scenario.game.payoff)
-    fitness, baseline = slots.fitness(scenario.game), slots.entry(terms.felt_baseline)
-    full_fitness = tuple(f if baseline == ZERO else Node("+", f, baseline) for f in fitness)
+    game, d = scenario.game, len(space.strategies)
+    payoff = tuple(
+        (ZERO,) * role.against.start + tuple(map(slots.coefficient, row)) + (ZERO,) * (d - role.against.stop)
+        for role in game.roles
+        for row in role.payoff
+    )
+    fitness = slots.fitness(game)
+    baselines = tuple(slots.entry(terms.felt_baseline_of(role)) for role in game.roles for _ in role.own)
+    full_fitness = tuple(f if b == ZERO else Node("+", f, b) for f, b in zip(fitness, baselines, strict=True))
     rates, fractions, channels = _channels(scenario, slots)
-    is_discrete = scenario.population is not None
+    is_finite = scenario.population is not None
+    selection = slots.selection(game, flows=not is_finite)
     ranges = [*bin_ranges(scenario), *((variable.low, variable.high) for variable in space.variables)]
     program = Program(
         scheme=scenario.run.scheme,
         simplices=tuple(map(len, space.simplices)),
         axes=len(space.axes),
         counters=len(space.counters),
-        is_discrete=is_discrete,
-        payoff=() if is_discrete else payoff,
-        fitness=(ZERO,) * len(fitness) if is_discrete else fitness,
-        baseline=baseline,
+        is_finite=is_finite,
+        payoff=() if is_finite or len(payoff) < d else payoff,
+        fitness=(ZERO,) * len(fitness) if is_finite else fitness,
+        baselines=baselines,
+        growth=selection.growth,
+        fluxes=selection.fluxes,
+        offspring=selection.offspring,
+        selection_entries=selection.entries,
         carried=_worth_carrying(fitness)
         if scenario.run.scheme == "heun" and not is_adaptive(scenario)
         else (),
@@ -61,7 +84,7 @@ def lower(scenario: Scenario, slots: "Slots") -> Program:
         rates=rates,
         fractions=fractions,
         channels=channels,
-        clock="single" if is_discrete else terms.jumps.clock,
+        clock="single" if is_finite else terms.jumps.clock,
         highest_rate=slots.new(MAX_EXPECTED_JUMPS / scenario.run.duration),
         observables=tuple(map(slots.entry, scenario.averaged.values())),
         internal_observables=tuple(
@@ -116,8 +139,8 @@ def _limits(scenario: Scenario, index: int) -> tuple[float, ...]:
     return domain_around(row, index, float(np.median(starts)))
 
 
-def _expected_payoff(row: tuple[Node, ...]) -> Node:
-    terms = [(entry, Node("x", index=k)) for k, entry in enumerate(row) if entry != ZERO]
+def _expected_payoff(row: Iterable[Node], against: range) -> Node:
+    terms = [(entry, Node("x", index=k)) for k, entry in zip(against, row, strict=True) if entry != ZERO]
     if not terms:
         return ZERO
     return reduce(lambda total, term: Node("fma", *term, total), terms[1:], Node("*", *terms[0]))
@@ -184,8 +207,30 @@ class Slots:
         return self._entry(formula.key, _with_constants_gathered(formula.node))
 
     def fitness(self, game: Game) -> tuple[Node, ...]:
-        rows = (tuple(map(self.coefficient, row)) for row in game.payoff)
-        return tuple(map(_expected_payoff, rows)) or tuple(map(self.coefficient, game.fitness))
+        return tuple(node for role in game.roles for node in self.fitness_of(role))
+
+    def fitness_of(self, role: Role) -> tuple[Node, ...]:
+        rows = (_expected_payoff(map(self.coefficient, row), role.against) for row in role.payoff)
+        return (*rows, *map(self.coefficient, role.fitness))
+
+    def selection(self, game: Game, flows: bool = True) -> Selection:
+        """Return the rules of all roles. A fitness whose sign a rule cannot take makes it NaN."""
+        growth, fluxes, offspring, entries = list[Node](), list[Flux](), [], list[Node]()
+        for role in game.roles:
+            if not flows:
+                growth += [ZERO] * len(role.own)
+                offspring.append(tuple[Node, ...]())
+                continue
+            rule = Rule(role, self.coefficient, self.fitness_of(role))
+            law = Law((ZERO,) * len(role.own), ()) if role.has_generations else rule.law()
+            first, *others = rule.offspring() if role.has_generations else law.growth
+            guarded = (sum_of([first, rule.guard()]), *others)
+            growth += law.growth if role.has_generations else guarded
+            offspring.append(guarded if role.has_generations else ())
+            fluxes += law.fluxes
+            entries += map(self.coefficient, () if role.has_generations else role.formulas())
+            entries += [flux.rate for flux in law.fluxes] * (role.dynamics == "best-response")
+        return Selection(tuple(growth), tuple(fluxes), tuple(offspring), tuple(dict.fromkeys(entries)))
 
     def _entry(self, key: str, node: Node) -> Node:
         if node.is_constant and node != ZERO:

@@ -11,11 +11,11 @@ from collections.abc import Iterator, Sequence
 from functools import reduce
 
 from metapop.dynamics.program import Program
-from metapop.dynamics.replicator import dot, mean_fitness, sums_of_the_others
+from metapop.dynamics.replicator import dot, mean_fitness, sums_of_the_others, total
 from metapop.dynamics.system import State, System
 from metapop.dynamics.walls import unless_at_rest
 from metapop.formulas.arithmetic import COMPARISONS, Evaluator, Value
-from metapop.formulas.expression import ZERO, Node, axes_read, degree_in_x, row_times_x, walk
+from metapop.formulas.expression import ZERO, Node, axes_read, degree_in_x, walk
 from metapop.formulas.intervals import Interval, IntervalEvaluator
 from metapop.scenario.base.axes import WALLS
 
@@ -122,8 +122,8 @@ class _Box:
                 system.ops, x=self.x, y=self.y, t=Interval(t, t + h), slots=system.constants
             )
             self.y, self.by_noise = self._positions(box, True), self._positions(box, False)
-            if not system.program.is_discrete:
-                fitness = system.at(now, t).each(system.program.fitness)
+            if not system.program.is_finite:
+                fitness = system.at(now, t).each(system.program.growth)
                 self.x = self._frequencies(box, mean_fitness(system, now.x, fitness))
 
     def _positions(self, box: IntervalEvaluator, with_drift: bool) -> list[Interval]:
@@ -152,12 +152,16 @@ class _Box:
     def _frequencies(self, box: IntervalEvaluator, means: Sequence[Value]) -> list[Interval]:
         """Bound the frequencies. Each is highest if it grows as fast as it can, and all others as slowly."""
         ops, program = self._system.ops, self._system.program
-        fitness = box.each(list(map(row_times_x, program.payoff)) or program.fitness)
-        least, most = [], []
-        for xk, f, mean in zip(self._now.x, fitness, means, strict=True):
-            low, high = self._h * (f.low - mean), self._h * (f.high - mean)
+        fitness, least, most = box.each(program.growth), [], []
+        for k, (xk, f, mean) in enumerate(zip(self._now.x, fitness, means, strict=True)):
+            outflow = [box(flux.rate).high for flux in program.fluxes if flux.source == k]
+            inflow = [
+                box(flux.rate).high * self.x[flux.source].high for flux in program.fluxes if flux.target == k
+            ]
+            low, high = self._h * (f.low - total([mean, *outflow])), self._h * (f.high - mean)
             least.append(xk * ops.exp(ops.lesser(ops.greater(low, -_LARGEST_EXPONENT), 0.0)))
-            most.append(xk * ops.exp(ops.greater(ops.lesser(high, _LARGEST_EXPONENT), 0.0)))
+            raised = total([xk, *(self._h * amount for amount in inflow)])
+            most.append(raised * ops.exp(ops.greater(ops.lesser(high, _LARGEST_EXPONENT), 0.0)))
         ends = (
             [own / (own + others) for own, others in zip(weights, _rivals(self._system, rivals), strict=True)]
             for weights, rivals in ((least, most), (most, least))

@@ -4,13 +4,14 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from hashlib import blake2b
-from itertools import accumulate, pairwise
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, TypeVar
 
 from metapop.formulas.arithmetic import Value
 from metapop.formulas.expression import ZERO, Node, axes_read
 from metapop.scenario import Scenario
 from metapop.scenario.base.axes import WALLS
+from metapop.scenario.base.rules import Flux
+from metapop.scenario.base.state_space import spans_of
 
 if TYPE_CHECKING:
     from metapop.dynamics.system import State, System
@@ -87,13 +88,21 @@ class Program:
     simplices: tuple[int, ...]
     axes: int
     counters: int
-    # If so, events alone change x: the flow's `payoff` is empty, and its `fitness` 0.
-    is_discrete: bool
+    # If so, events alone change x: the flow's `payoff` is empty, and its `fitness` and `growth` are 0.
+    is_finite: bool
 
+    # Against all strategies, if each role has payoffs.
     payoff: tuple[tuple[Node, ...], ...]
-    # The flow takes it without the baseline, which could only cost it digits.
+    # Without the baseline, which could only cost it digits. That is by strategy too.
     fitness: tuple[Node, ...]
-    baseline: Node
+    baselines: tuple[Node, ...]
+    # The flow of x, as in `scenario/base/rules.py`.
+    growth: tuple[Node, ...]
+    fluxes: tuple[Flux, ...]
+    # By simplex: the weights of the next generation, or none if it flows.
+    offspring: tuple[tuple[Node, ...], ...]
+    # The formulas of the flow of x that may be rough, each once.
+    selection_entries: tuple[Node, ...]
     # Costly functions of y alone in the fitness. A Heun step leaves their values for the next.
     carried: tuple[Node, ...]
     drift: tuple[Node, ...]
@@ -134,10 +143,16 @@ class Program:
     def coordinates(self) -> int:
         return len(self.drift)
 
+    @cached_property
+    def spans(self) -> tuple[range, ...]:
+        return spans_of(self.simplices)
+
     def by_simplex(self, *rows: Sequence[Any]) -> list[list[Any]]:
         """Cut rows that have an entry per strategy. Return, for each simplex, its piece of each."""
-        edges = pairwise(accumulate(self.simplices, initial=0))
-        return [[row[first:end] for row in rows] for first, end in edges]
+        return [[row[own.start : own.stop] for row in rows] for own in self.spans]
+
+    def fluxes_in(self, own: range) -> list[Flux]:
+        return [flux for flux in self.fluxes if flux.source in own]
 
     def part(self, kind: type[P]) -> P:
         return next(part for part in self.parts if isinstance(part, kind))
@@ -148,23 +163,18 @@ class Program:
 
     @property
     def holds_at_the_floor(self) -> bool:
-        return not self.is_discrete and any(part.averages for part in self.parts)
+        return not self.is_finite and any(part.averages for part in self.parts)
 
     @property
     def thins(self) -> bool:
         """Return whether jumps come by thinning. Where x is discrete, they are events like the others."""
-        return bool(self.channels) and not self.is_discrete
-
-    @property
-    def selection_entries(self) -> list[Node]:
-        """Return each payoff once, or without payoffs each fitness."""
-        return list(dict.fromkeys(sum(self.payoff, ()) or self.fitness))
+        return bool(self.channels) and not self.is_finite
 
     @property
     def other_coefficients(self) -> list[Node]:
         """Return the formulas of the dynamics but the flow's fitness, with those of the parts."""
         of_parts = (value for part in self.parts for value in vars(part).values())
-        own = self.baseline, self.drift, self.diffusion, self.rates, self.fractions
+        own = self.baselines, self.drift, self.diffusion, self.rates, self.fractions
         return list(_nodes_in([*own, *of_parts]))
 
     @property

@@ -15,7 +15,7 @@ from metapop.dynamics.replicator import total
 from metapop.dynamics.system import State, System
 from metapop.formulas import array_ops
 from metapop.formulas.arithmetic import Value
-from metapop.formulas.expression import ZERO
+from metapop.formulas.expression import ZERO, Node
 from metapop.formulas.intervals import Interval, IntervalEvaluator
 from metapop.scenario.base.axes import WALLS
 
@@ -29,10 +29,11 @@ _MOST_IDLE_CANDIDATES = 16.0
 
 
 def _with_baseline(system: System, box: IntervalEvaluator, highs: list[Value]) -> list[Value]:
-    if system.program.baseline == ZERO:
-        return highs
-    most = box(system.program.baseline).high
-    return [high + (most + CANCELLED * system.ops.abs(most)) for high in highs]
+    def raised(high: Value, baseline: Node) -> Value:
+        most = box(baseline).high
+        return high if baseline == ZERO else high + (most + CANCELLED * system.ops.abs(most))
+
+    return list(map(raised, highs, system.program.baselines))
 
 
 def _bound_in_box(system: System, x: list[Interval], box: IntervalEvaluator) -> Bound:
@@ -49,8 +50,10 @@ def _bound_in_box(system: System, x: list[Interval], box: IntervalEvaluator) -> 
         if not highs:
             return 0.0
         weighted = total([high * ops.where(high > 0.0, xk.high, xk.low) for high, xk in highs])
-        # Fitness is an average of its row of payoffs.
-        return ops.lesser(weighted, reduce(ops.greater, [high for high, _ in highs]))
+        # Fitness is an average of its row of payoffs, zeros included.
+        return ops.lesser(
+            weighted, reduce(ops.greater, [box(e).high for e in dict.fromkeys(program.payoff[strategy])])
+        )
 
     highs = _with_baseline(system, box, [fitness_ceiling(k) for k in range(program.strategies)])
     highs += [box(node).high for node in (*program.multipliers[program.strategies :], *program.rates)]
@@ -70,7 +73,7 @@ def global_bound(program: Program, constants: np.ndarray, duration: float) -> Bo
     with np.errstate(all="ignore"):
         bound = _bound_in_box(system, x, box)
         limit = bound.total
-        if program.payoff and program.clock == "single":
+        if program.payoff and program.clock == "single" and len(program.spans) == 1:
             # Λ is convex in x, so it is greatest at a pure strategy.
             rates = bound.ceilings[program.strategies :]
             columns = [

@@ -16,7 +16,7 @@ from metapop.formulas.arithmetic import Ops, Value
 # A present strategy is never stored as much less, or it would be lost to underflow. See `underflow.py`.
 SMALLEST_FREQUENCY = 1e-300
 # Up to this log growth, a short series replaces exp. Its error, 5e-9 at most, is far below the step's.
-_SERIES_RANGE = 0.125
+SERIES_RANGE = 0.125
 _LEAST_EULER_FACTOR = 1e-12
 
 
@@ -46,8 +46,8 @@ def log_growth(fitness: Sequence[Value], h: Value) -> list[Value]:
     return [h * (f - fitness[-1]) for f in fitness[:-1]]
 
 
-def _is_large(ops: Ops, growth: Sequence[Value]) -> Value:
-    return reduce(ops.greater, map(ops.abs, growth)) > _SERIES_RANGE
+def is_large(ops: Ops, growth: Sequence[Value]) -> Value:
+    return reduce(ops.greater, map(ops.abs, growth)) > SERIES_RANGE
 
 
 def _grown_any_amount(ops: Ops, x: Sequence[Value], growth: Sequence[Value]) -> list[Value]:
@@ -66,7 +66,7 @@ def grown(ops: Ops, x: Sequence[Value], growth: Sequence[Value]) -> list[Value]:
         return ops.fma(tail, square, z + 1.0)
 
     weights = [xk * series(z) for xk, z in zip(x, growth, strict=False)] + [x[-1]]
-    return ops.patch(weights, _is_large(ops, growth), lambda: _grown_any_amount(ops, x, growth))
+    return ops.patch(weights, is_large(ops, growth), lambda: _grown_any_amount(ops, x, growth))
 
 
 def predicted(ops: Ops, x: Sequence[Value], growth: Sequence[Value]) -> list[Value]:
@@ -77,14 +77,14 @@ def predicted(ops: Ops, x: Sequence[Value], growth: Sequence[Value]) -> list[Val
     mean = dot(ops, x[:-1], growth)
     guess = [ops.fma(xk, z - mean, xk) for xk, z in zip(x, growth, strict=False)]
     guess.append(ops.fma(-x[-1], mean, x[-1]))
-    return ops.patch(guess, _is_large(ops, growth), lambda: normalised(_grown_any_amount(ops, x, growth)))
+    return ops.patch(guess, is_large(ops, growth), lambda: normalised(_grown_any_amount(ops, x, growth)))
 
 
 def euler_grown(
-    ops: Ops, x: Sequence[Value], fitness: Sequence[Value], h: Value
+    ops: Ops, x: Sequence[Value], fitness: Sequence[Value], h: Value, mean: Value = None
 ) -> tuple[list[Value], Value]:
     """Return weights x (1 + h (f - x·f)), and whether one had to be stopped short of 0."""
-    mean = dot(ops, x, fitness)
+    mean = dot(ops, x, fitness) if mean is None else mean
     factors = [ops.fma(h, f - mean, 1.0) for f in fitness]
     overshot = reduce(ops.lesser, [xk * factor for xk, factor in zip(x, factors, strict=True)]) < 0.0
     weights = [xk * ops.greater(_LEAST_EULER_FACTOR, factor) for xk, factor in zip(x, factors, strict=True)]

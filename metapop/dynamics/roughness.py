@@ -14,8 +14,9 @@ from collections.abc import Iterator, Sequence
 from functools import reduce
 from typing import NamedTuple
 
+from metapop.dynamics.fluxes import velocities
 from metapop.dynamics.noise import sigma_at, variance_rate
-from metapop.dynamics.replicator import mean_fitness, total
+from metapop.dynamics.replicator import total
 from metapop.dynamics.system import INSET, State, System
 from metapop.dynamics.walls import unless_absorbed, unless_at_rest
 from metapop.formulas.arithmetic import JUMPING, Value, apply, whole_power
@@ -68,9 +69,7 @@ def longest_step(
 ) -> Value:
     """Return a step short enough for the roughness within reach of one of length h. It may exceed h."""
     local = _StepLimits(system, now, t, h, steps, flow_reach)
-    limits = (
-        [*local.for_events()] if system.program.is_discrete else [*local.for_growth(), *local.for_rates()]
-    )
+    limits = [*local.for_events()] if system.program.is_finite else [*local.for_growth(), *local.for_rates()]
     moving = [*local.for_drift(), *local.for_noise(), *local.for_walls()]
     limits += unless_at_rest(system, now.y, moving, math.inf)
     return reduce(system.ops.lesser, limits, system.ops.constant(math.inf))
@@ -123,7 +122,7 @@ class _StepLimits:
         ops, program, start = system.ops, system.program, system.start_of_step(now, t, h)
         self.system, self.ops, self.program, self.now, self.t, self.h = system, ops, program, now, t, h
         self.coarseness, self.whole_step = _STEPS / steps, start(program.duration) / steps
-        self.start, self.fitness, self.sigma = start, start.each(program.fitness), sigma_at(system, start)
+        self.start, self.sigma = start, sigma_at(system, start)
         self.variances = [variance_rate(ops, row) for row in self.sigma]
         # A wider box for more steps shortens those near a switch too, so that their error shows in a trial.
         self.reach = _NOISE_REACH / ops.sqrt(ops.sqrt(ops.lesser(self.coarseness, 4.0)))
@@ -132,8 +131,7 @@ class _StepLimits:
             system, now.y, [self.reach * ops.sqrt(h * variance) for variance in self.variances], still
         )
         self.ways = unless_absorbed(system, now.y, [flow_reach * h * start(v) for v in program.drift], still)
-        rows = zip(now.x, self.fitness, mean_fitness(system, now.x, self.fitness), strict=True)
-        self.changes = [flow_reach * h * xk * (f - mean) for xk, f, mean in rows]
+        self.changes = [flow_reach * h * speed for speed in velocities(system, now.x, start)]
         self.outer, self.inner = self._box(MapBox, 1.0), self._box(_InnerBox, 0.5)
 
     def _span(self, axis: int, size: float = 1.0) -> Interval:
@@ -247,9 +245,10 @@ class _StepLimits:
     def for_rates(self) -> Iterator[Value]:
         """Limit the roughness of rates. Thinning is exact for any rate, but a step's bound is capped."""
         fittest = reduce(self.ops.greater, self.start.each(self.program.multipliers), 0.0)
-        if not self.program.baseline.is_constant:
-            fastest = reduce(self.ops.greater, map(self._size, self.program.rates))
-            yield 1.0 / (self._roughness(self.program.baseline) * fastest + _TINY)
+        for baseline in dict.fromkeys(self.program.baselines):
+            if self.program.rates and not baseline.is_constant:
+                fastest = reduce(self.ops.greater, map(self._size, self.program.rates))
+                yield 1.0 / (self._roughness(baseline) * fastest + _TINY)
         for node in self.program.rates:
             if not node.is_constant:
                 yield 1.0 / (self._roughness(node) * fittest + _TINY)

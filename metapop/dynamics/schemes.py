@@ -1,14 +1,13 @@
 """One step of the flow of x and y, without jumps. The same code runs on NumPy arrays and on Lanes."""
 
-import operator
 from collections.abc import Callable
-from functools import reduce
 from typing import NamedTuple
 
 from metapop.dynamics.displacement import moved
 from metapop.dynamics.noise import platen_terms, sigma_at
-from metapop.dynamics.replicator import euler_grown, grown, log_growth, normalised, predicted, total
-from metapop.dynamics.system import INSET, State, System
+from metapop.dynamics.replicator import total
+from metapop.dynamics.simplices import simplex_steps
+from metapop.dynamics.system import INSET, WHOLE_TIME_SLACK, State, System
 from metapop.dynamics.underflow import log_ratios
 from metapop.dynamics.walls import unless_absorbed
 from metapop.formulas.arithmetic import Evaluator, Value
@@ -26,13 +25,14 @@ class Step(NamedTuple):
 def euler(system: System, now: State, start: Evaluator, t: Value, h: Value, noise: list[Value]) -> Step:
     """Take a step of Euler-Maruyama, as in the paper. It has weak order 1."""
     ops, program = system.ops, system.program
-    fitness = start.each(program.fitness)
-    results = [euler_grown(ops, x, f, h) for x, f in program.by_simplex(now.x, fitness)]
-    x = [xk for weights, _ in results for xk in normalised(weights)]
-    overshot = reduce(operator.or_, [flag for _, flag in results])
+    results = [simplex.by_euler() for simplex in simplex_steps(system, now.x, start, h)]
+    x = [xk for own, _ in results for xk in own]
+    overshot = [ops.where(flag, 1.0, 0.0) for _, flag in results if flag is not None]
     y = moved(system, now, t, h, [(h, v) for v in start.each(program.drift)], sigma_at(system, start), noise)
-    x_error = ops.fma(0.0, total([*fitness, x[0]]), ops.where(overshot, 1.0, 0.0))
-    return Step(State(x, y), x_error, {}, lambda: log_ratios(ops, now.x, x))
+    x_error = total([0.0 * total([*start.each(program.growth), *x]), *overshot])
+    return _with_generation(
+        system, now, t, h, Step(State(x, y), x_error, {}, lambda: log_ratios(ops, now.x, x))
+    )
 
 
 def heun(system: System, now: State, start: Evaluator, t: Value, h: Value, noise: list[Value]) -> Step:
@@ -41,8 +41,8 @@ def heun(system: System, now: State, start: Evaluator, t: Value, h: Value, noise
     y is corrected first, so that the fitness is taken at the very position where the next step starts.
     """
     ops, program = system.ops, system.program
-    simplices = [(x, log_growth(f, h)) for x, f in program.by_simplex(now.x, start.each(program.fitness))]
-    guessed_x = [xk for x, growth in simplices for xk in predicted(ops, x, growth)]
+    simplices = simplex_steps(system, now.x, start, h)
+    guessed_x = [xk for simplex in simplices for xk in simplex.predicted()]
 
     ops.next_stage()
     half, late = 0.5 * h, ops.fma(h, 1 - INSET, t)
@@ -67,17 +67,34 @@ def heun(system: System, now: State, start: Evaluator, t: Value, h: Value, noise
     end = system.at(State(guess.x, y), late)
     carried = end.each(program.carried)
     ops.next_stage()
-    x, errors, growths = list[Value](), list[Value](), list[Value]()
-    ends = program.by_simplex(end.each(program.fitness), guess.x)
-    for (old, growth), (fitness, guessed) in zip(simplices, ends, strict=True):
-        mean_growth = [ops.fma(a, 0.5, b) for a, b in zip(growth, log_growth(fitness, half), strict=True)]
-        ops.next_stage()
-        weights = grown(ops, old, mean_growth)
-        ops.next_stage()
-        growths += [*mean_growth, 0.0]
-        x += (new := normalised(weights))
-        errors += [ops.abs(a - b) for a, b in zip(new[:-1], guessed, strict=False)]
-    return Step(State(x, y, carried), total(errors), y_errors, lambda: growths)
+    parts = [simplex.corrected(guess.x, end, half) for simplex in simplices]
+    x = [xk for part in parts for xk in part.x]
+    errors = [ops.abs(x[k] - guess.x[k]) for own in program.spans for k in own[:-1]]
+    step = Step(State(x, y, carried), total(errors), y_errors, lambda: [z for p in parts for z in p.growth()])
+    return _with_generation(system, now, t, h, step)
+
+
+def _with_generation(system: System, now: State, t: Value, h: Value, step: Step) -> Step:
+    """Replace the roles of the discrete rule, if the step ends at a whole time. None may pass over one."""
+    ops, program = system.ops, system.program
+    if not any(program.offspring):
+        return step
+    slack, parents = WHOLE_TIME_SLACK * system.number(program.duration), step.end
+    generation = ops.floor(t + h + slack)
+    is_due, x = generation > ops.floor(t + slack), list(parents.x)
+    point = system.at(parents, generation)
+    simplices = list(zip(program.spans, program.offspring, strict=True))
+    for own, offspring in simplices:
+        weights = point.each(offspring)
+        for k, weight in zip(own, weights, strict=False):
+            # A division puts a pure strategy at exactly 1.
+            x[k] = ops.where(is_due, weight / total(weights), x[k])
+
+    def growth() -> list[Value]:
+        born, flowed = log_ratios(ops, now.x, x), step.growth()
+        return [(born if offspring else flowed)[k] for own, offspring in simplices for k in own]
+
+    return Step(parents._replace(x=x), ops.fma(0.0, total(x), step.x_error), step.y_errors, growth)
 
 
 class Scheme(NamedTuple):

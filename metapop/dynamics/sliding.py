@@ -10,11 +10,12 @@ from collections.abc import Iterable, Sequence
 from functools import reduce
 
 from metapop.dynamics.displacement import moved
+from metapop.dynamics.fluxes import velocities
 from metapop.dynamics.noise import sigma_at, variance_rate
 from metapop.dynamics.program import Program
-from metapop.dynamics.replicator import log_growth, mean_fitness, predicted
 from metapop.dynamics.roughness import FLOW_REACH
 from metapop.dynamics.schemes import Step, euler
+from metapop.dynamics.simplices import simplex_steps
 from metapop.dynamics.system import State, System
 from metapop.dynamics.underflow import log_ratios
 from metapop.formulas.arithmetic import Evaluator, Value
@@ -60,8 +61,7 @@ class _Probe:
     def ahead(self, coefficients: Evaluator, share: float = 1.0, noise: Sequence[Value] = ()) -> Evaluator:
         """Return where a share of the step leads, with the fitness and the drift at `coefficients`."""
         system, program, length = self.system, self.system.program, share * self.h
-        simplices = program.by_simplex(self.now.x, coefficients.each(program.fitness))
-        x = [xk for own, f in simplices for xk in predicted(system.ops, own, log_growth(f, length))]
+        x = [xk for own in simplex_steps(system, self.now.x, coefficients, length) for xk in own.predicted()]
         sigma = sigma_at(system, coefficients) if noise else [{} for _ in self.now.y]
         shifts = [(length, v) for v in coefficients.each(program.drift)]
         y = moved(system, self.now, self.t, self.h, shifts, sigma, noise)
@@ -83,9 +83,8 @@ class _Probe:
         system, program, x = self.system, self.system.program, self.now.x
 
         def speeds(point: Evaluator) -> list[Value]:
-            fitness = point.each(program.fitness) if "x" in node.uses else []
             drift = [point(program.drift[axis]) for axis in sorted(axes_read([node]))]
-            return [*map(operator.sub, fitness, mean_fitness(system, x, fitness) if fitness else ()), *drift]
+            return [*(velocities(system, x, point) if "x" in node.uses else ()), *drift]
 
         return _any(a * b < 0.0 for a, b in zip(speeds(self.start), speeds(self.end), strict=True))
 

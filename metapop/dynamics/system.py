@@ -10,6 +10,8 @@ from metapop.formulas.expression import Node
 
 # Formulas are taken this far inside a step, so that a switch in t at one of its ends counts on its own side.
 INSET = 1e-9
+# As a share of the duration: a step that ends so little before a whole time has that generation.
+WHOLE_TIME_SLACK = 2e-13
 
 
 class State(NamedTuple):

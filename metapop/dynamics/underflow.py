@@ -52,8 +52,15 @@ def as_stored(x: np.ndarray) -> np.ndarray:
         return _stored(array_ops, np.log(x), x)
 
 
-def log_ratios(ops: Ops, before: Sequence[Value], after: Sequence[Value]) -> list[Value]:
-    return [ops.log(new / old) for old, new in zip(before, after, strict=True)]
+def log_ratios(
+    ops: Ops, before: Sequence[Value], after: Sequence[Value], of_tiny: Sequence[Value] = ()
+) -> list[Value]:
+    """Return each log growth. Only an inflow lifts one far from the floor, which forgets its depth."""
+    of_tiny = of_tiny or [ops.log(new / old) for old, new in zip(before, after, strict=True)]
+    return [
+        ops.where(new > NEAR_UNDERFLOW, ops.log(new) - true_log(ops, old), growth)
+        for old, new, growth in zip(before, after, of_tiny, strict=True)
+    ]
 
 
 def after_growth(
@@ -67,8 +74,8 @@ def after_growth(
     are_deep = [(old > 0.0) & (ops.lesser(old, new) < SMALLEST_FREQUENCY) for old, new in pairs]
 
     def in_logs() -> list[Value]:
-        pairs = zip(before, growth(), strict=True)
-        logs = [ops.where(old > 0.0, true_log(ops, old) + z, -math.inf) for old, z in pairs]
+        rows = zip(before, growth(), usual, strict=True)
+        logs = [ops.where(old > 0.0, true_log(ops, old) + z, ops.log(new)) for old, z, new in rows]
         return [xk for (own,) in by_simplex(logs) for xk in _normalised(ops, own)]
 
     return ops.patch(usual, reduce(operator.or_, are_deep), in_logs)
@@ -135,7 +142,7 @@ def _is_singular(formula: Node) -> bool:
 
 def may_read_the_floor(program: Program) -> bool:
     formulas = [*program.fitness, *program.other_coefficients, *program.observables]
-    return not program.is_discrete and any(map(_is_singular, formulas))
+    return not program.is_finite and any(map(_is_singular, formulas))
 
 
 def reads_the_floor(system: System, now: State, t: Value, events: Sequence[Value]) -> Value:
@@ -184,5 +191,8 @@ def floor_may_decide(scenario: Scenario) -> bool:
         y=[Interval(*ends) for ends in y],
         t=Interval(0.0, scenario.run.duration),
     )
-    lows, highs = zip(*box.each(formula.node for formula in scenario.game.formulas()), strict=True)
-    return not (float(max(highs)) - float(min(lows))) * scenario.run.duration < _HARMLESS_GROWTH
+    lows, highs = zip(*box.each(formula.node for formula in scenario.game.entries), strict=True)
+    return (
+        not scenario.game.is_plain
+        or not (float(max(highs)) - float(min(lows))) * scenario.run.duration < _HARMLESS_GROWTH
+    )

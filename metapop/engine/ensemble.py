@@ -119,7 +119,8 @@ class Ensemble:
             has_jumps=scenario.terms.has_jumps,
             moves=scenario.motion.happens,
             uses_time=grid.fineness > 0
-            or self._program.is_discrete
+            or self._program.is_finite
+            or scenario.terms.has_generations
             or bool(scenario.record.passage)
             or any("t" in f.node.uses for f in lasting_formulas(scenario)),
             with_summary=with_summary,

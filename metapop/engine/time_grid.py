@@ -6,9 +6,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-# As a share of the duration: a step that ends so little before a whole time has that generation.
-WHOLE_TIME_SLACK = 2e-13
-
 
 @dataclass(frozen=True)
 class TimeGrid:

@@ -208,12 +208,12 @@ def _thresholds(design: Design, scenario: Scenario) -> set[str]:
     smooth, compared = dict[Node, set[str]](), dict[str, set[str]]()
     defined = definitions(scenario, (name for name, needs in needs_of(scenario).items() if needs))
     population = scenario.population
-    is_discrete = (
+    is_finite = (
         population
         and population.has_generations
         and not (scenario.terms.has_jumps or scenario.motion.happens)
     )
-    continuous = VARIABLES - ({"t"} if is_discrete else set())
+    continuous = VARIABLES - ({"t"} if is_finite else set())
     roots = [formula.node for formula in scenario.terms.formulas()]
     for node in walk([*defined.values(), *roots]):
         args = [defined[node.name]] if node.op == "parameter" and node.name in defined else node.args

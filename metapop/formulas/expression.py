@@ -102,9 +102,9 @@ def sum_of(terms: Iterable[Node]) -> Node:
     return reduce(partial(Node, "+"), [term for term in terms if term != ZERO] or [ZERO])
 
 
-def row_times_x(row: Iterable[Node]) -> Node:
-    """Return the fitness from a row of payoffs, in the plain sums and products that intervals take."""
-    return sum_of(Node("*", entry, Node("x", index=k)) for k, entry in enumerate(row) if entry != ZERO)
+def row_times_x(row: Iterable[Node], first: int = 0) -> Node:
+    """Return the fitness from payoffs against the strategies from `first` on, in plain sums and products."""
+    return sum_of(Node("*", entry, Node("x", index=k)) for k, entry in enumerate(row, first) if entry != ZERO)
 
 
 def degree_in_x(roots: Sequence[Node]) -> float:

@@ -11,14 +11,7 @@ from metapop.dynamics.lowering import Slots
 from metapop.formulas.expression import Node
 from metapop.formulas.features import nonpolynomial_parts
 from metapop.scenario import Scenario
-
-
-class Flux(NamedTuple):
-    """So much of the source turns into the target, per unit of time and of the source."""
-
-    source: int
-    target: int
-    rate: Node
+from metapop.scenario.base.rules import Flux
 
 
 class Window(NamedTuple):
@@ -87,14 +80,15 @@ def flow_of(scenario: Scenario, slots: Slots) -> Flow:
     """Return selection and drift. `slots` gets their numbers."""
     coordinates, one = scenario.space.coordinates, slots.new(1.0)
     drift = tuple(map(slots.coefficient, scenario.motion.drift))
-    watched = [(slots.coefficient(formula), one) for formula in scenario.game.formulas()]
+    selection = slots.selection(scenario.game)
+    watched = [(node, one) for node in selection.entries]
     watched += [
         (v, slots.new(1 / (axis.high - axis.low))) for v, axis in zip(drift, coordinates, strict=True)
     ]
     return Flow(
         simplices=tuple(map(len, scenario.space.simplices)),
-        fitness=slots.fitness(scenario.game),
-        fluxes=(),
+        fitness=selection.growth,
+        fluxes=selection.fluxes,
         drift=drift,
         windows=tuple(
             Window(axis.boundary, slots.new(axis.low), slots.new(axis.high)) for axis in coordinates

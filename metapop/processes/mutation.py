@@ -1,25 +1,30 @@
 """[mutation]: rare jumps from one strategy to another."""
 
 import math
-from collections.abc import Iterator
-from typing import Any, Literal
+from collections.abc import Iterator, Sequence
+from functools import partial
+from itertools import permutations
+from typing import Annotated, Any, Literal
 
 from metapop.formulas.expression import ZERO, Formula, Node
 from metapop.scenario import Scenario
-from metapop.scenario.base.entries import Reader, square
-from metapop.scenario.base.keys import Keys, OneOrSquare, declare
+from metapop.scenario.base.entries import Read, Reader, listed, square
+from metapop.scenario.base.keys import Keys, Number, Shape, declare
 from metapop.scenario.base.process import Process
 from metapop.scenario.base.sliders import Slider, default_slider
 from metapop.scenario.base.terms import Jumps, Pair, Terms
 from metapop.scenario.describe import shown
 
+# With roles, a list has one value or matrix for each.
+PerPair = Annotated[Any, Shape(Number | list[Number | list[Number] | list[list[Number]]])]
+
 
 class MutationKeys(Keys):
-    rate: OneOrSquare = declare(
+    rate: PerPair = declare(
         "λ, which fitness multiplies. In a matrix, row = from and column = to",
         if_missing="rate = 0.2, or another λ, under [mutation]",
     )
-    fraction: OneOrSquare = declare(
+    fraction: PerPair = declare(
         "γ: the share of a strategy that one jump moves",
         if_missing="fraction = 0.1, or another γ, under [mutation]",
     )
@@ -35,14 +40,15 @@ class Mutation(Process):
     counters, always_counts = ("mutations",), True
 
     def read(self, keys: MutationKeys, reader: Reader) -> Iterator[Jumps]:
-        d = len(reader.strategies)
-        links = [(i, j) for i in range(d) for j in range(d) if i != j]
+        space = reader.space
+        links = [pair for own in space.spans for pair in permutations(own, 2)]
 
         def per_link(key: str, entry: Any, most: float = math.inf) -> list[Formula]:
-            if not isinstance(entry, list):
-                return [reader.rate(key, entry, most)] * len(links)
-            cells = square(key, entry, reader.strategies, lambda key, cell: (key, cell))
-            return [reader.rate(*cells[i][j], most) for i, j in links]
+            parts: Sequence[tuple[str, Any]] = [(key, entry)] * len(space.roles)
+            if len(space.roles) > 1 and isinstance(entry, list):
+                parts = listed(key, entry, space.roles, lambda key, part: (key, part))
+            read, of_roles = partial(reader.rate, most=most), zip(parts, space.simplices, strict=True)
+            return [formula for part, own in of_roles for formula in _within(*part, own, read)]
 
         formulas = per_link("mutation.rate", keys.rate), per_link("mutation.fraction", keys.fraction, 1)
         rows = zip(links, *formulas, strict=True)
@@ -55,7 +61,7 @@ class Mutation(Process):
             rule = f"rate ({shown(pair.rate)}) * fitness, fraction {shown(pair.fraction)}"
             links.setdefault(rule, []).append(f"{names[pair.source]} -> {names[pair.target]}")
         for rule, pairs in links.items():
-            are_all = len(pairs) == len(names) * (len(names) - 1)
+            are_all = len(pairs) == sum(len(own) * (len(own) - 1) for own in scenario.space.spans)
             yield f"{'every pair' if are_all else ', '.join(pairs)}: {rule}"
         if links:
             on_negative = jumps.negative_fitness or "clip, for up to a tenth of the time"
@@ -66,6 +72,15 @@ class Mutation(Process):
     def slider_of_parameter(self, keys: MutationKeys, terms: Terms, parameter: Node) -> Slider | None:
         is_fraction = any(pair.fraction.node == parameter for pair in terms.jumps.pairs)
         return default_slider(parameter.value, is_share=True) if is_fraction else None
+
+
+def _within(key: str, entry: Any, names: Sequence[str], read: Read[Formula]) -> list[Formula]:
+    """Read one value or a matrix, and return a formula for each ordered pair of these strategies."""
+    pairs = list(permutations(range(len(names)), 2))
+    if not isinstance(entry, list):
+        return [read(key, entry)] * len(pairs)
+    cells = square(key, entry, names, lambda key, cell: (key, cell))
+    return [read(*cells[i][j]) for i, j in pairs]
 
 
 PROCESS = Mutation()

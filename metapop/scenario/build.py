@@ -17,7 +17,7 @@ from metapop.scenario.base.network import Network
 from metapop.scenario.base.process import Process, registered
 from metapop.scenario.base.state_space import Counter, StateSpace, Variable
 from metapop.scenario.base.terms import Change, Interaction, Motion, Population, Term, Terms
-from metapop.scenario.base.unchecked import formulas_in, section_of
+from metapop.scenario.base.unchecked import formulas_in, sections_of
 from metapop.scenario.document.key_mistakes import check_keys
 from metapop.scenario.document.names import name_mistakes
 from metapop.scenario.document.schema import ScenarioFile
@@ -57,7 +57,7 @@ def build_scenario(
     file, mistakes = check_keys(whole, source)
     used = {name for text in formulas_in(document) for name in NAME.findall(text)}
     strategies = [
-        name for p, keys in file.of_processes().items() for names in p.simplices(keys) for name in names
+        name for p, keys in file.of_processes().items() for _, names in p.simplices(keys) for name in names
     ]
     try:
         used |= names_in_payoff_file(document, folder, strategies) if file.network else set()
@@ -140,13 +140,14 @@ def _named_space(
 ) -> StateSpace:
     """Return the state space with its names alone, which is all that formulas need."""
     sections = file.of_processes()
-    simplices = tuple(tuple(names) for process, keys in sections.items() for names in process.simplices(keys))
+    named = [simplex for process, keys in sections.items() for simplex in process.simplices(keys)]
+    roles, simplices = tuple(role for role, _ in named), tuple(tuple(names) for _, names in named)
     variables = [name for process, keys in sections.items() for name in process.variables(keys)]
     variables += [name for name in columns_read(file, listed, used) if name not in sum(simplices, ())]
     own = {*sum(simplices, ()), *variables, *file.observables}
 
     has_table = any(part.file is not None or isinstance(part.x, Given) for part in file.initial)
-    has_table |= isinstance(section_of(document, "game").get("payoff"), dict)
+    has_table |= any(isinstance(game.get("payoff"), dict) for game in sections_of(document, "game"))
     # The axis that nobody declared gives up its name to whoever has it.
     taken = {*own, *file.parameters}
     name = unused_name("position", taken) if "y" in taken else "y"
@@ -157,9 +158,9 @@ def _named_space(
         )
     axes = file.space.axes if _asks_for_space(file) else [name] * may_be_used
 
-    roles = [role for p in registered() if p in sections or p.always_counts for role in p.counters]
-    counters = tuple(Counter(role, unused_name(role, {*own, *axes})) for role in roles)
-    return StateSpace(simplices, tuple(map(Axis, axes)), tuple(map(Variable, variables)), counters)
+    kinds = [kind for p in registered() if p in sections or p.always_counts for kind in p.counters]
+    counters = tuple(Counter(kind, unused_name(kind, {*own, *axes})) for kind in kinds)
+    return StateSpace(simplices, tuple(map(Axis, axes)), tuple(map(Variable, variables)), counters, roles)
 
 
 class _Model(NamedTuple):

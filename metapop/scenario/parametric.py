@@ -36,7 +36,11 @@ class Parametric:
         self._scenario, reader, parameters = scenario, reader_for(scenario, (), None), scenario.parameters
         motion = {k: v for k, v in section_of(scenario.document, "motion").items() if k != "drift"}
         fixed = fixed_by(scenario, {**scenario.document, "motion": motion}, but=_PLAIN_SECTIONS)
-        formulas = [*scenario.terms.formulas(), scenario.game.baseline, *scenario.observables.values()]
+        formulas = [
+            *scenario.terms.formulas(),
+            *(role.baseline for role in scenario.game.roles),
+            *scenario.observables.values(),
+        ]
         # The chances of a group are checked as it is read.
         for formula in (*parameters.values(), *formulas):
             if GROUP_MEAN in formula.text:
@@ -75,6 +79,7 @@ class Parametric:
         there = Evaluator(y=rows[d:], known=known.items())
         for k, node in enumerate(self._x):
             rows[k] = there(node)
-        are_sound &= (np.abs(rows[:d].sum(axis=0) - 1) <= _ROUNDING) & (rows[:d] >= -1e-12).all(axis=0)
-        rows[:d] = onto_simplex(rows[:d])
+        for x in (rows[own.start : own.stop] for own in space.spans):
+            are_sound &= (np.abs(x.sum(axis=0) - 1) <= _ROUNDING) & (x >= -1e-12).all(axis=0)
+            x[:] = onto_simplex(x)
         return rows, are_sound & np.isfinite(rows).all(axis=0)

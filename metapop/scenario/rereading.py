@@ -22,8 +22,9 @@ def on_counts(scenario: Scenario) -> Scenario:
     game, population = scenario.game, scenario.population
     assert population
     everybody, others = pool_of(scenario), pool_of(scenario, left_out=1)
-    at_x = replace(game.with_formulas(with_exact_counts), baseline=with_exact_counts(game.baseline))
-    played = replace(game.with_formulas(_reread(scenario, game.formulas(), others)), baseline=at_x.baseline)
+    baselines = [with_exact_counts(role.baseline) for role in game.roles]
+    at_x = game.with_formulas(with_exact_counts).with_baselines(baselines)
+    played = game.with_formulas(_reread(scenario, game.formulas(), others)).with_baselines(baselines)
     rest = scenario.terms.but(without=(Game, Population)).declared
     formulas = [*(formula for term in rest for formula in term.formulas()), *scenario.observables.values()]
     again = _reread(scenario, formulas, everybody)
@@ -55,7 +56,7 @@ def pool_of(scenario: Scenario, left_out: int = 0) -> Pool | None:
     """Return the pool from which groups are drawn, or None if they are drawn with replacement."""
     if not (population := scenario.population) or population.self_interaction:
         return None
-    return Pool(population.size - left_out, len(scenario.strategies))
+    return Pool(population.sizes[0] - left_out, len(scenario.strategies))
 
 
 def with_exact_counts(formula: Formula) -> Formula:

@@ -2,6 +2,7 @@
 
 import csv
 import io
+from collections.abc import Mapping
 from copy import deepcopy
 from functools import lru_cache
 from hashlib import sha256
@@ -13,6 +14,8 @@ from metapop.formulas.expression import Formula
 from metapop.formulas.interpolation import Field
 from metapop.readers import netcdf
 from metapop.scenario.base.network import Network
+from metapop.scenario.base.roles import Role
+from metapop.scenario.base.unchecked import sections_of
 from metapop.scenario.naming import SAVED_FILE, is_name
 from metapop.scenario.scenario import Scenario
 from metapop.scenario.starts.laws import Table
@@ -52,8 +55,8 @@ def scenario_files(scenario: Scenario) -> dict[str, bytes]:
 def with_payoffs_written(scenario: Scenario) -> dict[str, Any]:
     """Return a copy of its document, with the entries of any file of payoffs in place of that."""
     document = deepcopy(dict(scenario.document))
-    if isinstance(document["game"].get("payoff"), dict):
-        document["game"]["payoff"] = [[_as_written(entry) for entry in row] for row in scenario.game.payoff]
+    for section, role in _payoff_files(document, scenario):
+        section["payoff"] = [[_as_written(entry) for entry in row] for row in role.payoff]
     return document
 
 
@@ -63,10 +66,15 @@ def data_digests(scenario: Scenario) -> list[str]:
     found = [table.digest for table in tables] + [field.digest for field in scenario.fields.values()]
     if scenario.network and not scenario.network.shape:
         found.append(scenario.network.digest)
-    if isinstance(scenario.document["game"].get("payoff"), dict):
-        texts = [[formula.text for formula in row] for row in scenario.game.payoff]
+    for _, role in _payoff_files(scenario.document, scenario):
+        texts = [[formula.text for formula in row] for row in role.payoff]
         found.append(sha256(repr(texts).encode()).hexdigest())
     return found
+
+
+def _payoff_files(document: Mapping[str, Any], scenario: Scenario) -> list[tuple[dict[str, Any], Role]]:
+    pairs = zip(sections_of(document, "game"), scenario.game.roles, strict=True)
+    return [(section, role) for section, role in pairs if isinstance(section.get("payoff"), dict)]
 
 
 def _as_written(formula: Formula) -> float | str:

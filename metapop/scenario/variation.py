@@ -18,6 +18,7 @@ from metapop.scenario.base.terms import Interaction, Mutant, Reset, Term
 from metapop.scenario.scenario import Scenario
 from metapop.scenario.starts import laws
 from metapop.scenario.starts.patches import OnPatches
+from metapop.scenario.workload import brings_in_strategies
 
 FREQUENCIES = -1
 # Nobody is ever drawn so many standard deviations from the mean.
@@ -52,7 +53,7 @@ def with_dependants(scenario: Scenario, parts: set[int]) -> set[int]:
 def possible_strategies(scenario: Scenario) -> set[int]:
     """Return the strategies that are there at the start, or can arise."""
     d = len(scenario.strategies)
-    if scenario.population and scenario.population.mutation:
+    if brings_in_strategies(scenario):
         return set(range(d))
     found = set(np.flatnonzero(start_box(scenario)[:d, 1]).tolist())
     pairs = [
@@ -70,7 +71,9 @@ def has_one_outcome(scenario: Scenario) -> bool:
     That is known of infinite subpopulations that only mix, in a constant matrix game that has a dominant
     strategy or is negative semidefinite.
     """
-    game, d = scenario.game, len(scenario.strategies)
+    (game, *others), d = scenario.game.roles, len(scenario.strategies)
+    if others or not game.is_plain:
+        return False
     nodes = [formula.node for formula in game.formulas()]
     is_random = scenario.population or any(term.is_random for term in scenario.terms.active(Interaction))
     if is_random or scenario.network or any(node.uses & {"y", "t"} for node in nodes):

@@ -54,13 +54,27 @@ def changes_between_events(scenario: Scenario) -> bool:
 
 
 def has_exact_steps(scenario: Scenario) -> bool:
-    return bool(scenario.population) and not (scenario.interaction or changes_between_events(scenario))
+    """Return whether nothing flows, so that any steps give the same law."""
+    if scenario.interaction:
+        return False
+    if scenario.population:
+        return not changes_between_events(scenario)
+    is_still = not (scenario.terms.has_jumps or scenario.motion.happens)
+    return is_still and all(role.has_generations for role in scenario.game.roles)
+
+
+def brings_in_strategies(scenario: Scenario) -> bool:
+    """Return whether a strategy that is absent may arise by ordinary mutation, or by revision."""
+    population = scenario.population
+    return bool(population and population.mutation) or any(
+        r.revises or r.mutates for r in scenario.game.roles
+    )
 
 
 def may_settle(scenario: Scenario) -> bool:
     """Return whether a network that has one strategy alone keeps it, and then needs no steps."""
-    terms, population = scenario.terms, scenario.population
-    is_renewed = terms.has_jumps or (population and population.mutation) or scenario.motion.happens
+    terms = scenario.terms
+    is_renewed = terms.has_jumps or brings_in_strategies(scenario) or scenario.motion.happens
     is_timed = scenario.record.passage or any(
         "t" in f.node.uses for term in terms.each(Resampling) for f in term.formulas()
     )
@@ -72,7 +86,11 @@ def is_adaptive(scenario: Scenario) -> bool:
     run, terms = scenario.run, scenario.terms.active(Term)
     is_a_flow = all(isinstance(term, Game | Motion | Change) and not term.is_random for term in terms)
     return is_a_flow and not (
-        run.steps or run.least_steps or run.scheme == "euler" or scenario.record.passage
+        run.steps
+        or run.least_steps
+        or run.scheme == "euler"
+        or scenario.record.passage
+        or scenario.terms.has_generations
     )
 
 
@@ -80,7 +98,7 @@ def updates_of(scenario: Scenario) -> float:
     """Return how many single individuals or whole generations a run replaces in one finite subpopulation."""
     if not (population := scenario.population):
         return 0.0
-    return scenario.run.duration * (1 if population.has_generations else population.size)
+    return scenario.run.duration * (1 if population.has_generations else sum(population.sizes))
 
 
 def costs_of(scenario: Scenario) -> Costs:

@@ -13,7 +13,7 @@ from metapop.formulas.arithmetic import Evaluator, constant_value
 from metapop.formulas.expression import Formula, Node, walk
 from metapop.formulas.rounding import Rounding
 from metapop.scenario import Scenario
-from metapop.scenario.base.terms import Game, Terms
+from metapop.scenario.base.terms import Terms
 from metapop.scenario.rereading import definitions, fixed_by, needs_of
 from metapop.scenario.saving import data_digests
 
@@ -95,10 +95,8 @@ class Substitution:
             name: Formula(f.key, str(given[name]), new[f.node]) if name in given else change(f)
             for name, f in model.parameters.items()
         }
-        declared = (term.with_formulas(change) for term in model.terms.declared)
-        terms = Terms(
-            tuple(replace(t, baseline=change(t.baseline)) if isinstance(t, Game) else t for t in declared)
-        )
+        terms = Terms(tuple(term.with_formulas(change) for term in model.terms.declared))
+        terms = terms.but(terms.game.with_baselines(change(role.baseline) for role in model.game.roles))
         document = {**model.document, "parameters": model.document["parameters"] | given}
         scenario = replace(model, terms=terms, parameters=parameters, document=document)
         return Point(scenario, self._program, constants, model)
@@ -106,7 +104,7 @@ class Substitution:
 
 def _formulas(scenario: Scenario) -> list[Formula]:
     of_terms = (formula for term in scenario.terms.declared for formula in term.formulas())
-    return [*scenario.parameters.values(), scenario.game.baseline, *of_terms]
+    return [*scenario.parameters.values(), *(role.baseline for role in scenario.game.roles), *of_terms]
 
 
 def _with_nodes(nodes: Sequence[Node], new: dict[Node, Node]) -> dict[Node, Node]:

@@ -1,13 +1,12 @@
 """A process that the package does not know gets all that its own have. drought.py defines it."""
 
 import pickle
-from dataclasses import replace
 
 import numpy as np
 import pytest
 from drought import Drought
 from scipy.integrate import quad, solve_ivp
-from support import assert_mean, assert_same, assert_sd, final, game_of, scenario, simulate
+from support import assert_mean, assert_same, assert_sd, final, scenario, simulate
 
 import metapop
 from metapop.app.entries import entries_of
@@ -15,7 +14,6 @@ from metapop.engine import ensemble
 from metapop.runs.checkpoints import Checkpoints
 from metapop.scenario.base.process import registered
 from metapop.scenario.describe import describe
-from metapop.scenario.starts import laws
 
 pytestmark = pytest.mark.may_warn("no standard errors")
 # All of it at once, beside processes of the package.
@@ -151,16 +149,3 @@ def test_a_solver_that_lacks_its_terms_refuses(equation):
         metapop.ScenarioError, match=rf"drought: the {equation} equation has no term for a variable"
     ):
         metapop.solve(scenario(drought={"rate": 2}), equation)
-
-
-@pytest.mark.parametrize("scheme", ["heun", "euler"])
-def test_the_flow_keeps_each_of_several_simplices(scheme):
-    """Matching pennies, which has a constant of motion. No key gives two simplices, so they are put in."""
-    one = game_of(["c - d", "d - c", "b - a", "a - b"], run__duration=5, run__scheme=scheme)
-    start = laws.Composed(laws.Point((0.8, 0.2, 0.4, 0.6)), laws.Point(()), ())
-    space = replace(one.space, simplices=(("a", "b"), ("c", "d")))
-    summary = metapop.simulate(replace(one, space=space, initial=laws.InitialLaw((start,), (1.0,)))).summary
-    a, b, c, d = (summary[f"{name}_mean"] for name in "abcd")
-    np.testing.assert_allclose([a + b, c + d], 1, rtol=1e-12)
-    np.testing.assert_allclose(a * b * c * d, 0.8 * 0.2 * 0.4 * 0.6, rtol=1e-4 if scheme == "heun" else 2e-2)
-    assert a.min() < 0.21

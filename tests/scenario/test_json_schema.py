@@ -28,7 +28,7 @@ def test_it_has_the_keys_that_the_loader_has_and_the_manual_has_them_too():
     sections = JSON_SCHEMA["properties"]
     assert set(sections) == set(file_schema().names)
     tables = sections | {
-        "initial": sections["initial"]["anyOf"][0],
+        **{name: sections[name]["anyOf"][0] for name in ("game", "initial")},
         "fields": sections["fields"]["additionalProperties"],
     }
     for name, keys in file_schema().keys.items():

@@ -35,7 +35,7 @@ def layout_of(program: Program, with_parts: bool = True) -> Layout:
         return row
 
     # If interaction moves x between the steps, x and the counters are kept from the condition's last test.
-    keeps_last_test = is_watched and program.interacts and not program.is_discrete
+    keeps_last_test = is_watched and program.interacts and not program.is_finite
     ceilings = (len(program.multipliers) + len(program.rates)) * program.thins
     # Both tables start with x, y and these rows, which a step that is redone takes back.
     stepped = lay_out(

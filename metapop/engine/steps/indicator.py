@@ -46,7 +46,7 @@ def error_indicator(
         indicator = ops.fma(error, start(program.windows[axis].per_width), indicator)
     if (crossings := _crossings(system, old, start, h)) is not None:
         indicator = ops.where(crossings > 1.0, indicator + _ROUGH, indicator)
-    if program.is_discrete:
+    if program.is_finite:
         return indicator, ~(indicator < _ROUGH)
     margin = reduce(ops.lesser, [*old.x, *step.end.x]) - NEAR_UNDERFLOW
     suspect = ~(indicator < _ROUGH) | (
@@ -74,7 +74,7 @@ def inspected(
     """Return the new frequencies, mended where they would underflow, and the flags."""
     program, x = system.program, list(step.end.x)
     masks = {flags.ROUGH: step.x_error > _ROUGH, flags.NOT_FINITE: ops.isnan(indicator)}
-    if not program.is_discrete:
+    if not program.is_finite:
         x = after_growth(system, old.x, x, step.growth)
     for axis, error in step.y_errors.items():
         low, high = system.window(axis)

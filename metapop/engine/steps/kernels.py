@@ -63,7 +63,7 @@ def flow(
         return held
 
     x = ops.patch(step.end.x, suspect, inspect)
-    write(state, 0, [*(old.x if program.is_discrete else x), *step.end.y, *step.end.carried])
+    write(state, 0, [*(old.x if program.is_finite else x), *step.end.y, *step.end.carried])
     watch_passage(system, at, state, work[at.time] + work[at.step])
 
 

@@ -57,7 +57,7 @@ class FinitePart(Rules, Events):
         """Generations come at the end of a step, and so hold nothing fixed."""
         weights = [] if self.has_generations else [system.number(self.intensity)]
         if weights := weights + ([] if to_fitness is None else [to_fitness]):
-            yield from ((node, total(weights)) for node in (*self.entries, system.program.baseline))
+            yield from ((node, total(weights)) for node in (*self.entries, system.program.baselines[0]))
 
     def drivers(self, program: Program) -> list[Driver]:
         learn_type(Sweeps())

@@ -106,8 +106,8 @@ class Individuals:
         """Return F = 1 - w + w π, and 0 for an absent strategy."""
         system, ops = self._system, self._ops
         intensity, earned = system.number(self.rules.intensity), self.payoffs(t)
-        if system.program.baseline != ZERO:
-            baseline = system.at(self._now, t)(system.program.baseline)
+        if system.program.baselines[0] != ZERO:
+            baseline = system.at(self._now, t)(system.program.baselines[0])
             earned = [payoff + baseline for payoff in earned]
         return [
             ops.where(count > 0.0, ops.fma(intensity, payoff, 1.0 - intensity), 0.0)

@@ -9,11 +9,10 @@ from functools import reduce
 
 from metapop.dynamics.jumps import Bound, decide, rate_at
 from metapop.dynamics.replicator import total
-from metapop.dynamics.system import System
+from metapop.dynamics.system import WHOLE_TIME_SLACK, System
 from metapop.engine.blocks import flags
 from metapop.engine.blocks.layout import Layout
 from metapop.engine.blocks.rows import apply_jump, read, set_flags, state_of, watch_passage, write
-from metapop.engine.time_grid import WHOLE_TIME_SLACK
 from metapop.processes.finite.individuals import Individuals, Rules
 from metapop.vector import ops
 from metapop.vector.lanes import Lanes, Mask, Rows

@@ -2,14 +2,15 @@
 
 import math
 from collections.abc import Iterator, Mapping
+from functools import partial
 from typing import TYPE_CHECKING, Any, Literal
 
 from metapop.errors import Mistake
 from metapop.formulas.expression import Formula, Node, number
 from metapop.formulas.parser import names_in
 from metapop.scenario import Scenario
-from metapop.scenario.base.entries import MAX_INDIVIDUALS, Reader, is_infinite
-from metapop.scenario.base.keys import Keys, One, declare
+from metapop.scenario.base.entries import MAX_INDIVIDUALS, Reader, is_infinite, listed
+from metapop.scenario.base.keys import Keys, One, OneOrRow, declare
 from metapop.scenario.base.process import Box, Process
 from metapop.scenario.base.sliders import Slider, count_slider, default_slider
 from metapop.scenario.base.state_space import StateSpace
@@ -31,7 +32,7 @@ _MENUS = {"process": PROCESS_NAMES, "self_interaction": {"false": "no", "true": 
 
 
 class PopulationKeys(Keys):
-    size: One = declare("N, the individuals in each subpopulation; infinite by default", None)
+    size: OneOrRow = declare("N, the individuals in each subpopulation; infinite by default", None)
     process: Literal["fermi", "moran", "wright-fisher"] = declare("How individuals are replaced", "fermi")
     intensity: One = declare("w, the intensity of selection", 1)
     mutation: One = declare("μ, the chance that a new individual takes another strategy", 0)
@@ -46,8 +47,12 @@ class FiniteSize(Process):
         mutation = reader.attempt(_chance, keys.mutation, reader)
         if not is_infinite(keys.size):
             otherwise = ", or inf for the replicator equation"
-            size = reader.whole("population.size", keys.size, 2, MAX_INDIVIDUALS, otherwise)
-            yield Population(size, keys.process, intensity, mutation, keys.self_interaction)
+            read = partial(reader.whole, least=2, most=MAX_INDIVIDUALS, otherwise=otherwise)
+            if isinstance(keys.size, list) and len(reader.space.roles) > 1:
+                sizes = listed("population.size", keys.size, reader.space.roles, read)
+            else:
+                sizes = (read("population.size", keys.size),) * len(reader.space.roles)
+            yield Population(sizes, keys.process, intensity, mutation, keys.self_interaction)
         elif idle := [key for key in PopulationKeys.model_fields if key in keys.model_fields_set - {"size"}]:
             reader.notes.append(
                 f"population.size: is infinite, so the replicator equation holds, without {', '.join(idle)} "

@@ -30,7 +30,7 @@ class MixingPart(Between):
     averages = True
 
     def rows(self, program: Program) -> OwnRows:
-        count = self.has_links and program.is_discrete
+        count = self.has_links and program.is_finite
         return OwnRows(state={"mixing_tries": count, "mixing_clock": count})
 
     def start(self, space: Workspace) -> Coupling:

@@ -1,5 +1,6 @@
 """game.payoff = { file = ... }: the matrix from a table."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from metapop.errors import Mistake
@@ -8,25 +9,25 @@ from metapop.readers.text_files import Unreadable
 from metapop.scenario.base.entries import Reader
 from metapop.scenario.base.keys import File, Keys, declare
 
-_KEY = "game.payoff.file"
-
 
 class PayoffFile(Keys):
     file: File = declare("A table, with or without the strategies' names on its rows and columns")
 
 
-def payoff_rows(entry: dict[str, Any], reader: Reader) -> list[list[float | str]]:
+def payoff_rows(
+    key: str, entry: dict[str, Any], own: Sequence[str], against: Sequence[str], reader: Reader
+) -> list[list[float | str]]:
     """Return the rows as they would be written in the scenario."""
     # Here, since it imports pyarrow, which is slow.
     from metapop.readers.matrix import MAX_MATRIX_BYTES, read_matrix
 
-    PayoffFile.refuse_unknown("game.payoff", entry)
+    PayoffFile.refuse_unknown(key, entry)
     if not isinstance(entry.get("file"), str | Given):
-        raise Mistake(_KEY, 'must be a path in quotes, as in payoff = { file = "payoff.csv" }')
+        raise Mistake(f"{key}.file", 'must be a path in quotes, as in payoff = { file = "payoff.csv" }')
     source = located(entry["file"], reader.folder)
     try:
-        rows, notes = read_matrix(contents(source, MAX_MATRIX_BYTES), reader.strategies)
+        rows, notes = read_matrix(contents(source, MAX_MATRIX_BYTES), own)
     except Unreadable as error:
-        raise Mistake(_KEY, f"{name_of(source)}: {error}") from None
-    reader.notes += [f"{_KEY}: {note}" for note in notes]
+        raise Mistake(f"{key}.file", f"{name_of(source)}: {error}") from None
+    reader.notes += [f"{key}.file: {note}" for note in notes]
     return rows

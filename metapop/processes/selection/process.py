@@ -1,20 +1,17 @@
 """Selection: each strategy grows by how far its fitness is above the mean."""
 
-import re
 from collections.abc import Iterator, Mapping
-from functools import partial
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Any
 
-from metapop.errors import Mistake
-from metapop.formulas.expression import ZERO, Formula
-from metapop.processes.selection.payoff_file import PayoffFile, payoff_rows
+from metapop.formulas.arithmetic import constant_value
+from metapop.formulas.expression import ZERO
+from metapop.processes.selection.reading import GameKeys, read_role
 from metapop.scenario import Scenario
-from metapop.scenario.base.entries import Reader, listed, square
-from metapop.scenario.base.keys import Keys, Number, One, Row, Shape, declare
+from metapop.scenario.base.entries import Reader
 from metapop.scenario.base.process import Box, Process
+from metapop.scenario.base.roles import RULE_NAMES
 from metapop.scenario.base.terms import Game
 from metapop.scenario.describe import shown, weighted_sum
-from metapop.scenario.document.names import MAX_STRATEGIES
 from metapop.scenario.document.toml_text import parse_value
 from metapop.scenario.workload import is_adaptive
 
@@ -22,47 +19,17 @@ if TYPE_CHECKING:
     from metapop.dynamics.lowering import Slots
     from metapop.dynamics.program import Part
 
-# Both players' payoffs, as textbooks print them.
-_PAIR = re.compile(r"\([^(),]*,[^(),]*\)")
-
-
-class GameKeys(Keys):
-    strategies: list[str] = declare(
-        "Their names",
-        if_missing='strategies = ["hawk", "dove"] under [game]',
-        minItems=2,
-        maxItems=MAX_STRATEGIES,
-    )
-    payoff: Annotated[Any, Shape(list[list[Number]] | PayoffFile)] = declare(
-        "The row's strategy earns the entry against the column's", None
-    )
-    fitness: Row = declare("In place of payoff: a formula per strategy", None)
-    baseline: One = declare(
-        "Added to every fitness. It leaves replicator selection as it is, and keeps mutation rates positive",
-        0,
-    )
-
-    rivals = ({"payoff"}, {"fitness"})
-
 
 class Selection(Process):
     section, meaning, keys = "game", "The strategies, and what they earn", GameKeys
     if_missing = "a [game] section with strategies and payoff"
+    repeats = True
 
-    def simplices(self, keys: GameKeys) -> list[list[str]]:
-        return [keys.strategies]
+    def simplices(self, keys: list[GameKeys]) -> list[tuple[str, list[str]]]:
+        return [(role.name, role.strategies) for role in keys]
 
-    def read(self, keys: GameKeys, reader: Reader) -> Iterator[Game]:
-        baseline = reader.attempt(reader.formula, "game.baseline", keys.baseline)
-        if keys.fitness is None:
-            if keys.payoff is None:
-                raise Mistake("game.payoff", "missing; give a row of payoffs per strategy, or game.fitness")
-            rows = payoff_rows(keys.payoff, reader) if isinstance(keys.payoff, dict) else keys.payoff
-            yield Game(square("game.payoff", rows, keys.strategies, partial(_payoff, reader)), (), baseline)
-        elif keys.payoff is None:
-            yield Game((), listed("game.fitness", keys.fitness, keys.strategies, reader.formula), baseline)
-        else:
-            raise Mistake("game.fitness", "and game.payoff both define the game; keep one")
+    def read(self, keys: list[GameKeys], reader: Reader) -> Iterator[Game]:
+        yield Game(tuple(reader.attempt(read_role, k, role, reader) for k, role in enumerate(keys)))
 
     def part(self, scenario: Scenario, slots: "Slots") -> "Part | None":
         if not is_adaptive(scenario):
@@ -73,11 +40,21 @@ class Selection(Process):
         return AdaptivePart(flow_of(scenario, slots))
 
     def describe(self, scenario: Scenario) -> Iterator[str]:
-        names, game = scenario.strategies, scenario.game
-        fitness = [weighted_sum(row, names) for row in game.payoff] or map(shown, game.fitness)
-        yield from (f"fitness of {name} = {text}" for name, text in zip(names, fitness, strict=True))
-        if game.baseline.node != ZERO:
-            yield f"baseline, added to each: {shown(game.baseline)}"
+        for name, role in zip(scenario.space.roles, scenario.game.roles, strict=True):
+            own, against = ([scenario.strategies[k] for k in rows] for rows in (role.own, role.against))
+            if len(scenario.game.roles) > 1 or not role.is_plain:
+                precision = f", with precision {shown(role.precision)}" * (role.dynamics == "logit")
+                rule = (
+                    "" if scenario.population and not role.revises else RULE_NAMES[role.dynamics] + precision
+                )
+                yield from filter(None, [": ".join(filter(None, [name and f"role {name}", rule]))])
+            fitness = [weighted_sum(row, against) for row in role.payoff] or map(shown, role.fitness)
+            yield from (f"fitness of {k} = {text}" for k, text in zip(own, fitness, strict=True))
+            if role.baseline.node != ZERO:
+                yield f"baseline, added to each: {shown(role.baseline)}"
+            for k, row in zip(own, role.mutator, strict=False):
+                shares = (f"{constant_value(q.node):.6g} {j}" for q, j in zip(row, own, strict=True))
+                yield f"after mutation, {k} is {', '.join(shares)}"
 
     def boxes(self, scenario: Scenario, written: Mapping[str, Any]) -> Iterator[Box]:
         names = scenario.strategies
@@ -91,12 +68,6 @@ class Selection(Process):
             yield Box("game.payoff", [value for row in rows for value in row], names, names, hint=hint)
         if "baseline" in written:
             yield Box("game.baseline", [written["baseline"]], label="baseline", hint="Added to every fitness")
-
-
-def _payoff(reader: Reader, key: str, entry: Any) -> Formula:
-    if (isinstance(entry, list) and len(entry) == 2) or (isinstance(entry, str) and _PAIR.fullmatch(entry)):
-        raise Mistake(key, "is a pair; give only what the row's strategy earns, with a point for decimals")
-    return reader.formula(key, entry)
 
 
 PROCESS = Selection()

@@ -70,11 +70,14 @@ class Process:
     keys: ClassVar[type[Keys]]
     # If the section is required, this completes "missing; add".
     if_missing: ClassVar[str] = ""
-    # The roles of its rows that count events. With `always_counts`, they do not need the section.
+    # If the section may be repeated, its methods get a list of keys, even of one.
+    repeats: ClassVar[bool] = False
+    # The kinds of its rows that count events. With `always_counts`, they do not need the section.
     counters: ClassVar[tuple[str, ...]] = ()
     always_counts: ClassVar[bool] = False
 
-    def simplices(self, keys: Any) -> Sequence[Sequence[str]]:
+    def simplices(self, keys: Any) -> Sequence[tuple[str, Sequence[str]]]:
+        """Return the name and the strategies of each."""
         return ()
 
     def variables(self, keys: Any) -> Sequence[str]:
@@ -87,7 +90,7 @@ class Process:
 
     def columns(self, space: StateSpace, terms: Terms) -> dict[str, Formula]:
         """Return what the summary averages for it. A name gives way to the user's own."""
-        counts = (space.counter(role) for role in self.counters)
+        counts = (space.counter(kind) for kind in self.counters)
         return {name: Formula(self.section, "", space.nodes[name]) for name in counts if name}
 
     def part(self, scenario: "Scenario", slots: "Slots") -> "Part | None":

@@ -4,8 +4,10 @@ The rows of the engine's tables, the names in formulas, the columns of results a
 agents all follow from it, in one order: frequencies, axes, variables, and then counters.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import accumulate, pairwise, starmap
 from typing import NamedTuple
 
 from metapop.formulas.expression import EVENTS, Node
@@ -25,9 +27,13 @@ class Variable(Axis):
 class Counter(NamedTuple):
     """A count of one kind of event. Only observables can read it."""
 
-    # The process calls it by its `role`. The `name` differs from that where the user has taken it.
-    role: str
+    # The process calls it by its `kind`. The `name` differs from that where the user has taken it.
+    kind: str
     name: str
+
+
+def spans_of(lengths: Iterable[int]) -> tuple[range, ...]:
+    return tuple(starmap(range, pairwise(accumulate(lengths, initial=0))))
 
 
 @dataclass(frozen=True)
@@ -37,6 +43,16 @@ class StateSpace:
     axes: tuple[Axis, ...] = ()
     variables: tuple[Variable, ...] = ()
     counters: tuple[Counter, ...] = ()
+    # The name of each simplex. A single one needs none.
+    roles: tuple[str, ...] = ("",)
+
+    @cached_property
+    def spans(self) -> tuple[range, ...]:
+        """Return the rows of each simplex."""
+        return spans_of(map(len, self.simplices))
+
+    def key_of_role(self, index: int) -> str:
+        return f"game[{self.roles[index] or index + 1}]" if len(self.roles) > 1 else "game"
 
     @cached_property
     def strategies(self) -> tuple[str, ...]:
@@ -72,6 +88,6 @@ class StateSpace:
         # A counter gives way to a parameter that is read as a variable.
         return dict(reversed(list(zip(self.names, leaves, strict=True))))
 
-    def counter(self, role: str) -> str:
+    def counter(self, kind: str) -> str:
         """Return its name, or an empty string if no process keeps that count."""
-        return dict(self.counters).get(role, "")
+        return dict(self.counters).get(kind, "")

@@ -4,20 +4,20 @@ A process says what it does by the terms that it declares. The engine, the check
 read the terms, and so need not know which process a term came from. docs/model.md has the mathematics.
 """
 
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import dataclass, field, fields, is_dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar, Self, TypeVar
 
 from metapop.errors import Mistake
-from metapop.formulas.expression import ZERO, Formula
+from metapop.formulas.expression import ZERO, Formula, Node
 from metapop.scenario.base.cells import Widths
 from metapop.scenario.base.entries import Matrix, is_zero
+from metapop.scenario.base.roles import NO_BASELINE, Read, Role, node_of
 from metapop.scenario.base.state_space import Variable
 
 T = TypeVar("T", bound="Term")
 
-NO_BASELINE = Formula("game.baseline", "0", ZERO)
 # The causes of a replacement in the log of events. They are below 0, so that no strategy has their number.
 COLONISATION, EXTINCTION = -1.0, -2.0
 PROCESS_NAMES = {"fermi": "Fermi", "moran": "Moran", "wright-fisher": "Wright-Fisher"}
@@ -77,26 +77,61 @@ def _with_formulas(value: Any, change: Callable[[Formula], Formula]) -> Any:
 
 @dataclass(frozen=True)
 class Game(Term):
-    """dx_k/dt = x_k (f_k − x·f) on each simplex. Either `payoff` or `fitness` is empty."""
+    """Selection within each role, by its rule in `rules.py`."""
 
-    payoff: Matrix
-    fitness: tuple[Formula, ...]
-    # It is added to every fitness, so only rates that are in proportion to fitness feel it.
-    baseline: Formula = NO_BASELINE
+    roles: tuple[Role, ...]
 
     meaning = "selection"
 
     @property
     def key(self) -> str:
-        return "game.payoff" if self.payoff else "game.fitness"
+        if len(self.roles) > 1:
+            return "game"
+        return "game.payoff" if self.roles[0].payoff else "game.fitness"
+
+    @property
+    def is_plain(self) -> bool:
+        return all(role.is_plain for role in self.roles)
+
+    @property
+    def entries(self) -> tuple[Formula, ...]:
+        """Return each payoff or fitness."""
+        return tuple(entry for role in self.roles for entry in role.entries)
+
+    def role_of(self, strategy: int) -> Role:
+        return next(role for role in self.roles if strategy in role.own)
+
+    def fitness_nodes(self, read: Read = node_of) -> tuple[Node, ...]:
+        """Return each strategy's fitness, without the baseline."""
+        return tuple(node for role in self.roles for node in role.fitness_nodes(read))
 
     def formulas(self) -> Iterator[Formula]:
-        """Leave the baseline out."""
-        return _formulas_in((self.payoff, self.fitness))
+        return (formula for role in self.roles for formula in role.formulas())
 
     def with_formulas(self, change: Callable[[Formula], Formula]) -> Self:
-        payoff, fitness = _with_formulas((self.payoff, self.fitness), change)
-        return replace(self, payoff=payoff, fitness=fitness)
+        return replace(self, roles=tuple(role.with_formulas(change) for role in self.roles))
+
+    def with_baselines(self, baselines: Iterable[Formula]) -> Self:
+        pairs = zip(self.roles, baselines, strict=True)
+        return replace(self, roles=tuple(replace(role, baseline=baseline) for role, baseline in pairs))
+
+    # TRANSITIONAL: to be deleted once nothing reads them.
+    @property
+    def _only(self) -> Role:
+        (role,) = self.roles
+        return role
+
+    @property
+    def payoff(self) -> Matrix:
+        return self._only.payoff
+
+    @property
+    def fitness(self) -> tuple[Formula, ...]:
+        return self._only.fitness
+
+    @property
+    def baseline(self) -> Formula:
+        return self._only.baseline
 
 
 @dataclass(frozen=True)
@@ -192,9 +227,10 @@ class Reset(Term):
 
 @dataclass(frozen=True)
 class Population(Term):
-    """Births and deaths of N individuals, in place of the replicator equation."""
+    """Births and deaths of N individuals, in place of the flow of the frequencies."""
 
-    size: int
+    # N of each role.
+    sizes: tuple[int, ...]
     process: str = "fermi"
     intensity: float = 1.0
     mutation: float = 0.0
@@ -209,6 +245,12 @@ class Population(Term):
     @property
     def key(self) -> str:
         return f"{self.section}.size"
+
+    # TRANSITIONAL: to be deleted once nothing reads it.
+    @property
+    def size(self) -> int:
+        (size,) = self.sizes
+        return size
 
     @property
     def has_generations(self) -> bool:
@@ -369,23 +411,39 @@ class Terms:
         """Return the game of portraits and rest points."""
         return ((population := self.one(Population)) and population.infinite_game) or self.game
 
+    @cached_property
+    def has_generations(self) -> bool:
+        """Return whether some role is replaced at whole times."""
+        population = self.one(Population)
+        if population and population.has_generations:
+            return not all(role.revises for role in self.game.roles)
+        return any(role.has_generations for role in self.game.roles)
+
+    def felt_baseline_of(self, role: Role) -> Formula:
+        """Return 0 where nothing reads fitness itself, so that it then changes neither steps nor meshes."""
+        has_jumps = any(pair.source in role.own for pair in self.jumps.pairs)
+        return role.baseline if has_jumps else self.baseline_of_rule(role)
+
+    def baseline_of_rule(self, role: Role) -> Formula:
+        """Return 0 where payoffs are only compared, since it is the same for all and cancels."""
+        population = self.one(Population)
+        is_read = population.process != "fermi" and not role.revises if population else role.reads_baseline
+        return role.baseline if is_read else NO_BASELINE
+
+    # TRANSITIONAL: to be deleted once nothing reads them.
     @property
     def felt_baseline(self) -> Formula:
-        """Return 0 where no rate reads fitness itself, so that it then changes neither steps nor meshes."""
-        return self.game.baseline if self.jumps.pairs else self.baseline_of_births
+        return self.felt_baseline_of(self.game._only)
 
     @property
     def baseline_of_births(self) -> Formula:
-        """Return 0 where two individuals compare payoffs, since it is the same for both and cancels."""
-        population = self.one(Population)
-        return self.game.baseline if population and population.process != "fermi" else NO_BASELINE
+        return self.baseline_of_rule(self.game._only)
 
     def own_formulas(self) -> Iterator[Formula]:
         """Yield those by which a subpopulation changes when it is left alone."""
         for term in self.declared:
             yield from () if isinstance(term, Interaction) else term.formulas()
-        if self.felt_baseline.node != ZERO:
-            yield self.felt_baseline
+        yield from (b for b in map(self.felt_baseline_of, self.game.roles) if b.node != ZERO)
 
     def interaction_formulas(self) -> Iterator[Formula]:
         """Yield the rates of interaction, which the engine reads only at the ends of steps."""

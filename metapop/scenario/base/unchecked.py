@@ -3,7 +3,18 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-_NOT_FORMULAS = ("description", "strategies", "axes", "file", "edges", "patches", "fit")
+_NOT_FORMULAS = (
+    "name",
+    "against",
+    "dynamics",
+    "description",
+    "strategies",
+    "axes",
+    "file",
+    "edges",
+    "patches",
+    "fit",
+)
 
 
 class MayBeThousands(float):
@@ -15,9 +26,15 @@ def section_of(document: Mapping[str, Any], name: str) -> Mapping[str, Any]:
     return section if isinstance(section, Mapping) else {}
 
 
+def sections_of(document: Mapping[str, Any], name: str) -> list[Any]:
+    """List the tables of a section that may be repeated."""
+    found = document.get(name)
+    return [part for part in (found if isinstance(found, list) else [found]) if isinstance(part, Mapping)]
+
+
 def listed_in(document: Mapping[str, Any], section: str, key: str) -> list[Any]:
-    entry = section_of(document, section).get(key)
-    return entry if isinstance(entry, list) else []
+    entries = (part.get(key) for part in sections_of(document, section))
+    return [item for entry in entries if isinstance(entry, list) for item in entry]
 
 
 def formulas_in(entry: Any, are_own_names: bool = False) -> Iterator[str]:

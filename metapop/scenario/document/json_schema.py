@@ -25,12 +25,12 @@ class _ForToml(GenerateJsonSchema):
 def json_schema() -> Schema:
     generated = file_schema().file.model_json_schema(schema_generator=_ForToml)
     schema = _in_place(generated, generated.pop("$defs"))
-    # A lone [initial] is read as a mixture of one.
-    mixture = schema["properties"]["initial"]
-    schema["properties"]["initial"] = {
-        "description": mixture.pop("description"),
-        "anyOf": [mixture["items"], mixture | {"minItems": 1}],
-    }
+    for name in file_schema().repeated:
+        several = schema["properties"][name]
+        schema["properties"][name] = {
+            "description": several.pop("description"),
+            "anyOf": [several["items"], several | {"minItems": 1}],
+        }
     # A fit can do without these.
     lacking = {
         "required": ["initial", "run"],

@@ -27,9 +27,8 @@ _AFTER_CHOICES = {"network.shape": '. A torus is a lattice with boundary = "peri
 
 def check_keys(document: dict[str, Any], source: str) -> tuple[ScenarioFile, list[Mistake]]:
     """Return what is sound, and the mistakes in the rest. Raise them if too little is left to read on."""
-    is_mixture = isinstance(document.get("initial"), list)
-    if "initial" in document and not is_mixture:
-        document = document | {"initial": [document["initial"]]}
+    lone = [name for name in schema().repeated if not isinstance(document.get(name, []), list)]
+    document = document | {name: [document[name]] for name in lone}
     try:
         return schema().file.model_validate(document), []
     except ValidationError as error:
@@ -38,7 +37,7 @@ def check_keys(document: dict[str, Any], source: str) -> tuple[ScenarioFile, lis
         details = sorted(
             error.errors(), key=lambda d: (d["type"] == "missing", order.get(str(d["loc"][0]), len(order)))
         )
-    mistakes = [_explain(detail, is_mixture, document) for detail in details[: MOST_MISTAKES + 1]]
+    mistakes = [_explain(detail, lone, document) for detail in details[: MOST_MISTAKES + 1]]
     try:
         return schema().file.model_validate(_sound_part(document, details)), mistakes
     except ValidationError:
@@ -57,11 +56,13 @@ def _sound_part(document: dict[str, Any], details: list[Any]) -> dict[str, Any]:
     return {name: entry for name, entry in sound.items() if name not in broken - _NEEDED_BY_OTHERS}
 
 
-def _explain(detail: Any, is_mixture: bool, document: dict[str, Any]) -> Mistake:
+def _explain(detail: Any, lone: list[str], document: dict[str, Any]) -> Mistake:
     path = detail["loc"]
     key = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in path)[1:]
-    if not is_mixture:
-        key = key.replace("initial[1]", "initial")
+    if path[0] in lone:
+        key = key.replace("[1]", "", 1)
+    elif path[0] == "game" and len(path) > 2 and (name := document["game"][path[1]].get("name")):
+        key = key.replace(f"[{path[1] + 1}]", f"[{name}]", 1)
     match detail["type"]:
         case "extra_forbidden":
             return Mistake(key, _unknown_key(path, detail["input"], document))

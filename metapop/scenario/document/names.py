@@ -19,8 +19,7 @@ _IN_RESULTS = frozenset(
 
 
 def name_mistakes(file: ScenarioFile, space: StateSpace) -> Iterator[Mistake]:
-    for count in (count for count in map(len, space.simplices) if not 2 <= count <= MAX_STRATEGIES):
-        yield Mistake("game.strategies", f"has {count}; give 2 to {MAX_STRATEGIES} names")
+    yield from _role_mistakes(space)
     if not 1 <= len(file.space.axes) <= MAX_AXES:
         yield Mistake("space.axes", f"has {len(file.space.axes)}; give 1 to {MAX_AXES} names")
     for key, most in _MOST_ENTRIES.items():
@@ -32,7 +31,7 @@ def name_mistakes(file: ScenarioFile, space: StateSpace) -> Iterator[Mistake]:
     of_processes = {name for process, keys in file.of_processes().items() for name in process.variables(keys)}
     for key, kind, names in (
         ("space.axes", "an axis", [axis.name for axis in space.axes]),
-        ("game.strategies", "a strategy", space.strategies),
+        *((f"{space.key_of_role(k)}.strategies", "a strategy", own) for k, own in enumerate(space.simplices)),
         *((p.section, "a variable", p.variables(keys)) for p, keys in file.of_processes().items()),
         ("network.patches", "a column", [v.name for v in space.variables if v.name not in of_processes]),
     ):
@@ -59,6 +58,30 @@ def name_mistakes(file: ScenarioFile, space: StateSpace) -> Iterator[Mistake]:
             name, taken, frozenset({"mutations", *["F_ST"] * bool(file.network)}), is_label=True
         ):
             yield Mistake(f"observables.{name}", fault)
+
+
+def _role_mistakes(space: StateSpace) -> Iterator[Mistake]:
+    if not space.roles:
+        yield Mistake("game", "has no section; give it strategies and payoff")
+    elif len(space.roles) > 1 and (count := len(space.strategies)) > MAX_STRATEGIES:
+        yield Mistake("game", f"its roles have {count:,} strategies; give {MAX_STRATEGIES} or fewer in all")
+        return
+    for k, (role, count) in enumerate(zip(space.roles, map(len, space.simplices), strict=True)):
+        if not 2 <= count <= MAX_STRATEGIES:
+            yield Mistake(
+                f"{space.key_of_role(k)}.strategies", f"has {count}; give 2 to {MAX_STRATEGIES} names"
+            )
+        if len(space.roles) == 1:
+            continue
+        earlier = dict.fromkeys(map(str.casefold, space.roles[:k]), "the name of a role")
+        if not role:
+            yield Mistake(f"game[{k + 1}].name", 'missing; give each [[game]] a name, such as name = "host"')
+        elif fault := _fault(role.casefold(), earlier, frozenset(), is_label=True):
+            yield Mistake(f"game[{k + 1}].name", fault)
+        elif set(role) & set(".[]") or role.isdecimal():
+            yield Mistake(
+                f"game[{k + 1}].name", f'"{role}" cannot stand in a key; use a word with no . [ or ]'
+            )
 
 
 def _fault(name: str, taken: dict[str, str], reserved: frozenset[str], is_label: bool) -> str | None:

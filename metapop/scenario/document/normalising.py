@@ -42,6 +42,8 @@ def normalised(entry: Any, path: tuple[str, ...] = (), depth: int = 0) -> Any:
     if not isinstance(entry, str) or not path:
         return entry
     is_users = path[0] in schema().of_names and len(path) == 2
-    if not is_users and (path[-1], entry.strip().lower()) in schema().choices:
-        return entry.strip().lower()
-    return unicodedata.normalize("NFC", entry).strip() if path[-1] in ("strategies", "axes") else entry
+    choice = entry.strip().lower().replace("_", "-").replace(" ", "-")
+    if not is_users and (path[-1], choice) in schema().choices:
+        return choice
+    is_name = path[-1] in ("strategies", "axes") or (len(path) == 2 and path[-1] in ("name", "against"))
+    return unicodedata.normalize("NFC", entry).strip() if is_name else entry

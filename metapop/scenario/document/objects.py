@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from metapop.readers.given import Given, given, is_instance
+from metapop.scenario.base.unchecked import listed_in, sections_of
 from metapop.scenario.sections.space import MAX_AXES
 
 
@@ -41,8 +42,21 @@ def in_place_of_files(entry: Any, path: tuple[str, ...]) -> Any:
     section = path[0].partition("[")[0] if path else ""
     if section == "initial" and (len(path) == 1 or path[1:] in (("x",), ("y",), ("file",))):
         entry = _as_array(entry, may_be_flat=path[-1] == "y")
-    is_section = (section, len(path)) in (("initial", 1), ("fields", 2)) or path == ("game", "payoff")
+    is_section = (section, len(path)) in (("initial", 1), ("fields", 2)) or (section, *path[1:]) == (
+        "game",
+        "payoff",
+    )
     return {"file": entry} if is_section and isinstance(entry, Given) else entry
+
+
+def with_lists_by_role(document: dict[str, Any]) -> dict[str, Any]:
+    """Take `initial.x` for a list per role, and not for a table, where it has that shape."""
+    lengths = [len(listed_in({"game": game}, "game", "strategies")) for game in sections_of(document, "game")]
+    for section in sections_of(document, "initial") * (len(lengths) > 1):
+        if isinstance(x := section.get("x"), Given) and isinstance(x.content, np.ndarray):
+            is_by_role = len(x.content) == len(lengths) and x.content.shape[1:] != (sum(lengths),)
+            section["x"] = x.content.tolist() if is_by_role else x
+    return document
 
 
 def _as_array(entry: Any, may_be_flat: bool) -> Any:

@@ -1,6 +1,7 @@
 """The sections of a scenario file. Each declares its own keys, in `sections/` or in its process."""
 
 from functools import cache
+from types import GenericAlias
 from typing import Annotated, Any, NamedTuple, get_args, get_origin
 
 from pydantic import create_model
@@ -37,9 +38,11 @@ class ScenarioFile(Keys):
         "The ranges of parameters on the browser page", {}
     )
 
-    def of_processes(self) -> dict[Process, Keys]:
+    def of_processes(self) -> dict[Process, Any]:
         """Return the keys of each process whose section the file has."""
-        return {process: keys for process in registered() if (keys := getattr(self, process.section))}
+        return {
+            process: keys for process in registered() if (keys := getattr(self, process.section)) is not None
+        }
 
 
 class Schema(NamedTuple):
@@ -52,6 +55,8 @@ class Schema(NamedTuple):
     # The keys under these sections are the user's own names.
     of_names: list[str]
     choices: frozenset[tuple[str, str]]
+    # These sections may be repeated. A lone one is read as a list of one.
+    repeated: list[str]
 
 
 def schema() -> Schema:
@@ -61,7 +66,10 @@ def schema() -> Schema:
 @cache
 def _schema(processes: tuple[Process, ...]) -> Schema:
     added: dict[str, Any] = {
-        p.section: (p.keys, declare(p.meaning, if_missing=p.if_missing))
+        p.section: (
+            GenericAlias(list, p.keys) if p.repeats else p.keys,
+            declare(p.meaning, if_missing=p.if_missing),
+        )
         if p.if_missing
         else (p.keys | None, declare(p.meaning, None))
         for p in processes
@@ -76,4 +84,5 @@ def _schema(processes: tuple[Process, ...]) -> Schema:
     }
     keys = {name: list(section.model_fields) for name, section in sections.items()}
     of_names = [name for name, field in file.model_fields.items() if get_origin(field.annotation) is dict]
-    return Schema(file, names, sections, keys, of_names, frozenset(choices_in(file)))
+    repeated = [name for name in sections if get_origin(file.model_fields[name].annotation) is list]
+    return Schema(file, names, sections, keys, of_names, frozenset(choices_in(file)), repeated)

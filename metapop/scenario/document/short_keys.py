@@ -6,7 +6,7 @@ from typing import Any
 
 from metapop.errors import Mistake
 from metapop.formulas.parser import names_in
-from metapop.scenario.base.unchecked import formulas_in, listed_in, section_of
+from metapop.scenario.base.unchecked import formulas_in, listed_in, section_of, sections_of
 from metapop.scenario.document.normalising import normalised_key
 from metapop.scenario.document.schema import schema
 
@@ -28,11 +28,12 @@ def full_key(document: Mapping[str, Any], key: str, value: Any) -> str:
     is_scalar = isinstance(value, int | float | str)
     if name in section_of(document, "parameters") and (is_scalar or not is_top_level):
         return f"parameters.{name}"
-    homes = [section for section, keys in schema().keys.items() if name in keys]
+    # A role has a name too, which is never meant.
+    homes = [section for section, keys in schema().keys.items() if name in keys and name != "name"]
     if is_top_level and is_scalar and not _is_undefined(document, name):
         # It names both a section and a key of another one.
         for home in (home for home in homes if home in document):
-            if name in section_of(document, home):
+            if _is_written(document, home, name):
                 return f"{home}.{name}"
             raise Mistake(key, f"is a section; for the key of that name, write {home}.{name}")
     if is_top_level and (not is_scalar or not _is_undefined(document, name)):
@@ -42,12 +43,16 @@ def full_key(document: Mapping[str, Any], key: str, value: Any) -> str:
     if not homes or _is_undefined(document, name):
         return key if isinstance(value, Mapping) else f"parameters.{name}"
     written = (
-        ["run"] if name in _OF_ANY_RUN else [home for home in homes if name in section_of(document, home)]
+        ["run"] if name in _OF_ANY_RUN else [home for home in homes if _is_written(document, home, name)]
     )
     if len(written) != 1:
         choices = " or ".join(f"{home}.{name}" for home in written or homes)
         raise Mistake(key, f"is not a parameter of the scenario; for the key of that name, write {choices}")
     return f"{written[0]}.{name}"
+
+
+def _is_written(document: Mapping[str, Any], section: str, name: str) -> bool:
+    return any(name in table for table in sections_of(document, section))
 
 
 def _is_undefined(document: Mapping[str, Any], name: str) -> bool:

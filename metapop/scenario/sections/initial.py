@@ -10,7 +10,7 @@ from metapop.formulas.arithmetic import constant_value
 from metapop.formulas.expression import Formula, Node, walk
 from metapop.readers.given import Given, located
 from metapop.readers.names import which
-from metapop.scenario.base.entries import Reader, listed
+from metapop.scenario.base.entries import Reader, is_nested, listed
 from metapop.scenario.base.keys import (
     File,
     Keys,
@@ -49,7 +49,7 @@ class UniformKeys(Keys):
 
 
 class InitialSection(Keys):
-    x: Annotated[Any, Shape(list[Number] | DirichletKeys | dict[str, Number])] = declare(
+    x: Annotated[Any, Shape(list[Number] | list[list[Number]] | DirichletKeys | dict[str, Number])] = declare(
         "A frequency per strategy, in order or by name, which may depend on the axes; or a law", None
     )
     y: Annotated[Any, Shape(Number | list[Number] | NormalKeys | UniformKeys)] = declare(
@@ -139,7 +139,7 @@ def _component(key: str, section: InitialSection, reader: Reader, idle: Collecti
 def formulas_of_a_point(section: Any, reader: Reader) -> tuple[list[Node], list[Node]]:
     """Return x and y as they are written, for a valid section that gives one point."""
     keys = section[0] if isinstance(section, list) else section
-    x = _in_order("initial.x", keys["x"], reader) if isinstance(keys["x"], dict) else keys["x"]
+    x = _by_strategy("initial.x", keys["x"], reader)
     y = reader.per_axis("initial.y", keys.get("y", 0), reader.formula)
     return [reader.formula("initial.x", entry).node for entry in x], [formula.node for formula in y]
 
@@ -195,28 +195,46 @@ def _rows_of_positions(key: str, entry: Any, reader: Reader) -> np.ndarray:
 
 
 def _frequencies(key: str, entry: Any, reader: Reader) -> laws.Point | laws.Dirichlet | laws.Profile:
-    if isinstance(entry, dict) and _is_by_name(entry, reader):
-        entry = _in_order(key, entry, reader)
-    if isinstance(entry, dict):
+    spans = reader.space.spans
+    if isinstance(entry, dict) and not _is_by_name(entry, reader):
         _check_distribution(key, entry, "x")
         alpha = (
             entry["alpha"] if isinstance(entry["alpha"], list) else [entry["alpha"]] * len(reader.strategies)
         )
-        return laws.Dirichlet(listed(f"{key}.alpha", alpha, reader.strategies, reader.positive))
-    formulas = listed(key, entry, reader.strategies, reader.formula)
+        alpha = _by_strategy(f"{key}.alpha", alpha, reader)
+        return laws.Dirichlet(listed(f"{key}.alpha", alpha, reader.strategies, reader.positive), spans)
+    formulas = listed(key, _by_strategy(key, entry, reader), reader.strategies, reader.formula)
     for formula in formulas:
         if "x" in (formula if reader.network else _without_variables(formula, reader)).node.uses:
             raise Mistake(
                 formula.key, f'"{formula.text}" depends on a strategy; write it with the axes alone'
             )
     if not all(formula.node.is_constant for formula in formulas):
-        return laws.Profile(key, formulas)
+        return laws.Profile(key, formulas, spans)
     x = np.array([constant_value(formula.node) for formula in formulas])
-    if laws.off_simplex(x):
-        raise Mistake(key, laws.simplex_fault(x))
-    if abs(x.sum() - 1) > 1e-9:
-        reader.notes.append(f"{key}: the frequencies sum to {x.sum():.10g}, and were scaled to sum to 1")
-    return laws.Point(tuple(laws.onto_simplex(x).tolist()))
+    for role, own in zip(reader.space.roles, spans, strict=True):
+        of_role = f"{key}[{role}]" if len(spans) > 1 else key
+        if laws.off_simplex(x[own]):
+            raise Mistake(of_role, laws.simplex_fault(x[own]))
+        if abs((total := x[own].sum()) - 1) > 1e-9:
+            reader.notes.append(
+                f"{of_role}: the frequencies sum to {total:.10g}, and were scaled to sum to 1"
+            )
+    return laws.Point(tuple(laws.onto_simplices(x, spans).tolist()))
+
+
+def _by_strategy(key: str, entry: Any, reader: Reader) -> Any:
+    """Make one list of what is given by name, or in a list for each role."""
+    space = reader.space
+    if isinstance(entry, dict):
+        return _in_order(key, entry, reader)
+    if len(space.roles) == 1 or not is_nested(entry):
+        return entry
+    parts = listed(key, entry, space.roles, lambda key, part: (key, part))
+    rows = (
+        listed(*part, own, lambda _, item: item) for part, own in zip(parts, space.simplices, strict=True)
+    )
+    return [item for row in rows for item in row]
 
 
 def _is_by_name(entry: dict[str, Any], reader: Reader) -> bool:
@@ -239,13 +257,15 @@ def _in_order(key: str, entry: dict[str, Any], reader: Reader) -> list[Any]:
             )
             raise Mistake(f"{key}.{label}", fault)
         found[k] = item
-    formulas = [reader.formula(f"{key}.{names[k]}", item) for k, item in found.items()]
-    rest: float | str = 0
-    if len(found) == len(names) - 1:
-        rest = f"max(0, 1 - {' - '.join(f'({formula.text})' for formula in formulas)})"
-        if all(formula.node.uses == {"number"} for formula in formulas):
-            rest = max(0.0, 1 - sum(constant_value(formula.node) for formula in formulas))
-    return [found.get(k, rest) for k in range(len(names))]
+    for own in reader.space.spans:
+        formulas = [reader.formula(f"{key}.{names[k]}", item) for k, item in found.items() if k in own]
+        rest: float | str = 0
+        if len(formulas) == len(own) - 1:
+            rest = f"max(0, 1 - {' - '.join(f'({formula.text})' for formula in formulas)})"
+            if all(formula.node.uses == {"number"} for formula in formulas):
+                rest = max(0.0, 1 - sum(constant_value(formula.node) for formula in formulas))
+        found = dict.fromkeys(own, rest) | found
+    return [found[k] for k in range(len(names))]
 
 
 def _position(key: str, entry: Any, reader: Reader) -> laws.Point | laws.Normal | laws.Uniform:

@@ -68,9 +68,8 @@ def build_record(section: RecordSection, reader: Reader, run: Run, population: P
 
 def _frequency_bins(wanted: int, population: Population | None) -> tuple[int, tuple[float, float]]:
     """Return the bins' number and range. Each spans whole individuals, or a density would show stripes."""
-    if population is None or (population.size + 1) / wanted >= _SMOOTH_COUNTS:
+    if population is None or ((size := population.sizes[0]) + 1) / wanted >= _SMOOTH_COUNTS:
         return wanted, (0.0, 1.0)
-    size = population.size
     counts = max(1, round((size + 1) / wanted))
     bins = math.ceil((size + 1) / counts)
     return bins, (-0.5 / size, (counts * bins - 0.5) / size)

@@ -1,6 +1,6 @@
 """The initial law ρ₀, and the start of each subpopulation under it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache, partial
 from hashlib import blake2b
@@ -55,10 +55,13 @@ class Uniform:
 
 @dataclass(frozen=True)
 class Dirichlet:
+    """Each role is drawn on its own."""
+
     alpha: tuple[float, ...]
+    spans: tuple[range, ...]
 
     def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
-        return rng.dirichlet(self.alpha, count).T
+        return np.vstack([rng.dirichlet(np.take(self.alpha, own), count).T for own in self.spans])
 
 
 @dataclass(frozen=True)
@@ -67,15 +70,17 @@ class Profile:
 
     key: str
     formulas: tuple[Formula, ...]
+    spans: tuple[range, ...]
 
     def at(self, y: np.ndarray, axes: tuple[Axis, ...]) -> np.ndarray:
         values = Evaluator(y=y).each(formula.node for formula in self.formulas)
         x = np.array([np.broadcast_to(value, y.shape[1]) for value in values])
-        if (wrong := off_simplex(x)).any():
-            first = wrong.argmax()
-            place = ", ".join(f"{axis.name} = {y[k, first]:g}" for k, axis in enumerate(axes))
-            raise Mistake(self.key, f"at {place}, {simplex_fault(x[:, first])}")
-        return onto_simplex(x)
+        for own in self.spans:
+            if (wrong := off_simplex(x[own])).any():
+                first = wrong.argmax()
+                place = ", ".join(f"{axis.name} = {y[k, first]:g}" for k, axis in enumerate(axes))
+                raise Mistake(self.key, f"at {place}, {simplex_fault(x[own, first])}")
+        return onto_simplices(x, self.spans)
 
 
 @dataclass(frozen=True)
@@ -92,7 +97,8 @@ class Composed:
     @property
     def is_drawn_in_order(self) -> bool:
         """Return whether the first draws are the same however many follow."""
-        return isinstance(self.y, Point) or isinstance(self.x, Point)
+        is_one_draw = not isinstance(self.x, Dirichlet) or len(self.x.spans) == 1
+        return (isinstance(self.y, Point) and is_one_draw) or isinstance(self.x, Point)
 
     def confined(self, places: np.ndarray) -> np.ndarray:
         rows = [axis.confine(row) for axis, row in zip(self.axes, places, strict=True)]
@@ -234,6 +240,10 @@ def onto_simplex(x: np.ndarray) -> np.ndarray:
     x = np.clip(x, 0, None)
     total = x.sum(axis=0)
     return np.minimum(np.where(np.abs(total - 1) > 1e-14, x / total, x), 1)
+
+
+def onto_simplices(x: np.ndarray, spans: Sequence[range]) -> np.ndarray:
+    return np.concatenate([onto_simplex(x[own.start : own.stop]) for own in spans])
 
 
 def simplex_fault(x: np.ndarray) -> str:

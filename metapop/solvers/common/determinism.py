@@ -5,6 +5,7 @@ from functools import lru_cache
 
 from metapop.formulas.expression import ZERO, Formula, Node
 from metapop.scenario import Scenario
+from metapop.scenario.base.roles import Role
 from metapop.scenario.base.terms import Game, Interaction, Jumps, Motion
 from metapop.scenario.variation import FREQUENCIES, noisy_parts, parts_read, with_dependants
 from metapop.solvers.common.solution import quantities_of
@@ -14,7 +15,7 @@ from metapop.solvers.common.start import Start
 def _varied(scenario: Scenario, start: Start) -> set[int]:
     """Return the parts of the state in which subpopulations can differ."""
     free, count = len(scenario.strategies) - 1, len(scenario.state_names) - 1
-    spread = [k for k in range(count) if not start.is_discrete(k) or len(start.points(k)) > 1]
+    spread = [k for k in range(count) if not start.is_finite(k) or len(start.points(k)) > 1]
     parts = {k - free if k >= free else FREQUENCIES for k in spread}
     return with_dependants(scenario, noisy_parts(scenario) | parts)
 
@@ -47,6 +48,7 @@ def deterministic_part(scenario: Scenario) -> Scenario:
     drift = tuple(zero if k in random else one for k, one in enumerate(scenario.motion.drift))
     terms = scenario.terms.but(Motion(drift, ((zero,) * len(drift),) * len(drift)), without=(Jumps,))
     if FREQUENCIES in random:
-        terms = terms.but(Game((), (zero,) * len(scenario.strategies)), without=(Interaction,))
+        roles = tuple(Role("game", own, own, (), (zero,) * len(own)) for own in scenario.space.spans)
+        terms = terms.but(Game(roles), without=(Interaction,))
     observables = {name: f for name, f in scenario.observables.items() if is_deterministic(scenario, f.node)}
     return replace(scenario, terms=terms, observables=observables)

@@ -145,7 +145,7 @@ def _of_dirichlet(lattice: Lattice, alpha: Sequence[float], level: int) -> spars
 def _of_density(scenario: Scenario, lattice: Lattice, law: Density, level: int) -> _Part:
     axes, free = scenario.axes, lattice.strategies - 1
     window = laws.Uniform(tuple(axis.low for axis in axes), tuple(axis.high for axis in axes))
-    even = laws.Composed(laws.Dirichlet((1.0,) * (free + 1)), window, axes)
+    even = laws.Composed(laws.Dirichlet((1.0,) * (free + 1), (range(free + 1),)), window, axes)
     breaks = [law.breaks(free + k) for k in range(len(axes))]
     places, weights = _places(scenario, even, [law.formula], level, breaks)
     read = sorted(axes_read([law.formula.node]))

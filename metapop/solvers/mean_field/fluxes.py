@@ -8,9 +8,10 @@ from metapop.dynamics.jumps import CANCELLED, NEGATIVE
 from metapop.dynamics.lowering import Slots
 from metapop.formulas.expression import ZERO, Node, number, sum_of
 from metapop.formulas.features import nonpolynomial_parts
-from metapop.ode.flow import Flow, Flux, flow_of
+from metapop.ode.flow import Flow, flow_of
 from metapop.scenario import Scenario
 from metapop.scenario.base.entries import is_zero
+from metapop.scenario.base.rules import Flux
 
 # A path fails only where a bound is passed by more than rounding, so that `Coefficients` sees why.
 _BELOW_0, _ABOVE_1 = number(2 * NEGATIVE), number(1 - 2 * NEGATIVE)
@@ -21,9 +22,9 @@ def mutating_flow(scenario: Scenario, slots: Slots) -> Flow:
     flow, jumps = flow_of(scenario, slots), scenario.terms.jumps
     if not (pairs := [pair for pair in jumps.pairs if not is_zero(pair.rate)]):
         return flow
-    baseline = slots.entry(scenario.game.baseline)
-    fitness = [sum_of([f, baseline]) for f in flow.fitness]
-    formulas, fluxes, outflows = [baseline], [], dict[int, list[Node]]()
+    baselines = [slots.entry(role.baseline) for role in scenario.game.roles for _ in role.own]
+    fitness = list(map(sum_of, zip(slots.fitness(scenario.game), baselines, strict=True)))
+    formulas, fluxes, outflows = list(baselines), list(flow.fluxes), dict[int, list[Node]]()
     for pair in pairs:
         formulas += (rate := slots.entry(pair.rate)), (fraction := slots.entry(pair.fraction))
         # Constants were checked on loading.
@@ -37,9 +38,9 @@ def mutating_flow(scenario: Scenario, slots: Slots) -> Flow:
         fluxes.append(Flux(pair.source, pair.target, flux))
         outflows.setdefault(pair.source, []).append(rate)
 
-    slack = Node("*", number(CANCELLED), Node("abs", baseline))
+    slacks = [Node("*", number(CANCELLED), Node("abs", baseline)) for baseline in baselines]
     count = sum_of(Node("*", sum_of(own), Node("max", fitness[k], ZERO)) for k, own in outflows.items())
-    rates = (Node("*", sum_of(own), Node("+", fitness[k], slack)) for k, own in outflows.items())
+    rates = (Node("*", sum_of(own), Node("+", fitness[k], slacks[k])) for k, own in outflows.items())
     is_clipped = Node("<", reduce(partial(Node, "min"), rates), _BELOW_0)
     is_refused = jumps.negative_fitness == "error"
     clipped = _unless(is_clipped, ZERO) if is_refused else Node("/", is_clipped, flow.duration)

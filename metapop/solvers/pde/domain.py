@@ -146,7 +146,7 @@ def resting_lines(scenario: Scenario, start: Start, for_every_start: bool) -> di
 
     resting = {}
     for k, is_moving in enumerate(moves):
-        points = start.points(k) if start.is_discrete(k) else np.array([])
+        points = start.points(k) if start.is_finite(k) else np.array([])
         stays_pure = np.isinf(points).all() and not (scenario.terms.jumps.happens or for_every_start)
         stays_pure &= len(points) == 1 or not scenario.terms.relaxation
         if is_moving and not (len(points) and stays_pure):
