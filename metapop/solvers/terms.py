@@ -7,6 +7,7 @@ import numpy as np
 from metapop.errors import Mistake
 from metapop.scenario import Scenario
 from metapop.scenario.base.cells import CELL_NUDGE, cells_across, cells_at
+from metapop.scenario.base.roles import RULE_NAMES
 from metapop.scenario.base.terms import (
     Game,
     Jumps,
@@ -52,6 +53,7 @@ def check_terms(scenario: Scenario, equation: str) -> None:
     remedy = others[0] if others else "simulate with `metapop run`"
     scope = "very many subpopulations from one law" if kinds & {Patches, Mutant} else own.scope
     scenario.terms.require(own.terms, f"the {equation} equation", scope, remedy)
+    _check_roles(scenario, equation)
 
     if (mixing := scenario.terms.relaxation) and not mixing.rate.node.is_constant:
         raise Mistake(
@@ -65,6 +67,15 @@ def check_terms(scenario: Scenario, equation: str) -> None:
         if varied_axes(scenario):
             raise Mistake(term.section, f"a copy lands at another position at random, and {no_chance}")
     _check_one_cell(scenario)
+
+
+def _check_roles(scenario: Scenario, equation: str) -> None:
+    (role, *others), lacks = scenario.game.roles, f"the {equation} equation has no term for"
+    if others:
+        raise Mistake("game", f"{lacks} several roles; simulate with `metapop run`")
+    if not role.is_plain:
+        key, what = ("mutator", "a mutator") if role.mutator else ("dynamics", RULE_NAMES[role.dynamics])
+        raise Mistake(f"{role.key}.{key}", f"{lacks} {what}; simulate with `metapop run`")
 
 
 def _check_one_cell(scenario: Scenario) -> None:
