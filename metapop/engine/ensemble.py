@@ -389,7 +389,8 @@ def as_held(
 ) -> np.ndarray:
     """Turn the first rows, which are frequencies, into whole individuals, or keep them from underflow."""
     x, population = rows[: len(scenario.strategies)], scenario.population
-    held = whole_individuals(x, population.size, seeds, ids) if population else as_stored(x)
+    spans = scenario.space.spans
+    held = whole_individuals(x, spans, population.sizes, seeds, ids) if population else as_stored(x)
     return rows if held is x else np.vstack([held, rows[len(x) :]])
 
 

@@ -1,12 +1,13 @@
 """A scenario as it was understood, in plain lines."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import groupby
 
 from metapop.formulas.arithmetic import constant_value
 from metapop.formulas.expression import ZERO, Formula
 from metapop.scenario.base.process import registered
+from metapop.scenario.base.roles import RULE_NAMES
 from metapop.scenario.base.terms import PROCESS_NAMES, Mutant
 from metapop.scenario.network.describing import describe_network
 from metapop.scenario.scenario import Scenario
@@ -81,11 +82,30 @@ def subpopulations_of(scenario: Scenario) -> str:
 
 def of_size(scenario: Scenario) -> str:
     """Return the size of subpopulations, as words to follow "subpopulations"."""
-    return f" of N = {scenario.population.size:,}" if scenario.population else ""
+    return f" of N = {sizes_of(scenario)}" if scenario.population else ""
+
+
+def sizes_of(scenario: Scenario) -> str:
+    """Return "20", or with roles "4 (she) and 6 (he)"."""
+    assert scenario.population
+    sizes, roles = scenario.population.sizes, scenario.space.roles
+    if len(set(sizes)) == 1:
+        return f"{sizes[0]:,}" + " per role" * (len(sizes) > 1)
+    return _in_words(f"{size:,} ({role})" for size, role in zip(sizes, roles, strict=True))
 
 
 def process_of(scenario: Scenario) -> str:
-    return f"{PROCESS_NAMES[scenario.population.process]} process" if scenario.population else ""
+    """Return what changes the individuals of finite subpopulations."""
+    if not (population := scenario.population):
+        return ""
+    process = f"{PROCESS_NAMES[population.process]} process"
+    rules = (RULE_NAMES[role.dynamics] if role.revises else process for role in scenario.game.roles)
+    return _in_words(dict.fromkeys(rules))
+
+
+def _in_words(items: Iterable[str]) -> str:
+    *first, last = items
+    return f"{', '.join(first)} and {last}" if first else last
 
 
 def counted(count: int, noun: str) -> str:

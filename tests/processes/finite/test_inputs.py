@@ -74,14 +74,16 @@ def test_a_run_counts_in_those_bins():
 
 def test_a_start_is_rounded_up_or_down_and_keeps_its_mean():
     x, count = np.array([0.26, 0, 0.47, 0.27, 0]), 40_000
-    counts = 10 * whole_individuals(np.tile(x[:, None], count), 10, [3], [np.arange(1, count + 1)])
+    counts = 10 * whole_individuals(
+        np.tile(x[:, None], count), [range(len(x))], [10], [3], [np.arange(1, count + 1)]
+    )
     assert (np.abs(counts - 10 * x[:, None]) < 1).all() and np.allclose(counts.sum(axis=0), 10)
     assert counts.mean(axis=1) == pytest.approx(10 * x, abs=2 / np.sqrt(count))
 
 
 def test_a_whole_start_stays_as_it_is():
     x = np.array([[1 / 49], [29 / 49], [19 / 49]])
-    assert (whole_individuals(np.tile(x, 5000), 49, [3], [np.arange(1, 5001)]) == x).all()
+    assert (whole_individuals(np.tile(x, 5000), [range(len(x))], [49], [3], [np.arange(1, 5001)]) == x).all()
 
 
 def test_an_agent_holds_whole_individuals_and_a_model_can_be_copied():
