@@ -58,7 +58,11 @@ def numbers_of_shapes(program: Program, constants: np.ndarray) -> bytes:
 
 
 def _nodes_of(program: Program) -> list[Node]:
-    return list(walk([*program.selection_entries, *program.other_coefficients]))
+    return list(walk([*program.selection_entries, *_of_rules(program), *program.other_coefficients]))
+
+
+def _of_rules(program: Program) -> list[Node]:
+    return [*program.growth, *(flux.rate for flux in program.fluxes), *sum(program.offspring, ())]
 
 
 def _has_a_shape(program: Program, node: Node) -> bool:
@@ -82,7 +86,7 @@ def _reach(program: Program, everywhere: IntervalEvaluator, step: np.ndarray) ->
         0.0, *(end for node in program.selection_entries for end in everywhere(node))
     )
     # A frequency changes by at most a quarter of the gap in fitness.
-    of_x = step * np.ptp(payoffs, axis=0) / 4
+    of_x = step * (np.ptp(payoffs, axis=0) / 4 + sum(size(flux.rate) for flux in program.fluxes))
     reach = {("x", k): of_x for k in range(program.strategies)} | {("t", 0): step}
     for k, (drift, row) in enumerate(zip(program.drift, program.diffusion, strict=True)):
         reach["y", k] = step * size(drift) + np.sqrt(step * sum(size(entry) ** 2 for entry in row))

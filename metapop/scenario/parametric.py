@@ -64,6 +64,8 @@ class Parametric:
         starts, are_sound = self._starts(known, count) if self._varies_start else self._start
         for value in (*known.values(), *Evaluator(known=known.items()).each(self._constants)):
             are_sound = are_sound & np.isfinite(value)
+        for role in self._scenario.game.roles:
+            are_sound = are_sound & role.is_valid_at(Evaluator(known=known.items()))
         return Points(known, starts.repeat(count // starts.shape[1], axis=1), np.resize(are_sound, count))
 
     @np.errstate(all="ignore")

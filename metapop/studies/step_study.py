@@ -193,7 +193,12 @@ def _pooled(
     jumping = itertools.compress(scenario.quantity_names, kinds_of(scenario)[1])
     if name in jumping and scenario.has_spread and not has_exact_steps(scenario):
         # What jumps may differ between the two runs on few paths, or on none of these.
-        size = scenario.population.size if scenario.population and name in scenario.strategies else 1
+        sizes = (
+            zip(scenario.space.simplices, scenario.population.sizes, strict=True)
+            if scenario.population
+            else ()
+        )
+        size = next((size for own, size in sizes if name in own), 1)
         error = max(error, least_error(1 / size, paths))
     return value, spread, change, error
 

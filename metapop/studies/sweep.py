@@ -74,10 +74,9 @@ class Sweep(Study):
         names = reported_quantities(self.scenario, self.table)
         own = [name for name in names if name not in fixed][:_MOST_COLUMNS]
         if shares := [name for name in names if name in fixed][:_MOST_COLUMNS]:
-            # The last strategy is the rest, and the lines must stay short.
-            return (
-                own[: len(self.scenario.strategies) - 1] + [name for name in own if name == "F_ST"] + shares
-            )
+            # A role's last strategy is the rest, and the lines must stay short.
+            kept = {"F_ST", *(name for simplex in self.scenario.space.simplices for name in simplex[:-1])}
+            return [name for name in own if name in kept] + shares
         return own
 
     def findings(self) -> list[str | Table]:

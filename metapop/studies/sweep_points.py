@@ -82,7 +82,7 @@ class Substitution:
         evaluate = Evaluator(known=[(old, np.float64(node.value)) for old, node in new.items()])
         values = np.array(evaluate.each(self._checked))
         is_between = (self._low <= values) & (values <= self._high) & ((values == 0) == self._are_zero)
-        if not is_between.all():
+        if not (is_between.all() and all(role.is_valid_at(evaluate) for role in model.game.roles)):
             return None
         constants = np.array(self._slots.values)
         constants[list(self._slots.sources)] = evaluate.each(self._slots.sources.values())

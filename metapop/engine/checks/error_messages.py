@@ -17,6 +17,7 @@ from metapop.formulas import array_ops
 from metapop.formulas.arithmetic import Evaluator, Value
 from metapop.formulas.expression import Formula
 from metapop.scenario import Scenario
+from metapop.scenario.base.rules import LEAST_FITNESS, Rule
 from metapop.scenario.base.terms import Change, Motion, Pair, Reset
 
 _UNDEFINED = "keep it defined with max(...) or where(...), or set space.boundary or more run.steps"
@@ -44,6 +45,30 @@ def not_finite(
 ) -> Fault:
     what = f'"{formula.text}" is {"not a number" if math.isnan(value) else "infinite"}'
     return fault_at(scenario, formula.key, what, state, time, _UNDEFINED)
+
+
+def sign_fault(scenario: Scenario, state: Sequence[Value], time: float, slack: float = 0.0) -> Fault | None:
+    """Return the error if a rule cannot take the sign of a fitness there.
+
+    An integrator stops just short of that, so a fitness within `slack` of 0 counts too.
+    """
+    d = len(scenario.strategies)
+    point = Evaluator(x=state[:d], y=state[d:], t=time)
+    for role in scenario.game.roles:
+        rule = Rule(role)
+        near = slack * (1 + max(abs(float(f)) for f in point.each(rule.full_fitness())))
+        for row, is_needed, fitness in rule.signed():
+            value = float(point(fitness))
+            if point(is_needed) and value <= near + (0 if row is None else LEAST_FITNESS):
+                whose = "the mean fitness" if row is None else f"the fitness of {scenario.strategies[row]}"
+                reader = (
+                    "the mutator" if row is not None and not role.has_generations else f'"{role.dynamics}"'
+                )
+                need = f"{reader} needs {whose} to be {'above 0' if row is None else '0 or more'}"
+                what = f"{need}, but it {f'is {value:.6g}' if value < -near else 'falls to 0'}"
+                remedy = negative_fitness.remedy_of_sign(scenario, role)
+                return fault_at(scenario, f"{role.key}.baseline", what, state, time, remedy)
+    return None
 
 
 def _rates_of_jumps(scenario: Scenario) -> list[Formula]:
@@ -78,6 +103,8 @@ class _CheckedSystem(System):
             for formula in scenario.terms.own_formulas():
                 if not math.isfinite(value := float(point(formula.node))):
                     raise not_finite(scenario, formula, value, place, t)
+            if not scenario.population and (fault := sign_fault(scenario, place, t)):
+                raise fault
             for rate in _rates_of_jumps(scenario):
                 if (value := point(rate.node)) < NEGATIVE:
                     raise fault_at(scenario, rate.key, f"is {value:.6g}", place, t, "use max(0, ...)")

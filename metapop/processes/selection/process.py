@@ -4,13 +4,14 @@ from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
 from metapop.formulas.arithmetic import constant_value
-from metapop.formulas.expression import ZERO
+from metapop.formulas.expression import ZERO, Node
 from metapop.processes.selection.reading import GameKeys, read_role
 from metapop.scenario import Scenario
 from metapop.scenario.base.entries import Reader
 from metapop.scenario.base.process import Box, Process
 from metapop.scenario.base.roles import RULE_NAMES
-from metapop.scenario.base.terms import Game
+from metapop.scenario.base.sliders import Slider, default_slider
+from metapop.scenario.base.terms import Game, Terms
 from metapop.scenario.describe import shown, weighted_sum
 from metapop.scenario.document.toml_text import parse_value
 from metapop.scenario.workload import is_adaptive
@@ -38,6 +39,11 @@ class Selection(Process):
         from metapop.processes.selection.adaptive import AdaptivePart
 
         return AdaptivePart(flow_of(scenario, slots))
+
+    def slider_of_parameter(self, keys: list[GameKeys], terms: Terms, parameter: Node) -> Slider | None:
+        chances = (q.node for role in terms.game.roles for row in role.mutator for q in row)
+        is_chance = any(parameter in (node, *node.args[:1] * (node.op == "/")) for node in chances)
+        return default_slider(parameter.value, is_share=True) if is_chance else None
 
     def describe(self, scenario: Scenario) -> Iterator[str]:
         for name, role in zip(scenario.space.roles, scenario.game.roles, strict=True):

@@ -14,13 +14,11 @@ from metapop.processes.selection.payoff_file import PayoffFile, payoff_rows
 from metapop.readers.names import which
 from metapop.scenario.base.entries import Matrix, Reader, is_nested, listed, square
 from metapop.scenario.base.keys import Keys, Number, One, OneOrSquare, Row, Shape, declare
-from metapop.scenario.base.roles import Role, even_mutator
+from metapop.scenario.base.roles import ROW_TOLERANCE, Role, even_mutator
 from metapop.scenario.document.names import MAX_STRATEGIES
 
 # Both players' payoffs, as textbooks print them.
 _PAIR = re.compile(r"\([^(),]*,[^(),]*\)")
-# How far a row of the mutator may be from summing to 1.
-ROW_TOLERANCE = 1e-6
 
 
 class GameKeys(Keys):

@@ -4,6 +4,9 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Self
 
+import numpy as np
+
+from metapop.formulas.arithmetic import Evaluator, Value
 from metapop.formulas.expression import ONE, ZERO, Formula, Node, number, row_times_x
 from metapop.scenario.base.entries import Matrix, is_zero
 
@@ -12,6 +15,8 @@ Read = Callable[[Formula], Node]
 
 NO_BASELINE = Formula("game.baseline", "0", ZERO)
 _USUAL_PRECISION = Formula("game.precision", "1", ONE)
+# How far a row of the mutator may be from summing to 1.
+ROW_TOLERANCE = 1e-6
 # Under the first kind strategies reproduce, and under the second players revise theirs.
 REPRODUCING = ("replicator", "adjusted", "discrete")
 REVISING = ("logit", "best-response", "smith", "bnn")
@@ -84,6 +89,14 @@ class Role:
         """Return each strategy's fitness, without the baseline."""
         rows = (row_times_x(map(read, row), self.against.start) for row in self.payoff)
         return (*rows, *map(read, self.fitness))
+
+    def is_valid_at(self, point: Evaluator) -> Value:
+        """Return whether the mutator and a constant precision could be read, with the parameters there."""
+        valid = point(self.precision.node) >= 0 if self.precision.node.is_constant else True
+        for row in self.mutator:
+            chances = np.array(np.broadcast_arrays(*point.each(q.node for q in row)))
+            valid = valid & (chances >= 0).all(axis=0) & (abs(chances.sum(axis=0) - 1) <= ROW_TOLERANCE)
+        return valid
 
     def formulas(self) -> Iterator[Formula]:
         """Yield those that its rule reads."""

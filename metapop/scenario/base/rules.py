@@ -30,6 +30,15 @@ class Law(NamedTuple):
     fluxes: tuple[Flux, ...]
 
 
+class Signed(NamedTuple):
+    """A strategy's fitness, which must not be negative; or with no row the mean, which must be positive."""
+
+    row: int | None
+    # It is 0 where the sign does not matter, as for a strategy that is absent.
+    matters: Node
+    fitness: Node
+
+
 class Rule:
     """A role's rule. Its lists have an entry for each of the role's strategies."""
 
@@ -101,27 +110,24 @@ class Rule:
         """Return each fitness with the baseline."""
         return tuple(sum_of([f, self._read(self.role.baseline)]) for f in self._fitness)
 
-    def signed(self) -> list[tuple[int | None, Node]]:
-        """List the fitnesses that must not be negative, each by its row of x, or 0 where it is absent.
-
-        The row None has the mean fitness, which must be positive.
-        """
-        if not self.role.reads_baseline:
-            return []
-        full, found = self.full_fitness(), list[tuple[int | None, Node]]()
-        for i, (row, xi, f) in enumerate(zip(self.role.own, self._x, full, strict=True)):
-            mutated = sum_of(q for own in self._mutator()[i : i + 1] for q in (*own[:i], *own[i + 1 :]))
-            if self.role.has_generations:
-                found.append((row, Node("where", xi, f, ZERO)))
-            elif mutated != ZERO:
-                found.append((row, Node("where", Node("and", xi, mutated), f, ZERO)))
-        return found + [(None, self._mean(full))] * (self.role.dynamics != "replicator")
+    def signed(self) -> list[Signed]:
+        """List the fitnesses whose sign matters."""
+        role, found = self.role, list[Signed]()
+        if not role.reads_baseline:
+            return found
+        full, mutator = self.full_fitness(), self._mutator()
+        for i, (row, xi, f) in enumerate(zip(role.own, self._x, full, strict=True)):
+            if role.has_generations:
+                found.append(Signed(row, xi, f))
+            elif mutator and (mutated := sum_of([*mutator[i][:i], *mutator[i][i + 1 :]])) != ZERO:
+                found.append(Signed(row, Node("and", xi, mutated), f))
+        return found + [Signed(None, ONE, self._mean(full))] * (role.dynamics != "replicator")
 
     def guard(self) -> Node:
         """Return 0, or NaN where the rule cannot take the sign of a fitness."""
         faults = [
-            Node("<=", f, ZERO) if row is None else Node("<", f, number(LEAST_FITNESS))
-            for row, f in self.signed()
+            Node("<=", f, ZERO) if row is None else Node("and", matters, Node("<", f, number(LEAST_FITNESS)))
+            for row, matters, f in self.signed()
         ]
         return Node("where", reduce(partial(Node, "or"), faults), number(math.nan), ZERO) if faults else ZERO
 
