@@ -43,7 +43,7 @@ class Selection(Process):
     def slider_of_parameter(self, keys: list[GameKeys], terms: Terms, parameter: Node) -> Slider | None:
         chances = (q.node for role in terms.game.roles for row in role.mutator for q in row)
         is_chance = any(parameter in (node, *node.args[:1] * (node.op == "/")) for node in chances)
-        return default_slider(parameter.value, is_share=True) if is_chance else None
+        return default_slider(min(parameter.value, 0.25) or 0.025) if is_chance else None
 
     def describe(self, scenario: Scenario) -> Iterator[str]:
         for name, role in zip(scenario.space.roles, scenario.game.roles, strict=True):
