@@ -65,6 +65,9 @@ def _enclose(ops: Ops, node: Node, args: Sequence[Interval]) -> tuple[Value, Val
             return _whole_power(ops, a, 2)
         case "*":
             return _product(ops, a, b)
+        case "fma":
+            product = _product(ops, a, args[1])
+            return product.low + b.low, product.high + b.high
         case "/":
             return _product(ops, a, _reciprocal(ops, b))
         case "^":
