@@ -25,7 +25,7 @@ from metapop.plots.captions import (
 )
 from metapop.plots.curves import CurvePanel
 from metapop.plots.flipbook import Flipbook
-from metapop.plots.maps import SHARE_LABEL, MapPanel, density_of, share_scale
+from metapop.plots.maps import SHARE_LABEL, MapPanel, share_scale
 from metapop.plots.patches.panel import patch_panel
 from metapop.results.cells import frequency_edges
 from metapop.results.frame import Frame
@@ -33,6 +33,7 @@ from metapop.results.overview import leaves_window, overview_of
 from metapop.results.recording import Recording
 from metapop.results.summary import is_one_path
 from metapop.scenario import Scenario
+from metapop.scenario.grids import density_of
 
 _MOST_FRAMES = 129
 _SECONDS = 8

@@ -13,10 +13,11 @@ from metapop.plots.base.style import axis_label, colour, ink, plain
 from metapop.plots.captions import free_strategies, mirror_caption, mirrored_strategy
 from metapop.plots.curves import cut_at_seam
 from metapop.plots.distribution import draw_distribution, draw_over_time
-from metapop.plots.maps import MapPanel, density_of, share_scale
+from metapop.plots.maps import MapPanel, share_scale
 from metapop.results.recording import Recording
 from metapop.results.summary import is_one_path
 from metapop.scenario import Scenario
+from metapop.scenario.grids import density_of
 from metapop.scenario.internal_observables import ring_named
 
 _SHARES = "Shares of all subpopulations per cell."

@@ -51,13 +51,6 @@ def time_and_outside(scenario: Scenario, frame: Frame, of: str = "") -> str:
     return f"t = {frame.time:.4g}" + f", {percent(frame.outside)} outside{of}" * is_named
 
 
-def density_of(scenario: Scenario, strategy: str) -> tuple[str, bool]:
-    """Name the grid with this strategy along the first axis, and say whether it holds the complement."""
-    if strategy == scenario.strategies[0] or len(scenario.strategies) == 2:
-        return "density", strategy != scenario.strategies[0]
-    return f"density_{strategy}", False
-
-
 class MapPanel:
     """The grid `name` of density.nc, with the first axis of space running across.
 
@@ -92,7 +85,11 @@ class MapPanel:
         )
         self._possible: tuple[np.ndarray, ...] | None = None
         self.mesh: Collection
-        if name == "simplex" and counts_per_cell(scenario) == 1 and shape[0] <= _MOST_HEXAGONS_IN_A_ROW:
+        if (
+            name == "simplex"
+            and counts_per_cell(scenario, self._up) == 1
+            and shape[0] <= _MOST_HEXAGONS_IN_A_ROW
+        ):
             self.mesh = self._add_hexagons(shape[0] - 1)
         else:
             # A mesh is drawn several times faster than a resampled image.

@@ -11,7 +11,7 @@ from metapop.plots.base.fonts import lend_fonts
 from metapop.plots.base.style import add_legend, colour, plain
 from metapop.plots.curves import FIXED_LABEL, CurvePanel
 from metapop.plots.distribution import draw_distribution
-from metapop.plots.maps import SHARE_LABEL, MapPanel, density_of, share_scale, time_and_outside
+from metapop.plots.maps import SHARE_LABEL, MapPanel, share_scale, time_and_outside
 from metapop.plots.sample_paths import draw_paths, some_of
 from metapop.results.analysis import require_one_of
 from metapop.results.intervals import BAND
@@ -20,7 +20,7 @@ from metapop.results.paths import Paths, no_replacements
 from metapop.results.recording import Recording
 from metapop.results.replay import Replay
 from metapop.results.summary import fixed_names, is_one_path
-from metapop.scenario.grids import bin_ranges
+from metapop.scenario.grids import bin_ranges, density_of
 from metapop.scenario.workload import distinct_agents, distinct_replicates
 
 

@@ -18,11 +18,12 @@ from metapop.plots.captions import (
     stable_curve_caption,
 )
 from metapop.plots.landscape import map_size, scale_caption
-from metapop.plots.maps import MapPanel, density_of, share_scale
+from metapop.plots.maps import MapPanel, share_scale
 from metapop.results.frame import Frame
 from metapop.results.recording import Recording
 from metapop.results.snapshots import Snapshots
 from metapop.results.summary import is_one_path
+from metapop.scenario.grids import density_of
 
 # With more rows than this, only the end is shown.
 _MOST_ROWS = 8

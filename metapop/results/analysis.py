@@ -9,6 +9,7 @@ import xarray as xr
 from metapop.errors import suggest
 from metapop.results.cells import binning_error, cell_centres, frequency_edges
 from metapop.scenario import Scenario
+from metapop.scenario.grids import mirrors
 
 # As a share of an axis's range, and of all subpopulations.
 _NEARBY, _A_TRACE = 0.03, 1e-4
@@ -23,10 +24,10 @@ def shares_over(scenario: Scenario, grids: xr.Dataset, *names: str) -> xr.DataAr
     """Return the first grid of shares that has these strategies or axes among its dimensions."""
     means = {f"mean_{strategy}" for strategy in scenario.strategies}
     candidates = [grid for name, grid in grids.data_vars.items() if name not in means]
-    if len(scenario.strategies) == 2:
-        first, second = scenario.strategies
+    for row, held in mirrors(scenario).items():
+        first, second = scenario.strategies[held], scenario.strategies[row]
         mirrored = [grid.isel({first: slice(None, None, -1)}) for grid in candidates if first in grid.dims]
-        centres = cell_centres(scenario, 1) if scenario.population else grids[first].values
+        centres = cell_centres(scenario, row) if scenario.population else grids[first].values
         candidates += [grid.assign_coords({first: centres}).rename({first: second}) for grid in mirrored]
     return next((grid for grid in candidates if set(names) <= set(grid.dims)), None)
 
@@ -75,6 +76,6 @@ def mean_near(scenario: Scenario, grids: xr.Dataset, place: Mapping[str, float])
             shares = shares.where(abs(shares[name] - value) <= reach, 0)
         frequencies = grids[f"mean_{strategy}"] if is_exact else shares[strategy]
         means.append((shares * frequencies).sum([dim for dim in shares.dims if dim != "time"]).to_numpy())
-    sums = np.transpose(means)
-    sums = sums[sums.sum(axis=1) > _A_TRACE]
-    return sums / sums.sum(axis=1, keepdims=True)
+    by_role = [np.transpose([means[k] for k in own]) for own in scenario.space.spans]
+    is_held = by_role[0].sum(axis=1) > _A_TRACE
+    return np.hstack([sums[is_held] / sums[is_held].sum(axis=1, keepdims=True) for sums in by_role])

@@ -3,31 +3,36 @@
 import numpy as np
 
 from metapop.scenario import Scenario
-from metapop.scenario.grids import bin_centres
+from metapop.scenario.grids import bin_centres, mirrors
 
 
-def counts_per_cell(scenario: Scenario) -> int | None:
+def individuals_of(scenario: Scenario) -> list[int]:
+    """Return, by strategy, the N of its role. The list is empty for infinite subpopulations."""
+    sizes = scenario.population.sizes if scenario.population else ()
+    return [size for size, own in zip(sizes, scenario.space.spans, strict=False) for _ in own]
+
+
+def counts_per_cell(scenario: Scenario, strategy: int) -> int | None:
     """Return how many counts a cell holds, or None where the cells divide [0, 1] evenly."""
-    (low, high), population = scenario.record.x_range, scenario.population
-    if not population or (low, high) == (0, 1):
+    low, high = scenario.record.x_ranges[strategy]
+    if (low, high) == (0, 1):
         return None
-    return round((high - low) * population.size / scenario.record.x_bins)
+    return round((high - low) * individuals_of(scenario)[strategy] / scenario.record.x_bins[strategy])
 
 
 def _first_counts(scenario: Scenario, strategy: int) -> np.ndarray | None:
     """Return each cell's least count, and then N + 1. What N + 1 leaves over makes one cell narrower."""
-    if not (scenario.population and (width := counts_per_cell(scenario))):
+    if not (width := counts_per_cell(scenario, strategy)):
         return None
-    end = scenario.population.size + 1
-    firsts = np.minimum(width * np.arange(scenario.record.x_bins + 1), end)
-    # The second of two strategies has the cells of the first, mirrored.
-    return end - firsts[::-1] if strategy == 1 and len(scenario.strategies) == 2 else firsts
+    end = individuals_of(scenario)[strategy] + 1
+    firsts = np.minimum(width * np.arange(scenario.record.x_bins[strategy] + 1), end)
+    return end - firsts[::-1] if strategy in mirrors(scenario) else firsts
 
 
 def frequency_edges(scenario: Scenario, strategy: int) -> np.ndarray:
     """Return the cells' edges. Where there are counts, they lie halfway between, and so beyond 0 and 1."""
     if (firsts := _first_counts(scenario, strategy)) is None:
-        return np.linspace(0, 1, scenario.record.x_bins + 1)
+        return np.linspace(0, 1, scenario.record.x_bins[strategy] + 1)
     return (firsts - 0.5) / (firsts[-1] - 1)
 
 
@@ -39,7 +44,11 @@ def cell_centres(scenario: Scenario, row: int) -> np.ndarray:
 
 
 def binning_error(scenario: Scenario) -> float:
-    """Return the most by which a frequency differs from the centre of its cell."""
-    if scenario.population and (width := counts_per_cell(scenario)):
-        return (width - 1) / (2 * scenario.population.size)
-    return 0.5 / scenario.record.x_bins
+    """Return the most by which any frequency differs from the centre of its cell."""
+
+    def error(strategy: int) -> float:
+        if width := counts_per_cell(scenario, strategy):
+            return (width - 1) / (2 * individuals_of(scenario)[strategy])
+        return 0.5 / scenario.record.x_bins[strategy]
+
+    return max(error(own.start) for own in scenario.space.spans)

@@ -8,6 +8,7 @@ import numpy as np
 
 from metapop.formulas.expression import EVENTS, walk
 from metapop.formulas.intervals import Interval, IntervalEvaluator
+from metapop.results.cells import individuals_of
 from metapop.scenario import Scenario
 from metapop.scenario.base.entries import is_zero
 from metapop.scenario.internal_observables import rings_of
@@ -88,16 +89,18 @@ def _has_steady_noise(scenario: Scenario, axis: int) -> bool:
 
 def _rounded_start(scenario: Scenario) -> np.ndarray:
     box, d = start_box(scenario).copy(), len(scenario.strategies)
-    if population := scenario.population:
-        counts = np.round(box[:d] * population.size, 9)
-        box[:d] = np.column_stack([np.floor(counts[:, 0]), np.ceil(counts[:, 1])]) / population.size
+    if scenario.population:
+        sizes = np.array(individuals_of(scenario))[:, None]
+        counts = np.round(box[:d] * sizes, 9)
+        box[:d] = np.column_stack([np.floor(counts[:, 0]), np.ceil(counts[:, 1])]) / sizes
     return box
 
 
 def _later_box(scenario: Scenario, first: np.ndarray) -> np.ndarray:
     box, d, possible = first.copy(), len(scenario.strategies), possible_strategies(scenario)
-    if len(possible) > 1:
-        box[list(possible)] = 0, 1
+    for own in scenario.space.spans:
+        if len(rivals := [k for k in own if k in possible]) > 1:
+            box[rivals] = 0, 1
     for k, axis in enumerate(scenario.space.coordinates):
         if scenario.motion.is_along(k) or k in noisy_parts(scenario):
             box[d + k] = (-math.inf, math.inf) if axis.boundary == "open" else (axis.low, axis.high)
@@ -129,5 +132,5 @@ def _has_fractions(scenario: Scenario) -> bool:
         return False
     initial = scenario.initial
     states = initial.table.states if initial.table else initial.starts(0, np.arange(scenario.run.agents) + 1)
-    counts = states[: len(scenario.strategies)] * scenario.population.size
+    counts = states[: len(scenario.strategies)] * np.array(individuals_of(scenario))[:, None]
     return bool((np.round(counts, 9) % 1).any())

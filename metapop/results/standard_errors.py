@@ -128,8 +128,9 @@ def _gaps(
     if not alike:
         return gaps
     # A frequency that only rounds to 1 is as sure as the others, whose spread shows.
-    if len(lone := alike.intersection(strategies)) == 1 and means[min(lone)] > 0.5:
-        alike -= lone
+    for own in scenario.space.spans:
+        if len(lone := alike.intersection(own)) == 1 and means[min(lone)] > 0.5:
+            alike -= lone
     alike |= {k for k, known in ranges.items() if known.reads and alike.issuperset(known.reads)}
     is_settled = draws.size < count and min(draws.least[:d]) > 0 and has_one_outcome(scenario)
     units = count if is_settled else _independent_units(count, spreads, draws, alike, strategies)

@@ -13,7 +13,7 @@ from metapop.results.patches import F_ST, fixation_index
 from metapop.results.standard_errors import estimates_at
 from metapop.results.step_error import patch_error_remark, step_error_remark
 from metapop.scenario import Scenario
-from metapop.scenario.describe import counted, process_of, size_of_run
+from metapop.scenario.describe import counted, process_of, size_of_run, sizes_of
 from metapop.scenario.internal_observables import rings_of
 from metapop.scenario.workload import against_sobol, distinct_replicates, needs_replicates, uses_sobol
 from metapop.wording import percent
@@ -109,9 +109,9 @@ def how_computed(scenario: Scenario, info: Mapping[str, Any]) -> str:
     if "mesh" not in info:
         return f"{info['equation']} equation from {counted(info['starts'], 'start')}"
     nodes = " × ".join(str(line["nodes"]) for line in info["mesh"].values())
-    if population := scenario.population:
+    if scenario.population:
         states = counted(info["states"], "state")
-        return f"{info['equation']} equation on {states}, N = {population.size:,}, {process_of(scenario)}"
+        return f"{info['equation']} equation on {states}, N = {sizes_of(scenario)}, {process_of(scenario)}"
     return f"{info['equation']} equation on {f'{nodes} nodes' if nodes else 'one node'}"
 
 

@@ -75,7 +75,7 @@ def _column(table: pd.DataFrame, name: str) -> str:
 
 def fixed_quantities(scenario: Scenario, table: pd.DataFrame) -> dict[str, str]:
     """Return the shares fixed, each with its strategy. A varied key may make the subpopulations finite."""
-    terms = Terms((Population((2,), section=SIZE.partition(".")[0]),))
+    terms = Terms((Population((2,) * len(scenario.space.roles), section=SIZE.partition(".")[0]),))
     names = fixed_names(
         replace(scenario, terms=terms, columns=columns_of(scenario.space, terms, scenario.observables))
     )

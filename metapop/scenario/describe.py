@@ -137,13 +137,16 @@ def _observables(scenario: Scenario) -> Iterator[str]:
 
 def _record(scenario: Scenario) -> str:
     record = scenario.record
-    parts = [f"{len(record.times):,} times"]
+    parts, x_bins = (
+        [f"{len(record.times):,} times"],
+        " or ".join(f"{n:,}" for n in dict.fromkeys(record.x_bins)),
+    )
     if scenario.network:
         parts.append("each patch")
     elif scenario.axes:
-        parts.append(f"{record.x_bins} by {record.y_bins[0]} cells")
+        parts.append(f"{x_bins} by {record.y_bins[0]} cells")
     elif scenario.has_spread:
-        parts.append(f"{counted(record.x_bins, 'cell')} per frequency")
+        parts.append(f"{x_bins} cell{'s' * (x_bins != '1')} per frequency")
     return "; ".join(parts + [f"{record.tracked:,} tracked"] * scenario.has_spread)
 
 

@@ -25,13 +25,30 @@ class Grid:
     def cells(self) -> int:
         return math.prod(self.shape)
 
+    @property
+    def kind(self) -> str:
+        """Return "density", "simplex", "joint" or "occupancy"."""
+        return self.name.partition("_")[0]
+
+
+def mirrors(scenario: Scenario) -> dict[int, int]:
+    """Return the rows that have no grids, each with the row that it mirrors: the second of a role of two."""
+    return {own[1]: own[0] for own in scenario.space.spans if len(own) == 2}
+
+
+def density_of(scenario: Scenario, strategy: str) -> tuple[str, bool]:
+    """Name the grid with this strategy along the first axis, and say whether it holds the complement."""
+    row = scenario.strategies.index(strategy)
+    held = mirrors(scenario).get(row, row)
+    return f"density_{scenario.strategies[held]}" if held else "density", held != row
+
 
 def bin_counts(scenario: Scenario) -> tuple[int, ...]:
-    return (scenario.record.x_bins,) * len(scenario.strategies) + scenario.record.y_bins
+    return scenario.record.x_bins + scenario.record.y_bins
 
 
 def bin_ranges(scenario: Scenario) -> list[tuple[float, float]]:
-    return [scenario.record.x_range] * len(scenario.strategies) + list(scenario.windows)
+    return [*scenario.record.x_ranges, *scenario.windows]
 
 
 def bin_centres(scenario: Scenario, row: int) -> np.ndarray:
@@ -47,11 +64,14 @@ def grids_of(scenario: Scenario) -> tuple[Grid, ...]:
 
     first_axis = range(d, len(names))[:1]
     grids = [grid("density", 0, *first_axis)]
-    # With two strategies the second one's density is the first one's, mirrored.
-    grids += [grid(f"density_{names[k]}", k, *first_axis) for k in range(1, d) if d > 2]
+    grids += [grid(f"density_{names[k]}", k, *first_axis) for k in range(1, d) if k not in mirrors(scenario)]
     grids += [grid(f"density_{names[k]}", 0, k) for k in range(d + 1, len(names))]
-    if d == 3:
-        grids.append(grid("simplex", 0, 1))
+    spans = scenario.space.spans
+    for role, own in zip(scenario.space.roles, spans, strict=True):
+        if len(own) == 3:
+            grids.append(grid(f"simplex_{role}" if len(spans) > 1 else "simplex", own[0], own[1]))
+    if list(map(len, spans)) == [2, 2]:
+        grids.append(grid("joint", 0, 2))
     if len(scenario.axes) > 1:
         grids.append(grid("occupancy", d, d + 1, means=tuple(f"mean_{name}" for name in scenario.strategies)))
     return tuple(grids)

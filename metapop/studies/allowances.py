@@ -85,7 +85,7 @@ def _lacks_noise(result: Result) -> bool:
 
 def _may_cross_bins(result: Result) -> bool:
     """Return whether a tiny error can carry a frequency over an edge. Whole counts are never near one."""
-    return result.scenario.record.x_range == (0, 1)
+    return result.scenario.record.x_ranges[0] == (0, 1)
 
 
 def _across_edges(own: np.ndarray, other: np.ndarray, noise: np.ndarray, sharp: list[int]) -> np.ndarray:

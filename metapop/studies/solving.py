@@ -98,7 +98,7 @@ def _check(scenario: Scenario, equation: str, tolerance: float | None, resolutio
     if resolution is not None and not _LEAST_RESOLUTION <= resolution <= _MOST_RESOLUTION:
         raise Mistake("resolution", f"is {resolution}; give {_LEAST_RESOLUTION} to {_MOST_RESOLUTION:,}")
     record = scenario.record
-    if len(record.times) * max((record.x_bins, *record.y_bins)) ** 2 > _MOST_CELLS:
+    if len(record.times) * max(record.x_bins + record.y_bins) ** 2 > _MOST_CELLS:
         raise Mistake("record.frames, record.x_bins and record.y_bins", "give too many cells; ask for fewer")
 
 

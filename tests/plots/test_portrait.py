@@ -138,7 +138,7 @@ def test_the_path_at_a_place_is_that_of_the_subpopulations_there(axes):
     result = metapop.simulate(spec, agents=5000, seed=1, duration=2)
     for y in (-2, 2):
         (end,) = (line for line in drawn(result, at={"y": y}).lines if line.get_markerfacecolor() == "none")
-        assert end.get_xdata()[0] == pytest.approx(1 / (1 + np.exp(-y)), abs=0.5 / spec.record.x_bins)
+        assert end.get_xdata()[0] == pytest.approx(1 / (1 + np.exp(-y)), abs=0.5 / spec.record.x_bins[0])
 
 
 @pytest.mark.long

@@ -110,7 +110,7 @@ def test_defaults():
         "sampling": "random",
         "least_steps": 0,
     }
-    assert (loaded.record.x_bins, loaded.record.y_bins, loaded.record.tracked) == (50, (50,), 200)
+    assert (loaded.record.x_bins, loaded.record.y_bins, loaded.record.tracked) == ((50, 50), (50,), 200)
     assert loaded.record.times == tuple(np.linspace(0, 2, 257))
 
 

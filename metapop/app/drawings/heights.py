@@ -6,10 +6,9 @@ from matplotlib.artist import Artist
 from metapop.app.drawings.drawing import Drawing, Moment, shortened
 from metapop.app.drawings.view import View
 from metapop.plots.base.style import colour, plain, tick_frequencies
-from metapop.plots.maps import density_of
 from metapop.results.cells import frequency_edges
 from metapop.scenario import Scenario
-from metapop.scenario.grids import row_sums
+from metapop.scenario.grids import density_of, row_sums
 
 _LONGEST_TICK = 24
 
@@ -48,7 +47,7 @@ class Bars(_Heights):
 class Histogram(_Heights):
     @staticmethod
     def needs(scenario: Scenario, view: View) -> tuple[object, ...]:
-        return scenario.record.x_bins, scenario.record.x_range
+        return scenario.record.x_bins, scenario.record.x_ranges
 
     def _set_up(self, name: str, scenario: Scenario, view: View) -> list[Artist]:
         strategy = view.strategy_in(scenario)

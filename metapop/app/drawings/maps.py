@@ -5,15 +5,16 @@ from matplotlib.artist import Artist
 
 from metapop.app.drawings.drawing import Drawing, Moment
 from metapop.app.drawings.view import View
-from metapop.plots.maps import MapPanel, density_of
+from metapop.plots.maps import MapPanel
 from metapop.scenario import Scenario
+from metapop.scenario.grids import density_of
 
 
 class Map(Drawing):
     @staticmethod
     def needs(scenario: Scenario, view: View) -> tuple[object, ...]:
         maps = [field.digest for field in scenario.fields.values()]
-        cells = scenario.record.x_bins, scenario.record.x_range, scenario.record.y_bins
+        cells = scenario.record.x_bins, scenario.record.x_ranges, scenario.record.y_bins
         return scenario.axes, scenario.run.agents, *cells, *maps
 
     def _set_up(self, name: str, scenario: Scenario, view: View) -> list[Artist]:

@@ -28,6 +28,8 @@ def name_mistakes(file: ScenarioFile, space: StateSpace) -> Iterator[Mistake]:
             return
 
     taken: dict[str, str] = {"patch": "the name of a patch in results"} if file.network else {}
+    of_roles = {"joint", *(f"simplex_{role}" for role in space.roles)} if len(space.roles) > 1 else set()
+    reserved = _IN_FORMULAS | _IN_RESULTS | of_roles
     of_processes = {name for process, keys in file.of_processes().items() for name in process.variables(keys)}
     for key, kind, names in (
         ("space.axes", "an axis", [axis.name for axis in space.axes]),
@@ -36,7 +38,7 @@ def name_mistakes(file: ScenarioFile, space: StateSpace) -> Iterator[Mistake]:
         ("network.patches", "a column", [v.name for v in space.variables if v.name not in of_processes]),
     ):
         for name in names:
-            if fault := _fault(name, taken, _IN_FORMULAS | _IN_RESULTS, is_label=kind == "a strategy"):
+            if fault := _fault(name, taken, reserved, is_label=kind == "a strategy"):
                 yield Mistake(key, fault)
             is_default = kind == "an axis" and "axes" not in file.space.model_fields_set
             taken[name] = _DEFAULT_AXIS if is_default else f"{kind} ({key})"

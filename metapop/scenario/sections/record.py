@@ -39,10 +39,11 @@ class RecordSection(Keys):
 class Record:
     times: tuple[float, ...]
     evenly_spaced: bool
-    x_bins: int
+    # By strategy, since each role's cells hold whole individuals of its own N.
+    x_bins: tuple[int, ...]
+    x_ranges: tuple[tuple[float, float], ...]
     y_bins: tuple[int, ...]
     tracked: int
-    x_range: tuple[float, float] = (0.0, 1.0)
     # The condition whose first passage the engine watches for. No file gives one.
     passage: Formula | None = None
 
@@ -55,20 +56,23 @@ def build_record(section: RecordSection, reader: Reader, run: Run, population: P
     def bins(key: str, entry: Any) -> int:
         return reader.whole(key, entry, 1, MAX_BINS)
 
-    x_bins, x_range = _frequency_bins(bins("record.x_bins", section.x_bins), population)
+    wanted, spans = bins("record.x_bins", section.x_bins), reader.space.spans
+    sizes = population.sizes if population else (math.inf,) * len(spans)
+    cells = [_frequency_bins(wanted, size) for size, own in zip(sizes, spans, strict=True) for _ in own]
+    x_bins, x_ranges = zip(*cells, strict=True)
     return Record(
         times=times,
         evenly_spaced=all(abs(time - k * interval) <= 1e-12 * run.duration for k, time in enumerate(times)),
         x_bins=x_bins,
+        x_ranges=x_ranges,
         y_bins=reader.per_axis("record.y_bins", section.y_bins, bins),
         tracked=min(tracked, run.agents),
-        x_range=x_range,
     )
 
 
-def _frequency_bins(wanted: int, population: Population | None) -> tuple[int, tuple[float, float]]:
+def _frequency_bins(wanted: int, size: float) -> tuple[int, tuple[float, float]]:
     """Return the bins' number and range. Each spans whole individuals, or a density would show stripes."""
-    if population is None or ((size := population.sizes[0]) + 1) / wanted >= _SMOOTH_COUNTS:
+    if (size + 1) / wanted >= _SMOOTH_COUNTS:
         return wanted, (0.0, 1.0)
     counts = max(1, round((size + 1) / wanted))
     bins = math.ceil((size + 1) / counts)

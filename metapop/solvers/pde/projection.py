@@ -20,7 +20,7 @@ class Projection:
         self._x_nodes = int(np.prod([len(line) for line in mesh.lines[:free]]))
         samples = max(16, min(1024, _MOST_SAMPLES // self._x_nodes))
         sampled = np.broadcast_arrays(*mesh.state(mesh.samples(range(free), samples))[0])
-        bins = mesh.scenario.record.x_bins
+        bins = mesh.scenario.record.x_bins[0]
         cells = [np.minimum((xk * bins).astype(int), bins - 1).reshape(-1, self._x_nodes) for xk in sampled]
         # By the strategies that a grid has among its dimensions: shares by (cell, node of the simplex).
         self._strategies = {}
