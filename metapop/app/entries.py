@@ -32,10 +32,25 @@ class Entry(Box):
         return [_as_text(value) for value in self.values]
 
     @property
-    def box_keys(self) -> list[str]:
-        """Return the key by which the scenario's messages name each box."""
-        rows, columns = ([f"[{name}]" for name in names] or [""] for names in (self.rows, self.columns))
-        return [f"{self.key}{row}{column}" for row in rows for column in columns]
+    def is_frequencies(self) -> bool:
+        return self.key.partition("[")[0] == start.FREQUENCIES
+
+    def boxes_named(self, refusal: str) -> list[int]:
+        """List the boxes that a message names: singly, by their row, or all together."""
+
+        def is_named(key: str) -> bool:
+            return f": {key}: " in refusal
+
+        if is_named(self.key):
+            return list(range(len(self.values)))
+        if self.rows:
+            rows = [f"{self.key}[{row}]" for row in self.rows]
+            keys = [(row, f"{row}[{column}]") for row in rows for column in self.columns]
+        else:
+            # A frequency is named without its role. A list that is given by names has them after a dot.
+            stem = start.FREQUENCIES if self.is_frequencies else self.key
+            keys = [(f"{stem}[{column}]", f"{stem}.{column}") for column in self.columns]
+        return [box for box, forms in enumerate(keys) if any(map(is_named, forms))] if refusal else []
 
     def shaped(self, values: list[Any]) -> Any:
         if not self.rows:
@@ -77,9 +92,9 @@ def after_typing(base: Scenario, changes: Changes, key: str, texts: Mapping[int,
     values = list(entry.values)
     for box, text in texts.items():
         # An empty frequency is the rest. Any other empty box is the file's again.
-        if_empty = original.values[box] if original and key != start.FREQUENCIES else None
+        if_empty = original.values[box] if original and not entry.is_frequencies else None
         values[box] = parse_value(text.strip()) if text.strip() else if_empty
-    if key == start.FREQUENCIES and len(values) == 2 and len(texts) == 1:
+    if entry.is_frequencies and len(values) == 2 and len(texts) == 1:
         (box,) = texts
         values[1 - box] = values[1 - box] if values[box] is None else None
     if key.startswith("initial."):
@@ -87,6 +102,16 @@ def after_typing(base: Scenario, changes: Changes, key: str, texts: Mapping[int,
         return _with(changes, "initial", initial, is_original=repr(initial) == repr(base.document["initial"]))
     is_original = original is not None and original.texts == [_as_text(value) for value in values]
     return _with(changes, key, entry.shaped(values), is_original)
+
+
+def without_idle(base: Scenario, changes: Changes) -> dict[str, Any]:
+    """Return the changes, with the removal of each precision that an edit has left without its rule."""
+    keys = ((f"{role.key}.dynamics", f"{role.key}.precision", role.dynamics) for role in base.game.roles)
+    return dict(changes) | {
+        precision: None
+        for rule, precision, in_file in keys
+        if changes.get(rule, in_file) != "logit" and (rule in changes or precision in changes)
+    }
 
 
 def _with(changes: Changes, key: str, value: Any, is_original: bool) -> dict[str, Any]:

@@ -5,7 +5,7 @@ from typing import Any
 
 from metapop.app.entries import Entry, entries_of
 from metapop.app.session import Session
-from metapop.app.start import FREQUENCIES
+from metapop.app.start import frequency_keys
 from metapop.formulas.arithmetic import constant_value
 from metapop.formulas.parser import names_in
 from metapop.scenario import Scenario
@@ -22,14 +22,15 @@ def form_of(session: Session) -> dict[str, Any]:
     originals, present = entries_of(base, {}), entries_of(valid, {})
     sections = dict[str, list[dict[str, Any]]]()
     for key, entry in entries_of(base, session.changes).items():
-        if key in _OF_CHANCE and not valid.is_random and key not in session.changes:
+        if entry.is_idle or (key in _OF_CHANCE and not valid.is_random and key not in session.changes):
             continue
         if key == "run.agents" and key not in session.changes and "agents" not in base.document["run"]:
             # The default follows the start, since a table has its own number of rows.
             entry = originals[key] = replace(entry, values=[valid.run.agents])
         shown = _boxes(entry, originals.get(key), session.refusal) | _words(entry, base)
         heading = entry.heading or key.partition(".")[0].capitalize()
-        sections.setdefault(heading, []).append(shown | _slider(entry, base, valid, present.get(key)))
+        shown |= _slider(entry, base, valid, originals.get(key, entry), present.get(key, entry))
+        sections.setdefault(heading, []).append(shown)
     return {
         "choices": list(session.choices),
         "choice": session.choice,
@@ -39,7 +40,7 @@ def form_of(session: Session) -> dict[str, Any]:
 
 
 def _boxes(entry: Entry, original: Entry | None, refusal: str) -> dict[str, Any]:
-    texts, keys = entry.texts, entry.box_keys
+    texts = entry.texts
     before = original.texts if original else [""] * len(texts)
     return {
         "key": entry.key,
@@ -47,41 +48,36 @@ def _boxes(entry: Entry, original: Entry | None, refusal: str) -> dict[str, Any]
         "columns": entry.columns,
         "texts": texts,
         "edited": [box for box, text in enumerate(texts) if text != before[box]],
-        "faulty": [
-            box for box, key in enumerate(keys) if _is_named(key, refusal) or _is_named(entry.key, refusal)
-        ],
+        "faulty": entry.boxes_named(refusal),
+        "relation": entry.relation,
+        "wide": entry.is_wide,
+        "together": entry.together,
     }
 
 
-def _is_named(key: str, refusal: str) -> bool:
-    # A list that is given by names has them after a dot.
-    return any(f": {form}: " in refusal for form in (key, key.replace("[", ".").removesuffix("]")))
-
-
 def _words(entry: Entry, base: Scenario) -> dict[str, Any]:
-    if entry.key != FREQUENCIES:
+    if not entry.is_frequencies:
         return {"label": entry.label, "hint": entry.hint} | ({"menu": entry.menu} if entry.menu else {})
-    empty = entry.values.count(None)
+    empty, index = entry.values.count(None), frequency_keys(base).index(entry.key)
+    whose = f" of {base.space.roles[index]}" * (len(base.space.roles) > 1)
     if empty < len(entry.values):
-        words = {"label": "Frequencies", "placeholder": "the rest" if empty == 1 else "0"}
+        words = {"label": f"Frequencies{whose}", "placeholder": "the rest" if empty == 1 else "0"}
     else:
         first, *others = base.initial.components
-        is_shown_above = not (others or isinstance(first, Table))
-        words = {"label": "Or the same frequencies for all"}
+        is_shown_above = index or not (others or isinstance(first, Table))
+        words = {"label": f"Or the same frequencies{whose} for all"}
         words["note"] = "" if is_shown_above else "\n".join(describe(base)["Start"])
-    hint = "They sum to 1. One that is left empty is the rest." * (len(entry.values) > 2)
-    # They are valid only as a whole, so they are sent when the last has been typed.
-    return words | {"hint": hint, "together": True}
+    return words | {"hint": "They sum to 1. One that is left empty is the rest." * (len(entry.values) > 2)}
 
 
-def _slider(entry: Entry, base: Scenario, valid: Scenario, present: Entry | None) -> dict[str, Any]:
+def _slider(entry: Entry, base: Scenario, valid: Scenario, original: Entry, present: Entry) -> dict[str, Any]:
     """Return any slider. Its range suits the file's value, and its handle is at the `present` one."""
     section, _, name = entry.key.partition(".")
     if section == "parameters" and name in base.sliders:
         slider, node = base.sliders[name], valid.parameters.get(name, base.parameters[name]).node
         value = constant_value(node) if node.is_constant else slider.low
-    elif entry.slider and not _is_set_by_parameter(base, section, name):
-        slider, value = entry.slider, _handle_of(present or entry, entry.slider)
+    elif entry.slider and not _is_set_by_parameter(base, original):
+        slider, value = entry.slider, _handle_of(present, entry.slider)
     else:
         return {}
     if not isinstance(value, int | float):
@@ -98,6 +94,6 @@ def _handle_of(entry: Entry, slider: Slider) -> Any:
     return slider.high if is_infinite(entry.values[0]) else entry.values[0]
 
 
-def _is_set_by_parameter(base: Scenario, section: str, name: str) -> bool:
+def _is_set_by_parameter(base: Scenario, original: Entry) -> bool:
     """Return whether a parameter sets the key, and so has the slider."""
-    return not base.parameters.keys().isdisjoint(names_in(str(base.document[section].get(name, 0))))
+    return not base.parameters.keys().isdisjoint(names_in(str(original.values[0])))

@@ -50,11 +50,13 @@ def scene_of(model: PageModel, view: View, screen: Screen | None, board: Board) 
 
 
 def _frequencies(scenario: Scenario, summary: dict[str, float]) -> list[dict[str, str]]:
-    """Describe the frequencies of all strategies, or of the most frequent."""
+    """Describe the frequencies of all strategies, or of the most frequent in each role."""
     names = scenario.strategies
     shown = list(names)
     if len(names) > _MOST_IN_THE_STATUS:
-        shown = sorted(names, key=lambda name: -summary[f"{name}_mean"])[: _MOST_IN_THE_STATUS - 1]
+        roles = scenario.space.simplices[:_MOST_IN_THE_STATUS]
+        each = max(1, (_MOST_IN_THE_STATUS - 1) // len(roles))
+        shown = [n for own in roles for n in sorted(own, key=lambda name: -summary[f"{name}_mean"])[:each]]
 
     def value(mean: float, error: float) -> str:
         if scenario.is_random and not math.isnan(error) and error > 1e-12 * mean:

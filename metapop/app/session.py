@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from metapop.app import server
-from metapop.app.entries import after_typing
-from metapop.app.start import FREQUENCIES, short_frequencies
+from metapop.app.entries import after_typing, without_idle
+from metapop.app.start import frequency_keys, short_frequencies
 from metapop.errors import MetapopError, Mistake, scenario_error
 from metapop.formulas.arithmetic import constant_value
 from metapop.model import MetapopModel
@@ -54,7 +54,8 @@ class Session:
         self.changes = after_typing(self.base, self.changes, key, texts)
 
     def start_at(self, x: np.ndarray) -> None:
-        self.enter(FREQUENCIES, dict(enumerate(map(str, short_frequencies(x)))))
+        for key, own in zip(frequency_keys(self.base), self.base.space.spans, strict=True):
+            self.enter(key, dict(enumerate(map(str, short_frequencies(x[own])))))
 
     def undo_edits(self) -> None:
         self.changes = {}
@@ -86,14 +87,15 @@ def _seeded(scenario: Scenario) -> Scenario:
 
 def edited(base: Scenario, changes: dict[str, Any]) -> Scenario:
     """Return the scenario as the page plays it."""
-    changed = _changed(base, changes)
+    changed = _changed(base, without_idle(base, changes))
     # A few more digits in the size are soon typed, and a step cannot be interrupted.
     usual, work = (s.run.agents * updates_of(s) / (len(s.record.times) - 1) for s in (base, changed))
     if work > max(usual, _MOST_UPDATES_PER_PICTURE):
         assert changed.population
-        key = "run.duration" if changed.population.has_generations else "population.size"
+        revises = any(role.revises for role in changed.game.roles)
+        key = "run.duration" if changed.population.has_generations and not revises else "population.size"
         remedy = "lower it, or use fewer subpopulations"
-        remedy += ", or the Wright-Fisher process" * (key == "population.size")
+        remedy += ", or the Wright-Fisher process" * (key == "population.size" and not revises)
         message = f"one picture would take {work:.0e} updates, which is too slow for the page; {remedy}"
         raise scenario_error(changed.source, [Mistake(key, message)])
     return changed

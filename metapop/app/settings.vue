@@ -14,21 +14,24 @@
            @input="type(entry, $event.target)" @focusout="leave(entry, $event)"
            @keydown.enter="apply(entry, $event)" @keydown.esc="forget(entry)">
 
-        <div v-if="entry.rows.length" :class="['matrix', {enlarged}]">
-          <button class="icon enlarge" @click="enlarged = !enlarged" :aria-label="enlargeHint" :title="enlargeHint">
-            <i :class="['mdi', enlarged ? 'mdi-close' : 'mdi-arrow-expand']"></i>
+        <p v-if="entry.rows.length && entry.label" class="label">{{ entry.label }}</p>
+        <div v-if="entry.rows.length" :class="['matrix', {enlarged: isLarge(entry)}]">
+          <button class="icon enlarge" @click="enlarged = isLarge(entry) ? '' : entry.key"
+                  :aria-label="enlargeHint(entry)" :title="enlargeHint(entry)">
+            <i :class="['mdi', isLarge(entry) ? 'mdi-close' : 'mdi-arrow-expand']"></i>
           </button>
+          <h2 v-if="isLarge(entry)">{{ section.heading }}</h2>
           <div class="scroller">
             <table>
               <tr>
                 <th></th>
                 <th v-for="(name, column) in entry.columns" :title="name"
-                    :style="columnStyle(entry, column)"><span>{{ short(name, enlarged ? 14 : 9) }}</span></th>
+                    :style="columnStyle(entry, column)"><span>{{ short(name, isLarge(entry) ? 14 : 9) }}</span></th>
               </tr>
               <tr v-for="(earner, row) in entry.rows">
-                <th :title="earner"><span>{{ short(earner, enlarged ? 40 : 10) }}</span></th>
+                <th :title="earner"><span>{{ short(earner, isLarge(entry) ? 40 : 10) }}</span></th>
                 <td v-for="(other, column) in entry.columns">
-                  <input v-bind="box(entry, row * entry.columns.length + column, earner + ' against ' + other)"
+                  <input v-bind="box(entry, row * entry.columns.length + column, `${earner} ${entry.relation} ${other}`)"
                          :value="text(entry, row * entry.columns.length + column)">
                 </td>
               </tr>
@@ -73,17 +76,13 @@
 <script>
 module.exports = {
   data() {
-    return {enlarged: false};
+    // The key of the matrix that is shown large.
+    return {enlarged: ""};
   },
   created() {
     // By entry and box. Not reactive, so that a key stroke does not draw a large matrix again.
     this.typed = {};
     this.sent = {};
-  },
-  computed: {
-    enlargeHint() {
-      return this.enlarged ? "Close the large matrix" : "Show the matrix large";
-    },
   },
   watch: {
     revision() {
@@ -92,6 +91,12 @@ module.exports = {
     },
   },
   methods: {
+    isLarge(entry) {
+      return this.enlarged == entry.key;
+    },
+    enlargeHint(entry) {
+      return this.isLarge(entry) ? "Close the large matrix" : "Show the matrix large";
+    },
     text(entry, box) {
       return this.typed[entry.key]?.[box] ?? this.sent[entry.key]?.[box] ?? entry.texts[box];
     },
@@ -121,10 +126,10 @@ module.exports = {
     },
     boxWidth(entry) {
       const letters = [...entry.texts.map(text => text.length), ...entry.columns.map(name => Math.min(12, 0.72 * name.length))];
-      return entry.key == "game.fitness" ? "100%" : `${Math.max(5, ...letters) + 1.8}ch`;
+      return entry.wide ? "100%" : `${Math.max(5, ...letters) + 1.8}ch`;
     },
     columnStyle(entry, column) {
-      if (this.enlarged || entry.columns.length > 4) return {minWidth: `${this.columnWidth(entry, column)}ch`};
+      if (this.isLarge(entry) || entry.columns.length > 4) return {minWidth: `${this.columnWidth(entry, column)}ch`};
       // Up to four strategies are all in view, even if long formulas are then cut short.
       const total = entry.columns.reduce((sum, _, other) => sum + this.columnWidth(entry, other), 0);
       return {width: `${100 * this.columnWidth(entry, column) / total}%`, minWidth: "4.3ch"};
@@ -133,8 +138,8 @@ module.exports = {
       // Columns of short numbers are of one width.
       const areShort = entry.texts.every(text => text.length <= 5) && entry.columns.length <= 5;
       const texts = entry.texts.filter((_, box) => areShort || box % entry.columns.length == column);
-      const name = Math.min(entry.columns[column].length, this.enlarged ? 14 : entry.rows.length > 4 ? 7 : 3);
-      return Math.min(this.enlarged ? 60 : 22, Math.max(name, ...texts.map(text => text.length))) * 0.9 + 1.6;
+      const name = Math.min(entry.columns[column].length, this.isLarge(entry) ? 14 : entry.rows.length > 4 ? 7 : 3);
+      return Math.min(this.isLarge(entry) ? 60 : 22, Math.max(name, ...texts.map(text => text.length))) * 0.9 + 1.6;
     },
     type(entry, input) {
       (this.typed[entry.key] ??= {})[input.dataset.box ?? 0] = input.value;
@@ -155,7 +160,7 @@ module.exports = {
       this.enter({key: entry.key, texts});
     },
     forget(entry) {
-      if (!this.typed[entry.key]) this.enlarged = false;
+      if (!this.typed[entry.key]) this.enlarged = "";
       delete this.typed[entry.key];
       this.$forceUpdate();
     },

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from copy import deepcopy
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -22,22 +23,24 @@ _POSITION_LABELS = {
 }
 
 
+def frequency_keys(base: Scenario) -> list[str]:
+    """Return the key of each role's frequencies."""
+    roles = base.space.roles
+    return [f"{FREQUENCIES}[{role}]" for role in roles] if len(roles) > 1 else [FREQUENCIES]
+
+
 def boxes(base: Scenario, initial: Any) -> Iterator[Box]:
     """Yield what the page can edit of the start. Frequencies that are not written out are None."""
     parts, names = _parts(initial), base.strategies
     first = parts[0]
-    x = first.get("x") if all(part.get("x") == first.get("x") for part in parts) else None
-    is_law = isinstance(x, dict) and x.get("distribution") == "dirichlet"
     if len(parts) == 1 and "density" in first:
         hint = "The starts are drawn in proportion to this formula"
         yield Box("initial.density", [first["density"]], label="density", hint=hint)
-    if len(parts) == 1 and is_law:
-        alpha = _one_each(first["x"]["alpha"], names)
+    if len(parts) == 1 and _is_law(first.get("x")):
+        alpha = _flat(base, _one_each(first["x"]["alpha"], names))
         yield Box("initial.x.alpha", alpha, names, label="Frequencies: Dirichlet, with alpha")
-    if isinstance(x, dict) and not is_law:
-        given = {which(label, names): value for label, value in x.items()}
-        x = [given.get(k) for k in range(len(names))]
-    yield Box(FREQUENCIES, x if isinstance(x, list) else [None] * len(names), names)
+    for key, x, own in zip(frequency_keys(base), _by_role(base, initial), base.space.simplices, strict=True):
+        yield Box(key, x, own, together=True)
     if len(parts) == 1 and "x" in first and base.axes and not base.network:
         y, axes = first.get("y", 0), base.axis_names
         lists = {f".{word}": value for word, value in y.items()} if isinstance(y, dict) else {"": y}
@@ -48,8 +51,12 @@ def boxes(base: Scenario, initial: Any) -> Iterator[Box]:
 
 def rewritten(base: Scenario, initial: Any, key: str, values: list[Any]) -> Any:
     """Return a copy of the section, with new values for one of its `boxes`."""
-    if key == FREQUENCIES:
-        return _with_frequencies(base, initial, values)
+    if key in (keys := frequency_keys(base)):
+        by_role, role = _by_role(base, initial), keys.index(key)
+        is_emptied = all(value is None for value in values)
+        by_role[role] = _by_role(base, base.document["initial"])[role] if is_emptied else values
+        is_as_in_file = by_role == _by_role(base, base.document["initial"])
+        return base.document["initial"] if is_emptied and is_as_in_file else _with_x(base, initial, by_role)
     initial = deepcopy(initial)
     table, (*path, last) = _parts(initial)[0], key.split(".")[1:]
     for word in path:
@@ -60,11 +67,30 @@ def rewritten(base: Scenario, initial: Any, key: str, values: list[Any]) -> Any:
     return initial
 
 
-def _with_frequencies(base: Scenario, initial: Any, values: list[Any]) -> Any:
-    named = {name: value for name, value in zip(base.strategies, values, strict=True) if value is not None}
-    if not named:
-        return base.document["initial"]
-    x = values if len(named) == len(values) else named
+def _by_role(base: Scenario, initial: Any) -> list[list[Any]]:
+    """Return each role's frequencies as they are written, if all parts of a mixture share them."""
+    (first, *others), names = _parts(initial), base.strategies
+    x = first.get("x") if all(part.get("x") == first.get("x") for part in others) else None
+    if isinstance(x, dict) and not _is_law(x):
+        given = {which(label, names): value for label, value in x.items()}
+        x = [given.get(k) for k in range(len(names))]
+    x = _flat(base, x) if isinstance(x, list) else [None] * len(names)
+    return [x[own.start : own.stop] for own in base.space.spans]
+
+
+def _flat(base: Scenario, values: list[Any]) -> list[Any]:
+    """Join the lists of the roles, if it has one for each."""
+    return [value for own in values for value in own] if len(values) == len(base.space.roles) else values
+
+
+def _is_law(x: Any) -> bool:
+    return isinstance(x, dict) and x.get("distribution") == "dirichlet"
+
+
+def _with_x(base: Scenario, initial: Any, by_role: list[list[Any]]) -> Any:
+    pairs = zip(base.strategies, chain.from_iterable(by_role), strict=True)
+    named = {name: value for name, value in pairs if value is not None}
+    x = named if len(named) < len(base.strategies) else by_role if len(by_role) > 1 else by_role[0]
     if base.network or not base.axes:
         return {"x": x} | {k: v for part in _parts(initial) for k, v in part.items() if k == "mutant"}
     # A table or a density gives positions and frequencies as one, so its positions go with it.

@@ -1,7 +1,7 @@
 """A subpopulation as a Mesa agent: a view of its column of a timeline's arrays."""
 
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import mesa
@@ -11,10 +11,10 @@ from mesa.discrete_space import Cell
 from numpy.typing import ArrayLike
 
 from metapop.model.mesa_versions import AGENTS_KEEP_MODELS
+from metapop.model.setting import by_name, in_order, on_simplices, vector
 from metapop.model.timeline import Timeline
 from metapop.scenario.base.process import registered
 from metapop.scenario.grids import density_cell
-from metapop.scenario.starts.laws import off_simplex, onto_simplex, simplex_fault
 
 # By thread: the agent that its loop over a grid's agents has come to.
 _in_hand: dict[int, mesa.Agent] = {}
@@ -89,15 +89,18 @@ class Subpopulation(mesa.Agent):
 
     @property
     def x(self) -> np.ndarray:
-        """The frequency of each strategy."""
+        """The frequency of each strategy, role after role. It can also be set by role or by name."""
         return self._values()[: len(self._timeline.scenario.strategies)]
 
     @x.setter
-    def x(self, frequencies: ArrayLike) -> None:
-        x = self._vector("x", frequencies, self._timeline.scenario.strategies)
-        if off_simplex(x):
-            raise ValueError(f"x: {simplex_fault(x)}")
-        self._timeline.set(self._position, 0, onto_simplex(x))
+    def x(self, frequencies: ArrayLike | Mapping[str, ArrayLike]) -> None:
+        space = self._timeline.scenario.space
+        x = (
+            by_name(frequencies, space, self.x)
+            if isinstance(frequencies, Mapping)
+            else in_order(frequencies, space)
+        )
+        self._timeline.set(self._position, 0, on_simplices(x, space))
 
     @property
     def y(self) -> np.ndarray:
@@ -110,7 +113,7 @@ class Subpopulation(mesa.Agent):
         spec = self._timeline.scenario
         if not spec.axes:
             raise ValueError("y cannot be set, since this game has no space; add [space] to its scenario")
-        y = self._vector("y", position, spec.axis_names)
+        y = vector("y", position, spec.axis_names)
         for k, axis in enumerate(spec.axes):
             if axis.walls_exclude(y[k]):
                 raise ValueError(
@@ -142,13 +145,6 @@ class Subpopulation(mesa.Agent):
             return {}
         columns = {"degree": network.degree, **network.columns, "patch": network.names}
         return {name: values for name, values in columns.items() if name not in spec.strategies}
-
-    @staticmethod
-    def _vector(label: str, given: ArrayLike, names: tuple[str, ...]) -> np.ndarray:
-        values = np.array(given, dtype=float, ndmin=1)
-        if values.shape != (len(names),) or not np.isfinite(values).all():
-            raise ValueError(f"{label} is {given!r}; give one finite number each for {', '.join(names)}")
-        return values
 
     def __getattr__(self, name: str) -> Any:
         if "_position" not in vars(self):

@@ -9,11 +9,11 @@ from matplotlib.artist import Artist
 from metapop.app.drawings.drawing import Drawing, Moment, shortened
 from metapop.app.drawings.view import View, curve_choices
 from metapop.formulas.arithmetic import CONDITIONS, Evaluator
-from metapop.formulas.expression import Formula
 from metapop.plots.base.style import plain
 from metapop.plots.curves import FIXED_LABEL, CurvePanel
 from metapop.results.summary import fixed_names
 from metapop.scenario import Scenario
+from metapop.scenario.base.rules import Rule
 from metapop.scenario.internal_observables import ring_named
 
 _MOST_IN_A_LEGEND = 16
@@ -112,13 +112,9 @@ def fitness_along(moment: Moment) -> np.ndarray:
     y = np.array([summary[f"{name}_mean"] for name in moment.scenario.space.coordinate_names])
     evaluate = Evaluator(x=x, y=y, t=np.asarray(summary["time"]))
 
-    def value(formula: Formula) -> Any:
-        return formula.node.value if formula.node.op == "number" else evaluate(formula.node)
-
     with np.errstate(all="ignore"):
-        earned = [sum(value(f) * share for f, share in zip(row, x, strict=True)) for row in game.payoff]
-        earned = earned or [value(formula) + 0 * x[0] for formula in game.fitness]
-        return np.array(earned) + value(game.baseline)
+        nodes = (node for role in game.roles for node in Rule(role).full_fitness())
+        return np.array([value + 0 * x[0] for value in evaluate.each(nodes)])
 
 
 def _curves(name: str, scenario: Scenario, view: View) -> Lines:

@@ -1,10 +1,11 @@
 """Selection: each strategy grows by how far its fitness is above the mean."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 from metapop.formulas.arithmetic import constant_value
 from metapop.formulas.expression import ZERO, Node
+from metapop.processes.selection.boxes import boxes_of_role
 from metapop.processes.selection.reading import GameKeys, read_role
 from metapop.scenario import Scenario
 from metapop.scenario.base.entries import Reader
@@ -12,8 +13,8 @@ from metapop.scenario.base.process import Box, Process
 from metapop.scenario.base.roles import RULE_NAMES
 from metapop.scenario.base.sliders import Slider, default_slider
 from metapop.scenario.base.terms import Game, Terms
+from metapop.scenario.base.unchecked import sections_of
 from metapop.scenario.describe import shown, weighted_sum
-from metapop.scenario.document.toml_text import parse_value
 from metapop.scenario.workload import is_adaptive
 
 if TYPE_CHECKING:
@@ -62,18 +63,12 @@ class Selection(Process):
                 shares = (f"{constant_value(q.node):.6g} {j}" for q, j in zip(row, own, strict=True))
                 yield f"after mutation, {k} is {', '.join(shares)}"
 
-    def boxes(self, scenario: Scenario, written: Mapping[str, Any]) -> Iterator[Box]:
-        names = scenario.strategies
-        if scenario.game.fitness:
-            hint = "Each strategy's fitness. In a formula, a name stands for its frequency."
-            yield Box("game.fitness", written["fitness"], names, hint=hint)
-        else:
-            if isinstance(rows := written["payoff"], dict):
-                rows = [[parse_value(formula.text) for formula in row] for row in scenario.game.payoff]
-            hint = "What the row's strategy earns against the column's: a number or a formula."
-            yield Box("game.payoff", [value for row in rows for value in row], names, names, hint=hint)
-        if "baseline" in written:
-            yield Box("game.baseline", [written["baseline"]], label="baseline", hint="Added to every fitness")
+    def boxes(self, scenario: Scenario, written: Any) -> Iterator[Box]:
+        in_file, edited = (
+            sections_of(document, "game") for document in (scenario.document, {"game": written})
+        )
+        for index, sections in enumerate(zip(in_file, edited, strict=True)):
+            yield from boxes_of_role(scenario, index, *sections)
 
 
 PROCESS = Selection()

@@ -47,6 +47,14 @@ class Box:
     # The slider that would suit the scenario's value, and that value, or None for the slider's high end.
     slider: Slider | None = None
     value: float | None = None
+    # The word between a row's name and a column's, for a screen reader.
+    relation: str = "against"
+    # Whether each value gets a line of its own.
+    is_wide: bool = False
+    # Whether the values are valid only as a whole, and so are sent when the last has been typed.
+    together: bool = False
+    # Whether another key leaves it without effect. It is then hidden.
+    is_idle: bool = False
 
 
 class Costs(NamedTuple):
