@@ -105,13 +105,10 @@ def after_typing(base: Scenario, changes: Changes, key: str, texts: Mapping[int,
 
 
 def without_idle(base: Scenario, changes: Changes) -> dict[str, Any]:
-    """Return the changes, with the removal of each precision that an edit has left without its rule."""
-    keys = ((f"{role.key}.dynamics", f"{role.key}.precision", role.dynamics) for role in base.game.roles)
-    return dict(changes) | {
-        precision: None
-        for rule, precision, in_file in keys
-        if changes.get(rule, in_file) != "logit" and (rule in changes or precision in changes)
-    }
+    """Leave out the edit of a precision whose box is hidden, since it could not be mended."""
+    rules = {role.key: changes.get(f"{role.key}.dynamics", role.dynamics) for role in base.game.roles}
+    idle = {f"{key}.precision" for key, rule in rules.items() if rule != "logit"}
+    return {key: value for key, value in changes.items() if key not in idle}
 
 
 def _with(changes: Changes, key: str, value: Any, is_original: bool) -> dict[str, Any]:

@@ -93,7 +93,7 @@ def test_edits_outlast_a_look_at_another_scenario():
 def test_fitness_formulas_and_a_payoff_file_are_edited_in_place(tmp_path):
     session = Session(scenario(game__fitness=["b", 1]))
     session.enter("game.fitness", {1: "a^2"})
-    assert [formula.text for formula in session.new_model().spec.game.fitness] == ["b", "a^2"]
+    assert [formula.text for formula in session.new_model().spec.game.entries] == ["b", "a^2"]
 
     (tmp_path / "payoff.csv").write_text(",b,a\nb,1,2\na,3,0.1\n")
     session = Session(scenario(game__payoff={"file": str(tmp_path / "payoff.csv")}))
@@ -175,7 +175,7 @@ def test_the_recorded_times_follow_the_duration(record, duration, times):
 
 
 def test_only_what_bears_on_the_run_has_a_box():
-    plain = ["game.payoff", "initial.x", "run.duration"]
+    plain = ["game.payoff", "game.dynamics", "game.baseline", "game.mutator", "initial.x", "run.duration"]
     assert list(shown(Session(scenario()))) == plain
     assert list(shown(Session(scenario(run__steps=8)))) == [*plain, "run.steps"]
     assert set(shown(Session(scenario(motion__drift=1)))) == {*plain, "initial.y"}
@@ -224,7 +224,13 @@ def test_the_population_is_edited_through_the_loader():
     for key, text in typed.items():
         session.enter(f"population.{key}", {0: text})
     population = session.new_model().spec.population
-    assert [getattr(population, key) for key in typed] == [4, "moran", 0.5, 0.1, True]
+    assert [getattr(population, key.replace("size", "sizes")) for key in typed] == [
+        (4,),
+        "moran",
+        0.5,
+        0.1,
+        True,
+    ]
 
     session.enter("run.agents", {0: "100000"})
     for text, words in (("2.5", "give a whole number"), ("1e9", "too slow for the page")):

@@ -81,11 +81,18 @@ class FiniteSize(Process):
     def boxes(self, scenario: Scenario, written: Mapping[str, Any]) -> Iterator[Box]:
         sliders, values = dict[str, Slider](), dict[str, Any]()
         if population := scenario.population:
-            values, sliders["size"] = vars(population), _size_slider(population.size)
+            values = vars(population) | {"size": population.sizes[0]}
+            sliders["size"] = _size_slider(max(population.sizes))
             sliders["intensity"] = default_slider(population.intensity)
             sliders["mutation"] = default_slider(min(population.mutation, 0.25) or 0.025)
         for name, (label, hint) in _WORDS.items():
             usual = math.inf if name == "size" else PopulationKeys.model_fields[name].default
+            if name == "size" and len(roles := scenario.space.roles) > 1:
+                size = written.get(name, usual)
+                sizes = size if isinstance(size, list) else [size] * len(roles)
+                hint = "The individuals of each role. With inf in all boxes, they are infinitely many."
+                yield Box("population.size", sizes, roles, label="Sizes", hint=hint, together=True)
+                continue
             yield Box(
                 f"population.{name}",
                 [written.get(name, usual)],
