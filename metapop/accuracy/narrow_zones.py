@@ -22,6 +22,7 @@ from metapop.dynamics.migration import Rates
 from metapop.dynamics.roughness import slow_zone_in_reach
 from metapop.scenario import Scenario
 from metapop.scenario.base.entries import is_zero
+from metapop.scenario.workload import has_only_generations
 
 # Beyond the first, the work of a path that resolves the zone is sure to be too much.
 _MOST_STEPS_FOR_A_ZONE, _MOST_STEPS_FOR_SEASONS = 2**12, 2**17
@@ -143,7 +144,7 @@ def _of_demes(setup: Setup) -> Iterator[Zone]:
     Two runs of individuals drift apart, so a trial of few replicates can pass a large bias.
     """
     scenario, population = setup.scenario, setup.scenario.population
-    if not (scenario.network and population and setup.pilots is not None) or population.has_generations:
+    if not (scenario.network and population and setup.pilots is not None) or has_only_generations(scenario):
         return
     rate = Rates(scenario).fastest() if scenario.terms.relaxation else 0.0
     if term := scenario.terms.resampling:

@@ -23,7 +23,7 @@ from metapop.results.summary import (
 )
 from metapop.scenario import Scenario
 from metapop.scenario.describe import counted, describe
-from metapop.scenario.workload import has_exact_steps, updates_of
+from metapop.scenario.workload import has_exact_steps, has_only_generations, updates_of
 
 if TYPE_CHECKING:
     from metapop.runs.cost import Cost
@@ -133,8 +133,8 @@ def print_cost(scenario: Scenario, cost: "Cost") -> None:
         _print_section("Jump rate", [proven or "bounded step by step"])
     work = f"{run.pooled_agents * plan.steps:,} agent-steps" if plan.steps else f"{run.pooled_agents:,} paths"
     work = work if scenario.has_spread else "one path"
-    if population := scenario.population:
-        kind = "generations" if population.has_generations else "updates"
+    if scenario.population:
+        kind = "generations" if has_only_generations(scenario) else "updates"
         work = (
             f"{work} and " * (not is_exact) + f"up to {run.pooled_agents * updates_of(scenario):,.0f} {kind}"
         )

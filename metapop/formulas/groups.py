@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial, reduce
+from itertools import islice, product
 
 import numpy as np
 
@@ -23,14 +24,20 @@ _ROUNDING = 1e-9
 # Of a draw in which players are counted only with a chance. Most of them are constants.
 _MOST_TERMS_BY_CHANCE = 50_000
 _OR_REPLACE = "or set population.self_interaction = true to draw with replacement"
+_MIXES_ROLES = f"one {GROUP_MEAN} counts strategies of several roles"
+_BY_ROLE = (
+    "give each role a group of its own, as in "
+    f"{GROUP_MEAN}({GROUP_MEAN}(PAYOFF, j = ANOTHER, {SIZE} = m), k = ONE, {SIZE} = n - 1)"
+)
+_MOST_CORNERS = 4096
 
 
 @dataclass(frozen=True)
 class Pool:
     """The individuals of a finite subpopulation from whom groups are drawn without replacement."""
 
-    size: int
-    strategies: int
+    # By role.
+    sizes: tuple[int, ...]
     # Why a group cannot be drawn from it. That stops a run, and not the reading of a scenario.
     refusals: list[Mistake] = field(default_factory=list)
 
@@ -39,22 +46,34 @@ def free_counts(node: Node) -> list[str]:
     return [leaf.name for leaf in walk([node]) if leaf.op == COUNT] if COUNT in node.uses else []
 
 
-def group_mean(key: str, payoff: Node, shares: Mapping[str, Node], size: Node, pool: Pool | None) -> Node:
-    """Each of `size` players is of a counted kind with its share, or of none."""
+def group_mean(
+    key: str, payoff: Node, shares: Mapping[str, Node], size: Node, spans: Sequence[range], pool: Pool | None
+) -> Node:
+    """Each of `size` players is of a counted kind with its share, or of none. `spans` are the roles."""
     if own := [name for share in shares.values() for name in free_counts(share) if name in shares]:
         raise Mistake(key, f'a share depends on the count "{own[0]}"; write {USAGE}')
     players = _whole_size(key, size)
     _check_length(key, players, len(shares), sum(COUNT in node.uses for node in walk([payoff])))
     chances = (*shares.values(), reduce(partial(Node, "-"), shares.values(), ONE))
-    guarded, payoffs = _unsure_chances(key, shares, chances), _by_counts(key, payoff, list(shares), players)
-    if pool and players and "x" in chances[-1].uses:
+    read = {node.index for node in walk(chances) if node.op == "x"}
+    roles = [role for role, own in enumerate(spans) if not read.isdisjoint(own)]
+    pure = [range(spans[role].start, 1 + max(read.intersection(spans[role]))) for role in roles]
+    guarded = _unsure_chances(key, shares, chances, pure)
+    payoffs = _by_counts(key, payoff, list(shares), players)
+    if pool and players and roles:
+        available = pool.sizes[roles[0]]
         try:
-            classes = _classes(key, chances, players, pool)
+            if len(roles) > 1:
+                raise Mistake(
+                    key,
+                    f"{_MIXES_ROLES}, so it does not say which individuals count; {_BY_ROLE}, {_OR_REPLACE}",
+                )
+            classes = _classes(key, chances, players, spans[roles[0]], available)
         except Mistake as refusal:
             pool.refusals.append(refusal)
         else:
             guarded = [chance for of in classes for chance in of if chance not in (ZERO, ONE)]
-            return _guarded(sampling.without_replacement(payoffs, classes, players, pool.size), guarded)
+            return _guarded(sampling.without_replacement(payoffs, classes, players, available), guarded)
     return _guarded(sampling.with_replacement(payoffs, chances), guarded)
 
 
@@ -78,13 +97,15 @@ def _by_counts(key: str, payoff: Node, names: Sequence[str], players: int) -> di
     return payoffs
 
 
-def _classes(key: str, chances: sampling.Chances, players: int, pool: Pool) -> dict[sampling.Chances, Node]:
+def _classes(
+    key: str, chances: sampling.Chances, players: int, own: range, available: int
+) -> dict[sampling.Chances, Node]:
     """Return the frequency of each class of strategies whose individuals count with the same chances."""
-    if players > pool.size:
+    if players > available:
         raise Mistake(
             key,
-            f"{SIZE} is {players:,}, but there are only {pool.size:,} individuals to draw from; "
-            f"make the group smaller, raise population.size by {players - pool.size:,}, {_OR_REPLACE}",
+            f"{SIZE} is {players:,}, but there are only {available:,} individuals to draw from; "
+            f"make the group smaller, raise population.size by {players - available:,}, {_OR_REPLACE}",
         )
     if degree_in_x(chances) > 1:
         raise Mistake(
@@ -93,12 +114,12 @@ def _classes(key: str, chances: sampling.Chances, players: int, pool: Pool) -> d
             "give each count a sum such as ONE + p*ANOTHER, and work out the rest in the payoff, "
             f"{_OR_REPLACE}",
         )
-    x, classes = [Node("x", index=k) for k in range(pool.strategies)], dict[sampling.Chances, Node]()
+    x, classes = [Node("x", index=k) for k in own], dict[sampling.Chances, Node]()
     varying, constants = [node for node in walk(chances) if "x" in node.uses], Evaluator()
-    for own in x:
-        pure = {other: int(other == own) for other in x}
+    for one in x:
+        pure = {other: int(other == one) for other in x}
         of = tuple(_with_numbers(chance, varying, pure, constants) for chance in chances)
-        classes[of] = Node("+", classes[of], own) if of in classes else own
+        classes[of] = Node("+", classes[of], one) if of in classes else one
     fitting = (
         size
         for size in range(players, 0, -1)
@@ -164,19 +185,22 @@ def _with_numbers(
     return new.get(root, root)
 
 
-def _unsure_chances(key: str, shares: Mapping[str, Node], chances: Sequence[Node]) -> list[Node]:
-    """Return the chances that must be checked during the run."""
+def _unsure_chances(
+    key: str, shares: Mapping[str, Node], chances: Sequence[Node], pure: Sequence[range]
+) -> list[Node]:
+    """Return the chances that must be checked during the run. `pure` has the strategies to try, by role."""
     parts = list(walk(shares.values()))
     if all(part.uses <= {"x", "number", "parameter"} for part in parts):
-        # At each pure strategy.
-        strategies = 1 + max((part.index for part in parts if part.op == "x"), default=0)
-        values = Evaluator(x=np.eye(strategies)).each(chances)
-        if any(np.any(value < -_ROUNDING) for value in values):
+        corners = list(islice(product(*pure), _MOST_CORNERS))
+        rows = range(pure[-1].stop if pure else 0)
+        x = np.array([[k in corner for corner in corners] for k in rows], float)
+        if any(np.any(value < -_ROUNDING) for value in Evaluator(x=x).each(chances)):
+            remedy = "give each count a frequency of its own, such as a strategy's name"
             raise Mistake(
                 key,
-                f"the chance of being counted in {' or '.join(shares)} can leave the range 0 to 1; "
-                "give each count a frequency of its own, such as a strategy's name",
+                f"the chance of being counted in {' or '.join(shares)} can leave the range 0 to 1"
+                + (f", since {_MIXES_ROLES}; {_BY_ROLE}" if len(pure) > 1 else f"; {remedy}"),
             )
-        if all(part.op in ("x", "+") for part in parts) or chances[-1].is_constant:
+        if (len(pure) == 1 and all(part.op in ("x", "+") for part in parts)) or chances[-1].is_constant:
             return []
     return list(chances)

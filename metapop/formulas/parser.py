@@ -59,6 +59,10 @@ class Names(Protocol):
     # Where groups are drawn without replacement.
     pool: Pool | None
 
+    @property
+    def spans(self) -> tuple[range, ...]:
+        """Return the rows of x by role."""
+
     def look_up(self, key: str, name: str) -> Node: ...
 
     def note_group(self, key: str, counts: Mapping[str, Node], size: Node) -> None:
@@ -241,7 +245,7 @@ class _Parser:
             raise self.unexpected(f"write {USAGE}")
         self.counts, size = outer, shares.pop(SIZE)
         self.names.note_group(self.key, shares, size)
-        return group_mean(self.key, payoff, shares, size, self.names.pool)
+        return group_mean(self.key, payoff, shares, size, self.names.spans, self.names.pool)
 
     def call(self, name: str) -> Node:
         if (known := _OTHER_FUNCTION_NAMES.get(name.lower(), name.lower())) in (*FUNCTIONS, "slope"):

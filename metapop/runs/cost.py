@@ -20,7 +20,14 @@ from metapop.engine.size import (
 )
 from metapop.engine.time_grid import TimeGrid
 from metapop.scenario import Scenario
-from metapop.scenario.workload import distinct_agents, distinct_replicates, updates_of, uses_sobol
+from metapop.scenario.workload import (
+    brings_in_strategies,
+    distinct_agents,
+    distinct_replicates,
+    has_only_generations,
+    updates_of,
+    uses_sobol,
+)
 from metapop.vector.memory import BLOCK
 from metapop.vector.threads import available_cores
 
@@ -40,17 +47,19 @@ class Cost:
 def announce_many_updates(scenario: Scenario) -> None:
     """Log at once that a run may take hours, since a warning would come only at the end."""
     population, updates = scenario.population, scenario.run.pooled_agents * updates_of(scenario)
-    if not population or population.has_generations:
+    if not population or has_only_generations(scenario):
         return
-    is_renewed = population.mutation or scenario.terms.jumps.happens or scenario.terms.relaxation
+    is_renewed = brings_in_strategies(scenario) or scenario.terms.jumps.happens or scenario.terms.relaxation
     # Drift alone fixes a subpopulation in about N generations.
-    likely = updates if is_renewed else min(updates, scenario.run.pooled_agents * 10.0 * population.size**2)
+    until_fixed = scenario.run.pooled_agents * 10.0 * sum(population.sizes) ** 2
+    likely = updates if is_renewed else min(updates, until_fixed)
     if likely > _MANY_UPDATES:
+        revises = any(role.revises for role in scenario.game.roles)
+        otherwise = "the size" if revises else "choose wright-fisher, whose cost does not grow with the size"
         logging.getLogger("metapop.runs").warning(
             f"population.size: this run has {updates:.1e} updates, which may take a core "
             f"{updates / _UPDATES_AN_HOUR:,.1f} hours unless they fix early; `metapop check` times it. "
-            f"For less, lower run.{'replicates' if scenario.network else 'agents'}, or choose wright-fisher, "
-            "whose cost does not grow with the size"
+            f"For less, lower run.{'replicates' if scenario.network else 'agents'}, or {otherwise}"
         )
 
 

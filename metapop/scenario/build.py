@@ -179,7 +179,7 @@ def _read_model(file: ScenarioFile, reader: Reader, listed: Network | None) -> _
     parameters = reader.define(file.parameters)
     axes = reader.attempt(build_axes, file.space, reader) if reader.axes else ()
     reader.space = replace(reader.space, axes=axes or reader.space.axes)
-    declared: list[Term] = []
+    declared: list[Term] = reader.declared
     if file.network and axes is not None and (network := reader.attempt(build_network, file, listed, reader)):
         of_processes = {name for p, keys in file.of_processes().items() for name in p.variables(keys)}
         declared += terms_of(network, [v.name for v in reader.space.variables if v.name not in of_processes])

@@ -1,7 +1,7 @@
 """A scenario as it was understood, in plain lines."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from itertools import groupby
 
 from metapop.formulas.arithmetic import constant_value
@@ -14,6 +14,7 @@ from metapop.scenario.scenario import Scenario
 from metapop.scenario.starts import laws
 from metapop.scenario.starts.density import Density
 from metapop.scenario.workload import distinct_replicates, has_exact_steps, is_adaptive, uses_sobol
+from metapop.wording import listed
 
 _BOUNDARIES = {
     "open": "open, with the window",
@@ -91,7 +92,7 @@ def sizes_of(scenario: Scenario) -> str:
     sizes, roles = scenario.population.sizes, scenario.space.roles
     if len(set(sizes)) == 1:
         return f"{sizes[0]:,}" + " per role" * (len(sizes) > 1)
-    return _in_words(f"{size:,} ({role})" for size, role in zip(sizes, roles, strict=True))
+    return listed(f"{size:,} ({role})" for size, role in zip(sizes, roles, strict=True))
 
 
 def process_of(scenario: Scenario) -> str:
@@ -100,12 +101,7 @@ def process_of(scenario: Scenario) -> str:
         return ""
     process = f"{PROCESS_NAMES[population.process]} process"
     rules = (RULE_NAMES[role.dynamics] if role.revises else process for role in scenario.game.roles)
-    return _in_words(dict.fromkeys(rules))
-
-
-def _in_words(items: Iterable[str]) -> str:
-    *first, last = items
-    return f"{', '.join(first)} and {last}" if first else last
+    return listed(dict.fromkeys(rules))
 
 
 def counted(count: int, noun: str) -> str:

@@ -12,6 +12,7 @@ from metapop.formulas.groups import Pool
 from metapop.formulas.parser import names_in
 from metapop.formulas.rounding import with_exact_ties
 from metapop.scenario.base.entries import Reader
+from metapop.scenario.base.roles import NO_BASELINE, Role
 from metapop.scenario.base.terms import Game, Population, Terms
 from metapop.scenario.base.unchecked import formulas_in
 from metapop.scenario.scenario import Scenario
@@ -21,10 +22,15 @@ def on_counts(scenario: Scenario) -> Scenario:
     """Read the formulas again, for a scenario that was read as if its subpopulations were infinite."""
     game, population = scenario.game, scenario.population
     assert population
-    everybody, others = pool_of(scenario), pool_of(scenario, left_out=1)
+    everybody, others = pool_of(scenario), [pool_of(scenario, but_one_of=role) for role in game.roles]
     baselines = [with_exact_counts(role.baseline) for role in game.roles]
     at_x = game.with_formulas(with_exact_counts).with_baselines(baselines)
-    played = game.with_formulas(_reread(scenario, game.formulas(), others)).with_baselines(baselines)
+    # The baseline is the same for all, and so is taken at x.
+    bare = game.with_baselines([NO_BASELINE] * len(baselines)).roles
+    roles = (
+        r.with_formulas(_reread(scenario, r.formulas(), pool)) for r, pool in zip(bare, others, strict=True)
+    )
+    played = replace(game, roles=tuple(roles)).with_baselines(baselines)
     rest = scenario.terms.but(without=(Game, Population)).declared
     formulas = [*(formula for term in rest for formula in term.formulas()), *scenario.observables.values()]
     again = _reread(scenario, formulas, everybody)
@@ -33,7 +39,7 @@ def on_counts(scenario: Scenario) -> Scenario:
     )
     terms = terms.but(at_x, replace(population, played_game=played, infinite_game=game))
     observables = {name: again(formula) for name, formula in scenario.observables.items()}
-    refusals = dict.fromkeys(str(one) for pool in (others, everybody) if pool for one in pool.refusals)
+    refusals = dict.fromkeys(str(one) for pool in (*others, everybody) if pool for one in pool.refusals)
     return replace(
         scenario,
         terms=terms,
@@ -52,11 +58,12 @@ def formula_in(scenario: Scenario, key: str, text: str) -> Formula:
     return with_exact_counts(formula) if scenario.population else formula
 
 
-def pool_of(scenario: Scenario, left_out: int = 0) -> Pool | None:
+def pool_of(scenario: Scenario, but_one_of: Role | None = None) -> Pool | None:
     """Return the pool from which groups are drawn, or None if they are drawn with replacement."""
     if not (population := scenario.population) or population.self_interaction:
         return None
-    return Pool(population.sizes[0] - left_out, len(scenario.strategies))
+    pairs = zip(population.sizes, scenario.game.roles, strict=True)
+    return Pool(tuple(size - (role is but_one_of) for size, role in pairs))
 
 
 def with_exact_counts(formula: Formula) -> Formula:

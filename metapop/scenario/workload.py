@@ -45,11 +45,17 @@ def uses_sobol(scenario: Scenario) -> bool:
     return scenario.run.sampling == "sobol" and not against_sobol(scenario)
 
 
+def has_only_generations(scenario: Scenario) -> bool:
+    """Return whether subpopulations are finite, and selection in all roles acts only at whole times."""
+    population = scenario.population
+    return bool(population and population.has_generations) and not any(r.revises for r in scenario.game.roles)
+
+
 def changes_between_events(scenario: Scenario) -> bool:
     """Return whether anything changes between the events of a finite subpopulation, interaction apart."""
-    terms, population = scenario.terms, scenario.population
+    terms = scenario.terms
     # Generations take the payoffs of their own time.
-    is_clocked = terms.has_jumps or not (population and population.has_generations)
+    is_clocked = terms.has_jumps or not has_only_generations(scenario)
     return scenario.motion.happens or (is_clocked and any("t" in f.node.uses for f in terms.own_formulas()))
 
 
@@ -98,7 +104,9 @@ def updates_of(scenario: Scenario) -> float:
     """Return how many single individuals or whole generations a run replaces in one finite subpopulation."""
     if not (population := scenario.population):
         return 0.0
-    return scenario.run.duration * (1 if population.has_generations else sum(population.sizes))
+    pairs = zip(population.sizes, scenario.game.roles, strict=True)
+    singly = sum(size for size, role in pairs if role.revises or not population.has_generations)
+    return scenario.run.duration * (singly + population.has_generations)
 
 
 def costs_of(scenario: Scenario) -> Costs:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import accumulate
 from typing import Any, Self
 
 import numpy as np
@@ -19,11 +20,13 @@ from metapop.engine.blocks.layout import layout_of
 from metapop.engine.checks.error_messages import Fault, fault_at, not_finite
 from metapop.engine.steps.parts import Driver, Events, fault_kind
 from metapop.formulas.arithmetic import Evaluator, Value
-from metapop.formulas.expression import Node
-from metapop.processes.finite.individuals import Individuals, Rules
+from metapop.formulas.expression import Node, walk
+from metapop.processes.finite.individuals import Individuals, individuals_of
 from metapop.processes.finite.kernels import Sweep, happen, settle, wait
+from metapop.processes.finite.rules import REVISION, Rules, rules_of_role
 from metapop.processes.finite.sweeps import Sweeps, move_and_sweep, take_events
 from metapop.scenario import Scenario
+from metapop.scenario.base.roles import Role
 from metapop.scenario.base.terms import Population
 from metapop.scenario.workload import changes_between_events
 from metapop.vector.frozen import Frozen
@@ -34,30 +37,22 @@ from metapop.vector.linking import driver_address, learn_type
 class FinitePart(Rules, Events):
     @classmethod
     def of(cls, scenario: Scenario, population: Population, slots: Slots) -> Self:
-        size, mutation = float(population.size), population.mutation
-        return cls(
-            population.process,
-            population.self_interaction,
-            played=slots.fitness(scenario.terms.played_game),
-            entries=tuple(dict.fromkeys(map(slots.coefficient, scenario.game.formulas()))),
-            size=slots.new(size),
-            others=slots.new(size - 1),
-            intensity=slots.new(population.intensity),
-            faithful=slots.new(1 - mutation),
-            to_each=slots.new(mutation / (len(scenario.strategies) - 1)),
-            per_pair=slots.new((1 - mutation) / (2 * (size - 1))),
-        )
+        roles = tuple(rules_of_role(scenario, index, slots) for index in range(len(population.sizes)))
+        return cls(roles, population.self_interaction, slots.new(population.intensity))
 
     def rows(self, program: Program) -> OwnRows:
-        # After the trials come the hits and the misses of each binomial variable.
-        work = {"sweep": len(Sweep), "trials": 1 + 2 * self.binomials(program)}
-        return OwnRows(copied={"generation": self.has_generations}, work=work)
+        # The hits of each binomial variable, then their misses, and then the trials that they share.
+        work = {"sweep": len(Sweep), "binomials": sum(1 + 2 * count for count in self.binomials(program))}
+        return OwnRows(copied={"generation": bool(self.bred)}, work=work)
 
     def sensitivities(self, system: System, to_fitness: Value) -> Iterator[tuple[Node, Value]]:
         """Generations come at the end of a step, and so hold nothing fixed."""
-        weights = [] if self.has_generations else [system.number(self.intensity)]
-        if weights := weights + ([] if to_fitness is None else [to_fitness]):
-            yield from ((node, total(weights)) for node in (*self.entries, system.program.baselines[0]))
+        for role in self.roles:
+            own = system.ops.constant(1.0) if role.process == REVISION else system.number(self.intensity)
+            weights = [own] * (not role.has_generations) + [to_fitness] * (to_fitness is not None)
+            nodes = (*role.entries, system.program.baselines[role.own.start]) if weights else ()
+            yield from ((node, total(weights)) for node in nodes)
+            yield from ((node, own) for node in role.switches)
 
     def drivers(self, program: Program) -> list[Driver]:
         learn_type(Sweeps())
@@ -71,42 +66,71 @@ class FinitePart(Rules, Events):
             settle=kernel_address(program, settle) if binomials else 0,
             fault=fault_kind(program, self),
             sweep=at.sweep,
-            trials=at.trials,
-            binomials=binomials,
+            hits=at.binomials,
+            binomials=sum(binomials),
+            ends=sum(1 << (end - 1) for end in accumulate(binomials)),
             resets=any(channel.value for channel in program.channels),
         )
         begin, go_on = map(driver_address, self.drivers(program))
         sweeps = 1 + changes_between_events(scenario)
-        has_clocks = scenario.terms.has_jumps or not self.has_generations
+        has_clocks = scenario.terms.has_jumps or self.has_meetings
         return EventLoop(begin, go_on, (frozen := Frozen(own)).address, sweeps, has_clocks), frozen
 
     def explain(self, scenario: Scenario, system: System, now: State, time: float) -> Fault:
-        game, state, members = scenario.terms.played_game, [*now.x, *now.y], Individuals(system, now)
-        baseline = scenario.terms.felt_baseline
-        if not math.isfinite(value := float(Evaluator(x=now.x, y=now.y, t=time)(baseline.node))):
-            return not_finite(scenario, baseline, value, state, time)
-        for k, (name, x) in enumerate(zip(scenario.strategies, members.company(), strict=True)):
-            point = Evaluator(x=x, y=now.y, t=time)
-            formulas = game.payoff[k] if game.payoff else [game.fitness[k]]
-            for formula in formulas if members.counts[k] else ():
-                if not math.isfinite(value := float(point(formula.node))):
-                    if "x" not in formula.node.uses or x is now.x:
-                        return not_finite(scenario, formula, value, state, time)
-                    what = f'"{formula.text}" is not finite among the others that one {name} meets'
-                    remedy = (
-                        "nobody plays against itself, so set population.self_interaction = true, "
-                        "or keep it defined with max(...) or where(...)"
-                    )
-                    return fault_at(scenario, formula.key, what, state, time, remedy)
+        state = [*now.x, *now.y]
         with np.errstate(all="ignore"):
-            fertility = np.array(members.fertilities(time))
-        if fertility.min() < NEGATIVE_BIRTHS:
-            name = scenario.strategies[fertility.argmin()]
-            what = f"{name} has the negative F = 1 - w + w * payoff = {fertility.min():.6g}"
-            remedy = negative_fitness.remedy_of_negative_births(scenario)
-        elif fertility.max() <= 0:
-            what = "nobody can be a parent, since F = 1 - w + w * payoff is 0 for all"
-            remedy = "lower population.intensity, or raise game.baseline"
-        else:
-            return fault_at(scenario, game.key, "is too large to compute with", state, time, "scale it down")
-        return fault_at(scenario, "population.intensity", what, state, time, remedy)
+            for role, members in zip(
+                scenario.terms.played_game.roles, individuals_of(system, now), strict=True
+            ):
+                if fault := _undefined(scenario, role, members, now, time):
+                    return fault
+                if found := _out_of_range(scenario, role, members, time):
+                    key, what, remedy = found
+                    return fault_at(scenario, key, what, state, time, remedy)
+        return fault_at(
+            scenario, scenario.game.key, "is too large to compute with", state, time, "scale it down"
+        )
+
+
+def _undefined(scenario: Scenario, role: Role, members: Individuals, now: State, time: float) -> Fault | None:
+    state, baseline = [*now.x, *now.y], scenario.terms.felt_baseline_of(role)
+    if not math.isfinite(value := float(Evaluator(x=now.x, y=now.y, t=time)(baseline.node))):
+        return not_finite(scenario, baseline, value, state, time)
+    for k, count, x in zip(role.own, members.counts, members.company(), strict=True):
+        point = Evaluator(x=x, y=now.y, t=time)
+        # A reviser weighs all strategies.
+        formulas = (*role.entries, role.precision) if role.revises else role.entries_of(k)
+        for formula in formulas if count else ():
+            if math.isfinite(value := float(point(formula.node))):
+                continue
+            if x is now.x or not any(n.op == "x" and n.index in role.own for n in walk([formula.node])):
+                return not_finite(scenario, formula, value, state, time)
+            what = f'"{formula.text}" is not finite among the others that one {scenario.strategies[k]} meets'
+            remedy = (
+                "nobody plays against itself, so set population.self_interaction = true, "
+                "or keep it defined with max(...) or where(...)"
+            )
+            return fault_at(scenario, formula.key, what, state, time, remedy)
+    return None
+
+
+def _out_of_range(
+    scenario: Scenario, role: Role, members: Individuals, time: float
+) -> tuple[str, str, str] | None:
+    """Return the key, the fault and the remedy, if the payoffs are finite and yet the role cannot go on."""
+    if role.revises:
+        if not members.meetings(time).unsound:
+            return None
+        key = f"{role.key}.{'payoff' if role.payoff else 'fitness'}"
+        return key, "makes players revise too often to simulate", "scale it down, or shorten run.duration"
+    if members.rules.process == "fermi" or not members.births(time).unsound:
+        return None
+    fertility = np.array(members.fertilities(time))
+    if fertility.min() < NEGATIVE_BIRTHS:
+        name = scenario.strategies[role.own[fertility.argmin()]]
+        what = f"{name} has the negative F = 1 - w + w * payoff = {fertility.min():.6g}"
+        return "population.intensity", what, negative_fitness.remedy_of_negative_births(scenario, role)
+    if fertility.max() <= 0:
+        what = "nobody can be a parent, since F = 1 - w + w * payoff is 0 for all"
+        return "population.intensity", what, f"lower population.intensity, or raise {role.key}.baseline"
+    return None

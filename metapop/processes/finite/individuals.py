@@ -1,50 +1,27 @@
-"""Subpopulations of N individuals: what they earn, who is born, and who is replaced.
+"""The N individuals of a role: what they earn, who is born, and who is replaced.
 
-Under the Fermi and Moran processes most updates change nothing, so only the others are drawn (Gillespie's
-method). In both, an individual of strategy j meets a newcomer of another strategy i at a rate that depends
-on i alone. Under Moran's the newcomer is a child, and takes its place. Under Fermi's it is a partner, each
-pair meeting half as often as one picks the other, and the payoffs decide which of the two copies.
+Most updates change nothing, so only the others are drawn (Gillespie's method). An individual meets a newcomer
+of another strategy at some rate. Under Moran's process the newcomer is a child, and takes its place. Under a
+rule of revision it is the individual's own new choice. Under Fermi's process it is a partner or a mutant, and
+the payoffs decide whether the individual copies a partner. If all mutate alike, each pair meets only half as
+often as one picks the other, and the payoffs decide which of the two copies.
 """
 
 import math
 import operator
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
 from functools import reduce
 from typing import NamedTuple
 
 from metapop.dynamics.negative_fitness import NEGATIVE_BIRTHS
-from metapop.dynamics.program import Part, Program
-from metapop.dynamics.replicator import sums_of_the_others, total
+from metapop.dynamics.replicator import dot, sums_of_the_others, total
 from metapop.dynamics.system import State, System
 from metapop.formulas.arithmetic import Evaluator, Ops, Value
 from metapop.formulas.expression import ZERO, Node, walk
+from metapop.processes.finite.rules import REVISION, RoleRules, Rules
 
-
-@dataclass(frozen=True)
-class Rules(Part):
-    process: str
-    self_interaction: bool
-    # Each fitness at the frequencies of an individual's company, without the baseline.
-    played: tuple[Node, ...]
-    # Each payoff once, or without payoffs each fitness.
-    entries: tuple[Node, ...]
-    size: Node
-    others: Node
-    intensity: Node
-    # The chances of no mutation, and of one to a given strategy.
-    faithful: Node
-    to_each: Node
-    # Under Fermi's process: half the rate at which one individual picks a given other.
-    per_pair: Node
-
-    @property
-    def has_generations(self) -> bool:
-        return self.process == "wright-fisher"
-
-    def binomials(self, program: Program) -> int:
-        """Return how many binomial variables one event may need."""
-        return program.strategies - 1 if self.has_generations else int(bool(program.channels))
+# Revisions up to this rate are never too frequent, however long the run.
+_USUAL_RATE = 1e3
 
 
 class Births(NamedTuple):
@@ -55,59 +32,81 @@ class Births(NamedTuple):
 
 
 class Meetings(NamedTuple):
-    # By strategy: the rate at which it comes to one individual, and at which others come to all of its own.
-    coming: list[Value]
+    # The rate at which each strategy comes to one individual: in a row for each of its own, or one for all.
+    coming: list[list[Value]]
+    # By strategy: the rate at which others come to all of its individuals.
     exposed: list[Value]
     unsound: Value | None
 
 
-class Individuals:
-    """The members of a subpopulation in one state."""
+def individuals_of(system: System, now: State) -> list["Individuals"]:
+    return [Individuals(system, now, role) for role in system.program.part(Rules).roles]
 
-    def __init__(self, system: System, now: State) -> None:
+
+class Individuals:
+    """The members of one role in one state. Its lists have an entry for each of the role's strategies."""
+
+    def __init__(self, system: System, now: State, rules: RoleRules) -> None:
         self._system, self._ops, self._number, self._now = system, system.ops, system.number, now
-        self.rules = system.program.part(Rules)
-        self.size = system.number(self.rules.size)
-        self.counts = [system.ops.floor(system.ops.fma(xk, self.size, 0.5)) for xk in now.x]
+        self.rules, self._shared = rules, system.program.part(Rules)
+        self.size, self._x = system.number(rules.size), now.x[rules.own.start : rules.own.stop]
+        self.counts = [system.ops.floor(system.ops.fma(xk, self.size, 0.5)) for xk in self._x]
 
     def frequencies(self, counts: Sequence[Value]) -> list[Value]:
         """Divide by the size, so that a fixed strategy is at exactly 1, and 3 of 10 at 0.3."""
         return [count / self.size for count in counts]
 
     def is_pure(self) -> Value:
-        return reduce(self._ops.greater, self._now.x) >= 1.0
+        return reduce(self._ops.greater, self._x) >= 1.0
+
+    def is_fixed(self) -> Value:
+        """Return whether all have one strategy, and so will their children."""
+        mutator = self._mutator()
+        if self.rules.is_even:
+            return self.is_pure() & (mutator[0][1] == 0.0)
+        return self.is_pure() & (dot(self._ops, self._x, _off_the_diagonal(mutator)) == 0.0)
 
     def company(self) -> list[Sequence[Value]]:
-        """Return, by strategy, the frequencies that one of its individuals plays against."""
-        counts, others = self.counts, self._number(self.rules.others)
-        if self.rules.self_interaction:
-            return [self._now.x] * len(counts)
+        """Return, by strategy, the frequencies of all roles that one of its individuals plays against."""
+        counts, others, x = self.counts, self._number(self.rules.others), self._now.x
+        if self._shared.self_interaction:
+            return [x] * len(counts)
         own = [self._ops.greater(count - 1.0, 0.0) for count in counts]
         if any("x" in node.uses for node in self.rules.entries):
             # A threshold or a root can tell a quotient from the faster product.
             shares, own = ([count / others for count in row] for row in (counts, own))
         else:
             shares, own = ([count * (1.0 / others) for count in row] for row in (counts, own))
-        return [[*shares[:k], own[k], *shares[k + 1 :]] for k in range(len(counts))]
+        before, after = x[: self.rules.own.start], x[self.rules.own.stop :]
+        return [[*before, *shares[:k], own[k], *shares[k + 1 :], *after] for k in range(len(counts))]
+
+    def _in_company(self, nodes: Sequence[Node], t: Value) -> list[Evaluator]:
+        """Return a point for each strategy. They share those parts of the formulas that all have alike."""
+        point, own = self._system.at(self._now, t), self.rules.own
+        if self._shared.self_interaction:
+            return [point] * len(own)
+        varying = set[Node]()
+        for node in walk(nodes):
+            if (node.op == "x" and node.index in own) or not varying.isdisjoint(node.args):
+                varying.add(node)
+        needed = {arg for node in varying for arg in node.args}.union(nodes) - varying
+        known = [(node, point(node)) for node in walk(nodes) if node in needed and node.args]
+        return [
+            Evaluator(self._ops, x=x, y=self._now.y, t=t, slots=self._system.constants, known=known)
+            for x in self.company()
+        ]
 
     def payoffs(self, t: Value) -> list[Value]:
         """Return them without the baseline. That of an absent strategy means nothing, and may be NaN."""
-        nodes, point = self.rules.played, self._system.at(self._now, t)
-        if self.rules.self_interaction:
-            return point.each(nodes)
-        of_the_place = {arg for node in walk(nodes) if "x" in node.uses for arg in node.args} | set(nodes)
-        known = [(n, point(n)) for n in walk(nodes) if n in of_the_place and n.args and "x" not in n.uses]
-        return [
-            Evaluator(self._ops, x=x, y=self._now.y, t=t, slots=self._system.constants, known=known)(node)
-            for node, x in zip(nodes, self.company(), strict=True)
-        ]
+        nodes = self.rules.played
+        return [point(node) for point, node in zip(self._in_company(nodes, t), nodes, strict=True)]
 
     def fertilities(self, t: Value) -> list[Value]:
         """Return F = 1 - w + w π, and 0 for an absent strategy."""
         system, ops = self._system, self._ops
-        intensity, earned = system.number(self.rules.intensity), self.payoffs(t)
-        if system.program.baselines[0] != ZERO:
-            baseline = system.at(self._now, t)(system.program.baselines[0])
+        intensity, earned = system.number(self._shared.intensity), self.payoffs(t)
+        if (node := system.program.baselines[self.rules.own.start]) != ZERO:
+            baseline = system.at(self._now, t)(node)
             earned = [payoff + baseline for payoff in earned]
         return [
             ops.where(count > 0.0, ops.fma(intensity, payoff, 1.0 - intensity), 0.0)
@@ -120,22 +119,39 @@ class Individuals:
         whole, pure = total(parents), self.is_pure()
         sound = (reduce(ops.lesser, fertility) >= NEGATIVE_BIRTHS) & (whole < math.inf)
         sound &= pure | (whole > 0.0)
-        scale = 1.0 / whole
-        parents = [
-            ops.where(pure, xk, weight * scale) for xk, weight in zip(self._now.x, parents, strict=True)
-        ]
-        faithful, to_each = self._number(self.rules.faithful), self._number(self.rules.to_each)
-        pairs = zip(parents, sums_of_the_others(parents), strict=True)
+        scale, mutator = 1.0 / whole, self._mutator()
+        parents = [ops.where(pure, xk, weight * scale) for xk, weight in zip(self._x, parents, strict=True)]
+        if not self.rules.is_even:
+            return Births([dot(ops, parents, column) for column in zip(*mutator, strict=True)], ~sound)
+        (faithful, to_each), pairs = mutator[0], zip(parents, sums_of_the_others(parents), strict=True)
         return Births([ops.fma(faithful, own, to_each * others) for own, others in pairs], ~sound)
 
     def meetings(self, t: Value) -> Meetings:
-        if self.rules.process == "moran":
-            coming, unsound = self.births(t)
+        ops, counts, unsound = self._ops, self.counts, None
+        if self.rules.process == REVISION:
+            coming = self._revisions(t)
+        elif self.rules.process == "moran":
+            shares, unsound = self.births(t)
+            coming = [shares]
         else:
-            per_pair, to_each = self._number(self.rules.per_pair), self._number(self.rules.to_each)
-            coming, unsound = [self._ops.fma(count, per_pair, to_each) for count in self.counts], None
-        exposed = [count * rate for count, rate in zip(self.counts, sums_of_the_others(coming), strict=True)]
-        return Meetings(coming, exposed, unsound)
+            mutator, per_pair = self._mutator(), self._constants(self.rules.per_pair)
+            mutator = [mutator[0][1:] * len(counts)] if self.rules.is_even else mutator
+            coming = [
+                [ops.fma(count, rate, q) for count, q in zip(counts, row, strict=True)]
+                for rate, row in zip(per_pair, mutator, strict=True)
+            ]
+        rates = sums_of_the_others(coming[0]) if len(coming) == 1 else _off_the_diagonal(coming)
+        if self.rules.process == REVISION:
+            most = ops.greater(self._number(self._system.program.highest_rate), _USUAL_RATE)
+            unsound = ~(total(rates) <= most)
+        return Meetings(coming, [count * rate for count, rate in zip(counts, rates, strict=True)], unsound)
+
+    def _revisions(self, t: Value) -> list[list[Value]]:
+        table = self.rules.revisions
+        return [
+            [self._ops.where(count > 0.0, rate, 0.0) for rate in point.each(row)]
+            for count, row, point in zip(self.counts, table, self._in_company(sum(table, ()), t), strict=True)
+        ]
 
     def replaced(
         self, t: Value, rates: Meetings, variate: Value, coin: Value
@@ -144,28 +160,51 @@ class Individuals:
 
         The variate is uniform up to the sum of `rates.exposed`, and the coin up to 1. It may pick none.
         """
-        ops, rules, counts, undefined = self._ops, self.rules, self.counts, None
+        ops, counts, undefined = self._ops, self.counts, None
         residents, offset = _picked(ops, rates.exposed, variate)
         if len(counts) == 2:
             newcomers = residents[::-1]
         else:
-            others = [(1.0 - hit) * rate for hit, rate in zip(residents, rates.coming, strict=True)]
+            coming = _row_of(ops, residents, rates.coming)
+            others = [(1.0 - hit) * rate for hit, rate in zip(residents, coming, strict=True)]
             newcomers, _ = _picked(ops, others, offset / _chosen(ops, residents, counts))
         change = total(residents) * total(newcomers)
-        if rules.process == "fermi":
+        if self.rules.process == "fermi":
             ops.next_stage()
-            earned, partners = self.payoffs(t), _chosen(ops, newcomers, counts)
-            lead = _chosen(ops, newcomers, earned) - _chosen(ops, residents, earned)
-            lead = ops.where(partners > 0.0, lead, 0.0)
-            undefined, lead = ~(ops.abs(lead) < math.inf), self._number(rules.intensity) * lead
-            odds = ops.exp_of_negative(-ops.abs(lead))
-            # The resident wins, unless the meeting was its mutation.
-            met = partners * self._number(rules.per_pair)
-            to_win = met * ops.where(lead > 0.0, odds, 1.0)
-            wins = coin * (1.0 + odds) * (met + self._number(rules.to_each)) < to_win
-            change = ops.where(wins, -change, change)
+            wins, undefined = self._resident_wins(t, residents, newcomers, coin)
+            change = ops.where(wins, -change if self.rules.is_even else 0.0, change)
         steps = map(operator.sub, newcomers, residents)
         return [ops.fma(change, step, count) for step, count in zip(steps, counts, strict=True)], undefined
+
+    def _resident_wins(
+        self, t: Value, residents: list[Value], newcomers: list[Value], coin: Value
+    ) -> tuple[Value, Value]:
+        """Compare the payoffs by Fermi's rule, unless the meeting was a mutation. They may be undefined."""
+        ops, earned, partners = self._ops, self.payoffs(t), _chosen(self._ops, newcomers, self.counts)
+        lead = _chosen(ops, newcomers, earned) - _chosen(ops, residents, earned)
+        lead = ops.where(partners > 0.0, lead, 0.0)
+        undefined, lead = ~(ops.abs(lead) < math.inf), self._number(self._shared.intensity) * lead
+        odds = ops.exp_of_negative(-ops.abs(lead))
+        (per_pair,) = _row_of(ops, residents, [[rate] for rate in self._constants(self.rules.per_pair)])
+        chances, met = _row_of(ops, residents, self._mutator()), partners * per_pair
+        mutated = chances[1] if self.rules.is_even else _chosen(ops, newcomers, chances)
+        return coin * (1.0 + odds) * (met + mutated) < met * ops.where(lead > 0.0, odds, 1.0), undefined
+
+    def _mutator(self) -> list[list[Value]]:
+        return list(map(self._constants, self.rules.mutator))
+
+    def _constants(self, nodes: Iterable[Node]) -> list[Value]:
+        return Evaluator(self._ops, slots=self._system.constants).each(nodes)
+
+
+def _off_the_diagonal(rows: Sequence[Sequence[Value]]) -> list[Value]:
+    """Return each row's sum without its own entry."""
+    return [total([*row[:i], *row[i + 1 :]]) for i, row in enumerate(rows)]
+
+
+def _row_of(ops: Ops, hits: Sequence[Value], rows: list[list[Value]]) -> list[Value]:
+    """Return the row that was hit, or the only one."""
+    return rows[0] if len(rows) == 1 else [_chosen(ops, hits, column) for column in zip(*rows, strict=True)]
 
 
 def _picked(ops: Ops, weights: Sequence[Value], variate: Value) -> tuple[list[Value], Value]:

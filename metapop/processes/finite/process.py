@@ -1,8 +1,7 @@
 """The keys of finite subpopulations, and what follows from them."""
 
 import math
-from collections.abc import Iterator, Mapping
-from functools import partial
+from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Literal
 
 from metapop.errors import Mistake
@@ -12,10 +11,10 @@ from metapop.scenario import Scenario
 from metapop.scenario.base.entries import MAX_INDIVIDUALS, Reader, is_infinite, listed
 from metapop.scenario.base.keys import Keys, One, OneOrRow, declare
 from metapop.scenario.base.process import Box, Process
+from metapop.scenario.base.roles import RULE_NAMES, Role
 from metapop.scenario.base.sliders import Slider, count_slider, default_slider
 from metapop.scenario.base.state_space import StateSpace
-from metapop.scenario.base.terms import PROCESS_NAMES, Population, Terms
-from metapop.scenario.describe import process_of
+from metapop.scenario.base.terms import PROCESS_NAMES, Game, Population, Terms
 
 if TYPE_CHECKING:
     from metapop.dynamics.lowering import Slots
@@ -28,11 +27,14 @@ _WORDS = {
     "mutation": ("mutation", "The chance that a new individual takes another strategy"),
     "self_interaction": ("self-play", "Whether an individual also plays against itself"),
 }
+_PROCESS_OF_RULE = {"adjusted": "moran", "discrete": "wright-fisher"}
 _MENUS = {"process": PROCESS_NAMES, "self_interaction": {"false": "no", "true": "yes"}}
 
 
 class PopulationKeys(Keys):
-    size: OneOrRow = declare("N, the individuals in each subpopulation; infinite by default", None)
+    size: OneOrRow = declare(
+        "N, the individuals in each subpopulation, or a list with one per role; infinite by default", None
+    )
     process: Literal["fermi", "moran", "wright-fisher"] = declare("How individuals are replaced", "fermi")
     intensity: One = declare("w, the intensity of selection", 1)
     mutation: One = declare("μ, the chance that a new individual takes another strategy", 0)
@@ -45,19 +47,29 @@ class FiniteSize(Process):
     def read(self, keys: PopulationKeys, reader: Reader) -> Iterator[Population]:
         intensity = reader.attempt(reader.non_negative, "population.intensity", keys.intensity)
         mutation = reader.attempt(_chance, keys.mutation, reader)
-        if not is_infinite(keys.size):
-            otherwise = ", or inf for the replicator equation"
-            read = partial(reader.whole, least=2, most=MAX_INDIVIDUALS, otherwise=otherwise)
-            if isinstance(keys.size, list) and len(reader.space.roles) > 1:
-                sizes = listed("population.size", keys.size, reader.space.roles, read)
-            else:
-                sizes = (read("population.size", keys.size),) * len(reader.space.roles)
-            yield Population(sizes, keys.process, intensity, mutation, keys.self_interaction)
-        elif idle := [key for key in PopulationKeys.model_fields if key in keys.model_fields_set - {"size"}]:
-            reader.notes.append(
-                f"population.size: is infinite, so the replicator equation holds, without {', '.join(idle)} "
-                "of [population]; give a size to use them"
+        given = [key for key in PopulationKeys.model_fields if key in keys.model_fields_set - {"size"}]
+        roles = [role for term in reader.declared if isinstance(term, Game) for role in term.roles if role]
+        if not (sizes := _sizes(keys.size, reader)):
+            rule = (
+                "the replicator equation"
+                if all(r.dynamics == "replicator" for r in roles)
+                else "game.dynamics"
             )
+            remedy = "give a size to use them" + ", or game.mutator for mutation" * ("mutation" in given)
+            note = (
+                f"population.size: is infinite, so {rule} holds, without {', '.join(given)} of [population]"
+            )
+            reader.notes += [f"{note}; {remedy}"] * bool(given)
+            return
+        reader.mistakes += _conflicts(roles, mutation)
+        all_revise = bool(roles) and all(role.revises for role in roles)
+        for key in (key for key in given if all_revise and key in ("process", "intensity")):
+            reader.notes.append(
+                f'population.{key}: is idle, since individuals revise by {roles[0].key}.dynamics = "{roles[0].dynamics}"; '
+                'remove it, or choose dynamics = "replicator" to use it'
+            )
+        process = Population.process if all_revise else keys.process
+        yield Population(sizes, process, intensity, mutation, keys.self_interaction)
 
     def columns(self, space: StateSpace, terms: Terms) -> dict[str, Formula]:
         meaning = "whether all play that strategy"
@@ -73,9 +85,16 @@ class FiniteSize(Process):
 
     def describe(self, scenario: Scenario) -> Iterator[str]:
         if population := scenario.population:
-            yield f"{population.size:,} individuals each, by the {process_of(scenario)}"
-            w, mu = population.intensity, population.mutation
-            yield f"intensity of selection {w:g}; chance of mutation {mu:g}"
+            roles, names = scenario.game.roles, scenario.space.roles
+            process = f"the {PROCESS_NAMES[population.process]} process"
+            for name, role, size in zip(names, roles, population.sizes, strict=True):
+                rule = RULE_NAMES[role.dynamics] if role.revises else process
+                yield f"role {name}: " * (len(roles) > 1) + f"{size:,} individuals each, by {rule}"
+            numbers = [
+                f"intensity of selection {population.intensity:g}" * (not all(r.revises for r in roles)),
+                f"chance of mutation {population.mutation:g}" * (not any(r.mutator for r in roles)),
+            ]
+            yield from filter(None, ["; ".join(filter(None, numbers))])
             yield f"{'each also' if population.self_interaction else 'none'} plays against itself"
 
     def boxes(self, scenario: Scenario, written: Mapping[str, Any]) -> Iterator[Box]:
@@ -108,6 +127,44 @@ class FiniteSize(Process):
         if not (terms.one(Population) and parameter.name in names_in(size) and parameter.value.is_integer()):
             return None
         return _size_slider(parameter.value) if parameter.name == size else count_slider(parameter.value)
+
+
+def _sizes(entry: Any, reader: Reader) -> tuple[int, ...]:
+    """Return each role's N, or none if they are infinite."""
+    key, roles = "population.size", reader.space.roles
+
+    def size(key: str, entry: Any) -> int:
+        otherwise = ", or inf for the replicator equation"
+        return 0 if is_infinite(entry) else reader.whole(key, entry, 2, MAX_INDIVIDUALS, otherwise)
+
+    if not isinstance(entry, list):
+        sizes = (size(key, entry),) * len(roles)
+    elif len(roles) > 1:
+        sizes = listed(key, entry, roles, size)
+    elif len(entry) == 1:
+        sizes = (size(key, entry[0]),)
+    else:
+        remedy = "give one number, or a [[game]] section for each size; to try several sizes, sweep over them"
+        raise Mistake(key, f"is a list of {len(entry)}, but the game has one role; {remedy}")
+    if any(sizes) and not all(sizes):
+        raise Mistake(
+            f"{key}[{roles[sizes.index(0)]}]",
+            "is infinite, but roles are all finite or all infinite; give it a large size, or give inf for all",
+        )
+    return sizes if all(sizes) else ()
+
+
+def _conflicts(roles: Sequence[Role], mutation: float) -> Iterator[Mistake]:
+    for role in roles:
+        if process := _PROCESS_OF_RULE.get(role.dynamics):
+            yield Mistake(
+                f"{role.key}.dynamics",
+                f'"{role.dynamics}" is for infinite subpopulations, and its finite form is population.process = '
+                f'"{process}"; choose that with dynamics = "replicator", or set population.size = inf',
+            )
+    if mutation and (key := next((role.key for role in roles if role.mutator), "")):
+        remedy = "keep one" if len(roles) == 1 else "remove it, and give a mutator to each role that mutates"
+        yield Mistake("population.mutation", f"and {key}.mutator both give the chance of mutation; {remedy}")
 
 
 def _chance(entry: Any, reader: Reader) -> float:

@@ -40,8 +40,10 @@ class Sweeps(NamedTuple):
     fault: int = 0
     # Rows of the work table, and how many binomial variables an event may need.
     sweep: int = 0
-    trials: int = 0
+    hits: int = 0
     binomials: int = 0
+    # A bit for each of those variables that is the last of its role.
+    ends: int = 0
     # Whether a jump can change a row of y.
     resets: bool = False
 
@@ -154,19 +156,21 @@ def _pack(
 
 @inlined
 def _draw_individuals(job: Job, scratch: Scratch, own: Sweeps, count: int) -> None:
-    """Draw the binomial variables, each from the trials that the earlier ones have left."""
+    """Draw the binomial variables, each from the trials that the earlier ones of its role have left."""
     at, state, work, binomials = job.layout, scratch.due_state, scratch.due_work, scratch.binomials[0]
     copy(count, binomials[ID], state[at.identity])
     copy(count, binomials[SEED], state[at.seed])
     copy(count, binomials[INDEX], state[at.candidates])
+    trials = own.hits + 2 * own.binomials
     for k in range(own.binomials):
-        hits = work[own.trials + 1 + k]
-        copy(count, binomials[TRIALS], work[own.trials])
+        hits = work[own.hits + k]
+        copy(count, binomials[TRIALS], work[trials])
         copy(count, binomials[HIT], hits)
-        copy(count, binomials[MISS], work[own.trials + 1 + own.binomials + k])
+        copy(count, binomials[MISS], work[own.hits + own.binomials + k])
         draw_binomials(scratch, count, BIRTH_STREAM, k)
         copy(count, hits, binomials[DRAWN])
-        subtract(count, work[own.trials], hits)
+        subtract(count, work[trials], hits)
+        trials += (own.ends >> k) & 1
     call(own.settle, count, job.constants, state, work)
 
 

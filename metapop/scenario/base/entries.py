@@ -47,6 +47,8 @@ class Reader:
         # Set once it is known.
         self.network: Network | None = None
         self._needs: dict[str, list[str]] = {}
+        # The terms of the sections that have been read. After a mistake, parts of them are None.
+        self.declared: list[Any] = []
         self.mistakes: list[Mistake] = []
         self.notes: list[str] = []
         self._unknown = 0
@@ -58,6 +60,10 @@ class Reader:
     def has_network(self) -> bool:
         """Return whether the document asks for one, even if that has a mistake."""
         return "network" in (self._document or ())
+
+    @property
+    def spans(self) -> tuple[range, ...]:
+        return self.space.spans
 
     def attempt(self, read: Callable[..., T], *args: Any) -> T:
         """Note a mistake and go on, so that a file's mistakes are reported together.

@@ -9,7 +9,8 @@ from functools import partial, reduce
 from itertools import accumulate
 from typing import NamedTuple
 
-from metapop.formulas.expression import ONE, ZERO, Node, number, sum_of
+from metapop.formulas.expression import ONE, ZERO, Node, number, sum_of, walk
+from metapop.formulas.rounding import with_exact_ties
 from metapop.scenario.base.roles import Read, Role, node_of
 
 # A fitness that is 0 up to rounding is not negative.
@@ -105,6 +106,15 @@ class Rule:
                 mean = self._mean(f)
                 gains = [[Node("max", Node("-", fk, mean), ZERO) for fk in f]] * len(f)
         return [self._mutated([*row[:i], ZERO, *row[i + 1 :]]) for i, row in enumerate(gains)]
+
+    def rates_on_counts(self) -> list[list[Node]]:
+        """Return `revision_rates` for whole individuals, among whom rounding must decide no tie."""
+        rates, given = self.revision_rates(), set(walk(self._fitness))
+        if self.role.dynamics != "best-response":
+            return rates
+        return [
+            [with_exact_ties(r, lambda node: node.op == ">=" and node not in given) for r in rates[0]]
+        ] * len(rates)
 
     def full_fitness(self) -> tuple[Node, ...]:
         """Return each fitness with the baseline."""

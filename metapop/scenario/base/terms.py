@@ -10,10 +10,10 @@ from functools import cached_property
 from typing import Any, ClassVar, Self, TypeVar
 
 from metapop.errors import Mistake
-from metapop.formulas.expression import ZERO, Formula, Node
+from metapop.formulas.expression import ZERO, Formula, Node, number
 from metapop.scenario.base.cells import Widths
 from metapop.scenario.base.entries import Matrix, is_zero
-from metapop.scenario.base.roles import NO_BASELINE, Read, Role, node_of
+from metapop.scenario.base.roles import NO_BASELINE, Read, Role, even_mutator, node_of
 from metapop.scenario.base.state_space import Variable
 
 T = TypeVar("T", bound="Term")
@@ -231,6 +231,7 @@ class Population(Term):
 
     # N of each role.
     sizes: tuple[int, ...]
+    # That of the roles that do not revise. If all do, it is the default.
     process: str = "fermi"
     intensity: float = 1.0
     mutation: float = 0.0
@@ -254,8 +255,15 @@ class Population(Term):
 
     @property
     def has_generations(self) -> bool:
-        """Return whether all are replaced at whole times, and not one by one."""
+        """Return whether all are replaced at whole times, and not one by one, but in roles that revise."""
         return self.process == "wright-fisher"
+
+    def with_mutator(self, role: Role) -> Role:
+        """Return the role with its Q, which `mutation` may give."""
+        if not self.mutation:
+            return role
+        chance = Formula(f"{self.section}.mutation", f"{self.mutation:.15g}", number(self.mutation))
+        return replace(role, mutator=even_mutator(chance, len(role.own)))
 
     def formulas(self) -> Iterator[Formula]:
         """Leave out its two games, which have the formulas of the scenario's."""
@@ -415,9 +423,7 @@ class Terms:
     def has_generations(self) -> bool:
         """Return whether some role is replaced at whole times."""
         population = self.one(Population)
-        if population and population.has_generations:
-            return not all(role.revises for role in self.game.roles)
-        return any(role.has_generations for role in self.game.roles)
+        return population.has_generations if population else any(r.has_generations for r in self.game.roles)
 
     def felt_baseline_of(self, role: Role) -> Formula:
         """Return 0 where nothing reads fitness itself, so that it then changes neither steps nor meshes."""

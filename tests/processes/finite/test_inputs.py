@@ -8,7 +8,7 @@ import pytest
 from support import assert_mean, assert_same, final, game_of, scenario, simulate
 
 import metapop
-from metapop.dynamics.least_fitness import least_fitness
+from metapop.dynamics.least_fitness import fitness_candidates, least_fitness, with_the_player
 from metapop.results.summary import fixed_names
 from metapop.scenario.grids import bin_states
 from metapop.scenario.starts.rounding import whole_individuals
@@ -129,7 +129,9 @@ def test_a_negative_f_names_a_baseline_that_does(process):
 )
 def test_the_baseline_that_would_do_is_that_of_the_individuals(fitness, baseline, least):
     spec = game_of(fitness, game__baseline=baseline, population={"size": 10, "process": "moran"})
-    assert least_fitness(spec, spec.game.baseline.node, False, True) == pytest.approx(least, rel=2e-3)
+    (role,) = spec.terms.played_game.roles
+    added = {k: with_the_player(spec, role.baseline.node, k) for k in role.own}
+    assert least_fitness(spec, fitness_candidates(role, added), False) == pytest.approx(least, rel=2e-3)
 
 
 @pytest.mark.long
