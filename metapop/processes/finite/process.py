@@ -65,7 +65,7 @@ class FiniteSize(Process):
         all_revise = bool(roles) and all(role.revises for role in roles)
         for key in (key for key in given if all_revise and key in ("process", "intensity")):
             reader.notes.append(
-                f'population.{key}: is idle, since individuals revise by {roles[0].key}.dynamics = "{roles[0].dynamics}"; '
+                f"population.{key}: is idle, since individuals revise their strategies by game.dynamics; "
                 'remove it, or choose dynamics = "replicator" to use it'
             )
         process = Population.process if all_revise else keys.process
@@ -149,7 +149,7 @@ def _sizes(entry: Any, reader: Reader) -> tuple[int, ...]:
     if any(sizes) and not all(sizes):
         raise Mistake(
             f"{key}[{roles[sizes.index(0)]}]",
-            "is infinite, but roles are all finite or all infinite; give it a large size, or give inf for all",
+            "is infinite, but roles are all finite or all infinite; give it a large size, or inf for all",
         )
     return sizes if all(sizes) else ()
 
@@ -159,8 +159,9 @@ def _conflicts(roles: Sequence[Role], mutation: float) -> Iterator[Mistake]:
         if process := _PROCESS_OF_RULE.get(role.dynamics):
             yield Mistake(
                 f"{role.key}.dynamics",
-                f'"{role.dynamics}" is for infinite subpopulations, and its finite form is population.process = '
-                f'"{process}"; choose that with dynamics = "replicator", or set population.size = inf',
+                f'"{role.dynamics}" is for infinite subpopulations, and its finite form is '
+                f'population.process = "{process}"; choose that with dynamics = "replicator", '
+                "or set population.size = inf",
             )
     if mutation and (key := next((role.key for role in roles if role.mutator), "")):
         remedy = "keep one" if len(roles) == 1 else "remove it, and give a mutator to each role that mutates"

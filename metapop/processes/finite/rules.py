@@ -27,7 +27,7 @@ class RoleRules(NamedTuple):
     # Q, and whether it spreads one chance of mutation evenly, so that its first row says all.
     mutator: Table = ()
     is_even: bool = False
-    # Under Fermi's process, by row of Q: the rate at which one picks a given other, or half of it if Q is even.
+    # Under Fermi's process, by row of Q: the rate at which one picks a given other; half if Q is even.
     per_pair: tuple[Node, ...] = ()
     # In place of those four, a reviser has its rates by (from, to). Each row is taken at its own company.
     revisions: Table = ()

@@ -196,7 +196,7 @@ def test_revisers_weigh_all_strategies_among_the_others(rule, mutator):
 
 @pytest.mark.parametrize("meets_itself", [False, True])
 def test_a_tie_on_the_counts_is_split_evenly(meets_itself):
-    # With 3 of 10 the first earns 0.7*0.3 and the second 0.3*0.7, but for rounding. The third always ties too.
+    # With 3 of 10 the first earns 0.7*0.3 and the second 0.3*0.7, but for rounding. The third earns as much.
     payoff = [["0.7", "0", "0"], ["0", "0.3", "0.3"], ["0.21", "0.21", "0.21"]]
     exact = np.array([[Fraction(entry) for entry in row] for row in payoff])
     side = Side((3 + (not meets_itself), 6, 1), lambda x: exact @ x[0], "best-response")
