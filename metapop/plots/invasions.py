@@ -11,17 +11,20 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Circle
 
+from metapop.analysis.fixation.pure_states import PureStates
 from metapop.plots.base.figure_layout import titled_figure
 from metapop.plots.base.style import colour, ink, plain, short_name
-from metapop.results.fixation_tables import NEUTRAL, power_text
+from metapop.results.fixation_tables import NEUTRAL, log_ratios, power_text
 from metapop.scenario import Scenario
 from metapop.wording import percent
 
-_MOST_NODES = 8
-# Up to so many strategies, invasions that selection opposes are drawn too.
-_MOST_WITH_ALL_ARROWS = 3
-# Beyond it an arrow takes its invader's colour, so that it can be followed through the others.
+# In pairs of states that an invasion joins: eight strategies have 28.
+_MOST_PAIRS = 30
+# Up to so many, invasions that selection opposes are drawn too.
+_MOST_WITH_ALL_ARROWS = 4
+# Beyond so many states an arrow takes its invader's colour, so that it can be followed through the others.
 _MOST_IN_BLACK = 5
+_MOST_NAMES = 64
 _KINDS: dict[str, dict[str, Any]] = {
     "favoured: above 1/N": {"strength": 0.9, "linestyle": "-"},
     "neutral: 1/N": {"strength": 0.55, "linestyle": (0, (1, 2))},
@@ -32,22 +35,22 @@ _FAVOURED, _NEUTRAL, _OPPOSED = _KINDS
 
 def invasion_figure(scenario: Scenario, setting: str, pairs: pd.DataFrame, long_run: pd.DataFrame) -> Figure:
     assert scenario.population
-    d, names = len(long_run), [plain(short_name(name)) for name in scenario.strategies]
-    # log10 of Nρ, by (invader, resident).
+    states, shares = PureStates(scenario.space), long_run["share"].to_numpy()
+    d, names = len(states), [plain(name) for name in short_names(states)]
+    # log10 of Nρ, by (state after, state before).
     ratios = np.full((d, d), np.nan)
-    ratios[~np.eye(d, dtype=bool)] = pairs["log10_probability"] + math.log10(scenario.population.size)
-    shares = long_run["share"].to_numpy()
-    if d > _MOST_NODES:
+    ratios[states.afters, states.befores] = log_ratios(states, scenario.population.sizes, pairs)
+    if len(states.contests) > _MOST_PAIRS:
         side = min(14, 5 + 0.14 * d)
         figure = titled_figure(scenario, side + 2.5, side, f"{setting}. One invader's chance, against 1/N.")
         _draw_matrix(figure, names, ratios, shares)
         return figure
     caption = (
-        f"{setting}. An arrow leads from the resident to the invader, with its chance in units of 1/N. "
-        "Discs give the long-run shares."
+        f"{setting}. An arrow leads from the resident to the invader{' of one role' * (len(states.roles) > 1)}"
+        ", with its chance in units of 1/N. Discs give the long-run shares."
     )
     # Clockwise, with a level base.
-    angles = np.pi / 2 + np.pi / d * (1 - d % 2) - 2 * np.pi * np.arange(d) / d
+    angles = np.pi / 2 + np.pi / d * (1 - d % 2) - 2 * np.pi * _places_on_the_ring(states) / d
     centres = np.exp(1j * angles)
     radii = (0.13 + 0.12 * np.sqrt(np.nan_to_num(shares))) * min(1, 0.95 * abs(centres[1] - centres[0]))
     # In inches: the radius of the ring, and the room for a name beside it.
@@ -58,12 +61,25 @@ def invasion_figure(scenario: Scenario, setting: str, pairs: pd.DataFrame, long_
     axes = figure.add_subplot(aspect="equal", xlim=(-wide, wide), ylim=(low, high))
     axes.set_axis_off()
     _draw_nodes(axes, names, centres, radii, shares)
-    kinds = _draw_arrows(axes, centres, radii, ratios)
+    has_all = len(states.contests) <= _MOST_WITH_ALL_ARROWS
+    kinds = _draw_arrows(axes, centres, radii, ratios, has_all)
     handles = [Line2D([], [], **_style(k)) for k in kinds]
-    hidden = "Invasions below 1/N are not drawn" if d > _MOST_WITH_ALL_ARROWS else None
+    hidden = None if has_all else "Invasions below 1/N are not drawn"
     if handles or hidden:
         figure.legend(handles, kinds, loc="outside lower center", ncols=3, frameon=False, title=hidden)
     return figure
+
+
+def short_names(states: PureStates) -> list[str]:
+    return [" + ".join(short_name(states.space.strategies[k]) for k in rows) for rows in states.rows]
+
+
+def _places_on_the_ring(states: PureStates) -> np.ndarray:
+    """Order the states as a reflected Gray code, so that neighbours differ in one role."""
+    places = np.zeros(len(states), int)
+    for span, own in zip(states.space.spans, np.transpose(states.rows), strict=True):
+        places = len(span) * places + np.where(places % 2, span[-1] - own, own - span[0])
+    return places
 
 
 def _style(kind: str) -> dict[str, Any]:
@@ -93,10 +109,12 @@ def _share_text(share: float) -> str:
     return "<0.1%" if 0 < share < 0.001 else ">99.9%" if 0.999 < share < 1 else percent(round(share, 3))
 
 
-def _draw_arrows(axes: Axes, centres: np.ndarray, radii: np.ndarray, ratios: np.ndarray) -> list[str]:
+def _draw_arrows(
+    axes: Axes, centres: np.ndarray, radii: np.ndarray, ratios: np.ndarray, has_all: bool
+) -> list[str]:
     """Draw the invasions, and return the kinds that were drawn."""
     d, kinds, curves = len(centres), set(), []
-    is_shown = ratios > (-np.inf if d <= _MOST_WITH_ALL_ARROWS else -NEUTRAL)
+    is_shown = ratios > (-np.inf if has_all else -NEUTRAL)
     is_neutral, most = np.abs(ratios) < NEUTRAL, max(ratios[is_shown].max(initial=0), 0.3)
     for invader, resident in np.argwhere(is_shown):
         ratio = ratios[invader, resident]
@@ -153,14 +171,15 @@ def _label(axes: Axes, curves: list[tuple[np.ndarray, str, str]]) -> None:
 
 
 def _draw_matrix(figure: Figure, names: list[str], ratios: np.ndarray, shares: np.ndarray) -> None:
-    """Draw the chances as a matrix, for so many strategies that arrows would be a tangle."""
+    """Draw the chances as a matrix, for so many states that arrows would be a tangle."""
     cells, bars = figure.subplots(1, 2, sharey=True, width_ratios=[5, 1])
     reach = max(np.nanmax(ratios), 0.3)
     cells.set(facecolor=ink(0.3))
     image = cells.imshow(ratios.clip(-2 * reach), cmap="RdBu_r", vmin=-reach, vmax=reach, aspect="auto")
-    size = min(10, 480 / len(names))
-    cells.set_xticks(range(len(names)), names, rotation=90, size=size)
-    cells.set_yticks(range(len(names)), names, size=size)
+    named = range(0, len(names), math.ceil(len(names) / _MOST_NAMES))
+    size, labels = min(10, 480 / len(named)), names[:: named.step]
+    cells.set_xticks(named, labels, rotation=90, size=size)
+    cells.set_yticks(named, labels, size=size)
     cells.set(xlabel="resident", ylabel="invader")
     bars.barh(range(len(names)), np.nan_to_num(shares), color=ink(0.6))
     bars.set(xlabel="long-run share")

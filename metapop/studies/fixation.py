@@ -15,16 +15,27 @@ from metapop import progress
 from metapop.analysis.equilibria.held import held_text, holding
 from metapop.analysis.fixation.along import Profile, affordable_places, profile_along
 from metapop.analysis.fixation.log_chains import stationary
-from metapop.analysis.fixation.pairs import Invasions, combinations_of, fixation_uses, invasions
+from metapop.analysis.fixation.mutants import has_own_rates
+from metapop.analysis.fixation.pairs import Invasions, fixation_uses, invasions
+from metapop.analysis.fixation.pure_states import PureStates
 from metapop.errors import MetapopWarning, Mistake, mistakes_in, suggest
-from metapop.results.fixation_tables import long_run_table, pair_lines, pairs_table, power_text
+from metapop.results.fixation_tables import (
+    log_ratios,
+    long_run_table,
+    pair_lines,
+    pairs_table,
+    power_text,
+    share_lines,
+    sizes_text,
+)
 from metapop.scenario import Scenario, load_scenario
+from metapop.scenario.base.roles import RULE_NAMES
 from metapop.scenario.base.terms import PROCESS_NAMES, Game, Jumps, Population, Term
 from metapop.scenario.loading import ScenarioLike
 from metapop.storage.study import Figures, Study, Table
 from metapop.wording import unused_name
 
-_MOST_PLACES = 10_000
+_MOST_PLACES, _MOST_STATES = 10_000, 1024
 # In units of N generations: far beyond drift.
 _LINGERING = 1000
 # The share of a logarithm that rounding may have changed, and what that may do to a long-run share.
@@ -35,13 +46,17 @@ _ROUNDING, _TOLERATED = 1e-15, 1e-6
 class Fixation(Study):
     scenario: Scenario
     pairs: pd.DataFrame
-    """A row per `invader` and `resident`, with its `probability`, and the mean `generations` if it fixes."""
+    """A row per `invader` and `resident`, with its `probability`, and the mean `generations` if it fixes.
+
+    With roles, the rows are also by the `role` that is invaded, and the `background` that the others play.
+    """
     long_run: pd.DataFrame
-    """A row per `strategy`, with its `share` of the time when mutations are rare."""
+    """A row per `strategy`, or per combination of the roles', with its `share` of the time when mutations are rare."""
     axis: str | None
     """What `pairs_along` and `long_run_along` follow. None if all is the same everywhere."""
     places: int
     _held: dict[str, float]
+    _states: PureStates
     warnings: Sequence[str] = ()
 
     command = "fixation"
@@ -55,12 +70,12 @@ class Fixation(Study):
     @cached_property
     def pairs_along(self) -> pd.DataFrame | None:
         """Return `pairs` at each place, which is the first column. It is computed on first use."""
-        return self._along(partial(pairs_table, self.scenario.strategies, self._population.size))
+        return self._along(partial(pairs_table, self._states, self._population.sizes))
 
     @cached_property
     def long_run_along(self) -> pd.DataFrame | None:
         """Return `long_run` at each place."""
-        return self._along(partial(long_run_table, self.scenario.strategies))
+        return self._along(partial(long_run_table, self._states))
 
     def _along(self, table_of: Callable[[Invasions], pd.DataFrame]) -> pd.DataFrame | None:
         if not (self.axis and (profile := self._profile)):
@@ -74,7 +89,7 @@ class Fixation(Study):
     def _profile(self) -> Profile | None:
         if not (self.axis and self.places):
             return None
-        return profile_along(self.scenario, self.axis, self.places, self._held)
+        return profile_along(self.scenario, self._states, self.axis, self.places, self._held)
 
     @property
     def _population(self) -> Population:
@@ -85,7 +100,7 @@ class Fixation(Study):
         population, held = self._population, {k: value for k, value in self.held.items() if k != free}
         return (
             f"{PROCESS_NAMES[population.process]} process, "
-            f"N = {population.size:,}, w = {population.intensity:g}"
+            f"{sizes_text(population.sizes)}, w = {population.intensity:g}"
             + ", with self-interaction" * population.self_interaction
             + f", at {held_text(held)}" * bool(held)
         )
@@ -95,12 +110,12 @@ class Fixation(Study):
         return f"{self.scenario.name}: fixation of one invader; {self._setting()}"
 
     def findings(self) -> list[str | Table]:
-        proportions = ", in the proportions of the scenario's rates" * self.scenario.terms.jumps.happens
-        shares = [[row.strategy, power_text(row.log10_share)] for row in self.long_run.itertuples()]
+        proportions = ", in the proportions of the scenario's rates" * has_own_rates(self.scenario)
+        ratios = log_ratios(self._states, self._population.sizes, self.pairs)
         return [
-            *Table(*pair_lines(self.pairs, self._population.size)).cut_short("pairs.csv"),
+            *Table(*pair_lines(self.pairs, ratios)).cut_short("pairs.csv"),
             f"In the long run, when mutations are rare{proportions}:",
-            Table(["Strategy", "Share"], shares),
+            *Table(*share_lines(self._states, self.long_run)).cut_short("long_run.csv"),
             *self._on_slow_takeovers(),
             *_left_out(self.scenario, self.held),
             *self._on_the_axis(),
@@ -111,7 +126,7 @@ class Fixation(Study):
         return [
             f"A mixture can last {power_text(longest, 2)} generations. "
             "These shares hold only if mutants seldom come while it does."
-        ] * bool(longest > math.log10(_LINGERING * self._population.size))
+        ] * bool(longest > math.log10(_LINGERING * max(self._population.sizes)))
 
     def _on_the_axis(self) -> list[str]:
         if not (profile := self._profile):
@@ -157,6 +172,7 @@ def fixation(
     spec = load_scenario(scenario, overrides, **changes)
     with mistakes_in(spec.source):
         spec, held = holding(spec, at)
+        _check_roles(spec)
         if not spec.population:
             raise Mistake(
                 "population.size",
@@ -164,15 +180,31 @@ def fixation(
                 "add size = 100 under [population], or --set population.size=100",
             )
         spec.check_runnable()
-        axis = _axis(spec, axis)
-        count = affordable_places(spec, held) if places is None else _places(places, axis)
-        with progress.stage("fixation", len(combinations_of(len(spec.strategies)))):
-            found = invasions(spec, held)
-    for message in (messages := _warnings(spec, found)):
+        axis, states = _axis(spec, axis), PureStates(spec.space)
+        count = affordable_places(spec, states, held) if places is None else _places(places, axis)
+        with progress.stage("fixation", len(states.contests)):
+            found = invasions(spec, states, held)
+    for message in (messages := _warnings(spec, states, found)):
         warnings.warn(message, MetapopWarning, stacklevel=2)
-    pairs = pairs_table(spec.strategies, spec.population.size, found)
-    long_run = long_run_table(spec.strategies, found)
-    return Fixation(spec, pairs, long_run, axis, count, held, messages)
+    pairs = pairs_table(states, spec.population.sizes, found)
+    long_run = long_run_table(states, found)
+    return Fixation(spec, pairs, long_run, axis, count, held, states, messages)
+
+
+def _check_roles(scenario: Scenario) -> None:
+    for role in (role for role in scenario.game.roles if role.revises):
+        raise Mistake(
+            f"{role.key}.dynamics",
+            f"under {RULE_NAMES[role.dynamics]} players take up strategies that nobody plays, so an invader "
+            "is neither lost nor fixed for good; for the long run of a finite size, take the stationary "
+            'distribution from `metapop portrait` or metapop.gradient, or else set it to "replicator"',
+        )
+    if (count := math.prod(map(len, scenario.space.spans))) > _MOST_STATES:
+        raise Mistake(
+            "game",
+            f"its roles have {count:,} pure combinations, and fixation takes {_MOST_STATES:,}; "
+            "leave out some strategies, or simulate with `metapop run`",
+        )
 
 
 def _axis(scenario: Scenario, given: str | None) -> str | None:
@@ -203,7 +235,7 @@ def _left_out(scenario: Scenario, held: Mapping[str, float]) -> list[str]:
     return lines
 
 
-def _warnings(scenario: Scenario, found: Invasions) -> list[str]:
+def _warnings(scenario: Scenario, states: PureStates, found: Invasions) -> list[str]:
     shares, rates, messages = found.log_shares, found.log_rates, []
     if found.clipped:
         messages.append(
@@ -212,14 +244,14 @@ def _warnings(scenario: Scenario, found: Invasions) -> list[str]:
         )
     error = _ROUNDING * np.abs(rates[np.isfinite(rates)]).max(initial=0)
     if (is_open := np.isnan(shares)).any():
-        names = ", ".join(name for name, flag in zip(scenario.strategies, is_open, strict=True) if flag)
+        names = ", ".join(name for name, flag in zip(states.names, is_open, strict=True) if flag)
         empty = f"so the long-run shares of {names} depend on the start, and are left empty"
         messages.append(
             f"population.intensity: invaders with F = 0 never spread, {empty}; "
             "lower it, or raise game.baseline"
             if np.isnan(stationary(found.log_chances)).any()
-            else f"mutation.rate: some strategies never turn into each other, {empty}; "
-            "give each a way to mutate, as population.mutation does"
+            else f"{_key_of_mutation(scenario, states, is_open)}: some strategies never turn into each other, "
+            f"{empty}; give each a way to mutate, as one number for game.mutator does"
         )
     elif error > _TOLERATED and np.sort(shares)[-2] + error > math.log(_TOLERATED):
         messages.append(
@@ -227,3 +259,12 @@ def _warnings(scenario: Scenario, found: Invasions) -> list[str]:
             f"of the long-run shares by a factor of exp({error:.1g}); lower it"
         )
     return messages
+
+
+def _key_of_mutation(scenario: Scenario, states: PureStates, is_open: np.ndarray) -> str:
+    """Return the key that lacks a way between the open states: first, that of a role with none."""
+    if not any(role.mutates for role in scenario.game.roles):
+        return "mutation.rate"
+    played = np.array(states.rows)[is_open]
+    roles = [role for role, own in zip(scenario.game.roles, played.T, strict=True) if np.ptp(own)]
+    return f"{min(roles, key=lambda role: role.mutates).key}.mutator"

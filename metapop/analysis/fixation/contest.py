@@ -1,4 +1,4 @@
-"""Two strategies alone in a subpopulation, at one place and time: what each earns at each count."""
+"""Two strategies alone in their role, at one place and time: what each earns at each count."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import logit
 
+from metapop.analysis.fixation.pure_states import Link
 from metapop.errors import Mistake
 from metapop.formulas.arithmetic import Evaluator
 from metapop.formulas.expression import ZERO, Formula, Node, row_times_x, walk
@@ -39,33 +40,32 @@ class Contest:
     """A count is that of the first strategy, from 1 to N − 1, so both are always present."""
 
     def __init__(
-        self,
-        scenario: Scenario,
-        pair: tuple[int, int],
-        held: Mapping[str, float],
-        fractions: Sequence[float] = (0, 0),
+        self, scenario: Scenario, link: Link, held: Mapping[str, float], fractions: Sequence[float] = (0, 0)
     ) -> None:
-        """`fractions` are γ for a jump to the first strategy, and for one to the second."""
+        """The link's invader is the first strategy. `fractions` are γ for a jump to it, and to the second."""
         assert scenario.population
         # The log odds that an individual is of the first strategy after each.
         self.jumps = logit(np.array(fractions, float)) * [1, -1]
-        self.population, self.size = scenario.population, scenario.population.size
-        self.names = [scenario.strategies[k] for k in pair]
-        self._scenario, self._pair, self._held = scenario, pair, held
-        self._nodes = [self._payoff_node(k) for k in pair]
-        self._baseline = scenario.terms.baseline_of_births
+        self.population, self.size = scenario.population, scenario.population.sizes[link.role]
+        self.role = scenario.terms.played_game.roles[link.role]
+        self._scenario, self._held = scenario, held
+        self._pair, self._background = (link.invader, link.resident), link.background
+        self.names = [scenario.strategies[k] for k in self._pair]
+        self._nodes = [self._payoff_node(k) for k in self._pair]
+        self._baseline = scenario.terms.baseline_of_rule(self.role)
         self.operations = len(list(walk([*self._nodes, self._baseline.node])))
 
-    def _formulas(self, k: int) -> list[Formula]:
-        game = self._scenario.terms.played_game
-        return [game.payoff[k][j] for j in self._pair] if game.payoff else [game.fitness[k]]
+    def _formulas(self, k: int) -> dict[int, Formula]:
+        """Return them by column. Those against absent strategies are left out, and need not be finite."""
+        entries, present = self.role.entries_of(k), (*self._pair, *self._background)
+        return {j: f for j, f in enumerate(entries) if self.role.fitness or self.role.against[j] in present}
 
     def _payoff_node(self, k: int) -> Node:
-        """Leave out the payoffs against absent strategies, which need not be finite."""
-        game = self._scenario.terms.played_game
-        if not game.payoff:
-            return game.fitness[k].node
-        return row_times_x(entry.node if j in self._pair else ZERO for j, entry in enumerate(game.payoff[k]))
+        formulas, columns = self._formulas(k), self.role.against
+        if self.role.fitness:
+            return formulas[0].node
+        row = (formulas[j].node if j in formulas else ZERO for j in range(len(columns)))
+        return row_times_x(row, columns.start)
 
     def chunks(self) -> list[range]:
         length = min(_CHUNK, _MOST_NUMBERS // self.operations + 1)
@@ -103,12 +103,16 @@ class Contest:
             yield float(values[side, column]), side, chunk[column]
 
     def state_text(self, count: float) -> str:
-        return f"{count:,.0f} {self.names[0]} and {self.size - count:,.0f} {self.names[1]}"
+        others = " + ".join(self._scenario.strategies[k] for k in self._background)
+        own = f"{count:,.0f} {self.names[0]} and {self.size - count:,.0f} {self.names[1]}"
+        return own + f" against {others}" * bool(others)
 
     def _seen_by(self, side: int | None, counts: np.ndarray) -> Evaluator:
         """Return an evaluator at the frequencies that one side meets, or without a side at x."""
         own = 0 if side is None or self.population.self_interaction else 1
-        x: list[float | np.ndarray] = [0.0] * len(self._scenario.strategies)
+        x: list[float | np.ndarray] = [
+            float(k in self._background) for k in range(len(self._scenario.strategies))
+        ]
         for other, (k, number) in enumerate(zip(self._pair, (counts, self.size - counts), strict=True)):
             x[k] = (number - own * (other == side)) / (self.size - own)
         return Evaluator(
@@ -117,7 +121,7 @@ class Contest:
 
     def _not_finite(self, side: int, count: float) -> Mistake:
         point, at_x = (self._seen_by(one, np.array([count])) for one in (side, None))
-        values = {formula: point(formula.node) for formula in self._formulas(self._pair[side])}
+        values = {formula: point(formula.node) for formula in self._formulas(self._pair[side]).values()}
         values[self._baseline] = at_x(self._baseline.node)
         worst = max(values, key=lambda formula: np.nan_to_num(np.abs(values[formula]), nan=np.inf).max())
         where = f"for {self.names[side]} among {self.state_text(count)}"

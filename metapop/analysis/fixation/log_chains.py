@@ -22,12 +22,16 @@ class Eliminated:
             np.logaddexp(kept, table[:k, k + 1, None] + table[k, : k + 1], out=kept)
 
     def expected_rewards(self, rewards: np.ndarray) -> np.ndarray:
-        """Return from each state the mean sum of the rewards of the states visited, until the exit."""
+        """Return from each state the mean sum of the rewards of the states visited, until the exit.
+
+        `rewards` are by (state, ...).
+        """
         steps, sums = self.steps, rewards.copy()
         for k in reversed(range(len(sums))):
-            sums[:k] = np.logaddexp(sums[:k], steps[:k, k] + sums[k])
+            sums[:k] = np.logaddexp(sums[:k], np.add.outer(steps[:k, k], sums[k]))
         for k in range(len(sums)):
-            sums[k] = _total(steps[k, :k] + sums[:k], initial=sums[k]) - self._leaving[k]
+            sums[k] -= self._leaving[k]
+            sums[k + 1 :] = np.logaddexp(sums[k + 1 :], np.add.outer(steps[k + 1 :, k], sums[k]))
         return sums
 
 

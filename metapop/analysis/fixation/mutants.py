@@ -5,57 +5,83 @@ from typing import NamedTuple
 
 import numpy as np
 
+from metapop.analysis.fixation.pure_states import Link, PureStates
 from metapop.dynamics.coefficients import Coefficients
 from metapop.dynamics.jumps import CANCELLED, NEGATIVE
 from metapop.errors import Mistake
+from metapop.formulas.arithmetic import constant_value
 from metapop.scenario import Scenario
 from metapop.scenario.base.entries import is_zero
 
 
 class Mutants(NamedTuple):
-    """Arrays are by (resident, invader)."""
+    """Arrays are by (state before, state after)."""
 
-    # Of one mutant of a given strategy. It is 1 in a scenario without mutation, since only ratios count.
-    single_rate: float
+    # Of one mutant: N Q_ij. In a scenario without mutation only their ratios count.
+    single_rates: np.ndarray
     jump_rates: np.ndarray
     # γ, and 0 where no jump comes.
     fractions: np.ndarray
-    # The residents that make no jump because their fitness is negative.
+    # The states from which a jump is missing because its source has a negative fitness.
     clipped: list[str]
 
 
-def mutants_at(scenario: Scenario, held: Mapping[str, float]) -> Mutants:
+def has_own_rates(scenario: Scenario) -> bool:
+    """Return whether the scenario says that some mutations are likelier than others."""
+    return scenario.terms.jumps.happens or any(role.mutates for role in scenario.game.roles)
+
+
+def _single_rates(scenario: Scenario, states: PureStates) -> np.ndarray:
+    """Under each process, N individuals are born or picked in a generation, and Q_ij of them become j."""
     assert scenario.population
-    d, population, clipped = len(scenario.strategies), scenario.population, {}
-    rates, fractions = np.zeros((2, d, d))
-    y = [held[name] for name in scenario.space.coordinate_names]
-    pure = [Coefficients(scenario, list(x), y, held["t"]) for x in np.eye(d)]
-    for pair in (pair for pair in scenario.terms.jumps.pairs if not is_zero(pair.rate)):
-        at, name, link = pure[pair.source], scenario.strategies[pair.source], (pair.source, pair.target)
-        fitness = float(at.full_fitness[pair.source])
+    population, roles, rates = scenario.population, scenario.game.roles, np.zeros((len(states),) * 2)
+    evenly = [size / (len(role.own) - 1) for size, role in zip(population.sizes, roles, strict=True)]
+    chances = [[[constant_value(q.node) for q in row] for row in role.mutator] for role in roles]
+    is_unsaid = not (population.mutation or has_own_rates(scenario))
+    for link in states.links:
+        size, own = population.sizes[link.role], roles[link.role].own
+        if is_unsaid:
+            rate = evenly[link.role] / evenly[0]
+        elif mutator := chances[link.role]:
+            rate = size * max(0, mutator[link.resident - own.start][link.invader - own.start])
+        else:
+            rate = size * population.mutation / (len(own) - 1)
+        rates[link.before, link.after] = rate
+    return rates
+
+
+def mutants_at(scenario: Scenario, states: PureStates, held: Mapping[str, float]) -> Mutants:
+    rates, fractions = np.zeros((2, len(states), len(states)))
+    y, rows = [held[name] for name in scenario.space.coordinate_names], np.eye(len(scenario.strategies))
+    pure = [Coefficients(scenario, list(rows[list(own)].sum(axis=0)), y, held["t"]) for own in states.rows]
+    pairs = {(p.source, p.target): p for p in scenario.terms.jumps.pairs if not is_zero(p.rate)}
+    clipped: list[tuple[float, Link]] = []
+    for link in (link for link in states.links if (link.resident, link.invader) in pairs):
+        at, role = pure[link.before], scenario.game.roles[link.role]
+        pair, fitness = pairs[link.resident, link.invader], float(at.full_fitness[link.resident])
         rate, fraction = (float(at.value(formula.node)) for formula in (pair.rate, pair.fraction))
         for key, value, is_sound, allowed in (
-            (scenario.game.key, fitness, np.isfinite(fitness), "finite"),
+            (f"{role.key}.{'payoff' if role.payoff else 'fitness'}", fitness, np.isfinite(fitness), "finite"),
             (pair.rate.key, rate, NEGATIVE <= rate < np.inf, "finite, and 0 or more,"),
             (pair.fraction.key, fraction, 0 <= fraction <= 1, "from 0 to 1"),
         ):
             if not is_sound:
                 remedy = f"keep it {allowed} with min(...), max(...) or where(...)"
-                raise Mistake(key, f"is {value:.4g} where all are {name}; {remedy}")
+                raise Mistake(key, f"is {value:.4g} where all are {states.names[link.before]}; {remedy}")
         # What is 0 on paper must be neither an error nor a rate.
-        if rate > 0 and abs(fitness) > CANCELLED * abs(at.value(scenario.game.baseline.node)):
+        if rate > 0 and abs(fitness) > CANCELLED * abs(at.value(role.baseline.node)):
             if fitness > 0:
-                rates[link], fractions[link] = rate * fitness, fraction
+                rates[link.before, link.after], fractions[link.before, link.after] = rate * fitness, fraction
             elif rate * fitness < NEGATIVE:
-                clipped[name] = fitness
+                clipped.append((fitness, link))
     if clipped and scenario.terms.jumps.negative_fitness != "clip":
-        name = min(clipped, key=clipped.__getitem__)
+        fitness, link = min(clipped)
+        against = f" against {states.name_of(link.background)}" * bool(link.background)
         raise Mistake(
             "mutation.negative_fitness",
-            f"{name} has the negative fitness {clipped[name]:.4g} where all play it, so no jump comes; "
-            f'add more than {-clipped[name]:.4g} to game.baseline, or choose "clip" for a rate of 0',
+            f"{scenario.strategies[link.resident]} has the negative fitness {fitness:.4g} where all play "
+            f"it{against}, so no jump comes; add more than {-fitness:.4g} to "
+            f'{scenario.game.roles[link.role].key}.baseline, or choose "clip" for a rate of 0',
         )
-    mutates = population.mutation or scenario.terms.jumps.happens
-    return Mutants(
-        population.size * population.mutation / (d - 1) if mutates else 1, rates, fractions, list(clipped)
-    )
+    names = [states.names[k] for k in sorted({link.before for _, link in clipped})]
+    return Mutants(_single_rates(scenario, states), rates, fractions, names)

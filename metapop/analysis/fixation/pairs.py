@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from itertools import combinations
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +12,7 @@ from metapop.analysis.fixation.birth_death import birth_death
 from metapop.analysis.fixation.contest import Contest, NoParents
 from metapop.analysis.fixation.log_chains import stationary
 from metapop.analysis.fixation.mutants import mutants_at
+from metapop.analysis.fixation.pure_states import PureStates
 from metapop.analysis.fixation.wright_fisher import SMALL, wright_fisher
 from metapop.errors import Mistake
 from metapop.formulas.arithmetic import constant_value
@@ -19,63 +20,64 @@ from metapop.scenario import Scenario
 
 
 class Invasions(NamedTuple):
-    """Chances, times and rates are by (resident, invader)."""
+    """Chances, times and rates are by (state before, state after)."""
 
     log_chances: np.ndarray
     log_times: np.ndarray
     log_shares: np.ndarray
     # Of takeovers, when mutations are rare.
     log_rates: np.ndarray
-    # The residents that make no jump because their fitness is negative.
+    # The states from which a jump is missing because its source has a negative fitness.
     clipped: Sequence[str] = ()
 
 
 def fixation_uses(scenario: Scenario) -> set[str]:
     """Return which of the axes and `t` the payoffs or the jumps depend on."""
     jumps = (formula.node for pair in scenario.terms.jumps.pairs for formula in (pair.rate, pair.fraction))
-    return game_uses(scenario, [scenario.terms.felt_baseline.node, *jumps])
+    baselines = (scenario.terms.felt_baseline_of(role).node for role in scenario.game.roles)
+    return game_uses(scenario, [*baselines, *jumps])
 
 
-def invasions(scenario: Scenario, held: Mapping[str, float]) -> Invasions:
-    """Solve every pair of strategies. Progress advances by 1 for each."""
-    d, mutants = len(scenario.strategies), mutants_at(scenario, held)
-    chances, times, of_jumps = (np.full((d, d), value) for value in (-np.inf, np.nan, -np.inf))
-    contests = {
-        pair: Contest(scenario, pair, held, mutants.fractions[pair[::-1], pair].tolist())
-        for pair in combinations_of(d)
-    }
-    for pair, contest in contests.items():
-        solve, both = wright_fisher if contest.population.has_generations else birth_death, (pair[::-1], pair)
+def invasions(scenario: Scenario, states: PureStates, held: Mapping[str, float]) -> Invasions:
+    """Solve every contest. Progress advances by 1 for each."""
+    mutants, shape = mutants_at(scenario, states, held), (len(states), len(states))
+    chances, times, of_jumps = (np.full(shape, value) for value in (-np.inf, np.nan, -np.inf))
+    ways = [((link.before, link.after), (link.after, link.before)) for link in states.contests]
+    contests = [
+        Contest(scenario, link, held, mutants.fractions[both].tolist())
+        for link, both in zip(states.contests, ways, strict=True)
+    ]
+    for both, contest in zip(ways, contests, strict=True):
+        solve = wright_fisher if contest.population.has_generations else birth_death
         try:
             chances[both], times[both], of_jumps[both] = solve(contest)
         except NoParents:
-            raise _no_parents(scenario, list(contests.values()), contest) from None
+            raise _no_parents(contests, contest) from None
     with np.errstate(divide="ignore"):
-        rates = np.logaddexp(np.log(mutants.single_rate) + chances, np.log(mutants.jump_rates) + of_jumps)
+        rates = np.logaddexp(np.log(mutants.single_rates) + chances, np.log(mutants.jump_rates) + of_jumps)
     return Invasions(np.minimum(chances, 0), times, stationary(rates), rates, mutants.clipped)
 
 
-def combinations_of(strategies: int) -> list[tuple[int, int]]:
-    return list(combinations(range(strategies), 2))
-
-
-def rough_seconds(scenario: Scenario, held: Mapping[str, float]) -> float:
+def rough_seconds(scenario: Scenario, states: PureStates, held: Mapping[str, float]) -> float:
     """Estimate how long `invasions` takes, with no clock, so that all machines choose alike."""
-    contest = Contest(scenario, (0, 1), held)
-    size = contest.size
-    if not contest.population.has_generations:
-        solving = (1e-3 + 3e-7 * size) * (1 + scenario.terms.jumps.happens)
-    else:
-        solving = 2e-3 + 1e-8 * size**3 if size <= SMALL else 0.01 * math.sqrt(size)
-    return math.comb(len(scenario.strategies), 2) * (solving + contest.operations * (5e-6 + 2e-9 * size))
+    seconds = 1e-8 * len(states) ** 3
+    for _, of_role in groupby(states.contests, lambda link: link.role):
+        contest = Contest(scenario, (links := list(of_role))[0], held)
+        size = contest.size
+        if not contest.population.has_generations:
+            solving = (1e-3 + 3e-7 * size) * (1 + scenario.terms.jumps.happens)
+        else:
+            solving = 2e-3 + 1e-8 * size**3 if size <= SMALL else 0.01 * math.sqrt(size)
+        seconds += len(links) * (solving + contest.operations * (5e-6 + 2e-9 * size))
+    return seconds
 
 
-def _no_parents(scenario: Scenario, contests: Sequence[Contest], failed: Contest) -> Mistake:
+def _no_parents(contests: Sequence[Contest], failed: Contest) -> Mistake:
     """Word the mistake, with remedies that do for every pair."""
     (least, side, count), worst = min(
         ((min(contest.lowest_payoffs()), contest) for contest in contests), key=lambda found: found[0]
     )
-    w, baseline = failed.population.intensity, scenario.game.baseline.node
+    w, baseline = failed.population.intensity, worst.role.baseline.node
     fertility = 1 - w + w * least
     if fertility < -1e-14 * max(1, w):
         state = worst.state_text(count)
@@ -83,10 +85,12 @@ def _no_parents(scenario: Scenario, contests: Sequence[Contest], failed: Contest
     else:
         fault = f"0 for both {' and '.join(failed.names)} at once, so that no parent can be picked"
     lacking = max(0, -fertility / w)
+    # With several roles, another may need its own.
+    key = f"{worst.role.key}.baseline"
     if baseline.is_constant:
-        raising = f"set game.baseline = {_just_past(constant_value(baseline), lacking)}"
+        raising = f"set {key} = {_just_past(constant_value(baseline), lacking)}"
     else:
-        raising = f"add {_just_past(0, lacking)} to game.baseline"
+        raising = f"add {_just_past(0, lacking)} to {key}"
     most = 1 / (1 - least) if least < 1 else w
     unit = 10.0 ** (math.floor(math.log10(most * (1 - 1e-9))) - 1)
     return Mistake(
