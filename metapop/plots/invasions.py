@@ -45,9 +45,10 @@ def invasion_figure(scenario: Scenario, setting: str, pairs: pd.DataFrame, long_
         figure = titled_figure(scenario, side + 2.5, side, f"{setting}. One invader's chance, against 1/N.")
         _draw_matrix(figure, names, ratios, shares)
         return figure
+    within = " in one role" * (len(states.roles) > 1)
     caption = (
-        f"{setting}. An arrow leads from the resident to the invader{' of one role' * (len(states.roles) > 1)}"
-        ", with its chance in units of 1/N. Discs give the long-run shares."
+        f"{setting}. An arrow leads from the resident to the invader{within}, with its chance in units of "
+        "1/N. Discs give the long-run shares."
     )
     # Clockwise, with a level base.
     angles = np.pi / 2 + np.pi / d * (1 - d % 2) - 2 * np.pi * _places_on_the_ring(states) / d

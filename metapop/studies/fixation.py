@@ -51,7 +51,10 @@ class Fixation(Study):
     With roles, the rows are also by the `role` that is invaded, and the `background` that the others play.
     """
     long_run: pd.DataFrame
-    """A row per `strategy`, or per combination of the roles', with its `share` of the time when mutations are rare."""
+    """A row per `strategy`, with its `share` of the time when mutations are rare.
+
+    With roles, a row per combination, and a column per role.
+    """
     axis: str | None
     """What `pairs_along` and `long_run_along` follow. None if all is the same everywhere."""
     places: int
@@ -250,8 +253,8 @@ def _warnings(scenario: Scenario, states: PureStates, found: Invasions) -> list[
             f"population.intensity: invaders with F = 0 never spread, {empty}; "
             "lower it, or raise game.baseline"
             if np.isnan(stationary(found.log_chances)).any()
-            else f"{_key_of_mutation(scenario, states, is_open)}: some strategies never turn into each other, "
-            f"{empty}; give each a way to mutate, as one number for game.mutator does"
+            else f"{_key_of_mutation(scenario, states, is_open)}: some strategies never turn into each "
+            f"other, {empty}; give each a way to mutate, as one number for game.mutator does"
         )
     elif error > _TOLERATED and np.sort(shares)[-2] + error > math.log(_TOLERATED):
         messages.append(
