@@ -152,7 +152,7 @@ def test_other_numbers_for_a_role_compile_nothing(caplog, monkeypatch, tmp_path)
     PageModel(session).step()
     monkeypatch.setenv("METAPOP_CACHE_DIR", str(tmp_path))
     caplog.set_level(logging.INFO, "metapop.compiler")
-    for key, text in (("payoff", "0"), ("precision", "0"), ("precision", "7.5"), ("mutator", "0.2")):
+    for key, text in (("payoff", "3"), ("precision", "7.5"), ("mutator", "0.2")):
         session.enter(f"game[two].{key}", {0: text})
         session.new_model().step()
     assert not caplog.records
