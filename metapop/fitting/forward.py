@@ -49,7 +49,7 @@ class Forward(Filter):
 
     def _filter(self, setting: Setting, sites: np.ndarray, update: Update) -> None:
         design, scenario = self.design, self.variants.at(setting)
-        lattice = _lattice(population_of(scenario).size, len(scenario.strategies))
+        lattice = _lattice(population_of(scenario).sizes, scenario.space.spans)
         if design.is_free:
             y = scenario.initial.starts(0, np.array([1]))[lattice.strategies :]
             start = np.full(lattice.states, 1 / lattice.states)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import lru_cache
+from itertools import islice
 
 import numpy as np
 
@@ -17,13 +18,16 @@ class Enclosure(IntervalEvaluator):
     """It bounds a map by its slopes within the box, since one cliff would else loosen all bounds."""
 
     @classmethod
-    def over(cls, free: int, box: Sequence[Interval]) -> "Enclosure":
-        """Take a `box` with a range for each of the `free` logits, each coordinate, and the time."""
-        x, rest = [], Interval(1.0, 1.0)
-        for low, high in box[:free]:
-            x.append(Interval(rest.low * expit(low), rest.high * expit(high)))
-            rest = Interval(rest.low * expit(-high), rest.high * expit(-low))
-        return cls(x=[*x, rest], y=box[free:-1], t=box[-1])
+    def over(cls, spans: Sequence[range], box: Sequence[Interval]) -> "Enclosure":
+        """Take a `box` with a range for each logit of these simplices, each coordinate, and the time."""
+        x, sides = [], iter(box[:-1])
+        for own in spans:
+            rest = Interval(1.0, 1.0)
+            for low, high in islice(sides, len(own) - 1):
+                x.append(Interval(rest.low * expit(low), rest.high * expit(high)))
+                rest = Interval(rest.low * expit(-high), rest.high * expit(-low))
+            x.append(rest)
+        return cls(x=x, y=list(sides), t=box[-1])
 
     def _apply(self, node: Node, args: Sequence[Interval]) -> Interval:
         overall = super()._apply(node, args)

@@ -2,7 +2,7 @@
 
 Each part of a formula is judged against its own range, so that no scale matters. A stretch is cut up
 further if the part bends on it, or if interval arithmetic allows it values that the samples lack.
-Coordinates are numbered as a box lists them: the logits of the simplex, then y, and last of all the time.
+Coordinates are numbered as a box lists them: the logits of the simplices, then y, and last of all the time.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
@@ -83,10 +83,10 @@ def may_jump(node: Node) -> bool:
 
 def coordinates_of(space: "StateSpace", nodes: Iterable[Node]) -> set[int]:
     """Return the numbers of the coordinates that the nodes depend on."""
-    free, used = len(space.strategies) - 1, set()
+    free, used = space.logits, set()
     for leaf in walk(nodes):
         if leaf.op == "x":
-            used |= set(range(min(leaf.index + 1, free)))
+            used |= {k for k, rest in enumerate(space.rests) if leaf.index in rest}
         elif leaf.op in ("y", "t"):
             used.add(free + (leaf.index if leaf.op == "y" else len(space.coordinates)))
     return used
@@ -118,7 +118,7 @@ def features_along(
 
 def box_of(space: "StateSpace", extents: Iterable[Iterable[float]], duration: float) -> list[Interval]:
     """Return the box of all frequencies, these extents of the axes, and the whole run."""
-    frequencies = [Interval(-ALONE, ALONE)] * (len(space.strategies) - 1)
+    frequencies = [Interval(-ALONE, ALONE)] * space.logits
     return [*frequencies, *(Interval(*ends) for ends in extents), Interval(0.0, duration)]
 
 
@@ -162,7 +162,7 @@ def _of_part(
         return
     if part.op in MAPS and len(part.field.axes) > 1:
         # A map's outlines show all that it has along this axis.
-        dimension = part.field.axes.index(axis := k - len(space.strategies) + 1)
+        dimension = part.field.axes.index(axis := k - space.logits)
         values = np.moveaxis(part.field.values, dimension, 0).reshape(len(part.field.points[dimension]), -1)
         for outline in (values.min(axis=1), values.max(axis=1)):
             node = field_node(Field((axis,), (part.field.points[dimension],), outline))
@@ -178,7 +178,7 @@ def _borders(
     space: "StateSpace", legend: Legend, k: int, edges: np.ndarray, box: Sequence[Interval]
 ) -> _Found:
     """Ask at each border for gaps that fit the narrowest class beside it. A slant's stairs are not jumps."""
-    free, (low, high) = len(space.strategies) - 1, edges[[0, -1]]
+    free, (low, high) = space.logits, edges[[0, -1]]
     window = [Interval(low, high) if j == k else side for j, side in enumerate(box)][free:]
     lines, at = crossings(legend, k - free, window)
     inside = np.minimum(at - low, high - at) > 1e-9 * (high - low)
@@ -224,12 +224,12 @@ def _ridge(
 
 class _Search:
     def __init__(self, space: "StateSpace", part: Node, k: int, box: Sequence[Interval]) -> None:
-        self._free, self._part, self._k, self.box = len(space.strategies) - 1, part, k, box
+        self._space, self._part, self._k, self.box = space, part, k, box
         self.is_envelope = any(box[j].low < box[j].high for j in coordinates_of(space, [part]) - {k})
 
     def _bounds(self, low: np.ndarray, high: np.ndarray) -> Interval:
         box = [Interval(low, high) if j == self._k else side for j, side in enumerate(self.box)]
-        return Enclosure.over(self._free, box)(self._part)
+        return Enclosure.over(self._space.spans, box)(self._part)
 
     def values(self, places: np.ndarray) -> np.ndarray:
         """Return one curve, or two: the least and the greatest over the other coordinates."""
@@ -237,7 +237,7 @@ class _Search:
             curves = list(self._bounds(places, places))
         else:
             point = [places if j == self._k else side.low for j, side in enumerate(self.box)]
-            x, y = frequencies_at(point[: self._free]), point[self._free : -1]
+            x, y = frequencies_at(point, self._space.spans), point[self._space.logits : -1]
             curves = [Evaluator(x=x, y=y, t=point[-1])(self._part)]
         values = np.array([np.broadcast_to(curve, places.shape) for curve in curves])
         return np.where(np.isfinite(values), values, np.nan)

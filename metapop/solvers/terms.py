@@ -32,6 +32,7 @@ class _Equation(NamedTuple):
 
 
 _INFINITE = "infinite subpopulations"
+_ON_MESHES = "fokker-planck", "feynman-kac"
 _EQUATIONS = {
     "fokker-planck": _Equation({Game, Motion, Jumps, Relaxation, Resampling}, _INFINITE),
     "feynman-kac": _Equation({Game, Motion, Jumps}, f"{_INFINITE} that never meet"),
@@ -53,7 +54,7 @@ def check_terms(scenario: Scenario, equation: str) -> None:
     remedy = others[0] if others else "simulate with `metapop run`"
     scope = "very many subpopulations from one law" if kinds & {Patches, Mutant} else own.scope
     scenario.terms.require(own.terms, f"the {equation} equation", scope, remedy)
-    _check_roles(scenario, equation)
+    _check_rules(scenario, equation)
 
     if (mixing := scenario.terms.relaxation) and not mixing.rate.node.is_constant:
         raise Mistake(
@@ -69,13 +70,21 @@ def check_terms(scenario: Scenario, equation: str) -> None:
     _check_one_cell(scenario)
 
 
-def _check_roles(scenario: Scenario, equation: str) -> None:
-    (role, *others), lacks = scenario.game.roles, f"the {equation} equation has no term for"
-    if others:
-        raise Mistake("game", f"{lacks} several roles; simulate with `metapop run`")
-    if not role.is_plain:
-        key, what = ("mutator", "a mutator") if role.mutator else ("dynamics", RULE_NAMES[role.dynamics])
-        raise Mistake(f"{role.key}.{key}", f"{lacks} {what}; simulate with `metapop run`")
+def _check_rules(scenario: Scenario, equation: str) -> None:
+    for role in scenario.game.roles:
+        if role.has_generations:
+            scope, remedy = "continuous time", 'simulate with `metapop run`, or choose "adjusted"'
+        elif role.dynamics == "best-response" and equation in _ON_MESHES:
+            # A mesh blurs mass across a tie, where the least difference decides a subpopulation's fate.
+            scope = "flows that do not jump where two strategies tie"
+            remedy = 'simulate with `metapop run`, or choose "logit"'
+            remedy = "solve replicator-mutator, " * (not scenario.motion.is_random) + remedy
+        else:
+            continue
+        fault = (
+            f"the {equation} equation has no term for {RULE_NAMES[role.dynamics]}, since it is for {scope}"
+        )
+        raise Mistake(f"{role.key}.dynamics", f"{fault}; {remedy}")
 
 
 def _check_one_cell(scenario: Scenario) -> None:

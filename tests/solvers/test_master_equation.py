@@ -11,7 +11,7 @@ from support import assert_covers, scenario
 
 import metapop
 from metapop.cli.entry import run_command
-from metapop.solvers.common.lattice import Lattice
+from metapop.solvers.common.lattice import Simplex
 from metapop.solvers.master import exponential
 from metapop.solvers.master.rounding import rounded_dirichlet
 
@@ -201,7 +201,7 @@ def test_a_continuous_start_is_shared_between_the_nearest_counts(start):
 
 
 def test_a_dirichlet_start_of_three_is_that_of_rounded_draws():
-    rng, lattice, alpha = np.random.default_rng(1), Lattice(3, 3), [0.3, 2, 1]
+    rng, lattice, alpha = np.random.default_rng(1), Simplex(3, 3), [0.3, 2, 1]
     marks = np.floor(3 * np.cumsum(rng.dirichlet(alpha, 10**6), axis=1)[:, :2] + rng.random((10**6, 1)))
     counts = np.diff(marks, prepend=0, append=3)
     shares = np.array([(counts == state).all(axis=1).mean() for state in lattice.counts.T])

@@ -60,7 +60,7 @@ class Track:
         return np.union1d(even, more[::every]), every == 1
 
     def _narrow_places(self, even: np.ndarray) -> Iterator[np.ndarray]:
-        names, free = (*self.scenario.space.coordinate_names, "t"), len(self.scenario.strategies) - 1
+        names, free = (*self.scenario.space.coordinate_names, "t"), self.scenario.space.logits
         nodes, k = game_nodes(self.scenario), names.index(self.name)
         window = [Interval(*((self.low, self.high) if n == self.name else [self.held[n]] * 2)) for n in names]
         beside = np.array([-1, 1]) * _BESIDE_A_JUMP * (self.high - self.low)

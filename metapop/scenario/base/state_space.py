@@ -51,6 +51,15 @@ class StateSpace:
         """Return the rows of each simplex."""
         return spans_of(map(len, self.simplices))
 
+    @cached_property
+    def rests(self) -> tuple[range, ...]:
+        """Return for each of `formulas.logits` the rows of its strategy and the later ones of its role."""
+        return tuple(own[k:] for own in self.spans for k in range(len(own) - 1))
+
+    @property
+    def logits(self) -> int:
+        return len(self.rests)
+
     def key_of_role(self, index: int) -> str:
         return f"game[{self.roles[index] or index + 1}]" if len(self.roles) > 1 else "game"
 

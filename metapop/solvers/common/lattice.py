@@ -1,41 +1,41 @@
-"""All the ways to share N individuals among d strategies, and the laws of drawing them."""
+"""All the ways to share each role's individuals among its strategies, and the laws of drawing them."""
 
 import math
-from functools import cached_property
-from typing import NamedTuple
+from collections.abc import Iterable
+from functools import cached_property, reduce
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.special import gammaln
 from scipy.stats import binom
 
 from metapop.formulas.arithmetic import Value
+from metapop.scenario import Scenario
 
 # Binomial laws leave out the tails that hold under 1e-16, which is e to the minus this.
 _TAIL = 37
 
 
 class Moves(NamedTuple):
-    """Each way for one individual to change."""
+    """Each way for one individual to change, in the order of its old strategy, its new one, and the state."""
 
     source: np.ndarray
     target: np.ndarray
-    # Its strategy before and after, as flat places in an array by (strategy, state), and their counts before.
-    old: np.ndarray
+    # Its strategy after, and how many have the one before.
     new: np.ndarray
     old_count: np.ndarray
-    new_count: np.ndarray
 
 
 def count_of_states(size: int, strategies: int) -> int:
     return math.comb(size + strategies - 1, strategies - 1)
 
 
-def count_of_moves(size: int, strategies: int) -> int:
-    return strategies * (strategies - 1) * count_of_states(size - 1, strategies)
+def count_of_joint_states(sizes: Iterable[int], spans: Iterable[range]) -> int:
+    return math.prod(map(count_of_states, sizes, map(len, spans)))
 
 
-class Lattice:
-    """States are in the order of their counts, the first strategy's first."""
+class Simplex:
+    """The states of one role, in the order of their counts, the first strategy's first."""
 
     def __init__(self, size: int, strategies: int) -> None:
         self.size, self.strategies, self.states = size, strategies, count_of_states(size, strategies)
@@ -49,8 +49,6 @@ class Lattice:
             counts, left = np.vstack([counts[:, parents], own]), left[parents] - own
         # By (strategy, state).
         self.counts = np.vstack([counts, left])
-        self.x, self.is_present = self.counts / size, self.counts > 0
-        self.is_mixed = self.counts.max(axis=0) < size
 
     def index(self, counts: np.ndarray) -> np.ndarray:
         """Return the states that have these counts, given by (strategy, ...)."""
@@ -59,13 +57,6 @@ class Lattice:
             index += ways[left] - ways[left - own]
             left = left - own
         return index
-
-    def moved(self, states: np.ndarray, old: int, new: int, count: np.ndarray | int) -> np.ndarray:
-        """Return the states after so many individuals have changed."""
-        counts = self.counts[:, states]
-        counts[old] -= count
-        counts[new] += count
-        return self.index(counts)
 
     def multinomial(self, x: np.ndarray) -> np.ndarray:
         """Return the chances by (..., state) of drawing everybody from frequencies by (strategy, ...)."""
@@ -82,17 +73,62 @@ class Lattice:
         """Return the counts as floats, and the logarithms of their multinomial coefficients."""
         return self.counts.astype(float), gammaln(self.size + 1) - gammaln(self.counts + 1).sum(axis=0)
 
+
+class Lattice:
+    """The product of the roles' simplices. Values by state can take its `shape`, with a dimension a role."""
+
+    def __init__(self, sizes: tuple[int, ...], spans: tuple[range, ...]) -> None:
+        self.roles, self.spans = list(map(Simplex, sizes, map(len, spans))), spans
+        self.shape, self.strategies = tuple(role.states for role in self.roles), spans[-1].stop
+        self.states, self.dimensions = math.prod(self.shape), self.strategies - len(spans)
+        # By (role, state): its state within that role.
+        self.within = np.indices(self.shape).reshape(len(spans), -1)
+        # By (strategy, 1), the N of its role; and the rest by (strategy, state).
+        self.sizes = np.repeat(sizes, list(map(len, spans)))[:, None]
+        self.counts = np.vstack([role.counts[:, k] for role, k in zip(self.roles, self.within, strict=True)])
+        self.x, self.is_present = self.counts / self.sizes, self.counts > 0
+
+    @classmethod
+    def of(cls, scenario: Scenario) -> Self:
+        assert scenario.population
+        return cls(scenario.population.sizes, scenario.space.spans)
+
+    def by_role(self, values: np.ndarray) -> list[tuple[Simplex, np.ndarray]]:
+        """Split values by (strategy, ...)."""
+        return [
+            (role, values[own.start : own.stop]) for role, own in zip(self.roles, self.spans, strict=True)
+        ]
+
+    def index(self, counts: np.ndarray) -> np.ndarray:
+        """Return the states that have these counts, given by (strategy, ...)."""
+        return np.ravel_multi_index([role.index(own) for role, own in self.by_role(counts)], self.shape)
+
+    def moved(self, states: np.ndarray, old: int, new: int, count: np.ndarray | int) -> np.ndarray:
+        """Return the states after so many individuals have changed."""
+        counts = self.counts[:, states]
+        counts[old] -= count
+        counts[new] += count
+        return self.index(counts)
+
+    def multinomial(self, x: np.ndarray) -> np.ndarray:
+        """Return the chances by (..., state) of drawing everybody from frequencies by (strategy, ...)."""
+        return reduce(jointly, (role.multinomial(own) for role, own in self.by_role(x)))
+
     @cached_property
     def moves(self) -> Moves:
         parts = []
-        for old in range(self.strategies):
+        for old, own in [(k, span) for span in self.spans for k in span]:
             source = np.flatnonzero(self.is_present[old])
-            for new in (k for k in range(self.strategies) if k != old):
-                rows = np.broadcast_arrays(source, self.moved(source, old, new, 1), old, new)
-                parts.append(np.array(rows))
-        source, target, old, new = np.hstack(parts)
-        old, new = old * self.states + source, new * self.states + source
-        return Moves(source, target, old, new, self.counts.take(old), self.counts.take(new))
+            for new in (k for k in own if k != old):
+                rows = source, self.moved(source, old, new, 1), new, self.counts[old, source]
+                parts.append(np.array(np.broadcast_arrays(*rows)))
+        return Moves(*np.hstack(parts))
+
+
+def jointly(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Return the joint law of two independent ones. All are by (..., state)."""
+    joint = first[..., None] * second[..., None, :]
+    return joint.reshape(*joint.shape[:-2], first.shape[-1] * second.shape[-1])
 
 
 def runs(lengths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -1,4 +1,4 @@
-"""A product of lines that covers the simplex and space. Values on it are flat arrays."""
+"""A product of lines that covers the simplices and space. Values on it are flat arrays."""
 
 import itertools
 import math
@@ -14,7 +14,7 @@ from metapop.solvers.common.lines import Line
 
 
 class Mesh:
-    """A line for each strategy but the last, then for each axis. Those of one node take no dimension.
+    """A line for each strategy but a role's last, then for each axis. Those of one node take no dimension.
 
     `rest` is the place of a start that only a jump can leave. It is a state apart from the nodes, which
     would hold for good whatever mass the mesh blurred onto it.
@@ -24,7 +24,7 @@ class Mesh:
         self, scenario: Scenario, lines: Sequence[Line], rest: Sequence[float] | None = None
     ) -> None:
         self.scenario, self.lines, self.rest = scenario, lines, rest
-        self.first_axis = len(scenario.strategies) - 1
+        self.first_axis = scenario.space.logits
         self.gridded = [k for k, line in enumerate(lines) if len(line) > 1]
         self.shape = tuple(len(lines[k]) for k in self.gridded)
         self.size = math.prod(self.shape)
@@ -42,7 +42,7 @@ class Mesh:
 
     def state(self, places: Sequence[Value] | None = None) -> tuple[list[Value], list[Value]]:
         places = places or self.places
-        return frequencies_at(places[: self.first_axis]), list(places[self.first_axis :])
+        return frequencies_at(places, self.scenario.space.spans), list(places[self.first_axis :])
 
     @cached_property
     def nodes(self) -> np.ndarray:
@@ -103,4 +103,4 @@ def tensor_product(
 
 
 def coordinate_names(scenario: Scenario) -> list[str]:
-    return [*scenario.strategies[:-1], *scenario.axis_names]
+    return [*(scenario.strategies[rest.start] for rest in scenario.space.rests), *scenario.axis_names]

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 
+from metapop.dynamics.coefficients import remedy_of
 from metapop.dynamics.negative_fitness import (
     KEY,
     OF_THE_MASS,
@@ -43,7 +44,7 @@ def _of_faults(scenario: Scenario, solution: Solution) -> Iterator[str]:
         if share > MOST_AT_FAULT:
             raise RunError(
                 f"{scenario.source}: {fault} for {percent(share)} of the mass{when}; "
-                "keep it in bounds with min(...), max(...) or where(...)"
+                f"{remedy_of(scenario, fault)}"
             )
         if share > WORTH_A_WARNING:
             yield f"{fault} for {percent(share)} of the mass{when}, which the means do not follow"

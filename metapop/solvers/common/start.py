@@ -72,7 +72,9 @@ class DensityPart(Part):
             nodes = np.clip(expit(nodes) if k < free else nodes, breaks[0], breaks[-1])
             ends = np.union1d(nodes, breaks)
             parts = max(1, min(room, 20_000) // (2 * len(ends)))
-            points, lengths = gauss_points(ends, parts, later=max(free - 1 - k, 0))
+            points, lengths = gauss_points(
+                ends, parts, later=len(mesh.scenario.space.rests[k]) - 2 if k < free else 0
+            )
             points = logit(points) if k < free else points
             places[k], weights = mesh.along(k, points), weights * mesh.along(k, lengths)
         x, y = mesh.state(places)
@@ -86,7 +88,7 @@ class DensityPart(Part):
 class Start:
     def __init__(self, scenario: Scenario) -> None:
         self.parts = [(weight, _part(scenario, law)) for weight, law in components_of(scenario)]
-        self._free = len(scenario.strategies) - 1
+        self._space = scenario.space
 
     def mass_on(self, mesh: Mesh) -> np.ndarray:
         mass = np.sum([weight * part.mass_on(mesh) for weight, part in self.parts], axis=0)
@@ -118,7 +120,9 @@ class Start:
             return None
         rules = [self.rule(k) for k in range(len(self.parts[0][1].rules))]
         places = [places for places, _ in rules]
-        return np.array([*frequencies_at(places[: self._free]), *places[self._free :]]), rules[0][1]
+        return np.array([*frequencies_at(places, self._space.spans), *places[self._space.logits :]]), rules[
+            0
+        ][1]
 
 
 def components_of(scenario: Scenario) -> list[tuple[float, laws.Law]]:
@@ -128,16 +132,18 @@ def components_of(scenario: Scenario) -> list[tuple[float, laws.Law]]:
 
 
 def _part(scenario: Scenario, law: laws.Law) -> Part:
-    d, axes = len(scenario.strategies), scenario.axes
-    count = d - 1 + len(axes)
+    d, axes, space = len(scenario.strategies), scenario.axes, scenario.space
+    free, count = space.logits, space.logits + len(axes)
     if isinstance(law, laws.Table):
         weights = np.full(law.rows, 1 / law.rows)
-        places = [*places_of(law.states[:d]), *law.states[d:]]
+        places = [*places_of(law.states, space.spans), *law.states[d:]]
         return Part(law, [(row, weights) for row in places], [True] * count, [True] * count)
     if isinstance(law, Density):
-        used = {d - 1 + axis for axis in axes_read([law.formula.node])}
-        rules = [_beta(1, d - 1 - k) for k in range(d - 1)] + [_even(a.low, a.high, _POINTS) for a in axes]
-        return DensityPart(law, rules, [False] * count, [k < d - 1 or k in used for k in range(count)])
+        used = {free + axis for axis in axes_read([law.formula.node])}
+        rules = [_beta(1, len(rest) - 1) for rest in space.rests] + [
+            _even(a.low, a.high, _POINTS) for a in axes
+        ]
+        return DensityPart(law, rules, [False] * count, [k < free or k in used for k in range(count)])
 
     assert isinstance(law, laws.Composed)
     rules = [_position(law, k) for k in range(len(axes))]
@@ -145,9 +151,10 @@ def _part(scenario: Scenario, law: laws.Law) -> Part:
         return _profile(scenario, law, law.x, rules)
     if isinstance(law.x, laws.Dirichlet):
         # Each strategy's share of the rest is an independent beta variable.
-        rules = [_beta(law.x.alpha[k], sum(law.x.alpha[k + 1 :])) for k in range(d - 1)] + rules
+        alphas = [law.x.alpha[rest.start : rest.stop] for rest in space.rests]
+        rules = [_beta(own[0], sum(own[1:])) for own in alphas] + rules
     else:
-        rules = [_point(place) for place in places_of(law.x.values)] + rules
+        rules = [_point(place) for place in places_of(law.x.values, space.spans)] + rules
     return Part(law, rules, [len(places) == 1 for places, _ in rules], [False] * count)
 
 
@@ -155,7 +162,7 @@ def _profile(scenario: Scenario, law: laws.Composed, profile: laws.Profile, rule
     used = axes_read(f.node for f in profile.formulas)
     tied = [k in used and len(places) > 1 for k, (places, _) in enumerate(rules)]
     count = round((2 * _POINTS) ** (1 / max(1, sum(tied))))
-    free, own = len(scenario.strategies) - 1, [_point(places[0]) for places, _ in rules]
+    free, own = scenario.space.logits, [_point(places[0]) for places, _ in rules]
     for k in np.flatnonzero(tied).tolist():
         cuts = features_of_start(scenario, profile.formulas, [_point(0)] * free + rules, free + k)
         places, weights = _cut_at(position_rule(law, k, count), cuts[:: 1 + len(cuts) // count])
@@ -163,7 +170,7 @@ def _profile(scenario: Scenario, law: laws.Composed, profile: laws.Profile, rule
     picks = np.unravel_index(np.arange(math.prod(len(w) for _, w in own)), [len(w) for _, w in own])
     y = np.array([places[pick] for (places, _), pick in zip(own, picks, strict=True)])
     weights = np.prod([weights[pick] for (_, weights), pick in zip(own, picks, strict=True)], axis=0)
-    x = places_of(profile_at(law, y))
+    x = places_of(profile_at(law, y), profile.spans)
     rules = [(places, weights) for places in x] + rules
     discrete = [len(places) == 1 for places, _ in rules]
     return ProfilePart(law, rules, discrete, [any(tied)] * len(x) + tied, [*x, *y], weights)
@@ -173,7 +180,7 @@ def features_of_start(
     scenario: Scenario, formulas: Iterable[Formula], rules: list[Rule], k: int
 ) -> np.ndarray:
     """Return where the formulas bend or jump along a coordinate. Narrow patches lie between such places."""
-    box = box_of(scenario.space, map(body_of, rules[len(scenario.strategies) - 1 :]), scenario.run.duration)
+    box = box_of(scenario.space, map(body_of, rules[scenario.space.logits :]), scenario.run.duration)
     return np.unique(
         features_along(scenario.space, nonpolynomial_parts(f.node for f in formulas), k, box).places
     )

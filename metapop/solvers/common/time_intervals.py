@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from metapop.dynamics.coefficients import shaping_formulas
 from metapop.engine.time_grid import TimeGrid
 from metapop.formulas.features import DISCONTINUOUS, features_along, nonpolynomial_parts, switch_times
 from metapop.formulas.intervals import Interval
@@ -28,9 +29,9 @@ class TimeIntervals:
     def of(cls, scenario: Scenario, box: list[Interval]) -> "TimeIntervals":
         """Find the intervals for states within the `box`."""
         edges, time = np.linspace(0, scenario.run.duration, _INTERVALS + 1), len(box) - 1
-        parts = nonpolynomial_parts(formula.node for formula in scenario.terms.formulas())
+        parts = nonpolynomial_parts(formula.node for formula in shaping_formulas(scenario))
         clocked = [part for part in parts if part.op in DISCONTINUOUS and part.uses.isdisjoint({"x", "y"})]
-        switches = switch_times(scenario.terms.formulas(), scenario.run.duration)
+        switches = switch_times(shaping_formulas(scenario), scenario.run.duration)
         # Samples also find the jumps that intervals are too loose to place.
         switches = np.union1d(switches, features_along(scenario.space, clocked, time, box, edges).jumps)
         # So many cannot all have been found.

@@ -119,9 +119,11 @@ def _explicit_cost(q: Generator, duration: float) -> float:
 def _implicit_cost(q: Generator, duration: float) -> float:
     lattice, size = q.pattern.lattice, q.size
     # The states of a cut through the lattice make a full block of the factors.
-    cut = lattice.states * (lattice.strategies - 1) / (lattice.size + lattice.strategies - 1)
+    cut = lattice.states * min(
+        (own.strategies - 1) / (own.size + own.strategies - 1) for own in lattice.roles
+    )
     factors = q.pattern.chains * (lattice.states**3 / 6 if q.is_filled else 4 * cut**3) * _PER_FLOP
-    is_banded = lattice.strategies == 2 and not q.is_filled
+    is_banded = lattice.dimensions == 1 and not q.is_filled
     factors += 30 * _PER_CALL + (100 if is_banded else 3000) * size * _PER_ENTRY
     fill = size * lattice.states if q.is_filled else 10 * size + 30 * q.pattern.chains * cut**2
     solve, spaces = _PER_CALL + _PER_ENTRY * fill, max(1, math.log2(q.top_rate * duration / _FEW_EVENTS))

@@ -11,8 +11,11 @@ from scipy.sparse.csgraph import breadth_first_order
 from metapop.dynamics.coefficients import fault_of
 from metapop.errors import RunError
 from metapop.formulas.arithmetic import Evaluator, constant_value
+from metapop.scenario.workload import has_only_generations
 from metapop.solvers.common.time_intervals import uses_time
+from metapop.solvers.master.limits import population_of
 from metapop.solvers.master.rates import Rates
+from metapop.solvers.master.role_rates import RoleRates
 
 # Less mass may be the rounding of a method.
 _HELD = 1e-10
@@ -23,9 +26,11 @@ _IN_BOUNDS = "keep it in bounds with min(...), max(...) or where(...)"
 Fault = tuple[np.ndarray, Callable[[int, int], str]]
 
 
-def check(rates: Rates, mass: np.ndarray, births: bool, jumps: bool) -> None:
-    """Raise a fault of the `births` or the `jumps` in any state that the `mass` can reach."""
-    faults = [*(_of_births(rates) if births else ()), *(_of_jumps(rates) if jumps else ())]
+def check(rates: Rates, mass: np.ndarray, at_generation: bool = False) -> None:
+    """Raise a fault in any state that the `mass` can reach: of a generation, or else of all other events."""
+    roles = [own for own in rates.roles if own.has_generations == at_generation]
+    faults = [fault for own in roles for fault in _of_role(rates, own)]
+    faults += () if at_generation else _of_jumps(rates)
     if not (faults := [(where, words) for where, words in faults if where.any()]):
         return
     mass = mass.reshape(rates.shape)
@@ -64,12 +69,16 @@ def _onwards(rates: Rates, reached: np.ndarray, is_sound: np.ndarray) -> np.ndar
         counts = np.where(fraction[chains, states] < 1, lattice.counts[old, states], 0)
         np.maximum.at(furthest, (chains, ends[states]), counts)
         reached |= lattice.counts[old] <= furthest[:, ends]
-    if rates.population.has_generations:
+    if rates.scenario.terms.has_generations:
         chains, states = np.nonzero(reached & is_sound)
-        for chain, *is_born in np.unique(
-            np.vstack([chains, rates.children[:, chains, states] > 0]), axis=1
-        ).T:
-            reached[chain] |= ~lattice.is_present[np.equal(is_born, 0)].any(axis=0)
+        # The most that each strategy can have after a generation. A role that is not replaced has just that.
+        most = [
+            counts[:, states] if children is None else role.size * (children[:, chains, states] > 0)
+            for (role, counts), children in zip(lattice.by_role(lattice.counts), rates.children, strict=True)
+        ]
+        for chain, *own in np.unique(np.vstack([chains, *most]), axis=1).T:
+            reached[chain] |= (own >= lattice.counts.T).all(axis=1)
+    if has_only_generations(rates.scenario):
         return reached
     source, target = lattice.moves[:2]
     chains, moves = np.nonzero((rates.of_moves > 0) & is_sound[:, source])
@@ -99,30 +108,33 @@ def _of_jumps(rates: Rates) -> Iterator[Fault]:
         yield from ((where, partial(words, fault)) for fault, where in jump.faults.items())
 
 
-def _of_births(rates: Rates) -> Iterator[Fault]:
-    yield np.asarray(~np.isfinite(rates.payoffs).all(axis=0)), partial(_not_finite, rates)
-    if rates.population.process != "fermi":
-        yield np.asarray((rates.fertilities < 0).any(axis=0)), partial(_infertile, rates)
-        yield ~rates.fertilities.any(axis=0) & rates.lattice.is_mixed, partial(_infertile, rates)
+def _of_role(rates: Rates, own: RoleRates) -> Iterator[Fault]:
+    yield np.asarray(~np.isfinite(own.readings).all(axis=(0, 1))), partial(_not_finite, rates, own)
+    if own.picks_parents:
+        yield np.asarray((own.fertilities < 0).any(axis=0)), partial(_infertile, rates, own)
+        yield ~own.fertilities.any(axis=0) & own.is_mixed, partial(_infertile, rates, own)
 
 
-def _not_finite(rates: Rates, chain: int, state: int) -> str:
-    game, k = rates.scenario.terms.played_game, int(np.isfinite(rates.payoffs[:, chain, state]).argmin())
-    formulas = game.payoff[k] if game.payoff else [game.fitness[k]]
-    tried = [*((formula, rates.opponents(k)) for formula in formulas), (game.baseline, rates.lattice.x)]
-    point = partial(Evaluator, y=list(rates.y[:, chain]), t=rates.t)
+def _not_finite(rates: Rates, own: RoleRates, chain: int, state: int) -> str:
+    role, i = own.role, int(np.isfinite(own.readings[:, :, chain, state]).all(axis=1).argmin())
+    formulas = list(role.formulas() if role.revises else role.entries_of(role.own[i]))
+    tried = [*((formula, own.company(i)) for formula in formulas), (role.baseline, rates.lattice.x)]
+    point, name = (
+        partial(Evaluator, y=list(rates.y[:, chain]), t=rates.t),
+        rates.scenario.strategies[role.own[i]],
+    )
     formula = next(
         (f for f, x in tried if not np.isfinite(point(x=[xk[state] for xk in x])(f.node))), formulas[0]
     )
-    return (
-        f"{fault_of(formula)} for {rates.scenario.strategies[k]} {_state(rates, chain, state)}; {_IN_BOUNDS}"
-    )
+    return f"{fault_of(formula)} for {name} {_state(rates, chain, state)}; {_IN_BOUNDS}"
 
 
-def _infertile(rates: Rates, chain: int, state: int) -> str:
-    scenario, own, w = rates.scenario, rates.fertilities[:, chain, state], rates.population.intensity
-    whose = f"{own.min():.3g} for {scenario.strategies[own.argmin()]}" if own.any() else "0 for all"
-    least, baseline = _least_payoff(rates), scenario.game.baseline
+def _infertile(rates: Rates, own: RoleRates, chain: int, state: int) -> str:
+    scenario, role, values = rates.scenario, own.role, own.fertilities[:, chain, state]
+    name, w = scenario.strategies[role.own[values.argmin()]], population_of(scenario).intensity
+    whose = f"{values.min():.3g} for {name}" if values.any() else "0 for all"
+    by_role, baseline = _least_payoffs(rates), role.baseline
+    least = by_role[rates.roles.index(own)]
     # With room to spare, since F must not be 0 for all either.
     lack = max(1 - 1 / w - least, 0) * 1.001 or 1
     if baseline.node.is_constant:
@@ -132,16 +144,18 @@ def _infertile(rates: Rates, chain: int, state: int) -> str:
     return (
         f"population.intensity: F = 1 - w + w × payoff is {whose} {_state(rates, chain, state)}, "
         "so no parent can be picked in proportion to it; lower population.intensity to "
-        f"{_three_digits(0.999 / (1 - least), ROUND_FLOOR)}, or set game.baseline = {setting}"
+        f"{_three_digits(0.999 / (1 - by_role.min()), ROUND_FLOOR)}, or set {role.key}.baseline = {setting}"
     )
 
 
-def _least_payoff(rates: Rates) -> float:
-    scenario, least = rates.scenario, np.inf
+def _least_payoffs(rates: Rates) -> np.ndarray:
+    """Return the least of each role that picks parents."""
+    scenario, least = rates.scenario, np.full(len(rates.roles), np.inf)
     times = np.linspace(0, scenario.run.duration, _TIMES_TRIED * uses_time(scenario))
-    for t in np.union1d(np.floor(times) if rates.population.has_generations else times, rates.t):
-        payoffs = Rates(scenario, rates.lattice, rates.y, t).payoffs
-        least = payoffs.min(initial=least, where=np.isfinite(payoffs) & rates.lattice.is_present[:, None])
+    for t in np.union1d(np.floor(times) if scenario.terms.has_generations else times, rates.t):
+        for k, own in enumerate(Rates(scenario, rates.lattice, rates.y, t).roles):
+            counts = np.isfinite(own.readings) & own.is_present[:, None, None] & own.picks_parents
+            least[k] = own.readings.min(initial=least[k], where=counts)
     return least
 
 

@@ -1,16 +1,18 @@
 """A Wright-Fisher generation: each state's mass is spread by the multinomial law of its children."""
 
 import math
-from collections.abc import Callable
-from functools import cache, cached_property, partial
+from collections.abc import Callable, Sequence
+from functools import cache, cached_property, partial, reduce
 
 import numpy as np
 
-from metapop.solvers.common.lattice import Lattice, chances_of, span_of
+from metapop.solvers.common.lattice import Lattice, chances_of, jointly, span_of
 from metapop.solvers.master.exponential import ROUNDING
 
 # Takes the mass by (chain, state) through a generation.
 Generation = Callable[[np.ndarray], np.ndarray]
+# For each role, each strategy's chance in a child by (strategy, chain, state); None if it is not replaced.
+Children = Sequence[np.ndarray | None]
 # The entries up to which a full matrix is the quicker, and up to which one is kept.
 _SMALL, _MOST_KEPT = 500**2, 6e7
 # A panel is so many standard deviations wide, and has so many nodes. A law is then within 1e-11 in L¹.
@@ -21,10 +23,7 @@ _ROWS_AT_ONCE = 16
 
 
 def generations_on(lattice: Lattice, chains: int, in_full: bool = False) -> "_Dense | _OnPanels":
-    """Choose the method. Its `error` is what one generation may add in L¹.
-
-    Its `of` builds a generation from each strategy's chance in a child, by (strategy, chain, state).
-    """
+    """Choose the method. Its `of` builds a generation, and its `error` is what one may add in L¹."""
     entries = lattice.states**2
     is_full = in_full or lattice.strategies > 3 or (entries <= _SMALL and chains * entries <= _MOST_KEPT)
     return _Dense(lattice) if is_full else _OnPanels(lattice)
@@ -32,22 +31,40 @@ def generations_on(lattice: Lattice, chains: int, in_full: bool = False) -> "_De
 
 class _Dense:
     def __init__(self, lattice: Lattice) -> None:
-        self._lattice, self.error = lattice, 8 * ROUNDING * math.lgamma(lattice.size + 2)
+        self._lattice = lattice
+        self.error = 8 * ROUNDING * sum(math.lgamma(role.size + 2) for role in lattice.roles)
+        # Roles are drawn independently, so the last is multiplied in without a matrix over all.
+        self._entries_per_state = lattice.states // lattice.shape[-1] + lattice.shape[-1]
 
-    def of(self, children: np.ndarray) -> Generation:
-        distinct = children[:, :1] if (children == children[:, :1]).all() else children
-        if distinct[0].size * self._lattice.states > _MOST_KEPT:
+    def of(self, children: Children) -> Generation:
+        drawn = [own for own in children if own is not None]
+        chains = slice(1 if all((own == own[:, :1]).all() for own in drawn) else None)
+        if drawn[0][0, chains].size * self._entries_per_state > _MOST_KEPT:
             return partial(self._row_by_row, children)
-        matrices = self._lattice.multinomial(distinct)
-        return lambda mass: (mass[:, None] @ matrices)[:, 0]
+        return partial(_spread_by, *self._laws(children, chains, slice(None)))
 
-    def _row_by_row(self, children: np.ndarray, mass: np.ndarray) -> np.ndarray:
+    def _laws(self, children: Children, chains: slice, states: slice | np.ndarray) -> list[np.ndarray]:
+        """Return by (chain, state, outcome) the laws of all roles but the last together, and of the last."""
+        lattice = self._lattice
+        *others, last = (
+            within[None, states, None] == np.arange(role.states)
+            if own is None
+            else role.multinomial(own[:, chains, states])
+            for role, within, own in zip(lattice.roles, lattice.within, children, strict=True)
+        )
+        return [reduce(jointly, others, np.ones((*last.shape[:2], 1))), last]
+
+    def _row_by_row(self, children: Children, mass: np.ndarray) -> np.ndarray:
         after = np.zeros(mass.shape)
-        for chain, own in enumerate(mass):
+        for k, own in enumerate(mass):
             held = np.flatnonzero(np.abs(own) > _NEGLIGIBLE)
-            for states in np.array_split(held, 1 + len(held) * len(own) // 2**18):
-                after[chain] += own[states] @ self._lattice.multinomial(children[:, chain, states])
+            for states in np.array_split(held, 1 + len(held) * self._entries_per_state // 2**18):
+                after[k] += _spread_by(*self._laws(children, slice(k, k + 1), states), own[None, states])[0]
         return after
+
+
+def _spread_by(others: np.ndarray, last: np.ndarray, mass: np.ndarray) -> np.ndarray:
+    return ((mass[..., None] * others).swapaxes(1, 2) @ last).reshape(len(mass), -1)
 
 
 class _OnPanels:
@@ -58,15 +75,17 @@ class _OnPanels:
     """
 
     def __init__(self, lattice: Lattice) -> None:
-        self._lattice, self._free, self.error = lattice, lattice.strategies - 1, _INTERPOLATION_ERROR
-        self._panels = math.ceil(math.pi * math.sqrt(lattice.size) / _WIDTH)
+        (self._lattice,), self._free, self.error = lattice.roles, lattice.dimensions, _INTERPOLATION_ERROR
+        self._panels = math.ceil(math.pi * math.sqrt(self._lattice.size) / _WIDTH)
         # With both ends, so that an absent strategy stays so exactly.
         self._nodes = (1 - np.cos(np.linspace(0, math.pi, _NODES))) / 2
         self._weights = (-1.0) ** np.arange(_NODES) * np.r_[0.5, np.ones(_NODES - 2), 0.5]
         self._angles = (np.arange(self._panels)[:, None] + self._nodes) * (math.pi / 2 / self._panels)
         self._first_laws = cache(self._laws_of_the_first)
 
-    def of(self, children: np.ndarray) -> Generation:
+    def of(self, of_roles: Children) -> Generation:
+        (children,) = of_roles
+        assert children is not None
         rests = np.cumsum(children[::-1], axis=0)[-2::-1]
         angles = np.arctan2(np.sqrt(children[:-1]), np.sqrt(rests)).reshape(self._free, -1)
         places = angles / (math.pi / 2) * self._panels

@@ -183,7 +183,7 @@ class Generator:
 
     def _solver(self, shift: float) -> Callable[[np.ndarray], np.ndarray]:
         matrix = sparse.eye_array(self.size) - shift * (self._whole if self.is_filled else self._near)
-        if self.pattern.lattice.strategies == 2 and not self.is_filled:
+        if self.pattern.lattice.dimensions == 1 and not self.is_filled:
             factors = dgttrf(*(matrix.diagonal(k) for k in (-1, 0, 1)))[:-1]
             return lambda mass: dgttrs(*factors, mass)[0]
         # The diagonal outweighs the rest of each column, so nothing needs pivoting.

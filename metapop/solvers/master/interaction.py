@@ -67,16 +67,16 @@ class CoupledPropagator(Propagator):
         values = self._steps.across(values, start, end, lambda t: at(t)[1], settle)
         self._now = self._now._replace(mass=values[: self._pattern.size], counts=values[self._pattern.size :])
         # Migrants and copies reach states that a subpopulation alone would not.
-        faults.check(at(end)[0], self._now.mass, births=self._has_moves, jumps=True)
+        faults.check(at(end)[0], self._now.mass)
 
     def _rates_and_equation(self, t: float) -> tuple[Rates, Equation]:
         rates, pattern = self._rates(t), self._pattern
-        faults.check(rates, self._now.mass, births=self._has_moves, jumps=True)
+        faults.check(rates, self._now.mass)
         transitions = pattern.transitions(rates)
         generator = Generator(pattern, transitions)
         leaving = np.bincount(pattern.sources, transitions.moves, pattern.size)
         across = pattern.stride
-        fill = pattern.size * (4 + min(across, 11 * across**0.5) * max(1, self._lattice.strategies - 2))
+        fill = pattern.size * (4 + min(across, 11 * across**0.5) * max(1, self._lattice.dimensions - 1))
         to_factor = fill * (60 + across / 4) * (1 + 9 * self._is_timed)
         to_build = self._is_timed * (50 * generator.entries + 50 * WORK_PER_CALL)
         return rates, Equation(

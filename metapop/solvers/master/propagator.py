@@ -9,6 +9,7 @@ import numpy as np
 from metapop import progress
 from metapop.formulas.features import box_of
 from metapop.scenario import Scenario
+from metapop.scenario.workload import has_only_generations
 from metapop.solvers.common.lattice import Lattice
 from metapop.solvers.common.spacing import COARSEST
 from metapop.solvers.common.time_intervals import TimeIntervals, uses_time
@@ -16,7 +17,7 @@ from metapop.solvers.master import faults
 from metapop.solvers.master.exponential import Exponential, Snapshot
 from metapop.solvers.master.generations import Generation, generations_on
 from metapop.solvers.master.generator import Generator, Pattern, Transitions, blended
-from metapop.solvers.master.limits import population_of, too_long
+from metapop.solvers.master.limits import too_long
 from metapop.solvers.master.rates import Rates
 from metapop.solvers.master.starts import Chains
 
@@ -35,13 +36,15 @@ class Propagator:
         """The `tolerance` is for the L¹ error of the run. Generations `in_full` keep tiny chances."""
         self._scenario, self._lattice, self._y, self._tolerance = scenario, lattice, chains.y, tolerance
         self._shape, self._duration = chains.mass.shape, scenario.run.duration
-        self._has_moves, self._is_timed = not population_of(scenario).has_generations, uses_time(scenario)
+        self._has_moves, self._is_timed = not has_only_generations(scenario), uses_time(scenario)
         self._flows = self._has_moves or scenario.terms.jumps.happens or bool(scenario.interaction)
         self._pattern, self._exponential = Pattern(lattice, len(chains.mass), self._has_moves), Exponential()
         self._now, self._step = Snapshot(chains.mass.ravel(), np.zeros(2), 0.0), self._duration
         self._steady: Generator | None = None
         self._generation: Generation | None = None
-        self._generations = None if self._has_moves else generations_on(lattice, len(chains.mass), in_full)
+        self._generations = (
+            generations_on(lattice, len(chains.mass), in_full) if scenario.terms.has_generations else None
+        )
         self._show: Callable[[float], None] = lambda time: None
         # The greatest rate of jumps so far, and the error that steps in t have left in their count.
         self.top_jump_rate, self.count_error = 0.0, 0.0
@@ -67,7 +70,7 @@ class Propagator:
         return after.mass.reshape(mass.shape)
 
     def _from(self, start: float, times: np.ndarray) -> Iterator[Snapshot]:
-        return self._flowing(start, times) if self._has_moves else self._by_generations(start, times)
+        return self._by_generations(start, times) if self._generations else self._flowing(start, times)
 
     def _rates(self, t: float) -> Rates:
         return Rates(self._scenario, self._lattice, self._y, t)
@@ -82,7 +85,7 @@ class Propagator:
         for age in range(first_age, ages[-1] + 1):
             if age > first_age:
                 if self._generation is None or self._is_timed:
-                    faults.check(rates := self._rates(float(age)), self._now.mass, births=True, jumps=False)
+                    faults.check(rates := self._rates(float(age)), self._now.mass, at_generation=True)
                     self._generation = generations.of(rates.children)
                 mass, counts, error = self._now
                 self._now = Snapshot(
@@ -99,7 +102,7 @@ class Propagator:
             yield from (now for k, now in enumerate(self._flowing(max(age, start), ends)) if k < done - first)
 
     def _transitions(self, t: float) -> Transitions:
-        faults.check(rates := self._rates(t), self._now.mass, births=self._has_moves, jumps=True)
+        faults.check(rates := self._rates(t), self._now.mass)
         transitions = self._pattern.transitions(rates)
         self.top_jump_rate = max(self.top_jump_rate, transitions.counted[0].max())
         return transitions

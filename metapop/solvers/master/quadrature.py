@@ -26,10 +26,7 @@ def gauss_rules(
     Level 0 has one place in each stretch and level 1 has two. Each further one halves the stretches.
     """
     confined = [(axis.confine(y), weights) for axis, (y, weights) in zip(scenario.axes, rules, strict=True)]
-    box, free = (
-        box_of(scenario.space, map(body_of, confined), scenario.run.duration),
-        len(scenario.strategies) - 1,
-    )
+    box, free = box_of(scenario.space, map(body_of, confined), scenario.run.duration), scenario.space.logits
     most = _MOST_CUTS[sum(len(y) > 1 for y, _ in rules) > 1]
     parts, found = nonpolynomial_parts(formula.node for formula in formulas), []
     for k, (axis, rule) in enumerate(zip(scenario.axes, rules, strict=True)):

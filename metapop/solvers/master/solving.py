@@ -15,7 +15,7 @@ from metapop.solvers.common.report import add_warnings
 from metapop.solvers.common.solution import Solution, density_distance
 from metapop.solvers.common.time_intervals import uses_time
 from metapop.solvers.master.interaction import CoupledPropagator, step_controls
-from metapop.solvers.master.limits import check_size, population_of
+from metapop.solvers.master.limits import check_size
 from metapop.solvers.master.propagator import Propagator
 from metapop.solvers.master.starts import Chains, chains_of, is_exact
 from metapop.solvers.master.tally import Tally
@@ -41,7 +41,7 @@ def solve_master(scenario: Scenario, tolerance: float | None = None) -> Solution
 
 
 def _refined(scenario: Scenario, tolerance: float | None) -> Solution:
-    lattice = Lattice(population_of(scenario).size, len(scenario.strategies))
+    lattice = Lattice.of(scenario)
     if is_exact(scenario):
         return _solved(scenario, lattice, chains_of(scenario, lattice, 0), tolerance)
     # Both before any work, since the second may be refused.

@@ -7,13 +7,16 @@ from functools import reduce
 
 import numpy as np
 from scipy import sparse
+from scipy.special import logit
 
+from metapop.dynamics.coefficients import shaping_formulas
 from metapop.errors import Mistake
 from metapop.formulas.expression import Formula, axes_read
+from metapop.formulas.logits import frequencies_at
 from metapop.scenario import Scenario
 from metapop.scenario.starts import laws
 from metapop.scenario.starts.density import Density
-from metapop.solvers.common.lattice import Lattice
+from metapop.solvers.common.lattice import Lattice, jointly
 from metapop.solvers.common.lines import Rule
 from metapop.solvers.common.solution import tallied_of
 from metapop.solvers.common.spacing import thinned
@@ -117,7 +120,7 @@ def _places(
     level: int,
     breaks: Sequence[np.ndarray] = (),
 ) -> Rule:
-    every = [*formulas, *scenario.terms.formulas(), *tallied_of(scenario).values()]
+    every = [*formulas, *shaping_formulas(scenario), *tallied_of(scenario).values()]
     rules = gauss_rules(scenario, [position_rule(law, k) for k in range(len(law.axes))], every, level, breaks)
     if (count := math.prod(len(weights) for _, weights in rules)) > MOST_STATES:
         raise Mistake(
@@ -134,18 +137,21 @@ def _product(rules: list[Rule]) -> Rule:
     return places.reshape(len(rules), len(weights)), weights
 
 
-def _of_dirichlet(lattice: Lattice, alpha: Sequence[float], level: int) -> sparse.csr_array:
-    parts = parts_of_an_individual(lattice, alpha, level)
-    work = lattice.states * parts**2 * (200 * len(alpha) + parts * (len(alpha) - 2))
-    if work > _MOST_DIRICHLET_WORK or parts > 2048:
-        raise Mistake("initial.x", f"this Dirichlet law is too costly to put on the counts; {_AS_POINTS}")
-    return sparse.csr_array(rounded_dirichlet(lattice, alpha, parts)[None])
+def _of_dirichlet(lattice: Lattice, alphas: Sequence[float], level: int) -> sparse.csr_array:
+    of_roles = []
+    for role, own in lattice.by_role(np.array(alphas)):
+        parts = parts_of_an_individual(role, alpha := own.tolist(), level)
+        work = role.states * parts**2 * (200 * len(alpha) + parts * (len(alpha) - 2))
+        if work > _MOST_DIRICHLET_WORK or parts > 2048:
+            raise Mistake("initial.x", f"this Dirichlet law is too costly to put on the counts; {_AS_POINTS}")
+        of_roles.append(rounded_dirichlet(role, alpha, parts))
+    return sparse.csr_array(reduce(jointly, of_roles)[None])
 
 
 def _of_density(scenario: Scenario, lattice: Lattice, law: Density, level: int) -> _Part:
-    axes, free = scenario.axes, lattice.strategies - 1
+    axes, free = scenario.axes, lattice.dimensions
     window = laws.Uniform(tuple(axis.low for axis in axes), tuple(axis.high for axis in axes))
-    even = laws.Composed(laws.Dirichlet((1.0,) * (free + 1), (range(free + 1),)), window, axes)
+    even = laws.Composed(laws.Dirichlet((1.0,) * lattice.strategies, lattice.spans), window, axes)
     breaks = [law.breaks(free + k) for k in range(len(axes))]
     places, weights = _places(scenario, even, [law.formula], level, breaks)
     read = sorted(axes_read([law.formula.node]))
@@ -153,13 +159,15 @@ def _of_density(scenario: Scenario, lattice: Lattice, law: Density, level: int) 
     _, examples, rows = np.unique(keys, axis=1, return_index=True, return_inverse=True)
     check_size(scenario, len(examples))
 
-    rules = [_shares(lattice, law.breaks(k), free - 1 - k, level) for k in range(free)]
+    rules = [
+        _shares(lattice, rest, thinned(law.breaks(k), round(4096 ** (1 / free))), level)
+        for k, rest in enumerate(scenario.space.rests)
+    ]
     count = math.prod(len(own) for _, own in rules)
     if count > 2 * MOST_STATES or count * len(examples) > _MOST_DENSITY_POINTS:
         raise Mistake(law.formula.key, f"takes too many points to be put on the counts; {_AS_POINTS}")
     shares, volumes = _product(rules)
-    rests = np.vstack([np.ones(count), np.cumprod(1 - shares, axis=0)])
-    x = np.vstack([rests[:-1] * shares, rests[-1]])
+    x = np.array(frequencies_at(list(logit(shares)), lattice.spans))
     onto = rounded(lattice, x, volumes, np.arange(count)).T
     values = (np.broadcast_to(law.at(list(x), list(y)), count) for y in places.T[examples])
     masses = np.array([onto @ np.where(np.isfinite(own), np.maximum(own, 0), 0) for own in values])
@@ -170,8 +178,7 @@ def _of_density(scenario: Scenario, lattice: Lattice, law: Density, level: int) 
     return _Part(places, weights * totals[rows] / total, rows, own_laws)
 
 
-def _shares(lattice: Lattice, breaks: np.ndarray, later: int, level: int) -> Rule:
+def _shares(lattice: Lattice, rest: range, breaks: np.ndarray, level: int) -> Rule:
     """Return Gauss's two points between whole counts, for a strategy's share of itself and all later ones."""
-    most = round(4096 ** (1 / (lattice.strategies - 1)))
-    ends = halved(np.union1d(np.linspace(0, 1, lattice.size + 1), thinned(breaks, most)), level)
-    return gauss_points(ends, 1, later)
+    ends = halved(np.union1d(np.linspace(0, 1, lattice.sizes[rest.start, 0] + 1), breaks), level)
+    return gauss_points(ends, 1, len(rest) - 2)

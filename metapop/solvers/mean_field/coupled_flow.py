@@ -9,6 +9,8 @@ from metapop.scenario import Scenario
 _RAREST, _RETURNED = 1e-290, 1e-12
 # A strategy that only several mutations lead to starts as a high power of t, which no step follows.
 _LEAST_BY_MUTATION = 1e-30
+# Revision brings a strategy in at a stroke, however rare it is. Below this, its errors count as amounts.
+_RARE_BY_REVISION = 1e-3
 # A position keeps its digits down to this share of the window.
 _DEPTH = 1e-12
 # The error that a step may add to the integrals. They serve only a message.
@@ -27,6 +29,10 @@ class CoupledFlow:
         d = self._d = len(scenario.strategies)
         self.integrals = slice(d + 2, d + 2 + 2 * scenario.terms.jumps.happens)
         self.positions = slice(self.integrals.stop, None)
+        roles = [role for role in scenario.game.roles for _ in role.own]
+        # By (strategy, 1).
+        self._revises = np.array([[role.revises] for role in roles])
+        self._mutates = scenario.terms.jumps.happens or any(role.mutates for role in roles)
         self._is_held = np.zeros((d, len(weights)), bool)
         # The greatest share of the mass in which a frequency has returned from the rarest.
         self.returned = 0.0
@@ -45,7 +51,8 @@ class CoupledFlow:
             row.clip(axis.low, axis.high) if axis.has_walls else axis.confine(row)
             for axis, row in zip(self.scenario.axes, values[self.positions], strict=True)
         ]
-        return np.vstack([x / x.sum(axis=0), *places])
+        shares = (x[own] / x[own].sum(axis=0) for own in self.scenario.space.spans)
+        return np.vstack([*shares, *places])
 
     def weights_of(self, values: np.ndarray) -> np.ndarray:
         """Return the weights by (group, path in it)."""
@@ -67,9 +74,8 @@ class CoupledFlow:
             own = np.broadcast_to(of, weights.size).reshape(weights.shape)
             return np.repeat(np.einsum("gp,gp->g", own, weights), weights.shape[1])
 
-        average = sum(xk * f for xk, f in zip(x, at.fitness, strict=True))
-        for k, fitness in enumerate(at.fitness):
-            rates[k] = x[k] * (fitness - average)
+        for k, velocity in enumerate(at.velocity()):
+            rates[k] = velocity
             if term := scenario.terms.relaxation:
                 rates[k] += at.value(term.rate.node) * (mean(x[k]) - x[k])
         if scenario.terms.jumps.happens:
@@ -99,8 +105,8 @@ class CoupledFlow:
         d, size = self._d, np.maximum(np.abs(before), np.abs(after))
         widths = np.array([axis.high - axis.low for axis in self.scenario.axes])[:, None]
         allowed = 1e-13 * size
-        allowed[:d] += tolerance * size[:d]
-        allowed[:d] += _LEAST_BY_MUTATION if self.scenario.terms.jumps.happens else 100 * _RAREST
+        allowed[:d] += tolerance * (size[:d] + _RARE_BY_REVISION * self._revises)
+        allowed[:d] += _LEAST_BY_MUTATION if self._mutates else 100 * _RAREST
         allowed[d] += tolerance
         allowed[d + 1] += tolerance * (1 + size[d + 1])
         allowed[self.integrals] += _OF_INTEGRALS * (1 + size[self.integrals])
@@ -113,7 +119,7 @@ class CoupledFlow:
         values, (x, y) = after.copy(), np.split(self.states_of(after), [self._d])
         walled = [axis.has_walls for axis in self.scenario.axes]
         values[self.positions][walled] = y[walled]
-        is_held = (before[: self._d] >= _RAREST) & (x < _RAREST)
+        is_held = (before[: self._d] >= _RAREST) & (x < _RAREST) & ~self._revises
         values[: self._d] = np.where(is_held, _RAREST, x)
         self._is_held |= is_held
         has_returned = (self._is_held & (x > _RETURNED)).any(axis=0)

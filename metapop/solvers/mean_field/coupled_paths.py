@@ -7,6 +7,7 @@ from contextlib import suppress
 
 import numpy as np
 
+from metapop.dynamics.coefficients import shaping_formulas
 from metapop.formulas.expression import walk
 from metapop.formulas.features import DISCONTINUOUS
 from metapop.scenario import Scenario
@@ -32,7 +33,7 @@ def solve_coupled(
     scenario: Scenario, starts: np.ndarray, weights: np.ndarray, sample: Sample | None
 ) -> tuple[Solution, float]:
     """Return the solution, and the number of evaluations."""
-    parts = walk(formula.node for formula in scenario.terms.formulas())
+    parts = walk(formula.node for formula in shaping_formulas(scenario))
     has_switches = any(part.op in DISCONTINUOUS | {"slope"} and part.uses & {"x", "y"} for part in parts)
     has_switches |= scenario.motion.happens and any(axis.has_walls for axis in scenario.axes)
     is_few = len(weights) <= _FEW_PATHS

@@ -81,6 +81,6 @@ def _legs(
             state, t = found.states[-1, : len(starts), [first]].T, found.failures[first]
             if np.isfinite(state).all():
                 check_states(scenario, state, max(t, EARLIEST * times[-1]))
-            raise stalled(scenario, t if t > EARLIEST * times[-1] else 0)
+            raise stalled(scenario, state, t if t > EARLIEST * times[-1] else 0)
         progress.reach(end / times[-1])
         yield frames, found

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.stats import qmc
 
+from metapop.dynamics.coefficients import shaping_formulas
 from metapop.formulas.logits import frequencies_at, places_of
 from metapop.scenario import Scenario
 from metapop.scenario.grids import bin_states
@@ -36,32 +37,33 @@ class Source:
     proposals: dict[int, Proposal]
     # Of the points, in any unit.
     share: float
+    spans: tuple[range, ...]
     # The states of a table, or many that were drawn from a density.
     listed: np.ndarray | None = None
 
     @classmethod
     def of(cls, scenario: Scenario, weight: float, part: Part, left_out: float) -> "Source":
-        law, d = part.law, len(scenario.strategies)
-        formulas = [*quantities_of(scenario).values(), *scenario.terms.formulas()]
+        law, free, spans = part.law, scenario.space.logits, scenario.space.spans
+        formulas = [*quantities_of(scenario).values(), *shaping_formulas(scenario)]
         if isinstance(law, laws.Composed):
-            rules = dict(enumerate(part.rules[: d - 1]))
+            rules = dict(enumerate(part.rules[:free]))
             if isinstance(law.x, laws.Profile):
                 rules, formulas = {}, [*formulas, *law.x.formulas]
-            rules |= {d - 1 + axis: position_rule(law, axis) for axis in range(len(scenario.axes))}
+            rules |= {free + axis: position_rule(law, axis) for axis in range(len(scenario.axes))}
             proposals = {
                 k: Proposal.of(rule, features_of_start(scenario, formulas, part.rules, k), left_out)
                 for k, rule in rules.items()
                 if len(rule[0]) > 1
             }
-            return cls(weight, part, proposals, weight**0.5)
+            return cls(weight, part, proposals, weight**0.5, spans)
         if isinstance(law, laws.Table):
             listed, left_out = law.states, 0
         else:
             listed = law.draw(np.random.default_rng(0), _draws_of_a_density(scenario))
-        places = [*places_of(listed[:d]), *listed[d:]]
+        places = [*places_of(listed, spans), *listed[len(scenario.strategies) :]]
         features = [features_of_start(scenario, formulas, part.rules, k) for k in range(len(places))]
         proposal, order = Proposal.over_list(places, features, left_out)
-        return cls(weight, part, {0: proposal}, weight**0.5, listed[:, order])
+        return cls(weight, part, {0: proposal}, weight**0.5, spans, listed[:, order])
 
     def batch(self, size: int, crowding: float, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         """Return places by (proposal, start), and their weights."""
@@ -85,7 +87,11 @@ class Source:
         places[list(self.proposals)] = drawn
         free = len(places) - len(law.axes)
         y = law.confined(places[free:])
-        x = profile_at(law, y) if isinstance(law.x, laws.Profile) else frequencies_at(list(places[:free]))
+        x = (
+            profile_at(law, y)
+            if isinstance(law.x, laws.Profile)
+            else frequencies_at(list(places), self.spans)
+        )
         return np.vstack([*x, y])
 
 

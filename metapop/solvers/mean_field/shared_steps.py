@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from metapop import progress
+from metapop.dynamics.coefficients import shaping_formulas
 from metapop.formulas.features import switch_times
 from metapop.ode.tableaux import DORMAND_PRINCE, ESTIMATE, INTERPOLANT
 from metapop.solvers.mean_field.coupled_flow import CoupledFlow
@@ -35,13 +36,15 @@ class SharedSteps:
         """Yield the values at each recorded time."""
         flow, scenario, duration = self._flow, self._flow.scenario, self._duration
         values, pending = flow.values_of(starts), list(reversed(scenario.record.times))
-        for t, stop in pairwise(np.union1d([0, duration], switch_times(scenario.terms.formulas(), duration))):
+        for t, stop in pairwise(
+            np.union1d([0, duration], switch_times(shaping_formulas(scenario), duration))
+        ):
             # Formulas are taken a little inside the stretch between two switches.
             inset, length = max(1e-12 * (stop - t), 2 * np.spacing(stop)), duration * _LONGEST / 8
             inside = t + inset, stop - inset
             check_states(scenario, flow.states_of(values), inside[0])
             while t < stop:
-                self._count_step(t, starts.shape[1])
+                self._count_step(t, values)
                 end = min(t + length, stop)
                 after, curve, error, is_suspect = self._step(t, end - t, inside, values)
                 least = (_SHORTEST if is_suspect else self._settings.short_enough) * duration
@@ -52,7 +55,7 @@ class SharedSteps:
                 states = flow.states_of(np.where(np.isfinite(after), after, values))
                 check_states(scenario, states, np.clip(end, *inside))
                 if not np.isfinite(error):
-                    raise stalled(scenario, t)
+                    raise stalled(scenario, flow.states_of(values), t)
                 while pending and pending[-1] <= end:
                     yield values + np.tensordot(((pending.pop() - t) / (end - t)) ** _POWERS, curve, 1)
                 t, values = end, flow.settled(values, after)
@@ -79,11 +82,11 @@ class SharedSteps:
         error = np.nan_to_num(shares @ np.maximum(errors, 100 * suspects), nan=np.inf, posinf=np.inf)
         return after, curve, max(error, 1e-10), error > 1 and shares @ suspects > 0.01
 
-    def _count_step(self, t: float, paths: int) -> None:
+    def _count_step(self, t: float, values: np.ndarray) -> None:
         progress.reach(t / self._duration)
         self._steps += 1
         if self._steps % _STEPS_JUDGED == 0:
             pace = (t - self._judged_at) / _STEPS_JUDGED
-            if pace * min(_MOST_STEPS, _MOST_PATH_STEPS / paths) < self._duration:
-                raise stalled(self._flow.scenario, t)
+            if pace * min(_MOST_STEPS, _MOST_PATH_STEPS / values.shape[1]) < self._duration:
+                raise stalled(self._flow.scenario, self._flow.states_of(values), t)
             self._judged_at = t

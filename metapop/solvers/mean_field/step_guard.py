@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from metapop.dynamics.coefficients import shaping_formulas
 from metapop.formulas.arithmetic import Evaluator
 from metapop.formulas.enclosures import Enclosure
 from metapop.formulas.expression import NEAREST, Node, walk
@@ -16,7 +17,7 @@ SHARES = np.linspace(0, 1, 9)
 class StepGuard:
     def __init__(self, flow: CoupledFlow, tolerance: float) -> None:
         self._flow, self._tolerance, scenario = flow, tolerance, flow.scenario
-        formulas = [f for f in scenario.terms.formulas() if not f.key.startswith("motion.diffusion")]
+        formulas = [f for f in shaping_formulas(scenario) if not f.key.startswith("motion.diffusion")]
         widths = {f.node: a.high - a.low for f, a in zip(scenario.motion.drift, scenario.axes, strict=True)}
         # Each formula that can hide something, with the least area that matters.
         self._formulas = {

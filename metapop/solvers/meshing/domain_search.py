@@ -4,6 +4,7 @@ then gather where the mass has been and where the formulas have detail."""
 import numpy as np
 
 from metapop import progress
+from metapop.dynamics.coefficients import shaping_formulas
 from metapop.formulas.expression import Node
 from metapop.formulas.features import features_along, nonpolynomial_parts
 from metapop.formulas.intervals import Interval
@@ -30,7 +31,7 @@ Extents = dict[int, FrequencyExtent | AxisExtent]
 
 def find_domain(scenario: Scenario, for_every_start: bool) -> Domain:
     """Find the domain. With `for_every_start`, it holds the paths from all of the window."""
-    start, free = Start(scenario), len(scenario.strategies) - 1
+    start, free = Start(scenario), scenario.space.logits
     resting = resting_lines(scenario, start, for_every_start)
     extents: Extents = {
         k: FrequencyExtent(scenario, start, k)
@@ -75,14 +76,14 @@ def _laid_out(scenario: Scenario, start: Start, resting: dict[int, Line], extent
 def _layout(
     scenario: Scenario, k: int, extent: FrequencyExtent | AxisExtent, box: list[Interval], most: int
 ) -> Layout:
-    parts = nonpolynomial_parts(formula.node for formula in scenario.terms.formulas())
+    parts = nonpolynomial_parts(formula.node for formula in shaping_formulas(scenario))
     # The density goes as 1/σ², so it is by ratios that σ must be followed.
     parts += [Node("log", Node("abs", f.node)) for row in scenario.motion.diffusion for f in row]
     dynamic = features_along(scenario.space, parts, k, box, extent.edges)
     parts = nonpolynomial_parts(formula.node for formula in quantities_of(scenario).values())
     observed = features_along(scenario.space, parts, k, box, extent.edges)
     jumps, ends = np.concatenate([dynamic.jumps, observed.jumps]), extent.ends
-    axis = k - len(scenario.strategies) + 1
+    axis = k - scenario.space.logits
     sharp = dynamic.jumps if scenario.motion.is_random else jumps
     wanted = [
         extent.wanted,

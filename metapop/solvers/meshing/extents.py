@@ -4,9 +4,12 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from metapop.dynamics.coefficients import Coefficients
+from metapop.formulas.arithmetic import constant_value
 from metapop.formulas.features import ALONE
 from metapop.scenario import Scenario
 from metapop.scenario.base.entries import is_zero
+from metapop.scenario.base.roles import Role
+from metapop.scenario.starts.laws import onto_simplices
 from metapop.solvers.common.lines import RAREST, distance_between, stretch
 from metapop.solvers.common.spacing import COARSEST, GROWTH, Gaps
 from metapop.solvers.common.start import Start, body_of
@@ -35,8 +38,12 @@ class FrequencyExtent:
     is_still = False, False
 
     def __init__(self, scenario: Scenario, start: Start, k: int) -> None:
-        self._k, self._name = k, scenario.strategies[k]
-        points, usual = start.points(k), np.log(4 * COARSEST**2)
+        first = scenario.space.rests[k].start
+        self._k, self._name = k, scenario.strategies[first]
+        points, usual = (
+            start.points(k),
+            max(np.log(4 * COARSEST**2), _depth_of_mutants(scenario.game.role_of(first))),
+        )
         points = points[np.isfinite(points)]
         # With room beyond the rarest start, which the flow may need.
         self.ends = np.array([points.min(initial=2 - usual) - 2, points.max(initial=usual - 2) + 2])
@@ -95,7 +102,7 @@ class AxisExtent:
     pull = 0.0
 
     def __init__(self, scenario: Scenario, start: Start, k: int, for_every_start: bool) -> None:
-        free = len(scenario.strategies) - 1
+        free = scenario.space.logits
         self._k, self._axis = k, scenario.axes[k - free]
         ranges = [body_of(start.rule(free + other)) for other in range(len(scenario.axes))]
         axis, own = self._axis, ranges[k - free]
@@ -214,6 +221,12 @@ class AxisExtent:
         return bool((gaps < widths / 3).any())
 
 
+def _depth_of_mutants(role: Role) -> float:
+    """Return a logit beyond the rarest mutants, since mass waits on a pure state till they fill a gap."""
+    chances = [constant_value(q.node) for row in role.mutator for q in row if not is_zero(q)]
+    return (len(role.own) - 1) * -np.log(min(chances, default=1)) + np.log(COARSEST)
+
+
 def _shares_of_nodes(widths: np.ndarray, marginals: np.ndarray) -> np.ndarray:
     """Return each gap's share of the nodes, in proportion to the root of the density."""
     wanted = np.sqrt((marginals[:, 1:] + marginals[:, :-1] + 1e-30) * widths)
@@ -228,7 +241,8 @@ def _least_gap(spreads: np.ndarray, span: float) -> float:
 def _first_reach(scenario: Scenario, ranges: list[np.ndarray], axis: int) -> float:
     """Return how far the start moves in a short time."""
     d, brief = len(scenario.strategies), scenario.run.duration / 128
-    at = Coefficients(scenario, list(0.1 / d + 0.9 * np.eye(d)), [ends.mean() for ends in ranges], brief)
+    x = onto_simplices(0.1 / d + 0.9 * np.eye(d), scenario.space.spans)
+    at = Coefficients(scenario, list(x), [ends.mean() for ends in ranges], brief)
     with np.errstate(all="ignore"):
         reach = brief * np.abs(at.drift(axis)) + 6 * np.sqrt(brief * at.covariance(axis, axis))
     window = scenario.axes[axis].high - scenario.axes[axis].low

@@ -32,12 +32,12 @@ class Inflow:
     # By (state after, state before), for mass that leaves each state at the rate 1; and the true rates.
     moves: sparse.csr_array
     rates: np.ndarray
-    # If they change shares among the strategies from this one on: the frequency of that rest, by state.
-    first_of_rest: int = 0
+    # The strategies among which they change shares, and the frequency of that rest by state.
+    rows_of_rest: range
     rest: np.ndarray | float = 1.0
 
     def leaving(self, mean: np.ndarray) -> np.ndarray:
-        if not (of_rest := mean[self.first_of_rest :].sum()) > 1e-300:
+        if not (of_rest := mean[self.rows_of_rest].sum()) > 1e-300:
             return 0 * self.rates
         rates = np.minimum(self.rates * (self.strategies @ mean / of_rest), _FASTEST)
         return rates / np.maximum(self.rest / of_rest, _LEAST_REST)
@@ -50,14 +50,15 @@ class Exchange:
         """`x` is by (strategy, state)."""
         self._x, self._inflows, self._founding = x, inflows, founding
         self.relaxation_rate = constant_value(term.rate.node) if (term := scenario.terms.relaxation) else 0.0
-        self.states = x.shape[1]
+        self.states, self._roles = x.shape[1], len(scenario.space.spans)
         # Of one evaluation, in matrix entries for each position.
         self.entries = 8 * self.states + sum(inflow.moves.nnz for inflow in inflows)
 
     @classmethod
     def on_mesh(cls, mesh: Mesh) -> Self:
         places = np.meshgrid(*(line.places for line in mesh.lines[: mesh.first_axis]), indexing="ij")
-        x, founders = np.array(frequencies_at([row.ravel() for row in places])), founders_of(mesh.scenario)
+        founders = founders_of(mesh.scenario)
+        x = np.array(frequencies_at([row.ravel() for row in places], mesh.scenario.space.spans))
         inflows = _inflows_on_mesh(mesh, x) if mesh.scenario.terms.relaxation else []
         return cls(mesh.scenario, x, inflows, OnMesh(mesh, founders) if founders else None)
 
@@ -72,7 +73,7 @@ class Exchange:
     def leaving(self, mass: np.ndarray) -> np.ndarray:
         """Return the rates of relaxation by (inflow, state), at the mean of this mass."""
         mean = np.maximum(self._x @ mass.sum(axis=1), 0)
-        rates = [inflow.leaving(mean / mean.sum()) for inflow in self._inflows]
+        rates = [inflow.leaving(mean * (self._roles / mean.sum())) for inflow in self._inflows]
         return self.relaxation_rate * np.reshape(rates, (-1, self.states))
 
     def relaxation_matrix(self, leaving: np.ndarray) -> sparse.csr_array:
@@ -98,29 +99,32 @@ class Exchange:
 
 
 def _inflows_on_counts(lattice: Lattice) -> list[Inflow]:
-    """A migrant of each strategy takes the place of any individual of another."""
+    """A migrant of each strategy takes the place of any individual of another in its role."""
     moves, inflows, shape = lattice.moves, [], (lattice.states,) * 2
     for k, strategies in enumerate(np.eye(lattice.strategies)):
-        others, own = lattice.size - lattice.counts[k], moves.new // lattice.states == k
+        others, own = lattice.sizes[k] - lattice.counts[k], moves.new == k
         shares = moves.old_count[own] / others[moves.source[own]]
         arriving = sparse.csr_array((shares, (moves.target[own], moves.source[own])), shape)
-        inflows.append(Inflow(strategies, arriving - sparse.diags_array(1.0 * (others > 0)), 1.0 * others))
+        role = next(span for span in lattice.spans if k in span)
+        inflows.append(
+            Inflow(strategies, arriving - sparse.diags_array(1.0 * (others > 0)), 1.0 * others, role)
+        )
     return inflows
 
 
 def _inflows_on_mesh(mesh: Mesh, x: np.ndarray) -> list[Inflow]:
     """A line's share s of the rest R rises at x̄ (1 - s) / R by its own strategy, and falls by later ones."""
     lines, inflows, order = mesh.lines[: mesh.first_axis], [], np.arange(len(x))
-    for k, line in enumerate(lines):
+    for k, (line, rows) in enumerate(zip(lines, mesh.scenario.space.rests, strict=True)):
         if len(line) == 1:
             continue
-        rest = x[k:].sum(axis=0)
+        rest = x[rows].sum(axis=0)
         before, after = (math.prod(map(len, some)) for some in (lines[:k], lines[k + 1 :]))
-        for strategies, side in ((order == k, 1), (order > k, -1)):
+        for strategies, side in ((order == rows[0], 1), (np.isin(order, rows[1:]), -1)):
             moves, rates = _towards_an_end(line, side)
             moves = reduce(sparse.kron, [sparse.eye_array(before), moves, sparse.eye_array(after)])
             rates = np.tile(np.repeat(rates, after), before)
-            inflows.append(Inflow(strategies.astype(float), sparse.csr_array(moves), rates, k, rest))
+            inflows.append(Inflow(strategies.astype(float), sparse.csr_array(moves), rates, rows, rest))
     return inflows
 
 

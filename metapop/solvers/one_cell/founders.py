@@ -1,7 +1,7 @@
 """The frequencies that a few founders bring, from those of their source."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from scipy import sparse
@@ -10,7 +10,7 @@ from scipy.special import expit
 from metapop.errors import Mistake
 from metapop.formulas.logits import places_of
 from metapop.scenario import Scenario
-from metapop.solvers.common.lattice import Lattice, chances_of, count_of_states
+from metapop.solvers.common.lattice import Lattice, chances_of, count_of_joint_states, runs
 from metapop.solvers.common.mesh import Mesh, tensor_product
 
 # The sets of founders that are told apart, and the entries of a table of their chances.
@@ -25,9 +25,10 @@ def founders_of(scenario: Scenario) -> Lattice | None:
     """Return all the sets of founders, or None for an exact copy."""
     if not ((term := scenario.terms.resampling) and (count := term.founders)):
         return None
-    if count_of_states(count, len(scenario.strategies)) > _MOST_SETS:
+    sizes, spans = (count,) * len(scenario.space.spans), scenario.space.spans
+    if count_of_joint_states(sizes, spans) > _MOST_SETS:
         raise _too_many(scenario, count)
-    return Lattice(count, len(scenario.strategies))
+    return Lattice(sizes, spans)
 
 
 def _too_many(scenario: Scenario, count: int) -> Mistake:
@@ -41,38 +42,49 @@ def _too_many(scenario: Scenario, count: int) -> Mistake:
 def founded_places(scenario: Scenario, coordinate: int) -> np.ndarray:
     """Return the places that founders can bring, on one coordinate of a mesh."""
     founders = founders_of(scenario)
-    if not founders or coordinate >= founders.strategies - 1:
+    if not founders or coordinate >= founders.dimensions:
         return np.zeros(0)
     return np.unique(_places(founders)[coordinate])
 
 
 def _places(founders: Lattice) -> list[np.ndarray]:
     # In lowest terms, so that equal ratios are one place.
-    pairs = [(own, founders.counts[k + 1 :].sum(axis=0)) for k, own in enumerate(founders.counts[:-1])]
-    return [places_of(np.array(pair) / np.maximum(np.gcd(*pair), 1))[0] for pair in pairs]
+    counts = founders.counts
+    pairs = [(counts[k], counts[k + 1 : own.stop].sum(axis=0)) for own in founders.spans for k in own[:-1]]
+    return [places_of(np.array(pair) / np.maximum(np.gcd(*pair), 1), [range(2)])[0] for pair in pairs]
+
+
+def _left_to_draw(founders: Lattice) -> Iterator[np.ndarray]:
+    """Yield for each line of a mesh how many are still to be drawn, by the counts on the earlier lines."""
+    left = np.zeros(1, int)
+    for role in founders.roles:
+        left = np.full(len(left), role.size)
+        for _ in range(role.strategies - 1):
+            yield left
+            earlier, own = runs(left + 1)
+            left = left[earlier] - own
 
 
 def chances_on(mesh: Mesh) -> int:
     """Return how many chances `OnMesh` keeps."""
     if not (founders := founders_of(mesh.scenario)):
         return 0
-    lines = enumerate(mesh.lines[: mesh.first_axis], 1)
-    return sum(count_of_states(founders.size, k) * (founders.size + 1) * len(line) for k, line in lines)
+    pairs = zip(_left_to_draw(founders), mesh.lines, strict=False)
+    return sum(len(left) * (founders.sizes.max() + 1) * len(line) for left, line in pairs)
 
 
 class OnMesh:
     """A line of a mesh is one strategy's share of itself and all later ones, so each is a binomial draw."""
 
     def __init__(self, mesh: Mesh, founders: Lattice) -> None:
-        lines, counts = mesh.lines[: mesh.first_axis], np.arange(founders.size + 1)
+        lines, counts = mesh.lines[: mesh.first_axis], np.arange(founders.sizes.max() + 1)
         # For each line: chances by (earlier counts, own count, node), and the pairs of those that can occur.
-        self._draws, left = [], np.array([founders.size])
-        for line in lines:
+        self._draws = []
+        for line, left in zip(lines, _left_to_draw(founders), strict=True):
             rarer, is_low = expit(-np.abs(line.places)), line.places < 0
             successes = np.where(is_low, counts[:, None], left[:, None, None] - counts[:, None])
             is_possible = counts <= left[:, None]
             self._draws.append((chances_of(successes, left[:, None, None], rarer), is_possible))
-            left = (left[:, None] - counts)[is_possible]
         stencils = [line.shares(places) for line, places in zip(lines, _places(founders), strict=True)]
         nodes, shares = map(np.array, zip(*tensor_product(stencils, list(map(len, lines))), strict=True))
         sets = np.broadcast_to(np.arange(founders.states), nodes.shape)
@@ -89,6 +101,6 @@ class OnMesh:
 def on_counts(scenario: Scenario, lattice: Lattice, founders: Lattice) -> Founding:
     """The founders are drawn from the source, and then all individuals from them."""
     if 2 * lattice.states * founders.states > MOST_CHANCES:
-        raise _too_many(scenario, founders.size)
+        raise _too_many(scenario, founders.sizes.max())
     drawn, filled = founders.multinomial(lattice.x).T, lattice.multinomial(founders.x).T
     return lambda sources: filled @ (drawn @ sources)

@@ -7,6 +7,7 @@ once, so the summary comes from `forward` on the same mesh, and only the maps fr
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from metapop.formulas.logits import places_of
 from metapop.scenario import Scenario
 from metapop.scenario.grids import bin_centres
 from metapop.scenario.internal_observables import ring_observables, rings_of
-from metapop.solvers.common.mesh import Mesh
+from metapop.solvers.common.mesh import Mesh, coordinate_names
 from metapop.solvers.common.report import MOST_AT_FAULT
 from metapop.solvers.common.solution import Solution, quantities_of
 from metapop.solvers.common.spacing import thinned
@@ -161,10 +162,10 @@ class _Starts:
     """The centres of the scenario's cells, along the coordinates that the mesh has."""
 
     def __init__(self, domain: Domain, mesh: Mesh) -> None:
-        free = mesh.first_axis
+        free, space = mesh.first_axis, mesh.scenario.space
         whole_simplex = set(range(free)) <= set(mesh.gridded)
         coordinates = [k for k in mesh.gridded if k >= free or whole_simplex]
-        self.rows = tuple(k + (k >= free) for k in coordinates)
+        self.rows = tuple(space.state_names.index(coordinate_names(mesh.scenario)[k]) for k in coordinates)
         centres = np.meshgrid(*(bin_centres(mesh.scenario, row) for row in self.rows), indexing="ij")
         self.shape = centres[0].shape if centres else ()
         places = [np.median(domain.start.rule(k)[0]) for k in range(len(mesh.lines))]
@@ -172,9 +173,12 @@ class _Starts:
         for k, values in zip(coordinates, centres, strict=True):
             places[k] = values
         if whole_simplex:
-            last = 1 - np.sum(centres[:free], axis=0)
-            self._off_simplex = last < -1e-12
-            places[:free] = places_of([*centres[:free], np.where(last < 1e-12, 0, last)])
+            x, given = [], iter(centres)
+            for own in space.spans:
+                last = 1 - np.sum(firsts := list(islice(given, len(own) - 1)), axis=0)
+                self._off_simplex |= last < -1e-12
+                x += [*firsts, np.where(last < 1e-12, 0, last)]
+            places[:free] = places_of(x, space.spans)
         self._corners = [
             np.broadcast_arrays(*corner, self._off_simplex)[:2] for corner in mesh.corners(places)
         ]

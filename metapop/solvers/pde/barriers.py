@@ -14,6 +14,7 @@ from metapop.formulas.bisection import bisect, narrow_down
 from metapop.formulas.enclosures import Enclosure
 from metapop.formulas.intervals import Interval
 from metapop.scenario import Scenario
+from metapop.scenario.starts.laws import Dirichlet
 from metapop.solvers.common.spacing import Gaps
 
 _PROBES = 16
@@ -42,7 +43,9 @@ class Probes:
         """`ranges` hold the start, by axis."""
         self._scenario, self._axis = scenario, axis
         rng = np.random.default_rng(0)
-        self._x = rng.dirichlet(np.ones(len(scenario.strategies)), _PROBES).T[..., None]
+        self._x = Dirichlet((1.0,) * len(scenario.strategies), scenario.space.spans).draw(rng, _PROBES)[
+            ..., None
+        ]
         self._t = rng.uniform(0, scenario.run.duration, (_PROBES, 1))
         self._y = [
             rng.uniform(min(low, other.low), max(high, other.high), (_PROBES, 1))

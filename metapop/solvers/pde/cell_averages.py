@@ -71,7 +71,7 @@ class CellAverages:
         mesh = self.mesh
         ends = [mesh.along(k, line.around(_JUST_INSIDE)) for k, line in enumerate(mesh.lines)]
         box = [Interval(np.minimum(*pair), np.maximum(*pair)) for pair in ends]
-        return Enclosure.over(mesh.first_axis, [*box, Interval(0.0, mesh.scenario.run.duration)])
+        return Enclosure.over(mesh.scenario.space.spans, [*box, Interval(0.0, mesh.scenario.run.duration)])
 
     def _mask(self, node: Node) -> Value:
         """Flag the nodes near which the formula is not smooth. Elsewhere a mean would only blur it."""

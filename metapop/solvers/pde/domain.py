@@ -71,7 +71,7 @@ class Domain:
     def _line(self, k: int, resolution: float, rest: list[float] | None) -> lines.Line:
         layout, points = self.layouts[k], self.start.points(k)
         resolution *= layout.fineness
-        spacing, free = layout.spacing, len(self.scenario.strategies) - 1
+        spacing, free = layout.spacing, self.scenario.space.logits
         pins = [] if rest or len(points) > _MOST_PINS else [*points[np.isfinite(points)]]
         founded = founded_places(self.scenario, k)
         pins += [*founded[np.isfinite(founded)]] if len(founded) <= _MOST_PINS + 2 else []
@@ -93,21 +93,21 @@ class Domain:
 
     def _start_at_rest(self) -> list[float] | None:
         """Return the places of a point start that only a jump can leave."""
-        scenario, d = self.scenario, len(self.scenario.strategies)
+        scenario, free = self.scenario, self.scenario.space.logits
         is_steady = not any("t" in f.node.uses for f in (*scenario.game.formulas(), *scenario.motion.drift))
         if scenario.motion.is_random or scenario.interaction or not (scenario.initial.is_point and is_steady):
             return None
-        places = [self.start.points(k)[0] for k in range(d - 1 + len(scenario.axes))]
-        x = frequencies_at(places[: d - 1])
-        at = Coefficients(scenario, x, places[d - 1 :], 0.0)
-        # Selection must be nil beside the fitnesses, and the drift beside its value a little way off.
-        selection = (np.array(at.fitness) - np.dot(x, at.fitness))[np.array(x) > 0]
-        if not np.abs(selection).max() <= 1e-14 * np.abs(at.fitness).max():
+        places = [self.start.points(k)[0] for k in range(free + len(scenario.axes))]
+        x = frequencies_at(places, scenario.space.spans)
+        at = Coefficients(scenario, x, places[free:], 0.0)
+        # The rules must give nil beside their terms, and the drift beside its value a little way off.
+        size = np.abs([*at.fitness, *at.growth, *(rate for _, _, rate in at.fluxes)]).max()
+        if not (np.abs(at.velocity()) <= 1e-14 * size * np.array(x)).all():
             return None
         nearby = Coefficients(
             scenario,
             [xk * (1 + 0.01 * k) for k, xk in enumerate(x, 1)],
-            [1.01 * y for y in places[d - 1 :]],
+            [1.01 * y for y in places[free:]],
             0.0,
         )
         is_still = all(abs(at.drift(k)) <= 1e-12 * abs(nearby.drift(k)) for k in range(len(scenario.axes)))
@@ -127,12 +127,14 @@ def _bounded_line(places: np.ndarray, axis: Axis, layout: Layout) -> lines.Line:
 
 
 def evolves(scenario: Scenario) -> bool:
-    rows = scenario.game.payoff or [[formula] for formula in scenario.game.fitness]
-    return scenario.terms.jumps.happens or len({tuple(f.node for f in row) for row in rows}) > 1
+    return scenario.terms.jumps.happens or any(
+        not role.is_plain or len({tuple(f.node for f in role.entries_of(k)) for k in role.own}) > 1
+        for role in scenario.game.roles
+    )
 
 
 def resting_lines(scenario: Scenario, start: Start, for_every_start: bool) -> dict[int, lines.Line]:
-    motion, free = scenario.motion, len(scenario.strategies) - 1
+    motion, free = scenario.motion, scenario.space.logits
     # Founders move a frequency only to places that are known.
     moves = [evolves(scenario) or scenario.terms.relaxation] * free + list(
         map(motion.is_along, range(len(scenario.axes)))
@@ -149,6 +151,10 @@ def resting_lines(scenario: Scenario, start: Start, for_every_start: bool) -> di
         points = start.points(k) if start.is_finite(k) else np.array([])
         stays_pure = np.isinf(points).all() and not (scenario.terms.jumps.happens or for_every_start)
         stays_pure &= len(points) == 1 or not scenario.terms.relaxation
+        if k < free and (
+            (role := scenario.game.role_of(scenario.space.rests[k].start)).revises or role.mutates
+        ):
+            stays_pure = False
         if is_moving and not (len(points) and stays_pure):
             continue
         if len(points) and not stays_pure:

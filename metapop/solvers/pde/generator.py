@@ -7,6 +7,7 @@ quadratics, so a spread far smaller than the gaps between nodes is still followe
 
 import itertools
 from collections.abc import Sequence
+from functools import reduce
 
 import numpy as np
 from scipy import sparse
@@ -24,6 +25,8 @@ from metapop.solvers.pde.cell_averages import CellAverages
 Links = list[tuple[Value, Value]]
 # The states after the nodes: the start at rest, and two that count jumps and the time spent at a fault.
 REST, JUMPS, FAULT = range(-3, 0)
+# Fluxes move a logit ever faster towards a face. So many times the greatest rate is as good as at once.
+_FASTEST = 1e5
 
 
 def matrix_of(mesh: Mesh, links: Links) -> sparse.csr_array:
@@ -49,11 +52,11 @@ class Curvature:
         )
 
 
-def _after_jump(x: Sequence[Value], pair: Pair, fraction: Value) -> list[Value]:
+def _after_jump(mesh: Mesh, x: Sequence[Value], pair: Pair, fraction: Value) -> list[Value]:
     after, fraction = list(x), np.clip(np.nan_to_num(fraction), 0, 1)
     after[pair.source] = x[pair.source] * (1 - fraction)
     after[pair.target] = x[pair.target] + fraction * x[pair.source]
-    return places_of(after)
+    return places_of(after, mesh.scenario.space.spans)
 
 
 class Generator:
@@ -113,7 +116,7 @@ class Generator:
             for pair, rate, fraction in at.jumps():
                 if not np.isfinite(rate):
                     continue
-                places = [*_after_jump(x, pair, fraction), *y]
+                places = [*_after_jump(mesh, x, pair, fraction), *y]
                 rates += mesh.deposit([np.atleast_1d(place) for place in places], np.full(1, rate))
                 total += rate
         return rates, total
@@ -148,13 +151,14 @@ class Generator:
     def _add_flow(self) -> None:
         mesh, coefficients, free = self.mesh, self._coefficients, self.mesh.first_axis
         velocity, variance = {}, dict.fromkeys(mesh.gridded, np.zeros(()))
-        later = coefficients.fitness[-1]
-        for k in reversed(range(free)):
+        growth, later = coefficients.growth, 0.0
+        for k, rows in reversed(list(enumerate(mesh.scenario.space.rests))):
             share, rest = expit(mesh.places[k]), expit(-mesh.places[k])
-            # Selection does not move a pure state.
+            later = growth[rows[1]] if len(rows) == 2 else later
+            # Growth does not move a pure state.
             per_logit = stretch(mesh.places[k], mesh.lines[k].pull) * np.isfinite(mesh.places[k])
-            velocity[k] = self._where_sound(per_logit * (coefficients.fitness[k] - later))
-            later = share * coefficients.fitness[k] + rest * later
+            velocity[k] = self._where_sound(per_logit * (growth[rows[0]] - later + self._add_fluxes(k, rows)))
+            later = share * growth[rows[0]] + rest * later
         axes = [k for k in mesh.gridded if k >= free]
         for k in axes:
             velocity[k] = self._where_moving(coefficients.drift(k - free))
@@ -165,6 +169,31 @@ class Generator:
                 self._add_diagonals(pair, covariance, velocity, variance)
         for k in self.curvatures:
             self._add_line(k, velocity[k], variance[k])
+
+    def _add_fluxes(self, k: int, rows: range) -> Value:
+        """Add the moves by which the rule's fluxes leave the pure ends of a line, and return d logit/dt."""
+        mesh, at, places = self.mesh, self._coefficients, self.mesh.lines[k].places
+        rates = [rate for source, target, rate in at.fluxes if source in rows or target in rows]
+        if not rates or k not in self.curvatures:
+            return 0.0
+        gains, growth = at.gains(), (at.growth[row] for row in rows)
+        fastest = _FASTEST * reduce(
+            np.maximum, map(np.abs, [*rates, *growth]), 1 / mesh.scenario.run.duration
+        )
+        # Their difference is the change of the share, times the frequency of the rest.
+        own, later = (
+            gains[rows[0]] * expit(-mesh.places[k]),
+            sum(gains[j] for j in rows[1:]) * expit(mesh.places[k]),
+        )
+        # A share changes by this much per logit, or on the way from a pure end to the next node.
+        widths = np.array([expit(places[1]), *stretch(places[1:-1], 0), expit(-places[-2])])
+        room = sum(self._x[row] for row in rows) * mesh.along(k, widths)
+        speed = (own - later) / np.maximum(room, (np.abs(own) + np.abs(later)) / fastest + 1e-320)
+        for side in (1, -1):
+            is_end = mesh.places[k] == -side * np.inf
+            self._moves.append((mesh.neighbours((k, side)), rate := self._where_sound(is_end * side * speed)))
+            self._drift_rate = self._drift_rate + rate
+        return speed
 
     def _add_diagonals(
         self, pair: Sequence[int], covariance: Value, velocity: dict[int, Value], variance: dict[int, Value]
@@ -217,7 +246,7 @@ class Generator:
         """A jump's mass is shared among the nodes around its end."""
         mesh = self.mesh
         for pair, rate, fraction in self._coefficients.jumps():
-            rate, places = self._where_sound(rate), [*_after_jump(self._x, pair, fraction), *self._y]
+            rate, places = self._where_sound(rate), [*_after_jump(mesh, self._x, pair, fraction), *self._y]
             self._jump_rate = self._jump_rate + rate
             corners = list(mesh.corners(places, only=range(mesh.first_axis)))
             self._moves += [(node, rate * weight) for node, weight in corners]

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from metapop import progress
+from metapop.dynamics.coefficients import shaping_formulas
 from metapop.engine.time_grid import TimeGrid
 from metapop.scenario.base.entries import is_zero
 from metapop.solvers.common.mesh import Mesh
@@ -48,7 +49,7 @@ class March:
         self._allowed = max(_STEP_ERROR * (COARSEST / resolution) ** 2 / self.grid.steps, _LEAST_STEP_ERROR)
         # A finer mesh takes more steps even where it need not, so that their error shows as well.
         self._least_steps = 1 if self._varies else math.ceil(resolution / COARSEST)
-        self._around = CellAverages(mesh, (formula.node for formula in scenario.terms.formulas()))
+        self._around = CellAverages(mesh, (formula.node for formula in shaping_formulas(scenario)))
         self._curvatures = {
             k: Curvature(mesh, k) for k in mesh.gridded if np.isfinite(mesh.lines[k].up).any()
         }

@@ -15,7 +15,7 @@ _SWEEPS = 8
 class Projection:
     def __init__(self, mesh: Mesh) -> None:
         self._mesh, self._grids = mesh, grids_of(mesh.scenario)
-        free, d = mesh.first_axis, mesh.first_axis + 1
+        free, d = mesh.first_axis, len(mesh.scenario.strategies)
         self._axes = [self._axis_bins(axis) for axis in range(len(mesh.scenario.axes))]
         self._x_nodes = int(np.prod([len(line) for line in mesh.lines[:free]]))
         samples = max(16, min(1024, _MOST_SAMPLES // self._x_nodes))
@@ -55,7 +55,7 @@ class Projection:
         ).toarray()[:-1]
 
     def _contract(self, mass: np.ndarray, rows: tuple[int, ...]) -> np.ndarray:
-        d, bins = self._mesh.first_axis + 1, bin_counts(self._mesh.scenario)
+        d, bins = len(self._mesh.scenario.strategies), bin_counts(self._mesh.scenario)
         values: np.ndarray = mass.reshape(self._x_nodes, -1, 1)
         for row, shares in enumerate(self._axes, d):
             shares = shares if row in rows else shares.sum(axis=0, keepdims=True)
