@@ -1,11 +1,16 @@
 """What several figures say of their source, and of what they leave out."""
 
+from metapop.plots.base.style import plain, short_name
 from metapop.results.overview import Overview
 from metapop.results.recording import Recording
 from metapop.results.summary import has_errors, how_computed, is_one_path
 from metapop.scenario import Scenario
+from metapop.scenario.base.roles import RULE_NAMES
 from metapop.scenario.describe import of_size, subpopulations_of
+from metapop.scenario.grids import mirrors
 from metapop.scenario.workload import distinct_replicates, is_deterministic_network
+
+_MOST_NAMED_ROLES = 3
 
 
 def source_of(result: Recording) -> str:
@@ -40,19 +45,54 @@ def is_spread_out(result: Recording) -> bool:
     return bool(result.scenario.axes) or not is_one_path(result.scenario, result.info)
 
 
+def mirrored_strategies(scenario: Scenario) -> list[str]:
+    """Return the second strategy of each role of two, whose panel would mirror the first's."""
+    return [scenario.strategies[row] for row in mirrors(scenario)]
+
+
 def free_strategies(scenario: Scenario) -> tuple[str, ...]:
-    """Return all strategies, but of two only the first, since the second's panel would mirror it."""
-    return scenario.strategies[:1] if len(scenario.strategies) == 2 else scenario.strategies
+    return tuple(name for name in scenario.strategies if name not in mirrored_strategies(scenario))
 
 
 def mirror_caption(scenario: Scenario) -> str:
     """Return the sentence to append for a figure of the `free_strategies`."""
-    first, second, *others = scenario.strategies
-    return "" if others else f" What is not {first} is {second}."
+    space = scenario.space
+    pairs = {role: own for role, own in zip(space.roles, space.simplices, strict=True) if len(own) == 2}
+    if len(space.roles) == 1:
+        return "".join(f" What is not {first} is {second}." for first, second in pairs.values())
+    if len(pairs) > _MOST_NAMED_ROLES:
+        return " Of a role's two strategies, the second is the rest."
+    return "".join(f" The rest of {role} is {second}." for role, (_, second) in pairs.items())
+
+
+def role_named(scenario: Scenario, name: str) -> str:
+    """Return the role of a strategy, or an empty string for a lone game or any other name."""
+    roles = zip(scenario.space.roles, scenario.space.simplices, strict=True)
+    return next((role for role, own in roles if name in own and own != scenario.strategies), "")
+
+
+def with_role(scenario: Scenario, name: str) -> str:
+    return f"{role}: {name}" if (role := role_named(scenario, name)) else name
+
+
+def frequency_label(scenario: Scenario, strategy: str, short: bool = False, of: str = "frequency") -> str:
+    role, name = (short_name(n) if short else n for n in (role_named(scenario, strategy), strategy))
+    return plain(f"{role}: " * bool(role) + f"{of} of {name}")
+
+
+def flow_name(scenario: Scenario) -> str:
+    """Return the rule that portraits and rest points follow, as words to follow "the"."""
+    roles = scenario.terms.infinite_game.roles
+    rules = [RULE_NAMES[role.dynamics] + " with mutation" * role.mutates for role in roles]
+    if len(set(rules)) == 1:
+        return rules[0]
+    return " and ".join(f"{rule} ({role})" for rule, role in zip(rules, scenario.space.roles, strict=True))
 
 
 def stable_curve_caption(scenario: Scenario) -> str:
     """Return the sentence to append for the red curve. Finite subpopulations have no rest points inside."""
+    if not scenario.terms.infinite_game.is_plain:
+        return f" Red: stable rest points of the {flow_name(scenario)}."
     return f" Red: stable rest points of {'the replicator equation' if scenario.population else 'selection'}."
 
 
@@ -67,8 +107,3 @@ def overview_caption(result: Recording, overview: Overview | None, is_outlined: 
     if overview.size >= result.scenario.run.agents:
         sample = "the first replicate"
     return f" The whole population is drawn from {sample}.{window}"
-
-
-def mirrored_strategy(scenario: Scenario) -> str | None:
-    """Return the strategy that `free_strategies` leaves out."""
-    return scenario.strategies[1] if len(scenario.strategies) == 2 else None

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from metapop.plots.base.figure_layout import panels, titled_figure
 from metapop.plots.base.style import axis_label, colour, ink, plain
-from metapop.plots.captions import free_strategies, mirror_caption, mirrored_strategy
+from metapop.plots.captions import free_strategies, mirror_caption, mirrored_strategies
 from metapop.plots.curves import cut_at_seam
 from metapop.plots.distribution import draw_distribution, draw_over_time
 from metapop.plots.maps import MapPanel, share_scale
@@ -26,7 +26,7 @@ _SHARES = "Shares of all subpopulations per cell."
 def comparison_figures(
     title: str, a: Recording, b: Recording, means: pd.DataFrame, difference: xr.DataArray | None
 ) -> Iterator[tuple[str, Figure]]:
-    strategies, shown = a.scenario.strategies, means[means["quantity"] != mirrored_strategy(a.scenario)]
+    strategies, shown = a.scenario.strategies, means[~means["quantity"].isin(mirrored_strategies(a.scenario))]
     yield "means", _curves(title, shown if len(shown) else means, a.scenario)
     yield "differences", _differences(title, shown if len(shown) else means)
     if difference is None:

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from metapop.plots.base.figure_layout import titled_figure
 from metapop.plots.base.style import add_legend, colour
-from metapop.plots.captions import mirror_caption, mirrored_strategy
+from metapop.plots.captions import mirror_caption, mirrored_strategies
 from metapop.results.intervals import BAND, widened
 from metapop.scenario import Scenario
 
@@ -37,8 +37,8 @@ def step_figure(scenario: Scenario, steps: pd.DataFrame, order: int, freedom: fl
     caption = "The change at T when the steps are doubled, on the same noise. ▽: at most."
     figure = titled_figure(scenario, 8.5, 4.8, caption + mirror_caption(scenario))
     axes, lines = figure.add_subplot(), []
-    mirrored = mirrored_strategy(scenario)
-    steps = steps[(steps["quantity"] != mirrored) & (steps["change"].abs() + steps["change_se"] > 0)]
+    is_mirrored = steps["quantity"].isin(mirrored_strategies(scenario))
+    steps = steps[~is_mirrored & (steps["change"].abs() + steps["change_se"] > 0)]
     names = list(steps["quantity"].unique()[: len(scenario.strategies) + _MOST_OTHERS])
     for k, name in enumerate(names):
         rows, shade = steps[steps["quantity"] == name], colour(k, len(names))

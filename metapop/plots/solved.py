@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 
 from metapop.plots.base.figure_layout import panels
 from metapop.plots.base.style import axis_label, colour, colour_scale, plain
-from metapop.plots.captions import mirror_caption, mirrored_strategy
+from metapop.plots.captions import mirror_caption, mirrored_strategies
 from metapop.plots.curves import cut_at_seam
 from metapop.plots.landscape import keep_aspect, map_size, scale_caption
 from metapop.results.intervals import band_of
@@ -15,8 +15,8 @@ from metapop.scenario.internal_observables import ring_named
 
 
 def _names(result: Recording) -> list[str]:
-    mirrored = mirrored_strategy(result.scenario)
-    return [name for name in reported_names(result.scenario, result.summary) if name != mirrored]
+    mirrored = mirrored_strategies(result.scenario)
+    return [name for name in reported_names(result.scenario, result.summary) if name not in mirrored]
 
 
 def expectations(result: Recording) -> Figure:

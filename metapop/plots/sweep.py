@@ -14,7 +14,7 @@ from matplotlib.ticker import ScalarFormatter
 from metapop.plots.base.figure_layout import new_axes, panels
 from metapop.plots.base.fonts import lend_fonts
 from metapop.plots.base.style import add_legend, colour, colour_scale, ink, plain
-from metapop.plots.captions import mirror_caption, mirrored_strategy
+from metapop.plots.captions import mirror_caption, mirrored_strategies
 from metapop.plots.curves import FIXED_LABEL
 from metapop.results.sweep_table import (
     COUNTS,
@@ -212,8 +212,8 @@ def _flat_map(points: pd.DataFrame, ring: Axis | None) -> tuple[str, dict[str, A
 
 def sweep_figures(scenario: Scenario, table: pd.DataFrame) -> Iterator[tuple[str, Figure]]:
     keys = [key for key in varied_keys(table) if table[key].nunique() > 1]
-    mirrored = mirrored_strategy(scenario)
-    names = [name for name in reported_quantities(scenario, table) if name != mirrored]
+    mirrored = mirrored_strategies(scenario)
+    names = [name for name in reported_quantities(scenario, table) if name not in mirrored]
     if not keys or not names:
         return
     is_exact = table[[f"{name}_se" for name in names]].dropna(how="all").eq(0).to_numpy()

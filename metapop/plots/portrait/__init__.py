@@ -1,5 +1,6 @@
-"""Phase portraits of selection."""
+"""Phase portraits of a scenario's rule of change."""
 
-from metapop.plots.portrait.panel import MOST_STRATEGIES, PortraitPanel
+from metapop.plots.portrait.charts import has_portrait
+from metapop.plots.portrait.panel import PortraitPanel
 
-__all__ = ["MOST_STRATEGIES", "PortraitPanel"]
+__all__ = ["PortraitPanel", "has_portrait"]

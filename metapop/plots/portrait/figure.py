@@ -14,19 +14,27 @@ from metapop.analysis.equilibria.games import game_uses
 from metapop.analysis.equilibria.orbits import orbits
 from metapop.analysis.equilibria.representative_positions import representative_positions
 from metapop.plots.base.figure_layout import new_axes, titled_figure
-from metapop.plots.base.style import house_style
+from metapop.plots.base.style import house_style, plain
 from metapop.plots.patches.layout import network_of
+from metapop.plots.captions import flow_name
+from metapop.plots.portrait.charts import CUBE, LINE, SIMPLEX, SQUARE, TETRAHEDRON, Shape, has_portrait, shape_of
 from metapop.plots.portrait.flow import speed_scale
 from metapop.plots.portrait.marks import speed_colours
-from metapop.plots.portrait.panel import MOST_STRATEGIES, PortraitPanel, add_legend, game_at
+from metapop.plots.portrait.panel import PortraitPanel, add_legend, game_at, keeps_faces
 from metapop.results.analysis import mean_near
 from metapop.results.recording import Recording
 from metapop.results.rest_tables import finite_caption
 from metapop.scenario import Scenario, load_scenario
 from metapop.scenario.loading import ScenarioLike
 
-# The size of one panel in inches, by the number of strategies: alone, and beside others.
-_SIZES = {2: ((7.5, 4.2), (3.7, 3.0)), 3: ((7.0, 6.2), (4.2, 3.9)), 4: ((11.5, 5.2), (9.0, 4.2))}
+# The size of one panel in inches: alone, and beside others.
+_SIZES: dict[Shape, tuple[tuple[float, float], ...]] = {
+    LINE: ((7.5, 4.2), (3.7, 3.0)),
+    SIMPLEX: ((7.0, 6.2), (4.2, 3.9)),
+    TETRAHEDRON: ((11.5, 5.2), (9.0, 4.2)),
+    SQUARE: ((7.6, 5.9), (4.1, 3.9)),
+    CUBE: ((8.4, 6.0), (4.6, 4.0)),
+}
 # Records that are further apart would show as a polygon.
 _COARSE = 0.03
 
@@ -41,7 +49,7 @@ def plot_portrait(
     legend: bool = True,
     top_speed: float | None = None,
 ) -> Axes:
-    """Plot the phase portrait of selection, for two to four strategies.
+    """Plot the phase portrait of the scenario's rule: for up to four strategies, or three roles of two.
 
     `at` holds axes, `t` or parameters; an axis is otherwise at the middle of its range, and `t` at 0.
     The `path` is a result's mean, or the orbit from a scenario's start. The `view` of four strategies is
@@ -57,19 +65,26 @@ def plot_portrait(
         scale = ScalarMappable(Normalize(0, top_speed), speed_colours()) if top_speed else None
         axes, label = new_axes(ax), _path_label(source) * path
         if ax is None:
-            axes.figure.figure.set_size_inches(_SIZES[min(len(spec.strategies), 3 + (view == "both"))][0])
+            axes.figure.figure.set_size_inches(_SIZES[_room_for(spec, view)][0])
         panel = PortraitPanel(axes, spec, at, view=view, keys=legend, scale=scale, path_label=label)
         if label:
             panel.show(_path(source, panel))
-        if spec.population:
-            title = ", ".join(filter(None, [axes.get_title(), "replicator equation (N = ∞)"]))
+        if spec.population or not spec.terms.infinite_game.is_plain:
+            rule = plain(flow_name(spec)) + " (N = ∞)" * bool(spec.population)
+            title = ", ".join(filter(None, [axes.get_title(), rule]))
             axes.title.set_text(title)
     return axes
 
 
+def _room_for(scenario: Scenario, view: str) -> Shape:
+    """Return the shape whose size a panel needs. One view of four strategies takes that of three."""
+    shape = shape_of(scenario)
+    return SIMPLEX if shape == TETRAHEDRON and not (view == "both" and keeps_faces(scenario)) else shape
+
+
 def places_for(scenario: Scenario) -> list[dict[str, float]]:
     """Return the places at which to draw portraits, or none if the scenario can have no portrait."""
-    places = representative_positions(scenario) if len(scenario.strategies) <= MOST_STRATEGIES else []
+    places = representative_positions(scenario) if has_portrait(scenario) else []
     if network := scenario.network:
         # Only where there is a patch, and each such place once.
         for place in places:
@@ -90,12 +105,13 @@ def _nearest_patches(scenario: Scenario, place: Mapping[str, float]) -> np.ndarr
 
 def portrait_figure(source: Scenario | Recording, places: Sequence[Mapping[str, float]]) -> Figure:
     spec, label, is_alone = _scenario_of(source), _path_label(source), len(places) == 1
-    d, scale = len(spec.strategies), speed_scale([game_at(spec, at)[0] for at in places])
-    columns = 1 if d == 4 else 2 if len(places) == 4 else min(3, len(places))
-    rows, (width, height) = math.ceil(len(places) / columns), _SIZES[d][not is_alone]
+    shape, scale = _room_for(spec, "both"), speed_scale(shape_of(spec), [game_at(spec, at)[0] for at in places])
+    columns = 1 if shape == TETRAHEDRON else 2 if len(places) == 4 else min(3, len(places))
+    rows, (width, height) = math.ceil(len(places) / columns), _SIZES[shape][not is_alone]
     others = spec.axes or spec.terms.jumps.happens or spec.interaction
-    caption = "The flow of selection alone." * bool(others)
-    caption += " Classes are those of the whole game." * (d == 4) + finite_caption(spec)
+    caption = f"The flow of the {flow_name(spec)}{', and nothing else' * bool(others)}."
+    caption += " A dot is a generation." * (shape != LINE and spec.game.roles[0].has_generations)
+    caption += " Classes are those of the whole game." * (shape == TETRAHEDRON) + finite_caption(spec)
     figure = titled_figure(spec, width * columns, height * rows + 0.5 + 0.4 * (not is_alone), caption.strip())
     panels, entries = [], dict[str, Any]()
     for k, at in enumerate(places, 1):
@@ -109,9 +125,9 @@ def portrait_figure(source: Scenario | Recording, places: Sequence[Mapping[str, 
         add_legend(
             figure, entries, loc="outside lower center", ncols=min(len(entries), int(width * columns / 1.2))
         )
-        if d > 2:
+        if panel.has_colours:
             figure.colorbar(scale, ax=figure.axes, label="speed", shrink=0.6 / rows, aspect=18)
-        else:
+        elif shape == LINE:
             limits = np.array([panel.axes.get_ylim() for panel in panels])
             for k, panel in enumerate(panels):
                 panel.axes.set(
