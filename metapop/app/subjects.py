@@ -6,9 +6,10 @@ from typing import NamedTuple
 from metapop.app.drawings.view import ALL_OBSERVABLES, View, held_ranges
 from metapop.plots.patches.history import F_ST_MEANING
 from metapop.plots.patches.layout import FEW_PATCHES, is_in_a_row
-from metapop.plots.portrait import MOST_STRATEGIES
 from metapop.scenario import Scenario
 from metapop.scenario.base.network import Network
+
+MOST_STRATEGIES = 4
 
 
 class Subject(NamedTuple):

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, cast
 
 import click
 
+from metapop.results.labels import with_role
 from metapop.results.step_error import step_error_text
 from metapop.results.summary import (
     FIXED_HEADING,
@@ -100,12 +101,13 @@ def _print_summary(result: "Result") -> None:
 
 def _print_means(result: "Result", names: list[str]) -> None:
     shown, last = names[:_MOST_SUMMARY_LINES], result.summary.iloc[-1]
-    width = max(map(len, shown))
+    labels = [with_role(result.scenario, name) for name in shown]
+    width = max(map(len, labels))
     means = [with_error(last[f"{name}_mean"], error_of(last, name)) for name in shown]
-    for name, mean in zip(shown, means, strict=True):
+    for name, label, mean in zip(shown, labels, means, strict=True):
         from_steps = step_error_text(result.scenario, result.info, name, last)
         beside = f"{mean:<{max(map(len, means))}}  step error {from_steps}" if from_steps else mean
-        say(f"  {name:<{width}}  {beside}")
+        say(f"  {label:<{width}}  {beside}")
     if len(names) > len(shown):
         say(f"  and {len(names) - len(shown)} more in summary.csv")
 

@@ -29,11 +29,12 @@ from metapop.plots.maps import SHARE_LABEL, MapPanel, share_scale
 from metapop.plots.patches.panel import patch_panel
 from metapop.results.cells import frequency_edges
 from metapop.results.frame import Frame
+from metapop.results.labels import strategy_labels
 from metapop.results.overview import leaves_window, overview_of
 from metapop.results.recording import Recording
 from metapop.results.summary import is_one_path
 from metapop.scenario import Scenario
-from metapop.scenario.grids import density_of
+from metapop.scenario.grids import density_of, grids_of
 
 _MOST_FRAMES = 129
 _SECONDS = 8
@@ -75,11 +76,21 @@ def density_animation(result: Recording) -> bytes:
 
 
 def _of_patches(result: Recording, frames: np.ndarray) -> tuple[Figure, list[_Scene]]:
-    figure, times = Figure(figsize=(7.5, 6), layout="compressed"), result.summary["time"].to_numpy()[frames]
-    panel = patch_panel(figure.add_subplot(), result.scenario)
-    panel.add_key()
-    entitle(figure, result.scenario, patches_caption(result) + panel.caption)
-    return figure, [_Scene(panel.moving, lambda number: panel.show(result.frame(times[number])))]
+    scenario, times = result.scenario, result.summary["time"].to_numpy()[frames]
+    count, frame = len(scenario.space.roles), lru_cache(1)(lambda number: result.frame(times[number]))
+    columns = 2 if count == 4 else min(count, 3)
+    rows = math.ceil(count / columns)
+    figure = Figure(figsize=(7.5, 6) if count == 1 else (5.6 * columns, 4 * rows + 0.6), layout="compressed")
+    panels = [patch_panel(figure.add_subplot(rows, columns, k + 1), scenario, role=k) for k in range(count)]
+
+    def show(number: int) -> None:
+        for panel in panels:
+            panel.show(frame(number))
+
+    for panel in panels:
+        panel.add_key()
+    entitle(figure, scenario, patches_caption(result) + panels[0].caption)
+    return figure, [_Scene([artist for panel in panels for artist in panel.moving], show)]
 
 
 def _of_densities(result: Recording, frames: np.ndarray) -> tuple[Figure, list[_Scene]]:
@@ -98,7 +109,7 @@ def _contents(result: Recording, frames: np.ndarray) -> tuple[list[Callable[[Axe
     """Return the function that makes each panel, and the caption."""
     scenario, times = result.scenario, result.summary["time"].to_numpy()[frames]
     in_window = lru_cache(1)(lambda number: result.frame(times[number]))
-    grids = [name for name in ("simplex", "occupancy") if name in result.grids]
+    grids = [grid.name for grid in grids_of(scenario) if grid.kind != "density"]
     makers: list[Callable[[Axes], _Scene]] = []
     caption = ""
     views: list[tuple[Scenario, Callable[[int], Frame], bool]] = [(scenario, in_window, False)]
@@ -134,10 +145,11 @@ def _histograms(result: Recording, frames: np.ndarray, axes: Axes) -> _Scene:
     shares = [result.marginal(name).to_numpy()[frames] for name in names]
     edges = [frequency_edges(scenario, k) for k in range(len(names))]
     steps = [axes.stairs(rows[0], edges[k], color=colour(k, len(names))) for k, rows in enumerate(shares)]
-    tick_frequencies(axes.xaxis, edges[0])
+    ends = np.sort(np.concatenate(edges))[[0, -1]]
+    tick_frequencies(axes.xaxis, ends)
     least = share_scale(scenario.run.pooled_agents).vmin
-    axes.set(xlabel="frequency", ylabel=SHARE_LABEL, xlim=edges[0][[0, -1]], yscale="log", ylim=(least, 1.5))
-    add_legend(axes, steps, names, beside=False)
+    axes.set(xlabel="frequency", ylabel=SHARE_LABEL, xlim=ends, yscale="log", ylim=(least, 1.5))
+    add_legend(axes, steps, strategy_labels(scenario), beside=False)
 
     def show(number: int) -> None:
         for step, rows in zip(steps, shares, strict=True):

@@ -1,6 +1,7 @@
 """What several figures say of their source, and of what they leave out."""
 
-from metapop.plots.base.style import plain, short_name
+from metapop.plots.base.style import axis_label, plain, short_name
+from metapop.results.labels import role_named, with_role
 from metapop.results.overview import Overview
 from metapop.results.recording import Recording
 from metapop.results.summary import has_errors, how_computed, is_one_path
@@ -65,19 +66,13 @@ def mirror_caption(scenario: Scenario) -> str:
     return "".join(f" The rest of {role} is {second}." for role, (_, second) in pairs.items())
 
 
-def role_named(scenario: Scenario, name: str) -> str:
-    """Return the role of a strategy, or an empty string for a lone game or any other name."""
-    roles = zip(scenario.space.roles, scenario.space.simplices, strict=True)
-    return next((role for role, own in roles if name in own and own != scenario.strategies), "")
-
-
-def with_role(scenario: Scenario, name: str) -> str:
-    return f"{role}: {name}" if (role := role_named(scenario, name)) else name
-
-
 def frequency_label(scenario: Scenario, strategy: str, short: bool = False, of: str = "frequency") -> str:
     role, name = (short_name(n) if short else n for n in (role_named(scenario, strategy), strategy))
     return plain(f"{role}: " * bool(role) + f"{of} of {name}")
+
+
+def quantity_label(scenario: Scenario, name: str) -> str:
+    return axis_label(with_role(scenario, name))
 
 
 def flow_name(scenario: Scenario) -> str:

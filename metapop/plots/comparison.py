@@ -9,8 +9,8 @@ from matplotlib.colors import CenteredNorm
 from matplotlib.figure import Figure
 
 from metapop.plots.base.figure_layout import panels, titled_figure
-from metapop.plots.base.style import axis_label, colour, ink, plain
-from metapop.plots.captions import free_strategies, mirror_caption, mirrored_strategies
+from metapop.plots.base.style import colour, ink, plain
+from metapop.plots.captions import free_strategies, mirror_caption, mirrored_strategies, quantity_label
 from metapop.plots.curves import cut_at_seam
 from metapop.plots.distribution import draw_distribution, draw_over_time
 from metapop.plots.maps import MapPanel, share_scale
@@ -28,11 +28,15 @@ def comparison_figures(
 ) -> Iterator[tuple[str, Figure]]:
     strategies, shown = a.scenario.strategies, means[~means["quantity"].isin(mirrored_strategies(a.scenario))]
     yield "means", _curves(title, shown if len(shown) else means, a.scenario)
-    yield "differences", _differences(title, shown if len(shown) else means)
+    yield "differences", _differences(title, shown if len(shown) else means, a.scenario)
     if difference is None:
         return
     # Where the two games differ, the first strategy is all that they are known to share.
-    names = free_strategies(a.scenario) if strategies == b.scenario.strategies else strategies[:1]
+    names = (
+        free_strategies(a.scenario)
+        if a.scenario.space.simplices == b.scenario.space.simplices
+        else strategies[:1]
+    )
     times = difference["time"].to_numpy()
     if a.scenario.axes and b.scenario.axes:
         yield "densities", _densities(title, a, b, names, times)
@@ -50,13 +54,13 @@ def _curves(title: str, means: pd.DataFrame, scenario: Scenario) -> Figure:
             )
             axes.fill_between(time, mean - error, mean + error, color=colour(k, 2), alpha=0.25, linewidth=0)
             axes.plot(time, mean, ("-", "--")[k], color=colour(k, 2), label=side.upper())
-        axes.set(xlabel="time", ylabel=axis_label(name))
+        axes.set(xlabel="time", ylabel=quantity_label(scenario, name))
         axes.margins(x=0)
     figure.axes[0].legend(frameon=False)
     return figure
 
 
-def _differences(title: str, means: pd.DataFrame) -> Figure:
+def _differences(title: str, means: pd.DataFrame, scenario: Scenario) -> Figure:
     errors = (
         "in grey what their errors allow" if means["allowed"].notna().any() else "whose errors are unknown"
     )
@@ -65,7 +69,7 @@ def _differences(title: str, means: pd.DataFrame) -> Figure:
         rows = means[means["quantity"] == name]
         axes.fill_between(rows["time"], -rows["allowed"], rows["allowed"], color=ink(0.13), linewidth=0)
         axes.plot(rows["time"], rows["difference"].mask(rows["allowed"] == np.inf), color=colour(1, 2))
-        axes.set(xlabel="time", ylabel=axis_label(name))
+        axes.set(xlabel="time", ylabel=quantity_label(scenario, name))
         axes.margins(x=0)
     return figure
 
@@ -104,7 +108,9 @@ def _distributions(title: str, a: Recording, b: Recording, names: Sequence[str],
             axes.set_title(side)
         figure.colorbar(mesh, ax=row[1])
         first, second = (result.marginal(name).sel(time=times, method="nearest") for result in (a, b))
-        mesh = draw_over_time(row[2], first - second.to_numpy(), cmap="RdBu_r", norm=CenteredNorm())
+        mesh = draw_over_time(
+            row[2], a.scenario, first - second.to_numpy(), cmap="RdBu_r", norm=CenteredNorm()
+        )
         row[2].set_title("A - B")
         figure.colorbar(mesh, ax=row[2])
     return figure

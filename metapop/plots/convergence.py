@@ -10,6 +10,7 @@ from metapop.plots.base.figure_layout import titled_figure
 from metapop.plots.base.style import add_legend, colour
 from metapop.plots.captions import mirror_caption, mirrored_strategies
 from metapop.results.intervals import BAND, widened
+from metapop.results.labels import with_role
 from metapop.scenario import Scenario
 
 _GUIDE: dict[str, Any] = {"color": "#777777", "linestyle": "--", "linewidth": 1}
@@ -51,7 +52,7 @@ def step_figure(scenario: Scenario, steps: pd.DataFrame, order: int, freedom: fl
     if names:
         counts = np.unique(steps["steps"])
         lines += axes.plot(counts, 2 * steps["change"].abs().max() * (counts / counts[0]) ** -order, **_GUIDE)
-        add_legend(axes, lines, [*names, f"order {order}"])
+        add_legend(axes, lines, [*(with_role(scenario, name) for name in names), f"order {order}"])
         axes.set(xscale="log", yscale="log")
         axes.set_xticks(counts, [f"{count:,}" for count in counts], minor=False)
         axes.set_xticks([], minor=True)

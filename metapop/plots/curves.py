@@ -10,6 +10,7 @@ from matplotlib.patches import Polygon
 
 from metapop.plots.base.style import add_legend, colour
 from metapop.results.intervals import band_of
+from metapop.results.labels import role_named, with_role
 from metapop.results.summary import error_of
 from metapop.scenario import Scenario
 from metapop.scenario.base.axes import Axis
@@ -40,7 +41,8 @@ class CurvePanel:
             axes.add_patch(band)
         axes.set(xlabel="time", xlim=(0, scenario.run.duration))
         if len(names) > 1:
-            add_legend(axes, self._lines, names, beside)
+            has_roles = len({role_named(scenario, name) for name in names}) > 1
+            add_legend(axes, self._lines, [with_role(scenario, n) if has_roles else n for n in names], beside)
 
     @property
     def moving(self) -> list[Artist]:

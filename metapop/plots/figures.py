@@ -1,14 +1,23 @@
 """The figures of a result folder."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from metapop.errors import MetapopWarning
 from metapop.plots.base.figure_layout import add_shared_bar, panels, rendered, titled_figure
-from metapop.plots.base.style import add_legend, axis_label, colour, ink, plain
-from metapop.plots.captions import free_strategies, is_spread_out, means_caption, mirror_caption, source_of
+from metapop.plots.base.style import add_legend, colour, ink
+from metapop.plots.captions import (
+    free_strategies,
+    frequency_label,
+    is_spread_out,
+    means_caption,
+    mirror_caption,
+    quantity_label,
+    source_of,
+)
 from metapop.plots.distribution import draw_distribution
 from metapop.plots.landscape import field_figure
 from metapop.plots.maps import SHARE_LABEL
@@ -22,11 +31,13 @@ from metapop.results.mutant import fates, mutant_of
 from metapop.results.recording import Recording
 from metapop.results.snapshots import Snapshots
 from metapop.results.summary import fixed_strategies, is_one_path, outside_remark, own_names
+from metapop.scenario import Scenario
 from metapop.scenario.describe import counted, of_size
+from metapop.scenario.grids import grids_of
 from metapop.scenario.workload import is_deterministic_network
 
 _TRAJECTORIES = 8
-# More trajectories' panels than this are not stacked in one column.
+# More panels over time than this are not stacked in one column.
 _MOST_STACKED = 5
 
 
@@ -85,9 +96,8 @@ def _of_grids(result: Recording, shots: Snapshots | None = None) -> Iterator[tup
     elif "density" in result.grids and is_spread_out(result):
         shots = shots or Snapshots(result)
         yield "density", snapshots(shots, "density") if scenario.axes else distributions(result)
-        for name in ("simplex", "occupancy"):
-            if name in result.grids:
-                yield name, snapshots(shots, name)
+        for kind in dict.fromkeys(grid.kind for grid in grids_of(scenario) if grid.kind != "density"):
+            yield kind, snapshots(shots, kind)
         if "occupancy" in result.grids:
             yield "mean_frequency", snapshots(shots, "mean_frequency")
 
@@ -134,16 +144,32 @@ def distributions(result: Recording) -> Figure:
 def frequencies(result: Recording) -> Figure:
     scenario = result.scenario
     has_spread = not is_one_path(scenario, result.info) and f"{scenario.strategies[0]}_sd" in result.summary
-    spread = len(scenario.strategies) <= 4 and has_spread and "density" in result.grids
+    spread = max(map(len, scenario.space.simplices)) <= 4 and has_spread and "density" in result.grids
     caption = means_caption(result, "Dark band" if spread else "Band")
     caption += f" Pale band: ± one sd{' over all patches' * bool(scenario.network)}." * spread
-    figure = titled_figure(scenario, 8, 4.5, caption)
-    plot_means(result, spread=spread, ax=figure.add_subplot()).set_ylim(-0.01, 1.01)
+    figure, places = _over_time(scenario, scenario.space.roles, caption)
+    for own, axes in zip(scenario.space.simplices, places.values(), strict=True):
+        plot_means(result, own, spread=spread, ax=axes).set_ylim(-0.01, 1.01)
+    _share_time(figure)
     return figure
 
 
+def _over_time(scenario: Scenario, names: Sequence[str], caption: str) -> tuple[Figure, dict[str, Axes]]:
+    """Return a figure with axes for each name: in one column, if they are few."""
+    if len(names) > _MOST_STACKED:
+        return panels(scenario, names, caption, width=4.2)
+    figure = titled_figure(scenario, 8, max(4.5, 2.3 * len(names) + 1), caption)
+    return figure, dict(zip(names, figure.subplots(len(names), sharex=True, squeeze=False).flat, strict=True))
+
+
+def _share_time(figure: Figure) -> None:
+    for axes in figure.axes if len(figure.axes) <= _MOST_STACKED else ():
+        axes.label_outer()
+
+
 def fixed(result: Recording) -> Figure:
-    caption = f"Subpopulations in which all play one strategy. {means_caption(result)}"
+    each = " of a role" * (len(result.scenario.space.roles) > 1)
+    caption = f"Subpopulations in which all{each} play one strategy. {means_caption(result)}"
     figure = titled_figure(result.scenario, 8, 4.5, caption)
     plot_fixed(result, ax=figure.add_subplot())
     return figure
@@ -175,7 +201,7 @@ def observables(result: Recording) -> Figure:
     caption = means_caption(result) + mirror_caption(scenario) * bool(scenario.axes and not scenario.network)
     figure, places = panels(scenario, _observed(result), caption)
     for name, axes in places.items():
-        plot_means(result, name, ax=axes).set_ylabel(axis_label(name))
+        plot_means(result, name, ax=axes).set_ylabel(quantity_label(scenario, name))
     return figure
 
 
@@ -190,15 +216,10 @@ def trajectories(result: Recording) -> Figure:
     if scenario.terms.jumps.happens:
         caption += " Marks are mutations: ▲ to this strategy, ▼ from it, ● any other."
     caption += marks_caption(result._paths.sample, count)
-    if len(names) <= _MOST_STACKED:
-        figure = titled_figure(scenario, 8, max(4.5, 2.3 * len(names) + 1), caption)
-        places = dict(zip(names, figure.subplots(len(names), sharex=True, squeeze=False).flat, strict=True))
-    else:
-        figure, places = panels(scenario, names, caption, width=4.2)
+    figure, places = _over_time(scenario, names, caption)
     for name, axes in places.items():
         plot_trajectories(result, name, count=count, ax=axes)
         if name in scenario.strategies:
-            axes.set_ylabel(plain(f"frequency of {name}"))
-        if len(names) <= _MOST_STACKED:
-            axes.label_outer()
+            axes.set_ylabel(frequency_label(scenario, name))
+    _share_time(figure)
     return figure

@@ -5,6 +5,7 @@ from functools import lru_cache
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.axis import XAxis, YAxis
 from matplotlib.collections import Collection, PolyCollection
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.patches import Polygon, Rectangle
@@ -13,11 +14,13 @@ from matplotlib.transforms import Affine2D
 from metapop.analysis.equilibria.branches import stable_curve
 from metapop.analysis.equilibria.games import game_uses
 from metapop.plots.base.fonts import lend_fonts
-from metapop.plots.base.style import ink, plain, share_colours, tick_frequencies
+from metapop.plots.base.style import ink, plain, share_colours, short_name, tick_frequencies
+from metapop.plots.captions import frequency_label
 from metapop.plots.landscape import draw_under, field_under, keep_aspect
 from metapop.plots.portrait.charts import HEIGHT, TRIANGLE
 from metapop.results.cells import counts_per_cell, frequency_edges
 from metapop.results.frame import Frame
+from metapop.results.labels import role_named
 from metapop.results.summary import can_leave
 from metapop.scenario import Scenario
 from metapop.scenario.grids import bin_ranges, grids_of
@@ -73,8 +76,9 @@ class MapPanel:
     ) -> None:
         grid = next(grid for grid in grids_of(scenario) if name in (grid.name, *grid.means))
         self.axes, self._name, self._mirrored = axes, name, mirrored
-        self._up, self._across = grid.rows[::-1] if grid.means else grid.rows
-        self._transposed, self._is_share = bool(grid.means), name == grid.name
+        self._transposed, self._is_share = grid.kind in ("occupancy", "joint"), name == grid.name
+        self._up, self._across = grid.rows[::-1] if self._transposed else grid.rows
+        is_triangle = grid.kind == "simplex"
         self._up += mirrored
         self._least_shown, self._is_whole = least_shown(scenario), is_whole
         names, d = scenario.state_names, len(scenario.strategies)
@@ -85,11 +89,7 @@ class MapPanel:
         )
         self._possible: tuple[np.ndarray, ...] | None = None
         self.mesh: Collection
-        if (
-            name == "simplex"
-            and counts_per_cell(scenario, self._up) == 1
-            and shape[0] <= _MOST_HEXAGONS_IN_A_ROW
-        ):
+        if is_triangle and counts_per_cell(scenario, self._up) == 1 and shape[0] <= _MOST_HEXAGONS_IN_A_ROW:
             self.mesh = self._add_hexagons(shape[0] - 1)
         else:
             # A mesh is drawn several times faster than a resampled image.
@@ -101,7 +101,7 @@ class MapPanel:
         )
         self.label = SHARE_LABEL
         if not self._is_share:
-            self.label = plain(f"mean frequency of {names[grid.means.index(name)]}")
+            self.label = frequency_label(scenario, names[grid.means.index(name)], of="mean frequency")
         (self._dots,) = axes.plot([], [], "o", color=ink(0.87), zorder=2.7, scalex=False, scaley=False)
         size = 2.8 if scenario.has_spread else 6
         self._dots.set(markersize=size, markeredgecolor=ink(0), markeredgewidth=0.3, visible=with_tracked)
@@ -112,25 +112,33 @@ class MapPanel:
         self._curve_for: object = None
         self.scenario = scenario
         self._has_curve = with_curve and self._up < d and self._across == d
-        if name == "simplex":
-            self._make_triangle(scenario.strategies, -up_edges[0])
+        if is_triangle:
+            self._make_triangle(names[self._up : self._up + 3], -up_edges[0])
         else:
-            up = names[self._up] if self._up >= d else f"frequency of {names[self._up]}"
-            axes.set(xlabel=plain(names[self._across]), ylabel=plain(up))
             axes.spines[:].set_visible(True)
-        if name != "simplex" and self._up < d:
-            # Else the frame hides those in which a strategy has won.
-            axes.set_ylim(up_edges[0] - 0.025, up_edges[-1] + 0.025)
-            tick_frequencies(axes.yaxis, up_edges)
+            self._label(axes.xaxis, self._across, across_edges)
+            self._label(axes.yaxis, self._up, up_edges)
         shown = tuple(row - d for row in (self._across, self._up) if row >= d)
         self.field = field_under(scenario, shown)
         self._contours = draw_under(axes, scenario, self.field, windows, shown) if self.field else []
         if len(shown) == 2:
             keep_aspect(axes)
+        elif grid.kind == "joint":
+            axes.set_aspect("equal")
         if is_whole and shown:
             ranges = [(up_edges[0], up_edges[-1])] * d + bin_ranges(scenario)[d:]
             self._outline_window(ranges[self._across], ranges[self._up])
         lend_fonts(axes)
+
+    def _label(self, axis: XAxis | YAxis, row: int, edges: np.ndarray) -> None:
+        name = self.scenario.state_names[row]
+        if name not in self.scenario.strategies:
+            axis.set_label_text(plain(name))
+            return
+        axis.set_label_text(frequency_label(self.scenario, name))
+        # Else the frame hides those in which a strategy has won.
+        self.axes.set(**{f"{axis.axis_name}lim": (edges[0] - 0.025, edges[-1] + 0.025)})
+        tick_frequencies(axis, edges)
 
     def _outline_window(self, across: tuple[float, float], up: tuple[float, float]) -> None:
         size = across[1] - across[0], up[1] - up[0]
@@ -161,6 +169,8 @@ class MapPanel:
         for name, (across, up), side in zip(strategies, TRIANGLE, ("center", "right", "left"), strict=True):
             shift = 0.02 + room if up else -0.07 - room
             axes.text(across, up + shift, plain(f"all {name}"), horizontalalignment=side)
+        if role := role_named(self.scenario, strategies[0]):
+            axes.text(0, 0.75 * HEIGHT, plain(short_name(role)), fontweight="bold")
         axes.set(xlim=(-0.02 - room, 1.02 + room), ylim=(-0.09 - room, HEIGHT + 0.09 + room))
         axes.set(aspect="equal", xticks=[], yticks=[])
         axes.spines[:].set_visible(False)

@@ -15,13 +15,16 @@ from metapop.plots.maps import SHARE_LABEL, MapPanel, share_scale, time_and_outs
 from metapop.plots.sample_paths import draw_paths, some_of
 from metapop.results.analysis import require_one_of
 from metapop.results.intervals import BAND
+from metapop.results.labels import role_index, role_named, strategy_labels, with_role
 from metapop.results.overview import overview_of
 from metapop.results.paths import Paths, no_replacements
 from metapop.results.recording import Recording
 from metapop.results.replay import Replay
 from metapop.results.summary import fixed_names, is_one_path
-from metapop.scenario.grids import bin_ranges, density_of
+from metapop.scenario.grids import bin_ranges, density_of, grids_of
 from metapop.scenario.workload import distinct_agents, distinct_replicates
+
+_NEEDS = {"simplex": "exactly three strategies", "joint": "two roles of two strategies"}
 
 
 def _strategy(result: Recording, name: str | None) -> str:
@@ -42,7 +45,7 @@ def _plot_grid(
 ) -> Axes:
     frame, scenario, note = result.frame(time), result.scenario, ""
     if name not in result.grids:
-        needs = "exactly three strategies" if name == "simplex" else "two or more axes"
+        needs = _NEEDS.get(name.partition("_")[0], "two or more axes")
         raise ValueError(f"this plot needs {needs}; use plot_density")
     if whole:
         if not (overview := overview_of(result, np.flatnonzero(result.summary["time"] == frame.time))):
@@ -89,9 +92,27 @@ def plot_distribution(result: Recording, strategy: str | None = None, *, ax: Axe
 
 
 def plot_simplex(
+    result: Recording,
+    time: float | None = None,
+    *,
+    role: str | None = None,
+    tracked: bool = False,
+    ax: Axes | None = None,
+) -> Axes:
+    """Plot three strategies on a triangle: with roles, those of the `role`, or else of the first with three."""
+    scenario = result.scenario
+    name = next((grid.name for grid in grids_of(scenario) if grid.kind == "simplex"), "simplex")
+    if role is not None:
+        role_index(scenario, role)
+        name = f"simplex_{role}"
+    return _plot_grid(result, name, time, tracked, ax)
+
+
+def plot_joint(
     result: Recording, time: float | None = None, *, tracked: bool = False, ax: Axes | None = None
 ) -> Axes:
-    return _plot_grid(result, "simplex", time, tracked, ax)
+    """Plot two roles of two strategies on the unit square."""
+    return _plot_grid(result, "joint", time, tracked, ax)
 
 
 def plot_occupancy(
@@ -124,7 +145,9 @@ def plot_means(
     panel.fit(result.summary)
     labels = ("value", "frequency") if is_one_path(scenario, result.info) else ("mean", "mean frequency")
     label = labels[set(chosen) <= set(scenario.strategies)]
-    panel.axes.set_ylabel(plain(chosen[0]) if len(chosen) == 1 else label)
+    role, *others = {role_named(scenario, name) for name in chosen}
+    label = f"{role}: " * bool(role and not others) + (chosen[0] if len(chosen) == 1 else label)
+    panel.axes.set_ylabel(plain(label))
     lend_fonts(panel.axes)
     return panel.axes
 
@@ -135,7 +158,7 @@ def plot_fixed(result: Recording, *, ax: Axes | None = None) -> Axes:
     if not scenario.population:
         raise ValueError("this plot needs finite subpopulations; give the scenario a population.size")
     axes = plot_means(result, fixed_names(scenario), ax=ax)
-    add_legend(axes, axes.lines[-len(scenario.strategies) :], scenario.strategies)
+    add_legend(axes, axes.lines[-len(scenario.strategies) :], strategy_labels(scenario))
     axes.set(ylabel=FIXED_LABEL, ylim=(-0.01 * axes.get_ylim()[1], None))
     return axes
 
@@ -155,7 +178,8 @@ def plot_trajectories(
     name = name or names[0]
     require_one_of(name, names, "a strategy or an axis")
     draw_paths(axes, some_of(paths, count), name, is_replaced=name in strategies)
-    axes.set(xlabel="time", ylabel=plain(name))
+    label = with_role(source.scenario, name) if isinstance(source, Recording) else name
+    axes.set(xlabel="time", ylabel=plain(label))
     axes.margins(x=0)
     lend_fonts(axes)
     return axes
@@ -168,7 +192,7 @@ def plot_marginal(result: Recording, name: str, time: float | None = None, *, ax
     ends = bin_ranges(result.scenario)[result.scenario.state_names.index(name)]
     edges = shares[name].attrs.get("edges", np.linspace(*ends, len(shares) + 1))
     axes.stairs(shares.to_numpy() / np.diff(edges), edges, label=time_and_outside(result.scenario, frame))
-    axes.set(xlabel=plain(name), ylabel="probability density")
+    axes.set(xlabel=plain(with_role(result.scenario, name)), ylabel="probability density")
     axes.margins(y=0.3)
     axes.legend(frameon=False)
     lend_fonts(axes)
@@ -179,7 +203,7 @@ def plot_composition(
     result: Recording, time: float | None = None, *, axis: str | None = None, ax: Axes | None = None
 ) -> Axes:
     """Plot each strategy's mean frequency along an axis, where there are subpopulations."""
-    at, axes, names = result.frame(time).time, new_axes(ax), result.scenario.strategies
+    at, axes, names = result.frame(time).time, new_axes(ax), strategy_labels(result.scenario)
     means = result.composition(axis).sel(time=at)
     places = means[means.dims[1]]
     lines = [

@@ -20,10 +20,11 @@ from metapop.plots.captions import (
 from metapop.plots.landscape import map_size, scale_caption
 from metapop.plots.maps import MapPanel, share_scale
 from metapop.results.frame import Frame
+from metapop.results.labels import with_role
 from metapop.results.recording import Recording
 from metapop.results.snapshots import Snapshots
 from metapop.results.summary import is_one_path
-from metapop.scenario.grids import density_of
+from metapop.scenario.grids import density_of, grids_of
 
 # With more rows than this, only the end is shown.
 _MOST_ROWS = 8
@@ -36,14 +37,14 @@ class _Panel(NamedTuple):
 
 
 def snapshots(source: Recording | Snapshots, kind: str) -> Figure:
-    """`kind` is "simplex" or "occupancy", or "density" or "mean_frequency", which show each strategy."""
+    """`kind` is that of a `Grid`, or "mean_frequency". It shows all the grids of that kind."""
     shots = source if isinstance(source, Snapshots) else Snapshots(source)
     result, scenario = shots.result, shots.result.scenario
     strategies, is_map = free_strategies(scenario), kind in ("occupancy", "mean_frequency")
     grids = {
         "density": [density_of(scenario, name)[0] for name in strategies],
         "mean_frequency": [f"mean_{name}" for name in strategies],
-    }.get(kind, [kind])
+    }.get(kind) or [grid.name for grid in grids_of(scenario) if grid.kind == kind]
     windows = (shots.whole or shots.in_window)[0].windows
     # Wide, flat panels read best below each other.
     is_flat = len(grids) == 1 and (truediv(*map_size(windows, 3.4)) > 2 if is_map else kind == "density")
@@ -53,9 +54,11 @@ def snapshots(source: Recording | Snapshots, kind: str) -> Figure:
     rows = math.ceil(len(cells) / columns)
     width, height = (3.4, 2.7) if columns <= 3 else (2.9, 2.3)
     width, height = map_size(windows, width) if is_map else (4.4, 1.55) if is_paired else (width, height)
+    width = height if kind == "joint" else width
     is_named = kind == "mean_frequency" and len(grids) > 1
-    # With a strategy's name and the share outside on one line, titles would run into each other.
-    has_two_lines = is_named and any(frame.outside > 1e-9 for frame in shots.in_window)
+    # With a strategy's name and its role or the share outside on one line, titles would run into each other.
+    is_long = len(scenario.space.roles) > 1 or any(frame.outside > 1e-9 for frame in shots.in_window)
+    has_two_lines = is_named and is_long
     height += 0.37 * has_two_lines
     figure = Figure(figsize=(max(7, width * columns + 1.2), height * rows + 1), layout="constrained")
     # Or the name would pass for the label of the axis above it.
@@ -78,7 +81,7 @@ def snapshots(source: Recording | Snapshots, kind: str) -> Figure:
         if kind == "density":
             axes.set_yticks([0, 0.5, 1])
         if is_named:
-            name = plain(strategies[grids.index(grid)])
+            name = plain(with_role(scenario, strategies[grids.index(grid)]))
             axes.set_title(name + ("\n" if has_two_lines else ", ") + axes.get_title())
         # Or its place is found by measuring all ticks again.
         axes.set_title(axes.get_title(), y=1.0)
@@ -98,7 +101,7 @@ def snapshots(source: Recording | Snapshots, kind: str) -> Figure:
     caption += f" Contours, and grey where cells are empty: {panel.field}." * bool(panel.field)
     caption += scale_caption(*(cell.frame.windows for cell in cells)) if is_map else ""
     if shots.leaves_window:
-        caption += overview_caption(result, shots.overview, is_outlined=kind != "simplex")
+        caption += overview_caption(result, shots.overview, is_outlined=kind not in ("simplex", "joint"))
     entitle(figure, scenario, caption)
     return figure
 

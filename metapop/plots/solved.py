@@ -4,8 +4,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from metapop.plots.base.figure_layout import panels
-from metapop.plots.base.style import axis_label, colour, colour_scale, plain
-from metapop.plots.captions import mirror_caption, mirrored_strategies
+from metapop.plots.base.style import colour, colour_scale, plain
+from metapop.plots.captions import mirror_caption, mirrored_strategies, quantity_label
 from metapop.plots.curves import cut_at_seam
 from metapop.plots.landscape import keep_aspect, map_size, scale_caption
 from metapop.results.intervals import band_of
@@ -25,7 +25,7 @@ def expectations(result: Recording) -> Figure:
     caption = f"Expected values at t = {float(maps['time']):g}, by starting point"
     dimensions = [name for name in scenario.state_names if name in maps.dims]
     if len(dimensions) == 3:
-        held = dimensions.pop(2 if len(scenario.strategies) == 3 else 0)
+        held = dimensions.pop(2 if dimensions[1] in scenario.strategies else 0)
         maps = maps.isel({held: maps.sizes[held] // 2})
         caption += f", for starts at {held} = {float(maps[held]):.3g}"
     if len(dimensions) == 2 and dimensions[0] in scenario.strategies:
@@ -36,7 +36,7 @@ def expectations(result: Recording) -> Figure:
     caption += scale_caption(windows) if is_map else ""
     figure, places = panels(scenario, _names(result), caption, width + 0.8, height)
     for name, axes in places.items():
-        values, label = maps[f"{name}_mean"].transpose(*dimensions[::-1]), axis_label(name)
+        values, label = maps[f"{name}_mean"].transpose(*dimensions[::-1]), quantity_label(scenario, name)
         ring = ring_named(scenario, name)
         axes.set_xlabel(plain(f"{dimensions[0]} at the start"))
         if len(dimensions) == 1:
@@ -66,7 +66,7 @@ def beside_jumps(result: Recording) -> Figure:
         axes.plot(time, mean, color=colour(1, 2), label="rare mutations")
         solved = cut_at_seam(ring, summary["time"], summary[f"{name}_mean"])
         axes.plot(*solved, "--", color=colour(0, 2), label="replicator-mutator")
-        axes.set(xlabel="time", ylabel=axis_label(name))
+        axes.set(xlabel="time", ylabel=quantity_label(result.scenario, name))
         axes.margins(x=0)
     figure.axes[0].legend(frameon=False)
     return figure

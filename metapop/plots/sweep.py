@@ -16,10 +16,12 @@ from metapop.plots.base.fonts import lend_fonts
 from metapop.plots.base.style import add_legend, colour, colour_scale, ink, plain
 from metapop.plots.captions import mirror_caption, mirrored_strategies
 from metapop.plots.curves import FIXED_LABEL
+from metapop.results.labels import with_role
 from metapop.results.sweep_table import (
     COUNTS,
     FOUNDERS,
     PROCESS,
+    SIZE,
     by_point,
     fixed_quantities,
     noise_of,
@@ -55,23 +57,27 @@ def plot_sweep(table: pd.DataFrame, name: str | None = None, *, ax: Axes | None 
     A key with one value in `table` does not count, so select rows to see a part of a larger sweep.
     """
     name = name or next(iter(quantities(table)), "")
+    return _draw_quantity(ax, table, name, name)
+
+
+def _draw_quantity(ax: Axes | None, table: pd.DataFrame, name: str, label: str) -> Axes:
     points, axes = by_point(table, name), new_axes(ax)
     keys = [key for key in varied_keys(table) if table[key].nunique() > 1] or varied_keys(table)[:1]
     if not 1 <= len(keys) <= 2:
         raise ValueError(f"{len(keys)} keys vary in this table; select rows in which one or two do")
     if len(keys) == 1:
-        return _draw_curves(axes, keys[0], [_Curve(points, colour(1, 2))], name, f"{name}_low" in table)
+        return _draw_curves(axes, keys[0], [_Curve(points, colour(1, 2))], label, f"{name}_low" in table)
     if PROCESS in keys:
         keys.remove(PROCESS)
         curves = [
             _Curve(rows, colour(k + 2, 5), PROCESS_NAMES.get(str(process), str(process)))
             for k, (process, rows) in enumerate(points.groupby(PROCESS, sort=False))
         ]
-        return _draw_curves(axes, keys[0], curves, name, f"{name}_low" in table)
+        return _draw_curves(axes, keys[0], curves, label, f"{name}_low" in table)
 
     ring = ring_of(table, name)
     remark, limits = _flat_map(points, ring)
-    axes.set(xlabel=plain(keys[0]), ylabel=plain(keys[1]), title=plain(f"{name}\n{remark}".strip()))
+    axes.set(xlabel=plain(keys[0]), ylabel=plain(keys[1]), title=plain(f"{label}\n{remark}".strip()))
     draw = _draw_dots if _is_scattered(table, keys) else _draw_cells
     colours = draw(axes, points, keys, limits | colour_scale(ring, "viridis"))
     axes.figure.colorbar(colours, ax=axes, format=ScalarFormatter(useOffset=False))
@@ -222,7 +228,9 @@ def sweep_figures(scenario: Scenario, table: pd.DataFrame) -> Iterator[tuple[str
     else:
         caption = "Means at the end of each run." + " Bars: 95%." * (len(keys) == 1 or PROCESS in keys[:2])
     caption += mirror_caption(scenario)
-    caption += "".join(f" {COUNTS[key]}" for key in keys if key in COUNTS and (table[key] == np.inf).any())
+    is_plain = scenario.game.is_plain and not any(key.endswith((".dynamics", ".mutator")) for key in keys)
+    meanings = COUNTS if is_plain else COUNTS | {SIZE: "At size ∞: the equation of game.dynamics."}
+    caption += "".join(f" {meanings[key]}" for key in keys if key in COUNTS and (table[key] == np.inf).any())
     if len(keys) > 2 and _is_scattered(table, keys):
         yield from (
             (f"sweep_{k + 1}", _against_each_key(scenario, table, keys, name, caption))
@@ -240,12 +248,12 @@ def sweep_figures(scenario: Scenario, table: pd.DataFrame) -> Iterator[tuple[str
     for name, axes in places.items():
         if name in together:
             curves = [
-                _Curve(by_point(table, share), colour(k, len(fixed)), strategy)
+                _Curve(by_point(table, share), colour(k, len(fixed)), with_role(scenario, strategy))
                 for k, (share, strategy) in enumerate(fixed.items())
             ]
             _draw_curves(axes, keys[0], curves, FIXED_LABEL)
         else:
-            plot_sweep(table, name, ax=axes)
+            _draw_quantity(axes, table, name, with_role(scenario, name))
         # Where all replicates have fixed, a bar would reach far past what a share can be.
         if axes.lines and name in (*scenario.strategies, *fixed):
             axes.set_ylim(*np.clip(axes.get_ylim(), -0.05, 1.05))
@@ -261,5 +269,5 @@ def _against_each_key(
     )
     for key, axes in places.items():
         axes.scatter(_places(points[key]), points["mean"], color=colour(1, 2), **_dots(points))
-        axes.set(xlabel=plain(key), ylabel=plain(name))
+        axes.set(xlabel=plain(key), ylabel=plain(with_role(scenario, name)))
     return figure

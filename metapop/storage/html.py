@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
+from metapop.results.labels import strategy_labels, with_role
 from metapop.results.step_error import step_error_text
 from metapop.results.summary import (
     FIXED_HEADING,
@@ -111,7 +112,7 @@ def _table_of_means(
         sd = last.get(f"{name}_sd") if with_spread and not is_alone else None
         mean = with_error(last[f"{name}_mean"], error_of(last, name))
         spread = f"{sd:.4g}" if pd.notna(sd) else ""
-        rows.append((name, mean, spread, step_error_text(scenario, info, name, last)))
+        rows.append((with_role(scenario, name), mean, spread, step_error_text(scenario, info, name, last)))
     headings = (
         f"At t = {last['time']:g}",
         ("Value" if is_alone else "Mean") + f" ± {error_name(info)}" * has_errors(scenario, info),
@@ -127,7 +128,7 @@ def _table_of_patches(scenario: Scenario, last: xr.Dataset, info: Mapping[str, A
     errors = f", ± {error_name(info)}" * has_errors(scenario, info)
     rows = zip(map(str, last["patch"].to_numpy()), *columns, strict=True)
     return paragraph(f"Frequencies by patch at t = {float(last['time']):g}{errors}:") + table(
-        ("Patch", *names), rows
+        ("Patch", *strategy_labels(scenario)), rows
     )
 
 

@@ -81,14 +81,14 @@ class Equilibria(Study):
     def figures(self) -> Figures:
         """Yield the diagram. Where the axis has one value, a portrait says more."""
         from metapop.plots.diagram import bifurcation_diagram
-        from metapop.plots.portrait import MOST_STRATEGIES
+        from metapop.plots.portrait import has_portrait
         from metapop.plots.portrait.figure import portrait_figure
 
         spec = self.scenario
         if self._span:
             subject = f"{self._subject}.{finite_caption(spec)}".removesuffix(".")
             yield "equilibria", bifurcation_diagram(spec, subject, self.points, self._places)
-        elif len(spec.strategies) <= MOST_STRATEGIES:
+        elif has_portrait(spec):
             value = {self.axis: self.points[self.axis].iloc[0]} if self.axis in spec.parameters else {}
             yield "equilibria", portrait_figure(spec, [self.held | value])
 

@@ -12,6 +12,7 @@ from metapop.analysis.equilibria.held import held_text
 from metapop.analysis.equilibria.points import rest_points
 from metapop.analysis.equilibria.scan import PER_PIECE, Scan
 from metapop.errors import Mistake, scenario_error
+from metapop.plots.captions import flow_name
 from metapop.plots.portrait.figure import places_for, portrait_figure
 from metapop.plots.portrait.panel import game_at
 from metapop.results import rest_tables
@@ -35,7 +36,9 @@ class Portrait(Study):
 
     @property
     def title(self) -> str:
-        return f"{self.scenario.name}: phase portrait of selection"
+        is_plain = self.scenario.terms.infinite_game.is_plain
+        flow = "selection" if is_plain else f"the {flow_name(self.scenario)}"
+        return f"{self.scenario.name}: phase portrait of {flow}"
 
     def findings(self) -> list[str | Table]:
         parts: list[str | Table] = []

@@ -81,7 +81,8 @@ def words(figure):
 
 @pytest.mark.parametrize("count", [2, 3, 5, 12])
 def test_a_pure_patch_has_its_strategys_colour_an_even_one_grey_and_none_no_colour(count):
-    colours = mix_colours(np.column_stack([np.eye(count), np.full(count, 1 / count), np.full(count, np.nan)]))
+    x = np.column_stack([np.eye(count), np.full(count, 1 / count), np.full(count, np.nan)])
+    colours = mix_colours(x, [colour(k, count) for k in range(count)])
     expected = [*(to_rgb(colour(k, count)) for k in range(count)), ink(0.13)]
     assert np.allclose(colours[:-1, :3], expected)
     assert colours[:, 3].tolist() == [1] * (count + 1) + [0]

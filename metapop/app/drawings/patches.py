@@ -8,7 +8,6 @@ from matplotlib.artist import Artist
 from metapop.app.drawings.curves import Curves, Lines
 from metapop.app.drawings.drawing import Drawing, Moment
 from metapop.app.drawings.view import View
-from metapop.plots.patches.colours import add_key
 from metapop.plots.patches.graph import patch_label
 from metapop.plots.patches.history import F_ST, SpaceTimePanel, curve_names, f_st_columns, patch_columns
 from metapop.plots.patches.layout import network_of
@@ -45,7 +44,7 @@ class SpaceTime(Drawing):
     def _set_up(self, name: str, scenario: Scenario, view: View) -> list[Artist]:
         self._panel = SpaceTimePanel(self.axes, scenario)
         if self._slot.is_main:
-            add_key(self.axes, scenario.strategies)
+            self._panel.add_key()
         return [self._panel.image]
 
     @property

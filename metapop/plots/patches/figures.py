@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Iterator
+from itertools import product
 
 from matplotlib.figure import Figure
 
 from metapop.plots.base.figure_layout import entitle, panels, titled_figure
 from metapop.plots.captions import free_strategies, means_caption, mirror_caption, patches_caption
 from metapop.plots.landscape import map_size
-from metapop.plots.patches.colours import add_key
 from metapop.plots.patches.history import F_ST, F_ST_MEANING, SpaceTimePanel
 from metapop.plots.patches.layout import FEW_PATCHES, is_in_a_row, is_line, network_of
 from metapop.plots.patches.panel import patch_panel
@@ -32,16 +32,20 @@ def network_figures(shots: Snapshots) -> Iterator[tuple[str, Figure]]:
 
 def _snapshots(shots: Snapshots) -> Figure:
     scenario, frames = shots.result.scenario, shots.in_window
-    columns = 2 if len(frames) in (2, 4) else min(3, len(frames))
-    rows, figure = math.ceil(len(frames) / columns), Figure(layout="compressed")
-    for k, frame in enumerate(frames):
-        panel = patch_panel(axes := figure.add_subplot(rows, columns, k + 1), scenario)
+    columns, roles = 2 if len(frames) in (2, 4) else min(3, len(frames)), len(scenario.space.roles)
+    if roles > 1:
+        # A row for each.
+        frames, columns = [frames[k] for k in shots.fewer], len(shots.fewer)
+    cells = list(product(range(roles), frames))
+    rows, figure = math.ceil(len(cells) / columns), Figure(layout="compressed")
+    for k, (role, frame) in enumerate(cells):
+        panel = patch_panel(axes := figure.add_subplot(rows, columns, k + 1), scenario, role=role)
         panel.show(frame)
-        if k == columns - 1:
+        if k % len(frames) == columns - 1:
             panel.add_key()
         if k % columns:
             axes.set_ylabel("")
-        if k + columns < len(frames):
+        if k + columns < len(cells):
             axes.set_xlabel("")
     width, height = 3.4, 2.5
     if not is_line(network_of(scenario)):
@@ -52,10 +56,14 @@ def _snapshots(shots: Snapshots) -> Figure:
 
 
 def _space_time(result: Recording) -> Figure:
-    figure = Figure(figsize=(8, 5.5), layout="constrained")
-    panel = SpaceTimePanel(axes := figure.add_subplot(), result.scenario)
-    panel.show(result.by_patch)
-    add_key(axes, result.scenario.strategies)
+    roles = len(result.scenario.space.roles)
+    columns = 2 if roles == 4 else min(roles, 3)
+    rows = math.ceil(roles / columns)
+    figure = Figure(figsize=(max(8, 5.5 * columns), 4.5 * rows + 1), layout="constrained")
+    for role in range(roles):
+        panel = SpaceTimePanel(figure.add_subplot(rows, columns, role + 1), result.scenario, role)
+        panel.show(result.by_patch)
+        panel.add_key()
     entitle(figure, result.scenario, patches_caption(result) + panel.caption)
     return figure
 

@@ -10,7 +10,7 @@ from matplotlib.image import PcolorImage
 
 from metapop.plots.base.fonts import lend_fonts
 from metapop.plots.base.style import plain
-from metapop.plots.patches.colours import colours_caption, mix_colours
+from metapop.plots.patches.colours import Mix, colours_caption
 from metapop.plots.patches.layout import Cells
 from metapop.scenario import Scenario
 
@@ -21,22 +21,25 @@ F_ST_MEANING = "F_ST is 0 where all patches have the same mix, and 1 where each 
 class SpaceTimePanel:
     """Each recorded time is a stripe, which reaches halfway to the next."""
 
-    def __init__(self, axes: Axes, scenario: Scenario) -> None:
-        self._strategies, self._cells = scenario.strategies, Cells(scenario, row=True)
+    def __init__(self, axes: Axes, scenario: Scenario, role: int = 0) -> None:
+        self.axes, self._mix, self._cells = axes, Mix(scenario, role), Cells(scenario, row=True)
         (window,) = self._cells.windows
         self._edges = np.linspace(*window, self._cells.shape[0] + 1)
         self.image = PcolorImage(axes, extent=(*window, 0, scenario.run.duration))
         axes.add_image(self.image)
-        axes.set(xlabel=plain(self._cells.labels[0]), ylabel="time")
+        axes.set(xlabel=plain(self._cells.labels[0]), ylabel="time", title=plain(self._mix.role))
         axes.set(xlim=window, ylim=(0, scenario.run.duration))
-        self.caption = colours_caption(scenario.strategies) + self._cells.caption
+        self.caption = colours_caption(scenario) + self._cells.caption
         lend_fonts(axes)
 
+    def add_key(self) -> None:
+        self._mix.add_key(self.axes)
+
     def show(self, by_patch: xr.Dataset) -> None:
-        x = np.array([self._cells.means(by_patch[f"{name}_mean"].to_numpy()) for name in self._strategies])
+        x = np.array([self._cells.means(by_patch[f"{name}_mean"].to_numpy()) for name in self._mix.names])
         time = by_patch["time"].to_numpy()
         edges = np.concatenate([time[:1], (time[1:] + time[:-1]) / 2, time[-1:]])
-        self.image.set_data(self._edges, edges, mix_colours(x))
+        self.image.set_data(self._edges, edges, self._mix.colours(x))
 
 
 def patch_columns(by_patch: xr.Dataset, name: str, patches: Sequence[int]) -> dict[str, Any]:

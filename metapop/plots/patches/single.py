@@ -8,33 +8,39 @@ from metapop.errors import suggest
 from metapop.plots.base.figure_layout import new_axes
 from metapop.plots.base.style import add_legend, axis_label
 from metapop.plots.curves import CurvePanel
-from metapop.plots.patches.colours import add_key
 from metapop.plots.patches.graph import patch_label
 from metapop.plots.patches.history import F_ST, SpaceTimePanel, curve_names, f_st_columns, patch_columns
 from metapop.plots.patches.layout import FEW_PATCHES, is_in_a_row, network_of
 from metapop.plots.patches.panel import patch_panel
 from metapop.results.analysis import require_one_of
+from metapop.results.labels import role_index, role_named
 from metapop.results.recording import Recording
 
 
-def plot_patches(result: Recording, time: float | None = None, *, ax: Axes | None = None) -> Axes:
-    """Plot each patch's mix: on a line as profiles, on a lattice as a map, and otherwise with the links."""
+def plot_patches(
+    result: Recording, time: float | None = None, *, role: str | None = None, ax: Axes | None = None
+) -> Axes:
+    """Plot each patch's mix: on a line as profiles, on a lattice as a map, and otherwise with the links.
+
+    Of several roles it shows the `role`, or else the first.
+    """
     network_of(result.scenario)
-    frame = result.frame(time)
-    panel = patch_panel(new_axes(ax), result.scenario)
+    frame, index = result.frame(time), role_index(result.scenario, role)
+    panel = patch_panel(new_axes(ax), result.scenario, role=index)
     panel.show(frame)
     panel.add_key()
     return panel.axes
 
 
-def plot_space_time(result: Recording, *, ax: Axes | None = None) -> Axes:
-    """Plot the mix along a line or a ring of patches, with time running upwards."""
+def plot_space_time(result: Recording, *, role: str | None = None, ax: Axes | None = None) -> Axes:
+    """Plot the mix along a line or a ring of patches, with time running upwards. `role` is as for patches."""
     if not is_in_a_row(network_of(result.scenario)):
         raise ValueError("this plot needs a ring, or a lattice with one axis; use plot_patches")
-    axes = new_axes(ax)
-    SpaceTimePanel(axes, result.scenario).show(result.by_patch)
-    add_key(axes, result.scenario.strategies)
-    return axes
+    index = role_index(result.scenario, role)
+    panel = SpaceTimePanel(new_axes(ax), result.scenario, index)
+    panel.show(result.by_patch)
+    panel.add_key()
+    return panel.axes
 
 
 def plot_patch_means(
@@ -57,7 +63,10 @@ def plot_patch_means(
             raise ValueError(f'"{patch}" is not a patch; {suggest(patch, known)}')
     panel = CurvePanel(new_axes(ax), curve_names(len(chosen)), scenario, with_spread=False)
     panel.fit(patch_columns(result.by_patch, name, [*map(known.index, chosen)]))
-    panel.axes.set_ylabel(axis_label("frequency of " * (name in scenario.strategies) + name))
+    role = role_named(scenario, name)
+    panel.axes.set_ylabel(
+        axis_label(f"{role}: " * bool(role) + "frequency of " * (name in scenario.strategies) + name)
+    )
     add_legend(panel.axes, panel.axes.lines[-len(chosen) :], [*map(patch_label, chosen)])
     return panel.axes
 

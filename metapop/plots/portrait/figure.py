@@ -15,9 +15,18 @@ from metapop.analysis.equilibria.orbits import orbits
 from metapop.analysis.equilibria.representative_positions import representative_positions
 from metapop.plots.base.figure_layout import new_axes, titled_figure
 from metapop.plots.base.style import house_style, plain
-from metapop.plots.patches.layout import network_of
 from metapop.plots.captions import flow_name
-from metapop.plots.portrait.charts import CUBE, LINE, SIMPLEX, SQUARE, TETRAHEDRON, Shape, has_portrait, shape_of
+from metapop.plots.patches.layout import network_of
+from metapop.plots.portrait.charts import (
+    CUBE,
+    LINE,
+    SIMPLEX,
+    SQUARE,
+    TETRAHEDRON,
+    Shape,
+    has_portrait,
+    shape_of,
+)
 from metapop.plots.portrait.flow import speed_scale
 from metapop.plots.portrait.marks import speed_colours
 from metapop.plots.portrait.panel import PortraitPanel, add_legend, game_at, keeps_faces
@@ -105,7 +114,10 @@ def _nearest_patches(scenario: Scenario, place: Mapping[str, float]) -> np.ndarr
 
 def portrait_figure(source: Scenario | Recording, places: Sequence[Mapping[str, float]]) -> Figure:
     spec, label, is_alone = _scenario_of(source), _path_label(source), len(places) == 1
-    shape, scale = _room_for(spec, "both"), speed_scale(shape_of(spec), [game_at(spec, at)[0] for at in places])
+    shape, scale = (
+        _room_for(spec, "both"),
+        speed_scale(shape_of(spec), [game_at(spec, at)[0] for at in places]),
+    )
     columns = 1 if shape == TETRAHEDRON else 2 if len(places) == 4 else min(3, len(places))
     rows, (width, height) = math.ceil(len(places) / columns), _SIZES[shape][not is_alone]
     others = spec.axes or spec.terms.jumps.happens or spec.interaction

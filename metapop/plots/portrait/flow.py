@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -68,9 +67,13 @@ def draw_orbits(
         whole = [_joined(*next(paths)) for _ in own]
         chosen = _evenly(chart, own, whole, len(own) - len(_seeds(chart)), gap)
         lines, alpha = [chart.points(whole[k]) for k in chosen], 0.2 if are_points else 0.8
-        axes.add_collection(LineCollection(lines, colors=ink(), linewidths=0.075 * size, alpha=alpha, zorder=3))
+        axes.add_collection(
+            LineCollection(lines, colors=ink(), linewidths=0.075 * size, alpha=alpha, zorder=3)
+        )
         if are_points and lines:
-            axes.plot(*np.vstack(lines).T, ".", color=ink(), markersize=0.4 * size, markeredgewidth=0, zorder=3)
+            axes.plot(
+                *np.vstack(lines).T, ".", color=ink(), markersize=0.4 * size, markeredgewidth=0, zorder=3
+            )
         _arrows_along(axes, chart, lines, found, size)
 
 

@@ -16,7 +16,16 @@ from metapop.analysis.equilibria.points import rest_points
 from metapop.errors import Mistake, mistakes_in, scenario_error, suggest
 from metapop.plots.base.style import plain
 from metapop.plots.portrait import flow, frames, marks
-from metapop.plots.portrait.charts import CUBE, LINE, SIMPLEX, SQUARE, TETRAHEDRON, charts_for, has_portrait, shape_of
+from metapop.plots.portrait.charts import (
+    CUBE,
+    LINE,
+    SIMPLEX,
+    SQUARE,
+    TETRAHEDRON,
+    charts_for,
+    has_portrait,
+    shape_of,
+)
 from metapop.scenario import Scenario
 
 VIEWS = ("both", "faces", "tetrahedron")
@@ -120,15 +129,24 @@ class PortraitPanel:
 
     def _add_keys(self) -> None:
         axes, shape = self.axes, self._shape
-        place: dict[str, Any] = {"loc": "center left", "bbox_to_anchor": (1.08 if shape == TETRAHEDRON else 1.02, 0.5)}
-        bar = (0.46, 0.58, 0.012, 0.36) if len(self._charts) > 4 else (0.9 if shape == SIMPLEX else 0.92, 0.58, 0.025, 0.36)
+        place: dict[str, Any] = {
+            "loc": "center left",
+            "bbox_to_anchor": (1.08 if shape == TETRAHEDRON else 1.02, 0.5),
+        }
+        bar = (
+            (0.46, 0.58, 0.012, 0.36)
+            if len(self._charts) > 4
+            else (0.9 if shape == SIMPLEX else 0.92, 0.58, 0.025, 0.36)
+        )
         if shape == SIMPLEX and len(self.entries) <= 9:
             place = {"loc": "upper left", "bbox_to_anchor": (-0.02, 1)}
         elif shape == SQUARE:
             place, bar = {"loc": "upper left", "bbox_to_anchor": (1.02, 1)}, (1.06, 0.04, 0.03, 0.36)
         add_legend(axes, self.entries, **place)
         if self.has_colours:
-            axes.figure.colorbar(self.scale, cax=axes.inset_axes(bar), label="speed").outline.set_linewidth(0.5)
+            axes.figure.colorbar(self.scale, cax=axes.inset_axes(bar), label="speed").outline.set_linewidth(
+                0.5
+            )
 
     @property
     def moving(self) -> list[Artist]:
