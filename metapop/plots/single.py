@@ -99,7 +99,7 @@ def plot_simplex(
     tracked: bool = False,
     ax: Axes | None = None,
 ) -> Axes:
-    """Plot three strategies on a triangle: with roles, those of the `role`, or else of the first with three."""
+    """Plot three strategies on a triangle: those of the `role`, or of the first role that has three."""
     scenario = result.scenario
     name = next((grid.name for grid in grids_of(scenario) if grid.kind == "simplex"), "simplex")
     if role is not None:

@@ -55,7 +55,7 @@ def game_at(scenario: Scenario, at: Mapping[str, float] | None) -> tuple[Games, 
 
 
 def keeps_faces(scenario: Scenario) -> bool:
-    """Return whether a strategy that is absent stays so under the rule, so that a face has orbits of its own."""
+    """Return whether a strategy that is absent stays so, and a face thus has orbits of its own."""
     return not any(role.revises or role.mutates for role in scenario.terms.infinite_game.roles)
 
 
