@@ -11,7 +11,7 @@ from metapop.scenario.describe import of_size, subpopulations_of
 from metapop.scenario.grids import mirrors
 from metapop.scenario.workload import distinct_replicates, is_deterministic_network
 
-_MOST_NAMED_ROLES = 3
+_MOST_NAMED = 3
 
 
 def source_of(result: Recording) -> str:
@@ -57,13 +57,12 @@ def free_strategies(scenario: Scenario) -> tuple[str, ...]:
 
 def mirror_caption(scenario: Scenario) -> str:
     """Return the sentence to append for a figure of the `free_strategies`."""
-    space = scenario.space
-    pairs = {role: own for role, own in zip(space.roles, space.simplices, strict=True) if len(own) == 2}
-    if len(space.roles) == 1:
-        return "".join(f" What is not {first} is {second}." for first, second in pairs.values())
-    if len(pairs) > _MOST_NAMED_ROLES:
-        return " Of a role's two strategies, the second is the rest."
-    return "".join(f" The rest of {role} is {second}." for role, (_, second) in pairs.items())
+    if not (rest := mirrored_strategies(scenario)):
+        return ""
+    if len(scenario.strategies) == 2:
+        return f" What is not {scenario.strategies[0]} is {rest[0]}."
+    names = ", ".join(rest) if len(rest) <= _MOST_NAMED else "the second strategy of two"
+    return f" Not shown, as the rest of a role: {names}."
 
 
 def frequency_label(scenario: Scenario, strategy: str, short: bool = False, of: str = "frequency") -> str:
