@@ -9,6 +9,7 @@ import pandas as pd
 from metapop.analysis.equilibria.branches import branch_numbers
 from metapop.analysis.equilibria.scan import APART, Pattern, Scan
 from metapop.scenario import Scenario
+from metapop.scenario.base.roles import RULE_NAMES
 from metapop.scenario.base.terms import PROCESS_NAMES
 from metapop.wording import unused_name
 
@@ -122,6 +123,17 @@ def _course(values: np.ndarray) -> str:
     text = " to ".join(text for k, text in enumerate(texts) if not k or text != texts[k - 1])
     # A rare strategy that is present must not read as absent.
     return f"{values.max():.1e}" if text == "0.000" and values.any() else text
+
+
+def dynamics_name(scenario: Scenario) -> str:
+    """Return what the rest points are of, for a title."""
+    game = scenario.terms.infinite_game
+    rules = " and ".join(dict.fromkeys(RULE_NAMES[role.dynamics] for role in game.roles))
+    return "selection" if game.is_plain else rules + " with mutation" * any(r.mutator for r in game.roles)
+
+
+def rule_remarks(scenario: Scenario) -> list[str]:
+    return []
 
 
 def finite_caption(scenario: Scenario) -> str:

@@ -1,13 +1,14 @@
 """All rest points of selection, at many places at once: each face of the simplex is searched in turn."""
 
 from collections.abc import Iterable, Iterator
-from itertools import combinations
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
 from metapop.analysis.equilibria.ess import are_ess
-from metapop.analysis.equilibria.games import Face, Games
+from metapop.analysis.equilibria.faces import Face, supports
+from metapop.analysis.equilibria.games import Games
 from metapop.analysis.equilibria.roots import Roots, roots_on
 from metapop.analysis.equilibria.stability import Linearised, linearise
 
@@ -46,8 +47,9 @@ def joined(parts: Iterable[RestPoints]) -> RestPoints:
 
 def rest_points(games: Games, per_piece: int = 1) -> RestPoints:
     """Return the rest points, with up to `per_piece` spread over each piece of a set, its ends included."""
-    everyone = range(games.strategies)
-    faces = [list(face) for size in everyone for face in combinations(everyone, size + 1)]
+    faces = sorted(
+        (Face(sum(parts, ()), games.spans) for parts in product(*map(supports, games.spans))), key=len
+    )
     rims: list[np.ndarray] = []
     with np.errstate(all="ignore"):
         found = joined([part for face in faces for part in _on_face(games, face, per_piece, rims)])
@@ -105,7 +107,7 @@ def _described(
 def _distinct(roots: Roots, face: Face) -> Roots:
     """Starts that met at one root count once."""
     # Along a slant, so that roots which share a frequency do not come between the copies of one.
-    slant = roots.x[:, face[:-1]] @ np.exp(-np.arange(len(face) - 1.0) * 3.3)
+    slant = roots.x[:, face.free] @ np.exp(-np.arange(len(face.free)) * 3.3)
     order = np.lexsort((slant, roots.place))
     is_new = np.abs(np.diff(roots.x[order], axis=0, prepend=-1)).max(axis=1) > _SAME
     is_new |= np.diff(roots.place[order], prepend=-1) > 0

@@ -4,7 +4,7 @@ from collections import Counter
 
 import numpy as np
 
-from metapop.analysis.equilibria.games import Games, game_uses, is_linear, lattice
+from metapop.analysis.equilibria.games import Games, game_uses, is_linear
 from metapop.analysis.equilibria.held import ranges_of
 from metapop.analysis.equilibria.points import rest_points
 from metapop.analysis.equilibria.scan import patterns_of
@@ -32,9 +32,13 @@ def representative_positions(scenario: Scenario) -> list[dict[str, float]]:
     games = Games(scenario, np.reshape(y, (-1, len(picks))), t)
     patterns = patterns_of(rest_points(games), len(picks))
 
-    probes = lattice(games.strategies, 2) * 0.9 + 0.1 / games.strategies
-    fitness = games.fitness(np.tile(probes, (len(picks), 1)), np.arange(len(picks)).repeat(len(probes)))
-    looks = np.nan_to_num(fitness - fitness[:, :1], posinf=0, neginf=0).reshape(len(picks), -1)
+    probes = games.mixtures(2) * 0.9 + 0.1 * games.whole.centre
+    if games.game.is_plain:
+        looks = games.probed(games.fitness, probes)
+        looks = looks - looks[..., [span.start for span in games.spans for _ in span]]
+    else:
+        looks = games.probed(games.velocity, probes)
+    looks = np.nan_to_num(looks, posinf=0, neginf=0).reshape(len(picks), -1)
     chosen: list[np.intp] = []
     for pattern, size in Counter(pattern for pattern in patterns if pattern).most_common(_MOST):
         # One that is met once among many is the very point of a change.

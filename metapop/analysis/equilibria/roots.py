@@ -1,22 +1,25 @@
-"""Where the strategies of one face have equal fitness.
+"""Where the strategies of one face have equal fitness within each role.
 
 For a matrix that is one linear solve. Otherwise interval arithmetic discards the boxes that cannot hold such
 a point, however steep the formulas are, and Newton's method starts from each box that is left.
 """
 
 import math
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from metapop.analysis.equilibria.games import FLAT, Face, Games, directions
+from metapop.analysis.equilibria.faces import Face, normalised
+from metapop.analysis.equilibria.games import FLAT, Games
 from metapop.formulas.bisection import bisect
 from metapop.formulas.derivatives import RAMP
 
 _NEWTON_STEPS = 60
 _BOXES = 20_000
 # By whether the game jumps: a start must then lie on the ramp.
-_HALVINGS = {False: 14, True: 29}
+HALVINGS = {False: 14, True: 29}
 _BRACKET = RAMP / 100
 
 
@@ -30,14 +33,13 @@ class Roots(NamedTuple):
 def roots_on(games: Games, face: Face) -> Roots:
     """Return the roots, some many times. A matrix's set gives one point, which may lie beyond the face."""
     place = np.flatnonzero(games.is_defined)
-    x, widths = np.zeros((len(place), games.strategies)), np.ones(len(place))
-    x[:, face] = 1 / len(face)
-    if len(face) == 1:
+    x, widths = np.tile(face.centre, (len(place), 1)), np.ones(len(place))
+    if not face.free:
         return Roots(x, place, widths)
     if not games.is_linear:
-        corner, sides, place = _boxes(games, face, place)
-        x, widths = _on(face, corner + sides / 2, games.strategies), sides.max(axis=1)
-        if len(face) == 2:
+        bounds = partial(games.at.bounds, games.nodes)
+        x, place, widths = boxes(games, face, place, bounds, HALVINGS[games.jumps])
+        if len(face.free) == 1:
             x = _at_changes_of_sign(games, face, x, place, widths)
     x, is_root = settle(games, face, x, place, 2 * widths + 100 * RAMP)
     return Roots(x[is_root], place[is_root], widths[is_root])
@@ -47,16 +49,17 @@ def settle(
     games: Games, face: Face, start: np.ndarray, place: np.ndarray, reach: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return where Newton's method goes from each start, and whether that is a root within its `reach`."""
-    x, size, along = start.copy(), games.size(start, place, face), directions(face, games.strategies)
+    x, sizes = start.copy(), games.size(start, place, face)
+    size = sizes.max(axis=1)
     is_root, last = np.zeros(len(x), bool), np.full(len(x), np.inf)
     active = np.flatnonzero((x[:, face] > 0).all(axis=1))
     for _ in range(3 if games.is_linear else _NEWTON_STEPS):
         if not len(active):
             break
-        gaps, slopes = imbalance(*games.sloped(x[active], place[active], face), face)
+        gaps, slopes = imbalance(*games.sloped(x[active], place[active], face), face, sizes[active])
         steepest, is_root[active] = np.abs(slopes).max(axis=(1, 2)), _are_level(gaps, slopes, size[active])
         least = size[active] * (FLAT if games.is_linear else FLAT * 1e-3) + 1e-15 * steepest
-        step = -_solved(slopes, np.nan_to_num(gaps, posinf=0, neginf=0), least) @ along
+        step = -solved(slopes, np.nan_to_num(gaps, posinf=0, neginf=0), least) @ face.along
         if not games.is_linear:
             # Formulas need not be defined beyond the face.
             step /= np.maximum(1, (-step[:, face] / (0.9 * x[active][:, face])).max(axis=1, keepdims=True))
@@ -74,7 +77,8 @@ def settle(
     if not games.is_linear and is_root.any():
         # The size at a start beside a pole says nothing of the place where it ends.
         there = x[is_root], place[is_root], face
-        is_root[is_root] = _are_level(*imbalance(*games.sloped(*there), face), games.size(*there))
+        sizes = games.size(*there)
+        is_root[is_root] = _are_level(*imbalance(*games.sloped(*there), face, sizes), sizes.max(axis=1))
     return x, is_root
 
 
@@ -83,15 +87,18 @@ def _are_level(gaps: np.ndarray, slopes: np.ndarray, size: np.ndarray) -> np.nda
     return np.abs(gaps).max(axis=1) <= FLAT / 10 * size + np.minimum(1e-14 * steepest, 1e-4 * size)
 
 
-def imbalance(fitness: np.ndarray, slopes: np.ndarray, face: Face) -> tuple[np.ndarray, np.ndarray]:
-    """Return fitness on a face and its slopes, relative to the last strategy."""
-    return (
-        fitness[:, face[:-1]] - fitness[:, face[-1:]],
-        np.nan_to_num(slopes[:, face[:-1]] - slopes[:, face[-1:]], posinf=0, neginf=0),
+def imbalance(
+    fitness: np.ndarray, slopes: np.ndarray, face: Face, sizes: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the gaps in fitness on a face and their slopes, with all roles brought to the greatest size."""
+    shares = sizes / sizes.max(axis=1, keepdims=True)
+    shares = np.where(shares > 0, shares, 1)
+    return face.gaps(fitness) / shares, np.nan_to_num(
+        face.gaps(slopes) / shares[..., None], posinf=0, neginf=0
     )
 
 
-def _solved(matrices: np.ndarray, vectors: np.ndarray, least: np.ndarray) -> np.ndarray:
+def solved(matrices: np.ndarray, vectors: np.ndarray, least: np.ndarray) -> np.ndarray:
     """Return the shortest solution, without the directions in which a matrix is below `least`."""
     if matrices.shape[1] == 1:
         return np.where(np.abs(matrices[:, 0]) > least[:, None], vectors / matrices[:, 0], 0)
@@ -100,35 +107,42 @@ def _solved(matrices: np.ndarray, vectors: np.ndarray, least: np.ndarray) -> np.
     return np.einsum("pk,pkj->pj", parts, right)
 
 
-def _on(face: Face, free: np.ndarray, strategies: int) -> np.ndarray:
-    """Complete all frequencies but the last. The centre of a box that the rim cuts is drawn inside."""
-    x = np.zeros((len(free), strategies))
-    x[:, face[:-1]], x[:, face[-1]] = free, np.maximum(1 - free.sum(axis=1), free.min(axis=1) * 1e-6)
-    return x / x.sum(axis=1, keepdims=True)
+def _on(face: Face, free: np.ndarray) -> np.ndarray:
+    """Add each role's last frequency. The centre of a box that the rim cuts is drawn inside."""
+    x = np.zeros((len(free), len(face.roles)))
+    x[:, face.free] = free
+    for *others, last in face.parts:
+        x[:, last] = np.maximum(1 - x[:, others].sum(axis=1), x[:, others].min(axis=1, initial=1) * 1e-6)
+    return normalised(x, face.spans)
 
 
-def _boxes(games: Games, face: Face, place: np.ndarray) -> tuple[np.ndarray, ...]:
-    """Return the low corner, the sides and the place of each box in which the fitnesses may all be equal."""
-    free = len(face) - 1
+def boxes(
+    games: Games, face: Face, place: np.ndarray, bounds_in: Callable[..., np.ndarray], halvings: int
+) -> Roots:
+    """Return the centres of the boxes in which some values, one a strategy, may be equal within each role."""
+    free, lasts = len(face.free), [part[-1] for part in face.parts]
     most = np.clip(_BOXES * free / games.places, 64 * free**2, 1024 * free)
     corner, sides, done = np.zeros((len(place), free)), np.ones(free), []
-    for cut in range(_HALVINGS[games.jumps] * free):
+    for cut in range(halvings * free):
         sides[cut % free] /= 2
         corner = np.vstack([corner, corner + sides * np.eye(free)[cut % free]])
         place, low, high = np.tile(place, 2), *np.zeros((2, len(corner), games.strategies))
-        rest, margin = 1 - corner.sum(axis=1), RAMP * games.jumps
-        low[:, face] = np.column_stack([corner, rest - sides.sum()]) - margin
-        high[:, face] = np.column_stack([corner + sides, rest]) + margin
-        bounds = games.bounds(low.clip(0, 1), high.clip(0, 1), place)[:, face]
-        floor, ceiling = bounds[..., 0].max(axis=1), bounds[..., 1].min(axis=1)
-        is_kept = (rest > 0) & ~(floor - ceiling > 1e-14 * np.abs(floor))
+        rest, margin = 1 + corner @ face.along[:, lasts], RAMP * games.jumps
+        low[:, face.free + lasts] = np.column_stack([corner, rest + sides @ face.along[:, lasts]]) - margin
+        high[:, face.free + lasts] = np.column_stack([corner + sides, rest]) + margin
+        bounds = bounds_in(low.clip(0, 1), high.clip(0, 1), place)
+        floor, ceiling = face.greatest(bounds[..., 0]), -face.greatest(-bounds[..., 1])
+        is_kept = (rest > 0).all(axis=1) & ~(floor - ceiling > 1e-14 * np.abs(floor)).any(axis=1)
         is_crowded = (np.bincount(place[is_kept], minlength=games.places) > most)[place]
         done.append((corner[is_kept & is_crowded], sides.copy(), place[is_kept & is_crowded]))
         corner, place = corner[is_kept & ~is_crowded], place[is_kept & ~is_crowded]
         if not len(place):
             break
-    rows = [(at, np.broadcast_to(size, at.shape), of) for at, size, of in (*done, (corner, sides, place))]
-    return tuple(np.concatenate(column) for column in zip(*rows, strict=True))
+    rows = [
+        (at + size / 2, of, np.full(len(of), size.max())) for at, size, of in (*done, (corner, sides, place))
+    ]
+    centres, place, widths = map(np.concatenate, zip(*rows, strict=True))
+    return Roots(_on(face, centres), place, widths)
 
 
 def _at_changes_of_sign(
@@ -137,15 +151,17 @@ def _at_changes_of_sign(
     """Return the starts on an edge, moved by bisection in the boxes that surely hold a root."""
 
     def is_rising(first: np.ndarray, at: np.ndarray) -> np.ndarray:
-        fitness = games.fitness(_on(face, first[:, None], games.strategies), at)
-        return fitness[:, face[0]] > fitness[:, face[1]]
+        fitness = games.fitness(_on(face, first[:, None]), at)
+        return face.gaps(fitness)[:, 0] > 0
 
-    low, high = ((x[:, face[0]] + side * widths).clip(games.rarest, 1 - games.rarest) for side in (-0.5, 0.5))
+    low, high = (
+        (x[:, face.free[0]] + side * widths).clip(games.rarest, 1 - games.rarest) for side in (-0.5, 0.5)
+    )
     at_low = is_rising(low, place)
     rows = np.flatnonzero(at_low != is_rising(high, place))
     halvings = math.ceil(math.log2((high - low)[rows].max(initial=_BRACKET) / _BRACKET))
     roots = bisect(
         lambda first: is_rising(first, place[rows]) != at_low[rows], low[rows], high[rows], halvings
     )
-    x[rows] = _on(face, roots[:, None], games.strategies)
+    x[rows] = _on(face, roots[:, None])
     return x

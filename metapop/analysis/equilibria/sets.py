@@ -12,7 +12,8 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
-from metapop.analysis.equilibria.games import Face, Games
+from metapop.analysis.equilibria.faces import Face, normalised
+from metapop.analysis.equilibria.games import Games
 from metapop.analysis.equilibria.roots import Roots, settle
 from metapop.analysis.equilibria.stability import Linearised, linearise
 
@@ -68,7 +69,9 @@ def pieces_through(games: Games, face: Face, roots: Roots, linear: Linearised) -
         rows = np.flatnonzero(whole == spot)
         if net.x[rows][:, face].min() > _SMALLEST_SET / 10:
             middle = (net.x[rows].min(axis=0) + net.x[rows].max(axis=0))[None] / 2
-            found.append((middle / middle.sum(), net.place[rows[:1]], piece[rows[:1]], np.zeros(1, int)))
+            found.append(
+                (normalised(middle, face.spans), net.place[rows[:1]], piece[rows[:1]], np.zeros(1, int))
+            )
     return Pieces(*map(np.concatenate, zip(*found, strict=True)))
 
 
@@ -140,7 +143,7 @@ def _corners(face: Face, x: np.ndarray, flat: np.ndarray) -> tuple[np.ndarray, n
 
 def _probed(games: Games, face: Face, roots: Roots, linear: Linearised) -> tuple[Net, np.ndarray]:
     """Any other set is known from the boxes on it. A probe to each side of each root finds where it ends."""
-    cells = np.column_stack([roots.place, np.floor(roots.x[:, face[:-1]] / roots.spacing[:, None])])
+    cells = np.column_stack([roots.place, np.floor(roots.x[:, face.free] / roots.spacing[:, None])])
     rows = np.unique(cells, axis=0, return_index=True)[1]
     x, place, spacing = (column[rows] for column in roots)
     spacing = np.maximum(spacing, _SMALLEST_SET)

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from metapop.analysis.equilibria.games import FLAT, Face, Games, directions
+from metapop.analysis.equilibria.faces import Face
+from metapop.analysis.equilibria.games import FLAT, Games
 from metapop.analysis.equilibria.roots import imbalance
 
 # A double root is found to the square root of the rounding error, and its slope is no smaller than that.
@@ -42,22 +43,24 @@ class Linearised(NamedTuple):
 def linearise(games: Games, face: Face, x: np.ndarray, place: np.ndarray) -> Linearised:
     fitness, slopes = games.sloped(x, place, face)
     sizes = games.sizes(x, place, face)
-    invasions, size = games.invasions(x, place, face, fitness, sizes), sizes[:, face[-1:]]
-    if len(face) == 1:
+    invasions, sizes = games.invasions(x, place, face, fitness, sizes), sizes[:, face.lasts[face.free]]
+    if not face.free:
         return Linearised(invasions, np.zeros((len(x), 0)), np.zeros(len(x), int), x[:, None])
-    slopes, shares = imbalance(fitness, slopes, face)[1], x[:, face[:-1]]
-    _, singular, basis = np.linalg.svd(slopes)
-    is_flat = singular <= size * (FLAT if games.is_linear else _FLAT_AT_A_DOUBLE_ROOT)
-    jacobian = shares[:, :, None] * (slopes - np.einsum("pi,pij->pj", shares, slopes)[:, None])
-    # Flat directions are taken out first: beside another eigenvalue of 0, rounding would make both 1e-8.
+    _, singular, basis = np.linalg.svd(imbalance(fitness, slopes, face, sizes)[1])
+    is_flat = singular <= sizes.max(axis=1, keepdims=True) * (
+        FLAT if games.is_linear else _FLAT_AT_A_DOUBLE_ROOT
+    )
+    slopes, shares = np.nan_to_num(face.gaps(slopes), posinf=0, neginf=0), x[:, face.free]
+    are_mates = np.equal.outer(*[face.roles[face.free]] * 2)
+    jacobian = shares[:, :, None] * (slopes - (are_mates * shares[:, None]) @ slopes)
     across = np.where(is_flat[..., None], 0, basis)
     within = np.sort(np.linalg.eigvals(across @ jacobian @ across.transpose(0, 2, 1)).real, axis=1)
+    size = sizes.min(axis=1, keepdims=True)
     rounding = 1e-14 * np.abs(jacobian).max(axis=(1, 2))[:, None]
-    # Rates shrink with the rarest strategy, but the cancellation in a formula does not.
     rarest = x[:, face].min(axis=1, keepdims=True).clip(0 if games.is_linear else 1e-3)
     within[np.abs(within) <= FLAT * size * rarest + rounding] = 0
     if games.jumps:
         within = np.where(
             np.abs(within) > _SUDDEN * size * shares.min(axis=1)[:, None], within * np.inf, within
         )
-    return Linearised(invasions, within, is_flat.sum(axis=1), basis @ directions(face, games.strategies))
+    return Linearised(invasions, within, is_flat.sum(axis=1), basis @ face.along)
