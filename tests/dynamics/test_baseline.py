@@ -8,10 +8,10 @@ import warnings
 
 import pandas as pd
 import pytest
-from support import assert_mean, everywhere, final, scenario, simulate
+from support import assert_mean, everywhere, final, roles_of, scenario, simulate
 
 import metapop
-from metapop.dynamics.negative_fitness import KEY, remedy_of_refusal
+from metapop.dynamics.negative_fitness import KEY, remedy_of_refusal, remedy_of_sign
 from metapop.scenario.describe import describe
 
 # Only b is there, and it stays so. It earns 0 and the baseline.
@@ -105,6 +105,19 @@ def test_the_solvers_take_it(equation):
 )
 def test_the_least_baseline_that_would_do_is_named(changes, remedy):
     assert remedy in remedy_of_refusal(scenario(**MUTATING | changes))
+
+
+def test_each_role_that_needs_a_baseline_is_named():
+    # On one simplex a*e would be at most a quarter.
+    spec = roles_of([[1, -2], [0, 1]], [1, "e"], ["-3*a*e", 0], mutation={"rate": 1, "fraction": 0.1})
+    assert re.findall(r"game\[(\w+)\].baseline = (\S+)", remedy_of_refusal(spec)) == [
+        ("one", "2"),
+        ("three", "3"),
+    ]
+    remedies = [remedy_of_sign(spec, role) for role in spec.game.roles[:2]]
+    assert remedies == [
+        f"set game[{key} to keep it above 0" for key in ("one].baseline = 2.2", "two].baseline = 1")
+    ]
 
 
 @pytest.mark.long

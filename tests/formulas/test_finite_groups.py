@@ -6,7 +6,7 @@ import pickle
 import numpy as np
 import pytest
 from scipy import stats
-from support import game_of
+from support import game_of, roles_of
 
 import metapop
 from metapop.dynamics.lowering import split_scenario
@@ -24,7 +24,7 @@ def finite(text, size, strategies=2, self_interaction=False, **parameters):
 def earned(spec, others, y=0.0):
     """By the first strategy, among these counts."""
     return Evaluator(x=np.divide(others, np.sum(others, axis=0)), y=[y])(
-        spec.terms.played_game.fitness[0].node
+        spec.terms.played_game.entries[0].node
     )
 
 
@@ -74,7 +74,7 @@ def test_a_group_in_a_parameter_and_one_within_it_are_draws_of_their_own():
 def test_self_interaction_and_the_rate_of_jumps_draw_with_replacement():
     expected = pytest.approx(stats.binom.sf(2, 12, 0.4))
     assert earned(finite(THRESHOLD, 10, self_interaction=True, n=12, m=3), [4, 6]) == expected
-    assert Evaluator(x=[0.4, 0.6])(finite(THRESHOLD, 20, n=12, m=3).game.fitness[0].node) == expected
+    assert Evaluator(x=[0.4, 0.6])(finite(THRESHOLD, 20, n=12, m=3).game.entries[0].node) == expected
 
 
 def test_an_observable_draws_from_everybody():
@@ -99,7 +99,7 @@ def test_another_size_compiles_nothing():
 
 
 def test_intervals_hold_the_mean():
-    node = finite("group_mean(cos(k), k = a, among = 12)", 31).terms.played_game.fitness[0].node
+    node = finite("group_mean(cos(k), k = a, among = 12)", 31).terms.played_game.entries[0].node
     low, a, high = np.sort(np.random.default_rng(1).integers(0, 31, (3, 500)), axis=0)
     box = IntervalEvaluator(x=[Interval(low / 30, high / 30), Interval(1 - high / 30, 1 - low / 30)])(node)
     value = stats.hypergeom.pmf(np.arange(13), 30, a[:, None], 12) @ np.cos(np.arange(13))
@@ -125,3 +125,33 @@ def test_a_group_that_cannot_be_drawn_is_read_but_not_run(text, said, work):
     spec = pickle.loads(pickle.dumps(finite(text, 100)))
     with pytest.raises(metapop.ScenarioError, match=rf"game\.fitness\[a\]: .*{said}.*self_interaction"):
         work(spec)
+
+
+@pytest.mark.parametrize(("share", "most"), [("a", 3), ("c", 6)])
+def test_a_player_leaves_itself_out_of_its_own_role_alone(share, most):
+    def refusals(among):
+        return roles_of(
+            [f"group_mean(k, k = {share}, among = {among})", 0], [0, 0], population__size=[4, 6]
+        ).refusals
+
+    assert not refusals(most)
+    assert f"there are only {most} individuals" in refusals(most + 1)[0]
+
+
+def test_a_count_of_several_roles_needs_replacement():
+    fitness = ["group_mean(k >= 1, k = (a + c)/2, among = 2)", 0]
+    assert "several roles" in roles_of(fitness, [0, 0], population__size=5).refusals[0]
+    assert not roles_of(fitness, [0, 0], population={"size": 5, "self_interaction": True}).refusals
+    (node, *_) = roles_of(fitness, [0, 0]).game.fitness_nodes()
+    assert Evaluator(x=[0.2, 0.8, 0.6, 0.4])(node) == pytest.approx(1 - 0.6**2)
+
+
+@pytest.mark.parametrize("counts", ["k = a + c", "k = a, j = c"])
+def test_frequencies_of_several_roles_are_no_chances_of_one_draw(counts):
+    with pytest.raises(metapop.ScenarioError, match=r"range 0 to 1, since .* several roles; give each role"):
+        roles_of([f"group_mean(k, {counts}, among = 2)", 0], [0, 0])
+
+
+def test_the_chances_of_a_later_role_are_tried_on_its_own_simplex():
+    (node, *_) = roles_of(["group_mean(k, k = c + d - 0.5, among = 2)", 0], [0, 0]).game.fitness_nodes()
+    assert Evaluator(x=[0.2, 0.8, 0.6, 0.4])(node) == pytest.approx(1)

@@ -124,7 +124,7 @@ def test_the_size_may_be_set_and_slides_by_whole_numbers():
     assert loaded.whole_parameters == {"n", "others"}
     assert (loaded.sliders["n"], loaded.sliders["r"].step) == (Slider(2, 20, 1), 0.2)
     changed = pickle.loads(pickle.dumps(metapop.load_scenario(loaded, n=11)))
-    assert Evaluator(x=[0.5, 0.5])(changed.game.fitness[0].node) == pytest.approx(15)
+    assert Evaluator(x=[0.5, 0.5])(changed.game.entries[0].node) == pytest.approx(15)
 
 
 def test_other_parameters_compile_nothing():

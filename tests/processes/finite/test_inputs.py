@@ -5,13 +5,16 @@ import pickle
 
 import numpy as np
 import pytest
-from support import assert_mean, assert_same, final, game_of, scenario, simulate
+from support import assert_mean, assert_same, final, game_of, roles_of, scenario, simulate
 
 import metapop
 from metapop.dynamics.least_fitness import fitness_candidates, least_fitness, with_the_player
 from metapop.results.summary import fixed_names
+from metapop.scenario.describe import describe, of_size, process_of
 from metapop.scenario.grids import bin_states
 from metapop.scenario.starts.rounding import whole_individuals
+
+PENNIES = [[1, -1], [-1, 1]], [[-1, 1], [1, -1]]
 
 
 @pytest.mark.parametrize(
@@ -20,6 +23,7 @@ from metapop.scenario.starts.rounding import whole_individuals
         ({"size": 2.5}, "population.size: is 2.5; give a whole number from 2 to 1,000,000,000, or inf"),
         ({"size": 1}, "population.size: is 1; give"),
         ({"size": 2e9}, "population.size: is 2000000000"),
+        ({"size": [5, 6]}, "population.size: is a list of 2, but the game has one role; give one number"),
         ({"size": "10*y"}, "population.size: .* depends on y"),
         ({"size": 5, "process": "wright fisher"}, "population.process: .*wright-fisher"),
         ({"size": 5, "intensity": -1}, "population.intensity: is -1; give 0 or more"),
@@ -39,13 +43,50 @@ def test_an_infinite_size_is_the_replicator_equation(size):
     assert loaded.notes[0].startswith("population.size: is infinite")
 
 
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"population__size": [4, 5, 6]}, "population.size: is a list of 3; .* one each for one, two"),
+        ({"population__size": [4, 1]}, r"population.size\[two\]: is 1; give a whole number"),
+        ({"population__size": [4, "inf"]}, r"population.size\[two\]: is infinite, but roles are all finite"),
+        ({"game[two].dynamics": "adjusted"}, r'game\[two\].dynamics: .* population.process = "moran"'),
+        ({"game[one].dynamics": "discrete"}, r'game\[one\].dynamics: .* = "wright-fisher"'),
+        ({"game[two].mutator": 0.1, "population__mutation": 0.1}, r"population.mutation: and game\[two\]"),
+        ({"game[one].payoff": 3, "population__mutation": 0.1}, r"game\[one\].payoff: does not fit"),
+    ],
+)
+def test_what_finite_roles_cannot_have_is_refused(changes, message):
+    with pytest.raises(metapop.ScenarioError, match=message):
+        roles_of(*PENNIES, **{"population__size": 5} | changes)
+
+
+def test_roles_that_are_all_infinite_have_no_individuals():
+    assert roles_of(*PENNIES, population__size=["inf", math.inf]).population is None
+
+
+def test_the_process_is_idle_only_if_all_roles_revise():
+    keys = {"population": {"size": [4, 6], "process": "wright-fisher", "intensity": 0.5}}
+    one = roles_of(*PENNIES, **keys, **{"game[one].dynamics": "logit"})
+    assert not one.notes and one.terms.has_generations
+    assert (of_size(one), process_of(one)) == (
+        " of N = 4 (one) and 6 (two)",
+        "logit dynamics and Wright-Fisher process",
+    )
+    assert describe(one)["Population"][1] == "role two: 6 individuals each, by the Wright-Fisher process"
+    both = roles_of(*PENNIES, **keys, game__dynamics="smith")
+    assert [note.partition(",")[0] for note in both.notes] == [
+        f"population.{key}: is idle" for key in ("process", "intensity")
+    ]
+    assert not both.terms.has_generations
+
+
 def test_population_size_and_fixed_stay_free_as_names():
     loaded = scenario(
         parameters={"population": 6, "size": 2},
         population={"size": "population*size"},
         observables={"fixed_a": "a"},
     )
-    assert loaded.population.size == 12
+    assert loaded.population.sizes == (12,)
     assert fixed_names(loaded) == ["fixed_a_", "fixed_b"] and loaded.observables["fixed_a"].text == "a"
 
 
@@ -79,6 +120,14 @@ def test_a_start_is_rounded_up_or_down_and_keeps_its_mean():
     )
     assert (np.abs(counts - 10 * x[:, None]) < 1).all() and np.allclose(counts.sum(axis=0), 10)
     assert counts.mean(axis=1) == pytest.approx(10 * x, abs=2 / np.sqrt(count))
+
+
+def test_each_role_is_rounded_to_its_own_size_by_a_chance_of_its_own():
+    count, spans = 40_000, [range(2), range(2, 4)]
+    x = whole_individuals(np.full((4, count), 0.5), spans, [3, 5], [3], [np.arange(1, count + 1)])
+    pairs, times = np.unique(np.rint(x.T * [3, 3, 5, 5]), axis=0, return_counts=True)
+    assert pairs.tolist() == [[1, 2, 2, 3], [1, 2, 3, 2], [2, 1, 2, 3], [2, 1, 3, 2]]
+    assert times / count == pytest.approx(0.25, abs=2 / np.sqrt(count))
 
 
 def test_a_whole_start_stays_as_it_is():
@@ -164,3 +213,26 @@ def test_jumps_meet_negative_fitness_as_in_infinite_subpopulations():
     assert set(result.mutations["from"]) == {"b"} and "fitness was negative" in result.warnings[0]
     with pytest.raises(metapop.RunError, match=r"mutation.negative_fitness: a has the negative fitness -1"):
         simulate(**keys, mutation__negative_fitness="error")
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    ("second", "changes", "message"),
+    [
+        (
+            ["a - 3", 1],
+            {"population__process": "moran"},
+            r"c has the negative F .* game\[two\].baseline = 3 ",
+        ),
+        (["sqrt(c - 0.1)", 0], {"game__dynamics": "logit"}, r"fitness\[c\]: .* among the others that one c meets"),
+        (["1/(a - 0.5)", 0], {"game__dynamics": "smith"}, r'game\[two\].fitness\[c\]: "1/.*" is infinite'),
+        (
+            ["1e12*(2*c - 1)", 0],
+            {"game__dynamics": "smith"},
+            r"game\[two\].fitness: makes players revise too",
+        ),
+    ],
+)
+def test_a_fault_names_its_role(second, changes, message):
+    with pytest.raises(metapop.RunError, match=message):
+        metapop.simulate(roles_of([1, 1], second, population__size=2, **changes))

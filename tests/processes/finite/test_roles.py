@@ -133,7 +133,7 @@ class Chain:
             *games,
             population__size=[side.size for side in self.sides],
             population__self_interaction=self.meets_itself,
-            initial__x=[n / side.size for side in self.sides for n in side.start],
+            initial__x=dict(zip("abcdef", (n / s.size for s in self.sides for n in s.start), strict=False)),
             run={"agents": AGENTS, "duration": time, "seed": 7},
             record={"times": [time], "tracked": "all"},
             **changes,
@@ -164,7 +164,7 @@ def test_two_roles_with_their_own_sizes_baselines_mutators_and_jumps(process):
     result = Chain(first, second, w=0.8).assert_followed(
         FIRST.tolist(),
         ["2*a + c + e", "0.3*a + 1.5*b + 2*c + d"],
-        mutation={"rate": {"one": 0.1, "two": 0.2}, "fraction": 0.5},
+        mutation={"rate": [0.1, 0.2], "fraction": 0.5},
         **{"game[one].baseline": "d", "game[two].baseline": 2},
     )
     # An amount is a share of the role in which the jump was.
@@ -217,7 +217,7 @@ def test_a_reviser_beside_another_rule(rules):
 def test_revision_goes_on_while_a_fixed_role_skips_its_generations():
     first = Side((1, 1, 1), lambda x: FIRST @ x[1], "logit", jumps=(0.05, 0.5))
     second = Side((2, 0), lambda x: SECOND @ x[0], "wright-fisher", jumps=(0.3, 0.5))
-    mutation = {"rate": {"one": 0.05, "two": 0.3}, "fraction": 0.5}
+    mutation = {"rate": [0.05, 0.3], "fraction": 0.5}
     Chain(first, second, w=0.6).assert_followed(FIRST.tolist(), SECOND.tolist(), time=4.5, mutation=mutation)
 
 
