@@ -16,7 +16,7 @@ from metapop.analysis.equilibria.points import RestPoints
 from metapop.plots.base.style import ink
 from metapop.plots.portrait.charts import Chart
 
-CLASSES = ("stable", "saddle", "unstable", "neutral")
+CLASSES = ("stable", "saddle", "unstable", "neutral", "undetermined")
 _GREY = "#9a9a9a"
 _HEAD = Path([(0.6, 0), (-0.5, 0.42), (-0.25, 0), (-0.5, -0.42), (0.6, 0)], closed=True)
 
@@ -40,14 +40,14 @@ def speed_colours() -> Colormap:
 
 
 def _fill(kind: str) -> Any:
-    return {"unstable": paper(), "neutral": _GREY}.get(kind, ink())
+    return {"unstable": paper(), "neutral": _GREY, "undetermined": _GREY}.get(kind, ink())
 
 
 def point_style(kind: str, scale: float = 1.0) -> dict[str, Any]:
     return {
-        "marker": "o",
+        "marker": "D" if kind == "undetermined" else "o",
         "linestyle": "",
-        "markersize": 9 * scale,
+        "markersize": (7.5 if kind == "undetermined" else 9) * scale,
         "markeredgecolor": ink(),
         "markeredgewidth": 1.2 * scale,
         "markerfacecolor": _fill(kind),
@@ -60,11 +60,11 @@ def _line_styles(kind: str, scale: float) -> list[dict[str, Any]]:
     """Return the styles of a tube, which is filled as a point of that class is."""
     tube = {"linewidth": 6 * scale, "color": ink(), "solid_capstyle": "butt"}
     core = tube | {"linewidth": 3.8 * scale, "color": _fill(kind)}
-    return [tube, core | {"color": paper(), "dashes": (1, 1)} if kind == "saddle" else core]
+    return [tube, core | {"color": paper(), "dashes": (1, 1)} if kind in ("saddle", "undetermined") else core]
 
 
 def _area_style(kind: str) -> dict[str, Any]:
-    hatch = {"unstable": "oo", "saddle": "xx"}.get(kind)
+    hatch = {"unstable": "oo", "saddle": "xx", "undetermined": ".."}.get(kind)
     return {"facecolor": (_GREY, 0.6 if kind == "neutral" else 0.15), "edgecolor": _GREY, "hatch": hatch}
 
 
