@@ -96,14 +96,8 @@ class Board:
     ) -> Drawing | str:
         kind, key = DRAWINGS[subject.name], (subject.name, slot.is_main)
         options = [getattr(view, option) for option in subject.options]
-        needs = (
-            slot,
-            is_dark,
-            scenario.space.simplices,
-            scenario.has_spread,
-            options,
-            kind.needs(scenario, view),
-        )
+        names = scenario.space.roles, scenario.space.simplices
+        needs = slot, is_dark, names, scenario.has_spread, options, kind.needs(scenario, view)
         if key not in self._kept or self._kept[key][0] != needs:
             try:
                 self._kept[key] = needs, kind(subject.name, scenario, view, slot)

@@ -87,6 +87,8 @@ def _plot(subject: Subject, picture: Picture) -> dict[str, Any]:
 
 def _options(main: Subject, scenario: Scenario, view: View, is_open: bool) -> dict[str, Any]:
     options: dict[str, Any] = {}
+    if "role" in main.options and len(roles := scenario.space.roles) > 1:
+        options["role"] = {"choices": roles, "value": roles[view.role_in(scenario)]}
     if "strategy" in main.options:
         options["strategy"] = {"choices": scenario.strategies, "value": view.strategy_in(scenario)}
     if "curves" in main.options:

@@ -19,6 +19,12 @@
       <div :class="['card', 'main', 'plot-' + main.name]">
         <div class="options">
           <h2 :title="main.title">{{ main.title }}</h2>
+          <label v-if="options.role" title="The role that this plot is about">
+            Role
+            <select :value="options.role.value" @change="look({role: $event.target.value})">
+              <option v-for="name in options.role.choices" :value="name">{{ name }}</option>
+            </select>
+          </label>
           <label v-if="options.strategy" title="The strategy that this plot is about">
             Strategy
             <select :value="options.strategy.value" @change="look({strategy: $event.target.value})">

@@ -4,12 +4,13 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from metapop.app.drawings.view import ALL_OBSERVABLES, View, held_ranges
+from metapop.plots.captions import flow_name
 from metapop.plots.patches.history import F_ST_MEANING
 from metapop.plots.patches.layout import FEW_PATCHES, is_in_a_row
+from metapop.plots.portrait.charts import CUBE, LINE, SIMPLEX, SQUARE, TETRAHEDRON, has_portrait, shape_of
+from metapop.plots.portrait.panel import keeps_faces
 from metapop.scenario import Scenario
 from metapop.scenario.base.network import Network
-
-MOST_STRATEGIES = 4
 
 
 class Subject(NamedTuple):
@@ -27,11 +28,13 @@ def main_and_others(scenario: Scenario, view: View) -> list[Subject]:
 
 def _subjects(scenario: Scenario, view: View) -> Iterator[Subject]:
     """Yield the most telling first."""
-    count, strategy = len(scenario.strategies), view.strategy_in(scenario)
+    strategy, role = view.strategy_in(scenario), scenario.space.roles[view.role_in(scenario)]
+    role *= len(scenario.space.roles) > 1
     dots = " Dots are single subpopulations." * bool(scenario.record.tracked)
+    mixes = f"The share of subpopulations with each mix of strategies.{dots}"
     each = "patches" if scenario.network else "subpopulations"
     if scenario.network:
-        yield from _of_network(scenario.network, strategy)
+        yield from _of_network(scenario.network, strategy, role)
     elif len(scenario.axes) > 1:
         yield Subject(
             "mean-frequency",
@@ -57,31 +60,29 @@ def _subjects(scenario: Scenario, view: View) -> Iterator[Subject]:
         yield Subject("frequencies", "Mean frequencies", f"The mean over all {each}.{band}")
     else:
         band = ""
-        yield Subject(
-            "frequencies", "Frequencies over time", "The share of the population that plays each strategy."
-        )
+        caption = f"The share of {'its role' if role else 'the population'} that plays each strategy."
+        yield Subject("frequencies", "Frequencies over time", caption)
     if scenario.population:
         yield Subject(
-            "fixed", "Fixed over time", f"The share of {each} in which all play that strategy.{band}"
+            "fixed",
+            "Fixed over time",
+            f"The share of {each} in which all{' of its role' * bool(role)} play that strategy.{band}",
         )
-    if count > MOST_STRATEGIES:
+    if not has_portrait(scenario):
         yield Subject(
             "bars", "Frequencies now", f"Each strategy's {'mean ' * scenario.has_spread}frequency at present."
         )
     if scenario.network:
         yield Subject("f-st", "F_ST over time", F_ST_MEANING)
     elif not scenario.has_spread:
-        yield Subject(
-            "fitness",
-            "Fitness over time",
-            "What each strategy earns. Those above the population's mean grow.",
-        )
-    elif count == 3:
-        yield Subject(
-            "simplex",
-            "On the simplex",
-            f"The share of subpopulations with each mix of strategies.{dots} Click to start them all there.",
-        )
+        grow = f" Those above {'their role' if role else 'the population'}'s mean grow."
+        caption = "What each strategy earns." + grow * keeps_faces(scenario)
+        yield Subject("fitness", "Fitness over time", caption)
+    elif (shape := shape_of(scenario)) in (SIMPLEX, SQUARE):
+        name, title = ("simplex", "On the simplex") if shape == SIMPLEX else ("joint", "In the square")
+        yield Subject(name, title, f"{mixes} Click to start them all there.")
+    elif set(shape) == set(SIMPLEX):
+        yield Subject("role-simplex", f"Simplex of {role}", mixes, ("role",))
     elif not scenario.axes:
         yield Subject(
             "histogram",
@@ -95,32 +96,39 @@ def _subjects(scenario: Scenario, view: View) -> Iterator[Subject]:
         yield Subject("observables", f"{title} over time", f"{kind}.{band}", ("curves",))
 
 
-def _of_network(network: Network, strategy: str) -> Iterator[Subject]:
-    yield Subject("patches", "Patches", "The mix of strategies in each patch.")
+def _of_network(network: Network, strategy: str, role: str) -> Iterator[Subject]:
+    whose = f": {role}" * bool(role)
+    yield Subject("patches", f"Patches{whose}", "The mix of strategies in each patch.", ("role",))
     if is_in_a_row(network):
-        yield Subject("space-time", "Space and time", "The mix in each patch, with time running upwards.")
+        caption = "The mix in each patch, with time running upwards."
+        yield Subject("space-time", f"Space and time{whose}", caption, ("role",))
     if network.size <= FEW_PATCHES:
         caption = f"The frequency of {strategy}, with a curve for each patch."
         yield Subject("patch-means", f"{strategy} by patch", caption, ("strategy",))
 
 
 def _portraits(scenario: Scenario) -> Iterator[Subject]:
-    count, held = len(scenario.strategies), ", ".join(held_ranges(scenario))
+    shape, held = shape_of(scenario), ", ".join(held_ranges(scenario))
     held = " and ".join(held.rsplit(", ", 1))
-    flow = f"The flow of selection alone, at this {held}" if held else "The flow of selection"
+    is_plain, rule = scenario.terms.infinite_game.is_plain, flow_name(scenario)
+    flow = "The flow of selection" if is_plain else f"The {rule}"
+    flow += f" alone, at this {held}" * bool(held)
     flow += f", without {scenario.interaction}" * bool(scenario.terms.resampling and not held)
     if scenario.population:
-        flow = "The replicator flow of infinite subpopulations, not of these"
+        flow = f"The {'replicator flow' if is_plain else rule} of infinite subpopulations, not of these"
         flow += f", at this {held}" * bool(held)
     title = "Portrait, if infinite" if scenario.population else "Phase portrait"
     run, start = ", and the run's path", "to start there"
     if scenario.has_spread:
         each = "patches" if scenario.network else "subpopulations"
         run, start = f". On it, the path of the mean and single {each}", "to start them all there"
-    if count < MOST_STRATEGIES:
-        where = "the line" if count == 2 else "the simplex"
-        yield Subject("portrait", title, f"{flow}{run}. Click {where} {start}.", ("held",))
-    elif count == MOST_STRATEGIES:
+    if where := {LINE: "line", SIMPLEX: "simplex", SQUARE: "square"}.get(shape):
+        yield Subject("portrait", title, f"{flow}{run}. Click the {where} {start}.", ("held",))
+    elif shape == CUBE:
+        yield Subject("cube", title, f"{flow}{run}.", ("held",))
+    elif shape == TETRAHEDRON and not keeps_faces(scenario):
+        yield Subject("tetrahedron", title, f"{flow}{run}.", ("held",))
+    elif shape == TETRAHEDRON:
         faces = f"{flow}, where one strategy is absent. Only a run on a face shows here. Click one {start}."
         yield Subject("tetrahedron", title, f"{flow}{run}. To click a start, use Faces.", ("held",))
         yield Subject("portrait", "Faces", faces, ("held",))

@@ -1,10 +1,13 @@
 """Roles, the rule of change and the mutator on the page, without a browser."""
 
+import io
 import logging
 import tomllib
+from itertools import starmap
 
 import numpy as np
 import pytest
+from PIL import Image
 from support import assert_same, game_of, roles_of
 
 import metapop
@@ -12,13 +15,16 @@ from metapop.app.board import Board
 from metapop.app.downloads import scenario_download
 from metapop.app.drawings.curves import fitness_along
 from metapop.app.drawings.drawing import Moment
+from metapop.app.drawings.screen import Screen
 from metapop.app.drawings.view import View
 from metapop.app.form import form_of
 from metapop.app.scene import scene_of
 from metapop.app.session import PageModel, Session, edited
+from metapop.app.subjects import main_and_others
 
 WIDE, TALL = [[1, 2, 3], [4, 5, 6]], [[1, 0], [0, 2], [3, 1]]
 PENNIES = [[1, -1], [-1, 1]], [[-1, 1], [1, -1]]
+SPREAD = {"initial__x": {"distribution": "dirichlet", "alpha": 1}, "run__agents": 300}
 
 
 def shown(session):
@@ -167,3 +173,66 @@ def test_fitness_is_against_the_other_role_and_the_status_has_the_leader_of_each
     moment = Moment(spec, model.present_frame(), model.datacollector.model_vars)
     expected = np.vstack([WIDE @ moment.path[2:], 10 + TALL @ moment.path[:2]])
     np.testing.assert_allclose(fitness_along(moment), expected)
+
+
+def plots(spec, **view):
+    return [subject.name for subject in main_and_others(spec, View(**view))]
+
+
+def pixels(board, model, **view):
+    screen = Screen.measured([700, 500], [220, 160], 14, 1, len(plots(model.spec)), False)
+    pictures = board.pictures(model, View(**view), screen)
+    assert [picture.fault for picture in pictures if picture.fault] == []
+    return np.array(Image.open(io.BytesIO(pictures[0].jpeg))).astype(int)
+
+
+def test_which_plots_roles_and_rules_have():
+    three, four = np.eye(3).tolist(), np.eye(4).tolist()
+    assert plots(roles_of(*PENNIES)) == ["portrait", "frequencies", "fitness"]
+    assert plots(roles_of(*PENNIES, PENNIES[0])) == ["cube", "frequencies", "fitness"]
+    assert plots(roles_of(*PENNIES, **SPREAD)) == ["portrait", "frequencies", "joint"]
+    assert plots(roles_of(WIDE, TALL, **SPREAD)) == ["frequencies", "bars", "histogram"]
+    assert plots(roles_of(three, three, **SPREAD)) == ["frequencies", "bars", "role-simplex"]
+    assert plots(game_of(four, game__dynamics="logit")) == ["tetrahedron", "frequencies", "fitness"]
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("main", ["portrait", "joint"])
+def test_a_click_on_the_drawn_start_in_the_square_gives_that_start(main):
+    def picture_from(a, c):
+        changes = {"population__size": 1000, "run__agents": 5, "initial__x": {"a": a, "c": c}}
+        return pixels(board, PageModel(Session(roles_of(*PENNIES, **changes))), main=main)
+
+    board = Board()
+    first, *others = starmap(picture_from, [(0.21, 0.63), (0.8, 0.3), (0.4, 0.1)])
+    rows, columns = np.nonzero(np.minimum(*(np.abs(first - other).max(axis=2) for other in others)) > 60)
+    clicked = board.frequencies_at(columns.mean() / first.shape[1], 1 - rows.mean() / first.shape[0])
+    assert clicked == pytest.approx([0.21, 0.79, 0.63, 0.37], abs=0.015)
+    assert board.frequencies_at(0.005, 0.995) is None
+
+
+@pytest.mark.long
+def test_the_portrait_is_drawn_anew_for_each_part_of_a_rule():
+    session, board = Session(roles_of(*PENNIES)), Board()
+    before = pixels(board, PageModel(session))
+    edits = ("dynamics", "adjusted"), ("baseline", "6"), ("mutator", "0.1"), ("dynamics", "logit")
+    session.enter("game[two].baseline", {0: "2"})
+    for key, text in (*edits, ("precision", "5")):
+        session.enter(f"game[two].{key}", {0: text})
+        now = pixels(board, session.new_model())
+        assert (np.abs(now - before).max(axis=2) > 30).mean() > 0.01, key
+        before = now
+
+
+@pytest.mark.long
+def test_the_patches_are_those_of_the_chosen_role():
+    ring = {"network": {"shape": "ring", "size": 5}, "mixing__rate": 1, "run__agents": None}
+    board = Board()
+
+    def picture(role, **x):
+        model = PageModel(Session(roles_of(*PENNIES, **ring, initial__x=x)))
+        assert scene_of(model, View(role=role), None, board)["options"]["role"]["value"] == role
+        return pixels(board, model, role=role)
+
+    assert (picture("two", a=0.1, c=0.2) == picture("two", a=0.9, c=0.2)).all()
+    assert (picture("one", a=0.1, c=0.2) != picture("one", a=0.9, c=0.2)).any()

@@ -11,6 +11,7 @@ from metapop.app.drawings.view import View, curve_choices
 from metapop.formulas.arithmetic import CONDITIONS, Evaluator
 from metapop.plots.base.style import plain
 from metapop.plots.curves import FIXED_LABEL, CurvePanel
+from metapop.results.labels import strategy_labels
 from metapop.results.summary import fixed_names
 from metapop.scenario import Scenario
 from metapop.scenario.base.rules import Rule
@@ -118,14 +119,14 @@ def fitness_along(moment: Moment) -> np.ndarray:
 
 
 def _curves(name: str, scenario: Scenario, view: View) -> Lines:
-    mean = "mean " * scenario.has_spread
+    mean, titles = "mean " * scenario.has_spread, strategy_labels(scenario)
     if name == "frequencies":
-        are_few = len(scenario.strategies) <= _MOST_ON_A_WHOLE_AXIS
-        return Lines(list(scenario.strategies), f"{mean}frequency", (0.0, 1.0) if are_few else None)
+        are_few = min(map(len, scenario.space.simplices)) <= _MOST_ON_A_WHOLE_AXIS
+        return Lines(list(scenario.strategies), f"{mean}frequency", (0.0, 1.0) if are_few else None, titles)
     if name == "fixed":
-        return Lines(fixed_names(scenario), FIXED_LABEL, (0.0, 1.0), scenario.strategies)
+        return Lines(fixed_names(scenario), FIXED_LABEL, (0.0, 1.0), titles)
     if name == "fitness":
-        return Lines(list(scenario.strategies), name, None)
+        return Lines(list(scenario.strategies), name, None, titles)
     names = curve_choices(scenario)[view.curves_in(scenario)]
     formulas = [scenario.averaged.get(name) for name in names]
     if all(formula and formula.node.op in CONDITIONS for formula in formulas):

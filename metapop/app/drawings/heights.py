@@ -5,8 +5,10 @@ from matplotlib.artist import Artist
 
 from metapop.app.drawings.drawing import Drawing, Moment, shortened
 from metapop.app.drawings.view import View
-from metapop.plots.base.style import colour, plain, tick_frequencies
+from metapop.plots.base.style import colour, ink, plain, tick_frequencies
+from metapop.plots.captions import frequency_label
 from metapop.results.cells import frequency_edges
+from metapop.results.labels import strategy_labels
 from metapop.scenario import Scenario
 from metapop.scenario.grids import density_of, row_sums
 
@@ -24,9 +26,11 @@ class _Heights(Drawing):
 
 class Bars(_Heights):
     def _set_up(self, name: str, scenario: Scenario, view: View) -> list[Artist]:
-        names, count = scenario.strategies, len(scenario.strategies)
+        names, count = strategy_labels(scenario), len(scenario.strategies)
         self._bars = self.axes.bar(range(count), 0, color=[colour(k, count) for k in range(count)])
         self.axes.set(xlim=(-0.6, count - 0.4), xticks=[], ylabel="mean " * scenario.has_spread + "frequency")
+        for own in scenario.space.spans[1:]:
+            self.axes.axvline(own.start - 0.5, color=ink(0.4), linewidth=0.8)
         letters_each = 0.85 * self._slot.width / self._slot.letter / count
         if self._slot.is_main or (self._slot.has_labels and letters_each > 1):
             longest = _LONGEST_TICK if self._slot.is_main else _LONGEST_TICK // 2
@@ -59,7 +63,7 @@ class Histogram(_Heights):
         # The frame would hide the narrow bars of those that have fixed.
         margin = 0.02 * bool(scenario.population)
         self.axes.set(xlim=(edges[0] - margin, edges[-1] + margin), ylim=(0, 1.02))
-        self.axes.set(xlabel=plain(f"frequency of {strategy}"), ylabel="share")
+        self.axes.set(xlabel=frequency_label(scenario, strategy), ylabel="share")
         return [self._stairs]
 
     def _show(self, moment: Moment) -> None:

@@ -5,6 +5,7 @@ from matplotlib.artist import Artist
 
 from metapop.app.drawings.drawing import Drawing, Moment
 from metapop.app.drawings.view import View
+from metapop.plots.captions import stable_curve_caption
 from metapop.plots.maps import MapPanel
 from metapop.scenario import Scenario
 from metapop.scenario.grids import density_of
@@ -20,6 +21,7 @@ class Map(Drawing):
     def _set_up(self, name: str, scenario: Scenario, view: View) -> list[Artist]:
         strategy, self._is_wide = view.strategy_in(scenario), view.widening > 1
         grids = {"density": density_of(scenario, strategy), "mean-frequency": (f"mean_{strategy}", False)}
+        grids["role-simplex"] = f"simplex_{scenario.space.roles[view.role_in(scenario)]}", False
         grid, mirrored = grids.get(name, (name, False))
         self._panel = MapPanel(
             self.axes,
@@ -38,8 +40,7 @@ class Map(Drawing):
 
     @property
     def remark(self) -> str:
-        whose = " of the replicator equation" * bool(self._panel.scenario.population)
-        curve = f" Red: stable rest points{whose}." * self._panel.shows_curve
+        curve = stable_curve_caption(self._panel.scenario) * self._panel.shows_curve
         field = f" Greys and contours: {self._panel.field}." * bool(self._panel.field)
         return curve + field + " Dashed: space.range." * self._is_wide
 
@@ -55,3 +56,13 @@ class Simplex(Map):
         second, first = self._panel.mesh.get_transform().inverted().transform(pixel)
         x = np.array([first, second, 1 - first - second])
         return x if x.min() >= 0 else None
+
+
+class Joint(Map):
+    takes_clicks = True
+
+    def _frequencies_at(self, pixel: np.ndarray) -> np.ndarray | None:
+        if not self.axes.bbox.contains(*pixel):
+            return None
+        across, up = self.axes.transData.inverted().transform(pixel).clip(0, 1)
+        return np.array([across, 1 - across, up, 1 - up])

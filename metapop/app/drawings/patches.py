@@ -12,6 +12,7 @@ from metapop.plots.patches.graph import patch_label
 from metapop.plots.patches.history import F_ST, SpaceTimePanel, curve_names, f_st_columns, patch_columns
 from metapop.plots.patches.layout import network_of
 from metapop.plots.patches.panel import patch_panel
+from metapop.results.labels import with_role
 from metapop.scenario import Scenario
 
 
@@ -21,7 +22,7 @@ class Patches(Drawing):
         return scenario.network, scenario.axes
 
     def _set_up(self, name: str, scenario: Scenario, view: View) -> list[Artist]:
-        self._panel = patch_panel(self.axes, scenario, with_names=self._slot.is_main)
+        self._panel = patch_panel(self.axes, scenario, self._slot.is_main, view.role_in(scenario))
         # The status has the time.
         self.axes.title.set_visible(False)
         if self._slot.is_main:
@@ -42,7 +43,9 @@ class SpaceTime(Drawing):
         return scenario.network, scenario.axes, scenario.run.duration
 
     def _set_up(self, name: str, scenario: Scenario, view: View) -> list[Artist]:
-        self._panel = SpaceTimePanel(self.axes, scenario)
+        self._panel = SpaceTimePanel(self.axes, scenario, view.role_in(scenario))
+        # The page's heading has the role.
+        self.axes.title.set_visible(False)
         if self._slot.is_main:
             self._panel.add_key()
         return [self._panel.image]
@@ -60,7 +63,7 @@ class PatchCurves(Curves):
 
     def _lines(self, name: str, scenario: Scenario, view: View) -> Lines:
         self._strategy, patches = view.strategy_in(scenario), network_of(scenario).names
-        label = f"frequency of {self._strategy}"
+        label = f"frequency of {with_role(scenario, self._strategy)}"
         return Lines(curve_names(len(patches)), label, (0.0, 1.0), [*map(patch_label, patches)])
 
     def _columns(self, moment: Moment) -> Mapping[str, Any]:

@@ -21,7 +21,10 @@ class Portrait(Drawing):
 
     @staticmethod
     def needs(scenario: Scenario, view: View) -> tuple[object, ...]:
-        game = [formula.node for row in (*scenario.game.payoff, scenario.game.fitness) for formula in row]
+        game = [
+            (role.dynamics, role.against, [formula.node for formula in role.formulas()])
+            for role in scenario.terms.infinite_game.roles
+        ]
         maps = [field.digest for field in scenario.fields.values()]
         return *game, *maps, view.place_in(scenario)
 
@@ -55,3 +58,13 @@ class Tetrahedron(Portrait):
     # A click has no depth.
     takes_clicks = False
     _part = "tetrahedron"
+
+
+class Cube(Portrait):
+    takes_clicks = False
+
+    def _strip(self) -> None:
+        """Its words are the labels of its axes."""
+        super()._strip()
+        for words in self.axes.texts:
+            words.set_visible(False)

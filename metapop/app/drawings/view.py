@@ -21,6 +21,7 @@ class View:
     """An empty name, or one that the scenario lacks, stands for the first choice."""
 
     main: str = ""
+    role: str = ""
     strategy: str = ""
     curves: str = ""
     # How many times wider than space.range the open axes are shown.
@@ -29,6 +30,9 @@ class View:
     follows: bool = True
     # The time and position of the phase portrait, by name, where the user has chosen them.
     held: Mapping[str, float] = field(default_factory=dict)
+
+    def role_in(self, scenario: Scenario) -> int:
+        return scenario.space.roles.index(self.role) if self.role in scenario.space.roles else 0
 
     def strategy_in(self, scenario: Scenario) -> str:
         return self.strategy if self.strategy in scenario.strategies else scenario.strategies[0]
