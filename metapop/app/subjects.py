@@ -63,11 +63,9 @@ def _subjects(scenario: Scenario, view: View) -> Iterator[Subject]:
         caption = f"The share of {'its role' if role else 'the population'} that plays each strategy."
         yield Subject("frequencies", "Frequencies over time", caption)
     if scenario.population:
-        yield Subject(
-            "fixed",
-            "Fixed over time",
-            f"The share of {each} in which all{' of its role' * bool(role)} play that strategy.{band}",
-        )
+        whom = "all of its role" if role else "all"
+        caption = f"The share of {each} in which {whom} play that strategy.{band}"
+        yield Subject("fixed", "Fixed over time", caption)
     if not has_portrait(scenario):
         yield Subject(
             "bars", "Frequencies now", f"Each strategy's {'mean ' * scenario.has_spread}frequency at present."

@@ -21,6 +21,7 @@ import psutil
 import pytest
 import tomli_w
 from PIL import Image
+from scipy.special import expit
 
 import metapop
 
@@ -254,6 +255,62 @@ def test_a_plain_game_is_clicked_edited_played_and_put_back(plain_server, open_t
     expect(tab.locator(".status")).to_contain_text("t = 0 of 10")
     expect(box(tab, "game.payoff", 1)).to_have_value("-1")
     expect(tab.locator("[data-edited]")).to_have_count(0)
+
+
+def test_roles_are_edited_given_a_rule_and_started_by_a_click_in_the_square(serving, open_tab, tmp_path):
+    document = {
+        "game": [
+            {"name": "buyer", "strategies": ["trust", "check"], "payoff": [[3, -2], [2, 0]]},
+            {"name": "seller", "strategies": ["honest", "cheat"], "payoff": [[2, 2], [4, -1]]},
+        ],
+        "initial": {"x": {"trust": 0.5, "honest": 0.5}},
+        "run": {"duration": 30},
+        "record": {"every": 3},
+    }
+    (tmp_path / "market.toml").write_text(tomli_w.dumps(document))
+    with serving(str(tmp_path / "market.toml")) as process:
+        tab = open_tab(process)
+        expect(tab.locator(".settings h2")).to_have_text(["Role: buyer", "Role: seller", "Start", "Run"])
+
+        roles, area = ("buyer", "seller"), tab.locator(".main img").bounding_box()
+        tab.locator(".main img").click(position={"x": 0.3 * area["width"], "y": 0.2 * area["height"]})
+        expect(box(tab, "initial.x[seller]")).not_to_have_value("0.5")
+        clicked = [[float(box(tab, f"initial.x[{r}]", k).input_value()) for k in (0, 1)] for r in roles]
+        assert clicked[0][0] < 0.45 and clicked[1][0] > 0.7
+        expect(tab.locator(".status")).to_contain_text(f"honest {clicked[1][0]:.3f}")
+
+        tab.get_by_role("button", name="Show the matrix large").last.click()
+        expect(tab.locator(".enlarged h2")).to_have_text("Role: seller")
+        enter(tab, "game[seller].payoff", "x", 2)
+        expect(tab.get_by_role("alert")).to_contain_text("game[seller].payoff[cheat][trust]")
+        expect(tab.locator("[aria-invalid]")).to_have_attribute("aria-label", "cheat against trust")
+        enter(tab, "game[seller].payoff", "5", 2)
+        press(tab, "Close the large matrix")
+
+        for rule in tab.get_by_role("combobox", name="rule").all():
+            rule.select_option("logit")
+        expect(tab.get_by_label("precision slider")).to_have_count(2)
+        tab.get_by_label("precision slider").first.fill("0.4")
+        enter(tab, "game[seller].precision", "0.5")
+        settle(tab, "game[seller].precision")
+        expect(tab.locator(".explanation")).to_contain_text("The logit dynamics")
+        press(tab, "▶")
+        at_time(tab, 30)
+        # The one point at which each role plays its logit response to the other.
+        trust = honest = 0.5
+        for _ in range(200):
+            trust, honest = expit(0.4 * (3 * honest - 2)), expit(0.5 * (3 - 6 * trust))
+        expect(tab.locator(".status")).to_contain_text(f"trust {trust:.3f}")
+        expect(tab.locator(".status")).to_contain_text(f"honest {honest:.3f}")
+
+        download(tab, "Scenario").save_as(tmp_path / "mine.toml")
+    saved = metapop.load_scenario(tmp_path / "mine.toml").document
+    assert saved["initial"]["x"] == clicked
+    assert saved["game"][1] == document["game"][1] | {
+        "payoff": [[2, 2], [5, -1]],
+        "dynamics": "logit",
+        "precision": 0.5,
+    }
 
 
 def test_reset_during_slow_play_stays_at_the_start(plain_server, open_tab):

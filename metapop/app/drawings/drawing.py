@@ -46,7 +46,7 @@ class Drawing:
 
     @staticmethod
     def needs(scenario: Scenario, view: View) -> tuple[object, ...]:
-        """Return what its backdrop depends on, besides the roles and strategies, `has_spread` and its options."""
+        """Return what its backdrop depends on, besides the names, `has_spread` and its options."""
         return ()
 
     @property
