@@ -7,6 +7,7 @@ from metapop.errors import Mistake, scenario_error
 from metapop.formulas.arithmetic import Evaluator
 from metapop.scenario import Scenario
 from metapop.scenario.base.terms import Relaxation
+from metapop.scenario.workload import has_only_generations
 
 # One uniform variable of 32 bits picks both a migrant and whom it replaces.
 _MOST_ONE_BY_ONE = 10**6
@@ -56,10 +57,17 @@ def draws_needed(scenario: Scenario) -> float:
     """Return how many draws a finite patch's migrants take in a run, or 0 if they go one by one."""
     if not (scenario.network and scenario.population and scenario.terms.each(Relaxation)):
         return 0
-    size, rate, duration = scenario.population.size, Rates(scenario).fastest(), scenario.run.duration
-    draws = max(1, duration * 2 * rate * rate / (1 + 2 * rate) / _DRIFT_LOST)
-    # A whole draw costs about as much as a single migrant.
-    cost = max(draws, _FEWEST_DRAWS, duration * scenario.population.has_generations)
+    size, rate, duration = sum(scenario.population.sizes), Rates(scenario).fastest(), scenario.run.duration
+    roles = scenario.game.roles
+    # Players that revise may add no drift of their own.
+    lost = (
+        duration * rate
+        if any(role.revises for role in roles)
+        else duration * 2 * rate * rate / (1 + 2 * rate)
+    )
+    draws = max(1, lost / _DRIFT_LOST)
+    # A role's whole draw costs about as much as a single migrant.
+    cost = len(roles) * max(draws, _FEWEST_DRAWS, duration * scenario.terms.has_generations)
     return 0 if size <= _MOST_ONE_BY_ONE and size * rate * duration <= cost else draws
 
 
@@ -68,9 +76,7 @@ def only_mixes_between_generations(scenario: Scenario) -> bool:
 
     All of a step's mixing then comes before its generation, and the draws make all the steps' error.
     """
-    population, terms = scenario.population, scenario.terms
+    terms = scenario.terms
     has_others = terms.has_jumps or terms.resampling or scenario.motion.happens
     is_steady = not any("t" in formula.node.uses for formula in terms.interaction_formulas())
-    return bool(
-        scenario.network and population and population.has_generations and is_steady and not has_others
-    )
+    return bool(scenario.network and has_only_generations(scenario) and is_steady and not has_others)

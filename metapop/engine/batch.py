@@ -20,7 +20,7 @@ from metapop.scenario import Scenario
 from metapop.scenario.base.terms import Interaction, Mutant
 from metapop.scenario.grids import grids_of
 from metapop.scenario.starts.mutant import with_mutants
-from metapop.scenario.workload import changes_between_events, distinct_agents
+from metapop.scenario.workload import changes_between_events, distinct_agents, may_settle
 from metapop.vector.frozen import Frozen
 from metapop.vector.linking import callable_driver, learn_type
 from metapop.vector.memory import BLOCK
@@ -54,8 +54,9 @@ def batch_key(scenario: Scenario) -> Hashable:
     """Return what the members of a batch must share, beside the program, the steps and the kind of bound."""
     of_interaction: Hashable = None
     if terms := scenario.terms.each(Interaction):
-        size = scenario.population and scenario.population.size
-        of_interaction = *(term.outside_slots for term in terms), scenario.axes, scenario.network, size
+        sizes = scenario.population and scenario.population.sizes
+        shared = scenario.axes, scenario.network, sizes, may_settle(scenario)
+        of_interaction = *(term.outside_slots for term in terms), *shared
     recorded = scenario.quantity_names, grids_of(scenario), scenario.space.variables
     return switches_of(scenario), scenario.run.agents, scenario.run.sampling, recorded, of_interaction
 
@@ -165,7 +166,7 @@ class Batch(Ensemble):
 
 def _start_of(member: Member) -> Hashable:
     population = member.scenario.population
-    return id(member.scenario.initial), population and population.size, member.scenario.terms.one(Mutant)
+    return id(member.scenario.initial), population and population.sizes, member.scenario.terms.one(Mutant)
 
 
 def differing_slots(constants: np.ndarray) -> list[int]:

@@ -35,7 +35,8 @@ def _errors(scenario: Scenario, sums: PatchSums) -> np.ndarray:
         return np.broadcast_to(math.nan if scenario.is_random else 0.0, sums.means.shape)
     errors = np.sqrt(sums.squares / (count * (count - 1)))
     # Replicates that all have a frequency at 0 or 1 say little of a rare one that differs.
-    if len(possible := sorted(possible_strategies(scenario))) > 1:
+    by_role = (sorted(possible_strategies(scenario).intersection(own)) for own in scenario.space.spans)
+    if possible := [k for own in by_role if len(own) > 1 for k in own]:
         means, later = sums.means[1:, possible], errors[1:, possible]
         is_at_an_end = count * np.minimum(means, 1 - means) < 1e-9
         errors[1:, possible] = np.where(is_at_an_end, least_error(1, count, count - 1), later)
@@ -56,12 +57,14 @@ def fixation_index(
     """Return Nei's (H_T − H_S) / H_T and its error, from the moments over patches by (quantity, replicate).
 
     Replicates are pooled in the numerator and in the denominator, so that those which have fixed add nothing.
+    So are roles, as loci are.
     """
     d, patches = len(scenario.strategies), scenario.run.agents
     x, sd = (np.reshape(rows[:d], (d, -1)) for rows in (means, spreads))
     between = (sd * sd).sum(axis=0) * (patches - 1) / patches
     # Not 1 − x, which would lose a rare strategy.
-    total = 2 * (x[1:] * x[:-1].cumsum(axis=0)).sum(axis=0)
+    by_role = (x[own.start : own.stop] for own in scenario.space.spans)
+    total = 2 * np.vstack([own[1:] * own[:-1].cumsum(axis=0) for own in by_role]).sum(axis=0)
     if not (whole := total.sum()) > 0:
         return [math.nan, math.nan]
     index, count = min(1.0, between.sum() / whole), len(total)

@@ -8,7 +8,7 @@ import numpy as np
 
 from metapop.engine.sums.per_frame import Draws
 from metapop.results.intervals import FEWEST_REPLICATES, band_of, freedom_of
-from metapop.results.mutant import error_of_fixed, mutant_of
+from metapop.results.mutant import error_of_fixed, is_fate_final, mutant_of
 from metapop.results.patches import F_ST, fixation_index
 from metapop.results.standard_errors import estimates_at
 from metapop.results.step_error import patch_error_remark, step_error_remark
@@ -156,7 +156,10 @@ def _mutant_remark(scenario: Scenario, info: Mapping[str, Any]) -> str:
     rest = f" Undecided: {percent(shares['undecided'])}, so a longer run may give more." * (
         shares["undecided"] > 0
     )
-    return f"Share of replicates that {mutant_of(scenario)} has taken over: {fixed}.{rest}"
+    if not is_fate_final(scenario):
+        rest = " That is at the last time only, since a strategy that is gone can arise again."
+    within = " in its role" * (len(scenario.game.roles) > 1)
+    return f"Share of replicates that {mutant_of(scenario)} has taken over{within}: {fixed}.{rest}"
 
 
 def run_notes(scenario: Scenario) -> list[str]:

@@ -25,7 +25,7 @@ from metapop.scenario.lonely_cells import refusals_of_cells
 from metapop.scenario.network.building import (
     build_network,
     columns_read,
-    names_in_payoff_file,
+    names_in_payoff_files,
     read_tables,
     terms_of,
 )
@@ -56,11 +56,10 @@ def build_scenario(
     whole, lacking = with_stand_ins(document)
     file, mistakes = check_keys(whole, source)
     used = {name for text in formulas_in(document) for name in NAME.findall(text)}
-    strategies = [
-        name for p, keys in file.of_processes().items() for _, names in p.simplices(keys) for name in names
-    ]
+    simplices = [names for p, keys in file.of_processes().items() for _, names in p.simplices(keys)]
+    strategies = [name for names in simplices for name in names]
     try:
-        used |= names_in_payoff_file(document, folder, strategies) if file.network else set()
+        used |= names_in_payoff_files(document, folder, simplices) if file.network else set()
         listed, of_tables = read_tables(file, folder, strategies, used)
     except Mistake as mistake:
         # A wrong key of the section was left out, so what is missing for it is no news.

@@ -196,6 +196,7 @@ def _start(scenario: Scenario) -> Iterator[str]:
             if scenario.population
             else "one random subpopulation"
         )
+        whole += ", within its role," * (len(scenario.game.roles) > 1)
         yield f"then {whole} becomes {scenario.strategies[mutant.strategy]}"
 
 

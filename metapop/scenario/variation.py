@@ -109,7 +109,7 @@ def start_box(scenario: Scenario) -> np.ndarray:
         variables = [(variable.start,) * 2 for variable in scenario.space.variables]
         box = np.vstack([np.column_stack([boxes.min(axis=1), boxes.max(axis=1)]), *variables])
     for mutant in scenario.terms.each(Mutant):
-        box[:d, 0], box[mutant.strategy, 1] = 0, 1
+        box[scenario.game.role_of(mutant.strategy).own, 0], box[mutant.strategy, 1] = 0, 1
     return box
 
 

@@ -21,7 +21,10 @@ def loaded(payoff, names=NAMES, **changes):
 
 
 def values(payoff, **changes):
-    return [[constant_value(entry.node) for entry in row] for row in loaded(payoff, **changes).game.payoff]
+    return [
+        [constant_value(entry.node) for entry in row]
+        for row in loaded(payoff, **changes).game.roles[0].payoff
+    ]
 
 
 FORMS = {
@@ -114,3 +117,81 @@ def test_a_result_keeps_its_matrix_and_an_edited_file_is_another_scenario(writte
     path.unlink()
     assert_same(metapop.simulate(folder / "scenario.toml"), first)
     np.testing.assert_array_equal(metapop.load_result(folder).scenario.document["game"]["payoff"], MATRIX)
+
+
+HOSTS = ["weak", "tough"]
+WIDE = pd.DataFrame([[0, -1.5, 2], [3, 0.25, -4]], HOSTS, NAMES)
+
+
+def of_roles(of_hosts, of_parasites=((0, 0),) * 3, **changes):
+    game = [
+        {"name": "host", "strategies": HOSTS, "payoff": of_hosts},
+        {"name": "parasite", "strategies": NAMES, "payoff": of_parasites},
+    ]
+    return scenario(game=game, initial__x={"weak": 1, "rock": 1}, **changes)
+
+
+def values_of(role):
+    return [[constant_value(entry.node) for entry in row] for row in role.payoff]
+
+
+BETWEEN_ROLES = {
+    "named": lambda frame: frame.iloc[::-1, ::-1].to_csv(),
+    "bare": lambda frame: frame.to_csv(index=False, header=False),
+    "named columns": lambda frame: frame.iloc[:, ::-1].to_csv(index=False),
+    "named rows": lambda frame: frame.iloc[::-1].to_csv(header=False),
+    "numbered": lambda frame: pd.DataFrame(frame.to_numpy()).to_csv(),
+    "without a corner": lambda frame: frame.iloc[::-1].to_csv(index_label=False),
+}
+
+
+@pytest.mark.parametrize("form", BETWEEN_ROLES)
+def test_a_matrix_between_two_roles(saved, form):
+    host, _ = of_roles({"file": saved(BETWEEN_ROLES[form](WIDE))}).game.roles
+    _, parasite = of_roles(WIDE.to_numpy(), {"file": saved(BETWEEN_ROLES[form](WIDE.T))}).game.roles
+    assert values_of(host) == WIDE.to_numpy().tolist() and values_of(parasite) == WIDE.T.to_numpy().tolist()
+
+
+def test_matrices_between_roles_from_python():
+    host, parasite = of_roles(WIDE.iloc[::-1, [1, 2, 0]], WIDE.T.iloc[::-1]).game.roles
+    assert values_of(host) == WIDE.to_numpy().tolist() and values_of(parasite) == WIDE.T.to_numpy().tolist()
+    assert "rows were taken as weak, tough" in of_roles(WIDE.iloc[:, ::-1].reset_index(drop=True)).notes[0]
+
+
+@pytest.mark.parametrize(
+    ("text", "said"),
+    [
+        (WIDE.T.to_csv(), "has weak, tough as its columns, so it is transposed"),
+        (
+            WIDE.T.to_csv(index=False, header=False),
+            "give 2 rows of 3, one each for weak, tough, and a column",
+        ),
+        (WIDE.rename(index={"weak": "waek"}).to_csv(), 'rows are named waek, tough; did you mean "weak"?'),
+        ("1/-1,2/3,3/4\n4/5,5/6,6/7", "The second numbers go in the other [[game]]"),
+    ],
+)
+def test_a_matrix_that_does_not_fit_the_roles_is_refused(written, text, said):
+    with pytest.raises(metapop.ScenarioError, match=r"game\[host\]\.payoff\.file: ") as error:
+        of_roles({"file": written(text)})
+    assert said in str(error.value)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        '"(3, 2)","(0, 0)"\n"(0, 0)","(2, 3)"',
+        ",hawk,dove\nhawk,(3,2),(0,0)\ndove,(0,0),(2,3)",
+        "3/2;0/0\n0/0;2/3",
+        "1,-1;-1,1\n-1,1;1,-1",
+        "3, 0.5;7, 8\n4, 9;2, 6",
+    ],
+)
+def test_pairs_of_payoffs_point_to_roles(written, text):
+    with pytest.raises(metapop.ScenarioError, match=r"both players.*\[\[game\]\] with name"):
+        loaded({"file": written(text)}, ["hawk", "dove"])
+
+
+def test_a_file_of_a_role_may_read_the_columns_of_patches(written):
+    network = {"patches": pd.DataFrame({"patch": ["P", "Q"], "food": [1, 2]})}
+    path = written("food,0\n0,1\n1,0")
+    assert "food" in of_roles(WIDE, {"file": path}, network=network, run__agents=None).space.state_names

@@ -9,6 +9,7 @@ import numpy as np
 
 from metapop.engine.blocks.job import Job, Scratch
 from metapop.engine.interaction.cells import UNLISTED, Cells, list_cells, locate
+from metapop.engine.interaction.simplices import Simplices
 from metapop.vector.compiler import Numbers, inlined, unsigned_range
 from metapop.vector.memory import BLOCK, WIDEST_VECTOR
 from metapop.vector.primitives import add_pair, gather_pairs, prefetch
@@ -26,6 +27,7 @@ _AHEAD = np.uint64(32)
 
 class Means(NamedTuple):
     cells: Cells
+    roles: Simplices
     # By (entry of a chunk, strategy).
     sums: np.ndarray
     # By (slot, strategy).
@@ -38,11 +40,12 @@ class Means(NamedTuple):
     few_sums: np.ndarray
 
 
-def new_means(cells: Cells) -> Means:
+def new_means(cells: Cells, roles: Simplices) -> Means:
     slots, d = cells.slots_in_box + cells.size, cells.strategies
     threads = len(cells.entry_of_column)
     return Means(
         cells,
+        roles,
         sums=np.zeros((cells.size, d)),
         values=np.zeros((slots, d)),
         is_used=np.zeros(slots, bool),
@@ -121,7 +124,7 @@ def owners_for(means: Means, threads: int) -> int:
 
 def pool(job: Job, scratch: Scratch, means: Means, owner: int, owners: int) -> None:
     """Form the means, once all blocks are added and all have slots. Owners add in the order of the chunks."""
-    cells, values, used = means.cells, means.values, means.used[owner]
+    cells, used = means.cells, means.used[owner]
     for chunk in range(len(cells.listed)):
         first, is_listed = chunk * cells.chunk * BLOCK, cells.listed[chunk] != UNLISTED
         end = first + cells.listed[chunk] if is_listed else min(first + cells.chunk * BLOCK, cells.size)
@@ -132,13 +135,20 @@ def pool(job: Job, scratch: Scratch, means: Means, owner: int, owners: int) -> N
                 _add_to_means(means, used, slots, own, means.sums[start:].T)
             else:
                 _add_to_means(means, used, slots, own, job.state[start // BLOCK])
+    for role in range(len(means.roles.sizes)):
+        _normalise(means, used, means.roles.edges[role], means.roles.edges[role + 1])
+
+
+@inlined
+def _normalise(means: Means, used: np.ndarray, first: int, end: int) -> None:
+    values = means.values
     for k in unsigned_range(1, 1 + used[0]):
         prefetch(values[used[min(k + _AHEAD, np.uint64(used[0]))]])
         slot, total = used[k], 0.0
         means.is_used[slot] = False
-        for strategy in unsigned_range(0, cells.strategies):
+        for strategy in unsigned_range(first, end):
             total += values[slot, strategy]
-        for strategy in unsigned_range(0, cells.strategies):
+        for strategy in unsigned_range(first, end):
             values[slot, strategy] /= total
 
 

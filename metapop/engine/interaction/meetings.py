@@ -12,6 +12,7 @@ from metapop.engine.checks.error_messages import Fault
 from metapop.engine.interaction import means
 from metapop.engine.interaction.cells import new_cells, number_outsiders
 from metapop.engine.interaction.members import join_chunks, new_members, sort_stage
+from metapop.engine.interaction.simplices import simplices_of
 from metapop.engine.steps.parts import Action, Arrays, Workspace, stage_of
 from metapop.scenario.base.cells import axes_to_fit, cells_at
 from metapop.scenario.base.terms import Interaction
@@ -62,7 +63,7 @@ class Averages(_InCells):
 
     def __init__(self, space: Workspace, term: Interaction) -> None:
         super().__init__(space, term)
-        self.means = Frozen(means.new_means(self._cells))
+        self.means = Frozen(means.new_means(self._cells, simplices_of(space.scenario)))
         self._add, self._pool = stage_of(means.add_stage, self.means), callable_driver(means.pool)
 
     def update(self, step: int, have_moved: bool) -> Iterator[Action]:

@@ -100,7 +100,7 @@ class Splitting:
         # Not by a frequency of 1, beside which a rare strategy may yet come back.
         rows = (job.state[:, k, :BLOCK].ravel()[: job.size] for k in range(job.layout.strategies))
         are_present = [x.reshape(-1, together).any(axis=1) for x in rows]
-        self._is_settled = bool((np.sum(are_present, axis=0) == 1).all())
+        self._is_settled = bool((np.sum(are_present, axis=0) == len(self._space.program.spans)).all())
 
     def _do(self, actions: Iterable[Action], threads: int = 1) -> None:
         """Do the actions, until a fault or a stop."""

@@ -112,7 +112,7 @@ class Coupling:
         return iter(())
 
     def while_settled(self, first_step: int, end_step: int) -> Iterator[Action]:
-        """Stand in for these steps, in which each network has one strategy alone and keeps it."""
+        """Stand in for these steps, in which each network has one strategy of each role, and keeps it."""
         return iter(())
 
     def withdraw(self, step: int) -> Iterator[Action]:

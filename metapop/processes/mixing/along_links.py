@@ -17,6 +17,7 @@ from metapop.engine.blocks.binomials import HIT, MISS
 from metapop.engine.blocks.job import Job, Scratch
 from metapop.engine.interaction.link_sums import FIRST_RESULT, SECOND_RESULT, SOURCE
 from metapop.engine.interaction.links import MOST_PATCHES_OF_A_MATRIX, Inflow
+from metapop.engine.interaction.simplices import Simplices, simplices_of
 from metapop.engine.steps.parts import Action, Arrays, Coupling, Workspace, stage_of
 from metapop.errors import Mistake, scenario_error
 from metapop.processes.mixing.migration import exchange, exchange_of_two, span_of, turns_of
@@ -42,13 +43,14 @@ class Flows(NamedTuple):
     # As in an `Inflow`.
     tables: np.ndarray
     renewal: np.ndarray
+    roles: Simplices
 
 
 class _AlongLinks(Coupling):
     def __init__(self, space: Workspace, network: Network) -> None:
         self._space, self._network, self._rates = space, network, Rates(space.scenario)
         self._inflow = Inflow(space, network, self._rates.is_steady)
-        self._own = Frozen(Flows(self._inflow.tables, self._inflow.renewal))
+        self._own = Frozen(Flows(self._inflow.tables, self._inflow.renewal, simplices_of(space.scenario)))
         self._give = stage_of(give, self._own)()
         self.is_active = space.scenario.terms.relaxation is not None
         self._set_rates(space.times[:2])
@@ -119,16 +121,18 @@ def take(job: Job, scratch: Scratch, own: Flows, thread: int, block: int, number
     """Take the frequencies from the table `numbers[0]`. A division keeps a pure patch at exactly 1."""
     table, sums = own.tables[int(numbers[0]), block * BLOCK :], scratch.due_state[0]
     count = min(BLOCK, job.size - block * BLOCK)
-    fill(count, sums, 0.0)
-    for strategy in range(job.layout.strategies):
-        new = table[strategy * job.size :]
-        for k in unsigned_range(0, count):
-            sums[k] += new[k]
-    for strategy in range(job.layout.strategies):
-        x, new = job.state[block, strategy], table[strategy * job.size :]
-        for k in unsigned_range(0, count):
-            mixed = new[k] / sums[k]
-            x[k] = max(mixed, SMALLEST_FREQUENCY) if (x[k] > 0) | (mixed >= _LEAST_ARRIVAL) else 0.0
+    for role in range(len(own.roles.sizes)):
+        first, end = own.roles.edges[role], own.roles.edges[role + 1]
+        fill(count, sums, 0.0)
+        for strategy in range(first, end):
+            new = table[strategy * job.size :]
+            for k in unsigned_range(0, count):
+                sums[k] += new[k]
+        for strategy in range(first, end):
+            x, new = job.state[block, strategy], table[strategy * job.size :]
+            for k in unsigned_range(0, count):
+                mixed = new[k] / sums[k]
+                x[k] = max(mixed, SMALLEST_FREQUENCY) if (x[k] > 0) | (mixed >= _LEAST_ARRIVAL) else 0.0
 
 
 class InDraws(_AlongLinks):
@@ -136,10 +140,8 @@ class InDraws(_AlongLinks):
 
     def __init__(self, space: Workspace, network: Network) -> None:
         super().__init__(space, network)
-        scenario = space.scenario
-        assert scenario.population
-        self._size, self._migrate = scenario.population.size, stage_of(migrate_along_links, self._own)
-        self._is_whole = only_mixes_between_generations(scenario)
+        self._migrate = stage_of(migrate_along_links, self._own)
+        self._is_whole = only_mixes_between_generations(space.scenario)
 
     def before(self, step: int, follows_after: bool) -> Iterator[Action]:
         return self._part(step, is_after=False)
@@ -155,7 +157,7 @@ class InDraws(_AlongLinks):
         yield partial(self._solve, np.array([start, end]), False, FIRST_RESULT)
         hazard, parts = self._inflow.fastest * (end - start), 1 if self._is_whole else 2
         for turn, share in turns_of(self._space.job, parts * step + is_after, parts):
-            yield self._migrate(hazard, share, turn, self._size, self._inflow.scale)
+            yield self._migrate(hazard, share, turn, self._inflow.scale)
 
 
 @primitive()
@@ -168,11 +170,11 @@ def _chances(count: ir.Value, hazards: Rows, factor: ir.Value, hits: Rows, misse
 def migrate_along_links(
     job: Job, scratch: Scratch, own: Flows, thread: int, block: int, numbers: Numbers
 ) -> None:
-    """The numbers are the highest hazard, this draw's share of it, its turn, the size and the scale."""
+    """The numbers are the highest hazard, this draw's share of it, its turn, and the scale."""
     count, rates, binomials = min(BLOCK, job.size - block * BLOCK), scratch.due_state[0], scratch.binomials[0]
     _repeat(own.renewal, block * BLOCK, count, rates)
     _chances(count, rates, numbers[0], binomials[HIT], binomials[MISS])
-    scale = numbers[4]
+    scale = numbers[3]
     for strategy in range(job.layout.strategies):
         first, coming = strategy * job.size + block * BLOCK, scratch.cut_state[strategy]
         before, after = own.tables[SOURCE, first:], own.tables[FIRST_RESULT, first:]
@@ -181,9 +183,9 @@ def migrate_along_links(
     if numbers[1] < 1:
         _chances(count, rates, numbers[0] * numbers[1], binomials[HIT], binomials[MISS])
     if job.layout.strategies == 2:
-        exchange_of_two(job, scratch, block, numbers[2], numbers[3])
+        exchange_of_two(job, scratch, block, numbers[2], own.roles.sizes[0])
     else:
-        exchange(job, scratch, block, numbers[2], numbers[3])
+        exchange(job, scratch, own.roles, block, numbers[2])
 
 
 @inlined

@@ -44,15 +44,11 @@ class MixingPart(Between):
 class _InCells(Coupling):
     def __init__(self, space: Workspace) -> None:
         (term,), population = space.scenario.terms.each(Relaxation), space.scenario.population
-        self._space, self._rates, self._size = (
-            space,
-            Rates(space.scenario),
-            population.size if population else 0,
-        )
+        self._space, self._rates, self._is_finite = space, Rates(space.scenario), bool(population)
         self._averages = Averages(space, term)
         self._mix = stage_of(migrate if population else relax, self._averages.means)
         # A lone subpopulation is its cell's mean, so that only chance can change it.
-        self.is_active = term.happens and (space.together > 1 or self._size > 0)
+        self.is_active = term.happens and (space.together > 1 or self._is_finite)
 
     def refresh(self, step: int) -> Iterator[Action]:
         return self._averages.update(step, have_moved=True)
@@ -67,11 +63,11 @@ class _InCells(Coupling):
     def _half(self, step: int, is_after: bool, has_means: bool) -> Iterator[Action]:
         start, end = times = self._space.times[step : step + 2]
         parts = shares(float(self._rates.over(times)), end - start, is_after)
-        if not self._size:
+        if not self._is_finite:
             yield self._mix(*parts, has_means)
             return
         for turn, share in turns_of(self._space.job, 2 * step + is_after, 2):
-            yield self._mix(*part_of(*parts, share), turn, self._size)
+            yield self._mix(*part_of(*parts, share), turn)
 
     def snapshot(self) -> Arrays:
         return self._averages.snapshot()

@@ -18,10 +18,11 @@ from metapop.engine.blocks.binomials import (
 from metapop.engine.blocks.draws import event_stream
 from metapop.engine.blocks.job import Job, Scratch
 from metapop.engine.interaction.means import Means
+from metapop.engine.interaction.simplices import Simplices
 from metapop.engine.steps.parts import Workspace
 from metapop.vector.compiler import Numbers, inlined, unsigned_range
 from metapop.vector.memory import BLOCK
-from metapop.vector.primitives import add, copy, fill, subtract
+from metapop.vector.primitives import copy, fill, subtract
 
 MIGRATION_STREAM = event_stream(6)
 
@@ -45,34 +46,42 @@ def turns_of(job: Job, part: int, parts_of_a_step: int) -> Iterator[tuple[int, f
 
 
 def migrate(job: Job, scratch: Scratch, means: Means, thread: int, block: int, numbers: Numbers) -> None:
-    """Mix a block. The numbers are the shares that stay and leave, the draw's number, and the size."""
+    """Mix a block. The numbers are the shares that stay and leave, and the draw's number."""
     binomials, cells = scratch.binomials[0], means.cells.slots[block * BLOCK : (block + 1) * BLOCK]
     fill(len(cells), binomials[MISS], numbers[0])
     fill(len(cells), binomials[HIT], numbers[1])
     for strategy in range(job.layout.strategies):
         for k in unsigned_range(0, len(cells)):
             scratch.cut_state[strategy, k] = means.values[cells[k], strategy]
-    exchange(job, scratch, block, numbers[2], numbers[3])
+    exchange(job, scratch, means.roles, block, numbers[2])
 
 
 @inlined
-def exchange(job: Job, scratch: Scratch, block: int, turn: float, size: float) -> None:
+def exchange(job: Job, scratch: Scratch, roles: Simplices, block: int, turn: float) -> None:
     """Each leaves with the binomials' chance, and newcomers are in proportion to the rows of `cut_state`."""
     at, binomials, state = job.layout, scratch.binomials[0], job.state[block]
     count, d = min(BLOCK, job.size - block * BLOCK), at.strategies
     staying, coming, vacant = scratch.due_state, scratch.cut_state, scratch.work[at.event]
     _address(job, binomials, state, count, turn)
-    fill(count, vacant, 0.0)
-    for strategy in range(d):
-        for k in unsigned_range(0, count):
-            binomials[TRIALS, k] = staying[strategy, k] = np.floor(state[strategy, k] * size + 0.5)
-        draw_binomials(scratch, count, MIGRATION_STREAM, strategy)
-        subtract(count, staying[strategy], binomials[DRAWN])
-        add(count, vacant, binomials[DRAWN])
-    draw_multinomials(scratch, count, MIGRATION_STREAM, d, vacant, coming[:d], scratch.work[:d])
-    for strategy in range(d):
-        for k in unsigned_range(0, count):
-            state[strategy, k] = (staying[strategy, k] + coming[strategy, k]) / size
+    for role in range(len(roles.sizes)):
+        first, end, size = roles.edges[role], roles.edges[role + 1], roles.sizes[role]
+        for strategy in range(first, end):
+            for k in unsigned_range(0, count):
+                binomials[TRIALS, k] = staying[strategy, k] = np.floor(state[strategy, k] * size + 0.5)
+            draw_binomials(scratch, count, MIGRATION_STREAM, strategy)
+            subtract(count, staying[strategy], binomials[DRAWN])
+    # Only once all have left, since these draws overwrite the chance of that.
+    for role in range(len(roles.sizes)):
+        first, end, size = roles.edges[role], roles.edges[role + 1], roles.sizes[role]
+        fill(count, vacant, size)
+        for strategy in range(first, end):
+            subtract(count, vacant, staying[strategy])
+        draw_multinomials(
+            scratch, count, MIGRATION_STREAM, d + first, vacant, coming[first:end], scratch.work[:d]
+        )
+        for strategy in range(first, end):
+            for k in unsigned_range(0, count):
+                state[strategy, k] = (staying[strategy, k] + coming[strategy, k]) / size
 
 
 @inlined

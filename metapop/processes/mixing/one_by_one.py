@@ -11,6 +11,7 @@ from metapop.engine.blocks import job as code
 from metapop.engine.blocks.job import Job, Scratch
 from metapop.engine.blocks.layout import layout_of
 from metapop.engine.interaction.links import Choices, choices_of, draw_candidates, on_each_network, one_linked
+from metapop.engine.interaction.simplices import Simplices, simplices_of
 from metapop.engine.steps.parts import Action, Coupling, Workspace
 from metapop.processes.mixing.migration import MIGRATION_STREAM, span_of
 from metapop.scenario.base.network import Network
@@ -27,7 +28,9 @@ class Migrating(NamedTuple):
     # Rows of the state, in which the first patch of a metapopulation holds its candidates and its clock.
     tries: int
     clock: int
-    size: float
+    roles: Simplices
+    # By role: its share of all individuals.
+    weights: np.ndarray
     # By patch: the rate at which an individual is replaced, as a share of the highest.
     shares: np.ndarray
 
@@ -35,11 +38,16 @@ class Migrating(NamedTuple):
 class OneByOne(Coupling):
     def __init__(self, space: Workspace, network: Network) -> None:
         scenario, at = space.scenario, layout_of(space.program)
-        assert scenario.population
         self._space, self._degree, self._rates = space, network.degree, Rates(scenario)
-        size, self.is_active = float(scenario.population.size), scenario.terms.relaxation is not None
+        roles, self.is_active = simplices_of(scenario), scenario.terms.relaxation is not None
+        self._size = float(roles.sizes.sum())
         own = Migrating(
-            choices_of(network.incoming), at.mixing_tries, at.mixing_clock, size, np.zeros(network.size)
+            choices_of(network.incoming),
+            at.mixing_tries,
+            at.mixing_clock,
+            roles,
+            roles.sizes / self._size,
+            np.zeros(network.size),
         )
         learn_type(own)
         self._is_whole = only_mixes_between_generations(scenario)
@@ -58,7 +66,7 @@ class OneByOne(Coupling):
             rates = self._rates.over(np.array([start, end])) * self._degree
             self._fastest = float(rates.max())
             own.shares[:] = rates / (self._fastest or 1)
-        hazard = self._fastest * own.size * len(own.shares) * (end - start)
+        hazard = self._fastest * self._size * len(own.shares) * (end - start)
         on_each_network(self._space, threads, self._migrate, self._own, hazard)
 
 
@@ -68,7 +76,7 @@ def migrate_in_turn(
     """Run each metapopulation's clock by the `hazard`. Candidates come to all patches, and are thinned."""
     patches, rows = len(own.shares), scratch.binomials[0]
     for first in range(first_position, end_position, patches):
-        if _is_of_one_kind(job, first, patches):
+        if _are_all_alike(job, own.roles, first, patches):
             continue
         head, column, drawn, used = job.state[first // BLOCK], first % BLOCK, 0, 0
         tries, clock = head[own.tries, column], head[own.clock, column] - hazard
@@ -79,27 +87,32 @@ def migrate_in_turn(
             patch, clock, tries, used = int(where), clock + rows[2, used], tries + 1, used + 1
             if tries > 1 and height < own.shares[patch]:
                 source = first + one_linked(own.incoming, patch, where - patch)
-                _replace(
-                    job, np.uint64(first + patch), np.uint64(source), height / own.shares[patch], own.size
-                )
+                _replace(job, own, np.uint64(first + patch), np.uint64(source), height / own.shares[patch])
         scratch.counts[code.ATTEMPTS] += int(tries - head[own.tries, column])
         head[own.tries, column], head[own.clock, column] = tries, clock
 
 
 @inlined
-def _is_of_one_kind(job: Job, first: int, patches: int) -> bool:
-    strategy = _picked(job.state[first // BLOCK], np.uint64(first % BLOCK), 0.5, job.layout.strategies)[0]
-    for k in unsigned_range(first, first + patches):
-        if job.state[k // _BLOCK, strategy, k % _BLOCK] < 1:
-            return False
+def _are_all_alike(job: Job, roles: Simplices, first: int, patches: int) -> bool:
+    """Return whether each role has one strategy alone in this metapopulation."""
+    for role in range(len(roles.sizes)):
+        strategy = _picked(job.state[first // BLOCK], np.uint64(first % BLOCK), 0.5, roles.edges[role:])[0]
+        for k in unsigned_range(first, first + patches):
+            if job.state[k // _BLOCK, strategy, k % _BLOCK] < 1:
+                return False
     return True
 
 
 @inlined
-def _picked(state: np.ndarray, column: np.uint64, chance: float, strategies: int) -> tuple[np.uint64, float]:
-    """Return the strategy that a uniform variable falls in, and how far in. It is never an absent one."""
-    found, offset = np.uint64(0), chance
-    for strategy in unsigned_range(0, strategies):
+def _picked(
+    state: np.ndarray, column: np.uint64, chance: float, edges: np.ndarray
+) -> tuple[np.uint64, float]:
+    """Return the strategy that a uniform variable falls in, and how far in. It is never an absent one.
+
+    The first two `edges` are those of its role.
+    """
+    found, offset = np.uint64(edges[0]), chance
+    for strategy in unsigned_range(edges[0], edges[1]):
         is_reached = (chance >= 0) & (state[strategy, column] > 0)
         found += (strategy - found) * np.uint64(is_reached)
         offset += (chance - offset) * is_reached
@@ -108,10 +121,16 @@ def _picked(state: np.ndarray, column: np.uint64, chance: float, strategies: int
 
 
 @inlined
-def _replace(job: Job, target: np.uint64, source: np.uint64, chance: float, size: float) -> None:
-    state, column, strategies = job.state[target // _BLOCK], target % _BLOCK, job.layout.strategies
-    old, offset = _picked(state, column, chance, strategies)
-    new = _picked(job.state[source // _BLOCK], source % _BLOCK, offset / state[old, column], strategies)[0]
+def _replace(job: Job, own: Migrating, target: np.uint64, source: np.uint64, chance: float) -> None:
+    state, column, role = job.state[target // _BLOCK], target % _BLOCK, 0
+    # A lone role is spared the division.
+    if len(own.weights) > 1:
+        while role + 1 < len(own.weights) and chance >= own.weights[role]:
+            chance, role = chance - own.weights[role], role + 1
+        chance /= own.weights[role]
+    edges, size = own.roles.edges[role:], own.roles.sizes[role]
+    old, offset = _picked(state, column, chance, edges)
+    new = _picked(job.state[source // _BLOCK], source % _BLOCK, offset / state[old, column], edges)[0]
     # Even if they are the same, since a branch would often go wrong.
     state[old, column] = np.floor(state[old, column] * size - 0.5) / size
     state[new, column] = np.floor(state[new, column] * size + 1.5) / size

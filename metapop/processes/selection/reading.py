@@ -10,7 +10,7 @@ import numpy as np
 from metapop.errors import Mistake, suggest
 from metapop.formulas.arithmetic import constant_value
 from metapop.formulas.expression import ZERO, Formula
-from metapop.processes.selection.payoff_file import PayoffFile, payoff_rows
+from metapop.processes.selection.payoff_file import PayoffFile, instead_of_pairs, payoff_rows
 from metapop.readers.names import which
 from metapop.scenario.base.entries import Matrix, Reader, is_nested, listed, square
 from metapop.scenario.base.keys import Keys, Number, One, OneOrSquare, Row, Shape, declare
@@ -104,15 +104,7 @@ def _payoffs(key: str, entry: Any, own: int, against: int, reader: Reader) -> Ma
 
 def _payoff(reader: Reader, key: str, entry: Any) -> Formula:
     if (isinstance(entry, list) and len(entry) == 2) or (isinstance(entry, str) and _PAIR.fullmatch(entry)):
-        remedy = "give only what the row's strategy earns, with a point for decimals"
-        if len(reader.space.roles) == 1:
-            remedy += (
-                '. If the players differ, give each a section: [[game]] with name = "row", its strategies '
-                'and the first numbers, and [[game]] with name = "column" and the second numbers, transposed'
-            )
-        else:
-            remedy += ". The second numbers go in the other [[game]], transposed"
-        raise Mistake(key, f"is a pair; {remedy}")
+        raise Mistake(key, f"is a pair; {instead_of_pairs(reader)}")
     return reader.formula(key, entry)
 
 

@@ -173,7 +173,7 @@ def _found(
             new[at.seed, 0],
             number,
         )
-        sample(job, scratch, np.int64(1), own.setup.founders, own.setup.individuals)
+        sample(job, scratch, np.int64(1), own.setup.founders, own.setup.roles)
     if at.stepped > at.passage:
         # A first passage may be over before the half step is.
         fill(1, scratch.work[at.time], time)

@@ -20,6 +20,7 @@ from metapop.engine.blocks.first_fault import call_for_flags, note_flagged
 from metapop.engine.blocks.job import Job, Scratch
 from metapop.engine.blocks.layout import layout_of
 from metapop.engine.interaction.cells import blocks_per_chunk
+from metapop.engine.interaction.simplices import Simplices, simplices_of
 from metapop.engine.steps.parts import Workspace
 from metapop.scenario.base.entries import is_zero
 from metapop.scenario.base.terms import COLONISATION, EXTINCTION, Resampling
@@ -74,14 +75,14 @@ class Setup(NamedTuple):
     # The address of the kernel of the rates, and the kind of its faults.
     rates: int
     fault: int
-    # 0 for an exact copy, and for infinite subpopulations.
+    # Of each role, or 0 for an exact copy.
     founders: float
-    individuals: float
+    roles: Simplices
     rates_use_x: bool
 
 
 def setup_of(space: Workspace, term: Resampling, rates: int, fault: int) -> Setup:
-    at, population = layout_of(space.program), space.scenario.population
+    at = layout_of(space.program)
     return Setup(
         replacements=at.counters + space.scenario.space.nodes[term.counter].index,
         tries=at.turnover_tries,
@@ -90,7 +91,7 @@ def setup_of(space: Workspace, term: Resampling, rates: int, fault: int) -> Setu
         rates=rates,
         fault=fault,
         founders=float(term.founders or 0),
-        individuals=float(population.size if population else 0),
+        roles=simplices_of(space.scenario),
         rates_use_x=any("x" in rate.node.uses for rate in term.rates),
     )
 

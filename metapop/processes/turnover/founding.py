@@ -7,6 +7,7 @@ from metapop.engine.blocks.columns import gather, scatter
 from metapop.engine.blocks.draws import event_stream
 from metapop.engine.blocks.event_log import note_event
 from metapop.engine.blocks.job import Job, Scratch
+from metapop.engine.interaction.simplices import Simplices
 from metapop.processes.turnover.attempts import (
     ACTOR,
     ATTEMPT_SIZE,
@@ -70,7 +71,7 @@ def _found(
     for k in unsigned_range(0, count):
         state[attempts.setup.replacements, columns[k]] += 1.0
     if founders is not None:
-        sample(job, scratch, count, founders, attempts.setup.individuals)
+        sample(job, scratch, count, founders, attempts.setup.roles)
     if attempts.setup.rates_use_x:
         _correct_clocks(job, scratch, attempts, state, count, window)
     for strategy in range(at.strategies):
@@ -103,16 +104,18 @@ def _time_within(window: TimeWindow, time: float) -> float:
 
 
 @outlined
-def sample(job: Job, scratch: Scratch, count: int, founders: float, individuals: float) -> None:
-    """Draw founders from the frequencies in `cut_state`, and then any individuals from those."""
+def sample(job: Job, scratch: Scratch, count: int, founders: float, roles: Simplices) -> None:
+    """Draw each role's founders from the frequencies in `cut_state`, and then any individuals from those."""
     d, x, sums = job.layout.strategies, scratch.cut_state, scratch.work
-    for turn in range(1 + (individuals > 0)):
-        size = individuals if turn else founders
-        fill(count, sums[0], size)
-        draw_multinomials(scratch, count, FOUNDER_STREAM, turn * d, sums[0], x[:d], sums)
-        for strategy in range(d):
-            for k in unsigned_range(0, count):
-                x[strategy, k] /= size
+    for role in range(len(roles.sizes)):
+        first, end, individuals = roles.edges[role], roles.edges[role + 1], roles.sizes[role]
+        for turn in range(1 + (individuals > 0)):
+            size = individuals if turn else founders
+            fill(count, sums[0], size)
+            draw_multinomials(scratch, count, FOUNDER_STREAM, turn * d + first, sums[0], x[first:end], sums)
+            for strategy in range(first, end):
+                for k in unsigned_range(0, count):
+                    x[strategy, k] /= size
 
 
 @inlined

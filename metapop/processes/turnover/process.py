@@ -38,7 +38,9 @@ class TurnoverKeys(Keys):
         "The rate at which a subpopulation is replaced by a copy of one that it meets", 0
     )
     cell: OneOrRow = declare("A cell's width, per axis; all of space by default", None)
-    founders: One = declare("How many individuals found a subpopulation; an exact copy by default", None)
+    founders: One = declare(
+        "How many individuals of each role found a subpopulation; an exact copy by default", None
+    )
 
 
 class Turnover(Process):
@@ -81,6 +83,7 @@ class Turnover(Process):
             colonisation, extinction = map(shown, term.rates)
             yield f"colonisation at the rate {colonisation}; extinction at the rate {extinction}"
             how = counted(term.founders, "founder") if term.founders else "an exact copy"
+            how += " of each role" * (len(scenario.game.roles) > 1)
             yield f"founded by {how}, {among_whom(scenario.axes, term.cell, bool(scenario.network))}"
 
     def boxes(self, scenario: Scenario, written: Mapping[str, Any]) -> Iterator[Box]:

@@ -6,10 +6,11 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+import pyarrow as pa
 
 from metapop.errors import suggest
 from metapop.readers.names import bare, names_rows, which
-from metapop.readers.samples.roles import HEADINGS, Roles
+from metapop.readers.samples.roles import HEADINGS, Roles, total_of
 from metapop.readers.samples.totals import without_odd_totals
 from metapop.readers.table import Table, first_repeat, groups
 from metapop.readers.text_files import Unreadable, check_cells
@@ -39,8 +40,8 @@ class Gathered(NamedTuple):
         return amounts
 
 
-def widened(table: Table, roles: Roles, strategies: Sequence[str]) -> tuple[Table, Roles, np.ndarray] | None:
-    """Return each site's first row and its amounts by (strategy, site), or None if no column lists them."""
+def widened(table: Table, roles: Roles, strategies: Sequence[str]) -> Gathered | None:
+    """Gather the rows by site, and note how. Return None if no column lists the strategies."""
     if not (long := gathered(table, roles, strategies)):
         return None
     count, kinds = (table.headings[long.roles.of[role][0]] for role in ("count", "strategy"))
@@ -49,7 +50,7 @@ def widened(table: Table, roles: Roles, strategies: Sequence[str]) -> tuple[Tabl
         f"its {len(long.table):,} rows of {count} by {kinds} were gathered "
         + (f"into {sites:,} sites, told apart by {by}" if sites > 1 else "into one site")
     )
-    return long.leading(), long.roles, long.amounts(len(strategies), np.nan)
+    return long
 
 
 def gathered(
@@ -79,11 +80,20 @@ def gathered(
         if re.fullmatch(HEADINGS["total"], bare(table.cell(kinds, wrong.argmax()))):
             remedy = 'give the size of each sample in a column "total"'
         raise table.fault(kinds, wrong, f", which is not one of game.strategies; {remedy}")
+    if names := list(roles.populations):
+        roles = replace(
+            roles, others=[k for k in roles.others if _strategy_of_rows(table, k, names).min() < 0]
+        )
     sites, firsts, keys = _sites(
         table, replace(roles, others=[k for k in roles.others if k not in counts]), strategy, are_samples
     )
-    # Amounts differ within a site. "n" is the size of the sample unless it does, as the counts of dplyr do.
-    differing = [k for k in {*n, *numeric} if ((codes := table.labels(k)) != codes[firsts][sites]).any()]
+    # Each population of a site is a sample of its own.
+    population = np.repeat(
+        np.arange(len(names) or 1), [*map(len, roles.populations.values())] or len(strategies)
+    )
+    samples, leads = groups([sites, population[strategy]], len(table)) if names else (sites, firsts)
+    # Amounts differ within a sample. "n" is its size unless it does, as the counts of dplyr do.
+    differing = [k for k in {*n, *numeric} if ((codes := table.labels(k)) != codes[leads][samples]).any()]
     if headed:
         counts = [k for k in n if k in differing] or headed
     elif any(k in differing for k in (*counts, *n)):
@@ -96,8 +106,23 @@ def gathered(
             'amounts; name that column, as in columns = { count = "seen" }. If each is a site, make them rows'
         )
     roles, values = roles.giving("count", counts[0]), table.numbers(counts[0], missing, percent=True)
-    _check_other_numbers(table, roles, values, sites, firsts[sites])
+    _check_other_numbers(table, roles, values, samples, leads[samples])
+    for index, name in enumerate(names):
+        own, rows = leads[population[strategy[leads]] == index], np.full(len(firsts), -1)
+        rows[sites[own]] = own
+        table, roles = _with_own_totals(table, roles, name, rows[sites])
     return Gathered(table, roles, strategy, values, sites, firsts, keys)
+
+
+def _with_own_totals(table: Table, roles: Roles, population: str, rows: np.ndarray) -> tuple[Table, Roles]:
+    """Repeat a population's totals in all rows of their site, as further columns. They stand in `rows`."""
+    totals, width = roles.totals_of(population), len(table.columns)
+    columns = [table.columns[k].take(pa.array(rows, mask=rows < 0)) for k in totals]
+    headings = [table.headings[k] for k in totals]
+    return (
+        replace(table, headings=table.headings + headings, columns=table.columns + columns),
+        replace(roles, of=roles.of | {total_of(population): list(range(width, width + len(totals)))}),
+    )
 
 
 def _strategy_of_rows(table: Table, k: int, strategies: Sequence[str]) -> np.ndarray:

@@ -1,6 +1,6 @@
 """From a table, wide or long, to a row of amounts for each sample."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -11,7 +11,7 @@ from metapop.errors import suggest
 from metapop.readers.names import loose
 from metapop.readers.patches import column_of_patches, located_in, some_of
 from metapop.readers.samples.long_form import widened
-from metapop.readers.samples.roles import Roles, find_roles
+from metapop.readers.samples.roles import Roles, Simplices, find_roles, total_of
 from metapop.readers.samples.totals import Verdict, sites_among
 from metapop.readers.table import TEXT, Table, first_repeat
 from metapop.readers.text_files import Unreadable
@@ -38,18 +38,16 @@ class Samples(NamedTuple):
 
 
 def read_samples(
-    source: Table, strategies: Sequence[str], axes: Sequence[str], idle: Collection[str], choices: Choices
+    source: Table, simplices: Simplices, axes: Sequence[str], idle: Collection[str], choices: Choices
 ) -> Samples:
     """Read the sites of a table. `idle` axes need no column."""
-    source = selected(source, choices.select)
-    roles = find_roles(source, [*strategies, *axes], choices.columns)
+    source, strategies = selected(source, choices.select), strategies_in(simplices)
+    roles = find_roles(source, [*strategies, *axes], choices.columns, simplices)
     if lacking := [name for name in axes if name not in idle and name not in roles.named]:
         raise source.lacks(lacking, f', or give its heading as in columns = {{ {lacking[0]} = "..." }}')
-    columns = [roles.named[name] for name in strategies if name in roles.named]
-    long = None if columns else widened(source, roles, strategies)
-    table, roles, amounts = long or (source, roles, wide_amounts(source, roles, strategies))
+    table, roles, amounts, source, columns, is_long = _wide_or_long(source, roles, strategies)
 
-    before = [k for k in range(min(columns or roles.of["strategy"])) if k not in roles.of["total"]]
+    before = [k for k in range(min(roles.of["strategy"] if is_long else columns)) if k not in roles.totals]
     places = [roles.named[name] for name in axes if name in roles.named]
     # With no column headed as sites, the words that tell most rows apart name them.
     words = [k for k in before if k not in places and not table.is_numeric(k)]
@@ -57,20 +55,48 @@ def read_samples(
     names = roles.of["site"] or sorted(words, key=lambda k: -table.labels(k).max())[:1]
     names = names or [k for k in before[:1] if table.headings[k] and k not in places and k in roles.others]
     labels = [k for k in {*before, *names, *places} if table.columns[k].type == TEXT]
-    sizes = [np.nan_to_num(table.numbers_or_nan(k)) for k in roles.of["total"]]
+    sizes = [np.nan_to_num(table.numbers_or_nan(k)) for k in roles.totals]
     given = np.nan_to_num(amounts[~np.isnan(amounts).all(axis=1)])
-    keep = sites_among(table, given, sizes, labels, names, choices.doubtful_rows)
+    keep = sites_among(table, given, sizes, labels, names, choices.doubtful_rows, len(simplices))
     table = table.only(keep)
-    return Samples(
-        table, roles, amounts[:, keep], source if long else table, columns or roles.of["count"], bool(long)
-    )
+    return Samples(table, roles, amounts[:, keep], source if is_long else table, columns, is_long)
+
+
+def strategies_in(simplices: Simplices) -> list[str]:
+    return [name for own in simplices.values() for name in own]
+
+
+def _wide_or_long(source: Table, roles: Roles, strategies: Sequence[str]) -> Samples:
+    columns = [roles.named[name] for name in strategies if name in roles.named]
+    if columns or not (long := widened(source, roles, strategies)):
+        return Samples(source, roles, wide_amounts(source, roles, strategies), source, columns, False)
+    amounts = long.amounts(len(strategies), np.nan)
+    return Samples(long.leading(), long.roles, amounts, long.table, long.roles.of["count"], True)
+
+
+def by_role(samples: Samples) -> Iterator[tuple[str, Sequence[str], Samples]]:
+    """Yield each population's name and strategies, and its part of the samples, with its own totals."""
+    table, roles, amounts = samples[:3]
+    if not roles.populations:
+        yield from ((name, own, samples) for name, own in roles.simplices.items())
+        return
+    parts = np.split(amounts, np.cumsum([*map(len, roles.simplices.values())])[:-1])
+    # Where each population leaves out a strategy, a total of all would be of no use.
+    is_any_whole = any((~np.isnan(part)).all(axis=0).any() for part in parts)
+    sums = np.nansum(amounts, axis=0)
+    of_all = [k for k in roles.totals if is_any_whole and np.allclose(table.numbers_or_nan(k), sums)]
+    for (name, own), part in zip(roles.simplices.items(), parts, strict=True):
+        of = roles.of | {"total": [k for k in roles.totals_of(name) if k not in of_all]}
+        its_roles = replace(roles, of=of, simplices={name: own}, total_key=total_of(name))
+        columns = samples.columns if samples.is_long else [roles.named[k] for k in own if k in roles.named]
+        yield name, own, samples._replace(roles=its_roles, amounts=part, columns=columns)
 
 
 def read_by_patch(
-    source: Table, strategies: Sequence[str], patches: pa.Array, choices: Choices
+    source: Table, simplices: Simplices, patches: pa.Array, choices: Choices
 ) -> tuple[Samples, np.ndarray]:
     """Read a sample for each of the `patches`, and return their rows too. None can be a total."""
-    source, stated = selected(source, choices.select), choices.columns
+    source, stated, strategies = selected(source, choices.select), choices.columns, strategies_in(simplices)
     remedy = ', or give its heading as in columns = { site = "..." }'
     own = (
         source.require([stated["site"]])[0]
@@ -82,15 +108,9 @@ def read_by_patch(
     columns, headings = list(source.columns), list(source.headings)
     columns[own], headings[own] = pa.array(places, pa.float64()), headings[own] or "patch"
     source = replace(source, columns=columns, headings=headings)
-    roles = find_roles(source, strategies, {**stated, "site": headings[own]})
-    named = list(roles.named.values())
-    long = None if named else widened(source, roles, strategies)
-    table, roles, amounts = long or (
-        source,
-        replace(roles, others=[]),
-        wide_amounts(source, roles, strategies),
-    )
-    places = table.numbers(own).astype(int)
+    roles = find_roles(source, strategies, {**stated, "site": headings[own]}, simplices)
+    samples = _wide_or_long(source, roles, strategies)
+    table, places = samples.table, samples.table.numbers(own).astype(int)
     if rows := first_repeat([places], len(table)):
         raise Unreadable(
             f'{" and ".join(map(table.place, rows))} both give the patch "{patches[places[rows[0]]]}"; '
@@ -100,7 +120,7 @@ def read_by_patch(
         lacking = patches.filter(np.bincount(places, minlength=len(patches)) == 0)
         which = "the patch" if len(lacking) == 1 else f"{len(lacking):,} patches:"
         raise Unreadable(f"has no row for {which} {some_of(lacking)}; give each patch its start")
-    return Samples(table, roles, amounts, source, named or roles.of["count"], bool(long)), places.argsort()
+    return samples if samples.is_long else samples._replace(roles=replace(roles, others=[])), places.argsort()
 
 
 def selected(table: Table, select: Mapping[str, Any]) -> Table:
@@ -117,16 +137,21 @@ def _has_names(table: Table, k: int) -> bool:
 def wide_amounts(
     table: Table, roles: Roles, strategies: Sequence[str], missing: Collection[str] = ()
 ) -> np.ndarray:
-    absent = [name for name in strategies if name not in roles.named]
-    if len(absent) > 1:
-        remedy = f'give the headings as in columns = {{ "{absent[0]}" = "..." }}'
-        raise table.lacks(absent, f', {remedy}, or list them in a column "strategy" beside a column "count"')
-    if absent and (close := suggest(absent[0], [table.headings[k] for k in roles.others])).startswith("did"):
-        raise Unreadable(f'no column named "{absent[0]}"; {close} Rename that column')
+    for own in roles.populations.values() or [strategies]:
+        absent = [name for name in own if name not in roles.named]
+        if len(absent) > 1:
+            remedy = f'give the headings as in columns = {{ "{absent[0]}" = "..." }}'
+            raise table.lacks(
+                absent, f', {remedy}, or list them in a column "strategy" beside a column "count"'
+            )
+        if absent and (close := suggest(absent[0], [table.headings[k] for k in roles.others])).startswith(
+            "did"
+        ):
+            raise Unreadable(f'no column named "{absent[0]}"; {close} Rename that column')
     nothing = np.full(len(table), np.nan)
     return np.array(
         [
-            nothing if name in absent else table.numbers(roles.named[name], missing, percent=True)
+            table.numbers(roles.named[name], missing, percent=True) if name in roles.named else nothing
             for name in strategies
         ]
     )

@@ -35,15 +35,17 @@ def sites_among(
     labels: Sequence[int],
     names: Sequence[int],
     verdict: Verdict | None,
+    populations: int,
 ) -> np.ndarray:
     """Return which rows are no totals. `verdict` settles those where only the label or the numbers say so.
 
     `amounts` are by (strategy, row). `labels` are the columns that may hold a label, and `names` those
-    that name the sites.
+    that name the sites. The percentages of a row are of so many `populations`.
     """
-    is_total, by_label = _by_label(table, amounts, labels, names)
+    is_total, by_label = _by_label(table, amounts, labels, names, populations)
     is_doubted, rest = by_label.copy(), np.flatnonzero(~by_label & ~is_total)
-    is_doubted[rest[_by_numbers(amounts[:, rest], [size[rest] for size in sizes], bool(names))]] = True
+    by_numbers = _by_numbers(amounts[:, rest], [size[rest] for size in sizes], bool(names), populations)
+    is_doubted[rest[by_numbers]] = True
     if (rows := np.flatnonzero(is_doubted)).size and not verdict:
         cause = "is the sum or the mean of other rows, but its label does not say so"
         if by_label[rows[0]]:
@@ -101,7 +103,9 @@ def samples_among(
     return _noted(table, is_total)
 
 
-def _by_label(table: Table, amounts: np.ndarray, labels: Sequence[int], names: Sequence[int]) -> np.ndarray:
+def _by_label(
+    table: Table, amounts: np.ndarray, labels: Sequence[int], names: Sequence[int], populations: int
+) -> np.ndarray:
     """Return which rows are totals by their label and their numbers, and which by their label alone."""
     # In a column that describes the sites, "average" is a description.
     naming = [k for k in labels if k in names or table.is_numeric(k)]
@@ -118,7 +122,7 @@ def _by_label(table: Table, amounts: np.ndarray, labels: Sequence[int], names: S
     is_total &= is_sure | np.isin(codes, np.setdiff1d(codes[is_new & is_total], codes[fails]))
 
     is_doubted = is_sure | (_labelled(table, _STATISTICS, naming) & (np.cumsum(is_sure | is_total) > 0))
-    is_doubted[-1] |= is_labelled[-1] and _may_be_pooled(amounts)
+    is_doubted[-1] |= is_labelled[-1] and _may_be_pooled(amounts) and not _are_counts(amounts, populations)
     # Subtotals may stand together at the end, with their total.
     blank, named = amounts[:, is_blank], amounts[:, ~is_labelled]
     is_doubted |= is_blank & (blank.size < named.size and any(_is_multiple(blank, named, k) for k in (1, 2)))
@@ -149,26 +153,26 @@ def _add_up(amounts: np.ndarray, tried: np.ndarray, aside: np.ndarray, of_one: n
 
 
 def _may_be_pooled(amounts: np.ndarray) -> bool:
-    """Return whether the last row is shares or percentages within the range of the others."""
+    """Return whether the last row is within the range of the others."""
     last, others = amounts[:, -1], amounts[:, :-1]
     is_within = (others.min(axis=1, initial=np.inf) < last) & (last < others.max(axis=1, initial=0))
-    return bool(is_within.all() and not _are_counts(amounts))
+    return bool(is_within.all())
 
 
-def _are_counts(amounts: np.ndarray) -> bool:
-    return not (amounts % 1).any() and not (amounts.sum(axis=0) == 100).all()
+def _are_counts(amounts: np.ndarray, populations: int) -> bool:
+    return not (amounts % 1).any() and not (amounts.sum(axis=0) == 100 * populations).all()
 
 
 def _is_multiple(some: np.ndarray, others: np.ndarray, times: int) -> bool:
     return bool(others.any() and np.allclose(some.sum(axis=1), times * others.sum(axis=1), rtol=1e-9))
 
 
-def _by_numbers(amounts: np.ndarray, sizes: list[np.ndarray], are_named: bool) -> list[int]:
+def _by_numbers(amounts: np.ndarray, sizes: list[np.ndarray], are_named: bool, populations: int) -> list[int]:
     """Return the rows that are a sum or a mean of others, where chance would seldom make one."""
     if (count := amounts.shape[1]) < 3:
         return []
     tried = [np.vstack([amounts, *sizes])] * bool(amounts.max() > 1)
-    for counts in tried + [size[None] for size in sizes if not _are_counts(amounts)]:
+    for counts in tried + [size[None] for size in sizes if not _are_counts(amounts, populations)]:
         if (sums := _sums(counts)) and (count > 3 or (sums == [2] and len(counts) > 1)):
             return sums
     for row in (count - 1, 0) if are_named and count > 3 else ():

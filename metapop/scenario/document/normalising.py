@@ -16,7 +16,7 @@ def normalised_key(path: tuple[str, ...], key: str) -> str:
     """Return the key in its one spelling. `path` holds the keys above it."""
     key = unicodedata.normalize("NFC", key).strip()
     within = path[1:] if path and path[0].startswith("initial") else ()
-    names_a_strategy = within == ("x",) and key.lower() not in DirichletKeys.model_fields
+    names_a_strategy = within[:1] == ("x",) and key.lower() not in DirichletKeys.model_fields
     is_users = (
         names_a_strategy
         or within in (("columns",), ("select",))

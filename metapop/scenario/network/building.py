@@ -1,6 +1,7 @@
 """[network] within its scenario: where its patches are, what formulas read of them, and what it rules out."""
 
 from collections.abc import Collection, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -17,24 +18,27 @@ from metapop.scenario.base.entries import Reader
 from metapop.scenario.base.network import DEGREE, MAX_PATCHES, Network
 from metapop.scenario.base.state_space import Variable
 from metapop.scenario.base.terms import Change, Patches, Term
-from metapop.scenario.base.unchecked import formulas_in, section_of
+from metapop.scenario.base.unchecked import formulas_in, section_of, sections_of
 from metapop.scenario.document.schema import ScenarioFile
 from metapop.scenario.network.keys import NetworkSection
 from metapop.scenario.network.shapes import built_in
 from metapop.scenario.network.tables import read_network
 
 
-def names_in_payoff_file(document: Mapping[str, Any], folder: Path, strategies: list[str]) -> set[str]:
-    """Its formulas may read a patch's columns too. The game reports any mistake in it."""
-    if not isinstance(entry := section_of(section_of(document, "game"), "payoff").get("file"), str | Given):
-        return set()
-    # Here, since it imports pyarrow, which is slow.
-    from metapop.readers.matrix import MAX_MATRIX_BYTES, read_matrix
+def names_in_payoff_files(document: Mapping[str, Any], folder: Path, simplices: list[list[str]]) -> set[str]:
+    """Their formulas may read a patch's columns too. The game reports any mistake in them."""
+    rows = []
+    for section, own in zip(sections_of(document, "game"), simplices, strict=False):
+        if not isinstance(entry := section_of(section, "payoff").get("file"), str | Given):
+            continue
+        # Here, since it imports pyarrow, which is slow.
+        from metapop.readers.matrix import MAX_MATRIX_BYTES, read_matrix
 
-    try:
-        rows, _ = read_matrix(contents(located(entry, folder), MAX_MATRIX_BYTES), strategies)
-    except Unreadable:
-        return set()
+        # Any role whose strategies fit the columns gives the same cells.
+        for against in simplices:
+            with suppress(Unreadable):
+                rows += read_matrix(contents(located(entry, folder), MAX_MATRIX_BYTES), own, against)[0]
+                break
     return {name for text in formulas_in(rows) for name in NAME.findall(text)}
 
 

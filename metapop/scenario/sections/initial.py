@@ -1,6 +1,6 @@
 """[initial]: the start, or a mixture of starts."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -29,11 +29,13 @@ from metapop.scenario.starts.laws import Unit
 from metapop.scenario.starts.patches import OnPatches
 
 _OF_TABLES = ("unit", "columns", "select", "doubtful_rows")
+# Of strategies, or of roles.
+_ByName = dict[str, Number | list[Number] | dict[str, Number]]
 
 
 class DirichletKeys(Keys):
     distribution: Literal["dirichlet"] = declare("The law")
-    alpha: OneOrRow = declare("Per strategy")
+    alpha: Annotated[Any, Shape(Number | list[Number] | list[list[Number]])] = declare("Per strategy")
 
 
 class NormalKeys(Keys):
@@ -49,7 +51,7 @@ class UniformKeys(Keys):
 
 
 class InitialSection(Keys):
-    x: Annotated[Any, Shape(list[Number] | list[list[Number]] | DirichletKeys | dict[str, Number])] = declare(
+    x: Annotated[Any, Shape(list[Number] | list[list[Number]] | DirichletKeys | _ByName)] = declare(
         "A frequency per strategy, in order or by name, which may depend on the axes; or a law", None
     )
     y: Annotated[Any, Shape(Number | list[Number] | NormalKeys | UniformKeys)] = declare(
@@ -124,7 +126,7 @@ def _component(key: str, section: InitialSection, reader: Reader, idle: Collecti
             raise Mistake(f"{key}.{name}", f"is for a table, and {key}.file names none; remove it")
     if section.density is not None:
         density = _without_variables(reader.formula(f"{key}.density", section.density), reader)
-        return Density(density, reader.strategies, reader.space.axes)
+        return Density(density, reader.space)
     if section.x is None:
         raise Mistake(f"{key}.x", "missing; give one frequency per strategy, or a density or a file")
     if reader.network:
@@ -160,10 +162,8 @@ def _table(key: str, section: InitialSection, reader: Reader, idle: Collection[s
     of, source = ("x", section.x) if section.file is None else ("file", located(section.file, reader.folder))
     y = None if section.y is None else _rows_of_positions(f"{key}.y", section.y, reader)
     choices = Choices(section.columns or {}, section.select or {}, section.doubtful_rows)
-    axes, patches = ((), reader.network.names) if reader.network else (reader.space.axes, None)
-    table, notes = read_table(
-        f"{key}.{of}", source, reader.strategies, axes, idle, section.unit, choices, y, patches
-    )
+    patches = reader.network.names if reader.network else None
+    table, notes = read_table(f"{key}.{of}", source, reader.space, idle, section.unit, choices, y, patches)
     reader.notes += notes
     return table
 
@@ -227,7 +227,7 @@ def _by_strategy(key: str, entry: Any, reader: Reader) -> Any:
     """Make one list of what is given by name, or in a list for each role."""
     space = reader.space
     if isinstance(entry, dict):
-        return _in_order(key, entry, reader)
+        return _in_order(key, _named(key, entry, reader), reader)
     if len(space.roles) == 1 or not is_nested(entry):
         return entry
     parts = listed(key, entry, space.roles, lambda key, part: (key, part))
@@ -238,27 +238,58 @@ def _by_strategy(key: str, entry: Any, reader: Reader) -> Any:
 
 
 def _is_by_name(entry: dict[str, Any], reader: Reader) -> bool:
-    own = {name.casefold() for name in reader.strategies}
+    own = {name.casefold() for name in (*reader.strategies, *reader.space.roles)}
     return (
         entry.get("distribution") != "dirichlet"
         and not (entry.keys() - own) & DirichletKeys.model_fields.keys()
     )
 
 
-def _in_order(key: str, entry: dict[str, Any], reader: Reader) -> list[Any]:
-    """List the frequencies by strategy. One that is left out is the rest. Several are 0."""
-    names, found = reader.strategies, {}
+def _named(key: str, entry: dict[str, Any], reader: Reader) -> Iterator[tuple[str, int, Any]]:
+    """Yield the key, the strategy and the entry of each frequency. A role's name has a list or a table."""
+    space = reader.space
     for label, item in entry.items():
-        if (k := which(label, names)) < 0 or k in found:
-            fault = (
-                "is given twice; keep one"
-                if k >= 0
-                else f"is not one of game.strategies; {suggest(label, names)}"
-            )
-            raise Mistake(f"{key}.{label}", fault)
+        own_key, role = f"{key}.{label}", which(label, space.roles)
+        if (
+            role < 0
+            or not space.roles[role]
+            or (which(label, space.strategies) >= 0 and not isinstance(item, list | dict))
+        ):
+            roles = list(filter(None, space.roles)) * isinstance(item, list | dict)
+            yield own_key, _position_among(own_key, label, space.strategies, "game", roles), item
+        elif not isinstance(item, dict):
+            items = listed(own_key, item, space.simplices[role], lambda _, item: item)
+            yield from ((own_key, k, one) for k, one in zip(space.spans[role], items, strict=True))
+        elif not _is_by_name(item, reader):
+            remedy = f'give it for all, as in {key} = {{ distribution = "dirichlet", alpha = 1 }}'
+            raise Mistake(own_key, f"is a law for one role; {remedy}")
+        else:
+            for name, one in item.items():
+                k = _position_among(f"{own_key}.{name}", name, space.simplices[role], space.key_of_role(role))
+                yield f"{own_key}.{name}", space.spans[role][k], one
+
+
+def _position_among(key: str, label: str, names: Sequence[str], game: str, roles: Sequence[str] = ()) -> int:
+    if (k := which(label, names)) < 0:
+        kind = "the name of a role" if roles else f"one of {game}.strategies"
+        raise Mistake(key, f"is not {kind}; {suggest(label, roles or names)}")
+    return k
+
+
+def _in_order(key: str, named: Iterable[tuple[str, int, Any]], reader: Reader) -> list[Any]:
+    """List the frequencies by strategy. One that its role leaves out is the rest. Several are 0."""
+    names, found = reader.strategies, {}
+    for own_key, k, item in named:
+        if k in found:
+            raise Mistake(own_key, f"gives {names[k]} twice; keep one")
         found[k] = item
-    for own in reader.space.spans:
+    for role, own in zip(reader.space.roles, reader.space.spans, strict=True):
         formulas = [reader.formula(f"{key}.{names[k]}", item) for k, item in found.items() if k in own]
+        if not formulas and len(own) < len(names):
+            remedy = (
+                f"give the frequency of {' or '.join(names[k] for k in own)}, or a list by the role's name"
+            )
+            raise Mistake(key, f"leaves out the role {role}; {remedy}")
         rest: float | str = 0
         if len(formulas) == len(own) - 1:
             rest = f"max(0, 1 - {' - '.join(f'({formula.text})' for formula in formulas)})"

@@ -1,12 +1,13 @@
 """What a table gives of each strategy, as shares, percentages or counts, to frequencies."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 import numpy as np
 
 from metapop.readers.names import bare, loose, names_rows, which
-from metapop.readers.samples.reading import Samples
+from metapop.readers.samples.reading import Samples, by_role
 from metapop.readers.samples.roles import TOTAL_WORDS
 from metapop.readers.text_files import Unreadable
 from metapop.scenario.starts.laws import SUM_TOLERANCE, Unit, off_simplex, simplex_fault
@@ -15,11 +16,40 @@ from metapop.scenario.starts.laws import SUM_TOLERANCE, Unit, off_simplex, simpl
 _MOST_ROWS, _FEWEST_ROWS = 0.8, 4
 
 
-def frequencies(samples: Samples, strategies: Sequence[str], stated: Unit | None) -> np.ndarray:
+def frequencies(samples: Samples, stated: Unit | None) -> np.ndarray:
     """Return the frequencies by (strategy, site), not yet scaled to the last digit."""
+    parts, units, doubtful = [], set(), []
+    for name, strategies, own in by_role(samples):
+        with _about(f"for {name}, " * bool(samples.roles.populations), samples.table.notes):
+            if (absent := np.isnan(own.amounts)).all():
+                raise Unreadable(f"no row gives {' or '.join(strategies)}; give each role its start")
+            marked = _marked_unit(own, strategies, stated)
+            units.add(unit := marked or _unit_of_numbers(own))
+            doubtful += [name] * bool(unit == "shares" and absent.any())
+            parts.append(_of_one_role(own, strategies, unit, marked, stated))
+    if doubtful and "percent" in units:
+        raise Unreadable(
+            f"has percentages, but the amounts of {doubtful[0]} may be shares; "
+            'set unit = "percent", or give each of its strategies'
+        )
+    return np.vstack(parts)
+
+
+@contextmanager
+def _about(opening: str, notes: list[str]) -> Iterator[None]:
+    """Begin the new notes, and any refusal, with these words."""
+    known = len(notes)
+    try:
+        yield
+    except Unreadable as error:
+        raise Unreadable(f"{opening}{error}") from None
+    notes[known:] = [opening + note for note in notes[known:]] if opening else notes[known:]
+
+
+def _of_one_role(
+    samples: Samples, strategies: Sequence[str], unit: Unit, marked: Unit | None, stated: Unit | None
+) -> np.ndarray:
     table, absent, values = samples.table, np.isnan(samples.amounts), np.nan_to_num(samples.amounts)
-    marked = _marked_unit(samples, strategies, stated)
-    unit = marked or _unit_of_numbers(samples)
     whole = _sizes(samples, stated) if unit == "counts" else 100 if unit == "percent" else 1
     # One strategy that is left out is the rest. Several are 0.
     values += absent * (absent.sum(axis=0) == 1) * np.maximum(whole - values.sum(axis=0), 0)
@@ -84,7 +114,7 @@ def _unit_of_numbers(samples: Samples) -> Unit:
         if is_open and (are_whole or np.any(np.mod(sizes, 1) > 0)) and (heading := _possible_total(samples)):
             raise Unreadable(
                 f"{table.place(0)}: the amounts may be shares, or counts out of {heading}; "
-                f'set unit = "shares", or unit = "counts" and columns = {{ total = "{heading}" }}'
+                f'set unit = "shares", or unit = "counts" and {_stating(samples, heading)}'
             )
         return "shares"
     if are_whole and any((size >= sums if lacks else size == sums).all() for size in sizes):
@@ -106,9 +136,17 @@ def _possible_total(samples: Samples) -> str:
         is_enough = np.where(may_exceed, (size >= sums) & (size % 1 == 0), size == sums)
         return bool(is_enough.all() and (size > np.maximum(sums, 1)).any())
 
-    unread = (k for k in roles.others if "total" not in roles.stated and not names_rows(table.headings[k]))
+    is_stated = not roles.stated.keys().isdisjoint(["total", roles.total_key])
+    unread = (k for k in roles.others if not is_stated and not names_rows(table.headings[k]))
     found = roles.of["total"] or [k for k in unread if table.is_numeric(k) and fits(k)]
     return table.headings[found[0]] if found else ""
+
+
+def _stating(samples: Samples, heading: str) -> str:
+    """Return the key that gives the heading of their total."""
+    key = samples.roles.total_key
+    key = key if re.fullmatch(r"\w+", key, re.ASCII) else f'"{key}"'
+    return f'columns = {{ {key} = "{heading}" }}'
 
 
 def _sizes(samples: Samples, stated: Unit | None) -> np.ndarray:
@@ -131,23 +169,23 @@ def _sizes(samples: Samples, stated: Unit | None) -> np.ndarray:
                 k,
                 wrong,
                 f", but the strategies add up to {sums[wrong.argmax()]:.15g}; mend it, or give the rest a "
-                f'strategy. If it is not their total, set columns = {{ total = "" }}{or_percent}',
+                f"strategy. If it is not their total, set {_stating(samples, '')}{or_percent}",
             )
         sums, lacking = np.fmax(sums, sizes), 0 * lacking
     heading = "" if totals else _possible_total(samples)
     if heading and not lacking.any():
         raise Unreadable(
             f"{heading} exceeds the sum of the strategies; if it is their total, give the rest a strategy, "
-            'and if not, set columns = { total = "" }'
+            f"and if not, set {_stating(samples, '')}"
         )
     # In the long form a strategy with no row is 0, unless the table suggests that it is the rest.
     if lacking.any() and (
         heading or not samples.is_long or ((~absent).any(axis=1).sum() == 1 and not stated)
     ):
-        or_none = ', or unit = "counts" and columns = { total = "" } if it is 0' * samples.is_long
+        or_none = f', or unit = "counts" and {_stating(samples, "")} if it is 0' * samples.is_long
         raise Unreadable(
             f"{table.place(lacking.argmax())} leaves out a strategy, and gives no total; add one of them, or "
-            f'set columns = {{ total = "{heading or "..."}" }}{or_none}{or_percent}'
+            f"set {_stating(samples, heading or '...')}{or_none}{or_percent}"
         )
     return sums
 

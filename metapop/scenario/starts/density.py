@@ -1,6 +1,6 @@
 """Draws from a density given as a formula, by rejection under a proven envelope.
 
-The domain is the unit cube, mapped onto simplex × range so that volume is kept. It is halved into boxes
+The domain is the unit cube, mapped onto simplices × range so that volume is kept. It is halved into boxes
 wherever interval arithmetic leaves the density uncertain, so a narrow peak cannot be missed.
 """
 
@@ -13,7 +13,7 @@ from metapop.formulas.arithmetic import Evaluator, Value
 from metapop.formulas.borders import borders_along
 from metapop.formulas.expression import Formula, walk
 from metapop.formulas.intervals import Interval, IntervalEvaluator
-from metapop.scenario.base.axes import Axis
+from metapop.scenario.base.state_space import StateSpace, spans_of
 
 _MAX_BOXES = 30_000
 _MAX_ROUNDS = 600
@@ -52,9 +52,17 @@ class _Boxes:
 
 
 class Density:
-    def __init__(self, formula: Formula, strategies: tuple[str, ...], axes: tuple[Axis, ...]) -> None:
-        self.formula, self.strategies, self.axes = formula, strategies, axes
-        self._free = len(strategies) - 1
+    """The cube has a side for each strategy but the last of its role, and then one for each axis."""
+
+    def __init__(self, formula: Formula, space: StateSpace) -> None:
+        self.formula, self.strategies, self.spans, self.axes = (
+            formula,
+            space.strategies,
+            space.spans,
+            space.axes,
+        )
+        self._sides_of_roles = spans_of(len(own) - 1 for own in space.spans)
+        self._free = self._sides_of_roles[-1].stop
         self._boxes = self._envelope()
         mass = self._boxes.mass
         if not mass.sum() > 0:
@@ -95,10 +103,11 @@ class Density:
         return Evaluator(x=x, y=y)(self.formula.node)
 
     def breaks(self, side: int) -> np.ndarray:
-        """Return where the envelope changes: on an axis, or in a strategy's share of it and later ones."""
+        """Return where the envelope changes: on an axis, or in a strategy's share of its role's rest."""
         cuts = np.union1d(self._boxes.low[side], self._boxes.high[side])
-        if side < self._free:
-            return 1 - (1 - cuts) ** (1 / (self._free - side))
+        for sides in self._sides_of_roles:
+            if side in sides:
+                return 1 - (1 - cuts) ** (1 / (sides.stop - side))
         axis = self.axes[side - self._free]
         borders = borders_along([self.formula.node], side - self._free, [(a.low, a.high) for a in self.axes])
         return np.union1d(axis.low + (axis.high - axis.low) * cuts, borders.clip(axis.low, axis.high))
@@ -112,13 +121,16 @@ class Density:
 
     def _states(self, near: np.ndarray, far: np.ndarray) -> np.ndarray:
         """Map by stick-breaking. Two corners of a box give its least state, or if swapped its greatest."""
-        rows, rest = [], np.ones(near.shape[1])
-        for k in range(self._free):
-            power = 1 / (self._free - k)
-            rows.append(rest * (1 - (1 - near[k]) ** power))
-            rest = rest * (1 - far[k]) ** power
+        rows = []
+        for sides in self._sides_of_roles:
+            rest = np.ones(near.shape[1])
+            for k in sides:
+                power = 1 / (sides.stop - k)
+                rows.append(rest * (1 - (1 - near[k]) ** power))
+                rest = rest * (1 - far[k]) ** power
+            rows.append(rest)
         positions = [a.low + (a.high - a.low) * u for a, u in zip(self.axes, near[self._free :], strict=True)]
-        return np.array([*rows, rest, *positions])
+        return np.array([*rows, *positions])
 
     def _values(self, points: np.ndarray) -> np.ndarray:
         states, d = self._states(points, points), len(self.strategies)
@@ -164,7 +176,8 @@ class Density:
         sides: set[int] = set()
         for leaf in walk([self.formula.node]):
             if leaf.op == "x":
-                sides.update(range(min(leaf.index + 1, self._free)))
+                for own, its_sides in zip(self.spans, self._sides_of_roles, strict=True):
+                    sides.update(its_sides[: own.index(leaf.index) + 1] if leaf.index in own else ())
             elif leaf.op == "y":
                 sides.add(self._free + leaf.index)
         return sorted(sides)

@@ -36,8 +36,8 @@ def _dimensions(law: object) -> int:
             return _dimensions(y) + _dimensions(x)
         case laws.Normal(values, _) | laws.Uniform(values, _):
             return len(values)
-        case laws.Dirichlet(alpha):
-            return len(alpha) - 1
+        case laws.Dirichlet(alpha, spans):
+            return len(alpha) - len(spans)
         case Density():
             return law.dimensions
     return int(isinstance(law, laws.Table))
@@ -55,8 +55,13 @@ def _mapped(law: object, cube: np.ndarray, rng: np.random.Generator) -> np.ndarr
             return (mean + sd * ndtri(own).T).T
         case laws.Uniform(low, high):
             return (low + np.subtract(high, low) * own.T).T
-        case laws.Dirichlet(alpha):
-            return _stick_breaking(alpha, own)
+        case laws.Dirichlet(alpha, spans):
+            parts = zip(
+                spans,
+                np.split(own, np.cumsum([len(role) - 1 for role in spans[:-1]], dtype=int)),
+                strict=True,
+            )
+            return np.vstack([_stick_breaking(alpha[role.start : role.stop], part) for role, part in parts])
         case laws.Table():
             return law.states[:, (own[0] * law.rows).astype(int)]
         case Density():

@@ -14,20 +14,24 @@ _GAMMA, _ROUNDS = 0x9E3779B97F4A7C15, ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB
 def with_mutants(
     scenario: Scenario, rows: np.ndarray, seeds: Sequence[int], firsts: np.ndarray
 ) -> np.ndarray:
-    """Turn one individual of one subpopulation, or all of an infinite one, if the scenario says so.
+    """Turn one individual of one subpopulation, or all of an infinite one, within the mutant's role.
 
     The columns are those of several metapopulations of one size, each with its seed and its first ID.
     """
     if not (term := scenario.terms.one(Mutant)):
         return rows
-    together, strategies, rows = rows.shape[1] // len(firsts), len(scenario.strategies), rows.copy()
+    role, own = next((k, own) for k, own in enumerate(scenario.space.spans) if term.strategy in own)
+    together, rows, pure = rows.shape[1] // len(firsts), rows.copy(), np.eye(len(own))
     where, who = (_uniforms(seeds, 2 * firsts + k) for k in range(2))
-    columns, x = together * np.arange(len(firsts)) + (where * together).astype(int), rows[:strategies]
-    turned = np.eye(strategies)[:, [term.strategy]]
-    if size := scenario.population and scenario.population.size:
+    columns, x = (
+        together * np.arange(len(firsts)) + (where * together).astype(int),
+        rows[own.start : own.stop],
+    )
+    turned = pure[:, [own.index(term.strategy)]]
+    if size := scenario.population and scenario.population.sizes[role]:
         counts = np.rint(x[:, columns] * size)
         former = (counts.cumsum(axis=0) <= np.floor(who * size)).sum(axis=0)
-        turned = (counts + turned - np.eye(strategies)[:, former]) / size
+        turned = (counts + turned - pure[:, former]) / size
     x[:, columns] = turned
     return rows
 

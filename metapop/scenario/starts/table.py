@@ -15,6 +15,7 @@ from metapop.readers.table import TEXT, Table
 from metapop.readers.tables import open_table
 from metapop.readers.text_files import Unreadable, check_rows
 from metapop.scenario.base.axes import Axis
+from metapop.scenario.base.state_space import StateSpace
 from metapop.scenario.starts import laws
 from metapop.scenario.starts.amounts import frequencies
 from metapop.scenario.starts.laws import Unit
@@ -23,8 +24,7 @@ from metapop.scenario.starts.laws import Unit
 def read_table(
     key: str,
     source: Path | Given,
-    strategies: Sequence[str],
-    axes: Sequence[Axis],
+    space: StateSpace,
     idle: Collection[str],
     unit: Unit | None,
     choices: Choices,
@@ -35,26 +35,27 @@ def read_table(
 
     With the names of a network's `patches`, they are the frequencies alone, in that order.
     """
-    names = [axis.name for axis in axes]
+    axes, strategies = space.axes if patches is None else (), space.strategies
+    names, simplices = [axis.name for axis in axes], dict(zip(space.roles, space.simplices, strict=True))
     try:
         table = _table_of(source, strategies, names, choices, positions)
         if patches is None:
-            samples = read_samples(table, strategies, names, idle, choices)
+            samples = read_samples(table, simplices, names, idle, choices)
             check_one_time(samples, strategies, choices.select)
             y = [_positions(samples, axis) for axis in axes]
-            x = frequencies(samples, strategies, unit)
+            x = frequencies(samples, unit)
         else:
             known = pa.array(patches, TEXT if patches.dtype.hasobject else None)
             if isinstance(source, Given) and source.kind == "array":
                 table = _in_order(table, known)
-            samples, rows = read_by_patch(table, strategies, known, choices)
-            x, y = frequencies(samples, strategies, unit)[:, rows], []
+            samples, rows = read_by_patch(table, simplices, known, choices)
+            x, y = frequencies(samples, unit)[:, rows], []
     except Unreadable as error:
         raise Mistake(key, f"{name_of(source)}: {error}") from None
-    if (rounding := np.abs(x.sum(axis=0) - 1).max()) > 1e-6:
+    if (rounding := max(np.abs(x[own.start : own.stop].sum(axis=0) - 1).max() for own in space.spans)) > 1e-6:
         table.notes.append(f"frequencies missed a sum of 1 by up to {rounding:.1g}, and were scaled")
     notes = [f"{key}: {note}" for note in dict.fromkeys(table.notes)]
-    return laws.Table(np.ascontiguousarray(np.vstack([laws.onto_simplex(x), *y]))), notes
+    return laws.Table(np.ascontiguousarray(np.vstack([laws.onto_simplices(x, space.spans), *y]))), notes
 
 
 def _table_of(
