@@ -205,8 +205,6 @@ def _has_switches(scenario: Scenario) -> bool:
         # A border on a map may lie across any one of its axes.
         return axes_read([node]) <= noisy if node.op == NEAREST else bool(axes_read([node]) & noisy)
 
-    if not scenario.population and any(role.dynamics == "best-response" for role in scenario.game.roles):
-        return True
     return any(
         node.op in JUMPING and node.uses & moving and (node in in_sigma or not is_blurred(node))
         for node in walk(formula.node for formula in scenario.terms.own_formulas())

@@ -67,6 +67,7 @@ def lower(scenario: Scenario, slots: "Slots") -> Program:
         payoff=() if is_finite or len(payoff) < d else payoff,
         fitness=(ZERO,) * len(fitness) if is_finite else fitness,
         baselines=baselines,
+        rules=tuple("" if is_finite else role.dynamics for role in game.roles),
         growth=selection.growth,
         fluxes=selection.fluxes,
         offspring=selection.offspring,
@@ -229,7 +230,6 @@ class Slots:
             offspring.append(guarded if role.has_generations else ())
             fluxes += law.fluxes
             entries += map(self.coefficient, () if role.has_generations else role.formulas())
-            entries += [flux.rate for flux in law.fluxes] * (role.dynamics == "best-response")
         return Selection(tuple(growth), tuple(fluxes), tuple(offspring), tuple(dict.fromkeys(entries)))
 
     def _entry(self, key: str, node: Node) -> Node:

@@ -96,7 +96,8 @@ class Program:
     # Without the baseline, which could only cost it digits. That is by strategy too.
     fitness: tuple[Node, ...]
     baselines: tuple[Node, ...]
-    # The flow of x, as in `scenario/base/rules.py`.
+    # The flow of x, as in `scenario/base/rules.py`: by simplex its rule, which is empty where it is finite.
+    rules: tuple[str, ...]
     growth: tuple[Node, ...]
     fluxes: tuple[Flux, ...]
     # By simplex: the weights of the next generation, or none if it flows.

@@ -81,7 +81,10 @@ def flow_of(scenario: Scenario, slots: Slots) -> Flow:
     coordinates, one = scenario.space.coordinates, slots.new(1.0)
     drift = tuple(map(slots.coefficient, scenario.motion.drift))
     selection = slots.selection(scenario.game)
-    watched = [(node, one) for node in selection.entries]
+    switches = [
+        f.rate for f in selection.fluxes if scenario.game.role_of(f.source).dynamics == "best-response"
+    ]
+    watched = [(node, one) for node in (*selection.entries, *switches)]
     watched += [
         (v, slots.new(1 / (axis.high - axis.low))) for v, axis in zip(drift, coordinates, strict=True)
     ]
