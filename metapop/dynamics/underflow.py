@@ -115,13 +115,18 @@ def after_jump(
 
 
 def return_from_the_floor(
-    ops: Ops, before: Sequence[Value], after: Sequence[Value], have_left: Sequence[Value]
+    system: System, before: Sequence[Value], after: Sequence[Value], have_left: Sequence[Value]
 ) -> tuple[Value, list[Value]]:
     """Return whether one that has left the floor is well on its way back, and 1 for each that has left it."""
+    ops, has_inflow = system.ops, system.program.fluxes or any(system.program.offspring)
+
+    def leaves(old: Value, new: Value) -> Value:
+        grows = (old < _NEAR_THE_FLOOR) & (new > old * (1 + 1e-9))
+        # One that an inflow brings in, or lifts far, owes nothing to the floor.
+        return grows & (old > 0.0) & (new < NEAR_UNDERFLOW) if has_inflow else grows
+
     rows = zip(before, after, have_left, strict=True)
-    have_left = [
-        ops.where((old < _NEAR_THE_FLOOR) & (new > old * (1 + 1e-9)), 1.0, left) for old, new, left in rows
-    ]
+    have_left = [ops.where(leaves(old, new), 1.0, left) for old, new, left in rows]
     rows = zip(before, after, have_left, strict=True)
     are_back = [(left > 0.0) & (new > ops.greater(old, NEAR_UNDERFLOW)) for old, new, left in rows]
     return reduce(operator.or_, are_back), have_left
@@ -181,7 +186,7 @@ def reads_the_floor(system: System, now: State, t: Value, events: Sequence[Value
 @lru_cache(maxsize=4)
 def floor_may_decide(scenario: Scenario) -> bool:
     """Return whether mixing holds frequencies at the floor, from which selection has time to raise them."""
-    if not (scenario.terms.relaxation and scenario.has_spread):
+    if not (scenario.terms.relaxation and scenario.has_spread) or all(r.revises for r in scenario.game.roles):
         return False
     y = [
         (-math.inf, math.inf) if a.boundary == "open" else (a.low, a.high) for a in scenario.space.coordinates

@@ -23,8 +23,8 @@ _PAIR = re.compile(
 )
 # Nobody divides by 0, 1 or less.
 _FRACTION = re.compile(r"\(?[-−]?[0-9.]+ ?/ ?(?![01]\)?$)[0-9.]+\)?")
-# What follows the comma of a pair, as in (3,1) or in 3,1;0,0.
-_CUT_PAIR = re.compile(r"[-−]?[0-9.]+(?:\)|; ?[-−]?[0-9.]+)")
+# Two in a line that was split at its commas, as in (3,1),(0,0) or in 3,1;0,0.
+_TWO_PAIRS = re.compile(r"\({0},{0}\)[,; ]+\({0},{0}\)|{0},{0}; ?{0},{0}".format(r"[-−]?[0-9.]{1,9}"))
 _NOT_AS_MEANT = {
     r"[0-9]{1,2}/[0-9]{1,2}/[0-9]{4}|[0-9]{4}-[0-9]{2}-[0-9]{2}(?: 00:00:00)?": (
         "a date, as a spreadsheet makes of 1/2; write decimals"
@@ -181,7 +181,7 @@ def _order(labels: Sequence[str], names: Sequence[str], of: str) -> list[int]:
 def _check_for_cut_pairs(rows: list[Row], unit: str) -> None:
     """Refuse both players' payoffs where their commas were taken to separate the cells."""
     for line, cells in rows:
-        if any(map(_CUT_PAIR.fullmatch, cells[1:])):
+        if _TWO_PAIRS.search(",".join(cells)):
             raise Pairs(f"{unit} {line} seems to have the payoffs of both players")
 
 

@@ -12,6 +12,8 @@ from scipy.stats import binom
 from support import assert_mean, roles_of, scenario
 
 import metapop
+from metapop.engine.ensemble import Ensemble
+from metapop.engine.time_grid import TimeGrid
 
 pytestmark = pytest.mark.long
 
@@ -220,9 +222,10 @@ def test_a_mutant_is_judged_within_its_role_and_settled_networks_are_skipped():
     assert result.summary.loc[0, ["b_mean", "c_mean", "d_mean"]].tolist() == [1, 0.75, 0.25]
     fates = result.info["mutant"]
     assert fates["undecided"] == 0 and fates["fixed"] == pytest.approx(0.5 / (1 - 0.5**4), abs=0.045)
-    model = metapop.MetapopModel(spec)
-    model.step()
-    assert model._timeline.ensemble.steps_computed < model._timeline.ensemble.steps_taken
+    grid = TimeGrid.of(100, 1024, [0, 100])
+    ensemble = Ensemble(spec, 1, np.arange(1, 5), np.arange(0), grid, None)
+    list(ensemble.all_tallies())
+    assert ensemble.steps_computed < ensemble.steps_taken / 2
 
 
 def test_a_finite_mutant_is_one_individual_of_its_role():
