@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from metapop.studies.equilibria import equilibria
     from metapop.studies.fit import fit
     from metapop.studies.fixation import fixation
+    from metapop.studies.gradient import gradient
     from metapop.studies.solving import solve
     from metapop.studies.sweep import sweep
 
@@ -36,6 +37,7 @@ __all__ = [
     "equilibria",
     "fit",
     "fixation",
+    "gradient",
     "load_result",
     "load_scenario",
     "prepare",
@@ -61,6 +63,7 @@ _HOMES = {
     "equilibria": "studies.equilibria",
     "fit": "studies.fit",
     "fixation": "studies.fixation",
+    "gradient": "studies.gradient",
 }
 
 

@@ -76,7 +76,3 @@ def share_lines(states: PureStates, long_run: pd.DataFrame) -> tuple[list[str], 
     """Return the headings, and a row of text for each pure state."""
     rows = [[*row[:-2], power_text(row[-1])] for row in long_run.to_numpy()]
     return [*(states.roles if len(states.roles) > 1 else ["Strategy"]), "Share"], rows
-
-
-def sizes_text(sizes: Sequence[int]) -> str:
-    return "N = " + " and ".join(f"{size:,}" for size in (sizes if len(set(sizes)) > 1 else sizes[:1]))

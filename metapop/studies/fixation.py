@@ -26,13 +26,14 @@ from metapop.results.fixation_tables import (
     pairs_table,
     power_text,
     share_lines,
-    sizes_text,
 )
+from metapop.results.gradient_tables import setting_text
 from metapop.scenario import Scenario, load_scenario
 from metapop.scenario.base.roles import RULE_NAMES
-from metapop.scenario.base.terms import PROCESS_NAMES, Game, Jumps, Population, Term
+from metapop.scenario.base.terms import Game, Jumps, Population, Term
 from metapop.scenario.loading import ScenarioLike
 from metapop.storage.study import Figures, Study, Table
+from metapop.studies.gradient import Gradient, gradient_beside
 from metapop.wording import unused_name
 
 _MOST_PLACES, _MOST_STATES = 10_000, 1024
@@ -94,19 +95,18 @@ class Fixation(Study):
             return None
         return profile_along(self.scenario, self._states, self.axis, self.places, self._held)
 
+    @cached_property
+    def _gradient(self) -> Gradient:
+        return gradient_beside(self.scenario, [self.held])
+
     @property
     def _population(self) -> Population:
         assert self.scenario.population
         return self.scenario.population
 
     def _setting(self, free: str | None = None) -> str:
-        population, held = self._population, {k: value for k, value in self.held.items() if k != free}
-        return (
-            f"{PROCESS_NAMES[population.process]} process, "
-            f"{sizes_text(population.sizes)}, w = {population.intensity:g}"
-            + ", with self-interaction" * population.self_interaction
-            + f", at {held_text(held)}" * bool(held)
-        )
+        held = {name: value for name, value in self.held.items() if name != free}
+        return setting_text(self.scenario) + f", at {held_text(held)}" * bool(held)
 
     @property
     def title(self) -> str:
@@ -143,7 +143,8 @@ class Fixation(Study):
 
     def tables(self) -> dict[str, pd.DataFrame]:
         names = ("pairs", "long_run", "pairs_along", "long_run_along")
-        return {name: table for name in names if (table := getattr(self, name)) is not None}
+        own = {name: table for name in names if (table := getattr(self, name)) is not None}
+        return own | self._gradient.tables()
 
     def notes(self) -> dict[str, Any]:
         return {"held": self.held, "axis": self.axis}
@@ -156,6 +157,7 @@ class Fixation(Study):
         if self.axis and self.pairs_along is not None:
             tables = self.pairs_along, self.long_run_along
             yield "fixation", along_figure(self.scenario, self._setting(self.axis), self.axis, *tables)
+        yield from self._gradient.figures()
 
 
 def fixation(

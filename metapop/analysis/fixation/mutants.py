@@ -36,17 +36,15 @@ def _single_rates(scenario: Scenario, states: PureStates) -> np.ndarray:
     assert scenario.population
     population, roles, rates = scenario.population, scenario.game.roles, np.zeros((len(states),) * 2)
     evenly = [size / (len(role.own) - 1) for size, role in zip(population.sizes, roles, strict=True)]
-    chances = [[[constant_value(q.node) for q in row] for row in role.mutator] for role in roles]
+    mutators = [population.with_mutator(role).mutator for role in roles]
     is_unsaid = not (population.mutation or has_own_rates(scenario))
     for link in states.links:
-        size, own = population.sizes[link.role], roles[link.role].own
         if is_unsaid:
-            rate = evenly[link.role] / evenly[0]
-        elif mutator := chances[link.role]:
-            rate = size * max(0, mutator[link.resident - own.start][link.invader - own.start])
-        else:
-            rate = size * population.mutation / (len(own) - 1)
-        rates[link.before, link.after] = rate
+            rates[link.before, link.after] = evenly[link.role] / evenly[0]
+        elif mutator := mutators[link.role]:
+            first = roles[link.role].own.start
+            chance = constant_value(mutator[link.resident - first][link.invader - first].node)
+            rates[link.before, link.after] = population.sizes[link.role] * max(0, chance)
     return rates
 
 

@@ -1,0 +1,180 @@
+"""The expected change at each state of the counts, and the long run, from the master equation's rates."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import gammaln, xlog1py, xlogy
+
+from metapop.analysis.equilibria.held import holding
+from metapop.analysis.fixation.pairs import fixation_uses
+from metapop.errors import Mistake, mistakes_in
+from metapop.scenario import Scenario
+from metapop.scenario.workload import has_only_generations
+from metapop.solvers.common.lattice import Lattice, runs
+from metapop.solvers.gradient.elimination import Chain, log_stationary
+from metapop.solvers.gradient.roots import Roots, roots_of
+from metapop.solvers.master.faults import check
+from metapop.solvers.master.rates import Jump, Rates
+
+# What is left of gains and losses that cancel on paper, as a share of their sum.
+_ROUNDING = 1e-13
+# Sources, targets, and the logs of their rates or chances.
+Ways = tuple[np.ndarray, np.ndarray, np.ndarray]
+
+
+class Limits(NamedTuple):
+    # For the gradient: the states times the strategies.
+    counts: int
+    # For the distribution, by an estimate with no clock, so that all machines choose alike.
+    seconds: float
+
+
+# For one who asks for it, beside a portrait or chances of fixation, and among a run's figures.
+ASKED, BESIDE, OF_A_RUN = Limits(2_100_000, 15), Limits(210_000, 3), Limits(50_000, 0.7)
+
+
+class Field(NamedTuple):
+    """Arrays are by (state, strategy)."""
+
+    scenario: Scenario
+    # What was given, and what the rates read.
+    held: dict[str, float]
+    counts: np.ndarray
+    x: np.ndarray
+    change: np.ndarray
+    # None where the states lie neither on a line nor in a plane.
+    roots: Roots | None
+    log_law: np.ndarray | None
+    # Why there is no law, and what else a reader should know.
+    remarks: list[str]
+
+
+def free_rows(scenario: Scenario) -> list[int]:
+    """Return the rows of x that settle the others."""
+    return [k for span in scenario.space.spans for k in span[:-1]]
+
+
+def count_of_states(scenario: Scenario) -> int:
+    assert scenario.population
+    roles = zip(scenario.population.sizes, scenario.space.spans, strict=True)
+    return math.prod(math.comb(size + len(span) - 1, size) for size, span in roles)
+
+
+def is_within(scenario: Scenario, limits: Limits) -> bool:
+    return count_of_states(scenario) * len(scenario.strategies) <= limits.counts
+
+
+def fields_to_draw(scenario: Scenario, places: Sequence[Mapping[str, float]], limits: Limits) -> list[Field]:
+    """Return none unless the counts are finite, few enough, and on a line or in a plane."""
+    if not (scenario.population and len(free_rows(scenario)) <= 2 and is_within(scenario, limits)):
+        return []
+    return [field_of(scenario, at, limits._replace(seconds=limits.seconds / len(places))) for at in places]
+
+
+def field_of(scenario: Scenario, at: Mapping[str, float] | None, limits: Limits) -> Field:
+    with mistakes_in(scenario.source):
+        scenario, held = holding(scenario, at)
+        rates = _rates(scenario, held, limits)
+    shown = {name: value for name, value in held.items() if name in fixation_uses(scenario)} | dict(at or {})
+    counts, x, change, free = rates.lattice.counts.T, rates.lattice.x.T, _change(rates).T, free_rows(scenario)
+    roots = roots_of(x, counts, change, free) if len(free) <= 2 else None
+    law, why = _long_run(rates, limits)
+    clipped = ["No jump comes from a strategy while its fitness is negative."] * bool(rates.is_clipped.any())
+    return Field(scenario, shown, counts, x, change, roots, law, [why] * bool(why) + clipped)
+
+
+def _rates(scenario: Scenario, held: Mapping[str, float], limits: Limits) -> Rates:
+    if not scenario.population:
+        raise Mistake(
+            "population.size",
+            "is infinite, and then `metapop portrait` draws the flow; "
+            "for that of a finite size, add size = 100 under [population]",
+        )
+    scenario.check_runnable()
+    if not is_within(scenario, limits):
+        most = limits.counts // len(scenario.strategies)
+        raise Mistake(
+            "population.size",
+            f"gives over {most:,} states of the counts, too many for the gradient of selection; lower it",
+        )
+    *y, t = held.values()
+    lattice = LATTICE
+    rates = Rates(scenario, lattice, np.array(y)[:, None], t)
+    check(rates, np.ones(lattice.states), births=True, jumps=True)
+    if scenario.terms.jumps.negative_fitness == "error" and rates.is_clipped.any():
+        raise Mistake(
+            "mutation.negative_fitness",
+            "a strategy that jumps has a negative fitness at some counts; "
+            'raise game.baseline, or choose "clip" for a rate of 0',
+        )
+    return rates
+
+
+def _change(rates: Rates) -> np.ndarray:
+    """Return the expected change of x per generation, by (strategy, state)."""
+    lattice = rates.lattice
+    gains, losses = np.zeros((2, *lattice.x.shape))
+    if rates.population.has_generations:
+        gains[GEN] += rates.children[GEN, 0]
+        losses[GEN] += lattice.x[GEN]
+    if not has_only_generations(rates.scenario):
+        moves, sizes = lattice.moves, np.repeat(rates.population.sizes, list(map(len, rates.scenario.space.spans)))
+        for total, places in ((gains, moves.new), (losses, moves.old)):
+            total += np.bincount(places, rates.of_moves[0], total.size).reshape(total.shape) / sizes[:, None]
+    for jump in rates.jumps:
+        moved = jump.rate[0] * jump.fraction[0] * lattice.x[jump.pair.source]
+        gains[jump.pair.target] += moved
+        losses[jump.pair.source] += moved
+    return np.where(np.abs(gains - losses) > _ROUNDING * (gains + losses), gains - losses, 0)
+
+
+def _long_run(rates: Rates, limits: Limits) -> tuple[np.ndarray | None, str]:
+    """Return the log of the stationary law, or else why there is none."""
+    has_generations = rates.population.has_generations
+    if has_generations and (rates.jumps or not has_only_generations(rates.scenario)):
+        return None, "No distribution is stationary, since jumps or revisions come between the generations."
+    if (seconds := _rough_seconds(rates)) > limits.seconds:
+        remedy = "metapop.gradient gives it" if seconds <= ASKED.seconds else "lower population.size"
+        return None, f"The stationary distribution would be a long wait, and is left out; {remedy}."
+    with np.errstate(divide="ignore"):
+        ways = [_generation(rates)] if has_generations else list(_events(rates))
+    if (law := log_stationary(Chain(rates.lattice.states, *map(np.concatenate, zip(*ways, strict=True))))) is None:
+        return None, (
+            "The long run depends on the start, so there is no one stationary distribution; "
+            "mutation between all strategies gives one."
+        )
+    return law, ""
+
+
+def _rough_seconds(rates: Rates) -> float:
+    states = rates.lattice.states
+    if rates.population.has_generations or rates.jumps:
+        return 2e-10 * states**3 + 3e-7 * states**2
+    band = int(np.abs(rates.lattice.moves.target - rates.lattice.moves.source).max())
+    return states * (3e-5 + 7e-10 * band**2) * (band > 1)
+
+
+def _events(rates: Rates) -> Iterator[Ways]:
+    yield rates.lattice.moves.source, rates.lattice.moves.target, np.log(rates.of_moves[0])
+    yield from (_jumps(rates.lattice, jump) for jump in rates.jumps)
+
+
+def _jumps(lattice: Lattice, jump: Jump) -> Ways:
+    """No tail of the binomial law is cut, since the rarest jump may be the likeliest way out of a basin."""
+    counts = lattice.counts[jump.pair.source]
+    states, offsets = runs(counts)
+    moved, left, fraction = offsets + 1, counts[states] - offsets - 1, jump.fraction[0, states]
+    orders = gammaln(moved + left + 1) - gammaln(moved + 1) - gammaln(left + 1)
+    logs = np.log(jump.rate[0, states]) + orders + xlogy(moved, fraction) + xlog1py(left, -fraction)
+    return states, lattice.moved(states, jump.pair.source, jump.pair.target, moved), logs
+
+
+def _generation(rates: Rates) -> Ways:
+    """Each role's children are drawn by the multinomial law."""
+    counts, states = rates.lattice.counts, np.arange(rates.lattice.states)
+    logs = gammaln(np.add(rates.population.sizes, 1)).sum() - gammaln(counts + 1).sum(axis=0)
+    for drawn, chances in zip(counts, rates.children[:, 0], strict=True):
+        logs = logs + xlogy(drawn, chances[:, None])
+    return states.repeat(len(states)), np.tile(states, len(states)), logs.ravel()
