@@ -47,7 +47,9 @@ def plot_gradient(
     """
     spec = scenario.scenario if isinstance(scenario, Recording) else load_scenario(scenario)
     if len(free_rows(spec)) > 2:
-        fault = "can be drawn for two or three strategies, or two roles of two; metapop.gradient has the table"
+        fault = (
+            "can be drawn for two or three strategies, or two roles of two; metapop.gradient has the table"
+        )
         raise scenario_error(spec.source, [Mistake("game", f"its gradient of selection {fault}")])
     field = field_of(spec, at, ASKED)
     with house_style():
@@ -62,7 +64,9 @@ def plot_gradient(
     return axes
 
 
-def gradient_of_a_run(scenario: Scenario, places: Sequence[Mapping[str, float]]) -> Iterator[tuple[str, Figure]]:
+def gradient_of_a_run(
+    scenario: Scenario, places: Sequence[Mapping[str, float]]
+) -> Iterator[tuple[str, Figure]]:
     """Yield nothing if a formula fails at some counts, which the run need never have met."""
     try:
         fields = fields_to_draw(scenario, places, OF_A_RUN)
@@ -115,7 +119,9 @@ def _draw(axes: Axes, field: Field, scale: ScalarMappable | None) -> dict[str, A
         entries[kind] = Line2D([], [], **point_style(kind))
     if len(infinite := _infinite_roots(field)):
         style: dict[str, Any] = {"linestyle": "", "marker": "x", "markersize": 13, "markeredgewidth": 1.5}
-        lines = axes.plot(*(infinite[:, free] @ chart).T, color=path_colour(), zorder=7, clip_on=False, **style)
+        lines = axes.plot(
+            *(infinite[:, free] @ chart).T, color=path_colour(), zorder=7, clip_on=False, **style
+        )
         entries["at rest for N = ∞"] = lines[0]
     axes.set_title(plain(held_text(field.held)), pad=14 if is_triangle else 6)
     return entries
@@ -140,7 +146,9 @@ def _draw_curve(axes: Axes, field: Field) -> dict[str, Any]:
     middles = ((stops[1:] + stops[:-1]) / 2)[np.diff(stops) > 0.07]
     ways = np.outer(np.sign(np.interp(middles, x, change)), [1, 0])
     arrow_heads(axes, np.outer(middles, [1, 0])[ways.any(axis=1)], ways[ways.any(axis=1)], 11)
-    axes.set(xlim=(-0.04, 1.04), xlabel=plain(f"frequency of {name}"), ylabel="expected change per generation")
+    axes.set(
+        xlim=(-0.04, 1.04), xlabel=plain(f"frequency of {name}"), ylabel="expected change per generation"
+    )
     if field.log_law is None:
         return {}
     behind, law, shade = axes.twinx(), np.exp(field.log_law), speed_colours()(0.75)
@@ -194,7 +202,9 @@ def _draw_flow(axes: Axes, field: Field, chart: np.ndarray) -> None:
     if is_triangle := len(field.scenario.strategies) == 3:
         # Just beyond the long side, so that the flow is linear in the cells that it cuts.
         i = np.arange(1, sizes[0] + 1)
-        on_counts[i, i[::-1]] = on_counts[i - 1, i[::-1]] + on_counts[i, i[::-1] - 1] - on_counts[i - 1, i[::-1] - 1]
+        on_counts[i, i[::-1]] = (
+            on_counts[i - 1, i[::-1]] + on_counts[i, i[::-1] - 1] - on_counts[i - 1, i[::-1] - 1]
+        )
     ticks = np.linspace(0, 1, _GRID)
     x = np.stack(np.meshgrid(ticks, ticks), axis=-1) @ np.linalg.inv(chart)
     is_outside = (x.min(axis=-1) < 0) | (is_triangle & (x.sum(axis=-1) > 1))

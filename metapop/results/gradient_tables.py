@@ -29,7 +29,9 @@ def states_table(field: Field) -> pd.DataFrame:
     names, logs = field.scenario.strategies, np.nan if field.log_law is None else field.log_law
     columns = {f"{name}_count": own for name, own in zip(names, field.counts.T, strict=True)}
     columns |= {f"{name}_gradient": own for name, own in zip(names, field.change.T, strict=True)}
-    return _beside(names, field.x, columns | {"probability": np.exp(logs), "log10_probability": logs / math.log(10)})
+    return _beside(
+        names, field.x, columns | {"probability": np.exp(logs), "log10_probability": logs / math.log(10)}
+    )
 
 
 def roots_table(field: Field) -> pd.DataFrame | None:

@@ -88,7 +88,7 @@ def gradient(
     overrides: Mapping[str, Any] | None = None,
     **changes: Any,
 ) -> Gradient:
-    """Compute the expected change per generation at each state of the counts, and the stationary distribution.
+    """Compute the expected change at each state of the counts, and the stationary distribution.
 
     `at` holds axes, `t` or parameters; an axis is otherwise at the middle of its range, and `t` at 0.
     """

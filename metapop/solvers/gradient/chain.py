@@ -1,6 +1,5 @@
 """The expected change at each state of the counts, and the long run, from the master equation's rates."""
 
-import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
@@ -12,7 +11,7 @@ from metapop.analysis.fixation.pairs import fixation_uses
 from metapop.errors import Mistake, mistakes_in
 from metapop.scenario import Scenario
 from metapop.scenario.workload import has_only_generations
-from metapop.solvers.common.lattice import Lattice, runs
+from metapop.solvers.common.lattice import Lattice, count_of_joint_states, runs
 from metapop.solvers.gradient.elimination import Chain, log_stationary
 from metapop.solvers.gradient.roots import Roots, roots_of
 from metapop.solvers.master.faults import check
@@ -56,14 +55,10 @@ def free_rows(scenario: Scenario) -> list[int]:
     return [k for span in scenario.space.spans for k in span[:-1]]
 
 
-def count_of_states(scenario: Scenario) -> int:
-    assert scenario.population
-    roles = zip(scenario.population.sizes, scenario.space.spans, strict=True)
-    return math.prod(math.comb(size + len(span) - 1, size) for size, span in roles)
-
-
 def is_within(scenario: Scenario, limits: Limits) -> bool:
-    return count_of_states(scenario) * len(scenario.strategies) <= limits.counts
+    assert scenario.population
+    states = count_of_joint_states(scenario.population.sizes, scenario.space.spans)
+    return states * len(scenario.strategies) <= limits.counts
 
 
 def fields_to_draw(scenario: Scenario, places: Sequence[Mapping[str, float]], limits: Limits) -> list[Field]:
@@ -100,9 +95,9 @@ def _rates(scenario: Scenario, held: Mapping[str, float], limits: Limits) -> Rat
             f"gives over {most:,} states of the counts, too many for the gradient of selection; lower it",
         )
     *y, t = held.values()
-    lattice = LATTICE
-    rates = Rates(scenario, lattice, np.array(y)[:, None], t)
-    check(rates, np.ones(lattice.states), births=True, jumps=True)
+    rates = Rates(scenario, Lattice.of(scenario), np.array(y)[:, None], t)
+    for at_generation in (False, True):
+        check(rates, np.ones(rates.shape), at_generation)
     if scenario.terms.jumps.negative_fitness == "error" and rates.is_clipped.any():
         raise Mistake(
             "mutation.negative_fitness",
@@ -114,46 +109,51 @@ def _rates(scenario: Scenario, held: Mapping[str, float], limits: Limits) -> Rat
 
 def _change(rates: Rates) -> np.ndarray:
     """Return the expected change of x per generation, by (strategy, state)."""
-    lattice = rates.lattice
-    gains, losses = np.zeros((2, *lattice.x.shape))
-    if rates.population.has_generations:
-        gains[GEN] += rates.children[GEN, 0]
-        losses[GEN] += lattice.x[GEN]
-    if not has_only_generations(rates.scenario):
-        moves, sizes = lattice.moves, np.repeat(rates.population.sizes, list(map(len, rates.scenario.space.spans)))
-        for total, places in ((gains, moves.new), (losses, moves.old)):
-            total += np.bincount(places, rates.of_moves[0], total.size).reshape(total.shape) / sizes[:, None]
-    for jump in rates.jumps:
-        moved = jump.rate[0] * jump.fraction[0] * lattice.x[jump.pair.source]
-        gains[jump.pair.target] += moved
-        losses[jump.pair.source] += moved
+    x, (gains, losses) = rates.lattice.x, np.zeros((2, *rates.lattice.x.shape))
+    for old, new, rate in _turnings(rates):
+        gains[new] += x[old] * rate
+        losses[old] += x[old] * rate
+    for own in (own for own in rates.roles if own.has_generations):
+        gains[own.role.own] += own.children[:, 0]
+        losses[own.role.own] += x[own.role.own]
     return np.where(np.abs(gains - losses) > _ROUNDING * (gains + losses), gains - losses, 0)
+
+
+def _turnings(rates: Rates) -> Iterator[tuple[int, int, np.ndarray]]:
+    """Yield the rates by state at which one individual changes, between the generations."""
+    for own in (own for own in rates.roles if not own.has_generations):
+        for i, old in enumerate(own.role.own):
+            turning = zip(own.role.own, own.turning(i)[:, 0], strict=True)
+            yield from ((old, new, rate) for new, rate in turning if new != old)
+    for jump in rates.jumps:
+        yield jump.pair.source, jump.pair.target, jump.rate[0] * jump.fraction[0]
 
 
 def _long_run(rates: Rates, limits: Limits) -> tuple[np.ndarray | None, str]:
     """Return the log of the stationary law, or else why there is none."""
-    has_generations = rates.population.has_generations
+    lattice, has_generations = rates.lattice, rates.scenario.terms.has_generations
     if has_generations and (rates.jumps or not has_only_generations(rates.scenario)):
         return None, "No distribution is stationary, since jumps or revisions come between the generations."
-    if (seconds := _rough_seconds(rates)) > limits.seconds:
+    # With the role of the most states outermost, a move stays near in the order.
+    numbers = np.arange(lattice.states).reshape(lattice.shape).transpose(np.argsort(lattice.shape)[::-1])
+    places = np.argsort(numbers.ravel())
+    if has_generations or rates.jumps:
+        seconds = 2e-10 * lattice.states**3 + 3e-7 * lattice.states**2
+    else:
+        band = int(np.abs(places[lattice.moves.target] - places[lattice.moves.source]).max())
+        seconds = lattice.states * (3e-5 + 7e-10 * band**2) * (band > 1)
+    if seconds > limits.seconds:
         remedy = "metapop.gradient gives it" if seconds <= ASKED.seconds else "lower population.size"
         return None, f"The stationary distribution would be a long wait, and is left out; {remedy}."
     with np.errstate(divide="ignore"):
         ways = [_generation(rates)] if has_generations else list(_events(rates))
-    if (law := log_stationary(Chain(rates.lattice.states, *map(np.concatenate, zip(*ways, strict=True))))) is None:
+    sources, targets, log_rates = map(np.concatenate, zip(*ways, strict=True))
+    if (law := log_stationary(Chain(lattice.states, places[sources], places[targets], log_rates))) is None:
         return None, (
             "The long run depends on the start, so there is no one stationary distribution; "
             "mutation between all strategies gives one."
         )
-    return law, ""
-
-
-def _rough_seconds(rates: Rates) -> float:
-    states = rates.lattice.states
-    if rates.population.has_generations or rates.jumps:
-        return 2e-10 * states**3 + 3e-7 * states**2
-    band = int(np.abs(rates.lattice.moves.target - rates.lattice.moves.source).max())
-    return states * (3e-5 + 7e-10 * band**2) * (band > 1)
+    return law[places], ""
 
 
 def _events(rates: Rates) -> Iterator[Ways]:
@@ -173,8 +173,10 @@ def _jumps(lattice: Lattice, jump: Jump) -> Ways:
 
 def _generation(rates: Rates) -> Ways:
     """Each role's children are drawn by the multinomial law."""
-    counts, states = rates.lattice.counts, np.arange(rates.lattice.states)
-    logs = gammaln(np.add(rates.population.sizes, 1)).sum() - gammaln(counts + 1).sum(axis=0)
-    for drawn, chances in zip(counts, rates.children[:, 0], strict=True):
-        logs = logs + xlogy(drawn, chances[:, None])
+    states = np.arange(rates.lattice.states)
+    logs = np.zeros((len(states), len(states)))
+    for own, (role, counts) in zip(rates.roles, rates.lattice.by_role(rates.lattice.counts), strict=True):
+        logs += gammaln(role.size + 1) - gammaln(counts + 1).sum(axis=0)
+        for drawn, chances in zip(counts, own.children[:, 0], strict=True):
+            logs += xlogy(drawn, chances[:, None])
     return states.repeat(len(states)), np.tile(states, len(states)), logs.ravel()

@@ -73,7 +73,9 @@ def _eliminated(chain: Chain) -> np.ndarray:
         rest, own = slice(start - low), slice(start - low, None)
         block = Eliminated(window[own, own], np.logaddexp.reduce(window[own, rest], axis=1))
         # The time spent in each state of the block, per unit of time in each state before it.
-        stays = _product(window[rest, own], block.expected_rewards(np.where(np.eye(stop - start), 0, -np.inf)))
+        stays = _product(
+            window[rest, own], block.expected_rewards(np.where(np.eye(stop - start), 0, -np.inf))
+        )
         window = _product(stays, window[own, rest], plus=window[rest, rest])
         blocks.append((low, start, stop, stays))
     weights = np.zeros(chain.states)

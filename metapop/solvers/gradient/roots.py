@@ -52,7 +52,10 @@ def roots_of(x: np.ndarray, counts: np.ndarray, change: np.ndarray, free: list[i
         (lowest[still] < 0) & (highest[still] > 0),
         (lowest[cells[crossed]].min(axis=1) < 0) & (highest[cells[crossed]].max(axis=1) > 0),
     )
-    points, kinds = np.vstack([x[still], between]), _classes(np.vstack([sums[still], slopes[crossed]]), is_mixed)
+    points, kinds = (
+        np.vstack([x[still], between]),
+        _classes(np.vstack([sums[still], slopes[crossed]]), is_mixed),
+    )
     firsts = np.unique((points * counts.max(axis=0)).round(_SAME), axis=0, return_index=True)[1][::-1]
     return Roots(points[firsts], kinds[firsts])
 
