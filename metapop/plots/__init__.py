@@ -1,5 +1,6 @@
 """Plots of a Result. Each takes matplotlib axes as `ax`, or makes them, and returns them."""
 
+from metapop.plots.gradient import plot_gradient
 from metapop.plots.patches.single import plot_f_st, plot_patch_means, plot_patches, plot_space_time
 from metapop.plots.portrait.figure import plot_portrait
 from metapop.plots.single import (
@@ -25,6 +26,7 @@ __all__ = [
     "plot_f_st",
     "plot_first_passage",
     "plot_fixed",
+    "plot_gradient",
     "plot_joint",
     "plot_marginal",
     "plot_mean_frequency",

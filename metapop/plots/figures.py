@@ -19,6 +19,7 @@ from metapop.plots.captions import (
     source_of,
 )
 from metapop.plots.distribution import draw_distribution
+from metapop.plots.gradient import gradient_of_a_run
 from metapop.plots.landscape import field_figure
 from metapop.plots.maps import SHARE_LABEL
 from metapop.plots.patches.figures import network_figures
@@ -87,6 +88,7 @@ def warm_up() -> None:
 def _portrait(result: Recording) -> Iterator[tuple[str, Figure]]:
     if places := places_for(result.scenario):
         yield "portrait", portrait_figure(result, places)
+        yield from gradient_of_a_run(result.scenario, places)
 
 
 def _of_grids(result: Recording, shots: Snapshots | None = None) -> Iterator[tuple[str, Figure]]:

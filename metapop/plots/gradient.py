@@ -17,8 +17,10 @@ from metapop.analysis.equilibria.held import held_text
 from metapop.analysis.equilibria.points import rest_points
 from metapop.errors import MetapopError, Mistake, scenario_error
 from metapop.plots.base.figure_layout import add_shared_bar, new_axes, titled_figure
-from metapop.plots.base.style import house_style, ink, plain, short_name
-from metapop.plots.portrait.charts import TRIANGLE
+from metapop.plots.base.style import house_style, ink, plain
+from metapop.plots.captions import frequency_label
+from metapop.plots.portrait.charts import LINE, SIMPLEX, Chart, charts_for, shape_of
+from metapop.plots.portrait.frames import frame_simplex, frame_square
 from metapop.plots.portrait.marks import CLASSES, arrow_heads, path_colour, point_style, speed_colours
 from metapop.plots.portrait.panel import game_at
 from metapop.results.gradient_tables import setting_text
@@ -32,7 +34,7 @@ from metapop.wording import percent
 # The size of one panel in inches, by the number of dimensions: alone, and beside others.
 _SIZES = {1: ((7.5, 4.2), (4.4, 3.0)), 2: ((7.0, 5.8), (4.2, 3.9))}
 # How far the colours reach below the likeliest state.
-_DECADES = 6
+_DECADES = 4
 # With more roots than that they are a set, and get small marks.
 _FEW_ROOTS = 20
 _GRID, _MOST_DOTTED = 121, 60
@@ -108,22 +110,20 @@ def _scale_of(fields: Sequence[Field]) -> ScalarMappable | None:
 def _draw(axes: Axes, field: Field, scale: ScalarMappable | None) -> dict[str, Any]:
     """Draw a panel, and return the legend's entries."""
     assert field.roots
-    free, (x, kinds) = free_rows(field.scenario), field.roots
-    is_triangle = len(field.scenario.strategies) == 3
-    # From the free frequencies to the page.
-    chart = TRIANGLE[:2] if is_triangle else np.eye(2)[: len(free)]
-    entries = _draw_curve(axes, field) if len(free) == 1 else _draw_plane(axes, field, chart, scale)
+    shape, (x, kinds), entries = shape_of(field.scenario), field.roots, dict[str, Any]()
+    (chart,) = charts_for(shape, "both")
+    if shape == LINE:
+        entries |= _draw_curve(axes, field)
+    else:
+        _draw_plane(axes, field, chart, scale)
     for kind in (kind for kind in CLASSES if kind in kinds):
         size = 1 if (kinds == kind).sum() <= _FEW_ROOTS else 0.35
-        axes.plot(*(x[kinds == kind][:, free] @ chart).T, zorder=8, clip_on=False, **point_style(kind, size))
+        axes.plot(*chart.points(x[kinds == kind]).T, zorder=8, clip_on=False, **point_style(kind, size))
         entries[kind] = Line2D([], [], **point_style(kind))
     if len(infinite := _infinite_roots(field)):
-        style: dict[str, Any] = {"linestyle": "", "marker": "x", "markersize": 13, "markeredgewidth": 1.5}
-        lines = axes.plot(
-            *(infinite[:, free] @ chart).T, color=path_colour(), zorder=7, clip_on=False, **style
-        )
-        entries["at rest for N = ∞"] = lines[0]
-    axes.set_title(plain(held_text(field.held)), pad=14 if is_triangle else 6)
+        style: dict[str, Any] = {"markersize": 13, "markeredgewidth": 1.5, "zorder": 7, "clip_on": False}
+        entries["at rest for N = ∞"] = axes.plot(*chart.points(infinite).T, "x", c=path_colour(), **style)[0]
+    axes.set_title(plain(held_text(field.held)), pad=6 if shape == LINE else 14)
     return entries
 
 
@@ -139,7 +139,7 @@ def _infinite_roots(field: Field) -> np.ndarray:
 
 def _draw_curve(axes: Axes, field: Field) -> dict[str, Any]:
     assert field.roots
-    (x, change), name = (field.x[:, 0], field.change[:, 0]), short_name(field.scenario.strategies[0])
+    x, change = field.x[:, 0], field.change[:, 0]
     axes.axhline(0, color=ink(0.6), linewidth=0.8)
     axes.plot(x, change, color=ink(), marker="." * (len(x) <= _MOST_DOTTED), linewidth=1.4, zorder=3)
     stops = np.union1d(field.roots.x[:, 0], [0, 1])
@@ -147,7 +147,9 @@ def _draw_curve(axes: Axes, field: Field) -> dict[str, Any]:
     ways = np.outer(np.sign(np.interp(middles, x, change)), [1, 0])
     arrow_heads(axes, np.outer(middles, [1, 0])[ways.any(axis=1)], ways[ways.any(axis=1)], 11)
     axes.set(
-        xlim=(-0.04, 1.04), xlabel=plain(f"frequency of {name}"), ylabel="expected change per generation"
+        xlim=(-0.04, 1.04),
+        xlabel=frequency_label(field.scenario, field.scenario.strategies[0]),
+        ylabel="expected change per generation",
     )
     if field.log_law is None:
         return {}
@@ -162,51 +164,46 @@ def _draw_curve(axes: Axes, field: Field) -> dict[str, Any]:
     return {"stationary distribution": Patch(color=shade)}
 
 
-def _draw_plane(axes: Axes, field: Field, chart: np.ndarray, scale: ScalarMappable | None) -> dict[str, Any]:
-    free, names = free_rows(field.scenario), [plain(short_name(name)) for name in field.scenario.strategies]
+def _draw_plane(axes: Axes, field: Field, chart: Chart, scale: ScalarMappable | None) -> None:
+    points, is_triangle = chart.points(field.x), shape_of(field.scenario) == SIMPLEX
     if scale and field.log_law is not None:
-        low, top = np.log(scale.get_clim())
-        cells, points = cells_of(field.counts[:, free]), field.x[:, free] @ chart
+        (low, top), cells = np.log(scale.get_clim()), cells_of(field.counts[:, free_rows(field.scenario)])
         options: dict[str, Any] = {"shading": "gouraud", "cmap": scale.cmap, "rasterized": True}
         axes.tripcolor(*points.T, cells, field.log_law.clip(low), norm=Normalize(low, top), **options)
-    _draw_flow(axes, field, chart)
-    is_triangle = len(names) == 3
-    corners = TRIANGLE if is_triangle else np.array([(0, 0), (1, 0), (1, 1), (0, 1)])
-    axes.fill(*corners.T, fill=False, edgecolor=ink(), linewidth=1.1, zorder=3.5)
-    # With rare mutations the corners hold nearly all, and are too small to show it.
-    for state in np.flatnonzero((field.x % 1 == 0).all(axis=1)):
-        words = [names[field.x[state].argmax()]] * is_triangle
-        if field.log_law is not None and (share := math.exp(field.log_law[state])) >= 0.005:
-            words.append(percent(round(share, 3)))
-        corner = field.x[state, free] @ chart
-        way, align = (9, "bottom") if corner[1] > 0 else (-9, "top")
-        axes.annotate(" ".join(words), corner, (0, way), textcoords="offset points", ha="center", va=align)
-    axes.set(aspect="equal", xlim=(-0.09, 1.09), ylim=(-0.09, corners[:, 1].max() + 0.09))
+        # With rare mutations the corners hold nearly all, and are too small to show it.
+        for state in np.flatnonzero((field.x % 1 == 0).all(axis=1) & (field.log_law > math.log(0.005))):
+            share, (across, up) = percent(round(math.exp(field.log_law[state]), 3)), points[state]
+            offset = (26, 0) if is_triangle and up else (20 if across == 0 else -20, 13 if up == 0 else -13)
+            box = {"boxstyle": "round,pad=0.2", "facecolor": ink(0), "linewidth": 0, "alpha": 0.85}
+            axes.annotate(
+                share, (across, up), offset, textcoords="offset points", ha="center", va="center", bbox=box
+            )
+    _draw_flow(axes, field, chart.corners[free_rows(field.scenario)])
+    for edge in chart.edges:
+        axes.plot(*chart.points(edge).T, color=ink(), linewidth=1.1, zorder=3.5)
     if is_triangle:
-        axes.set_axis_off()
+        frame_simplex(axes, field.scenario, [chart], 1)
     else:
-        axes.set(xlabel=f"frequency of {names[free[0]]}", ylabel=f"frequency of {names[free[1]]}")
-        axes.spines[:].set_bounds(0, 1)
-    return {}
+        frame_square(axes, field.scenario, compact=False)
 
 
-def _draw_flow(axes: Axes, field: Field, chart: np.ndarray) -> None:
-    """Draw streamlines, which are wider where the change is faster."""
+def _draw_flow(axes: Axes, field: Field, sides: np.ndarray) -> None:
+    """Draw streamlines, wider where the change is faster. `sides` are where the free strategies lead."""
     free = free_rows(field.scenario)
-    counts, change = field.counts[:, free], field.change[:, free] @ chart
+    counts, change = field.counts[:, free], field.change[:, free] @ sides
     if not change.any():
         return
     sizes = counts.max(axis=0)
     on_counts = np.zeros((*(sizes + 1), 2))
     on_counts[*counts.T] = change / np.abs(change).max()
-    if is_triangle := len(field.scenario.strategies) == 3:
+    if is_triangle := shape_of(field.scenario) == SIMPLEX:
         # Just beyond the long side, so that the flow is linear in the cells that it cuts.
         i = np.arange(1, sizes[0] + 1)
         on_counts[i, i[::-1]] = (
             on_counts[i - 1, i[::-1]] + on_counts[i, i[::-1] - 1] - on_counts[i - 1, i[::-1] - 1]
         )
     ticks = np.linspace(0, 1, _GRID)
-    x = np.stack(np.meshgrid(ticks, ticks), axis=-1) @ np.linalg.inv(chart)
+    x = np.stack(np.meshgrid(ticks, ticks), axis=-1) @ np.linalg.inv(sides)
     is_outside = (x.min(axis=-1) < 0) | (is_triangle & (x.sum(axis=-1) > 1))
     u, v = (
         np.ma.array(map_coordinates(own, np.moveaxis(x * sizes, -1, 0), order=1), mask=is_outside)
@@ -214,4 +211,4 @@ def _draw_flow(axes: Axes, field: Field, chart: np.ndarray) -> None:
     )
     speed = np.hypot(u, v).filled(0)
     widths = 0.35 + 1.3 * speed / (speed.max() or 1)
-    axes.streamplot(ticks, ticks, u, v, density=0.9, color=ink(0.85), linewidth=widths, zorder=3)
+    axes.streamplot(ticks, ticks, u, v, density=0.9, color=ink(0.85), linewidth=widths, zorder=2.5)

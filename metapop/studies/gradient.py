@@ -61,11 +61,8 @@ class Gradient(Study):
             if field.log_law is not None:
                 parts.append(mean_text(field))
         remarks = dict.fromkeys(remark for field in self._fields for remark in field.remarks)
-        return [*parts, *remarks, *self.left_out]
-
-    @property
-    def left_out(self) -> list[str]:
-        return [f"The gradient of selection is left out. {self._left_out}"] * bool(self._left_out)
+        left_out = [f"The gradient of selection is left out. {self._left_out}"] * bool(self._left_out)
+        return [*parts, *remarks, *left_out]
 
     def tables(self) -> dict[str, pd.DataFrame]:
         tables = {"gradient": self.states, "roots": self.roots} if self._fields else {}

@@ -19,6 +19,7 @@ from metapop.results import rest_tables
 from metapop.results.rest_tables import finite_remarks
 from metapop.scenario import Scenario
 from metapop.storage.study import Figures, Study, Table
+from metapop.studies.gradient import Gradient, gradient_beside
 
 _MOST_PANELS = 12
 
@@ -29,6 +30,7 @@ class Portrait(Study):
     places: Sequence[Mapping[str, float]]
     # For each place, as `equilibria` gives them.
     points: Sequence[pd.DataFrame]
+    gradient: Gradient
 
     command = "portrait"
     figure_formats = ("png", "pdf")
@@ -46,20 +48,21 @@ class Portrait(Study):
             parts.append(f"Rest points{f' at {held_text(at)}' * bool(at)}:")
             parts.append(Table(*rest_tables.branch_lines(points, self.scenario.strategies, np.zeros(0))))
         parts += rest_tables.remarks_on(pd.concat(self.points), self.scenario.strategies)
-        return [*parts, *finite_remarks(self.scenario)]
+        return [*parts, *finite_remarks(self.scenario), *self.gradient.findings()]
 
     def tables(self) -> dict[str, pd.DataFrame]:
         tables = [
             pd.concat([pd.DataFrame(dict(at), points.index), points.iloc[:, 1:]], axis=1)
             for at, points in zip(self.places, self.points, strict=True)
         ]
-        return {"equilibria": pd.concat(tables)}
+        return {"equilibria": pd.concat(tables)} | self.gradient.tables()
 
     def notes(self) -> dict[str, Any]:
         return {"places": self.places}
 
     def figures(self) -> Figures:
         yield "portrait", portrait_figure(self.scenario, self.places)
+        yield from self.gradient.figures()
 
 
 def portrait(scenario: Scenario, at: Mapping[str, Sequence[float]]) -> Portrait:
@@ -72,4 +75,4 @@ def portrait(scenario: Scenario, at: Mapping[str, Sequence[float]]) -> Portrait:
     games, places = zip(*(game_at(scenario, place) for place in chosen), strict=True)
     scans = (Scan(np.zeros(1), rest_points(game, PER_PIECE), [], True) for game in games)
     tables = [rest_tables.points_table(scenario.strategies, "", scan) for scan in scans]
-    return Portrait(scenario, places, tables)
+    return Portrait(scenario, places, tables, gradient_beside(scenario, places))

@@ -7,7 +7,6 @@ from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.special import gammaln
-from scipy.stats import binom
 
 from metapop.formulas.arithmetic import Value
 from metapop.scenario import Scenario
@@ -146,5 +145,8 @@ def span_of(count: Value, chance: Value) -> tuple[Value, Value]:
 
 
 def chances_of(successes: Value, count: Value, chance: Value) -> np.ndarray:
+    # It is slow to import, and the figure of a gradient needs none of it.
+    from scipy.stats import binom
+
     # SciPy overflows on chances that are all but 0.
     return binom.pmf(successes, count, np.where(chance < 1e-200, 0, chance))

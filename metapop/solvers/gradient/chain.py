@@ -55,15 +55,9 @@ def free_rows(scenario: Scenario) -> list[int]:
     return [k for span in scenario.space.spans for k in span[:-1]]
 
 
-def is_within(scenario: Scenario, limits: Limits) -> bool:
-    assert scenario.population
-    states = count_of_joint_states(scenario.population.sizes, scenario.space.spans)
-    return states * len(scenario.strategies) <= limits.counts
-
-
 def fields_to_draw(scenario: Scenario, places: Sequence[Mapping[str, float]], limits: Limits) -> list[Field]:
-    """Return none unless the counts are finite, few enough, and on a line or in a plane."""
-    if not (scenario.population and len(free_rows(scenario)) <= 2 and is_within(scenario, limits)):
+    """Return none unless the counts are finite, and lie on a line or in a plane."""
+    if not scenario.population or len(free_rows(scenario)) > 2:
         return []
     return [field_of(scenario, at, limits._replace(seconds=limits.seconds / len(places))) for at in places]
 
@@ -88,8 +82,8 @@ def _rates(scenario: Scenario, held: Mapping[str, float], limits: Limits) -> Rat
             "for that of a finite size, add size = 100 under [population]",
         )
     scenario.check_runnable()
-    if not is_within(scenario, limits):
-        most = limits.counts // len(scenario.strategies)
+    most = limits.counts // len(scenario.strategies)
+    if count_of_joint_states(scenario.population.sizes, scenario.space.spans) > most:
         raise Mistake(
             "population.size",
             f"gives over {most:,} states of the counts, too many for the gradient of selection; lower it",
