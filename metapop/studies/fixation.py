@@ -15,8 +15,8 @@ from metapop import progress
 from metapop.analysis.equilibria.held import held_text, holding
 from metapop.analysis.fixation.along import Profile, affordable_places, profile_along
 from metapop.analysis.fixation.log_chains import stationary
-from metapop.analysis.fixation.mutants import has_own_rates
-from metapop.analysis.fixation.pairs import Invasions, fixation_uses, invasions
+from metapop.analysis.fixation.mutants import fixation_uses, has_own_rates
+from metapop.analysis.fixation.pairs import Invasions, invasions
 from metapop.analysis.fixation.pure_states import PureStates
 from metapop.errors import MetapopWarning, Mistake, mistakes_in, suggest
 from metapop.results.fixation_tables import (

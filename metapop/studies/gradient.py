@@ -72,7 +72,7 @@ class Gradient(Study):
         return {"places": [field.held for field in self._fields]}
 
     def figures(self) -> Figures:
-        from metapop.plots.gradient import gradient_figure
+        from metapop.plots.gradient_figure import gradient_figure
 
         if self._fields and self._fields[0].roots:
             yield "gradient", gradient_figure(self._fields)

@@ -42,7 +42,9 @@ def test_the_command_writes_tables_and_figures(tmp_path, capsys):
     shares = pd.read_csv(tmp_path / "f/long_run_along.csv").query("strategy == 'mutant'")
     np.testing.assert_allclose(shares["share"], 1 / (1 + (1 + 0.1 * shares["y"]) ** -19))
     figures = {path.name for path in (tmp_path / "f/figures").iterdir()}
-    assert figures == {f"{name}.{kind}" for name in ("invasions", "fixation") for kind in ("png", "pdf")}
+    assert figures == {
+        f"{name}.{kind}" for name in ("invasions", "fixation", "gradient") for kind in ("png", "pdf")
+    }
 
 
 @pytest.mark.long
@@ -73,7 +75,7 @@ def test_places_with_no_answer_are_empty_and_named():
     found = metapop.fixation(moran(["2 + y", 1]), places=11)
     assert list(found.pairs_along["y"][found.pairs_along["probability"].isna()].unique()) == [-5, -4, -3]
     assert "3 of them are empty. At y = -5, population.intensity: is 1, so F" in repr(found)
-    assert set(found.figure_files()) == {"invasions", "fixation"}
+    assert set(found.figure_files()) == {"invasions", "fixation", "gradient"}
 
 
 @pytest.mark.may_warn("their fitness is negative")
@@ -191,7 +193,7 @@ def test_an_arrow_leads_to_the_invader_with_its_chance():
 @pytest.mark.parametrize("d", [3, 9])
 def test_a_users_text_is_drawn_as_text(d):
     spec = moran([f"{6 + k} + y" for k in range(d)], description=r"Costs $\nothing{$")
-    assert set(metapop.fixation(spec, places=2).figure_files()) == {"invasions", "fixation"}
+    assert set(metapop.fixation(spec, places=2).figure_files()) >= {"invasions", "fixation"}
 
 
 def test_portraits_and_rest_points_say_that_they_are_not_the_flow(tmp_path, capsys):

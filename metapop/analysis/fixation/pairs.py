@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from metapop.analysis.equilibria.games import game_uses
 from metapop.analysis.fixation.birth_death import birth_death
 from metapop.analysis.fixation.contest import Contest, NoParents
 from metapop.analysis.fixation.log_chains import stationary
@@ -29,13 +28,6 @@ class Invasions(NamedTuple):
     log_rates: np.ndarray
     # The states from which a jump is missing because its source has a negative fitness.
     clipped: Sequence[str] = ()
-
-
-def fixation_uses(scenario: Scenario) -> set[str]:
-    """Return which of the axes and `t` the payoffs or the jumps depend on."""
-    jumps = (formula.node for pair in scenario.terms.jumps.pairs for formula in (pair.rate, pair.fraction))
-    baselines = (scenario.terms.felt_baseline_of(role).node for role in scenario.game.roles)
-    return game_uses(scenario, [*baselines, *jumps])
 
 
 def invasions(scenario: Scenario, states: PureStates, held: Mapping[str, float]) -> Invasions:

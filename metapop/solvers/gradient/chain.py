@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import gammaln, xlog1py, xlogy
 
 from metapop.analysis.equilibria.held import holding
-from metapop.analysis.fixation.pairs import fixation_uses
+from metapop.analysis.fixation.mutants import fixation_uses
 from metapop.errors import Mistake, mistakes_in
 from metapop.scenario import Scenario
 from metapop.scenario.workload import has_only_generations
