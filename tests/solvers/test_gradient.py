@@ -52,7 +52,7 @@ def test_three_strategies_follow_their_chain(process, meets_itself):
     states = metapop.gradient(game_of(THREE, population=keys, **jumps)).states
     chain = Chain(3, lambda x, _: THREE @ x, jumps=has_jumps and (lambda x, _: (0.1 + x[0], 0.3)), **keys)
     assert columns(states, "abc", "_count").tolist() == list(map(list, chain.states))
-    steps = chain.generator(0) if has_jumps else chain.generation(0) - np.eye(46)
+    steps = chain.generator(0) if has_jumps else chain.generation(0) - np.eye(45)
     assert_is_that_of(states, "abc", steps[:45, :45])
 
 

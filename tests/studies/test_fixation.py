@@ -202,5 +202,5 @@ def test_portraits_and_rest_points_say_that_they_are_not_the_flow(tmp_path, caps
         assert run_command([command, "fixation_cline", "--no-figures", "--out", str(tmp_path / command)]) == 0
         assert words in capsys.readouterr().out
     assert words in portrait_figure(moran([2, 1]), [{}]).get_suptitle().replace("\n", " ")
-    assert "replicator equation" in plot_portrait(moran([2, 1]), ax=Figure().add_subplot()).get_title()
+    assert "(N = ∞)" in plot_portrait(moran([2, 1]), ax=Figure().add_subplot()).get_title()
     assert "replicator" not in repr(metapop.equilibria(game_of([2, 1])))
