@@ -4,9 +4,9 @@ from metapop.plots.base.style import axis_label, plain, short_name
 from metapop.results.labels import role_named, with_role
 from metapop.results.overview import Overview
 from metapop.results.recording import Recording
+from metapop.results.rest_tables import dynamics_name
 from metapop.results.summary import has_errors, how_computed, is_one_path
 from metapop.scenario import Scenario
-from metapop.scenario.base.roles import RULE_NAMES
 from metapop.scenario.describe import of_size, subpopulations_of
 from metapop.scenario.grids import mirrors
 from metapop.scenario.workload import distinct_replicates, is_deterministic_network
@@ -74,20 +74,12 @@ def quantity_label(scenario: Scenario, name: str) -> str:
     return axis_label(with_role(scenario, name))
 
 
-def flow_name(scenario: Scenario) -> str:
-    """Return the rule that portraits and rest points follow, as words to follow "the"."""
-    roles = scenario.terms.infinite_game.roles
-    rules = [RULE_NAMES[role.dynamics] + " with mutation" * role.mutates for role in roles]
-    if len(set(rules)) == 1:
-        return rules[0]
-    return " and ".join(f"{rule} ({role})" for rule, role in zip(rules, scenario.space.roles, strict=True))
-
-
 def stable_curve_caption(scenario: Scenario) -> str:
     """Return the sentence to append for the red curve. Finite subpopulations have no rest points inside."""
-    if not scenario.terms.infinite_game.is_plain:
-        return f" Red: stable rest points of the {flow_name(scenario)}."
-    return f" Red: stable rest points of {'the replicator equation' if scenario.population else 'selection'}."
+    is_limit = scenario.population and scenario.terms.infinite_game.is_plain
+    return (
+        f" Red: stable rest points of {'the replicator equation' if is_limit else dynamics_name(scenario)}."
+    )
 
 
 def overview_caption(result: Recording, overview: Overview | None, is_outlined: bool = True) -> str:

@@ -12,7 +12,6 @@ from metapop.analysis.equilibria.held import held_text
 from metapop.analysis.equilibria.points import rest_points
 from metapop.analysis.equilibria.scan import PER_PIECE, Scan
 from metapop.errors import Mistake, scenario_error
-from metapop.plots.captions import flow_name
 from metapop.plots.portrait.figure import places_for, portrait_figure
 from metapop.plots.portrait.panel import game_at
 from metapop.results import rest_tables
@@ -38,9 +37,7 @@ class Portrait(Study):
 
     @property
     def title(self) -> str:
-        is_plain = self.scenario.terms.infinite_game.is_plain
-        flow = "selection" if is_plain else f"the {flow_name(self.scenario)}"
-        return f"{self.scenario.name}: phase portrait of {flow}"
+        return f"{self.scenario.name}: phase portrait of {rest_tables.dynamics_name(self.scenario)}"
 
     def findings(self) -> list[str | Table]:
         parts: list[str | Table] = []
@@ -48,6 +45,7 @@ class Portrait(Study):
             parts.append(f"Rest points{f' at {held_text(at)}' * bool(at)}:")
             parts.append(Table(*rest_tables.branch_lines(points, self.scenario.strategies, np.zeros(0))))
         parts += rest_tables.remarks_on(pd.concat(self.points), self.scenario.strategies)
+        parts += rest_tables.rule_remarks(self.scenario)
         return [*parts, *finite_remarks(self.scenario), *self.gradient.findings()]
 
     def tables(self) -> dict[str, pd.DataFrame]:

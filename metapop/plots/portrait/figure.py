@@ -14,8 +14,7 @@ from metapop.analysis.equilibria.games import game_uses
 from metapop.analysis.equilibria.orbits import orbits
 from metapop.analysis.equilibria.representative_positions import representative_positions
 from metapop.plots.base.figure_layout import new_axes, titled_figure
-from metapop.plots.base.style import house_style, plain
-from metapop.plots.captions import flow_name
+from metapop.plots.base.style import house_style
 from metapop.plots.patches.layout import network_of
 from metapop.plots.portrait.charts import (
     CUBE,
@@ -32,7 +31,7 @@ from metapop.plots.portrait.marks import speed_colours
 from metapop.plots.portrait.panel import PortraitPanel, add_legend, game_at, keeps_faces
 from metapop.results.analysis import mean_near
 from metapop.results.recording import Recording
-from metapop.results.rest_tables import finite_caption
+from metapop.results.rest_tables import dynamics_name, finite_caption
 from metapop.scenario import Scenario, load_scenario
 from metapop.scenario.loading import ScenarioLike
 
@@ -41,8 +40,8 @@ _SIZES: dict[Shape, tuple[tuple[float, float], ...]] = {
     LINE: ((7.5, 4.2), (3.7, 3.0)),
     SIMPLEX: ((7.0, 6.2), (4.2, 3.9)),
     TETRAHEDRON: ((11.5, 5.2), (9.0, 4.2)),
-    SQUARE: ((7.6, 5.9), (4.1, 3.9)),
-    CUBE: ((8.4, 6.0), (4.6, 4.0)),
+    SQUARE: ((8.3, 5.9), (4.1, 3.9)),
+    CUBE: ((9.2, 5.9), (4.6, 4.0)),
 }
 # Records that are further apart would show as a polygon.
 _COARSE = 0.03
@@ -78,8 +77,10 @@ def plot_portrait(
         panel = PortraitPanel(axes, spec, at, view=view, keys=legend, scale=scale, path_label=label)
         if label:
             panel.show(_path(source, panel))
-        if spec.population or not spec.terms.infinite_game.is_plain:
-            rule = plain(flow_name(spec)) + " (N = ∞)" * bool(spec.population)
+        is_plain = spec.terms.infinite_game.is_plain
+        if spec.population or not is_plain:
+            rule = "replicator equation" if is_plain else dynamics_name(spec)
+            rule += " (N = ∞)" * bool(spec.population)
             title = ", ".join(filter(None, [axes.get_title(), rule]))
             axes.title.set_text(title)
     return axes
@@ -121,8 +122,11 @@ def portrait_figure(source: Scenario | Recording, places: Sequence[Mapping[str, 
     columns = 1 if shape == TETRAHEDRON else 2 if len(places) == 4 else min(3, len(places))
     rows, (width, height) = math.ceil(len(places) / columns), _SIZES[shape][not is_alone]
     others = spec.axes or spec.terms.jumps.happens or spec.interaction
-    caption = f"The flow of the {flow_name(spec)}{', and nothing else' * bool(others)}."
-    caption += " A dot is a generation." * (shape != LINE and spec.game.roles[0].has_generations)
+    is_named = bool(others) or not spec.terms.infinite_game.is_plain
+    caption = f"The flow of {dynamics_name(spec)}{' alone' * bool(others)}." * is_named
+    caption += " A dot is a generation." * (
+        shape != LINE and any(role.has_generations for role in spec.game.roles)
+    )
     caption += " Classes are those of the whole game." * (shape == TETRAHEDRON) + finite_caption(spec)
     figure = titled_figure(spec, width * columns, height * rows + 0.5 + 0.4 * (not is_alone), caption.strip())
     panels, entries = [], dict[str, Any]()
