@@ -12,6 +12,8 @@ from metapop.scenario.grids import mirrors
 from metapop.scenario.workload import distinct_replicates, is_deterministic_network
 
 _MOST_NAMED = 3
+# The letters of a role's and a strategy's names together.
+_ON_ONE_LINE = 12
 
 
 def source_of(result: Recording) -> str:
@@ -66,8 +68,10 @@ def mirror_caption(scenario: Scenario) -> str:
 
 
 def frequency_label(scenario: Scenario, strategy: str, short: bool = False, of: str = "frequency") -> str:
+    """Return an axis's label. A role takes a line of its own where one would be too long for a panel."""
     role, name = (short_name(n) if short else n for n in (role_named(scenario, strategy), strategy))
-    return plain(f"{role}: " * bool(role) + f"{of} of {name}")
+    gap = "\n" if len(role + name) > _ON_ONE_LINE * (1 + short) else " "
+    return plain(f"{role}:{gap}" * bool(role) + f"{of} of {name}")
 
 
 def quantity_label(scenario: Scenario, name: str) -> str:

@@ -124,7 +124,7 @@ class MapPanel:
         if len(shown) == 2:
             keep_aspect(axes)
         elif grid.kind == "joint":
-            axes.set_aspect("equal")
+            axes.set(aspect="equal", xticks=[0, 0.5, 1], yticks=[0, 0.5, 1])
         if is_whole and shown:
             ranges = [(up_edges[0], up_edges[-1])] * d + bin_ranges(scenario)[d:]
             self._outline_window(ranges[self._across], ranges[self._up])

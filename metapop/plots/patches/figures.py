@@ -60,8 +60,9 @@ def _space_time(result: Recording) -> Figure:
     columns = 2 if roles == 4 else min(roles, 3)
     rows = math.ceil(roles / columns)
     figure = Figure(figsize=(max(8, 5.5 * columns), 4.5 * rows + 1), layout="constrained")
+    places = figure.add_gridspec(rows, columns, wspace=0.08)
     for role in range(roles):
-        panel = SpaceTimePanel(figure.add_subplot(rows, columns, role + 1), result.scenario, role)
+        panel = SpaceTimePanel(figure.add_subplot(places[role]), result.scenario, role)
         panel.show(result.by_patch)
         panel.add_key()
     entitle(figure, result.scenario, patches_caption(result) + panel.caption)

@@ -122,8 +122,9 @@ def portrait_figure(source: Scenario | Recording, places: Sequence[Mapping[str, 
     columns = 1 if shape == TETRAHEDRON else 2 if len(places) == 4 else min(3, len(places))
     rows, (width, height) = math.ceil(len(places) / columns), _SIZES[shape][not is_alone]
     others = spec.axes or spec.terms.jumps.happens or spec.interaction
-    is_named = bool(others) or not spec.terms.infinite_game.is_plain
-    caption = f"The flow of {dynamics_name(spec)}{' alone' * bool(others)}." * is_named
+    caption = "The flow of selection alone." * bool(others)
+    if not spec.terms.infinite_game.is_plain:
+        caption = f"The flow of the {dynamics_name(spec)}{', and nothing else' * bool(others)}."
     caption += " A dot is a generation." * (
         shape != LINE and any(role.has_generations for role in spec.game.roles)
     )

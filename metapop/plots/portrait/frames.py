@@ -47,11 +47,13 @@ def frame_cube(axes: Axes, scenario: Scenario, chart: Chart, found: RestPoints, 
     for (start, way, side), (first, _) in zip(edges, scenario.space.simplices, strict=True):
         outward = side * np.array([-way[1], way[0]]) / np.hypot(*way)
         label = frequency_label(scenario, first, short=True)
+        # The edge in depth is the shortest.
+        label = label.replace(": ", ":\n", 1) if way is deep else label
         for share, text, gap in ((0.06, "0", 11), (0.94, "1", 11), (0.5, label, 24)):
             axes.annotate(
-                text.replace(": ", ":\n") if way is deep else text,
+                text,
                 start + share * way,
-                (gap + 6 * (way is deep and gap > 11)) * small * outward,
+                (gap + 6 * text.count("\n")) * small * outward,
                 textcoords="offset points",
                 rotation=np.degrees(np.arctan2(way[1], way[0])) * (text == label),
                 rotation_mode="anchor",
