@@ -35,7 +35,7 @@ def points_table(strategies: Sequence[str], axis: str, scan: Scan) -> pd.DataFra
     columns = {
         "present": [_face_name(strategies, face) for face in found.face.tolist()],
         "stability": found.stability,
-        "growth_rate": found.rates.max(axis=1),
+        "growth_rate": found.growth,
         "isolated": found.dimension == 0,
         "branch": branch_numbers(scan.places, found),
         "nash": found.is_nash,

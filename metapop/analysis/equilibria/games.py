@@ -97,6 +97,13 @@ class Games:
         """Return all states whose frequencies are multiples of 1 / `parts`."""
         return combined(lattice(len(span), parts) for span in self.spans)
 
+    def by_role(self, quality: str) -> np.ndarray:
+        """Return for each strategy whether its role has this property."""
+        return np.array([bool(getattr(role, quality)) for role in self.roles])[self.whole.roles]
+
+    def values_of(self, nodes: Sequence[Node], x: np.ndarray, place: np.ndarray) -> np.ndarray:
+        return self._continued(partial(self.at.values, nodes), x, place)
+
     @cached_property
     def velocity_nodes(self) -> list[Node]:
         return [node for role in self.roles for node in Rule(role).velocity()]
@@ -107,11 +114,11 @@ class Games:
 
     def velocity(self, x: np.ndarray, place: np.ndarray) -> np.ndarray:
         """Return dx/dt, or the change in a generation."""
-        return self._continued(partial(self.at.values, self.velocity_nodes), x, place)
+        return self.values_of(self.velocity_nodes, x, place)
 
     def has_wrong_sign(self, x: np.ndarray, place: np.ndarray) -> np.ndarray:
         """Return whether some rule cannot take the sign of a fitness there."""
-        return np.isnan(self._continued(partial(self.at.values, [self._guard]), x, place)[:, 0])
+        return np.isnan(self.values_of([self._guard], x, place)[:, 0])
 
     def sizes(self, x: np.ndarray, place: np.ndarray, face: Face) -> np.ndarray:
         """Return the size of the differences in fitness on a face near x, with each strategy added in turn.

@@ -50,7 +50,7 @@ def orbits(
 
     x, legs, leeway = starts.copy(), Legs(games, starts), 1 if length < np.inf else _FOR_A_DURATION
     left, way = np.abs(durations) + np.zeros(len(x)), np.sign(durations) + np.zeros(len(x))
-    can_enter = np.array([role.revises or bool(role.mutator) for role in games.roles])[games.whole.roles]
+    can_enter = games.by_role("revises") | games.by_role("mutator")
     speeds, (gone, attempts) = np.abs(velocities(games, x)), np.zeros((2, len(x)))
     fastest, shares = speeds.max(axis=1), np.maximum(x, _COMMON * can_enter)
     spans = POINTS * _APART / (speeds / shares).max(axis=1, where=shares > 0, initial=0)
@@ -90,7 +90,7 @@ def orbits(
 
 
 def _iterates(games: Games, starts: np.ndarray, durations: np.ndarray, length: float) -> list[np.ndarray]:
-    is_discrete = np.array([role.has_generations for role in games.roles])[games.whole.roles]
+    is_discrete = games.by_role("has_generations")
     if not is_discrete.all():
         from metapop.analysis.equilibria.legs import Legs
 

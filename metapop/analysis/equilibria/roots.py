@@ -21,6 +21,7 @@ _BOXES = 20_000
 # By whether the game jumps: a start must then lie on the ramp.
 HALVINGS = {False: 14, True: 29}
 _BRACKET = RAMP / 100
+SAME = 1e-6
 
 
 class Roots(NamedTuple):
@@ -31,7 +32,7 @@ class Roots(NamedTuple):
 
 
 def roots_on(games: Games, face: Face) -> Roots:
-    """Return the roots, some many times. A matrix's set gives one point, which may lie beyond the face."""
+    """Return the roots. A matrix's set gives one point, which may lie beyond the face."""
     place = np.flatnonzero(games.is_defined)
     x, widths = np.tile(face.centre, (len(place), 1)), np.ones(len(place))
     if not face.free:
@@ -42,7 +43,7 @@ def roots_on(games: Games, face: Face) -> Roots:
         if len(face.free) == 1:
             x = _at_changes_of_sign(games, face, x, place, widths)
     x, is_root = settle(games, face, x, place, 2 * widths + 100 * RAMP)
-    return Roots(x[is_root], place[is_root], widths[is_root])
+    return distinct(Roots(x[is_root], place[is_root], widths[is_root]), face)
 
 
 def settle(
@@ -80,6 +81,20 @@ def settle(
         sizes = games.size(*there)
         is_root[is_root] = _are_level(*imbalance(*games.sloped(*there), face, sizes), sizes.max(axis=1))
     return x, is_root
+
+
+def distinct(roots: Roots, face: Face, radius: np.ndarray | float = 0.0) -> Roots:
+    """Starts that met at one root, or within the `radius` of one, count once."""
+    # Along a slant, so that roots which share a frequency do not come between the copies of one.
+    slant = roots.x[:, face.free] @ np.exp(-np.arange(len(face.free)) * 3.3)
+    order = np.lexsort((slant, roots.place))
+    radius = np.maximum(radius, np.full(len(order), SAME))[order]
+    is_new = np.abs(np.diff(roots.x[order], axis=0, prepend=-1)).max(axis=1) > np.maximum(
+        radius, np.roll(radius, 1)
+    )
+    firsts = np.flatnonzero(is_new | (np.diff(roots.place[order], prepend=-1) > 0))
+    middles = (firsts + np.append(firsts, len(order))[1:] - 1) // 2
+    return Roots(*(column[order[middles]] for column in roots))
 
 
 def _are_level(gaps: np.ndarray, slopes: np.ndarray, size: np.ndarray) -> np.ndarray:

@@ -1,12 +1,16 @@
 """Where rest points come, go or change their kind along a track."""
 
 import math
+from collections import Counter
 from itertools import pairwise
+from operator import ne
 from typing import NamedTuple
 
 import numpy as np
 
 from metapop import progress
+from metapop.analysis.equilibria.faces import normalised
+from metapop.analysis.equilibria.kinks import UNDETERMINED
 from metapop.analysis.equilibria.points import RestPoints
 from metapop.analysis.equilibria.tracks import Track
 
@@ -99,7 +103,7 @@ def _jumps_at(track: Track, end: float) -> bool:
     inward = (track.low + track.high) / 2 - end
     games = track.games_at(end + inward * np.array([0, 1e-8, 1e-4]))
     x = np.arange(1.0, games.strategies + 1)
-    at, near, further = games.fitness(np.tile(x / x.sum(), (3, 1)), np.arange(3))
+    at, near, further = games.fitness(np.tile(normalised(x, games.spans), (3, 1)), np.arange(3))
     return bool((np.abs(near - at) > np.abs(further - near) + 1e-12 * np.abs(at)).any())
 
 
@@ -144,15 +148,32 @@ def _into_dips(track: Track, places: np.ndarray, found: RestPoints) -> np.ndarra
 def _narrowed(track: Track, places: np.ndarray, patterns: list[Pattern]) -> tuple[np.ndarray, bool]:
     """Return (low, high) pairs whose ends have different patterns, and whether they are all narrow."""
     rows, finest = places[None], max(_FINEST * np.ptp(places), 64 * np.spacing(np.abs(places).max()))
+    vague = []
     while True:
-        differs = np.array([a != b for a, b in pairwise([*patterns, ()])], bool).reshape(rows.shape)[:, :-1]
-        brackets = np.column_stack([rows[:, :-1][differs], rows[:, 1:][differs]])
+        sides = list(pairwise([*patterns, ()]))
+        differs, is_vague = (
+            np.reshape([test(*pair) for pair in sides], rows.shape)[:, :-1] for test in (ne, _is_vague)
+        )
+        ends = np.stack([rows[:, :-1], rows[:, 1:]], axis=2)
+        brackets = ends[differs & ~is_vague]
+        vague.append(ends[is_vague])
         widest = np.diff(brackets).max(initial=0)
         if widest <= finest or len(brackets) > _MOST_CHANGES:
-            return brackets, widest <= max(finest, APART * np.ptp(places))
+            return np.unique(np.vstack([brackets, *vague]), axis=0), widest <= max(
+                finest, APART * np.ptp(places)
+            )
         rows = np.linspace(brackets[:, 0], brackets[:, 1], _SECTIONS + 1, axis=1)
         patterns = _patterns(track, rows.ravel())
         progress.advance()
+
+
+def _is_vague(below: Pattern, above: Pattern) -> bool:
+    """Return whether all that changes is that a class can be established, which has no sharp place."""
+    one, other = Counter(below) - Counter(above), Counter(above) - Counter(below)
+    rest = [sorted(kind._replace(stability="") for kind in side.elements()) for side in (one, other)]
+    return rest[0] == rest[1] and any(
+        {kind.stability for kind in side} == {UNDETERMINED} for side in (one, other)
+    )
 
 
 def _merged(track: Track, brackets: np.ndarray, usual: RestPoints) -> np.ndarray:

@@ -4,7 +4,7 @@ A set is sampled as points with links between neighbours. A link whose ends diff
 is found.
 """
 
-from itertools import combinations
+from itertools import combinations, product
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +14,8 @@ from scipy.spatial import KDTree
 
 from metapop.analysis.equilibria.faces import Face, normalised
 from metapop.analysis.equilibria.games import Games
+from metapop.analysis.equilibria.kinks import classes_of, has_kinks
+from metapop.analysis.equilibria.moved import Balance
 from metapop.analysis.equilibria.roots import Roots, settle
 from metapop.analysis.equilibria.stability import Linearised, linearise
 
@@ -38,12 +40,20 @@ class Pieces(NamedTuple):
     piece: np.ndarray
     # 0 for what proved to be a single point.
     dimension: np.ndarray
+    is_at_rest: np.ndarray
+    # Whether it is a corner of a convex set of Nash equilibria.
+    is_extreme: np.ndarray
 
 
 def pieces_through(games: Games, face: Face, roots: Roots, linear: Linearised) -> Pieces:
     """Return the pieces of the sets through roots that have a flat direction."""
-    net, kinds = _cut(games, face, *(_spanned if games.is_linear else _probed)(games, face, roots, linear))
-    if not games.is_linear:
+    if is_convex := games.is_linear and not face.moved:
+        net, extremes = _spanned(games, face, roots, linear)
+        is_root = np.ones(len(net.x), bool)
+    else:
+        (net, is_root), extremes = _probed(games, face, roots, linear), np.zeros(0, int)
+    net, kinds = _with_crossings(games, face, *_cut(games, face, net, is_root))
+    if not is_convex:
         # Several links span each cut of a curve, and their halves meet only there.
         meeting = KDTree(_apart(net.x, net.place)).query_pairs(10 * _NEAR, output_type="ndarray").T
         net = net._replace(links=np.hstack([net.links, meeting]))
@@ -52,35 +62,69 @@ def pieces_through(games: Games, face: Face, roots: Roots, linear: Linearised) -
     inmost = np.minimum(*net.x[net.links][..., face].min(axis=2))
     loose_ends = net.links[:, (is_root[first] != is_root[second]) & (inmost > _SMALLEST_SET)].ravel()
     # Smooth formulas cannot make a set that stops short of the rim. They are only too flat for rounding.
-    is_spot = np.isin(whole, [] if games.is_piecewise else whole[loose_ends])
-    is_spot |= ~np.bool_(games.is_linear) & (_extents(net.x, whole) < _SMALLEST_SET)
+    is_smooth = not (games.is_piecewise or (face.moved and any(map(has_kinks, games.roles))))
+    is_spot = np.isin(whole, whole[loose_ends] if is_smooth else [])
+    is_spot |= (not is_convex) & (_extents(net.x, whole) < _SMALLEST_SET)
 
     rows = np.flatnonzero(is_root & ~is_spot)
     there = linearise(games, face, net.x[rows], net.place[rows])
+    classes = classes_of(games, face, net.x[rows], net.place[rows], there, np.zeros(len(rows), bool))
     labels, dimension = np.full(len(kinds), -1), np.full(len(kinds), len(face))
-    labels[rows] = 2 * np.unique(there.classes, return_inverse=True)[1] + there.is_nash
+    labels[rows] = 4 * np.unique(classes, return_inverse=True)[1] + 2 * there.is_at_rest + there.is_nash
     np.minimum.at(dimension, whole[rows], np.maximum(there.flats, 1))
     # The samples of a larger set are too sparse to show whether the parts of one class hang together.
     runs = np.where(dimension[whole] == 1, _components(net, labels[first] == labels[second]), -1)
     piece = np.unique(np.column_stack([whole, labels, runs]), axis=0, return_inverse=True)[1].ravel()
-    rows = rows[_extents(net.x, piece)[rows] >= _SHORTEST_PIECE]
-    found = [(net.x[rows], net.place[rows], piece[rows], dimension[whole[rows]])]
+    is_kept = _extents(net.x, piece)[rows] >= _SHORTEST_PIECE
+    # However short, a piece counts if it is all that its set has of Nash equilibria.
+    is_lone = there.is_nash & ~np.isin(whole[rows], whole[rows[is_kept & there.is_nash]])
+    lone = np.flatnonzero(is_lone & (face.rarest(net.x[rows]) > _SHORTEST_PIECE))
+    cells = np.column_stack([whole[rows[lone]], net.x[rows[lone]].round(4)])
+    is_kept[lone[np.unique(cells, axis=0, return_index=True)[1]]] = True
+    rows, is_at_rest = rows[is_kept], there.is_at_rest[is_kept]
+    found = [
+        (
+            net.x[rows],
+            net.place[rows],
+            piece[rows],
+            dimension[whole[rows]],
+            is_at_rest,
+            np.isin(rows, extremes),
+        )
+    ]
     for spot in np.unique(whole[is_root & is_spot]):
         rows = np.flatnonzero(whole == spot)
-        if net.x[rows][:, face].min() > _SMALLEST_SET / 10:
-            middle = (net.x[rows].min(axis=0) + net.x[rows].max(axis=0))[None] / 2
+        if face.rarest(net.x[rows]).min() > _SMALLEST_SET / 10:
+            middle = normalised((net.x[rows].min(axis=0) + net.x[rows].max(axis=0))[None], face.spans)
             found.append(
-                (normalised(middle, face.spans), net.place[rows[:1]], piece[rows[:1]], np.zeros(1, int))
+                (middle, net.place[rows[:1]], piece[rows[:1]], *map(np.array, ([0], [True], [False])))
             )
     return Pieces(*map(np.concatenate, zip(*found, strict=True)))
 
 
 def _kinds(games: Games, face: Face, x: np.ndarray, place: np.ndarray, is_root: np.ndarray) -> np.ndarray:
     """Encode the signs of all rates as one number, so that a short piece between two cuts is not missed."""
-    kinds, is_root = np.full(len(x), _NOT_AT_REST), is_root & (x[:, face].min(axis=1) > games.rarest)
+    kinds, is_root = np.full(len(x), _NOT_AT_REST), is_root & (face.rarest(x) > games.rarest)
     rates = np.nan_to_num(linearise(games, face, x[is_root], place[is_root]).rates)
     kinds[is_root] = (np.sign(rates) + 1) @ 3 ** np.arange(rates.shape[1])
     return kinds
+
+
+def _with_crossings(games: Games, face: Face, net: Net, kinds: np.ndarray) -> tuple[Net, np.ndarray]:
+    """Add the points at which one invader stops just where another begins. They may be Nash equilibria."""
+    sides = kinds[net.links]
+    ends = net.links[:, (sides[0] != sides[1]) & (sides != _NOT_AT_REST).all(axis=0)]
+    if len(face.absent) < 2 or not ends.size:
+        return net, kinds
+    one, other = (linearise(games, face, net.x[end], net.place[end]).invasions for end in ends)
+    rows = (one > 0).any(axis=1) & (other > 0).any(axis=1) & ~((one > 0) & (other > 0)).any(axis=1)
+    (first, second), new = ends[:, rows], len(kinds) + np.arange(rows.sum())
+    share = np.nan_to_num(np.where(one > 0, one / (one - other), 0))[rows].max(axis=1, keepdims=True)
+    x, place = net.x[first] + share * (net.x[second] - net.x[first]), net.place[first]
+    x, is_root = _near(games, face, x, place, np.full(len(x), _NEAR))
+    links = np.hstack([net.links, [first, new], [new, second]])
+    kinds = np.append(kinds, _kinds(games, face, x, place, is_root))
+    return Net(np.vstack([net.x, x]), np.append(net.place, place), links), kinds
 
 
 def _cut(games: Games, face: Face, net: Net, is_root: np.ndarray) -> tuple[Net, np.ndarray]:
@@ -103,42 +147,68 @@ def _near(
     games: Games, face: Face, x: np.ndarray, place: np.ndarray, reach: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Move each point onto a set, if there is one within reach."""
-    moved, is_root = settle(games, face, x, place, reach)
+    moved, is_root = (
+        Balance(games, face).settle(x, place, reach) if face.moved else settle(games, face, x, place, reach)
+    )
     return np.where(is_root[:, None], moved, x), is_root
 
 
 def _spanned(games: Games, face: Face, roots: Roots, linear: Linearised) -> tuple[Net, np.ndarray]:
-    """A matrix's set is convex. It is sampled from its centre to each corner, and between the corners."""
+    """A matrix's set is convex. It is sampled from its centre to each corner, and between the corners.
+
+    So are the Nash equilibria within a larger set, and the rows of their corners are returned too.
+    """
     xs, places, links, count = [roots.x[:0]], [roots.place[:0]], [np.zeros((2, 0), int)], 0
-    for flats in np.unique(linear.flats):
-        rows = linear.flats == flats
-        corners, exists = _corners(face, roots.x[rows], linear.directions[rows, -flats:])
+    extremes, centres = [np.zeros(0, int)], np.zeros(len(roots.x), int)
+    for flats, of_nash in product(np.unique(linear.flats), (False, True)):
+        if of_nash and (flats == 1 or not face.absent):
+            continue
+        rows = np.flatnonzero(linear.flats == flats)
+        x, place, flat = roots.x[rows], roots.place[rows], linear.directions[rows, -flats:]
+        corners, exists = _corners(games, face, x, place, flat, face.absent * of_nash)
         centre = (corners * exists[..., None]).sum(axis=1) / exists.sum(axis=1, keepdims=True)
-        exists &= centre[:, face].min(axis=1, keepdims=True) > games.rarest
+        exists &= face.rarest(centre)[:, None] > games.rarest
         corners += (centre[:, None] - corners) * _NEAR / 2
         nodes, exists = np.hstack([centre[:, None], corners]), np.column_stack([exists.any(axis=1), exists])
         numbers = count + exists.cumsum().reshape(exists.shape) - 1
+        if of_nash:
+            extremes.append(numbers[:, 1:][exists[:, 1:]])
+            links.append(np.array([centres[rows], numbers[:, 0]])[:, exists[:, 0]])
+        centres[rows] = numbers[:, 0]
         pairs = np.triu(np.ones((exists.shape[1],) * 2, bool), 1)
-        pairs[1:] &= flats > 1 and len(face) <= 5
+        pairs[1:] &= flats > 1 and len(face.free) <= 4 and not of_nash
         of, first, second = np.nonzero(exists[:, :, None] & exists[:, None] & pairs)
         between = np.linspace(nodes[of, first], nodes[of, second], _SECTIONS + 1, axis=1)[:, 1:-1]
         inner = count + exists.sum() + np.arange(len(of) * (_SECTIONS - 1)).reshape(-1, _SECTIONS - 1)
         chains = np.column_stack([numbers[of, first], inner, numbers[of, second]])
         xs += [nodes[exists], between.reshape(-1, games.strategies)]
-        places += [roots.place[rows][k] for k in (np.nonzero(exists)[0], of.repeat(_SECTIONS - 1))]
+        places += [place[k] for k in (np.nonzero(exists)[0], of.repeat(_SECTIONS - 1))]
         links.append(np.array([chains[:, :-1].ravel(), chains[:, 1:].ravel()]))
         count += exists.sum() + inner.size
-    return Net(np.vstack(xs), np.concatenate(places), np.hstack(links)), np.ones(count, bool)
+    return Net(np.vstack(xs), np.concatenate(places), np.hstack(links)), np.concatenate(extremes)
 
 
-def _corners(face: Face, x: np.ndarray, flat: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return by (set, choice) where as many strategies vanish as the set has directions, and if they can."""
-    zeros = np.array(list(combinations(face, flat.shape[1])))
-    matrices = flat.transpose(0, 2, 1)[:, zeros]
+def _corners(
+    games: Games, face: Face, x: np.ndarray, place: np.ndarray, flat: np.ndarray, invaders: list[int]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return by (set, choice) where as many margins vanish as the set has directions, and if they can.
+
+    The margins are the frequencies on the face, and what the `invaders` earn less than those present.
+    """
+    sizes = games.sizes(x, place, face)[:, invaders]
+
+    def margins_at(x: np.ndarray) -> np.ndarray:
+        fitness = games.fitness(x, place)
+        return np.hstack([x[:, face], (fitness[:, face.lasts[invaders]] - fitness[:, invaders]) / sizes])
+
+    margins, slopes = margins_at(x), np.stack([margins_at(way) for way in flat.swapaxes(0, 1)], axis=1)
+    zeros = np.array(list(combinations(range(margins.shape[1]), flat.shape[1])))
+    matrices = slopes.transpose(0, 2, 1)[:, zeros]
     is_regular = np.abs(np.linalg.det(matrices)) > 1e-10
     matrices[~is_regular] = np.eye(flat.shape[1])
-    corners = x[:, None] - np.linalg.solve(matrices, x[:, zeros, None])[..., 0] @ flat
-    return corners.clip(0, 1), is_regular & (corners > -1e-10).all(axis=2)
+    steps = -np.linalg.solve(matrices, margins[:, zeros, None])[..., 0]
+    exists = is_regular & (margins[:, None] + steps @ slopes > -1e-10).all(axis=2)
+    return (x[:, None] + steps @ flat).clip(0, 1)[:, exists.any(axis=0)], exists[:, exists.any(axis=0)]
 
 
 def _probed(games: Games, face: Face, roots: Roots, linear: Linearised) -> tuple[Net, np.ndarray]:

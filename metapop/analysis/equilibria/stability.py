@@ -1,26 +1,40 @@
-"""The linearised dynamics at rest points of one face."""
+"""The linearised dynamics at rest points of one face.
+
+Best response, Smith's and the BNN rule have none at a Nash equilibrium. Such a role is given the replicator
+equation's here, and `kinks.py` has its class.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from metapop.analysis.equilibria.faces import Face
+from metapop.analysis.equilibria.faces import Face, normalised
 from metapop.analysis.equilibria.games import FLAT, Games
+from metapop.analysis.equilibria.moved import Balance
 from metapop.analysis.equilibria.roots import imbalance
+from metapop.formulas.expression import ONE
+from metapop.scenario.base.rules import Rule
 
 # A double root is found to the square root of the rounding error, and its slope is no smaller than that.
 _FLAT_AT_A_DOUBLE_ROOT = 1e-6
 # A rate this many times the fitness differences is that of a jump.
 _SUDDEN = 1e6
+# How far rounding moves an eigenvalue, as a share of the matrix: a simple one, and at worst a repeated one.
+_ROUNDING, _IF_REPEATED = 1e-14, 2e-5
 
 
 class Linearised(NamedTuple):
-    # Growth rates, with an exact 0 for those that are flat: of the absent strategies, and within the face.
+    # Growth rates, with an exact 0 for those that are flat: of the face's `absent` strategies, and all others.
     invasions: np.ndarray
     within: np.ndarray
-    # How many directions leave the fitnesses equal. They come last in `directions`, by (point, k, strategy).
+    # How many directions keep a point at rest. They come last in `directions`, by (point, k, strategy).
     flats: np.ndarray
     directions: np.ndarray
+    # False where players turn to a better absent strategy, or a rule cannot take the sign of a fitness.
+    is_at_rest: np.ndarray
+
+    def rows(self, chosen: np.ndarray) -> "Linearised":
+        return Linearised(*(column[chosen] for column in self))
 
     @property
     def rates(self) -> np.ndarray:
@@ -42,25 +56,93 @@ class Linearised(NamedTuple):
 
 def linearise(games: Games, face: Face, x: np.ndarray, place: np.ndarray) -> Linearised:
     fitness, slopes = games.sloped(x, place, face)
-    sizes = games.sizes(x, place, face)
-    invasions, sizes = games.invasions(x, place, face, fitness, sizes), sizes[:, face.lasts[face.free]]
+    sizes, means = games.sizes(x, place, face), _divisors(games, x, place)
+    gains = games.invasions(x, place, face, fitness, sizes)
+    is_at_rest = ~(games.by_role("revises")[face.absent] & (gains > 0)).any(axis=1)
+    if not games.game.is_plain:
+        is_at_rest &= ~games.has_wrong_sign(x, place)
+    invasions = gains / np.abs(means[:, face.absent])
+    invasions = np.where(
+        games.by_role("has_generations")[face.absent], np.log1p(invasions.clip(-1)), invasions
+    )
+    if face.moved:
+        flats, directions, off = Balance(games, face).resolution(x, place)
+        within, beside = (
+            _rates_of_moved(games, face, at, place) for at in (x, normalised((x + off).clip(0), face.spans))
+        )
+        # A rate is 0 if its sign is lost in the uncertainty of the point.
+        within[np.isfinite(within) & (np.abs(within) <= np.abs(beside - within))] = 0
+        return Linearised(invasions, within, flats, directions, is_at_rest)
     if not face.free:
-        return Linearised(invasions, np.zeros((len(x), 0)), np.zeros(len(x), int), x[:, None])
+        return Linearised(invasions, np.zeros((len(x), 0)), np.zeros(len(x), int), x[:, None], is_at_rest)
+
+    sizes = sizes[:, face.lasts[face.free]]
     _, singular, basis = np.linalg.svd(imbalance(fitness, slopes, face, sizes)[1])
     is_flat = singular <= sizes.max(axis=1, keepdims=True) * (
         FLAT if games.is_linear else _FLAT_AT_A_DOUBLE_ROOT
     )
-    slopes, shares = np.nan_to_num(face.gaps(slopes), posinf=0, neginf=0), x[:, face.free]
-    are_mates = np.equal.outer(*[face.roles[face.free]] * 2)
-    jacobian = shares[:, :, None] * (slopes - (are_mates * shares[:, None]) @ slopes)
-    across = np.where(is_flat[..., None], 0, basis)
-    within = np.sort(np.linalg.eigvals(across @ jacobian @ across.transpose(0, 2, 1)).real, axis=1)
-    size = sizes.min(axis=1, keepdims=True)
-    rounding = 1e-14 * np.abs(jacobian).max(axis=(1, 2))[:, None]
-    rarest = x[:, face].min(axis=1, keepdims=True).clip(0 if games.is_linear else 1e-3)
-    within[np.abs(within) <= FLAT * size * rarest + rounding] = 0
+    # Flat directions are taken out first: beside another eigenvalue of 0, rounding would make both 1e-8.
+    within = _rates(
+        games, face, _of_selection(face, x, slopes, means), np.where(is_flat[..., None], 0, basis)
+    )
+    sizes = sizes / np.abs(means[:, face.free])
+    # Rates shrink with the rarest strategy, but the cancellation in a formula does not.
+    rarest = face.rarest(x)[:, None].clip(0 if games.is_linear else 1e-3)
+    within[np.abs(within) <= FLAT * sizes.min(axis=1, keepdims=True) * rarest] = 0
     if games.jumps:
-        within = np.where(
-            np.abs(within) > _SUDDEN * size * shares.min(axis=1)[:, None], within * np.inf, within
+        sudden = _SUDDEN * sizes.max(axis=1) * x[:, face.free].min(axis=1)
+        within = np.where(np.abs(within) > sudden[:, None], within * np.inf, within)
+    return Linearised(invasions, within, is_flat.sum(axis=1), basis @ face.along, is_at_rest)
+
+
+def _divisors(games: Games, x: np.ndarray, place: np.ndarray) -> np.ndarray:
+    """Return for each strategy its role's mean fitness if the rule divides by that, and else 1."""
+    means = [next((s.fitness for s in Rule(role).signed() if s.row is None), ONE) for role in games.roles]
+    return games.values_of(means, x, place)[:, games.whole.roles]
+
+
+def _of_selection(face: Face, x: np.ndarray, slopes: np.ndarray, means: np.ndarray) -> np.ndarray:
+    """Return the Jacobian along a face on which each role's fitnesses are equal."""
+    slopes, shares = np.nan_to_num(face.gaps(slopes), posinf=0, neginf=0), x[:, face.free]
+    are_mates = np.equal.outer(face.roles[face.free], face.roles[face.free])
+    return (shares / means[:, face.free])[..., None] * (slopes - (are_mates * shares[:, None]) @ slopes)
+
+
+def _rates_of_moved(games: Games, face: Face, x: np.ndarray, place: np.ndarray) -> np.ndarray:
+    """A moved role's absent strategies may turn into each other, so they are part of the Jacobian."""
+    wide = Face(sorted({*face, *face.moved}), face.spans)
+    selection = _of_selection(wide, x, games.sloped(x, place, wide)[1], _divisors(games, x, place))
+    velocity = games.sloped_of(games.velocity_nodes, x, place, wide)[1][:, wide.free]
+    jacobian = np.where(np.isin(wide.free, face.moved)[:, None], velocity, selection)
+    return _rates(games, wide, jacobian, np.eye(len(wide.free)))
+
+
+def _rates(games: Games, face: Face, jacobian: np.ndarray, across: np.ndarray) -> np.ndarray:
+    """Return the real parts of the eigenvalues; with generations, the logarithms of the multipliers' moduli."""
+    jacobian = np.nan_to_num(jacobian, posinf=0, neginf=0)
+    is_discrete = games.by_role("has_generations")[face.free, None]
+    if is_discrete.any() and not is_discrete.all() and len(jacobian):
+        from scipy.linalg import expm
+
+        # The others flow for a unit of time, and then comes the new generation.
+        flowed = np.nan_to_num(expm(jacobian * ~is_discrete), nan=np.inf).clip(-1e100, 1e100)
+        jacobian = flowed - np.eye(len(face.free)) + (jacobian * is_discrete) @ flowed
+
+    def rates_of(values: np.ndarray) -> np.ndarray:
+        return (
+            np.log1p((2 * values.real + np.abs(values) ** 2).clip(-1)) / 2
+            if is_discrete.any()
+            else values.real
         )
-    return Linearised(invasions, within, is_flat.sum(axis=1), basis @ face.along)
+
+    size, matrices = np.abs(jacobian).max(axis=(1, 2))[:, None], across @ jacobian @ across.swapaxes(-1, -2)
+    rates = rates_of(np.linalg.eigvals(matrices))
+    rates[np.abs(rates) <= _ROUNDING * size] = 0
+    if (rows := ((rates != 0) & (np.abs(rates) < _IF_REPEATED * size)).any(axis=1)).any():
+        # Each eigenvalue's condition is the length of its left eigenvector.
+        values, vectors = np.linalg.eig(matrices[rows])
+        _, singular, right = np.linalg.svd(vectors)
+        conditions = np.linalg.norm(np.abs(right) / singular[..., None].clip(1e-20), axis=1)
+        is_lost = np.abs(rates_of(values)) <= size[rows] * np.minimum(_ROUNDING * conditions, _IF_REPEATED)
+        rates[rows] = np.where(is_lost, 0, rates_of(values))
+    return np.sort(rates, axis=1)

@@ -8,7 +8,8 @@ import numpy as np
 
 from metapop import progress
 from metapop.analysis.equilibria.games import Games, game_nodes, game_uses, is_linear
-from metapop.analysis.equilibria.points import MOST_STRATEGIES, RestPoints, joined, rest_points
+from metapop.analysis.equilibria.points import RestPoints, joined, rest_points
+from metapop.analysis.equilibria.sizes import check_size
 from metapop.errors import Mistake
 from metapop.formulas.arithmetic import CONDITIONS
 from metapop.formulas.borders import borders_along
@@ -39,11 +40,7 @@ class Track:
     held: Mapping[str, float]
 
     def __post_init__(self) -> None:
-        if len(self.scenario.strategies) > (most := MOST_STRATEGIES[is_linear(self.scenario)]):
-            raise Mistake(
-                "game.strategies",
-                f"are too many to search for rest points; this kind of game may have {most}",
-            )
+        check_size(self.scenario)
 
     @property
     def is_continuous(self) -> bool:
