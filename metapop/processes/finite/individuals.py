@@ -33,6 +33,7 @@ class Births(NamedTuple):
 
 class Meetings(NamedTuple):
     # The rate at which each strategy comes to one individual: in a row for each of its own, or one for all.
+    # There is none if the individual is picked before it weighs its choices.
     coming: list[list[Value]]
     # By strategy: the rate at which others come to all of its individuals.
     exposed: list[Value]
@@ -128,6 +129,8 @@ class Individuals:
 
     def meetings(self, t: Value) -> Meetings:
         ops, counts, unsound = self._ops, self.counts, None
+        if self.rules.choices:
+            return Meetings([], counts, None)
         if self.rules.process == REVISION:
             coming = self._revisions(t)
         elif self.rules.process == "moran":
@@ -153,6 +156,13 @@ class Individuals:
             for count, row, point in zip(self.counts, table, self._in_company(sum(table, ()), t), strict=True)
         ]
 
+    def _choices(self, t: Value, residents: list[Value]) -> list[Value]:
+        """Return the chance that the picked individual chooses each strategy."""
+        company, x = self.company(), list(self._now.x)
+        for k, (row, hit) in enumerate(zip(self.rules.own, residents, strict=True)):
+            x[row] = self._ops.where(hit > 0.0, company[k][row], company[k - 1][row])
+        return self._system.at(self._now._replace(x=x), t).each(self.rules.choices)
+
     def replaced(
         self, t: Value, rates: Meetings, variate: Value, coin: Value
     ) -> tuple[list[Value], Value | None]:
@@ -165,7 +175,11 @@ class Individuals:
         if len(counts) == 2:
             newcomers = residents[::-1]
         else:
-            coming = _row_of(ops, residents, rates.coming)
+            if self.rules.choices:
+                coming = self._choices(t, residents)
+                undefined = (total(residents) > 0.0) & ops.isnan(total(coming))
+            else:
+                coming = _row_of(ops, residents, rates.coming)
             others = [(1.0 - hit) * rate for hit, rate in zip(residents, coming, strict=True)]
             newcomers, _ = _picked(ops, others, offset / _chosen(ops, residents, counts))
         change = total(residents) * total(newcomers)

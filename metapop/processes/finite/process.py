@@ -92,7 +92,7 @@ class FiniteSize(Process):
                 yield f"role {name}: " * (len(roles) > 1) + f"{size:,} individuals each, by {rule}"
             numbers = [
                 f"intensity of selection {population.intensity:g}" * (not all(r.revises for r in roles)),
-                f"chance of mutation {population.mutation:g}" * (not any(r.mutator for r in roles)),
+                f"chance of mutation {population.mutation:g}" * (not any(r.mutates for r in roles)),
             ]
             yield from filter(None, ["; ".join(filter(None, numbers))])
             yield f"{'each also' if population.self_interaction else 'none'} plays against itself"
@@ -163,7 +163,7 @@ def _conflicts(roles: Sequence[Role], mutation: float) -> Iterator[Mistake]:
                 f'population.process = "{process}"; choose that with dynamics = "replicator", '
                 "or set population.size = inf",
             )
-    if mutation and (key := next((role.key for role in roles if role.mutator), "")):
+    if mutation and (key := next((role.key for role in roles if role.mutator and role.mutates), "")):
         remedy = "keep one" if len(roles) == 1 else "remove it, and give a mutator to each role that mutates"
         yield Mistake("population.mutation", f"and {key}.mutator both give the chance of mutation; {remedy}")
 

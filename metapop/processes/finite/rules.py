@@ -12,6 +12,8 @@ from metapop.scenario.base.rules import Rule
 
 Table = tuple[tuple[Node, ...], ...]
 REVISION = "revision"
+# To skip the revisions that change nothing, each strategy weighs all. Among more, that does not pay.
+_MOST_WEIGHED_BY_ALL = 6
 
 
 class RoleRules(NamedTuple):
@@ -31,7 +33,9 @@ class RoleRules(NamedTuple):
     per_pair: tuple[Node, ...] = ()
     # In place of those four, a reviser has its rates by (from, to). Each row is taken at its own company.
     revisions: Table = ()
-    # Those of them that jump where the payoffs do not, as formulas of x itself.
+    # Or, if all revise at the rate 1 among many strategies, the chance of each choice.
+    choices: tuple[Node, ...] = ()
+    # The rates that jump where the payoffs do not, as formulas of x itself.
     switches: tuple[Node, ...] = ()
 
     @property
@@ -72,7 +76,10 @@ def rules_of_role(scenario: Scenario, index: int, slots: Slots) -> RoleRules:
         return _with_mutator(rules._replace(played=slots.fitness_of(role)), role, size, slots)
     rates = Rule(role, slots.coefficient).rates_on_counts()
     revisions = tuple((*row[:i], ZERO, *row[i + 1 :]) for i, row in enumerate(rates))
-    rules = rules._replace(process=REVISION, revisions=revisions)
+    if role.dynamics in ("logit", "best-response") and len(role.own) > _MOST_WEIGHED_BY_ALL:
+        rules = rules._replace(process=REVISION, choices=tuple(rates[0]))
+    else:
+        rules = rules._replace(process=REVISION, revisions=revisions)
     if role.dynamics != "best-response" or not any(entry.uses & {"y", "t"} for entry in entries):
         return rules
     x, switches = [Node("x", index=k) for k in range(len(scenario.strategies))], list[Node]()

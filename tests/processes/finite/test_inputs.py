@@ -25,7 +25,7 @@ PENNIES = [[1, -1], [-1, 1]], [[-1, 1], [1, -1]]
         ({"size": 2e9}, "population.size: is 2000000000"),
         ({"size": [5, 6]}, "population.size: is a list of 2, but the game has one role; give one number"),
         ({"size": "10*y"}, "population.size: .* depends on y"),
-        ({"size": 5, "process": "wright fisher"}, "population.process: .*wright-fisher"),
+        ({"size": 5, "process": "wright-fischer"}, "population.process: .*wright-fisher"),
         ({"size": 5, "intensity": -1}, "population.intensity: is -1; give 0 or more"),
         ({"size": 5, "mutation": 1.5}, "population.mutation: is 1.5; give a chance"),
         ({"size": 5, "self_interaction": "no"}, "population.self_interaction: .*false"),
@@ -224,7 +224,12 @@ def test_jumps_meet_negative_fitness_as_in_infinite_subpopulations():
             {"population__process": "moran"},
             r"c has the negative F .* game\[two\].baseline = 3 ",
         ),
-        (["sqrt(c - 0.1)", 0], {"game__dynamics": "logit"}, r"fitness\[c\]: .* among the others that one c meets"),
+        (
+            ["sqrt(c - 0.1)", 0],
+            {"game__dynamics": "logit"},
+            r"fitness\[c\]: .* among the others that one c meets",
+        ),
+        (["sqrt(-a)", *[0] * 6], {"game__dynamics": "logit"}, r"game\[two\].fitness\[c\]: .* not a number"),
         (["1/(a - 0.5)", 0], {"game__dynamics": "smith"}, r'game\[two\].fitness\[c\]: "1/.*" is infinite'),
         (
             ["1e12*(2*c - 1)", 0],
@@ -235,4 +240,4 @@ def test_jumps_meet_negative_fitness_as_in_infinite_subpopulations():
 )
 def test_a_fault_names_its_role(second, changes, message):
     with pytest.raises(metapop.RunError, match=message):
-        metapop.simulate(roles_of([1, 1], second, population__size=2, **changes))
+        metapop.simulate(roles_of([1, 1], second, population__size=2, run__agents=50, **changes))

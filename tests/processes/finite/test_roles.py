@@ -133,7 +133,7 @@ class Chain:
             *games,
             population__size=[side.size for side in self.sides],
             population__self_interaction=self.meets_itself,
-            initial__x=dict(zip("abcdef", (n / s.size for s in self.sides for n in s.start), strict=False)),
+            initial__x=dict(zip("abcdefg", (n / s.size for s in self.sides for n in s.start), strict=False)),
             run={"agents": AGENTS, "duration": time, "seed": 7},
             record={"times": [time], "tracked": "all"},
             **changes,
@@ -192,6 +192,13 @@ def test_a_pure_role_breeds_on_only_if_its_strategy_mutates():
 @pytest.mark.parametrize("mutator", [None, UNEVEN])
 def test_revisers_weigh_all_strategies_among_the_others(rule, mutator):
     Chain(Side((5, 0, 0), lambda x: CYCLE @ x[0], rule, mutator), precision=2).assert_followed(CYCLE.tolist())
+
+
+@pytest.mark.parametrize("rule", RULES[:2])
+def test_a_choice_among_many_strategies(rule):
+    payoff = np.random.default_rng(1).integers(0, 3, (7, 7))
+    side = Side((2, 0, 0, 0, 0, 0, 1), lambda x: payoff @ x[0], rule, evenly(0.1, 7))
+    Chain(side, precision=2).assert_followed(payoff.tolist(), population__mutation=0.1)
 
 
 @pytest.mark.parametrize("meets_itself", [False, True])
