@@ -46,7 +46,12 @@ IMAGES = {
     "equilibria": {
         "portrait_places": figure_of("drift_portrait", "portrait"),
         "portrait_line": figure_of("repeated_portrait", "portrait"),
+    },
+    "fixation": {
         "invasions": figure_of("repeated_fixation", "invasions"),
+        "invasions_roles": figure_of("sexes_fixation", "invasions"),
+        "gradient_curve": figure_of("few_hawks_portrait", "gradient"),
+        "gradient_triangle": "gradient_triangle.png",
     },
     "fitting": {"fit": figure_of("variant_fit", "fit")},
     "results": {"analysis": "analysis.png"},
@@ -127,6 +132,8 @@ def finish(page: str, names: dict) -> None:
             draw_the_idea()
     elif page == "recipes":
         names["figure"].savefig("cycles.png", dpi=110)
+    elif page == "fixation":
+        names["axes"].figure.savefig("gradient_triangle.png", dpi=110)
     elif page == "gallery" and run_command(["paper"]):
         raise SystemExit("metapop paper failed")
 

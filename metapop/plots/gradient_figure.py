@@ -25,15 +25,13 @@ from metapop.plots.portrait.marks import CLASSES, arrow_heads, path_colour, poin
 from metapop.plots.portrait.panel import game_at
 from metapop.results.gradient_tables import setting_text
 from metapop.solvers.gradient.chain import Field, free_rows
-from metapop.solvers.gradient.roots import cells_of
+from metapop.solvers.gradient.roots import FEW_ROOTS, cells_of
 from metapop.wording import percent
 
 # The size of one panel in inches, by the number of dimensions: alone, and beside others.
-_SIZES = {1: ((7.5, 4.2), (4.4, 3.0)), 2: ((7.0, 5.8), (4.2, 3.9))}
+_SIZES = {1: ((7.5, 4.2), (4.8, 3.0)), 2: ((7.4, 5.6), (4.2, 3.9))}
 # How far the colours reach below the likeliest state.
 _DECADES = 4
-# With more roots than that they are a set, and get small marks.
-_FEW_ROOTS = 20
 _GRID, _MOST_DOTTED = 121, 60
 
 
@@ -58,9 +56,9 @@ def gradient_figure(fields: Sequence[Field]) -> Figure:
     # A panel may hold N or w at a value of its own.
     settings = list(dict.fromkeys(setting_text(field.scenario) for field in fields))
     caption = [f"Gradient of selection{f'; {settings[0]}' * (len(settings) == 1)}."]
-    caption += ["One subpopulation, left alone."] * bool(spec.axes or spec.interaction)
     caption += dict.fromkeys(remark for field in fields for remark in field.remarks)
     figure, entries = titled_figure(spec, width * columns, height * rows + 1, " ".join(caption)), {}
+    figure.set_layout_engine("compressed")
     for k, field in enumerate(fields, 1):
         entries |= _draw(figure.add_subplot(rows, columns, k), field, scale)
     if scale:
@@ -89,7 +87,7 @@ def _draw(axes: Axes, field: Field, scale: ScalarMappable | None) -> dict[str, A
     else:
         _draw_plane(axes, field, chart, scale)
     for kind in (kind for kind in CLASSES if kind in kinds):
-        size = 1 if (kinds == kind).sum() <= _FEW_ROOTS else 0.35
+        size = 1 if len(x) <= FEW_ROOTS else 0.55
         axes.plot(*chart.points(x[kinds == kind]).T, zorder=8, clip_on=False, **point_style(kind, size))
         entries[kind] = Line2D([], [], **point_style(kind))
     if len(infinite := _infinite_roots(field)):
@@ -145,7 +143,8 @@ def _draw_plane(axes: Axes, field: Field, chart: Chart, scale: ScalarMappable | 
         # With rare mutations the corners hold nearly all, and are too small to show it.
         for state in np.flatnonzero((field.x % 1 == 0).all(axis=1) & (field.log_law > math.log(0.005))):
             share, (across, up) = percent(round(math.exp(field.log_law[state]), 3)), points[state]
-            offset = (26, 0) if is_triangle and up else (20 if across == 0 else -20, 13 if up == 0 else -13)
+            outward = 1 if across else -1
+            offset = (28 * outward, 0) if is_triangle else (-26 * outward, -15 if up else 15)
             box = {"boxstyle": "round,pad=0.2", "facecolor": ink(0), "linewidth": 0, "alpha": 0.85}
             axes.annotate(
                 share, (across, up), offset, textcoords="offset points", ha="center", va="center", bbox=box

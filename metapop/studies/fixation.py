@@ -15,9 +15,10 @@ from metapop import progress
 from metapop.analysis.equilibria.held import held_text, holding
 from metapop.analysis.fixation.along import Profile, affordable_places, profile_along
 from metapop.analysis.fixation.log_chains import stationary
-from metapop.analysis.fixation.mutants import fixation_uses, has_own_rates
+from metapop.analysis.fixation.mutants import has_own_rates
 from metapop.analysis.fixation.pairs import Invasions, invasions
 from metapop.analysis.fixation.pure_states import PureStates
+from metapop.analysis.fixation.scope import fixation_uses, left_out
 from metapop.errors import MetapopWarning, Mistake, mistakes_in, suggest
 from metapop.results.fixation_tables import (
     log_ratios,
@@ -30,7 +31,7 @@ from metapop.results.fixation_tables import (
 from metapop.results.gradient_tables import setting_text
 from metapop.scenario import Scenario, load_scenario
 from metapop.scenario.base.roles import RULE_NAMES
-from metapop.scenario.base.terms import Game, Jumps, Population, Term
+from metapop.scenario.base.terms import Population
 from metapop.scenario.loading import ScenarioLike
 from metapop.storage.study import Figures, Study, Table
 from metapop.studies.gradient import Gradient, gradient_beside
@@ -120,7 +121,7 @@ class Fixation(Study):
             f"In the long run, when mutations are rare{proportions}:",
             *Table(*share_lines(self._states, self.long_run)).cut_short("long_run.csv"),
             *self._on_slow_takeovers(),
-            *_left_out(self.scenario, self.held),
+            *_on_what_is_left_out(self.scenario, self.held),
             *self._on_the_axis(),
         ]
 
@@ -230,10 +231,9 @@ def _places(given: Any, axis: str | None) -> int:
     return int(given)
 
 
-def _left_out(scenario: Scenario, held: Mapping[str, float]) -> list[str]:
-    others = [term for term in scenario.terms.active(Term) if not isinstance(term, Game | Jumps | Population)]
+def _on_what_is_left_out(scenario: Scenario, held: Mapping[str, float]) -> list[str]:
     lines = []
-    if names := list(dict.fromkeys(term.section for term in others)):
+    if names := left_out(scenario):
         lines.append(f"This is one subpopulation under selection and drift. Left out: {', '.join(names)}.")
     if "t" in held:
         lines.append(f"The formulas change with time, but are held as they are at t = {held['t']:.7g}.")

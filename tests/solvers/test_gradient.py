@@ -163,6 +163,14 @@ def test_roots_in_a_plane_are_found_once_and_classed(spec, expected):
     assert list(roots["stability"]) == list(expected.values())
 
 
+def test_an_edge_at_rest_is_neutral_until_the_third_strategy_can_invade():
+    found = metapop.gradient(game_of([[3, 0, 3], [5, 1, 1.4], [3, 0.9, 3]], population__size=30))
+    edge = found.roots.query("b == 0")
+    assert len(edge) == 31
+    assert set(edge.query("a < 0.4")["stability"]) == {"neutral"}
+    assert set(edge.query("a > 0.5")["stability"]) == {"unstable"}
+
+
 def test_one_way_mutation_ends_in_its_sink():
     states = metapop.gradient(game_of([5, 1], game__mutator=[[0.9, 0.1], [0, 1]], population__size=4)).states
     assert list(states["probability"]) == [1, 0, 0, 0, 0]

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from metapop.analysis.equilibria.games import game_uses
 from metapop.analysis.fixation.pure_states import Link, PureStates
 from metapop.dynamics.coefficients import Coefficients
 from metapop.dynamics.jumps import CANCELLED, NEGATIVE
@@ -25,13 +24,6 @@ class Mutants(NamedTuple):
     fractions: np.ndarray
     # The states from which a jump is missing because its source has a negative fitness.
     clipped: list[str]
-
-
-def fixation_uses(scenario: Scenario) -> set[str]:
-    """Return which of the axes and `t` the payoffs or the jumps depend on."""
-    jumps = (formula.node for pair in scenario.terms.jumps.pairs for formula in (pair.rate, pair.fraction))
-    baselines = (scenario.terms.felt_baseline_of(role).node for role in scenario.game.roles)
-    return game_uses(scenario, [*baselines, *jumps])
 
 
 def has_own_rates(scenario: Scenario) -> bool:

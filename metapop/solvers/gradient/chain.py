@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import gammaln, xlog1py, xlogy
 
 from metapop.analysis.equilibria.held import holding
-from metapop.analysis.fixation.mutants import fixation_uses
+from metapop.analysis.fixation.scope import fixation_uses, left_out
 from metapop.errors import Mistake, mistakes_in
 from metapop.scenario import Scenario
 from metapop.scenario.workload import has_only_generations
@@ -70,8 +70,12 @@ def field_of(scenario: Scenario, at: Mapping[str, float] | None, limits: Limits)
     counts, x, change, free = rates.lattice.counts.T, rates.lattice.x.T, _change(rates).T, free_rows(scenario)
     roots = roots_of(x, counts, change, free) if len(free) <= 2 else None
     law, why = _long_run(rates, limits)
-    clipped = ["No jump comes from a strategy while its fitness is negative."] * bool(rates.is_clipped.any())
-    return Field(scenario, shown, counts, x, change, roots, law, [why] * bool(why) + clipped)
+    remarks = [why] * bool(why)
+    if others := left_out(scenario):
+        remarks.append(f"This is one subpopulation alone. Left out: {', '.join(others)}.")
+    if rates.is_clipped.any():
+        remarks.append("No jump comes from a strategy while its fitness is negative.")
+    return Field(scenario, shown, counts, x, change, roots, law, remarks)
 
 
 def _rates(scenario: Scenario, held: Mapping[str, float], limits: Limits) -> Rates:

@@ -4,8 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-# In individuals.
-_ON_THE_RIM, _SAME = 1e-9, 6
+# In individuals: how far outside its cell a root may fall, and the decimals that tell two apart.
+_ON_THE_RIM, _DECIMALS = 1e-9, 6
+# With more roots than that, some are taken to form a set.
+FEW_ROOTS = 15
 
 
 class Roots(NamedTuple):
@@ -28,36 +30,37 @@ def cells_of(counts: np.ndarray) -> np.ndarray:
 
 def roots_of(x: np.ndarray, counts: np.ndarray, change: np.ndarray, free: list[int]) -> Roots:
     """Arrays are by (state, strategy). The one or two `free` strategies settle the others."""
-    cells, own = cells_of(counts[:, free]), change[:, free]
-    values, corners = own[cells], x[:, free][cells]
+    cells, is_still = cells_of(counts[:, free]), ~change[:, free].any(axis=1)
+    values, corners = change[:, free][cells], x[:, free][cells]
     # By (cell, coordinate that is varied, coordinate that changes).
-    rises = values[:, 1:] - values[:, :1]
-    slopes = np.linalg.solve(corners[:, 1:] - corners[:, :1], rises)
+    slopes = np.linalg.solve(corners[:, 1:] - corners[:, :1], values[:, 1:] - values[:, :1])
+    crossed, shares = _crossings(values)
+    points = np.vstack([x[is_still], np.einsum("ck,cks->cs", shares, x[cells[crossed]])])
+
+    # A state at rest takes the slopes of those cells around it that follow a line of roots, or the rim.
+    fit = (4 * is_still + (counts == 0).any(axis=1))[cells].sum(axis=1, keepdims=True)
+    best, sums = np.zeros(len(x), int), np.zeros((len(x), *slopes.shape[1:]))
+    np.maximum.at(best, cells, fit)
+    np.add.at(sums, cells, (best[cells] == fit)[..., None, None] * slopes[:, None])
+
+    traces, near = np.trace(slopes, axis1=1, axis2=2), np.zeros((2, len(x)), bool)
+    near[0, cells[traces > 0]] = near[1, cells[traces < 0]] = True
+    is_mixed = np.hstack([near[:, is_still], near[:, cells[crossed]].any(axis=2)]).all(axis=0)
+    kinds = _classes(np.vstack([sums[is_still], slopes[crossed]]), is_mixed)
+    firsts = np.unique((points * counts.max(axis=0)).round(_DECIMALS), axis=0, return_index=True)[1][::-1]
+    return Roots(points[firsts], kinds[firsts])
+
+
+def _crossings(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the cells that hold one root, but not at a corner, and its weights by (cell, corner)."""
     is_crossed = (values.min(axis=1) <= 0).all(axis=1) & (values.max(axis=1) >= 0).all(axis=1)
-    crossed = np.flatnonzero(is_crossed & values.any(axis=2).all(axis=1))
-    crossed = crossed[_is_regular(rises[crossed])]
-    shares = np.linalg.solve(rises[crossed].mT, -values[crossed, 0, :, None])[..., 0]
+    cells, rises = np.flatnonzero(is_crossed & values.any(axis=2).all(axis=1)), values[:, 1:] - values[:, :1]
+    cells = cells[_is_regular(rises[cells])]
+    shares = np.linalg.solve(rises[cells].mT, -values[cells, 0, :, None])[..., 0]
     shares = np.column_stack([1 - shares.sum(axis=1), shares])
     is_inside = shares.min(axis=1) > -_ON_THE_RIM
-    crossed, shares = crossed[is_inside], shares[is_inside].clip(0)
-    between = np.einsum("ck,cks->cs", shares / shares.sum(axis=1, keepdims=True), x[cells[crossed]])
-    still = np.flatnonzero(~own.any(axis=1))
-
-    # A state that is at rest has the mean slopes of the cells around it.
-    sums, lowest, highest = np.zeros((len(x), *slopes.shape[1:])), np.zeros(len(x)), np.zeros(len(x))
-    np.add.at(sums, cells, slopes[:, None])
-    for extreme, values in ((np.minimum, lowest), (np.maximum, highest)):
-        extreme.at(values, cells, np.trace(slopes, axis1=1, axis2=2)[:, None])
-    is_mixed = np.append(
-        (lowest[still] < 0) & (highest[still] > 0),
-        (lowest[cells[crossed]].min(axis=1) < 0) & (highest[cells[crossed]].max(axis=1) > 0),
-    )
-    points, kinds = (
-        np.vstack([x[still], between]),
-        _classes(np.vstack([sums[still], slopes[crossed]]), is_mixed),
-    )
-    firsts = np.unique((points * counts.max(axis=0)).round(_SAME), axis=0, return_index=True)[1][::-1]
-    return Roots(points[firsts], kinds[firsts])
+    shares = shares[is_inside].clip(0)
+    return cells[is_inside], shares / shares.sum(axis=1, keepdims=True)
 
 
 def _is_regular(matrices: np.ndarray) -> np.ndarray:
