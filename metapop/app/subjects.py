@@ -110,7 +110,7 @@ def _portraits(scenario: Scenario) -> Iterator[Subject]:
     held = " and ".join(held.rsplit(", ", 1))
     is_plain, rule = scenario.terms.infinite_game.is_plain, dynamics_name(scenario)
     flow = "The flow of selection" if is_plain else f"The {rule}"
-    flow += f" alone, at this {held}" * bool(held)
+    flow += f"{' alone' * is_plain}, at this {held}" * bool(held)
     flow += f", without {scenario.interaction}" * bool(scenario.terms.resampling and not held)
     if scenario.population:
         flow = f"The {'replicator flow' if is_plain else rule} of infinite subpopulations, not of these"

@@ -33,8 +33,9 @@ def _earnings(scenario: Scenario, role: Role, written: Mapping[str, Any]) -> Box
         return Box("fitness", written["fitness"], own, hint=hint, is_wide=True)
     if isinstance(rows := written["payoff"], dict):
         rows = [[parse_value(formula.text) for formula in row] for row in role.payoff]
-    hint = "What the row's strategy earns against the column's"
-    hint += "." if len(scenario.game.roles) > 1 else ": a number or a formula."
+    hint = "What the row's strategy earns against the column's: a number or a formula."
+    if len(scenario.game.roles) > 1:
+        hint = "What the row earns against the column."
     return Box("payoff", [value for row in rows for value in row], against, own, hint=hint)
 
 
