@@ -88,9 +88,8 @@ def test_a_rare_mutant_keeps_its_digits(either_steps):
 @pytest.mark.long
 def test_a_strategy_that_no_mutant_feeds_returns_from_below_the_floor(either_steps):
     # Against a, it falls by 800 in logs, and rises by as much. What it loses to mutation is a's gain.
-    game = ["1", "where(t < 10, 1, 161)"], [[1, 0], [1e-12, 1]]
-    keys = {"game__baseline": 0, "game__mutator": game[1], "run__duration": 20, "record__frames": 2}
-    _, x = path(game_of(["81", game[0][1]], **keys))
+    keys = {"game__mutator": [[1, 0], [1e-12, 1]], "run__duration": 20, "record__frames": 2}
+    _, x = path(game_of([81, "where(t < 10, 1, 161)"], **keys))
     assert x[-1, 1] == pytest.approx(0.5, abs=2e-3)
 
 
@@ -112,7 +111,7 @@ def test_best_response_slides_along_a_tie_with_filippovs_shares(either_steps):
 
 @pytest.mark.long
 def test_best_response_in_a_bad_cycle_reaches_shapleys_triangle(either_steps):
-    # The greatest fitness falls as exp(-t), to the 0 that it has on the triangle (Gaunersdorfer and Hofbauer).
+    # The greatest fitness falls as exp(-t), to the 0 that it has on the triangle.
     payoff = np.array([[0, -2, 1], [1, 0, -2], [-2, 1, 0]])
     times, x = path(lone(payoff, [0.9, 0.1, 0], game__dynamics="best-response", run__duration=8))
     np.testing.assert_allclose((x @ payoff.T).max(axis=1), 0.9 * np.exp(-times), atol=3e-4)
@@ -201,15 +200,18 @@ def test_the_first_passage_of_a_strategy_that_revision_brings_in():
             {"game__mutator": 0.01},
             "the mutator needs the fitness of a to be 0 or more, but it (falls to 0|is -)",
         ),
-        ({"game__dynamics": "discrete"}, '"discrete" needs the fitness of a to be 0 or more, but it is -'),
+        (
+            {"game__dynamics": "discrete"},
+            '"discrete" needs the fitness of a to be 0 or more, but it is -0.5 at t = 2,',
+        ),
         ({"game__dynamics": "adjusted"}, '"adjusted" needs the mean fitness to be above 0'),
     ],
 )
 def test_a_fitness_whose_sign_the_rule_cannot_take_is_refused(keys, fault, either_steps):
     game = ["1.5 - t", "2.5 - t"]
-    with pytest.raises(metapop.RunError, match=rf"game\.baseline: {fault}.*set game\.baseline = 2\.5"):
+    with pytest.raises(metapop.RunError, match=rf"game\.baseline: {fault}.*set game\.baseline = 2\.75"):
         metapop.simulate(game_of(game, run__duration=4, **keys))
-    assert path(game_of(game, run__duration=4, game__baseline=2.6, **keys))[1][-1, 0] < 0.3
+    assert path(game_of(game, run__duration=4, game__baseline=2.75, **keys))[1][-1, 0] < 0.3
 
 
 @pytest.mark.long

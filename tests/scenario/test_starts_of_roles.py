@@ -100,7 +100,8 @@ TABLES = {
     "a total for one": "weak,tough,mild,harsh,parasite_total | 1,3,2,6,20 | 4,4,3,0,6",
     "a row of totals": "site,weak,tough,mild,harsh,lethal | P,1,3,2,6,12 | Q,4,4,3,0,3 | Total,5,7,5,6,15",
     "long": "role,site,strategy,count | host,P,weak,1 | host,P,tough,3 | host,Q,weak,4 | host,Q,tough,4"
-    " | parasite,P,mild,2 | parasite,P,harsh,6 | parasite,P,lethal,12 | parasite,Q,mild,3 | parasite,Q,lethal,3",
+    " | parasite,P,mild,2 | parasite,P,harsh,6 | parasite,P,lethal,12 | parasite,Q,mild,3 | "
+    "parasite,Q,lethal,3",
     "long, with sizes": "site,strategy,count,n | P,weak,1,4 | P,mild,2,20 | P,harsh,6,20"
     " | Q,mild,3,6 | Q,harsh,0,6 | Q,weak,4,8",
     "long, with shares": "site,strategy,count,share | P,weak,1,.25 | P,tough,3,.75 | P,mild,2,.1"
@@ -138,7 +139,8 @@ def test_the_heading_of_a_total_can_be_stated_and_notes_name_the_role(from_text)
         ("weak,mild,harsh,lethal,total | 3,2,6,12,24", 'columns = { parasite_total = "" }'),
         ("weak,mild,harsh,lethal | .5,10,30,60", "has percentages, but the amounts of host may be shares"),
         (
-            "site,weak,tough,mild,harsh,lethal | P,20,80,10,30,60 | Q,50,50,50,0,50 | Combined,30,70,20,25,55",
+            "site,weak,tough,mild,harsh,lethal | P,20,80,10,30,60 | Q,50,50,50,0,50 | "
+            "Combined,30,70,20,25,55",
             "is labelled like a total",
         ),
     ],

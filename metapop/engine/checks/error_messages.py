@@ -55,6 +55,8 @@ def sign_fault(scenario: Scenario, state: Sequence[Value], time: float, slack: f
     d = len(scenario.strategies)
     point = Evaluator(x=state[:d], y=state[d:], t=time)
     for role in scenario.game.roles:
+        if role.has_generations and not (time >= 1 and float(time).is_integer()):
+            continue
         rule = Rule(role)
         near = slack * (1 + max(abs(float(f)) for f in point.each(rule.full_fitness())))
         for row, is_needed, fitness in rule.signed():

@@ -18,7 +18,9 @@ from metapop.scenario.base.roles import ROW_TOLERANCE, Role, even_mutator
 from metapop.scenario.document.names import MAX_STRATEGIES
 
 # Both players' payoffs, as textbooks print them.
-_PAIR = re.compile(r"\([^(),]*,[^(),]*\)")
+_PAIR = re.compile(r"\([^(),]*[,;][^(),]*\)|[^(),]*(, |;)[^(),]*")
+# With a mutator, each of these rules has a rate for every three strategies.
+_CUBIC, _MOST_IF_CUBIC = ("smith", "bnn"), 20
 
 
 class GameKeys(Keys):
@@ -55,6 +57,11 @@ def read_role(index: int, keys: GameKeys, reader: Reader) -> Role:
     baseline = reader.attempt(reader.formula, f"{key}.baseline", keys.baseline)
     precision = reader.attempt(reader.rate, f"{key}.precision", keys.precision)
     mutator = reader.attempt(_mutator, f"{key}.mutator", keys.mutator, keys.strategies, reader)
+    if mutator and keys.dynamics in _CUBIC and len(mutator) > _MOST_IF_CUBIC:
+        fault = (
+            f'takes at most {_MOST_IF_CUBIC} strategies under "{keys.dynamics}", and there are {len(mutator)}'
+        )
+        raise Mistake(f"{key}.mutator", f'{fault}; give fewer, or choose "logit" for players who err')
     if "precision" in keys.model_fields_set and keys.dynamics != "logit":
         reader.notes.append(f'{key}.precision: is for dynamics = "logit", and idle under "{keys.dynamics}"')
     payoff: Matrix = ()

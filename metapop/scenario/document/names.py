@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from metapop.errors import Mistake
 from metapop.formulas.parser import KEYWORDS, NAME
 from metapop.scenario.base.state_space import StateSpace
+from metapop.scenario.document.normalising import normalised_key
 from metapop.scenario.document.schema import ScenarioFile
 from metapop.scenario.sections.space import MAX_AXES
 
@@ -75,10 +76,12 @@ def _role_mistakes(space: StateSpace) -> Iterator[Mistake]:
             )
         if len(space.roles) == 1:
             continue
-        earlier = dict.fromkeys(map(str.casefold, space.roles[:k]), "the name of a role")
+        earlier = dict.fromkeys(
+            (normalised_key((), other) for other in space.roles[:k]), "the name of a role"
+        )
         if not role:
             yield Mistake(f"game[{k + 1}].name", 'missing; give each [[game]] a name, such as name = "host"')
-        elif fault := _fault(role.casefold(), earlier, frozenset(), is_label=True):
+        elif fault := _fault(normalised_key((), role), earlier, frozenset(), is_label=True):
             yield Mistake(f"game[{k + 1}].name", fault)
         elif set(role) & set(".[]") or role.isdecimal():
             yield Mistake(
