@@ -8,9 +8,10 @@ from typing import Annotated, Any, Literal
 
 from metapop.formulas.expression import ZERO, Formula, Node
 from metapop.scenario import Scenario
-from metapop.scenario.base.entries import Read, Reader, listed, square
+from metapop.scenario.base.entries import Read, Reader, is_nested, listed, square
 from metapop.scenario.base.keys import Keys, Number, Shape, declare
 from metapop.scenario.base.process import Process
+from metapop.scenario.base.roles import ROW_TOLERANCE
 from metapop.scenario.base.sliders import Slider, default_slider
 from metapop.scenario.base.terms import Jumps, Pair, Terms
 from metapop.scenario.describe import shown
@@ -53,6 +54,11 @@ class Mutation(Process):
         formulas = per_link("mutation.rate", keys.rate), per_link("mutation.fraction", keys.fraction, 1)
         rows = zip(links, *formulas, strict=True)
         pairs = tuple(Pair(*link, rate, fraction) for link, rate, fraction in rows if rate.node != ZERO)
+        if len(space.roles) == 1 and _is_a_mutator(keys.rate):
+            reader.notes.append(
+                "mutation.rate: its rows sum to 1, but it gives the rates of jumps, in which a fraction of a "
+                "strategy turns at once; for a matrix Q of ordinary mutation, write game.mutator instead"
+            )
         yield Jumps(pairs, reader.space.counter("mutations"), keys.clock, keys.negative_fitness)
 
     def describe(self, scenario: Scenario) -> Iterator[str]:
@@ -72,6 +78,14 @@ class Mutation(Process):
     def slider_of_parameter(self, keys: MutationKeys, terms: Terms, parameter: Node) -> Slider | None:
         is_fraction = any(pair.fraction.node == parameter for pair in terms.jumps.pairs)
         return default_slider(parameter.value, is_share=True) if is_fraction else None
+
+
+def _is_a_mutator(entry: Any) -> bool:
+    """Return whether it looks like Q. Rates have no use for a diagonal."""
+    rows = entry if is_nested(entry) and all(isinstance(row, list) for row in entry) else []
+    if not (rows and all(type(cell) in (int, float) for row in rows for cell in row)):
+        return False
+    return all(abs(sum(row) - 1) < ROW_TOLERANCE and row[k] > 0.5 for k, row in enumerate(rows))
 
 
 def _within(key: str, entry: Any, names: Sequence[str], read: Read[Formula]) -> list[Formula]:

@@ -33,6 +33,8 @@ EQUATIONS = ["fokker-planck", "feynman-kac", "replicator-mutator"]
     [
         ({"game__baseline": 2}, 6),
         ({"game__fitness": [0, -1], "parameters": {"baseline": 2}, "game__baseline": "baseline + t*b"}, 7.5),
+        # A payoff of 0 is the greatest in its row.
+        ({"game__payoff": [[2, -1], [-1, 0]], "game__baseline": 2}, 6),
         # No bound holds for the whole run. The mean of y² is t.
         ({"game__baseline": "y^2", "motion__diffusion": 1}, 4.5),
     ],

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from rules_reference import integrated, velocity
 from scipy import stats
+from scipy.integrate import dblquad
 from scipy.optimize import brentq
 from scipy.signal import find_peaks
 from support import assert_mean, game_of, roles_of, scenario
@@ -115,6 +116,18 @@ def test_best_response_in_a_bad_cycle_reaches_shapleys_triangle(either_steps):
     payoff = np.array([[0, -2, 1], [1, 0, -2], [-2, 1, 0]])
     times, x = path(lone(payoff, [0.9, 0.1, 0], game__dynamics="best-response", run__duration=8))
     np.testing.assert_allclose((x @ payoff.T).max(axis=1), 0.9 * np.exp(-times), atol=3e-4)
+
+
+@pytest.mark.long
+def test_best_response_to_a_wandering_position_has_the_spread_of_the_arcsine_law():
+    # a is a mean of the past signs of y, whose covariance is asin(sqrt(early / late)) / 2π.
+    def covariance(early, late):
+        return np.exp(early + late - 6) * np.arcsin(np.sqrt(early / late)) / np.pi
+
+    keys = {"motion__diffusion": 1, "run__duration": 3, "run__agents": 50_000, "record__frames": 1}
+    last = metapop.simulate(game_of(["y", 0], game__dynamics="best-response", **keys)).summary.iloc[-1]
+    assert_mean(last, "a", 0.5)
+    assert last["a_sd"] == pytest.approx(dblquad(covariance, 0, 3, 0, lambda late: late)[0] ** 0.5, rel=0.01)
 
 
 def test_logit_settles_on_the_logit_equilibrium_for_each_precision():

@@ -157,3 +157,9 @@ def test_a_prepared_scenario_refuses_a_point_where_the_rows_do_not_sum_to_1():
     assert prepared(p=0.8, q=0.2)["a_mean"].iloc[-1] == pytest.approx(0.5 * np.exp(-0.2))
     with pytest.raises(metapop.ScenarioError, match=r"game\.mutator\[a\]: sums to 1\.1"):
         prepared(q=0.2)
+
+
+def test_a_mutator_given_as_the_rates_of_jumps_gets_a_note():
+    (note,) = scenario(mutation={"rate": [[0.9, 0.1], [0.2, 0.8]], "fraction": 1}).notes
+    assert re.fullmatch(r"mutation\.rate: its rows sum to 1, .* write game\.mutator instead", note)
+    assert not scenario(mutation={"rate": [[0, 1], [1, 0]], "fraction": 1}).notes
