@@ -29,7 +29,9 @@ def portrait(scenario: Scenario, held: tuple[str, ...], output: Output) -> None:
 
 @click.command()
 @takes_scenario
-@click.option("--axis", metavar="NAME", help="An axis, a parameter, or t. [default: the first axis]")
+@click.option(
+    "--axis", metavar="NAME", help="An axis, a parameter, t, precision or mutator. [default: the first axis]"
+)
 @click.option(
     "--range", "span", metavar="LOW,HIGH", help="[default: the axis's, or the parameter's slider's]"
 )

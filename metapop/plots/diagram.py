@@ -11,7 +11,7 @@ from matplotlib.patches import Patch
 
 from metapop.plots.base.figure_layout import panels
 from metapop.plots.base.style import colour, plain
-from metapop.plots.captions import free_strategies
+from metapop.plots.captions import free_strategies, frequency_label
 from metapop.results.rest_tables import plainly_headed
 from metapop.scenario import Scenario
 
@@ -21,6 +21,7 @@ _CLASSES: dict[str, dict[str, Any]] = {
     "unstable": {"color": colour(0, 8), "linestyle": "--", "zorder": 4},
     "saddle": {"color": colour(3, 8), "linestyle": "-.", "zorder": 2},
     "neutral": {"color": colour(2, 8), "linestyle": ":", "linewidth": 2.6, "zorder": 3},
+    "undetermined": {"color": "#888888", "linewidth": 1.2, "zorder": 2},
 }
 _MOST_LABELS = 8
 
@@ -35,11 +36,11 @@ def bifurcation_diagram(
     entries: dict[str, Any] = {}
     # The values of a whole number, with nothing between them.
     are_apart = not (table["place"] % 1).any()
-    for k, (name, axes) in enumerate(places.items()):
+    for name, axes in places.items():
         for _, rows in table.groupby("branch"):
-            entries |= _draw_branch(axes, rows, k, are_apart)
+            entries |= _draw_branch(axes, rows, scenario.strategies.index(name), are_apart)
         axes.vlines(changes, -1, 2, color="#bbbbbb", linewidth=0.8, zorder=1)
-        axes.set(xlabel=plain(points.columns[0]), ylabel=plain(f"frequency of {name}"), ylim=(-0.03, 1.03))
+        axes.set(xlabel=plain(points.columns[0]), ylabel=frequency_label(scenario, name), ylim=(-0.03, 1.03))
         axes.margins(x=0.03 * are_apart)
         if are_apart:
             axes.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]

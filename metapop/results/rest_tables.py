@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from metapop.analysis.equilibria.branches import branch_numbers
+from metapop.analysis.equilibria.kinks import UNDETERMINED
 from metapop.analysis.equilibria.scan import APART, Pattern, Scan
 from metapop.scenario import Scenario
 from metapop.scenario.base.roles import RULE_NAMES
@@ -18,6 +19,17 @@ _FIRST_ORDER = (
     "Classes are those of the linearised dynamics. Near a neutral point, orbits may still creep in or out; "
     "an ESS always attracts."
 )
+_OF_RULES = {
+    "Growth rates are per generation: the logarithms of the moduli of the multipliers.": ["discrete"],
+    "A logit equilibrium is in general no Nash equilibrium, since players also take the worse choices.": [
+        "logit"
+    ],
+    "This rule is not smooth, so there are no growth rates, and an unstable point may attract some orbits.": [
+        "best-response",
+        "smith",
+        "bnn",
+    ],
+}
 _LARGE_LIMITS = {
     "fermi": "At large N, that has these rest points, but strong selection can change classes and add more.",
     "moran": "At large N, that has these orbits at another speed.",
@@ -96,9 +108,12 @@ def branch_lines(
 
 def remarks_on(points: pd.DataFrame, strategies: Sequence[str]) -> list[str]:
     table = plainly_headed(points, strategies)
+    is_smooth = table["growth_rate"].notna()
     remarks = {
         "A line or a surface is a continuum of rest points, cut where its class changes.": ~table["isolated"],
-        _FIRST_ORDER: table["isolated"] & (table["stability"] == "neutral"),
+        _FIRST_ORDER: table["isolated"] & (table["stability"] == "neutral") & is_smooth,
+        "A class is undetermined where neither theory nor the orbits near by settle it.": table["stability"]
+        == UNDETERMINED,
         "An infinite growth rate is that of a jump or a pole in the fitness.": np.isinf(table["growth_rate"]),
     }
     return [remark for remark, rows in remarks.items() if rows.any()]
@@ -133,18 +148,29 @@ def dynamics_name(scenario: Scenario) -> str:
 
 
 def rule_remarks(scenario: Scenario) -> list[str]:
-    return []
+    rules = {role.dynamics for role in scenario.terms.infinite_game.roles}
+    return [remark for remark, of in _OF_RULES.items() if not rules.isdisjoint(of)]
 
 
 def finite_caption(scenario: Scenario) -> str:
     """Return the sentence to append where subpopulations are finite."""
     if not (population := scenario.population):
         return ""
-    process = f"{PROCESS_NAMES[population.process]} process with N = {population.size:,}"
-    return f" This is the replicator equation, not the flow of the {process}."
+    game, sizes = (
+        scenario.terms.infinite_game,
+        " and ".join(f"{n:,}" for n in dict.fromkeys(population.sizes)),
+    )
+    infinite = "the replicator equation" if game.is_plain else "the infinite game"
+    is_revised = any(role.revises for role in game.roles)
+    finite = "subpopulations" if is_revised else f"the {PROCESS_NAMES[population.process]} process"
+    return f" This is {infinite}, not the flow of {finite} with N = {sizes}."
 
 
 def finite_remarks(scenario: Scenario) -> list[str]:
     if not (population := scenario.population):
         return []
-    return [finite_caption(scenario).strip(), _LARGE_LIMITS[population.process]]
+    game, limit = scenario.terms.infinite_game, _LARGE_LIMITS[population.process]
+    if len(game.roles) > 1:
+        limit = "At large N, that has these rest points, but their classes may differ."
+    omitted = ["population.mutation plays no part here; game.mutator, in its place, would."]
+    return [finite_caption(scenario).strip(), *[limit] * game.is_plain, *omitted * bool(population.mutation)]

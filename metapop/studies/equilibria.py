@@ -4,6 +4,7 @@ import math
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from numbers import Real
 from typing import Any
 
@@ -14,12 +15,20 @@ from metapop.analysis.equilibria.games import game_uses
 from metapop.analysis.equilibria.held import held_text, holding, ranges_of
 from metapop.analysis.equilibria.scan import Scan, scan
 from metapop.analysis.equilibria.tracks import Track, over_parameter
+from metapop.dynamics.negative_fitness import remedy_of_sign
 from metapop.errors import MetapopWarning, Mistake, mistakes_in, suggest
+from metapop.formulas.arithmetic import Evaluator
 from metapop.results import rest_tables
 from metapop.results.rest_tables import finite_caption, finite_remarks
 from metapop.scenario import Scenario, load_scenario
+from metapop.scenario.base.rules import Rule
 from metapop.scenario.loading import ScenarioLike
 from metapop.storage.study import Figures, Study, Table
+from metapop.wording import unused_name
+
+_KEYS_TO_VARY = ("precision", "mutator")
+# The rules are checked at so many places, and so far inside each corner.
+_CHECKED, _INSIDE = 41, 1e-6
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -49,7 +58,7 @@ class Equilibria(Study):
     def _subject(self) -> str:
         along = f" {'over' if self.axis in self.scenario.parameters else 'along'} {self.axis}"
         held = f", at {held_text(self.held)}" * bool(self.held)
-        return f"rest points of selection{along * bool(self._span)}{held}"
+        return f"rest points of {rest_tables.dynamics_name(self.scenario)}{along * bool(self._span)}{held}"
 
     @property
     def title(self) -> str:
@@ -59,6 +68,7 @@ class Equilibria(Study):
         headings, rows = rest_tables.branch_lines(self.points, self.scenario.strategies, self._places)
         parts = Table(headings, rows).cut_short("equilibria.csv")
         parts += rest_tables.remarks_on(self.points, self.scenario.strategies)
+        parts += rest_tables.rule_remarks(self.scenario)
         changes = [
             (rest_tables.place_text(place, self._span), *sides) for place, *sides in self.changes.to_numpy()
         ]
@@ -102,8 +112,9 @@ def equilibria(
     overrides: Mapping[str, Any] | None = None,
     **changes: Any,
 ) -> Equilibria:
-    """Find the rest points of selection over `axis`: an axis, by default the first, a parameter, or `t`.
+    """Find the rest points of the dynamics over `axis`: an axis, by default the first, a parameter, or `t`.
 
+    It may also be `precision` or `mutator`, which then varies in all roles.
     `range` is (low, high), by default that of the axis, of the parameter's slider or of the run.
     `at` gives `t` and the other axes. They default to 0 and to the middle of their ranges.
     A game with no space is looked at once, at that time.
@@ -114,6 +125,9 @@ def equilibria(
     read = [name for name in places if name in game_uses(spec)] if spec.network else []
     name = (axis or (*read, *spec.axis_names, "t")[0]).removeprefix("parameters.")
     with mistakes_in(spec.source):
+        if (key := name.removeprefix("game.")) in _KEYS_TO_VARY and name not in (*places, *spec.parameters):
+            name, ends = unused_name(key, [*spec.space.names, *spec.parameters]), _range(spec, key, range)
+            spec = load_scenario(spec, {f"parameters.{name}": ends[1], f"game.{key}": name})
         if name not in (choices := (*places, *spec.parameters, "t")):
             raise Mistake("axis", f'"{name}" is not an axis or a parameter; {suggest(name, choices)}')
         spec, held = holding(spec, at, free := [name] * bool(axis or read or spec.axes))
@@ -125,10 +139,16 @@ def equilibria(
             track = Track(spec, "t", held["t"], held["t"], held)
         else:
             raise Mistake("axis", "missing; name the parameter that the range is for")
-        found = scan(track)
+        _check_the_rules(track)
+        found, fault = scan(track), _wrong_sign(track)
         if not len(found.found.place):
+            if fault:
+                raise Mistake(fault[0], f"{fault[1]}; {fault[2]}")
             raise Mistake(spec.game.key, f"is not finite anywhere in the range of {name}; move the range")
-    for message in (messages := _warnings(track, found)):
+    messages = _warnings(track, found) + [
+        "{}: {}, and no rest point is listed there; {}".format(*f) for f in [fault] if f
+    ]
+    for message in messages:
         warnings.warn(message, MetapopWarning, stacklevel=2)
     return Equilibria(
         spec,
@@ -155,6 +175,43 @@ def _range(scenario: Scenario, name: str, given: Any) -> tuple[float, float]:
     return scenario.sliders[name].low, scenario.sliders[name].high
 
 
+def _check_the_rules(track: Track) -> None:
+    """Refuse a range in which a mutator or a precision could not be given."""
+    games = track.games_at(places := np.linspace(track.low, track.high, _CHECKED))
+    point = Evaluator(x=games.whole.centre, y=games.at.y, t=games.at.t)
+    for role in games.roles if track.name in track.scenario.parameters else ():
+        is_negative = np.broadcast_to(point(role.precision.node) < 0, places.shape) & (
+            role.dynamics == "logit"
+        )
+        if (is_wrong := is_negative | np.logical_not(role.is_valid_at(point))).any():
+            fault = (
+                "precision is negative"
+                if is_negative.any()
+                else "mutator does not hold chances that sum to 1"
+            )
+            raise Mistake(
+                "range", f"{role.key}.{fault} at {track.name} = {places[is_wrong][0]:g}; move the range"
+            )
+
+
+def _wrong_sign(track: Track) -> tuple[str, str, str] | None:
+    """Return the key, the fault and the remedy if a rule cannot take the sign of some fitness."""
+    games = track.games_at(np.unique(np.linspace(track.low, track.high, _CHECKED)))
+    corners = games.mixtures(1)
+    probes = np.vstack([corners, corners + _INSIDE * (games.whole.centre - corners), games.whole.centre])
+    for role in games.roles:
+        if np.isnan(games.probed(partial(games.values_of, [Rule(role).guard()]), probes))[
+            games.is_defined
+        ].any():
+            reader = "the mutator" if role.dynamics == "replicator" else f'"{role.dynamics}"'
+            return (
+                f"{role.key}.baseline",
+                f"at some mixtures fitness is too low for {reader}",
+                remedy_of_sign(track.scenario, role),
+            )
+    return None
+
+
 def _warnings(track: Track, found: Scan) -> list[str]:
     name, messages = track.name, []
     if not found.is_complete:
@@ -164,6 +221,6 @@ def _warnings(track: Track, found: Scan) -> list[str]:
     if type(track) is Track and name in track.scenario.parameters and not track.is_continuous:
         messages.append(
             f"parameters.{name}: the game does not depend on it, so its rest points cannot; "
-            "motion, mutation, mixing and turnover play no part in them"
+            "motion, mutation by jumps, mixing and turnover play no part in them"
         )
     return messages

@@ -11,7 +11,7 @@ from metapop.analysis.equilibria.tracks import Track
 from metapop.scenario import Scenario
 
 # By whether the game is linear.
-_MOST_STRATEGIES_FOR_A_CURVE = {True: 6, False: 3}
+_MOST_DIMENSIONS_FOR_A_CURVE = {True: 5, False: 2}
 _PLACES_FOR_A_CURVE = {True: 401, False: 101}
 # A point that moves so far, within so small a share of the range, has jumped.
 _FAR, _AT_ONCE = 0.01, 1e-8
@@ -41,7 +41,7 @@ def stable_curve(scenario: Scenario, low: float, high: float, t: float) -> tuple
     Empty if the game is large, or if it depends on another axis too.
     """
     d, axis, linear = len(scenario.strategies), scenario.axis_names[0], is_linear(scenario)
-    if d > _MOST_STRATEGIES_FOR_A_CURVE[linear] or game_uses(scenario) - {axis, "t"}:
+    if scenario.space.logits > _MOST_DIMENSIONS_FOR_A_CURVE[linear] or game_uses(scenario) - {axis, "t"}:
         return np.empty(0), np.empty((0, d))
     track = Track(scenario, axis, low, high, dict.fromkeys(scenario.space.coordinate_names, 0.0) | {"t": t})
     places = track.places(_PLACES_FOR_A_CURVE[linear])[0]

@@ -61,6 +61,12 @@ class Balance:
             is_mild = games.is_linear and len(face.free) > 1
             halvings = _FEWER_HALVINGS if is_mild else HALVINGS[games.jumps]
             x, place, widths = boxes(games, face, place, self._bounds, halvings)
+            # Steep equations can have a root far nearer to the rim than the centre of a box that touches it.
+            is_at_rim = (x < widths[:, None]) & (self.is_logit | self.is_velocity) & (face.centre > 0)
+            is_at_rim &= x < face.greatest(x)
+            rows = is_at_rim.any(axis=1)
+            x = np.vstack([x, normalised(x * ~is_at_rim, face.spans)[rows]])
+            place, widths = np.append(place, place[rows]), np.append(widths, widths[rows])
         x, is_root = self.settle(x, place, 2 * widths + _REACH)
         roots = distinct(Roots(x[is_root], place[is_root], widths[is_root]), face)
         flats, _, uncertainty = self.resolution(roots.x, roots.place)

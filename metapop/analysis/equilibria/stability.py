@@ -24,7 +24,7 @@ _ROUNDING, _IF_REPEATED = 1e-14, 2e-5
 
 
 class Linearised(NamedTuple):
-    # Growth rates, with an exact 0 for those that are flat: of the face's `absent` strategies, and all others.
+    # Growth rates, with an exact 0 for those that are flat: of the face's `absent` strategies, and the rest.
     invasions: np.ndarray
     within: np.ndarray
     # How many directions keep a point at rest. They come last in `directions`, by (point, k, strategy).
@@ -118,7 +118,7 @@ def _rates_of_moved(games: Games, face: Face, x: np.ndarray, place: np.ndarray) 
 
 
 def _rates(games: Games, face: Face, jacobian: np.ndarray, across: np.ndarray) -> np.ndarray:
-    """Return the real parts of the eigenvalues; with generations, the logarithms of the multipliers' moduli."""
+    """Return the real parts of the eigenvalues; with generations, of the logarithms of the multipliers."""
     jacobian = np.nan_to_num(jacobian, posinf=0, neginf=0)
     is_discrete = games.by_role("has_generations")[face.free, None]
     if is_discrete.any() and not is_discrete.all() and len(jacobian):
