@@ -138,14 +138,8 @@ def happen(system: System, at: Layout, state: Rows, work: Rows, _: Rows) -> None
         write(state, members.rules.own.start, members.frequencies(after))
         variate = variate - total(rates.exposed)
     if faults:
-        # Fermi's process never runs beside generations.
-        _report(
-            at,
-            work,
-            {flags.PART_FAULT: reduce(operator.or_, faults)},
-            due < 0.0,
-            generation if bred else moment,
-        )
+        time = ops.where(breeds, generation, moment) if bred else moment
+        _report(at, work, {flags.PART_FAULT: reduce(operator.or_, faults)}, due < 0.0, time)
     if jump:
         apply_jump(system, at, state, jump)
     state[at.clock] = ops.where(rings, work[at.sweep + Sweep.NEXT_CLOCK], state[at.clock])

@@ -50,24 +50,16 @@ class FiniteSize(Process):
         given = [key for key in PopulationKeys.model_fields if key in keys.model_fields_set - {"size"}]
         roles = [role for term in reader.declared if isinstance(term, Game) for role in term.roles if role]
         if not (sizes := _sizes(keys.size, reader)):
-            rule = (
-                "the replicator equation"
-                if all(r.dynamics == "replicator" for r in roles)
-                else "game.dynamics"
-            )
-            remedy = "give a size to use them" + ", or game.mutator for mutation" * ("mutation" in given)
-            note = (
-                f"population.size: is infinite, so {rule} holds, without {', '.join(given)} of [population]"
-            )
-            reader.notes += [f"{note}; {remedy}"] * bool(given)
+            reader.notes += [_note_of_infinity(given, roles)] if given else []
             return
         reader.mistakes += _conflicts(roles, mutation)
-        all_revise = bool(roles) and all(role.revises for role in roles)
-        for key in (key for key in given if all_revise and key in ("process", "intensity")):
-            reader.notes.append(
-                f"population.{key}: is idle, since individuals revise their strategies by game.dynamics; "
-                'remove it, or choose dynamics = "replicator" to use it'
-            )
+        all_revise = all(role.revises for role in roles)
+        reader.notes += (
+            f"population.{key}: is idle, since individuals revise their strategies by game.dynamics; "
+            'remove it, or choose dynamics = "replicator" to use it'
+            for key in ("process", "intensity")
+            if all_revise and key in given
+        )
         process = Population.process if all_revise else keys.process
         yield Population(sizes, process, intensity, mutation, keys.self_interaction)
 
@@ -152,6 +144,14 @@ def _sizes(entry: Any, reader: Reader) -> tuple[int, ...]:
             "is infinite, but roles are all finite or all infinite; give it a large size, or inf for all",
         )
     return sizes if all(sizes) else ()
+
+
+def _note_of_infinity(idle: Sequence[str], roles: Sequence[Role]) -> str:
+    rule = "the replicator equation" if all(r.dynamics == "replicator" for r in roles) else "game.dynamics"
+    return (
+        f"population.size: is infinite, so {rule} holds, without {', '.join(idle)} of [population]; "
+        f"give a size to use them{', or game.mutator for mutation' * ('mutation' in idle)}"
+    )
 
 
 def _conflicts(roles: Sequence[Role], mutation: float) -> Iterator[Mistake]:
