@@ -335,3 +335,19 @@ def test_each_start_goes_to_the_convention_that_scipy_finds():
     ]
     np.testing.assert_allclose(table[["poor_mean", "safe_mean", "best_mean"]], ends, atol=1e-4)
     assert set(np.argmax(ends, axis=1)) == {0, 1, 2}
+
+
+def test_stag_hunting_ends_at_a_fold_of_the_logit_equilibria():
+    # There x = expit(beta (4x - 3)), and its slope 4 beta x (1 - x) is 1.
+    stag = root(lambda x: logit(x) - (4 * x - 3) / (4 * x * (1 - x)), 0.9).x[0]
+    assert 1 / (4 * stag * (1 - stag)) == pytest.approx(3.589, abs=5e-4)
+    below, above = (summary("logit", beta=beta, run__duration=500).iloc[-1] for beta in (3.58, 3.6))
+    assert below["stag_mean"] < 1e-4 and stag < above["stag_mean"] < 0.95
+
+
+@pytest.mark.long
+def test_greater_harm_changes_the_parasites_and_not_the_hosts():
+    for y in (2.5, 5, 10):
+        last = summary("host_parasite", sigma=0, initial__y=y, run__duration=5000).iloc[-1]
+        assert last["resistant_mean"] == pytest.approx(0.3, abs=0.015)
+        assert last["virulent_mean"] == pytest.approx(1 - 0.1 / (0.08 * y), abs=0.015)

@@ -59,6 +59,8 @@ IMAGES = {
     "gallery": {
         "gallery_plane": figure_of("dilemmas_sweep", "sweep"),
         "gallery_basins": "basins.png",
+        "gallery_logit": figure_of("logit_equilibria", "equilibria"),
+        "gallery_hosts": figure_of("host_parasite", "density"),
         "gallery_dilemma": figure_of("prisoners_dilemma", "density"),
         "gallery_waves": figure_of("rock_paper_scissors", "mean_frequency"),
         "gallery_spiral": figure_of("spirals", "patches"),
