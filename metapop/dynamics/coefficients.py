@@ -8,7 +8,7 @@ import numpy as np
 from metapop.dynamics import negative_fitness
 from metapop.dynamics.jumps import CANCELLED, NEGATIVE
 from metapop.formulas.arithmetic import Evaluator, Value
-from metapop.formulas.expression import ZERO, Formula, Node
+from metapop.formulas.expression import ZERO, Formula, Node, walk
 from metapop.scenario import Scenario
 from metapop.scenario.base.entries import is_zero
 from metapop.scenario.base.roles import Role
@@ -24,13 +24,14 @@ def _laws(scenario: Scenario) -> list[Law]:
 @lru_cache(maxsize=4)
 def shaping_formulas(scenario: Scenario) -> tuple[Formula, ...]:
     """Return the scenario's formulas, and its rules' rates, which may bend or jump where those do not."""
-    rates = (
-        Formula(f"{role.key}.dynamics", role.dynamics, node)
-        for role, law in zip(scenario.game.roles, _laws(scenario), strict=True)
-        if not role.is_plain
-        for node in dict.fromkeys([*law.growth, *(flux.rate for flux in law.fluxes)])
-    )
-    return (*scenario.terms.formulas(), *rates)
+    found = list(scenario.terms.formulas())
+    for role, law in zip(scenario.game.roles, _laws(scenario), strict=True):
+        nodes = [] if role.is_plain else [*law.growth, *(flux.rate for flux in law.fluxes)]
+        if role.dynamics == "best-response":
+            # Its comparisons say it all, and intervals cannot bound the shares of a tie.
+            nodes = [node for node in walk(nodes) if node.op == ">="]
+        found += [Formula(f"{role.key}.dynamics", role.dynamics, node) for node in dict.fromkeys(nodes)]
+    return tuple(found)
 
 
 @lru_cache(maxsize=4)

@@ -157,7 +157,7 @@ def resting_line(places: np.ndarray, is_frequency: bool, spread: Rule | None = N
 def frequency_line(inner: np.ndarray, pull: float) -> Line:
     """Return a line from one pure state to the other, through these logits."""
     gaps, none = distance_between(inner[:-1], inner[1:], pull), [np.inf]
-    # Selection neither reaches nor leaves a pure state. Jumps and fluxes have moves of their own.
+    # Selection neither reaches nor leaves a pure state. Only a jump does, or a leap of the fluxes.
     up, down = np.concatenate([none, gaps, none, none]), np.concatenate([none, none, gaps, none])
     return Line(np.concatenate([[-np.inf], inner, none]), up, down, is_frequency=True, pull=pull)
 

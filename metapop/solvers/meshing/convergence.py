@@ -106,7 +106,9 @@ class MeshSequence:
         scenario = self.domain.scenario
         formula = scenario.averaged.get(name)
         is_sharp = formula and not scenario.motion.is_random and may_jump(formula.node)
-        return _AT_A_FRONT if is_sharp else _MOST_ORDER
+        # Their flows have a kink at each rest point, which a mesh's blur feels at first order.
+        is_kinked = any(role.dynamics in ("smith", "bnn") for role in scenario.game.roles)
+        return _AT_A_FRONT if is_sharp or is_kinked else _MOST_ORDER
 
     def errors_from_dimension(self, coordinate: int) -> Solution | None:
         """Return the finest solution, with the changes from halving this line's nodes as its errors."""

@@ -222,7 +222,7 @@ class AxisExtent:
 
 
 def _depth_of_mutants(role: Role) -> float:
-    """Return a logit beyond the rarest mutants, since mass waits on a pure state till they fill a gap."""
+    """Return a logit beyond the first mutants of a pure state, which may grow from there."""
     chances = [constant_value(q.node) for row in role.mutator for q in row if not is_zero(q)]
     return (len(role.own) - 1) * -np.log(min(chances, default=1)) + np.log(COARSEST)
 

@@ -25,8 +25,8 @@ from metapop.solvers.pde.cell_averages import CellAverages
 Links = list[tuple[Value, Value]]
 # The states after the nodes: the start at rest, and two that count jumps and the time spent at a fault.
 REST, JUMPS, FAULT = range(-3, 0)
-# Fluxes move a logit ever faster towards a face. So many times the greatest rate is as good as at once.
-_FASTEST = 1e5
+# Beside a face, fluxes go in so many leaps per unit of resolution, in the time that the greatest rate takes.
+_LEAPS = 2
 
 
 def matrix_of(mesh: Mesh, links: Links) -> sparse.csr_array:
@@ -62,7 +62,9 @@ def _after_jump(mesh: Mesh, x: Sequence[Value], pair: Pair, fraction: Value) -> 
 class Generator:
     """L = chain - Σ excess[k] curvature[k], at one time."""
 
-    def __init__(self, around: CellAverages, curvatures: dict[int, Curvature], t: float) -> None:
+    def __init__(
+        self, around: CellAverages, curvatures: dict[int, Curvature], resolution: int, t: float
+    ) -> None:
         mesh = around.mesh
         self.mesh, self.curvatures = mesh, curvatures
         self._x, self._y = mesh.state()
@@ -80,7 +82,7 @@ class Generator:
             rates = [mesh.flat(np.where(np.isfinite(r), r, 0).clip(0)) for r in coefficients.resampling()]
             # Those of colonisation and extinction, by node.
             self.resampling = np.array(rates) if rates else None
-            self._add_flow()
+            self._add_flow(self._with_fluxes(resolution))
             self._add_jumps()
             leaving = sum((rate for _, rate in self._moves), np.zeros(mesh.shape))
         among_nodes = matrix_of(mesh, [(mesh.nodes, -leaving), *self._moves])
@@ -148,16 +150,16 @@ class Generator:
     def _where_sound(self, values: Value) -> Value:
         return np.where(self._sound, values, 0.0)
 
-    def _add_flow(self) -> None:
+    def _add_flow(self, growth: list[Value]) -> None:
         mesh, coefficients, free = self.mesh, self._coefficients, self.mesh.first_axis
         velocity, variance = {}, dict.fromkeys(mesh.gridded, np.zeros(()))
-        growth, later = coefficients.growth, 0.0
+        later: Value = 0.0
         for k, rows in reversed(list(enumerate(mesh.scenario.space.rests))):
             share, rest = expit(mesh.places[k]), expit(-mesh.places[k])
             later = growth[rows[1]] if len(rows) == 2 else later
             # Growth does not move a pure state.
             per_logit = stretch(mesh.places[k], mesh.lines[k].pull) * np.isfinite(mesh.places[k])
-            velocity[k] = self._where_sound(per_logit * (growth[rows[0]] - later + self._add_fluxes(k, rows)))
+            velocity[k] = self._where_sound(per_logit * (growth[rows[0]] - later))
             later = share * growth[rows[0]] + rest * later
         axes = [k for k in mesh.gridded if k >= free]
         for k in axes:
@@ -170,30 +172,25 @@ class Generator:
         for k in self.curvatures:
             self._add_line(k, velocity[k], variance[k])
 
-    def _add_fluxes(self, k: int, rows: range) -> Value:
-        """Add the moves by which the rule's fluxes leave the pure ends of a line, and return d logit/dt."""
-        mesh, at, places = self.mesh, self._coefficients, self.mesh.lines[k].places
-        rates = [rate for source, target, rate in at.fluxes if source in rows or target in rows]
-        if not rates or k not in self.curvatures:
-            return 0.0
-        gains, growth = at.gains(), (at.growth[row] for row in rows)
-        fastest = _FASTEST * reduce(
-            np.maximum, map(np.abs, [*rates, *growth]), 1 / mesh.scenario.run.duration
-        )
-        # Their difference is the change of the share, times the frequency of the rest.
-        own, later = (
-            gains[rows[0]] * expit(-mesh.places[k]),
-            sum(gains[j] for j in rows[1:]) * expit(mesh.places[k]),
-        )
-        # A share changes by this much per logit, or on the way from a pure end to the next node.
-        widths = np.array([expit(places[1]), *stretch(places[1:-1], 0), expit(-places[-2])])
-        room = sum(self._x[row] for row in rows) * mesh.along(k, widths)
-        speed = (own - later) / np.maximum(room, (np.abs(own) + np.abs(later)) / fastest + 1e-320)
-        for side in (1, -1):
-            is_end = mesh.places[k] == -side * np.inf
-            self._moves.append((mesh.neighbours((k, side)), rate := self._where_sound(is_end * side * speed)))
+    def _with_fluxes(self, resolution: int) -> list[Value]:
+        """Return each strategy's growth, with what the fluxes bring per head.
+
+        That has no bound beside a face that they lead away from. There they are added as short leaps instead.
+        """
+        mesh, at, x = self.mesh, self._coefficients, self._x
+        growth, gains = list(at.growth), at.gains()
+        for own in mesh.scenario.space.spans:
+            if not (rates := [rate for source, _, rate in at.fluxes if source in own]):
+                continue
+            rates += [np.abs(growth[k] - growth[own[0]]) for k in own]
+            pace = _LEAPS * resolution * reduce(np.maximum, rates, 1 / mesh.scenario.run.duration)
+            leaps = reduce(np.logical_or, (gains[k] > pace * x[k] for k in own)) & self._sound
+            after = [np.where(leaps, xk + gains[k] / pace, xk) if k in own else xk for k, xk in enumerate(x)]
+            self._add_leap(rate := np.where(leaps, pace, 0), places_of(after, mesh.scenario.space.spans))
             self._drift_rate = self._drift_rate + rate
-        return speed
+            for k in own:
+                growth[k] = growth[k] + np.where(leaps | (x[k] == 0), 0, gains[k] / x[k])
+        return growth
 
     def _add_diagonals(
         self, pair: Sequence[int], covariance: Value, velocity: dict[int, Value], variance: dict[int, Value]
@@ -243,14 +240,16 @@ class Generator:
         ]
 
     def _add_jumps(self) -> None:
-        """A jump's mass is shared among the nodes around its end."""
-        mesh = self.mesh
         for pair, rate, fraction in self._coefficients.jumps():
-            rate, places = self._where_sound(rate), [*_after_jump(mesh, self._x, pair, fraction), *self._y]
+            self._add_leap(rate := self._where_sound(rate), _after_jump(self.mesh, self._x, pair, fraction))
             self._jump_rate = self._jump_rate + rate
-            corners = list(mesh.corners(places, only=range(mesh.first_axis)))
-            self._moves += [(node, rate * weight) for node, weight in corners]
-            for k in self._excess.keys() & range(mesh.first_axis):
-                below, share = mesh.lines[k].locate(places[k])
-                excess = share * (1 - share) * np.nan_to_num(mesh.lines[k].up[below], posinf=0) ** 2
-                self._excess[k] += [(node, rate * weight * excess) for node, weight in corners]
+
+    def _add_leap(self, rate: Value, logits: list[Value]) -> None:
+        """Its mass is shared among the nodes around its end."""
+        mesh, places = self.mesh, [*logits, *self._y]
+        corners = list(mesh.corners(places, only=range(mesh.first_axis)))
+        self._moves += [(node, rate * weight) for node, weight in corners]
+        for k in self._excess.keys() & range(mesh.first_axis):
+            below, share = mesh.lines[k].locate(places[k])
+            excess = share * (1 - share) * np.nan_to_num(mesh.lines[k].up[below], posinf=0) ** 2
+            self._excess[k] += [(node, rate * weight * excess) for node, weight in corners]

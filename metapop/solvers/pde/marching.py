@@ -1,6 +1,7 @@
 """Stepping a linear equation through time, forwards or backwards."""
 
 import math
+from functools import partial
 
 import numpy as np
 
@@ -65,11 +66,10 @@ class March:
     def _at(self, interval: int) -> tuple[Generator, Implicit]:
         if not self._built or (self._varies and self._built[0] != interval):
             begin, end = self.grid.times[interval : interval + 2]
-            generator = Generator(self._around, self._curvatures, begin + _GAUSS * (end - begin))
+            at_time = partial(Generator, self._around, self._curvatures, self._resolution)
+            generator = at_time(begin + _GAUSS * (end - begin))
             if self._varies:
-                generator.average_with(
-                    Generator(self._around, self._curvatures, end - _GAUSS * (end - begin))
-                )
+                generator.average_with(at_time(end - _GAUSS * (end - begin)))
             self._built = interval, generator, Implicit(generator)
             self._spend(2 * (_BUILD_PER_ENTRY * generator.matrix.nnz + _BUILD_CALLS * WORK_PER_CALL))
         return self._built[1:]
