@@ -40,7 +40,8 @@ def speed_scale(shape: Shape, games: Sequence[Games]) -> ScalarMappable:
 
 
 def draw_speed(axes: Axes, chart: Chart, games: Games, scale: ScalarMappable) -> None:
-    x, top = chart.mixtures(64), scale.get_clim()[1]
+    # Just off the lattice, where an exact tie of best responses would show as a seam.
+    x, top = chart.mixtures(64, shift=1e-3), scale.get_clim()[1]
     across, up = chart.points(x).T
     shades = axes.tricontourf(
         across, up, speeds(games, x).clip(0, top), np.linspace(0, top, _LEVELS + 1), cmap=scale.cmap
@@ -104,10 +105,10 @@ def _separatrices(chart: Chart, games: Games, found: RestPoints) -> Iterator[np.
 def _evenly(chart: Chart, seeds: np.ndarray, paths: list[np.ndarray], fixed: int, gap: float) -> list[int]:
     """Choose the first `fixed` orbits, and then always the one from the emptiest spot."""
     room = np.minimum(1.6 * seeds[:, chart.face].min(axis=1), 4 * gap)
-    room[:fixed] = np.inf
     chosen: list[int] = []
-    while room.max() > gap and len(chosen) < (_IN_A_SOLID if chart.dimension == 3 else len(seeds)):
-        chosen.append(k := int(room.argmax()))
+    most = _IN_A_SOLID if chart.dimension == 3 else len(seeds)
+    while len(chosen) < fixed or (room.max() > gap and len(chosen) < most):
+        chosen.append(k := len(chosen) if len(chosen) < fixed else int(room.argmax()))
         room = np.minimum(room, np.linalg.norm(seeds[:, None] - paths[k], axis=2).min(axis=1) / np.sqrt(2))
     return [k for k in chosen if len(paths[k]) > 1]
 
