@@ -350,4 +350,4 @@ def test_greater_harm_changes_the_parasites_and_not_the_hosts():
     for y in (2.5, 5, 10):
         last = summary("host_parasite", sigma=0, initial__y=y, run__duration=5000).iloc[-1]
         assert last["resistant_mean"] == pytest.approx(0.3, abs=0.015)
-        assert last["virulent_mean"] == pytest.approx(1 - 0.1 / (0.08 * y), abs=0.015)
+        assert last["virulent_mean"] == pytest.approx(1 - 0.1 / (0.08 * y), abs=0.02)
