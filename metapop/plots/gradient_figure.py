@@ -11,6 +11,7 @@ from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
+from matplotlib.tri import Triangulation
 from scipy.ndimage import map_coordinates
 
 from metapop.analysis.equilibria.held import held_text
@@ -22,7 +23,7 @@ from metapop.plots.captions import frequency_label
 from metapop.plots.portrait.charts import LINE, SIMPLEX, Chart, charts_for, shape_of
 from metapop.plots.portrait.frames import frame_simplex, frame_square
 from metapop.plots.portrait.marks import CLASSES, arrow_heads, path_colour, point_style, speed_colours
-from metapop.plots.portrait.panel import game_at
+from metapop.plots.portrait.panel import add_legend, game_at
 from metapop.results.gradient_tables import setting_text
 from metapop.solvers.gradient.chain import Field, free_rows
 from metapop.solvers.gradient.roots import FEW_ROOTS, cells_of
@@ -42,7 +43,7 @@ def gradient_panel(field: Field, ax: Axes | None) -> Axes:
         axes.figure.figure.set_size_inches(_SIZES[len(free_rows(field.scenario))][0])
     entries = _draw(axes, field, scale)
     place: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.14), "ncols": 2}
-    axes.legend(entries.values(), entries, frameon=False, **place)
+    add_legend(axes, entries, **place)
     if scale:
         axes.figure.colorbar(scale, ax=axes, label="stationary probability", extend="min", shrink=0.6)
     return axes
@@ -57,13 +58,14 @@ def gradient_figure(fields: Sequence[Field]) -> Figure:
     settings = list(dict.fromkeys(setting_text(field.scenario) for field in fields))
     caption = [f"Gradient of selection{f'; {settings[0]}' * (len(settings) == 1)}."]
     caption += dict.fromkeys(remark for field in fields for remark in field.remarks)
-    figure, entries = titled_figure(spec, width * columns, height * rows + 1, " ".join(caption)), {}
+    figure = titled_figure(spec, width * columns, height * rows + 1, " ".join(caption))
+    entries: dict[str, Any] = {}
     figure.set_layout_engine("compressed")
     for k, field in enumerate(fields, 1):
         entries |= _draw(figure.add_subplot(rows, columns, k), field, scale)
     if scale:
         add_shared_bar(figure, scale, label="stationary probability", extend="min", shrink=0.6 / rows)
-    figure.legend(entries.values(), entries, frameon=False, loc="outside lower center", ncols=5)
+    add_legend(figure, entries, loc="outside lower center", ncols=5)
     return figure
 
 
@@ -139,7 +141,8 @@ def _draw_plane(axes: Axes, field: Field, chart: Chart, scale: ScalarMappable | 
     if scale and field.log_law is not None:
         (low, top), cells = np.log(scale.get_clim()), cells_of(field.counts[:, free_rows(field.scenario)])
         options: dict[str, Any] = {"shading": "gouraud", "cmap": scale.cmap, "rasterized": True}
-        axes.tripcolor(*points.T, cells, field.log_law.clip(low), norm=Normalize(low, top), **options)
+        mesh = Triangulation(points[:, 0], points[:, 1], cells)
+        axes.tripcolor(mesh, field.log_law.clip(low), norm=Normalize(low, top), **options)
         # With rare mutations the corners hold nearly all, and are too small to show it.
         for state in np.flatnonzero((field.x % 1 == 0).all(axis=1) & (field.log_law > math.log(0.005))):
             share, (across, up) = percent(round(math.exp(field.log_law[state]), 3)), points[state]

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -40,7 +41,7 @@ def roots_table(field: Field) -> pd.DataFrame | None:
     return _beside(field.scenario.strategies, field.roots.x, {"stability": field.roots.stability})
 
 
-def _beside(names: Sequence[str], x: np.ndarray, columns: dict[str, np.ndarray]) -> pd.DataFrame:
+def _beside(names: Sequence[str], x: np.ndarray, columns: dict[str, Any]) -> pd.DataFrame:
     own = {unused_name(heading, names): values for heading, values in columns.items()}
     return pd.DataFrame(dict(zip(names, x.T, strict=True)) | own)
 

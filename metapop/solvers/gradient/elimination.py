@@ -27,7 +27,7 @@ class Chain(NamedTuple):
     targets: np.ndarray
     log_rates: np.ndarray
 
-    def only(self, kept: np.ndarray) -> "Chain":
+    def only(self, kept: np.ndarray | slice) -> "Chain":
         return Chain(self.states, self.sources[kept], self.targets[kept], self.log_rates[kept])
 
 

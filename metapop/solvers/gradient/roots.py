@@ -45,16 +45,19 @@ def roots_of(x: np.ndarray, counts: np.ndarray, change: np.ndarray, free: list[i
 
     traces, near = np.trace(slopes, axis1=1, axis2=2), np.zeros((2, len(x)), bool)
     near[0, cells[traces > 0]] = near[1, cells[traces < 0]] = True
-    is_mixed = np.hstack([near[:, is_still], near[:, cells[crossed]].any(axis=2)]).all(axis=0)
-    kinds = _classes(np.vstack([sums[is_still], slopes[crossed]]), is_mixed)
+    spreads, contracts = np.hstack([near[:, is_still], near[:, cells[crossed]].any(axis=2)])
+    kinds = _classes(np.vstack([sums[is_still], slopes[crossed]]), spreads & contracts)
     firsts = np.unique((points * counts.max(axis=0)).round(_DECIMALS), axis=0, return_index=True)[1][::-1]
     return Roots(points[firsts], kinds[firsts])
 
 
 def _crossings(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the cells that hold one root, but not at a corner, and its weights by (cell, corner)."""
-    is_crossed = (values.min(axis=1) <= 0).all(axis=1) & (values.max(axis=1) >= 0).all(axis=1)
-    cells, rises = np.flatnonzero(is_crossed & values.any(axis=2).all(axis=1)), values[:, 1:] - values[:, :1]
+    is_crossed = ((values.min(axis=1) <= 0) & (values.max(axis=1) >= 0)).all(axis=1)
+    cells, rises = (
+        np.flatnonzero(is_crossed & np.all(values.any(axis=2), axis=1)),
+        values[:, 1:] - values[:, :1],
+    )
     cells = cells[_is_regular(rises[cells])]
     shares = np.linalg.solve(rises[cells].mT, -values[cells, 0, :, None])[..., 0]
     shares = np.column_stack([1 - shares.sum(axis=1), shares])
