@@ -49,8 +49,13 @@ def _beside(names: Sequence[str], x: np.ndarray, columns: dict[str, Any]) -> pd.
 def root_lines(field: Field) -> tuple[list[str], list[list[str]]]:
     """Return the headings, and a row of text for each root."""
     assert field.roots
-    rows = [[str(kind), *(f"{share:.3f}" for share in x)] for x, kind in zip(*field.roots, strict=True)]
+    rows = [[str(kind), *map(_share_text, x)] for x, kind in zip(*field.roots, strict=True)]
     return ["Class", *field.scenario.strategies], rows
+
+
+def _share_text(share: float) -> str:
+    """A rare strategy that is present must not read as absent."""
+    return f"{share:.1e}" if 0 < share < 5e-4 else f"{share:.3f}"
 
 
 def mean_text(field: Field) -> str:

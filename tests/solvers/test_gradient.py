@@ -147,7 +147,7 @@ def test_the_root_of_a_finite_size_is_where_payoffs_among_the_others_are_equal()
         ),
         (
             lambda: game_of(CYCLE, population__size=20),
-            {(1, 0): "saddle", (1 / 3, 1 / 3): "neutral", (0, 1): "saddle", (0, 0): "saddle"},
+            {(1, 0): "saddle", (1 / 3, 1 / 3): "undetermined", (0, 1): "saddle", (0, 0): "saddle"},
         ),
         (
             lambda: roles_of(

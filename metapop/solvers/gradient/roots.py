@@ -74,10 +74,13 @@ def _is_regular(matrices: np.ndarray) -> np.ndarray:
 def _classes(slopes: np.ndarray, is_mixed: np.ndarray) -> np.ndarray:
     """`is_mixed` is where the flow spreads in some cells nearby, and contracts in others."""
     rates = np.linalg.eigvals(slopes)
-    # Whether such a spiral leads in or out is finer than the states can tell.
-    real = np.where(is_mixed[:, None] & (rates.imag != 0), 0, rates.real)
-    real[np.abs(real) <= 1e-9 * np.abs(rates).max(axis=1, keepdims=True)] = 0
+    real = np.where(np.abs(rates.real) > 1e-9 * np.abs(rates).max(axis=1, keepdims=True), rates.real, 0)
     grows, shrinks = (real > 0).any(axis=1), real < 0
-    return np.select(
-        [grows & shrinks.any(axis=1), grows, shrinks.all(axis=1)], ["saddle", "unstable", "stable"], "neutral"
-    )
+    kinds = {
+        # Whether such a spiral leads in or out is finer than the states can tell.
+        "undetermined": is_mixed & rates.imag.any(axis=1),
+        "saddle": grows & shrinks.any(axis=1),
+        "unstable": grows,
+        "stable": shrinks.all(axis=1),
+    }
+    return np.select(list(kinds.values()), list(kinds), "neutral")
