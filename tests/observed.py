@@ -25,6 +25,21 @@ def counts(rng, x, time, size=200, **columns):
     return pd.DataFrame(drawn, columns=list("abcde"[: x.shape[1]])).assign(time=time, **columns)
 
 
+def hosts_and_parasites(estimate=("p", "q"), fit=None, **sections):
+    """Host a gains p (1 − 2c) over b, and parasite c gains 2a − q over d. Keywords are as in `advantage`."""
+    roles = [
+        {"name": "host", "strategies": ["a", "b"], "payoff": [["-p", "p"], [0, 0]]},
+        {"name": "parasite", "strategies": ["c", "d"], "payoff": [[2, 0], ["q", "q"]]},
+    ]
+    return advantage(None, estimate, fit, **{"p": 0.3, "q": 1} | sections) | {"game": roles}
+
+
+def two_roles(rng, x, time, sizes, **columns):
+    """`x` has the frequencies of a and of c, and `sizes` the size of each role's samples."""
+    a, c = rng.binomial(np.reshape(sizes, (2, 1)), x).astype(float)
+    return pd.DataFrame({"time": time, "a": a, "b": sizes[0] - a, "c": c, "d": sizes[1] - c, **columns})
+
+
 def logistic(s, start, times):
     return expit(logit(start) + s * np.asarray(times))
 

@@ -1,13 +1,17 @@
 """The numbers that fix the law of a random site. Parameters that leave them as they are cannot be seen."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
+from metapop.dynamics.coefficients import Coefficients
 from metapop.errors import MetapopError
 from metapop.fitting.models import Model
 from metapop.fitting.unknowns import Values
-from metapop.formulas.arithmetic import Evaluator
-from metapop.formulas.expression import row_times_x
+from metapop.formulas.arithmetic import Value
 from metapop.scenario import Scenario
+from metapop.scenario.base.roles import Role
+from metapop.scenario.base.rules import Rule
 from metapop.scenario.base.terms import Game, Jumps
 
 _STATES = 64
@@ -31,27 +35,41 @@ def coefficients_by_site(model: Model, values: Values) -> np.ndarray:
 def _coefficients(scenario: Scenario, is_free: bool) -> np.ndarray:
     rng, d, network = np.random.default_rng(0), len(scenario.strategies), scenario.network
     count = max(_STATES, network.size if network else 0)
-    starts, x = scenario.initial.starts(0, np.arange(count) + 1), rng.dirichlet(np.ones(d), count).T
+    starts = scenario.initial.starts(0, np.arange(count) + 1)
+    x = [row for own in scenario.space.spans for row in rng.dirichlet(np.ones(len(own)), count).T]
     y = starts[d:] if network else starts[d:].copy()
     for k, axis in enumerate(scenario.axes):
         y[k] = rng.uniform(axis.low, axis.high, count) if scenario.motion.is_along(k) else y[k]
-    at, game = Evaluator(x=x, y=y, t=rng.uniform(0, scenario.run.duration, count)), scenario.game
-    nodes = [row_times_x(entry.node for entry in row) for row in game.payoff] or [
-        f.node for f in game.fitness
-    ]
-    fitness = np.array([value + at(game.baseline.node) + np.zeros(count) for value in at.each(nodes)])
+    at = Coefficients(scenario, x, list(y), rng.uniform(0, scenario.run.duration, count))
     rows = [
         *starts[d * is_free :],
         *(end for axis in scenario.axes if axis.boundary != "open" for end in (axis.low, axis.high)),
+        *(row for role in scenario.game.roles for row in _of_role(role, at, count)),
+        *(row for _, *both in at.jumps() for row in both),
     ]
     if population := scenario.population:
+        rows += [population.mutation, *np.log(population.sizes)]
+    others = scenario.terms.but(without=(Game, Jumps)).declared
+    rows += [at.value(formula.node) for term in others for formula in term.formulas()]
+    return np.concatenate([np.broadcast_to(row, count) for row in rows])
+
+
+def _of_role(role: Role, at: Coefficients, count: int) -> Iterator[Value]:
+    """Yield what its rule or its finite process makes of the payoffs and the mutator."""
+    population, rule = at.scenario.population, Rule(role)
+    fitness = np.array([at.full_fitness[k] + np.zeros(count) for k in role.own])
+    if role.dynamics == "best-response":
+        # Its rates have no slopes. Gaps in fitness move their switches, unless all change by one factor.
+        gaps = fitness - fitness[0]
+        yield from gaps / (np.linalg.norm(gaps) or 1)
+    elif not population:
+        yield from map(at.value, rule.velocity())
+        return
+    elif role.revises:
+        yield from (at.value(flux.rate) for flux in rule.law().fluxes)
+        return
+    else:
         w = population.intensity
         births = w * fitness if population.process == "fermi" else np.log(np.abs(1 - w + w * fitness))
-        rows += [*(births - births[0]), population.mutation, np.log(population.size)]
-    else:
-        rows += [*(fitness - fitness[0])]
-    for pair in scenario.terms.jumps.pairs:
-        rows += [at(pair.rate.node) * np.maximum(fitness[pair.source], 0), at(pair.fraction.node)]
-    others = scenario.terms.but(without=(Game, Jumps)).declared
-    rows += [at(formula.node) for term in others for formula in term.formulas()]
-    return np.concatenate([np.broadcast_to(row, count) for row in rows])
+        yield from births - births[0]
+    yield from (at.value(q.node) for row in role.mutator for q in row)

@@ -46,7 +46,8 @@ class Design:
 
     @cached_property
     def sampling(self) -> Sampling:
-        return (Counts if self.request.keys.observed == "counts" else Amounts)(self.data.amounts)
+        kind = Counts if self.request.keys.observed == "counts" else Amounts
+        return kind(self.data.amounts, self.scenario.space.spans)
 
     @cached_property
     def visit_of(self) -> np.ndarray:
@@ -116,12 +117,19 @@ class Design:
         return replace(self, data=replace(self.data, amounts=self.data.amounts * is_kept[:, None]))
 
     def thinned(self, size: float) -> "Design":
-        """Scale the counts down, so that no sample has more than so many."""
+        """Scale the counts down, so that no sample has more than so many of a role."""
         shares = size / np.maximum(self.sampling.sizes, size)
         return replace(self, data=replace(self.data, amounts=self.data.amounts * shares))
 
     def place(self, sample: int | np.integer) -> str:
         return f"{self.data.unit} {self.data.lines[sample]}"
+
+
+def has_only_generations(scenario: Scenario) -> bool:
+    """Return whether a subpopulation that is left alone changes at whole times only."""
+    terms, is_finite = scenario.terms, scenario.population is not None
+    flows = any(role.revises if is_finite else not role.has_generations for role in terms.game.roles)
+    return terms.has_generations and not (flows or terms.has_jumps or scenario.motion.happens)
 
 
 def _spans(edges: np.ndarray, some: np.ndarray) -> np.ndarray:
@@ -142,7 +150,7 @@ def read_design(scenario: Scenario) -> tuple[Design, list[str]]:
     try:
         data = read_observations(
             open_table(contents(source), list(filter(None, headings)), longest_label=3),
-            strategies,
+            dict(zip(scenario.space.roles, scenario.space.simplices, strict=True)),
             names,
             time=keys.time,
             site=request.site,
@@ -161,10 +169,8 @@ def read_design(scenario: Scenario) -> tuple[Design, list[str]]:
     notes = [type(note)(f"fit.data: {note}") for note in data.notes]
     if not (is_filled := design.sampling.freedom > 0).any():
         raise Mistake("fit.data", f"{name_of(source)}: all its samples are empty; give some with individuals")
-    if (
-        keys.observed == "amounts"
-        and (zeros := (data.amounts == 0).any(axis=1) & data.amounts.any(axis=1)).any()
-    ):
+    zeros = ((data.amounts == 0) & (design.sampling.sizes > 0)).any(axis=1)
+    if keys.observed == "amounts" and zeros.any():
         first = design.place(zeros.argmax())
         notes.append(
             f"fit.data: {zeros.sum():,} samples, from {first} on, have an amount of 0, which has no "
@@ -213,5 +219,8 @@ def _from_first_sight(design: Design, is_filled: np.ndarray) -> Design:
         lines=data.lines[is_kept],
         covariates={name: values[sites] for name, values in data.covariates.items()},
     )
-    has_generations = scenario.population and scenario.population.has_generations
-    return Design(scenario, data, np.floor(firsts[sites] * (1 + 1e-12)) if has_generations else firsts[sites])
+    starts = firsts[sites]
+    # Each site's clock is shifted to 0, and generations must stay at the whole times of the data.
+    if scenario.terms.has_generations:
+        starts = np.floor(starts + 1e-12 * np.abs(starts))
+    return Design(scenario, data, starts)

@@ -6,7 +6,7 @@ import numpy as np
 
 from metapop import progress
 from metapop.errors import Mistake
-from metapop.fitting.design import Design
+from metapop.fitting.design import Design, has_only_generations
 from metapop.fitting.forward import LEAST_CHANCE, Forward, has_few_states, keeps_tiny_chances
 from metapop.fitting.identifiability import check_identifiable
 from metapop.fitting.intervals import Intervals, intervals_of
@@ -14,7 +14,7 @@ from metapop.fitting.likelihood import HiddenMarkov, LeastSquares, Likelihood, S
 from metapop.fitting.monte_carlo import MonteCarlo, add_particles, choose_steps, error_at
 from metapop.fitting.newton import Optimum, minimise, minimise_own
 from metapop.fitting.particles import Particles
-from metapop.fitting.patches import OnPatches
+from metapop.fitting.in_steps import InSteps, OnPatches
 from metapop.fitting.paths import OnPaths
 from metapop.fitting.profiles import BetterOptimum
 from metapop.fitting.sampling import LEAST_LOG
@@ -29,7 +29,7 @@ from metapop.wording import listed
 
 _RESTARTS, _MOST_STEPS, _MOST_ON_A_NETWORK = 4, 2**17, 500
 _MOST_FILTERED = 2**22
-# In standard errors: what halving a network's steps may change.
+# In standard errors: what halving equal steps may change.
 _STEP_ERROR = 0.05
 
 
@@ -91,11 +91,14 @@ def likelihood_of(design: Design, threads: int) -> Likelihood:
             f'{fault}; set fit.start = "initial" with a formula for the start, or empty fit.per_site',
         )
     if not is_random:
-        return LeastSquares((OnPatches if network else OnPaths)(design, variants, threads), unknowns)
+        is_mixed = general.terms.has_generations and not has_only_generations(general)
+        kind = OnPatches if network else InSteps if is_mixed else OnPaths
+        return LeastSquares(kind(design, variants, threads), unknowns)
     if has_few_states(general) and not design.request.particles:
         return HiddenMarkov(Forward(design, variants, threads), unknowns)
     model = Particles(design, variants, threads)
-    model.count = design.request.particles or model.count * min(len(general.strategies) - 1, 4) ** 2
+    dimensions = len(general.strategies) - len(general.game.roles)
+    model.count = design.request.particles or model.count * min(dimensions, 4) ** 2
     model.seed = design.scenario.run.seed or 0
     if network and network.size * model.count > _MOST_FILTERED:
         fault = (
@@ -157,7 +160,7 @@ def find_optima(likelihood: Likelihood) -> tuple[list[Optimum], MonteCarlo | Non
             check_identifiable(likelihood, optimum.point)
             optima = all_optima(likelihood, optima)
     with progress.stage("refining"):
-        while isinstance(model, OnPatches) and _has_step_error(likelihood, optima[0]):
+        while isinstance(model, InSteps) and _has_step_error(likelihood, optima[0]):
             optima = _again(likelihood, optima)
         while isinstance(model, Particles):
             has_more_steps = choose_steps(model, likelihood.unknowns, optima[0].point)
@@ -179,16 +182,16 @@ def _again(likelihood: Likelihood, optima: list[Optimum]) -> list[Optimum]:
 
 
 def _has_step_error(likelihood: Likelihood, optimum: Optimum) -> bool:
-    """Double a network's steps, and return whether that mattered."""
+    """Double the steps, and return whether that mattered."""
     model = likelihood.model
-    assert isinstance(likelihood, LeastSquares) and isinstance(model, OnPatches)
+    assert isinstance(likelihood, LeastSquares) and isinstance(model, InSteps)
     columns = likelihood.unknowns.columns_of(optimum.point)[None]
     sampling = likelihood.design.sampling
     stepping = model.stepping
     coarse = sampling.residuals(likelihood.logs(columns))
     if model.double_steps() > _MOST_STEPS:
         raise Mistake(
-            "network",
+            "network" if likelihood.design.scenario.network else "game",
             f"{_MOST_STEPS:,} steps do not follow it as closely as the data do; fit a shorter stretch with "
             "fit.select",
         )
@@ -226,7 +229,7 @@ def _check_possible(likelihood: Likelihood, optimum: Optimum) -> None:
 def _best_chances(design: Design) -> np.ndarray:
     """Return the log chance of each visit's counts at their own frequencies."""
     pooled = np.add.reduceat(design.data.amounts, design.first_samples) + 1e-300
-    logs = np.log(pooled / pooled.sum(axis=1, keepdims=True))[design.visit_of, :, None]
+    logs = np.log(pooled / (pooled @ design.sampling.same_role))[design.visit_of, :, None]
     return np.add.reduceat(
         design.sampling.log_chances(np.arange(len(logs)), logs, 0.0)[:, 0], design.first_samples
     )

@@ -49,8 +49,7 @@ def fitted_scenario(found: Estimation, predictions: Predictions, site: int | Non
     if design.is_free:
         x = predictions.starts if values.starts is None else values.starts[0]
         assert x is not None
-        x = x[sites]
-        document["initial"] = _start(found, x / x.sum(axis=1, keepdims=True), places)
+        document["initial"] = _start(found, (x / (x @ design.sampling.same_role))[sites], places)
     elif places:
         document["initial"] = _placed(scenario, document["initial"], places)
     run = document["run"] = dict(document.get("run", {}))
@@ -86,11 +85,12 @@ def _start(found: Estimation, x: np.ndarray, places: dict[str, np.ndarray]) -> d
         return {"file": given(pd.DataFrame(columns | y)), "unit": "shares", "doubtful_rows": "sites"}
     law = example.document["initial"].get("y")
     position = law if isinstance(law, dict) and not places else [float(row[0]) for row in y.values()]
-    return {"x": x[0].tolist()} | ({"y": position} if y else {})
+    by_role = [x[0, own].tolist() for own in scenario.space.spans]
+    return {"x": by_role if len(by_role) > 1 else by_role[0]} | ({"y": position} if y else {})
 
 
 def _placed(scenario: Scenario, initial: Any, places: dict[str, np.ndarray]) -> Any:
-    """Inflation the start evenly over the sites' places, unless it has its own and they are many."""
+    """Spread the start evenly over the sites' places, unless it has its own and they are many."""
     if isinstance(initial, list):
         return [_placed(scenario, part, places) for part in initial]
     is_one = not any(map(np.ptp, places.values()))

@@ -50,6 +50,8 @@ class Model(ABC):
 
 
 class Deterministic(Model):
+    method = "maximum likelihood on the deterministic paths"
+
     @abstractmethod
     def frequencies(self, values: Values) -> np.ndarray:
         """Return them by (trial, visit, strategy), with NaN where the values are not allowed."""

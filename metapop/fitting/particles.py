@@ -2,6 +2,7 @@
 
 import math
 from functools import cached_property, lru_cache
+from itertools import zip_longest
 
 import numpy as np
 from scipy.special import gammaln, logsumexp
@@ -14,7 +15,6 @@ from metapop.fitting.sampling import Counts, moments
 from metapop.fitting.stepped import Stepping, state_at
 from metapop.fitting.variants import Setting, Variants
 from metapop.scenario import Scenario
-from metapop.solvers.common.lattice import count_of_states
 
 _MOST_AT_ONCE = 2**20
 # Free starts are drawn as widely as after a sample of so many, where the data are amounts.
@@ -80,10 +80,10 @@ class Particles(Filter):
         ensemble = self.stepping.ensemble(scenario, seed, math.prod(shape), times, self.threads)
         mass, of_proposal = np.full(shape[:2], 1 / count), np.zeros(len(sites))
         if design.is_free:
-            size, logs = scenario.population.size if scenario.population else 0, np.zeros(shape[:2])
+            sizes, logs = scenario.population.sizes if scenario.population else (), np.zeros(shape[:2])
             starts = np.empty((d, *shape))
             for site, unit, patch in zip(sites, units, patches, strict=True):
-                starts[:, unit, :, patch], weights = self._proposal(int(site), size, count, self.seed)
+                starts[:, unit, :, patch], weights = self._proposal(int(site), sizes, count, self.seed)
                 logs[unit] += weights
             ensemble.set_all(0, starts.reshape(d, -1))
             totals = logsumexp(logs, axis=1)
@@ -113,39 +113,52 @@ class Particles(Filter):
             update.forecasts.starts[sites] = moments(first.swapaxes(0, 1), mass[units])[0]
         update.log_chances[design.edges[sites]] += of_proposal
 
-    def _drawn_starts(self, site: int, size: int, count: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
+    def _drawn_starts(
+        self, site: int, sizes: tuple[int, ...], count: int, seed: int
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Draw starts near a site's first samples. Return their log weights for a uniform law too."""
         design, rng = self.design, np.random.default_rng([seed, site, 1])
         visit = design.edges[site : site + 1]
-        seen = design.data.amounts[design.samples_of(visit)].sum(axis=0) * (design.ages[visit] == 0)
-        if not isinstance(design.sampling, Counts):
-            seen = _AS_IF_COUNTED * seen / seen.sum() if seen.all() else 0 * seen
-        # Half of them try all degrees of rarity for the strategies that appear later.
-        alphas, d = np.array([1 + seen, np.where(self._to_come[visit[0]], _RARE, 1 + seen)]), len(seen)
-        x = np.vstack(
-            [
-                rng.dirichlet(alpha, half)
-                for alpha, half in zip(alphas, (count // 2, count - count // 2), strict=True)
-            ]
-        )
-        if size:
-            n = rng.multinomial(size, x)
-            x, uniform = n / size, -math.log(count_of_states(size, d))
-            drawn = [dirichlet_multinomial.logpmf(n, alpha, size) for alpha in alphas]
-        else:
-            x, uniform = np.maximum(x, 1e-300), gammaln(d)
-            drawn = [
-                np.log(x) @ (alpha - 1) + gammaln(alpha.sum()) - gammaln(alpha).sum() for alpha in alphas
-            ]
-        return x.T, uniform + math.log(2) - np.logaddexp(*drawn)
+        amounts = design.data.amounts[design.samples_of(visit)].sum(axis=0) * (design.ages[visit] == 0)
+        parts = []
+        for own, size in zip_longest(design.scenario.space.spans, sizes, fillvalue=0):
+            seen = amounts[own]
+            if not isinstance(design.sampling, Counts):
+                seen = _AS_IF_COUNTED * seen / seen.sum() if seen.all() else 0 * seen
+            # Half of them try all degrees of rarity for the strategies that appear later.
+            alphas = np.array([1 + seen, np.where(self._to_come[visit[0], own], _RARE, 1 + seen)])
+            x, logs = _drawn_from_either(rng, alphas, size, count)
+            # The halves of different roles must be independent.
+            order = rng.permutation(count) if parts else slice(None)
+            parts.append((x[:, order], logs[order]))
+        return np.vstack([x for x, _ in parts]), np.sum([logs for _, logs in parts], axis=0)
 
     @cached_property
     def _to_come(self) -> np.ndarray:
-        """Return by (visit, strategy) whether its site has not shown it yet, but will."""
+        """Return by (visit, strategy) whether its site has not shown it yet, but will, later than its role."""
         design = self.design
         sums = np.cumsum(np.add.reduceat(design.data.amounts, design.first_samples) > 0, axis=0)
         at_edges = np.vstack([0 * sums[:1], sums])[design.edges]
-        return (sums == at_edges[design.site_of]) & (sums < at_edges[design.site_of + 1]) & design.is_free
+        shown = sums - at_edges[design.site_of]
+        to_come = (shown == 0) & (sums < at_edges[design.site_of + 1]) & design.is_free
+        is_late = np.logical_or.reduceat(to_come & (shown @ design.sampling.same_role > 0), design.edges[:-1])
+        return to_come & is_late[design.site_of]
+
+
+def _drawn_from_either(
+    rng: np.random.Generator, alphas: np.ndarray, size: int, count: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Draw half from each of two Dirichlet laws, in any whole individuals. Add log weights for a uniform."""
+    halves, d = (count // 2, count - count // 2), alphas.shape[1]
+    x = np.vstack([rng.dirichlet(alpha, half) for alpha, half in zip(alphas, halves, strict=True)])
+    if size:
+        n = rng.multinomial(size, x)
+        x, uniform = n / size, -math.log(math.comb(size + d - 1, d - 1))
+        drawn = [dirichlet_multinomial.logpmf(n, alpha, size) for alpha in alphas]
+    else:
+        x, uniform = np.maximum(x, 1e-300), gammaln(d)
+        drawn = [np.log(x) @ (alpha - 1) + gammaln(alpha.sum()) - gammaln(alpha).sum() for alpha in alphas]
+    return x.T, uniform + math.log(2) - np.logaddexp(*drawn)
 
 
 def _condensed(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

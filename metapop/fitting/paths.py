@@ -1,4 +1,4 @@
-"""Sites with nothing random, as lanes of the adaptive integrator."""
+"""Sites with nothing random, as lanes: of the adaptive integrator, or of arrays that go by generations."""
 
 from collections.abc import Callable, Mapping
 from functools import cached_property, lru_cache
@@ -6,11 +6,13 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from metapop.dynamics.lowering import Slots
+from metapop.dynamics.system import WHOLE_TIME_SLACK
 from metapop.errors import MetapopError, RunError
 from metapop.fitting.design import Design
 from metapop.fitting.models import Deterministic
 from metapop.fitting.unknowns import Values
 from metapop.fitting.variants import Variants
+from metapop.formulas.arithmetic import Evaluator
 from metapop.formulas.expression import NEAREST
 from metapop.ode.flow import flow_of
 from metapop.ode.paths import ONE_PATH, Paths
@@ -27,13 +29,15 @@ _MOST_NUMBERS = 2**21
 class _Lanes:
     def __init__(self, scenario: Scenario, is_free: bool) -> None:
         if is_free:
-            d = len(scenario.strategies)
-            scenario = load_scenario(scenario, {"initial.x": [1 / d] * d})
-        self.parametric, self._slots = Parametric(scenario), Slots()
-        flow = flow_of(scenario, self._slots)
-        self._paths = Paths(
-            flow, np.array(self._slots.values), np.array(scenario.record.times), _FREE_ATTEMPTS
-        )
+            even = [1 / len(own) for own in scenario.space.spans for _ in own]
+            scenario = load_scenario(scenario, {"initial.x": even})
+        self.parametric, self._slots, self._spans = Parametric(scenario), Slots(), scenario.space.spans
+        self._paths = None
+        if scenario.terms.has_generations:
+            self._offspring = self._slots.selection(scenario.game).offspring
+        else:
+            flow, stops = flow_of(scenario, self._slots), np.array(scenario.record.times)
+            self._paths = Paths(flow, np.array(self._slots.values), stops, _FREE_ATTEMPTS)
 
     def follow(
         self, values: Mapping[str, np.ndarray], x: np.ndarray | None, times: np.ndarray, ends: np.ndarray
@@ -43,16 +47,30 @@ class _Lanes:
         if x is not None:
             starts[: x.shape[1]] = x.T
         varied = self._slots.varied(parameters, len(ends))
+        if not self._paths:
+            return np.where(are_sound, self._by_generations(starts, times, varied), np.nan)
         starts = np.where(are_sound, starts, 0.5)
         found = self._paths.follow(starts, times, _ACCURACY, varied)
         found.states[times == 0, : len(starts)] = starts
         found.states[..., ~are_sound | (found.failures < ends)] = np.nan
         return found.states
 
+    @np.errstate(all="ignore")
+    def _by_generations(self, starts: np.ndarray, times: np.ndarray, varied: np.ndarray) -> np.ndarray:
+        """The engine would need the scenario read for each lane, and would stop all for the fault of one."""
+        slots = dict(enumerate(self._slots.values)) | dict(zip(self._slots.sources, varied, strict=True))
+        found, state, d, done = np.empty((len(times), *starts.shape)), starts, self._spans[-1].stop, 0
+        for frame, last in enumerate(np.floor(times + WHOLE_TIME_SLACK * times[-1]).astype(int).tolist()):
+            for generation in range(done + 1, last + 1):
+                parents, state = Evaluator(x=state[:d], y=state[d:], t=generation, slots=slots), state.copy()
+                for own, offspring in zip(self._spans, self._offspring, strict=True):
+                    weights = np.array(parents.each(offspring))
+                    state[own.start : own.stop] = weights / weights.sum(axis=0)
+            found[frame], done = state, last
+        return found
+
 
 class OnPaths(Deterministic):
-    method = "maximum likelihood on the deterministic paths"
-
     def __init__(self, design: Design, variants: Variants, threads: int) -> None:
         super().__init__(design, variants, threads)
         self._lanes: Callable[[Scenario], _Lanes] = lru_cache(maxsize=4)(lambda s: _Lanes(s, design.is_free))
@@ -92,7 +110,10 @@ class OnPaths(Deterministic):
                 x = self._at_times(values.at(np.s_[:, sites]), times, design.ages[design.edges[some + 1] - 1])
                 found[:, visits] = x[frames, :, :, design.site_of[visits] - some[0]].transpose(2, 0, 1)
         if self.fault is None and np.isnan(found).any():
-            self.fault = RunError("a path meets a formula that is not finite, or changes too fast to follow")
+            fault = "a path meets a formula that is not finite, or changes too fast to follow"
+            if keys := [f"{role.key}.baseline" for role in design.scenario.game.roles if role.reads_baseline]:
+                fault += f", or has a fitness too low for its rule; for that, raise {' or '.join(keys)}"
+            self.fault = RunError(fault)
         return found
 
     def _at_times(self, values: Values, times: np.ndarray, ends: np.ndarray) -> np.ndarray:

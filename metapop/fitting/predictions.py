@@ -10,7 +10,7 @@ from scipy.special import expit
 from metapop.fitting.design import Design
 from metapop.fitting.estimation import Estimation
 from metapop.fitting.likelihood import HiddenMarkov, LeastSquares
-from metapop.fitting.patches import OnPatches
+from metapop.fitting.in_steps import OnPatches
 from metapop.fitting.unknowns import Point, Unknowns
 from metapop.readers.table import groups
 
@@ -53,7 +53,7 @@ def at_samples(found: Estimation) -> Predictions:
 def _bands(found: Estimation, likelihood: LeastSquares, point: Point) -> np.ndarray:
     """Use the delta method on the logits, widened as the intervals are."""
     (logs, slopes), widening = likelihood.differences(point, found.likelihood), found.widening
-    x, others = np.exp(logs), 1 - np.eye(logs.shape[1])
+    x, others = np.exp(logs), likelihood.design.sampling.same_role - np.eye(logs.shape[1])
     rest = x @ others
     units = likelihood.unknowns.unit_of[likelihood.design.data.site].repeat(x.shape[1]) * bool(point.own.size)
     shared, own = widening.projection.in_basis(
@@ -107,8 +107,8 @@ def picture_of(found: Estimation, predictions: Predictions) -> Picture:
 
     sizes = np.where(design.sampling.sizes > 0, design.sampling.sizes, np.nan)
     samples = table(predictions, panels, sites).assign(
-        observed=(data.amounts / sizes).ravel(),
-        size=sizes.repeat(data.amounts.shape[1]) if design.request.keys.observed == "counts" else np.nan,
+        observed=design.sampling.shares.ravel(),
+        size=sizes.ravel() if design.request.keys.observed == "counts" else np.nan,
         residual=predictions.residuals.ravel(),
     )
     curves = samples.assign(site="") if is_once else samples
@@ -165,14 +165,14 @@ def _finer(
 def predicted_table(predictions: Predictions) -> pd.DataFrame:
     """Return a row for each sample, in the order of the data."""
     design, (predicted, low, high) = predictions.design, predictions.frequencies
-    data, sizes = design.data, np.where(design.sampling.sizes > 0, design.sampling.sizes, np.nan)
+    data = design.data
     columns = {"site": np.array(data.sites, object)[data.site], "time": predictions.times}
     columns |= {name: values[data.site] for name, values in data.covariates.items()}
     parts = {
         "": predicted,
         "_low": low,
         "_high": high,
-        "_observed": data.amounts / sizes,
+        "_observed": design.sampling.shares,
         "_residual": predictions.residuals,
     }
     for k, name in enumerate(design.scenario.strategies):

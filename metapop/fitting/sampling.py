@@ -1,10 +1,12 @@
 """How a sample arises from a site's frequencies: as counts, or as amounts.
 
+A sample is one draw for each role, with a total of its own, which is 0 where the role was not observed.
 Arrays end in (sample, strategy). Residuals are the model less the data, in standard deviations.
 """
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -19,13 +21,26 @@ def logs_of(x: np.ndarray) -> np.ndarray:
 
 
 class Sampling(ABC):
-    def __init__(self, amounts: np.ndarray) -> None:
-        self.amounts, self.sizes = amounts, amounts.sum(axis=1, keepdims=True)
+    def __init__(self, amounts: np.ndarray, spans: Sequence[range]) -> None:
+        roles = np.repeat(np.arange(len(spans)), [len(own) for own in spans])
+        # By (strategy, strategy), 1 for those of one role. A product with it gives each its role's total.
+        self.same_role = (roles[:, None] == roles).astype(float)
+        self.amounts, self.sizes = amounts, amounts @ self.same_role
+        self._firsts = [own.start for own in spans]
+
+    @property
+    def shares(self) -> np.ndarray:
+        """Return the observed frequencies, or NaN."""
+        return self.amounts / np.where(self.sizes > 0, self.sizes, np.nan)
 
     @property
     @abstractmethod
+    def freedom_by_role(self) -> np.ndarray:
+        """Return how many independent numbers each sample has, by (sample, role)."""
+
+    @cached_property
     def freedom(self) -> np.ndarray:
-        """Return how many independent numbers each sample has."""
+        return self.freedom_by_role.sum(axis=1)
 
     @abstractmethod
     def residuals(self, logs: np.ndarray) -> np.ndarray:
@@ -70,12 +85,12 @@ class Counts(Sampling):
     """Multinomial draws, with replacement."""
 
     @cached_property
-    def freedom(self) -> np.ndarray:
-        return (self.amounts.shape[1] - 1) * (self.sizes[:, 0] > 0)
+    def freedom_by_role(self) -> np.ndarray:
+        return ((self.same_role.sum(axis=0) - 1) * (self.sizes > 0))[:, self._firsts]
 
     @cached_property
     def _log_orders(self) -> np.ndarray:
-        return gammaln(self.sizes[:, 0] + 1) - gammaln(self.amounts + 1).sum(axis=1)
+        return gammaln(self.sizes[:, self._firsts] + 1).sum(axis=1) - gammaln(self.amounts + 1).sum(axis=1)
 
     @cached_property
     def _log_shares(self) -> np.ndarray:
@@ -120,14 +135,19 @@ class Counts(Sampling):
 
 
 class Amounts(Sampling):
-    """Normal errors in the logarithms. Only ratios count, and an amount of 0 is in none."""
+    """Normal errors in the logarithms. Only ratios within a role count, and an amount of 0 is in none."""
 
     # Residuals are in this unit, and the dispersion makes up for it.
     UNIT = 0.05
 
     @cached_property
-    def freedom(self) -> np.ndarray:
-        return np.maximum((self.amounts > 0).sum(axis=1) - 1, 0)
+    def freedom_by_role(self) -> np.ndarray:
+        return self._measured[:, self._firsts] - 1
+
+    @cached_property
+    def _measured(self) -> np.ndarray:
+        """Return how many of each one's role were, but at least 1."""
+        return np.maximum((self.amounts > 0) @ self.same_role, 1)
 
     @cached_property
     def _logs(self) -> np.ndarray:
@@ -135,14 +155,14 @@ class Amounts(Sampling):
 
     @cached_property
     def _centring(self) -> np.ndarray:
-        """Return by sample the matrix that takes the mean off the logs that were measured."""
+        """Return by sample the matrix that takes each role's mean off the logs that were measured."""
         seen = (self.amounts > 0).astype(float)
-        return seen[:, None] * (np.eye(seen.shape[1]) - seen[..., None] / (self.freedom[:, None, None] + 1))
+        return seen[:, None] * (np.eye(seen.shape[1]) - self.same_role * (seen / self._measured)[..., None])
 
     def _centred(self, logs: np.ndarray) -> np.ndarray:
         seen = self.amounts > 0
         logs = logs * seen
-        return (logs - (logs @ np.ones((seen.shape[1], 1))) / (self.freedom[:, None] + 1)) * seen
+        return (logs - logs @ self.same_role / self._measured) * seen
 
     def residuals(self, logs: np.ndarray) -> np.ndarray:
         return self._centred(logs - self._logs) / self.UNIT

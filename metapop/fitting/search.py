@@ -22,6 +22,8 @@ _EARLY_SHARES, _SMALL_SAMPLES = (1 / 8, 1 / 4, 1 / 2), (10, 300)
 _FEW_VALUES, _FAR_WORSE = 64, 30
 # The log of a frequency.
 _PLATEAU = -200
+# In logs, how far from its guess a start that no sample shows is tried.
+_HIDDEN_REACH = 3
 
 
 def first_optima(likelihood: Likelihood) -> list[Optimum]:
@@ -30,6 +32,8 @@ def first_optima(likelihood: Likelihood) -> list[Optimum]:
     guess, every = unknowns.guess, unknowns.every
     if isinstance(likelihood, LeastSquares):
         guess = _off_the_plateau(likelihood)
+    if unknowns.is_hidden.any():
+        guess = _with_best_starts(likelihood, guess)
     if not np.isfinite(likelihood.losses(unknowns.columns_of(guess)[None])).all():
         guesses = _guesses(unknowns, guess, 2 * _FEW)
         guess = unknowns.point_of(guesses[likelihood.losses(guesses).sum(axis=1).argmin()])
@@ -37,7 +41,8 @@ def first_optima(likelihood: Likelihood) -> list[Optimum]:
         optima.append(_by_stages(likelihood, guess, _EARLY_SHARES))
     if likelihood.noise and isinstance(sampling := likelihood.design.sampling, Counts):
         # Far from the optimum no particle comes near a large sample, and the loss is all noise.
-        for size in (size for size in _SMALL_SAMPLES if 3 * size < np.median(sampling.sizes)):
+        usual = np.median(sampling.sizes[sampling.sizes > 0])
+        for size in (size for size in _SMALL_SAMPLES if 3 * size < usual):
             guess = minimise(_like(likelihood, likelihood.design.thinned(size)), guess, every).point
     return [
         *optima,
@@ -46,14 +51,28 @@ def first_optima(likelihood: Likelihood) -> list[Optimum]:
 
 
 def _may_oscillate(likelihood: Likelihood) -> bool:
-    """A filter follows the data, and so cannot lose the phase."""
+    """A filter follows the data, and so cannot lose the phase. Two strategies can overshoot in generations."""
     design, scenario = likelihood.design, likelihood.design.scenario
     is_driven = any(f.node != ZERO for f in scenario.motion.drift) or uses_time(scenario)
     return (
         isinstance(likelihood, LeastSquares)
-        and (is_driven or len(scenario.strategies) > 2)
+        and (is_driven or len(scenario.strategies) > 2 or scenario.terms.has_generations)
         and np.diff(design.edges).max() > 3
     )
+
+
+def _with_best_starts(likelihood: Likelihood, point: Point) -> Point:
+    """Try other values of the hidden starts, and give each site the best."""
+    unknowns = likelihood.unknowns
+    columns = unknowns.columns_of(point)
+    trials = np.concatenate([columns[None], _with_hidden_spread(unknowns, np.array([columns] * _FEW))])
+    return unknowns.point_of(trials[likelihood.losses(trials).argmin(axis=0), np.arange(len(columns))])
+
+
+def _with_hidden_spread(unknowns: Unknowns, trials: np.ndarray) -> np.ndarray:
+    shifts = np.random.default_rng(0).uniform(-_HIDDEN_REACH, _HIDDEN_REACH, trials.shape)
+    spread = np.maximum(unknowns.columns_of(unknowns.guess) + shifts, unknowns.low)
+    return np.where(unknowns.is_hidden, np.minimum(spread, unknowns.high), trials)
 
 
 def _off_the_plateau(likelihood: LeastSquares) -> Point:
@@ -105,7 +124,7 @@ def all_optima(likelihood: Likelihood, optima: list[Optimum]) -> list[Optimum]:
     least = min(optimum.loss for optimum in optima)
     least += 1e-3 * likelihood.scale(least)
     optima.sort(key=lambda optimum: (max(optimum.loss, least), _distance_from_guess(unknowns, optimum.point)))
-    if unknowns.named_own and not unknowns.is_coupled:
+    if (unknowns.named_own or unknowns.is_hidden.any()) and not unknowns.is_coupled:
         # Each site has its own landscape, and takes the best that any guess leads it to.
         shared, sites = optima[0].point.shared, np.arange(losses.shape[1])
         choices = [guesses[rank, sites, unknowns.count :] for rank in losses.argsort(axis=0)[:_PURSUED]]
@@ -187,5 +206,5 @@ def _guesses(unknowns: Unknowns, point: Point, count: int) -> np.ndarray:
     flips = 1 - 2 * np.eye(len(low))[varied[:8], None]
     mirrors = np.concatenate([centre * flips, (first * flips)[first[0, varied[:8]] != 0]])
     is_allowed = ((mirrors >= unknowns.low) & (mirrors <= unknowns.high)).all(axis=(1, 2))
-    found = np.concatenate([found, mirrors[is_allowed]])
+    found = np.concatenate([_with_hidden_spread(unknowns, found), mirrors[is_allowed]])
     return np.where(unknowns.is_whole, np.rint(found), found)

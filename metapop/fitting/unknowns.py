@@ -1,6 +1,7 @@
 """What a fit varies: shared numbers, and a few more for each site."""
 
 import math
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -8,7 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from metapop.errors import MetapopError, Mistake
-from metapop.fitting.design import Design
+from metapop.fitting.design import Design, has_only_generations
+from metapop.fitting.free_starts import FreeStart
 from metapop.fitting.variants import Variants
 from metapop.formulas.arithmetic import JUMPING, Evaluator, constant_value
 from metapop.formulas.expression import VARIABLES, Node, walk
@@ -17,7 +19,6 @@ from metapop.scenario.rereading import definitions, needs_of
 
 # The standard deviation of the logs of amounts, where the model is random. No parameter has such a name.
 SD = "sd of log amounts"
-_WIDEST_LOGIT, _ABSENT = 600.0, -800.0
 
 
 class Values(NamedTuple):
@@ -53,10 +54,12 @@ class Unknown:
     # A change that is not negligible, for lack of a better idea.
     size: float
     is_whole: bool = False
+    # Whether it is the start of a role that the site's first sample does not show.
+    is_hidden: bool | np.ndarray = False
 
     @property
     def is_start(self) -> bool:
-        """Return whether it is the log of a ratio of first frequencies. Those have no name."""
+        """Return whether it is a column of a `FreeStart`. Those have no name."""
         return not self.name
 
 
@@ -78,10 +81,11 @@ class Unknowns:
             own.append(
                 Unknown(variants.position_names[axis.name], sum(ends) / 2, *ends, (ends[1] - ends[0]) / 10)
             )
-        self._order = None
-        if design.is_free and not is_random:
-            self._order, logits = _free_starts(design)
-            own += logits
+        roles = range(len(design.scenario.game.roles)) if design.is_free and not is_random else ()
+        self._starts = [FreeStart(design, role) for role in roles]
+        for start in self._starts:
+            columns = zip(start.guess.T, start.low.T, start.high.T, strict=True)
+            own += [Unknown("", *column, size=1.0, is_hidden=start.is_hidden) for column in columns]
         self.shared, self.own, self.is_coupled = shared, own, design.scenario.network is not None
         self.count = len(shared) + len(own) * design.sites * self.is_coupled
         # By site.
@@ -91,6 +95,7 @@ class Unknowns:
         # A mask that varies all columns.
         self.every = np.ones(self.low.shape[1], bool)
         self.is_whole, self.is_start = (self._columns(field)[0] > 0 for field in ("is_whole", "is_start"))
+        self.is_hidden = self._columns("is_hidden") > 0
 
     def _columns(self, field: str) -> np.ndarray:
         sites = self._design.sites
@@ -134,30 +139,11 @@ class Unknowns:
         parameters = {
             k: np.broadcast_to(v, shape) for k, v in (self._variants.known(self._design) | found).items()
         }
-        if self._order is None:
+        if not self._starts:
             return Values(parameters, None)
-        logits = np.concatenate([np.zeros((*shape, 1)), own[..., 1 - self._order.shape[1] :]], axis=2)
-        x = np.exp(logits - logits.max(axis=2, keepdims=True))
-        x = np.take_along_axis(x, self._order.argsort(axis=1)[None], axis=2)
-        return Values(parameters, x / x.sum(axis=2, keepdims=True))
-
-
-def _free_starts(design: Design) -> tuple[np.ndarray, list[Unknown]]:
-    """Return each site's strategies, the most common first, and the logs of the others' ratios to that."""
-    data, firsts = design.data, design.first_samples[design.edges[:-1]]
-    totals = np.add.reduceat(data.amounts, firsts)
-    order = np.argsort(-totals, axis=1, kind="stable")
-    first = np.add.reduceat(data.amounts, design.first_samples)[design.edges[:-1]]
-    least = (
-        0.5 if design.request.keys.observed == "counts" else 0.01 * first.max(axis=1, keepdims=True) + 1e-300
-    )
-    logs = np.take_along_axis(np.log(np.where(first > 0, first, least)), order, axis=1)
-    # One that a site never shows is absent from it, unless migrants may have to explain the rest.
-    is_absent = (np.take_along_axis(totals, order, axis=1) == 0) & (not design.scenario.network)
-    columns = (
-        np.where(is_absent, _ABSENT, v).T[1:] for v in (logs - logs[:, :1], -_WIDEST_LOGIT, _WIDEST_LOGIT)
-    )
-    return order, [Unknown("", guess, low, high, 1.0) for guess, low, high in zip(*columns, strict=True)]
+        edges = np.cumsum([start.guess.shape[1] for start in self._starts])
+        by_role = zip(self._starts, np.split(own[..., -edges[-1] :], edges[:-1], axis=2), strict=True)
+        return Values(parameters, np.concatenate([start.frequencies(z) for start, z in by_role], axis=2))
 
 
 def named_unknowns(design: Design, variants: Variants) -> tuple[list[Unknown], Scenario]:
@@ -180,7 +166,10 @@ def named_unknowns(design: Design, variants: Variants) -> tuple[list[Unknown], S
     steps = {name: 0.0371 * min(sizes[name], high - low) for name, (low, high) in bounds.items()}
     near = {k: usual[k] + (step if usual[k] + step < bounds[k][1] else -step) for k, step in steps.items()}
     near |= {name: 2 * usual[name] - near[name] for name in refused(near)}
-    whole = refused(near) | _thresholds(design, variants.at(usual))
+    whole = refused(near)
+    for name in sorted(whole):
+        _check_mutator_may_vary(variants, usual | {name: near[name]}, name)
+    whole |= _thresholds(design, variants.at(usual))
     # Rates and shares end at 0 and 1, and the sign of a noise is never seen.
     positive = refused({k: -1e-3 * sizes[k] for k, (low, _) in bounds.items() if low < 0 <= usual[k]})
     shares = refused({k: 1.01 for k, (_, high) in bounds.items() if usual[k] <= 1 < high})
@@ -203,17 +192,22 @@ def named_unknowns(design: Design, variants: Variants) -> tuple[list[Unknown], S
     return unknowns, variants.at(general)
 
 
+def _check_mutator_may_vary(variants: Variants, setting: dict[str, float], name: str) -> None:
+    try:
+        variants.at(setting)
+    except MetapopError as error:
+        if row := re.search(r"(game\S*\.mutator\[.*\]): sums to", str(error)):
+            remedy = f'write one entry of that row as the rest, as in ["1 - {name}", "{name}"]'
+            raise Mistake(
+                "fit.estimate", f'with any other "{name}", {row[1]} does not sum to 1; {remedy}'
+            ) from None
+
+
 def _thresholds(design: Design, scenario: Scenario) -> set[str]:
     """Return the estimated parameters that act only by comparison with counts or generations."""
     smooth, compared = dict[Node, set[str]](), dict[str, set[str]]()
     defined = definitions(scenario, (name for name, needs in needs_of(scenario).items() if needs))
-    population = scenario.population
-    is_finite = (
-        population
-        and population.has_generations
-        and not (scenario.terms.has_jumps or scenario.motion.happens)
-    )
-    continuous = VARIABLES - ({"t"} if is_finite else set())
+    continuous = VARIABLES - ({"t"} if has_only_generations(scenario) else set())
     roots = [formula.node for formula in scenario.terms.formulas()]
     for node in walk([*defined.values(), *roots]):
         args = [defined[node.name]] if node.op == "parameter" and node.name in defined else node.args

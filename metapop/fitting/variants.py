@@ -28,6 +28,8 @@ Document = dict[str, Any]
 # By name, a number; or on a network one for each patch.
 Setting = Mapping[str, float | tuple[float, ...]]
 _UNIFORM_X = {"distribution": "dirichlet", "alpha": 1}
+# Keys whose text is no formula.
+_NAMING = ("name", "against", "strategies")
 
 
 class Variants:
@@ -159,7 +161,7 @@ def delayed(document: Document, delay: str) -> Document:
         if isinstance(entry, str):
             return NAME.sub(lambda name: f"(t + {delay})" if name[0] == "t" else name[0], entry)
         if isinstance(entry, dict):
-            return {key: rewritten(item) for key, item in entry.items()}
+            return {key: item if key in _NAMING else rewritten(item) for key, item in entry.items()}
         return list(map(rewritten, entry)) if isinstance(entry, list) else entry
 
     sections = ["parameters", "observables", *(process.section for process in registered())]

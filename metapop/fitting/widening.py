@@ -84,10 +84,10 @@ class Widening:
         is_forecast = spreads > 0
         # A count that is seldom above 0 says little.
         weights = is_forecast * (1 if isinstance(design.sampling, Amounts) else spreads / (1 + spreads))
-        share = (gaps.shape[1] - 1) / gaps.shape[1]
-        variances = np.full(gaps.shape, share)
+        share = 1 - 1 / design.sampling.same_role.sum(axis=0)
+        variances = np.broadcast_to(share, gaps.shape)
         squares = share * gaps**2 / np.where(is_forecast, spreads, 1)
-        leverage = (self.projection.basis**2).sum() / max(share * is_forecast.sum(), 1)
+        leverage = (self.projection.basis**2).sum() / max((share * is_forecast).sum(), 1)
         return mean_square(squares, weights, variances, leverage * variances)
 
     def inflations(self, column: int) -> list[Inflation]:
@@ -159,9 +159,11 @@ class Widening:
         shares = 0.1 / np.maximum(
             np.abs(directions / likelihood.unknowns.sizes).max(axis=2, keepdims=True), 1
         )
-        logs = likelihood.logs(
-            np.concatenate([columns[None], columns + shares * directions, columns - shares * directions])
-        )
+        # A column that has no room to both sides is as good as held.
+        reach = np.abs(shares * directions)
+        room = np.minimum(columns - likelihood.unknowns.low, likelihood.unknowns.high - columns)
+        steps = shares * directions * (reach <= room).all(axis=2, keepdims=True)
+        logs = likelihood.logs(np.concatenate([columns[None], columns + steps, columns - steps]))
         moved = sampling.deviations(logs[0]) * sampling.contrasts(logs[1:] - logs[0], is_small=False)
         bends = np.nan_to_num(np.add(*np.split(moved, 2))) / shares[:, likelihood.design.data.site] ** 2
         return (

@@ -124,11 +124,14 @@ class Fit(Study):
         if design.is_free and (
             design.start_times.any() or isinstance(design.data.origin, pd.Timestamp) or design.data.origin
         ):
-            first = self._predictions.times[design.data.times.argmin()]
-            when = f"{design.data.time_heading} {first:.10g}" if isinstance(first, float) else str(first)
-            when = (
-                "each site's first sample" if np.ptp(design.start_times) else when.removesuffix(" 00:00:00")
-            )
+            origin, start = design.data.origin, design.start_times.min()
+            if np.ptp(design.start_times):
+                is_exact = not design.ages[design.edges[:-1]].any()
+                when = "the last whole time up to " * (not is_exact) + "each site's first sample"
+            elif isinstance(origin, pd.Timestamp):
+                when = str(origin + pd.to_timedelta(start, "D").round("ms")).removesuffix(" 00:00:00")
+            else:
+                when = f"{design.data.time_heading} {origin + start:.10g}"
             yield f"In the fitted scenario, t = 0 is {when}."
         covariates = [
             name
@@ -180,7 +183,7 @@ class Fit(Study):
         yield "profiles", plots.profiles_figure(self.profiles, self.estimates.dropna(subset="estimate"))
         if len(by_site := self.estimates[self.estimates.site != ""].dropna(subset="estimate")):
             yield "sites", plots.sites_figure(by_site)
-        if any(formula.node != ZERO for formula in scenario.game.formulas()):
+        if any(formula.node != ZERO for formula in scenario.game.entries):
             # Not every game has one.
             with suppress(MetapopError):
                 yield (

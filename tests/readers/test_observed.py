@@ -19,9 +19,11 @@ AMOUNTS = {"are_counts": False}
 
 
 def read(data, strategies="ab", covariates=(), **keys):
+    """`strategies` may be by role."""
     data = data.replace("|", "\n").encode() if isinstance(data, str) else given(data) or data
-    table = open_table(data, [*strategies, *covariates, "time", "site"])
-    return read_observations(table, list(strategies), covariates, **DEFAULTS | keys)
+    simplices = strategies if isinstance(strategies, dict) else {"": list(strategies)}
+    table = open_table(data, [*(name for own in simplices.values() for name in own), *covariates, "time", "site"])
+    return read_observations(table, simplices, covariates, **DEFAULTS | keys)
 
 
 def dated(*dates, **keys):

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,7 @@ import pyarrow.compute as pc
 from metapop.readers.names import names_rows
 from metapop.readers.samples.counts import MISSING, observed_amounts
 from metapop.readers.samples.long_form import gathered
+from metapop.readers.samples.observed_by_role import by_role, totals_of
 from metapop.readers.samples.observed_roles import Layout, find_layout
 from metapop.readers.samples.reading import Samples, selected, wide_amounts
 from metapop.readers.samples.totals import samples_among, without_untimed_totals
@@ -29,7 +30,7 @@ class Observations:
     # By sample: its site, and its time since the origin. That is in days for dates, and NaN with no column.
     site: np.ndarray
     times: np.ndarray
-    # By (sample, strategy). An empty sample is a row of zeros.
+    # By (sample, strategy). A role that a sample lacks has zeros.
     amounts: np.ndarray
     # By the scenario's name, and then by site.
     covariates: dict[str, np.ndarray]
@@ -43,7 +44,7 @@ class Observations:
 
 def read_observations(
     source: Table,
-    strategies: Sequence[str],
+    simplices: Mapping[str, Sequence[str]],
     covariates: Sequence[str],
     *,
     time: str | None,
@@ -53,20 +54,26 @@ def read_observations(
     columns: Mapping[str, str],
     select: Mapping[str, Any],
 ) -> Observations:
-    """Read the samples of a table. `covariates` are the names that a column may set for each site."""
+    """Read the samples of a table.
+
+    `simplices` has each role's strategies, and `covariates` the names that a column may set for each site.
+    """
     if not len(source):
         raise Unreadable("has no rows; give at least one below the headings")
     table = selected(replace(source, notes=list(source.notes)), select)
     stated = {"time": None if time is None else [time], "site": site}
-    layout = find_layout(table, strategies, covariates, stated, columns, select)
+    strategies = [name for own in simplices.values() for name in own]
+    layout = find_layout(table, [*strategies, *totals_of(simplices)], covariates, stated, columns, select)
     written = without_untimed_totals(table, layout.time)
     times, start = (
         read_times(written, layout.time[0], origin) if layout.time else (np.full(len(written), np.nan), 0.0)
     )
-    samples, of_rows, rest = _samples(_with_plain_keys(written, layout, times), layout, strategies)
-    amounts, unread = observed_amounts(samples, strategies, rest, are_counts), _unread(samples, layout)
-    keep = samples_among(samples.table, amounts, layout.time, layout.site, unread)
-    rows, table = samples.source.only(keep[of_rows]), samples.table.only(keep)
+    plain = _with_plain_keys(written, layout, times)
+    parts = {
+        role: _read_role(*view, simplices[role], f"{role}: " * (len(simplices) > 1), are_counts)
+        for role, view in by_role(plain, layout, simplices).items()
+    }
+    rows = plain.only(np.isin(plain.lines, np.concatenate([part.source_lines for part in parts.values()])))
 
     def among(larger: Table, lines: np.ndarray) -> np.ndarray:
         return np.searchsorted(larger.lines, lines)
@@ -77,21 +84,61 @@ def read_observations(
     sites, firsts = groups([rows.labels(k) for k in layout.site], len(rows))
     labels = [written.text(k).take(among(written, rows.lines[firsts])).to_pylist() for k in layout.site]
     by_site = {name: _covariate(rows, layout, name, sites, firsts) for name in layout.covariates}
-    sites, times = sites[among(rows, table.lines)], times[among(written, table.lines)]
-    _note_pooling(table, layout, unread, groups([sites, times], len(table)), min(samples.columns))
-    order = np.lexsort((times, sites))
+    keys = []
+    for part in parts.values():
+        own = [sites[among(rows, part.table.lines)], times[among(written, part.table.lines)]]
+        visits = groups(own, len(part.table))
+        _note_pooling(part.table, layout, part.unread, visits, part.first_amount)
+        # The first samples of all roles at a visit are one sample, and so on.
+        keys.append([part.table.lines, *own, pd.Series(visits[0]).groupby(visits[0]).cumcount().to_numpy()])
+    lines, sites, times, turns = map(np.concatenate, zip(*keys, strict=True))
+    codes, leads = groups([sites, times, turns], len(lines))
+    amounts = np.zeros((len(leads), len(strategies)))
+    for (role, part), own_codes in zip(
+        parts.items(), np.split(codes, np.cumsum([len(key[0]) for key in keys[:-1]], dtype=int)), strict=True
+    ):
+        amounts[own_codes[:, None], [strategies.index(name) for name in simplices[role]]] = part.amounts
+    order = np.lexsort((times[leads], sites[leads]))
     return Observations(
         sites=tuple(map(" ".join, zip(*labels, strict=True))) or ("",),
-        site=sites[order],
-        times=times[order],
-        amounts=amounts.T[keep][order],
+        site=sites[leads][order],
+        times=times[leads][order],
+        amounts=amounts[order],
         covariates=by_site,
-        lines=table.lines[order],
+        lines=lines[leads][order],
         unit=table.unit,
         origin=start,
         time_heading="".join(table.headings[k] or "date" for k in layout.time),
         notes=tuple(dict.fromkeys(table.notes)),
     )
+
+
+class _Part(NamedTuple):
+    """One role's samples."""
+
+    # With a row for each, and by (sample, strategy).
+    table: Table
+    amounts: np.ndarray
+    # The lines that they came from, the columns of `_unread`, and the first column of amounts.
+    source_lines: np.ndarray
+    unread: list[int]
+    first_amount: int
+
+
+def _read_role(
+    table: Table, layout: Layout, strategies: Sequence[str], prefix: str, are_counts: bool
+) -> _Part:
+    """What is said of its amounts begins with the `prefix`."""
+    try:
+        samples, of_rows, rest = _samples(table, layout, strategies)
+        earlier = len(table.notes)
+        amounts, unread = observed_amounts(samples, strategies, rest, are_counts), _unread(samples, layout)
+    except Unreadable as error:
+        raise Unreadable(f"{prefix}{error}") from None
+    table.notes[earlier:] = [type(note)(prefix + note) for note in table.notes[earlier:]]
+    keep = samples_among(samples.table, amounts, layout.time, layout.site, unread)
+    lines = samples.source.lines[keep[of_rows]]
+    return _Part(samples.table.only(keep), amounts.T[keep], lines, unread, min(samples.columns))
 
 
 def _with_plain_keys(table: Table, layout: Layout, times: np.ndarray) -> Table:
