@@ -16,6 +16,7 @@ from metapop.readers.text_files import Unreadable
 from metapop.scenario import Scenario
 from metapop.scenario.rereading import read_by
 from metapop.scenario.sections.fit import FitRequest
+from metapop.scenario.workload import has_only_generations
 from metapop.wording import Remark
 
 # Sites are followed together while their times come to no more than so many, or twice those of one.
@@ -125,11 +126,10 @@ class Design:
         return f"{self.data.unit} {self.data.lines[sample]}"
 
 
-def has_only_generations(scenario: Scenario) -> bool:
-    """Return whether a subpopulation that is left alone changes at whole times only."""
-    terms, is_finite = scenario.terms, scenario.population is not None
-    flows = any(role.revises if is_finite else not role.has_generations for role in terms.game.roles)
-    return terms.has_generations and not (flows or terms.has_jumps or scenario.motion.happens)
+def changes_only_at_whole_times(scenario: Scenario) -> bool:
+    """Leave aside what other subpopulations do to it."""
+    is_discrete = all(role.has_generations for role in scenario.game.roles) or has_only_generations(scenario)
+    return is_discrete and not (scenario.terms.has_jumps or scenario.motion.happens)
 
 
 def _spans(edges: np.ndarray, some: np.ndarray) -> np.ndarray:

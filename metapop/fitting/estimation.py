@@ -6,15 +6,15 @@ import numpy as np
 
 from metapop import progress
 from metapop.errors import Mistake
-from metapop.fitting.design import Design, has_only_generations
+from metapop.fitting.design import Design, changes_only_at_whole_times
 from metapop.fitting.forward import LEAST_CHANCE, Forward, has_few_states, keeps_tiny_chances
 from metapop.fitting.identifiability import check_identifiable
+from metapop.fitting.in_steps import InSteps, OnPatches
 from metapop.fitting.intervals import Intervals, intervals_of
 from metapop.fitting.likelihood import HiddenMarkov, LeastSquares, Likelihood, SimulatedLikelihood
 from metapop.fitting.monte_carlo import MonteCarlo, add_particles, choose_steps, error_at
 from metapop.fitting.newton import Optimum, minimise, minimise_own
 from metapop.fitting.particles import Particles
-from metapop.fitting.in_steps import InSteps, OnPatches
 from metapop.fitting.paths import OnPaths
 from metapop.fitting.profiles import BetterOptimum
 from metapop.fitting.sampling import LEAST_LOG
@@ -91,7 +91,7 @@ def likelihood_of(design: Design, threads: int) -> Likelihood:
             f'{fault}; set fit.start = "initial" with a formula for the start, or empty fit.per_site',
         )
     if not is_random:
-        is_mixed = general.terms.has_generations and not has_only_generations(general)
+        is_mixed = general.terms.has_generations and not changes_only_at_whole_times(general)
         kind = OnPatches if network else InSteps if is_mixed else OnPaths
         return LeastSquares(kind(design, variants, threads), unknowns)
     if has_few_states(general) and not design.request.particles:

@@ -9,7 +9,8 @@ from metapop.fitting.models import Filter, Update
 from metapop.fitting.variants import Setting
 from metapop.scenario import Scenario
 from metapop.scenario.starts import laws
-from metapop.solvers.common.lattice import Lattice, count_of_states
+from metapop.scenario.workload import has_only_generations
+from metapop.solvers.common.lattice import Lattice, count_of_joint_states
 from metapop.solvers.master.limits import population_of
 from metapop.solvers.master.propagator import Propagator
 from metapop.solvers.master.starts import Chains, chains_of
@@ -35,13 +36,13 @@ def has_few_states(scenario: Scenario) -> bool:
     if scenario.terms.has_jumps or (d > 3 and population.has_generations):
         most = _MOST_IN_FULL
     is_placed = not scenario.axes or (len(places) == 1 and isinstance(places.pop(), laws.Point))
-    return is_placed and count_of_states(population.size, d) <= most
+    return is_placed and count_of_joint_states(population.sizes, scenario.space.spans) <= most
 
 
 def keeps_tiny_chances(scenario: Scenario) -> bool:
     population = population_of(scenario)
-    is_small = count_of_states(population.size, len(scenario.strategies)) <= _MOST_IN_FULL
-    return is_small and population.has_generations
+    is_small = count_of_joint_states(population.sizes, scenario.space.spans) <= _MOST_IN_FULL
+    return is_small and has_only_generations(scenario)
 
 
 class Forward(Filter):
@@ -87,5 +88,7 @@ class Forward(Filter):
         if update.forecasts and design.is_free:
             # A start's mean is in proportion to the likelihood under a law that is weighted by it.
             logs = [follow(start * x, update._replace(forecasts=None)) for x in lattice.x]
-            update.forecasts.starts[sites] = softmax(logs, axis=0).T
+            for own in lattice.spans:
+                rows = slice(own.start, own.stop)
+                update.forecasts.starts[sites, rows] = softmax(logs[rows], axis=0).T
         follow(start, update)

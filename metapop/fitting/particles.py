@@ -135,7 +135,7 @@ class Particles(Filter):
 
     @cached_property
     def _to_come(self) -> np.ndarray:
-        """Return by (visit, strategy) whether its site has not shown it yet, but will, later than its role."""
+        """Return by (visit, strategy) whether its site will yet show it, later than others of its role."""
         design = self.design
         sums = np.cumsum(np.add.reduceat(design.data.amounts, design.first_samples) > 0, axis=0)
         at_edges = np.vstack([0 * sums[:1], sums])[design.edges]

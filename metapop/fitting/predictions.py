@@ -9,8 +9,8 @@ from scipy.special import expit
 
 from metapop.fitting.design import Design
 from metapop.fitting.estimation import Estimation
-from metapop.fitting.likelihood import HiddenMarkov, LeastSquares
 from metapop.fitting.in_steps import OnPatches
+from metapop.fitting.likelihood import HiddenMarkov, LeastSquares
 from metapop.fitting.unknowns import Point, Unknowns
 from metapop.readers.table import groups
 

@@ -51,7 +51,7 @@ def first_optima(likelihood: Likelihood) -> list[Optimum]:
 
 
 def _may_oscillate(likelihood: Likelihood) -> bool:
-    """A filter follows the data, and so cannot lose the phase. Two strategies can overshoot in generations."""
+    """A filter follows the data, and so cannot lose the phase. In generations, even two can cycle."""
     design, scenario = likelihood.design, likelihood.design.scenario
     is_driven = any(f.node != ZERO for f in scenario.motion.drift) or uses_time(scenario)
     return (

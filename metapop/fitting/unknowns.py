@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from metapop.errors import MetapopError, Mistake
-from metapop.fitting.design import Design, has_only_generations
+from metapop.fitting.design import Design, changes_only_at_whole_times
 from metapop.fitting.free_starts import FreeStart
 from metapop.fitting.variants import Variants
 from metapop.formulas.arithmetic import JUMPING, Evaluator, constant_value
@@ -207,7 +207,7 @@ def _thresholds(design: Design, scenario: Scenario) -> set[str]:
     """Return the estimated parameters that act only by comparison with counts or generations."""
     smooth, compared = dict[Node, set[str]](), dict[str, set[str]]()
     defined = definitions(scenario, (name for name, needs in needs_of(scenario).items() if needs))
-    continuous = VARIABLES - ({"t"} if has_only_generations(scenario) else set())
+    continuous = VARIABLES - ({"t"} if changes_only_at_whole_times(scenario) else set())
     roots = [formula.node for formula in scenario.terms.formulas()]
     for node in walk([*defined.values(), *roots]):
         args = [defined[node.name]] if node.op == "parameter" and node.name in defined else node.args

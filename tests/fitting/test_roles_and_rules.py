@@ -1,4 +1,4 @@
-"""Fits of roles, rules of change and the mutator with nothing random, against likelihoods written out here."""
+"""Fits of roles, rules and the mutator with nothing random, against likelihoods written out here."""
 
 import re
 
@@ -72,11 +72,13 @@ def test_a_role_that_is_never_seen_is_found_from_its_effect():
     tables = [counts(rng, cycle(0.8, 0.7, *start)[0], TIMES, 400, site=k) for k, start in enumerate(starts)]
 
     def loss(values):
-        return sum(binomial_loss(t, cycle(*values[:2], *values[2 + 2 * k :][:2])[0]) for k, t in enumerate(tables))
+        return sum(
+            binomial_loss(t, cycle(*values[:2], *values[2 + 2 * k :][:2])[0]) for k, t in enumerate(tables)
+        )
 
     found = metapop.fit(hosts_and_parasites(), pd.concat(tables))
     best = assert_optimum(found, loss, [0.8, 0.7, *np.ravel(starts)])
-    assert any("parasite was read as not observed" in remark for remark in found.remarks)
+    assert any("parasite: nothing gives c or d" in remark for remark in found.remarks)
     assert found.predicted.query("time == 0").c.tolist() == pytest.approx(expit(best[3::2]), abs=2e-3)
     assert found.scenario_at(1).document["initial"]["x"][1][0] == pytest.approx(expit(best[5]), abs=2e-3)
 
@@ -91,7 +93,9 @@ def test_amounts_count_only_by_their_ratios_within_a_role():
     found, errors = metapop.fit(hosts_and_parasites(fit={"observed": "amounts"}), data), expected.fun / 2**0.5
     assert found.estimates.estimate.tolist() == pytest.approx(expected.x[:2], abs=1e-4)
     assert found.sd == pytest.approx(np.sqrt(errors @ errors / (32 - 4)), rel=1e-3)
-    assert found.log_likelihood == pytest.approx(stats.norm.logpdf(errors, 0, np.mean(errors**2) ** 0.5).sum())
+    assert found.log_likelihood == pytest.approx(
+        stats.norm.logpdf(errors, 0, np.mean(errors**2) ** 0.5).sum()
+    )
 
 
 @pytest.mark.long
@@ -161,7 +165,7 @@ def test_payoffs_precision_and_mutation_under_each_rule_from_pure_starts(rule):
 
     truth = [2, *more, 0, 1]
     tables = [counts(rng, a, times, 1000, site=k) for k, a in enumerate(paths(*truth))]
-    guesses = {"s": 0.5} | {"k": 0.3 for _ in more}
+    guesses = {"s": 0.5} | ({"k": 0.3} if more else {})
     found = metapop.fit(hawks(list(guesses), guesses, dynamics=rule, **keys), pd.concat(tables))
     bounds = [(1e-3, 10)] * len(guesses) + [(0, 0.5), (0.5, 1)]
     assert_optimum(found, lambda v: sum(map(binomial_loss, tables, paths(*v))), truth, bounds, close=5e-3)
@@ -174,7 +178,9 @@ def test_best_response_shows_where_the_best_strategy_changes():
 
     data = counts(np.random.default_rng(6), shares(2, 0.1), TIMES / 5, 500)
     found = metapop.fit(hawks(["s"], {"s": 1}, dynamics="best-response"), data)
-    assert_optimum(found, lambda values: binomial_loss(data, shares(*values)), [2, 0.1], [(1, 3), (0.01, 0.5)])
+    assert_optimum(
+        found, lambda values: binomial_loss(data, shares(*values)), [2, 0.1], [(1, 3), (0.01, 0.5)]
+    )
 
 
 @pytest.mark.long
@@ -187,7 +193,9 @@ def test_entries_of_the_mutator_stay_chances():
     data = counts(np.random.default_rng(7), paths(0.2, 0, 1, 1), TIMES, 500)
     mutator = [["1 - u - v", "u", "v"], [0, 1, 0], [0.1, 0, 0.9]]
     game = {"strategies": list("abc"), "fitness": [1.5, 1, 1.2], "mutator": mutator}
-    found = metapop.fit({"parameters": {"u": 0.5, "v": 0.5}, "game": game, "fit": {"estimate": ["u", "v"]}}, data)
+    found = metapop.fit(
+        {"parameters": {"u": 0.5, "v": 0.5}, "game": game, "fit": {"estimate": ["u", "v"]}}, data
+    )
 
     def loss(values):
         return -stats.multinomial.logpmf(data[list("abc")], 500, paths(*values)).sum()
@@ -209,7 +217,10 @@ def test_generations_stay_at_whole_times_and_a_negative_fitness_is_a_bad_point()
     found = metapop.fit(scenario, pd.concat(tables), overrides={"game.dynamics": "discrete"})
 
     def loss(values):
-        return sum(binomial_loss(d, shares(values[0], z, t)) for d, z, t in zip(tables, values[1:], firsts, strict=True))
+        return sum(
+            binomial_loss(d, shares(values[0], z, t))
+            for d, z, t in zip(tables, values[1:], firsts, strict=True)
+        )
 
     best = assert_optimum(found, loss, [-0.2, 2, 2, 2], [(-0.3, 0)] + [(0, 4)] * 3)
     assert "t = 0 is the last whole time up to each site's first sample" in str(found)

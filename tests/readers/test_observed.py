@@ -13,6 +13,7 @@ from metapop.readers.given import given
 from metapop.readers.samples.observed import read_observations
 from metapop.readers.tables import open_table
 from metapop.readers.text_files import Unreadable
+from metapop.wording import Remark
 
 DEFAULTS = {"time": None, "site": None, "origin": None, "are_counts": True, "columns": {}, "select": {}}
 AMOUNTS = {"are_counts": False}
@@ -22,7 +23,9 @@ def read(data, strategies="ab", covariates=(), **keys):
     """`strategies` may be by role."""
     data = data.replace("|", "\n").encode() if isinstance(data, str) else given(data) or data
     simplices = strategies if isinstance(strategies, dict) else {"": list(strategies)}
-    table = open_table(data, [*(name for own in simplices.values() for name in own), *covariates, "time", "site"])
+    table = open_table(
+        data, [*(name for own in simplices.values() for name in own), *covariates, "time", "site"]
+    )
     return read_observations(table, simplices, covariates, **DEFAULTS | keys)
 
 
@@ -305,3 +308,41 @@ def test_dates_and_durations_in_a_workbook(times):
 def test_refusals(text, keys, message):
     with pytest.raises(Unreadable, match=re.escape(message)):
         read(text, **keys)
+
+
+ROLES = {"host": ["a", "b"], "parasite": ["c", "d", "e"]}
+BY_ROLE = {
+    "wide": "time,a,b,c,d,e|0,1,3,2,0,8|1,2,2,,,|2,,,5,5,0",
+    "own totals": "time,a,host total,c,d,n_parasite|0,1,4,2,0,10|1,2,4,,,|2,,,5,5,10",
+    "shares of one": "time,a,b,c,d,e,parasite_total|0,1,3,0.2,0,0.8,10|1,2,2,,,,|2,,,0.5,0.5,0,10",
+    "a total of all": "time,a,b,c,d,e,total|0,1,3,2,0,8,14|1,2,2,,,,4|2,,,5,5,0,10",
+    "long": "time,role,type,count|0,host,a,1|0,host,b,3|0,parasite,c,2|0,parasite,e,8|1,host,a,2|1,host,b,2"
+    "|2,parasite,c,5|2,parasite,d,5",
+    "long, with the rest": "time,type,count,total|0,a,1,4|0,c,2,10|1,a,2,4|2,c,5,10|2,d,5,10",
+}
+
+
+@pytest.mark.parametrize("form", BY_ROLE)
+def test_each_role_has_its_own_total_and_may_be_missing(form):
+    assert read(BY_ROLE[form], ROLES).amounts.tolist() == [[1, 3, 2, 0, 8], [2, 2, 0, 0, 0], [0, 0, 5, 5, 0]]
+
+
+def test_a_role_that_the_table_lacks_is_a_warning_only_beside_unread_numbers():
+    for text in ("time,a,b|0,1,3", "time,type,count|0,a,1|0,b,3", "time,a,b,cc,dd|0,1,3,2,2"):
+        (note,), amounts = (found := read(text, ROLES)).notes, found.amounts
+        assert amounts.tolist() == [[1, 3, 0, 0, 0]] and note.startswith("parasite: nothing gives c or d or e")
+        assert isinstance(note, Remark) == ("cc" not in text)
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("time,a,b,c,d,e|0,1,3,2,,8", "parasite: line 2: the sample has no count of d"),
+        ("time,a,c,d,e|0,2,2,0,8", 'add a column "host_total"'),
+        ("time,a,b,c|0,1,3,2", 'no column named "d" or "e"'),
+        ("time,x,y|0,1,3", 'no column named "a" or "b"'),
+    ],
+)
+def test_a_role_that_is_given_in_part_is_refused(text, words):
+    with pytest.raises(Unreadable, match=re.escape(words)):
+        read(text, ROLES)

@@ -36,7 +36,7 @@ def profiles_figure(profiles: pd.DataFrame, estimates: pd.DataFrame) -> Figure:
         _draw_profiles(axes, points[points["parameter"] == name], shades)
         axes.set(xlabel=wrapped(name), ylabel="drop in log-likelihood")
     if own := [name for name in points.loc[points["site"] != "", "parameter"] if name in places]:
-        add_colour_key(places[own[0]], sites, figure)
+        add_colour_key(places[own[0]], {site: colour(k, len(sites)) for k, site in enumerate(sites)}, figure)
     return figure
 
 

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 from metapop.plots.base.figure_layout import panels
 from metapop.plots.base.style import axis_label, colour, ink, plain
-from metapop.plots.captions import free_strategies
+from metapop.plots.captions import free_strategies, mirror_caption
 from metapop.plots.fit.layout import add_colour_key, first_panels, wrapped
 from metapop.scenario import Scenario
 
@@ -25,8 +25,11 @@ def fitted_figure(
 ) -> Figure:
     """Draw the observed frequencies as points, and the fitted ones as curves with their bands."""
     names, is_dated = free_strategies(scenario), _is_dated(samples)
+    shades = _shades(scenario, names)
     samples, curves = _shown(samples, names), _shown(curves, names)
     note = note and f"{note.rstrip('. ')}."
+    if len(scenario.game.roles) > 1:
+        note += f" Frequencies are within each role.{mirror_caption(scenario)}"
     if samples["size"].nunique() > 1:
         note += " Larger points are larger samples."
     if (curves.groupby("panel")["site"].nunique() > _MOST_BANDS).any():
@@ -38,8 +41,8 @@ def fitted_figure(
     crowd = samples["panel"].value_counts()[list(places)].max()
     for panel, axes in places.items():
         seen, fitted = (rows[rows["panel"] == panel] for rows in (samples, curves))
-        for k, name in enumerate(names):
-            shade, rows = colour(k, len(scenario.strategies)), seen[seen["strategy"] == name]
+        for name, shade in shades.items():
+            rows = seen[seen["strategy"] == name]
             axes.scatter(rows["along"], rows["observed"], color=shade, **_dots(crowd, rows["area"]))
             _draw_curves(axes, fitted[fitted["strategy"] == name], shade)
         # Panels share their scale, unless that would flatten this one.
@@ -50,7 +53,7 @@ def fitted_figure(
         _label_along(axes, along, is_dated)
         axes.set(title=wrapped(panel), ylabel=axis_label(_frequency_of(names)))
     if len(names) > 1:
-        add_colour_key(figure.axes[0], names, figure)
+        add_colour_key(figure.axes[0], shades, figure)
     return figure
 
 
@@ -60,14 +63,17 @@ def residuals_figure(scenario: Scenario, samples: pd.DataFrame, along: str, labe
 
     names, is_dated = free_strategies(scenario), _is_dated(samples)
     samples = _shown(samples[np.isfinite(samples["residual"])], names)
+    # A role that was never observed has none.
+    names = tuple(name for name in names if (samples["strategy"] == name).any()) or names
+    shades = _shades(scenario, names)
     runs = samples.groupby(["panel", "site", "strategy"]).size()
     is_joined = len(runs) <= _MOST_JOINED and 1 < runs.max() <= 200
     caption = "Standardised residuals. If the model holds, about 95% lie within ±2."
     caption += " Lines join the samples of a site." * int(is_joined)
     figure, places = panels(label, ["along", "fitted", "normal"], caption)
     first, second, third = places.values()
-    for k, name in enumerate(names):
-        shade, rows = colour(k, len(scenario.strategies)), samples[samples["strategy"] == name]
+    for name, shade in shades.items():
+        rows = samples[samples["strategy"] == name]
         look = {"color": shade, **_dots(len(samples), 0.7)}
         first.scatter(rows["along"], rows["residual"], **look)
         second.scatter(rows["predicted"], rows["residual"], **look)
@@ -90,8 +96,12 @@ def residuals_figure(scenario: Scenario, samples: pd.DataFrame, along: str, labe
     second.locator_params("x", nbins=5)
     third.set(xlabel="normal quantile")
     if len(names) > 1:
-        add_colour_key(third, names, figure)
+        add_colour_key(third, shades, figure)
     return figure
+
+
+def _shades(scenario: Scenario, names: tuple[str, ...]) -> dict[str, Any]:
+    return {name: colour(scenario.strategies.index(name), len(scenario.strategies)) for name in names}
 
 
 def _is_dated(rows: pd.DataFrame) -> bool:

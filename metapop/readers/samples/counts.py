@@ -14,7 +14,6 @@ from metapop.wording import Remark
 
 MISSING = ("", "na", "n/a", "#n/a", "nan", "null", "none", "nd", "n.d.", "-", "–", "—", ".")
 _UNITS = {1: "shares", 100: "percentages"}
-_OTHER_TOTAL = 'If it is not their total, set fit.columns = { total = "" }'
 
 
 def observed_amounts(
@@ -30,7 +29,8 @@ def observed_amounts(
         values, sizes, rest is not None, are_counts
     )
     if rest is not None and not (totals or whole):
-        raise table.lacks([strategies[rest]], ', or add a column "total", or give its heading in fit.columns')
+        remedy = f', or add a column "{samples.roles.total_key}", or give its heading in fit.columns'
+        raise table.lacks([strategies[rest]], remedy)
     needs_sizes = are_counts if whole else rest is not None
     if totals and needs_sizes and (wrong := np.isnan(sizes) & ~has_gaps).any():
         raise table.fault(totals[0], wrong, "; give the size of the sample")
@@ -46,13 +46,17 @@ def observed_amounts(
         if (wrong := ~has_gaps & ((sums > sizes * (1 + 1e-12)) | ((sums < sizes) & (rest is None)))).any():
             cause = f"but the strategies add up to {sums[wrong.argmax()]:.15g}"
             raise table.fault(
-                totals[0], wrong, f", {cause}; mend it, or give the rest a strategy. {_OTHER_TOTAL}"
+                totals[0], wrong, f", {cause}; mend it, or give the rest a strategy. {_other_total(samples)}"
             )
     if rest is not None:
         values[rest] = np.where(has_gaps, 0, np.maximum(sizes - values.sum(axis=0), 0))
         of = whole if whole and not are_counts else table.headings[totals[0]]
         table.notes.append(Remark(f"{strategies[rest]} is left out, and was read as the rest of {of}"))
     return values
+
+
+def _other_total(samples: Samples) -> str:
+    return f'If it is not their total, set fit.columns = {{ {samples.roles.total_key} = "" }}'
 
 
 def _gaps(samples: Samples, strategies: Sequence[str], rest: int | None, are_counts: bool) -> np.ndarray:
@@ -84,11 +88,11 @@ def _sizes(samples: Samples, are_counts: bool) -> np.ndarray:
     if not all(np.array_equal(sizes, other, equal_nan=True) for other in others):
         raise Unreadable(
             f"{' and '.join(table.headings[k] for k in totals)} could each be the size of the sample; "
-            f'name one, as in fit.columns = {{ total = "{table.headings[totals[0]]}" }}'
+            f'name one, as in fit.columns = {{ {samples.roles.total_key} = "{table.headings[totals[0]]}" }}'
         )
     if are_counts and (wrong := (sizes < 0) | (sizes % 1 > 0)).any():
         remedy = 'give the number that was counted, or set fit.observed = "amounts"'
-        raise table.fault(totals[0], wrong, f"; {remedy}. {_OTHER_TOTAL}")
+        raise table.fault(totals[0], wrong, f"; {remedy}. {_other_total(samples)}")
     return sizes
 
 

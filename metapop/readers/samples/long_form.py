@@ -12,7 +12,7 @@ from metapop.errors import suggest
 from metapop.readers.names import bare, names_rows, which
 from metapop.readers.samples.roles import HEADINGS, Roles, total_of
 from metapop.readers.samples.totals import without_odd_totals
-from metapop.readers.table import Table, first_repeat, groups
+from metapop.readers.table import TEXT, Table, first_repeat, groups
 from metapop.readers.text_files import Unreadable, check_cells
 
 _MOST_LABELS = 200
@@ -118,6 +118,7 @@ def _with_own_totals(table: Table, roles: Roles, population: str, rows: np.ndarr
     """Repeat a population's totals in all rows of their site, as further columns. They stand in `rows`."""
     totals, width = roles.totals_of(population), len(table.columns)
     columns = [table.columns[k].take(pa.array(rows, mask=rows < 0)) for k in totals]
+    columns = [cells.fill_null("") if cells.type == TEXT else cells for cells in columns]
     headings = [table.headings[k] for k in totals]
     return (
         replace(table, headings=table.headings + headings, columns=table.columns + columns),

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,13 +12,14 @@ import pyarrow.compute as pc
 from metapop.readers.names import names_rows
 from metapop.readers.samples.counts import MISSING, observed_amounts
 from metapop.readers.samples.long_form import gathered
-from metapop.readers.samples.observed_by_role import by_role, totals_of
 from metapop.readers.samples.observed_roles import Layout, find_layout
-from metapop.readers.samples.reading import Samples, selected, wide_amounts
+from metapop.readers.samples.reading import Samples, by_role, selected, strategies_in, wide_amounts
+from metapop.readers.samples.roles import Simplices
 from metapop.readers.samples.totals import samples_among, without_untimed_totals
 from metapop.readers.table import Table, groups
 from metapop.readers.text_files import Unreadable
 from metapop.readers.times import read_times
+from metapop.wording import Remark, listed
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +45,7 @@ class Observations:
 
 def read_observations(
     source: Table,
-    simplices: Mapping[str, Sequence[str]],
+    simplices: Simplices,
     covariates: Sequence[str],
     *,
     time: str | None,
@@ -54,26 +55,20 @@ def read_observations(
     columns: Mapping[str, str],
     select: Mapping[str, Any],
 ) -> Observations:
-    """Read the samples of a table.
-
-    `simplices` has each role's strategies, and `covariates` the names that a column may set for each site.
-    """
+    """Read the samples of a table. `covariates` are the names that a column may set for each site."""
     if not len(source):
         raise Unreadable("has no rows; give at least one below the headings")
     table = selected(replace(source, notes=list(source.notes)), select)
     stated = {"time": None if time is None else [time], "site": site}
-    strategies = [name for own in simplices.values() for name in own]
-    layout = find_layout(table, [*strategies, *totals_of(simplices)], covariates, stated, columns, select)
+    layout = find_layout(table, simplices, covariates, stated, columns, select)
     written = without_untimed_totals(table, layout.time)
     times, start = (
         read_times(written, layout.time[0], origin) if layout.time else (np.full(len(written), np.nan), 0.0)
     )
-    plain = _with_plain_keys(written, layout, times)
-    parts = {
-        role: _read_role(*view, simplices[role], f"{role}: " * (len(simplices) > 1), are_counts)
-        for role, view in by_role(plain, layout, simplices).items()
-    }
-    rows = plain.only(np.isin(plain.lines, np.concatenate([part.source_lines for part in parts.values()])))
+    samples, of_rows, rests = _samples(_with_plain_keys(written, layout, times), layout)
+    amounts, unread = _amounts(samples, rests, are_counts), _unread(samples, layout)
+    keep = samples_among(samples.table, amounts, layout.time, layout.site, unread)
+    rows, table = samples.source.only(keep[of_rows]), samples.table.only(keep)
 
     def among(larger: Table, lines: np.ndarray) -> np.ndarray:
         return np.searchsorted(larger.lines, lines)
@@ -84,61 +79,21 @@ def read_observations(
     sites, firsts = groups([rows.labels(k) for k in layout.site], len(rows))
     labels = [written.text(k).take(among(written, rows.lines[firsts])).to_pylist() for k in layout.site]
     by_site = {name: _covariate(rows, layout, name, sites, firsts) for name in layout.covariates}
-    keys = []
-    for part in parts.values():
-        own = [sites[among(rows, part.table.lines)], times[among(written, part.table.lines)]]
-        visits = groups(own, len(part.table))
-        _note_pooling(part.table, layout, part.unread, visits, part.first_amount)
-        # The first samples of all roles at a visit are one sample, and so on.
-        keys.append([part.table.lines, *own, pd.Series(visits[0]).groupby(visits[0]).cumcount().to_numpy()])
-    lines, sites, times, turns = map(np.concatenate, zip(*keys, strict=True))
-    codes, leads = groups([sites, times, turns], len(lines))
-    amounts = np.zeros((len(leads), len(strategies)))
-    for (role, part), own_codes in zip(
-        parts.items(), np.split(codes, np.cumsum([len(key[0]) for key in keys[:-1]], dtype=int)), strict=True
-    ):
-        amounts[own_codes[:, None], [strategies.index(name) for name in simplices[role]]] = part.amounts
-    order = np.lexsort((times[leads], sites[leads]))
+    sites, times = sites[among(rows, table.lines)], times[among(written, table.lines)]
+    _note_pooling(table, layout, unread, groups([sites, times], len(table)), min(samples.columns))
+    order = np.lexsort((times, sites))
     return Observations(
         sites=tuple(map(" ".join, zip(*labels, strict=True))) or ("",),
-        site=sites[leads][order],
-        times=times[leads][order],
-        amounts=amounts[order],
+        site=sites[order],
+        times=times[order],
+        amounts=amounts.T[keep][order],
         covariates=by_site,
-        lines=lines[leads][order],
+        lines=table.lines[order],
         unit=table.unit,
         origin=start,
         time_heading="".join(table.headings[k] or "date" for k in layout.time),
         notes=tuple(dict.fromkeys(table.notes)),
     )
-
-
-class _Part(NamedTuple):
-    """One role's samples."""
-
-    # With a row for each, and by (sample, strategy).
-    table: Table
-    amounts: np.ndarray
-    # The lines that they came from, the columns of `_unread`, and the first column of amounts.
-    source_lines: np.ndarray
-    unread: list[int]
-    first_amount: int
-
-
-def _read_role(
-    table: Table, layout: Layout, strategies: Sequence[str], prefix: str, are_counts: bool
-) -> _Part:
-    """What is said of its amounts begins with the `prefix`."""
-    try:
-        samples, of_rows, rest = _samples(table, layout, strategies)
-        earlier = len(table.notes)
-        amounts, unread = observed_amounts(samples, strategies, rest, are_counts), _unread(samples, layout)
-    except Unreadable as error:
-        raise Unreadable(f"{prefix}{error}") from None
-    table.notes[earlier:] = [type(note)(prefix + note) for note in table.notes[earlier:]]
-    keep = samples_among(samples.table, amounts, layout.time, layout.site, unread)
-    lines = samples.source.lines[keep[of_rows]]
-    return _Part(samples.table.only(keep), amounts.T[keep], lines, unread, min(samples.columns))
 
 
 def _with_plain_keys(table: Table, layout: Layout, times: np.ndarray) -> Table:
@@ -148,11 +103,12 @@ def _with_plain_keys(table: Table, layout: Layout, times: np.ndarray) -> Table:
     return replace(table, columns=[cells.get(k, column) for k, column in enumerate(table.columns)])
 
 
-def _samples(
-    table: Table, layout: Layout, strategies: Sequence[str]
-) -> tuple[Samples, np.ndarray, int | None]:
-    """Return the samples, the sample of each row of their source, and the strategy that is the rest."""
-    roles = layout.roles
+def _samples(table: Table, layout: Layout) -> tuple[Samples, np.ndarray, dict[str, int | None]]:
+    """Return the samples, the sample of each row of their source, and the roles that the table has.
+
+    Each of those has the place of its strategy that is the rest, if one is.
+    """
+    roles, strategies = layout.roles, strategies_in(layout.roles.simplices)
     columns = [roles.named[name] for name in strategies if name in roles.named]
     # Replicates tell samples apart, whether or not they are sites.
     keys = {"time": [*layout.time, *roles.of["time"]], "site": [*layout.site, *roles.of["site"]]}
@@ -161,22 +117,57 @@ def _samples(
         if columns
         else gathered(table, replace(roles, of=roles.of | keys), strategies, MISSING, are_samples=True)
     )
+    rests: dict[str, int | None] = {}
     if not long:
-        amounts = wide_amounts(table, roles, strategies, MISSING)
-        rest = next((k for k, name in enumerate(strategies) if name not in roles.named), None)
-        return Samples(table, roles, amounts, table, columns, False), np.arange(len(table)), rest
-    unlisted = np.flatnonzero(np.bincount(long.strategy, minlength=len(strategies)) == 0).tolist()
-    rest = unlisted[0] if len(unlisted) == 1 and (long.roles.of["total"] or len(strategies) == 2) else None
+        given = {role: own for role, own in roles.simplices.items() if roles.named.keys() & own}
+        amounts = np.full((len(strategies), len(table)), np.nan)
+        for role, own in (given or roles.simplices).items():
+            rows = list(map(strategies.index, own))
+            amounts[rows] = wide_amounts(table, replace(roles, simplices={role: own}), own, MISSING)
+            rests[role] = next((k for k, name in enumerate(own) if name not in roles.named), None)
+        return Samples(table, roles, amounts, table, columns, False), np.arange(len(table)), rests
     amounts = long.amounts(len(strategies), 0)
-    # A sample whose rows are all empty was not taken, whichever strategies it lists.
-    amounts[:, np.bincount(long.sites, ~np.isnan(long.values)) == 0] = np.nan
-    if rest is not None:
-        amounts[rest] = np.nan
-    elif unlisted:
-        names = " or ".join(strategies[k] for k in unlisted)
-        table.notes.append(f"no row gives {names}, which was read as 0")
     samples = Samples(long.leading(), long.roles, amounts, long.table, long.roles.of["count"], True)
-    return samples, long.sites, rest
+    for role, own in roles.simplices.items():
+        rows = list(map(strategies.index, own))
+        # A role whose rows are all empty or missing was not sampled, whichever strategies it lists.
+        is_filled = np.isin(long.strategy, rows) & ~np.isnan(long.values)
+        amounts[np.ix_(rows, np.bincount(long.sites, is_filled) == 0)] = np.nan
+        if len(unlisted := np.flatnonzero(~np.isin(rows, long.strategy)).tolist()) == len(own):
+            continue
+        has_total = long.roles.totals_of(role) if roles.populations else long.roles.of["total"]
+        rests[role] = unlisted[0] if len(unlisted) == 1 and (has_total or len(own) == 2) else None
+        if rests[role] is not None:
+            amounts[rows[unlisted[0]]] = np.nan
+        elif unlisted:
+            table.notes.append(f"no row gives {' or '.join(own[k] for k in unlisted)}, which was read as 0")
+    return samples, long.sites, rests
+
+
+def _amounts(samples: Samples, rests: Mapping[str, int | None], are_counts: bool) -> np.ndarray:
+    """Return them by (strategy, sample). Each role has its own total and unit."""
+    notes, parts = samples.table.notes, []
+    for role, own, part in by_role(samples):
+        prefix, earlier = f"{role}: " * bool(samples.roles.populations), len(notes)
+        if role not in rests:
+            notes.append(_not_observed(samples, own))
+        try:
+            found = observed_amounts(part, own, rests[role], are_counts) if role in rests else part.amounts
+        except Unreadable as error:
+            raise Unreadable(f"{prefix}{error}") from None
+        notes[earlier:] = [type(note)(prefix + note) for note in notes[earlier:]]
+        parts.append(np.nan_to_num(found))
+    return np.vstack(parts)
+
+
+def _not_observed(samples: Samples, strategies: Sequence[str]) -> str:
+    """Warn only if the table has numbers that may be this role's."""
+    table, note = samples.table, f"nothing gives {' or '.join(strategies)}, so it was read as not observed"
+    spare = [k for k in samples.roles.others if table.is_numeric(k) and not names_rows(table.headings[k])]
+    if samples.is_long or not spare:
+        return Remark(note)
+    headings = listed(f'"{table.headings[k]}"' for k in spare[:5])
+    return f"{note}; if its numbers are among {headings}, give their headings in fit.columns"
 
 
 def _unread(samples: Samples, layout: Layout) -> list[int]:

@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 from metapop.errors import suggest
 from metapop.readers.names import bare, tidy
-from metapop.readers.samples.roles import HEADINGS, ISO_DATE, Roles, find_roles
+from metapop.readers.samples.reading import strategies_in
+from metapop.readers.samples.roles import HEADINGS, ISO_DATE, Roles, Simplices, find_roles, total_of
 from metapop.readers.table import Table
 from metapop.readers.text_files import Unreadable
 
@@ -30,15 +31,17 @@ class Layout(NamedTuple):
 
 def find_layout(
     table: Table,
-    strategies: Sequence[str],
+    simplices: Simplices,
     covariates: Sequence[str],
     stated: Mapping[str, Sequence[str] | None],
     columns: Mapping[str, str],
     selecting: Collection[str],
 ) -> Layout:
     """`stated` has the headings of "time" and "site", or None for the default. "" says there is none."""
-    for key in columns.keys() - {*strategies, *covariates, *HEADINGS}:
-        raise Unreadable(f'fit.columns has "{key}"; {suggest(key, [*strategies, *covariates, *HEADINGS])}')
+    strategies = strategies_in(simplices)
+    known = [*strategies, *covariates, *HEADINGS, *map(total_of, simplices if len(simplices) > 1 else ())]
+    for key in columns.keys() - known:
+        raise Unreadable(f'fit.columns has "{key}"; {suggest(key, known)}')
     stated = {
         role: [columns[role]] if own is None and role in columns else own for role, own in stated.items()
     }
@@ -61,7 +64,7 @@ def find_layout(
     used = {*time, *site, *setting.values()}
     hidden = replace(table, headings=["" if k in used else text for k, text in enumerate(table.headings)])
     others = {key: text for key, text in columns.items() if key not in (*of_covariates, *stated)}
-    roles = find_roles(hidden, strategies, others)
+    roles = find_roles(hidden, strategies, others, simplices)
     timelike = [k for k in roles.of["time"] if k not in used]
     if lacks_time:
         # The index of a DataFrame may have dates and no name.
