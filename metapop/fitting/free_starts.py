@@ -4,17 +4,13 @@ import numpy as np
 
 from metapop.fitting.design import Design
 
-_WIDEST_LOGIT, _ABSENT = 600.0, -800.0
-# As a share of the guess.
-_OFFSET = 0.01
+WIDEST_LOGIT, _ABSENT = 600.0, -800.0
+# Where the rule brings in strategies, a start may be best at 0, and this is as good.
+_WIDEST_IF_RENEWED = 60.0
 
 
 class FreeStart:
-    """A column is the log of a strategy's ratio to the site's most common one. Arrays are by (site, column).
-
-    Where the rule brings in strategies, a ratio of 0 may be best, and in logs a search that went towards it
-    could not come back. There a small offset is added to the ratio, which puts 0 at the lower bound.
-    """
+    """A column is the log of a strategy's ratio to a common one. Arrays are by (site, column)."""
 
     def __init__(self, design: Design, index: int) -> None:
         role, visits = design.scenario.game.roles[index], design.first_samples
@@ -31,12 +27,9 @@ class FreeStart:
         are_counts = design.request.keys.observed == "counts"
         least = 0.5 if are_counts else 0.01 * first.max(axis=1, keepdims=True) + 1e-300
         logs = np.take_along_axis(np.log(np.where(first > 0, first, least)), self._order, axis=1)
-        guess, self._offsets = logs[:, 1:] - logs[:, :1], np.zeros(())
-        low, high = np.full(guess.shape, -_WIDEST_LOGIT), np.full(guess.shape, _WIDEST_LOGIT)
-        if is_renewed:
-            low = guess + np.log(_OFFSET)
-            self._offsets = np.exp(low)
-        elif not design.scenario.network:
+        guess, widest = logs[:, 1:] - logs[:, :1], _WIDEST_IF_RENEWED if is_renewed else WIDEST_LOGIT
+        low, high = np.full(guess.shape, -widest), np.full(guess.shape, widest)
+        if not (is_renewed or design.scenario.network):
             # One that a sampled role never shows is absent, where no migrants may have to explain the rest.
             is_absent = (totals == 0) & totals.any(axis=1, keepdims=True)
             for columns in (guess, low, high):
@@ -45,7 +38,7 @@ class FreeStart:
 
     def frequencies(self, columns: np.ndarray) -> np.ndarray:
         """Take (trial, site, column) to (trial, site, strategy)."""
-        ratios = np.maximum(np.exp(np.minimum(columns, _WIDEST_LOGIT)) - self._offsets, 0)
-        x = np.concatenate([np.ones((*columns.shape[:2], 1)), ratios], axis=2)
+        logits = np.concatenate([np.zeros((*columns.shape[:2], 1)), columns], axis=2)
+        x = np.exp(logits - logits.max(axis=2, keepdims=True))
         x = np.take_along_axis(x, self._order.argsort(axis=1)[None], axis=2)
         return x / x.sum(axis=2, keepdims=True)

@@ -26,6 +26,11 @@ class _NullSpace(NamedTuple):
     # Shared parameters that those of the sites can stand in for.
     absorbed: np.ndarray
 
+    @property
+    def rank(self) -> tuple[int, int]:
+        """Put general points first. At a special one, as where a factor is 0, fewer take part."""
+        return len(self.directions), -np.count_nonzero(self.directions.any(axis=0))
+
 
 def check_identifiable(likelihood: Likelihood, point: Point) -> None:
     """Raise a Mistake if some change of the parameters has no effect, here or at any point nearby."""
@@ -49,9 +54,9 @@ def check_identifiable(likelihood: Likelihood, point: Point) -> None:
         found.append(null := _null_space_at(likelihood, nearby))
         if not (len(null.directions) or null.absorbed.any()):
             return
-    found.sort(key=lambda null: (len(null.directions), null.absorbed.sum()))
+    found.sort(key=lambda null: (null.rank, null.absorbed.sum()))
     if len(found[0].directions):
-        alike = [null for null in found if len(null.directions) == len(found[0].directions)]
+        alike = [null for null in found if null.rank == found[0].rank]
         raise Mistake("fit.estimate", _words(names, alike, likelihood.design.is_free))
     absorbed = listed([name for name, is_lost in zip(names, found[0].absorbed, strict=False) if is_lost])
     others = listed(likelihood.design.request.per_site)

@@ -15,6 +15,8 @@ from metapop.fitting.unknowns import Point
 _TOLERANCE, _OWN_TOLERANCE = 1e-5, 1e-4
 # A step changes a column by at most so many times its size.
 _LONGEST, _LONGEST_OWN = 10, 3
+# In logs, from its first guess.
+_START_REACH = 5
 # The most steps of a minimise, and those of the own columns for one trial of the shared.
 _MOST_STEPS, _STEPS_IN_A_TRIAL = 100, 6
 # A search is given up once the best so far is beyond so many more steps like its last, and this margin.
@@ -130,6 +132,10 @@ def best_by_site(likelihood: Likelihood, shared: np.ndarray, choices: list[np.nd
     unknowns = likelihood.unknowns
     if not choices[0].size:
         return Point(shared, choices[0])
+    # A start that went towards 0 has no slope left by which to come back.
+    reach = np.where(unknowns.is_start[unknowns.count :], _START_REACH, np.inf)
+    near = np.clip(choices[-1], unknowns.guess.own - reach, unknowns.guess.own + reach)
+    choices = choices + [near] * bool((near != choices[-1]).any())
     columns = np.clip(
         [unknowns.columns_of(Point(shared, own)) for own in choices], unknowns.low, unknowns.high
     )

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from metapop.fitting.free_starts import WIDEST_LOGIT
 from metapop.fitting.likelihood import Likelihood
 from metapop.fitting.newton import Optimum, best_by_site, minimise, minimise_own
 from metapop.fitting.unknowns import Point
@@ -93,8 +94,8 @@ class Profile:
         # The limit of a free start is one of floating point, and not of the data.
         is_stuck = (
             unknowns.is_start
-            & (np.abs(inside) > 0.98 * unknowns.high)
-            & (np.abs(columns) < 0.5 * unknowns.high)
+            & (np.abs(inside) > 0.98 * WIDEST_LOGIT)
+            & (np.abs(columns) < 0.5 * WIDEST_LOGIT)
         ).any(axis=1)
         kind[is_stuck.any(keepdims=True) if self._is_shared else is_stuck] = ENDLESS
         if not likelihood.noise and not unknowns.is_coupled and (kind == CROSSING).any():

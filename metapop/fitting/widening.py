@@ -159,11 +159,9 @@ class Widening:
         shares = 0.1 / np.maximum(
             np.abs(directions / likelihood.unknowns.sizes).max(axis=2, keepdims=True), 1
         )
-        # A column that has no room to both sides is as good as held.
-        reach = np.abs(shares * directions)
-        room = np.minimum(columns - likelihood.unknowns.low, likelihood.unknowns.high - columns)
-        steps = shares * directions * (reach <= room).all(axis=2, keepdims=True)
-        logs = likelihood.logs(np.concatenate([columns[None], columns + steps, columns - steps]))
+        logs = likelihood.logs(
+            np.concatenate([columns[None], columns + shares * directions, columns - shares * directions])
+        )
         moved = sampling.deviations(logs[0]) * sampling.contrasts(logs[1:] - logs[0], is_small=False)
         bends = np.nan_to_num(np.add(*np.split(moved, 2))) / shares[:, likelihood.design.data.site] ** 2
         return (

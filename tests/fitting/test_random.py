@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from observed import advantage, counts, row_of, wright_fisher
+from observed import advantage, counts, hosts_and_parasites, row_of, two_roles, wright_fisher
 from scipy import stats
 from scipy.linalg import expm
 from scipy.optimize import minimize_scalar
@@ -71,7 +71,7 @@ def test_the_number_of_individuals_is_estimated_as_a_whole_number(data):
     size = round(row_of(found, "N").estimate)
     logs = [log_likelihood(data, "wright-fisher", 0.1, size=size + change) for change in (-2, 0, 2)]
     assert found.log_likelihood == pytest.approx(logs[1]) and logs[1] == max(logs)
-    assert found.scenario.population.size == size
+    assert found.scenario.population.sizes == (size,)
 
 
 @pytest.mark.long
@@ -205,3 +205,61 @@ def test_the_time_of_a_switch_and_the_weight_of_a_mixture_can_be_seen():
     parts = [{"x": [1, 0], "weight": "w"}, {"x": [0, 1], "weight": "1 - w"}]
     scenario = advantage(1, ["w"], {"start": "initial"}, w=0.5, population=population, initial=parts)
     assert row_of(metapop.fit(scenario, data), "w").estimate == pytest.approx(0.3, abs=0.002)
+
+
+SIZES = np.array([[9], [5]])
+JOINT = np.indices(SIZES[:, 0] + 1).reshape(2, -1)
+
+
+def generation_of_roles(p, precision, mu):
+    """Hosts follow Moran's process at the intensity 0.5 with mutation, and parasites the logit rule."""
+    a, c = x = JOINT / SIZES
+    born = a * (0.5 + 0.5 * p * (1 - 2 * c))
+    born /= born + (1 - a) * 0.5
+    first = np.array([born * (1 - mu) + (1 - born) * mu, expit(precision * (2 * a - 1))])
+    rates = np.zeros((len(a),) * 2)
+    for role, stride in enumerate((SIZES[1, 0] + 1, 1)):
+        rates += np.diag((SIZES * (1 - x) * first)[role, :-stride], stride)
+        rates += np.diag((JOINT * (1 - first))[role, stride:], -stride)
+    return expm(rates - np.diag(rates.sum(axis=1)))
+
+
+def chance_of_roles(data, step, start=1.0):
+    law = start / len(step) * np.ones(len(step))
+    for row in data.fillna(0).itertuples():
+        chances = stats.binom.pmf([[row.a], [row.c]], [[row.a + row.b], [row.c + row.d]], JOINT / SIZES)
+        law = (law @ step if row.time else law) * chances.prod(axis=0)
+    return law.sum()
+
+
+@pytest.mark.long
+@pytest.mark.may_warn("fit.estimate: ")
+@pytest.mark.parametrize(("name", "particles"), [("p", None), ("k", None), ("mu", None), ("k", 4000)])
+def test_finite_roles_against_the_chain_of_their_joint_states(name, particles):
+    rng, truth, states = np.random.default_rng(6), {"p": 0.6, "k": 2, "mu": 0.1}, [20]
+    step = generation_of_roles(*truth.values()).clip(0)
+    for _ in range(29):
+        states.append(rng.choice(len(step), p=step[states[-1]]))
+    data = two_roles(rng, (JOINT / SIZES)[:, states], np.arange(30), (30, 12))
+    data.loc[[0, 5, 6], ["c", "d"]] = data.loc[9, ["a", "b"]] = np.nan
+
+    def step_at(value):
+        return generation_of_roles(*(truth | {name: value}).values())
+
+    ends = {"p": (-1, 1), "k": (0, 10), "mu": (0, 1)}[name]
+    top = minimize_scalar(lambda v: -np.log(chance_of_roles(data, step_at(v))), bounds=ends, method="bounded")
+    population = {"size": SIZES[:, 0].tolist(), "process": "moran", "intensity": 0.5}
+    guesses = truth | {name: truth[name] / 3}
+    scenario = hosts_and_parasites([name], {"particles": particles}, **guesses, population=population)
+    scenario["game"][0] |= {"mutator": "mu"}
+    scenario["game"][1] |= {"dynamics": "logit", "precision": "k"}
+    found = metapop.fit(scenario, data)
+    row = row_of(found, name)
+    assert row.estimate == pytest.approx(top.x, abs=(0.3 if particles else 0.01) * row.se)
+    error = 0.05 + 4 * found.monte_carlo_error if particles else 1e-4
+    assert found.log_likelihood == pytest.approx(-top.fun, abs=error)
+    step = step_at(row.estimate)
+    means = [chance_of_roles(data, step, x) / chance_of_roles(data, step) for x in JOINT / SIZES]
+    starts = [own[0] for own in found.scenario.document["initial"]["x"]]
+    assert starts == pytest.approx(means, abs=0.05 if particles else 1e-6)
+    assert 0.6 < found.dispersion < 1.5

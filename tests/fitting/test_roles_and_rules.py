@@ -9,7 +9,7 @@ from observed import advantage, counts, hosts_and_parasites, row_of, two_roles
 from scipy import stats
 from scipy.integrate import solve_ivp
 from scipy.optimize import least_squares, minimize
-from scipy.special import expit, logit, softmax
+from scipy.special import expit, gammaln, logit, softmax
 
 import metapop
 
@@ -32,9 +32,9 @@ def binomial_loss(data, x, names="ab"):
     return -np.nansum(stats.binom.logpmf(seen, seen + others, x))
 
 
-def assert_optimum(found, loss, guess, bounds=None, close=1e-3):
+def assert_optimum(found, loss, guess, bounds=None, close=1e-3, method="SLSQP"):
     """The estimates come first in `guess`."""
-    expected = minimize(loss, guess, method="SLSQP", bounds=bounds, tol=1e-10)
+    expected = minimize(loss, guess, method=method, bounds=bounds, tol=1e-10)
     estimates = found.estimates.estimate.to_numpy()
     assert found.log_likelihood == pytest.approx(-expected.fun, abs=close)
     assert estimates == pytest.approx(expected.x[: len(estimates)], abs=close)
@@ -99,6 +99,7 @@ def test_amounts_count_only_by_their_ratios_within_a_role():
 
 
 @pytest.mark.long
+@pytest.mark.may_warn("m has an interval that reaches")
 def test_roles_on_a_network():
     def paths(p, m, *starts):
         def velocity(x):
@@ -138,7 +139,7 @@ def smith(f, a):
 
 def bnn(f, a):
     gains = np.maximum(f - a * f[0] - (1 - a) * f[1], 0)
-    return gains[0] - a * gains.sum()
+    return gains[0] - a * gains.sum(axis=0)
 
 
 def mutated(f, a, mu):
@@ -179,7 +180,7 @@ def test_best_response_shows_where_the_best_strategy_changes():
     data = counts(np.random.default_rng(6), shares(2, 0.1), TIMES / 5, 500)
     found = metapop.fit(hawks(["s"], {"s": 1}, dynamics="best-response"), data)
     assert_optimum(
-        found, lambda values: binomial_loss(data, shares(*values)), [2, 0.1], [(1, 3), (0.01, 0.5)]
+        found, lambda values: binomial_loss(data, shares(*values)), [2, 0.1], method="Nelder-Mead"
     )
 
 
@@ -197,8 +198,10 @@ def test_entries_of_the_mutator_stay_chances():
         {"parameters": {"u": 0.5, "v": 0.5}, "game": game, "fit": {"estimate": ["u", "v"]}}, data
     )
 
+    seen = data[list("abc")].to_numpy()
+
     def loss(values):
-        return -stats.multinomial.logpmf(data[list("abc")], 500, paths(*values)).sum()
+        return -gammaln(501) * len(seen) + (gammaln(seen + 1) - seen * np.log(paths(*values))).sum()
 
     assert_optimum(found, loss, [0.2, 0, 1, 1], [(0, 0.5)] * 2 + [(0, 2)] * 2)
     assert row_of(found, "v").low == 0
