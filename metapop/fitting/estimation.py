@@ -221,8 +221,8 @@ def _check_possible(likelihood: Likelihood, optimum: Optimum) -> None:
         raise Mistake(
             "fit.data",
             f"{design.place(is_wrong.argmax())}: the model all but rules this sample out, even at its best; "
-            "check the row, and that the model can get there: a strategy that is absent needs mutation to "
-            "appear",
+            "check the row, and that the model can get there: a strategy that is absent needs mutation or "
+            "revision to appear",
         )
 
 

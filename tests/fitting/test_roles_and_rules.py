@@ -162,13 +162,13 @@ def test_payoffs_precision_and_mutation_under_each_rule_from_pure_starts(rule):
     (keys, more, velocity), rng, times = RULES[rule], np.random.default_rng(5), TIMES / 4
 
     def paths(s, *values):
-        return path(lambda a: velocity(fitness(s, a), a, *values[:-2]), values[-2:], times)
+        return path(lambda a: velocity(fitness(s, a), a, *values[:-4]), values[-4:], times)
 
-    truth = [2, *more, 0, 1]
+    truth = [2, *more, 0, 0, 1, 1]
     tables = [counts(rng, a, times, 1000, site=k) for k, a in enumerate(paths(*truth))]
     guesses = {"s": 0.5} | ({"k": 0.3} if more else {})
     found = metapop.fit(hawks(list(guesses), guesses, dynamics=rule, **keys), pd.concat(tables))
-    bounds = [(1e-3, 10)] * len(guesses) + [(0, 0.5), (0.5, 1)]
+    bounds = [(1e-3, 10)] * len(guesses) + [(0, 0.5)] * 2 + [(0.5, 1)] * 2
     assert_optimum(found, lambda v: sum(map(binomial_loss, tables, paths(*v))), truth, bounds, close=5e-3)
 
 
@@ -180,7 +180,7 @@ def test_best_response_shows_where_the_best_strategy_changes():
     data = counts(np.random.default_rng(6), shares(2, 0.1), TIMES / 5, 500)
     found = metapop.fit(hawks(["s"], {"s": 1}, dynamics="best-response"), data)
     assert_optimum(
-        found, lambda values: binomial_loss(data, shares(*values)), [2, 0.1], method="Nelder-Mead"
+        found, lambda values: binomial_loss(data, shares(*values)), [2, 0.1], close=0.01, method="Nelder-Mead"
     )
 
 

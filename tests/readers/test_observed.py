@@ -330,7 +330,9 @@ def test_each_role_has_its_own_total_and_may_be_missing(form):
 def test_a_role_that_the_table_lacks_is_a_warning_only_beside_unread_numbers():
     for text in ("time,a,b|0,1,3", "time,type,count|0,a,1|0,b,3", "time,a,b,cc,dd|0,1,3,2,2"):
         (note,), amounts = (found := read(text, ROLES)).notes, found.amounts
-        assert amounts.tolist() == [[1, 3, 0, 0, 0]] and note.startswith("parasite: nothing gives c or d or e")
+        assert amounts.tolist() == [[1, 3, 0, 0, 0]] and note.startswith(
+            "parasite: nothing gives c or d or e"
+        )
         assert isinstance(note, Remark) == ("cc" not in text)
 
 
