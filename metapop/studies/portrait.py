@@ -43,7 +43,8 @@ class Portrait(Study):
         parts: list[str | Table] = []
         for at, points in zip(self.places, self.points, strict=True):
             parts.append(f"Rest points{f' at {held_text(at)}' * bool(at)}:")
-            parts.append(Table(*rest_tables.branch_lines(points, self.scenario.strategies, np.zeros(0))))
+            lines = len(points) and rest_tables.branch_lines(points, self.scenario.strategies, np.zeros(0))
+            parts.append(Table(*lines) if lines else "None.")
         parts += rest_tables.remarks_on(pd.concat(self.points), self.scenario.strategies)
         parts += rest_tables.rule_remarks(self.scenario)
         return [*parts, *finite_remarks(self.scenario), *self.gradient.findings()]

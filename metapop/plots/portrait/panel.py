@@ -13,6 +13,7 @@ from matplotlib.lines import Line2D
 from metapop.analysis.equilibria.games import Games, game_uses
 from metapop.analysis.equilibria.held import held_text, holding
 from metapop.analysis.equilibria.points import rest_points
+from metapop.dynamics.negative_fitness import remedy_of_sign
 from metapop.errors import Mistake, mistakes_in, scenario_error, suggest
 from metapop.plots.base.style import plain
 from metapop.plots.portrait import flow, frames, marks
@@ -27,9 +28,10 @@ from metapop.plots.portrait.charts import (
     shape_of,
 )
 from metapop.scenario import Scenario
+from metapop.scenario.base.rules import Rule
 
 VIEWS = ("both", "faces", "tetrahedron")
-_PER_PIECE = 160
+_PER_PIECE, _PROBES = 160, 8
 # Two records further apart are not joined, since the path between them is not known.
 _LONGEST_STROKE = 0.25
 
@@ -51,7 +53,18 @@ def game_at(scenario: Scenario, at: Mapping[str, float] | None) -> tuple[Games, 
         if not games.is_defined.all():
             place = held_text(shown) or "any mixture"
             raise Mistake(spec.game.key, f"is not finite at {place}; choose another place")
+        _check_signs(spec, games, f" at {held_text(shown)}" * bool(shown))
     return games, shown
+
+
+def _check_signs(scenario: Scenario, games: Games, place: str) -> None:
+    """Refuse a rule that is undefined in a part of the picture. On the rim alone, that does no harm."""
+    x = charts_for(shape_of(scenario), "tetrahedron")[0].mixtures(_PROBES, shift=0.01)
+    for role in games.roles:
+        if np.isnan(games.values_of([Rule(role).guard()], x, np.zeros(len(x), int))).any():
+            reader = "the mutator" if role.dynamics == "replicator" else f'"{role.dynamics}"'
+            fault = f"at some mixtures{place}, fitness is too low for {reader}"
+            raise Mistake(f"{role.key}.baseline", f"{fault}; {remedy_of_sign(scenario, role)}")
 
 
 def keeps_faces(scenario: Scenario) -> bool:
