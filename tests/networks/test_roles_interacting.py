@@ -93,7 +93,7 @@ def test_infinite_subpopulations_mix_between_their_generations(has_links, durati
         one, two = x[:2] * (A @ x[2:]), Q.T @ (x[2:] * (B @ x[:2]))
         x = np.vstack([one / one.sum(axis=0), two / two.sum(axis=0)])
     found = (by_patch if has_links else paths)(metapop.simulate(spec))
-    assert np.abs(found - list(truth.values())).max() < 1e-3
+    assert np.abs(found - list(truth.values())).max() < 2e-4
 
 
 # Two patches, each with a count of a among 2 and of c among 3. A state is (P's a, P's c, Q's a, Q's c).
@@ -235,6 +235,7 @@ def test_a_finite_mutant_is_one_individual_of_its_role():
     assert first[["a_mean", "a_sd", "c_mean", "d_mean"]].tolist() == pytest.approx([0.5, 0, 5 / 6, 1 / 6])
 
 
+@pytest.mark.may_warn("no standard errors")
 def test_a_pure_network_that_mutates_does_not_settle_beside_one_that_does():
     spec = scenario(
         game={"strategies": ["a", "b"], "fitness": [1, 1], "mutator": "mu"},
@@ -242,9 +243,10 @@ def test_a_pure_network_that_mutates_does_not_settle_beside_one_that_does():
         network={"shape": "ring", "size": 3},
         turnover={"colonisation": 1},
         initial={"x": [1, 0]},
-        run={"duration": 2, "steps": 256, "replicates": 2, "seed": 1},
+        run={"duration": 2, "steps": 256, "seed": 1},
         record__frames=1,
     )
-    mu = np.linspace(0, 0.5, 12)
+    # So many that they run in batches.
+    mu = np.linspace(0, 0.5, 70)
     table = metapop.sweep(spec, {"mu": mu.tolist()})
     np.testing.assert_allclose(table["b_mean"], (1 - np.exp(-4 * mu)) / 2, atol=1e-4)

@@ -88,9 +88,7 @@ def gathered(
         table, replace(roles, others=[k for k in roles.others if k not in counts]), strategy, are_samples
     )
     # Each population of a site is a sample of its own.
-    population = np.repeat(
-        np.arange(len(names) or 1), [*map(len, roles.populations.values())] or len(strategies)
-    )
+    population = np.array([index for index, own in enumerate(roles.populations.values()) for _ in own])
     samples, leads = groups([sites, population[strategy]], len(table)) if names else (sites, firsts)
     # Amounts differ within a sample. "n" is its size unless it does, as the counts of dplyr do.
     differing = [k for k in {*n, *numeric} if ((codes := table.labels(k)) != codes[leads][samples]).any()]

@@ -137,16 +137,14 @@ def _has_names(table: Table, k: int) -> bool:
 def wide_amounts(
     table: Table, roles: Roles, strategies: Sequence[str], missing: Collection[str] = ()
 ) -> np.ndarray:
+    unread = [table.headings[k] for k in roles.others]
     for own in roles.populations.values() or [strategies]:
         absent = [name for name in own if name not in roles.named]
         if len(absent) > 1:
             remedy = f'give the headings as in columns = {{ "{absent[0]}" = "..." }}'
-            raise table.lacks(
-                absent, f', {remedy}, or list them in a column "strategy" beside a column "count"'
-            )
-        if absent and (close := suggest(absent[0], [table.headings[k] for k in roles.others])).startswith(
-            "did"
-        ):
+            or_long = 'or list them in a column "strategy" beside a column "count"'
+            raise table.lacks(absent, f", {remedy}, {or_long}")
+        if absent and (close := suggest(absent[0], unread)).startswith("did"):
             raise Unreadable(f'no column named "{absent[0]}"; {close} Rename that column')
     nothing = np.full(len(table), np.nan)
     return np.array(

@@ -1,6 +1,6 @@
 """[network] within its scenario: where its patches are, what formulas read of them, and what it rules out."""
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -25,7 +25,9 @@ from metapop.scenario.network.shapes import built_in
 from metapop.scenario.network.tables import read_network
 
 
-def names_in_payoff_files(document: Mapping[str, Any], folder: Path, simplices: list[list[str]]) -> set[str]:
+def names_in_payoff_files(
+    document: Mapping[str, Any], folder: Path, simplices: list[Sequence[str]]
+) -> set[str]:
     """Their formulas may read a patch's columns too. The game reports any mistake in them."""
     rows = []
     for section, own in zip(sections_of(document, "game"), simplices, strict=False):

@@ -250,12 +250,9 @@ def _named(key: str, entry: dict[str, Any], reader: Reader) -> Iterator[tuple[st
     space = reader.space
     for label, item in entry.items():
         own_key, role = f"{key}.{label}", which(label, space.roles)
-        if (
-            role < 0
-            or not space.roles[role]
-            or (which(label, space.strategies) >= 0 and not isinstance(item, list | dict))
-        ):
-            roles = list(filter(None, space.roles)) * isinstance(item, list | dict)
+        is_one = not isinstance(item, list | dict)
+        if role < 0 or (is_one and which(label, space.strategies) >= 0):
+            roles = [] if is_one else list(filter(None, space.roles))
             yield own_key, _position_among(own_key, label, space.strategies, "game", roles), item
         elif not isinstance(item, dict):
             items = listed(own_key, item, space.simplices[role], lambda _, item: item)

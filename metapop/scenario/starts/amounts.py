@@ -43,7 +43,7 @@ def _about(opening: str, notes: list[str]) -> Iterator[None]:
         yield
     except Unreadable as error:
         raise Unreadable(f"{opening}{error}") from None
-    notes[known:] = [opening + note for note in notes[known:]] if opening else notes[known:]
+    notes[known:] = [opening + note for note in notes[known:]]
 
 
 def _of_one_role(

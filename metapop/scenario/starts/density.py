@@ -55,12 +55,8 @@ class Density:
     """The cube has a side for each strategy but the last of its role, and then one for each axis."""
 
     def __init__(self, formula: Formula, space: StateSpace) -> None:
-        self.formula, self.strategies, self.spans, self.axes = (
-            formula,
-            space.strategies,
-            space.spans,
-            space.axes,
-        )
+        self.formula, self.axes = formula, space.axes
+        self.strategies, self.spans = space.strategies, space.spans
         self._sides_of_roles = spans_of(len(own) - 1 for own in space.spans)
         self._free = self._sides_of_roles[-1].stop
         self._boxes = self._envelope()
