@@ -20,7 +20,7 @@ _FIRST_ORDER = (
     "an ESS always attracts."
 )
 _OF_RULES = {
-    "Growth rates are per generation: the logarithms of the moduli of the multipliers.": ["discrete"],
+    "Classes and growth rates are those of whole generations, which can overshoot even an ESS.": ["discrete"],
     "A logit equilibrium is in general no Nash equilibrium, since players also take the worse choices.": [
         "logit"
     ],

@@ -13,7 +13,7 @@ from metapop.analysis.equilibria.games import FLAT, Games
 from metapop.analysis.equilibria.roots import HALVINGS, Roots, boxes, distinct, solved
 from metapop.formulas.expression import Node
 
-_NEWTON_STEPS, _REACH = 60, 0.1
+_NEWTON_STEPS, _REACH, _CLOSE = 60, 0.1, 0.05
 # With a matrix the equations are mild, and Newton's method needs no smaller boxes.
 _FEWER_HALVINGS = 9
 # The share of the ample bound on rounding that a root's equations may be off by.
@@ -67,10 +67,22 @@ class Balance:
             rows = is_at_rim.any(axis=1)
             x = np.vstack([x, normalised(x * ~is_at_rim, face.spans)[rows]])
             place, widths = np.append(place, place[rows]), np.append(widths, widths[rows])
-        x, is_root = self.settle(x, place, 2 * widths + _REACH)
-        roots = distinct(Roots(x[is_root], place[is_root], widths[is_root]), face)
+        roots = self._from(Roots(x, place, widths))
+        # Between two close roots, as near a pitchfork, Newton's method can step over a third.
+        is_close = (np.diff(roots.place) == 0) & (np.abs(np.diff(roots.x, axis=0)).max(axis=1) < _CLOSE)
+        if len(rows := np.flatnonzero(is_close)):
+            between = Roots((roots.x[rows] + roots.x[rows + 1]) / 2, roots.place[rows], roots.spacing[rows])
+            roots = distinct(Roots(*map(np.concatenate, zip(roots, self._from(between), strict=True))), face)
         flats, _, uncertainty = self.resolution(roots.x, roots.place)
-        return distinct(roots, face, np.abs(uncertainty).max(axis=1) * (flats == 0))
+        radius = np.abs(uncertainty).max(axis=1) * (flats == 0)
+        # A symmetric game rests at the centre exactly, though at a pitchfork Newton's method stops short.
+        rows = np.flatnonzero(np.abs(roots.x - face.centre).max(axis=1) <= radius)
+        roots.x[rows[self._are_roots(np.tile(face.centre, (len(rows), 1)), roots.place[rows])]] = face.centre
+        return distinct(roots, face, radius)
+
+    def _from(self, starts: Roots) -> Roots:
+        x, is_root = self.settle(starts.x, starts.place, 2 * starts.spacing + _REACH)
+        return distinct(Roots(x[is_root], starts.place[is_root], starts.spacing[is_root]), self.face)
 
     def settle(
         self, start: np.ndarray, place: np.ndarray, reach: np.ndarray
