@@ -115,7 +115,7 @@ def generator(moves):
 
 
 def one_by_one(arrivals):
-    """`arrivals` gives the rates at which each individual becomes the first or the second, by (patch, role)."""
+    """`arrivals` gives the rates at which an individual becomes the first or second, by (patch, role)."""
 
     def moves(n):
         first, second = arrivals(n / SIZES)

@@ -72,7 +72,9 @@ def _signs_of_the_floor(
 ) -> list[Mask]:
     program, signs = system.program, []
     if program.holds_at_the_floor:
-        is_back, have_left = return_from_the_floor(system, old.x, x, read(state, at.left_floor, at.strategies))
+        is_back, have_left = return_from_the_floor(
+            system, old.x, x, read(state, at.left_floor, at.strategies)
+        )
         write(state, at.left_floor, have_left)
         signs.append(is_back)
     if may_read_the_floor(program):
