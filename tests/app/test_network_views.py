@@ -41,7 +41,8 @@ def test_which_plots_a_network_has():
 
 
 def test_what_a_network_fixes_has_no_box_and_the_seed_has_one_only_if_it_matters():
-    assert keys(Session(scenario(**LINE))) == ["game.fitness", "mixing.rate", "initial.x", "run.duration"]
+    of_game = ["game.fitness", "game.dynamics", "game.baseline", "game.mutator"]
+    assert keys(Session(scenario(**LINE))) == [*of_game, "mixing.rate", "initial.x", "run.duration"]
     assert keys(Session(scenario(**LINE, initial__mutant="a")))[-2:] == ["run.duration", "run.seed"]
 
 
