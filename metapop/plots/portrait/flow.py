@@ -115,7 +115,7 @@ def _evenly(chart: Chart, seeds: np.ndarray, paths: list[np.ndarray], fixed: int
 
 def _arrows_along(axes: Axes, chart: Chart, lines: list[np.ndarray], found: RestPoints, size: float) -> None:
     """Put arrows on the lines, clear of each other, of the rest points and of the rim."""
-    rim = [np.linspace(*chart.points(ends), 60) for ends in chart.edges]
+    rim = [np.linspace(a, b, 60) for a, b in map(chart.points, chart.edges)]
     taken = chart.points(found.x[chart.holds(found.x) & (found.dimension == 0)])
     places, ways, clear = [], [], 0.035 if chart.fills_panel else 0.06
     for line in lines:

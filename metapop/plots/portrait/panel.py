@@ -142,24 +142,18 @@ class PortraitPanel:
 
     def _add_keys(self) -> None:
         axes, shape = self.axes, self._shape
-        place: dict[str, Any] = {
-            "loc": "center left",
-            "bbox_to_anchor": (1.08 if shape == TETRAHEDRON else 1.02, 0.5),
-        }
-        bar = (
-            (0.46, 0.58, 0.012, 0.36)
-            if len(self._charts) > 4
-            else (0.9 if shape == SIMPLEX else 0.92, 0.58, 0.025, 0.36)
-        )
+        side, anchor = "center left", (1.08 if shape == TETRAHEDRON else 1.02, 0.5)
+        bar = (0.9 if shape == SIMPLEX else 0.92, 0.58, 0.025, 0.36)
         if shape == SIMPLEX and len(self.entries) <= 9:
-            place = {"loc": "upper left", "bbox_to_anchor": (-0.02, 1)}
+            side, anchor = "upper left", (-0.02, 1)
         elif shape == SQUARE:
-            place, bar = {"loc": "upper left", "bbox_to_anchor": (1.02, 1)}, (1.06, 0.04, 0.03, 0.36)
-        add_legend(axes, self.entries, **place)
+            side, anchor, bar = "upper left", (1.02, 1), (1.06, 0.04, 0.03, 0.36)
+        elif len(self._charts) > 4:
+            bar = (0.46, 0.58, 0.012, 0.36)
+        add_legend(axes, self.entries, loc=side, bbox_to_anchor=anchor)
         if self.has_colours:
-            axes.figure.colorbar(self.scale, cax=axes.inset_axes(bar), label="speed").outline.set_linewidth(
-                0.5
-            )
+            key = axes.figure.colorbar(self.scale, cax=axes.inset_axes(bar), label="speed")
+            key.outline.set_linewidth(0.5)
 
     @property
     def moving(self) -> list[Artist]:
