@@ -81,10 +81,8 @@ def _check_rules(scenario: Scenario, equation: str) -> None:
             remedy = "solve replicator-mutator, " * (not scenario.motion.is_random) + remedy
         else:
             continue
-        fault = (
-            f"the {equation} equation has no term for {RULE_NAMES[role.dynamics]}, since it is for {scope}"
-        )
-        raise Mistake(f"{role.key}.dynamics", f"{fault}; {remedy}")
+        fault = f"the {equation} equation has no term for {RULE_NAMES[role.dynamics]}"
+        raise Mistake(f"{role.key}.dynamics", f"{fault}, since it is for {scope}; {remedy}")
 
 
 def _check_one_cell(scenario: Scenario) -> None:

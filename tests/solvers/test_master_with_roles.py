@@ -151,3 +151,9 @@ def test_too_many_joint_states():
         metapop.ScenarioError, match=r"population.size: .*4,004,001 states.*lower it to 1,448"
     ):
         metapop.solve(roles_of([1, 1], [1, 1], population__size=2000))
+
+
+@pytest.mark.long
+def test_a_simulation_agrees():
+    result, _ = two_roles(["best-response", "replicator"], "wright-fisher")
+    assert metapop.compare(metapop.simulate(result.scenario, agents=100_000), result).agree

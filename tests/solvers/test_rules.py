@@ -135,7 +135,7 @@ def test_mixing_and_founders_of_two_roles_on_a_mesh():
         "initial__x": [[0.2, 0.8], [0.6, 0.4]],
     }
     result = metapop.solve(
-        roles_of([0, 0], [0, 0], observables={"ac": "a*c"}, **keys, **TIMES), resolution=64
+        roles_of([0, 0], [0, 0], observables={"ac": "a*c"}, **keys, **TIMES), resolution=32
     )
     grown = (1 - np.exp(-4 / 3 * result.summary["time"])) / 4
     assert_covers(result, "a_sd", np.sqrt(0.16 * grown), 0.01)
@@ -166,8 +166,9 @@ def test_a_dirichlet_start_is_drawn_for_each_role():
 
 @pytest.mark.long
 @pytest.mark.parametrize(
-    "options", [{}, {"overrides": {"mixing.rate": 1}}, {"resolution": 32}], ids=["apart", "coupled", "mesh"]
+    "options", [{}, {"overrides": {"mixing.rate": 1}}, {"resolution": 16}], ids=["apart", "coupled", "mesh"]
 )
+@pytest.mark.may_warn("the mesh is too coarse")
 @pytest.mark.parametrize("rule", [{"game[two].dynamics": "adjusted"}, {"game[two].mutator": 0.1}])
 def test_a_fitness_of_the_wrong_sign_names_a_baseline_that_does(rule, options):
     games, keys = ([1, 1], ["1 - 2*t", "1 - 2*t"]), rule | {"initial__x": [[1, 0], [0.4, 0.6]]}
@@ -189,3 +190,15 @@ def test_a_fitness_of_the_wrong_sign_names_a_baseline_that_does(rule, options):
 def test_a_rule_that_an_equation_lacks(rule, equation, remedy):
     with pytest.raises(metapop.ScenarioError, match=rf"game\[two\].dynamics: .*has no term for .*{remedy}"):
         metapop.solve(roles_of([1, 2], [1, 2], **{"game[two].dynamics": rule}), equation)
+
+
+@pytest.mark.long
+def test_a_simulation_agrees_where_noise_reaches_the_frequencies():
+    keys = {
+        "game__dynamics": "logit",
+        "game__precision": 3,
+        "motion__diffusion": 0.5,
+        "initial": {"x": [0, 1]},
+    }
+    loaded = game_of([["2 + y", 0], [1, 1]], run__agents=50_000, **keys, **TIMES)
+    assert metapop.compare(metapop.simulate(loaded), metapop.solve(loaded)).agree

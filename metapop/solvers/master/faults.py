@@ -119,13 +119,11 @@ def _not_finite(rates: Rates, own: RoleRates, chain: int, state: int) -> str:
     role, i = own.role, int(np.isfinite(own.readings[:, :, chain, state]).all(axis=1).argmin())
     formulas = list(role.formulas() if role.revises else role.entries_of(role.own[i]))
     tried = [*((formula, own.company(i)) for formula in formulas), (role.baseline, rates.lattice.x)]
-    point, name = (
-        partial(Evaluator, y=list(rates.y[:, chain]), t=rates.t),
-        rates.scenario.strategies[role.own[i]],
-    )
+    point = partial(Evaluator, y=list(rates.y[:, chain]), t=rates.t)
     formula = next(
         (f for f, x in tried if not np.isfinite(point(x=[xk[state] for xk in x])(f.node))), formulas[0]
     )
+    name = rates.scenario.strategies[role.own[i]]
     return f"{fault_of(formula)} for {name} {_state(rates, chain, state)}; {_IN_BOUNDS}"
 
 

@@ -35,11 +35,7 @@ class RoleRates:
         self.has_generations = self._population.has_generations and not self.role.revises
         self.picks_parents = self._population.process != "fermi" and not self.role.revises
         rows = slice(self.role.own.start, self.role.own.stop)
-        self._counts, self._x, self.is_present = (
-            lattice.counts[rows],
-            lattice.x[rows],
-            lattice.is_present[rows],
-        )
+        self._counts, self.is_present = lattice.counts[rows], lattice.is_present[rows]
 
     @cached_property
     def is_mixed(self) -> np.ndarray:
@@ -85,7 +81,7 @@ class RoleRates:
     @cached_property
     def children(self) -> np.ndarray:
         """Return by strategy the chance that a child has it."""
-        x = self._x[:, None]
+        x = self._counts[:, None] / self._size
         weights = x * np.maximum(self.fertilities, 0)
         total = weights.sum(axis=0)
         parents = np.where(total > 0, weights / np.where(total > 0, total, 1), x)

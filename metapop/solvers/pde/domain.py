@@ -146,15 +146,13 @@ def resting_lines(scenario: Scenario, start: Start, for_every_start: bool) -> di
     # Where a start is on an absorbing wall, it matters to the other axes.
     used |= {free + k for k, axis in enumerate(scenario.axes) if axis.boundary == "absorb" and motion.happens}
 
-    resting = {}
+    roles = (scenario.game.role_of(rest.start) for rest in scenario.space.rests)
+    with_fluxes, resting = {k for k, role in enumerate(roles) if role.revises or role.mutates}, {}
     for k, is_moving in enumerate(moves):
         points = start.points(k) if start.is_finite(k) else np.array([])
         stays_pure = np.isinf(points).all() and not (scenario.terms.jumps.happens or for_every_start)
         stays_pure &= len(points) == 1 or not scenario.terms.relaxation
-        if k < free and (
-            (role := scenario.game.role_of(scenario.space.rests[k].start)).revises or role.mutates
-        ):
-            stays_pure = False
+        stays_pure &= k not in with_fluxes
         if is_moving and not (len(points) and stays_pure):
             continue
         if len(points) and not stays_pure:
@@ -172,7 +170,7 @@ def resting_lines(scenario: Scenario, start: Start, for_every_start: bool) -> di
     gridded = [name for k, name in enumerate(names) if k not in resting or len(resting[k]) > 1]
     if len(gridded) > MOST_DIMENSIONS:
         raise Mistake(
-            "game.strategies and space.axes",
+            f"{'game' if len(scenario.game.roles) > 1 else 'game.strategies'} and space.axes",
             f"a mesh would need {len(gridded)} dimensions ({', '.join(gridded)}), and can have "
             f"{MOST_DIMENSIONS}; simulate with `metapop run`",
         )
