@@ -193,12 +193,20 @@ def test_a_rule_that_an_equation_lacks(rule, equation, remedy):
 
 
 @pytest.mark.long
+@pytest.mark.may_warn("the mesh is too coarse")
 def test_a_simulation_agrees_where_noise_reaches_the_frequencies():
-    keys = {
-        "game__dynamics": "logit",
-        "game__precision": 3,
-        "motion__diffusion": 0.5,
-        "initial": {"x": [0, 1]},
-    }
-    loaded = game_of([["2 + y", 0], [1, 1]], run__agents=50_000, **keys, **TIMES)
-    assert metapop.compare(metapop.simulate(loaded), metapop.solve(loaded)).agree
+    keys = {"game__dynamics": "logit", "motion__diffusion": 0.5, "initial": {"x": [0, 1]}}
+    loaded = game_of([[2, "y"], [1, 1]], run__agents=50_000, **keys, **TIMES)
+    assert metapop.compare(metapop.simulate(loaded), metapop.solve(loaded, resolution=32)).agree
+
+
+@pytest.mark.long
+@pytest.mark.may_warn("the mesh is too coarse")
+def test_two_roles_along_an_axis():
+    keys = {"game[one].dynamics": "logit", "initial__x": [[1, 0], [0.3, 0.7]]} | TIMES | SPREAD_OUT
+    result = metapop.solve(roles_of(["c + y", "d"], ["2*b", "a*y"], **keys), resolution=16)
+    roles = [Role(lambda x, y: x[1] + [y, 0], "logit"), Role(lambda x, y: [2 * x[0][1], x[0][0] * y])]
+    expected = along_y(roles, [2], [1, 0, 0.3, 0.7], result.summary["time"])
+    assert_means(result, expected, 0.03)
+    joint = result.grids["joint"][-1]
+    assert [float((joint * joint[name]).sum()) for name in "ac"] == pytest.approx(expected[-1, ::2], abs=0.01)

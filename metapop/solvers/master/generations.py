@@ -41,7 +41,7 @@ class _Dense:
         chains = slice(1 if all((own == own[:, :1]).all() for own in drawn) else None)
         if drawn[0][0, chains].size * self._entries_per_state > _MOST_KEPT:
             return partial(self._row_by_row, children)
-        return partial(_spread_by, *self._laws(children, chains, slice(None)))
+        return partial(_spread_by, self._laws(children, chains, slice(None)))
 
     def _laws(self, children: Children, chains: slice, states: slice | np.ndarray) -> list[np.ndarray]:
         """Return by (chain, state, outcome) the laws of all roles but the last together, and of the last."""
@@ -59,11 +59,12 @@ class _Dense:
         for k, own in enumerate(mass):
             held = np.flatnonzero(np.abs(own) > _NEGLIGIBLE)
             for states in np.array_split(held, 1 + len(held) * self._entries_per_state // 2**18):
-                after[k] += _spread_by(*self._laws(children, slice(k, k + 1), states), own[None, states])[0]
+                after[k] += _spread_by(self._laws(children, slice(k, k + 1), states), own[None, states])[0]
         return after
 
 
-def _spread_by(others: np.ndarray, last: np.ndarray, mass: np.ndarray) -> np.ndarray:
+def _spread_by(laws: list[np.ndarray], mass: np.ndarray) -> np.ndarray:
+    others, last = laws
     return ((mass[..., None] * others).swapaxes(1, 2) @ last).reshape(len(mass), -1)
 
 

@@ -31,7 +31,7 @@ def _of_signs(scenario: Scenario, states: np.ndarray, t: float, slack: float = 0
     d = len(scenario.strategies)
     margins = Coefficients(scenario, list(states[:d]), list(states[d:]), t).margins().values()
     least = reduce(np.fmin, margins, np.full(states.shape[1], np.inf))
-    return sign_fault(scenario, states[:, least.argmin()], t, slack) if least.min() < np.inf else None
+    return sign_fault(scenario, list(states[:, least.argmin()]), t, slack) if least.min() < np.inf else None
 
 
 def check_states(scenario: Scenario, states: np.ndarray, t: float) -> None:

@@ -178,16 +178,21 @@ class Generator:
         That has no bound beside a face that they lead away from. There they are added as short leaps instead.
         """
         mesh, at, x = self.mesh, self._coefficients, self._x
-        growth, gains = list(at.growth), at.gains()
-        for own in mesh.scenario.space.spans:
+        growth, gains, spans = list(at.growth), at.gains(), mesh.scenario.space.spans
+        for own in spans:
             if not (rates := [rate for source, _, rate in at.fluxes if source in own]):
                 continue
             rates += [np.abs(growth[k] - growth[own[0]]) for k in own]
             pace = _LEAPS * resolution * reduce(np.maximum, rates, 1 / mesh.scenario.run.duration)
             leaps = reduce(np.logical_or, (gains[k] > pace * x[k] for k in own)) & self._sound
-            after = [np.where(leaps, xk + gains[k] / pace, xk) if k in own else xk for k, xk in enumerate(x)]
-            self._add_leap(rate := np.where(leaps, pace, 0), places_of(after, mesh.scenario.space.spans))
-            self._drift_rate = self._drift_rate + rate
+            # The second, of twice the length, takes back the variance of the first.
+            for length, weight in ((1, 2.0), (2, -0.5)):
+                after = [
+                    xk + np.where(leaps, length * gains[k] / pace, 0) if k in own else xk
+                    for k, xk in enumerate(x)
+                ]
+                self._add_leap(rate := np.where(leaps, weight * pace, 0), places_of(after, spans))
+                self._drift_rate = self._drift_rate + rate
             for k in own:
                 growth[k] = growth[k] + np.where(leaps | (x[k] == 0), 0, gains[k] / x[k])
         return growth
