@@ -91,6 +91,7 @@ def test_three_parties():
     assert found["growth_rate"].iloc[2] == pytest.approx(0.25 * 0.5 * 2)
 
 
+@pytest.mark.long
 def test_three_parties_with_an_edge_of_equilibria():
     found = points(roles_of(["c*e", 0], ["a*e", 0.1], ["a - 0.3", 0]))
     edge = found[found["nash"] & (found["present"] == "a + b + d + f")]
