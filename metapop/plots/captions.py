@@ -69,7 +69,7 @@ def mirror_caption(scenario: Scenario) -> str:
 
 def frequency_label(scenario: Scenario, strategy: str, short: bool = False, of: str = "frequency") -> str:
     """Return an axis's label. A role takes a line of its own where one would be too long for a panel."""
-    role, name = (short_name(n) if short else n for n in (role_named(scenario, strategy), strategy))
+    role, name = short_name(role_named(scenario, strategy)), short_name(strategy) if short else strategy
     gap = "\n" if len(role + name) > _ON_ONE_LINE * (1 + short) else " "
     return plain(f"{role}:{gap}" * bool(role) + f"{of} of {name}")
 

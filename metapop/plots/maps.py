@@ -170,7 +170,8 @@ class MapPanel:
             shift = 0.02 + room if up else -0.07 - room
             axes.text(across, up + shift, plain(f"all {name}"), horizontalalignment=side)
         if role := role_named(self.scenario, strategies[0]):
-            axes.text(0, 0.75 * HEIGHT, plain(short_name(role)), fontweight="bold")
+            along = axes.text(0.17 - room, HEIGHT / 2 + 0.05, plain(short_name(role)), rotation=60)
+            along.set(horizontalalignment="center", verticalalignment="center", fontweight="bold")
         axes.set(xlim=(-0.02 - room, 1.02 + room), ylim=(-0.09 - room, HEIGHT + 0.09 + room))
         axes.set(aspect="equal", xticks=[], yticks=[])
         axes.spines[:].set_visible(False)

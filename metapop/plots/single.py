@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 
 from metapop.plots.base.figure_layout import new_axes
 from metapop.plots.base.fonts import lend_fonts
-from metapop.plots.base.style import add_legend, colour, plain
+from metapop.plots.base.style import add_legend, colour, plain, short_name
 from metapop.plots.curves import FIXED_LABEL, CurvePanel
 from metapop.plots.distribution import draw_distribution
 from metapop.plots.maps import SHARE_LABEL, MapPanel, share_scale, time_and_outside
@@ -146,7 +146,7 @@ def plot_means(
     labels = ("value", "frequency") if is_one_path(scenario, result.info) else ("mean", "mean frequency")
     label = labels[set(chosen) <= set(scenario.strategies)]
     role, *others = {role_named(scenario, name) for name in chosen}
-    label = f"{role}: " * bool(role and not others) + (chosen[0] if len(chosen) == 1 else label)
+    label = f"{short_name(role)}: " * bool(role and not others) + (chosen[0] if len(chosen) == 1 else label)
     panel.axes.set_ylabel(plain(label))
     lend_fonts(panel.axes)
     return panel.axes
