@@ -49,7 +49,8 @@ def test_nash_equilibria_are_those_of_nashpy(shape):
 def test_degenerate_games_have_all_of_nashpys_and_only_equilibria(seed):
     rows, columns = np.random.default_rng(seed).integers(0, 3, (2, 3, 3))
     expected = [np.concatenate(pair) for pair in nashpy.Game(rows, columns).support_enumeration()]
-    assert are_among(expected, found := nash_of(rows, columns))
+    found = nash_of(rows, columns)
+    assert are_among(expected, found)
     for x, y in zip(found[:, :3], found[:, 3:], strict=True):
         assert (x @ rows @ y, x @ columns @ y) == pytest.approx(((rows @ y).max(), (x @ columns).max()))
 
@@ -244,7 +245,7 @@ def test_a_mutator_moves_best_responses():
 
 
 def test_a_mutator_gives_bnn_rest_points_that_are_not_nash():
-    """With a = b, those two gain g, and c loses 2g (1 - μ/2) a head as it gains g μ/2 from each of the rest."""
+    """With a = b above the mean, c loses 2 (1 - μ/2) a head for each μ/2 that it gains from the rest."""
     found = points(game_of(np.eye(3).tolist(), game__dynamics="bnn", game__mutator=0.1))
     others = found.loc[~found["nash"], ["a", "b", "c"]].to_numpy()
     assert found["nash"].sum() == 7 and len(others) == 3
@@ -252,7 +253,7 @@ def test_a_mutator_gives_bnn_rest_points_that_are_not_nash():
 
 
 def test_a_large_game_is_refused():
-    with pytest.raises(metapop.ScenarioError, match="game: has too many strategies .* 12 in all"):
+    with pytest.raises(metapop.ScenarioError, match=r"game: has too many strategies .* 12 in all"):
         points(roles_of(np.eye(7).tolist(), np.eye(7).tolist()))
 
 

@@ -13,6 +13,7 @@ from metapop.formulas.arithmetic import JUMPING, Value
 from metapop.formulas.expression import Node, degree_in_x, row_times_x, sum_of, walk
 from metapop.formulas.sampling import compositions
 from metapop.scenario import Scenario
+from metapop.scenario.base.roles import Role
 from metapop.scenario.base.rules import Rule
 from metapop.scenario.base.terms import Game
 
@@ -34,11 +35,15 @@ def game_uses(scenario: Scenario, others: Sequence[Node] = ()) -> set[str]:
     return {scenario.space.coordinate_names[leaf.index] if leaf.op == "y" else "t" for leaf in leaves}
 
 
+def is_moved(role: Role) -> bool:
+    """Return whether its rest points need other equations than those of equal fitness."""
+    return role.dynamics == "logit" or (bool(role.mutator) and role.dynamics != "best-response")
+
+
 def is_linear(scenario: Scenario) -> bool:
     """Return whether rest points solve linear equations, however the fitness is written."""
     game = scenario.terms.infinite_game
-    are_moved = (r.dynamics == "logit" or (r.mutator and r.dynamics != "best-response") for r in game.roles)
-    return degree_in_x(game.fitness_nodes()) <= 1 and not any(are_moved)
+    return degree_in_x(game.fitness_nodes()) <= 1 and not any(map(is_moved, game.roles))
 
 
 def directions(face: Sequence[int], strategies: int) -> np.ndarray:

@@ -82,7 +82,7 @@ def pieces_through(games: Games, face: Face, roots: Roots, linear: Linearised) -
     cells = np.column_stack([whole[rows[lone]], net.x[rows[lone]].round(4)])
     is_kept[lone[np.unique(cells, axis=0, return_index=True)[1]]] = True
     rows, is_at_rest = rows[is_kept], there.is_at_rest[is_kept]
-    found = [
+    found: list[tuple[np.ndarray, ...]] = [
         (
             net.x[rows],
             net.place[rows],

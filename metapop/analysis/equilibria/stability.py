@@ -72,6 +72,8 @@ def linearise(games: Games, face: Face, x: np.ndarray, place: np.ndarray) -> Lin
         )
         # A rate is 0 if its sign is lost in the uncertainty of the point.
         within[np.isfinite(within) & (np.abs(within) <= np.abs(beside - within))] = 0
+        if games.jumps:
+            within = np.where(np.abs(within) > _SUDDEN * sizes.max(axis=1)[:, None], within * np.inf, within)
         return Linearised(invasions, within, flats, directions, is_at_rest)
     if not face.free:
         return Linearised(invasions, np.zeros((len(x), 0)), np.zeros(len(x), int), x[:, None], is_at_rest)

@@ -40,7 +40,8 @@ class Track:
     held: Mapping[str, float]
 
     def __post_init__(self) -> None:
-        check_size(self.scenario)
+        varies = self.name in (*game_uses(self.scenario), *self.scenario.whole_parameters)
+        check_size(self.scenario, is_followed=varies and self.low < self.high)
 
     @property
     def is_continuous(self) -> bool:
