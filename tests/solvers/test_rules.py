@@ -16,7 +16,7 @@ Q = [[0.9, 0.1], [0.03, 0.97]], [[0.8, 0.15, 0.05], [0, 1, 0], [0.1, 0.2, 0.7]]
 STARTS = [[1, 0, 0, 0, 1], [0.3, 0.7, 0.2, 0.5, 0.3]]
 TIMES = {"run__duration": 2, "record__frames": 4}
 PLACES, WEIGHTS = np.polynomial.legendre.leggauss(24)
-SPREAD_OUT = {"initial__y": {"distribution": "uniform", "low": -1, "high": 1}, "space__range": [-1, 1]}
+SPREAD_OUT = {"initial__y": {"distribution": "uniform", "low": -1, "high": 1}, "space__range": [-2, 2]}
 
 
 def two_roles(rules, **changes):
