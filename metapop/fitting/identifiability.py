@@ -29,7 +29,7 @@ class _NullSpace(NamedTuple):
     @property
     def rank(self) -> tuple[int, int]:
         """Put general points first. At a special one, as where a factor is 0, fewer take part."""
-        return len(self.directions), -np.count_nonzero(self.directions.any(axis=0))
+        return len(self.directions), -int(self.directions.any(axis=0).sum())
 
 
 def check_identifiable(likelihood: Likelihood, point: Point) -> None:

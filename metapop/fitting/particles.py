@@ -120,7 +120,7 @@ class Particles(Filter):
         design, rng = self.design, np.random.default_rng([seed, site, 1])
         visit = design.edges[site : site + 1]
         amounts = design.data.amounts[design.samples_of(visit)].sum(axis=0) * (design.ages[visit] == 0)
-        parts = []
+        parts: list[tuple[np.ndarray, np.ndarray]] = []
         for own, size in zip_longest(design.scenario.space.spans, sizes, fillvalue=0):
             seen = amounts[own]
             if not isinstance(design.sampling, Counts):

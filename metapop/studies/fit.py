@@ -299,6 +299,19 @@ def _of_the_origin(design: Design) -> list[Mistake]:
     return [Mistake("fit.origin", f"{fault}; if the start is later, give its time")]
 
 
+def _has_idle_start(found: Estimation) -> bool:
+    likelihood, unknowns = found.likelihood, found.likelihood.unknowns
+    if not (hidden := np.flatnonzero(unknowns.is_hidden.any(axis=0))).size:
+        return False
+    # From the first guess, since a start that is best at 0 has no slope either.
+    columns = np.where(unknowns.is_hidden, *map(unknowns.columns_of, (unknowns.guess, found.optimum.point)))
+    losses = likelihood.losses(np.concatenate([[columns], columns + np.eye(columns.shape[1])[hidden, None]]))
+    is_open = (unknowns.is_hidden & (unknowns.low < unknowns.high)).T[hidden]
+    return bool(
+        (is_open & np.isfinite(losses[0]) & np.isclose(losses[1:], losses[0], rtol=0, atol=1e-4)).any()
+    )
+
+
 def _doubts(found: Estimation, dispersion: float) -> Iterator[str]:
     if unplaced := found.likelihood.model.variants.unplaced:
         how = (
@@ -309,6 +322,11 @@ def _doubts(found: Estimation, dispersion: float) -> Iterator[str]:
         yield (
             f"fit.start: nothing gives a site's {listed(unplaced)} when it is first seen, so that was {how}; "
             'give the data a column for it, or set start = "initial"'
+        )
+    if _has_idle_start(found):
+        yield (
+            "fit.start: a role that was not seen has no effect on what was, so its fitted start and its "
+            'predictions are arbitrary; give samples of it, or set start = "initial"'
         )
     if not found.optimum.has_converged:
         yield (

@@ -84,6 +84,16 @@ def test_a_role_that_is_never_seen_is_found_from_its_effect():
 
 
 @pytest.mark.long
+def test_a_role_that_is_never_seen_and_has_no_effect_gets_a_warning():
+    data = counts(np.random.default_rng(2), expit(0.3 * TIMES - 2), TIMES)
+    with pytest.warns(metapop.MetapopWarning, match="its fitted start and its predictions are arbitrary"):
+        found = metapop.fit(
+            hosts_and_parasites(["p"]), data, overrides={"game[host].payoff": [["p", "p"], [0, 0]]}
+        )
+    assert row_of(found, "p").estimate == pytest.approx(0.3, abs=0.03)
+
+
+@pytest.mark.long
 def test_amounts_count_only_by_their_ratios_within_a_role():
     rng, (a, c) = np.random.default_rng(3), cycle(0.8, 0.7, 1, -1)
     amounts = np.array([a, 1 - a, c, 1 - c]) * rng.uniform(1, 1000, (2, 16)).repeat(2, axis=0)
@@ -117,7 +127,7 @@ def test_roles_on_a_network():
 
     more = {"network": {"edges": [["P", "Q"]]}, "mixing": {"rate": "m"}}
     found = metapop.fit(hosts_and_parasites(["p", "m"], p=0.5, q=0.7, m=0.3, **more), pd.concat(tables[::-1]))
-    best = assert_optimum(found, loss, truth, close=0.03)
+    best = assert_optimum(found, loss, truth, [(0, 1.5), (0, 0.5)] + [(-3, 3)] * 4, close=0.01)
     patches = metapop.simulate(found.scenario, duration=7).patches.query("time == 7")
     assert patches.filter(regex="^c(_mean)?$").iloc[:, 0].tolist() == pytest.approx(
         paths(*best)[1, :, -1], abs=2e-3
