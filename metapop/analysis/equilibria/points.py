@@ -125,14 +125,7 @@ def _judge(games: Games, found: RestPoints) -> None:
             columns = np.isin(face.free, role.own)
             if role.mutator and not role.revises:
                 # However rare mutation is, it moves an equilibrium that it does not keep as it is.
-                chances = games.at.values([q.node for row in role.mutator for q in row], x, place)
-                flows = (
-                    x[:, role.own, None]
-                    * chances.reshape(len(x), len(role.own), -1)
-                    * (1 - np.eye(len(role.own)))
-                )
-                net = np.abs(flows.sum(axis=1) - flows.sum(axis=2)).max(axis=1)
-                is_level[:, columns] &= (net <= SAME * flows.sum(axis=(1, 2)))[:, None]
+                is_level[:, columns] &= _is_kept_by_mutation(games, role, x, place)[:, None]
             elif not role.mutator and role.dynamics != "logit":
                 is_level[:, columns] = True
         linear = linearise(selection, face, x, place)
@@ -141,9 +134,18 @@ def _judge(games: Games, found: RestPoints) -> None:
         found.is_ess[rows[may_be]] = are_ess(selection, face, x[may_be], place[may_be], linear.rows(may_be))
 
 
+def _is_kept_by_mutation(games: Games, role: Role, x: np.ndarray, place: np.ndarray) -> np.ndarray:
+    chances = games.at.values([q.node for row in role.mutator for q in row], x, place)
+    flows = x[:, role.own, None] * chances.reshape(len(x), len(role.own), -1) * (1 - np.eye(len(role.own)))
+    return np.abs(flows.sum(axis=1) - flows.sum(axis=2)).max(axis=1) <= SAME * flows.sum(axis=(1, 2))
+
+
 def _on_face(games: Games, face: Face, per_piece: int, rims: list[_Rim]) -> Iterator[RestPoints]:
     """Yield the rest points of one face, and add to `rims` where each set meets a smaller face."""
     roots = Balance(games, face).roots() if face.moved else roots_on(games, face)
+    # Most faces have no root. The others go on even so, since an empty answer needs its columns too.
+    if face.free and not len(roots.x) and not face.moved:
+        return
     linear = linearise(games, face, roots.x, roots.place)
     is_single = (linear.flats == 0) & (face.rarest(roots.x) > games.rarest)
     yield _described(games, face, roots.x[is_single], roots.place[is_single], linear.rows(is_single))

@@ -99,6 +99,8 @@ def linearise(games: Games, face: Face, x: np.ndarray, place: np.ndarray) -> Lin
 
 def _divisors(games: Games, x: np.ndarray, place: np.ndarray) -> np.ndarray:
     """Return for each strategy its role's mean fitness if the rule divides by that, and else 1."""
+    if games.game.is_plain:
+        return np.ones_like(x)
     means = [next((s.fitness for s in Rule(role).signed() if s.row is None), ONE) for role in games.roles]
     return games.values_of(means, x, place)[:, games.whole.roles]
 
