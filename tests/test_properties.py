@@ -90,7 +90,8 @@ def test_a_proven_rate_bound_holds():
         point, cells = Evaluator(x=[a, 1 - a], y=[y], t=t), [f.node for f in loaded.terms.formulas()]
         with np.errstate(all="ignore"):
             fitness = [
-                point(left.node) * a + point(right.node) * (1 - a) for left, right in loaded.game.payoff
+                point(left.node) * a + point(right.node) * (1 - a)
+                for left, right in loaded.game.roles[0].payoff
             ]
             rate = point(loaded.terms.jumps.pairs[0].rate.node) * np.maximum(fitness, 0).sum(axis=0)
         defined = reduce(np.logical_and, map(np.isfinite, point.each(walk(cells))))

@@ -274,5 +274,5 @@ def test_the_class_at_the_ends_is_that_which_people_expect(land, values, points,
 def test_a_group_mean_that_reads_classes_keeps_its_payoffs(land):
     fitness = "group_mean(land*k + 1, k = a, among = 3)"
     spec = scenario(**land([1, 2, 5]), game__fitness=[fitness, 0], initial__y=0.5)
-    payoffs = averaged_in(spec.game.fitness[0].node)
+    payoffs = averaged_in(spec.game.entries[0].node)
     assert sorted(Evaluator(y=[0.9])(payoff) for payoff in payoffs) == [1, 6, 11, 16]

@@ -115,24 +115,6 @@ class Game(Term):
         pairs = zip(self.roles, baselines, strict=True)
         return replace(self, roles=tuple(replace(role, baseline=baseline) for role, baseline in pairs))
 
-    # TRANSITIONAL: to be deleted once nothing reads them.
-    @property
-    def _only(self) -> Role:
-        (role,) = self.roles
-        return role
-
-    @property
-    def payoff(self) -> Matrix:
-        return self._only.payoff
-
-    @property
-    def fitness(self) -> tuple[Formula, ...]:
-        return self._only.fitness
-
-    @property
-    def baseline(self) -> Formula:
-        return self._only.baseline
-
 
 @dataclass(frozen=True)
 class Motion(Term):
@@ -246,12 +228,6 @@ class Population(Term):
     @property
     def key(self) -> str:
         return f"{self.section}.size"
-
-    # TRANSITIONAL: to be deleted once nothing reads it.
-    @property
-    def size(self) -> int:
-        (size,) = self.sizes
-        return size
 
     @property
     def has_generations(self) -> bool:
@@ -435,15 +411,6 @@ class Terms:
         population = self.one(Population)
         is_read = population.process != "fermi" and not role.revises if population else role.reads_baseline
         return role.baseline if is_read else NO_BASELINE
-
-    # TRANSITIONAL: to be deleted once nothing reads them.
-    @property
-    def felt_baseline(self) -> Formula:
-        return self.felt_baseline_of(self.game._only)
-
-    @property
-    def baseline_of_births(self) -> Formula:
-        return self.baseline_of_rule(self.game._only)
 
     def own_formulas(self) -> Iterator[Formula]:
         """Yield those by which a subpopulation changes when it is left alone."""
