@@ -36,7 +36,7 @@ def game_of(game, **changes):
         "strategies": list("abcdefghij"[: len(game)]),
         "payoff" if np.ndim(game) == 2 else "fitness": game,
     }
-    return scenario(game=keys, initial__x=[1 / len(game)] * len(game), **changes)
+    return scenario(game=keys, **{"initial__x": [1 / len(game)] * len(game)} | changes)
 
 
 def roles_of(*games, **changes):

@@ -92,17 +92,13 @@ class CheckedPaths:
                 scales[k] = np.abs(values[k] - axis.origin).max(axis=0) + 0.01 * (axis.high - axis.low)
                 if axis.boundary == "periodic":
                     gaps[k], scales[k] = shorter_way(axis, gaps[k]), radius_of(axis)
-            of_promise = np.abs(gaps, out=gaps)[: len(starts)] / (LOOSER * WITHOUT_SPREAD * scales)
+            # Where switches meet, a path may circle them at a distance that goes as the root of its strides.
+            looser = np.where(have_slid := found.slides[:count] > 0, LOOSER**0.5, LOOSER)
+            of_promise = np.abs(gaps, out=gaps)[: len(starts)] / (looser * WITHOUT_SPREAD * scales)
             # The twins have different floors, which an observable such as log(a) shows.
             are_apart = gaps[len(starts) :] > WITHOUT_SPREAD * (1 + np.abs(values[len(starts) :]))
             of_promise[:d][(values[:d] == SMALLEST_FREQUENCY) & are_apart.any(axis=0)] = math.inf
-        return Twins(
-            values,
-            gaps,
-            of_promise,
-            found.failures[:count],
-            found.slides[:count] > 0,
-        )
+        return Twins(values, gaps, of_promise, found.failures[:count], have_slid)
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,6 +12,7 @@ from metapop.accuracy.adaptive import check_twins, setup_of
 from metapop.accuracy.check import check_steps, check_with_work
 from metapop.accuracy.evidence import Check
 from metapop.accuracy.findings import Finding, findings_of, no_error, record_of
+from metapop.accuracy.generations import doubts_of_rounding
 from metapop.accuracy.narrow_zones import narrow_zones
 from metapop.accuracy.setup import FEWEST_STEPS, Setup, stepped_generations
 from metapop.accuracy.sliding_observables import refusal_of_sliding_observables
@@ -98,9 +99,8 @@ def _plan(key: _PlanKey) -> Plan:
         return Plan(setup, 0, "each path controls its own error", *check_twins(key.scenario))
     if has_exact_steps(scenario := key.scenario):
         any_number = scenario.run.steps or _rounded_up(scenario, FEWEST_STEPS)
-        return Plan(
-            setup, any_number, "any would do, since each event is at its exact time", (), no_error(scenario)
-        )
+        reason = "any would do, since each event is at its exact time"
+        return Plan(setup, any_number, reason, doubts_of_rounding(setup), no_error(scenario))
     if only_mixes_between_generations(scenario):
         return _between_generations(setup)
     if refusal := refusal_of_sliding_observables(setup):

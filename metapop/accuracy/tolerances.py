@@ -13,6 +13,7 @@ from metapop.scenario.base.entries import is_zero
 from metapop.scenario.base.terms import Resampling
 from metapop.scenario.internal_observables import rings_of
 from metapop.scenario.rings import radius_of
+from metapop.scenario.workload import may_spiral_into_a_tie
 
 _AIM_OF_PROMISE = 0.5
 # A ratio may be off by this many times what a frequency may.
@@ -21,6 +22,8 @@ _LOG_SCALE = 30
 _SCALE_OF_ZERO = 0.01
 # A spread is none below these shares: of the mean, and of what it was, for a mean and for a spread.
 _ROUNDING, _COLLAPSED = 1e-12, np.array([1e-3, 1e-6])[:, None, None]
+# Paths circle a tie of best responses at a distance of about a step, so there any scheme has Euler's order.
+_COLLAPSED_AT_A_TIE = 0.02
 # No error need be below this share of the way that a mean has come.
 _OF_THE_WAY = 1e-8
 # Where fewer than one path in so many makes the spread, a trial need only resolve it as if that many did.
@@ -62,7 +65,9 @@ def tolerances_of(scenario: Scenario, finer: Trial, largest: Trial, ease: float)
     # It is erratic, so if that shows at most times, any spread of its size is taken for it.
     of_steps = np.sqrt(np.where(is_artefact, with_finer.variance_change, 0).max(axis=0))
     is_artefact |= (spread < of_steps) & (is_artefact.mean(axis=0) > 0.5)
-    has_collapsed = (spread < _COLLAPSED * np.maximum.accumulate(spread)) | is_artefact
+    spirals = may_spiral_into_a_tie(scenario) and not scenario.population
+    least = _COLLAPSED.clip(min=_COLLAPSED_AT_A_TIE * spirals)
+    has_collapsed = (spread < least * np.maximum.accumulate(spread)) | is_artefact
     has_none = (spread <= _ROUNDING * np.abs(mean)) | (has_collapsed & ~is_noisy)
     # Euler's first steps leave out a spread that others have, so it is held to the greatest.
     yardstick = spread if scenario.run.scheme == "heun" else np.broadcast_to(spread.max(axis=0), spread.shape)
@@ -91,7 +96,7 @@ def tolerances_of(scenario: Scenario, finer: Trial, largest: Trial, ease: float)
     if scenario.population:
         # Two runs of individuals drift apart, which hides the spread of a rare condition. Its mean sets it.
         to_show[1, :, _conditions(scenario)] = np.inf
-    of_scale, of_spread = AIMS[scenario.run.scheme]
+    of_scale, of_spread = AIMS["euler" if spirals else scenario.run.scheme]
     aim = np.where(np.isinf(promised), np.inf, ease * (of_scale * scale + of_spread * spread) + floor)
     surprise = np.where(jumps, deviation, spread) * scenario.is_random
     return Tolerances(promised, to_show, np.minimum(aim, _AIM_OF_PROMISE * promised), spread, surprise, jumps)

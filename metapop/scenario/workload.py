@@ -1,5 +1,6 @@
 """What a run of a scenario has to compute: how many paths, drawn how, and whether its steps matter."""
 
+from metapop.scenario.base.entries import is_zero
 from metapop.scenario.base.process import Costs
 from metapop.scenario.base.terms import Change, Game, Motion, Resampling, Term
 from metapop.scenario.scenario import Scenario
@@ -87,16 +88,22 @@ def may_settle(scenario: Scenario) -> bool:
     return bool(scenario.network and scenario.is_random and not (is_renewed or is_timed))
 
 
+def may_spiral_into_a_tie(scenario: Scenario) -> bool:
+    """Return whether best responses may switch ever faster, as in matching pennies.
+
+    The strides of adaptive steps would circle such a tie for ever. On a line there is no room for it.
+    """
+    has_room = len(scenario.strategies) > 2 or not all(map(is_zero, scenario.motion.drift))
+    return has_room and any(role.dynamics == "best-response" for role in scenario.game.roles)
+
+
 def is_adaptive(scenario: Scenario) -> bool:
     """Return whether each path takes steps of its own, since only selection and drift change it."""
     run, terms = scenario.run, scenario.terms.active(Term)
     is_a_flow = all(isinstance(term, Game | Motion | Change) and not term.is_random for term in terms)
+    is_asked_for = run.steps or run.least_steps or run.scheme == "euler" or scenario.record.passage
     return is_a_flow and not (
-        run.steps
-        or run.least_steps
-        or run.scheme == "euler"
-        or scenario.record.passage
-        or scenario.terms.has_generations
+        is_asked_for or scenario.terms.has_generations or may_spiral_into_a_tie(scenario)
     )
 
 

@@ -21,6 +21,7 @@ from metapop.scenario.base.terms import (
 )
 from metapop.scenario.starts import laws
 from metapop.scenario.variation import box_of
+from metapop.scenario.workload import may_spiral_into_a_tie
 from metapop.solvers.common.determinism import varied_axes
 from metapop.solvers.common.start import components_of
 
@@ -71,14 +72,17 @@ def check_terms(scenario: Scenario, equation: str) -> None:
 
 
 def _check_rules(scenario: Scenario, equation: str) -> None:
+    spirals = may_spiral_into_a_tie(scenario)
     for role in scenario.game.roles:
         if role.has_generations:
             scope, remedy = "continuous time", 'simulate with `metapop run`, or choose "adjusted"'
-        elif role.dynamics == "best-response" and equation in _ON_MESHES:
+        elif (
+            role.dynamics == "best-response" and equation != "master" and (spirals or equation in _ON_MESHES)
+        ):
             # A mesh blurs mass across a tie, where the least difference decides a subpopulation's fate.
             scope = "flows that do not jump where two strategies tie"
             remedy = 'simulate with `metapop run`, or choose "logit"'
-            remedy = "solve replicator-mutator, " * (not scenario.motion.is_random) + remedy
+            remedy = "solve replicator-mutator, " * (not (spirals or scenario.motion.is_random)) + remedy
         else:
             continue
         fault = f"the {equation} equation has no term for {RULE_NAMES[role.dynamics]}"
