@@ -9,11 +9,12 @@ from typing import Annotated, Any, Literal
 from metapop.formulas.expression import ZERO, Formula, Node
 from metapop.scenario import Scenario
 from metapop.scenario.base.entries import Read, Reader, is_nested, listed, square
+from metapop.scenario.base.generator import Terms
 from metapop.scenario.base.keys import Keys, Number, Shape, declare
 from metapop.scenario.base.process import Process
 from metapop.scenario.base.roles import ROW_TOLERANCE
 from metapop.scenario.base.sliders import Slider, default_slider
-from metapop.scenario.base.terms import Jumps, Pair, Terms
+from metapop.scenario.base.terms import Jumps, Pair
 from metapop.scenario.describe import shown
 
 # With roles, a list has one value or matrix for each.

@@ -15,7 +15,8 @@ from metapop.results.standard_errors import gaps_among, least_error
 from metapop.results.summary import fixed_names
 from metapop.scenario import Scenario
 from metapop.scenario.base.axes import Axis
-from metapop.scenario.base.terms import Population, Terms
+from metapop.scenario.base.generator import Terms
+from metapop.scenario.base.terms import Population
 from metapop.scenario.build import columns_of
 from metapop.scenario.internal_observables import rings_of
 from metapop.scenario.rings import shorter_way

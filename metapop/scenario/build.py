@@ -12,11 +12,12 @@ from metapop.formulas.parser import NAME
 from metapop.readers.given import Given
 from metapop.scenario.base.axes import Axis
 from metapop.scenario.base.entries import Reader
+from metapop.scenario.base.generator import Terms
 from metapop.scenario.base.keys import Keys
 from metapop.scenario.base.network import Network
 from metapop.scenario.base.process import Process, registered
 from metapop.scenario.base.state_space import Counter, StateSpace, Variable
-from metapop.scenario.base.terms import Change, Interaction, Motion, Population, Term, Terms
+from metapop.scenario.base.terms import Change, Interaction, Motion, Population, Term
 from metapop.scenario.base.unchecked import formulas_in, sections_of
 from metapop.scenario.document.key_mistakes import check_keys
 from metapop.scenario.document.names import name_mistakes

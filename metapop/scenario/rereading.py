@@ -12,8 +12,9 @@ from metapop.formulas.groups import Pool
 from metapop.formulas.parser import names_in
 from metapop.formulas.rounding import with_exact_ties
 from metapop.scenario.base.entries import Reader
+from metapop.scenario.base.generator import Terms
 from metapop.scenario.base.roles import NO_BASELINE, Role
-from metapop.scenario.base.terms import Game, Population, Terms
+from metapop.scenario.base.terms import Game, Population
 from metapop.scenario.base.unchecked import formulas_in
 from metapop.scenario.scenario import Scenario
 

@@ -10,11 +10,12 @@ from metapop.errors import ScenarioError
 from metapop.formulas.expression import ZERO, Formula
 from metapop.formulas.interpolation import Field
 from metapop.scenario.base.axes import Axis
+from metapop.scenario.base.generator import Terms
 from metapop.scenario.base.network import Network
 from metapop.scenario.base.process import Process
 from metapop.scenario.base.sliders import Slider
 from metapop.scenario.base.state_space import StateSpace
-from metapop.scenario.base.terms import Change, Game, Interaction, Motion, Population, Term, Terms
+from metapop.scenario.base.terms import Change, Game, Interaction, Motion, Population, Term
 from metapop.scenario.sections.fit import FitRequest
 from metapop.scenario.sections.record import Record
 from metapop.scenario.sections.run import Run

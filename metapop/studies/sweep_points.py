@@ -13,7 +13,7 @@ from metapop.formulas.arithmetic import Evaluator, constant_value
 from metapop.formulas.expression import Formula, Node, walk
 from metapop.formulas.rounding import Rounding
 from metapop.scenario import Scenario
-from metapop.scenario.base.terms import Terms
+from metapop.scenario.base.generator import Terms
 from metapop.scenario.rereading import definitions, fixed_by, needs_of
 from metapop.scenario.saving import data_digests
 

@@ -156,7 +156,7 @@ def test_strides_that_circle_two_switches_are_refused():
     # Best response in matching pennies, written as a fitness.
     games = ["(c > d) / a", "(c <= d) / b"], ["(a < b) / c", "(a >= b) / d"]
     with pytest.raises(metapop.RunError, match="slides along a switch for too long"):
-        metapop.simulate(roles_of(*games, initial__x=[[0.8, 0.2], [0.3, 0.7]], run__duration=10))
+        metapop.simulate(roles_of(*games, initial__x=[[0.8, 0.2], [0.3, 0.7]], run__duration=25))
 
 
 def test_logit_settles_on_the_logit_equilibrium_for_each_precision():
@@ -191,7 +191,8 @@ def test_a_map_that_magnifies_rounding_gets_a_warning():
     ):
         metapop.simulate(game_of(["exp(-14.4*a)", "exp(-9.6*b)"], **keys))
     # A tie that the arithmetic keeps is no accident.
-    assert path(lone(np.eye(3) + 0.1, [0.4, 0.4, 0.2], **keys))[1][-1] == pytest.approx([0.5, 0.5, 0])
+    tied = game_of(["a", "b", "c"], initial__x=[0.4, 0.4, 0.2], game__baseline=0.1, **keys)
+    assert path(tied)[1][-1] == pytest.approx([0.5, 0.5, 0])
 
 
 @pytest.mark.long

@@ -183,8 +183,8 @@ def test_a_fitness_of_the_wrong_sign_names_a_baseline_that_does(rule, options):
     [
         ("discrete", "replicator-mutator", "metapop run"),
         ("discrete", "fokker-planck", "metapop run"),
-        ("best-response", "fokker-planck", "solve replicator-mutator"),
-        ("best-response", "feynman-kac", "solve replicator-mutator"),
+        ("best-response", "fokker-planck", "metapop run"),
+        ("best-response", "replicator-mutator", "metapop run"),
     ],
 )
 def test_a_rule_that_an_equation_lacks(rule, equation, remedy):

@@ -9,12 +9,13 @@ from metapop.formulas.expression import Formula, Node, number
 from metapop.formulas.parser import names_in
 from metapop.scenario import Scenario
 from metapop.scenario.base.entries import MAX_INDIVIDUALS, Reader, is_infinite, listed
+from metapop.scenario.base.generator import Terms
 from metapop.scenario.base.keys import Keys, One, OneOrRow, declare
 from metapop.scenario.base.process import Box, Process
 from metapop.scenario.base.roles import RULE_NAMES, Role
 from metapop.scenario.base.sliders import Slider, count_slider, default_slider
 from metapop.scenario.base.state_space import StateSpace
-from metapop.scenario.base.terms import PROCESS_NAMES, Game, Population, Terms
+from metapop.scenario.base.terms import PROCESS_NAMES, Game, Population
 
 if TYPE_CHECKING:
     from metapop.dynamics.lowering import Slots

@@ -9,10 +9,11 @@ from metapop.processes.selection.boxes import boxes_of_role
 from metapop.processes.selection.reading import GameKeys, read_role
 from metapop.scenario import Scenario
 from metapop.scenario.base.entries import Reader
+from metapop.scenario.base.generator import Terms
 from metapop.scenario.base.process import Box, Process
 from metapop.scenario.base.roles import RULE_NAMES
 from metapop.scenario.base.sliders import Slider, default_slider
-from metapop.scenario.base.terms import Game, Terms
+from metapop.scenario.base.terms import Game
 from metapop.scenario.base.unchecked import sections_of
 from metapop.scenario.describe import shown, weighted_sum
 from metapop.scenario.workload import is_adaptive

@@ -11,11 +11,12 @@ from metapop.formulas.parser import names_in
 from metapop.scenario import Scenario
 from metapop.scenario.base.cells import among_whom, cell_widths, cells_in_window
 from metapop.scenario.base.entries import MAX_INDIVIDUALS, Reader, is_infinite
+from metapop.scenario.base.generator import Terms
 from metapop.scenario.base.keys import Keys, One, OneOrRow, declare
 from metapop.scenario.base.process import Box, Costs, Process
 from metapop.scenario.base.sliders import Slider, count_slider, default_slider
 from metapop.scenario.base.state_space import StateSpace
-from metapop.scenario.base.terms import Resampling, Terms
+from metapop.scenario.base.terms import Resampling
 from metapop.scenario.describe import counted, shown
 
 if TYPE_CHECKING:

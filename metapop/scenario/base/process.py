@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 from metapop.formulas.expression import Formula, Node
 from metapop.scenario.base.entries import Reader
+from metapop.scenario.base.generator import Terms
 from metapop.scenario.base.keys import Keys
 from metapop.scenario.base.sliders import Slider
 from metapop.scenario.base.state_space import StateSpace
-from metapop.scenario.base.terms import Term, Terms
+from metapop.scenario.base.terms import Term
 
 if TYPE_CHECKING:
     from metapop.dynamics.lowering import Slots

@@ -9,10 +9,10 @@ from metapop.formulas.expression import Formula
 from metapop.formulas.groups import MAX_SIZE
 from metapop.formulas.parser import names_in
 from metapop.scenario.base.entries import Reader
+from metapop.scenario.base.generator import Terms
 from metapop.scenario.base.keys import Keys, One, declare
 from metapop.scenario.base.process import Process
 from metapop.scenario.base.sliders import Slider, default_slider, round_number_from
-from metapop.scenario.base.terms import Terms
 
 
 class SliderKeys(Keys):

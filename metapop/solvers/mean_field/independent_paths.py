@@ -60,7 +60,9 @@ def solve_independent(
         for states in both[:, :, 0].swapaxes(0, 1):
             grids.append(bin_states(scenario, states, weights))
             grains.append(sample.density_error(states) if sample else 0.0)
-    solution = solution_of(scenario, tallies, grids, _LEAST_ERROR, weights, found.states[-1, rows:, :count])
+    # On a slide, both cross to and fro in strides that shrink alike towards each recorded time.
+    least = tight.stride if found.slides.any() else _LEAST_ERROR
+    solution = solution_of(scenario, tallies, grids, least, weights, found.states[-1, rows:, :count])
     solution.density_error = np.array(grains) if sample else None
     return solution, _PER_ATTEMPT * found.states.shape[1] * found.attempts.sum()
 
