@@ -1,6 +1,6 @@
 """A scenario split into its structure, which is compiled, and its numbers, which are passed in."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache, reduce
 from itertools import chain, repeat
@@ -15,7 +15,7 @@ from metapop.formulas.arithmetic import PRIMITIVES, Evaluator, Value, constant_v
 from metapop.formulas.expression import ONE, ZERO, Formula, Node, axes_read, number, sum_of, walk
 from metapop.scenario import Scenario
 from metapop.scenario.base.roles import Role
-from metapop.scenario.base.rules import Flux, Law, Rule
+from metapop.scenario.base.rules import Flux, Rule
 from metapop.scenario.base.state_space import Variable
 from metapop.scenario.base.terms import Game, Reset
 from metapop.scenario.grids import bin_counts, bin_ranges, grids_of
@@ -216,21 +216,25 @@ class Slots:
 
     def selection(self, game: Game, flows: bool = True) -> Selection:
         """Return the rules of all roles. A fitness whose sign a rule cannot take makes it NaN."""
-        growth, fluxes, offspring, entries = list[Node](), list[Flux](), [], list[Node]()
-        for role in game.roles:
-            if not flows:
-                growth += [ZERO] * len(role.own)
-                offspring.append(tuple[Node, ...]())
-                continue
-            rule = Rule(role, self.coefficient, self.fitness_of(role))
-            law = Law((ZERO,) * len(role.own), ()) if role.has_generations else rule.law()
-            first, *others = rule.offspring() if role.has_generations else law.growth
-            guarded = (sum_of([first, rule.guard()]), *others)
-            growth += law.growth if role.has_generations else guarded
-            offspring.append(guarded if role.has_generations else ())
-            fluxes += law.fluxes
-            entries += map(self.coefficient, () if role.has_generations else role.formulas())
-        return Selection(tuple(growth), tuple(fluxes), tuple(offspring), tuple(dict.fromkeys(entries)))
+        of_roles = (self._selection_of(role, flows) for role in game.roles)
+        growth, fluxes, offspring, entries = (sum(parts, ()) for parts in zip(*of_roles, strict=True))
+        return Selection(growth, fluxes, offspring, tuple(dict.fromkeys(entries)))
+
+    def _selection_of(self, role: Role, flows: bool) -> Selection:
+        still = Selection((ZERO,) * len(role.own), (), ((),), ())
+        if not flows:
+            return still
+        rule = Rule(role, self.coefficient, self.fitness_of(role))
+
+        def guarded(nodes: Sequence[Node]) -> tuple[Node, ...]:
+            return sum_of([nodes[0], rule.guard()]), *nodes[1:]
+
+        if role.has_generations:
+            return still._replace(offspring=(guarded(rule.offspring()),))
+        growth, fluxes = rule.law()
+        return Selection(
+            guarded(growth), fluxes, still.offspring, tuple(map(self.coefficient, role.formulas()))
+        )
 
     def _entry(self, key: str, node: Node) -> Node:
         if node.is_constant and node != ZERO:

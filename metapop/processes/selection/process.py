@@ -1,4 +1,4 @@
-"""Selection: each strategy grows by how far its fitness is above the mean."""
+"""Selection: within each role, fitter strategies spread, by the rule of change."""
 
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
@@ -50,12 +50,12 @@ class Selection(Process):
     def describe(self, scenario: Scenario) -> Iterator[str]:
         for name, role in zip(scenario.space.roles, scenario.game.roles, strict=True):
             own, against = ([scenario.strategies[k] for k in rows] for rows in (role.own, role.against))
-            if len(scenario.game.roles) > 1 or not role.is_plain:
+            heading = [f"role {name}"] * (len(scenario.game.roles) > 1)
+            if role.revises or ((heading or not role.is_plain) and not scenario.population):
                 precision = f", with precision {shown(role.precision)}" * (role.dynamics == "logit")
-                rule = (
-                    "" if scenario.population and not role.revises else RULE_NAMES[role.dynamics] + precision
-                )
-                yield from filter(None, [": ".join(filter(None, [name and f"role {name}", rule]))])
+                heading.append(RULE_NAMES[role.dynamics] + precision)
+            if heading:
+                yield ": ".join(heading)
             fitness = [weighted_sum(row, against) for row in role.payoff] or map(shown, role.fitness)
             yield from (f"fitness of {k} = {text}" for k, text in zip(own, fitness, strict=True))
             if role.baseline.node != ZERO:
