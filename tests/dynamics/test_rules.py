@@ -33,7 +33,7 @@ def path(spec):
 def test_each_rule_with_a_mutator_follows_its_equation(rule, either_steps):
     keys = {"game__dynamics": rule, "game__mutator": Q, "game__precision": 3 if rule == "logit" else None}
     times, x = path(lone(CYCLE - 1, [1, 0, 0], game__baseline=1, run__duration=6, **keys))
-    expected = integrated(lambda _, x: velocity(rule, x, CYCLE @ x, Q, 3), [1, 0, 0], times)
+    expected = integrated(lambda x: velocity(rule, x, CYCLE @ x, Q, 3), [1, 0, 0], times)
     np.testing.assert_allclose(x, expected, atol=1e-4)
     assert x[-1].min() > 0.01
 
@@ -44,7 +44,7 @@ def test_roles_under_different_rules_converge_at_the_order_of_the_scheme(scheme,
     against = np.array([[1, 3], [2, 1], [0, 4.0]])
     start, back = [0.6, 0.4, 0, 0.3, 0.7], np.array([[3, 1, 2], [1, 2, 4.0]])
 
-    def slopes(_, x):
+    def slopes(x):
         first, second = x[:3], x[3:]
         return [
             *velocity("logit", first, against @ second, Q, 2),
@@ -70,7 +70,7 @@ def test_allc_alld_and_tft_cycle_as_imhof_fudenberg_and_nowak_found():
     payoff, mutator = np.array([[30, 1, 30], [50, 10, 14], [29.2, 8.3, 29.2]]), 0.997 * np.eye(3) + 0.001
     spec = lone(payoff, [0.4, 0.3, 0.3], game__mutator=mutator, run__duration=100, record__frames=2000)
     times, x = path(spec)
-    expected = integrated(lambda _, x: velocity("replicator", x, payoff @ x, mutator), x[0], times)
+    expected = integrated(lambda x: velocity("replicator", x, payoff @ x, mutator), x[0], times)
     np.testing.assert_allclose(x, expected, atol=1e-5)
     peaks = [find_peaks(share[1000:], prominence=0.1)[0] for share in x.T]
     assert min(map(len, peaks)) >= 3
@@ -199,7 +199,7 @@ def test_a_map_that_magnifies_rounding_gets_a_warning():
 def test_a_discrete_role_beside_one_that_flows():
     own, other, state = np.array([[1, 3], [2, 1.0]]), np.array([[0, 1], [2, 0.0]]), [0.5] * 4
     for _ in range(5):
-        state = integrated(lambda _, x: [0, 0, *velocity("smith", x[2:], other @ x[:2])], state, [0, 1])[-1]
+        state = integrated(lambda x: [0, 0, *velocity("smith", x[2:], other @ x[:2])], state, [0, 1])[-1]
         state[:2] += velocity("discrete", state[:2], own @ state[2:])
     rules = {"game[one].dynamics": "discrete", "game[two].dynamics": "smith"}
     np.testing.assert_allclose(path(roles_of(own, other, run__duration=5, **rules))[1][-1], state, atol=1e-4)

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import pytest
 from observed import advantage, counts, hosts_and_parasites, row_of, two_roles
+from rules_reference import integrated, velocity
 from scipy import stats
-from scipy.integrate import solve_ivp
 from scipy.optimize import least_squares, minimize
 from scipy.special import expit, gammaln, logit, softmax
 
@@ -16,10 +16,8 @@ import metapop
 TIMES = np.arange(16.0)
 
 
-def path(velocity, start, times=TIMES):
-    return solve_ivp(
-        lambda _, x: velocity(x), (0, times[-1]), start, "DOP853", times, rtol=1e-10, atol=1e-12
-    ).y
+def path(change, start, times=TIMES):
+    return integrated(change, start, times).T
 
 
 def cycle(p, q, host, parasite):
@@ -112,11 +110,11 @@ def test_amounts_count_only_by_their_ratios_within_a_role():
 @pytest.mark.may_warn("m has an interval that reaches")
 def test_roles_on_a_network():
     def paths(p, m, *starts):
-        def velocity(x):
+        def change(x):
             a, c = x = x.reshape(2, 2)
             return (x * (1 - x) * [p * (1 - 2 * c), 2 * a - 0.7] + m * (x[:, ::-1] - x)).ravel()
 
-        return path(velocity, expit(starts), TIMES[:8]).reshape(2, 2, -1)
+        return path(change, expit(starts), TIMES[:8]).reshape(2, 2, -1)
 
     rng, truth = np.random.default_rng(4), [0.8, 0.1, 2, -1, -1, 1]
     tables = [two_roles(rng, paths(*truth)[:, k], TIMES[:8], (300, 100), site="PQ"[k]) for k in (0, 1)]
@@ -139,40 +137,24 @@ def hawks(estimate, guesses, **keys):
     return {"parameters": guesses, "game": game, "fit": {"estimate": estimate}}
 
 
-def fitness(s, a):
-    return np.array([1 + s * (1 - a), 1 + a])
-
-
-def smith(f, a):
-    return (1 - a) * np.maximum(f[0] - f[1], 0) - a * np.maximum(f[1] - f[0], 0)
-
-
-def bnn(f, a):
-    gains = np.maximum(f - a * f[0] - (1 - a) * f[1], 0)
-    return gains[0] - a * gains.sum(axis=0)
-
-
-def mutated(f, a, mu):
-    return a * f[0] * (1 - mu) + (1 - a) * f[1] * mu - a * (a * f[0] + (1 - a) * f[1])
-
-
-# The keys of the game, the true value of any k, and da/dt.
-RULES = {
-    "logit": ({"precision": "k"}, [3], lambda f, a, k: softmax(k * f, axis=0)[0] - a),
-    "smith": ({}, [], smith),
-    "bnn": ({}, [], bnn),
-    "replicator": ({"mutator": "k"}, [0.05], mutated),
-    "adjusted": ({"mutator": "k"}, [0.05], lambda f, a, k: mutated(f, a, k) / (a * f[0] + (1 - a) * f[1])),
-}
+# The further keys of the game, and the true value of any k.
+RULES = {"logit": ({"precision": "k"}, [3]), "smith": ({}, []), "bnn": ({}, [])}
+RULES |= dict.fromkeys(["replicator", "adjusted"], ({"mutator": "k"}, [0.05]))
 
 
 @pytest.mark.long
 @pytest.mark.parametrize("rule", RULES)
 def test_payoffs_precision_and_mutation_under_each_rule_from_pure_starts(rule):
-    (keys, more, velocity), rng, times = RULES[rule], np.random.default_rng(5), TIMES / 4
+    (keys, more), rng, times = RULES[rule], np.random.default_rng(5), TIMES / 4
 
     def paths(s, *values):
-        return path(lambda a: velocity(fitness(s, a), a, *values[:-4]), values[-4:], times)
+        k = values[0]
+        mutator = [[1 - k, k], [k, 1 - k]] if "mutator" in keys else None
+
+        def change(a):
+            return velocity(rule, np.array([a, 1 - a]), np.array([1 + s * (1 - a), 1 + a]), mutator, k)[0]
+
+        return path(lambda sites: list(map(change, sites)), values[-4:], times)
 
     truth = [2, *more, 0, 0, 1, 1]
     tables = [counts(rng, a, times, 1000, site=k) for k, a in enumerate(paths(*truth))]

@@ -5,7 +5,7 @@ from itertools import product
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.integrate import solve_ivp
+from rules_reference import integrated
 from scipy.linalg import expm
 from scipy.special import softmax
 from scipy.stats import binom
@@ -41,13 +41,7 @@ def logit_and_mutator(x):
 
 def solved(change, times):
     """By (time, strategy, subpopulation)."""
-    first = STARTS.to_numpy().T
-
-    def flat(_, x):
-        return change(x.reshape(first.shape)).ravel()
-
-    found = solve_ivp(flat, (0, times[-1]), first.ravel(), "DOP853", times, rtol=1e-10, atol=1e-12)
-    return found.y.T.reshape(-1, *first.shape)
+    return integrated(change, STARTS.to_numpy().T, times)
 
 
 def by_patch(result):

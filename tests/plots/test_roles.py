@@ -35,6 +35,7 @@ def arrows_in(axes):
     return np.vstack([c.get_offsets() for c in heads]), tips / np.linalg.norm(tips, axis=1, keepdims=True)
 
 
+@pytest.mark.long
 def test_the_square_has_each_role_on_its_own_axis():
     axes = plots.plot_portrait(roles_of(*SEXES), ax=new(), path=False)
     assert (axes.get_xlabel(), axes.get_ylabel()) == ("one: frequency of a", "two: frequency of c")
@@ -68,6 +69,17 @@ def test_every_arrow_follows_the_rule(rule):
     gains = np.column_stack([3 * x[:, 1] - 1, 1 - 4 * x[:, 0]])
     flow = x * (1 - x) * gains if rule == "replicator" else 1 / (1 + np.exp(-gains)) - x
     assert len(x) > 6 and ((ways * flow).sum(axis=1) > 0.98 * np.linalg.norm(flow, axis=1)).all()
+
+
+@pytest.mark.long
+def test_a_cube_names_each_roles_rule_and_crosses_a_face_at_its_rest_point():
+    games = ["c - 0.25", 0], ["0.5 - a", 0], [0, 1]
+    figure = portrait_figure(roles_of(*games, **{"game[three].dynamics": "smith"}), [{}])
+    assert "replicator dynamics (one, two) and Smith dynamics (three)" in figure.get_suptitle().replace(
+        "\n", " "
+    )
+    guides = [line.get_xydata() for line in figure.axes[0].lines if line.get_linestyle() == ":"]
+    np.testing.assert_allclose(guides, [[(0, 0.25), (1, 0.25)], [(0.5, 0), (0.5, 1)]], atol=1e-9)
 
 
 def test_discrete_orbits_are_generations():

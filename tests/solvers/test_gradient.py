@@ -1,6 +1,5 @@
 """The gradient of selection and the stationary distribution, against closed forms and chains written here."""
 
-import itertools
 import math
 import re
 from fractions import Fraction
@@ -10,14 +9,16 @@ import pandas as pd
 import pytest
 from individuals import Chain
 from matplotlib.figure import Figure
+from rules_reference import Chain as ChainOfRoles
+from rules_reference import Role
 from scipy.linalg import null_space
-from scipy.special import expit, gammaln, logsumexp
+from scipy.special import gammaln, logsumexp
 from support import game_of, roles_of
 
 import metapop
 from metapop.cli.entry import run_command
 from metapop.plots import plot_gradient
-from metapop.plots.figures import figure_files
+from metapop.plots.figures import _portrait, figure_files
 from metapop.solvers.gradient import elimination
 
 HAWKS, THREE = [[-0.5, 2], [0, 1]], np.array([[3, 0.5, 3], [5, 1, 1.4], [3, 0.9, 3]])
@@ -57,20 +58,12 @@ def test_three_strategies_follow_their_chain(process, meets_itself):
 
 
 def test_an_imitator_with_a_mutator_beside_a_reviser():
-    sizes, payoffs, q = (3, 12), np.array([[[2, 0], [0.5, 1]], [[1, 0.2], [0, 3]]]), [[0.9, 0.1], [0.3, 0.7]]
-    rates = np.zeros((4, 13, 4, 13))
-    for (n, m), old in itertools.product(np.ndindex(4, 13), (0, 1)):
-        first, second, step = (n, 3 - n), (m, 12 - m), 2 * old - 1
-        f, g = payoffs[0] @ second / 12, payoffs[1] @ first / 3
-        if first[old]:
-            copies = first[1 - old] / 2 * expit(f[1 - old] - f[old])
-            rates[n, m, n + step, m] = first[old] * (q[old][1 - old] + q[old][old] * copies)
-        if second[old]:
-            rates[n, m, n, m + step] = second[old] * max(g[1 - old] - g[old], 0)
-    rates = rates.reshape(52, 52)
+    payoffs, q = np.array([[[2, 0], [0.5, 1]], [[1, 0.2], [0, 3]]]), [[0.9, 0.1], [0.3, 0.7]]
+    roles = [Role(lambda x: payoffs[0] @ x[1], q=q), Role(lambda x: payoffs[1] @ x[0], "smith")]
+    chain = ChainOfRoles(roles, [2, 2], [3, 12])
     rules = {"game[one].mutator": q, "game[two].dynamics": "smith"}
-    states = metapop.gradient(roles_of(*payoffs, population__size=list(sizes), **rules)).states
-    assert_is_that_of(states, "abcd", rates - np.diag(rates.sum(axis=1)))
+    states = metapop.gradient(roles_of(*payoffs, population__size=[3, 12], **rules)).states
+    assert_is_that_of(states, "abcd", chain.generator(chain.moves))
 
 
 def test_logit_keeps_its_gibbs_law_far_below_the_range_of_a_float():
@@ -169,6 +162,19 @@ def test_an_edge_at_rest_is_neutral_until_the_third_strategy_can_invade():
     assert len(edge) == 31
     assert set(edge.query("a < 0.4")["stability"]) == {"neutral"}
     assert set(edge.query("a > 0.5")["stability"]) == {"unstable"}
+    # The edge takes one row, after all defectors and the mix with (0.1 N + 2) / 1.7 of the third.
+    alone, mix, line = (row.split() for row in repr(found).splitlines()[3:6])
+    assert alone == ["stable", "0.000", "1.000", "0.000"]
+    assert float(mix[3]) == pytest.approx(5 / 1.7 / 30, abs=0.002)
+    assert line[:2] == ["set", "of"] and line[-7:] == [
+        "0.000",
+        "to",
+        "1.000",
+        "0.000",
+        "0.000",
+        "to",
+        "1.000",
+    ]
 
 
 def test_one_way_mutation_ends_in_its_sink():
@@ -239,6 +245,16 @@ def test_a_portrait_and_a_run_come_with_it(tmp_path, capsys):
     assert "Roots of the gradient of selection for N = 8 at y = 1, N = 8:" in capsys.readouterr().out
     assert list(pd.read_csv(tmp_path / "p/gradient.csv")["N"]) == [5] * 6 + [8] * 9
     assert (tmp_path / "p/figures/gradient.pdf").exists()
-    for size, game, is_drawn in ((6, [[1, 2], [2, 1]], True), (10**5, [[1, 2], [2, 1]], False)):
-        spec = game_of(game, population__size=size, run={"agents": 4, "duration": 0.1, "seed": 1})
-        assert ("gradient" in figure_files(metapop.simulate(spec))) == is_drawn
+    spec = game_of([[1, 2], [2, 1]], population__size=6, run={"agents": 4, "duration": 0.1, "seed": 1})
+    assert "gradient" in figure_files(metapop.simulate(spec))
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    ("size", "words"), [(10**5, "too many states, but plot_gradient"), (1000, "undefined at some counts")]
+)
+def test_a_run_says_why_it_has_no_figure(size, words):
+    run = {"agents": 4, "duration": 0.01, "seed": 1}
+    spec = game_of(["where(a > 0.99, log(a - 2), 1)", 1], population__size=size, run=run)
+    ((name, figure),) = _portrait(metapop.simulate(spec))
+    assert name == "portrait" and words in figure.get_suptitle().replace("\n", " ")

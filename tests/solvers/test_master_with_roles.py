@@ -2,7 +2,7 @@ import re
 
 import numpy as np
 import pytest
-from solvers.rules_in_words import REVISING, Chain, Role, shifted
+from rules_reference import REVISING, Chain, Role, shifted
 from support import assert_covers, game_of, roles_of
 
 import metapop
@@ -95,6 +95,7 @@ def test_the_methods_for_many_states(monkeypatch):
     assert_is_the_chain(*two_roles(["replicator", "smith"], "wright-fisher"))
 
 
+@pytest.mark.long
 def test_a_dirichlet_start_and_its_density_are_independent_between_roles():
     """With a uniform law, the pure counts get half as much as the others."""
     expected = np.outer([1, 2, 2, 2, 1], [1, 2, 2, 1]) / 48

@@ -4,8 +4,8 @@ import re
 
 import numpy as np
 import pytest
+from rules_reference import Role, integrated, velocities
 from scipy.special import softmax
-from solvers.rules_in_words import Role, integrated, velocity
 from support import assert_covers, game_of, roles_of
 
 import metapop
@@ -25,7 +25,7 @@ def two_roles(rules, **changes):
     initial = [{"weight": 1, "x": [x[:2], x[2:]]} for x in STARTS]
     roles = [Role(lambda x: A @ x[1], rules[0], Q[0]), Role(lambda x: B @ x[0], rules[1], Q[1])]
     loaded = roles_of(A.tolist(), B.tolist(), initial=initial, **TIMES, **changes)
-    return loaded, lambda x: velocity(roles, np.split(x, [2]))
+    return loaded, lambda x: velocities(roles, np.split(x, [2]))
 
 
 def assert_means(result, expected, most):
@@ -69,7 +69,7 @@ def test_best_response_stops_at_a_tie(coupling):
 def along_y(roles, spans, start, times):
     """The mean over a uniform law of places, at which each subpopulation stays."""
     paths = integrated(
-        lambda x: [velocity(roles, np.split(own, spans), y) for own, y in zip(x, PLACES, strict=True)],
+        lambda x: [velocities(roles, np.split(own, spans), y) for own, y in zip(x, PLACES, strict=True)],
         [start] * len(PLACES),
         times,
     )
@@ -96,7 +96,7 @@ def test_a_mesh_leaves_a_corner_of_three(rule, start):
     keys = {"game__dynamics": rule, "game__mutator": Q[1], "initial": {"x": start}} | TIMES
     result = metapop.solve(game_of(payoff.tolist(), **keys), resolution=32)
     role = Role(lambda x: payoff @ x[0], rule, Q[1])
-    assert_means(result, integrated(lambda x: velocity([role], [x]), start, result.summary["time"]), 0.01)
+    assert_means(result, integrated(lambda x: velocities([role], [x]), start, result.summary["time"]), 0.01)
 
 
 @pytest.mark.long
@@ -105,14 +105,14 @@ def test_a_mesh_follows_very_rare_mutants():
     keys = {"game__mutator": 1e-12, "initial": {"x": [0, 1]}, "run__duration": 30, "record__frames": 10}
     result = metapop.solve(game_of([2, 1], **keys), resolution=256)
     role = Role(lambda x: [2, 1], q=[[1 - 1e-12, 1e-12], [1e-12, 1 - 1e-12]])
-    assert_means(result, integrated(lambda x: velocity([role], [x]), [0, 1], result.summary["time"]), 0.05)
+    assert_means(result, integrated(lambda x: velocities([role], [x]), [0, 1], result.summary["time"]), 0.05)
 
 
 def two_of_two(**changes):
     keys = {"game[one].dynamics": "logit", "game[two].mutator": Q[0], "initial__x": [[1, 0], [0.3, 0.7]]}
     roles = [Role(lambda x: A[:, :2] @ x[1], "logit"), Role(lambda x: B[:2] @ x[0], q=Q[0])]
     loaded = roles_of(A[:, :2].tolist(), B[:2].tolist(), **keys | TIMES | changes)
-    return loaded, lambda x: velocity(roles, np.split(x, [2]))
+    return loaded, lambda x: velocities(roles, np.split(x, [2]))
 
 
 @pytest.mark.long

@@ -1,16 +1,15 @@
-"""Roles, rules of revision and mutators among individuals, against exact chains that are written out here."""
+"""Roles, rules of revision and mutators among individuals, against exact chains."""
 
-import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
-from fractions import Fraction
 
 import numpy as np
 import pytest
+import rules_reference
 from individuals import assert_law
+from rules_reference import REVISING, Role
 from scipy.linalg import expm
-from scipy.special import expit, softmax
-from scipy.stats import binom, hypergeom, multinomial
+from scipy.stats import hypergeom
 from support import assert_mean, roles_of
 
 import metapop
@@ -19,7 +18,6 @@ pytestmark = pytest.mark.long
 
 AGENTS = 40_000
 PROCESSES = ["fermi", "moran", "wright-fisher"]
-RULES = ["logit", "best-response", "smith", "bnn"]
 FIRST, SECOND = np.array([[1, 0.2], [0.5, 2], [3, 0.1]]), np.array([[2, 0, 1], [0.3, 1.5, 2]])
 CYCLE = np.array([[1, 0.2, 3], [2, 1, 0.1], [0.3, 2.5, 1]])
 UNEVEN = [[0.7, 0.3, 0], [0, 1, 0], [0.05, 0.15, 0.8]]
@@ -27,7 +25,7 @@ UNEVEN = [[0.7, 0.3, 0], [0, 1, 0], [0.05, 0.15, 0.8]]
 
 @dataclass
 class Side:
-    """A role. `fitness` takes each role's frequencies as fractions, and `baseline` those of everybody."""
+    """A role. `fitness` takes each role's frequencies, and `baseline` those of everybody."""
 
     start: tuple[int, ...]
     fitness: Callable
@@ -35,105 +33,39 @@ class Side:
     mutator: object = None
     baseline: Callable = lambda x: 0
     # The rate and the fraction of the paper's jumps.
-    jumps: tuple[float, float] = (0, 0)
-
-    def __post_init__(self):
-        self.size, self.d = sum(self.start), len(self.start)
-        self.q = np.eye(self.d) if self.mutator is None else np.array(self.mutator)
-        self.counts = [
-            n for n in itertools.product(range(self.size + 1), repeat=self.d) if sum(n) == self.size
-        ]
+    jumps: tuple[float, ...] = ()
 
 
-class Chain:
+class Chain(rules_reference.Chain):
     def __init__(self, *sides, w=1.0, precision=1.0, meets_itself=False):
-        self.sides, self.w, self.precision, self.meets_itself = sides, w, precision, meets_itself
-        self.states = list(itertools.product(*(side.counts for side in sides)))
-        self.index = {state: k for k, state in enumerate(self.states)}
+        self.sides, self.precision, self.start = sides, precision, tuple(side.start for side in sides)
+        roles = [Role(side.fitness, side.rule, side.mutator, precision, side.baseline) for side in sides]
+        process = next((side.rule for side in sides if side.rule in PROCESSES), None)
+        super().__init__(roles, [*map(len, self.start)], [*map(sum, self.start)], process, w, meets_itself)
 
-    def company(self, state, role=None, own=None):
-        counts = [list(n) for n in state]
-        if role is not None and not self.meets_itself:
-            counts[role][own] -= 1
-        return [np.array([Fraction(n, sum(row)) for n in row]) for row in counts]
-
-    def earned(self, state, role):
-        side = self.sides[role]
-        own = [side.fitness(self.company(state, role, i))[i] if n else 0 for i, n in enumerate(state[role])]
-        return np.array(own, float) + float(side.baseline(self.company(state)))
-
-    def children(self, state, role):
-        parents = np.array(state[role]) * (1 - self.w + self.w * self.earned(state, role))
-        return parents / parents.sum() @ self.sides[role].q
-
-    def turns(self, state, role, i):
-        """The rates at which one individual of i takes each strategy."""
-        side, n = self.sides[role], np.array(state[role])
-        if side.rule == "wright-fisher":
-            return 0 * n
-        if side.rule == "moran":
-            return self.children(state, role)
-        if side.rule == "fermi":
-            earned = self.earned(state, role)
-            return side.q[i] + side.q[i, i] * n / (side.size - 1) * expit(self.w * (earned - earned[i]))
-        x = self.company(state, role, i)
-        exact = np.array(side.fitness(x))
-        f, best = exact.astype(float), exact == max(exact)
-        rates = {
-            "logit": softmax(self.precision * f),
-            "best-response": best / best.sum(),
-            "smith": np.maximum(f - f[i], 0),
-            "bnn": np.maximum(f - x[role].astype(float) @ f, 0) * (np.arange(side.d) != i),
-        }
-        return rates[side.rule] @ side.q
-
-    def generator(self):
-        rates = np.zeros((len(self.states),) * 2)
-        for state, (role, side) in itertools.product(self.states, enumerate(self.sides)):
-            x, n, (rate, fraction) = self.company(state), state[role], side.jumps
-            for i, k in itertools.permutations(range(side.d), 2):
-                for moved in range(1, n[i] + 1):
-                    after = tuple(count + moved * ((j == k) - (j == i)) for j, count in enumerate(n))
-                    found = n[i] * self.turns(state, role, i)[k] if moved == 1 else 0
-                    if rate:
-                        fitness = float(side.fitness(x)[i] + side.baseline(x))
-                        found += rate * fitness * binom.pmf(moved, n[i], fraction)
-                    rates[self.index[state], self.index[*state[:role], after, *state[role + 1 :]]] += found
-        return rates - np.diag(rates.sum(axis=1))
-
-    def generation(self):
-        rows = []
-        for state in self.states:
-            row = np.ones(1)
-            for role, side in enumerate(self.sides):
-                own = np.array([n == state[role] for n in side.counts])
-                if side.rule == "wright-fisher":
-                    own = multinomial.pmf(side.counts, side.size, self.children(state, role).clip(max=1))
-                row = np.kron(row, own)
-            rows.append(row)
-        return np.array(rows)
+    def events(self, state):
+        yield from self.moves(state)
+        for r, i, k in self.changes:
+            yield from self.jumps(state, r, i, k, *self.sides[r].jumps) if self.sides[r].jumps else ()
 
     def law(self, time):
-        start, rates = (
-            np.eye(len(self.states))[self.index[tuple(s.start for s in self.sides)]],
-            self.generator(),
-        )
-        whole = np.linalg.matrix_power(expm(rates) @ self.generation(), int(time))
-        return start @ whole @ expm(rates * (time % 1))
+        rates = self.generator(self.events)
+        step = expm(rates) @ self.generation() if self.process == "wright-fisher" else expm(rates)
+        return np.linalg.matrix_power(step, int(time))[self.index[self.start]] @ expm(rates * (time % 1))
 
     def simulate(self, *games, time=2.5, **changes):
-        process = next((side.rule for side in self.sides if side.rule in PROCESSES), None)
-        changes |= {"population__process": process, "population__intensity": self.w} if process else {}
+        if self.process:
+            changes |= {"population__process": self.process, "population__intensity": self.w}
         for number, side in enumerate(self.sides, 1):
-            keys = {"dynamics": side.rule} if side.rule in RULES else {}
+            keys = {"dynamics": side.rule} if side.rule in REVISING else {}
             keys |= {"precision": self.precision} if side.rule == "logit" else {}
             keys |= {"mutator": side.mutator} if isinstance(side.mutator, list) else {}
             changes |= {f"game[{number}].{key}": value for key, value in keys.items()}
         spec = roles_of(
             *games,
-            population__size=[side.size for side in self.sides],
+            population__size=self.sizes,
             population__self_interaction=self.meets_itself,
-            initial__x=dict(zip("abcdefg", (n / s.size for s in self.sides for n in s.start), strict=False)),
+            initial__x=dict(zip("abcdefg", self.x[self.index[self.start]].tolist(), strict=False)),
             run={"agents": AGENTS, "duration": time, "seed": 7},
             record={"times": [time], "tracked": "all"},
             **changes,
@@ -142,7 +74,7 @@ class Chain:
 
     def assert_followed(self, *games, time=2.5, **changes):
         result = self.simulate(*games, time=time, **changes)
-        sizes = [side.size for side in self.sides for _ in side.start]
+        sizes = [sum(own) for own in self.start for _ in own]
         counts = (
             result.trajectories.query("time == @time")[list(result.scenario.strategies)].to_numpy() * sizes
         )
@@ -188,13 +120,13 @@ def test_a_pure_role_breeds_on_only_if_its_strategy_mutates():
     )
 
 
-@pytest.mark.parametrize("rule", RULES)
+@pytest.mark.parametrize("rule", REVISING)
 @pytest.mark.parametrize("mutator", [None, UNEVEN])
 def test_revisers_weigh_all_strategies_among_the_others(rule, mutator):
     Chain(Side((5, 0, 0), lambda x: CYCLE @ x[0], rule, mutator), precision=2).assert_followed(CYCLE.tolist())
 
 
-@pytest.mark.parametrize("rule", RULES[:2])
+@pytest.mark.parametrize("rule", REVISING[:2])
 def test_a_choice_among_many_strategies(rule):
     payoff = np.random.default_rng(1).integers(0, 3, (7, 7))
     side = Side((2, 0, 0, 0, 0, 0, 1), lambda x: payoff @ x[0], rule, evenly(0.1, 7))
@@ -204,12 +136,9 @@ def test_a_choice_among_many_strategies(rule):
 @pytest.mark.parametrize("meets_itself", [False, True])
 def test_a_tie_on_the_counts_is_split_evenly(meets_itself):
     # With 3 of 10 the first earns 0.7*0.3 and the second 0.3*0.7, but for rounding. The third earns as much.
-    payoff = [["0.7", "0", "0"], ["0", "0.3", "0.3"], ["0.21", "0.21", "0.21"]]
-    exact = np.array([[Fraction(entry) for entry in row] for row in payoff])
-    side = Side((3 + (not meets_itself), 6, 1), lambda x: exact @ x[0], "best-response")
-    Chain(side, meets_itself=meets_itself).assert_followed(
-        [list(map(float, row)) for row in payoff], time=0.5
-    )
+    payoff = [[0.7, 0, 0], [0, 0.3, 0.3], [0.21, 0.21, 0.21]]
+    side = Side((3 + (not meets_itself), 6, 1), lambda x: payoff @ x[0], "best-response")
+    Chain(side, meets_itself=meets_itself).assert_followed(payoff, time=0.5)
 
 
 @pytest.mark.parametrize(
@@ -230,7 +159,7 @@ def test_revision_goes_on_while_a_fixed_role_skips_its_generations():
 
 def test_groups_come_from_the_others_of_the_own_role_and_from_all_of_another():
     def at_least(least, share, pool, among):
-        return hypergeom.sf(least - 1, pool, int(share * pool), among)
+        return hypergeom.sf(least - 1, pool, round(share * pool), among)
 
     first = Side(
         (2, 2), lambda x: [3 * at_least(2, x[0][0], 3, 2) * at_least(2, x[1][0], 5, 3), 0.5], "fermi"
@@ -250,7 +179,8 @@ def test_a_best_response_that_changes_on_the_way(by_motion):
     # One with no, one or both others of its kind turns back at 1.7, 1.2 or 0.7.
     law = np.eye(4)[Chain(side(0)).index[((3, 0),)]]
     for lead, span in ((-1.5, 0.7), (-0.75, 0.5), (-0.25, 0.5), (1, 0.3)):
-        law = law @ expm(span * Chain(side(lead)).generator())
+        chain = Chain(side(lead))
+        law = law @ expm(span * chain.generator(chain.moves))
     fitness = [f"{'y' if by_motion else 't'} - 1.7 + a", 0]
     last = Chain(side(0)).simulate(fitness, time=2, motion={"drift": int(by_motion)}).summary.iloc[-1]
     assert_mean(last, "a", law @ np.arange(4) / 3, bias=0.01 * last["a_sd"])
@@ -263,7 +193,10 @@ def test_the_first_passage_of_one_role_counts_the_events_of_both():
     )
     chain = Chain(first, second, w=0.6)
     times = chain.simulate(FIRST.tolist(), SECOND.tolist()).first_passage("e == 1")["time"]
-    rates, has_arrived = chain.generator(), np.array([state[1] == (0, 3) for state in chain.states])
+    rates, has_arrived = (
+        chain.generator(chain.moves),
+        np.array([state[1] == (0, 3) for state in chain.states]),
+    )
     rates[has_arrived] = 0
     for time in (0.5, 2.5):
         arrived = expm(time * rates)[chain.index[first.start, second.start]] @ has_arrived
