@@ -4,11 +4,11 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from metapop.app.drawings.view import ALL_OBSERVABLES, View, held_ranges
+from metapop.plots.captions import rules_by_role
 from metapop.plots.patches.history import F_ST_MEANING
 from metapop.plots.patches.layout import FEW_PATCHES, is_in_a_row
 from metapop.plots.portrait.charts import CUBE, LINE, SIMPLEX, SQUARE, TETRAHEDRON, has_portrait, shape_of
 from metapop.plots.portrait.panel import keeps_faces
-from metapop.results.rest_tables import dynamics_name
 from metapop.scenario import Scenario
 from metapop.scenario.base.network import Network
 
@@ -108,7 +108,7 @@ def _of_network(network: Network, strategy: str, role: str) -> Iterator[Subject]
 def _portraits(scenario: Scenario) -> Iterator[Subject]:
     shape, held = shape_of(scenario), ", ".join(held_ranges(scenario))
     held = " and ".join(held.rsplit(", ", 1))
-    is_plain, rule = scenario.terms.infinite_game.is_plain, dynamics_name(scenario)
+    is_plain, rule = scenario.terms.infinite_game.is_plain, rules_by_role(scenario)
     flow = "The flow of selection" if is_plain else f"The {rule}"
     flow += f"{' alone' * is_plain}, at this {held}" * bool(held)
     flow += f", without {scenario.interaction}" * bool(scenario.terms.resampling and not held)

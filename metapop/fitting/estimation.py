@@ -97,8 +97,7 @@ def likelihood_of(design: Design, threads: int) -> Likelihood:
     if has_few_states(general) and not design.request.particles:
         return HiddenMarkov(Forward(design, variants, threads), unknowns)
     model = Particles(design, variants, threads)
-    dimensions = len(general.strategies) - len(general.game.roles)
-    model.count = design.request.particles or model.count * min(dimensions, 4) ** 2
+    model.count = design.request.particles or model.count * min(general.space.logits, 4) ** 2
     model.seed = design.scenario.run.seed or 0
     if network and network.size * model.count > _MOST_FILTERED:
         fault = (

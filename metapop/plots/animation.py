@@ -1,7 +1,6 @@
 """The density over time, as a GIF. A network has its patches, and a game without space its frequencies."""
 
 import io
-import math
 from collections.abc import Callable
 from functools import lru_cache, partial
 from typing import NamedTuple
@@ -13,7 +12,7 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from metapop import progress
-from metapop.plots.base.figure_layout import entitle, titled_figure
+from metapop.plots.base.figure_layout import entitle, rows_and_columns, titled_figure
 from metapop.plots.base.fonts import lend_fonts
 from metapop.plots.base.style import add_legend, colour, house_style, tick_frequencies
 from metapop.plots.captions import (
@@ -78,8 +77,7 @@ def density_animation(result: Recording) -> bytes:
 def _of_patches(result: Recording, frames: np.ndarray) -> tuple[Figure, list[_Scene]]:
     scenario, times = result.scenario, result.summary["time"].to_numpy()[frames]
     count, frame = len(scenario.space.roles), lru_cache(1)(lambda number: result.frame(times[number]))
-    columns = 2 if count == 4 else min(count, 3)
-    rows = math.ceil(count / columns)
+    rows, columns = rows_and_columns(count)
     figure = Figure(figsize=(7.5, 6) if count == 1 else (5.6 * columns, 4 * rows + 0.6), layout="compressed")
     panels = [patch_panel(figure.add_subplot(rows, columns, k + 1), scenario, role=k) for k in range(count)]
 
@@ -95,8 +93,7 @@ def _of_patches(result: Recording, frames: np.ndarray) -> tuple[Figure, list[_Sc
 
 def _of_densities(result: Recording, frames: np.ndarray) -> tuple[Figure, list[_Scene]]:
     makers, caption = _contents(result, frames)
-    columns = 2 if len(makers) == 4 else min(len(makers), 3 if len(makers) <= 9 else 6)
-    rows = math.ceil(len(makers) / columns)
+    rows, columns = rows_and_columns(len(makers), 3 if len(makers) <= 9 else 6)
     figure = titled_figure(result.scenario, 2 + 4.4 * columns, 1.2 + 3.4 * rows, caption)
     scenes = [make(figure.add_subplot(rows, columns, k)) for k, make in enumerate(makers, 1)]
     meshes = [axes.collections[0] for axes in figure.axes if axes.collections]

@@ -7,9 +7,11 @@ from metapop.results.recording import Recording
 from metapop.results.rest_tables import dynamics_name
 from metapop.results.summary import has_errors, how_computed, is_one_path
 from metapop.scenario import Scenario
+from metapop.scenario.base.roles import RULE_NAMES
 from metapop.scenario.describe import of_size, subpopulations_of
 from metapop.scenario.grids import mirrors
 from metapop.scenario.workload import distinct_replicates, is_deterministic_network
+from metapop.wording import listed
 
 _MOST_NAMED = 3
 # The letters of a role's and a strategy's names together.
@@ -76,6 +78,16 @@ def frequency_label(scenario: Scenario, strategy: str, short: bool = False, of: 
 
 def quantity_label(scenario: Scenario, name: str) -> str:
     return axis_label(with_role(scenario, name))
+
+
+def rules_by_role(scenario: Scenario) -> str:
+    """Return `dynamics_name`, with the roles of each rule where they differ."""
+    roles = dict[str, list[str]]()
+    for name, role in zip(scenario.space.roles, scenario.terms.infinite_game.roles, strict=True):
+        roles.setdefault(RULE_NAMES[role.dynamics] + " with mutation" * bool(role.mutator), []).append(name)
+    if len(roles) == 1:
+        return dynamics_name(scenario)
+    return listed(f"{rule} ({', '.join(map(short_name, names))})" for rule, names in roles.items())
 
 
 def stable_curve_caption(scenario: Scenario) -> str:

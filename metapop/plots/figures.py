@@ -87,8 +87,10 @@ def warm_up() -> None:
 
 def _portrait(result: Recording) -> Iterator[tuple[str, Figure]]:
     if places := places_for(result.scenario):
-        yield "portrait", portrait_figure(result, places)
-        yield from gradient_of_a_run(result.scenario, places)
+        gradient, why_not = gradient_of_a_run(result.scenario, places)
+        yield "portrait", portrait_figure(result, places, why_not)
+        if gradient:
+            yield "gradient", gradient
 
 
 def _of_grids(result: Recording, shots: Snapshots | None = None) -> Iterator[tuple[str, Figure]]:

@@ -1,6 +1,6 @@
 """The ways to the figure of a gradient of selection. They import it late, since it is slow to load."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -20,10 +20,10 @@ def plot_gradient(
     It takes two or three strategies, or two roles of two. `at` holds axes, `t` or parameters.
     """
     from metapop.plots.gradient_figure import gradient_panel
-    from metapop.solvers.gradient.chain import ASKED, field_of, free_rows
+    from metapop.solvers.gradient.chain import ASKED, can_be_drawn, field_of
 
     spec = scenario.scenario if isinstance(scenario, Recording) else load_scenario(scenario)
-    if len(free_rows(spec)) > 2:
+    if not can_be_drawn(spec):
         fault = "its gradient of selection can be drawn for two or three strategies, or two roles of two"
         raise scenario_error(spec.source, [Mistake("game", f"{fault}; metapop.gradient has the table")])
     field = field_of(spec, at, ASKED)
@@ -31,18 +31,20 @@ def plot_gradient(
         return gradient_panel(field, ax)
 
 
-def gradient_of_a_run(
-    scenario: Scenario, places: Sequence[Mapping[str, float]]
-) -> Iterator[tuple[str, Figure]]:
-    """Yield nothing if the states are too many, or a formula fails in one. The run need not have met it."""
+def gradient_of_a_run(scenario: Scenario, places: Sequence[Mapping[str, float]]) -> tuple[Figure | None, str]:
+    """Return the figure, or a sentence to append on why it is missing. The run need not have met a fault."""
     if not scenario.population:
-        return
+        return None, ""
     from metapop.plots.gradient_figure import gradient_figure
-    from metapop.solvers.gradient.chain import OF_A_RUN, fields_to_draw
+    from metapop.solvers.gradient.chain import ASKED, OF_A_RUN, fields_to_draw, has_too_many_states
 
     try:
         fields = fields_to_draw(scenario, places, OF_A_RUN)
     except MetapopError:
-        return
-    if fields:
-        yield "gradient", gradient_figure(fields)
+        why = "it is undefined at some counts, which metapop.gradient names"
+        if has_too_many_states(scenario, OF_A_RUN):
+            why = "too many states" + ", but plot_gradient draws it" * (
+                not has_too_many_states(scenario, ASKED)
+            )
+        return None, f" No figure of the gradient of selection: {why}."
+    return gradient_figure(fields) if fields else None, ""

@@ -17,7 +17,7 @@ from scipy.ndimage import map_coordinates
 from metapop.analysis.equilibria.held import held_text
 from metapop.analysis.equilibria.points import rest_points
 from metapop.errors import MetapopError, Mistake
-from metapop.plots.base.figure_layout import add_shared_bar, new_axes, titled_figure
+from metapop.plots.base.figure_layout import add_shared_bar, new_axes, rows_and_columns, titled_figure
 from metapop.plots.base.style import ink, plain
 from metapop.plots.captions import frequency_label
 from metapop.plots.portrait.charts import LINE, SIMPLEX, Chart, charts_for, shape_of
@@ -26,7 +26,7 @@ from metapop.plots.portrait.marks import CLASSES, arrow_heads, path_colour, poin
 from metapop.plots.portrait.panel import add_legend, game_at
 from metapop.results.gradient_tables import setting_text
 from metapop.solvers.gradient.chain import Field, free_rows
-from metapop.solvers.gradient.roots import FEW_ROOTS, cells_of
+from metapop.solvers.gradient.roots import cells_of
 from metapop.wording import percent
 
 # The size of one panel in inches, by the number of dimensions: alone, and beside others.
@@ -40,7 +40,7 @@ def gradient_panel(field: Field, ax: Axes | None) -> Axes:
     """Draw one place, with a legend and a colour bar of its own."""
     axes, scale = new_axes(ax), _scale_of([field])
     if ax is None:
-        axes.figure.figure.set_size_inches(_SIZES[len(free_rows(field.scenario))][0])
+        axes.figure.figure.set_size_inches(_SIZES[field.scenario.space.logits][0])
     entries = _draw(axes, field, scale)
     place: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.14), "ncols": 2}
     add_legend(axes, entries, **place)
@@ -52,8 +52,10 @@ def gradient_panel(field: Field, ax: Axes | None) -> Axes:
 def gradient_figure(fields: Sequence[Field]) -> Figure:
     """Draw a panel for each place."""
     spec, scale = fields[0].scenario, _scale_of(fields)
-    columns = 2 if len(fields) == 4 else min(3, len(fields))
-    rows, (width, height) = math.ceil(len(fields) / columns), _SIZES[len(free_rows(spec))][len(fields) > 1]
+    (rows, columns), (width, height) = (
+        rows_and_columns(len(fields)),
+        _SIZES[spec.space.logits][len(fields) > 1],
+    )
     # A panel may hold N or w at a value of its own.
     settings = list(dict.fromkeys(setting_text(field.scenario) for field in fields))
     caption = [f"Gradient of selection{f'; {settings[0]}' * (len(settings) == 1)}."]
@@ -72,7 +74,7 @@ def gradient_figure(fields: Sequence[Field]) -> Figure:
 def _scale_of(fields: Sequence[Field]) -> ScalarMappable | None:
     """Return the colours of the distribution in a plane."""
     laws = [field.log_law for field in fields if field.log_law is not None]
-    if not laws or len(free_rows(fields[0].scenario)) == 1:
+    if not laws or fields[0].scenario.space.logits == 1:
         return None
     top = math.exp(max(law.max() for law in laws))
     low = np.clip(math.exp(min(law.min() for law in laws)), top / 10**_DECADES, top / 100)
@@ -82,15 +84,16 @@ def _scale_of(fields: Sequence[Field]) -> ScalarMappable | None:
 def _draw(axes: Axes, field: Field, scale: ScalarMappable | None) -> dict[str, Any]:
     """Draw a panel, and return the legend's entries."""
     assert field.roots
-    shape, (x, kinds), entries = shape_of(field.scenario), field.roots, dict[str, Any]()
+    shape, (x, kinds, sets), entries = shape_of(field.scenario), field.roots, dict[str, Any]()
     (chart,) = charts_for(shape, "both")
     if shape == LINE:
         entries |= _draw_curve(axes, field)
     else:
         _draw_plane(axes, field, chart, scale)
     for kind in (kind for kind in CLASSES if kind in kinds):
-        size = 1 if len(x) <= FEW_ROOTS else 0.55
-        axes.plot(*chart.points(x[kinds == kind]).T, zorder=8, clip_on=False, **point_style(kind, size))
+        for size, is_such in ((0.55, sets >= 0), (1, sets < 0)):
+            if len(points := chart.points(x[(kinds == kind) & is_such])):
+                axes.plot(*points.T, zorder=8, clip_on=False, **point_style(kind, size))
         entries[kind] = Line2D([], [], **point_style(kind))
     if len(infinite := _infinite_roots(field)):
         style: dict[str, Any] = {"markersize": 13, "markeredgewidth": 1.5, "zorder": 7, "clip_on": False}

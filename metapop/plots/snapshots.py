@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from matplotlib.figure import Figure
 
-from metapop.plots.base.figure_layout import add_shared_bar, entitle
+from metapop.plots.base.figure_layout import add_shared_bar, entitle, rows_and_columns
 from metapop.plots.base.style import plain
 from metapop.plots.captions import (
     free_strategies,
@@ -113,7 +113,7 @@ def _arranged(shots: Snapshots, grids: Sequence[str], is_paired: bool) -> tuple[
     if is_paired:
         return [panel for pair in zip(*series, strict=True) for panel in pair], 2
     if len(series) == 1:
-        return series[0], 2 if len(series[0]) in (2, 4) else min(3, len(series[0]))
+        return series[0], rows_and_columns(len(series[0]))[1]
     if len(series) <= _MOST_ROWS:
         return [row[k] for row in series for k in shots.fewer], len(shots.fewer)
     return [row[-1] for row in series], 4 if len(series) <= 24 else 6

@@ -6,7 +6,7 @@ from metapop.scenario import Scenario
 from metapop.scenario.grids import bin_centres, mirrors
 
 
-def individuals_of(scenario: Scenario) -> list[int]:
+def sizes_by_strategy(scenario: Scenario) -> list[int]:
     """Return, by strategy, the N of its role. The list is empty for infinite subpopulations."""
     sizes = scenario.population.sizes if scenario.population else ()
     return [size for size, own in zip(sizes, scenario.space.spans, strict=False) for _ in own]
@@ -17,14 +17,14 @@ def counts_per_cell(scenario: Scenario, strategy: int) -> int | None:
     low, high = scenario.record.x_ranges[strategy]
     if (low, high) == (0, 1):
         return None
-    return round((high - low) * individuals_of(scenario)[strategy] / scenario.record.x_bins[strategy])
+    return round((high - low) * sizes_by_strategy(scenario)[strategy] / scenario.record.x_bins[strategy])
 
 
 def _first_counts(scenario: Scenario, strategy: int) -> np.ndarray | None:
     """Return each cell's least count, and then N + 1. What N + 1 leaves over makes one cell narrower."""
     if not (width := counts_per_cell(scenario, strategy)):
         return None
-    end = individuals_of(scenario)[strategy] + 1
+    end = sizes_by_strategy(scenario)[strategy] + 1
     firsts = np.minimum(width * np.arange(scenario.record.x_bins[strategy] + 1), end)
     return end - firsts[::-1] if strategy in mirrors(scenario) else firsts
 
@@ -48,7 +48,7 @@ def binning_error(scenario: Scenario) -> float:
 
     def error(strategy: int) -> float:
         if width := counts_per_cell(scenario, strategy):
-            return (width - 1) / (2 * individuals_of(scenario)[strategy])
+            return (width - 1) / (2 * sizes_by_strategy(scenario)[strategy])
         return 0.5 / scenario.record.x_bins[strategy]
 
     return max(error(own.start) for own in scenario.space.spans)

@@ -1,6 +1,7 @@
 """The gradient of selection, its roots and the stationary distribution, as tables and as text."""
 
 import math
+from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
@@ -47,9 +48,14 @@ def _beside(names: Sequence[str], x: np.ndarray, columns: dict[str, Any]) -> pd.
 
 
 def root_lines(field: Field) -> tuple[list[str], list[list[str]]]:
-    """Return the headings, and a row of text for each root."""
+    """Return the headings, a row of text for each isolated root, and then one for each set of roots."""
     assert field.roots
-    rows = [[str(kind), *map(_share_text, x)] for x, kind in zip(*field.roots, strict=True)]
+    x, kinds, sets = field.roots
+    rows = [[str(kinds[k]), *map(_share_text, x[k])] for k in np.flatnonzero(sets < 0)]
+    for own in (sets == number for number in np.unique(sets[sets >= 0])):
+        classes = ", ".join(f"{n:,} {kind}" for kind, n in Counter(kinds[own].tolist()).most_common())
+        ends = zip(x[own].min(axis=0), x[own].max(axis=0), strict=True)
+        rows.append([f"set of {classes}", *(" to ".join(dict.fromkeys(map(_share_text, e))) for e in ends)])
     return ["Class", *field.scenario.strategies], rows
 
 

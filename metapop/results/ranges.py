@@ -8,7 +8,7 @@ import numpy as np
 
 from metapop.formulas.expression import EVENTS, walk
 from metapop.formulas.intervals import Interval, IntervalEvaluator
-from metapop.results.cells import individuals_of
+from metapop.results.cells import sizes_by_strategy
 from metapop.scenario import Scenario
 from metapop.scenario.base.entries import is_zero
 from metapop.scenario.internal_observables import rings_of
@@ -90,7 +90,7 @@ def _has_steady_noise(scenario: Scenario, axis: int) -> bool:
 def _rounded_start(scenario: Scenario) -> np.ndarray:
     box, d = start_box(scenario).copy(), len(scenario.strategies)
     if scenario.population:
-        sizes = np.array(individuals_of(scenario))[:, None]
+        sizes = np.array(sizes_by_strategy(scenario))[:, None]
         counts = np.round(box[:d] * sizes, 9)
         box[:d] = np.column_stack([np.floor(counts[:, 0]), np.ceil(counts[:, 1])]) / sizes
     return box
@@ -132,5 +132,5 @@ def _has_fractions(scenario: Scenario) -> bool:
         return False
     initial = scenario.initial
     states = initial.table.states if initial.table else initial.starts(0, np.arange(scenario.run.agents) + 1)
-    counts = states[: len(scenario.strategies)] * np.array(individuals_of(scenario))[:, None]
+    counts = states[: len(scenario.strategies)] * np.array(sizes_by_strategy(scenario))[:, None]
     return bool((np.round(counts, 9) % 1).any())

@@ -14,7 +14,6 @@ from metapop.scenario import Scenario, load_scenario
 from metapop.scenario.describe import sizes_of
 from metapop.scenario.loading import ScenarioLike
 from metapop.solvers.gradient.chain import ASKED, BESIDE, Field, field_of, fields_to_draw
-from metapop.solvers.gradient.roots import FEW_ROOTS
 from metapop.storage.study import Figures, Study, Table
 from metapop.wording import unused_name
 
@@ -57,10 +56,8 @@ class Gradient(Study):
         for field in self._fields:
             place = f" at {held_text(field.held)}" * bool(field.held)
             heading = f"Roots of the gradient of selection for N = {sizes_of(field.scenario)}{place}:"
-            if field.roots and len(field.roots.x) > FEW_ROOTS:
-                parts.append(f"{heading} {len(field.roots.x):,}, as where a line is at rest; see roots.csv.")
-            elif field.roots:
-                parts += [heading, Table(*root_lines(field))]
+            if field.roots:
+                parts += [heading, *Table(*root_lines(field)).cut_short("roots.csv")]
             if field.log_law is not None:
                 parts.append(mean_text(field))
         remarks = dict.fromkeys(remark for field in self._fields for remark in field.remarks)

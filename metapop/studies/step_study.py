@@ -16,6 +16,7 @@ from metapop.engine.ensemble import Ensemble
 from metapop.engine.size import check_size
 from metapop.engine.time_grid import TimeGrid
 from metapop.progress import advance, stage
+from metapop.results.cells import sizes_by_strategy
 from metapop.results.circular import of_places
 from metapop.results.intervals import widened
 from metapop.results.standard_errors import gaps_among, least_error
@@ -193,12 +194,7 @@ def _pooled(
     jumping = itertools.compress(scenario.quantity_names, kinds_of(scenario)[1])
     if name in jumping and scenario.has_spread and not has_exact_steps(scenario):
         # What jumps may differ between the two runs on few paths, or on none of these.
-        sizes = (
-            zip(scenario.space.simplices, scenario.population.sizes, strict=True)
-            if scenario.population
-            else ()
-        )
-        size = next((size for own, size in sizes if name in own), 1)
+        size = dict(zip(scenario.strategies, sizes_by_strategy(scenario), strict=False)).get(name, 1)
         error = max(error, least_error(1 / size, paths))
     return value, spread, change, error
 

@@ -72,13 +72,15 @@ class Sweep(Study):
 
     def _shown(self, fixed: Container[str]) -> list[str]:
         names = reported_quantities(self.scenario, self.table)
-        if len(simplices := self.scenario.space.simplices) > 1:
+        simplices = self.scenario.space.simplices
+        rests = {simplex[-1] for simplex in simplices}
+        if len(simplices) > 1:
             # Else the first role would take all columns.
-            names = [name for name in names if name not in {simplex[-1] for simplex in simplices}]
+            names = [name for name in names if name not in rests]
         own = [name for name in names if name not in fixed][:_MOST_COLUMNS]
         if shares := [name for name in names if name in fixed][:_MOST_COLUMNS]:
             # A role's last strategy is the rest, and the lines must stay short.
-            kept = {"F_ST", *(name for simplex in simplices for name in simplex[:-1])}
+            kept = {"F_ST", *self.scenario.strategies} - rests
             return [name for name in own if name in kept] + shares
         return own
 

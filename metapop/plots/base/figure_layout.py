@@ -121,6 +121,12 @@ def titled_figure(subject: Scenario | str, width: float, height: float, caption:
     return figure
 
 
+def rows_and_columns(count: int, widest: int = 3) -> tuple[int, int]:
+    """Lay out so many panels. Four make a square."""
+    columns = 2 if count == 4 else min(count, widest)
+    return math.ceil(count / columns), columns
+
+
 def panels(
     subject: Scenario | str, names: Sequence[str], caption: str, width: float = 3.7, height: float = 2.6
 ) -> tuple[Figure, dict[str, Axes]]:
@@ -128,7 +134,6 @@ def panels(
     if len(names) > _MOST_PANELS:
         caption = f"{caption.rstrip('. ')}. The last {len(names) - _MOST_PANELS:,} are only in the tables."
         names = names[:_MOST_PANELS]
-    columns = 2 if len(names) == 4 else min(len(names), max(3, math.isqrt(len(names))))
-    rows = math.ceil(len(names) / columns)
+    rows, columns = rows_and_columns(len(names), max(3, math.isqrt(len(names))))
     figure = titled_figure(subject, max(6.5, width * columns), max(3.9, height * rows + 0.9), caption)
     return figure, {name: figure.add_subplot(rows, columns, k) for k, name in enumerate(names, 1)}

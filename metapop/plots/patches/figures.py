@@ -6,7 +6,7 @@ from itertools import product
 
 from matplotlib.figure import Figure
 
-from metapop.plots.base.figure_layout import entitle, panels, titled_figure
+from metapop.plots.base.figure_layout import entitle, panels, rows_and_columns, titled_figure
 from metapop.plots.captions import free_strategies, means_caption, mirror_caption, patches_caption
 from metapop.plots.landscape import map_size
 from metapop.plots.patches.history import F_ST, F_ST_MEANING, SpaceTimePanel
@@ -32,7 +32,7 @@ def network_figures(shots: Snapshots) -> Iterator[tuple[str, Figure]]:
 
 def _snapshots(shots: Snapshots) -> Figure:
     scenario, frames = shots.result.scenario, shots.in_window
-    columns, roles = 2 if len(frames) in (2, 4) else min(3, len(frames)), len(scenario.space.roles)
+    columns, roles = rows_and_columns(len(frames))[1], len(scenario.space.roles)
     if roles > 1:
         # A row for each.
         frames, columns = [frames[k] for k in shots.fewer], len(shots.fewer)
@@ -57,8 +57,7 @@ def _snapshots(shots: Snapshots) -> Figure:
 
 def _space_time(result: Recording) -> Figure:
     roles = len(result.scenario.space.roles)
-    columns = 2 if roles == 4 else min(roles, 3)
-    rows = math.ceil(roles / columns)
+    rows, columns = rows_and_columns(roles)
     figure = Figure(figsize=(max(8, 5.5 * columns), 4.5 * rows + 1), layout="constrained")
     places = figure.add_gridspec(rows, columns, wspace=0.08)
     for role in range(roles):

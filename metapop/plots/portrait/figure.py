@@ -13,8 +13,9 @@ from matplotlib.figure import Figure
 from metapop.analysis.equilibria.games import game_uses
 from metapop.analysis.equilibria.orbits import orbits
 from metapop.analysis.equilibria.representative_positions import representative_positions
-from metapop.plots.base.figure_layout import new_axes, titled_figure
+from metapop.plots.base.figure_layout import new_axes, rows_and_columns, titled_figure
 from metapop.plots.base.style import house_style
+from metapop.plots.captions import rules_by_role
 from metapop.plots.patches.layout import network_of
 from metapop.plots.portrait.charts import (
     CUBE,
@@ -113,22 +114,24 @@ def _nearest_patches(scenario: Scenario, place: Mapping[str, float]) -> np.ndarr
     return np.flatnonzero(gaps == gaps.min())
 
 
-def portrait_figure(source: Scenario | Recording, places: Sequence[Mapping[str, float]]) -> Figure:
+def portrait_figure(
+    source: Scenario | Recording, places: Sequence[Mapping[str, float]], remark: str = ""
+) -> Figure:
     spec, label, is_alone = _scenario_of(source), _path_label(source), len(places) == 1
-    shape, scale = (
-        _room_for(spec, "both"),
-        speed_scale(shape_of(spec), [game_at(spec, at)[0] for at in places]),
-    )
-    columns = 1 if shape == TETRAHEDRON else 2 if len(places) == 4 else min(3, len(places))
-    rows, (width, height) = math.ceil(len(places) / columns), _SIZES[shape][not is_alone]
+    shape = _room_for(spec, "both")
+    scale = speed_scale(shape_of(spec), [game_at(spec, at)[0] for at in places])
+    rows, columns = (len(places), 1) if shape == TETRAHEDRON else rows_and_columns(len(places))
+    width, height = _SIZES[shape][not is_alone]
     others = spec.axes or spec.terms.jumps.happens or spec.interaction
     caption = "The flow of selection alone." * bool(others)
     if not spec.terms.infinite_game.is_plain:
-        caption = f"The flow of the {dynamics_name(spec)}{', and nothing else' * bool(others)}."
+        caption = f"The flow of the {rules_by_role(spec)}{', and nothing else' * bool(others)}."
     caption += " A dot is a generation." * (
         shape != LINE and any(role.has_generations for role in spec.game.roles)
     )
-    caption += " Classes are those of the whole game." * (shape == TETRAHEDRON) + finite_caption(spec)
+    caption += (
+        " Classes are those of the whole game." * (shape == TETRAHEDRON) + finite_caption(spec) + remark
+    )
     figure = titled_figure(spec, width * columns, height * rows + 0.5 + 0.4 * (not is_alone), caption.strip())
     panels, entries = [], dict[str, Any]()
     for k, at in enumerate(places, 1):

@@ -39,21 +39,22 @@ def frame_cube(axes: Axes, scenario: Scenario, chart: Chart, found: RestPoints, 
     for corner, one, other, shade in ((0 * up, across, deep, 0.09), (deep, across, up, 0.04)):
         outline = corner + np.array([0 * one, one, one + other, other])
         axes.fill(*outline.T, color=ink(), alpha=shade, linewidth=0)
-    # A plumb line shows how deep a rest point lies.
-    for x in found.x[(found.dimension == 0) & (found.x > 0).all(axis=1)]:
-        ends = chart.points(np.array([x, x * [1, 1, 0, 1, 1, 1]]))
-        axes.plot(*ends.T, ":", color=ink(0.7), linewidth=small, marker="_", markevery=[1], zorder=2)
+    for x in found.x[found.dimension == 0]:
+        for ends in _guides(x[::2]):
+            axes.plot(*(ends @ chart.corners[::2]).T, ":", color=ink(0.7), linewidth=small, zorder=2)
     edges = (0 * up, across, -1), (0 * up, up, 1), (across, deep, -1)
     for (start, way, side), (first, _) in zip(edges, scenario.space.simplices, strict=True):
         outward = side * np.array([-way[1], way[0]]) / np.hypot(*way)
         label = frequency_label(scenario, first, short=True)
         # The edge in depth is the shortest.
         label = label.replace(": ", ":\n", 1) if way is deep else label
-        for share, text, gap in ((0.06, "0", 11), (0.94, "1", 11), (0.5, label, 24)):
+        for share, text, gap in ((0, "0", 13), (1, "1", 13), (0.5, label, 20)):
+            # The 0 in depth shares its corner with the 1 across.
+            away = np.array([1, -0.25]) if way is deep and text != label else outward
             axes.annotate(
                 text,
                 start + share * way,
-                (gap + 6 * text.count("\n")) * small * outward,
+                (gap + 6 * text.count("\n")) * small * away,
                 textcoords="offset points",
                 rotation=np.degrees(np.arctan2(way[1], way[0])) * (text == label),
                 rotation_mode="anchor",
@@ -62,6 +63,15 @@ def frame_cube(axes: Axes, scenario: Scenario, chart: Chart, found: RestPoints, 
                 fontsize="small" if small < 0.9 else "medium",
             )
     _fit(axes, chart.points(chart.mixtures(1)))
+
+
+def _guides(place: np.ndarray) -> list[np.ndarray]:
+    """Return the ends of lines that show depth: a cross on the place's face, or a drop to one below."""
+    rows, is_inside = np.eye(3, dtype=bool), (place > 0) & (place < 1)
+    if is_inside.all():
+        foot = np.where(rows[1], 0, place)
+        return [np.array([place, foot]), *_guides(foot)]
+    return [np.where(row, [[0], [1]], place) for row in rows[is_inside] if is_inside.sum() == 2]
 
 
 def frame_simplex(axes: Axes, scenario: Scenario, charts: Sequence[Chart], small: float) -> None:

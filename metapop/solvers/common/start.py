@@ -120,9 +120,8 @@ class Start:
             return None
         rules = [self.rule(k) for k in range(len(self.parts[0][1].rules))]
         places = [places for places, _ in rules]
-        return np.array([*frequencies_at(places, self._space.spans), *places[self._space.logits :]]), rules[
-            0
-        ][1]
+        x = frequencies_at(places, self._space.spans)
+        return np.array([*x, *places[self._space.logits :]]), rules[0][1]
 
 
 def components_of(scenario: Scenario) -> list[tuple[float, laws.Law]]:

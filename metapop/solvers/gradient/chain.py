@@ -50,14 +50,24 @@ class Field(NamedTuple):
     remarks: list[str]
 
 
+def can_be_drawn(scenario: Scenario) -> bool:
+    """Return whether the states lie on a line or in a plane."""
+    return scenario.space.logits <= 2
+
+
+def has_too_many_states(scenario: Scenario, limits: Limits) -> bool:
+    assert scenario.population
+    states = count_of_joint_states(scenario.population.sizes, scenario.space.spans)
+    return states * len(scenario.strategies) > limits.counts
+
+
 def free_rows(scenario: Scenario) -> list[int]:
     """Return the rows of x that settle the others."""
-    return [k for span in scenario.space.spans for k in span[:-1]]
+    return [rest.start for rest in scenario.space.rests]
 
 
 def fields_to_draw(scenario: Scenario, places: Sequence[Mapping[str, float]], limits: Limits) -> list[Field]:
-    """Return none unless the counts are finite, and lie on a line or in a plane."""
-    if not scenario.population or len(free_rows(scenario)) > 2:
+    if not (scenario.population and can_be_drawn(scenario)):
         return []
     return [field_of(scenario, at, limits._replace(seconds=limits.seconds / len(places))) for at in places]
 
@@ -67,8 +77,8 @@ def field_of(scenario: Scenario, at: Mapping[str, float] | None, limits: Limits)
         scenario, held = holding(scenario, at)
         rates = _rates(scenario, held, limits)
     shown = {name: value for name, value in held.items() if name in fixation_uses(scenario)} | dict(at or {})
-    counts, x, change, free = rates.lattice.counts.T, rates.lattice.x.T, _change(rates).T, free_rows(scenario)
-    roots = roots_of(x, counts, change, free) if len(free) <= 2 else None
+    counts, x, change = rates.lattice.counts.T, rates.lattice.x.T, _change(rates).T
+    roots = roots_of(x, counts, change, free_rows(scenario)) if can_be_drawn(scenario) else None
     law, why = _long_run(rates, limits)
     remarks = [why] * bool(why)
     if others := left_out(scenario):
@@ -86,8 +96,8 @@ def _rates(scenario: Scenario, held: Mapping[str, float], limits: Limits) -> Rat
             "for that of a finite size, add size = 100 under [population]",
         )
     scenario.check_runnable()
-    most = limits.counts // len(scenario.strategies)
-    if count_of_joint_states(scenario.population.sizes, scenario.space.spans) > most:
+    if has_too_many_states(scenario, limits):
+        most = limits.counts // len(scenario.strategies)
         raise Mistake(
             "population.size",
             f"gives over {most:,} states of the counts, too many for the gradient of selection; lower it",

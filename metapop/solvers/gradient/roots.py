@@ -3,17 +3,22 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
 
 # In individuals: how far outside its cell a root may fall, and the decimals that tell two apart.
 _ON_THE_RIM, _DECIMALS = 1e-9, 6
-# With more roots than that, some are taken to form a set.
-FEW_ROOTS = 15
+# Among more roots than the first, more than the second in a row are taken to form a set.
+_FEW_ROOTS, _FEW_NEIGHBOURS = 15, 3
 
 
 class Roots(NamedTuple):
     # By (root, strategy).
     x: np.ndarray
     stability: np.ndarray
+    # A number that the roots of one line or area share, and -1 for one that is isolated.
+    sets: np.ndarray
 
 
 def cells_of(counts: np.ndarray) -> np.ndarray:
@@ -47,17 +52,26 @@ def roots_of(x: np.ndarray, counts: np.ndarray, change: np.ndarray, free: list[i
     near[0, cells[traces > 0]] = near[1, cells[traces < 0]] = True
     spreads, contracts = np.hstack([near[:, is_still], near[:, cells[crossed]].any(axis=2)])
     kinds = _classes(np.vstack([sums[is_still], slopes[crossed]]), spreads & contracts)
-    firsts = np.unique((points * counts.max(axis=0)).round(_DECIMALS), axis=0, return_index=True)[1][::-1]
-    return Roots(points[firsts], kinds[firsts])
+    places = (points * counts.max(axis=0)).round(_DECIMALS)
+    firsts = np.unique(places, axis=0, return_index=True)[1][::-1]
+    return Roots(points[firsts], kinds[firsts], _sets(places[firsts][:, free]))
+
+
+def _sets(places: np.ndarray) -> np.ndarray:
+    """Join the roots that are one individual apart at most."""
+    if len(places) <= _FEW_ROOTS:
+        return np.full(len(places), -1)
+    pairs = KDTree(places).query_pairs(1 + 10**-_DECIMALS, np.inf, output_type="ndarray")
+    graph = sparse.coo_array((np.ones(len(pairs), bool), tuple(pairs.T)), (len(places),) * 2)
+    labels = connected_components(graph, directed=False)[1]
+    return np.where(np.bincount(labels)[labels] > _FEW_NEIGHBOURS, labels, -1)
 
 
 def _crossings(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the cells that hold one root, but not at a corner, and its weights by (cell, corner)."""
     is_crossed = ((values.min(axis=1) <= 0) & (values.max(axis=1) >= 0)).all(axis=1)
-    cells, rises = (
-        np.flatnonzero(is_crossed & np.all(values.any(axis=2), axis=1)),
-        values[:, 1:] - values[:, :1],
-    )
+    cells = np.flatnonzero(is_crossed & np.all(values.any(axis=2), axis=1))
+    rises = values[:, 1:] - values[:, :1]
     cells = cells[_is_regular(rises[cells])]
     shares = np.linalg.solve(rises[cells].mT, -values[cells, 0, :, None])[..., 0]
     shares = np.column_stack([1 - shares.sum(axis=1), shares])

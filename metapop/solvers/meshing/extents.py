@@ -40,10 +40,8 @@ class FrequencyExtent:
     def __init__(self, scenario: Scenario, start: Start, k: int) -> None:
         first = scenario.space.rests[k].start
         self._k, self._name = k, scenario.strategies[first]
-        points, usual = (
-            start.points(k),
-            max(np.log(4 * COARSEST**2), _depth_of_mutants(scenario.game.role_of(first))),
-        )
+        points = start.points(k)
+        usual = max(np.log(4 * COARSEST**2), _depth_of_mutants(scenario.game.role_of(first)))
         points = points[np.isfinite(points)]
         # With room beyond the rarest start, which the flow may need.
         self.ends = np.array([points.min(initial=2 - usual) - 2, points.max(initial=usual - 2) + 2])

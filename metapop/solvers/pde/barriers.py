@@ -43,9 +43,8 @@ class Probes:
         """`ranges` hold the start, by axis."""
         self._scenario, self._axis = scenario, axis
         rng = np.random.default_rng(0)
-        self._x = Dirichlet((1.0,) * len(scenario.strategies), scenario.space.spans).draw(rng, _PROBES)[
-            ..., None
-        ]
+        even = Dirichlet((1.0,) * len(scenario.strategies), scenario.space.spans)
+        self._x = even.draw(rng, _PROBES)[..., None]
         self._t = rng.uniform(0, scenario.run.duration, (_PROBES, 1))
         self._y = [
             rng.uniform(min(low, other.low), max(high, other.high), (_PROBES, 1))
