@@ -11,8 +11,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from metapop.analysis.equilibria.games import game_uses
+from metapop.analysis.equilibria.games import Games, game_uses
 from metapop.analysis.equilibria.held import held_text, holding, ranges_of
+from metapop.analysis.equilibria.kinks import UNDETERMINED
 from metapop.analysis.equilibria.scan import Scan, scan
 from metapop.analysis.equilibria.tracks import Track, over_parameter
 from metapop.dynamics.negative_fitness import remedy_of_sign
@@ -29,6 +30,7 @@ from metapop.wording import unused_name
 _KEYS_TO_VARY = ("precision", "mutator")
 # The rules are checked at so many places, and so far inside each corner.
 _CHECKED, _INSIDE = 41, 1e-6
+LEFT_OUT = "{}: {}, and no rest point is listed there; {}"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -67,6 +69,9 @@ class Equilibria(Study):
     def findings(self) -> list[str | Table]:
         headings, rows = rest_tables.branch_lines(self.points, self.scenario.strategies, self._places)
         parts = Table(headings, rows).cut_short("equilibria.csv")
+        if len(parts) > 1:
+            rows.sort(key=lambda row: row[-2 - len(self.scenario.strategies)] != "yes")
+            parts = [*Table(headings, rows).cut_short("equilibria.csv"), "Nash equilibria come first here."]
         parts += rest_tables.remarks_on(self.points, self.scenario.strategies)
         parts += rest_tables.rule_remarks(self.scenario)
         changes = [
@@ -76,7 +81,14 @@ class Equilibria(Study):
             table = Table((self.axis, "Only below", "Only above"), changes)
             parts += ["Changes:", *table.cut_short("changes.csv")]
         elif self._span:
-            parts.append("Nothing changes within this range.")
+            is_open = UNDETERMINED in set(
+                rest_tables.plainly_headed(self.points, self.scenario.strategies)["stability"]
+            )
+            parts.append(
+                "No change can be placed, but one may lie where a class is undetermined."
+                if is_open
+                else "Nothing changes within this range."
+            )
         parts += ["This is selection in one patch alone. The links play no part."] * bool(
             self.scenario.network
         )
@@ -140,14 +152,15 @@ def equilibria(
         else:
             raise Mistake("axis", "missing; name the parameter that the range is for")
         _check_the_rules(track)
-        found, fault = scan(track), _wrong_sign(track)
+        found = scan(track)
+        fault = wrong_sign(
+            track.scenario, track.games_at(np.unique(np.linspace(track.low, track.high, _CHECKED)))
+        )
         if not len(found.found.place):
             if fault:
                 raise Mistake(fault[0], f"{fault[1]}; {fault[2]}")
             raise Mistake(spec.game.key, f"is not finite anywhere in the range of {name}; move the range")
-    messages = _warnings(track, found) + [
-        "{}: {}, and no rest point is listed there; {}".format(*f) for f in [fault] if f
-    ]
+    messages = _warnings(track, found) + [LEFT_OUT.format(*f) for f in [fault] if f]
     for message in messages:
         warnings.warn(message, MetapopWarning, stacklevel=2)
     return Equilibria(
@@ -194,9 +207,8 @@ def _check_the_rules(track: Track) -> None:
             )
 
 
-def _wrong_sign(track: Track) -> tuple[str, str, str] | None:
+def wrong_sign(scenario: Scenario, games: Games) -> tuple[str, str, str] | None:
     """Return the key, the fault and the remedy if a rule cannot take the sign of some fitness."""
-    games = track.games_at(np.unique(np.linspace(track.low, track.high, _CHECKED)))
     corners = games.mixtures(1)
     probes = np.vstack([corners, corners + _INSIDE * (games.whole.centre - corners), games.whole.centre])
     for role in games.roles:
@@ -207,7 +219,7 @@ def _wrong_sign(track: Track) -> tuple[str, str, str] | None:
             return (
                 f"{role.key}.baseline",
                 f"at some mixtures fitness is too low for {reader}",
-                remedy_of_sign(track.scenario, role),
+                remedy_of_sign(scenario, role),
             )
     return None
 

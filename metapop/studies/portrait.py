@@ -1,6 +1,7 @@
 """A scenario's phase portraits, with the rest points in each."""
 
 import itertools
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -11,13 +12,14 @@ import pandas as pd
 from metapop.analysis.equilibria.held import held_text
 from metapop.analysis.equilibria.points import rest_points
 from metapop.analysis.equilibria.scan import PER_PIECE, Scan
-from metapop.errors import Mistake, scenario_error
+from metapop.errors import MetapopWarning, Mistake, scenario_error
 from metapop.plots.portrait.figure import places_for, portrait_figure
 from metapop.plots.portrait.panel import game_at
 from metapop.results import rest_tables
 from metapop.results.rest_tables import finite_remarks
 from metapop.scenario import Scenario
 from metapop.storage.study import Figures, Study, Table
+from metapop.studies.equilibria import LEFT_OUT, wrong_sign
 from metapop.studies.gradient import Gradient, gradient_beside
 
 _MOST_PANELS = 12
@@ -30,10 +32,10 @@ class Portrait(Study):
     # For each place, as `equilibria` gives them.
     points: Sequence[pd.DataFrame]
     gradient: Gradient
+    warnings: Sequence[str] = ()
 
     command = "portrait"
     figure_formats = ("png", "pdf")
-    warnings = ()
 
     @property
     def title(self) -> str:
@@ -74,4 +76,7 @@ def portrait(scenario: Scenario, at: Mapping[str, Sequence[float]]) -> Portrait:
     games, places = zip(*(game_at(scenario, place) for place in chosen), strict=True)
     scans = (Scan(np.zeros(1), rest_points(game, PER_PIECE), [], True) for game in games)
     tables = [rest_tables.points_table(scenario.strategies, "", scan) for scan in scans]
-    return Portrait(scenario, places, tables, gradient_beside(scenario, places))
+    faults = filter(None, (wrong_sign(scenario, game) for game in games))
+    for message in (messages := list(dict.fromkeys(LEFT_OUT.format(*fault) for fault in faults))):
+        warnings.warn(message, MetapopWarning, stacklevel=2)
+    return Portrait(scenario, places, tables, gradient_beside(scenario, places), messages)

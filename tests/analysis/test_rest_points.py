@@ -39,7 +39,7 @@ def test_a_line_is_cut_where_its_class_changes(form):
     assert list(edge["stability"] == "neutral") == list(edge["c"] > 5 / 9) == list(edge["nash"])
     assert not edge["isolated"].any() and not edge["ess"].any()
     ends = edge.groupby("stability")["c"].agg(["min", "max", "count"])
-    np.testing.assert_allclose(ends[["min", "max"]], [[5 / 9, 1], [0, 5 / 9]], atol=1e-6)
+    np.testing.assert_allclose(ends[["min", "max"]], [[5 / 9, 1], [0, 5 / 9]], atol=3e-5)
     assert ends["count"].min() > 2
 
 

@@ -225,8 +225,10 @@ def test_only_nash_equilibria_rest_under_rules_with_kinks(rule):
         ("smith", 1, "stable"),
         ("smith", 3, "unstable"),
         ("bnn", 3, "unstable"),
-        # Orbits draw in so slowly that following them shows nothing.
-        pytest.param("smith", 1.15, "undetermined", marks=pytest.mark.long),
+        # By SciPy's integrator, a turn widens an orbit by 19%, 22% and 0.02%.
+        ("smith", 1.1, "unstable"),
+        ("bnn", 1.1, "unstable"),
+        pytest.param("smith", 1.0001, "undetermined", marks=pytest.mark.long),
     ],
 )
 def test_rock_paper_scissors_under_rules_with_kinks(rule, loss, kind):
@@ -253,7 +255,9 @@ def test_a_mutator_gives_bnn_rest_points_that_are_not_nash():
 
 
 def test_a_large_game_is_refused():
-    with pytest.raises(metapop.ScenarioError, match=r"game: has too many strategies .* 12 in all"):
+    with pytest.raises(
+        metapop.ScenarioError, match=r"game: has too many strategies .* 12 in all; leave some out"
+    ):
         points(roles_of(np.eye(7).tolist(), np.eye(7).tolist()))
 
 

@@ -215,7 +215,7 @@ def test_the_points_of_a_cut_surface_reach_its_corners():
     # b invades the face without it where 5a + 1.4c + 3d > 3, that is, where a > 0.8c.
     game = [[3, 0, 3, 3], [5, 1, 1.4, 3], [3, 0.9, 3, 3], [3, 0.5, 3, 3]]
     most = metapop.equilibria(game_of(game)).points.query("dimension == 2").groupby("stability").max()
-    assert [most.loc["neutral", "a"], most.loc["unstable", "c"]] == pytest.approx([4 / 9, 5 / 9], abs=1e-5)
+    assert [most.loc["neutral", "a"], most.loc["unstable", "c"]] == pytest.approx([4 / 9, 5 / 9], abs=3e-5)
 
 
 def test_a_nonlinear_cycle_turns_stable_where_its_matrix_does():

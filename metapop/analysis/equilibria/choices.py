@@ -1,6 +1,7 @@
 """Games that stand in for the scenario's in the search for rest points."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -38,6 +39,25 @@ def bare(games: Games) -> Games:
     """Return the same fitness under selection alone, by which Nash equilibria and ESS are judged."""
     roles = tuple(replace(role, dynamics="replicator", mutator=()) for role in games.roles)
     return Games(replace(games.game, roles=roles), games.at.y, games.at.t)
+
+
+def by_mutation(games: Games) -> list[tuple[np.ndarray, Games]]:
+    """Return the places at which nobody mutates, and the others, each with its game. Empty if all mutate.
+
+    Without the mutator, a matrix's sets of rest points are found by linear algebra and not by probing.
+    """
+    errors = [
+        q.node for r in games.roles for i, row in enumerate(r.mutator) for q in (*row[:i], *row[i + 1 :])
+    ]
+    if not errors or any("x" in node.uses for node in errors):
+        return []
+    is_exact = ~games.probed(partial(games.at.values, errors), games.whole.centre[None]).any(axis=(1, 2))
+    exact = replace(games.game, roles=tuple(replace(role, mutator=()) for role in games.roles))
+    return [
+        (np.flatnonzero(at), Games(game, games.at.y[:, at], games.at.t[at]))
+        for at, game in ((is_exact, exact), (~is_exact, games.game))
+        if is_exact.any() and at.any()
+    ]
 
 
 def _played(games: Games) -> list[Node]:

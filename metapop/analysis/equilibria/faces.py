@@ -42,7 +42,7 @@ class Face(list[int]):
         return np.eye(len(self.roles))[strategy] - x * (self.roles == self.roles[strategy])
 
 
-def supports(span: range) -> Iterator[tuple[int, ...]]:
+def supports(span: Sequence[int]) -> Iterator[tuple[int, ...]]:
     return chain.from_iterable(combinations(span, size + 1) for size in range(len(span)))
 
 

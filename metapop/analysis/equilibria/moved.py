@@ -4,18 +4,26 @@ Each role has its own equations: equal fitness, equal β f − log x under logit
 Frequencies may be as small as floats go, so all is taken relative to each role's commonest strategy.
 """
 
+from collections.abc import Iterator
+from itertools import chain, product
 from typing import NamedTuple
 
 import numpy as np
 
-from metapop.analysis.equilibria.faces import Face, normalised
+from metapop.analysis.equilibria.faces import Face, normalised, supports
 from metapop.analysis.equilibria.games import FLAT, Games
-from metapop.analysis.equilibria.roots import HALVINGS, Roots, boxes, distinct, solved
+from metapop.analysis.equilibria.roots import HALVINGS, Roots, boxes, distinct, roots_on, solved
 from metapop.formulas.expression import Node
 
 _NEWTON_STEPS, _REACH, _CLOSE = 60, 0.1, 0.05
 # With a matrix the equations are mild, and Newton's method needs no smaller boxes.
 _FEWER_HALVINGS = 9
+# On an edge a velocity then has few roots, or all of it is at rest, and more boxes would only sample that.
+_ON_AN_EDGE = 12
+# In more dimensions the boxes are too coarse to be the only starts. The others lie so far inside.
+_FINE_DIMENSIONS, _INSIDE = 3, 1e-4
+# Beside those starts, so many boxes will do at each of many places.
+_IN_A_SCAN = 128
 # The share of the ample bound on rounding that a root's equations may be off by.
 _OF_THE_BOUND = 1 / 30
 # Newton's method leaves an error of up to the first in a frequency. One below the second is worked out anew.
@@ -57,17 +65,23 @@ class Balance:
         is_born = self.is_velocity & ~games.by_role("revises")
         is_closed = ~(games.velocity(x, place)[:, is_born & (face.centre == 0)] > 0).any(axis=1)
         x, place, widths = x[is_closed], place[is_closed], widths[is_closed]
-        if face.free and len(place):
+        if not len(place):
+            return Roots(x, place, widths)
+        is_wide = games.is_linear and len(face.free) > _FINE_DIMENSIONS
+        if face.free:
             is_mild = games.is_linear and len(face.free) > 1
             halvings = _FEWER_HALVINGS if is_mild else HALVINGS[games.jumps]
-            x, place, widths = boxes(games, face, place, self._bounds, halvings)
+            is_cubic = games.is_linear and len(face.free) == 1 and not self.is_logit.any()
+            most = _ON_AN_EDGE if is_cubic else _IN_A_SCAN * (is_wide and games.places > 1)
+            x, place, widths = boxes(games, face, place, self._bounds, halvings, most)
             # Steep equations can have a root far nearer to the rim than the centre of a box that touches it.
             is_at_rim = (x < widths[:, None]) & (self.is_logit | self.is_velocity) & (face.centre > 0)
             is_at_rim &= x < face.greatest(x)
             rows = is_at_rim.any(axis=1)
             x = np.vstack([x, normalised(x * ~is_at_rim, face.spans)[rows]])
             place, widths = np.append(place, place[rows]), np.append(widths, widths[rows])
-        roots = self._from(Roots(x, place, widths))
+        starts = [Roots(x, place, widths), *(self._unmoved() if is_wide else ())]
+        roots = self._from(Roots(*map(np.concatenate, zip(*starts, strict=True))))
         # Between two close roots, as near a pitchfork, Newton's method can step over a third.
         is_close = (np.diff(roots.place) == 0) & (np.abs(np.diff(roots.x, axis=0)).max(axis=1) < _CLOSE)
         if len(rows := np.flatnonzero(is_close)):
@@ -79,6 +93,14 @@ class Balance:
         rows = np.flatnonzero(np.abs(roots.x - face.centre).max(axis=1) <= radius)
         roots.x[rows[self._are_roots(np.tile(face.centre, (len(rows), 1)), roots.place[rows])]] = face.centre
         return distinct(roots, face, radius)
+
+    def _unmoved(self) -> Iterator[Roots]:
+        """Yield as starts the centre of each smaller face, and its point of equal fitness."""
+        face = self.face
+        for parts in product(*(supports(part) if part[0] in face.moved else [part] for part in face.parts)):
+            x, place, widths = roots_on(self.games, smaller := Face(chain(*parts), face.spans))
+            for start in (np.tile(smaller.centre, (len(x), 1)), normalised(x.clip(0), face.spans)):
+                yield Roots(start + _INSIDE * (face.centre - start), place, widths)
 
     def _from(self, starts: Roots) -> Roots:
         x, is_root = self.settle(starts.x, starts.place, 2 * starts.spacing + _REACH)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from metapop.analysis.equilibria.choices import as_played, bare, in_choices
+from metapop.analysis.equilibria.choices import as_played, bare, by_mutation, in_choices
 from metapop.analysis.equilibria.ess import are_ess
 from metapop.analysis.equilibria.faces import Face, supports
 from metapop.analysis.equilibria.games import FLAT, Games
@@ -57,6 +57,8 @@ class _Rim(NamedTuple):
 
 def rest_points(games: Games, per_piece: int = 1) -> RestPoints:
     """Return the rest points, with up to `per_piece` spread over each piece of a set, its ends included."""
+    if parts := [(places, rest_points(part, per_piece)) for places, part in by_mutation(games)]:
+        return joined(found._replace(place=places[found.place]) for places, found in parts)
     searched, rims = in_choices(games), list[_Rim]()
     with np.errstate(all="ignore"):
         found = joined(
@@ -143,8 +145,8 @@ def _is_kept_by_mutation(games: Games, role: Role, x: np.ndarray, place: np.ndar
 def _on_face(games: Games, face: Face, per_piece: int, rims: list[_Rim]) -> Iterator[RestPoints]:
     """Yield the rest points of one face, and add to `rims` where each set meets a smaller face."""
     roots = Balance(games, face).roots() if face.moved else roots_on(games, face)
-    # Most faces have no root. The others go on even so, since an empty answer needs its columns too.
-    if face.free and not len(roots.x) and not face.moved:
+    # Most faces have no root. The largest goes on even so, since an empty answer needs its columns too.
+    if not len(roots.x) and len(face) < games.strategies:
         return
     linear = linearise(games, face, roots.x, roots.place)
     is_single = (linear.flats == 0) & (face.rarest(roots.x) > games.rarest)
@@ -154,7 +156,7 @@ def _on_face(games: Games, face: Face, per_piece: int, rims: list[_Rim]) -> Iter
         from metapop.analysis.equilibria.sets import pieces_through
 
         flat = Roots(*(column[is_flat] for column in roots))
-        x, place, piece, dimension, is_at_rest, is_extreme = pieces_through(
+        x, place, piece, dimension, is_at_rest, is_extreme, shown = pieces_through(
             games, face, flat, linear.rows(is_flat)
         )
         is_end = (dimension > 0) & (x[:, face].min(axis=1) < _AT_THE_RIM)
@@ -171,8 +173,8 @@ def _on_face(games: Games, face: Face, per_piece: int, rims: list[_Rim]) -> Iter
                 )
         if groups := [rows[_spread(x[rows], per_piece, is_extreme[rows])] for rows in groups]:
             rows, rank = np.concatenate(groups), np.concatenate([np.arange(len(g)) for g in groups])
-            linear = linearise(games, face, x[rows], place[rows])
-            yield _described(games, face, x[rows], place[rows], linear, dimension[rows], rank)
+            linear = linearise(games, face, shown[rows], place[rows])
+            yield _described(games, face, shown[rows], place[rows], linear, dimension[rows], rank)
 
 
 def _described(

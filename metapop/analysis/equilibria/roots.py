@@ -132,11 +132,19 @@ def _on(face: Face, free: np.ndarray) -> np.ndarray:
 
 
 def boxes(
-    games: Games, face: Face, place: np.ndarray, bounds_in: Callable[..., np.ndarray], halvings: int
+    games: Games,
+    face: Face,
+    place: np.ndarray,
+    bounds_in: Callable[..., np.ndarray],
+    halvings: int,
+    most: float = 0,
 ) -> Roots:
-    """Return the centres of the boxes in which some values, one a strategy, may be equal within each role."""
+    """Return the centres of the boxes in which some values, one a strategy, may be equal within each role.
+
+    Halving stops at a place that has more than `most`.
+    """
     free, lasts = len(face.free), [part[-1] for part in face.parts]
-    most = np.clip(_BOXES * free / games.places, 64 * free**2, 1024 * free)
+    most = most or np.clip(_BOXES * free / games.places, 64 * free**2, 1024 * free)
     corner, sides, done = np.zeros((len(place), free)), np.ones(free), []
     for cut in range(halvings * free):
         sides[cut % free] /= 2

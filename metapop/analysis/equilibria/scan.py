@@ -64,7 +64,12 @@ def patterns_of(found: RestPoints, places: int) -> list[Pattern]:
 
 def scan(track: Track) -> Scan:
     with progress.stage("finding rest points"):
-        return _with_changes(track) if track.is_continuous else _one_by_one(track)
+        found = _with_changes(track) if track.is_continuous else _one_by_one(track)
+    return found._replace(changes=list(filter(_is_established, found.changes)))
+
+
+def _is_established(change: Change) -> bool:
+    return not _is_vague(*(tuple(kind._replace(is_ess=False) for kind in side) for side in change[1:]))
 
 
 def _one_by_one(track: Track) -> Scan:

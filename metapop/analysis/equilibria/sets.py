@@ -25,6 +25,8 @@ _NEAR = 2e-7
 # A shorter piece is a cut itself, and a smaller set one degenerate point.
 _SHORTEST_PIECE, _SMALLEST_SET = 1e-5, 1e-3
 _NOT_AT_REST = -1
+# The share of the greatest gain on a piece that is plainly more than none.
+_CLEAR = 2e-5
 
 
 class Net(NamedTuple):
@@ -43,6 +45,8 @@ class Pieces(NamedTuple):
     is_at_rest: np.ndarray
     # Whether it is a corner of a convex set of Nash equilibria.
     is_extreme: np.ndarray
+    # As x, but where that is all but a Nash equilibrium and is none, a little further into its piece.
+    shown: np.ndarray
 
 
 def pieces_through(games: Games, face: Face, roots: Roots, linear: Linearised) -> Pieces:
@@ -81,15 +85,16 @@ def pieces_through(games: Games, face: Face, roots: Roots, linear: Linearised) -
     lone = np.flatnonzero(is_lone & (face.rarest(net.x[rows]) > _SHORTEST_PIECE))
     cells = np.column_stack([whole[rows[lone]], net.x[rows[lone]].round(4)])
     is_kept[lone[np.unique(cells, axis=0, return_index=True)[1]]] = True
-    rows, is_at_rest = rows[is_kept], there.is_at_rest[is_kept]
+    rows, there = rows[is_kept], there.rows(is_kept)
     found: list[tuple[np.ndarray, ...]] = [
         (
             net.x[rows],
             net.place[rows],
             piece[rows],
             dimension[whole[rows]],
-            is_at_rest,
+            there.is_at_rest,
             np.isin(rows, extremes),
+            _clear_of_nash(games, face, net.x[rows], net.place[rows], piece[rows], there.invasions),
         )
     ]
     for spot in np.unique(whole[is_root & is_spot]):
@@ -97,9 +102,26 @@ def pieces_through(games: Games, face: Face, roots: Roots, linear: Linearised) -
         if face.rarest(net.x[rows]).min() > _SMALLEST_SET / 10:
             middle = normalised((net.x[rows].min(axis=0) + net.x[rows].max(axis=0))[None], face.spans)
             found.append(
-                (middle, net.place[rows[:1]], piece[rows[:1]], *map(np.array, ([0], [True], [False])))
+                (middle, net.place[rows[:1]], piece[rows[:1]], *map(np.array, ([0], [True], [False])), middle)
             )
     return Pieces(*map(np.concatenate, zip(*found, strict=True)))
+
+
+def _clear_of_nash(
+    games: Games, face: Face, x: np.ndarray, place: np.ndarray, piece: np.ndarray, gains: np.ndarray
+) -> np.ndarray:
+    """Move each point at which invaders gain next to nothing towards the nearest where one of them does."""
+    x, best, most = x.copy(), gains.max(axis=1, initial=0), np.zeros(piece.max(initial=0) + 1)
+    np.maximum.at(most, piece, np.nan_to_num(best, posinf=0))
+    least, apart = _CLEAR * most[piece], _apart(x, piece)
+    for gain in gains.T:
+        rows = np.flatnonzero((best > 0) & (best < least) & (gain == best))
+        if len(rows) and len(clear := np.flatnonzero(gain > 100 * least)):
+            to = clear[KDTree(apart[clear]).query(apart[rows])[1]]
+            step = (x[to] - x[rows]) * (least[rows] / gain[to] * (piece[to] == piece[rows]))[:, None]
+            moved, is_root = _near(games, face, x[rows] + step, place[rows], np.abs(step).max(axis=1))
+            x[rows[is_root]] = moved[is_root]
+    return x
 
 
 def _kinds(games: Games, face: Face, x: np.ndarray, place: np.ndarray, is_root: np.ndarray) -> np.ndarray:

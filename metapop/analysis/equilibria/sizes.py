@@ -9,21 +9,34 @@ from metapop.scenario import Scenario
 _MOST_IN_A_ROLE, _MOST_IN_ALL = 10, 12
 # Any other has boxes in so many dimensions; more at one place, if it is a game of several parties.
 _MOST_DIMENSIONS, _MOST_OF_PARTIES = 4, 6
+# So many strategies in all at one place, if only logit or a mutator keeps it from being linear.
+_MOST_MOVED = 10
 
 
 def check_size(scenario: Scenario, is_followed: bool) -> None:
     """`is_followed` says whether the game is looked at in many places."""
     game, counts = scenario.terms.infinite_game, list(map(len, scenario.space.spans))
+    remedy = "leave some out, or simulate it from several starts"
     if is_linear(scenario):
         is_small = max(counts) <= _MOST_IN_A_ROLE and sum(counts) <= _MOST_IN_ALL
         limit = f"{_MOST_IN_A_ROLE}" + f" in a role and {_MOST_IN_ALL} in all" * (len(counts) > 1)
     else:
-        of_parties = degree_in_x(game.fitness_nodes()) < len(counts) and not any(map(is_moved, game.roles))
-        most = len(counts) + (_MOST_OF_PARTIES if of_parties and not is_followed else _MOST_DIMENSIONS)
+        degree = degree_in_x(game.fitness_nodes())
+        most = at_one_place = len(counts) + _MOST_DIMENSIONS
+        # With a mutator the BNN rule may rest anywhere on any face.
+        if degree <= 1 and not any(role.dynamics == "bnn" and role.mutator for role in game.roles):
+            at_one_place = max(most, _MOST_MOVED)
+        elif degree < len(counts) and not any(map(is_moved, game.roles)):
+            at_one_place = len(counts) + _MOST_OF_PARTIES
+        most = most if is_followed else at_one_place
         is_small, limit = sum(counts) <= most, f"{most}" + " in all" * (len(counts) > 1)
-        limit += f", or {len(counts) + _MOST_OF_PARTIES} if nothing varies" * (of_parties and is_followed)
+        limit += f", or {at_one_place} if nothing varies" * (at_one_place > most)
+        if sum(counts) <= at_one_place:
+            remedy = "give what varies one value at a time, with --set, and no --axis"
     if not is_small:
         key, fault = (
             ("game.strategies", "are too many") if len(counts) == 1 else ("game", "has too many strategies")
         )
-        raise Mistake(key, f"{fault} to search for rest points; this kind of game may have {limit}")
+        raise Mistake(
+            key, f"{fault} to search for rest points, as this kind of game may have {limit}; {remedy}"
+        )
