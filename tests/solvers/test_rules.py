@@ -44,6 +44,7 @@ def test_paths_that_are_apart(rules):
     assert_means(result, paths.mean(axis=1), 1e-4)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("rule", SMOOTH)
 def test_paths_that_mix_and_turn_over(rule):
     loaded, field = two_roles([rule, rule], mixing__rate=0.4, turnover={"colonisation": "a + 2*d"})
@@ -56,6 +57,13 @@ def test_paths_that_mix_and_turn_over(rule):
 
     found = integrated(change, np.c_[STARTS, [0.5, 0.5]], result.summary["time"])
     assert_means(result, np.einsum("tp,tpk->tk", found[..., -1], found[..., :-1]), 1e-5)
+
+
+def test_shared_steps_do_not_pass_over_a_short_gain():
+    """The rare a comes in by the integral of its gain, 1 / 7500. Then 1 / a grows by that of its loss."""
+    keys = {"game__dynamics": "bnn", "initial": {"x": [0, 1]}, "mixing__rate": 1, "record__frames": 1}
+    result = metapop.solve(game_of(["0.1*b - 1e5*(t - 0.3712)^2", 0], **keys), "replicator-mutator")
+    assert 1 / result.summary["a_mean"].iloc[-1] == pytest.approx(7500 + 1e5 * 0.6288**3 / 3, rel=1e-3)
 
 
 @pytest.mark.long

@@ -5,7 +5,7 @@ import numpy as np
 from metapop.dynamics.coefficients import shaping_formulas
 from metapop.formulas.arithmetic import Evaluator
 from metapop.formulas.enclosures import Enclosure
-from metapop.formulas.expression import NEAREST, Node, walk
+from metapop.formulas.expression import NEAREST, Node, degree_in_x, walk
 from metapop.formulas.features import may_jump, nonpolynomial_parts
 from metapop.formulas.intervals import Interval
 from metapop.solvers.mean_field.coupled_flow import CoupledFlow
@@ -27,6 +27,14 @@ class StepGuard:
         }
         # Two switches can make a pulse between them.
         self._parts = {*nonpolynomial_parts(self._formulas), *filter(may_jump, walk(self._formulas))}
+        # Gains in a linear game have no narrow feature in x, and their bounds over a box of x are very loose.
+        linear = {
+            f"{role.key}.dynamics"
+            for role in scenario.game.roles
+            if role.dynamics in ("smith", "bnn") and degree_in_x(role.fitness_nodes()) <= 1
+        }
+        self._gains = set(walk(f.node for f in formulas if f.key in linear))
+        self._gains -= set(walk(f.node for f in formulas if f.key not in linear))
         self.is_needed = bool(self._parts) or any(axis.has_walls for axis in scenario.axes)
 
     def suspects(self, t: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -52,15 +60,17 @@ class StepGuard:
                     np.where(wraps, axis.low, box[k].low), np.where(wraps, axis.high, box[k].high)
                 )
         bounds = Enclosure(x=box[:d], y=box[d:], t=Interval(t[0], t[-1]))
+        along = Enclosure(x=[Interval(row, row) for row in states[:d]], y=box[d:], t=Interval(t[0], t[-1]))
         # Only at its ends is a step sure to have seen the formulas.
         ends = Evaluator(x=states[:d, [0, -1]], y=states[d:, [0, -1]], t=t[[0, -1]])
 
         def unseen(node: Node) -> tuple[np.ndarray, np.ndarray]:
             """Return how far it may pass its values at the ends, and what slack or a crest explains."""
-            seen, (low, high) = np.broadcast_to(ends(node), (2, paths)), bounds(node)
+            seen = np.broadcast_to(ends(node), (2, paths))
+            low, high = map(np.atleast_2d, along(node) if node in self._gains else bounds(node))
             least, most = seen.min(axis=0), seen.max(axis=0)
             explained = 2 * (most - least) + 0.05 * np.abs(seen).max(axis=0)
-            return np.fmax(high - most, least - low), explained * (node.op != NEAREST)
+            return np.fmax(high.max(axis=0) - most, least - low.min(axis=0)), explained * (node.op != NEAREST)
 
         hides = np.any([np.greater(*unseen(part)) for part in self._parts], axis=0)
         matters = np.any(
