@@ -81,8 +81,12 @@ def flow_of(scenario: Scenario, slots: Slots) -> Flow:
     coordinates, one = scenario.space.coordinates, slots.new(1.0)
     drift = tuple(map(slots.coefficient, scenario.motion.drift))
     selection = slots.selection(scenario.game)
+    # A season or a habitat may switch a rate of revision on for a moment, however smooth the payoffs are.
     switches = [
-        f.rate for f in selection.fluxes if scenario.game.role_of(f.source).dynamics == "best-response"
+        rate
+        for source, _, rate in selection.fluxes
+        if (role := scenario.game.role_of(source)).revises
+        and (rate.uses & {"y", "t"} or role.dynamics == "best-response")
     ]
     watched = [(node, one) for node in (*selection.entries, *switches)]
     watched += [

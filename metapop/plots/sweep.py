@@ -35,6 +35,8 @@ from metapop.scenario.base.axes import Axis
 from metapop.scenario.base.terms import PROCESS_NAMES
 
 _MOST_TICKS, _MOST_FIGURES = 12, 6
+# More do not fit side by side under a panel.
+_MOST_LETTERS = 36
 # Up to this many, each value has room for its own tick.
 _FEW_FOUNDERS = 20
 # The half width of the colour scale of a map that is only noise, in standard errors.
@@ -153,6 +155,8 @@ def _draw_curves(axes: Axes, key: str, curves: list[_Curve], label: str, is_ring
             axes.errorbar(place_of_infinity, points["mean"][~near], half[~near], fmt="D", **look)
     if len(curves) > 1:
         add_legend(axes, lines, [curve.label for curve in curves], beside=False)
+    if not is_numeric and values.nunique() * values.astype(str).str.len().max() > _MOST_LETTERS:
+        axes.tick_params(axis="x", labelrotation=90)
     axes.set(xlabel=plain(key), ylabel=plain(label))
     lend_fonts(axes)
     return axes

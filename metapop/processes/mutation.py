@@ -73,7 +73,7 @@ class Mutation(Process):
         if links:
             on_negative = jumps.negative_fitness or "clip, for up to a tenth of the time"
             yield f"{jumps.clock} clock; on negative fitness: {on_negative}"
-        elif not scenario.population:
+        elif not (scenario.population or any(role.mutator for role in scenario.game.roles)):
             yield "none"
 
     def slider_of_parameter(self, keys: MutationKeys, terms: Terms, parameter: Node) -> Slider | None:

@@ -23,7 +23,7 @@ def is_fate_final(scenario: Scenario) -> bool:
     (term,) = scenario.terms.each(Mutant)
     role, population = scenario.game.role_of(term.strategy), scenario.population
     has_jumps = any(pair.source in role.own and not is_zero(pair.rate) for pair in scenario.terms.jumps.pairs)
-    return not (role.revises or role.mutates or has_jumps or (population and population.mutation))
+    return not (role.has_inflow or has_jumps or (population and population.mutation))
 
 
 def fates(replicates: pd.DataFrame, mutant: str) -> pd.DataFrame:

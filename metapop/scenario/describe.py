@@ -64,6 +64,7 @@ def size_of_run(scenario: Scenario, is_one_path: bool) -> str:
     run = scenario.run
     steps = "adaptive steps" if is_adaptive(scenario) else counted(run.steps or 0, f"{run.scheme} step")
     if is_one_path:
+        steps = counted(math.floor(run.duration), "generation") if has_exact_steps(scenario) else steps
         return f"one path, since nothing is random; {steps}"
     parts = [subpopulations_of(scenario) + of_size(scenario), process_of(scenario)]
     parts += [steps * (not has_exact_steps(scenario)), "Sobol points" * uses_sobol(scenario)]

@@ -73,9 +73,7 @@ def has_exact_steps(scenario: Scenario) -> bool:
 def brings_in_strategies(scenario: Scenario) -> bool:
     """Return whether a strategy that is absent may arise by ordinary mutation, or by revision."""
     population = scenario.population
-    return bool(population and population.mutation) or any(
-        r.revises or r.mutates for r in scenario.game.roles
-    )
+    return bool(population and population.mutation) or any(r.has_inflow for r in scenario.game.roles)
 
 
 def may_settle(scenario: Scenario) -> bool:

@@ -95,6 +95,7 @@ class Convergence(Study):
 
     def findings(self) -> list[str | Table]:
         run, advice = self.scenario.run, self.advice
+        size = subpopulations_of(self.scenario) if self.scenario.has_spread else "one path"
         order, error = self.by_size.order
         in_size = f"order {with_error(order, error)} from {FIT_FROM:,} subpopulations up; theory says 0.5"
         step_order, step_error, name = self.by_steps.order
@@ -112,7 +113,7 @@ class Convergence(Study):
             "Steps: they add no error, since nothing changes between events."
             if has_exact_steps(self.scenario)
             else f"Steps: {in_steps}; {run.scheme} promises {self.by_steps.promised_order} here.",
-            f"Errors at T with {subpopulations_of(self.scenario)} and {self.by_steps.steps:,} steps, "
+            f"Errors at T with {size} and {self.by_steps.steps:,} steps, "
             f"and what would reach {self.tolerance:g}:",
             Table(headings, rows[:_MOST_LINES]),
             f"For the frequencies, {dominant}. To reach {self.tolerance:g}, use "

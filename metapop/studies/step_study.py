@@ -118,6 +118,7 @@ def _studied(scenario: Scenario, seed: int, threads: int) -> StepStudy:
             rows.append((steps, name, *_pooled(scenario, name, [one[name] for one in found], count * paths)))
     table = pd.DataFrame(rows, columns=pd.Index(["steps", "quantity", "value", "sd", "change", "change_se"]))
     is_smooth = not plan.setup.in_substeps(plan.steps) and not any(axis.has_walls for axis in scenario.axes)
+    is_smooth &= not any(role.dynamics == "best-response" for role in scenario.game.roles)
     order, freedom = SCHEMES[scenario.run.scheme].order if is_smooth else 1, count - 1 or math.inf
     return StepStudy(plan.steps, order, table, freedom, _gaps(scenario, np.dstack(draws), freedom))
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from rules_reference import integrated, velocity
 from scipy import stats
-from scipy.integrate import dblquad
+from scipy.integrate import dblquad, solve_ivp
 from scipy.optimize import brentq
 from scipy.signal import find_peaks
 from support import assert_mean, game_of, roles_of, scenario
@@ -273,3 +273,17 @@ def test_the_sign_of_an_absent_or_faithful_strategys_fitness_is_free():
     _, x = path(lone([[1, 1], [-1, -1]], [0.5, 0.5], game__mutator=[[0.9, 0.1], [0, 1]], run__duration=20))
     assert x[-1, 1] == pytest.approx(0.05)
     assert path(lone([[1, 1], [-1, -1]], [1, 0], game__dynamics="discrete"))[1][-1, 0] == 1
+
+
+@pytest.mark.long
+def test_adaptive_steps_do_not_pass_over_a_short_gain():
+    # a comes in for 0.002 of the time, and then fades only as fast as it is common.
+    keys = {"game__dynamics": "bnn", "initial__x": [0, 1], "record__frames": 1}
+    _, x = path(game_of(["0.1 - 1e5*(t - 0.3712)^2", 0], **keys))
+
+    def slope(t, a):
+        gap = 0.1 - 1e5 * (t - 0.3712) ** 2
+        return gap * (1 - a) ** 2 if gap > 0 else gap * a**2
+
+    expected = solve_ivp(slope, (0.37, 1), [0], max_step=2e-4, rtol=1e-10, atol=1e-14).y[0, -1]
+    assert x[-1, 0] == pytest.approx(expected, rel=1e-4)

@@ -139,7 +139,7 @@ def test_three_roles_must_say_whom_a_payoff_is_against():
         roles_of(np.eye(2), np.eye(2), np.eye(2), game__against=None)
 
 
-@pytest.mark.parametrize("cell", [[3, 2], "(3, 2)", "3, 2"])
+@pytest.mark.parametrize("cell", [[3, 2], "(3, 2)", "3, 2", "3,2"])
 def test_a_pair_of_payoffs_in_a_lone_game_shows_the_way_to_roles(cell):
     with pytest.raises(metapop.ScenarioError, match=r"game\.payoff\[a\]\[a\]: .*\[\[game\]\]"):
         scenario(game__payoff=[[cell, cell], [cell, cell]])
@@ -163,3 +163,27 @@ def test_a_mutator_given_as_the_rates_of_jumps_gets_a_note():
     (note,) = scenario(mutation={"rate": [[0.9, 0.1], [0.2, 0.8]], "fraction": 1}).notes
     assert re.fullmatch(r"mutation\.rate: its rows sum to 1, .* write game\.mutator instead", note)
     assert not scenario(mutation={"rate": [[0, 1], [1, 0]], "fraction": 1}).notes
+
+
+@pytest.mark.parametrize(
+    ("text", "remedy"),
+    [
+        ('[game]\nstrategies = ["a", "b"]\n[game]\nstrategies = ["c", "d"]', "[[game]], in double"),
+        ('[game.host]\nstrategies = ["a", "b"]', "[[game]], in double"),
+        ('[[role]]\nstrategies = ["a", "b"]', "[[game]], in double"),
+        ('[game]\nstrategies = [["a", "b"], ["c", "d"]]', "[[game]], in double"),
+        ("[game]\nmutation = 0.01", "write mutator = 0.01"),
+        ("[mutation]\nmatrix = [[1, 0], [0, 1]]", "write mutator = 0.01"),
+        ('[game]\ndynamics = "replicator-mutator"', "add game.mutator"),
+        ("[game]\nbeta = 2", 'did you mean "precision"?'),
+    ],
+)
+def test_other_ways_to_type_roles_and_rules_are_shown_ours(text, remedy, tmp_path):
+    (path := tmp_path / "typed.toml").write_text(text)
+    with pytest.raises(metapop.ScenarioError, match=re.escape(remedy)):
+        metapop.load_scenario(path)
+
+
+@pytest.mark.parametrize(("duration", "times"), [(3.5, [0, 1, 2, 3, 3.5]), (600, range(0, 601, 3))])
+def test_the_discrete_rule_is_recorded_at_its_generations(duration, times):
+    assert scenario(game__dynamics="discrete", run__duration=duration).record.times == pytest.approx(times)

@@ -59,7 +59,7 @@ def mutants_at(scenario: Scenario, states: PureStates, held: Mapping[str, float]
         pair, fitness = pairs[link.resident, link.invader], float(at.full_fitness[link.resident])
         rate, fraction = (float(at.value(formula.node)) for formula in (pair.rate, pair.fraction))
         for key, value, is_sound, allowed in (
-            (f"{role.key}.{'payoff' if role.payoff else 'fitness'}", fitness, np.isfinite(fitness), "finite"),
+            (role.key_of_entries, fitness, np.isfinite(fitness), "finite"),
             (pair.rate.key, rate, NEGATIVE <= rate < np.inf, "finite, and 0 or more,"),
             (pair.fraction.key, fraction, 0 <= fraction <= 1, "from 0 to 1"),
         ):

@@ -69,7 +69,7 @@ def _check_signs(scenario: Scenario, games: Games, place: str) -> None:
 
 def keeps_faces(scenario: Scenario) -> bool:
     """Return whether a strategy that is absent stays so, and a face thus has orbits of its own."""
-    return not any(role.revises or role.mutates for role in scenario.terms.infinite_game.roles)
+    return not any(role.has_inflow for role in scenario.terms.infinite_game.roles)
 
 
 class PortraitPanel:

@@ -121,7 +121,7 @@ def _out_of_range(
     if role.revises:
         if not members.meetings(time).unsound:
             return None
-        key = f"{role.key}.{'payoff' if role.payoff else 'fitness'}"
+        key = role.key_of_entries
         return key, "makes players revise too often to simulate", "scale it down, or shorten run.duration"
     if members.rules.process == "fermi" or not members.births(time).unsound:
         return None

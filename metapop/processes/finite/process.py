@@ -130,6 +130,8 @@ def _sizes(entry: Any, reader: Reader) -> tuple[int, ...]:
         otherwise = ", or inf for the replicator equation"
         return 0 if is_infinite(entry) else reader.whole(key, entry, 2, MAX_INDIVIDUALS, otherwise)
 
+    if isinstance(entry, dict):
+        raise Mistake(key, "is a table; give one number, or a list with one for each role, in their order")
     if not isinstance(entry, list):
         sizes = (size(key, entry),) * len(roles)
     elif len(roles) > 1:

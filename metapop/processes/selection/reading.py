@@ -19,6 +19,7 @@ from metapop.scenario.document.names import MAX_STRATEGIES
 
 # Both players' payoffs, as textbooks print them.
 _PAIR = re.compile(r"\([^(),]*[,;][^(),]*\)|[^(),]*(, |;)[^(),]*")
+_WITH_A_COMMA = re.compile(r"-?[0-9.]+,-?[0-9.]+")
 # With a mutator, each of these rules has a rate for every three strategies.
 _CUBIC, _MOST_IF_CUBIC = ("smith", "bnn"), 20
 
@@ -112,6 +113,9 @@ def _payoffs(key: str, entry: Any, own: int, against: int, reader: Reader) -> Ma
 def _payoff(reader: Reader, key: str, entry: Any) -> Formula:
     if (isinstance(entry, list) and len(entry) == 2) or (isinstance(entry, str) and _PAIR.fullmatch(entry)):
         raise Mistake(key, f"is a pair; {instead_of_pairs(reader)}")
+    if isinstance(entry, str) and _WITH_A_COMMA.fullmatch(entry):
+        remedy = "write decimals with a point, and thousands with no comma. If it is a pair"
+        raise Mistake(key, f'"{entry}" has a comma; {remedy}, {instead_of_pairs(reader)}')
     return reader.formula(key, entry)
 
 

@@ -17,8 +17,7 @@ NO_BASELINE = Formula("game.baseline", "0", ZERO)
 _USUAL_PRECISION = Formula("game.precision", "1", ONE)
 # How far a row of the mutator may be from summing to 1.
 ROW_TOLERANCE = 1e-6
-# Under the first kind strategies reproduce, and under the second players revise theirs.
-REPRODUCING = ("replicator", "adjusted", "discrete")
+# Under these, players revise their strategies. Under the others, strategies reproduce.
 REVISING = ("logit", "best-response", "smith", "bnn")
 RULE_NAMES = {
     "replicator": "replicator dynamics",
@@ -65,6 +64,15 @@ class Role:
     def mutates(self) -> bool:
         """Return whether Q is other than the identity, at the present values of the parameters."""
         return any(i != k and not is_zero(q) for i, row in enumerate(self.mutator) for k, q in enumerate(row))
+
+    @property
+    def has_inflow(self) -> bool:
+        """Return whether its rule can bring in a strategy that is absent."""
+        return self.revises or self.mutates
+
+    @property
+    def key_of_entries(self) -> str:
+        return f"{self.key}.{'payoff' if self.payoff else 'fitness'}"
 
     @property
     def is_plain(self) -> bool:

@@ -81,9 +81,7 @@ class Game(Term):
 
     @property
     def key(self) -> str:
-        if len(self.roles) > 1:
-            return "game"
-        return "game.payoff" if self.roles[0].payoff else "game.fitness"
+        return "game" if len(self.roles) > 1 else self.roles[0].key_of_entries
 
     @property
     def is_plain(self) -> bool:

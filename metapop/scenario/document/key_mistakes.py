@@ -10,6 +10,7 @@ from pydantic import ValidationError
 from metapop.errors import MOST_MISTAKES, Mistake, scenario_error, suggest
 from metapop.scenario.base.unchecked import listed_in, section_of
 from metapop.scenario.document.schema import ScenarioFile, schema
+from metapop.scenario.document.toml_text import FOR_ROLES
 
 # Any other section that is broken is left out, so that the mistakes in the rest are found too.
 _NEEDED_BY_OTHERS = {"parameters", "game", "space", "fields", "initial", "run"}
@@ -22,7 +23,23 @@ _WRONG_TYPE = {
 }
 
 
-_AFTER_CHOICES = {"network.shape": '. A torus is a lattice with boundary = "periodic" under [space]'}
+_AFTER_CHOICES = {
+    "shape": '. A torus is a lattice with boundary = "periodic" under [space]',
+    "dynamics": ". For the replicator-mutator equation add game.mutator, and for imitation or births among "
+    "few, a [population]",
+}
+_MUTATOR = "for ordinary mutation, write mutator = 0.01, or a matrix, under [game]"
+# What people write for a key, by its section.
+_MEANT = {
+    "fit": {"file": 'did you mean "data"?'},
+    "game": dict.fromkeys(("mutation", "mutation_rate", "mutation_matrix", "mu", "μ", "q"), _MUTATOR)
+    | dict.fromkeys(("beta", "β", "lambda", "rationality"), 'did you mean "precision"?')
+    | {"rule": 'did you mean "dynamics"?'},
+    "mutation": dict.fromkeys(
+        ("matrix", "mutator", "mu", "q"), f"this section is for rare jumps; {_MUTATOR}"
+    ),
+}
+_OTHER_WORDS_FOR_ROLES = ("role", "roles", "player", "players", "populations")
 
 
 def check_keys(document: dict[str, Any], source: str) -> tuple[ScenarioFile, list[Mistake]]:
@@ -76,8 +93,10 @@ def _explain(detail: Any, lone: list[str], document: dict[str, Any]) -> Mistake:
         case "literal_error":
             choices = detail["ctx"]["expected"].replace("'", '"')
             return Mistake(
-                key, f'"{detail["input"]}" is not a choice; write {choices}{_AFTER_CHOICES.get(key, "")}'
+                key, f'"{detail["input"]}" is not a choice; write {choices}{_AFTER_CHOICES.get(path[-1], "")}'
             )
+        case "string_type" if "strategies" in path and isinstance(detail["input"], list):
+            return Mistake(key, f"is a list within a list; {FOR_ROLES}")
     return Mistake(key, _WRONG_TYPE.get(detail["type"], detail["msg"]))
 
 
@@ -86,12 +105,16 @@ def _unknown_key(path: tuple[str, ...], entry: Any, document: dict[str, Any]) ->
     own = [name for name in listed_in(document, "game", "strategies") if str(name).lower() == word]
     if own and path[0] == "initial":
         return f'unknown key; give all the frequencies in one key, as in x = {{ "{own[0]}" = 0.2, ... }}'
+    if len(path) > 1 and (meant := _MEANT.get(path[0], {}).get(word)) and not isinstance(entry, dict):
+        return f"unknown key; {meant}"
+    if word in _OTHER_WORDS_FOR_ROLES or (
+        path[0] == "game" and isinstance(entry, dict) and "strategies" in entry
+    ):
+        return f"unknown key; {FOR_ROLES}"
     if word in schema().keys and len(path) > 1:
         return (
             f"unknown key here; write [{word}] on a line, and below it {', '.join(schema().keys[word][:2])}"
         )
-    if path == ("fit", "file"):
-        return 'unknown key; did you mean "data"?'
     if len(path) > 1 and (close := suggest(word, schema().keys[path[0]])).startswith("did"):
         return f"unknown key; {close}"
     for section, keys in schema().keys.items():

@@ -21,8 +21,10 @@ _TOKEN = re.compile(
 _DECIMAL = re.compile(r"[-+]?(?:[0-9]+\.[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
 _PADDED = re.compile(r"[-+]?0[0-9].*")
 _THOUSANDS = re.compile(r"[1-9][0-9]{0,2}\.000")
+FOR_ROLES = 'for several roles, give each a section [[game]], in double brackets, with name = "..." below it'
 # The first that fits the line or the error. Each is (in the line, in the error, remedy).
 _REMEDIES = (
+    (r"(?i)^\[+ *game *\]", "declare|overwrite", FOR_ROLES),
     ("", "overwrite|[Dd]uplicate", "give each key once, and each under its section's name in brackets"),
     ("", "declare", "give each section once, with all its keys below it"),
     (r"^(//|%|;|/\*)", "", 'start a comment with "#"'),

@@ -9,7 +9,7 @@ from metapop.errors import Mistake
 from metapop.formulas.expression import Formula
 from metapop.scenario.base.entries import Reader
 from metapop.scenario.base.keys import Keys, Number, One, OneOrRow, Shape, declare
-from metapop.scenario.base.terms import Population
+from metapop.scenario.base.terms import Game, Population
 from metapop.scenario.sections.run import MAX_AGENTS, Run
 
 DEFAULT_FRAMES = 256
@@ -106,6 +106,10 @@ def _times(section: RecordSection, reader: Reader, run: Run) -> tuple[float, ...
             interval = end / reader.whole("record.frames", section.frames, 1, MAX_FRAMES)
         else:
             interval = end / min(_default_frames(reader), run.steps or DEFAULT_FRAMES)
+            terms = [] if reader.mistakes else [term for term in reader.declared if term.happens]
+            if terms and all(isinstance(t, Game) and all(r.has_generations for r in t.roles) for t in terms):
+                # Nothing changes between the generations.
+                interval = min(math.ceil(interval), end)
         return _even_times(interval, end)
     return _in_order(times, end)
 

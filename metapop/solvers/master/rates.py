@@ -59,7 +59,7 @@ class Rates:
         factor, fraction = np.asarray(at.value(pair.rate.node)), np.asarray(at.value(pair.fraction.node))
         fitness, name = at.full_fitness[pair.source], self.scenario.strategies[pair.source]
         role = self.scenario.game.role_of(pair.source)
-        key = f"{role.key}.{'payoff' if role.payoff else 'fitness'}"
+        key = role.key_of_entries
         faults = {
             f"{key}: the fitness of {name} is not finite": ~np.isfinite(fitness),
             fault_of(pair.rate): ~np.isfinite(factor),

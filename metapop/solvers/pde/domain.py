@@ -147,7 +147,7 @@ def resting_lines(scenario: Scenario, start: Start, for_every_start: bool) -> di
     used |= {free + k for k, axis in enumerate(scenario.axes) if axis.boundary == "absorb" and motion.happens}
 
     roles = (scenario.game.role_of(rest.start) for rest in scenario.space.rests)
-    with_fluxes, resting = {k for k, role in enumerate(roles) if role.revises or role.mutates}, {}
+    with_fluxes, resting = {k for k, role in enumerate(roles) if role.has_inflow}, {}
     for k, is_moving in enumerate(moves):
         points = start.points(k) if start.is_finite(k) else np.array([])
         stays_pure = np.isinf(points).all() and not (scenario.terms.jumps.happens or for_every_start)
