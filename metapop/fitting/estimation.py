@@ -25,6 +25,7 @@ from metapop.fitting.widening import Widening
 from metapop.scenario import Scenario
 from metapop.scenario.base.terms import Interaction, Term
 from metapop.scenario.starts.laws import Composed, Point
+from metapop.scenario.workload import may_spiral_into_a_tie
 from metapop.wording import listed
 
 _RESTARTS, _MOST_STEPS, _MOST_ON_A_NETWORK = 4, 2**17, 500
@@ -93,6 +94,8 @@ def likelihood_of(design: Design, threads: int) -> Likelihood:
     if not is_random:
         is_mixed = general.terms.has_generations and not changes_only_at_whole_times(general)
         kind = OnPatches if network else InSteps if is_mixed else OnPaths
+        if kind is not OnPaths:
+            _refuse_best_response(general, "on a network or beside generations, where steps are equal")
         return LeastSquares(kind(design, variants, threads), unknowns)
     if has_few_states(general) and not design.request.particles:
         return HiddenMarkov(Forward(design, variants, threads), unknowns)
@@ -107,6 +110,30 @@ def likelihood_of(design: Design, threads: int) -> Likelihood:
     with progress.stage("choosing the steps"):
         choose_steps(model, unknowns, unknowns.guess)
     return SimulatedLikelihood(model, unknowns)
+
+
+def _refuse_best_response(scenario: Scenario, where: str, other_remedy: str = "") -> None:
+    for role in (role for role in scenario.game.roles if role.dynamics == "best-response"):
+        raise Mistake(
+            f"{role.key}.dynamics",
+            f'"best-response" cannot be fitted {where}, since the likelihood is then too rough; use "logit" '
+            f"with a high {role.key}.precision, whose limit it is{other_remedy}",
+        )
+
+
+def _check_clear_of_ties(likelihood: Likelihood, optimum: Optimum, is_final: bool) -> None:
+    """Refuse an optimum whose paths were given up. After the search, all such paths fail."""
+    if isinstance(model := likelihood.model, OnPaths) and may_spiral_into_a_tie(
+        likelihood.example_at(optimum.point)
+    ):
+        model.holds_ties = False
+        if np.isinf(likelihood.losses(likelihood.unknowns.columns_of(optimum.point)[None])).any():
+            _refuse_best_response(
+                likelihood.design.scenario,
+                "where a path settles into a tie or switches very often, as the best one found does",
+                ", or fit only the earlier samples. If the data do neither, mend the first guess",
+            )
+        model.holds_ties = not is_final
 
 
 def _is_random(scenario: Scenario, design: Design, variants: Variants) -> bool:
@@ -151,8 +178,10 @@ def find_optima(likelihood: Likelihood) -> tuple[list[Optimum], MonteCarlo | Non
                 f"It says: {why}",
             )
         if isinstance(likelihood, LeastSquares):
+            _check_clear_of_ties(likelihood, optimum, is_final=False)
             # What the data show depends on the point, so the best is needed first.
             optima = all_optima(likelihood, optima)
+            _check_clear_of_ties(likelihood, optima[0], is_final=True)
             _check_possible(likelihood, optima[0])
             check_identifiable(likelihood, optima[0].point)
         else:

@@ -18,11 +18,12 @@ from metapop.ode.flow import flow_of
 from metapop.ode.paths import ONE_PATH, Paths
 from metapop.scenario import Scenario, load_scenario
 from metapop.scenario.parametric import Parametric
+from metapop.scenario.workload import may_spiral_into_a_tie
 
 # Far closer than a run's, since slopes are taken from differences.
 _ACCURACY = ONE_PATH._replace(tolerance=1e-8)
-# Wild trials are given up soon.
-_FREE_ATTEMPTS = 2e4
+# Wild trials are given up soon, and sooner where best responses may switch ever faster.
+_FREE_ATTEMPTS, _FREE_IN_A_SPIRAL = 2e4, 250
 _MOST_NUMBERS = 2**21
 
 
@@ -32,15 +33,24 @@ class _Lanes:
             even = [1 / len(own) for own in scenario.space.spans for _ in own]
             scenario = load_scenario(scenario, {"initial.x": even})
         self.parametric, self._slots, self._spans = Parametric(scenario), Slots(), scenario.space.spans
-        self._paths = None
+        self._paths, self._may_spiral = None, may_spiral_into_a_tie(scenario)
         if scenario.terms.has_generations:
             self._offspring = self._slots.selection(scenario.game).offspring
         else:
-            flow, stops = flow_of(scenario, self._slots), np.array(scenario.record.times)
-            self._paths = Paths(flow, np.array(self._slots.values), stops, _FREE_ATTEMPTS)
+            flow, constants = flow_of(scenario, self._slots), np.array(self._slots.values)
+            attempts = _FREE_IN_A_SPIRAL if self._may_spiral else _FREE_ATTEMPTS
+            # Implicit steps and strides are right only at their ends, so each time must be a stop.
+            self._paths = lru_cache(maxsize=8)(
+                lambda times: Paths(flow, constants, np.union1d(scenario.record.times, times), attempts)
+            )
 
     def follow(
-        self, values: Mapping[str, np.ndarray], x: np.ndarray | None, times: np.ndarray, ends: np.ndarray
+        self,
+        values: Mapping[str, np.ndarray],
+        x: np.ndarray | None,
+        times: np.ndarray,
+        ends: np.ndarray,
+        holds_ties: bool,
     ) -> np.ndarray:
         """Return the states by (time, row, lane), and NaN for a lane that fails before its end."""
         parameters, starts, are_sound = self.parametric.at(values, len(ends))
@@ -50,9 +60,18 @@ class _Lanes:
         if not self._paths:
             return np.where(are_sound, self._by_generations(starts, times, varied), np.nan)
         starts = np.where(are_sound, starts, 0.5)
-        found = self._paths.follow(starts, times, _ACCURACY, varied)
+        found = self._paths(tuple(times.tolist())).follow(starts, times, _ACCURACY, varied)
         found.states[times == 0, : len(starts)] = starts
-        found.states[..., ~are_sound | (found.failures < ends)] = np.nan
+        has_failed = found.failures < ends
+        if self._may_spiral and holds_ties:
+            has_failed &= found.attempts <= _FREE_IN_A_SPIRAL
+            # Where on its last lap a path stops is noise, which would give false slopes.
+            is_held = times[:, None, None] > found.failures
+            np.copyto(found.states, np.maximum(found.states.round(2), 1e-3), where=is_held)
+        elif self._may_spiral:
+            # Strides circle a tie, which is too rough for slopes.
+            has_failed |= found.slides > 0
+        found.states[..., ~are_sound | has_failed] = np.nan
         return found.states
 
     @np.errstate(all="ignore")
@@ -71,6 +90,9 @@ class _Lanes:
 
 
 class OnPaths(Deterministic):
+    # Whether a path that is given up near a tie of best responses stays there, which will do for a search.
+    holds_ties = True
+
     def __init__(self, design: Design, variants: Variants, threads: int) -> None:
         super().__init__(design, variants, threads)
         self._lanes: Callable[[Scenario], _Lanes] = lru_cache(maxsize=4)(lambda s: _Lanes(s, design.is_free))
@@ -78,7 +100,7 @@ class OnPaths(Deterministic):
 
     def on(self, design: Design) -> "OnPaths":
         other = super().on(design)
-        other._lanes, other._usual = self._lanes, self._usual
+        other._lanes, other._usual, other.holds_ties = self._lanes, self._usual, self.holds_ties
         return other
 
     @cached_property
@@ -125,7 +147,8 @@ class OnPaths(Deterministic):
             try:
                 lanes = self._lanes(self.variants.at({**by_lane, **setting}))
                 varied = {name: own.parameters[name] for name in by_lane}
-                found[..., some] = lanes.follow(varied, own.starts, times, ends[places % len(ends)])[:, :d]
+                states = lanes.follow(varied, own.starts, times, ends[places % len(ends)], self.holds_ties)
+                found[..., some] = states[:, :d]
             except MetapopError as fault:
                 found[..., some], self.fault = np.nan, fault
         return found.reshape(len(times), d, values.trials, -1)

@@ -15,7 +15,7 @@ from metapop.fitting.variants import Variants
 from metapop.formulas.arithmetic import JUMPING, Evaluator, constant_value
 from metapop.formulas.expression import VARIABLES, Node, walk
 from metapop.scenario import Scenario
-from metapop.scenario.rereading import definitions, needs_of
+from metapop.scenario.rereading import definitions, needs_of, read_by
 
 # The standard deviation of the logs of amounts, where the model is random. No parameter has such a name.
 SD = "sd of log amounts"
@@ -175,6 +175,7 @@ def named_unknowns(design: Design, variants: Variants) -> tuple[list[Unknown], S
     shares = refused({k: 1.01 for k, (_, high) in bounds.items() if usual[k] <= 1 < high})
     shares -= refused(dict.fromkeys(shares, 1 - 1e-9))
     unknowns, general = [], usual | {name: value for name, value in near.items() if name not in whole}
+    in_mutator = read_by(scenario, (q.text for role in scenario.game.roles for q in sum(role.mutator, ())))
     for name, (low, high) in bounds.items():
         if name in whole:
             if not math.isfinite(high - low):
@@ -186,10 +187,39 @@ def named_unknowns(design: Design, variants: Variants) -> tuple[list[Unknown], S
         if name in positive or (low < 0 <= usual[name] and _is_noise(variants, general, name)):
             low = max(low, 0.0)
         high = 1.0 if name in shares else high
+        if name in in_mutator and _breeds_true(variants, usual):
+            low, high = (
+                _end_of_breeding_true(variants, usual, name, end) if math.isinf(given) else end
+                for end, given in zip((low, high), bounds[name], strict=True)
+            )
         unknowns.append(
             Unknown(name, usual[name], low, high, min(sizes[name], (high - low) / 10), name in whole)
         )
     return unknowns, variants.at(general)
+
+
+def _breeds_true(variants: Variants, setting: dict[str, float]) -> bool | None:
+    """Return whether each row of a mutator is greatest on the diagonal, or None for refused values."""
+    try:
+        roles = variants.at(setting).game.roles
+    except MetapopError:
+        return None
+    rows = [
+        (i, [constant_value(q.node) for q in row]) for role in roles for i, row in enumerate(role.mutator)
+    ]
+    return all(row[i] == max(row) for i, row in rows)
+
+
+def _end_of_breeding_true(variants: Variants, usual: dict[str, float], name: str, end: float) -> float:
+    """Bring in a bound. Strategies that swap in each generation may mimic a plain model at sampled times."""
+    inner = usual[name]
+    outer = float(np.clip(end, inner - 100 * (abs(inner) + 1), inner + 100 * (abs(inner) + 1)))
+    if _breeds_true(variants, usual | {name: outer}):
+        return end
+    while abs(outer - inner) > 1e-8 * max(abs(inner), 1):
+        middle = (inner + outer) / 2
+        inner, outer = (middle, outer) if _breeds_true(variants, usual | {name: middle}) else (inner, middle)
+    return end if _breeds_true(variants, usual | {name: outer}) is None else inner
 
 
 def _check_mutator_may_vary(variants: Variants, setting: dict[str, float], name: str) -> None:

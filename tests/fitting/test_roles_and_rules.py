@@ -176,6 +176,56 @@ def test_best_response_shows_where_the_best_strategy_changes():
     )
 
 
+def pennies(a, x, y, times):
+    """Best responses in matching pennies, from switch to switch. The first role starts by rising."""
+    state, aims, ties, now, found = np.array([x, y]), np.array([1, 0]), np.array([0.5, 1 / (1 + a)]), 0, []
+    for time in times:
+        while now < time:
+            ratios = (state - aims) / (ties - aims)
+            waits = np.where(ratios > 1 + 1e-12, np.log(ratios), np.inf)
+            wait = min(*waits, time - now)
+            state, now = aims + (state - aims) * np.exp(-wait), now + wait
+            aims = np.where(waits[::-1] == wait, 1 - aims, aims)
+        found.append(state)
+    return np.transpose(found)
+
+
+@pytest.mark.long
+def test_best_responses_that_spiral_are_fitted_up_to_the_tie():
+    times = 0.4 * np.arange(21)
+    data = two_roles(np.random.default_rng(11), pennies(3, 0.9, 0.8, times), times, (200, 200))
+    changes = {"game[host].payoff": [["p", 0], [0, 1]], "game[parasite].payoff": [[0, "q"], ["q", 0]]}
+    scenario, changes = hosts_and_parasites(["p"], p=2), changes | {"game.dynamics": "best-response"}
+
+    def loss(values):
+        a, c = pennies(*values, times[:9])
+        return binomial_loss(data[:9], a) + binomial_loss(data[:9], c, "cd")
+
+    found = metapop.fit(scenario, data[:9], overrides=changes)
+    best = assert_optimum(found, loss, [3, 0.9, 0.8], method="Nelder-Mead")
+    for p, drop in found.profiles[["value", "drop"]].to_numpy()[[0, -1]]:
+        held = minimize(lambda starts, p=p: loss([p, *starts]), best[1:], method="Nelder-Mead")
+        assert drop == pytest.approx(held.fun - loss(best), abs=0.05)
+    changes |= {"fit.start": "initial", "initial.x": [[0.9, 0.1], [0.8, 0.2]]}
+    with pytest.raises(metapop.ScenarioError, match=r"game\[host\].dynamics: .* settles into a tie"):
+        metapop.fit(scenario, data, overrides=changes)
+
+
+@pytest.mark.long
+@pytest.mark.may_warn("the counts scatter", "at its upper bound")
+def test_a_mutator_breeds_true_unless_bounds_say_otherwise():
+    shares = [0.95]
+    for _ in range(15):
+        shares.append(0.9 - 0.8 * shares[-1])
+    data = counts(np.random.default_rng(12), np.array(shares), TIMES, 500)
+    game = {"strategies": ["a", "b"], "fitness": [1, 1], "dynamics": "discrete", "mutator": "mu"}
+    scenario = {"parameters": {"mu": 0.01}, "game": game}
+    found = metapop.fit(scenario | {"fit": {"estimate": "mu"}}, data)
+    assert row_of(found, "mu").estimate == pytest.approx(0.5)
+    found = metapop.fit(scenario | {"fit": {"estimate": {"mu": [0, 1]}}}, data)
+    assert row_of(found, "mu").estimate == pytest.approx(0.9, abs=0.02)
+
+
 @pytest.mark.long
 @pytest.mark.may_warn("fit.estimate: v")
 def test_entries_of_the_mutator_stay_chances():
