@@ -13,7 +13,7 @@ from metapop.accuracy.setup import FEWEST_STEPS, TRIAL_SEED, Setup, set_up, tria
 from metapop.accuracy.sliding_observables import refusal_of_sliding_observables
 from metapop.dynamics.lowering import Slots
 from metapop.dynamics.replicator import SMALLEST_FREQUENCY
-from metapop.engine.checks.error_messages import Fault, fault_at, not_finite, sign_fault
+from metapop.engine.checks.error_messages import NEAR_ZERO, Fault, fault_at, not_finite, sign_fault
 from metapop.engine.time_grid import TimeGrid
 from metapop.errors import mistakes_in
 from metapop.formulas.arithmetic import Evaluator, Value
@@ -29,8 +29,6 @@ from metapop.scenario.workload import is_adaptive
 _TWINS, _OF_RANDOM_STARTS = 16, 1e-7
 # In windows. A path that fails so far out has run away.
 _FAR = 1e6
-# A path that fails at so small a share of the greatest fitness has met a fitness of 0.
-_NEAR_ZERO = 1e-5
 
 
 def accuracy_of(scenario: Scenario) -> Accuracy:
@@ -183,7 +181,7 @@ def fault_of_path(scenario: Scenario, state: np.ndarray, time: float) -> Fault:
     for formula in scenario.terms.own_formulas() if np.isfinite(state).all() else ():
         if not math.isfinite(value := float(point(formula.node))):
             return not_finite(scenario, formula, value, place, time)
-    if np.isfinite(state).all() and (fault := sign_fault(scenario, place, time, _NEAR_ZERO)):
+    if np.isfinite(state).all() and (fault := sign_fault(scenario, place, time, NEAR_ZERO)):
         return fault
     for y, axis, drift in zip(state[d:], scenario.space.coordinates, scenario.motion.drift, strict=True):
         if not abs(y - axis.origin) < _FAR * (axis.high - axis.low):

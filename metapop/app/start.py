@@ -72,10 +72,21 @@ def _by_role(base: Scenario, initial: Any) -> list[list[Any]]:
     (first, *others), names = _parts(initial), base.strategies
     x = first.get("x") if all(part.get("x") == first.get("x") for part in others) else None
     if isinstance(x, dict) and not _is_law(x):
-        given = {which(label, names): value for label, value in x.items()}
+        given = dict(_by_row(base, x))
         x = [given.get(k) for k in range(len(names))]
     x = _flat(base, x) if isinstance(x, list) else [None] * len(names)
     return [x[own.start : own.stop] for own in base.space.spans]
+
+
+def _by_row(base: Scenario, x: dict[str, Any]) -> Iterator[tuple[int, Any]]:
+    """A role's name has a list, or a table of its strategies."""
+    for label, value in x.items():
+        if isinstance(value, dict):
+            yield from _by_row(base, value)
+        elif isinstance(value, list):
+            yield from zip(base.space.spans[which(label, base.space.roles)], value, strict=False)
+        else:
+            yield which(label, base.strategies), value
 
 
 def _flat(base: Scenario, values: list[Any]) -> list[Any]:

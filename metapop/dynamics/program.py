@@ -168,7 +168,7 @@ class Program:
 
     @property
     def thins(self) -> bool:
-        """Return whether jumps come by thinning. Where x is discrete, they are events like the others."""
+        """Return whether jumps come by thinning. In finite subpopulations they are events like the others."""
         return bool(self.channels) and not self.is_finite
 
     @property

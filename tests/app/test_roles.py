@@ -11,6 +11,7 @@ from PIL import Image
 from support import assert_same, game_of, roles_of
 
 import metapop
+from metapop.app import start
 from metapop.app.board import Board
 from metapop.app.downloads import scenario_download
 from metapop.app.drawings.curves import fitness_along
@@ -236,3 +237,9 @@ def test_the_patches_are_those_of_the_chosen_role():
 
     assert (picture("two", a=0.1, c=0.2) == picture("two", a=0.9, c=0.2)).all()
     assert (picture("one", a=0.1, c=0.2) != picture("one", a=0.9, c=0.2)).any()
+
+
+@pytest.mark.parametrize("of_two", [[0.3, 0.7], {"c": 0.3, "d": 0.7}])
+def test_a_start_by_the_names_of_roles_fills_its_boxes(of_two):
+    spec = roles_of([0, 0], [0, 0], initial__x={"one": [0.1, 0.9], "two": of_two})
+    assert [box.values for box in start.boxes(spec, spec.document["initial"])] == [[0.1, 0.9], [0.3, 0.7]]

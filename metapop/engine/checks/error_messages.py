@@ -20,6 +20,8 @@ from metapop.scenario import Scenario
 from metapop.scenario.base.rules import LEAST_FITNESS, Rule
 from metapop.scenario.base.terms import Change, Motion, Pair, Reset
 
+# A path that fails at so small a share of the greatest fitness has met a fitness of 0.
+NEAR_ZERO = 1e-5
 _UNDEFINED = "keep it defined with max(...) or where(...), or set space.boundary or more run.steps"
 
 

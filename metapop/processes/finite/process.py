@@ -166,7 +166,7 @@ def _conflicts(roles: Sequence[Role], mutation: float) -> Iterator[Mistake]:
                 f'population.process = "{process}"; choose that with dynamics = "replicator", '
                 "or set population.size = inf",
             )
-    if mutation and (key := next((role.key for role in roles if role.mutator and role.mutates), "")):
+    if mutation and (key := next((role.key for role in roles if role.mutates), "")):
         remedy = "keep one" if len(roles) == 1 else "remove it, and give a mutator to each role that mutates"
         yield Mistake("population.mutation", f"and {key}.mutator both give the chance of mutation; {remedy}")
 

@@ -11,7 +11,7 @@ from typing import Any, ClassVar, Self
 from metapop.formulas.expression import Formula, Node, number
 from metapop.scenario.base.cells import Widths
 from metapop.scenario.base.entries import Matrix, is_zero
-from metapop.scenario.base.roles import Read, Role, even_mutator, node_of
+from metapop.scenario.base.roles import Role, even_mutator
 from metapop.scenario.base.state_space import Variable
 
 # The causes of a replacement in the log of events. They are below 0, so that no strategy has their number.
@@ -95,9 +95,9 @@ class Game(Term):
     def role_of(self, strategy: int) -> Role:
         return next(role for role in self.roles if strategy in role.own)
 
-    def fitness_nodes(self, read: Read = node_of) -> tuple[Node, ...]:
+    def fitness_nodes(self) -> tuple[Node, ...]:
         """Return each strategy's fitness, without the baseline."""
-        return tuple(node for role in self.roles for node in role.fitness_nodes(read))
+        return tuple(node for role in self.roles for node in role.fitness_nodes())
 
     def formulas(self) -> Iterator[Formula]:
         return (formula for role in self.roles for formula in role.formulas())

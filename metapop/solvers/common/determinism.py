@@ -15,7 +15,7 @@ from metapop.solvers.common.start import Start
 def _varied(scenario: Scenario, start: Start) -> set[int]:
     """Return the parts of the state in which subpopulations can differ."""
     free, count = scenario.space.logits, scenario.space.logits + len(scenario.axes)
-    spread = [k for k in range(count) if not start.is_finite(k) or len(start.points(k)) > 1]
+    spread = [k for k in range(count) if not start.is_discrete(k) or len(start.points(k)) > 1]
     parts = {k - free if k >= free else FREQUENCIES for k in spread}
     return with_dependants(scenario, noisy_parts(scenario) | parts)
 

@@ -33,7 +33,7 @@ class Part:
     law: laws.Law
     rules: list[Rule]
     # Per coordinate: whether it takes only the values listed, and whether the others depend on it.
-    is_finite: list[bool]
+    is_discrete: list[bool]
     is_tied: list[bool]
 
     def mass_on(self, mesh: Mesh) -> np.ndarray:
@@ -101,11 +101,11 @@ class Start:
 
     def points(self, coordinate: int) -> np.ndarray:
         """Return the places on this coordinate that hold a mass of their own."""
-        places = [part.rules[coordinate][0] for _, part in self.parts if part.is_finite[coordinate]]
+        places = [part.rules[coordinate][0] for _, part in self.parts if part.is_discrete[coordinate]]
         return np.unique(np.concatenate([[], *places]))
 
-    def is_finite(self, coordinate: int) -> bool:
-        return all(part.is_finite[coordinate] for _, part in self.parts)
+    def is_discrete(self, coordinate: int) -> bool:
+        return all(part.is_discrete[coordinate] for _, part in self.parts)
 
     def is_independent(self, coordinate: int) -> bool:
         first = self.parts[0][1].rules[coordinate]
@@ -116,7 +116,7 @@ class Start:
 
     def atoms(self) -> tuple[np.ndarray, np.ndarray] | None:
         """Return states, one a column, and their probabilities, if the law is no more than that."""
-        if not all(all(part.is_finite) for _, part in self.parts):
+        if not all(all(part.is_discrete) for _, part in self.parts):
             return None
         rules = [self.rule(k) for k in range(len(self.parts[0][1].rules))]
         places = [places for places, _ in rules]

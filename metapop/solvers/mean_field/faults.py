@@ -6,12 +6,9 @@ import numpy as np
 
 from metapop.dynamics.coefficients import Coefficients
 from metapop.dynamics.negative_fitness import KEY, remedy_of_refusal
-from metapop.engine.checks.error_messages import sign_fault
+from metapop.engine.checks.error_messages import NEAR_ZERO, sign_fault
 from metapop.errors import RunError
 from metapop.scenario import Scenario
-
-# Steps end just short of a fitness whose sign the rule cannot take.
-_NEAR_ZERO = 1e-5
 
 
 class StalledError(RunError):
@@ -20,7 +17,7 @@ class StalledError(RunError):
 
 def stalled(scenario: Scenario, states: np.ndarray, t: float) -> RunError:
     """Return the error for steps that have ended at these states, one a column."""
-    return _of_signs(scenario, states, t, _NEAR_ZERO) or StalledError(
+    return _of_signs(scenario, states, t, NEAR_ZERO) or StalledError(
         f"{scenario.source}: the equation cannot be followed past t = {t:.4g}, since "
         "its rates grow without bound or keep switching; smooth the formulas, or simulate"
     )

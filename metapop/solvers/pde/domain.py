@@ -149,7 +149,7 @@ def resting_lines(scenario: Scenario, start: Start, for_every_start: bool) -> di
     roles = (scenario.game.role_of(rest.start) for rest in scenario.space.rests)
     with_fluxes, resting = {k for k, role in enumerate(roles) if role.has_inflow}, {}
     for k, is_moving in enumerate(moves):
-        points = start.points(k) if start.is_finite(k) else np.array([])
+        points = start.points(k) if start.is_discrete(k) else np.array([])
         stays_pure = np.isinf(points).all() and not (scenario.terms.jumps.happens or for_every_start)
         stays_pure &= len(points) == 1 or not scenario.terms.relaxation
         stays_pure &= k not in with_fluxes
