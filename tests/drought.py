@@ -18,8 +18,8 @@ from metapop.engine.steps.parts import Between, Coupling, stage_of
 from metapop.formulas.expression import Formula, Node, number
 from metapop.scenario.base.keys import Keys, One, declare
 from metapop.scenario.base.process import Box, Process
-from metapop.scenario.base.state_space import Variable
 from metapop.scenario.base.terms import Change, Interaction, Reset
+from metapop.scenario.base.variables import Start, Variable
 from metapop.vector import ops
 from metapop.vector.compiler import Numbers
 from metapop.vector.frozen import Frozen
@@ -54,7 +54,7 @@ class Drought(Process):
         supply, noise = (
             reader.formula(f"drought.{name}", getattr(keys, name)) for name in ("supply", "noise")
         )
-        yield Change(Variable("water", start=0.0), supply, noise)
+        yield Change(Variable("water", start=Start("drought", "0", "formula", (number(0),))), supply, noise)
         empty = Formula("drought", "0", number(0))
         yield Reset("water", reader.rate("drought.rate", keys.rate), empty, reader.space.counter("droughts"))
         yield Seepage(reader.non_negative("drought.seepage", keys.seepage))

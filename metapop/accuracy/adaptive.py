@@ -13,7 +13,14 @@ from metapop.accuracy.setup import FEWEST_STEPS, TRIAL_SEED, Setup, set_up, tria
 from metapop.accuracy.sliding_observables import refusal_of_sliding_observables
 from metapop.dynamics.lowering import Slots
 from metapop.dynamics.replicator import SMALLEST_FREQUENCY
-from metapop.engine.checks.error_messages import NEAR_ZERO, Fault, fault_at, not_finite, sign_fault
+from metapop.engine.checks.error_messages import (
+    NEAR_ZERO,
+    Fault,
+    fault_at,
+    not_finite,
+    sign_fault,
+    to_infinity,
+)
 from metapop.engine.time_grid import TimeGrid
 from metapop.errors import mistakes_in
 from metapop.formulas.arithmetic import Evaluator, Value
@@ -87,7 +94,7 @@ class CheckedPaths:
             values, gaps = both[:, :, 0], both[:, :, 1] - both[:, :, 0]
             scales = np.ones((len(starts), 1, count))
             for k, axis in enumerate(scenario.space.coordinates, d):
-                scales[k] = np.abs(values[k] - axis.origin).max(axis=0) + 0.01 * (axis.high - axis.low)
+                scales[k] = np.abs(values[k] - axis.origin).max(axis=0) + 0.01 * axis.width
                 if axis.boundary == "periodic":
                     gaps[k], scales[k] = shorter_way(axis, gaps[k]), radius_of(axis)
             # Where switches meet, a path may circle them at a distance that goes as the root of its strides.
@@ -169,9 +176,8 @@ def check_twins(scenario: Scenario) -> tuple[tuple[str, ...], dict[str, Any], st
 
 
 def starts_of(scenario: Scenario, seed: int, ids: np.ndarray) -> np.ndarray:
-    variables = [np.full(len(ids), variable.start) for variable in scenario.space.variables]
     with mistakes_in(scenario.source):
-        return np.vstack([scenario.initial.starts(seed, ids), *variables])
+        return scenario.initial.starts(seed, ids)
 
 
 def fault_of_path(scenario: Scenario, state: np.ndarray, time: float) -> Fault:
@@ -183,10 +189,12 @@ def fault_of_path(scenario: Scenario, state: np.ndarray, time: float) -> Fault:
             return not_finite(scenario, formula, value, place, time)
     if np.isfinite(state).all() and (fault := sign_fault(scenario, place, time, NEAR_ZERO)):
         return fault
-    for y, axis, drift in zip(state[d:], scenario.space.coordinates, scenario.motion.drift, strict=True):
-        if not abs(y - axis.origin) < _FAR * (axis.high - axis.low):
-            key, remedy = drift.key.partition("[")[0], "scale it down, or shorten run.duration"
-            return fault_at(scenario, key, "sends the position to infinity", place, time, remedy)
-    key = " or ".join([scenario.game.key, *["motion.drift"] * scenario.motion.happens])
+    keys = [drift.key.partition("[")[0] for drift in scenario.motion.drift]
+    for k, axis in enumerate(scenario.space.coordinates):
+        if not abs(state[d + k] - axis.origin) < _FAR * axis.width:
+            remedy = "scale it down, or shorten run.duration"
+            return fault_at(scenario, keys[k], to_infinity(scenario, k), place, time, remedy)
+    moving = (key for k, key in enumerate(keys) if scenario.motion.is_along(k))
+    key = " or ".join(dict.fromkeys([scenario.game.key, *moving]))
     what = "changes too fast to be followed, or is too large to compute with,"
     return fault_at(scenario, key, what, place, time, "scale it down, smooth it, or shorten run.duration")

@@ -87,7 +87,7 @@ def verdict_on(scenario: Scenario, threads: int = 1) -> Verdict:
 def _extent(setup: Setup) -> tuple[tuple[float, float], ...]:
     space, pilots = setup.scenario.space, setup.pilots
     seen = [
-        [axis.low, axis.high, *([] if pilots is None else [pilots[:, k].min(), pilots[:, k].max()])]
+        [*axis.window, *([] if pilots is None else [pilots[:, k].min(), pilots[:, k].max()])]
         for k, axis in enumerate(space.coordinates, len(space.strategies))
     ]
     return tuple((min(values), max(values)) for values in seen)

@@ -135,7 +135,15 @@ def run_pilots(scenario: Scenario, grid: TimeGrid, bound: Bound | None, paths: i
     ids = trial_ids(scenario, 0, size * math.ceil(paths / size))
     try:
         ensemble = Ensemble(
-            scenario, TRIAL_SEED, ids, some_of(len(ids), paths), grid, bound, with_summary=False
+            scenario,
+            TRIAL_SEED,
+            ids,
+            some_of(len(ids), paths),
+            grid,
+            bound,
+            1,
+            False,
+            1 if scenario.only_shares else None,
         )
         return ensemble.follow(np.empty((len(grid.frame_times), len(scenario.quantity_names), paths)))
     except Fault:
@@ -197,7 +205,7 @@ def peak_rate(scenario: Scenario, paths: np.ndarray, times: np.ndarray) -> float
 def _has_switches(scenario: Scenario) -> bool:
     """Return whether a switch lowers the order of plain steps below 1, though pilots may miss it."""
     motion = scenario.motion
-    moving = ({"y"} if motion.happens else set()) | (set() if scenario.population else {"x"})
+    moving = {k for k in range(len(motion.drift)) if motion.is_along(k)}
     noisy = {axis for axis, row in enumerate(motion.diffusion) if not all(map(is_zero, row))}
     in_sigma = set(walk(entry.node for row in motion.diffusion for entry in row))
 
@@ -205,8 +213,11 @@ def _has_switches(scenario: Scenario) -> bool:
         # A border on a map may lie across any one of its axes.
         return axes_read([node]) <= noisy if node.op == NEAREST else bool(axes_read([node]) & noisy)
 
+    def flows(node: Node) -> bool:
+        return ("x" in node.uses and not scenario.population) or bool(axes_read([node]) & moving)
+
     return any(
-        node.op in JUMPING and node.uses & moving and (node in in_sigma or not is_blurred(node))
+        node.op in JUMPING and flows(node) and (node in in_sigma or not is_blurred(node))
         for node in walk(formula.node for formula in scenario.terms.own_formulas())
     )
 

@@ -11,6 +11,7 @@ from metapop.formulas.expression import walk
 from metapop.scenario import Scenario
 from metapop.scenario.base.entries import is_zero
 from metapop.scenario.base.terms import Resampling
+from metapop.scenario.base.variables import Variable
 from metapop.scenario.internal_observables import rings_of
 from metapop.scenario.rings import radius_of
 from metapop.scenario.workload import may_spiral_into_a_tie
@@ -107,7 +108,7 @@ def _scales(scenario: Scenario, mean: np.ndarray, spread: np.ndarray, change: np
     d, axes = len(scenario.strategies), scenario.space.coordinates
     origins, windows = np.zeros((2, mean.shape[1]))
     origins[d : d + len(axes)] = [axis.origin for axis in axes]
-    windows[d : d + len(axes)] = [axis.high - axis.low for axis in axes]
+    windows[d : d + len(axes)] = [axis.width for axis in axes]
     size = np.minimum(
         np.hypot(mean - origins, spread).mean(axis=0), np.ptp(mean, axis=0) + spread.max(axis=0)
     )
@@ -132,7 +133,8 @@ def _conditions(scenario: Scenario) -> list[int]:
 
 def kinds_of(scenario: Scenario) -> tuple[np.ndarray, np.ndarray]:
     """Return for each quantity whether it has noise of its own, and whether it changes by jumps."""
-    none, rows = [False] * len(scenario.strategies), scenario.motion.diffusion
+    none, rows = [False] * len(scenario.strategies), scenario.unshared.motion.diffusion
+    switch = [isinstance(y, Variable) and bool(y.values) for y in scenario.space.coordinates]
     # Copies are so many that their count is as good as smooth.
     of_copies = [term.counter for term in scenario.terms.each(Resampling)]
     counts = {counter.name for counter in scenario.space.counters}.difference(of_copies)
@@ -142,4 +144,4 @@ def kinds_of(scenario: Scenario) -> tuple[np.ndarray, np.ndarray]:
     ]
     x = [scenario.population is not None] * len(none)
     is_noisy = [*x, *(not all(map(is_zero, row)) for row in rows), *[False] * len(observed), *none]
-    return np.array(is_noisy), np.array([*x, *[False] * len(rows), *observed, *none])
+    return np.array(is_noisy), np.array([*x, *switch, *observed, *none])

@@ -20,7 +20,7 @@ from metapop.formulas.expression import walk
 from metapop.formulas.intervals import CUT
 from metapop.scenario import Scenario
 from metapop.scenario.base.axes import Axis
-from metapop.scenario.base.terms import Interaction
+from metapop.scenario.base.terms import Interaction, Sharing
 from metapop.scenario.internal_observables import rings_of
 from metapop.scenario.rings import angles_of, direction_of, place_of, radius_of
 from metapop.scenario.workload import costs_of, is_deterministic_network
@@ -61,7 +61,7 @@ def averaged(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
 
 def metapopulation_size(scenario: Scenario) -> int | None:
     """Return how many interact in a trial: all, or enough for each cell, or None if they are independent."""
-    if not scenario.interaction or not scenario.has_spread:
+    if not scenario.interaction or scenario.only_shares or not scenario.has_spread:
         return None
     if scenario.network:
         return scenario.network.size
@@ -185,7 +185,7 @@ class Trial:
         scenario, bound, finer = self._setup.scenario, self._setup.bound, self._grids[1]
         ensemble_on = partial(Ensemble, scenario, TRIAL_SEED, ids, watched)
         calls = (
-            (which, ensemble_on(grid, bound, self._threads, False, self._together), len(watched), last)
+            (which, ensemble_on(grid, bound, self._threads, False, self._together or 1), len(watched), last)
             for which, grid in enumerate(self._grids)
         )
         # A small run cannot use two cores by itself. Only a brief one may go where Ctrl-C does not reach it.
@@ -244,7 +244,9 @@ class Trial:
         values -= member[..., None]
         means = np.einsum("...k->...", values) / values.shape[-1]
         # A small network is often all of one kind, and its replicates make the summary's spread.
-        are_apart = self._together and not self._setup.scenario.network
+        # So do those that share a variable.
+        scenario = self._setup.scenario
+        are_apart = self._together and not (scenario.network or scenario.terms.each(Sharing))
         values -= (means if are_apart else means.mean(axis=-1, keepdims=True))[..., None]
         values *= values
         return member + means, np.einsum("...k->...", values) / values.shape[-1], values

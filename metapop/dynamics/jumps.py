@@ -113,7 +113,7 @@ def decide(system: System, now: State, point: Evaluator, bound: Bound, chance: V
     # A faulty state stays as it is, for the message.
     variate = ops.where(undefined | too_frequent, -1.0, chance * bound.total)
     source = target = ops.constant(-1.0)
-    fraction, y, counted = ops.constant(0.0), list(now.y), dict[int, Value]()
+    fraction, y, counted = ops.constant(0.0), list(now.y), dict[int | None, Value]()
     for index, channel in enumerate(program.channels):
         if index % _CHANNELS_PER_STAGE == 0:
             ops.next_stage()
@@ -141,4 +141,5 @@ def decide(system: System, now: State, point: Evaluator, bound: Bound, chance: V
         for k, xk in enumerate(now.x)
     ]
     faults = undefined, negative, too_frequent, above_bound
-    return Jump(State(x, y), counted, source, target, fraction, amount, *faults)
+    counts = {counter: is_counted for counter, is_counted in counted.items() if counter is not None}
+    return Jump(State(x, y), counts, source, target, fraction, amount, *faults)

@@ -82,9 +82,10 @@ def _evaluator(scenario: Scenario, low: np.ndarray, high: np.ndarray, in_window:
         x.append(rest)
     for k, axis in enumerate(scenario.space.coordinates, len(x)):
         shares = np.array([low[k], high[k]])
-        if axis.boundary == "open" and not in_window:
+        if (axis.boundary == "open" or axis.high - axis.low == np.inf) and not in_window:
             with np.errstate(divide="ignore"):
                 shares = 0.5 + (shares - 0.5) / (1 - np.abs(2 * shares - 1))
-        y.append(Interval(*(axis.low + (axis.high - axis.low) * shares)))
+        ends = axis.window[0] + axis.width * shares
+        y.append(Interval(*(ends.clip(axis.low, axis.high) if axis.has_walls else ends)))
     duration = scenario.run.duration
     return IntervalEvaluator(x=x, y=y, t=Interval(duration * low[-1], duration * high[-1]))

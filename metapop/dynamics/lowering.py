@@ -16,7 +16,6 @@ from metapop.formulas.expression import ONE, ZERO, Formula, Node, axes_read, num
 from metapop.scenario import Scenario
 from metapop.scenario.base.roles import Role
 from metapop.scenario.base.rules import Flux, Rule
-from metapop.scenario.base.state_space import Variable
 from metapop.scenario.base.terms import Game, Reset
 from metapop.scenario.grids import bin_counts, bin_ranges, grids_of
 from metapop.scenario.internal_observables import internal_observables
@@ -116,7 +115,7 @@ def _channels(
         rate, fraction = place(rates, pair.rate), place(fractions, pair.fraction)
         channels.append(Channel(pair.source, rate, nodes[jumps.counter].index, pair.target, fraction))
     for reset in scenario.terms.each(Reset):
-        rows = nodes[reset.counter].index, nodes[reset.variable].index
+        rows = nodes[reset.counter].index if reset.counter else None, nodes[reset.variable].index
         channels.append(
             Channel(len(scenario.strategies), place(rates, reset.rate), *rows, value=slots.entry(reset.value))
         )
@@ -130,8 +129,6 @@ def _limits(scenario: Scenario, index: int) -> tuple[float, ...]:
         return axis.low, axis.high
     if axis.boundary == "periodic" or not radicands(row, index):
         return ()
-    if isinstance(axis, Variable):
-        return domain_around(row, index, axis.start)
     try:
         starts = scenario.initial.starts(0, np.arange(1, 10))[len(scenario.strategies) + index]
     except Mistake:

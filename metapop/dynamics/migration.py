@@ -6,7 +6,8 @@ from metapop.dynamics.jumps import NEGATIVE
 from metapop.errors import Mistake, scenario_error
 from metapop.formulas.arithmetic import Evaluator
 from metapop.scenario import Scenario
-from metapop.scenario.base.terms import Relaxation
+from metapop.scenario.base.terms import Relaxation, Sharing
+from metapop.scenario.starts.patches import OnPatches
 from metapop.scenario.workload import has_only_generations
 
 # One uniform variable of 32 bits picks both a migrant and whom it replaces.
@@ -19,8 +20,7 @@ _DRIFT_LOST = 0.004
 class Rates:
     def __init__(self, scenario: Scenario) -> None:
         self._scenario, self._formula = scenario, scenario.terms.each(Relaxation)[0].rate
-        names, network = scenario.space.coordinate_names, scenario.network
-        self._places = [network.numbers(name) for name in names] if network else []
+        self._places = list(scenario.initial.places) if isinstance(scenario.initial, OnPatches) else []
         self.is_steady = "t" not in self._formula.node.uses
         self._steady = self._at(0.0) if self.is_steady else None
 
@@ -77,6 +77,6 @@ def only_mixes_between_generations(scenario: Scenario) -> bool:
     All of a step's mixing then comes before its generation, and the draws make all the steps' error.
     """
     terms = scenario.terms
-    has_others = terms.has_jumps or terms.resampling or scenario.motion.happens
+    has_others = terms.has_jumps or terms.resampling or scenario.motion.happens or terms.each(Sharing)
     is_steady = not any("t" in formula.node.uses for formula in terms.interaction_formulas())
     return bool(scenario.network and has_only_generations(scenario) and is_steady and not has_others)

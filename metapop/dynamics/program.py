@@ -34,7 +34,7 @@ class Channel(NamedTuple):
 
     multiplier: int
     rate: int
-    counter: int
+    counter: int | None
     # It moves one of `Program.fractions` of the strategy `multiplier` to `target`, or sets a coordinate.
     target: int
     fraction: int | None = None

@@ -57,7 +57,7 @@ def batch_key(scenario: Scenario) -> Hashable:
         sizes = scenario.population and scenario.population.sizes
         shared = scenario.axes, scenario.network, sizes, may_settle(scenario)
         of_interaction = *(term.outside_slots for term in terms), *shared
-    recorded = scenario.quantity_names, grids_of(scenario), scenario.space.variables
+    recorded = scenario.quantity_names, grids_of(scenario)
     return switches_of(scenario), scenario.run.agents, scenario.run.sampling, recorded, of_interaction
 
 

@@ -80,6 +80,7 @@ class Ensemble:
         self._arguments = scenario, seed, ids, tracked, grid, bound, threads, with_summary, together, sobol
         self.steps_taken = 0
         self._together = scenario.network.size if scenario.network else together or self.size
+        self._is_trial = bool(together) and not self._is_batch
         assert self.size % self._together == 0, "a metapopulation is cut"
         self.on_pause: Callable[[], None] = lambda: None
         self._seed, (self._program, self._constants) = seed, self._lowered()
@@ -175,7 +176,13 @@ class Ensemble:
         self._frozen_job, self._frozen_scratches = Frozen(self._job), list(map(Frozen, self._scratches))
 
         space = Workspace(
-            self.scenario, self._program, self._frozen_job, self._frozen_scratches, self.ids, self._together
+            self.scenario,
+            self._program,
+            self._frozen_job,
+            self._frozen_scratches,
+            self.ids,
+            self._together,
+            self._is_trial,
         )
         # They are started at a rate of 0 too, so that raising it compiles nothing.
         if couplings := [part.start(space) for part in self._program.parts if isinstance(part, Between)]:
@@ -191,7 +198,7 @@ class Ensemble:
             compile_driver(function, waits)
 
     def _place_own_rows(self, sobol: bool) -> None:
-        """Set x, the position, and the rows from the seed on."""
+        """Set x, y, and the rows from the seed on."""
         initial, seed = self.scenario.initial, self._seed
         starts = sobol_starts(initial, seed, self.ids) if sobol else initial.starts(seed, self.ids)
         firsts = self.ids[:: self._together]
@@ -199,9 +206,6 @@ class Ensemble:
         self._job.state[:, self._job.layout.seed].view(np.int64)[:] = seed
 
     def _place_at_start(self, sobol: bool) -> None:
-        space = self.scenario.space
-        for row, variable in enumerate(space.variables, len(space.strategies) + len(space.axes)):
-            self._job.state[:, row] = variable.start
         with mistakes_in(self.scenario.source):
             self._place_own_rows(sobol)
         self.set_all(self._job.layout.identity, self.ids[None])
@@ -289,11 +293,11 @@ class Ensemble:
         for thread in range(threads):
             self._counters[thread].empty_into(rows, adds=thread > 0)
 
-    def follow(self, out: np.ndarray) -> np.ndarray:
-        """From the start, fill `out` with the first rows of the tracked, by (frame, row, column)."""
+    def follow(self, out: np.ndarray, first_frame: int = 0) -> np.ndarray:
+        """Step on, and fill `out` with the first rows of the tracked, by (frame, row, column)."""
         frame = 0
         while frame < len(out):
-            count, _ = self._record(frame, len(out))
+            count, _ = self._record(first_frame + frame, first_frame + len(out))
             out[frame : frame + count] = self._job.snapshots[:count, : out.shape[1]]
             frame += count
         return out

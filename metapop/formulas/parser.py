@@ -16,6 +16,7 @@ from metapop.formulas.tabulation import tabulated_formula
 
 MAX_NESTING = 50
 MAX_LENGTH = 100_000
+FITNESS, MEAN_FITNESS = "fitness", "mean_fitness"
 KEYWORDS = frozenset({"and", "or", "not"})
 # Signs as they come when pasted from a paper. Each stands for one character, so that a message can still
 # point into the text.
@@ -65,6 +66,9 @@ class Names(Protocol):
 
     def look_up(self, key: str, name: str) -> Node: ...
 
+    def fitness(self, key: str, function: str, label: str) -> Node:
+        """Return what a call of FITNESS or MEAN_FITNESS stands for."""
+
     def note_group(self, key: str, counts: Mapping[str, Node], size: Node) -> None:
         """Take note of a group_mean, or refuse the names of its counts."""
 
@@ -84,6 +88,11 @@ def _names_with_next(text: str) -> list[tuple[str, str]]:
 def names_in(text: str) -> list[str]:
     """Return the names that a formula looks up, without those of the functions it calls."""
     return [name for name, following in _names_with_next(text) if following not in ("(", "=")]
+
+
+def calls_fitness(text: str) -> bool:
+    pairs = _names_with_next(text) if FITNESS in text.lower() else []
+    return any(name.lower() in (FITNESS, MEAN_FITNESS) and following == "(" for name, following in pairs)
 
 
 def counts_in(text: str) -> list[str]:
@@ -214,8 +223,20 @@ class _Parser:
             raise self.unexpected('expected a number, a name or "("')
         self.position += 1
         if self.take("("):
+            if token.lower() in (FITNESS, MEAN_FITNESS):
+                return self.names.fitness(self.key, token.lower(), self.label())
             return self.group() if token.lower() == GROUP_MEAN else self.call(token)
         return Node(COUNT, name=token) if token in self.counts else self.names.look_up(self.key, token)
+
+    def label(self) -> str:
+        """Read up to the closing bracket, since a strategy or a role may have any name."""
+        start, depth = self.tokens[self.position][1], 0
+        while self.token and (depth or self.token != ")"):
+            depth += (self.token == "(") - (self.token == ")")
+            self.position += 1
+        end = self.tokens[self.position][1]
+        self.expect(")")
+        return self.text[start:end].strip().strip("'\"")
 
     def labels_ahead(self) -> list[str]:
         """Return each NAME of ", NAME =" in the call that is being read."""
@@ -252,7 +273,7 @@ class _Parser:
             name = known
         else:
             otherwise = f'write "{name}*(" for a product, or use one of {", ".join(FUNCTIONS)}'
-            remedy = suggest(name, [*FUNCTIONS, GROUP_MEAN], otherwise)
+            remedy = suggest(name, [*FUNCTIONS, GROUP_MEAN, FITNESS, MEAN_FITNESS], otherwise)
             if name.lower() in _FOR_GROUPS:
                 remedy = f"for the mean over groups of n, write {USAGE}"
             raise Mistake(self.key, f'unknown function "{name}"; {remedy}')

@@ -11,7 +11,7 @@ from mesa.discrete_space import Cell
 from numpy.typing import ArrayLike
 
 from metapop.model.mesa_versions import AGENTS_KEEP_MODELS
-from metapop.model.setting import by_name, in_order, on_simplices, vector
+from metapop.model.setting import by_name, in_order, of_variable, on_simplices, vector
 from metapop.model.timeline import Timeline
 from metapop.scenario.base.process import registered
 from metapop.scenario.grids import density_cell
@@ -34,10 +34,10 @@ class ListedAgents(AgentSet):
 
 
 class Subpopulation(mesa.Agent):
-    """Read `x`, `y`, `cell`, `mutations` and `replacements`, or a strategy or axis by name: `agent.hawk`.
+    """Read `x`, `y`, `cell`, `mutations` and `replacements`, or a strategy, axis or variable by name.
 
-    `x`, `y` and an axis by name can be set between steps. The model makes its agents; their number is fixed.
-    On a network it also has the name of its `patch`, and that patch's columns. Only `x` can then be set.
+    `x`, `y`, an axis and a variable can be set between steps. The number of agents is fixed.
+    On a network it also has the name of its `patch`, and that patch's columns. Those are fixed too.
     """
 
     def __init__(self, model: mesa.Model, position: int, timeline: Timeline) -> None:
@@ -165,14 +165,17 @@ class Subpopulation(mesa.Agent):
         is_own = "_position" not in vars(self) or name in vars(self) or hasattr(type(self), name)
         if not is_own and name in self._of_patch():
             self._refuse_in_a_patch(name)
-        if not is_own and name in ("mutations", *(v.name for v in self._timeline.scenario.space.variables)):
+        if not is_own and name == "mutations":
             raise AttributeError(f"{name} follows from the run, and cannot be set")
         if is_own or name not in self._timeline.scenario.state_names:
             super().__setattr__(name, value)
         elif name in self._timeline.scenario.strategies:
             raise AttributeError(f"{name} cannot change alone, since frequencies sum to 1; set x")
-        else:
+        elif name in self._timeline.scenario.axis_names:
             self.y = np.where(np.array(self._timeline.scenario.axis_names) == name, value, self.y)
+        else:
+            space = self._timeline.scenario.space
+            self._timeline.set(self._position, space.names.index(name), of_variable(name, value, space))
 
     def remove(self) -> None:
         raise TypeError("the number of subpopulations is fixed; make a model with other run.agents")

@@ -20,6 +20,15 @@ def vector(label: str, given: Any, names: tuple[str, ...]) -> np.ndarray:
     return values
 
 
+def of_variable(name: str, given: Any, space: StateSpace) -> np.ndarray:
+    variable = next(variable for variable in space.variables if variable.name == name)
+    if variable.is_shared:
+        raise AttributeError(f"{name} has one path for all subpopulations, so it cannot be set for one")
+    if fault := variable.fault_in(value := vector(name, given, (name,))):
+        raise ValueError(f"{name} = {fault}")
+    return value
+
+
 def in_order(given: Any, space: StateSpace) -> np.ndarray:
     """Take the frequencies in one list, or in a list for each role."""
     is_list = isinstance(given, list | tuple) or np.ndim(given) == 2

@@ -53,6 +53,7 @@ class Lane:
         self.anchors, self._pools = self.read(at.anchors, at.strategies), self.read(at.pools, len(flow.pools))
         self._levels = self.read(at.pools + len(flow.pools), flow.scales - len(flow.pools))
         self.windows = [(self[window.low.index], self[window.high.index]) for window in flow.windows]
+        self.widths = [self[window.width.index] for window in flow.windows]
         self.duration = self[flow.duration.index]
         self._simplices = [slice(*ends) for ends in pairwise(accumulate(flow.simplices, initial=0))]
 

@@ -18,6 +18,8 @@ class Window(NamedTuple):
     boundary: str
     low: Node
     high: Node
+    # It is finite, even if an end is not.
+    width: Node
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,16 +91,14 @@ def flow_of(scenario: Scenario, slots: Slots) -> Flow:
         and (rate.uses & {"y", "t"} or role.dynamics == "best-response")
     ]
     watched = [(node, one) for node in (*selection.entries, *switches)]
-    watched += [
-        (v, slots.new(1 / (axis.high - axis.low))) for v, axis in zip(drift, coordinates, strict=True)
-    ]
+    watched += [(v, slots.new(1 / axis.width)) for v, axis in zip(drift, coordinates, strict=True)]
     return Flow(
         simplices=tuple(map(len, scenario.space.simplices)),
         fitness=selection.growth,
         fluxes=selection.fluxes,
         drift=drift,
         windows=tuple(
-            Window(axis.boundary, slots.new(axis.low), slots.new(axis.high)) for axis in coordinates
+            Window(axis.boundary, *map(slots.new, (axis.low, axis.high, axis.width))) for axis in coordinates
         ),
         axes=len(scenario.axes),
         integrands=(),

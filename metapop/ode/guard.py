@@ -133,5 +133,5 @@ class Guard:
                 if window.boundary == "periodic"
                 else (below & is_free[0]) | (above & is_free[1])
             )
-            way = ops.where(meets, (span.high - span.low) / (high - low), 0.0)
+            way = ops.where(meets, (span.high - span.low) / lane.widths[k], 0.0)
             yield way, way / self._step if window.boundary == "periodic" else 0.0

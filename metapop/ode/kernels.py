@@ -109,7 +109,7 @@ def judge(lane: Lane, _: Rows, __: Rows) -> None:
         add_error(
             start.y[k], middle.y[k], end.y[k], errors.y[k], size, rows[at.noises + k], _LEAST_ERROR * size
         )
-        gross.append(ops.abs(errors.y[k]) / (high - low + ops.abs(start.y[k])))
+        gross.append(ops.abs(errors.y[k]) / (lane.widths[k] + ops.abs(start.y[k])))
     ratios.append(ops.where(reduce(ops.greater, lane.weights(end)[1]) > _MOST_WEIGHT, 1e2, 0.0))
     ops.next_stage()
     ahead = lane.split(list(map(operator.add, start.flat(), lane.read(at.stages, at.size))))

@@ -73,7 +73,7 @@ def stride(lane: Lane, now: Values, x: Sequence[Value], step: Value) -> Stride:
     by = lane.split(changes)
     sizes = [
         *map(operator.mul, by.w, x),
-        *(dy / (high - low) for dy, (low, high) in zip(by.y, lane.windows, strict=True)),
+        *map(operator.truediv, by.y, lane.widths),
     ]
     box = MapBox(ops, x=x, y=y, t=Interval(lane.time(now.t), lane.time(ahead.t)), slots=lane)
     clocked = [(box(node), lane[weight.index]) for node, weight in flow.watched if "t" in node.uses]

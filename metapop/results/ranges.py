@@ -45,9 +45,7 @@ def ranges_at(scenario: Scenario, is_start: bool, is_whole_table: bool) -> dict[
     box = first if is_start else _later_box(scenario, first)
     varied = _varied_rows(scenario, first, box, is_start, is_whole_table)
     counts = [not is_start and counter.name in scenario.terms.counting for counter in scenario.space.counters]
-    windows = np.where(
-        np.isfinite(box), box, [*box[:d], *((y.low, y.high) for y in scenario.space.coordinates)]
-    )
+    windows = np.where(np.isfinite(box), box, [*box[:d], *(y.window for y in scenario.space.coordinates)])
     time = Interval(0.0, 0.0 if is_start else scenario.run.duration)
     everywhere, nearby = (
         IntervalEvaluator(
@@ -83,7 +81,7 @@ def ranges_at(scenario: Scenario, is_start: bool, is_whole_table: bool) -> dict[
 
 
 def _has_steady_noise(scenario: Scenario, axis: int) -> bool:
-    row = scenario.motion.diffusion[axis] if axis >= 0 else ()
+    row = scenario.unshared.motion.diffusion[axis] if axis >= 0 else ()
     return any(not (is_zero(entry) or parts_read([entry.node])) for entry in row)
 
 
@@ -102,7 +100,7 @@ def _later_box(scenario: Scenario, first: np.ndarray) -> np.ndarray:
         if len(rivals := [k for k in own if k in possible]) > 1:
             box[rivals] = 0, 1
     for k, axis in enumerate(scenario.space.coordinates):
-        if scenario.motion.is_along(k) or k in noisy_parts(scenario):
+        if scenario.unshared.motion.is_along(k) or k in noisy_parts(scenario):
             box[d + k] = (-math.inf, math.inf) if axis.boundary == "open" else (axis.low, axis.high)
     return box
 
@@ -116,11 +114,16 @@ def _varied_rows(
     noisy = set() if is_start else noisy_parts(scenario) & {parts[k] for k in np.flatnonzero(is_open)}
     varied = {parts[k] for k in np.flatnonzero(first[:, 0] < first[:, 1])}
     if scenario.network:
-        varied &= (
-            {FREQUENCIES} if not is_start or scenario.initial.is_random or _has_fractions(scenario) else set()
-        )
+        own = range(len(scenario.axes), len(scenario.axes) + len(scenario.space.own_variables))
+        is_drawn = not is_start or scenario.initial.is_random or _has_fractions(scenario)
+        varied &= {FREQUENCIES, *own} if is_drawn else set()
     elif is_whole_table and (is_start or not (noisy or scenario.terms.resampling)):
-        varied &= {FREQUENCIES} if _has_fractions(scenario) else set()
+        drawn = [
+            k
+            for k, v in enumerate(scenario.space.variables, len(scenario.axes))
+            if v.start and v.start.is_random
+        ]
+        varied &= {*drawn, *[FREQUENCIES] * _has_fractions(scenario)}
     if not is_start:
         varied = with_dependants(scenario, varied | noisy)
     return {k for k, part in enumerate(parts) if part in varied and is_open[k]}

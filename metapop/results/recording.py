@@ -136,7 +136,7 @@ class Recording:
             raise self._error("an equation has no subpopulations to replay; simulate")
         if self.info.get("set_by_hand"):
             raise self._error("x or y was set during the run, so it cannot be replayed")
-        if section := self.scenario.interaction:
+        if (section := self.scenario.interaction) and not self.scenario.only_shares:
             raise self._error(
                 f"{section}: each path depends on all the others, so it cannot "
                 "be replayed alone; run again with a higher record.tracked"

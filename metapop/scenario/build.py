@@ -16,9 +16,10 @@ from metapop.scenario.base.generator import Terms
 from metapop.scenario.base.keys import Keys
 from metapop.scenario.base.network import Network
 from metapop.scenario.base.process import Process, registered
-from metapop.scenario.base.state_space import Counter, StateSpace, Variable
-from metapop.scenario.base.terms import Change, Interaction, Motion, Population, Term
+from metapop.scenario.base.state_space import Counter, StateSpace
+from metapop.scenario.base.terms import Change, Interaction, Motion, Population, Sharing, Term
 from metapop.scenario.base.unchecked import formulas_in, sections_of
+from metapop.scenario.base.variables import Variable
 from metapop.scenario.document.key_mistakes import check_keys
 from metapop.scenario.document.names import name_mistakes
 from metapop.scenario.document.schema import ScenarioFile
@@ -34,11 +35,12 @@ from metapop.scenario.rereading import on_counts
 from metapop.scenario.scenario import Scenario
 from metapop.scenario.sections.fields import build_fields, maps_off_window
 from metapop.scenario.sections.fit import build_fit, with_stand_ins
-from metapop.scenario.sections.initial import build_initial, build_mutant
+from metapop.scenario.sections.initial import build_initial, build_mutant, with_variables
 from metapop.scenario.sections.record import build_record
 from metapop.scenario.sections.run import build_run
 from metapop.scenario.sections.sliders import build_sliders
 from metapop.scenario.sections.space import build_axes
+from metapop.scenario.starts.laws import InitialLaw
 from metapop.wording import unused_name
 
 # Those that are compiled. A part that several formulas share counts once.
@@ -82,8 +84,11 @@ def build_scenario(
         reader.adopt_uses(first)
         model, initial = _read_model(file, reader, listed), initial.without_axis()
 
-    terms = model.terms
-    run = reader.attempt(build_run, file.run, reader, initial)
+    terms, said = model.terms, len(reader.notes)
+    if initial and not reader.mistakes:
+        initial = reader.attempt(with_variables, initial, reader)
+    notes += reader.notes[said:]
+    run = reader.attempt(build_run, file.run, reader, initial, _are_all_alike(terms, initial))
     record = reader.attempt(build_record, file.record, reader, run, terms.one(Population)) if run else None
     if (interactions := terms.active(Interaction)) and run and run.tolerance and run.replicates == 1:
         message = (
@@ -130,6 +135,15 @@ def build_scenario(
     return replace(scenario, refusals=(*scenario.refusals, *map(str, excess), *refusals_of_cells(scenario)))
 
 
+def _are_all_alike(terms: Terms, initial: InitialLaw | None) -> bool:
+    """Return whether all chance is in shared variables, so that one subpopulation stands for all."""
+    random = [type(term) for term in terms.active(Term) if term.is_random]
+    own = (v.start for v in initial.space.variables if v.start and not v.is_shared) if initial else ()
+    return (
+        random == [Sharing] and bool(initial and initial.has_one_place) and not any(s.is_random for s in own)
+    )
+
+
 def _asks_for_space(file: ScenarioFile) -> bool:
     is_placed = any(part.y is not None or part.density is not None for part in file.initial)
     return is_placed or bool(file.model_fields_set & {"space", "motion", "fields"})
@@ -143,8 +157,8 @@ def _named_space(
     named = [simplex for process, keys in sections.items() for simplex in process.simplices(keys)]
     roles, simplices = tuple(role for role, _ in named), tuple(tuple(names) for _, names in named)
     variables = [name for process, keys in sections.items() for name in process.variables(keys)]
-    variables += [name for name in columns_read(file, listed, used) if name not in sum(simplices, ())]
-    own = {*sum(simplices, ()), *variables, *file.observables}
+    columns = [name for name in columns_read(file, listed, used) if name not in sum(simplices, ())]
+    own = {*sum(simplices, ()), *variables, *columns, *file.observables}
 
     has_table = any(part.file is not None or isinstance(part.x, Given) for part in file.initial)
     has_table |= any(isinstance(game.get("payoff"), dict) for game in sections_of(document, "game"))
@@ -160,7 +174,8 @@ def _named_space(
 
     kinds = [kind for p in registered() if p in sections or p.always_counts for kind in p.counters]
     counters = tuple(Counter(kind, unused_name(kind, {*own, *axes})) for kind in kinds)
-    return StateSpace(simplices, tuple(map(Axis, axes)), tuple(map(Variable, variables)), counters, roles)
+    carried = *map(Variable, variables), *(Variable(name, is_column=True) for name in columns)
+    return StateSpace(simplices, tuple(map(Axis, axes)), carried, counters, roles)
 
 
 class _Model(NamedTuple):
@@ -181,12 +196,13 @@ def _read_model(file: ScenarioFile, reader: Reader, listed: Network | None) -> _
     reader.space = replace(reader.space, axes=axes or reader.space.axes)
     declared: list[Term] = reader.declared
     if file.network and axes is not None and (network := reader.attempt(build_network, file, listed, reader)):
-        of_processes = {name for p, keys in file.of_processes().items() for name in p.variables(keys)}
-        declared += terms_of(network, [v.name for v in reader.space.variables if v.name not in of_processes])
+        declared += terms_of(network, [v.name for v in reader.space.variables if v.is_column])
         reader.network = network
     declared += reader.attempt(build_mutant, file.initial, reader) or ()
     for process, keys in file.of_processes().items():
         declared += reader.attempt(_terms_of, process, keys, reader) or ()
+        if process.simplices(keys):
+            parameters |= reader.learn_game(None if reader.mistakes else Terms(tuple(declared)).game)
     observables = {
         label: reader.attempt(reader.formula, f"observables.{label}", entry, EVENTS)
         for label, entry in file.observables.items()

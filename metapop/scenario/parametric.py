@@ -14,7 +14,7 @@ from metapop.scenario.scenario import Scenario
 from metapop.scenario.sections.initial import formulas_of_a_point
 from metapop.scenario.starts.laws import onto_simplex
 
-# A parameter that only these and the drift read cannot change what kind of run it is, or what is recorded.
+# What only these, the drift, and a variable's start and change read cannot alter the kind of run.
 _PLAIN_SECTIONS = ("description", "name", "parameters", "sliders", "game", "initial", "observables")
 # A start that is further off the simplex gets a note or an error, for which it must be read.
 _ROUNDING = 1e-9
@@ -35,7 +35,12 @@ class Parametric:
     def __init__(self, scenario: Scenario) -> None:
         self._scenario, reader, parameters = scenario, reader_for(scenario, (), None), scenario.parameters
         motion = {k: v for k, v in section_of(scenario.document, "motion").items() if k != "drift"}
-        fixed = fixed_by(scenario, {**scenario.document, "motion": motion}, but=_PLAIN_SECTIONS)
+        variables = [
+            {k: v for k, v in keys.items() if k not in ("start", "change")}
+            for keys in section_of(scenario.document, "variables").values()
+        ]
+        document = {**scenario.document, "motion": motion, "variables": variables}
+        fixed = fixed_by(scenario, document, but=_PLAIN_SECTIONS)
         formulas = [
             *scenario.terms.formulas(),
             *(role.baseline for role in scenario.game.roles),
@@ -52,7 +57,8 @@ class Parametric:
         self._derived = {parameters[name].node: definition for name, definition in derived.items()}
         self._x, self._y = formulas_of_a_point(scenario.document["initial"], reader)
         self._constants = [f.node for f in formulas if f.node.is_constant and f.node.args]
-        self._varies_start = any("parameter" in node.uses for node in (*self._x, *self._y))
+        of_variables = [node for v in scenario.space.variables if v.start for node in v.start.terms]
+        self._varies_start = any("parameter" in node.uses for node in (*self._x, *self._y, *of_variables))
         self._start = self._starts({}, 1)
 
     def at(self, values: Mapping[str, Value], count: int) -> Points:
@@ -76,12 +82,14 @@ class Parametric:
             rows[k] = Evaluator(known=known.items())(node)
             are_sound &= ~axis.walls_exclude(rows[k])
             rows[k] = axis.confine(rows[k])
-        for k, variable in enumerate(space.variables, space.axis_rows.stop):
-            rows[k] = variable.start
         there = Evaluator(y=rows[d:], known=known.items())
         for k, node in enumerate(self._x):
             rows[k] = there(node)
         for x in (rows[own.start : own.stop] for own in space.spans):
             are_sound &= (np.abs(x.sum(axis=0) - 1) <= _ROUNDING) & (x >= -1e-12).all(axis=0)
             x[:] = onto_simplex(x)
+        there = Evaluator(x=rows[:d], y=rows[d:], t=0.0, known=known.items())
+        for k, variable in enumerate(space.variables, space.axis_rows.stop):
+            rows[k] = variable.start_at(there)
+            are_sound &= ~variable.excludes(rows[k])
         return rows, are_sound & np.isfinite(rows).all(axis=0)

@@ -9,7 +9,7 @@ from typing import Any
 from metapop.errors import MOST_MISTAKES, scenario_error
 from metapop.formulas.expression import EVENTS, Formula, Node
 from metapop.formulas.groups import Pool
-from metapop.formulas.parser import names_in
+from metapop.formulas.parser import calls_fitness, names_in
 from metapop.formulas.rounding import with_exact_ties
 from metapop.scenario.base.entries import Reader
 from metapop.scenario.base.generator import Terms
@@ -76,6 +76,7 @@ def with_exact_counts(formula: Formula) -> Formula:
 def reader_for(scenario: Scenario, texts: Iterable[str], pool: Pool | None) -> Reader:
     """Return a reader with the scenario's names. Only parameters that these texts need draw from the pool."""
     reader = Reader(scenario.space, scenario.document, pool)
+    reader.learn_game(scenario.game)
     for name, field in scenario.fields.items():
         reader.add_field(name, field)
     parameters, needed = scenario.parameters, read_by(scenario, texts)
@@ -91,15 +92,22 @@ def definitions(scenario: Scenario, names: Iterable[str]) -> dict[str, Node]:
     return {name: reader.formula("", own[name].text).node for name in names if own[name].node.is_constant}
 
 
+def _read_in(scenario: Scenario, text: str) -> set[str]:
+    """Return the parameters that a formula names, and those of the game if it calls fitness()."""
+    roles = scenario.game.roles if calls_fitness(text) else ()
+    texts = [text, *(formula.text for role in roles for formula in (*role.entries, role.baseline))]
+    return scenario.parameters.keys() & {name for text in texts for name in names_in(text)}
+
+
 def needs_of(scenario: Scenario) -> dict[str, set[str]]:
     """Return the parameters that each one reads itself. Each comes after those."""
-    needs = {name: scenario.parameters.keys() & names_in(f.text) for name, f in scenario.parameters.items()}
+    needs = {name: _read_in(scenario, f.text) for name, f in scenario.parameters.items()}
     return {name: needs[name] for name in TopologicalSorter(needs).static_order()}
 
 
 def read_by(scenario: Scenario, texts: Iterable[str]) -> set[str]:
     """Return the parameters that these formulas read, directly or through others."""
-    found = scenario.parameters.keys() & {name for text in texts for name in names_in(text)}
+    found = set().union(*(_read_in(scenario, text) for text in texts))
     for name, needs in reversed(needs_of(scenario).items()) if found else ():
         found |= needs if name in found else set()
     return found

@@ -8,6 +8,7 @@ from functools import lru_cache
 from hashlib import sha256
 from typing import Any
 
+import numpy as np
 import tomli_w
 
 from metapop.formulas.expression import Formula
@@ -91,7 +92,8 @@ def _keep(section: dict[str, Any], keys: list[str], file: str) -> None:
 def _table_text(table: Table, names: tuple[str, ...]) -> str:
     """Return CSV that reads back to the same bits."""
     text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows([names, *table.states.T.tolist()])
+    rows = np.vstack([table.states, *table.variables.values()]).T.tolist()
+    csv.writer(text, lineterminator="\n").writerows([[*names, *table.variables], *rows])
     return text.getvalue()
 
 

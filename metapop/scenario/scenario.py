@@ -15,7 +15,7 @@ from metapop.scenario.base.network import Network
 from metapop.scenario.base.process import Process
 from metapop.scenario.base.sliders import Slider
 from metapop.scenario.base.state_space import StateSpace
-from metapop.scenario.base.terms import Change, Game, Interaction, Motion, Population, Term
+from metapop.scenario.base.terms import Change, Game, Interaction, Motion, Population, Sharing, Term
 from metapop.scenario.sections.fit import FitRequest
 from metapop.scenario.sections.record import Record
 from metapop.scenario.sections.run import Run
@@ -111,8 +111,19 @@ class Scenario:
 
     @cached_property
     def interaction(self) -> str | None:
-        """Return a section through which subpopulations affect each other, or None if there is none."""
-        return next((term.section for term in reversed(self.terms.active(Interaction))), None)
+        """Return a section through which subpopulations depend on each other, or None if there is none."""
+        terms = self.terms.active(Interaction)[::-1]
+        return min(terms, key=lambda term: isinstance(term, Sharing)).section if terms else None
+
+    @cached_property
+    def only_shares(self) -> bool:
+        """Return whether they do so by shared variables alone, so that any can be run without the rest."""
+        return [type(term) for term in self.terms.active(Interaction)] == [Sharing]
+
+    @cached_property
+    def unshared(self) -> "Scenario":
+        """Return it with shared variables as each one's own, for what looks at one subpopulation."""
+        return replace(self, terms=self.terms.unshared) if self.terms.one(Sharing) else self
 
     @cached_property
     def is_random(self) -> bool:

@@ -32,6 +32,7 @@ def parts_read(nodes: Iterable[Node]) -> set[int]:
 
 def noisy_parts(scenario: Scenario) -> set[int]:
     """Return the parts of the state that have noise of their own."""
+    scenario = scenario.unshared
     axes = {k for k, row in enumerate(scenario.motion.diffusion) if not all(map(is_zero, row))}
     axes |= {scenario.space.nodes[term.variable].index for term in scenario.terms.active(Reset)}
     is_scattered = any(term.scatters_frequencies for term in scenario.terms.active(Term))
@@ -40,6 +41,7 @@ def noisy_parts(scenario: Scenario) -> set[int]:
 
 def with_dependants(scenario: Scenario, parts: set[int]) -> set[int]:
     """Return these parts, and all whose change depends on them."""
+    scenario = scenario.unshared
     formulas = (*scenario.game.formulas(), *scenario.terms.interaction_formulas())
     needs = {FREQUENCIES: parts_read(formula.node for formula in formulas)}
     walls = {k for k, axis in enumerate(scenario.axes) if axis.boundary == "absorb"}
@@ -91,10 +93,15 @@ def with_rows_set(scenario: Scenario, rows: Iterable[int]) -> Scenario:
     """Return the scenario as if these rows could start anywhere, since they were set from outside."""
     initial, rows_of_law = scenario.initial, len(scenario.strategies) + len(scenario.axes)
     box = start_box(scenario)[:rows_of_law].copy()
+    variables = list(scenario.space.variables)
     for row in rows:
-        box[row] = [*[(0, 1)] * len(scenario.strategies), *scenario.windows][row]
-    law = replace(initial, components=(*initial.components, laws.Table(box)), weights=(*initial.weights, 1))
-    return replace(scenario, initial=law)
+        if row < rows_of_law:
+            box[row] = [*[(0, 1)] * len(scenario.strategies), *scenario.windows][row]
+        else:
+            variables[row - rows_of_law] = replace(variables[row - rows_of_law], start=None)
+    space = replace(scenario.space, variables=tuple(variables))
+    parts = {"components": (*initial.components, laws.Table(box)), "weights": (*initial.weights, 1)}
+    return replace(scenario, initial=replace(initial, space=space, **parts))  # type: ignore[arg-type]
 
 
 @lru_cache(maxsize=4)
@@ -106,10 +113,28 @@ def start_box(scenario: Scenario) -> np.ndarray:
     else:
         weighted = zip(initial.weights, initial.components, strict=True)
         boxes = np.hstack([box_of(scenario, law) for weight, law in weighted if weight > 0])
-        variables = [(variable.start,) * 2 for variable in scenario.space.variables]
-        box = np.vstack([np.column_stack([boxes.min(axis=1), boxes.max(axis=1)]), *variables])
+        box = np.column_stack([boxes.min(axis=1), boxes.max(axis=1)])
+    box = _with_variables(initial, box)
     for mutant in scenario.terms.each(Mutant):
         box[scenario.game.role_of(mutant.strategy).own, 0], box[mutant.strategy, 1] = 0, 1
+    return box
+
+
+def _with_variables(initial: laws.InitialLaw, box: np.ndarray) -> np.ndarray:
+    space, table = initial.space, initial.table
+    d, first = len(space.strategies), space.axis_rows.stop
+    box = np.vstack([box[:first], *(variable.window for variable in space.own_variables), box[first:]])
+    within = IntervalEvaluator(
+        x=[Interval(*row) for row in box[:d]], y=[Interval(*row) for row in box[d:]], t=Interval(0.0, 0.0)
+    )
+    for row, variable in zip(box[first:], space.own_variables, strict=False):
+        if table and variable.name in table.variables:
+            row[:] = table.variables[variable.name].min(), table.variables[variable.name].max()
+        elif (start := variable.start) and start.law != "categorical":
+            (low, high), *others = np.array(within.each(start.terms), float)
+            reach = _NEVER_DRAWN * others[0][1] if start.law == "normal" else 0.0
+            ends = [low - reach, others[0][1] if start.law == "uniform" else high + reach]
+            row[:] = np.clip(ends, variable.low, variable.high)
     return box
 
 
@@ -145,6 +170,6 @@ def _confined(axis: Axis, ends: np.ndarray) -> np.ndarray:
 
 @lru_cache(maxsize=4)
 def middle_position(scenario: Scenario) -> tuple[float, ...]:
-    """Return the median of the starts along each axis, and on a network of each column."""
+    """Return the median of the starts of each axis and variable."""
     starts = scenario.initial.starts(0, scenario.initial.fair_ids(0, _SAMPLE_OF_STARTS))
     return tuple(np.median(starts[len(scenario.strategies) :], axis=1).tolist())

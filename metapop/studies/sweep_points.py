@@ -18,7 +18,7 @@ from metapop.scenario.rereading import definitions, fixed_by, needs_of
 from metapop.scenario.saving import data_digests
 
 # These keep their formulas as such, and ask of a constant only that it lie in some interval.
-_OF_FORMULAS = ("description", "parameters", "game", "motion", "mutation")
+_OF_FORMULAS = ("description", "parameters", "game", "motion", "mutation", "variables")
 _PREFIX = "parameters."
 
 

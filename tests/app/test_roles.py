@@ -11,7 +11,6 @@ from PIL import Image
 from support import assert_same, game_of, roles_of
 
 import metapop
-from metapop.app import start
 from metapop.app.board import Board
 from metapop.app.downloads import scenario_download
 from metapop.app.drawings.curves import fitness_along
@@ -21,6 +20,7 @@ from metapop.app.drawings.view import View
 from metapop.app.form import form_of
 from metapop.app.scene import scene_of
 from metapop.app.session import PageModel, Session, edited
+from metapop.app.start import boxes
 from metapop.app.subjects import main_and_others
 
 WIDE, TALL = [[1, 2, 3], [4, 5, 6]], [[1, 0], [0, 2], [3, 1]]
@@ -242,4 +242,4 @@ def test_the_patches_are_those_of_the_chosen_role():
 @pytest.mark.parametrize("of_two", [[0.3, 0.7], {"c": 0.3, "d": 0.7}])
 def test_a_start_by_the_names_of_roles_fills_its_boxes(of_two):
     spec = roles_of([0, 0], [0, 0], initial__x={"one": [0.1, 0.9], "two": of_two})
-    assert [box.values for box in start.boxes(spec, spec.document["initial"])] == [[0.1, 0.9], [0.3, 0.7]]
+    assert [box.values for box in boxes(spec, spec.document["initial"])] == [[0.1, 0.9], [0.3, 0.7]]

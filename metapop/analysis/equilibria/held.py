@@ -16,7 +16,8 @@ def holding(
 ) -> tuple[Scenario, dict[str, float]]:
     """Return the scenario with the parameters that `at` names, and a value for `t` and each axis.
 
-    These default to 0 and to the middle of the range. What is `free` cannot be held.
+    These default to 0, to the middle of the range, and to a variable's median start.
+    What is `free` cannot be held.
     """
     at = at or {}
     names = [
@@ -30,11 +31,12 @@ def holding(
     if changed := {f"parameters.{name}": float(at[name]) for name in at if name in scenario.parameters}:
         scenario = load_scenario(scenario, changed)
     held = {name: sum(ends) / 2 for name, ends in ranges_of(scenario).items()} | {"t": 0.0}
-    if network := scenario.network:
-        # A value that some patch has.
+    if variables := scenario.space.variables:
+        count = scenario.network.size if scenario.network else 1001
+        starts = scenario.initial.starts(0, np.arange(count) + 1)[scenario.space.axis_rows.stop :]
+        # A value that some subpopulation has.
         held |= {
-            v.name: np.quantile(network.numbers(v.name), 0.5, method="lower")
-            for v in scenario.space.variables
+            v.name: np.quantile(row, 0.5, method="lower") for v, row in zip(variables, starts, strict=True)
         }
     return scenario, {name: float(at.get(name, value)) for name, value in held.items()}
 
@@ -45,6 +47,6 @@ def held_text(held: Mapping[str, float]) -> str:
 
 def ranges_of(scenario: Scenario) -> dict[str, tuple[float, float]]:
     """Return the range of each axis, and then of the time."""
-    return {axis.name: (axis.low, axis.high) for axis in scenario.space.coordinates} | {
+    return {axis.name: axis.window for axis in scenario.space.coordinates} | {
         "t": (0.0, scenario.run.duration)
     }

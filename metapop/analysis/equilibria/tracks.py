@@ -20,8 +20,8 @@ from metapop.formulas.parser import names_in
 from metapop.formulas.sampling import averaged_in
 from metapop.scenario import Scenario, load_scenario
 from metapop.scenario.base.entries import Reader
-from metapop.scenario.base.state_space import Variable
 from metapop.scenario.base.terms import Population
+from metapop.scenario.base.variables import Variable
 
 _BESIDE_A_JUMP = 1e-9
 # By whether the game is linear.
@@ -121,13 +121,17 @@ def over_parameter(
     """The game is read again with the parameter as one more variable, so that those made from it follow."""
     if name in scenario.whole_parameters:
         return WholeTrack(scenario, name, low, high, held)
-    space = replace(scenario.space, variables=(*scenario.space.variables, Variable(name, low, high)))
+    space = replace(
+        scenario.space, variables=(*scenario.space.variables, Variable(name, low, high, is_column=True))
+    )
     reader = Reader(space, scenario.document)
     for label, field in scenario.fields.items():
         reader.add_field(label, field)
     others = reader.define(
         {key: entry for key, entry in scenario.document["parameters"].items() if key != name}
     )
+    game = scenario.game.with_formulas(lambda entry: reader.attempt(reader.formula, entry.key, entry.text))
+    others |= reader.learn_game(game if all(game.formulas()) else None)
     following = {
         key for key, f in others.items() if not f or len(scenario.space.coordinates) in axes_read([f.node])
     }
@@ -136,7 +140,6 @@ def over_parameter(
     ]
     if (following | {name}) & set(names_in(str(marks))):
         raise Mistake("axis", f"{name} sets how a map is read; run this for each value, with --set")
-    game = scenario.game.with_formulas(lambda entry: reader.attempt(reader.formula, entry.key, entry.text))
     if not all(game.formulas()):
         raise Mistake("axis", f"the game needs {name} to be a constant; run this for each value, with --set")
     finite = (replace(term, infinite_game=game) for term in scenario.terms.each(Population))

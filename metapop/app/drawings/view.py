@@ -49,8 +49,9 @@ class View:
 
     def place_in(self, scenario: Scenario) -> dict[str, float]:
         """Return the values of its `held_ranges`. Unless chosen, they are those of the start."""
-        start = {"t": 0.0} | {variable.name: variable.start for variable in scenario.space.variables}
-        start |= dict(zip(scenario.space.coordinate_names, middle_position(scenario), strict=False))
+        start = {"t": 0.0} | dict(
+            zip(scenario.space.coordinate_names, middle_position(scenario), strict=False)
+        )
         place = {}
         for name, (low, high) in held_ranges(scenario).items():
             # On a step of its slider, so that the portrait is at the very number shown.

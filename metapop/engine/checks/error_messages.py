@@ -18,11 +18,10 @@ from metapop.formulas.arithmetic import Evaluator, Value
 from metapop.formulas.expression import Formula
 from metapop.scenario import Scenario
 from metapop.scenario.base.rules import LEAST_FITNESS, Rule
-from metapop.scenario.base.terms import Change, Motion, Pair, Reset
+from metapop.scenario.base.terms import Motion, Pair, Reset
 
 # A path that fails at so small a share of the greatest fitness has met a fitness of 0.
 NEAR_ZERO = 1e-5
-_UNDEFINED = "keep it defined with max(...) or where(...), or set space.boundary or more run.steps"
 
 
 class Fault(RunError):
@@ -46,7 +45,9 @@ def not_finite(
     scenario: Scenario, formula: Formula, value: float, state: Sequence[Value], time: float
 ) -> Fault:
     what = f'"{formula.text}" is {"not a number" if math.isnan(value) else "infinite"}'
-    return fault_at(scenario, formula.key, what, state, time, _UNDEFINED)
+    bound = "set a variable's range" if scenario.space.own_variables else "set space.boundary"
+    remedy = f"keep it defined with max(...) or where(...), or {bound} or more run.steps"
+    return fault_at(scenario, formula.key, what, state, time, remedy)
 
 
 def sign_fault(scenario: Scenario, state: Sequence[Value], time: float, slack: float = 0.0) -> Fault | None:
@@ -84,9 +85,20 @@ def keys_of_rates(scenario: Scenario) -> str:
     return _keys(_rates_of_jumps(scenario))
 
 
-def _keys_of_motion(scenario: Scenario) -> str:
+def to_infinity(scenario: Scenario, coordinate: int) -> str:
+    is_axis = coordinate < len(scenario.axes)
+    return f"sends {'the position' if is_axis else scenario.space.coordinate_names[coordinate]} to infinity"
+
+
+def _farthest(y: Sequence[Value]) -> int:
+    return int(np.nan_to_num(np.abs(y), nan=np.inf).argmax()) if len(y) else 0
+
+
+def _keys_of_motion(scenario: Scenario, coordinate: int) -> str:
     """Name the start if nothing moves, since a huge position can then come from nowhere else."""
-    terms = [*scenario.terms.each(Motion), *scenario.terms.each(Change)]
+    if scenario.space.variables and coordinate >= len(scenario.axes):
+        return scenario.motion.drift[coordinate].key
+    terms = scenario.terms.each(Motion)
     return _keys(formula for term in terms for formula in term.formulas()) or "initial.y"
 
 
@@ -143,7 +155,8 @@ def explain(scenario: Scenario, program: Program, constants: np.ndarray, record:
                     system, now, system.start_of_step(now, time, h), time, h, list(noise)
                 )
                 if not np.isfinite(step.end.y).all() or np.abs(step.end.y).max(initial=0) > 1e300:
-                    key, what = _keys_of_motion(scenario), "sends the position to infinity"
+                    far = _farthest(step.end.y)
+                    key, what = _keys_of_motion(scenario, far), to_infinity(scenario, far)
             elif kind == code.FITNESS_REFUSED:
                 point = system.at(now, time)
                 fitness, rates = point.each(program.multipliers), outflows(program, point.each(program.rates))
@@ -163,7 +176,7 @@ def explain(scenario: Scenario, program: Program, constants: np.ndarray, record:
 
 def _explain_tally(scenario: Scenario, now: State, time: float, events: np.ndarray) -> Fault:
     point, state = Evaluator(x=now.x, y=now.y, t=time, events=events), [*now.x, *now.y]
-    key, remedy = _keys_of_motion(scenario), "scale it down, or shorten run.duration"
+    key, remedy = _keys_of_motion(scenario, _farthest(now.y)), "scale it down, or shorten run.duration"
     if np.abs(now.y).max(initial=0) < LARGEST_VALUE:
         values = {formula: float(point(formula.node)) for formula in scenario.averaged.values()}
         formula = next(formula for formula, value in values.items() if not abs(value) < LARGEST_VALUE / 2)

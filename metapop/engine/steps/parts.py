@@ -57,6 +57,8 @@ class Workspace:
     ids: np.ndarray
     # So many in a row form a metapopulation. It is all of them, but in a trial or a batch.
     together: int
+    # Whether its metapopulations have one seed, and differ by their IDs alone.
+    is_trial: bool
 
     @property
     def job(self) -> Job:

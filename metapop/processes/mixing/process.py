@@ -40,8 +40,9 @@ class Mixing(Process):
     def read(self, keys: MixingKeys, reader: Reader) -> Iterator[Relaxation]:
         widths = cell_widths("mixing.cell", keys.cell, reader)
         rate = reader.rate("mixing.rate", keys.rate)
-        if not rate.node.uses.isdisjoint(kinds := ["x"] if reader.has_network else ["x", "y"]):
-            fault = f'"{rate.text}" depends on {reader.first_read(rate.node, *kinds)}'
+        kinds, variable = ["x"] if reader.has_network else ["x", "y"], reader.variable_in(rate.node)
+        if variable or not rate.node.uses.isdisjoint(kinds):
+            fault = f'"{rate.text}" depends on {variable or reader.first_read(rate.node, *kinds)}'
             allowed = "a patch's position, columns and degree" + ", if there is a [network]" * (
                 not reader.has_network
             )

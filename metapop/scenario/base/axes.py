@@ -26,11 +26,21 @@ class Axis:
         return min(max(0.0, self.low), self.high)
 
     @property
+    def window(self) -> tuple[float, float]:
+        """Return finite ends, by which to scale and to draw."""
+        return self.low, self.high
+
+    @property
+    def width(self) -> float:
+        return self.window[1] - self.window[0]
+
+    @property
     def has_walls(self) -> bool:
         return self.boundary in WALLS
 
     def confine(self, y: np.ndarray) -> np.ndarray:
-        return confine(array_ops, self.boundary, y, self.low, self.high)
+        with np.errstate(invalid="ignore"):
+            return confine(array_ops, self.boundary, y, self.low, self.high)
 
     def walls_exclude(self, y: Value) -> Value:
         return self.has_walls & ((y < self.low) | (y > self.high))
@@ -49,7 +59,11 @@ def confine(ops: Ops, boundary: str, y: Value, low: Value, high: Value) -> Value
         offset = y - low - period * ops.floor((y - low) / period)
         if boundary == "periodic":
             return [ops.where((offset < 0.0) | (low + offset >= high), low, low + offset)]
-        return [ops.lesser(high, ops.greater(low, high - ops.abs(offset - width)))]
+        # Where one end is infinite, a single mirror does.
+        mirrored = ops.where(
+            width < np.inf, high - ops.abs(offset - width), 2.0 * ops.where(y < low, low, high) - y
+        )
+        return [ops.lesser(high, ops.greater(low, mirrored))]
 
     past_high = y >= high if boundary == "periodic" else y > high
     return ops.patch([y], (y < low) | past_high, bring_back)[0]

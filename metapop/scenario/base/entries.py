@@ -7,23 +7,30 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from metapop.errors import MOST_MISTAKES, Mistake, suggest
 from metapop.formulas.arithmetic import constant_value
-from metapop.formulas.expression import COUNT, EVENTS, Formula, Node, number, walk
+from metapop.formulas.expression import COUNT, EVENTS, Formula, Node, number, row_times_x, sum_of, walk
 from metapop.formulas.groups import USAGE, Pool, free_counts
 from metapop.formulas.interpolation import Field, field_node
-from metapop.formulas.parser import counts_in, names_in, parse
+from metapop.formulas.parser import FITNESS, calls_fitness, counts_in, names_in, parse
 from metapop.formulas.rounding import Rounding
 from metapop.readers.given import Given
+from metapop.readers.names import which
 from metapop.scenario.base.network import Network
 from metapop.scenario.base.state_space import StateSpace
 from metapop.scenario.base.unchecked import MayBeThousands, formulas_in
 
+if TYPE_CHECKING:
+    from metapop.scenario.base.terms import Game
+
 T = TypeVar("T")
 Read = Callable[[str, Any], T]
 MAX_INDIVIDUALS = 10**9
+_NOT_IN_THE_GAME = (
+    "cannot be used in the game itself; name the formula under [parameters], and use that in both"
+)
 _INFINITE = ("inf", "infinite", "infinity", "∞")
 _IN_THOUSANDS = re.compile(r"[1-9][0-9]{0,2}(?:[,' \u00a0\u202f][0-9]{3})+")
 _WITH_POINTS = re.compile(r"[1-9][0-9]{0,2}(?:\.[0-9]{3})+")
@@ -53,6 +60,10 @@ class Reader:
         self.notes: list[str] = []
         self._unknown = 0
         self._used: set[str] = set()
+        # It is read before the parameters that call fitness(), which wait here.
+        self._game: Game | None = None
+        self._waiting: dict[str, Any] = {}
+        self._has_tried_game = False
         self._broken: set[str] = set()
         self._nodes = {"pi": number(math.pi), "π": number(math.pi), "t": Node("t")} | space.nodes
 
@@ -104,8 +115,42 @@ class Reader:
                 Mistake(f"parameters.{circle[0]}", f"defined by itself: {' needs '.join(circle)}; {remedy}")
             )
             return {}
-        formulas = {name: self.attempt(self._parameter, name, entries[name]) for name in order}
-        return {name: formulas[name] for name in entries}
+        for name in () if self._game else order:
+            if calls_fitness(str(entries[name])) or self._waiting.keys() & self._needs[name]:
+                self._waiting[name] = entries[name]
+        formulas = self._parameters({name: entries[name] for name in order if name not in self._waiting})
+        return {name: formulas.get(name) for name in entries}  # type: ignore[misc]
+
+    def learn_game(self, game: "Game | None") -> dict[str, Formula]:
+        """Let formulas call fitness(), and read the parameters that do. None is a game with a mistake."""
+        self._game, self._has_tried_game, waiting, self._waiting = game, True, self._waiting, {}
+        return self._parameters(waiting)
+
+    def _parameters(self, entries: Mapping[str, Any]) -> dict[str, Formula]:
+        return {name: self.attempt(self._parameter, name, entry) for name, entry in entries.items()}
+
+    def fitness(self, key: str, function: str, label: str) -> Node:
+        """Return a strategy's fitness, or the mean of a role. Both have the baseline."""
+        space = self.space
+        if not self._has_tried_game:
+            raise Mistake(key, f"{function}() {_NOT_IN_THE_GAME}")
+        names = self.strategies if function == FITNESS else space.roles
+        if (k := which(label, names)) < 0 or (len(names) > 1 and not label):
+            usage = " or ".join(f"{function}({name})" for name in names[:3])
+            kind = "strategy" if function == FITNESS else "role"
+            raise Mistake(key, f'"{function}({label})" names no {kind}; write {usage}')
+        if not self._game:
+            raise BrokenParameter
+        role = self._game.role_of(k) if function == FITNESS else self._game.roles[k]
+        fitness = [sum_of([node, role.baseline.node]) for node in role.fitness_nodes()]
+        if function == FITNESS:
+            return fitness[k - role.own.start]
+        return row_times_x(fitness, role.own.start)
+
+    def variable_in(self, node: Node) -> str:
+        """Name a variable that it reads, other than a network's column."""
+        leaves = set(walk([node]))
+        return next((v.name for v in self.space.own_variables if self.space.nodes[v.name] in leaves), "")
 
     def _parameter(self, name: str, entry: Any) -> Formula:
         formula = self.formula(f"parameters.{name}", entry, EVENTS, COUNT)
@@ -161,6 +206,8 @@ class Reader:
 
     def look_up(self, key: str, name: str) -> Node:
         self._used.add(name)
+        if name in self._waiting:
+            raise Mistake(key, f'"{name}" reads a fitness, and so {_NOT_IN_THE_GAME}')
         if name in self._broken:
             raise BrokenParameter
         if name not in self._nodes:

@@ -1,7 +1,7 @@
 """The generator of a scenario: all its terms, and what follows from them together."""
 
 from collections.abc import Collection, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TypeVar
 
@@ -10,6 +10,7 @@ from metapop.formulas.expression import ZERO, Formula
 from metapop.scenario.base.cells import Widths
 from metapop.scenario.base.roles import NO_BASELINE, Role
 from metapop.scenario.base.terms import (
+    Change,
     Game,
     Interaction,
     Jumps,
@@ -18,6 +19,7 @@ from metapop.scenario.base.terms import (
     Relaxation,
     Resampling,
     Reset,
+    Sharing,
     Term,
 )
 
@@ -31,7 +33,7 @@ class Terms:
     declared: tuple[Term, ...]
 
     def __post_init__(self) -> None:
-        for kind in (Game, Motion, Jumps, Population, Relaxation, Resampling):
+        for kind in (Game, Motion, Jumps, Population, Relaxation, Resampling, Sharing):
             assert len(self.each(kind)) <= 1, f"only one process may declare {kind.__name__}"
 
     def each(self, kind: type[T]) -> list[T]:
@@ -54,6 +56,18 @@ class Terms:
             fault = f"{method} has no term for {term.meaning}, since it is for {scope}"
             section = term.section if "." in term.section else f"[{term.section}]"
             raise Mistake(term.key, f"{fault}; {remedy}, or remove {section}")
+
+    @cached_property
+    def unshared(self) -> "Terms":
+        """Return the terms that give one subpopulation the same law, with variables of its own."""
+        if not (sharing := self.one(Sharing)):
+            return self
+        others = (
+            t
+            for t in self.declared
+            if t is not sharing and not (isinstance(t, Change) and t.variable.is_shared)
+        )
+        return Terms((*others, *(replace(term, section=sharing.section) for term in sharing.terms)))
 
     @cached_property
     def jumps(self) -> Jumps:
@@ -125,8 +139,9 @@ class Terms:
     def interaction_formulas(self) -> Iterator[Formula]:
         """Yield the rates of interaction, which the engine reads only at the ends of steps."""
         for term in self.each(Interaction):
-            yield from term.formulas()
+            yield from () if isinstance(term, Sharing) else term.formulas()
 
     def formulas(self) -> Iterator[Formula]:
         yield from self.own_formulas()
         yield from self.interaction_formulas()
+        yield from (formula for term in self.each(Sharing) for formula in term.formulas())

@@ -27,6 +27,7 @@ _BUILT_IN = (
     "finite.process",
     "mixing.process",
     "turnover.process",
+    "variables.process",
 )
 
 
@@ -81,6 +82,8 @@ class Process:
     if_missing: ClassVar[str] = ""
     # If the section may be repeated, its methods get a list of keys, even of one.
     repeats: ClassVar[bool] = False
+    # If it holds tables under the user's own names, its methods get a dict of keys.
+    is_named: ClassVar[bool] = False
     # The kinds of its rows that count events. With `always_counts`, they do not need the section.
     counters: ClassVar[tuple[str, ...]] = ()
     always_counts: ClassVar[bool] = False

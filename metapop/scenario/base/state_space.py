@@ -12,16 +12,7 @@ from typing import NamedTuple
 
 from metapop.formulas.expression import EVENTS, Node
 from metapop.scenario.base.axes import Axis
-
-
-@dataclass(frozen=True)
-class Variable(Axis):
-    """A number that changes as a position does, but has no cells and no part in who meets whom."""
-
-    start: float = 0.0
-
-    def __post_init__(self) -> None:
-        assert self.boundary in ("open", "reflect") and not self.walls_exclude(self.start)
+from metapop.scenario.base.variables import Variable
 
 
 class Counter(NamedTuple):
@@ -71,6 +62,11 @@ class StateSpace:
     def coordinates(self) -> tuple[Axis, ...]:
         """Return what formulas and the engine know as y."""
         return self.axes + self.variables
+
+    @cached_property
+    def own_variables(self) -> tuple[Variable, ...]:
+        """Return the variables that are no columns of a network. They come first."""
+        return tuple(variable for variable in self.variables if not variable.is_column)
 
     @cached_property
     def axis_rows(self) -> slice:

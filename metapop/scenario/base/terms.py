@@ -12,7 +12,7 @@ from metapop.formulas.expression import Formula, Node, number
 from metapop.scenario.base.cells import Widths
 from metapop.scenario.base.entries import Matrix, is_zero
 from metapop.scenario.base.roles import Role, even_mutator
-from metapop.scenario.base.state_space import Variable
+from metapop.scenario.base.variables import Variable
 
 # The causes of a replacement in the log of events. They are below 0, so that no strategy has their number.
 COLONISATION, EXTINCTION = -1.0, -2.0
@@ -187,7 +187,7 @@ class Reset(Term):
     variable: str
     rate: Formula
     value: Formula
-    counter: str
+    counter: str = ""
 
     meaning = "jumps of a variable"
     scatters_frequencies = False
@@ -269,6 +269,22 @@ class Mutant(Interaction):
 
     meaning = "one mutant among all subpopulations"
     is_random = True
+
+
+@dataclass(frozen=True)
+class Sharing(Interaction):
+    """Random variables with one path for the whole metapopulation. Within a step they stand still."""
+
+    # Of all shared variables, as if one subpopulation had them.
+    terms: tuple[Change | Reset, ...]
+
+    meaning = "a variable that all subpopulations share"
+    is_random = True
+    scatters_frequencies = False
+
+    @property
+    def changes(self) -> list[Change]:
+        return [term for term in self.terms if isinstance(term, Change)]
 
 
 @dataclass(frozen=True)

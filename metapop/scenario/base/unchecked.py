@@ -46,4 +46,4 @@ def formulas_in(entry: Any, are_own_names: bool = False) -> Iterator[str]:
     elif isinstance(entry, Mapping):
         for key, item in entry.items():
             if are_own_names or key not in _NOT_FORMULAS:
-                yield from formulas_in(item, key in ("parameters", "observables"))
+                yield from formulas_in(item, key in ("parameters", "observables", "variables"))

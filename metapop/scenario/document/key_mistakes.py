@@ -13,7 +13,7 @@ from metapop.scenario.document.schema import ScenarioFile, schema
 from metapop.scenario.document.toml_text import FOR_ROLES
 
 # Any other section that is broken is left out, so that the mistakes in the rest are found too.
-_NEEDED_BY_OTHERS = {"parameters", "game", "space", "fields", "initial", "run"}
+_NEEDED_BY_OTHERS = {"parameters", "game", "space", "fields", "variables", "initial", "run"}
 _WRONG_TYPE = {
     "string_type": "must be text; put it in quotes",
     "bool_type": "must be true or false, with no quotes",
@@ -35,6 +35,11 @@ _MEANT = {
     "game": dict.fromkeys(("mutation", "mutation_rate", "mutation_matrix", "mu", "μ", "q"), _MUTATOR)
     | dict.fromkeys(("beta", "β", "lambda", "rationality"), 'did you mean "precision"?')
     | {"rule": 'did you mean "dynamics"?'},
+    "variables": dict.fromkeys(("initial", "init", "value"), 'did you mean "start"?')
+    | dict.fromkeys(("drift", "derivative", "equation"), 'did you mean "change"?')
+    | dict.fromkeys(("diffusion", "sigma", "σ"), 'did you mean "noise"?')
+    | dict.fromkeys(("rate", "rates"), 'write "change" for a continuous one, or "switching"')
+    | {"states": 'did you mean "values"?'},
     "mutation": dict.fromkeys(
         ("matrix", "mutator", "mu", "q"), f"this section is for rare jumps; {_MUTATOR}"
     ),
@@ -95,6 +100,10 @@ def _explain(detail: Any, lone: list[str], document: dict[str, Any]) -> Mistake:
             return Mistake(
                 key, f'"{detail["input"]}" is not a choice; write {choices}{_AFTER_CHOICES.get(path[-1], "")}'
             )
+        case "model_type" if path[0] == "variables":
+            return Mistake(
+                key, "must be a table; write [variables.NAME] for each, with start and its other keys below"
+            )
         case "string_type" if "strategies" in path and isinstance(detail["input"], list):
             return Mistake(key, f"is a list within a list; {FOR_ROLES}")
     return Mistake(key, _WRONG_TYPE.get(detail["type"], detail["msg"]))
@@ -119,7 +128,7 @@ def _unknown_key(path: tuple[str, ...], entry: Any, document: dict[str, Any]) ->
         return f"unknown key; {close}"
     for section, keys in schema().keys.items():
         if word in keys:
-            return f"unknown key here; move it under [{section}]"
+            return f"unknown key here; move it under [{section}{'.NAME' * (section in schema().of_names)}]"
     if word == "description":
         return "unknown key here; move it above the first section"
     known = schema().keys[path[0]] if len(path) > 1 else schema().names

@@ -10,7 +10,7 @@ from metapop.scenario.document.schema import ScenarioFile
 from metapop.scenario.sections.space import MAX_AXES
 
 MAX_STRATEGIES, MAX_NAME_LENGTH = 64, 50
-_MOST_ENTRIES = {"parameters": 10_000, "observables": 1000, "fields": 100, "initial": 1000}
+_MOST_ENTRIES = {"parameters": 10_000, "observables": 1000, "fields": 100, "variables": 64, "initial": 1000}
 
 _DEFAULT_AXIS = 'the axis of space, unless axes = ["position"] under [space] names another'
 _IN_FORMULAS = KEYWORDS | {"t", "pi"}
@@ -31,12 +31,15 @@ def name_mistakes(file: ScenarioFile, space: StateSpace) -> Iterator[Mistake]:
     taken: dict[str, str] = {"patch": "the name of a patch in results"} if file.network else {}
     of_roles = {"joint", *(f"simplex_{role}" for role in space.roles)} if len(space.roles) > 1 else set()
     reserved = _IN_FORMULAS | _IN_RESULTS | of_roles
-    of_processes = {name for process, keys in file.of_processes().items() for name in process.variables(keys)}
     for key, kind, names in (
         ("space.axes", "an axis", [axis.name for axis in space.axes]),
         *((f"{space.key_of_role(k)}.strategies", "a strategy", own) for k, own in enumerate(space.simplices)),
-        *((p.section, "a variable", p.variables(keys)) for p, keys in file.of_processes().items()),
-        ("network.patches", "a column", [v.name for v in space.variables if v.name not in of_processes]),
+        *(
+            (f"{p.section}.{name}" if p.is_named else p.section, "a variable", [name])
+            for p, keys in file.of_processes().items()
+            for name in p.variables(keys)
+        ),
+        ("network.patches", "a column", [v.name for v in space.variables if v.is_column]),
     ):
         for name in names:
             if fault := _fault(name, taken, reserved, is_label=kind == "a strategy"):

@@ -40,9 +40,7 @@ class ScenarioFile(Keys):
 
     def of_processes(self) -> dict[Process, Any]:
         """Return the keys of each process whose section the file has."""
-        return {
-            process: keys for process in registered() if (keys := getattr(self, process.section)) is not None
-        }
+        return {p: keys for p in registered() if (keys := getattr(self, p.section)) not in (None, {})}
 
 
 class Schema(NamedTuple):
@@ -63,17 +61,20 @@ def schema() -> Schema:
     return _schema(tuple(registered()))
 
 
+def _field_of(process: Process) -> tuple[Any, Any]:
+    keys, meaning = process.keys, process.meaning
+    if process.is_named:
+        return GenericAlias(dict, (str, keys)), declare(meaning, {})
+    if not process.if_missing:
+        return keys | None, declare(meaning, None)
+    return GenericAlias(list, keys) if process.repeats else keys, declare(
+        meaning, if_missing=process.if_missing
+    )
+
+
 @cache
 def _schema(processes: tuple[Process, ...]) -> Schema:
-    added: dict[str, Any] = {
-        p.section: (
-            GenericAlias(list, p.keys) if p.repeats else p.keys,
-            declare(p.meaning, if_missing=p.if_missing),
-        )
-        if p.if_missing
-        else (p.keys | None, declare(p.meaning, None))
-        for p in processes
-    }
+    added: dict[str, Any] = {process.section: _field_of(process) for process in processes}
     file = create_model("ScenarioFile", __base__=ScenarioFile, __doc__="", **added)
     names = list(dict.fromkeys(["name", "description", "parameters", *added, *file.model_fields]))
     sections = {

@@ -30,6 +30,7 @@ def full_key(document: Mapping[str, Any], key: str, value: Any) -> str:
         return f"parameters.{name}"
     # A role has a name too, which is never meant.
     homes = [section for section, keys in schema().keys.items() if name in keys and name != "name"]
+    homes = [home for home in homes if home not in schema().of_names]
     if is_top_level and is_scalar and not _is_undefined(document, name):
         # It names both a section and a key of another one.
         for home in (home for home in homes if home in document):
@@ -40,6 +41,8 @@ def full_key(document: Mapping[str, Any], key: str, value: Any) -> str:
         return key
     if name in listed_in(document, "game", "strategies") and is_scalar:
         raise Mistake(key, f'is a strategy; to start it there, set initial.x to {{ "{name}" = {value} }}')
+    if name in section_of(document, "variables") and is_scalar:
+        raise Mistake(key, f"is a variable; to start it there, set variables.{name}.start")
     if not homes or _is_undefined(document, name):
         return key if isinstance(value, Mapping) else f"parameters.{name}"
     written = (

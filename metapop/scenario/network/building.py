@@ -16,9 +16,9 @@ from metapop.readers.text_files import Unreadable
 from metapop.scenario.base.axes import Axis
 from metapop.scenario.base.entries import Reader
 from metapop.scenario.base.network import DEGREE, MAX_PATCHES, Network
-from metapop.scenario.base.state_space import Variable
 from metapop.scenario.base.terms import Change, Patches, Term
 from metapop.scenario.base.unchecked import formulas_in, section_of, sections_of
+from metapop.scenario.base.variables import Variable
 from metapop.scenario.document.schema import ScenarioFile
 from metapop.scenario.network.keys import NetworkSection
 from metapop.scenario.network.shapes import built_in
@@ -116,7 +116,5 @@ def terms_of(network: Network, columns: Collection[str]) -> Iterator[Term]:
     yield Patches(section="network")
     zero = Formula("network.patches", "0", ZERO)
     for name in columns:
-        values = network.numbers(name)
-        window = _around(Axis(name), values)
-        variable = Variable(name, window.low, window.high, start=float(np.median(values)))
+        variable = Variable(name, *_around(Axis(name), network.numbers(name)).window, is_column=True)
         yield Change(variable, zero, zero, section="network")

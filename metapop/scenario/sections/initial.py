@@ -1,13 +1,14 @@
 """[initial]: the start, or a mixture of starts."""
 
 from collections.abc import Collection, Iterable, Iterator, Sequence
+from dataclasses import replace
 from typing import Annotated, Any, Literal
 
 import numpy as np
 
 from metapop.errors import Mistake, suggest
 from metapop.formulas.arithmetic import constant_value
-from metapop.formulas.expression import Formula, Node, walk
+from metapop.formulas.expression import Formula, Node
 from metapop.readers.given import Given, located
 from metapop.readers.names import which
 from metapop.scenario.base.entries import Reader, is_nested, listed
@@ -91,10 +92,34 @@ def build_initial(sections: list[InitialSection], reader: Reader, idle: Collecti
     parts = tuple(components), tuple(weight / sum(weights) for weight in weights)
     if not (network := reader.network):
         return laws.InitialLaw(*parts)
-    places = np.reshape([network.numbers(name) for name in reader.space.coordinate_names], (-1, network.size))
-    law = OnPatches(*parts, reader.space.coordinates, places)
+    own = np.full(network.size, np.nan)
+    rows = [
+        own if y in reader.space.own_variables else network.numbers(y.name) for y in reader.space.coordinates
+    ]
+    law = OnPatches(*parts, np.reshape(rows, (-1, network.size)), space=reader.space)
     assert law.frequencies  # meets a faulty x₀(y) now rather than in the run
     return law
+
+
+def with_variables(initial: laws.InitialLaw, reader: Reader) -> laws.InitialLaw:
+    """Give the law the starts of the variables. A column of its table takes the place of one's `start`."""
+    initial, table = replace(initial, space=reader.space), initial.table
+    for name in (name for law in initial.components if isinstance(law, laws.Table) for name in law.variables):
+        if not table:
+            remedy = f"make the table the whole start, or remove the column and give variables.{name}.start"
+            raise Mistake("initial.file", f"has a column for the variable {name}, in a mixture; {remedy}")
+    for variable in reader.space.own_variables:
+        key, has_column = f"variables.{variable.name}.start", table and variable.name in table.variables
+        if has_column and variable.start:
+            reader.notes.append(f"{key}: is idle, since the table of starts has a column {variable.name}")
+        elif not (has_column or variable.start):
+            raise Mistake(key, "missing; give a number, a formula or a distribution")
+    if reader.space.own_variables:
+        # It meets a faulty start now rather than in the run.
+        initial.starts(
+            0, np.arange(reader.network.size if reader.network else 1 if initial.is_point else laws.BATCH) + 1
+        )
+    return initial
 
 
 def build_mutant(sections: list[InitialSection], reader: Reader) -> list[Mutant]:
@@ -148,8 +173,7 @@ def formulas_of_a_point(section: Any, reader: Reader) -> tuple[list[Node], list[
 
 def _without_variables(formula: Formula, reader: Reader) -> Formula:
     """Refuse a formula that reads a variable, since variables are no part of the initial law."""
-    leaves = set(walk([formula.node]))
-    for name in (v.name for v in reader.space.variables if reader.space.nodes[v.name] in leaves):
+    if name := reader.variable_in(formula.node):
         raise Mistake(formula.key, f'"{formula.text}" depends on the variable {name}; write it without that')
     return formula
 
@@ -205,7 +229,7 @@ def _frequencies(key: str, entry: Any, reader: Reader) -> laws.Point | laws.Diri
         return laws.Dirichlet(listed(f"{key}.alpha", alpha, reader.strategies, reader.positive), spans)
     formulas = listed(key, _by_strategy(key, entry, reader), reader.strategies, reader.formula)
     for formula in formulas:
-        if "x" in (formula if reader.network else _without_variables(formula, reader)).node.uses:
+        if "x" in _without_variables(formula, reader).node.uses:
             raise Mistake(
                 formula.key, f'"{formula.text}" depends on a strategy; write it with the axes alone'
             )

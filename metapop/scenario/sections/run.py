@@ -21,7 +21,7 @@ class RunSection(Keys):
     )
     agents: One = declare(f"The number of subpopulations; {DEFAULT_AGENTS:,} by default", None)
     replicates: One = declare(
-        "Independent metapopulations to pool. With mixing or turnover they give the standard errors",
+        "Independent metapopulations to pool. With mixing, turnover or sharing they give the standard errors",
         1,
     )
     seed: One = declare("Drawn and recorded by default", None)
@@ -57,12 +57,12 @@ class Run:
         return self.agents * self.replicates
 
 
-def build_run(section: RunSection, reader: Reader, initial: InitialLaw | None) -> Run:
+def build_run(section: RunSection, reader: Reader, initial: InitialLaw | None, are_alike: bool) -> Run:
     def whole(name: str, least: int, most: int) -> int | None:
         entry = getattr(section, name)
         return None if entry is None else reader.attempt(reader.whole, f"run.{name}", entry, least, most)
 
-    default_agents = initial.table.rows if initial and initial.table else DEFAULT_AGENTS
+    default_agents = initial.table.rows if initial and initial.table else 1 if are_alike else DEFAULT_AGENTS
     agents, network = whole("agents", 1, MAX_AGENTS), reader.network
     if network and agents not in (None, network.size):
         fault = f"is {agents:,}, but [network] has {network.size:,} patches, with one subpopulation each"

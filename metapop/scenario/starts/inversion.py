@@ -14,9 +14,11 @@ def start_dimensions(initial: laws.InitialLaw) -> int:
 
 def sobol_starts(initial: laws.InitialLaw, seed: int, ids: np.ndarray) -> np.ndarray:
     """Draw as `InitialLaw.starts` does, for any law but a lone table."""
-    if initial.is_point:
+    if initial.has_one_place:
         return initial.starts(seed, ids)
-    return laws.by_batches(ids, lambda batch, _: _of_batch(initial, seed, batch))
+    return initial.with_variables(
+        laws.by_batches(ids, lambda batch, _: _of_batch(initial, seed, batch)), seed, ids
+    )
 
 
 def _of_batch(initial: laws.InitialLaw, seed: int, batch: int) -> np.ndarray:

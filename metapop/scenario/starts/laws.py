@@ -1,7 +1,7 @@
 """The initial law ρ₀, and the start of each subpopulation under it."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache, partial
 from hashlib import blake2b
 from typing import Literal, Protocol
@@ -12,6 +12,8 @@ from metapop.errors import Mistake
 from metapop.formulas.arithmetic import Evaluator
 from metapop.formulas.expression import Formula
 from metapop.scenario.base.axes import Axis
+from metapop.scenario.base.state_space import StateSpace
+from metapop.scenario.starts.uniforms import chances_of_variable
 
 # Starts are drawn in whole batches of IDs, each from its own stream, so that a start
 # depends on the seed and the ID alone.
@@ -78,7 +80,8 @@ class Profile:
         for own in self.spans:
             if (wrong := off_simplex(x[own])).any():
                 first = wrong.argmax()
-                place = ", ".join(f"{axis.name} = {y[k, first]:g}" for k, axis in enumerate(axes))
+                known = zip(axes, y[:, first], strict=True)
+                place = ", ".join(f"{axis.name} = {value:g}" for axis, value in known if not np.isnan(value))
                 raise Mistake(self.key, f"at {place}, {simplex_fault(x[own, first])}")
         return onto_simplices(x, self.spans)
 
@@ -114,6 +117,8 @@ class Table:
     """Given starts, one a column."""
 
     states: np.ndarray
+    # The starts of those variables that have a column.
+    variables: Mapping[str, np.ndarray] = field(default_factory=dict)
 
     @property
     def rows(self) -> int:
@@ -121,13 +126,17 @@ class Table:
 
     @cached_property
     def digest(self) -> str:
-        return blake2b(self.states.tobytes()).hexdigest()
+        return blake2b(b"".join(r.tobytes() for r in (self.states, *self.variables.values()))).hexdigest()
 
     def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
         return self.states[:, rng.integers(self.rows, size=count)]
 
     def shuffled(self, seed: int) -> np.ndarray:
         return _permutation(seed, self.rows)
+
+    def rows_of(self, seed: int, ids: np.ndarray) -> np.ndarray:
+        """Later passes over the table are shuffled, so that an unfinished one is still fair."""
+        return np.where(ids <= self.rows, ids - 1, self.shuffled(seed)[(ids - 1) % self.rows])
 
 
 @lru_cache(maxsize=2)
@@ -141,6 +150,8 @@ class InitialLaw:
 
     components: tuple[Law, ...]
     weights: tuple[float, ...]
+    # Its variables have their own starts, which may read the rest.
+    space: StateSpace = field(default=StateSpace(()), kw_only=True)
 
     @property
     def table(self) -> Table | None:
@@ -150,6 +161,15 @@ class InitialLaw:
 
     @property
     def is_point(self) -> bool:
+        return self.has_one_place and not self._draws_variables
+
+    @property
+    def _draws_variables(self) -> bool:
+        return any(v.start and v.start.is_random for v in self.space.variables)
+
+    @property
+    def has_one_place(self) -> bool:
+        """Return whether all have the same frequencies and position."""
         first = self.components[0]
         if len(self.components) > 1 or not isinstance(first, Composed):
             return False
@@ -170,7 +190,9 @@ class InitialLaw:
     def without_axis(self) -> "InitialLaw":
         """Return the law of the frequencies alone, if it `is_at_origin`."""
         laws = (
-            Composed(law.x, Point(()), ()) if isinstance(law, Composed) else Table(law.states[:-1])
+            Composed(law.x, Point(()), ())
+            if isinstance(law, Composed)
+            else replace(law, states=law.states[:-1])
             for law in self.components
             if isinstance(law, Composed | Table)
         )
@@ -190,13 +212,32 @@ class InitialLaw:
         return (ids >= 1) & (ids <= count)
 
     def starts(self, seed: int, ids: np.ndarray) -> np.ndarray:
-        """Return frequencies, then positions, in one column for each of the ascending `ids`."""
-        index = ids - 1
+        """Return frequencies, positions and variables, in one column for each of the ascending `ids`."""
+        return self.with_variables(self._places(seed, ids), seed, ids)
+
+    def with_variables(self, rows: np.ndarray, seed: int, ids: np.ndarray) -> np.ndarray:
+        """Put in the rows of the variables, before those of a network's columns."""
+        space, table = self.space, self.table
+        if not (variables := space.own_variables):
+            return rows
+        d, first = len(space.strategies), space.axis_rows.stop
+        rows = np.vstack([rows[:first], np.empty((len(variables), len(ids))), rows[first:]])
+        point = Evaluator(x=rows[:d], y=rows[d:], t=0.0)
+        for k, variable in enumerate(variables):
+            if table and variable.name in table.variables:
+                rows[first + k] = table.variables[variable.name][table.rows_of(seed, ids)]
+                continue
+            assert variable.start
+            chances = chances_of_variable(k, seed, np.ones_like(ids) if variable.is_shared else ids)
+            rows[first + k] = variable.start_at(point, chances)
+            if fault := variable.fault_in(rows[first + k]):
+                raise Mistake(variable.start.key, fault)
+        return rows
+
+    def _places(self, seed: int, ids: np.ndarray) -> np.ndarray:
         if table := self.table:
-            # Later passes over the table are shuffled, so that an unfinished one is still fair.
-            rows = np.where(index < table.rows, index, table.shuffled(seed)[index % table.rows])
-            return table.states[:, rows]
-        if self.is_point:
+            return table.states[:, table.rows_of(seed, ids)]
+        if self.has_one_place:
             start = self.components[0].draw(np.random.default_rng(0), 1)
             return np.broadcast_to(start, (len(start), len(ids)))
         return by_batches(ids, partial(self._draw_batch, seed))

@@ -6,9 +6,7 @@ import numpy as np
 
 from metapop.scenario.base.terms import Mutant
 from metapop.scenario.scenario import Scenario
-
-# The constants of SplitMix64. A generator for each seed would cost more than a small replicate does.
-_GAMMA, _ROUNDS = 0x9E3779B97F4A7C15, ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1))
+from metapop.scenario.starts.uniforms import uniforms
 
 
 def with_mutants(
@@ -22,7 +20,7 @@ def with_mutants(
         return rows
     role, own = next((k, own) for k, own in enumerate(scenario.space.spans) if term.strategy in own)
     together, rows, pure = rows.shape[1] // len(firsts), rows.copy(), np.eye(len(own))
-    where, who = (_uniforms(seeds, 2 * firsts + k) for k in range(2))
+    where, who = (uniforms(seeds, 2 * firsts + k) for k in range(2))
     columns, x = (
         together * np.arange(len(firsts)) + (where * together).astype(int),
         rows[own.start : own.stop],
@@ -34,14 +32,3 @@ def with_mutants(
         turned = (counts + turned - pure[:, former]) / size
     x[:, columns] = turned
     return rows
-
-
-def _uniforms(seeds: Sequence[int], indices: np.ndarray) -> np.ndarray:
-    bits = _mixed(_mixed(np.array(seeds, np.uint64)) + indices.astype(np.uint64) * np.uint64(_GAMMA))
-    return (bits >> np.uint64(11)) * 2.0**-53
-
-
-def _mixed(bits: np.ndarray) -> np.ndarray:
-    for shift, factor in _ROUNDS:
-        bits = (bits ^ (bits >> np.uint64(shift))) * np.uint64(factor)
-    return bits

@@ -5,7 +5,6 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from metapop.scenario.base.axes import Axis
 from metapop.scenario.starts import laws
 
 
@@ -13,8 +12,7 @@ from metapop.scenario.starts import laws
 class OnPatches(laws.InitialLaw):
     """IDs go through the patches in their order, again and again. In a mixture, each patch draws its part."""
 
-    # What formulas know as y, and its values by (coordinate, patch). A start has these rows too.
-    coordinates: tuple[Axis, ...] = ()
+    # What formulas know as y, by (coordinate, patch). It is NaN for a variable that is no column.
     places: np.ndarray = field(default_factory=partial(np.zeros, (0, 1)))
 
     @property
@@ -22,12 +20,20 @@ class OnPatches(laws.InitialLaw):
         return None
 
     @property
-    def is_point(self) -> bool:
+    def has_one_place(self) -> bool:
         return False
 
     @cached_property
     def is_random(self) -> bool:
+        return self._draws_frequencies or self._draws_variables
+
+    @property
+    def _draws_frequencies(self) -> bool:
         return len(self.components) > 1 or isinstance(self.frequencies[0], laws.Dirichlet)
+
+    @cached_property
+    def _fixed(self) -> np.ndarray:
+        return self.places[~np.isnan(self.places[:, 0])]
 
     @cached_property
     def frequencies(self) -> list[np.ndarray | laws.Dirichlet]:
@@ -40,19 +46,19 @@ class OnPatches(laws.InitialLaw):
         assert isinstance(law, laws.Composed)
         if isinstance(law.x, laws.Point):
             return np.broadcast_to(np.array(law.x.values)[:, None], (len(law.x.values), self.places.shape[1]))
-        return law.x.at(self.places, self.coordinates) if isinstance(law.x, laws.Profile) else law.x
+        return law.x.at(self.places, self.space.coordinates) if isinstance(law.x, laws.Profile) else law.x
 
     def box(self, strategies: int) -> np.ndarray:
-        """Return the least and the greatest start, by (row, end)."""
+        """Return the least and the greatest frequency, position and column, by (row, end)."""
         parts = (np.eye(strategies) if isinstance(x, laws.Dirichlet) else x for x in self.frequencies)
         x = np.hstack([_ends(part[:strategies]) for part in parts])
-        return np.vstack([_ends(x), _ends(self.places)])
+        return np.vstack([_ends(x), _ends(self._fixed)])
 
-    def starts(self, seed: int, ids: np.ndarray) -> np.ndarray:
+    def _places(self, seed: int, ids: np.ndarray) -> np.ndarray:
         patches, first = (ids - 1) % self.places.shape[1], self.frequencies[0]
-        is_given = isinstance(first, np.ndarray) and not self.is_random
+        is_given = isinstance(first, np.ndarray) and not self._draws_frequencies
         x = np.take(first, patches, 1) if is_given else laws.by_batches(ids, partial(self._draw_batch, seed))  # type: ignore[arg-type]
-        return np.vstack([x, self.places[:, patches]])
+        return np.vstack([x, self._fixed[:, patches]])
 
     def _draw_batch(self, seed: int, batch: int, count: int) -> np.ndarray:
         rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=[batch]))

@@ -16,6 +16,7 @@ from metapop.readers.tables import open_table
 from metapop.readers.text_files import Unreadable, check_rows
 from metapop.scenario.base.axes import Axis
 from metapop.scenario.base.state_space import StateSpace
+from metapop.scenario.base.variables import Variable
 from metapop.scenario.starts import laws
 from metapop.scenario.starts.amounts import frequencies
 from metapop.scenario.starts.laws import Unit
@@ -37,10 +38,14 @@ def read_table(
     """
     axes, strategies = space.axes if patches is None else (), space.strategies
     names, simplices = [axis.name for axis in axes], dict(zip(space.roles, space.simplices, strict=True))
+    own, variables = [v.name for v in space.own_variables], {}
     try:
         table = _table_of(source, strategies, names, choices, positions)
         if patches is None:
-            samples = read_samples(table, simplices, names, idle, choices)
+            samples = read_samples(table, simplices, names + own, [*idle, *own], choices)
+            variables = {
+                v.name: _values(samples, v) for v in space.own_variables if v.name in samples.roles.named
+            }
             check_one_time(samples, strategies, choices.select)
             y = [_positions(samples, axis) for axis in axes]
             x = frequencies(samples, unit)
@@ -55,7 +60,8 @@ def read_table(
     if (rounding := max(np.abs(x[own.start : own.stop].sum(axis=0) - 1).max() for own in space.spans)) > 1e-6:
         table.notes.append(f"frequencies missed a sum of 1 by up to {rounding:.1g}, and were scaled")
     notes = [f"{key}: {note}" for note in dict.fromkeys(table.notes)]
-    return laws.Table(np.ascontiguousarray(np.vstack([laws.onto_simplices(x, space.spans), *y]))), notes
+    states = np.ascontiguousarray(np.vstack([laws.onto_simplices(x, space.spans), *y]))
+    return laws.Table(states, variables), notes
 
 
 def _table_of(
@@ -95,3 +101,13 @@ def _positions(samples: Samples, axis: Axis) -> np.ndarray:
         place = f"{table.place(wrong.argmax())}: {axis.name} = {row[wrong.argmax()]:g}"
         raise Unreadable(f"{place} is beyond the walls; move it, or widen space.range")
     return axis.confine(row)
+
+
+def _values(samples: Samples, variable: Variable) -> np.ndarray:
+    row = samples.table.numbers(samples.roles.named[variable.name])
+    if variable.is_shared:
+        remedy = f"remove the column, and give variables.{variable.name}.start"
+        raise Unreadable(f"has a column for {variable.name}, which is shared by all; {remedy}")
+    if fault := variable.fault_in(row):
+        raise Unreadable(f"{samples.table.place(variable.excludes(row).argmax())}: {variable.name} = {fault}")
+    return row

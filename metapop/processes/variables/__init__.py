@@ -1,0 +1,1 @@
+"""[variables.NAME]: further numbers that a subpopulation carries."""
