@@ -36,17 +36,20 @@ class Range(NamedTuple):
 
 
 @lru_cache(maxsize=8)
-def ranges_at(scenario: Scenario, is_start: bool, is_whole_table: bool) -> dict[int, Range]:
+def ranges_at(
+    scenario: Scenario, is_start: bool, is_whole_table: bool, t: float | None = None
+) -> dict[int, Range]:
     """Return the ranges, at t = 0 or later, of the quantities whose mean can vary, by place in the summary.
 
-    `is_whole_table` says that each row of a table of starts is taken equally often.
+    `is_whole_table` says that each row of a table of starts is taken equally often. Observables are
+    taken at `t`, or over the whole run.
     """
     d, first = len(scenario.strategies), _rounded_start(scenario)
     box = first if is_start else _later_box(scenario, first)
     varied = _varied_rows(scenario, first, box, is_start, is_whole_table)
     counts = [not is_start and counter.name in scenario.terms.counting for counter in scenario.space.counters]
     windows = np.where(np.isfinite(box), box, [*box[:d], *(y.window for y in scenario.space.coordinates)])
-    time = Interval(0.0, 0.0 if is_start else scenario.run.duration)
+    time = Interval(0.0, 0.0 if is_start else scenario.run.duration) if t is None else Interval(t, t)
     everywhere, nearby = (
         IntervalEvaluator(
             x=[Interval(*row) for row in rows[:d]],

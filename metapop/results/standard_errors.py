@@ -137,7 +137,10 @@ def _gaps(
     # The last quantity counts the jumps. Any spread of the frequencies can hide that those were too few.
     if len(means) - 1 in alike:
         alike.update(strategies)
-    for k in alike:
+    if any("t" in formula.node.uses for formula in scenario.averaged.values()):
+        # Over the whole run, an observable such as y/t has no bounds.
+        ranges = ranges_at(scenario, time == 0, is_whole_table, time)
+    for k in alike & ranges.keys():
         known, mean = ranges[k], means[k]
         reach = max(mean - known.low, known.high - mean)
         share = _chance(units if known.is_coupled else count) / _chance(draws.size)
