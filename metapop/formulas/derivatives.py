@@ -52,7 +52,17 @@ class SlopeEvaluator(Evaluator):
             return Sloped(value)
         if partials := _partials(node.op, args[0].value, args[-1].value, value):
             return Sloped(value, sum(map(_chained, partials, args)))
+        if node.op in ("field", "slope"):
+            return Sloped(value, sum(_chained(_on_a_map(node, args, k), arg) for k, arg in enumerate(args)))
         return _switched(node, args, value)
+
+
+def _on_a_map(node: Node, args: Sequence[Sloped], k: int) -> Value:
+    """Return the partial derivative by one argument, as a difference. A map is smooth within its cells."""
+    at = [arg.value for arg in args]
+    step = RAMP * (1 + np.abs(at[k]))
+    low, high = (apply(array_ops, node, [*at[:k], at[k] + by, *at[k + 1 :]]) for by in (-step, step))
+    return (high - low) / (2 * step)
 
 
 def _chained(partial: Value, arg: Sloped) -> Value:
@@ -91,7 +101,7 @@ def _switched(node: Node, args: Sequence[Sloped], sharp: Value) -> Sloped:
             return _ramp(a.value, a.slope, sharp, -1, 2)
         case "floor":
             return _ramp(a.value - np.rint(a.value), a.slope, sharp, np.rint(a.value) - 1, 1)
-        case "==" | "!=":
+        case "==" | "!=" | "nearest":
             return Sloped(sharp)
     truths = [
         arg if part.op in CONDITIONS else Sloped(1.0 * (arg.value != 0))

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import cache, cached_property, partial
 
 import numpy as np
@@ -23,6 +24,22 @@ FLAT = 1e-9
 _NEARBY, _LATITUDE = 1e-3, 1e3
 _JUST_INSIDE = 1e-9
 _TINY = 1e-290
+
+
+@dataclass(frozen=True)
+class Coordinate(Role):
+    """A variable or an axis that moves with the frequencies, as a role of two strategies.
+
+    Within its range both are present, and their replicator equation is its own. On an `end` only the second
+    is. The first's frequency is then the distance from that end, and its fitness the rate of change of that.
+    """
+
+    # The kind of boundary, or "" within the range.
+    end: str = ""
+
+    @property
+    def present(self) -> range:
+        return self.own[bool(self.end) :]
 
 
 def game_nodes(scenario: Scenario) -> list[Node]:
@@ -64,6 +81,8 @@ class Games:
         self.roles, self.spans = self.game.roles, [role.own for role in self.game.roles]
         self.strategies, self.places, self.at = self.spans[-1].stop, y.shape[1], Places(y, t)
         self.has_generations = any(role.has_generations for role in self.roles)
+        self.coordinates = [role for role in self.roles if isinstance(role, Coordinate)]
+        self.ends = [role for role in self.coordinates if role.end]
         self.whole = Face(range(self.strategies), self.spans)
         self.nodes = self.game.fitness_nodes()
         self._values, self._rounding = (partial(of, self.nodes) for of in (self.at.values, self.at.errors))

@@ -9,7 +9,7 @@ import numpy as np
 from metapop.analysis.equilibria.choices import as_played, bare, by_mutation, in_choices
 from metapop.analysis.equilibria.ess import are_ess
 from metapop.analysis.equilibria.faces import Face, supports
-from metapop.analysis.equilibria.games import FLAT, Games
+from metapop.analysis.equilibria.games import FLAT, Coordinate, Games
 from metapop.analysis.equilibria.kinks import always_errs, classes_of, has_kinks
 from metapop.analysis.equilibria.moved import Balance
 from metapop.analysis.equilibria.roots import SAME, Roots, roots_on
@@ -32,6 +32,8 @@ class RestPoints(NamedTuple):
     dimension: np.ndarray  # of its set, or 0
     rank: np.ndarray  # 0 for the first entry of each point or piece, and then up
     growth: np.ndarray  # the greatest rate, or NaN where the rule has kinks
+    turns: np.ndarray  # the imaginary part of the eigenvalue whose real part is each rate
+    y: np.ndarray  # the coordinates that move with the frequencies, if any do
 
     def rows(self, chosen: np.ndarray) -> "RestPoints":
         return RestPoints(*(column[chosen] for column in self))
@@ -72,7 +74,8 @@ def rest_points(games: Games, per_piece: int = 1) -> RestPoints:
             found = found._replace(
                 x=as_played(games, found.x, found.place), face=present @ 2 ** np.arange(games.strategies)
             )
-        _judge(games, found)
+        if not (games.game.is_plain or games.coordinates):
+            judge(games, found)
     # Where a set ends, some neighbours do just as well. A curved one slips between those that are tried.
     found.is_ess[ends_a_set] = False
     if any(map(has_kinks, games.roles)):
@@ -84,6 +87,9 @@ def rest_points(games: Games, per_piece: int = 1) -> RestPoints:
 def _faces(games: Games) -> list[Face]:
     def choices(role: Role) -> Iterator[tuple[Iterable[int], Iterable[int]]]:
         """Yield the strategies that are present, and those that are moved."""
+        if isinstance(role, Coordinate):
+            yield role.present, ()
+            return
         if role.dynamics == "logit":
             yield role.own, role.own
             return
@@ -113,10 +119,8 @@ def _is_near(found: RestPoints, rims: list[np.ndarray]) -> np.ndarray:
     return is_near
 
 
-def _judge(games: Games, found: RestPoints) -> None:
+def judge(games: Games, found: RestPoints) -> None:
     """Fill in which points are Nash equilibria and ESS. That is a matter of the game, and not of its rule."""
-    if games.game.is_plain:
-        return
     selection = bare(games)
     for bits in np.unique(found.face):
         rows = np.flatnonzero(found.face == bits)
@@ -146,7 +150,7 @@ def _on_face(games: Games, face: Face, per_piece: int, rims: list[_Rim]) -> Iter
     """Yield the rest points of one face, and add to `rims` where each set meets a smaller face."""
     roots = Balance(games, face).roots() if face.moved else roots_on(games, face)
     # Most faces have no root. The largest goes on even so, since an empty answer needs its columns too.
-    if not len(roots.x) and len(face) < games.strategies:
+    if not len(roots.x) and len(face) < games.strategies - len(games.ends):
         return
     linear = linearise(games, face, roots.x, roots.place)
     is_single = (linear.flats == 0) & (face.rarest(roots.x) > games.rarest)
@@ -188,10 +192,11 @@ def _described(
 ) -> RestPoints:
     bits, dimension, rank = (np.full(len(x), v) for v in (sum(1 << k for k in face), dimension, rank))
     classes, rates = classes_of(games, face, x, place, linear, dimension == 0), linear.rates
-    if (is_ess := (dimension == 0) & games.game.is_plain).any():
+    if (is_ess := (dimension == 0) & games.game.is_plain & (not games.coordinates)).any():
         is_ess[is_ess] = are_ess(games, face, x[is_ess], place[is_ess], linear.rows(is_ess))
+    growth, y = rates.max(axis=1), x[:, :0]
     found = RestPoints(
-        place, bits, x, classes, rates, linear.is_nash, is_ess, dimension, rank, rates.max(axis=1)
+        place, bits, x, classes, rates, linear.is_nash, is_ess, dimension, rank, growth, linear.turns, y
     )
     # A formula with no value there, not even as a limit, gives no class.
     return found.rows(linear.is_at_rest & ~np.isnan(rates).any(axis=1))

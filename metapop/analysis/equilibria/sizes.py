@@ -1,5 +1,7 @@
 """How large a game the search for rest points takes."""
 
+from collections.abc import Sequence
+
 from metapop.analysis.equilibria.games import is_linear, is_moved
 from metapop.errors import Mistake
 from metapop.formulas.expression import degree_in_x
@@ -11,10 +13,17 @@ _MOST_IN_A_ROLE, _MOST_IN_ALL = 10, 12
 _MOST_DIMENSIONS, _MOST_OF_PARTIES = 4, 6
 # So many strategies in all at one place, if only logit or a mutator keeps it from being linear.
 _MOST_MOVED = 10
+# So many dimensions at one place, with variables.
+_MOST_JOINT = 6
 
 
-def check_size(scenario: Scenario, is_followed: bool) -> None:
-    """`is_followed` says whether the game is looked at in many places."""
+def check_size(scenario: Scenario, is_followed: bool, free: Sequence[str] = ()) -> None:
+    """`is_followed` says whether the game is looked at in many places, and `free` what moves with it."""
+    most = _MOST_DIMENSIONS if is_followed else _MOST_JOINT
+    if free and (count := scenario.space.logits + len(free)) > most:
+        fault = f"the frequencies and {', '.join(free)} make {count} dimensions, and joint rest points take {most}"
+        fault += f", or {_MOST_JOINT} if nothing varies" * is_followed
+        raise Mistake("at", f"{fault}; hold a variable at a value, as in --at {free[-1]}=1")
     game, counts = scenario.terms.infinite_game, list(map(len, scenario.space.spans))
     remedy = "leave some out, or simulate it from several starts"
     if is_linear(scenario):

@@ -1,0 +1,1 @@
+"""Rest points of the frequencies together with variables, or with an axis and its drift."""
