@@ -26,7 +26,7 @@ lint: $(VENV)/has-lint
 	$(BIN)/lint-imports
 
 bench: $(VENV)/has-viz,test,bench
-	for name in speed small stages accuracy sampling first_call growth rules interaction finite networks fit fit_coverage size command page; do $(BIN)/python benchmarks/$$name.py || exit; done
+	for name in speed small stages accuracy sampling first_call growth rules variables interaction finite networks fit fit_coverage size command page; do $(BIN)/python benchmarks/$$name.py || exit; done
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -351,3 +351,50 @@ def test_greater_harm_changes_the_parasites_and_not_the_hosts():
         last = summary("host_parasite", sigma=0, initial__y=y, run__duration=5000).iloc[-1]
         assert last["resistant_mean"] == pytest.approx(0.3, abs=0.015)
         assert last["virulent_mean"] == pytest.approx(1 - 0.1 / (0.08 * y), abs=0.02)
+
+
+@pytest.mark.parametrize("bonus", [-0.5, 0, 0.5])
+def test_the_commons_settle_or_cycle_or_crash_by_the_sign_of_the_bonus(bonus):
+    """Without it, the log odds of the resource return each cycle, so a third cooperate on average."""
+    late = summary("commons", parameters__bonus=bonus, run__duration=600, record__frames=6000).iloc[3000:]
+    if bonus < 0:
+        assert late["cooperate_mean"].to_numpy() == pytest.approx(1 / 3, abs=1e-3)
+    elif bonus > 0:
+        assert late["resource_mean"].min() < 1e-6
+    else:
+        peaks, _ = find_peaks(late["resource_mean"])
+        assert np.ptp(late["resource_mean"].iloc[peaks]) < 1e-3
+        assert late["cooperate_mean"].iloc[peaks[0] : peaks[-1]].mean() == pytest.approx(1 / 3, abs=1e-3)
+
+
+def growth_of_a_bet_hedger(mu, changes):
+    """The mean of the wet form while it is wet, under the stationary density of two switching flows."""
+
+    def density(x):
+        balance = (x * (1 - x) / ((1 - mu - x) * (x - mu))) ** (-changes / (1 - mu))
+        return balance / (x * (1 - mu - x))
+
+    return quad(lambda x: x * density(x), mu, 1 - mu)[0] / quad(density, mu, 1 - mu)[0]
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(("mu", "changes"), [(0.01, 0.1), (0.1, 0.1), (0.2, 1)])
+def test_the_bet_hedger_grows_at_the_rate_of_its_closed_form(mu, changes):
+    table = summary("bet_hedging", parameters__mu=mu, parameters__changes=changes, record__frames=4)
+    # From t = 50 on, when the start is forgotten.
+    growth = (table["log_size_mean"].iloc[-1] - table["log_size_mean"].iloc[1]) / 150
+    assert growth == pytest.approx(
+        growth_of_a_bet_hedger(mu, changes), abs=4 * table["log_size_se"].iloc[-1] / 150
+    )
+
+
+@pytest.mark.long
+def test_pauses_put_off_the_relapse_that_scipy_finds_under_steady_treatment():
+    def slopes(_, cells):
+        return cells * (0.03 * (1 - cells.sum()) * np.array([-0.5, 0.7]) - 0.008)
+
+    steady = solve_ivp(slopes, (0, 2000), [0.594, 0.006], events=lambda _, cells: cells[1] - 0.3, rtol=1e-9)
+    tables = (summary("adaptive_therapy", parameters__pause_at=at, run__agents=200) for at in (0, 0.5))
+    never, at_half = (table.query("relapsed_mean > 0.5")["time"].min() for table in tables)
+    assert 0 <= never - steady.t_events[0][0] < 2000 / 256
+    assert at_half > 2.5 * never

@@ -13,6 +13,7 @@ from metapop.accuracy.check import check_steps, check_with_work
 from metapop.accuracy.evidence import Check
 from metapop.accuracy.findings import Finding, findings_of, no_error, record_of
 from metapop.accuracy.generations import doubts_of_rounding
+from metapop.accuracy.lost_gaps import refusal_of_lost_gaps
 from metapop.accuracy.narrow_zones import narrow_zones
 from metapop.accuracy.setup import FEWEST_STEPS, Setup, stepped_generations
 from metapop.accuracy.sliding_observables import refusal_of_sliding_observables
@@ -103,7 +104,7 @@ def _plan(key: _PlanKey) -> Plan:
         return Plan(setup, any_number, reason, doubts_of_rounding(setup), no_error(scenario))
     if only_mixes_between_generations(scenario):
         return _between_generations(setup)
-    if refusal := refusal_of_sliding_observables(setup):
+    if refusal := refusal_of_sliding_observables(setup) or refusal_of_lost_gaps(setup):
         return Plan(setup, 0, "", (), refusal=refusal)
     if not (steps := key.scenario.run.steps):
         return _chosen(setup, key.threads)

@@ -1,7 +1,7 @@
 """Parsed formulas, as graphs in which equal subexpressions are one node."""
 
 import math
-from collections.abc import Container, Iterable, Iterator, Sequence
+from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial, reduce
 from hashlib import blake2b
@@ -36,7 +36,8 @@ class Node:
     ) -> None:
         # How far rounding may have moved a parameter that was worked out from others.
         self.error = error
-        # The map of a "field" or a "slope", or the legend of a "nearest". Only `name` tells it from another.
+        # The map of a "field" or a "slope", the legend of a "nearest", or the clock of a "row". Only `name`
+        # tells it from another.
         self.field = field
         self.op, self.args, self.value, self.index, self.name = op, args, value, index, name
         self.uses: frozenset[str] = (
@@ -123,10 +124,15 @@ def degree_in_x(roots: Sequence[Node]) -> float:
 
 def with_frequencies(root: Node, x: Sequence[Node]) -> Node:
     """Put these formulas in place of the frequencies."""
-    new: dict[Node, Node] = {}
-    for node in (node for node in walk([root]) if "x" in node.uses):
-        args = (new.get(arg, arg) for arg in node.args)
-        new[node] = x[node.index] if node.op == "x" else Node(node.op, *args, index=node.index)
+    return with_nodes(root, {Node("x", index=k): node for k, node in enumerate(x)})
+
+
+def with_nodes(root: Node, replacements: Mapping[Node, Node]) -> Node:
+    new = dict(replacements)
+    for node in walk([root], skip=replacements):
+        if not new.keys().isdisjoint(node.args):
+            args = (new.get(arg, arg) for arg in node.args)
+            new[node] = Node(node.op, *args, index=node.index, name=node.name, field=node.field)
     return new.get(root, root)
 
 

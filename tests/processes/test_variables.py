@@ -42,6 +42,23 @@ def test_a_resource_and_its_players_follow_their_equation():
     assert (last["a_mean"], last["n_mean"]) == pytest.approx(expected, abs=1e-6)
 
 
+@pytest.mark.parametrize(("change", "level"), [("n*(1 - n)*g", 1), ("g*n*(1 - n/K)", 3e9)])
+def test_a_variable_comes_back_from_within_rounding_of_its_level(change, level):
+    """Its log odds are 200 sin(t)."""
+    changes = {"parameters": {"g": "200*cos(t)", "K": level} if level > 1 else {"g": "200*cos(t)"}}
+    variables = {"n": {"start": level / 2, "change": change, "range": [0, level]}}
+    last = final(variables=variables, run__duration=3.14, **changes)
+    assert last["n_mean"] / level == pytest.approx(expit(200 * np.sin(3.14)), abs=1e-4)
+
+
+@pytest.mark.long
+def test_equal_steps_refuse_that_only_where_it_would_come_back():
+    variables = {"n": {"start": 0.5, "change": "200*cos(t)*n*(1 - n)", "range": [0, 1]}, "wet": WET}
+    assert final(variables=variables, run__agents=10, run__duration=1.5)["n_mean"] == pytest.approx(1)
+    with pytest.raises(metapop.RunError, match=r"variables\.n\.change: n comes within rounding of 1,"):
+        final(variables=variables, run__agents=10, run__duration=3.14)
+
+
 @pytest.mark.parametrize(("start", "rates"), [(1e9, (1, -2)), (1e-9, (-1, -2))])
 def test_an_abundance_keeps_its_digits_at_any_size(start, rates):
     keys = {"start": start, "change": "N*growth", "range": [0, "inf"]}
