@@ -251,7 +251,9 @@ class Slots:
         addresses = [table.ctypes.data for table in node.field.tables]
         slots = [self._entry(f"table at {address}", number(address)) for address in addresses]
         kind = repr(node.field.kind)
-        return Node(node.op, *node.args, *slots, index=node.index, name=kind, field=node.field)
+        return Node(
+            node.op, *map(self._lower, node.args), *slots, index=node.index, name=kind, field=node.field
+        )
 
     def _lower(self, node: Node) -> Node:
         if node not in self._lowered:

@@ -20,6 +20,7 @@ from metapop.dynamics.replicator import total
 from metapop.dynamics.system import INSET, State, System
 from metapop.dynamics.walls import unless_absorbed, unless_at_rest
 from metapop.formulas.arithmetic import JUMPING, Value, apply, whole_power
+from metapop.formulas.clock import ROW
 from metapop.formulas.expression import NEAREST, ZERO, Node, axes_read, walk
 from metapop.formulas.interpolation import with_ridges
 from metapop.formulas.intervals import Interval, IntervalEvaluator
@@ -45,14 +46,18 @@ _TINY = 1e-300
 
 class MapBox(IntervalEvaluator):
     def _apply(self, node: Node, args: Sequence[Interval]) -> Interval:
-        """Judge a map by corners and ridges. Its proven bounds have the steepest slope everywhere."""
-        if not node.field or node.op == NEAREST:
+        """Judge a map by corners and ridges. Its proven bounds have the steepest slope everywhere.
+
+        In time it has no ridges, since steps are cut at its rows.
+        """
+        if not node.field or node.op in (NEAREST, ROW):
             return super()._apply(node, args)
-        axes = len(node.field.axes)
+        axes = len(node.field.points)
         address = [arg.low for arg in args[axes:]]
         values = [apply(self.ops, node, [*corner, *address]) for corner in itertools.product(*args[:axes])]
         ends = reduce(self.ops.lesser, values), reduce(self.ops.greater, values)
-        return Interval(*(with_ridges(self.ops, node, args, *ends) if node.op == "field" else ends))
+        has_ridges = node.op == "field" and node.field.axes
+        return Interval(*(with_ridges(self.ops, node, args, *ends) if has_ridges else ends))
 
 
 class _InnerBox(MapBox):

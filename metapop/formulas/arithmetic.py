@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from metapop.formulas import array_ops
+from metapop.formulas.clock import row_at
 from metapop.formulas.expression import EVENTS, NEAREST, Node, walk
 from metapop.formulas.interpolation import interpolate
 from metapop.formulas.nearest import class_value
@@ -81,6 +82,8 @@ def apply(ops: Ops, node: Node, args: Sequence[Value]) -> Value:
             return interpolate(ops, node, args)
         case "nearest":
             return class_value(ops, node.field, args)
+        case "row":
+            return row_at(ops, node.field, args)
         case "^":
             exponent = small_whole_exponent(node)
             if exponent:

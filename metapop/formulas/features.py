@@ -14,10 +14,11 @@ from metapop.formulas.arithmetic import JUMPING, Evaluator, small_whole_exponent
 from metapop.formulas.bisection import narrow_down, split
 from metapop.formulas.borders import crossings
 from metapop.formulas.classes import Legend
+from metapop.formulas.clock import ROW, breaks_of, clocks_in
 from metapop.formulas.enclosures import Enclosure
 from metapop.formulas.expression import NEAREST, Formula, Node, walk
 from metapop.formulas.interpolation import Field, field_node
-from metapop.formulas.intervals import CUT, Interval, IntervalEvaluator
+from metapop.formulas.intervals import CUT, Interval
 from metapop.formulas.logits import frequencies_at
 from metapop.formulas.nearest import ON_A_BORDER
 from metapop.formulas.tabulation import tabulated
@@ -72,6 +73,7 @@ def nonpolynomial_parts(nodes: Iterable[Node]) -> list[Node]:
         if part.args
         and not part.is_constant
         and part.op not in _COMBINING
+        and part.op != ROW
         and not (part.op == "^" and small_whole_exponent(part))
         and not (part.op == "/" and part.args[1].is_constant)
     ]
@@ -123,19 +125,22 @@ def box_of(space: "StateSpace", extents: Iterable[Iterable[float]], duration: fl
 
 
 def switch_times(formulas: Iterable[Formula], duration: float) -> np.ndarray:
-    """Return the times at which a part that depends on t alone jumps, as in where(t < 10, ...).
+    """Return the times of the maps' rows, and those at which a part of t alone jumps, as t < 10 does.
 
     Unlike `features_along`, this finds a jump of any size, and places it to the last digit.
     """
-    nodes = walk(formula.node for formula in formulas)
-    clocked = [n for n in nodes if n.op in _SWITCHING and "t" in n.uses and n.uses.isdisjoint({"x", "y"})]
-    times = np.sort(np.concatenate([[], *(_switches_of(node, duration) for node in clocked)]))
+    roots = [formula.node for formula in formulas]
+    clocked = [
+        n for n in walk(roots) if n.op in _SWITCHING and "t" in n.uses and n.uses.isdisjoint({"x", "y"})
+    ]
+    breaks = breaks_of(clocks_in(roots), duration)
+    times = np.sort(np.concatenate([breaks, *(_switches_of(node, duration) for node in clocked)]))
     return times[np.diff(times, prepend=-np.inf) > 2 * _ROUNDING * duration]
 
 
 def _switches_of(node: Node, duration: float) -> np.ndarray:
     def varies(low: np.ndarray, high: np.ndarray) -> np.ndarray:
-        least, most = IntervalEvaluator(t=Interval(low, high))(node)
+        least, most = Enclosure(t=Interval(low, high))(node)
         # Between two neighbouring floats, one half is empty.
         kept = (least != most) & (low < high)
         return kept & (kept.sum() <= _MOST_SWITCHES)
@@ -157,10 +162,13 @@ def _apart(jumps: np.ndarray, blurs: np.ndarray) -> tuple[np.ndarray, np.ndarray
 def _of_part(
     space: "StateSpace", part: Node, k: int, edges: np.ndarray, box: Sequence[Interval]
 ) -> Iterator[_Found]:
+    if part.field and k == len(box) - 1:
+        yield _rows(part, edges)
+        return
     if part.op == NEAREST:
         yield _borders(space, part.field, k, edges, box)
         return
-    if part.op in MAPS and len(part.field.axes) > 1:
+    if part.op in MAPS and len(part.field.points) > 1:
         # A map's outlines show all that it has along this axis.
         dimension = part.field.axes.index(axis := k - space.logits)
         values = np.moveaxis(part.field.values, dimension, 0).reshape(len(part.field.points[dimension]), -1)
@@ -172,6 +180,14 @@ def _of_part(
     yield search.between(edges)
     if search.is_envelope:
         yield from _ridge(space, part, k, edges, search)
+
+
+def _rows(reading: Node, edges: np.ndarray) -> _Found:
+    """A map has all its features in time at its rows."""
+    times = np.unique(reading.args[-1].field.breaks)
+    times, room = _apart(times, np.zeros(len(times)))
+    inside = (edges[0] <= times) & (times <= edges[-1])
+    return _Found(times[inside], room[inside] / _GAPS_BETWEEN_JUMPS, np.ones(inside.sum(), bool))
 
 
 def _borders(

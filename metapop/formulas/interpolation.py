@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from metapop.formulas.classes import Blocks, Legend
+from metapop.formulas.clock import Clock
 from metapop.formulas.expression import NEAREST, ZERO, Node
 from metapop.formulas.ridges import ridge_heights
 
@@ -35,18 +36,20 @@ _NUMBERS_PER_AXIS = len(AxisNumbers._fields)
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Field:
-    # Per dimension of `values`: which axis it is, and its ascending points.
+    # Per dimension of `values`: which axis it is, and its ascending points. With a clock there is one more
+    # dimension, the last, which is no axis.
     axes: tuple[int, ...]
     points: tuple[np.ndarray, ...]
     values: np.ndarray
     # Whether a place has the value of its nearest point, as for classes of land.
     nearest: bool = False
+    clock: Clock | None = None
     # All of it as one array: a header, some numbers per axis, the points, and the values.
     table: np.ndarray = dataclasses.field(init=False, repr=False)
 
     def __post_init__(self) -> None:
         # Now and only once, since kernels hold its address.
-        header, start = [], _AXES + _NUMBERS_PER_AXIS * len(self.axes)
+        header, start = [], _AXES + _NUMBERS_PER_AXIS * len(self.points)
         for k, points in enumerate(self.points):
             low, high, gaps = points[0], points[-1], len(points) - 1
             header += [low, high, gaps / (high - low), gaps - 1, np.prod(self.values.shape[k + 1 :]), start]
@@ -56,14 +59,29 @@ class Field:
         header = [start, self.values.min(), self.values.max(), *header]
         object.__setattr__(self, "table", np.concatenate([header, *self.points, self.values.ravel()]))
 
+    @classmethod
+    def over_time(
+        cls, axes: tuple[int, ...], points: tuple[np.ndarray, ...], values: np.ndarray, clock: Clock
+    ) -> "Field":
+        """Take `values` with the time last. Its last row is doubled, so that it is read without rounding."""
+        values = np.concatenate([values, values[..., -1:]], axis=-1)
+        rows = np.arange(values.shape[-1], dtype=float)
+        return cls(axes, (*points, rows), values, bool(axes) and clock.interpolation == "nearest", clock)
+
     @cached_property
     def digest(self) -> str:
-        return f"{self.axes} {sha256(self.table.data).hexdigest()}" + " nearest" * self.nearest
+        digest = f"{self.axes} {sha256(self.table.data).hexdigest()}" + " nearest" * self.nearest
+        return f"{digest} {self.clock.digest}" if self.clock else digest
+
+    @property
+    def places(self) -> tuple[np.ndarray, ...]:
+        """Return the points on each of its axes."""
+        return self.points[: len(self.axes)]
 
     @property
     def extents(self) -> list[tuple[float, float]]:
-        """Return each dimension's range. A value stands for a cell, which reaches half a gap further."""
-        return [(p[0] - (p[1] - p[0]) / 2, p[-1] + (p[-1] - p[-2]) / 2) for p in self.points]
+        """Return its range on each axis. A value stands for a cell, which reaches half a gap further."""
+        return [(p[0] - (p[1] - p[0]) / 2, p[-1] + (p[-1] - p[-2]) / 2) for p in self.places]
 
     @cached_property
     def halvings(self) -> tuple[int, ...]:
@@ -77,18 +95,18 @@ class Field:
 
     @cached_property
     def ridges(self) -> "Field":
-        """Return the heights of its ridges, with one more dimension for the size of a box."""
-        return Field((*self.axes, -1), *ridge_heights(self.points, self.values))
+        """Return the heights of its ridges, at any time, with one more dimension for the size of a box."""
+        return Field((*self.axes, -1), *ridge_heights(self.places, self.values))
 
     @property
     def tables(self) -> tuple[np.ndarray, ...]:
         """Return the tables whose addresses compiled code takes, after the position."""
-        return self.ridges.table, self.table
+        return (self.ridges.table, self.table) if self.axes else (self.table,)
 
     @property
     def kind(self) -> tuple[int, ...]:
         """Return all that compiled code depends on."""
-        return self.halvings + self.ridges.halvings
+        return self.halvings + (self.ridges.halvings if self.axes else ())
 
     @cached_property
     def legend(self) -> Legend:
@@ -101,16 +119,17 @@ class Field:
 
     @cached_property
     def borders(self) -> tuple[np.ndarray, ...]:
-        """Return the places half way between the points of each dimension."""
-        return tuple((points[:-1] + points[1:]) / 2 for points in self.points)
+        """Return the places half way between the points of each axis."""
+        return tuple((points[:-1] + points[1:]) / 2 for points in self.places)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Field, (self.axes, self.points, self.values, self.nearest)
+        return Field, (self.axes, self.points, self.values, self.nearest, self.clock)
 
 
 def field_node(field: Field) -> Node:
     op, source = (NEAREST, field.legend) if field.nearest else ("field", field)
-    return Node(op, *(Node("y", index=axis) for axis in field.axes), name=field.digest, field=source)
+    row = [field.clock.node] if field.clock else []
+    return Node(op, *(Node("y", index=axis) for axis in field.axes), *row, name=field.digest, field=source)
 
 
 def slope_node(of: Node, axis: int) -> Node:
@@ -140,7 +159,7 @@ def locate(ops: Any, table: Any, dimension: int, halvings: int, position: Any) -
 
 
 def interpolate(ops: Any, node: Node, args: Sequence[Any]) -> Any:
-    """`args` are the position on each of the map's axes. In compiled code, the table's address comes last."""
+    """`args` are the position on each dimension. In compiled code, the table's address comes last."""
     table = ops.table_of(node.field, args[-1])
     corner, steps = ops.entry(table, _FIRST_VALUE), []
     for k, halvings in enumerate(node.field.halvings):
@@ -167,7 +186,7 @@ def enclose(ops: Any, node: Node, args: Sequence[Any]) -> tuple[Any, Any]:
     table, centre, reach = ops.table_of(node.field, args[-1].low), [], 0.0
     if node.op == "slope":
         return numbers_of(ops, table, node.index)[-2:]
-    for k in range(len(node.field.axes)):
+    for k in range(len(node.field.points)):
         low, high, *_, least_slope, most_slope = numbers_of(ops, table, k)
         near, far = (ops.lesser(ops.greater(end, low), high) for end in args[k])
         centre.append(0.5 * (near + far))

@@ -73,7 +73,7 @@ def _enclose(ops: Ops, node: Node, args: Sequence[Interval]) -> tuple[Value, Val
         case "^":
             exponent = small_whole_exponent(node)
             return _whole_power(ops, a, exponent) if exponent else _power(ops, a, b)
-        case "exp" | "atan" | "tanh" | "sinh" | "floor" | "sign" | "min" | "max":
+        case "exp" | "atan" | "tanh" | "sinh" | "floor" | "sign" | "min" | "max" | "row":
             return apply(ops, node, [arg.low for arg in args]), apply(ops, node, [arg.high for arg in args])
         case "finite":
             # An allowance for rounding. The most that it can be on a wide box would only blur a condition.

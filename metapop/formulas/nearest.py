@@ -51,5 +51,5 @@ def cell_at(ops: Any, table: Any, dimension: int, halvings: int, position: Any) 
 def _tables(ops: Any, legend: Legend, args: Sequence[Any]) -> list[Any]:
     owners = legend, legend.map.blocks, legend.map
     # NumPy needs no addresses, and may be given none.
-    addresses = args[len(legend.map.axes) :] or [None] * len(owners)
+    addresses = args[len(legend.map.points) :] or [None] * len(owners)
     return [ops.table_of(owner, address) for owner, address in zip(owners, addresses, strict=True)]

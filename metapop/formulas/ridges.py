@@ -14,7 +14,8 @@ def ridge_heights(
 ) -> tuple[tuple[np.ndarray, ...], np.ndarray]:
     """Return the points and values of a table, by a box's centre and then the log of its size.
 
-    That size is its greatest share of the map's extent on any axis.
+    That size is its greatest share of the map's extent on any axis. Where `values` have a further dimension,
+    the time, a ridge counts at its highest.
     """
     # Here, since it is slow to import and few scenarios have maps.
     from scipy.ndimage import maximum_filter
@@ -30,7 +31,8 @@ def ridge_heights(
         cuts = values[np.ix_(*firsts[:k], np.arange(len(axis)), *firsts[k + 1 :])]
         # The smallest box has none, and nor has any that is smaller.
         for level, size in enumerate(sizes[1:], 1):
-            heights = np.maximum.reduceat(_standing_out(cuts, k, axis, size), firsts[k], k)
+            heights = _standing_out(cuts, k, axis, size).max(axis=tuple(range(len(points), values.ndim)))
+            heights = np.maximum.reduceat(heights, firsts[k], k)
             for dimension, known in enumerate(occupied):
                 heights = _resampled(heights, dimension, known, np.arange(cells + 1))
             # A ridge goes on between the cuts, but across it the crest is at a point of the map.

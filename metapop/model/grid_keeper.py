@@ -55,7 +55,9 @@ class GridKeeper:
             rows = range(len(scenario.state_names))[scenario.space.axis_rows]
             centres = Evaluator(y=np.meshgrid(*(bin_centres(scenario, row) for row in rows), indexing="ij"))
         for name, field in scenario.fields.items():
-            add_layer(name, np.array(centres(field_node(field))).reshape(grid.dimensions))
+            # A layer would keep the values of the start.
+            if not field.clock:
+                add_layer(name, np.array(centres(field_node(field))).reshape(grid.dimensions))
 
     def all_changed(self) -> None:
         scenario, columns, agents = self._timeline.scenario, self._timeline.columns(), self._agents

@@ -11,7 +11,8 @@ from matplotlib.colors import Colormap, LinearSegmentedColormap
 from matplotlib.figure import Figure
 
 from metapop.formulas.arithmetic import Evaluator
-from metapop.formulas.interpolation import field_node
+from metapop.formulas.clock import breaks_of
+from metapop.formulas.interpolation import Field, field_node
 from metapop.plots.base.figure_layout import panels
 from metapop.plots.base.style import ink, plain
 from metapop.results.frame import Windows
@@ -55,7 +56,7 @@ def _sampled(
 ) -> tuple[np.ndarray, ...]:
     """Return the places along each axis shown, then the values there. Other axes are at their middle.
 
-    For a map of classes, the places are the edges of its cells.
+    The time is 0. For a map of classes, the places are the edges of its cells.
     """
     field, y = scenario.fields[name], [np.array((low + high) / 2) for low, high in windows]
     lines = centres = [np.linspace(*windows[axis], _PIXELS) for axis in shown]
@@ -70,8 +71,9 @@ def _sampled(
 
 
 def field_under(scenario: Scenario, shown: tuple[int, ...]) -> str | None:
-    """Return the first map that varies along these axes alone."""
-    return next((name for name, field in scenario.fields.items() if set(field.axes) <= set(shown)), None)
+    """Return the first map that varies along these axes alone, and not in time."""
+    steady = (name for name, field in scenario.fields.items() if not field.clock)
+    return next((name for name in steady if set(scenario.fields[name].axes) <= set(shown)), None)
 
 
 def draw_under(
@@ -108,6 +110,14 @@ def _draw_classes(axes: Axes, edges: list[np.ndarray], values: np.ndarray, label
         bar.set_ticks(range(len(classes)), labels=classes)
 
 
+def _draw_over_time(axes: Axes, field: Field, duration: float) -> None:
+    """Draw it at both sides of each row, so that no pulse is lost and jumps are upright."""
+    assert field.clock
+    ends = np.append(breaks_of([field.clock], duration), duration)
+    times = np.sort(np.hstack([0, np.nextafter(ends, 0), ends[:-1]]))
+    axes.plot(times, Evaluator(t=times)(field_node(field)), color=ink(0.8))
+
+
 def field_figure(scenario: Scenario) -> Figure:
     windows = scenario.windows
     maps = [
@@ -115,9 +125,14 @@ def field_figure(scenario: Scenario) -> Figure:
     ]
     width, height = map_size(maps[0], 3.8) if maps else (3.8, 2.6)
     caption = f"The maps, as formulas see them.{scale_caption(*maps)}"
+    if changing := [plain(name) for name, field in scenario.fields.items() if field.axes and field.clock]:
+        caption += f" At t = 0: {', '.join(changing)}."
     figure, places = panels(scenario, list(scenario.fields), caption, width + 1, height)
     for name, axes in places.items():
-        shown = scenario.fields[name].axes[:2]
+        if not (shown := scenario.fields[name].axes[:2]):
+            _draw_over_time(axes, scenario.fields[name], scenario.run.duration)
+            axes.set(xlabel="t", ylabel=plain(name))
+            continue
         *lines, values = _sampled(scenario, name, windows, shown)
         labels = [plain(scenario.axis_names[axis]) for axis in shown] + [plain(name)]
         if scenario.fields[name].nearest:

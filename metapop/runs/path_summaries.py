@@ -18,7 +18,8 @@ class PathSummaries:
     def __init__(self, scenario: Scenario) -> None:
         self.scenario, self._threads = scenario, threading.local()
         self._observes_jumps = observes_jumps(scenario)
-        is_one_path = is_adaptive(scenario) and not (scenario.has_spread or scenario.fields)
+        has_maps = any(field.axes for field in scenario.fields.values())
+        is_one_path = is_adaptive(scenario) and not (scenario.has_spread or has_maps)
         self._parametric = Parametric(scenario) if is_one_path else None
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -33,6 +33,7 @@ from metapop.scenario.network.building import (
 )
 from metapop.scenario.rereading import on_counts
 from metapop.scenario.scenario import Scenario
+from metapop.scenario.sections.field_times import maps_off_run
 from metapop.scenario.sections.fields import build_fields, maps_off_window
 from metapop.scenario.sections.fit import build_fit, with_stand_ins
 from metapop.scenario.sections.initial import build_initial, build_mutant, with_variables
@@ -68,16 +69,19 @@ def build_scenario(
         # A wrong key of the section was left out, so what is missing for it is no news.
         follows = any(str(earlier).startswith("network.") for earlier in mistakes)
         raise scenario_error(source, mistakes + [mistake] * (not follows)) from None
-    space = _named_space(file, document, listed, used)
+    space = _named_space(file, document, listed, used, _asks_for_space(file))
+    is_placed = _asks_for_space(file) or _has_maps_in_space(file, space, document, folder)
+    if is_placed and file.fields:
+        space = _named_space(file, document, listed, used, is_placed)
     if in_names := list(name_mistakes(file, space)):
         raise scenario_error(source, mistakes + in_names)
     reader = Reader(space, document, folder=folder)
     reader.mistakes += mistakes
     model = _read_model(file, reader, listed)
-    idle = [] if file.network else _idle_axes(file, reader, model.terms)
+    idle = [] if file.network else _idle_axes(file, reader, model, is_placed)
     initial = reader.attempt(build_initial, file.initial, reader, idle) if model.has_ranges else None
     notes = [*notes, *of_tables, *reader.notes]
-    is_unused = idle and not (_asks_for_space(file) or reader.uses(idle[0]) or reader.mistakes)
+    is_unused = idle and not (is_placed or reader.uses(idle[0]) or reader.mistakes)
     if is_unused and initial and initial.is_at_origin:
         # The default axis was there for a table or a formula that turns out not to use it.
         reader, first = Reader(replace(space, axes=()), document, folder=folder), reader
@@ -104,6 +108,10 @@ def build_scenario(
     if reader.mistakes or not initial or not record:
         raise scenario_error(source, reader.mistakes)
 
+    notes += [*_unused(model.parameters, reader), *maps_off_window(model.fields, reader.space.axes)]
+    # A fit may have no duration of its own.
+    if "duration" in document.get("run", {}):
+        notes += maps_off_run(model.fields, run.duration)
     scenario = Scenario(
         name=name,
         description=file.description,
@@ -119,7 +127,7 @@ def build_scenario(
         observables=model.observables,
         columns=columns_of(reader.space, terms, model.observables),
         sliders=sliders,
-        notes=(*notes, *_unused(model.parameters, reader), *maps_off_window(model.fields, reader.space.axes)),
+        notes=tuple(notes),
         source=source,
         folder=folder,
         document=document,
@@ -146,11 +154,21 @@ def _are_all_alike(terms: Terms, initial: InitialLaw | None) -> bool:
 
 def _asks_for_space(file: ScenarioFile) -> bool:
     is_placed = any(part.y is not None or part.density is not None for part in file.initial)
-    return is_placed or bool(file.model_fields_set & {"space", "motion", "fields"})
+    return is_placed or bool(file.model_fields_set & {"space", "motion"})
+
+
+def _has_maps_in_space(file: ScenarioFile, space: StateSpace, document: dict[str, Any], folder: Path) -> bool:
+    """Try the maps with the default axis. Those over time alone need none, but one with a mistake may."""
+    if not file.fields:
+        return False
+    reader = Reader(replace(space, axes=tuple(map(Axis, file.space.axes))), document, folder=folder)
+    fields = build_fields(file.fields, file.space, file.parameters, reader, bool(space.axes))
+    is_broken = len(fields) < len(file.fields)
+    return any(field.axes for field in fields.values()) or (is_broken and not file.network)
 
 
 def _named_space(
-    file: ScenarioFile, document: dict[str, Any], listed: Network | None, used: set[str]
+    file: ScenarioFile, document: dict[str, Any], listed: Network | None, used: set[str], is_placed: bool
 ) -> StateSpace:
     """Return the state space with its names alone, which is all that formulas need."""
     sections = file.of_processes()
@@ -170,7 +188,7 @@ def _named_space(
         may_be_used = (
             file.network.shape == "lattice" or name in (listed.columns if listed else ()) or name in used
         )
-    axes = file.space.axes if _asks_for_space(file) else [name] * may_be_used
+    axes = file.space.axes if is_placed else [name] * may_be_used
 
     kinds = [kind for p in registered() if p in sections or p.always_counts for kind in p.counters]
     counters = tuple(Counter(kind, unused_name(kind, {*own, *axes})) for kind in kinds)
@@ -224,10 +242,11 @@ def _terms_of(process: Process, keys: Keys, reader: Reader) -> list[Term]:
     return [replace(term, section=process.section) for term in process.read(keys, reader)]
 
 
-def _idle_axes(file: ScenarioFile, reader: Reader, terms: Terms) -> list[str]:
+def _idle_axes(file: ScenarioFile, reader: Reader, model: _Model, is_placed: bool) -> list[str]:
     """List the axes along which nothing changes, so that a table of starts need not give them."""
-    has_use = file.fields or "axes" in file.space.model_fields_set or terms.active(Motion)
-    has_cells = _asks_for_space(file) and any(term.cell for term in terms.each(Interaction))
+    terms, has_maps = model.terms, any(field.axes for field in model.fields.values())
+    has_use = has_maps or "axes" in file.space.model_fields_set or terms.active(Motion)
+    has_cells = is_placed and any(term.cell for term in terms.each(Interaction))
     return [name for name in reader.axes if not (has_use or has_cells or reader.uses(name))]
 
 

@@ -22,6 +22,7 @@ _BOUNDARIES = {
     "absorb": "between absorbing walls,",
     "periodic": "periodic on",
 }
+_BETWEEN_TIMES = {"linear": "linear between", "nearest": "by the nearest of", "previous": "held from each of"}
 
 
 def describe(scenario: Scenario) -> dict[str, list[str]]:
@@ -171,12 +172,15 @@ def weighted_sum(formulas: Sequence[Formula], factors: Sequence[str]) -> str:
 
 def _field(scenario: Scenario, name: str) -> str:
     field = scenario.fields[name]
-    spans = (
+    spans = " by ".join(
         f"{len(points):,} points of {scenario.axis_names[axis]} from {points[0]:.10g} to {points[-1]:.10g}"
-        for axis, points in zip(field.axes, field.points, strict=True)
+        for axis, points in zip(field.axes, field.places, strict=True)
     )
-    how = "by the nearest of" if field.nearest else "on"
-    return f"{name}: {field.values.min():g} to {field.values.max():g}, {how} {' by '.join(spans)}"
+    parts = [f"{'by the nearest of' if field.nearest else 'on'} {spans}"] * bool(spans)
+    if clock := field.clock:
+        times, how = clock.times, _BETWEEN_TIMES[clock.interpolation]
+        parts.append(f"{how} {len(times):,} times from t = {times[0]:.10g} to {times[-1]:.10g}")
+    return f"{name}: {field.values.min():g} to {field.values.max():g}, {', '.join(parts)}"
 
 
 def _start(scenario: Scenario) -> Iterator[str]:

@@ -19,6 +19,7 @@ from metapop.scenario.base.roles import Role
 from metapop.scenario.base.unchecked import sections_of
 from metapop.scenario.naming import SAVED_FILE, is_name
 from metapop.scenario.scenario import Scenario
+from metapop.scenario.sections.field_times import origin_without_dates
 from metapop.scenario.starts.laws import Table
 from metapop.wording import unused_name
 
@@ -46,8 +47,12 @@ def scenario_files(scenario: Scenario) -> dict[str, bytes]:
     for position, (name, field) in enumerate(scenario.fields.items(), 1):
         section = document["fields"][name]
         # The copy has no missing cells, but a parameter may be there for the fill alone.
-        kept = ["interpolation", "fill", *["missing"] * (section.get("missing") == [])]
+        kept = ["interpolation", "fill", "origin", *["missing"] * (section.get("missing") == [])]
         _keep(section, kept, file=f"inputs/field_{position}.nc")
+        if field.clock:
+            section["time"] = "t"
+            if "origin" in section:
+                section["origin"] = origin_without_dates(section["origin"], field.clock)
         files[section["file"]] = _netcdf(field, name, scenario.axis_names)
     named = {"name": scenario.name} if is_name(scenario.name) else {}
     return {SAVED_FILE: tomli_w.dumps(named | document).encode(), **files}
@@ -119,5 +124,8 @@ def _parquet(columns: dict[str, Any]) -> bytes:
 def _netcdf(field: Field, name: str, axis_names: tuple[str, ...]) -> bytes:
     import xarray as xr
 
-    coordinates = {axis_names[axis]: points for axis, points in zip(field.axes, field.points, strict=True)}
-    return netcdf.as_bytes(xr.Dataset({name: (list(coordinates), field.values)}, coordinates))
+    coordinates = {axis_names[axis]: points for axis, points in zip(field.axes, field.places, strict=True)}
+    values = field.values
+    if field.clock:
+        coordinates["t"], values = field.clock.written, values[..., :-1]
+    return netcdf.as_bytes(xr.Dataset({name: (list(coordinates), values)}, coordinates))

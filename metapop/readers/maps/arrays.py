@@ -1,5 +1,6 @@
 """A map from NetCDF or from a DataArray, with the CF conventions for missing values."""
 
+import re
 import warnings
 from collections.abc import Mapping
 from typing import Any
@@ -10,11 +11,14 @@ from metapop.errors import suggest
 from metapop.readers import netcdf
 from metapop.readers.maps.missing import mark_missing
 from metapop.readers.maps.request import Map, Request, check_size, longitudes_among, names_of_axes
+from metapop.readers.maps.timing import time_among
 from metapop.readers.text_files import Unreadable
 
 _DEGREES_EAST = ("degrees_east", "degree_east", "degree_e", "degrees_e", "degreee", "degreese")
 _LIMITS = ("valid_range", "valid_min", "valid_max")
 _PACKING = ("scale_factor", "add_offset", "_FillValue", "_Unsigned")
+_PER_DAY = {"day": 1, "hour": 24, "minute": 1440, "second": 86400, "millisecond": 864e5}
+_PER_DAY |= {"microsecond": 864e8, "nanosecond": 864e11}
 
 
 def from_netcdf(data: bytes, request: Request) -> Map:
@@ -79,13 +83,20 @@ def _from_array(array: Any, request: Request) -> Map:
         along = [name for name, line in array.coords.items() if line.dims == (dimension,)]
         if len(along) == 1 and dimension not in along:
             array = array.swap_dims({dimension: along[0]})
+    when = request.time
     try:
-        names = names_of_axes([str(dimension) for dimension in array.dims], request, all_count=True)
-        if bare := [dimension for dimension in names.values() if dimension not in array.coords]:
-            raise Unreadable(f"its dimension {bare[0]} has no coordinates; add them")
-        lines, array = [array[name] for name in names.values()], array.transpose(*names.values())
+        names, lines = _lines_of(array, request, when)
     except Unreadable as fault:
-        names, lines = _places_of_sites(array, request, fault)
+        if when:
+            raise
+        try:
+            names, lines = _places_of_sites(array, request, fault)
+        except Unreadable:
+            if not (when := _time_dimension(array)):
+                raise
+            names, lines = _lines_of(array, request, when)
+    if set(names.values()) <= set(array.dims):
+        array = array.transpose(*names.values(), ...)
     if wrong := [line.name for line in lines if line.dtype.kind not in "biuf"]:
         raise Unreadable(f"its coordinates {wrong[0]} are not numbers; give numbers, or select one of them")
     points, values = (
@@ -99,9 +110,50 @@ def _from_array(array: Any, request: Request) -> Map:
         for k, line in zip(names, lines, strict=True)
         if str(line.attrs.get("units")).lower() in _DEGREES_EAST
     }
-    values = values.ravel() if lines[0].shape == values.shape else values
+    values = values.ravel() if lines and lines[0].shape == values.shape else values
     longitudes = longitudes_among(names) | in_degrees
-    return Map(tuple(names), points, values, longitudes, _packing(array.encoding), notes)
+    times, date = _times(array[when]) if when else (None, None)
+    return Map(tuple(names), points, values, longitudes, _packing(array.encoding), notes, times, date)
+
+
+def _lines_of(array: Any, request: Request, when: str | None) -> tuple[dict[int, str], list[Any]]:
+    """Return the name and the coordinates of each axis. All dimensions but the time `when` must be axes."""
+    dimensions = [str(dimension) for dimension in array.dims]
+    if when and when not in dimensions:
+        raise Unreadable(f'has no dimension "{when}" with two or more values; {suggest(when, dimensions)}')
+    spatial = [dimension for dimension in dimensions if dimension != when]
+    names = names_of_axes(spatial, request, all_count=True) if spatial or not when else {}
+    if bare := [dimension for dimension in dimensions if dimension not in array.coords]:
+        raise Unreadable(f"its dimension {bare[0]} has no coordinates; add them")
+    return names, [array[name] for name in names.values()]
+
+
+def _time_dimension(array: Any) -> str | None:
+    lines = (array[dimension] for dimension in array.dims)
+    dated = [line for line in lines if line.dtype.kind in "Mm" or " since " in str(line.attrs.get("units"))]
+    return str(dated[0].name) if len(dated) == 1 else time_among([str(dimension) for dimension in array.dims])
+
+
+def _times(line: Any) -> tuple[np.ndarray, np.datetime64 | None]:
+    """Return the times, in days from the first if they are dates, and that date if its calendar is ours."""
+    import netCDF4
+
+    times, units = line.to_numpy(), str(line.attrs.get("units"))
+    if times.dtype.kind == "m":
+        return times / np.timedelta64(1, "D"), None
+    if times.dtype.kind == "M":
+        return (times - times.min()) / np.timedelta64(1, "D"), times.min()
+    if times.dtype.kind not in "iuf":
+        raise Unreadable(f"its coordinates {line.name} are neither numbers nor NumPy's dates; give either")
+    if not (unit := re.match(f"({'|'.join(_PER_DAY)})s? since ", units.lower())):
+        return times.astype(float), None
+    days = (times - times.min()).astype(float) / _PER_DAY[unit[1]]
+    calendar = line.attrs.get("calendar", "standard")
+    try:
+        first = netCDF4.num2date(times.min(), units, calendar, False, True)
+    except (ValueError, OverflowError):
+        return days, None
+    return days, np.datetime64(str(first))
 
 
 def _places_of_sites(array: Any, request: Request, fault: Unreadable) -> tuple[dict[int, str], list[Any]]:

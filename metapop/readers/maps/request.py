@@ -13,6 +13,7 @@ MAX_MAP_AXES = 4
 LONGITUDES = frozenset({"lon", "long", "longitude", "lng"})
 COMPASS = (LONGITUDES | {"x", "east", "easting"}, frozenset({"y", "lat", "latitude", "north", "northing"}))
 Layout = Literal["grid", "scattered"]
+_FOR_TIME = 'name its times "t", or give their name as time = "..."'
 
 
 class Request(NamedTuple):
@@ -26,6 +27,10 @@ class Request(NamedTuple):
     layout: Layout | None = None
     nearest: bool = False
     fill: float | None = None
+    # The file's name for the time, if it was given.
+    time: str | None = None
+    # Whether anything but the maps speaks of space.
+    has_space: bool = True
 
 
 class Map(NamedTuple):
@@ -42,6 +47,14 @@ class Map(NamedTuple):
     # The scale and offset that made `values` of the stored numbers.
     packing: tuple[float, float] = (1.0, 0.0)
     notes: tuple[str, ...] = ()
+    # If it changes in time, that is the last dimension of `values`. Dates count in days from the first.
+    times: np.ndarray | None = None
+    date: np.datetime64 | None = None
+
+
+def date_after(date: np.datetime64, days: float) -> str:
+    later = date.astype("datetime64[s]") + np.timedelta64(round(86400 * days), "s")
+    return str(later).removesuffix("T00:00:00").replace("T", " ")
 
 
 def check_size(shape: Sequence[int]) -> None:
@@ -69,10 +82,10 @@ def names_of_axes(found: Sequence[str], request: Request, all_count: bool) -> di
     if len(set(matched.values())) < max(len(matched), wanted, len(found) * all_count):
         raise Unreadable(
             f"has {', '.join(found)[:200] or 'no headings'}, which do not match "
-            f"{', '.join(request.coordinates or request.axes)}; name them so, or list the file's name "
+            f"{', '.join(request.coordinates or request.axes) or 'any axis'}; "
+            "name them so, or list the file's name "
             'for each axis, as in coordinates = ["lon", "lat"]'
-            + ". A map does not change in time, so select one value of any other dimension"
-            * all_count
+            f". If it changes in time, {_FOR_TIME}" + ". Select one value of any other dimension" * all_count
         )
     return dict(sorted(matched.items()))
 

@@ -5,8 +5,9 @@ import numpy as np
 from metapop.readers.maps.globe import across_the_seam
 from metapop.readers.maps.lattice import on_grid
 from metapop.readers.maps.missing import mark_missing, suspected_marks
-from metapop.readers.maps.request import LONGITUDES, Map, Request
+from metapop.readers.maps.request import LONGITUDES, Map, Request, date_after
 from metapop.readers.maps.scattered import interpolated
+from metapop.readers.maps.timing import in_order_of_time
 from metapop.readers.text_files import Unreadable
 
 _MOST_CELLS_NAMED = 3
@@ -31,7 +32,8 @@ def made_whole(found: Map, request: Request) -> Map:
         found = found._replace(notes=(*found.notes, note))
     named = {k for k in found.axes if request.axes[k].casefold() in LONGITUDES}
     may_be_sites = found.values.ndim < len(found.axes) and not request.layout
-    found = _ascending(_gridded(found._replace(longitudes=found.longitudes | named), request), request)
+    found = found._replace(longitudes=found.longitudes | named)
+    found = _ascending((_gridded if found.times is None else in_order_of_time)(found, request), request)
     if (missing := ~np.isfinite(found.values)).any():
         if request.fill is None:
             raise Unreadable(
@@ -80,16 +82,22 @@ def _ascending(found: Map, request: Request) -> Map:
 
 
 def _name_missing(missing: Map, request: Request) -> str:
-    cells, names = np.flatnonzero(missing.values), [request.axes[k] for k in missing.axes]
-    places = [
-        ", ".join(
-            f"{name} = {line[k]:.10g}" for name, line, k in zip(names, missing.points, cell, strict=True)
-        )
-        for cell in zip(*np.unravel_index(cells[:_MOST_CELLS_NAMED], missing.values.shape), strict=True)
-    ]
+    def place(cell: tuple[int, ...]) -> str:
+        pairs = zip(missing.axes, missing.points, cell, strict=False)
+        parts = [f"{request.axes[axis]} = {line[k]:.10g}" for axis, line, k in pairs]
+        if missing.times is not None:
+            time = missing.times[cell[-1]]
+            parts.append(f"time = {time:.10g}" if missing.date is None else date_after(missing.date, time))
+        return ", ".join(parts)
+
+    cells = np.flatnonzero(missing.values)
+    places = list(
+        map(place, zip(*np.unravel_index(cells[:_MOST_CELLS_NAMED], missing.values.shape), strict=True))
+    )
     more = f" and {len(cells) - len(places):,} more" * (len(cells) > len(places))
     return (
         f"has no value at ({'), ('.join(places)}){more}; add them, "
-        "or set fill to the value that they should have, "
-        'or set layout = "scattered" to interpolate between the others'
+        "or set fill to the value that they should have"
+        + ', or set layout = "scattered" to interpolate between the others'
+        * (missing.times is None or not missing.axes)
     )

@@ -1,6 +1,7 @@
 """Python's objects in a scenario given as a dict."""
 
 import os
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -12,7 +13,7 @@ from metapop.scenario.sections.space import MAX_AXES
 
 
 def plain(value: Any, key: str = "") -> Any:
-    """Return a deep copy in the types that TOML has, and `Given` for a table, a map or a graph."""
+    """Copy the entry at a dotted `key` in the types that TOML has, with `Given` for a table, map or graph."""
     # As a list, a matrix would pass for links.
     if isinstance(value, np.ndarray) and value.ndim == 2 and key.lower().split(".")[-1].strip() == "edges":
         return given(np.asarray(np.ma.filled(value, 0)))
@@ -20,6 +21,10 @@ def plain(value: Any, key: str = "") -> Any:
         import pandas as pd
 
         value = pd.DataFrame(value)
+    if is_instance(value, "pandas", "Series") and re.fullmatch(r"\.?fields\.[^.]+(\.file)?", key):
+        # A map along its index, which is the time if it has no name.
+        value = value.rename_axis("t") if value.index.names == [None] else value
+        value = value.to_frame("value" if value.name is None else value.name)
     if is_instance(value, "pandas", "Series"):
         labels = value.index.get_level_values(-1).tolist()
         is_by_name = all(isinstance(label, str) for label in labels) and len(set(labels)) == len(labels)
@@ -31,7 +36,7 @@ def plain(value: Any, key: str = "") -> Any:
             else plain(value.tolist())
         )
     if isinstance(value, Mapping):
-        return {name: plain(item, str(name)) for name, item in value.items() if item is not None}
+        return {name: plain(item, f"{key}.{name}") for name, item in value.items() if item is not None}
     if isinstance(value, list | tuple | range):
         return [plain(item, key) for item in value]
     return os.fspath(value) if isinstance(value, os.PathLike) else given(value) or value

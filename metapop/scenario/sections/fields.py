@@ -6,9 +6,10 @@ from dataclasses import dataclass, field
 from functools import lru_cache
 from hashlib import sha256
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 from metapop.errors import Mistake
+from metapop.formulas.clock import Clock, Interpolation
 from metapop.formulas.interpolation import Field
 from metapop.readers.given import Given, contents, located, name_of
 from metapop.readers.maps.classes import around_a_ring, with_typed_codes, within_walls
@@ -19,6 +20,7 @@ from metapop.readers.text_files import Unreadable
 from metapop.scenario.base.axes import Axis
 from metapop.scenario.base.entries import Reader, describe_entry, listed
 from metapop.scenario.base.keys import File, Keys, One, OneOrRow, declare
+from metapop.scenario.sections.field_times import Origin, check_origins, notes_on_times, read_origin, within
 from metapop.scenario.sections.space import SpaceSection, build_axes
 from metapop.wording import percent
 
@@ -33,26 +35,38 @@ class FieldSection(Keys):
     )
     variable: str | int | None = declare("The column, variable or band with the values", None)
     coordinates: list[str] | None = declare("The file's name for each axis", None)
+    time: str | None = declare("The file's name for the time, if the map changes in it", None)
+    origin: One = declare("The file's time at which t = 0; by default 0, or the earliest date", None)
     missing: OneOrRow = declare("What marks a missing cell, beside what the file declares", None)
     fill: One = declare("The value of missing cells", None)
-    interpolation: Literal["linear", "nearest"] = declare("Nearest is for classes of land", "linear")
+    interpolation: Interpolation = declare(
+        "Nearest is for classes of land. Previous holds a value until the next time", "linear"
+    )
     layout: Layout | None = declare("Of its points, if they do not show it", None)
 
 
 def build_fields(
-    sections: Mapping[str, FieldSection], space: SpaceSection, parameters: Mapping[str, Any], reader: Reader
+    sections: Mapping[str, FieldSection],
+    space: SpaceSection,
+    parameters: Mapping[str, Any],
+    reader: Reader,
+    has_space: bool = True,
 ) -> dict[str, Field]:
-    """Read the maps, and make their names known to `reader`."""
+    """Read the maps, and make their names known to `reader`. `has_space` is as in a `Request`."""
     if not sections:
         return {}
     # Parameters may use the fields, so what the fields need is read with those that do not.
     constants = Reader(reader.space)
     constants.define(parameters)
-    axes, fields = constants.attempt(build_axes, space, constants) or (), dict[str, Field]()
+    axes = (reader.axes and constants.attempt(build_axes, space, constants)) or ()
+    fields = dict[str, Field]()
     for name, section in sections.items():
-        found = reader.attempt(_field, name, section, constants, axes, reader)
+        found = reader.attempt(_field, name, section, constants, axes, reader, has_space)
         reader.add_field(name, found)
         fields |= {name: found} if found else {}
+    reader.attempt(
+        check_origins, {name: f.clock for name, f in fields.items() if sections[name].origin is None}
+    )
     reader.adopt_uses(constants)
     return fields
 
@@ -67,7 +81,7 @@ def maps_off_window(fields: Mapping[str, Field], axes: tuple[Axis, ...]) -> Iter
         if (off := 1 - math.prod(shares)) >= _MUCH:
             covers = " and ".join(
                 f"{axis.name} from {points[0]:.10g} to {points[-1]:.10g}"
-                for axis, points, share in zip(own, found.points, shares, strict=True)
+                for axis, points, share in zip(own, found.places, shares, strict=True)
                 if share < 1
             )
             where = (
@@ -101,9 +115,17 @@ def _marks(key: str, entry: Any, constants: Reader) -> tuple[float | str, ...]:
 
 
 def _field(
-    name: str, section: FieldSection, constants: Reader, axes: tuple[Axis, ...], reader: Reader
+    name: str,
+    section: FieldSection,
+    constants: Reader,
+    axes: tuple[Axis, ...],
+    reader: Reader,
+    has_space: bool,
 ) -> Field:
-    key, source, names = f"fields.{name}", located(section.file, reader.folder), section.coordinates
+    key, source = f"fields.{name}", located(section.file, reader.folder)
+    names, time = section.coordinates, section.time
+    if names and not time and _ends_in_the_time(names, len(reader.axes), has_space):
+        *names, time = names
     request = Request(
         name,
         tuple(reader.axes),
@@ -113,17 +135,39 @@ def _field(
         section.layout,
         section.interpolation == "nearest",
         None if section.fill is None else _fill(f"{key}.fill", section.fill, constants),
+        time,
+        has_space,
     )
+    origin = None if section.origin is None else read_origin(f"{key}.origin", section.origin, constants)
     try:
         data = contents(source)
         digest = data.digest if isinstance(data, Given) else sha256(data).hexdigest()
         # A GeoTIFF may have files beside it, which its digest does not cover.
         read = _read.__wrapped__ if isinstance(data, bytes) and is_geotiff(data) else _read
-        found, notes = read(_MapQuery(digest, request, axes, source))
+        found, notes = read(_MapQuery(digest, request, axes, section.interpolation, origin, source))
     except Unreadable as error:
         raise Mistake(key, f"{name_of(source)}: {error}") from None
+    if found.clock:
+        notes += tuple(notes_on_times(found.clock, section.model_fields_set))
+    elif timed := [k for k in ("time", "origin") if getattr(section, k) is not None] + ["interpolation"] * (
+        section.interpolation == "previous"
+    ):
+        remedy = 'remove the key, or name the file\'s column of times as time = "..."'
+        raise Mistake(
+            f"{key}.{timed[0]}",
+            f"is for a map over time, and {name_of(source)} was read as one in space; {remedy}",
+        )
     reader.notes += [f"{key}: {note}" for note in notes]
     return found
+
+
+def _ends_in_the_time(coordinates: list[str], axes: int, has_space: bool) -> bool:
+    # Here, since it imports pyarrow, which is slow.
+    from metapop.readers.maps.timing import is_like_time
+
+    return len(coordinates) == axes + 1 or (
+        not has_space and len(coordinates) == 1 and is_like_time(coordinates[0])
+    )
 
 
 @dataclass(frozen=True)
@@ -131,6 +175,8 @@ class _MapQuery:
     digest: str
     request: Request
     axes: tuple[Axis, ...]
+    interpolation: Interpolation
+    origin: Origin
     source: Path | Given = field(compare=False)
 
 
@@ -151,4 +197,8 @@ def _read(query: _MapQuery) -> tuple[Field, tuple[str, ...]]:
             found = (within_walls if axis.has_walls else around_a_ring)(found, k, axis.low, axis.high)
     found = with_typed_codes(found) if request.nearest else found
     found.values.flags.writeable = False
+    if found.times is not None:
+        origin = within(f"fields.{request.name}.origin", query.origin, found.date)
+        clock = Clock(found.times, origin, query.interpolation, found.date)
+        return Field.over_time(found.axes, found.points, found.values, clock), found.notes
     return Field(found.axes, found.points, found.values, request.nearest), found.notes

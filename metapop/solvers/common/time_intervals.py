@@ -30,6 +30,8 @@ class TimeIntervals:
         """Find the intervals for states within the `box`."""
         edges, time = np.linspace(0, scenario.run.duration, _INTERVALS + 1), len(box) - 1
         parts = nonpolynomial_parts(formula.node for formula in shaping_formulas(scenario))
+        # A map is linear in time between its rows, which are among the switches.
+        parts = [part for part in parts if not part.field]
         clocked = [part for part in parts if part.op in DISCONTINUOUS and part.uses.isdisjoint({"x", "y"})]
         switches = switch_times(shaping_formulas(scenario), scenario.run.duration)
         # Samples also find the jumps that intervals are too loose to place.
