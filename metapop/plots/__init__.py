@@ -2,6 +2,7 @@
 
 from metapop.plots.gradient import plot_gradient
 from metapop.plots.patches.single import plot_f_st, plot_patch_means, plot_patches, plot_space_time
+from metapop.plots.plane import plot_plane
 from metapop.plots.portrait.figure import plot_portrait
 from metapop.plots.single import (
     plot_composition,
@@ -34,6 +35,7 @@ __all__ = [
     "plot_occupancy",
     "plot_patch_means",
     "plot_patches",
+    "plot_plane",
     "plot_portrait",
     "plot_simplex",
     "plot_space_time",

@@ -32,6 +32,8 @@ def means_caption(result: Recording, band: str = "Band") -> str:
         return f"From {source_of(result)}. {band}: estimated error."
     if is_one_path(scenario, result.info):
         return f"From {source_of(result)}."
+    if is_lone(scenario):
+        return f"One random path, of {source_of(result)}."
     if is_deterministic_network(scenario):
         return f"From {source_of(result)}, with nothing random."
     meaning = "95% interval"
@@ -48,6 +50,11 @@ def patches_caption(result: Recording) -> str:
 def is_spread_out(result: Recording) -> bool:
     """Return False for one path without space, of which the frequencies say it all."""
     return bool(result.scenario.axes) or not is_one_path(result.scenario, result.info)
+
+
+def is_lone(scenario: Scenario) -> bool:
+    """Return whether one subpopulation under a shared variable is all of a run, which has no distribution."""
+    return scenario.only_shares and scenario.run.pooled_agents == 1
 
 
 def mirrored_strategies(scenario: Scenario) -> list[str]:

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Polygon
 
 from metapop.plots.base.style import add_legend, colour
+from metapop.plots.variables import has_one_path, needs_log_scale, tick_values, values_of, variable_named
 from metapop.results.intervals import band_of
 from metapop.results.labels import role_named, with_role
 from metapop.results.summary import error_of
@@ -31,6 +32,12 @@ class CurvePanel:
         among = scenario.strategies if set(names) <= set(scenario.strategies) else names
         shades = [colour(among.index(name), len(among)) for name in names]
         self._lines = [axes.plot([], [], color=shade, linewidth=1.3, markersize=3)[0] for shade in shades]
+        for name, line in zip(names, self._lines, strict=True):
+            if values_of(scenario, name) and has_one_path(scenario, name):
+                # It switched at some time between two records.
+                line.set_drawstyle("steps-mid")
+                if len(names) == 1:
+                    tick_values(axes, scenario, name)
         kinds = [("se", 0.35), ("sd", 0.1)][: 1 + with_spread]
         self._bands = [
             (name, kind, Polygon(np.empty((0, 2)), color=shade, alpha=alpha, linewidth=0))
@@ -58,14 +65,26 @@ class CurvePanel:
         for name, kind, band in self._bands:
             half = self._half_width(summary, name, kind)
             outline = _outline(*cut_at_seam(self._rings.get(name), time, summary[f"{name}_mean"], half))
+            if variable := variable_named(self._scenario, name):
+                outline[:, 1] = outline[:, 1].clip(variable.low, variable.high)
             band.set_xy(outline)
             edges += [(outline[:, 1].min(), outline[:, 1].max())] if len(outline) else []
         return (float(np.min(edges)), float(np.max(edges))) if edges else (0.0, 0.0)
 
     def fit(self, summary: Mapping[str, Any]) -> None:
         """Draw a whole run, on an axis that holds it."""
-        self.axes.update_datalim([(0, value) for value in self.show(summary)])
+        ends = self.show(summary)
+        if on_a_log_scale := self.log_ends(summary):
+            self.axes.set_yscale("log")
+        self.axes.update_datalim([(0, value) for value in on_a_log_scale or ends])
         self.axes.autoscale(axis="y")
+
+    def log_ends(self, summary: Mapping[str, Any]) -> tuple[float, float] | None:
+        """Return the lowest and the highest mean of a lone variable, if it needs a log scale."""
+        means = summary[f"{self._names[0]}_mean"]
+        if len(self._names) > 1 or not needs_log_scale(self._scenario, self._names[0], means):
+            return None
+        return float(np.nanmin(means)), float(np.nanmax(means))
 
     def _half_width(self, summary: Mapping[str, Any], name: str, kind: str) -> np.ndarray:
         """Return the spread, or else half a simulation's 95% interval or a solver's estimated error."""

@@ -1,5 +1,6 @@
 """The paths of single subpopulations, with marks for their jumps and replacements."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,14 +9,33 @@ from matplotlib.axes import Axes
 
 from metapop.plots.base.style import colour
 from metapop.results.paths import Paths
+from metapop.results.recording import Recording
 
 _MOST_LARGE_JUMPS = 40
 # More replacements than this would hide the paths, and become ticks above them.
 _MOST_MARKS = 60
-_FEWEST_PATHS = 2
+_FEWEST_PATHS, _MOST_REPLICATES = 2, 200
 # The height of a path's row of ticks, as a share of the plot's.
 _ROW = 0.025
 _MARKERS = {"colonisation": "o", "extinction": "x"}
+
+
+def samples_of(result: Recording) -> Paths:
+    """Return the tracked subpopulations. Where each replicate is one under a shared variable, return those."""
+    paths, scenario = result._paths.sample, result.scenario
+    if not (
+        scenario.only_shares and scenario.run.agents == scenario.record.tracked == 1 < scenario.run.replicates
+    ):
+        return paths
+    rows = result.replicates[result.replicates["replicate"] <= _MOST_REPLICATES]
+    states = {name: rows[f"{name}_mean"] for name in scenario.state_names}
+    labels = {
+        "Step": rows.groupby("replicate").cumcount(),
+        "AgentID": rows["replicate"],
+        "time": rows["time"],
+    }
+    # Only the first replicate's events were kept, and marks on one path would say that the others had none.
+    return Paths(pd.DataFrame(labels | states), paths.mutations[:0], paths.replacements[:0])
 
 
 def some_of(paths: Paths, count: int) -> Paths:
@@ -42,16 +62,23 @@ def _is_crowded(paths: Paths) -> bool:
     return len(paths.replacements) > _MOST_MARKS
 
 
-def draw_paths(axes: Axes, paths: Paths, name: str, is_replaced: bool) -> None:
-    """`is_replaced` says whether a replacement changes `name`: it does a frequency, but not a position."""
+def draw_paths(
+    axes: Axes, paths: Paths, name: str, is_replaced: bool, switches: Sequence[float] = ()
+) -> None:
+    """`is_replaced` says whether a replacement changes `name`: it does a frequency, but not a position.
+
+    One that `switches` among these values has steps, a little apart lest they hide each other.
+    """
+    apart = np.diff(np.sort(switches)).min() / 5 if len(switches) > 1 else 0.0
+    steps = "steps-mid" if len(switches) else "default"
     ids = paths.trajectories["AgentID"].unique()
     for k, identity in enumerate(ids):
         path, jumps, replacements = (rows[rows["AgentID"] == identity] for rows in paths)
         times, values, shade = path["time"].to_numpy(), path[name].to_numpy(), colour(k, len(ids))
-        at = replacements["time"].to_numpy()
+        values, at = values + apart * (k - (len(ids) - 1) / 2) / len(ids), replacements["time"].to_numpy()
         times, values, leaps = _with_leaps(times, values, at if is_replaced else at[:0])
         gaps = [np.insert(column, leaps + 1, np.nan) for column in (times, values)]
-        axes.plot(*gaps, color=shade, linewidth=1.4 if len(leaps) else 1)
+        axes.plot(*gaps, color=shade, linewidth=1.4 if len(leaps) else 1, drawstyle=steps)
         _mark_jumps(axes, jumps, name, times, values, shade)
         if len(leaps):
             axes.vlines(times[leaps], values[leaps], values[leaps + 1], color=shade, linewidth=0.6, alpha=0.4)

@@ -9,10 +9,12 @@ from matplotlib.axes import Axes
 from metapop.plots.base.figure_layout import new_axes
 from metapop.plots.base.fonts import lend_fonts
 from metapop.plots.base.style import add_legend, colour, plain, short_name
+from metapop.plots.captions import is_lone
 from metapop.plots.curves import FIXED_LABEL, CurvePanel
 from metapop.plots.distribution import draw_distribution
 from metapop.plots.maps import SHARE_LABEL, MapPanel, share_scale, time_and_outside
-from metapop.plots.sample_paths import draw_paths, some_of
+from metapop.plots.sample_paths import draw_paths, samples_of, some_of
+from metapop.plots.variables import needs_log_scale, tick_values, values_of
 from metapop.results.analysis import require_one_of
 from metapop.results.intervals import BAND
 from metapop.results.labels import role_index, role_named, strategy_labels, with_role
@@ -143,7 +145,8 @@ def plot_means(
         require_one_of(name, tuple(known), "in the summary")
     panel = CurvePanel(new_axes(ax), chosen, scenario, spread)
     panel.fit(result.summary)
-    labels = ("value", "frequency") if is_one_path(scenario, result.info) else ("mean", "mean frequency")
+    is_one = is_one_path(scenario, result.info) or is_lone(scenario)
+    labels = ("value", "frequency") if is_one else ("mean", "mean frequency")
     label = labels[set(chosen) <= set(scenario.strategies)]
     role, *others = {role_named(scenario, name) for name in chosen}
     label = f"{short_name(role)}: " * bool(role and not others) + (chosen[0] if len(chosen) == 1 else label)
@@ -166,19 +169,25 @@ def plot_fixed(result: Recording, *, ax: Axes | None = None) -> Axes:
 def plot_trajectories(
     source: Recording | Replay, name: str | None = None, *, count: int = 8, ax: Axes | None = None
 ) -> Axes:
-    """Plot a strategy or axis of `count` subpopulations. Jumps to it are ▲, from it ▼, and all others ●.
+    """Plot a strategy, axis or variable of `count` subpopulations. Jumps to it are ▲, from it ▼, others ●.
 
     A replacement is ○ by colonisation, and × after extinction. Many of them are ticks above the plot.
     """
     if isinstance(source, Recording):
-        paths, strategies = source._paths.sample, source.scenario.strategies
+        paths, strategies = samples_of(source), source.scenario.strategies
     else:
         paths, strategies = Paths(*source, no_replacements()), ()
     names, axes = tuple(paths.trajectories.columns[3:]), new_axes(ax)
     name = name or names[0]
-    require_one_of(name, names, "a strategy or an axis")
-    draw_paths(axes, some_of(paths, count), name, is_replaced=name in strategies)
-    label = with_role(source.scenario, name) if isinstance(source, Recording) else name
+    require_one_of(name, names, "a strategy, an axis or a variable")
+    shown, label, switches = some_of(paths, count), name, tuple[float, ...]()
+    if isinstance(source, Recording):
+        label, switches = with_role(source.scenario, name), values_of(source.scenario, name)
+        if switches:
+            tick_values(axes, source.scenario, name)
+        elif needs_log_scale(source.scenario, name, shown.trajectories[name]):
+            axes.set_yscale("log")
+    draw_paths(axes, shown, name, name in strategies, switches)
     axes.set(xlabel="time", ylabel=plain(label))
     axes.margins(x=0)
     lend_fonts(axes)

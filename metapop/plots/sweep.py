@@ -16,6 +16,7 @@ from metapop.plots.base.fonts import lend_fonts
 from metapop.plots.base.style import add_legend, colour, colour_scale, ink, plain
 from metapop.plots.captions import mirror_caption, mirrored_strategies
 from metapop.plots.curves import FIXED_LABEL
+from metapop.plots.variables import needs_log_scale
 from metapop.results.labels import with_role
 from metapop.results.sweep_table import (
     COUNTS,
@@ -62,11 +63,13 @@ def plot_sweep(table: pd.DataFrame, name: str | None = None, *, ax: Axes | None 
     return _draw_quantity(ax, table, name, name)
 
 
-def _draw_quantity(ax: Axes | None, table: pd.DataFrame, name: str, label: str) -> Axes:
+def _draw_quantity(ax: Axes | None, table: pd.DataFrame, name: str, label: str, is_log: bool = False) -> Axes:
     points, axes = by_point(table, name), new_axes(ax)
     keys = [key for key in varied_keys(table) if table[key].nunique() > 1] or varied_keys(table)[:1]
     if not 1 <= len(keys) <= 2:
         raise ValueError(f"{len(keys)} keys vary in this table; select rows in which one or two do")
+    if is_log and (len(keys) == 1 or PROCESS in keys):
+        axes.set_yscale("log")
     if len(keys) == 1:
         return _draw_curves(axes, keys[0], [_Curve(points, colour(1, 2))], label, f"{name}_low" in table)
     if PROCESS in keys:
@@ -81,8 +84,10 @@ def _draw_quantity(ax: Axes | None, table: pd.DataFrame, name: str, label: str) 
     remark, limits = _flat_map(points, ring)
     axes.set(xlabel=plain(keys[0]), ylabel=plain(keys[1]), title=plain(f"{label}\n{remark}".strip()))
     draw = _draw_dots if _is_scattered(table, keys) else _draw_cells
-    colours = draw(axes, points, keys, limits | colour_scale(ring, "viridis"))
-    axes.figure.colorbar(colours, ax=axes, format=ScalarFormatter(useOffset=False))
+    colours = draw(
+        axes, points, keys, ({"norm": "log"} if is_log else limits) | colour_scale(ring, "viridis")
+    )
+    axes.figure.colorbar(colours, ax=axes, format=None if is_log else ScalarFormatter(useOffset=False))
     lend_fonts(axes)
     return axes
 
@@ -257,7 +262,8 @@ def sweep_figures(scenario: Scenario, table: pd.DataFrame) -> Iterator[tuple[str
             ]
             _draw_curves(axes, keys[0], curves, FIXED_LABEL)
         else:
-            _draw_quantity(axes, table, name, with_role(scenario, name))
+            is_log = needs_log_scale(scenario, name, np.sort(by_point(table, name)["mean"]))
+            _draw_quantity(axes, table, name, with_role(scenario, name), is_log)
         # Where all replicates have fixed, a bar would reach far past what a share can be.
         if axes.lines and name in (*scenario.strategies, *fixed):
             axes.set_ylim(*np.clip(axes.get_ylim(), -0.05, 1.05))

@@ -19,6 +19,7 @@ def begin_figures(result: Recording) -> Callable[[], dict[str, bytes]]:
     )
     of_observables = delegate("metapop.plots.figures:files_of_observables", for_curves)
     of_means = delegate("metapop.plots.figures:files_of_means", for_curves)
+    of_plane = delegate("metapop.plots.figures:files_of_plane", for_curves)
     if has_density:
         # The whole population is run again here, where the engine is loaded.
         _ = (shots := Snapshots(result)).whole
@@ -30,7 +31,7 @@ def begin_figures(result: Recording) -> Callable[[], dict[str, bytes]]:
         from metapop.plots.figures import files_of_paths, in_order
 
         # From the last, which the assistant would come to last.
-        paths, means, observables = files_of_paths(result), of_means(), of_observables()
-        return in_order(result, of_grids(), means, observables, paths)
+        paths, plane, means, observables = files_of_paths(result), of_plane(), of_means(), of_observables()
+        return in_order(result, of_grids(), means, observables, paths, plane)
 
     return finish

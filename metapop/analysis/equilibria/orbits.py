@@ -63,7 +63,7 @@ def orbits(
         points, has_failed, tried = legs.follow(x[active], way[active] * span)
         moves = np.abs(np.diff(points, axis=0)).max(axis=2)
         is_near, lengths = np.logical_and.accumulate(moves < _FURTHEST), gone[active] + moves.cumsum(axis=0)
-        is_back = (lengths > 8 * moves) & _passes(starts[active], points[:-1], points[1:])
+        is_back = (lengths > 8 * moves) & passes(starts[active], points[:-1], points[1:])
         is_out = (way[active] < 0) & (can_enter & (points[1:] < np.minimum(points[:-1], RIM))).any(axis=2)
         is_last = is_near & (is_back | is_out | (lengths > length))
         is_taken = is_near & (is_last.cumsum(axis=0) - is_last == 0)
@@ -116,7 +116,7 @@ def _by_orbit(taken: list[tuple[np.ndarray, np.ndarray]]) -> list[np.ndarray]:
     return np.split(points[np.argsort(owners, kind="stable")], np.bincount(owners).cumsum()[:-1])
 
 
-def _passes(point: np.ndarray, start: np.ndarray, end: np.ndarray) -> np.ndarray:
+def passes(point: np.ndarray, start: np.ndarray, end: np.ndarray) -> np.ndarray:
     """Return whether a step runs through a point, as nearly as a chord follows its arc."""
     step, to_point = end - start, point - start
     share = (step * to_point).sum(axis=-1) / (step**2).sum(axis=-1)

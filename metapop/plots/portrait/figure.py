@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -30,11 +31,13 @@ from metapop.plots.portrait.charts import (
 from metapop.plots.portrait.flow import speed_scale
 from metapop.plots.portrait.marks import speed_colours
 from metapop.plots.portrait.panel import PortraitPanel, add_legend, game_at, keeps_faces
+from metapop.plots.variables import combinations_of, variable_named
 from metapop.results.analysis import mean_near
 from metapop.results.recording import Recording
 from metapop.results.rest_tables import dynamics_name, finite_caption
 from metapop.scenario import Scenario, load_scenario
 from metapop.scenario.loading import ScenarioLike
+from metapop.wording import listed
 
 # The size of one panel in inches: alone, and beside others.
 _SIZES: dict[Shape, tuple[tuple[float, float], ...]] = {
@@ -46,6 +49,7 @@ _SIZES: dict[Shape, tuple[tuple[float, float], ...]] = {
 }
 # Records that are further apart would show as a polygon.
 _COARSE = 0.03
+_MOST = 6
 
 
 def plot_portrait(
@@ -93,23 +97,53 @@ def _room_for(scenario: Scenario, view: str) -> Shape:
     return SIMPLEX if shape == TETRAHEDRON and not (view == "both" and keeps_faces(scenario)) else shape
 
 
-def places_for(scenario: Scenario) -> list[dict[str, float]]:
+def places_for(source: Scenario | Recording) -> list[dict[str, float]]:
     """Return the places at which to draw portraits, or none if the scenario can have no portrait."""
-    places = representative_positions(scenario) if has_portrait(scenario) else []
+    scenario = _scenario_of(source)
+    places = representative_positions(_as_reached(source)) if has_portrait(scenario) else []
     if network := scenario.network:
-        # Only where there is a patch, and each such place once.
+        # Only where there is a patch.
         for place in places:
             patch = _nearest_patches(scenario, place)[0]
-            place |= {name: float(network.numbers(name)[patch]) for name in place if name != "t"}
-        places = [place for k, place in enumerate(places) if place not in places[:k]]
-    return places
+            place |= {name: float(network.numbers(name)[patch]) for name in _of_patches(scenario)}
+    if places and any(switched := combinations_of(scenario, places[0])):
+        # One for each value of what switches, and beside that as many as fit.
+        places = [place | values for place in places[: max(1, _MOST // len(switched))] for values in switched]
+    return [place for k, place in enumerate(places) if place not in places[:k]]
+
+
+def _as_reached(source: Scenario | Recording) -> Scenario:
+    """Return the scenario in which a variable's infinite ends are as far as the run took it."""
+    if isinstance(source, Scenario):
+        return source
+    space, variables = source.scenario.space, []
+    for variable in space.variables:
+        if variable.name in game_uses(source.scenario) and not np.isfinite(variable.high - variable.low):
+            mean, sd = (source.summary[f"{variable.name}_{kind}"].fillna(0) for kind in ("mean", "sd"))
+            low, high = max(variable.low, (mean - sd).min()), min(variable.high, (mean + sd).max())
+            variable = replace(variable, low=low, high=high) if low < high else variable
+        variables.append(variable)
+    return replace(source.scenario, space=replace(space, variables=tuple(variables)))
+
+
+def _of_patches(scenario: Scenario) -> list[str]:
+    """Return the axes and columns of a network that the game reads."""
+    names = (name for name in scenario.space.coordinate_names if name in game_uses(scenario))
+    return [name for name in names if not variable_named(scenario, name)]
+
+
+def _frozen(scenario: Scenario) -> list[str]:
+    """Return the variables that the game reads, which a portrait holds still."""
+    return [
+        variable.name for variable in scenario.space.own_variables if variable.name in game_uses(scenario)
+    ]
 
 
 def _nearest_patches(scenario: Scenario, place: Mapping[str, float]) -> np.ndarray:
     """Return the positions of those nearest to a place, in all that the game reads of a patch."""
     network = network_of(scenario)
     gaps = np.zeros(network.size)
-    for axis in (axis for axis in scenario.space.coordinates if axis.name in game_uses(scenario)):
+    for axis in (axis for axis in scenario.space.coordinates if axis.name in _of_patches(scenario)):
         gaps += ((network.numbers(axis.name) - place[axis.name]) / (axis.high - axis.low)) ** 2
     return np.flatnonzero(gaps == gaps.min())
 
@@ -126,6 +160,8 @@ def portrait_figure(
     caption = "The flow of selection alone." * bool(others)
     if not spec.terms.infinite_game.is_plain:
         caption = f"The flow of the {rules_by_role(spec)}{', and nothing else' * bool(others)}."
+    if frozen := _frozen(spec):
+        caption = f"{caption or 'The flow of selection.'} Each panel holds {listed(frozen)} at one value."
     caption += " A dot is a generation." * (
         shape != LINE and any(role.has_generations for role in spec.game.roles)
     )
@@ -163,6 +199,9 @@ def _scenario_of(source: Scenario | Recording) -> Scenario:
 def _path_label(source: Scenario | Recording) -> str:
     """Return the path's entry in the legend, or an empty string if there is no path to draw."""
     if isinstance(source, Recording):
+        if _frozen(source.scenario):
+            # It would run against the arrows.
+            return ""
         if not all(f"{name}_mean" in source.summary for name in source.scenario.strategies):
             return ""
         if not source.scenario.has_spread:
@@ -172,7 +211,7 @@ def _path_label(source: Scenario | Recording) -> str:
                 return "mean of the nearest patches"
             return "mean of those nearby" * ("density" in source.grids)
         return "mean of the run"
-    return "from the start" * source.initial.is_point
+    return "from the start" * (source.initial.is_point and not _frozen(source))
 
 
 def _path(source: Scenario | Recording, panel: PortraitPanel) -> np.ndarray:

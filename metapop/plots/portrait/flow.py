@@ -65,8 +65,8 @@ def draw_orbits(
     halves = orbits(games, np.vstack([starts, starts]), np.repeat([-np.inf, np.inf], len(starts)), _LENGTH)
     paths = iter(zip(halves[: len(starts)], halves[len(starts) :], strict=True))
     for chart, own in zip(charts, seeds, strict=True):
-        whole = [_joined(*next(paths)) for _ in own]
-        chosen = _evenly(chart, own, whole, len(own) - len(_seeds(chart)), gap)
+        whole = [joined(*next(paths)) for _ in own]
+        chosen = evenly(chart, own, whole, len(own) - len(_seeds(chart)), gap)
         lines, alpha = [chart.points(whole[k]) for k in chosen], 0.2 if are_points else 0.8
         axes.add_collection(
             LineCollection(lines, colors=ink(), linewidths=0.075 * size, alpha=alpha, zorder=3)
@@ -75,10 +75,11 @@ def draw_orbits(
             axes.plot(
                 *np.vstack(lines).T, ".", color=ink(), markersize=0.4 * size, markeredgewidth=0, zorder=3
             )
-        _arrows_along(axes, chart, lines, found, size)
+        rests = chart.points(found.x[chart.holds(found.x) & (found.dimension == 0)])
+        arrow_heads(axes, *arrows_along(chart, lines, rests), size)
 
 
-def _joined(backward: np.ndarray, forward: np.ndarray) -> np.ndarray:
+def joined(backward: np.ndarray, forward: np.ndarray) -> np.ndarray:
     is_closed = len(forward) > 1 and (forward[0] == forward[-1]).all()
     return forward if is_closed else np.vstack([backward[:0:-1], forward])
 
@@ -102,7 +103,7 @@ def _separatrices(chart: Chart, games: Games, found: RestPoints) -> Iterator[np.
             yield starts[starts[:, chart.face].min(axis=1) > 2e-5]
 
 
-def _evenly(chart: Chart, seeds: np.ndarray, paths: list[np.ndarray], fixed: int, gap: float) -> list[int]:
+def evenly(chart: Chart, seeds: np.ndarray, paths: list[np.ndarray], fixed: int, gap: float) -> list[int]:
     """Choose the first `fixed` orbits, and then always the one from the emptiest spot."""
     room = np.minimum(1.6 * seeds[:, chart.face].min(axis=1), 4 * gap)
     chosen: list[int] = []
@@ -113,10 +114,9 @@ def _evenly(chart: Chart, seeds: np.ndarray, paths: list[np.ndarray], fixed: int
     return [k for k in chosen if len(paths[k]) > 1]
 
 
-def _arrows_along(axes: Axes, chart: Chart, lines: list[np.ndarray], found: RestPoints, size: float) -> None:
-    """Put arrows on the lines, clear of each other, of the rest points and of the rim."""
+def arrows_along(chart: Chart, lines: list[np.ndarray], taken: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the places and ways of arrows on the lines, clear of each other, of `taken` and of the rim."""
     rim = [np.linspace(a, b, 60) for a, b in map(chart.points, chart.edges)]
-    taken = chart.points(found.x[chart.holds(found.x) & (found.dimension == 0)])
     places, ways, clear = [], [], 0.035 if chart.fills_panel else 0.06
     for line in lines:
         steps = np.diff(line, axis=0)
@@ -130,7 +130,7 @@ def _arrows_along(axes: Axes, chart: Chart, lines: list[np.ndarray], found: Rest
                 places.append(line[k] + steps[k] / 2)
                 ways.append(steps[k])
                 taken = np.vstack([taken, line[k]])
-    arrow_heads(axes, np.reshape(places, (-1, 2)), np.reshape(ways, (-1, 2)), size)
+    return np.reshape(places, (-1, 2)), np.reshape(ways, (-1, 2))
 
 
 def draw_edges(axes: Axes, chart: Chart, games: Games, found: RestPoints, size: float) -> None:

@@ -1,5 +1,6 @@
 """How a portrait marks rest points and the way of the flow. Colours follow matplotlib's theme."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,6 @@ from matplotlib.transforms import Affine2D, IdentityTransform
 
 from metapop.analysis.equilibria.points import RestPoints
 from metapop.plots.base.style import ink
-from metapop.plots.portrait.charts import Chart
 
 CLASSES = ("stable", "saddle", "unstable", "neutral", "undetermined")
 _GREY = "#9a9a9a"
@@ -31,6 +31,23 @@ def _is_dark() -> bool:
 
 def path_colour() -> str:
     return "#FF9457" if _is_dark() else "#D5400A"
+
+
+def path_lines(axes: Axes, small: float) -> tuple[Line2D, Line2D, Line2D, Line2D]:
+    """Add empty lines for a cloud of subpopulations, a path, its start and its end."""
+    cloud = Line2D([], [], linestyle="", marker=".", markersize=4 * small, alpha=0.5, zorder=6)
+    path = Line2D([], [], linewidth=2 * small, zorder=3.8)
+    start = Line2D([], [], linestyle="", marker="s", markersize=5 * small, zorder=7)
+    # A ring, through which the rest point that it reaches can be seen.
+    end = Line2D([], [], linestyle="", marker="o", markersize=14 * small, zorder=9)
+    end.set(markerfacecolor="none", markeredgewidth=2 * small)
+    for line in (cloud, path, start, end):
+        axes.add_artist(line).set(color=path_colour(), clip_on=False, in_layout=False)
+    return cloud, path, start, end
+
+
+def path_entry() -> Line2D:
+    return Line2D([0, 1], [0, 0], color=path_colour(), marker="s", markersize=5)
 
 
 def speed_colours() -> Colormap:
@@ -68,12 +85,14 @@ def _area_style(kind: str) -> dict[str, Any]:
     return {"facecolor": (_GREY, 0.6 if kind == "neutral" else 0.15), "edgecolor": _GREY, "hatch": hatch}
 
 
-def draw_rest_points(axes: Axes, chart: Chart, found: RestPoints, scale: float) -> dict[str, Any]:
+def draw_rest_points(
+    axes: Axes, placed: Callable[[np.ndarray], np.ndarray], found: RestPoints, scale: float
+) -> dict[str, Any]:
     """Draw the rest points, and return the legend's entry for each kind that was drawn."""
     entries: dict[str, Any] = {}
     # Of the pieces of a larger set, a matrix's neutral one is convex, and so can cover the others' outlines.
     for piece in sorted(found.pieces, key=lambda p: (CLASSES.index(p.stability[0]), p.dimension[0])):
-        kind, points = piece.stability[0], chart.points(piece.x)
+        kind, points = piece.stability[0], placed(piece.x)
         if np.isnan(points).any():
             continue
         if not piece.dimension[0]:
@@ -81,12 +100,17 @@ def draw_rest_points(axes: Axes, chart: Chart, found: RestPoints, scale: float) 
             entries[kind] = Line2D([], [], **point_style(kind))
         elif piece.dimension[0] == 1:
             for style in _line_styles(kind, scale):
-                axes.plot(*chart.points(_in_a_row(piece.x)).T, zorder=5, clip_on=False, **style)
+                axes.plot(*placed(_in_a_row(piece.x)).T, zorder=5, clip_on=False, **style)
             entries[f"{kind} line"] = tuple(Line2D([], [], **style) for style in _line_styles(kind, 1))
         else:
             axes.fill(*_outline(points).T, zorder=2, linewidth=0.8, **_area_style(kind))
             entries[f"{kind} set"] = Patch(**_area_style(kind))
     return entries
+
+
+def in_order(entries: dict[str, Any]) -> dict[str, Any]:
+    """Sort the entries of rest points by class, with lines and sets last."""
+    return dict(sorted(entries.items(), key=lambda e: (" " in e[0], CLASSES.index(e[0].split()[0]))))
 
 
 def _in_a_row(x: np.ndarray) -> np.ndarray:

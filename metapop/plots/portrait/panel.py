@@ -8,7 +8,6 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.legend_handler import HandlerTuple
-from matplotlib.lines import Line2D
 
 from metapop.analysis.equilibria.games import Games, game_uses
 from metapop.analysis.equilibria.held import held_text, holding
@@ -116,29 +115,21 @@ class PortraitPanel:
         entries: dict[str, Any] = {}
         for chart in self._charts:
             flow.draw_edges(axes, chart, self.games, found, 9 * small)
-            entries |= marks.draw_rest_points(axes, chart, found, small)
-        self.entries: dict[str, Any] = dict(
-            sorted(entries.items(), key=lambda e: (" " in e[0], marks.CLASSES.index(e[0].split()[0])))
-        )
+            entries |= marks.draw_rest_points(axes, chart.points, found, small)
+        self.entries = marks.in_order(entries)
         self._add_path(small, path_label)
         axes.set_title(plain(held_text(self.held)), pad=6 if shape in (LINE, SQUARE, CUBE) else 14 * small)
         if keys and not compact:
             self._add_keys()
 
     def _add_path(self, small: float, label: str) -> None:
-        style = {"color": marks.path_colour(), "clip_on": False, "in_layout": False}
-        self._cloud = Line2D([], [], linestyle="", marker=".", markersize=4 * small, alpha=0.5, zorder=6)
-        self._path = Line2D([], [], linewidth=(4 if self._shape == LINE else 2) * small, zorder=3.8)
+        self._cloud, self._path, self._start, self._end = marks.path_lines(self.axes, small)
         if self._has_generations:
             self._path.set(linewidth=0.5 * small, marker="o", markersize=4 * small)
-        self._start = Line2D([], [], linestyle="", marker="s", markersize=5 * small, zorder=7)
-        # A ring, through which the rest point that it reaches can be seen.
-        self._end = Line2D([], [], linestyle="", marker="o", markersize=14 * small, zorder=9)
-        self._end.set(markerfacecolor="none", markeredgewidth=2 * small)
-        for line in self.moving:
-            self.axes.add_artist(line).set(**style)
+        elif self._shape == LINE:
+            self._path.set(linewidth=4 * small)
         if label:
-            self.entries[label] = Line2D([0, 1], [0, 0], color=marks.path_colour(), marker="s", markersize=5)
+            self.entries[label] = marks.path_entry()
 
     def _add_keys(self) -> None:
         axes, shape = self.axes, self._shape
