@@ -6,8 +6,10 @@ import numpy as np
 
 from metapop.dynamics.coefficients import Coefficients
 from metapop.errors import MetapopError
+from metapop.fitting.design import Design
 from metapop.fitting.models import Model
 from metapop.fitting.unknowns import Values
+from metapop.fitting.variables import felt_variables, variable_of
 from metapop.formulas.arithmetic import Value
 from metapop.scenario import Scenario
 from metapop.scenario.base.roles import Role
@@ -22,7 +24,7 @@ def coefficients_by_site(model: Model, values: Values) -> np.ndarray:
     known = []
     for setting, places in model.settings(values, values.parameters):
         try:
-            known.append((places, _coefficients(model.variants.at(setting), model.design.is_free)))
+            known.append((places, _coefficients(model.variants.at(setting), model.design)))
         except MetapopError:
             continue
     trials, sites = next(iter(values.parameters.values())).shape
@@ -32,24 +34,37 @@ def coefficients_by_site(model: Model, values: Values) -> np.ndarray:
     return found.reshape(trials, sites, -1)
 
 
-def _coefficients(scenario: Scenario, is_free: bool) -> np.ndarray:
+def _coefficients(scenario: Scenario, design: Design) -> np.ndarray:
     rng, d, network = np.random.default_rng(0), len(scenario.strategies), scenario.network
     count = max(_STATES, network.size if network else 0)
     starts = scenario.initial.starts(0, np.arange(count) + 1)
     x = [row for own in scenario.space.spans for row in rng.dirichlet(np.ones(len(own)), count).T]
-    y = starts[d:] if network else starts[d:].copy()
+    y = starts[d:].copy()
     for k, axis in enumerate(scenario.axes):
         y[k] = rng.uniform(axis.low, axis.high, count) if scenario.motion.is_along(k) else y[k]
+    felt, free = felt_variables(design, scenario), [design.names[k] for k in design.free_columns]
+    variables = [variable for variable in scenario.space.variables if variable.name in felt]
+    for k, (law, variable) in enumerate(
+        zip(design.laws, scenario.space.variables, strict=False), len(scenario.axes)
+    ):
+        # Within the first guess's window, which no trial moves.
+        y[k] = (
+            rng.choice(variable.values, count)
+            if variable.values
+            else rng.uniform(*law.variable.window, count)
+        )
+    ignored = {*free * design.is_free, *(set(design.names[d:]) - felt)}
     at = Coefficients(scenario, x, list(y), rng.uniform(0, scenario.run.duration, count))
     rows = [
-        *starts[d * is_free :],
+        *(row for name, row in zip(scenario.state_names, starts, strict=True) if name not in ignored),
+        *(end for v in variables for end in v.values or (v.low, v.high) if np.isfinite(end)),
         *(end for axis in scenario.axes if axis.boundary != "open" for end in (axis.low, axis.high)),
         *(row for role in scenario.game.roles for row in _of_role(role, at, count)),
         *(row for _, *both in at.jumps() for row in both),
     ]
     if population := scenario.population:
         rows += [population.mutation, *np.log(population.sizes)]
-    others = scenario.terms.but(without=(Game, Jumps)).declared
+    others = [t for t in scenario.terms.but(without=(Game, Jumps)).declared if variable_of(t) in {"", *felt}]
     rows += [at.value(formula.node) for term in others for formula in term.formulas()]
     return np.concatenate([np.broadcast_to(row, count) for row in rows])
 

@@ -7,6 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from metapop.errors import Mistake, suggest
+from metapop.fitting.error_laws import ErrorLaw, sums_in, with_error_laws
+from metapop.fitting.measurements import WithVariables
 from metapop.fitting.sampling import Amounts, Counts, Sampling
 from metapop.readers.given import contents, located, name_of
 from metapop.readers.names import which
@@ -31,6 +33,8 @@ class Design:
     data: Observations
     # By site, the time at which it starts.
     start_times: np.ndarray
+    # One for each variable.
+    laws: tuple[ErrorLaw, ...]
 
     @property
     def request(self) -> FitRequest:
@@ -48,7 +52,33 @@ class Design:
     @cached_property
     def sampling(self) -> Sampling:
         kind = Counts if self.request.keys.observed == "counts" else Amounts
-        return kind(self.data.amounts, self.scenario.space.spans)
+        sampling = kind(self.data.amounts, self.scenario.space.spans)
+        return WithVariables(sampling, self.data.values, self.laws) if self.laws else sampling
+
+    @property
+    def has_amounts(self) -> bool:
+        """Return whether ratios of amounts were measured, so that their error is to be estimated."""
+        return isinstance(part := self.sampling.of_strategies, Amounts) and bool(part.freedom.any())
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        """Return those of all that is predicted: the strategies, and then the variables."""
+        return (*self.scenario.strategies, *(law.variable.name for law in self.laws))
+
+    def rows_in(self, scenario: Scenario) -> np.ndarray:
+        """Return the places of the `names` in a variant's state."""
+        return np.array([scenario.state_names.index(name) for name in self.names])
+
+    @cached_property
+    def free_variables(self) -> dict[int, ErrorLaw]:
+        """Return those that are part of a free start, by their places among the `names`."""
+        laws = enumerate(self.laws, len(self.scenario.strategies))
+        return {k: law for k, law in laws if self.is_free and law.kind and not law.variable.is_shared}
+
+    @cached_property
+    def free_columns(self) -> list[int]:
+        """Return the places among the `names` of all that a free start has."""
+        return [*range(len(self.scenario.strategies)), *self.free_variables]
 
     @cached_property
     def visit_of(self) -> np.ndarray:
@@ -114,8 +144,9 @@ class Design:
         is_kept = (
             self.visit_of - self.edges[self.data.site]
             < np.maximum(share * np.diff(self.edges), 3)[self.data.site]
-        )
-        return replace(self, data=replace(self.data, amounts=self.data.amounts * is_kept[:, None]))
+        )[:, None]
+        amounts, values = self.data.amounts * is_kept, np.where(is_kept, self.data.values, np.nan)
+        return replace(self, data=replace(self.data, amounts=amounts, values=values))
 
     def thinned(self, size: float) -> "Design":
         """Scale the counts down, so that no sample has more than so many of a role."""
@@ -146,17 +177,20 @@ def read_design(scenario: Scenario) -> tuple[Design, list[str]]:
         raise Mistake("fit.data", "missing; name the table there, or give it with --data")
     source = located(keys.data, scenario.folder)
     names = [*scenario.parameters, *scenario.axis_names * (not scenario.network)]
-    headings = [*strategies, keys.time or "", *(request.site or ()), *keys.columns.values()]
+    variables, sums = [v.name for v in scenario.space.own_variables], sums_in(scenario, keys.columns)
+    columns = keys.columns | dict.fromkeys(sums, "")
+    headings = [*strategies, *variables, keys.time or "", *(request.site or ()), *columns.values()]
     try:
         data = read_observations(
             open_table(contents(source), list(filter(None, headings)), longest_label=3),
             dict(zip(scenario.space.roles, scenario.space.simplices, strict=True)),
             names,
+            variables,
             time=keys.time,
             site=request.site,
             origin=keys.origin,
             are_counts=keys.observed == "counts",
-            columns=keys.columns,
+            columns=columns,
             select=keys.select,
         )
     except Unreadable as error:
@@ -165,7 +199,8 @@ def read_design(scenario: Scenario) -> tuple[Design, list[str]]:
         raise Mistake("fit.estimate", f'"{name}" is also a column of the data, which sets it; remove one')
     if not data.time_heading:
         data = replace(data, times=np.full(len(data.site), _duration(scenario, data)))
-    design = Design(scenario, data, np.zeros(len(data.sites)))
+    data, laws = with_error_laws(scenario, data, sums)
+    design = Design(scenario, data, np.zeros(len(data.sites)), laws)
     notes = [type(note)(f"fit.data: {note}") for note in data.notes]
     if not (is_filled := design.sampling.freedom > 0).any():
         raise Mistake("fit.data", f"{name_of(source)}: all its samples are empty; give some with individuals")
@@ -216,6 +251,7 @@ def _from_first_sight(design: Design, is_filled: np.ndarray) -> Design:
         site=site,
         times=data.times[is_kept],
         amounts=data.amounts[is_kept],
+        values=data.values[is_kept],
         lines=data.lines[is_kept],
         covariates={name: values[sites] for name, values in data.covariates.items()},
     )
@@ -223,4 +259,4 @@ def _from_first_sight(design: Design, is_filled: np.ndarray) -> Design:
     # Each site's clock is shifted to 0, and generations must stay at the whole times of the data.
     if scenario.terms.has_generations:
         starts = np.floor(starts + 1e-12 * np.abs(starts))
-    return Design(scenario, data, starts)
+    return Design(scenario, data, starts, design.laws)

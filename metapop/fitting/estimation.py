@@ -1,5 +1,6 @@
 """A whole fit: the method that suits the model, the search, the checks, and the intervals."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,14 +13,16 @@ from metapop.fitting.identifiability import check_identifiable
 from metapop.fitting.in_steps import InSteps, OnPatches
 from metapop.fitting.intervals import Intervals, intervals_of
 from metapop.fitting.likelihood import HiddenMarkov, LeastSquares, Likelihood, SimulatedLikelihood
+from metapop.fitting.measurements import WithVariables
 from metapop.fitting.monte_carlo import MonteCarlo, add_particles, choose_steps, error_at
 from metapop.fitting.newton import Optimum, minimise, minimise_own
 from metapop.fitting.particles import Particles
 from metapop.fitting.paths import OnPaths
 from metapop.fitting.profiles import BetterOptimum
-from metapop.fitting.sampling import LEAST_LOG
+from metapop.fitting.sampling import LEAST_LOG, Amounts
 from metapop.fitting.search import all_optima, first_optima, in_whole_numbers
-from metapop.fitting.unknowns import SD, Unknowns, named_unknowns
+from metapop.fitting.unknowns import Unknowns, named_unknowns
+from metapop.fitting.variables import check_variables
 from metapop.fitting.variants import Variants
 from metapop.fitting.widening import Widening
 from metapop.scenario import Scenario
@@ -32,6 +35,8 @@ _RESTARTS, _MOST_STEPS, _MOST_ON_A_NETWORK = 4, 2**17, 500
 _MOST_FILTERED = 2**22
 # In standard errors: what halving equal steps may change.
 _STEP_ERROR = 0.05
+# Against a variable's size. Data with smaller errors are weighed as if they had these, which paths can meet.
+_LEAST_SD, _MOST_REWEIGHINGS = 1e-4, 40
 
 
 class Estimation(NamedTuple):
@@ -44,7 +49,7 @@ class Estimation(NamedTuple):
     @property
     def log_likelihood(self) -> float:
         if isinstance(self.likelihood, LeastSquares):
-            return self.likelihood.design.sampling.log_likelihood(self.optimum.loss)
+            return self.likelihood.design.sampling.log_likelihood(self.likelihood.logs_at(self.optimum.point))
         return self.monte_carlo.log_likelihood if self.monte_carlo else -self.optimum.loss
 
 
@@ -53,14 +58,11 @@ def estimate(design: Design, threads: int) -> Estimation:
     optima, noise = find_optima(likelihood)
     every = likelihood.unknowns.every
     for restarts in reversed(range(_RESTARTS)):
+        likelihood, optima = _reweighed(likelihood, optima)
         optima = in_whole_numbers(likelihood, optima)
         _check_possible(likelihood, optima[0])
         widening = Widening(likelihood, optima[0].point)
-        if widening.has_own_scale and not widening.freedom:
-            raise Mistake(
-                "fit.data",
-                "the fit passes through all amounts, so nothing shows their error; give more samples",
-            )
+        _check_errors_show(design, widening)
         try:
             variances = noise.of_estimates**2 if noise else 0.0 * every
             found = intervals_of(likelihood, optima, widening, variances, may_restart=restarts > 0)
@@ -70,11 +72,51 @@ def estimate(design: Design, threads: int) -> Estimation:
     return Estimation(likelihood, optima[0], widening, found, noise)
 
 
+def _reweighed(likelihood: Likelihood, optima: list[Optimum]) -> tuple[Likelihood, list[Optimum]]:
+    """Fit each variable's variance and the rest in turn, which ends where the likelihood is greatest."""
+    for _ in range(_MOST_REWEIGHINGS):
+        design, sampling = likelihood.design, likelihood.design.sampling
+        if not (isinstance(likelihood, LeastSquares) and isinstance(sampling, WithVariables)):
+            break
+        logs, ratios = likelihood.logs_at(optima[0].point), sampling.of_strategies
+        # The residuals of amounts keep their unit, whatever their variance.
+        scale = 1.0
+        if design.has_amounts and isinstance(ratios, Amounts):
+            sd = np.sqrt(ratios.variance(logs[:, : ratios.amounts.shape[1]]))
+            scale = max(sd, _LEAST_SD) / Amounts.UNIT
+        laws = tuple(
+            replace(law, unit=max(sd, _LEAST_SD * law.size) / scale) if law.has_variance else law
+            for law, sd in zip(design.laws, np.sqrt(sampling.variances(logs)), strict=True)
+        )
+        if np.allclose([law.unit for law in laws], [law.unit for law in design.laws], rtol=2e-3, atol=0):
+            break
+        likelihood = likelihood.on(replace(design, laws=laws))
+        while True:
+            optima = _again(likelihood, optima)
+            if not (isinstance(likelihood.model, InSteps) and _has_step_error(likelihood, optima[0])):
+                break
+    return likelihood, optima
+
+
+def _check_errors_show(design: Design, widening: Widening) -> None:
+    if widening.has_own_scale and not widening.freedom:
+        fault = "the fit passes through all amounts, so nothing shows their error"
+        raise Mistake("fit.data", f"{fault}; give more samples")
+    for name in (name for name, own in widening.of_variables.items() if not own.freedom):
+        raise Mistake(
+            "fit.data",
+            f"the fit passes through all values of {name}, so nothing shows their error; give more of them. "
+            f"If they are known starts, head them {name}0, a parameter, and set "
+            f'variables.{name}.start = "{name}0"',
+        )
+
+
 def likelihood_of(design: Design, threads: int) -> Likelihood:
     variants, network = Variants(design), design.scenario.network
     if network:
         _check_network(design, network.size)
     named, general = named_unknowns(design, variants)
+    check_variables(design, general)
     for term in () if network else general.terms.active(Interaction):
         raise Mistake(
             term.key,
@@ -141,6 +183,8 @@ def _is_random(scenario: Scenario, design: Design, variants: Variants) -> bool:
         return True
     if not design.is_free:
         return scenario.initial.is_random
+    if any(variable.start and variable.start.is_random for variable in scenario.space.variables):
+        return True
     (law,) = scenario.initial.components
     return isinstance(law, Composed) and not (isinstance(law.y, Point) or variants.unplaced)
 
@@ -233,16 +277,16 @@ def _check_possible(likelihood: Likelihood, optimum: Optimum) -> None:
     """Refuse a sample that the model cannot give, since the estimates would then follow from rounding."""
     design = likelihood.design
     if isinstance(likelihood, LeastSquares):
-        logs = likelihood.logs_at(optimum.point)
-        is_wrong = ((logs <= LEAST_LOG) & (design.data.amounts > 0)).any(axis=1) & (
-            design.sampling.freedom > 0
-        )
+        is_logged = np.array([law.kind == "lognormal" for law in design.laws], bool)
+        is_positive = np.hstack([design.data.amounts > 0, (design.data.values > 0) & is_logged])
+        is_wrong = ((likelihood.logs_at(optimum.point) <= LEAST_LOG) & is_positive).any(axis=1)
+        is_wrong &= design.sampling.freedom > 0
     else:
         assert isinstance(likelihood, HiddenMarkov)
         values = likelihood.unknowns.values_at(optimum.point)
         first = likelihood.example_at(optimum.point)
         is_rough = isinstance(likelihood.model, Forward) and not keeps_tiny_chances(first)
-        best = np.zeros(len(design.ages)) if SD in values.parameters else _best_chances(design)
+        best = 0.0 if design.has_amounts else _best_chances(design)
         least = np.log(LEAST_CHANCE) if is_rough else 0.8 * LEAST_LOG
         is_wrong = (likelihood.model.log_chances(values)[0] - best < least)[design.visit_of]
     if is_wrong.any():
@@ -259,5 +303,6 @@ def _best_chances(design: Design) -> np.ndarray:
     pooled = np.add.reduceat(design.data.amounts, design.first_samples) + 1e-300
     logs = np.log(pooled / (pooled @ design.sampling.same_role))[design.visit_of, :, None]
     return np.add.reduceat(
-        design.sampling.log_chances(np.arange(len(logs)), logs, 0.0)[:, 0], design.first_samples
+        design.sampling.of_strategies.log_chances(np.arange(len(logs)), logs, np.zeros(1))[:, 0],
+        design.first_samples,
     )

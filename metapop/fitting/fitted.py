@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from metapop.fitting.design import Design
 from metapop.fitting.estimation import Estimation
 from metapop.fitting.predictions import Predictions
-from metapop.fitting.unknowns import SD
-from metapop.fitting.variants import delayed, with_setting
+from metapop.fitting.unknowns import is_sd
+from metapop.fitting.variants import Document, delayed, with_setting
 from metapop.formulas.arithmetic import constant_value
 from metapop.readers.given import given
 from metapop.scenario import Scenario
@@ -23,7 +24,7 @@ def fitted_scenario(found: Estimation, predictions: Predictions, site: int | Non
     scenario, unknowns, variants = design.scenario, likelihood.unknowns, likelihood.model.variants
     values = unknowns.values_at(found.optimum.point)
     sites = np.arange(design.sites) if site is None or scenario.network else np.array([site])
-    by_site = {name: rows[0, sites] for name, rows in values.parameters.items() if name != SD}
+    by_site = {name: rows[0, sites] for name, rows in values.parameters.items() if not is_sd(name)}
     places = {axis: by_site.pop(name) for axis, name in variants.position_names.items() if name in by_site}
     for name, rows in found.intervals.estimates.groupby("parameter").estimate:
         if (
@@ -45,13 +46,15 @@ def fitted_scenario(found: Estimation, predictions: Predictions, site: int | Non
         }
     whole = {unknown.name for unknown in (*unknowns.shared, *unknowns.own) if unknown.is_whole}
     setting = {k: round(v) if k in whole and isinstance(v, float) else v for k, v in setting.items()}
-    document = with_setting(scenario, document, setting)
     if design.is_free:
-        x = predictions.starts if values.starts is None else values.starts[0]
-        assert x is not None
-        document["initial"] = _start(found, (x / (x @ design.sampling.same_role))[sites], places)
+        starts = predictions.starts if values.starts is None else values.starts[0]
+        assert starts is not None
+        x, own = np.hsplit(starts[sites], [len(scenario.strategies)])
+        columns = _place_variables(design, own, document, setting)
+        document["initial"] = _start(found, x / (x @ design.sampling.same_role), places, columns)
     elif places:
         document["initial"] = _placed(scenario, document["initial"], places)
+    document = with_setting(scenario, document, setting)
     run = document["run"] = dict(document.get("run", {}))
     if "duration" not in run:
         run["duration"] = 2 * design.duration
@@ -71,7 +74,30 @@ def _typical(scenario: Scenario, name: str, values: np.ndarray, is_covariate: bo
     return float(np.sort(values)[(len(values) - 1) // 2])
 
 
-def _start(found: Estimation, x: np.ndarray, places: dict[str, np.ndarray]) -> dict[str, Any]:
+def _place_variables(
+    design: Design, starts: np.ndarray, document: Document, setting: dict[str, Any]
+) -> dict[str, np.ndarray]:
+    """Write in their starts, which are by (site, free variable). Return those that need a table."""
+    scenario, columns = design.scenario, {}
+    for law, row in zip(design.free_variables.values(), starts.T, strict=True):
+        name, choices = law.variable.name, np.array(law.variable.values)
+        row = choices[np.abs(row[:, None] - choices).argmin(axis=1)] if choices.size else row
+        keys = {key: entry for key, entry in document["variables"][name].items() if key != "start"}
+        if scenario.network:
+            taken = {*scenario.parameters, *scenario.space.names, *scenario.fields, *scenario.network.columns}
+            keys["start"] = unused_name(f"{name}_start", taken)
+            setting[keys["start"]] = tuple(row[design.patches.argsort()])
+        elif len(row) == 1:
+            keys["start"] = float(row[0])
+        else:
+            columns[name] = row
+        document["variables"] = document["variables"] | {name: keys}
+    return columns
+
+
+def _start(
+    found: Estimation, x: np.ndarray, places: dict[str, np.ndarray], variables: dict[str, np.ndarray]
+) -> dict[str, Any]:
     design = found.likelihood.design
     scenario, columns = design.scenario, dict(zip(design.scenario.strategies, x.T, strict=True))
     if scenario.network:
@@ -82,7 +108,11 @@ def _start(found: Estimation, x: np.ndarray, places: dict[str, np.ndarray]) -> d
     drawn = example.initial.starts(0, np.arange(len(x)) + 1)[x.shape[1] :]
     y = {axis: places.get(axis, row) for axis, row in zip(example.axis_names, drawn, strict=False)}
     if len(x) > 1:
-        return {"file": given(pd.DataFrame(columns | y)), "unit": "shares", "doubtful_rows": "sites"}
+        return {
+            "file": given(pd.DataFrame(columns | y | variables)),
+            "unit": "shares",
+            "doubtful_rows": "sites",
+        }
     law = example.document["initial"].get("y")
     position = law if isinstance(law, dict) and not places else [float(row[0]) for row in y.values()]
     by_role = [x[0, own].tolist() for own in scenario.space.spans]

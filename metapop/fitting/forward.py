@@ -30,6 +30,9 @@ def has_few_states(scenario: Scenario) -> bool:
     """Return whether each site is one small Markov chain."""
     if not (population := scenario.population) or scenario.motion.happens or scenario.network:
         return False
+    if scenario.space.own_variables:
+        # Its states have no room for them.
+        return False
     d, places = len(scenario.strategies), {getattr(law, "y", None) for law in scenario.initial.components}
     on_a_line = _MOST_GENERATIONS_ON_A_LINE if population.has_generations else _MOST_ON_A_LINE
     most = on_a_line if d == 2 else _MOST_STATES

@@ -1,4 +1,4 @@
-"""One role's first frequencies at each site, as columns that a fit can vary."""
+"""Each site's first frequencies and variables, as columns that a fit can vary."""
 
 import numpy as np
 
@@ -14,7 +14,11 @@ class FreeStart:
 
     def __init__(self, design: Design, index: int) -> None:
         role, visits = design.scenario.game.roles[index], design.first_samples
-        is_seen = np.logical_or.reduceat(design.sampling.freedom_by_role[:, index] > 0, visits)
+        is_seen = design.sampling.freedom_by_role[:, index] > 0
+        if any(law.kind for law in design.laws):
+            # A monoculture has no ratios, but its variables count, and so does what it lacks.
+            is_seen = design.sampling.sizes[:, role.own.start] > 0
+        is_seen = np.logical_or.reduceat(is_seen, visits)
         amounts = np.add.reduceat(design.data.amounts[:, role.own], visits) * is_seen[:, None]
         # By site: whether its first visit lacks this role.
         self.is_hidden = ~is_seen[design.edges[:-1]]
@@ -36,9 +40,30 @@ class FreeStart:
                 columns[np.take_along_axis(is_absent, self._order, axis=1)[:, 1:]] = _ABSENT
         self.guess, self.low, self.high = guess, low, high
 
-    def frequencies(self, columns: np.ndarray) -> np.ndarray:
+    def states(self, columns: np.ndarray) -> np.ndarray:
         """Take (trial, site, column) to (trial, site, strategy)."""
         logits = np.concatenate([np.zeros((*columns.shape[:2], 1)), columns], axis=2)
         x = np.exp(logits - logits.max(axis=2, keepdims=True))
         x = np.take_along_axis(x, self._order.argsort(axis=1)[None], axis=2)
         return x / x.sum(axis=2, keepdims=True)
+
+
+class FreeValue:
+    """The same for a variable. Its one column is the distance from the site's first measurement."""
+
+    def __init__(self, design: Design, column: int) -> None:
+        self._law = law = design.free_variables[column]
+        values = law.scaled(design.data.values[:, column - len(design.scenario.strategies)])
+        is_seen = ~np.isnan(values)
+        self.is_hidden = ~np.logical_or.reduceat(is_seen, design.first_samples)[design.edges[:-1]]
+        sites, earliest = np.unique(design.data.site[is_seen], return_index=True)
+        low, high = law.scaled(np.array([law.variable.low, law.variable.high]))
+        self._first = np.full((design.sites, 1), np.median(values[is_seen][earliest]))
+        self._first[sites, 0] = values[is_seen][earliest]
+        self.low, self.high = ((end - self._first) / law.size for end in (low, high))
+        # At an end of its range a variable may rest for ever.
+        margin = np.minimum(0.01, (self.high - self.low) / 100)
+        self.guess = np.clip(0, self.low + margin, self.high - margin)
+
+    def states(self, columns: np.ndarray) -> np.ndarray:
+        return self._law.unscaled(self._first + self._law.size * columns)

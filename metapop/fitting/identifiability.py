@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from metapop.errors import Mistake
+from metapop.fitting.design import Design
 from metapop.fitting.likelihood import Likelihood
 from metapop.fitting.projection import Projection
 from metapop.fitting.unknowns import Point
@@ -57,7 +58,7 @@ def check_identifiable(likelihood: Likelihood, point: Point) -> None:
     found.sort(key=lambda null: (null.rank, null.absorbed.sum()))
     if len(found[0].directions):
         alike = [null for null in found if null.rank == found[0].rank]
-        raise Mistake("fit.estimate", _words(names, alike, likelihood.design.is_free))
+        raise Mistake("fit.estimate", _words(names, alike, likelihood.design))
     absorbed = listed([name for name, is_lost in zip(names, found[0].absorbed, strict=False) if is_lost])
     others = listed(likelihood.design.request.per_site)
     raise Mistake(
@@ -95,16 +96,17 @@ def _null_space_at(likelihood: Likelihood, point: Point) -> _NullSpace:
     return _NullSpace(values, directions / np.where(np.isfinite(lengths), lengths, 1), absorbed)
 
 
-def _words(names: Sequence[str], found: list[_NullSpace], is_free: bool) -> str:
+def _words(names: Sequence[str], found: list[_NullSpace], design: Design) -> str:
     is_involved = np.abs(found[0].directions).sum(axis=0) > 0
     involved = [name for name, is_in in zip(names, is_involved, strict=True) if is_in]
     lost, seen = len(found[0].directions), len(involved) - len(found[0].directions)
+    unseen = [law.variable.name for law in design.laws if not law.kind]
+    hint = f". A column of {' or '.join(unseen)} may show more" * bool(unseen)
     if not seen:
-        why = ", or a free start makes up for it" * is_free
-        return (
-            f"the data say nothing of {listed(involved)}, since no sample's frequencies depend on it{why}; "
-            "leave it out"
-        )
+        why = ", or a free start makes up for it" * design.is_free
+        data = "frequencies" + " or variables" * (len(unseen) < len(design.laws))
+        fault = f"the data say nothing of {listed(involved)}, since no sample's {data} depend on it{why}"
+        return f"{fault}; leave it out{hint}"
     what = f"{seen} combination{'s' * (seen > 1)} of them"
     for is_product in (False, True):
         with np.errstate(all="ignore"):
@@ -116,7 +118,7 @@ def _words(names: Sequence[str], found: list[_NullSpace], is_free: bool) -> str:
         f"hold {lost} of them fixed by leaving {'them' if lost > 1 else 'it'} out, or make those "
         "combinations the parameters"
     )
-    return f"the data cannot tell {listed(involved)} apart, and show only {what}; {remedy}"
+    return f"the data cannot tell {listed(involved)} apart, and show only {what}; {remedy}{hint}"
 
 
 def _seen(directions: np.ndarray) -> np.ndarray:

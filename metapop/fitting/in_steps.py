@@ -8,7 +8,7 @@ import numpy as np
 from metapop.errors import MetapopError
 from metapop.fitting.design import Design
 from metapop.fitting.models import Deterministic
-from metapop.fitting.stepped import Stepping, state_at
+from metapop.fitting.stepped import Stepping, set_free_starts, state_at
 from metapop.fitting.unknowns import Values
 
 
@@ -25,9 +25,9 @@ class InSteps(Deterministic):
         self.stepping = replace(self.stepping, steps=2 * self.stepping.steps)
         return self.stepping.steps
 
-    def frequencies(self, values: Values) -> np.ndarray:
-        design, d = self.design, len(self.design.scenario.strategies)
-        found = np.full((values.trials, len(design.ages), d), np.nan)
+    def states(self, values: Values) -> np.ndarray:
+        design = self.design
+        found = np.full((values.trials, len(design.ages), len(design.names)), np.nan)
         times, frames = np.unique(design.ages, return_inverse=True)
         for setting, places in self.settings(values, values.parameters):
             (trials, sites), (lanes, count) = np.divmod(places, design.sites), self._lanes(len(places))
@@ -38,10 +38,11 @@ class InSteps(Deterministic):
                 self.stepping = self.stepping or Stepping.for_all([scenario], self.threads)
                 ensemble = self.stepping.ensemble(scenario, 0, count, times, self.threads)
                 if values.starts is not None:
-                    ensemble.set_all(0, values.starts[trials, sites][lanes.argsort()].T)
+                    set_free_starts(ensemble, design, 0, values.starts[trials, sites][lanes.argsort()].T)
                 for frame in np.unique(frames[visits]).tolist():
                     due = owners[is_due := frames[visits] == frame]
-                    found[trials[due], visits[is_due]] = state_at(ensemble, frame)[:d, lanes[due]].T
+                    state = state_at(ensemble, frame)[design.rows_in(scenario)]
+                    found[trials[due], visits[is_due]] = state[:, lanes[due]].T
             except MetapopError as fault:
                 found[trials[owners], visits], self.fault = np.nan, fault
         return found

@@ -6,7 +6,7 @@ Sites are independent, so one trial can vary a column of all of them. That keeps
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from itertools import combinations
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -14,7 +14,6 @@ from metapop import progress
 from metapop.fitting.coefficients import coefficients_by_site
 from metapop.fitting.design import Design
 from metapop.fitting.models import Deterministic, Filter, Forecasts, Model
-from metapop.fitting.sampling import Amounts, logs_of
 from metapop.fitting.unknowns import Point, Unknowns, Values
 from metapop.scenario import Scenario
 
@@ -50,6 +49,10 @@ class Likelihood(ABC):
     @property
     def design(self) -> Design:
         return self.model.design
+
+    def on(self, design: Design) -> Self:
+        """Return the same likelihood for other data of these sites."""
+        return type(self)(self.model.on(design), self.unknowns)
 
     def scale(self, loss: float) -> float:
         """Return roughly how much the loss rises over a standard error, against ½."""
@@ -130,13 +133,13 @@ class LeastSquares(Likelihood):
     model: Deterministic
 
     def scale(self, loss: float) -> float:
-        if isinstance(sampling := self.design.sampling, Amounts):
-            return max(2 * loss / sampling.freedom.sum(), 1e-8)
+        if self.design.has_amounts:
+            return max(2 * loss / self.design.sampling.freedom.sum(), 1e-8)
         return 1.0
 
     def logs(self, columns: np.ndarray) -> np.ndarray:
-        """Return those of the frequencies, by (trial, sample, strategy)."""
-        found = self._by_visit(columns, lambda values: logs_of(self.model.frequencies(values)))
+        """Return those of the frequencies, and any variables, by (trial, sample, name)."""
+        found = self._by_visit(columns, lambda values: self.design.sampling.logs(self.model.states(values)))
         return found if found.shape[1] == len(self.design.visit_of) else found[:, self.design.visit_of]
 
     def logs_at(self, point: Point) -> np.ndarray:
@@ -150,7 +153,7 @@ class LeastSquares(Likelihood):
         return self._losses(self.design.sampling.residuals(self.logs(columns)))
 
     def differences(self, point: Point, like: Likelihood) -> tuple[np.ndarray, np.ndarray]:
-        """Return the logs, and their slopes by (column, sample, strategy), in the steps of `like`."""
+        """Return the logs, and their slopes by (column, sample, name), in the steps of `like`."""
         columns = self.unknowns.columns_of(point)
         every = np.arange(columns.shape[1])
         steps = like._steps if point.own.size else like._steps[0]
@@ -208,11 +211,11 @@ class HiddenMarkov(Likelihood):
         return np.nan_to_num(self.by_unit(self._terms(columns), self.design.site_of, 1), nan=np.inf)
 
     def forecasts(self, point: Point) -> Forecasts:
-        samples, d = self.design.data.amounts.shape
+        samples, d = len(self.design.visit_of), len(self.design.names)
         found = Forecasts(
             np.zeros((3, len(self.design.ages), d)),
             np.zeros((2, samples, d)),
-            np.zeros((self.design.sites, d)),
+            np.zeros((self.design.sites, len(self.design.free_columns))),
         )
         self.model.log_chances(self.unknowns.values_at(point), found)
         # The samples of a free start were not foreseen.

@@ -8,8 +8,8 @@ import numpy as np
 
 from metapop.errors import MetapopError, Mistake
 from metapop.fitting.design import Design
-from metapop.fitting.sampling import logs_of, moments
-from metapop.fitting.unknowns import SD, Values
+from metapop.fitting.sampling import moments
+from metapop.fitting.unknowns import Values, is_sd
 from metapop.fitting.variants import Setting, Variants
 from metapop.readers.table import groups
 
@@ -30,7 +30,7 @@ class Model(ABC):
     def settings(self, values: Values, names: Collection[str]) -> Iterator[tuple[Setting, np.ndarray]]:
         """Yield each distinct setting of these parameters, with its flat places among (trial, site)."""
         trials, sites = next(iter(values.parameters.values())).shape
-        columns = {name: values.parameters[name].ravel() for name in names if name != SD}
+        columns = {name: values.parameters[name].ravel() for name in names if not is_sd(name)}
         if self.design.scenario.network:
             order = self.design.patches.argsort()
             by_site = {*self.design.request.per_site, *self.design.data.covariates}
@@ -53,18 +53,18 @@ class Deterministic(Model):
     method = "maximum likelihood on the deterministic paths"
 
     @abstractmethod
-    def frequencies(self, values: Values) -> np.ndarray:
-        """Return them by (trial, visit, strategy), with NaN where the values are not allowed."""
+    def states(self, values: Values) -> np.ndarray:
+        """Return the design's `names` by (trial, visit, name), with NaN where the values are not allowed."""
 
 
 class Forecasts(NamedTuple):
     """What the earlier visits of its site let one expect of each."""
 
-    # By (mean or 2.5% or 97.5%, visit, strategy).
-    frequencies: np.ndarray
-    # By (data less their mean or its variance, sample, strategy). The variance is 0 with no forecast.
+    # By (mean or 2.5% or 97.5%, visit, name).
+    states: np.ndarray
+    # By (data less their mean or its variance, sample, name). The variance is 0 with no forecast.
     innovations: np.ndarray
-    # By (site, strategy): the mean of a free start, given all samples.
+    # By (site, free column): the mean of a free start, given all samples.
     starts: np.ndarray
 
 
@@ -77,10 +77,9 @@ class Filter(Model):
         found = np.full((values.trials, len(design.ages)), np.nan)
         for trial, row in enumerate(found):
             one = values.at(slice(trial, trial + 1))
-            sd = float(one.parameters[SD][0, 0]) if SD in one.parameters else 0.0
             for setting, sites in self.settings(one, one.parameters):
                 try:
-                    self._filter(setting, sites, Update(design, sd, row, forecasts))
+                    self._filter(setting, sites, Update(design, one.sds(design), row, forecasts))
                 except (MetapopError, Mistake) as fault:
                     row[design.visits_of(sites)], self.fault = np.nan, fault
         return found
@@ -93,19 +92,19 @@ class Update(NamedTuple):
     """Bayes' rule at some visits, which notes their chances."""
 
     design: Design
-    sd: float
+    sds: np.ndarray
     log_chances: np.ndarray
     forecasts: Forecasts | None
 
     def __call__(self, visits: np.ndarray, x: np.ndarray, mass: np.ndarray) -> np.ndarray:
-        """Return the law after the samples. `x` is by (visit or 1, strategy, state), and `mass` likewise."""
+        """Return the law after the samples. `x` is by (visit or 1, name, state), and `mass` likewise."""
         design, samples = self.design, self.design.samples_of(visits)
         owners = np.searchsorted(visits, design.visit_of[samples])
 
         def by_sample(rows: np.ndarray) -> np.ndarray:
             return rows if len(rows) in (1, len(samples)) else rows[owners]
 
-        logs = design.sampling.log_chances(samples, by_sample(logs_of(x)), self.sd)
+        logs = design.sampling.log_chances(samples, by_sample(design.sampling.logs(x, 1)), self.sds)
         if len(samples) > len(visits):
             logs = np.add.reduceat(logs, np.flatnonzero(np.diff(owners, prepend=-1)))
         # In logs, since the samples may be far out in the tail of the law.
@@ -117,12 +116,12 @@ class Update(NamedTuple):
         self.log_chances[visits] = (top + np.log(total))[:, 0]
         if self.forecasts:
             self.forecasts.innovations[:, samples] = design.sampling.innovations(
-                samples, by_sample(x), by_sample(mass), self.sd
+                samples, by_sample(x), by_sample(mass), self.sds
             )
             # A free start is known from its own samples alone.
             is_start = design.is_free & (design.ages[visits, None] == 0)
             law = np.where(is_start, after, mass) if is_start.any() else mass
-            self.forecasts.frequencies[:, visits] = [moments(x, law)[0], *_central_interval(x, law)]
+            self.forecasts.states[:, visits] = [moments(x, law)[0], *_central_interval(x, law)]
         return after / total
 
 

@@ -10,9 +10,10 @@ from scipy.stats import dirichlet_multinomial
 
 from metapop.engine.ensemble import Ensemble
 from metapop.fitting.design import Design
+from metapop.fitting.free_values import drawn_values
 from metapop.fitting.models import Filter, Update
 from metapop.fitting.sampling import Counts, moments
-from metapop.fitting.stepped import Stepping, state_at
+from metapop.fitting.stepped import Stepping, set_free_starts, state_at
 from metapop.fitting.variants import Setting, Variants
 from metapop.scenario import Scenario
 
@@ -58,13 +59,13 @@ class Particles(Filter):
         return int(np.random.SeedSequence([self.seed, int(site)]).generate_state(1)[0])
 
     def _look_once(self, scenario: Scenario, visits: np.ndarray, update: Update) -> None:
-        design, size, d = self.design, self.cloud(len(visits)), len(scenario.strategies)
+        design, size = self.design, self.cloud(len(visits))
         times = np.unique(design.ages[visits])
         ensemble = self.stepping.ensemble(
             scenario, self._seed_for(design.site_of[visits[0]]), size, times, self.threads
         )
         for frame, time in enumerate(times):
-            x, mass = _condensed(state_at(ensemble, frame)[:d])
+            x, mass = _condensed(state_at(ensemble, frame)[design.rows_in(scenario)])
             due = visits[design.ages[visits] == time]
             for some in np.array_split(due, 1 + (len(due) - 1) * len(mass) // _MOST_AT_ONCE):
                 update(some, x[None], mass[None])
@@ -81,11 +82,13 @@ class Particles(Filter):
         mass, of_proposal = np.full(shape[:2], 1 / count), np.zeros(len(sites))
         if design.is_free:
             sizes, logs = scenario.population.sizes if scenario.population else (), np.zeros(shape[:2])
-            starts = np.empty((d, *shape))
+            starts = np.empty((len(design.free_columns), *shape))
             for site, unit, patch in zip(sites, units, patches, strict=True):
-                starts[:, unit, :, patch], weights = self._proposal(int(site), sizes, count, self.seed)
-                logs[unit] += weights
-            ensemble.set_all(0, starts.reshape(d, -1))
+                x, weights = self._proposal(int(site), sizes, count, self.seed)
+                values, more = drawn_values(design, int(site), x, update.sds, self.seed)
+                starts[:, unit, :, patch] = np.vstack([x, *values])
+                logs[unit] += weights + more
+            set_free_starts(ensemble, design, seed, starts.reshape(len(starts), -1))
             totals = logsumexp(logs, axis=1)
             mass = np.exp(logs - totals[:, None])
             of_proposal = (totals - math.log(count))[units] / np.bincount(units)[units]
@@ -95,13 +98,13 @@ class Particles(Filter):
             state, due = state_at(ensemble, frame).reshape(-1, *shape), visits[design.ages[visits] == time]
             places = np.searchsorted(sites, design.site_of[due])
             rarity = np.ones(shape[:2])
-            seen = np.moveaxis(state[:d], 0, 1)[units[places], :, :, patches[places]]
+            seen = np.moveaxis(state[design.rows_in(scenario)], 0, 1)[units[places], :, :, patches[places]]
             if update.forecasts:
                 update(due, seen, mass[units[places]])
             # The patches of one network weigh its particles in turn.
             for some in np.array_split(np.arange(len(due)), len(due) if scenario.network else 1):
-                own, x = units[places[some]], seen[some]
-                mass[own] = update._replace(forecasts=None)(due[some], x, mass[own])
+                own, x = units[places[some]], seen[some, :d]
+                mass[own] = update._replace(forecasts=None)(due[some], seen[some], mass[own])
                 if (to_come := self._to_come[due[some], :, None]).any():
                     rarity[own] *= np.where(to_come & (x > 0), x + 1e-30, 1).prod(axis=1) ** (_RARE - 1)
             if frame + 1 < len(times):
@@ -123,7 +126,7 @@ class Particles(Filter):
         parts: list[tuple[np.ndarray, np.ndarray]] = []
         for own, size in zip_longest(design.scenario.space.spans, sizes, fillvalue=0):
             seen = amounts[own]
-            if not isinstance(design.sampling, Counts):
+            if not isinstance(design.sampling.of_strategies, Counts):
                 seen = _AS_IF_COUNTED * seen / seen.sum() if seen.all() else 0 * seen
             # Half of them try all degrees of rarity for the strategies that appear later.
             alphas = np.array([1 + seen, np.where(self._to_come[visit[0], own], _RARE, 1 + seen)])

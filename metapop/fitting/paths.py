@@ -28,8 +28,9 @@ _MOST_NUMBERS = 2**21
 
 
 class _Lanes:
-    def __init__(self, scenario: Scenario, is_free: bool) -> None:
-        if is_free:
+    def __init__(self, scenario: Scenario, design: Design) -> None:
+        self._rows, self._free = design.rows_in(scenario), design.free_columns
+        if design.is_free:
             even = [1 / len(own) for own in scenario.space.spans for _ in own]
             scenario = load_scenario(scenario, {"initial.x": even})
         self.parametric, self._slots, self._spans = Parametric(scenario), Slots(), scenario.space.spans
@@ -47,18 +48,21 @@ class _Lanes:
     def follow(
         self,
         values: Mapping[str, np.ndarray],
-        x: np.ndarray | None,
+        free: np.ndarray | None,
         times: np.ndarray,
         ends: np.ndarray,
         holds_ties: bool,
     ) -> np.ndarray:
-        """Return the states by (time, row, lane), and NaN for a lane that fails before its end."""
-        parameters, starts, are_sound = self.parametric.at(values, len(ends))
-        if x is not None:
-            starts[: x.shape[1]] = x.T
+        """Return the states by (time, name, lane), and NaN for a lane that fails before its end."""
+        d = self._spans[-1].stop
+        parameters, starts, are_sound = self.parametric.at(
+            values, len(ends), None if free is None else free.T[:d]
+        )
+        if free is not None:
+            starts[self._rows[self._free]] = free.T
         varied = self._slots.varied(parameters, len(ends))
         if not self._paths:
-            return np.where(are_sound, self._by_generations(starts, times, varied), np.nan)
+            return np.where(are_sound, self._by_generations(starts, times, varied)[:, self._rows], np.nan)
         starts = np.where(are_sound, starts, 0.5)
         found = self._paths(tuple(times.tolist())).follow(starts, times, _ACCURACY, varied)
         found.states[times == 0, : len(starts)] = starts
@@ -67,12 +71,12 @@ class _Lanes:
             has_failed &= found.attempts <= _FREE_IN_A_SPIRAL
             # Where on its last lap a path stops is noise, which would give false slopes.
             is_held = times[:, None, None] > found.failures
-            np.copyto(found.states, np.maximum(found.states.round(2), 1e-3), where=is_held)
+            np.copyto(x := found.states[:, :d], np.maximum(x.round(2), 1e-3), where=is_held)
         elif self._may_spiral:
             # Strides circle a tie, which is too rough for slopes.
             has_failed |= found.slides > 0
         found.states[..., ~are_sound | has_failed] = np.nan
-        return found.states
+        return found.states[:, self._rows]
 
     @np.errstate(all="ignore")
     def _by_generations(self, starts: np.ndarray, times: np.ndarray, varied: np.ndarray) -> np.ndarray:
@@ -95,7 +99,7 @@ class OnPaths(Deterministic):
 
     def __init__(self, design: Design, variants: Variants, threads: int) -> None:
         super().__init__(design, variants, threads)
-        self._lanes: Callable[[Scenario], _Lanes] = lru_cache(maxsize=4)(lambda s: _Lanes(s, design.is_free))
+        self._lanes: Callable[[Scenario], _Lanes] = lru_cache(maxsize=4)(lambda s: _Lanes(s, design))
         self._usual: dict[str, float] = {}
 
     def on(self, design: Design) -> "OnPaths":
@@ -121,9 +125,9 @@ class OnPaths(Deterministic):
             self._usual.update({name: value for name, value in first.items() if name in free})
         return self._usual
 
-    def frequencies(self, values: Values) -> np.ndarray:
+    def states(self, values: Values) -> np.ndarray:
         design = self.design
-        found = np.empty((values.trials, len(design.ages), len(design.scenario.strategies)))
+        found = np.empty((values.trials, len(design.ages), len(design.names)))
         for batch in self._batches:
             size = values.trials * (design.edges[batch[-1] + 1] - design.edges[batch[0]])
             for some in np.array_split(batch, min(len(batch), 1 + size // _MOST_NUMBERS)):
@@ -139,16 +143,17 @@ class OnPaths(Deterministic):
         return found
 
     def _at_times(self, values: Values, times: np.ndarray, ends: np.ndarray) -> np.ndarray:
-        """Return the frequencies by (time, strategy, trial, site). The sites have these last times."""
-        by_lane, d = self._by_lane(values), len(self.design.scenario.strategies)
+        """Return the states by (time, name, trial, site). The sites have these last times."""
+        by_lane, d = self._by_lane(values), len(self.design.names)
         found = np.empty((len(times), d, values.trials * len(ends)))
         for setting, places in self.settings(values, [k for k in values.parameters if k not in by_lane]):
             own, some = values.at(np.divmod(places, len(ends))), places if setting else slice(None)
             try:
                 lanes = self._lanes(self.variants.at({**by_lane, **setting}))
                 varied = {name: own.parameters[name] for name in by_lane}
-                states = lanes.follow(varied, own.starts, times, ends[places % len(ends)], self.holds_ties)
-                found[..., some] = states[:, :d]
+                found[..., some] = lanes.follow(
+                    varied, own.starts, times, ends[places % len(ends)], self.holds_ties
+                )
             except MetapopError as fault:
                 found[..., some], self.fault = np.nan, fault
         return found.reshape(len(times), d, values.trials, -1)

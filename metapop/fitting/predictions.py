@@ -1,4 +1,4 @@
-"""The fitted frequencies and their bands: at the samples, and as curves."""
+"""The fitted frequencies and variables, and their bands: at the samples, and as curves."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -19,12 +19,16 @@ _POINTS, _MOST_POINTS, _MOST_PANELS = 120, 50_000, 12
 
 class Predictions(NamedTuple):
     design: Design
-    # By (estimate or low or high, sample, strategy).
-    frequencies: np.ndarray
-    # By (sample, strategy): the data less the model, in standard deviations.
+    # By (estimate or low or high, sample, name).
+    states: np.ndarray
+    # By (sample, name): the data less the model, in standard deviations.
     residuals: np.ndarray
-    # By (site, strategy), where a filter has found them.
+    # By (site, free column), where a filter has found them.
     starts: np.ndarray | None = None
+
+    @property
+    def observed(self) -> np.ndarray:
+        return np.hstack([self.design.sampling.shares, self.design.data.values])
 
     @property
     def times(self) -> np.ndarray | pd.DatetimeIndex:
@@ -38,30 +42,38 @@ class Predictions(NamedTuple):
 def at_samples(found: Estimation) -> Predictions:
     likelihood, design, widening = found.likelihood, found.likelihood.design, found.widening
     if isinstance(likelihood, HiddenMarkov):
-        frequencies, (gaps, variances), starts = widening.forecasts
-        residuals = gaps / np.sqrt(np.where(variances > 0, variances * widening.of_samples.variance, np.nan))
-        return Predictions(design, frequencies[:, design.visit_of], residuals, starts)
+        states, (gaps, variances), starts = widening.forecasts
+        residuals = gaps / np.sqrt(np.where(variances > 0, variances * widening.by_name[0], np.nan))
+        return Predictions(design, states[:, design.visit_of], residuals, starts)
     assert isinstance(likelihood, LeastSquares)
     bands = _bands(found, likelihood, found.optimum.point)
     logs = likelihood.logs_at(found.optimum.point)
-    variances = design.sampling.scatter(logs)[1] * widening.of_samples.variance
+    variances = design.sampling.scatter(logs)[1] * widening.by_name[0]
     return Predictions(
         design, bands, -design.sampling.pearson(logs) / np.sqrt(np.where(variances > 0, variances, np.nan))
     )
 
 
 def _bands(found: Estimation, likelihood: LeastSquares, point: Point) -> np.ndarray:
-    """Use the delta method on the logits, widened as the intervals are."""
+    """Use the delta method, widened as the intervals are: on the logits, and on the scales of the errors."""
     (logs, slopes), widening = likelihood.differences(point, found.likelihood), found.widening
-    x, others = np.exp(logs), likelihood.design.sampling.same_role - np.eye(logs.shape[1])
+    design, d = likelihood.design, len(likelihood.design.scenario.strategies)
+    x, others = np.exp(logs[:, :d]), design.sampling.same_role - np.eye(d)
     rest = x @ others
-    units = likelihood.unknowns.unit_of[likelihood.design.data.site].repeat(x.shape[1]) * bool(point.own.size)
-    shared, own = widening.projection.in_basis(
-        (slopes - (slopes * x) @ others / rest).reshape(len(slopes), -1).T, units
+    logs[:, :d] -= np.log(rest)
+    slopes[..., :d] -= (slopes[..., :d] * x) @ others / rest
+    units = likelihood.unknowns.unit_of[design.data.site].repeat(logs.shape[1]) * bool(point.own.size)
+    parts = widening.projection.in_basis(slopes.reshape(len(slopes), -1).T, units)
+    shared, own = ((part**2).sum(axis=1).reshape(logs.shape) for part in parts)
+    cutoffs = widening.by_name[1]
+    widest = max((one.cutoff for one in found.intervals.inflations), default=0)
+    bands = logs + np.reshape([0, -1, 1], (3, 1, 1)) * np.sqrt(
+        np.maximum(cutoffs, widest) * shared + cutoffs * own
     )
-    cutoff = max([widening.of_samples.cutoff, *(one.cutoff for one in found.intervals.inflations)])
-    widths = np.sqrt(cutoff * (shared**2).sum(axis=1) + widening.of_samples.cutoff * (own**2).sum(axis=1))
-    return expit(logs - np.log(rest) + np.reshape([0, -1, 1], (3, 1, 1)) * widths.reshape(x.shape))
+    bands[..., :d] = expit(bands[..., :d])
+    for k, law in enumerate(design.laws, d):
+        bands[..., k] = law.unscaled(bands[..., k])
+    return bands
 
 
 class Picture(NamedTuple):
@@ -97,17 +109,16 @@ def picture_of(found: Estimation, predictions: Predictions) -> Picture:
         are_alike = False
 
     def table(of: Predictions, panels: np.ndarray, sites: np.ndarray) -> pd.DataFrame:
-        own, d = of.design.data, len(scenario.strategies)
+        own, d = of.design.data, len(design.names)
         along = own.covariates[covariate][own.site] if covariate else of.times
         rows = pd.DataFrame({"panel": panels[own.site], "site": sites[own.site], "along": along})
-        rows = rows.loc[rows.index.repeat(d)].assign(strategy=scenario.strategies * len(rows))
-        return rows.assign(
-            **dict(zip(("predicted", "low", "high"), of.frequencies.reshape(3, -1), strict=True))
-        )
+        rows = rows.loc[rows.index.repeat(d)].assign(strategy=design.names * len(rows))
+        return rows.assign(**dict(zip(("predicted", "low", "high"), of.states.reshape(3, -1), strict=True)))
 
     sizes = np.where(design.sampling.sizes > 0, design.sampling.sizes, np.nan)
+    sizes = np.hstack([sizes, np.nan * data.values])
     samples = table(predictions, panels, sites).assign(
-        observed=design.sampling.shares.ravel(),
+        observed=predictions.observed.ravel(),
         size=sizes.ravel() if design.request.keys.observed == "counts" else np.nan,
         residual=predictions.residuals.ravel(),
     )
@@ -152,10 +163,14 @@ def _finer(
         site=site,
         times=ages + design.start_times[sites][site],
         amounts=np.zeros((len(site), len(design.scenario.strategies))),
+        values=np.full((len(site), len(design.laws)), np.nan),
         covariates=covariates,
         lines=np.zeros(len(site), int),
     )
-    finer, unknowns = Design(design.scenario, data, design.start_times[sites]), likelihood.unknowns
+    finer, unknowns = (
+        Design(design.scenario, data, design.start_times[sites], design.laws),
+        likelihood.unknowns,
+    )
     if examples is not None:
         unknowns = Unknowns(finer, likelihood.model.variants, unknowns.shared, is_random=False)
         point = Point(point.shared, np.zeros((len(sites), 0)))
@@ -164,7 +179,7 @@ def _finer(
 
 def predicted_table(predictions: Predictions) -> pd.DataFrame:
     """Return a row for each sample, in the order of the data."""
-    design, (predicted, low, high) = predictions.design, predictions.frequencies
+    design, (predicted, low, high) = predictions.design, predictions.states
     data = design.data
     columns = {"site": np.array(data.sites, object)[data.site], "time": predictions.times}
     columns |= {name: values[data.site] for name, values in data.covariates.items()}
@@ -172,9 +187,9 @@ def predicted_table(predictions: Predictions) -> pd.DataFrame:
         "": predicted,
         "_low": low,
         "_high": high,
-        "_observed": design.sampling.shares,
+        "_observed": predictions.observed,
         "_residual": predictions.residuals,
     }
-    for k, name in enumerate(design.scenario.strategies):
+    for k, name in enumerate(design.names):
         columns |= {name + suffix: rows[:, k] for suffix, rows in parts.items()}
     return pd.DataFrame(columns).iloc[np.argsort(data.lines, kind="stable")].reset_index(drop=True)

@@ -20,9 +20,12 @@ def mean_square(
 class Series:
     """Each site's residuals as an autoregressive series of order 1. Those of one visit are pooled."""
 
-    def __init__(self, design: Design, logs: np.ndarray, residuals: np.ndarray, basis: np.ndarray) -> None:
+    def __init__(
+        self, design: Design, logs: np.ndarray, residuals: np.ndarray, basis: np.ndarray, own: np.ndarray
+    ) -> None:
+        """It is of the strategies or the variable that are its `own`, among the design's names."""
         self._design, sampling, firsts = design, design.sampling, design.first_samples
-        weights, variances = sampling.scatter(logs)
+        weights, variances = (rows * own for rows in sampling.scatter(logs))
         shares = sampling.deviations(logs) * (variances > 0)
         self._shares = shares / np.sqrt(np.add.reduceat(shares**2, firsts) + 1e-300)[design.visit_of]
         errors, basis = self._pooled(residuals)[..., 0], self._pooled(basis)
@@ -41,7 +44,7 @@ class Series:
         self._correlation = float(np.clip(shown, 0, _MOST_CORRELATION))
 
     def _pooled(self, rows: np.ndarray) -> np.ndarray:
-        """Take rows by (sample and strategy, ...) to (visit, strategy, column)."""
+        """Take rows by (sample and name, ...) to (visit, name, column)."""
         weighted = rows.reshape(*self._shares.shape, -1) * self._shares[..., None]
         return np.add.reduceat(weighted, self._design.first_samples)
 

@@ -2,6 +2,7 @@
 
 A sample is one draw for each role, with a total of its own, which is 0 where the role was not observed.
 Arrays end in (sample, strategy). Residuals are the model less the data, in standard deviations.
+`sds` are the errors of the logs of amounts, and then those of each variable.
 """
 
 import math
@@ -26,7 +27,13 @@ class Sampling(ABC):
         # By (strategy, strategy), 1 for those of one role. A product with it gives each its role's total.
         self.same_role = (roles[:, None] == roles).astype(float)
         self.amounts, self.sizes = amounts, amounts @ self.same_role
-        self._firsts = [own.start for own in spans]
+        self.spans, self._firsts = spans, [own.start for own in spans]
+        # The part of it that leaves out any variables.
+        self.of_strategies: Sampling = self
+
+    def logs(self, states: np.ndarray, axis: int = -1) -> np.ndarray:
+        """Return states, which lie along this axis, as the other methods take them."""
+        return logs_of(states)
 
     @property
     def shares(self) -> np.ndarray:
@@ -67,14 +74,16 @@ class Sampling(ABC):
         """Return each `pearson` residual's weight in the dispersion, and its variance."""
 
     @abstractmethod
-    def log_likelihood(self, loss: float) -> float: ...
+    def log_likelihood(self, logs: np.ndarray) -> float: ...
 
     @abstractmethod
-    def log_chances(self, samples: np.ndarray, logs: np.ndarray, sd: float) -> np.ndarray:
+    def log_chances(self, samples: np.ndarray, logs: np.ndarray, sds: np.ndarray) -> np.ndarray:
         """Return them by (sample, state), for logs by (sample or 1, strategy, state)."""
 
     @abstractmethod
-    def innovations(self, samples: np.ndarray, x: np.ndarray, mass: np.ndarray, sd: float) -> np.ndarray:
+    def innovations(
+        self, samples: np.ndarray, x: np.ndarray, mass: np.ndarray, sds: np.ndarray
+    ) -> np.ndarray:
         """Return the data less their mean, and its variance, by (2, sample, strategy).
 
         `x` is by (sample or 1, strategy, state), and its law `mass` by (sample or 1, state).
@@ -122,14 +131,16 @@ class Counts(Sampling):
         x = np.exp(logs)
         return self.sizes * x * (1 - x), (1 - x) * (self.sizes > 0)
 
-    def log_likelihood(self, loss: float) -> float:
+    def log_likelihood(self, logs: np.ndarray) -> float:
         perfect = xlogy(self.amounts, self.amounts / np.maximum(self.sizes, 1))
-        return float(self._log_orders.sum() + perfect.sum() - loss)
+        return float(self._log_orders.sum() + perfect.sum() - (self.residuals(logs) ** 2).sum() / 2)
 
-    def log_chances(self, samples: np.ndarray, logs: np.ndarray, sd: float) -> np.ndarray:
+    def log_chances(self, samples: np.ndarray, logs: np.ndarray, sds: np.ndarray) -> np.ndarray:
         return (self.amounts[samples, None] @ logs)[:, 0] + self._log_orders[samples, None]
 
-    def innovations(self, samples: np.ndarray, x: np.ndarray, mass: np.ndarray, sd: float) -> np.ndarray:
+    def innovations(
+        self, samples: np.ndarray, x: np.ndarray, mass: np.ndarray, sds: np.ndarray
+    ) -> np.ndarray:
         (mean, variance), n = moments(x, mass), self.sizes[samples]
         return np.array([self.amounts[samples] - n * mean, n * (mean * (1 - mean) + (n - 1) * variance)])
 
@@ -182,20 +193,25 @@ class Amounts(Sampling):
     def scatter(self, logs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return np.ones(logs.shape), np.diagonal(self._centring, axis1=1, axis2=2)
 
-    def log_likelihood(self, loss: float) -> float:
-        count = self.freedom.sum()
-        return float(-count / 2 * (1 + np.log(2 * np.pi * max(2 * loss * self.UNIT**2 / count, 1e-300))))
+    def log_likelihood(self, logs: np.ndarray) -> float:
+        return float(-self.freedom.sum() / 2 * (1 + np.log(2 * np.pi * max(self.variance(logs), 1e-300))))
 
-    def log_chances(self, samples: np.ndarray, logs: np.ndarray, sd: float) -> np.ndarray:
-        gaps = self._centring[samples] @ (logs - self._logs[samples, :, None]) / sd
+    def variance(self, logs: np.ndarray) -> float:
+        """Return the most likely one."""
+        return float((self._centred(logs - self._logs) ** 2).sum() / max(self.freedom.sum(), 1))
+
+    def log_chances(self, samples: np.ndarray, logs: np.ndarray, sds: np.ndarray) -> np.ndarray:
+        gaps = self._centring[samples] @ (logs - self._logs[samples, :, None]) / (sd := sds[0] or 1)
         return -((gaps**2).sum(axis=1) + self.freedom[samples, None] * math.log(2 * math.pi * sd**2)) / 2
 
-    def innovations(self, samples: np.ndarray, x: np.ndarray, mass: np.ndarray, sd: float) -> np.ndarray:
+    def innovations(
+        self, samples: np.ndarray, x: np.ndarray, mass: np.ndarray, sds: np.ndarray
+    ) -> np.ndarray:
         centring = self._centring[samples]
         # Something was measured, so states that lack it are ruled out.
         mass = mass * ((x > 0) | (self.amounts[samples, :, None] == 0)).all(axis=1) + 1e-300
         mean, variance = moments(centring @ (self._logs[samples, :, None] - logs_of(x)), mass)
-        return np.array([mean, variance + sd**2 * np.diagonal(centring, axis1=1, axis2=2)])
+        return np.array([mean, variance + sds[0] ** 2 * np.diagonal(centring, axis1=1, axis2=2)])
 
 
 def moments(values: np.ndarray, mass: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

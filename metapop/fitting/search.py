@@ -6,7 +6,6 @@ from itertools import product
 import numpy as np
 from scipy.stats import qmc
 
-from metapop.fitting.design import Design
 from metapop.fitting.likelihood import LeastSquares, Likelihood
 from metapop.fitting.newton import Optimum, best_by_site, minimise, minimise_own
 from metapop.fitting.sampling import Counts
@@ -39,11 +38,11 @@ def first_optima(likelihood: Likelihood) -> list[Optimum]:
         guess = unknowns.point_of(guesses[likelihood.losses(guesses).sum(axis=1).argmin()])
     if _may_oscillate(likelihood):
         optima.append(_by_stages(likelihood, guess, _EARLY_SHARES))
-    if likelihood.noise and isinstance(sampling := likelihood.design.sampling, Counts):
+    if likelihood.noise and isinstance(sampling := likelihood.design.sampling.of_strategies, Counts):
         # Far from the optimum no particle comes near a large sample, and the loss is all noise.
-        usual = np.median(sampling.sizes[sampling.sizes > 0])
+        usual = np.median(sampling.sizes[sampling.sizes > 0]) if sampling.sizes.any() else 0
         for size in (size for size in _SMALL_SAMPLES if 3 * size < usual):
-            guess = minimise(_like(likelihood, likelihood.design.thinned(size)), guess, every).point
+            guess = minimise(likelihood.on(likelihood.design.thinned(size)), guess, every).point
     return [
         *optima,
         minimise(likelihood, guess, every, to_beat=min((optimum.loss for optimum in optima), default=np.inf)),
@@ -85,7 +84,7 @@ def _off_the_plateau(likelihood: LeastSquares) -> Point:
             columns,
             np.clip(factor * columns, unknowns.low, unknowns.high),
         )
-        if (likelihood.logs(smaller[None])[0][is_seen] > _PLATEAU).all():
+        if (likelihood.logs(smaller[None])[0, :, : is_seen.shape[1]][is_seen] > _PLATEAU).all():
             return unknowns.point_of(smaller)
     return unknowns.guess
 
@@ -117,7 +116,7 @@ def all_optima(likelihood: Likelihood, optima: list[Optimum]) -> list[Optimum]:
             optima.append(minimise(likelihood, unknowns.point_of(guesses[k]), every, to_beat=best.loss))
     if may_oscillate:
         # Over a short time, a guess need not be close to look good.
-        early = _like(likelihood, likelihood.design.early(_EARLY_SHARES[1])).losses(guesses).sum(axis=1)
+        early = likelihood.on(likelihood.design.early(_EARLY_SHARES[1])).losses(guesses).sum(axis=1)
         for k in early.argsort()[: _PURSUED - 1]:
             optima.append(_by_stages(likelihood, unknowns.point_of(guesses[k]), _EARLY_SHARES[1:], best.loss))
     # Of equals, the nearest to the user's guess.
@@ -164,17 +163,13 @@ def _distance_from_guess(unknowns: Unknowns, point: Point) -> float:
     return np.abs((unknowns.columns_of(point) - unknowns.columns_of(unknowns.guess)) / unknowns.sizes).sum()
 
 
-def _like(likelihood: Likelihood, design: Design) -> Likelihood:
-    return type(likelihood)(likelihood.model.on(design), likelihood.unknowns)
-
-
 def _by_stages(
     likelihood: Likelihood, point: Point, shares: Sequence[float], to_beat: float = np.inf
 ) -> Optimum:
     """Fit ever more of each series. A wrong guess of a period is then mended before the phase is lost."""
     for share in shares:
         point = minimise(
-            _like(likelihood, likelihood.design.early(share)), point, likelihood.unknowns.every, 1e5
+            likelihood.on(likelihood.design.early(share)), point, likelihood.unknowns.every, 1e5
         ).point
     return minimise(likelihood, point, likelihood.unknowns.every, to_beat=to_beat)
 

@@ -9,6 +9,7 @@ from metapop.accuracy.plan import make_plan
 from metapop.accuracy.setup import FEWEST_STEPS, Setup, proven_bound
 from metapop.dynamics.lowering import split_scenario
 from metapop.engine.ensemble import Ensemble
+from metapop.fitting.design import Design
 from metapop.formulas.features import switch_times
 from metapop.scenario import Scenario
 from metapop.scenario.workload import has_exact_steps
@@ -37,6 +38,18 @@ class Stepping:
         bound = bound if bound and bound.total < np.inf else None
         ids, grid = np.arange(size) + 1, setup.grid(self.steps, times)
         return Ensemble(scenario, seed, ids, ids[:0], grid, bound, threads, with_summary=False)
+
+
+def set_free_starts(ensemble: Ensemble, design: Design, seed: int, starts: np.ndarray) -> None:
+    """Take them by (free column, subpopulation). The other variables' starts may read the frequencies."""
+    scenario, d = ensemble.scenario, len(design.scenario.strategies)
+    rows = design.rows_in(scenario)
+    if design.laws:
+        others = np.delete(ensemble.columns()[: len(scenario.state_names)], rows, axis=0)
+        state = np.vstack([starts[:d], others])
+        state = scenario.initial.with_variables(state, seed, np.arange(starts.shape[1]) + 1)
+        state[rows[design.free_columns]] = starts
+    ensemble.set_all(0, state if design.laws else starts)
 
 
 def state_at(ensemble: Ensemble, frame: int) -> np.ndarray:

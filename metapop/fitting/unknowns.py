@@ -10,15 +10,19 @@ import numpy as np
 
 from metapop.errors import MetapopError, Mistake
 from metapop.fitting.design import Design, changes_only_at_whole_times
-from metapop.fitting.free_starts import FreeStart
+from metapop.fitting.free_starts import FreeStart, FreeValue
 from metapop.fitting.variants import Variants
 from metapop.formulas.arithmetic import JUMPING, Evaluator, constant_value
 from metapop.formulas.expression import VARIABLES, Node, walk
 from metapop.scenario import Scenario
 from metapop.scenario.rereading import definitions, needs_of, read_by
 
-# The standard deviation of the logs of amounts, where the model is random. No parameter has such a name.
-SD = "sd of log amounts"
+# Where the model is random, the errors' standard deviations are unknowns too. No parameter has such a name.
+_SD = "sd of "
+
+
+def is_sd(name: str) -> bool:
+    return name.startswith(_SD)
 
 
 class Values(NamedTuple):
@@ -26,12 +30,17 @@ class Values(NamedTuple):
 
     # By name, and then by (trial, site).
     parameters: dict[str, np.ndarray]
-    # By (trial, site, strategy), where they are estimated.
+    # By (trial, site, free column), where they are estimated.
     starts: np.ndarray | None
 
     @property
     def trials(self) -> int:
         return len(next(iter(self.parameters.values())))
+
+    def sds(self, design: Design) -> np.ndarray:
+        """Return the first trial's: of the logs of amounts, and of each variable. They are 0 for no error."""
+        names = [_SD + name for name in ("log amounts", *(law.variable.name for law in design.laws))]
+        return np.array([self.parameters[name][0, 0] if name in self.parameters else 0.0 for name in names])
 
     def at(self, index: Any) -> "Values":
         parameters = {name: rows[index] for name, rows in self.parameters.items()}
@@ -54,12 +63,12 @@ class Unknown:
     # A change that is not negligible, for lack of a better idea.
     size: float
     is_whole: bool = False
-    # Whether it is the start of a role that the site's first sample does not show.
+    # Whether it is the start of a role or a variable that the site's first sample does not show.
     is_hidden: bool | np.ndarray = False
 
     @property
     def is_start(self) -> bool:
-        """Return whether it is a column of a `FreeStart`. Those have no name."""
+        """Return whether it is a column of a free start. Those have no name."""
         return not self.name
 
 
@@ -72,8 +81,10 @@ class Unknowns:
         own = [unknown for unknown in named if unknown.name in request.per_site]
         # So many of each kind are the user's parameters. They come first.
         self.named_shared, self.named_own = len(shared), len(own)
-        if is_random and request.keys.observed == "amounts":
-            shared.append(Unknown(SD, 0.1, 1e-3, 10.0, 0.01))
+        sizes = {"log amounts": 1.0} if design.has_amounts else {}
+        sizes |= {law.variable.name: law.size for law in design.laws if law.has_variance}
+        for name, size in sizes.items() if is_random else ():
+            shared.append(Unknown(_SD + name, 0.1 * size, 1e-3 * size, 10 * size, 0.01 * size))
         for axis in (
             axis for axis in design.scenario.axes if axis.name in variants.unplaced and not is_random
         ):
@@ -82,7 +93,8 @@ class Unknowns:
                 Unknown(variants.position_names[axis.name], sum(ends) / 2, *ends, (ends[1] - ends[0]) / 10)
             )
         roles = range(len(design.scenario.game.roles)) if design.is_free and not is_random else ()
-        self._starts = [FreeStart(design, role) for role in roles]
+        self._starts: list[FreeStart | FreeValue] = [FreeStart(design, role) for role in roles]
+        self._starts += [FreeValue(design, column) for column in design.free_variables if not is_random]
         for start in self._starts:
             columns = zip(start.guess.T, start.low.T, start.high.T, strict=True)
             own += [Unknown("", *column, size=1.0, is_hidden=start.is_hidden) for column in columns]
@@ -143,7 +155,7 @@ class Unknowns:
             return Values(parameters, None)
         edges = np.cumsum([start.guess.shape[1] for start in self._starts])
         by_role = zip(self._starts, np.split(own[..., -edges[-1] :], edges[:-1], axis=2), strict=True)
-        return Values(parameters, np.concatenate([start.frequencies(z) for start, z in by_role], axis=2))
+        return Values(parameters, np.concatenate([start.states(z) for start, z in by_role], axis=2))
 
 
 def named_unknowns(design: Design, variants: Variants) -> tuple[list[Unknown], Scenario]:
@@ -239,6 +251,9 @@ def _thresholds(design: Design, scenario: Scenario) -> set[str]:
     defined = definitions(scenario, (name for name, needs in needs_of(scenario).items() if needs))
     continuous = VARIABLES - ({"t"} if changes_only_at_whole_times(scenario) else set())
     roots = [formula.node for formula in scenario.terms.formulas()]
+    roots += [
+        node for variable in scenario.space.variables if variable.start for node in variable.start.terms
+    ]
     for node in walk([*defined.values(), *roots]):
         args = [defined[node.name]] if node.op == "parameter" and node.name in defined else node.args
         smooth[node] = ({node.name} if node.op == "parameter" else set()).union(
@@ -258,7 +273,7 @@ def _thresholds(design: Design, scenario: Scenario) -> set[str]:
 
 
 def _is_noise(variants: Variants, setting: dict[str, float], name: str) -> bool:
-    """Return whether the parameter is only a factor of the diffusion."""
+    """Return whether the parameter is only a factor of the diffusion, or of a variable's noise."""
     try:
         if not variants.at(setting).motion.is_random:
             return False
@@ -269,4 +284,6 @@ def _is_noise(variants: Variants, setting: dict[str, float], name: str) -> bool:
     pairs = [
         pair for pair in zip(one.terms.formulas(), other.terms.formulas(), strict=False) if pair[0] != pair[1]
     ]
-    return bool(pairs) and all("diffusion" in a.key and point(a.node) == -point(b.node) for a, b in pairs)
+    return bool(pairs) and all(
+        re.search(r"diffusion|\.noise$", a.key) and point(a.node) == -point(b.node) for a, b in pairs
+    )

@@ -50,7 +50,11 @@ class Variants:
             or varied & read_by(scenario, (f.text for f in (motion.drift[k], *motion.diffusion[k])))
         ]
         document = with_payoffs_written(scenario)
-        self._is_delayed = design.start_times.any() and uses_time(scenario)
+        if design.laws:
+            document["variables"] = _variables(design, document["variables"])
+        starts = [node for law in design.laws if law.variable.start for node in law.variable.start.terms]
+        is_timed = uses_time(scenario) or any("t" in node.uses for node in starts)
+        self._is_delayed = design.start_times.any() and is_timed
         document = delayed(document, self.delay) if self._is_delayed else document
         document["initial"] = self._initial(document.get("initial"))
         document["run"] = _run(scenario, design.duration)
@@ -145,6 +149,19 @@ class Variants:
         return part | {
             "y": {k: v if k == "distribution" else with_places(v, k == "sd") for k, v in y.items()}
         }
+
+
+def _variables(design: Design, written: Document) -> Document:
+    """A free start takes the place of a variable's own, which then only shows the engine its size."""
+    found = {name: dict(keys) for name, keys in written.items()}
+    for k, law in design.free_variables.items():
+        values = np.abs(column := design.data.values[:, k - len(design.scenario.strategies)])
+        usual = column[np.nanargmin(values) if law.kind == "lognormal" else np.nanargmax(values)]
+        found[law.variable.name]["start"] = float(np.clip(usual, law.variable.low, law.variable.high))
+    if design.sites == 1 and not design.scenario.network:
+        for keys in found.values():
+            keys.pop("shared", None)
+    return found
 
 
 def _run(scenario: Scenario, duration: float) -> Document:

@@ -2,6 +2,7 @@
 
 The cutoff is raised in two stages: for the dispersion of single samples, and for errors that a site's samples
 share. Those show in the sandwich variance over sites, or where one site decides, in its runs of residuals.
+The strategies and each variable have a dispersion of their own, which counts by their part in an estimate.
 """
 
 from functools import cached_property
@@ -15,7 +16,6 @@ from metapop.fitting.likelihood import HiddenMarkov, LeastSquares, Likelihood
 from metapop.fitting.models import Forecasts
 from metapop.fitting.projection import Projection
 from metapop.fitting.residuals import Series, mean_square
-from metapop.fitting.sampling import Amounts
 from metapop.fitting.unknowns import Point
 
 LEVEL = 0.95
@@ -49,6 +49,16 @@ def _squared_t(freedom: float) -> float:
 AS_MODELLED = Inflation(1.0, _squared_t(1e12))
 
 
+class Scatter(NamedTuple):
+    """That of all strategies, or of one variable."""
+
+    # A mask of the design's names.
+    own: np.ndarray
+    dispersion: float
+    freedom: float
+    inflation: Inflation
+
+
 class Widening:
     def __init__(self, likelihood: Likelihood, point: Point) -> None:
         self._likelihood = likelihood
@@ -61,29 +71,46 @@ class Widening:
         self.projection = Projection(self._jacobian, unknowns.unit_of[self._sites], unknowns.count)
         # At a bound they have a trend, which is no scatter.
         self._residuals = self.projection.unexplained(self._residuals)
-        self.dispersion, self.freedom = self._dispersion()
-        self.of_samples = AS_MODELLED.raised(self.dispersion, self.freedom)
-        if self.has_own_scale and self.freedom:
-            self.dispersion = max(self.dispersion, 1e-10)
-            self.of_samples = Inflation(self.dispersion, self.dispersion * _squared_t(max(self.freedom, 1)))
+        places, d = np.arange(len(design.names)), len(design.scenario.strategies)
+        of_strategies = self._scatter(places < d, self.has_own_scale)
+        _, self.dispersion, self.freedom, self.of_samples = of_strategies
+        # A filter has their variances among its unknowns.
+        self.of_variables = {
+            law.variable.name: self._scatter(places == k, has_own_scale=True)
+            for k, law in enumerate(design.laws, d)
+            if law.has_variance and isinstance(likelihood, LeastSquares)
+        }
+        self._scatters = [of_strategies] * bool(design.sampling.of_strategies.freedom.any())
+        self._scatters += self.of_variables.values()
+        # The inflations by (field, name).
+        self.by_name = np.transpose([self.of_samples if k < d else AS_MODELLED for k in places])
+        for scatter in self.of_variables.values():
+            self.by_name[:, scatter.own.argmax()] = scatter.inflation
 
     @property
     def has_own_scale(self) -> bool:
         """Return whether the dispersion is all that is known of the errors' size."""
-        return isinstance(self._likelihood, LeastSquares) and isinstance(
-            self._likelihood.design.sampling, Amounts
+        return isinstance(self._likelihood, LeastSquares) and self._likelihood.design.has_amounts
+
+    def _scatter(self, own: np.ndarray, has_own_scale: bool) -> Scatter:
+        dispersion, freedom = self._dispersion(own)
+        if not (has_own_scale and freedom):
+            return Scatter(own, dispersion, freedom, AS_MODELLED.raised(dispersion, freedom))
+        dispersion = max(dispersion, 1e-10)
+        return Scatter(
+            own, dispersion, freedom, Inflation(dispersion, dispersion * _squared_t(max(freedom, 1)))
         )
 
-    def _dispersion(self) -> tuple[float, float]:
+    def _dispersion(self, own: np.ndarray) -> tuple[float, float]:
         """Return a weighted mean of the squared Pearson residuals, and its degrees of freedom."""
         likelihood, design = self._likelihood, self._likelihood.design
         if isinstance(likelihood, LeastSquares):
-            weights, variances = (rows.ravel() for rows in design.sampling.scatter(self._logs))
+            weights, variances = ((rows * own).ravel() for rows in design.sampling.scatter(self._logs))
             return mean_square(self._residuals**2, weights, variances, (self.projection.basis**2).sum(axis=1))
-        gaps, spreads = self.forecasts.innovations
+        gaps, spreads = self.forecasts.innovations[..., own]
         is_forecast = spreads > 0
         # A count that is seldom above 0 says little.
-        weights = is_forecast * (1 if isinstance(design.sampling, Amounts) else spreads / (1 + spreads))
+        weights = is_forecast * (1 if design.has_amounts else spreads / (1 + spreads))
         share = 1 - 1 / design.sampling.same_role.sum(axis=0)
         variances = np.broadcast_to(share, gaps.shape)
         squares = share * gaps**2 / np.where(is_forecast, spreads, 1)
@@ -106,10 +133,20 @@ class Widening:
         if isinstance(self._likelihood, HiddenMarkov):
             return [self._of_scores(influence[rows], rows) for rows in parts]
         across = [self._across_sites(influence[rows], rows) for rows in parts]
+        names, owns = len(self.by_name.T), np.array([scatter.own for scatter in self._scatters])
+        shares = np.array([owns @ (influence[rows] ** 2).reshape(-1, names).sum(axis=0) for rows in parts])
+        shares = (shares + 1e-300) / (shares + 1e-300).sum(axis=1, keepdims=True)
         if across[0][1]:
-            return [self.of_samples.raised(*found, least_freedom=1) for found in across]
-        variances, freedom = self._series.variances(influence, by_site=column >= k)
-        return [self.of_samples.raised(variance, freedom) for variance in variances]
+            mixed = shares @ np.array([scatter.inflation for scatter in self._scatters])
+            return [
+                Inflation(*one).raised(*found, least_freedom=1)
+                for one, found in zip(mixed, across, strict=True)
+            ]
+        raised = []
+        for scatter, series in zip(self._scatters, self._series, strict=True):
+            variances, freedom = series.variances(influence, by_site=column >= k)
+            raised.append([scatter.inflation.raised(variance, freedom) for variance in variances])
+        return [Inflation(*one) for one in np.einsum("ps,spf->pf", shares, raised)]
 
     def _across_sites(self, influence: np.ndarray, rows: slice) -> tuple[float, float]:
         """The `influence` of a row is how far a unit of its residual moves the estimate."""
@@ -138,8 +175,9 @@ class Widening:
         return self._likelihood.forecasts(self._point)
 
     @cached_property
-    def _series(self) -> Series:
-        return Series(self._likelihood.design, self._logs, self._residuals, self.projection.basis)
+    def _series(self) -> list[Series]:
+        design, basis = self._likelihood.design, self.projection.basis
+        return [Series(design, self._logs, self._residuals, basis, scatter.own) for scatter in self._scatters]
 
     @cached_property
     def _logs(self) -> np.ndarray:

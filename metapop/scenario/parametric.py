@@ -61,18 +61,22 @@ class Parametric:
         self._varies_start = any("parameter" in node.uses for node in (*self._x, *self._y, *of_variables))
         self._start = self._starts({}, 1)
 
-    def at(self, values: Mapping[str, Value], count: int) -> Points:
-        """Take a number, or `count` of them, for each of some `free` parameters."""
+    def at(self, values: Mapping[str, Value], count: int, x: np.ndarray | None = None) -> Points:
+        """Take a number, or `count` of them, for each of some `free` parameters; and other frequencies."""
         known = {self._scenario.parameters[name].node: value for name, value in values.items()}
         for node, definition in self._derived.items():
             if node not in known:
                 known[node] = Evaluator(known=known.items())(definition)
         starts, are_sound = self._starts(known, count) if self._varies_start else self._start
+        starts = starts.repeat(count // starts.shape[1], axis=1)
+        if x is not None:
+            starts[: len(x)] = x
+            are_sound = are_sound & self._fill_variables(starts, known)
         for value in (*known.values(), *Evaluator(known=known.items()).each(self._constants)):
             are_sound = are_sound & np.isfinite(value)
         for role in self._scenario.game.roles:
             are_sound = are_sound & role.is_valid_at(Evaluator(known=known.items()))
-        return Points(known, starts.repeat(count // starts.shape[1], axis=1), np.resize(are_sound, count))
+        return Points(known, starts, np.resize(are_sound, count))
 
     @np.errstate(all="ignore")
     def _starts(self, known: Mapping[Node, Value], count: int) -> tuple[np.ndarray, np.ndarray]:
@@ -88,8 +92,14 @@ class Parametric:
         for x in (rows[own.start : own.stop] for own in space.spans):
             are_sound &= (np.abs(x.sum(axis=0) - 1) <= _ROUNDING) & (x >= -1e-12).all(axis=0)
             x[:] = onto_simplex(x)
+        are_sound &= self._fill_variables(rows, known)
+        return rows, are_sound & np.isfinite(rows).all(axis=0)
+
+    def _fill_variables(self, rows: np.ndarray, known: Mapping[Node, Value]) -> np.ndarray:
+        """Write their starts, which may read the other rows, and return where those are allowed."""
+        space, d, are_sound = self._scenario.space, len(self._x), np.ones(rows.shape[1], bool)
         there = Evaluator(x=rows[:d], y=rows[d:], t=0.0, known=known.items())
         for k, variable in enumerate(space.variables, space.axis_rows.stop):
             rows[k] = variable.start_at(there)
             are_sound &= ~variable.excludes(rows[k])
-        return rows, are_sound & np.isfinite(rows).all(axis=0)
+        return are_sound

@@ -18,7 +18,7 @@ from metapop.fitting.fitted import fitted_scenario
 from metapop.fitting.likelihood import LeastSquares
 from metapop.fitting.predictions import Predictions, at_samples, picture_of, predicted_table
 from metapop.fitting.sampling import Amounts
-from metapop.fitting.unknowns import SD
+from metapop.fitting.variables import late_variables
 from metapop.fitting.widening import AS_MODELLED
 from metapop.formulas.expression import ZERO
 from metapop.progress import showing
@@ -48,6 +48,8 @@ class Fit(Study):
     # How many times more the data scatter than the model says. For amounts it is 1, and `sd` is their error.
     dispersion: float
     sd: float
+    # By name, the error of each continuous variable that was measured. A lognormal one is in the log.
+    variable_sd: Mapping[str, float]
     warnings: Sequence[str]
     remarks: Sequence[str] = field()
     _found: Estimation = field()
@@ -90,16 +92,24 @@ class Fit(Study):
         ]
 
     def _on_the_errors(self) -> Iterator[str]:
-        found, widening = self._found, self._found.widening
+        found, widening, design = self._found, self._found.widening, self._predictions.design
         if math.isfinite(self.sd):
             yield f"The logs of the amounts have errors with an sd of {self.sd:.3g}."
         elif widening.freedom:
             yield f"The counts scatter {self.dispersion:.2g} times as much as the model says, in variance."
-        else:
+        elif design.sampling.of_strategies.freedom.any():
             yield (
                 "The samples are too few to show how much they scatter, so the intervals take the model's "
                 "word."
             )
+        for law in (law for law in design.laws if law.kind):
+            name, sd = law.variable.name, self.variable_sd.get(law.variable.name)
+            if law.parts:
+                yield f"{name} is their sum, and the mean of their logs has errors with an sd of {sd:.3g}."
+            elif law.has_variance:
+                yield f"{'The log of ' * (law.kind == 'lognormal')}{name} has errors with an sd of {sd:.3g}."
+            else:
+                yield f"{name} is taken to be seen without error."
         naive = AS_MODELLED.cutoff * (widening.dispersion if widening.has_own_scale else 1)
         inflations = found.intervals.inflations[: found.likelihood.unknowns.named_shared] or [
             widening.of_samples
@@ -161,6 +171,8 @@ class Fit(Study):
             name: getattr(self, name)
             for name in ("log_likelihood", "monte_carlo_error", "aic", "dispersion", "sd")
         }
+        if laws := {law.variable.name: law.kind for law in self._predictions.design.laws if law.kind}:
+            keys |= {"errors": laws, "variable_sd": dict(self.variable_sd)}
         return {"fit": keys} | {k: v for k, v in numbers.items() if math.isfinite(v)}
 
     def figures(self) -> Figures:
@@ -169,15 +181,16 @@ class Fit(Study):
 
         scenario = self.scenario
         samples, curves, along = picture_of(self._found, self._predictions)
-        note = "The fitted frequency, with its 95% confidence band."
+        note, label = "The fitted {}, with its 95% confidence band.", f"{scenario.name}: the data and the fit"
         if not isinstance(self._found.likelihood, LeastSquares):
-            note = "The frequency that the model expects, given any earlier samples, with its 95% range."
-        yield (
-            "fit",
-            plots.fitted_figure(
-                scenario, samples, curves, along, f"{scenario.name}: the data and the fit", note
-            ),
-        )
+            note = "The {} that the model expects, given any earlier samples, with its 95% range."
+        yield "fit", plots.fitted_figure(scenario, samples, curves, along, label, note.format("frequency"))
+        for law in (law for law in self._predictions.design.laws if law.kind):
+            name, scale = law.variable.name, "log" if law.kind == "lognormal" else "linear"
+            yield (
+                f"fit_{name}",
+                plots.fitted_figure(scenario, samples, curves, along, label, note.format(name), name, scale),
+            )
         if samples.residual.notna().any():
             yield "residuals", plots.residuals_figure(scenario, samples, along, f"{scenario.name}: residuals")
         yield "profiles", plots.profiles_figure(self.profiles, self.estimates.dropna(subset="estimate"))
@@ -212,6 +225,8 @@ def describe_data(scenario: Scenario) -> tuple[str, list[str]]:
         design, notes = read_design(scenario)
         method = likelihood_of(design, available_cores()).model.method
     covariates = f", which set {listed(design.data.covariates)}" if design.data.covariates else ""
+    if measured := [law.variable.name for law in design.laws if law.kind]:
+        covariates += f"{' and' if covariates else ', which'} measure {listed(measured)}"
     return f"The data are {_extent(design)}{covariates}. They are fitted by {method}.", notes
 
 
@@ -232,7 +247,23 @@ def _numbers(row: Any) -> list[str]:
 
 def _fitted_numbers(found: Estimation) -> int:
     unknowns = found.likelihood.unknowns
-    return unknowns.count + found.optimum.point.own.size + found.widening.has_own_scale
+    variances = found.widening.has_own_scale + len(found.widening.of_variables)
+    return unknowns.count + found.optimum.point.own.size + variances
+
+
+def _sds(found: Estimation) -> tuple[float, dict[str, float]]:
+    """Return the error of the logs of amounts, or NaN; and that of each variable that has one."""
+    design, widening = found.likelihood.design, found.widening
+    laws = {law.variable.name: law for law in design.laws}
+    if isinstance(found.likelihood, LeastSquares):
+        sd = Amounts.UNIT * math.sqrt(widening.dispersion)
+        own = {
+            name: laws[name].unit * math.sqrt(one.dispersion) for name, one in widening.of_variables.items()
+        }
+    else:
+        sd, *sds = found.likelihood.unknowns.values_at(found.optimum.point).sds(design).tolist()
+        own = {name: value for name, value in zip(laws, sds, strict=True) if value}
+    return sd if design.has_amounts else math.nan, {name: float(value) for name, value in own.items()}
 
 
 def fit(
@@ -267,11 +298,7 @@ def fit(
             raise
         predictions = at_samples(found)
         fitted = fitted_scenario(found, predictions)
-    widening, likelihood = found.widening, found.likelihood
-    names = [unknown.name for unknown in likelihood.unknowns.shared]
-    sd = found.optimum.point.shared[names.index(SD)] if SD in names else math.nan
-    sd = Amounts.UNIT * math.sqrt(widening.dispersion) if widening.has_own_scale else float(sd)
-    dispersion = 1.0 if widening.has_own_scale else widening.dispersion
+    dispersion = 1.0 if found.widening.has_own_scale else found.widening.dispersion
     notes = [*spec.notes, *notes, *map(str, doubts), *found.intervals.warnings, *_doubts(found, dispersion)]
     outcome = Fit(
         fitted,
@@ -281,7 +308,7 @@ def fit(
         found.log_likelihood,
         2 * (_fitted_numbers(found) - found.log_likelihood),
         dispersion,
-        sd,
+        *_sds(found),
         by_weight(notes)["warnings"],
         by_weight(notes)["remarks"],
         found,
@@ -323,9 +350,17 @@ def _doubts(found: Estimation, dispersion: float) -> Iterator[str]:
             f"fit.start: nothing gives a site's {listed(unplaced)} when it is first seen, so that was {how}; "
             'give the data a column for it, or set start = "initial"'
         )
+    design = found.likelihood.design
+    for name in late_variables(design, found.likelihood.example_at(found.optimum.point)):
+        yield (
+            f"fit.start: nothing gives a site's {name} when it is first seen, so variables.{name}.start was "
+            'taken to hold then, and not at t = 0; give the data a column for it, set fit.origin, '
+            'or set start = "initial"'
+        )
     if _has_idle_start(found):
         yield (
-            "fit.start: a role that was not seen has no effect on what was, so its fitted start and its "
+            f"fit.start: a role{' or a variable' * bool(design.free_variables)} that was not seen has no "
+            "effect on what was, so its fitted start and its "
             'predictions are arbitrary; give samples of it, or set start = "initial"'
         )
     if not found.optimum.has_converged:

@@ -21,14 +21,21 @@ _MOST_BANDS, _MOST_JOINED = 8, 40
 
 
 def fitted_figure(
-    scenario: Scenario, samples: pd.DataFrame, curves: pd.DataFrame, along: str, label: str, note: str
+    scenario: Scenario,
+    samples: pd.DataFrame,
+    curves: pd.DataFrame,
+    along: str,
+    label: str,
+    note: str,
+    variable: str = "",
+    scale: str = "linear",
 ) -> Figure:
-    """Draw the observed frequencies as points, and the fitted ones as curves with their bands."""
-    names, is_dated = free_strategies(scenario), _is_dated(samples)
+    """Draw the observed frequencies or one variable as points, and the fit as curves with their bands."""
+    names, is_dated = (variable,) if variable else free_strategies(scenario), _is_dated(samples)
     shades = _shades(scenario, names)
     samples, curves = _shown(samples, names), _shown(curves, names)
     note = note and f"{note.rstrip('. ')}."
-    if len(scenario.game.roles) > 1:
+    if len(scenario.game.roles) > 1 and not variable:
         note += f" Frequencies are within each role.{mirror_caption(scenario)}"
     if samples["size"].nunique() > 1:
         note += " Larger points are larger samples."
@@ -46,12 +53,13 @@ def fitted_figure(
             axes.scatter(rows["along"], rows["observed"], color=shade, **_dots(crowd, rows["area"]))
             _draw_curves(axes, fitted[fitted["strategy"] == name], shade)
         # Panels share their scale, unless that would flatten this one.
-        is_flattened = 5 * seen["observed"].max() < samples["observed"].max()
-        _limit_frequencies(
-            axes, *((seen["observed"], fitted) if is_flattened else (samples["observed"], curves))
+        is_flattened = (
+            scale == "linear" and 5 * seen["observed"].abs().max() < samples["observed"].abs().max()
         )
+        axes.set_yscale(scale)
+        _limit(axes, *((seen["observed"], fitted) if is_flattened else (samples["observed"], curves)))
         _label_along(axes, along, is_dated)
-        axes.set(title=wrapped(panel), ylabel=axis_label(_frequency_of(names)))
+        axes.set(title=wrapped(panel), ylabel=axis_label(variable or _frequency_of(names)))
     if len(names) > 1:
         add_colour_key(figure.axes[0], shades, figure)
     return figure
@@ -62,10 +70,11 @@ def residuals_figure(scenario: Scenario, samples: pd.DataFrame, along: str, labe
     from scipy.special import ndtri
 
     names, is_dated = free_strategies(scenario), _is_dated(samples)
-    samples = _shown(samples[np.isfinite(samples["residual"])], names)
+    variables = tuple(variable.name for variable in scenario.space.variables)
+    samples = _shown(samples[np.isfinite(samples["residual"])], names := names + variables)
     # A role that was never observed has none.
     names = tuple(name for name in names if (samples["strategy"] == name).any()) or names
-    shades = _shades(scenario, names)
+    shades, frequencies = _shades(scenario, names), tuple(name for name in names if name not in variables)
     runs = samples.groupby(["panel", "site", "strategy"]).size()
     is_joined = len(runs) <= _MOST_JOINED and 1 < runs.max() <= 200
     caption = "Standardised residuals. If the model holds, about 95% lie within ±2."
@@ -76,7 +85,8 @@ def residuals_figure(scenario: Scenario, samples: pd.DataFrame, along: str, labe
         rows = samples[samples["strategy"] == name]
         look = {"color": shade, **_dots(len(samples), 0.7)}
         first.scatter(rows["along"], rows["residual"], **look)
-        second.scatter(rows["predicted"], rows["residual"], **look)
+        if name not in variables or not frequencies:
+            second.scatter(rows["predicted"], rows["residual"], **look)
         # The few points in the tails are what a quantile plot is for, so they stay large.
         quantiles = ndtri((np.arange(len(rows)) + 0.5) / len(rows))
         look.update(s=14, alpha=0.75)
@@ -92,7 +102,7 @@ def residuals_figure(scenario: Scenario, samples: pd.DataFrame, along: str, labe
     reach = 1.08 * np.abs(samples["residual"].to_numpy()).max(initial=2.5)
     _label_along(first, along, is_dated)
     first.set(ylabel="residual", ylim=(-reach, reach))
-    second.set(xlabel=wrapped(f"fitted {_frequency_of(names)}"))
+    second.set(xlabel=wrapped(f"fitted {_frequency_of(frequencies) if frequencies else ' or '.join(names)}"))
     second.locator_params("x", nbins=5)
     third.set(xlabel="normal quantile")
     if len(names) > 1:
@@ -101,7 +111,8 @@ def residuals_figure(scenario: Scenario, samples: pd.DataFrame, along: str, labe
 
 
 def _shades(scenario: Scenario, names: tuple[str, ...]) -> dict[str, Any]:
-    return {name: colour(scenario.strategies.index(name), len(scenario.strategies)) for name in names}
+    every, d = [*scenario.strategies, *(v.name for v in scenario.space.variables)], len(scenario.strategies)
+    return {name: colour(k := every.index(name), d if k < d else len(every)) for name in names}
 
 
 def _is_dated(rows: pd.DataFrame) -> bool:
@@ -151,14 +162,20 @@ def _draw_curves(axes: Axes, rows: pd.DataFrame, shade: Any) -> None:
         axes.vlines(place, low, high, color=shade, alpha=0.25, linewidth=3, zorder=0)
 
 
-def _limit_frequencies(axes: Axes, observed: pd.Series, curves: pd.DataFrame) -> None:
+def _limit(axes: Axes, observed: pd.Series, curves: pd.DataFrame) -> None:
     """Follow the points and the curves. A wide band is cut, since it would flatten them."""
+    if is_log := axes.get_yscale() == "log":
+        observed, curves = (
+            np.log(observed),
+            np.log(curves[["predicted", "low", "high"]].clip(lower=observed.min() / 100)),
+        )
     values = pd.concat([observed, curves["predicted"]]).dropna()
     low, high = (values.min(), values.max()) if len(values) else (0, 1)
     span = high - low if high - low > 1e-9 else 0.1
     low = np.clip(np.fmin(low, curves["low"].min()), low - span / 2, low)
     high = np.clip(np.fmax(high, curves["high"].max()), high, high + span / 2)
-    axes.set_ylim(low - span / 20, high + span / 20)
+    ends = np.array([low - span / 20, high + span / 20])
+    axes.set_ylim(*(np.exp(ends) if is_log else ends))
 
 
 def _label_along(axes: Axes, along: str, is_dated: bool) -> None:

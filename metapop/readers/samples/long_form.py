@@ -59,8 +59,12 @@ def gathered(
     strategies: Sequence[str],
     missing: Collection[str] = (),
     are_samples: bool = False,
+    further: Sequence[str] = (),
 ) -> Gathered | None:
-    """Find each row's strategy, amount and site. If they `are_samples`, a site may have several."""
+    """Find each row's strategy, amount and site. If they `are_samples`, a site may have several.
+
+    A row may have one of some `further` names in place of a strategy. They are numbered after those.
+    """
     # Sites may be named A and B as well, so they come last.
     tried = [*roles.of["strategy"], *roles.others, *roles.of["site"] * (not are_samples)]
     found = {k: _strategy_of_rows(table, k, strategies) for k in tried}
@@ -73,10 +77,11 @@ def gathered(
     numeric = [k for k in roles.others if table.is_numeric(k) and not names_rows(table.headings[k])]
     headed = roles.of["count"][:1] or roles.of["share"][:1]
     counts = headed or [k for k in numeric if k > kinds] or n or numeric
+    allowed = [*strategies, *further]
     for k in (n or counts)[:1]:
-        table = without_odd_totals(table, k, found[kinds] < 0)
-    if (wrong := (strategy := _strategy_of_rows(table, kinds, strategies)) < 0).any():
-        remedy = suggest(table.cell(kinds, wrong.argmax()), strategies)
+        table = without_odd_totals(table, k, _strategy_of_rows(table, kinds, allowed) < 0)
+    if (wrong := (strategy := _strategy_of_rows(table, kinds, allowed)) < 0).any():
+        remedy = suggest(table.cell(kinds, wrong.argmax()), list(filter(None, allowed)))
         if re.fullmatch(HEADINGS["total"], bare(table.cell(kinds, wrong.argmax()))):
             remedy = 'give the size of each sample in a column "total"'
         raise table.fault(kinds, wrong, f", which is not one of game.strategies; {remedy}")
@@ -88,8 +93,11 @@ def gathered(
         table, replace(roles, others=[k for k in roles.others if k not in counts]), strategy, are_samples
     )
     # Each population of a site is a sample of its own.
-    population = np.array([index for index, own in enumerate(roles.populations.values()) for _ in own])
-    samples, leads = groups([sites, population[strategy]], len(table)) if names else (sites, firsts)
+    parts = [*(roles.populations.values() or [strategies]), further]
+    population = np.array([index for index, own in enumerate(parts) for _ in own])
+    samples, leads = (
+        groups([sites, population[strategy]], len(table)) if names or further else (sites, firsts)
+    )
     # Amounts differ within a sample. "n" is its size unless it does, as the counts of dplyr do.
     differing = [k for k in {*n, *numeric} if ((codes := table.labels(k)) != codes[leads][samples]).any()]
     if headed:

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 
 from metapop.readers.names import names_rows
 from metapop.readers.samples.counts import MISSING, observed_amounts
-from metapop.readers.samples.long_form import gathered
+from metapop.readers.samples.long_form import Gathered, gathered
 from metapop.readers.samples.observed_roles import Layout, find_layout
 from metapop.readers.samples.reading import Samples, by_role, selected, strategies_in, wide_amounts
 from metapop.readers.samples.roles import Simplices
@@ -33,6 +33,8 @@ class Observations:
     times: np.ndarray
     # By (sample, strategy). A role that a sample lacks has zeros.
     amounts: np.ndarray
+    # By (sample, variable), with NaN where one was not measured.
+    values: np.ndarray
     # By the scenario's name, and then by site.
     covariates: dict[str, np.ndarray]
     # The number of each sample's line or row, as `unit` says.
@@ -47,6 +49,7 @@ def read_observations(
     source: Table,
     simplices: Simplices,
     covariates: Sequence[str],
+    variables: Sequence[str] = (),
     *,
     time: str | None,
     site: Sequence[str] | None,
@@ -60,12 +63,18 @@ def read_observations(
         raise Unreadable("has no rows; give at least one below the headings")
     table = selected(replace(source, notes=list(source.notes)), select)
     stated = {"time": None if time is None else [time], "site": site}
-    layout = find_layout(table, simplices, covariates, stated, columns, select)
+    layout = find_layout(table, simplices, covariates, variables, stated, columns, select)
     written = without_untimed_totals(table, layout.time)
     times, start = (
         read_times(written, layout.time[0], origin) if layout.time else (np.full(len(written), np.nan), 0.0)
     )
-    samples, of_rows, rests = _samples(_with_plain_keys(written, layout, times), layout)
+    plain = _with_plain_keys(written, layout, times)
+    long = _long_form(plain, layout, variables)
+    samples, rests = _samples(plain, long, layout)
+    of_rows = long.sites if long else np.arange(len(plain))
+    values = np.full((len(samples.table), len(variables)), np.nan)
+    for k, name in enumerate(variables):
+        values[:, k] = _measured(plain, long, layout.variables.get(name), len(samples.amounts) + k)
     amounts, unread = _amounts(samples, rests, are_counts), _unread(samples, layout)
     keep = samples_among(samples.table, amounts, layout.time, layout.site, unread)
     rows, table = samples.source.only(keep[of_rows]), samples.table.only(keep)
@@ -80,13 +89,20 @@ def read_observations(
     labels = [written.text(k).take(among(written, rows.lines[firsts])).to_pylist() for k in layout.site]
     by_site = {name: _covariate(rows, layout, name, sites, firsts) for name in layout.covariates}
     sites, times = sites[among(rows, table.lines)], times[among(written, table.lines)]
-    _note_pooling(table, layout, unread, groups([sites, times], len(table)), min(samples.columns))
+    _note_pooling(
+        table,
+        layout,
+        unread,
+        groups([sites, times], len(table)),
+        min(samples.columns or layout.variables.values()),
+    )
     order = np.lexsort((times, sites))
     return Observations(
         sites=tuple(map(" ".join, zip(*labels, strict=True))) or ("",),
         site=sites[order],
         times=times[order],
         amounts=amounts.T[keep][order],
+        values=values[keep][order],
         covariates=by_site,
         lines=table.lines[order],
         unit=table.unit,
@@ -103,30 +119,51 @@ def _with_plain_keys(table: Table, layout: Layout, times: np.ndarray) -> Table:
     return replace(table, columns=[cells.get(k, column) for k, column in enumerate(table.columns)])
 
 
-def _samples(table: Table, layout: Layout) -> tuple[Samples, np.ndarray, dict[str, int | None]]:
-    """Return the samples, the sample of each row of their source, and the roles that the table has.
+def _long_form(table: Table, layout: Layout, variables: Sequence[str]) -> Gathered | None:
+    """Return None if the table is wide. A row may name a variable; or nothing, if that has a column."""
+    roles, strategies = layout.roles, strategies_in(layout.roles.simplices)
+    if roles.named:
+        return None
+    # Replicates tell samples apart, whether or not they are sites.
+    keys = {"time": [*layout.time, *roles.of["time"]], "site": [*layout.site, *roles.of["site"]]}
+    further = [*variables, *[""] * bool(layout.variables)]
+    long = gathered(table, replace(roles, of=roles.of | keys), strategies, MISSING, True, further)
+    if long and (wrong := (long.strategy == len(strategies) + len(variables)) & ~np.isnan(long.values)).any():
+        raise long.table.fault(long.roles.of["strategy"][0], wrong, "; give the strategy of its number")
+    return long
+
+
+def _measured(table: Table, long: Gathered | None, k: int | None, index: int) -> np.ndarray:
+    """Return a variable by sample: from its column k, or from the long form's rows with this `index`."""
+    table = long.table if long else table
+    values = np.full(len(table), np.nan) if k is None else table.numbers(k, MISSING)
+    if not long:
+        return values
+    values, found = np.where(long.strategy == index, long.values, values), np.full(len(long.firsts), np.nan)
+    is_given = ~np.isnan(values)
+    found[long.sites[is_given]] = values[is_given]
+    if k is not None and (wrong := is_given & (values != found[long.sites])).any():
+        raise table.fault(k, wrong, ", unlike in another row of its sample; give a sample one value")
+    return found
+
+
+def _samples(table: Table, long: Gathered | None, layout: Layout) -> tuple[Samples, dict[str, int | None]]:
+    """Return the samples, and the roles that the table has.
 
     Each of those has the place of its strategy that is the rest, if one is.
     """
     roles, strategies = layout.roles, strategies_in(layout.roles.simplices)
     columns = [roles.named[name] for name in strategies if name in roles.named]
-    # Replicates tell samples apart, whether or not they are sites.
-    keys = {"time": [*layout.time, *roles.of["time"]], "site": [*layout.site, *roles.of["site"]]}
-    long = (
-        None
-        if columns
-        else gathered(table, replace(roles, of=roles.of | keys), strategies, MISSING, are_samples=True)
-    )
     rests: dict[str, int | None] = {}
     if not long:
         given = {role: own for role, own in roles.simplices.items() if roles.named.keys() & own}
         amounts = np.full((len(strategies), len(table)), np.nan)
-        for role, own in (given or roles.simplices).items():
+        for role, own in (given if given or layout.variables else roles.simplices).items():
             rows = list(map(strategies.index, own))
             amounts[rows] = wide_amounts(table, replace(roles, simplices={role: own}), own, MISSING)
             rests[role] = next((k for k, name in enumerate(own) if name not in roles.named), None)
-        return Samples(table, roles, amounts, table, columns, False), np.arange(len(table)), rests
-    amounts = long.amounts(len(strategies), 0)
+        return Samples(table, roles, amounts, table, columns, False), rests
+    amounts = long.amounts(max(len(strategies), long.strategy.max() + 1), 0)[: len(strategies)]
     samples = Samples(long.leading(), long.roles, amounts, long.table, long.roles.of["count"], True)
     for role, own in roles.simplices.items():
         rows = list(map(strategies.index, own))
@@ -141,7 +178,7 @@ def _samples(table: Table, layout: Layout) -> tuple[Samples, np.ndarray, dict[st
             amounts[rows[unlisted[0]]] = np.nan
         elif unlisted:
             table.notes.append(f"no row gives {' or '.join(own[k] for k in unlisted)}, which was read as 0")
-    return samples, long.sites, rests
+    return samples, rests
 
 
 def _amounts(samples: Samples, rests: Mapping[str, int | None], are_counts: bool) -> np.ndarray:

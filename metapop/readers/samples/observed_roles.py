@@ -1,4 +1,4 @@
-"""Which columns of a fit's table give the time, the site and the covariates."""
+"""Which columns of a fit's table give the time, the site, the covariates and the variables."""
 
 import re
 from collections.abc import Collection, Mapping, Sequence
@@ -25,6 +25,7 @@ class Layout(NamedTuple):
     time: list[int]
     site: list[int]
     covariates: dict[str, int]
+    variables: dict[str, int]
     # Of the other columns. So those of "time" and "site" only look like them.
     roles: Roles
 
@@ -33,12 +34,13 @@ def find_layout(
     table: Table,
     simplices: Simplices,
     covariates: Sequence[str],
+    variables: Sequence[str],
     stated: Mapping[str, Sequence[str] | None],
     columns: Mapping[str, str],
     selecting: Collection[str],
 ) -> Layout:
     """`stated` has the headings of "time" and "site", or None for the default. "" says there is none."""
-    strategies = strategies_in(simplices)
+    strategies, covariates = strategies_in(simplices), [*covariates, *variables]
     known = [*strategies, *covariates, *HEADINGS, *map(total_of, simplices if len(simplices) > 1 else ())]
     for key in columns.keys() - known:
         raise Unreadable(f'fit.columns has "{key}"; {suggest(key, known)}')
@@ -58,10 +60,13 @@ def find_layout(
     for name in covariates:
         k = None if name in of_covariates else table.find(name, [*strategies, *covariates])
         is_free = k is not None and k not in (*time, *given.values())
-        if k is not None and is_free and _sets(table, table.headings[k], name, rivals * (k not in site)):
+        if k is not None and is_free and _sets(table, k, name, rivals * (k not in site), name in variables):
             setting[name] = k
 
-    used = {*time, *site, *setting.values()}
+    # A variable's column may also be stated to be a total.
+    totals = {k for key, k in given.items() if key not in of_covariates}
+    measured = {name: setting.pop(name) for name in variables if name in setting}
+    used = {*time, *site, *setting.values(), *(set(measured.values()) - totals)}
     hidden = replace(table, headings=["" if k in used else text for k, text in enumerate(table.headings)])
     others = {key: text for key, text in columns.items() if key not in (*of_covariates, *stated)}
     roles = find_roles(hidden, strategies, others, simplices)
@@ -78,7 +83,7 @@ def find_layout(
     if stated["time"] is None:
         _check_no_other_time(table, time, timelike, selecting)
     timelike = [k for k in timelike if k not in time]
-    return Layout(time, site, setting, replace(roles, of=roles.of | {"time": timelike}))
+    return Layout(time, site, setting, measured, replace(roles, of=roles.of | {"time": timelike}))
 
 
 def _headed(
@@ -92,27 +97,29 @@ def _headed(
         return table.require([heading for heading in stated if heading], remedy=f", or mend fit.{role}")
     k = None if role in strategies else table.find(role)
     if k is not None and table.headings[k] in covariates:
-        raise _two_meanings(table.headings[k], role)
+        raise _two_meanings(table.headings[k], role, table.headings[k])
     return [] if k is None else [k]
 
 
-def _sets(table: Table, heading: str, name: str, rivals: Sequence[str]) -> bool:
-    """Return whether a column sets the covariate, and has none of the roles `rivals`."""
+def _sets(table: Table, k: int, name: str, rivals: Sequence[str], is_variable: bool) -> bool:
+    """Return whether a column is this name's, and has none of the roles `rivals`."""
+    heading = table.headings[k]
     is_exact = heading == tidy(name)
-    for role in rivals:
+    for role in () if is_exact and is_variable else rivals:
         if re.fullmatch(HEADINGS[role], bare(heading)):
-            if is_exact:
-                raise _two_meanings(heading, role)
+            if is_exact or is_variable:
+                raise _two_meanings(heading, role, name)
             return False
     if not is_exact:
-        table.notes.append(f'the column "{heading}" sets {name}, unless fit.columns = {{ {name} = "" }}')
+        verb = "gives" if is_variable else "sets"
+        table.notes.append(f'the column "{heading}" {verb} {name}, unless fit.columns = {{ {name} = "" }}')
     return True
 
 
-def _two_meanings(heading: str, role: str) -> Unreadable:
+def _two_meanings(heading: str, role: str, name: str) -> Unreadable:
     key = 'fit.columns = {{ total = "{}" }}' if role == "total" else f'fit.{role} = "{{}}"'
     return Unreadable(
-        f'the column "{heading}" may be the {role} of each sample, or the {heading} of the scenario; '
+        f'the column "{heading}" may be the {role} of each sample, or the {name} of the scenario; '
         f"set {key.format(heading)} for the first, or {key.format('')} for the second"
     )
 

@@ -31,7 +31,12 @@ class FitSection(Keys):
     observed: Literal["counts", "amounts"] = declare(
         "Individuals in a sample, or areas and the like", "counts"
     )
-    columns: dict[str, str] = declare("The table's heading for a strategy, or total, strategy or count", {})
+    errors: dict[str, Literal["normal", "lognormal"]] = declare(
+        "By variable, the law of its measurements; chosen by default", {}
+    )
+    columns: dict[str, str] = declare(
+        "The table's heading for a strategy or a variable, or total, strategy or count", {}
+    )
     select: dict[str, Any] = declare("By heading, the value or values of the rows to read", {})
     particles: One = declare("For each site, where a particle filter is used; chosen by default", None)
 
@@ -55,10 +60,20 @@ def with_stand_ins(document: dict[str, Any]) -> tuple[dict[str, Any], list[Mista
     if "initial" not in document:
         document = document | {"initial": {"x": {"distribution": "dirichlet", "alpha": 1}}}
         lacking.append(Mistake("initial", f"missing; add an [initial] section, {remedy}"))
+        if variables := section_of(document, "variables"):
+            document["variables"] = {name: _with_a_start(keys) for name, keys in variables.items()}
     if isinstance(document.get("run", {}), dict) and "duration" not in section_of(document, "run"):
         document = document | {"run": {**section_of(document, "run"), "duration": 1}, "record": {}}
         lacking.append(Mistake("run.duration", f"missing; add duration = 30 under [run], {remedy}"))
     return document, lacking
+
+
+def _with_a_start(keys: Any) -> Any:
+    if not isinstance(keys, dict):
+        return keys
+    given = keys.get("values") or keys.get("range")
+    allowed = [value for value in given if "inf" not in str(value)] if isinstance(given, list) else []
+    return {"start": allowed[0] if allowed else 1} | keys
 
 
 def build_fit(section: FitSection, reader: Reader, parameters: Mapping[str, Formula]) -> FitRequest:
