@@ -21,11 +21,10 @@ _MARKERS = {"colonisation": "o", "extinction": "x"}
 
 
 def samples_of(result: Recording) -> Paths:
-    """Return the tracked subpopulations. Where each replicate is one under a shared variable, return those."""
+    """Return the tracked subpopulations. If each replicate is one, under a shared variable, return those."""
     paths, scenario = result._paths.sample, result.scenario
-    if not (
-        scenario.only_shares and scenario.run.agents == scenario.record.tracked == 1 < scenario.run.replicates
-    ):
+    is_one_each = scenario.only_shares and scenario.run.agents == scenario.record.tracked == 1
+    if not is_one_each or result._replicates is None:
         return paths
     rows = result.replicates[result.replicates["replicate"] <= _MOST_REPLICATES]
     states = {name: rows[f"{name}_mean"] for name in scenario.state_names}

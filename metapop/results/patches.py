@@ -24,7 +24,7 @@ def patch_dataset(scenario: Scenario, sums: PatchSums) -> xr.Dataset:
     for k, name in enumerate(patch_quantities(scenario)):
         for kind, values in (("mean", sums.means), ("se", errors)):
             variables[f"{name}_{kind}"] = ("time", "patch"), values[:, k]
-    places = {name: ("patch", network.numbers(name)) for name in scenario.space.coordinate_names}
+    places = {name: ("patch", network.numbers(name)) for name in scenario.space.place_names}
     return xr.Dataset(
         variables, {"time": list(scenario.record.times[: len(errors)]), "patch": network.names, **places}
     )

@@ -35,7 +35,7 @@ def reported_names(scenario: Scenario, columns: Container[str] | None = None) ->
     """Return the means worth showing to a person, of those that a summary with these columns has."""
     idle = {counter.name for counter in scenario.space.counters} - scenario.terms.counting
     # Patches stay where they are, and as they are.
-    idle |= set(scenario.space.coordinate_names if scenario.network else ())
+    idle |= set(scenario.space.place_names if scenario.network else ())
     names = [name for name in scenario.quantity_names if name not in idle]
     return [name for name in names if columns is None or f"{name}_mean" in columns]
 

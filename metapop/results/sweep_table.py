@@ -63,7 +63,7 @@ def reported_quantities(scenario: Scenario, table: pd.DataFrame) -> list[str]:
     """Return the quantities that some run has: a varied key may add space or mutation to `scenario`."""
     own, fixed = (
         {*scenario.state_names, *scenario.observables},
-        scenario.space.coordinate_names * bool(scenario.network),
+        scenario.space.place_names * bool(scenario.network),
     )
     names = [name for name in quantities(table) if name not in fixed]
     return [n for n in names if n in own or table.filter([_column(table, n), f"{n}_sd"]).any(axis=None)]

@@ -9,7 +9,8 @@ from metapop.scenario import Scenario
 
 def patch_quantities(scenario: Scenario) -> list[str]:
     """Return what is recorded of each patch."""
-    return [*scenario.strategies, *scenario.observables] if scenario.network else []
+    variables = (variable.name for variable in scenario.space.own_variables)
+    return [*scenario.strategies, *variables, *scenario.observables] if scenario.network else []
 
 
 class PatchSums(NamedTuple):

@@ -69,7 +69,8 @@ def _space_time(result: Recording) -> Figure:
 
 
 def _patch_means(result: Recording) -> Figure:
-    scenario, names = result.scenario, free_strategies(result.scenario)
+    scenario = result.scenario
+    names = [*free_strategies(scenario), *(v.name for v in scenario.space.own_variables if not v.is_shared)]
     caption = f"A curve for each patch. {means_caption(result)}{mirror_caption(scenario)}"
     figure, places = panels(scenario, names, caption, width=8 if len(names) == 1 else 4, height=3.4)
     for name, axes in places.items():

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from matplotlib.axes import Axes
 
+from metapop.engine.sums.per_patch import patch_quantities
 from metapop.errors import suggest
 from metapop.plots.base.figure_layout import new_axes
 from metapop.plots.base.style import add_legend, axis_label
@@ -50,10 +51,10 @@ def plot_patch_means(
     patches: Sequence[str | int] | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Plot a strategy or an observable over time, with 95% bands: in these `patches`, or in all of few."""
+    """Plot a strategy, variable or observable over time, with 95% bands: in these `patches`, or in all of few."""
     scenario, network = result.scenario, network_of(result.scenario)
     name = name or scenario.strategies[0]
-    require_one_of(name, (*scenario.strategies, *scenario.observables), "a strategy or an observable")
+    require_one_of(name, tuple(patch_quantities(scenario)), "a strategy, a variable or an observable")
     if patches is None and network.size > FEW_PATCHES:
         raise ValueError(f"{network.size:,} patches are too many for a curve each; name some in patches=")
     known = network.names.astype(str).tolist()

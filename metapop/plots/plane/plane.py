@@ -156,7 +156,7 @@ def _places(plane: Plane) -> list[dict[str, float]]:
     scenario, columns = plane.scenario, dict[str, np.ndarray]()
     starts = dict(zip(scenario.state_names, start_box(scenario), strict=True))
     for name in plane.held:
-        if scenario.network and name != "t" and not variable_named(scenario, name):
+        if scenario.network and name in scenario.space.place_names:
             shares = np.linspace(0, 1, _CANDIDATES)
             columns[name] = np.quantile(scenario.network.numbers(name), shares, method="nearest")
         else:

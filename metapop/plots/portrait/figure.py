@@ -31,7 +31,7 @@ from metapop.plots.portrait.charts import (
 from metapop.plots.portrait.flow import speed_scale
 from metapop.plots.portrait.marks import speed_colours
 from metapop.plots.portrait.panel import PortraitPanel, add_legend, game_at, keeps_faces
-from metapop.plots.variables import combinations_of, variable_named
+from metapop.plots.variables import combinations_of
 from metapop.results.analysis import mean_near
 from metapop.results.recording import Recording
 from metapop.results.rest_tables import dynamics_name, finite_caption
@@ -128,8 +128,7 @@ def _as_reached(source: Scenario | Recording) -> Scenario:
 
 def _of_patches(scenario: Scenario) -> list[str]:
     """Return the axes and columns of a network that the game reads."""
-    names = (name for name in scenario.space.coordinate_names if name in game_uses(scenario))
-    return [name for name in names if not variable_named(scenario, name)]
+    return [name for name in scenario.space.place_names if name in game_uses(scenario)]
 
 
 def _frozen(scenario: Scenario) -> list[str]:

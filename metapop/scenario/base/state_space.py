@@ -69,6 +69,11 @@ class StateSpace:
         return tuple(variable for variable in self.variables if not variable.is_column)
 
     @cached_property
+    def place_names(self) -> tuple[str, ...]:
+        """Return the axes and a network's columns: all that says where a patch is, and never changes."""
+        return tuple(one.name for one in self.coordinates if one not in self.own_variables)
+
+    @cached_property
     def axis_rows(self) -> slice:
         return slice(len(self.strategies), len(self.strategies) + len(self.axes))
 
