@@ -39,7 +39,7 @@ def refusal_of_lost_gaps(setup: Setup) -> str:
             name, level = scenario.space.coordinate_names[gap.coordinate], -intercept / slope
             return (
                 f"{change.key}: {name} comes within rounding of {level:g}, and so does not leave it at the "
-                f"right time, near t = {times[reopens.any(axis=1).argmax()]:.4g}; make the variable its log odds, "
-                f"and {name} a formula of that under [parameters], or shorten run.duration"
+                f"right time, near t = {times[reopens.any(axis=1).argmax()]:.4g}; make its log odds the "
+                f"variable, and {name} a formula of that under [parameters], or shorten run.duration"
             )
     return ""
