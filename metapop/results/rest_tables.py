@@ -1,7 +1,8 @@
 """Rest points as tables: whole, and in a line for each branch, with the remarks that they need."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,15 +10,17 @@ import pandas as pd
 from metapop.analysis.equilibria.branches import branch_numbers
 from metapop.analysis.equilibria.kinks import UNDETERMINED
 from metapop.analysis.equilibria.scan import APART, Pattern, Scan
+from metapop.analysis.joint.bifurcations import bifurcations
+from metapop.analysis.joint.stretches import AT_HIGH, AT_LOW, AT_ZERO
 from metapop.scenario import Scenario
+from metapop.scenario.base.axes import Axis
 from metapop.scenario.base.roles import RULE_NAMES
 from metapop.scenario.base.terms import PROCESS_NAMES
 from metapop.wording import unused_name
 
 _SETS = {0: "", 1: " line", 2: " surface"}
 _FIRST_ORDER = (
-    "Classes are those of the linearised dynamics. Near a neutral point, orbits may still creep in or out; "
-    "an ESS always attracts."
+    "Classes are those of the linearised dynamics. Near a neutral point, orbits may still creep in or out"
 )
 _OF_RULES = {
     "Classes and growth rates are those of whole generations, which can overshoot even an ESS.": ["discrete"],
@@ -41,9 +44,22 @@ def _face_name(strategies: Sequence[str], face: int) -> str:
     return " + ".join(name for k, name in enumerate(strategies) if face >> k & 1)
 
 
-def points_table(strategies: Sequence[str], axis: str, scan: Scan) -> pd.DataFrame:
+def _ends_named(free: Sequence[Axis], bits: int) -> str:
+    ends = (
+        {AT_ZERO: 0, AT_LOW: axis.low, AT_HIGH: axis.high}.get(bits >> 2 * k & 3)
+        for k, axis in enumerate(free)
+    )
+    named = [f"{axis.name} = {end:.7g}" for axis, end in zip(free, ends, strict=True) if end is not None]
+    return f" ({', '.join(named)})" * bool(named)
+
+
+def points_table(
+    strategies: Sequence[str], axis: str, scan: Scan, variables: Mapping[str, Any] | None = None
+) -> pd.DataFrame:
+    """`variables` has the values of each, as a column or as one number."""
     found = scan.found
     state = {axis: scan.places[found.place], **dict(zip(strategies, found.x.T, strict=True))}
+    state |= variables or {}
     columns = {
         "present": [_face_name(strategies, face) for face in found.face.tolist()],
         "stability": found.stability,
@@ -54,39 +70,52 @@ def points_table(strategies: Sequence[str], axis: str, scan: Scan) -> pd.DataFra
         "ess": found.is_ess,
         "dimension": found.dimension,
     }
+    if found.y.shape[1]:
+        order = np.lexsort((-found.turns, -found.rates))
+        parts = np.take_along_axis(np.array([found.rates, found.turns]), order[None], axis=2)
+        parts[:, np.isnan(found.growth)] = np.nan
+        for k, (real, imag) in enumerate(parts.transpose(2, 0, 1) + 0.0, 1):
+            columns |= {f"real_{k}": real, f"imag_{k}": imag}
     return pd.DataFrame(state | {unused_name(name, state): values for name, values in columns.items()})
 
 
-def changes_table(strategies: Sequence[str], axis: str, scan: Scan) -> pd.DataFrame:
+def changes_table(scenario: Scenario, axis: str, scan: Scan, free: Sequence[Axis] = ()) -> pd.DataFrame:
     """Tabulate where the dynamics change. A point that only becomes an ESS starts a branch, but no row."""
+    strategies = scenario.strategies
 
     def only(one: Pattern, other: Pattern) -> str:
-        kinds = Counter(kind[:3] for kind in one) - Counter(kind[:3] for kind in other)
+        mine, its = (Counter((*kind[:3], kind.growing) for kind in side) for side in (one, other))
         return "; ".join(
-            f"{_face_name(strategies, face)} {stability}{_SETS.get(dimension, ' set')}"
-            for face, stability, dimension in sorted(kinds.elements())
+            f"{_face_name(strategies, face)}{_ends_named(free, face >> len(strategies))} "
+            f"{stability}{_SETS.get(dimension, ' set')}"
+            for face, stability, dimension, _ in sorted((mine - its).elements())
         )
 
-    rows = [(place, only(below, above), only(above, below)) for place, below, above in scan.changes]
+    rows = [[place, only(below, above), only(above, below)] for place, below, above in scan.changes]
+    if free:
+        for row, name in zip(rows, bifurcations(scan, scenario.terms.has_generations), strict=True):
+            row.append(name)
+    names = ["below", "above", *["bifurcation"] * bool(free)]
     return pd.DataFrame(
-        [(place, below or "none", above or "none") for place, below, above in rows if below or above],
-        columns=pd.Index([axis, *(unused_name(name, [axis, *strategies]) for name in ("below", "above"))]),
+        [[place, *(text or "none" for text in texts)] for place, *texts in rows if any(texts[:2])],
+        columns=pd.Index([axis, *(unused_name(name, [axis, *strategies]) for name in names)]),
     )
 
 
 def plainly_headed(points: pd.DataFrame, strategies: Sequence[str]) -> pd.DataFrame:
-    """Head the axis "place" and number the strategies, so that no heading needs a mark."""
+    """Head the axis "place" and number the strategies, with any variables, so that none needs a mark."""
     others = [heading.rstrip("_") for heading in points.columns[1 + len(strategies) :]]
     return points.set_axis(["place", *range(len(strategies)), *others], axis=1)
 
 
 def branch_lines(
-    points: pd.DataFrame, strategies: Sequence[str], changes: np.ndarray
+    points: pd.DataFrame, strategies: Sequence[str], changes: np.ndarray, free: Sequence[str] = ()
 ) -> tuple[list[str], list[list[str]]]:
     """Return the headings, and a row of text for each branch."""
-    table, rows = plainly_headed(points, strategies), []
+    table, rows = plainly_headed(points, [*strategies, *free]), []
     unit = np.ptp(table["place"].to_numpy())
-    with_place = bool(unit)
+    with_place, tests = bool(unit), {} if free else {"nash": "Nash", "ess": "ESS"}
+    with_eigenvalues = bool(free and not with_place and table["growth_rate"].notna().any())
 
     def end_text(place: float) -> str:
         """Write a branch's end as the change at which it ends, since its last row lies just short of it."""
@@ -100,18 +129,29 @@ def branch_lines(
         rows.append(
             [" to ".join(dict.fromkeys(map(end_text, places[[0, -1]])))] * with_place
             + [first["present"], first["stability"] + _SETS.get(first["dimension"], " set")]
-            + ["yes" if first[test] else "no" for test in ("nash", "ess")]
-            + [course(branch[k].to_numpy()) for k in range(len(strategies))]
+            + ["yes" if first[test] else "no" for test in tests]
+            + [course(branch[k].to_numpy(), _shown) for k in range(len(strategies))]
+            + [course(branch[k].to_numpy(), _amount(branch[k])) for k, _ in enumerate(free, len(strategies))]
+            + ["" if is_set else _eigenvalues(first)] * with_eigenvalues
         )
-    return [points.columns[0]] * with_place + ["Present", "Class", "Nash", "ESS", *strategies], rows
+    headings = ["Present", "Class", *tests.values(), *strategies, *free, *["Eigenvalues"] * with_eigenvalues]
+    return [points.columns[0]] * with_place + headings, rows
 
 
-def remarks_on(points: pd.DataFrame, strategies: Sequence[str]) -> list[str]:
-    table = plainly_headed(points, strategies)
+def _eigenvalues(point: pd.Series) -> str:
+    """A pair is written once. So is a multiplier's logarithm, whose imaginary part may be a lone π."""
+    parts = zip(*(point.filter(regex=rf"^{part}_\d+$") for part in ("real", "imag")), strict=True)
+    return ", ".join(f"{real:.4g}" + f" ± {imag:.4g}i" * bool(imag) for real, imag in parts if imag >= 0)
+
+
+def remarks_on(points: pd.DataFrame, strategies: Sequence[str], free: Sequence[str] = ()) -> list[str]:
+    table = plainly_headed(points, [*strategies, *free])
     is_smooth = table["growth_rate"].notna()
     remarks = {
         "A line or a surface is a continuum of rest points, cut where its class changes.": ~table["isolated"],
-        _FIRST_ORDER: table["isolated"] & (table["stability"] == "neutral") & is_smooth,
+        _FIRST_ORDER + ("." if free else "; an ESS always attracts."): table["isolated"]
+        & (table["stability"] == "neutral")
+        & is_smooth,
         "A class is undetermined where neither theory nor the orbits near by settle it.": table["stability"]
         == UNDETERMINED,
         "An infinite growth rate is that of a jump or a pole in the fitness.": np.isinf(table["growth_rate"]),
@@ -128,13 +168,19 @@ def _shown(value: float) -> str:
     return f"{value:.3f}"
 
 
-def _extent(values: np.ndarray) -> str:
-    return " to ".join(dict.fromkeys(map(_shown, (values.min(), values.max()))))
+def _amount(values: pd.Series) -> Callable[[float], str]:
+    """Return how to write a variable on one branch, whose last row may lie just short of 0."""
+    least = APART * values.abs().median()
+    return lambda value: "0" if abs(value) <= least < np.inf else f"{value:.4g}"
 
 
-def _course(values: np.ndarray) -> str:
+def _extent(values: np.ndarray, shown: Callable[[float], str]) -> str:
+    return " to ".join(dict.fromkeys(map(shown, (values.min(), values.max()))))
+
+
+def _course(values: np.ndarray, shown: Callable[[float], str]) -> str:
     """Write the values from one end to the other, by way of the least and the greatest."""
-    texts = list(map(_shown, values[np.sort([0, values.argmin(), values.argmax(), len(values) - 1])]))
+    texts = list(map(shown, values[np.sort([0, values.argmin(), values.argmax(), len(values) - 1])]))
     text = " to ".join(text for k, text in enumerate(texts) if not k or text != texts[k - 1])
     # A rare strategy that is present must not read as absent.
     return f"{values.max():.1e}" if text == "0.000" and values.any() else text

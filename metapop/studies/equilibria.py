@@ -3,7 +3,7 @@
 import math
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from numbers import Real
 from typing import Any
@@ -15,13 +15,18 @@ from metapop.analysis.equilibria.games import Games, game_uses
 from metapop.analysis.equilibria.held import held_text, holding, ranges_of
 from metapop.analysis.equilibria.kinks import UNDETERMINED
 from metapop.analysis.equilibria.scan import Scan, scan
+from metapop.analysis.equilibria.sizes import takes_joint
 from metapop.analysis.equilibria.tracks import Track, over_parameter
+from metapop.analysis.joint.points import joint_rest_points
+from metapop.analysis.joint.scope import moving_variables, runaways
 from metapop.dynamics.negative_fitness import remedy_of_sign
 from metapop.errors import MetapopWarning, Mistake, mistakes_in, suggest
 from metapop.formulas.arithmetic import Evaluator
 from metapop.results import rest_tables
+from metapop.results.joint_tables import held_remarks, joint_remarks
 from metapop.results.rest_tables import finite_caption, finite_remarks
 from metapop.scenario import Scenario, load_scenario
+from metapop.scenario.base.entries import is_zero
 from metapop.scenario.base.rules import Rule
 from metapop.scenario.loading import ScenarioLike
 from metapop.storage.study import Figures, Study, Table
@@ -44,9 +49,24 @@ class Equilibria(Study):
     changes: pd.DataFrame
     """A row per position at which rest points come, go or change class."""
     warnings: Sequence[str] = ()
+    variables: Sequence[str] = ()
+    """Those that are at rest together with the frequencies."""
+    _joint: pd.DataFrame | None = None
+    _on_variables: Sequence[str] = ()
 
     command = "equilibria"
     figure_formats = ("png", "pdf")
+
+    @property
+    def joint(self) -> pd.DataFrame | None:
+        """Return the rest points of the frequencies and the position together, if the axis has a drift."""
+        return None if self._joint is None else self._joint.iloc[:, 1:]
+
+    @property
+    def _moving(self) -> pd.DataFrame:
+        """Return the points without the variables that are held or left out."""
+        own = {variable.name for variable in self.scenario.space.own_variables}
+        return self.points.drop(columns=list(own - {self.axis, *self.variables}))
 
     @property
     def _span(self) -> float:
@@ -60,59 +80,94 @@ class Equilibria(Study):
     def _subject(self) -> str:
         along = f" {'over' if self.axis in self.scenario.parameters else 'along'} {self.axis}"
         held = f", at {held_text(self.held)}" * bool(self.held)
-        return f"rest points of {rest_tables.dynamics_name(self.scenario)}{along * bool(self._span)}{held}"
+        subject = rest_tables.dynamics_name(self.scenario) + f" and of {', '.join(self.variables)}" * bool(
+            self.variables
+        )
+        return f"rest points of {subject}{along * bool(self._span)}{held}"
 
     @property
     def title(self) -> str:
         return f"{self.scenario.name}: {self._subject}"
 
     def findings(self) -> list[str | Table]:
-        headings, rows = rest_tables.branch_lines(self.points, self.scenario.strategies, self._places)
+        points, strategies, free = self._moving, self.scenario.strategies, self.variables
+        headings, rows = rest_tables.branch_lines(points, strategies, self._places, free)
         parts = Table(headings, rows).cut_short("equilibria.csv")
-        if len(parts) > 1:
+        if len(parts) > 1 and not free:
             rows.sort(key=lambda row: row[-2 - len(self.scenario.strategies)] != "yes")
             parts = [*Table(headings, rows).cut_short("equilibria.csv"), "Nash equilibria come first here."]
-        parts += rest_tables.remarks_on(self.points, self.scenario.strategies)
+        parts += rest_tables.remarks_on(points, strategies, free)
         parts += rest_tables.rule_remarks(self.scenario)
+        parts += [*(joint_remarks(self.scenario, free, points) if free else ()), *self._on_variables]
         changes = [
             (rest_tables.place_text(place, self._span), *sides) for place, *sides in self.changes.to_numpy()
         ]
         if changes:
-            table = Table((self.axis, "Only below", "Only above"), changes)
+            table = Table((self.axis, "Only below", "Only above", *["Bifurcation"] * bool(free)), changes)
             parts += ["Changes:", *table.cut_short("changes.csv")]
         elif self._span:
             is_open = UNDETERMINED in set(
-                rest_tables.plainly_headed(self.points, self.scenario.strategies)["stability"]
+                rest_tables.plainly_headed(points, [*strategies, *free])["stability"]
             )
             parts.append(
                 "No change can be placed, but one may lie where a class is undetermined."
                 if is_open
                 else "Nothing changes within this range."
             )
+        parts += self._on_the_drift(parts)
         parts += ["This is selection in one patch alone. The links play no part."] * bool(
             self.scenario.network
         )
         return [*parts, *finite_remarks(self.scenario)]
 
+    def _on_the_drift(self, said: list[str | Table]) -> list[str | Table]:
+        if (points := self._joint) is None:
+            return []
+        strategies, free = self.scenario.strategies, [self.axis, *self.variables]
+        if points.empty:
+            return [f"With the drift of {self.axis}, nothing is at rest within its range."]
+        remarks = rest_tables.remarks_on(points, strategies, free) + joint_remarks(
+            self.scenario, free, points
+        )
+        return [
+            f"With the drift of {self.axis}, these are at rest:",
+            *Table(*rest_tables.branch_lines(points, strategies, np.zeros(0), free)).cut_short("joint.csv"),
+            *(remark for remark in remarks if remark not in said),
+        ]
+
     def tables(self) -> dict[str, pd.DataFrame]:
-        return {"equilibria": self.points, "changes": self.changes}
+        joint = {} if self.joint is None else {"joint": self.joint}
+        return {"equilibria": self.points, "changes": self.changes, **joint}
 
     def notes(self) -> dict[str, Any]:
         return {"axis": self.axis, "held": self.held}
 
     def figures(self) -> Figures:
-        """Yield the diagram. Where the axis has one value, a portrait says more."""
+        """Yield the diagram. Where the axis has one value, a portrait or a phase plane says more."""
         from metapop.plots.diagram import bifurcation_diagram
+        from metapop.plots.plane.figure import figure_of_planes
+        from metapop.plots.plane.plane import Plane
         from metapop.plots.portrait import has_portrait
         from metapop.plots.portrait.figure import portrait_figure
 
         spec = self.scenario
         if self._span:
             subject = f"{self._subject}.{finite_caption(spec)}".removesuffix(".")
-            yield "equilibria", bifurcation_diagram(spec, subject, self.points, self._places)
-        elif has_portrait(spec):
+            names = self.changes.iloc[:, 3].tolist() if self.variables else []
+            yield (
+                "equilibria",
+                bifurcation_diagram(spec, subject, self._moving, self._places, self.variables, names),
+            )
+        elif has_portrait(spec) and not self.variables:
             value = {self.axis: self.points[self.axis].iloc[0]} if self.axis in spec.parameters else {}
             yield "equilibria", portrait_figure(spec, [self.held | value])
+        moving = [*[self.axis] * (self.joint is not None), *self.variables]
+        if (
+            len(spec.strategies) == 2
+            and len(moving) == 1
+            and (self.joint is not None or (self.axis == "t" and not self._span))
+        ):
+            yield "plane", figure_of_planes(spec, [Plane(spec, self.held, moving[0])])
 
 
 def equilibria(
@@ -130,6 +185,7 @@ def equilibria(
     `range` is (low, high), by default that of the axis, of the parameter's slider or of the run.
     `at` gives `t` and the other axes. They default to 0 and to the middle of their ranges.
     A game with no space is looked at once, at that time.
+    Continuous variables are at rest too, without their noise, unless `at` holds them.
     """
     spec = load_scenario(scenario, overrides, **changes)
     places = spec.space.coordinate_names
@@ -142,9 +198,10 @@ def equilibria(
             spec = load_scenario(spec, {f"parameters.{name}": ends[1], f"game.{key}": name})
         if name not in (choices := (*places, *spec.parameters, "t")):
             raise Mistake("axis", f'"{name}" is not an axis or a parameter; {suggest(name, choices)}')
-        spec, held = holding(spec, at, free := [name] * bool(axis or read or spec.axes))
+        spec, held = holding(spec, at, varied := [name] * bool(axis or read or spec.axes))
+        fixed = [*(at or ()), *varied]
         if name in spec.parameters:
-            track = over_parameter(spec, name, *_range(spec, name, range), held)
+            track = over_parameter(spec, name, *_range(spec, name, range), held, fixed)
         elif axis or read or spec.axes:
             track = Track(spec, name, *_range(spec, name, range), held)
         elif range is None:
@@ -152,25 +209,60 @@ def equilibria(
         else:
             raise Mistake("axis", "missing; name the parameter that the range is for")
         _check_the_rules(track)
-        found = scan(track)
-        fault = wrong_sign(
-            track.scenario, track.games_at(np.unique(np.linspace(track.low, track.high, _CHECKED)))
-        )
+        games = track.games_at(np.unique(np.linspace(track.low, track.high, _CHECKED)))
+        # Its size is checked with all of them, before any search.
+        moving = replace(track, free=moving_variables(track.scenario, fixed)).free
+        left = runaways(track.scenario, moving, games)
+        track = replace(track, free=(free := tuple(own for own in moving if own not in left)))
+        found, fault = scan(track), wrong_sign(track.scenario, games)
         if not len(found.found.place):
             if fault:
                 raise Mistake(fault[0], f"{fault[1]}; {fault[2]}")
+            if free and games.is_defined.any():
+                remedy = f"hold a variable at a value, as in --at {free[-1]}={held[free[-1]]:.7g}"
+                raise Mistake(
+                    "at", f"the frequencies and {', '.join(free)} are never at rest together; {remedy}"
+                )
             raise Mistake(spec.game.key, f"is not finite anywhere in the range of {name}; move the range")
     messages = _warnings(track, found) + [LEFT_OUT.format(*f) for f in [fault] if f]
     for message in messages:
         warnings.warn(message, MetapopWarning, stacklevel=2)
+    shown = {key: value for key, value in held.items() if key in track.uses - {*varied}}
+    values = {
+        own.name: np.nan if own.name in left else held[own.name]
+        for own in spec.space.own_variables
+        if own.name != name
+    }
+    values |= zip(free, found.found.y.T, strict=True)
+    remarks = held_remarks(spec, shown, at or ())
+    remarks += [f"Left out, as growing without bound and not read by the game: {', '.join(left)}."] * bool(
+        left
+    )
+    coordinates = [own for own in spec.space.coordinates if own.name in free]
     return Equilibria(
         spec,
         name,
-        {key: value for key, value in held.items() if key in game_uses(track.scenario) - {*free}},
-        rest_tables.points_table(spec.strategies, name, found),
-        rest_tables.changes_table(spec.strategies, name, found),
+        shown,
+        rest_tables.points_table(spec.strategies, name, found, values),
+        rest_tables.changes_table(spec, name, found, coordinates),
         messages,
+        free,
+        _with_the_drift(track),
+        remarks,
     )
+
+
+def _with_the_drift(track: Track) -> pd.DataFrame | None:
+    """Return the joint rest points, if the track is along the only axis and that has a drift."""
+    spec, free = track.scenario, [track.name, *track.free]
+    if spec.axis_names != (track.name,) or is_zero(spec.motion.drift[0]) or not takes_joint(spec, free):
+        return None
+    if spec.axes[0].boundary == "open":
+        axis = replace(spec.axes[0], low=track.low, high=track.high)
+        spec = replace(spec, space=replace(spec.space, axes=(axis,)))
+    found = joint_rest_points(spec, free, track.held)
+    values = dict(zip(free, found.y.T, strict=True))
+    return rest_tables.points_table(spec.strategies, "", Scan(np.zeros(1), found, [], True), values)
 
 
 def _range(scenario: Scenario, name: str, given: Any) -> tuple[float, float]:

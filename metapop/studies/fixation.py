@@ -29,6 +29,7 @@ from metapop.results.fixation_tables import (
     share_lines,
 )
 from metapop.results.gradient_tables import setting_text
+from metapop.results.joint_tables import held_remarks
 from metapop.scenario import Scenario, load_scenario
 from metapop.scenario.base.roles import RULE_NAMES
 from metapop.scenario.base.terms import Population
@@ -235,6 +236,7 @@ def _on_what_is_left_out(scenario: Scenario, held: Mapping[str, float]) -> list[
     lines = []
     if names := left_out(scenario):
         lines.append(f"This is one subpopulation under selection and drift. Left out: {', '.join(names)}.")
+    lines += held_remarks(scenario, held)
     if "t" in held:
         lines.append(f"The formulas change with time, but are held as they are at t = {held['t']:.7g}.")
     return lines

@@ -10,6 +10,7 @@ import pandas as pd
 from metapop.analysis.equilibria.held import held_text
 from metapop.errors import MetapopError
 from metapop.results.gradient_tables import mean_text, root_lines, roots_table, setting_text, states_table
+from metapop.results.joint_tables import held_remarks
 from metapop.scenario import Scenario, load_scenario
 from metapop.scenario.describe import sizes_of
 from metapop.scenario.loading import ScenarioLike
@@ -60,6 +61,7 @@ class Gradient(Study):
                 parts += [heading, *Table(*root_lines(field)).cut_short("roots.csv")]
             if field.log_law is not None:
                 parts.append(mean_text(field))
+            parts += held_remarks(field.scenario, field.held, field.held if len(self._fields) > 1 else ())
         remarks = dict.fromkeys(remark for field in self._fields for remark in field.remarks)
         left_out = [f"The gradient of selection is left out. {self._left_out}"] * bool(self._left_out)
         return [*parts, *remarks, *left_out]

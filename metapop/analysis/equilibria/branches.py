@@ -1,6 +1,7 @@
 """Rest points joined from each place to the next."""
 
 from collections import defaultdict
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -17,6 +18,14 @@ _PLACES_FOR_A_CURVE = {True: 401, False: 101}
 _FAR, _AT_ONCE = 0.01, 1e-8
 
 
+def nearest_pairs(gaps: np.ndarray) -> Iterator[tuple[int, int]]:
+    """Pair rows with columns, the closest first."""
+    gaps = gaps.copy()
+    for _ in range(min(gaps.shape)):
+        yield (pair := divmod(int(gaps.argmin()), gaps.shape[1]))
+        gaps[pair[0]], gaps[:, pair[1]] = np.inf, np.inf
+
+
 def branch_numbers(places: np.ndarray, found: RestPoints) -> np.ndarray:
     """Number each row by its branch. A branch keeps its kind, and ends where it jumps."""
     heads = found.rows(found.rank == 0)
@@ -24,14 +33,13 @@ def branch_numbers(places: np.ndarray, found: RestPoints) -> np.ndarray:
     for row, key in enumerate(zip(heads.place.tolist(), kinds_of(heads), strict=True)):
         at[key].append(row)
     numbers, is_sudden = np.arange(len(heads.place)), np.diff(places) < _AT_ONCE * np.ptp(places)
+    spots = heads.spots
     for (place, kind), rows in at.items():
         if earlier := at.get((place - 1, kind)):
-            gaps = np.abs(heads.x[rows, None] - heads.x[earlier]).max(axis=2)
-            for _ in range(min(gaps.shape)):
-                new, old = np.unravel_index(gaps.argmin(), gaps.shape)
+            gaps = np.abs(spots[rows, None] - spots[earlier]).max(axis=2)
+            for new, old in nearest_pairs(gaps):
                 if kind.dimension or not (is_sudden[place - 1] and gaps[new, old] > _FAR):
                     numbers[rows[new]] = numbers[earlier[old]]
-                gaps[new], gaps[:, old] = np.inf, np.inf
     return np.unique(numbers, return_inverse=True)[1][np.cumsum(found.rank == 0) - 1]
 
 

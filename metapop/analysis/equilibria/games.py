@@ -83,6 +83,8 @@ class Games:
         self.has_generations = any(role.has_generations for role in self.roles)
         self.coordinates = [role for role in self.roles if isinstance(role, Coordinate)]
         self.ends = [role for role in self.coordinates if role.end]
+        # The strategies that stand for a coordinate within its range.
+        self.inside = [k for role in self.coordinates if not role.end for k in role.own]
         self.whole = Face(range(self.strategies), self.spans)
         self.nodes = self.game.fitness_nodes()
         self._values, self._rounding = (partial(of, self.nodes) for of in (self.at.values, self.at.errors))
@@ -165,13 +167,19 @@ class Games:
             fitness[rows] = self.fitness(x[rows], place[rows])
         slopes = np.zeros_like(x)
         for k in (k for part in face.parts if len(part) > 1 for k in part):
-            change = self.fitness(x + _NEARBY * face.towards(k, x), place) - fitness
+            # Near the rim, such a step would change a coordinate by many powers of ten.
+            step = _NEARBY * face.towards(k, x) * (x[:, [k]] if k in self.inside else 1)
+            change = self.fitness(x + step, place) - fitness
             slopes = np.fmax(
                 slopes, np.nan_to_num(np.abs(change - change[:, face.lasts]), posinf=0) / _NEARBY
             )
         slopes, floor = with_the_face(slopes), with_the_face(errors) / FLAT + _TINY
         # The usual size stands for the curvature at a double root, as far as the fitness nearby allows it.
-        return np.clip(self._usual[place], slopes / _LATITUDE, (slopes + floor) * _LATITUDE) + floor
+        usual = self._usual[place]
+        if self.coordinates:
+            # It was taken near their starts, which may be far from here.
+            usual = np.minimum(usual, floor * _LATITUDE)
+        return np.clip(usual, slopes / _LATITUDE, (slopes + floor) * _LATITUDE) + floor
 
     def size(self, x: np.ndarray, place: np.ndarray, face: Face) -> np.ndarray:
         """Return that size for the role of each of the face's free strategies."""

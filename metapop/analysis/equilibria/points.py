@@ -39,6 +39,17 @@ class RestPoints(NamedTuple):
         return RestPoints(*(column[chosen] for column in self))
 
     @property
+    def growing(self) -> np.ndarray:
+        """Return how many eigenvalues of each isolated point have a positive real part."""
+        return (self.rates > 0).sum(axis=1) * (self.dimension == 0) * ~np.isnan(self.growth)
+
+    @property
+    def spots(self) -> np.ndarray:
+        """Return x, and then y on a scale like that of x."""
+        sizes = [np.median(np.abs(y[np.isfinite(y) & (y != 0)]).tolist() or [1]) for y in self.y.T]
+        return np.hstack([self.x, np.arctan(self.y / sizes)])
+
+    @property
     def pieces(self) -> list["RestPoints"]:
         """Return each isolated point and each piece of a set on its own."""
         rows = np.split(np.arange(len(self.rank)), np.flatnonzero(self.rank == 0))[1:]

@@ -22,6 +22,8 @@ _BOXES = 20_000
 HALVINGS = {False: 14, True: 29}
 _BRACKET = RAMP / 100
 SAME = 1e-6
+# Where a coordinate is too small to matter, boxes stay coarse, and a start may be far from its root.
+_JOINT_REACH = 0.1
 
 
 class Roots(NamedTuple):
@@ -42,7 +44,7 @@ def roots_on(games: Games, face: Face) -> Roots:
         x, place, widths = boxes(games, face, place, bounds, HALVINGS[games.jumps])
         if len(face.free) == 1:
             x = _at_changes_of_sign(games, face, x, place, widths)
-    x, is_root = settle(games, face, x, place, 2 * widths + 100 * RAMP)
+    x, is_root = settle(games, face, x, place, 2 * widths + (_JOINT_REACH if games.inside else 100 * RAMP))
     return distinct(Roots(x[is_root], place[is_root], widths[is_root]), face)
 
 
@@ -153,7 +155,7 @@ def boxes(
         rest, margin = 1 + corner @ face.along[:, lasts], RAMP * games.jumps
         low[:, face.free + lasts] = np.column_stack([corner, rest + sides @ face.along[:, lasts]]) - margin
         high[:, face.free + lasts] = np.column_stack([corner + sides, rest]) + margin
-        bounds = bounds_in(low.clip(0, 1), high.clip(0, 1), place)
+        bounds = bounds_in(*(_unevenly(games, side.clip(0, 1)) for side in (low, high)), place)
         floor, ceiling = face.greatest(bounds[..., 0]), -face.greatest(-bounds[..., 1])
         is_kept = (rest > 0).all(axis=1) & ~(floor - ceiling > 1e-14 * np.abs(floor)).any(axis=1)
         is_crowded = (np.bincount(place[is_kept], minlength=games.places) > most)[place]
@@ -165,7 +167,17 @@ def boxes(
         (at + size / 2, of, np.full(len(of), size.max())) for at, size, of in (*done, (corner, sides, place))
     ]
     centres, place, widths = map(np.concatenate, zip(*rows, strict=True))
-    return Roots(_on(face, centres), place, widths)
+    return Roots(_unevenly(games, _on(face, centres)), place, widths * (1 + bool(games.inside)))
+
+
+def _unevenly(games: Games, x: np.ndarray) -> np.ndarray:
+    """Make a coordinate's boxes finer towards its rim, where its powers of ten crowd.
+
+    They stop short of it, since the sign of its change is lost at 0 and at infinity.
+    """
+    u = x[:, games.inside]
+    x[:, games.inside] = (u**2 / (u**2 + (1 - u) ** 2)).clip(games.rarest / 2)
+    return x
 
 
 def _at_changes_of_sign(

@@ -15,7 +15,7 @@ from metapop.analysis.equilibria.points import RestPoints
 from metapop.analysis.equilibria.tracks import Track
 
 _PLACES, PER_PIECE = 401, 9
-_SECTIONS, _FINEST = 16, 1e-11
+_SECTIONS, _FINEST, _KNOWN = 16, 1e-11, 1e-7
 _ROUNDS = math.ceil(-math.log(_FINEST * _PLACES, _SECTIONS))
 # Changes closer together than this share of the range are one, if a rate is all but 0 between them.
 APART, _ALL_BUT_ZERO = 2e-5, 1e-3
@@ -31,6 +31,8 @@ class Kind(NamedTuple):
     dimension: int
     is_nash: bool
     is_ess: bool
+    # Of a joint rest point, whose eigenvalues can cross while it stays a saddle.
+    growing: int = 0
 
 
 # The kind of each rest point, and of each piece of a set, at one place.
@@ -52,7 +54,16 @@ class Scan(NamedTuple):
 
 
 def kinds_of(found: RestPoints) -> list[Kind]:
-    columns = (found.face, found.stability, found.dimension, found.is_nash, found.is_ess)
+    columns: tuple[np.ndarray, ...] = (
+        found.face,
+        found.stability,
+        found.dimension,
+        found.is_nash,
+        found.is_ess,
+    )
+    if found.y.shape[1]:
+        # Where the game itself moves, Nash equilibria and ESS say little of the dynamics.
+        columns = (*columns[:3], *[np.zeros_like(found.is_nash)] * 2, found.growing)
     return list(map(Kind, *(column.tolist() for column in columns)))
 
 
@@ -192,7 +203,12 @@ def _merged(track: Track, brackets: np.ndarray, usual: RestPoints) -> np.ndarray
     def zeros(found: RestPoints, places: int) -> np.ndarray:
         return np.bincount(found.place, (np.abs(found.rates) <= small).sum(axis=1), places)
 
-    is_blur = zeros(track.at((starts + ends) / 2), len(starts)) > zeros(usual, 1).min()
-    is_stretch = ends - starts > (track.high - track.low) * np.where(is_blur, APART, 10 * _FINEST)
+    between = track.at((starts + ends) / 2)
+    is_blur, finest = zeros(between, len(starts)) > zeros(usual, 1).min(), 10 * _FINEST
+    if track.free:
+        # A point that runs into the end of a range is lost just before it gets there.
+        counts, finest = np.bincount(between.place, minlength=len(starts)), _KNOWN
+        is_blur[1:-1] |= counts[1:-1] < np.minimum(counts[:-2], counts[2:])
+    is_stretch = ends - starts > (track.high - track.low) * np.where(is_blur, APART, finest)
     lows, highs = np.append(track.low, ends[is_stretch]), np.append(starts[is_stretch], track.high)
     return np.column_stack([lows, highs])[lows < highs]

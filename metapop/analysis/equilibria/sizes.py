@@ -17,11 +17,16 @@ _MOST_MOVED = 10
 _MOST_JOINT = 6
 
 
+def takes_joint(scenario: Scenario, free: Sequence[str]) -> bool:
+    """Return whether the search is quick enough to be made unasked."""
+    return scenario.space.logits + len(free) <= _MOST_DIMENSIONS
+
+
 def check_size(scenario: Scenario, is_followed: bool, free: Sequence[str] = ()) -> None:
     """`is_followed` says whether the game is looked at in many places, and `free` what moves with it."""
     most = _MOST_DIMENSIONS if is_followed else _MOST_JOINT
     if free and (count := scenario.space.logits + len(free)) > most:
-        fault = f"the frequencies and {', '.join(free)} make {count} dimensions, and joint rest points take {most}"
+        fault = f"with {', '.join(free)} there are {count} dimensions, and joint rest points take {most}"
         fault += f", or {_MOST_JOINT} if nothing varies" * is_followed
         raise Mistake("at", f"{fault}; hold a variable at a value, as in --at {free[-1]}=1")
     game, counts = scenario.terms.infinite_game, list(map(len, scenario.space.spans))

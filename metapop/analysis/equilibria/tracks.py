@@ -1,15 +1,17 @@
 """A game followed along one thing that it depends on: an axis, the time or a parameter."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from metapop import progress
 from metapop.analysis.equilibria.games import Games, game_nodes, game_uses, is_linear
-from metapop.analysis.equilibria.points import RestPoints, joined, rest_points
+from metapop.analysis.equilibria.points import RestPoints, joined
 from metapop.analysis.equilibria.sizes import check_size
+from metapop.analysis.joint.points import at_places, drifts_of
 from metapop.errors import Mistake
 from metapop.formulas.arithmetic import CONDITIONS
 from metapop.formulas.borders import borders_along
@@ -20,7 +22,8 @@ from metapop.formulas.parser import names_in
 from metapop.formulas.sampling import averaged_in
 from metapop.scenario import Scenario, load_scenario
 from metapop.scenario.base.entries import Reader
-from metapop.scenario.base.terms import Population
+from metapop.scenario.base.generator import Terms
+from metapop.scenario.base.terms import Change, Population
 from metapop.scenario.base.variables import Variable
 
 _BESIDE_A_JUMP = 1e-9
@@ -31,22 +34,35 @@ _MOST_WHOLE_VALUES = 200
 
 @dataclass(frozen=True)
 class Track:
-    """`held` has `t` and every axis; the value that it has for `name` is not used."""
+    """`held` has `t` and every axis; the value that it has for `name` is not used.
+
+    The `free` variables move with the frequencies.
+    """
 
     scenario: Scenario
     name: str
     low: float
     high: float
     held: Mapping[str, float]
+    free: Sequence[str] = ()
 
     def __post_init__(self) -> None:
-        varies = self.name in (*game_uses(self.scenario), *self.scenario.whole_parameters)
-        check_size(self.scenario, is_followed=varies and self.low < self.high)
+        varies = self.name in (*self.uses, *self.scenario.whole_parameters)
+        check_size(self.scenario, is_followed=varies and self.low < self.high, free=self.free)
+
+    @property
+    def _drifts(self) -> list[Node]:
+        return [drifts_of(self.scenario)[name].node for name in self.free]
+
+    @cached_property
+    def uses(self) -> set[str]:
+        """Return what the rest points depend on."""
+        return game_uses(self.scenario, self._drifts) - {*self.free}
 
     @property
     def is_continuous(self) -> bool:
         """Return whether the game can change between two places, and has a meaning there."""
-        return self.name in game_uses(self.scenario) and self.low < self.high
+        return self.name in self.uses and self.low < self.high
 
     def places(self, count: int) -> tuple[np.ndarray, bool]:
         """Return even places, with more where a formula is steep or jumps, and whether they are enough."""
@@ -59,7 +75,7 @@ class Track:
 
     def _narrow_places(self, even: np.ndarray) -> Iterator[np.ndarray]:
         names, free = (*self.scenario.space.coordinate_names, "t"), self.scenario.space.logits
-        nodes, k = game_nodes(self.scenario), names.index(self.name)
+        nodes, k = game_nodes(self.scenario) + self._drifts, names.index(self.name)
         window = [Interval(*((self.low, self.high) if n == self.name else [self.held[n]] * 2)) for n in names]
         beside = np.array([-1, 1]) * _BESIDE_A_JUMP * (self.high - self.low)
         yield np.add.outer(borders_along(nodes, k, window), beside).ravel()
@@ -82,8 +98,8 @@ class Track:
         return Games(self.scenario, np.reshape(y, (-1, len(places))).astype(float), t)
 
     def at(self, places: np.ndarray, per_piece: int = 1) -> RestPoints:
-        distinct = places if self.name in game_uses(self.scenario) else places[:1]
-        found = rest_points(self.games_at(distinct), per_piece)
+        games = self.games_at(distinct := places if self.name in self.uses else places[:1])
+        found = at_places(self.scenario, self.free, games, per_piece)
         if distinct is places:
             return found
         copies = found.rows(np.tile(np.arange(len(found.place)), len(places)))
@@ -109,16 +125,24 @@ class WholeTrack(Track):
         with progress.stage("finding rest points", len(places), f"values of {self.name}"):
             for k, value in enumerate(places):
                 scenario = load_scenario(self.scenario, {f"parameters.{self.name}": int(value)})
-                found = Track(scenario, "", 0, 0, self.held).at(np.zeros(1), per_piece)
+                found = Track(scenario, "", 0, 0, self.held, self.free).at(np.zeros(1), per_piece)
                 parts.append(found._replace(place=found.place + k))
                 progress.advance()
         return joined(parts)
 
 
 def over_parameter(
-    scenario: Scenario, name: str, low: float, high: float, held: Mapping[str, float]
+    scenario: Scenario,
+    name: str,
+    low: float,
+    high: float,
+    held: Mapping[str, float],
+    fixed: Collection[str] = (),
 ) -> Track:
-    """The game is read again with the parameter as one more variable, so that those made from it follow."""
+    """The game is read again with the parameter as one more variable, so that those made from it follow.
+
+    So are the changes of the variables that are not `fixed`.
+    """
     if name in scenario.whole_parameters:
         return WholeTrack(scenario, name, low, high, held)
     space = replace(
@@ -140,10 +164,26 @@ def over_parameter(
     ]
     if (following | {name}) & set(names_in(str(marks))):
         raise Mistake("axis", f"{name} sets how a map is read; run this for each value, with --set")
-    if not all(game.formulas()):
+    terms = scenario.terms.unshared
+    changes = {
+        change: reader.attempt(reader.formula, change.drift.key, change.drift.text)
+        for change in terms.each(Change)
+        if not (change.variable.is_column or change.variable.values or change.variable.name in fixed)
+    }
+    if not all((*game.formulas(), *changes.values())):
         raise Mistake("axis", f"the game needs {name} to be a constant; run this for each value, with --set")
+    for own in (change.variable.name for change in changes):
+        if (following | {name}) & set(names_in(str(scenario.document["variables"][own].get("range")))):
+            remedy = "give a range that holds for all its values, or run this for each, with --set"
+            raise Mistake("axis", f"{name} sets variables.{own}.range; {remedy}")
+    terms = Terms(
+        tuple(
+            replace(t, drift=changes[t]) if isinstance(t, Change) and t in changes else t
+            for t in terms.declared
+        )
+    )
     finite = (replace(term, infinite_game=game) for term in scenario.terms.each(Population))
-    widened = replace(scenario, space=space, terms=scenario.terms.but(game, *finite))
+    widened = replace(scenario, space=space, terms=terms.but(game, *finite))
     if low.is_integer() and high.is_integer() and _is_a_quorum(widened):
         return WholeTrack(scenario, name, low, high, held)
     return Track(widened, name, low, high, held)

@@ -38,6 +38,8 @@ def drifts_of(scenario: Scenario) -> dict[str, Formula]:
 
 def at_places(scenario: Scenario, free: Sequence[str], games: Games, per_piece: int) -> RestPoints:
     """Return them at each place of the `games`. A `face` has two more bits for each free coordinate."""
+    if not free:
+        return rest_points(games, per_piece)
     rows, drifts = list(map(scenario.space.coordinate_names.index, free)), drifts_of(scenario)
     ranges = (stretches_of(scenario.space.coordinates[k], _stays_at_zero(scenario, k)) for k in rows)
     with np.errstate(all="ignore"):

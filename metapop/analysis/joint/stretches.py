@@ -5,6 +5,7 @@ serves as it is. A stretch is mapped onto u so that it holds sizes from 10⁻²�
 """
 
 import math
+from itertools import pairwise
 from typing import NamedTuple
 
 from metapop.analysis.equilibria.games import Coordinate
@@ -16,7 +17,7 @@ _POWER = 4
 # A range that is so many times the usual size is as good as unbounded.
 _WIDE = 1e3
 # Where the coordinate is, as two bits.
-INSIDE, AT_LOW, AT_HIGH, AT_ZERO = range(4)
+AT_ZERO, AT_LOW, AT_HIGH, INSIDE = range(4)
 
 
 class Stretch(NamedTuple):
@@ -65,7 +66,7 @@ def stretches_of(axis: Axis, stays_at_zero: bool) -> list[Stretch]:
     return [
         *(Stretch(y, y, size, where, axis.boundary) for where, y in ends.items() if math.isfinite(y)),
         *(Stretch(y, y, size, AT_ZERO, "open") for y in cuts[1:-1]),
-        *(Stretch(low, high, size) for low, high in zip(cuts, cuts[1:], strict=False)),
+        *(Stretch(low, high, size) for low, high in pairwise(cuts)),
     ]
 
 
