@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from metapop.accuracy.hidden_hazard import cuts_for_pulses, rates_using
+from metapop.accuracy.pulses import cuts_within_pulses
 from metapop.dynamics.jumps import Bound, rate_at
 from metapop.dynamics.lowering import split_scenario
 from metapop.dynamics.migration import only_mixes_between_generations
@@ -76,6 +77,8 @@ class Setup:
     def grid(self, steps: int, frames: ArrayLike, as_for: int | None = None) -> TimeGrid:
         """Return the time grid. It is cut as one of `as_for` steps would be, by default its own number."""
         scenario, cuts = self.scenario, np.append(self.switches, _cuts_for_generations(self.scenario))
+        if len(self.switches):
+            cuts = np.append(cuts, cuts_within_pulses(scenario, steps))
         if scenario.motion.is_random and scenario.run.scheme == "heun" and (as_for or steps) >= FEWEST_STEPS:
             step, times = scenario.run.duration / steps, np.array(scenario.record.times)
             between = np.abs(times / step - np.rint(times / step)) > 1e-9 * times / step
@@ -158,6 +161,7 @@ def set_up(scenario: Scenario) -> Setup:
     proven = proven_bound(scenario, *split_scenario(scenario))
     bound = proven if is_low(scenario, proven) else None
     cuts = switches if scenario.population else np.union1d(switches, _cuts_for_generations(scenario))
+    cuts = np.union1d(cuts, cuts_within_pulses(scenario, FEWEST_STEPS))
     pilots = run_pilots(scenario, TimeGrid.of(duration, FEWEST_STEPS, times, cuts), bound, _PILOTS)
     if pilots is None:
         return Setup(scenario, switches, bound, None)

@@ -164,7 +164,7 @@ class _StepLimits:
             )
             for xk, change in zip(self.now.x, self.changes, strict=True)
         ]
-        t = Interval(ops.fma(self.h, size * INSET, self.t), ops.fma(self.h, size * (1 - INSET), self.t))
+        t = Interval(ops.fma(self.h, size * INSET, self.t), self.system.late_in_step(self.t, size * self.h))
         return kind(ops, x=x, y=y, t=t, slots=self.system.constants)
 
     def _roughness(self, node: Node) -> Value:

@@ -7,7 +7,7 @@ from metapop.dynamics.displacement import moved
 from metapop.dynamics.noise import platen_terms, sigma_at
 from metapop.dynamics.replicator import total
 from metapop.dynamics.simplices import simplex_steps
-from metapop.dynamics.system import INSET, WHOLE_TIME_SLACK, State, System
+from metapop.dynamics.system import WHOLE_TIME_SLACK, State, System
 from metapop.dynamics.underflow import log_ratios
 from metapop.dynamics.walls import unless_absorbed
 from metapop.formulas.arithmetic import Evaluator, Value
@@ -45,7 +45,7 @@ def heun(system: System, now: State, start: Evaluator, t: Value, h: Value, noise
     guessed_x = [xk for simplex in simplices for xk in simplex.predicted()]
 
     ops.next_stage()
-    half, late = 0.5 * h, ops.fma(h, 1 - INSET, t)
+    half, late = 0.5 * h, system.late_in_step(t, h)
     # The drift need not be defined on an absorbing wall.
     drift = unless_absorbed(system, now.y, start.each(program.drift), [0.0] * program.coordinates)
     sigma, shifts, corrections = sigma_at(system, start), [(h, v) for v in drift], None

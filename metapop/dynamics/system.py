@@ -38,6 +38,10 @@ class System:
     def start_of_step(self, state: State, t: Value, h: Value) -> Evaluator:
         return self.at(state, self.ops.fma(h, INSET, t))
 
+    def late_in_step(self, t: Value, h: Value) -> Value:
+        """Return a time just before a step's end. In a very short one, `INSET` is lost to rounding."""
+        return self.ops.lesser(self.ops.fma(h, 1 - INSET, t), (1 - 2.0**-51) * (t + h))
+
     def number(self, slot: Node) -> Value:
         return self.constants[slot.index]
 
