@@ -54,7 +54,7 @@ IMAGES = {
         "gradient_triangle": "gradient_triangle.png",
     },
     "fitting": {"fit": figure_of("variant_fit", "fit")},
-    "results": {"analysis": "analysis.png"},
+    "results": {"analysis": "analysis.png", "plane": figure_of("commons_portrait", "plane")},
     "commands": {"sweep": figure_of("drift_mutation_sweep", "sweep")},
     "gallery": {
         "gallery_plane": figure_of("dilemmas_sweep", "sweep"),

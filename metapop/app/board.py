@@ -87,9 +87,9 @@ class Board:
                     self._main = drawing
         return pictures
 
-    def frequencies_at(self, across: float, up: float) -> np.ndarray | None:
-        """Return the frequencies under a click at these shares of the main picture's width and height."""
-        return None if isinstance(self._main, str) else self._main.frequencies_at(across, up)
+    def state_at(self, across: float, up: float) -> np.ndarray | None:
+        """Return the start under a click at these shares of the main picture's width and height."""
+        return None if isinstance(self._main, str) else self._main.state_at(across, up)
 
     def _drawing(
         self, subject: Subject, scenario: Scenario, view: View, slot: Slot, is_dark: bool

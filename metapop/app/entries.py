@@ -1,5 +1,6 @@
 """The keys that the page can edit, as boxes of text, and the overrides that typing in them makes."""
 
+import json
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from itertools import chain
@@ -119,6 +120,12 @@ def _with(changes: Changes, key: str, value: Any, is_original: bool) -> dict[str
 def _as_text(value: Any) -> str:
     if isinstance(value, bool):
         return str(value).lower()
+    if isinstance(value, dict):
+        # As the file has a law, so that it can be edited and read again.
+        entries = (
+            f"{key} = {json.dumps(one, ensure_ascii=False, default=str)}" for key, one in value.items()
+        )
+        return f"{{{', '.join(entries)}}}"
     if isinstance(value, float):
         return repr(value).removesuffix(".0")
     return "" if value is None else " ".join(str(value).split())

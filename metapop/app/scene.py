@@ -11,10 +11,11 @@ from metapop.app.board import Board, Picture
 from metapop.app.drawings import DRAWINGS
 from metapop.app.drawings.drawing import shortened
 from metapop.app.drawings.screen import Screen, page_style
-from metapop.app.drawings.view import WIDEST, View, curve_choices, held_ranges, held_step
+from metapop.app.drawings.view import WIDEST, View, curve_choices, held_ranges, held_step, variable_names
 from metapop.app.session import PageModel
 from metapop.app.subjects import Subject, main_and_others
 from metapop.plots.base.style import colour
+from metapop.plots.variables import values_of
 from metapop.results.summary import can_leave, with_error
 from metapop.scenario import Scenario
 from metapop.wording import percent
@@ -93,12 +94,15 @@ def _options(main: Subject, scenario: Scenario, view: View, is_open: bool) -> di
         options["strategy"] = {"choices": scenario.strategies, "value": view.strategy_in(scenario)}
     if "curves" in main.options:
         options["curves"] = {"choices": list(curve_choices(scenario)), "value": view.curves_in(scenario)}
+    if "variable" in main.options and len(names := variable_names(scenario)) > 1:
+        options["variable"] = {"choices": names, "value": view.variable_in(scenario)}
     if "widening" in main.options and is_open:
         options["widening"] = {"value": view.widening, "most": WIDEST, "follows": view.follows}
     if "held" in main.options:
-        place = view.place_in(scenario)
+        place = view.place_in(scenario, main.name)
         options["held"] = [
             {"name": name, "min": low, "max": high, "step": held_step(low, high), "value": place[name]}
-            for name, (low, high) in held_ranges(scenario).items()
+            | ({"choices": values} if (values := values_of(scenario, name)) else {})
+            for name, (low, high) in held_ranges(scenario, main.name).items()
         ]
     return options

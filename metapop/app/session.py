@@ -9,7 +9,7 @@ import numpy as np
 
 from metapop.app import server
 from metapop.app.entries import after_typing, without_idle
-from metapop.app.start import frequency_keys, short_frequencies
+from metapop.app.start import frequency_keys, short_frequencies, with_position
 from metapop.errors import MetapopError, Mistake, scenario_error
 from metapop.formulas.arithmetic import constant_value
 from metapop.model import MetapopModel
@@ -53,9 +53,22 @@ class Session:
         """Apply what was typed. `texts` are by the number of their box in the entry."""
         self.changes = after_typing(self.base, self.changes, key, texts)
 
-    def start_at(self, x: np.ndarray) -> None:
+    def start_at(self, state: np.ndarray) -> None:
+        """Start all from these frequencies, and from any axes and variables that follow and are not NaN."""
         for key, own in zip(frequency_keys(self.base), self.base.space.spans, strict=True):
-            self.enter(key, dict(enumerate(map(str, short_frequencies(x[own])))))
+            self.enter(key, dict(enumerate(map(str, short_frequencies(state[own])))))
+        for name, value in zip(
+            self.base.space.coordinate_names, state[len(self.base.strategies) :], strict=False
+        ):
+            if np.isnan(value):
+                continue
+            if name in self.base.axis_names:
+                initial = with_position(
+                    self.base, self.changes.get("initial", self.base.document["initial"]), name, float(value)
+                )
+                self.changes = self.changes | {"initial": initial}
+            else:
+                self.enter(f"variables.{name}.start", {0: str(value)})
 
     def undo_edits(self) -> None:
         self.changes = {}

@@ -52,7 +52,7 @@ def Stage(model: PageModel, refusal: str, on_start: Callable[[np.ndarray], None]
         return unsubscribe
 
     def point(place: list[float]) -> None:
-        if (x := board.frequencies_at(*place)) is not None:
+        if (x := board.state_at(*place)) is not None:
             on_start(x)
 
     solara.use_effect(follow_model, [model, view, screen])

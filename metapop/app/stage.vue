@@ -37,6 +37,12 @@
               <option v-for="name in options.curves.choices" :value="name">{{ name }}</option>
             </select>
           </label>
+          <label v-if="options.variable" title="The variable that this plot is about">
+            Variable
+            <select :value="options.variable.value" @change="look({variable: $event.target.value})">
+              <option v-for="name in options.variable.choices" :value="name">{{ name }}</option>
+            </select>
+          </label>
           <template v-if="options.widening">
             <label title="Widen the view by itself whenever over a tenth of the subpopulations have left it">
               <input type="checkbox" :checked="options.widening.follows"
@@ -51,11 +57,15 @@
                     title="Show half as much of space">Narrow</button>
           </template>
           <label v-for="held in options.held" :key="held.name" class="held"
-                 :title="'The game depends on ' + held.name + '. The portrait is drawn at this value; the run stays as it is'">
+                 :title="'The flow depends on ' + held.name + '. It is drawn at this value; the run stays as it is'">
             <span class="name">{{ held.name }}</span>
-            <input type="range" :min="held.min" :max="held.max" :step="held.step" :value="dragged[held.name] ?? held.value"
+            <select v-if="held.choices" :value="held.value"
+                    @change="$set(dragged, held.name, Number($event.target.value)); hold()">
+              <option v-for="value in held.choices" :value="value">{{ value }}</option>
+            </select>
+            <input v-else type="range" :min="held.min" :max="held.max" :step="held.step" :value="dragged[held.name] ?? held.value"
                    @input="$set(dragged, held.name, Number($event.target.value))" @change="hold">
-            <output>{{ dragged[held.name] ?? held.value }}</output>
+            <output v-if="!held.choices">{{ dragged[held.name] ?? held.value }}</output>
           </label>
         </div>
         <div class="slot" ref="main">

@@ -105,12 +105,21 @@ def _with_x(base: Scenario, initial: Any, by_role: list[list[Any]]) -> Any:
     if base.network or not base.axes:
         return {"x": x} | {k: v for part in _parts(initial) for k, v in part.items() if k == "mutant"}
     # A table or a density gives positions and frequencies as one, so its positions go with it.
-    middle = {"y": list(middle_position(base))}
+    middle = {"y": list(middle_position(base)[: len(base.axes)])}
     parts = [
         (part if "x" in part else middle | {k: v for k, v in part.items() if k in ("weight", "mutant")})
         | {"x": x}
         for part in _parts(initial)
     ]
+    return parts if isinstance(initial, list) else parts[0]
+
+
+def with_position(base: Scenario, initial: Any, axis: str, value: float) -> Any:
+    """Return the section in which all start there on one axis. A law of the others becomes its median."""
+    parts, middle = deepcopy(_parts(initial)), list(middle_position(base)[: len(base.axes)])
+    for part in parts:
+        y = middle if isinstance(part.get("y"), dict) else _one_each(part.get("y", 0), base.axis_names)
+        part["y"] = [value if name == axis else old for name, old in zip(base.axis_names, y, strict=True)]
     return parts if isinstance(initial, list) else parts[0]
 
 

@@ -4,13 +4,17 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from metapop.app.drawings.view import ALL_OBSERVABLES, View, held_ranges
-from metapop.plots.captions import rules_by_role
+from metapop.plots.captions import is_lone, rules_by_role
 from metapop.plots.patches.history import F_ST_MEANING
 from metapop.plots.patches.layout import FEW_PATCHES, is_in_a_row
+from metapop.plots.plane.figure import flow_caption
+from metapop.plots.plane.plane import has_plane, replaces_portrait
 from metapop.plots.portrait.charts import CUBE, LINE, SIMPLEX, SQUARE, TETRAHEDRON, has_portrait, shape_of
 from metapop.plots.portrait.panel import keeps_faces
+from metapop.plots.variables import has_one_path, values_of
 from metapop.scenario import Scenario
 from metapop.scenario.base.network import Network
+from metapop.wording import listed
 
 
 class Subject(NamedTuple):
@@ -53,8 +57,12 @@ def _subjects(scenario: Scenario, view: View) -> Iterator[Subject]:
             f"The share of subpopulations at each {axis} and frequency of {strategy}.{dots}",
             ("strategy", "widening"),
         )
-    yield from _portraits(scenario)
-    if scenario.has_spread:
+    # Where its variable feeds back on the game, the plane takes the place of the portrait.
+    yield from () if replaces_portrait(scenario) else _portraits(scenario)
+    if has_plane(scenario):
+        yield _plane(scenario)
+    has_spread = scenario.has_spread and not is_lone(scenario)
+    if has_spread:
         has_bands = scenario.is_random and not scenario.interaction
         band = " Bands are 95% intervals of the means." * has_bands
         yield Subject("frequencies", "Mean frequencies", f"The mean over all {each}.{band}")
@@ -62,17 +70,21 @@ def _subjects(scenario: Scenario, view: View) -> Iterator[Subject]:
         band = ""
         caption = f"The share of {'its role' if role else 'the population'} that plays each strategy."
         yield Subject("frequencies", "Frequencies over time", caption)
+    kind = f"The mean over all {each}" if has_spread else "Along the run"
+    if variable := view.variable_in(scenario):
+        caption = "Along the run." if has_one_path(scenario, variable) else f"{kind}.{band}"
+        yield Subject("variables", f"{variable} over time", caption, ("variable",))
     if scenario.population:
         whom = "all of its role" if role else "all"
         caption = f"The share of {each} in which {whom} play that strategy.{band}"
         yield Subject("fixed", "Fixed over time", caption)
     if not has_portrait(scenario):
         yield Subject(
-            "bars", "Frequencies now", f"Each strategy's {'mean ' * scenario.has_spread}frequency at present."
+            "bars", "Frequencies now", f"Each strategy's {'mean ' * has_spread}frequency at present."
         )
     if scenario.network:
         yield Subject("f-st", "F_ST over time", F_ST_MEANING)
-    elif not scenario.has_spread:
+    elif not has_spread:
         grow = f" Those above {'their role' if role else 'the population'}'s mean grow."
         caption = "What each strategy earns." + grow * keeps_faces(scenario)
         yield Subject("fitness", "Fitness over time", caption)
@@ -89,7 +101,6 @@ def _subjects(scenario: Scenario, view: View) -> Iterator[Subject]:
             ("strategy",),
         )
     if curves := view.curves_in(scenario):
-        kind = f"The mean over all {each}" if scenario.has_spread else "Along the run"
         title = "Observables" if curves == ALL_OBSERVABLES else curves
         yield Subject("observables", f"{title} over time", f"{kind}.{band}", ("curves",))
 
@@ -105,6 +116,15 @@ def _of_network(network: Network, strategy: str, role: str) -> Iterator[Subject]
         yield Subject("patch-means", f"{strategy} by patch", caption, ("strategy",))
 
 
+def _plane(scenario: Scenario) -> Subject:
+    switching = [name for name in held_ranges(scenario, "plane") if values_of(scenario, name)]
+    meanwhile = f", while at this {listed(switching)}" if switching else ""
+    run = f" Dots are single subpopulations{meanwhile}. Click to start them all there."
+    if not scenario.has_spread or scenario.run.agents == 1:
+        run = f" On it, the run's path{meanwhile}. Click to start there."
+    return Subject("plane", "Phase plane", flow_caption(scenario) + run, ("held",))
+
+
 def _portraits(scenario: Scenario) -> Iterator[Subject]:
     shape, held = shape_of(scenario), ", ".join(held_ranges(scenario))
     held = " and ".join(held.rsplit(", ", 1))
@@ -117,7 +137,7 @@ def _portraits(scenario: Scenario) -> Iterator[Subject]:
         flow += f", at this {held}" * bool(held)
     title = "Portrait, if infinite" if scenario.population else "Phase portrait"
     run, start = ", and the run's path", "to start there"
-    if scenario.has_spread:
+    if scenario.has_spread and not is_lone(scenario):
         each = "patches" if scenario.network else "subpopulations"
         run, start = f". On it, the path of the mean and single {each}", "to start them all there"
     if where := {LINE: "line", SIMPLEX: "simplex", SQUARE: "square"}.get(shape):

@@ -17,10 +17,10 @@ def _at_option(meaning: str) -> Callable[[Callable[..., None]], Callable[..., No
 
 @click.command()
 @takes_scenario
-@_at_option("Hold an axis, t or a parameter there. Repeat a name for a panel each. [default: a few places]")
+@_at_option("Hold an axis, variable, t or parameter. Repeat a name for a panel each. [default: a few places]")
 @writes_folder("NAME_portrait")
 def portrait(scenario: Scenario, held: tuple[str, ...], output: Output) -> None:
-    """Draw the phase portrait, and list its rest points."""
+    """Draw the phase portrait or plane, and list its rest points."""
     with output.working(f"{scenario.name}_portrait"):
         from metapop.studies.portrait import portrait
 

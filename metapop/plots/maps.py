@@ -18,6 +18,7 @@ from metapop.plots.base.style import ink, plain, share_colours, short_name, tick
 from metapop.plots.captions import frequency_label
 from metapop.plots.landscape import draw_under, field_under, keep_aspect
 from metapop.plots.portrait.charts import HEIGHT, TRIANGLE
+from metapop.plots.variables import read_by_game
 from metapop.results.cells import counts_per_cell, frequency_edges
 from metapop.results.frame import Frame
 from metapop.results.labels import role_named
@@ -111,7 +112,7 @@ class MapPanel:
         self._windows = windows
         self._curve_for: object = None
         self.scenario = scenario
-        self._has_curve = with_curve and self._up < d and self._across == d
+        self._has_curve = with_curve and self._up < d and self._across == d and not read_by_game(scenario)
         if is_triangle:
             self._make_triangle(names[self._up : self._up + 3], -up_edges[0])
         else:

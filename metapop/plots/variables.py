@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from metapop.analysis.equilibria.games import game_uses
 from metapop.scenario import Scenario
 from metapop.scenario.base.variables import Variable
 from metapop.scenario.workload import distinct_replicates
@@ -17,6 +18,11 @@ _MOST_COMBINATIONS, _MOST_TICKS = 9, 6
 
 def variable_named(scenario: Scenario, name: str) -> Variable | None:
     return next((variable for variable in scenario.space.own_variables if variable.name == name), None)
+
+
+def read_by_game(scenario: Scenario) -> list[str]:
+    """Return the variables that a picture of the game alone has to hold still."""
+    return [one.name for one in scenario.space.own_variables if one.name in game_uses(scenario)]
 
 
 def values_of(scenario: Scenario, name: str) -> tuple[float, ...]:

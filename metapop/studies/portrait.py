@@ -1,4 +1,4 @@
-"""A scenario's phase portraits, with the rest points in each."""
+"""A scenario's phase portraits and planes, with the rest points in each."""
 
 import itertools
 import warnings
@@ -12,7 +12,10 @@ import pandas as pd
 from metapop.analysis.equilibria.held import held_text
 from metapop.analysis.equilibria.points import rest_points
 from metapop.analysis.equilibria.scan import PER_PIECE, Scan
+from metapop.analysis.joint.points import joint_rest_points
 from metapop.errors import MetapopWarning, Mistake, scenario_error
+from metapop.plots.plane.figure import figure_of_planes
+from metapop.plots.plane.plane import Plane, has_plane, planes_of, replaces_portrait
 from metapop.plots.portrait.figure import places_for, portrait_figure
 from metapop.plots.portrait.panel import game_at
 from metapop.results import rest_tables
@@ -33,21 +36,27 @@ class Portrait(Study):
     points: Sequence[pd.DataFrame]
     gradient: Gradient
     warnings: Sequence[str] = ()
+    planes: Sequence[Plane] = ()
+    # The variable of planes that take the place of the portraits. It is then at rest too.
+    free: Sequence[str] = ()
 
     command = "portrait"
     figure_formats = ("png", "pdf")
 
     @property
     def title(self) -> str:
-        return f"{self.scenario.name}: phase portrait of {rest_tables.dynamics_name(self.scenario)}"
+        rule = rest_tables.dynamics_name(self.scenario)
+        subject = f"plane of {rule} and of {self.free[0]}" if self.free else f"portrait of {rule}"
+        return f"{self.scenario.name}: phase {subject}"
 
     def findings(self) -> list[str | Table]:
         parts: list[str | Table] = []
+        strategies = self.scenario.strategies
         for at, points in zip(self.places, self.points, strict=True):
             parts.append(f"Rest points{f' at {held_text(at)}' * bool(at)}:")
-            lines = len(points) and rest_tables.branch_lines(points, self.scenario.strategies, np.zeros(0))
+            lines = len(points) and rest_tables.branch_lines(points, strategies, np.zeros(0), self.free)
             parts.append(Table(*lines) if lines else "None.")
-        parts += rest_tables.remarks_on(pd.concat(self.points), self.scenario.strategies)
+        parts += rest_tables.remarks_on(pd.concat(self.points), strategies, self.free)
         parts += rest_tables.rule_remarks(self.scenario)
         return [*parts, *finite_remarks(self.scenario), *self.gradient.findings()]
 
@@ -62,7 +71,10 @@ class Portrait(Study):
         return {"places": self.places}
 
     def figures(self) -> Figures:
-        yield "portrait", portrait_figure(self.scenario, self.places)
+        if not self.free:
+            yield "portrait", portrait_figure(self.scenario, self.places)
+        if self.planes:
+            yield "plane", figure_of_planes(self.scenario, self.planes)
         yield from self.gradient.figures()
 
 
@@ -72,6 +84,14 @@ def portrait(scenario: Scenario, at: Mapping[str, Sequence[float]]) -> Portrait:
     if len(given) > _MOST_PANELS:
         message = f"asks for {len(given)} panels; give values for up to {_MOST_PANELS}"
         raise scenario_error(scenario.source, [Mistake("at", message)])
+    planes = []
+    if has_plane(scenario, at):
+        planes = [Plane(scenario, place) for place in given] if at else planes_of(scenario)
+    if replaces_portrait(scenario, at):
+        held, free = [plane.held for plane in planes], [planes[0].name]
+        return Portrait(
+            scenario, held, [*map(_joint_table, planes)], Gradient(scenario, []), (), planes, free
+        )
     chosen = given if at else places_for(scenario) or given
     games, places = zip(*(game_at(scenario, place) for place in chosen), strict=True)
     scans = (Scan(np.zeros(1), rest_points(game, PER_PIECE), [], True) for game in games)
@@ -79,4 +99,10 @@ def portrait(scenario: Scenario, at: Mapping[str, Sequence[float]]) -> Portrait:
     faults = filter(None, (wrong_sign(scenario, game) for game in games))
     for message in (messages := list(dict.fromkeys(LEFT_OUT.format(*fault) for fault in faults))):
         warnings.warn(message, MetapopWarning, stacklevel=2)
-    return Portrait(scenario, places, tables, gradient_beside(scenario, places), messages)
+    return Portrait(scenario, places, tables, gradient_beside(scenario, places), messages, planes)
+
+
+def _joint_table(plane: Plane) -> pd.DataFrame:
+    found = joint_rest_points(plane.scenario, [plane.name], plane.place, PER_PIECE)
+    scan = Scan(np.zeros(1), found, [], True)
+    return rest_tables.points_table(plane.scenario.strategies, "", scan, {plane.name: found.y[:, 0]})

@@ -115,9 +115,9 @@ def test_a_click_on_the_drawn_start_gives_that_start(main):
     board, starts = Board(), ([0.61, 0.29, 0.1], [0.15, 0.25, 0.6], [0.11, 0.71, 0.18])
     first, *others = map(picture_from, starts)
     rows, columns = np.nonzero(np.minimum(*(np.abs(first - other).max(axis=2) for other in others)) > 60)
-    clicked = board.frequencies_at(columns.mean() / first.shape[1], 1 - rows.mean() / first.shape[0])
+    clicked = board.state_at(columns.mean() / first.shape[1], 1 - rows.mean() / first.shape[0])
     assert clicked == pytest.approx(starts[0], abs=0.015)
-    assert board.frequencies_at(0.01, 0.99) is None
+    assert board.state_at(0.01, 0.99) is None
 
 
 @pytest.mark.long

@@ -574,3 +574,23 @@ def test_a_wave_crosses_a_lattice(serving, open_tab, tmp_path):
         press(tab, "▶")
         at_time(tab, 10)
         eventually(tab, lambda: share_of_a() > 0.95)
+
+
+def test_a_click_in_the_phase_plane_starts_there_and_a_variable_can_be_edited(serving, open_tab):
+    with serving("commons", "--set", "record.frames=4") as process:
+        tab = open_tab(process, ".main.plot-plane img")
+        eventually(tab, lambda: is_drawn_to_size(tab))
+        # The green nullcline stands at cooperate = 1/3, and the blue one lies at resource = 1/2.
+        red, green, blue = on_screen(tab, ".main img").astype(int).transpose(2, 0, 1)
+        column = ((green > red + 80) & (green > blue + 20)).sum(axis=0).argmax()
+        row = (blue > green + 40).sum(axis=1).argmax()
+        tab.locator(".main img").click(position={"x": int(column), "y": int(row)})
+        settle(tab, "variables.resource.start")
+        start = [float(box(tab, key).input_value()) for key in ("initial.x", "variables.resource.start")]
+        assert start == pytest.approx([1 / 3, 1 / 2], abs=0.01)
+
+        enter(tab, "variables.resource.start", "2")
+        expect(tab.get_by_role("alert")).to_contain_text("outside the range [0, 1]")
+        enter(tab, "variables.resource.start", "0.3")
+        expect(tab.get_by_role("alert")).to_have_count(0)
+        enlarge(tab, "variables")

@@ -207,9 +207,9 @@ def test_a_click_on_the_drawn_start_in_the_square_gives_that_start(main):
     board = Board()
     first, *others = starmap(picture_from, [(0.21, 0.63), (0.8, 0.3), (0.4, 0.1)])
     rows, columns = np.nonzero(np.minimum(*(np.abs(first - other).max(axis=2) for other in others)) > 60)
-    clicked = board.frequencies_at(columns.mean() / first.shape[1], 1 - rows.mean() / first.shape[0])
+    clicked = board.state_at(columns.mean() / first.shape[1], 1 - rows.mean() / first.shape[0])
     assert clicked == pytest.approx([0.21, 0.79, 0.63, 0.37], abs=0.015)
-    assert board.frequencies_at(0.005, 0.995) is None
+    assert board.state_at(0.005, 0.995) is None
 
 
 @pytest.mark.long

@@ -5,6 +5,7 @@ from metapop.app.drawings.drawing import Drawing
 from metapop.app.drawings.heights import Bars, Histogram
 from metapop.app.drawings.maps import Joint, Map, Simplex
 from metapop.app.drawings.patches import Differentiation, PatchCurves, Patches, SpaceTime
+from metapop.app.drawings.plane import PhasePlane
 from metapop.app.drawings.portrait import Cube, Portrait, Tetrahedron
 
 # By the name of their subject.
@@ -12,6 +13,7 @@ DRAWINGS: dict[str, type[Drawing]] = {
     "portrait": Portrait,
     "tetrahedron": Tetrahedron,
     "cube": Cube,
+    "plane": PhasePlane,
     "density": Map,
     "occupancy": Map,
     "mean-frequency": Map,
@@ -21,6 +23,7 @@ DRAWINGS: dict[str, type[Drawing]] = {
     "frequencies": Curves,
     "fixed": Curves,
     "observables": Curves,
+    "variables": Curves,
     "fitness": Fitness,
     "bars": Bars,
     "histogram": Histogram,

@@ -11,6 +11,7 @@ from metapop.app.drawings.view import View, curve_choices
 from metapop.formulas.arithmetic import CONDITIONS, Evaluator
 from metapop.plots.base.style import plain
 from metapop.plots.curves import FIXED_LABEL, CurvePanel
+from metapop.plots.variables import has_one_path, values_of
 from metapop.results.labels import strategy_labels
 from metapop.results.summary import fixed_names
 from metapop.scenario import Scenario
@@ -34,8 +35,8 @@ class Lines(NamedTuple):
 class Curves(Drawing):
     @staticmethod
     def needs(scenario: Scenario, view: View) -> tuple[object, ...]:
-        drawn = scenario.axes, tuple(curve_choices(scenario)), *scenario.averaged.values()
-        return scenario.run.duration, *drawn
+        drawn = scenario.space.coordinates, tuple(curve_choices(scenario)), *scenario.averaged.values()
+        return scenario.run.duration, scenario.run.agents == 1, *drawn
 
     def _set_up(self, name: str, scenario: Scenario, view: View) -> list[Artist]:
         names, label, self._known_limits, titles = self._lines(name, scenario, view)
@@ -79,7 +80,12 @@ class Curves(Drawing):
 
     def _show(self, moment: Moment) -> None:
         """Leave room to spare until the end, since new limits mean drawing the axes again."""
-        low, high = self._panel.show(self._columns(moment))
+        low, high = self._panel.show(columns := self._columns(moment))
+        ends = self._panel.log_ends(columns)
+        if bool(ends) != (self.axes.get_yscale() == "log"):
+            self.axes.set_yscale("log" if ends else "linear")
+            self._limits = None
+        low, high = np.log10(ends) if ends else (low, high)
         is_under_way = 0 < moment.frame.time < moment.scenario.run.duration
         bottom, top = self._limits if self._limits and is_under_way else (low, high)
         spare = high - low
@@ -90,7 +96,8 @@ class Curves(Drawing):
         if limits != self._limits:
             self._limits = bottom, top = limits
             margin = 0.02 * (top - bottom) if top - bottom > 1e-9 * abs(top) else 0.05 * abs(top) or 0.05
-            self.axes.set_ylim(bottom - margin, top + margin)
+            shown = np.array([bottom - margin, top + margin])
+            self.axes.set_ylim(*(10 ** shown.clip(-300, 300) if ends else shown))
             self._book.redraw_backdrop()
 
 
@@ -127,6 +134,10 @@ def _curves(name: str, scenario: Scenario, view: View) -> Lines:
         return Lines(fixed_names(scenario), FIXED_LABEL, (0.0, 1.0), titles)
     if name == "fitness":
         return Lines(list(scenario.strategies), name, None, titles)
+    if name == "variables":
+        values = values_of(scenario, variable := view.variable_in(scenario))
+        label = "mean " * (not has_one_path(scenario, variable)) + variable
+        return Lines([variable], label, (min(values), max(values)) if values else None)
     names = curve_choices(scenario)[view.curves_in(scenario)]
     formulas = [scenario.averaged.get(name) for name in names]
     if all(formula and formula.node.op in CONDITIONS for formula in formulas):

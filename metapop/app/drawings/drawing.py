@@ -37,12 +37,16 @@ class Drawing:
     takes_clicks = False
 
     def __init__(self, name: str, scenario: Scenario, view: View, slot: Slot) -> None:
-        figure = slot.figure()
-        self.axes, self._slot = figure.add_subplot(), slot
-        self._book = Flipbook(figure, self._set_up(name, scenario, view))
-        if not slot.has_labels:
+        self._figure = slot.figure()
+        self.axes, self._slot = self._figure.add_subplot(), slot
+        self._bind(self._set_up(name, scenario, view))
+
+    def _bind(self, moving: list[Artist]) -> None:
+        """Finish a new backdrop."""
+        self._book = Flipbook(self._figure, moving)
+        if not self._slot.has_labels:
             self._strip()
-        lend_fonts(figure)
+        lend_fonts(self._figure)
 
     @staticmethod
     def needs(scenario: Scenario, view: View) -> tuple[object, ...]:
@@ -61,7 +65,7 @@ class Drawing:
     def _show(self, moment: Moment) -> None:
         raise NotImplementedError
 
-    def _frequencies_at(self, pixel: np.ndarray) -> np.ndarray | None:
+    def _state_at(self, pixel: np.ndarray) -> np.ndarray | None:
         return None
 
     def _strip(self) -> None:
@@ -75,9 +79,12 @@ class Drawing:
         self._show(moment)
         return self._book.picture()
 
-    def frequencies_at(self, across: float, up: float) -> np.ndarray | None:
-        """Return the frequencies at these shares of the picture's width and height, or None."""
-        return self._frequencies_at(self.axes.figure.transFigure.transform((across, up)))
+    def state_at(self, across: float, up: float) -> np.ndarray | None:
+        """Return the frequencies at these shares of the picture's width and height, or None.
+
+        Axes and variables may follow, with NaN for those that the picture does not show.
+        """
+        return self._state_at(self.axes.figure.transFigure.transform((across, up)))
 
 
 def shortened(name: str, letters: int) -> str:

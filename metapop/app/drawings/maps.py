@@ -52,7 +52,7 @@ class Map(Drawing):
 class Simplex(Map):
     takes_clicks = True
 
-    def _frequencies_at(self, pixel: np.ndarray) -> np.ndarray | None:
+    def _state_at(self, pixel: np.ndarray) -> np.ndarray | None:
         second, first = self._panel.mesh.get_transform().inverted().transform(pixel)
         x = np.array([first, second, 1 - first - second])
         return x if x.min() >= 0 else None
@@ -61,7 +61,7 @@ class Simplex(Map):
 class Joint(Map):
     takes_clicks = True
 
-    def _frequencies_at(self, pixel: np.ndarray) -> np.ndarray | None:
+    def _state_at(self, pixel: np.ndarray) -> np.ndarray | None:
         if not self.axes.bbox.contains(*pixel):
             return None
         across, up = self.axes.transData.inverted().transform(pixel).clip(0, 1)

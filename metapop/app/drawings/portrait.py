@@ -50,7 +50,7 @@ class Portrait(Drawing):
         cloud = moment.frame.tracked[: len(moment.scenario.strategies)]
         self._panel.show(moment.path, cloud if moment.scenario.has_spread else None)
 
-    def _frequencies_at(self, pixel: np.ndarray) -> np.ndarray | None:
+    def _state_at(self, pixel: np.ndarray) -> np.ndarray | None:
         return self._panel.frequencies_at(*self.axes.transData.inverted().transform(pixel))
 
 

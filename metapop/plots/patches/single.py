@@ -51,7 +51,7 @@ def plot_patch_means(
     patches: Sequence[str | int] | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Plot a strategy, variable or observable over time, with 95% bands: in these `patches`, or in all of few."""
+    """Plot a strategy, variable or observable over time, with 95% bands, in these `patches` or all of few."""
     scenario, network = result.scenario, network_of(result.scenario)
     name = name or scenario.strategies[0]
     require_one_of(name, tuple(patch_quantities(scenario)), "a strategy, a variable or an observable")

@@ -14,7 +14,7 @@ from metapop.plots.base.style import house_style
 from metapop.plots.captions import rules_by_role
 from metapop.plots.plane.panel import PlanePanel
 from metapop.plots.plane.paths import Run, run_of, shown_of, window_of
-from metapop.plots.plane.plane import Plane, coordinate_of, held_by, planes_of
+from metapop.plots.plane.plane import Plane, coordinate_of, held_by, moves, planes_of
 from metapop.plots.portrait.marks import path_colour, path_entry
 from metapop.plots.portrait.panel import add_legend
 from metapop.plots.variables import values_of
@@ -59,7 +59,11 @@ def plot_plane(
 def plane_figure(source: Scenario | Recording, places: Sequence[Mapping[str, float]] = ()) -> Figure:
     """Draw a plane at each place, or without any, at a few that differ. The scenario must `has_plane`."""
     scenario = source.scenario if isinstance(source, Recording) else source
-    planes = [Plane(scenario, at) for at in places] or planes_of(scenario)
+    return figure_of_planes(source, [Plane(scenario, at) for at in places] or planes_of(scenario))
+
+
+def figure_of_planes(source: Scenario | Recording, planes: Sequence[Plane]) -> Figure:
+    scenario = planes[0].scenario
     caption = flow_caption(scenario, planes[0].name)
     if any(values_of(scenario, name) for name in planes[0].held) and isinstance(source, Recording):
         caption += " A path is shown while it has the panel's values."
@@ -101,7 +105,9 @@ def flow_caption(scenario: Scenario, name: str | None = None) -> str:
     )
     if without := [word for word, happens in others.items() if happens]:
         caption += f" It leaves out {listed(without)}."
-    return caption + " It changes with t, so a path need not follow it." * ("t" in held_by(scenario, name))
+    if changing := [other for other in held_by(scenario, name) if other == "t" or moves(scenario, other)]:
+        caption += f" It changes with {listed(changing)}, so a path need not follow it."
+    return caption
 
 
 def _draw(

@@ -12,6 +12,7 @@ from metapop.plots.variables import needs_log_scale, values_of, variable_named
 from metapop.results.recording import Recording
 from metapop.results.summary import is_one_path
 from metapop.scenario import Scenario
+from metapop.scenario.workload import may_spiral_into_a_tie
 
 _SHOWN = 6
 _FIRST_POINTS, _MOST_POINTS, _ROUNDS = 2049, 40_000, 4
@@ -32,7 +33,10 @@ class Run(NamedTuple):
 
 def has_orbit(scenario: Scenario) -> bool:
     """Return whether one path follows the flow, and so can be had at any times."""
-    return not (scenario.has_spread or scenario.terms.has_generations or scenario.run.scheme == "euler")
+    is_stepped = (
+        scenario.terms.has_generations or scenario.run.scheme == "euler" or may_spiral_into_a_tie(scenario)
+    )
+    return not (scenario.has_spread or is_stepped)
 
 
 @lru_cache(maxsize=4)

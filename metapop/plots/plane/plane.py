@@ -9,11 +9,12 @@ import numpy as np
 from metapop.analysis.equilibria.games import Games, game_uses
 from metapop.analysis.equilibria.held import holding, ranges_of
 from metapop.analysis.equilibria.points import RestPoints
-from metapop.analysis.joint.points import joint_rest_points
+from metapop.analysis.joint.points import drifts_of, joint_rest_points
+from metapop.analysis.joint.scope import moving_variables
 from metapop.errors import Mistake, mistakes_in, suggest
 from metapop.formulas.arithmetic import Evaluator
 from metapop.formulas.expression import Node, sum_of, walk
-from metapop.plots.variables import combinations_of, values_of, variable_named
+from metapop.plots.variables import combinations_of, read_by_game, values_of, variable_named
 from metapop.scenario import Scenario
 from metapop.scenario.base.entries import is_zero
 from metapop.scenario.base.rules import Rule
@@ -24,13 +25,18 @@ _CANDIDATES, _MOST_PLACES, _PER_PIECE = 25, 3, 160
 
 def _drifts(scenario: Scenario) -> dict[str, Node]:
     """Return the change of each coordinate that has one."""
-    pairs = zip(scenario.space.coordinate_names, scenario.unshared.motion.drift, strict=True)
-    return {name: drift.node for name, drift in pairs if not is_zero(drift)}
+    return {name: drift.node for name, drift in drifts_of(scenario).items() if not is_zero(drift)}
+
+
+def moves(scenario: Scenario, name: str) -> bool:
+    """Return whether a coordinate has a drift or noise."""
+    return scenario.unshared.motion.is_along(scenario.space.coordinate_names.index(name))
 
 
 def _candidates(scenario: Scenario, held: Collection[str] = ()) -> list[str]:
     """Return the coordinates that move with the frequencies. One that only keeps a tally is not of them."""
-    drifts = {name: node for name, node in _drifts(scenario).items() if name not in held}
+    free = {*scenario.axis_names, *moving_variables(scenario, ())}.difference(held)
+    drifts = {name: node for name, node in _drifts(scenario).items() if name in free}
     read: list[str] = []
     while (more := [n for n in drifts if n in game_uses(scenario, [drifts[k] for k in read])]) != read:
         read = more
@@ -45,10 +51,9 @@ def has_plane(scenario: Scenario, held: Collection[str] = ()) -> bool:
     return len(scenario.strategies) == 2 and len(_candidates(scenario, held)) == 1
 
 
-def replaces_portrait(scenario: Scenario) -> bool:
+def replaces_portrait(scenario: Scenario, held: Collection[str] = ()) -> bool:
     """Return whether the plane has a variable that a portrait would freeze."""
-    names = _candidates(scenario) if has_plane(scenario) else []
-    return any(variable_named(scenario, name) and name in game_uses(scenario) for name in names)
+    return has_plane(scenario, held) and _candidates(scenario, held)[0] in read_by_game(scenario)
 
 
 def coordinate_of(scenario: Scenario, name: str | None = None, held: Collection[str] = ()) -> str:
@@ -160,7 +165,8 @@ def _places(plane: Plane) -> list[dict[str, float]]:
             shares = np.linspace(0, 1, _CANDIDATES)
             columns[name] = np.quantile(scenario.network.numbers(name), shares, method="nearest")
         else:
-            low, high = starts[name] if variable_named(scenario, name) else ranges_of(scenario)[name]
+            is_constant = variable_named(scenario, name) and not moves(scenario, name)
+            low, high = starts[name] if is_constant else ranges_of(scenario)[name]
             # Unevenly, so that a season is not met at the same point each time.
             shares = np.linspace(0, 1, _CANDIDATES) ** 1.1
             columns[name] = np.array([float(f"{low + (high - low) * share:.3g}") for share in shares])

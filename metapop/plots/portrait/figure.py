@@ -31,7 +31,7 @@ from metapop.plots.portrait.charts import (
 from metapop.plots.portrait.flow import speed_scale
 from metapop.plots.portrait.marks import speed_colours
 from metapop.plots.portrait.panel import PortraitPanel, add_legend, game_at, keeps_faces
-from metapop.plots.variables import combinations_of
+from metapop.plots.variables import combinations_of, read_by_game
 from metapop.results.analysis import mean_near
 from metapop.results.recording import Recording
 from metapop.results.rest_tables import dynamics_name, finite_caption
@@ -131,13 +131,6 @@ def _of_patches(scenario: Scenario) -> list[str]:
     return [name for name in scenario.space.place_names if name in game_uses(scenario)]
 
 
-def _frozen(scenario: Scenario) -> list[str]:
-    """Return the variables that the game reads, which a portrait holds still."""
-    return [
-        variable.name for variable in scenario.space.own_variables if variable.name in game_uses(scenario)
-    ]
-
-
 def _nearest_patches(scenario: Scenario, place: Mapping[str, float]) -> np.ndarray:
     """Return the positions of those nearest to a place, in all that the game reads of a patch."""
     network = network_of(scenario)
@@ -159,7 +152,7 @@ def portrait_figure(
     caption = "The flow of selection alone." * bool(others)
     if not spec.terms.infinite_game.is_plain:
         caption = f"The flow of the {rules_by_role(spec)}{', and nothing else' * bool(others)}."
-    if frozen := _frozen(spec):
+    if frozen := read_by_game(spec):
         caption = f"{caption or 'The flow of selection.'} Each panel holds {listed(frozen)} at one value."
     caption += " A dot is a generation." * (
         shape != LINE and any(role.has_generations for role in spec.game.roles)
@@ -198,7 +191,7 @@ def _scenario_of(source: Scenario | Recording) -> Scenario:
 def _path_label(source: Scenario | Recording) -> str:
     """Return the path's entry in the legend, or an empty string if there is no path to draw."""
     if isinstance(source, Recording):
-        if _frozen(source.scenario):
+        if read_by_game(source.scenario):
             # It would run against the arrows.
             return ""
         if not all(f"{name}_mean" in source.summary for name in source.scenario.strategies):
@@ -210,7 +203,7 @@ def _path_label(source: Scenario | Recording) -> str:
                 return "mean of the nearest patches"
             return "mean of those nearby" * ("density" in source.grids)
         return "mean of the run"
-    return "from the start" * (source.initial.is_point and not _frozen(source))
+    return "from the start" * (source.initial.is_point and not read_by_game(source))
 
 
 def _path(source: Scenario | Recording, panel: PortraitPanel) -> np.ndarray:

@@ -1,15 +1,16 @@
 """Variables: continuous or switching, and each subpopulation's own or shared by all."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from metapop.errors import Mistake
 from metapop.formulas.expression import ZERO, Formula, walk
+from metapop.processes.variables.boxes import boxes_of_variable
 from metapop.processes.variables.reading import VariableKeys, read_variable
 from metapop.scenario import Scenario
 from metapop.scenario.base.entries import Reader, is_zero
-from metapop.scenario.base.process import Process
+from metapop.scenario.base.process import Box, Process
 from metapop.scenario.base.terms import Change, Reset, Sharing, Term
 from metapop.scenario.describe import weighted_sum
 
@@ -69,6 +70,10 @@ class Variables(Process):
                 law += f", reflected within [{variable.low:.10g}, {variable.high:.10g}]" * variable.has_walls
             start = variable.start.text if variable.start else "from the table"
             yield f"{law}; start {start}{'; shared by all' * variable.is_shared}"
+
+    def boxes(self, scenario: Scenario, written: Mapping[str, Any]) -> Iterator[Box]:
+        for name, in_file in scenario.document[self.section].items():
+            yield from boxes_of_variable(name, in_file, written[name])
 
 
 def _check_shared(terms: list[Change | Reset], shared: list[str], reader: Reader) -> None:
