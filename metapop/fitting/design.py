@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from metapop.errors import Mistake, suggest
 from metapop.fitting.error_laws import ErrorLaw, sums_in, with_error_laws
@@ -49,6 +50,11 @@ class Design:
     def sites(self) -> int:
         return len(self.data.sites)
 
+    @property
+    def is_alone(self) -> bool:
+        """Return whether there is one subpopulation, so that a shared variable is its own."""
+        return self.sites == 1 and not self.scenario.network
+
     @cached_property
     def sampling(self) -> Sampling:
         kind = Counts if self.request.keys.observed == "counts" else Amounts
@@ -73,7 +79,8 @@ class Design:
     def free_variables(self) -> dict[int, ErrorLaw]:
         """Return those that are part of a free start, by their places among the `names`."""
         laws = enumerate(self.laws, len(self.scenario.strategies))
-        return {k: law for k, law in laws if self.is_free and law.kind and not law.variable.is_shared}
+        seen = {k: law for k, law in laws if self.is_free and law.kind}
+        return {k: law for k, law in seen.items() if self.is_alone or not law.variable.is_shared}
 
     @cached_property
     def free_columns(self) -> list[int]:
@@ -217,7 +224,28 @@ def read_design(scenario: Scenario) -> tuple[Design, list[str]]:
         notes.append(
             Remark(f"fit.data: sites with only empty samples were left out, such as {', '.join(lost)}")
         )
-    return design, notes
+    return design, [*notes, *_against_maps(design)]
+
+
+def _against_maps(design: Design) -> Iterator[str]:
+    """Refuse a map over time whose t = 0 is another date than the data's, and note one that falls short."""
+    origin, start, end = design.data.origin, design.start_times.min(), design.data.times.max()
+    for name, clock in ((name, field.clock) for name, field in design.scenario.fields.items() if field.clock):
+        if clock.date is not None and isinstance(origin, pd.Timestamp):
+            own = pd.Timestamp(clock.date) + pd.to_timedelta(clock.origin, "D")
+            if abs((own - origin).total_seconds()) > 1:
+                ours, theirs = (str(date.round("s")).removesuffix(" 00:00:00") for date in (origin, own))
+                fault = f"t = 0 is {theirs} in this map, but {ours} in the data"
+                raise Mistake(f"fields.{name}.origin", f'{fault}; set it to "{ours}"')
+        first, last = clock.times[[0, -1]]
+        if (
+            first > start + 1e-9 * end
+            or last < (end if clock.interpolation == "linear" else start) - 1e-9 * end
+        ):
+            yield (
+                f"fields.{name}: covers t from {first:.10g} to {last:.10g}, and the data from {start:.10g} to "
+                f"{end:.10g}, so its value at an end is held; add rows, or mend its origin or fit.origin"
+            )
 
 
 def _duration(scenario: Scenario, data: Observations) -> float:

@@ -36,7 +36,7 @@ def fitted_scenario(found: Estimation, predictions: Predictions, site: int | Non
     document = with_payoffs_written(scenario)
     document.pop("fit")
     if variants.delay in by_site:
-        document = delayed(document, variants.delay)
+        document = delayed(scenario, document, variants.delay)
     if scenario.network:
         setting = next(likelihood.model.settings(values, by_site))[0]
     else:

@@ -20,6 +20,7 @@ from metapop.scenario.base.process import registered
 from metapop.scenario.build import build_scenario
 from metapop.scenario.rereading import read_by
 from metapop.scenario.saving import network_columns, with_payoffs_written
+from metapop.scenario.sections.field_times import origin_without_dates
 from metapop.scenario.starts import laws
 from metapop.solvers.common.time_intervals import uses_time
 from metapop.wording import unused_name
@@ -55,7 +56,7 @@ class Variants:
         starts = [node for law in design.laws if law.variable.start for node in law.variable.start.terms]
         is_timed = uses_time(scenario) or any("t" in node.uses for node in starts)
         self._is_delayed = design.start_times.any() and is_timed
-        document = delayed(document, self.delay) if self._is_delayed else document
+        document = delayed(scenario, document, self.delay) if self._is_delayed else document
         document["initial"] = self._initial(document.get("initial"))
         document["run"] = _run(scenario, design.duration)
         document["record"] = {"frames": 8, "tracked": 0}
@@ -158,9 +159,16 @@ def _variables(design: Design, written: Document) -> Document:
         values = np.abs(column := design.data.values[:, k - len(design.scenario.strategies)])
         usual = column[np.nanargmin(values) if law.kind == "lognormal" else np.nanargmax(values)]
         found[law.variable.name]["start"] = float(np.clip(usual, law.variable.low, law.variable.high))
-    if design.sites == 1 and not design.scenario.network:
-        for keys in found.values():
+    for name, keys in found.items():
+        if design.is_alone:
             keys.pop("shared", None)
+        if "start" not in keys and design.is_free and not keys.get("shared"):
+            example = " + ".join(design.scenario.space.simplices[0])
+            raise Mistake(
+                f"variables.{name}.start",
+                f"missing, and the data have no column {name}; give one of them. If it is "
+                f'the sum of the amounts, set fit.columns = {{ {name} = "{example}" }}',
+            )
     return found
 
 
@@ -171,8 +179,8 @@ def _run(scenario: Scenario, duration: float) -> Document:
     return run
 
 
-def delayed(document: Document, delay: str) -> Document:
-    """Return a copy in which formulas read t + `delay` for t."""
+def delayed(scenario: Scenario, document: Document, delay: str) -> Document:
+    """Return a copy in which formulas and maps read t + `delay` for t."""
 
     def rewritten(entry: Any) -> Any:
         if isinstance(entry, str):
@@ -182,7 +190,12 @@ def delayed(document: Document, delay: str) -> Document:
         return list(map(rewritten, entry)) if isinstance(entry, list) else entry
 
     sections = ["parameters", "observables", *(process.section for process in registered())]
-    return {name: (rewritten if name in sections else deepcopy)(entry) for name, entry in document.items()}
+    copy = {name: (rewritten if name in sections else deepcopy)(entry) for name, entry in document.items()}
+    for name, field in scenario.fields.items():
+        if field.clock:
+            keys = copy["fields"][name]
+            keys["origin"] = f"({origin_without_dates(keys.get('origin'), field.clock)}) + {delay}"
+    return copy
 
 
 def with_setting(scenario: Scenario, document: Document, setting: Setting) -> Document:

@@ -354,7 +354,7 @@ def _doubts(found: Estimation, dispersion: float) -> Iterator[str]:
     for name in late_variables(design, found.likelihood.example_at(found.optimum.point)):
         yield (
             f"fit.start: nothing gives a site's {name} when it is first seen, so variables.{name}.start was "
-            'taken to hold then, and not at t = 0; give the data a column for it, set fit.origin, '
+            "taken to hold then, and not at t = 0; give the data a column for it, set fit.origin, "
             'or set start = "initial"'
         )
     if _has_idle_start(found):
