@@ -2,6 +2,7 @@
 
 import datetime
 
+import cftime
 import numpy as np
 import pandas as pd
 import pytest
@@ -55,6 +56,9 @@ def test_a_table_as_people_save_it_needs_no_space(saved):
         (table(heading="tau"), {"time": "tau"}),
         (table(heading="day"), {"coordinates": ["day"]}),
         (table(rain=1.0), {}),
+        (pd.DataFrame({"day": TIMES, "T": DOSES}), {}),
+        (pd.DataFrame({"T": TIMES, "mg": DOSES}), {}),
+        (xr.DataArray(DOSES, {"time": cftime.num2date(TIMES, "days since 2000-02-28", "noleap")}), {}),
         (pd.DataFrame({"t": TIMES, "y": DOSES}), {}),
         (pd.DataFrame({"day": TIMES, "mg per day": DOSES}), {}),
         (table(np.add(TIMES, 1990), heading="year"), {"origin": 1990}),
@@ -89,6 +93,7 @@ def test_a_time_that_stands_twice_is_a_jump():
         table([20200227, 20200228, 20200302], [1, 2, 5], "day"),
         pd.DataFrame({"dose": [1, 2, 5]}, DATES),
         xr.DataArray([1, 2, 5], {"valid": DATES}),
+        pd.Series([1, 2, 5], DATES.tz_localize("CET")).to_xarray(),
         xr.DataArray([1, 2, 5], {"n": ("n", [24, 48, 120], {"units": "hours since 2020-02-26"})}),
     ],
 )
@@ -129,6 +134,10 @@ def test_a_survey_with_the_day_of_each_place_is_a_map_in_space():
 def test_an_axis_may_still_be_called_day():
     loaded = load(table(heading="day"), {"space": {"axes": ["day"], "range": [0, 1]}})
     assert at(loaded, 0, np.array(0.4)) == 5
+
+
+def test_a_field_may_be_called_as_the_time_is_in_capitals():
+    assert scenario(fields={"T": table().rename(columns={"dose": "T"})}).fields["T"].values.max() == 5
 
 
 def test_the_name_y_stays_free():
@@ -196,3 +205,9 @@ def test_its_copy_is_the_same_map(file, changes, keys, tmp_path):
         (tmp_path / path).write_bytes(data)
     copy = metapop.load_scenario(tmp_path / "scenario.toml")
     assert (data_digests(copy), copy.axes) == (data_digests(loaded), loaded.axes)
+
+
+def test_rest_points_are_not_traced_over_an_origin_as_if_it_did_nothing():
+    loaded = load(table(), {"parameters": {"lag": 0}, "game__fitness": ["dose - a", 0]}, origin="lag")
+    with pytest.raises(metapop.ScenarioError, match="lag sets how a map is read"):
+        metapop.equilibria(loaded, axis="lag")

@@ -160,7 +160,9 @@ def over_parameter(
         key for key, f in others.items() if not f or len(scenario.space.coordinates) in axes_read([f.node])
     }
     marks = [
-        keys.get(k) for keys in scenario.document.get("fields", {}).values() for k in ("fill", "missing")
+        keys.get(k)
+        for keys in scenario.document.get("fields", {}).values()
+        for k in ("fill", "missing", "origin")
     ]
     if (following | {name}) & set(names_in(str(marks))):
         raise Mistake("axis", f"{name} sets how a map is read; run this for each value, with --set")

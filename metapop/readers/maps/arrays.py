@@ -42,6 +42,11 @@ def from_data_array(array: Any, request: Request) -> Map:
     if array.dtype.kind not in "biuf":
         raise Unreadable(f"holds {array.dtype}; give real numbers")
     check_size(array.squeeze().shape)
+    zoned = {name: index for name, index in array.indexes.items() if getattr(index, "tz", None)}
+    # Decoding takes no zones. On the clock of the first date, as in a table.
+    array = array.assign_coords(
+        {name: index[0].tz_localize(None) + (index - index[0]) for name, index in zoned.items()}
+    )
     decoded = xr.decode_cf(array.to_dataset(name="the values"), decode_times=False, decode_coords=False)
     found = decoded["the values"]
     found.encoding["dtype"] = array.encoding.get("dtype")
@@ -139,12 +144,14 @@ def _times(line: Any) -> tuple[np.ndarray, np.datetime64 | None]:
     import netCDF4
 
     times, units = line.to_numpy(), str(line.attrs.get("units"))
+    if hasattr(times[0], "calendar"):
+        times = (times - times.min()).astype("timedelta64[us]")
     if times.dtype.kind == "m":
         return times / np.timedelta64(1, "D"), None
     if times.dtype.kind == "M":
         return (times - times.min()) / np.timedelta64(1, "D"), times.min()
     if times.dtype.kind not in "iuf":
-        raise Unreadable(f"its coordinates {line.name} are neither numbers nor NumPy's dates; give either")
+        raise Unreadable(f"its coordinates {line.name} are neither numbers nor dates; give either")
     if not (unit := re.match(f"({'|'.join(_PER_DAY)})s? since ", units.lower())):
         return times.astype(float), None
     days = (times - times.min()).astype(float) / _PER_DAY[unit[1]]

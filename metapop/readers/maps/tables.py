@@ -110,8 +110,8 @@ def _coordinates(table: Table, request: Request) -> tuple[dict[int, str], int | 
 
 
 def _time_column(table: Table, request: Request, taken: Collection[str]) -> int | None:
-    of_values = [str(request.variable or request.name)]
-    free = [k for k, name in enumerate(table.headings) if name not in taken and which(name, of_values) < 0]
+    of_values = table.find(str(request.variable or request.name), ["t"])
+    free = [k for k, name in enumerate(table.headings) if name not in taken and k != of_values]
     if name := time_among([table.headings[k] for k in free]):
         return table.headings.index(name)
     # The index of a DataFrame may have dates and no name.

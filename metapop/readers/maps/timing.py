@@ -1,5 +1,6 @@
 """Which of a file's names is the time, and its times in order."""
 
+import itertools
 import re
 from collections.abc import Sequence
 
@@ -21,8 +22,10 @@ def is_like_time(name: str) -> bool:
 
 
 def time_among(names: Sequence[str]) -> str | None:
-    for words in _WORDS:
-        if len(found := [name for name in names if re.fullmatch(words, bare(name))]) > 1:
+    # A capital T is more often the temperature.
+    others = [name for name in names if not (bare(name) == "t" and name.startswith("T"))]
+    for some, words in itertools.product((others, names), _WORDS):
+        if len(found := [name for name in some if re.fullmatch(words, bare(name))]) > 1:
             raise Unreadable(
                 f"has {' and '.join(found)[:200]}, which may each be the time; "
                 f'name one that has all of it, as time = "{found[0]}"'
@@ -40,9 +43,11 @@ def in_order_of_time(found: Map, request: Request) -> Map:
         if found.axes:
             raise Unreadable("changes in time, so its places must form a grid; remove layout")
         times, values = times[np.isfinite(values)], values[np.isfinite(values)]
-    if not 0 < len(times) <= _MOST_TIMES or not np.isfinite(times).all():
+    if not np.isfinite(times).all():
+        raise Unreadable("has a time that is missing; give each value its time")
+    if not 0 < len(times) <= _MOST_TIMES:
         raise Unreadable(
-            f"has {len(times):,} times; give from 1 to {_MOST_TIMES:,}, all finite, "
+            f"has {len(times):,} times; give from 1 to {_MOST_TIMES:,}, "
             "as means over longer periods if need be"
         )
     distinct, counts = np.unique(times, return_counts=True)

@@ -58,7 +58,7 @@ def build_fields(
     # Parameters may use the fields, so what the fields need is read with those that do not.
     constants = Reader(reader.space)
     constants.define(parameters)
-    axes = (reader.axes and constants.attempt(build_axes, space, constants)) or ()
+    axes = (constants.attempt(build_axes, space, constants) or ()) if reader.axes else ()
     fields = dict[str, Field]()
     for name, section in sections.items():
         found = reader.attempt(_field, name, section, constants, axes, reader, has_space)
