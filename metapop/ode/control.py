@@ -71,10 +71,9 @@ def plan_step(stepper: Stepper, tile: np.ndarray, k: int, method: int, target: f
     if not (time < target and tile[of.METHOD, k] == method):
         tile[at.step, k] = 0.0
         return False
-    if method == EXPLICIT:
-        tile[of.STOP, k] = duration
-    elif not time < tile[of.STOP, k] < duration:
-        tile[of.STOP, k] = stop_after(stepper.stops, time)
+    if not time < tile[of.STOP, k]:
+        recorded = duration if method == EXPLICIT else stop_after(stepper.stops, time)
+        tile[of.STOP, k] = min(recorded, stop_after(stepper.cuts, time))
     if method == SLIDING:
         step = min(step, max(_OF_THE_REST * (tile[of.STOP, k] - time), _LAST_STRIDE * tile[of.PACE, k]))
     step = max(step, SHORTEST * time + EARLIEST * duration)
@@ -155,5 +154,5 @@ def _slides(tile: np.ndarray, k: int, taken: float, jump: float, duration: float
 
 @inlined
 def _turn_to(tile: np.ndarray, k: int, method: int, step: float, pace: float, patience: int) -> None:
-    tile[of.METHOD, k], tile[of.NEXT, k] = method, step
+    tile[of.METHOD, k], tile[of.NEXT, k], tile[of.STOP, k] = method, step, 0.0
     tile[of.PACE, k], tile[of.PATIENCE, k], tile[of.TINY_STEPS, k] = pace, patience, 0.0

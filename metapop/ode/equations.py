@@ -14,7 +14,7 @@ from typing import NamedTuple
 from metapop.dynamics.replicator import SMALLEST_FREQUENCY, dot, total
 from metapop.formulas.arithmetic import Evaluator, Value
 from metapop.ode.flow import Flow
-from metapop.ode.rows import FLOOR, places_of
+from metapop.ode.rows import FLOOR, STOP, places_of
 from metapop.scenario.base.axes import WALLS, confine
 from metapop.vector import ops
 from metapop.vector.lanes import Constants, Lanes, Rows
@@ -110,7 +110,9 @@ class Lane:
         return [confine(ops, kinds.get(window.boundary, "open"), yk, *ends) for window, yk, ends in rows]
 
     def time(self, t: Value) -> Value:
-        return ops.lesser(self.duration, ops.greater(EARLIEST * self.duration, t))
+        # A step that ends at a row of a map must not see the jump there.
+        latest = (1 - 2.0**-52) * self.rows[STOP] if self.flow.clocks else self.duration
+        return ops.lesser(latest, ops.greater(EARLIEST * self.duration, t))
 
     def point(self, x: Sequence[Value], y: Sequence[Value], t: Value) -> Evaluator:
         return Evaluator(ops, x=x, y=y, t=self.time(t), slots=self)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from metapop.dynamics.lowering import Slots
+from metapop.formulas.clock import Clock, clocks_in
 from metapop.formulas.expression import Node
 from metapop.formulas.features import nonpolynomial_parts
 from metapop.scenario import Scenario
@@ -66,6 +67,13 @@ class Flow:
         """Return the parts of formulas that may jump with the state, or be as steep as that."""
         parts = nonpolynomial_parts(node for node, _ in self.watched)
         return {part for part in parts if part.uses & {"x", "y"}}
+
+    @cached_property
+    def clocks(self) -> list[Clock]:
+        """Return those of the maps over time that it reads. Flows that are equal may differ in them."""
+        return clocks_in(
+            [*self.fitness, *(rate for _, _, rate in self.fluxes), *self.drift, *self.integrands]
+        )
 
     @cached_property
     def key(self) -> str:
