@@ -15,7 +15,7 @@ from metapop.plots.captions import rules_by_role
 from metapop.plots.plane.panel import PlanePanel
 from metapop.plots.plane.paths import Run, run_of, shown_of, window_of
 from metapop.plots.plane.plane import Plane, coordinate_of, held_by, moves, planes_of
-from metapop.plots.portrait.marks import path_colour, path_entry
+from metapop.plots.portrait.marks import CLASSES, path_colour, path_entry
 from metapop.plots.portrait.panel import add_legend
 from metapop.plots.variables import values_of
 from metapop.results.recording import Recording
@@ -123,6 +123,7 @@ def _draw(
         entries |= panel.entries
         if path:
             panel.show(shown_of(plane, run))
+    entries = dict(sorted(entries.items(), key=lambda entry: entry[0].split()[0] not in CLASSES))
     return entries | (_entries_of(runs[0]) if path else {})
 
 
