@@ -51,7 +51,8 @@ def start(stepper: Stepper, table: np.ndarray, state: np.ndarray, k: int, time: 
         table[at.anchors + row, k] = max(state[row, k], SMALLEST_FREQUENCY)
         table[at.values + row, k] = 0.0 if state[row, k] > 0 else ABSENT
     for axis in range(at.coordinates):
-        table[at.positions + axis, k] = state[at.strategies + axis, k]
+        # A gap so wide is found anew from its variable.
+        table[at.positions + axis, k] = state[at.strategies + axis, k] if axis < at.shown else 1e300
 
 
 @inlined

@@ -25,6 +25,8 @@ ABSENT = -1e100
 _LEAST_INFLOW = 1e-250
 # How far a logarithm may move until m is folded in.
 _MOST_DRIFT = 10.0
+# Below this share of its width, a gap has more digits than its variable can give it.
+_NARROW = 1e-3
 # Formulas are taken no earlier than this share of the run, since one like sin(t)/t has no value at 0.
 EARLIEST = 1e-18
 
@@ -167,11 +169,10 @@ class Lane:
         values, pools, levels = self._folded(values)
         w = list(map(operator.sub, values.w, by_strategy))
         pools = [s - by_strategy[pool[0]] for s, pool in zip(pools, self.flow.pools, strict=True)]
-        return (
-            values._replace(w=w, y=self.positions(values.y, wraps=False)),
-            pools + levels,
-            x,
-        )
+        y = self.positions(values.y, wraps=False)
+        for k, gap in enumerate(self.point(x, y, values.t).each(self.flow.gaps), self.at.shown):
+            y[k] = ops.where(ops.abs(y[k]) > _NARROW * self.widths[k], gap, y[k])
+        return values._replace(w=w, y=y), pools + levels, x
 
     def _folded(self, values: Values) -> tuple[Values, list[Lanes], list[Lanes]]:
         """Fold m into w where that is due. Also return each s, and each logarithm less s at its last fold."""

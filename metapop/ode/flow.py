@@ -1,15 +1,17 @@
 """An ordinary differential equation for x and y, split into its structure and its numbers."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from hashlib import blake2b
 from typing import NamedTuple
 
 import numpy as np
 
+from metapop.dynamics.gaps import gaps_of, with_gap
 from metapop.dynamics.lowering import Slots
+from metapop.formulas.arithmetic import constant_value
 from metapop.formulas.clock import Clock, clocks_in
-from metapop.formulas.expression import Node
+from metapop.formulas.expression import Formula, Node
 from metapop.formulas.features import nonpolynomial_parts
 from metapop.scenario import Scenario
 from metapop.scenario.base.rules import Flux
@@ -41,6 +43,8 @@ class Flow:
     watched: tuple[tuple[Node, Node], ...]
     # The slots that depend on a parameter. Each lane has its own values of them.
     varied: tuple[int, ...]
+    # The last coordinates are the `dynamics.gaps`, which only the integrator sees. These are their formulas.
+    gaps: tuple[Node, ...] = ()
 
     @cached_property
     def ancestors(self) -> list[tuple[int, ...]]:
@@ -89,7 +93,14 @@ class Flow:
 def flow_of(scenario: Scenario, slots: Slots) -> Flow:
     """Return selection and drift. `slots` gets their numbers."""
     coordinates, one = scenario.space.coordinates, slots.new(1.0)
-    drift = tuple(map(slots.coefficient, scenario.motion.drift))
+    changes, gaps = list(scenario.motion.drift), list(gaps_of(scenario))
+    ends = [(axis.boundary, axis.low, axis.high, axis.width) for axis in coordinates]
+    for gap in gaps:
+        own = changes[gap.coordinate] = with_gap(changes[gap.coordinate], gap, Node("y", index=len(changes)))
+        changes.append(replace(own, node=Node("*", gap.slope, own.node)))
+        ends.append(("open", -np.inf, np.inf, abs(constant_value(gap.intercept))))
+    drift = tuple(map(slots.coefficient, changes))
+    factors = tuple(slots.entry(Formula("", "", gap.factor)) for gap in gaps)
     selection = slots.selection(scenario.game)
     # A season or a habitat may switch a rate of revision on for a moment, however smooth the payoffs are.
     switches = [
@@ -99,18 +110,17 @@ def flow_of(scenario: Scenario, slots: Slots) -> Flow:
         and (rate.uses & {"y", "t"} or role.dynamics == "best-response")
     ]
     watched = [(node, one) for node in (*selection.entries, *switches)]
-    watched += [(v, slots.new(1 / axis.width)) for v, axis in zip(drift, coordinates, strict=True)]
+    watched += [(v, slots.new(1 / axis.width)) for v, axis in zip(drift, coordinates, strict=False)]
     return Flow(
         simplices=tuple(map(len, scenario.space.simplices)),
         fitness=selection.growth,
         fluxes=selection.fluxes,
         drift=drift,
-        windows=tuple(
-            Window(axis.boundary, *map(slots.new, (axis.low, axis.high, axis.width))) for axis in coordinates
-        ),
+        windows=tuple(Window(boundary, *map(slots.new, numbers)) for boundary, *numbers in ends),
         axes=len(scenario.axes),
         integrands=(),
         duration=slots.new(scenario.run.duration),
         watched=tuple(dict.fromkeys(pair for pair in watched if not pair[0].is_constant)),
         varied=tuple(slots.sources),
+        gaps=factors,
     )

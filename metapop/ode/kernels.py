@@ -147,7 +147,7 @@ def show(lane: Lane, time: Rows, out: Rows) -> None:
         values[k] = reduce(lambda partial, term: ops.fma(partial, left, term), [*terms, values[k]])
     ops.next_stage()
     then = lane.split(values)
-    _write(out, 0, [*lane.frequencies(then), *lane.positions(then.y), *then.integrals])
+    _write(out, 0, [*lane.frequencies(then), *lane.positions(then.y)[: at.shown], *then.integrals])
 
 
 class Kernels(NamedTuple):

@@ -91,7 +91,7 @@ class Paths:
         )
         self._usual, at = constants[list(flow.varied), None], stepper.at
         self._table, self._tile = new_table(at.lasting), new_table(at.total)
-        self._shown = new_table(at.strategies + at.coordinates + len(flow.integrands))
+        self._shown = new_table(at.strategies + at.shown + len(flow.integrands))
 
     def follow(
         self,

@@ -30,7 +30,9 @@ class Places(NamedTuple):
     """Some sizes, and the first row of each quantity."""
 
     strategies: int
+    # With the gaps, and without.
     coordinates: int
+    shown: int
     # The number of values that are integrated: those of `equations.Values`, of which the last is the time.
     size: int
     varied: int
@@ -77,6 +79,6 @@ def places_of(flow: Flow) -> Places:
     firsts = [FIXED_ROWS]
     for count in [*counts, *[1] * 6]:
         firsts.append(firsts[-1] + count)
-    at = Places(*[d, k, n, *firsts, 0, 0, 0])
+    at = Places(*[d, k, k - len(flow.gaps), n, *firsts, 0, 0, 0])
     time = at.values + n - 1
     return at._replace(positions=time - len(flow.integrands) - k, time=time, end_time=at.trial + n - 1)

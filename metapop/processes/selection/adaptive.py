@@ -93,7 +93,7 @@ class AdaptivePart(Events):
     def rows(self, program: Program) -> OwnRows:
         at = places_of(self.flow)
         return OwnRows(
-            state={"paths": at.lasting, "shown": at.strategies + at.coordinates}, work={"tile": at.total}
+            state={"paths": at.lasting, "shown": at.strategies + at.shown}, work={"tile": at.total}
         )
 
     def drivers(self, program: Program) -> list[Driver]:
