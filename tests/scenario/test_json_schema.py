@@ -29,7 +29,7 @@ def test_it_has_the_keys_that_the_loader_has_and_the_manual_has_them_too():
     assert set(sections) == set(file_schema().names)
     tables = sections | {
         **{name: sections[name]["anyOf"][0] for name in ("game", "initial")},
-        "fields": sections["fields"]["additionalProperties"],
+        **{name: sections[name]["additionalProperties"] for name in ("fields", "variables")},
     }
     for name, keys in file_schema().keys.items():
         assert set(tables[name]["properties"]) == set(keys)
