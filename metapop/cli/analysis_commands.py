@@ -30,12 +30,14 @@ def portrait(scenario: Scenario, held: tuple[str, ...], output: Output) -> None:
 @click.command()
 @takes_scenario
 @click.option(
-    "--axis", metavar="NAME", help="An axis, a parameter, t, precision or mutator. [default: the first axis]"
+    "--axis",
+    metavar="NAME",
+    help="An axis, a variable, a parameter, t, precision or mutator. [default: the first axis]",
 )
 @click.option(
     "--range", "span", metavar="LOW,HIGH", help="[default: the axis's, or the parameter's slider's]"
 )
-@_at_option("Hold another axis, t or a parameter there. Give each name once.")
+@_at_option("Hold another axis, a variable, t or a parameter there. Give each name once.")
 @writes_folder("NAME_equilibria")
 def equilibria(
     scenario: Scenario, axis: str | None, span: str | None, held: tuple[str, ...], output: Output
@@ -51,7 +53,7 @@ def equilibria(
 
 @click.command()
 @takes_scenario
-@_at_option("Hold an axis, t or a parameter there. [default: the middle of each range, and t = 0]")
+@_at_option("Hold an axis, a variable, t or a parameter there. [default: mid-range, its start, and t = 0]")
 @click.option(
     "--axis", metavar="NAME", help="Also follow this axis, or t. [default: the first in a payoff or a jump]"
 )

@@ -147,6 +147,7 @@ def _eigenvalues(point: pd.Series) -> str:
 def remarks_on(points: pd.DataFrame, strategies: Sequence[str], free: Sequence[str] = ()) -> list[str]:
     table = plainly_headed(points, [*strategies, *free])
     is_smooth = table["growth_rate"].notna()
+    steep = "a rate" if free else "the fitness"
     remarks = {
         "A line or a surface is a continuum of rest points, cut where its class changes.": ~table["isolated"],
         _FIRST_ORDER + ("." if free else "; an ESS always attracts."): table["isolated"]
@@ -154,7 +155,7 @@ def remarks_on(points: pd.DataFrame, strategies: Sequence[str], free: Sequence[s
         & is_smooth,
         "A class is undetermined where neither theory nor the orbits near by settle it.": table["stability"]
         == UNDETERMINED,
-        "An infinite growth rate is that of a jump or a pole in the fitness.": np.isinf(table["growth_rate"]),
+        f"An infinite growth rate is that of a jump or a pole in {steep}.": np.isinf(table["growth_rate"]),
     }
     return [remark for remark, rows in remarks.items() if rows.any()]
 

@@ -235,9 +235,9 @@ def equilibria(
     }
     values |= zip(free, found.found.y.T, strict=True)
     remarks = held_remarks(spec, shown, at or ())
-    remarks += [f"Left out, as growing without bound and not read by the game: {', '.join(left)}."] * bool(
-        left
-    )
+    remarks += [
+        f"{own} is left out, since it goes on without bound and the game does not read it." for own in left
+    ]
     coordinates = [own for own in spec.space.coordinates if own.name in free]
     return Equilibria(
         spec,

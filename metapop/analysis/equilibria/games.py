@@ -36,6 +36,8 @@ class Coordinate(Role):
 
     # The kind of boundary, or "" within the range.
     end: str = ""
+    # For each of the two, the frequency below which the coordinate is next to its end, or to infinity.
+    tails: tuple[float, ...] = (0, 0)
 
     @property
     def present(self) -> range:
@@ -261,6 +263,8 @@ class Games:
         if rows.any():
             inward = self.whole.centre - x[rows]
             with np.errstate(all="ignore"):
-                limits = limit_at_zero(lambda by: of(x[rows] + by * inward, place[rows]))
+                limits = limit_at_zero(
+                    lambda by: of(x[rows] + by * inward, place[rows]), np.isnan(values[rows])
+                )
             values[rows] = np.where(np.isnan(values[rows]), limits, values[rows])
         return values

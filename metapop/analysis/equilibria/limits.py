@@ -10,11 +10,11 @@ _WORSE = 300
 _SETTLED, _TRUSTED = 1e-13, 1e-6
 
 
-def limit_at_zero(values_at: Callable[[float], np.ndarray]) -> np.ndarray:
+def limit_at_zero(values_at: Callable[[float], np.ndarray], wanted: np.ndarray | bool = True) -> np.ndarray:
     """Extrapolate by Richardson's method. Values that run off give infinity, and missing ones NaN."""
     older = [first := values_at(_FIRST_DISTANCE)]
     best, least = np.full(first.shape, np.nan), np.full(first.shape, np.inf)
-    is_open = np.ones(first.shape, bool)
+    is_open, gone = np.full(first.shape, wanted), _FIRST_DISTANCE * np.abs(first)
     for halving in range(1, _HALVINGS):
         row = [values_at(_FIRST_DISTANCE / 2**halving)]
         for power, old in enumerate(older[:_ORDER], 1):
@@ -23,7 +23,7 @@ def limit_at_zero(values_at: Callable[[float], np.ndarray]) -> np.ndarray:
             error = np.abs(row[-1] - older[-1])
             better = is_open & (error < least)
             best[better], least[better] = row[-1][better], error[better]
-            is_open &= (error < _WORSE * least) & (least > _SETTLED * np.abs(best))
+            is_open &= (error < _WORSE * least) & (least > _SETTLED * np.fmax(np.abs(best), gone))
         rise, older = row[0] - older[0], row
         if not is_open.any():
             break

@@ -17,6 +17,8 @@ from metapop.analysis.equilibria.stability import Linearised, linearise
 from metapop.scenario.base.roles import Role
 
 _AT_THE_RIM = 1e-5
+# The share of a flat direction that is plainly along a coordinate.
+_ALONG = 0.3
 
 
 class RestPoints(NamedTuple):
@@ -166,7 +168,7 @@ def _on_face(games: Games, face: Face, per_piece: int, rims: list[_Rim]) -> Iter
     linear = linearise(games, face, roots.x, roots.place)
     is_single = (linear.flats == 0) & (face.rarest(roots.x) > games.rarest)
     yield _described(games, face, roots.x[is_single], roots.place[is_single], linear.rows(is_single))
-    if (is_flat := linear.flats > 0).any():
+    if (is_flat := (linear.flats > 0) & ~_are_blurs(games, roots, linear)).any():
         # Only now, since SciPy's parts are slow to import and few games have sets.
         from metapop.analysis.equilibria.sets import pieces_through
 
@@ -190,6 +192,17 @@ def _on_face(games: Games, face: Face, per_piece: int, rims: list[_Rim]) -> Iter
             rows, rank = np.concatenate(groups), np.concatenate([np.arange(len(g)) for g in groups])
             linear = linearise(games, face, shown[rows], place[rows])
             yield _described(games, face, shown[rows], place[rows], linear, dimension[rows], rank)
+
+
+def _are_blurs(games: Games, roots: Roots, linear: Linearised) -> np.ndarray:
+    """Return which roots lie on a set only because a coordinate is too small, or too large, to matter."""
+    is_blur, count = np.zeros(len(roots.x), bool), linear.directions.shape[1]
+    is_flat = np.arange(count) >= count - linear.flats[:, None]
+    for role in (role for role in games.coordinates if not role.end):
+        is_along = (np.abs(linear.directions[..., role.own.start]) * is_flat).max(axis=1) > _ALONG
+        is_in_tail = (roots.x[:, role.own] < role.tails).any(axis=1)
+        is_blur |= is_along & is_in_tail & ~np.isin(roots.place, roots.place[is_along & ~is_in_tail])
+    return is_blur
 
 
 def _described(

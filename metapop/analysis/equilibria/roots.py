@@ -17,7 +17,8 @@ from metapop.formulas.bisection import bisect
 from metapop.formulas.derivatives import RAMP
 
 _NEWTON_STEPS = 60
-_BOXES = 20_000
+# For all places together, by whether there are coordinates, each of whose ends is a search of its own.
+_BOXES, _WITHOUT_BOUNDS = {False: 20_000, True: 2_000}, 15
 # By whether the game jumps: a start must then lie on the ramp.
 HALVINGS = {False: 14, True: 29}
 _BRACKET = RAMP / 100
@@ -146,7 +147,12 @@ def boxes(
     Halving stops at a place that has more than `most`.
     """
     free, lasts = len(face.free), [part[-1] for part in face.parts]
-    most = most or np.clip(_BOXES * free / games.places, 64 * free**2, 1024 * free)
+    most = most or np.clip(_BOXES[bool(games.coordinates)] * free / games.places, 64 * free**2, 1024 * free)
+    # On the end of a range a formula may be 0/0 throughout. Only its limit has a value then, and no bounds.
+    is_unknown = np.zeros((games.places, games.strategies), bool)
+    if games.ends:
+        is_unknown = np.isnan(games.probed(partial(games.at.values, games.nodes), face.centre[None])[:, 0])
+        most = min(most, _WITHOUT_BOUNDS * free**2) if is_unknown[:, face].any() else most
     corner, sides, done = np.zeros((len(place), free)), np.ones(free), []
     for cut in range(halvings * free):
         sides[cut % free] /= 2
@@ -156,6 +162,7 @@ def boxes(
         low[:, face.free + lasts] = np.column_stack([corner, rest + sides @ face.along[:, lasts]]) - margin
         high[:, face.free + lasts] = np.column_stack([corner + sides, rest]) + margin
         bounds = bounds_in(*(_unevenly(games, side.clip(0, 1)) for side in (low, high)), place)
+        bounds[is_unknown[place]] = -np.inf, np.inf
         floor, ceiling = face.greatest(bounds[..., 0]), -face.greatest(-bounds[..., 1])
         is_kept = (rest > 0).all(axis=1) & ~(floor - ceiling > 1e-14 * np.abs(floor)).any(axis=1)
         is_crowded = (np.bincount(place[is_kept], minlength=games.places) > most)[place]

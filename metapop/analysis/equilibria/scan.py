@@ -15,7 +15,9 @@ from metapop.analysis.equilibria.points import RestPoints
 from metapop.analysis.equilibria.tracks import Track
 
 _PLACES, PER_PIECE = 401, 9
-_SECTIONS, _FINEST, _KNOWN = 16, 1e-11, 1e-7
+_SECTIONS, _FINEST = 16, 1e-11
+# Within this share of the range from a change, a coordinate may be too near to its end to be seen well.
+_BLURRED = 1e-6
 _ROUNDS = math.ceil(-math.log(_FINEST * _PLACES, _SECTIONS))
 # Changes closer together than this share of the range are one, if a rate is all but 0 between them.
 APART, _ALL_BUT_ZERO = 2e-5, 1e-3
@@ -207,8 +209,10 @@ def _merged(track: Track, brackets: np.ndarray, usual: RestPoints) -> np.ndarray
     is_blur, finest = zeros(between, len(starts)) > zeros(usual, 1).min(), 10 * _FINEST
     if track.free:
         # A point that runs into the end of a range is lost just before it gets there.
-        counts, finest = np.bincount(between.place, minlength=len(starts)), _KNOWN
+        counts, finest = np.bincount(between.place, minlength=len(starts)), _BLURRED
         is_blur[1:-1] |= counts[1:-1] < np.minimum(counts[:-2], counts[2:])
     is_stretch = ends - starts > (track.high - track.low) * np.where(is_blur, APART, finest)
     lows, highs = np.append(track.low, ends[is_stretch]), np.append(starts[is_stretch], track.high)
-    return np.column_stack([lows, highs])[lows < highs]
+    is_inner = (track.low < lows) & (highs < track.high) & bool(track.free)
+    margin = is_inner * (track.high - track.low) * _BLURRED / 3
+    return np.column_stack([lows - margin, highs + margin])[lows < highs]

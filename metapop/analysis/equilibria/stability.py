@@ -213,5 +213,7 @@ def _eigenvalues(games: Games, face: Face, jacobian: np.ndarray, across: np.ndar
         conditions = np.linalg.norm(np.abs(right) / singular[..., None].clip(1e-20), axis=1)
         is_lost = np.abs(rates_of(values)) <= size[rows] * np.minimum(_ROUNDING * conditions, _IF_REPEATED)
         rates[rows], found[rows] = np.where(is_lost, 0, rates_of(values)), values
+    # Rounding may split a repeated eigenvalue into a complex pair.
+    found.imag[np.abs(found.imag) < _IF_REPEATED * np.abs(found)] = 0
     found.imag, found.real = np.angle(1 + found) if is_discrete.any() else found.imag, rates
     return np.sort(found, axis=1)

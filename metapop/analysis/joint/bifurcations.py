@@ -56,7 +56,8 @@ def _between(
         elif len(met) or (rates.min(axis=1) < small).all():
             yield "exchange of stability"
     for one, other in lone[np.argwhere(np.triu(gaps(lone, lone) < _NEAR, 1))]:
-        if found.place[one] == found.place[other]:
+        ends_differ, faces_differ = divmod(found.face[one] ^ found.face[other], 2 ** found.x.shape[1])
+        if found.place[one] == found.place[other] and not faces_differ:
             yield "fold"
-        elif found.face[one] >> found.x.shape[1] != found.face[other] >> found.x.shape[1]:
+        elif found.place[one] != found.place[other] and ends_differ:
             yield "end of a range"

@@ -78,8 +78,7 @@ def _within(games: Games, cell: dict[int, Stretch], drifts: list[Formula], per_p
         np.minimum(found.x[:, d::2], found.x[:, d + 1 :: 2]) < _AT_THE_END
     )
     for k, stretch in enumerate(stretches):
-        rising = sorted(stretch[:2], key=abs) if np.isfinite(stretch[:2]).any() else stretch[:2]
-        y[:, k] = np.where(is_at_end[:, k], np.take(rising, found.x[:, d + 2 * k] > 0.5), y[:, k])
+        y[:, k] = np.where(is_at_end[:, k], np.take(stretch.course, found.x[:, d + 2 * k] > 0.5), y[:, k])
     found = found._replace(x=found.x[:, :d], face=found.face % 2**d, y=y)
     if len(y):
         # Of the game as it is there.

@@ -11,8 +11,8 @@ from metapop.formulas.expression import axes_read
 from metapop.scenario import Scenario
 from metapop.scenario.base.entries import is_zero
 
-# In units of a variable's usual size.
-_FAR = 1e28
+# Where its way is tried, from its start and in units of its usual size.
+_AHEAD = np.geomspace(1e-3, 1e28, 200)
 
 
 def moving_variables(scenario: Scenario, held: Collection[str]) -> list[str]:
@@ -55,14 +55,15 @@ def _runs_away(scenario: Scenario, name: str, others: Sequence[str], games: Game
     if np.isfinite([axis.low, axis.high]).all():
         return False
     found = at_places(scenario, others, games, 3)
-    y, drift = games.at.y[:, found.place], drifts_of(scenario)[name].node
-    y[rows] = found.y.T
+    y, drift = list(games.at.y[:, found.place]), drifts_of(scenario)[name].node
+    for other, values in zip(rows, found.y.T, strict=True):
+        y[other] = values
 
     def way() -> np.ndarray:
-        return np.sign(Evaluator(x=found.x.T, y=y, t=games.at.t[found.place])(drift))
+        return np.sign(Evaluator(x=found.x.T, y=y, t=games.at.t[found.place])(drift) + 0 * y[row])
 
-    at_the_start = way()
-    y[row] = at_the_start * _FAR * axis.width
-    return bool(
-        (np.isinf(np.where(at_the_start > 0, axis.high, axis.low)) & (way() * at_the_start > 0)).any()
-    )
+    first = way()
+    # If 0 is on its way, it may stop just there.
+    y[row] = np.vstack([y[row] * (first * y[row] >= 0), y[row] + first * axis.width * _AHEAD[:, None]])
+    is_open = np.isinf(np.where(first > 0, axis.high, axis.low))
+    return bool((is_open & (first != 0) & (way() == first).all(axis=0)).any())

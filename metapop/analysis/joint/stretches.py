@@ -16,6 +16,8 @@ from metapop.scenario.base.variables import Variable
 _POWER = 4
 # A range that is so many times the usual size is as good as unbounded.
 _WIDE = 1e3
+# So small a share of the usual size is next to nothing.
+_NEXT_TO = 1e-6
 # Where the coordinate is, as two bits.
 AT_ZERO, AT_LOW, AT_HIGH, INSIDE = range(4)
 
@@ -29,6 +31,17 @@ class Stretch(NamedTuple):
     where: int = INSIDE
     boundary: str = ""
 
+    @property
+    def course(self) -> list[float]:
+        """Return y at u = 0 and at u = 1."""
+        return sorted(self[:2], key=abs)
+
+    @property
+    def _powers(self) -> list[int]:
+        """Floats come as near to 0 as one likes, and to no other number."""
+        is_fine = self.course[0] in (0, -math.inf), self.high - self.low > _WIDE * self.size
+        return [_POWER if own else 1 for own in is_fine]
+
     def chart(self, first: int) -> tuple[Node, Node]:
         """Return y, and u v dy/du, where u is the frequency of the strategy `first`."""
         u, v, (low, high, size) = Node("x", index=first), Node("x", index=first + 1), self[:3]
@@ -39,9 +52,7 @@ class Stretch(NamedTuple):
             up, down = _ratio(u, _POWER, v, _POWER), _ratio(v, _POWER, u, _POWER)
             scale = size / _POWER**2
             return _times(scale, Node("-", up, down)), _times(scale * _POWER, Node("+", up, down))
-        start, end = (high, low) if abs(high) < abs(low) else (low, high)
-        # Floats come as near to 0 as one likes, and to no other number.
-        near, far = (_POWER if is_fine else 1 for is_fine in (start == 0, high - low > _WIDE * size))
+        (start, end), (near, far) = self.course, self._powers
         powers = number(near) if near == far else Node("+", _times(near, v), _times(far, u))
         if math.isinf(end):
             offset = _times(math.copysign(size, end), _ratio(u, near, v, far))
@@ -54,7 +65,8 @@ class Stretch(NamedTuple):
     def role(self, first: int, drift: Formula) -> Coordinate:
         own, rate = range(first, first + 2), Node("/", drift.node, self.chart(first)[1])
         fitness = tuple(Formula(drift.key, drift.text, node) for node in (rate, ZERO))
-        return Coordinate(drift.key, own, own, (), fitness, end=self.boundary)
+        tails = tuple(_NEXT_TO ** (1 / power) for power in self._powers)
+        return Coordinate(drift.key, own, own, (), fitness, end=self.boundary, tails=tails)
 
 
 def stretches_of(axis: Axis, stays_at_zero: bool) -> list[Stretch]:
