@@ -16,6 +16,7 @@ from metapop.accuracy.hidden_hazard import (
 )
 from metapop.accuracy.pilot_paths import pilot_segments
 from metapop.accuracy.promise import PROMISE
+from metapop.accuracy.rare_states import steps_for_rare_states
 from metapop.accuracy.setup import FEWEST_STEPS, MOST_STEPS_TRIED, Setup, pilot_times, system_and_state
 from metapop.dynamics.lowering import split_scenario
 from metapop.dynamics.migration import Rates
@@ -63,6 +64,7 @@ def narrow_zones(setup: Setup) -> list[Zone]:
         *_on_the_way(setup),
         *_of_encounters(setup),
         *_of_demes(setup),
+        *_of_rare_states(setup),
     ]
 
 
@@ -158,6 +160,19 @@ def _of_demes(setup: Setup) -> Iterator[Zone]:
     )
     if (steps := math.ceil(scenario.run.duration * per_time)) > FEWEST_STEPS:
         yield Zone(steps, _MOST_STEPS_FOR_DEMES, f"for {turns}", f"are too long for {turns}", remedy)
+
+
+def _of_rare_states(setup: Setup) -> Iterator[Zone]:
+    for steps, state in steps_for_rare_states(setup):
+        if steps > FEWEST_STEPS:
+            what, remedy = f"the rare spells of {state}", "make those spells longer and milder"
+            yield Zone(
+                math.ceil(steps),
+                _MOST_STEPS_FOR_DEMES,
+                f"to follow {what}",
+                f"are too long for {what}",
+                remedy,
+            )
 
 
 def _of_encounters(setup: Setup) -> Iterator[Zone]:

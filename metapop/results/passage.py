@@ -12,6 +12,7 @@ from metapop.formulas.arithmetic import Evaluator
 from metapop.formulas.expression import Formula, walk
 from metapop.results.paths import AnyPaths, Paths
 from metapop.scenario import Scenario
+from metapop.scenario.base.terms import Sharing
 from metapop.scenario.rereading import formula_in
 from metapop.scenario.seeds import replicate_seed
 from metapop.scenario.workload import distinct_replicates, uses_sobol
@@ -32,6 +33,13 @@ def first_passage(scenario: Scenario, condition: Formula, frames: int, agents: i
     assert run.seed is not None
     if agents is not None and agents < 1:
         raise ValueError(f"agents is {agents}; give 1 or more")
+    read = set(walk([condition.node]))
+    for name in (c.variable.name for term in scenario.terms.each(Sharing) for c in term.changes):
+        if scenario.space.nodes[name] in read:
+            raise ValueError(
+                f'"{condition.text}" reads the shared {name}, which subpopulations see only at the ends of '
+                "steps; run with shared = false, where it has the same law and every passage is seen"
+            )
     wanted = math.ceil(min(agents or max(_DEFAULT_AGENTS, scenario.record.tracked), run.pooled_agents))
     # A part of those that interact would be another model.
     each = run.agents if scenario.interaction and scenario.has_spread else min(wanted, run.agents)

@@ -27,7 +27,8 @@ class Range(NamedTuple):
     high: float
     # How far a draw is taken to lie from the others, where an end is infinite.
     scale: float
-    # The least and the greatest start of a strategy or axis. None where noise always renews its spread.
+    # The least and the greatest start of a strategy or axis. None where noise always renews its spread, and
+    # for a variable, which may rightly fall to a tiny share of its start.
     start: tuple[float, float] | None
     # For an observable: the quantities that it reads and that vary, by their place in the summary.
     reads: tuple[int, ...]
@@ -76,7 +77,9 @@ def ranges_at(
                 low,
                 high,
                 width if 0 < width < math.inf else 1.0,
-                tuple(first[k].tolist()) if is_state and not _has_steady_noise(scenario, k - d) else None,
+                tuple(first[k].tolist())
+                if k < scenario.space.axis_rows.stop and not _has_steady_noise(scenario, k - d)
+                else None,
                 () if is_state or has_counts else tuple(reads),
                 not coupled.isdisjoint(parts_read([node])),
             )
@@ -84,7 +87,7 @@ def ranges_at(
 
 
 def _has_steady_noise(scenario: Scenario, axis: int) -> bool:
-    row = scenario.unshared.motion.diffusion[axis] if axis >= 0 else ()
+    row = scenario.motion.diffusion[axis] if axis >= 0 else ()
     return any(not (is_zero(entry) or parts_read([entry.node])) for entry in row)
 
 

@@ -33,6 +33,8 @@ def against_sobol(scenario: Scenario) -> str:
     """Return why Sobol points cannot help, or an empty string if they can."""
     if not scenario.is_random:
         return "nothing is random"
+    if scenario.only_shares:
+        return "all subpopulations have the same shared variables"
     if scenario.interaction:
         return f"with {scenario.interaction} each path depends on the others, and evening them out biases it"
     if scenario.population:

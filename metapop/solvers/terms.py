@@ -9,6 +9,7 @@ from metapop.scenario import Scenario
 from metapop.scenario.base.cells import CELL_NUDGE, cells_across, cells_at
 from metapop.scenario.base.roles import RULE_NAMES
 from metapop.scenario.base.terms import (
+    Change,
     Game,
     Jumps,
     Motion,
@@ -45,6 +46,9 @@ _EQUATIONS = {
 
 
 def check_terms(scenario: Scenario, equation: str) -> None:
+    for term in (term for term in scenario.terms.each(Change) if not term.variable.is_column):
+        fault = f"the {equation} equation has no term for {term.meaning}"
+        raise Mistake(term.section, f"{fault}; simulate with `metapop run`")
     if equation == "master" and not scenario.population:
         remedy = "give a size, or solve fokker-planck"
         raise Mistake(

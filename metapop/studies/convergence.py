@@ -120,7 +120,7 @@ class Convergence(Study):
             f"--{self._advised} {frequencies[self._advised].max()} "
             f"--set run.steps={frequencies['steps'].max()}",
             *[_ON_SOBOL] * bool(self.on_sobol),
-            *[_SIZE_MATTERS] * needs_replicates(self.scenario),
+            *[_SIZE_MATTERS] * (needs_replicates(self.scenario) and not self.scenario.only_shares),
         ]
 
     def tables(self) -> dict[str, pd.DataFrame]:

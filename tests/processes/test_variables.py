@@ -12,6 +12,8 @@ from scipy.special import expit
 from support import assert_follows, assert_mean, assert_same, assert_sd, final, roles_of, scenario, simulate
 
 import metapop
+from metapop.accuracy.rare_states import steps_for_rare_states
+from metapop.accuracy.setup import set_up
 from metapop.engine import ensemble
 from metapop.runs.checkpoints import Checkpoints
 from metapop.scenario.describe import describe
@@ -85,6 +87,23 @@ def test_three_values_have_the_law_of_their_chain():
     assert_mean(last, "w", expm(generator)[0] @ values)
     assert_mean(last, "total", mean)
     assert_sd(last, "total", sd, kurtosis=4)
+
+
+@pytest.mark.long
+def test_brief_strong_spells_are_followed():
+    """Each lasts a twelfth of the longest step, and kills at the rate at which it ends."""
+    spell = {"values": [0, 1], "switching": [[0, 1], [3000, 0]], "start": 0}
+    variables = {"fire": spell, "N": {"start": 1, "change": "-3000*fire*N"}}
+    last = final(variables=variables, run__agents=2000)
+    assert_mean(last, "N", expm([[-1, 1], [3000, -6000]])[0].sum())
+    assert last["N_sd"] < 0.4
+
+
+def test_an_abundance_that_falls_far_keeps_its_own_error():
+    variables = {"wet": WET, "N": {"start": 1e9, "change": "-N*(1 + wet)", "range": [0, "inf"]}}
+    last = final(variables=variables, run__agents=10_000, run__duration=15)
+    assert_mean(last, "N", 1e9 * expm(15 * np.array([[-1.5, 0.5], [1.5, -3.5]]))[0].sum())
+    assert last["N_se"] == pytest.approx(last["N_sd"] / 100, rel=0.01)
 
 
 def test_a_rate_of_switching_may_read_the_state():
@@ -272,6 +291,15 @@ class TestShared:
         result, everyone = simulate(**self.BUSY), simulate(**self.BUSY, record__tracked="all").trajectories
         expected = everyone.query("AgentID == 4321").reset_index(drop=True)
         pd.testing.assert_frame_equal(result.replay(4321).trajectories, expected)
+
+    def test_a_rare_spell_lasts_several_steps(self):
+        spell = WET | {"switching": [[0, 0.001], [3000, 0]], "shared": True}
+        setup = set_up(scenario(variables={"wet": spell}, **WEATHER))
+        assert list(steps_for_rare_states(setup)) == [(pytest.approx(5 * 3000 * 4), "wet = 1")]
+
+    def test_a_first_passage_cannot_read_it(self):
+        with pytest.raises(ValueError, match="reads the shared wet"):
+            simulate(**self.BUSY).first_passage("wet == 1")
 
     def test_a_replicate_is_the_same_in_a_batch_and_alone(self):
         changes = self.BUSY | {"run__agents": 3}

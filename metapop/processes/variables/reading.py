@@ -7,10 +7,10 @@ from typing import Annotated, Any, Literal
 
 import numpy as np
 
-from metapop.errors import Mistake, suggest
+from metapop.errors import Mistake
 from metapop.formulas.arithmetic import constant_value
 from metapop.formulas.expression import ZERO, Formula, number
-from metapop.scenario.base.entries import Reader, describe_entry, is_infinite, listed, square
+from metapop.scenario.base.entries import Reader, describe_entry, is_infinite, is_nested, listed, square
 from metapop.scenario.base.keys import Keys, Number, One, OneOrSquare, Row, Shape, declare
 from metapop.scenario.base.terms import Change, Reset
 from metapop.scenario.base.variables import Start, Variable
@@ -94,6 +94,9 @@ def _switching(name: str, keys: VariableKeys, reader: Reader) -> tuple[Variable,
     variable = Variable(name, low, high if high > low else low + max(1, abs(low)), "reflect", values=values)
     if not isinstance(keys.switching, list):
         return variable, [[reader.rate(f"{key}.switching", keys.switching)] * len(values)] * len(values)
+    if not is_nested(keys.switching):
+        remedy = "give one rate, or a matrix with row = from, as in [[0, 0.1], [0.3, 0]]"
+        raise Mistake(f"{key}.switching", f"is {describe_entry(keys.switching)}; {remedy}")
     if 1 < len(set(values)) < len(values):
         twice = next(value for value in values if values.count(value) > 1)
         remedy = "number the states, and make what they stand for a formula under [parameters]"
@@ -157,6 +160,8 @@ def _start(key: str, entry: Any, variable: Variable, rates: list[list[Formula]],
             raise Mistake(key, f'"{formula.text}" depends on the variable {name}; {remedy}')
         return formula
 
+    if variable.values and entry in ("stationary", "uniform"):
+        entry = {"distribution": entry}
     if not isinstance(entry, dict):
         formula = term(key, entry)
         return Start(key, formula.text, "formula", (formula.node,))
@@ -184,7 +189,7 @@ def _start(key: str, entry: Any, variable: Variable, rates: list[list[Formula]],
 def _law(key: str, entry: dict[str, Any], laws: dict[str, Any]) -> str:
     if not isinstance(law := entry.get("distribution"), str) or law not in laws:
         fault = "missing" if law is None else f'"{law}" is not a choice for this kind of variable'
-        raise Mistake(f"{key}.distribution", f"{fault}; {suggest(str(law), laws)}")
+        raise Mistake(f"{key}.distribution", f"{fault}; choose from {', '.join(laws)}")
     needs = f"a {law} distribution takes {' and '.join(laws[law]) or 'no other key here'}"
     for word in sorted(entry.keys() ^ {"distribution", *laws[law]}, key=lambda word: word not in entry):
         raise Mistake(f"{key}.{word}", f"{'unknown key' if word in entry else 'missing'}; {needs}")

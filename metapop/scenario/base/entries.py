@@ -14,7 +14,7 @@ from metapop.formulas.arithmetic import constant_value
 from metapop.formulas.expression import COUNT, EVENTS, Formula, Node, number, row_times_x, sum_of, walk
 from metapop.formulas.groups import USAGE, Pool, free_counts
 from metapop.formulas.interpolation import Field, field_node
-from metapop.formulas.parser import FITNESS, calls_fitness, counts_in, names_in, parse
+from metapop.formulas.parser import FITNESS, MEAN_FITNESS, calls_fitness, counts_in, names_in, parse
 from metapop.formulas.rounding import Rounding
 from metapop.readers.given import Given
 from metapop.readers.names import which
@@ -213,6 +213,8 @@ class Reader:
         if name not in self._nodes:
             if name in self._counts:
                 return Node(COUNT, name=name)
+            if name.lower() in (FITNESS, MEAN_FITNESS):
+                raise Mistake(key, f'"{name}" is a function; write fitness(STRATEGY) or mean_fitness()')
             # The search for a near miss is slow, and later mistakes are not shown.
             self._unknown += 1
             known = [*self._nodes, *self._broken] if self._unknown <= MOST_MISTAKES else []

@@ -68,7 +68,7 @@ class Variable(Axis):
         if not (wrong := np.ravel(given)[np.ravel(self.excludes(given))]).size:
             return ""
         if self.values:
-            choices = ", ".join(f"{value:.15g}" for value in self.values)
+            choices = ", ".join(repr(float(value)).removesuffix(".0") for value in self.values)
             return f"{wrong[0]:.15g} is not one of its values; choose from {choices}"
         if not math.isfinite(wrong[0]):
             return f"{wrong[0]} is not a finite number; give one"

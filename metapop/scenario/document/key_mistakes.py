@@ -124,6 +124,8 @@ def _unknown_key(path: tuple[str, ...], entry: Any, document: dict[str, Any]) ->
         return (
             f"unknown key here; write [{word}] on a line, and below it {', '.join(schema().keys[word][:2])}"
         )
+    if path == ("variable",):
+        return 'unknown key; did you mean "variables"?'
     if len(path) > 1 and (close := suggest(word, schema().keys[path[0]])).startswith("did"):
         return f"unknown key; {close}"
     for section, keys in schema().keys.items():

@@ -97,7 +97,7 @@ def _fault(name: str, taken: dict[str, str], reserved: frozenset[str], is_label:
     if name in taken:
         return f'"{name}" is already {taken[name]}; rename one of them'
     if name in reserved:
-        other = next(word for word in (name.swapcase(), f"{name}_") if word not in reserved)
+        other = next(word for word in (name.swapcase()[0] + name[1:], f"{name}_") if word not in reserved)
         meaning = (
             "is the time in formulas" if name == "t" else "has a meaning of its own in formulas or results"
         )
