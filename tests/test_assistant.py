@@ -108,7 +108,7 @@ def test_it_draws_the_same_figures(small_result, monkeypatch):
         finish = begin_figures(small_result)
         of_assistant("os:getpid")
         assert list(finish().items()) == list(alone.items())
-    assert len(alone) == 5
+    assert len(alone) == 6
 
 
 def test_urgent_work_goes_before_all_that_has_not_begun(tmp_path):

@@ -466,7 +466,7 @@ def test_a_users_file_with_more_dimensions_odd_names_and_a_fault(serving, open_t
         at_time(tab, 0.5)
         eventually(tab, lambda: all(colours(tab, name) > start[name] + 100 for name in maps))
         choose(tab, "mutation")
-        expect(tab.locator(".board img")).to_have_count(4)
+        expect(tab.locator(".board img")).to_have_count(5)
         choose(tab, "mine (your file)")
         expect(tab.locator(".board img")).to_have_count(7)
 

@@ -15,7 +15,7 @@ def test_plot_redraws_a_saved_run_and_keeps_the_users_files(small_result, tmp_pa
         assert run_command(["plot", str(folder), *options]) == 0
     for suffix, start in (("pdf", b"%PDF"), ("svg", b"<?xml"), ("png", b"\x89PNG")):
         assert (folder / f"figures/density.{suffix}").read_bytes().startswith(start)
-    assert (folder / "report.html").read_text(encoding="utf-8").count("data:image/png") == 5
+    assert (folder / "report.html").read_text(encoding="utf-8").count("data:image/png") == 6
     with Image.open(folder / "figures/density.gif") as film:
         first = np.array(film.convert("RGB"))
         film.seek(film.n_frames - 1)
@@ -33,7 +33,7 @@ def test_plot_redraws_a_saved_run_and_keeps_the_users_files(small_result, tmp_pa
 def test_plot_can_write_elsewhere_and_needs_a_result(small_result, tmp_path, capsys):
     folder = small_result.save(tmp_path / "run", figures=False)
     assert run_command(["plot", str(folder), "--out", str(tmp_path / "paper"), "--format", "svg"]) == 0
-    assert len(list(tmp_path.glob("paper/*.svg"))) == 5
+    assert len(list(tmp_path.glob("paper/*.svg"))) == 6
     assert not (folder / "figures").exists()
     assert run_command(["plot", str(tmp_path)]) == 2
     assert "is not a result folder" in capsys.readouterr().err

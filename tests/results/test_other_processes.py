@@ -16,7 +16,7 @@ def plugged_in():
 
 
 def test_a_variable_has_no_marginal():
-    with pytest.raises(ValueError, match='"water" is not a strategy, an axis or a variable'):
+    with pytest.raises(ValueError, match='"water" is not a strategy or an axis'):
         simulate(drought={"rate": 1}, run__agents=2).marginal("water")
 
 

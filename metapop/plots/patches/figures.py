@@ -70,7 +70,9 @@ def _space_time(result: Recording) -> Figure:
 
 def _patch_means(result: Recording) -> Figure:
     scenario = result.scenario
-    names = [*free_strategies(scenario), *(v.name for v in scenario.space.own_variables if not v.is_shared)]
+    # The steps of all patches' switches would hide each other.
+    variables = (one.name for one in scenario.space.own_variables if not (one.is_shared or one.values))
+    names = [*free_strategies(scenario), *variables]
     caption = f"A curve for each patch. {means_caption(result)}{mirror_caption(scenario)}"
     figure, places = panels(scenario, names, caption, width=8 if len(names) == 1 else 4, height=3.4)
     for name, axes in places.items():

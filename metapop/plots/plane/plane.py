@@ -93,8 +93,9 @@ class Window(NamedTuple):
 
     @np.errstate(all="ignore")
     def height(self, y: np.ndarray) -> np.ndarray:
-        low, high, y = (np.log(one) if self.is_log else one for one in (self.low, self.high, y))
-        return (y - low) / (high - low)
+        if self.is_log:
+            return (np.log(y) - np.log(self.low)) / (np.log(self.high) - np.log(self.low))
+        return (y - self.low) / (self.high - self.low)
 
     def slope(self, y: np.ndarray) -> np.ndarray | float:
         """Return dy / dheight."""
