@@ -88,8 +88,8 @@ def _scale_to(axes: Axes, values: pd.Series) -> None:
     low, high = max(bottom.min(), low - reach), min(top.max(), high + reach)
     least = values[values > 0].groupby(stretches[values > 0], observed=True).min().median()
     if low >= 0 and high > _FOR_LOGARITHMS * least:
-        axes.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(least)))
-        axes.set_ylim(low / 2 or -least / 20, 2 * high)
+        axes.set_yscale("symlog", linthresh=(linear := 10 ** np.floor(np.log10(least / 10))))
+        axes.set_ylim(low / 2 or -linear / 5, 2 * high)
     else:
         margin = 0.03 * (high - low or abs(high) or 1)
         axes.set_ylim(low - margin, high + margin)

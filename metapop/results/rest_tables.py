@@ -10,7 +10,7 @@ import pandas as pd
 from metapop.analysis.equilibria.branches import branch_numbers
 from metapop.analysis.equilibria.kinks import UNDETERMINED
 from metapop.analysis.equilibria.scan import APART, Pattern, Scan
-from metapop.analysis.joint.bifurcations import bifurcations
+from metapop.analysis.joint.bifurcations import EXCHANGE, bifurcations
 from metapop.analysis.joint.stretches import AT_HIGH, AT_LOW, AT_ZERO
 from metapop.scenario import Scenario
 from metapop.scenario.base.axes import Axis
@@ -97,7 +97,11 @@ def changes_table(scenario: Scenario, axis: str, scan: Scan, free: Sequence[Axis
             row.append(name)
     names = ["below", "above", *["bifurcation"] * bool(free)]
     return pd.DataFrame(
-        [[place, *(text or "none" for text in texts)] for place, *texts in rows if any(texts[:2])],
+        [
+            [place, *(text or "none" for text in texts)]
+            for place, *texts in rows
+            if any(texts[:2]) or EXCHANGE in texts
+        ],
         columns=pd.Index([axis, *(unused_name(name, [axis, *strategies]) for name in names)]),
     )
 

@@ -210,10 +210,8 @@ def equilibria(
             raise Mistake("axis", "missing; name the parameter that the range is for")
         _check_the_rules(track)
         games = track.games_at(np.unique(np.linspace(track.low, track.high, _CHECKED)))
-        # Its size is checked with all of them, before any search.
-        moving = replace(track, free=moving_variables(track.scenario, fixed)).free
-        left = runaways(track.scenario, moving, games)
-        track = replace(track, free=(free := tuple(own for own in moving if own not in left)))
+        track, left = _with_variables(track, fixed, games)
+        free = track.free
         found, fault = scan(track), wrong_sign(track.scenario, games)
         if not len(found.found.place):
             if fault:
@@ -249,6 +247,19 @@ def equilibria(
         free,
         _with_the_drift(track),
         remarks,
+    )
+
+
+def _with_variables(track: Track, fixed: Sequence[str], games: Games) -> tuple[Track, list[str]]:
+    """Return the track on which the variables move too, and those that are left out of it."""
+    whole = replace(track, free=tuple(moving_variables(track.scenario, fixed)))
+    left = runaways(track.scenario, whole.free, games)
+    track = replace(track, free=tuple(name for name in whole.free if name not in left))
+    # If the axis bears on them alone, they are what is asked about.
+    return (
+        (whole, [])
+        if whole.is_continuous and not track.is_continuous and track.name in track.scenario.parameters
+        else (track, left)
     )
 
 

@@ -303,6 +303,7 @@ def test_rosenzweig_and_macarthur():
         (("y*(1 - y/1e9) - r*1e9", 1, POSITIVE), (0.1, 0.4), ("fold", 0.25)),
         (("y*(r - 0.1 - y^2)", 1), (-1, 1.3), ("pitchfork", 0.1)),
         (("r - 0.2 - y", 1, POSITIVE), (-0.8, 0.3), ("end of a range", 0.2)),
+        (("(y - 1)*(r - y)", 2), (0.1, 1.7), ("exchange of stability", 1)),
         # It calls fitness(), which reads the parameter.
         (("y*(gain - y)", 1, POSITIVE), (-2, 1.3), ("exchange of stability", -1)),
     ],

@@ -21,6 +21,8 @@ _NEWTON_STEPS = 60
 _BOXES, _WITHOUT_BOUNDS = {False: 20_000, True: 2_000}, 15
 # By whether the game jumps: a start must then lie on the ramp.
 HALVINGS = {False: 14, True: 29}
+# Its whole range is in few of the boxes, and two roots must not share one.
+_FOR_A_COORDINATE = 21
 _BRACKET = RAMP / 100
 SAME = 1e-6
 # Where a coordinate is too small to matter, boxes stay coarse, and a start may be far from its root.
@@ -42,7 +44,8 @@ def roots_on(games: Games, face: Face) -> Roots:
         return Roots(x, place, widths)
     if not games.is_linear:
         bounds = partial(games.at.bounds, games.nodes)
-        x, place, widths = boxes(games, face, place, bounds, HALVINGS[games.jumps])
+        halvings = max(HALVINGS[games.jumps], _FOR_A_COORDINATE * bool(games.inside))
+        x, place, widths = boxes(games, face, place, bounds, halvings)
         if len(face.free) == 1:
             x = _at_changes_of_sign(games, face, x, place, widths)
     x, is_root = settle(games, face, x, place, 2 * widths + (_JOINT_REACH if games.inside else 100 * RAMP))

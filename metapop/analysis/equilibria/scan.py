@@ -17,7 +17,8 @@ from metapop.analysis.equilibria.tracks import Track
 _PLACES, PER_PIECE = 401, 9
 _SECTIONS, _FINEST = 16, 1e-11
 # Within this share of the range from a change, a coordinate may be too near to its end to be seen well.
-_BLURRED = 1e-6
+# Within the second, two rest points may be seen as one.
+_BLURRED, _LOST = 1e-6, 1e-4
 _ROUNDS = math.ceil(-math.log(_FINEST * _PLACES, _SECTIONS))
 # Changes closer together than this share of the range are one, if a rate is all but 0 between them.
 APART, _ALL_BUT_ZERO = 2e-5, 1e-3
@@ -106,7 +107,8 @@ def _with_changes(track: Track) -> Scan:
         Change(_exactly(track, parts[(parts[:, 0] >= low) & (parts[:, 1] <= high)]), first, second)
         for (low, high), first, second in zip(brackets, below, above, strict=True)
         # One at the very end of the range shows only that a rate is 0 there.
-        if first != second and track.low < low and high < track.high
+        # Two joint rest points may swap their classes, which leaves the pattern as it was.
+        if (first != second or track.free) and track.low < low and high < track.high
     ]
     near = np.add.outer([change.place for change in changes], width * _NEAR_A_CHANGE)
     places = np.union1d(places, np.append(near.clip(track.low, track.high), brackets))
@@ -206,12 +208,12 @@ def _merged(track: Track, brackets: np.ndarray, usual: RestPoints) -> np.ndarray
         return np.bincount(found.place, (np.abs(found.rates) <= small).sum(axis=1), places)
 
     between = track.at((starts + ends) / 2)
-    is_blur, finest = zeros(between, len(starts)) > zeros(usual, 1).min(), 10 * _FINEST
+    least = np.where(zeros(between, len(starts)) > zeros(usual, 1).min(), APART, 10 * _FINEST)
     if track.free:
-        # A point that runs into the end of a range is lost just before it gets there.
-        counts, finest = np.bincount(between.place, minlength=len(starts)), _BLURRED
-        is_blur[1:-1] |= counts[1:-1] < np.minimum(counts[:-2], counts[2:])
-    is_stretch = ends - starts > (track.high - track.low) * np.where(is_blur, APART, finest)
+        # A point is lost just before it meets the end of a range, or another point.
+        counts, least = np.bincount(between.place, minlength=len(starts)), least.clip(_BLURRED)
+        least[1:-1][counts[1:-1] < np.minimum(counts[:-2], counts[2:])] = _LOST
+    is_stretch = ends - starts > (track.high - track.low) * least
     lows, highs = np.append(track.low, ends[is_stretch]), np.append(starts[is_stretch], track.high)
     is_inner = (track.low < lows) & (highs < track.high) & bool(track.free)
     margin = is_inner * (track.high - track.low) * _BLURRED / 3

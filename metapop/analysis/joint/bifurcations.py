@@ -8,6 +8,7 @@ from metapop.analysis.equilibria.branches import nearest_pairs
 from metapop.analysis.equilibria.points import RestPoints
 from metapop.analysis.equilibria.scan import Scan
 
+EXCHANGE = "exchange of stability"
 # Points so near to each other are about to meet.
 _NEAR = 0.02
 # A real part that has just crossed 0 is below this share of the imaginary part, or else of the usual rate.
@@ -54,7 +55,12 @@ def _between(
             is_flip = np.isclose(turns[is_turning], np.pi).all()
             yield "Hopf" if not has_generations else "period doubling" if is_flip else "Neimark-Sacker"
         elif len(met) or (rates.min(axis=1) < small).all():
-            yield "exchange of stability"
+            yield EXCHANGE
+    # Two that pass through each other may be paired either way.
+    kept = np.array([first for first, _ in pairs], int)
+    is_rival = (found.face[kept, None] == found.face[kept]) & (growing[kept, None] != growing[kept])
+    if (is_rival & (gaps(kept, kept) < _NEAR**2)).any():
+        yield EXCHANGE
     for one, other in lone[np.argwhere(np.triu(gaps(lone, lone) < _NEAR, 1))]:
         ends_differ, faces_differ = divmod(found.face[one] ^ found.face[other], 2 ** found.x.shape[1])
         if found.place[one] == found.place[other] and not faces_differ:
