@@ -244,7 +244,7 @@ def _against_maps(design: Design) -> Iterator[str]:
         ):
             yield (
                 f"fields.{name}: covers t from {first:.10g} to {last:.10g}, and the data from {start:.10g} to "
-                f"{end:.10g}, so its value at an end is held; add rows, or mend its origin or fit.origin"
+                f"{end:.10g}, so an end's value is held; add rows, or mend its origin or fit.origin"
             )
 
 

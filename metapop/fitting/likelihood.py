@@ -307,4 +307,8 @@ class SimulatedLikelihood(HiddenMarkov):
         seen, implied = self.by_unit((up + down).T, sites), np.diagonal(products, axis1=1, axis2=2)
         seen, implied = (np.where(is_shared, rows.sum(axis=0), rows) for rows in (seen, implied))
         factors = np.sqrt(np.maximum(seen, implied / 4) / (implied + 1e-300))
+        if any(law.has_variance for law in self.design.laws):
+            # The scores of errors have such heavy tails that their correlations would mislead the search.
+            is_error = self.unknowns.is_error[varied]
+            products *= ~(is_error[:, None] | is_error) | np.eye(len(varied), dtype=bool)
         return products * factors[:, None] * factors[..., None]

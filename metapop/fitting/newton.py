@@ -185,6 +185,11 @@ def minimise(
             ratio, length = (optimum.loss - trial.loss) / max(gain, 1e-300), float(np.abs(step / units).max())
             # Noise would stop the search short, so the last few steps need not look better.
             if likelihood.noise and gain < 1 and trial.loss < optimum.loss + 1:
+                if ratio < 0 and unknowns.is_error.any():
+                    # Curvatures from the scores of precise samples may be far too low, and steps then swing.
+                    share = 1 / (2 - ratio)
+                    back = Point(shared + share * step, own + share * (trial.point.own - own))
+                    trial = minimise_own(likelihood, back, is_varied, _STEPS_IN_A_TRIAL)
                 optimum, leaps, radius = trial, leaps - 1, max(radius, 3 * length)
                 if not leaps or gain < tolerance:
                     return optimum._replace(has_converged=True)

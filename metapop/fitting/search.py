@@ -18,6 +18,8 @@ _MANY, _FEW, _SMALL_DESIGN = 128, 16, 2000
 # So many are tested for a ridge between them and the best so far, and so many then searched from.
 _TESTED, _PURSUED = 6, 3
 _EARLY_SHARES, _SMALL_SAMPLES = (1 / 8, 1 / 4, 1 / 2), (10, 300)
+# Against their first guess.
+_LARGE_ERRORS = 10, 3
 _FEW_VALUES, _FAR_WORSE = 64, 30
 # The log of a frequency.
 _PLATEAU = -200
@@ -43,6 +45,12 @@ def first_optima(likelihood: Likelihood) -> list[Optimum]:
         usual = np.median(sampling.sizes[sampling.sizes > 0]) if sampling.sizes.any() else 0
         for size in (size for size in _SMALL_SAMPLES if 3 * size < usual):
             guess = minimise(likelihood.on(likelihood.design.thinned(size)), guess, every).point
+    if likelihood.noise and any(law.has_variance for law in likelihood.design.laws):
+        # Nor does any come near a measurement, unless its error is large.
+        is_error = unknowns.is_error[: unknowns.count]
+        for factor in _LARGE_ERRORS:
+            guess = guess._replace(shared=np.where(is_error, factor * unknowns.guess.shared, guess.shared))
+            guess = minimise(likelihood, guess, ~unknowns.is_error).point
     return [
         *optima,
         minimise(likelihood, guess, every, to_beat=min((optimum.loss for optimum in optima), default=np.inf)),

@@ -71,6 +71,10 @@ class Unknown:
         """Return whether it is a column of a free start. Those have no name."""
         return not self.name
 
+    @property
+    def is_error(self) -> bool:
+        return is_sd(self.name)
+
 
 class Unknowns:
     """Arrays of columns end in (unit, column), with the `count` shared columns first."""
@@ -106,7 +110,9 @@ class Unknowns:
         self.low, self.high, self.sizes = map(self._columns, ("low", "high", "size"))
         # A mask that varies all columns.
         self.every = np.ones(self.low.shape[1], bool)
-        self.is_whole, self.is_start = (self._columns(field)[0] > 0 for field in ("is_whole", "is_start"))
+        self.is_whole, self.is_start, self.is_error = (
+            self._columns(field)[0] > 0 for field in ("is_whole", "is_start", "is_error")
+        )
         self.is_hidden = self._columns("is_hidden") > 0
 
     def _columns(self, field: str) -> np.ndarray:

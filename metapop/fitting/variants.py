@@ -135,7 +135,7 @@ class Variants:
                 "initial.y",
                 f"and the column {moving[0]} of the data both give the start, and sites move; remove "
                 "initial.y if the column has where each was at t = 0, or else rename the column, since "
-                "only frequencies are fitted",
+                "positions are not fitted",
             )
 
         def with_places(entry: Any, is_spread: bool = False) -> list[Any]:

@@ -161,7 +161,7 @@ class Fit(Study):
 
     def notes(self) -> dict[str, Any]:
         request = self._predictions.design.request
-        keys = {
+        keys: dict[str, Any] = {
             "estimate": list(request.bounds),
             "per_site": request.per_site,
             "start": request.keys.start,
