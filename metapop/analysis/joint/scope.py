@@ -11,9 +11,6 @@ from metapop.formulas.expression import axes_read
 from metapop.scenario import Scenario
 from metapop.scenario.base.entries import is_zero
 
-# Where its way is tried, from its start and in units of its usual size.
-_AHEAD = np.geomspace(1e-3, 1e28, 200)
-
 
 def moving_variables(scenario: Scenario, held: Collection[str]) -> list[str]:
     """Return the continuous ones that can come to rest. One that follows the time alone cannot."""
@@ -55,15 +52,15 @@ def _runs_away(scenario: Scenario, name: str, others: Sequence[str], games: Game
     if np.isfinite([axis.low, axis.high]).all():
         return False
     found = at_places(scenario, others, games, 3)
-    y, drift = list(games.at.y[:, found.place]), drifts_of(scenario)[name].node
-    for other, values in zip(rows, found.y.T, strict=True):
-        y[other] = values
-
-    def way() -> np.ndarray:
-        return np.sign(Evaluator(x=found.x.T, y=y, t=games.at.t[found.place])(drift) + 0 * y[row])
-
-    first = way()
-    # If 0 is on its way, it may stop just there.
-    y[row] = np.vstack([y[row] * (first * y[row] >= 0), y[row] + first * axis.width * _AHEAD[:, None]])
-    is_open = np.isinf(np.where(first > 0, axis.high, axis.low))
-    return bool((is_open & (first != 0) & (way() == first).all(axis=0)).any())
+    y = games.at.y[:, found.place]
+    y[rows] = found.y.T
+    way = np.sign(Evaluator(x=found.x.T, y=y, t=games.at.t[found.place])(drifts_of(scenario)[name].node))
+    is_open = np.isinf(np.where(way > 0, axis.high, axis.low)) & (np.abs(way) > 0)
+    if not is_open.any():
+        return False
+    # By (joint rest point, that of the others): whether it would stop there.
+    joint = at_places(scenario, [*others, name], games, 3)
+    faces = joint.face % 2 ** (games.strategies + 2 * len(others))
+    stops = (found.place == joint.place[:, None]) & (found.face == faces[:, None])
+    stops &= np.sign(joint.y[:, -1:] - y[row]) == way
+    return bool((is_open & ~stops.any(axis=0)).any())
