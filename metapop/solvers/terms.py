@@ -46,9 +46,9 @@ _EQUATIONS = {
 
 
 def check_terms(scenario: Scenario, equation: str) -> None:
-    for term in (term for term in scenario.terms.each(Change) if not term.variable.is_column):
-        fault = f"the {equation} equation has no term for {term.meaning}"
-        raise Mistake(term.section, f"{fault}; simulate with `metapop run`")
+    for change in (term for term in scenario.terms.each(Change) if not term.variable.is_column):
+        fault = f"the {equation} equation has no term for {Change.meaning}"
+        raise Mistake(change.section, f"{fault}; simulate with `metapop run`")
     if equation == "master" and not scenario.population:
         remedy = "give a size, or solve fokker-planck"
         raise Mistake(
