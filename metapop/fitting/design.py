@@ -243,8 +243,8 @@ def _against_maps(design: Design) -> Iterator[str]:
             or last < (end if clock.interpolation == "linear" else start) - 1e-9 * end
         ):
             yield (
-                f"fields.{name}: covers t from {first:.10g} to {last:.10g}, and the data from {start:.10g} to "
-                f"{end:.10g}, so an end's value is held; add rows, or mend its origin or fit.origin"
+                f"fields.{name}: covers t from {first:.10g} to {last:.10g}, and the data from {start:.10g} "
+                f"to {end:.10g}, so an end's value is held; add rows, or mend its origin or fit.origin"
             )
 
 

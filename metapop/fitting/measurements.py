@@ -35,7 +35,8 @@ class WithVariables(Sampling):
 
     def logs(self, states: np.ndarray, axis: int = -1) -> np.ndarray:
         rows = np.moveaxis(states, axis, 0)
-        own = (law.scaled(row) for law, row in zip(self.laws, rows[self._d :], strict=True))
+        # Wild trials must not overflow.
+        own = (law.scaled(row).clip(-1e50, 1e50) for law, row in zip(self.laws, rows[self._d :], strict=True))
         return np.stack([*logs_of(rows[: self._d]), *own], axis)
 
     def _shown(self, logs: np.ndarray) -> np.ndarray:

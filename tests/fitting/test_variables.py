@@ -95,8 +95,8 @@ def test_the_sum_of_the_amounts_gives_all_four_payoffs(tmp_path):
 
 @pytest.mark.long
 def test_without_the_sum_only_differences_show():
-    with pytest.raises(metapop.ScenarioError, match=r"only a - c;.*A column of N may show more"):
-        metapop.fit(ASSAY, wells(), overrides={"variables.N.start": 1, "fit.estimate": ["a", "c"]})
+    with pytest.raises(metapop.ScenarioError, match=r"only a - c and b - d.*A column of N may show more"):
+        metapop.fit(ASSAY, wells().query("time < 3"), overrides={"variables.N.start": 1})
     with pytest.raises(metapop.ScenarioError, match=r'variables\.N\.start: missing.* N = "A \+ B"'):
         metapop.fit(ASSAY, wells())
 
