@@ -34,16 +34,8 @@ def felt_variables(design: Design, scenario: Scenario) -> set[str]:
 def check_variables(design: Design, scenario: Scenario) -> None:
     for sharing in scenario.terms.each(Sharing):
         random = [variable_of(term) for term in sharing.terms if term.is_random]
-        name = next(
-            iter(
-                random
-                or [
-                    c.variable.name
-                    for c in sharing.changes
-                    if c.variable.start and c.variable.start.is_random
-                ]
-            )
-        )
+        drawn = [c.variable.name for c in sharing.changes if c.variable.start and c.variable.start.is_random]
+        name, *_ = *random, *drawn
         raise Mistake(
             f"variables.{name}.shared",
             "gives all sites one random path, but a fit filters each by itself; if the path was recorded, "

@@ -11,6 +11,7 @@ from scipy.optimize import minimize
 from scipy.special import expit, logit
 
 import metapop
+from metapop.fitting.design import read_design
 from metapop.studies.fit import describe_data
 
 TIMES, PAYOFF = np.arange(8.0), np.array([[0.3, 0.1], [0.5, -0.2]])
@@ -305,3 +306,9 @@ def test_one_value_for_each_free_start_shows_no_error():
     data = relaxing_data()
     with pytest.raises(metapop.ScenarioError, match="passes through all values of u"):
         metapop.fit(RELAXING, data.assign(u=data.u.where(data.index.isin([0, 14]))))
+
+
+def test_the_law_of_errors_is_chosen_by_the_variable_s_own_spelling():
+    data = wells().assign(N=lambda rows: 3 * rows["A"] + rows["B"])
+    spec = metapop.load_scenario(ASSAY, {"fit.errors": {"N": "normal"}, "fit.data": data})
+    assert [law.kind for law in read_design(spec)[0].laws] == ["normal"]

@@ -20,7 +20,7 @@ def normalised_key(path: tuple[str, ...], key: str) -> str:
     is_users = (
         names_a_strategy
         or within in (("columns",), ("select",))
-        or path in (("fit", "estimate"), ("fit", "columns"), ("fit", "select"))
+        or path in (("fit", "estimate"), ("fit", "errors"), ("fit", "columns"), ("fit", "select"))
         or (len(path) == 1 and path[0] in schema().of_names)
     )
     return key if is_users else key.lower().replace("-", "_")
