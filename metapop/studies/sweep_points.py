@@ -10,7 +10,7 @@ import numpy as np
 from metapop.dynamics.lowering import Slots, lower, split_scenario
 from metapop.dynamics.program import Program
 from metapop.formulas.arithmetic import Evaluator, constant_value
-from metapop.formulas.expression import Formula, Node, walk
+from metapop.formulas.expression import Formula, Node, walk, with_nodes
 from metapop.formulas.rounding import Rounding
 from metapop.scenario import Scenario
 from metapop.scenario.base.generator import Terms
@@ -75,7 +75,7 @@ class Substitution:
             if name in given:
                 value, error = float(given[name]), 0.0
             else:
-                definition = _with_nodes(list(walk([definition])), dict(new))[definition]
+                definition = with_nodes(definition, new)
                 value = constant_value(definition)
                 error = constant_value(Rounding()(definition)) if definition.args else definition.error
             new[model.parameters[name].node] = Node("parameter", name=name, value=value, error=error)
@@ -86,7 +86,10 @@ class Substitution:
             return None
         constants = np.array(self._slots.values)
         constants[list(self._slots.sources)] = evaluate.each(self._slots.sources.values())
-        new = _with_nodes(self._nodes, new)
+        for node in self._nodes:
+            new[node] = Node(
+                node.op, *(new.get(arg, arg) for arg in node.args), index=node.index, name=node.name
+            )
 
         def change(formula: Formula) -> Formula:
             return Formula(formula.key, formula.text, new[formula.node]) if formula.node in new else formula
@@ -105,17 +108,6 @@ class Substitution:
 def _formulas(scenario: Scenario) -> list[Formula]:
     of_terms = (formula for term in scenario.terms.declared for formula in term.formulas())
     return [*scenario.parameters.values(), *(role.baseline for role in scenario.game.roles), *of_terms]
-
-
-def _with_nodes(nodes: Sequence[Node], new: dict[Node, Node]) -> dict[Node, Node]:
-    """Add these nodes, which follow their arguments, with the new arguments."""
-    for node in nodes:
-        if node.args:
-            args = [new.get(arg, arg) for arg in node.args]
-            new[node] = Node(node.op, *args, value=node.value, index=node.index, name=node.name)
-        else:
-            new.setdefault(node, node)
-    return new
 
 
 def _affected(model: Scenario, settings: Mapping[str, Any]) -> list[str]:
