@@ -23,6 +23,8 @@ _BOXES, _WITHOUT_BOUNDS = {False: 20_000, True: 2_000}, 15
 HALVINGS = {False: 14, True: 29}
 # Its whole range is in few of the boxes, and two roots must not share one.
 _FOR_A_COORDINATE = 21
+# The share of boxes that a useful cut keeps, at most.
+_TELLING = 0.75
 _BRACKET = RAMP / 100
 SAME = 1e-6
 # Where a coordinate is too small to matter, boxes stay coarse, and a start may be far from its root.
@@ -157,9 +159,13 @@ def boxes(
         is_unknown = np.isnan(games.probed(partial(games.at.values, games.nodes), face.centre[None])[:, 0])
         most = min(most, _WITHOUT_BOUNDS * free**2) if is_unknown[:, face].any() else most
     corner, sides, done = np.zeros((len(place), free)), np.ones(free), []
-    for cut in range(halvings * free):
-        sides[cut % free] /= 2
-        corner = np.vstack([corner, corner + sides * np.eye(free)[cut % free]])
+    # A coordinate may matter only within a sliver of its range. Until that is found, cutting the other sides
+    # would use up the boxes. So the longest side is cut among those whose last cut discarded many.
+    is_telling = np.zeros(free, bool)
+    for _ in range(halvings * free):
+        cut = np.argmax(sides + (is_telling & (sides > 0.5**halvings)))
+        sides[cut] /= 2
+        corner = np.vstack([corner, corner + sides * np.eye(free)[cut]])
         place, low, high = np.tile(place, 2), *np.zeros((2, len(corner), games.strategies))
         rest, margin = 1 + corner @ face.along[:, lasts], RAMP * games.jumps
         low[:, face.free + lasts] = np.column_stack([corner, rest + sides @ face.along[:, lasts]]) - margin
@@ -168,6 +174,7 @@ def boxes(
         bounds[is_unknown[place]] = -np.inf, np.inf
         floor, ceiling = face.greatest(bounds[..., 0]), -face.greatest(-bounds[..., 1])
         is_kept = (rest > 0).all(axis=1) & ~(floor - ceiling > 1e-14 * np.abs(floor)).any(axis=1)
+        is_telling[cut] = bool(games.inside) and is_kept.mean() < _TELLING
         is_crowded = (np.bincount(place[is_kept], minlength=games.places) > most)[place]
         done.append((corner[is_kept & is_crowded], sides.copy(), place[is_kept & is_crowded]))
         corner, place = corner[is_kept & ~is_crowded], place[is_kept & ~is_crowded]
