@@ -145,7 +145,8 @@ def branch_lines(
 def _eigenvalues(point: pd.Series) -> str:
     """A pair is written once. So is a multiplier's logarithm, whose imaginary part may be a lone π."""
     parts = zip(*(point.filter(regex=rf"^{part}_\d+$") for part in ("real", "imag")), strict=True)
-    return ", ".join(f"{real:.4g}" + f" ± {imag:.4g}i" * bool(imag) for real, imag in parts if imag >= 0)
+    values = (f"{real:.4g}" + f" ± {imag:.4g}i" * bool(imag) for real, imag in parts if imag >= 0)
+    return ", ".join(values).replace("infi", "inf i")
 
 
 def remarks_on(points: pd.DataFrame, strategies: Sequence[str], free: Sequence[str] = ()) -> list[str]:

@@ -234,7 +234,8 @@ def equilibria(
     values |= zip(free, found.found.y.T, strict=True)
     remarks = held_remarks(spec, shown, at or ())
     remarks += [
-        f"{own} is left out, since it goes on without bound and the game does not read it." for own in left
+        f"{own} is left out: the game does not read it, and it goes on without bound at some rest point."
+        for own in left
     ]
     coordinates = [own for own in spec.space.coordinates if own.name in free]
     return Equilibria(

@@ -419,3 +419,19 @@ def test_fixation_and_the_gradient_say_what_they_hold():
         assert "In a run n changes. Here it is held at 0.5; --at n=VALUE gives another." in repr(
             study(scenario)
         )
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("ends", [(), (POSITIVE,)])
+def test_a_scan_follows_a_variable_that_moves_by_a_hundredth_of_its_size(ends):
+    """At a = 1/4 and T = 290, the trace is 3/32 - e."""
+    kelvin = model(["(T - 290)/2 + (a - 0.25)/2", 0], {"e": 0.1}, T=("e*(287 + 4*b - T)", 288, *ends))
+    found = metapop.equilibria(kelvin, "e", range=(0.01, 0.5))
+    assert changes_of(found) == [("Hopf", approx(3 / 32))]
+
+
+def test_orbits_about_a_threshold_have_no_frequency():
+    found = metapop.equilibria(model(["where(R < 0.5, 1, -1)", 0], R=("R*(1 - R) - 0.8*b*R", 0.8, POSITIVE)))
+    point = only(found.points, "present == 'a + b'")
+    assert (point.b, point.R, point.real_1) == approx((0.625, 0.5, -0.25))
+    assert (point.imag_1, point.imag_2) == (np.inf, -np.inf)

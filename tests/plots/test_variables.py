@@ -92,6 +92,13 @@ def test_the_separatrices_of_an_axis_with_drift():
     assert sorted(ways) == [(-1, False)] * 2 + [(1, True)] * 2
 
 
+def test_a_pole_is_no_nullcline():
+    stock = {"start": 5, "change": "1 - n*a", "range": [-25, 50]}
+    saturating = game_of(["n/(10 + n) - 0.5", 0], variables={"n": stock})
+    _, n = nullclines(plots.plot_plane(saturating, ax=new_axes(), path=False))[0]
+    np.testing.assert_allclose(n, 10, atol=0.01)
+
+
 def test_the_plane_follows_the_rule_of_change():
     a, n = nullclines(plots.plot_plane(commons(game__dynamics="logit"), ax=new_axes(), path=False))[0]
     np.testing.assert_allclose(a, 1 / (1 + np.exp(-4 * (1 - 2 * n))), atol=1e-3)

@@ -123,6 +123,9 @@ def _where_level(
     if games.jumps:
         sudden = _SUDDEN * sizes.max(axis=1) * x[:, face.free].min(axis=1)
         within[np.abs(within) > sudden[:, None]] *= np.inf
+        # Orbits about a jump turn ever faster as they close in. The ramp would give them a frequency.
+        is_steep = np.abs(face.gaps(slopes)).max(axis=(1, 2)) > sudden
+        values.imag[is_steep[:, None] & (values.imag != 0) & (np.abs(values.imag) > np.abs(within))] *= np.inf
     return values, is_flat.sum(axis=1), basis @ face.along
 
 

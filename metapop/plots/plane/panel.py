@@ -25,6 +25,8 @@ _MARGIN, _SLACK = 0.03, 0.02
 # In sides of the plane.
 _LENGTH, _SEPARATRIX, _ARROW = 2.0, 6.0, 0.03
 _SEEDS, _GRID = 12, 201
+# Over the last cell before a simple pole, a rate at least doubles.
+_TO_A_POLE = 1.5
 # Two records further apart are not joined, since the path between them is not known.
 _LONGEST_STROKE = 0.25
 (_CHART,) = charts_for(SQUARE, "both")
@@ -86,7 +88,7 @@ class PlanePanel:
                     rates /= np.abs(grid[across] - end)
             self._draw_lines(lines, linewidth=self._small, **style)
             if has_both_signs := (rates > 0).any() and (rates < 0).any():
-                level = self.axes.contour(shares, self.window.value(shares), rates.reshape(_GRID, -1), [0])
+                level = self.axes.contour(shares, self.window.value(shares), _without_poles(rates), [0])
                 level.set(linewidth=2 * self._small, zorder=3.2, edgecolor=style["color"], linestyle=dashes)
             if lines or has_both_signs:
                 self.entries[plain(f"nullcline of {short_name(names[k])}")] = Line2D([], [], lw=2, **style)
@@ -159,3 +161,14 @@ class PlanePanel:
         # To as many digits as a click can mean.
         digits = 2 - int(np.floor(np.log10(self.window.slope(value))))
         return first, float(np.clip(round(value, digits), self.window.low, self.window.high))
+
+
+def _without_poles(rates: np.ndarray) -> np.ndarray:
+    """Mask the changes of sign towards which a rate grows from both sides."""
+    grid = rates.reshape(_GRID, -1)
+    is_pole = np.zeros(grid.shape, bool)
+    for own, mask in ((grid, is_pole), (grid.T, is_pole.T)):
+        far, near, next_one, beyond = (own[k : _GRID - 3 + k] for k in range(4))
+        grows = (np.abs(near) > _TO_A_POLE * np.abs(far)) & (np.abs(next_one) > _TO_A_POLE * np.abs(beyond))
+        mask[1:-2] |= grows & ((near > 0) != (next_one > 0))
+    return np.ma.masked_array(grid, is_pole)
