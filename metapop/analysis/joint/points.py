@@ -16,6 +16,8 @@ from metapop.scenario import Scenario
 
 # A set that comes so near to the end of a stretch reaches it.
 _AT_THE_END = 1e-5
+# Of a 0 inside a stretch, as a share of the usual size.
+_ROUNDING = 1e-14
 _PROBES = 8
 
 
@@ -78,6 +80,8 @@ def _within(games: Games, cell: dict[int, Stretch], drifts: list[Formula], per_p
         np.minimum(found.x[:, d::2], found.x[:, d + 1 :: 2]) < _AT_THE_END
     )
     for k, stretch in enumerate(stretches):
+        if stretch.low < 0 < stretch.high:
+            y[np.abs(y[:, k]) < _ROUNDING * stretch.size, k] = 0
         y[:, k] = np.where(is_at_end[:, k], np.take(stretch.course, found.x[:, d + 2 * k] > 0.5), y[:, k])
     found = found._replace(x=found.x[:, :d], face=found.face % 2**d, y=y)
     if len(y):
